@@ -1,0 +1,1 @@
+"""Circuit synthesis, device-aware search and the transpiler plugin. Private."""

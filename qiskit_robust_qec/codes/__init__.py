@@ -1,0 +1,15 @@
+"""Known codes, and codes from stabiliser strings."""
+
+from ._code import Code, from_stabilizers
+from ._known import dfs4, five_qubit, leung, repetition, shor, steane
+
+__all__ = [
+    "Code",
+    "dfs4",
+    "five_qubit",
+    "from_stabilizers",
+    "leung",
+    "repetition",
+    "shor",
+    "steane",
+]

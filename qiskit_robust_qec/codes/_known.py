@@ -1,0 +1,56 @@
+"""The codes of the literature."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..core import _checks
+from ._code import Code, from_stabilizers
+
+
+def five_qubit() -> Code:
+    """Return the [[5,1,3]] code, which corrects any error on one qubit."""
+    generators = ["XZZXI", "IXZZX", "XIXZZ", "ZXIXZ"]
+    return from_stabilizers(generators, logical_x=["XXXXX"], name="five-qubit code")
+
+
+def steane() -> Code:
+    """Return Steane's [[7,1,3]] code."""
+    checks = ["IIIPPPP", "IPPIIPP", "PIPIPIP"]
+    generators = [check.replace("P", letter) for letter in "XZ" for check in checks]
+    return from_stabilizers(generators, logical_x=["X" * 7], name="Steane code")
+
+
+def shor() -> Code:
+    """Return Shor's [[9,1,3]] code."""
+    pairs = ["I" * k + "ZZ" + "I" * (7 - k) for k in (0, 1, 3, 4, 6, 7)]
+    return from_stabilizers([*pairs, "XXXXXXIII", "IIIXXXXXX"], name="Shor code")
+
+
+def leung() -> Code:
+    """Return the four-qubit code of Leung et al., which corrects one decay to first order."""
+    return from_stabilizers(["XXXX", "ZZII", "IIZZ"], name="Leung code")
+
+
+def dfs4() -> Code:
+    """Return the four-qubit decoherence-free subspace, which collective errors leave alone."""
+    words = np.zeros((16, 2))
+    words[[0b0101, 0b1010, 0b0110, 0b1001], 0] = np.array([1, 1, -1, -1]) / 2
+    words[[0b0011, 0b1100], 1] = 2 / np.sqrt(12)
+    words[[0b0101, 0b1010, 0b0110, 0b1001], 1] = -1 / np.sqrt(12)
+    return Code(words, name="DFS-4 code")
+
+
+def repetition(n: int) -> Code:
+    """Return the code with the words ``|0…0⟩`` and ``|1…1⟩`` on ``n`` qubits."""
+    n = _checks.integer(n, "n", 1)
+    if n == 1:
+        return Code(np.eye(2), name="repetition code")
+    pairs = ["I" * k + "ZZ" + "I" * (n - 2 - k) for k in range(n - 1)]
+    return from_stabilizers(pairs, name="repetition code")
+
+
+def standard_code(num_qubits: int | None) -> Code | None:
+    """The usual code for one logical qubit in this many qubits, if there is one."""
+    makers = {3: lambda: repetition(3), 4: leung, 5: five_qubit, 7: steane, 9: shor}
+    return makers[num_qubits]() if num_qubits in makers else None

@@ -1,0 +1,1 @@
+"""Error systems, fidelities and isometry helpers, on plain arrays. Private."""

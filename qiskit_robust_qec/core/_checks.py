@@ -1,0 +1,103 @@
+"""Checks on numbers and arrays that come from the user."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from ._errors import InputError
+from ._linalg import Array, Seed, dagger, polar
+
+#: How far an input may be from an exact channel or isometry and still count as rounded.
+ROUNDING = 1e-9
+
+
+def finite_array(value: Any, name: str, ndim: int) -> Array:
+    """A complex copy of ``value``, which must have ``ndim`` axes and finite entries."""
+    try:
+        array = np.array(value, dtype=complex)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{name} must be numbers in a regular {ndim}-dimensional array, "
+            f"but the {type(value).__name__} given is not ({error})."
+        ) from error
+    if array.ndim != ndim or array.size == 0:
+        raise InputError(
+            f"{name} must be a non-empty array with {ndim} axes, but has shape {array.shape}."
+        )
+    if not np.isfinite(array).all():
+        index = tuple(int(k) for k in np.argwhere(~np.isfinite(array))[0])
+        raise InputError(f"{name} has a NaN or infinite entry at {index}. Use finite numbers.")
+    return array
+
+
+def isometry(value: Any, name: str) -> Array:
+    """``value`` as a matrix with orthonormal columns."""
+    matrix = finite_array(value, name, 2)
+    if matrix.shape[0] < matrix.shape[1]:
+        raise InputError(
+            f"{name} has shape {matrix.shape}, wider than tall, so it is not an isometry. "
+            "If its rows are the codewords, transpose it."
+        )
+    error = np.abs(dagger(matrix) @ matrix - np.eye(matrix.shape[1])).max()
+    if error > ROUNDING:
+        raise InputError(
+            f"{name} is not an isometry: its columns miss being orthonormal by {error:.2g} "
+            f"(at most {ROUNDING:g} is allowed). Orthonormalise them, as scipy.linalg.polar does."
+        )
+    return polar(matrix) if error > 1e-14 else matrix
+
+
+def integer(value: Any, name: str, minimum: int = 0) -> int:
+    """``value`` as an integer of at least ``minimum``."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
+        raise InputError(f"{name} must be an integer of at least {minimum}, but is {value!r}.")
+    return int(value)
+
+
+def number(value: Any, name: str, *, positive: bool = False, maximum: float = math.inf) -> float:
+    """``value`` as a finite number that is not negative (or, if ``positive``, above zero)."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, but is {value!r}.")
+    result = float(value)
+    if result < 0 or (positive and result == 0):
+        rule = "be positive" if positive else "not be negative"
+        raise InputError(f"{name} must {rule}, but is {result!r}.")
+    if result > maximum:
+        raise InputError(f"{name} must be at most {maximum:g}, but is {result!r}.")
+    return result
+
+
+def choice(value: Any, name: str, options: Collection[str]) -> str:
+    """``value``, which must be one of ``options``."""
+    if not isinstance(value, str) or value not in options:
+        listed = ", ".join(repr(option) for option in options)
+        raise InputError(f"{name} must be one of {listed}, but is {value!r}.")
+    return value
+
+
+def qubit_list(qubits: Any, available: int | None = None) -> list[int]:
+    """Distinct qubit indices, all below ``available`` if that is known."""
+    try:
+        result = [integer(qubit, "A qubit index") for qubit in qubits]
+    except TypeError as error:
+        raise InputError(f"qubits must be a list such as [0, 1, 2], but is {qubits!r}.") from error
+    if not result:
+        raise InputError("qubits is empty. Name at least one qubit.")
+    for position, qubit in enumerate(result):
+        if qubit in result[:position]:
+            raise InputError(f"Qubit {qubit} is repeated in {result}. Name each qubit once.")
+        if available is not None and qubit >= available:
+            raise InputError(f"Qubit {qubit} is unknown: the device has 0 to {available - 1}.")
+    return result
+
+
+def generator(seed: Seed) -> np.random.Generator:
+    """The random generator that ``seed`` stands for."""
+    if seed is None or isinstance(seed, np.random.Generator):
+        return np.random.default_rng(seed)
+    return np.random.default_rng(integer(seed, "seed"))

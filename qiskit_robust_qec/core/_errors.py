@@ -1,0 +1,51 @@
+"""The errors and warnings that the package raises."""
+
+from __future__ import annotations
+
+import importlib
+import os
+import sys
+import warnings
+from types import FrameType, ModuleType
+
+_PACKAGE_FOLDER = os.path.dirname(os.path.dirname(__file__))
+
+
+class InputError(ValueError):
+    """An input is unusable. The message gives the cause, the value and the remedy."""
+
+
+class TooLargeError(InputError):
+    """A problem would not fit the memory limit, or the chosen method."""
+
+
+class MissingExtraError(InputError, ImportError):
+    """A feature needs an optional dependency that is not installed."""
+
+
+class NoiseWarning(UserWarning):
+    """The noise was repaired, or probably is not what was meant."""
+
+
+class ConvergenceWarning(UserWarning):
+    """A solver stopped short of its tolerance. Its fidelity and its bound are still true."""
+
+
+def warn(message: str, category: type[Warning] = NoiseWarning) -> None:
+    """Issue a warning that points at the first caller outside this package."""
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say which extra provides it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(
+            f"{purpose} needs the '{extra}' extra, but importing {module} failed ({error}). "
+            f'Run pip install ".[{extra}]" in the qiskit-robust-qec folder.'
+        ) from error

@@ -1,0 +1,142 @@
+"""Array helpers, and the one place that fixes how operators are reshaped.
+
+With code dimension ``n`` and logical dimension ``d``, an ``n x d`` matrix becomes a vector by
+rows, so a matrix on such vectors has the indices ``(code, logical, code, logical)``.
+
+A recovery is held as its *factor* ``B``, of shape ``(n, d, rank)``, with ``B[:, :, r] = R_r†``.
+As an ``nd x rank`` matrix its columns are the vectors ``b_r``. As an ``n x (d rank)`` matrix its
+rows are orthonormal exactly when the recovery preserves the trace.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Seed = int | np.random.Generator | None
+
+
+def dagger(matrix: Array) -> Array:
+    """The conjugate transpose of a matrix, or of each matrix in a stack."""
+    return matrix.conj().swapaxes(-1, -2)
+
+
+def hermitian_part(matrix: Array) -> Array:
+    """``(A + A†) / 2``."""
+    return (matrix + dagger(matrix)) / 2
+
+
+def real_if_possible(array: Array) -> Array:
+    """Drop an imaginary part that is exactly zero, since real products cost a quarter."""
+    if np.iscomplexobj(array) and not array.imag.any():
+        return np.ascontiguousarray(array.real)
+    return array
+
+
+def read_only(array: Array) -> Array:
+    """A copy that cannot be written to."""
+    copy = np.array(array, order="C")
+    copy.flags.writeable = False
+    return copy
+
+
+def polar(matrix: Array) -> Array:
+    """The nearest matrix with orthonormal columns (or rows, if it is wide)."""
+    try:
+        left, _, right = np.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:  # The divide-and-conquer driver fails on rare inputs.
+        left, _, right = scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+    return left @ right
+
+
+def complete_to_unitary(isometry: Array) -> Array:
+    """A unitary whose first columns are exactly ``isometry``."""
+    unitary = scipy.linalg.qr(isometry)[0]
+    unitary[:, : isometry.shape[1]] = isometry
+    return unitary
+
+
+def gaussian(rng: np.random.Generator, shape: tuple[int, ...], *, real: bool = False) -> Array:
+    """Independent normal entries, complex unless ``real``."""
+    values = rng.standard_normal(shape)
+    return values if real else values + 1j * rng.standard_normal(shape)
+
+
+def qubit_count(dimension: int) -> int | None:
+    """The number of qubits with this dimension, or None if it is not a power of two."""
+    count = dimension.bit_length() - 1
+    return count if dimension == 1 << count else None
+
+
+def as_rows(factor: Array) -> Array:
+    """A factor as the ``n x (d rank)`` matrix with orthonormal rows."""
+    return factor.reshape(factor.shape[0], -1)
+
+
+def as_vectors(factor: Array) -> Array:
+    """A factor as the ``nd x rank`` matrix of the vectors ``b_r``."""
+    return factor.reshape(-1, factor.shape[2])
+
+
+def factor_to_kraus(factor: Array) -> Array:
+    """The operators ``R_r`` of a factor, with shape ``(rank, d, n)``."""
+    return np.ascontiguousarray(factor.conj().transpose(2, 1, 0))
+
+
+def kraus_to_factor(operators: Array) -> Array:
+    """The factor of the operators ``R_r``, given with shape ``(rank, d, n)``."""
+    return np.ascontiguousarray(operators.conj().transpose(2, 1, 0))
+
+
+def nearest_factor(factor: Array) -> Array:
+    """The nearest factor that preserves the trace."""
+    return polar(as_rows(factor)).reshape(factor.shape)
+
+
+def factor_to_choi(factor: Array) -> Array:
+    """``X = Σ b_r b_r†``, for which the fidelity is ``tr(M X)``."""
+    vectors = as_vectors(factor)
+    return vectors @ dagger(vectors)
+
+
+def choi_to_factor(choi: Array, d: int, cutoff: float = 0.0) -> Array:
+    """A factor of ``X`` from its eigenvalues above ``cutoff``, the largest first."""
+    values, vectors = np.linalg.eigh(hermitian_part(choi))
+    keep = np.flatnonzero(values > cutoff)[::-1]
+    return (vectors[:, keep] * np.sqrt(values[keep])).reshape(len(choi) // d, d, len(keep))
+
+
+def split_indices(matrix: Array, d: int) -> Array:
+    """View ``nd x nd`` matrices with the indices ``(code, logical, code, logical)``."""
+    n = matrix.shape[-1] // d
+    return matrix.reshape(*matrix.shape[:-2], n, d, n, d)
+
+
+def trace_logical(matrix: Array, d: int) -> Array:
+    """The partial trace of an ``nd x nd`` matrix over its logical index."""
+    return np.einsum("isjs->ij", split_indices(matrix, d))
+
+
+def add_on_code(matrix: Array, term: Array, d: int) -> Array:
+    """Add ``term ⊗ I_d`` to ``matrix`` in place, and return it."""
+    for s in range(d):
+        matrix[s::d, s::d] += term
+    return matrix
+
+
+def change_code_basis(matrix: Array, basis: Array, d: int) -> Array:
+    """``(V ⊗ I)† M (V ⊗ I)`` for Hermitian ``M``, where ``V`` may have fewer columns than rows."""
+    n, k = basis.shape
+    adjoint = dagger(basis)
+    half = (adjoint @ matrix.reshape(n, -1)).reshape(k * d, n * d)
+    return (adjoint @ dagger(half).reshape(n, -1)).reshape(k * d, k * d)
+
+
+def fidelities(matrices: Array, factor: Array) -> Array:
+    """``Σ_r b_r† M b_r`` for each fidelity matrix in a stack."""
+    vectors = as_vectors(factor)
+    return np.array([np.vdot(vectors, matrix @ vectors).real for matrix in matrices])

@@ -1,0 +1,182 @@
+"""The interface between noise and solvers, for dense noise, local noise and averages."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import operator
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+
+from ._linalg import Array, dagger, fidelities, real_if_possible, split_indices
+
+# Neighbouring factors are merged up to this dimension: fewer, larger products run faster.
+_MERGED_DIMENSION = 4
+
+
+class NoiseMap(Protocol):
+    """All that a solver knows of the noise.
+
+    The fidelity of an encoding ``C`` (``n x d``) and a recovery ``X`` (``nd x nd``) is
+    ``tr(M(C) X) = vec(C)† N(X) vec(C)``.
+    """
+
+    def fidelity_matrix(self, encoding: Array) -> Array:
+        """``M(C) = Σ_e vec(E_e C) vec(E_e C)† / d²``."""
+
+    def encoding_matrix(self, choi: Array, d: int) -> Array:
+        """``N(X) = Σ_e (E_e ⊗ I)† X (E_e ⊗ I) / d²``."""
+
+    def pull_back(self, choi: Array, encoding: Array) -> Array:
+        """``N(X) vec(C)`` as an ``n x d`` matrix: half the gradient of ``tr(M(C) X)``."""
+
+    def bare_matrix(self, dims: Sequence[int], chosen: Sequence[int], d: int) -> Array:
+        """``M`` for unencoded data in the ``chosen`` subsystems, with the others traced out."""
+
+
+class DenseMap:
+    """Noise given by a stack of operators on the whole code space."""
+
+    def __init__(self, operators: Array) -> None:
+        self._operators = real_if_possible(operators)
+        self._stacked = self._operators.reshape(-1, operators.shape[2])
+
+    def _images(self, encoding: Array) -> Array:
+        return (self._stacked @ encoding).reshape(len(self._operators), -1) / encoding.shape[1]
+
+    def fidelity_matrix(self, encoding: Array) -> Array:
+        images = self._images(encoding)
+        return images.T @ images.conj()
+
+    def encoding_matrix(self, choi: Array, d: int) -> Array:
+        total = np.zeros(choi.shape, np.result_type(choi, self._operators))
+        for error in self._operators:
+            wide = np.kron(error, np.eye(d))
+            total += dagger(wide) @ choi @ wide
+        return total / d**2
+
+    def pull_back(self, choi: Array, encoding: Array) -> Array:
+        d = encoding.shape[1]
+        weighted = (self._images(encoding) @ choi.T).reshape(-1, d)
+        return dagger(dagger(weighted) @ self._stacked) / d
+
+    def bare_matrix(self, dims: Sequence[int], chosen: Sequence[int], d: int) -> Array:
+        return _bare_matrix(self, dims, chosen, d)
+
+
+class LocalMap:
+    """A product of channels, applied one at a time so that their products are never listed."""
+
+    def __init__(self, factors: Sequence[Array]) -> None:
+        self._factors = factors
+        groups: list[Array] = []
+        for operators in reversed(factors):
+            tensor = np.einsum("eij,ekl->ikjl", operators, operators.conj())
+            if groups and len(groups[-1]) * len(tensor) <= _MERGED_DIMENSION:
+                tensor = np.kron(groups.pop(), tensor)
+            groups.append(tensor)
+        self._dims = [len(tensor) for tensor in groups]
+        self._forward = [real_if_possible(t.reshape(len(t) ** 2, -1)).T for t in groups]
+        self._backward = [dagger(superoperator) for superoperator in self._forward]
+        count = len(groups) + 1
+        self._interleave = [axis for k in range(count) for axis in (k, k + count)]
+        pairs = [count - 1, *range(count - 1)]
+        self._restore = [2 * pairs.index(k) + side for side in (0, 1) for k in range(count)]
+
+    def _apply(self, superoperators: Sequence[Array], matrix: Array, d: int) -> Array:
+        tensor = matrix.reshape(2 * [*self._dims, d]).transpose(self._interleave)
+        for superoperator in superoperators:
+            # Each product consumes the leading pair of indices and appends its result.
+            tensor = tensor.reshape(len(superoperator), -1).T @ superoperator
+        shape = [size for size in (d, *self._dims) for _ in (0, 1)]
+        return tensor.reshape(shape).transpose(self._restore).reshape(matrix.shape)
+
+    def fidelity_matrix(self, encoding: Array) -> Array:
+        d = encoding.shape[1]
+        vector = encoding.reshape(-1) / d
+        return self._apply(self._forward, np.outer(vector, vector.conj()), d)
+
+    def encoding_matrix(self, choi: Array, d: int) -> Array:
+        return self._apply(self._backward, choi, d) / d**2
+
+    def pull_back(self, choi: Array, encoding: Array) -> Array:
+        d = encoding.shape[1]
+        image = self._apply(self._backward, choi, d) @ encoding.reshape(-1)
+        return image.reshape(encoding.shape) / d**2
+
+    def bare_matrix(self, dims: Sequence[int], chosen: Sequence[int], d: int) -> Array:
+        # Factors that touch no chosen subsystem preserve the trace, and so drop out.
+        starts = list(itertools.accumulate(dims, operator.mul, initial=1))
+        low, factors, kept = 1, [], []
+        for factor in self._factors:
+            high = low * factor.shape[1]
+            inside = [k for k in range(len(dims)) if low <= starts[k] < high]
+            if low not in starts:
+                return _bare_matrix(self, dims, chosen, d)
+            if set(inside) & set(chosen):
+                factors.append(factor)
+                kept += inside
+            low = high
+        sizes, places = [dims[k] for k in kept], [kept.index(k) for k in chosen]
+        return _bare_matrix(LocalMap(factors), sizes, places, d)
+
+
+class MeanMap:
+    """A weighted mean of maps: the paper's average case."""
+
+    def __init__(self, members: Sequence[NoiseMap], weights: Array) -> None:
+        self._terms = [(float(w), m) for w, m in zip(weights, members, strict=True) if w > 0]
+
+    def fidelity_matrix(self, encoding: Array) -> Array:
+        return np.asarray(sum(w * m.fidelity_matrix(encoding) for w, m in self._terms))
+
+    def encoding_matrix(self, choi: Array, d: int) -> Array:
+        return np.asarray(sum(w * m.encoding_matrix(choi, d) for w, m in self._terms))
+
+    def pull_back(self, choi: Array, encoding: Array) -> Array:
+        return np.asarray(sum(w * m.pull_back(choi, encoding) for w, m in self._terms))
+
+    def bare_matrix(self, dims: Sequence[int], chosen: Sequence[int], d: int) -> Array:
+        return np.asarray(sum(w * m.bare_matrix(dims, chosen, d) for w, m in self._terms))
+
+
+def mean_map(members: Sequence[NoiseMap], weights: Array) -> NoiseMap:
+    """The weighted mean of ``members``, with no wrapper around a single one."""
+    return members[0] if len(members) == 1 else MeanMap(members, weights)
+
+
+def fidelity_matrices(members: Sequence[NoiseMap], encoding: Array) -> Array:
+    """The stack of each member's ``M(C)``."""
+    encoding = real_if_possible(encoding)
+    if len(members) == 1:
+        return members[0].fidelity_matrix(encoding)[None]
+    return np.stack([member.fidelity_matrix(encoding) for member in members])
+
+
+def member_fidelities(members: Sequence[NoiseMap], encoding: Array, factor: Array) -> Array:
+    """The fidelity of an encoding and a recovery on each member, one matrix at a time."""
+    each = [fidelities(member.fidelity_matrix(encoding)[None], factor) for member in members]
+    return np.clip(np.concatenate(each), 0.0, 1.0)
+
+
+def subsystem_states(dims: Sequence[int], chosen: Sequence[int]) -> Array:
+    """Basis indices as a table: a row for each state of ``chosen``, a column for the rest."""
+    order = [*sorted(chosen, reverse=True), *(k for k in range(len(dims)) if k not in chosen)]
+    indices = np.arange(math.prod(dims)).reshape(dims[::-1])
+    table = indices.transpose([len(dims) - 1 - k for k in order])
+    return table.reshape(math.prod(dims[k] for k in chosen), -1)
+
+
+def bare_encoding(dims: Sequence[int], chosen: Sequence[int], d: int) -> Array:
+    """Put the data in the lowest levels of ``chosen``, and the rest in their ground state."""
+    encoding = np.zeros((math.prod(dims), d))
+    encoding[subsystem_states(dims, chosen)[:d, 0], np.arange(d)] = 1
+    return encoding
+
+
+def _bare_matrix(noise: NoiseMap, dims: Sequence[int], chosen: Sequence[int], d: int) -> Array:
+    tensor = split_indices(noise.fidelity_matrix(bare_encoding(dims, chosen, d)), d)
+    reduced = sum(tensor[rows][:, :, rows] for rows in subsystem_states(dims, chosen).T)
+    return np.reshape(reduced, (math.prod(dims[k] for k in chosen) * d, -1))

@@ -1,0 +1,1 @@
+"""The optimisers as users call them, their result and its storage. Private."""

@@ -1,0 +1,165 @@
+"""The result of an optimisation."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from qiskit.quantum_info import Kraus, Operator
+
+from ..core import _checks
+from ..core._errors import InputError
+from ..core._limits import require_memory
+from ..core._linalg import Array, complete_to_unitary, kraus_to_factor, qubit_count, read_only
+from ..core._maps import member_fidelities
+from ..noise._ensemble import OBJECTIVES, as_ensemble, member_maps, objective_value
+from ..solvers._recovery import ancillas_for
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Design:
+    """An encoding and a recovery, with their figures. The optimisers and :func:`load` make one.
+
+    Every fidelity is the paper's f_avg, which Qiskit calls ``process_fidelity``, and assumes
+    perfect encoding and recovery gates.
+
+    Attributes:
+        fidelity: The objective's value: the weighted mean, or the least, of ``member_fidelities``.
+        upper_bound: A proof that no recovery does better with this encoding. It says nothing of
+            other encodings.
+        converged: Whether the method met its stopping rule.
+        stop_reason: Why it stopped: ``"converged"``, ``"max_iterations"``, ``"time_limit"`` or
+            ``"interrupted"``.
+        objective: ``"average"`` or ``"worst"``.
+        method: The method that made the design.
+        member_fidelities: The fidelity on each member of the noise that it was designed for.
+        weights: The mixture of members that proves ``upper_bound``. In the worst case, the
+            members with a weight above zero are the ones that bind.
+        bare_fidelity: The objective for the best unencoded qubit, with its best correction.
+        bare_qubits: Where that baseline keeps the data.
+        history: The fidelity after each step of the run that gave the design.
+        settings: The options that the design was made with.
+        seed: The integer that repeats the search, or None if the method draws nothing.
+        noise_hash: A SHA-256 digest of the noise.
+    """
+
+    _encoding: Array  # C, (n, d)
+    _recovery: Array  # The R_r, (rank, d, n), with the target already applied.
+    _target: Array  # L_S, (d, d)
+    fidelity: float
+    upper_bound: float
+    stop_reason: str
+    objective: str
+    method: str
+    member_fidelities: tuple[float, ...]
+    weights: tuple[float, ...]
+    bare_fidelity: float
+    bare_qubits: tuple[int, ...]
+    history: tuple[float, ...]
+    settings: Mapping[str, Any]
+    seed: int | None
+    noise_hash: str
+
+    def __post_init__(self) -> None:
+        for name in ("_encoding", "_recovery", "_target"):
+            object.__setattr__(self, name, read_only(getattr(self, name).astype(complex)))
+
+    @property
+    def converged(self) -> bool:
+        """Whether the method met its stopping rule."""
+        return self.stop_reason == "converged"
+
+    @property
+    def encoding(self) -> Operator:
+        """The encoding C, an isometry whose columns are the codewords."""
+        return Operator(np.array(self._encoding))
+
+    @property
+    def recovery(self) -> Kraus:
+        """The recovery operators R_r, from the code space to the logical space."""
+        return Kraus(list(np.array(self._recovery)))
+
+    @property
+    def recovery_unitary(self) -> Operator:
+        """U_R = [R|W], where R stacks the R_r.
+
+        Its ancillas sit above the code qubits and start in ``|0⟩``. The logical qubits leave on
+        its lowest wires.
+        """
+        size = len(self._encoding) << self.recovery_ancillas
+        require_memory(3 * size**2, "The recovery unitary")
+        stacked = self._recovery.reshape(-1, len(self._encoding))
+        return Operator(complete_to_unitary(np.pad(stacked, ((0, size - len(stacked)), (0, 0)))))
+
+    @property
+    def target(self) -> Operator:
+        """The unitary L_S that encoding, noise and recovery together should apply."""
+        return Operator(np.array(self._target))
+
+    @property
+    def recovery_ancillas(self) -> int:
+        """The number of ancilla qubits in :attr:`recovery_unitary`."""
+        rank, d, n = self._recovery.shape
+        return ancillas_for(rank, n, d)
+
+    @property
+    def num_qubits(self) -> int | None:
+        """The number of code qubits, or None if the code space is not made of qubits."""
+        return qubit_count(self._encoding.shape[0])
+
+    @property
+    def logical_qubits(self) -> int | None:
+        """The number of logical qubits, or None if the data is not made of qubits."""
+        return qubit_count(self._encoding.shape[1])
+
+    @property
+    def infidelity(self) -> float:
+        """``1 - fidelity``."""
+        return 1 - self.fidelity
+
+    @property
+    def gap(self) -> float:
+        """The most that another recovery could gain. Under an ancilla cap, the cap's cost."""
+        return self.upper_bound - self.fidelity
+
+    @property
+    def average_gate_fidelity(self) -> float:
+        """The fidelity averaged over pure input states, ``(d F + 1) / (d + 1)``."""
+        d = len(self._target)
+        return (d * self.fidelity + 1) / (d + 1)
+
+    @property
+    def indirect_distance(self) -> float:
+        """The paper's d_ind at its best α, which is ``2 d (1 - √F)``."""
+        return 2 * len(self._target) * (1 - math.sqrt(self.fidelity))
+
+    @property
+    def beats_bare(self) -> bool:
+        """Whether the design does better than the bare baseline, by more than rounding."""
+        return self.fidelity > self.bare_fidelity + 1e-9
+
+    def evaluate(self, noise: Any, *, objective: str | None = None) -> float:
+        """Return the fidelity on other noise.
+
+        Args:
+            noise: An error system, a Qiskit channel or an ensemble.
+            objective: How to sum up an ensemble. The default is the design's own objective.
+        """
+        objective = self.objective if objective is None else objective
+        _checks.choice(objective, "objective", OBJECTIVES)
+        ensemble = as_ensemble(noise)
+        return objective_value(ensemble, objective, self.evaluate_members(ensemble))
+
+    def evaluate_members(self, noise: Any) -> Array:
+        """Return the fidelity on each member of ``noise``."""
+        ensemble = as_ensemble(noise)
+        if ensemble.dimension != len(self._encoding):
+            raise InputError(
+                f"The noise has dimension {ensemble.dimension}, but the design's code space has "
+                f"{len(self._encoding)}. Give noise on as many qubits as the design uses."
+            )
+        factor = kraus_to_factor(self._target.conj().T @ self._recovery)
+        return member_fidelities(member_maps(ensemble), self._encoding, factor)

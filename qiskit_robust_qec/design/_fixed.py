@@ -1,0 +1,146 @@
+"""Optimise one half of a design while the other stays fixed."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from qiskit.quantum_info.operators.channel.quantum_channel import QuantumChannel
+
+from ..codes._code import Code, as_code
+from ..codes._syndrome import standard_recovery
+from ..core import _checks
+from ..core._channels import trace_preserving
+from ..core._errors import InputError
+from ..core._linalg import Array, dagger, kraus_to_factor
+from ..core._maps import member_fidelities
+from ..noise._channel import channel_operators
+from ..solvers import _baselines
+from ..solvers._encoding import best_encoding
+from ..solvers._recovery import Recovery, ancillas_for
+from ._design import Design
+from ._problem import Problem
+
+_BASELINES = ("standard", "decode", "petz")
+
+
+def optimize_recovery(
+    noise: Any,
+    code: Any,
+    *,
+    objective: str = "average",
+    method: str = "fast",
+    target: Any = None,
+    tol: float | None = None,
+    max_iterations: int = 5000,
+    recovery_ancillas: int | None = None,
+) -> Design:
+    """Find the best recovery for a fixed code, with a proof that none does better.
+
+    Args:
+        noise: An error system, a Qiskit channel or an ensemble.
+        code: A code, or an isometry as an array or an ``Operator``.
+        objective: ``"average"`` or ``"worst"``, over an ensemble.
+        method: ``"fast"``, or a baseline: ``"standard"`` (syndrome recovery), ``"decode"`` (undo
+            the encoding) or ``"petz"``.
+        target: The unitary L_S to apply to the data. The default is the identity.
+        tol: The largest ``upper_bound - fidelity`` to accept. The default is 1e-9 for the
+            average case and 1e-7 for the worst.
+        max_iterations: The most steps to take before returning with ``converged=False``.
+        recovery_ancillas: The most ancilla qubits that the recovery may use. A cap that binds
+            makes the optimum local, and the design's ``gap`` is then what the cap costs.
+
+    Example:
+        >>> import qiskit_robust_qec as rq
+        >>> design = rq.optimize_recovery(rq.noise.amplitude_damping(0.1, 4), rq.codes.leung())
+        >>> print(f"{design.infidelity:.5e}", design.gap <= 1e-9)
+        1.24833e-02 True
+    """
+    _checks.choice(method, "method", ("fast", *_BASELINES))
+    code = as_code(code)
+    encoding = np.asarray(code)
+    problem = Problem.checked(
+        noise,
+        (encoding.shape[0], encoding.shape[1]),
+        objective=objective,
+        target=target,
+        tol=tol,
+        max_iterations=max_iterations,
+        ancillas=recovery_ancillas,
+    )
+    if method == "fast":
+        return problem.design(encoding, problem.best_recovery(encoding), method)
+    return problem.design(
+        encoding, scored(problem, encoding, _baseline(problem, code, method)), method
+    )
+
+
+def _baseline(problem: Problem, code: Code, method: str) -> Array:
+    if method == "standard":
+        return standard_recovery(code)
+    if method == "decode":
+        return _baselines.decoding(np.asarray(code))
+    (mean,) = replace(problem, objective="average").maps
+    return _baselines.petz(mean.fidelity_matrix(np.asarray(code)), problem.d)
+
+
+def scored(problem: Problem, encoding: Array, factor: Array) -> Recovery:
+    """A recovery from any method, with its fidelity computed afresh and the best one's bound."""
+    n, d, rank = factor.shape
+    if problem.max_rank is not None and rank > problem.max_rank:
+        raise InputError(
+            f"This method's recovery needs {ancillas_for(rank, n, d)} ancilla(s), more than "
+            f"recovery_ancillas={problem.ancillas}. Only method='fast' optimises under a cap."
+        )
+    fidelity = float(member_fidelities(problem.maps, encoding, factor).min())
+    best = replace(problem, ancillas=None).best_recovery(encoding)
+    return replace(best, factor=factor, fidelity=fidelity, converged=True, history=[fidelity])
+
+
+def optimize_encoding(
+    noise: Any,
+    recovery: Any,
+    *,
+    objective: str = "average",
+    method: str = "fast",
+    target: Any = None,
+    tol: float | None = None,
+    max_iterations: int = 5000,
+) -> Design:
+    """Find the best encoding for a fixed recovery.
+
+    The design keeps the recovery as given. Its ``upper_bound`` is, as always, the most that any
+    recovery could reach with the encoding found.
+
+    Args:
+        noise: An error system, a Qiskit channel or an ensemble.
+        recovery: A Qiskit channel from the code space to the logical space, its Kraus operators,
+            or a design, whose recovery and target are then used.
+        objective: ``"average"`` or ``"worst"``, over an ensemble.
+        method: ``"fast"``.
+        target: The unitary L_S to apply to the data. The default is the identity.
+        tol: The accuracy in fidelity. The default is 1e-9, or 1e-7 for the worst case.
+        max_iterations: The most steps to take before returning with ``converged=False``.
+    """
+    _checks.choice(method, "method", ("fast",))
+    start = None
+    if isinstance(recovery, Design):
+        start, target = recovery._encoding, recovery._target if target is None else target
+        recovery = recovery._recovery
+    elif isinstance(recovery, QuantumChannel):
+        recovery = channel_operators(recovery)
+    operators = _checks.finite_array(recovery, "The list of recovery operators", 3)
+    operators = trace_preserving(operators, "The recovery")
+    problem = Problem.checked(
+        noise,
+        (operators.shape[2], operators.shape[1]),
+        objective=objective,
+        target=target,
+        tol=tol,
+        max_iterations=max_iterations,
+    )
+    factor = kraus_to_factor(dagger(problem.target) @ operators)
+    encoding, converged = best_encoding(problem.maps, factor, problem.tol, max_iterations, start)
+    solution = replace(scored(problem, encoding, factor), converged=converged)
+    return problem.design(encoding, solution, method)

@@ -1,0 +1,112 @@
+"""A set of channels that the true one might be."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..core import _checks
+from ..core._errors import InputError
+from ..core._linalg import Array, read_only
+from ..core._maps import NoiseMap, mean_map
+from ..core._system import ErrorSystem
+from ._channel import from_channel
+
+OBJECTIVES = ("average", "worst")
+
+
+class Ensemble:
+    """The channels that the true one might be.
+
+    Args:
+        members: Error systems or Qiskit channels, all of one dimension.
+        weights: How likely each member is. They are scaled to sum to one, and are equal by
+            default. The worst case looks at every member, whatever its weight.
+    """
+
+    def __init__(self, members: Iterable[Any], weights: Sequence[float] | Array | None = None):
+        if not isinstance(members, Iterable):
+            raise InputError(f"members must be a list, but is one {type(members).__name__}.")
+        self._members = tuple(from_channel(member) for member in members)
+        if not self._members:
+            raise InputError("The ensemble is empty. Give it at least one channel.")
+        for position, member in enumerate(self._members):
+            if member.dimension != self.dimension:
+                raise InputError(
+                    f"The ensemble mixes dimensions: member 0 has {self.dimension} and member "
+                    f"{position} has {member.dimension}. All must act on the same code space."
+                )
+        self._weights = read_only(_normalized(weights, len(self._members)))
+
+    @property
+    def members(self) -> tuple[ErrorSystem, ...]:
+        """The channels."""
+        return self._members
+
+    @property
+    def weights(self) -> Array:
+        """The weight of each member. They sum to one."""
+        return self._weights
+
+    @property
+    def dims(self) -> tuple[int, ...]:
+        """The dimension of each subsystem, the least significant first."""
+        return self._members[0].dims
+
+    @property
+    def dimension(self) -> int:
+        """The dimension of the code space."""
+        return self._members[0].dimension
+
+    def __len__(self) -> int:
+        return len(self._members)
+
+    def __iter__(self) -> Iterator[ErrorSystem]:
+        return iter(self._members)
+
+    def __getitem__(self, index: int) -> ErrorSystem:
+        return self._members[index]
+
+    def __repr__(self) -> str:
+        return f"<Ensemble of {len(self)} channel(s) on dims {self.dims}>"
+
+
+def _normalized(weights: Any, count: int) -> Array:
+    values = _checks.finite_array(np.ones(count) if weights is None else weights, "weights", 1)
+    if len(values) != count:
+        raise InputError(f"There are {len(values)} weights for {count} members. Give one each.")
+    if values.imag.any() or values.real.min() < 0 or not values.any():
+        raise InputError(f"weights must be real, not negative and not all zero: got {weights}.")
+    return np.asarray(values.real / values.real.sum())
+
+
+def as_ensemble(noise: Any) -> Ensemble:
+    """Whatever a ``noise`` argument takes, as an ensemble."""
+    if isinstance(noise, Ensemble):
+        return noise
+    return Ensemble(noise if isinstance(noise, list | tuple) else [noise])
+
+
+def member_maps(ensemble: Ensemble) -> list[NoiseMap]:
+    """The solvers' view of each member."""
+    return [member._map for member in ensemble]
+
+
+def objective_maps(ensemble: Ensemble, objective: str) -> list[NoiseMap]:
+    """The maps whose least fidelity is the objective: the mean alone, or every member."""
+    maps = member_maps(ensemble)
+    return maps if objective == "worst" else [mean_map(maps, ensemble.weights)]
+
+
+def objective_value(ensemble: Ensemble, objective: str, fidelities: Array) -> float:
+    """The objective, from the fidelity on each member."""
+    return float(fidelities.min() if objective == "worst" else ensemble.weights @ fidelities)
+
+
+def noise_hash(ensemble: Ensemble) -> str:
+    """A SHA-256 digest of the members' operators and of the weights."""
+    parts = [member._digest() for member in ensemble]
+    return hashlib.sha256(b"".join(parts) + ensemble.weights.astype("<f8").tobytes()).hexdigest()

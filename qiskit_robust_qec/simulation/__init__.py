@@ -1,0 +1,1 @@
+"""Verification on Aer, and experiments for samplers. Private."""

@@ -1,0 +1,1 @@
+"""Recovery, encoding and joint solvers, on plain arrays. Private."""

@@ -1,0 +1,37 @@
+"""Recoveries in closed form."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..core._linalg import (
+    Array,
+    choi_to_factor,
+    complete_to_unitary,
+    nearest_factor,
+)
+from ._recovery import least_rank
+
+
+def with_rank(factor: Array, rank: int) -> Array:
+    """``factor`` with zero operators appended until it has at least ``rank``."""
+    return np.pad(factor, ((0, 0), (0, 0), (0, max(rank - factor.shape[2], 0))))
+
+
+def repaired(factor: Array) -> Array:
+    """The nearest exact channel, completed on the states that ``factor`` leaves out."""
+    n, d, _ = factor.shape
+    return nearest_factor(with_rank(factor, least_rank(n, d)))
+
+
+def decoding(encoding: Array) -> Array:
+    """The factor that undoes the encoding unitary and discards the ancillas."""
+    n, d = encoding.shape
+    rank = least_rank(n, d)
+    unitary = np.pad(complete_to_unitary(encoding), ((0, 0), (0, rank * d - n)))
+    return np.ascontiguousarray(unitary.reshape(n, rank, d).swapaxes(1, 2))
+
+
+def petz(matrix: Array, d: int) -> Array:
+    """The factor of the Petz map, ``R_e = C† E_e† N(C C†)^(-1/2)``."""
+    return repaired(choi_to_factor(matrix, d, cutoff=1e-16))

@@ -1,0 +1,28 @@
+"""Upper bounds on the fidelity of every recovery, from the dual of the recovery program."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..core._linalg import Array, add_on_code
+
+
+def violation(matrix: Array, dual: Array) -> Array:
+    """``M - Y ⊗ I``, which has no positive eigenvalue when ``Y`` is dual feasible."""
+    copy = matrix.astype(np.result_type(matrix, dual))
+    return add_on_code(copy, -dual, len(matrix) // len(dual))
+
+
+def upper_bound(matrix: Array, dual: Array) -> float:
+    """A bound on ``tr(M X)`` over all recoveries ``X``, true for any Hermitian ``Y``.
+
+    ``tr(M X) = tr Y + tr((M - Y ⊗ I) X)``, and ``X`` has trace ``n`` and eigenvalues of at most
+    ``d``. So the last term is at most ``d`` times the sum of the ``n / d`` largest eigenvalues.
+    """
+    n = len(dual)
+    d = len(matrix) // n
+    values = np.linalg.eigvalsh(violation(matrix, dual))[::-1]
+    shares = np.clip(n - d * np.arange(len(values)), 0, d)
+    trace = float(dual.trace().real)
+    rounding = 4 * n * np.finfo(float).eps * abs(trace)
+    return trace + max(float(shares @ values), 0.0) + float(rounding)

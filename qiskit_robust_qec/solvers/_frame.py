@@ -1,0 +1,167 @@
+"""The recovery problem in the basis where it is well conditioned.
+
+The noisy code state ``ρ = tr_d M`` has eigenvalues as far apart as the probabilities of no error
+and of many errors, and the curvature along row ``i`` of the factor is about ``d ρ_i``. So the
+ascent runs in the eigenbasis of ``ρ``, on the rows scaled by the root of that curvature.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from ..core._linalg import (
+    Array,
+    as_rows,
+    as_vectors,
+    change_code_basis,
+    dagger,
+    gaussian,
+    trace_logical,
+)
+from ._certificate import upper_bound, violation
+from ._lbfgs import Iterate, climb
+
+#: Maps the members' fidelities to the objective's value and its derivative for each member.
+Blend = Callable[[Array], tuple[float, Array]]
+
+_ONE = np.ones(1)
+
+
+class Detail(NamedTuple):
+    """What the ascent knows at a point, in the frame's basis."""
+
+    factor: Array
+    dual: Array
+    fidelities: Array
+    weights: Array
+
+
+def orthonormalize(rows: Array) -> Array:
+    """Gram-Schmidt on the rows, so that the likeliest states (the first) move the least."""
+    kind = rows.dtype.char
+    blas, lapack = scipy.linalg.blas, scipy.linalg.lapack
+    prefix = {"f": "s", "d": "d", "F": "c", "D": "z"}[kind]
+    columns = rows.T
+    gram = getattr(blas, prefix + ("herk" if kind in "FD" else "syrk"))(1.0, columns, trans=2)
+    longest = gram.diagonal().real.copy()
+    upper, failed = getattr(lapack, prefix + "potrf")(gram, overwrite_a=True)
+    # Cholesky squares the condition number, so nearly dependent rows take the slower route.
+    if not failed and (upper.diagonal().real ** 2 > 1e-2 * longest).all():
+        return np.asarray(getattr(blas, prefix + "trsm")(1.0, upper, columns, side=1).T)
+    basis, upper = np.linalg.qr(columns)
+    return np.ascontiguousarray((basis * np.where(upper.diagonal().real < 0, -1, 1)).T, rows.dtype)
+
+
+class Frame:
+    """A stack of fidelity matrices, in the eigenbasis of their mean noisy code state."""
+
+    def __init__(self, matrices: Array, d: int, floor: float) -> None:
+        """States less likely than ``floor`` are kept, but are scaled as if they were that likely."""
+        mean = matrices[0] if len(matrices) == 1 else matrices.mean(axis=0)
+        values, vectors = np.linalg.eigh(trace_logical(mean, d))
+        self.d, self.n = d, len(values)
+        self.basis = np.ascontiguousarray(vectors[:, ::-1])
+        self.matrices = np.stack([change_code_basis(m, self.basis, d) for m in matrices])
+        self.curvature = d * np.maximum(values[::-1], floor)
+
+    def enter(self, factor: Array) -> Array:
+        """A factor in this frame's basis."""
+        return (dagger(self.basis) @ as_rows(factor)).reshape(factor.shape)
+
+    def leave(self, factor: Array) -> Array:
+        """A factor in the computational basis."""
+        return (self.basis @ as_rows(factor)).reshape(factor.shape)
+
+    def mixed(self, weights: Array) -> Array:
+        """The weighted mean of the fidelity matrices."""
+        return self.matrices[0] if len(weights) == 1 else np.tensordot(weights, self.matrices, 1)
+
+    def bound(self, detail: Detail) -> float:
+        """A bound on the weighted mean of the fidelities, and so on the least of them."""
+        return upper_bound(self.mixed(detail.weights), detail.dual)
+
+    def _whiten(self, matrix: Array) -> Array:
+        scale = np.repeat(self.curvature**-0.5, self.d)
+        return matrix * np.outer(scale, scale)
+
+    def first_guess(self, rank: int) -> Array:
+        """The leading part of the Petz recovery, from a pivoted Cholesky factor."""
+        count = len(self.matrices)
+        petz = self._whiten(self.mixed(np.full(count, 1 / count)))
+        petz = petz.astype(_single(petz))
+        (pstrf,) = scipy.linalg.get_lapack_funcs(("pstrf",), (petz,))
+        packed, pivots, found, _ = pstrf(petz, lower=True)
+        kept = min(rank, found)
+        # A faint random part fills the states that the noise never reaches, and breaks ties.
+        shape = (len(petz), rank)
+        vectors = 1e-4 * gaussian(np.random.default_rng(0), shape, real=True).astype(petz.dtype)
+        leading = np.zeros((len(petz), kept), petz.dtype)
+        leading[pivots - 1] = np.tril(packed[:, :kept])
+        vectors[:, :kept] += petz @ (petz @ leading)
+        return vectors.reshape(self.n, self.d, rank)
+
+    def ascend(
+        self, factor: Array, blend: Blend | None = None, *, rough: bool = False, memory: int = 8
+    ) -> Iterator[Iterate]:
+        """Climb from ``factor``. ``rough`` uses single precision, which is twice as fast."""
+        dtype = np.result_type(self.matrices, factor)
+        dtype = _single(np.empty(0, dtype)) if rough else dtype
+        stacked = self.matrices.astype(dtype, copy=False).reshape(-1, self.n * self.d)
+        real = np.finfo(dtype).dtype
+        root = np.sqrt(self.curvature).astype(real)[:, None]
+        inverse_root = 1 / root
+        share = (self.curvature / np.add.outer(self.curvature, self.curvature)).astype(real)
+        shape = factor.shape
+
+        def evaluate(point: Array, _: Iterate | None) -> Iterate:
+            rows = orthonormalize(point * inverse_root)
+            images = (stacked @ rows.reshape(-1, shape[2])).reshape(len(self.matrices), -1)
+            conjugate = rows.conj()
+            scores = (images @ conjugate.reshape(-1)).real
+            value, weights = (float(scores[0]), _ONE) if blend is None else blend(scores)
+            pull = (images if blend is None else weights.astype(real) @ images).reshape(rows.shape)
+            # This multiplier makes the scaled gradient tangent, and is the dual certificate.
+            dual = share * (pull @ conjugate.T)
+            dual = dual + dagger(dual)
+            gradient = (pull - dual @ rows) * inverse_root
+            detail = Detail(rows.reshape(shape), dual, scores, weights)
+            return Iterate(rows * root, value, gradient, detail)
+
+        resolution = 100 * float(np.finfo(dtype).eps * self.curvature.sum())
+        start = as_rows(factor).astype(dtype) * root
+        return climb(evaluate, start, resolution=resolution, memory=memory)
+
+    def by_importance(self, detail: Detail) -> tuple[Array, Array]:
+        """The same recovery, its operators ordered by the fidelity that each one carries."""
+        vectors = as_vectors(detail.factor)
+        weighted = vectors * np.repeat(self.curvature, self.d)[:, None]
+        importance, rotation = np.linalg.eigh(dagger(vectors) @ weighted)
+        return detail.factor @ rotation[:, ::-1], importance[::-1]
+
+    def widen(self, detail: Detail, max_rank: int) -> Array:
+        """Add the directions that the certificate objects to, since no step can raise the rank."""
+        excess = self._whiten(violation(self.mixed(detail.weights), detail.dual))
+        values, vectors = np.linalg.eigh(excess)
+        rank = detail.factor.shape[2]
+        room = min(max_rank - rank, max(2, rank // 8))
+        chosen = np.flatnonzero(values > max(values[-1], 0) / 100)[::-1][:room]
+        extra = vectors[:, chosen] / np.repeat(self.curvature**0.5, self.d)[:, None]
+        extra *= np.sqrt(np.minimum(values[chosen], 0.1)) / np.linalg.norm(extra, axis=0)
+        return np.concatenate([detail.factor, extra.reshape(self.n, self.d, len(chosen))], axis=2)
+
+
+def _single(array: Array) -> type:
+    return np.complex64 if np.iscomplexobj(array) else np.float32
+
+
+def settle(steps: Iterator[Iterate], slope: float, limit: int) -> tuple[Iterate, int]:
+    """Take at most ``limit`` steps, until the slope is small. Return the last and the count."""
+    count = 0
+    for count, current in enumerate(steps):
+        if current.slope <= slope or count >= limit:
+            break
+    return current, count

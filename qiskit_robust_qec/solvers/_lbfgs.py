@@ -1,0 +1,107 @@
+"""L-BFGS ascent on a manifold, as a stream of iterates that the caller stops."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..core._linalg import Array
+
+_BACKTRACKS = 12
+
+
+class Iterate(NamedTuple):
+    """A point, the value there, half the gradient, and whatever else the objective keeps."""
+
+    point: Array
+    value: float
+    gradient: Array
+    detail: Any = None
+
+    @property
+    def slope(self) -> float:
+        """The squared norm of the gradient."""
+        return _dot(self.gradient, self.gradient)
+
+
+def _dot(left: Array, right: Array) -> float:
+    return float(np.vdot(left, right).real)
+
+
+def _direction(gradient: Array, pairs: deque[tuple[Array, Array, float]], scale: float) -> Array:
+    direction = gradient.copy()
+    coefficients = []
+    for step, change, curvature in reversed(pairs):
+        coefficients.append(_dot(step, direction) / curvature)
+        direction -= coefficients[-1] * change
+    direction *= scale
+    for step, change, curvature in pairs:
+        direction += (coefficients.pop() - _dot(change, direction) / curvature) * step
+    return direction
+
+
+def climb(
+    evaluate: Callable[[Array, Iterate | None], Iterate],
+    start: Array,
+    *,
+    resolution: float,
+    memory: int = 10,
+    longest_step: float = np.inf,
+) -> Iterator[Iterate]:
+    """Yield ever better iterates, until no step helps.
+
+    Args:
+        evaluate: Maps a point near the manifold, and the iterate that the step left from, to
+            the iterate at a nearby point on the manifold.
+        start: Where to begin.
+        resolution: The rounding error of a value. Smaller changes are judged by the gradients,
+            which stay accurate long after the values stop being so.
+        memory: The number of steps that model the curvature.
+        longest_step: A limit on the norm of a step.
+    """
+    current = evaluate(start, None)
+    pairs: deque[tuple[Array, Array, float]] = deque(maxlen=memory)
+    scale = 1.0
+    while True:
+        yield current
+        direction = _direction(current.gradient, pairs, scale)
+        length = _dot(direction, direction) ** 0.5
+        if length > longest_step:
+            direction *= longest_step / length
+        trial = _line_search(evaluate, current, direction, resolution)
+        if trial is None:
+            if not pairs:
+                return
+            pairs.clear()
+            continue
+        step, change = trial.point - current.point, current.gradient - trial.gradient
+        curvature = _dot(step, change)
+        if curvature > 0 and (norm := _dot(change, change)) > 0:
+            pairs.append((step, change, curvature))
+            scale = curvature / norm
+        else:
+            scale *= 2
+        current = trial
+
+
+def _line_search(
+    evaluate: Callable[[Array, Iterate | None], Iterate],
+    current: Iterate,
+    direction: Array,
+    resolution: float,
+) -> Iterate | None:
+    for _ in range(_BACKTRACKS):
+        promised = 2 * _dot(current.gradient, direction)
+        if not promised > 0:
+            return None
+        trial = evaluate(current.point + direction, current)
+        gain = trial.value - current.value
+        if abs(gain) <= resolution:
+            gain = promised / 2 + _dot(trial.gradient, direction)
+        if gain >= 1e-4 * promised:
+            return trial
+        direction = direction * min(max(promised / (2 * (promised - gain)), 0.05), 0.5)
+    return None

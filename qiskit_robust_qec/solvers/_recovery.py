@@ -1,0 +1,257 @@
+"""The best recovery for a fixed encoding, with a certificate."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+import scipy.sparse.csgraph
+
+from ..core._linalg import Array, real_if_possible, split_indices
+from ._frame import Detail, Frame, settle
+from ._worst import SmoothMinimum
+
+# Below this code dimension, call overhead outweighs the arithmetic: neither single precision nor
+# splitting into blocks pays.
+_SMALL = 64
+# The certified gap is typically this many times the squared gradient.
+_GAP_PER_SLOPE = 40
+# Single precision cannot push the squared gradient much below this.
+_ROUGH_SLOPE = 1e-11
+_STEPS_PER_CHECK = 150
+_ROUNDS = 80
+
+
+@dataclass(frozen=True)
+class Recovery:
+    """A solved recovery problem.
+
+    Attributes:
+        factor: The recovery, with shape ``(n, d, rank)``.
+        fidelity: The least of the members' fidelities.
+        upper_bound: No recovery of any rank has a higher one.
+        weights: The mixture of the members that proves the bound.
+        converged: Whether the gap closed or, under a binding rank limit, the gradient vanished.
+        history: The fidelity after each step.
+    """
+
+    factor: Array
+    fidelity: float
+    upper_bound: float
+    weights: Array
+    converged: bool
+    history: list[float] = field(default_factory=list)
+
+
+def least_rank(n: int, d: int) -> int:
+    """The fewest operators with which a recovery can preserve the trace."""
+    return -(-n // d)
+
+
+def roomy_rank(n: int, d: int) -> int:
+    """A rank that holds most optimal recoveries, which lie a little above the least."""
+    return min(least_rank(n, d) * 9 // 8 + 2, n * d)
+
+
+def ancillas_for(rank: int, n: int, d: int) -> int:
+    """The fewest ancilla qubits with which a unitary holds ``rank`` operators."""
+    return max(0, math.ceil(math.log2(rank * d / n)))
+
+
+def rank_for(ancillas: int, n: int, d: int) -> int:
+    """The most operators that fit a unitary with this many ancilla qubits."""
+    return min((n << ancillas) // d, n * d)
+
+
+def best_recovery(
+    matrices: Array,
+    d: int,
+    *,
+    tol: float,
+    max_iterations: int,
+    max_rank: int | None = None,
+    start: Array | None = None,
+) -> Recovery:
+    """Maximise the least of ``tr(M_β X)`` over recoveries ``X``.
+
+    Args:
+        matrices: The stack of fidelity matrices. The average case passes their mean alone.
+        d: The logical dimension.
+        tol: The gap between the bound and the fidelity at which to stop.
+        max_iterations: The most ascent steps to take.
+        max_rank: A limit on the number of operators, under which the optimum is only local.
+        start: A factor to start from. Under a rank limit the result is no worse than it.
+    """
+    matrices = real_if_possible(matrices)
+    n = matrices.shape[1] // d
+    blocks = _blocks(matrices[0], d) if len(matrices) == 1 and n > _SMALL else []
+    if len(blocks) > 1 and start is None:
+        free = _solve_blocks(matrices[0], d, blocks, tol, max_iterations)
+        if free.factor.shape[2] == least_rank(n, d) or max_rank is None:
+            return free
+    frame = Frame(matrices, d, floor=max(tol / (100 * n), 1e-15))
+    given = None if start is None else frame.enter(start)
+    guess = frame.first_guess(roomy_rank(n, d)) if given is None else given
+    detail, result = _certify(frame, guess, tol, max_iterations, n * d)
+    detail = _shrink(frame, detail, result.upper_bound, tol, max_iterations)
+    converged = result.converged
+    if max_rank is not None and detail.factor.shape[2] > max_rank:
+        starts = [frame.by_importance(detail)[0][:, :, :max_rank]]
+        # A real start stays real, and a rank limit can make the optimum complex.
+        starts.append(starts[0] + 0.05j * np.roll(starts[0], 1, axis=2))
+        if given is not None and given.shape[2] <= max_rank:
+            starts.append(given)
+        runs = [_climb_locally(frame, s, tol, max_iterations) for s in starts]
+        detail, stationary = max(runs, key=lambda run: run[0].fidelities.min())
+        converged = converged and stationary
+    fidelity = float(detail.fidelities.min())
+    bound = max(result.upper_bound, fidelity)
+    factor = frame.leave(detail.factor)
+    return Recovery(factor, fidelity, bound, result.weights, converged, result.history)
+
+
+def _certify(
+    frame: Frame, factor: Array, tol: float, budget: int, max_rank: int
+) -> tuple[Detail, Recovery]:
+    """Climb, check the certificate, and climb on or widen the rank until the gap closes."""
+    history: list[float] = []
+    slope = tol / _GAP_PER_SLOPE
+    blend = None
+    if len(frame.matrices) > 1:
+        blend = SmoothMinimum.around(_at(frame, factor).fidelities)
+        least_softness = blend.softness / 1000
+    rough = blend is None and frame.n >= _SMALL
+    best, bound, weights, last_excess = None, math.inf, np.ones(1), math.inf
+    steps = None
+    for _ in range(_ROUNDS):
+        if steps is None:
+            steps = frame.ascend(factor, blend, rough=rough, memory=8 if blend is None else 25)
+        goal = max(slope, _ROUGH_SLOPE) if rough else slope
+        stalled = True
+        for count, current in enumerate(steps):
+            factor = current.detail.factor
+            history.append(float(current.detail.fidelities.min()))
+            if current.slope <= goal or count >= _STEPS_PER_CHECK or len(history) > budget:
+                stalled = False
+                break
+        detail: Detail = _at(frame, factor, blend) if rough else current.detail
+        if best is None or detail.fidelities.min() >= best.fidelities.min():
+            best = detail
+        proven = frame.bound(detail)
+        if proven < bound:
+            bound, weights = proven, detail.weights
+        if bound - best.fidelities.min() <= tol or len(history) > budget:
+            break
+        excess = proven - float(detail.weights @ detail.fidelities)
+        if stalled or (rough and goal > slope):
+            steps, rough, factor = None, False, detail.factor
+        if excess > tol / 2:
+            # A gap that outlives the gradient means that the rank is too small.
+            if excess > 0.7 * last_excess and excess > 1e3 * current.slope:
+                steps, factor, excess = None, frame.widen(detail, max_rank), math.inf
+            else:
+                slope = max(current.slope * min(max(tol / (2 * excess), 1e-3), 0.3), 1e-29)
+        last_excess = excess
+        if blend is not None:
+            steps, blend = None, blend.tightened(detail.weights, least_softness)
+    assert best is not None
+    fidelity = float(best.fidelities.min())
+    return best, Recovery(best.factor, fidelity, bound, weights, bound - fidelity <= tol, history)
+
+
+def _at(frame: Frame, factor: Array, blend: SmoothMinimum | None = None) -> Detail:
+    """The state at ``factor``, made trace preserving in double precision."""
+    if blend is None and len(frame.matrices) > 1:
+        blend = SmoothMinimum.around(np.zeros(len(frame.matrices)))
+    detail: Detail = next(frame.ascend(factor, blend)).detail
+    return detail
+
+
+def _climb_locally(frame: Frame, factor: Array, tol: float, budget: int) -> tuple[Detail, bool]:
+    """Climb at a fixed rank to a local optimum, and say whether one was reached."""
+    slope = tol / _GAP_PER_SLOPE
+    if len(frame.matrices) == 1:
+        current, count = settle(frame.ascend(factor), slope, budget)
+        return current.detail, count < budget
+    best = _at(frame, factor)
+    blend = SmoothMinimum.around(best.fidelities)
+    least_softness = blend.softness / 1000
+    for _ in range(_ROUNDS):
+        current, count = settle(frame.ascend(factor, blend, memory=25), slope, budget)
+        detail: Detail = current.detail
+        best = max(best, detail, key=lambda found: found.fidelities.min())
+        budget -= count
+        if budget <= 0:
+            break
+        if detail.weights @ detail.fidelities - detail.fidelities.min() <= tol / 2:
+            return best, True
+        factor, blend = detail.factor, blend.tightened(detail.weights, least_softness)
+    return best, False
+
+
+def _shrink(frame: Frame, detail: Detail, bound: float, tol: float, budget: int) -> Detail:
+    """Use as few ancillas as keep the gap within ``tol``, and drop operators that do nothing."""
+    n, d, rank = detail.factor.shape
+    fewest = least_rank(n, d)
+    if rank == fewest:
+        return detail
+    ordered, importance = frame.by_importance(detail)
+    least = min(bound - tol, float(detail.fidelities.min()))
+    needed = max(fewest, int((importance > 1e-3 * tol).sum()))
+    smaller = {max(rank_for(a, n, d), fewest) for a in range(ancillas_for(rank, n, d))}
+    for cap in sorted(cap for cap in {*smaller, needed} if cap < rank):
+        if n > _SMALL and importance[cap:].sum() > 10 * tol:
+            continue
+        factor = ordered[:, :, :cap]
+        if len(frame.matrices) > 1:
+            found = _climb_locally(frame, factor, tol, min(budget, 300))[0]
+            if found.fidelities.min() >= least:
+                return found
+            continue
+        for count, current in enumerate(frame.ascend(factor)):
+            if current.value >= least:
+                found = current.detail
+                return found
+            if least - current.value > 10 * _GAP_PER_SLOPE * current.slope or count >= 40:
+                break
+    return detail
+
+
+def _blocks(matrix: Array, d: int) -> list[Array]:
+    """The sets of basis states that ``M`` never couples to each other."""
+    coupled = split_indices(matrix != 0, d)
+    if coupled[0].any(axis=(0, 2)).all():
+        return []
+    count, labels = scipy.sparse.csgraph.connected_components(coupled.any(axis=(1, 3)))
+    return [np.flatnonzero(labels == label) for label in range(count)]
+
+
+def _solve_blocks(matrix: Array, d: int, blocks: list[Array], tol: float, budget: int) -> Recovery:
+    """Solve each block alone. The fidelities add up, and so do the bounds."""
+    tensor = split_indices(matrix, d)
+    # A block that does not fill whole operators would waste rank, so those are solved as one.
+    ragged = [states for states in blocks if len(states) % d]
+    blocks = [states for states in blocks if len(states) % d == 0]
+    blocks += [np.concatenate(ragged)] if ragged else []
+    parts = []
+    for states in blocks:
+        size, share = len(states), tol / len(blocks)
+        block = tensor[states][:, :, states].reshape(1, size * d, size * d)
+        frame = Frame(block, d, floor=max(share / (100 * size), 1e-15))
+        guess = frame.first_guess(roomy_rank(size, d))
+        detail, part = _certify(frame, guess, share, budget, size * d)
+        detail = _shrink(frame, detail, part.upper_bound, share, budget)
+        parts.append((frame.leave(detail.factor), float(detail.fidelities[0]), part))
+    rank = sum(piece.shape[2] for piece, _, _ in parts)
+    factor = np.zeros((len(tensor), d, rank), np.result_type(*(piece for piece, _, _ in parts)))
+    column = 0
+    for states, (piece, _, _) in zip(blocks, parts, strict=True):
+        factor[states, :, column : column + piece.shape[2]] = piece
+        column += piece.shape[2]
+    fidelity = sum(value for _, value, _ in parts)
+    bound = sum(part.upper_bound for _, _, part in parts)
+    length = max(len(part.history) for _, _, part in parts)
+    history = sum(np.pad(p.history, (0, length - len(p.history)), "edge") for _, _, p in parts)
+    converged = bound - fidelity <= tol
+    return Recovery(factor, fidelity, bound, np.ones(1), converged, np.asarray(history).tolist())

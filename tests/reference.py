@@ -1,0 +1,41 @@
+"""Slow, obvious implementations that share no code with the package."""
+
+import numpy as np
+from qiskit.quantum_info import Kraus, Operator, SuperOp, process_fidelity
+
+
+def random_isometry(rows, columns, seed):
+    rng = np.random.default_rng(seed)
+    return np.linalg.qr(rng.normal(size=(rows, columns)) + 1j * rng.normal(size=(rows, columns)))[0]
+
+
+def random_kraus(dimension, count, seed, strength=1.0):
+    """A complex channel with no symmetry, which is the identity with weight 1 - strength."""
+    operators = random_isometry(dimension * count, dimension, seed).reshape(count, dimension, -1)
+    if strength == 1:
+        return list(operators)
+    return [np.sqrt(1 - strength) * np.eye(dimension), *(np.sqrt(strength) * operators)]
+
+
+def qiskit_fidelity(design, channel):
+    """The design's fidelity by Qiskit's own channel algebra."""
+    encoding = design.encoding.data
+    noisy = Kraus([operator @ encoding for operator in Kraus(channel).data])
+    recovery = Kraus(list(design.recovery.data))
+    whole = SuperOp(SuperOp(recovery).data @ SuperOp(noisy).data)
+    return process_fidelity(whole, Operator(design.target.data))
+
+
+def sdp_fidelity(channels, encoding):
+    """The best least fidelity over lists of Kraus operators, by a plain cvxpy program."""
+    import cvxpy as cp
+
+    n, d = encoding.shape
+    choi, least = cp.Variable((n * d, n * d), hermitian=True), cp.Variable()
+    constraints = [choi >> 0, cp.partial_trace(choi, (n, d), axis=1) == np.eye(n)]
+    for operators in channels:
+        vectors = [(operator @ encoding).ravel() for operator in operators]
+        matrix = sum(np.outer(v, v.conj()) for v in vectors) / d**2
+        constraints.append(cp.real(cp.trace(matrix @ choi)) >= least)
+    cp.Problem(cp.Maximize(least), constraints).solve(solver="SCS", eps=1e-9, max_iters=200_000)
+    return float(least.value)
