@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -163,3 +164,9 @@ class Design:
             )
         factor = kraus_to_factor(self._target.conj().T @ self._recovery)
         return member_fidelities(member_maps(ensemble), self._encoding, factor)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the design to ``path``, atomically. :func:`load` reads it back."""
+        from ._storage import save_design
+
+        save_design(self, path)

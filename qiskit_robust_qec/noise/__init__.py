@@ -1,13 +1,5 @@
 """Turn Qiskit objects, files and models into error systems and ensembles."""
 
-from ._channel import from_channel, from_kraus, from_product
-from ._relaxation import amplitude_damping, from_backend, from_relaxation
+import lazy_loader
 
-__all__ = [
-    "amplitude_damping",
-    "from_backend",
-    "from_channel",
-    "from_kraus",
-    "from_product",
-    "from_relaxation",
-]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -60,7 +60,7 @@ class Frame:
     """A stack of fidelity matrices, in the eigenbasis of their mean noisy code state."""
 
     def __init__(self, matrices: Array, d: int, floor: float) -> None:
-        """States less likely than ``floor`` are kept, but are scaled as if they were that likely."""
+        """States less likely than ``floor`` are kept, and scaled as if they were that likely."""
         mean = matrices[0] if len(matrices) == 1 else matrices.mean(axis=0)
         values, vectors = np.linalg.eigh(trace_logical(mean, d))
         self.d, self.n = d, len(values)
