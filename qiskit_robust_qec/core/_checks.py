@@ -101,3 +101,10 @@ def generator(seed: Seed) -> np.random.Generator:
     if seed is None or isinstance(seed, np.random.Generator):
         return np.random.default_rng(seed)
     return np.random.default_rng(integer(seed, "seed"))
+
+
+def integer_seed(seed: Seed) -> int:
+    """An integer that stands for ``seed``, so that a result can record it."""
+    if seed is None or isinstance(seed, np.random.Generator):
+        return int(generator(seed).integers(2**53))
+    return integer(seed, "seed")

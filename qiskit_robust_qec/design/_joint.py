@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import math
+import time
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,11 +13,16 @@ import numpy as np
 from ..codes._code import as_code
 from ..codes._known import standard_code
 from ..core import _checks
-from ..core._linalg import Seed, gaussian, polar
-from ..solvers._frame import settle
-from ..solvers._landscape import climb_best
+from ..core._errors import InputError
+from ..core._linalg import Array, Seed
+from ..core._threads import one_thread
+from ..solvers._bare import Bare
+from ..solvers._recovery import Recovery
 from ._design import Design
 from ._problem import Problem
+from ._progress import progress_bar
+from ._search import Search, TimeUp, default_restarts, rough_seconds
+from ._workers import workers
 
 
 def optimize(
@@ -27,31 +35,126 @@ def optimize(
     seed: Seed = None,
     executor: Executor | None = None,
     method: str = "fast",
+    solver: str | None = None,
     target: Any = None,
     tol: float | None = None,
     max_iterations: int = 5000,
     recovery_ancillas: int | None = None,
+    logical_dimension: int | None = None,
+    time_limit: float | None = None,
     progress: bool = False,
 ) -> Design:
-    """Search for the best encoding and recovery together."""
+    """Search for the best encoding and recovery together.
+
+    The problem is not convex, so the result is the best found, not a proven optimum. It is never
+    worse than ``code`` or the standard code with their best recoveries, or than the bare baseline.
+    Ctrl-C returns the best design so far.
+
+    Args:
+        noise: An error system, a Qiskit channel or an ensemble.
+        code: A starting point, which also fixes the logical dimension.
+        logical_qubits: The number of qubits to protect.
+        objective: ``"average"`` or ``"worst"``, over an ensemble.
+        restarts: The number of random starts, besides ``code``, the standard code and the bare
+            qubit. The default depends on the size, and is 72 for five qubits.
+        seed: Makes the search repeatable, on any executor.
+        executor: Where the starts run. The default is local processes, where they pay.
+        method: ``"fast"``, or one of the paper's iterations, which go from one start.
+        solver: The cvxpy solver, for a method that uses one.
+        target: The unitary L_S to apply to the data. The default is the identity.
+        tol: The largest ``upper_bound - fidelity`` to accept for the final recovery.
+        max_iterations: The most steps in any one ascent.
+        recovery_ancillas: The most ancilla qubits that the recovery may use.
+        logical_dimension: The dimension of data that is not qubits, such as 3 for a qutrit.
+        time_limit: Seconds after which the search stops. The best code is then still certified.
+        progress: Whether to show a progress bar.
+
+    Example:
+        >>> import qiskit_robust_qec as rq
+        >>> design = rq.optimize(rq.noise.amplitude_damping(0.05, 3), seed=0)
+        >>> print(f"{design.infidelity:.4e} against {1 - design.bare_fidelity:.4e}")
+        1.2674e-02 against 2.5160e-02
+    """
+    began = time.time()
     given = None if code is None else np.asarray(as_code(code))
-    shape = (None, 2**logical_qubits) if given is None else (given.shape[0], given.shape[1])
     problem = Problem.checked(
         noise,
-        shape,
+        _shape(given, logical_qubits, logical_dimension),
         objective=objective,
         target=target,
         tol=tol,
         max_iterations=max_iterations,
         ancillas=recovery_ancillas,
     )
-    rng, bare = _checks.generator(seed), problem.bare()
-    known = standard_code(problem.ensemble[0].num_qubits) if problem.d == 2 else None
-    found = [bare.encoding] + [np.asarray(c) for c in (given, known) if c is not None]
-    size = bare.encoding.shape
-    starts = [c + 0.01 * gaussian(rng, size) for c in found]
-    starts += [polar(gaussian(rng, size)) for _ in range(4 if restarts is None else restarts)]
-    mean = Problem(problem.ensemble, problem.d, "average", problem.target, 0, 0, None).maps
-    found += [settle(climb_best(mean, c), 1e-9, 300)[0].point for c in starts]
-    best = max(((c, problem.best_recovery(c)) for c in found), key=lambda pair: pair[1].fidelity)
-    return problem.design(*best, method, bare=bare)
+    if restarts is None:
+        restarts = default_restarts(problem.ensemble.dimension)
+    restarts, seed = _checks.integer(restarts, "restarts"), _checks.integer_seed(seed)
+    limit = math.inf if time_limit is None else _checks.number(time_limit, "time_limit")
+    standard = standard_code(problem.ensemble[0].num_qubits) if problem.d == 2 else None
+    codes = [np.asarray(known) for known in (given, standard) if known is not None]
+    if method != "fast":
+        from ._paper import JOINT_METHODS, iterate
+
+        _checks.choice(method, "method", ("fast", *JOINT_METHODS))
+        if not codes:
+            raise InputError(f"method={method!r} needs a starting point. Pass code=.")
+        return iterate(problem, codes[0], method, solver)
+    if solver is not None:
+        raise InputError(f"method='fast' uses no cvxpy solver, but solver is {solver!r}.")
+
+    seconds, stop_reason = rough_seconds(problem, restarts), None
+    with one_thread():
+        bare = problem.bare()
+        with (
+            workers(executor, tasks=restarts + 3, seconds=seconds, entries=problem.entries) as pool,
+            progress_bar(progress, restarts + len(codes) + 1, "Searching") as bar,
+        ):
+            search = Search(problem, seed, pool, began + limit, bar)
+            try:
+                search.run([*codes, bare.encoding], restarts)
+            except TimeUp:
+                stop_reason = "time_limit"
+            except KeyboardInterrupt:
+                stop_reason = "interrupted"
+        encoding, solution = _winner(problem, search, codes, bare)
+    settings = {"restarts": restarts, "time_limit": None if time_limit is None else limit}
+    return problem.design(
+        encoding, solution, method, stop_reason=stop_reason, settings=settings, seed=seed, bare=bare
+    )
+
+
+def _shape(code: Array | None, qubits: int, dimension: int | None) -> tuple[int | None, int]:
+    """The encoding's shape, as far as the arguments fix it."""
+    wanted = None if _checks.integer(qubits, "logical_qubits", 1) == 1 else 2**qubits
+    if dimension is not None:
+        if wanted not in (None, _checks.integer(dimension, "logical_dimension", 2)):
+            raise InputError(f"logical_qubits={qubits} contradicts logical_dimension={dimension}.")
+        wanted = int(dimension)
+    if code is None:
+        return None, int(wanted or 2)
+    if wanted not in (None, code.shape[1]):
+        raise InputError(
+            f"The code has {code.shape[1]} codewords, but the logical dimension asked for is "
+            f"{wanted}. Leave out logical_qubits, or start from another code."
+        )
+    return code.shape[0], code.shape[1]
+
+
+def _winner(
+    problem: Problem, search: Search, codes: list[Array], bare: Bare
+) -> tuple[Array, Recovery]:
+    """Certify the search's best and the plain candidates. A tie goes to the plainer one."""
+    candidates = [(code, problem.best_recovery(code)) for code in codes]
+    if (average := search.average) is not None:
+        mean = replace(problem, objective="average").best_recovery(average.encoding, average.factor)
+        candidates.append((average.encoding, problem.best_recovery(average.encoding, mean.factor)))
+    if (found := search.best) is not None:
+        solution = problem.best_recovery(found.encoding, found.factor)
+        converged = solution.converged and found.stop_reason != "max_iterations"
+        history = [*found.history, solution.fidelity]
+        candidates.append((found.encoding, replace(solution, history=history, converged=converged)))
+    best = max((solution.fidelity for _, solution in candidates), default=0.0)
+    if bare.fidelity >= best - problem.tol:
+        candidates.insert(0, (bare.encoding, problem.best_recovery(bare.encoding, bare.factor)))
+        best = max(best, candidates[0][1].fidelity)
+    return next(pair for pair in candidates if pair[1].fidelity >= best - 1e-13)

@@ -13,6 +13,7 @@ from ..core._errors import ConvergenceWarning, InputError, warn
 from ..core._limits import require_memory
 from ..core._linalg import Array, factor_to_kraus
 from ..core._maps import NoiseMap, fidelity_matrices, member_fidelities
+from ..core._threads import threads_for
 from ..noise._ensemble import (
     OBJECTIVES,
     Ensemble,
@@ -32,6 +33,12 @@ _REMEDIES = {
     "time_limit": "reached its time limit. Raise time_limit for a fuller search",
     "interrupted": "was interrupted. Pass its encoding as code= to go on from it",
 }
+
+
+def _entries(ensemble: Ensemble, d: int, objective: str) -> int:
+    """The complex numbers that a solve holds at its peak, as copies of the fidelity matrix."""
+    copies = 14 if objective == "average" else 30 + 3 * len(ensemble)
+    return copies * (ensemble.dimension * d) ** 2
 
 
 @dataclass(frozen=True)
@@ -71,9 +78,8 @@ class Problem:
             raise InputError(
                 f"The logical dimension must be from 2 to the noise's dimension, {n}, but is {d}."
             )
-        copies = 7 + 3 * (len(ensemble) if objective == "worst" else 1)
         space = f"{ensemble[0].num_qubits} qubits" if ensemble[0].num_qubits else f"dimension {n}"
-        require_memory(copies * (n * d) ** 2, f"Optimising on {space}")
+        require_memory(_entries(ensemble, d, objective), f"Optimising on {space}")
         unitary = np.eye(d) if target is None else _checks.isometry(target, "The target")
         if unitary.shape != (d, d):
             raise InputError(f"The target must be a {d} x {d} unitary, but is {unitary.shape}.")
@@ -90,6 +96,11 @@ class Problem:
         return objective_maps(self.ensemble, self.objective)
 
     @property
+    def entries(self) -> int:
+        """The complex numbers that a solve holds at its peak."""
+        return _entries(self.ensemble, self.d, self.objective)
+
+    @property
     def max_rank(self) -> int | None:
         """The most recovery operators that the ancilla cap allows."""
         n = self.ensemble.dimension
@@ -97,14 +108,15 @@ class Problem:
 
     def best_recovery(self, encoding: Array, start: Array | None = None) -> Recovery:
         """The certified recovery for an encoding."""
-        return best_recovery(
-            fidelity_matrices(self.maps, encoding),
-            self.d,
-            tol=self.tol,
-            max_iterations=self.max_iterations,
-            max_rank=self.max_rank,
-            start=start,
-        )
+        with threads_for(len(encoding)):
+            return best_recovery(
+                fidelity_matrices(self.maps, encoding),
+                self.d,
+                tol=self.tol,
+                max_iterations=self.max_iterations,
+                max_rank=self.max_rank,
+                start=start,
+            )
 
     def bare(self) -> Bare:
         """The bare baseline."""

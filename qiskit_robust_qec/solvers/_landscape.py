@@ -1,4 +1,4 @@
-"""The functions of the encoding alone that joint search climbs.
+"""The function of the encoding alone that joint search climbs.
 
 Alternating between encoding and recovery takes steps as small as the noise. Here the recovery
 follows the encoding instead, and L-BFGS climbs ``-log(1 - F)``, whose scale does not depend on how
@@ -15,12 +15,9 @@ import numpy as np
 
 from ..core._linalg import (
     Array,
-    add_on_code,
-    change_code_basis,
     dagger,
     factor_to_choi,
     polar,
-    trace_logical,
 )
 from ..core._maps import NoiseMap, fidelity_matrices, mean_map
 from ._frame import Blend, Frame, settle
@@ -46,43 +43,16 @@ def infidelity(iterate: Iterate) -> float:
     return math.exp(-iterate.value)
 
 
-def _iterate(encoding: Array, fidelity: float, pull: Array, detail: Follower | None) -> Iterate:
+def _iterate(encoding: Array, fidelity: float, pull: Array, detail: Follower) -> Iterate:
     loss = max(1 - fidelity, 0.0) + _FLOOR
     # A rotation within the code space changes nothing, as the recovery can undo it.
     gradient = (pull - encoding @ (dagger(encoding) @ pull)) / loss
     return Iterate(encoding, -math.log(loss), gradient, detail)
 
 
-def climb_petz(noise: NoiseMap, start: Array) -> Iterator[Iterate]:
-    """Climb the fidelity under the Petz recovery, which needs no inner solve.
-
-    Its infidelity is at most twice the best recovery's, so it finds the good regions cheaply.
-    """
-    d = start.shape[1]
-
-    def evaluate(point: Array, _: Iterate | None) -> Iterate:
-        encoding = polar(point)
-        matrix = noise.fidelity_matrix(encoding)
-        values, basis = np.linalg.eigh(trace_logical(matrix, d))
-        roots = np.sqrt(np.maximum(values, 0) + _FLOOR)
-        rotated = change_code_basis(matrix, basis, d)
-        scale = np.repeat(1 / roots, d)
-        half = rotated * scale
-        # With W = ρ^(-1/2), F = tr(M W M W). This is its derivative by W, then by ρ.
-        by_inverse_root = half.reshape(len(roots), -1) @ dagger(rotated.reshape(len(roots), -1))
-        fidelity = float(by_inverse_root.diagonal().real @ (1 / roots))
-        by_state = -by_inverse_root / (np.outer(roots, roots) * np.add.outer(roots, roots))
-        derivative = add_on_code(half * scale[:, None], by_state, d)
-        pull = 2 * noise.pull_back(change_code_basis(derivative, dagger(basis), d), encoding)
-        return _iterate(encoding, fidelity, pull, None)
-
-    return climb(evaluate, start, resolution=1e-10, memory=_MEMORY, longest_step=_LONGEST_STEP)
-
-
 def climb_best(
     members: Sequence[NoiseMap],
     start: Array,
-    *,
     blend: Blend | None = None,
     factor: Array | None = None,
     max_rank: int | None = None,

@@ -81,7 +81,7 @@ def best_recovery(
         tol: The gap between the bound and the fidelity at which to stop.
         max_iterations: The most ascent steps to take.
         max_rank: A limit on the number of operators, under which the optimum is only local.
-        start: A factor to start from. Under a rank limit the result is no worse than it.
+        start: A factor to start from. The result is no worse than it.
     """
     matrices = real_if_possible(matrices)
     n = matrices.shape[1] // d
@@ -105,6 +105,11 @@ def best_recovery(
         runs = [_climb_locally(frame, s, tol, max_iterations) for s in starts]
         detail, stationary = max(runs, key=lambda run: run[0].fidelities.min())
         converged = converged and stationary
+    if given is not None and given.shape[2] <= (max_rank or n * d):
+        # Dropping operators may spend some of the tolerance, but never below the start.
+        first = _at(frame, given)
+        if first.fidelities.min() > detail.fidelities.min() + 1e-14:
+            detail = _shrink(frame, first, first.fidelities.min(), 1e-13, max_iterations)
     fidelity = float(detail.fidelities.min())
     bound = max(result.upper_bound, fidelity)
     factor = frame.leave(detail.factor)
@@ -163,7 +168,7 @@ def _certify(
 def _at(frame: Frame, factor: Array, blend: SmoothMinimum | None = None) -> Detail:
     """The state at ``factor``, made trace preserving in double precision."""
     if blend is None and len(frame.matrices) > 1:
-        blend = SmoothMinimum.around(np.zeros(len(frame.matrices)))
+        blend = SmoothMinimum.even(len(frame.matrices))
     detail: Detail = next(frame.ascend(factor, blend)).detail
     return detail
 

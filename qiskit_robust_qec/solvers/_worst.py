@@ -28,6 +28,11 @@ class SmoothMinimum:
     softness: float
 
     @classmethod
+    def even(cls, count: int) -> SmoothMinimum:
+        """So soft that it is nearly the plain mean."""
+        return cls(np.full(count, 1 / count), 1e3)
+
+    @classmethod
     def around(cls, fidelities: Array) -> SmoothMinimum:
         """Equal weights, and a softness on the scale of these fidelities' spread."""
         scale = max(float(np.ptp(fidelities)), 1e-2 * (1 - float(fidelities.min())), 1e-10)
@@ -40,4 +45,4 @@ class SmoothMinimum:
 
     def tightened(self, weights: Array, least_softness: float) -> SmoothMinimum:
         """The next round's objective."""
-        return SmoothMinimum(weights, max(self.softness / 4, least_softness))
+        return SmoothMinimum(weights, max(self.softness / 4, min(least_softness, self.softness)))

@@ -1,0 +1,141 @@
+"""One design for each of many noise settings, stored as they finish."""
+
+from __future__ import annotations
+
+import hashlib
+import inspect
+import os
+import warnings
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..codes._code import as_code
+from ..core import _checks
+from ..core._errors import ConvergenceWarning, InputError, warn
+from ..core._linalg import Seed
+from ..core._threads import one_thread
+from ..noise._ensemble import Ensemble, as_ensemble, noise_hash
+from ._design import Design
+from ._fixed import optimize_recovery
+from ._joint import optimize
+from ._problem import Problem
+from ._progress import progress_bar
+from ._search import default_restarts, rough_seconds
+from ._storage import load
+from ._workers import InProcess, completed, workers
+
+
+def sweep(
+    noises: Iterable[Any],
+    *,
+    fixed_code: Any = None,
+    store: str | os.PathLike[str] | None = None,
+    seed: Seed = None,
+    executor: Executor | None = None,
+    progress: bool = False,
+    **options: Any,
+) -> list[Design]:
+    """Make one design for each noise setting, in parallel.
+
+    Args:
+        noises: The settings. Each is an error system, a Qiskit channel or an ensemble.
+        fixed_code: A code to keep, so that each point is a call of :func:`optimize_recovery`.
+            Without it, each point is a call of :func:`optimize`.
+        store: A folder that receives each design as it finishes. A sweep that finds a design
+            there for the same noise, options and seed loads it, and so resumes.
+        seed: The seed of every point's search.
+        executor: Where the points run. The default is local processes, where they pay.
+        progress: Whether to show a progress bar.
+        **options: Keyword arguments for the optimiser.
+
+    Example:
+        >>> import qiskit_robust_qec as rq
+        >>> noises = [rq.noise.amplitude_damping(gamma, 4) for gamma in (0.01, 0.1)]
+        >>> [f"{d.infidelity:.2e}" for d in rq.sweep(noises, fixed_code=rq.codes.leung())]
+        ['1.25e-04', '1.25e-02']
+    """
+    if not isinstance(noises, Iterable):
+        raise InputError(f"noises must be a list of settings, but is one {type(noises).__name__}.")
+    points = [as_ensemble(noise) for noise in noises]
+    known = inspect.signature(optimize if fixed_code is None else optimize_recovery).parameters
+    for name in options:
+        _checks.choice(name, "An option of this sweep", [k for k in known if k != "noise"])
+    if fixed_code is not None and "code" in options:
+        raise InputError("Give fixed_code to keep a code, or code to start from it, not both.")
+    if fixed_code is None:
+        drawn = _checks.integer_seed(seed)
+        # With no seed given, a point stored under any drawn seed serves.
+        identity = {**options, "seed": None if seed is None else drawn}
+        options = {**options, "seed": drawn}
+    else:
+        identity = {**options, "fixed_code": fixed_code}
+        options = {**options, "code": as_code(fixed_code)}
+
+    paths = [None if store is None else Path(store, _name(p, identity)) for p in points]
+    if store is not None:
+        Path(store).mkdir(parents=True, exist_ok=True)
+    designs = {k: load(path) for k, path in enumerate(paths) if path and path.exists()}
+    todo = [k for k in range(len(points)) if k not in designs]
+    seconds, entries = _cost([points[k] for k in todo], options)
+    solve = partial(_solve, options=options)
+    with (
+        one_thread(),
+        workers(executor, tasks=len(todo), seconds=seconds, entries=entries) as pool,
+        progress_bar(progress, len(todo), "Sweeping") as bar,
+        warnings.catch_warnings(),
+    ):
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        for position, design in completed(pool, solve, [points[k] for k in todo]):
+            if design.stop_reason == "interrupted":
+                raise KeyboardInterrupt
+            designs[todo[position]] = design
+            if path := paths[todo[position]]:
+                design.save(path)
+            bar.update()
+    if short := [k for k in range(len(points)) if not designs[k].converged]:
+        message = f"The designs at positions {short} did not converge. See their stop_reason."
+        warn(message, ConvergenceWarning)
+    return [designs[k] for k in range(len(points))]
+
+
+def _solve(noise: Ensemble, options: dict[str, Any]) -> Design:
+    with one_thread():
+        if "seed" in options:
+            return optimize(noise, executor=InProcess(), **options)
+        return optimize_recovery(noise, **options)
+
+
+def _cost(points: list[Ensemble], options: dict[str, Any]) -> tuple[float, int]:
+    """Rough seconds for all the points, and the memory for the largest. Refuses one too large."""
+    seconds, entries = 0.0, 1
+    for noise in points:
+        objective = options.get("objective", "average")
+        problem = Problem.checked(
+            noise, (None, 2), objective=objective, target=None, tol=None, max_iterations=0
+        )
+        restarts = options.get("restarts")
+        restarts = default_restarts(noise.dimension) if restarts is None else restarts
+        search = rough_seconds(problem, _checks.integer(restarts, "restarts"))
+        seconds += search if "seed" in options else rough_seconds(problem, 0) / 50
+        entries = max(entries, problem.entries)
+    return seconds, entries
+
+
+def _name(noise: Ensemble, identity: dict[str, Any]) -> str:
+    """A file name that changes with anything that changes the design."""
+    digest = hashlib.sha256(noise_hash(noise).encode())
+    for key, value in sorted(identity.items()):
+        if value is None:
+            continue
+        if key in ("code", "fixed_code", "target"):
+            matrix = _checks.finite_array(value, key, 2)
+            text = repr(matrix.shape).encode() + (matrix.astype("<c16") + 0.0).tobytes()
+        else:
+            text = repr(value.item() if isinstance(value, np.generic) else value).encode()
+        digest.update(key.encode() + b"=" + text + b";")
+    return f"{digest.hexdigest()[:32]}.rqec"

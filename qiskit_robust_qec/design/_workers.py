@@ -1,0 +1,78 @@
+"""Running independent tasks in this process, on local processes or on the user's executor."""
+
+from __future__ import annotations
+
+import multiprocessing
+import signal
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, as_completed
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from ..core._errors import InputError
+from ..core._limits import memory_limit
+
+Result = TypeVar("Result")
+
+# Starting processes takes about a second, so shorter work stays in this one.
+_WORTH_PROCESSES = 4.0
+
+
+class InProcess(Executor):
+    """Stands for running each task here, in turn."""
+
+
+@contextmanager
+def workers(
+    executor: Executor | None, *, tasks: int, seconds: float, entries: int
+) -> Iterator[Executor]:
+    """The user's executor, or else local processes where they pay and fit.
+
+    Args:
+        executor: What the user asked for.
+        tasks: How many tasks can run at once.
+        seconds: A rough estimate of all the work on one core.
+        entries: The complex numbers that one task holds in memory.
+    """
+    if executor is not None:
+        if not callable(getattr(executor, "submit", None)) or hasattr(executor, "get_executor"):
+            raise InputError(
+                f"executor must be a concurrent.futures.Executor, but is {executor!r}. For a Dask "
+                "client, pass client.get_executor()."
+            )
+        yield executor
+        return
+    count = 1
+    if seconds >= _WORTH_PROCESSES and multiprocessing.parent_process() is None:
+        # Unlike the standard pool, loky never imports the user's script again, so it needs no
+        # main guard and works from a notebook.
+        import loky
+
+        count = min(loky.cpu_count(), tasks, int(memory_limit() * 1e9 / (16 * entries)))
+    if count <= 1:
+        yield InProcess()
+        return
+    ignore_ctrl_c = (signal.SIGINT, signal.SIG_IGN)
+    pool = loky.ProcessPoolExecutor(count, initializer=signal.signal, initargs=ignore_ctrl_c)
+    try:
+        yield pool
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def completed(
+    executor: Executor, function: Callable[[Any], Result], tasks: Sequence[Any]
+) -> Iterator[tuple[int, Result]]:
+    """Yield each task's position and result as it finishes. Unstarted tasks end with the loop."""
+    if isinstance(executor, InProcess):
+        yield from enumerate(map(function, tasks))
+        return
+    futures = {executor.submit(function, task): position for position, task in enumerate(tasks)}
+    try:
+        for future in as_completed(futures):
+            yield futures[future], future.result()
+    finally:
+        # loky fails on cancelled futures when it kills its workers, which ends those tasks anyway.
+        if not type(executor).__module__.startswith("loky"):
+            for future in futures:
+                future.cancel()
