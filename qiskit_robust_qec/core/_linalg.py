@@ -25,6 +25,22 @@ def dagger(matrix: Array) -> Array:
     return matrix.conj().swapaxes(-1, -2)
 
 
+def product(left: Array, right: Array) -> Array:
+    """``left @ right``, with mid-sized complex matrices multiplied as real ones.
+
+    The operation count is the same, but OpenBLAS's complex kernels were measured to take up to
+    2.5 times as long at these sizes.
+    """
+    if left.dtype != right.dtype or left.dtype.kind != "c" or not 64 <= len(right) <= 512:
+        return left @ right
+    real = np.finfo(left.dtype).dtype
+    doubled = np.empty((len(right), 2, right.shape[1]), right.dtype)
+    doubled[:, 0] = right
+    np.multiply(doubled[:, 0], 1j, out=doubled[:, 1])
+    wide = doubled.view(real).reshape(2 * len(right), -1)
+    return (np.ascontiguousarray(left).view(real) @ wide).view(left.dtype)
+
+
 def hermitian_part(matrix: Array) -> Array:
     """``(A + A†) / 2``."""
     return (matrix + dagger(matrix)) / 2
@@ -132,8 +148,8 @@ def change_code_basis(matrix: Array, basis: Array, d: int) -> Array:
     """``(V ⊗ I)† M (V ⊗ I)`` for Hermitian ``M``, where ``V`` may have fewer columns than rows."""
     n, k = basis.shape
     adjoint = dagger(basis)
-    half = (adjoint @ matrix.reshape(n, -1)).reshape(k * d, n * d)
-    return (adjoint @ dagger(half).reshape(n, -1)).reshape(k * d, k * d)
+    half = product(adjoint, matrix.reshape(n, -1)).reshape(k * d, n * d)
+    return product(adjoint, dagger(half).reshape(n, -1)).reshape(k * d, k * d)
 
 
 def fidelities(matrices: Array, factor: Array) -> Array:

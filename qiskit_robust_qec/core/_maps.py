@@ -120,7 +120,8 @@ class LocalMap:
                 kept += inside
             low = high
         sizes, places = [dims[k] for k in kept], [kept.index(k) for k in chosen]
-        return _bare_matrix(LocalMap(factors), sizes, places, d)
+        part = DenseMap(factors[0]) if len(factors) == 1 else LocalMap(factors)
+        return _bare_matrix(part, sizes, places, d)
 
 
 class MeanMap:
@@ -177,6 +178,8 @@ def bare_encoding(dims: Sequence[int], chosen: Sequence[int], d: int) -> Array:
 
 
 def _bare_matrix(noise: NoiseMap, dims: Sequence[int], chosen: Sequence[int], d: int) -> Array:
+    if len(chosen) == len(dims):
+        return noise.fidelity_matrix(np.eye(math.prod(dims), d))
     tensor = split_indices(noise.fidelity_matrix(bare_encoding(dims, chosen, d)), d)
     reduced = sum(tensor[rows][:, :, rows] for rows in subsystem_states(dims, chosen).T)
     return np.reshape(reduced, (math.prod(dims[k] for k in chosen) * d, -1))

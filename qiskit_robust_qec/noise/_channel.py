@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
-from qiskit.quantum_info import Choi, Kraus, Operator, Pauli, Stinespring
+from qiskit.quantum_info import Choi, Kraus, Operator, Pauli, PauliList, Stinespring
 from qiskit.quantum_info.operators.base_operator import BaseOperator
 from qiskit.quantum_info.operators.channel.quantum_channel import QuantumChannel
 
@@ -151,8 +151,9 @@ def _from_paulis(paulis: Sequence[Any], probabilities: Any) -> ErrorSystem:
 
 def _from_lindblad(channel: Any) -> ErrorSystem:
     """Pauli-Lindblad noise, cut into factors wherever no generator spans the cut."""
-    generators = channel.generators() if callable(channel.generators) else channel.generators
-    paulis = generators.to_pauli_list() if hasattr(generators, "to_pauli_list") else generators
+    paulis = channel.generators
+    if not isinstance(paulis, PauliList):  # Aer has a property where Qiskit has a method.
+        paulis = paulis().to_pauli_list()
     rates = np.asarray(channel.rates, float)
     if not np.isfinite(rates).all() or (rates < 0).any():
         raise InputError(f"The noise is not a channel: its rates {rates} must be finite and >= 0.")

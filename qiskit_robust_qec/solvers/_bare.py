@@ -11,7 +11,8 @@ import numpy as np
 
 from ..core._linalg import Array
 from ..core._maps import NoiseMap, bare_encoding, subsystem_states
-from ._recovery import best_recovery, least_rank, rank_for
+from ._certificate import upper_bound
+from ._recovery import Recovery, best_recovery, least_rank, rank_for
 
 
 class Bare(NamedTuple):
@@ -36,9 +37,18 @@ def best_bare(
     members: Sequence[NoiseMap], dims: Sequence[int], d: int, ancillas: int | None = None
 ) -> Bare:
     """The best place for unencoded data, while the other subsystems start in their ground state."""
-    found = []
+    options = []
     for chosen in _choices(dims, d):
         stack = np.stack([member.bare_matrix(dims, chosen, d) for member in members])
+        size = stack.shape[1] // d
+        ceiling = min(upper_bound(matrix, np.zeros((size, size))) for matrix in stack)
+        options.append((round(ceiling, 12), chosen, stack))
+    found: list[tuple[tuple[int, ...], Recovery]] = []
+    solved = set()
+    for ceiling, chosen, stack in sorted(options, key=lambda option: -option[0]):
+        if stack.tobytes() in solved or any(local.fidelity >= ceiling for _, local in found):
+            continue
+        solved.add(stack.tobytes())
         size = stack.shape[1] // d
         cap = None if ancillas is None else max(rank_for(ancillas, size, d), least_rank(size, d))
         found.append((chosen, best_recovery(stack, d, tol=1e-11, max_iterations=500, max_rank=cap)))

@@ -1,8 +1,9 @@
 """The recovery problem in the basis where it is well conditioned.
 
 The noisy code state ``ρ = tr_d M`` has eigenvalues as far apart as the probabilities of no error
-and of many errors, and the curvature along row ``i`` of the factor is about ``d ρ_i``. So the
-ascent runs in the eigenbasis of ``ρ``, on the rows scaled by the root of that curvature.
+and of many errors. The curvature along row ``i`` of the factor is the dual's entry ``Y_ii``, which
+lies between ``ρ_i / d`` and about ``d ρ_i``. So the ascent runs in the eigenbasis of ``ρ``, on
+rows scaled by the root of that curvature.
 """
 
 from __future__ import annotations
@@ -20,6 +21,7 @@ from ..core._linalg import (
     change_code_basis,
     dagger,
     gaussian,
+    product,
     trace_logical,
 )
 from ._certificate import upper_bound, violation
@@ -70,11 +72,11 @@ class Frame:
 
     def enter(self, factor: Array) -> Array:
         """A factor in this frame's basis."""
-        return (dagger(self.basis) @ as_rows(factor)).reshape(factor.shape)
+        return product(dagger(self.basis), as_rows(factor)).reshape(factor.shape)
 
     def leave(self, factor: Array) -> Array:
         """A factor in the computational basis."""
-        return (self.basis @ as_rows(factor)).reshape(factor.shape)
+        return product(self.basis, as_rows(factor)).reshape(factor.shape)
 
     def mixed(self, weights: Array) -> Array:
         """The weighted mean of the fidelity matrices."""
@@ -101,7 +103,7 @@ class Frame:
         vectors = 1e-4 * gaussian(np.random.default_rng(0), shape, real=True).astype(petz.dtype)
         leading = np.zeros((len(petz), kept), petz.dtype)
         leading[pivots - 1] = np.tril(packed[:, :kept])
-        vectors[:, :kept] += petz @ (petz @ leading)
+        vectors[:, :kept] += product(petz, product(petz, leading))
         return vectors.reshape(self.n, self.d, rank)
 
     def ascend(
@@ -112,35 +114,41 @@ class Frame:
         dtype = _single(np.empty(0, dtype)) if rough else dtype
         stacked = self.matrices.astype(dtype, copy=False).reshape(-1, self.n * self.d)
         real = np.finfo(dtype).dtype
-        root = np.sqrt(self.curvature).astype(real)[:, None]
-        inverse_root = 1 / root
-        share = (self.curvature / np.add.outer(self.curvature, self.curvature)).astype(real)
         shape = factor.shape
 
-        def evaluate(point: Array, _: Iterate | None) -> Iterate:
-            rows = orthonormalize(point * inverse_root)
-            images = (stacked @ rows.reshape(-1, shape[2])).reshape(len(self.matrices), -1)
-            conjugate = rows.conj()
-            scores = (images @ conjugate.reshape(-1)).real
+        def score(point: Array) -> tuple[Array, Array, float, Array, Array]:
+            rows = orthonormalize(point)
+            images = product(stacked, rows.reshape(-1, shape[2])).reshape(len(self.matrices), -1)
+            scores = (images @ rows.conj().reshape(-1)).real
             value, weights = (float(scores[0]), _ONE) if blend is None else blend(scores)
-            pull = (images if blend is None else weights.astype(real) @ images).reshape(rows.shape)
+            pull = images if blend is None else weights.astype(real) @ images
+            return rows, pull.reshape(rows.shape), value, scores, weights
+
+        first = score(as_rows(factor).astype(dtype))
+        diagonal = np.einsum("ij,ij->i", first[1], first[0].conj()).real
+        curvature = np.maximum(diagonal, self.curvature / min(self.d, 4) ** 2).astype(real)
+        root = np.sqrt(curvature)[:, None]
+        inverse_root = 1 / root
+        share = curvature / np.add.outer(curvature, curvature)
+
+        def evaluate(point: Array, last: Iterate | None) -> Iterate:
+            rows, pull, value, scores, weights = score(point * inverse_root) if last else first
             # This multiplier makes the scaled gradient tangent, and is the dual certificate.
-            dual = share * (pull @ conjugate.T)
+            dual = share * product(pull, dagger(rows))
             dual = dual + dagger(dual)
-            gradient = (pull - dual @ rows) * inverse_root
+            gradient = (pull - product(dual, rows)) * inverse_root
             detail = Detail(rows.reshape(shape), dual, scores, weights)
             return Iterate(rows * root, value, gradient, detail)
 
         resolution = 100 * float(np.finfo(dtype).eps * self.curvature.sum())
-        start = as_rows(factor).astype(dtype) * root
-        return climb(evaluate, start, resolution=resolution, memory=memory)
+        return climb(evaluate, first[0], resolution=resolution, memory=memory)
 
     def by_importance(self, detail: Detail) -> tuple[Array, Array]:
         """The same recovery, its operators ordered by the fidelity that each one carries."""
         vectors = as_vectors(detail.factor)
         weighted = vectors * np.repeat(self.curvature, self.d)[:, None]
-        importance, rotation = np.linalg.eigh(dagger(vectors) @ weighted)
-        return detail.factor @ rotation[:, ::-1], importance[::-1]
+        importance, rotation = np.linalg.eigh(product(dagger(vectors), weighted))
+        return product(vectors, rotation[:, ::-1]).reshape(detail.factor.shape), importance[::-1]
 
     def widen(self, detail: Detail, max_rank: int) -> Array:
         """Add the directions that the certificate objects to, since no step can raise the rank."""

@@ -16,9 +16,10 @@ from ._worst import SmoothMinimum
 # splitting into blocks pays.
 _SMALL = 64
 # The certified gap is typically this many times the squared gradient.
-_GAP_PER_SLOPE = 40
-# Single precision cannot push the squared gradient much below this.
-_ROUGH_SLOPE = 1e-11
+_GAP_PER_SLOPE = 150
+# Rounding hides squared gradients below these, in single and in double precision.
+_ROUGH_SLOPE = 3e-12
+_FINE_SLOPE = 1e-28
 _STEPS_PER_CHECK = 150
 _ROUNDS = 80
 
@@ -121,7 +122,7 @@ def _certify(
 ) -> tuple[Detail, Recovery]:
     """Climb, check the certificate, and climb on or widen the rank until the gap closes."""
     history: list[float] = []
-    slope = tol / _GAP_PER_SLOPE
+    goal = tol / _GAP_PER_SLOPE
     blend = None
     if len(frame.matrices) > 1:
         blend = SmoothMinimum.around(_at(frame, factor).fidelities)
@@ -132,12 +133,15 @@ def _certify(
     for _ in range(_ROUNDS):
         if steps is None:
             steps = frame.ascend(factor, blend, rough=rough, memory=8 if blend is None else 25)
-        goal = max(slope, _ROUGH_SLOPE) if rough else slope
+        floor = _ROUGH_SLOPE if rough else _FINE_SLOPE
         stalled = True
         for count, current in enumerate(steps):
             factor = current.detail.factor
             history.append(float(current.detail.fidelities.min()))
-            if current.slope <= goal or count >= _STEPS_PER_CHECK or len(history) > budget:
+            slope = current.slope
+            if slope <= floor or len(history) > budget:
+                break
+            if slope <= goal or count >= _STEPS_PER_CHECK:
                 stalled = False
                 break
         detail: Detail = _at(frame, factor, blend) if rough else current.detail
@@ -149,14 +153,15 @@ def _certify(
         if bound - best.fidelities.min() <= tol or len(history) > budget:
             break
         excess = proven - float(detail.weights @ detail.fidelities)
-        if stalled or (rough and goal > slope):
+        if stalled:
             steps, rough, factor = None, False, detail.factor
         if excess > tol / 2:
             # A gap that outlives the gradient means that the rank is too small.
-            if excess > 0.7 * last_excess and excess > 1e3 * current.slope:
+            if excess > 0.7 * last_excess and excess > 1e3 * slope:
                 steps, factor, excess = None, frame.widen(detail, max_rank), math.inf
+                goal = tol / _GAP_PER_SLOPE
             else:
-                slope = max(current.slope * min(max(tol / (2 * excess), 1e-3), 0.3), 1e-29)
+                goal = slope * min(max(tol / (3 * excess), 1e-3), 0.3)
         last_excess = excess
         if blend is not None:
             steps, blend = None, blend.tightened(detail.weights, least_softness)
@@ -218,7 +223,7 @@ def _shrink(frame: Frame, detail: Detail, bound: float, tol: float, budget: int)
             if current.value >= least:
                 found = current.detail
                 return found
-            if least - current.value > 10 * _GAP_PER_SLOPE * current.slope or count >= 40:
+            if least - current.value > 2 * _GAP_PER_SLOPE * current.slope or count >= 40:
                 break
     return detail
 
@@ -239,14 +244,17 @@ def _solve_blocks(matrix: Array, d: int, blocks: list[Array], tol: float, budget
     ragged = [states for states in blocks if len(states) % d]
     blocks = [states for states in blocks if len(states) % d == 0]
     blocks += [np.concatenate(ragged)] if ragged else []
-    parts = []
+    parts, ancilla_free = [], True
     for states in blocks:
         size, share = len(states), tol / len(blocks)
         block = tensor[states][:, :, states].reshape(1, size * d, size * d)
         frame = Frame(block, d, floor=max(share / (100 * size), 1e-15))
-        guess = frame.first_guess(roomy_rank(size, d))
+        # Symmetry brings ties, which take more rank.
+        guess = frame.first_guess(min(roomy_rank(size, d) * 5 // 4, size * d))
         detail, part = _certify(frame, guess, share, budget, size * d)
-        detail = _shrink(frame, detail, part.upper_bound, share, budget)
+        if ancilla_free:  # After one block that needs an ancilla, the others may use it too.
+            detail = _shrink(frame, detail, part.upper_bound, share, budget)
+            ancilla_free = detail.factor.shape[2] == least_rank(size, d)
         parts.append((frame.leave(detail.factor), float(detail.fidelities[0]), part))
     rank = sum(piece.shape[2] for piece, _, _ in parts)
     factor = np.zeros((len(tensor), d, rank), np.result_type(*(piece for piece, _, _ in parts)))

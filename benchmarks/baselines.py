@@ -1,0 +1,117 @@
+"""The published methods that the package is measured against.
+
+They get the package's own fast construction of the fidelity matrix, real arithmetic on real
+problems, and the same tight certificate, so that the ratios measure the solvers alone.
+"""
+
+from __future__ import annotations
+
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+from qiskit_robust_qec.core._linalg import (
+    Array,
+    as_vectors,
+    change_code_basis,
+    choi_to_factor,
+    dagger,
+    factor_to_choi,
+    fidelities,
+    hermitian_part,
+    nearest_factor,
+    polar,
+    product,
+    trace_logical,
+)
+from qiskit_robust_qec.core._maps import NoiseMap
+from qiskit_robust_qec.solvers._baselines import repaired
+from qiskit_robust_qec.solvers._certificate import upper_bound
+
+
+def cvxpy_gap(matrix: Array, d: int, solver: str, accuracy: float, limit: float) -> float:
+    """Solve the SDP of Fletcher, Shor and Win, and return the certified gap of the result."""
+    import cvxpy as cp
+
+    n = len(matrix) // d
+    real = not np.iscomplexobj(matrix)
+    choi = cp.Variable(matrix.shape, symmetric=real, hermitian=not real)
+    channel = cp.partial_trace(choi, (n, d), axis=1) == np.eye(n)
+    overlap = cp.sum(cp.multiply(matrix.T, choi))
+    program = cp.Problem(cp.Maximize(overlap if real else cp.real(overlap)), [choi >> 0, channel])
+    options = {
+        "SCS": {"eps": accuracy, "max_iters": 10**7, "time_limit_secs": limit},
+        "CLARABEL": {
+            **dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), accuracy),
+            "time_limit": limit,
+            "max_threads": 1,
+        },
+    }
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            program.solve(solver=solver, **options[solver])
+    except cp.SolverError:
+        return np.inf
+    if choi.value is None:
+        return np.inf
+    fidelity = fidelities(matrix[None], repaired(choi_to_factor(choi.value, d)))[0]
+    duals = (channel.dual_value, channel.dual_value.T, trace_logical(matrix @ choi.value, d))
+    return float(min(upper_bound(matrix, hermitian_part(dual)) for dual in duals) - fidelity)
+
+
+def _power_step(matrix: Array, choi: Array, d: int) -> Array:
+    """``X ← S M X M S``, where ``S`` restores the trace condition."""
+    choi = product(product(matrix, choi), matrix)
+    values, vectors = np.linalg.eigh(trace_logical(choi, d))
+    values = np.maximum(values, np.finfo(float).eps * values[-1])
+    return change_code_basis(choi, product(vectors / np.sqrt(values), dagger(vectors)), d)
+
+
+def _choi_steps(matrix: Array, d: int) -> Iterator[Callable[[], Array]]:
+    choi = np.eye(len(matrix), dtype=matrix.dtype) / d
+    while abs(choi.trace() * d / len(matrix) - 1) < 1e-2:
+        choi = _power_step(matrix, choi, d)
+        yield partial(np.array, choi)
+
+
+def _root_steps(matrix: Array, d: int) -> Iterator[Callable[[], Array]]:
+    root = np.eye(len(matrix), dtype=matrix.dtype).reshape(len(matrix) // d, d, -1)
+    while True:
+        root = nearest_factor(product(matrix, as_vectors(root)).reshape(root.shape))
+        yield partial(factor_to_choi, root)
+
+
+def fixed_point_gap(matrix: Array, d: int, tol: float, limit: float, *, stable: bool) -> float:
+    """Run the iteration of Reimpell and Werner at full rank, and return its certified gap.
+
+    The dual bound costs about half a step, and is checked at every fifth. The published form
+    squares ``M``, and breaks down where that loses the least likely states to rounding. The
+    ``stable`` form takes the same steps on a square root of the Choi matrix.
+    """
+    deadline = time.perf_counter() + limit
+    for count, choi in enumerate((_root_steps if stable else _choi_steps)(matrix, d), 1):
+        if count % 5 == 0:
+            n = len(matrix) // d
+            dual = hermitian_part(product(matrix.reshape(n, -1), dagger(choi().reshape(n, -1))))
+            gap = upper_bound(matrix, dual) - float(dual.trace().real)
+            if gap <= tol or time.perf_counter() > deadline:
+                return gap
+    return np.inf
+
+
+def alternation(noise: NoiseMap, encoding: Array, goal: float, limit: float) -> float:
+    """Alternate fixed-point steps for recovery and encoding, and return the last infidelity."""
+    deadline = time.perf_counter() + limit
+    n, d = encoding.shape
+    choi = np.eye(n * d) / d
+    while True:
+        matrix = noise.fidelity_matrix(encoding)
+        choi = _power_step(matrix, choi, d)
+        infidelity = 1 - float(np.vdot(choi, matrix).real)
+        if infidelity <= goal or time.perf_counter() > deadline:
+            return infidelity
+        encoding = polar(noise.pull_back(choi, encoding))
