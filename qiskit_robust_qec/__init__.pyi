@@ -1,8 +1,8 @@
 from . import codes as codes
 from . import noise as noise
 from . import report as report
-from .circuits._operations import Encoder as Encoder
-from .circuits._operations import Recovery as Recovery
+from .circuits._operations import EncoderGate as EncoderGate
+from .circuits._operations import RecoveryGate as RecoveryGate
 from .circuits._scan import GroupScore as GroupScore
 from .circuits._scan import scan_device as scan_device
 from .circuits._synthesis import Circuits as Circuits

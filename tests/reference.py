@@ -39,3 +39,25 @@ def sdp_fidelity(channels, encoding):
         constraints.append(cp.real(cp.trace(matrix @ choi)) >= least)
     cp.Problem(cp.Maximize(least), constraints).solve(solver="SCS", eps=1e-9, max_iters=200_000)
     return float(least.value)
+
+
+def line_target(times, error=1e-3, gate="cz", pulse=(0.0, 0.0), length=0.0, dead=(), basis="sx"):
+    """Qubits in a line with the given (T1, T2). ``pulse`` is a one-qubit gate's (duration, error)."""
+    from qiskit.circuit.library import get_standard_gate_name_mapping
+    from qiskit.providers import QubitProperties
+    from qiskit.transpiler import InstructionProperties, Target
+
+    gates, count = get_standard_gate_name_mapping(), len(times)
+    target = Target(num_qubits=count, qubit_properties=[QubitProperties(*pair) for pair in times])
+    singles = {"rz": (0, 0), "sx": pulse, "x": pulse} if basis == "sx" else {"u": pulse}
+    for name, entry in {**singles, "measure": (0, 0)}.items():
+        target.add_instruction(
+            gates[name], {(q,): InstructionProperties(*entry) for q in range(count)}
+        )
+    target.add_instruction(gates["delay"], {(q,): None for q in range(count)})
+    pairs = {
+        (q + 1, q): InstructionProperties(length, 1 if q in dead else error)
+        for q in range(count - 1)
+    }
+    target.add_instruction(gates[gate], pairs)
+    return target

@@ -69,11 +69,14 @@ class DenseMap:
 class LocalMap:
     """A product of channels, applied one at a time so that their products are never listed."""
 
-    def __init__(self, factors: Sequence[Array]) -> None:
+    def __init__(self, factors: Sequence[Array], weights: Sequence[Array] | None = None) -> None:
+        """``weights`` multiply each operator's term. Negative ones express a raw estimate."""
         self._factors = factors
+        weights = weights or [np.ones(len(operators)) for operators in factors]
         groups: list[Array] = []
-        for operators in reversed(factors):
-            tensor = np.einsum("eij,ekl->ikjl", operators, operators.conj())
+        for operators, weight in zip(factors[::-1], weights[::-1], strict=True):
+            tensor = np.tensordot(weight[:, None, None] * operators, operators.conj(), (0, 0))
+            tensor = tensor.swapaxes(1, 2)
             if groups and len(groups[-1]) * len(tensor) <= _MERGED_DIMENSION:
                 tensor = np.kron(groups.pop(), tensor)
             groups.append(tensor)

@@ -25,10 +25,18 @@ class ErrorSystem:
     when :attr:`operators`, :attr:`matrix` or :meth:`to_channel` asks for them.
     """
 
-    def __init__(self, factors: Sequence[Array], dims: Sequence[int]) -> None:
+    def __init__(
+        self, factors: Sequence[Array], dims: Sequence[int], distances: Sequence[float] = ()
+    ) -> None:
         # Each factor is a checked stack of Kraus operators on neighbouring subsystems.
         self._factors = tuple(read_only(factor) for factor in factors)
         self._dims = tuple(int(size) for size in dims)
+        self._distances = tuple(distances)
+
+    @property
+    def projection_distances(self) -> tuple[float, ...]:
+        """How far each measured Choi matrix moved, in Frobenius norm. Empty for other noise."""
+        return self._distances
 
     @property
     def dims(self) -> tuple[int, ...]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 import math
 import os
 from collections.abc import Mapping
@@ -32,8 +33,8 @@ class Design:
         upper_bound: A proof that no recovery does better with this encoding. It says nothing of
             other encodings.
         converged: Whether the method met its stopping rule.
-        stop_reason: Why it stopped: ``"converged"``, ``"max_iterations"``, ``"time_limit"`` or
-            ``"interrupted"``.
+        stop_reason: Why it stopped: ``"converged"``, ``"max_iterations"``, ``"inaccurate"`` (a
+            cvxpy solver), ``"time_limit"`` or ``"interrupted"``.
         objective: ``"average"`` or ``"worst"``.
         method: The method that made the design.
         member_fidelities: The fidelity on each member of the noise that it was designed for.
@@ -164,6 +165,36 @@ class Design:
             )
         factor = kraus_to_factor(self._target.conj().T @ self._recovery)
         return member_fidelities(member_maps(ensemble), self._encoding, factor)
+
+    def _summary(self) -> list[tuple[str, str]]:
+        n, d = self._encoding.shape
+        qubits = self.num_qubits and self.logical_qubits
+        size = (
+            f"{self.logical_qubits} qubit(s) in {self.num_qubits}"
+            if qubits
+            else f"{d} levels in {n}"
+        )
+        members = len(self.member_fidelities)
+        scope = f" ({self.objective} of {members} channels)" if members > 1 else ""
+        bare = "the design is better" if self.beats_bare else "encoding does not help"
+        return [
+            ("code", f"{size}, with {self.recovery_ancillas} recovery ancilla(s)"),
+            ("infidelity", f"{self.infidelity:.4e}{scope}, with perfect gates"),
+            ("bare qubit", f"{1 - self.bare_fidelity:.4e} on {list(self.bare_qubits)}: {bare}"),
+            ("proof", f"no recovery for this code gains more than {self.gap:.1e}"),
+            ("method", f"{self.method}, {self.stop_reason}"),
+        ]
+
+    def __repr__(self) -> str:
+        return "\n".join(["Design", *(f"  {name:<11} {text}" for name, text in self._summary())])
+
+    def _repr_html_(self) -> str:
+        cell = '<td style="text-align: left">'
+        rows = (
+            f"<tr><th>{name}</th>{cell}{html.escape(text)}</td></tr>"
+            for name, text in self._summary()
+        )
+        return f"<table><caption>Design</caption>{''.join(rows)}</table>"
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the design to ``path``, atomically. :func:`load` reads it back."""

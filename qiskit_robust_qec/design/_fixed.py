@@ -12,13 +12,12 @@ from ..codes._code import Code, as_code
 from ..codes._syndrome import standard_recovery
 from ..core import _checks
 from ..core._channels import trace_preserving
-from ..core._errors import InputError
 from ..core._linalg import Array, dagger, kraus_to_factor
-from ..core._maps import member_fidelities
 from ..noise._channel import channel_operators
 from ..solvers import _baselines
 from ..solvers._encoding import best_encoding
-from ..solvers._recovery import Recovery, ancillas_for
+from ..solvers._indirect import independent
+from . import _paper
 from ._design import Design
 from ._problem import Problem
 
@@ -31,6 +30,7 @@ def optimize_recovery(
     *,
     objective: str = "average",
     method: str = "fast",
+    solver: str | None = None,
     target: Any = None,
     tol: float | None = None,
     max_iterations: int = 5000,
@@ -42,11 +42,13 @@ def optimize_recovery(
         noise: An error system, a Qiskit channel or an ensemble.
         code: A code, or an isometry as an array or an ``Operator``.
         objective: ``"average"`` or ``"worst"``, over an ensemble.
-        method: ``"fast"``, or a baseline: ``"standard"`` (syndrome recovery), ``"decode"`` (undo
-            the encoding) or ``"petz"``.
+        method: ``"fast"``. Or a baseline: ``"standard"`` (syndrome recovery), ``"decode"`` (undo
+            the encoding) or ``"petz"``. Or one of the paper's: ``"primal"``, ``"dual"``,
+            ``"gamma"``, ``"gamma_diagonal"`` or ``"gamma_approximation"``.
+        solver: The cvxpy solver for the paper's programs. The default depends on the size.
         target: The unitary L_S to apply to the data. The default is the identity.
         tol: The largest ``upper_bound - fidelity`` to accept. The default is 1e-9 for the
-            average case and 1e-7 for the worst.
+            average case, 1e-7 for the worst, and 1e-6 for a cvxpy program.
         max_iterations: The most steps to take before returning with ``converged=False``.
         recovery_ancillas: The most ancilla qubits that the recovery may use. A cap that binds
             makes the optimum local, and the design's ``gap`` is then what the cap costs.
@@ -57,7 +59,10 @@ def optimize_recovery(
         >>> print(f"{design.infidelity:.5e}", design.gap <= 1e-9)
         1.24833e-02 True
     """
-    _checks.choice(method, "method", ("fast", *_BASELINES))
+    _checks.choice(method, "method", ("fast", *_BASELINES, *_paper.RECOVERY_METHODS))
+    _paper.check_solver(method, solver)
+    if tol is None and method in _paper.EXACT_METHODS:
+        tol = _paper.SOLVER_TOL
     code = as_code(code)
     encoding = np.asarray(code)
     problem = Problem.checked(
@@ -71,8 +76,17 @@ def optimize_recovery(
     )
     if method == "fast":
         return problem.design(encoding, problem.best_recovery(encoding), method)
+    if method in _BASELINES:
+        factor = _baseline(problem, code, method)
+    else:
+        factor = independent(_paper.recovery_step(problem, method, solver)(encoding))
+    solution = problem.scored(encoding, factor)
+    missed = (
+        method in _paper.EXACT_METHODS and solution.upper_bound - solution.fidelity > problem.tol
+    )
+    reason = "inaccurate" if missed else None
     return problem.design(
-        encoding, scored(problem, encoding, _baseline(problem, code, method)), method
+        encoding, solution, method, stop_reason=reason, settings={"solver": solver}
     )
 
 
@@ -85,25 +99,13 @@ def _baseline(problem: Problem, code: Code, method: str) -> Array:
     return _baselines.petz(mean.fidelity_matrix(np.asarray(code)), problem.d)
 
 
-def scored(problem: Problem, encoding: Array, factor: Array) -> Recovery:
-    """A recovery from any method, with its fidelity computed afresh and the best one's bound."""
-    n, d, rank = factor.shape
-    if problem.max_rank is not None and rank > problem.max_rank:
-        raise InputError(
-            f"This method's recovery needs {ancillas_for(rank, n, d)} ancilla(s), more than "
-            f"recovery_ancillas={problem.ancillas}. Only method='fast' optimises under a cap."
-        )
-    fidelity = float(member_fidelities(problem.maps, encoding, factor).min())
-    best = replace(problem, ancillas=None).best_recovery(encoding)
-    return replace(best, factor=factor, fidelity=fidelity, converged=True, history=[fidelity])
-
-
 def optimize_encoding(
     noise: Any,
     recovery: Any,
     *,
     objective: str = "average",
     method: str = "fast",
+    solver: str | None = None,
     target: Any = None,
     tol: float | None = None,
     max_iterations: int = 5000,
@@ -118,12 +120,14 @@ def optimize_encoding(
         recovery: A Qiskit channel from the code space to the logical space, its Kraus operators,
             or a design, whose recovery and target are then used.
         objective: ``"average"`` or ``"worst"``, over an ensemble.
-        method: ``"fast"``.
+        method: ``"fast"``, or one of the paper's: ``"primal"``, ``"dual"`` or ``"relaxed"``.
+        solver: The cvxpy solver for ``"primal"`` and ``"dual"``.
         target: The unitary L_S to apply to the data. The default is the identity.
         tol: The accuracy in fidelity. The default is 1e-9, or 1e-7 for the worst case.
         max_iterations: The most steps to take before returning with ``converged=False``.
     """
-    _checks.choice(method, "method", ("fast",))
+    _checks.choice(method, "method", ("fast", *_paper.ENCODING_METHODS))
+    _paper.check_solver(method, solver)
     start = None
     if isinstance(recovery, Design):
         start, target = recovery._encoding, recovery._target if target is None else target
@@ -141,6 +145,9 @@ def optimize_encoding(
         max_iterations=max_iterations,
     )
     factor = kraus_to_factor(dagger(problem.target) @ operators)
-    encoding, converged = best_encoding(problem.maps, factor, problem.tol, max_iterations, start)
-    solution = replace(scored(problem, encoding, factor), converged=converged)
-    return problem.design(encoding, solution, method)
+    if method == "fast":
+        encoding, done = best_encoding(problem.maps, factor, problem.tol, max_iterations, start)
+    else:
+        encoding, done = _paper.encoding_for(problem, factor, method, solver, start)
+    solution = replace(problem.scored(encoding, factor), converged=done)
+    return problem.design(encoding, solution, method, settings={"solver": solver})

@@ -19,6 +19,7 @@ from ..core._threads import one_thread
 from ..solvers._bare import Bare
 from ..solvers._recovery import Recovery
 from ._design import Design
+from ._paper import RECOVERY_METHODS, SOLVER_TOL, check_solver, iterate
 from ._problem import Problem
 from ._progress import progress_bar
 from ._search import Search, TimeUp, default_restarts, rough_seconds
@@ -59,7 +60,9 @@ def optimize(
             qubit. The default depends on the size, and is 72 for five qubits.
         seed: Makes the search repeatable, on any executor.
         executor: Where the starts run. The default is local processes, where they pay.
-        method: ``"fast"``, or one of the paper's iterations, which go from one start.
+        method: ``"fast"``. Or a recovery method of the paper, which then alternates with its
+            encoding step from one start, until a round gains less than ``tol`` (default 1e-6).
+            The guarantees above, restarts and the time limit are for ``"fast"`` alone.
         solver: The cvxpy solver, for a method that uses one.
         target: The unitary L_S to apply to the data. The default is the identity.
         tol: The largest ``upper_bound - fidelity`` to accept for the final recovery.
@@ -76,6 +79,10 @@ def optimize(
         1.2674e-02 against 2.5160e-02
     """
     began = time.time()
+    _checks.choice(method, "method", ("fast", *RECOVERY_METHODS))
+    check_solver(method, solver)
+    if tol is None and method != "fast":
+        tol = SOLVER_TOL
     given = None if code is None else np.asarray(as_code(code))
     problem = Problem.checked(
         noise,
@@ -93,14 +100,9 @@ def optimize(
     standard = standard_code(problem.ensemble[0].num_qubits) if problem.d == 2 else None
     codes = [np.asarray(known) for known in (given, standard) if known is not None]
     if method != "fast":
-        from ._paper import JOINT_METHODS, iterate
-
-        _checks.choice(method, "method", ("fast", *JOINT_METHODS))
         if not codes:
             raise InputError(f"method={method!r} needs a starting point. Pass code=.")
         return iterate(problem, codes[0], method, solver)
-    if solver is not None:
-        raise InputError(f"method='fast' uses no cvxpy solver, but solver is {solver!r}.")
 
     seconds, stop_reason = rough_seconds(problem, restarts), None
     with one_thread():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,7 @@ from ._design import Design
 _DEFAULT_TOL = {"average": 1e-9, "worst": 1e-7}
 _REMEDIES = {
     "max_iterations": "ran out of iterations. Raise max_iterations or tol",
+    "inaccurate": "fell short of tol. Use another solver, or method='fast'",
     "time_limit": "reached its time limit. Raise time_limit for a fuller search",
     "interrupted": "was interrupted. Pass its encoding as code= to go on from it",
 }
@@ -117,6 +118,19 @@ class Problem:
                 max_rank=self.max_rank,
                 start=start,
             )
+
+    def scored(self, encoding: Array, factor: Array) -> Recovery:
+        """Any method's recovery, with its fidelity computed afresh and the best one's bound."""
+        n, d, rank = factor.shape
+        if self.max_rank is not None and rank > self.max_rank:
+            raise InputError(
+                f"This method's recovery needs {ancillas_for(rank, n, d)} ancilla(s), more than "
+                f"recovery_ancillas={self.ancillas}. Only method='fast' optimises under a cap."
+            )
+        fidelity = float(member_fidelities(self.maps, encoding, factor).min())
+        tight = replace(self, ancillas=None, tol=self.tol / 10, max_iterations=2000)
+        best = tight.best_recovery(encoding)
+        return replace(best, factor=factor, fidelity=fidelity, converged=True, history=[fidelity])
 
     def bare(self) -> Bare:
         """The bare baseline."""

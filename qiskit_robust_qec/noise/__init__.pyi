@@ -2,7 +2,6 @@ from ._calibration import from_calibration as from_calibration
 from ._channel import from_channel as from_channel
 from ._channel import from_kraus as from_kraus
 from ._channel import from_product as from_product
-from ._counts import resample_tomography as resample_tomography
 from ._files import from_file as from_file
 from ._hamiltonian import from_hamiltonian as from_hamiltonian
 from ._noise_model import from_noise_model as from_noise_model
@@ -12,6 +11,8 @@ from ._relaxation import amplitude_damping as amplitude_damping
 from ._relaxation import from_backend as from_backend
 from ._relaxation import from_relaxation as from_relaxation
 from ._tomography import from_tomography as from_tomography
+from ._tomography import resample_tomography as resample_tomography
+from ._uncertainty import drift_model as drift_model
 from ._uncertainty import from_drift as from_drift
 from ._uncertainty import from_grid as from_grid
 from ._uncertainty import from_samples as from_samples

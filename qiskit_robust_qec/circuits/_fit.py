@@ -1,0 +1,114 @@
+"""Exact circuits by fitting the one-qubit gates of a CZ ladder, with Levenberg-Marquardt."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import rustworkx
+from qiskit import QuantumCircuit
+
+from ..core._linalg import Array, dagger
+from ._device import Pair, graph_of
+from ._goal import Goal
+
+_STEPS = 200
+_ATTEMPTS = 5
+# Each step is a rotation ("rx" or "rz") of one wire, or "cz" on two.
+Step = tuple[str, tuple[int, ...]]
+
+
+def free_parameters(goal: Goal) -> int:
+    """The real dimension of the set of such goals, once the discarded wires' freedom is used."""
+    rows, columns = goal.matrix.shape
+    discarded = rows // goal.kept
+    unused = discarded - np.linalg.matrix_rank(goal.by_discarded(goal.matrix))
+    return int(
+        2 * (discarded - unused) * goal.kept * columns - columns**2 - (discarded - unused) ** 2
+    )
+
+
+def fitted(
+    goal: Goal, pairs: Sequence[Pair] | None, fewer_than: float, seed: int
+) -> QuantumCircuit | None:
+    """A circuit on these couplings (by default a line), or None if no shorter one converged."""
+    width = goal.width
+    if width < 2:
+        return None
+    line = [(wire, wire + 1) for wire in range(width - 1)]
+    edges = line if pairs is None else rustworkx.dfs_edges(graph_of(pairs, width), 0)
+    if pairs is None and goal.kept < len(goal.matrix):
+        edges = [(0, wire) for wire in range(1, width)] + line[1:]
+    rows, columns = goal.matrix.shape
+    needed = 2 * rows * columns - columns**2 - (rows // goal.kept) ** 2
+    # Each CZ brings four parameters. A fit converges reliably a little above that count.
+    count = max(math.ceil((needed - 2 * width - goal.inputs) / 4) + 1, 1)
+    rng = np.random.default_rng(seed)
+    for _ in range(_ATTEMPTS):
+        if count >= fewer_than:
+            break
+        steps: list[Step] = [(name, (w,)) for w in range(width) for name in ("rz", "rx", "rz")]
+        for a, b in (edges[k % len(edges)] for k in range(count)):
+            steps += [("cz", (a, b))] + [(name, (w,)) for w in (a, b) for name in ("rx", "rz")]
+        if (angles := _solve(goal, steps, rng)) is not None:
+            circuit, remaining = QuantumCircuit(width), iter(angles.tolist())
+            for name, wires in steps:
+                getattr(circuit, name)(*([] if name == "cz" else [next(remaining)]), *wires)
+            return circuit
+        count += 1 + count // 24
+    return None
+
+
+def _simulate(
+    goal: Goal, steps: Sequence[Step], angles: Array, *, slopes: bool
+) -> tuple[Array, Array]:
+    """The circuit's isometry and, if asked for, its derivative by each angle."""
+    rows, columns = goal.matrix.shape
+    index = np.arange(rows)
+    signs = [(1 - 2 * ((index >> wire) & 1))[:, None] for wire in range(goal.width)]
+    unitary = np.eye(rows, rows if slopes else columns, dtype=complex)
+    generators, remaining = [], iter(angles / 2)
+    for name, wires in steps:
+        if name == "cz":
+            unitary = unitary * np.maximum(signs[wires[0]], signs[wires[1]])
+            continue
+        turned = unitary[index ^ (1 << wires[0])] if name == "rx" else signs[wires[0]] * unitary
+        if slopes:
+            generators.append(dagger(turned) @ unitary[:, :columns])
+        half = next(remaining)
+        unitary = math.cos(half) * unitary - 1j * math.sin(half) * turned
+    return unitary[:, :columns], -0.5j * unitary @ np.array(generators) if slopes else np.empty(0)
+
+
+def _jacobian(goal: Goal, output: Array, slopes: Array) -> Array:
+    """The derivatives as real rows, less the part that only rotates the discarded wires."""
+    state, moves = goal.by_discarded(output), goal.by_discarded(slopes)
+    values, basis = np.linalg.eigh(state @ dagger(state))
+    overlap = dagger(basis) @ moves @ (dagger(state) @ basis)
+    rotation = (overlap - dagger(overlap)) / (np.add.outer(values, values) + 1e-12)
+    projected = moves - basis @ rotation @ (dagger(basis) @ state)
+    return np.ascontiguousarray(projected).reshape(len(slopes), -1).view(float)
+
+
+def _solve(goal: Goal, steps: Sequence[Step], rng: np.random.Generator) -> Array | None:
+    angles = rng.uniform(-np.pi, np.pi, sum(name != "cz" for name, _ in steps))
+    damping, costs = 1.0, list[float]()
+    for _ in range(_STEPS):
+        output, slopes = _simulate(goal, steps, angles, slopes=True)
+        residual = goal.residual(output).reshape(-1).view(float)
+        costs.append(float(residual @ residual))
+        if costs[-1] < 1e-24:
+            return angles
+        if len(costs) > 25 and costs[-1] > 0.8 * costs[-25]:
+            return None
+        jacobian = _jacobian(goal, output, slopes)
+        normal, gradient = jacobian @ jacobian.T, jacobian @ residual
+        for _ in range(12):
+            trial = angles + np.linalg.solve(normal + damping * np.eye(len(angles)), gradient)
+            missed = goal.residual(_simulate(goal, steps, trial, slopes=False)[0])
+            if np.vdot(missed, missed).real < costs[-1]:
+                angles, damping = trial, max(damping / 3, 1e-13)
+                break
+            damping *= 3
+    return None

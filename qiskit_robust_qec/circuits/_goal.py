@@ -1,0 +1,77 @@
+"""What a circuit has to do, and how far a circuit is from doing it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from ..core._linalg import Array, dagger, polar
+from ..design._design import Design
+from ._device import wires_of
+
+
+@dataclass(frozen=True)
+class Goal:
+    """An isometry from the lowest wires, up to a unitary on the discarded (highest) outputs.
+
+    Attributes:
+        matrix: The isometry, with a row for each state of all the wires.
+        kept: The dimension of the outputs that matter. For an encoder that is all of them, and
+            the freedom left is a global phase.
+    """
+
+    matrix: Array
+    kept: int
+
+    @classmethod
+    def encoder(cls, design: Design) -> Goal:
+        """C."""
+        return cls(design._encoding, len(design._encoding))
+
+    @classmethod
+    def recovery(cls, design: Design) -> Goal:
+        """R, the stacked R_r."""
+        n, d = design._encoding.shape
+        stacked = design._recovery.reshape(-1, n)
+        return cls(
+            np.pad(stacked, ((0, (n << design.recovery_ancillas) - len(stacked)), (0, 0))), d
+        )
+
+    @property
+    def width(self) -> int:
+        """The number of wires."""
+        return len(self.matrix).bit_length() - 1
+
+    @property
+    def inputs(self) -> int:
+        """The number of wires that do not start in ``|0⟩``."""
+        return self.matrix.shape[1].bit_length() - 1
+
+    def by_discarded(self, matrices: Array) -> Array:
+        """Matrices of the goal's shape, with one row for each state of the discarded wires."""
+        return matrices.reshape(*matrices.shape[:-2], len(self.matrix) // self.kept, -1)
+
+    def residual(self, matrix: Array) -> Array:
+        """The nearest isometry that meets the goal, less ``matrix``."""
+        wanted, actual = self.by_discarded(self.matrix), self.by_discarded(matrix)
+        return (polar(actual @ dagger(wanted)) @ wanted - actual).reshape(matrix.shape)
+
+    def distance(self, circuit: QuantumCircuit) -> float:
+        """The root-mean-square error of an output state. Its square is the infidelity."""
+        output = evolve(circuit, np.eye(*self.matrix.shape, dtype=complex))
+        return float(np.linalg.norm(self.residual(output)) / np.sqrt(self.matrix.shape[1]))
+
+
+def evolve(circuit: QuantumCircuit, states: Array) -> Array:
+    """Apply a circuit of gates to each column of ``states``."""
+    width = circuit.num_qubits
+    tensor = states.reshape(*width * (2,), -1)
+    for item in circuit.data:
+        axes = [width - 1 - wire for wire in reversed(wires_of(circuit, item))]
+        order = axes + [axis for axis in range(width + 1) if axis not in axes]
+        moved = tensor.transpose(order)
+        applied = item.operation.to_matrix() @ moved.reshape(2 ** len(axes), -1)
+        tensor = applied.reshape(moved.shape).transpose(np.argsort(order))
+    return tensor.reshape(states.shape) * np.exp(1j * float(circuit.global_phase))

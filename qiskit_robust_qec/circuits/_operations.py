@@ -1,0 +1,51 @@
+"""The encoder and the recovery as gates for the user's own circuits."""
+
+from __future__ import annotations
+
+from qiskit import QuantumCircuit
+from qiskit.circuit import Gate
+
+from ..design._design import Design
+from ._goal import Goal
+from ._synthesis import circuit_widths, shortest
+
+
+class _DesignGate(Gate):
+    def __init__(self, name: str, design: Design, width: int, label: str | None) -> None:
+        super().__init__(name, width, [], label=label)
+        self._design = design
+
+    def _circuit(self, method: str, seed: int = 0) -> QuantumCircuit:
+        raise NotImplementedError
+
+    def _define(self) -> None:
+        self.definition = self._circuit("auto")
+
+
+class EncoderGate(_DesignGate):
+    """A design's encoder. The data is on its lowest qubits, and the others must be in ``|0⟩``.
+
+    ``HLSConfig(qec_encoder=[...])`` chooses its synthesis among ``"default"``, ``"quick"``,
+    ``"fit"``, ``"clifford"``, ``"isometry"`` and ``"unitary"``.
+    """
+
+    def __init__(self, design: Design, *, label: str | None = None) -> None:
+        super().__init__("qec_encoder", design, circuit_widths(design)[0], label)
+
+    def _circuit(self, method: str, seed: int = 0) -> QuantumCircuit:
+        return shortest(Goal.encoder(self._design), None, method, seed)[0]
+
+
+class RecoveryGate(_DesignGate):
+    """A design's recovery. Its highest qubits are the ancillas, if any, and must be in ``|0⟩``.
+
+    ``HLSConfig(qec_recovery=[...])`` chooses its synthesis, as for :class:`EncoderGate`.
+    """
+
+    def __init__(self, design: Design, *, label: str | None = None) -> None:
+        width = circuit_widths(design)[0] + design.recovery_ancillas
+        super().__init__("qec_recovery", design, width, label)
+
+    def _circuit(self, method: str, seed: int = 0) -> QuantumCircuit:
+        encoder = shortest(Goal.encoder(self._design), None, "clifford")[0]
+        return shortest(Goal.recovery(self._design), None, method, seed, encoder)[0]

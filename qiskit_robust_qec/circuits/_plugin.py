@@ -1,0 +1,55 @@
+"""The ``qiskit.synthesis`` plugins. Every transpile loads this module, so it imports little."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from qiskit.transpiler.passes.synthesis.plugin import HighLevelSynthesisPlugin
+
+
+class Default(HighLevelSynthesisPlugin):
+    """The shortest circuit that takes seconds to find."""
+
+    method = "auto"
+
+    def run(
+        self,
+        high_level_object: Any,
+        coupling_map: Any = None,
+        target: Any = None,
+        qubits: Any = None,
+        **options: Any,
+    ) -> Any:
+        """Synthesise one of our gates. One that QPY made plain keeps its own definition."""
+        make = getattr(high_level_object, "_circuit", None)
+        return None if make is None else make(self.method, options.get("seed", 0))
+
+
+class Quick(Default):
+    """Every method but the numerical fit."""
+
+    method = "quick"
+
+
+class Fit(Default):
+    """The numerical fit, also for large circuits."""
+
+    method = "fit"
+
+
+class Clifford(Default):
+    """Clifford synthesis, and the syndrome form of a recovery."""
+
+    method = "clifford"
+
+
+class Isometry(Default):
+    """Qiskit's isometry decomposition."""
+
+    method = "isometry"
+
+
+class Unitary(Default):
+    """Qiskit's unitary decomposition."""
+
+    method = "unitary"

@@ -1,0 +1,102 @@
+"""Rank a device's connected groups of qubits by what a code could gain there."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from ..codes._known import repetition, standard_code
+from ..core import _checks
+from ..core._errors import InputError, NoiseWarning, warn
+from ..design._fixed import optimize_recovery
+from ..design._progress import progress_bar
+from ..noise._relaxation import backend_target, from_backend
+from ._device import calibration, couplings_among
+
+
+@dataclass(frozen=True)
+class GroupScore:
+    """A quick estimate for one group of qubits.
+
+    Attributes:
+        qubits: The physical qubits.
+        code: The better of the phase-flip code and the standard code of this size.
+        fidelity: Its fidelity with the best recovery and perfect gates.
+        bare_fidelity: The fidelity of the group's best qubit alone.
+        gate_error: The mean error of the group's two-qubit gates.
+    """
+
+    qubits: tuple[int, ...]
+    code: str
+    fidelity: float
+    bare_fidelity: float
+    gate_error: float
+
+    @property
+    def gain(self) -> float:
+        """The bare infidelity over the code's, with perfect gates."""
+        return (1 - self.bare_fidelity) / max(1 - self.fidelity, 1e-15)
+
+    @property
+    def net_gain(self) -> float:
+        """The same with a rough charge for gates: ``4 n - 5`` of them on ``n`` qubits."""
+        charge = (4 * len(self.qubits) - 5) * self.gate_error
+        return (1 - self.bare_fidelity) / max(1 - self.fidelity + charge, 1e-15)
+
+
+def scan_device(
+    backend: Any, *, size: int = 3, duration: float, progress: bool = False
+) -> list[GroupScore]:
+    """Score every connected group of qubits, and list them by ``net_gain``, the best first.
+
+    Dead couplings are left out, and so are qubits with a dead gate or with no T1 or T2. The scores
+    are estimates: confirm a group with :func:`optimize_circuits`.
+
+    Args:
+        backend: A ``BackendV2`` or its ``Target``.
+        size: The number of qubits in a group.
+        duration: The idle time, in seconds.
+        progress: Whether to show a progress bar.
+    """
+    target, size = backend_target(backend), _checks.integer(size, "size", 2)
+    duration = _checks.number(duration, "duration")
+    known = {q: entry for q, entry in enumerate(target.qubit_properties or []) if entry}
+    usable = [
+        q
+        for q, entry in known.items()
+        if entry.t1 and entry.t2 and (calibration(target, "sx", (q,)) or (0, 0))[0] < 1
+    ]
+    if clamped := [q for q in usable if known[q].t2 > 2 * known[q].t1]:
+        warn(f"Qubits {clamped} have T2 above the physical limit 2·T1, and were clamped to it.")
+    errors = {
+        frozenset((usable[a], usable[b])): gate.error
+        for (a, b), gate in couplings_among(target, usable).items()
+        if gate.error < 1
+    }
+    flat = np.asarray(repetition(size))
+    codes = {
+        "phase-flip code": reduce(np.kron, size * [np.array([[1, 1], [1, -1]]) / 2**0.5]) @ flat
+    }
+    if size > 3 and (standard := standard_code(size)):
+        codes[standard.name] = np.asarray(standard)
+    groups = set(errors)
+    for _ in range(size - 2):
+        groups = {group | edge for group in groups for edge in errors if len(group & edge) == 1}
+    if not groups:
+        raise InputError(f"The device has no {size} connected qubits with a full calibration.")
+    scores = []
+    with warnings.catch_warnings(), progress_bar(progress, len(groups), "Scanning") as bar:
+        warnings.simplefilter("ignore", NoiseWarning)
+        for group in groups:
+            qubits = tuple(sorted(group))
+            noise = from_backend(target, qubits, duration=duration)
+            designs = {k: optimize_recovery(noise, code, tol=1e-6) for k, code in codes.items()}
+            name, best = max(designs.items(), key=lambda item: item[1].fidelity)
+            error = float(np.mean([value for edge, value in errors.items() if edge <= group]))
+            scores.append(GroupScore(qubits, name, best.fidelity, best.bare_fidelity, error))
+            bar.update()
+    return sorted(scores, key=lambda score: (-score.net_gain, score.qubits))

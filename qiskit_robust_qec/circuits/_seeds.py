@@ -1,0 +1,93 @@
+"""Plans that already correct something. From random angles, training nearly always finds the bare
+qubit, which is a strong local optimum."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+import rustworkx
+from qiskit import QuantumCircuit
+from qiskit.circuit.library import CXGate
+from qiskit.synthesis import TwoQubitWeylDecomposition
+
+from ..core._linalg import dagger
+from ..solvers._shallow import Plan
+from ._device import Device, graph_of, wires_of
+from ._hardware import slot_angles
+
+
+def seeds(device: Device) -> Iterator[Plan]:
+    """Repetition codes against phase flips and against bit flips, wherever they fit."""
+    width = len(device.qubits)
+    graph = graph_of(device.couplings, width)
+    for centre, phase in itertools.product(range(width), (True, False)):
+        neighbours = sorted(graph.neighbors(centre))
+        for a, b in itertools.permutations(neighbours, 2):
+            encoder = _spread(width, [(centre, a), (centre, b)], phase)
+            yield _plan(device, centre, encoder, _majority_vote(width, centre, a, b, phase))
+        trees = [[(centre, other)] for other in neighbours]
+        reached = rustworkx.dfs_edges(graph, centre)
+        for tree in trees + [list(reached)[:size] for size in range(2, width)]:
+            encoder = _spread(width, tree, phase)
+            yield _plan(device, centre, encoder, encoder.inverse())
+
+
+def _spread(width: int, tree: list[tuple[int, int]], phase: bool) -> QuantumCircuit:
+    circuit = QuantumCircuit(width)
+    for edge in tree:
+        circuit.cx(*edge)
+    if phase:
+        circuit.h(sorted({wire for edge in tree for wire in edge}))
+    return circuit
+
+
+def _majority_vote(width: int, centre: int, a: int, b: int, phase: bool) -> QuantumCircuit:
+    """The three-qubit recovery in five gates.
+
+    A three-gate Toffoli leaves a stray controlled Z, which the decoding gate on ``a`` cancels by
+    being a controlled Y.
+    """
+    circuit = QuantumCircuit(width)
+    if phase:
+        circuit.h([centre, a, b])
+    circuit.sdg(a)
+    circuit.cx(centre, a)
+    circuit.s(a)
+    circuit.cx(centre, b)
+    for control, angle in ((b, np.pi / 4), (a, np.pi / 4), (b, -np.pi / 4)):
+        circuit.ry(angle, centre)
+        circuit.cx(control, centre)
+    circuit.ry(-np.pi / 4, centre)
+    circuit.s(centre)
+    return circuit
+
+
+def _plan(device: Device, wire: int, encoder: QuantumCircuit, recovery: QuantumCircuit) -> Plan:
+    """Circuits of ``cx`` and one-qubit gates, with each ``cx`` turned into the native gate."""
+    width = len(device.qubits)
+    gates, slots, endings, counts = [], [], [], []
+    for circuit in (encoder, recovery):
+        pending = [np.eye(2, dtype=complex)] * width
+        for item in circuit.data:
+            on = wires_of(circuit, item)
+            if len(on) == 1:
+                pending[on[0]] = item.operation.to_matrix() @ pending[on[0]]
+                continue
+            native = device.couplings[min(on), max(on)]
+            order = [0, 1, 2, 3] if native.wires == on else [0, 2, 1, 3]
+            wanted = TwoQubitWeylDecomposition(CXGate().to_matrix()[order][:, order])
+            actual = TwoQubitWeylDecomposition(native.gate.to_matrix())
+            for w, side in zip(native.wires, "rl", strict=True):
+                before, after = (
+                    [getattr(x, f"K{k}{side}") for x in (wanted, actual)] for k in (2, 1)
+                )
+                slots.append(dagger(before[1]) @ before[0] @ pending[w])
+                pending[w] = after[0] @ dagger(after[1])
+            gates.append(native.wires)
+        endings.append(pending)
+        counts.append(len(gates))
+    slots += [*endings[0], endings[1][wire]]
+    angles = np.array([slot_angles(slot) for slot in slots])
+    return Plan(tuple(gates), counts[0], (wire, wire), angles, np.full(len(slots), 2))

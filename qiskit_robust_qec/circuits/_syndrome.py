@@ -1,0 +1,82 @@
+"""Recoveries that undo the encoder, and then correct the data according to the syndrome."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from qiskit import ClassicalRegister, QuantumCircuit
+from qiskit.circuit.library import UCRYGate, UCRZGate, UnitaryGate
+from qiskit.quantum_info import Operator
+
+from ..core._linalg import Array, dagger
+from ._device import wires_of
+from ._goal import Goal, evolve
+
+
+def corrections(goal: Goal, encoder: QuantumCircuit) -> Array | None:
+    """The unitary on the data for each syndrome, or None if the recovery is of another kind."""
+    if goal.inputs < goal.width or goal.kept == len(goal.matrix):
+        return None
+    d, count = goal.kept, len(goal.matrix) // goal.kept
+    whole = goal.matrix @ evolve(encoder, np.eye(len(goal.matrix), dtype=complex))
+    blocks = whole.reshape(count, d, count, d).transpose(2, 0, 1, 3)
+    sizes = np.linalg.norm(blocks, axis=(2, 3))
+    found = blocks[np.arange(count), sizes.argmax(axis=1)]
+    found = found * (np.sqrt(d) / sizes.max(axis=1))[:, None, None]
+    return found if np.abs(dagger(found) @ found - np.eye(d)).max() < 1e-9 else None
+
+
+def coherent(goal: Goal, encoder: QuantumCircuit) -> QuantumCircuit | None:
+    """The correction of one data qubit as rotations controlled by the syndrome wires."""
+    table = corrections(goal, encoder)
+    if table is None or goal.kept != 2:
+        return None
+    special = table / np.sqrt(np.linalg.det(table))[:, None, None]
+    cosine, sine = special[:, 1, 1], special[:, 1, 0]
+    # Where one of the two phases is free, as for a Pauli, choose it so that a rotation drops out.
+    total = np.angle(np.where(np.abs(cosine) > 1e-12, cosine, sine.conj()))
+    difference = np.where(np.abs(sine) > 1e-12, np.angle(sine), -total)
+    tilt = 2 * np.arctan2(np.abs(sine), np.abs(cosine))
+    circuit = encoder.inverse()
+    rotations = (UCRZGate, total - difference), (UCRYGate, tilt), (UCRZGate, total + difference)
+    for gate, angles in rotations:
+        if np.abs(np.sin(angles / 2)).max() > 1e-12:
+            circuit.append(gate(angles.tolist()), range(goal.width))
+    return circuit
+
+
+def measured(
+    decoder: QuantumCircuit, table: Array, compile_data: Callable[[QuantumCircuit], QuantumCircuit]
+) -> QuantumCircuit:
+    """``decoder``, then a measurement of the syndrome and an ``if_test`` for each correction."""
+    logical = table.shape[1].bit_length() - 1
+    syndrome = ClassicalRegister(decoder.num_qubits - logical, "syndrome")
+    circuit = decoder.copy()
+    circuit.add_register(syndrome)
+    circuit.measure(range(logical, decoder.num_qubits), syndrome)
+    for value, unitary in enumerate(table):
+        if np.abs(unitary - unitary[0, 0] * np.eye(len(unitary))).max() > 1e-12:
+            body = QuantumCircuit(logical)
+            body.unitary(unitary, range(logical))
+            with circuit.if_test((syndrome, value)):
+                circuit.compose(compile_data(body), range(logical), inplace=True)
+    return circuit
+
+
+def deferred(circuit: QuantumCircuit) -> QuantumCircuit:
+    """A dynamic recovery with its measurements deferred, since Aer would only sample them."""
+    result, sources = QuantumCircuit(circuit.num_qubits), list[int]()
+    for item in circuit.data:
+        wires = wires_of(circuit, item)
+        if item.name == "measure":
+            sources.append(wires[0])
+        elif item.name == "if_else":
+            body = Operator(item.operation.blocks[0]).data
+            matrix = np.eye(len(body) << len(sources), dtype=complex)
+            block = slice(item.operation.condition[1] * len(body), None)
+            matrix[block, block][: len(body), : len(body)] = body
+            result.append(UnitaryGate(matrix), [*wires, *sources])
+        else:
+            result.append(item.operation, wires)
+    return result

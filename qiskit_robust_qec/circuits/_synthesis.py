@@ -1,0 +1,216 @@
+"""Exact circuits for a design: the cheapest candidate that passes a check against its matrix."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.exceptions import QiskitError
+
+from ..core import _checks
+from ..core._errors import InputError, TooLargeError
+from ..core._limits import require_memory
+from ..core._threads import one_thread
+from ..design._design import Design
+from . import _decompose, _syndrome
+from ._clifford import clifford_encoder
+from ._device import Device, Pair, require_connected, two_qubit_gates
+from ._fit import fitted, free_parameters
+from ._goal import Goal
+
+METHODS = ("auto", "quick", "fit", "clifford", "isometry", "unitary")
+# The root-mean-square error in an output state that a circuit may have.
+_ACCURACY = 1e-9
+# The largest fits, in parameters: a few seconds' worth for "auto", a few minutes' for "fit".
+_FIT_SIZES = {"auto": 260, "fit": 1100}
+_MOST_WIRES = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Circuits:
+    """A design's encoder and recovery as flat circuits.
+
+    The data enters the encoder, and leaves the recovery, on the lowest wires. Every other input
+    is ``|0⟩``, and what the recovery leaves on the other wires is to be discarded.
+
+    Attributes:
+        encoder: The circuit for C.
+        recovery: The circuit for R, with any ancillas on its highest wires.
+        encoder_method: The method that gave the encoder.
+        recovery_method: The method that gave the recovery.
+    """
+
+    encoder: QuantumCircuit
+    recovery: QuantumCircuit
+    encoder_method: str
+    recovery_method: str
+
+    @property
+    def encoder_gates(self) -> int:
+        """The number of two-qubit gates in the encoder."""
+        return two_qubit_gates(self.encoder)
+
+    @property
+    def recovery_gates(self) -> int:
+        """The number of two-qubit gates in the recovery."""
+        return two_qubit_gates(self.recovery)
+
+
+def synthesize(
+    design: Design,
+    *,
+    backend: Any = None,
+    qubits: Sequence[int] | None = None,
+    coupling_map: Any = None,
+    dynamic: bool = False,
+    method: str = "auto",
+    seed: int = 0,
+) -> Circuits:
+    """Make the shortest circuits found for a design, each checked against its matrix.
+
+    Args:
+        design: A design on qubits.
+        backend: A device whose couplings and native gates to use. Without one, the gates are
+            ``u`` and ``cx``.
+        qubits: The device's qubit for each wire, recovery ancillas last. The default is 0, 1, ….
+        coupling_map: In place of a backend, a ``CouplingMap`` or a list of coupled pairs.
+        dynamic: Measure the syndrome and correct with ``if_test``. The recovery must be a syndrome
+            recovery of a stabiliser code.
+        method: ``"auto"`` tries every method that takes seconds, and ``"quick"`` leaves out the
+            numerical fit. ``"fit"`` also fits large circuits. ``"clifford"``, ``"isometry"`` and
+            ``"unitary"`` try that method, and fall back only if it fails the check.
+        seed: The seed of the fit's starting angles.
+
+    Example:
+        >>> import qiskit_robust_qec as rq
+        >>> design = rq.optimize_recovery(rq.noise.amplitude_damping(0.1, 3), rq.codes.repetition(3))
+        >>> circuits = rq.synthesize(design)
+        >>> circuits.encoder_method, circuits.encoder_gates
+        ('clifford', 2)
+    """
+    _checks.choice(method, "method", METHODS)
+    code_wires, logical = circuit_widths(design)
+    width = code_wires + design.recovery_ancillas
+    device, pairs = _layout(backend, qubits, coupling_map, code_wires, width)
+    goal = Goal.recovery(design)
+
+    def finish(circuit: QuantumCircuit, name: str = "") -> QuantumCircuit:
+        circuit.name = name or circuit.name
+        return circuit if device is None else device.native(circuit)
+
+    encoder, encoder_method = shortest(Goal.encoder(design), pairs, method, seed)
+    if not dynamic:
+        recovery, recovery_method = shortest(goal, pairs, method, seed, encoder)
+        recovery = finish(recovery, "recovery")
+    elif (table := _syndrome.corrections(goal, encoder)) is None:
+        raise InputError(
+            "dynamic=True needs a recovery that applies one unitary for each syndrome of a "
+            f"stabiliser code, and this one (method {design.method!r}) does not. Use "
+            "optimize_recovery(..., method='standard'), or dynamic=False."
+        )
+    elif device is not None and "if_else" not in device.whole.operation_names:
+        raise InputError("This backend has no if_else instruction. Use dynamic=False.")
+    else:
+        decoder = finish(_decompose.flattened(encoder.inverse(), None, width), "recovery")
+        recovery_method = "dynamic"
+        recovery = _syndrome.measured(
+            decoder, table, lambda body: finish(_decompose.flattened(body, pairs, logical))
+        )
+        if (error := goal.distance(_syndrome.deferred(recovery))) > _ACCURACY:
+            raise InputError(f"The dynamic recovery is off by {error:.2g}. Use dynamic=False.")
+    return Circuits(finish(encoder, "encoder"), recovery, encoder_method, recovery_method)
+
+
+def circuit_widths(design: Design) -> tuple[int, int]:
+    """The code's and the data's qubits. Refuses a design that has no circuits."""
+    if not isinstance(design, Design):
+        raise InputError(f"design must be a Design, but is a {type(design).__name__}.")
+    if design.num_qubits is None or design.logical_qubits is None:
+        raise InputError(
+            f"Circuits need qubits, but the encoding has shape {design._encoding.shape}. Use the "
+            "design's encoding and recovery_unitary operators."
+        )
+    width = design.num_qubits + design.recovery_ancillas
+    gates = 4**width // 2
+    if width > _MOST_WIRES:
+        raise TooLargeError(
+            f"An exact recovery on {width} qubits takes about {gates:,} two-qubit gates, and "
+            f"synthesis stops at {_MOST_WIRES} qubits. Use recovery_unitary, or optimize_circuits."
+        )
+    require_memory(400 * gates, f"Synthesis on {width} qubits")
+    return design.num_qubits, design.logical_qubits
+
+
+def _layout(
+    backend: Any, qubits: Sequence[int] | None, coupling_map: Any, code_wires: int, width: int
+) -> tuple[Device | None, list[Pair] | None]:
+    if backend is not None and coupling_map is not None:
+        raise InputError("Give backend or coupling_map, not both.")
+    if backend is None and coupling_map is None:
+        if qubits is not None:
+            raise InputError("qubits needs a backend or a coupling_map to refer to.")
+        return None, None
+    chosen = _checks.qubit_list(range(width) if qubits is None else qubits)[:width]
+    if len(chosen) < width:
+        raise InputError(
+            f"The design needs {width} qubits ({width - code_wires} for recovery ancillas), but "
+            f"qubits is {chosen}. Add a neighbour, or optimise with recovery_ancillas=0."
+        )
+    device = None if backend is None else Device(backend, chosen)
+    if device is None:
+        pairs = [(chosen.index(a), chosen.index(b)) for a, b in coupling_map if {a, b} <= {*chosen}]
+        pairs = sorted({(min(pair), max(pair)) for pair in pairs})
+    else:
+        pairs = list(device.couplings)
+    for count in (code_wires, width):
+        require_connected(pairs, device.dead if device else [], chosen[:count])
+    return device, pairs
+
+
+def shortest(
+    goal: Goal,
+    pairs: Sequence[Pair] | None,
+    method: str,
+    seed: int = 0,
+    encoder: QuantumCircuit | None = None,
+) -> tuple[QuantumCircuit, str]:
+    """The checked circuit with the fewest two-qubit gates, and the name of its method."""
+    pairs = None if pairs is None else [pair for pair in pairs if max(pair) < goal.width]
+    best: tuple[float, QuantumCircuit | None, str] = math.inf, None, ""
+
+    def attempt(name: str, make: Callable[[], QuantumCircuit | None]) -> None:
+        nonlocal best
+        try:
+            if (raw := make()) is None:
+                return
+            circuit = _decompose.flattened(raw, pairs, goal.kept.bit_length() - 1)
+        except (QiskitError, ValueError, np.linalg.LinAlgError):
+            return  # Qiskit's decompositions reject some valid matrices, and others will do.
+        if two_qubit_gates(circuit) < best[0] and goal.distance(circuit) <= _ACCURACY:
+            best = two_qubit_gates(circuit), circuit, name
+
+    everything = method in ("auto", "quick", "fit")
+    with one_thread():
+        if encoder is None and (everything or method == "clifford"):
+            attempt("clifford", lambda: clifford_encoder(goal, pairs))
+        if encoder is not None and (everything or method == "clifford"):
+            attempt("syndrome", lambda: _syndrome.coherent(goal, encoder))
+        structured = best[1] is not None and goal.width > 4
+        if encoder is not None and everything and not structured:
+            attempt("cosine-sine", lambda: _decompose.by_cosine_sine(goal))
+        if method == "isometry" or (everything and encoder is None and not structured):
+            attempt("isometry", lambda: _decompose.by_isometry(goal))
+        if best[1] is None or (everything and goal.width <= 4):
+            attempt("unitary", lambda: _decompose.by_unitary(goal))
+        if free_parameters(goal) <= _FIT_SIZES.get(method, -1):
+            attempt("fit", lambda: fitted(goal, pairs, best[0], seed))
+        rng = np.random.default_rng(_checks.integer(seed, "seed"))
+        for _ in range(8):
+            if best[1] is not None:
+                return best[1], best[2]
+            attempt("unitary", lambda: _decompose.by_unitary(goal, rng))
+    raise RuntimeError(f"No method gave a circuit within {_ACCURACY:g} of its matrix.")

@@ -1,0 +1,179 @@
+"""What ``robust-qec design`` found, as tables, sentences, JSON and a report."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass
+from functools import partial
+from importlib.metadata import version
+from typing import Any
+
+from .. import __version__, report
+from ..circuits._device import two_qubit_gates
+from ..circuits._synthesis import Circuits
+from ..circuits._training import TrainedCircuits
+from ..design._design import Design
+from ..design._fixed import optimize_recovery
+from ..noise._ensemble import Ensemble
+from ..report._html import Page
+from ..simulation._verdict import Verdict
+from ..simulation._verify import Verification
+from ._output import Rows, loss
+from ._sources import Source
+
+
+@dataclass
+class Findings:
+    """The design, and whatever else could be computed for it."""
+
+    source: Source
+    noise: Ensemble
+    design: Design
+    searched_range: bool = False
+    standard: tuple[str, float, float] | None = None
+    circuits: Circuits | None = None
+    check: Verification | None = None
+    verdict: Verdict | None = None
+    trained: tuple[TrainedCircuits, Verdict] | None = None
+
+    def _verdicts(self) -> dict[str, Verdict]:
+        found = {
+            "exact circuits": self.verdict,
+            "trained circuits": self.trained and self.trained[1],
+        }
+        return {name: verdict for name, verdict in found.items() if verdict}
+
+    def named_circuits(self) -> dict[str, Any]:
+        """Each circuit, by the stem of its files."""
+        pairs = {"": self.circuits, "trained_": self.trained and self.trained[0]}
+        return {
+            prefix + part: getattr(pair, part)
+            for prefix, pair in pairs.items()
+            for part in ("encoder", "recovery")
+            if pair
+        }
+
+    def tables(self) -> list[Rows]:
+        """The figures with perfect gates and, for a device, those with noisy ones."""
+        design, members = self.design, len(self.noise)
+        scope = f" ({design.objective} of {members})" if members > 1 else ""
+        rows = [
+            ("with perfect gates", f"infidelity{scope}"),
+            ("bare qubit", loss(design.bare_fidelity)),
+        ]
+        if self.standard:
+            name, standard, best = self.standard
+            rows += [
+                (f"{name}, standard recovery", loss(standard)),
+                (f"{name}, best recovery", loss(best)),
+            ]
+        rows.append(("optimised code", loss(design.fidelity)))
+        if self.check:
+            rows.append(("optimised code, simulated on Aer", loss(self.check.fidelity)))
+        noisy = [
+            (
+                name,
+                str(v.two_qubit_gates),
+                *map(loss, (v.perfect_fidelity, v.noisy_fidelity, v.bare_fidelity)),
+            )
+            for name, v in self._verdicts().items()
+        ]
+        head = ("simulated on the device", "2q gates", "perfect gates", "noisy gates", "bare qubit")
+        return [rows, [head, *noisy]] if noisy else [rows]
+
+    def notes(self) -> list[str]:
+        """The verdict and the caveats, in plain words."""
+        design = self.design
+        notes = [f"{name.capitalize()}: {v.message}" for name, v in self._verdicts().items()]
+        if design.beats_bare:
+            ratio = (1 - design.bare_fidelity) / max(design.infidelity, 1e-15)
+            lead = f"Assuming perfect gates, the code's infidelity is {ratio:.3g} times lower than the bare qubit's."
+        else:
+            lead = "No code found beats the bare qubit, even assuming perfect gates."
+        notes.append(
+            f"{lead} No recovery for this code gains more than {design.gap:.1e}. Other codes might."
+        )
+        if self.circuits:
+            notes.append(
+                f"With all pairs coupled, the encoder takes {self.circuits.encoder_gates} CX, and the "
+                f"recovery {self.circuits.recovery_gates} CX and {design.recovery_ancillas} ancilla(s)."
+            )
+        if self.searched_range:
+            notes.append(
+                "The worst drift was found by a search of the range, which is not a proof."
+            )
+        return notes
+
+    def figures(self) -> dict[str, Any]:
+        """Everything, for programs."""
+        names = ("fidelity", "infidelity", "upper_bound", "converged", "stop_reason", "objective")
+        more = ("member_fidelities", "weights", "bare_fidelity", "bare_qubits", "recovery_ancillas")
+        figures = {
+            name: getattr(self.design, name) for name in (*names, *more, "seed", "noise_hash")
+        }
+        keys = ("name", "standard_fidelity", "best_fidelity")
+        figures["standard_code"] = self.standard and dict(zip(keys, self.standard, strict=True))
+        figures["aer_fidelity"] = self.check and self.check.fidelity
+        figures["two_qubit_gates"] = {
+            k: two_qubit_gates(c) for k, c in self.named_circuits().items()
+        }
+        figures["verdict"] = self.verdict and {**asdict(self.verdict), "pays": self.verdict.pays}
+        figures["trained"] = None
+        if self.trained:
+            trained, verdict = self.trained
+            extra = {
+                name: getattr(trained, name) for name in ("input_qubit", "output_qubit", "curve")
+            }
+            figures["trained"] = {**asdict(verdict), "pays": verdict.pays, **extra}
+        return figures
+
+    def report(self, arguments: Any) -> bytes:
+        """The HTML report."""
+        design, page = self.design, Page("Error correction design")
+        page.heading("Verdict")
+        page.paragraphs([*self.notes(), "Every figure is computed or simulated, none measured."])
+        page.heading("Infidelities")
+        for rows in self.tables():
+            page.table(rows)
+            page.paragraphs([""])
+        page.heading("Inputs")
+        page.table([("input", "value"), *self.source.description])
+        page.heading("Repairs and warnings")
+        repairs = [
+            f"The noise was {text}." for label, text in self.source.description if label == "repair"
+        ]
+        page.paragraphs([*repairs, *arguments.warnings] or ["None."])
+        page.heading("Plots")
+        page.plot(partial(report.plot_codewords, design), "The codewords. Qubit 0 is written last.")
+        page.plot(partial(report.plot_convergence, design), "The search that won.")
+        if len(self.noise) > 1:
+            nominal = optimize_recovery(self.source.nominal, design.encoding)
+            spread = {"nominal recovery": nominal, "robust recovery": design}
+            caption = (
+                "This code on each channel. The nominal recovery knows only the first calibration."
+            )
+            page.plot(partial(report.plot_spread, spread, self.noise), caption)
+        if self.trained:
+            page.plot(partial(report.plot_gate_budget, self.trained[0]), "The trained circuits.")
+        page.heading("Circuits")
+        if self.trained:
+            ends = self.trained[0].input_qubit, self.trained[0].output_qubit
+            page.paragraphs(
+                [
+                    "In the trained circuits the data enters on wire {} and leaves on wire {}.".format(
+                        *ends
+                    )
+                ]
+            )
+        page.paragraphs(["In the exact circuits the data enters and leaves on the lowest wires."])
+        for name, circuit in self.named_circuits().items():
+            page.circuit(circuit, f"{name}.qasm: {two_qubit_gates(circuit)} two-qubit gates")
+        page.heading("Repeat this run")
+        page.verbatim(arguments.command_line)
+        tools = ", ".join(f"{name} {version(name)}" for name in ("qiskit", "qiskit-aer", "numpy"))
+        page.paragraphs(
+            [
+                f"Seed {design.seed}, qiskit-robust-qec {__version__}, {tools}.",
+                f"Noise hash {design.noise_hash}.",
+            ]
+        )
+        return page.content()

@@ -1,0 +1,65 @@
+"""The entry point: dispatch, and errors and warnings as plain lines."""
+
+from __future__ import annotations
+
+import argparse
+import shlex
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from .. import __version__
+from ..core._errors import ConvergenceWarning, InputError, NoiseWarning
+from . import _design, _evaluate, _scan, _tomography
+from ._arguments import DESIGN_EXAMPLE
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run ``robust-qec``, and return its exit status."""
+    parser = argparse.ArgumentParser(
+        prog="robust-qec",
+        description="Design quantum error correction for the noise that a device really has.",
+        epilog=f"example:\n  {DESIGN_EXAMPLE}\n\nEach command has its own --help.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for module in (_design, _evaluate, _tomography, _scan):
+        module.register(commands)
+    words = sys.argv[1:] if argv is None else list(argv)
+    arguments = parser.parse_args(_negatives_attached(words))
+    arguments.command_line, arguments.warnings = shlex.join(["robust-qec", *words]), []
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="replace")
+
+    def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+        ours = issubclass(category, NoiseWarning | ConvergenceWarning)
+        if ours and str(message) not in arguments.warnings:
+            arguments.warnings.append(str(message))
+            print(f"warning: {message}", file=sys.stderr)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
+        for category in (NoiseWarning, ConvergenceWarning):
+            warnings.simplefilter("always", category)
+        try:
+            arguments.run(arguments)
+        except (InputError, OSError, MemoryError) as error:
+            print(f"robust-qec: error: {error}", file=sys.stderr)
+            return 2
+        except KeyboardInterrupt:
+            print("robust-qec: interrupted. The files written so far are whole.", file=sys.stderr)
+            return 130
+    return 0
+
+
+def _negatives_attached(words: list[str]) -> list[str]:
+    """Join ``--idle -2us``, which argparse would report as a missing value, not a negative one."""
+    joined: list[str] = []
+    for word in words:
+        if word[:1] == "-" and word[1:2].isdigit() and joined and joined[-1].startswith("--"):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined

@@ -1,0 +1,70 @@
+"""Tables, JSON and files out."""
+
+from __future__ import annotations
+
+import argparse
+import io
+import json
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from ..core._errors import InputError
+from ..design._atomic import write_atomically
+
+DESIGN_FILE = "design.rqec"
+Rows = Sequence[Sequence[str]]
+
+
+def add_output(parser: argparse.ArgumentParser, *, required: bool = False) -> None:
+    """``--out`` and ``--force``."""
+    group = parser.add_argument_group("files")
+    group.add_argument(
+        "--out", type=Path, metavar="DIR", required=required, help="folder for the results"
+    )
+    group.add_argument("--force", action="store_true", help="replace the results of an earlier run")
+
+
+def claim_folder(arguments: Any, names: Iterable[str]) -> None:
+    """Make sure, before any work, that the folder can take these files."""
+    if arguments.out is None:
+        return
+    if (
+        taken := [name for name in names if (arguments.out / name).exists()]
+    ) and not arguments.force:
+        raise InputError(
+            f"{arguments.out} already holds {', '.join(taken)}. Choose another folder, or add --force."
+        )
+    arguments.out.mkdir(parents=True, exist_ok=True)
+
+
+def write_circuit(folder: Path, name: str, circuit: Any) -> None:
+    """Write a circuit as QPY and as OpenQASM 3."""
+    from qiskit import qasm3, qpy
+
+    stream = io.BytesIO()
+    qpy.dump(circuit, stream)
+    write_atomically(folder / f"{name}.qpy", stream.getvalue())
+    write_atomically(folder / f"{name}.qasm", qasm3.dumps(circuit).encode())
+
+
+def loss(fidelity: float) -> str:
+    """An infidelity, as tables show it."""
+    return f"{1 - fidelity:.4e}"
+
+
+def emit(
+    arguments: Any, figures: Mapping[str, Any], tables: Iterable[Rows], notes: Iterable[str]
+) -> None:
+    """Print the figures as JSON, or else the tables and the notes."""
+    if arguments.json:
+        print(json.dumps({**figures, "warnings": arguments.warnings}, indent=2))
+        return
+    for rows in tables:
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        for row in rows:
+            print("  ".join(cell.ljust(w) for cell, w in zip(row, widths, strict=True)).rstrip())
+        print()
+    for note in notes:
+        print(textwrap.fill(note, 96, break_on_hyphens=False, break_long_words=False))

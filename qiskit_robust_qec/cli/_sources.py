@@ -1,0 +1,148 @@
+"""The noise that the command line describes."""
+
+from __future__ import annotations
+
+import argparse
+import itertools
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from ..core._errors import InputError
+from . import _arguments
+
+if TYPE_CHECKING:
+    from ..noise._ensemble import Ensemble
+    from ..noise._uncertainty import Model, Ranges
+
+_FILES = ("choi", "kraus", "noise_model")
+
+
+@dataclass(frozen=True)
+class Source:
+    """The noise, and where it came from.
+
+    Attributes:
+        noise: The channels. With drift, these are seeded samples of the range.
+        nominal: The channel that a design unaware of uncertainty would use.
+        drift: The model and the ranges of the drift, if any.
+        backend: The device, if one was named.
+        description: Pairs of a label and a text, for people.
+    """
+
+    noise: Ensemble
+    nominal: Any
+    drift: tuple[Model, Ranges] | None
+    backend: Any
+    description: list[tuple[str, str]]
+
+
+def add_sources(parser: argparse.ArgumentParser) -> None:
+    """The options that describe noise."""
+    group = parser.add_argument_group(
+        "noise", "Give one source. --backend is the source if there is no other."
+    )
+    _arguments.add_device(group)
+    add = group.add_argument
+    for name in ("t1", "t2"):
+        about = f"each qubit's {name.upper()}, such as 90us,120us; one value serves all --qubits"
+        add(f"--{name}", type=_arguments.times, nargs="+", metavar="TIMES", help=about)
+    add(
+        "--calibration",
+        nargs="+",
+        metavar="FILE",
+        help="IBM calibration CSV or properties JSON; several make an ensemble",
+    )
+    add("--choi", metavar="FILE", help=".npy or .npz: Choi matrices, as [member, qubit,] matrix")
+    add("--kraus", metavar="FILE", help=".npy or .npz: Kraus operators, as [member, qubit,] stack")
+    add("--noise-model", metavar="FILE", help="the JSON of an Aer NoiseModel's to_dict()")
+    add(
+        "--drift",
+        type=_arguments.fraction,
+        metavar="PERCENT",
+        help="let T1 and T2 vary, such as 20%%",
+    )
+
+
+def read_source(arguments: Any) -> Source:
+    """Build the noise, and refuse options that would be ignored."""
+    from ..noise import drift_model, from_file, from_samples
+    from ..noise._ensemble import as_ensemble
+    from ..noise._relaxation import idle_noise
+
+    given = [name for name in ("t1", "calibration", *_FILES) if getattr(arguments, name)]
+    if bool(arguments.t1) != bool(arguments.t2):
+        raise InputError("Give --t1 and --t2 together.")
+    if len(given) > 1 or not (given or arguments.backend):
+        raise InputError(
+            "Give one source of noise: --backend, --t1 with --t2, --calibration, --choi, --kraus "
+            "or --noise-model."
+        )
+    kind = given[0] if given else "backend"
+    if arguments.backend or kind in ("calibration", "noise_model"):
+        _require(arguments, "qubits")
+    if arguments.backend or kind not in _FILES:
+        _require(arguments, "idle")
+    else:
+        unused = ["idle", *(["qubits"] if kind != "noise_model" else [])]
+        if flags := [f"--{name}" for name in unused if getattr(arguments, name) is not None]:
+            raise InputError(
+                f"{flags[0]} does not apply: the file fixes the channel. Leave it out."
+            )
+    backend = _arguments.backend(arguments.backend) if arguments.backend else None
+    description = [("device", f"{backend.name} (calibration snapshot)")] if backend else []
+    if arguments.qubits:
+        description.append(("qubits", ", ".join(map(str, arguments.qubits))))
+    if arguments.idle is not None:
+        description.append(("idle time", f"{arguments.idle * 1e6:g} us"))
+    calibrations = [] if kind in _FILES else _times(arguments, backend)
+    for label, (t1, t2) in calibrations:
+        listed = [", ".join(f"{value * 1e6:.4g}" for value in values) for values in (t1, t2)]
+        description.append((label, f"T1 = {listed[0]} us; T2 = {listed[1]} us"))
+    if kind in _FILES:
+        qubits = arguments.qubits if kind == "noise_model" else None
+        noise = as_ensemble(from_file(getattr(arguments, kind), kind, qubits=qubits))
+        description.append((kind.replace("_", " "), getattr(arguments, kind)))
+        if (moved := max((d for m in noise for d in m.projection_distances), default=0)) > 1e-9:
+            description.append(
+                ("repair", f"projected to the nearest channel, by up to {moved:.3g}")
+            )
+    else:
+        noise = as_ensemble([idle_noise(*times, arguments.idle) for _, times in calibrations])
+    if backend and noise[0].num_qubits != len(arguments.qubits):
+        raise InputError(f"The noise has dims {noise.dims}, but --qubits is {arguments.qubits}.")
+    if arguments.drift is None:
+        return Source(noise, noise[0], None, backend, description)
+    if len(calibrations) != 1:
+        raise InputError(
+            "--drift needs one set of T1 and T2: --backend, --t1 or one --calibration."
+        )
+    drift = drift_model(*calibrations[0][1], duration=arguments.idle, drift=arguments.drift)
+    description.append(("drift", f"up to {arguments.drift:.0%} in each T1 and T2"))
+    return Source(from_samples(*drift, seed=arguments.seed), noise[0], drift, backend, description)
+
+
+def _require(arguments: Any, name: str) -> None:
+    if getattr(arguments, name) is None:
+        example = {"qubits": "0-4", "idle": "2us"}[name]
+        raise InputError(f"This noise needs --{name}, such as --{name} {example}.")
+
+
+def _times(arguments: Any, backend: Any) -> list[tuple[str, tuple[list[float], list[float]]]]:
+    """A label with T1 and T2, for each calibration."""
+    from ..core._checks import qubit_list
+    from ..noise._calibration import calibration_times
+    from ..noise._relaxation import backend_times, checked_times
+
+    qubits = arguments.qubits and qubit_list(arguments.qubits)
+    if arguments.calibration:
+        return [(path, calibration_times(path, qubits)) for path in arguments.calibration]
+    if not arguments.t1:
+        return [("times", backend_times(backend, qubits))]
+    lists = [list(itertools.chain(*values)) for values in (arguments.t1, arguments.t2)]
+    width = len(qubits) if qubits else max(map(len, lists))
+    t1, t2 = (values * width if len(values) == 1 else values for values in lists)
+    if len(t1) != width:
+        raise InputError(
+            f"There are {len(t1)} T1 values for {width} qubits. Give one, or one each."
+        )
+    return [("times", checked_times(t1, t2, qubits))]

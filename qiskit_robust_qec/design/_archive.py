@@ -1,0 +1,91 @@
+"""The container of saved files: a zip archive of one JSON header and NumPy arrays."""
+
+from __future__ import annotations
+
+import io
+import json
+import math
+import os
+import zipfile
+import zlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..core._errors import InputError
+from ..core._limits import require_memory
+from ..core._linalg import Array
+from ._atomic import write_atomically
+
+_HEADER = "header.json"
+
+
+def write_archive(
+    path: str | os.PathLike[str], header: Mapping[str, Any], arrays: Mapping[str, Array]
+) -> None:
+    """Write the header and the arrays, atomically."""
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive:
+        archive.writestr(zipfile.ZipInfo(_HEADER), json.dumps(header, indent=1, allow_nan=False))
+        for name, array in arrays.items():
+            stream = io.BytesIO()
+            np.lib.format.write_array(stream, array, version=(1, 0), allow_pickle=False)
+            archive.writestr(zipfile.ZipInfo(f"{name}.npy"), stream.getvalue())
+    write_atomically(path, content.getvalue())
+
+
+def read_archive(
+    path: str | os.PathLike[str], kind: str, newest: int
+) -> tuple[dict[str, Any], dict[str, Array]]:
+    """Read a file whose header names this ``kind`` and a version from 1 to ``newest``."""
+    with open(path, "rb") as file:
+        try:
+            with zipfile.ZipFile(file) as archive:
+                size = sum(entry.file_size for entry in archive.infolist())
+                require_memory(size // 4, f"Loading {path}")
+                header = json.loads(archive.read(_HEADER))
+                _check_version(path, header, kind, newest)
+                names = [name for name in archive.namelist() if name.endswith(".npy")]
+                return header, {name[:-4]: _array(archive.read(name)) for name in names}
+        except InputError:
+            raise
+        except (
+            zipfile.BadZipFile,
+            zlib.error,
+            EOFError,
+            KeyError,
+            OSError,
+            RuntimeError,
+            ValueError,
+        ) as error:
+            raise InputError(
+                f"{path} is truncated, damaged or not a {kind} file ({error}). Use another copy."
+            ) from error
+
+
+def _check_version(path: Any, header: Any, kind: str, newest: int) -> None:
+    found = header.get("format") if isinstance(header, dict) else None
+    if found != kind:
+        raise InputError(f"{path} is not a {kind} file: its header has the format {found!r}.")
+    version = header.get("version")
+    if not isinstance(version, int) or version < 1:
+        raise ValueError(f"its version is {version!r}")
+    if version > newest:
+        raise InputError(
+            f"{path} has format version {version}, newer than the {newest} that this release "
+            "reads. Upgrade qiskit-robust-qec."
+        )
+
+
+def _array(content: bytes) -> Array:
+    """An array that is no larger than its bytes, whatever its own header claims."""
+    stream = io.BytesIO(content)
+    np.lib.format.read_magic(stream)
+    shape, fortran, dtype = np.lib.format.read_array_header_1_0(stream)
+    if (
+        dtype.kind not in "iufc"
+        or math.prod(shape) * dtype.itemsize != len(content) - stream.tell()
+    ):
+        raise ValueError(f"an array of {dtype} with shape {shape} does not match its data")
+    return np.frombuffer(stream.read(), dtype).reshape(shape, order="F" if fortran else "C")

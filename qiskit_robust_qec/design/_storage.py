@@ -1,0 +1,68 @@
+"""The design file. docs/formats.md specifies it."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+import numpy as np
+
+from ..core import _checks
+from ..core._channels import trace_preserving
+from ..core._errors import InputError
+from ..noise._ensemble import OBJECTIVES
+from ._archive import read_archive, write_archive
+from ._design import Design
+
+_FORMAT = "qiskit-robust-qec design"
+_VERSION = 1
+_FIGURES = ("fidelity", "upper_bound", "bare_fidelity")
+_TEXTS = ("stop_reason", "objective", "method", "noise_hash")
+_SERIES = ("member_fidelities", "weights", "history")
+_MATRICES = ("encoding", "recovery", "target")
+
+
+def save_design(design: Design, path: str | os.PathLike[str]) -> None:
+    """Write ``design`` in the newest format."""
+    header = {
+        "format": _FORMAT,
+        "version": _VERSION,
+        **{name: getattr(design, name) for name in (*_FIGURES, *_TEXTS, "bare_qubits", "seed")},
+        "settings": dict(design.settings),
+    }
+    arrays = {name: getattr(design, f"_{name}") for name in _MATRICES}
+    arrays |= {name: np.array(getattr(design, name), float) for name in _SERIES}
+    write_archive(path, header, arrays)
+
+
+def load(path: str | os.PathLike[str]) -> Design:
+    """Read a design that :meth:`Design.save` wrote, and check that it is whole and physical."""
+    header, arrays = read_archive(path, _FORMAT, _VERSION)
+    try:
+        return _checked(header, arrays)
+    except KeyError as error:
+        raise InputError(f"{path} is damaged: it lacks {error}. Use another copy.") from error
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{path} is damaged: {error}") from error
+
+
+def _checked(header: dict[str, Any], arrays: dict[str, Any]) -> Design:
+    n, d = _checks.isometry(arrays["encoding"], "Its encoding").shape
+    recovery = _checks.finite_array(arrays["recovery"], "Its recovery", 3)
+    target = _checks.isometry(arrays["target"], "Its target")
+    if recovery.shape[1:] != (d, n) or target.shape != (d, d):
+        raise InputError(f"shapes {(n, d)}, {recovery.shape} and {target.shape} do not fit.")
+    trace_preserving(recovery, "Its recovery")
+    _checks.choice(header["objective"], "Its objective", OBJECTIVES)
+    fields: dict[str, Any] = {f"_{name}": arrays[name] for name in _MATRICES}
+    fields |= {name: _checks.number(header[name], name, maximum=1) for name in _FIGURES}
+    fields |= {name: str(header[name]) for name in _TEXTS}
+    fields |= {name: tuple(map(float, arrays[name])) for name in _SERIES}
+    if fields["fidelity"] > fields["upper_bound"]:
+        raise InputError("its fidelity exceeds its upper bound.")
+    return Design(
+        **fields,
+        bare_qubits=tuple(_checks.qubit_list(header["bare_qubits"])),
+        settings=dict(header["settings"]),
+        seed=None if header["seed"] is None else _checks.integer(header["seed"], "Its seed"),
+    )

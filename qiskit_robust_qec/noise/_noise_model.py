@@ -1,0 +1,140 @@
+"""Error systems from Aer's noise models, read by running a probe through Aer itself."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit.library import UnitaryGate
+
+from ..core import _checks
+from ..core._errors import InputError, warn
+from ..core._limits import require_memory
+from ..core._linalg import Array
+from ..core._system import ErrorSystem
+from ._channel import from_choi, from_product
+
+# Takes |00⟩ to a Bell pair. Its label keeps every noise model from matching it.
+_BELL = UnitaryGate(
+    np.array([[1, 1, 0, 0], [0, 0, 1, -1], [0, 0, 1, 1], [1, -1, 0, 0]]) / np.sqrt(2),
+    label="robust_qec_bell_pair",
+)
+
+
+def from_noise_model(
+    model: Any,
+    qubits: Sequence[int],
+    *,
+    duration: float | None = None,
+    circuit: QuantumCircuit | None = None,
+) -> ErrorSystem:
+    """Make the noise that Aer applies to some qubits: by default, in one ``id`` gate on each.
+
+    Args:
+        model: An Aer ``NoiseModel``.
+        qubits: The physical qubits. ``qubits[i]`` becomes qubit ``i`` of the code.
+        duration: Use a delay of this many seconds.
+        circuit: Use this circuit, untranspiled, with wire ``i`` on ``qubits[i]``. The result is
+            its whole noisy action, the ideal gates and correlated errors included.
+    """
+    from qiskit_aer.noise import NoiseModel
+
+    if not isinstance(model, NoiseModel):
+        raise InputError(f"model must be an Aer NoiseModel, but is a {type(model).__name__}.")
+    qubits = _checks.qubit_list(qubits)
+    layer = noise_layer(len(qubits), duration, circuit)
+    if duration is not None and "delay" in model.noise_instructions:
+        warn("This model has a fixed error on 'delay', which Aer applies whatever the duration.")
+    spans = independent_spans(layer)
+    require_memory(8 * 16 ** max(len(span) for span in spans), "Probing this noisy circuit")
+    probes = [_probe(layer, span, qubits) for span in spans]
+    noisy, ideal = _chois(probes, model, qubits), _chois(probes, None, qubits)
+    quiet = [
+        qubits[wire]
+        for span, with_noise, without in zip(spans, noisy, ideal, strict=True)
+        if np.abs(with_noise - without).max() < 1e-14
+        for wire in span
+    ]
+    if quiet:
+        used = sorted(set(layer.count_ops()) - {"barrier"})
+        carriers = sorted(set(model.noise_instructions) - {"measure"}) or "no gate"
+        warn(
+            f"The model puts no noise on qubits {quiet} in {used}. It has noise on {carriers}. "
+            "Pass circuit= with such gates, or duration= for a model made from a backend."
+        )
+    return from_product([from_choi(choi) for choi in noisy])
+
+
+def noise_layer(width: int, duration: float | None, circuit: Any) -> QuantumCircuit:
+    """The circuit whose noise is wanted: the given one, a delay, or an ``id`` on each wire."""
+    if circuit is None:
+        layer = QuantumCircuit(width)
+        if duration is None:
+            layer.id(range(width))
+        else:
+            layer.delay(_checks.number(duration, "duration"), range(width), unit="s")
+        return layer
+    if duration is not None:
+        raise InputError("Give duration or circuit, not both. A circuit can hold its own delays.")
+    if not isinstance(circuit, QuantumCircuit) or circuit.num_qubits != width:
+        found = getattr(circuit, "num_qubits", type(circuit).__name__)
+        raise InputError(f"circuit must have one wire for each of {width} qubits, but has {found}.")
+    if circuit.parameters or any(item.clbits for item in circuit.data):
+        raise InputError(
+            "The circuit has measurements, control flow or unbound parameters, so it is not one "
+            "channel. Remove or bind them."
+        )
+    return circuit
+
+
+def independent_spans(circuit: QuantumCircuit) -> list[range]:
+    """Runs of neighbouring wires that no gate connects to each other."""
+    joined = set[int]()
+    for item in circuit.data:
+        wires = [circuit.find_bit(qubit).index for qubit in item.qubits]
+        if wires and item.name != "barrier":
+            joined.update(range(min(wires) + 1, max(wires) + 1))
+    cuts = [cut for cut in range(circuit.num_qubits + 1) if cut not in joined]
+    return [range(low, high) for low, high in itertools.pairwise(cuts)]
+
+
+def bell_pairs(circuit: QuantumCircuit, qubits: Sequence[int], partners: Sequence[int]) -> None:
+    """Entangle each qubit with its partner, free of any noise."""
+    for pair in zip(qubits, partners, strict=True):
+        circuit.append(_BELL, pair)
+
+
+def _probe(layer: QuantumCircuit, span: range, qubits: list[int]) -> QuantumCircuit:
+    """A circuit whose final state is the Choi matrix of the layer on ``span``."""
+    from qiskit_aer.library import SaveDensityMatrix
+
+    physical = [qubits[wire] for wire in span]
+    partners = [max(qubits) + 1 + k for k in range(len(span))]
+    probe = QuantumCircuit(partners[-1] + 1)
+    bell_pairs(probe, physical, partners)
+    for item in layer.data:
+        wires = [layer.find_bit(qubit).index for qubit in item.qubits]
+        if wires and wires[0] in span and item.name != "barrier":
+            probe.append(item.operation, [qubits[wire] for wire in wires])
+    probe.append(SaveDensityMatrix(2 * len(span)), physical + partners)
+    return probe
+
+
+def _chois(probes: list[QuantumCircuit], model: Any, qubits: list[int]) -> list[Array]:
+    from qiskit.exceptions import QiskitError
+    from qiskit_aer import AerSimulator
+
+    simulator = AerSimulator(method="density_matrix", noise_model=model, fusion_enable=False)
+    try:
+        result = simulator.run(probes, shots=1).result()
+        states = [np.asarray(result.data(k)["density_matrix"]) for k in range(len(probes))]
+    except IndexError as error:
+        raise InputError(f"Some of qubits {qubits} are unknown to the model's device.") from error
+    except QiskitError as error:
+        raise InputError(
+            f"Aer could not run the circuit ({error}). Transpile it to the model's gates first."
+        ) from error
+    return [state * np.sqrt(len(state)) for state in states]

@@ -1,0 +1,91 @@
+"""Text files as people really save them: any usual encoding, delimiter and decimal mark."""
+
+from __future__ import annotations
+
+import codecs
+import json
+import os
+import re
+from collections import Counter
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from ..core._errors import InputError
+from ..core._limits import require_memory
+
+FilePath = str | os.PathLike[str]
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+# Such a number could have three decimals, or a thousands separator.
+_TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+
+
+def read_text(path: FilePath) -> str:
+    """The file's text. A legacy code page can only garble the micro sign, which units allow for."""
+    require_memory(Path(path).stat().st_size, f"Reading {path}")
+    content = Path(path).read_bytes()
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise InputError(f"{path} is a spreadsheet or an archive, not text. Save it as CSV.")
+    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and content[:400].count(0) > len(content[:400]) // 4:
+        encoding = (
+            "utf-16-be" if content[0:400:2].count(0) > content[1:400:2].count(0) else "utf-16-le"
+        )
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError as error:
+        if encoding != "utf-8":
+            raise InputError(f"{path} is damaged {encoding} text ({error.reason}).") from error
+        text = content.removeprefix(codecs.BOM_UTF8).decode("latin-1")
+    return text.replace("\ufeff", "").rstrip("\x1a\x00")
+
+
+def parse_json(text: str, path: FilePath) -> Any:
+    """The JSON value, with the keys of its objects in lower case."""
+    try:
+        return json.loads(text, object_hook=lambda o: {k.strip().lower(): v for k, v in o.items()})
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON: {error}.") from error
+
+
+def seconds_per(unit: str) -> float | None:
+    """The length of a unit of time, or None. Any spelling or garbling of µs is understood."""
+    unit = re.sub(r"sec(ond)?s?$", "s", unit.strip().lower())
+    unit = re.sub(r"^([^\x00-\x7f]+|\?+|micro)", "u", unit)
+    return _SECONDS.get(unit.replace("milli", "m").replace("nano", "n"))
+
+
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """The decimal mark that the clear numbers among ``cells`` agree on, if they do."""
+    votes = Counter(
+        match[1]
+        for cell in map(str.strip, cells)
+        if (match := re.fullmatch(r"[+-]?\d*([.,])\d+([eE][+-]?\d+)?", cell))
+        and not _TWO_WAYS.fullmatch(cell)
+    )
+    return next((mark for mark, count in votes.items() if count >= 0.8 * votes.total()), None)
+
+
+def parse_number(cell: str, mark: str | None, where: str) -> float:
+    """A number with either decimal mark. ``mark``, the file's own, settles one like 1,234."""
+    text = re.sub(r"(?<=\d)[\s'’](?=\d{3}\b)", "", cell.strip().lstrip("'"))
+    if match := _TWO_WAYS.fullmatch(text):
+        if match[1] != (mark or "."):
+            raise InputError(
+                f"{where}: {cell!r} is ambiguous, since {match[1]!r} could mark decimals or "
+                "thousands. Write it with the file's usual decimal mark and no separator."
+            )
+    elif grouped := re.fullmatch(
+        r"[+-]?\d{1,3}(?:(,)\d{3})+\.\d+|[+-]?\d{1,3}(?:(\.)\d{3})+,\d+", text
+    ):
+        text = text.replace(grouped[1] or grouped[2], "")
+    if not _NUMBER.fullmatch(text := text.replace(",", ".")):
+        raise InputError(f"{where}: {cell!r} is not a number. Correct it, or choose another qubit.")
+    return float(text)

@@ -1,0 +1,152 @@
+"""The paper's black box: from a backend to a validated design, with as many shots as it takes."""
+
+from __future__ import annotations
+
+import inspect
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.primitives import BackendSamplerV2
+
+from ..core import _checks
+from ..core._errors import ConvergenceWarning, InputError, warn
+from ..core._linalg import Seed
+from ..design._design import Design
+from ..design._joint import optimize
+from ..design._progress import progress_bar
+from ..design._validation import Validation, cross_validate
+from ._counts_file import CountsLog
+from ._probes import Probes
+
+# Each round multiplies the shots so far by this, which halves the interval.
+_GROWTH = 4
+
+
+@dataclass(frozen=True, eq=False)
+class TomographyRun:
+    """The end of a black-box run.
+
+    Attributes:
+        validation: The last design, with its fitted and its held-out fidelity.
+        settled: Whether the held-out fidelity settled before the shot budget ended.
+        history: The shots per circuit so far and the held-out fidelity, for each round that this
+            call analysed.
+    """
+
+    validation: Validation
+    settled: bool
+    history: tuple[tuple[int, float], ...]
+
+    @property
+    def design(self) -> Design:
+        """The last design."""
+        return self.validation.design
+
+
+def design_by_tomography(
+    backend: Any,
+    qubits: Sequence[int],
+    *,
+    duration: float | None = None,
+    circuit: QuantumCircuit | None = None,
+    shots: int = 2000,
+    max_shots: int = 128_000,
+    tolerance: float = 0.1,
+    counts_path: str | os.PathLike[str] | None = None,
+    sampler: Any = None,
+    seed: Seed = None,
+    progress: bool = False,
+    **options: Any,
+) -> TomographyRun:
+    """Measure the noise, design for it, validate, and add shots until the result settles.
+
+    Qubits that ``circuit`` does not join are taken to be independent, and are measured at once.
+    Readout error is calibrated and removed.
+
+    Args:
+        backend: A ``BackendV2``, such as an ``AerSimulator`` with a noise model.
+        qubits: The physical qubits. ``qubits[i]`` becomes qubit ``i`` of the code.
+        duration: The idle time to characterise, in seconds.
+        circuit: In its place, a circuit with wire ``i`` on ``qubits[i]``.
+        shots: The shots per circuit in the first round. Each round then quadruples the total.
+        max_shots: The budget of shots per circuit, over all rounds.
+        tolerance: The run has settled when both the last change of the held-out infidelity and
+            the half-width of its interval are within this fraction of it.
+        counts_path: A file that receives the counts after each round. If it exists, the run
+            resumes from it.
+        sampler: A ``BaseSamplerV2`` to run the circuits. The default uses ``backend.run``.
+        seed: Makes the run repeatable on a simulator.
+        progress: Whether to show a progress bar.
+        **options: Keyword arguments for :func:`cross_validate` and the optimiser.
+    """
+    shots = _checks.integer(shots, "shots", 2)
+    max_shots = _checks.integer(max_shots, "max_shots", shots)
+    tolerance, seed = _checks.number(tolerance, "tolerance"), _checks.integer_seed(seed)
+    known = {*inspect.signature(optimize).parameters, *inspect.signature(cross_validate).parameters}
+    for name in options:  # A slip should not cost any shots.
+        _checks.choice(name, "An option", sorted(known - {"noise", "data", "options"}))
+    probes = Probes(backend, qubits, duration, circuit)
+    log = _opened(counts_path, probes.experiment)
+    history: list[tuple[int, float]] = []
+    count, total, settled = max(len(log.rounds) - 2, 0), 0, False
+    with progress_bar(progress, max_shots, "Shots per circuit") as bar:
+        while count < len(log.rounds) or (not settled and total < max_shots):
+            if count == len(log.rounds):
+                more = min(max((_GROWTH - 1) * total, shots), max_shots - total)
+                runner = sampler or _sampler(backend, np.random.default_rng([seed, count]))
+                log.rounds.append(probes.tallies(runner.run(probes.circuits, shots=more).result()))
+                if counts_path is not None:
+                    log.save(counts_path)
+            count += 1
+            tallies = log.pooled(count)
+            total = min(tally.shots for tally in tallies)
+            validation = cross_validate(tallies, seed=seed, **options)
+            if validation.design.stop_reason == "interrupted":
+                raise KeyboardInterrupt
+            value = validation.held_out_fidelity
+            if history:
+                doubt = max(abs(value - history[-1][1]), validation.interval[1] - value)
+                settled = doubt <= tolerance * (1 - value) + 1e-12
+            history.append((total, value))
+            bar.update(min(total, max_shots) - bar.n)
+    if not settled:
+        warn(
+            f"The held-out fidelity had not settled when the budget of {max_shots} shots per "
+            "circuit ended. Raise max_shots, or read it with its interval.",
+            ConvergenceWarning,
+        )
+    return TomographyRun(validation, settled, tuple(history))
+
+
+def design_from_counts(path: str | os.PathLike[str], **options: Any) -> Validation:
+    """Analyse the counts that :func:`design_by_tomography` saved, with no backend.
+
+    Args:
+        path: The file of counts.
+        **options: Keyword arguments for :func:`cross_validate` and the optimiser. The run's own
+            seed and options give its design again.
+    """
+    return cross_validate(CountsLog.load(path).pooled(), **options)
+
+
+def _opened(path: str | os.PathLike[str] | None, experiment: dict[str, Any]) -> CountsLog:
+    if path is None or not Path(path).exists():
+        if path is not None:
+            Path(path).parent.mkdir(parents=True, exist_ok=True)
+        return CountsLog(experiment)
+    log = CountsLog.load(path)
+    if log.experiment != experiment:
+        raise InputError(
+            f"{path} holds the counts of {log.experiment}, but this run is {experiment}. Use "
+            "another file."
+        )
+    return log
+
+
+def _sampler(backend: Any, rng: np.random.Generator) -> BackendSamplerV2:
+    return BackendSamplerV2(backend=backend, options={"seed_simulator": int(rng.integers(2**31))})

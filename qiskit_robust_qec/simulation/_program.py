@@ -1,0 +1,71 @@
+"""One view of exact and of trained circuits, for everything that runs them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from ..circuits._device import Device
+from ..circuits._synthesis import Circuits, circuit_widths, synthesize
+from ..circuits._training import TrainedCircuits
+from ..core._errors import InputError
+from ..core._linalg import Array
+from ..design._design import Design
+
+
+@dataclass(frozen=True)
+class Program:
+    """An encoder and a recovery on wires, with where the data enters and leaves."""
+
+    encoder: QuantumCircuit
+    recovery: QuantumCircuit
+    inputs: list[int]
+    outputs: list[int]
+    target: Array
+    objective: str
+
+    @classmethod
+    def of(
+        cls, subject: Design | TrainedCircuits, circuits: Circuits | None = None, **options: Any
+    ) -> Program:
+        """Trained circuits as they are, or a design's circuits, synthesised with ``options``."""
+        if isinstance(subject, TrainedCircuits):
+            ends = [subject.input_qubit], [subject.output_qubit]
+            return cls(subject.encoder, subject.recovery, *ends, np.eye(2), subject.objective)
+        width, logical = circuit_widths(subject)
+        circuits = synthesize(subject, **options) if circuits is None else circuits
+        if circuits.encoder.num_qubits != width:
+            raise InputError(
+                f"The circuits encode into {circuits.encoder.num_qubits} qubits, but the design "
+                f"has {width}. Pass the circuits of this design."
+            )
+        data = list(range(logical))
+        return cls(
+            circuits.encoder, circuits.recovery, data, data, subject._target, subject.objective
+        )
+
+    @classmethod
+    def on_device(
+        cls,
+        subject: Design | TrainedCircuits,
+        backend: Any,
+        qubits: Sequence[int] | None,
+        circuits: Circuits | None = None,
+    ) -> tuple[Program, Device]:
+        """The circuits in a device's gates, with every wait spelled out as a delay."""
+        if qubits is None and isinstance(subject, TrainedCircuits):
+            qubits = subject.qubits
+        program = cls.of(subject, circuits, backend=backend, qubits=qubits)
+        width = program.recovery.num_qubits
+        device = Device(backend, list(range(width) if qubits is None else qubits)[:width])
+        if len(device.qubits) < width:
+            raise InputError(f"The circuits need {width} qubits, but qubits is {device.qubits}.")
+        encoder, recovery = device.scheduled(device.native(program.encoder)), program.recovery
+        # A dynamic recovery has no fixed schedule, and is left as it was synthesised.
+        if not recovery.num_clbits:
+            recovery = device.scheduled(device.native(recovery))
+        return replace(program, encoder=encoder, recovery=recovery), device

@@ -1,0 +1,149 @@
+"""The paper's semidefinite programs, in cvxpy. Their output is not yet an exact channel."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..core._errors import InputError, TooLargeError
+from ..core._linalg import Array, real_if_possible
+
+# The largest real matrix inequality for each solver. Past these, a solve takes hours.
+_LARGEST = {"CLARABEL": 128, "SCS": 256}
+_OPTIONS: dict[str, dict[str, Any]] = {"SCS": {"eps": 1e-9, "max_iters": 50_000}}
+
+
+def require_small(order: int, count: int, solver: str | None) -> None:
+    """Refuse ``count`` matrix inequalities of this real order, if they are too much for cvxpy."""
+    largest = _LARGEST.get(str(solver).upper(), _LARGEST["SCS"])
+    if order > largest or count * order**2 > 16 * largest**2:
+        raise TooLargeError(
+            f"This program has {count} matrix inequalities of order {order}, too large for cvxpy "
+            f"(the limit is {largest}). Use method='fast'."
+        )
+
+
+def _solve(objective: Any, constraints: list[Any], order: int, solver: str | None) -> None:
+    import cvxpy as cp
+
+    name = str(solver or ("CLARABEL" if order <= 80 else "SCS")).upper()
+    if name not in cp.installed_solvers():
+        raise InputError(f"solver must be one of {cp.installed_solvers()}, but is {solver!r}.")
+    program = cp.Problem(objective, constraints)
+    try:
+        with warnings.catch_warnings():
+            # The solver's own opinion of its accuracy is replaced by the certificate.
+            warnings.simplefilter("ignore", UserWarning)
+            program.solve(solver=name, **_OPTIONS.get(name, {}))
+    except cp.SolverError as error:
+        raise InputError(
+            f"{name} failed ({error}). Use another solver, or method='fast'."
+        ) from error
+    if program.status not in cp.settings.SOLUTION_PRESENT:
+        raise InputError(f"{name} ended as {program.status}. Use another solver, or method='fast'.")
+
+
+def _hermitian(size: int, real: bool) -> Any:
+    import cvxpy as cp
+
+    real = real or size == 1
+    return cp.Variable((size, size), symmetric=real, hermitian=not real)
+
+
+def _real(expression: Any) -> Any:
+    import cvxpy as cp
+
+    return cp.real(expression) if expression.is_complex() else expression
+
+
+def primal(matrices: Array, d: int, solver: str | None) -> Array:
+    """Maximise the least ``tr(M_β X)`` over ``X ⪰ 0`` with ``tr_d X = I``, and return ``X``."""
+    import cvxpy as cp
+
+    matrices = real_if_possible(matrices)
+    size, real = matrices.shape[1], not np.iscomplexobj(matrices)
+    order = size * (1 if real else 2)
+    require_small(order, 1, solver)
+    choi, least = _hermitian(size, real), cp.Variable()
+    constraints = [choi >> 0, cp.partial_trace(choi, (size // d, d), axis=1) == np.eye(size // d)]
+    constraints += [_real(cp.sum(cp.multiply(m.T, choi))) >= least for m in matrices]
+    _solve(cp.Maximize(least), constraints, order, solver)
+    return np.asarray(choi.value)
+
+
+def dual(matrices: Array, d: int, solver: str | None) -> Array:
+    """Minimise ``tr Y`` over ``Y ⊗ I ⪰ Σ w_β M_β`` and weights ``w``. Its multiplier is ``X``."""
+    import cvxpy as cp
+
+    matrices = real_if_possible(matrices)
+    size, real = matrices.shape[1], not np.iscomplexobj(matrices)
+    order = size * (1 if real else 2)
+    require_small(order, 1, solver)
+    bound, weights = _hermitian(size // d, real), cp.Variable(len(matrices), nonneg=True)
+    slack = cp.kron(bound, np.eye(d)) - sum(weights[k] * m for k, m in enumerate(matrices))
+    if not real:  # Written out in real form, so that the multiplier's convention is known.
+        slack = cp.bmat([[cp.real(slack), -cp.imag(slack)], [cp.imag(slack), cp.real(slack)]])
+    feasible = slack >> 0
+    _solve(cp.Minimize(_real(cp.trace(bound))), [feasible, cp.sum(weights) == 1], order, solver)
+    value = np.asarray(feasible.dual_value)
+    if real:
+        return value
+    (upper_left, upper_right), (lower_left, lower_right) = (
+        np.hsplit(h, 2) for h in np.vsplit(value, 2)
+    )
+    return upper_left + lower_right + 1j * (lower_left - upper_right)
+
+
+def _gamma(count: int, real: bool, diagonal: bool) -> tuple[Any, list[Any]]:
+    import cvxpy as cp
+
+    gamma = cp.diag(cp.Variable(count, nonneg=True)) if diagonal else _hermitian(count, real)
+    return gamma, [_real(cp.trace(gamma)) == 1, *([] if diagonal else [gamma >> 0])]
+
+
+def gamma(images: Array, diagonal: bool, solver: str | None) -> Array:
+    """Maximise ``tr √(E (γ ⊗ C C†) E†)`` over states γ, given the stack of the ``E_e C``."""
+    import cvxpy as cp
+
+    images = real_if_possible(images)
+    (count, n, d), real = images.shape, not np.iscomplexobj(images)
+    order = max(2 * n, count // 8 if diagonal else count) * (1 if real else 2)
+    require_small(order, 1, solver)
+    variable, constraints = _gamma(count, real, diagonal)
+    if diagonal:
+        terms = np.einsum("eis,ejs->ije", images, images.conj()).reshape(n * n, count)
+        mixed = cp.reshape(terms @ cp.diag(variable), (n, n), order="C")
+    else:
+        mixed = sum(images[:, :, s].T @ variable @ images[:, :, s].conj() for s in range(d))
+    root = _hermitian(n, real)
+    constraints.append(cp.bmat([[mixed, root], [root, np.eye(n)]]) >> 0)
+    _solve(cp.Maximize(_real(cp.trace(root))), constraints, order, solver)
+    return np.asarray(variable.value).reshape(count, count)
+
+
+def worst_gamma(members: Sequence[Array], diagonal: bool, solver: str | None) -> Array:
+    """The indirect problem in the worst case, with one γ for each member. Returns ``X``.
+
+    It minimises the largest ``d_ind`` over the Gram matrix of the recovery and each member's α.
+    """
+    import cvxpy as cp
+
+    _, n, d = members[0].shape
+    order = 2 * (n * d + max(len(images) for images in members))
+    require_small(order, len(members), solver)
+    choi, least = _hermitian(n * d, False), cp.Variable()
+    constraints = [cp.partial_trace(choi, (n, d), axis=1) == np.eye(n)]
+    for images in members:
+        variable, rules = _gamma(len(images), False, diagonal)
+        cross = cp.Variable((n * d, len(images)), complex=True)
+        overlap = cp.real(cp.sum(cp.multiply(images.reshape(len(images), -1).T.conj(), cross)))
+        constraints += [
+            *rules,
+            cp.bmat([[choi, cross], [cross.H, variable]]) >> 0,
+            overlap >= least,
+        ]
+    _solve(cp.Maximize(least), constraints, order, solver)
+    return np.asarray(choi.value)

@@ -1,0 +1,53 @@
+import io
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import qiskit_robust_qec as rq
+
+GAMMAS = [0.01, 0.1]
+NOISES = [rq.noise.amplitude_damping(gamma, 4) for gamma in GAMMAS]
+
+
+@pytest.fixture(scope="module")
+def designs():
+    return rq.sweep(NOISES, fixed_code=rq.codes.leung())
+
+
+def drawn(plot, *arguments):
+    ax = Figure().subplots()
+    assert plot(*arguments, ax=ax) is ax.figure
+    ax.figure.savefig(io.BytesIO())
+    return ax
+
+
+def test_a_sweep_shows_the_designs_and_the_bare_qubit(designs):
+    curve, bare = drawn(rq.report.plot_sweep, GAMMAS, {r"$\bad{ label$": designs}).lines
+    np.testing.assert_allclose(curve.get_ydata(), [design.infidelity for design in designs])
+    np.testing.assert_allclose(bare.get_ydata(), 1 - (1 + np.sqrt(1 - np.array(GAMMAS))) ** 2 / 4)
+    with pytest.raises(rq.InputError, match="one design for each"):
+        rq.report.plot_sweep([1], designs)
+
+
+def test_the_spread_shows_each_member(designs):
+    (points,) = drawn(rq.report.plot_spread, designs[0], NOISES).lines
+    np.testing.assert_allclose(points.get_ydata(), [1 - designs[0].evaluate(n) for n in NOISES])
+
+
+def test_convergence_ends_at_the_design(designs):
+    curve = drawn(rq.report.plot_convergence, designs[1]).lines[0]
+    assert curve.get_ydata()[-1] == pytest.approx(designs[1].infidelity, abs=1e-8)
+
+
+def test_codewords():
+    heights = [
+        bar.get_height() for bar in drawn(rq.report.plot_codewords, rq.codes.leung()).patches
+    ]
+    assert np.flatnonzero(heights).tolist() == [0, 15, 16 + 3, 16 + 12]
+
+
+def test_a_design_sums_itself_up(designs):
+    for text in (repr(designs[1]), designs[1]._repr_html_()):
+        assert "1.2483e-02" in text
+        assert "the design is better" in text
