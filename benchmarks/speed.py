@@ -154,7 +154,7 @@ def joint(quick: bool) -> str:
     seconds, reached = timed(partial(baselines.alternation, noise._map, start, goal, limit))
     if reached <= goal:
         return f"{seconds / ours:.0f} times sooner than plain alternation ({ours:.2f} s)"
-    return f"{ours:.2f} s. After {seconds / ours:.0f} times as long, plain alternation stood at {reached:.3e}"
+    return f"{ours:.2f} s. After {seconds / ours:.0f} times that, alternation was at {reached:.3e}"
 
 
 def members(objective: str, count: int) -> str:

@@ -42,7 +42,7 @@ def sdp_fidelity(channels, encoding):
 
 
 def line_target(times, error=1e-3, gate="cz", pulse=(0.0, 0.0), length=0.0, dead=(), basis="sx"):
-    """Qubits in a line with the given (T1, T2). ``pulse`` is a one-qubit gate's (duration, error)."""
+    """Qubits in a line with these (T1, T2). ``pulse`` is the (duration, error) of √X."""
     from qiskit.circuit.library import get_standard_gate_name_mapping
     from qiskit.providers import QubitProperties
     from qiskit.transpiler import InstructionProperties, Target

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import dataclass
-from functools import reduce
 from typing import Any
 
 import numpy as np
 
-from ..codes._known import repetition, standard_code
+from ..codes._code import from_stabilizers
+from ..codes._known import standard_code
 from ..core import _checks
 from ..core._errors import InputError, NoiseWarning, warn
 from ..design._fixed import optimize_recovery
@@ -77,12 +77,10 @@ def scan_device(
         for (a, b), gate in couplings_among(target, usable).items()
         if gate.error < 1
     }
-    flat = np.asarray(repetition(size))
-    codes = {
-        "phase-flip code": reduce(np.kron, size * [np.array([[1, 1], [1, -1]]) / 2**0.5]) @ flat
-    }
+    checks = ["I" * k + "XX" + "I" * (size - 2 - k) for k in range(size - 1)]
+    codes = {"phase-flip code": from_stabilizers(checks)}
     if size > 3 and (standard := standard_code(size)):
-        codes[standard.name] = np.asarray(standard)
+        codes[standard.name] = standard
     groups = set(errors)
     for _ in range(size - 2):
         groups = {group | edge for group in groups for edge in errors if len(group & edge) == 1}

@@ -87,8 +87,8 @@ def synthesize(
 
     Example:
         >>> import qiskit_robust_qec as rq
-        >>> design = rq.optimize_recovery(rq.noise.amplitude_damping(0.1, 3), rq.codes.repetition(3))
-        >>> circuits = rq.synthesize(design)
+        >>> noise = rq.noise.amplitude_damping(0.1, 3)
+        >>> circuits = rq.synthesize(rq.optimize_recovery(noise, rq.codes.repetition(3)))
         >>> circuits.encoder_method, circuits.encoder_gates
         ('clifford', 2)
     """

@@ -103,9 +103,7 @@ def _add_circuits(arguments: Any, findings: Findings) -> None:
         if backend:
             findings.verdict = assess(design, **where)
     except InputError as error:
-        warn(
-            f"The {'verdict under gate noise' if findings.check else 'Aer check'} is left out. {error}"
-        )
+        warn(f"The {'gate noise verdict' if findings.check else 'Aer check'} is left out. {error}")
     if arguments.max_two_qubit_gates is not None:
         trained = optimize_circuits(
             max_two_qubit_gates=arguments.max_two_qubit_gates,

@@ -57,7 +57,7 @@ class Findings:
         design, members = self.design, len(self.noise)
         scope = f" ({design.objective} of {members})" if members > 1 else ""
         rows = [
-            ("with perfect gates", f"infidelity{scope}"),
+            ("assuming perfect gates", f"infidelity{scope}"),
             ("bare qubit", loss(design.bare_fidelity)),
         ]
         if self.standard:
@@ -86,7 +86,7 @@ class Findings:
         notes = [f"{name.capitalize()}: {v.message}" for name, v in self._verdicts().items()]
         if design.beats_bare:
             ratio = (1 - design.bare_fidelity) / max(design.infidelity, 1e-15)
-            lead = f"Assuming perfect gates, the code's infidelity is {ratio:.3g} times lower than the bare qubit's."
+            lead = f"If the gates are perfect, the code is {ratio:.3g} times better than bare."
         else:
             lead = "No code found beats the bare qubit, even assuming perfect gates."
         notes.append(
@@ -94,8 +94,9 @@ class Findings:
         )
         if self.circuits:
             notes.append(
-                f"With all pairs coupled, the encoder takes {self.circuits.encoder_gates} CX, and the "
-                f"recovery {self.circuits.recovery_gates} CX and {design.recovery_ancillas} ancilla(s)."
+                f"With all pairs coupled, the encoder takes {self.circuits.encoder_gates} CX, "
+                f"and the recovery {self.circuits.recovery_gates} CX and "
+                f"{design.recovery_ancillas} ancilla(s)."
             )
         if self.searched_range:
             notes.append(
@@ -158,13 +159,9 @@ class Findings:
         if self.trained:
             ends = self.trained[0].input_qubit, self.trained[0].output_qubit
             page.paragraphs(
-                [
-                    "In the trained circuits the data enters on wire {} and leaves on wire {}.".format(
-                        *ends
-                    )
-                ]
+                ["Trained circuits: the data enters on wire {} and leaves on {}.".format(*ends)]
             )
-        page.paragraphs(["In the exact circuits the data enters and leaves on the lowest wires."])
+        page.paragraphs(["Exact circuits: the data enters and leaves on the lowest wires."])
         for name, circuit in self.named_circuits().items():
             page.circuit(circuit, f"{name}.qasm: {two_qubit_gates(circuit)} two-qubit gates")
         page.heading("Repeat this run")

@@ -34,7 +34,7 @@ def claim_folder(arguments: Any, names: Iterable[str]) -> None:
         taken := [name for name in names if (arguments.out / name).exists()]
     ) and not arguments.force:
         raise InputError(
-            f"{arguments.out} already holds {', '.join(taken)}. Choose another folder, or add --force."
+            f"{arguments.out} already holds {', '.join(taken)}. Change --out, or add --force."
         )
     arguments.out.mkdir(parents=True, exist_ok=True)
 

@@ -36,7 +36,7 @@ def run(arguments: Any) -> None:
         rows.append((",".join(map(str, s.qubits)), *figures, f"{s.gain:.2f}", f"{s.net_gain:.2f}"))
     groups = [{**asdict(s), "gain": s.gain, "net_gain": s.net_gain} for s in scores]
     note = (
-        "A gain is the group's bare infidelity over its code's, and the net gain charges roughly for "
-        "gates. Confirm a group with robust-qec design --max-two-qubit-gates."
+        "A gain is the group's bare infidelity over its code's, and the net gain charges roughly "
+        "for gates. Confirm a group with robust-qec design --max-two-qubit-gates."
     )
     emit(arguments, {"groups": groups}, [rows], [note])

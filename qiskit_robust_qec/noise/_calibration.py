@@ -168,6 +168,7 @@ def _time_column(
     if len(usable) != 1:
         seen = [header[k].strip() for k, _ in found]
         raise InputError(
-            f"{path} needs exactly one column like '{time.upper()} (us)', with its unit, but has {seen}."
+            f"{path} needs exactly one column like '{time.upper()} (us)', with its unit, "
+            f"but has {seen}."
         )
     return usable[0]

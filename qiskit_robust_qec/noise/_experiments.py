@@ -63,7 +63,7 @@ def _readout(leaves: list[Leaf], qubits: Group) -> Array | None:
     """The readout calibration of a mitigated experiment, or None with a warning."""
     table = np.zeros((len(qubits), 2, 2), np.int64)
     for group, metadata, counts in leaves:
-        label = metadata.get("state_label")
+        label = metadata.get("state_label", "")
         for position, qubit in enumerate(group if label else ()):
             for bits, count in counts.items() if qubit in qubits else ():
                 table[qubits.index(qubit), int(label[-1 - position]), int(bits[-1 - position])] += (
@@ -122,12 +122,12 @@ def _counts(qubits: Group, circuits: list[Leaf]) -> Array:
         preparation, basis = metadata["p_idx"], metadata["m_idx"]
         complete &= len(preparation) == len(basis) == size and max(preparation) < 4
         if complete:
-            row = tuple(
-                np.array(digits) @ base ** np.arange(size)
+            row = [
+                int(np.dot(digits, base ** np.arange(size)))
                 for digits, base in ((preparation, 4), (basis, 3))
-            )
+            ]
             for bits, count in marginal_distribution(counts, list(metadata["clbits"])).items():
-                table[(*row, int(bits, 2))] += count
+                table[row[0], row[1], int(bits, 2)] += count
     if not complete or not table.sum(axis=2).all():
         raise InputError(
             f"The counts for qubits {list(qubits)} do not cover every Pauli preparation and "

@@ -80,7 +80,7 @@ class Tally:
 
 @cache
 def _duals(qubits: int) -> tuple[Array, Array]:
-    """How much of each prepared state makes up ``|i⟩⟨j|``, and what each outcome adds to a state."""
+    """Each prepared state's share in ``|i⟩⟨j|``, and what each outcome adds to a state."""
     states = np.array([np.outer(u[:, 0], u[:, 0].conj()) for u in PREPARATIONS])
     inputs = np.linalg.inv(states.reshape(4, 4)).T.reshape(4, 2, 2)
     outputs = np.array([[np.outer(v, v.conj()) - np.eye(2) / 3 for v in u.T] for u in BASES])

@@ -69,7 +69,7 @@ class Page:
         """Add a circuit that opens on a click."""
         self._parts.append(f"<details><summary>{escape(summary)}</summary>")
         if len(circuit) <= _LONGEST_DRAWING:
-            self.verbatim(circuit.draw("text", fold=-1, encoding="utf8").single_string())
+            self.verbatim(circuit.draw("text", fold=-1).single_string())
         self.verbatim(qasm3.dumps(circuit))
         self._parts.append("</details>")
 

@@ -107,7 +107,7 @@ def plot_convergence(design: Design, *, ax: Axes | None = None) -> Figure:
 
 
 def plot_codewords(design: Any, *, ax: Axes | None = None) -> Figure:
-    """Plot the size of each codeword's amplitudes, for a design or a code. Qubit 0 is written last."""
+    """Plot the size of each codeword's amplitudes, for a design or a code (qubit 0 last)."""
     words = np.abs(design._encoding if isinstance(design, Design) else np.asarray(design))
     ax, (n, d) = _axes(ax), words.shape
     for k, word in enumerate(words.T):

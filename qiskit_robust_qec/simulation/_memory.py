@@ -21,7 +21,7 @@ from ..core._linalg import Array, dagger
 from ..design._design import Design
 from ..noise._relaxation import from_backend
 from ..noise._tallies import BASES, PREPARATIONS
-from ._program import Program
+from ._program import Program, code_width
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,12 +87,7 @@ def memory_experiment(
     if rounds > 1 and "reset" not in device.whole.operation_names:
         raise InputError("Several rounds need a reset instruction, and this backend has none.")
     duration = allowed_delay(device.whole, duration)
-    stored = range(
-        program.encoder.num_qubits
-        if isinstance(design, TrainedCircuits)
-        else design.num_qubits or 0
-    )
-    idle = from_backend(backend, [device.qubits[wire] for wire in stored], duration=duration)
+    idle = from_backend(backend, device.qubits[: code_width(design)], duration=duration)
     best = int(np.argmax([(np.abs(np.einsum("eii->e", f)) ** 2).sum() for f in idle.factors]))
     bare = QuantumCircuit(len(device.qubits))
     device.delay(bare, best, rounds * duration)

@@ -69,7 +69,7 @@ class Probes:
         ]
 
     def _placed(self, layer: QuantumCircuit, target: Any) -> QuantumCircuit:
-        """The layer on its physical qubits. It is transpiled only if it must be, as that drops ``id``."""
+        """The layer on its qubits. Transpiling drops ``id`` gates, so it is a last resort."""
         placed = QuantumCircuit(max(self._qubits) + 1).compose(layer, self._qubits)
         if all(
             item.name == "barrier"

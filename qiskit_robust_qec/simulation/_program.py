@@ -17,6 +17,13 @@ from ..core._linalg import Array
 from ..design._design import Design
 
 
+def code_width(subject: Design | TrainedCircuits) -> int:
+    """The number of wires that hold the code while the noise acts."""
+    if isinstance(subject, TrainedCircuits):
+        return len(subject.qubits)
+    return circuit_widths(subject)[0]
+
+
 @dataclass(frozen=True)
 class Program:
     """An encoder and a recovery on wires, with where the data enters and leaves."""

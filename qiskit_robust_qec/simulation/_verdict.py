@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from ..circuits._device import two_qubit_gates
-from ..circuits._synthesis import circuit_widths
 from ..circuits._training import TrainedCircuits, optimize_circuits
 from ..core import _checks
 from ..core._errors import NoiseWarning
@@ -19,7 +18,7 @@ from ..design._design import Design
 from ..design._fixed import optimize_recovery
 from ..noise._ensemble import as_ensemble
 from ..noise._relaxation import from_backend
-from ._program import Program
+from ._program import Program, code_width
 from ._verify import gate_noise, simulate
 
 
@@ -72,7 +71,7 @@ def assess(
     """
     qubits, note = _checks.qubit_list(qubits), ""
     trained = isinstance(design, TrainedCircuits)
-    width = len(design.qubits) if isinstance(design, TrainedCircuits) else circuit_widths(design)[0]
+    width = code_width(design)
     if noise is None:
         noise = from_backend(backend, qubits[:width], duration=duration)
     ensemble = as_ensemble(noise)
@@ -123,7 +122,8 @@ def assess(
             )
         message = (
             f"Encoding does not pay: its {gates} two-qubit gates cost more than the code gains. "
-            f"It would pay below a two-qubit gate error of about {break_even:.2g} (now {error:.2g})."
+            f"It would pay below a two-qubit gate error of about {break_even:.2g} "
+            f"(now {error:.2g})."
         )
     return Verdict(perfect, noisy, bare, gates, error, break_even, message + note)
 

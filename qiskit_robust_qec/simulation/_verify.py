@@ -23,7 +23,7 @@ from ..core._system import ErrorSystem
 from ..design._design import Design
 from ..noise._ensemble import Ensemble, as_ensemble
 from ..noise._noise_model import bell_pairs
-from ._program import Program
+from ._program import Program, code_width
 
 
 @dataclass(frozen=True)
@@ -75,9 +75,8 @@ def verify(
         True
     """
     ensemble = as_ensemble(noise)
-    trained = isinstance(design, TrainedCircuits)
-    size = 2**design.encoder.num_qubits if trained else len(getattr(design, "_encoding", ()))
-    if size and ensemble.dimension != size:
+    size = 2 ** code_width(design)
+    if ensemble.dimension != size:
         raise InputError(
             f"The noise has dimension {ensemble.dimension}, but the code space has {size}."
         )

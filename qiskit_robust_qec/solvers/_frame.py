@@ -94,7 +94,7 @@ class Frame:
         """The leading part of the Petz recovery, from a pivoted Cholesky factor."""
         count = len(self.matrices)
         petz = self._whiten(self.mixed(np.full(count, 1 / count)))
-        petz = petz.astype(_single(petz))
+        petz = petz.astype(_single(petz.dtype))
         (pstrf,) = scipy.linalg.get_lapack_funcs(("pstrf",), (petz,))
         packed, pivots, found, _ = pstrf(petz, lower=True)
         kept = min(rank, found)
@@ -111,7 +111,7 @@ class Frame:
     ) -> Iterator[Iterate]:
         """Climb from ``factor``. ``rough`` uses single precision, which is twice as fast."""
         dtype = np.result_type(self.matrices, factor)
-        dtype = _single(np.empty(0, dtype)) if rough else dtype
+        dtype = _single(dtype) if rough else dtype
         stacked = self.matrices.astype(dtype, copy=False).reshape(-1, self.n * self.d)
         real = np.finfo(dtype).dtype
         shape = factor.shape
@@ -162,8 +162,8 @@ class Frame:
         return np.concatenate([detail.factor, extra.reshape(self.n, self.d, len(chosen))], axis=2)
 
 
-def _single(array: Array) -> type:
-    return np.complex64 if np.iscomplexobj(array) else np.float32
+def _single(dtype: np.dtype) -> np.dtype:
+    return np.dtype(np.complex64 if dtype.kind == "c" else np.float32)
 
 
 def settle(steps: Iterator[Iterate], slope: float, limit: int) -> tuple[Iterate, int]:

@@ -39,7 +39,7 @@ def approximate_recovery(members: Sequence[Array], gammas: Sequence[Array]) -> A
     """
     if len(members) == 1:
         return recovery_from_gamma(members[0], gammas[0])
-    weights, found = np.ones(len(members)), []
+    weights, found = np.ones(len(members)), list[tuple[float, Array]]()
     for count in range(_WEIGHT_ROUNDS):
         images = np.concatenate([w**0.5 * m for w, m in zip(weights, members, strict=True)])
         gamma = np.concatenate([w * g for w, g in zip(weights, gammas, strict=True)])
@@ -68,7 +68,7 @@ def relaxed_encoding(members: Sequence[NoiseMap], factor: Array, encoding: Array
     """
     choi = factor_to_choi(factor)
     pulls = [member.pull_back(choi, encoding) for member in members]
-    each = np.array([p / np.sqrt(max(np.vdot(encoding, p).real, 1e-30)) for p in pulls])
+    each = np.array([p / np.sqrt(np.vdot(encoding, p).real + 1e-30) for p in pulls])
     if len(members) == 1:
         return polar(each[0])
     flat = each.astype(complex).reshape(len(each), -1).view(float).T

@@ -51,8 +51,8 @@ class Hardware:
 class Plan:
     """An encoder and a recovery: two-qubit gates, with *slots* of one-qubit gates between.
 
-    Slots ``2k`` and ``2k + 1`` come before gate ``k``. One slot for each wire then ends the encoder,
-    and the last slot ends the recovery.
+    Slots ``2k`` and ``2k + 1`` come before gate ``k``. One slot for each wire then ends the
+    encoder, and the last slot ends the recovery.
 
     Attributes:
         gates: The wires of each two-qubit gate.

@@ -165,7 +165,5 @@ def test_twenty_resamples_hold_up_better_than_one(measured_data, patch):
     chois = np.load(measured_data / "tomography" / "garnet_4q_1us_resampled.npy")[:40, patch]
     members = [rq.noise.from_tomography(resample) for resample in chois]
     one, many = (rq.optimize(members[:count], restarts=12, seed=0) for count in (1, 20))
-    print(
-        f"patch {patch}: {1 - one.evaluate(members[20:]):.4f}, {1 - many.evaluate(members[20:]):.4f}"
-    )
+    print(f"{patch}: {1 - one.evaluate(members[20:]):.4f}, {1 - many.evaluate(members[20:]):.4f}")
     assert many.evaluate(members[20:]) > one.evaluate(members[20:])
