@@ -1,8 +1,10 @@
 # Every target sets up the environment that it needs, in .venv.
 PYTHON ?= python3
+OLDEST ?= python3.10
+NEWEST ?= python3.13
 BIN := .venv/bin
 
-.PHONY: demo test test-slow lint
+.PHONY: demo test test-slow test-oldest test-newest lint docs bench paper
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -22,10 +24,29 @@ test: .venv/dev
 	$(BIN)/pytest -n 2
 
 test-slow: .venv/dev
-	$(BIN)/pytest -m slow
+	$(BIN)/pytest -n 2 -m slow
+
+test-oldest:
+	$(OLDEST) -m venv build/oldest
+	build/oldest/bin/pip install --quiet --editable ".[all,test]" --constraint .ci/oldest.txt
+	build/oldest/bin/pytest -n 2
+
+test-newest:
+	$(NEWEST) -m venv build/newest
+	build/newest/bin/pip install --quiet --upgrade --editable ".[all,test]"
+	build/newest/bin/pytest -n 2
 
 lint: .venv/dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/dev
+	PATH="$(CURDIR)/$(BIN):$$PATH" sphinx-build -E -W --keep-going -q docs build/html
+
+bench: .venv/dev
+	$(BIN)/python -m benchmarks.speed
+
+paper: .venv/dev
+	$(BIN)/python -m benchmarks.paper

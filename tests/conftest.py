@@ -16,6 +16,11 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+# Parallel test workers already fill the cores, so Aer and subprocesses get one thread each.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+
 @pytest.fixture(scope="session", autouse=True)
 def one_blas_thread():
     """Small matrices and parallel test workers both run faster without BLAS threads."""

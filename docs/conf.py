@@ -1,0 +1,30 @@
+"""Sphinx configuration. `make docs` copies the notebooks from tutorials/ and runs them."""
+
+import shutil
+from pathlib import Path
+
+import qiskit_robust_qec
+
+project = "qiskit-robust-qec"
+release = qiskit_robust_qec.__version__
+html_title = f"{project} {release}"
+html_theme = "qiskit-ecosystem"
+html_show_copyright = False
+
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "qiskit_sphinx_theme"]
+exclude_patterns = ["results/*.md"]
+myst_heading_anchors = 2
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
+napoleon_use_ivar = True
+nb_execution_mode = "force"
+nb_execution_timeout = 600
+nb_execution_raise_on_error = True
+# Anything that a notebook writes to standard error, such as a deprecation, fails the build.
+nb_output_stderr = "warn"
+
+_here = Path(__file__).parent
+shutil.rmtree(_here / "tutorials", ignore_errors=True)
+shutil.copytree(
+    _here.parent / "tutorials", _here / "tutorials", ignore=shutil.ignore_patterns(".*")
+)

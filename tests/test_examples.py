@@ -1,0 +1,28 @@
+"""The Python examples in the README and the manual run, and print what the README says."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+
+
+def test_the_readme_shows_its_real_output(capsys):
+    (example,) = blocks(ROOT / "README.md", "python")
+    exec(example, {})
+    assert capsys.readouterr().out == blocks(ROOT / "README.md", "text")[0]
+
+
+@pytest.mark.filterwarnings("error::qiskit_robust_qec.NoiseWarning")
+@pytest.mark.parametrize(
+    "name", sorted(page.name for page in (ROOT / "docs").glob("*.md") if blocks(page, "python"))
+)
+def test_a_page_runs_with_no_warning(name, tmp_path, monkeypatch):
+    pytest.importorskip("qiskit_ibm_runtime")
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(blocks(ROOT / "docs" / name, "python")), {})
