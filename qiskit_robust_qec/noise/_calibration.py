@@ -50,7 +50,8 @@ def from_calibration(
 def calibration_times(path: FilePath, qubits: list[int]) -> tuple[list[float], list[float]]:
     """The checked T1 and T2 of the qubits in one file. No other qubit's entry is examined."""
     text = read_text(path)
-    reader = _from_json if text.lstrip().startswith("{") else _from_csv
+    is_json = text.lstrip().startswith("{") or os.fspath(path).lower().endswith(".json")
+    reader = _from_json if is_json else _from_csv
     t1, t2 = zip(*reader(text, path, qubits), strict=True)
     try:
         return checked_times(t1, t2, qubits)
@@ -59,7 +60,8 @@ def calibration_times(path: FilePath, qubits: list[int]) -> tuple[list[float], l
 
 
 def _from_json(text: str, path: FilePath, qubits: list[int]) -> Iterator[Times]:
-    entries = parse_json(text, path).get("qubits")
+    content = parse_json(text, path)
+    entries = content.get("qubits") if isinstance(content, dict) else None
     if not isinstance(entries, list):
         raise InputError(f"{path} has no list of 'qubits', so it is not backend properties.")
 
@@ -148,7 +150,7 @@ def _from_csv(text: str, path: FilePath, qubits: list[int]) -> Iterator[Times]:
             places.setdefault(int(match[1]), []).append((number, row))
     for qubit in qubits:
         if qubit not in places:
-            raise InputError(f"Qubit {qubit} is unknown: none of {len(places)} in {path} is it.")
+            raise InputError(f"Qubit {qubit} is unknown: {path} has no row for it.")
         found = {times(*place) for place in places[qubit]}
         if len(found) > 1:
             numbers = [number for number, _ in places[qubit]]

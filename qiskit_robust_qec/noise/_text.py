@@ -6,6 +6,7 @@ import codecs
 import json
 import os
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
@@ -44,7 +45,7 @@ def read_text(path: FilePath) -> str:
         if encoding != "utf-8":
             raise InputError(f"{path} is damaged {encoding} text ({error.reason}).") from error
         text = content.removeprefix(codecs.BOM_UTF8).decode("latin-1")
-    return text.replace("\ufeff", "").rstrip("\x1a\x00")
+    return unicodedata.normalize("NFKC", text).replace("\ufeff", "").rstrip("\x1a\x00")
 
 
 def parse_json(text: str, path: FilePath) -> Any:

@@ -48,6 +48,7 @@ SAVINGS = {
     "utf-16 unmarked": MICRO.encode("utf-16-be"),
     "cp1252": MICRO.encode("cp1252"),
     "cp437": MICRO.encode("cp437"),
+    "full width": table().replace("(us)", "（us）").replace("41.5", "４１．５"),
     "greek mu": table().replace("us", "μs"),
     "decimal commas": table(delimiter=";").replace(".", ","),
     "tabs": table(delimiter="\t", quote=""),

@@ -108,10 +108,12 @@ def test_mitigated_groups_keep_their_order(run, kind):
 def test_unmitigated_readout_is_flagged_and_the_inversion_matches_the_library(run):
     raw = experiment([1], mitigated=False)
     raw.analysis.set_options(rescale_positive=False, rescale_trace=False)
-    data = run(raw)
+    data = run(raw, analysis=None)
     with pytest.warns(rq.NoiseWarning, match="Readout error.*counted as channel noise"):
+        inverted = rq.noise.from_tomography(data)
+        data = raw.analysis.run(data).block_for_results()
+        assert len(data.analysis_results("state", dataframe=True)) == 1
         fitted = rq.noise.from_tomography(data)
-        inverted = rq.noise.from_tomography(run(experiment([1], mitigated=False), analysis=None))
     np.testing.assert_allclose(choi_of(fitted), choi_of(inverted), atol=1e-8)
     with pytest.warns(rq.NoiseWarning), pytest.raises(rq.InputError, match="share qubits"):
         rq.noise.from_tomography([data, data])
