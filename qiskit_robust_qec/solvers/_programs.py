@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from ..core._errors import InputError, TooLargeError
-from ..core._linalg import Array, real_if_possible
+from ..core._linalg import Array, dagger, real_if_possible
 
 # The largest real matrix inequality for each solver. Past these, a solve takes hours.
 _LARGEST = {"CLARABEL": 128, "SCS": 256}
@@ -29,21 +30,18 @@ def require_small(order: int, count: int, solver: str | None) -> None:
 def _solve(objective: Any, constraints: list[Any], order: int, solver: str | None) -> None:
     import cvxpy as cp
 
-    name = str(solver or ("CLARABEL" if order <= 80 else "SCS")).upper()
-    if name not in cp.installed_solvers():
+    names = [str(solver).upper()] if solver else ["CLARABEL", "SCS"][order > 80 :]
+    if names[0] not in cp.installed_solvers():
         raise InputError(f"solver must be one of {cp.installed_solvers()}, but is {solver!r}.")
     program = cp.Problem(objective, constraints)
-    try:
-        with warnings.catch_warnings():
+    for name in names:
+        with suppress(cp.SolverError), warnings.catch_warnings():
             # The solver's own opinion of its accuracy is replaced by the certificate.
             warnings.simplefilter("ignore", UserWarning)
             program.solve(solver=name, **_OPTIONS.get(name, {}))
-    except cp.SolverError as error:
-        raise InputError(
-            f"{name} failed ({error}). Use another solver, or method='fast'."
-        ) from error
-    if program.status not in cp.settings.SOLUTION_PRESENT:
-        raise InputError(f"{name} ended as {program.status}. Use another solver, or method='fast'.")
+            if program.status in cp.settings.SOLUTION_PRESENT:
+                return
+    raise InputError(f"{' and '.join(names)} found no solution. Use another solver, or 'fast'.")
 
 
 def _hermitian(size: int, real: bool) -> Any:
@@ -97,11 +95,14 @@ def dual(matrices: Array, d: int, solver: str | None) -> Array:
     return upper_left + lower_right + 1j * (lower_left - upper_right)
 
 
-def _gamma(count: int, real: bool, diagonal: bool) -> tuple[Any, list[Any]]:
+def _gamma(count: int, real: bool, diagonal: bool, scales: Array) -> tuple[Any, list[Any]]:
     import cvxpy as cp
 
     gamma = cp.diag(cp.Variable(count, nonneg=True)) if diagonal else _hermitian(count, real)
-    return gamma, [_real(cp.trace(gamma)) == 1, *([] if diagonal else [gamma >> 0])]
+    return gamma, [
+        _real(cp.sum(cp.multiply(np.diag(scales), gamma))) == 1,
+        *([] if diagonal else [gamma >> 0]),
+    ]
 
 
 def gamma(images: Array, diagonal: bool, solver: str | None) -> Array:
@@ -112,16 +113,23 @@ def gamma(images: Array, diagonal: bool, solver: str | None) -> Array:
     (count, n, d), real = images.shape, not np.iscomplexobj(images)
     order = max(2 * n, count // 8 if diagonal else count) * (1 if real else 2)
     require_small(order, 1, solver)
-    variable, constraints = _gamma(count, real, diagonal)
+    # γ and P = E (γ ⊗ C C†) E† span many orders of magnitude, which defeats the solvers. So each
+    # is scaled to order one, on the states that the errors reach.
+    basis, values, _ = np.linalg.svd(np.hstack(list(images)), full_matrices=False)
+    basis, values = basis[:, values > 1e-7], values[values > 1e-7]
+    n, sizes = len(values), np.linalg.norm(images, axis=(1, 2)) / np.sqrt(d) + 1e-9
+    images = sizes[:, None, None] * (dagger(basis / values**2) @ images)
+    variable, constraints = _gamma(count, real, diagonal, sizes**2)
     if diagonal:
         terms = np.einsum("eis,ejs->ije", images, images.conj()).reshape(n * n, count)
         mixed = cp.reshape(terms @ cp.diag(variable), (n, n), order="C")
     else:
         mixed = sum(images[:, :, s].T @ variable @ images[:, :, s].conj() for s in range(d))
-    root = _hermitian(n, real)
-    constraints.append(cp.bmat([[mixed, root], [root, np.eye(n)]]) >> 0)
-    _solve(cp.Maximize(_real(cp.trace(root))), constraints, order, solver)
-    return np.asarray(variable.value).reshape(count, count)
+    # tr √P is the most that Re tr Z can be with Z Z† ⪯ P.
+    root = cp.Variable((n, n), complex=not real)
+    constraints.append(cp.bmat([[mixed, root], [root.H, np.eye(n)]]) >> 0)
+    _solve(cp.Maximize(_real(values**2 @ cp.diag(root))), constraints, order, solver)
+    return np.asarray(variable.value).reshape(count, count) * np.outer(sizes, sizes)
 
 
 def worst_gamma(members: Sequence[Array], diagonal: bool, solver: str | None) -> Array:
@@ -137,7 +145,7 @@ def worst_gamma(members: Sequence[Array], diagonal: bool, solver: str | None) ->
     choi, least = _hermitian(n * d, False), cp.Variable()
     constraints = [cp.partial_trace(choi, (n, d), axis=1) == np.eye(n)]
     for images in members:
-        variable, rules = _gamma(len(images), False, diagonal)
+        variable, rules = _gamma(len(images), False, diagonal, np.ones(len(images)))
         cross = cp.Variable((n * d, len(images)), complex=True)
         overlap = cp.real(cp.sum(cp.multiply(images.reshape(len(images), -1).T.conj(), cross)))
         constraints += [
