@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -17,29 +19,24 @@ from qiskit_robust_qec.cli._arguments import backend
 
 from .output import parser, save_figure, write_table
 
-DEVICES = ("fake_marrakesh", "fake_kingston", "fake_boston")
-BUDGET = {3: 8, 4: 12, 5: 16}
+DEVICES = ("fake_berlin", "fake_kingston", "fake_boston")
+IDLES = (15e-6, 50e-6)
+BUDGET = {3: 14, 4: 24, 5: 16}
+HEAD = ["Noise", "Qubits", "Bare", "Best code (gates)", "Result on Aer", "Outcome"]
 
 
 def row(
-    name: str, target: Any, qubits: Any, duration: float, trials: int, noise: Any = None
-) -> tuple[list[str], Any]:
+    name: str, target: Any, qubits: Any, duration: float, quick: bool, noise: Any = None
+) -> tuple[list[str], rq.TrainedCircuits]:
     """Train one group, and simulate the result on Aer."""
     options = {"duration": duration, "noise": noise}
-    trained = rq.optimize_circuits(
-        target, qubits, max_two_qubit_gates=BUDGET[len(qubits)], trials=trials, seed=0, **options
-    )
+    effort = {"max_two_qubit_gates": BUDGET[len(qubits)], "trials": 2 if quick else 150}
+    trained = rq.optimize_circuits(target, qubits, seed=0, **effort, **options)
     verdict = rq.assess(trained, target, qubits, **options)
-    encoded = max((fidelity, count) for count, fidelity in trained.curve[1:])
-    gain = (1 - verdict.bare_fidelity) / (1 - verdict.noisy_fidelity)
-    cells = [
-        name,
-        ", ".join(map(str, qubits)),
-        f"{duration * 1e6:g} µs",
-        f"{1 - verdict.bare_fidelity:.3e}",
-    ]
-    cells += [f"{1 - encoded[0]:.3e} ({encoded[1]})", f"{1 - verdict.noisy_fidelity:.3e}"]
-    return [*cells, f"win, {gain:.2f}×" if verdict.pays else "loss"], trained
+    bare, noisy, code = 1 - verdict.bare_fidelity, 1 - verdict.noisy_fidelity, trained.best_code
+    cells = [name, ", ".join(map(str, qubits)), f"{bare:.4f}"]
+    cells += [f"{1 - code[1]:.4f} ({code[0]})" if code else "none found", f"{noisy:.4f}"]
+    return [*cells, f"**win**, {bare / noisy:.2f}×" if verdict.pays else "loss"], trained
 
 
 def stated_line(width: int) -> Target:
@@ -53,57 +50,52 @@ def stated_line(width: int) -> Target:
     return target
 
 
+def measured(path: Path, quick: bool) -> Iterator[list[str]]:
+    """For each size, the run of neighbouring qubits that gains most with perfect gates."""
+    patches = np.load(path)
+    width = patches.shape[1]
+    for size in (size for size in BUDGET if size <= width):
+        options = []
+        for patch, first in itertools.product(range(len(patches)), range(width - size + 1)):
+            noise = rq.noise.from_tomography(patches[patch, first : first + size])
+            ideal = rq.optimize(noise, restarts=2, seed=0)
+            options.append((ideal.fidelity - ideal.bare_fidelity, patch, first, noise))
+        _, patch, first, noise = max(options)
+        name, qubits = f"`{path.stem}`, patch {patch}", range(first, first + size)
+        yield row(name, stated_line(width), qubits, 0, quick, noise)[0]
+
+
+def snapshot(name: str, quick: bool) -> list[tuple[list[str], rq.TrainedCircuits]]:
+    """Three qubits at each idle time, and then larger groups at the time that did better."""
+    target = backend(name).target
+
+    def first_group(size: int, idle: float) -> tuple[list[str], rq.TrainedCircuits]:
+        qubits = rq.scan_device(target, size=size, duration=idle)[0].qubits
+        return row(f"{name}, {idle * 1e6:g} µs", target, qubits, idle, quick)
+
+    def nearness(trained: rq.TrainedCircuits) -> float:
+        return (1 - trained.bare_fidelity) / (1 - (trained.best_code or (0, 0))[1])
+
+    results = [first_group(3, idle) for idle in IDLES]
+    idle = max((trained for _, trained in results), key=nearness).duration
+    return results + [first_group(size, idle) for size in (() if quick else (4, 5))]
+
+
 def main() -> None:
-    """Write the tables, and the plot of the first group."""
+    """Write one of the tables and, for the snapshots, the plot of the first group."""
     arguments = parser(__doc__)
-    arguments.add_argument(
-        "--patches", type=Path, help=".npy of Choi matrices, [patch, qubit, 4, 4]"
-    )
-    arguments.add_argument(
-        "--patch-idle", type=float, default=5e-6, help="their idle time, in seconds"
-    )
+    about = "use these .npy files of Choi matrices, each indexed by patch and qubit"
+    arguments.add_argument("--patches", type=Path, nargs="+", help=about)
     options = arguments.parse_args()
     warnings.simplefilter("ignore", rq.NoiseWarning)
-    head = ["Noise", "Qubits", "Idle", "Bare", "Best code (gates)", "Result on Aer", "Outcome"]
-    trials = 2 if options.quick else 60
     if options.patches:
-        patches, rows = np.load(options.patches), [head]
-        for size in BUDGET:
-            # The patch and run of qubits whose best qubit leaves the most to gain.
-            runs = [(p, k) for p in range(len(patches)) for k in range(patches.shape[1] - size + 1)]
-            noises = {
-                run: rq.noise.from_tomography(patches[run[0], run[1] : run[1] + size])
-                for run in runs
-            }
-            ideal = {
-                run: rq.optimize(noise, restarts=0, seed=0, max_iterations=300)
-                for run, noise in noises.items()
-            }
-            patch, first = max(
-                runs, key=lambda r: (1 - ideal[r].bare_fidelity) / ideal[r].infidelity
-            )
-            cells, _ = row(
-                f"patch {patch}",
-                stated_line(patches.shape[1]),
-                range(first, first + size),
-                options.patch_idle,
-                trials,
-                noises[patch, first],
-            )
-            rows.append(cells)
-        write_table(options.out, "devices_measured", rows)
+        rows = [cells for path in options.patches for cells in measured(path, options.quick)]
+        write_table(options.out, "devices_measured", [HEAD, *rows])
         return
-    rows = [head]
-    for name in ["fake_manila"] if options.quick else DEVICES:
-        target = backend(name).target
-        for size in [3] if options.quick else BUDGET:
-            qubits = rq.scan_device(target, size=size, duration=1e-5)[0].qubits
-            for duration in (2e-6, 1e-5) if size == 3 else (1e-5,):
-                cells, trained = row(name, target, qubits, duration, trials)
-                rows.append(cells)
-                if len(rows) == 3:
-                    save_figure(options.out, "gate_budget", rq.report.plot_gate_budget(trained))
-    write_table(options.out, "devices", rows)
+    names = ["fake_manila"] if options.quick else DEVICES
+    results = [result for name in names for result in snapshot(name, options.quick)]
+    save_figure(options.out, "gate_budget", rq.report.plot_gate_budget(results[0][1]))
+    write_table(options.out, "devices", [HEAD, *(cells for cells, _ in results)])
 
 
 if __name__ == "__main__":

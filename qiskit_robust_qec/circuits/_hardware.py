@@ -28,13 +28,19 @@ def _pulse_gate(device: Device) -> str:
     raise InputError(f"Training needs rz with sx, or u, but the device has {sorted(names)}.")
 
 
-def hardware_of(device: Device, ensemble: Ensemble, objective: str) -> Hardware:
-    """The device's noisy operations. Z rotations are taken as free, as on IBM's devices."""
+def hardware_of(
+    device: Device, ensemble: Ensemble, objective: str, *, perfect: bool = False
+) -> Hardware:
+    """The device's operations. Z rotations are taken as free, as on IBM's devices.
+
+    ``perfect`` gates have no error and take no time.
+    """
     times = list(zip(*backend_times(device.whole, device.qubits), strict=True))
+    scale = 0.0 if perfect else 1.0
     name, ideal, nothing = _pulse_gate(device), PTM(SXGate()).data.real, np.eye(4)
     pulses, lengths = [], []
     for pair, qubit in zip(times, device.qubits, strict=True):
-        error, duration = calibration(device.whole, name, (qubit,)) or (1.0, 0.0)
+        error, duration = scale * np.array(calibration(device.whole, name, (qubit,)) or (1, 0))
         noise = gate_error([pair], error, duration)
         if name == "sx":
             one, two = [noise @ ideal, nothing, nothing], [noise @ ideal, noise @ ideal, nothing]
@@ -42,13 +48,10 @@ def hardware_of(device: Device, ensemble: Ensemble, objective: str) -> Hardware:
             one, two = [ideal, nothing, noise], [ideal, ideal, noise]
         pulses.append([3 * [nothing], one, two])
         lengths.append([0, duration, 2 * duration if name == "sx" else duration])
-    gates = {
-        wires: (
-            gate_error([times[wire] for wire in wires], error, duration) @ PTM(gate).data.real,
-            duration,
-        )
-        for gate, wires, error, duration in device.couplings.values()
-    }
+    gates = {}
+    for gate, wires, error, duration in device.couplings.values():
+        noise = gate_error([times[wire] for wire in wires], scale * error, scale * duration)
+        gates[wires] = noise @ PTM(gate).data.real, scale * duration
     weights = None if objective == "worst" and len(ensemble) > 1 else ensemble.weights
     storage = [_storage(member) for member in ensemble]
     return Hardware(

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from ..solvers._shallow import Hardware, Plan, trained
+from ..solvers._shallow import Hardware, Plan, trained, without_gate
 from ._hardware import slot_angles, slot_unitary
 
 _IDENTITY = slot_angles(np.eye(2))
+_TRIMMED = 3
 
 
 def best_bare(hardware: Hardware, rng: np.random.Generator) -> Plan:
@@ -31,47 +30,60 @@ def best_bare(hardware: Hardware, rng: np.random.Generator) -> Plan:
     return _pruned(hardware, max(plans, key=lambda plan: round(plan.fidelity, 11)))
 
 
-def search(
-    hardware: Hardware,
-    seeds: Iterable[Plan],
-    budget: int,
-    trials: int,
-    rng: np.random.Generator,
-    bar: Any,
-) -> list[Plan]:
-    """The best plan found for each number of gates from 1 to ``budget``."""
-    best: dict[int, Plan] = {}
+class Search:
+    """The best plan for each number of gates, up to a budget.
 
-    def consider(plan: Plan, steps: int) -> None:
-        while len(plan.gates) > budget:
-            plan = _without(plan, len(plan.gates) - 1)
-        if plan.gates:
-            shaken = replace(plan, angles=plan.angles + rng.normal(0, 0.03, plan.angles.shape))
-            found, count = trained(hardware, shaken, steps), len(plan.gates)
-            if count not in best or found.fidelity > best[count].fidelity:
-                best[count] = trained(hardware, found, 150)
+    Training tends to turn a code that loses into the bare qubit with idle gates around it. Plans
+    that would beat the bare qubit on perfect gates are *codes*, and are kept apart, so that those
+    cannot crowd them out.
+    """
 
-    for plan in seeds if budget else ():
-        consider(plan, 25)
-    for _ in range(trials if best else 0):
-        ranked = sorted(best.values(), key=lambda plan: -plan.fidelity)
-        parent = ranked[min(rng.geometric(0.3), len(ranked)) - 1]
-        consider(_mutated(hardware, parent, budget, rng), 80)
-        bar.update()
-    # Trimming pulses is slow, so it goes to the plans that might then come first.
-    results, record = [], 0.0
-    for count in sorted(best):
-        promising = 1 - best[count].fidelity < 1.03 * (1 - record)
-        record = max(record, best[count].fidelity)
-        results.append(_pruned(hardware, best[count]) if promising else best[count])
-    return results
+    def __init__(
+        self, hardware: Hardware, perfect: Hardware, budget: int, rng: np.random.Generator
+    ) -> None:
+        self._hardware, self._perfect, self._budget, self._rng = hardware, perfect, budget, rng
+        self._threshold = 1 - 0.995 * (1 - best_bare(perfect, rng).fidelity)
+        self._codes: dict[int, Plan] = {}
+        self._others: dict[int, Plan] = {}
 
+    def _pool(self, plan: Plan) -> dict[int, Plan]:
+        corrects = trained(self._perfect, plan, 0).fidelity > self._threshold
+        return self._codes if corrects else self._others
 
-def _without(plan: Plan, k: int) -> Plan:
-    slots = [2 * k, 2 * k + 1]
-    angles, pulses = np.delete(plan.angles, slots, axis=0), np.delete(plan.pulses, slots)
-    gates = plan.gates[:k] + plan.gates[k + 1 :]
-    return Plan(gates, plan.cut - (k < plan.cut), plan.ends, angles, pulses)
+    def consider(self, plan: Plan, steps: int) -> None:
+        """Train a plan briefly, and further if it is the best of its kind and length."""
+        while len(plan.gates) > self._budget:
+            plan = without_gate(plan, len(plan.gates) - 1)
+        if not plan.gates:
+            return
+        angles = plan.angles + self._rng.normal(0, 0.03, plan.angles.shape)
+        found = trained(self._hardware, replace(plan, angles=angles), steps)
+        if self._keep(found):
+            self._keep(trained(self._hardware, found, 150))
+
+    def _keep(self, plan: Plan) -> bool:
+        pool, count = self._pool(plan), len(plan.gates)
+        if better := count not in pool or plan.fidelity > pool[count].fidelity:
+            pool[count] = plan
+        return better
+
+    def mutate(self) -> None:
+        """Try a change to one of the better plans."""
+        pool = self._codes if self._codes and self._rng.random() < 0.8 else self._others
+        if ranked := sorted((pool or self._codes).values(), key=lambda plan: -plan.fidelity):
+            parent = ranked[min(self._rng.geometric(0.3), len(ranked)) - 1]
+            self.consider(_mutated(self._hardware, parent, self._budget, self._rng), 80)
+
+    def finish(self) -> tuple[list[Plan], Plan | None]:
+        """The best plan for each number of gates, and the best code."""
+        # Trimming pulses is slow, so it goes to the plans that might then come first.
+        for pool in (self._codes, self._others):
+            for plan in sorted(pool.values(), key=lambda plan: -plan.fidelity)[:_TRIMMED]:
+                self._keep(_pruned(self._hardware, plan))
+        plans = sorted([*self._codes.values(), *self._others.values()], key=lambda p: p.fidelity)
+        best = {len(plan.gates): plan for plan in plans}
+        code = max(self._codes.values(), key=lambda plan: plan.fidelity, default=None)
+        return [best[count] for count in sorted(best)], code
 
 
 def _with(plan: Plan, k: int, gate: tuple[int, int], encoder: bool) -> Plan:
@@ -88,7 +100,7 @@ def _mutated(hardware: Hardware, plan: Plan, budget: int, rng: np.random.Generat
         ["remove", "move", "shake", "exit", *["add"] * (room > 0), *["pair", "wrap"] * (room > 1)]
     )
     if move in ("remove", "move"):
-        plan = _without(plan, int(rng.integers(len(plan.gates))))
+        plan = without_gate(plan, int(rng.integers(len(plan.gates))))
     place = int(rng.integers(len(plan.gates) + 2))
     encoder = place <= plan.cut
     for _ in range({"move": 1, "add": 1, "pair": 2}.get(move, 0)):

@@ -13,8 +13,9 @@ from ..codes._known import standard_code
 from ..core import _checks
 from ..core._errors import InputError, NoiseWarning, warn
 from ..design._fixed import optimize_recovery
+from ..design._joint import optimize
 from ..design._progress import progress_bar
-from ..noise._relaxation import backend_target, from_backend
+from ..noise._relaxation import amplitude_damping, backend_target, from_backend
 from ._device import calibration, couplings_among
 
 
@@ -24,7 +25,8 @@ class GroupScore:
 
     Attributes:
         qubits: The physical qubits.
-        code: The better of the phase-flip code and the standard code of this size.
+        code: The best of the phase-flip code, the standard code of this size, and a code
+            optimised for the damping of the device's median qubit.
         fidelity: Its fidelity with the best recovery and perfect gates.
         bare_fidelity: The fidelity of the group's best qubit alone.
         gate_error: The mean error of the group's two-qubit gates.
@@ -46,6 +48,17 @@ class GroupScore:
         """The same with a rough charge for gates: ``4 n - 5`` of them on ``n`` qubits."""
         charge = (4 * len(self.qubits) - 5) * self.gate_error
         return (1 - self.bare_fidelity) / max(1 - self.fidelity + charge, 1e-15)
+
+
+def _candidates(size: int, damping: float) -> dict[str, Any]:
+    checks = ["I" * k + "XX" + "I" * (size - 2 - k) for k in range(size - 1)]
+    codes: dict[str, Any] = {"phase-flip code": from_stabilizers(checks)}
+    if size > 3 and (standard := standard_code(size)):
+        codes[standard.name] = standard
+    fitted = optimize(amplitude_damping(damping, size), restarts=4, seed=0, tol=1e-6)
+    if fitted.beats_bare:
+        codes["damping code"] = fitted.encoding
+    return codes
 
 
 def scan_device(
@@ -77,16 +90,13 @@ def scan_device(
         for (a, b), gate in couplings_among(target, usable).items()
         if gate.error < 1
     }
-    checks = ["I" * k + "XX" + "I" * (size - 2 - k) for k in range(size - 1)]
-    codes = {"phase-flip code": from_stabilizers(checks)}
-    if size > 3 and (standard := standard_code(size)):
-        codes[standard.name] = standard
     groups = set(errors)
     for _ in range(size - 2):
         groups = {group | edge for group in groups for edge in errors if len(group & edge) == 1}
     if not groups:
         raise InputError(f"The device has no {size} connected qubits with a full calibration.")
-    scores = []
+    damping = -np.expm1(-duration / np.median([known[q].t1 for q in usable]))
+    scores, codes = [], _candidates(size, float(damping))
     with warnings.catch_warnings(), progress_bar(progress, len(groups), "Scanning") as bar:
         warnings.simplefilter("ignore", NoiseWarning)
         for group in groups:

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from qiskit import QuantumCircuit
 
 from ..core import _checks
@@ -13,12 +14,16 @@ from ..core._errors import InputError
 from ..core._limits import require_memory
 from ..core._linalg import Seed
 from ..core._threads import one_thread
+from ..design._joint import optimize
 from ..design._progress import progress_bar
-from ..noise._ensemble import OBJECTIVES, as_ensemble
+from ..design._workers import InProcess
+from ..noise._ensemble import OBJECTIVES, Ensemble, as_ensemble
 from ..noise._relaxation import from_backend
+from ..solvers._shallow import Hardware, Plan
 from ._device import Device, two_qubit_gates
+from ._distill import WIDEST, distilled
 from ._hardware import circuits_of, hardware_of
-from ._placement import best_bare, search
+from ._placement import Search, best_bare
 from ._seeds import seeds
 
 
@@ -38,6 +43,8 @@ class TrainedCircuits:
         objective: ``"average"`` or ``"worst"``.
         curve: Each number of two-qubit gates tried, with the best fidelity found for exactly that
             many. It starts at zero, with the bare qubit.
+        best_code: The gate count and the fidelity of the best circuits found that would beat the
+            bare qubit on perfect gates, or None. Where encoding loses, it shows by how much.
     """
 
     encoder: QuantumCircuit
@@ -50,6 +57,7 @@ class TrainedCircuits:
     duration: float
     objective: str
     curve: tuple[tuple[int, float], ...]
+    best_code: tuple[int, float] | None
 
     @property
     def infidelity(self) -> float:
@@ -87,7 +95,8 @@ def optimize_circuits(
         seed: Makes the search repeatable.
         noise: Measured noise or an ensemble, to use in place of the calibrated idle noise.
         objective: ``"average"`` or ``"worst"``, over an ensemble.
-        trials: The number of placements to try, beyond the built-in starting circuits.
+        trials: The number of placements to try, beyond the built-in starting circuits. Each 50
+            also buy one try at shortening an optimised code, on up to four qubits.
         progress: Whether to show a progress bar.
     """
     budget = _checks.integer(max_two_qubit_gates, "max_two_qubit_gates")
@@ -104,9 +113,18 @@ def optimize_circuits(
     states = 3 * 4**width * (min(budget, 10 * trials + 10) + width + len(ensemble))
     require_memory(states + (4 + len(ensemble)) * largest**4, f"Training on {width} qubits")
     hardware = hardware_of(device, ensemble, objective)
+    perfect = hardware_of(device, ensemble, objective, perfect=True)
     with one_thread(), progress_bar(progress, trials, "Training") as bar:
-        plans = [best_bare(hardware, rng)]
-        plans += search(hardware, seeds(device), budget, trials, rng, bar)
+        bare, search = best_bare(hardware, rng), Search(hardware, perfect, budget, rng)
+        for plan in seeds(device):
+            search.consider(plan, 25)
+        for plan in _optimised_seeds(device, perfect, ensemble, budget, trials // 50, rng):
+            search.consider(plan, 80)
+        for _ in range(trials):
+            search.mutate()
+            bar.update()
+        found, code = search.finish()
+    plans = [bare, *found]
     best = max(plans, key=lambda plan: plan.fidelity - 1e-10 * len(plan.gates))
     encoder, recovery = circuits_of(device, hardware, best)
     return TrainedCircuits(
@@ -114,9 +132,30 @@ def optimize_circuits(
         recovery,
         *best.ends,
         best.fidelity,
-        plans[0].fidelity,
+        bare.fidelity,
         tuple(device.qubits),
         duration,
         objective,
         tuple((len(plan.gates), plan.fidelity) for plan in plans),
+        code and (len(code.gates), code.fidelity),
     )
+
+
+def _optimised_seeds(
+    device: Device,
+    perfect: Hardware,
+    ensemble: Ensemble,
+    budget: int,
+    attempts: int,
+    rng: np.random.Generator,
+) -> Iterator[Plan]:
+    """Short forms of the best code for perfect gates, where the budget and the gain leave hope."""
+    width = len(device.qubits)
+    fewest = 3 * width
+    if not (attempts and 3 <= width <= WIDEST and budget >= fewest):
+        return
+    design = optimize(ensemble, restarts=8, seed=rng, tol=1e-6, executor=InProcess())
+    least_cost = fewest * min(gate.error for gate in device.couplings.values()) / 2
+    if design.fidelity > design.bare_fidelity + least_cost + 1e-9:
+        for _ in range(attempts):
+            yield from (p for p in distilled(perfect, design, rng) if len(p.gates) <= budget)

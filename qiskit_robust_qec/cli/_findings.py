@@ -121,9 +121,8 @@ class Findings:
         figures["trained"] = None
         if self.trained:
             trained, verdict = self.trained
-            extra = {
-                name: getattr(trained, name) for name in ("input_qubit", "output_qubit", "curve")
-            }
+            kept = ("input_qubit", "output_qubit", "curve", "best_code")
+            extra = {name: getattr(trained, name) for name in kept}
             figures["trained"] = {**asdict(verdict), "pays": verdict.pays, **extra}
         return figures
 

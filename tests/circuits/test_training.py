@@ -108,6 +108,27 @@ def test_the_prediction_matches_the_whole_devices_noise_model(name):
     assert result.infidelity == pytest.approx(simulated, rel=1e-4)
 
 
+def test_an_optimised_code_is_shortened_for_damping():
+    """No repetition code helps here. The optimum with perfect gates halves the bare infidelity."""
+    target, noise = line_target(UNEQUAL, error=1e-4), rq.noise.amplitude_damping(0.05, 3)
+    options = {"noise": noise, "duration": 0, "max_two_qubit_gates": 14, "seed": 0}
+    result = rq.optimize_circuits(target, range(3), trials=100, **options)
+    assert 1.267e-2 < result.infidelity < 0.7 * (1 - result.bare_fidelity)
+    assert result.best_code == (result.two_qubit_gates, result.fidelity)
+    check = rq.verify(result, noise, backend=target)
+    assert check.fidelity == pytest.approx(result.fidelity, abs=1e-6)
+
+
+def test_a_code_that_loses_is_still_reported():
+    target = line_target([(1e-3, 1e-4)] * 3, error=0.01)
+    result = rq.optimize_circuits(
+        target, range(3), duration=1e-5, max_two_qubit_gates=7, seed=0, trials=0
+    )
+    assert result.two_qubit_gates == 0
+    assert result.best_code[0] == 7
+    assert result.best_code[1] < result.bare_fidelity
+
+
 def test_bad_gates_leave_the_bare_qubit():
     target = line_target(UNEQUAL, error=0.2)
     result = rq.optimize_circuits(
