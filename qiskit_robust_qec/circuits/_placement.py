@@ -10,7 +10,6 @@ from ..solvers._shallow import Hardware, Plan, trained, without_gate
 from ._hardware import slot_angles, slot_unitary
 
 _IDENTITY = slot_angles(np.eye(2))
-_TRIMMED = 3
 
 
 def best_bare(hardware: Hardware, rng: np.random.Generator) -> Plan:
@@ -27,7 +26,7 @@ def best_bare(hardware: Hardware, rng: np.random.Generator) -> Plan:
                 angles = np.zeros((width + 1, 3))
                 angles[[wire, -1]] = rng.uniform(-np.pi, np.pi, (2, 3))
                 plans.append(trained(hardware, replace(plain, angles=angles, pulses=changed), 300))
-    return _pruned(hardware, max(plans, key=lambda plan: round(plan.fidelity, 11)))
+    return _pruned(hardware, max(plans, key=lambda plan: round(plan.fidelity, 11)), rng)
 
 
 class Search:
@@ -45,6 +44,7 @@ class Search:
         self._threshold = 1 - 0.995 * (1 - best_bare(perfect, rng).fidelity)
         self._codes: dict[int, Plan] = {}
         self._others: dict[int, Plan] = {}
+        self._contenders: list[Plan] = []
 
     def _pool(self, plan: Plan) -> dict[int, Plan]:
         corrects = trained(self._perfect, plan, 0).fidelity > self._threshold
@@ -63,6 +63,8 @@ class Search:
 
     def _keep(self, plan: Plan) -> bool:
         pool, count = self._pool(plan), len(plan.gates)
+        if pool is self._codes:
+            self._contenders.append(plan)
         if better := count not in pool or plan.fidelity > pool[count].fidelity:
             pool[count] = plan
         return better
@@ -74,12 +76,15 @@ class Search:
             parent = ranked[min(self._rng.geometric(0.3), len(ranked)) - 1]
             self.consider(_mutated(self._hardware, parent, self._budget, self._rng), 80)
 
-    def finish(self) -> tuple[list[Plan], Plan | None]:
-        """The best plan for each number of gates, and the best code."""
-        # Trimming pulses is slow, so it goes to the plans that might then come first.
-        for pool in (self._codes, self._others):
-            for plan in sorted(pool.values(), key=lambda plan: -plan.fidelity)[:_TRIMMED]:
-                self._keep(_pruned(self._hardware, plan))
+    def finish(self, trims: int) -> tuple[list[Plan], Plan | None]:
+        """The best plan for each number of gates, and the best code.
+
+        Trimming pulses is slow, so only the leading plans get it. Its gain varies between plans
+        that are equal before it, so ``trims`` more codes try it than the best alone.
+        """
+        for pool, count in ((self._contenders, 1 + trims), (self._others.values(), 2)):
+            for plan in sorted(pool, key=lambda plan: -plan.fidelity)[:count]:
+                self._keep(_pruned(self._hardware, plan, self._rng))
         plans = sorted([*self._codes.values(), *self._others.values()], key=lambda p: p.fidelity)
         best = {len(plan.gates): plan for plan in plans}
         code = max(self._codes.values(), key=lambda plan: plan.fidelity, default=None)
@@ -115,10 +120,10 @@ def _mutated(hardware: Hardware, plan: Plan, budget: int, rng: np.random.Generat
     return replace(plan, angles=plan.angles + spread * rng.normal(size=plan.angles.shape))
 
 
-def _pruned(hardware: Hardware, plan: Plan) -> Plan:
+def _pruned(hardware: Hardware, plan: Plan, rng: np.random.Generator) -> Plan:
     """Drop each pulse whose error outweighs its use."""
     for fewer in (0, 1):
-        for slot in np.flatnonzero(plan.pulses > fewer):
+        for slot in rng.permutation(np.flatnonzero(plan.pulses > fewer)):
             unitary = slot_unitary(plan.angles[slot], plan.pulses[slot])
             tilt = 2 * np.arctan2(abs(unitary[1, 0]), abs(unitary[0, 0]))
             if fewer == 0 and tilt > 1 and slot < 2 * len(plan.gates):

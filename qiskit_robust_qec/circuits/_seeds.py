@@ -8,17 +8,27 @@ from collections.abc import Iterator
 
 import numpy as np
 import rustworkx
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.library import CXGate
 from qiskit.synthesis import TwoQubitWeylDecomposition
 
 from ..core._linalg import dagger
-from ..solvers._shallow import Plan
+from ..design._joint import optimize
+from ..design._workers import InProcess
+from ..noise._ensemble import Ensemble
+from ..solvers._shallow import Hardware, Plan, trained, without_gate
 from ._device import Device, graph_of, wires_of
+from ._fit import fitted
+from ._goal import Goal
 from ._hardware import slot_angles
 
+# By the number of wires, the trials that buy one try at shortening an optimised code. On more
+# wires, the exact circuits are too long to train.
+_TRIALS_PER_SHORTENING = {3: 50, 4: 150}
+_REMOVALS_TRIED = 16
 
-def seeds(device: Device) -> Iterator[Plan]:
+
+def repetition_seeds(device: Device) -> Iterator[Plan]:
     """Repetition codes against phase flips and against bit flips, wherever they fit."""
     width = len(device.qubits)
     graph = graph_of(device.couplings, width)
@@ -32,6 +42,49 @@ def seeds(device: Device) -> Iterator[Plan]:
         for tree in trees + [list(reached)[:size] for size in range(2, width)]:
             encoder = _spread(width, tree, phase)
             yield _plan(device, centre, encoder, encoder.inverse())
+
+
+def optimised_seeds(
+    device: Device,
+    perfect: Hardware,
+    ensemble: Ensemble,
+    budget: int,
+    trials: int,
+    rng: np.random.Generator,
+) -> Iterator[Plan]:
+    """Short forms of the best code for ``perfect`` gates, where its gain might pay for them.
+
+    They serve for noise such as damping, which no repetition code helps against.
+    """
+    width = len(device.qubits)
+    attempts, fewest = trials // _TRIALS_PER_SHORTENING.get(width, trials + 1), 3 * width
+    if not attempts or budget < fewest:
+        return
+    design = optimize(
+        ensemble, restarts=8, seed=rng, tol=1e-6, recovery_ancillas=0, executor=InProcess()
+    )
+    least_cost = fewest * min(gate.error for gate in device.couplings.values()) / 2
+    if design.fidelity <= design.bare_fidelity + least_cost + 1e-9:
+        return
+    goals = Goal.encoder(design), Goal.recovery(design)
+    for seed in rng.integers(2**32, size=attempts).tolist():
+        exact = [fitted(goal, list(device.couplings), np.inf, seed) for goal in goals]
+        if any(circuit is None for circuit in exact):
+            continue
+        circuits = [transpile(c, basis_gates=["u", "cx"], optimization_level=0) for c in exact]
+        plan = trained(perfect, _plan(device, 0, *circuits), 0)
+        while plan.gates and plan.fidelity > design.bare_fidelity + 1e-9:
+            if len(plan.gates) <= budget:
+                yield plan
+            plan = _shortened(perfect, plan, rng)
+
+
+def _shortened(hardware: Hardware, plan: Plan, rng: np.random.Generator) -> Plan:
+    """The plan retrained without the gate that it misses least, of a sample."""
+    tried = rng.permutation(len(plan.gates))[:_REMOVALS_TRIED].tolist()
+    options = [trained(hardware, without_gate(plan, k), 15) for k in tried]
+    options.sort(key=lambda option: -option.fidelity)
+    return max((trained(hardware, p, 120) for p in options[:3]), key=lambda p: p.fidelity)
 
 
 def _spread(width: int, tree: list[tuple[int, int]], phase: bool) -> QuantumCircuit:

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from qiskit import QuantumCircuit
 
 from ..core import _checks
@@ -14,17 +13,13 @@ from ..core._errors import InputError
 from ..core._limits import require_memory
 from ..core._linalg import Seed
 from ..core._threads import one_thread
-from ..design._joint import optimize
 from ..design._progress import progress_bar
-from ..design._workers import InProcess
-from ..noise._ensemble import OBJECTIVES, Ensemble, as_ensemble
+from ..noise._ensemble import OBJECTIVES, as_ensemble
 from ..noise._relaxation import from_backend
-from ..solvers._shallow import Hardware, Plan
 from ._device import Device, two_qubit_gates
-from ._distill import WIDEST, distilled
 from ._hardware import circuits_of, hardware_of
 from ._placement import Search, best_bare
-from ._seeds import seeds
+from ._seeds import optimised_seeds, repetition_seeds
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,8 +90,8 @@ def optimize_circuits(
         seed: Makes the search repeatable.
         noise: Measured noise or an ensemble, to use in place of the calibrated idle noise.
         objective: ``"average"`` or ``"worst"``, over an ensemble.
-        trials: The number of placements to try, beyond the built-in starting circuits. Each 50
-            also buy one try at shortening an optimised code, on up to four qubits.
+        trials: The number of placements to try, beyond the starting circuits. The other steps
+            of the search scale with it too.
         progress: Whether to show a progress bar.
     """
     budget = _checks.integer(max_two_qubit_gates, "max_two_qubit_gates")
@@ -116,14 +111,14 @@ def optimize_circuits(
     perfect = hardware_of(device, ensemble, objective, perfect=True)
     with one_thread(), progress_bar(progress, trials, "Training") as bar:
         bare, search = best_bare(hardware, rng), Search(hardware, perfect, budget, rng)
-        for plan in seeds(device):
+        for plan in repetition_seeds(device):
             search.consider(plan, 25)
-        for plan in _optimised_seeds(device, perfect, ensemble, budget, trials // 50, rng):
+        for plan in optimised_seeds(device, perfect, ensemble, budget, trials, rng):
             search.consider(plan, 80)
         for _ in range(trials):
             search.mutate()
             bar.update()
-        found, code = search.finish()
+        found, code = search.finish(trials // 15)
     plans = [bare, *found]
     best = max(plans, key=lambda plan: plan.fidelity - 1e-10 * len(plan.gates))
     encoder, recovery = circuits_of(device, hardware, best)
@@ -139,23 +134,3 @@ def optimize_circuits(
         tuple((len(plan.gates), plan.fidelity) for plan in plans),
         code and (len(code.gates), code.fidelity),
     )
-
-
-def _optimised_seeds(
-    device: Device,
-    perfect: Hardware,
-    ensemble: Ensemble,
-    budget: int,
-    attempts: int,
-    rng: np.random.Generator,
-) -> Iterator[Plan]:
-    """Short forms of the best code for perfect gates, where the budget and the gain leave hope."""
-    width = len(device.qubits)
-    fewest = 3 * width
-    if not (attempts and 3 <= width <= WIDEST and budget >= fewest):
-        return
-    design = optimize(ensemble, restarts=8, seed=rng, tol=1e-6, executor=InProcess())
-    least_cost = fewest * min(gate.error for gate in device.couplings.values()) / 2
-    if design.fidelity > design.bare_fidelity + least_cost + 1e-9:
-        for _ in range(attempts):
-            yield from (p for p in distilled(perfect, design, rng) if len(p.gates) <= budget)

@@ -74,10 +74,6 @@ class Plan:
         """The wire of each slot."""
         return [*(wire for gate in self.gates for wire in gate), *range(width), self.ends[1]]
 
-    def encoder_slots(self, width: int) -> list[int]:
-        """The slots that belong to the encoder."""
-        return [*range(2 * self.cut), *range(2 * len(self.gates), 2 * len(self.gates) + width)]
-
 
 def without_gate(plan: Plan, k: int) -> Plan:
     """The plan with gate ``k`` and its two slots removed."""
@@ -222,15 +218,14 @@ class Simulation:
         return float(value), scores, [behind[k] @ ahead[k].T for k in range(len(blocks))]
 
 
-def trained(hardware: Hardware, plan: Plan, steps: int, held: Sequence[int] = ()) -> Plan:
-    """The plan after at most ``steps`` of L-BFGS on the angles of every slot but the ``held``."""
+def trained(hardware: Hardware, plan: Plan, steps: int) -> Plan:
+    """The plan with its angles at a local optimum, after at most ``steps`` of L-BFGS."""
     simulation = Simulation(hardware, plan)
-    free = np.repeat(~np.isin(np.arange(len(plan.angles)), held), 3)
 
     def loss(angles: Array) -> tuple[float, Array]:
         value, gradient, _ = simulation(angles)
         infidelity = max(1 - value, 0.0) + 1e-14
-        return float(np.log(infidelity)), -gradient * free / infidelity
+        return float(np.log(infidelity)), -gradient / infidelity
 
     angles = plan.angles
     if steps:

@@ -9,7 +9,7 @@ from reference import line_target, random_kraus
 import qiskit_robust_qec as rq
 from qiskit_robust_qec.circuits._device import Device
 from qiskit_robust_qec.circuits._hardware import hardware_of
-from qiskit_robust_qec.circuits._seeds import seeds
+from qiskit_robust_qec.circuits._seeds import repetition_seeds
 from qiskit_robust_qec.solvers._shallow import Simulation, trained
 
 DEPHASING = line_target([(1e-3, 1e-4)] * 3)
@@ -42,7 +42,7 @@ def test_seven_gates_beat_the_bare_qubit(seed):
 @pytest.mark.parametrize("objective", ["average", "worst"])
 def test_the_gradient_matches_finite_differences(objective):
     device = Device(line_target(UNEQUAL, gate="ecr", **TIMED), [2, 1, 0])
-    plan = max(seeds(device), key=lambda plan: len(plan.gates))
+    plan = max(repetition_seeds(device), key=lambda plan: len(plan.gates))
     simulation = Simulation(hardware_of(device, rq.Ensemble(members(), [1, 3]), objective), plan)
     angles, direction = np.random.default_rng(0).normal(size=(2, plan.angles.size))
     ahead, behind = (simulation(angles + step * direction)[0] for step in (1e-6, -1e-6))
@@ -54,7 +54,7 @@ def test_the_starting_circuit_is_the_exact_majority_vote(gate):
     device = Device(line_target(UNEQUAL, error=0, gate=gate), range(3))
     flip = [np.sqrt(0.9) * np.eye(2), np.sqrt(0.1) * np.diag([1, -1])]
     hardware = hardware_of(device, rq.Ensemble([rq.noise.from_product([flip] * 3)]), "average")
-    best = max(trained(hardware, plan, 0).fidelity for plan in seeds(device))
+    best = max(trained(hardware, plan, 0).fidelity for plan in repetition_seeds(device))
     assert best == pytest.approx(0.9**3 + 3 * 0.9**2 * 0.1, abs=1e-12)
 
 
@@ -112,7 +112,7 @@ def test_an_optimised_code_is_shortened_for_damping():
     """No repetition code helps here. The optimum with perfect gates halves the bare infidelity."""
     target, noise = line_target(UNEQUAL, error=1e-4), rq.noise.amplitude_damping(0.05, 3)
     options = {"noise": noise, "duration": 0, "max_two_qubit_gates": 14, "seed": 0}
-    result = rq.optimize_circuits(target, range(3), trials=100, **options)
+    result = rq.optimize_circuits(target, range(3), trials=50, **options)
     assert 1.267e-2 < result.infidelity < 0.7 * (1 - result.bare_fidelity)
     assert result.best_code == (result.two_qubit_gates, result.fidelity)
     check = rq.verify(result, noise, backend=target)
