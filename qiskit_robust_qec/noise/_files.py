@@ -86,6 +86,9 @@ def _from_model(path: FilePath, qubits: list[int]) -> ErrorSystem:
     """Read the errors directly, since ``NoiseModel.from_dict`` fails on JSON with Kraus terms."""
     content = parse_json(read_text(path), path)
     try:
+        for error in content["errors"]:
+            _checks.choice(error["type"], "An error's type", ("qerror", "roerror"))
+            error["operations"] = [name.strip() for name in error["operations"]]
         errors = [error for error in content["errors"] if error["type"] == "qerror"]
         carriers = sorted({name for error in errors for name in error["operations"]})
         errors = [error for error in errors if "id" in error["operations"]]
@@ -94,8 +97,9 @@ def _from_model(path: FilePath, qubits: list[int]) -> ErrorSystem:
         chosen = [[e for e in errors if [q] in e.get("gate_qubits", [])] or shared for q in qubits]
         factors = [_operators(found[0]) if found else [np.eye(2)] for found in chosen]
     except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
+        cause = f"{error} is missing or unknown." if isinstance(error, KeyError) else error
         raise InputError(
-            f"{path} is not the JSON of NoiseModel.to_dict(serializable=True): {error!r}."
+            f"{path} is not the JSON of NoiseModel.to_dict(serializable=True): {cause}"
         ) from error
     warn(
         f"{path} holds no delay relaxation, as to_dict() omits it. The noise is one 'id' per qubit."

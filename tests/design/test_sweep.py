@@ -118,6 +118,12 @@ def test_local_processes_need_no_main_guard(expected, tmp_path):
     assert (done.stdout.split(), done.stderr) == (["started", str(expected[0].fidelity)], "")
 
 
+def test_a_sweep_on_local_processes_exits_silently():
+    code = "rq.sweep([rq.noise.amplitude_damping(g, 4) for g in (0.1, 0.2)], seed=0)"
+    command = [sys.executable, "-c", f"import qiskit_robust_qec as rq; {code}"]
+    assert subprocess.run(command, capture_output=True, text=True, check=True).stderr == ""
+
+
 @pytest.mark.slow
 def test_a_real_ctrl_c_keeps_the_best_so_far(tmp_path):
     script = tmp_path / "script.py"

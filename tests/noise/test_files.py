@@ -154,3 +154,15 @@ def test_a_saved_noise_model(tmp_path):
     with pytest.warns(rq.NoiseWarning, match="no delay relaxation"):
         system = rq.noise.from_file(tmp_path / "model.json", "noise_model", qubits=[0, 3])
     assert_same(system, SuperOp(HIGH).tensor(SuperOp(mixed)))
+
+
+def test_an_edited_noise_model_loses_no_error(tmp_path):
+    model, path = aer.NoiseModel(), tmp_path / "model.json"
+    model.add_all_qubit_quantum_error(aer.QuantumError(HIGH), " id ")
+    text = json.dumps(model.to_dict(serializable=True))
+    path.write_text(text)
+    with pytest.warns(rq.NoiseWarning, match="no delay relaxation"):
+        assert_same(rq.noise.from_file(path, "noise_model", qubits=[0]), SuperOp(HIGH))
+    path.write_text(text.replace("qerror", "quantum"))
+    with pytest.raises(rq.InputError, match=r"type.*quantum"):
+        rq.noise.from_file(path, "noise_model", qubits=[0])
