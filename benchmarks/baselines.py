@@ -1,7 +1,7 @@
 """The published methods that the package is measured against.
 
 They get the package's own fast construction of the fidelity matrix, real arithmetic on real
-problems, and the same tight certificate, so that the ratios measure the solvers alone.
+problems, and by default the same tight certificate, so that the ratios measure the solvers alone.
 """
 
 from __future__ import annotations
@@ -24,12 +24,11 @@ from qiskit_robust_qec.core._linalg import (
     hermitian_part,
     nearest_factor,
     polar,
-    product,
     trace_logical,
 )
 from qiskit_robust_qec.core._maps import NoiseMap
 from qiskit_robust_qec.solvers._baselines import repaired
-from qiskit_robust_qec.solvers._certificate import upper_bound
+from qiskit_robust_qec.solvers._certificate import upper_bound, violation
 
 
 def cvxpy_gap(matrix: Array, d: int, solver: str, accuracy: float, limit: float) -> float:
@@ -65,10 +64,10 @@ def cvxpy_gap(matrix: Array, d: int, solver: str, accuracy: float, limit: float)
 
 def _power_step(matrix: Array, choi: Array, d: int) -> Array:
     """``X ← S M X M S``, where ``S`` restores the trace condition."""
-    choi = product(product(matrix, choi), matrix)
+    choi = matrix @ choi @ matrix
     values, vectors = np.linalg.eigh(trace_logical(choi, d))
     values = np.maximum(values, np.finfo(float).eps * values[-1])
-    return change_code_basis(choi, product(vectors / np.sqrt(values), dagger(vectors)), d)
+    return change_code_basis(choi, (vectors / np.sqrt(values)) @ dagger(vectors), d)
 
 
 def _choi_steps(matrix: Array, d: int) -> Iterator[Callable[[], Array]]:
@@ -81,11 +80,25 @@ def _choi_steps(matrix: Array, d: int) -> Iterator[Callable[[], Array]]:
 def _root_steps(matrix: Array, d: int) -> Iterator[Callable[[], Array]]:
     root = np.eye(len(matrix), dtype=matrix.dtype).reshape(len(matrix) // d, d, -1)
     while True:
-        root = nearest_factor(product(matrix, as_vectors(root)).reshape(root.shape))
+        root = nearest_factor((matrix @ as_vectors(root)).reshape(root.shape))
         yield partial(factor_to_choi, root)
 
 
-def fixed_point_gap(matrix: Array, d: int, tol: float, limit: float, *, stable: bool) -> float:
+def textbook_bound(matrix: Array, dual: Array) -> float:
+    """The dual's value once ``Y`` is shifted by a multiple of the identity to be feasible."""
+    shift = max(np.linalg.eigvalsh(violation(matrix, dual))[-1], 0.0)
+    return float(dual.trace().real + len(dual) * shift)
+
+
+def fixed_point_gap(
+    matrix: Array,
+    d: int,
+    tol: float,
+    limit: float,
+    *,
+    stable: bool,
+    bound: Callable[[Array, Array], float] = upper_bound,
+) -> float:
     """Run the iteration of Reimpell and Werner at full rank, and return its certified gap.
 
     The dual bound costs about half a step, and is checked at every fifth. The published form
@@ -96,8 +109,8 @@ def fixed_point_gap(matrix: Array, d: int, tol: float, limit: float, *, stable: 
     for count, choi in enumerate((_root_steps if stable else _choi_steps)(matrix, d), 1):
         if count % 5 == 0:
             n = len(matrix) // d
-            dual = hermitian_part(product(matrix.reshape(n, -1), dagger(choi().reshape(n, -1))))
-            gap = upper_bound(matrix, dual) - float(dual.trace().real)
+            dual = hermitian_part(matrix.reshape(n, -1) @ dagger(choi().reshape(n, -1)))
+            gap = bound(matrix, dual) - float(dual.trace().real)
             if gap <= tol or time.perf_counter() > deadline:
                 return gap
     return np.inf

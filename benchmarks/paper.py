@@ -94,7 +94,7 @@ def draw_reading(ax: Axes, reading: str, losses: Array) -> None:
     inset.set_title("gain: ratio of infidelities", fontsize="x-small", pad=2)
     inset.tick_params(labelsize="x-small", which="both")
     inset.minorticks_off()
-    inset.set_ylim(0.1, max(100, 2 * inset.get_ylim()[1]))
+    inset.set_ylim(0.02, max(100, 2 * inset.get_ylim()[1]))
     inset.axhline(1, color="0.6", linewidth=0.5)
     ax.set(
         xlabel="error probability p", ylabel="fidelity", ylim=(-0.25, 1.03), yticks=np.arange(6) / 5

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import resource
 import time
 import tracemalloc
@@ -57,14 +56,16 @@ def certified(noise: Any, code: Array, tol: float = TOL, **options: Any) -> rq.D
 
 
 def plain_iteration(
-    noise: rq.ErrorSystem, code: Array, limit: float, repeats: int
+    noise: rq.ErrorSystem, code: Array, limit: float, repeats: int, **options: Any
 ) -> tuple[float, Callable[..., Any]]:
     """The time of the published form or, where that breaks down, of the stable form alone."""
     for stable in (False, True):
 
         def job(limit: float = limit, stable: bool = stable) -> float:
             matrix = fidelity_matrices([noise._map], code)[0]
-            return baselines.fixed_point_gap(matrix, code.shape[1], TOL, limit, stable=stable)
+            return baselines.fixed_point_gap(
+                matrix, code.shape[1], TOL, limit, stable=stable, **options
+            )
 
         seconds, gap = timed(job)
         if gap <= TOL:
@@ -100,7 +101,8 @@ def against_cvxpy(out: Path, quick: bool) -> None:
 
 def against_iteration(out: Path, quick: bool) -> None:
     """Seven and eight qubits against the fixed-point iteration, and the cost against size."""
-    rows = [["Qubits", "Code, noise", "Ours", "Plain ÷ ours", "Peak MB, ours", "Peak MB, plain"]]
+    head = ["Plain ÷ ours, our bound", "Plain ÷ ours, textbook bound", "Peak MB, ours / plain"]
+    rows = [["Qubits", "Code, noise", "Ours", *head]]
     ratios, curve = [], []
     for qubits in (3, 4) if quick else range(3, 9):
         listed = quick or qubits >= 7
@@ -112,16 +114,15 @@ def against_iteration(out: Path, quick: bool) -> None:
             if name == "random code, thermal":
                 curve.append((qubits, ours, plain))
             if listed:
-                ratios.append(plain / ours)
+                textbook, _ = plain_iteration(*case, 500 * ours, 1, bound=baselines.textbook_bound)
+                ratios.append([plain / ours, textbook / ours])
                 memory = [
                     f"{peak_megabytes(j):.0f}" for j in (partial(certified, *case), partial(job, 0))
                 ]
-                rows.append(
-                    [str(qubits), name, f"{ours * 1e3:.0f} ms", f"{plain / ours:.1f}", *memory]
-                )
-    rows.append(
-        ["", "**geometric mean**", "", f"**{math.exp(np.log(ratios).mean()):.1f}**", "", ""]
-    )
+                cells = [f"{ours * 1e3:.0f} ms", *(f"{ratio:.1f}" for ratio in ratios[-1])]
+                rows.append([str(qubits), name, *cells, " / ".join(memory)])
+    means = [f"**{mean:.1f}**" for mean in np.exp(np.log(ratios).mean(axis=0))]
+    rows.append(["", "**geometric mean**", "", *means, ""])
     write_table(out, "speed_iteration", rows)
     sizes, fast, slow = np.array(curve).T
     figure = Figure(figsize=(6, 3.8), layout="constrained")

@@ -132,5 +132,5 @@ def optimize_circuits(
         duration,
         objective,
         tuple((len(plan.gates), plan.fidelity) for plan in plans),
-        code and (len(code.gates), code.fidelity),
+        None if code is None else (len(code.gates), code.fidelity),
     )

@@ -10,6 +10,7 @@ rows are orthonormal exactly when the recovery preserves the trace.
 
 from __future__ import annotations
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -23,22 +24,6 @@ Seed = int | np.random.Generator | None
 def dagger(matrix: Array) -> Array:
     """The conjugate transpose of a matrix, or of each matrix in a stack."""
     return matrix.conj().swapaxes(-1, -2)
-
-
-def product(left: Array, right: Array) -> Array:
-    """``left @ right``, with mid-sized complex matrices multiplied as real ones.
-
-    The operation count is the same, but OpenBLAS's complex kernels were measured to take up to
-    2.5 times as long at these sizes.
-    """
-    if left.dtype != right.dtype or left.dtype.kind != "c" or not 64 <= len(right) <= 512:
-        return left @ right
-    real = np.finfo(left.dtype).dtype
-    doubled = np.empty((len(right), 2, right.shape[1]), right.dtype)
-    doubled[:, 0] = right
-    np.multiply(doubled[:, 0], 1j, out=doubled[:, 1])
-    wide = doubled.view(real).reshape(2 * len(right), -1)
-    return (np.ascontiguousarray(left).view(real) @ wide).view(left.dtype)
 
 
 def hermitian_part(matrix: Array) -> Array:
@@ -144,12 +129,21 @@ def add_on_code(matrix: Array, term: Array, d: int) -> Array:
     return matrix
 
 
-def change_code_basis(matrix: Array, basis: Array, d: int) -> Array:
-    """``(V ⊗ I)† M (V ⊗ I)`` for Hermitian ``M``, where ``V`` may have fewer columns than rows."""
-    n, k = basis.shape
-    adjoint = dagger(basis)
-    half = product(adjoint, matrix.reshape(n, -1)).reshape(k * d, n * d)
-    return product(adjoint, dagger(half).reshape(n, -1)).reshape(k * d, k * d)
+def change_code_basis(matrix: Array, basis: Array, d: int, traced: Array | None = None) -> Array:
+    """``(V ⊗ I)† M (V ⊗ I)`` for Hermitian ``M``.
+
+    If ``V`` diagonalises the trace of ``M`` over the data, its eigenvalues ``traced`` save a block.
+    """
+    result, adjoint = np.empty(matrix.shape, np.result_type(matrix, basis)), dagger(basis)
+    for s, t in itertools.combinations_with_replacement(range(d), 2):
+        if s == d - 1 and traced is not None:
+            block = np.diag(traced) - sum(result[k::d, k::d] for k in range(s))
+        else:
+            block = adjoint @ np.ascontiguousarray(matrix[s::d, t::d]) @ basis
+        result[s::d, t::d] = block
+        if s != t:
+            result[t::d, s::d] = dagger(block)
+    return result
 
 
 def fidelities(matrices: Array, factor: Array) -> Array:

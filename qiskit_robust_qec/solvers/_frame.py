@@ -9,6 +9,7 @@ rows scaled by the root of that curvature.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,16 +22,17 @@ from ..core._linalg import (
     change_code_basis,
     dagger,
     gaussian,
-    product,
     trace_logical,
 )
 from ._certificate import upper_bound, violation
-from ._lbfgs import Iterate, climb
+from ._lbfgs import Iterate, Preconditioner, climb
 
 #: Maps the members' fidelities to the objective's value and its derivative for each member.
 Blend = Callable[[Array], tuple[float, Array]]
 
 _ONE = np.ones(1)
+# Bounds the preconditioner's gain, and keeps it positive while the dual is still infeasible.
+_DAMPING = 0.2
 
 
 class Detail(NamedTuple):
@@ -44,16 +46,16 @@ class Detail(NamedTuple):
 
 def orthonormalize(rows: Array) -> Array:
     """Gram-Schmidt on the rows, so that the likeliest states (the first) move the least."""
-    kind = rows.dtype.char
-    blas, lapack = scipy.linalg.blas, scipy.linalg.lapack
-    prefix = {"f": "s", "d": "d", "F": "c", "D": "z"}[kind]
+    names = ("herk" if rows.dtype.kind == "c" else "syrk", "trsm")
+    square, solve = scipy.linalg.get_blas_funcs(names, dtype=rows.dtype)
     columns = rows.T
-    gram = getattr(blas, prefix + ("herk" if kind in "FD" else "syrk"))(1.0, columns, trans=2)
+    gram = square(1.0, columns, trans=2)
     longest = gram.diagonal().real.copy()
-    upper, failed = getattr(lapack, prefix + "potrf")(gram, overwrite_a=True)
+    cholesky = scipy.linalg.get_lapack_funcs("potrf", dtype=rows.dtype)
+    upper, failed = cholesky(gram, overwrite_a=True, clean=False)
     # Cholesky squares the condition number, so nearly dependent rows take the slower route.
     if not failed and (upper.diagonal().real ** 2 > 1e-2 * longest).all():
-        return np.asarray(getattr(blas, prefix + "trsm")(1.0, upper, columns, side=1).T)
+        return np.asarray(solve(1.0, upper, columns, side=1).T)
     basis, upper = np.linalg.qr(columns)
     return np.ascontiguousarray((basis * np.where(upper.diagonal().real < 0, -1, 1)).T, rows.dtype)
 
@@ -67,16 +69,19 @@ class Frame:
         values, vectors = np.linalg.eigh(trace_logical(mean, d))
         self.d, self.n = d, len(values)
         self.basis = np.ascontiguousarray(vectors[:, ::-1])
-        self.matrices = np.stack([change_code_basis(m, self.basis, d) for m in matrices])
+        if len(matrices) == 1:
+            self.matrices = change_code_basis(mean, self.basis, d, values[::-1])[None]
+        else:
+            self.matrices = np.stack([change_code_basis(m, self.basis, d) for m in matrices])
         self.curvature = d * np.maximum(values[::-1], floor)
 
     def enter(self, factor: Array) -> Array:
         """A factor in this frame's basis."""
-        return product(dagger(self.basis), as_rows(factor)).reshape(factor.shape)
+        return (dagger(self.basis) @ as_rows(factor)).reshape(factor.shape)
 
     def leave(self, factor: Array) -> Array:
         """A factor in the computational basis."""
-        return product(self.basis, as_rows(factor)).reshape(factor.shape)
+        return (self.basis @ as_rows(factor)).reshape(factor.shape)
 
     def mixed(self, weights: Array) -> Array:
         """The weighted mean of the fidelity matrices."""
@@ -103,13 +108,23 @@ class Frame:
         vectors = 1e-4 * gaussian(np.random.default_rng(0), shape, real=True).astype(petz.dtype)
         leading = np.zeros((len(petz), kept), petz.dtype)
         leading[pivots - 1] = np.tril(packed[:, :kept])
-        vectors[:, :kept] += product(petz, product(petz, leading))
+        vectors[:, :kept] += petz @ (petz @ leading)
         return vectors.reshape(self.n, self.d, rank)
 
     def ascend(
-        self, factor: Array, blend: Blend | None = None, *, rough: bool = False, memory: int = 8
+        self,
+        factor: Array,
+        blend: Blend | None = None,
+        *,
+        rough: bool = False,
+        memory: int = 8,
+        long: bool = False,
     ) -> Iterator[Iterate]:
-        """Climb from ``factor``. ``rough`` uses single precision, which is twice as fast."""
+        """Climb from ``factor``.
+
+        ``rough`` uses single precision, which is twice as fast. ``long`` is for a climb on one
+        matrix that goes on long enough to repay a preconditioner.
+        """
         dtype = np.result_type(self.matrices, factor)
         dtype = _single(dtype) if rough else dtype
         stacked = self.matrices.astype(dtype, copy=False).reshape(-1, self.n * self.d)
@@ -118,8 +133,8 @@ class Frame:
 
         def score(point: Array) -> tuple[Array, Array, float, Array, Array]:
             rows = orthonormalize(point)
-            images = product(stacked, rows.reshape(-1, shape[2])).reshape(len(self.matrices), -1)
-            scores = (images @ rows.conj().reshape(-1)).real
+            images = (stacked @ rows.reshape(-1, shape[2])).reshape(len(self.matrices), -1)
+            scores = images.view(real) @ rows.view(real).reshape(-1)
             value, weights = (float(scores[0]), _ONE) if blend is None else blend(scores)
             pull = images if blend is None else weights.astype(real) @ images
             return rows, pull.reshape(rows.shape), value, scores, weights
@@ -134,21 +149,25 @@ class Frame:
         def evaluate(point: Array, last: Iterate | None) -> Iterate:
             rows, pull, value, scores, weights = score(point * inverse_root) if last else first
             # This multiplier makes the scaled gradient tangent, and is the dual certificate.
-            dual = share * product(pull, dagger(rows))
+            dual = pull @ dagger(rows)
+            dual *= share
             dual = dual + dagger(dual)
-            gradient = (pull - product(dual, rows)) * inverse_root
+            gradient = dual @ rows
+            np.subtract(pull, gradient, out=gradient)
+            gradient *= inverse_root
             detail = Detail(rows.reshape(shape), dual, scores, weights)
             return Iterate(rows * root, value, gradient, detail)
 
         resolution = 100 * float(np.finfo(dtype).eps * self.curvature.sum())
-        return climb(evaluate, first[0], resolution=resolution, memory=memory)
+        shaper = partial(_spare_preconditioner, stacked, inverse_root) if long else None
+        return climb(evaluate, first[0], resolution=resolution, memory=memory, precondition=shaper)
 
     def by_importance(self, detail: Detail) -> tuple[Array, Array]:
         """The same recovery, its operators ordered by the fidelity that each one carries."""
         vectors = as_vectors(detail.factor)
         weighted = vectors * np.repeat(self.curvature, self.d)[:, None]
-        importance, rotation = np.linalg.eigh(product(dagger(vectors), weighted))
-        return product(vectors, rotation[:, ::-1]).reshape(detail.factor.shape), importance[::-1]
+        importance, rotation = np.linalg.eigh(dagger(vectors) @ weighted)
+        return (vectors @ rotation[:, ::-1]).reshape(detail.factor.shape), importance[::-1]
 
     def widen(self, detail: Detail, max_rank: int) -> Array:
         """Add the directions that the certificate objects to, since no step can raise the rank."""
@@ -160,6 +179,34 @@ class Frame:
         extra = vectors[:, chosen] / np.repeat(self.curvature**0.5, self.d)[:, None]
         extra *= np.sqrt(np.minimum(values[chosen], 0.1)) / np.linalg.norm(extra, axis=0)
         return np.concatenate([detail.factor, extra.reshape(self.n, self.d, len(chosen))], axis=2)
+
+
+def _spare_preconditioner(matrix: Array, scales: Array, current: Iterate) -> Preconditioner | None:
+    """Apply the inverse of ``Y ⊗ I - M`` to the operators beyond the least rank.
+
+    The trace condition hardly ties those, so they feel that matrix's smallest eigenvalues, and
+    make the slow tail of a climb. They are few, so this costs little.
+    """
+    n, d, rank = current.detail.factor.shape
+    if (spare := rank - n // d) <= 0:
+        return None
+    scales = np.repeat(scales, d)
+    slack = violation(matrix, current.detail.dual)
+    slack *= np.outer(scales, -scales)
+    slack.flat[:: n * d + 1] += _DAMPING
+    cholesky, solve = scipy.linalg.get_lapack_funcs(("potrf", "potrs"), (slack,))
+    root, failed = cholesky(slack, lower=True, clean=False)
+    if failed:
+        return None
+    vectors = current.point.reshape(n * d, rank)
+    weakest = np.ascontiguousarray(np.linalg.eigh(dagger(vectors) @ vectors)[1][:, :spare])
+
+    def apply(direction: Array) -> Array:
+        part = direction.reshape(n * d, rank) @ weakest
+        extra = (1 + _DAMPING) * solve(root, part, lower=True)[0] - part
+        return direction + (extra @ dagger(weakest)).reshape(direction.shape)
+
+    return apply
 
 
 def _single(dtype: np.dtype) -> np.dtype:

@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 from ..core._linalg import Array
 
 _BACKTRACKS = 12
+# A preconditioner is first made once the start has settled, and then renewed at this interval.
+_FIRST_RENEWAL, _RENEWAL = 3, 8
+
+#: A positive linear map that stands for the inverse curvature, up to a scale.
+Preconditioner = Callable[[Array], Array]
 
 
 class Iterate(NamedTuple):
@@ -31,16 +38,22 @@ def _dot(left: Array, right: Array) -> float:
     return float(np.vdot(left, right).real)
 
 
-def _direction(gradient: Array, pairs: deque[tuple[Array, Array, float]], scale: float) -> Array:
-    direction = gradient.copy()
+def _direction(
+    gradient: Array,
+    pairs: deque[tuple[Array, Array, float]],
+    scale: float,
+    shape: Preconditioner | None,
+) -> Array:
+    direction = gradient.flatten()
+    add = scipy.linalg.get_blas_funcs("axpy", dtype=gradient.dtype)
     coefficients = []
     for step, change, curvature in reversed(pairs):
         coefficients.append(_dot(step, direction) / curvature)
-        direction -= coefficients[-1] * change
-    direction *= scale
+        direction = add(change, direction, a=-coefficients[-1])
+    direction = scale * (direction if shape is None else shape(direction))
     for step, change, curvature in pairs:
-        direction += (coefficients.pop() - _dot(change, direction) / curvature) * step
-    return direction
+        direction = add(step, direction, a=coefficients.pop() - _dot(change, direction) / curvature)
+    return np.reshape(direction, gradient.shape)
 
 
 def climb(
@@ -50,6 +63,7 @@ def climb(
     resolution: float,
     memory: int = 10,
     longest_step: float = np.inf,
+    precondition: Callable[[Iterate], Preconditioner | None] | None = None,
 ) -> Iterator[Iterate]:
     """Yield ever better iterates, until no step helps.
 
@@ -61,13 +75,16 @@ def climb(
             which stay accurate long after the values stop being so.
         memory: The number of steps that model the curvature.
         longest_step: A limit on the norm of a step.
+        precondition: Makes the preconditioner that suits an iterate.
     """
     current = evaluate(start, None)
     pairs: deque[tuple[Array, Array, float]] = deque(maxlen=memory)
-    scale = 1.0
-    while True:
+    scale, shape = 1.0, None
+    for count in itertools.count():
         yield current
-        direction = _direction(current.gradient, pairs, scale)
+        if precondition is not None and count % _RENEWAL == _FIRST_RENEWAL:
+            shape = precondition(current)
+        direction = _direction(current.gradient, pairs, scale, shape)
         length = _dot(direction, direction) ** 0.5
         if length > longest_step:
             direction *= longest_step / length
@@ -80,7 +97,7 @@ def climb(
         step, change = trial.point - current.point, current.gradient - trial.gradient
         curvature = _dot(step, change)
         if curvature > 0 and (norm := _dot(change, change)) > 0:
-            pairs.append((step, change, curvature))
+            pairs.append((step.ravel(), change.ravel(), curvature))
             scale = curvature / norm
         else:
             scale *= 2

@@ -12,11 +12,11 @@ from ..core._linalg import Array, real_if_possible, split_indices
 from ._frame import Detail, Frame, settle
 from ._worst import SmoothMinimum
 
-# Below this code dimension, call overhead outweighs the arithmetic: neither single precision nor
-# splitting into blocks pays.
+# Below this code dimension, call overhead outweighs the arithmetic, and single precision,
+# blocks and a preconditioner do not pay.
 _SMALL = 64
 # The certified gap is typically this many times the squared gradient.
-_GAP_PER_SLOPE = 150
+_GAP_PER_SLOPE = 100
 # Rounding hides squared gradients below these, in single and in double precision.
 _ROUGH_SLOPE = 3e-12
 _FINE_SLOPE = 1e-28
@@ -127,12 +127,13 @@ def _certify(
     if len(frame.matrices) > 1:
         blend = SmoothMinimum.around(_at(frame, factor).fidelities)
         least_softness = blend.softness / 1000
-    rough = blend is None and frame.n >= _SMALL
+    rough = large = blend is None and frame.n >= _SMALL
+    memory = 25 if blend is not None else 5 if large else 8
     best, bound, weights, last_excess = None, math.inf, np.ones(1), math.inf
     steps = None
     for _ in range(_ROUNDS):
         if steps is None:
-            steps = frame.ascend(factor, blend, rough=rough, memory=8 if blend is None else 25)
+            steps = frame.ascend(factor, blend, rough=rough, memory=memory, long=large)
         floor = _ROUGH_SLOPE if rough else _FINE_SLOPE
         stalled = True
         for count, current in enumerate(steps):
@@ -201,16 +202,17 @@ def _climb_locally(frame: Frame, factor: Array, tol: float, budget: int) -> tupl
 
 
 def _shrink(frame: Frame, detail: Detail, bound: float, tol: float, budget: int) -> Detail:
-    """Use as few ancillas as keep the gap within ``tol``, and drop operators that do nothing."""
+    """Use as few ancillas as keep the gap within ``tol``, and, if cheap, as few operators."""
     n, d, rank = detail.factor.shape
     fewest = least_rank(n, d)
     if rank == fewest:
         return detail
     ordered, importance = frame.by_importance(detail)
     least = min(bound - tol, float(detail.fidelities.min()))
-    needed = max(fewest, int((importance > 1e-3 * tol).sum()))
     smaller = {max(rank_for(a, n, d), fewest) for a in range(ancillas_for(rank, n, d))}
-    for cap in sorted(cap for cap in {*smaller, needed} if cap < rank):
+    if n <= _SMALL:
+        smaller.add(max(fewest, int((importance > 1e-3 * tol).sum())))
+    for cap in sorted(cap for cap in smaller if cap < rank):
         if n > _SMALL and importance[cap:].sum() > 10 * tol:
             continue
         factor = ordered[:, :, :cap]
@@ -230,10 +232,11 @@ def _shrink(frame: Frame, detail: Detail, bound: float, tol: float, budget: int)
 
 def _blocks(matrix: Array, d: int) -> list[Array]:
     """The sets of basis states that ``M`` never couples to each other."""
-    coupled = split_indices(matrix != 0, d)
-    if coupled[0].any(axis=(0, 2)).all():
+    if split_indices(matrix, d)[0].any(axis=(0, 2)).all():
         return []
-    count, labels = scipy.sparse.csgraph.connected_components(coupled.any(axis=(1, 3)))
+    states = np.argwhere(matrix).T // d
+    graph = scipy.sparse.csr_array((np.ones(states.shape[1]), states), 2 * (len(matrix) // d,))
+    count, labels = scipy.sparse.csgraph.connected_components(graph, directed=False)
     return [np.flatnonzero(labels == label) for label in range(count)]
 
 
@@ -244,13 +247,17 @@ def _solve_blocks(matrix: Array, d: int, blocks: list[Array], tol: float, budget
     ragged = [states for states in blocks if len(states) % d]
     blocks = [states for states in blocks if len(states) % d == 0]
     blocks += [np.concatenate(ragged)] if ragged else []
+    # Tiny blocks cost more in calls than in arithmetic, so they are solved together too.
+    for k in reversed(range(1, len(blocks))):
+        if len(blocks[k - 1]) + len(blocks[k]) <= _SMALL // 2:
+            blocks[k - 1] = np.concatenate([blocks[k - 1], blocks.pop(k)])
     parts, ancilla_free = [], True
     for states in blocks:
         size, share = len(states), tol / len(blocks)
         block = tensor[states][:, :, states].reshape(1, size * d, size * d)
         frame = Frame(block, d, floor=max(share / (100 * size), 1e-15))
         # Symmetry brings ties, which take more rank.
-        guess = frame.first_guess(min(roomy_rank(size, d) * 5 // 4, size * d))
+        guess = frame.first_guess(min(roomy_rank(size, d) * 3 // 2, size * d))
         detail, part = _certify(frame, guess, share, budget, size * d)
         if ancilla_free:  # After one block that needs an ancilla, the others may use it too.
             detail = _shrink(frame, detail, part.upper_bound, share, budget)
