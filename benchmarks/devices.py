@@ -21,7 +21,8 @@ from .output import parser, save_figure, write_table
 
 DEVICES = ("fake_berlin", "fake_kingston", "fake_boston")
 IDLES = (15e-6, 50e-6)
-BUDGET = {3: 14, 4: 24, 5: 16}
+BUDGET = {3: 12, 4: 24, 5: 16}
+TRIALS = {3: 500, 4: 150, 5: 150}
 HEAD = ["Noise", "Qubits", "Bare", "Best code (gates)", "Result on Aer", "Outcome"]
 
 
@@ -30,7 +31,10 @@ def row(
 ) -> tuple[list[str], rq.TrainedCircuits]:
     """Train one group, and simulate the result on Aer."""
     options = {"duration": duration, "noise": noise}
-    effort = {"max_two_qubit_gates": BUDGET[len(qubits)], "trials": 2 if quick else 150}
+    effort = {
+        "max_two_qubit_gates": BUDGET[len(qubits)],
+        "trials": 2 if quick else TRIALS[len(qubits)],
+    }
     trained = rq.optimize_circuits(target, qubits, seed=0, **effort, **options)
     verdict = rq.assess(trained, target, qubits, **options)
     bare, noisy, code = 1 - verdict.bare_fidelity, 1 - verdict.noisy_fidelity, trained.best_code

@@ -19,13 +19,14 @@ from qiskit_robust_qec.core._linalg import Array
 from qiskit_robust_qec.core._maps import fidelity_matrices
 from qiskit_robust_qec.core._threads import one_thread
 from qiskit_robust_qec.design._workers import InProcess
+from qiskit_robust_qec.solvers._landscape import climb_best, infidelity
 from qiskit_robust_qec.solvers._starts import shaken
 
 from . import baselines, cases
 from .output import parser, save_figure, write_table
 
 TOL = 1e-7
-# cvxpy is cut off once it has taken this many times as long as the package.
+# A baseline is cut off once it has taken this many times as long as the package.
 CUT_OFF = 1000
 
 
@@ -148,14 +149,20 @@ def large(qubits: int) -> str:
 def joint(quick: bool) -> str:
     """From the same start, the time for four qubits at damping 0.01 to reach 1.006e-4."""
     noise, goal = rq.noise.amplitude_damping(0.01, 4), 1.006e-4
-    ours, design = timed(partial(rq.optimize, noise, restarts=0, seed=0, executor=InProcess()), 3)
-    assert design.infidelity <= goal
     start = shaken(np.random.default_rng(0), np.asarray(rq.codes.leung()), 0.1)
-    limit = ours * (1 if quick else 150)
+
+    def climb() -> Any:
+        return next(step for step in climb_best([noise._map], start) if infidelity(step) <= goal)
+
+    ours = timed(climb, 3)[0]
+    whole, design = timed(partial(rq.optimize, noise, restarts=0, seed=0, executor=InProcess()), 3)
+    assert design.infidelity <= goal
+    limit = ours * (1 if quick else CUT_OFF)
     seconds, reached = timed(partial(baselines.alternation, noise._map, start, goal, limit))
-    if reached <= goal:
-        return f"{seconds / ours:.0f} times sooner than plain alternation ({ours:.2f} s)"
-    return f"{ours:.2f} s. After {seconds / ours:.0f} times that, alternation was at {reached:.3e}"
+    return (
+        f"{ours * 1e3:.0f} ms, {'over ' * (reached > goal)}{seconds / ours:.0f} times sooner than "
+        f"plain alternation. All of `optimize(restarts=0)` ends {seconds / whole:.0f} times sooner."
+    )
 
 
 def members(objective: str, count: int) -> str:

@@ -1,7 +1,12 @@
 """Sphinx configuration. `make docs` copies the notebooks from tutorials/ and runs them."""
 
+import os
 import shutil
+import tempfile
+from functools import partialmethod
 from pathlib import Path
+
+from jupyter_client import KernelManager
 
 import qiskit_robust_qec
 
@@ -18,10 +23,15 @@ autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 napoleon_use_ivar = True
 nb_execution_mode = "force"
+nb_merge_streams = True
 nb_execution_timeout = 600
 nb_execution_raise_on_error = True
 # Anything that a notebook writes to standard error, such as a deprecation, fails the build.
 nb_output_stderr = "warn"
+# Kernels warn about plain TCP, and MyST-NB has no setting for the transport.
+if os.name == "posix":
+    _socket = str(Path(tempfile.gettempdir(), f"robust-qec-docs-{os.getpid()}"))
+    KernelManager.__init__ = partialmethod(KernelManager.__init__, transport="ipc", ip=_socket)
 
 _here = Path(__file__).parent
 shutil.rmtree(_here / "tutorials", ignore_errors=True)

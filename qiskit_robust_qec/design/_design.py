@@ -189,9 +189,9 @@ class Design:
         return "\n".join(["Design", *(f"  {name:<11} {text}" for name, text in self._summary())])
 
     def _repr_html_(self) -> str:
-        cell = '<td style="text-align: left">'
+        style = 'style="text-align: left; padding-right: 1em"'
         rows = (
-            f"<tr><th>{name}</th>{cell}{html.escape(text)}</td></tr>"
+            f"<tr><th {style}>{name}</th><td {style}>{html.escape(text)}</td></tr>"
             for name, text in self._summary()
         )
         return f"<table><caption>Design</caption>{''.join(rows)}</table>"

@@ -17,6 +17,7 @@ table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { text-align: left; padding: .25rem 1.5rem .25rem 0; border-bottom: 1px solid #eee; }
 td { overflow-wrap: anywhere; }
 pre { background: #f5f5f7; padding: .75rem; overflow: auto; max-height: 24rem; line-height: 1.15; }
+pre.wrapped { white-space: pre-wrap; }
 figure { display: inline-block; margin: .5rem .5rem .5rem 0; width: 28rem; max-width: 100%;
   vertical-align: top; }
 img { width: 100%; }
@@ -42,7 +43,7 @@ class Page:
 
     def verbatim(self, text: str) -> None:
         """Add text in a fixed-width font."""
-        self._parts.append(f"<pre>{escape(text)}</pre>")
+        self._parts.append(f'<pre class="wrapped">{escape(text)}</pre>')
 
     def table(self, rows: Sequence[Sequence[str]]) -> None:
         """Add a table, whose first row is its head."""

@@ -105,6 +105,9 @@ def assess(
             if trained and gates == 0
             else "this design does not beat the bare qubit even with perfect gates."
         )
+        if isinstance(design, TrainedCircuits) and gates == 0 and design.best_code:
+            count, fidelity = design.best_code
+            message += f" The nearest code, of {count} gates, has infidelity {1 - fidelity:.4g}."
     elif noisy > bare + 1e-9:
         message = (
             f"Encoding pays: with {gates} noisy two-qubit gates, the simulated infidelity is "

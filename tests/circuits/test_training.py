@@ -127,6 +127,7 @@ def test_a_code_that_loses_is_still_reported():
     assert result.two_qubit_gates == 0
     assert result.best_code[0] == 7
     assert result.best_code[1] < result.bare_fidelity
+    assert "nearest code, of 7 gates" in rq.assess(result, target, range(3), duration=1e-5).message
 
 
 def test_bad_gates_leave_the_bare_qubit():
