@@ -164,7 +164,7 @@ class Findings:
         for name, circuit in self.named_circuits().items():
             page.circuit(circuit, f"{name}.qasm: {two_qubit_gates(circuit)} two-qubit gates")
         page.heading("Repeat this run")
-        page.verbatim(arguments.command_line)
+        page.verbatim(arguments.command_line, wrap=True)
         tools = ", ".join(f"{name} {version(name)}" for name in ("qiskit", "qiskit-aer", "numpy"))
         page.paragraphs(
             [

@@ -41,9 +41,10 @@ class Page:
         """Add a paragraph for each text."""
         self._parts += [f"<p>{escape(text)}</p>" for text in texts]
 
-    def verbatim(self, text: str) -> None:
-        """Add text in a fixed-width font."""
-        self._parts.append(f'<pre class="wrapped">{escape(text)}</pre>')
+    def verbatim(self, text: str, *, wrap: bool = False) -> None:
+        """Add text in a fixed-width font. Long lines scroll, unless they ``wrap``."""
+        opening = '<pre class="wrapped">' if wrap else "<pre>"
+        self._parts.append(f"{opening}{escape(text)}</pre>")
 
     def table(self, rows: Sequence[Sequence[str]]) -> None:
         """Add a table, whose first row is its head."""
