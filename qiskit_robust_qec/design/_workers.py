@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import multiprocessing
 import signal
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, as_completed
 from contextlib import contextmanager
@@ -52,12 +53,16 @@ def workers(
     if count <= 1:
         yield InProcess()
         return
-    ignore_ctrl_c = (signal.SIGINT, signal.SIG_IGN)
+    ignore_ctrl_c, earlier = (signal.SIGINT, signal.SIG_IGN), set(threading.enumerate())
     pool = loky.ProcessPoolExecutor(count, initializer=signal.signal, initargs=ignore_ctrl_c)
     try:
         yield pool
     finally:
         pool.shutdown(kill_workers=True)
+        # The pool's feeder frees its semaphores as it ends. An exit before that warns of a leak.
+        for thread in set(threading.enumerate()) - earlier:
+            if thread.name == "QueueFeederThread":
+                thread.join(0.5)
 
 
 def completed(

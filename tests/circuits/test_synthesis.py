@@ -5,7 +5,14 @@ import sys
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit, qasm3, qpy, transpile
-from qiskit.quantum_info import Kraus, Operator, partial_trace, random_clifford, random_statevector
+from qiskit.quantum_info import (
+    Kraus,
+    Operator,
+    partial_trace,
+    random_clifford,
+    random_statevector,
+    random_unitary,
+)
 from qiskit.transpiler import CouplingMap
 from qiskit.transpiler.passes import HLSConfig
 from reference import line_target, random_isometry, random_kraus
@@ -81,12 +88,15 @@ def test_the_isometry_that_qiskit_gets_wrong(measured_data):
     assert infidelity(rq.synthesize(damped(encoding)).encoder, encoding) < 1e-12
 
 
-@pytest.mark.parametrize(("ancillas", "most"), [(0, 350), (1, 950)])
-def test_the_discarded_qubits_shorten_a_recovery(ancillas, most):
+@pytest.mark.parametrize(("ancillas", "share"), [(0, 0.8), (1, 0.52)])
+def test_the_discarded_qubits_shorten_a_recovery(ancillas, share):
     design = damped(rq.codes.five_qubit(), recovery_ancillas=ancillas)
     circuits = rq.synthesize(design, method="quick")
     assert design.recovery_ancillas == ancillas
-    assert circuits.recovery_gates <= most  # The whole unitaries take 423 and 1783.
+    whole = QuantumCircuit(5 + ancillas)
+    whole.unitary(random_unitary(2**whole.num_qubits, seed=0), whole.qubits)
+    generic = transpile(whole, basis_gates=["u", "cx"], optimization_level=1).count_ops()["cx"]
+    assert circuits.recovery_gates <= share * generic
     assert_recovers(circuits.recovery, design)
 
 
@@ -163,9 +173,10 @@ def test_an_unrelated_transpile_imports_nothing_heavy():
 import sys
 from qiskit import QuantumCircuit, transpile
 import qiskit_robust_qec.circuits._plugin
-assert "qiskit_aer" not in sys.modules  # The IBM runtime's own plugin brings it in below.
+# The plugins of the optional packages may bring these in below.
+assert not {"qiskit_aer", "cvxpy"} & set(sys.modules)
 transpile(QuantumCircuit(2), basis_gates=["u", "cx"])
-print([m for m in ("cvxpy", "qiskit_robust_qec.core") if m in sys.modules])
+print([name for name in sys.modules if name.startswith("qiskit_robust_qec.core")])
 """
     done = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
