@@ -40,7 +40,7 @@ def test_an_install_runs_the_main_job(source, tmp_path):
         run(sys.executable, "-m", "pip", "wheel", "--no-deps", ROOT, cwd=tmp_path)
         url = next(tmp_path.glob("*.whl")).as_uri()
     elif (ROOT / ".git").exists():
-        url = f"git+{ROOT.as_uri()}"
+        url = f"git+{ROOT.as_uri()}".replace("///", "//localhost/")  # Older pip needs a host.
     else:
         pytest.skip("this copy is not a git checkout")
     run(sys.executable, "-m", "venv", "empty", cwd=tmp_path)
