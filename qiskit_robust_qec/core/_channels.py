@@ -9,12 +9,6 @@ from ._errors import InputError
 from ._linalg import Array, dagger, hermitian_part
 
 
-def kraus_to_choi(operators: Array) -> Array:
-    """The Choi matrix in Qiskit's convention: input factor first, trace the input dimension."""
-    vectors = operators.swapaxes(1, 2).reshape(len(operators), -1)
-    return vectors.T @ vectors.conj()
-
-
 def choi_to_kraus(choi: Array, input_dimension: int, name: str = "The map") -> Array:
     """Orthogonal Kraus operators, the largest first, keeping every one above rounding.
 

@@ -13,7 +13,7 @@ from qiskit.quantum_info.operators.base_operator import BaseOperator
 from qiskit.quantum_info.operators.channel.quantum_channel import QuantumChannel
 
 from ..core import _checks
-from ..core._channels import choi_to_kraus, kraus_to_choi, trace_preserving
+from ..core._channels import choi_to_kraus, trace_preserving
 from ..core._errors import InputError
 from ..core._limits import require_memory
 from ..core._linalg import Array, qubit_count
@@ -134,11 +134,6 @@ def from_choi(choi: Array) -> ErrorSystem:
             parts = [part.reshape(len(part) ** 2, -1) for part in (lower, upper)]
             return from_product([from_choi(part) for part in parts])
     return from_kraus(choi_to_kraus(choi, size))
-
-
-def to_choi(system: ErrorSystem) -> Array:
-    """The Choi matrix of an error system, in Qiskit's convention."""
-    return kraus_to_choi(system.operators)
 
 
 def _from_paulis(paulis: Sequence[Any], probabilities: Any) -> ErrorSystem:

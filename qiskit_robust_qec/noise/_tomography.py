@@ -56,7 +56,7 @@ def from_tomography(result: Any, *, shots: int = 1000) -> ErrorSystem:
         limit = 1.5 * 3.3 ** math.log(len(choi), 4) / math.sqrt(count)
         if distance > limit:
             warn(
-                f"{name} moved by {distance:.3g} to become a channel, more than the {limit:.2g} "
+                f"{name} moved by {distance:.3g} to become a channel, more than the {limit:.3g} "
                 f"that {count} shots explain. Check the data and its convention, or pass shots=."
             )
     return system
