@@ -5,9 +5,11 @@ from __future__ import annotations
 import itertools
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import loky
 import numpy as np
 from qiskit.circuit import Parameter
 from qiskit.circuit.library import CZGate, RZGate, SXGate
@@ -97,7 +99,10 @@ def main() -> None:
         write_table(options.out, "devices_measured", [HEAD, *rows])
         return
     names = ["fake_manila"] if options.quick else DEVICES
-    results = [result for name in names for result in snapshot(name, options.quick)]
+    with loky.ProcessPoolExecutor(
+        initializer=warnings.simplefilter, initargs=("ignore", rq.NoiseWarning)
+    ) as pool:
+        results = list(itertools.chain(*pool.map(partial(snapshot, quick=options.quick), names)))
     save_figure(options.out, "gate_budget", rq.report.plot_gate_budget(results[0][1]))
     write_table(options.out, "devices", [HEAD, *(cells for cells, _ in results)])
 

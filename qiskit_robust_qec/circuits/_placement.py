@@ -79,12 +79,17 @@ class Search:
     def finish(self, trims: int) -> tuple[list[Plan], Plan | None]:
         """The best plan for each number of gates, and the best code.
 
-        Trimming pulses is slow, so only the leading plans get it. Its gain varies between plans
-        that are equal before it, so ``trims`` more codes try it than the best alone.
+        Trimming pulses is slow, so only the leading plans get it, and ``trims`` more codes.
+        Longer codes gain more from it, so they are ranked as if their pulses were perfect.
         """
-        for pool, count in ((self._contenders, 1 + trims), (self._others.values(), 2)):
-            for plan in sorted(pool, key=lambda plan: -plan.fidelity)[:count]:
-                self._keep(_pruned(self._hardware, plan, self._rng))
+        unpulsed = replace(
+            self._hardware, pulses=self._perfect.pulses, lengths=self._perfect.lengths
+        )
+        codes = sorted(self._contenders, key=lambda plan: -trained(unpulsed, plan, 0).fidelity)
+        for pool in (self._codes, self._others):
+            codes[:0] = sorted(pool.values(), key=lambda plan: -plan.fidelity)[:2]
+        for plan in codes[: 4 + trims]:
+            self._keep(_pruned(self._hardware, plan, self._rng))
         plans = sorted([*self._codes.values(), *self._others.values()], key=lambda p: p.fidelity)
         best = {len(plan.gates): plan for plan in plans}
         code = max(self._codes.values(), key=lambda plan: plan.fidelity, default=None)
