@@ -83,6 +83,8 @@ def run(arguments: Any) -> None:
         ("optimised code, held-out shots", _output.loss(result.held_out_fidelity)),
         ("  95% interval", " to ".join(map(_output.loss, result.interval[::-1]))),
     ]
+    if not design.beats_bare:
+        notes.append("No code found beats the bare qubit, so the design is the bare qubit.")
     _output.emit(arguments, figures, [rows], [*notes, f"The design is in {arguments.out}."])
 
 

@@ -115,6 +115,7 @@ def test_tomography_and_its_saved_counts(command):
     again = command("tomography --counts run/counts.rqec --restarts 0 --out again --json")
     assert first["interval"] == again["interval"]
     assert (first["shots"], first["settled"]) == (500, False)
+    assert "No code found beats" in command("tomography --counts run/counts.rqec --out text")
 
 
 def test_a_dask_scheduler_gives_the_same_design(command):
