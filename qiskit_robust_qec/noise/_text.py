@@ -45,7 +45,10 @@ def read_text(path: FilePath) -> str:
         if encoding != "utf-8":
             raise InputError(f"{path} is damaged {encoding} text ({error.reason}).") from error
         text = content.removeprefix(codecs.BOM_UTF8).decode("latin-1")
-    return unicodedata.normalize("NFKC", text).replace("\ufeff", "").rstrip("\x1a\x00")
+    # Full-width forms become plain. Other look-alikes stay, or "41.5²" would be read as 41.52.
+    wide = [sign for sign in set(text) if unicodedata.decomposition(sign).startswith("<wide>")]
+    text = text.translate({ord(sign): unicodedata.normalize("NFKC", sign) for sign in wide})
+    return text.replace("\ufeff", "").rstrip("\x1a\x00")
 
 
 def parse_json(text: str, path: FilePath) -> Any:

@@ -77,6 +77,7 @@ def test_every_saving_gives_the_same_noise(tmp_path, name):
         (properties("us"), [5], "Qubit 5 is unknown"),
         (table().replace("310.125", "310,125"), [0], r"row 2, column 'T1 \(us\)'.*ambiguous"),
         (table().replace("41.5", "soon"), [0], r"row 2, column 'T2 \(us\)'.*not a number"),
+        *((table().replace("41.5", f"41.5{mark}"), [0], "row 2.*not a number") for mark in "²₁①"),
         (table().replace("41.5", "-41.5"), [0], "row 2.*positive"),
         (table(quote="").replace("41.5", "41,5"), [0], "row 2 has 7 cells"),
         (table()[: table().index("160.75") + 2], [1], "row 3 has 3 cells"),
