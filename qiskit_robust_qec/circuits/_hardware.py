@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import RZGate, SXGate
@@ -13,7 +16,7 @@ from ..core._linalg import Array
 from ..core._system import ErrorSystem
 from ..noise._ensemble import Ensemble
 from ..noise._relaxation import backend_times
-from ..solvers._shallow import Hardware, Plan, Storage, gate_error, waits
+from ..solvers._shallow import Hardware, Pair, Plan, Storage, gate_error, waits
 from ._device import Device, calibration
 
 _SX = SXGate().to_matrix()
@@ -28,15 +31,26 @@ def _pulse_gate(device: Device) -> str:
     raise InputError(f"Training needs rz with sx, or u, but the device has {sorted(names)}.")
 
 
-def hardware_of(
-    device: Device, ensemble: Ensemble, objective: str, *, perfect: bool = False
-) -> Hardware:
-    """The device's operations. Z rotations are taken as free, as on IBM's devices.
-
-    ``perfect`` gates have no error and take no time.
-    """
+def hardware_of(device: Device, ensemble: Ensemble, objective: str) -> Hardware:
+    """The device's noisy operations. Z rotations are taken as free, as on IBM's devices."""
     times = list(zip(*backend_times(device.whole, device.qubits), strict=True))
-    scale = 0.0 if perfect else 1.0
+    weights = None if objective == "worst" and len(ensemble) > 1 else ensemble.weights
+    storage = [_storage(member) for member in ensemble]
+    return Hardware(
+        times, *_gates(device, times, 1.0), _pulse_gate(device) == "sx", storage, weights
+    )
+
+
+def with_perfect_gates(device: Device, hardware: Hardware) -> Hardware:
+    """The same storage, with gates that have no error and take no time."""
+    gates, pulses, lengths = _gates(device, hardware.times, 0.0)
+    return replace(hardware, gates=gates, pulses=pulses, lengths=lengths)
+
+
+def _gates(
+    device: Device, times: Sequence[tuple[float, float]], scale: float
+) -> tuple[dict[Pair, tuple[Array, float]], Array, Array]:
+    """The gates, pulses and lengths of a :class:`Hardware`, with errors and durations scaled."""
     name, ideal, nothing = _pulse_gate(device), PTM(SXGate()).data.real, np.eye(4)
     pulses, lengths = [], []
     for pair, qubit in zip(times, device.qubits, strict=True):
@@ -52,11 +66,7 @@ def hardware_of(
     for gate, wires, error, duration in device.couplings.values():
         noise = gate_error([times[wire] for wire in wires], scale * error, scale * duration)
         gates[wires] = noise @ PTM(gate).data.real, scale * duration
-    weights = None if objective == "worst" and len(ensemble) > 1 else ensemble.weights
-    storage = [_storage(member) for member in ensemble]
-    return Hardware(
-        times, gates, np.array(pulses), np.array(lengths), name == "sx", storage, weights
-    )
+    return gates, np.array(pulses), np.array(lengths)
 
 
 def _storage(noise: ErrorSystem) -> Storage:

@@ -17,7 +17,7 @@ from ..design._progress import progress_bar
 from ..noise._ensemble import OBJECTIVES, as_ensemble
 from ..noise._relaxation import from_backend
 from ._device import Device, two_qubit_gates
-from ._hardware import circuits_of, hardware_of
+from ._hardware import circuits_of, hardware_of, with_perfect_gates
 from ._placement import Search, best_bare
 from ._seeds import optimised_seeds, repetition_seeds
 
@@ -108,18 +108,21 @@ def optimize_circuits(
     states = 3 * 4**width * (min(budget, 10 * trials + 10) + width + len(ensemble))
     require_memory(states + (4 + len(ensemble)) * largest**4, f"Training on {width} qubits")
     hardware = hardware_of(device, ensemble, objective)
-    perfect = hardware_of(device, ensemble, objective, perfect=True)
     with one_thread(), progress_bar(progress, trials, "Training") as bar:
-        bare, search = best_bare(hardware, rng), Search(hardware, perfect, budget, rng)
-        for plan in repetition_seeds(device):
-            search.consider(plan, 25)
-        for plan in optimised_seeds(device, perfect, ensemble, budget, trials, rng):
-            search.consider(plan, 80)
-        for _ in range(trials):
-            search.mutate()
-            bar.update()
-        found, code = search.finish(trials // 15)
-    plans = [bare, *found]
+        bare = best_bare(hardware, rng)
+        plans, code = [bare], None
+        if budget:
+            perfect = with_perfect_gates(device, hardware)
+            search = Search(hardware, perfect, budget, rng)
+            for plan in repetition_seeds(device):
+                search.consider(plan, 25)
+            for plan in optimised_seeds(device, perfect, ensemble, budget, trials, rng):
+                search.consider(plan, 80)
+            for _ in range(trials):
+                search.mutate()
+                bar.update()
+            found, code = search.finish(trials // 15)
+            plans += found
     best = max(plans, key=lambda plan: plan.fidelity - 1e-10 * len(plan.gates))
     encoder, recovery = circuits_of(device, hardware, best)
     return TrainedCircuits(
