@@ -5,9 +5,9 @@ from __future__ import annotations
 from qiskit.transpiler import CouplingMap
 
 import qiskit_robust_qec as rq
-from qiskit_robust_qec.circuits import _decompose
-from qiskit_robust_qec.circuits._device import two_qubit_gates
-from qiskit_robust_qec.circuits._goal import Goal
+from qiskit_robust_qec.devices._device import two_qubit_gates
+from qiskit_robust_qec.synthesis import _decompose
+from qiskit_robust_qec.synthesis._goal import Goal
 
 from .cases import random_code, thermal
 from .output import parser, write_table

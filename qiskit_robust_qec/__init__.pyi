@@ -1,14 +1,6 @@
 from . import codes as codes
 from . import noise as noise
 from . import report as report
-from .circuits._operations import EncoderGate as EncoderGate
-from .circuits._operations import RecoveryGate as RecoveryGate
-from .circuits._scan import GroupScore as GroupScore
-from .circuits._scan import scan_device as scan_device
-from .circuits._synthesis import Circuits as Circuits
-from .circuits._synthesis import synthesize as synthesize
-from .circuits._training import TrainedCircuits as TrainedCircuits
-from .circuits._training import optimize_circuits as optimize_circuits
 from .core._errors import ConvergenceWarning as ConvergenceWarning
 from .core._errors import InputError as InputError
 from .core._errors import MissingExtraError as MissingExtraError
@@ -27,15 +19,23 @@ from .design._storage import load as load
 from .design._sweep import sweep as sweep
 from .design._validation import Validation as Validation
 from .design._validation import cross_validate as cross_validate
+from .experiments._black_box import TomographyRun as TomographyRun
+from .experiments._black_box import design_by_tomography as design_by_tomography
+from .experiments._black_box import design_from_counts as design_from_counts
+from .experiments._memory import MemoryResult as MemoryResult
+from .experiments._memory import memory_experiment as memory_experiment
 from .noise._ensemble import Ensemble as Ensemble
-from .simulation._black_box import TomographyRun as TomographyRun
-from .simulation._black_box import design_by_tomography as design_by_tomography
-from .simulation._black_box import design_from_counts as design_from_counts
-from .simulation._memory import MemoryResult as MemoryResult
-from .simulation._memory import memory_experiment as memory_experiment
 from .simulation._verdict import Verdict as Verdict
 from .simulation._verdict import assess as assess
 from .simulation._verify import Verification as Verification
 from .simulation._verify import verify as verify
+from .synthesis._operations import EncoderGate as EncoderGate
+from .synthesis._operations import RecoveryGate as RecoveryGate
+from .synthesis._synthesis import Circuits as Circuits
+from .synthesis._synthesis import synthesize as synthesize
+from .training._scan import GroupScore as GroupScore
+from .training._scan import scan_device as scan_device
+from .training._training import TrainedCircuits as TrainedCircuits
+from .training._training import optimize_circuits as optimize_circuits
 
 __version__: str

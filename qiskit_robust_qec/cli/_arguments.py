@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from ..core._errors import InputError, import_extra
-from ..noise._text import seconds_per
+from ..support._text import seconds_per
 
 DESIGN_EXAMPLE = "robust-qec design --backend fake_manila --qubits 0-4 --idle 2us --out results"
 _CODES = ("five_qubit", "steane", "shor", "leung", "dfs4", "repetition")

@@ -40,8 +40,8 @@ def register(commands: Any) -> None:
 
 def run(arguments: Any) -> None:
     """Design, save at once, and then add everything else that can be had."""
-    from ..circuits._device import Device
-    from ..design._atomic import write_atomically
+    from ..devices._device import Device
+    from ..support._atomic import write_atomically
 
     source = read_source(arguments)
     if arguments.max_two_qubit_gates is not None:

@@ -8,15 +8,15 @@ from importlib.metadata import version
 from typing import Any
 
 from .. import __version__, report
-from ..circuits._device import two_qubit_gates
-from ..circuits._synthesis import Circuits
-from ..circuits._training import TrainedCircuits
 from ..design._design import Design
 from ..design._fixed import optimize_recovery
+from ..devices._device import two_qubit_gates
 from ..noise._ensemble import Ensemble
 from ..report._html import Page
 from ..simulation._verdict import Verdict
 from ..simulation._verify import Verification
+from ..synthesis._synthesis import Circuits
+from ..training._training import TrainedCircuits
 from ._output import Rows, loss
 from ._sources import Source
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ..core._errors import InputError
-from ..design._atomic import write_atomically
+from ..support._atomic import write_atomically
 
 DESIGN_FILE = "design.rqec"
 Rows = Sequence[Sequence[str]]

@@ -18,12 +18,12 @@ from ..core._linalg import Array, Seed
 from ..core._threads import one_thread
 from ..solvers._bare import Bare
 from ..solvers._recovery import Recovery
+from ..support._progress import progress_bar
+from ..support._workers import workers
 from ._design import Design
 from ._paper import RECOVERY_METHODS, SOLVER_TOL, check_solver, iterate
 from ._problem import Problem
-from ._progress import progress_bar
 from ._search import Search, TimeUp, default_restarts, rough_seconds
-from ._workers import workers
 
 
 def optimize(

@@ -15,8 +15,8 @@ from ..core._maps import NoiseMap, mean_map
 from ..noise._ensemble import member_maps
 from ..solvers._local_search import PERFECT, Found, LocalSearch
 from ..solvers._starts import fresh, hop, shaken
+from ..support._workers import completed
 from ._problem import Problem
-from ._workers import completed
 
 _GENERATION = 8
 _PARENTS = 3

@@ -11,7 +11,7 @@ from ..core import _checks
 from ..core._channels import trace_preserving
 from ..core._errors import InputError
 from ..noise._ensemble import OBJECTIVES
-from ._archive import read_archive, write_archive
+from ..support._archive import read_archive, write_archive
 from ._design import Design
 
 _FORMAT = "qiskit-robust-qec design"

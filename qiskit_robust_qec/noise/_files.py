@@ -15,9 +15,9 @@ from ..core._errors import InputError, warn
 from ..core._limits import require_memory
 from ..core._linalg import Array
 from ..core._system import ErrorSystem
+from ..support._text import FilePath, parse_json, read_text
 from ._channel import from_kraus, from_product
 from ._ensemble import Ensemble
-from ._text import FilePath, parse_json, read_text
 from ._tomography import from_tomography
 
 

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from ..circuits._training import TrainedCircuits
+    from ..training._training import TrainedCircuits
 
 _BARE: dict[str, Any] = {"color": "0.35", "linestyle": "--", "label": "bare qubit"}
 _SMALLEST = 1e-12

@@ -1,1 +1,1 @@
-"""Verification on Aer, and experiments for samplers. Private."""
+"""Exact checks on Aer, and verdicts. Private."""

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 
-from ..circuits._device import Device
-from ..circuits._synthesis import Circuits, circuit_widths, synthesize
-from ..circuits._training import TrainedCircuits
 from ..core._errors import InputError
 from ..core._linalg import Array
 from ..design._design import Design
+from ..devices._device import Device
+from ..synthesis._synthesis import Circuits, circuit_widths, synthesize
+from ..training._training import TrainedCircuits
 
 
 def code_width(subject: Design | TrainedCircuits) -> int:

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from ..circuits._device import two_qubit_gates
-from ..circuits._training import TrainedCircuits, optimize_circuits
 from ..core import _checks
 from ..core._errors import NoiseWarning
 from ..design._design import Design
 from ..design._fixed import optimize_recovery
+from ..devices._device import two_qubit_gates
 from ..noise._ensemble import as_ensemble
 from ..noise._relaxation import from_backend
+from ..training._training import TrainedCircuits, optimize_circuits
 from ._program import Program, code_width
 from ._verify import gate_noise, simulate
 

@@ -12,17 +12,17 @@ from qiskit.providers import BackendV2, Options
 from qiskit.quantum_info import Kraus, Statevector, state_fidelity
 from qiskit.transpiler import Target
 
-from ..circuits._device import Device
-from ..circuits._syndrome import deferred
-from ..circuits._synthesis import Circuits
-from ..circuits._training import TrainedCircuits
 from ..core import _checks
 from ..core._errors import InputError
 from ..core._limits import require_memory
 from ..core._system import ErrorSystem
 from ..design._design import Design
+from ..devices._device import Device
 from ..noise._ensemble import Ensemble, as_ensemble
 from ..noise._noise_model import bell_pairs
+from ..synthesis._syndrome import deferred
+from ..synthesis._synthesis import Circuits
+from ..training._training import TrainedCircuits
 from ._program import Program, code_width
 
 

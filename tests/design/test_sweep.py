@@ -11,7 +11,7 @@ import pytest
 
 import qiskit_robust_qec as rq
 from qiskit_robust_qec.design import _sweep
-from qiskit_robust_qec.design._workers import InProcess
+from qiskit_robust_qec.support._workers import InProcess
 
 NOISES = [rq.noise.amplitude_damping(gamma, 3) for gamma in np.linspace(0.05, 0.3, 6)]
 OPTIONS = {"restarts": 6, "seed": 3}
@@ -104,7 +104,7 @@ def test_an_unknown_option_is_named():
 
 SCRIPT = """
 import qiskit_robust_qec as rq
-from qiskit_robust_qec.design import _workers
+from qiskit_robust_qec.support import _workers
 _workers._WORTH_PROCESSES = 0
 print("started", flush=True)
 """

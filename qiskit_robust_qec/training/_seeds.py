@@ -14,12 +14,12 @@ from qiskit.synthesis import TwoQubitWeylDecomposition
 
 from ..core._linalg import dagger
 from ..design._joint import optimize
-from ..design._workers import InProcess
+from ..devices._device import Device, graph_of, wires_of
 from ..noise._ensemble import Ensemble
 from ..solvers._shallow import Hardware, Plan, trained, without_gate
-from ._device import Device, graph_of, wires_of
-from ._fit import fitted
-from ._goal import Goal
+from ..support._workers import InProcess
+from ..synthesis._fit import fitted
+from ..synthesis._goal import Goal
 from ._hardware import slot_angles
 
 # By the number of wires, the trials that buy one try at shortening an optimised code. On more

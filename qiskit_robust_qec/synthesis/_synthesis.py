@@ -16,9 +16,9 @@ from ..core._errors import InputError, TooLargeError
 from ..core._limits import require_memory
 from ..core._threads import one_thread
 from ..design._design import Design
+from ..devices._device import Device, Pair, require_connected, two_qubit_gates
 from . import _decompose, _syndrome
 from ._clifford import clifford_encoder
-from ._device import Device, Pair, require_connected, two_qubit_gates
 from ._fit import fitted, free_parameters
 from ._goal import Goal
 

@@ -7,10 +7,10 @@ from qiskit_aer.noise import NoiseModel
 from reference import line_target, random_kraus
 
 import qiskit_robust_qec as rq
-from qiskit_robust_qec.circuits._device import Device
-from qiskit_robust_qec.circuits._hardware import hardware_of
-from qiskit_robust_qec.circuits._seeds import repetition_seeds
+from qiskit_robust_qec.devices._device import Device
 from qiskit_robust_qec.solvers._shallow import Simulation, trained
+from qiskit_robust_qec.training._hardware import hardware_of
+from qiskit_robust_qec.training._seeds import repetition_seeds
 
 DEPHASING = line_target([(1e-3, 1e-4)] * 3)
 UNEQUAL = [(1e-3, 1e-4), (4e-4, 8e-5), (7e-4, 1.3e-4)]

@@ -10,7 +10,7 @@ from qiskit_aer import noise as aer
 from reference import random_kraus
 
 import qiskit_robust_qec as rq
-from qiskit_robust_qec.simulation import _black_box
+from qiskit_robust_qec.experiments import _black_box
 
 ERRORS = {
     qubit: aer.thermal_relaxation_error(t1, t2, 1).compose(RZGate(angle))

@@ -11,8 +11,8 @@ import numpy as np
 from ..core import _checks
 from ..core._errors import InputError
 from ..core._linalg import Array
-from ..design._archive import read_archive, write_archive
 from ..noise._tallies import Tally
+from ..support._archive import read_archive, write_archive
 
 _FORMAT = "qiskit-robust-qec counts"
 _VERSION = 1

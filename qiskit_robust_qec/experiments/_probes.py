@@ -10,10 +10,10 @@ import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, transpile
 from qiskit.transpiler import TranspilerError
 
-from ..circuits._device import wires_of
 from ..core import _checks
 from ..core._errors import InputError, TooLargeError
 from ..core._linalg import Array, dagger
+from ..devices._device import wires_of
 from ..noise._noise_model import independent_spans, noise_layer
 from ..noise._relaxation import backend_target
 from ..noise._tallies import BASES, PREPARATIONS, Tally

@@ -18,8 +18,8 @@ from qiskit.transpiler.passes import HLSConfig
 from reference import line_target, random_isometry, random_kraus
 
 import qiskit_robust_qec as rq
-from qiskit_robust_qec.circuits._goal import Goal
-from qiskit_robust_qec.circuits._synthesis import shortest
+from qiskit_robust_qec.synthesis._goal import Goal
+from qiskit_robust_qec.synthesis._synthesis import shortest
 
 
 def damped(code, **options):
@@ -172,7 +172,7 @@ def test_an_unrelated_transpile_imports_nothing_heavy():
     script = """
 import sys
 from qiskit import QuantumCircuit, transpile
-import qiskit_robust_qec.circuits._plugin
+import qiskit_robust_qec.synthesis._plugin
 # The plugins of the optional packages may bring these in below.
 assert not {"qiskit_aer", "cvxpy"} & set(sys.modules)
 transpile(QuantumCircuit(2), basis_gates=["u", "cx"])

@@ -14,9 +14,9 @@ from ..core import _checks
 from ..core._errors import InputError, NoiseWarning, warn
 from ..design._fixed import optimize_recovery
 from ..design._joint import optimize
-from ..design._progress import progress_bar
+from ..devices._device import calibration, couplings_among
 from ..noise._relaxation import amplitude_damping, backend_target, from_backend
-from ._device import calibration, couplings_among
+from ..support._progress import progress_bar
 
 
 @dataclass(frozen=True)

@@ -13,10 +13,10 @@ from ..core._errors import InputError
 from ..core._limits import require_memory
 from ..core._linalg import Seed
 from ..core._threads import one_thread
-from ..design._progress import progress_bar
+from ..devices._device import Device, two_qubit_gates
 from ..noise._ensemble import OBJECTIVES, as_ensemble
 from ..noise._relaxation import from_backend
-from ._device import Device, two_qubit_gates
+from ..support._progress import progress_bar
 from ._hardware import circuits_of, hardware_of, with_perfect_gates
 from ._placement import Search, best_bare
 from ._seeds import optimised_seeds, repetition_seeds

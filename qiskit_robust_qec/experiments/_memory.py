@@ -12,16 +12,16 @@ import numpy as np
 import scipy.stats
 from qiskit import ClassicalRegister, QuantumCircuit
 
-from ..circuits._device import Device
-from ..circuits._synthesis import Circuits
-from ..circuits._training import TrainedCircuits
 from ..core import _checks
 from ..core._errors import InputError
 from ..core._linalg import Array, dagger
 from ..design._design import Design
+from ..devices._device import Device
 from ..noise._relaxation import from_backend
 from ..noise._tallies import BASES, PREPARATIONS
-from ._program import Program, code_width
+from ..simulation._program import Program, code_width
+from ..synthesis._synthesis import Circuits
+from ..training._training import TrainedCircuits
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,10 +14,10 @@ from qiskit.synthesis import OneQubitEulerDecomposer
 from ..core._errors import InputError
 from ..core._linalg import Array
 from ..core._system import ErrorSystem
+from ..devices._device import Device, calibration
 from ..noise._ensemble import Ensemble
 from ..noise._relaxation import backend_times
 from ..solvers._shallow import Hardware, Pair, Plan, Storage, gate_error, waits
-from ._device import Device, calibration
 
 _SX = SXGate().to_matrix()
 

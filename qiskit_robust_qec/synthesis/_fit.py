@@ -10,7 +10,7 @@ import rustworkx
 from qiskit import QuantumCircuit
 
 from ..core._linalg import Array, dagger
-from ._device import Pair, graph_of
+from ..devices._device import Pair, graph_of
 from ._goal import Goal
 
 _STEPS = 200

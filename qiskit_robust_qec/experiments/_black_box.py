@@ -18,8 +18,8 @@ from ..core._errors import ConvergenceWarning, InputError, warn
 from ..core._linalg import Seed
 from ..design._design import Design
 from ..design._joint import optimize
-from ..design._progress import progress_bar
 from ..design._validation import Validation, cross_validate
+from ..support._progress import progress_bar
 from ._counts_file import CountsLog
 from ._probes import Probes
 

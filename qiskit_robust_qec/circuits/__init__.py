@@ -1,1 +1,0 @@
-"""Circuit synthesis, device-aware search and the transpiler plugin. Private."""

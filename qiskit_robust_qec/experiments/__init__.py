@@ -1,0 +1,1 @@
+"""What runs on a sampler: the memory experiment and the tomography black box. Private."""

@@ -1,0 +1,1 @@
+"""Archives, atomic writes, text files, executors and progress. Private."""

@@ -1,0 +1,1 @@
+"""Exact circuits, the gates and the transpiler plugin. Private."""
