@@ -130,8 +130,8 @@ def _require(arguments: Any, name: str) -> None:
 def _times(arguments: Any, backend: Any) -> list[tuple[str, tuple[list[float], list[float]]]]:
     """A label with T1 and T2, for each calibration."""
     from ..core._checks import qubit_list
+    from ..devices._times import backend_times, checked_times
     from ..noise._calibration import calibration_times
-    from ..noise._relaxation import backend_times, checked_times
 
     qubits = arguments.qubits and qubit_list(arguments.qubits)
     if arguments.calibration:

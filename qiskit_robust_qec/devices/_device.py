@@ -13,7 +13,7 @@ from qiskit.transpiler import InstructionProperties, Target
 
 from ..core import _checks
 from ..core._errors import InputError
-from ..noise._relaxation import backend_target, backend_times
+from ._times import backend_target, backend_times
 
 ENTANGLERS = ("cz", "ecr", "cx")
 _OTHERS = ("rz", "sx", "x", "rx", "ry", "u", "u1", "u2", "u3", "id", "delay", "measure", "reset")

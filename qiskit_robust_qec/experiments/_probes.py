@@ -14,8 +14,8 @@ from ..core import _checks
 from ..core._errors import InputError, TooLargeError
 from ..core._linalg import Array, dagger
 from ..devices._device import wires_of
+from ..devices._times import backend_target
 from ..noise._noise_model import independent_spans, noise_layer
-from ..noise._relaxation import backend_target
 from ..noise._tallies import BASES, PREPARATIONS, Tally
 from ._memory import allowed_delay
 

@@ -12,9 +12,10 @@ from typing import Any, overload
 from ..core import _checks
 from ..core._errors import InputError, warn
 from ..core._system import ErrorSystem
+from ..devices._times import checked_times
 from ..support._text import FilePath, decimal_mark, parse_json, parse_number, read_text, seconds_per
 from ._ensemble import Ensemble
-from ._relaxation import checked_times, idle_noise
+from ._relaxation import idle_noise
 
 _TIME_COLUMN = re.compile(r"(t[12])(?![a-z0-9*])[\s_/(\[]*([^)\]]*)[)\]]?")
 _QUBIT_COLUMN = re.compile(r"qubits?([\s_]*(index|id|number|#))?")

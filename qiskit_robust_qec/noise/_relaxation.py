@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from ..core import _checks
 from ..core._channels import relaxation_kraus
-from ..core._errors import InputError, warn
 from ..core._system import ErrorSystem
+from ..devices._times import backend_times, checked_times
 
 
 def from_relaxation(t1: Sequence[float], t2: Sequence[float], *, duration: float) -> ErrorSystem:
@@ -48,50 +48,3 @@ def idle_noise(t1: Sequence[float], t2: Sequence[float], duration: float) -> Err
     duration = _checks.number(duration, "duration")
     factors = [relaxation_kraus(a, b, duration) for a, b in zip(t1, t2, strict=True)]
     return ErrorSystem(factors, [2] * len(factors))
-
-
-def backend_target(backend: Any) -> Any:
-    """The ``Target`` of a backend, or the target itself."""
-    target = getattr(backend, "target", backend)
-    if not hasattr(target, "qubit_properties") or not hasattr(target, "operation_names"):
-        raise InputError(f"backend must be a BackendV2 or a Target, but is {backend!r}.")
-    return target
-
-
-def backend_times(backend: Any, qubits: Sequence[int]) -> tuple[list[float], list[float]]:
-    """The checked T1 and T2 of a device's qubits."""
-    target = backend_target(backend)
-    qubits = _checks.qubit_list(qubits, target.num_qubits)
-    known = dict(enumerate(target.qubit_properties or []))
-    t1, t2 = ([getattr(known.get(q), name, None) for q in qubits] for name in ("t1", "t2"))
-    return checked_times(t1, t2, qubits)
-
-
-def checked_times(
-    t1: Any, t2: Any, qubits: Sequence[int] | None = None
-) -> tuple[list[float], list[float]]:
-    """T1 and T2 as positive numbers with ``t2 <= 2 t1``. Messages name the ``qubits``."""
-    if not isinstance(t1, Iterable) or not isinstance(t2, Iterable):
-        raise InputError(f"t1 and t2 must list a time for each qubit, but are {t1!r} and {t2!r}.")
-    t1, t2 = list(t1), list(t2)
-    if len(t1) != len(t2) or not t1:
-        raise InputError(
-            f"There are {len(t1)} T1 values and {len(t2)} T2 values. Give one of each per qubit."
-        )
-    for position, qubit in enumerate(range(len(t1)) if qubits is None else qubits):
-        for name, times in (("T1", t1), ("T2", t2)):
-            if times[position] is None:
-                raise InputError(
-                    f"Qubit {qubit} has no {name}, so its noise is unknown. Choose another qubit, "
-                    "or give its times to noise.from_relaxation."
-                )
-            if times[position] != math.inf:
-                label = f"{name} of qubit {qubit}"
-                times[position] = _checks.number(times[position], label, positive=True)
-        if t2[position] > 2 * t1[position]:
-            warn(
-                f"Qubit {qubit} has T2 = {t2[position]:.4g} s, above the physical limit "
-                f"2·T1 = {2 * t1[position]:.4g} s. T2 was clamped to that limit."
-            )
-            t2[position] = 2 * t1[position]
-    return t1, t2

@@ -12,8 +12,9 @@ from ..core import _checks
 from ..core._errors import InputError, warn
 from ..core._linalg import Array, Seed
 from ..core._system import ErrorSystem
+from ..devices._times import checked_times
 from ._ensemble import Ensemble
-from ._relaxation import checked_times, idle_noise
+from ._relaxation import idle_noise
 
 Model = Callable[..., Any]
 Ranges = Mapping[str, tuple[float, float]]

@@ -15,8 +15,8 @@ from ..core._errors import InputError
 from ..core._linalg import Array
 from ..core._system import ErrorSystem
 from ..devices._device import Device, calibration
+from ..devices._times import backend_times
 from ..noise._ensemble import Ensemble
-from ..noise._relaxation import backend_times
 from ..solvers._shallow import Hardware, Pair, Plan, Storage, gate_error, waits
 
 _SX = SXGate().to_matrix()

@@ -15,7 +15,8 @@ from ..core._errors import InputError, NoiseWarning, warn
 from ..design._fixed import optimize_recovery
 from ..design._joint import optimize
 from ..devices._device import calibration, couplings_among
-from ..noise._relaxation import amplitude_damping, backend_target, from_backend
+from ..devices._times import backend_target
+from ..noise._relaxation import amplitude_damping, from_backend
 from ..support._progress import progress_bar
 
 
