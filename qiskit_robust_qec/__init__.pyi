@@ -10,12 +10,12 @@ from .core._limits import memory_limit as memory_limit
 from .core._limits import set_memory_limit as set_memory_limit
 from .core._system import ErrorSystem as ErrorSystem
 from .design._design import Design as Design
+from .design._design import load as load
 from .design._fixed import optimize_encoding as optimize_encoding
 from .design._fixed import optimize_recovery as optimize_recovery
 from .design._joint import optimize as optimize
 from .design._range import RangeDesign as RangeDesign
 from .design._range import optimize_over_range as optimize_over_range
-from .design._storage import load as load
 from .design._sweep import sweep as sweep
 from .design._validation import Validation as Validation
 from .design._validation import cross_validate as cross_validate

@@ -19,6 +19,7 @@ from ..core._linalg import Array, complete_to_unitary, kraus_to_factor, qubit_co
 from ..core._maps import member_fidelities
 from ..noise._ensemble import OBJECTIVES, as_ensemble, member_maps, objective_value
 from ..solvers._recovery import ancillas_for
+from ._storage import read_design, write_design
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -198,6 +199,9 @@ class Design:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the design to ``path``, atomically. :func:`load` reads it back."""
-        from ._storage import save_design
+        write_design(vars(self), path)
 
-        save_design(self, path)
+
+def load(path: str | os.PathLike[str]) -> Design:
+    """Read a design that :meth:`Design.save` wrote, and check that it is whole and physical."""
+    return Design(**read_design(path))

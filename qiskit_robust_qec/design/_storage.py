@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,6 @@ from ..core._channels import trace_preserving
 from ..core._errors import InputError
 from ..noise._ensemble import OBJECTIVES
 from ..support._archive import read_archive, write_archive
-from ._design import Design
 
 _FORMAT = "qiskit-robust-qec design"
 _VERSION = 1
@@ -22,21 +22,21 @@ _SERIES = ("member_fidelities", "weights", "history")
 _MATRICES = ("encoding", "recovery", "target")
 
 
-def save_design(design: Design, path: str | os.PathLike[str]) -> None:
-    """Write ``design`` in the newest format."""
+def write_design(fields: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
+    """Write the fields of a design in the newest format."""
     header = {
         "format": _FORMAT,
         "version": _VERSION,
-        **{name: getattr(design, name) for name in (*_FIGURES, *_TEXTS, "bare_qubits", "seed")},
-        "settings": dict(design.settings),
+        **{name: fields[name] for name in (*_FIGURES, *_TEXTS, "bare_qubits", "seed")},
+        "settings": dict(fields["settings"]),
     }
-    arrays = {name: getattr(design, f"_{name}") for name in _MATRICES}
-    arrays |= {name: np.array(getattr(design, name), float) for name in _SERIES}
+    arrays = {name: fields[f"_{name}"] for name in _MATRICES}
+    arrays |= {name: np.array(fields[name], float) for name in _SERIES}
     write_archive(path, header, arrays)
 
 
-def load(path: str | os.PathLike[str]) -> Design:
-    """Read a design that :meth:`Design.save` wrote, and check that it is whole and physical."""
+def read_design(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The fields of a saved design, checked to be whole and physical."""
     header, arrays = read_archive(path, _FORMAT, _VERSION)
     try:
         return _checked(header, arrays)
@@ -46,7 +46,7 @@ def load(path: str | os.PathLike[str]) -> Design:
         raise InputError(f"{path} is damaged: {error}") from error
 
 
-def _checked(header: dict[str, Any], arrays: dict[str, Any]) -> Design:
+def _checked(header: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
     n, d = _checks.isometry(arrays["encoding"], "Its encoding").shape
     recovery = _checks.finite_array(arrays["recovery"], "Its recovery", 3)
     target = _checks.isometry(arrays["target"], "Its target")
@@ -60,9 +60,9 @@ def _checked(header: dict[str, Any], arrays: dict[str, Any]) -> Design:
     fields |= {name: tuple(map(float, arrays[name])) for name in _SERIES}
     if fields["fidelity"] > fields["upper_bound"]:
         raise InputError("its fidelity exceeds its upper bound.")
-    return Design(
+    return {
         **fields,
-        bare_qubits=tuple(_checks.qubit_list(header["bare_qubits"])),
-        settings=dict(header["settings"]),
-        seed=None if header["seed"] is None else _checks.integer(header["seed"], "Its seed"),
-    )
+        "bare_qubits": tuple(_checks.qubit_list(header["bare_qubits"])),
+        "settings": dict(header["settings"]),
+        "seed": None if header["seed"] is None else _checks.integer(header["seed"], "Its seed"),
+    }

@@ -22,12 +22,11 @@ from ..core._threads import one_thread
 from ..noise._ensemble import Ensemble, as_ensemble, noise_hash
 from ..support._progress import progress_bar
 from ..support._workers import InProcess, completed, workers
-from ._design import Design
+from ._design import Design, load
 from ._fixed import optimize_recovery
 from ._joint import optimize
 from ._problem import Problem
 from ._search import default_restarts, rough_seconds
-from ._storage import load
 
 
 def sweep(
