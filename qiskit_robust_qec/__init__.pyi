@@ -19,6 +19,7 @@ from .design._range import optimize_over_range as optimize_over_range
 from .design._sweep import sweep as sweep
 from .design._validation import Validation as Validation
 from .design._validation import cross_validate as cross_validate
+from .devices._files import load_device as load_device
 from .experiments._black_box import TomographyRun as TomographyRun
 from .experiments._black_box import design_by_tomography as design_by_tomography
 from .experiments._black_box import design_from_counts as design_from_counts

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 from ..core import _checks
 from ..core._channels import relaxation_kraus
 from ..core._system import ErrorSystem
-from ..devices._times import backend_times, checked_times
+from ..devices._chip import BackendLike, Chip
+from ..devices._times import checked_times
 
 
 def from_relaxation(t1: Sequence[float], t2: Sequence[float], *, duration: float) -> ErrorSystem:
@@ -24,7 +24,7 @@ def from_relaxation(t1: Sequence[float], t2: Sequence[float], *, duration: float
     return idle_noise(*checked_times(t1, t2), duration)
 
 
-def from_backend(backend: Any, qubits: Sequence[int], *, duration: float) -> ErrorSystem:
+def from_backend(backend: BackendLike, qubits: Sequence[int], *, duration: float) -> ErrorSystem:
     """Make the noise of a device's qubits that idle, from its calibrated T1 and T2.
 
     Args:
@@ -32,7 +32,7 @@ def from_backend(backend: Any, qubits: Sequence[int], *, duration: float) -> Err
         qubits: The physical qubits. ``qubits[i]`` becomes qubit ``i`` of the code.
         duration: The idle time, in seconds.
     """
-    return idle_noise(*backend_times(backend, qubits), duration)
+    return idle_noise(*Chip(backend).times(qubits), duration)
 
 
 def amplitude_damping(gamma: float, num_qubits: int) -> ErrorSystem:

@@ -1,0 +1,155 @@
+"""A calibration in no vendor's format: its figures, the gaps among them, and their origins."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from datetime import datetime, timezone
+from typing import NamedTuple
+
+from ..core._errors import InputError
+
+Qubits = tuple[int, ...]
+Pair = tuple[int, int]
+#: A figure's name, such as ``"T1"`` or ``"cz error"``, and the qubits that it is for.
+Key = tuple[str, Qubits]
+
+#: The error that marks a gate as out of order.
+DEAD = 1.0
+#: The readout errors by direction: reading 1 for a prepared 0, and 0 for a prepared 1.
+MISREADINGS = ("error of reading 0", "error of reading 1")
+_MOST_QUBITS = 100_000
+
+
+class Origin(NamedTuple):
+    """Where figures come from."""
+
+    source: str
+    date: datetime | None = None
+
+    def __str__(self) -> str:
+        return f"{self.source} ({self.date:%Y-%m-%d})" if self.date else f"{self.source} (undated)"
+
+
+class Gap(NamedTuple):
+    """Why a figure is absent. A *faulty* one is there but unreadable, so nothing may replace it."""
+
+    message: str
+    faulty: bool
+
+
+@dataclass
+class Calibration:
+    """What is known of a device. Times are in seconds, and frequencies in hertz.
+
+    Attributes:
+        origin: The file or backend.
+        name: The device's name, if the source tells it.
+        qubits: The qubits that exist, by the source's own numbers.
+        gates: Each instruction's name, with the qubits that offer it.
+        figures: The values.
+        gaps: What the source has to say about figures that it lacks.
+        borrowed: The origin of each figure that came from elsewhere.
+        idle_only: Qubits that are marked as not operational, each with the place that says so.
+        notes: What a reader had to assume.
+    """
+
+    origin: Origin
+    name: str | None = None
+    qubits: set[int] = field(default_factory=set)
+    gates: dict[str, set[Qubits]] = field(default_factory=dict)
+    figures: dict[Key, float] = field(default_factory=dict)
+    gaps: dict[Key, Gap] = field(default_factory=dict)
+    borrowed: dict[Key, str] = field(default_factory=dict)
+    idle_only: dict[int, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def width(self) -> int:
+        """One more than the highest qubit number."""
+        return max(self.qubits) + 1
+
+    @property
+    def pairs(self) -> set[Pair]:
+        """The coupled pairs, each with its lower qubit first."""
+        places = (on for places in self.gates.values() for on in places)
+        return {(min(on), max(on)) for on in places if len(on) == 2}
+
+    def add_qubits(self, qubits: Iterable[int]) -> None:
+        """Record that these qubits exist."""
+        for qubit in qubits:
+            if not 0 <= qubit < _MOST_QUBITS:
+                raise InputError(f"{self.origin.source}: {qubit} is not a qubit's number.")
+            self.qubits.add(qubit)
+
+    def offer(self, gate: str, qubits: Qubits) -> None:
+        """Record that an instruction exists, whether or not it has figures."""
+        self.add_qubits(qubits)
+        self.gates.setdefault(gate, set()).add(qubits)
+
+    def read(self, key: Key, parse: Callable[[], float | None], clash: str) -> None:
+        """Record what ``parse`` gives, or why it fails. One bad entry spoils no other.
+
+        Args:
+            key: The figure.
+            parse: Returns the value, or None for a blank.
+            clash: The message if the figure already has another value.
+        """
+        try:
+            value = parse()
+            if value is not None and self.figures.get(key, value) != value:
+                raise InputError(clash)
+        except InputError as error:
+            self.spoil(key, str(error))
+            return
+        if value is not None and not self.is_faulty(key):
+            self.figures[key] = value
+            self.gaps.pop(key, None)
+
+    def spoil(self, key: Key, message: str) -> None:
+        """Mark a figure as unreadable."""
+        self.figures.pop(key, None)
+        self.gaps[key] = Gap(message, faulty=True)
+
+    def explain_blank(self, key: Key, message: str) -> None:
+        """Say why a figure is absent, if it is."""
+        if key not in self.figures:
+            self.gaps.setdefault(key, Gap(message, faulty=False))
+
+    def is_faulty(self, key: Key) -> bool:
+        """Whether the source has an unreadable entry for this figure."""
+        return key in self.gaps and self.gaps[key].faulty
+
+    def borrow(self, key: Key, value: float | None, origin: str) -> None:
+        """Take a figure from elsewhere, if this calibration lacks it."""
+        if value is not None and key not in self.figures and not self.is_faulty(key):
+            self.figures[key], self.borrowed[key] = value, origin
+            self.gaps.pop(key, None)
+
+    def finish(self) -> Calibration:
+        """Derive what follows from the rest, once a reader has read everything."""
+        for qubit in self.qubits:
+            misreadings = [self.figures.get((name, (qubit,))) for name in MISREADINGS]
+            key = "measure error", (qubit,)
+            if None not in misreadings and not self.is_faulty(key):
+                self.figures.setdefault(key, sum(value or 0.0 for value in misreadings) / 2)
+            self.offer("measure", (qubit,))
+        for gate, places in self.gates.items():
+            for on in places:
+                if gate != "rz" and gate != "reset" and self.idle_only.keys() & set(on):
+                    self.figures[f"{gate} error", on] = DEAD
+        return self
+
+
+def parse_date(text: object) -> datetime | None:
+    """An ISO 8601 time, taken as UTC if it names no zone. None for anything else."""
+    try:
+        date = datetime.fromisoformat(str(text).strip().upper().replace("Z", "+00:00"))
+    except ValueError:
+        return None
+    return date if date.tzinfo else date.replace(tzinfo=timezone.utc)
+
+
+def named(qubits: Qubits) -> str:
+    """``qubit 3`` or ``pair 3-4``."""
+    return ("qubit " if len(qubits) == 1 else "pair ") + "-".join(map(str, qubits))

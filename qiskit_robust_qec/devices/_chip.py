@@ -1,0 +1,264 @@
+"""A whole device, as its backend describes it. A figure that is absent is never read as zero."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from functools import cached_property
+from typing import Any, NamedTuple, TypeAlias
+
+from qiskit.circuit import Gate
+from qiskit.providers import BackendV2
+from qiskit.transpiler import Target
+
+from ..core import _checks
+from ..core._errors import InputError
+from ._calibration import DEAD, Calibration, Origin, Pair, Qubits, named
+from ._entanglers import Entangler, entanglers_among
+from ._ibm_json import parse_item, zz_items
+from ._rotations import Rotations, is_z_rotation, rotations_among
+from ._times import checked_times
+
+#: What a ``backend`` argument takes.
+BackendLike: TypeAlias = BackendV2 | Target
+# What IBM's Sampler takes in one job, as circuits times shots.
+_MOST_EXECUTIONS = 10_000_000
+
+
+class Figures(NamedTuple):
+    """An instruction's calibration. None stands for a figure that is not given."""
+
+    error: float | None
+    duration: float | None
+
+    @property
+    def dead(self) -> bool:
+        """Whether the instruction is marked as out of order."""
+        return self.error is not None and self.error >= DEAD
+
+    @property
+    def usable(self) -> bool:
+        """Whether it works, and has both figures."""
+        return None not in self and not self.dead
+
+
+class Coupling(NamedTuple):
+    """The two-qubit gate of a pair, with the qubits in the order that it takes them."""
+
+    entangler: Entangler
+    qubits: Pair
+    figures: Figures
+
+
+class JobLimits(NamedTuple):
+    """The most that one job may hold."""
+
+    executions: int
+    circuits: float
+    shots: float
+
+
+class Chip:
+    """Answers every question about a backend, so that nothing else reads its ``Target``."""
+
+    def __init__(self, backend: BackendLike | Chip) -> None:
+        self.backend: Any = backend.backend if isinstance(backend, Chip) else backend
+        self.target: Target = getattr(self.backend, "target", self.backend)
+        if not isinstance(self.target, Target):
+            hint = " Read a file with load_device." if isinstance(backend, str) else ""
+            raise InputError(f"backend must be a BackendV2 or a Target, but is {backend!r}.{hint}")
+        #: The calibration, if the backend was made from a file.
+        self.file: Calibration | None = getattr(self.backend, "_calibration", None)
+        self.name: str | None = getattr(self.backend, "name", None)
+        self.num_qubits: int = self.target.num_qubits
+        self.dt: float | None = self.target.dt
+
+    @cached_property
+    def _properties(self) -> Any:
+        """IBM's record of the calibration, which holds more than the ``Target``."""
+        read = getattr(self.backend, "properties", None)
+        return read() if callable(read) else None
+
+    @cached_property
+    def date(self) -> datetime | None:
+        """When the device was calibrated."""
+        if self.file is not None:
+            return self.file.origin.date
+        date = getattr(self._properties, "last_update_date", None)
+        return date if isinstance(date, datetime) else None
+
+    @property
+    def origin(self) -> Origin:
+        """The file or the backend that the figures come from."""
+        if self.file is not None:
+            return self.file.origin
+        return Origin(self.name or "the Target", self.date)
+
+    @property
+    def sampled_name(self) -> str:
+        """The name for saved counts, which keeps a simulated file apart from its real device."""
+        if self.file is None:
+            return str(self.name or "")
+        return f"{self.name}, simulated" + (f" as on {self.date:%Y-%m-%d}" if self.date else "")
+
+    @property
+    def is_remote(self) -> bool:
+        """Whether this is a real device behind a service, where jobs cost."""
+        return getattr(self.backend, "service", None) is not None
+
+    def qubit_list(self, qubits: Iterable[int]) -> list[int]:
+        """Distinct qubits that exist."""
+        chosen = _checks.qubit_list(qubits, self.num_qubits)
+        for qubit in chosen:
+            if self.file is not None and qubit not in self.file.qubits:
+                raise InputError(f"Qubit {qubit} is unknown: {self.origin.source} lacks it.")
+        return chosen
+
+    def stated_times(self, qubit: int) -> tuple[float | None, float | None]:
+        """T1 and T2 as they are listed."""
+        entry = self._qubit_properties[qubit] if qubit < len(self._qubit_properties) else None
+        return getattr(entry, "t1", None), getattr(entry, "t2", None)
+
+    @cached_property
+    def _qubit_properties(self) -> list[Any]:
+        return list(self.target.qubit_properties or [])
+
+    def times(self, qubits: Iterable[int]) -> tuple[list[float], list[float]]:
+        """The checked T1 and T2 of some qubits."""
+        chosen = self.qubit_list(qubits)
+        for name, qubit in itertools.product(("T1", "T2"), chosen):
+            if self.file is not None and (name, (qubit,)) in self.file.gaps:
+                raise self._missing(name, (qubit,))
+        t1, t2 = zip(*map(self.stated_times, chosen), strict=True)
+        return checked_times(t1, t2, chosen)
+
+    @cached_property
+    def zz(self) -> dict[Pair, float]:
+        """The static ZZ in hertz of each pair that has it listed, the lower qubit first."""
+        if self.file is not None:
+            return dict(self.backend.zz)
+        general = [item.to_dict() for item in getattr(self._properties, "general", None) or []]
+        items = zz_items(general, self.couplings) if general else {}
+        values = {pair: parse_item("ZZ", item, f"ZZ of {pair}") for pair, item in items.items()}
+        return {pair: value for pair, value in values.items() if value is not None}
+
+    def offers(self, name: str, qubits: Qubits | None = None) -> bool:
+        """Whether the device has this instruction: on these qubits, or else anywhere."""
+        if name not in self.target:
+            return False
+        return qubits is None or bool(self.target.instruction_supported(name, qubits))
+
+    def operation(self, name: str) -> Any:
+        """The instruction of this name, with any parameters free."""
+        return self.target.operation_from_name(name)
+
+    def figures(self, name: str, qubits: Qubits) -> Figures | None:
+        """An instruction's calibration, or None if the device does not offer it there."""
+        if not self.offers(name, qubits):
+            return None
+        entry = self.target[name].get(qubits) or self.target[name].get(None)
+        error, duration = (None, None) if entry is None else (entry.error, entry.duration)
+        if name in self._z_rotations:  # With no figures, it is a change of frame.
+            return Figures(error or 0.0, duration or 0.0)
+        return Figures(error, duration)
+
+    @cached_property
+    def _gates(self) -> dict[str, Gate]:
+        """The gates that go by their own names, as circuits and noise models look them up."""
+        operations = {name: self.operation(name) for name in sorted(self.target.operation_names)}
+        return {n: op for n, op in operations.items() if isinstance(op, Gate) and op.name == n}
+
+    @cached_property
+    def _z_rotations(self) -> set[str]:
+        return {name for name, gate in self._gates.items() if is_z_rotation(gate)}
+
+    def error(self, name: str, qubits: Qubits) -> float:
+        """An instruction's error, which must be known."""
+        found = self.figures(name, qubits)
+        if found is None or found.error is None:
+            raise self._missing(f"{name} error", qubits)
+        return found.error
+
+    def duration(self, name: str, qubits: Qubits) -> float:
+        """An instruction's duration in seconds, which must be known."""
+        found = self.figures(name, qubits)
+        if found is None or found.duration is None:
+            raise self._missing(f"{name} duration", qubits)
+        return found.duration
+
+    def _missing(self, figure: str, qubits: Qubits) -> InputError:
+        gap = None if self.file is None else self.file.gaps.get((figure, qubits))
+        if gap is not None and gap.faulty:
+            return InputError(gap.message)
+        cause = f"{self.origin.source} has no {figure} for {named(qubits)}."
+        if self.file is None:
+            remedy = "Choose other qubits, or add the figure to the Target."
+        elif figure.endswith("duration") and not figure.startswith("reset"):
+            remedy = _DURATION_REMEDIES["readout" if figure.startswith("measure") else "gates"]
+        else:
+            remedy = "Choose other qubits."
+        return InputError(f"{cause if gap is None else gap.message} {remedy}")
+
+    @cached_property
+    def couplings(self) -> dict[Pair, Coupling]:
+        """The best gate of each coupled pair, dead and uncalibrated ones included."""
+        best: dict[Pair, Coupling] = {}
+        for entangler in entanglers_among(self._gates.values()):
+            places = self.target[entangler.name]
+            everywhere = itertools.permutations(range(self.num_qubits), 2)
+            for a, b in everywhere if None in places else places:
+                option = Coupling(entangler, (a, b), self.figures(entangler.name, (a, b)) or _NONE)
+                pair = min(a, b), max(a, b)
+                if pair not in best or _rank(option.figures) < _rank(best[pair].figures):
+                    best[pair] = option
+        return best
+
+    def rotations(self, qubits: Sequence[int]) -> Rotations:
+        """How one-qubit gates are made on all of these qubits."""
+        offered = {
+            name: [self.figures(name, (qubit,)) for qubit in qubits]
+            for name, gate in self._gates.items()
+            if gate.num_qubits == 1
+        }
+        shared = [name for name, found in offered.items() if None not in found]
+        usable = {name for name in shared if all(f and f.usable for f in offered[name])}
+        rotations = rotations_among([self._gates[name] for name in shared], usable, qubits)
+        for name, qubit in itertools.product(rotations.names, qubits):
+            if (self.figures(name, (qubit,)) or _NONE).dead:
+                raise InputError(f"Qubit {qubit} has a dead {name} gate. Choose another.")
+        return rotations
+
+    @property
+    def grids(self) -> tuple[int, int]:
+        """The steps, in ``dt``, at which a gate and a measurement may start."""
+        gates = math.lcm(self.target.granularity, self.target.pulse_alignment)
+        return gates, math.lcm(gates, self.target.acquire_alignment)
+
+    @property
+    def job_limits(self) -> JobLimits:
+        """What one job may hold."""
+        read = getattr(self.backend, "configuration", None)
+        shots = getattr(read(), "max_shots", None) if callable(read) else None
+        circuits = getattr(self.backend, "max_circuits", None)
+        return JobLimits(_MOST_EXECUTIONS, circuits or math.inf, shots or math.inf)
+
+
+_NONE = Figures(None, None)
+_DURATION_REMEDIES = {
+    "gates": (
+        "Supply the gates' lengths with --one-qubit-duration and --two-qubit-duration, or in "
+        "Python with load_device(path, one_qubit_duration=…, two_qubit_duration=…)."
+    ),
+    "readout": (
+        "Supply it with --readout-duration, or in Python with load_device(path, "
+        "readout_duration=…)."
+    ),
+}
+
+
+def _rank(figures: Figures) -> tuple[float, float]:
+    """Calibrated gates come first, then dead ones, and last those of which nothing is known."""
+    error, duration = (math.inf if value is None else value for value in figures)
+    return (error if figures.duration is not None else error + DEAD), duration

@@ -1,0 +1,61 @@
+"""The wires of circuits, and the graph of their couplings."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import rustworkx
+from qiskit import QuantumCircuit
+from qiskit.circuit import CircuitInstruction, ControlFlowOp, Instruction
+
+from ..core._errors import InputError
+from ._calibration import Pair, Qubits
+
+
+def wires_of(circuit: QuantumCircuit, item: CircuitInstruction) -> Qubits:
+    """The wires that an instruction acts on."""
+    return tuple(circuit.find_bit(qubit).index for qubit in item.qubits)
+
+
+def instructions(circuit: QuantumCircuit) -> Iterator[tuple[Instruction, Qubits]]:
+    """Every operation with its wires, with control flow replaced by what its blocks hold."""
+    for item in circuit.data:
+        wires = wires_of(circuit, item)
+        if not isinstance(item.operation, ControlFlowOp):
+            yield item.operation, wires
+            continue
+        for block in item.operation.blocks:
+            for operation, inner in instructions(block):
+                yield operation, tuple(wires[wire] for wire in inner)
+
+
+def two_qubit_gates(circuit: QuantumCircuit) -> int:
+    """The number of gates on two qubits."""
+    return sum(len(item.qubits) == 2 and item.name != "barrier" for item in circuit.data)
+
+
+def graph_of(pairs: Iterable[Pair], width: int) -> rustworkx.PyGraph:
+    """The graph of the ``pairs`` that lie within the lowest ``width`` wires."""
+    graph: rustworkx.PyGraph = rustworkx.PyGraph(multigraph=False)
+    graph.add_nodes_from(range(width))
+    graph.add_edges_from_no_data([pair for pair in pairs if max(pair) < width])
+    return graph
+
+
+def require_connected(live: Iterable[Pair], dead: Iterable[Pair], qubits: Sequence[int]) -> None:
+    """Refuse wires that working couplings do not connect. Messages name the physical qubits."""
+    live, dead = list(live), [pair for pair in dead if max(pair) < len(qubits)]
+    parts = rustworkx.connected_components(graph_of(live, len(qubits)))
+    if len(parts) == 1:
+        return
+    groups = sorted(sorted(qubits[wire] for wire in part) for part in parts)
+    if rustworkx.is_connected(graph_of(live + dead, len(qubits))):
+        named = ", ".join(f"{qubits[a]}-{qubits[b]}" for a, b in dead)
+        raise InputError(
+            f"The dead coupling {named} (gate error 1) splits qubits {list(qubits)} into {groups}. "
+            "Choose other qubits: scan_device lists working groups."
+        )
+    raise InputError(
+        f"Qubits {list(qubits)} are not connected by two-qubit gates: they form the groups "
+        f"{groups}. Choose neighbours: scan_device lists them."
+    )
