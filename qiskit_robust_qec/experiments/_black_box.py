@@ -9,9 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.primitives import BackendSamplerV2
 
 from ..core import _checks
 from ..core._errors import ConvergenceWarning, InputError, warn
@@ -19,8 +17,10 @@ from ..core._linalg import Seed
 from ..design._design import Design
 from ..design._joint import optimize
 from ..design._validation import Validation, cross_validate
+from ..devices._chip import BackendLike, Chip
 from ..support._progress import progress_bar
 from ._counts_file import CountsLog
+from ._jobs import Runner
 from ._probes import Probes
 
 # Each round multiplies the shots so far by this, which halves the interval.
@@ -49,7 +49,7 @@ class TomographyRun:
 
 
 def design_by_tomography(
-    backend: Any,
+    backend: BackendLike,
     qubits: Sequence[int],
     *,
     duration: float | None = None,
@@ -61,6 +61,7 @@ def design_by_tomography(
     sampler: Any = None,
     seed: Seed = None,
     progress: bool = False,
+    service: Any = None,
     **options: Any,
 ) -> TomographyRun:
     """Measure the noise, design for it, validate, and add shots until the result settles.
@@ -77,11 +78,14 @@ def design_by_tomography(
         max_shots: The budget of shots per circuit, over all rounds.
         tolerance: The run has settled when both the last change of the held-out infidelity and
             the half-width of its interval are within this fraction of it.
-        counts_path: A file that receives the counts after each round. If it exists, the run
-            resumes from it.
-        sampler: A ``BaseSamplerV2`` to run the circuits. The default uses ``backend.run``.
+        counts_path: A file that receives each job's id when it is submitted, and its counts when
+            they come. If it exists, the run resumes from it.
+        sampler: A ``BaseSamplerV2`` to run the circuits. The default uses ``backend.run``, and
+            is refused on a real device of IBM's.
         seed: Makes the run repeatable on a simulator.
         progress: Whether to show a progress bar.
+        service: Where a resumed run collects a submitted job, as ``service.job(id)``. The default
+            is the backend's own.
         **options: Keyword arguments for :func:`cross_validate` and the optimiser.
     """
     shots = _checks.integer(shots, "shots", 2)
@@ -91,17 +95,15 @@ def design_by_tomography(
     for name in options:  # A slip should not cost any shots.
         _checks.choice(name, "An option", sorted(known - {"noise", "data", "options"}))
     probes = Probes(backend, qubits, duration, circuit)
-    log = _opened(counts_path, probes.experiment)
+    runner = Runner(Chip(backend), sampler, service, seed)
+    log = CountsLog.opened(counts_path, probes.experiment)
     history: list[tuple[int, float]] = []
     count, total, settled = max(len(log.rounds) - 2, 0), 0, False
     with progress_bar(progress, max_shots, "Shots per circuit") as bar:
-        while count < len(log.rounds) or (not settled and total < max_shots):
+        while count < len(log.rounds) or log.pending or (not settled and total < max_shots):
             if count == len(log.rounds):
                 more = min(max((_GROWTH - 1) * total, shots), max_shots - total)
-                runner = sampler or _sampler(backend, np.random.default_rng([seed, count]))
-                log.rounds.append(probes.tallies(runner.run(probes.circuits, shots=more).result()))
-                if counts_path is not None:
-                    log.save(counts_path)
+                _measure_round(log, probes, runner, more, counts_path)
             count += 1
             tallies = log.pooled(count)
             total = min(tally.shots for tally in tallies)
@@ -131,22 +133,31 @@ def design_from_counts(path: str | os.PathLike[str], **options: Any) -> Validati
         **options: Keyword arguments for :func:`cross_validate` and the optimiser. The run's own
             seed and options give its design again.
     """
-    return cross_validate(CountsLog.load(path).pooled(), **options)
+    log = CountsLog.load(path)
+    if not log.rounds:
+        raise InputError(f"{path} holds no complete round yet. Resume the run that began it.")
+    return cross_validate(log.pooled(), **options)
 
 
-def _opened(path: str | os.PathLike[str] | None, experiment: dict[str, Any]) -> CountsLog:
-    if path is None or not Path(path).exists():
+def _measure_round(
+    log: CountsLog,
+    probes: Probes,
+    runner: Runner,
+    shots: int,
+    path: str | os.PathLike[str] | None,
+) -> None:
+    """Add a round to the log. One that an earlier run began is finished as it was planned."""
+
+    def save() -> None:
         if path is not None:
             Path(path).parent.mkdir(parents=True, exist_ok=True)
-        return CountsLog(experiment)
-    log = CountsLog.load(path)
-    if log.experiment != experiment:
-        raise InputError(
-            f"{path} holds the counts of {log.experiment}, but this run is {experiment}. Use "
-            "another file."
-        )
-    return log
+            log.save(path)
 
-
-def _sampler(backend: Any, rng: np.random.Generator) -> BackendSamplerV2:
-    return BackendSamplerV2(backend=backend, options={"seed_simulator": int(rng.integers(2**31))})
+    if (batch := log.pending) is None:
+        batch = log.pending = runner.plan(len(probes.circuits), shots)
+    save()  # A file that cannot be written should cost no shots.
+    outcomes = runner.run(batch, probes.circuits, save, stream=len(log.rounds))
+    log.rounds.append(probes.tallies(outcomes))
+    log.job_ids += batch.ids
+    log.pending = None
+    save()

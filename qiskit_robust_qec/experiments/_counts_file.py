@@ -13,9 +13,10 @@ from ..core._errors import InputError
 from ..core._linalg import Array
 from ..noise._tallies import Tally
 from ..support._archive import read_archive, write_archive
+from ._jobs import Batch
 
 _FORMAT = "qiskit-robust-qec counts"
-_VERSION = 1
+_VERSION = 2
 
 
 @dataclass
@@ -25,10 +26,14 @@ class CountsLog:
     Attributes:
         experiment: The backend's name, the groups of qubits, the duration and a circuit's digest.
         rounds: For each round, a tally for each group.
+        job_ids: The sampler's jobs that those rounds came from.
+        pending: The jobs of a round that is not complete.
     """
 
     experiment: dict[str, Any]
     rounds: list[list[Tally]] = field(default_factory=list)
+    job_ids: list[str] = field(default_factory=list)
+    pending: Batch | None = None
 
     def pooled(self, count: int | None = None) -> list[Tally]:
         """Each group's counts, summed over the first ``count`` rounds."""
@@ -41,6 +46,21 @@ class CountsLog:
             for group in zip(*self.rounds[:count], strict=True)
         ]
 
+    @classmethod
+    def opened(cls, path: str | os.PathLike[str] | None, experiment: dict[str, Any]) -> CountsLog:
+        """The log that an earlier run of this experiment left, or else an empty one."""
+        if path is None or not os.path.exists(path):
+            return cls(experiment)
+        log = cls.load(path)
+        if log.experiment != experiment:
+            raise InputError(
+                f"{path} holds the counts of {log.experiment}, but this run is {experiment}. Use "
+                "another file."
+            )
+        if log.pending is not None and not log.pending.begun:
+            log.pending = None
+        return log
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write every round, atomically."""
         arrays = {
@@ -48,7 +68,13 @@ class CountsLog:
             for k, group in enumerate(zip(*self.rounds, strict=True))
             for name in ("counts", "readout")
         }
-        header = {"format": _FORMAT, "version": _VERSION, "experiment": self.experiment}
+        header = {
+            "format": _FORMAT,
+            "version": _VERSION,
+            "experiment": self.experiment,
+            "job_ids": self.job_ids,
+            "pending": None if self.pending is None else self.pending.to_json(),
+        }
         write_archive(path, header, arrays)
 
     @classmethod
@@ -56,18 +82,22 @@ class CountsLog:
         """Read and check a file."""
         header, arrays = read_archive(path, _FORMAT, _VERSION)
         try:
+            jobs = header.get("pending")
+            pending = None if jobs is None else Batch.from_json(jobs)
+            job_ids = [str(name) for name in header.get("job_ids", [])]
             groups = [
                 _group(
                     tuple(_checks.qubit_list(qubits)), arrays[f"counts_{k}"], arrays[f"readout_{k}"]
                 )
                 for k, qubits in enumerate(header["experiment"]["groups"])
+                if arrays
             ]
             rounds = [list(tallies) for tallies in zip(*groups, strict=True)]
-            if not rounds:
+            if not rounds and pending is None:
                 raise ValueError("no counts")
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"{path} is damaged ({error}). Use another copy.") from error
-        return cls(header["experiment"], rounds)
+        return cls(header["experiment"], rounds, job_ids, pending)
 
 
 def _group(qubits: tuple[int, ...], counts: Array, readout: Array) -> list[Tally]:

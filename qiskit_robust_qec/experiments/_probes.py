@@ -4,30 +4,36 @@ from __future__ import annotations
 
 import hashlib
 import itertools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from qiskit import ClassicalRegister, QuantumCircuit, transpile
-from qiskit.transpiler import TranspilerError
+from qiskit import ClassicalRegister, QuantumCircuit
+from qiskit.circuit import Gate
 
-from ..core import _checks
 from ..core._errors import InputError, TooLargeError
 from ..core._linalg import Array, dagger
-from ..devices._device import wires_of
-from ..devices._times import backend_target
+from ..devices._chip import BackendLike, Chip
+from ..devices._placing import placed
+from ..devices._timing import aligned, allowed_delay, append_delay
+from ..devices._wires import wires_of
 from ..noise._noise_model import independent_spans, noise_layer
 from ..noise._tallies import BASES, PREPARATIONS, Tally
-from ._memory import allowed_delay
+from ._jobs import Outcomes
 
 _LARGEST_GROUP = 3
+# The native gates of one unitary, on each qubit.
+Turns = dict[int, list[Gate]]
 
 
 class Probes:
     """The circuits that characterise a delay or a circuit, and the way to tally their results."""
 
-    def __init__(self, backend: Any, qubits: Any, duration: float | None, circuit: Any) -> None:
-        target = backend_target(backend)
-        self._qubits = _checks.qubit_list(qubits, target.num_qubits)
+    def __init__(
+        self, backend: BackendLike, qubits: Any, duration: float | None, circuit: Any
+    ) -> None:
+        chip = Chip(backend)
+        self._qubits = chip.qubit_list(qubits)
         if duration is None and circuit is None:
             raise InputError("Give the idle time as duration, or a circuit to characterise.")
         layer = noise_layer(len(self._qubits), duration, circuit)
@@ -40,20 +46,20 @@ class Probes:
             )
         steps = [(item.name, wires_of(layer, item), item.params) for item in layer.data]
         self.experiment = {
-            "backend": str(getattr(backend, "name", "")),
+            "backend": chip.sampled_name,
             "groups": [[self._qubits[wire] for wire in span] for span in self._spans],
             "duration": None if duration is None else float(duration),
             "circuit": None
             if circuit is None
             else hashlib.sha256(repr(steps).encode()).hexdigest(),
         }
-        if duration is not None and target.dt:
-            layer = QuantumCircuit(len(self._qubits))
-            layer.delay(round(allowed_delay(target, duration) / target.dt), unit="dt")
-        middle = self._placed(layer, target)
-        basis = [name for name in ("rz", "sx", "x", "rx", "ry", "u", "u3") if name in target]
-        first = [_compiled(unitary, basis) for unitary in PREPARATIONS]
-        last = [_compiled(dagger(unitary), basis) for unitary in BASES]
+        if duration is not None:
+            idle, layer = allowed_delay(chip, duration), QuantumCircuit(len(self._qubits))
+            for wire in range(layer.num_qubits):
+                append_delay(chip, layer, wire, idle)
+        self._chip, middle = chip, placed(chip, layer, self._qubits)
+        first = [self._turns(unitary) for unitary in PREPARATIONS]
+        last = [self._turns(dagger(unitary)) for unitary in BASES]
         self._settings = list(itertools.product(range(4**size), range(3**size)))
         self.circuits = [
             self._circuit(
@@ -68,40 +74,29 @@ class Probes:
             self._circuit(nothing, size * [first[bit]], size * last[:1]) for bit in (0, 1)
         ]
 
-    def _placed(self, layer: QuantumCircuit, target: Any) -> QuantumCircuit:
-        """The layer on its qubits. Transpiling drops ``id`` gates, so it is a last resort."""
-        placed = QuantumCircuit(max(self._qubits) + 1).compose(layer, self._qubits)
-        if all(
-            item.name == "barrier"
-            or target.instruction_supported(item.name, wires_of(placed, item))
-            for item in placed.data
-        ):
-            return placed
-        try:
-            options = {"routing_method": "none", "optimization_level": 0}
-            return transpile(
-                placed, target=target, initial_layout=list(range(placed.num_qubits)), **options
-            )
-        except TranspilerError as error:
-            raise InputError(f"The circuit does not fit qubits {self._qubits}: {error}") from error
+    def _turns(self, unitary: Array) -> Turns:
+        return {qubit: self._chip.rotations([qubit]).exact(unitary) for qubit in self._qubits}
 
-    def _circuit(self, middle: QuantumCircuit, first: list[Any], last: list[Any]) -> QuantumCircuit:
+    def _circuit(
+        self, middle: QuantumCircuit, first: list[Turns], last: list[Turns]
+    ) -> QuantumCircuit:
         circuit = QuantumCircuit(middle.num_qubits)
         circuit.add_register(ClassicalRegister(len(self._qubits), "bits"))
         places = [(self._qubits[wire], wire - span.start) for span in self._spans for wire in span]
         for qubit, digit in places:
-            circuit.compose(first[digit], [qubit], inplace=True)
+            for gate in first[digit][qubit]:
+                circuit.append(gate, [qubit])
         circuit.barrier(self._qubits)
         circuit.compose(middle, inplace=True)
         circuit.barrier(self._qubits)
         for qubit, digit in places:
-            circuit.compose(last[digit], [qubit], inplace=True)
+            for gate in last[digit][qubit]:
+                circuit.append(gate, [qubit])
         circuit.measure(self._qubits, circuit.clbits)
-        return circuit
+        return aligned(self._chip, circuit)
 
-    def tallies(self, results: Any) -> list[Tally]:
-        """Each group's counts, from a sampler's results for :attr:`circuits`."""
-        outcomes = [result.data.bits.get_int_counts() for result in results]
+    def tallies(self, outcomes: Sequence[Outcomes]) -> list[Tally]:
+        """Each group's counts, from the outcomes of :attr:`circuits`."""
         found = []
         for span in self._spans:
             size = len(span)
@@ -115,9 +110,3 @@ class Probes:
                     readout[wire - span.start, prepared, bits >> wire & 1] += count
             found.append(Tally(tuple(self._qubits[wire] for wire in span), counts, readout))
         return found
-
-
-def _compiled(unitary: Array, basis: list[str]) -> QuantumCircuit:
-    circuit = QuantumCircuit(1)
-    circuit.unitary(unitary, 0)
-    return transpile(circuit, basis_gates=basis, optimization_level=1, qubits_initially_zero=False)

@@ -10,7 +10,7 @@ from qiskit_aer import noise as aer
 from reference import random_kraus
 
 import qiskit_robust_qec as rq
-from qiskit_robust_qec.experiments import _black_box
+from qiskit_robust_qec.experiments import _jobs
 
 ERRORS = {
     qubit: aer.thermal_relaxation_error(t1, t2, 1).compose(RZGate(angle))
@@ -73,15 +73,15 @@ def test_an_interrupted_run_resumes_and_its_counts_need_no_backend(tmp_path, mon
         options = {"circuit": idle(), "counts_path": tmp_path / name, **QUICK, **more}
         return rq.design_by_tomography(simulator(), list(ERRORS), **options)
 
-    whole, jobs, sampler = start("whole"), [], _black_box._sampler
+    whole, jobs, sampler = start("whole"), [], _jobs.BackendSamplerV2
 
-    def failing(*arguments):
+    def failing(**arguments):
         jobs.append(1)
         if len(jobs) == 3:
             raise KeyboardInterrupt
-        return sampler(*arguments)
+        return sampler(**arguments)
 
-    monkeypatch.setattr(_black_box, "_sampler", failing)
+    monkeypatch.setattr(_jobs, "BackendSamplerV2", failing)
     with pytest.raises(KeyboardInterrupt):
         start("parts")
     assert start("parts").history == whole.history
