@@ -5,7 +5,7 @@ from __future__ import annotations
 from qiskit.transpiler import CouplingMap
 
 import qiskit_robust_qec as rq
-from qiskit_robust_qec.devices._device import two_qubit_gates
+from qiskit_robust_qec.devices._wires import two_qubit_gates
 from qiskit_robust_qec.synthesis import _decompose
 from qiskit_robust_qec.synthesis._goal import Goal
 

@@ -41,23 +41,45 @@ def sdp_fidelity(channels, encoding):
     return float(least.value)
 
 
-def line_target(times, error=1e-3, gate="cz", pulse=(0.0, 0.0), length=0.0, dead=(), basis="sx"):
-    """Qubits in a line with these (T1, T2). ``pulse`` is the (duration, error) of √X."""
+GATE_SETS = {
+    "iqm": {"basis": "r", "gate": "cz"},
+    "rigetti": {"basis": "rx", "gate": "cz"},
+    "ions rxx": {"basis": "r rz", "gate": "rxx", "all_pairs": True},
+    "ions rzz": {"basis": "r", "gate": "rzz", "all_pairs": True},
+    "iswap": {"basis": "rx", "gate": "iswap"},
+}
+
+
+def line_target(
+    times,
+    error=1e-3,
+    gate="cz",
+    pulse=(0.0, 0.0),
+    length=0.0,
+    dead=(),
+    basis="sx",
+    all_pairs=False,
+    readout=(0, 0),
+):
+    """Qubits in a line with these (T1, T2). ``pulse`` and ``readout`` are (duration, error)."""
     from qiskit.circuit.library import get_standard_gate_name_mapping
     from qiskit.providers import QubitProperties
     from qiskit.transpiler import InstructionProperties, Target
 
     gates, count = get_standard_gate_name_mapping(), len(times)
     target = Target(num_qubits=count, qubit_properties=[QubitProperties(*pair) for pair in times])
-    singles = {"rz": (0, 0), "sx": pulse, "x": pulse} if basis == "sx" else {"u": pulse}
-    for name, entry in {**singles, "measure": (0, 0)}.items():
+    names = {"sx": "rz sx x", "rx": "rz rx"}.get(basis, basis).split()
+    singles = {name: (0, 0) if name in ("rz", "u1") else pulse for name in names}
+    for name, entry in {**singles, "measure": readout}.items():
         target.add_instruction(
-            gates[name], {(q,): InstructionProperties(*entry) for q in range(count)}
+            gates[name], {(q,): entry and InstructionProperties(*entry) for q in range(count)}
         )
     target.add_instruction(gates["delay"], {(q,): None for q in range(count)})
     pairs = {
-        (q + 1, q): InstructionProperties(length, 1 if q in dead else error)
-        for q in range(count - 1)
+        (high, low): InstructionProperties(length, 1 if low in dead else error)
+        for high in range(count)
+        for low in range(high)
+        if all_pairs or high == low + 1
     }
     target.add_instruction(gates[gate], pairs)
     return target

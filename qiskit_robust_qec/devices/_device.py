@@ -2,186 +2,157 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from functools import cached_property
 
+import numpy as np
 import rustworkx
-from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import Gate
-from qiskit.providers import QubitProperties
-from qiskit.transpiler import InstructionProperties, Target
+from qiskit import QuantumCircuit
+from qiskit.circuit import Gate, Instruction
+from qiskit.quantum_info import Operator
 
-from ..core import _checks
 from ..core._errors import InputError
-from ._times import backend_target, backend_times
+from ..core._linalg import Array
+from . import _timing
+from ._calibration import Pair, Qubits
+from ._chip import BackendLike, Chip
+from ._entanglers import Entangler
+from ._gates import equivalent, matrix_of
+from ._rotations import Rotations
+from ._wires import graph_of, require_connected, wires_of
 
-ENTANGLERS = ("cz", "ecr", "cx")
-_OTHERS = ("rz", "sx", "x", "rx", "ry", "u", "u1", "u2", "u3", "id", "delay", "measure", "reset")
-Pair = tuple[int, int]
-
-
-class Coupling(NamedTuple):
-    """A native two-qubit gate, with its wires in the order that it takes them."""
-
-    gate: Gate
-    wires: Pair
-    error: float
-    duration: float
-
-
-def calibration(target: Target, name: str, qubits: tuple[int, ...]) -> tuple[float, float] | None:
-    """A gate's error and duration, with zero for what is not given. None if it is not there."""
-    if name not in target or not target.instruction_supported(name, qubits):
-        return None
-    entry = target[name].get(qubits) or target[name].get(None)
-    return (0.0, 0.0) if entry is None else (entry.error or 0.0, entry.duration or 0.0)
-
-
-def couplings_among(target: Target, qubits: Sequence[int]) -> dict[Pair, Coupling]:
-    """The best gate on each pair of wires, dead ones (error 1) included."""
-    best: dict[Pair, Coupling] = {}
-    wire = {qubit: position for position, qubit in enumerate(qubits)}
-    for name in (name for name in ENTANGLERS if name in target):
-        anywhere = [(a, b) for a in qubits for b in qubits if a != b]
-        for a, b in anywhere if None in target[name] else target[name]:
-            if a in wire and b in wire and (found := calibration(target, name, (a, b))):
-                option = Coupling(target.operation_from_name(name), (wire[a], wire[b]), *found)
-                pair = min(option.wires), max(option.wires)
-                if pair not in best or option[2:] < best[pair][2:]:
-                    best[pair] = option
-    return best
-
-
-def graph_of(pairs: Iterable[Pair], width: int) -> rustworkx.PyGraph:
-    """The graph of the ``pairs`` that lie within the lowest ``width`` wires."""
-    graph: rustworkx.PyGraph = rustworkx.PyGraph(multigraph=False)
-    graph.add_nodes_from(range(width))
-    graph.add_edges_from_no_data([pair for pair in pairs if max(pair) < width])
-    return graph
-
-
-def require_connected(live: Iterable[Pair], dead: Iterable[Pair], qubits: Sequence[int]) -> None:
-    """Refuse wires that working couplings do not connect. Messages name the physical qubits."""
-    live, dead = list(live), [pair for pair in dead if max(pair) < len(qubits)]
-    parts = rustworkx.connected_components(graph_of(live, len(qubits)))
-    if len(parts) == 1:
-        return
-    groups = sorted(sorted(qubits[wire] for wire in part) for part in parts)
-    if rustworkx.is_connected(graph_of(live + dead, len(qubits))):
-        named = ", ".join(f"{qubits[a]}-{qubits[b]}" for a, b in dead)
-        raise InputError(
-            f"The dead coupling {named} (gate error 1) splits qubits {list(qubits)} into {groups}. "
-            "Choose other qubits: scan_device lists working groups."
-        )
-    raise InputError(
-        f"Qubits {list(qubits)} are not connected by cz, ecr or cx gates: they form the groups "
-        f"{groups}. Choose neighbours: scan_device lists them."
-    )
+_SWAPPED = [0, 2, 1, 3]
 
 
 class Device:
-    """Connected qubits of a backend. Wire ``i`` is ``qubits[i]``."""
+    """Connected qubits of a backend. Wire ``i`` is ``qubits[i]``.
 
-    def __init__(self, backend: Any, qubits: Sequence[int]) -> None:
-        self.whole = backend_target(backend)
-        self.qubits = _checks.qubit_list(qubits, self.whole.num_qubits)
-        found = couplings_among(self.whole, self.qubits)
-        self.couplings = {pair: gate for pair, gate in found.items() if gate.error < 1}
-        self.dead = [pair for pair in found if pair not in self.couplings]
-        require_connected(self.couplings, self.dead, self.qubits)
+    Attributes:
+        gates: The working two-qubit gate of each pair, by its wires in the order that it takes.
+        dead: The pairs whose gate is out of order.
+    """
 
-    def target(self, scale: float | None = None) -> Target:
-        """The wires as a device of their own.
+    def __init__(self, backend: BackendLike | Chip, qubits: Sequence[int]) -> None:
+        self.chip = backend if isinstance(backend, Chip) else Chip(backend)
+        self.qubits = self.chip.qubit_list(qubits)
+        wire = {qubit: position for position, qubit in enumerate(self.qubits)}
+        inside = {
+            (wire[coupling.qubits[0]], wire[coupling.qubits[1]]): coupling
+            for pair, coupling in self.chip.couplings.items()
+            if wire.keys() >= set(pair)
+        }
+        self.dead = [(min(on), max(on)) for on, found in inside.items() if found.figures.dead]
+        working = [on for on, found in inside.items() if not found.figures.dead]
+        require_connected(working, self.dead, self.qubits)
+        # A pair with no calibration serves only if it must. What needs its noise then refuses.
+        calibrated = [on for on in working if inside[on].figures.usable]
+        if rustworkx.is_connected(graph_of(calibrated, len(wire))):
+            working = calibrated
+        self.gates: dict[Pair, Entangler] = {on: inside[on].entangler for on in working}
 
-        With a ``scale`` it holds T1 and T2 too, and every gate error and decay rate is multiplied
-        by that scale.
-        """
-        whole, properties = self.whole, None
-        if scale is not None:
-            times = zip(*backend_times(whole, self.qubits), strict=True)
-            properties = [QubitProperties(t1=t1 / scale, t2=t2 / scale) for t1, t2 in times]
-        target = Target(num_qubits=len(self.qubits), dt=whole.dt, qubit_properties=properties)
-        entries: dict[str, dict[tuple[int, ...], tuple[float, float]]] = {}
-        for gate in self.couplings.values():
-            entries.setdefault(gate.gate.name, {})[gate.wires] = gate.error, gate.duration
-        for name in _OTHERS:
-            for wire, qubit in enumerate(self.qubits):
-                if found := calibration(whole, name, (qubit,)):
-                    if found[0] >= 1 and name in ("sx", "u", "u3"):
-                        raise InputError(f"Qubit {qubit} has a dead {name} gate. Choose another.")
-                    entries.setdefault(name, {})[(wire,)] = found
-        for name, places in entries.items():
-            target.add_instruction(
-                whole.operation_from_name(name),
-                {
-                    wires: None
-                    if name == "delay"
-                    else InstructionProperties(duration, error * (scale or 1))
-                    for wires, (error, duration) in places.items()
-                },
+    @property
+    def width(self) -> int:
+        """The number of wires."""
+        return len(self.qubits)
+
+    @property
+    def pairs(self) -> list[Pair]:
+        """The coupled wires, the lower first."""
+        return [(min(on), max(on)) for on in self.gates]
+
+    @cached_property
+    def rotations(self) -> Rotations:
+        """How one-qubit gates are made."""
+        return self.chip.rotations(self.qubits)
+
+    @cached_property
+    def times(self) -> list[tuple[float, float]]:
+        """Each wire's T1 and T2."""
+        return list(zip(*self.chip.times(self.qubits), strict=True))
+
+    def physical(self, wires: Sequence[int]) -> Qubits:
+        """The qubits that these wires are."""
+        return tuple(self.qubits[wire] for wire in wires)
+
+    def figures(self, name: str, wires: Sequence[int]) -> tuple[float, float]:
+        """A gate's error and duration, which must both be known."""
+        qubits = self.physical(wires)
+        return self.chip.error(name, qubits), self.chip.duration(name, qubits)
+
+    def gate_errors(self) -> list[float]:
+        """The error of each two-qubit gate."""
+        return [self.chip.error(gate.name, self.physical(on)) for on, gate in self.gates.items()]
+
+    def oriented(self, wires: Sequence[int], unitary: Array) -> tuple[Pair, Array]:
+        """A pair's wires in the order of its native gate, and ``unitary`` in that order."""
+        a, b = wires
+        if (a, b) in self.gates:
+            return (a, b), unitary
+        if (b, a) not in self.gates:
+            raise InputError(
+                f"The circuit has a gate on qubits {list(self.physical(wires))}, which no working "
+                "coupling joins. Make the circuits for this device and these qubits."
             )
-        return target
+        return (b, a), unitary[_SWAPPED][:, _SWAPPED]
 
     def native(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """A circuit that already fits the couplings, in the device's own gates."""
-        target = self.target()
-        wide = QuantumCircuit(len(self.qubits))
-        wide.compose(circuit, range(circuit.num_qubits), inplace=True)
-        if not all(
-            item.name in ("delay", "barrier")
-            or target.instruction_supported(item.name, wires_of(wide, item))
-            for item in wide.data
-        ):
-            wide = transpile(
-                wide,
-                target=target,
-                initial_layout=list(range(wide.num_qubits)),
-                routing_method="none",
-                optimization_level=1,
-                qubits_initially_zero=False,
-            )
-        narrow = QuantumCircuit(circuit.num_qubits, name=circuit.name)
-        for item in wide.data:
-            narrow.append(item.operation, wires_of(wide, item))
-        return narrow
+        steps = [(item.operation, wires_of(circuit, item)) for item in circuit.data]
+        rotations, result = self.rotations, QuantumCircuit(circuit.num_qubits, name=circuit.name)
+        if all(self._is_native(*step) for step in steps):
+            for operation, wires in steps:
+                result.append(operation, wires)
+            return result
+        pending = [np.eye(2, dtype=complex)] * circuit.num_qubits
+
+        def flush(wires: Sequence[int]) -> None:
+            for wire in wires:
+                for gate in rotations.exact(pending[wire]):
+                    result.append(gate, [wire])
+                pending[wire] = np.eye(2, dtype=complex)
+
+        for operation, wires in (part for step in steps for part in self._expanded(*step)):
+            if isinstance(operation, Gate) and len(wires) == 1:
+                pending[wires[0]] = Operator(operation).data @ pending[wires[0]]
+            else:
+                flush(wires)
+                result.append(operation, wires)
+        flush(range(circuit.num_qubits))
+        return result
+
+    def _is_native(self, operation: Instruction, wires: Qubits) -> bool:
+        if not isinstance(operation, Gate):
+            return True
+        if len(wires) == 1:
+            found = self.chip.figures(operation.name, self.physical(wires))
+            return found is not None and (found.usable or operation.name in self.rotations.names)
+        own = self.gates.get((wires[0], wires[-1]))
+        if own is None or own.name != operation.name:
+            return False
+        return not operation.params or equivalent(matrix_of(operation), own.matrix)
+
+    def _expanded(self, operation: Instruction, wires: Qubits) -> list[tuple[Instruction, Qubits]]:
+        """An instruction, with a foreign two-qubit gate turned into native ones and rotations."""
+        if len(wires) == 1 or self._is_native(operation, wires):
+            return [(operation, wires)]
+        if len(wires) > 2:
+            raise InputError(f"The {operation.name} gate on {len(wires)} qubits is not native.")
+        pair, unitary = self.oriented(wires, Operator(operation).data)
+        parts = self.gates[pair].decomposition(unitary)
+        return [
+            (item.operation, tuple(pair[wire] for wire in wires_of(parts, item)))
+            for item in parts.data
+        ]
 
     def path(self, start: int, end: int) -> list[int]:
         """The wires along a shortest route."""
-        graph = graph_of(self.couplings, len(self.qubits))
+        graph = graph_of(self.gates, self.width)
         return list(rustworkx.all_shortest_paths(graph, start, end)[0]) if start != end else [end]
 
     def delay(self, circuit: QuantumCircuit, wire: int, seconds: float) -> None:
         """Append a delay, in the device's own time step if it has one."""
-        if (step := self.whole.dt) and round(seconds / step) > 0:
-            circuit.delay(round(seconds / step), wire, unit="dt")
-        elif not step and seconds > 1e-15:
-            circuit.delay(seconds, wire, unit="s")
+        _timing.append_delay(self.chip, circuit, wire, seconds)
 
     def scheduled(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """A native circuit on every wire, each gate as early as it can be and each wait a delay."""
-        timed, clocks = QuantumCircuit(len(self.qubits)), [0.0] * len(self.qubits)
-        for item in circuit.data:
-            wires = wires_of(circuit, item)
-            start = max(clocks[wire] for wire in wires)
-            if item.name == "delay":
-                length = item.params[0] * (self.whole.dt if item.operation.unit == "dt" else 1)
-            else:
-                physical = tuple(self.qubits[wire] for wire in wires)
-                length = (calibration(self.whole, item.name, physical) or (0, 0))[1]
-            for wire in wires:
-                self.delay(timed, wire, start - clocks[wire])
-                clocks[wire] = start + length
-            timed.append(item.operation, wires)
-        for wire, clock in enumerate(clocks):
-            self.delay(timed, wire, max(clocks) - clock)
-        return timed
-
-
-def wires_of(circuit: QuantumCircuit, item: Any) -> tuple[int, ...]:
-    """The wires that an instruction acts on."""
-    return tuple(circuit.find_bit(qubit).index for qubit in item.qubits)
-
-
-def two_qubit_gates(circuit: QuantumCircuit) -> int:
-    """The number of gates on two qubits."""
-    return sum(len(item.qubits) == 2 and item.name != "barrier" for item in circuit.data)
+        return _timing.scheduled(self.chip, circuit, self.qubits)

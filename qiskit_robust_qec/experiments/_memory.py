@@ -3,25 +3,27 @@
 from __future__ import annotations
 
 import itertools
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import scipy.stats
-from qiskit import ClassicalRegister, QuantumCircuit
+from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 
 from ..core import _checks
 from ..core._errors import InputError
 from ..core._linalg import Array, dagger
 from ..design._design import Design
+from ..devices._chip import BackendLike
 from ..devices._device import Device
+from ..devices._timing import allowed_delay
 from ..noise._relaxation import from_backend
 from ..noise._tallies import BASES, PREPARATIONS
 from ..simulation._program import Program, code_width
 from ..synthesis._synthesis import Circuits
 from ..training._training import TrainedCircuits
+from ._jobs import Runner
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +55,7 @@ class MemoryResult:
 def memory_experiment(
     design: Design | TrainedCircuits,
     sampler: Any,
-    backend: Any,
+    backend: BackendLike,
     qubits: Sequence[int],
     *,
     duration: float,
@@ -84,9 +86,9 @@ def memory_experiment(
         raise InputError(
             f"The experiment stores one qubit, and the design has {len(program.inputs)}."
         )
-    if rounds > 1 and "reset" not in device.whole.operation_names:
+    if rounds > 1 and not device.chip.offers("reset"):
         raise InputError("Several rounds need a reset instruction, and this backend has none.")
-    duration = allowed_delay(device.whole, duration)
+    duration = allowed_delay(device.chip, duration)
     idle = from_backend(backend, device.qubits[: code_width(design)], duration=duration)
     best = int(np.argmax([(np.abs(np.einsum("eii->e", f)) ** 2).sum() for f in idle.factors]))
     bare = QuantumCircuit(len(device.qubits))
@@ -95,10 +97,12 @@ def memory_experiment(
     ends = program.inputs[0], program.outputs[0]
     batch = _experiments(device, _rounds(program, device, duration, rounds), ends, ideal)
     batch += _experiments(device, bare, (best, best), np.eye(2))
-    tallies = [
-        result.data.memory.get_counts() for result in sampler.run(batch, shots=shots).result()
-    ]
-    counts = np.array([[tally.get("0", 0), tally.get("1", 0)] for tally in tallies])
+    runner = Runner(device.chip, sampler)
+    outcomes = runner.run(runner.plan(len(batch), shots), batch, lambda: None)
+    counts = np.zeros((len(batch), 2), int)
+    for row, circuit, outcome in zip(counts, batch, outcomes, strict=True):
+        for bits, count in outcome.items():
+            row[bits >> circuit.num_clbits - 1] += count
     return MemoryResult(
         *_estimate(counts[:8], level),
         *_estimate(counts[8:], level),
@@ -107,15 +111,6 @@ def memory_experiment(
         tuple(batch),
         tuple((int(zeros), int(ones)) for zeros, ones in counts),
     )
-
-
-def allowed_delay(target: Any, duration: float) -> float:
-    """The nearest idle time that the device's timing constraints allow."""
-    duration = _checks.number(duration, "duration")
-    if not target.dt:
-        return duration
-    step = math.lcm(target.granularity, target.pulse_alignment, target.acquire_alignment)
-    return float(round(duration / target.dt / step) * step * target.dt)
 
 
 def _rounds(program: Program, device: Device, duration: float, rounds: int) -> QuantumCircuit:
@@ -146,16 +141,17 @@ def _experiments(
     """Six circuits around ``body``, and two that only prepare and read 0 and 1."""
 
     def around(middle: QuantumCircuit, wire: int, first: Array, last: Array) -> QuantumCircuit:
-        circuit = QuantumCircuit(device.whole.num_qubits)
+        circuit = QuantumCircuit(device.width)
         circuit.add_register(*middle.cregs, memory := ClassicalRegister(1, "memory"))
-        turns = [QuantumCircuit(len(device.qubits)) for _ in range(2)]
+        turns = [QuantumCircuit(device.width) for _ in range(2)]
         turns[0].unitary(first, wire)
         turns[1].unitary(last, ends[1])
         for part in (device.native(turns[0]), middle, device.native(turns[1])):
-            circuit.compose(part, device.qubits, range(part.num_clbits), inplace=True)
-            circuit.barrier(device.qubits)
-        circuit.measure(device.qubits[ends[1]], memory)
-        return circuit
+            circuit.compose(part, range(device.width), range(part.num_clbits), inplace=True)
+            circuit.barrier()
+        circuit.measure(ends[1], memory)
+        physical = QuantumCircuit(QuantumRegister(device.chip.num_qubits, "q"), *circuit.cregs)
+        return physical.compose(device.scheduled(circuit), device.qubits)
 
     bits, nothing = PREPARATIONS[:2], QuantumCircuit(len(device.qubits))
     states = [

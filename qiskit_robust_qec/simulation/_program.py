@@ -12,6 +12,7 @@ from qiskit import QuantumCircuit
 from ..core._errors import InputError
 from ..core._linalg import Array
 from ..design._design import Design
+from ..devices._chip import BackendLike
 from ..devices._device import Device
 from ..synthesis._synthesis import Circuits, circuit_widths, synthesize
 from ..training._training import TrainedCircuits
@@ -59,7 +60,7 @@ class Program:
     def on_device(
         cls,
         subject: Design | TrainedCircuits,
-        backend: Any,
+        backend: BackendLike,
         qubits: Sequence[int] | None,
         circuits: Circuits | None = None,
     ) -> tuple[Program, Device]:

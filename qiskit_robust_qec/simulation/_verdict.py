@@ -14,7 +14,8 @@ from ..core import _checks
 from ..core._errors import NoiseWarning
 from ..design._design import Design
 from ..design._fixed import optimize_recovery
-from ..devices._device import two_qubit_gates
+from ..devices._chip import BackendLike
+from ..devices._wires import two_qubit_gates
 from ..noise._ensemble import as_ensemble
 from ..noise._relaxation import from_backend
 from ..training._training import TrainedCircuits, optimize_circuits
@@ -53,7 +54,7 @@ class Verdict:
 
 def assess(
     design: Design | TrainedCircuits,
-    backend: Any,
+    backend: BackendLike,
     qubits: Sequence[int],
     *,
     duration: float,
@@ -94,9 +95,9 @@ def assess(
         bare = _bare_fidelity(design, backend, qubits, duration, ensemble)
     program, device = Program.on_device(design, backend, qubits)
     gates = two_qubit_gates(program.encoder) + two_qubit_gates(program.recovery)
-    error = float(np.mean([gate.error for gate in device.couplings.values()] or [0]))
+    error = float(np.mean(device.gate_errors() or [0]))
     perfect = simulate(program, ensemble).fidelity
-    noisy = simulate(program, ensemble, gate_noise(device)).fidelity
+    noisy = simulate(program, ensemble, gate_noise(program, device)).fidelity
     break_even = None
     if gates == 0 or perfect <= bare + 1e-9:
         message = "Encoding does not pay: "
@@ -118,7 +119,8 @@ def assess(
             warnings.simplefilter("ignore", NoiseWarning)
             break_even = error * _break_even_scale(
                 lambda scale: (
-                    perfect - simulate(program, ensemble, gate_noise(device, scale)).fidelity
+                    perfect
+                    - simulate(program, ensemble, gate_noise(program, device, scale)).fidelity
                 ),
                 perfect - noisy,
                 perfect - bare,
@@ -132,7 +134,7 @@ def assess(
 
 
 def _bare_fidelity(
-    design: Any, backend: Any, qubits: list[int], duration: float, noise: Any
+    design: Any, backend: BackendLike, qubits: list[int], duration: float, noise: Any
 ) -> float:
     """The bare qubit on this noise, which need not be the one that the circuits trained on."""
     options = {"duration": duration, "noise": noise, "objective": design.objective}

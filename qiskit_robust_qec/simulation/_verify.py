@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
-from qiskit.providers import BackendV2, Options
 from qiskit.quantum_info import Kraus, Statevector, state_fidelity
-from qiskit.transpiler import Target
 
 from ..core import _checks
 from ..core._errors import InputError
 from ..core._limits import require_memory
 from ..core._system import ErrorSystem
 from ..design._design import Design
+from ..devices import _aer
+from ..devices._chip import BackendLike
 from ..devices._device import Device
 from ..noise._ensemble import Ensemble, as_ensemble
 from ..noise._noise_model import bell_pairs
@@ -51,7 +51,7 @@ def verify(
     noise: Any,
     *,
     circuits: Circuits | None = None,
-    backend: Any = None,
+    backend: BackendLike | None = None,
     noise_model: Any = None,
     qubits: Sequence[int] | None = None,
 ) -> Verification:
@@ -83,7 +83,7 @@ def verify(
     if backend is not None:
         program, device = Program.on_device(design, backend, qubits, circuits)
         if noise_model is None:
-            return simulate(program, ensemble, gate_noise(device))
+            return simulate(program, ensemble, gate_noise(program, device))
         return simulate(program, ensemble, noise_model, device.qubits)
     if noise_model is not None:
         program, chosen = _for_model(design, circuits, noise_model, qubits)
@@ -91,29 +91,10 @@ def verify(
     return simulate(Program.of(design, circuits, method="quick"), ensemble)
 
 
-class _Wires(BackendV2):
-    """Just enough of a backend for Aer to read its calibration."""
-
-    def __init__(self, target: Target) -> None:
-        super().__init__(name="wires")
-        self._target = target
-
-    target = property(lambda self: self._target)
-    max_circuits = None
-
-    @classmethod
-    def _default_options(cls) -> Options:
-        return Options()
-
-    def run(self, run_input: Any, **options: Any) -> None:
-        raise NotImplementedError("This backend only carries a calibration.")
-
-
-def gate_noise(device: Device, scale: float = 1.0) -> Any:
-    """Aer's model for the wires alone: one for a whole large device takes many seconds."""
-    from qiskit_aer.noise import NoiseModel
-
-    return NoiseModel.from_backend(_Wires(device.target(scale)), readout_error=False)
+def gate_noise(program: Program, device: Device, scale: float = 1.0) -> Any:
+    """Aer's model of the device for these circuits, with all errors and decay rates scaled."""
+    circuits = program.encoder, program.recovery
+    return _aer.noise_model(device.chip, circuits, device.qubits, scale=scale)
 
 
 def _for_model(
@@ -181,7 +162,7 @@ def simulate(
         circuit.compose(recovery, wires, inplace=True)
         outputs = [wires[wire] for wire in program.outputs]
         circuit.append(SaveDensityMatrix(2 * len(partners)), outputs + partners)
-        state = simulator.run(circuit, shots=1).result().data(0)["density_matrix"]
+        state = simulator.run(_aer.for_aer(circuit), shots=1).result().data(0)["density_matrix"]
         values.append(float(state_fidelity(ideal, state, validate=False)))
     fidelity = min(values) if program.objective == "worst" else float(ensemble.weights @ values)
     return Verification(fidelity, tuple(values), model is not None)

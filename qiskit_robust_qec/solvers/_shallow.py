@@ -19,6 +19,7 @@ from ..core._linalg import Array
 Pair = tuple[int, int]
 #: Independent factors of one channel: the wires of each, the highest first, and its matrix.
 Storage = Sequence[tuple[tuple[int, ...], Array]]
+PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 # The worst case is smoothed over this fraction of the infidelity.
 _SOFTNESS = 0.005
 
@@ -30,10 +31,10 @@ class Hardware:
     Attributes:
         times: T1 and T2 of each wire.
         gates: The matrix and the duration of each native gate, by its wires in order.
-        pulses: By wire and by number of √X pulses (0 to 2), the three matrices that follow the Z
+        pulses: By wire and by number of pulses (0 to 2), the three matrices that follow the Z
             rotations of a one-qubit gate, with shape ``(wires, 3, 3, 4, 4)``.
         lengths: The duration of those gates, with shape ``(wires, 3)``.
-        free_z: Whether a slot with no pulse can still hold a Z rotation.
+        ties: By number of pulses, the matrix from a slot's angles to its Z rotations.
         storage: For each member of the ensemble, what acts between encoder and recovery.
         weights: The members' weights, or None for the worst case.
     """
@@ -42,7 +43,7 @@ class Hardware:
     gates: Mapping[Pair, tuple[Array, float]]
     pulses: Array
     lengths: Array
-    free_z: bool
+    ties: Array
     storage: Sequence[Storage]
     weights: Array | None
 
@@ -59,7 +60,7 @@ class Plan:
         cut: How many of them are in the encoder.
         ends: The wires where the data enters and leaves.
         angles: The three Z rotations of each slot.
-        pulses: The number of √X pulses in each slot.
+        pulses: The number of pulses in each slot.
         fidelity: The objective, once trained.
     """
 
@@ -81,6 +82,13 @@ def without_gate(plan: Plan, k: int) -> Plan:
     angles, pulses = np.delete(plan.angles, slots, axis=0), np.delete(plan.pulses, slots)
     gates = plan.gates[:k] + plan.gates[k + 1 :]
     return Plan(gates, plan.cut - (k < plan.cut), plan.ends, angles, pulses)
+
+
+def transfer_matrix(unitary: Array) -> Array:
+    """The Pauli transfer matrix of a unitary on one or two qubits."""
+    paulis = PAULIS if len(unitary) == 2 else np.kron(PAULIS, PAULIS)
+    turned = unitary @ paulis @ unitary.conj().T
+    return np.einsum("pij,qji->pq", paulis, turned).real / len(unitary)
 
 
 def relaxation(t1: float, t2: float, duration: float) -> Array:
@@ -145,7 +153,7 @@ class Simulation:
         wires = plan.slot_wires(width)
         self._hardware, self._count = hardware, count
         self._pulses = hardware.pulses[wires, plan.pulses]
-        self._active = (hardware.free_z | (plan.pulses > 0))[:, None]
+        self._ties = hardware.ties[plan.pulses]
         idles = zip(wires, waits(hardware, plan), strict=True)
         self._idles = np.array([relaxation(*hardware.times[w], time) for w, time in idles])
         self._gates = np.array([hardware.gates[gate][0] for gate in plan.gates]).reshape(-1, 16, 16)
@@ -163,7 +171,7 @@ class Simulation:
 
     def __call__(self, angles: Array) -> tuple[float, Array, Array]:
         """The smoothed objective, its gradient, and each member's fidelity."""
-        angles, count = angles.reshape(-1, 3) * self._active, self._count
+        angles, count = np.einsum("sij,sj->si", self._ties, angles.reshape(-1, 3)), self._count
         turns = np.zeros((len(angles), 3, 4, 4))
         turns[..., 0, 0] = turns[..., 3, 3] = 1
         turns[..., 1, 1] = turns[..., 2, 2] = np.cos(angles)
@@ -188,7 +196,7 @@ class Simulation:
             pull = self._pulses[:, k].swapaxes(1, 2) @ pull
             gradient[:, k] = (pull[:, 2] * turned[k][:, 1] - pull[:, 1] * turned[k][:, 2]).sum(1)
             pull = turns[:, k].swapaxes(1, 2) @ pull
-        return value, (gradient * self._active).reshape(-1), scores
+        return value, np.einsum("sij,si->sj", self._ties, gradient).reshape(-1), scores
 
     def _sweep(self, blocks: list[Array]) -> tuple[float, Array, list[Array]]:
         """Carry the input forwards and the output backwards, to meet at every block."""

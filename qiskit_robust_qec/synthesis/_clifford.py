@@ -11,7 +11,7 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import Clifford
 
 from ..core._linalg import Array, complete_to_unitary, polar
-from ..devices._device import Pair
+from ..devices._calibration import Pair
 from ._goal import Goal, evolve
 
 _BEAM = 40

@@ -12,7 +12,8 @@ from qiskit.circuit.library import Isometry, UCRYGate, UCRZGate
 from qiskit.transpiler import CouplingMap
 
 from ..core._linalg import complete_to_unitary, dagger, gaussian, polar
-from ..devices._device import Pair, graph_of
+from ..devices._calibration import Pair
+from ..devices._wires import graph_of
 from ._goal import Goal, evolve
 
 

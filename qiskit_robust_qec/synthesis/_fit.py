@@ -10,7 +10,8 @@ import rustworkx
 from qiskit import QuantumCircuit
 
 from ..core._linalg import Array, dagger
-from ..devices._device import Pair, graph_of
+from ..devices._calibration import Pair
+from ..devices._wires import graph_of
 from ._goal import Goal
 
 _STEPS = 200

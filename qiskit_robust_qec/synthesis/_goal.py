@@ -9,7 +9,7 @@ from qiskit import QuantumCircuit
 
 from ..core._linalg import Array, dagger, polar
 from ..design._design import Design
-from ..devices._device import wires_of
+from ..devices._wires import wires_of
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from qiskit.circuit.library import UCRYGate, UCRZGate, UnitaryGate
 from qiskit.quantum_info import Operator
 
 from ..core._linalg import Array, dagger
-from ..devices._device import wires_of
+from ..devices._wires import wires_of
 from ._goal import Goal, evolve
 
 

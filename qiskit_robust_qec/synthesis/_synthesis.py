@@ -16,7 +16,10 @@ from ..core._errors import InputError, TooLargeError
 from ..core._limits import require_memory
 from ..core._threads import one_thread
 from ..design._design import Design
-from ..devices._device import Device, Pair, require_connected, two_qubit_gates
+from ..devices._calibration import Pair
+from ..devices._chip import BackendLike
+from ..devices._device import Device
+from ..devices._wires import require_connected, two_qubit_gates
 from . import _decompose, _syndrome
 from ._clifford import clifford_encoder
 from ._fit import fitted, free_parameters
@@ -63,7 +66,7 @@ class Circuits:
 def synthesize(
     design: Design,
     *,
-    backend: Any = None,
+    backend: BackendLike | None = None,
     qubits: Sequence[int] | None = None,
     coupling_map: Any = None,
     dynamic: bool = False,
@@ -112,7 +115,7 @@ def synthesize(
             f"stabiliser code, and this one (method {design.method!r}) does not. Use "
             "optimize_recovery(..., method='standard'), or dynamic=False."
         )
-    elif device is not None and "if_else" not in device.whole.operation_names:
+    elif device is not None and not device.chip.offers("if_else"):
         raise InputError("This backend has no if_else instruction. Use dynamic=False.")
     else:
         decoder = finish(_decompose.flattened(encoder.inverse(), None, width), "recovery")
@@ -146,7 +149,11 @@ def circuit_widths(design: Design) -> tuple[int, int]:
 
 
 def _layout(
-    backend: Any, qubits: Sequence[int] | None, coupling_map: Any, code_wires: int, width: int
+    backend: BackendLike,
+    qubits: Sequence[int] | None,
+    coupling_map: Any,
+    code_wires: int,
+    width: int,
 ) -> tuple[Device | None, list[Pair] | None]:
     if backend is not None and coupling_map is not None:
         raise InputError("Give backend or coupling_map, not both.")
@@ -165,7 +172,7 @@ def _layout(
         pairs = [(chosen.index(a), chosen.index(b)) for a, b in coupling_map if {a, b} <= {*chosen}]
         pairs = sorted({(min(pair), max(pair)) for pair in pairs})
     else:
-        pairs = list(device.couplings)
+        pairs = device.pairs
     for count in (code_wires, width):
         require_connected(pairs, device.dead if device else [], chosen[:count])
     return device, pairs

@@ -6,13 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..core._linalg import Array
+from ..devices._device import Device
+from ..devices._rotations import slot_angles
 from ..solvers._shallow import Hardware, Plan, trained, without_gate
-from ._hardware import slot_angles, slot_unitary
+from ._hardware import slots_of
 
-_IDENTITY = slot_angles(np.eye(2))
+_NOTHING = np.array(2 * [slot_angles(np.eye(2))])
 
 
-def best_bare(hardware: Hardware, rng: np.random.Generator) -> Plan:
+def best_bare(device: Device, hardware: Hardware, rng: np.random.Generator) -> Plan:
     """The best wire with no two-qubit gate, and with one-qubit gates only where they pay."""
     width, plans = len(hardware.times), []
     for wire in range(width):
@@ -26,7 +29,7 @@ def best_bare(hardware: Hardware, rng: np.random.Generator) -> Plan:
                 angles = np.zeros((width + 1, 3))
                 angles[[wire, -1]] = rng.uniform(-np.pi, np.pi, (2, 3))
                 plans.append(trained(hardware, replace(plain, angles=angles, pulses=changed), 300))
-    return _pruned(hardware, max(plans, key=lambda plan: round(plan.fidelity, 11)), rng)
+    return pruned(device, hardware, max(plans, key=lambda plan: round(plan.fidelity, 11)), rng)
 
 
 class Search:
@@ -38,10 +41,16 @@ class Search:
     """
 
     def __init__(
-        self, hardware: Hardware, perfect: Hardware, budget: int, rng: np.random.Generator
+        self,
+        device: Device,
+        hardware: Hardware,
+        perfect: Hardware,
+        budget: int,
+        rng: np.random.Generator,
     ) -> None:
         self._hardware, self._perfect, self._budget, self._rng = hardware, perfect, budget, rng
-        self._threshold = 1 - 0.995 * (1 - best_bare(perfect, rng).fidelity)
+        self._device = device
+        self._threshold = 1 - 0.995 * (1 - best_bare(device, perfect, rng).fidelity)
         self._codes: dict[int, Plan] = {}
         self._others: dict[int, Plan] = {}
         self._contenders: list[Plan] = []
@@ -74,7 +83,7 @@ class Search:
         pool = self._codes if self._codes and self._rng.random() < 0.8 else self._others
         if ranked := sorted((pool or self._codes).values(), key=lambda plan: -plan.fidelity):
             parent = ranked[min(self._rng.geometric(0.3), len(ranked)) - 1]
-            self.consider(_mutated(self._hardware, parent, self._budget, self._rng), 80)
+            self.consider(_mutated(self._device, parent, self._budget, self._rng), 80)
 
     def finish(self, trims: int) -> tuple[list[Plan], Plan | None]:
         """The best plan for each number of gates, and the best code.
@@ -89,22 +98,23 @@ class Search:
         for pool in (self._codes, self._others):
             codes[:0] = sorted(pool.values(), key=lambda plan: -plan.fidelity)[:2]
         for plan in codes[: 4 + trims]:
-            self._keep(_pruned(self._hardware, plan, self._rng))
+            self._keep(pruned(self._device, self._hardware, plan, self._rng))
         plans = sorted([*self._codes.values(), *self._others.values()], key=lambda p: p.fidelity)
         best = {len(plan.gates): plan for plan in plans}
         code = max(self._codes.values(), key=lambda plan: plan.fidelity, default=None)
         return [best[count] for count in sorted(best)], code
 
 
-def _with(plan: Plan, k: int, gate: tuple[int, int], encoder: bool) -> Plan:
-    angles = np.insert(plan.angles, 2 * k, [_IDENTITY, _IDENTITY], axis=0)
+def _with(plan: Plan, k: int, gate: tuple[int, int], encoder: bool, before: Array) -> Plan:
+    """The plan with one more gate, whose slots have the angles ``before``."""
+    angles = np.insert(plan.angles, 2 * k, before, axis=0)
     gates = (*plan.gates[:k], gate, *plan.gates[k:])
     return Plan(gates, plan.cut + encoder, plan.ends, angles, np.insert(plan.pulses, 2 * k, [2, 2]))
 
 
-def _mutated(hardware: Hardware, plan: Plan, budget: int, rng: np.random.Generator) -> Plan:
-    """Remove, move or add gates. Each native gate is its own inverse, so a pair adds nothing."""
-    edges, room = list(hardware.gates), budget - len(plan.gates)
+def _mutated(device: Device, plan: Plan, budget: int, rng: np.random.Generator) -> Plan:
+    """Remove, move or add gates. A pair of gates is added so that it does nothing at first."""
+    edges, room = list(device.gates), budget - len(plan.gates)
     gate = edges[rng.integers(len(edges))]
     move = rng.choice(
         ["remove", "move", "shake", "exit", *["add"] * (room > 0), *["pair", "wrap"] * (room > 1)]
@@ -113,10 +123,14 @@ def _mutated(hardware: Hardware, plan: Plan, budget: int, rng: np.random.Generat
         plan = without_gate(plan, int(rng.integers(len(plan.gates))))
     place = int(rng.integers(len(plan.gates) + 2))
     encoder = place <= plan.cut
-    for _ in range({"move": 1, "add": 1, "pair": 2}.get(move, 0)):
-        plan = _with(plan, place - (not encoder), gate, encoder)
+    cancelling = np.array([slot_angles(unitary) for unitary in device.gates[gate].cancelling])
+    if move == "pair":
+        plan = _with(plan, place - (not encoder), gate, encoder, cancelling)
+    if move in ("move", "add", "pair"):
+        plan = _with(plan, place - (not encoder), gate, encoder, _NOTHING)
     if move == "wrap":
-        plan = _with(_with(plan, plan.cut, gate, False), plan.cut, gate, True)
+        plan = _with(plan, plan.cut, gate, False, cancelling)
+        plan = _with(plan, plan.cut, gate, True, _NOTHING)
     if move == "exit" and len(plan.gates) > plan.cut:
         plan = replace(plan, ends=(plan.ends[0], int(rng.choice(plan.gates[-1]))))
     # Scrambling the recovery alone keeps the code, and so keeps clear of the bare qubit.
@@ -125,16 +139,17 @@ def _mutated(hardware: Hardware, plan: Plan, budget: int, rng: np.random.Generat
     return replace(plan, angles=plan.angles + spread * rng.normal(size=plan.angles.shape))
 
 
-def _pruned(hardware: Hardware, plan: Plan, rng: np.random.Generator) -> Plan:
+def pruned(device: Device, hardware: Hardware, plan: Plan, rng: np.random.Generator) -> Plan:
     """Drop each pulse whose error outweighs its use."""
+    slots = slots_of(device)
     for fewer in (0, 1):
         for slot in rng.permutation(np.flatnonzero(plan.pulses > fewer)):
-            unitary = slot_unitary(plan.angles[slot], plan.pulses[slot])
+            unitary = slots.unitary(plan.angles[slot], plan.pulses[slot])
             tilt = 2 * np.arctan2(abs(unitary[1, 0]), abs(unitary[0, 0]))
             if fewer == 0 and tilt > 1 and slot < 2 * len(plan.gates):
                 continue
             angles, pulses = plan.angles.copy(), plan.pulses.copy()
-            angles[slot], pulses[slot] = slot_angles(unitary, fewer), fewer
+            angles[slot], pulses[slot] = slots.angles(unitary, fewer), fewer
             trial = trained(hardware, replace(plan, angles=angles, pulses=pulses), 60)
             plan = trial if trial.fidelity > plan.fidelity - 1e-12 else plan
     return trained(hardware, plan, 1000)

@@ -11,13 +11,14 @@ import numpy as np
 from ..codes._code import from_stabilizers
 from ..codes._known import standard_code
 from ..core import _checks
-from ..core._errors import InputError, NoiseWarning, warn
+from ..core._errors import NoiseWarning
 from ..design._fixed import optimize_recovery
 from ..design._joint import optimize
-from ..devices._device import calibration, couplings_among
-from ..devices._times import backend_target
+from ..devices._chip import BackendLike, Chip
+from ..devices._device import Device
 from ..noise._relaxation import amplitude_damping, from_backend
 from ..support._progress import progress_bar
+from ._groups import WorkingPart
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ def _candidates(size: int, damping: float) -> dict[str, Any]:
 
 
 def scan_device(
-    backend: Any, *, size: int = 3, duration: float, progress: bool = False
+    backend: BackendLike, *, size: int = 3, duration: float, progress: bool = False
 ) -> list[GroupScore]:
     """Score every connected group of qubits, and list them by ``net_gain``, the best first.
 
@@ -76,36 +77,22 @@ def scan_device(
         duration: The idle time, in seconds.
         progress: Whether to show a progress bar.
     """
-    target, size = backend_target(backend), _checks.integer(size, "size", 2)
+    chip, size = Chip(backend), _checks.integer(size, "size", 2)
     duration = _checks.number(duration, "duration")
-    known = {q: entry for q, entry in enumerate(target.qubit_properties or []) if entry}
-    usable = [
-        q
-        for q, entry in known.items()
-        if entry.t1 and entry.t2 and (calibration(target, "sx", (q,)) or (0, 0))[0] < 1
-    ]
-    if clamped := [q for q in usable if known[q].t2 > 2 * known[q].t1]:
-        warn(f"Qubits {clamped} have T2 above the physical limit 2·T1, and were clamped to it.")
-    errors = {
-        frozenset((usable[a], usable[b])): gate.error
-        for (a, b), gate in couplings_among(target, usable).items()
-        if gate.error < 1
-    }
-    groups = set(errors)
-    for _ in range(size - 2):
-        groups = {group | edge for group in groups for edge in errors if len(group & edge) == 1}
-    if not groups:
-        raise InputError(f"The device has no {size} connected qubits with a full calibration.")
-    damping = -np.expm1(-duration / np.median([known[q].t1 for q in usable]))
+    working = WorkingPart([chip])
+    if not (groups := working.groups(size)):
+        raise working.no_group(size)
+    working.warn_of_clamping()
+    t1 = np.median([chip.stated_times(qubit)[0] or 0.0 for qubit in working.qubits])
+    damping = -np.expm1(-duration / t1)
     scores, codes = [], _candidates(size, float(damping))
     with warnings.catch_warnings(), progress_bar(progress, len(groups), "Scanning") as bar:
         warnings.simplefilter("ignore", NoiseWarning)
-        for group in groups:
-            qubits = tuple(sorted(group))
-            noise = from_backend(target, qubits, duration=duration)
+        for qubits in groups:
+            noise = from_backend(backend, qubits, duration=duration)
             designs = {k: optimize_recovery(noise, code, tol=1e-6) for k, code in codes.items()}
             name, best = max(designs.items(), key=lambda item: item[1].fidelity)
-            error = float(np.mean([value for edge, value in errors.items() if edge <= group]))
+            error = float(np.mean(Device(chip, qubits).gate_errors()))
             scores.append(GroupScore(qubits, name, best.fidelity, best.bare_fidelity, error))
             bar.update()
     return sorted(scores, key=lambda score: (-score.net_gain, score.qubits))

@@ -9,18 +9,16 @@ from collections.abc import Iterator
 import numpy as np
 import rustworkx
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit.library import CXGate
-from qiskit.synthesis import TwoQubitWeylDecomposition
 
-from ..core._linalg import dagger
 from ..design._joint import optimize
-from ..devices._device import Device, graph_of, wires_of
+from ..devices._device import Device
+from ..devices._rotations import slot_angles
+from ..devices._wires import graph_of, wires_of
 from ..noise._ensemble import Ensemble
 from ..solvers._shallow import Hardware, Plan, trained, without_gate
 from ..support._workers import InProcess
 from ..synthesis._fit import fitted
 from ..synthesis._goal import Goal
-from ._hardware import slot_angles
 
 # By the number of wires, the trials that buy one try at shortening an optimised code. On more
 # wires, the exact circuits are too long to train.
@@ -31,7 +29,7 @@ _REMOVALS_TRIED = 16
 def repetition_seeds(device: Device) -> Iterator[Plan]:
     """Repetition codes against phase flips and against bit flips, wherever they fit."""
     width = len(device.qubits)
-    graph = graph_of(device.couplings, width)
+    graph = graph_of(device.pairs, width)
     for centre, phase in itertools.product(range(width), (True, False)):
         neighbours = sorted(graph.neighbors(centre))
         for a, b in itertools.permutations(neighbours, 2):
@@ -63,12 +61,12 @@ def optimised_seeds(
     design = optimize(
         ensemble, restarts=8, seed=rng, tol=1e-6, recovery_ancillas=0, executor=InProcess()
     )
-    least_cost = fewest * min(gate.error for gate in device.couplings.values()) / 2
+    least_cost = fewest * min(device.gate_errors()) / 2
     if design.fidelity <= design.bare_fidelity + least_cost + 1e-9:
         return
     goals = Goal.encoder(design), Goal.recovery(design)
     for seed in rng.integers(2**32, size=attempts).tolist():
-        exact = [fitted(goal, list(device.couplings), np.inf, seed) for goal in goals]
+        exact = [fitted(goal, device.pairs, np.inf, seed) for goal in goals]
         if any(circuit is None for circuit in exact):
             continue
         circuits = [transpile(c, basis_gates=["u", "cx"], optimization_level=0) for c in exact]
@@ -128,17 +126,12 @@ def _plan(device: Device, wire: int, encoder: QuantumCircuit, recovery: QuantumC
             if len(on) == 1:
                 pending[on[0]] = item.operation.to_matrix() @ pending[on[0]]
                 continue
-            native = device.couplings[min(on), max(on)]
-            order = [0, 1, 2, 3] if native.wires == on else [0, 2, 1, 3]
-            wanted = TwoQubitWeylDecomposition(CXGate().to_matrix()[order][:, order])
-            actual = TwoQubitWeylDecomposition(native.gate.to_matrix())
-            for w, side in zip(native.wires, "rl", strict=True):
-                before, after = (
-                    [getattr(x, f"K{k}{side}") for x in (wanted, actual)] for k in (2, 1)
-                )
-                slots.append(dagger(before[1]) @ before[0] @ pending[w])
-                pending[w] = after[0] @ dagger(after[1])
-            gates.append(native.wires)
+            pair, wanted = device.oriented(on, item.operation.to_matrix())
+            before, after = device.gates[pair].dressing(wanted)
+            for side, w in enumerate(pair):
+                slots.append(before[side] @ pending[w])
+                pending[w] = after[side]
+            gates.append(pair)
         endings.append(pending)
         counts.append(len(gates))
     slots += [*endings[0], endings[1][wire]]

@@ -13,7 +13,9 @@ from ..core._errors import InputError
 from ..core._limits import require_memory
 from ..core._linalg import Seed
 from ..core._threads import one_thread
-from ..devices._device import Device, two_qubit_gates
+from ..devices._chip import BackendLike
+from ..devices._device import Device
+from ..devices._wires import two_qubit_gates
 from ..noise._ensemble import OBJECTIVES, as_ensemble
 from ..noise._relaxation import from_backend
 from ..support._progress import progress_bar
@@ -66,7 +68,7 @@ class TrainedCircuits:
 
 
 def optimize_circuits(
-    backend: Any,
+    backend: BackendLike,
     qubits: Sequence[int],
     *,
     duration: float,
@@ -109,11 +111,11 @@ def optimize_circuits(
     require_memory(states + (4 + len(ensemble)) * largest**4, f"Training on {width} qubits")
     hardware = hardware_of(device, ensemble, objective)
     with one_thread(), progress_bar(progress, trials, "Training") as bar:
-        bare = best_bare(hardware, rng)
+        bare = best_bare(device, hardware, rng)
         plans, code = [bare], None
         if budget:
             perfect = with_perfect_gates(device, hardware)
-            search = Search(hardware, perfect, budget, rng)
+            search = Search(device, hardware, perfect, budget, rng)
             for plan in repetition_seeds(device):
                 search.consider(plan, 25)
             for plan in optimised_seeds(device, perfect, ensemble, budget, trials, rng):
