@@ -17,7 +17,7 @@ from qiskit.providers import QubitProperties
 from qiskit.transpiler import InstructionProperties, Target
 
 import qiskit_robust_qec as rq
-from qiskit_robust_qec.cli._arguments import backend
+from qiskit_robust_qec.cli._device import named_backend
 
 from .output import parser, save_figure, write_table
 
@@ -73,7 +73,7 @@ def measured(path: Path, quick: bool) -> Iterator[list[str]]:
 
 def snapshot(name: str, quick: bool) -> list[tuple[list[str], rq.TrainedCircuits]]:
     """Three qubits at each idle time, and then larger groups at the time that did better."""
-    target = backend(name).target
+    target = named_backend(name).target
 
     def first_group(size: int, idle: float) -> tuple[list[str], rq.TrainedCircuits]:
         qubits = rq.scan_device(target, size=size, duration=idle)[0].qubits

@@ -1,9 +1,12 @@
+import json
 import os
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
+
+from qiskit_robust_qec.cli._main import main
 
 settings.register_profile(
     "quick",
@@ -36,3 +39,40 @@ def measured_data():
     if not folder.is_dir():
         pytest.skip("needs third-party measured data: set ROBUST_QEC_DATA to its folder")
     return folder
+
+
+@pytest.fixture
+def command(capsys, tmp_path, monkeypatch):
+    """Runs a command line in an empty folder, and returns its output or else its errors."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, status=0):
+        try:
+            assert main(line.split()) == status
+        except SystemExit as stop:
+            assert stop.code == status
+        output, errors = capsys.readouterr()
+        return errors if status else json.loads(output) if "--json" in line else output
+
+    return run
+
+
+@pytest.fixture
+def account(monkeypatch):
+    """Makes the runtime's local service stand for a saved account. Lists each job's size."""
+    runtime = pytest.importorskip("qiskit_ibm_runtime")
+    local, jobs, run = runtime.QiskitRuntimeService(channel="local"), [], runtime.SamplerV2.run
+
+    class Service:
+        def backend(self, name):
+            backend = local.backend(name.replace("ibm_", "fake_"))
+            backend.service = local
+            return backend
+
+    def counted(sampler, pubs, **options):
+        jobs.append(len(pubs))
+        return run(sampler, pubs, **options)
+
+    monkeypatch.setattr(runtime, "QiskitRuntimeService", Service)
+    monkeypatch.setattr(runtime.SamplerV2, "run", counted)
+    return jobs

@@ -1,4 +1,4 @@
-"""The Python examples in the README and the manual run, and print what the README says."""
+"""The Python examples in the README and the manual run, and print what the pages show."""
 
 import re
 from pathlib import Path
@@ -22,7 +22,10 @@ def test_the_readme_shows_its_real_output(capsys):
 @pytest.mark.parametrize(
     "name", sorted(page.name for page in (ROOT / "docs").glob("*.md") if blocks(page, "python"))
 )
-def test_a_page_runs_with_no_warning(name, tmp_path, monkeypatch):
+def test_a_page_runs_with_no_warning(name, tmp_path, monkeypatch, capsys):
     pytest.importorskip("qiskit_ibm_runtime")
     monkeypatch.chdir(tmp_path)
     exec("\n".join(blocks(ROOT / "docs" / name, "python")), {})
+    printed = capsys.readouterr().out
+    for shown in blocks(ROOT / "docs" / name, "text"):
+        assert shown in printed

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import difflib
 import re
 import sys
 from collections.abc import Callable, Iterator
@@ -76,17 +75,6 @@ def add_command(
     return parser
 
 
-def add_device(group: Any, *, required: bool = False, with_qubits: bool = True) -> None:
-    """``--backend``, ``--qubits`` and ``--idle``."""
-    about = "a device snapshot such as fake_manila (needs the ibm extra)"
-    group.add_argument("--backend", metavar="NAME", required=required, help=about)
-    if with_qubits:
-        about = "physical qubits, such as 0-4 or 3,1,7"
-        group.add_argument("--qubits", type=qubits, metavar="LIST", help=about)
-    about = "idle time with a unit, such as 2us"
-    group.add_argument("--idle", type=time, metavar="TIME", required=required, help=about)
-
-
 def add_search(parser: argparse.ArgumentParser) -> Any:
     """The options of the joint search."""
     group = parser.add_argument_group("search")
@@ -150,24 +138,6 @@ def _code(name: str, width: int | None) -> Any:
     return (
         read_array(name, "code") if name.lower().endswith((".npy", ".npz")) else load(name).encoding
     )
-
-
-def backend(name: str) -> Any:
-    """The device snapshot of this name."""
-    provider = import_extra("qiskit_ibm_runtime.fake_provider", "ibm", "--backend")
-    known = {
-        kind.backend_name: kind
-        for kind in vars(provider).values()
-        if getattr(kind, "backend_name", 0)
-    }
-    wanted = "fake_" + re.sub(r"^fake[_-]?|v2$", "", name.lower())
-    if wanted not in known:
-        near = difflib.get_close_matches(wanted, known, 3, 0.3) or ["fake_manila"]
-        raise InputError(
-            f"The backend {name!r} is unknown. Try {', '.join(near)}. For a real device, download "
-            "its calibration and use --calibration."
-        )
-    return known[wanted]()
 
 
 def show_progress(arguments: Any) -> bool:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from ..core._errors import InputError, warn
-from . import _arguments, _output
+from . import _arguments, _device, _output
 from ._sources import Source, add_sources, read_source
 
 if TYPE_CHECKING:
@@ -24,6 +24,7 @@ def register(commands: Any) -> None:
     examples = [
         _arguments.DESIGN_EXAMPLE,
         "robust-qec design --t1 300us --t2 40us,55us,45us --idle 4us --drift 20% --objective worst",
+        "robust-qec design --calibration today.csv --qubits 23-25 --idle 5us --out results",
         "robust-qec design --calibration A.csv B.csv --qubits 1-4 --idle 2us --objective worst",
     ]
     summary = "optimise a code and its recovery, make circuits and check them on Aer"
@@ -33,7 +34,7 @@ def register(commands: Any) -> None:
         "--max-two-qubit-gates",
         type=_arguments.count,
         metavar="N",
-        help="also train circuits of at most N such gates under the gate noise of --backend",
+        help="also train circuits of at most N such gates under the gate noise of the device",
     )
     _output.add_output(parser)
 
@@ -42,12 +43,16 @@ def run(arguments: Any) -> None:
     """Design, save at once, and then add everything else that can be had."""
     from ..devices._device import Device
     from ..support._atomic import write_atomically
+    from ..training._hardware import require_trainable
 
     source = read_source(arguments)
     if arguments.max_two_qubit_gates is not None:
         if source.backend is None or arguments.logical_qubits != 1:
-            raise InputError("--max-two-qubit-gates needs --backend, and one logical qubit.")
-        Device(source.backend, arguments.qubits)
+            raise InputError(
+                "--max-two-qubit-gates needs --backend or a --calibration that lists gates, and "
+                "one logical qubit."
+            )
+        require_trainable(Device(source.backend, arguments.qubits))
     _output.claim_folder(arguments, _FILES)
     findings = _search(arguments, source)
     if folder := arguments.out:
@@ -61,7 +66,8 @@ def run(arguments: Any) -> None:
             _output.write_circuit(folder, name, circuit)
         write_atomically(folder / "report.html", findings.report(arguments))
         notes.append(f"The design, its circuits and report.html are in {folder}.")
-    _output.emit(arguments, findings.figures(), [source.description, *findings.tables()], notes)
+    figures = findings.figures() | _device.device_figures(source.backend, arguments.qubits)
+    _output.emit(arguments, figures, [source.description, *findings.tables()], notes)
 
 
 def _search(arguments: Any, source: Source) -> Findings:

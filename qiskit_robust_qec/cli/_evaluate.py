@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from . import _arguments
+from . import _arguments, _device
 from ._output import emit, loss
 from ._sources import add_sources, read_source
 
@@ -48,6 +48,7 @@ def run(arguments: Any) -> None:
         "new_recovery_fidelity": fresh.fidelity,
         "bare_fidelity": fresh.bare_fidelity,
     }
+    figures |= _device.device_figures(source.backend, arguments.qubits)
     outcome = "beats" if fidelity > fresh.bare_fidelity + 1e-9 else "does not beat"
     emit(
         arguments,

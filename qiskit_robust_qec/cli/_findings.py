@@ -10,7 +10,7 @@ from typing import Any
 from .. import __version__, report
 from ..design._design import Design
 from ..design._fixed import optimize_recovery
-from ..devices._device import two_qubit_gates
+from ..devices._wires import two_qubit_gates
 from ..noise._ensemble import Ensemble
 from ..report._html import Page
 from ..simulation._verdict import Verdict

@@ -48,10 +48,20 @@ def main(argv: Sequence[str] | None = None) -> int:
         except (InputError, OSError, MemoryError) as error:
             print(f"robust-qec: error: {error}", file=sys.stderr)
             return 2
+        except _service_errors() as error:
+            message = f"{error} Saved counts and jobs are kept, and the same command resumes."
+            print(f"robust-qec: error: {message}", file=sys.stderr)
+            return 1
         except KeyboardInterrupt:
             print("robust-qec: interrupted. The files written so far are whole.", file=sys.stderr)
             return 130
     return 0
+
+
+def _service_errors() -> tuple[type[Exception], ...]:
+    """What IBM's service raises, such as for a failed job, if it is in use."""
+    exceptions = sys.modules.get("qiskit_ibm_runtime.exceptions")
+    return () if exceptions is None else (exceptions.IBMError,)
 
 
 def _negatives_attached(words: list[str]) -> list[str]:

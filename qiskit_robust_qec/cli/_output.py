@@ -14,6 +14,7 @@ from ..core._errors import InputError
 from ..support._atomic import write_atomically
 
 DESIGN_FILE = "design.rqec"
+_WIDTH = 96
 Rows = Sequence[Sequence[str]]
 
 
@@ -64,7 +65,13 @@ def emit(
     for rows in tables:
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         for row in rows:
-            print("  ".join(cell.ljust(w) for cell, w in zip(row, widths, strict=True)).rstrip())
+            lead = "".join(c.ljust(w + 2) for c, w in zip(row[:-1], widths, strict=False))
+            lines = _wrapped(row[-1], max(_WIDTH - len(lead), _WIDTH // 2))
+            print((lead + ("\n" + " " * len(lead)).join(lines)).rstrip())
         print()
     for note in notes:
-        print(textwrap.fill(note, 96, break_on_hyphens=False, break_long_words=False))
+        print(*_wrapped(note, _WIDTH), sep="\n")
+
+
+def _wrapped(text: str, width: int) -> list[str]:
+    return textwrap.wrap(text, width, break_on_hyphens=False, break_long_words=False)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import asdict
 from typing import Any
 
-from . import _arguments
+from . import _arguments, _device
 from ._output import emit, loss
 
 
@@ -14,7 +14,7 @@ def register(commands: Any) -> None:
     example = "robust-qec scan --backend fake_marrakesh --idle 10us --size 3"
     summary = "rank a device's groups of qubits by what a code could gain"
     parser = _arguments.add_command(commands, "scan", run, summary, [example])
-    _arguments.add_device(parser, required=True, with_qubits=False)
+    _device.add_device(parser, with_qubits=False, need_idle=True)
     parser.add_argument(
         "--size", type=_arguments.count, default=3, help="qubits in a group (default: 3)"
     )
@@ -28,7 +28,7 @@ def run(arguments: Any) -> None:
     from .. import scan_device
 
     options = {"size": arguments.size, "duration": arguments.idle}
-    backend, progress = _arguments.backend(arguments.backend), _arguments.show_progress(arguments)
+    (backend,), progress = _device.require_devices(arguments), _arguments.show_progress(arguments)
     scores = scan_device(backend, progress=progress, **options)[: arguments.top]
     rows = [("qubits", "bare qubit", "perfect gates", "gate error", "gain", "net gain")]
     for s in scores:
@@ -39,4 +39,9 @@ def run(arguments: Any) -> None:
         "A gain is the group's bare infidelity over its code's, and the net gain charges roughly "
         "for gates. Confirm a group with robust-qec design --max-two-qubit-gates."
     )
-    emit(arguments, {"groups": groups}, [rows], [note])
+    emit(
+        arguments,
+        {"groups": groups, **_device.device_figures(backend, None)},
+        [_device.describe(backend, None), rows],
+        [note],
+    )

@@ -7,10 +7,12 @@ import itertools
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from ..core._errors import InputError
-from . import _arguments
+from ..core._errors import InputError, warn
+from . import _arguments, _device
 
 if TYPE_CHECKING:
+    from qiskit.providers import BackendV2
+
     from ..noise._ensemble import Ensemble
     from ..noise._uncertainty import Model, Ranges
 
@@ -25,14 +27,14 @@ class Source:
         noise: The channels. With drift, these are seeded samples of the range.
         nominal: The channel that a design unaware of uncertainty would use.
         drift: The model and the ranges of the drift, if any.
-        backend: The device, if one was named.
+        backend: The device, if one was named or a file describes its gates.
         description: Pairs of a label and a text, for people.
     """
 
     noise: Ensemble
     nominal: Any
     drift: tuple[Model, Ranges] | None
-    backend: Any
+    backend: BackendV2 | None
     description: list[tuple[str, str]]
 
 
@@ -41,17 +43,11 @@ def add_sources(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group(
         "noise", "Give one source. --backend is the source if there is no other."
     )
-    _arguments.add_device(group)
+    _device.add_device(group, several="several make an ensemble")
     add = group.add_argument
     for name in ("t1", "t2"):
         about = f"each qubit's {name.upper()}, such as 90us,120us; one value serves all --qubits"
         add(f"--{name}", type=_arguments.times, nargs="+", metavar="TIMES", help=about)
-    add(
-        "--calibration",
-        nargs="+",
-        metavar="FILE",
-        help="IBM calibration CSV or properties JSON; several make an ensemble",
-    )
     add("--choi", metavar="FILE", help=".npy or .npz: Choi matrices, as [member, qubit,] matrix")
     add("--kraus", metavar="FILE", help=".npy or .npz: Kraus operators, as [member, qubit,] stack")
     add("--noise-model", metavar="FILE", help="the JSON of an Aer NoiseModel's to_dict()")
@@ -88,16 +84,24 @@ def read_source(arguments: Any) -> Source:
             raise InputError(
                 f"{flags[0]} does not apply: the file fixes the channel. Leave it out."
             )
-    backend = _arguments.backend(arguments.backend) if arguments.backend else None
-    description = [("device", f"{backend.name} (calibration snapshot)")] if backend else []
+    devices = _device.read_devices(arguments)
+    backend = _gate_source(devices)
+    description = [] if backend is None else _device.describe(backend, arguments.qubits)
+    if backend is not None and kind not in ("backend", "calibration"):
+        description = [
+            (label, text.replace("every figure", "the gates")) for label, text in description
+        ]
+    if len(devices) > 1 and backend is not None:
+        description.append(("gates", "from the newest file, named above"))
     if arguments.qubits:
         description.append(("qubits", ", ".join(map(str, arguments.qubits))))
     if arguments.idle is not None:
         description.append(("idle time", f"{arguments.idle * 1e6:g} us"))
-    calibrations = [] if kind in _FILES else _times(arguments, backend)
-    for label, (t1, t2) in calibrations:
+    calibrations = [] if kind in _FILES else _times(arguments, devices)
+    for origin, (t1, t2) in calibrations:
         listed = [", ".join(f"{value * 1e6:.4g}" for value in values) for values in (t1, t2)]
-        description.append((label, f"T1 = {listed[0]} us; T2 = {listed[1]} us"))
+        where = f" in {origin}" if origin and (len(calibrations) > 1 or backend is None) else ""
+        description.append(("times", f"T1 = {listed[0]} us; T2 = {listed[1]} us{where}"))
     if kind in _FILES:
         qubits = arguments.qubits if kind == "noise_model" else None
         noise = as_ensemble(from_file(getattr(arguments, kind), kind, qubits=qubits))
@@ -121,23 +125,42 @@ def read_source(arguments: Any) -> Source:
     return Source(from_samples(*drift, seed=arguments.seed), noise[0], drift, backend, description)
 
 
+def _gate_source(devices: list[BackendV2]) -> BackendV2 | None:
+    """The device whose gates the verdict uses, if the files agree on one and list any."""
+    from ..devices._chip import Chip
+    from ..devices._merging import first_difference
+
+    if not devices:
+        return None
+    if reason := first_difference([Chip(device) for device in devices]):
+        warn(f"The gate noise verdict is left out. {reason}")
+        return None
+    device = _device.newest(devices)
+    file = Chip(device).file
+    return device if file is None or set(file.gates) - {"measure"} else None
+
+
 def _require(arguments: Any, name: str) -> None:
     if getattr(arguments, name) is None:
         example = {"qubits": "0-4", "idle": "2us"}[name]
         raise InputError(f"This noise needs --{name}, such as --{name} {example}.")
 
 
-def _times(arguments: Any, backend: Any) -> list[tuple[str, tuple[list[float], list[float]]]]:
-    """A label with T1 and T2, for each calibration."""
+def _times(
+    arguments: Any, devices: list[BackendV2]
+) -> list[tuple[str, tuple[list[float], list[float]]]]:
+    """For each calibration, the name of its file if it has one, with T1 and T2."""
     from ..core._checks import qubit_list
-    from ..devices._times import backend_times, checked_times
-    from ..noise._calibration import calibration_times
+    from ..devices._chip import Chip
+    from ..devices._files import calibration_times
+    from ..devices._times import checked_times
 
     qubits = arguments.qubits and qubit_list(arguments.qubits)
     if arguments.calibration:
-        return [(path, calibration_times(path, qubits)) for path in arguments.calibration]
+        files = [file for device in devices if (file := Chip(device).file)]
+        return [(file.origin.source, calibration_times(file, qubits)) for file in files]
     if not arguments.t1:
-        return [("times", backend_times(backend, qubits))]
+        return [("", Chip(devices[0]).times(qubits))]
     lists = [list(itertools.chain(*values)) for values in (arguments.t1, arguments.t2)]
     width = len(qubits) if qubits else max(map(len, lists))
     t1, t2 = (values * width if len(values) == 1 else values for values in lists)
@@ -145,4 +168,4 @@ def _times(arguments: Any, backend: Any) -> list[tuple[str, tuple[list[float], l
         raise InputError(
             f"There are {len(t1)} T1 values for {width} qubits. Give one, or one each."
         )
-    return [("times", checked_times(t1, t2, qubits))]
+    return [("", checked_times(t1, t2, qubits))]

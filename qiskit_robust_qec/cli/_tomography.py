@@ -3,10 +3,18 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..core._errors import InputError
-from . import _arguments, _output
+from . import _arguments, _device, _output, _spending
+
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
+    from qiskit.providers import BackendV2
+
+    from ..design._validation import Validation
+
+_COUNTS_FILE = "counts.rqec"
 
 
 def register(commands: Any) -> None:
@@ -18,7 +26,8 @@ def register(commands: Any) -> None:
     summary = "measure the noise, design for it and validate on held-out shots"
     parser = _arguments.add_command(commands, "tomography", run, summary, examples)
     group = parser.add_argument_group("experiment", "The same command resumes an interrupted run.")
-    _arguments.add_device(group)
+    _device.add_device(group)
+    _spending.add_submit(group)
     add, count = group.add_argument, _arguments.count
     add(
         "--circuit",
@@ -37,39 +46,28 @@ def register(commands: Any) -> None:
 
 def run(arguments: Any) -> None:
     """Run or resume the black box, or analyse its counts again."""
-    from .. import design_by_tomography, design_from_counts
+    from .. import design_from_counts
 
     measuring = [
-        arguments.backend,
+        arguments.backend or arguments.calibration,
         arguments.qubits,
         arguments.circuit or arguments.idle is not None,
     ]
     if any(measuring) if arguments.counts else not all(measuring):
         raise InputError(
-            "Give --backend, --qubits and --idle or --circuit. Or give --counts alone."
+            "Give --backend or --calibration, --qubits, and --idle or --circuit. Or give --counts "
+            "alone."
         )
     _output.claim_folder(arguments, [_output.DESIGN_FILE])
     figures: dict[str, Any] = {}
+    notes: list[str] = []
+    tables: list[_output.Rows] = []
     with _arguments.search_options(arguments, len(arguments.qubits or ())) as options:
         options["progress"] = _arguments.show_progress(arguments)
         if arguments.counts:
-            result, notes = design_from_counts(arguments.counts, **options), []
+            result = design_from_counts(arguments.counts, **options)
         else:
-            whole = design_by_tomography(
-                _arguments.backend(arguments.backend),
-                arguments.qubits,
-                duration=arguments.idle,
-                circuit=arguments.circuit and _circuit(arguments.circuit),
-                shots=arguments.shots,
-                max_shots=arguments.max_shots,
-                tolerance=arguments.tolerance,
-                counts_path=arguments.out / "counts.rqec",
-                **options,
-            )
-            result, shots = whole.validation, whole.history[-1][0]
-            figures = {"settled": whole.settled, "shots": shots}
-            state = "settled" if whole.settled else "had not settled"
-            notes = [f"The result {state} after {shots} simulated shots per circuit."]
+            result, figures, tables, notes = _measure(arguments, options)
     design = result.design
     design.save(arguments.out / _output.DESIGN_FILE)
     figures |= {
@@ -85,7 +83,61 @@ def run(arguments: Any) -> None:
     ]
     if not design.beats_bare:
         notes.append("No code found beats the bare qubit, so the design is the bare qubit.")
-    _output.emit(arguments, figures, [rows], [*notes, f"The design is in {arguments.out}."])
+    _output.emit(
+        arguments, figures, [*tables, rows], [*notes, f"The design is in {arguments.out}."]
+    )
+
+
+def _measure(
+    arguments: Any, options: dict[str, Any]
+) -> tuple[Validation, dict[str, Any], list[_output.Rows], list[str]]:
+    """Run the black box. Returns its validation, and figures, tables and notes on the run."""
+    from .. import design_by_tomography
+
+    real = _spending.wants_real_device(arguments)
+    (backend,) = _device.require_devices(arguments)
+    circuit = None if arguments.circuit is None else _circuit(arguments.circuit)
+    sampler = None
+    if real:
+        sampler = _spending.approved_sampler(arguments, backend, _cost(arguments, backend, circuit))
+    whole = design_by_tomography(
+        backend,
+        arguments.qubits,
+        duration=arguments.idle,
+        circuit=circuit,
+        shots=arguments.shots,
+        max_shots=arguments.max_shots,
+        tolerance=arguments.tolerance,
+        counts_path=arguments.out / _COUNTS_FILE,
+        sampler=sampler,
+        **options,
+    )
+    shots, state = whole.history[-1][0], "settled" if whole.settled else "had not settled"
+    figures = {"settled": whole.settled, "shots": shots, "simulated": not real}
+    figures |= _device.device_figures(backend, arguments.qubits)
+    note = f"The result {state} after {shots} {'' if real else 'simulated '}shots per circuit."
+    return whole.validation, figures, [_device.describe(backend, arguments.qubits)], [note]
+
+
+def _cost(arguments: Any, backend: BackendV2, circuit: QuantumCircuit | None) -> str:
+    """The circuits and shots that the run may still spend."""
+    from ..experiments._counts_file import CountsLog
+    from ..experiments._probes import Probes
+
+    probes = Probes(backend, arguments.qubits, arguments.idle, circuit)
+    log = CountsLog.opened(arguments.out / _COUNTS_FILE, probes.experiment)
+    count, paid = len(probes.circuits), 0
+    if log.rounds:
+        paid = count * min(tally.shots for tally in log.pooled())
+    unpaid = 0
+    if log.pending is not None:
+        paid, unpaid = paid + log.pending.executions - log.pending.unpaid, log.pending.unpaid
+    most = max(count * arguments.max_shots - paid, unpaid)
+    return (
+        f"{count:,} circuits, with {arguments.shots:,} shots each at first and up to "
+        f"{arguments.max_shots:,} in all. That is at most {most:,} more executions, after "
+        f"{paid:,} already submitted."
+    )
 
 
 def _circuit(path: Path) -> Any:

@@ -1,4 +1,4 @@
-"""The T1 and T2 of a device's qubits."""
+"""Checks on T1 and T2."""
 
 from __future__ import annotations
 
@@ -8,23 +8,6 @@ from typing import Any
 
 from ..core import _checks
 from ..core._errors import InputError, warn
-
-
-def backend_target(backend: Any) -> Any:
-    """The ``Target`` of a backend, or the target itself."""
-    target = getattr(backend, "target", backend)
-    if not hasattr(target, "qubit_properties") or not hasattr(target, "operation_names"):
-        raise InputError(f"backend must be a BackendV2 or a Target, but is {backend!r}.")
-    return target
-
-
-def backend_times(backend: Any, qubits: Sequence[int]) -> tuple[list[float], list[float]]:
-    """The checked T1 and T2 of a device's qubits."""
-    target = backend_target(backend)
-    qubits = _checks.qubit_list(qubits, target.num_qubits)
-    known = dict(enumerate(target.qubit_properties or []))
-    t1, t2 = ([getattr(known.get(q), name, None) for q in qubits] for name in ("t1", "t2"))
-    return checked_times(t1, t2, qubits)
 
 
 def checked_times(

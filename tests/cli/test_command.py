@@ -1,5 +1,4 @@
 import io
-import json
 import sys
 
 import numpy as np
@@ -8,25 +7,9 @@ from qiskit import qasm3, qpy
 from qiskit.quantum_info import Choi
 
 import qiskit_robust_qec as rq
-from qiskit_robust_qec.cli._main import main
 
 TIMES = "--t1 300us,400us,350us --t2 40us 50us 45us --idle 4us"
 NOISE = rq.noise.from_relaxation([300, 400, 350], [40, 50, 45], duration=4)
-
-
-@pytest.fixture
-def command(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def run(line, status=0):
-        try:
-            assert main(line.split()) == status
-        except SystemExit as stop:
-            assert stop.code == status
-        output, errors = capsys.readouterr()
-        return errors if status else json.loads(output) if "--json" in line else output
-
-    return run
 
 
 def test_the_main_job_writes_files_that_load_again(command, tmp_path):

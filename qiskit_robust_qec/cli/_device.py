@@ -1,0 +1,137 @@
+"""The device that the command line names: a snapshot, a live backend, or calibration files."""
+
+from __future__ import annotations
+
+import difflib
+import re
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from ..core._errors import InputError, import_extra
+from . import _arguments
+
+if TYPE_CHECKING:
+    from qiskit.providers import BackendV2
+
+_FILE_OPTIONS = ("one_qubit_duration", "two_qubit_duration", "readout_duration", "echo_t2")
+
+
+def add_device(
+    group: Any, *, several: str | None = None, with_qubits: bool = True, need_idle: bool = False
+) -> None:
+    """The options that name a device. ``several`` says what more than one file would mean."""
+    add, time = group.add_argument, _arguments.time
+    about = (
+        "a snapshot such as fake_manila, or a device of your saved IBM account such as ibm_fez "
+        "(needs the ibm extra); beside --calibration it fills in what the file lacks"
+    )
+    add("--backend", metavar="NAME", help=about)
+    about = "IBM's calibration CSV or properties JSON, or Amazon Braket's device JSON"
+    about += f"; {several}" if several else ""
+    add("--calibration", nargs="+" if several else 1, metavar="FILE", help=about)
+    lengths = {"one-qubit": "one-qubit gate", "two-qubit": "two-qubit gate", "readout": "readout"}
+    for flag, what in lengths.items():
+        about = f"the length of a {what}, where the file has none"
+        add(f"--{flag}-duration", type=time, metavar="TIME", help=about)
+    add("--echo-t2", action="store_true", help="use the file's echo T2, where it lists both kinds")
+    if with_qubits:
+        about = "physical qubits, such as 0-4 or 3,1,7"
+        add("--qubits", type=_arguments.qubits, metavar="LIST", help=about)
+    about = "idle time with a unit, such as 2us"
+    add("--idle", type=time, metavar="TIME", required=need_idle, help=about)
+
+
+def read_devices(arguments: Any) -> list[BackendV2]:
+    """A device for each file, or else the named backend, or else none."""
+    from .. import load_device
+
+    options = {name: getattr(arguments, name) for name in _FILE_OPTIONS}
+    if not arguments.calibration:
+        for name, value in options.items():
+            if value is not None and value is not False:
+                raise InputError(f"--{name.replace('_', '-')} applies only to a --calibration.")
+    named = named_backend(arguments.backend) if arguments.backend else None
+    files = [load_device(path, fallback=named, **options) for path in arguments.calibration or ()]
+    return files or ([] if named is None else [named])
+
+
+def require_devices(arguments: Any) -> list[BackendV2]:
+    """The same, where a command cannot do without."""
+    if not arguments.backend and not arguments.calibration:
+        raise InputError("Name the device with --backend or --calibration.")
+    return read_devices(arguments)
+
+
+def newest(devices: Sequence[BackendV2]) -> BackendV2:
+    """The latest calibration, or the last one given if some have no date."""
+    dates = [getattr(device, "calibration_date", None) for device in devices]
+    if None in dates:
+        return devices[-1]
+    return max(zip(dates, range(len(devices)), devices, strict=True))[2]
+
+
+def describe(backend: BackendV2, qubits: Sequence[int] | None) -> list[tuple[str, str]]:
+    """The device's name, and where its figures come from."""
+    from ..devices._chip import Chip
+
+    chip = Chip(backend)
+    kind = "calibration file" if chip.file else "live" if chip.is_remote else "calibration snapshot"
+    rows = [("device", f"{chip.name} ({kind})")]
+    return rows + [("figures", f"{origin}: {what}") for origin, what in _sources(backend, qubits)]
+
+
+def device_figures(backend: BackendV2 | None, qubits: Sequence[int] | None) -> dict[str, Any]:
+    """The same for programs."""
+    from ..devices._chip import Chip
+
+    if backend is None:
+        return {"device": None, "calibration_date": None, "sources": {}}
+    date = Chip(backend).date
+    return {
+        "device": backend.name,
+        "calibration_date": None if date is None else date.isoformat(),
+        "sources": dict(_sources(backend, qubits)),
+    }
+
+
+def _sources(backend: BackendV2, qubits: Sequence[int] | None) -> list[tuple[str, str]]:
+    from ..devices._chip import Chip
+    from ..devices._sources import figure_sources
+
+    return list(figure_sources(Chip(backend), qubits).items())
+
+
+def is_live(name: str | None) -> bool:
+    """Whether a ``--backend`` names a real device."""
+    return name is not None and name.lower().startswith("ibm_")
+
+
+def named_backend(name: str) -> BackendV2:
+    """The snapshot of this name, or the device of the user's saved account."""
+    if is_live(name):
+        return _live_backend(name.lower())
+    provider = import_extra("qiskit_ibm_runtime.fake_provider", "ibm", "--backend")
+    known = {
+        kind.backend_name: kind
+        for kind in vars(provider).values()
+        if getattr(kind, "backend_name", 0)
+    }
+    wanted = "fake_" + re.sub(r"^fake[_-]?|v2$", "", name.lower())
+    if wanted not in known:
+        near = difflib.get_close_matches(wanted, known, 3, 0.3) or ["fake_manila"]
+        raise InputError(
+            f"The backend {name!r} is unknown. Try {', '.join(near)}. For a real device, give its "
+            "name, such as ibm_fez, or download its calibration and use --calibration."
+        )
+    return known[wanted]()
+
+
+def _live_backend(name: str) -> BackendV2:
+    runtime = import_extra("qiskit_ibm_runtime", "ibm", "--backend")
+    try:
+        return runtime.QiskitRuntimeService().backend(name)
+    except Exception as error:  # The account, the network and the name each fail in their own way.
+        raise InputError(
+            f"{name} could not be read with your saved IBM account ({error}). Save one with "
+            "QiskitRuntimeService.save_account, or download the calibration and use --calibration."
+        ) from error
