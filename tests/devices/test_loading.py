@@ -190,7 +190,7 @@ def test_a_backend_fills_in_only_what_the_file_lacks(tmp_path, command):
     line = f"design --calibration {path} --qubits 1,2 --idle 1us --restarts 0"
     text = " ".join(command(f"{line} --backend fake_santiago").split())
     assert re.search(r"\(2021-01-01\): T1, T2, cx error", text)
-    assert f"fake_santiago ({backend.properties().last_update_date.date()}): cx duration" in text
+    assert re.search(r"fake_santiago \(2021-03-15\): [^:]*cx duration", text)
     assert "different devices" in command(f"{line} --backend fake_manila", status=2)
     with pytest.raises(rq.InputError, match=r"different devices.*couples qubits 0 and 2"):
         rq.load_device(written(tmp_path, OLDEST.replace("0_1", "0_2")), fallback=backend)
