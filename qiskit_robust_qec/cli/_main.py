@@ -59,9 +59,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _service_errors() -> tuple[type[Exception], ...]:
-    """What IBM's service raises, such as for a failed job, if it is in use."""
+    """What a failed job raises, and IBM's service if it is in use."""
+    from qiskit.providers import JobError
+
     exceptions = sys.modules.get("qiskit_ibm_runtime.exceptions")
-    return () if exceptions is None else (exceptions.IBMError,)
+    return (JobError,) if exceptions is None else (JobError, exceptions.IBMError)
 
 
 def _negatives_attached(words: list[str]) -> list[str]:

@@ -8,7 +8,8 @@ from collections.abc import Sequence
 from qiskit import QuantumCircuit
 from qiskit.transpiler import TranspilerError, generate_preset_pass_manager
 
-from ..core._errors import InputError
+from ..core._errors import InputError, warn
+from ._calibration import named
 from ._chip import Chip
 from ._rotations import z_turn
 from ._wires import wires_of
@@ -40,6 +41,8 @@ def placed(chip: Chip, layer: QuantumCircuit, qubits: Sequence[int]) -> QuantumC
     result = QuantumCircuit(circuit.num_qubits)
     for item in circuit.data:
         wires = wires_of(circuit, item)
+        if item.name != "barrier" and (found := chip.figures(item.name, wires)) and found.dead:
+            warn(f"The circuit uses {item.name} on {named(wires)}, which is marked as dead.")
         # An ideal simulator has no calibration, and takes any angle.
         if item.name == "rzz" and wires in chip.target["rzz"]:
             _append_folded(chip, result, float(item.params[0]), wires)

@@ -45,12 +45,14 @@ class Batch:
 
     @classmethod
     def planned(cls, circuits: int, shots: int, limits: JobLimits) -> Batch:
-        """As few jobs as the limits allow."""
+        """As few jobs as the limits allow. IBM takes only one number of shots in a job."""
         parts = math.ceil(shots / min(limits.shots, limits.executions))
-        sizes = [(shots + k) // parts for k in range(parts)]
-        per_job = int(min(limits.circuits, limits.executions // max(sizes)))
-        pubs = [[position, size] for position in range(circuits) for size in sizes]
-        return cls([Job(pubs[k : k + per_job]) for k in range(0, len(pubs), per_job)])
+        jobs = []
+        for size, copies in Counter((shots + k) // parts for k in range(parts)).items():
+            per_job = int(min(limits.circuits, limits.executions // size))
+            pubs = [[position, size] for position in range(circuits) for _ in range(copies)]
+            jobs += [Job(pubs[k : k + per_job]) for k in range(0, len(pubs), per_job)]
+        return cls(jobs)
 
     @classmethod
     def from_json(cls, entries: Any) -> Batch:
@@ -140,7 +142,7 @@ class Runner:
         for number, job in enumerate(batch.jobs):
             if job.outcomes is not None:
                 continue
-            if (handle := self._earlier(job)) is None:
+            if (handle := self._earlier(job, save)) is None:
                 handle = self._submit(job, circuits, [stream, number] if number else [stream])
                 save()
             results = self._results(job, handle, save)
@@ -151,14 +153,24 @@ class Runner:
             save()
         return batch.outcomes()
 
-    def _earlier(self, job: Job) -> Any:
-        """The job as an earlier run submitted it, unless it is lost or has failed."""
+    def _earlier(self, job: Job, save: Callable[[], None]) -> Any:
+        """The job as an earlier run submitted it, or None if it must be submitted."""
         if job.id is None:
             return None
         if not callable(getattr(self._service, "job", None)):
             warn(f"Job {job.id} is run again, since there is no service to collect it from.")
             return None
-        handle = self._service.job(job.id)
+        try:
+            handle = self._service.job(job.id)
+        except Exception as error:
+            if "NotFound" not in type(error).__name__:
+                raise
+            lost, job.id = job.id, None
+            save()
+            raise InputError(
+                f"The service does not know job {lost}, so its shots are lost. All other counts are "
+                "kept. Run this again to submit that job anew."
+            ) from error
         return None if _has_failed(handle) else handle
 
     def _submit(self, job: Job, circuits: Sequence[QuantumCircuit], stream: list[int]) -> Any:
@@ -166,10 +178,7 @@ class Runner:
         if sampler is None:
             seed = int(np.random.default_rng([self._seed, *stream]).integers(2**31))
             sampler = BackendSamplerV2(backend=self._chip.backend, options={"seed_simulator": seed})
-        if len(sizes := {shots for _, shots in job.pubs}) == 1:
-            handle = sampler.run([circuits[position] for position, _ in job.pubs], shots=min(sizes))
-        else:
-            handle = sampler.run([(circuits[position], None, n) for position, n in job.pubs])
+        handle = sampler.run([circuits[position] for position, _ in job.pubs], shots=job.pubs[0][1])
         named = self._sampler is not None and callable(getattr(handle, "job_id", None))
         job.id = str(handle.job_id()) if named else None
         return handle

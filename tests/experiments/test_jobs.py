@@ -12,6 +12,7 @@ from qiskit import QuantumCircuit
 from qiskit.primitives import BitArray
 from qiskit.quantum_info import Operator
 from qiskit_aer.primitives import SamplerV2
+from reference import line_target
 
 import qiskit_robust_qec as rq
 from qiskit_robust_qec.devices._chip import Chip, JobLimits
@@ -148,6 +149,7 @@ def test_a_plan_gives_every_shot_within_the_limits(circuits, shots, most):
     batch, totals = Batch.planned(circuits, shots, JobLimits(2000, 7, most)), [0] * circuits
     for job in batch.jobs:
         assert len(job.pubs) <= 7
+        assert len({size for _, size in job.pubs}) == 1
         assert sum(size for _, size in job.pubs) <= 2000
         for position, size in job.pubs:
             assert 0 < size <= most
@@ -182,6 +184,35 @@ def test_a_failed_job_loses_no_earlier_counts(tmp_path, monkeypatch):
     assert [shots for shots, _ in run_on(cloud, tmp_path / "counts").history] == [50, 200]
     kept = CountsLog.load(tmp_path / "counts").job_ids
     assert kept == [f"job{k}" for k in (0, 1, 2, 3, 5, 6)]
+
+
+def test_a_lost_job_does_not_block_the_run(tmp_path):
+    cloud = Cloud(job1=KeyboardInterrupt)
+    with pytest.raises(KeyboardInterrupt):
+        run_on(cloud, tmp_path / "counts")
+
+    def lost(name):
+        raise runtime.exceptions.RuntimeJobNotFound(name)
+
+    cloud.job = lost
+    with pytest.raises(rq.InputError, match="does not know job job1"):
+        run_on(cloud, tmp_path / "counts")
+    run_on(cloud, tmp_path / "counts")
+    assert CountsLog.load(tmp_path / "counts").job_ids == ["job0", "job2"]
+
+
+def test_the_command_reports_a_failed_job(command, account, monkeypatch):
+    cloud = Cloud(job0=runtime.exceptions.RuntimeJobFailureError("Out of helium."))
+    monkeypatch.setattr(runtime, "SamplerV2", lambda mode: cloud)
+    line = "tomography --backend ibm_manila --qubits 0 --idle 2us --out run --submit"
+    assert "Out of helium" in command(line, status=1)
+
+
+def test_a_dead_gate_in_a_circuit_is_named():
+    layer = QuantumCircuit(2)
+    layer.cz(1, 0)
+    with pytest.warns(rq.NoiseWarning, match="cz on pair 1-0, which is marked as dead"):
+        placed(Chip(line_target([(1, 1)] * 2, dead=[0])), layer, [0, 1])
 
 
 def test_version_2_counts_still_open():
