@@ -49,7 +49,7 @@ def run(arguments: Any) -> None:
     if arguments.max_two_qubit_gates is not None:
         if source.backend is None or arguments.logical_qubits != 1:
             raise InputError(
-                "--max-two-qubit-gates needs --backend or a --calibration that lists gates, and "
+                "--max-two-qubit-gates needs --backend or one device's --calibration with gates, and "
                 "one logical qubit."
             )
         require_trainable(Device(source.backend, arguments.qubits))

@@ -92,7 +92,9 @@ def read_source(arguments: Any) -> Source:
             (label, text.replace("every figure", "the gates")) for label, text in description
         ]
     if len(devices) > 1 and backend is not None:
-        description.append(("gates", "from the newest file, named above"))
+        dated = all(getattr(device, "calibration_date", None) for device in devices)
+        which = "the newest file" if dated else "the last file given, since not all have a date"
+        description.append(("gates", f"from {which}"))
     if arguments.qubits:
         description.append(("qubits", ", ".join(map(str, arguments.qubits))))
     if arguments.idle is not None:
@@ -133,7 +135,7 @@ def _gate_source(devices: list[BackendV2]) -> BackendV2 | None:
     if not devices:
         return None
     if reason := first_difference([Chip(device) for device in devices]):
-        warn(f"The gate noise verdict is left out. {reason}")
+        warn(f"{reason} Only their T1 and T2 are used.")
         return None
     device = _device.newest(devices)
     file = Chip(device).file

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import itertools
 import math
 from collections.abc import Iterable, Sequence
@@ -98,10 +99,11 @@ class Chip:
 
     @property
     def sampled_name(self) -> str:
-        """The name for saved counts, which keeps a simulated file apart from its real device."""
+        """The name for saved counts, which keeps each file apart from others and from its device."""
         if self.file is None:
             return str(self.name or "")
-        return f"{self.name}, simulated" + (f" as on {self.date:%Y-%m-%d}" if self.date else "")
+        figures = repr(sorted(self.file.figures.items())).encode()
+        return f"{self.name}, simulated from the figures {hashlib.sha256(figures).hexdigest()[:12]}"
 
     @property
     def is_remote(self) -> bool:
@@ -119,7 +121,8 @@ class Chip:
     def stated_times(self, qubit: int) -> tuple[float | None, float | None]:
         """T1 and T2 as they are listed."""
         entry = self._qubit_properties[qubit] if qubit < len(self._qubit_properties) else None
-        return getattr(entry, "t1", None), getattr(entry, "t2", None)
+        t1, t2 = getattr(entry, "t1", None), getattr(entry, "t2", None)
+        return None if _is_nan(t1) else t1, None if _is_nan(t2) else t2
 
     @cached_property
     def _qubit_properties(self) -> list[Any]:
@@ -160,6 +163,10 @@ class Chip:
             return None
         entry = self.target[name].get(qubits) or self.target[name].get(None)
         error, duration = (None, None) if entry is None else (entry.error, entry.duration)
+        error, duration = (
+            _known(error, name, "error", qubits),
+            _known(duration, name, "duration", qubits),
+        )
         if name in self._z_rotations:  # With no figures, it is a change of frame.
             return Figures(error or 0.0, duration or 0.0)
         return Figures(error, duration)
@@ -204,8 +211,17 @@ class Chip:
     @cached_property
     def couplings(self) -> dict[Pair, Coupling]:
         """The best gate of each coupled pair, dead and uncalibrated ones included."""
+        kinds = [self._best_of(kind) for kind in entanglers_among(self._gates.values())]
+        calibrated = [any(c.figures.error is not None for c in kind.values()) for kind in kinds]
+        # A lesser kind of gate serves where a better one is absent, or is calibrated nowhere.
         best: dict[Pair, Coupling] = {}
-        for entangler in entanglers_among(self._gates.values()):
+        for position in sorted(range(len(kinds)), key=lambda k: not calibrated[k]):
+            best = kinds[position] | best
+        return best
+
+    def _best_of(self, entanglers: Sequence[Entangler]) -> dict[Pair, Coupling]:
+        best: dict[Pair, Coupling] = {}
+        for entangler in entanglers:
             places = self.target[entangler.name]
             everywhere = itertools.permutations(range(self.num_qubits), 2)
             for a, b in everywhere if None in places else places:
@@ -256,6 +272,19 @@ _DURATION_REMEDIES = {
         "readout_duration=…)."
     ),
 }
+
+
+def _is_nan(value: float | None) -> bool:
+    return value is not None and math.isnan(value)
+
+
+def _known(value: float | None, name: str, quantity: str, qubits: Qubits) -> float | None:
+    """A figure, where NaN is one more way to have none."""
+    if value is None or _is_nan(value):
+        return None
+    if not 0 <= value < math.inf:
+        raise InputError(f"The {name} {quantity} of {named(qubits)} cannot be {value}. Correct it.")
+    return value
 
 
 def _rank(figures: Figures) -> tuple[float, float]:

@@ -75,8 +75,8 @@ class Entangler:
         return circuit
 
 
-def entanglers_among(gates: Iterable[Gate]) -> list[Entangler]:
-    """The gates to build circuits from.
+def entanglers_among(gates: Iterable[Gate]) -> list[list[Entangler]]:
+    """The gates to build circuits from, by kind, the preferred kind first.
 
     Those like a CX come before the others, and fixed gates before those with an angle: IBM offers
     ``rzz`` beside ``cz`` only on request, and not together with all of its other features.
@@ -85,7 +85,7 @@ def entanglers_among(gates: Iterable[Gate]) -> list[Entangler]:
     for gate in gates:
         if gate.num_qubits == 2 and (entangler := _as_entangler(gate)):
             kinds.setdefault((not entangler.like_cx, free_parameters(gate)), []).append(entangler)
-    return kinds[min(kinds)] if kinds else []
+    return [kinds[kind] for kind in sorted(kinds)]
 
 
 def _as_entangler(gate: Gate) -> Entangler | None:

@@ -94,6 +94,8 @@ def _from_json(text: str, path: FilePath) -> Calibration:
 
 def _use_echo_times(calibration: Calibration) -> None:
     echoes = {on: value for (name, on), value in calibration.figures.items() if name == "echo T2"}
+    if not echoes:
+        calibration.notes.append(f"{calibration.origin.source} has just one T2, which is used.")
     for on, value in echoes.items():
         calibration.figures.pop(("T2", on), None)
         calibration.figures.pop(("echo T2", on))

@@ -56,6 +56,6 @@ def require_connected(live: Iterable[Pair], dead: Iterable[Pair], qubits: Sequen
             "Choose other qubits: scan_device lists working groups."
         )
     raise InputError(
-        f"Qubits {list(qubits)} are not connected by two-qubit gates: they form the groups "
-        f"{groups}. Choose neighbours: scan_device lists them."
+        f"Qubits {list(qubits)} are not connected by gates that entangle fully: they form the "
+        f"groups {groups}. Choose neighbours: scan_device lists them."
     )

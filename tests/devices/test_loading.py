@@ -214,6 +214,10 @@ def test_a_file_alone_serves_tomography(tmp_path, command):
     expected = rq.load(tmp_path / "run" / "design.rqec").evaluate(truth)
     assert result["simulated"]
     assert result["held_out_fidelity"] == pytest.approx(expected, abs=0.03)
+    other = written(tmp_path, NEWEST.replace("141.5", "41.5"))
+    assert "holds the counts of" in command(
+        f"tomography --calibration {other} {options} --force", 2
+    )
 
 
 @pytest.mark.parametrize(

@@ -140,6 +140,7 @@ def test_equal_ions_are_scanned_once(tmp_path):
     [
         (None, "no cz (error|duration) for pair 1-0"),
         (InstructionProperties(duration=1e-7), "no cz error for pair 1-0"),
+        (InstructionProperties(1e-7, float("nan")), "no cz error for pair 1-0"),
         (InstructionProperties(error=1e-3), "no cz duration for pair 1-0"),
     ],
 )
@@ -157,6 +158,21 @@ def test_a_missing_figure_is_not_zero(entry, message):
         with pytest.raises(rq.InputError, match=message):
             call()
     assert [group.qubits for group in rq.scan_device(target, size=2, duration=1e-5)] == [(1, 2)]
+
+
+def test_a_negative_error_is_refused():
+    with pytest.raises(rq.InputError, match=r"cz error of pair 1-0 cannot be -0\.1"):
+        rq.scan_device(line_target(UNEQUAL, error=-0.1), duration=1e-5)
+
+
+def test_kinds_of_gate_can_be_mixed():
+    target = line_target(UNEQUAL, gate="iswap")
+    target.add_instruction(CZGate(), {(0, 1): InstructionProperties(0, 1e-2)})
+    gates = Device(target, range(3)).gates
+    assert {on: gate.name for on, gate in gates.items()} == {(0, 1): "cz", (2, 1): "iswap"}
+    target = line_target(UNEQUAL, gate="rzz")
+    target.add_instruction(CZGate(), {(0, 1): None, (1, 2): None})
+    assert Device(target, range(3)).gate_errors() == [1e-3, 1e-3]
 
 
 def test_an_ideal_simulator_still_gets_circuits():
