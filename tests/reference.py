@@ -60,8 +60,10 @@ def line_target(
     basis="sx",
     all_pairs=False,
     readout=(0, 0),
+    dynamic=False,
 ):
     """Qubits in a line with these (T1, T2). ``pulse`` and ``readout`` are (duration, error)."""
+    from qiskit.circuit import IfElseOp
     from qiskit.circuit.library import get_standard_gate_name_mapping
     from qiskit.providers import QubitProperties
     from qiskit.transpiler import InstructionProperties, Target
@@ -75,6 +77,10 @@ def line_target(
             gates[name], {(q,): entry and InstructionProperties(*entry) for q in range(count)}
         )
     target.add_instruction(gates["delay"], {(q,): None for q in range(count)})
+    if dynamic:
+        resets = {(q,): InstructionProperties(readout[0]) for q in range(count)}
+        target.add_instruction(gates["reset"], resets)
+        target.add_instruction(IfElseOp, name="if_else")
     pairs = {
         (high, low): InstructionProperties(length, 1 if low in dead else error)
         for high in range(count)
@@ -83,3 +89,7 @@ def line_target(
     }
     target.add_instruction(gates[gate], pairs)
     return target
+
+
+def bare_fidelity(t1, t2, duration):
+    return (1 + np.exp(-duration / t1) + 2 * np.exp(-duration / t2)) / 4

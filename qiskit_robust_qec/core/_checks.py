@@ -72,6 +72,15 @@ def number(value: Any, name: str, *, positive: bool = False, maximum: float = ma
     return result
 
 
+def acceptance(value: Any) -> float:
+    """``value`` as the least share of shots to keep."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) <= 1:
+        raise InputError(
+            f"min_acceptance must be above 0 and at most 1, such as 0.8 for 80%, but is {value!r}."
+        )
+    return float(value)
+
+
 def choice(value: Any, name: str, options: Collection[str]) -> str:
     """``value``, which must be one of ``options``."""
     if not isinstance(value, str) or value not in options:

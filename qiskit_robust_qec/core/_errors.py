@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import functools
 import importlib
 import os
 import sys
 import warnings
 from types import FrameType, ModuleType
 
-_PACKAGE_FOLDER = os.path.dirname(os.path.dirname(__file__))
+# Cached properties put a frame of functools between the package's own.
+_OWN_FILES = os.path.dirname(os.path.dirname(__file__)), functools.__file__
 
 
 class InputError(ValueError):
@@ -35,7 +37,7 @@ def warn(message: str, category: type[Warning] = NoiseWarning) -> None:
     """Issue a warning that points at the first caller outside this package."""
     level = 1
     frame: FrameType | None = sys._getframe()
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+    while frame is not None and frame.f_code.co_filename.startswith(_OWN_FILES):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

@@ -54,6 +54,12 @@ def polar(matrix: Array) -> Array:
     return left @ right
 
 
+def product_factors(unitary: Array) -> list[Array]:
+    """The unitaries on the lower and the higher qubit whose product is nearest a two-qubit one."""
+    high, _, low = np.linalg.svd(unitary.reshape(2, 2, 2, 2).swapaxes(1, 2).reshape(4, 4))
+    return [polar(low[0].reshape(2, 2)), polar(high[:, 0].reshape(2, 2))]
+
+
 def complete_to_unitary(isometry: Array) -> Array:
     """A unitary whose first columns are exactly ``isometry``."""
     unitary = scipy.linalg.qr(isometry)[0]

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from qiskit import QuantumCircuit
 from qiskit.circuit import ControlFlowOp, Gate
 from qiskit.circuit.library import UnitaryGate
-from qiskit.providers import BackendV2, Options, QubitProperties
+from qiskit.providers import BackendV2, JobV1, Options, QubitProperties
 from qiskit.quantum_info import Operator
 from qiskit.transpiler import InstructionProperties, Target
 
@@ -22,22 +22,33 @@ if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel
 
 
-class _Carrier(BackendV2):
-    """Just enough of a backend for Aer to read its calibration."""
+class Simulated(BackendV2):
+    """A device whose ``run`` is Aer, under the noise of just the instructions that are used."""
 
-    def __init__(self, target: Target) -> None:
-        super().__init__(name="wires")
+    max_circuits = None
+
+    def __init__(self, target: Target, name: str | None, description: str | None = None) -> None:
+        super().__init__(name=name, description=description)
         self._target = target
 
-    target = property(lambda self: self._target)
-    max_circuits = None
+    @property
+    def target(self) -> Target:
+        """The gates and the qubits, with their figures."""
+        return self._target
 
     @classmethod
     def _default_options(cls) -> Options:
-        return Options()
+        return Options(shots=1024, memory=False, seed_simulator=None)
 
-    def run(self, run_input: Any, **options: Any) -> None:
-        raise NotImplementedError("This backend only carries a calibration.")
+    def run(self, run_input: QuantumCircuit | list[QuantumCircuit], **options: Any) -> JobV1:
+        """Simulate circuits on Aer. One that needs a missing figure is refused."""
+        from qiskit_aer import AerSimulator
+
+        circuits = [run_input] if isinstance(run_input, QuantumCircuit) else list(run_input)
+        model = noise_model(Chip(self), circuits, range(self.num_qubits), readout=True)
+        given = {**dict(self.options.items()), **options}
+        settings = {name: value for name, value in given.items() if value is not None}
+        return AerSimulator(noise_model=model).run([for_aer(c) for c in circuits], **settings)
 
 
 def noise_model(
@@ -77,7 +88,7 @@ def noise_model(
                 for wires in places
             }
             target.add_instruction(chip.operation(name), entries, name=name)
-    return NoiseModel.from_backend(_Carrier(target), readout_error=readout)
+    return NoiseModel.from_backend(Simulated(target, "wires"), readout_error=readout)
 
 
 def _properties(chip: Chip, name: str, qubits: Qubits, scale: float) -> InstructionProperties:

@@ -4,38 +4,27 @@ from __future__ import annotations
 
 from datetime import datetime
 from pathlib import Path
-from typing import Any
 
-from qiskit import QuantumCircuit
 from qiskit.circuit.library import get_standard_gate_name_mapping
-from qiskit.providers import BackendV2, JobV1, Options, QubitProperties
+from qiskit.providers import QubitProperties
 from qiskit.transpiler import InstructionProperties, Target
 
-from ._aer import for_aer, noise_model
+from ._aer import Simulated
 from ._calibration import MISREADINGS, Calibration, Pair, Qubits
-from ._chip import Chip
 
 # Z rotations are changes of frame on every device that these files describe.
 _VIRTUAL = ("rz", "u1")
 _CONSTRAINTS = ("dt", "granularity", "min_length", "pulse_alignment", "acquire_alignment")
 
 
-class CalibratedBackend(BackendV2):
+class CalibratedBackend(Simulated):
     """The device that a file describes. :func:`load_device` makes one, and lists its attributes."""
-
-    max_circuits = None
 
     def __init__(self, calibration: Calibration, fallback: Target | None = None) -> None:
         """``fallback`` supplies the time grid and the control flow, which no file holds."""
         name = calibration.name or Path(calibration.origin.source).stem
-        super().__init__(name=name, description=f"The calibration in {calibration.origin}")
+        super().__init__(_target(calibration, fallback), name, f"From {calibration.origin}")
         self._calibration = calibration
-        self._target = _target(calibration, fallback)
-
-    @property
-    def target(self) -> Target:
-        """The gates and the qubits, with their figures."""
-        return self._target
 
     @property
     def calibration_date(self) -> datetime | None:
@@ -57,20 +46,6 @@ class CalibratedBackend(BackendV2):
             for qubit in sorted(self._calibration.qubits)
             if (zero, (qubit,)) in figures and (one, (qubit,)) in figures
         }
-
-    @classmethod
-    def _default_options(cls) -> Options:
-        return Options(shots=1024, memory=False, seed_simulator=None)
-
-    def run(self, run_input: QuantumCircuit | list[QuantumCircuit], **options: Any) -> JobV1:
-        """Simulate circuits on Aer. One that needs a missing figure is refused."""
-        from qiskit_aer import AerSimulator
-
-        circuits = [run_input] if isinstance(run_input, QuantumCircuit) else list(run_input)
-        model = noise_model(Chip(self), circuits, range(self.num_qubits), readout=True)
-        given = {**dict(self.options.items()), **options}
-        settings = {name: value for name, value in given.items() if value is not None}
-        return AerSimulator(noise_model=model).run([for_aer(c) for c in circuits], **settings)
 
     def __repr__(self) -> str:
         size = len(self._calibration.qubits)

@@ -10,6 +10,7 @@ from datetime import datetime
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
+import rustworkx
 from qiskit.circuit import Gate
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
@@ -21,6 +22,7 @@ from ._entanglers import Entangler, entanglers_among
 from ._ibm_json import parse_item, zz_items
 from ._rotations import Rotations, is_z_rotation, rotations_among
 from ._times import checked_times
+from ._wires import graph_of
 
 #: What a ``backend`` argument takes.
 BackendLike: TypeAlias = BackendV2 | Target
@@ -75,6 +77,13 @@ class Chip:
         self.name: str | None = getattr(self.backend, "name", None)
         self.num_qubits: int = self.target.num_qubits
         self.dt: float | None = self.target.dt
+        self._rotations: dict[Qubits, Rotations] = {}
+
+    def detached(self) -> Chip:
+        """The same figures with no backend behind them, to send to another process."""
+        copy = Chip(self.target)
+        copy.name, copy.date, copy.zz = self.name, self.date, self.zz
+        return copy
 
     @cached_property
     def _properties(self) -> Any:
@@ -99,7 +108,7 @@ class Chip:
 
     @property
     def sampled_name(self) -> str:
-        """The name for saved counts, which keeps each file apart from others and from its device."""
+        """The name for saved counts, which keeps a file apart from others and its device."""
         if self.file is None:
             return str(self.name or "")
         figures = repr(sorted(self.file.figures.items())).encode()
@@ -231,8 +240,22 @@ class Chip:
                     best[pair] = option
         return best
 
+    def connects(self, qubits: Sequence[int]) -> bool:
+        """Whether working couplings join these qubits."""
+        live = [
+            (a, b)
+            for (a, first), (b, second) in itertools.permutations(enumerate(qubits), 2)
+            if (coupling := self.couplings.get((first, second))) and not coupling.figures.dead
+        ]
+        return rustworkx.is_connected(graph_of(live, len(qubits)))
+
     def rotations(self, qubits: Sequence[int]) -> Rotations:
         """How one-qubit gates are made on all of these qubits."""
+        if (key := tuple(qubits)) not in self._rotations:
+            self._rotations[key] = self._find_rotations(key)
+        return self._rotations[key]
+
+    def _find_rotations(self, qubits: Qubits) -> Rotations:
         offered = {
             name: [self.figures(name, (qubit,)) for qubit in qubits]
             for name, gate in self._gates.items()

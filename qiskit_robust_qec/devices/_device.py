@@ -50,6 +50,12 @@ class Device:
             working = calibrated
         self.gates: dict[Pair, Entangler] = {on: inside[on].entangler for on in working}
 
+    def on_day(self, chip: Chip) -> Device:
+        """The same wires and gates, with the figures of another calibration."""
+        other = Device.__new__(Device)
+        other.chip, other.qubits, other.gates, other.dead = chip, self.qubits, self.gates, self.dead
+        return other
+
     @property
     def width(self) -> int:
         """The number of wires."""

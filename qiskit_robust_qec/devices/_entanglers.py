@@ -12,7 +12,7 @@ from qiskit.circuit import Gate
 from qiskit.circuit.library import UnitaryGate
 from qiskit.synthesis import TwoQubitBasisDecomposer, TwoQubitWeylDecomposition
 
-from ..core._linalg import Array, dagger, polar
+from ..core._linalg import Array, dagger, product_factors
 from ._gates import bound, free_parameters, matrix_of
 
 # The angles at which gates such as rzz and cp entangle fully.
@@ -57,9 +57,7 @@ class Entangler:
     @cached_property
     def cancelling(self) -> list[Array]:
         """The unitaries on its two qubits that, between two of it, make the pair do nothing."""
-        inverse = dagger(self.matrix @ self.matrix).reshape(2, 2, 2, 2).swapaxes(1, 2)
-        high, _, low = np.linalg.svd(inverse.reshape(4, 4))
-        return [polar(low[0].reshape(2, 2)), polar(high[:, 0].reshape(2, 2))]
+        return product_factors(dagger(self.matrix @ self.matrix))
 
     @cached_property
     def _decomposer(self) -> TwoQubitBasisDecomposer:

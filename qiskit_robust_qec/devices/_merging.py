@@ -16,8 +16,7 @@ from ._chip import BackendLike, Chip
 
 def difference(first: Calibration, second: Calibration) -> str | None:
     """What shows that the first calibration is not of the second one's device, or None."""
-    names = {_plain(name) for name in (first.name, second.name) if name}
-    if len(names) > 1:
+    if not same_name(first.name, second.name):
         return f"one is {first.name} and the other {second.name}"
     if extra := first.qubits - second.qubits:
         return f"only the first has qubit {min(extra)}"
@@ -38,8 +37,14 @@ def first_difference(chips: Sequence[Chip]) -> str | None:
     return None
 
 
+def same_name(first: str | None, second: str | None) -> bool:
+    """Whether two names can be of one device."""
+    return not first or not second or _plain(first) == _plain(second)
+
+
 def _plain(name: str) -> str:
     """``melbourne``, for each of ``ibmq_16_melbourne`` and ``fake_melbourne``."""
+    name = name.removeprefix("aer_simulator_from(").removesuffix(")")
     return re.sub(r"^(fake|ibmq?)_(\d+_)?|_?v2$", "", name.lower())
 
 

@@ -54,6 +54,20 @@ def delay_seconds(delay: Instruction, dt: float | None) -> float:
     return float(length * dt)
 
 
+def retimed(chip: Chip, circuit: QuantumCircuit, dt: float | None) -> QuantumCircuit:
+    """A circuit that was made for the time step ``dt``, with its delays in this device's."""
+    if not dt or dt == chip.dt:
+        return circuit
+    result = circuit.copy_empty_like()
+    for item in circuit.data:
+        if item.name == "delay":
+            seconds = delay_seconds(item.operation, dt)
+            append_delay(chip, result, wires_of(circuit, item)[0], seconds)
+        else:
+            result.append(item)
+    return result
+
+
 def length_of(chip: Chip, operation: Instruction, qubits: Qubits) -> float:
     """The seconds that an instruction takes, in whole time steps."""
     if operation.name == "barrier":

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from qiskit.quantum_info.operators.base_operator import BaseOperator
 
 from ..core import _checks
 from ..core._errors import InputError
@@ -81,6 +82,11 @@ def _normalized(weights: Any, count: int) -> Array:
     if values.imag.any() or values.real.min() < 0 or not values.any():
         raise InputError(f"weights must be real, not negative and not all zero: got {weights}.")
     return np.asarray(values.real / values.real.sum())
+
+
+#: What a ``noise`` argument takes. Aer's errors and ``PauliLindbladMap`` count as channels too.
+ChannelLike: TypeAlias = ErrorSystem | BaseOperator
+NoiseLike: TypeAlias = ChannelLike | Ensemble | Sequence[ChannelLike]
 
 
 def as_ensemble(noise: Any) -> Ensemble:

@@ -1,14 +1,18 @@
-"""Idle noise from T1 and T2."""
+"""Idle noise from T1 and T2, and from a device's ZZ and detuning."""
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 
 from ..core import _checks
-from ..core._channels import relaxation_kraus
+from ..core._channels import choi_to_kraus, relaxation_kraus
+from ..core._errors import warn
+from ..core._limits import require_memory
 from ..core._system import ErrorSystem
 from ..devices._chip import BackendLike, Chip
+from ..devices._idle import IdleModel, Pattern, ZZLike, no_pulses
 from ..devices._times import checked_times
 
 
@@ -24,15 +28,53 @@ def from_relaxation(t1: Sequence[float], t2: Sequence[float], *, duration: float
     return idle_noise(*checked_times(t1, t2), duration)
 
 
-def from_backend(backend: BackendLike, qubits: Sequence[int], *, duration: float) -> ErrorSystem:
-    """Make the noise of a device's qubits that idle, from its calibrated T1 and T2.
+def from_backend(
+    backend: BackendLike,
+    qubits: Sequence[int],
+    *,
+    duration: float,
+    zz: ZZLike = False,
+    detuning: float | None = 0.0,
+    decouple: bool = False,
+) -> ErrorSystem:
+    """Make the noise of a device's qubits that idle: by default, from their T1 and T2 alone.
 
     Args:
         backend: A ``BackendV2`` or its ``Target``.
         qubits: The physical qubits. ``qubits[i]`` becomes qubit ``i`` of the code.
         duration: The idle time, in seconds.
+        zz: Static ZZ, as ``H = 2π ζ |11⟩⟨11|`` on a pair. True takes the device's own ζ. A number
+            in hertz serves every coupled pair. A dictionary from pairs of physical qubits to
+            hertz adds to the device's own values, or replaces them.
+        detuning: Each qubit is off by this many hertz, up or down with equal chance, and the noise
+            is the mean. None takes 3 kHz on a superconducting device.
+        decouple: Add two X pulses a qubit, staggered by the couplings, with their errors.
     """
-    return idle_noise(*Chip(backend).times(qubits), duration)
+    chip, duration = Chip(backend), _checks.number(duration, "duration")
+    qubits, model = chip.qubit_list(qubits), IdleModel.checked(chip, zz, detuning)
+    if model.is_plain and not decouple:
+        return idle_noise(*chip.times(qubits), duration)
+    pattern = no_pulses(len(qubits))
+    if decouple:  # Couplings are staggered even where their ZZ is left out.
+        pattern = (model if zz else IdleModel(own_zz=True)).staggered(chip, qubits)
+    return modelled_idling(chip, qubits, duration, model, pattern)
+
+
+def modelled_idling(
+    chip: Chip, qubits: Sequence[int], duration: float, model: IdleModel, pattern: Pattern
+) -> ErrorSystem:
+    """The noise of a model under a pattern of pulses, in as many factors as its ZZ allows."""
+    zz = model.zz_among(chip, qubits)
+    if unknown := [f"{qubits[a]}-{qubits[b]}" for (a, b), value in zz.items() if value is None]:
+        warn(f"The ZZ of pairs {', '.join(unknown)} is unknown, and is left out. Give it as zz=.")
+    joined = {cut for (a, b), value in zz.items() if value for cut in range(a + 1, b + 1)}
+    cuts = [cut for cut in range(len(qubits) + 1) if cut not in joined]
+    factors = []
+    for low, high in itertools.pairwise(cuts):
+        require_memory(4 * 16 ** (high - low), f"The ZZ among {high - low} qubits")
+        idling = model.idling(chip, qubits[low:high], duration, pattern[low:high])
+        factors.append(choi_to_kraus(idling.choi(), 2 ** (high - low)))
+    return ErrorSystem(factors, [2] * len(qubits))
 
 
 def amplitude_damping(gamma: float, num_qubits: int) -> ErrorSystem:
