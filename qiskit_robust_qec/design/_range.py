@@ -15,6 +15,7 @@ from ..core._linalg import Array, Seed
 from ..core._threads import one_thread
 from ..noise._ensemble import Ensemble
 from ..noise._uncertainty import Model, Ranges, range_limits
+from ..support._summary import Rows, Summarised
 from ._design import Design
 from ._fixed import optimize_recovery
 from ._joint import optimize
@@ -25,8 +26,8 @@ _PROBES = 64
 _DESCENTS = 3
 
 
-@dataclass(frozen=True, eq=False)
-class RangeDesign:
+@dataclass(frozen=True, eq=False, repr=False)
+class RangeDesign(Summarised):
     """A worst-case design, and the search that tested it. That search is not a proof.
 
     Attributes:
@@ -44,6 +45,15 @@ class RangeDesign:
     worst_parameters: Mapping[str, float]
     worst_fidelity: float
     settled: bool
+
+    def _summary(self) -> Rows:
+        where = ", ".join(f"{name} = {value:.4g}" for name, value in self.worst_parameters.items())
+        state = "settled" if self.settled else "not settled"
+        return [
+            *self.design._summary(),
+            ("worst found", f"{1 - self.worst_fidelity:.4e} at {where}"),
+            ("search", f"{state} after {len(self.points)} points, which is not a proof"),
+        ]
 
 
 def optimize_over_range(

@@ -18,6 +18,7 @@ from ..noise._ensemble import Ensemble, as_ensemble
 from ..noise._experiments import is_experiment, tallies
 from ..noise._tallies import Tally
 from ..noise._tomography import resampled
+from ..support._summary import Rows, Summarised, interval_text
 from ._design import Design
 from ._fixed import optimize_recovery
 from ._joint import optimize
@@ -25,8 +26,8 @@ from ._joint import optimize
 _BOOTSTRAPS = 200
 
 
-@dataclass(frozen=True, eq=False)
-class Validation:
+@dataclass(frozen=True, eq=False, repr=False)
+class Validation(Summarised):
     """A design, with its fidelity on the data that it saw and on data that it did not.
 
     Attributes:
@@ -45,6 +46,12 @@ class Validation:
     def fitted_fidelity(self) -> float:
         """The design's own figure."""
         return self.design.fidelity
+
+    def _summary(self) -> Rows:
+        return [
+            ("held out", f"infidelity {interval_text(self.held_out_fidelity, self.interval)}"),
+            ("fitted", f"infidelity {1 - self.fitted_fidelity:.3e}, which is biased"),
+        ]
 
 
 def cross_validate(

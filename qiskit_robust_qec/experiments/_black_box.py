@@ -19,6 +19,7 @@ from ..design._joint import optimize
 from ..design._validation import Validation, cross_validate
 from ..devices._chip import BackendLike, Chip
 from ..support._progress import progress_bar
+from ..support._summary import Rows, Summarised
 from ._counts_file import CountsLog
 from ._jobs import Runner
 from ._probes import Probes
@@ -27,8 +28,8 @@ from ._probes import Probes
 _GROWTH = 4
 
 
-@dataclass(frozen=True, eq=False)
-class TomographyRun:
+@dataclass(frozen=True, eq=False, repr=False)
+class TomographyRun(Summarised):
     """The end of a black-box run.
 
     Attributes:
@@ -46,6 +47,11 @@ class TomographyRun:
     def design(self) -> Design:
         """The last design."""
         return self.validation.design
+
+    def _summary(self) -> Rows:
+        state = "settled" if self.settled else "not settled"
+        shots = ("shots", f"{self.history[-1][0]:,} per circuit, {state}")
+        return [*self.validation._summary(), shots]
 
 
 def design_by_tomography(

@@ -20,6 +20,7 @@ from ..devices._calibration import Pair
 from ..devices._chip import BackendLike
 from ..devices._device import Device
 from ..devices._wires import require_connected, two_qubit_gates
+from ..support._summary import Rows, Summarised
 from . import _decompose, _syndrome
 from ._clifford import clifford_encoder
 from ._fit import fitted, free_parameters
@@ -33,8 +34,8 @@ _FIT_SIZES = {"auto": 260, "fit": 1100}
 _MOST_WIRES = 8
 
 
-@dataclass(frozen=True, eq=False)
-class Circuits:
+@dataclass(frozen=True, eq=False, repr=False)
+class Circuits(Summarised):
     """A design's encoder and recovery as flat circuits.
 
     The data enters the encoder, and leaves the recovery, on the lowest wires. Every other input
@@ -61,6 +62,16 @@ class Circuits:
     def recovery_gates(self) -> int:
         """The number of two-qubit gates in the recovery."""
         return two_qubit_gates(self.recovery)
+
+    def _summary(self) -> Rows:
+        parts = {
+            "encoder": (self.encoder, self.encoder_method),
+            "recovery": (self.recovery, self.recovery_method),
+        }
+        return [
+            (name, f"{two_qubit_gates(part)} two-qubit gates on {part.num_qubits} wires ({method})")
+            for name, (part, method) in parts.items()
+        ]
 
 
 def synthesize(

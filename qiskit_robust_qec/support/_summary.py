@@ -1,0 +1,62 @@
+"""One way to print for every result."""
+
+from __future__ import annotations
+
+import html
+import textwrap
+
+Rows = list[tuple[str, str]]
+_WIDTH = 96
+
+
+class Summarised:
+    """Prints as labelled lines, and shows as a table in a notebook."""
+
+    def _summary(self) -> Rows:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        rows = self._summary()
+        indent = max(11, *(len(label) for label, _ in rows)) + 3
+        lines = [type(self).__name__]
+        for label, text in rows:
+            lines += textwrap.wrap(
+                text,
+                _WIDTH,
+                initial_indent=f"  {label}".ljust(indent),
+                subsequent_indent=" " * indent,
+                break_on_hyphens=False,
+                break_long_words=False,
+            )
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        style = 'style="text-align: left; padding-right: 1em"'
+        rows = (
+            f"<tr><th {style}>{html.escape(label)}</th><td {style}>{html.escape(text)}</td></tr>"
+            for label, text in self._summary()
+        )
+        return f"<table><caption>{type(self).__name__}</caption>{''.join(rows)}</table>"
+
+
+def time_text(seconds: float) -> str:
+    """A time in the unit that suits it, such as ``20 us``."""
+    for unit, scale in (("s", 1.0), ("ms", 1e-3), ("us", 1e-6)):
+        if seconds >= scale * (1 - 1e-12):
+            return f"{seconds / scale:.4g} {unit}"
+    return f"{seconds * 1e9:.4g} ns"
+
+
+def kept_text(acceptance: float) -> str:
+    """The share of shots kept. It is rounded down, so that it never claims all of them."""
+    return "every shot kept" if acceptance >= 1 else f"{share_text(acceptance)} of shots kept"
+
+
+def share_text(share: float) -> str:
+    """A percentage, rounded down."""
+    return "100%" if share >= 1 else f"{int(share * 1000 + 1e-9) / 10:.1f}%"
+
+
+def interval_text(fidelity: float, interval: tuple[float, float]) -> str:
+    """An infidelity with its interval."""
+    return f"{1 - fidelity:.3e} ({1 - interval[1]:.3e} to {1 - interval[0]:.3e})"
