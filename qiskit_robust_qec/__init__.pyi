@@ -10,7 +10,6 @@ from .core._limits import memory_limit as memory_limit
 from .core._limits import set_memory_limit as set_memory_limit
 from .core._system import ErrorSystem as ErrorSystem
 from .design._design import Design as Design
-from .design._design import load as load
 from .design._fixed import optimize_encoding as optimize_encoding
 from .design._fixed import optimize_recovery as optimize_recovery
 from .design._joint import optimize as optimize
@@ -26,17 +25,19 @@ from .experiments._black_box import design_from_counts as design_from_counts
 from .experiments._memory import MemoryResult as MemoryResult
 from .experiments._memory import memory_experiment as memory_experiment
 from .noise._ensemble import Ensemble as Ensemble
+from .simulation._protect import protect as protect
+from .simulation._simulate import Verification as Verification
 from .simulation._verdict import Verdict as Verdict
 from .simulation._verdict import assess as assess
-from .simulation._verify import Verification as Verification
 from .simulation._verify import verify as verify
 from .synthesis._operations import EncoderGate as EncoderGate
 from .synthesis._operations import RecoveryGate as RecoveryGate
 from .synthesis._synthesis import Circuits as Circuits
 from .synthesis._synthesis import synthesize as synthesize
+from .training._loading import load as load
 from .training._scan import GroupScore as GroupScore
 from .training._scan import scan_device as scan_device
-from .training._training import TrainedCircuits as TrainedCircuits
+from .training._trained import TrainedCircuits as TrainedCircuits
 from .training._training import optimize_circuits as optimize_circuits
 
 __version__: str

@@ -4,9 +4,12 @@ from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+from reference import line_target
 from threadpoolctl import threadpool_limits
 
+import qiskit_robust_qec as rq
 from qiskit_robust_qec.cli._main import main
+from qiskit_robust_qec.support._workers import InProcess
 
 settings.register_profile(
     "quick",
@@ -76,3 +79,18 @@ def account(monkeypatch):
     monkeypatch.setattr(runtime, "QiskitRuntimeService", Service)
     monkeypatch.setattr(runtime.SamplerV2, "run", counted)
     return jobs
+
+
+@pytest.fixture(scope="session")
+def chip():
+    """Four unequal qubits in a line, with figures like those of a good superconducting chip."""
+    times = [(3e-4, 2.5e-4), (2.6e-4, 3.3e-4), (3.4e-4, 2.8e-4), (3.8e-4, 4e-4)]
+    figures = {"pulse": (32e-9, 2e-4), "length": 68e-9, "readout": (2e-6, 5e-3)}
+    return line_target(times, 1.2e-3, dynamic=True, **figures)
+
+
+@pytest.fixture(scope="session")
+def protected(chip):
+    """Error detection on that chip, under a ZZ of 5 kHz."""
+    options = {"min_acceptance": 0.8, "max_qubits": 3, "zz": 5e3, "seed": 0}
+    return rq.protect(chip, duration=2e-5, executor=InProcess(), **options)

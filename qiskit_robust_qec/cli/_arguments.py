@@ -6,6 +6,7 @@ import argparse
 import re
 import sys
 from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -50,6 +51,44 @@ def qubits(text: str) -> list[int]:
 def fraction(text: str) -> float:
     """A fraction, from ``20%`` or ``0.2``."""
     return float(text.strip()[:-1]) / 100 if text.strip().endswith("%") else float(text)
+
+
+def acceptance(text: str) -> float:
+    """A share of shots, from ``80%`` or ``0.8``."""
+    if not 0 < (value := fraction(text)) <= 1:
+        raise argparse.ArgumentTypeError(
+            f"must be above 0% and at most 100%, such as 80%: not {text}"
+        )
+    return value
+
+
+def frequency(text: str) -> float:
+    """Hertz, from a number with a unit. Zero needs none."""
+    match = re.fullmatch(r"\s*([+-]?[\d.]+(?:e[+-]?\d+)?)\s*([km]?hz)?\s*", text.lower())
+    if not match or (match[2] is None and float(match[1])):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a frequency with a unit, such as 3kHz")
+    return float(match[1]) * {"khz": 1e3, "mhz": 1e6}.get(match[2], 1.0)
+
+
+def zz(text: str) -> float | dict[tuple[int, int], float]:
+    """One frequency, or a list such as ``0-1:5kHz,1-2:7kHz``."""
+    if ":" not in text:
+        return frequency(text)
+    matches = [re.fullmatch(r"\s*(\d+)-(\d+):(.*)", part) for part in text.split(",")]
+    if not all(matches):
+        raise argparse.ArgumentTypeError(f"{text!r} is not like 5kHz or 0-1:5kHz,1-2:7kHz")
+    return {(int(match[1]), int(match[2])): frequency(match[3]) for match in matches if match}
+
+
+def add_idle_model(group: Any) -> None:
+    """``--min-acceptance``, ``--zz`` and ``--detuning``."""
+    add = group.add_argument
+    about = "the least share of shots to keep, such as 80%% (default: 100%%)"
+    add("--min-acceptance", type=acceptance, default=1.0, metavar="PERCENT", help=about)
+    about = "static ZZ, as 5kHz for all pairs or 0-1:5kHz,1-2:7kHz (default: the device's own)"
+    add("--zz", type=zz, default=True, metavar="VALUES", help=about)
+    about = "steady detuning of unknown sign (default: 3kHz if superconducting, else 0)"
+    add("--detuning", type=frequency, metavar="FREQUENCY", help=about)
 
 
 def count(text: str) -> int:
@@ -103,9 +142,7 @@ def add_search(parser: argparse.ArgumentParser) -> Any:
         help="the most ancillas the recovery may use",
     )
     add("--restarts", type=count, metavar="N", help="random starts (default: by size)")
-    add("--time-limit", type=time, metavar="TIME", help="stop searching after this, such as 30s")
-    add("--seed", type=count, default=0, help="seed of every random choice (default: 0)")
-    add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler (needs the dask extra)")
+    add_running(group)
     return group
 
 
@@ -115,8 +152,23 @@ def search_options(arguments: Any, width: int | None) -> Iterator[dict[str, Any]
     names = ("objective", "logical_qubits", "recovery_ancillas", "restarts", "time_limit", "seed")
     options = {name: getattr(arguments, name) for name in names}
     options["code"] = None if arguments.code is None else _code(arguments.code, width)
+    with executor(arguments) as pool:
+        yield options if pool is None else {**options, "executor": pool}
+
+
+def add_running(group: Any) -> None:
+    """``--time-limit``, ``--seed`` and ``--scheduler``."""
+    add = group.add_argument
+    add("--time-limit", type=time, metavar="TIME", help="stop searching after this, such as 30s")
+    add("--seed", type=count, default=0, help="seed of every random choice (default: 0)")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler (needs the dask extra)")
+
+
+@contextmanager
+def executor(arguments: Any) -> Iterator[Executor | None]:
+    """The executor of an open Dask client, if a scheduler is named."""
     if arguments.scheduler is None:
-        yield options
+        yield None
         return
     distributed = import_extra("distributed", "dask", "--scheduler")
     try:
@@ -124,20 +176,21 @@ def search_options(arguments: Any, width: int | None) -> Iterator[dict[str, Any]
     except (OSError, ValueError) as error:
         raise InputError(f"No Dask scheduler answers at {arguments.scheduler}: {error}") from error
     with client:
-        yield {**options, "executor": client.get_executor()}
+        yield client.get_executor()
 
 
 def _code(name: str, width: int | None) -> Any:
-    from .. import codes, load
+    from .. import codes
+    from ..design._design import load_design
     from ..noise._files import read_array
 
     if (known := name.lower().replace("-", "_")) in _CODES:
         return codes.repetition(width or 3) if known == "repetition" else getattr(codes, known)()
     if not Path(name).is_file():
         raise InputError(f"--code {name} is neither a file nor one of {', '.join(_CODES)}.")
-    return (
-        read_array(name, "code") if name.lower().endswith((".npy", ".npz")) else load(name).encoding
-    )
+    if name.lower().endswith((".npy", ".npz")):
+        return read_array(name, "code")
+    return load_design(name).encoding
 
 
 def show_progress(arguments: Any) -> bool:

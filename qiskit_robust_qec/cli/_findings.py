@@ -13,10 +13,10 @@ from ..design._fixed import optimize_recovery
 from ..devices._wires import two_qubit_gates
 from ..noise._ensemble import Ensemble
 from ..report._html import Page
+from ..simulation._simulate import Verification
 from ..simulation._verdict import Verdict
-from ..simulation._verify import Verification
 from ..synthesis._synthesis import Circuits
-from ..training._training import TrainedCircuits
+from ..training._trained import TrainedCircuits
 from ._output import Rows, loss
 from ._sources import Source
 
@@ -129,8 +129,10 @@ class Findings:
     def report(self, arguments: Any) -> bytes:
         """The HTML report."""
         design, page = self.design, Page("Error correction design")
-        page.heading("Verdict")
-        page.paragraphs([*self.notes(), "Every figure is computed or simulated, none measured."])
+        page.lead(self.notes()[0])
+        page.paragraphs(
+            [*self.notes()[1:], "Every figure is computed or simulated, none measured."]
+        )
         page.heading("Infidelities")
         for rows in self.tables():
             page.table(rows)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 import math
 import os
 from collections.abc import Mapping
@@ -19,11 +18,12 @@ from ..core._linalg import Array, complete_to_unitary, kraus_to_factor, qubit_co
 from ..core._maps import member_fidelities
 from ..noise._ensemble import OBJECTIVES, as_ensemble, member_maps, objective_value
 from ..solvers._recovery import ancillas_for
+from ..support._summary import Summarised
 from ._storage import read_design, write_design
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Design:
+class Design(Summarised):
     """An encoding and a recovery, with their figures. The optimisers and :func:`load` make one.
 
     Every fidelity is the paper's f_avg, which Qiskit calls ``process_fidelity``, and assumes
@@ -186,22 +186,11 @@ class Design:
             ("method", f"{self.method}, {self.stop_reason}"),
         ]
 
-    def __repr__(self) -> str:
-        return "\n".join(["Design", *(f"  {name:<11} {text}" for name, text in self._summary())])
-
-    def _repr_html_(self) -> str:
-        style = 'style="text-align: left; padding-right: 1em"'
-        rows = (
-            f"<tr><th {style}>{name}</th><td {style}>{html.escape(text)}</td></tr>"
-            for name, text in self._summary()
-        )
-        return f"<table><caption>Design</caption>{''.join(rows)}</table>"
-
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the design to ``path``, atomically. :func:`load` reads it back."""
         write_design(vars(self), path)
 
 
-def load(path: str | os.PathLike[str]) -> Design:
+def load_design(path: str | os.PathLike[str]) -> Design:
     """Read a design that :meth:`Design.save` wrote, and check that it is whole and physical."""
     return Design(**read_design(path))

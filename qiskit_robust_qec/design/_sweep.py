@@ -22,7 +22,7 @@ from ..core._threads import one_thread
 from ..noise._ensemble import Ensemble, as_ensemble, noise_hash
 from ..support._progress import progress_bar
 from ..support._workers import InProcess, completed, workers
-from ._design import Design, load
+from ._design import Design, load_design
 from ._fixed import optimize_recovery
 from ._joint import optimize
 from ._problem import Problem
@@ -78,7 +78,7 @@ def sweep(
     paths = [None if store is None else Path(store, _name(p, identity)) for p in points]
     if store is not None:
         Path(store).mkdir(parents=True, exist_ok=True)
-    designs = {k: load(path) for k, path in enumerate(paths) if path and path.exists()}
+    designs = {k: load_design(path) for k, path in enumerate(paths) if path and path.exists()}
     todo = [k for k in range(len(points)) if k not in designs]
     seconds, entries = _cost([points[k] for k in todo], options)
     solve = partial(_solve, options=options)

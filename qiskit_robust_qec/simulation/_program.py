@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,8 @@ from ..design._design import Design
 from ..devices._chip import BackendLike
 from ..devices._device import Device
 from ..synthesis._synthesis import Circuits, circuit_widths, synthesize
-from ..training._training import TrainedCircuits
+from ..training._scheme import Decoder, Scheme
+from ..training._trained import TrainedCircuits
 
 
 def code_width(subject: Design | TrainedCircuits) -> int:
@@ -27,7 +28,13 @@ def code_width(subject: Design | TrainedCircuits) -> int:
 
 @dataclass(frozen=True)
 class Program:
-    """An encoder and a recovery on wires, with where the data enters and leaves."""
+    """An encoder and a recovery on wires, with where the data enters and leaves.
+
+    Attributes:
+        measured: The wires that are read after the recovery.
+        decoder: Each outcome's correction, or None to reject it.
+        wait: What the output wire does while the others are read, if it must wait for them.
+    """
 
     encoder: QuantumCircuit
     recovery: QuantumCircuit
@@ -35,6 +42,9 @@ class Program:
     outputs: list[int]
     target: Array
     objective: str
+    measured: tuple[int, ...] = ()
+    decoder: Decoder = field(default_factory=lambda: {"": "I"})
+    wait: QuantumCircuit | None = None
 
     @classmethod
     def of(
@@ -42,8 +52,7 @@ class Program:
     ) -> Program:
         """Trained circuits as they are, or a design's circuits, synthesised with ``options``."""
         if isinstance(subject, TrainedCircuits):
-            ends = [subject.input_qubit], [subject.output_qubit]
-            return cls(subject.encoder, subject.recovery, *ends, np.eye(2), subject.objective)
+            return cls._of_scheme(subject._scheme, subject)
         width, logical = circuit_widths(subject)
         circuits = synthesize(subject, **options) if circuits is None else circuits
         if circuits.encoder.num_qubits != width:
@@ -54,6 +63,21 @@ class Program:
         data = list(range(logical))
         return cls(
             circuits.encoder, circuits.recovery, data, data, subject._target, subject.objective
+        )
+
+    @classmethod
+    def _of_scheme(cls, scheme: Scheme, trained: TrainedCircuits) -> Program:
+        wait = None if scheme.feed_forward is None else scheme.feed_forward.wait
+        return cls(
+            encoder=scheme.encoder,
+            recovery=scheme.recovery,
+            inputs=[scheme.ends[0]],
+            outputs=[scheme.ends[1]],
+            target=np.eye(2),
+            objective=trained.objective,
+            measured=scheme.measured,
+            decoder=trained.decoder,
+            wait=wait,
         )
 
     @classmethod
@@ -72,6 +96,8 @@ class Program:
         device = Device(backend, list(range(width) if qubits is None else qubits)[:width])
         if len(device.qubits) < width:
             raise InputError(f"The circuits need {width} qubits, but qubits is {device.qubits}.")
+        if isinstance(subject, TrainedCircuits):
+            return cls._of_scheme(subject._scheme.on(device), subject), device
         encoder, recovery = device.scheduled(device.native(program.encoder)), program.recovery
         # A dynamic recovery has no fixed schedule, and is left as it was synthesised.
         if not recovery.num_clbits:

@@ -5,37 +5,48 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..core import _checks
 from ..core._errors import NoiseWarning
+from ..core._system import ErrorSystem
 from ..design._design import Design
 from ..design._fixed import optimize_recovery
-from ..devices._chip import BackendLike
+from ..devices._chip import BackendLike, Chip
+from ..devices._idle import IdleModel
 from ..devices._wires import two_qubit_gates
-from ..noise._ensemble import as_ensemble
-from ..noise._relaxation import from_backend
-from ..training._training import TrainedCircuits, optimize_circuits
+from ..noise._ensemble import Ensemble, NoiseLike, as_ensemble
+from ..noise._relaxation import from_backend, modelled_idling
+from ..support._summary import Rows, Summarised, kept_text
+from ..training._gain import comparison, gain_over, outcome_of
+from ..training._setting import Setting, noise_on
+from ..training._trained import TrainedCircuits
+from ..training._unitary import bare_under_noise
 from ._program import Program, code_width
-from ._verify import gate_noise, simulate
+from ._simulate import GateNoise, Verification, simulate
+
+_LOSES = "Encoding does not pay:"
 
 
-@dataclass(frozen=True)
-class Verdict:
+@dataclass(frozen=True, repr=False)
+class Verdict(Summarised):
     """Three simulated fidelities, and what they mean.
 
     Attributes:
         perfect_fidelity: With perfect gates.
         noisy_fidelity: With the circuits transpiled, scheduled and run under gate noise.
-        bare_fidelity: For the best single qubit.
+        bare_fidelity: For the best single one of these qubits.
         two_qubit_gates: The number in the encoder and the recovery on this device.
         gate_error: The mean error of the two-qubit gates among these qubits.
         break_even_gate_error: The mean error below which encoding would pay, if all gate errors
             and durations shrank together. None if it pays already, or would not with any gates.
-        message: The verdict in plain words.
+        message: The verdict in plain words. It calls a gain under 5% a tie.
+        acceptance: The share of shots that the noisy circuits keep.
+        device_bare_fidelity: For the best qubit of the whole device. None under noise that was
+            given, which says nothing of other qubits.
+        device_bare_qubit: That qubit.
     """
 
     perfect_fidelity: float
@@ -45,11 +56,27 @@ class Verdict:
     gate_error: float
     break_even_gate_error: float | None
     message: str
+    acceptance: float = 1.0
+    device_bare_fidelity: float | None = None
+    device_bare_qubit: int | None = None
 
     @property
     def pays(self) -> bool:
-        """Whether the circuits beat the bare qubit under gate noise."""
+        """Whether the circuits beat the best of these qubits under gate noise, by any margin."""
         return self.two_qubit_gates > 0 and self.noisy_fidelity > self.bare_fidelity + 1e-9
+
+    def _summary(self) -> Rows:
+        noisy = f"{1 - self.noisy_fidelity:.4e}, with {kept_text(self.acceptance)}"
+        rows = [
+            ("verdict", self.message),
+            ("perfect gates", f"{1 - self.perfect_fidelity:.4e}"),
+            ("noisy gates", noisy),
+            ("bare qubit", f"{1 - self.bare_fidelity:.4e}"),
+        ]
+        if self.device_bare_fidelity is not None:
+            best = f"{1 - self.device_bare_fidelity:.4e} on qubit {self.device_bare_qubit}"
+            rows.append(("device's best", best))
+        return rows
 
 
 def assess(
@@ -58,7 +85,7 @@ def assess(
     qubits: Sequence[int],
     *,
     duration: float,
-    noise: Any = None,
+    noise: NoiseLike | None = None,
 ) -> Verdict:
     """Compare a design under a device's simulated gate noise with the bare qubit.
 
@@ -68,61 +95,42 @@ def assess(
         qubits: The code's physical qubits, and then any for recovery ancillas. If there are too
             few for the ancillas, the best recovery that fits is used, and the message says so.
         duration: The idle time, in seconds.
-        noise: What acts during that time, in place of the calibrated idle noise.
+        noise: What acts during that time, in place of the calibrated idle noise. By default,
+            trained circuits bring their own ZZ, detuning and decoupling.
     """
-    qubits, note = _checks.qubit_list(qubits), ""
-    trained = isinstance(design, TrainedCircuits)
-    width = code_width(design)
-    if noise is None:
-        noise = from_backend(backend, qubits[:width], duration=duration)
-    ensemble = as_ensemble(noise)
+    chip, qubits = Chip(backend), _checks.qubit_list(qubits)
+    duration, own = _checks.number(duration, "duration"), qubits[: code_width(design)]
+    ensemble = as_ensemble(_idle_noise(design, chip, own, duration) if noise is None else noise)
+    setting, notes = Setting((chip,), duration, IdleModel(), ensemble, design.objective), []
     if isinstance(design, Design):
-        spare = min(max(len(qubits) - width, 0), design.recovery_ancillas)
-        fitting = optimize_recovery(
-            ensemble,
-            design.encoding,
-            objective=design.objective,
-            target=design.target,
-            recovery_ancillas=spare,
-        )
+        fitting = _fitted_to(design, ensemble, len(qubits) - len(own))
         bare = fitting.bare_fidelity
-        if spare < design.recovery_ancillas:
-            design, note = (
-                fitting,
-                f" The recovery was re-optimised for {spare} ancilla(s), to fit.",
-            )
-    if trained:
-        bare = _bare_fidelity(design, backend, qubits, duration, ensemble)
+        if len(qubits) - len(own) < design.recovery_ancillas:
+            design = fitting
+            spare = design.recovery_ancillas
+            notes.append(f"The recovery was re-optimised for {spare} ancilla(s), to fit.")
+    elif noise is None and not design._model.is_plain:
+        bare = setting.best_bare(own)[1]
+    else:
+        bare = bare_under_noise(replace(setting, noise=noise_on(ensemble, len(own))), tuple(own))
     program, device = Program.on_device(design, backend, qubits)
     gates = two_qubit_gates(program.encoder) + two_qubit_gates(program.recovery)
     error = float(np.mean(device.gate_errors() or [0]))
-    perfect = simulate(program, ensemble).fidelity
-    noisy = simulate(program, ensemble, gate_noise(program, device)).fidelity
-    break_even = None
+
+    def under(scale: float) -> Verification:
+        return simulate(program, ensemble, GateNoise.of_device(program, device, scale=scale))
+
+    perfect, noisy, break_even = simulate(program, ensemble).fidelity, under(1.0), None
     if gates == 0 or perfect <= bare + 1e-9:
-        message = "Encoding does not pay: "
-        message += (
-            "within this gate budget, no circuit found beats the bare qubit."
-            if trained and gates == 0
-            else "this design does not beat the bare qubit even with perfect gates."
-        )
-        if isinstance(design, TrainedCircuits) and gates == 0 and design.best_code:
-            count, fidelity = design.best_code
-            message += f" The nearest code, of {count} gates, has infidelity {1 - fidelity:.4g}."
-    elif noisy > bare + 1e-9:
-        message = (
-            f"Encoding pays: with {gates} noisy two-qubit gates, the simulated infidelity is "
-            f"{(1 - bare) / max(1 - noisy, 1e-15):.3g} times lower than the bare qubit's."
-        )
+        message = _never_pays(design, gates)
+    elif noisy.fidelity > bare + 1e-9:
+        message = _pays(gain_over(bare, noisy.fidelity), gates, noisy.acceptance)
     else:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", NoiseWarning)
             break_even = error * _break_even_scale(
-                lambda scale: (
-                    perfect
-                    - simulate(program, ensemble, gate_noise(program, device, scale)).fidelity
-                ),
-                perfect - noisy,
+                lambda scale: perfect - under(scale).fidelity,
+                perfect - noisy.fidelity,
                 perfect - bare,
             )
         message = (
@@ -130,18 +138,63 @@ def assess(
             f"It would pay below a two-qubit gate error of about {break_even:.2g} "
             f"(now {error:.2g})."
         )
-    return Verdict(perfect, noisy, bare, gates, error, break_even, message + note)
+    best_qubit, best = None, None
+    if noise is None:
+        best_qubit, best = replace(setting, noise=None).best_bare()
+        if best > bare + 1e-9:
+            rival = f"qubit {best_qubit}, the best of the whole device"
+            notes.insert(
+                0, f"Overall, it has {comparison(gain_over(best, noisy.fidelity), rival)}."
+            )
+    return Verdict(
+        perfect_fidelity=perfect,
+        noisy_fidelity=noisy.fidelity,
+        bare_fidelity=bare,
+        two_qubit_gates=gates,
+        gate_error=error,
+        break_even_gate_error=break_even,
+        message=" ".join([message, *notes]),
+        acceptance=noisy.acceptance,
+        device_bare_fidelity=best,
+        device_bare_qubit=best_qubit,
+    )
 
 
-def _bare_fidelity(
-    design: Any, backend: BackendLike, qubits: list[int], duration: float, noise: Any
-) -> float:
-    """The bare qubit on this noise, which need not be the one that the circuits trained on."""
-    options = {"duration": duration, "noise": noise, "objective": design.objective}
-    width = len(design.qubits)
-    return optimize_circuits(
-        backend, qubits[:width], max_two_qubit_gates=0, seed=0, **options
-    ).fidelity
+def _idle_noise(
+    design: Design | TrainedCircuits, chip: Chip, qubits: list[int], duration: float
+) -> ErrorSystem:
+    if isinstance(design, Design) or design._model.is_plain:
+        return from_backend(chip.backend, qubits, duration=duration)
+    return modelled_idling(chip, qubits, duration, design._model, design._pattern)
+
+
+def _fitted_to(design: Design, ensemble: Ensemble, spare_qubits: int) -> Design:
+    """The design's code with its best recovery on this noise, within the qubits at hand."""
+    return optimize_recovery(
+        ensemble,
+        design.encoding,
+        objective=design.objective,
+        target=design.target,
+        recovery_ancillas=min(spare_qubits, design.recovery_ancillas),
+    )
+
+
+def _never_pays(design: Design | TrainedCircuits, gates: int) -> str:
+    if isinstance(design, Design) or gates:
+        return f"{_LOSES} this design does not beat the bare qubit even with perfect gates."
+    message = f"{_LOSES} within this gate budget, no circuit found beats the bare qubit."
+    if design.best_code is None:
+        return message
+    count, fidelity = design.best_code
+    return f"{message} The nearest code, of {count} gates, has infidelity {1 - fidelity:.4g}."
+
+
+def _pays(gain: float, gates: int, acceptance: float) -> str:
+    kept = f" and {kept_text(acceptance)}" if acceptance < 1 else ""
+    conditions = f"with {gates} noisy two-qubit gates{kept}, the simulated infidelity is"
+    if outcome_of(gain) == "tie":
+        return f"Encoding ties: {conditions} within 5% of the bare qubit's."
+    return f"Encoding pays: {conditions} {gain:.3g} times lower than the bare qubit's."
 
 
 def _break_even_scale(cost_at: Callable[[float], float], cost: float, allowed: float) -> float:

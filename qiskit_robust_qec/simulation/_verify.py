@@ -3,52 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
-from qiskit.quantum_info import Kraus, Statevector, state_fidelity
 
 from ..core import _checks
 from ..core._errors import InputError
-from ..core._limits import require_memory
-from ..core._system import ErrorSystem
 from ..design._design import Design
-from ..devices import _aer
 from ..devices._chip import BackendLike
-from ..devices._device import Device
-from ..noise._ensemble import Ensemble, as_ensemble
-from ..noise._noise_model import bell_pairs
-from ..synthesis._syndrome import deferred
+from ..devices._idle import storage_circuit
+from ..noise._ensemble import NoiseLike, as_ensemble
 from ..synthesis._synthesis import Circuits
-from ..training._training import TrainedCircuits
+from ..training._trained import TrainedCircuits
+from ._crosstalk import detunings, with_crosstalk
 from ._program import Program, code_width
-
-
-@dataclass(frozen=True)
-class Verification:
-    """What a density-matrix simulation on Aer found.
-
-    Attributes:
-        fidelity: The process fidelity or, for an ensemble, the design's objective.
-        member_fidelities: The fidelity on each member of the noise.
-        noisy_gates: Whether the encoder and the recovery ran under gate noise.
-    """
-
-    fidelity: float
-    member_fidelities: tuple[float, ...]
-    noisy_gates: bool
-
-    @property
-    def infidelity(self) -> float:
-        """``1 - fidelity``."""
-        return 1 - self.fidelity
+from ._simulate import GateNoise, Verification, kept_weights, share_kept, simulate
 
 
 def verify(
     design: Design | TrainedCircuits,
-    noise: Any,
+    noise: NoiseLike | None = None,
     *,
     circuits: Circuits | None = None,
     backend: BackendLike | None = None,
@@ -59,7 +35,8 @@ def verify(
 
     Args:
         design: A design, or trained circuits.
-        noise: What acts between the encoder and the recovery.
+        noise: What acts between the encoder and the recovery. For trained circuits with a backend
+            it can be left out. Their own storage then runs, with its pulses, ZZ and detuning.
         circuits: The design's circuits, if they are already synthesised.
         backend: Run the circuits transpiled and scheduled for this device, under the gate noise
             of Aer's ``NoiseModel.from_backend``. Without it or a model, the gates are perfect.
@@ -74,6 +51,12 @@ def verify(
         >>> abs(rq.verify(design, noise).fidelity - design.fidelity) < 1e-9
         True
     """
+    if noise is None:
+        if not isinstance(design, TrainedCircuits) or backend is None or noise_model is not None:
+            raise InputError(
+                "Give the noise. Only trained circuits with a backend bring their own."
+            )
+        return _with_own_storage(design, backend, qubits)
     ensemble = as_ensemble(noise)
     size = 2 ** code_width(design)
     if ensemble.dimension != size:
@@ -83,18 +66,42 @@ def verify(
     if backend is not None:
         program, device = Program.on_device(design, backend, qubits, circuits)
         if noise_model is None:
-            return simulate(program, ensemble, gate_noise(program, device))
-        return simulate(program, ensemble, noise_model, device.qubits)
+            return simulate(program, ensemble, GateNoise.of_device(program, device))
+        return simulate(program, ensemble, _given(noise_model, device.qubits))
     if noise_model is not None:
         program, chosen = _for_model(design, circuits, noise_model, qubits)
-        return simulate(program, ensemble, noise_model, chosen)
+        return simulate(program, ensemble, _given(noise_model, chosen))
     return simulate(Program.of(design, circuits, method="quick"), ensemble)
 
 
-def gate_noise(program: Program, device: Device, scale: float = 1.0) -> Any:
-    """Aer's model of the device for these circuits, with all errors and decay rates scaled."""
-    circuits = program.encoder, program.recovery
-    return _aer.noise_model(device.chip, circuits, device.qubits, scale=scale)
+def _with_own_storage(
+    trained: TrainedCircuits, backend: BackendLike, qubits: Sequence[int] | None
+) -> Verification:
+    program, device = Program.on_device(trained, backend, qubits)
+    storage = storage_circuit(device.chip, device.qubits, trained.duration, trained._pattern)
+    gates = GateNoise.of_device(program, device, storage=storage)
+    zz = {
+        on: hertz
+        for on, hertz in trained._model.zz_among(device.chip, device.qubits).items()
+        if hertz
+    }
+    runs = [
+        kept_weights(program, with_crosstalk(device, storage, zz, detuning), gates)
+        for detuning in detunings(trained._model.detuning, device.width)
+    ]
+    right, kept = np.mean(runs, axis=0).tolist()
+    return Verification(right / kept, (right / kept,), True, share_kept(program, kept))
+
+
+def _given(model: Any, qubits: list[int]) -> GateNoise:
+    """The user's model, with its readout errors. A qubit's own replaces the one for all."""
+    errors = [error for error in model.to_dict()["errors"] if error["type"] == "roerror"]
+    readouts = {}
+    for wire, qubit in enumerate(qubits):
+        own = [e for e in errors if (qubit,) in map(tuple, e.get("gate_qubits", ()))]
+        for error in (own or [e for e in errors if not e.get("gate_qubits")])[:1]:
+            readouts[wire] = np.array(error["probabilities"])
+    return GateNoise(model, qubits, readouts)
 
 
 def _for_model(
@@ -131,47 +138,3 @@ def _for_model(
 
     encoder, recovery = translated(program.encoder), translated(program.recovery)
     return replace(program, encoder=encoder, recovery=recovery), chosen
-
-
-def simulate(
-    program: Program, ensemble: Ensemble, model: Any = None, physical: Sequence[int] | None = None
-) -> Verification:
-    """Send half of a maximally entangled state through the circuits, for each member."""
-    from qiskit_aer import AerSimulator
-    from qiskit_aer.library import SaveDensityMatrix
-
-    recovery = program.recovery
-    if recovery.num_clbits:
-        if model is not None:
-            raise InputError(
-                "A dynamic recovery can only be sampled under gate noise. Use memory_experiment."
-            )
-        recovery = deferred(recovery)
-    wires = list(range(recovery.num_qubits) if physical is None else physical)
-    partners = [max(wires) + 1 + k for k in range(len(program.inputs))]
-    require_memory(3 * 4 ** (len(wires) + len(partners)), "Simulating these circuits")
-    ideal = Statevector(program.target.T.reshape(-1) / np.sqrt(len(program.target)))
-    # The automatic method may follow a single trajectory.
-    simulator = AerSimulator(method="density_matrix", noise_model=model, fusion_enable=False)
-    values = []
-    for member in ensemble:
-        circuit = QuantumCircuit(partners[-1] + 1)
-        bell_pairs(circuit, [wires[wire] for wire in program.inputs], partners)
-        circuit.compose(program.encoder, wires[: program.encoder.num_qubits], inplace=True)
-        _append_noise(circuit, member, wires)
-        circuit.compose(recovery, wires, inplace=True)
-        outputs = [wires[wire] for wire in program.outputs]
-        circuit.append(SaveDensityMatrix(2 * len(partners)), outputs + partners)
-        state = simulator.run(_aer.for_aer(circuit), shots=1).result().data(0)["density_matrix"]
-        values.append(float(state_fidelity(ideal, state, validate=False)))
-    fidelity = min(values) if program.objective == "worst" else float(ensemble.weights @ values)
-    return Verification(fidelity, tuple(values), model is not None)
-
-
-def _append_noise(circuit: QuantumCircuit, noise: ErrorSystem, wires: Sequence[int]) -> None:
-    """Kraus instructions, which Aer applies exactly, where a noise model drops weak terms."""
-    low = 0
-    for operators in noise.factors:
-        high = low + operators.shape[1].bit_length() - 1
-        circuit.append(Kraus(list(np.array(operators))).to_instruction(), wires[low:high])
-        low = high

@@ -1,25 +1,22 @@
 """The fidelity of a shallow noisy circuit, and its gradient, in the Pauli basis.
 
-Every map is a real Pauli transfer matrix. The state has one axis for each wire, and a last one for
-the three logical Paulis, so that ``F = (1 + Σ_P R_PP) / 4``.
+Every map is a real Pauli transfer matrix, and for the logical map ``R`` the fidelity is
+``F = (1 + Σ_P R_PP) / 4``.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, reduce
 
 import numpy as np
 import scipy.optimize
 import scipy.special
 
 from ..core._linalg import Array
+from ._transfer import DISCARDED, GROUND, Storage, applied, on_one_wire, relaxation, stored
 
 Pair = tuple[int, int]
-#: Independent factors of one channel: the wires of each, the highest first, and its matrix.
-Storage = Sequence[tuple[tuple[int, ...], Array]]
-PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 # The worst case is smoothed over this fraction of the infidelity.
 _SOFTNESS = 0.005
 
@@ -53,7 +50,7 @@ class Plan:
     """An encoder and a recovery: two-qubit gates, with *slots* of one-qubit gates between.
 
     Slots ``2k`` and ``2k + 1`` come before gate ``k``. One slot for each wire then ends the
-    encoder, and the last slot ends the recovery.
+    encoder. One on the output and one on each measured wire end the recovery.
 
     Attributes:
         gates: The wires of each two-qubit gate.
@@ -62,6 +59,7 @@ class Plan:
         angles: The three Z rotations of each slot.
         pulses: The number of pulses in each slot.
         fidelity: The objective, once trained.
+        measured: The wires that are read at the end.
     """
 
     gates: tuple[Pair, ...]
@@ -70,10 +68,12 @@ class Plan:
     angles: Array
     pulses: Array
     fidelity: float = 0.0
+    measured: tuple[int, ...] = ()
 
     def slot_wires(self, width: int) -> list[int]:
         """The wire of each slot."""
-        return [*(wire for gate in self.gates for wire in gate), *range(width), self.ends[1]]
+        before_gates = [wire for gate in self.gates for wire in gate]
+        return [*before_gates, *range(width), self.ends[1], *self.measured]
 
 
 def without_gate(plan: Plan, k: int) -> Plan:
@@ -84,40 +84,14 @@ def without_gate(plan: Plan, k: int) -> Plan:
     return Plan(gates, plan.cut - (k < plan.cut), plan.ends, angles, pulses)
 
 
-def transfer_matrix(unitary: Array) -> Array:
-    """The Pauli transfer matrix of a unitary on one or two qubits."""
-    paulis = PAULIS if len(unitary) == 2 else np.kron(PAULIS, PAULIS)
-    turned = unitary @ paulis @ unitary.conj().T
-    return np.einsum("pij,qji->pq", paulis, turned).real / len(unitary)
-
-
-def relaxation(t1: float, t2: float, duration: float) -> Array:
-    """The transfer matrix of one idling qubit."""
-    population, coherence = np.exp(-duration / t1), np.exp(-duration / t2)
-    matrix = np.diag([1, coherence, coherence, population])
-    matrix[3, 0] = 1 - population
-    return matrix
-
-
-def gate_error(times: Sequence[tuple[float, float]], error: float, duration: float) -> Array:
-    """Relaxation during a gate, after the depolarising that makes up its calibrated error.
-
-    This is the model of Aer's ``NoiseModel.from_backend``.
-    """
-    decay = reduce(np.kron, [relaxation(*pair, duration) for pair in reversed(times)])
-    size = 2 ** len(times)
-    fidelity = (decay.trace() / size + 1) / (size + 1)
-    excess = max(min(error, size / (size + 1)) - (1 - fidelity), 0.0)
-    strength = min(size * excess / (size * fidelity - 1), size**2 / (size**2 - 1))
-    return np.asarray(decay * np.array([1] + (size**2 - 1) * [1 - strength]))
-
-
 def waits(hardware: Hardware, plan: Plan) -> Array:
     """The idle time before each slot, when every two-qubit gate runs as early as it can."""
     width = len(hardware.times)
     wires = plan.slot_wires(width)
     lengths = hardware.lengths[wires, plan.pulses]
     result, clocks = np.zeros(len(wires)), np.zeros(width)
+
+    closing = 2 * len(plan.gates) + width
 
     def meet(slots: range, duration: float) -> None:
         on = [wires[slot] for slot in slots]
@@ -126,51 +100,36 @@ def waits(hardware: Hardware, plan: Plan) -> Array:
 
     for k in range(len(plan.gates) + 1):
         if k == plan.cut:
-            meet(range(len(wires) - width - 1, len(wires) - 1), 0.0)
+            meet(range(2 * len(plan.gates), closing), 0.0)
         if k < len(plan.gates):
             meet(range(2 * k, 2 * k + 2), hardware.gates[plan.gates[k]][1])
+    meet(range(closing, len(wires)), 0.0)
     return result
 
 
-@cache
-def _orders(wires: tuple[int, ...], axes: int) -> tuple[tuple[int, ...], tuple[int, ...]]:
-    order = (*wires, *(axis for axis in range(axes) if axis not in wires))
-    return order, tuple(np.argsort(order).tolist())
+class Blocks:
+    """A plan's maps as functions of its angles: each gate with its slots, and each lone slot.
 
-
-def _apply(state: Array, wires: tuple[int, ...], matrix: Array) -> tuple[Array, Array]:
-    """The new state, and the old one as the matrix that was multiplied."""
-    order, inverse = _orders(wires, state.ndim)
-    before = state.transpose(order).reshape(len(matrix), -1)
-    return (matrix @ before).reshape(state.shape).transpose(inverse), before
-
-
-class Simulation:
-    """A plan's objective as a function of its angles."""
+    Attributes:
+        wires: The wires of each block, the highest first.
+        encoder: The positions of the encoder's blocks, in the order that they act.
+        recovery: The same for the recovery.
+    """
 
     def __init__(self, hardware: Hardware, plan: Plan) -> None:
         width, count = len(hardware.times), len(plan.gates)
         wires = plan.slot_wires(width)
-        self._hardware, self._count = hardware, count
+        self._count, self._ties = count, hardware.ties[plan.pulses]
         self._pulses = hardware.pulses[wires, plan.pulses]
-        self._ties = hardware.ties[plan.pulses]
         idles = zip(wires, waits(hardware, plan), strict=True)
         self._idles = np.array([relaxation(*hardware.times[w], time) for w, time in idles])
         self._gates = np.array([hardware.gates[gate][0] for gate in plan.gates]).reshape(-1, 16, 16)
-        # Blocks are the gates with their slots, and then the lone slots.
-        self._wires = [gate[::-1] for gate in plan.gates] + [(w,) for w in wires[2 * count :]]
-        self._encoder = [*range(plan.cut), *range(count, count + width)]
-        self._recovery = [*range(plan.cut, count), count + width]
-        self._input = self._product(width, plan.ends[0], np.array([1.0, 0, 0, 1]))
-        self._output = self._product(width, plan.ends[1], np.array([1.0, 0, 0, 0])) / 4
+        self.wires = [gate[::-1] for gate in plan.gates] + [(w,) for w in wires[2 * count :]]
+        self.encoder = [*range(plan.cut), *range(count, count + width)]
+        self.recovery = [*range(plan.cut, count), *range(count + width, len(self.wires))]
 
-    @staticmethod
-    def _product(width: int, data: int, others: Array) -> Array:
-        columns = [[row if w == data else others for w in range(width)] for row in np.eye(4)[1:]]
-        return np.stack([reduce(np.multiply.outer, column) for column in columns], axis=-1)
-
-    def __call__(self, angles: Array) -> tuple[float, Array, Array]:
-        """The smoothed objective, its gradient, and each member's fidelity."""
+    def at(self, angles: Array) -> tuple[list[Array], Callable[[list[Array]], Array]]:
+        """The matrices, and a function from derivatives by them to the gradient by the angles."""
         angles, count = np.einsum("sij,sj->si", self._ties, angles.reshape(-1, 3)), self._count
         turns = np.zeros((len(angles), 3, 4, 4))
         turns[..., 0, 0] = turns[..., 3, 3] = 1
@@ -183,47 +142,69 @@ class Simulation:
             slots = self._pulses[:, k] @ turned[-1]
         first, second = slots[0 : 2 * count : 2], slots[1 : 2 * count : 2]
         pairs = (second[:, :, None, :, None] * first[:, None, :, None, :]).reshape(-1, 16, 16)
-        value, scores, pulls = self._sweep([*(self._gates @ pairs), *slots[2 * count :]])
 
-        inner = self._gates.swapaxes(1, 2) @ np.array(pulls[:count]).reshape(-1, 16, 16)
-        inner = inner.reshape(-1, 4, 4, 4, 4)
-        pull = np.empty_like(slots)
-        pull[0 : 2 * count : 2] = np.einsum("kbadc,kbd->kac", inner, second)
-        pull[1 : 2 * count : 2] = np.einsum("kbadc,kac->kbd", inner, first)
-        pull[2 * count :] = pulls[count:]
-        gradient = np.empty_like(angles)
-        for k in (2, 1, 0):
-            pull = self._pulses[:, k].swapaxes(1, 2) @ pull
-            gradient[:, k] = (pull[:, 2] * turned[k][:, 1] - pull[:, 1] * turned[k][:, 2]).sum(1)
-            pull = turns[:, k].swapaxes(1, 2) @ pull
-        return value, np.einsum("sij,si->sj", self._ties, gradient).reshape(-1), scores
+        def gradient(pulls: list[Array]) -> Array:
+            inner = self._gates.swapaxes(1, 2) @ np.array(pulls[:count]).reshape(-1, 16, 16)
+            inner = inner.reshape(-1, 4, 4, 4, 4)
+            pull = np.empty_like(slots)
+            pull[0 : 2 * count : 2] = np.einsum("kbadc,kbd->kac", inner, second)
+            pull[1 : 2 * count : 2] = np.einsum("kbadc,kac->kbd", inner, first)
+            pull[2 * count :] = pulls[count:]
+            slopes = np.empty_like(angles)
+            for k in (2, 1, 0):
+                pull = self._pulses[:, k].swapaxes(1, 2) @ pull
+                slopes[:, k] = (pull[:, 2] * turned[k][:, 1] - pull[:, 1] * turned[k][:, 2]).sum(1)
+                pull = turns[:, k].swapaxes(1, 2) @ pull
+            return np.asarray(np.einsum("sij,si->sj", self._ties, slopes).reshape(-1))
+
+        return [*(self._gates @ pairs), *slots[2 * count :]], gradient
+
+
+def combined(scores: Array, weights: Array | None) -> tuple[float, Array]:
+    """The members' weighted mean, or else their smoothed least, with its derivative by each."""
+    if weights is not None:
+        return float(weights @ scores), weights
+    logs = np.log(np.maximum(1 - scores, 1e-15))
+    loss = np.exp(_SOFTNESS * scipy.special.logsumexp(logs / _SOFTNESS))
+    return float(1 - loss), scipy.special.softmax(logs / _SOFTNESS) * loss / np.exp(logs)
+
+
+class Simulation:
+    """The objective of a plan with a unitary recovery, as a function of its angles."""
+
+    def __init__(self, hardware: Hardware, plan: Plan) -> None:
+        width = len(hardware.times)
+        self._hardware, self._blocks = hardware, Blocks(hardware, plan)
+        # The identity always comes back, so only the other three Paulis are carried.
+        self._input = on_one_wire(width, plan.ends[0], GROUND)[..., 1:]
+        self._output = on_one_wire(width, plan.ends[1], DISCARDED)[..., 1:] / 4
+
+    def __call__(self, angles: Array) -> tuple[float, Array, Array]:
+        """The smoothed objective, its gradient, and each member's fidelity."""
+        matrices, gradient = self._blocks.at(angles)
+        value, scores, pulls = self._sweep(matrices)
+        return value, gradient(pulls), scores
 
     def _sweep(self, blocks: list[Array]) -> tuple[float, Array, list[Array]]:
         """Carry the input forwards and the output backwards, to meet at every block."""
+        wires, encoder, recovery = self._blocks.wires, self._blocks.encoder, self._blocks.recovery
         ahead, behind = {}, {}
         state, costate = self._input, self._output
-        for k in self._encoder:
-            state, ahead[k] = _apply(state, self._wires[k], blocks[k])
-        for k in reversed(self._recovery):
-            costate, behind[k] = _apply(costate, self._wires[k], blocks[k].T)
-        stored, unstored = [], []
-        for factors in self._hardware.storage:
-            stored.append(reduce(lambda s, f: _apply(s, *f)[0], factors, state))
-            unstored.append(reduce(lambda s, f: _apply(s, f[0], f[1].T)[0], factors, costate))
-        scores = np.array([0.25 + np.vdot(costate, member) for member in stored])
-        if (weights := self._hardware.weights) is None:
-            logs = np.log(np.maximum(1 - scores, 1e-15))
-            loss = np.exp(_SOFTNESS * scipy.special.logsumexp(logs / _SOFTNESS))
-            value, weights = 1 - loss, scipy.special.softmax(logs / _SOFTNESS) * loss / np.exp(logs)
-        else:
-            value = weights @ scores
-        state = sum(w * member for w, member in zip(weights, stored, strict=True))
-        costate = sum(w * member for w, member in zip(weights, unstored, strict=True))
-        for k in self._recovery:
-            state, ahead[k] = _apply(state, self._wires[k], blocks[k])
-        for k in reversed(self._encoder):
-            costate, behind[k] = _apply(costate, self._wires[k], blocks[k].T)
-        return float(value), scores, [behind[k] @ ahead[k].T for k in range(len(blocks))]
+        for k in encoder:
+            state, ahead[k] = applied(state, wires[k], blocks[k])
+        for k in reversed(recovery):
+            costate, behind[k] = applied(costate, wires[k], blocks[k].T)
+        states = [stored(state, member) for member in self._hardware.storage]
+        costates = [stored(costate, member, backwards=True) for member in self._hardware.storage]
+        scores = np.array([0.25 + np.vdot(costate, member) for member in states])
+        value, weights = combined(scores, self._hardware.weights)
+        state = sum(w * member for w, member in zip(weights, states, strict=True))
+        costate = sum(w * member for w, member in zip(weights, costates, strict=True))
+        for k in recovery:
+            state, ahead[k] = applied(state, wires[k], blocks[k])
+        for k in reversed(encoder):
+            costate, behind[k] = applied(costate, wires[k], blocks[k].T)
+        return value, scores, [behind[k] @ ahead[k].T for k in range(len(blocks))]
 
 
 def trained(hardware: Hardware, plan: Plan, steps: int) -> Plan:

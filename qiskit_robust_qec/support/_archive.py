@@ -19,6 +19,7 @@ from ..core._linalg import Array
 from ._atomic import write_atomically
 
 _HEADER = "header.json"
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, OSError, RuntimeError, ValueError)
 
 
 def write_archive(
@@ -50,18 +51,21 @@ def read_archive(
                 return header, {name[:-4]: _array(archive.read(name)) for name in names}
         except InputError:
             raise
-        except (
-            zipfile.BadZipFile,
-            zlib.error,
-            EOFError,
-            KeyError,
-            OSError,
-            RuntimeError,
-            ValueError,
-        ) as error:
+        except _DAMAGE as error:
             raise InputError(
                 f"{path} is truncated, damaged or not a {kind} file ({error}). Use another copy."
             ) from error
+
+
+def archive_kind(path: str | os.PathLike[str]) -> str | None:
+    """The format that a file's header names, or None if that cannot be read."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            require_memory(archive.getinfo(_HEADER).file_size // 4, f"Loading {path}")
+            header = json.loads(archive.read(_HEADER))
+    except _DAMAGE:
+        return None
+    return header.get("format") if isinstance(header, dict) else None
 
 
 def _check_version(path: Any, header: Any, kind: str, newest: int) -> None:

@@ -18,10 +18,11 @@ _MOST_SUBSETS = 5000
 class WorkingPart:
     """The qubits and pairs that work, and have every figure that gates need, on each day given."""
 
-    def __init__(self, chips: Sequence[Chip]) -> None:
+    def __init__(self, chips: Sequence[Chip], among: Sequence[int] | None = None) -> None:
         self._chips = chips
         self._refusals: list[InputError] = []
-        self.qubits = [q for q in range(chips[0].num_qubits) if self._works(q)]
+        among = range(chips[0].num_qubits) if among is None else sorted(among)
+        self.qubits = [qubit for qubit in among if self._works(qubit)]
         working = set(self.qubits)
         self.pairs = [
             pair

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,8 +14,8 @@ from ..core._linalg import Array
 from ..core._system import ErrorSystem
 from ..devices._device import Device
 from ..devices._rotations import Slots
-from ..noise._ensemble import Ensemble
-from ..solvers._shallow import Hardware, Pair, Plan, Storage, gate_error, transfer_matrix, waits
+from ..solvers._shallow import Hardware, Pair, Plan, waits
+from ..solvers._transfer import Storage, gate_error, transfer_matrix
 
 
 def slots_of(device: Device) -> Slots:
@@ -37,11 +38,9 @@ def require_trainable(device: Device) -> None:
     _gates(device, 1.0)
 
 
-def hardware_of(device: Device, ensemble: Ensemble, objective: str) -> Hardware:
+def hardware_of(device: Device, storage: Sequence[Storage], weights: Array | None) -> Hardware:
     """The device's noisy operations. Z rotations are taken as free."""
-    weights = None if objective == "worst" and len(ensemble) > 1 else ensemble.weights
     ties = np.array([slots_of(device).ties(pulses) for pulses in range(3)])
-    storage = [_storage(member) for member in ensemble]
     return Hardware(device.times, *_gates(device, 1.0), ties, storage, weights)
 
 
@@ -69,7 +68,8 @@ def _gates(device: Device, scale: float) -> tuple[dict[Pair, tuple[Array, float]
     return gates, np.array(pulses), np.array(lengths)
 
 
-def _storage(noise: ErrorSystem) -> Storage:
+def storage_of(noise: ErrorSystem) -> Storage:
+    """A channel on qubits, as the transfer matrix of each factor."""
     factors, low = [], 0
     for operators in noise.factors:
         high = low + operators.shape[1].bit_length() - 1
@@ -85,18 +85,22 @@ def circuits_of(device: Device, hardware: Hardware, plan: Plan) -> tuple[Quantum
     wires, idles = plan.slot_wires(width), waits(hardware, plan)
     encoder, recovery = (QuantumCircuit(width, name=part) for part in ("encoder", "recovery"))
 
+    closing = 2 * len(plan.gates) + width
+
     def add_slot(circuit: QuantumCircuit, slot: int) -> None:
         wire, angles, pulses = wires[slot], plan.angles[slot], plan.pulses[slot]
-        device.delay(circuit, wire, idles[slot])
+        # A wire that is to be read waits after its turn, when it is most likely in |0⟩.
+        waits_first = slot <= closing
+        device.delay(circuit, wire, idles[slot] * waits_first)
         for gate in slots.gates(angles, pulses):
             circuit.append(gate, [wire])
+        device.delay(circuit, wire, idles[slot] * (not waits_first))
 
     for k, pair in enumerate(plan.gates):
         circuit = encoder if k < plan.cut else recovery
         add_slot(circuit, 2 * k)
         add_slot(circuit, 2 * k + 1)
         circuit.append(device.gates[pair].gate, pair)
-    for slot in range(2 * len(plan.gates), len(wires) - 1):
-        add_slot(encoder, slot)
-    add_slot(recovery, len(wires) - 1)
+    for slot in range(2 * len(plan.gates), len(wires)):
+        add_slot(encoder if slot < closing else recovery, slot)
     return encoder, recovery

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -85,7 +86,7 @@ class Search:
             parent = ranked[min(self._rng.geometric(0.3), len(ranked)) - 1]
             self.consider(_mutated(self._device, parent, self._budget, self._rng), 80)
 
-    def finish(self, trims: int) -> tuple[list[Plan], Plan | None]:
+    def finish(self, bare: Plan, trims: int) -> tuple[list[Plan], Plan | None]:
         """The best plan for each number of gates, and the best code.
 
         Trimming pulses is slow, so only the leading plans get it, and ``trims`` more codes.
@@ -102,7 +103,24 @@ class Search:
         plans = sorted([*self._codes.values(), *self._others.values()], key=lambda p: p.fidelity)
         best = {len(plan.gates): plan for plan in plans}
         code = max(self._codes.values(), key=lambda plan: plan.fidelity, default=None)
-        return [best[count] for count in sorted(best)], code
+        # A shorter plan with a harmless gate added is also one of exactly this many.
+        best[0] = bare
+        for count in range(1, max(best) + 1):
+            padded = max(_lengthened(self._hardware, best[count - 1]), key=lambda p: p.fidelity)
+            if count not in best or padded.fidelity > best[count].fidelity + 1e-11:
+                best[count] = padded
+        return [best[count] for count in sorted(best) if count], code
+
+
+def _lengthened(hardware: Hardware, plan: Plan) -> list[Plan]:
+    """The plan with one more gate, before all others or after them, on each pair."""
+    options = []
+    for gate, first in itertools.product(hardware.gates, (True, False)):
+        place = 0 if first else len(plan.gates)
+        longer = _with(plan, place, gate, first, np.zeros((2, 3)))
+        longer.pulses[2 * place : 2 * place + 2] = 0
+        options.append(trained(hardware, longer, 0))
+    return options
 
 
 def _with(plan: Plan, k: int, gate: tuple[int, int], encoder: bool, before: Array) -> Plan:

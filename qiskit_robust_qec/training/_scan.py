@@ -1,37 +1,45 @@
-"""Rank a device's connected groups of qubits by what a code could gain there."""
+"""Rank a device's connected groups of qubits by the error that a code would leave there."""
 
 from __future__ import annotations
 
+import math
 import warnings
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from ..codes._code import from_stabilizers
-from ..codes._known import standard_code
 from ..core import _checks
-from ..core._errors import NoiseWarning
-from ..design._fixed import optimize_recovery
-from ..design._joint import optimize
+from ..core._errors import NoiseWarning, warn
+from ..core._threads import one_thread
 from ..devices._chip import BackendLike, Chip
 from ..devices._device import Device
-from ..noise._relaxation import amplitude_damping, from_backend
+from ..devices._idle import IdleModel, ZZLike
+from ..solvers._annealing import Annealer
+from ..solvers._screen import Encoders, estimate
 from ..support._progress import progress_bar
+from ..support._summary import kept_text
+from ._gain import gain_over
 from ._groups import WorkingPart
+from ._setting import Setting
+from ._shortlist import Effort, best_of_each_group, refined
+from ._survey import Survey
+
+_REFINED = 12
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class GroupScore:
-    """A quick estimate for one group of qubits.
+    """A quick estimate for one group of qubits, under the best Clifford code found for it.
 
     Attributes:
         qubits: The physical qubits.
-        code: The best of the phase-flip code, the standard code of this size, and a code
-            optimised for the damping of the device's median qubit.
-        fidelity: Its fidelity with the best recovery and perfect gates.
+        code: The code, in words.
+        fidelity: Its fidelity with perfect gates and readout.
         bare_fidelity: The fidelity of the group's best qubit alone.
         gate_error: The mean error of the group's two-qubit gates.
+        noisy_fidelity: The code's fidelity under gate and readout errors.
+        acceptance: The share of shots that it then keeps.
+        device_bare_fidelity: The fidelity of the best qubit of the whole device.
     """
 
     qubits: tuple[int, ...]
@@ -39,60 +47,107 @@ class GroupScore:
     fidelity: float
     bare_fidelity: float
     gate_error: float
+    noisy_fidelity: float = math.nan
+    acceptance: float = 1.0
+    device_bare_fidelity: float = math.nan
 
     @property
     def gain(self) -> float:
-        """The bare infidelity over the code's, with perfect gates."""
-        return (1 - self.bare_fidelity) / max(1 - self.fidelity, 1e-15)
+        """The infidelity of the group's best qubit over the code's, with perfect gates."""
+        return gain_over(self.bare_fidelity, self.fidelity)
 
     @property
     def net_gain(self) -> float:
-        """The same with a rough charge for gates: ``4 n - 5`` of them on ``n`` qubits."""
-        charge = (4 * len(self.qubits) - 5) * self.gate_error
-        return (1 - self.bare_fidelity) / max(1 - self.fidelity + charge, 1e-15)
+        """The infidelity of the device's best qubit over the code's, with noisy gates.
 
+        Below 1, that qubit alone does better than any code found for this group.
+        """
+        if math.isnan(self.noisy_fidelity):  # With no estimate, gates get a rough charge.
+            charge = (4 * len(self.qubits) - 5) * self.gate_error
+            return gain_over(self.bare_fidelity, self.fidelity - charge)
+        return gain_over(self.device_bare_fidelity, self.noisy_fidelity)
 
-def _candidates(size: int, damping: float) -> dict[str, Any]:
-    checks = ["I" * k + "XX" + "I" * (size - 2 - k) for k in range(size - 1)]
-    codes: dict[str, Any] = {"phase-flip code": from_stabilizers(checks)}
-    if size > 3 and (standard := standard_code(size)):
-        codes[standard.name] = standard
-    fitted = optimize(amplitude_damping(damping, size), restarts=4, seed=0, tol=1e-6)
-    if fitted.beats_bare:
-        codes["damping code"] = fitted.encoding
-    return codes
+    def __repr__(self) -> str:
+        return (
+            f"<GroupScore of qubits {list(self.qubits)}: infidelity {1 - self.noisy_fidelity:.2e}, "
+            f"{kept_text(self.acceptance)}, net gain {self.net_gain:.2f}>"
+        )
 
 
 def scan_device(
-    backend: BackendLike, *, size: int = 3, duration: float, progress: bool = False
+    backend: BackendLike,
+    *,
+    size: int = 3,
+    duration: float,
+    progress: bool = False,
+    min_acceptance: float = 1.0,
+    zz: ZZLike = True,
+    detuning: float | None = None,
 ) -> list[GroupScore]:
     """Score every connected group of qubits, and list them by ``net_gain``, the best first.
 
-    Dead couplings are left out, and so are qubits with a dead gate or with no T1 or T2. The scores
-    are estimates: confirm a group with :func:`optimize_circuits`.
+    The estimate is the one by which :func:`protect` chooses its qubits. Qubits and pairs that are
+    dead, or that lack a figure, are left out.
 
     Args:
         backend: A ``BackendV2`` or its ``Target``.
         size: The number of qubits in a group.
         duration: The idle time, in seconds.
         progress: Whether to show a progress bar.
+        min_acceptance: The least share of shots to keep.
+        zz: As for :func:`protect`.
+        detuning: As for :func:`protect`.
     """
     chip, size = Chip(backend), _checks.integer(size, "size", 2)
-    duration = _checks.number(duration, "duration")
+    duration, level = _checks.number(duration, "duration"), _checks.acceptance(min_acceptance)
+    setting = Setting((chip,), duration, IdleModel.checked(chip, zz, detuning))
     working = WorkingPart([chip])
     if not (groups := working.groups(size)):
         raise working.no_group(size)
     working.warn_of_clamping()
-    t1 = np.median([chip.stated_times(qubit)[0] or 0.0 for qubit in working.qubits])
-    damping = -np.expm1(-duration / t1)
-    scores, codes = [], _candidates(size, float(damping))
-    with warnings.catch_warnings(), progress_bar(progress, len(groups), "Scanning") as bar:
+    misreading = _misreading(setting, working)
+    with warnings.catch_warnings(), one_thread(), progress_bar(progress, 3, "Scanning") as bar:
         warnings.simplefilter("ignore", NoiseWarning)
-        for qubits in groups:
-            noise = from_backend(backend, qubits, duration=duration)
-            designs = {k: optimize_recovery(noise, code, tol=1e-6) for k, code in codes.items()}
-            name, best = max(designs.items(), key=lambda item: item[1].fidelity)
-            error = float(np.mean(Device(chip, qubits).gate_errors()))
-            scores.append(GroupScore(qubits, name, best.fidelity, best.bare_fidelity, error))
-            bar.update()
+        survey = Survey.of([chip], working, setting.model, duration, [misreading])
+        annealer = Annealer(survey.costs(groups), level, np.random.default_rng(0), math.inf)
+        effort = Effort.usual(size)
+        bar.update()
+        ranked = best_of_each_group(annealer, list(map(survey.rough_cost, groups)), effort)
+        bar.update()
+        encoders = Encoders.joined([refined(annealer, ranked, effort, _REFINED), ranked])
+        encoders = encoders[np.unique(encoders.group, return_index=True)[1]]
+        noisy, perfect = (estimate(annealer.costs, encoders, level, scale) for scale in (1, 0))
+        best = setting.best_bare()[1]
+        scores = [
+            GroupScore(
+                qubits=group,
+                code=f"Clifford code of {2 * encoders.gate_counts[k]} two-qubit gates",
+                fidelity=1 - float(perfect.infidelity[k]),
+                bare_fidelity=setting.best_bare(group)[1],
+                gate_error=float(np.mean(Device(chip, group).gate_errors())),
+                noisy_fidelity=1 - float(noisy.infidelity[k]),
+                acceptance=min(float(noisy.acceptance[k]), 1.0),
+                device_bare_fidelity=best,
+            )
+            for k, group in enumerate(groups)
+        ]
     return sorted(scores, key=lambda score: (-score.net_gain, score.qubits))
+
+
+def _misreading(setting: Setting, working: WorkingPart) -> dict[int, float]:
+    """Each qubit's readout error. A dead readout tells nothing, and a missing one is assumed."""
+    chip, errors, missing = setting.chip, {}, []
+    typical = float(
+        np.median([chip.couplings[pair].figures.error or 0.0 for pair in working.pairs])
+    )
+    for qubit in working.qubits:
+        error, _ = chip.figures("measure", (qubit,)) or (None, None)
+        errors[qubit] = min(2 * typical if error is None else error, 0.5)
+        if error is None:
+            missing.append(qubit)
+    if missing:
+        warn(
+            f"Qubits {missing} have no readout error. The scan assumes {2 * typical:.2g}, that of "
+            "two gates, which is about what a unitary recovery costs in its place."
+        )
+    return errors

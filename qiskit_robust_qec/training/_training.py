@@ -1,70 +1,31 @@
-"""Shallow circuits trained with the device's gate noise in the loop."""
+"""Shallow circuits trained on given qubits, with the device's gate noise in the loop."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
 
-from qiskit import QuantumCircuit
+import numpy as np
 
 from ..core import _checks
-from ..core._errors import InputError
-from ..core._limits import require_memory
+from ..core._errors import InputError, warn
 from ..core._linalg import Seed
 from ..core._threads import one_thread
-from ..devices._chip import BackendLike
+from ..devices._chip import BackendLike, Chip
 from ..devices._device import Device
-from ..devices._wires import two_qubit_gates
-from ..noise._ensemble import OBJECTIVES, as_ensemble
-from ..noise._relaxation import from_backend
+from ..devices._idle import IdleModel, ZZLike
+from ..noise._ensemble import OBJECTIVES, NoiseLike
 from ..support._progress import progress_bar
-from ._hardware import circuits_of, hardware_of, with_perfect_gates
-from ._placement import Search, best_bare
-from ._seeds import optimised_seeds, repetition_seeds
+from ._candidates import Candidate, MeasuredSearch
+from ._groups import WorkingPart
+from ._hardware import require_trainable
+from ._selection import selected
+from ._setting import Setting, noise_on
+from ._shortlist import Effort
+from ._survey import Survey
+from ._trained import TrainedCircuits
+from ._unitary import UnitarySearch
 
-
-@dataclass(frozen=True, eq=False)
-class TrainedCircuits:
-    """An encoder and a recovery in a device's own gates, with their waits as delays.
-
-    Attributes:
-        encoder: Wire ``i`` is ``qubits[i]``. Every wire but the input starts in ``|0⟩``.
-        recovery: What follows the idle time. Every wire but the output is then discarded.
-        input_qubit: The wire where the data enters.
-        output_qubit: The wire where it leaves.
-        fidelity: The predicted objective under gate noise.
-        bare_fidelity: The same for the best wire with one-qubit gates alone.
-        qubits: The physical qubits.
-        duration: The idle time, in seconds.
-        objective: ``"average"`` or ``"worst"``.
-        curve: Each number of two-qubit gates tried, with the best fidelity found for exactly that
-            many. It starts at zero, with the bare qubit.
-        best_code: The gate count and the fidelity of the best circuits found that would beat the
-            bare qubit on perfect gates, or None. Where encoding loses, it shows by how much.
-    """
-
-    encoder: QuantumCircuit
-    recovery: QuantumCircuit
-    input_qubit: int
-    output_qubit: int
-    fidelity: float
-    bare_fidelity: float
-    qubits: tuple[int, ...]
-    duration: float
-    objective: str
-    curve: tuple[tuple[int, float], ...]
-    best_code: tuple[int, float] | None
-
-    @property
-    def infidelity(self) -> float:
-        """``1 - fidelity``."""
-        return 1 - self.fidelity
-
-    @property
-    def two_qubit_gates(self) -> int:
-        """The number of two-qubit gates in both circuits together."""
-        return two_qubit_gates(self.encoder) + two_qubit_gates(self.recovery)
+_USUAL_TRIALS = 150
 
 
 def optimize_circuits(
@@ -74,15 +35,22 @@ def optimize_circuits(
     duration: float,
     max_two_qubit_gates: int,
     seed: Seed = None,
-    noise: Any = None,
+    noise: NoiseLike | None = None,
     objective: str = "average",
     trials: int = 150,
     progress: bool = False,
+    min_acceptance: float = 1.0,
+    measure: bool = False,
+    feed_forward: bool = False,
+    zz: ZZLike = False,
+    detuning: float | None = 0.0,
 ) -> TrainedCircuits:
     """Search the placement and the angles of short circuits that protect one qubit.
 
     The objective counts each gate's calibrated error and all idling during gates. Circuits with no
-    two-qubit gate compete too, so the result is never worse than the bare qubit.
+    two-qubit gate compete too, so the result is never worse than the bare qubit. By default the
+    recovery is unitary and the idle noise is relaxation alone. :func:`protect` also chooses the
+    qubits, and by default uses the whole model.
 
     Args:
         backend: A ``BackendV2`` or its ``Target``.
@@ -95,47 +63,71 @@ def optimize_circuits(
         trials: The number of placements to try, beyond the starting circuits. The other steps
             of the search scale with it too.
         progress: Whether to show a progress bar.
+        min_acceptance: The least share of shots to keep. Below 1, it implies ``measure``.
+        measure: Also try recoveries that read the other wires, and correct by a decoder.
+        feed_forward: Apply the decoder's corrections with ``if_test``, at the cost of the wait for
+            the readout. It implies ``measure``.
+        zz: Static ZZ in the idle time, as for :func:`noise.from_backend`.
+        detuning: A steady detuning of unknown sign, in hertz. None takes a typical one.
     """
     budget = _checks.integer(max_two_qubit_gates, "max_two_qubit_gates")
     trials, duration = _checks.integer(trials, "trials"), _checks.number(duration, "duration")
     _checks.choice(objective, "objective", OBJECTIVES)
-    device, rng = Device(backend, qubits), _checks.generator(seed)
-    width = len(device.qubits)
-    if noise is None:
-        noise = from_backend(backend, device.qubits, duration=duration)
-    ensemble = as_ensemble(noise)
-    if ensemble.dims != (2,) * width:
-        raise InputError(f"The noise has dims {ensemble.dims}, but there are {width} qubits.")
-    largest = max(factor.shape[1] for member in ensemble for factor in member.factors)
-    states = 3 * 4**width * (min(budget, 10 * trials + 10) + width + len(ensemble))
-    require_memory(states + (4 + len(ensemble)) * largest**4, f"Training on {width} qubits")
-    hardware = hardware_of(device, ensemble, objective)
+    min_acceptance = _checks.acceptance(min_acceptance)
+    device, rng = Device(Chip(backend), qubits), _checks.generator(seed)
+    require_trainable(device)
+    model = IdleModel.checked(device.chip, zz, detuning)
+    if noise is not None and not model.is_plain:
+        raise InputError("noise replaces the whole idle model. Leave out zz and detuning.")
+    ensemble = noise_on(noise, device.width)
+    setting = Setting((device.chip,), duration, model, ensemble, objective, feed_forward)
+    setting.require_feed_forward()
+    measured: list[Candidate] = []
     with one_thread(), progress_bar(progress, trials, "Training") as bar:
-        bare = best_bare(device, hardware, rng)
-        plans, code = [bare], None
-        if budget:
-            perfect = with_perfect_gates(device, hardware)
-            search = Search(device, hardware, perfect, budget, rng)
-            for plan in repetition_seeds(device):
-                search.consider(plan, 25)
-            for plan in optimised_seeds(device, perfect, ensemble, budget, trials, rng):
-                search.consider(plan, 80)
-            for _ in range(trials):
-                search.mutate()
-                bar.update()
-            found, code = search.finish(trials // 15)
-            plans += found
-    best = max(plans, key=lambda plan: plan.fidelity - 1e-10 * len(plan.gates))
-    encoder, recovery = circuits_of(device, hardware, best)
-    return TrainedCircuits(
-        encoder,
-        recovery,
-        *best.ends,
-        best.fidelity,
-        bare.fidelity,
-        tuple(device.qubits),
-        duration,
-        objective,
-        tuple((len(plan.gates), plan.fidelity) for plan in plans),
-        None if code is None else (len(code.gates), code.fidelity),
+        if measure or feed_forward or min_acceptance < 1:
+            measured = _measured(setting, device, budget, trials, min_acceptance, rng)
+        search = UnitarySearch(setting, tuple(device.qubits), budget, trials, rng)
+        bare, unitary, code = search.results(bar.update)
+        codes = measured if code is None else [code, *measured]
+        more = {}
+        if model.is_plain:
+            more["bare_fidelity"] = bare.at(1, setting.weights).fidelity
+        result = selected(setting, [bare, *unitary, *measured], codes, min_acceptance, **more)
+    for note in result.notes:
+        warn(note)
+    return result
+
+
+def _measured(
+    setting: Setting,
+    device: Device,
+    budget: int,
+    trials: int,
+    min_acceptance: float,
+    rng: np.random.Generator,
+) -> list[Candidate]:
+    """Measured recoveries on all the wires, of each length up to the budget."""
+    group, misreading = tuple(device.qubits), setting.misreading(device.qubits)
+    if unread := [qubit for qubit in group if qubit not in misreading[0]]:
+        raise InputError(
+            f"A measured recovery needs each qubit's readout error, and "
+            f"{device.chip.origin.source} has no usable one for qubits {unread}. Choose other "
+            "qubits, or keep every shot."
+        )
+    if device.width < 2:
+        return []
+    working = WorkingPart(setting.chips, group)
+    options = {"feed_forward": setting.feed_forward}
+    survey = Survey.of(
+        setting.chips, working, setting.model, setting.duration, misreading, **options
     )
+    longest = Effort.usual(device.width).gates
+    candidates = []
+    for gates in range(1, min(budget // 2, longest) + 1):
+        effort = Effort.usual(device.width, trials / _USUAL_TRIALS * gates / longest, gates)
+        seed = int(rng.integers(2**53))
+        search = MeasuredSearch(
+            setting, survey, [group], min_acceptance, effort, seed, whole_groups=True
+        )
+        candidates += search.run()
+    return candidates

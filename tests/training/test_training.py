@@ -9,7 +9,7 @@ from reference import line_target, random_kraus
 import qiskit_robust_qec as rq
 from qiskit_robust_qec.devices._device import Device
 from qiskit_robust_qec.solvers._shallow import Simulation, trained
-from qiskit_robust_qec.training._hardware import hardware_of
+from qiskit_robust_qec.training._hardware import hardware_of, storage_of
 from qiskit_robust_qec.training._seeds import repetition_seeds
 
 DEPHASING = line_target([(1e-3, 1e-4)] * 3)
@@ -39,11 +39,11 @@ def test_seven_gates_beat_the_bare_qubit(seed):
     assert verdict.message.startswith("Encoding pays")
 
 
-@pytest.mark.parametrize("objective", ["average", "worst"])
-def test_the_gradient_matches_finite_differences(objective):
+@pytest.mark.parametrize("weights", [np.array([0.25, 0.75]), None])
+def test_the_gradient_matches_finite_differences(weights):
     device = Device(line_target(UNEQUAL, gate="ecr", **TIMED), [2, 1, 0])
     plan = max(repetition_seeds(device), key=lambda plan: len(plan.gates))
-    simulation = Simulation(hardware_of(device, rq.Ensemble(members(), [1, 3]), objective), plan)
+    simulation = Simulation(hardware_of(device, list(map(storage_of, members())), weights), plan)
     angles, direction = np.random.default_rng(0).normal(size=(2, plan.angles.size))
     ahead, behind = (simulation(angles + step * direction)[0] for step in (1e-6, -1e-6))
     assert simulation(angles)[1] @ direction == pytest.approx((ahead - behind) / 2e-6, rel=1e-5)
@@ -53,7 +53,7 @@ def test_the_gradient_matches_finite_differences(objective):
 def test_the_starting_circuit_is_the_exact_majority_vote(gate):
     device = Device(line_target(UNEQUAL, error=0, gate=gate), range(3))
     flip = [np.sqrt(0.9) * np.eye(2), np.sqrt(0.1) * np.diag([1, -1])]
-    hardware = hardware_of(device, rq.Ensemble([rq.noise.from_product([flip] * 3)]), "average")
+    hardware = hardware_of(device, [storage_of(rq.noise.from_product([flip] * 3))], np.ones(1))
     best = max(trained(hardware, plan, 0).fidelity for plan in repetition_seeds(device))
     assert best == pytest.approx(0.9**3 + 3 * 0.9**2 * 0.1, abs=1e-12)
 

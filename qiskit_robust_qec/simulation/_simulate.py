@@ -1,0 +1,174 @@
+"""One density-matrix run on Aer. No code here is shared with the optimisers or with training."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import Instruction
+from qiskit.quantum_info import Kraus, Pauli
+
+from ..core._errors import InputError
+from ..core._limits import require_memory
+from ..core._linalg import Array
+from ..core._system import ErrorSystem
+from ..devices import _aer
+from ..devices._device import Device
+from ..noise._ensemble import Ensemble
+from ..noise._noise_model import bell_pairs
+from ..support._summary import Rows, Summarised, kept_text
+from ..synthesis._syndrome import deferred
+from ._program import Program
+
+if TYPE_CHECKING:
+    from qiskit_aer.noise import NoiseModel
+
+_MOST_OPERATORS = 64
+
+
+@dataclass(frozen=True, repr=False)
+class Verification(Summarised):
+    """What a density-matrix simulation on Aer found.
+
+    Attributes:
+        fidelity: The process fidelity of the kept shots or, for an ensemble, the objective.
+        member_fidelities: The fidelity on each member of the noise.
+        noisy_gates: Whether the encoder and the recovery ran under gate noise.
+        acceptance: The share of shots kept. For an ensemble, the least.
+    """
+
+    fidelity: float
+    member_fidelities: tuple[float, ...]
+    noisy_gates: bool
+    acceptance: float = 1.0
+
+    @property
+    def infidelity(self) -> float:
+        """``1 - fidelity``."""
+        return 1 - self.fidelity
+
+    def _summary(self) -> Rows:
+        members = len(self.member_fidelities)
+        scope = f", over {members} channels" if members > 1 else ""
+        return [
+            ("infidelity", f"{self.infidelity:.4e}, with {kept_text(self.acceptance)}"),
+            (
+                "simulated",
+                f"on Aer, with {'noisy' if self.noisy_gates else 'perfect'} gates{scope}",
+            ),
+        ]
+
+
+@dataclass(frozen=True)
+class GateNoise:
+    """The noise of everything but the idle time.
+
+    Attributes:
+        model: Aer's model, or None for perfect gates.
+        physical: The model's qubit for each wire, if they differ.
+        readouts: By wire, the chances of each reading for each true bit. Others read perfectly.
+    """
+
+    model: NoiseModel | None = None
+    physical: Sequence[int] | None = None
+    readouts: dict[int, Array] = field(default_factory=dict)
+
+    @classmethod
+    def of_device(
+        cls,
+        program: Program,
+        device: Device,
+        *,
+        scale: float = 1.0,
+        storage: QuantumCircuit | None = None,
+    ) -> GateNoise:
+        """The device's calibration, with all errors and decay rates scaled."""
+        circuits = [program.encoder, program.recovery, *([] if storage is None else [storage])]
+        if program.wait is not None:
+            circuits.append(QuantumCircuit(device.width).compose(program.wait, program.outputs))
+        model = _aer.noise_model(device.chip, circuits, device.qubits, scale=scale)
+        readouts = {}
+        for wire in program.measured:
+            error = scale * device.chip.error("measure", device.physical([wire]))
+            readouts[wire] = np.array([[1 - error, error], [error, 1 - error]])
+        return cls(model, None, readouts)
+
+
+def simulate(program: Program, ensemble: Ensemble, gates: GateNoise | None = None) -> Verification:
+    """Send half of a maximally entangled state through the circuits, for each member."""
+    gates = gates or GateNoise()
+    runs = [kept_weights(program, _as_circuit(member), gates) for member in ensemble]
+    values = [right / kept for right, kept in runs]
+    fidelity = min(values) if program.objective == "worst" else float(ensemble.weights @ values)
+    acceptance = share_kept(program, min(kept for _, kept in runs))
+    return Verification(fidelity, tuple(values), gates.model is not None, acceptance)
+
+
+def share_kept(program: Program, simulated: float) -> float:
+    """The acceptance, free of rounding where nothing is rejected."""
+    return simulated if None in program.decoder.values() else 1.0
+
+
+def kept_weights(program: Program, middle: QuantumCircuit, gates: GateNoise) -> tuple[float, float]:
+    """The chance that a shot is kept and comes out right, and the chance that it is kept."""
+    from qiskit_aer import AerSimulator
+    from qiskit_aer.library import SaveDensityMatrix
+
+    recovery = program.recovery
+    if recovery.num_clbits:
+        if gates.model is not None:
+            raise InputError(
+                "A dynamic recovery can only be sampled under gate noise. Use memory_experiment."
+            )
+        recovery = deferred(recovery)
+    wires = list(range(recovery.num_qubits) if gates.physical is None else gates.physical)
+    partners = [max(wires) + 1 + k for k in range(len(program.inputs))]
+    require_memory(3 * 4 ** (len(wires) + len(partners)), "Simulating these circuits")
+    circuit = QuantumCircuit(partners[-1] + 1)
+    bell_pairs(circuit, [wires[wire] for wire in program.inputs], partners)
+    for part in (program.encoder, middle, recovery):
+        circuit.compose(part, wires[: part.num_qubits], inplace=True)
+    outputs = [wires[wire] for wire in program.outputs]
+    if program.wait is not None:
+        circuit.compose(program.wait, outputs, inplace=True)
+    saved = outputs + partners + [wires[wire] for wire in program.measured]
+    circuit.append(SaveDensityMatrix(len(saved)), saved)
+    # The automatic method may follow a single trajectory.
+    simulator = AerSimulator(method="density_matrix", noise_model=gates.model, fusion_enable=False)
+    state = simulator.run(_aer.for_aer(circuit), shots=1).result().data(0)["density_matrix"]
+    return _decoded(program, np.asarray(state), gates)
+
+
+def _decoded(program: Program, state: Array, gates: GateNoise) -> tuple[float, float]:
+    size, outcomes = len(program.target) ** 2, 2 ** len(program.measured)
+    by_truth = np.einsum("sisj->sij", state.reshape(outcomes, size, outcomes, size))
+    confusion: Array = np.eye(1)
+    for wire in program.measured:
+        confusion = np.kron(gates.readouts.get(wire, np.eye(2)), confusion)
+    by_reading = np.einsum("tr,tij->rij", confusion, by_truth)
+    right = kept = 0.0
+    for outcome, letter in program.decoder.items():
+        if letter is not None:
+            wanted = program.target if letter == "I" else Pauli(letter).to_matrix() @ program.target
+            ideal, part = wanted.T.reshape(-1), by_reading[int(outcome or "0", 2)]
+            right += float((ideal.conj() @ part @ ideal).real) / len(wanted)
+            kept += float(part.trace().real)
+    return right, kept
+
+
+def _as_circuit(noise: ErrorSystem) -> QuantumCircuit:
+    """Kraus instructions, which Aer applies exactly, where a noise model drops weak terms."""
+    circuit, low = QuantumCircuit(noise.dimension.bit_length() - 1), 0
+    for operators in noise.factors:
+        high = low + operators.shape[1].bit_length() - 1
+        instruction = Kraus(list(np.array(operators))).to_instruction()
+        if len(operators) > _MOST_OPERATORS:  # Aer would take far longer to add them up.
+            size, flat = operators.shape[1], operators.reshape(len(operators), -1)
+            products = (flat.conj().T @ flat).reshape(4 * (size,)).swapaxes(1, 2)
+            instruction = Instruction("superop", high - low, 0, [products.reshape(size**2, -1)])
+        circuit.append(instruction, range(low, high))
+        low = high
+    return circuit
