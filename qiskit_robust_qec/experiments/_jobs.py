@@ -44,13 +44,12 @@ class Batch:
     jobs: list[Job]
 
     @classmethod
-    def planned(cls, circuits: int, shots: int, limits: JobLimits) -> Batch:
+    def planned(cls, positions: range, shots: int, limits: JobLimits) -> Batch:
         """As few jobs as the limits allow. IBM takes only one number of shots in a job."""
-        parts = math.ceil(shots / min(limits.shots, limits.executions))
-        jobs = []
+        parts, jobs = math.ceil(shots / min(limits.shots, limits.executions)), []
         for size, copies in Counter((shots + k) // parts for k in range(parts)).items():
             per_job = int(min(limits.circuits, limits.executions // size))
-            pubs = [[position, size] for position in range(circuits) for _ in range(copies)]
+            pubs = [[position, size] for position in positions for _ in range(copies)]
             jobs += [Job(pubs[k : k + per_job]) for k in range(0, len(pubs), per_job)]
         return cls(jobs)
 
@@ -114,13 +113,20 @@ class Runner:
         self._chip, self._sampler, self._seed = chip, sampler, seed
         self._service: Any = service or getattr(chip.backend, "service", None)
 
-    def plan(self, circuits: int, shots: int) -> Batch:
-        """The jobs for ``shots`` of each circuit."""
+    def plan(self, circuits: int, shots: int, *, unlike_from: int = 0) -> Batch:
+        """The jobs for ``shots`` of each circuit.
+
+        Circuits from the position ``unlike_from`` on get simulated jobs of their own. Aer picks a
+        method for each circuit, and gives wrong counts for a density matrix that follows a state
+        vector in one noisy job.
+        """
         limits = self._chip.job_limits
         # A seeded simulator would repeat its samples in each part of a circuit's shots.
         if self._sampler is None or type(self._sampler).__module__.split(".")[0] in _LOCAL_PACKAGES:
             limits = limits._replace(shots=math.inf)
-        return Batch.planned(circuits, shots, limits)
+        cut = 0 if self._chip.is_remote else unlike_from
+        parts = [Batch.planned(part, shots, limits) for part in (range(cut), range(cut, circuits))]
+        return Batch([job for part in parts for job in part.jobs])
 
     def run(
         self,
@@ -168,8 +174,8 @@ class Runner:
             lost, job.id = job.id, None
             save()
             raise InputError(
-                f"The service does not know job {lost}, so its shots are lost. All other counts are "
-                "kept. Run this again to submit that job anew."
+                f"The service does not know job {lost}, so its shots are lost. All other counts "
+                "are kept. Run this again to submit that job anew."
             ) from error
         return None if _has_failed(handle) else handle
 

@@ -146,7 +146,7 @@ def test_three_joined_qubits_stay_within_ten_million_executions():
 
 @given(circuits=st.integers(1, 60), shots=st.integers(1, 5000), most=st.integers(30, 900))
 def test_a_plan_gives_every_shot_within_the_limits(circuits, shots, most):
-    batch, totals = Batch.planned(circuits, shots, JobLimits(2000, 7, most)), [0] * circuits
+    batch, totals = Batch.planned(range(circuits), shots, JobLimits(2000, 7, most)), [0] * circuits
     for job in batch.jobs:
         assert len(job.pubs) <= 7
         assert len({size for _, size in job.pubs}) == 1

@@ -1,0 +1,52 @@
+"""From a memory experiment's counts to a fidelity and an acceptance, with intervals."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.stats
+
+from ..core._errors import InputError
+from ..core._linalg import Array
+from ._memory_circuits import STATES
+
+Estimate = tuple[float, tuple[float, float]]
+_LEAST_CONTRAST = 0.05
+_STEP = 1e-7
+
+
+def _fidelity(frequencies: Array) -> float:
+    """That of the normalised Choi state: ``(1 + Σ_P contrast_P / acceptance) / 4``.
+
+    Each basis's contrast is divided by that of its references, which removes the readout error.
+    """
+    signed = frequencies[:, 0] - frequencies[:, 1]
+    contrasts = (signed[::2] - signed[1::2]) / 2
+    acceptance = frequencies[:STATES].sum() / STATES
+    return float(1 + (contrasts[: STATES // 2] / contrasts[STATES // 2 :]).sum() / acceptance) / 4
+
+
+def fidelity_estimate(counts: Array, shots: int, level: float) -> Estimate:
+    """The fidelity, from each circuit's kept zeros and ones. The interval is the delta method's."""
+    frequencies = counts / shots
+    contrast = (frequencies[STATES::2, 0] - frequencies[STATES + 1 :: 2, 0]).min()
+    if contrast < _LEAST_CONTRAST:
+        raise InputError(
+            f"The readout barely tells 0 from 1 (contrast {contrast:.2g}). Choose other qubits. "
+            f"The counts were {counts.tolist()}."
+        )
+    if not counts[:STATES].any():
+        raise InputError("Every shot was rejected. Take more shots, or fewer rounds.")
+    value, steps = _fidelity(frequencies), _STEP * np.eye(counts.size).reshape(-1, *counts.shape)
+    slopes = np.array([_fidelity(frequencies + step) - value for step in steps]) / _STEP
+    # One more of each reading keeps a count of zero from claiming to be certain.
+    slopes, smoothed = slopes.reshape(counts.shape), (counts + 1) / (shots + 2)
+    variances = (slopes**2 * smoothed).sum(axis=1) - (slopes * smoothed).sum(axis=1) ** 2
+    half = float(scipy.stats.norm.ppf((1 + level) / 2) * np.sqrt(variances.sum() / shots))
+    return value, (value - half, value + half)
+
+
+def acceptance_estimate(counts: Array, shots: int, level: float) -> Estimate:
+    """The share of the six states' shots that was kept, with Wilson's interval."""
+    test = scipy.stats.binomtest(int(counts[:STATES].sum()), STATES * shots)
+    low, high = test.proportion_ci(level, method="wilson")
+    return float(test.statistic), (float(low), float(high))
