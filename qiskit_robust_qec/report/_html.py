@@ -8,14 +8,19 @@ from collections.abc import Callable, Iterable, Sequence
 from html import escape
 from typing import Any
 
-from qiskit import QuantumCircuit, qasm3
+from qiskit import QuantumCircuit
+
+from ..support._circuit_files import qasm_text
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 60rem; margin: 2rem auto; padding: 0 1rem; }
+.lead { font-size: 1.25rem; font-weight: 600; }
 h2 { border-bottom: 1px solid #ccc; margin-top: 2rem; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { text-align: left; padding: .25rem 1.5rem .25rem 0; border-bottom: 1px solid #eee; }
+table { margin-bottom: 1rem; }
 td { overflow-wrap: anywhere; }
+td:first-child { min-width: 6rem; }
 pre { background: #f5f5f7; padding: .75rem; overflow: auto; max-height: 24rem; line-height: 1.15; }
 pre.wrapped { white-space: pre-wrap; }
 figure { display: inline-block; margin: .5rem .5rem .5rem 0; width: 28rem; max-width: 100%;
@@ -37,6 +42,10 @@ class Page:
         """Start a section."""
         self._parts.append(f"<h2>{escape(text)}</h2>")
 
+    def lead(self, text: str) -> None:
+        """Add the line that a reader should see first."""
+        self._parts.append(f'<p class="lead">{escape(text)}</p>')
+
     def paragraphs(self, texts: Iterable[str]) -> None:
         """Add a paragraph for each text."""
         self._parts += [f"<p>{escape(text)}</p>" for text in texts]
@@ -46,11 +55,13 @@ class Page:
         opening = '<pre class="wrapped">' if wrap else "<pre>"
         self._parts.append(f"{opening}{escape(text)}</pre>")
 
-    def table(self, rows: Sequence[Sequence[str]]) -> None:
-        """Add a table, whose first row is its head."""
+    def table(self, rows: Sequence[Sequence[str]], *, head: bool = True) -> None:
+        """Add a table, whose first row may be its head."""
         lines = (
             "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row)
-            for row, tag in zip(rows, ["th"] + ["td"] * (len(rows) - 1), strict=True)
+            for row, tag in zip(
+                rows, ["th" if head else "td"] + ["td"] * (len(rows) - 1), strict=True
+            )
         )
         self._parts.append(f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>")
 
@@ -67,12 +78,18 @@ class Page:
             f"<figcaption>{text}</figcaption></figure>"
         )
 
-    def circuit(self, circuit: QuantumCircuit, summary: str) -> None:
-        """Add a circuit that opens on a click."""
-        self._parts.append(f"<details><summary>{escape(summary)}</summary>")
+    def circuit(self, circuit: QuantumCircuit, summary: str, *, show_drawing: bool = False) -> None:
+        """Add a circuit that opens on a click. A short one's drawing may stand open above it."""
+        drawings = []
         if len(circuit) <= _LONGEST_DRAWING:
-            self.verbatim(circuit.draw("text", fold=-1).single_string())
-        self.verbatim(qasm3.dumps(circuit))
+            drawings = [circuit.draw("text", fold=-1).single_string()]
+        if show_drawing and drawings:
+            self.paragraphs([summary])
+            self.verbatim(drawings.pop())
+            summary = "OpenQASM 3"
+        self._parts.append(f"<details><summary>{escape(summary)}</summary>")
+        for text in (*drawings, qasm_text(circuit)):
+            self.verbatim(text)
         self._parts.append("</details>")
 
     def content(self) -> bytes:

@@ -9,31 +9,16 @@ import numpy as np
 
 from ..core._errors import InputError
 from ..design._design import Design
+from ..support._summary import kept_text
+from ._axes import BARE, axes_or_new, finished
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from ..training._training import TrainedCircuits
+    from ..training._trained import TrainedCircuits
 
-_BARE: dict[str, Any] = {"color": "0.35", "linestyle": "--", "label": "bare qubit"}
 _SMALLEST = 1e-12
-
-
-def _axes(ax: Axes | None) -> Axes:
-    if ax is None:
-        import matplotlib.pyplot as plt
-
-        return plt.subplots(figsize=(6, 3.8), layout="constrained")[1]
-    return ax
-
-
-def _finish(ax: Axes, x_label: str, y_label: str) -> Figure:
-    ax.set(xlabel=x_label, ylabel=y_label)
-    ax.grid(alpha=0.25)
-    ax.legend(fontsize="small")
-    figure: Any = ax.figure
-    return figure.figure
 
 
 def _as_text(label: Any) -> str:
@@ -59,14 +44,14 @@ def plot_sweep(
     curves = dict(designs) if isinstance(designs, Mapping) else {"design": designs}
     if not curves or any(len(curve) != len(strengths) or not curve for curve in curves.values()):
         raise InputError(f"Each list needs one design for each of the {len(strengths)} strengths.")
-    ax = _axes(ax)
+    ax = axes_or_new(ax)
     for name, curve in curves.items():
         ax.plot(
             strengths, [max(d.infidelity, _SMALLEST) for d in curve], "o-", label=_as_text(name)
         )
-    ax.plot(strengths, [max(1 - d.bare_fidelity, _SMALLEST) for d in curve], **_BARE)
+    ax.plot(strengths, [max(1 - d.bare_fidelity, _SMALLEST) for d in curve], **BARE)
     ax.set(xscale="log" if min(strengths) > 0 else "linear", yscale="log")
-    return _finish(ax, _as_text(label), "infidelity")
+    return finished(ax, _as_text(label), "infidelity")
 
 
 def plot_spread(
@@ -81,7 +66,7 @@ def plot_spread(
     """
     named = dict(designs) if isinstance(designs, Mapping) else {"design": designs}
     losses = [1 - design.evaluate_members(noise) for design in named.values()]
-    ax = _axes(ax)
+    ax = axes_or_new(ax)
     for place, values in enumerate(losses):
         ax.plot(place + np.linspace(-0.2, 0.2, len(values) + 2)[1:-1], values, "o", alpha=0.6, ms=4)
     places = np.arange(len(named))
@@ -91,25 +76,25 @@ def plot_spread(
     ax.hlines(worst, places - 0.3, places + 0.3, colors="0.2", linestyles=":", label="worst")
     ax.set_xticks(places, [_as_text(name) for name in named])
     ax.set_xlim(-0.6, len(named) - 0.4)
-    return _finish(ax, "", "infidelity")
+    return finished(ax, "", "infidelity")
 
 
 def plot_convergence(design: Design, *, ax: Axes | None = None) -> Figure:
     """Plot the infidelity at each step of the run that gave ``design``."""
-    ax = _axes(ax)
+    ax = axes_or_new(ax)
     ax.plot(np.maximum(1 - np.array(design.history), _SMALLEST), ".-", label="optimiser")
     floor = max(1 - design.upper_bound, _SMALLEST)
     ax.axhline(floor, color="C1", linestyle=":", label="proven limit for the final code")
-    ax.axhline(max(1 - design.bare_fidelity, _SMALLEST), **_BARE)
+    ax.axhline(max(1 - design.bare_fidelity, _SMALLEST), **BARE)
     ax.set_yscale("log")
     ax.locator_params(axis="x", integer=True)
-    return _finish(ax, "step", "infidelity")
+    return finished(ax, "step", "infidelity")
 
 
 def plot_codewords(design: Any, *, ax: Axes | None = None) -> Figure:
     """Plot the size of each codeword's amplitudes, for a design or a code (qubit 0 last)."""
     words = np.abs(design._encoding if isinstance(design, Design) else np.asarray(design))
-    ax, (n, d) = _axes(ax), words.shape
+    ax, (n, d) = axes_or_new(ax), words.shape
     for k, word in enumerate(words.T):
         ax.bar(np.arange(n) + 0.8 * ((k + 0.5) / d - 0.5), word, 0.8 / d, label=f"codeword {k}")
     if n <= 32:
@@ -117,15 +102,17 @@ def plot_codewords(design: Any, *, ax: Axes | None = None) -> Figure:
         labels = [f"{k:0{n.bit_length() - 1}b}" if binary else str(k) for k in range(n)]
         ax.set_xticks(range(n), labels, rotation=90 if binary else 0, fontsize="x-small")
     ax.margins(y=0.25)
-    return _finish(ax, "basis state", "|amplitude|")
+    return finished(ax, "basis state", "|amplitude|")
 
 
 def plot_gate_budget(circuits: TrainedCircuits, *, ax: Axes | None = None) -> Figure:
     """Plot the best infidelity that training found for each number of two-qubit gates."""
     counts, fidelities = np.array(circuits.curve).T
-    ax = _axes(ax)
+    ax = axes_or_new(ax)
     ax.plot(counts, 1 - fidelities, "o", label="exactly this many")
     ax.step(counts, np.minimum.accumulate(1 - fidelities), where="post", label="at most this many")
-    ax.axhline(1 - circuits.bare_fidelity, **_BARE)
+    ax.axhline(1 - circuits.bare_fidelity, **BARE)
     ax.locator_params(axis="x", integer=True)
-    return _finish(ax, "two-qubit gates", "infidelity under simulated gate noise")
+    if circuits.acceptance < 1:
+        ax.set_title(f"The best has {kept_text(circuits.acceptance)}", fontsize="medium")
+    return finished(ax, "two-qubit gates", "infidelity under simulated gate noise")
