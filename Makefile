@@ -19,6 +19,8 @@ $(BIN)/python:
 
 demo: .venv/demo
 	$(BIN)/robust-qec design --backend fake_manila --qubits 0-4 --idle 2us --out build/demo --force
+	$(BIN)/robust-qec protect --backend fake_boston --idle 20us --min-acceptance 80% \
+		--out build/demo/protect --force
 
 test: .venv/dev
 	$(BIN)/pytest -n 2

@@ -49,8 +49,8 @@ def run(arguments: Any) -> None:
     if arguments.max_two_qubit_gates is not None:
         if source.backend is None or arguments.logical_qubits != 1:
             raise InputError(
-                "--max-two-qubit-gates needs --backend or one device's --calibration with gates, and "
-                "one logical qubit."
+                "--max-two-qubit-gates needs --backend or one device's --calibration with gates, "
+                "and one logical qubit."
             )
         require_trainable(Device(source.backend, arguments.qubits))
     _output.claim_folder(arguments, _FILES)
@@ -101,7 +101,8 @@ def _add_circuits(arguments: Any, findings: Findings) -> None:
         "backend": backend,
         "qubits": arguments.qubits,
         "duration": arguments.idle,
-        "noise": noise,
+        # The device's own noise is left to the verdict, which can then name its best qubit.
+        "noise": None if findings.source.is_device_noise else noise,
     }
     try:
         findings.circuits = synthesize(design)

@@ -62,12 +62,11 @@ def require_devices(arguments: Any) -> list[BackendV2]:
     return read_devices(arguments)
 
 
-def newest(devices: Sequence[BackendV2]) -> BackendV2:
-    """The latest calibration, or the last one given if some have no date."""
-    dates = [getattr(device, "calibration_date", None) for device in devices]
-    if None in dates:
-        return devices[-1]
-    return max(zip(dates, range(len(devices)), devices, strict=True))[2]
+def oldest_first(devices: Sequence[BackendV2]) -> list[BackendV2]:
+    """The calibrations by date, or as they were given if some have none."""
+    if all(getattr(device, "calibration_date", None) for device in devices):
+        return sorted(devices, key=lambda device: device.calibration_date)
+    return list(devices)
 
 
 def describe(backend: BackendV2, qubits: Sequence[int] | None) -> list[tuple[str, str]]:

@@ -2,11 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from ..core._errors import InputError, warn
+from ..support._summary import kept_text
 from . import _arguments, _device
 from ._output import emit, loss
+from ._protect import trained_figures, trained_rows
 from ._sources import add_sources, read_source
+
+if TYPE_CHECKING:
+    from ..design._design import Design
+    from ..training._trained import TrainedCircuits
 
 
 def register(commands: Any) -> None:
@@ -14,9 +21,10 @@ def register(commands: Any) -> None:
     example = (
         "robust-qec evaluate results/design.rqec --calibration today.csv --qubits 0-4 --idle 2us"
     )
-    summary = "score a saved design on new noise"
-    parser = _arguments.add_command(commands, "evaluate", run, summary, [example])
-    parser.add_argument("design", help="a design.rqec file")
+    later = "robust-qec evaluate results/circuits.rqec --calibration today.csv"
+    summary = "score a saved design, or saved circuits, on new noise"
+    parser = _arguments.add_command(commands, "evaluate", run, summary, [example, later])
+    parser.add_argument("design", help="a design.rqec or circuits.rqec file")
     parser.add_argument(
         "--seed", type=_arguments.count, default=0, help="seed of the --drift samples"
     )
@@ -24,10 +32,45 @@ def register(commands: Any) -> None:
 
 
 def run(arguments: Any) -> None:
-    """Print the design's fidelity on each channel, beside what a new recovery would reach."""
-    from .. import load, optimize_recovery
+    """Score whichever kind of result the file holds."""
+    from .. import Design, load
 
-    design, source = load(arguments.design), read_source(arguments)
+    saved = load(arguments.design)
+    if isinstance(saved, Design):
+        _evaluate_design(arguments, saved)
+    else:
+        _evaluate_circuits(arguments, saved)
+
+
+def _evaluate_circuits(arguments: Any, trained: TrainedCircuits) -> None:
+    """Print the figures of the same circuits and decoder on another calibration."""
+    if arguments.qubits not in (None, list(trained.qubits)):
+        raise InputError(
+            f"These circuits are for qubits {list(trained.qubits)}. Leave out --qubits."
+        )
+    duration = trained.duration if arguments.idle is None else arguments.idle
+    arguments.qubits, arguments.idle = list(trained.qubits), duration
+    devices, noise = _device.oldest_first(_device.require_devices(arguments)), None
+    if any(
+        getattr(arguments, name) for name in ("t1", "t2", "choi", "kraus", "noise_model", "drift")
+    ):
+        noise = read_source(arguments).noise
+    result = trained.evaluate(devices, duration=duration, noise=noise)
+    for note in result.notes:
+        warn(note)
+    date = f" on {trained.calibration_date:%Y-%m-%d}" if trained.calibration_date else ""
+    before = f"{trained.infidelity:.4e}{date}, with {kept_text(trained.acceptance)}"
+    rows = [*_device.describe(devices[-1], result.qubits), *trained_rows(result)]
+    figures = trained_figures(result) | _device.device_figures(devices[-1], result.qubits)
+    figures |= {"designed_fidelity": trained.fidelity, "designed_acceptance": trained.acceptance}
+    emit(arguments, figures, [[*rows, ("as trained", before)]], [result.verdict])
+
+
+def _evaluate_design(arguments: Any, design: Design) -> None:
+    """Print the design's fidelity on each channel, beside what a new recovery would reach."""
+    from .. import optimize_recovery
+
+    source = read_source(arguments)
     members, fidelity = design.evaluate_members(source.noise), design.evaluate(source.noise)
     fresh = optimize_recovery(source.noise, design.encoding, objective=design.objective)
     scope = f" ({design.objective} of {len(members)})" if len(members) > 1 else ""

@@ -11,7 +11,7 @@ from typing import Any
 
 from .. import __version__
 from ..core._errors import ConvergenceWarning, InputError, NoiseWarning
-from . import _design, _evaluate, _scan, _tomography
+from . import _design, _evaluate, _memory, _protect, _scan, _tomography
 from ._arguments import DESIGN_EXAMPLE
 
 
@@ -20,12 +20,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(
         prog="robust-qec",
         description="Design quantum error correction for the noise that a device really has.",
-        epilog=f"example:\n  {DESIGN_EXAMPLE}\n\nEach command has its own --help.",
+        epilog=f"examples:\n  {_protect.EXAMPLE}\n  {DESIGN_EXAMPLE}\n\n"
+        "Each command has its own --help.",
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (_design, _evaluate, _tomography, _scan):
+    for module in (_protect, _design, _evaluate, _memory, _tomography, _scan):
         module.register(commands)
     words = sys.argv[1:] if argv is None else list(argv)
     arguments = parser.parse_args(_negatives_attached(words))

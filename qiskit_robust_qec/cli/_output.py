@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import io
 import json
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
@@ -42,12 +41,10 @@ def claim_folder(arguments: Any, names: Iterable[str]) -> None:
 
 def write_circuit(folder: Path, name: str, circuit: Any) -> None:
     """Write a circuit as QPY and as OpenQASM 3."""
-    from qiskit import qasm3, qpy
+    from ..support._circuit_files import qasm_text, qpy_bytes
 
-    stream = io.BytesIO()
-    qpy.dump(circuit, stream)
-    write_atomically(folder / f"{name}.qpy", stream.getvalue())
-    write_atomically(folder / f"{name}.qasm", qasm3.dumps(circuit).encode())
+    write_atomically(folder / f"{name}.qpy", qpy_bytes(circuit))
+    write_atomically(folder / f"{name}.qasm", qasm_text(circuit).encode())
 
 
 def loss(fidelity: float) -> str:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from ..core._errors import InputError, warn
+from ..support._summary import time_text
 from . import _arguments, _device
 
 if TYPE_CHECKING:
@@ -29,6 +30,7 @@ class Source:
         drift: The model and the ranges of the drift, if any.
         backend: The device, if one was named or a file describes its gates.
         description: Pairs of a label and a text, for people.
+        is_device_noise: Whether the noise is just that of ``backend``.
     """
 
     noise: Ensemble
@@ -36,6 +38,7 @@ class Source:
     drift: tuple[Model, Ranges] | None
     backend: BackendV2 | None
     description: list[tuple[str, str]]
+    is_device_noise: bool = False
 
 
 def add_sources(parser: argparse.ArgumentParser) -> None:
@@ -98,7 +101,7 @@ def read_source(arguments: Any) -> Source:
     if arguments.qubits:
         description.append(("qubits", ", ".join(map(str, arguments.qubits))))
     if arguments.idle is not None:
-        description.append(("idle time", f"{arguments.idle * 1e6:g} us"))
+        description.append(("idle time", time_text(arguments.idle)))
     calibrations = [] if kind in _FILES else _times(arguments, devices)
     for origin, (t1, t2) in calibrations:
         listed = [", ".join(f"{value * 1e6:.4g}" for value in values) for values in (t1, t2)]
@@ -117,7 +120,8 @@ def read_source(arguments: Any) -> Source:
     if backend and noise[0].num_qubits != len(arguments.qubits):
         raise InputError(f"The noise has dims {noise.dims}, but --qubits is {arguments.qubits}.")
     if arguments.drift is None:
-        return Source(noise, noise[0], None, backend, description)
+        own = kind in ("backend", "calibration") and len(devices) == 1
+        return Source(noise, noise[0], None, backend, description, own)
     if len(calibrations) != 1:
         raise InputError(
             "--drift needs one set of T1 and T2: --backend, --t1 or one --calibration."
@@ -137,7 +141,7 @@ def _gate_source(devices: list[BackendV2]) -> BackendV2 | None:
     if reason := first_difference([Chip(device) for device in devices]):
         warn(f"{reason} Only their T1 and T2 are used.")
         return None
-    device = _device.newest(devices)
+    device = _device.oldest_first(devices)[-1]
     file = Chip(device).file
     return device if file is None or set(file.gates) - {"measure"} else None
 

@@ -141,6 +141,8 @@ def test_a_missing_extra_is_named(command, monkeypatch):
     assert '".[ibm]"' in command("design --backend fake_manila --qubits 0 --idle 2us", status=2)
 
 
-@pytest.mark.parametrize("name", ["", "design", "evaluate", "tomography", "scan"])
+@pytest.mark.parametrize(
+    "name", ["", "protect", "design", "evaluate", "memory", "tomography", "scan"]
+)
 def test_each_help_has_an_example(command, name):
     assert f"\n  robust-qec {name}" in command(f"{name} --help")
