@@ -1,110 +1,104 @@
-"""Train circuits on device snapshots and on measured noise, and list wins and losses alike."""
+"""Run protect on every snapshot with cz and on vendors' files, and list wins and losses alike."""
 
 from __future__ import annotations
 
-import itertools
+import time
 import warnings
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
-from typing import Any
 
-import loky
-import numpy as np
-from qiskit.circuit import Parameter
-from qiskit.circuit.library import CZGate, RZGate, SXGate
-from qiskit.providers import QubitProperties
-from qiskit.transpiler import InstructionProperties, Target
+from qiskit.providers import BackendV2
+from qiskit_ibm_runtime import fake_provider
 
 import qiskit_robust_qec as rq
-from qiskit_robust_qec.cli._device import named_backend
+from qiskit_robust_qec.devices._chip import Chip
+from qiskit_robust_qec.devices._idle import IdleModel, is_superconducting
+from qiskit_robust_qec.support._summary import share_text, time_text
+from qiskit_robust_qec.training._gain import outcome_of
+from qiskit_robust_qec.training._setting import Setting
 
 from .output import parser, save_figure, write_table
 
-DEVICES = ("fake_berlin", "fake_kingston", "fake_boston")
-IDLES = (15e-6, 50e-6)
-BUDGET = {3: 12, 4: 24, 5: 16}
-TRIALS = {3: 500, 4: 150, 5: 150}
-HEAD = ["Noise", "Qubits", "Bare", "Best code (gates)", "Result on Aer", "Outcome"]
+# Each device idles for the longest of these times that leaves its best qubit this much error.
+IDLES = [base * 10.0**power for power in range(-7, 1) for base in (1, 2, 5)]
+MOST_BARE_ERROR = 0.035
+# Ions have poorer gates and far longer lives, so codes have their chance later.
+ION_IDLE = 0.4
+# Lengths for the files that have none: one-qubit gate, and two-qubit gate.
+ASSUMED_LENGTHS = {"iqm": (32e-9, 60e-9), "rigetti": (40e-9, 72e-9), "ibm": (36e-9, 400e-9)}
+HEAD = [
+    *("Device", "Idle time", "Best qubit", "Every shot kept", "At least 80% kept"),
+    *("Kept", "Gates", "Aer differs"),
+]
 
 
-def row(
-    name: str, target: Any, qubits: Any, duration: float, quick: bool, noise: Any = None
-) -> tuple[list[str], rq.TrainedCircuits]:
-    """Train one group, and simulate the result on Aer."""
-    options = {"duration": duration, "noise": noise}
-    effort = {
-        "max_two_qubit_gates": BUDGET[len(qubits)],
-        "trials": 2 if quick else TRIALS[len(qubits)],
-    }
-    trained = rq.optimize_circuits(target, qubits, seed=0, **effort, **options)
-    verdict = rq.assess(trained, target, qubits, **options)
-    bare, noisy, code = 1 - verdict.bare_fidelity, 1 - verdict.noisy_fidelity, trained.best_code
-    cells = [name, ", ".join(map(str, qubits)), f"{bare:.4f}"]
-    cells += [f"{1 - code[1]:.4f} ({code[0]})" if code else "none found", f"{noisy:.4f}"]
-    return [*cells, f"**win**, {bare / noisy:.2f}×" if verdict.pays else "loss"], trained
+def snapshots() -> Iterator[BackendV2]:
+    """Every bundled device whose two-qubit gate is cz."""
+    for _, kind in sorted(vars(fake_provider).items()):
+        if getattr(kind, "backend_name", None) and "cz" in (backend := kind()).operation_names:
+            yield backend
 
 
-def stated_line(width: int) -> Target:
-    """Qubits in a line with instant gates, of error 1e-3 for CZ and 1e-4 for √X."""
-    target = Target(num_qubits=width, qubit_properties=width * [QubitProperties(t1=1, t2=1)])
-    for gate, error in ((RZGate(Parameter("angle")), 0), (SXGate(), 1e-4)):
-        target.add_instruction(gate, {(q,): InstructionProperties(0, error) for q in range(width)})
-    target.add_instruction(
-        CZGate(), {(q, q + 1): InstructionProperties(0, 1e-3) for q in range(width - 1)}
-    )
-    return target
+def file_device(path: Path) -> BackendV2:
+    """A file with the assumed lengths, and with its echo T2 where it has one."""
+    one, two = ASSUMED_LENGTHS.get(rq.load_device(path).name.split("_")[0], ASSUMED_LENGTHS["ibm"])
+    return rq.load_device(path, one_qubit_duration=one, two_qubit_duration=two, echo_t2=True)
 
 
-def measured(path: Path, quick: bool) -> Iterator[list[str]]:
-    """For each size, the run of neighbouring qubits that gains most with perfect gates."""
-    patches = np.load(path)
-    width = patches.shape[1]
-    for size in (size for size in BUDGET if size <= width):
-        options = []
-        for patch, first in itertools.product(range(len(patches)), range(width - size + 1)):
-            noise = rq.noise.from_tomography(patches[patch, first : first + size])
-            ideal = rq.optimize(noise, restarts=2, seed=0)
-            options.append((ideal.fidelity - ideal.bare_fidelity, patch, first, noise))
-        _, patch, first, noise = max(options)
-        name, qubits = f"`{path.stem}`, patch {patch}", range(first, first + size)
-        yield row(name, stated_line(width), qubits, 0, quick, noise)[0]
+def idle_time(backend: BackendV2) -> float:
+    """A time that makes devices comparable."""
+    chips = (Chip(backend),)
+    if not is_superconducting(chips[0]):
+        return ION_IDLE
+    errors = {idle: 1 - Setting(chips, idle, IdleModel()).best_bare()[1] for idle in IDLES}
+    return max(idle for idle, error in errors.items() if error <= MOST_BARE_ERROR)
 
 
-def snapshot(name: str, quick: bool) -> list[tuple[list[str], rq.TrainedCircuits]]:
-    """Three qubits at each idle time, and then larger groups at the time that did better."""
-    target = named_backend(name).target
+def outcome(result: rq.TrainedCircuits) -> str:
+    """The gain, and what it amounts to."""
+    if not result.two_qubit_gates:
+        return "loss"
+    word = outcome_of(result.gain)
+    return f"**{result.gain:.2f}×**" if word == "win" else f"{word}, {result.gain:.2f}×"
 
-    def first_group(size: int, idle: float) -> tuple[list[str], rq.TrainedCircuits]:
-        qubits = rq.scan_device(target, size=size, duration=idle)[0].qubits
-        return row(f"{name}, {idle * 1e6:g} µs", target, qubits, idle, quick)
 
-    def nearness(trained: rq.TrainedCircuits) -> float:
-        return (1 - trained.bare_fidelity) / (1 - (trained.best_code or (0, 0))[1])
-
-    results = [first_group(3, idle) for idle in IDLES]
-    idle = max((trained for _, trained in results), key=nearness).duration
-    return results + [first_group(size, idle) for size in (() if quick else (4, 5))]
+def row(backend: BackendV2, idle: float, max_qubits: int) -> tuple[list[str], rq.TrainedCircuits]:
+    """Both acceptances, each by a call of its own. The last cells are for 80%."""
+    options = {"duration": idle, "max_qubits": max_qubits, "seed": 0}
+    whole, began = rq.protect(backend, **options), time.perf_counter()
+    most = rq.protect(backend, min_acceptance=0.8, **options)
+    seconds, date = time.perf_counter() - began, most.calibration_date
+    differs = max(abs(r.aer_fidelity - r.fidelity) / r.infidelity for r in (whole, most))
+    cells = [
+        f"{backend.name}, {date:%Y-%m-%d}" if date else backend.name,
+        time_text(idle).replace("us", "µs"),
+        f"{1 - most.device_bare_fidelity:.2e}",
+        outcome(whole),
+        outcome(most),
+        share_text(most.acceptance),
+        str(most.two_qubit_gates),
+        f"{differs:.2%}",
+    ]
+    print(*cells, f"{seconds:.0f} s at 80%", sep=" | ", flush=True)
+    return cells, most
 
 
 def main() -> None:
-    """Write one of the tables and, for the snapshots, the plot of the first group."""
+    """Write the table, and plot the best row's trade."""
     arguments = parser(__doc__)
-    about = "use these .npy files of Choi matrices, each indexed by patch and qubit"
-    arguments.add_argument("--patches", type=Path, nargs="+", help=about)
+    arguments.add_argument("files", type=Path, nargs="*", help="calibration files to add")
+    arguments.add_argument("--only", nargs="+", metavar="NAME", help="run just these devices")
     options = arguments.parse_args()
     warnings.simplefilter("ignore", rq.NoiseWarning)
-    if options.patches:
-        rows = [cells for path in options.patches for cells in measured(path, options.quick)]
-        write_table(options.out, "devices_measured", [HEAD, *rows])
-        return
-    names = ["fake_manila"] if options.quick else DEVICES
-    with loky.ProcessPoolExecutor(
-        initializer=warnings.simplefilter, initargs=("ignore", rq.NoiseWarning)
-    ) as pool:
-        results = list(itertools.chain(*pool.map(partial(snapshot, quick=options.quick), names)))
-    save_figure(options.out, "gate_budget", rq.report.plot_gate_budget(results[0][1]))
-    write_table(options.out, "devices", [HEAD, *(cells for cells, _ in results)])
+    devices = [fake_provider.FakePrague()] if options.quick else list(snapshots())
+    devices += map(file_device, options.files)
+    devices = [device for device in devices if not options.only or device.name in options.only]
+    rows = [row(device, idle_time(device), 2 if options.quick else 5) for device in devices]
+    best = max((result for _, result in rows), key=lambda result: result.gain)
+    figure = rq.report.plot_tradeoff(best)
+    figure.suptitle(f"{best.device}, {time_text(best.duration)}", fontsize="medium")
+    save_figure(options.out, "tradeoff", figure)
+    write_table(options.out, "devices", [HEAD, *(cells for cells, _ in rows)])
 
 
 if __name__ == "__main__":
