@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     from ..design._design import Design
     from ..training._trained import TrainedCircuits
 
+_OTHER_NOISE = ("t1", "t2", "choi", "kraus", "noise_model", "drift")
+_SHOWN_ANYWAY = ("device", "figures", "qubits", "idle time")
+
 
 def register(commands: Any) -> None:
     """Add the command."""
@@ -51,16 +54,24 @@ def _evaluate_circuits(arguments: Any, trained: TrainedCircuits) -> None:
     duration = trained.duration if arguments.idle is None else arguments.idle
     arguments.qubits, arguments.idle = list(trained.qubits), duration
     devices, noise = _device.oldest_first(_device.require_devices(arguments)), None
-    if any(
-        getattr(arguments, name) for name in ("t1", "t2", "choi", "kraus", "noise_model", "drift")
-    ):
-        noise = read_source(arguments).noise
+    given: list[tuple[str, str]] = []
+    if (arguments.t1 or arguments.t2 or arguments.drift) and not trained._model.is_plain:
+        raise InputError(
+            "--t1, --t2 and --drift would drop these circuits' pulses, ZZ and detuning from the "
+            "figures. Give one or several --calibration files."
+        )
+    if any(getattr(arguments, name) for name in _OTHER_NOISE):
+        source = read_source(arguments)
+        noise = source.noise
+        given = [row for row in source.description if row[0] not in _SHOWN_ANYWAY]
     result = trained.evaluate(devices, duration=duration, noise=noise)
     for note in result.notes:
         warn(note)
     date = f" on {trained.calibration_date:%Y-%m-%d}" if trained.calibration_date else ""
+    if trained.daily_gains:
+        date = f" as the {trained.objective} of {len(trained.daily_gains)} days"
     before = f"{trained.infidelity:.4e}{date}, with {kept_text(trained.acceptance)}"
-    rows = [*_device.describe(devices[-1], result.qubits), *trained_rows(result)]
+    rows = [*_device.describe(devices[-1], result.qubits), *given, *trained_rows(result)]
     figures = trained_figures(result) | _device.device_figures(devices[-1], result.qubits)
     figures |= {"designed_fidelity": trained.fidelity, "designed_acceptance": trained.acceptance}
     emit(arguments, figures, [[*rows, ("as trained", before)]], [result.verdict])

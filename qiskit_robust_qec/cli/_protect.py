@@ -62,8 +62,6 @@ def run(arguments: Any) -> None:
         write_atomically(folder / "report.html", page.content())
         notes.append(f"{CIRCUITS_FILE}, the exported circuits and report.html are in {folder}.")
     sources = _device.describe(devices[-1], result.qubits)
-    if len(devices) > 1:
-        sources.append(("days", f"the {arguments.objective} of {len(devices)} files"))
     figures = trained_figures(result) | _device.device_figures(devices[-1], result.qubits)
     tables: list[_output.Rows] = [[*sources, *trained_rows(result)], tradeoff_table(result)]
     _output.emit(arguments, figures, tables, notes)
@@ -80,7 +78,7 @@ def trained_figures(result: TrainedCircuits) -> dict[str, Any]:
         *("verdict", "fidelity", "infidelity", "acceptance", "aer_fidelity", "gain"),
         *("device_bare_fidelity", "device_bare_qubit", "bare_fidelity", "qubits", "duration"),
         *("input_qubit", "output_qubit", "measured_qubits", "decoder", "feed_forward"),
-        *("two_qubit_gates", "objective", "stop_reason", "seed", "notes"),
+        *("two_qubit_gates", "objective", "stop_reason", "seed", "notes", "daily_gains"),
     )
     figures = {name: getattr(result, name) for name in names}
     return {**figures, "tradeoff": [point._asdict() for point in result.tradeoff]}

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import ControlFlowOp, Gate
-from qiskit.circuit.library import UnitaryGate
+from qiskit.circuit.library import IGate, UnitaryGate
 from qiskit.providers import BackendV2, JobV1, Options, QubitProperties
 from qiskit.quantum_info import Operator
 from qiskit.transpiler import InstructionProperties, Target
@@ -88,6 +88,8 @@ def noise_model(
                 for wires in places
             }
             target.add_instruction(chip.operation(name), entries, name=name)
+    if not set(target.operation_names) - {"measure", "reset"}:
+        target.add_instruction(IGate(), {(0,): None})  # Aer logs at length if a model has no gate.
     return NoiseModel.from_backend(Simulated(target, "wires"), readout_error=readout)
 
 

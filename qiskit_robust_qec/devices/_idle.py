@@ -82,6 +82,11 @@ class IdleModel:
         """Whether it is relaxation alone."""
         return self == IdleModel()
 
+    @property
+    def has_zz(self) -> bool:
+        """Whether ZZ was asked for, even as zero."""
+        return self.own_zz or self.uniform_zz is not None
+
     def zz_among(self, chip: Chip, qubits: Sequence[int]) -> dict[Pair, float | None]:
         """The ZZ by pair of wires, with None where there may be some but none is known.
 

@@ -16,6 +16,7 @@ from ..core._errors import ConvergenceWarning, InputError, NoiseWarning, warn
 from ..core._linalg import Seed
 from ..devices._chip import BackendLike
 from ..devices._idle import IdleModel, ZZLike
+from ..devices._timing import allowed_delay
 from ..noise._ensemble import OBJECTIVES
 from ..training._protection import Protection
 from ..training._setting import Setting, chips_of
@@ -77,6 +78,10 @@ def protect(
     _checks.choice(objective, "objective", OBJECTIVES)
     limit = math.inf if time_limit is None else _checks.number(time_limit, "time_limit")
     chips = chips_of(backend)
+    if not allowed_delay(chips[-1], duration):
+        raise InputError(
+            f"duration must be at least one step of the time grid, but is {duration} s."
+        )
     among = None if qubits is None else chips[-1].qubit_list(qubits)
     model = IdleModel.checked(chips[-1], zz, detuning)
     setting = Setting(chips, duration, model, None, objective, feed_forward)

@@ -47,6 +47,7 @@ class Verdict(Summarised):
         device_bare_fidelity: For the best qubit of the whole device. None under noise that was
             given, which says nothing of other qubits.
         device_bare_qubit: That qubit.
+        perfect_acceptance: The share of shots kept with perfect gates.
     """
 
     perfect_fidelity: float
@@ -59,6 +60,7 @@ class Verdict(Summarised):
     acceptance: float = 1.0
     device_bare_fidelity: float | None = None
     device_bare_qubit: int | None = None
+    perfect_acceptance: float = 1.0
 
     @property
     def pays(self) -> bool:
@@ -67,9 +69,10 @@ class Verdict(Summarised):
 
     def _summary(self) -> Rows:
         noisy = f"{1 - self.noisy_fidelity:.4e}, with {kept_text(self.acceptance)}"
+        perfect = f"{1 - self.perfect_fidelity:.4e}, with {kept_text(self.perfect_acceptance)}"
         rows = [
             ("verdict", self.message),
-            ("perfect gates", f"{1 - self.perfect_fidelity:.4e}"),
+            ("perfect gates", perfect),
             ("noisy gates", noisy),
             ("bare qubit", f"{1 - self.bare_fidelity:.4e}"),
         ]
@@ -120,7 +123,8 @@ def assess(
     def under(scale: float) -> Verification:
         return simulate(program, ensemble, GateNoise.of_device(program, device, scale=scale))
 
-    perfect, noisy, break_even = simulate(program, ensemble).fidelity, under(1.0), None
+    ideal, noisy, break_even = simulate(program, ensemble), under(1.0), None
+    perfect = ideal.fidelity
     if gates == 0 or perfect <= bare + 1e-9:
         message = _never_pays(design, gates)
     elif noisy.fidelity > bare + 1e-9:
@@ -157,6 +161,7 @@ def assess(
         acceptance=noisy.acceptance,
         device_bare_fidelity=best,
         device_bare_qubit=best_qubit,
+        perfect_acceptance=ideal.acceptance,
     )
 
 

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import CircuitInstruction, Instruction
 from qiskit.quantum_info import Operator
 
 from ..core._linalg import Array
-from ..devices._calibration import Qubits
+from ..devices._calibration import Pair, Qubits
 from ..devices._device import Device
-from ..devices._timing import delay_seconds
+from ..devices._timing import delay_seconds, length_of
 from ..devices._wires import instructions, wires_of
 from ..solvers._transfer import (
     DISCARDED,
@@ -50,6 +52,33 @@ class Interpreter:
                 self._conditional(circuit, item, wires)
             else:
                 self._apply(item.operation, wires, list(self._branches))
+
+    def run_under_zz(self, circuit: QuantumCircuit, zz: Mapping[Pair, float]) -> None:
+        """Apply a scheduled circuit with no measurement, while each pair gathers its ZZ phase.
+
+        A pair gathers none during its own gates, which were calibrated with it.
+        """
+        if not zz:
+            self.run(circuit)
+            return
+        device, clocks, steps = self._device, [0.0] * self._device.width, []
+        for operation, wires in instructions(circuit):
+            start = max(clocks[wire] for wire in wires)
+            end = start + length_of(device.chip, operation, device.physical(wires))
+            steps.append((start, end, operation, wires))
+            for wire in wires:
+                clocks[wire] = end
+        since = dict.fromkeys(zz, 0.0)
+        for start, end, operation, wires in sorted(steps, key=lambda step: step[0]):
+            for pair in (pair for pair in zz if set(pair) & set(wires)):
+                self._phase(pair, zz[pair] * (start - since[pair]))
+                since[pair] = end if set(pair) == set(wires) else start
+            self._apply(operation, wires, list(self._branches))
+        for pair in zz:
+            self._phase(pair, zz[pair] * (max(clocks) - since[pair]))
+
+    def _phase(self, pair: Pair, cycles: float) -> None:
+        self.store([(pair, transfer_matrix(np.diag([1, 1, 1, np.exp(-2j * np.pi * cycles)])))])
 
     def logical_maps(self, data: int) -> dict[int, Array]:
         """For each outcome, the transfer matrix from the input to the wire ``data``."""

@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from ..devices._device import Device
 from ..devices._idle import is_superconducting, storage_circuit
-from ..devices._timing import length_of
-from ..devices._wires import instructions
-from ._scheme import Decoder, Scheme
+from ..solvers._decoding import decoded
+from ._gain import gain_over
+from ._scheme import Decoder, Scheme, choices_of
 from ._setting import Setting
 from ._unitary import bare_under_noise
 
-# ZZ during the gates is left out of the model. It draws a remark above this share of the error.
-_NOTICEABLE = 0.1
+# ZZ during the gates is left out of the model. It draws a remark above this factor on the error.
+_NOTICEABLE = 1.1
+NO_ZZ = (
+    "The model has no ZZ between the qubits. On a superconducting device, ZZ can undo the whole "
+    "gain of circuits that were trained without it. Train with zz=True."
+)
 
 
 def rescored_fields(setting: Setting, scheme: Scheme, decoder: Decoder) -> dict[str, Any]:
@@ -41,15 +47,24 @@ def rescored_fields(setting: Setting, scheme: Scheme, decoder: Decoder) -> dict[
         "duration": setting.duration,
         "device": chip.name,
         "calibration_date": chip.date,
-        "notes": tuple(_remarks(setting, scheme, 1 - score.fidelity)),
+        "notes": tuple(_remarks(setting, scheme, decoder, 1 - score.fidelity)),
+        "daily_gains": _daily_gains(setting, scheme, decoder),
         "_dt": chip.dt,
         "_feed_forward": placed.feed_forward,
     }
 
 
-def _remarks(setting: Setting, scheme: Scheme, infidelity: float) -> Iterator[str]:
+def _remarks(
+    setting: Setting, scheme: Scheme, decoder: Decoder, infidelity: float
+) -> Iterator[str]:
     chip = setting.chip
-    if setting.noise is not None or setting.model.is_plain:
+    if setting.noise is not None:
+        if any(scheme.pattern):
+            yield "The given noise stands for the whole storage: its pulses, ZZ and detuning too."
+        return
+    if not setting.model.has_zz and scheme.two_qubit_gates and is_superconducting(chip):
+        yield NO_ZZ
+    if setting.model.is_plain:
         return
     device = Device(chip, scheme.qubits)
     if not any(map(any, setting.patterns(device, range(device.width)))):
@@ -68,10 +83,10 @@ def _remarks(setting: Setting, scheme: Scheme, infidelity: float) -> Iterator[st
                 "The ZZ is unknown. Qubits as long-lived as these are taken to have none, and are "
                 "decoupled anyway with a plain echo."
             )
-    if (error := _zz_error_in_gates(setting, scheme, device)) > _NOTICEABLE * infidelity:
+    if (rough := _infidelity_with_zz_in_gates(setting, scheme, decoder)) > _NOTICEABLE * infidelity:
         yield (
             "The ZZ here is strong, and also acts during the encoder and the recovery. The figures "
-            f"leave that out, and it could cost up to about {error:.0e} more."
+            f"leave that out. With it, the infidelity would be about {rough:.1e}."
         )
     if chip.file is not None and any(name == "echo T2" for name, _ in chip.file.figures):
         yield (
@@ -80,14 +95,22 @@ def _remarks(setting: Setting, scheme: Scheme, infidelity: float) -> Iterator[st
         )
 
 
-def _zz_error_in_gates(setting: Setting, scheme: Scheme, device: Device) -> float:
-    """A phase φ on ``|11⟩`` has the infidelity 3φ²/16."""
-    placed = scheme.on(device)
-    steps = [step for part in (placed.encoder, placed.recovery) for step in instructions(part)]
-    error = 0.0
-    for pair, hertz in setting.model.zz_among(setting.chip, scheme.qubits).items():
-        # A pair's own gates are calibrated with its ZZ.
-        others = [(op, on) for op, on in steps if pair[0] in on and pair[1] not in on]
-        seconds = sum(length_of(device.chip, op, device.physical(on)) for op, on in others)
-        error += 3 / 16 * (2 * math.pi * (hertz or 0.0) * seconds) ** 2
-    return min(error, 0.75)
+def _infidelity_with_zz_in_gates(setting: Setting, scheme: Scheme, decoder: Decoder) -> float:
+    """An estimate, since a real gate's pulses echo some of its neighbours' ZZ away."""
+    remaining, tables = choices_of(scheme.software_decoder(decoder)), []
+    for device, storage in setting.members(Device(setting.chip, scheme.qubits), scheme.pattern):
+        zz = {
+            on: hertz
+            for on, hertz in setting.model.zz_among(device.chip, scheme.qubits).items()
+            if hertz
+        }
+        tables.append(scheme.table(device, storage, decoder, zz))
+    return 1 - decoded(np.array(tables), remaining, setting.weights).fidelity
+
+
+def _daily_gains(setting: Setting, scheme: Scheme, decoder: Decoder) -> tuple[float, ...]:
+    """Each day's gain over that day's own best qubit, if there are several days."""
+    if setting.noise is not None or len(setting.chips) == 1:
+        return ()
+    days = [replace(setting, chips=(chip,)) for chip in setting.chips]
+    return tuple(gain_over(day.best_bare()[1], day.score(scheme, decoder).fidelity) for day in days)

@@ -127,12 +127,18 @@ class Scheme:
             return decoder
         return {outcome: None if letter is None else "I" for outcome, letter in decoder.items()}
 
-    def table(self, device: Device, storage: Storage, decoder: Decoder | None = None) -> Array:
+    def table(
+        self,
+        device: Device,
+        storage: Storage,
+        decoder: Decoder | None = None,
+        zz_in_gates: Mapping[Pair, float] | None = None,
+    ) -> Array:
         """The chance of each outcome and Pauli error, after any feed-forward of ``decoder``."""
         placed, interpreter = self.on(device), Interpreter(device, self.ends[0])
-        interpreter.run(placed.encoder)
+        interpreter.run_under_zz(placed.encoder, zz_in_gates or {})
         interpreter.store(storage)
-        interpreter.run(placed.recovery)
+        interpreter.run_under_zz(placed.recovery, zz_in_gates or {})
         interpreter.run(placed.readout(decoder or {}))
         maps = interpreter.logical_maps(self.ends[1])
         return table_of(np.array([maps[outcome].diagonal() for outcome in sorted(maps)]))

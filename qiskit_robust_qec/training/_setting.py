@@ -15,6 +15,7 @@ from ..devices._chip import BackendLike, Chip
 from ..devices._device import Device
 from ..devices._idle import IdleModel, Pattern, fits, no_pulses
 from ..devices._merging import first_difference
+from ..devices._timing import allowed_delay
 from ..noise._ensemble import Ensemble, NoiseLike, as_ensemble
 from ..solvers._decoding import Decoded, decoded
 from ..solvers._transfer import Storage, relaxation
@@ -163,6 +164,8 @@ class Setting:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", NoiseWarning)
             t1, t2 = np.array([chip.times(qubits) for chip in self.chips]).swapaxes(0, 1)
-        days = (1 + np.exp(-self.duration / t1) + 2 * np.exp(-self.duration / t2)) / 4
+        # As long as the circuits wait, which under the full model is on the time grid.
+        idle = self.duration if self.model.is_plain else allowed_delay(self.chip, self.duration)
+        days = (1 + np.exp(-idle / t1) + 2 * np.exp(-idle / t2)) / 4
         fidelities = days.min(axis=0) if self.weights is None else self.weights @ days
         return qubits[int(fidelities.argmax())], float(fidelities.max())

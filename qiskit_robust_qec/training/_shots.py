@@ -15,13 +15,15 @@ from ._scheme import Decoder
 
 def corrected_bits(
     decoder: Decoder,
-    syndromes: BitArray | Iterable[str],
+    syndromes: BitArray | Iterable[str] | None,
     bits: BitArray | Iterable[str],
     basis: str,
 ) -> tuple[Array, Array]:
     """The kept shots' bits, flipped where the correction anticommutes with ``basis``; the mask."""
     _checks.choice(basis, "basis", ("X", "Y", "Z"))
-    outcomes, readings = _strings(syndromes, "syndromes"), _strings(bits, "bits")
+    readings = _strings(bits, "bits")
+    unread = syndromes is None and "" in decoder
+    outcomes = [""] * len(readings) if unread else _strings(syndromes, "syndromes")
     if len(outcomes) != len(readings):
         raise InputError(f"There are {len(outcomes)} syndromes for {len(readings)} bits.")
     for name, found, allowed in (("syndrome", outcomes, decoder), ("bit", readings, ("0", "1"))):
@@ -35,7 +37,7 @@ def corrected_bits(
     return ((np.array(readings, str) == "1") ^ flipped)[kept].astype(int), kept
 
 
-def _strings(shots: BitArray | Iterable[str], name: str) -> list[str]:
+def _strings(shots: BitArray | Iterable[str] | None, name: str) -> list[str]:
     if isinstance(shots, BitArray):
         return list(shots.get_bitstrings())
     if isinstance(shots, str | dict) or not isinstance(shots, Iterable):

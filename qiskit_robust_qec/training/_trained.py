@@ -55,7 +55,8 @@ class TrainedCircuits(Summarised):
         duration: The idle time, in seconds.
         objective: ``"average"`` or ``"worst"``.
         curve: Each number of two-qubit gates tried, with the best fidelity found for exactly that
-            many. It starts at zero, with the bare qubit.
+            many. It starts at zero, with the bare qubit. Each keeps at least the share of shots
+            that was asked for, and so does ``best_code``.
         best_code: The gate count and the fidelity of the best circuits found that are a code, and
             not the bare qubit in disguise, or None. Where encoding loses, it shows by how much.
         storage: The delays and decoupling pulses between the encoder and the recovery.
@@ -68,7 +69,7 @@ class TrainedCircuits(Summarised):
             T2 and with no cost in pulses. Under measured noise it is ``bare_fidelity``.
         device_bare_qubit: That qubit, or None under measured noise.
         device: The device's name.
-        calibration_date: The date of the calibration that the figures are for.
+        calibration_date: The date of the calibration that the figures are for, or of the last.
         tradeoff: From :func:`protect`, the best circuits at each of several acceptances. Each
             has ``min_acceptance``, ``acceptance``, ``fidelity``, ``qubits`` and
             ``two_qubit_gates``.
@@ -76,6 +77,8 @@ class TrainedCircuits(Summarised):
         stop_reason: ``"finished"``, ``"time_limit"`` or ``"interrupted"``.
         seed: The integer that repeats a search by :func:`protect`.
         notes: What had to be assumed or left out.
+        daily_gains: Over several days, each day's gain over that day's own best qubit. The other
+            figures are then the objective, against the one qubit that is best by it.
 
     Each circuit's ``metadata`` names its device, qubits, wires and decoder.
     """
@@ -104,6 +107,7 @@ class TrainedCircuits(Summarised):
     stop_reason: str = "finished"
     seed: int | None = None
     notes: tuple[str, ...] = ()
+    daily_gains: tuple[float, ...] = ()
     _model: IdleModel = field(default_factory=IdleModel)
     _pattern: Pattern = ()
     _dt: float | None = None
@@ -174,9 +178,11 @@ class TrainedCircuits(Summarised):
             )
         kind = "error detection" if self.acceptance < 1 else "error correction"
         lead = {"win": f"{kind.capitalize()} pays", "tie": "A tie", "loss": "Encoding does not pay"}
+        wins = sum(outcome_of(gain) == "win" for gain in self.daily_gains)
+        days = f" It wins on {wins} of {len(self.daily_gains)} days." if self.daily_gains else ""
         return (
             f"{lead[outcome_of(self.gain)]}: {comparison(self.gain, rival)}, with "
-            f"{kept_text(self.acceptance)}, in simulation."
+            f"{kept_text(self.acceptance)}, in simulation.{days}"
         )
 
     @property
@@ -207,12 +213,15 @@ class TrainedCircuits(Summarised):
         return whole.compose(readout)
 
     def decode(
-        self, syndromes: BitArray | Iterable[str], bits: BitArray | Iterable[str], basis: str = "Z"
+        self,
+        syndromes: BitArray | Iterable[str] | None,
+        bits: BitArray | Iterable[str],
+        basis: str = "Z",
     ) -> tuple[Array, Array]:
         """Correct your own readings of the output wire, and drop the rejected shots.
 
         Args:
-            syndromes: Each shot's outcome on the measured wires.
+            syndromes: Each shot's outcome on the measured wires, or None if there are none.
             bits: The same shots' reading of the output wire.
             basis: The Pauli that the reading measured: ``"X"``, ``"Y"`` or ``"Z"``.
 
@@ -266,6 +275,10 @@ class TrainedCircuits(Summarised):
             ("recovery", recovery),
             ("infidelity", f"{self.infidelity:.4e}, with {kept_text(self.acceptance)}"),
         ]
+        if self.daily_gains:
+            gains = ", ".join(f"{gain:.2f}" for gain in self.daily_gains)
+            scope = f"the {self.objective} of {len(self.daily_gains)}, up to the date above"
+            rows.append(("days", f"{scope}; gain over each day's best qubit: {gains}"))
         if self.aer_fidelity is not None:
             rows.append(("on Aer", f"{1 - self.aer_fidelity:.4e}"))
         rows.append(("best qubit", f"{1 - self.device_bare_fidelity:.4e}"))

@@ -42,6 +42,7 @@ def write_trained(fields: Mapping[str, Any], path: str | os.PathLike[str]) -> No
         "version": _VERSION,
         **{name: fields[name] for name in (*_PLAIN, *_SHARES)},
         "calibration_date": None if date is None else date.isoformat(),
+        "daily_gains": fields["daily_gains"],
         "decoder": dict(fields["decoder"]),
         "idle_model": asdict(fields["_model"]),
         "decoupling": fields["_pattern"],
@@ -110,6 +111,7 @@ def _checked(header: dict[str, Any]) -> dict[str, Any]:
     return {
         **fields,
         **{name: _circuit(header[name], width, name) for name in _CIRCUITS},
+        "daily_gains": tuple(map(float, header.get("daily_gains", ()))),
         "decoder": decoder,
         "calibration_date": parse_date(header["calibration_date"]),
         "_model": IdleModel(**{name: _frozen(v) for name, v in header["idle_model"].items()}),

@@ -18,6 +18,7 @@ from ..support._progress import progress_bar
 from ._candidates import Candidate, MeasuredSearch
 from ._groups import WorkingPart
 from ._hardware import require_trainable
+from ._rescoring import NO_ZZ
 from ._selection import selected
 from ._setting import Setting, noise_on
 from ._shortlist import Effort
@@ -94,7 +95,8 @@ def optimize_circuits(
             more["bare_fidelity"] = bare.at(1, setting.weights).fidelity
         result = selected(setting, [bare, *unitary, *measured], codes, min_acceptance, **more)
     for note in result.notes:
-        warn(note)
+        if note != NO_ZZ or result.measured_qubits:  # Unitary circuits only carry the note.
+            warn(note)
     return result
 
 

@@ -51,7 +51,8 @@ def test_an_acceptance_is_never_hidden(protected, chip):
 
 
 def test_circuits_trained_without_zz_lose_to_it(chip, protected):
-    naive = rq.protect(chip, **{**SMALL, "max_qubits": 3}, zz=False, detuning=0)
+    with pytest.warns(rq.NoiseWarning, match="no ZZ between the qubits"):
+        naive = rq.protect(chip, **{**SMALL, "max_qubits": 3}, zz=False, detuning=0)
     assert "x" not in naive.storage.count_ops()
     noise = rq.noise.from_backend(chip, naive.qubits, duration=2e-5, zz=5e3, detuning=3e3)
     real = rq.verify(naive, noise, backend=chip)
@@ -65,7 +66,10 @@ def test_aer_agrees_under_a_strong_zz():
     strong = rq.protect(target, zz=1e5, **SMALL)
     assert strong.two_qubit_gates
     assert 1 - strong.aer_fidelity == pytest.approx(strong.infidelity, rel=0.01)
-    assert "also acts during the encoder" in strong.notes[0]
+    slow = line_target([(2e-4, 2e-4)] * 3, readout=(1e-6, 5e-3), length=1e-6)
+    options = {"max_two_qubit_gates": 4, "min_acceptance": 0.7, "trials": 0, "seed": 0}
+    result = rq.optimize_circuits(slow, range(3), duration=2e-5, zz=2e5, **options)
+    assert "also acts during the encoder" in result.notes[0]
 
 
 def test_an_unknown_zz_is_decoupled_anyway(chip):
@@ -74,11 +78,21 @@ def test_an_unknown_zz_is_decoupled_anyway(chip):
     assert result.storage.count_ops()["x"] == 4
 
 
-def test_a_short_time_leaves_the_bare_qubit_with_a_remark(chip):
+def test_a_short_time_leaves_the_bare_qubit_with_a_remark(chip, caplog):
     with pytest.warns(rq.NoiseWarning, match="too short for decoupling"):
         result = rq.protect(chip, **{**SMALL, "duration": 5e-8})
     assert (result.qubits, result.decoder, result.measured_qubits) == ((3,), {"": "I"}, ())
     assert result.verdict.startswith("Encoding does not pay")
+    assert result.decode(None, ["1", "0"])[0].tolist() == [1, 0]
+    assert not caplog.records
+
+
+@quiet
+def test_both_sides_wait_equally_long_on_a_time_grid():
+    backend = pytest.importorskip("qiskit_ibm_runtime.fake_provider").FakeManilaV2()
+    assert rq.protect(backend, duration=5e-9, max_qubits=1, detuning=0).gain == pytest.approx(1)
+    with pytest.raises(rq.InputError, match="one step of the time grid"):
+        rq.protect(backend, duration=1e-10)
 
 
 def test_no_readout_figures_leave_unitary_recoveries():
@@ -131,6 +145,8 @@ def test_several_days_and_a_later_one():
     each = [result.evaluate(day) for day in days]
     assert result.fidelity == pytest.approx(min(day.fidelity for day in each))
     assert result.acceptance == pytest.approx(min(day.acceptance for day in each))
+    assert result.daily_gains == pytest.approx([day.gain for day in each])
+    assert "of 2 days" in result.verdict
     assert result.acceptance >= 0.8
     assert each[0].fidelity == pytest.approx(rq.verify(result, backend=days[0]).fidelity, abs=1e-5)
     assert each[0].device_bare_fidelity == pytest.approx(bare_fidelity(3e-4, 2.4e-4, 2e-5))
@@ -248,6 +264,9 @@ def test_the_command_from_a_file_to_a_later_day(command, tmp_path):
 
     again = command(f"evaluate out/circuits.rqec --calibration {later} --json")
     assert again["fidelity"] == saved.evaluate(rq.load_device(later)).fidelity < saved.fidelity
+    assert "would drop" in command(
+        f"evaluate out/circuits.rqec --calibration {later} --drift 9%", 2
+    )
     assert "shots kept" in command(f"evaluate out/circuits.rqec --calibration {later}")
     sampled = command(f"memory out/circuits.rqec --calibration {today} --shots 20000 --json")
     assert sampled["interval"][0] < saved.fidelity < sampled["interval"][1]
