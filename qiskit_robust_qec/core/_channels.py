@@ -22,7 +22,7 @@ def choi_to_kraus(choi: Array, input_dimension: int, name: str = "The map") -> A
             + remedy
         )
     values, vectors = np.linalg.eigh(hermitian_part(choi if choi.imag.any() else choi.real))
-    if values[0] < -ROUNDING:
+    if values[0] < -ROUNDING * max(values[-1] / 4, 1):
         raise InputError(
             f"{name} is not a channel: it is not completely positive, since its Choi matrix has "
             f"the eigenvalue {values[0]:.2g}. {remedy}"
@@ -43,7 +43,10 @@ def trace_preserving(operators: Array, name: str) -> Array:
             f"by {error:.2g} (at most {ROUNDING:g} is allowed). Check for a missing operator or "
             "a wrong scale, or project a measured estimate with noise.from_tomography."
         )
-    return operators - operators @ excess / 2 if error > 1e-14 else operators
+    if error <= 1e-14:
+        return operators
+    repaired = operators - operators @ excess / 2  # This squares the error.
+    return trace_preserving(repaired, name) if error > 1e-8 else repaired
 
 
 def relaxation_kraus(t1: float, t2: float, duration: float) -> Array:

@@ -12,8 +12,9 @@ import numpy as np
 from ._errors import InputError
 from ._linalg import Array, Seed, dagger, polar
 
-#: How far an input may be from an exact channel or isometry and still count as rounded.
-ROUNDING = 1e-9
+#: How far an input may be from an exact channel or isometry and still count as rounded. Single
+#: precision, and the weak terms that Aer drops, stay below this.
+ROUNDING = 1e-6
 
 
 def finite_array(value: Any, name: str, ndim: int) -> Array:

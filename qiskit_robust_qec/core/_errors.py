@@ -33,6 +33,10 @@ class ConvergenceWarning(UserWarning):
     """A solver stopped short of its tolerance. Its fidelity and its bound are still true."""
 
 
+class WorkerWarning(RuntimeWarning):
+    """A pool of workers broke. The work went on without it."""
+
+
 def warn(message: str, category: type[Warning] = NoiseWarning) -> None:
     """Issue a warning that points at the first caller outside this package."""
     level = 1

@@ -71,8 +71,8 @@ class LocalMap:
 
     def __init__(self, factors: Sequence[Array], weights: Sequence[Array] | None = None) -> None:
         """``weights`` multiply each operator's term. Negative ones express a raw estimate."""
-        self._factors = factors
         weights = weights or [np.ones(len(operators)) for operators in factors]
+        self._factors, self._weights = factors, weights
         groups: list[Array] = []
         for operators, weight in zip(factors[::-1], weights[::-1], strict=True):
             tensor = np.tensordot(weight[:, None, None] * operators, operators.conj(), (0, 0))
@@ -112,18 +112,20 @@ class LocalMap:
     def bare_matrix(self, dims: Sequence[int], chosen: Sequence[int], d: int) -> Array:
         # Factors that touch no chosen subsystem preserve the trace, and so drop out.
         starts = list(itertools.accumulate(dims, operator.mul, initial=1))
-        low, factors, kept = 1, [], []
-        for factor in self._factors:
+        low, factors, weights, kept = 1, [], [], []
+        for factor, weight in zip(self._factors, self._weights, strict=True):
             high = low * factor.shape[1]
             inside = [k for k in range(len(dims)) if low <= starts[k] < high]
             if low not in starts:
                 return _bare_matrix(self, dims, chosen, d)
             if set(inside) & set(chosen):
                 factors.append(factor)
+                weights.append(weight)
                 kept += inside
             low = high
         sizes, places = [dims[k] for k in kept], [kept.index(k) for k in chosen]
-        part = DenseMap(factors[0]) if len(factors) == 1 else LocalMap(factors)
+        is_dense = len(factors) == 1 and (weights[0] == 1).all()
+        part = DenseMap(factors[0]) if is_dense else LocalMap(factors, weights)
         return _bare_matrix(part, sizes, places, d)
 
 

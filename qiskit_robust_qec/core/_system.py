@@ -26,12 +26,18 @@ class ErrorSystem:
     """
 
     def __init__(
-        self, factors: Sequence[Array], dims: Sequence[int], distances: Sequence[float] = ()
+        self,
+        factors: Sequence[Array],
+        dims: Sequence[int],
+        distances: Sequence[float] = (),
+        estimates: Sequence[Array] = (),
     ) -> None:
         # Each factor is a checked stack of Kraus operators on neighbouring subsystems.
         self._factors = tuple(read_only(factor) for factor in factors)
         self._dims = tuple(int(size) for size in dims)
         self._distances = tuple(distances)
+        # For measured noise, each factor's Choi matrix before it was projected.
+        self._estimates = tuple(read_only(estimate) for estimate in estimates)
 
     @property
     def projection_distances(self) -> tuple[float, ...]:

@@ -8,7 +8,17 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
-from qiskit.quantum_info import Choi, Kraus, Operator, Pauli, PauliList, Stinespring
+from qiskit.quantum_info import (
+    PTM,
+    Chi,
+    Choi,
+    Kraus,
+    Operator,
+    Pauli,
+    PauliList,
+    Stinespring,
+    SuperOp,
+)
 from qiskit.quantum_info.operators.base_operator import BaseOperator
 from qiskit.quantum_info.operators.channel.quantum_channel import QuantumChannel
 
@@ -18,6 +28,10 @@ from ..core._errors import InputError
 from ..core._limits import require_memory
 from ..core._linalg import Array, qubit_count
 from ..core._system import ErrorSystem
+from ._conventions import other_form
+
+# Trying every form of a matrix with more rows than this would slow down valid input.
+_LARGEST_DIAGNOSED = 256
 
 
 def from_kraus(operators: Iterable[Any], *, dims: Sequence[int] | None = None) -> ErrorSystem:
@@ -94,6 +108,7 @@ def from_channel(channel: Any) -> ErrorSystem:
         require_memory(4 * 16**channel.num_qubits, "Converting this error")
         channel = channel.to_quantumchannel()
     if isinstance(channel, QuantumChannel):
+        require_own_form(channel, "The noise")
         return from_kraus(channel_operators(channel), dims=channel.input_dims())
     if isinstance(channel, BaseOperator) and hasattr(channel, "to_matrix"):
         operator = Operator(channel)
@@ -107,6 +122,14 @@ def from_channel(channel: Any) -> ErrorSystem:
         f"A {type(channel).__name__} is not a channel. Pass a Qiskit channel, an Operator or an "
         "Aer error. For a noise model or a backend, use noise.from_noise_model or from_backend."
     )
+
+
+def require_own_form(channel: QuantumChannel, name: str) -> None:
+    """Refuse a matrix that was wrapped in the wrong one of Qiskit's classes."""
+    if type(channel) not in (Choi, SuperOp, PTM, Chi) or len(channel.data) > _LARGEST_DIAGNOSED:
+        return
+    if np.isfinite(channel.data).all() and (remedy := other_form(channel.data, type(channel))):
+        raise InputError(f"{name} is not a channel. {remedy}")
 
 
 def channel_operators(channel: QuantumChannel) -> Array:

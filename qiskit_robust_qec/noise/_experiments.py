@@ -2,80 +2,44 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit.quantum_info import Choi
-from qiskit.result import marginal_distribution
 
 from ..core._errors import InputError, warn
 from ..core._linalg import Array
+from ._leaves import (
+    Group,
+    Layout,
+    all_leaves,
+    is_experiment,
+    other_basis,
+    pauli_counts,
+    readout_counts,
+    tomographies,
+)
+from ._projection import nearest_channel, shot_noise_limit
 from ._tallies import Tally
 
-Group = tuple[int, ...]
-Leaf = tuple[Group, Mapping[str, Any], Mapping[str, int]]
+# Errors of preparation and readout can put an estimate this far from a channel, at any shots.
+_SYSTEMATIC = 0.1
 
 
-def is_experiment(result: Any) -> bool:
-    """Whether this is an ``ExperimentData``, told without importing its package."""
-    return hasattr(result, "analysis_results") and hasattr(result, "child_data")
+class Estimate(NamedTuple):
+    """One group's Choi matrix, its unbiased form if the counts give one, and its fewest shots."""
+
+    qubits: Group
+    choi: Array
+    unbiased: Array
+    shots: int
 
 
-def _leaves(
-    described: Mapping[str, Any], metadata: Mapping[str, Any], counts: Any
-) -> Iterator[Leaf]:
-    """One circuit's part in each simple experiment within nested parallel and batch ones."""
-    if "composite_index" not in metadata:
-        yield tuple(described["physical_qubits"]), metadata, counts
-        return
-    for k, index in enumerate(metadata["composite_index"]):
-        clbits = metadata.get("composite_clbits")
-        part = marginal_distribution(counts, list(clbits[k])) if clbits else counts
-        yield from _leaves(
-            described["component_metadata"][index], metadata["composite_metadata"][k], part
-        )
-
-
-def _all_leaves(data: Any) -> list[Leaf]:
-    data.block_for_results()
-    try:
-        return [
-            leaf
-            for entry in data.data()
-            for leaf in _leaves(data.metadata, entry["metadata"], entry["counts"])
-        ]
-    except (KeyError, IndexError) as error:
-        raise InputError(f"The experiment data lacks {error}. Pass a whole result.") from error
-
-
-def _groups(leaves: list[Leaf]) -> dict[Group, list[Leaf]]:
-    groups: dict[Group, list[Leaf]] = {}
-    for leaf in leaves:
-        if "p_idx" in leaf[1] and "m_idx" in leaf[1]:
-            groups.setdefault(leaf[0], []).append(leaf)
-    if not groups:
-        raise InputError("The experiment data holds no process tomography counts.")
-    return groups
-
-
-def _readout(leaves: list[Leaf], qubits: Group) -> Array | None:
-    """The readout calibration of a mitigated experiment, or None with a warning."""
-    table = np.zeros((len(qubits), 2, 2), np.int64)
-    for group, metadata, counts in leaves:
-        label = metadata.get("state_label", "")
-        for position, qubit in enumerate(group if label else ()):
-            for bits, count in counts.items() if qubit in qubits else ():
-                table[qubits.index(qubit), int(label[-1 - position]), int(bits[-1 - position])] += (
-                    count
-                )
-    if table.sum(axis=2).all():
-        return table
-    warn(
-        f"Readout error on qubits {list(qubits)} is being counted as channel noise. Use "
-        "MitigatedProcessTomography to remove it."
-    )
-    return None
+class _Fit(NamedTuple):
+    qubits: frozenset[int]
+    choi: Array
+    mitigated: bool
 
 
 def require_disjoint(groups: list[Group]) -> None:
@@ -94,64 +58,98 @@ def tallies(results: Any) -> list[Tally]:
     for data in results if isinstance(results, list | tuple) else [results]:
         if not is_experiment(data):
             raise InputError(f"Counts must come as ExperimentData, not as {type(data).__name__}.")
-        _require_pauli_bases(getattr(data, "experiment", None))
-        leaves = _all_leaves(data)
-        for qubits, circuits in _groups(leaves).items():
-            found.append(Tally(qubits, _counts(qubits, circuits), _readout(leaves, qubits)))
+        if name := other_basis(getattr(data, "experiment", None)):
+            raise InputError(
+                f"Counts can be resampled only in the default Pauli bases, not {name}."
+            )
+        leaves = all_leaves(data)
+        for layout, circuits in tomographies(leaves).items():
+            if (counts := pauli_counts(layout, circuits)) is None:
+                raise InputError(
+                    f"The counts for qubits {list(layout.qubits)} do not cover every Pauli "
+                    "preparation and measurement on all of them. Run the full default experiment."
+                )
+            found.append(Tally(layout.qubits, counts, readout_counts(leaves, layout.qubits)))
     require_disjoint([tally.qubits for tally in found])
     if not found:
         raise InputError("The list of tomography results is empty.")
+    for tally in found:
+        require_pauli_counts(tally)
+        if tally.readout is None:
+            _warn_of_readout(tally.qubits)
     return found
 
 
-def _require_pauli_bases(experiment: Any) -> None:
-    for part in getattr(experiment, "component_experiment", list)():
-        _require_pauli_bases(part)
-    for name in ("_prep_circ_basis", "_meas_circ_basis"):
-        kind = type(getattr(experiment, name, None)).__name__
-        if kind not in ("NoneType", "PauliPreparationBasis", "PauliMeasurementBasis"):
-            raise InputError(
-                f"Counts can be resampled only in the default Pauli bases, not {kind}."
-            )
+def _is_far_from_a_channel(tally: Tally) -> bool:
+    choi = tally.choi()
+    limit = 2 * shot_noise_limit(choi, tally.shots) * tally.readout_gain
+    return nearest_channel(choi)[1] > limit + _SYSTEMATIC * np.sqrt(len(choi)) / 2
 
 
-def _counts(qubits: Group, circuits: list[Leaf]) -> Array:
-    size = len(qubits)
-    table, complete = np.zeros((4**size, 3**size, 2**size), np.int64), True
-    for _, metadata, counts in circuits:
-        preparation, basis = metadata["p_idx"], metadata["m_idx"]
-        complete &= len(preparation) == len(basis) == size and max(preparation) < 4
-        if complete:
-            row = [
-                int(np.dot(digits, base ** np.arange(size)))
-                for digits, base in ((preparation, 4), (basis, 3))
-            ]
-            for bits, count in marginal_distribution(counts, list(metadata["clbits"])).items():
-                table[row[0], row[1], int(bits, 2)] += count
-    if not complete or not table.sum(axis=2).all():
+def require_pauli_counts(tally: Tally) -> None:
+    """Refuse counts that no channel gives in the Pauli bases, as those of another basis may be."""
+    if _is_far_from_a_channel(tally):
         raise InputError(
-            f"The counts for qubits {list(qubits)} do not cover every Pauli preparation and "
-            "measurement on all of them. Run the full default experiment."
+            f"No channel gives the counts of qubits {list(tally.qubits)} in the Pauli bases (Z+, "
+            "Z-, X+ and Y+, read in Z, X and Y), even allowing for shot noise. If they were taken "
+            "in another basis, run that experiment's own analysis, and pass its result."
         )
-    return table
 
 
-def estimates(data: Any) -> list[tuple[Group, Array, int]]:
-    """Each group's qubits, fitted Choi matrix and shots. Without a fit, the counts are inverted."""
-    leaves = _all_leaves(data)
-    fits = dict(_fits(data))
+def _warn_of_readout(qubits: Group) -> None:
+    warn(
+        f"Readout error on qubits {list(qubits)} is being counted as channel noise. Use "
+        "MitigatedProcessTomography to remove it."
+    )
+
+
+def estimates(data: Any) -> list[Estimate]:
+    """Each group's estimate.
+
+    That is the result's own fit, unless it has none, or left out a readout calibration that the
+    result holds. The counts are then inverted.
+    """
+    leaves, fits = all_leaves(data), list(_fits(data))
     if not fits:
-        return [(tally.qubits, tally.choi(), tally.shots) for tally in tallies(data)]
-    found = []
-    for qubits, circuits in _groups(leaves).items():
-        if qubits not in fits:
-            raise InputError(f"The analysis gave no Choi matrix for qubits {list(qubits)}.")
-        _readout(leaves, qubits)
-        found.append((qubits, fits[qubits], min(sum(leaf[2].values()) for leaf in circuits)))
+        return [Estimate(t.qubits, t.choi(), t.choi(), t.shots) for t in tallies(data)]
+    is_pauli, found = other_basis(getattr(data, "experiment", None)) is None, []
+    for layout, circuits in tomographies(leaves).items():
+        own = [fit for fit in fits if fit.qubits == set(layout.physical)]
+        own = [fit for fit in own if fit.mitigated] or own
+        counts, readout = pauli_counts(layout, circuits), readout_counts(leaves, layout.qubits)
+        tally = Tally(layout.qubits, counts, readout) if is_pauli and counts is not None else None
+        if tally is not None and _is_far_from_a_channel(tally):
+            tally = None  # The fit knew a basis that the result no longer states.
+        if tally is not None and (len(own) != 1 or (readout is not None and not own[0].mitigated)):
+            choi, mitigated = tally.choi(), readout is not None
+        elif len(own) == 1:
+            choi, mitigated = _in_physical_order(own[0].choi, layout), own[0].mitigated
+        else:
+            raise InputError(
+                f"The analysis gave {len(own)} Choi matrices for qubits {list(layout.qubits)}, "
+                "where one is needed."
+            )
+        if not mitigated:
+            _warn_of_readout(layout.qubits)
+        shots = min(sum(leaf.counts.values()) for leaf in circuits)
+        found.append(Estimate(layout.qubits, choi, choi if tally is None else tally.choi(), shots))
     return found
 
 
-def _fits(data: Any) -> Iterator[tuple[Group, Array]]:
+def _in_physical_order(choi: Array, layout: Layout) -> Array:
+    """A fit, whose qubits are in the order of the preparation and the measurement indices."""
+    size = len(layout.measured)
+    if choi.shape != (4**size, 4**size):
+        return choi
+    # An axis counts from the highest qubit.
+    inputs, outputs = (
+        size - 1 - np.argsort(layout.places(on))[::-1] for on in (layout.prepared, layout.measured)
+    )
+    half = np.concatenate([inputs, size + outputs])
+    return choi.reshape(4 * size * (2,)).transpose([*half, *(2 * size + half)]).reshape(choi.shape)
+
+
+def _fits(data: Any) -> Iterator[_Fit]:
     # A failed analysis does not raise, and may leave earlier results behind.
     if data.analysis_status().name in ("ERROR", "CANCELLED"):
         raise InputError(f"The tomography's analysis failed: {data.errors().strip()[-300:]}")
@@ -159,4 +157,5 @@ def _fits(data: Any) -> Iterator[tuple[Group, Array]]:
         yield from _fits(child)
     for _, row in data.analysis_results(dataframe=True).iterrows():
         if row["name"] == "state" and isinstance(row["value"], Choi):
-            yield tuple(qubit.index for qubit in row["components"]), row["value"].data
+            qubits = frozenset(qubit.index for qubit in row["components"])
+            yield _Fit(qubits, row["value"].data, str(row.get("mitigated")) == "True")

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import zipfile
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from qiskit.circuit.library import get_standard_gate_name_mapping
 
 from ..core import _checks
+from ..core._channels import choi_to_kraus
 from ..core._errors import InputError, warn
 from ..core._limits import require_memory
 from ..core._linalg import Array
@@ -22,7 +24,7 @@ from ._tomography import from_tomography
 
 
 def from_file(
-    path: FilePath, kind: str, *, qubits: Sequence[int] | None = None
+    path: FilePath, kind: str, *, qubits: Sequence[int] | None = None, shots: int = 1000
 ) -> ErrorSystem | Ensemble:
     """Read noise from a ``.npy``, ``.npz`` or JSON file. An array's meaning is never guessed.
 
@@ -33,6 +35,7 @@ def from_file(
             the qubits of a product, and a second the members of an ensemble. ``"noise_model"``
             for the JSON of ``NoiseModel.to_dict(serializable=True)``, whose ``id`` errors are used.
         qubits: The physical qubits, for a noise model.
+        shots: The shots per circuit behind a Choi matrix, as for :func:`from_tomography`.
     """
     _checks.choice(kind, "kind", ("choi", "kraus", "noise_model"))
     if (kind == "noise_model") != (qubits is not None):
@@ -44,7 +47,9 @@ def from_file(
         raise InputError(
             f"{path} has shape {array.shape}, but {kind} needs {axes} to {axes + 2} axes."
         )
-    make = from_tomography if kind == "choi" else from_product
+    make: Callable[[Any], ErrorSystem] = (
+        partial(from_tomography, shots=shots) if kind == "choi" else from_product
+    )
     try:
         if array.ndim == axes + 2:
             return Ensemble([make(list(member)) for member in array])
@@ -87,9 +92,9 @@ def _from_model(path: FilePath, qubits: list[int]) -> ErrorSystem:
     content = parse_json(read_text(path), path)
     try:
         for error in content["errors"]:
-            _checks.choice(error["type"], "An error's type", ("qerror", "roerror"))
+            _checks.choice(error["type"], "An error's type", ("qerror", "plerror", "roerror"))
             error["operations"] = [name.strip() for name in error["operations"]]
-        errors = [error for error in content["errors"] if error["type"] == "qerror"]
+        errors = [error for error in content["errors"] if error["type"] != "roerror"]
         carriers = sorted({name for error in errors for name in error["operations"]})
         errors = [error for error in errors if "id" in error["operations"]]
         shared = [error for error in errors if not error.get("gate_qubits")]
@@ -111,6 +116,8 @@ def _from_model(path: FilePath, qubits: list[int]) -> ErrorSystem:
 
 def _operators(error: dict[str, Any]) -> list[Array]:
     """The Kraus operators of a one-qubit error: a mixture of sequences of instructions."""
+    if error["type"] == "plerror":
+        return _lindblad_operators(error)
     result = []
     for probability, sequence in zip(error["probabilities"], error["instructions"], strict=True):
         products = [np.sqrt(_checks.number(probability, "A probability")) * np.eye(2)]
@@ -120,6 +127,16 @@ def _operators(error: dict[str, Any]) -> list[Array]:
             ]
         result += products
     return result
+
+
+def _lindblad_operators(error: dict[str, Any]) -> list[Array]:
+    """Each generator acts on its own, with the chance ``(1 - e^(-2 rate)) / 2``."""
+    choi = np.outer([1, 0, 0, 1], [1, 0, 0, 1]).astype(complex)
+    for rate, (instruction,) in zip(error["rates"], error["instructions"], strict=True):
+        chance = -np.expm1(-2 * _checks.number(rate, "A rate")) / 2
+        pauli = np.kron(np.eye(2), _instruction(instruction)[0])
+        choi = (1 - chance) * choi + chance * pauli @ choi @ pauli
+    return list(choi_to_kraus(choi, 2))
 
 
 def _instruction(instruction: dict[str, Any]) -> Any:

@@ -15,6 +15,7 @@ from ..core._errors import InputError, warn
 from ..core._limits import require_memory
 from ..core._linalg import Array
 from ..core._system import ErrorSystem
+from ..support._circuit_files import with_plain_delays
 from ._channel import from_choi, from_product
 
 # Takes |00⟩ to a Bell pair. Its label keeps every noise model from matching it.
@@ -87,7 +88,7 @@ def noise_layer(width: int, duration: float | None, circuit: Any) -> QuantumCirc
             "The circuit has measurements, control flow or unbound parameters, so it is not one "
             "channel. Remove or bind them."
         )
-    return circuit
+    return with_plain_delays(circuit)
 
 
 def independent_spans(circuit: QuantumCircuit) -> list[range]:

@@ -7,34 +7,15 @@ import math
 import numpy as np
 
 from ..core._channels import choi_to_kraus, trace_preserving
-from ..core._errors import InputError
-from ..core._linalg import Array, add_on_code, dagger, hermitian_part, split_indices, trace_logical
+from ..core._linalg import Array, add_on_code, dagger, hermitian_part, trace_logical
 
 
-def check_convention(choi: Array, name: str) -> None:
-    """Refuse a matrix that no amount of shot noise explains, naming the likely mistake."""
-    size = math.isqrt(len(choi))
-    if choi.shape != (size**2, size**2) or size < 2:
-        raise InputError(f"{name} has shape {choi.shape}, but a Choi matrix is d² x d².")
-    trace = choi.trace().real
-    if abs(trace - 1) < 0.2:
-        raise InputError(
-            f"{name} has trace {trace:.3g}, like a normalised Choi state or a chi matrix. Qiskit's "
-            f"Choi matrix has trace {size}: multiply a Choi state by {size}."
-        )
-    if abs(trace / size - 1) > 0.25 or np.abs(choi - dagger(choi)).max() > 0.3:
-        raise InputError(
-            f"{name} is not Hermitian with trace {size} (its trace is {trace:.3g}), so it is no "
-            "Choi matrix. Convert a superoperator or a PTM with Qiskit's Choi()."
-        )
-    miss = np.abs(trace_logical(choi, size) - np.eye(size)).max()
-    swapped_miss = np.abs(np.einsum("iaib->ab", split_indices(choi, size)) - np.eye(size)).max()
-    if miss > (1e-6 if swapped_miss < 1e-9 else max(0.08, 3 * swapped_miss)):
-        raise InputError(
-            f"{name} seems to have its input and output factors swapped: it misses trace "
-            f"preservation by {miss:.2g}, and would miss it by {swapped_miss:.2g} the other way "
-            "round. Qiskit's Choi matrix has the input factor first."
-        )
+def shot_noise_limit(choi: Array, shots: int) -> float:
+    """How far from a channel shot noise can put an estimate, in Frobenius norm.
+
+    Linear inversion errs by about ``3.3^k / √shots`` on k qubits, and projecting removes a part.
+    """
+    return 1.5 * 3.3 ** math.log(len(choi), 4) / math.sqrt(shots)
 
 
 def nearest_channel(choi: Array) -> tuple[Array, float]:

@@ -39,6 +39,14 @@ class Tally:
         """The fewest shots of any circuit."""
         return int(self.counts.sum(axis=2).min())
 
+    @property
+    def readout_gain(self) -> float:
+        """The factor by which undoing the readout error magnifies shot noise."""
+        if self.readout is None:
+            return 1.0
+        contrasts = np.linalg.det(self.readout / self.readout.sum(axis=2, keepdims=True))
+        return float(1 / np.maximum(contrasts, 1e-3).prod())
+
     def _mapped(self, function: Callable[[Array], Array]) -> Tally:
         def rows(table: Array) -> Array:
             return function(table.reshape(-1, table.shape[-1])).reshape(table.shape)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,9 +14,11 @@ from ..core._errors import InputError, warn
 from ..core._linalg import Array, Seed
 from ..core._system import ErrorSystem
 from . import _experiments
-from ._channel import from_product
+from ._channel import from_product, require_own_form
+from ._conventions import check_convention
 from ._ensemble import Ensemble
-from ._projection import check_convention, nearest_channel
+from ._leaves import is_experiment
+from ._projection import nearest_channel, shot_noise_limit
 from ._tallies import Tally
 
 
@@ -35,38 +36,42 @@ def from_tomography(result: Any, *, shots: int = 1000) -> ErrorSystem:
     """
     shots = _checks.integer(shots, "shots", 1)
     listed = isinstance(result, list | tuple) or getattr(result, "ndim", 0) == 3
-    found, groups = [], []
+    found: list[tuple[str, _experiments.Estimate]] = []
     for position, part in enumerate(result if listed else [result]):
-        if _experiments.is_experiment(part):
-            for qubits, choi, own_shots in _experiments.estimates(part):
-                groups.append(qubits)
-                found.append((f"The estimate for qubits {list(qubits)}", choi, own_shots))
-        else:
-            choi = Choi(part.copy()).data if isinstance(part, QuantumChannel) else part
-            found.append((f"Estimate {position}", choi, shots))
+        if is_experiment(part):
+            found += [
+                (f"The estimate for qubits {list(estimate.qubits)}", estimate)
+                for estimate in _experiments.estimates(part)
+            ]
+            continue
+        name = f"Estimate {position}"
+        if isinstance(part, QuantumChannel):
+            require_own_form(part, name)
+            part = Choi(part.copy()).data
+        choi = _checks.finite_array(part, name, 2)
+        found.append((name, _experiments.Estimate((), choi, choi, shots)))
     if not found:
         raise InputError("The list of tomography results is empty.")
-    _experiments.require_disjoint(groups)
-    chois = [_checks.finite_array(choi, name, 2) for name, choi, _ in found]
-    for (name, _, _), choi in zip(found, chois, strict=True):
-        check_convention(choi, name)
-    system = projected(chois)
-    for (name, choi, count), distance in zip(found, system.projection_distances, strict=True):
-        # Linear inversion errs by about 3.3^k / √shots on k qubits, and projecting removes a part.
-        limit = 1.5 * 3.3 ** math.log(len(choi), 4) / math.sqrt(count)
-        if distance > limit:
+    _experiments.require_disjoint([estimate.qubits for _, estimate in found if estimate.qubits])
+    for name, estimate in found:
+        check_convention(_checks.finite_array(estimate.choi, name, 2), name)
+    system = projected([e.choi for _, e in found], [e.unbiased for _, e in found])
+    for (name, estimate), distance in zip(found, system.projection_distances, strict=True):
+        if distance > (limit := shot_noise_limit(estimate.choi, estimate.shots)):
+            # An experiment knows its own shots.
+            remedy = "" if estimate.qubits else ", or give the true number as shots="
             warn(
                 f"{name} moved by {distance:.3g} to become a channel, more than the {limit:.3g} "
-                f"that {count} shots explain. Check the data and its convention, or pass shots=."
+                f"that {estimate.shots} shots explain. Check the data and its convention{remedy}."
             )
     return system
 
 
-def projected(chois: Sequence[Array]) -> ErrorSystem:
-    """The product of the nearest channels."""
+def projected(chois: Sequence[Array], unbiased: Sequence[Array] = ()) -> ErrorSystem:
+    """The product of the nearest channels. It keeps the ``unbiased`` estimates, for scoring on."""
     operators, distances = zip(*map(nearest_channel, chois), strict=True)
     system = from_product(operators)
-    return ErrorSystem(system.factors, system.dims, distances)
+    return ErrorSystem(system.factors, system.dims, distances, unbiased)
 
 
 def resample_tomography(result: Any, *, resamples: int = 20, seed: Seed = None) -> Ensemble:

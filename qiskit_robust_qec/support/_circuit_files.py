@@ -4,11 +4,15 @@ from __future__ import annotations
 
 import io
 import json
+import re
 
 from qiskit import QuantumCircuit, qasm3, qpy
 from qiskit.circuit import Duration
 from qiskit.circuit.classical import expr
 from qiskit.utils import apply_prefix
+
+from ..core._errors import InputError, warn
+from ._text import FilePath, read_text
 
 
 def qpy_bytes(circuit: QuantumCircuit) -> bytes:
@@ -32,3 +36,61 @@ def qasm_text(circuit: QuantumCircuit) -> str:
     if "qubits" in circuit.metadata:
         labels.insert(0, "// Wire q[i] runs on qubits[i]. The other entries count wires.")
     return "\n".join([version, *labels, body])
+
+
+def with_plain_delays(circuit: QuantumCircuit, unit_for_dt: str = "dt") -> QuantumCircuit:
+    """The circuit with each fixed expression as an ordinary delay, and ``dt`` read as a unit."""
+    result = circuit.copy_empty_like()
+    for item in circuit.data:
+        if item.name != "delay":
+            result.append(item)
+        elif item.operation.unit == "dt":
+            result.delay(item.params[0], item.qubits[0], unit=unit_for_dt)
+        elif item.operation.unit == "expr" and isinstance(item.params[0], expr.Value):
+            length = item.params[0].value
+            result.delay(length.value(), item.qubits[0], unit=length.unit())
+        else:
+            result.append(item)
+    return result
+
+
+def read_circuit(path: FilePath, delay_unit: str | None = None) -> QuantumCircuit:
+    """The circuit in a QPY or an OpenQASM 3 file. ``delay_unit`` is that of QPY's plain delays."""
+    with open(path, "rb") as file:
+        content = file.read()
+    if not content.startswith(b"QISKIT"):
+        if delay_unit is not None:
+            raise InputError(
+                f"{path} is not QPY, so its delays keep their units. Drop --delay-unit."
+            )
+        return with_plain_delays(_from_qasm(path))
+    try:
+        (circuit,) = qpy.load(io.BytesIO(content))
+        delays = [item.operation for item in circuit.data if item.name == "delay"]
+    except Exception as error:  # QPY's reader fails in many ways, and on a delay only later.
+        if "duration" in str(error).lower():
+            raise InputError(
+                f"{path} has a delay that is no whole number, and QPY lost its unit. Save the "
+                "circuit as OpenQASM 3, with qiskit.qasm3.dump."
+            ) from error
+        raise InputError(f"{path} is not a QPY file of one circuit ({error}).") from error
+    if delay_unit is None and any(delay.unit == "dt" for delay in delays):
+        warn(
+            f"QPY keeps no unit for a delay, so those in {path} are read as dt. State the unit "
+            "with --delay-unit, or save the circuit as OpenQASM 3."
+        )
+    return with_plain_delays(circuit, delay_unit or "dt")
+
+
+def _from_qasm(path: FilePath) -> QuantumCircuit:
+    text = read_text(path)
+    if "OPENQASM" not in text and ";" not in text:
+        raise InputError(f"{path} is neither a QPY file nor OpenQASM.")
+    try:
+        if re.search(r"OPENQASM\s+2", text):
+            return QuantumCircuit.from_qasm_str(text)
+        return qasm3.loads(text)
+    except Exception as error:  # The parser and the importer have errors of their own.
+        raise InputError(
+            f"{path} is not readable as OpenQASM: {str(error) or 'a syntax error'}"
+        ) from error
