@@ -38,12 +38,14 @@ class Verification(Summarised):
         member_fidelities: The fidelity on each member of the noise.
         noisy_gates: Whether the encoder and the recovery ran under gate noise.
         acceptance: The share of shots kept. For an ensemble, the least.
+        noiseless_gates: The gates that a noise model had no error for, with their qubits.
     """
 
     fidelity: float
     member_fidelities: tuple[float, ...]
     noisy_gates: bool
     acceptance: float = 1.0
+    noiseless_gates: tuple[str, ...] = ()
 
     @property
     def infidelity(self) -> float:
@@ -59,6 +61,7 @@ class Verification(Summarised):
                 "simulated",
                 f"on Aer, with {'noisy' if self.noisy_gates else 'perfect'} gates{scope}",
             ),
+            *(("no noise on", gates) for gates in self.noiseless_gates),
         ]
 
 

@@ -4,22 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-from qiskit import QuantumCircuit, transpile
 
 from ..core import _checks
-from ..core._errors import InputError
+from ..core._errors import InputError, warn
 from ..design._design import Design
 from ..devices._chip import BackendLike
+from ..devices._device import Device
 from ..devices._idle import storage_circuit
-from ..noise._ensemble import NoiseLike, as_ensemble
+from ..devices._model_gates import ModelGates
+from ..noise._ensemble import Ensemble, NoiseLike, as_ensemble
 from ..synthesis._synthesis import Circuits
 from ..training._trained import TrainedCircuits
 from ._crosstalk import detunings, with_crosstalk
 from ._program import Program, code_width
 from ._simulate import GateNoise, Verification, kept_weights, share_kept, simulate
+
+if TYPE_CHECKING:
+    from qiskit_aer.noise import NoiseModel
 
 
 def verify(
@@ -28,7 +32,7 @@ def verify(
     *,
     circuits: Circuits | None = None,
     backend: BackendLike | None = None,
-    noise_model: Any = None,
+    noise_model: NoiseModel | None = None,
     qubits: Sequence[int] | None = None,
 ) -> Verification:
     """Simulate the encoder, the noise and the recovery on Aer.
@@ -40,8 +44,9 @@ def verify(
         circuits: The design's circuits, if they are already synthesised.
         backend: Run the circuits transpiled and scheduled for this device, under the gate noise
             of Aer's ``NoiseModel.from_backend``. Without it or a model, the gates are perfect.
-        noise_model: Use this gate noise. Without a backend, the circuits use the model's basis
-            gates and the pairs that it has errors for, and nothing idles.
+        noise_model: Use this gate noise. Without a backend, the circuits use the gates and the
+            pairs that the model has errors for, and nothing idles. A gate that has none draws a
+            warning.
         qubits: The physical qubit for each wire, recovery ancillas last.
 
     Example:
@@ -67,10 +72,11 @@ def verify(
         program, device = Program.on_device(design, backend, qubits, circuits)
         if noise_model is None:
             return simulate(program, ensemble, GateNoise.of_device(program, device))
-        return simulate(program, ensemble, _given(noise_model, device.qubits))
+        return _under_model(program, ensemble, noise_model, ModelGates(noise_model), device.qubits)
     if noise_model is not None:
-        program, chosen = _for_model(design, circuits, noise_model, qubits)
-        return simulate(program, ensemble, _given(noise_model, chosen))
+        gates = ModelGates(noise_model)
+        program, chosen = _in_gates_of(gates, design, circuits, qubits)
+        return _under_model(program, ensemble, noise_model, gates, chosen)
     return simulate(Program.of(design, circuits, method="quick"), ensemble)
 
 
@@ -93,48 +99,36 @@ def _with_own_storage(
     return Verification(right / kept, (right / kept,), True, share_kept(program, kept))
 
 
-def _given(model: Any, qubits: list[int]) -> GateNoise:
-    """The user's model, with its readout errors. A qubit's own replaces the one for all."""
-    errors = [error for error in model.to_dict()["errors"] if error["type"] == "roerror"]
-    readouts = {}
-    for wire, qubit in enumerate(qubits):
-        own = [e for e in errors if (qubit,) in map(tuple, e.get("gate_qubits", ()))]
-        for error in (own or [e for e in errors if not e.get("gate_qubits")])[:1]:
-            readouts[wire] = np.array(error["probabilities"])
-    return GateNoise(model, qubits, readouts)
+def _under_model(
+    program: Program, ensemble: Ensemble, model: NoiseModel, gates: ModelGates, qubits: list[int]
+) -> Verification:
+    """Simulate, and name every gate that the model leaves perfect."""
+    quiet, any_noisy = gates.noiseless([program.encoder, program.recovery], qubits)
+    if quiet:
+        warn(
+            f"These gates run without noise: {'; '.join(quiet)}. The model has errors on "
+            f"{gates.carriers or 'nothing'}."
+        )
+    result = simulate(program, ensemble, GateNoise(model, qubits, gates.readouts(qubits)))
+    return replace(result, noisy_gates=any_noisy, noiseless_gates=tuple(quiet))
 
 
-def _for_model(
-    design: Design | TrainedCircuits, circuits: Circuits | None, model: Any, qubits: Any
+def _in_gates_of(
+    gates: ModelGates,
+    design: Design | TrainedCircuits,
+    circuits: Circuits | None,
+    qubits: Sequence[int] | None,
 ) -> tuple[Program, list[int]]:
-    """Circuits that use only gates and pairs that the model knows, as Aer runs others ideally."""
-    pairs = [
-        tuple(on)
-        for error in model.to_dict()["errors"]
-        for on in error.get("gate_qubits", ())
-        if len(on) == 2
-    ]
+    """The circuits in the gates, and on the pairs, that the model has errors for."""
     qubits = getattr(design, "qubits", None) if qubits is None else qubits
-    layout = {"coupling_map": pairs, "qubits": qubits} if pairs else {}
+    layout = {} if gates.pairs is None else {"coupling_map": gates.pairs, "qubits": qubits}
     program = Program.of(design, circuits, **layout)
     width = program.recovery.num_qubits
     chosen = _checks.qubit_list(range(width) if qubits is None else qubits)[:width]
     if len(chosen) < width:
         raise InputError(f"The circuits need {width} qubits, but qubits is {chosen}.")
-    basis = [name for name in model.basis_gates if name not in ("kraus", "unitary", "roerror")]
-
-    def translated(circuit: QuantumCircuit) -> QuantumCircuit:
-        own = chosen[: circuit.num_qubits]
-        directed = [[own.index(a), own.index(b)] for a, b in pairs if {a, b} <= {*own}]
-        return transpile(
-            circuit,
-            basis_gates=basis,
-            coupling_map=directed or None,
-            initial_layout=list(range(len(own))),
-            routing_method="none",
-            optimization_level=0 if isinstance(design, TrainedCircuits) else 1,
-            qubits_initially_zero=False,
-        )
-
-    encoder, recovery = translated(program.encoder), translated(program.recovery)
+    if program.recovery.num_clbits:
+        return program, chosen  # Simulating says why this cannot be done.
+    device = Device(gates.target(chosen), chosen)
+    encoder, recovery = device.native(program.encoder), device.native(program.recovery)
     return replace(program, encoder=encoder, recovery=recovery), chosen
