@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core._linalg import Array
+from ..core._linalg import Array, qubit_count
 from ..core._maps import NoiseMap, bare_encoding, subsystem_states
+from ._baselines import decoding
 from ._certificate import upper_bound
 from ._recovery import Recovery, best_recovery, least_rank, rank_for
 
@@ -31,6 +32,61 @@ def _choices(dims: Sequence[int], d: int) -> Iterator[tuple[int, ...]]:
             levels = math.prod(dims[k] for k in chosen)
             if d <= levels < d * min(dims[k] for k in chosen):
                 yield chosen
+
+
+def bare_rivals(noise: NoiseMap, dims: Sequence[int], d: int) -> dict[tuple[int, ...], list[Array]]:
+    """For each place for the data, the factors of no correction, the best plain one and the best.
+
+    A correction that was fitted to an estimate can do worse on the true noise than none.
+    """
+    rivals = {}
+    for chosen in _choices(dims, d):
+        stack = noise.bare_matrix(dims, chosen, d)[None]
+        size = stack.shape[1] // d
+        fitted = [
+            best_recovery(stack, d, tol=1e-8, max_iterations=200, max_rank=cap)
+            for cap in (least_rank(size, d), None)
+        ]
+        rivals[chosen] = [decoding(np.eye(size, d)), *(found.factor for found in fitted)]
+    return rivals
+
+
+def bare_wires(encoding: Array) -> tuple[int, ...] | None:
+    """The qubits on which an encoding leaves its data as it is, or None if it does more."""
+    width, logical = (qubit_count(size) for size in encoding.shape)
+    if not width or not logical:
+        return None
+    rows = np.abs(encoding).argmax(axis=0)
+    chosen = tuple(int(rows[1 << k]).bit_length() - 1 for k in range(logical))
+    if min(chosen) < 0 or list(chosen) != sorted(set(chosen)):
+        return None
+    return (
+        chosen if np.array_equal(encoding, bare_encoding([2] * width, chosen, len(rows))) else None
+    )
+
+
+def moves_home(chosen: Sequence[int], *, swaps: bool) -> list[tuple[int, int]]:
+    """The CX gates that bring data to the lowest wires: two a qubit if those are 0, or a swap."""
+    steps = [[(wire, home), (home, wire), (wire, home)] for home, wire in enumerate(chosen)]
+    return [pair for step in steps if step[0][0] != step[0][1] for pair in step[: 2 + swaps]]
+
+
+def plain_recoveries(
+    members: Sequence[NoiseMap], dims: Sequence[int], encoding: Array
+) -> Iterator[Array]:
+    """For bare data, factors that only move it home and perhaps turn it, the cheapest first."""
+    if set(dims) != {2} or (chosen := bare_wires(encoding)) is None:
+        return
+    n, d = encoding.shape
+    stack = np.stack([member.bare_matrix(dims, chosen, d) for member in members])
+    turn = best_recovery(stack, d, tol=1e-13, max_iterations=200, max_rank=1).factor[:, :, 0]
+    for swaps, inverse in itertools.product((False, True), (np.eye(d), turn)):
+        images = np.arange(n)
+        for control, target in moves_home(chosen, swaps=swaps):
+            images ^= (images >> control & 1) << target
+        factor = np.zeros((n, d, n // d), inverse.dtype)
+        factor[np.arange(n), :, images // d] = inverse[images % d]
+        yield factor
 
 
 def best_bare(

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.circuit import Gate
+from qiskit.quantum_info import Operator
 
 from ..core._linalg import Array, dagger, polar
 from ..design._design import Design
@@ -58,10 +60,24 @@ class Goal:
         wanted, actual = self.by_discarded(self.matrix), self.by_discarded(matrix)
         return (polar(actual @ dagger(wanted)) @ wanted - actual).reshape(matrix.shape)
 
+    def in_phase(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """A circuit that meets the goal, with its global phase set, which a control would show."""
+        if self.kept < len(self.matrix):
+            return circuit
+        output = evolve(circuit, np.eye(*self.matrix.shape, dtype=complex))
+        result = circuit.copy()
+        result.global_phase += float(np.angle(np.vdot(output, self.matrix)))
+        return result
+
     def distance(self, circuit: QuantumCircuit) -> float:
         """The root-mean-square error of an output state. Its square is the infidelity."""
         output = evolve(circuit, np.eye(*self.matrix.shape, dtype=complex))
         return float(np.linalg.norm(self.residual(output)) / np.sqrt(self.matrix.shape[1]))
+
+
+def _matrix(gate: Gate) -> Array:
+    """Asking for a standard gate's own matrix is many times quicker than an ``Operator``."""
+    return np.asarray(gate.to_matrix() if hasattr(gate, "__array__") else Operator(gate).data)
 
 
 def evolve(circuit: QuantumCircuit, states: Array) -> Array:
@@ -72,6 +88,6 @@ def evolve(circuit: QuantumCircuit, states: Array) -> Array:
         axes = [width - 1 - wire for wire in reversed(wires_of(circuit, item))]
         order = axes + [axis for axis in range(width + 1) if axis not in axes]
         moved = tensor.transpose(order)
-        applied = item.operation.to_matrix() @ moved.reshape(2 ** len(axes), -1)
+        applied = _matrix(item.operation) @ moved.reshape(2 ** len(axes), -1)
         tensor = applied.reshape(moved.shape).transpose(np.argsort(order))
     return tensor.reshape(states.shape) * np.exp(1j * float(circuit.global_phase))

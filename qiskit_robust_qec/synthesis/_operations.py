@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from qiskit import QuantumCircuit
 from qiskit.circuit import Gate
 
@@ -45,6 +47,17 @@ class RecoveryGate(_DesignGate):
     def __init__(self, design: Design, *, label: str | None = None) -> None:
         width = circuit_widths(design)[0] + design.recovery_ancillas
         super().__init__("qec_recovery", design, width, label)
+
+    def control(self, *args: Any, **kwargs: Any) -> Gate:
+        """Return the controlled U_R.
+
+        The usual circuit is free to differ from U_R on the discarded qubits, and a control would
+        show that. So this one is synthesised whole, and is longer.
+        """
+        stacked = Goal.recovery(self._design).matrix
+        circuit = shortest(Goal(stacked, len(stacked)), None, "quick")[0]
+        circuit.name = f"{self.name}_whole"
+        return circuit.to_gate(label=self.label).control(*args, **kwargs)
 
     def _circuit(self, method: str, seed: int = 0) -> QuantumCircuit:
         encoder = shortest(Goal.encoder(self._design), None, "clifford")[0]

@@ -25,6 +25,7 @@ from . import _decompose, _syndrome
 from ._clifford import clifford_encoder
 from ._fit import fitted, free_parameters
 from ._goal import Goal
+from ._moves import bare_encoder, bare_recovery
 
 METHODS = ("auto", "quick", "fit", "clifford", "isometry", "unitary")
 # The root-mean-square error in an output state that a circuit may have.
@@ -136,7 +137,8 @@ def synthesize(
         )
         if (error := goal.distance(_syndrome.deferred(recovery))) > _ACCURACY:
             raise InputError(f"The dynamic recovery is off by {error:.2g}. Use dynamic=False.")
-    return Circuits(finish(encoder, "encoder"), recovery, encoder_method, recovery_method)
+    encoder = Goal.encoder(design).in_phase(finish(encoder, "encoder"))
+    return Circuits(encoder, recovery, encoder_method, recovery_method)
 
 
 def circuit_widths(design: Design) -> tuple[int, int]:
@@ -209,10 +211,17 @@ def shortest(
         except (QiskitError, ValueError, np.linalg.LinAlgError):
             return  # Qiskit's decompositions reject some valid matrices, and others will do.
         if two_qubit_gates(circuit) < best[0] and goal.distance(circuit) <= _ACCURACY:
-            best = two_qubit_gates(circuit), circuit, name
+            best = two_qubit_gates(circuit), goal.in_phase(circuit), name
 
     everything = method in ("auto", "quick", "fit")
     with one_thread():
+        if everything and encoder is None:
+            attempt("bare", lambda: bare_encoder(goal))
+        if everything and encoder is not None:
+            attempt("bare", lambda: bare_recovery(goal, encoder, swaps=False))
+            attempt("bare", lambda: bare_recovery(goal, encoder, swaps=True))
+        if best[0] == 0 and best[1] is not None:
+            return best[1], best[2]
         if encoder is None and (everything or method == "clifford"):
             attempt("clifford", lambda: clifford_encoder(goal, pairs))
         if encoder is not None and (everything or method == "clifford"):
