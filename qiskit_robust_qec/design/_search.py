@@ -20,6 +20,8 @@ from ._problem import Problem
 
 _GENERATION = 8
 _PARENTS = 3
+# However many restarts are asked for, only so many starts exist at once, and so many optima stay.
+_LARGEST_GENERATION, _KEPT = 64, 128
 # Squared gradients of the log-infidelity, and step limits, for a start and for the winner.
 _ROUGH = (1e-5, 200)
 _FINE = (1e-9, 1500)
@@ -66,12 +68,21 @@ class Search:
         problem, shape = self._problem, known[0].shape
         starts = [shaken(self._rng, real_if_possible(c), 0.1, real=self._real(1)) for c in known]
         count = min(restarts, max(restarts // 3, 4))
-        starts += [fresh(self._rng, shape, real=self._real(k)) for k in range(count)]
-        self._generation(self._mean, starts)
+        for first in range(0, max(count, 1), _LARGEST_GENERATION):
+            turns = range(first, min(first + _LARGEST_GENERATION, count))
+            starts += [fresh(self._rng, shape, real=self._real(turn)) for turn in turns]
+            self._generation(self._mean, starts)
+            if self._is_perfect:
+                break
+            starts = []
         self._hops(self._mean, restarts - count)
         self._polish(self._mean)
         if len(problem.maps) > 1:
             self._worst_case(known[0], restarts)
+
+    @property
+    def _is_perfect(self) -> bool:
+        return any(1 - found.fidelity < PERFECT for found in self._pool)
 
     def _real(self, turn: int) -> bool:
         """Every other start is real, and every one where complex starts would cost minutes."""
@@ -103,6 +114,8 @@ class Search:
     def _hops(self, members: Sequence[NoiseMap], count: int) -> None:
         dims = self._problem.ensemble.dims
         for first in range(0, count, _GENERATION):
+            if self._is_perfect:
+                return
             parents = self._parents()
             turns = range(first, min(first + _GENERATION, count))
             chosen = [(turn, parents[turn % len(parents)].encoding) for turn in turns]
@@ -117,20 +130,22 @@ class Search:
         return LocalSearch(members, start, self._problem.max_rank, effort[0], steps, self._deadline)
 
     def _generation(self, members: Sequence[NoiseMap], starts: Sequence[Array]) -> None:
-        leader = max((found.fidelity for found in self._pool), default=0.0)
-        if 1 - leader < PERFECT:
+        if self._is_perfect:
             return
         # The last parent sets the bar, since a runner-up may lead to the best optimum.
         rival = self._parents()[-1].fidelity if len(self._pool) >= _GENERATION else 0.0
         tasks = [replace(self._task(members, start, _ROUGH), rival=rival) for start in starts]
         self._bar.total = max(self._bar.total, self._bar.n + len(tasks))
         earlier, finished = self._pool, {}
-        for position, found in completed(self._executor, LocalSearch.run, tasks):
-            self._bar.update()
-            if found is not None:
-                finished[position] = found
-                self._pool = earlier + [finished[k] for k in sorted(finished)]
-                self._check_interrupt(found)
+        with completed(self._executor, LocalSearch.run, tasks) as results:
+            for position, found in results:
+                self._bar.update()
+                if found is not None:
+                    finished[position] = found
+                    self._pool = earlier + [finished[k] for k in sorted(finished)]
+                    self._check_interrupt(found)
+        if len(self._pool) > 2 * _KEPT:
+            self._pool = sorted(self._pool, key=lambda found: -found.fidelity)[:_KEPT]
         self._check_time()
 
     def _polish(self, members: Sequence[NoiseMap]) -> None:

@@ -87,9 +87,10 @@ def sweep(
         workers(executor, tasks=len(todo), seconds=seconds, entries=entries) as pool,
         progress_bar(progress, len(todo), "Sweeping") as bar,
         warnings.catch_warnings(),
+        completed(pool, solve, [points[k] for k in todo]) as results,
     ):
         warnings.simplefilter("ignore", ConvergenceWarning)
-        for position, design in completed(pool, solve, [points[k] for k in todo]):
+        for position, design in results:
             if design.stop_reason == "interrupted":
                 raise KeyboardInterrupt
             designs[todo[position]] = design

@@ -21,11 +21,13 @@ from ..devices._chip import BackendLike, Chip
 from ..support._progress import progress_bar
 from ..support._summary import Rows, Summarised
 from ._counts_file import CountsLog
-from ._jobs import Runner
+from ._jobs import Runner, checked_shots
 from ._probes import Probes
 
 # Each round multiplies the shots so far by this, which halves the interval.
 _GROWTH = 4
+# NumPy cannot split a billion shots or more into two parts.
+_MOST_SHOTS = 500_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -94,8 +96,8 @@ def design_by_tomography(
             is the backend's own.
         **options: Keyword arguments for :func:`cross_validate` and the optimiser.
     """
-    shots = _checks.integer(shots, "shots", 2)
-    max_shots = _checks.integer(max_shots, "max_shots", shots)
+    shots = checked_shots(shots, 2)
+    max_shots = min(_checks.integer(max_shots, "max_shots", shots), _MOST_SHOTS)
     tolerance, seed = _checks.number(tolerance, "tolerance"), _checks.integer_seed(seed)
     known = {*inspect.signature(optimize).parameters, *inspect.signature(cross_validate).parameters}
     for name in options:  # A slip should not cost any shots.

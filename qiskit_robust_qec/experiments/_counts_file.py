@@ -28,12 +28,14 @@ class CountsLog:
         rounds: For each round, a tally for each group.
         job_ids: The sampler's jobs that those rounds came from.
         pending: The jobs of a round that is not complete.
+        version: That of the file that was read.
     """
 
     experiment: dict[str, Any]
     rounds: list[list[Tally]] = field(default_factory=list)
     job_ids: list[str] = field(default_factory=list)
     pending: Batch | None = None
+    version: int = _VERSION
 
     def pooled(self, count: int | None = None) -> list[Tally]:
         """Each group's counts, summed over the first ``count`` rounds."""
@@ -52,6 +54,8 @@ class CountsLog:
         if path is None or not os.path.exists(path):
             return cls(experiment)
         log = cls.load(path)
+        if "delay_units" in experiment and log.version == 1:
+            log.experiment["delay_units"] = experiment["delay_units"]  # Version 1 has none.
         if log.experiment != experiment:
             raise InputError(
                 f"{path} holds the counts of {log.experiment}, but this run is {experiment}. Use "
@@ -97,7 +101,7 @@ class CountsLog:
                 raise ValueError("no counts")
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"{path} is damaged ({error}). Use another copy.") from error
-        return cls(header["experiment"], rounds, job_ids, pending)
+        return cls(header["experiment"], rounds, job_ids, pending, header["version"])
 
 
 def _group(qubits: tuple[int, ...], counts: Array, readout: Array) -> list[Tally]:

@@ -16,10 +16,21 @@ from ..core import _checks
 from ..core._errors import InputError, warn
 from ..devices._chip import Chip, JobLimits
 
+_MOST_SHOTS = 10_000_000
 _FAILED = ("ERROR", "CANCELLED")
 _LOCAL_PACKAGES = ("qiskit", "qiskit_aer")
 #: How often each outcome came. A circuit's first classical bit is an outcome's lowest.
 Outcomes = Counter[int]
+
+
+def checked_shots(shots: int, least: int) -> int:
+    """The shots for each circuit of one batch."""
+    if _checks.integer(shots, "shots", least) > _MOST_SHOTS:
+        raise InputError(
+            f"shots must be at most {_MOST_SHOTS:,} for each circuit, which fills a whole job, but "
+            f"is {shots:,}."
+        )
+    return int(shots)
 
 
 @dataclass

@@ -21,7 +21,7 @@ from ..support._summary import Rows, Summarised, interval_text, kept_text, share
 from ..support._text import FilePath
 from ..synthesis._synthesis import Circuits
 from ..training._trained import TrainedCircuits
-from ._jobs import Runner
+from ._jobs import Runner, checked_shots
 from ._memory_circuits import STATES, MemoryCircuits
 from ._memory_estimate import acceptance_estimate, fidelity_estimate
 from ._memory_file import described, save_batch, saved_batch
@@ -112,7 +112,7 @@ def memory_experiment(
         service: Where a resumed run collects a job. The default is the backend's own.
         seed: Makes the simulation repeatable, where ``sampler`` is None.
     """
-    rounds, shots = _checks.integer(rounds, "rounds", 1), _checks.integer(shots, "shots", 1)
+    rounds, shots = _checks.integer(rounds, "rounds", 1), checked_shots(shots, 1)
     level = _checks.number(confidence, "confidence", positive=True, maximum=1 - 1e-12)
     is_sampler = callable(getattr(sampler, "run", None)) and not hasattr(sampler, "target")
     if sampler is not None and not is_sampler:

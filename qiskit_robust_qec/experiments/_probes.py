@@ -45,7 +45,7 @@ class Probes:
                 f"The limit is {_LARGEST_GROUP} joined qubits."
             )
         steps = [(item.name, wires_of(layer, item), item.params) for item in layer.data]
-        self.experiment = {
+        self.experiment: dict[str, Any] = {
             "backend": chip.sampled_name,
             "groups": [[self._qubits[wire] for wire in span] for span in self._spans],
             "duration": None if duration is None else float(duration),
@@ -53,6 +53,9 @@ class Probes:
             if circuit is None
             else hashlib.sha256(repr(steps).encode()).hexdigest(),
         }
+        units = [item.operation.unit for item in layer.data if item.name == "delay"]
+        if circuit is not None and set(units) - {"dt"}:
+            self.experiment["delay_units"] = units
         if duration is not None:
             idle, layer = allowed_delay(chip, duration), QuantumCircuit(len(self._qubits))
             for wire in range(layer.num_qubits):

@@ -5,18 +5,21 @@ from __future__ import annotations
 import multiprocessing
 import signal
 import threading
+import weakref
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, as_completed
+from concurrent.futures import BrokenExecutor, Executor, Future, as_completed
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from ..core._errors import InputError
+from ..core._errors import InputError, WorkerWarning, warn
 from ..core._limits import memory_limit
 
 Result = TypeVar("Result")
 
 # Starting processes takes about a second, so shorter work stays in this one.
 _WORTH_PROCESSES = 4.0
+_OWN_POOLS: weakref.WeakSet[Executor] = weakref.WeakSet()
+_BROKEN_POOLS: weakref.WeakSet[Executor] = weakref.WeakSet()
 
 
 class InProcess(Executor):
@@ -55,6 +58,7 @@ def workers(
         return
     ignore_ctrl_c, earlier = (signal.SIGINT, signal.SIG_IGN), set(threading.enumerate())
     pool = loky.ProcessPoolExecutor(count, initializer=signal.signal, initargs=ignore_ctrl_c)
+    _OWN_POOLS.add(pool)
     try:
         yield pool
     finally:
@@ -65,19 +69,39 @@ def workers(
                 thread.join(0.5)
 
 
+@contextmanager
 def completed(
     executor: Executor, function: Callable[[Any], Result], tasks: Sequence[Any]
-) -> Iterator[tuple[int, Result]]:
-    """Yield each task's position and result as it finishes. Unstarted tasks end with the loop."""
-    if isinstance(executor, InProcess):
-        yield from enumerate(map(function, tasks))
-        return
-    futures = {executor.submit(function, task): position for position, task in enumerate(tasks)}
+) -> Iterator[Iterator[tuple[int, Result]]]:
+    """Each task's position and result as it finishes. Unstarted tasks end with the block."""
+    futures: dict[Future[Result], int] = {}
     try:
-        for future in as_completed(futures):
-            yield futures[future], future.result()
+        yield _results(executor, function, tasks, futures)
     finally:
-        # loky fails on cancelled futures when it kills its workers, which ends those tasks anyway.
-        if not type(executor).__module__.startswith("loky"):
-            for future in futures:
-                future.cancel()
+        # loky fails on cancelled futures when it kills its workers, as ours are about to be.
+        for future in () if executor in _OWN_POOLS else futures:
+            future.cancel()
+
+
+def _results(
+    executor: Executor,
+    function: Callable[[Any], Result],
+    tasks: Sequence[Any],
+    futures: dict[Future[Result], int],
+) -> Iterator[tuple[int, Result]]:
+    """If a worker is killed, its pool is lost, and what is left runs in this process."""
+    left = dict(enumerate(tasks))
+    if not isinstance(executor, InProcess) and executor not in _BROKEN_POOLS:
+        try:
+            for position, task in enumerate(tasks):
+                futures[executor.submit(function, task)] = position
+            for future in as_completed(futures):
+                result = future.result()
+                del left[futures[future]]
+                yield futures[future], result
+        except BrokenExecutor:
+            _BROKEN_POOLS.add(executor)
+            message = "A worker process was killed, perhaps for want of memory."
+            warn(f"{message} The remaining work runs in this process.", WorkerWarning)
+    for position, task in left.items():
+        yield position, function(task)

@@ -134,8 +134,9 @@ class Protection:
             with (
                 workers(executor, tasks=len(tasks), seconds=seconds, entries=entries) as pool,
                 progress_bar(progress, len(tasks), "Training") as bar,
+                completed(pool, _run, tasks) as results,
             ):
-                for position, candidates in completed(pool, _run, tasks):
+                for position, candidates in results:
                     found[position] = candidates
                     bar.update()
         except KeyboardInterrupt:
