@@ -62,7 +62,9 @@ def test_an_install_runs_the_main_job(source, tmp_path):
         assert short <= 4 < long
 
 
-@pytest.mark.parametrize("name", ["speed", "paper", "devices", "coverage", "best_codes", "gates"])
+@pytest.mark.parametrize(
+    "name", ["speed", "paper", "devices", "coverage", "false_wins", "best_codes", "gates"]
+)
 def test_a_benchmark_runs_in_quick_mode(name, tmp_path):
     run(sys.executable, "-m", f"benchmarks.{name}", "--quick", "--out", tmp_path, cwd=ROOT)
     tables = [path.read_text("utf-8") for path in tmp_path.glob("*.md")]

@@ -50,6 +50,22 @@ def repetition(n: int) -> Code:
     return from_stabilizers(pairs, name="repetition code")
 
 
+def _phase_flip(n: int) -> Code:
+    pairs = ["I" * k + "XX" + "I" * (n - 2 - k) for k in range(n - 1)]
+    return from_stabilizers(pairs, name="phase-flip code")
+
+
+def known_codes(num_qubits: int | None) -> list[Code]:
+    """The usual code of this size, and then the repetition codes. Empty with no usual one."""
+    if num_qubits is None or (standard := standard_code(num_qubits)) is None:
+        return []
+    return [
+        standard,
+        _phase_flip(num_qubits),
+        *([repetition(num_qubits)] if num_qubits > 3 else []),
+    ]
+
+
 def standard_code(num_qubits: int | None) -> Code | None:
     """The usual code for one logical qubit in this many qubits, if there is one."""
     makers = {3: lambda: repetition(3), 4: leung, 5: five_qubit, 7: steane, 9: shor}

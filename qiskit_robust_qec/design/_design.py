@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +20,19 @@ from ..noise._ensemble import OBJECTIVES, as_ensemble, member_maps, objective_va
 from ..solvers._recovery import ancillas_for
 from ..support._summary import Summarised
 from ._storage import read_design, write_design
+
+
+def is_better(fidelity: float, rival: float) -> bool:
+    """Whether a fidelity is the higher one by more than the optimisers' default tolerance."""
+    return fidelity > rival + min(1e-9, 1e-3 * (1 - rival) + 1e-12)
+
+
+def held_out_verdict(outcome: str, advantage: Sequence[float]) -> str:
+    """The outcome of a validation, with the interval that decided it."""
+    words = outcome if outcome == "too close to tell" else f"the design is {outcome}"
+    return (
+        f"{words}: its fidelity less the bare qubit's is {advantage[0]:+.2e} to {advantage[1]:+.2e}"
+    )
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -44,7 +57,8 @@ class Design(Summarised):
         bare_fidelity: The objective for the best unencoded qubit, with its best correction.
         bare_qubits: Where that baseline keeps the data.
         history: The fidelity after each step of the run that gave the design.
-        settings: The options that the design was made with.
+        settings: The options that the design was made with. ``"dims"`` is there if the code
+            space is not made of qubits, and ``"held_out"`` if the design was validated.
         seed: The integer that repeats the search, or None if the method draws nothing.
         noise_hash: A SHA-256 digest of the noise.
     """
@@ -141,8 +155,13 @@ class Design(Summarised):
 
     @property
     def beats_bare(self) -> bool:
-        """Whether the design does better than the bare baseline, by more than rounding."""
-        return self.fidelity > self.bare_fidelity + 1e-9
+        """Whether the design does better than the bare baseline, by more than rounding.
+
+        For a design that was validated, only the held-out data decides.
+        """
+        if (held_out := self.settings.get("held_out")) is not None:
+            return bool(held_out["outcome"] == "better")
+        return is_better(self.fidelity, self.bare_fidelity)
 
     def evaluate(self, noise: Any, *, objective: str | None = None) -> float:
         """Return the fidelity on other noise.
@@ -169,7 +188,7 @@ class Design(Summarised):
 
     def _summary(self) -> list[tuple[str, str]]:
         n, d = self._encoding.shape
-        qubits = self.num_qubits and self.logical_qubits
+        qubits = self.num_qubits and self.logical_qubits and "dims" not in self.settings
         size = (
             f"{self.logical_qubits} qubit(s) in {self.num_qubits}"
             if qubits
@@ -177,11 +196,21 @@ class Design(Summarised):
         )
         members = len(self.member_fidelities)
         scope = f" ({self.objective} of {members} channels)" if members > 1 else ""
-        bare = "the design is better" if self.beats_bare else "encoding does not help"
+        bare = f"{1 - self.bare_fidelity:.4e} on {list(self.bare_qubits)}"
+        if (held_out := self.settings.get("held_out")) is None:
+            word = "the design is better" if self.beats_bare else "encoding does not help"
+            comparison = [("bare qubit", f"{bare}: {word}")]
+        else:
+            losses = 1 - held_out["fidelity"], 1 - held_out["bare_fidelity"]
+            comparison = [
+                ("bare qubit", f"{bare}. Both figures are fitted, and so are biased."),
+                ("held out", "{:.4e}, against {:.4e} for the bare qubit".format(*losses)),
+                ("outcome", held_out_verdict(held_out["outcome"], held_out["advantage"])),
+            ]
         return [
             ("code", f"{size}, with {self.recovery_ancillas} recovery ancilla(s)"),
             ("infidelity", f"{self.infidelity:.4e}{scope}, with perfect gates"),
-            ("bare qubit", f"{1 - self.bare_fidelity:.4e} on {list(self.bare_qubits)}: {bare}"),
+            *comparison,
             ("proof", f"no recovery for this code gains more than {self.gap:.1e}"),
             ("method", f"{self.method}, {self.stop_reason}"),
         ]

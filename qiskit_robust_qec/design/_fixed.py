@@ -9,10 +9,13 @@ import numpy as np
 from qiskit.quantum_info.operators.channel.quantum_channel import QuantumChannel
 
 from ..codes._code import Code, as_code
+from ..codes._leung import is_leung, leung_recovery
 from ..codes._syndrome import standard_recovery
 from ..core import _checks
 from ..core._channels import trace_preserving
+from ..core._errors import warn
 from ..core._linalg import Array, dagger, kraus_to_factor
+from ..core._maps import member_fidelities
 from ..noise._channel import channel_operators
 from ..solvers import _baselines
 from ..solvers._encoding import best_encoding
@@ -21,7 +24,9 @@ from . import _paper
 from ._design import Design
 from ._problem import Problem
 
-_BASELINES = ("standard", "decode", "petz")
+_BASELINES = ("standard", "published", "decode", "petz")
+# The share of the infidelity by which a cvxpy program may miss, by default.
+_SOLVER_SHARE = 0.05
 
 
 def optimize_recovery(
@@ -42,13 +47,16 @@ def optimize_recovery(
         noise: An error system, a Qiskit channel or an ensemble.
         code: A code, or an isometry as an array or an ``Operator``.
         objective: ``"average"`` or ``"worst"``, over an ensemble.
-        method: ``"fast"``. Or a baseline: ``"standard"`` (syndrome recovery), ``"decode"`` (undo
-            the encoding) or ``"petz"``. Or one of the paper's: ``"primal"``, ``"dual"``,
+        method: ``"fast"``. Or a baseline: ``"standard"`` (undo the lightest error of each
+            syndrome), ``"published"`` (the same, but for the Leung code its authors' recovery),
+            ``"decode"`` (undo the encoding) or ``"petz"``. Or one of the paper's:
+            ``"primal"``, ``"dual"``,
             ``"gamma"``, ``"gamma_diagonal"`` or ``"gamma_approximation"``.
         solver: The cvxpy solver for the paper's programs. The default depends on the size.
         target: The unitary L_S to apply to the data. The default is the identity.
         tol: The largest ``upper_bound - fidelity`` to accept. The default is 1e-9 for the
-            average case, 1e-7 for the worst, and 1e-6 for a cvxpy program.
+            average case and 1e-7 for the worst. Under weak noise it shrinks to 1e-4 and 1e-3 of
+            the infidelity, down to about 1e-13. A cvxpy program gets 1e-6, or 5% of the infidelity.
         max_iterations: The most steps to take before returning with ``converged=False``.
         recovery_ancillas: The most ancilla qubits that the recovery may use. A cap that binds
             makes the optimum local, and the design's ``gap`` is then what the cap costs.
@@ -61,6 +69,7 @@ def optimize_recovery(
     """
     _checks.choice(method, "method", ("fast", *_BASELINES, *_paper.RECOVERY_METHODS))
     _paper.check_solver(method, solver)
+    follows = tol is None
     if tol is None and method in _paper.EXACT_METHODS:
         tol = _paper.SOLVER_TOL
     code = as_code(code)
@@ -81,9 +90,10 @@ def optimize_recovery(
     else:
         factor = independent(_paper.recovery_step(problem, method, solver)(encoding))
     solution = problem.scored(encoding, factor)
-    missed = (
-        method in _paper.EXACT_METHODS and solution.upper_bound - solution.fidelity > problem.tol
-    )
+    allowed, least_loss = problem.tol, 1 - solution.upper_bound
+    if follows and least_loss > 0:
+        allowed = min(allowed, _SOLVER_SHARE * least_loss)
+    missed = method in _paper.EXACT_METHODS and solution.upper_bound - solution.fidelity > allowed
     reason = "inaccurate" if missed else None
     return problem.design(
         encoding, solution, method, stop_reason=reason, settings={"solver": solver}
@@ -91,12 +101,27 @@ def optimize_recovery(
 
 
 def _baseline(problem: Problem, code: Code, method: str) -> Array:
-    if method == "standard":
+    if is_leung(code) and method == "published":
+        return leung_recovery(_mean_damping(problem))
+    if is_leung(code) and method == "standard":
+        warn(
+            "The Leung code corrects no Pauli error, so undoing the lightest one is a poor "
+            "baseline. Its authors' recovery is method='published'."
+        )
+    if method in ("standard", "published"):
         return standard_recovery(code)
     if method == "decode":
         return _baselines.decoding(np.asarray(code))
     (mean,) = replace(problem, objective="average").maps
     return _baselines.petz(mean.fidelity_matrix(np.asarray(code)), problem.d)
+
+
+def _mean_damping(problem: Problem) -> float:
+    """The share of its excitations that the state with every qubit excited loses."""
+    (mean,), n = replace(problem, objective="average").maps, problem.ensemble.dimension
+    populations = mean.fidelity_matrix(np.eye(n)[:, -1:]).diagonal().real
+    excited = np.array([state.bit_count() for state in range(n)]) / (n - 1).bit_count()
+    return float(np.clip(1 - populations @ excited, 0, 1))
 
 
 def optimize_encoding(
@@ -123,7 +148,7 @@ def optimize_encoding(
         method: ``"fast"``, or one of the paper's: ``"primal"``, ``"dual"`` or ``"relaxed"``.
         solver: The cvxpy solver for ``"primal"`` and ``"dual"``.
         target: The unitary L_S to apply to the data. The default is the identity.
-        tol: The accuracy in fidelity. The default is 1e-9, or 1e-7 for the worst case.
+        tol: The accuracy in fidelity. The default is as for :func:`optimize_recovery`.
         max_iterations: The most steps to take before returning with ``converged=False``.
     """
     _checks.choice(method, "method", ("fast", *_paper.ENCODING_METHODS))
@@ -147,7 +172,10 @@ def optimize_encoding(
     factor = kraus_to_factor(dagger(problem.target) @ operators)
     if method == "fast":
         encoding, done = best_encoding(problem.maps, factor, problem.tol, max_iterations, start)
+        reached = float(member_fidelities(problem.maps, encoding, factor).min())
+        if (finer := problem.tol_at(reached)) < problem.tol:
+            encoding, done = best_encoding(problem.maps, factor, finer, max_iterations, encoding)
     else:
         encoding, done = _paper.encoding_for(problem, factor, method, solver, start)
     solution = replace(problem.scored(encoding, factor), converged=done)
-    return problem.design(encoding, solution, method, settings={"solver": solver})
+    return problem.design(encoding, solution, method, settings={"solver": solver}, plain=False)

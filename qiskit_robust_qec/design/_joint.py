@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..codes._code import as_code
-from ..codes._known import standard_code
+from ..codes._known import known_codes, standard_code
 from ..core import _checks
 from ..core._errors import InputError
 from ..core._linalg import Array, Seed
@@ -48,8 +48,8 @@ def optimize(
     """Search for the best encoding and recovery together.
 
     The problem is not convex, so the result is the best found, not a proven optimum. It is never
-    worse than ``code`` or the standard code with their best recoveries, or than the bare baseline.
-    Ctrl-C returns the best design so far.
+    worse than ``code`` or a known code of that size with their best recoveries, or than the bare
+    baseline. Ctrl-C returns the best design so far.
 
     Args:
         noise: An error system, a Qiskit channel or an ensemble.
@@ -65,7 +65,8 @@ def optimize(
             The guarantees above, restarts and the time limit are for ``"fast"`` alone.
         solver: The cvxpy solver, for a method that uses one.
         target: The unitary L_S to apply to the data. The default is the identity.
-        tol: The largest ``upper_bound - fidelity`` to accept for the final recovery.
+        tol: The largest ``upper_bound - fidelity`` to accept for the final recovery, as for
+            :func:`optimize_recovery`.
         max_iterations: The most steps in any one ascent.
         recovery_ancillas: The most ancilla qubits that the recovery may use.
         logical_dimension: The dimension of data that is not qubits, such as 3 for a qutrit.
@@ -97,8 +98,10 @@ def optimize(
         restarts = default_restarts(problem.ensemble.dimension)
     restarts, seed = _checks.integer(restarts, "restarts"), _checks.integer_seed(seed)
     limit = math.inf if time_limit is None else _checks.number(time_limit, "time_limit")
-    standard = standard_code(problem.ensemble[0].num_qubits) if problem.d == 2 else None
+    width = problem.ensemble[0].num_qubits if problem.d == 2 else None
+    standard = standard_code(width)
     codes = [np.asarray(known) for known in (given, standard) if known is not None]
+    rivals = [np.asarray(known) for known in known_codes(width)[1:]]
     if method != "fast":
         if not codes:
             raise InputError(f"method={method!r} needs a starting point. Pass code=.")
@@ -118,7 +121,7 @@ def optimize(
                 stop_reason = "time_limit"
             except KeyboardInterrupt:
                 stop_reason = "interrupted"
-        encoding, solution = _winner(problem, search, codes, bare)
+        encoding, solution = _winner(problem, search, [*codes, *rivals], bare)
     settings = {"restarts": restarts, "time_limit": None if time_limit is None else limit}
     return problem.design(
         encoding, solution, method, stop_reason=stop_reason, settings=settings, seed=seed, bare=bare
@@ -156,7 +159,7 @@ def _winner(
         history = [*found.history, solution.fidelity]
         candidates.append((found.encoding, replace(solution, history=history, converged=converged)))
     best = max((solution.fidelity for _, solution in candidates), default=0.0)
-    if bare.fidelity >= best - problem.tol:
+    if bare.fidelity >= best - problem.tol_at(best):
         candidates.insert(0, (bare.encoding, problem.best_recovery(bare.encoding, bare.factor)))
         best = max(best, candidates[0][1].fidelity)
     return next(pair for pair in candidates if pair[1].fidelity >= best - 1e-13)

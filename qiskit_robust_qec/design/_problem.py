@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,11 +24,14 @@ from ..noise._ensemble import (
     objective_maps,
     objective_value,
 )
-from ..solvers._bare import Bare, best_bare
+from ..solvers._bare import Bare, best_bare, plain_recoveries
 from ..solvers._recovery import Recovery, ancillas_for, best_recovery, least_rank, rank_for
 from ._design import Design
 
 _DEFAULT_TOL = {"average": 1e-9, "worst": 1e-7}
+# By default the gap is also within this share of the infidelity, as far as rounding allows.
+_RELATIVE_TOL = {"average": 1e-4, "worst": 1e-3}
+_LEAST_TOL = {"average": 1e-13, "worst": 1e-12}
 _REMEDIES = {
     "max_iterations": "ran out of iterations. Raise max_iterations or tol",
     "inaccurate": "fell short of tol. Use another solver, or method='fast'",
@@ -53,6 +57,7 @@ class Problem:
     tol: float
     max_iterations: int
     ancillas: int | None
+    tol_follows: bool = False
 
     @classmethod
     def checked(
@@ -87,9 +92,10 @@ class Problem:
         if ancillas is not None:
             fewest = ancillas_for(least_rank(n, d), n, d)
             ancillas = _checks.integer(ancillas, "recovery_ancillas", fewest)
+        follows = tol is None
         tol = _DEFAULT_TOL[objective] if tol is None else _checks.number(tol, "tol", positive=True)
         budget = _checks.integer(max_iterations, "max_iterations")
-        return cls(ensemble, d, objective, unitary, tol, budget, ancillas)
+        return cls(ensemble, d, objective, unitary, tol, budget, ancillas, follows)
 
     @property
     def maps(self) -> list[NoiseMap]:
@@ -107,17 +113,29 @@ class Problem:
         n = self.ensemble.dimension
         return None if self.ancillas is None else rank_for(min(self.ancillas, 64), n, self.d)
 
+    def tol_at(self, fidelity: float) -> float:
+        """The gap to accept at this fidelity. The default shrinks with the infidelity."""
+        if not self.tol_follows:
+            return self.tol
+        rounding = _LEAST_TOL[self.objective] + 16 * self.ensemble.dimension * np.finfo(float).eps
+        return min(self.tol, max(_RELATIVE_TOL[self.objective] * (1 - fidelity), float(rounding)))
+
     def best_recovery(self, encoding: Array, start: Array | None = None) -> Recovery:
         """The certified recovery for an encoding."""
         with threads_for(len(encoding)):
-            return best_recovery(
+            solve = partial(
+                best_recovery,
                 fidelity_matrices(self.maps, encoding),
                 self.d,
-                tol=self.tol,
                 max_iterations=self.max_iterations,
                 max_rank=self.max_rank,
-                start=start,
             )
+            tol, solution = self.tol, solve(tol=self.tol, start=start)
+            while solution.converged and (finer := self.tol_at(solution.fidelity)) < tol / 2:
+                if solution.upper_bound - solution.fidelity <= finer:
+                    break
+                tol, solution = finer, solve(tol=finer, start=start)
+            return solution
 
     def scored(self, encoding: Array, factor: Array) -> Recovery:
         """Any method's recovery, with its fidelity computed afresh and the best one's bound."""
@@ -128,9 +146,20 @@ class Problem:
                 f"recovery_ancillas={self.ancillas}. Only method='fast' optimises under a cap."
             )
         fidelity = float(member_fidelities(self.maps, encoding, factor).min())
-        tight = replace(self, ancillas=None, tol=self.tol / 10, max_iterations=2000)
+        tight = replace(
+            self, ancillas=None, tol=self.tol / 10, max_iterations=2000, tol_follows=True
+        )
         best = tight.best_recovery(encoding)
         return replace(best, factor=factor, fidelity=fidelity, converged=True, history=[fidelity])
+
+    def _plainest(self, encoding: Array, solution: Recovery) -> Recovery:
+        """The solver fills the states that the noise never reaches at random, which costs gates."""
+        for factor in plain_recoveries(self.maps, self.ensemble.dims, encoding):
+            fidelity = float(member_fidelities(self.maps, encoding, factor).min())
+            enough = min(solution.fidelity, solution.upper_bound - self.tol_at(solution.fidelity))
+            if fidelity >= max(enough, solution.fidelity - self.tol_at(fidelity) / 10) - 1e-14:
+                return replace(solution, factor=factor, fidelity=fidelity)
+        return solution
 
     def bare(self) -> Bare:
         """The bare baseline."""
@@ -146,12 +175,15 @@ class Problem:
         settings: Mapping[str, Any] | None = None,
         seed: int | None = None,
         bare: Bare | None = None,
+        plain: bool = True,
     ) -> Design:
         """Wrap a solution, warning if it did not converge.
 
         The solvers aim at the identity. A recovery absorbs any target at no cost, so the target
-        is applied here.
+        is applied here. With ``plain``, a recovery of bare data gives way to a simpler equal.
         """
+        if method == "fast" and plain:
+            solution = self._plainest(encoding, solution)
         if len(self.ensemble) == 1:
             scores = np.clip([solution.fidelity], 0.0, 1.0)
         else:
@@ -159,11 +191,13 @@ class Problem:
         fidelity = objective_value(self.ensemble, self.objective, scores)
         weights = solution.weights if self.objective == "worst" else self.ensemble.weights
         bare = self.bare() if bare is None else bare
-        common = {
-            "tol": self.tol,
+        common: dict[str, Any] = {
+            "tol": self.tol_at(fidelity),
             "max_iterations": self.max_iterations,
             "recovery_ancillas": self.ancillas,
         }
+        if set(self.ensemble.dims) != {2}:
+            common["dims"] = list(self.ensemble.dims)
         design = Design(
             _encoding=encoding,
             _recovery=self.target @ factor_to_kraus(solution.factor),

@@ -2,28 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import scipy.stats
 
 from ..core import _checks
 from ..core._errors import InputError
-from ..core._linalg import Array, Seed, dagger, fidelities, hermitian_part, kraus_to_factor
-from ..core._maps import LocalMap
+from ..core._linalg import Seed
 from ..core._threads import one_thread
 from ..noise._ensemble import Ensemble, as_ensemble
-from ..noise._experiments import is_experiment, tallies
+from ..noise._experiments import tallies
+from ..noise._leaves import is_experiment
 from ..noise._tallies import Tally
 from ..noise._tomography import resampled
 from ..support._summary import Rows, Summarised, interval_text
-from ._design import Design
+from ._design import Design, held_out_verdict
 from ._fixed import optimize_recovery
+from ._held_out import on_runs, on_shots
 from ._joint import optimize
-
-_BOOTSTRAPS = 200
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,12 +33,19 @@ class Validation(Summarised):
         ensemble: The part of the data that the design saw.
         held_out_fidelity: The mean fidelity on the other part.
         interval: A confidence interval for it.
+        held_out_bare_fidelity: The same for the best bare qubit, with or without a correction.
+        advantage_interval: A confidence interval for the design's fidelity less that qubit's.
+        outcome: What that interval alone says of the design: ``"better"``, ``"worse"`` or
+            ``"too close to tell"``. The design's ``beats_bare`` follows it.
     """
 
     design: Design
     ensemble: Ensemble
     held_out_fidelity: float
     interval: tuple[float, float]
+    held_out_bare_fidelity: float = math.nan
+    advantage_interval: tuple[float, float] = (-math.inf, math.inf)
+    outcome: str = "too close to tell"
 
     @property
     def fitted_fidelity(self) -> float:
@@ -50,6 +55,8 @@ class Validation(Summarised):
     def _summary(self) -> Rows:
         return [
             ("held out", f"infidelity {interval_text(self.held_out_fidelity, self.interval)}"),
+            ("bare qubit", f"infidelity {1 - self.held_out_bare_fidelity:.3e}, on the same data"),
+            ("outcome", held_out_verdict(self.outcome, self.advantage_interval)),
             ("fitted", f"infidelity {1 - self.fitted_fidelity:.3e}, which is biased"),
         ]
 
@@ -67,7 +74,8 @@ def cross_validate(
     """Make a robust design from part of the data, and measure it on the rest.
 
     The shots are split first, and only then is the designer's part resampled. The held-out part is
-    not projected, since a projection would bias the score.
+    not projected, since a projection would bias the score. The same goes for runs that were
+    read by :func:`noise.from_tomography`.
 
     Args:
         data: The ``ExperimentData`` of a process tomography, or a list of them for neighbouring
@@ -91,12 +99,7 @@ def cross_validate(
         ensemble = resampled(seen, resamples, rng)
         design = _design(ensemble, fixed_code, rng, options)
         with one_thread():
-            value = _linear_fidelity(design, held)
-            scores = [
-                _linear_fidelity(design, [t.resampled(rng) for t in held])
-                for _ in range(_BOOTSTRAPS)
-            ]
-        half = scipy.stats.norm.ppf((1 + level) / 2) * np.std(scores, ddof=1)
+            found = on_shots(design, ensemble, held, level, rng)
     else:
         runs = as_ensemble(data)
         if len(runs) < 3:
@@ -107,10 +110,11 @@ def cross_validate(
         unseen, kept = np.split(rng.permutation(len(runs)), [count])
         ensemble = Ensemble([runs[k] for k in kept], runs.weights[kept])
         design = _design(ensemble, fixed_code, rng, options)
-        scores = design.evaluate_members([runs[k] for k in unseen]).tolist()
-        value = float(np.mean(scores))
-        half = scipy.stats.t.ppf((1 + level) / 2, count - 1) * scipy.stats.sem(scores)
-    return Validation(design, ensemble, value, (value - float(half), value + float(half)))
+        found = on_runs(design, ensemble, runs, unseen, level)
+    record = {"outcome": found.outcome, "confidence": level, "fidelity": found.fidelity}
+    record |= {"bare_fidelity": found.bare_fidelity, "advantage": list(found.advantage_interval)}
+    design = replace(design, settings={**design.settings, "held_out": record})
+    return Validation(design, ensemble, *found, found.outcome)
 
 
 def _design(
@@ -119,17 +123,3 @@ def _design(
     if code is None:
         return optimize(noise, seed=rng, **options)
     return optimize_recovery(noise, code, **options)
-
-
-def _linear_fidelity(design: Design, groups: Sequence[Tally]) -> float:
-    """The fidelity on the raw estimates. It is linear in each, and so is unbiased like them."""
-    factors: list[Array] = []
-    weights: list[Array] = []
-    for tally in groups:
-        values, vectors = np.linalg.eigh(hermitian_part(tally.choi()))
-        factors.append(vectors.T.reshape(len(values), 2 ** len(tally.qubits), -1).swapaxes(1, 2))
-        weights.append(values)
-    matrix = LocalMap(factors, weights).fidelity_matrix(design._encoding)
-    return float(
-        fidelities(matrix[None], kraus_to_factor(dagger(design._target) @ design._recovery))[0]
-    )

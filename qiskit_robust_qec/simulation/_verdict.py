@@ -12,7 +12,7 @@ import numpy as np
 from ..core import _checks
 from ..core._errors import NoiseWarning
 from ..core._system import ErrorSystem
-from ..design._design import Design
+from ..design._design import Design, is_better
 from ..design._fixed import optimize_recovery
 from ..devices._chip import BackendLike, Chip
 from ..devices._idle import IdleModel
@@ -65,7 +65,7 @@ class Verdict(Summarised):
     @property
     def pays(self) -> bool:
         """Whether the circuits beat the best of these qubits under gate noise, by any margin."""
-        return self.two_qubit_gates > 0 and self.noisy_fidelity > self.bare_fidelity + 1e-9
+        return self.two_qubit_gates > 0 and is_better(self.noisy_fidelity, self.bare_fidelity)
 
     def _summary(self) -> Rows:
         noisy = f"{1 - self.noisy_fidelity:.4e}, with {kept_text(self.acceptance)}"
@@ -125,9 +125,9 @@ def assess(
 
     ideal, noisy, break_even = simulate(program, ensemble), under(1.0), None
     perfect = ideal.fidelity
-    if gates == 0 or perfect <= bare + 1e-9:
+    if gates == 0 or not is_better(perfect, bare):
         message = _never_pays(design, gates)
-    elif noisy.fidelity > bare + 1e-9:
+    elif is_better(noisy.fidelity, bare):
         message = _pays(gain_over(bare, noisy.fidelity), gates, noisy.acceptance)
     else:
         with warnings.catch_warnings():
@@ -145,7 +145,7 @@ def assess(
     best_qubit, best = None, None
     if noise is None:
         best_qubit, best = replace(setting, noise=None).best_bare()
-        if best > bare + 1e-9:
+        if is_better(best, bare):
             rival = f"qubit {best_qubit}, the best of the whole device"
             notes.insert(
                 0, f"Overall, it has {comparison(gain_over(best, noisy.fidelity), rival)}."

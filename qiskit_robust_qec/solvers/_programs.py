@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -27,12 +28,32 @@ def require_small(order: int, count: int, solver: str | None) -> None:
         )
 
 
+@cache
+def _takes_matrices(solver: str) -> bool:
+    """Whether the solver is installed, and can take a matrix inequality."""
+    import cvxpy as cp
+
+    try:
+        cp.Problem(cp.Minimize(0), [cp.Variable((2, 2), symmetric=True) >> 0]).get_problem_data(
+            solver
+        )
+    except cp.SolverError:
+        return False
+    return True
+
+
 def _solve(objective: Any, constraints: list[Any], order: int, solver: str | None) -> None:
     import cvxpy as cp
 
     names = [str(solver).upper()] if solver else ["CLARABEL", "SCS"][order > 80 :]
-    if names[0] not in cp.installed_solvers():
-        raise InputError(f"solver must be one of {cp.installed_solvers()}, but is {solver!r}.")
+    if solver and not _takes_matrices(names[0]):
+        able = list(filter(_takes_matrices, cp.installed_solvers()))
+        cause = (
+            "cannot take a semidefinite program"
+            if names[0] in cp.installed_solvers()
+            else "is not installed"
+        )
+        raise InputError(f"solver must be one of {able}, but is {solver!r}, which {cause}.")
     program = cp.Problem(objective, constraints)
     for name in names:
         with suppress(cp.SolverError), warnings.catch_warnings():
