@@ -15,13 +15,16 @@ from ..core._errors import InputError, import_extra
 from ..support._text import seconds_per
 
 DESIGN_EXAMPLE = "robust-qec design --backend fake_manila --qubits 0-4 --idle 2us --out results"
+_LONG_UNITS = {"min": 60.0, "mins": 60.0, "minute": 60.0, "minutes": 60.0}
+_LONG_UNITS |= {"h": 3600.0, "hour": 3600.0, "hours": 3600.0}
 _CODES = ("five_qubit", "steane", "shor", "leung", "dfs4", "repetition")
 
 
 def time(text: str) -> float:
     """Seconds, from a number with a unit."""
     match = re.fullmatch(r"\s*([+-]?[\d.]+(?:[eE][+-]?\d+)?)\s*(\D*)", text)
-    if not match or (scale := seconds_per(match[2])) is None:
+    scale = match and (seconds_per(match[2]) or _LONG_UNITS.get(match[2].strip().lower()))
+    if not match or not scale:
         raise argparse.ArgumentTypeError(
             f"{text!r} is not a time with a unit, such as 2us or 500ns"
         )
@@ -36,10 +39,10 @@ def times(text: str) -> list[float]:
 
 
 def qubits(text: str) -> list[int]:
-    """Indices from a list such as ``0-2,7``."""
+    """Indices from a list such as ``0-2,7``, ``0..2`` or ``0 1 2``. A range includes its end."""
     result: list[int] = []
-    for part in text.split(","):
-        match = re.fullmatch(r"\s*(\d{1,5})(?:-(\d{1,5}))?\s*", part)
+    for part in re.split(r"\s*,\s*|\s+", text.strip().strip("[]").strip()):
+        match = re.fullmatch(r"(\d{1,5})(?:(?:-|\.\.)(\d{1,5}))?", part)
         if not match or int(match[2] or match[1]) < int(match[1]):
             raise argparse.ArgumentTypeError(
                 f"{text!r} is not a list of qubits such as 0-4 or 3,1,7"

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from ..core._errors import InputError, warn
+from ..support._atomic import write_atomically
 from . import _arguments, _device, _output
 from ._sources import Source, add_sources, read_source
 
@@ -42,7 +44,7 @@ def register(commands: Any) -> None:
 def run(arguments: Any) -> None:
     """Design, save at once, and then add everything else that can be had."""
     from ..devices._device import Device
-    from ..support._atomic import write_atomically
+    from ..support._progress import progress_bar
     from ..training._hardware import require_trainable
 
     source = read_source(arguments)
@@ -59,20 +61,35 @@ def run(arguments: Any) -> None:
         findings.design.save(folder / _output.DESIGN_FILE)
         for name in _FILES[1:]:  # They belong to the design that was just replaced.
             (folder / name).unlink(missing_ok=True)
-    _add_circuits(arguments, findings)
+    steps = {"Scoring known codes": _add_known_codes, "Making circuits": _add_circuits}
+    steps |= {"Simulating the device": _add_verdict, "Training": _add_trained}
+    steps |= {"Writing the report": _write} if folder else {}
+    with progress_bar(_arguments.show_progress(arguments), len(steps), "Checking") as bar:
+        for label, step in steps.items():
+            bar.set_description(label)
+            step(arguments, findings)
+            bar.update()
     notes = findings.notes()
     if folder:
-        for name, circuit in findings.named_circuits().items():
-            _output.write_circuit(folder, name, circuit)
-        write_atomically(folder / "report.html", findings.report(arguments))
-        notes.append(f"The design, its circuits and report.html are in {folder}.")
-    figures = findings.figures() | _device.device_figures(source.backend, arguments.qubits)
+        circuits = ", its circuits" if findings.named_circuits() else ""
+        notes.append(f"The design{circuits} and report.html are in {folder}.")
+    figures = findings.figures() | _place_figures(arguments, findings)
     _output.emit(arguments, figures, [source.description, *findings.tables()], notes)
 
 
+def _place_figures(arguments: Any, findings: Findings) -> dict[str, Any]:
+    """Where and for how long. ``bare_qubits`` counts wires, so its physical qubits are added."""
+    qubits, wires = arguments.qubits, findings.design.bare_qubits
+    return {
+        **_device.device_figures(findings.source.backend, qubits),
+        "qubits": qubits,
+        "duration": arguments.idle,
+        "bare_physical_qubits": None if qubits is None else [qubits[wire] for wire in wires],
+    }
+
+
 def _search(arguments: Any, source: Source) -> Findings:
-    from .. import optimize, optimize_over_range, optimize_recovery
-    from ..codes._known import standard_code
+    from .. import optimize, optimize_over_range
     from ._findings import Findings
 
     with _arguments.search_options(arguments, source.noise[0].num_qubits) as options:
@@ -82,41 +99,71 @@ def _search(arguments: Any, source: Source) -> Findings:
             findings = Findings(source, found.ensemble, found.design, searched_range=True)
         else:
             findings = Findings(source, source.noise, optimize(source.noise, **options))
-    design = findings.design
-    if design.logical_qubits == 1 and (code := standard_code(design.num_qubits)):
-        options = {"objective": design.objective, "recovery_ancillas": arguments.recovery_ancillas}
-        findings.standard = (
-            code.name,
-            optimize_recovery(findings.noise, code, method="standard", **options).fidelity,
-            optimize_recovery(findings.noise, code, **options).fidelity,
-        )
     return findings
 
 
-def _add_circuits(arguments: Any, findings: Findings) -> None:
-    from .. import assess, optimize_circuits, synthesize, verify
+def _add_known_codes(arguments: Any, findings: Findings) -> None:
+    """The best known code of this size under its published recovery, and under the best one."""
+    from .. import optimize_recovery
+    from ..codes._known import known_codes
+    from ._findings import KnownCode
 
-    design, noise, backend = findings.design, findings.noise, findings.source.backend
-    where = {
-        "backend": backend,
-        "qubits": arguments.qubits,
-        "duration": arguments.idle,
-        # The device's own noise is left to the verdict, which can then name its best qubit.
-        "noise": None if findings.source.is_device_noise else noise,
-    }
+    design, noise = findings.design, findings.noise
+    on_qubits = design.logical_qubits == 1 and set(noise.dims) == {2}
+    solve = partial(optimize_recovery, noise, objective=design.objective)
+    findings.known = [
+        KnownCode(
+            code.name,
+            solve(code, method="published").fidelity,
+            solve(code, recovery_ancillas=arguments.recovery_ancillas).fidelity,
+        )
+        for code in known_codes(design.num_qubits if on_qubits else None)
+    ]
+
+
+def _add_circuits(arguments: Any, findings: Findings) -> None:
+    from .. import synthesize, verify
+
     try:
-        findings.circuits = synthesize(design)
-        findings.check = verify(design, noise, circuits=findings.circuits)
-        if backend:
-            findings.verdict = assess(design, **where)
+        findings.circuits = synthesize(findings.design)
+        findings.check = verify(findings.design, findings.noise, circuits=findings.circuits)
     except InputError as error:
-        warn(f"The {'gate noise verdict' if findings.check else 'Aer check'} is left out. {error}")
+        warn(f"The Aer check is left out. {error}")
+
+
+def _on_the_device(arguments: Any, findings: Findings) -> dict[str, Any]:
+    # The device's own noise is left to the verdict, which can then name its best qubit.
+    noise = None if findings.source.is_device_noise else findings.noise
+    backend, qubits = findings.source.backend, arguments.qubits
+    return {"backend": backend, "qubits": qubits, "duration": arguments.idle, "noise": noise}
+
+
+def _add_verdict(arguments: Any, findings: Findings) -> None:
+    from .. import assess
+
+    if findings.source.backend is not None and findings.check is not None:
+        try:
+            findings.verdict = assess(findings.design, **_on_the_device(arguments, findings))
+        except InputError as error:
+            warn(f"The gate noise verdict is left out. {error}")
+
+
+def _add_trained(arguments: Any, findings: Findings) -> None:
+    from .. import assess, optimize_circuits
+
     if arguments.max_two_qubit_gates is not None:
+        where = _on_the_device(arguments, findings)
         trained = optimize_circuits(
             max_two_qubit_gates=arguments.max_two_qubit_gates,
-            objective=design.objective,
+            objective=findings.design.objective,
             seed=arguments.seed,
             progress=_arguments.show_progress(arguments),
             **where,
         )
         findings.trained = trained, assess(trained, **where)
+
+
+def _write(arguments: Any, findings: Findings) -> None:
+    for name, circuit in findings.named_circuits().items():
+        _output.write_circuit(arguments.out, name, circuit)
+    write_atomically(arguments.out / "report.html", findings.report(arguments))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from ..core._errors import InputError, warn
 from ..support._summary import kept_text
 from . import _arguments, _device
-from ._output import emit, loss
+from ._output import emit, loss, saved_file
 from ._protect import trained_figures, trained_rows
 from ._sources import add_sources, read_source
 
@@ -27,7 +27,7 @@ def register(commands: Any) -> None:
     later = "robust-qec evaluate results/circuits.rqec --calibration today.csv"
     summary = "score a saved design, or saved circuits, on new noise"
     parser = _arguments.add_command(commands, "evaluate", run, summary, [example, later])
-    parser.add_argument("design", help="a design.rqec or circuits.rqec file")
+    parser.add_argument("design", help="a design.rqec or circuits.rqec file, or its folder")
     parser.add_argument(
         "--seed", type=_arguments.count, default=0, help="seed of the --drift samples"
     )
@@ -38,7 +38,7 @@ def run(arguments: Any) -> None:
     """Score whichever kind of result the file holds."""
     from .. import Design, load
 
-    saved = load(arguments.design)
+    saved = load(saved_file(arguments.design))
     if isinstance(saved, Design):
         _evaluate_design(arguments, saved)
     else:
@@ -80,6 +80,7 @@ def _evaluate_circuits(arguments: Any, trained: TrainedCircuits) -> None:
 def _evaluate_design(arguments: Any, design: Design) -> None:
     """Print the design's fidelity on each channel, beside what a new recovery would reach."""
     from .. import optimize_recovery
+    from ..design._design import is_better
 
     source = read_source(arguments)
     members, fidelity = design.evaluate_members(source.noise), design.evaluate(source.noise)
@@ -103,7 +104,8 @@ def _evaluate_design(arguments: Any, design: Design) -> None:
         "bare_fidelity": fresh.bare_fidelity,
     }
     figures |= _device.device_figures(source.backend, arguments.qubits)
-    outcome = "beats" if fidelity > fresh.bare_fidelity + 1e-9 else "does not beat"
+    figures |= {"qubits": arguments.qubits, "duration": arguments.idle}
+    outcome = "beats" if is_better(fidelity, fresh.bare_fidelity) else "does not beat"
     emit(
         arguments,
         figures,

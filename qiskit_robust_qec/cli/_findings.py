@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import partial
 from importlib.metadata import version
-from typing import Any
+from typing import Any, NamedTuple
 
 from .. import __version__, report
 from ..design._design import Design
@@ -16,9 +16,18 @@ from ..report._html import Page
 from ..simulation._simulate import Verification
 from ..simulation._verdict import Verdict
 from ..synthesis._synthesis import Circuits
+from ..training._gain import comparison, gain_over
 from ..training._trained import TrainedCircuits
 from ._output import Rows, loss
 from ._sources import Source
+
+
+class KnownCode(NamedTuple):
+    """A code of the literature, under its published recovery and under the best one."""
+
+    name: str
+    standard_fidelity: float
+    best_fidelity: float
 
 
 @dataclass
@@ -29,28 +38,27 @@ class Findings:
     noise: Ensemble
     design: Design
     searched_range: bool = False
-    standard: tuple[str, float, float] | None = None
+    known: list[KnownCode] = field(default_factory=list)
     circuits: Circuits | None = None
     check: Verification | None = None
     verdict: Verdict | None = None
     trained: tuple[TrainedCircuits, Verdict] | None = None
 
     def _verdicts(self) -> dict[str, Verdict]:
-        found = {
-            "exact circuits": self.verdict,
-            "trained circuits": self.trained and self.trained[1],
-        }
-        return {name: verdict for name, verdict in found.items() if verdict}
+        found = {} if self.verdict is None else {"exact circuits": self.verdict}
+        if self.trained is not None:
+            _, found["trained circuits"] = self.trained
+        return found
 
     def named_circuits(self) -> dict[str, Any]:
         """Each circuit, by the stem of its files."""
-        pairs = {"": self.circuits, "trained_": self.trained and self.trained[0]}
-        return {
-            prefix + part: getattr(pair, part)
-            for prefix, pair in pairs.items()
-            for part in ("encoder", "recovery")
-            if pair
-        }
+        named: dict[str, Any] = {}
+        if self.circuits is not None:
+            named |= {"encoder": self.circuits.encoder, "recovery": self.circuits.recovery}
+        if self.trained is not None:
+            trained, _ = self.trained
+            named |= {"trained_encoder": trained.encoder, "trained_recovery": trained.recovery}
+        return named
 
     def tables(self) -> list[Rows]:
         """The figures with perfect gates and, for a device, those with noisy ones."""
@@ -60,11 +68,12 @@ class Findings:
             ("assuming perfect gates", f"infidelity{scope}"),
             ("bare qubit", loss(design.bare_fidelity)),
         ]
-        if self.standard:
-            name, standard, best = self.standard
+        if self.known:
+            published = max(self.known, key=lambda code: code.standard_fidelity)
+            best = max(self.known, key=lambda code: code.best_fidelity)
             rows += [
-                (f"{name}, standard recovery", loss(standard)),
-                (f"{name}, best recovery", loss(best)),
+                (f"{published.name}, standard recovery", loss(published.standard_fidelity)),
+                (f"{best.name}, best recovery", loss(best.best_fidelity)),
             ]
         rows.append(("optimised code", loss(design.fidelity)))
         if self.check:
@@ -85,8 +94,8 @@ class Findings:
         design = self.design
         notes = [f"{name.capitalize()}: {v.message}" for name, v in self._verdicts().items()]
         if design.beats_bare:
-            ratio = (1 - design.bare_fidelity) / max(design.infidelity, 1e-15)
-            lead = f"If the gates are perfect, the code is {ratio:.3g} times better than bare."
+            gain = gain_over(design.bare_fidelity, design.fidelity)
+            lead = f"If the gates are perfect, the code has {comparison(gain, 'the bare qubit')}."
         else:
             lead = "No code found beats the bare qubit, even assuming perfect gates."
         notes.append(
@@ -111,9 +120,9 @@ class Findings:
         figures = {
             name: getattr(self.design, name) for name in (*names, *more, "seed", "noise_hash")
         }
-        keys = ("name", "standard_fidelity", "best_fidelity")
-        figures["standard_code"] = self.standard and dict(zip(keys, self.standard, strict=True))
-        figures["aer_fidelity"] = self.check and self.check.fidelity
+        best_known = max(self.known, key=lambda code: code.standard_fidelity, default=None)
+        figures["standard_code"] = None if best_known is None else best_known._asdict()
+        figures["aer_fidelity"] = None if self.check is None else self.check.fidelity
         figures["two_qubit_gates"] = {
             k: two_qubit_gates(c) for k, c in self.named_circuits().items()
         }
@@ -162,7 +171,8 @@ class Findings:
             page.paragraphs(
                 ["Trained circuits: the data enters on wire {} and leaves on {}.".format(*ends)]
             )
-        page.paragraphs(["Exact circuits: the data enters and leaves on the lowest wires."])
+        exact = "Exact circuits: the data enters and leaves on the lowest wires."
+        page.paragraphs([exact if self.circuits else "This design has no exact circuits."])
         for name, circuit in self.named_circuits().items():
             page.circuit(circuit, f"{name}.qasm: {two_qubit_gates(circuit)} two-qubit gates")
         page.heading("Repeat this run")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import re
 import shlex
 import sys
 import warnings
@@ -10,9 +11,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from .. import __version__
-from ..core._errors import ConvergenceWarning, InputError, NoiseWarning
+from ..core._errors import ConvergenceWarning, InputError, NoiseWarning, WorkerWarning
 from . import _design, _evaluate, _memory, _protect, _scan, _tomography
+from ._advice import file_problem, in_flags
 from ._arguments import DESIGN_EXAMPLE
+
+_OUR_WARNINGS = NoiseWarning, ConvergenceWarning, WorkerWarning
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -29,25 +33,28 @@ def main(argv: Sequence[str] | None = None) -> int:
     for module in (_protect, _design, _evaluate, _memory, _tomography, _scan):
         module.register(commands)
     words = sys.argv[1:] if argv is None else list(argv)
-    arguments = parser.parse_args(_negatives_attached(words))
+    arguments = parser.parse_args(_negatives_attached(_qubits_joined(words)))
     arguments.command_line, arguments.warnings = shlex.join(["robust-qec", *words]), []
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")
 
     def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
-        ours = issubclass(category, NoiseWarning | ConvergenceWarning)
-        if ours and str(message) not in arguments.warnings:
-            arguments.warnings.append(str(message))
-            print(f"warning: {message}", file=sys.stderr)
+        if (
+            issubclass(category, _OUR_WARNINGS)
+            and (text := in_flags(str(message))) not in arguments.warnings
+        ):
+            arguments.warnings.append(text)
+            print(f"warning: {text}", file=sys.stderr)
 
     with warnings.catch_warnings():
         warnings.showwarning = show
-        for category in (NoiseWarning, ConvergenceWarning):
+        for category in _OUR_WARNINGS:
             warnings.simplefilter("always", category)
         try:
             arguments.run(arguments)
         except (InputError, OSError, MemoryError) as error:
-            print(f"robust-qec: error: {error}", file=sys.stderr)
+            text = file_problem(error) if isinstance(error, OSError) else in_flags(str(error))
+            print(f"robust-qec: error: {text}", file=sys.stderr)
             return 2
         except _service_errors() as error:
             message = f"{error} Saved counts and jobs are kept, and the same command resumes."
@@ -65,6 +72,18 @@ def _service_errors() -> tuple[type[Exception], ...]:
 
     exceptions = sys.modules.get("qiskit_ibm_runtime.exceptions")
     return (JobError,) if exceptions is None else (JobError, exceptions.IBMError)
+
+
+def _qubits_joined(words: list[str]) -> list[str]:
+    """Join ``--qubits 0 1 2``. An option of many values would swallow a file's name after it."""
+    joined: list[str] = []
+    for word in words:
+        is_list = re.fullmatch(r"[\d,.\[\]-]+", word) and not word.startswith("-")
+        if is_list and len(joined) > 1 and joined[-2] == "--qubits":
+            joined[-1] += f" {word}"
+        else:
+            joined.append(word)
+    return joined
 
 
 def _negatives_attached(words: list[str]) -> list[str]:

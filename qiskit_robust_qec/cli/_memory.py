@@ -29,7 +29,7 @@ def register(commands: Any) -> None:
     ]
     summary = "store a qubit with saved circuits, and measure it beside the best bare qubit"
     parser = _arguments.add_command(commands, "memory", run, summary, examples)
-    parser.add_argument("circuits", help="a circuits.rqec file, or a design.rqec file")
+    parser.add_argument("circuits", help="a circuits.rqec or design.rqec file, or its folder")
     group = parser.add_argument_group("experiment", "Only a design needs --qubits and --idle.")
     _device.add_device(group)
     _spending.add_submit(group)
@@ -46,7 +46,10 @@ def run(arguments: Any) -> None:
     from .. import Design, load, memory_experiment
     from ..support._summary import share_text
 
-    subject, real = load(arguments.circuits), _spending.wants_real_device(arguments)
+    subject, real = (
+        load(_output.saved_file(arguments.circuits)),
+        _spending.wants_real_device(arguments),
+    )
     if isinstance(subject, Design) and (arguments.qubits is None or arguments.idle is None):
         raise InputError(f"{arguments.circuits} is a design, which needs --qubits and --idle.")
     if real and arguments.out is None:
@@ -78,7 +81,7 @@ def run(arguments: Any) -> None:
     if not real:
         notes.append("The shots are simulated on Aer, whose model has no ZZ and no detuning.")
     figures = {name: getattr(result, name) for name in _FIGURES}
-    figures |= {"simulated": not real, **_device.device_figures(backend, used)}
+    figures |= {"simulated": not real, "qubits": used, **_device.device_figures(backend, used)}
     _output.emit(arguments, figures, tables, notes)
 
 

@@ -12,7 +12,7 @@ from typing import Any
 from ..core._errors import InputError
 from ..support._atomic import write_atomically
 
-DESIGN_FILE = "design.rqec"
+DESIGN_FILE, CIRCUITS_FILE = "design.rqec", "circuits.rqec"
 _WIDTH = 96
 Rows = Sequence[Sequence[str]]
 
@@ -30,6 +30,8 @@ def claim_folder(arguments: Any, names: Iterable[str]) -> None:
     """Make sure, before any work, that the folder can take these files."""
     if arguments.out is None:
         return
+    if arguments.out.is_file():
+        raise InputError(f"--out needs a folder for several files, but {arguments.out} is a file.")
     if (
         taken := [name for name in names if (arguments.out / name).exists()]
     ) and not arguments.force:
@@ -37,6 +39,19 @@ def claim_folder(arguments: Any, names: Iterable[str]) -> None:
             f"{arguments.out} already holds {', '.join(taken)}. Change --out, or add --force."
         )
     arguments.out.mkdir(parents=True, exist_ok=True)
+
+
+def saved_file(name: str) -> Path:
+    """A saved result: the file itself, or the one in a folder that a command wrote."""
+    if not (path := Path(name)).is_dir():
+        return path
+    found = [path / file for file in (DESIGN_FILE, CIRCUITS_FILE) if (path / file).is_file()]
+    if len(found) != 1:
+        holds = "both {} and {}" if found else "neither {} nor {}"
+        raise InputError(
+            f"{path} is a folder with {holds.format(DESIGN_FILE, CIRCUITS_FILE)}. Name the file."
+        )
+    return found[0]
 
 
 def write_circuit(folder: Path, name: str, circuit: Any) -> None:

@@ -5,11 +5,12 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from . import _arguments, _device, _output
+from ._advice import in_flags
+from ._output import CIRCUITS_FILE
 
 if TYPE_CHECKING:
     from ..training._trained import TrainedCircuits
 
-CIRCUITS_FILE = "circuits.rqec"
 EXAMPLE = "robust-qec protect --backend fake_boston --idle 20us --min-acceptance 80% --out results"
 _CIRCUITS = ("encoder", "storage", "recovery", "protected")
 _FILES = [CIRCUITS_FILE, "report.html", *(f"{c}.{e}" for c in _CIRCUITS for e in ("qpy", "qasm"))]
@@ -58,7 +59,9 @@ def run(arguments: Any) -> None:
         page = protection_page(result, devices[-1])
         page.heading("Repeat this run")
         page.verbatim(arguments.command_line, wrap=True)
-        page.paragraphs(text for text in arguments.warnings if text not in result.notes)
+        page.paragraphs(
+            text for text in arguments.warnings if text not in map(in_flags, result.notes)
+        )
         write_atomically(folder / "report.html", page.content())
         notes.append(f"{CIRCUITS_FILE}, the exported circuits and report.html are in {folder}.")
     sources = _device.describe(devices[-1], result.qubits)

@@ -56,5 +56,9 @@ def run(arguments: Any) -> None:
     if best.net_gain < 1:
         notes.append("Every net gain is under 1, so that bare qubit beats each code of this size.")
     groups = [{**asdict(s), "gain": s.gain, "net_gain": s.net_gain} for s in scores]
-    figures = {"groups": groups, **_device.device_figures(backend, None)}
+    figures = {
+        "groups": groups,
+        "duration": arguments.idle,
+        **_device.device_figures(backend, None),
+    }
     emit(arguments, figures, [_device.describe(backend, None), rows], notes)

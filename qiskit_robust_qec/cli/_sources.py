@@ -52,6 +52,8 @@ def add_sources(parser: argparse.ArgumentParser) -> None:
         about = f"each qubit's {name.upper()}, such as 90us,120us; one value serves all --qubits"
         add(f"--{name}", type=_arguments.times, nargs="+", metavar="TIMES", help=about)
     add("--choi", metavar="FILE", help=".npy or .npz: Choi matrices, as [member, qubit,] matrix")
+    about = "the shots per circuit behind --choi, which set when to warn (default: 1000)"
+    add("--choi-shots", type=_arguments.count, default=1000, metavar="N", help=about)
     add("--kraus", metavar="FILE", help=".npy or .npz: Kraus operators, as [member, qubit,] stack")
     add("--noise-model", metavar="FILE", help="the JSON of an Aer NoiseModel's to_dict()")
     add(
@@ -109,7 +111,9 @@ def read_source(arguments: Any) -> Source:
         description.append(("times", f"T1 = {listed[0]} us; T2 = {listed[1]} us{where}"))
     if kind in _FILES:
         qubits = arguments.qubits if kind == "noise_model" else None
-        noise = as_ensemble(from_file(getattr(arguments, kind), kind, qubits=qubits))
+        noise = as_ensemble(
+            from_file(getattr(arguments, kind), kind, qubits=qubits, shots=arguments.choi_shots)
+        )
         description.append((kind.replace("_", " "), getattr(arguments, kind)))
         if (moved := max((d for m in noise for d in m.projection_distances), default=0)) > 1e-9:
             description.append(

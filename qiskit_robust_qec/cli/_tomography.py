@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -33,8 +34,10 @@ def register(commands: Any) -> None:
         "--circuit",
         type=Path,
         metavar="FILE",
-        help="a QPY circuit to characterise, in place of --idle",
+        help="a circuit in OpenQASM 3 or QPY to characterise, in place of --idle",
     )
+    about = "the unit of the delays in a QPY file, which does not keep it (default: dt)"
+    add("--delay-unit", choices=("dt", "ns", "us", "ms", "s"), help=about)
     add("--counts", type=Path, metavar="FILE", help="analyse saved counts, with no backend")
     add("--shots", type=count, default=2000, help="shots per circuit at first (default: 2000)")
     add("--max-shots", type=count, default=128_000, help="budget per circuit (default: 128000)")
@@ -47,6 +50,7 @@ def register(commands: Any) -> None:
 def run(arguments: Any) -> None:
     """Run or resume the black box, or analyse its counts again."""
     from .. import design_from_counts
+    from ..design._design import held_out_verdict, is_better
 
     measuring = [
         arguments.backend or arguments.calibration,
@@ -71,17 +75,28 @@ def run(arguments: Any) -> None:
     design = result.design
     design.save(arguments.out / _output.DESIGN_FILE)
     figures |= {
-        name: getattr(result, name) for name in ("fitted_fidelity", "held_out_fidelity", "interval")
+        name: getattr(result, name)
+        for name in (
+            "fitted_fidelity",
+            "held_out_fidelity",
+            "interval",
+            "held_out_bare_fidelity",
+            "advantage_interval",
+            "outcome",
+        )
     }
     figures["bare_fidelity"] = design.bare_fidelity
     rows = [
         ("with perfect gates", "infidelity"),
-        ("bare qubit, fitted", _output.loss(design.bare_fidelity)),
-        ("optimised code, fitted", _output.loss(result.fitted_fidelity)),
+        ("bare qubit, held-out shots", _output.loss(result.held_out_bare_fidelity)),
         ("optimised code, held-out shots", _output.loss(result.held_out_fidelity)),
         ("  95% interval", " to ".join(map(_output.loss, result.interval[::-1]))),
+        ("optimised code, fitted (biased)", _output.loss(result.fitted_fidelity)),
     ]
-    if not design.beats_bare:
+    if is_better(design.fidelity, design.bare_fidelity):
+        verdict = held_out_verdict(result.outcome, result.advantage_interval)
+        notes.append(f"On the held-out shots, {verdict}, at 95% confidence.")
+    else:
         notes.append("No code found beats the bare qubit, so the design is the bare qubit.")
     _output.emit(
         arguments, figures, [*tables, rows], [*notes, f"The design is in {arguments.out}."]
@@ -93,10 +108,18 @@ def _measure(
 ) -> tuple[Validation, dict[str, Any], list[_output.Rows], list[str]]:
     """Run the black box. Returns its validation, and figures, tables and notes on the run."""
     from .. import design_by_tomography
+    from ..support._circuit_files import read_circuit
 
     real = _spending.wants_real_device(arguments)
     (backend,) = _device.require_devices(arguments)
-    circuit = None if arguments.circuit is None else _circuit(arguments.circuit)
+    circuit, rows = None, _device.describe(backend, arguments.qubits)
+    if arguments.circuit is not None:
+        circuit = read_circuit(arguments.circuit, arguments.delay_unit)
+        rows += (delays := _delays(circuit, backend))
+        for label, text in delays:  # A slip should show before any shot is spent.
+            print(f"{label}: {text}", file=sys.stderr)
+    elif arguments.delay_unit is not None:
+        raise InputError("--delay-unit applies only to a --circuit.")
     sampler = None
     if real:
         sampler = _spending.approved_sampler(arguments, backend, _cost(arguments, backend, circuit))
@@ -114,9 +137,10 @@ def _measure(
     )
     shots, state = whole.history[-1][0], "settled" if whole.settled else "had not settled"
     figures = {"settled": whole.settled, "shots": shots, "simulated": not real}
+    figures |= {"qubits": arguments.qubits, "duration": arguments.idle}
     figures |= _device.device_figures(backend, arguments.qubits)
     note = f"The result {state} after {shots} {'' if real else 'simulated '}shots per circuit."
-    return whole.validation, figures, [_device.describe(backend, arguments.qubits)], [note]
+    return whole.validation, figures, [rows], [note]
 
 
 def _cost(arguments: Any, backend: BackendV2, circuit: QuantumCircuit | None) -> str:
@@ -140,12 +164,15 @@ def _cost(arguments: Any, backend: BackendV2, circuit: QuantumCircuit | None) ->
     )
 
 
-def _circuit(path: Path) -> Any:
-    from qiskit import qpy
+def _delays(circuit: QuantumCircuit, backend: BackendV2) -> list[tuple[str, str]]:
+    """A row on how long each wire of the circuit waits, if any does."""
+    from ..devices._chip import Chip
+    from ..devices._timing import delay_seconds
+    from ..devices._wires import instructions
+    from ..support._summary import time_text
 
-    with path.open("rb") as file:
-        try:
-            (circuit,) = qpy.load(file)
-        except Exception as error:  # QPY's reader fails in many ways on a file of another kind.
-            raise InputError(f"{path} is not a QPY file of one circuit ({error}).") from error
-    return circuit
+    totals = [0.0] * circuit.num_qubits
+    for operation, wires in instructions(circuit):
+        if operation.name == "delay":
+            totals[wires[0]] += delay_seconds(operation, Chip(backend).dt)
+    return [("delay by wire", ", ".join(map(time_text, totals)))] if any(totals) else []

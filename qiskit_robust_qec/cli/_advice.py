@@ -1,0 +1,65 @@
+"""The library's messages in the command's own words."""
+
+from __future__ import annotations
+
+import errno
+import re
+
+# Remedies that name a function, or an argument that has no flag. Each is replaced as a whole.
+_PHRASES = {
+    "Raise max_iterations or tol": "Try another --seed, or start from this design with --code",
+    "Pass its encoding as code=": "Pass the saved design as --code",
+    "Raise max_rounds": "Run it again from the saved design, with --code",
+    "give its times to noise.from_relaxation": "give all times with --t1 and --t2",
+    "project a measured estimate with noise.from_tomography": "give a measured estimate as --choi",
+    "project it with noise.from_tomography": "give it as --choi",
+    "give the true number as shots=": "give the true number as --choi-shots",
+    "Convert another form with Qiskit's Choi()": "Save it as a Choi matrix",
+    "set_memory_limit() or ": "the environment variable ",
+    "Use the design's encoding and recovery_unitary operators": "Its file holds its matrices",
+    "Use recovery_unitary, or optimize_circuits": "Use robust-qec protect for short circuits",
+    "Exact circuits work: use synthesize": "robust-qec design makes exact circuits for it",
+    "scan_device lists": "robust-qec scan lists",
+    "Give it as zz=": "Give it as --zz",
+    "Train with zz=True": "robust-qec protect includes it",
+    "or add the figure to the Target": "or give a --calibration that has it",
+    ", or echo_t2=True": "",
+    "Give duration or circuit": "Give --idle or --circuit",
+}
+_ARGUMENTS = re.compile(
+    r"(?<![\w/.-])(max_shots|max_qubits|time_limit|min_acceptance|feed_forward|logical_qubits|"
+    r"recovery_ancillas|(?:one|two)_qubit_duration|readout_duration)(?:=|(?![\w/]|\.\w))"
+)
+_PATTERNS = {
+    r",? or in Python with load_device\(.*?\)": "",
+    r"Wrap it in (PTM|SuperOp|Chi)\b": r"Save Qiskit's Choi(\1(matrix)).data in its place",
+    r"^(shots|rounds|restarts|size|seed|drift|tolerance|detuning|zz)(?= must| gives)": r"--\1",
+    r"^duration(?= must)": "--idle",
+    r"\bqubits is (?=\[|empty)": "--qubits is ",
+}
+
+
+def in_flags(message: str) -> str:
+    """A message with each Python name replaced by the flag or the command that serves."""
+    for phrase, replacement in _PHRASES.items():
+        message = message.replace(phrase, replacement)
+    for pattern, template in _PATTERNS.items():
+        message = re.sub(pattern, template, message)
+    return _ARGUMENTS.sub(_as_flag, message)
+
+
+def _as_flag(match: re.Match[str]) -> str:
+    return "--" + match[1].replace("_", "-") + " " * match[0].endswith("=")
+
+
+def file_problem(error: OSError) -> str:
+    """What went wrong with a file, with no error number."""
+    if error.filename is None:
+        return str(error.strerror or error)
+    causes = {
+        errno.ENOENT: "does not exist",
+        errno.EISDIR: "is a folder, where a file is needed",
+        errno.EEXIST: "is a file, where a folder is needed",
+        errno.ENOTDIR: "lies under a file, where a folder is needed",
+    }
+    return f"{error.filename} {causes.get(error.errno or 0, f'cannot be used: {error.strerror}')}."
