@@ -14,6 +14,7 @@ from qiskit.transpiler import InstructionProperties, Target
 
 from ..core._errors import InputError
 from ..core._linalg import Array
+from ._aer import for_aer
 from ._calibration import Pair, Qubits
 from ._entanglers import entanglers_among
 from ._rotations import Slots, is_z_rotation, rotations_among
@@ -93,7 +94,7 @@ class ModelGates:
         """The gates, other than Z rotations, that would run with no error; and if any has one."""
         quiet: dict[str, set[Qubits]] = {}
         any_noisy = False
-        for operation, wires in itertools.chain(*map(instructions, circuits)):
+        for operation, wires in itertools.chain(*(instructions(for_aer(c)) for c in circuits)):
             if isinstance(operation, Gate):
                 name, on = operation.label or operation.name, tuple(qubits[wire] for wire in wires)
                 if self._places.get(name, set()) & {None, on}:

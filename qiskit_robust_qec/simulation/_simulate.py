@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Instruction
+from qiskit.circuit.library import IGate
 from qiskit.quantum_info import Kraus, Pauli
 
 from ..core._errors import InputError
@@ -137,6 +138,9 @@ def kept_weights(program: Program, middle: QuantumCircuit, gates: GateNoise) -> 
     outputs = [wires[wire] for wire in program.outputs]
     if program.wait is not None:
         circuit.compose(program.wait, outputs, inplace=True)
+    if gates.physical is not None:  # A user's model may act on the state as it is measured.
+        for wire in program.measured:
+            circuit.append(IGate(label="measure"), [wires[wire]])
     saved = outputs + partners + [wires[wire] for wire in program.measured]
     circuit.append(SaveDensityMatrix(len(saved)), saved)
     # The automatic method may follow a single trajectory.

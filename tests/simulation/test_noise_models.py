@@ -126,3 +126,22 @@ def test_rounding_from_aer_and_from_single_precision_is_ordinary():
         assert rq.optimize_recovery(noise, code.astype(np.complex64)).fidelity == pytest.approx(
             expected, abs=1e-5
         )
+
+
+def test_a_flip_before_the_measurement_counts_as_the_same_readout_error(protected):
+    noise = rq.noise.amplitude_damping(0.05, len(protected.qubits))
+    flipping, misreading = aer.NoiseModel(), aer.NoiseModel()
+    flipping.add_all_qubit_quantum_error(aer.pauli_error([("X", 0.2), ("I", 0.8)]), "measure")
+    misreading.add_all_qubit_readout_error([[0.8, 0.2], [0.2, 0.8]])
+    first, second = (rq.verify(protected, noise, noise_model=m) for m in (flipping, misreading))
+    assert first.acceptance == pytest.approx(second.acceptance, abs=1e-9)
+    assert first.fidelity == pytest.approx(second.fidelity, abs=1e-9)
+    assert first.acceptance < rq.verify(protected, noise).acceptance - 0.1
+
+
+def test_a_gate_with_a_default_label_is_known_to_be_noisy():
+    model = aer.NoiseModel()
+    model.add_all_qubit_quantum_error(aer.depolarizing_error(0.05, 2), "xx_plus_yy")
+    found = rq.verify(DESIGN, NOISE, noise_model=model)
+    assert found.noisy_gates and found.fidelity < DESIGN.fidelity - 0.05
+    assert not any("XX" in gates or "xx" in gates for gates in found.noiseless_gates)
