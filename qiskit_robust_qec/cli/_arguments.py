@@ -186,14 +186,15 @@ def _code(name: str, width: int | None) -> Any:
     from .. import codes
     from ..design._design import load_design
     from ..noise._files import read_array
+    from ._output import saved_file
 
     if (known := name.lower().replace("-", "_")) in _CODES:
         return codes.repetition(width or 3) if known == "repetition" else getattr(codes, known)()
-    if not Path(name).is_file():
+    if not Path(name).exists():
         raise InputError(f"--code {name} is neither a file nor one of {', '.join(_CODES)}.")
     if name.lower().endswith((".npy", ".npz")):
         return read_array(name, "code")
-    return load_design(name).encoding
+    return load_design(saved_file(name)).encoding
 
 
 def show_progress(arguments: Any) -> bool:

@@ -38,6 +38,18 @@ def qasm_text(circuit: QuantumCircuit) -> str:
     return "\n".join([version, *labels, body])
 
 
+def _with_delays_on_top(circuit: QuantumCircuit) -> QuantumCircuit:
+    """The circuit with every sub-circuit that holds a delay written out."""
+    result = circuit.copy_empty_like()
+    for item in circuit.data:
+        inner = None if item.is_standard_gate() else getattr(item.operation, "definition", None)
+        if inner is not None and "delay" in (inner := _with_delays_on_top(inner)).count_ops():
+            result.compose(inner, item.qubits, item.clbits, inplace=True)
+        else:
+            result.append(item)
+    return result
+
+
 def with_plain_delays(circuit: QuantumCircuit, unit_for_dt: str = "dt") -> QuantumCircuit:
     """The circuit with each fixed expression as an ordinary delay, and ``dt`` read as a unit."""
     result = circuit.copy_empty_like()
@@ -63,9 +75,10 @@ def read_circuit(path: FilePath, delay_unit: str | None = None) -> QuantumCircui
             raise InputError(
                 f"{path} is not QPY, so its delays keep their units. Drop --delay-unit."
             )
-        return with_plain_delays(_from_qasm(path))
+        return with_plain_delays(_with_delays_on_top(_from_qasm(path)))
     try:
         (circuit,) = qpy.load(io.BytesIO(content))
+        circuit = _with_delays_on_top(circuit)
         delays = [item.operation for item in circuit.data if item.name == "delay"]
     except Exception as error:  # QPY's reader fails in many ways, and on a delay only later.
         if "duration" in str(error).lower():

@@ -80,7 +80,7 @@ def test_no_false_words(command, tmp_path):
     assert "The design and report.html" in command("design --kraus five.npy --restarts 0 --out out")
     text = " ".join(
         command(
-            "design --t1 199us,203us,180us --t2 107us,30us,100us --idle 2us --restarts 8"
+            "design --t1 199us,203us,180us --t2 107us,10us,100us --idle 2us --restarts 8"
         ).split()
     )
     assert "within 5% of that of the bare qubit" in text
@@ -126,3 +126,17 @@ def test_qpy_in_seconds_is_named_and_our_own_loads(command, tmp_path):
     assert re.search(
         r"delay by wire +19\.93 us", command(f"{line} --qubits 0 --circuit out/storage.qpy")
     )
+
+
+def test_a_delay_in_a_sub_circuit_gets_its_unit(tmp_path):
+    from qiskit_robust_qec.support._circuit_files import read_circuit
+
+    inner, circuit = QuantumCircuit(1), QuantumCircuit(2)
+    inner.delay(20, unit="us")
+    circuit.append(inner.to_instruction(), [1])
+    with (tmp_path / "nested").open("wb") as file:
+        qpy.dump(circuit, file)
+    with pytest.warns(rq.NoiseWarning, match="QPY keeps no unit"):
+        read_circuit(tmp_path / "nested")
+    (item,) = (read := read_circuit(tmp_path / "nested", "us")).data
+    assert (item.operation.unit, item.params, item.qubits) == ("us", [20], (read.qubits[1],))
