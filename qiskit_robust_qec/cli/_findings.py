@@ -8,7 +8,7 @@ from importlib.metadata import version
 from typing import Any, NamedTuple
 
 from .. import __version__, report
-from ..design._design import Design
+from ..design._design import FITTED, Design, is_better
 from ..design._fixed import optimize_recovery
 from ..devices._wires import two_qubit_gates
 from ..noise._ensemble import Ensemble
@@ -93,9 +93,11 @@ class Findings:
         """The verdict and the caveats, in plain words."""
         design = self.design
         notes = [f"{name.capitalize()}: {v.message}" for name, v in self._verdicts().items()]
-        if design.beats_bare:
+        if is_better(design.fidelity, design.bare_fidelity):
             gain = gain_over(design.bare_fidelity, design.fidelity)
             lead = f"If the gates are perfect, the code has {comparison(gain, 'the bare qubit')}."
+            if design.settings.get("measured"):
+                lead = f"{lead} {FITTED}"
         else:
             lead = "No code found beats the bare qubit, even assuming perfect gates."
         notes.append(

@@ -25,6 +25,9 @@ class ErrorSystem:
     when :attr:`operators`, :attr:`matrix` or :meth:`to_channel` asks for them.
     """
 
+    # Whether it was drawn from the same counts as others, and so is no independent run.
+    _is_resample = False
+
     def __init__(
         self,
         factors: Sequence[Array],

@@ -12,7 +12,7 @@ import numpy as np
 from qiskit.quantum_info import Kraus, Operator
 
 from ..core import _checks
-from ..core._errors import InputError
+from ..core._errors import InputError, warn
 from ..core._limits import require_memory
 from ..core._linalg import Array, complete_to_unitary, kraus_to_factor, qubit_count, read_only
 from ..core._maps import member_fidelities
@@ -20,6 +20,11 @@ from ..noise._ensemble import OBJECTIVES, as_ensemble, member_maps, objective_va
 from ..solvers._recovery import ancillas_for
 from ..support._summary import Summarised
 from ._storage import read_design, write_design
+
+FITTED = (
+    "The design was fitted to an estimate, which flatters it, so its lead over the bare qubit may "
+    "be shot noise. Only held-out counts can tell: see cross_validate, or robust-qec tomography."
+)
 
 
 def is_better(fidelity: float, rival: float) -> bool:
@@ -58,7 +63,8 @@ class Design(Summarised):
         bare_qubits: Where that baseline keeps the data.
         history: The fidelity after each step of the run that gave the design.
         settings: The options that the design was made with. ``"dims"`` is there if the code
-            space is not made of qubits, and ``"held_out"`` if the design was validated.
+            space is not made of qubits, ``"measured"`` if the noise is an estimate, and
+            ``"held_out"`` if the design was validated.
         seed: The integer that repeats the search, or None if the method draws nothing.
         noise_hash: A SHA-256 digest of the noise.
     """
@@ -157,11 +163,15 @@ class Design(Summarised):
     def beats_bare(self) -> bool:
         """Whether the design does better than the bare baseline, by more than rounding.
 
-        For a design that was validated, only the held-out data decides.
+        For a design that was validated, only the held-out data decides. For one that was fitted to
+        measured noise and not validated, a win comes with a warning.
         """
         if (held_out := self.settings.get("held_out")) is not None:
             return bool(held_out["outcome"] == "better")
-        return is_better(self.fidelity, self.bare_fidelity)
+        better = is_better(self.fidelity, self.bare_fidelity)
+        if better and self.settings.get("measured"):
+            warn(FITTED)
+        return better
 
     def evaluate(self, noise: Any, *, objective: str | None = None) -> float:
         """Return the fidelity on other noise.
@@ -198,8 +208,9 @@ class Design(Summarised):
         scope = f" ({self.objective} of {members} channels)" if members > 1 else ""
         bare = f"{1 - self.bare_fidelity:.4e} on {list(self.bare_qubits)}"
         if (held_out := self.settings.get("held_out")) is None:
-            word = "the design is better" if self.beats_bare else "encoding does not help"
-            comparison = [("bare qubit", f"{bare}: {word}")]
+            word = FITTED if self.settings.get("measured") else "the design is better"
+            better = is_better(self.fidelity, self.bare_fidelity)
+            comparison = [("bare qubit", f"{bare}: {word if better else 'encoding does not help'}")]
         else:
             losses = 1 - held_out["fidelity"], 1 - held_out["bare_fidelity"]
             comparison = [

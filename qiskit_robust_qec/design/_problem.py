@@ -198,6 +198,8 @@ class Problem:
         }
         if set(self.ensemble.dims) != {2}:
             common["dims"] = list(self.ensemble.dims)
+        if any(member.projection_distances for member in self.ensemble):
+            common["measured"] = True
         design = Design(
             _encoding=encoding,
             _recovery=self.target @ factor_to_kraus(solution.factor),

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..core import _checks
-from ..core._errors import InputError
+from ..core._errors import InputError, warn
 from ..core._linalg import Seed
 from ..core._threads import one_thread
 from ..noise._ensemble import Ensemble, as_ensemble
@@ -105,6 +105,11 @@ def cross_validate(
         if len(runs) < 3:
             raise InputError(
                 f"Validation needs counts or at least 3 runs, but got {len(runs)} run(s)."
+            )
+        if any(run._is_resample for run in runs):
+            warn(
+                "These channels are resamples of the same shots, so none is unseen data, and the "
+                "intervals and the outcome mean nothing. Pass the tomography's own result."
             )
         count = min(max(round(holdout * len(runs)), 2), len(runs) - 1)
         unseen, kept = np.split(rng.permutation(len(runs)), [count])

@@ -129,7 +129,12 @@ def estimates(data: Any) -> list[Estimate]:
                 f"The analysis gave {len(own)} Choi matrices for qubits {list(layout.qubits)}, "
                 "where one is needed."
             )
-        if not mitigated:
+        if not mitigated and readout is not None:
+            warn(
+                f"Readout error on qubits {list(layout.qubits)} is being counted as channel noise: "
+                "the result's calibration can be applied only in the default Pauli bases."
+            )
+        elif not mitigated:
             _warn_of_readout(layout.qubits)
         shots = min(sum(leaf.counts.values()) for leaf in circuits)
         found.append(Estimate(layout.qubits, choi, choi if tally is None else tally.choi(), shots))

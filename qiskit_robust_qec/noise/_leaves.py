@@ -34,11 +34,12 @@ class Layout(NamedTuple):
 
 
 class Leaf(NamedTuple):
-    """One circuit's part in one simple experiment."""
+    """One circuit's part in one simple experiment, which ``path`` finds in a composite one."""
 
     layout: Layout
     metadata: Mapping[str, Any]
     counts: Mapping[str, int]
+    path: tuple[int, ...]
 
 
 def is_experiment(result: Any) -> bool:
@@ -47,18 +48,24 @@ def is_experiment(result: Any) -> bool:
 
 
 def _leaves(
-    described: Mapping[str, Any], metadata: Mapping[str, Any], counts: Any
+    described: Mapping[str, Any],
+    metadata: Mapping[str, Any],
+    counts: Any,
+    path: tuple[int, ...] = (),
 ) -> Iterator[Leaf]:
     if "composite_index" not in metadata:
         physical = tuple(described["physical_qubits"])
         prepared, measured = (tuple(described.get(k, physical)) for k in ("p_qubits", "m_qubits"))
-        yield Leaf(Layout(physical, prepared, measured), metadata, counts)
+        yield Leaf(Layout(physical, prepared, measured), metadata, counts, path)
         return
     for k, index in enumerate(metadata["composite_index"]):
         clbits = metadata.get("composite_clbits")
         part = marginal_distribution(counts, list(clbits[k])) if clbits else counts
         yield from _leaves(
-            described["component_metadata"][index], metadata["composite_metadata"][k], part
+            described["component_metadata"][index],
+            metadata["composite_metadata"][k],
+            part,
+            (*path, index),
         )
 
 
@@ -83,7 +90,12 @@ def tomographies(leaves: list[Leaf]) -> dict[Layout, list[Leaf]]:
             groups.setdefault(leaf.layout, []).append(leaf)
     if not groups:
         raise InputError("The experiment data holds no process tomography counts.")
-    for _, prepared, measured in groups:
+    for (physical, prepared, measured), circuits in groups.items():
+        if (count := len({leaf.path for leaf in circuits})) > 1:
+            raise InputError(
+                f"The result holds {count} tomographies of qubits {list(physical)}, which are not "
+                "one channel. Run each as an experiment of its own, and read them one by one."
+            )
         if len(prepared) != len(measured):
             raise InputError(
                 f"The tomography prepares qubits {list(prepared)} and measures {list(measured)}. "
@@ -95,7 +107,7 @@ def tomographies(leaves: list[Leaf]) -> dict[Layout, list[Leaf]]:
 def readout_counts(leaves: list[Leaf], qubits: Group) -> Array | None:
     """By qubit, prepared bit and read bit. None unless the result calibrates every qubit."""
     table = np.zeros((len(qubits), 2, 2), np.int64)
-    for layout, metadata, counts in leaves:
+    for layout, metadata, counts, _ in leaves:
         label = metadata.get("state_label", "")
         for position, qubit in enumerate(layout.physical if label else ()):
             for bits, count in counts.items() if qubit in qubits else ():
@@ -109,7 +121,7 @@ def pauli_counts(layout: Layout, circuits: list[Leaf]) -> Array | None:
     size = len(layout.measured)
     table = np.zeros((4**size, 3**size, 2**size), np.int64)
     inputs, outputs = (np.array(layout.places(on)) for on in (layout.prepared, layout.measured))
-    for _, metadata, counts in circuits:
+    for _, metadata, counts, _ in circuits:
         preparation, basis = metadata["p_idx"], metadata["m_idx"]
         if not len(preparation) == len(basis) == size or max(preparation) > 3 or max(basis) > 2:
             return None

@@ -91,4 +91,7 @@ def resample_tomography(result: Any, *, resamples: int = 20, seed: Seed = None) 
 def resampled(tallies: Sequence[Tally], count: int, rng: np.random.Generator) -> Ensemble:
     """The projected estimates of ``count`` bootstrap resamples."""
     rounds = range(_checks.integer(count, "resamples", 1))
-    return Ensemble([projected([tally.resampled(rng).choi() for tally in tallies]) for _ in rounds])
+    members = [projected([tally.resampled(rng).choi() for tally in tallies]) for _ in rounds]
+    for member in members:
+        member._is_resample = True
+    return Ensemble(members)

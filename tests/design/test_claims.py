@@ -129,3 +129,22 @@ def test_an_oscillator_prints_as_levels(tmp_path):
     noise = rq.noise.from_kraus(random_kraus(8, 2, 0, 0.1), dims=[8])
     rq.optimize_recovery(noise, np.eye(8, 2)).save(tmp_path / "design")
     assert "2 levels in 8" in str(rq.load(tmp_path / "design"))
+
+
+@short_budget
+def test_a_lead_on_an_estimate_is_not_called_a_win():
+    truth = rq.noise.from_relaxation([90] * 3, [4] * 3, duration=1)
+    chois = [tally.choi() for tally in sampled(truth, 1000, np.random.default_rng(0))]
+    design = rq.optimize(rq.noise.from_tomography(chois), restarts=0, seed=0)
+    assert "flatters" in str(design) and "the design is better" not in str(design)
+    with pytest.warns(rq.NoiseWarning, match="cross_validate"):
+        assert design.beats_bare
+
+
+def test_resamples_are_not_taken_for_independent_runs():
+    from qiskit_robust_qec.noise._tomography import resampled
+
+    rng = np.random.default_rng(0)
+    ensemble = resampled(sampled(rq.noise.amplitude_damping(0.1, 2), 1000, rng), 4, rng)
+    with pytest.warns(rq.NoiseWarning, match="resamples of the same shots"):
+        rq.cross_validate(ensemble, fixed_code=rq.codes.repetition(2), seed=0)

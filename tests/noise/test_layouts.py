@@ -143,3 +143,10 @@ def test_a_saved_model_with_a_pauli_lindblad_error(tmp_path):
     with pytest.warns(rq.NoiseWarning, match="no delay relaxation"):
         noise = rq.noise.from_file(tmp_path / "model.json", "noise_model", qubits=[2])
     assert SuperOp(noise.to_channel()) == SuperOp(error.to_quantumchannel())
+
+
+@pytest.mark.parametrize("reader", [rq.noise.from_tomography, rq.noise.resample_tomography])
+def test_two_tomographies_of_one_qubit_are_not_pooled(reader):
+    parts = [library.ProcessTomography(waiting(1), physical_qubits=[0]) for _ in range(2)]
+    with pytest.raises(rq.InputError, match="2 tomographies of qubits"):
+        reader(run(framework.BatchExperiment(parts), shots=100, analysis=None))
