@@ -17,10 +17,17 @@ from ._linalg import Array, Seed, dagger, polar
 ROUNDING = 1e-6
 
 
+def _plain(value: Any) -> Any:
+    """QuTiP's objects, alone or in a list, as their arrays."""
+    if isinstance(value, list | tuple):
+        return [part.full() if hasattr(part, "full") else part for part in value]
+    return value.full() if hasattr(value, "full") else value
+
+
 def finite_array(value: Any, name: str, ndim: int) -> Array:
     """A complex copy of ``value``, which must have ``ndim`` axes and finite entries."""
     try:
-        array = np.array(value, dtype=complex)
+        array = np.array(_plain(value), dtype=complex)
     except (TypeError, ValueError) as error:
         raise InputError(
             f"{name} must be numbers in a regular {ndim}-dimensional array, "
@@ -51,6 +58,16 @@ def isometry(value: Any, name: str) -> Array:
             f"(at most {ROUNDING:g} is allowed). Orthonormalise them, as scipy.linalg.polar does."
         )
     return polar(matrix) if error > 1e-14 else matrix
+
+
+def hermitian(value: Any, name: str) -> Array:
+    """``value`` as a Hermitian matrix."""
+    matrix = finite_array(value.to_matrix() if hasattr(value, "to_matrix") else value, name, 2)
+    if matrix.shape[0] != matrix.shape[1]:
+        raise InputError(f"{name} must be square, but has shape {matrix.shape}.")
+    if (skew := np.abs(matrix - dagger(matrix)).max()) > ROUNDING * np.abs(matrix).max():
+        raise InputError(f"{name} must be Hermitian, but differs from its adjoint by {skew:.2g}.")
+    return (matrix + dagger(matrix)) / 2
 
 
 def integer(value: Any, name: str, minimum: int = 0) -> int:

@@ -6,11 +6,12 @@ import itertools
 import math
 import operator
 from collections.abc import Sequence
+from functools import cached_property, reduce
 from typing import Protocol
 
 import numpy as np
 
-from ._linalg import Array, dagger, fidelities, real_if_possible, split_indices
+from ._linalg import Array, dagger, fidelities, polar, real_if_possible, split_indices
 
 # Neighbouring factors are merged up to this dimension: fewer, larger products run faster.
 _MERGED_DIMENSION = 4
@@ -20,7 +21,8 @@ class NoiseMap(Protocol):
     """All that a solver knows of the noise.
 
     The fidelity of an encoding ``C`` (``n x d``) and a recovery ``X`` (``nd x nd``) is
-    ``tr(M(C) X) = vec(C)† N(X) vec(C)``.
+    ``tr(M(C) X) = vec(C)† N(X) vec(C)``. Noise into a larger space, of dimension ``m``, makes
+    ``M`` and ``X`` of size ``md``.
     """
 
     def fidelity_matrix(self, encoding: Array) -> Array:
@@ -35,11 +37,15 @@ class NoiseMap(Protocol):
     def bare_matrix(self, dims: Sequence[int], chosen: Sequence[int], d: int) -> Array:
         """``M`` for unencoded data in the ``chosen`` subsystems, with the others traced out."""
 
+    def lift(self, encoding: Array) -> Array:
+        """The codewords in the noise's output space, as its likeliest operator puts them."""
+
 
 class DenseMap:
     """Noise given by a stack of operators on the whole code space."""
 
-    def __init__(self, operators: Array) -> None:
+    def __init__(self, operators: Array, output_dims: Sequence[int] | None = None) -> None:
+        self._output_dims, self._inclusion = output_dims, _inclusion([operators])
         self._operators = real_if_possible(operators)
         self._stacked = self._operators.reshape(-1, operators.shape[2])
 
@@ -51,7 +57,7 @@ class DenseMap:
         return images.T @ images.conj()
 
     def encoding_matrix(self, choi: Array, d: int) -> Array:
-        total = np.zeros(choi.shape, np.result_type(choi, self._operators))
+        total = np.zeros(2 * (self._stacked.shape[1] * d,), np.result_type(choi, self._operators))
         for error in self._operators:
             wide = np.kron(error, np.eye(d))
             total += dagger(wide) @ choi @ wide
@@ -63,16 +69,25 @@ class DenseMap:
         return dagger(dagger(weighted) @ self._stacked) / d
 
     def bare_matrix(self, dims: Sequence[int], chosen: Sequence[int], d: int) -> Array:
-        return _bare_matrix(self, dims, chosen, d)
+        return _bare_matrix(self, dims, self._output_dims or dims, chosen, d)
+
+    def lift(self, encoding: Array) -> Array:
+        return encoding if self._inclusion is None else self._inclusion @ encoding
 
 
 class LocalMap:
     """A product of channels, applied one at a time so that their products are never listed."""
 
-    def __init__(self, factors: Sequence[Array], weights: Sequence[Array] | None = None) -> None:
+    def __init__(
+        self,
+        factors: Sequence[Array],
+        weights: Sequence[Array] | None = None,
+        output_dims: Sequence[int] | None = None,
+    ) -> None:
         """``weights`` multiply each operator's term. Negative ones express a raw estimate."""
         weights = weights or [np.ones(len(operators)) for operators in factors]
         self._factors, self._weights = factors, weights
+        self._output_dims = output_dims
         groups: list[Array] = []
         for operators, weight in zip(factors[::-1], weights[::-1], strict=True):
             tensor = np.tensordot(weight[:, None, None] * operators, operators.conj(), (0, 0))
@@ -80,7 +95,7 @@ class LocalMap:
             if groups and len(groups[-1]) * len(tensor) <= _MERGED_DIMENSION:
                 tensor = np.kron(groups.pop(), tensor)
             groups.append(tensor)
-        self._dims = [len(tensor) for tensor in groups]
+        self._inputs, self._outputs = ([tensor.shape[k] for tensor in groups] for k in (2, 0))
         self._forward = [real_if_possible(t.reshape(len(t) ** 2, -1)).T for t in groups]
         self._backward = [dagger(superoperator) for superoperator in self._forward]
         count = len(groups) + 1
@@ -88,36 +103,38 @@ class LocalMap:
         pairs = [count - 1, *range(count - 1)]
         self._restore = [2 * pairs.index(k) + side for side in (0, 1) for k in range(count)]
 
-    def _apply(self, superoperators: Sequence[Array], matrix: Array, d: int) -> Array:
-        tensor = matrix.reshape(2 * [*self._dims, d]).transpose(self._interleave)
-        for superoperator in superoperators:
+    def _apply(self, matrix: Array, d: int, *, forward: bool) -> Array:
+        before, after = (self._inputs, self._outputs) if forward else (self._outputs, self._inputs)
+        tensor = matrix.reshape(2 * [*before, d]).transpose(self._interleave)
+        for superoperator in self._forward if forward else self._backward:
             # Each product consumes the leading pair of indices and appends its result.
             tensor = tensor.reshape(len(superoperator), -1).T @ superoperator
-        shape = [size for size in (d, *self._dims) for _ in (0, 1)]
-        return tensor.reshape(shape).transpose(self._restore).reshape(matrix.shape)
+        shape = [size for size in (d, *after) for _ in (0, 1)]
+        return tensor.reshape(shape).transpose(self._restore).reshape(math.prod(after) * d, -1)
 
     def fidelity_matrix(self, encoding: Array) -> Array:
         d = encoding.shape[1]
         vector = encoding.reshape(-1) / d
-        return self._apply(self._forward, np.outer(vector, vector.conj()), d)
+        return self._apply(np.outer(vector, vector.conj()), d, forward=True)
 
     def encoding_matrix(self, choi: Array, d: int) -> Array:
-        return self._apply(self._backward, choi, d) / d**2
+        return self._apply(choi, d, forward=False) / d**2
 
     def pull_back(self, choi: Array, encoding: Array) -> Array:
         d = encoding.shape[1]
-        image = self._apply(self._backward, choi, d) @ encoding.reshape(-1)
+        image = self._apply(choi, d, forward=False) @ encoding.reshape(-1)
         return image.reshape(encoding.shape) / d**2
 
     def bare_matrix(self, dims: Sequence[int], chosen: Sequence[int], d: int) -> Array:
         # Factors that touch no chosen subsystem preserve the trace, and so drop out.
         starts = list(itertools.accumulate(dims, operator.mul, initial=1))
+        outputs = self._output_dims or dims
         low, factors, weights, kept = 1, [], [], []
         for factor, weight in zip(self._factors, self._weights, strict=True):
-            high = low * factor.shape[1]
+            high = low * factor.shape[2]
             inside = [k for k in range(len(dims)) if low <= starts[k] < high]
             if low not in starts:
-                return _bare_matrix(self, dims, chosen, d)
+                return _bare_matrix(self, dims, outputs, chosen, d)
             if set(inside) & set(chosen):
                 factors.append(factor)
                 weights.append(weight)
@@ -126,7 +143,14 @@ class LocalMap:
         sizes, places = [dims[k] for k in kept], [kept.index(k) for k in chosen]
         is_dense = len(factors) == 1 and (weights[0] == 1).all()
         part = DenseMap(factors[0]) if is_dense else LocalMap(factors, weights)
-        return _bare_matrix(part, sizes, places, d)
+        return _bare_matrix(part, sizes, [outputs[k] for k in kept], places, d)
+
+    @cached_property
+    def _inclusion(self) -> Array | None:
+        return _inclusion(self._factors)
+
+    def lift(self, encoding: Array) -> Array:
+        return encoding if self._inclusion is None else self._inclusion @ encoding
 
 
 class MeanMap:
@@ -146,6 +170,17 @@ class MeanMap:
 
     def bare_matrix(self, dims: Sequence[int], chosen: Sequence[int], d: int) -> Array:
         return np.asarray(sum(w * m.bare_matrix(dims, chosen, d) for w, m in self._terms))
+
+    def lift(self, encoding: Array) -> Array:
+        return self._terms[0][1].lift(encoding)
+
+
+def _inclusion(factors: Sequence[Array]) -> Array | None:
+    """The isometry nearest the largest operator, or None for noise that keeps the space."""
+    if all(factor.shape[1] == factor.shape[2] for factor in factors):
+        return None
+    largest = [factor[np.linalg.norm(factor, axis=(1, 2)).argmax()] for factor in factors]
+    return real_if_possible(reduce(np.kron, map(polar, reversed(largest))))
 
 
 def mean_map(members: Sequence[NoiseMap], weights: Array) -> NoiseMap:
@@ -182,9 +217,11 @@ def bare_encoding(dims: Sequence[int], chosen: Sequence[int], d: int) -> Array:
     return encoding
 
 
-def _bare_matrix(noise: NoiseMap, dims: Sequence[int], chosen: Sequence[int], d: int) -> Array:
+def _bare_matrix(
+    noise: NoiseMap, dims: Sequence[int], outputs: Sequence[int], chosen: Sequence[int], d: int
+) -> Array:
     if len(chosen) == len(dims):
         return noise.fidelity_matrix(np.eye(math.prod(dims), d))
     tensor = split_indices(noise.fidelity_matrix(bare_encoding(dims, chosen, d)), d)
-    reduced = sum(tensor[rows][:, :, rows] for rows in subsystem_states(dims, chosen).T)
-    return np.reshape(reduced, (math.prod(dims[k] for k in chosen) * d, -1))
+    reduced = sum(tensor[rows][:, :, rows] for rows in subsystem_states(outputs, chosen).T)
+    return np.reshape(reduced, (math.prod(outputs[k] for k in chosen) * d, -1))

@@ -34,10 +34,16 @@ class ErrorSystem:
         dims: Sequence[int],
         distances: Sequence[float] = (),
         estimates: Sequence[Array] = (),
+        *,
+        output_dims: Sequence[int] | None = None,
+        oscillators: Sequence[int] = (),
     ) -> None:
         # Each factor is a checked stack of Kraus operators on neighbouring subsystems.
         self._factors = tuple(read_only(factor) for factor in factors)
         self._dims = tuple(int(size) for size in dims)
+        self._output_dims = tuple(int(size) for size in output_dims or dims)
+        # The subsystems whose highest level is only where the model was cut off.
+        self._oscillators = tuple(oscillators)
         self._distances = tuple(distances)
         # For measured noise, each factor's Choi matrix before it was projected.
         self._estimates = tuple(read_only(estimate) for estimate in estimates)
@@ -58,6 +64,16 @@ class ErrorSystem:
         return math.prod(self._dims)
 
     @property
+    def output_dims(self) -> tuple[int, ...]:
+        """The dimension of each subsystem after the noise, which erasure or leakage may raise."""
+        return self._output_dims
+
+    @property
+    def output_dimension(self) -> int:
+        """The dimension of the space that the recovery starts from."""
+        return math.prod(self._output_dims)
+
+    @property
     def num_qubits(self) -> int | None:
         """The number of qubits, or None if the code space is not made of qubits."""
         return qubit_count(self.dimension)
@@ -74,28 +90,29 @@ class ErrorSystem:
 
     @property
     def operators(self) -> Array:
-        """The Kraus operators E_e on the whole code space, with shape ``(m_E, n_C, n_C)``."""
-        require_memory(2 * self.num_operators * self.dimension**2, "Listing every Kraus operator")
+        """The Kraus operators E_e on the whole code space, with shape ``(m_E, outputs, n_C)``."""
+        entries = self.num_operators * self.output_dimension * self.dimension
+        require_memory(2 * entries, "Listing every Kraus operator")
         return np.array(reduce(np.kron, reversed(self._factors)))
 
     @property
     def matrix(self) -> Array:
-        """The paper's error system matrix E = [E_1 … E_m], with shape ``(n_C, n_C m_E)``."""
+        """The paper's error system matrix E = [E_1 … E_m], which has n_C m_E columns."""
         return np.hstack(list(self.operators))
 
     def to_channel(self) -> Kraus:
         """Return the noise as a Qiskit channel."""
         from qiskit.quantum_info import Kraus
 
-        return Kraus(list(self.operators), input_dims=self._dims, output_dims=self._dims)
+        return Kraus(list(self.operators), input_dims=self._dims, output_dims=self._output_dims)
 
     @cached_property
     def _map(self) -> NoiseMap:
         if len(self._factors) == 1:
-            return DenseMap(self._factors[0])
+            return DenseMap(self._factors[0], self._output_dims)
         entries = sum(factor.shape[1] ** 4 for factor in self._factors)
         require_memory(3 * entries, "Applying the factors of this noise")
-        return LocalMap(self._factors)
+        return LocalMap(self._factors, output_dims=self._output_dims)
 
     def _digest(self) -> bytes:
         digest = hashlib.sha256(repr(self._dims).encode())
@@ -105,4 +122,5 @@ class ErrorSystem:
         return digest.digest()
 
     def __repr__(self) -> str:
-        return f"<ErrorSystem on dims {self._dims}, in {len(self._factors)} factor(s)>"
+        into = "" if self._output_dims == self._dims else f" into {self._output_dims}"
+        return f"<ErrorSystem on dims {self._dims}{into}, in {len(self._factors)} factor(s)>"

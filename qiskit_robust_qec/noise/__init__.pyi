@@ -4,9 +4,13 @@ from ._channel import from_kraus as from_kraus
 from ._channel import from_product as from_product
 from ._files import from_file as from_file
 from ._hamiltonian import from_hamiltonian as from_hamiltonian
+from ._levels import erasure as erasure
+from ._levels import oscillator as oscillator
+from ._lindblad import from_lindblad as from_lindblad
 from ._noise_model import from_noise_model as from_noise_model
 from ._patterns import bit_flips as bit_flips
 from ._patterns import random_unitary_errors as random_unitary_errors
+from ._pauli_noise import from_learned as from_learned
 from ._relaxation import amplitude_damping as amplitude_damping
 from ._relaxation import from_backend as from_backend
 from ._relaxation import from_relaxation as from_relaxation

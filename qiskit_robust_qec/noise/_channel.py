@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -14,8 +13,6 @@ from qiskit.quantum_info import (
     Choi,
     Kraus,
     Operator,
-    Pauli,
-    PauliList,
     Stinespring,
     SuperOp,
 )
@@ -29,18 +26,28 @@ from ..core._limits import require_memory
 from ..core._linalg import Array, qubit_count
 from ..core._system import ErrorSystem
 from ._conventions import other_form
+from ._pauli_noise import from_pauli_rates, from_paulis, is_learned, learned_layers, pauli_rates
 
 # Trying every form of a matrix with more rows than this would slow down valid input.
 _LARGEST_DIAGNOSED = 256
 
 
-def from_kraus(operators: Iterable[Any], *, dims: Sequence[int] | None = None) -> ErrorSystem:
+def from_kraus(
+    operators: Iterable[Any],
+    *,
+    dims: Sequence[int] | None = None,
+    output_dims: Sequence[int] | None = None,
+) -> ErrorSystem:
     """Make an error system from Kraus operators, which are kept as given.
 
     Args:
-        operators: Square arrays of one size, with ``Σ E†E = I``.
+        operators: Arrays of one shape, with ``Σ E†E = I``. They may be taller than wide, for noise
+            into a larger space: erasure, leakage, or a code that is confined to a subspace.
         dims: The dimension of each subsystem, the least significant first. The default is qubits
             where the size allows, and one subsystem otherwise.
+        output_dims: The same after the noise, with an entry for each of ``dims``. If tall operators
+            come with neither, the spaces are qubits and qutrits where the sizes allow, and one
+            subsystem each otherwise.
 
     Example:
         >>> import numpy as np
@@ -51,19 +58,44 @@ def from_kraus(operators: Iterable[Any], *, dims: Sequence[int] | None = None) -
                [0. , 0.8, 0.6, 0. ]])
     """
     listed = list(operators) if isinstance(operators, Iterable) else operators
+    shapes = {getattr(part, "shape", None) for part in listed} if isinstance(listed, list) else ()
+    if len(shapes) > 1 and None not in shapes:
+        raise InputError(f"The Kraus operators must have one shape, but have {shapes}.")
     stack = _checks.finite_array(listed, "The list of Kraus operators", 3)
-    size = stack.shape[2]
-    if stack.shape[1] != size or size < 2:
+    if not 2 <= stack.shape[2] <= stack.shape[1]:
         raise InputError(
-            f"Noise must map the code space to itself, so its operators must be square and at "
-            f"least 2 x 2, but they have shape {stack.shape[1:]}."
+            f"Noise must map the code space to itself or into a larger space, so its operators "
+            f"must be square or tall, and at least 2 x 2, but they have shape {stack.shape[1:]}."
         )
+    if dims is None and output_dims is None and hasattr(listed[0], "full"):
+        output_dims, dims = (sizes[::-1] for sizes in listed[0].dims)  # QuTiP's first is highest.
+    dims, output_dims = _subsystems(stack.shape[2], stack.shape[1], dims, output_dims)
+    return ErrorSystem([trace_preserving(stack, "The noise")], dims, output_dims=output_dims)
+
+
+def checked_dims(dims: Sequence[int] | None, size: int, name: str = "dims") -> tuple[int, ...]:
+    """The subsystems of a space. By default they are qubits, or else there is one."""
     if dims is None:
-        qubits = qubit_count(size)
-        dims = (size,) if qubits is None else (2,) * qubits
-    if math.prod(_checks.integer(part, "Each of dims", 2) for part in dims) != size:
-        raise InputError(f"dims {tuple(dims)} do not multiply to the operators' size, {size}.")
-    return ErrorSystem([trace_preserving(stack, "The noise")], dims)
+        return (size,) if (qubits := qubit_count(size)) is None else (2,) * qubits
+    if math.prod(_checks.integer(part, f"Each of {name}", 2) for part in dims) != size:
+        raise InputError(f"{name} {tuple(dims)} do not multiply to the operators' size, {size}.")
+    return tuple(dims)
+
+
+def _subsystems(
+    inputs: int, outputs: int, dims: Sequence[int] | None, output_dims: Sequence[int] | None
+) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    before = checked_dims(dims, inputs)
+    if output_dims is not None:
+        after = checked_dims(output_dims, outputs, "output_dims")
+    elif outputs == inputs:
+        after = before
+    else:
+        after = (3,) * len(before) if 3 ** len(before) == outputs else (outputs,)
+    if len(before) == len(after) and all(a >= b for a, b in zip(after, before, strict=True)):
+        return before, after
+    # With no output to match each input, no part of the space can be told from the rest.
+    return (inputs,), (outputs,)
 
 
 def from_product(channels: Iterable[Any]) -> ErrorSystem:
@@ -87,7 +119,12 @@ def from_product(channels: Iterable[Any]) -> ErrorSystem:
     if not parts:
         raise InputError("channels is empty. Give one channel for each qubit.")
     factors = [factor for part in parts for factor in part.factors]
-    return ErrorSystem(factors, [size for part in parts for size in part.dims])
+    dims, output_dims, oscillators = list[int](), list[int](), list[int]()
+    for part in parts:
+        oscillators += [len(dims) + place for place in part._oscillators]
+        dims += part.dims
+        output_dims += part.output_dims
+    return ErrorSystem(factors, dims, output_dims=output_dims, oscillators=oscillators)
 
 
 def from_channel(channel: Any) -> ErrorSystem:
@@ -95,24 +132,33 @@ def from_channel(channel: Any) -> ErrorSystem:
 
     Args:
         channel: A ``Kraus``, ``Choi``, ``SuperOp``, ``PTM``, ``Chi``, ``Stinespring`` or unitary
-            ``Operator``, any of Aer's quantum errors, or a ``PauliLindbladMap``.
+            ``Operator``, any of Aer's quantum errors, a ``PauliLindbladMap``, one layer of IBM's
+            learned noise, or a QuTiP unitary or superoperator.
     """
     if isinstance(channel, ErrorSystem):
         return channel
-    # The Pauli classes are told by their attributes, which spares importing Aer.
+    # Other packages' classes are told by their attributes, which spares importing them.
+    if is_learned(channel):
+        return _from_one_layer(channel)
+    if hasattr(channel, "full") and hasattr(channel, "issuper"):
+        channel = _from_qutip(channel)
     if hasattr(channel, "rates") and hasattr(channel, "generators"):
-        return _from_lindblad(channel)
+        return from_pauli_rates(pauli_rates(channel), range(channel.num_qubits))
     if hasattr(channel, "paulis") and hasattr(channel, "probabilities"):
-        return _from_paulis(channel.paulis, channel.probabilities)
+        return from_paulis(channel.paulis, channel.probabilities)
     if hasattr(channel, "to_quantumchannel"):
         require_memory(4 * 16**channel.num_qubits, "Converting this error")
         channel = channel.to_quantumchannel()
     if isinstance(channel, QuantumChannel):
         require_own_form(channel, "The noise")
-        return from_kraus(channel_operators(channel), dims=channel.input_dims())
+        operators, (inputs, outputs) = channel_operators(channel), channel.dim
+        # Qiskit splits a power of two into qubits, which says little of a larger space.
+        matched = inputs != outputs and len(channel.output_dims()) == len(channel.input_dims())
+        after = channel.output_dims() if matched else None
+        return from_kraus(operators, dims=channel.input_dims(), output_dims=after)
     if isinstance(channel, BaseOperator) and hasattr(channel, "to_matrix"):
         operator = Operator(channel)
-        return from_kraus([operator.data], dims=operator.input_dims())
+        return from_channel(Kraus([operator.data], operator.input_dims(), operator.output_dims()))
     if isinstance(channel, np.ndarray | list | tuple):
         raise InputError(
             "A bare array could be an operator, a Choi matrix or a superoperator. Wrap it in "
@@ -122,6 +168,29 @@ def from_channel(channel: Any) -> ErrorSystem:
         f"A {type(channel).__name__} is not a channel. Pass a Qiskit channel, an Operator or an "
         "Aer error. For a noise model or a backend, use noise.from_noise_model or from_backend."
     )
+
+
+def _from_one_layer(result: Any) -> ErrorSystem:
+    layers = learned_layers(result)
+    if len(layers) != 1:
+        raise InputError(
+            f"The result holds the noise of {len(layers)} layers. Choose among them, and name the "
+            "qubits, with noise.from_learned."
+        )
+    return from_pauli_rates(layers[0].terms, layers[0].qubits)
+
+
+def _from_qutip(value: Any) -> BaseOperator:
+    """QuTiP's matrices follow Qiskit's conventions, but it lists subsystems backwards."""
+    if not value.issuper:
+        outputs, inputs = (tuple(sizes[::-1]) for sizes in value.dims)
+        return Operator(value.full(), inputs, outputs)
+    if value.superrep == "super":
+        outputs, inputs = (tuple(side[0][::-1]) for side in value.dims)
+        return SuperOp(value.full(), inputs, outputs)
+    if value.superrep == "choi" and value.dims[0][0] == value.dims[0][1]:
+        return Choi(value.full(), *2 * [tuple(value.dims[0][0][::-1])])
+    raise InputError(f"Convert this {value.superrep!r} matrix with qutip.to_super or to_kraus.")
 
 
 def require_own_form(channel: QuantumChannel, name: str) -> None:
@@ -157,45 +226,3 @@ def from_choi(choi: Array) -> ErrorSystem:
             parts = [part.reshape(len(part) ** 2, -1) for part in (lower, upper)]
             return from_product([from_choi(part) for part in parts])
     return from_kraus(choi_to_kraus(choi, size))
-
-
-def _from_paulis(paulis: Sequence[Any], probabilities: Any) -> ErrorSystem:
-    values = _checks.finite_array(probabilities, "The list of Pauli probabilities", 1).real
-    if values.min() < 0:
-        raise InputError(f"The noise is not a channel: it has the probability {values.min():g}.")
-    require_memory(2 * len(values) * 4 ** paulis[0].num_qubits, "Listing these Pauli errors")
-    return from_kraus([np.sqrt(p) * op.to_matrix() for p, op in zip(values, paulis, strict=True)])
-
-
-def _from_lindblad(channel: Any) -> ErrorSystem:
-    """Pauli-Lindblad noise, cut into factors wherever no generator spans the cut."""
-    paulis = channel.generators
-    if not isinstance(paulis, PauliList):  # Aer has a property where Qiskit has a method.
-        paulis = paulis().to_pauli_list()
-    rates = np.asarray(channel.rates, float)
-    if not np.isfinite(rates).all() or (rates < 0).any():
-        raise InputError(f"The noise is not a channel: its rates {rates} must be finite and >= 0.")
-    terms = [
-        (pauli, rate, np.flatnonzero(pauli.x | pauli.z))
-        for pauli, rate in zip(paulis, rates, strict=True)
-        if rate > 0 and (pauli.x | pauli.z).any()
-    ]
-    spanned = {cut for _, _, on in terms for cut in range(on[0] + 1, on[-1] + 1)}
-    cuts = [cut for cut in range(channel.num_qubits + 1) if cut not in spanned]
-    parts = []
-    for low, high in itertools.pairwise(cuts):
-        width = high - low
-        table = {(0, 0): 1.0}
-        for pauli, rate, on in terms:
-            if low <= on[0] < high:
-                require_memory(4 * len(table) * 4**width, "Listing these Pauli errors")
-                flip = -math.expm1(-2 * rate) / 2
-                z, x = (sum(int(b[k]) << int(k - low) for k in on) for b in (pauli.z, pauli.x))
-                before, table = table, {key: (1 - flip) * p for key, p in table.items()}
-                for (old_z, old_x), p in before.items():
-                    key = (old_z ^ z, old_x ^ x)
-                    table[key] = table.get(key, 0.0) + flip * p
-        bits = [[[(mask >> k) & 1 for k in range(width)] for mask in key] for key in table]
-        errors = [Pauli(tuple(np.array(pair, bool))) for pair in bits]
-        parts.append(_from_paulis(errors, list(table.values())))
-    return from_product(parts)

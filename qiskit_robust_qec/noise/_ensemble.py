@@ -10,13 +10,17 @@ import numpy as np
 from qiskit.quantum_info.operators.base_operator import BaseOperator
 
 from ..core import _checks
-from ..core._errors import InputError
+from ..core._errors import InputError, warn
 from ..core._linalg import Array, read_only
 from ..core._maps import NoiseMap, mean_map
 from ..core._system import ErrorSystem
 from ._channel import from_channel
 
 OBJECTIVES = ("average", "worst")
+PRODUCT_HINT = (
+    "A list stands for alternatives, of which one is the true noise. For a channel on each qubit, "
+    "pass noise.from_product(channels)."
+)
 
 
 class Ensemble:
@@ -40,6 +44,11 @@ class Ensemble:
                     f"The ensemble mixes dimensions: member 0 has {self.dimension} and member "
                     f"{position} has {member.dimension}. All must act on the same code space."
                 )
+            if member.output_dimension != self.output_dimension:
+                raise InputError(
+                    f"The ensemble mixes output spaces: member 0 maps into {self[0].output_dims} "
+                    f"and member {position} into {member.output_dims}. One recovery must fit all."
+                )
         self._weights = read_only(_normalized(weights, len(self._members)))
 
     @property
@@ -61,6 +70,16 @@ class Ensemble:
     def dimension(self) -> int:
         """The dimension of the code space."""
         return self._members[0].dimension
+
+    @property
+    def output_dims(self) -> tuple[int, ...]:
+        """The dimension of each subsystem after the noise."""
+        return self._members[0].output_dims
+
+    @property
+    def output_dimension(self) -> int:
+        """The dimension of the space that the recovery starts from."""
+        return self._members[0].output_dimension
 
     def __len__(self) -> int:
         return len(self._members)
@@ -93,7 +112,11 @@ def as_ensemble(noise: Any) -> Ensemble:
     """Whatever a ``noise`` argument takes, as an ensemble."""
     if isinstance(noise, Ensemble):
         return noise
-    return Ensemble(noise if isinstance(noise, list | tuple) else [noise])
+    ensemble = Ensemble(noise if isinstance(noise, list | tuple) else [noise])
+    is_list_on_one_qubit = len(ensemble) > 1 and ensemble.dimension == 2
+    if is_list_on_one_qubit and len({member._digest() for member in ensemble}) == 1:
+        warn(f"The noise is {len(ensemble)} equal channels on one qubit. {PRODUCT_HINT}")
+    return ensemble
 
 
 def member_maps(ensemble: Ensemble) -> list[NoiseMap]:

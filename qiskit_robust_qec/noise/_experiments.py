@@ -21,7 +21,7 @@ from ._leaves import (
     tomographies,
 )
 from ._projection import nearest_channel, shot_noise_limit
-from ._tallies import Tally
+from ._tallies import Tally, is_counts, raw_tally
 
 # Errors of preparation and readout can put an estimate this far from a channel, at any shots.
 _SYSTEMATIC = 0.1
@@ -54,10 +54,17 @@ def require_disjoint(groups: list[Group]) -> None:
 
 def tallies(results: Any) -> list[Tally]:
     """The counts of one result, or of a list of results on different qubits."""
-    found = []
+    found: list[Tally] = []
     for data in results if isinstance(results, list | tuple) else [results]:
+        if is_counts(data):
+            taken = [qubit for tally in found for qubit in tally.qubits]
+            found.append(raw_tally(data, max(taken, default=-1) + 1))
+            continue
         if not is_experiment(data):
-            raise InputError(f"Counts must come as ExperimentData, not as {type(data).__name__}.")
+            raise InputError(
+                f"Counts must come as ExperimentData or as an array of counts, not as this "
+                f"{type(data).__name__}."
+            )
         if name := other_basis(getattr(data, "experiment", None)):
             raise InputError(
                 f"Counts can be resampled only in the default Pauli bases, not {name}."
@@ -99,7 +106,7 @@ def require_pauli_counts(tally: Tally) -> None:
 def _warn_of_readout(qubits: Group) -> None:
     warn(
         f"Readout error on qubits {list(qubits)} is being counted as channel noise. Use "
-        "MitigatedProcessTomography to remove it."
+        "MitigatedProcessTomography to remove it, or give raw counts their 'readout'."
     )
 
 

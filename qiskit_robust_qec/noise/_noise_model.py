@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,8 +14,10 @@ from ..core._errors import InputError, warn
 from ..core._limits import require_memory
 from ..core._linalg import Array
 from ..core._system import ErrorSystem
+from ..devices._wires import wires_of
 from ..support._circuit_files import with_plain_delays
 from ._channel import from_choi, from_product
+from ._spans import spans_around
 
 # Takes |00⟩ to a Bell pair. Its label keeps every noise model from matching it.
 _BELL = UnitaryGate(
@@ -93,13 +94,8 @@ def noise_layer(width: int, duration: float | None, circuit: Any) -> QuantumCirc
 
 def independent_spans(circuit: QuantumCircuit) -> list[range]:
     """Runs of neighbouring wires that no gate connects to each other."""
-    joined = set[int]()
-    for item in circuit.data:
-        wires = [circuit.find_bit(qubit).index for qubit in item.qubits]
-        if wires and item.name != "barrier":
-            joined.update(range(min(wires) + 1, max(wires) + 1))
-    cuts = [cut for cut in range(circuit.num_qubits + 1) if cut not in joined]
-    return [range(low, high) for low, high in itertools.pairwise(cuts)]
+    steps = (item for item in circuit.data if item.name != "barrier")
+    return spans_around((wires_of(circuit, item) for item in steps), circuit.num_qubits)
 
 
 def bell_pairs(circuit: QuantumCircuit, qubits: Sequence[int], partners: Sequence[int]) -> None:

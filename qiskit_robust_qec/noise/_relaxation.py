@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Sequence
 
@@ -14,6 +13,7 @@ from ..core._system import ErrorSystem
 from ..devices._chip import BackendLike, Chip
 from ..devices._idle import IdleModel, Pattern, ZZLike, no_pulses
 from ..devices._times import checked_times
+from ._spans import spans_around
 
 
 def from_relaxation(t1: Sequence[float], t2: Sequence[float], *, duration: float) -> ErrorSystem:
@@ -67,10 +67,9 @@ def modelled_idling(
     zz = model.zz_among(chip, qubits)
     if unknown := [f"{qubits[a]}-{qubits[b]}" for (a, b), value in zz.items() if value is None]:
         warn(f"The ZZ of pairs {', '.join(unknown)} is unknown, and is left out. Give it as zz=.")
-    joined = {cut for (a, b), value in zz.items() if value for cut in range(a + 1, b + 1)}
-    cuts = [cut for cut in range(len(qubits) + 1) if cut not in joined]
     factors = []
-    for low, high in itertools.pairwise(cuts):
+    for span in spans_around((pair for pair, value in zz.items() if value), len(qubits)):
+        low, high = span.start, span.stop
         require_memory(4 * 16 ** (high - low), f"The ZZ among {high - low} qubits")
         idling = model.idling(chip, qubits[low:high], duration, pattern[low:high])
         factors.append(choi_to_kraus(idling.choi(), 2 ** (high - low)))

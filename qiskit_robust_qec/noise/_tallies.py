@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache, reduce
+from typing import Any
 
 import numpy as np
 
+from ..core import _checks
 from ..core._errors import InputError
 from ..core._linalg import Array
 
@@ -84,6 +86,42 @@ class Tally:
         states = frequencies.reshape(len(inputs), -1) @ outputs.reshape(-1, size**2)
         blocks = (inputs.reshape(len(inputs), -1).T @ states).reshape(4 * (size,))
         return np.asarray(blocks.transpose(0, 2, 1, 3).reshape(size**2, -1))
+
+
+def is_counts(value: Any) -> bool:
+    """Whether this is raw counts, and not Choi matrices, whose last two axes are equal."""
+    if isinstance(value, np.ndarray):
+        return value.ndim in (3, 4) and value.shape[-1] != value.shape[-2]
+    return isinstance(value, Mapping) and "counts" in value
+
+
+def raw_tally(value: Any, first_qubit: int) -> Tally:
+    """An array of counts, or a mapping of ``"counts"`` and ``"readout"``. Rounds are added up."""
+    parts = value if isinstance(value, Mapping) else {"counts": value}
+    if unknown := set(parts) - {"counts", "readout"}:
+        raise InputError(f"Raw counts have the keys 'counts' and 'readout', not {unknown}.")
+    counts = _whole_numbers(parts["counts"], "The array of counts")
+    size = counts.shape[2].bit_length() - 1
+    if not size or counts.shape != (4**size, 3**size, 2**size):
+        raise InputError(
+            f"The counts have shape {counts.shape}, but k qubits need (4^k preparations, 3^k "
+            "bases, 2^k outcomes)."
+        )
+    if (readout := parts.get("readout")) is not None:
+        readout = _whole_numbers(readout, "The array of readout counts")
+        if readout.shape != (size, 2, 2):
+            raise InputError(f"The readout counts need shape {(size, 2, 2)}, not {readout.shape}.")
+    return Tally(tuple(range(first_qubit, first_qubit + size)), counts, readout)
+
+
+def _whole_numbers(value: Any, name: str) -> Array:
+    table = _checks.finite_array(value, name, 4 if np.ndim(value) == 4 else 3)
+    if (table != np.abs(table).round()).any():
+        raise InputError(f"{name} must hold whole numbers of shots, and none below zero.")
+    table = table.real.astype(np.int64).reshape(-1, *table.shape[-3:]).sum(axis=0)
+    if len(empty := np.argwhere(table.sum(axis=2) == 0)):
+        raise InputError(f"{name} has no shots at {empty[0].tolist()}. Every setting needs some.")
+    return np.asarray(table)
 
 
 @cache

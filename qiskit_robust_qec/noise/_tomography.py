@@ -19,7 +19,7 @@ from ._conventions import check_convention
 from ._ensemble import Ensemble
 from ._leaves import is_experiment
 from ._projection import nearest_channel, shot_noise_limit
-from ._tallies import Tally
+from ._tallies import Tally, is_counts
 
 
 def from_tomography(result: Any, *, shots: int = 1000) -> ErrorSystem:
@@ -31,11 +31,13 @@ def from_tomography(result: Any, *, shots: int = 1000) -> ErrorSystem:
     Args:
         result: The ``ExperimentData`` of a process tomography (plain, mitigated, or several in a
             parallel or batch experiment), or an estimated ``Choi`` or array in Qiskit's convention.
-            Or a list of those for neighbouring groups of qubits, the lowest first.
+            Or raw counts in the layout of saved counts, alone or as a mapping of ``"counts"`` and
+            ``"readout"``. Or a list of those for neighbouring groups of qubits, the lowest first.
         shots: The shots per circuit behind a bare estimate, which set the warning's threshold.
     """
     shots = _checks.integer(shots, "shots", 1)
-    listed = isinstance(result, list | tuple) or getattr(result, "ndim", 0) == 3
+    is_stack = getattr(result, "ndim", 0) == 3 and not is_counts(result)
+    listed = isinstance(result, list | tuple) or is_stack
     found: list[tuple[str, _experiments.Estimate]] = []
     for position, part in enumerate(result if listed else [result]):
         if is_experiment(part):
@@ -45,6 +47,10 @@ def from_tomography(result: Any, *, shots: int = 1000) -> ErrorSystem:
             ]
             continue
         name = f"Estimate {position}"
+        if is_counts(part):
+            (tally,) = _experiments.tallies(part)
+            found.append((name, _experiments.Estimate((), tally.choi(), tally.choi(), tally.shots)))
+            continue
         if isinstance(part, QuantumChannel):
             require_own_form(part, name)
             part = Choi(part.copy()).data
@@ -81,7 +87,8 @@ def resample_tomography(result: Any, *, resamples: int = 20, seed: Seed = None) 
     so they are not unseen data for one another: :func:`cross_validate` gives that.
 
     Args:
-        result: An ``ExperimentData``, or a list of them for neighbouring groups of qubits.
+        result: An ``ExperimentData`` or raw counts, or a list of them for neighbouring groups
+            of qubits.
         resamples: The number of members.
         seed: Makes the draw repeatable.
     """

@@ -97,8 +97,8 @@ def test_kraus_operators_are_kept_as_given_and_copied():
     [
         (lambda: rq.noise.from_kraus([np.full((2, 2), np.nan)]), "NaN"),
         (lambda: rq.noise.from_channel(SuperOp(np.full((4, 4), np.nan))), "NaN"),
-        (lambda: rq.noise.from_kraus([np.eye(2), np.eye(3)]), "regular"),
-        (lambda: rq.noise.from_kraus([np.eye(3, 2)]), "square"),
+        (lambda: rq.noise.from_kraus([np.eye(2), np.eye(3)]), "one shape"),
+        (lambda: rq.noise.from_kraus([np.eye(2, 3)]), "square"),
         (lambda: rq.noise.from_kraus(np.eye(2)), "3 axes"),
         (lambda: rq.noise.from_kraus([]), "non-empty"),
         (lambda: rq.noise.from_kraus([np.eye(4)], dims=(2, 3)), "multiply"),

@@ -1,0 +1,143 @@
+"""Pauli noise: lists of errors, Pauli-Lindblad rates, and what IBM's noise learners return."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from qiskit.quantum_info import Pauli, PauliList
+
+from ..core import _checks
+from ..core._channels import trace_preserving
+from ..core._errors import InputError
+from ..core._limits import require_memory
+from ..core._linalg import Array
+from ..core._system import ErrorSystem
+from ._spans import spans_around
+
+#: A generator's letter on each qubit that it acts on, and its rate.
+Term = tuple[dict[int, str], float]
+
+
+class Layer(NamedTuple):
+    """The noise that was learned for one layer of gates, on the qubits that it covers."""
+
+    qubits: list[int]
+    terms: list[Term]
+
+
+def from_paulis(paulis: Sequence[Pauli], probabilities: Any) -> ErrorSystem:
+    """The noise that applies one of these errors."""
+    return ErrorSystem([_operators(paulis, probabilities)], [2] * paulis[0].num_qubits)
+
+
+def _operators(paulis: Sequence[Pauli], probabilities: Any) -> Array:
+    values = _checks.finite_array(probabilities, "The list of Pauli probabilities", 1).real
+    if values.min() < 0:
+        raise InputError(f"The noise is not a channel: it has the probability {values.min():g}.")
+    require_memory(2 * len(values) * 4 ** paulis[0].num_qubits, "Listing these Pauli errors")
+    operators = [np.sqrt(p) * pauli.to_matrix() for p, pauli in zip(values, paulis, strict=True)]
+    return trace_preserving(np.array(operators, complex), "The noise")
+
+
+def pauli_rates(channel: Any, qubits: Sequence[int] | None = None) -> list[Term]:
+    """The terms of a Pauli-Lindblad channel, with its wire ``k`` named ``qubits[k]``."""
+    paulis = channel.generators
+    if not isinstance(paulis, PauliList):  # Aer has a property where Qiskit has a method.
+        paulis = paulis().to_pauli_list()
+    rates = np.asarray(channel.rates, float)
+    if not np.isfinite(rates).all() or (rates < 0).any():
+        raise InputError(f"The noise is not a channel: its rates {rates} must be finite and >= 0.")
+    names = np.array(range(channel.num_qubits) if qubits is None else qubits)
+    return [
+        ({int(names[k]): "IXZY"[x[k] + 2 * z[k]] for k in np.flatnonzero(x | z)}, float(rate))
+        for x, z, rate in zip(paulis.x, paulis.z, rates, strict=True)
+    ]
+
+
+def from_pauli_rates(terms: Iterable[Term], qubits: Sequence[int]) -> ErrorSystem:
+    """The noise on ``qubits``, cut into factors wherever no generator spans the cut.
+
+    The other qubits are traced out, which leaves each generator's part on these at its own rate.
+    """
+    wires = {qubit: wire for wire, qubit in enumerate(qubits)}
+    own = [({wires[q]: p for q, p in on.items() if q in wires}, rate) for on, rate in terms]
+    own = [(letters, rate) for letters, rate in own if letters and rate > 0]
+    spans = spans_around([letters for letters, _ in own], len(wires))
+    factors = [_factor([t for t in own if min(t[0]) in span], span) for span in spans]
+    return ErrorSystem(factors, [2] * len(wires))
+
+
+def _factor(terms: Iterable[Term], span: range) -> Array:
+    table = {(0, 0): 1.0}  # The chance of each error, by the bits of its Z and its X part.
+    for letters, rate in terms:
+        require_memory(4 * len(table) * 4 ** len(span), "Listing these Pauli errors")
+        flip = -math.expm1(-2 * rate) / 2
+        z, x = (
+            sum(1 << (wire - span.start) for wire, letter in letters.items() if letter in part)
+            for part in ("ZY", "XY")
+        )
+        before, table = table, {key: (1 - flip) * p for key, p in table.items()}
+        for (old_z, old_x), p in before.items():
+            key = (old_z ^ z, old_x ^ x)
+            table[key] = table.get(key, 0.0) + flip * p
+    bits = [[[(mask >> k) & 1 for k in range(len(span))] for mask in key] for key in table]
+    return _operators([Pauli(tuple(np.array(pair, bool))) for pair in bits], list(table.values()))
+
+
+def is_learned(value: Any) -> bool:
+    """Whether this is one of qiskit-ibm-runtime's classes for learned noise."""
+    return any(
+        kind.__name__ == "LayerError" or kind.__name__.startswith("NoiseLearner")
+        for kind in type(value).__mro__
+    )
+
+
+def learned_layers(result: Any) -> list[Layer]:
+    """The layers of a noise learner's result, of one of its entries, or of a list of those."""
+    if hasattr(result, "to_pauli_lindblad_map"):
+        result = result.to_pauli_lindblad_map()
+    if hasattr(result, "rates") and hasattr(result, "generators"):
+        return [Layer(list(range(result.num_qubits)), pauli_rates(result))]
+    if hasattr(result, "error") and hasattr(result, "qubits"):
+        if result.error is None:
+            raise InputError(f"No noise was learned for the layer on qubits {result.qubits}.")
+        return [Layer(list(result.qubits), pauli_rates(result.error, result.qubits))]
+    if isinstance(result, list | tuple) or (is_learned(result) and hasattr(result, "__len__")):
+        return [layer for k in range(len(result)) for layer in learned_layers(result[k])]
+    raise InputError(
+        f"A {type(result).__name__} is not learned noise. Pass a noise learner's result, a "
+        "LayerError or a PauliLindbladMap."
+    )
+
+
+def from_learned(
+    result: Any, qubits: Sequence[int] | None = None, *, repetitions: float = 1
+) -> ErrorSystem:
+    """Make the noise that IBM's noise learners found, on some of its qubits.
+
+    The result is the layers' noise alone, as if their gates were perfect and undone. The rates of
+    several layers add. Pass ``result[k]`` for one of them.
+
+    Args:
+        result: A ``NoiseLearnerResult``, a ``LayerError``, the results of ``NoiseLearnerV3``, a
+            ``PauliLindbladMap``, or a list of those.
+        qubits: The code's qubits. The others are traced out. A ``LayerError`` numbers them as the
+            device does, and the other classes by their place in the layer. The default is all.
+        repetitions: How many times the noise acts.
+    """
+    if not (layers := learned_layers(result)):
+        raise InputError("The result holds no layer of learned noise.")
+    scale = _checks.number(repetitions, "repetitions")
+    covered = list(dict.fromkeys(qubit for layer in layers for qubit in layer.qubits))
+    chosen = covered if qubits is None else _checks.qubit_list(qubits)
+    for position, layer in enumerate(layers):
+        if missing := [qubit for qubit in chosen if qubit not in layer.qubits]:
+            raise InputError(
+                f"Layer {position} has no noise for qubits {missing}, and a missing figure is not "
+                f"zero. It covers {layer.qubits}."
+            )
+    terms = [(letters, scale * rate) for layer in layers for letters, rate in layer.terms]
+    return from_pauli_rates(terms, chosen)
