@@ -13,8 +13,10 @@ from .design._design import Design as Design
 from .design._fixed import optimize_encoding as optimize_encoding
 from .design._fixed import optimize_recovery as optimize_recovery
 from .design._joint import optimize as optimize
+from .design._logical import LogicalFigures as LogicalFigures
 from .design._range import RangeDesign as RangeDesign
 from .design._range import optimize_over_range as optimize_over_range
+from .design._scoring import score as score
 from .design._sweep import sweep as sweep
 from .design._validation import Validation as Validation
 from .design._validation import cross_validate as cross_validate

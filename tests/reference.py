@@ -41,6 +41,35 @@ def sdp_fidelity(channels, encoding):
     return float(least.value)
 
 
+def kept_figures(design, operators):
+    """The fidelity of the kept shots and their share, from every product of operators."""
+    encoding, undo = design.encoding.data, design.target.data.conj().T
+    products = [undo @ r @ e @ encoding for r in design.recovery.data for e in operators]
+    kept = sum(np.vdot(product, product).real for product in products) / len(undo)
+    return sum(abs(product.trace()) ** 2 for product in products) / len(undo) ** 2 / kept, kept
+
+
+def sdp_rejecting(channels, encoding, least, fidelity=None):
+    """The best fidelity at this acceptance or, with ``fidelity``, the best least margin over it."""
+    import cvxpy as cp
+
+    n, d = len(channels[0][0]), encoding.shape[1]
+    choi, value = cp.Variable((n * d, n * d), hermitian=True), cp.Variable()
+    effect = cp.partial_trace(choi, (n, d), axis=1)
+    constraints = [choi >> 0, np.eye(n) - effect >> 0]
+    for operators in channels:
+        images = [operator @ encoding for operator in operators]
+        matrix = sum(np.outer(image.ravel(), image.conj().ravel()) for image in images) / d**2
+        state = sum(image @ image.conj().T for image in images) / d
+        right, kept = cp.real(cp.trace(matrix @ choi)), cp.real(cp.trace(state @ effect))
+        if fidelity is None:
+            constraints += [kept == least, right / least >= value]
+        else:
+            constraints += [kept >= least, right - fidelity * kept >= value]
+    cp.Problem(cp.Maximize(value), constraints).solve(solver="SCS", eps=1e-9, max_iters=200_000)
+    return float(value.value)
+
+
 GATE_SETS = {
     "iqm": {"basis": "r", "gate": "cz"},
     "rigetti": {"basis": "rx", "gate": "cz"},

@@ -1,7 +1,7 @@
 """Known codes, and codes from stabiliser strings."""
 
 from ._code import Code, from_stabilizers
-from ._known import dfs4, five_qubit, leung, repetition, shor, steane
+from ._known import dfs4, five_qubit, leung, mao_xu_jiang, repetition, shor, steane
 
 __all__ = [
     "Code",
@@ -9,6 +9,7 @@ __all__ = [
     "five_qubit",
     "from_stabilizers",
     "leung",
+    "mao_xu_jiang",
     "repetition",
     "shor",
     "steane",

@@ -6,13 +6,15 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from qiskit import QuantumCircuit
 from qiskit.exceptions import QiskitError
-from qiskit.quantum_info import Operator, Pauli
+from qiskit.quantum_info import Clifford, Operator, Pauli, PauliList, Statevector
 
 from ..core import _checks
-from ..core._errors import InputError
+from ..core._errors import InputError, warn
 from ..core._limits import require_memory
 from ..core._linalg import Array, qubit_count, read_only
+from ._circuits import first_columns
 
 
 class Code:
@@ -21,12 +23,17 @@ class Code:
     ``numpy.asarray(code)`` is the isometry C, whose columns are the codewords.
 
     Args:
-        encoding: The isometry, as an array or an ``Operator``.
+        encoding: The isometry, as an array or an ``Operator``. Or a list of the codewords as
+            ``Statevector`` objects, a design, or a unitary circuit or a ``Clifford`` that encodes.
         name: What tables and plots call the code.
+        logical_qubits: How many of its lowest wires a circuit, a ``Clifford`` or a square matrix
+            takes data on. The others start in ``|0⟩``. The default is one, and for a matrix all.
     """
 
-    def __init__(self, encoding: Any, *, name: str = "code") -> None:
-        self._matrix = read_only(_checks.isometry(encoding, "The code"))
+    def __init__(
+        self, encoding: Any, *, name: str = "code", logical_qubits: int | None = None
+    ) -> None:
+        self._matrix = read_only(_checks.isometry(_codewords(encoding, logical_qubits), "The code"))
         self._name = name
         self._stabilizers: tuple[str, ...] = ()
 
@@ -57,21 +64,64 @@ class Code:
         return f"<Code {self._name!r} with shape {self._matrix.shape}>"
 
 
-def as_code(code: Any) -> Code:
-    """Whatever a ``code`` argument takes, as a code."""
-    return code if isinstance(code, Code) else Code(code)
+def _codewords(encoding: Any, logical_qubits: int | None) -> Array:
+    """The matrix whose columns are the codewords."""
+    count = None if logical_qubits is None else _checks.integer(logical_qubits, "logical_qubits", 1)
+    if isinstance(encoding, Clifford):
+        encoding = encoding.to_circuit()
+    if isinstance(encoding, QuantumCircuit):
+        if (count or 1) > encoding.num_qubits:
+            raise InputError(f"logical_qubits={count} exceeds the {encoding.num_qubits} wires.")
+        return first_columns(encoding, 1 << (count or 1), "The code")
+    listed = encoding if isinstance(encoding, list | tuple) else ()
+    if any(isinstance(word, Statevector) or getattr(word, "isket", False) for word in listed):
+        words = [np.ravel(word.full() if hasattr(word, "full") else word) for word in listed]
+        if len(sizes := {len(word) for word in words}) > 1:
+            raise InputError(f"The codewords must have one length, but have {sorted(sizes)}.")
+        encoding = np.transpose(words)
+    elif isinstance(getattr(encoding, "encoding", None), Operator):
+        encoding = encoding.encoding
+    matrix = _checks.finite_array(encoding, "The code", 2)
+    return matrix[:, : 1 << count] if count and len(matrix) == matrix.shape[1] else matrix
+
+
+def as_code(code: Any, logical_qubits: int | None = None) -> Code:
+    """Whatever a ``code`` argument takes, as a code. ``logical_qubits`` is None unless stated."""
+    listed = code if isinstance(code, list | tuple | PauliList) else ()
+    if any(isinstance(entry, str | Pauli) for entry in listed):
+        code = from_stabilizers(code)
+    is_matrix = isinstance(code, Operator | np.ndarray)
+    result = code if isinstance(code, Code) else Code(code, logical_qubits=logical_qubits)
+    n, d = result._matrix.shape
+    if logical_qubits is not None and d != 1 << _checks.integer(
+        logical_qubits, "logical_qubits", 1
+    ):
+        raise InputError(
+            f"The code has {d} codewords, but logical_qubits={logical_qubits} needs "
+            f"{1 << logical_qubits}. Leave out logical_qubits, or give another code."
+        )
+    if is_matrix and logical_qubits is None and n == d > 2 and qubit_count(n):
+        warn(
+            f"The code is a square matrix, so all {qubit_count(n)} qubits carry data, and none "
+            "protects it. If it is an encoder's unitary, pass codes.Code(U, logical_qubits=1)."
+        )
+    return result
 
 
 def from_stabilizers(
-    stabilizers: Sequence[str], *, logical_x: Sequence[str] = (), name: str = "stabiliser code"
+    stabilizers: Sequence[str] | PauliList,
+    *,
+    logical_x: Sequence[str] | PauliList = (),
+    name: str = "stabiliser code",
 ) -> Code:
     """Make the code that the given Pauli strings fix.
 
     The codewords are the projections of basis states onto the code space, taken in order.
 
     Args:
-        stabilizers: Independent, commuting Qiskit labels such as ``"XZZXI"`` or ``"-ZZI"``. As in
-            Qiskit, the last letter acts on qubit 0.
+        stabilizers: Commuting Paulis, as a ``PauliList`` or as labels such as ``"XZZXI"``,
+            ``"-ZZI"`` or ``"+ZZ_"``. As in Qiskit, and unlike in Stim, the last letter acts on
+            qubit 0. One that is a product of others is dropped.
         logical_x: One label for each logical qubit. If given, codeword ``j`` is the first
             codeword with the operators for the bits of ``j`` applied.
         name: What tables and plots call the code.
@@ -92,17 +142,10 @@ def from_stabilizers(
         for other in paulis[:position]:
             if not pauli.commutes(other):
                 raise InputError(f"{pauli} and {other} do not commute, so they share no code.")
-    if len(paulis) >= qubits:
-        raise InputError(f"{len(paulis)} stabilisers leave none of {qubits} qubits for data.")
     require_memory(3 * 4**qubits, f"A stabiliser code on {qubits} qubits")
-    projector = np.eye(2**qubits, dtype=complex)
-    for pauli in paulis:
-        projector = (projector + pauli.to_matrix(sparse=True) @ projector) / 2
-    if round(projector.trace().real) != 2 ** (qubits - len(paulis)):
-        raise InputError(
-            f"The stabilisers {list(stabilizers)} are dependent or contradict each other. "
-            "Remove any that is a product of the others."
-        )
+    projector, paulis = _projector(paulis)
+    if len(paulis) == qubits:
+        raise InputError(f"{len(paulis)} stabilisers leave none of {qubits} qubits for data.")
     # Two columns are parallel or disjoint, so keep each one that starts on the diagonal.
     firsts = np.flatnonzero(
         ((projector != 0).argmax(axis=0) == np.arange(len(projector))) & projector.any(axis=0)
@@ -122,11 +165,30 @@ def from_stabilizers(
     return code
 
 
-def _parse(labels: Sequence[str], name: str) -> list[Pauli]:
+def _projector(paulis: list[Pauli]) -> tuple[Array, list[Pauli]]:
+    """The projector on the code space, and the stabilisers that are no product of earlier ones."""
+    projector, independent = np.eye(2 ** paulis[0].num_qubits, dtype=complex), []
+    for pauli in paulis:
+        narrower = (projector + pauli.to_matrix(sparse=True) @ projector) / 2
+        if narrower.trace().real < 0.5:
+            raise InputError(
+                f"The stabilisers contradict each other: those before {pauli} multiply to its "
+                "negative, so no state is fixed by all. Check the signs."
+            )
+        if narrower.trace().real < projector.trace().real - 0.25:
+            independent.append(pauli)
+        projector = narrower
+    return projector, independent
+
+
+def _parse(labels: Sequence[str] | PauliList, name: str) -> list[Pauli]:
     if isinstance(labels, str):
         raise InputError(f"{name} must be a list of Pauli strings, but is the string {labels!r}.")
     try:
-        paulis = [Pauli(label) for label in labels]
+        paulis = [
+            Pauli(label.replace("_", "I").replace(" ", "") if isinstance(label, str) else label)
+            for label in labels
+        ]
     except (QiskitError, TypeError) as error:
         raise InputError(f"{name} must be strings of I, X, Y and Z, but is {labels!r}.") from error
     if any(pauli.phase % 2 for pauli in paulis):

@@ -32,6 +32,15 @@ def leung() -> Code:
     return from_stabilizers(["XXXX", "ZZII", "IIZZ"], name="Leung code")
 
 
+def mao_xu_jiang(gamma: float) -> Code:
+    """Return the four-qubit code of Mao, Xu and Jiang (arXiv:2411.12952) for damping ``gamma``."""
+    gamma = _checks.number(gamma, "gamma", maximum=1 - 0.5**0.5)
+    words, excited = np.zeros((16, 2)), min(0.5**0.5 / (1 - gamma), 1.0)
+    words[[0b0000, 0b1111], 0] = np.sqrt(1 - excited**2), excited
+    words[[0b0011, 0b0101, 0b1010, 0b1100], 1] = np.array([1, 1, -1, 1]) / 2
+    return Code(words, name="Mao-Xu-Jiang code")
+
+
 def dfs4() -> Code:
     """Return the four-qubit decoherence-free subspace, which collective errors leave alone."""
     words = np.zeros((16, 2))

@@ -6,19 +6,23 @@ import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from qiskit.quantum_info import Kraus, Operator
 
 from ..core import _checks
+from ..core._channels import choi_to_kraus
 from ..core._errors import InputError, warn
 from ..core._limits import require_memory
 from ..core._linalg import Array, complete_to_unitary, kraus_to_factor, qubit_count, read_only
-from ..core._maps import member_fidelities
-from ..noise._ensemble import OBJECTIVES, as_ensemble, member_maps, objective_value
+from ..noise._ensemble import OBJECTIVES, Ensemble, as_ensemble, member_maps
 from ..solvers._recovery import ancillas_for
-from ..support._summary import Summarised
+from ..solvers._rejection import with_flag
+from ..support._summary import Summarised, kept_text
+from . import _logical
+from ._figures import Figures, figures_on
 from ._storage import read_design, write_design
 
 FITTED = (
@@ -45,7 +49,7 @@ class Design(Summarised):
     """An encoding and a recovery, with their figures. The optimisers and :func:`load` make one.
 
     Every fidelity is the paper's f_avg, which Qiskit calls ``process_fidelity``, and assumes
-    perfect encoding and recovery gates.
+    perfect encoding and recovery gates. If the recovery may reject, it is that of the kept shots.
 
     Attributes:
         fidelity: The objective's value: the weighted mean, or the least, of ``member_fidelities``.
@@ -67,10 +71,13 @@ class Design(Summarised):
             ``"held_out"`` if the design was validated.
         seed: The integer that repeats the search, or None if the method draws nothing.
         noise_hash: A SHA-256 digest of the noise.
+        acceptance: The share of shots kept, for a maximally mixed input: the weighted mean, or the
+            least, over the members.
+        bare_acceptance: The same for the bare baseline, which may reject as many.
     """
 
     _encoding: Array  # C, (n, d)
-    _recovery: Array  # The R_r, (rank, d, n), with the target already applied.
+    _recovery: Array  # The R_r of the kept shots, (rank, d, m), with the target already applied.
     _target: Array  # L_S, (d, d)
     fidelity: float
     upper_bound: float
@@ -85,6 +92,8 @@ class Design(Summarised):
     settings: Mapping[str, Any]
     seed: int | None
     noise_hash: str
+    acceptance: float = 1.0
+    bare_acceptance: float = 1.0
 
     def __post_init__(self) -> None:
         for name in ("_encoding", "_recovery", "_target"):
@@ -102,7 +111,10 @@ class Design(Summarised):
 
     @property
     def recovery(self) -> Kraus:
-        """The recovery operators R_r, from the code space to the logical space."""
+        """The recovery operators R_r, from the noise's output to the logical space.
+
+        If the recovery may reject, they are those of the kept shots, and ``Σ R†R`` is below 1.
+        """
         return Kraus(list(np.array(self._recovery)))
 
     @property
@@ -110,12 +122,32 @@ class Design(Summarised):
         """U_R = [R|W], where R stacks the R_r.
 
         Its ancillas sit above the code qubits and start in ``|0⟩``. The logical qubits leave on
-        its lowest wires.
+        its lowest wires, and :attr:`flag_qubit` just above them.
         """
-        size = len(self._encoding) << self.recovery_ancillas
+        size = self._recovery.shape[2] << self.recovery_ancillas
         require_memory(3 * size**2, "The recovery unitary")
-        stacked = self._recovery.reshape(-1, len(self._encoding))
-        return Operator(complete_to_unitary(np.pad(stacked, ((0, size - len(stacked)), (0, 0)))))
+        return Operator(complete_to_unitary(self._stacked))
+
+    @property
+    def flag_qubit(self) -> int | None:
+        """The output wire of U_R that reads 1 for a rejected shot, or None if there is none."""
+        return self.logical_qubits if self._rejects else None
+
+    @property
+    def _rejects(self) -> bool:
+        return bool(self.settings.get("min_acceptance", 1) < 1)
+
+    @cached_property
+    def _outcomes(self) -> Array:
+        """Operators that preserve the trace: the R_r, with any flag as their highest output."""
+        return with_flag(self._recovery) if self._rejects else self._recovery
+
+    @property
+    def _stacked(self) -> Array:
+        """R, the first columns of U_R."""
+        size = self._recovery.shape[2]
+        stacked = self._outcomes.reshape(-1, size)
+        return np.pad(stacked, ((0, (size << self.recovery_ancillas) - len(stacked)), (0, 0)))
 
     @property
     def target(self) -> Operator:
@@ -124,9 +156,9 @@ class Design(Summarised):
 
     @property
     def recovery_ancillas(self) -> int:
-        """The number of ancilla qubits in :attr:`recovery_unitary`."""
-        rank, d, n = self._recovery.shape
-        return ancillas_for(rank, n, d)
+        """The number of ancilla qubits in :attr:`recovery_unitary`. A flag counts as one."""
+        rank, outputs, size = self._outcomes.shape
+        return max(ancillas_for(rank, size, outputs), int(self._rejects))
 
     @property
     def num_qubits(self) -> int | None:
@@ -176,25 +208,76 @@ class Design(Summarised):
     def evaluate(self, noise: Any, *, objective: str | None = None) -> float:
         """Return the fidelity on other noise.
 
+        If the recovery rejects, read it beside :meth:`evaluate_acceptance`.
+
         Args:
             noise: An error system, a Qiskit channel or an ensemble.
             objective: How to sum up an ensemble. The default is the design's own objective.
         """
-        objective = self.objective if objective is None else objective
-        _checks.choice(objective, "objective", OBJECTIVES)
-        ensemble = as_ensemble(noise)
-        return objective_value(ensemble, objective, self.evaluate_members(ensemble))
+        return self._figures(noise, objective).fidelity
+
+    def evaluate_acceptance(self, noise: Any, *, objective: str | None = None) -> float:
+        """Return the share of shots kept on other noise, with the arguments of :meth:`evaluate`."""
+        return self._figures(noise, objective).acceptance
 
     def evaluate_members(self, noise: Any) -> Array:
         """Return the fidelity on each member of ``noise``."""
+        return self._figures(noise, None).fidelities
+
+    def logical_channel(self, noise: Any) -> Kraus:
+        """Return the encoding, the noise and the recovery together, as one channel on the data.
+
+        For an ensemble it is the members' weighted mean or, for a worst-case design, the worst
+        member's. If the recovery rejects, it holds the kept shots alone, and so loses trace.
+        """
+        choi = _logical.choi_of(self._logical_map(noise, 1)[0])
+        return Kraus(list(choi_to_kraus(choi, len(self._target))))
+
+    def logical_figures(self, noise: Any, *, rounds: int = 1) -> _logical.LogicalFigures:
+        """Return the fidelity, the worst input state and the Pauli error rates after some rounds.
+
+        Each round encodes afresh and applies the target. Of an ensemble, one member acts in all.
+        """
+        rounds = _checks.integer(rounds, "rounds", 1)
+        channel, acceptance = self._logical_map(noise, rounds)
+        target = np.linalg.matrix_power(self._target, rounds)
+        return _logical.figures_of(channel, target, rounds, acceptance if self._rejects else 1.0)
+
+    def _logical_map(self, noise: Any, rounds: int) -> tuple[Array, float]:
+        """The objective's logical map after so many rounds, and its acceptance."""
+        ensemble, target = self._fitting(noise), np.linalg.matrix_power(self._target, rounds)
+        matrices = (member.fidelity_matrix(self._encoding) for member in member_maps(ensemble))
+        maps = [
+            np.linalg.matrix_power(_logical.logical_map(m, self._recovery), rounds)
+            for m in matrices
+        ]
+        if self.objective == "worst":
+            worst = min(maps, key=lambda channel: _logical.overlap(channel, target))
+            return worst, min(*map(_logical.share_kept, maps), 1.0)
+        mean = np.tensordot(ensemble.weights, maps, 1)
+        return mean, min(_logical.share_kept(mean), 1.0)
+
+    def _figures(self, noise: Any, objective: str | None) -> Figures:
+        objective = self.objective if objective is None else objective
+        _checks.choice(objective, "objective", OBJECTIVES)
+        factor = kraus_to_factor(self._target.conj().T @ self._recovery)
+        return figures_on(
+            self._fitting(noise), objective, self._encoding, factor, rejects=self._rejects
+        )
+
+    def _fitting(self, noise: Any) -> Ensemble:
         ensemble = as_ensemble(noise)
         if ensemble.dimension != len(self._encoding):
             raise InputError(
                 f"The noise has dimension {ensemble.dimension}, but the design's code space has "
                 f"{len(self._encoding)}. Give noise on as many qubits as the design uses."
             )
-        factor = kraus_to_factor(self._target.conj().T @ self._recovery)
-        return member_fidelities(member_maps(ensemble), self._encoding, factor)
+        if ensemble.output_dimension != self._recovery.shape[2]:
+            raise InputError(
+                f"The noise ends in dimension {ensemble.output_dimension}, but the design's "
+                f"recovery starts from {self._recovery.shape[2]}. Optimise a recovery for it."
+            )
+        return ensemble
 
     def _summary(self) -> list[tuple[str, str]]:
         n, d = self._encoding.shape
@@ -207,6 +290,18 @@ class Design(Summarised):
         members = len(self.member_fidelities)
         scope = f" ({self.objective} of {members} channels)" if members > 1 else ""
         bare = f"{1 - self.bare_fidelity:.4e} on {list(self.bare_qubits)}"
+        kept, rivals = "", "no recovery for this code"
+        if self._rejects:
+            kept, bare = (
+                f" and {kept_text(self.acceptance)}",
+                f"{bare}, with {kept_text(self.bare_acceptance)}",
+            )
+            rivals += f" that keeps {100 * self.settings['min_acceptance']:.4g}%"
+        proof = f"{rivals} gains more than {self.gap:.1e}"
+        if self.method == "given":
+            proof = (
+                f"the best recovery gains {self.gap:.1e}, and reaches {1 - self.upper_bound:.4e}"
+            )
         if (held_out := self.settings.get("held_out")) is None:
             word = FITTED if self.settings.get("measured") else "the design is better"
             better = is_better(self.fidelity, self.bare_fidelity)
@@ -220,9 +315,9 @@ class Design(Summarised):
             ]
         return [
             ("code", f"{size}, with {self.recovery_ancillas} recovery ancilla(s)"),
-            ("infidelity", f"{self.infidelity:.4e}{scope}, with perfect gates"),
+            ("infidelity", f"{self.infidelity:.4e}{scope}, with perfect gates{kept}"),
             *comparison,
-            ("proof", f"no recovery for this code gains more than {self.gap:.1e}"),
+            ("proof", proof),
             ("method", f"{self.method}, {self.stop_reason}"),
         ]
 

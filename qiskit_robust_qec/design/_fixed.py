@@ -6,21 +6,20 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from qiskit.quantum_info.operators.channel.quantum_channel import QuantumChannel
 
-from ..codes._code import Code, as_code
+from ..codes._code import Code
 from ..codes._leung import is_leung, leung_recovery
 from ..codes._syndrome import standard_recovery
 from ..core import _checks
-from ..core._channels import trace_preserving
-from ..core._errors import warn
+from ..core._errors import InputError, warn
 from ..core._linalg import Array, dagger, kraus_to_factor
 from ..core._maps import member_fidelities
-from ..noise._channel import channel_operators
+from ..noise._ensemble import as_ensemble
 from ..solvers import _baselines
 from ..solvers._encoding import best_encoding
 from ..solvers._indirect import independent
 from . import _paper
+from ._arguments import fitted, given_code, physical, recovery_operators
 from ._design import Design
 from ._problem import Problem
 
@@ -40,12 +39,16 @@ def optimize_recovery(
     tol: float | None = None,
     max_iterations: int = 5000,
     recovery_ancillas: int | None = None,
+    min_acceptance: float = 1.0,
+    logical_qubits: int | None = None,
 ) -> Design:
     """Find the best recovery for a fixed code, with a proof that none does better.
 
     Args:
         noise: An error system, a Qiskit channel or an ensemble.
-        code: A code, or an isometry as an array or an ``Operator``.
+        code: Anything that :class:`codes.Code` takes, such as an isometry, a circuit or a design.
+            Or a list of stabilisers, or a design's file. A code of qubits takes the lowest levels
+            of noise on larger subsystems.
         objective: ``"average"`` or ``"worst"``, over an ensemble.
         method: ``"fast"``. Or a baseline: ``"standard"`` (undo the lightest error of each
             syndrome), ``"published"`` (the same, but for the Leung code its authors' recovery),
@@ -60,6 +63,11 @@ def optimize_recovery(
         max_iterations: The most steps to take before returning with ``converged=False``.
         recovery_ancillas: The most ancilla qubits that the recovery may use. A cap that binds
             makes the optimum local, and the design's ``gap`` is then what the cap costs.
+        min_acceptance: The least share of shots to keep. Below 1 the recovery may reject, and the
+            fidelity and its bound are those of the kept shots. In the worst case, every member
+            keeps this share.
+        logical_qubits: The data qubits of a code that is a circuit or a ``Clifford``, on its lowest
+            wires. The default is one.
 
     Example:
         >>> import qiskit_robust_qec as rq
@@ -72,17 +80,21 @@ def optimize_recovery(
     follows = tol is None
     if tol is None and method in _paper.EXACT_METHODS:
         tol = _paper.SOLVER_TOL
-    code = as_code(code)
-    encoding = np.asarray(code)
+    code, ensemble = given_code(code, logical_qubits), as_ensemble(noise)
+    encoding = fitted(np.asarray(code), ensemble)
     problem = Problem.checked(
-        noise,
-        (encoding.shape[0], encoding.shape[1]),
+        ensemble,
+        encoding.shape[1],
         objective=objective,
         target=target,
         tol=tol,
         max_iterations=max_iterations,
         ancillas=recovery_ancillas,
+        min_acceptance=min_acceptance,
     )
+    problem.require_method(method, wide=("petz", "primal", "dual"))
+    if len(encoding) != len(np.asarray(code)):
+        code = Code(encoding, name=code.name)
     if method == "fast":
         return problem.design(encoding, problem.best_recovery(encoding), method)
     if method in _BASELINES:
@@ -143,7 +155,8 @@ def optimize_encoding(
     Args:
         noise: An error system, a Qiskit channel or an ensemble.
         recovery: A Qiskit channel from the code space to the logical space, its Kraus operators,
-            or a design, whose recovery and target are then used.
+            or a design, whose recovery and target are then used. Or a circuit or a unitary that
+            leaves one data qubit on its lowest wire.
         objective: ``"average"`` or ``"worst"``, over an ensemble.
         method: ``"fast"``, or one of the paper's: ``"primal"``, ``"dual"`` or ``"relaxed"``.
         solver: The cvxpy solver for ``"primal"`` and ``"dual"``.
@@ -156,19 +169,23 @@ def optimize_encoding(
     start = None
     if isinstance(recovery, Design):
         start, target = recovery._encoding, recovery._target if target is None else target
-        recovery = recovery._recovery
-    elif isinstance(recovery, QuantumChannel):
-        recovery = channel_operators(recovery)
-    operators = _checks.finite_array(recovery, "The list of recovery operators", 3)
-    operators = trace_preserving(operators, "The recovery")
+    ensemble = as_ensemble(noise)
+    operators = recovery_operators(recovery, ensemble.output_dimension, 2)
+    operators, _ = physical(operators, may_reject=False)
+    if operators.shape[2] != ensemble.output_dimension:
+        raise InputError(
+            f"The recovery starts from dimension {operators.shape[2]}, which does not fit noise "
+            f"that ends in dimension {ensemble.output_dimension}."
+        )
     problem = Problem.checked(
-        noise,
-        (operators.shape[2], operators.shape[1]),
+        ensemble,
+        operators.shape[1],
         objective=objective,
         target=target,
         tol=tol,
         max_iterations=max_iterations,
     )
+    problem.require_method(method)
     factor = kraus_to_factor(dagger(problem.target) @ operators)
     if method == "fast":
         encoding, done = best_encoding(problem.maps, factor, problem.tol, max_iterations, start)

@@ -10,20 +10,25 @@ from typing import Any
 
 import numpy as np
 
-from ..codes._code import as_code
 from ..codes._known import known_codes, standard_code
 from ..core import _checks
-from ..core._errors import InputError
+from ..core._errors import InputError, warn
 from ..core._linalg import Array, Seed
+from ..core._system import ErrorSystem
 from ..core._threads import one_thread
+from ..noise._ensemble import as_ensemble
 from ..solvers._bare import Bare
 from ..solvers._recovery import Recovery
 from ..support._progress import progress_bar
 from ..support._workers import workers
+from ._arguments import fitted, given_code
 from ._design import Design
 from ._paper import RECOVERY_METHODS, SOLVER_TOL, check_solver, iterate
 from ._problem import Problem
 from ._search import Search, TimeUp, default_restarts, rough_seconds
+
+# The share of a code in an oscillator's highest levels from which the cutoff matters.
+_LEANING = 0.005
 
 
 def optimize(
@@ -44,6 +49,8 @@ def optimize(
     logical_dimension: int | None = None,
     time_limit: float | None = None,
     progress: bool = False,
+    min_acceptance: float = 1.0,
+    energy: tuple[Any, float] | None = None,
 ) -> Design:
     """Search for the best encoding and recovery together.
 
@@ -53,7 +60,8 @@ def optimize(
 
     Args:
         noise: An error system, a Qiskit channel or an ensemble.
-        code: A starting point, which also fixes the logical dimension.
+        code: A starting point, in any form that :func:`optimize_recovery` takes. It also fixes the
+            logical dimension.
         logical_qubits: The number of qubits to protect.
         objective: ``"average"`` or ``"worst"``, over an ensemble.
         restarts: The number of random starts, besides ``code``, the standard code and the bare
@@ -72,6 +80,9 @@ def optimize(
         logical_dimension: The dimension of data that is not qubits, such as 3 for a qutrit.
         time_limit: Seconds after which the search stops. The best code is then still certified.
         progress: Whether to show a progress bar.
+        min_acceptance: The least share of shots to keep, as for :func:`optimize_recovery`.
+        energy: A Hermitian operator H and a limit on the code's mean of it, ``tr(C† H C) / d``.
+            Known codes that break the limit are no candidates.
 
     Example:
         >>> import qiskit_robust_qec as rq
@@ -84,18 +95,24 @@ def optimize(
     check_solver(method, solver)
     if tol is None and method != "fast":
         tol = SOLVER_TOL
-    given = None if code is None else np.asarray(as_code(code))
+    ensemble, given = as_ensemble(noise), None
+    if code is not None:
+        stated = None if logical_qubits == 1 else logical_qubits
+        given = fitted(np.asarray(given_code(code, stated)), ensemble)
     problem = Problem.checked(
-        noise,
-        _shape(given, logical_qubits, logical_dimension),
+        ensemble,
+        _logical_dimension(given, logical_qubits, logical_dimension),
         objective=objective,
         target=target,
         tol=tol,
         max_iterations=max_iterations,
         ancillas=recovery_ancillas,
+        min_acceptance=min_acceptance,
+        energy=energy,
     )
+    problem.require_method(method)
     if restarts is None:
-        restarts = default_restarts(problem.ensemble.dimension)
+        restarts = default_restarts(ensemble.output_dimension)
     restarts, seed = _checks.integer(restarts, "restarts"), _checks.integer_seed(seed)
     limit = math.inf if time_limit is None else _checks.number(time_limit, "time_limit")
     width = problem.ensemble[0].num_qubits if problem.d == 2 else None
@@ -122,33 +139,49 @@ def optimize(
             except KeyboardInterrupt:
                 stop_reason = "interrupted"
         encoding, solution = _winner(problem, search, [*codes, *rivals], bare)
+    _warn_of_cutoff(ensemble[0], encoding, limited=energy is not None)
     settings = {"restarts": restarts, "time_limit": None if time_limit is None else limit}
     return problem.design(
         encoding, solution, method, stop_reason=stop_reason, settings=settings, seed=seed, bare=bare
     )
 
 
-def _shape(code: Array | None, qubits: int, dimension: int | None) -> tuple[int | None, int]:
-    """The encoding's shape, as far as the arguments fix it."""
+def _warn_of_cutoff(noise: ErrorSystem, encoding: Array, *, limited: bool) -> None:
+    """A good code may use every other level alone, so the highest two are looked at."""
+    populations = (np.abs(encoding) ** 2).mean(axis=1).reshape(noise.dims[::-1]).T
+    for place in noise._oscillators:
+        if (share := np.moveaxis(populations, place, 0)[-2:].sum()) > _LEANING:
+            remedy = "Raise levels" if limited else "Limit its photons with energy="
+            warn(
+                f"The code leans on the cutoff: {share:.1%} of it is in the highest two of "
+                f"{noise.dims[place]} levels, so more levels may change the result. {remedy}."
+            )
+
+
+def _logical_dimension(code: Array | None, qubits: int, dimension: int | None) -> int:
+    """The number of codewords that the arguments ask for."""
     wanted = None if _checks.integer(qubits, "logical_qubits", 1) == 1 else 2**qubits
     if dimension is not None:
         if wanted not in (None, _checks.integer(dimension, "logical_dimension", 2)):
             raise InputError(f"logical_qubits={qubits} contradicts logical_dimension={dimension}.")
         wanted = int(dimension)
     if code is None:
-        return None, int(wanted or 2)
+        return int(wanted or 2)
     if wanted not in (None, code.shape[1]):
         raise InputError(
             f"The code has {code.shape[1]} codewords, but the logical dimension asked for is "
             f"{wanted}. Leave out logical_qubits, or start from another code."
         )
-    return code.shape[0], code.shape[1]
+    return int(code.shape[1])
 
 
 def _winner(
     problem: Problem, search: Search, codes: list[Array], bare: Bare
 ) -> tuple[Array, Recovery]:
     """Certify the search's best and the plain candidates. A tie goes to the plainer one."""
+    energy = problem.energy
+    if energy is not None:
+        codes = [code for code in (*codes, energy.ground) if energy.allows(code)]
     candidates = [(code, problem.best_recovery(code)) for code in codes]
     if (average := search.average) is not None:
         mean = replace(problem, objective="average").best_recovery(average.encoding, average.factor)
@@ -159,7 +192,8 @@ def _winner(
         history = [*found.history, solution.fidelity]
         candidates.append((found.encoding, replace(solution, history=history, converged=converged)))
     best = max((solution.fidelity for _, solution in candidates), default=0.0)
-    if bare.fidelity >= best - problem.tol_at(best):
+    is_allowed = energy is None or energy.allows(bare.encoding)
+    if is_allowed and bare.fidelity >= best - problem.tol_at(best):
         candidates.insert(0, (bare.encoding, problem.best_recovery(bare.encoding, bare.factor)))
         best = max(best, candidates[0][1].fidelity)
     return next(pair for pair in candidates if pair[1].fidelity >= best - 1e-13)

@@ -40,7 +40,7 @@ def check_solver(method: str, solver: str | None) -> None:
 
 def recovery_step(problem: Problem, method: str, solver: str | None) -> Callable[[Array], Array]:
     """The function from an encoding to this method's recovery, as an exact channel."""
-    n, d, maps = problem.ensemble.dimension, problem.d, problem.maps
+    n, d, maps = problem.ensemble.output_dimension, problem.d, problem.maps
     if method != "gamma_approximation":
         _programs.require_small(n * d, 1, solver)
     if method in _DIRECT:

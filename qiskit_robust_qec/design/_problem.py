@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -19,14 +19,17 @@ from ..noise._ensemble import (
     OBJECTIVES,
     Ensemble,
     as_ensemble,
-    member_maps,
     noise_hash,
     objective_maps,
-    objective_value,
 )
 from ..solvers._bare import Bare, best_bare, plain_recoveries
+from ..solvers._energy import EnergyLimit
+from ..solvers._landscape import Rules
 from ..solvers._recovery import Recovery, ancillas_for, best_recovery, least_rank, rank_for
+from ..solvers._rejection import best_rejecting_recovery
+from ._arguments import target_matrix
 from ._design import Design
+from ._figures import Figures, figures_on
 
 _DEFAULT_TOL = {"average": 1e-9, "worst": 1e-7}
 # By default the gap is also within this share of the infidelity, as far as rounding allows.
@@ -43,7 +46,7 @@ _REMEDIES = {
 def _entries(ensemble: Ensemble, d: int, objective: str) -> int:
     """The complex numbers that a solve holds at its peak, as copies of the fidelity matrix."""
     copies = 14 if objective == "average" else 30 + 3 * len(ensemble)
-    return copies * (ensemble.dimension * d) ** 2
+    return copies * (ensemble.output_dimension * d) ** 2
 
 
 @dataclass(frozen=True)
@@ -58,44 +61,72 @@ class Problem:
     max_iterations: int
     ancillas: int | None
     tol_follows: bool = False
+    min_acceptance: float = 1.0
+    energy: EnergyLimit | None = None
 
     @classmethod
     def checked(
         cls,
         noise: Any,
-        shape: tuple[int | None, int],
+        d: int,
         *,
         objective: str,
         target: Any,
         tol: float | None,
         max_iterations: int,
         ancillas: int | None = None,
+        min_acceptance: float = 1.0,
+        energy: Any = None,
     ) -> Problem:
-        """Check the user's arguments. ``shape`` is the encoding's, as far as it is known."""
+        """Check the user's arguments. ``d`` is the logical dimension."""
         ensemble = as_ensemble(noise)
-        n, d = ensemble.dimension, shape[1]
+        n, m = ensemble.dimension, ensemble.output_dimension
         _checks.choice(objective, "objective", OBJECTIVES)
-        if shape[0] not in (None, n):
-            raise InputError(
-                f"The code space has dimension {shape[0]}, which does not fit noise of dimension "
-                f"{n}. Give noise on as many qubits as the code has."
-            )
         if not 2 <= d <= n:
             raise InputError(
                 f"The logical dimension must be from 2 to the noise's dimension, {n}, but is {d}."
             )
         space = f"{ensemble[0].num_qubits} qubits" if ensemble[0].num_qubits else f"dimension {n}"
         require_memory(_entries(ensemble, d, objective), f"Optimising on {space}")
-        unitary = np.eye(d) if target is None else _checks.isometry(target, "The target")
+        unitary = np.eye(d) if target is None else target_matrix(target)
         if unitary.shape != (d, d):
             raise InputError(f"The target must be a {d} x {d} unitary, but is {unitary.shape}.")
+        least = _checks.acceptance(min_acceptance)
+        if ancillas == 0 and least < 1:
+            raise InputError("A recovery that may reject needs an ancilla as its flag. Allow one.")
         if ancillas is not None:
-            fewest = ancillas_for(least_rank(n, d), n, d)
+            fewest = ancillas_for(least_rank(m, d), m, d) + (least < 1)
             ancillas = _checks.integer(ancillas, "recovery_ancillas", fewest)
         follows = tol is None
         tol = _DEFAULT_TOL[objective] if tol is None else _checks.number(tol, "tol", positive=True)
         budget = _checks.integer(max_iterations, "max_iterations")
-        return cls(ensemble, d, objective, unitary, tol, budget, ancillas, follows)
+        limit = None if energy is None else EnergyLimit(energy, n, d)
+        return cls(ensemble, d, objective, unitary, tol, budget, ancillas, follows, least, limit)
+
+    def require_method(self, method: str, wide: Collection[str] = ()) -> None:
+        """Refuse what only the fast method can do. The ``wide`` ones take a larger space too."""
+        widens = self.ensemble.output_dimension != self.ensemble.dimension and method not in wide
+        for name, wanted in (
+            ("min_acceptance", self.rejects),
+            ("energy", self.energy is not None),
+            ("Noise into a larger space", widens),
+        ):
+            if wanted and method != "fast":
+                raise InputError(f"{name} needs method='fast', but the method is {method!r}.")
+
+    @property
+    def rejects(self) -> bool:
+        """Whether the recovery may reject shots."""
+        return self.min_acceptance < 1
+
+    @property
+    def rules(self) -> Rules:
+        """What a search for codes must respect."""
+        return Rules(self.max_rank, self.min_acceptance, self.energy)
+
+    def figures(self, encoding: Array, factor: Array) -> Figures:
+        """The fidelity and the acceptance of a pair."""
+        return figures_on(self.ensemble, self.objective, encoding, factor, rejects=self.rejects)
 
     @property
     def maps(self) -> list[NoiseMap]:
@@ -110,21 +141,31 @@ class Problem:
     @property
     def max_rank(self) -> int | None:
         """The most recovery operators that the ancilla cap allows."""
-        n = self.ensemble.dimension
-        return None if self.ancillas is None else rank_for(min(self.ancillas, 64), n, self.d)
+        if self.ancillas is None:
+            return None
+        return rank_for(
+            min(self.ancillas, 64) - self.rejects, self.ensemble.output_dimension, self.d
+        )
 
     def tol_at(self, fidelity: float) -> float:
         """The gap to accept at this fidelity. The default shrinks with the infidelity."""
         if not self.tol_follows:
             return self.tol
-        rounding = _LEAST_TOL[self.objective] + 16 * self.ensemble.dimension * np.finfo(float).eps
-        return min(self.tol, max(_RELATIVE_TOL[self.objective] * (1 - fidelity), float(rounding)))
+        size = self.ensemble.output_dimension
+        rounding = _LEAST_TOL[self.objective] + 16 * size * np.finfo(float).eps
+        if self.rejects:  # The fidelity is then a ratio, and its bound a difference of large terms.
+            rounding = 100 * rounding / self.min_acceptance
+        share = _RELATIVE_TOL["worst" if self.rejects else self.objective]
+        return min(self.tol, max(share * (1 - fidelity), float(rounding)))
 
     def best_recovery(self, encoding: Array, start: Array | None = None) -> Recovery:
         """The certified recovery for an encoding."""
-        with threads_for(len(encoding)):
+        solver: Callable[..., Recovery] = best_recovery
+        if self.rejects:
+            solver = partial(best_rejecting_recovery, min_acceptance=self.min_acceptance)
+        with threads_for(self.ensemble.output_dimension):
             solve = partial(
-                best_recovery,
+                solver,
                 fidelity_matrices(self.maps, encoding),
                 self.d,
                 max_iterations=self.max_iterations,
@@ -145,7 +186,7 @@ class Problem:
                 f"This method's recovery needs {ancillas_for(rank, n, d)} ancilla(s), more than "
                 f"recovery_ancillas={self.ancillas}. Only method='fast' optimises under a cap."
             )
-        fidelity = float(member_fidelities(self.maps, encoding, factor).min())
+        fidelity = self.figures(encoding, factor).fidelity
         tight = replace(
             self, ancillas=None, tol=self.tol / 10, max_iterations=2000, tol_follows=True
         )
@@ -163,7 +204,34 @@ class Problem:
 
     def bare(self) -> Bare:
         """The bare baseline."""
-        return best_bare(self.maps, self.ensemble.dims, self.d, self.ancillas)
+        return best_bare(
+            self.maps,
+            self.ensemble.dims,
+            self.d,
+            self.ancillas,
+            output_dims=self.ensemble.output_dims,
+            min_acceptance=self.min_acceptance,
+            tol=self.tol / 10 if self.tol_follows else self.tol,
+        )
+
+    def _settings(self, encoding: Array, fidelity: float) -> dict[str, Any]:
+        noise = self.ensemble
+        settings: dict[str, Any] = {
+            "tol": self.tol_at(fidelity),
+            "max_iterations": self.max_iterations,
+            "recovery_ancillas": self.ancillas,
+        }
+        if set(noise.dims) != {2}:
+            settings["dims"] = list(noise.dims)
+        if noise.output_dims != noise.dims:
+            settings["output_dims"] = list(noise.output_dims)
+        if any(member.projection_distances for member in noise):
+            settings["measured"] = True
+        if self.rejects:
+            settings["min_acceptance"] = self.min_acceptance
+        if self.energy is not None:
+            settings["energy"] = {"mean": self.energy.mean(encoding), "limit": self.energy.limit}
+        return settings
 
     def design(
         self,
@@ -182,24 +250,16 @@ class Problem:
         The solvers aim at the identity. A recovery absorbs any target at no cost, so the target
         is applied here. With ``plain``, a recovery of bare data gives way to a simpler equal.
         """
-        if method == "fast" and plain:
+        keeps_all = not self.rejects and self.ensemble.output_dims == self.ensemble.dims
+        if method == "fast" and plain and keeps_all:
             solution = self._plainest(encoding, solution)
-        if len(self.ensemble) == 1:
+        if len(self.ensemble) == 1 and not self.rejects:
             scores = np.clip([solution.fidelity], 0.0, 1.0)
+            fidelity, acceptance = float(scores[0]), 1.0
         else:
-            scores = member_fidelities(member_maps(self.ensemble), encoding, solution.factor)
-        fidelity = objective_value(self.ensemble, self.objective, scores)
+            fidelity, acceptance, scores, _ = self.figures(encoding, solution.factor)
         weights = solution.weights if self.objective == "worst" else self.ensemble.weights
         bare = self.bare() if bare is None else bare
-        common: dict[str, Any] = {
-            "tol": self.tol_at(fidelity),
-            "max_iterations": self.max_iterations,
-            "recovery_ancillas": self.ancillas,
-        }
-        if set(self.ensemble.dims) != {2}:
-            common["dims"] = list(self.ensemble.dims)
-        if any(member.projection_distances for member in self.ensemble):
-            common["measured"] = True
         design = Design(
             _encoding=encoding,
             _recovery=self.target @ factor_to_kraus(solution.factor),
@@ -214,9 +274,11 @@ class Problem:
             bare_fidelity=min(bare.fidelity, 1.0),
             bare_qubits=bare.subsystems,
             history=tuple(solution.history),
-            settings={**common, **(settings or {})},
+            settings=self._settings(encoding, fidelity) | dict(settings or {}),
             seed=seed,
             noise_hash=noise_hash(self.ensemble),
+            acceptance=acceptance,
+            bare_acceptance=bare.acceptance,
         )
         if not design.converged:
             warn(

@@ -96,7 +96,7 @@ def optimize_over_range(
         ensemble = Ensemble([model(**member) for member in members])
         if fixed_code is None:
             design = optimize(ensemble, objective="worst", seed=seed, **options)
-            options = {**options, "code": design.encoding, "restarts": 0}
+            options = {**options, "code": design, "restarts": 0}
         else:
             design = optimize_recovery(ensemble, fixed_code, objective="worst", **options)
         found = _worst_points(

@@ -37,7 +37,7 @@ def default_restarts(dimension: int) -> int:
 
 def rough_seconds(problem: Problem, restarts: int) -> float:
     """A guess at a search's time on one core, to decide whether processes pay."""
-    n = problem.ensemble.dimension
+    n = problem.ensemble.output_dimension
     return (restarts + 3) * (0.04 + n**2 / 5000) * (1 + len(problem.ensemble) / 10)
 
 
@@ -86,7 +86,7 @@ class Search:
 
     def _real(self, turn: int) -> bool:
         """Every other start is real, and every one where complex starts would cost minutes."""
-        return turn % 2 == 0 or self._problem.ensemble.dimension > 64
+        return turn % 2 == 0 or self._problem.ensemble.output_dimension > 64
 
     def _worst_case(self, first: Array, restarts: int) -> None:
         """Refine the average-case winners, then look again under the weights that bind."""
@@ -127,7 +127,7 @@ class Search:
         self, members: Sequence[NoiseMap], start: Array, effort: tuple[float, int]
     ) -> LocalSearch:
         steps = min(effort[1], self._problem.max_iterations)
-        return LocalSearch(members, start, self._problem.max_rank, effort[0], steps, self._deadline)
+        return LocalSearch(members, start, self._problem.rules, effort[0], steps, self._deadline)
 
     def _generation(self, members: Sequence[NoiseMap], starts: Sequence[Array]) -> None:
         if self._is_perfect:

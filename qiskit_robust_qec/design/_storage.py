@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Mapping
 from typing import Any
@@ -15,20 +16,25 @@ from ..noise._ensemble import OBJECTIVES
 from ..support._archive import read_archive, write_archive
 
 _FORMAT = "qiskit-robust-qec design"
-_VERSION = 1
+_VERSION = 2
 _FIGURES = ("fidelity", "upper_bound", "bare_fidelity")
+_SHARES = ("acceptance", "bare_acceptance")
 _TEXTS = ("stop_reason", "objective", "method", "noise_hash")
 _SERIES = ("member_fidelities", "weights", "history")
 _MATRICES = ("encoding", "recovery", "target")
 
 
 def write_design(fields: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
-    """Write the fields of a design in the newest format."""
+    """Write the fields of a design, as version 1 unless they hold what that version lacks."""
+    settings = fields["settings"]
+    widens = fields["_recovery"].shape[2] != len(fields["_encoding"])
+    is_plain = not (widens or {"min_acceptance", "held_out"} & set(settings))
     header = {
         "format": _FORMAT,
-        "version": _VERSION,
+        "version": 1 if is_plain else _VERSION,
         **{name: fields[name] for name in (*_FIGURES, *_TEXTS, "bare_qubits", "seed")},
-        "settings": dict(fields["settings"]),
+        **{name: fields[name] for name in _SHARES if not is_plain},
+        "settings": dict(settings),
     }
     arrays = {name: fields[f"_{name}"] for name in _MATRICES}
     arrays |= {name: np.array(fields[name], float) for name in _SERIES}
@@ -50,12 +56,19 @@ def _checked(header: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
     n, d = _checks.isometry(arrays["encoding"], "Its encoding").shape
     recovery = _checks.finite_array(arrays["recovery"], "Its recovery", 3)
     target = _checks.isometry(arrays["target"], "Its target")
-    if recovery.shape[1:] != (d, n) or target.shape != (d, d):
+    settings, is_first = dict(header["settings"]), header["version"] == 1
+    size = math.prod(settings.get("output_dims", [n]))
+    if recovery.shape[1:] != (d, size) or target.shape != (d, d):
         raise InputError(f"shapes {(n, d)}, {recovery.shape} and {target.shape} do not fit.")
-    trace_preserving(recovery, "Its recovery")
+    if _checks.acceptance(settings.get("min_acceptance", 1)) == 1:
+        trace_preserving(recovery, "Its recovery")
+    elif np.linalg.norm(recovery.reshape(-1, size), 2) > 1 + _checks.ROUNDING:
+        raise InputError("its recovery is not physical: Σ R†R exceeds the identity.")
     _checks.choice(header["objective"], "Its objective", OBJECTIVES)
     fields: dict[str, Any] = {f"_{name}": arrays[name] for name in _MATRICES}
     fields |= {name: _checks.number(header[name], name, maximum=1) for name in _FIGURES}
+    for name in () if is_first else _SHARES:
+        fields[name] = _checks.number(header[name], name, maximum=1)
     fields |= {name: str(header[name]) for name in _TEXTS}
     fields |= {name: tuple(map(float, arrays[name])) for name in _SERIES}
     if fields["fidelity"] > fields["upper_bound"]:
@@ -63,6 +76,6 @@ def _checked(header: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
     return {
         **fields,
         "bare_qubits": tuple(_checks.qubit_list(header["bare_qubits"])),
-        "settings": dict(header["settings"]),
+        "settings": settings,
         "seed": None if header["seed"] is None else _checks.integer(header["seed"], "Its seed"),
     }

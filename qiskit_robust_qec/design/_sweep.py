@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from qiskit.quantum_info import Operator
 
-from ..codes._code import as_code
 from ..core import _checks
 from ..core._errors import ConvergenceWarning, InputError, warn
 from ..core._linalg import Seed
@@ -22,6 +22,7 @@ from ..core._threads import one_thread
 from ..noise._ensemble import Ensemble, as_ensemble, noise_hash
 from ..support._progress import progress_bar
 from ..support._workers import InProcess, completed, workers
+from ._arguments import given_code, target_matrix
 from ._design import Design, load_design
 from ._fixed import optimize_recovery
 from ._joint import optimize
@@ -66,14 +67,16 @@ def sweep(
         _checks.choice(name, "An option of this sweep", [k for k in known if k != "noise"])
     if fixed_code is not None and "code" in options:
         raise InputError("Give fixed_code to keep a code, or code to start from it, not both.")
+    options = _as_matrices(options)
     if fixed_code is None:
         drawn = _checks.integer_seed(seed)
         # With no seed given, a point stored under any drawn seed serves.
         identity = {**options, "seed": None if seed is None else drawn}
         options = {**options, "seed": drawn}
     else:
-        identity = {**options, "fixed_code": fixed_code}
-        options = {**options, "code": as_code(fixed_code)}
+        code = given_code(fixed_code, options.get("logical_qubits"))
+        identity = {**options, "fixed_code": fixed_code if _is_matrix(fixed_code) else code}
+        options = {**options, "code": code}
 
     paths = [None if store is None else Path(store, _name(p, identity)) for p in points]
     if store is not None:
@@ -103,6 +106,24 @@ def sweep(
     return [designs[k] for k in range(len(points))]
 
 
+def _is_matrix(value: Any) -> bool:
+    """Such a value names a stored point as it was given, before any rounding is cleared."""
+    if isinstance(value, list | tuple):
+        return all(isinstance(row, list | tuple | np.ndarray) for row in value)
+    return value is None or isinstance(value, np.ndarray | Operator)
+
+
+def _as_matrices(options: dict[str, Any]) -> dict[str, Any]:
+    """The options, with circuits and the like as the matrices that they stand for."""
+    result = dict(options)
+    if not _is_matrix(options.get("code")):
+        stated = options.get("logical_qubits", 1)
+        result["code"] = given_code(options["code"], None if stated == 1 else stated)
+    if not _is_matrix(options.get("target")):
+        result["target"] = target_matrix(options["target"])
+    return result
+
+
 def _solve(noise: Ensemble, options: dict[str, Any]) -> Design:
     with one_thread():
         if "seed" in options:
@@ -116,10 +137,10 @@ def _cost(points: list[Ensemble], options: dict[str, Any]) -> tuple[float, int]:
     for noise in points:
         objective = options.get("objective", "average")
         problem = Problem.checked(
-            noise, (None, 2), objective=objective, target=None, tol=None, max_iterations=0
+            noise, 2, objective=objective, target=None, tol=None, max_iterations=0
         )
         restarts = options.get("restarts")
-        restarts = default_restarts(noise.dimension) if restarts is None else restarts
+        restarts = default_restarts(noise.output_dimension) if restarts is None else restarts
         search = rough_seconds(problem, _checks.integer(restarts, "restarts"))
         seconds += search if "seed" in options else rough_seconds(problem, 0) / 50
         entries = max(entries, problem.entries)
@@ -135,6 +156,9 @@ def _name(noise: Ensemble, identity: dict[str, Any]) -> str:
         if key in ("code", "fixed_code", "target"):
             matrix = _checks.finite_array(value, key, 2)
             text = repr(matrix.shape).encode() + (matrix.astype("<c16") + 0.0).tobytes()
+        elif key == "energy":
+            operator = _checks.hermitian(value[0], "The energy operator").astype("<c16") + 0.0
+            text = operator.tobytes() + repr(float(value[1])).encode()
         else:
             text = repr(value.item() if isinstance(value, np.generic) else value).encode()
         digest.update(key.encode() + b"=" + text + b";")

@@ -15,7 +15,7 @@ from ..core._threads import one_thread
 from ..noise._ensemble import Ensemble, as_ensemble
 from ..noise._experiments import tallies
 from ..noise._leaves import is_experiment
-from ..noise._tallies import Tally
+from ..noise._tallies import Tally, is_counts
 from ..noise._tomography import resampled
 from ..support._summary import Rows, Summarised, interval_text
 from ._design import Design, held_out_verdict
@@ -78,9 +78,9 @@ def cross_validate(
     read by :func:`noise.from_tomography`.
 
     Args:
-        data: The ``ExperimentData`` of a process tomography, or a list of them for neighbouring
-            groups of qubits. Or an ensemble of at least three independent runs, which is split by
-            members.
+        data: The ``ExperimentData`` of a process tomography or its raw counts, or a list of them
+            for neighbouring groups of qubits. Or an ensemble of at least three independent runs,
+            which is split by members.
         holdout: The fraction of the shots, or of the runs, to keep from the design.
         resamples: The number of resamples that the design is made for.
         confidence: The level of the interval.
@@ -89,11 +89,15 @@ def cross_validate(
         **options: Keyword arguments for :func:`optimize`, or for :func:`optimize_recovery` with a
             fixed code.
     """
+    if options.get("min_acceptance", 1) != 1:
+        raise InputError("Validation takes no recovery that rejects. Leave out min_acceptance.")
     holdout = _checks.number(holdout, "holdout", positive=True, maximum=0.99)
     level = _checks.number(confidence, "confidence", positive=True, maximum=1 - 1e-12)
     rng = _checks.generator(seed)
     parts = list(data) if isinstance(data, list | tuple) else [data]
-    if parts and all(isinstance(part, Tally) or is_experiment(part) for part in parts):
+    if parts and all(
+        isinstance(part, Tally) or is_experiment(part) or is_counts(part) for part in parts
+    ):
         groups = parts if isinstance(parts[0], Tally) else tallies(parts)
         seen, held = zip(*(tally.split(holdout, rng) for tally in groups), strict=True)
         ensemble = resampled(seen, resamples, rng)

@@ -61,7 +61,7 @@ class MemoryCircuits:
         ends, model = (program.inputs[0], program.outputs[0]), IdleModel()
         parts = program.encoder, program.recovery
         self._scheme = Scheme(
-            tuple(self.device.qubits), *parts, ends, (), no_pulses(width), chip.dt
+            tuple(self.device.qubits), *parts, ends, program.measured, no_pulses(width), chip.dt
         )
         if isinstance(subject, TrainedCircuits):
             self._scheme, model = subject._scheme.on(self.device), subject._model

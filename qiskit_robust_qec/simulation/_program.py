@@ -14,15 +14,20 @@ from ..core._linalg import Array
 from ..design._design import Design
 from ..devices._chip import BackendLike
 from ..devices._device import Device
-from ..synthesis._synthesis import Circuits, circuit_widths, synthesize
+from ..synthesis._synthesis import Circuits, as_circuits, circuit_widths, synthesize
 from ..training._scheme import Decoder, Scheme
 from ..training._trained import TrainedCircuits
 
+#: What can be run. Circuits alone carry one qubit, which they should leave as it was.
+Subject = Design | TrainedCircuits | Circuits
 
-def code_width(subject: Design | TrainedCircuits) -> int:
+
+def code_width(subject: Subject) -> int:
     """The number of wires that hold the code while the noise acts."""
     if isinstance(subject, TrainedCircuits):
         return len(subject.qubits)
+    if isinstance(subject, Circuits):
+        return int(subject.encoder.num_qubits)
     return circuit_widths(subject)[0]
 
 
@@ -34,6 +39,7 @@ class Program:
         measured: The wires that are read after the recovery.
         decoder: Each outcome's correction, or None to reject it.
         wait: What the output wire does while the others are read, if it must wait for them.
+        pools: Whether an average is over all members' kept shots, and not over their fidelities.
     """
 
     encoder: QuantumCircuit
@@ -45,25 +51,29 @@ class Program:
     measured: tuple[int, ...] = ()
     decoder: Decoder = field(default_factory=lambda: {"": "I"})
     wait: QuantumCircuit | None = None
+    pools: bool = False
 
     @classmethod
-    def of(
-        cls, subject: Design | TrainedCircuits, circuits: Circuits | None = None, **options: Any
-    ) -> Program:
+    def of(cls, subject: Subject, circuits: Any = None, **options: Any) -> Program:
         """Trained circuits as they are, or a design's circuits, synthesised with ``options``."""
         if isinstance(subject, TrainedCircuits):
             return cls._of_scheme(subject._scheme, subject)
+        if isinstance(subject, Circuits):
+            return cls(subject.encoder, subject.recovery, [0], [0], np.eye(2), "average")
         width, logical = circuit_widths(subject)
-        circuits = synthesize(subject, **options) if circuits is None else circuits
+        circuits = synthesize(subject, **options) if circuits is None else as_circuits(circuits)
         if circuits.encoder.num_qubits != width:
             raise InputError(
                 f"The circuits encode into {circuits.encoder.num_qubits} qubits, but the design "
                 f"has {width}. Pass the circuits of this design."
             )
         data = list(range(logical))
-        return cls(
+        program = cls(
             circuits.encoder, circuits.recovery, data, data, subject._target, subject.objective
         )
+        if (flag := subject.flag_qubit) is None:
+            return program
+        return replace(program, measured=(flag,), decoder={"0": "I", "1": None}, pools=True)
 
     @classmethod
     def _of_scheme(cls, scheme: Scheme, trained: TrainedCircuits) -> Program:
@@ -83,7 +93,7 @@ class Program:
     @classmethod
     def on_device(
         cls,
-        subject: Design | TrainedCircuits,
+        subject: Subject,
         backend: BackendLike,
         qubits: Sequence[int] | None,
         circuits: Circuits | None = None,

@@ -12,6 +12,7 @@ from qiskit.circuit import Instruction
 from qiskit.circuit.library import IGate
 from qiskit.quantum_info import Kraus, Pauli
 
+from ..codes._circuits import deferred
 from ..core._errors import InputError
 from ..core._limits import require_memory
 from ..core._linalg import Array
@@ -21,7 +22,6 @@ from ..devices._device import Device
 from ..noise._ensemble import Ensemble
 from ..noise._noise_model import bell_pairs
 from ..support._summary import Rows, Summarised, kept_text
-from ..synthesis._syndrome import deferred
 from ._program import Program
 
 if TYPE_CHECKING:
@@ -38,7 +38,8 @@ class Verification(Summarised):
         fidelity: The process fidelity of the kept shots or, for an ensemble, the objective.
         member_fidelities: The fidelity on each member of the noise.
         noisy_gates: Whether the encoder and the recovery ran under gate noise.
-        acceptance: The share of shots kept. For an ensemble, the least.
+        acceptance: The share of shots kept. For an ensemble it is the least, or the mean for
+            a design's average.
         noiseless_gates: The gates that a noise model had no error for, with their qubits.
     """
 
@@ -108,6 +109,9 @@ def simulate(program: Program, ensemble: Ensemble, gates: GateNoise | None = Non
     values = [right / kept for right, kept in runs]
     fidelity = min(values) if program.objective == "worst" else float(ensemble.weights @ values)
     acceptance = share_kept(program, min(kept for _, kept in runs))
+    if program.pools and program.objective == "average":
+        right, acceptance = (ensemble.weights @ runs).tolist()
+        fidelity = right / acceptance
     return Verification(fidelity, tuple(values), gates.model is not None, acceptance)
 
 
@@ -127,7 +131,7 @@ def kept_weights(program: Program, middle: QuantumCircuit, gates: GateNoise) -> 
             raise InputError(
                 "A dynamic recovery can only be sampled under gate noise. Use memory_experiment."
             )
-        recovery = deferred(recovery)
+        recovery = deferred(recovery, max(program.outputs) + 1)
     wires = list(range(recovery.num_qubits) if gates.physical is None else gates.physical)
     partners = [max(wires) + 1 + k for k in range(len(program.inputs))]
     require_memory(3 * 4 ** (len(wires) + len(partners)), "Simulating these circuits")

@@ -103,7 +103,7 @@ def assess(
     """
     chip, qubits = Chip(backend), _checks.qubit_list(qubits)
     duration, own = _checks.number(duration, "duration"), qubits[: code_width(design)]
-    ensemble = as_ensemble(_idle_noise(design, chip, own, duration) if noise is None else noise)
+    ensemble = as_ensemble(idle_noise_of(design, chip, own, duration) if noise is None else noise)
     setting, notes = Setting((chip,), duration, IdleModel(), ensemble, design.objective), []
     if isinstance(design, Design):
         fitting = _fitted_to(design, ensemble, len(qubits) - len(own))
@@ -165,9 +165,10 @@ def assess(
     )
 
 
-def _idle_noise(
+def idle_noise_of(
     design: Design | TrainedCircuits, chip: Chip, qubits: list[int], duration: float
 ) -> ErrorSystem:
+    """The calibrated idle noise, with the ZZ, detuning and pulses of trained circuits."""
     if isinstance(design, Design) or design._model.is_plain:
         return from_backend(chip.backend, qubits, duration=duration)
     return modelled_idling(chip, qubits, duration, design._model, design._pattern)
@@ -177,7 +178,8 @@ def _fitted_to(design: Design, ensemble: Ensemble, spare_qubits: int) -> Design:
     """The design's code with its best recovery on this noise, within the qubits at hand."""
     return optimize_recovery(
         ensemble,
-        design.encoding,
+        design,
+        min_acceptance=design.settings.get("min_acceptance", 1.0),
         objective=design.objective,
         target=design.target,
         recovery_ancillas=min(spare_qubits, design.recovery_ancillas),

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
+from qiskit import QuantumCircuit
 
 from ..core import _checks
 from ..core._errors import InputError, warn
@@ -16,21 +17,23 @@ from ..devices._device import Device
 from ..devices._idle import storage_circuit
 from ..devices._model_gates import ModelGates
 from ..noise._ensemble import Ensemble, NoiseLike, as_ensemble
-from ..synthesis._synthesis import Circuits
+from ..synthesis._synthesis import Circuits, as_circuits
 from ..training._trained import TrainedCircuits
 from ._crosstalk import detunings, with_crosstalk
-from ._program import Program, code_width
+from ._program import Program, Subject, code_width
 from ._simulate import GateNoise, Verification, kept_weights, share_kept, simulate
 
 if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel
 
+CircuitPair = tuple[QuantumCircuit, QuantumCircuit]
+
 
 def verify(
-    design: Design | TrainedCircuits,
+    design: Design | TrainedCircuits | Circuits | CircuitPair,
     noise: NoiseLike | None = None,
     *,
-    circuits: Circuits | None = None,
+    circuits: Circuits | CircuitPair | None = None,
     backend: BackendLike | None = None,
     noise_model: NoiseModel | None = None,
     qubits: Sequence[int] | None = None,
@@ -38,10 +41,12 @@ def verify(
     """Simulate the encoder, the noise and the recovery on Aer.
 
     Args:
-        design: A design, or trained circuits.
+        design: A design, or trained circuits. Or a plain pair (encoder, recovery) that takes one
+            qubit in and out on wire 0. For more qubits or a target, pass :func:`score`'s design,
+            and the pair as ``circuits``.
         noise: What acts between the encoder and the recovery. For trained circuits with a backend
             it can be left out. Their own storage then runs, with its pulses, ZZ and detuning.
-        circuits: The design's circuits, if they are already synthesised.
+        circuits: The design's circuits, if they are already synthesised, or your own pair.
         backend: Run the circuits transpiled and scheduled for this device, under the gate noise
             of Aer's ``NoiseModel.from_backend``. Without it or a model, the gates are perfect.
         noise_model: Use this gate noise. Without a backend, the circuits use the gates and the
@@ -56,28 +61,34 @@ def verify(
         >>> abs(rq.verify(design, noise).fidelity - design.fidelity) < 1e-9
         True
     """
+    subject = as_circuits(design) if isinstance(design, list | tuple) else design
+    given = None if circuits is None else as_circuits(circuits)
     if noise is None:
-        if not isinstance(design, TrainedCircuits) or backend is None or noise_model is not None:
+        if not isinstance(subject, TrainedCircuits) or backend is None or noise_model is not None:
             raise InputError(
                 "Give the noise. Only trained circuits with a backend bring their own."
             )
-        return _with_own_storage(design, backend, qubits)
+        return _with_own_storage(subject, backend, qubits)
     ensemble = as_ensemble(noise)
-    size = 2 ** code_width(design)
+    size = 2 ** code_width(subject)
     if ensemble.dimension != size:
         raise InputError(
             f"The noise has dimension {ensemble.dimension}, but the code space has {size}."
         )
+    if ensemble.output_dimension != size:
+        raise InputError(
+            f"Circuits need qubits, but the noise ends in dims {ensemble.output_dims}."
+        )
     if backend is not None:
-        program, device = Program.on_device(design, backend, qubits, circuits)
+        program, device = Program.on_device(subject, backend, qubits, given)
         if noise_model is None:
             return simulate(program, ensemble, GateNoise.of_device(program, device))
         return _under_model(program, ensemble, noise_model, ModelGates(noise_model), device.qubits)
     if noise_model is not None:
         gates = ModelGates(noise_model)
-        program, chosen = _in_gates_of(gates, design, circuits, qubits)
+        program, chosen = _in_gates_of(gates, subject, given, qubits)
         return _under_model(program, ensemble, noise_model, gates, chosen)
-    return simulate(Program.of(design, circuits, method="quick"), ensemble)
+    return simulate(Program.of(subject, given, method="quick"), ensemble)
 
 
 def _with_own_storage(
@@ -115,7 +126,7 @@ def _under_model(
 
 def _in_gates_of(
     gates: ModelGates,
-    design: Design | TrainedCircuits,
+    design: Subject,
     circuits: Circuits | None,
     qubits: Sequence[int] | None,
 ) -> tuple[Program, list[int]]:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..core._maps import NoiseMap, bare_encoding, subsystem_states
 from ._baselines import decoding
 from ._certificate import upper_bound
 from ._recovery import Recovery, best_recovery, least_rank, rank_for
+from ._rejection import best_rejecting_recovery, rejecting_ceiling, rejecting_figures
 
 
 class Bare(NamedTuple):
@@ -23,6 +25,7 @@ class Bare(NamedTuple):
     fidelity: float
     encoding: Array
     factor: Array
+    acceptance: float = 1.0
 
 
 def _choices(dims: Sequence[int], d: int) -> Iterator[tuple[int, ...]]:
@@ -90,14 +93,34 @@ def plain_recoveries(
 
 
 def best_bare(
-    members: Sequence[NoiseMap], dims: Sequence[int], d: int, ancillas: int | None = None
+    members: Sequence[NoiseMap],
+    dims: Sequence[int],
+    d: int,
+    ancillas: int | None = None,
+    *,
+    output_dims: Sequence[int] | None = None,
+    min_acceptance: float = 1.0,
+    tol: float = 1e-9,
 ) -> Bare:
-    """The best place for unencoded data, while the other subsystems start in their ground state."""
+    """The best place for unencoded data, while the other subsystems start in their ground state.
+
+    It may reject as many shots as a design may, from what its own subsystems show. That solve is
+    to within ``tol``, and the baseline gets the benefit of the doubt.
+    """
+    rejects = min_acceptance < 1
+    solve: Callable[..., Recovery] = partial(best_recovery, tol=1e-11, max_iterations=500)
+    if rejects:
+        solve = partial(
+            best_rejecting_recovery, min_acceptance=min_acceptance, tol=tol, max_iterations=2000
+        )
+        ancillas = ancillas and ancillas - 1  # One is the flag.
     options = []
     for chosen in _choices(dims, d):
         stack = np.stack([member.bare_matrix(dims, chosen, d) for member in members])
         size = stack.shape[1] // d
         ceiling = min(upper_bound(matrix, np.zeros((size, size))) for matrix in stack)
+        if rejects:
+            ceiling = min(rejecting_ceiling(matrix, d) for matrix in stack)
         options.append((round(ceiling, 12), chosen, stack))
     found: list[tuple[tuple[int, ...], Recovery]] = []
     solved = set()
@@ -107,10 +130,13 @@ def best_bare(
         solved.add(stack.tobytes())
         size = stack.shape[1] // d
         cap = None if ancillas is None else max(rank_for(ancillas, size, d), least_rank(size, d))
-        found.append((chosen, best_recovery(stack, d, tol=1e-11, max_iterations=500, max_rank=cap)))
+        found.append((chosen, solve(stack, d, max_rank=cap)))
     chosen, local = max(found, key=lambda pair: round(pair[1].fidelity, 10))
-    states, encoding = subsystem_states(dims, chosen), bare_encoding(dims, chosen, d)
+    states, encoding = subsystem_states(output_dims or dims, chosen), bare_encoding(dims, chosen, d)
     factor = np.zeros((states.size, d, states.shape[1], local.factor.shape[2]), local.factor.dtype)
     for rest, rows in enumerate(states.T):
         factor[rows, :, rest] = local.factor
-    return Bare(chosen, local.fidelity, encoding, factor.reshape(states.size, d, -1))
+    stack = next(matrices for _, place, matrices in options if place == chosen)
+    kept = min(float(rejecting_figures(stack, local.factor)[1].min()), 1.0) if rejects else 1.0
+    fidelity = min(local.upper_bound, local.fidelity + tol) if rejects else local.fidelity
+    return Bare(chosen, fidelity, encoding, factor.reshape(states.size, d, -1), kept)

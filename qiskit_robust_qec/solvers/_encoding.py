@@ -17,10 +17,9 @@ from ._recovery import best_recovery
 
 def exchanged_matrices(members: Sequence[NoiseMap], factor: Array) -> Array:
     """Each member's ``N(X)``, with the logical index first: a fidelity matrix for ``Cᵀ``."""
-    n, d, _ = factor.shape
-    choi = factor_to_choi(factor)
+    d, choi = factor.shape[1], factor_to_choi(factor)
     stack = split_indices(np.stack([member.encoding_matrix(choi, d) for member in members]), d)
-    return stack.transpose(0, 2, 1, 4, 3).reshape(-1, n * d, n * d)
+    return stack.transpose(0, 2, 1, 4, 3).reshape(len(members), d * stack.shape[1], -1)
 
 
 def best_encoding(
@@ -31,9 +30,10 @@ def best_encoding(
     Where the best encoding *channel* is an isometry, as it usually is, this is the global optimum.
     Otherwise it is a local one, and no worse than ``start``.
     """
+    matrices = exchanged_matrices(members, factor)
     found = best_recovery(
-        exchanged_matrices(members, factor),
-        len(factor),
+        matrices,
+        matrices.shape[1] // factor.shape[1],
         tol=tol,
         max_iterations=budget,
         max_rank=1,

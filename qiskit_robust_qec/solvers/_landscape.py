@@ -9,25 +9,37 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ..core._linalg import (
-    Array,
-    dagger,
-    factor_to_choi,
-    polar,
-)
+from ..core._linalg import Array, add_on_code, as_rows, dagger, factor_to_choi, polar
 from ..core._maps import NoiseMap, fidelity_matrices, mean_map
+from ._energy import EnergyLimit
 from ._frame import Blend, Frame, settle
 from ._lbfgs import Iterate, climb
 from ._recovery import roomy_rank
+from ._rejecting_frame import Quota, RejectingFrame, square_root
 
 # Keeps the logarithm finite at a perfect code.
 _FLOOR = 1e-13
 _MEMORY = 20
 _LONGEST_STEP = 0.5
+# During the search a shortfall in acceptance is only penalised. The final recovery has none.
+_QUOTA_STIFFNESS = 100.0
+
+
+@dataclass(frozen=True)
+class Rules:
+    """What a search must respect: the most recovery operators, the least acceptance, the energy."""
+
+    max_rank: int | None = None
+    min_acceptance: float = 1.0
+    energy: EnergyLimit | None = None
+
+
+NO_RULES = Rules()
 
 
 class Follower(NamedTuple):
@@ -36,6 +48,16 @@ class Follower(NamedTuple):
     factor: Array
     fidelities: Array
     weights: Array
+    at_energy_limit: bool = False
+
+
+class _Effort(NamedTuple):
+    """Where the recovery's ascent starts, and the slope and the steps at which it stops."""
+
+    guess: Array | None
+    rank: int
+    slope: float
+    steps: int
 
 
 def infidelity(iterate: Iterate) -> float:
@@ -43,45 +65,90 @@ def infidelity(iterate: Iterate) -> float:
     return math.exp(-iterate.value)
 
 
-def _iterate(encoding: Array, fidelity: float, pull: Array, detail: Follower) -> Iterate:
-    loss = max(1 - fidelity, 0.0) + _FLOOR
-    # A rotation within the code space changes nothing, as the recovery can undo it.
-    gradient = (pull - encoding @ (dagger(encoding) @ pull)) / loss
-    return Iterate(encoding, -math.log(loss), gradient, detail)
-
-
 def climb_best(
     members: Sequence[NoiseMap],
     start: Array,
     blend: Blend | None = None,
     factor: Array | None = None,
-    max_rank: int | None = None,
+    rules: Rules = NO_RULES,
 ) -> Iterator[Iterate]:
     """Climb the fidelity under the best recovery, which is re-solved from the last at each step.
 
     At the best recovery, the gradient is that of the fidelity with the recovery held fixed.
     """
-    n, d = start.shape
-    rank = min(roomy_rank(n, d), max_rank or n * d)
+    lift, energy = members[0].lift, rules.energy
+    size, d = lift(start).shape
+    rank = min(roomy_rank(size, d), rules.max_rank or size * d)
 
     def evaluate(point: Array, last: Iterate | None) -> Iterate:
-        encoding = polar(point)
-        frame = Frame(fidelity_matrices(members, encoding), d, floor=_FLOOR)
-        if last is None:
-            guess = frame.first_guess(rank) if factor is None else frame.enter(factor)
-            slope, limit = 1e-12, 40
+        encoding, effort = polar(point), _Effort(factor, rank, 1e-12, 40)
+        if energy is not None:
+            encoding = energy.enforced(encoding, exactly=bool(last and last.detail.at_energy_limit))
+        if last is not None:
+            guess, loss = (
+                _carried(last.detail.factor, lift(last.point), lift(encoding)),
+                infidelity(last),
+            )
+            slope = max(loss * min(1e-5, 1e-3 * last.slope * loss**0.5), 1e-20)
+            effort = _Effort(guess, rank, slope, 25)
+        if rules.min_acceptance < 1:
+            fidelity, pull, follower = _follow_rejecting(
+                members, encoding, blend, effort, rules.min_acceptance
+            )
         else:
-            guess = frame.enter(_carried(last.detail.factor, last.point, encoding))
-            loss = infidelity(last)
-            slope, limit = max(loss * min(1e-5, 1e-3 * last.slope * loss**0.5), 1e-20), 25
-        inner, _ = settle(frame.ascend(guess, blend), slope, limit)
-        detail = inner.detail
-        follower = Follower(frame.leave(detail.factor), detail.fidelities, detail.weights)
-        noise = mean_map(members, detail.weights)
-        pull = noise.pull_back(factor_to_choi(follower.factor), encoding)
-        return _iterate(encoding, inner.value, pull, follower)
+            fidelity, pull, follower = _follow(members, encoding, blend, effort)
+        loss = max(1 - fidelity, 0.0) + _FLOOR
+        # A rotation within the code space changes nothing, as the recovery can undo it.
+        gradient = (pull - encoding @ (dagger(encoding) @ pull)) / loss
+        if energy is not None:
+            gradient, binds = energy.along(encoding, gradient)
+            follower = follower._replace(at_energy_limit=binds)
+        return Iterate(encoding, -math.log(loss), gradient, follower)
 
     return climb(evaluate, start, resolution=1e-10, memory=_MEMORY, longest_step=_LONGEST_STEP)
+
+
+def _follow(
+    members: Sequence[NoiseMap], encoding: Array, blend: Blend | None, effort: _Effort
+) -> tuple[float, Array, Follower]:
+    """The objective under the best recovery, half its gradient, and that recovery."""
+    frame = Frame(fidelity_matrices(members, encoding), encoding.shape[1], floor=_FLOOR)
+    guess = frame.first_guess(effort.rank) if effort.guess is None else frame.enter(effort.guess)
+    inner, _ = settle(frame.ascend(guess, blend), effort.slope, effort.steps)
+    detail = inner.detail
+    follower = Follower(frame.leave(detail.factor), detail.fidelities, detail.weights)
+    pull = mean_map(members, detail.weights).pull_back(factor_to_choi(follower.factor), encoding)
+    return inner.value, pull, follower
+
+
+def _follow_rejecting(
+    members: Sequence[NoiseMap], encoding: Array, blend: Blend | None, effort: _Effort, least: float
+) -> tuple[float, Array, Follower]:
+    """The same for a recovery that may reject."""
+    d = encoding.shape[1]
+    frame = RejectingFrame(fidelity_matrices(members, encoding), d, floor=_FLOOR)
+    if effort.guess is None:
+        kept, rejected = frame.opening(frame.first_guess(effort.rank), least)
+    else:
+        rows = as_rows(kept := frame.enter(effort.guess))
+        rejected = square_root(np.eye(frame.n) - rows @ dagger(rows))
+    quota = Quota(least, _QUOTA_STIFFNESS / (1 - least), np.zeros(len(members)))
+    steps = frame.ascend_under(quota, kept, rejected, blend)
+    inner, _ = settle(steps, effort.slope, 2 * effort.steps)
+    point = inner.detail
+    kept, rejected = frame.leave(point.kept), frame.leave(point.rejected)
+    right, lost = factor_to_choi(kept), d * rejected @ dagger(rejected)
+    pull = sum(
+        member.pull_back(add_on_code(on_right * right, on_rejected * lost, d), encoding)
+        for member, on_right, on_rejected in zip(
+            members, point.on_right, point.on_rejected, strict=True
+        )
+    )
+    return (
+        inner.value,
+        np.asarray(pull),
+        Follower(kept, point.fidelities - point.penalty, point.weights),
+    )
 
 
 def _carried(factor: Array, old: Array, new: Array) -> Array:

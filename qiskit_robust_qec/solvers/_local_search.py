@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..core._linalg import Array
 from ..core._maps import NoiseMap
 from ..core._threads import one_thread
-from ._landscape import climb_best, infidelity
+from ._landscape import Rules, climb_best, infidelity
 from ._lbfgs import Iterate
 from ._worst import SmoothMinimum
 
@@ -41,7 +41,7 @@ class LocalSearch:
     Attributes:
         members: The maps whose least fidelity is the objective.
         start: The first encoding.
-        max_rank: A limit on the number of recovery operators.
+        rules: The limits on the recovery and on the code.
         slope: The squared gradient of the log-infidelity at which to stop.
         max_steps: The most steps to take.
         deadline: The ``time.time()`` at which to return the best so far.
@@ -51,7 +51,7 @@ class LocalSearch:
 
     members: Sequence[NoiseMap]
     start: Array
-    max_rank: int | None
+    rules: Rules
     slope: float
     max_steps: int
     deadline: float = math.inf
@@ -97,10 +97,11 @@ class LocalSearch:
         """The iterates until the gradient vanishes, over every round of the multiplier method."""
         encoding, factor, blend = self.start, self.factor, None
         if len(self.members) > 1:
-            first = next(climb_best(self.members, encoding, SmoothMinimum.even(len(self.members))))
+            even, free = SmoothMinimum.even(len(self.members)), replace(self.rules, max_rank=None)
+            first = next(climb_best(self.members, encoding, even, rules=free))
             blend = SmoothMinimum.around(first.detail.fidelities)
         while True:
-            steps = climb_best(self.members, encoding, blend, factor, self.max_rank)
+            steps = climb_best(self.members, encoding, blend, factor, self.rules)
             settled = True
             for count, current in enumerate(steps):
                 yield current
@@ -111,7 +112,7 @@ class LocalSearch:
                     break
             if blend is None:
                 return
-            encoding, (factor, fidelities, weights) = current.point, current.detail
+            encoding, (factor, fidelities, weights, _) = current.point, current.detail
             spread = weights @ fidelities - fidelities.min()
             if settled and spread <= self.slope**0.5 * infidelity(current) / 100:
                 return

@@ -10,9 +10,10 @@ import scipy.linalg
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Clifford
 
+from ..codes._circuits import evolve
 from ..core._linalg import Array, complete_to_unitary, polar
 from ..devices._calibration import Pair
-from ._goal import Goal, evolve
+from ._goal import Goal
 
 _BEAM = 40
 _LARGEST_STATE = 2**10

@@ -11,10 +11,11 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.library import Isometry, UCRYGate, UCRZGate
 from qiskit.transpiler import CouplingMap
 
+from ..codes._circuits import evolve
 from ..core._linalg import complete_to_unitary, dagger, gaussian, polar
 from ..devices._calibration import Pair
 from ..devices._wires import graph_of
-from ._goal import Goal, evolve
+from ._goal import Goal
 
 
 def by_isometry(goal: Goal) -> QuantumCircuit:

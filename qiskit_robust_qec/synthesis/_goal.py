@@ -6,12 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import Gate
-from qiskit.quantum_info import Operator
 
+from ..codes._circuits import evolve
 from ..core._linalg import Array, dagger, polar
 from ..design._design import Design
-from ..devices._wires import wires_of
 
 
 @dataclass(frozen=True)
@@ -34,12 +32,8 @@ class Goal:
 
     @classmethod
     def recovery(cls, design: Design) -> Goal:
-        """R, the stacked R_r."""
-        n, d = design._encoding.shape
-        stacked = design._recovery.reshape(-1, n)
-        return cls(
-            np.pad(stacked, ((0, (n << design.recovery_ancillas) - len(stacked)), (0, 0))), d
-        )
+        """R, the stacked R_r. A flag is an output that matters."""
+        return cls(design._stacked, design._outcomes.shape[1])
 
     @property
     def width(self) -> int:
@@ -73,21 +67,3 @@ class Goal:
         """The root-mean-square error of an output state. Its square is the infidelity."""
         output = evolve(circuit, np.eye(*self.matrix.shape, dtype=complex))
         return float(np.linalg.norm(self.residual(output)) / np.sqrt(self.matrix.shape[1]))
-
-
-def _matrix(gate: Gate) -> Array:
-    """Asking for a standard gate's own matrix is many times quicker than an ``Operator``."""
-    return np.asarray(gate.to_matrix() if hasattr(gate, "__array__") else Operator(gate).data)
-
-
-def evolve(circuit: QuantumCircuit, states: Array) -> Array:
-    """Apply a circuit of gates to each column of ``states``."""
-    width = circuit.num_qubits
-    tensor = states.reshape(*width * (2,), -1)
-    for item in circuit.data:
-        axes = [width - 1 - wire for wire in reversed(wires_of(circuit, item))]
-        order = axes + [axis for axis in range(width + 1) if axis not in axes]
-        moved = tensor.transpose(order)
-        applied = _matrix(item.operation) @ moved.reshape(2 ** len(axes), -1)
-        tensor = applied.reshape(moved.shape).transpose(np.argsort(order))
-    return tensor.reshape(states.shape) * np.exp(1j * float(circuit.global_phase))

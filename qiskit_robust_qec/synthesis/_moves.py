@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 from qiskit import QuantumCircuit
 
+from ..codes._circuits import evolve
 from ..core._linalg import dagger, polar
 from ..solvers._bare import bare_wires, moves_home
-from ._goal import Goal, evolve
+from ._goal import Goal
 
 
 def bare_encoder(goal: Goal) -> QuantumCircuit | None:

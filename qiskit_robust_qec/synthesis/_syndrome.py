@@ -6,12 +6,11 @@ from collections.abc import Callable
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
-from qiskit.circuit.library import UCRYGate, UCRZGate, UnitaryGate
-from qiskit.quantum_info import Operator
+from qiskit.circuit.library import UCRYGate, UCRZGate
 
+from ..codes._circuits import evolve
 from ..core._linalg import Array, dagger
-from ..devices._wires import wires_of
-from ._goal import Goal, evolve
+from ._goal import Goal
 
 
 def corrections(goal: Goal, encoder: QuantumCircuit) -> Array | None:
@@ -62,21 +61,3 @@ def measured(
             with circuit.if_test((syndrome, value)):
                 circuit.compose(compile_data(body), range(logical), inplace=True)
     return circuit
-
-
-def deferred(circuit: QuantumCircuit) -> QuantumCircuit:
-    """A dynamic recovery with its measurements deferred, since Aer would only sample them."""
-    result, sources = QuantumCircuit(circuit.num_qubits), list[int]()
-    for item in circuit.data:
-        wires = wires_of(circuit, item)
-        if item.name == "measure":
-            sources.append(wires[0])
-        elif item.name == "if_else":
-            body = Operator(item.operation.blocks[0]).data
-            matrix = np.eye(len(body) << len(sources), dtype=complex)
-            block = slice(item.operation.condition[1] * len(body), None)
-            matrix[block, block][: len(body), : len(body)] = body
-            result.append(UnitaryGate(matrix), [*wires, *sources])
-        else:
-            result.append(item.operation, wires)
-    return result

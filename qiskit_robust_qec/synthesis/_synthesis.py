@@ -11,6 +11,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.exceptions import QiskitError
 
+from ..codes._circuits import deferred, unitary_part, unrolled
 from ..core import _checks
 from ..core._errors import InputError, TooLargeError
 from ..core._limits import require_memory
@@ -40,7 +41,8 @@ class Circuits(Summarised):
     """A design's encoder and recovery as flat circuits.
 
     The data enters the encoder, and leaves the recovery, on the lowest wires. Every other input
-    is ``|0⟩``, and what the recovery leaves on the other wires is to be discarded.
+    is ``|0⟩``, and what the recovery leaves on the other wires is to be discarded. A design
+    that may reject leaves its flag just above the data: measure it, and keep the shots that read 0.
 
     Attributes:
         encoder: The circuit for C.
@@ -73,6 +75,24 @@ class Circuits(Summarised):
             (name, f"{two_qubit_gates(part)} two-qubit gates on {part.num_qubits} wires ({method})")
             for name, (part, method) in parts.items()
         ]
+
+
+def as_circuits(pair: Any) -> Circuits:
+    """A design's circuits as they are, or a user's encoder and recovery in plain gates."""
+    if isinstance(pair, Circuits):
+        return pair
+    parts = list(pair) if isinstance(pair, list | tuple) else []
+    if len(parts) != 2 or not all(isinstance(part, QuantumCircuit) for part in parts):
+        raise InputError(
+            "Circuits must come from synthesize, or be a pair of circuits (encoder, recovery)."
+        )
+    encoder = unrolled(unitary_part(parts[0], "The encoder"), "The encoder")
+    if parts[1].num_qubits < encoder.num_qubits:
+        raise InputError(
+            f"The recovery has {parts[1].num_qubits} wires, fewer than the encoder's "
+            f"{encoder.num_qubits}. It needs the code's qubits first, then any ancillas."
+        )
+    return Circuits(encoder, unrolled(parts[1], "The recovery"), "given", "given")
 
 
 def synthesize(
@@ -118,6 +138,8 @@ def synthesize(
         return circuit if device is None else device.native(circuit)
 
     encoder, encoder_method = shortest(Goal.encoder(design), pairs, method, seed)
+    if dynamic and design.flag_qubit is not None:
+        raise InputError("A recovery that may reject has no dynamic form. Use dynamic=False.")
     if not dynamic:
         recovery, recovery_method = shortest(goal, pairs, method, seed, encoder)
         recovery = finish(recovery, "recovery")
@@ -135,7 +157,7 @@ def synthesize(
         recovery = _syndrome.measured(
             decoder, table, lambda body: finish(_decompose.flattened(body, pairs, logical))
         )
-        if (error := goal.distance(_syndrome.deferred(recovery))) > _ACCURACY:
+        if (error := goal.distance(deferred(recovery, logical))) > _ACCURACY:
             raise InputError(f"The dynamic recovery is off by {error:.2g}. Use dynamic=False.")
     encoder = Goal.encoder(design).in_phase(finish(encoder, "encoder"))
     return Circuits(encoder, recovery, encoder_method, recovery_method)
@@ -145,6 +167,11 @@ def circuit_widths(design: Design) -> tuple[int, int]:
     """The code's and the data's qubits. Refuses a design that has no circuits."""
     if not isinstance(design, Design):
         raise InputError(f"design must be a Design, but is a {type(design).__name__}.")
+    if "output_dims" in design.settings:
+        raise InputError(
+            f"Circuits need qubits, but this recovery starts from dims "
+            f"{design.settings['output_dims']}. Use the design's recovery_unitary operator."
+        )
     if design.num_qubits is None or design.logical_qubits is None:
         raise InputError(
             f"Circuits need qubits, but the encoding has shape {design._encoding.shape}. Use the "

@@ -45,7 +45,6 @@ def test_stabilisers_follow_qiskits_order_and_signs():
     [
         (["XII", "ZII"], {}, "do not commute"),
         (["ZZI", "ZZ"], {}, "length"),
-        (["ZZII", "IZZI", "ZIZI"], {}, "dependent"),
         (["ZZI", "-ZZI"], {}, "contradict"),
         (["ZZ", "XX"], {}, "leave none"),
         (["ZQI"], {}, "I, X, Y and Z"),

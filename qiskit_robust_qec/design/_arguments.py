@@ -1,0 +1,130 @@
+"""Codes, targets and recoveries in the forms that users have them in."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import Gate
+from qiskit.quantum_info import Clifford, Pauli
+from qiskit.quantum_info.operators.channel.quantum_channel import QuantumChannel
+
+from ..codes._circuits import deferred, first_columns, unrolled
+from ..codes._code import Code, as_code
+from ..core import _checks
+from ..core._errors import InputError
+from ..core._linalg import Array, dagger
+from ..core._maps import subsystem_states
+from ..noise._channel import channel_operators
+from ..noise._ensemble import PRODUCT_HINT, Ensemble
+from ._design import Design, load_design
+
+
+def given_code(code: Any, logical_qubits: int | None = None) -> Code:
+    """Whatever a ``code`` argument takes, a design's file included."""
+    if isinstance(code, str | os.PathLike):
+        if not Path(code).is_file():
+            raise InputError(
+                f"The code {str(code)!r} is no saved design. Stabilisers go in a list, and the "
+                "known codes are in qiskit_robust_qec.codes."
+            )
+        code = load_design(code)
+    return as_code(code, logical_qubits)
+
+
+def fitted(encoding: Array, noise: Ensemble) -> Array:
+    """The encoding in the noise's space. A smaller one takes each subsystem's lowest levels."""
+    size, dims = len(encoding), noise.dims
+    if size == noise.dimension:
+        return encoding
+    result = np.zeros((noise.dimension, encoding.shape[1]), encoding.dtype)
+    if size == 2 ** len(dims):
+        states = subsystem_states(dims, range(len(dims))).reshape(dims[::-1])
+        result[states[len(dims) * (slice(2),)].ravel()] = encoding
+    elif len(dims) == 1 and size < noise.dimension:
+        result[:size] = encoding
+    else:
+        remedy = "Give noise on as many qubits as the code has."
+        if noise.dimension == 2 and size == 2 ** len(noise):
+            remedy = PRODUCT_HINT
+        raise InputError(
+            f"The code space has dimension {size}, which does not fit noise of dimension "
+            f"{noise.dimension}. {remedy}"
+        )
+    return result
+
+
+def target_matrix(target: Any) -> Array:
+    """A target as a unitary matrix."""
+    if isinstance(target, QuantumCircuit):
+        target = first_columns(target, 1 << target.num_qubits, "The target")
+    elif isinstance(target, Gate | Clifford | Pauli):
+        target = target.to_matrix()
+    return _checks.isometry(target, "The target")
+
+
+def recovery_operators(recovery: Any, size: int, outputs: int) -> Array:
+    """Kraus operators on a space of ``size``.
+
+    A channel's stay as they are. A circuit or a unitary gets its ancillas in ``|0⟩``, and leaves
+    all but its lowest ``outputs`` levels behind.
+    """
+    if isinstance(recovery, Design):
+        return recovery._recovery
+    if isinstance(recovery, QuantumChannel):
+        return channel_operators(recovery)
+    if not is_unitary_form(recovery):
+        return _checks.finite_array(recovery, "The list of recovery operators", 3)
+    if isinstance(recovery, Clifford):
+        recovery = recovery.to_circuit()
+    if isinstance(recovery, QuantumCircuit):
+        if 1 << recovery.num_qubits < size or size & (size - 1):
+            raise InputError(
+                f"The recovery circuit has {recovery.num_qubits} wires, which do not fit a code "
+                f"space of dimension {size}. It needs the code's qubits first, then any ancillas."
+            )
+        circuit = deferred(unrolled(recovery, "The recovery"), outputs.bit_length() - 1)
+        stacked = first_columns(circuit, size, "The recovery")
+    else:
+        stacked = _checks.finite_array(recovery, "The recovery", 2)
+        if stacked.shape[0] != stacked.shape[1] or len(stacked) % size:
+            raise InputError(
+                f"A recovery that is one matrix must be a unitary on the code space, of dimension "
+                f"{size}, and any ancillas, but has shape {stacked.shape}. Give several operators "
+                "as a list."
+            )
+        stacked = stacked[:, :size]
+    padded = np.pad(stacked, ((0, -len(stacked) % outputs), (0, 0)))
+    return padded.reshape(-1, outputs, size)
+
+
+def is_unitary_form(recovery: Any) -> bool:
+    """Whether a recovery is a circuit or one matrix, and not a channel or a list of operators."""
+    if isinstance(recovery, Design | QuantumChannel | list | tuple):
+        return False
+    return getattr(recovery, "ndim", 2) == 2
+
+
+def physical(operators: Array, *, may_reject: bool) -> tuple[Array, bool]:
+    """Recovery operators, cleared of rounding, and whether they reject some shots."""
+    stacked = operators.reshape(-1, operators.shape[2])
+    values, vectors = np.linalg.eigh(dagger(stacked) @ stacked)
+    if values[-1] > 1 + _checks.ROUNDING:
+        raise InputError(
+            f"The recovery is not physical: it is not trace preserving, since Σ R†R has the "
+            f"eigenvalue {values[-1]:.7g}, above 1. Check for a repeated operator or a wrong scale."
+        )
+    rejects = bool(values[0] < 1 - _checks.ROUNDING)
+    if rejects and not may_reject:
+        raise InputError(
+            f"The recovery is not trace preserving: Σ R†R has the eigenvalue "
+            f"{max(values[0], 0):.7g}, below 1, so some states have no operator. Add those. If it "
+            "is meant to reject them, use score with allow_rejection=True."
+        )
+    if not rejects and np.abs(values - 1).max() < 1e-14:
+        return operators, False
+    scales = np.where(values > 1 - _checks.ROUNDING, values, 1.0) ** -0.5
+    return operators @ (vectors * scales) @ dagger(vectors), rejects

@@ -1,0 +1,110 @@
+"""A design from a user's own code and recovery."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..core._errors import InputError, warn
+from ..core._linalg import Array, as_vectors, dagger, factor_to_kraus, kraus_to_factor
+from ..noise._ensemble import as_ensemble
+from ..solvers._baselines import decoding
+from ._arguments import fitted, given_code, is_unitary_form, physical, recovery_operators
+from ._design import Design
+from ._problem import Problem
+
+# Operators of less weight than this are rounding.
+_NEGLIGIBLE = 1e-9
+
+
+def score(
+    noise: Any,
+    code: Any,
+    recovery: Any,
+    *,
+    objective: str = "average",
+    target: Any = None,
+    logical_qubits: int | None = None,
+    decode: bool | None = None,
+    allow_rejection: bool = False,
+) -> Design:
+    """Score your own code and recovery. The design's ``gap`` is what the best recovery would gain.
+
+    Args:
+        noise: An error system, a Qiskit channel or an ensemble.
+        code: Anything that :func:`optimize_recovery` takes.
+        recovery: A Qiskit channel, a list of Kraus operators or a design. Or a unitary or a circuit
+            on the code's qubits and then any ancillas, which leaves the data on its lowest wires.
+            A circuit may measure, reset and use ``if_test``.
+        objective: ``"average"`` or ``"worst"``, over an ensemble.
+        target: The unitary that the data should undergo. The default is the identity, or the
+            target of a design that is given as the recovery.
+        logical_qubits: The data qubits of a code that is a circuit or a ``Clifford``.
+        decode: Whether the recovery ends in the code space, so that the encoding is still to be
+            undone. By default that holds for a channel whose output is as large as the code space.
+        allow_rejection: Take operators with ``Σ R†R`` below the identity as those of the kept
+            shots. The bound is then for recoveries that keep at least as many.
+
+    Example:
+        >>> import qiskit_robust_qec as rq
+        >>> from qiskit import QuantumCircuit
+        >>> encoder = QuantumCircuit(3)
+        >>> _ = encoder.cx(0, [1, 2])
+        >>> design = rq.score(rq.noise.amplitude_damping(0.05, 3), encoder, encoder.inverse())
+        >>> print(f"{design.infidelity:.3e}, of which a better recovery saves {design.gap:.3e}")
+        4.953e-02, of which a better recovery saves 1.247e-02
+    """
+    ensemble = as_ensemble(noise)
+    encoding = fitted(np.asarray(given_code(code, logical_qubits)), ensemble)
+    if isinstance(recovery, Design):
+        target = recovery._target if target is None else target
+        allow_rejection = allow_rejection or recovery._rejects
+    problem = Problem.checked(
+        ensemble,
+        encoding.shape[1],
+        objective=objective,
+        target=target,
+        tol=None,
+        max_iterations=5000,
+    )
+    factor, rejects = _factor(problem, encoding, recovery, decode, allow_rejection)
+    if rejects:
+        acceptance = problem.figures(encoding, factor).acceptance
+        if acceptance < _NEGLIGIBLE:
+            raise InputError("The recovery rejects every shot of this code under this noise.")
+        problem = replace(problem, min_acceptance=min(acceptance, 1 - 1e-12))
+    design = problem.design(encoding, problem.scored(encoding, factor), "given")
+    if decode is None and is_unitary_form(recovery) and len(encoding) == ensemble.output_dimension:
+        decoded, _ = _factor(problem, encoding, recovery, True, allow_rejection)
+        if (loss := 1 - problem.figures(encoding, decoded).fidelity) < design.infidelity / 2 - 1e-9:
+            warn(
+                f"The data was read from the recovery's lowest wires. If it is still encoded "
+                f"there, pass decode=True, which gives the infidelity {loss:.4g}."
+            )
+    return design
+
+
+def _factor(
+    problem: Problem, encoding: Array, recovery: Any, decode: bool | None, may_reject: bool
+) -> tuple[Array, bool]:
+    """The recovery as the solvers hold it, in the fewest operators, and whether it rejects."""
+    (n, d), m = encoding.shape, problem.ensemble.output_dimension
+    operators = recovery_operators(recovery, m, n if decode else d)
+    if decode is None:
+        decode = operators.shape[1] == n != d
+    if operators.shape[1:] != (n if decode else d, m):
+        raise InputError(
+            f"The recovery's operators have shape {operators.shape[1:]}, but must have {(d, m)} to "
+            f"end in the logical space, or {(n, m)} and not decode=False to end in the code space."
+        )
+    operators, rejects = physical(operators, may_reject=may_reject)
+    if decode:
+        undo = factor_to_kraus(decoding(encoding))
+        operators = (undo[:, None] @ operators).reshape(-1, d, m)
+    factor = kraus_to_factor(dagger(problem.target) @ operators)
+    left, weights, _ = np.linalg.svd(as_vectors(factor), full_matrices=False)
+    if (keep := weights > _NEGLIGIBLE).sum() < factor.shape[2] and keep.any():
+        factor = (left[:, keep] * weights[keep]).reshape(m, d, -1)
+    return factor, rejects
