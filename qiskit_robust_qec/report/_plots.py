@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..core._errors import InputError
+from ..design._arguments import given_code
 from ..design._design import Design
-from ..support._summary import kept_text
+from ..design._fixed import optimize_recovery
+from ..support._summary import kept_text, share_text
 from ._axes import BARE, axes_or_new, finished
 
 if TYPE_CHECKING:
@@ -46,9 +48,9 @@ def plot_sweep(
         raise InputError(f"Each list needs one design for each of the {len(strengths)} strengths.")
     ax = axes_or_new(ax)
     for name, curve in curves.items():
-        ax.plot(
-            strengths, [max(d.infidelity, _SMALLEST) for d in curve], "o-", label=_as_text(name)
-        )
+        kept = min(design.acceptance for design in curve)
+        text = _as_text(name) + (f", {share_text(kept)} or more kept" if kept < 1 else "")
+        ax.plot(strengths, [max(d.infidelity, _SMALLEST) for d in curve], "o-", label=text)
     ax.plot(strengths, [max(1 - d.bare_fidelity, _SMALLEST) for d in curve], **BARE)
     ax.set(xscale="log" if min(strengths) > 0 else "linear", yscale="log")
     return finished(ax, _as_text(label), "infidelity")
@@ -74,9 +76,38 @@ def plot_spread(
     ax.hlines(means, places - 0.3, places + 0.3, colors="0.2", label="mean")
     worst = [values.max() for values in losses]
     ax.hlines(worst, places - 0.3, places + 0.3, colors="0.2", linestyles=":", label="worst")
-    ax.set_xticks(places, [_as_text(name) for name in named])
+    shares = [design.evaluate_acceptance(noise, objective="worst") for design in named.values()]
+    kept = [f"\n{share_text(share)} or more kept" if share < 1 else "" for share in shares]
+    ax.set_xticks(places, [_as_text(name) + note for name, note in zip(named, kept, strict=True)])
     ax.set_xlim(-0.6, len(named) - 0.4)
     return finished(ax, "", "infidelity")
+
+
+def plot_acceptance(
+    code: Any, noise: Any, *, acceptances: Sequence[float] | None = None, ax: Axes | None = None
+) -> Figure:
+    """Plot a code's least error against the share of shots kept, with perfect gates.
+
+    Args:
+        code: A code in any form, or a design, which is then marked on the curve.
+        noise: The noise that the recovery is optimised for at each point.
+        acceptances: The least shares to keep. The default runs from 1 down to 0.7 or the design's.
+        ax: The axes to draw on.
+    """
+    design = code if isinstance(code, Design) else None
+    if acceptances is None:
+        lowest = min(0.7, design.acceptance) if design else 0.7
+        acceptances = (1 - (1 - lowest) * np.linspace(0, 1, 11) ** 2).tolist()
+    shares, objective = sorted(acceptances), design.objective if design else "average"
+    best = [optimize_recovery(noise, code, objective=objective, min_acceptance=p) for p in shares]
+    ax, percent = axes_or_new(ax), 100 * np.array(shares)
+    ax.plot(percent, [max(d.infidelity, _SMALLEST) for d in best], "o-", label="best recovery")
+    ax.plot(percent, [max(1 - d.bare_fidelity, _SMALLEST) for d in best], **BARE)
+    if design is not None:
+        loss = max(1 - design.evaluate(noise), _SMALLEST)
+        ax.plot(100 * design.evaluate_acceptance(noise), loss, "*", ms=15, label="this design")
+    ax.set_yscale("log")
+    return finished(ax, "shots kept (%)", "infidelity with perfect gates")
 
 
 def plot_convergence(design: Design, *, ax: Axes | None = None) -> Figure:
@@ -88,17 +119,19 @@ def plot_convergence(design: Design, *, ax: Axes | None = None) -> Figure:
     ax.axhline(max(1 - design.bare_fidelity, _SMALLEST), **BARE)
     ax.set_yscale("log")
     ax.locator_params(axis="x", integer=True)
+    if design.acceptance < 1:
+        ax.set_title(f"The result has {kept_text(design.acceptance)}", fontsize="medium")
     return finished(ax, "step", "infidelity")
 
 
 def plot_codewords(design: Any, *, ax: Axes | None = None) -> Figure:
     """Plot the size of each codeword's amplitudes, for a design or a code (qubit 0 last)."""
-    words = np.abs(design._encoding if isinstance(design, Design) else np.asarray(design))
+    words = np.abs(design if isinstance(design, np.ndarray) else np.asarray(given_code(design)))
     ax, (n, d) = axes_or_new(ax), words.shape
     for k, word in enumerate(words.T):
         ax.bar(np.arange(n) + 0.8 * ((k + 0.5) / d - 0.5), word, 0.8 / d, label=f"codeword {k}")
     if n <= 32:
-        binary = n & (n - 1) == 0
+        binary = n & (n - 1) == 0 and "dims" not in getattr(design, "settings", ())
         labels = [f"{k:0{n.bit_length() - 1}b}" if binary else str(k) for k in range(n)]
         ax.set_xticks(range(n), labels, rotation=90 if binary else 0, fontsize="x-small")
     ax.margins(y=0.25)

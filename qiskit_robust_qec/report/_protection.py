@@ -9,8 +9,9 @@ from ..core._errors import InputError
 from ..devices._chip import BackendLike, Chip
 from ..devices._sources import figure_sources
 from ..devices._wires import two_qubit_gates
+from ..simulation._perfect_limit import perfect_limits
 from ..support._atomic import write_atomically
-from ..support._summary import share_text
+from ..support._summary import kept_text, share_text
 from ..support._text import FilePath
 from ..training._gain import gain_over, outcome_of
 from ..training._trained import TrainedCircuits
@@ -57,6 +58,27 @@ def cost_of_rejection(circuits: TrainedCircuits) -> list[str]:
     ]
 
 
+def _add_perfect_limit(page: Page, circuits: TrainedCircuits, backend: BackendLike) -> None:
+    shares = sorted({1.0, circuits.acceptance, *(p.min_acceptance for p in circuits.tradeoff)})
+    if not (limits := perfect_limits(circuits, backend, shares)):
+        return
+    page.heading("The limit with perfect gates")
+    own = limits[shares.index(circuits.acceptance)]
+    page.paragraphs(
+        [
+            f"With {kept_text(circuits.acceptance)}, these circuits have the infidelity "
+            f"{circuits.infidelity:.3e}. With a perfect encoder and the same calibrated storage, "
+            f"no recovery for their code goes below {1 - own.upper_bound:.3e}. The rest is the "
+            "cost of gates, of readout and of a short recovery."
+        ]
+    )
+    rows = [
+        (share_text(share), f"{1 - limit.upper_bound:.3e}")
+        for share, limit in zip(shares, limits, strict=True)
+    ]
+    page.table([("keep at least", "least infidelity of this code, proven"), *rows[::-1]])
+
+
 def protection_page(circuits: TrainedCircuits, backend: BackendLike) -> Page:
     """The report, to which a caller may add."""
     page = Page("Protecting one qubit")
@@ -74,6 +96,7 @@ def protection_page(circuits: TrainedCircuits, backend: BackendLike) -> Page:
         page.table(tradeoff_table(circuits))
         caption = "Each point has its own qubits and circuits."
         page.plot(partial(plot_tradeoff, circuits), caption)
+    _add_perfect_limit(page, circuits, backend)
     page.heading("Circuits")
     wires = ", ".join(f"q_{wire} is qubit {qubit}" for wire, qubit in enumerate(circuits.qubits))
     page.paragraphs([f"Wire {wires}."])

@@ -51,3 +51,20 @@ def test_a_design_sums_itself_up(designs):
     for text in (repr(designs[1]), designs[1]._repr_html_()):
         assert "1.2483e-02" in text
         assert "the design is better" in text
+
+
+def test_error_against_acceptance():
+    noise = rq.noise.amplitude_damping(0.05, 2)
+    figure = rq.report.plot_acceptance(["-ZZ"], noise, acceptances=[1, 0.975])
+    curve = figure.axes[0].lines[0]
+    assert curve.get_xdata() == pytest.approx([97.5, 100])
+    assert curve.get_ydata() == pytest.approx([1.923077e-2, 3.75e-2], abs=1e-8)
+
+
+def test_the_limit_with_perfect_gates_lies_below_the_circuits(protected, chip, tmp_path):
+    from qiskit_robust_qec.simulation._perfect_limit import perfect_limits
+
+    (limit,) = perfect_limits(protected, chip, [protected.acceptance])
+    assert protected.infidelity / 10 < limit.infidelity < protected.infidelity
+    rq.report.write_report(protected, chip, tmp_path / "report.html")
+    assert f"below {1 - limit.upper_bound:.3e}" in (tmp_path / "report.html").read_text()
