@@ -8,16 +8,15 @@ import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 from ..core._errors import InputError, import_extra
 from ..support._text import seconds_per
+from . import _codes
 
 DESIGN_EXAMPLE = "robust-qec design --backend fake_manila --qubits 0-4 --idle 2us --out results"
 _LONG_UNITS = {"min": 60.0, "mins": 60.0, "minute": 60.0, "minutes": 60.0}
 _LONG_UNITS |= {"h": 3600.0, "hour": 3600.0, "hours": 3600.0}
-_CODES = ("five_qubit", "steane", "shor", "leung", "dfs4", "repetition")
 
 
 def time(text: str) -> float:
@@ -83,11 +82,18 @@ def zz(text: str) -> float | dict[tuple[int, int], float]:
     return {(int(match[1]), int(match[2])): frequency(match[3]) for match in matches if match}
 
 
+def add_acceptance(group: Any) -> None:
+    """``--min-acceptance``."""
+    about = "the least share of shots to keep, such as 80%% (default: 100%%)"
+    group.add_argument(
+        "--min-acceptance", type=acceptance, default=1.0, metavar="PERCENT", help=about
+    )
+
+
 def add_idle_model(group: Any) -> None:
     """``--min-acceptance``, ``--zz`` and ``--detuning``."""
     add = group.add_argument
-    about = "the least share of shots to keep, such as 80%% (default: 100%%)"
-    add("--min-acceptance", type=acceptance, default=1.0, metavar="PERCENT", help=about)
+    add_acceptance(group)
     about = "static ZZ, as 5kHz for all pairs or 0-1:5kHz,1-2:7kHz (default: the device's own)"
     add("--zz", type=zz, default=True, metavar="VALUES", help=about)
     about = "steady detuning of unknown sign (default: 3kHz if superconducting, else 0)"
@@ -127,10 +133,9 @@ def add_search(parser: argparse.ArgumentParser) -> Any:
         default="average",
         help="over an ensemble (default: average)",
     )
-    add(
-        "--code",
-        help=f"a code to start from: {', '.join(_CODES)}, a .npy isometry or a saved design",
-    )
+    either = group.add_mutually_exclusive_group().add_argument
+    either("--code", help=f"a code to start from: {_codes.FORMS}")
+    either("--fixed-code", metavar="CODE", help="a code to keep, in the same forms")
     add(
         "--logical-qubits",
         type=count,
@@ -154,7 +159,17 @@ def search_options(arguments: Any, width: int | None) -> Iterator[dict[str, Any]
     """The optimiser's keyword arguments, with any Dask client open."""
     names = ("objective", "logical_qubits", "recovery_ancillas", "restarts", "time_limit", "seed")
     options = {name: getattr(arguments, name) for name in names}
-    options["code"] = None if arguments.code is None else _code(arguments.code, width)
+    if arguments.fixed_code is not None:
+        code = _codes.read_code(
+            "--fixed-code", arguments.fixed_code, width, arguments.logical_qubits
+        )
+        kept = {name: options[name] for name in ("objective", "recovery_ancillas")}
+        yield {**kept, "fixed_code": code, "seed": arguments.seed}
+        return
+    if arguments.code is not None:
+        options["code"] = _codes.read_code(
+            "--code", arguments.code, width, arguments.logical_qubits
+        )
     with executor(arguments) as pool:
         yield options if pool is None else {**options, "executor": pool}
 
@@ -180,21 +195,6 @@ def executor(arguments: Any) -> Iterator[Executor | None]:
         raise InputError(f"No Dask scheduler answers at {arguments.scheduler}: {error}") from error
     with client:
         yield client.get_executor()
-
-
-def _code(name: str, width: int | None) -> Any:
-    from .. import codes
-    from ..design._design import load_design
-    from ..noise._files import read_array
-    from ._output import saved_file
-
-    if (known := name.lower().replace("-", "_")) in _CODES:
-        return codes.repetition(width or 3) if known == "repetition" else getattr(codes, known)()
-    if not Path(name).exists():
-        raise InputError(f"--code {name} is neither a file nor one of {', '.join(_CODES)}.")
-    if name.lower().endswith((".npy", ".npz")):
-        return read_array(name, "code")
-    return load_design(saved_file(name)).encoding
 
 
 def show_progress(arguments: Any) -> bool:

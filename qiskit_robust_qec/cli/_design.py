@@ -26,13 +26,16 @@ def register(commands: Any) -> None:
     examples = [
         _arguments.DESIGN_EXAMPLE,
         "robust-qec design --t1 300us --t2 40us,55us,45us --idle 4us --drift 20% --objective worst",
+        "robust-qec design --t1 200us --t2 100us --qubits 0-3 --idle 10us --fixed-code leung "
+        "--min-acceptance 90%",
         "robust-qec design --calibration today.csv --qubits 23-25 --idle 5us --out results",
         "robust-qec design --calibration A.csv B.csv --qubits 1-4 --idle 2us --objective worst",
     ]
     summary = "optimise a code and its recovery, make circuits and check them on Aer"
     parser = _arguments.add_command(commands, "design", run, summary, examples)
     add_sources(parser)
-    _arguments.add_search(parser).add_argument(
+    _arguments.add_acceptance(search := _arguments.add_search(parser))
+    search.add_argument(
         "--max-two-qubit-gates",
         type=_arguments.count,
         metavar="N",
@@ -89,16 +92,24 @@ def _place_figures(arguments: Any, findings: Findings) -> dict[str, Any]:
 
 
 def _search(arguments: Any, source: Source) -> Findings:
-    from .. import optimize, optimize_over_range
+    from .. import optimize, optimize_over_range, optimize_recovery
     from ._findings import Findings
 
     with _arguments.search_options(arguments, source.noise[0].num_qubits) as options:
-        options["progress"] = _arguments.show_progress(arguments)
+        options["min_acceptance"] = arguments.min_acceptance
+        if "fixed_code" not in options:
+            options["progress"] = _arguments.show_progress(arguments)
         if source.drift and arguments.objective == "worst":
             found = optimize_over_range(*source.drift, **options)
             findings = Findings(source, found.ensemble, found.design, searched_range=True)
+        elif "fixed_code" in options:
+            code, _ = options.pop("fixed_code"), options.pop("seed")
+            findings = Findings(
+                source, source.noise, optimize_recovery(source.noise, code, **options)
+            )
         else:
             findings = Findings(source, source.noise, optimize(source.noise, **options))
+    findings.is_fixed = arguments.fixed_code is not None
     return findings
 
 
@@ -109,16 +120,14 @@ def _add_known_codes(arguments: Any, findings: Findings) -> None:
     from ._findings import KnownCode
 
     design, noise = findings.design, findings.noise
-    on_qubits = design.logical_qubits == 1 and set(noise.dims) == {2}
+    on_qubits = design.logical_qubits == 1 and {*noise.dims, *noise.output_dims} == {2}
+    limits = {name: getattr(arguments, name) for name in ("recovery_ancillas", "min_acceptance")}
     solve = partial(optimize_recovery, noise, objective=design.objective)
-    findings.known = [
-        KnownCode(
-            code.name,
-            solve(code, method="published").fidelity,
-            solve(code, recovery_ancillas=arguments.recovery_ancillas).fidelity,
+    for code in known_codes(design.num_qubits if on_qubits else None):
+        published, best = solve(code, method="published"), solve(code, **limits)
+        findings.known.append(
+            KnownCode(code.name, published.fidelity, best.fidelity, best.acceptance)
         )
-        for code in known_codes(design.num_qubits if on_qubits else None)
-    ]
 
 
 def _add_circuits(arguments: Any, findings: Findings) -> None:
@@ -156,6 +165,7 @@ def _add_trained(arguments: Any, findings: Findings) -> None:
         trained = optimize_circuits(
             max_two_qubit_gates=arguments.max_two_qubit_gates,
             objective=findings.design.objective,
+            min_acceptance=arguments.min_acceptance,
             seed=arguments.seed,
             progress=_arguments.show_progress(arguments),
             **where,

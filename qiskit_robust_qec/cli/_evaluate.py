@@ -84,19 +84,30 @@ def _evaluate_design(arguments: Any, design: Design) -> None:
 
     source = read_source(arguments)
     members, fidelity = design.evaluate_members(source.noise), design.evaluate(source.noise)
-    fresh = optimize_recovery(source.noise, design.encoding, objective=design.objective)
+    kept, least = design.evaluate_acceptance(source.noise), design.settings.get("min_acceptance", 1)
+    fresh = optimize_recovery(
+        source.noise, design, objective=design.objective, min_acceptance=least
+    )
+
+    def shown(value: float, acceptance: float) -> str:
+        return f"{loss(value)}, with {kept_text(acceptance)}" if least < 1 else loss(value)
+
     scope = f" ({design.objective} of {len(members)})" if len(members) > 1 else ""
     rows = [
         ("with perfect gates", "infidelity"),
-        ("on the noise it was designed for", loss(design.fidelity)),
-        (f"on this noise{scope}", loss(fidelity)),
-        *((f"  channel {k}", loss(value)) for k, value in enumerate(members) if scope),
-        ("same code, new recovery", loss(fresh.fidelity)),
-        ("bare qubit", loss(fresh.bare_fidelity)),
+        ("on the noise it was designed for", shown(design.fidelity, design.acceptance)),
+        (f"on this noise{scope}", shown(fidelity, kept)),
+        *(
+            (f"  channel {k}", shown(members[k], design.evaluate_acceptance(member)))
+            for k, member in enumerate(source.noise if scope else ())
+        ),
+        ("same code, new recovery", shown(fresh.fidelity, fresh.acceptance)),
+        ("bare qubit", shown(fresh.bare_fidelity, fresh.bare_acceptance)),
     ]
     figures = {
         "fidelity": fidelity,
         "infidelity": 1 - fidelity,
+        "acceptance": kept,
         "objective": design.objective,
         "member_fidelities": members.tolist(),
         "designed_fidelity": design.fidelity,

@@ -15,6 +15,7 @@ from ..noise._ensemble import Ensemble
 from ..report._html import Page
 from ..simulation._simulate import Verification
 from ..simulation._verdict import Verdict
+from ..support._summary import kept_text, share_text
 from ..synthesis._synthesis import Circuits
 from ..training._gain import comparison, gain_over
 from ..training._trained import TrainedCircuits
@@ -28,6 +29,7 @@ class KnownCode(NamedTuple):
     name: str
     standard_fidelity: float
     best_fidelity: float
+    best_acceptance: float
 
 
 @dataclass
@@ -38,6 +40,7 @@ class Findings:
     noise: Ensemble
     design: Design
     searched_range: bool = False
+    is_fixed: bool = False
     known: list[KnownCode] = field(default_factory=list)
     circuits: Circuits | None = None
     check: Verification | None = None
@@ -64,30 +67,36 @@ class Findings:
         """The figures with perfect gates and, for a device, those with noisy ones."""
         design, members = self.design, len(self.noise)
         scope = f" ({design.objective} of {members})" if members > 1 else ""
-        rows = [
-            ("assuming perfect gates", f"infidelity{scope}"),
-            ("bare qubit", loss(design.bare_fidelity)),
-        ]
+        rows = [("bare qubit", design.bare_fidelity, design.bare_acceptance)]
         if self.known:
             published = max(self.known, key=lambda code: code.standard_fidelity)
             best = max(self.known, key=lambda code: code.best_fidelity)
             rows += [
-                (f"{published.name}, standard recovery", loss(published.standard_fidelity)),
-                (f"{best.name}, best recovery", loss(best.best_fidelity)),
+                (f"{published.name}, standard recovery", published.standard_fidelity, 1.0),
+                (f"{best.name}, best recovery", best.best_fidelity, best.best_acceptance),
             ]
-        rows.append(("optimised code", loss(design.fidelity)))
+        own = "your code, best recovery" if self.is_fixed else "optimised code"
+        rows.append((own, design.fidelity, design.acceptance))
         if self.check:
-            rows.append(("optimised code, simulated on Aer", loss(self.check.fidelity)))
+            rows.append((f"{own}, simulated on Aer", self.check.fidelity, self.check.acceptance))
+
+        def shown(fidelity: float, acceptance: float) -> str:
+            return loss(fidelity) + (f" ({share_text(acceptance)} kept)" if design._rejects else "")
+
+        perfect = [("assuming perfect gates", f"infidelity{scope}")]
+        perfect += [(label, shown(fidelity, acceptance)) for label, fidelity, acceptance in rows]
         noisy = [
             (
                 name,
                 str(v.two_qubit_gates),
-                *map(loss, (v.perfect_fidelity, v.noisy_fidelity, v.bare_fidelity)),
+                shown(v.perfect_fidelity, v.perfect_acceptance),
+                shown(v.noisy_fidelity, v.acceptance),
+                loss(v.bare_fidelity),
             )
             for name, v in self._verdicts().items()
         ]
         head = ("simulated on the device", "2q gates", "perfect gates", "noisy gates", "bare qubit")
-        return [rows, [head, *noisy]] if noisy else [rows]
+        return [perfect, [head, *noisy]] if noisy else [perfect]
 
     def notes(self) -> list[str]:
         """The verdict and the caveats, in plain words."""
@@ -96,10 +105,13 @@ class Findings:
         if is_better(design.fidelity, design.bare_fidelity):
             gain = gain_over(design.bare_fidelity, design.fidelity)
             lead = f"If the gates are perfect, the code has {comparison(gain, 'the bare qubit')}."
+            if design._rejects:
+                lead = f"{lead[:-1]}, with {kept_text(design.acceptance)}. This is error detection."
             if design.settings.get("measured"):
                 lead = f"{lead} {FITTED}"
         else:
-            lead = "No code found beats the bare qubit, even assuming perfect gates."
+            subject = "This code does not beat" if self.is_fixed else "No code found beats"
+            lead = f"{subject} the bare qubit, even assuming perfect gates."
         notes.append(
             f"{lead} No recovery for this code gains more than {design.gap:.1e}. Other codes might."
         )
@@ -109,6 +121,8 @@ class Findings:
                 f"and the recovery {self.circuits.recovery_gates} CX and "
                 f"{design.recovery_ancillas} ancilla(s)."
             )
+            if design.flag_qubit is not None:
+                notes[-1] += f" Keep the shots in which wire {design.flag_qubit} then reads 0."
         if self.searched_range:
             notes.append(
                 "The worst drift was found by a search of the range, which is not a proof."
@@ -119,8 +133,10 @@ class Findings:
         """Everything, for programs."""
         names = ("fidelity", "infidelity", "upper_bound", "converged", "stop_reason", "objective")
         more = ("member_fidelities", "weights", "bare_fidelity", "bare_qubits", "recovery_ancillas")
+        shares = ("acceptance", "bare_acceptance", "flag_qubit")
         figures = {
-            name: getattr(self.design, name) for name in (*names, *more, "seed", "noise_hash")
+            name: getattr(self.design, name)
+            for name in (*names, *more, "seed", "noise_hash", *shares)
         }
         best_known = max(self.known, key=lambda code: code.standard_fidelity, default=None)
         figures["standard_code"] = None if best_known is None else best_known._asdict()
@@ -158,8 +174,11 @@ class Findings:
         page.heading("Plots")
         page.plot(partial(report.plot_codewords, design), "The codewords. Qubit 0 is written last.")
         page.plot(partial(report.plot_convergence, design), "The search that won.")
-        if len(self.noise) > 1:
-            nominal = optimize_recovery(self.source.nominal, design.encoding)
+        if design._rejects:
+            caption = "This code under its best recovery, at other shares of shots kept."
+            page.plot(partial(report.plot_acceptance, design, self.noise), caption)
+        elif len(self.noise) > 1:
+            nominal = optimize_recovery(self.source.nominal, design)
             spread = {"nominal recovery": nominal, "robust recovery": design}
             caption = (
                 "This code on each channel. The nominal recovery knows only the first calibration."
@@ -182,7 +201,7 @@ class Findings:
         tools = ", ".join(f"{name} {version(name)}" for name in ("qiskit", "qiskit-aer", "numpy"))
         page.paragraphs(
             [
-                f"Seed {design.seed}, qiskit-robust-qec {__version__}, {tools}.",
+                f"Seed {arguments.seed}, qiskit-robust-qec {__version__}, {tools}.",
                 f"Noise hash {design.noise_hash}.",
             ]
         )

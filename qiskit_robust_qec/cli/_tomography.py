@@ -67,7 +67,8 @@ def run(arguments: Any) -> None:
     notes: list[str] = []
     tables: list[_output.Rows] = []
     with _arguments.search_options(arguments, len(arguments.qubits or ())) as options:
-        options["progress"] = _arguments.show_progress(arguments)
+        if "fixed_code" not in options:
+            options["progress"] = _arguments.show_progress(arguments)
         if arguments.counts:
             result = design_from_counts(arguments.counts, **options)
         else:

@@ -1,0 +1,62 @@
+"""The codes that the command takes: by name, as stabilisers, or from a file."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..core._errors import InputError
+
+if TYPE_CHECKING:
+    from ..codes._code import Code
+
+_NAMES = ("five_qubit", "steane", "shor", "leung", "dfs4", "repetition")
+FORMS = (
+    f"{', '.join(_NAMES)}; stabilisers such as ZZI,IZZ, or a text file of them; a .npy isometry; "
+    "an encoder in QPY or OpenQASM; or a saved design"
+)
+_PAULI = r"[+-]?[IXYZ_]+"
+
+
+def read_code(flag: str, name: str, width: int | None, logical_qubits: int) -> Code:
+    """The code that a flag names. ``width`` is the size of a repetition code."""
+    from .. import codes
+    from ..codes._code import as_code
+
+    if (known := name.lower().replace("-", "_")) in _NAMES:
+        code = codes.repetition(width or 3) if known == "repetition" else getattr(codes, known)()
+    elif Path(name).exists():
+        code = _from_file(name)
+    elif (code := _stabilizers(name)) is None:
+        raise InputError(f"{flag} {name} is neither a file nor one of these: {FORMS}.")
+    return as_code(code, None if logical_qubits == 1 else logical_qubits)
+
+
+def _stabilizers(text: str) -> list[str] | None:
+    """Pauli strings, with any separators, quotes, brackets and comments. None for other text."""
+    words = re.findall(r"""[^\s,;"'\[\]]+""", re.sub(r"#.*", "", text).replace("\u2212", "-"))
+    return words if words and all(re.fullmatch(_PAULI, word) for word in words) else None
+
+
+def _from_file(name: str) -> Any:
+    from ..design._design import load_design
+    from ..noise._files import read_array
+    from ..support._circuit_files import read_circuit
+    from ..support._text import read_text
+    from ._output import saved_file
+
+    if name.lower().endswith((".npy", ".npz")):
+        return read_array(name, "code")
+    with open(path := saved_file(name), "rb") as file:
+        start = file.read(6)
+    if start.startswith(b"PK") or path.suffix == ".rqec":
+        return load_design(path)
+    if start == b"QISKIT":
+        return read_circuit(path, "dt")
+    text = read_text(path)
+    if (listed := _stabilizers(text)) is not None:
+        return listed
+    if "OPENQASM" not in text:
+        raise InputError(f"{path} holds neither Pauli strings such as XZZXI nor OpenQASM.")
+    return read_circuit(path)
