@@ -10,6 +10,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -41,6 +42,33 @@ def cvxpy_gap(matrix: Array, d: int, solver: str, accuracy: float, limit: float)
     channel = cp.partial_trace(choi, (n, d), axis=1) == np.eye(n)
     overlap = cp.sum(cp.multiply(matrix.T, choi))
     program = cp.Problem(cp.Maximize(overlap if real else cp.real(overlap)), [choi >> 0, channel])
+    if not _solved(program, solver, accuracy, limit):
+        return np.inf
+    fidelity = fidelities(matrix[None], repaired(choi_to_factor(choi.value, d)))[0]
+    duals = (channel.dual_value, channel.dual_value.T, trace_logical(matrix @ choi.value, d))
+    return float(min(upper_bound(matrix, hermitian_part(dual)) for dual in duals) - fidelity)
+
+
+def cvxpy_rejecting(
+    matrix: Array, d: int, least: float, solver: str, accuracy: float, limit: float
+) -> float:
+    """Solve the SDP of a recovery that keeps ``least`` of the shots, and return its own value."""
+    import cvxpy as cp
+
+    n, real = len(matrix) // d, not np.iscomplexobj(matrix)
+    choi = cp.Variable(matrix.shape, symmetric=real, hermitian=not real)
+    effect = cp.partial_trace(choi, (n, d), axis=1)
+    pairs = (matrix, choi), (d * trace_logical(matrix, d), effect)
+    right, kept = (cp.sum(cp.multiply(given.T, unknown)) for given, unknown in pairs)
+    right, kept = (right, kept) if real else (cp.real(right), cp.real(kept))
+    constraints = [choi >> 0, np.eye(n) - effect >> 0, kept == least]
+    program = cp.Problem(cp.Maximize(right / least), constraints)
+    return float(program.value) if _solved(program, solver, accuracy, limit) else np.inf
+
+
+def _solved(program: Any, solver: str, accuracy: float, limit: float) -> bool:
+    import cvxpy as cp
+
     options = {
         "SCS": {"eps": accuracy, "max_iters": 10**7, "time_limit_secs": limit},
         "CLARABEL": {
@@ -54,12 +82,8 @@ def cvxpy_gap(matrix: Array, d: int, solver: str, accuracy: float, limit: float)
             warnings.simplefilter("ignore")
             program.solve(solver=solver, **options[solver])
     except cp.SolverError:
-        return np.inf
-    if choi.value is None:
-        return np.inf
-    fidelity = fidelities(matrix[None], repaired(choi_to_factor(choi.value, d)))[0]
-    duals = (channel.dual_value, channel.dual_value.T, trace_logical(matrix @ choi.value, d))
-    return float(min(upper_bound(matrix, hermitian_part(dual)) for dual in duals) - fidelity)
+        return False
+    return program.variables()[0].value is not None
 
 
 def _power_step(matrix: Array, choi: Array, d: int) -> Array:

@@ -11,11 +11,16 @@ from .output import parser, save_figure, write_table
 def main() -> None:
     """Write the table, and a plot of five unequal qubits against their idle time."""
     options = parser(__doc__).parse_args()
-    rows = [["Qubits", "Best code found", "Standard code, best recovery", "Bare qubit"]]
+    rows = [["Qubits", "Best code found", "Published codes, best recovery", "Bare qubit"]]
     for qubits in [3] if options.quick else range(3, 8):
-        noise, code = rq.noise.amplitude_damping(0.05, qubits), standard_code(qubits)
+        noise, codes = rq.noise.amplitude_damping(0.05, qubits), [standard_code(qubits)]
+        codes += [rq.codes.mao_xu_jiang(0.05)] if qubits == 4 else []
         design = rq.optimize(noise, seed=0)
-        known = f"{rq.optimize_recovery(noise, code).infidelity:.4e} ({code.name})" if code else ""
+        known = "; ".join(
+            f"{rq.optimize_recovery(noise, code).infidelity:.4e} ({code.name})"
+            for code in codes
+            if code
+        )
         rows.append(
             [str(qubits), f"{design.infidelity:.6e}", known, f"{1 - design.bare_fidelity:.4e}"]
         )

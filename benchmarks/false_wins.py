@@ -17,7 +17,7 @@ OUTCOMES = ("better", "too close to tell", "worse")
 CASES = {
     "one qubit is far the best": ([66, 62, 79], [51, 39, 12]),
     "equal qubits, T1 = T2": ([40, 40, 40], [40, 40, 40]),
-    "dephasing": ([90, 90, 90], [4, 4, 4]),
+    "dephasing": ([52, 52, 52], [4, 4, 4]),
 }
 SHOTS = (2000, 32_000)
 

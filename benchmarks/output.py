@@ -1,4 +1,4 @@
-"""Tables and pictures, as the docs include them."""
+"""Tables and pictures, as the docs show them."""
 
 from __future__ import annotations
 
@@ -6,6 +6,8 @@ import argparse
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
+
+_CLOSING = "\n<!-- end of table -->"
 
 
 def parser(description: str | None) -> argparse.ArgumentParser:
@@ -17,12 +19,22 @@ def parser(description: str | None) -> argparse.ArgumentParser:
 
 
 def write_table(folder: Path, name: str, rows: Sequence[Sequence[Any]]) -> None:
-    """Print a Markdown table whose first row is its head, and save it."""
+    """Print a Markdown table whose first row is its head, and save it.
+
+    It replaces the table of that name in a page beside the folder, so that the page reads well as
+    plain Markdown too. If no page has one, it gets a file in the folder.
+    """
     lines = [f"| {' | '.join(map(str, row))} |" for row in rows]
     lines.insert(1, "|" + "---|" * len(rows[0]))
-    folder.mkdir(parents=True, exist_ok=True)
-    (folder / f"{name}.md").write_text("\n".join(lines) + "\n", encoding="utf-8")
     print(*lines, "", sep="\n", flush=True)
+    table, opening = "\n".join(lines) + "\n", f"<!-- table: {name} -->\n\n"
+    for page in folder.parent.glob("*.md"):
+        before, found, rest = page.read_text("utf-8").partition(opening)
+        if found:
+            page.write_text(before + found + table + rest[rest.index(_CLOSING) :], "utf-8")
+            return
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / f"{name}.md").write_text(table, "utf-8")
 
 
 def save_figure(folder: Path, name: str, figure: Any) -> None:

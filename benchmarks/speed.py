@@ -27,7 +27,8 @@ from .output import parser, save_figure, write_table
 
 TOL = 1e-7
 # A baseline is cut off once it has taken this many times as long as the package.
-CUT_OFF = 1000
+CUT_OFF, REJECTING_CUT_OFF = 1000, 300
+ACCEPTANCE = 0.9
 
 
 def timed(job: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
@@ -98,6 +99,33 @@ def against_cvxpy(out: Path, quick: bool) -> None:
             [name, f"{ours * 1e3:.1f} ms", *ratios, cvxpy_ratio(*case, "SCS", TOL / 10, tight)]
         )
     write_table(out, "speed_cvxpy", rows)
+
+
+def rejecting_ratio(
+    noise: rq.ErrorSystem, code: Array, solver: str, best: float, ours: float
+) -> str:
+    """The time of the loosest setting whose value is within 1e-6 of the optimum, over ours."""
+    matrix, limit = fidelity_matrices([noise._map], code)[0], REJECTING_CUT_OFF * ours
+    for accuracy in (1e-4, 1e-5, 1e-6, 1e-7, 1e-8):
+        job = partial(baselines.cvxpy_rejecting, matrix, 2, ACCEPTANCE, solver, accuracy, limit)
+        seconds, value = timed(job)
+        if seconds >= limit:
+            return f"over {REJECTING_CUT_OFF}"
+        if abs(value - best) <= 10 * TOL:
+            return f"{seconds / ours:.0f}"
+    return f"not reached ({abs(value - best):.0e})"
+
+
+def with_rejection(out: Path, quick: bool) -> None:
+    """Five qubits against the generic solvers, when shots may be discarded."""
+    baselines.cvxpy_gap(np.eye(4) / 8, 2, "SCS", 1e-3, 1)  # Imports cvxpy.
+    rows = [["Code, noise", "Ours", "SCS ÷ ours", "Clarabel ÷ ours"]]
+    for name, case in cases.recovery_cases(2 if quick else 5).items():
+        ours, _ = timed(partial(certified, *case, 10 * TOL, min_acceptance=ACCEPTANCE), 5)
+        best = certified(*case, TOL / 100, min_acceptance=ACCEPTANCE).fidelity
+        ratios = [rejecting_ratio(*case, solver, best, ours) for solver in ("SCS", "CLARABEL")]
+        rows.append([name, f"{ours * 1e3:.0f} ms", *ratios])
+    write_table(out, "speed_rejection", rows)
 
 
 def against_iteration(out: Path, quick: bool) -> None:
@@ -208,6 +236,7 @@ def scaling(out: Path, quick: bool) -> None:
 def main() -> None:
     """Run the parts asked for."""
     parts = {"scaling": scaling, "iteration": against_iteration, "cvxpy": against_cvxpy}
+    parts["rejection"] = with_rejection
     arguments = parser(__doc__)
     arguments.add_argument("--only", choices=parts, help="run one part")
     options = arguments.parse_args()

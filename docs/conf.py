@@ -17,7 +17,6 @@ html_theme = "qiskit-ecosystem"
 html_show_copyright = False
 
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "qiskit_sphinx_theme"]
-exclude_patterns = ["results/*.md"]
 myst_heading_anchors = 2
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
