@@ -85,6 +85,7 @@ def _evaluate_design(arguments: Any, design: Design) -> None:
     source = read_source(arguments)
     members, fidelity = design.evaluate_members(source.noise), design.evaluate(source.noise)
     kept, least = design.evaluate_acceptance(source.noise), design.settings.get("min_acceptance", 1)
+    least = min(kept, 1 - 1e-9) if least < 1 else 1  # The rivals may discard as much as it does.
     fresh = optimize_recovery(
         source.noise, design, objective=design.objective, min_acceptance=least
     )
@@ -102,7 +103,7 @@ def _evaluate_design(arguments: Any, design: Design) -> None:
             for k, member in enumerate(source.noise if scope else ())
         ),
         ("same code, new recovery", shown(fresh.fidelity, fresh.acceptance)),
-        ("bare qubit", shown(fresh.bare_fidelity, fresh.bare_acceptance)),
+        (fresh._baseline, shown(fresh.bare_fidelity, fresh.bare_acceptance)),
     ]
     figures = {
         "fidelity": fidelity,
@@ -121,5 +122,5 @@ def _evaluate_design(arguments: Any, design: Design) -> None:
         arguments,
         figures,
         [source.description, rows],
-        [f"Here the design {outcome} the bare qubit."],
+        [f"Here the design {outcome} the {fresh._baseline}."],
     )

@@ -67,7 +67,7 @@ class Findings:
         """The figures with perfect gates and, for a device, those with noisy ones."""
         design, members = self.design, len(self.noise)
         scope = f" ({design.objective} of {members})" if members > 1 else ""
-        rows = [("bare qubit", design.bare_fidelity, design.bare_acceptance)]
+        rows = [(design._baseline, design.bare_fidelity, design.bare_acceptance)]
         if self.known:
             published = max(self.known, key=lambda code: code.standard_fidelity)
             best = max(self.known, key=lambda code: code.best_fidelity)
@@ -100,18 +100,18 @@ class Findings:
 
     def notes(self) -> list[str]:
         """The verdict and the caveats, in plain words."""
-        design = self.design
+        design, rival = self.design, f"the {self.design._baseline}"
         notes = [f"{name.capitalize()}: {v.message}" for name, v in self._verdicts().items()]
         if is_better(design.fidelity, design.bare_fidelity):
             gain = gain_over(design.bare_fidelity, design.fidelity)
-            lead = f"If the gates are perfect, the code has {comparison(gain, 'the bare qubit')}."
+            lead = f"If the gates are perfect, the code has {comparison(gain, rival)}."
             if design._rejects:
                 lead = f"{lead[:-1]}, with {kept_text(design.acceptance)}. This is error detection."
             if design.settings.get("measured"):
                 lead = f"{lead} {FITTED}"
         else:
             subject = "This code does not beat" if self.is_fixed else "No code found beats"
-            lead = f"{subject} the bare qubit, even assuming perfect gates."
+            lead = f"{subject} {rival}, even assuming perfect gates."
         notes.append(
             f"{lead} No recovery for this code gains more than {design.gap:.1e}. Other codes might."
         )

@@ -2,56 +2,90 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
-from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import Clbit, Gate
-from qiskit.circuit.library import CXGate, SwapGate, UnitaryGate, get_standard_gate_name_mapping
+from qiskit import QuantumCircuit
+from qiskit.circuit import Barrier, BoxOp, Clbit, Delay, ForLoopOp, Gate, IfElseOp, Measure, Reset
+from qiskit.circuit.library import CXGate, SwapGate, UnitaryGate
 from qiskit.exceptions import QiskitError
-from qiskit.quantum_info import Operator
+from qiskit.quantum_info import Clifford, Operator
 
-from ..core._errors import InputError
+from ..core._errors import InputError, warn
 from ..core._limits import require_memory
-from ..core._linalg import Array
+from ..core._linalg import Array, complete_to_unitary
 from ..devices._wires import wires_of
 
 _INERT = ("barrier", "delay")
 
 
-def unrolled(circuit: QuantumCircuit, name: str) -> QuantumCircuit:
-    """The circuit in standard gates on at most two qubits, or as matrices, with none optimised."""
+def unrolled(circuit: QuantumCircuit, name: str, widest: float = math.inf) -> QuantumCircuit:
+    """The circuit with its sub-circuits and loops written out, and nothing optimised.
+
+    What stays are standard gates and matrices on at most ``widest`` qubits, measurements, resets,
+    waits, Kraus instructions and ``if_else``.
+    """
     if circuit.parameters:
         names = [parameter.name for parameter in circuit.parameters]
         raise InputError(f"{name} has the unbound parameters {names}. Use assign_parameters.")
-    standard = get_standard_gate_name_mapping()
-    basis = [label for label, gate in standard.items() if gate.num_qubits <= 2]
-    if {*circuit.count_ops()} <= {*basis, "barrier"}:
-        return circuit
-    options = {"optimization_level": 0, "qubits_initially_zero": False}
-    try:
-        return transpile(circuit, basis_gates=[*basis, "if_else"], **options)
-    except QiskitError as error:
-        raise InputError(
-            f"{name} holds an instruction that is not made of gates: {error}"
-        ) from error
-
-
-def unitary_part(circuit: QuantumCircuit, name: str) -> QuantumCircuit:
-    """A circuit that must be unitary, as plain gates."""
-    result = QuantumCircuit(circuit.num_qubits)
-    is_plain = all(isinstance(item.operation, Gate) or item.name in _INERT for item in circuit.data)
-    flat = circuit if is_plain and not circuit.parameters else unrolled(circuit, name)
-    result.global_phase = flat.global_phase
-    for item in flat.data:
-        if isinstance(item.operation, Gate):
-            result.append(item.operation, wires_of(flat, item))
-        elif item.name not in _INERT:
-            raise InputError(
-                f"{name} must be a unitary circuit, but has a {item.name} instruction. Leave out "
-                "measurements and resets, as remove_final_measurements does."
-            )
+    layout = circuit.layout
+    if layout is not None and (ends := layout.final_index_layout()) != list(range(len(ends))):
+        warn(f"{name} was transpiled, and its qubits end on wires {ends}. It is read wire by wire.")
+    result = QuantumCircuit(circuit.qubits, circuit.clbits, *circuit.cregs, name=circuit.name)
+    result.global_phase = circuit.global_phase
+    for item in circuit.data:
+        operation = item.operation
+        is_gate = item.is_standard_gate() or isinstance(operation, UnitaryGate)
+        if isinstance(operation, IfElseOp):
+            blocks = [unrolled(block, name, widest) for block in operation.blocks]
+            result.append(operation.replace_blocks(blocks), item.qubits, item.clbits)
+        elif (is_gate and operation.num_qubits <= widest) or _is_basic(operation):
+            result.append(item)
+        else:
+            for part in _parts(operation, name):
+                result.compose(unrolled(part, name, widest), item.qubits, item.clbits, inplace=True)
     return result
+
+
+def _is_basic(operation: Any) -> bool:
+    if isinstance(operation, Barrier | Delay | Measure | Reset):
+        return True
+    return bool(operation.name == "kraus" and operation.definition is None)
+
+
+def _parts(operation: Any, name: str) -> list[QuantumCircuit]:
+    """The circuits that an operation runs, one after another."""
+    if isinstance(operation, ForLoopOp):
+        indices, variable, body = operation.params
+        bindings = [{variable: k} if variable in body.parameters else {} for k in indices]
+        return [body.assign_parameters(binding) for binding in bindings]
+    if isinstance(operation, BoxOp):
+        return [operation.body]
+    if isinstance(operation, Clifford):
+        return [operation.to_circuit()]
+    if getattr(operation, "definition", None) is not None:
+        return [operation.definition]
+    circuit = QuantumCircuit(operation.num_qubits)
+    try:
+        circuit.unitary(Operator(operation), circuit.qubits)
+    except (QiskitError, TypeError, ValueError) as error:
+        raise InputError(
+            f"{name} has a {operation.name} instruction, which cannot be written as gates, "
+            "measurements, resets and if_test."
+        ) from error
+    return [circuit]
+
+
+def require_unitary(circuit: QuantumCircuit, name: str) -> None:
+    """Refuse an unrolled circuit that does more than apply gates and wait."""
+    for item in circuit.data:
+        if not isinstance(item.operation, Gate) and item.name not in _INERT:
+            remedy = " Leave measurements out, as remove_final_measurements does."
+            raise InputError(
+                f"{name} must be a unitary circuit, but has a {item.name} instruction."
+                + remedy * (item.name == "measure")
+            )
 
 
 def _matrix(gate: Gate) -> Array:
@@ -75,18 +109,18 @@ def evolve(circuit: QuantumCircuit, states: Array) -> Array:
 def first_columns(circuit: QuantumCircuit, count: int, name: str) -> Array:
     """What a unitary circuit makes of the first basis states: those of its lowest wires."""
     require_memory(4 * count << circuit.num_qubits, f"{name}, on {circuit.num_qubits} wires,")
-    gates = unitary_part(circuit, name)
-    try:
-        return evolve(gates, np.eye(1 << circuit.num_qubits, count, dtype=complex))
-    except QiskitError as error:
-        raise InputError(f"{name} has a gate with no matrix: {error}") from error
+    flat = unrolled(circuit, name)
+    require_unitary(flat, name)
+    flat.data = [item for item in flat.data if item.name not in _INERT]
+    return evolve(flat, np.eye(1 << circuit.num_qubits, count, dtype=complex))
 
 
 def deferred(circuit: QuantumCircuit, outputs: int) -> QuantumCircuit:
     """A unitary circuit that acts as this one does on its lowest ``outputs`` wires.
 
     A measured bit lives on in a wire, which controls whatever depended on it. That is the measured
-    wire itself if nothing uses it again, and otherwise a new one on top. A reset takes a new wire.
+    wire itself if nothing uses it again, and otherwise a new one on top. A reset takes a new wire,
+    and a Kraus instruction as many as hold its operators.
     """
     steps = [(item, wires_of(circuit, item)) for item in circuit.data if item.name not in _INERT]
     last_use = {wire: place for place, (_, wires) in enumerate(steps) for wire in wires}
@@ -101,6 +135,13 @@ def deferred(circuit: QuantumCircuit, outputs: int) -> QuantumCircuit:
         elif item.name == "reset":
             gates.append((SwapGate(), [wires[0], width]))
             width += 1
+        elif item.name == "kraus":
+            extra = (len(item.params) - 1).bit_length()
+            stacked = np.vstack(item.params)
+            stacked = np.pad(stacked, ((0, (stacked.shape[1] << extra) - len(stacked)), (0, 0)))
+            dilation = UnitaryGate(complete_to_unitary(stacked), check_input=False)
+            gates.append((dilation, [*wires, *range(width, width + extra)]))
+            width += extra
         elif item.name == "if_else":
             gate, controls = _controlled(item.operation, records)
             gates.append((gate, [*wires, *controls]))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.exceptions import QiskitError
-from qiskit.quantum_info import Clifford, Operator, Pauli, PauliList, Statevector
+from qiskit.quantum_info import Clifford, Operator, Pauli, PauliList, SparsePauliOp, Statevector
 
 from ..core import _checks
 from ..core._errors import InputError, warn
@@ -87,10 +87,14 @@ def _codewords(encoding: Any, logical_qubits: int | None) -> Array:
 
 def as_code(code: Any, logical_qubits: int | None = None) -> Code:
     """Whatever a ``code`` argument takes, as a code. ``logical_qubits`` is None unless stated."""
+    if isinstance(code, SparsePauliOp):
+        if not np.isin(code.coeffs, (1, -1)).all():
+            raise InputError(f"Stabilisers need the coefficients 1 or -1, not {code.coeffs}.")
+        code = [("-" if sign == -1 else "") + label for label, sign in code.to_list()]
     listed = code if isinstance(code, list | tuple | PauliList) else ()
     if any(isinstance(entry, str | Pauli) for entry in listed):
         code = from_stabilizers(code)
-    is_matrix = isinstance(code, Operator | np.ndarray)
+    is_matrix = isinstance(code, Operator | np.ndarray) or hasattr(code, "full")
     result = code if isinstance(code, Code) else Code(code, logical_qubits=logical_qubits)
     n, d = result._matrix.shape
     if logical_qubits is not None and d != 1 << _checks.integer(

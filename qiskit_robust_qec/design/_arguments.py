@@ -15,11 +15,10 @@ from qiskit.quantum_info.operators.channel.quantum_channel import QuantumChannel
 from ..codes._circuits import deferred, first_columns, unrolled
 from ..codes._code import Code, as_code
 from ..core import _checks
-from ..core._errors import InputError
+from ..core._errors import InputError, warn
 from ..core._linalg import Array, dagger
-from ..core._maps import subsystem_states
-from ..noise._channel import channel_operators
-from ..noise._ensemble import PRODUCT_HINT, Ensemble
+from ..noise._channel import channel_operators, from_kraus
+from ..noise._ensemble import PRODUCT_HINT, Ensemble, as_ensemble
 from ._design import Design, load_design
 
 
@@ -35,26 +34,33 @@ def given_code(code: Any, logical_qubits: int | None = None) -> Code:
     return as_code(code, logical_qubits)
 
 
-def fitted(encoding: Array, noise: Ensemble) -> Array:
-    """The encoding in the noise's space. A smaller one takes each subsystem's lowest levels."""
-    size, dims = len(encoding), noise.dims
-    if size == noise.dimension:
-        return encoding
-    result = np.zeros((noise.dimension, encoding.shape[1]), encoding.dtype)
+def fitted(code: Code, noise: Any) -> tuple[Array, Ensemble]:
+    """The encoding in the noise's space, and the noise. A smaller code takes the lowest levels."""
+    encoding, ensemble = np.asarray(code), as_ensemble(noise)
+    size, qubits, first = len(encoding), code.num_qubits or 0, ensemble[0]
+    if size == first.dimension:
+        return encoding, ensemble
+    # Several qubits do not say where they sit in one undivided space, unless that is an oscillator.
+    is_undivided = len(first.dims) == 1 and not first._oscillators and qubits > 1
+    if is_undivided and first.dims == first.output_dims == (3**qubits,):
+        warn(f"The noise is taken to act on {qubits} qutrits. To say so, give from_kraus its dims.")
+        members = [from_kraus(member.operators, dims=[3] * qubits) for member in ensemble]
+        ensemble = Ensemble(members, ensemble.weights)
+    dims, result = ensemble.dims, np.zeros((first.dimension, encoding.shape[1]), encoding.dtype)
     if size == 2 ** len(dims):
-        states = subsystem_states(dims, range(len(dims))).reshape(dims[::-1])
+        states = np.arange(first.dimension).reshape(dims[::-1])
         result[states[len(dims) * (slice(2),)].ravel()] = encoding
-    elif len(dims) == 1 and size < noise.dimension:
+    elif len(dims) == 1 and size < first.dimension and not is_undivided:
         result[:size] = encoding
     else:
-        remedy = "Give noise on as many qubits as the code has."
-        if noise.dimension == 2 and size == 2 ** len(noise):
+        remedy = "Give noise on as many qubits as the code has, or say what its dims are."
+        if first.dimension == 2 and size == 2 ** len(ensemble):
             remedy = PRODUCT_HINT
         raise InputError(
             f"The code space has dimension {size}, which does not fit noise of dimension "
-            f"{noise.dimension}. {remedy}"
+            f"{first.dimension}. {remedy}"
         )
-    return result
+    return result, ensemble
 
 
 def target_matrix(target: Any) -> Array:

@@ -137,6 +137,12 @@ class Design(Summarised):
     def _rejects(self) -> bool:
         return bool(self.settings.get("min_acceptance", 1) < 1)
 
+    @property
+    def _baseline(self) -> str:
+        """What ``bare_fidelity`` is of. A subspace has no qubits to choose among."""
+        is_subspace = len(self.settings.get("output_dims", ())) == 1 and len(self._encoding) > 2
+        return "lowest states" if is_subspace else "bare qubit"
+
     @cached_property
     def _outcomes(self) -> Array:
         """Operators that preserve the trace: the R_r, with any flag as their highest output."""
@@ -305,7 +311,9 @@ class Design(Summarised):
         if (held_out := self.settings.get("held_out")) is None:
             word = FITTED if self.settings.get("measured") else "the design is better"
             better = is_better(self.fidelity, self.bare_fidelity)
-            comparison = [("bare qubit", f"{bare}: {word if better else 'encoding does not help'}")]
+            comparison = [
+                (self._baseline, f"{bare}: {word if better else 'encoding does not help'}")
+            ]
         else:
             losses = 1 - held_out["fidelity"], 1 - held_out["bare_fidelity"]
             comparison = [

@@ -80,8 +80,8 @@ def optimize_recovery(
     follows = tol is None
     if tol is None and method in _paper.EXACT_METHODS:
         tol = _paper.SOLVER_TOL
-    code, ensemble = given_code(code, logical_qubits), as_ensemble(noise)
-    encoding = fitted(np.asarray(code), ensemble)
+    code = given_code(code, logical_qubits)
+    encoding, ensemble = fitted(code, noise)
     problem = Problem.checked(
         ensemble,
         encoding.shape[1],

@@ -98,7 +98,7 @@ def optimize(
     ensemble, given = as_ensemble(noise), None
     if code is not None:
         stated = None if logical_qubits == 1 else logical_qubits
-        given = fitted(np.asarray(given_code(code, stated)), ensemble)
+        given, ensemble = fitted(given_code(code, stated), ensemble)
     problem = Problem.checked(
         ensemble,
         _logical_dimension(given, logical_qubits, logical_dimension),

@@ -178,8 +178,11 @@ class Problem:
                 tol, solution = finer, solve(tol=finer, start=start)
             return solution
 
-    def scored(self, encoding: Array, factor: Array) -> Recovery:
-        """Any method's recovery, with its fidelity computed afresh and the best one's bound."""
+    def scored(self, encoding: Array, factor: Array, *, needs_best: bool = False) -> Recovery:
+        """Any method's recovery, with its fidelity computed afresh and the best one's bound.
+
+        With ``needs_best``, it has converged only if that bound is shown to be within reach.
+        """
         n, d, rank = factor.shape
         if self.max_rank is not None and rank > self.max_rank:
             raise InputError(
@@ -191,7 +194,10 @@ class Problem:
             self, ancillas=None, tol=self.tol / 10, max_iterations=2000, tol_follows=True
         )
         best = tight.best_recovery(encoding)
-        return replace(best, factor=factor, fidelity=fidelity, converged=True, history=[fidelity])
+        converged = not needs_best or best.upper_bound - best.fidelity <= self.tol
+        return replace(
+            best, factor=factor, fidelity=fidelity, converged=converged, history=[fidelity]
+        )
 
     def _plainest(self, encoding: Array, solution: Recovery) -> Recovery:
         """The solver fills the states that the noise never reaches at random, which costs gates."""

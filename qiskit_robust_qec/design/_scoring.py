@@ -9,10 +9,10 @@ import numpy as np
 
 from ..core._errors import InputError, warn
 from ..core._linalg import Array, as_vectors, dagger, factor_to_kraus, kraus_to_factor
-from ..noise._ensemble import as_ensemble
 from ..solvers._baselines import decoding
 from ._arguments import fitted, given_code, is_unitary_form, physical, recovery_operators
 from ._design import Design
+from ._figures import figures_on
 from ._problem import Problem
 
 # Operators of less weight than this are rounding.
@@ -56,8 +56,7 @@ def score(
         >>> print(f"{design.infidelity:.3e}, of which a better recovery saves {design.gap:.3e}")
         4.953e-02, of which a better recovery saves 1.247e-02
     """
-    ensemble = as_ensemble(noise)
-    encoding = fitted(np.asarray(given_code(code, logical_qubits)), ensemble)
+    encoding, ensemble = fitted(given_code(code, logical_qubits), noise)
     if isinstance(recovery, Design):
         target = recovery._target if target is None else target
         allow_rejection = allow_rejection or recovery._rejects
@@ -69,35 +68,42 @@ def score(
         tol=None,
         max_iterations=5000,
     )
-    factor, rejects = _factor(problem, encoding, recovery, decode, allow_rejection)
+    n, d = encoding.shape
+    is_channel = not is_unitary_form(recovery)
+    operators = recovery_operators(recovery, ensemble.output_dimension, n if decode else d)
+    decodes = is_channel and operators.shape[1] == n != d if decode is None else decode
+    factor, rejects = _factor(problem, encoding, operators, decodes, allow_rejection)
     if rejects:
-        acceptance = problem.figures(encoding, factor).acceptance
+        acceptance = figures_on(ensemble, objective, encoding, factor, rejects=True).acceptance
         if acceptance < _NEGLIGIBLE:
             raise InputError("The recovery rejects every shot of this code under this noise.")
-        problem = replace(problem, min_acceptance=min(acceptance, 1 - 1e-12))
-    design = problem.design(encoding, problem.scored(encoding, factor), "given")
-    if decode is None and is_unitary_form(recovery) and len(encoding) == ensemble.output_dimension:
-        decoded, _ = _factor(problem, encoding, recovery, True, allow_rejection)
-        if (loss := 1 - problem.figures(encoding, decoded).fidelity) < design.infidelity / 2 - 1e-9:
+        problem = replace(problem, min_acceptance=min(acceptance, 1 - _NEGLIGIBLE))
+    solution = problem.scored(encoding, factor, needs_best=True)
+    design = problem.design(encoding, solution, "given", settings={"decode": decodes})
+    is_square = operators.shape[1] == n or not is_channel
+    if decode is None and is_square and n == ensemble.output_dimension and n % d == 0:
+        whole = recovery_operators(recovery, n, n)
+        other, _ = _factor(problem, encoding, whole, not decodes, allow_rejection)
+        if (loss := 1 - problem.figures(encoding, other).fidelity) < design.infidelity / 2 - 1e-9:
+            where = "in the code space" if decodes else "on its lowest wires"
             warn(
-                f"The data was read from the recovery's lowest wires. If it is still encoded "
-                f"there, pass decode=True, which gives the infidelity {loss:.4g}."
+                f"The recovery was taken to leave the data {where}. Did you mean "
+                f"decode={not decodes}? That gives the infidelity {loss:.4g}."
             )
     return design
 
 
 def _factor(
-    problem: Problem, encoding: Array, recovery: Any, decode: bool | None, may_reject: bool
+    problem: Problem, encoding: Array, operators: Array, decode: bool, may_reject: bool
 ) -> tuple[Array, bool]:
     """The recovery as the solvers hold it, in the fewest operators, and whether it rejects."""
     (n, d), m = encoding.shape, problem.ensemble.output_dimension
-    operators = recovery_operators(recovery, m, n if decode else d)
-    if decode is None:
-        decode = operators.shape[1] == n != d
+    if not decode and operators.shape[1] == n and n % d == 0:
+        operators = operators.reshape(-1, d, operators.shape[2])
     if operators.shape[1:] != (n if decode else d, m):
         raise InputError(
             f"The recovery's operators have shape {operators.shape[1:]}, but must have {(d, m)} to "
-            f"end in the logical space, or {(n, m)} and not decode=False to end in the code space."
+            f"end in the logical space, or {(n, m)} to end in the code space."
         )
     operators, rejects = physical(operators, may_reject=may_reject)
     if decode:

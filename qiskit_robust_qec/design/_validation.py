@@ -94,7 +94,7 @@ def cross_validate(
     holdout = _checks.number(holdout, "holdout", positive=True, maximum=0.99)
     level = _checks.number(confidence, "confidence", positive=True, maximum=1 - 1e-12)
     rng = _checks.generator(seed)
-    parts = list(data) if isinstance(data, list | tuple) else [data]
+    parts = list(data) if isinstance(data, list | tuple) and not is_counts(data) else [data]
     if parts and all(
         isinstance(part, Tally) or is_experiment(part) or is_counts(part) for part in parts
     ):

@@ -21,7 +21,7 @@ from qiskit.quantum_info.operators.channel.quantum_channel import QuantumChannel
 
 from ..core import _checks
 from ..core._channels import choi_to_kraus, trace_preserving
-from ..core._errors import InputError
+from ..core._errors import InputError, warn
 from ..core._limits import require_memory
 from ..core._linalg import Array, qubit_count
 from ..core._system import ErrorSystem
@@ -68,7 +68,8 @@ def from_kraus(
             f"must be square or tall, and at least 2 x 2, but they have shape {stack.shape[1:]}."
         )
     if dims is None and output_dims is None and hasattr(listed[0], "full"):
-        output_dims, dims = (sizes[::-1] for sizes in listed[0].dims)  # QuTiP's first is highest.
+        after, before = (sizes[::-1] for sizes in listed[0].dims)  # QuTiP's first is highest.
+        dims, output_dims = (before, after) if len(before) == len(after) else (None, None)
     dims, output_dims = _subsystems(stack.shape[2], stack.shape[1], dims, output_dims)
     return ErrorSystem([trace_preserving(stack, "The noise")], dims, output_dims=output_dims)
 
@@ -77,6 +78,8 @@ def checked_dims(dims: Sequence[int] | None, size: int, name: str = "dims") -> t
     """The subsystems of a space. By default they are qubits, or else there is one."""
     if dims is None:
         return (size,) if (qubits := qubit_count(size)) is None else (2,) * qubits
+    if not isinstance(dims, Iterable):
+        raise InputError(f"{name} must be a list such as [3, 3], but is {dims!r}.")
     if math.prod(_checks.integer(part, f"Each of {name}", 2) for part in dims) != size:
         raise InputError(f"{name} {tuple(dims)} do not multiply to the operators' size, {size}.")
     return tuple(dims)
@@ -94,7 +97,16 @@ def _subsystems(
         after = (3,) * len(before) if 3 ** len(before) == outputs else (outputs,)
     if len(before) == len(after) and all(a >= b for a, b in zip(after, before, strict=True)):
         return before, after
-    # With no output to match each input, no part of the space can be told from the rest.
+    if dims is not None or output_dims is not None:
+        raise InputError(
+            f"dims {before} need output_dims with a size as large or larger for each, which "
+            f"multiply to {outputs}."
+        )
+    warn(
+        f"Operators from dimension {inputs} to {outputs} do not show which qubit grows, so the "
+        "baseline is the first basis states, and not the best bare qubit. Give from_kraus their "
+        f"output_dims, or dims=[{inputs}] for a subspace."
+    )
     return (inputs,), (outputs,)
 
 
@@ -152,10 +164,12 @@ def from_channel(channel: Any) -> ErrorSystem:
     if isinstance(channel, QuantumChannel):
         require_own_form(channel, "The noise")
         operators, (inputs, outputs) = channel_operators(channel), channel.dim
-        # Qiskit splits a power of two into qubits, which says little of a larger space.
-        matched = inputs != outputs and len(channel.output_dims()) == len(channel.input_dims())
-        after = channel.output_dims() if matched else None
-        return from_kraus(operators, dims=channel.input_dims(), output_dims=after)
+        before, after = channel.input_dims(), channel.output_dims()
+        if inputs == outputs:
+            return from_kraus(operators, dims=before)
+        if len(before) == len(after):
+            return from_kraus(operators, dims=before, output_dims=after)
+        return from_kraus(operators)
     if isinstance(channel, BaseOperator) and hasattr(channel, "to_matrix"):
         operator = Operator(channel)
         return from_channel(Kraus([operator.data], operator.input_dims(), operator.output_dims()))

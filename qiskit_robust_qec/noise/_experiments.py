@@ -55,7 +55,8 @@ def require_disjoint(groups: list[Group]) -> None:
 def tallies(results: Any) -> list[Tally]:
     """The counts of one result, or of a list of results on different qubits."""
     found: list[Tally] = []
-    for data in results if isinstance(results, list | tuple) else [results]:
+    is_list = isinstance(results, list | tuple) and not is_counts(results)
+    for data in results if is_list else [results]:
         if is_counts(data):
             taken = [qubit for tally in found for qubit in tally.qubits]
             found.append(raw_tally(data, max(taken, default=-1) + 1))

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import math
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import scipy.linalg
-from qiskit.quantum_info import Pauli, PauliList, SparsePauliOp
+from qiskit.quantum_info import Operator, Pauli, PauliList, SparsePauliOp
 
 from ..core import _checks
 from ..core._channels import choi_to_kraus, trace_preserving
@@ -58,15 +58,20 @@ def from_lindblad(
         raise InputError(f"The Hamiltonian and the jumps must have one size, not {sorted(sizes)}.")
     if not sizes and dims is None:
         raise InputError("The Hamiltonian and the jumps are both empty. Give one, or give dims.")
-    if dims is None:  # QuTiP's operators know their subsystems, and list the highest first.
-        dims = next(
-            (op.dims[0][::-1] for part in given for op in part if hasattr(op, "full")), None
-        )
-    size = sizes.pop() if sizes else math.prod(dims or ())
+    if dims is None:
+        dims = next(filter(None, map(_own_dims, itertools.chain(*given))), None)
+    size = sizes.pop() if sizes else int(np.prod(dims or ()))
     if set(dims := checked_dims(dims, size)) == {2}:
         return ErrorSystem(_local_factors(terms, decays, len(dims), time), dims)
     total = sum(map(_matrix, terms), np.zeros((size, size)))
     return ErrorSystem([_solved(total, [_matrix(jump) for jump in decays], time)], dims)
+
+
+def _own_dims(operator: Any) -> Sequence[int] | None:
+    """The subsystems that an operator knows of. QuTiP lists the highest first."""
+    if hasattr(operator, "full"):
+        return list(operator.dims[0][::-1])
+    return operator.input_dims() if isinstance(operator, Operator) else None
 
 
 def _listed(value: Any) -> list[Any]:
@@ -76,7 +81,8 @@ def _listed(value: Any) -> list[Any]:
     if isinstance(value, np.ndarray):
         return [value] if value.ndim == 2 else list(value)
     if isinstance(value, list | tuple):
-        is_one_matrix = bool(value) and isinstance(value[0], list | tuple) and np.ndim(value) == 2
+        row = value[0] if value and isinstance(value[0], list | tuple) else ()
+        is_one_matrix = bool(row) and np.isscalar(row[0])
         return [value] if is_one_matrix else list(value)
     return [value]
 

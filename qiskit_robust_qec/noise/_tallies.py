@@ -92,6 +92,10 @@ def is_counts(value: Any) -> bool:
     """Whether this is raw counts, and not Choi matrices, whose last two axes are equal."""
     if isinstance(value, np.ndarray):
         return value.ndim in (3, 4) and value.shape[-1] != value.shape[-2]
+    if isinstance(value, list) and value and all(isinstance(part, list) for part in value):
+        rows = value[0]  # Plain lists, as from JSON, hold one table.
+        is_table = bool(rows) and isinstance(rows[0], list) and all(map(np.isscalar, rows[0]))
+        return is_table and len(rows) != len(rows[0])
     return isinstance(value, Mapping) and "counts" in value
 
 

@@ -36,8 +36,8 @@ def from_tomography(result: Any, *, shots: int = 1000) -> ErrorSystem:
         shots: The shots per circuit behind a bare estimate, which set the warning's threshold.
     """
     shots = _checks.integer(shots, "shots", 1)
-    is_stack = getattr(result, "ndim", 0) == 3 and not is_counts(result)
-    listed = isinstance(result, list | tuple) or is_stack
+    is_stack = isinstance(result, list | tuple) or getattr(result, "ndim", 0) == 3
+    listed = is_stack and not is_counts(result)
     found: list[tuple[str, _experiments.Estimate]] = []
     for position, part in enumerate(result if listed else [result]):
         if is_experiment(part):

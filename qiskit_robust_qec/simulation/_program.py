@@ -14,7 +14,7 @@ from ..core._linalg import Array
 from ..design._design import Design
 from ..devices._chip import BackendLike
 from ..devices._device import Device
-from ..synthesis._synthesis import Circuits, as_circuits, circuit_widths, synthesize
+from ..synthesis._synthesis import Circuits, as_circuits, circuit_widths, synthesize, then_decoding
 from ..training._scheme import Decoder, Scheme
 from ..training._trained import TrainedCircuits
 
@@ -67,6 +67,8 @@ class Program:
                 f"The circuits encode into {circuits.encoder.num_qubits} qubits, but the design "
                 f"has {width}. Pass the circuits of this design."
             )
+        if circuits.recovery_method == "given" and subject.settings.get("decode"):
+            circuits = then_decoding(circuits)
         data = list(range(logical))
         program = cls(
             circuits.encoder, circuits.recovery, data, data, subject._target, subject.objective

@@ -17,7 +17,7 @@ from ..devices._device import Device
 from ..devices._idle import storage_circuit
 from ..devices._model_gates import ModelGates
 from ..noise._ensemble import Ensemble, NoiseLike, as_ensemble
-from ..synthesis._synthesis import Circuits, as_circuits
+from ..synthesis._synthesis import Circuits, as_circuits, then_decoding
 from ..training._trained import TrainedCircuits
 from ._crosstalk import detunings, with_crosstalk
 from ._program import Program, Subject, code_width
@@ -27,10 +27,12 @@ if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel
 
 CircuitPair = tuple[QuantumCircuit, QuantumCircuit]
+# One wire of an encoded state has far more error than this.
+_SUSPECT = 0.1
 
 
 def verify(
-    design: Design | TrainedCircuits | Circuits | CircuitPair,
+    design: Design | TrainedCircuits | CircuitPair,
     noise: NoiseLike | None = None,
     *,
     circuits: Circuits | CircuitPair | None = None,
@@ -61,6 +63,11 @@ def verify(
         >>> abs(rq.verify(design, noise).fidelity - design.fidelity) < 1e-9
         True
     """
+    if isinstance(design, Circuits):
+        raise InputError(
+            "Circuits know neither their target nor their flag. Pass their design, and give them "
+            "as circuits=."
+        )
     subject = as_circuits(design) if isinstance(design, list | tuple) else design
     given = None if circuits is None else as_circuits(circuits)
     if noise is None:
@@ -79,6 +86,8 @@ def verify(
         raise InputError(
             f"Circuits need qubits, but the noise ends in dims {ensemble.output_dims}."
         )
+    if isinstance(subject, Circuits):
+        _warn_if_still_encoded(subject, ensemble)
     if backend is not None:
         program, device = Program.on_device(subject, backend, qubits, given)
         if noise_model is None:
@@ -89,6 +98,17 @@ def verify(
         program, chosen = _in_gates_of(gates, subject, given, qubits)
         return _under_model(program, ensemble, noise_model, gates, chosen)
     return simulate(Program.of(subject, given, method="quick"), ensemble)
+
+
+def _warn_if_still_encoded(pair: Circuits, ensemble: Ensemble) -> None:
+    if (plain := simulate(Program.of(pair), ensemble).infidelity) < _SUSPECT:
+        return
+    decoded = simulate(Program.of(then_decoding(pair)), ensemble).infidelity
+    if decoded < plain / 2:
+        warn(
+            "The data is read from the recovery's wire 0, but seems to be still encoded there. "
+            f"Ending with the encoder's inverse gives the infidelity {decoded:.4g}."
+        )
 
 
 def _with_own_storage(

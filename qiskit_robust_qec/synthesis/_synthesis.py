@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.exceptions import QiskitError
 
-from ..codes._circuits import deferred, unitary_part, unrolled
+from ..codes._circuits import deferred, require_unitary, unrolled
 from ..core import _checks
 from ..core._errors import InputError, TooLargeError
 from ..core._limits import require_memory
@@ -86,13 +86,27 @@ def as_circuits(pair: Any) -> Circuits:
         raise InputError(
             "Circuits must come from synthesize, or be a pair of circuits (encoder, recovery)."
         )
-    encoder = unrolled(unitary_part(parts[0], "The encoder"), "The encoder")
+    encoder, recovery = unrolled(parts[0], "The encoder", 2), unrolled(parts[1], "The recovery", 2)
+    require_unitary(encoder, "The encoder")
     if parts[1].num_qubits < encoder.num_qubits:
         raise InputError(
             f"The recovery has {parts[1].num_qubits} wires, fewer than the encoder's "
             f"{encoder.num_qubits}. It needs the code's qubits first, then any ancillas."
         )
-    return Circuits(encoder, unrolled(parts[1], "The recovery"), "given", "given")
+    return Circuits(_without_idle_bits(encoder), _without_idle_bits(recovery), "given", "given")
+
+
+def _without_idle_bits(circuit: QuantumCircuit) -> QuantumCircuit:
+    """Classical bits mark a circuit as dynamic, so those of one that uses none must go."""
+    if any(item.clbits for item in circuit.data):
+        return circuit
+    return QuantumCircuit.from_instructions(circuit.data, qubits=circuit.qubits)
+
+
+def then_decoding(circuits: Circuits) -> Circuits:
+    """The circuits with the encoder undone after the recovery."""
+    undo = circuits.encoder.inverse()
+    return replace(circuits, recovery=circuits.recovery.compose(undo, range(undo.num_qubits)))
 
 
 def synthesize(

@@ -35,3 +35,12 @@ def test_a_code_that_is_none_is_named(command, tmp_path):
     assert "neither Pauli strings" in command(f"{DAMPED} notes.txt", 2)
     assert "neither a file nor" in command(f"{DAMPED} toric", 2)
     assert "not allowed with" in command(f"{LEUNG} --code leung", 2)
+
+
+def test_on_new_noise_the_bare_qubit_may_discard_as_much(command):
+    place = "--qubits 0-2 --idle 10us"
+    command(
+        f"design --t1 200us --t2 100us {place} --fixed-code XXI,IXX --min-acceptance 90% --out o"
+    )
+    text = command(f"evaluate o --t1 45us --t2 25us {place}")
+    assert "does not beat" in text and "with 68.9% of shots kept" in text

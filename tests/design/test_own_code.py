@@ -1,5 +1,7 @@
 """A user's own code and recovery, and the logical channel."""
 
+import warnings
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -14,6 +16,7 @@ from qiskit.quantum_info import (
     Kraus,
     Operator,
     PauliList,
+    SparsePauliOp,
     Statevector,
     SuperOp,
     process_fidelity,
@@ -21,7 +24,7 @@ from qiskit.quantum_info import (
     state_fidelity,
 )
 from qiskit_aer.noise import NoiseModel, amplitude_damping_error, depolarizing_error, pauli_error
-from reference import kept_figures, random_isometry, random_kraus
+from reference import bare_fidelity, kept_figures, random_isometry, random_kraus
 
 import qiskit_robust_qec as rq
 
@@ -59,7 +62,11 @@ def test_every_form_of_a_code_gives_the_same_design(tmp_path):
     wrapped.append(ENCODER.to_instruction(), range(3))
     wrapped.barrier()
     words = [Statevector.from_label(label) for label in ("000", "111")]
-    labels = [["+ZZ_", "+_ZZ"], PauliList(["ZZI", "IZZ", "ZIZ", "III"])]
+    labels = [
+        ["+ZZ_", "+_ZZ"],
+        PauliList(["ZZI", "IZZ", "ZIZ", "III"]),
+        SparsePauliOp(["ZZI", "IZZ"]),
+    ]
     for code in (
         ENCODER,
         wrapped,
@@ -127,7 +134,10 @@ def test_a_majority_vote_in_any_form_has_its_closed_form(recovery):
 def test_score_agrees_with_aer_on_any_pair(seed, ancillas):
     pair = random_circuit(3, 2, seed=seed), random_circuit(3 + ancillas, 3, seed=seed + 1)
     design = rq.score(NOISE, *pair, decode=False)
-    assert rq.verify(pair, NOISE).fidelity == pytest.approx(design.fidelity, abs=1e-9)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*still encoded")
+        check = rq.verify(pair, NOISE)
+    assert check.fidelity == pytest.approx(design.fidelity, abs=1e-9)
     assert rq.verify(design, NOISE, circuits=pair).fidelity == pytest.approx(design.fidelity)
     best = rq.optimize_recovery(NOISE, pair[0])
     assert design.gap == pytest.approx(best.fidelity - design.fidelity, abs=2e-9)
@@ -145,9 +155,11 @@ def test_a_circuit_that_ends_in_the_code_space_is_noticed():
     correction = measured_majority(reuse=False).compose(ENCODER, range(3))
     with pytest.warns(rq.NoiseWarning, match="decode=True"):
         rq.score(FLIPS, ENCODER, correction)
-    assert rq.score(FLIPS, ENCODER, correction, decode=True).infidelity == pytest.approx(
-        TWO_OR_MORE
-    )
+    with pytest.warns(rq.NoiseWarning, match="still encoded"):
+        rq.verify((ENCODER, correction), FLIPS)
+    design = rq.score(FLIPS, ENCODER, correction, decode=True)
+    for result in (design, rq.verify(design, FLIPS, circuits=(ENCODER, correction))):
+        assert result.infidelity == pytest.approx(TWO_OR_MORE)
 
 
 def test_a_detection_scheme_is_scored_with_its_acceptance():
@@ -156,6 +168,59 @@ def test_a_detection_scheme_is_scored_with_its_acceptance():
     assert design.acceptance == pytest.approx(none + every)
     assert design.fidelity == pytest.approx(none / (none + every)) and design.gap < 1e-8
     assert rq.score(FLIPS, design, design).acceptance == pytest.approx(design.acceptance)
+
+
+def test_a_rejecting_recovery_is_compared_at_its_own_acceptance():
+    noise = rq.noise.amplitude_damping(0.05, 3)
+    design = rq.score(noise, ENCODER, [0.9 * np.eye(8)[[0, 7]]], allow_rejection=True)
+    best = rq.optimize_recovery(noise, ENCODER, min_acceptance=design.acceptance)
+    assert design.upper_bound == pytest.approx(best.fidelity, abs=2e-9) and design.gap > 1e-3
+    assert design.bare_fidelity == pytest.approx(best.bare_fidelity, abs=2e-9)
+    assert rq.score(noise, best, best).gap < 2e-9
+
+
+def test_a_decoding_channel_is_noticed():
+    with pytest.warns(rq.NoiseWarning, match="decode=False"):
+        rq.score(FLIPS, ENCODER, Kraus(MAJORITY))
+    design = rq.score(FLIPS, ENCODER, Kraus(MAJORITY), decode=False)
+    assert design.infidelity == pytest.approx(TWO_OR_MORE)
+
+
+def test_odd_instructions_mean_what_they_do():
+    misnamed, recovery = QuantumCircuit(2, name="swap"), QuantumCircuit(3, 2)
+    misnamed.cx(0, 1)
+    recovery.append(misnamed.to_gate(), [0, 1])
+    with recovery.for_loop(range(3)):
+        recovery.cx(0, 2)
+    recovery.ccx(1, 2, 0)
+    recovery.append(Kraus([0.8 * np.eye(2), 0.6 * np.eye(2)[::-1]]), [0])
+    expected = 0.64 * TWO_OR_MORE + 0.36 * (1 - TWO_OR_MORE)
+    assert rq.score(FLIPS, ENCODER, recovery, decode=False).infidelity == pytest.approx(expected)
+    assert rq.verify((ENCODER, recovery), FLIPS).infidelity == pytest.approx(expected)
+
+
+def test_a_pair_keeps_its_gates_and_its_waits(chip):
+    model = NoiseModel()
+    model.add_all_qubit_quantum_error(depolarizing_error(1e-4, 2), "cx")
+    with pytest.warns(rq.NoiseWarning, match="without noise"):
+        found = rq.verify((ENCODER, MAJORITY), rq.noise.amplitude_damping(0, 3), noise_model=model)
+    assert 0 < found.infidelity < 10 * 1e-4 * 15 / 16  # Four CX, and six for the Toffoli.
+    waiting, nothing = QuantumCircuit(1), rq.noise.amplitude_damping(0, 1)
+    waiting.delay(5e-5, 0, "s")
+    found = rq.verify((waiting, QuantumCircuit(1)), nothing, backend=chip)
+    assert found.fidelity == pytest.approx(bare_fidelity(3e-4, 2.5e-4, 5e-5))
+
+
+def test_synthesised_circuits_need_their_design():
+    with pytest.raises(rq.InputError, match="Pass their design"):
+        rq.verify(rq.synthesize(rq.score(FLIPS, ENCODER, MAJORITY)), FLIPS)
+
+
+def switching():
+    circuit = QuantumCircuit(3, 1)
+    with circuit.switch(circuit.clbits[0]) as case, case(True):
+        circuit.x(0)
+    return circuit
 
 
 def with_step(name, *arguments):
@@ -175,6 +240,7 @@ def with_step(name, *arguments):
         ("ZZI", MAJORITY, "Stabilisers go in a list"),
         (ENCODER, in_code_space()[:3], "not trace preserving"),
         (ENCODER, 2 * in_code_space(), "not physical"),
+        (ENCODER, switching(), "switch_case"),
         (ENCODER, QuantumCircuit(2), "2 wires"),
         (ENCODER, [np.eye(4)], r"shape \(4, 4\)"),
         (ENCODER, np.eye(2, 8), "as a list"),

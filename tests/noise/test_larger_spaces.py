@@ -67,7 +67,9 @@ def test_a_larger_space_agrees_with_cvxpy_and_is_saved(tmp_path):
 def test_a_search_stays_in_its_subspace():
     noise = rq.noise.amplitude_damping(0.05, 4)
     subspace = np.eye(16)[:, [0b0000, 0b0011, 0b0101, 0b1010, 0b1100, 0b1111]]
-    design = rq.optimize(rq.noise.from_kraus(noise.operators @ subspace), restarts=6, seed=0)
+    design = rq.optimize(
+        rq.noise.from_kraus(noise.operators @ subspace, dims=[6]), restarts=6, seed=0
+    )
     whole = rq.optimize_recovery(noise, subspace @ design.encoding.data)
     assert design.fidelity == pytest.approx(whole.fidelity, abs=1e-8)
     assert design.infidelity <= 2.630275e-3  # The code of Mao, Xu and Jiang lies in it.
@@ -83,6 +85,22 @@ def test_a_code_of_qubits_takes_the_lowest_levels_of_qudits():
     design = rq.optimize_recovery(noise, code)
     assert np.allclose(design.encoding.data, padded)
     assert design.fidelity == pytest.approx(sdp_fidelity([noise.operators], padded), abs=1e-6)
+
+
+def test_dense_qutrits_are_not_taken_for_one_ladder():
+    local = rq.noise.from_product([random_kraus(3, 2, seed, 0.1 + seed / 10) for seed in (2, 0)])
+    with pytest.warns(rq.NoiseWarning, match="2 qutrits"):
+        dense = rq.optimize_recovery(rq.noise.from_kraus(local.operators), ["XX"])
+    right = rq.optimize_recovery(local, ["XX"])
+    assert (dense.fidelity, dense.bare_fidelity) == pytest.approx(
+        (right.fidelity, right.bare_fidelity)
+    )
+
+
+def test_a_baseline_that_is_no_bare_qubit_is_not_called_one():
+    with pytest.warns(rq.NoiseWarning, match="which qubit grows"):
+        noise = rq.noise.from_kraus(leaky(4, 6, 0))
+    assert "bare qubit" not in str(rq.optimize_recovery(noise, ["ZZ"]))
 
 
 @pytest.mark.parametrize("levels", [5, 8])
@@ -144,6 +162,8 @@ LOSS, ERASURE = rq.noise.oscillator(5, loss=0.1), rq.noise.erasure(0.1, 2)
         (lambda: rq.Ensemble([ERASURE, rq.noise.amplitude_damping(0.1, 2)]), "output spaces"),
         (lambda: rq.synthesize(rq.optimize_recovery(ERASURE, ["ZZ"])), "Circuits need qubits"),
         (lambda: rq.optimize_recovery(ERASURE, ["ZZ"], method="standard"), "larger space"),
+        (lambda: rq.noise.from_kraus([np.eye(12, 8)], dims=[2, 2, 2]), "need output_dims"),
+        (lambda: rq.optimize_recovery(Kraus([np.eye(27)]), rq.codes.leung()), "its dims"),
         (lambda: rq.noise.erasure(1.5, 2), "at most 1"),
     ],
 )

@@ -90,6 +90,7 @@ def test_many_qubits_stay_local_and_uncertain_rates_make_an_ensemble():
         (np.eye(3, k=1), [], "Hermitian"),
         (np.eye(2), [np.eye(4)], "one size"),
         (None, [np.eye(3, 2)], "square"),
+        (None, [(np.eye(2), 0.5)], r"jumps\[0\]"),
         (None, [], "both empty"),
     ],
 )
@@ -187,7 +188,7 @@ def test_raw_counts_give_the_channel():
     counts = counts_of(channel, 2, 10**6, np.eye(4))
     with pytest.warns(rq.NoiseWarning, match="Readout error"):
         noise = rq.noise.from_tomography(np.stack([counts, counts]))
-        found = rq.cross_validate([counts], fixed_code=["ZZ"], resamples=2, seed=0)
+        found = rq.cross_validate(counts.tolist(), fixed_code=["ZZ"], resamples=2, seed=0)
     assert np.allclose(Choi(noise.to_channel()).data, Choi(channel).data, atol=1e-4)
     assert found.held_out_fidelity == pytest.approx(found.design.evaluate(channel), abs=3e-3)
 
