@@ -80,7 +80,7 @@ def _evaluate_circuits(arguments: Any, trained: TrainedCircuits) -> None:
 def _evaluate_design(arguments: Any, design: Design) -> None:
     """Print the design's fidelity on each channel, beside what a new recovery would reach."""
     from .. import optimize_recovery
-    from ..design._design import is_better
+    from ..design._wording import is_better
 
     source = read_source(arguments)
     members, fidelity = design.evaluate_members(source.noise), design.evaluate(source.noise)

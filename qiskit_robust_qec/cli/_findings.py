@@ -8,8 +8,9 @@ from importlib.metadata import version
 from typing import Any, NamedTuple
 
 from .. import __version__, report
-from ..design._design import FITTED, Design, is_better
+from ..design._design import Design
 from ..design._fixed import optimize_recovery
+from ..design._wording import FITTED, is_better
 from ..devices._wires import two_qubit_gates
 from ..noise._ensemble import Ensemble
 from ..report._html import Page

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -20,28 +20,11 @@ from ..core._linalg import Array, complete_to_unitary, kraus_to_factor, qubit_co
 from ..noise._ensemble import OBJECTIVES, Ensemble, as_ensemble, member_maps
 from ..solvers._recovery import ancillas_for
 from ..solvers._rejection import with_flag
-from ..support._summary import Summarised, kept_text
+from ..support._summary import Rows, Summarised
 from . import _logical
 from ._figures import Figures, figures_on
 from ._storage import read_design, write_design
-
-FITTED = (
-    "The design was fitted to an estimate, which flatters it, so its lead over the bare qubit may "
-    "be shot noise. Only held-out counts can tell: see cross_validate, or robust-qec tomography."
-)
-
-
-def is_better(fidelity: float, rival: float) -> bool:
-    """Whether a fidelity is the higher one by more than the optimisers' default tolerance."""
-    return fidelity > rival + min(1e-9, 1e-3 * (1 - rival) + 1e-12)
-
-
-def held_out_verdict(outcome: str, advantage: Sequence[float]) -> str:
-    """The outcome of a validation, with the interval that decided it."""
-    words = outcome if outcome == "too close to tell" else f"the design is {outcome}"
-    return (
-        f"{words}: its fidelity less the bare qubit's is {advantage[0]:+.2e} to {advantage[1]:+.2e}"
-    )
+from ._wording import FITTED, is_better, summary_rows
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -285,49 +268,8 @@ class Design(Summarised):
             )
         return ensemble
 
-    def _summary(self) -> list[tuple[str, str]]:
-        n, d = self._encoding.shape
-        qubits = self.num_qubits and self.logical_qubits and "dims" not in self.settings
-        size = (
-            f"{self.logical_qubits} qubit(s) in {self.num_qubits}"
-            if qubits
-            else f"{d} levels in {n}"
-        )
-        members = len(self.member_fidelities)
-        scope = f" ({self.objective} of {members} channels)" if members > 1 else ""
-        bare = f"{1 - self.bare_fidelity:.4e} on {list(self.bare_qubits)}"
-        kept, rivals = "", "no recovery for this code"
-        if self._rejects:
-            kept, bare = (
-                f" and {kept_text(self.acceptance)}",
-                f"{bare}, with {kept_text(self.bare_acceptance)}",
-            )
-            rivals += f" that keeps {100 * self.settings['min_acceptance']:.4g}%"
-        proof = f"{rivals} gains more than {self.gap:.1e}"
-        if self.method == "given":
-            proof = (
-                f"the best recovery gains {self.gap:.1e}, and reaches {1 - self.upper_bound:.4e}"
-            )
-        if (held_out := self.settings.get("held_out")) is None:
-            word = FITTED if self.settings.get("measured") else "the design is better"
-            better = is_better(self.fidelity, self.bare_fidelity)
-            comparison = [
-                (self._baseline, f"{bare}: {word if better else 'encoding does not help'}")
-            ]
-        else:
-            losses = 1 - held_out["fidelity"], 1 - held_out["bare_fidelity"]
-            comparison = [
-                ("bare qubit", f"{bare}. Both figures are fitted, and so are biased."),
-                ("held out", "{:.4e}, against {:.4e} for the bare qubit".format(*losses)),
-                ("outcome", held_out_verdict(held_out["outcome"], held_out["advantage"])),
-            ]
-        return [
-            ("code", f"{size}, with {self.recovery_ancillas} recovery ancilla(s)"),
-            ("infidelity", f"{self.infidelity:.4e}{scope}, with perfect gates{kept}"),
-            *comparison,
-            ("proof", proof),
-            ("method", f"{self.method}, {self.stop_reason}"),
-        ]
+    def _summary(self) -> Rows:
+        return summary_rows(self)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the design to ``path``, atomically. :func:`load` reads it back."""

@@ -18,10 +18,11 @@ from ..noise._leaves import is_experiment
 from ..noise._tallies import Tally, is_counts
 from ..noise._tomography import resampled
 from ..support._summary import Rows, Summarised, interval_text
-from ._design import Design, held_out_verdict
+from ._design import Design
 from ._fixed import optimize_recovery
 from ._held_out import on_runs, on_shots
 from ._joint import optimize
+from ._wording import held_out_verdict
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -12,8 +12,9 @@ import numpy as np
 from ..core import _checks
 from ..core._errors import NoiseWarning
 from ..core._system import ErrorSystem
-from ..design._design import Design, is_better
+from ..design._design import Design
 from ..design._fixed import optimize_recovery
+from ..design._wording import is_better
 from ..devices._chip import BackendLike, Chip
 from ..devices._idle import IdleModel
 from ..devices._wires import two_qubit_gates

@@ -1,0 +1,71 @@
+"""What may be said of a design, and how it prints."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from ..support._summary import Rows, kept_text
+
+FITTED = (
+    "The design was fitted to an estimate, which flatters it, so its lead over the bare qubit may "
+    "be shot noise. Only held-out counts can tell: see cross_validate, or robust-qec tomography."
+)
+
+
+def is_better(fidelity: float, rival: float) -> bool:
+    """Whether a fidelity is the higher one by more than the optimisers' default tolerance."""
+    return fidelity > rival + min(1e-9, 1e-3 * (1 - rival) + 1e-12)
+
+
+def held_out_verdict(outcome: str, advantage: Sequence[float]) -> str:
+    """The outcome of a validation, with the interval that decided it."""
+    words = outcome if outcome == "too close to tell" else f"the design is {outcome}"
+    return (
+        f"{words}: its fidelity less the bare qubit's is {advantage[0]:+.2e} to {advantage[1]:+.2e}"
+    )
+
+
+def summary_rows(design: Any) -> Rows:
+    """The lines of a printed design."""
+    n, d = design._encoding.shape
+    size = f"{d} levels in {n}"
+    if design.num_qubits and design.logical_qubits and "dims" not in design.settings:
+        size = f"{design.logical_qubits} qubit(s) in {design.num_qubits}"
+    members = len(design.member_fidelities)
+    scope = f" ({design.objective} of {members} channels)" if members > 1 else ""
+    kept = f" and {kept_text(design.acceptance)}" if design._rejects else ""
+    return [
+        ("code", f"{size}, with {design.recovery_ancillas} recovery ancilla(s)"),
+        ("infidelity", f"{design.infidelity:.4e}{scope}, with perfect gates{kept}"),
+        *_comparison(design),
+        ("proof", _proof(design)),
+        ("method", f"{design.method}, {design.stop_reason}"),
+    ]
+
+
+def _comparison(design: Any) -> Rows:
+    bare = f"{1 - design.bare_fidelity:.4e} on {list(design.bare_qubits)}"
+    if design._rejects:
+        bare += f", with {kept_text(design.bare_acceptance)}"
+    if (held_out := design.settings.get("held_out")) is not None:
+        losses = 1 - held_out["fidelity"], 1 - held_out["bare_fidelity"]
+        return [
+            ("bare qubit", f"{bare}. Both figures are fitted, and so are biased."),
+            ("held out", "{:.4e}, against {:.4e} for the bare qubit".format(*losses)),
+            ("outcome", held_out_verdict(held_out["outcome"], held_out["advantage"])),
+        ]
+    if not is_better(design.fidelity, design.bare_fidelity):
+        return [(design._baseline, f"{bare}: encoding does not help")]
+    words = f". {FITTED}" if design.settings.get("measured") else ": the design is better"
+    return [(design._baseline, bare + words)]
+
+
+def _proof(design: Any) -> str:
+    keeping = ""
+    if design._rejects:
+        keeping = f" that keeps {100 * design.settings['min_acceptance']:.4g}%"
+    if design.method == "given" and design.converged:
+        best = 1 - design.upper_bound
+        return f"the best recovery{keeping} gains {design.gap:.1e}, and reaches {best:.4e}"
+    return f"no recovery for this code{keeping} gains more than {design.gap:.1e}"
