@@ -198,8 +198,8 @@ class Simulation:
         costates = [stored(costate, member, backwards=True) for member in self._hardware.storage]
         scores = np.array([0.25 + np.vdot(costate, member) for member in states])
         value, weights = combined(scores, self._hardware.weights)
-        state = sum(w * member for w, member in zip(weights, states, strict=True))
-        costate = sum(w * member for w, member in zip(weights, costates, strict=True))
+        state = np.asarray(sum(w * member for w, member in zip(weights, states, strict=True)))
+        costate = np.asarray(sum(w * member for w, member in zip(weights, costates, strict=True)))
         for k in recovery:
             state, ahead[k] = applied(state, wires[k], blocks[k])
         for k in reversed(encoder):

@@ -162,7 +162,7 @@ def pruned(device: Device, hardware: Hardware, plan: Plan, rng: np.random.Genera
     slots = slots_of(device)
     for fewer in (0, 1):
         for slot in rng.permutation(np.flatnonzero(plan.pulses > fewer)):
-            unitary = slots.unitary(plan.angles[slot], plan.pulses[slot])
+            unitary = slots.unitary(plan.angles[slot], int(plan.pulses[slot]))
             tilt = 2 * np.arctan2(abs(unitary[1, 0]), abs(unitary[0, 0]))
             if fewer == 0 and tilt > 1 and slot < 2 * len(plan.gates):
                 continue
