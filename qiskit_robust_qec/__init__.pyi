@@ -9,6 +9,8 @@ from .core._errors import TooLargeError as TooLargeError
 from .core._limits import memory_limit as memory_limit
 from .core._limits import set_memory_limit as set_memory_limit
 from .core._system import ErrorSystem as ErrorSystem
+from .design._backtest import Backtest as Backtest
+from .design._backtest import backtest as backtest
 from .design._design import Design as Design
 from .design._fixed import optimize_encoding as optimize_encoding
 from .design._fixed import optimize_recovery as optimize_recovery
@@ -21,6 +23,7 @@ from .design._sweep import sweep as sweep
 from .design._validation import Validation as Validation
 from .design._validation import cross_validate as cross_validate
 from .devices._files import load_device as load_device
+from .devices._history import load_history as load_history
 from .experiments._black_box import TomographyRun as TomographyRun
 from .experiments._black_box import design_by_tomography as design_by_tomography
 from .experiments._black_box import design_from_counts as design_from_counts

@@ -7,7 +7,8 @@ from functools import partial
 from pathlib import Path
 
 from ..core._errors import InputError
-from ..support._text import FilePath, decimal_mark, seconds_per
+from ..support._summary import few
+from ..support._text import FilePath, decimal_mark
 from . import _values
 from ._calibration import MISREADINGS, Calibration, Key, Origin, Qubits, named, parse_date
 from ._ibm_table import (
@@ -46,7 +47,7 @@ class _Reader:
         self._table, self._path, self._calibration = table, path, calibration
         self._columns = dict(table.columns)
         for time in ("T1", "T2"):
-            self._columns[time] = [self._time_column(time)]
+            self._columns[time] = [table.time_column(time, path)]
         if "measure error" not in self._columns and "second measure error" in self._columns:
             self._columns["measure error"] = self._columns["second measure error"]
         self._mark = decimal_mark(cell for row in table.rows for cell in row.cells)
@@ -55,22 +56,13 @@ class _Reader:
         listed = (part for row in table.rows for cell in row.cells for part in cell.split(":")[1:])
         self._list_mark = decimal_mark(re.split(r"[;\s]", part.strip())[0] for part in listed)
 
-    def _time_column(self, time: str) -> Column:
-        found = self._table.columns.get(time, [])
-        usable = [column for column in found if seconds_per(column.unit)]
-        if len(usable) != 1:
-            raise InputError(
-                f"{self._path} needs exactly one column like '{time} (us)', with its unit, but "
-                f"has {[column.title for column in found]}."
-            )
-        return usable[0]
-
     def read(self) -> None:
         rows, notes = numbered_rows(self._table, self._path)
         self._calibration.notes += notes
         self._calibration.add_qubits(qubit for qubit, _ in rows)
         for qubit, row in rows:
             self._rows_of.setdefault(qubit, []).append(row.number)
+        self._refuse_history(rows)
         for qubit, row in rows:
             self._read_qubit(qubit, row)
             for gate in PAIR_GATES:
@@ -80,18 +72,19 @@ class _Reader:
     def _where(self, row: Row, column: Column) -> str:
         return f"{self._path}, row {row.number}, column {column.title!r}"
 
-    def _require_whole(self, row: Row, column: Column) -> None:
-        """Refuse a cell of a row that has too many, or that a cut-off line may have shortened."""
-        width = self._table.width
-        cut = len(row.cells) < width and len(row.cells) <= column.position + 1
-        if cut or "".join(row.cells[width:]).strip():
-            raise InputError(
-                f"{self._path}, row {row.number} has {len(row.cells)} cells for {width} columns. "
-                "Look for a cut-off line, or for decimal commas that need quotes."
-            )
+    def _refuse_history(self, rows: list[tuple[int, Row]]) -> None:
+        """Most qubits of a history have several dates, with different times."""
+        for column in self._columns.get("date", []):
+            dates = {(qubit, row.cell(column)) for qubit, row in rows}
+            times = {(qubit, row.cell(self._columns["T1"][0])) for qubit, row in rows}
+            if min(len(dates), len(times)) > 1.5 * len(self._rows_of):
+                raise InputError(
+                    f"{self._path} is a history, and not one calibration: its qubits have rows for "
+                    "several dates. Read it with noise.from_history."
+                )
 
     def _parse(self, key: Key, text: str, row: Row, column: Column) -> float | None:
-        self._require_whole(row, column)
+        self._table.require_whole(row, column, self._path)
         (figure, qubits), where = key, self._where(row, column)
         mark = self._mark if len(qubits) == 1 else self._list_mark or self._mark
         if figure == "frequency":
@@ -104,8 +97,8 @@ class _Reader:
     def _store(self, key: Key, text: str, row: Row, column: Column, qubit: int) -> None:
         figure, qubits = key
         clash = (
-            f"{self._path}, rows {self._rows_of[qubit]} give {named(qubits)} different values of "
-            f"{figure}. Keep one."
+            f"{self._path}, rows [{few(self._rows_of[qubit])}] give {named(qubits)} different "
+            f"values of {figure}. Keep one."
         )
         self._calibration.read(key, partial(self._parse, key, text, row, column), clash)
         blank = f"{self._where(row, column)}: {named(qubits)} has no {figure}"
@@ -133,7 +126,7 @@ class _Reader:
         if _values.is_blank(cell):
             return []
         try:
-            self._require_whole(row, column)
+            self._table.require_whole(row, column, self._path)
             if _CLOCK_TIME.fullmatch(cell):
                 raise ValueError("a spreadsheet turned it into a time of day")
             entries = [((qubit if a is None else a, b), v) for a, b, v in list_entries(cell)]

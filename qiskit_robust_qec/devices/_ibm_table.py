@@ -41,7 +41,8 @@ _COLUMNS = {
     "cz error": rf"cz{_ERROR}",
     "rzz error": rf"rzz{_ERROR}",
     "operational": r"operational",
-    "qubit": r"qubits?(?: ?(?:index|id|number|#))?",
+    "qubit": r"(?:physical )?qubits?(?: ?(?:index|idx|id|number|no\.?|#))?",
+    "date": r"(?:calibration |last update )?(?:date(?: ?/? ?time)?|day|time(?: ?stamp)?)(?:\W.*)?",
 }
 _QUBIT = re.compile(r"['q]?\s*(\d+)([.,]0+)?")
 # An entry of a list begins "14:", "0_14:" or "cx0_14:".
@@ -74,9 +75,32 @@ class Table(NamedTuple):
     width: int
     rows: list[Row]
 
+    def time_column(self, time: str, path: FilePath) -> Column:
+        """The one column of ``"T1"`` or ``"T2"`` that has a unit of time."""
+        found = self.columns.get(time, [])
+        usable = [column for column in found if seconds_per(column.unit)]
+        if len(usable) != 1:
+            raise InputError(
+                f"{path} needs exactly one column like '{time} (us)', with its unit, but "
+                f"has {[column.title for column in found]}."
+            )
+        return usable[0]
 
-def read_table(text: str, path: FilePath) -> Table:
-    """Find the header, under any title and with any usual delimiter."""
+    def require_whole(self, row: Row, column: Column, path: FilePath) -> None:
+        """Refuse a cell of a row that has too many, or that a cut-off line may have shortened."""
+        cut = len(row.cells) < self.width and len(row.cells) <= column.position + 1
+        if cut or "".join(row.cells[self.width :]).strip():
+            raise InputError(
+                f"{path}, row {row.number} has {len(row.cells)} cells for {self.width} columns. "
+                "Look for a cut-off line, or for decimal commas that need quotes."
+            )
+
+
+def read_table(text: str, path: FilePath, *, expected: str | None = None) -> Table:
+    """Find the header, under any title and with any usual delimiter.
+
+    ``expected`` says which columns it should have, if they are not a download's.
+    """
     lines = io.StringIO(text, newline=None).readlines()
     try:
         for start, line in enumerate(lines):
@@ -90,6 +114,8 @@ def read_table(text: str, path: FilePath) -> Table:
                     return Table(columns, len(header), filled)
     except csv.Error as error:
         raise InputError(f"{path} is not readable as CSV: {error}.") from error
+    if expected is not None:
+        raise InputError(f"{path} has no header row that fits. {expected}")
     raise InputError(
         f"{path} has no header row with the columns 'Qubit', 'T1 (us)' and 'T2 (us)', so it is "
         "not a calibration download."

@@ -27,9 +27,13 @@ def difference(first: Calibration, second: Calibration) -> str | None:
 
 def first_difference(chips: Sequence[Chip]) -> str | None:
     """A sentence on why these are not one device on several days, or None if they may be."""
-    if len(chips) < 2:
-        return None
-    for first, second in itertools.combinations(map(as_calibration, chips), 2):
+    return None if len(chips) < 2 else difference_among([as_calibration(chip) for chip in chips])
+
+
+def difference_among(days: Sequence[Calibration]) -> str | None:
+    """The same for calibrations."""
+    distinct = {(day.name, frozenset(day.qubits), frozenset(day.pairs)): day for day in days}
+    for first, second in itertools.combinations(distinct.values(), 2):
         # A day's file may lack some qubits or pairs, so one need only lie within the other.
         if (reason := difference(first, second)) and difference(second, first):
             sources = f"{first.origin.source} and {second.origin.source}"

@@ -4,6 +4,7 @@ from ._channel import from_kraus as from_kraus
 from ._channel import from_product as from_product
 from ._files import from_file as from_file
 from ._hamiltonian import from_hamiltonian as from_hamiltonian
+from ._history import from_history as from_history
 from ._levels import erasure as erasure
 from ._levels import oscillator as oscillator
 from ._lindblad import from_lindblad as from_lindblad

@@ -3,6 +3,7 @@
 from ._device_plots import plot_chip, plot_idle_time, plot_tradeoff
 from ._plots import (
     plot_acceptance,
+    plot_backtest,
     plot_codewords,
     plot_convergence,
     plot_gate_budget,
@@ -13,6 +14,7 @@ from ._protection import write_report
 
 __all__ = [
     "plot_acceptance",
+    "plot_backtest",
     "plot_chip",
     "plot_codewords",
     "plot_convergence",

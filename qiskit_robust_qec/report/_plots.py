@@ -9,6 +9,7 @@ import numpy as np
 
 from ..core._errors import InputError
 from ..design._arguments import given_code
+from ..design._backtest import Backtest
 from ..design._design import Design
 from ..design._fixed import optimize_recovery
 from ..support._summary import kept_text, share_text
@@ -81,6 +82,23 @@ def plot_spread(
     ax.set_xticks(places, [_as_text(name) + note for name, note in zip(named, kept, strict=True)])
     ax.set_xlim(-0.6, len(named) - 0.4)
     return finished(ax, "", "infidelity")
+
+
+def plot_backtest(result: Backtest, *, ax: Axes | None = None) -> Figure:
+    """Plot each strategy's infidelity over the later days of a :func:`backtest`."""
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+    ax, count = axes_or_new(ax), len(result.fidelities["bare"])
+    days: Any = result.dates or range(result.train + 1, result.train + count + 1)
+    for name, fidelities in result.fidelities.items():
+        style = dict(BARE) if name == "bare" else {"marker": ".", "label": name}
+        if (kept := result.acceptances[name].min()) < 1:
+            style["label"] += f", {share_text(kept)} or more kept"
+        ax.plot(days, np.maximum(1 - fidelities, _SMALLEST), **style)
+    if result.dates:
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
+    ax.set_yscale("log")
+    return finished(ax, "date" if result.dates else "day", "infidelity with perfect gates")
 
 
 def plot_acceptance(

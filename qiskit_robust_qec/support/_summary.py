@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import html
 import textwrap
+from collections.abc import Sequence
 
 Rows = list[tuple[str, str]]
 _WIDTH = 96
@@ -37,6 +38,12 @@ class Summarised:
             for label, text in self._summary()
         )
         return f"<table><caption>{type(self).__name__}</caption>{''.join(rows)}</table>"
+
+
+def few(items: Sequence[object], shown: int = 4) -> str:
+    """The first few items, and a count of the rest."""
+    more = f" and {len(items) - shown} more" if len(items) > shown else ""
+    return ", ".join(map(str, items[:shown])) + more
 
 
 def time_text(seconds: float) -> str:

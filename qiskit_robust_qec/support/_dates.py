@@ -1,0 +1,135 @@
+"""A column of dates as people spell them. The order of day and month is never guessed."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from datetime import datetime, timedelta, timezone
+
+import dateutil.parser
+
+from ..core._errors import InputError
+
+#: The orders of day, month and year that a user can state.
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+
+_SEPARATOR = r"\s*[-/.年月]\s*"
+_NUMERIC = re.compile(
+    rf"(?:[a-z]+[,.\s]+)?(\d{{1,4}}){_SEPARATOR}(\d\d?){_SEPARATOR}(\d{{1,4}})[.日]?(?:[t,\s]+(.+))?",
+    re.IGNORECASE,
+)
+_COMPACT = re.compile(r"(20\d\d)(\d\d)(\d\d)(?:[t_\s]?(\d{4}.*))?", re.IGNORECASE)
+# Spreadsheets count days, and Unix counts seconds or milliseconds. These span 2009 to 2064.
+_SERIAL_DAYS = re.compile(r"[45]\d{4}([.,]\d+)?")
+_UNIX_TIME = re.compile(r"([12]\d{9})(\d{3}|\.\d+)?")
+_SERIAL_ORIGIN = datetime(1899, 12, 30, tzinfo=timezone.utc)
+# With years of two digits, a reading that takes the days for years spreads further than this.
+_LONGEST_SPAN = timedelta(days=5 * 366)
+# A spelling is whole if it does not depend on which of these fills its gaps.
+_FILLERS = datetime(2000, 1, 1), datetime(2004, 3, 2)
+
+_Readings = dict[str, datetime]
+
+
+def parse_dates(cells: Iterable[str], where: str, order: str | None = None) -> dict[str, datetime]:
+    """The time that each cell stands for, taken as UTC if it names no zone.
+
+    A cell such as 03/04/2026 is read in the one order that suits the whole column.
+
+    Args:
+        cells: The column.
+        where: Names the column in messages.
+        order: One of :data:`DATE_ORDERS`, if the user has stated it.
+    """
+    readings = {cell: _readings(cell) for cell in cells}
+    for cell, found in readings.items():
+        if not found:
+            raise InputError(f"{where}: {cell!r} is not a whole date. Write it like 2026-02-04.")
+    options = [
+        {cell: found[name] for cell, found in readings.items()}
+        for name in (DATE_ORDERS if order is None else [order])
+        if all(name in found for found in readings.values())
+    ]
+    if not options:
+        raise _no_order(readings, where, order)
+    first, *others = [dates for dates in options if _span(dates) <= _LONGEST_SPAN] or options
+    for other in others:
+        for cell, date in first.items():
+            if other[cell] != date:
+                raise InputError(
+                    f"{where} is ambiguous: {cell!r} could be {date:%d %B %Y} or "
+                    f"{other[cell]:%d %B %Y}. Say which with date_order=dmy, mdy or ymd."
+                )
+    return first
+
+
+def _span(dates: dict[str, datetime]) -> timedelta:
+    return max(dates.values()) - min(dates.values()) if dates else timedelta()
+
+
+def _no_order(readings: dict[str, _Readings], where: str, order: str | None) -> InputError:
+    def misfit(name: str) -> str:
+        return next(cell for cell, found in readings.items() if name not in found)
+
+    if order is not None:
+        return InputError(f"{where}: {misfit(order)!r} is not a date in the order {order}.")
+    return InputError(
+        f"{where} mixes orders of day and month, as in {misfit('mdy')!r} and {misfit('dmy')!r}. "
+        "Write all like 2026-02-04."
+    )
+
+
+def _readings(cell: str) -> _Readings:
+    """The time that a cell stands for under each order in which it makes sense."""
+    text = cell.strip().lstrip("'")
+    try:
+        if match := _COMPACT.fullmatch(text) or _NUMERIC.fullmatch(text):
+            return _numeric_readings(match)
+        return dict.fromkeys(DATE_ORDERS, _in_words_or_counted(text))
+    except (ValueError, OverflowError):
+        return {}
+
+
+def _names_month(text: str) -> bool:
+    words = re.findall(r"[a-z]+", text, re.IGNORECASE)
+    return any(map(dateutil.parser.parserinfo().month, words))
+
+
+def _numeric_readings(match: re.Match[str]) -> _Readings:
+    *parts, clock = match.groups()
+    if len(parts[0]) == 4:  # Nobody writes the day between the year and the month.
+        return dict.fromkeys(DATE_ORDERS, _dated(parts, "ymd", clock))
+    found = {}
+    for order in DATE_ORDERS:
+        try:
+            found[order] = _dated(parts, order, clock)
+        except ValueError:
+            continue
+    return found
+
+
+def _dated(parts: list[str], order: str, clock: str | None) -> datetime:
+    year, month, day = (parts[order.index(field)] for field in "ymd")
+    if len(year) not in (2, 4):
+        raise ValueError(f"{year} is not a year")
+    date = datetime(int(year) + 2000 * (len(year) == 2), int(month), int(day))
+    if clock:
+        date = dateutil.parser.parse(f"{date:%Y-%m-%d}T{clock.replace('_', ':')}")
+    return _with_zone(date)
+
+
+def _in_words_or_counted(text: str) -> datetime:
+    if _SERIAL_DAYS.fullmatch(text):
+        return _SERIAL_ORIGIN + timedelta(days=float(text.replace(",", ".")))
+    if match := _UNIX_TIME.fullmatch(text):
+        return datetime.fromtimestamp(int(match[1]), timezone.utc)
+    if not _names_month(text):
+        raise ValueError("no month is named")
+    first, second = (dateutil.parser.parse(text, default=filler) for filler in _FILLERS)
+    if first != second:
+        raise ValueError("a part is missing")
+    return _with_zone(first)
+
+
+def _with_zone(date: datetime) -> datetime:
+    return date if date.tzinfo else date.replace(tzinfo=timezone.utc)
