@@ -24,16 +24,19 @@ _PHRASES = {
     "Train with zz=True": "robust-qec protect includes it",
     "or add the figure to the Target": "or give a --calibration that has it",
     ", or echo_t2=True": "",
+    "Read it with noise.from_history": "Give it as --history",
     "Give duration or circuit": "Give --idle or --circuit",
 }
 _ARGUMENTS = re.compile(
     r"(?<![\w/.-])(max_shots|max_qubits|time_limit|min_acceptance|feed_forward|logical_qubits|"
-    r"recovery_ancillas|(?:one|two)_qubit_duration|readout_duration)(?:=|(?![\w/]|\.\w))"
+    r"date_order|recovery_ancillas|(?:one|two)_qubit_duration|readout_duration)"
+    r"(?:=|(?![\w/]|\.\w))"
 )
 _PATTERNS = {
     r",? or in Python with load_device\(.*?\)": "",
     r"Wrap it in (PTM|SuperOp|Chi)\b": r"Save Qiskit's Choi(\1(matrix)).data in its place",
     r"^(shots|rounds|restarts|size|seed|drift|tolerance|detuning|zz)(?= must| gives)": r"--\1",
+    r"\btrain(=| (?=must))": "--train ",
     r"^duration(?= must)": "--idle",
     r"\bqubits is (?=\[|empty)": "--qubits is ",
 }

@@ -123,16 +123,21 @@ def add_command(
     return parser
 
 
-def add_search(parser: argparse.ArgumentParser) -> Any:
+def add_objective(group: Any, scope: str) -> None:
+    """``--objective``."""
+    about = (
+        f"{scope} (default: average). For past calibrations, keep average: worst fits their "
+        "outliers, and did worse on later days"
+    )
+    group.add_argument("--objective", choices=("average", "worst"), default="average", help=about)
+
+
+def add_search(parser: argparse.ArgumentParser, *, with_objective: bool = True) -> Any:
     """The options of the joint search."""
     group = parser.add_argument_group("search")
     add = group.add_argument
-    add(
-        "--objective",
-        choices=("average", "worst"),
-        default="average",
-        help="over an ensemble (default: average)",
-    )
+    if with_objective:
+        add_objective(group, "over an ensemble")
     either = group.add_mutually_exclusive_group().add_argument
     either("--code", help=f"a code to start from: {_codes.FORMS}")
     either("--fixed-code", metavar="CODE", help="a code to keep, in the same forms")
@@ -158,12 +163,14 @@ def add_search(parser: argparse.ArgumentParser) -> Any:
 def search_options(arguments: Any, width: int | None) -> Iterator[dict[str, Any]]:
     """The optimiser's keyword arguments, with any Dask client open."""
     names = ("objective", "logical_qubits", "recovery_ancillas", "restarts", "time_limit", "seed")
-    options = {name: getattr(arguments, name) for name in names}
+    options = {name: getattr(arguments, name) for name in names if name in arguments}
     if arguments.fixed_code is not None:
         code = _codes.read_code(
             "--fixed-code", arguments.fixed_code, width, arguments.logical_qubits
         )
-        kept = {name: options[name] for name in ("objective", "recovery_ancillas")}
+        kept: dict[str, Any] = {
+            name: options[name] for name in ("objective", "recovery_ancillas") if name in options
+        }
         yield {**kept, "fixed_code": code, "seed": arguments.seed}
         return
     if arguments.code is not None:

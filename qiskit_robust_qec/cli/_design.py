@@ -29,7 +29,7 @@ def register(commands: Any) -> None:
         "robust-qec design --t1 200us --t2 100us --qubits 0-3 --idle 10us --fixed-code leung "
         "--min-acceptance 90%",
         "robust-qec design --calibration today.csv --qubits 23-25 --idle 5us --out results",
-        "robust-qec design --calibration A.csv B.csv --qubits 1-4 --idle 2us --objective worst",
+        "robust-qec design --history history.csv --days 30 --qubits 1-4 --idle 2us",
     ]
     summary = "optimise a code and its recovery, make circuits and check them on Aer"
     parser = _arguments.add_command(commands, "design", run, summary, examples)

@@ -41,17 +41,17 @@ def add_device(
     add("--idle", type=time, metavar="TIME", required=need_idle, help=about)
 
 
-def read_devices(arguments: Any) -> list[BackendV2]:
-    """A device for each file, or else the named backend, or else none."""
+def read_devices(arguments: Any, paths: Sequence[str] = ()) -> list[BackendV2]:
+    """A device for each of ``paths`` or each ``--calibration``, or the named backend, or none."""
     from .. import load_device
 
     options = {name: getattr(arguments, name) for name in _FILE_OPTIONS}
-    if not arguments.calibration:
+    if not (paths := paths or arguments.calibration or ()):
         for name, value in options.items():
             if value is not None and value is not False:
                 raise InputError(f"--{name.replace('_', '-')} applies only to a --calibration.")
     named = named_backend(arguments.backend) if arguments.backend else None
-    files = [load_device(path, fallback=named, **options) for path in arguments.calibration or ()]
+    files = [load_device(path, fallback=named, **options) for path in paths]
     return files or ([] if named is None else [named])
 
 

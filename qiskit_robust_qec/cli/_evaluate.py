@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..core._errors import InputError, warn
 from ..support._summary import kept_text
-from . import _arguments, _device
+from . import _arguments, _device, _history
 from ._output import emit, loss, saved_file
 from ._protect import trained_figures, trained_rows
 from ._sources import add_sources, read_source
@@ -53,7 +53,7 @@ def _evaluate_circuits(arguments: Any, trained: TrainedCircuits) -> None:
         )
     duration = trained.duration if arguments.idle is None else arguments.idle
     arguments.qubits, arguments.idle = list(trained.qubits), duration
-    devices, noise = _device.oldest_first(_device.require_devices(arguments)), None
+    devices, noise = _history.read_days(arguments), None
     given: list[tuple[str, str]] = []
     if (arguments.t1 or arguments.t2 or arguments.drift) and not trained._model.is_plain:
         raise InputError(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from . import _arguments, _device, _output
+from . import _arguments, _device, _history, _output
 from ._advice import in_flags
 from ._output import CIRCUITS_FILE
 
@@ -18,11 +18,16 @@ _FILES = [CIRCUITS_FILE, "report.html", *(f"{c}.{e}" for c in _CIRCUITS for e in
 
 def register(commands: Any) -> None:
     """Add the command."""
-    examples = [EXAMPLE, "robust-qec protect --calibration monday.csv friday.csv --idle 10us"]
+    examples = [
+        EXAMPLE,
+        "robust-qec protect --calibration monday.csv friday.csv --idle 10us",
+        "robust-qec protect --calibration today.csv --history history.csv --days 30 --idle 10us",
+    ]
     summary = "choose qubits and train circuits to beat the device's best qubit"
     parser = _arguments.add_command(commands, "protect", run, summary, examples)
     group = parser.add_argument_group("device", "--qubits limits the choice to those qubits.")
     _device.add_device(group, several="several are one device on several days", need_idle=True)
+    _history.add_history(group)
     group = parser.add_argument_group("search")
     _arguments.add_idle_model(group)
     add = group.add_argument
@@ -30,8 +35,7 @@ def register(commands: Any) -> None:
     add("--max-qubits", type=_arguments.count, default=5, metavar="N", help=about)
     about = "apply corrections with if_test, and pay for the wait (default: in software)"
     add("--feed-forward", action="store_true", help=about)
-    about = "over several days (default: average)"
-    add("--objective", choices=("average", "worst"), default="average", help=about)
+    _arguments.add_objective(group, "over several days")
     _arguments.add_running(group)
     _output.add_output(parser)
 
@@ -42,7 +46,7 @@ def run(arguments: Any) -> None:
     from ..report._protection import LEFT_OUT, cost_of_rejection, protection_page, tradeoff_table
     from ..support._atomic import write_atomically
 
-    devices = _device.oldest_first(_device.require_devices(arguments))
+    devices = _history.read_days(arguments)
     _output.claim_folder(arguments, _FILES)
     names = ("min_acceptance", "max_qubits", "qubits", "seed", "time_limit", "zz", "detuning")
     options = {name: getattr(arguments, name) for name in (*names, "feed_forward", "objective")}

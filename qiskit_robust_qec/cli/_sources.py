@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..core._errors import InputError, warn
 from ..support._summary import time_text
-from . import _arguments, _device
+from . import _arguments, _device, _history
 
 if TYPE_CHECKING:
     from qiskit.providers import BackendV2
@@ -47,6 +47,7 @@ def add_sources(parser: argparse.ArgumentParser) -> None:
         "noise", "Give one source. --backend is the source if there is no other."
     )
     _device.add_device(group, several="several make an ensemble")
+    _history.add_history(group)
     add = group.add_argument
     for name in ("t1", "t2"):
         about = f"each qubit's {name.upper()}, such as 90us,120us; one value serves all --qubits"
@@ -70,16 +71,19 @@ def read_source(arguments: Any) -> Source:
     from ..noise._ensemble import as_ensemble
     from ..noise._relaxation import idle_noise
 
-    given = [name for name in ("t1", "calibration", *_FILES) if getattr(arguments, name)]
+    _history.check_options(arguments)
+    # Beside a history, a calibration only supplies the gates.
+    days = "history" if arguments.history else "calibration"
+    given = [name for name in ("t1", days, *_FILES) if getattr(arguments, name)]
     if bool(arguments.t1) != bool(arguments.t2):
         raise InputError("Give --t1 and --t2 together.")
     if len(given) > 1 or not (given or arguments.backend):
         raise InputError(
-            "Give one source of noise: --backend, --t1 with --t2, --calibration, --choi, --kraus "
-            "or --noise-model."
+            "Give one source of noise: --backend, --t1 with --t2, --calibration, --history, "
+            "--choi, --kraus or --noise-model."
         )
     kind = given[0] if given else "backend"
-    if arguments.backend or kind in ("calibration", "noise_model"):
+    if arguments.backend or kind in ("calibration", "history", "noise_model"):
         _require(arguments, "qubits")
     if arguments.backend or kind not in _FILES:
         _require(arguments, "idle")
@@ -104,7 +108,7 @@ def read_source(arguments: Any) -> Source:
         description.append(("qubits", ", ".join(map(str, arguments.qubits))))
     if arguments.idle is not None:
         description.append(("idle time", time_text(arguments.idle)))
-    calibrations = [] if kind in _FILES else _times(arguments, devices)
+    calibrations = [] if kind in (*_FILES, "history") else _times(arguments, devices)
     for origin, (t1, t2) in calibrations:
         listed = [", ".join(f"{value * 1e6:.4g}" for value in values) for values in (t1, t2)]
         where = f" in {origin}" if origin and (len(calibrations) > 1 or backend is None) else ""
@@ -119,6 +123,9 @@ def read_source(arguments: Any) -> Source:
             description.append(
                 ("repair", f"projected to the nearest channel, by up to {moved:.3g}")
             )
+    elif kind == "history":
+        noise = history = _history.read_noise(arguments)
+        description.append(_history.describe(arguments, history))
     else:
         noise = as_ensemble([idle_noise(*times, arguments.idle) for _, times in calibrations])
     if backend and noise[0].num_qubits != len(arguments.qubits):

@@ -5,14 +5,14 @@ from __future__ import annotations
 import hashlib
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 import rustworkx
 from qiskit.circuit import Gate
-from qiskit.providers import BackendV2
+from qiskit.providers import BackendV2, QubitProperties
 from qiskit.transpiler import Target
 
 from ..core import _checks
@@ -83,6 +83,15 @@ class Chip:
         """The same figures with no backend behind them, to send to another process."""
         copy = Chip(self.target)
         copy.name, copy.date, copy.zz = self.name, self.date, self.zz
+        return copy
+
+    def with_times(self, times: Mapping[int, tuple[float, float]]) -> Chip:
+        """A detached copy in which some qubits have another T1 and T2."""
+        copy = self.detached()
+        copy._qubit_properties = [
+            QubitProperties(*times[qubit]) if qubit in times else entry
+            for qubit, entry in enumerate(self._qubit_properties)
+        ]
         return copy
 
     @cached_property

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -113,14 +113,19 @@ class MeasuredSearch:
         for k in range(len(shortlist)):
             if trials and time.time() > self.deadline:
                 break
-            if (trial := self._exact(shortlist[k : k + 1])) is not None:
+            encoder = shortlist[k : k + 1]
+            setting = self.setting.condensed(self.groups[int(encoder.group[0])])
+            if (trial := replace(self, setting=setting)._exact(encoder)) is not None:
                 trials.append(trial)
         trials.sort(key=lambda trial: -trial.fidelity)
         if trials and time.time() < self.deadline:
             trials.insert(
                 0, trials[0]._replace(plan=trials[0].simulation.tuned(_TUNING_STEPS, rng))
             )
-        return [Candidate.of(self.setting, t.device, t.plan, t.pattern) for t in trials[:3]]
+        chip = self.setting.chip
+        return [
+            Candidate.of(self.setting, t.device.on_day(chip), t.plan, t.pattern) for t in trials[:3]
+        ]
 
     def _costs(self) -> Costs:
         costs = self.survey.costs(self.groups)

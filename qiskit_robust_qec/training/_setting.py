@@ -24,6 +24,8 @@ from ._scheme import Decoder, Scheme, choices_of
 
 # How often a cycle of decoupling pulses may repeat within the idle time.
 _CYCLES = (1, 2, 4, 8)
+# A search scores its trials on each day only up to this many.
+_DAYS_SEARCHED = 3
 
 
 def chips_of(backend: BackendLike | Sequence[BackendLike]) -> tuple[Chip, ...]:
@@ -87,6 +89,20 @@ class Setting:
     def detached(self) -> Setting:
         """The same, to send to another process."""
         return replace(self, chips=tuple(chip.detached() for chip in self.chips))
+
+    def condensed(self, qubits: Qubits) -> Setting:
+        """For a search on these qubits, one day that stands for many.
+
+        It has their mean decay rates or, in the worst case, is their worst day.
+        """
+        if self.noise is not None or len(self.chips) <= _DAYS_SEARCHED:
+            return self
+        rates = 1 / np.array([chip.times(qubits) for chip in self.chips])
+        chosen = rates.mean(axis=0)
+        if self.weights is None:
+            chosen = rates[(rates[:, 0] + 2 * rates[:, 1]).sum(axis=1).argmax()]
+        times = dict(zip(qubits, map(tuple, 1 / chosen.T), strict=True))
+        return replace(self, chips=(self.chip.with_times(times),))
 
     def members(self, device: Device, pattern: Pattern) -> list[tuple[Device, Storage]]:
         """The gates and the storage of each day, or of each member of the measured noise."""

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any, NamedTuple
 
+import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.primitives import BitArray
 
@@ -25,6 +26,8 @@ from ._scheme import FeedForward, Scheme
 from ._setting import Setting, chips_of, noise_on
 from ._shots import corrected_bits
 from ._trained_file import read_trained, write_trained
+
+_DAYS_LISTED = 7
 
 
 class TradeoffPoint(NamedTuple):
@@ -277,6 +280,9 @@ class TrainedCircuits(Summarised):
         ]
         if self.daily_gains:
             gains = ", ".join(f"{gain:.2f}" for gain in self.daily_gains)
+            if len(self.daily_gains) > _DAYS_LISTED:
+                spread = np.quantile(self.daily_gains, [0, 1, 0.5])
+                gains = "{:.2f} to {:.2f}, with a median of {:.2f}".format(*spread)
             scope = f"the {self.objective} of {len(self.daily_gains)}, up to the date above"
             rows.append(("days", f"{scope}; gain over each day's best qubit: {gains}"))
         if self.aer_fidelity is not None:

@@ -49,7 +49,7 @@ class UnitarySearch:
 
     def results(self, advance: Callable[[], object] = lambda: None) -> UnitaryResults:
         """Search, calling ``advance`` after each trial."""
-        setting, rng = self.setting, self.rng
+        setting, rng = self.setting.condensed(self.qubits), self.rng
         device = Device(setting.chip, self.qubits)
         ensemble = setting.noise or Ensemble([self._relaxation(device)])
         self._require_memory(ensemble)
@@ -81,6 +81,7 @@ class UnitarySearch:
 
     def _candidate(self, device: Device, plan: Plan) -> Candidate:
         """The plan with the best decoupling of the wires that it uses."""
+        device = device.on_day(self.setting.chip)
         active = sorted({*plan.ends, *(wire for gate in plan.gates for wire in gate)})
         patterns = self.setting.patterns(device, active)
         options = [Candidate.of(self.setting, device, plan, pattern) for pattern in patterns]

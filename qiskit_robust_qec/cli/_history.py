@@ -1,0 +1,86 @@
+"""The days that ``--history`` names."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..core._errors import InputError
+from . import _arguments, _device
+
+if TYPE_CHECKING:
+    from qiskit.providers import BackendV2
+
+    from ..noise._history import History
+
+
+def add_history(group: Any, *, required: bool = False) -> None:
+    """``--history``, ``--days`` and ``--date-order``."""
+    add = group.add_argument
+    about = "a table of date, qubit, T1 and T2, or a folder of calibration files"
+    add("--history", metavar="PATH", required=required, help=about)
+    about = "use only the history's latest N days (default: all)"
+    add("--days", type=_arguments.count, metavar="N", help=about)
+    about = "the order of day, month and year, where the table leaves it ambiguous"
+    add("--date-order", choices=("dmy", "mdy", "ymd"), help=about)
+
+
+def check_options(arguments: Any) -> None:
+    """Refuse options that would be ignored."""
+    for name in ("days", "date_order"):
+        if getattr(arguments, name) is not None and not arguments.history:
+            raise InputError(f"--{name.replace('_', '-')} applies only to a --history.")
+    if arguments.days == 0:
+        raise InputError("--days must be at least 1, but is 0.")
+    if arguments.history and len(getattr(arguments, "calibration", None) or ()) > 1:
+        raise InputError("Beside --history, give one --calibration, which supplies the gates.")
+
+
+def read_noise(arguments: Any) -> History:
+    """The idle noise of ``--qubits`` on each day."""
+    from ..noise import from_history
+
+    check_options(arguments)
+    history = from_history(
+        arguments.history,
+        arguments.qubits,
+        duration=arguments.idle,
+        date_order=arguments.date_order,
+    )
+    latest: History = history[-(arguments.days or 0) :]
+    return latest
+
+
+def describe(arguments: Any, history: History) -> tuple[str, str]:
+    """The row that says which days were read."""
+    span = f"{history.dates[0]} to {history.dates[-1]}"
+    return "history", f"{arguments.history}: {len(history)} day(s), {span}"
+
+
+def read_days(arguments: Any) -> list[BackendV2]:
+    """The device on each day that the command line gives, oldest first."""
+    from .. import load_history
+    from ..devices._history import dated_files, files_in
+
+    check_options(arguments)
+    if not arguments.history:
+        return _device.oldest_first(_device.require_devices(arguments))
+    if Path(arguments.history).is_dir() and not arguments.calibration:
+        files = dated_files(files_in(arguments.history))[-(arguments.days or 0) :]
+        return _device.read_devices(arguments, [file.origin.source for file in files])
+    if not (given := _device.read_devices(arguments)):
+        raise InputError(
+            f"{arguments.history} holds only T1 and T2. Add the device's gates with --calibration "
+            "or --backend."
+        )
+    days = load_history(arguments.history, given[0], date_order=arguments.date_order)
+    return _with_newer(days, given[0])[-(arguments.days or 0) :]
+
+
+def _with_newer(days: list[Any], device: BackendV2) -> list[BackendV2]:
+    """A calibration from after the history is its latest day."""
+    from ..devices._chip import Chip
+
+    date = Chip(device).date
+    is_newer = date is not None and date.date() > days[-1].calibration_date.date()
+    return [*days, device] if is_newer else days
