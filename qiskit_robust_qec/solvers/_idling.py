@@ -11,7 +11,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, reduce
+from functools import cache
 
 import numpy as np
 import scipy.sparse
@@ -114,8 +114,13 @@ class Idling:
 
 def _product(factors: Sequence[Array]) -> scipy.sparse.csr_matrix:
     """The tensor product of each wire's matrix."""
-    matrices = [scipy.sparse.csr_matrix(factor) for factor in reversed(factors)]
-    return reduce(lambda high, low: scipy.sparse.kron(high, low, format="csr"), matrices)
+    rows, columns, values = np.zeros(1, int), np.zeros(1, int), np.ones(1)
+    for factor in reversed(factors):  # SciPy's kron spends far longer on checks than this takes.
+        row, column = np.nonzero(factor)
+        rows, columns = np.add.outer(4 * rows, row), np.add.outer(4 * columns, column)
+        values = np.multiply.outer(values, factor[row, column])
+    entries = values.ravel(), (rows.ravel(), columns.ravel())
+    return scipy.sparse.csr_matrix(entries, shape=2 * (4 ** len(factors),))
 
 
 @cache
