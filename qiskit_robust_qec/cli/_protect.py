@@ -21,7 +21,8 @@ def register(commands: Any) -> None:
     examples = [
         EXAMPLE,
         "robust-qec protect --calibration monday.csv friday.csv --idle 10us",
-        "robust-qec protect --calibration today.csv --history history.csv --days 30 --idle 10us",
+        "robust-qec protect --calibration today.csv --history history.csv --days 30 --idle 10us "
+        "--min-acceptance 80% --acceptance-on-average",
     ]
     summary = "choose qubits and train circuits to beat the device's best qubit"
     parser = _arguments.add_command(commands, "protect", run, summary, examples)
@@ -36,6 +37,8 @@ def register(commands: Any) -> None:
     about = "apply corrections with if_test, and pay for the wait (default: in software)"
     add("--feed-forward", action="store_true", help=about)
     _arguments.add_objective(group, "over several days")
+    about = "ask for --min-acceptance as a mean over the days, and not on each: best for a history"
+    add("--acceptance-on-average", action="store_true", help=about)
     _arguments.add_running(group)
     _output.add_output(parser)
 
@@ -49,7 +52,8 @@ def run(arguments: Any) -> None:
     devices = _history.read_days(arguments)
     _output.claim_folder(arguments, _FILES)
     names = ("min_acceptance", "max_qubits", "qubits", "seed", "time_limit", "zz", "detuning")
-    options = {name: getattr(arguments, name) for name in (*names, "feed_forward", "objective")}
+    switches = ("feed_forward", "objective", "acceptance_on_average")
+    options = {name: getattr(arguments, name) for name in (*names, *switches)}
     with _arguments.executor(arguments) as executor:
         progress = _arguments.show_progress(arguments)
         result = protect(

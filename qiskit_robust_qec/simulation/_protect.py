@@ -41,6 +41,7 @@ def protect(
     detuning: float | None = None,
     feed_forward: bool = False,
     objective: str = "average",
+    acceptance_on_average: bool = False,
     executor: Executor | None = None,
     progress: bool = False,
 ) -> TrainedCircuits:
@@ -53,7 +54,7 @@ def protect(
 
     Args:
         backend: A ``BackendV2`` or its ``Target``. A list is one device on several days, the
-            latest last, and the acceptance must then hold on each.
+            latest last, as from :func:`load_history`. The acceptance must then hold on each.
         duration: The idle time, in seconds.
         min_acceptance: The least share of shots to keep. Below 1, the circuits detect errors.
         max_qubits: The most qubits to use, up to 7.
@@ -67,6 +68,8 @@ def protect(
         feed_forward: Apply the corrections with ``if_test``, at the cost of the wait for the
             readout. By default they are left to software.
         objective: ``"average"`` or ``"worst"``, over several days.
+        acceptance_on_average: Ask for ``min_acceptance`` only as a mean over the days. Use it with
+            a long history, where one bad day would otherwise set the decoder for all.
         executor: Where the searches run. The default is local processes, where they pay.
         progress: Whether to show a progress bar.
     """
@@ -84,7 +87,7 @@ def protect(
         )
     among = None if qubits is None else chips[-1].qubit_list(qubits)
     model = IdleModel.checked(chips[-1], zz, detuning)
-    setting = Setting(chips, duration, model, None, objective, feed_forward)
+    setting = Setting(chips, duration, model, None, objective, feed_forward, acceptance_on_average)
     setting.require_feed_forward()
     search = setting, among, max_qubits, min_acceptance, _checks.integer_seed(seed), began + limit
     result = _checked_on_aer(Protection(*search).run(executor, progress), setting)

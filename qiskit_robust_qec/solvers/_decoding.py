@@ -46,8 +46,10 @@ def decoded(table: Array, decoder: Array, weights: Array | None) -> Decoded:
     return Decoded(decoder, min(float(fidelity), 1.0), share)
 
 
-def best_decoder(table: Array, weights: Array | None, min_acceptance: float) -> Decoded:
-    """The best decoder found that keeps ``min_acceptance`` of the shots on every member.
+def best_decoder(
+    table: Array, weights: Array | None, min_acceptance: float, *, on_average: bool = False
+) -> Decoded:
+    """The best decoder found that keeps ``min_acceptance`` on every member, or ``on_average``.
 
     It keeps the most trustworthy outcomes. The last one may be any, since a rare outcome can fill
     the quota at less cost than a better but common one.
@@ -64,7 +66,8 @@ def best_decoder(table: Array, weights: Array | None, min_acceptance: float) -> 
     right = choices @ table[:, np.arange(count), corrections].T
     fidelities = right / np.maximum(acceptances, _ROUNDING)
     objective = fidelities.min(axis=1) if weights is None else fidelities @ weights
-    allowed = (acceptances.min(axis=1) >= min_acceptance) | choices.all(axis=1)
+    shares = np.average(acceptances, 1, weights) if on_average else acceptances.min(axis=1)
+    allowed = (shares >= min_acceptance) | choices.all(axis=1)
     # Of equally good choices, the one that keeps the most.
     merit = np.where(allowed, objective + _ROUNDING * 10 * acceptances.min(axis=1), -np.inf)
     return decoded(table, np.where(choices[merit.argmax()], corrections, REJECT), weights)

@@ -39,6 +39,7 @@ class Costs(NamedTuple):
         readout: By group and wire.
         waiting: By group and wire, for the data's wait during a readout.
         storage: The factor of each Pauli over the idle time, with shape ``(group, 4^wires)``.
+        strain: By group, how many times as many errors its worst day has as these mean figures.
     """
 
     gate: Array
@@ -49,6 +50,7 @@ class Costs(NamedTuple):
     readout: Array
     waiting: Array
     storage: Array
+    strain: Array
 
 
 @dataclass
@@ -175,7 +177,8 @@ def estimate(
     factors = np.exp(-scale * spent) * costs.storage.reshape(-1)[place]
     table = (factors @ _to_probabilities(width)).reshape(len(rows), 4, -1)
     on_one_wire = ((support & support - 1) == 0).reshape(table.shape)[:, 1:].any(axis=2)
-    return Estimate(*_kept(table, min_acceptance), on_one_wire.all(axis=1))
+    quotas = min_acceptance ** (1 / costs.strain[group])
+    return Estimate(*_kept(table, quotas), on_one_wire.all(axis=1))
 
 
 def _encoded(costs: Costs, encoders: Encoders, paulis: Array) -> tuple[Array, Array, Array]:
@@ -217,13 +220,13 @@ def _encoded(costs: Costs, encoders: Encoders, paulis: Array) -> tuple[Array, Ar
     return paulis, spent, meet(first + np.arange(width), stored_as_z)[0]
 
 
-def _kept(table: Array, min_acceptance: float) -> tuple[Array, Array]:
+def _kept(table: Array, quotas: Array) -> tuple[Array, Array]:
     """The infidelity and the acceptance, when the most trustworthy outcomes are kept."""
     right, chance = table.max(axis=1), table.sum(axis=1)
-    if min_acceptance >= 1:
+    if quotas.min() >= 1:
         return 1 - right.sum(axis=1), np.ones(len(table))
     rows = np.arange(len(table))
     order = np.argsort(-right / np.maximum(chance, 1e-12), axis=1)
     right, chance = (np.cumsum(values[rows[:, None], order], axis=1) for values in (right, chance))
-    last = np.minimum((chance < min_acceptance).sum(axis=1), chance.shape[1] - 1)
+    last = np.minimum((chance < quotas[:, None]).sum(axis=1), chance.shape[1] - 1)
     return 1 - right[rows, last] / chance[rows, last], chance[rows, last]

@@ -51,11 +51,11 @@ class Candidate:
         scheme = Scheme(qubits, encoder, recovery, plan.ends, plan.measured, pattern, dt, feed)
         return cls(scheme, setting.table(scheme))
 
-    def at(self, min_acceptance: float, weights: Array | None) -> Decoded:
+    def at(self, min_acceptance: float, weights: Array | None, on_average: bool = False) -> Decoded:
         """The best decoder that keeps this share of the shots."""
         if not self.scheme.measured:
             return decoded(self.table, np.zeros(1, int), weights)
-        return best_decoder(self.table, weights, min_acceptance)
+        return best_decoder(self.table, weights, min_acceptance, on_average=on_average)
 
 
 def bare_candidates(setting: Setting, qubit: int) -> list[Candidate]:
@@ -114,8 +114,8 @@ class MeasuredSearch:
             if trials and time.time() > self.deadline:
                 break
             encoder = shortlist[k : k + 1]
-            setting = self.setting.condensed(self.groups[int(encoder.group[0])])
-            if (trial := replace(self, setting=setting)._exact(encoder)) is not None:
+            search = self._condensed(self.groups[int(encoder.group[0])])
+            if (trial := search._exact(encoder)) is not None:
                 trials.append(trial)
         trials.sort(key=lambda trial: -trial.fidelity)
         if trials and time.time() < self.deadline:
@@ -126,6 +126,13 @@ class MeasuredSearch:
         return [
             Candidate.of(self.setting, t.device.on_day(chip), t.plan, t.pattern) for t in trials[:3]
         ]
+
+    def _condensed(self, group: Qubits) -> MeasuredSearch:
+        """This search on one day that stands for many. The mean day needs room for the worst."""
+        setting, level = self.setting.condensed(group), self.min_acceptance
+        if setting is not self.setting and self.setting.weights is not None:
+            level **= 1 / self.survey.strain(group)
+        return replace(self, setting=setting, min_acceptance=level)
 
     def _costs(self) -> Costs:
         costs = self.survey.costs(self.groups)

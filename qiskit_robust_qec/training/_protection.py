@@ -15,6 +15,7 @@ from ..core._threads import one_thread
 from ..devices._calibration import Qubits
 from ..devices._device import Device
 from ..support._progress import progress_bar
+from ..support._summary import share_text
 from ..support._workers import completed, workers
 from ._candidates import Candidate, MeasuredSearch, bare_candidates
 from ._groups import WorkingPart
@@ -71,6 +72,11 @@ class Protection:
             measured = [code for code in codes if code.scheme.measured]
             result = selected(self.setting, [*bare, *codes], measured, self.min_acceptance, **more)
         stop = [_STOPS[stop_reason]] if stop_reason in _STOPS else []
+        if result.acceptance < self.min_acceptance and self.setting.on_average:
+            remarks.append(
+                f"The circuits keep {share_text(self.min_acceptance)} of the shots on average. The "
+                "share that is shown is that of their worst day."
+            )
         return replace(result, notes=(*remarks, *result.notes, *stop))
 
     @property
@@ -117,7 +123,8 @@ class Protection:
     def _survey(self, working: WorkingPart, misreading: Sequence[dict[int, float]]) -> Survey:
         setting = self.setting
         conditions = setting.model, setting.duration, misreading
-        return Survey.of(setting.chips, working, *conditions, feed_forward=setting.feed_forward)
+        survey = Survey.of(setting.chips, working, *conditions, feed_forward=setting.feed_forward)
+        return survey.as_one_day() if setting.on_average else survey
 
     @staticmethod
     def _leading(survey: Survey, groups: list[Qubits]) -> list[Qubits]:

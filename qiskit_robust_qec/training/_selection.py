@@ -20,9 +20,8 @@ def best_of(
     setting: Setting, candidates: Sequence[Candidate], min_acceptance: float
 ) -> tuple[Candidate, Decoded]:
     """The best candidate at this acceptance, with its decoder and its final figures."""
-    scored = [
-        (candidate, candidate.at(min_acceptance, setting.weights)) for candidate in candidates
-    ]
+    quota = min_acceptance, setting.weights, setting.on_average
+    scored = [(candidate, candidate.at(*quota)) for candidate in candidates]
     candidate, found = max(
         scored, key=lambda pair: pair[1].fidelity - _WORTH_A_GATE * pair[0].scheme.two_qubit_gates
     )

@@ -59,6 +59,7 @@ class Setting:
         noise: Measured noise that replaces all of that, or None.
         objective: ``"average"`` or ``"worst"``, over the days or the noise's members.
         feed_forward: Whether corrections are applied by gates.
+        on_average: Whether the acceptance need only hold as a mean over the days.
     """
 
     chips: tuple[Chip, ...]
@@ -67,6 +68,7 @@ class Setting:
     noise: Ensemble | None = None
     objective: str = "average"
     feed_forward: bool = False
+    on_average: bool = False
 
     @property
     def chip(self) -> Chip:

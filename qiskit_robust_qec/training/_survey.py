@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,12 +30,14 @@ class Survey:
         storage: By qubit, the factor of each Pauli over the idle time.
         gates: By pair, its gate's cost and duration.
         crosstalk: By pair, the factor of each Pauli that its ZZ leaves over the idle time.
+        daily: By qubit, its chance of an error in storage or readout on each day.
     """
 
     qubits: Mapping[int, Array]
     storage: Mapping[int, Array]
     gates: Mapping[Pair, Array]
     crosstalk: Mapping[Pair, Array]
+    daily: Mapping[int, Array]
 
     @classmethod
     def of(
@@ -51,7 +53,7 @@ class Survey:
         """Survey the working qubits that have a readout error in each day's ``misreading``."""
         qubits = [q for q in working.qubits if all(q in day for day in misreading)]
         if not qubits:
-            return cls({}, {}, {}, {})
+            return cls({}, {}, {}, {}, {})
         pairs = [pair for pair in working.pairs if set(pair) <= set(qubits)]
         days = [_Day(chip, model, duration, qubits) for chip in chips]
         own = {
@@ -60,16 +62,31 @@ class Survey:
             )
             for q in qubits
         }
+        stored = {q: np.array([day.storage(q) for day in days]) for q in qubits}
         return cls(
             own,
-            {q: np.mean([day.storage(q) for day in days], axis=0) for q in qubits},
+            {q: stored[q].mean(axis=0) for q in qubits},
             {pair: np.mean([day.gate(pair) for day in days], axis=0) for pair in pairs},
             {pair: np.mean([day.crosstalk(pair) for day in days], axis=0) for pair in pairs},
+            {q: 1 - stored[q].mean(axis=1) + [day[q] for day in misreading] for q in qubits},
         )
 
     def covers(self, group: Qubits) -> bool:
         """Whether all of a group's qubits were surveyed."""
         return all(qubit in self.qubits for qubit in group)
+
+    def as_one_day(self) -> Survey:
+        """The same with no strain, as if every day were the mean one."""
+        daily = {qubit: days.mean(keepdims=True) for qubit, days in self.daily.items()}
+        return replace(self, daily=daily)
+
+    def strain(self, group: Qubits) -> float:
+        """How many times as many errors the group has on its worst day as on the mean one.
+
+        To keep a share p of the shots on that day, it must keep p to the inverse power on the mean.
+        """
+        errors = np.sum([self.daily[qubit] for qubit in group], axis=0)
+        return float(errors.max() / errors.mean()) if errors.any() else 1.0
 
     def rough_cost(self, group: Qubits) -> float:
         """A first guess at how poor a group is, by which to choose where a search starts."""
@@ -79,7 +96,7 @@ class Survey:
             (min(group[a], group[b]), max(group[a], group[b])) for a, b in all_pairs(len(group))
         ]
         gates = sorted(self.gates[pair][0] for pair in pairs if pair in self.gates)
-        return float(idle + readout / 2 + 5 * sum(gates[: len(group) - 1]))
+        return self.strain(group) * float(idle + readout / 2 + 5 * sum(gates[: len(group) - 1]))
 
     def costs(self, groups: Sequence[Qubits]) -> Costs:
         """The costs of groups of one size."""
@@ -98,9 +115,8 @@ class Survey:
                     storage[row] *= self.crosstalk[pair][digits[:, low], digits[:, high]]
         own = np.array([[self.qubits[qubit] for qubit in group] for group in groups])
         pulse, pulse_time, idle, readout, waiting = own.transpose(2, 0, 1)
-        return Costs(
-            gates[..., 0], gates[..., 1], pulse, pulse_time, idle, readout, waiting, storage
-        )
+        (gate, gate_time), strain = np.moveaxis(gates, 2, 0), np.array([*map(self.strain, groups)])
+        return Costs(gate, gate_time, pulse, pulse_time, idle, readout, waiting, storage, strain)
 
 
 def _cost(matrix: Array) -> float:

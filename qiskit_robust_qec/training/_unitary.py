@@ -81,11 +81,14 @@ class UnitarySearch:
 
     def _candidate(self, device: Device, plan: Plan) -> Candidate:
         """The plan with the best decoupling of the wires that it uses."""
-        device = device.on_day(self.setting.chip)
+        setting = self.setting.condensed(self.qubits)
         active = sorted({*plan.ends, *(wire for gate in plan.gates for wire in gate)})
         patterns = self.setting.patterns(device, active)
-        options = [Candidate.of(self.setting, device, plan, pattern) for pattern in patterns]
-        return max(options, key=lambda option: option.at(1, self.setting.weights).fidelity)
+        options = [Candidate.of(setting, device, plan, pattern) for pattern in patterns]
+        best = max(options, key=lambda option: option.at(1, setting.weights).fidelity)
+        if setting is self.setting:
+            return best
+        return Candidate(best.scheme, self.setting.table(best.scheme))
 
     def _relaxation(self, device: Device) -> ErrorSystem:
         t1, t2 = zip(*device.times, strict=True)
