@@ -97,7 +97,7 @@ def test_the_prediction_matches_the_whole_devices_noise_model(name):
     circuit.unitary(Operator(bell), [qubits[result.input_qubit], reference], label="bell")
     for part in (result.encoder, result.recovery):
         fitted = transpile(part, backend, initial_layout=qubits, optimization_level=0)
-        assert fitted.count_ops() == part.count_ops()
+        assert dict(fitted.count_ops()) == dict(part.count_ops())
         circuit.compose(part, qubits, inplace=True)
         for qubit in qubits if part is result.encoder else ():
             circuit.append(Kraus(flip), [qubit])
