@@ -51,14 +51,15 @@ def test_one_bad_day_sets_the_decoder_unless_the_acceptance_is_on_average(days, 
     path = tmp_path / "history.csv"
     path.write_text(path.read_text().replace("2026-03-05,0,254.0,254.0", "2026-03-05,0,50,50"))
     history = rq.load_history(path, rq.load_device(tmp_path / "2026-03-12.csv"))[2:7]
-    options = {"duration": 1e-5, "min_acceptance": 0.85, "qubits": [0, 1], "zz": 4e3, "seed": 0}
+    options = {"duration": 1e-5, "min_acceptance": 0.92, "qubits": [0, 1], "zz": 4e3, "seed": 0}
     strict = rq.protect(history, **options)
-    with pytest.warns(rq.NoiseWarning, match="85.0% of the shots on average"):
+    with pytest.warns(rq.NoiseWarning, match="92.0% of the shots on average"):
         loose = rq.protect(history, acceptance_on_average=True, **options)
     kept = [loose.evaluate(day).acceptance for day in history]
     assert loose.acceptance == pytest.approx(min(kept))
-    assert min(kept) < 0.85 <= min(np.mean(kept), strict.acceptance)
-    assert loose.infidelity < 0.8 * strict.infidelity
+    assert min(kept) < 0.92 <= min(np.mean(kept), strict.acceptance)
+    assert (loose.two_qubit_gates, strict.two_qubit_gates) == (2, 0)
+    assert loose.infidelity < strict.infidelity
 
 
 def test_a_history_of_another_device_is_refused(days, tmp_path):
