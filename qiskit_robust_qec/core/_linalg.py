@@ -6,6 +6,9 @@ rows, so a matrix on such vectors has the indices ``(code, logical, code, logica
 A recovery is held as its *factor* ``B``, of shape ``(n, d, rank)``, with ``B[:, :, r] = R_r†``.
 As an ``nd x rank`` matrix its columns are the vectors ``b_r``. As an ``n x (d rank)`` matrix its
 rows are orthonormal exactly when the recovery preserves the trace.
+
+Where the noise ends in blocks that never couple, factors and matrices have one more axis in front,
+which runs over the blocks.
 """
 
 from __future__ import annotations
@@ -81,12 +84,12 @@ def qubit_count(dimension: int) -> int | None:
 
 def as_rows(factor: Array) -> Array:
     """A factor as the ``n x (d rank)`` matrix with orthonormal rows."""
-    return factor.reshape(factor.shape[0], -1)
+    return factor.reshape(*factor.shape[:-2], -1)
 
 
 def as_vectors(factor: Array) -> Array:
     """A factor as the ``nd x rank`` matrix of the vectors ``b_r``."""
-    return factor.reshape(-1, factor.shape[2])
+    return factor.reshape(*factor.shape[:-3], -1, factor.shape[-1])
 
 
 def factor_to_kraus(factor: Array) -> Array:
@@ -125,13 +128,13 @@ def split_indices(matrix: Array, d: int) -> Array:
 
 def trace_logical(matrix: Array, d: int) -> Array:
     """The partial trace of an ``nd x nd`` matrix over its logical index."""
-    return np.einsum("isjs->ij", split_indices(matrix, d))
+    return np.einsum("...isjs->...ij", split_indices(matrix, d))
 
 
 def add_on_code(matrix: Array, term: Array, d: int) -> Array:
     """Add ``term ⊗ I_d`` to ``matrix`` in place, and return it."""
     for s in range(d):
-        matrix[s::d, s::d] += term
+        matrix[..., s::d, s::d] += term
     return matrix
 
 
@@ -143,12 +146,13 @@ def change_code_basis(matrix: Array, basis: Array, d: int, traced: Array | None 
     result, adjoint = np.empty(matrix.shape, np.result_type(matrix, basis)), dagger(basis)
     for s, t in itertools.combinations_with_replacement(range(d), 2):
         if s == d - 1 and traced is not None:
-            block = np.diag(traced) - sum(result[k::d, k::d] for k in range(s))
+            diagonal = traced[..., None] * np.eye(traced.shape[-1], dtype=traced.dtype)
+            block = diagonal - sum(result[..., k::d, k::d] for k in range(s))
         else:
-            block = adjoint @ np.ascontiguousarray(matrix[s::d, t::d]) @ basis
-        result[s::d, t::d] = block
+            block = adjoint @ np.ascontiguousarray(matrix[..., s::d, t::d]) @ basis
+        result[..., s::d, t::d] = block
         if s != t:
-            result[t::d, s::d] = dagger(block)
+            result[..., t::d, s::d] = dagger(block)
     return result
 
 

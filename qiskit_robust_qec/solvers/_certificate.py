@@ -10,7 +10,7 @@ from ..core._linalg import Array, add_on_code
 def violation(matrix: Array, dual: Array) -> Array:
     """``M - Y ⊗ I``, which has no positive eigenvalue when ``Y`` is dual feasible."""
     copy = matrix.astype(np.result_type(matrix, dual))
-    return add_on_code(copy, -dual, len(matrix) // len(dual))
+    return add_on_code(copy, -dual, matrix.shape[-1] // dual.shape[-1])
 
 
 def upper_bound(matrix: Array, dual: Array) -> float:
@@ -18,7 +18,10 @@ def upper_bound(matrix: Array, dual: Array) -> float:
 
     ``tr(M X) = tr Y + tr((M - Y ⊗ I) X)``, and ``X`` has trace ``n`` and eigenvalues of at most
     ``d``. So the last term is at most ``d`` times the sum of the ``n / d`` largest eigenvalues.
+    The bounds of blocks add up.
     """
+    if matrix.ndim > 2:
+        return sum(map(upper_bound, matrix, dual))
     n = len(dual)
     d = len(matrix) // n
     values = np.linalg.eigvalsh(violation(matrix, dual))[::-1]

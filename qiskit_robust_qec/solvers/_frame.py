@@ -9,8 +9,8 @@ rows scaled by the root of that curvature.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from functools import partial
-from typing import NamedTuple
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -44,14 +44,21 @@ class Detail(NamedTuple):
     weights: Array
 
 
+@cache
+def _routines(dtype: np.dtype) -> tuple[Any, Any, Any]:
+    names = ("herk" if dtype.kind == "c" else "syrk", "trsm")
+    square, solve = scipy.linalg.get_blas_funcs(names, dtype=dtype)
+    return square, scipy.linalg.get_lapack_funcs("potrf", dtype=dtype), solve
+
+
 def orthonormalize(rows: Array) -> Array:
     """Gram-Schmidt on the rows, so that the likeliest states (the first) move the least."""
-    names = ("herk" if rows.dtype.kind == "c" else "syrk", "trsm")
-    square, solve = scipy.linalg.get_blas_funcs(names, dtype=rows.dtype)
+    if rows.ndim > 2:
+        return np.stack([orthonormalize(block) for block in rows])
+    square, cholesky, solve = _routines(rows.dtype)
     columns = rows.T
     gram = square(1.0, columns, trans=2)
     longest = gram.diagonal().real.copy()
-    cholesky = scipy.linalg.get_lapack_funcs("potrf", dtype=rows.dtype)
     upper, failed = cholesky(gram, overwrite_a=True, clean=False)
     # Cholesky squares the condition number, so nearly dependent rows take the slower route.
     if not failed and (upper.diagonal().real ** 2 > 1e-2 * longest).all():
@@ -61,19 +68,22 @@ def orthonormalize(rows: Array) -> Array:
 
 
 class Frame:
-    """A stack of fidelity matrices, in the eigenbasis of their mean noisy code state."""
+    """A stack of fidelity matrices, in the eigenbasis of their mean noisy code state.
+
+    If each matrix is a stack of blocks, ``n`` is the size of one, and all climb together.
+    """
 
     def __init__(self, matrices: Array, d: int, floor: float) -> None:
         """States less likely than ``floor`` are kept, and scaled as if they were that likely."""
         mean = matrices[0] if len(matrices) == 1 else matrices.mean(axis=0)
         values, vectors = np.linalg.eigh(trace_logical(mean, d))
-        self.d, self.n = d, len(values)
-        self.basis = np.ascontiguousarray(vectors[:, ::-1])
+        values, self.basis = values[..., ::-1], np.ascontiguousarray(vectors[..., ::-1])
+        self.d, self.n, self.is_split = d, values.shape[-1], values.ndim > 1
         if len(matrices) == 1:
-            self.matrices = change_code_basis(mean, self.basis, d, values[::-1])[None]
+            self.matrices = change_code_basis(mean, self.basis, d, values)[None]
         else:
             self.matrices = np.stack([change_code_basis(m, self.basis, d) for m in matrices])
-        self.curvature = d * np.maximum(values[::-1], floor)
+        self.curvature = d * np.maximum(values, floor)
 
     def enter(self, factor: Array) -> Array:
         """A factor in this frame's basis."""
@@ -92,24 +102,16 @@ class Frame:
         return upper_bound(self.mixed(detail.weights), detail.dual)
 
     def _whiten(self, matrix: Array) -> Array:
-        scale = np.repeat(self.curvature**-0.5, self.d)
-        return matrix * np.outer(scale, scale)
+        scale = np.repeat(self.curvature**-0.5, self.d, axis=-1)
+        return matrix * (scale[..., None] * scale[..., None, :])
 
     def first_guess(self, rank: int) -> Array:
         """The leading part of the Petz recovery, from a pivoted Cholesky factor."""
         count = len(self.matrices)
         petz = self._whiten(self.mixed(np.full(count, 1 / count)))
-        petz = petz.astype(_single(petz.dtype))
-        (pstrf,) = scipy.linalg.get_lapack_funcs(("pstrf",), (petz,))
-        packed, pivots, found, _ = pstrf(petz, lower=True)
-        kept = min(rank, found)
-        # A faint random part fills the states that the noise never reaches, and breaks ties.
-        shape = (len(petz), rank)
-        vectors = 1e-4 * gaussian(np.random.default_rng(0), shape, real=True).astype(petz.dtype)
-        leading = np.zeros((len(petz), kept), petz.dtype)
-        leading[pivots - 1] = np.tril(packed[:, :kept])
-        vectors[:, :kept] += petz @ (petz @ leading)
-        return vectors.reshape(self.n, self.d, rank)
+        blocks = petz.astype(_single(petz.dtype)).reshape(-1, *petz.shape[-2:])
+        vectors = np.stack([_leading_part(block, rank) for block in blocks])
+        return vectors.reshape(*self.curvature.shape, self.d, rank)
 
     def ascend(
         self,
@@ -127,24 +129,24 @@ class Frame:
         """
         dtype = np.result_type(self.matrices, factor)
         dtype = _single(dtype) if rough else dtype
-        stacked = self.matrices.astype(dtype, copy=False).reshape(-1, self.n * self.d)
+        stacked = side_by_side(self.matrices.astype(dtype, copy=False))
         real = np.finfo(dtype).dtype
-        shape = factor.shape
+        shape, as_columns = factor.shape, as_vectors(factor).shape
 
         def score(point: Array) -> tuple[Array, Array, float, Array, Array]:
             rows = orthonormalize(point)
-            images = (stacked @ rows.reshape(-1, shape[2])).reshape(len(self.matrices), -1)
+            images = (stacked @ rows.reshape(as_columns)).reshape(len(self.matrices), -1)
             scores = images.view(real) @ rows.view(real).reshape(-1)
             value, weights = (float(scores[0]), _ONE) if blend is None else blend(scores)
             pull = images if blend is None else weights.astype(real) @ images
             return rows, pull.reshape(rows.shape), value, scores, weights
 
         first = score(as_rows(factor).astype(dtype))
-        diagonal = np.einsum("ij,ij->i", first[1], first[0].conj()).real
+        diagonal = np.einsum("...j,...j->...", first[1], first[0].conj()).real
         curvature = np.maximum(diagonal, self.curvature / min(self.d, 4) ** 2).astype(real)
-        root = np.sqrt(curvature)[:, None]
+        root = np.sqrt(curvature)[..., None]
         inverse_root = 1 / root
-        share = curvature / np.add.outer(curvature, curvature)
+        share = shares(curvature)
 
         def evaluate(point: Array, last: Iterate | None) -> Iterate:
             rows, pull, value, scores, weights = score(point * inverse_root) if last else first
@@ -165,20 +167,45 @@ class Frame:
     def by_importance(self, detail: Detail) -> tuple[Array, Array]:
         """The same recovery, its operators ordered by the fidelity that each one carries."""
         vectors = as_vectors(detail.factor)
-        weighted = vectors * np.repeat(self.curvature, self.d)[:, None]
+        weighted = vectors * np.repeat(self.curvature, self.d, axis=-1)[..., None]
         importance, rotation = np.linalg.eigh(dagger(vectors) @ weighted)
-        return (vectors @ rotation[:, ::-1]).reshape(detail.factor.shape), importance[::-1]
+        return (vectors @ rotation[..., ::-1]).reshape(detail.factor.shape), importance[..., ::-1]
 
     def widen(self, detail: Detail, max_rank: int) -> Array:
         """Add the directions that the certificate objects to, since no step can raise the rank."""
         excess = self._whiten(violation(self.mixed(detail.weights), detail.dual))
         values, vectors = np.linalg.eigh(excess)
-        rank = detail.factor.shape[2]
-        room = min(max_rank - rank, max(2, rank // 8))
-        chosen = np.flatnonzero(values > max(values[-1], 0) / 100)[::-1][:room]
-        extra = vectors[:, chosen] / np.repeat(self.curvature**0.5, self.d)[:, None]
-        extra *= np.sqrt(np.minimum(values[chosen], 0.1)) / np.linalg.norm(extra, axis=0)
-        return np.concatenate([detail.factor, extra.reshape(self.n, self.d, len(chosen))], axis=2)
+        values, vectors, rank = values[..., ::-1], vectors[..., ::-1], detail.factor.shape[-1]
+        objections = int((values > max(values.max(), 0) / 100).sum(axis=-1).max())
+        count = min(objections, max_rank - rank, max(2, rank // 8))
+        extra = vectors[..., :count] / np.repeat(self.curvature**0.5, self.d, axis=-1)[..., None]
+        sizes = np.sqrt(np.clip(values[..., None, :count], 0, 0.1))
+        extra *= sizes / np.linalg.norm(extra, axis=-2, keepdims=True)
+        extra = extra.reshape(*detail.factor.shape[:-1], count)
+        return np.concatenate([detail.factor, extra], axis=-1)
+
+
+def _leading_part(petz: Array, rank: int) -> Array:
+    (pstrf,) = scipy.linalg.get_lapack_funcs(("pstrf",), (petz,))
+    packed, pivots, found, _ = pstrf(petz, lower=True)
+    kept = min(rank, found)
+    # A faint random part fills the states that the noise never reaches, and breaks ties.
+    shape = (len(petz), rank)
+    vectors = 1e-4 * gaussian(np.random.default_rng(0), shape, real=True).astype(petz.dtype)
+    leading = np.zeros((len(petz), kept), petz.dtype)
+    leading[pivots - 1] = np.tril(packed[:, :kept])
+    vectors[:, :kept] += petz @ (petz @ leading)
+    return np.asarray(vectors)
+
+
+def side_by_side(matrices: Array) -> Array:
+    """A stack of matrices in the shape that multiplies fastest: one tall one, if not in blocks."""
+    return matrices if matrices.ndim > 3 else matrices.reshape(-1, matrices.shape[-1])
+
+
+def shares(curvature: Array) -> Array:
+    """The part of each entry of a row's multiplier that goes to that row, and not to the other."""
+    return np.asarray(curvature[..., None, :] / (curvature[..., None] + curvature[..., None, :]))
 
 
 def _spare_preconditioner(matrix: Array, scales: Array, current: Iterate) -> Preconditioner | None:

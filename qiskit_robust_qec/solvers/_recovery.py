@@ -77,7 +77,8 @@ def best_recovery(
     """Maximise the least of ``tr(M_β X)`` over recoveries ``X``.
 
     Args:
-        matrices: The stack of fidelity matrices. The average case passes their mean alone.
+        matrices: The stack of fidelity matrices. The average case passes their mean alone. Each
+            may be a stack of blocks, and the factor then is one too.
         d: The logical dimension.
         tol: The gap between the bound and the fidelity at which to stop.
         max_iterations: The most ascent steps to take.
@@ -85,8 +86,8 @@ def best_recovery(
         start: A factor to start from. The result is no worse than it.
     """
     matrices = real_if_possible(matrices)
-    n = matrices.shape[1] // d
-    blocks = _blocks(matrices[0], d) if len(matrices) == 1 and n > _SMALL else []
+    n, is_one_matrix = matrices.shape[-1] // d, matrices.shape[:-2] == (1,)
+    blocks = _blocks(matrices[0], d) if is_one_matrix and n > _SMALL else []
     if len(blocks) > 1 and start is None:
         free = _solve_blocks(matrices[0], d, blocks, tol, max_iterations)
         if free.factor.shape[2] == least_rank(n, d) or max_rank is None:
@@ -106,7 +107,7 @@ def best_recovery(
         runs = [_climb_locally(frame, s, tol, max_iterations) for s in starts]
         detail, stationary = max(runs, key=lambda run: run[0].fidelities.min())
         converged = converged and stationary
-    if given is not None and given.shape[2] <= (max_rank or n * d):
+    if given is not None and given.shape[-1] <= (max_rank or n * d):
         # Dropping operators may spend some of the tolerance, but never below the start.
         first = _at(frame, given)
         if first.fidelities.min() > detail.fidelities.min() + 1e-14:
@@ -127,7 +128,7 @@ def _certify(
     if len(frame.matrices) > 1:
         blend = SmoothMinimum.around(_at(frame, factor).fidelities)
         least_softness = blend.softness / 1000
-    rough = large = blend is None and frame.n >= _SMALL
+    rough = large = blend is None and frame.n >= _SMALL and not frame.is_split
     memory = 25 if blend is not None else 5 if large else 8
     best, bound, weights, last_excess = None, math.inf, np.ones(1), math.inf
     steps = None
@@ -203,9 +204,9 @@ def _climb_locally(frame: Frame, factor: Array, tol: float, budget: int) -> tupl
 
 def _shrink(frame: Frame, detail: Detail, bound: float, tol: float, budget: int) -> Detail:
     """Use as few ancillas as keep the gap within ``tol``, and, if cheap, as few operators."""
-    n, d, rank = detail.factor.shape
+    n, d, rank = detail.factor.shape[-3:]
     fewest = least_rank(n, d)
-    if rank == fewest:
+    if rank == fewest or frame.is_split:
         return detail
     ordered, importance = frame.by_importance(detail)
     least = min(bound - tol, float(detail.fidelities.min()))

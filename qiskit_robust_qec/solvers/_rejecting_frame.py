@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core._linalg import Array, as_rows, dagger, hermitian_part, trace_logical
+from ..core._linalg import Array, as_rows, as_vectors, dagger, hermitian_part, trace_logical
 from ._certificate import violation
-from ._frame import Blend, Detail, Frame, orthonormalize
+from ._frame import Blend, Detail, Frame, orthonormalize, shares, side_by_side
 from ._lbfgs import Iterate, climb
 
 
@@ -67,21 +67,21 @@ class RejectingFrame(Frame):
     def opening(self, factor: Array, acceptance: float) -> tuple[Array, Array]:
         """A recovery that rejects nothing, made to reject at random."""
         rows = orthonormalize(as_rows(factor).astype(np.result_type(factor, self.matrices)))
-        rejected = np.sqrt(1 - acceptance) * np.eye(self.n, dtype=rows.dtype)
+        identity = np.broadcast_to(np.eye(self.n, dtype=rows.dtype), self.basis.shape)
+        rejected = np.sqrt(1 - acceptance) * identity
         return np.sqrt(acceptance) * rows.reshape(factor.shape), rejected
 
     def ascend_under(
         self, quota: Quota, kept: Array, rejected: Array, blend: Blend | None = None
     ) -> Iterator[Iterate]:
         """Climb the fidelity of the kept shots, less the quota's penalty."""
-        count, cut = len(self.matrices), kept.shape[1] * kept.shape[2]
-        matrices, states = (m.reshape(-1, m.shape[2]) for m in (self.matrices, self.states))
-        root = np.sqrt(self.curvature / quota.least)[:, None]
-        share = self.curvature / np.add.outer(self.curvature, self.curvature)
+        count, cut, as_columns = len(self.matrices), as_rows(kept).shape[-1], as_vectors(kept).shape
+        matrices, states = side_by_side(self.matrices), side_by_side(self.states)
+        root, share = np.sqrt(self.curvature / quota.least)[..., None], shares(self.curvature)
 
         def evaluate(point: Array, _: Iterate | None) -> Iterate:
             rows = orthonormalize(point / root)
-            vectors, others = rows[:, :cut].reshape(-1, kept.shape[2]), rows[:, cut:].copy()
+            vectors, others = rows[..., :cut].reshape(as_columns), rows[..., cut:].copy()
             images = (matrices @ vectors).reshape(count, -1)
             losses = (states @ others).reshape(count, -1)
             acceptances = np.maximum(1 - (losses @ others.conj().reshape(-1)).real, 1e-12)
@@ -92,14 +92,14 @@ class RejectingFrame(Frame):
             on_right = weights / acceptances
             on_rejected = on_right * fidelities - pressure
             parts = on_right @ images, on_rejected @ losses
-            pull = np.concatenate([part.reshape(self.n, -1) for part in parts], axis=1)
+            pull = np.concatenate([part.reshape(*rows.shape[:-1], -1) for part in parts], axis=-1)
             dual = pull @ dagger(rows) * share
             dual = dual + dagger(dual)
             figures = fidelities, acceptances, weights, on_right, on_rejected, penalty
             detail = Point(vectors.reshape(kept.shape), others, dual, *figures)
             return Iterate(rows * root, float(value) - penalty, (pull - dual @ rows) / root, detail)
 
-        start = np.concatenate([as_rows(kept), rejected], axis=1) * root
+        start = np.concatenate([as_rows(kept), rejected], axis=-1) * root
         start = start.astype(np.result_type(start, self.matrices))
         return climb(
             evaluate,
@@ -124,11 +124,13 @@ class RejectingFrame(Frame):
         """
         kept, rejected = map(np.linalg.eigvalsh, self._violations(point))
         # The two parts have n of trace between them, and eigenvalues of at most d and 1.
-        values = np.concatenate([kept, rejected])
+        values = np.concatenate([kept, rejected], axis=-1)
         order = np.argsort(-values)
-        room = np.where(order < len(kept), self.d, 1)
-        shares = np.clip(self.n - (np.cumsum(room) - room), 0, room)
-        trace, excess = float(point.dual.trace().real), max(float(shares @ values[order]), 0.0)
+        room = np.where(order < self.n * self.d, self.d, 1)
+        used = np.clip(self.n - (np.cumsum(room, axis=-1) - room), 0, room)
+        each_block = (used * np.take_along_axis(values, order, -1)).sum(axis=-1)
+        excess = float(np.maximum(each_block, 0).sum())
+        trace = float(np.einsum("...ii", point.dual).real.sum())
         rounding = 4 * self.n * np.finfo(float).eps * (abs(trace) + np.abs(point.on_rejected).sum())
         ceiling = trace + excess + rounding - point.on_rejected.sum()
         # The least that such a recovery reaches rises with t, in straight pieces between these.
@@ -144,15 +146,15 @@ class RejectingFrame(Frame):
         """Add the directions that the certificate objects to, since no step can raise a rank."""
         total = point.on_right.sum()
         detail = Detail(point.kept, point.dual / total, point.fidelities, point.on_right / total)
-        scale = self.curvature**-0.5
-        values, vectors = np.linalg.eigh(self._violations(point)[1] * np.outer(scale, scale))
-        extra = vectors * scale[:, None]
-        extra *= np.sqrt(np.clip(values, 0, 0.1)) / np.linalg.norm(extra, axis=0)
-        both = np.concatenate([point.rejected, extra], axis=1)
+        scale = self.curvature[..., None] ** -0.5
+        values, vectors = np.linalg.eigh(self._violations(point)[1] * (scale * dagger(scale)))
+        extra = vectors * scale
+        extra *= (np.sqrt(np.clip(values, 0, 0.1)) / np.linalg.norm(extra, axis=-2))[..., None, :]
+        both = np.concatenate([point.rejected, extra], axis=-1)
         return self.widen(detail, max_rank), square_root(both @ dagger(both))
 
 
 def square_root(matrix: Array) -> Array:
     """A factor ``Q`` with ``Q Q†`` equal to a positive matrix, its largest columns first."""
     values, vectors = np.linalg.eigh(hermitian_part(matrix))
-    return np.asarray((vectors * np.sqrt(np.maximum(values, 0)))[:, ::-1])
+    return np.asarray((vectors * np.sqrt(np.maximum(values, 0))[..., None, :])[..., ::-1])

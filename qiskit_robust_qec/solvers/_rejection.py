@@ -10,6 +10,7 @@ import numpy as np
 from ..core._linalg import (
     Array,
     as_rows,
+    as_vectors,
     change_code_basis,
     dagger,
     polar,
@@ -30,8 +31,7 @@ _FIRST_SLOPE, _FINEST_SLOPE = 1e-7, 1e-28
 
 def rejecting_figures(matrices: Array, factor: Array) -> tuple[Array, Array]:
     """Each member's chance of a kept and right shot, and of a kept one."""
-    n, d, rank = factor.shape
-    vectors, rows = factor.reshape(n * d, rank), as_rows(factor)
+    d, vectors, rows = factor.shape[-2], as_vectors(factor), as_rows(factor)
     right = [np.vdot(vectors, matrix @ vectors).real for matrix in matrices]
     kept = [d * np.vdot(rows, trace_logical(matrix, d) @ rows).real for matrix in matrices]
     return np.array(right), np.array(kept)
@@ -164,7 +164,7 @@ def best_rejecting_recovery(
     operators of the kept shots alone, and so does ``start``.
     """
     matrices = real_if_possible(matrices)
-    n = matrices.shape[1] // d
+    n = matrices.shape[-1] // d
     frame = RejectingFrame(matrices, d, floor=max(tol / (100 * n), 1e-15))
     ascent = _Ascent(frame, min_acceptance, tol, max_iterations)
     opening = frame.opening(frame.first_guess(roomy_rank(n, d)), min_acceptance)
@@ -176,7 +176,7 @@ def best_rejecting_recovery(
         point, settled = ascent.run(kept, point.rejected + 0.01 * np.eye(n), max_rank)
         kept, converged = point.kept, converged and settled
     options = [_within_quota(matrices, frame.leave(kept), min_acceptance)]
-    if start is not None and start.shape[2] <= (max_rank or n * d):
+    if start is not None and start.shape[-1] <= (max_rank or n * d):
         options.append(_within_quota(matrices, start, min_acceptance))
     fidelities = [float(np.divide(*rejecting_figures(matrices, f)).min()) for f in options]
     fidelity = max(fidelities)
@@ -186,6 +186,8 @@ def best_rejecting_recovery(
 
 def _fewest_operators(frame: RejectingFrame, point: Point, enough: float, least: float) -> Array:
     """The operators by importance, without those that only cost ancillas."""
+    if frame.is_split:
+        return point.kept
     n, d, rank = point.kept.shape
     ordered, _ = frame.by_importance(
         Detail(point.kept, point.dual, point.fidelities, point.weights)
@@ -202,12 +204,11 @@ def _fewest_operators(frame: RejectingFrame, point: Point, enough: float, least:
 
 def _within_quota(matrices: Array, factor: Array, least: float) -> Array:
     """The factor scaled to keep all that it can at no cost, and then topped up if it must be."""
-    rows = as_rows(factor)
-    factor = factor / np.linalg.norm(rows, 2)
+    factor = factor / np.linalg.norm(as_rows(factor), 2, axis=(-2, -1)).max()
     acceptance = rejecting_figures(matrices, factor)[1].min()
     if acceptance >= least:
         return np.asarray(factor)
-    n, d, _ = factor.shape
+    n, d, _ = factor.shape[-3:]
     rows, share = as_rows(factor), min((least - acceptance) / (1 - acceptance) + 1e-14, 1.0)
     rest = np.sqrt(share) * square_root(np.eye(n) - rows @ dagger(rows))
-    return np.concatenate([factor, np.tensordot(rest, decoding(np.eye(n, d)), 1)], axis=2)
+    return np.concatenate([factor, np.tensordot(rest, decoding(np.eye(n, d)), 1)], axis=-1)
