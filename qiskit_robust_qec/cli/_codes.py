@@ -13,8 +13,8 @@ if TYPE_CHECKING:
 
 _NAMES = ("five_qubit", "steane", "shor", "leung", "dfs4", "repetition")
 FORMS = (
-    f"{', '.join(_NAMES)}; stabilisers such as ZZI,IZZ, or a text file of them; a .npy isometry; "
-    "an encoder in QPY or OpenQASM; or a saved design"
+    f"{', '.join(_NAMES)}, damping_3 to damping_9; stabilisers such as ZZI,IZZ, or a text file of "
+    "them; a .npy isometry; an encoder in QPY or OpenQASM; or a saved design"
 )
 _PAULI = r"[+-]?[IXYZ_]+"
 
@@ -28,6 +28,8 @@ def read_code(flag: str, name: str, width: int | None, logical_qubits: int) -> C
         code = codes.repetition(width or 3) if known == "repetition" else getattr(codes, known)()
     elif Path(name).exists():
         code = _from_file(name)
+    elif known in codes.found_names():
+        code = codes.found(known)
     elif (code := _stabilizers(name)) is None:
         raise InputError(f"{flag} {name} is neither a file nor one of these: {FORMS}.")
     return as_code(code, None if logical_qubits == 1 else logical_qubits)

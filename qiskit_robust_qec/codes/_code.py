@@ -35,6 +35,7 @@ class Code:
     ) -> None:
         self._matrix = read_only(_checks.isometry(_codewords(encoding, logical_qubits), "The code"))
         self._name = name
+        self._symmetric_qubits: int = getattr(encoding, "_symmetric_qubits", 0)
         self._stabilizers: tuple[str, ...] = ()
 
     @property
@@ -55,7 +56,7 @@ class Code:
     @property
     def num_qubits(self) -> int | None:
         """The number of code qubits, or None if the code space is not made of qubits."""
-        return qubit_count(len(self._matrix))
+        return None if self._symmetric_qubits else qubit_count(len(self._matrix))
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(self._matrix, dtype=dtype)

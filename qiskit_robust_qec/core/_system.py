@@ -27,6 +27,8 @@ class ErrorSystem:
 
     # Whether it was drawn from the same counts as others, and so is no independent run.
     _is_resample = False
+    # The number of qubits, if the code space is their symmetric subspace.
+    _symmetric_qubits = 0
 
     def __init__(
         self,
@@ -81,7 +83,7 @@ class ErrorSystem:
     @property
     def num_operators(self) -> int:
         """The number of Kraus operators, the paper's m_E."""
-        return math.prod(len(factor) for factor in self._factors)
+        return math.prod(len(factor) for factor in self.factors)
 
     @property
     def factors(self) -> tuple[Array, ...]:
@@ -93,7 +95,7 @@ class ErrorSystem:
         """The Kraus operators E_e on the whole code space, with shape ``(m_E, outputs, n_C)``."""
         entries = self.num_operators * self.output_dimension * self.dimension
         require_memory(2 * entries, "Listing every Kraus operator")
-        return np.array(reduce(np.kron, reversed(self._factors)))
+        return np.array(reduce(np.kron, reversed(self.factors)))
 
     @property
     def matrix(self) -> Array:
@@ -113,6 +115,27 @@ class ErrorSystem:
         entries = sum(factor.shape[1] ** 4 for factor in self._factors)
         require_memory(3 * entries, "Applying the factors of this noise")
         return LocalMap(self._factors, output_dims=self._output_dims)
+
+    @property
+    def _solver_map(self) -> NoiseMap:
+        """The map for solvers that can work on blocks."""
+        return self._map
+
+    def _split(self, factor: Array) -> Array:
+        """A recovery's factor as that map needs it."""
+        return factor
+
+    def _joined(self, factor: Array) -> Array:
+        """The reverse."""
+        return factor
+
+    def _solver_entries(self, d: int) -> int:
+        """The size of that map's fidelity matrix."""
+        return (self.output_dimension * d) ** 2
+
+    def _own_entries(self) -> int:
+        """The complex numbers that a solve holds besides copies of that matrix."""
+        return 0
 
     def _digest(self) -> bytes:
         digest = hashlib.sha256(repr(self._dims).encode())

@@ -20,6 +20,7 @@ from ..core._linalg import Array, dagger
 from ..noise._channel import channel_operators, from_kraus
 from ..noise._ensemble import PRODUCT_HINT, Ensemble, as_ensemble
 from ._design import Design, load_design
+from ._expansion import expanded_encoding, on_dicke_states
 
 
 def given_code(code: Any, logical_qubits: int | None = None) -> Code:
@@ -38,6 +39,10 @@ def fitted(code: Code, noise: Any) -> tuple[Array, Ensemble]:
     """The encoding in the noise's space, and the noise. A smaller code takes the lowest levels."""
     encoding, ensemble = np.asarray(code), as_ensemble(noise)
     size, qubits, first = len(encoding), code.num_qubits or 0, ensemble[0]
+    if first._symmetric_qubits:
+        return on_dicke_states(encoding, first._symmetric_qubits), ensemble
+    if code._symmetric_qubits:
+        return fitted(Code(expanded_encoding(encoding)), ensemble)
     if size == first.dimension:
         return encoding, ensemble
     # Several qubits do not say where they sit in one undivided space, unless that is an oscillator.

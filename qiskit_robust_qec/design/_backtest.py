@@ -15,6 +15,7 @@ from ..core._linalg import Array, Seed, read_only
 from ..core._series import SHORTEST, mean_interval
 from ..noise._ensemble import Ensemble, NoiseLike, as_ensemble
 from ..noise._history import History
+from ..noise._symmetric import unencoded
 from ..support._summary import Rows, Summarised, kept_text
 from ._design import Design
 from ._figures import figures_on
@@ -177,9 +178,8 @@ def backtest(
     figures = {name: design._figures(later, None) for name, design in designs.items()}
     problem = _problem_of(designs["average"], earlier)
     bare = problem.bare()
-    figures["bare"] = figures_on(
-        Ensemble(later), "average", bare.encoding, bare.factor, rejects=problem.rejects
-    )
+    pair, noise = (bare.encoding, bare.factor), unencoded(Ensemble(later), problem.d)
+    figures["bare"] = figures_on(noise, "average", *pair, rejects=problem.rejects)
     return Backtest(
         {name: read_only(found.fidelities) for name, found in figures.items()},
         {name: read_only(found.acceptances) for name, found in figures.items()},

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -22,6 +22,7 @@ from ..solvers._recovery import ancillas_for
 from ..solvers._rejection import with_flag
 from ..support._summary import Rows, Summarised
 from . import _logical
+from ._expansion import expanded_encoding, expanded_recovery
 from ._figures import Figures, figures_on
 from ._storage import read_design, write_design
 from ._wording import FITTED, is_better, summary_rows
@@ -50,8 +51,9 @@ class Design(Summarised):
         bare_qubits: Where that baseline keeps the data.
         history: The fidelity after each step of the run that gave the design.
         settings: The options that the design was made with. ``"dims"`` is there if the code
-            space is not made of qubits, ``"measured"`` if the noise is an estimate, and
-            ``"held_out"`` if the design was validated.
+            space is not made of qubits, ``"measured"`` if the noise is an estimate,
+            ``"held_out"`` if the design was validated, and ``"symmetric_qubits"`` if the code is
+            on the Dicke states of so many qubits.
         seed: The integer that repeats the search, or None if the method draws nothing.
         noise_hash: A SHA-256 digest of the noise.
         acceptance: The share of shots kept, for a maximally mixed input: the weighted mean, or the
@@ -121,10 +123,14 @@ class Design(Summarised):
         return bool(self.settings.get("min_acceptance", 1) < 1)
 
     @property
+    def _symmetric_qubits(self) -> int:
+        return int(self.settings.get("symmetric_qubits", 0))
+
+    @property
     def _baseline(self) -> str:
         """What ``bare_fidelity`` is of. A subspace has no qubits to choose among."""
         is_subspace = len(self.settings.get("output_dims", ())) == 1 and len(self._encoding) > 2
-        return "lowest states" if is_subspace else "bare qubit"
+        return "lowest states" if is_subspace and not self._symmetric_qubits else "bare qubit"
 
     @cached_property
     def _outcomes(self) -> Array:
@@ -152,7 +158,7 @@ class Design(Summarised):
     @property
     def num_qubits(self) -> int | None:
         """The number of code qubits, or None if the code space is not made of qubits."""
-        return qubit_count(self._encoding.shape[0])
+        return None if self._symmetric_qubits else qubit_count(self._encoding.shape[0])
 
     @property
     def logical_qubits(self) -> int | None:
@@ -193,6 +199,21 @@ class Design(Summarised):
         if better and self.settings.get("measured"):
             warn(FITTED)
         return better
+
+    def expand(self) -> Design:
+        """Return a symmetric design as an ordinary one on up to ten qubits, with the same figures.
+
+        That one has circuits, and can be scored on any noise. Other designs stay as they are.
+        """
+        if not self._symmetric_qubits:
+            return self
+        spaces = "symmetric_qubits", "dims", "output_dims"
+        return replace(
+            self,
+            _encoding=expanded_encoding(self._encoding),
+            _recovery=expanded_recovery(self._recovery, self._symmetric_qubits),
+            settings={name: value for name, value in self.settings.items() if name not in spaces},
+        )
 
     def evaluate(self, noise: Any, *, objective: str | None = None) -> float:
         """Return the fidelity on other noise.
@@ -256,6 +277,11 @@ class Design(Summarised):
 
     def _fitting(self, noise: Any) -> Ensemble:
         ensemble = as_ensemble(noise)
+        if self._symmetric_qubits and not ensemble[0]._symmetric_qubits:
+            raise InputError(
+                "The design is symmetric, and the noise is not. Make the noise with "
+                "noise.permutation_invariant, or use design.expand()."
+            )
         if ensemble.dimension != len(self._encoding):
             raise InputError(
                 f"The noise has dimension {ensemble.dimension}, but the design's code space has "

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..core._linalg import Array
 from ..core._maps import fidelity_matrices, member_fidelities
-from ..noise._ensemble import Ensemble, member_maps, objective_value
+from ..noise._ensemble import Ensemble, objective_value
 from ..solvers._rejection import rejecting_figures
 
 
@@ -25,7 +25,7 @@ def figures_on(
     ensemble: Ensemble, objective: str, encoding: Array, factor: Array, *, rejects: bool
 ) -> Figures:
     """The average pools the members' kept shots. The worst case is the least of each figure."""
-    maps = member_maps(ensemble)
+    maps, factor = [member._solver_map for member in ensemble], ensemble[0]._split(factor)
     if not rejects:
         scores = member_fidelities(maps, encoding, factor)
         return Figures(

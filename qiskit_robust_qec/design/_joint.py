@@ -23,9 +23,11 @@ from ..support._progress import progress_bar
 from ..support._workers import workers
 from ._arguments import fitted, given_code
 from ._design import Design
+from ._field import Field, TimeUp
+from ._neighbours import Leads
 from ._paper import RECOVERY_METHODS, SOLVER_TOL, check_solver, iterate
 from ._problem import Problem
-from ._search import Search, TimeUp, default_restarts, rough_seconds
+from ._search import Search, default_restarts, rough_seconds
 
 # The share of a code in an oscillator's highest levels from which the cutoff matters.
 _LEANING = 0.005
@@ -56,7 +58,8 @@ def optimize(
 
     The problem is not convex, so the result is the best found, not a proven optimum. It is never
     worse than ``code`` or a known code of that size with their best recoveries, or than the bare
-    baseline. Ctrl-C returns the best design so far.
+    baseline, unless the noise is symmetric and so has no room for one. Ctrl-C returns the best
+    design so far.
 
     Args:
         noise: An error system, a Qiskit channel or an ensemble.
@@ -65,7 +68,8 @@ def optimize(
         logical_qubits: The number of qubits to protect.
         objective: ``"average"`` or ``"worst"``, over an ensemble.
         restarts: The number of random starts, besides ``code``, the standard code and the bare
-            qubit. The default depends on the size, and is 72 for five qubits.
+            qubit. The default depends on the size, and is 72 for five qubits. Under noise that
+            commutes with each qubit's Z, each stands for a share of cheaper climbs.
         seed: Makes the search repeatable, on any executor.
         executor: Where the starts run. The default is local processes, where they pay.
         method: ``"fast"``. Or a recovery method of the paper, which then alternates with its
@@ -112,12 +116,14 @@ def optimize(
     )
     problem.require_method(method)
     if restarts is None:
-        restarts = default_restarts(ensemble.output_dimension)
+        restarts = default_restarts(ensemble)
     restarts, seed = _checks.integer(restarts, "restarts"), _checks.integer_seed(seed)
     limit = math.inf if time_limit is None else _checks.number(time_limit, "time_limit")
     width = problem.ensemble[0].num_qubits if problem.d == 2 else None
     standard = standard_code(width)
     codes = [np.asarray(known) for known in (given, standard) if known is not None]
+    if problem.symmetric_qubits and not codes:
+        codes = [_evenly_spaced(ensemble.dimension, problem.d)]
     rivals = [np.asarray(known) for known in known_codes(width)[1:]]
     if method != "fast":
         if not codes:
@@ -127,13 +133,17 @@ def optimize(
     seconds, stop_reason = rough_seconds(problem, restarts), None
     with one_thread():
         bare = problem.bare()
+        starts = codes if problem.symmetric_qubits else [*codes, bare.encoding]
         with (
             workers(executor, tasks=restarts + 3, seconds=seconds, entries=problem.entries) as pool,
             progress_bar(progress, restarts + len(codes) + 1, "Searching") as bar,
         ):
-            search = Search(problem, seed, pool, began + limit, bar)
+            search = Search(Field(problem, pool, began + limit, bar), seed)
             try:
-                search.run([*codes, bare.encoding], restarts)
+                if isinstance(code, Leads):
+                    search.follow(code.encodings)
+                else:
+                    search.run(starts, restarts)
             except TimeUp:
                 stop_reason = "time_limit"
             except KeyboardInterrupt:
@@ -141,9 +151,15 @@ def optimize(
         encoding, solution = _winner(problem, search, [*codes, *rivals], bare)
     _warn_of_cutoff(ensemble[0], encoding, limited=energy is not None)
     settings = {"restarts": restarts, "time_limit": None if time_limit is None else limit}
+    settings |= {"warm_start": True} if isinstance(code, Leads) else {}
     return problem.design(
         encoding, solution, method, stop_reason=stop_reason, settings=settings, seed=seed, bare=bare
     )
+
+
+def _evenly_spaced(n: int, d: int) -> Array:
+    """Dicke states as far apart as can be. For one qubit, that is the repetition code."""
+    return np.eye(n)[:, np.linspace(0, n - 1, d).round().astype(int)]
 
 
 def _warn_of_cutoff(noise: ErrorSystem, encoding: Array, *, limited: bool) -> None:
@@ -192,7 +208,7 @@ def _winner(
         history = [*found.history, solution.fidelity]
         candidates.append((found.encoding, replace(solution, history=history, converged=converged)))
     best = max((solution.fidelity for _, solution in candidates), default=0.0)
-    is_allowed = energy is None or energy.allows(bare.encoding)
+    is_allowed = not problem.symmetric_qubits and (energy is None or energy.allows(bare.encoding))
     if is_allowed and bare.fidelity >= best - problem.tol_at(best):
         candidates.insert(0, (bare.encoding, problem.best_recovery(bare.encoding, bare.factor)))
         best = max(best, candidates[0][1].fidelity)

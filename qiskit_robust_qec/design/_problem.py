@@ -13,8 +13,8 @@ from ..core import _checks
 from ..core._errors import ConvergenceWarning, InputError, warn
 from ..core._limits import require_memory
 from ..core._linalg import Array, factor_to_kraus
-from ..core._maps import NoiseMap, fidelity_matrices, member_fidelities
-from ..core._threads import threads_for
+from ..core._maps import NoiseMap, fidelity_matrices, mean_map, member_fidelities
+from ..core._threads import one_thread, threads_for
 from ..noise._ensemble import (
     OBJECTIVES,
     Ensemble,
@@ -22,6 +22,7 @@ from ..noise._ensemble import (
     noise_hash,
     objective_maps,
 )
+from ..noise._symmetric import unencoded
 from ..solvers._bare import Bare, best_bare, plain_recoveries
 from ..solvers._energy import EnergyLimit
 from ..solvers._landscape import Rules
@@ -46,7 +47,7 @@ _REMEDIES = {
 def _entries(ensemble: Ensemble, d: int, objective: str) -> int:
     """The complex numbers that a solve holds at its peak, as copies of the fidelity matrix."""
     copies = 14 if objective == "average" else 30 + 3 * len(ensemble)
-    return copies * (ensemble.output_dimension * d) ** 2
+    return copies * ensemble[0]._solver_entries(d) + len(ensemble) * ensemble[0]._own_entries()
 
 
 @dataclass(frozen=True)
@@ -92,6 +93,11 @@ class Problem:
         if unitary.shape != (d, d):
             raise InputError(f"The target must be a {d} x {d} unitary, but is {unitary.shape}.")
         least = _checks.acceptance(min_acceptance)
+        if ancillas is not None and ensemble[0]._symmetric_qubits:
+            raise InputError(
+                "recovery_ancillas does not apply to symmetric noise, whose recovery acts on total "
+                "spins. Expand the design, and cap a recovery for the ordinary noise."
+            )
         if ancillas == 0 and least < 1:
             raise InputError("A recovery that may reject needs an ancilla as its flag. Allow one.")
         if ancillas is not None:
@@ -115,6 +121,11 @@ class Problem:
                 raise InputError(f"{name} needs method='fast', but the method is {method!r}.")
 
     @property
+    def symmetric_qubits(self) -> int:
+        """The number of qubits if the code lies in their symmetric subspace, and otherwise 0."""
+        return self.ensemble[0]._symmetric_qubits
+
+    @property
     def rejects(self) -> bool:
         """Whether the recovery may reject shots."""
         return self.min_acceptance < 1
@@ -132,6 +143,17 @@ class Problem:
     def maps(self) -> list[NoiseMap]:
         """The maps whose least fidelity is the objective."""
         return objective_maps(self.ensemble, self.objective)
+
+    @property
+    def search_maps(self) -> list[NoiseMap]:
+        """The same, in blocks if the noise is symmetric."""
+        if self.objective == "worst":
+            return [member._solver_map for member in self.ensemble]
+        return [self.mean_map(self.ensemble.weights)]
+
+    def mean_map(self, weights: Array) -> NoiseMap:
+        """A weighted mean of the members, in blocks if the noise is symmetric."""
+        return mean_map([member._solver_map for member in self.ensemble], weights)
 
     @property
     def entries(self) -> int:
@@ -163,10 +185,13 @@ class Problem:
         solver: Callable[..., Recovery] = best_recovery
         if self.rejects:
             solver = partial(best_rejecting_recovery, min_acceptance=self.min_acceptance)
-        with threads_for(self.ensemble.output_dimension):
+        noise = self.ensemble[0]
+        if self.symmetric_qubits and start is not None and start.ndim == 3:
+            start = None  # Split into blocks, it would have far too many operators.
+        with one_thread() if self.symmetric_qubits else threads_for(noise.output_dimension):
             solve = partial(
                 solver,
-                fidelity_matrices(self.maps, encoding),
+                fidelity_matrices(self.search_maps, encoding),
                 self.d,
                 max_iterations=self.max_iterations,
                 max_rank=self.max_rank,
@@ -176,7 +201,7 @@ class Problem:
                 if solution.upper_bound - solution.fidelity <= finer:
                     break
                 tol, solution = finer, solve(tol=finer, start=start)
-            return solution
+            return replace(solution, factor=noise._joined(solution.factor))
 
     def scored(self, encoding: Array, factor: Array, *, needs_best: bool = False) -> Recovery:
         """Any method's recovery, with its fidelity computed afresh and the best one's bound.
@@ -210,12 +235,13 @@ class Problem:
 
     def bare(self) -> Bare:
         """The bare baseline."""
+        noise = unencoded(self.ensemble, self.d)
         return best_bare(
-            self.maps,
-            self.ensemble.dims,
+            objective_maps(noise, self.objective),
+            noise.dims,
             self.d,
             self.ancillas,
-            output_dims=self.ensemble.output_dims,
+            output_dims=noise.output_dims,
             min_acceptance=self.min_acceptance,
             tol=self.tol / 10 if self.tol_follows else self.tol,
         )
@@ -231,6 +257,8 @@ class Problem:
             settings["dims"] = list(noise.dims)
         if noise.output_dims != noise.dims:
             settings["output_dims"] = list(noise.output_dims)
+        if self.symmetric_qubits:
+            settings["symmetric_qubits"] = self.symmetric_qubits
         if any(member.projection_distances for member in noise):
             settings["measured"] = True
         if self.rejects:

@@ -8,7 +8,6 @@ import os
 import warnings
 from collections.abc import Iterable
 from concurrent.futures import Executor
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -26,8 +25,12 @@ from ._arguments import given_code, target_matrix
 from ._design import Design, load_design
 from ._fixed import optimize_recovery
 from ._joint import optimize
+from ._neighbours import Leads, runs_of
 from ._problem import Problem
 from ._search import default_restarts, rough_seconds
+
+# A point's second design replaces its first if the error falls by this factor.
+_BETTER = 1 - 1e-5
 
 
 def sweep(
@@ -38,6 +41,7 @@ def sweep(
     seed: Seed = None,
     executor: Executor | None = None,
     progress: bool = False,
+    warm_start: bool = True,
     **options: Any,
 ) -> list[Design]:
     """Make one design for each noise setting, in parallel.
@@ -51,6 +55,8 @@ def sweep(
         seed: The seed of every point's search.
         executor: Where the points run. The default is local processes, where they pay.
         progress: Whether to show a progress bar.
+        warm_start: Where six or more points in a row have similar noise, on five qubits or more,
+            search only a few of them in full. The others then start from those few's codes.
         **options: Keyword arguments for the optimiser.
 
     Example:
@@ -72,6 +78,7 @@ def sweep(
         drawn = _checks.integer_seed(seed)
         # With no seed given, a point stored under any drawn seed serves.
         identity = {**options, "seed": None if seed is None else drawn}
+        identity |= {} if warm_start else {"warm_start": False}
         options = {**options, "seed": drawn}
     else:
         code = given_code(fixed_code, options.get("logical_qubits"))
@@ -84,22 +91,37 @@ def sweep(
     designs = {k: load_design(path) for k, path in enumerate(paths) if path and path.exists()}
     todo = [k for k in range(len(points)) if k not in designs]
     seconds, entries = _cost([points[k] for k in todo], options)
-    solve = partial(_solve, options=options)
+    runs = runs_of(points) if warm_start and todo and _can_follow(options) else []
+    runs = [run for run in runs if set(run.points) & set(todo)]
+    led = {k for run in runs for k in run.points if k not in run.anchors}
     with (
         one_thread(),
         workers(executor, tasks=len(todo), seconds=seconds, entries=entries) as pool,
         progress_bar(progress, len(todo), "Sweeping") as bar,
         warnings.catch_warnings(),
-        completed(pool, solve, [points[k] for k in todo]) as results,
     ):
         warnings.simplefilter("ignore", ConvergenceWarning)
-        for position, design in results:
-            if design.stop_reason == "interrupted":
-                raise KeyboardInterrupt
-            designs[todo[position]] = design
-            if path := paths[todo[position]]:
-                design.save(path)
-            bar.update()
+
+        def solve_all(tasks: dict[int, dict[str, Any]]) -> None:
+            """Solve some points, each with its options. A point keeps the better of two designs."""
+            places = list(tasks)
+            with completed(pool, _solve_task, [(points[k], tasks[k]) for k in places]) as results:
+                for position, design in results:
+                    if design.stop_reason == "interrupted":
+                        raise KeyboardInterrupt
+                    if (k := places[position]) not in designs:
+                        bar.update()
+                    elif design.infidelity >= _BETTER * designs[k].infidelity:
+                        continue
+                    designs[k] = design
+                    if path := paths[k]:
+                        design.save(path)
+
+        solve_all({k: options for k in todo if k not in led})
+        for run in runs:
+            leads = Leads([designs[k]._encoding for k in run.anchors])
+            wanted = [k for k in run.points if k in todo or k in run.anchors]
+            solve_all({k: {**options, "code": leads, "restarts": 0} for k in wanted})
     if short := [k for k in range(len(points)) if not designs[k].converged]:
         message = f"The designs at positions {short} did not converge. See their stop_reason."
         warn(message, ConvergenceWarning)
@@ -124,6 +146,16 @@ def _as_matrices(options: dict[str, Any]) -> dict[str, Any]:
     return result
 
 
+def _can_follow(options: dict[str, Any]) -> bool:
+    """Whether each point would be a search from random starts alone."""
+    is_search = "seed" in options and options.get("method", "fast") == "fast"
+    return is_search and options.get("code") is None and options.get("restarts") != 0
+
+
+def _solve_task(task: tuple[Ensemble, dict[str, Any]]) -> Design:
+    return _solve(*task)
+
+
 def _solve(noise: Ensemble, options: dict[str, Any]) -> Design:
     with one_thread():
         if "seed" in options:
@@ -140,7 +172,7 @@ def _cost(points: list[Ensemble], options: dict[str, Any]) -> tuple[float, int]:
             noise, 2, objective=objective, target=None, tol=None, max_iterations=0
         )
         restarts = options.get("restarts")
-        restarts = default_restarts(noise.output_dimension) if restarts is None else restarts
+        restarts = default_restarts(noise) if restarts is None else restarts
         search = rough_seconds(problem, _checks.integer(restarts, "restarts"))
         seconds += search if "seed" in options else rough_seconds(problem, 0) / 50
         entries = max(entries, problem.entries)

@@ -32,11 +32,14 @@ def summary_rows(design: Any) -> Rows:
     size = f"{d} levels in {n}"
     if design.num_qubits and design.logical_qubits and "dims" not in design.settings:
         size = f"{design.logical_qubits} qubit(s) in {design.num_qubits}"
+    ancillas = f", with {design.recovery_ancillas} recovery ancilla(s)"
+    if qubits := design._symmetric_qubits:
+        size, ancillas = f"{d} levels in the symmetric subspace of {qubits} qubits", ""
     members = len(design.member_fidelities)
     scope = f" ({design.objective} of {members} channels)" if members > 1 else ""
     kept = f" and {kept_text(design.acceptance)}" if design._rejects else ""
     return [
-        ("code", f"{size}, with {design.recovery_ancillas} recovery ancilla(s)"),
+        ("code", size + ancillas),
         ("infidelity", f"{design.infidelity:.4e}{scope}, with perfect gates{kept}"),
         *_comparison(design),
         ("proof", _proof(design)),

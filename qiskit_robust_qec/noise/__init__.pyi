@@ -15,6 +15,7 @@ from ._pauli_noise import from_learned as from_learned
 from ._relaxation import amplitude_damping as amplitude_damping
 from ._relaxation import from_backend as from_backend
 from ._relaxation import from_relaxation as from_relaxation
+from ._symmetric import permutation_invariant as permutation_invariant
 from ._tomography import from_tomography as from_tomography
 from ._tomography import resample_tomography as resample_tomography
 from ._uncertainty import drift_model as drift_model

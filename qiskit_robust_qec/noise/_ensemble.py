@@ -49,6 +49,8 @@ class Ensemble:
                     f"The ensemble mixes output spaces: member 0 maps into {self[0].output_dims} "
                     f"and member {position} into {member.output_dims}. One recovery must fit all."
                 )
+            if member._symmetric_qubits != self[0]._symmetric_qubits:
+                raise InputError("The ensemble mixes symmetric noise with another kind.")
         self._weights = read_only(_normalized(weights, len(self._members)))
 
     @property

@@ -24,8 +24,12 @@ from ._rejecting_frame import Quota, RejectingFrame, square_root
 
 # Keeps the logarithm finite at a perfect code.
 _FLOOR = 1e-13
-_MEMORY = 20
+#: The steps that model the curvature, by default.
+MEMORY = 20
 _LONGEST_STEP = 0.5
+# The recovery's ascent stops at a slope, as a share of the infidelity, that is at most the first of
+# these and shrinks with the encoding's own slope by the second. Multipliers need the finer pair.
+_LOOSE, _TIGHT = (1e-3, 1e-1), (1e-5, 1e-3)
 # During the search a shortfall in acceptance is only penalised. The final recovery has none.
 _QUOTA_STIFFNESS = 100.0
 
@@ -71,6 +75,7 @@ def climb_best(
     blend: Blend | None = None,
     factor: Array | None = None,
     rules: Rules = NO_RULES,
+    memory: int = MEMORY,
 ) -> Iterator[Iterate]:
     """Climb the fidelity under the best recovery, which is re-solved from the last at each step.
 
@@ -79,6 +84,7 @@ def climb_best(
     lift, energy = members[0].lift, rules.energy
     size, d = lift(start).shape
     rank = min(roomy_rank(size, d), rules.max_rank or size * d)
+    most, following = _LOOSE if blend is None and rules.min_acceptance == 1 else _TIGHT
 
     def evaluate(point: Array, last: Iterate | None) -> Iterate:
         encoding, effort = polar(point), _Effort(factor, rank, 1e-12, 40)
@@ -89,7 +95,7 @@ def climb_best(
                 _carried(last.detail.factor, lift(last.point), lift(encoding)),
                 infidelity(last),
             )
-            slope = max(loss * min(1e-5, 1e-3 * last.slope * loss**0.5), 1e-20)
+            slope = max(loss * min(most, following * last.slope * loss**0.5), 1e-20)
             effort = _Effort(guess, rank, slope, 25)
         if rules.min_acceptance < 1:
             fidelity, pull, follower = _follow_rejecting(
@@ -105,7 +111,7 @@ def climb_best(
             follower = follower._replace(at_energy_limit=binds)
         return Iterate(encoding, -math.log(loss), gradient, follower)
 
-    return climb(evaluate, start, resolution=1e-10, memory=_MEMORY, longest_step=_LONGEST_STEP)
+    return climb(evaluate, start, resolution=1e-10, memory=memory, longest_step=_LONGEST_STEP)
 
 
 def _follow(
@@ -136,7 +142,7 @@ def _follow_rejecting(
     steps = frame.ascend_under(quota, kept, rejected, blend)
     inner, _ = settle(steps, effort.slope, 2 * effort.steps)
     point = inner.detail
-    kept, rejected = frame.leave(point.kept), frame.leave(point.rejected)
+    kept, rejected = frame.leave(point.kept), frame.basis @ point.rejected
     right, lost = factor_to_choi(kept), d * rejected @ dagger(rejected)
     pull = sum(
         member.pull_back(add_on_code(on_right * right, on_rejected * lost, d), encoding)
@@ -153,6 +159,8 @@ def _follow_rejecting(
 
 def _carried(factor: Array, old: Array, new: Array) -> Array:
     """``factor`` under the least rotation that takes the old code space to the new."""
-    rows = factor.reshape(len(factor), -1)
+    if factor.ndim > 3:  # The code space lies in the first block.
+        return np.concatenate([_carried(factor[0], old, new)[None], factor[1:]])
+    rows = as_rows(factor)
     middle = np.linalg.solve(np.eye(old.shape[1]) + dagger(new) @ old, dagger(old + new) @ rows)
     return (rows - (old + new) @ middle + 2 * new @ (dagger(old) @ rows)).reshape(factor.shape)

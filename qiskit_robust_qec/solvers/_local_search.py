@@ -9,8 +9,9 @@ from dataclasses import dataclass, replace
 
 from ..core._linalg import Array
 from ..core._maps import NoiseMap
+from ..core._sectors import Sector
 from ..core._threads import one_thread
-from ._landscape import Rules, climb_best, infidelity
+from ._landscape import MEMORY, Rules, climb_best, infidelity
 from ._lbfgs import Iterate
 from ._worst import SmoothMinimum
 
@@ -19,6 +20,8 @@ PERFECT = 1e-11
 # A search is dropped when its gain over this many steps, repeated this often, would still lose.
 _WINDOW = 15
 _PATIENCE = 5
+# A gain over those steps of less than this share of the infidelity ends even the finest climb.
+_STALL = 3e-7
 _STEPS_PER_ROUND = 40
 
 
@@ -27,7 +30,7 @@ class Found:
     """Where a local search ended. With several members, ``fidelity`` is the least."""
 
     encoding: Array
-    factor: Array
+    factor: Array | None
     fidelity: float
     weights: Array
     history: list[float]
@@ -47,6 +50,8 @@ class LocalSearch:
         deadline: The ``time.time()`` at which to return the best so far.
         rival: The best fidelity known. A search with no hope of it stops early.
         factor: A recovery for ``start``, if one is known.
+        window: The steps over which that hope is judged.
+        memory: The steps that model the curvature.
     """
 
     members: Sequence[NoiseMap]
@@ -57,6 +62,8 @@ class LocalSearch:
     deadline: float = math.inf
     rival: float = 0.0
     factor: Array | None = None
+    window: int = _WINDOW
+    memory: int = MEMORY
 
     def run(self) -> Found | None:
         """Climb, keeping the best point on Ctrl-C. Return None if the time was already up."""
@@ -86,10 +93,10 @@ class LocalSearch:
         return Found(best.point, detail.factor, history[-1], detail.weights, history, reason)
 
     def _hopeless(self, history: list[float]) -> bool:
-        if len(history) <= 2 * _WINDOW:
+        if len(history) <= 2 * self.window:
             return False
-        gain = history[-1] - history[-_WINDOW]
-        if len(self.members) == 1 and gain < self.slope * (1 - history[-1]):
+        gain = history[-1] - history[-self.window]
+        if len(self.members) == 1 and gain < max(self.slope, _STALL) * (1 - history[-1]):
             return True
         return history[-1] + _PATIENCE * gain < self.rival
 
@@ -101,7 +108,7 @@ class LocalSearch:
             first = next(climb_best(self.members, encoding, even, rules=free))
             blend = SmoothMinimum.around(first.detail.fidelities)
         while True:
-            steps = climb_best(self.members, encoding, blend, factor, self.rules)
+            steps = climb_best(self.members, encoding, blend, factor, self.rules, self.memory)
             settled = True
             for count, current in enumerate(steps):
                 yield current
@@ -117,3 +124,21 @@ class LocalSearch:
             if settled and spread <= self.slope**0.5 * infidelity(current) / 100:
                 return
             blend = blend.tightened(weights, infidelity(current) / 20)
+
+
+@dataclass(frozen=True)
+class SectorSearch:
+    """A climb that stays in a sector, under the weighted mean of some members' qubit channels."""
+
+    search: LocalSearch
+    sector: Sector
+    channels: Array
+    weights: Array
+
+    def run(self) -> Found | None:
+        """The result as a code on all states. Its recovery is in blocks, and is left behind."""
+        if time.time() > self.search.deadline:
+            return None
+        noise = self.sector.reduced(self.channels, self.weights)
+        found = replace(self.search, members=[noise]).run()
+        return found and replace(found, encoding=self.sector.embedded(found.encoding), factor=None)

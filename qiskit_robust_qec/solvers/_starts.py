@@ -20,23 +20,23 @@ def shaken(rng: np.random.Generator, encoding: Array, size: float, *, real: bool
     return polar(encoding + size * noise / np.linalg.norm(noise, axis=0))
 
 
-def hop(
-    rng: np.random.Generator, encoding: Array, dims: Sequence[int], kind: int, *, real: bool
+def scrambled(
+    rng: np.random.Generator, encoding: Array, dims: Sequence[int], kind: str, *, real: bool
 ) -> Array:
     """Keep part of a good code's structure, and scramble the rest.
 
-    The best optimum is often a good one with other phases, with one qubit in another basis, or
-    with two qubits exchanged. Such hops find it several times as often as fresh starts do.
+    The best optimum is often a good one with other ``"phases"``, with one qubit in another basis
+    (``"rotate"``), or with two qubits swapped (``"exchange"``). Such hops find it several times as
+    often as fresh starts do.
     """
     tensor = encoding.reshape(*dims[::-1], -1)
     first, second = rng.permutation(max(len(dims), 2))[:2] % len(dims)
-    kind %= 4
-    if kind == 1:
+    if kind == "rotate":
         rotation = fresh(rng, 2 * (tensor.shape[first],), real=real)
         tensor = np.moveaxis(np.tensordot(rotation, tensor, (1, first)), 0, first)
-    elif kind == 3 and first != second and tensor.shape[first] == tensor.shape[second]:
+    elif kind == "exchange" and first != second and tensor.shape[first] == tensor.shape[second]:
         tensor = tensor.swapaxes(first, second)
     else:
         phases = gaussian(rng, (*tensor.shape[:-1], 1), real=real)
         tensor = tensor * (phases / np.abs(phases))
-    return shaken(rng, tensor.reshape(encoding.shape), 0.1, real=real)
+    return tensor.reshape(encoding.shape)

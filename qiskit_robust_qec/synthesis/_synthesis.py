@@ -181,6 +181,10 @@ def circuit_widths(design: Design) -> tuple[int, int]:
     """The code's and the data's qubits. Refuses a design that has no circuits."""
     if not isinstance(design, Design):
         raise InputError(f"design must be a Design, but is a {type(design).__name__}.")
+    if design._symmetric_qubits:
+        raise InputError(
+            "Circuits need whole qubits, but the design is symmetric. Use its expand()."
+        )
     if "output_dims" in design.settings:
         raise InputError(
             f"Circuits need qubits, but this recovery starts from dims "

@@ -9,7 +9,7 @@ import loky
 import pytest
 
 import qiskit_robust_qec as rq
-from qiskit_robust_qec.design import _search
+from qiskit_robust_qec.design import _field, _search
 from qiskit_robust_qec.support._workers import InProcess
 
 NOISE = rq.noise.amplitude_damping(0.05, 3)
@@ -37,10 +37,10 @@ def test_millions_of_restarts_are_drawn_as_they_are_needed(monkeypatch):
     def second_generation_is_late(search):
         generations.append(search)
         if len(generations) == 2:
-            raise _search.TimeUp
+            raise _field.TimeUp
 
     monkeypatch.setattr(_search, "fresh", lambda *a, **k: drawn.append(1) or fresh(*a, **k))
-    monkeypatch.setattr(_search.Search, "_check_time", second_generation_is_late)
+    monkeypatch.setattr(_field.Field, "_check_time", second_generation_is_late)
     with pytest.warns(rq.ConvergenceWarning, match="time limit"):
         design = rq.optimize(NOISE, restarts=10**7, seed=0, executor=InProcess())
     assert len(drawn) == 128

@@ -1,0 +1,140 @@
+"""Noise that ends in blocks of states which never couple, so that a recovery treats each alone."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ._errors import InputError
+from ._limits import require_memory
+from ._linalg import Array, dagger, real_if_possible
+
+
+class BlockMap:
+    """A :class:`NoiseMap` whose fidelity matrices are stacks of blocks of one size.
+
+    Args:
+        superoperator: A sparse or dense matrix from the elements ``|a⟩⟨b|`` of the code space to
+            the elements of each block.
+        size: The states in a block. The code space itself is the start of the first.
+    """
+
+    def __init__(self, superoperator: Any, size: int) -> None:
+        self._superoperator, self._size = superoperator, size
+        self._n = math.isqrt(superoperator.shape[1])
+
+    def fidelity_matrix(self, encoding: Array) -> Array:
+        size, d = self._size, encoding.shape[1]
+        state = encoding[:, None, :, None] * (encoding.conj() / d**2)[None, :, None, :]
+        blocks = _product(self._superoperator, state.reshape(-1, d * d))
+        return blocks.reshape(-1, size, size, d, d).swapaxes(2, 3).reshape(-1, size * d, size * d)
+
+    def encoding_matrix(self, choi: Array, d: int) -> Array:
+        n, size = self._n, self._size
+        blocks = choi.reshape(-1, size, d, size, d).swapaxes(2, 3).reshape(-1, d * d)
+        image = _product(self._superoperator.T, blocks.conj()).conj() / d**2
+        return image.reshape(n, n, d, d).swapaxes(1, 2).reshape(n * d, n * d)
+
+    def pull_back(self, choi: Array, encoding: Array) -> Array:
+        image = self.encoding_matrix(choi, encoding.shape[1]) @ encoding.reshape(-1)
+        return np.asarray(image.reshape(encoding.shape))
+
+    def bare_matrix(self, dims: Sequence[int], chosen: Sequence[int], d: int) -> Array:
+        raise InputError("This needs a bare qubit, which symmetric noise has no room for.")
+
+    def lift(self, encoding: Array) -> Array:
+        return encoding
+
+
+def _product(matrix: Any, columns: Array) -> Array:
+    """A real matrix takes complex columns as pairs of real ones, and so is never converted."""
+    if matrix.dtype.kind == "c" or columns.dtype.kind != "c":
+        return np.asarray(matrix @ columns)
+    return np.ascontiguousarray(matrix @ columns.view(float)).view(complex)
+
+
+class Layout:
+    """Where the parts of a direct sum lie in blocks of one size. Small parts share a block."""
+
+    def __init__(self, sizes: Sequence[int]) -> None:
+        """``sizes`` are the parts' dimensions, falling."""
+        self.sizes, self.size, filled = tuple(sizes), sizes[0], list[int]()
+        #: Each part's block, and its states there.
+        self.places: list[tuple[int, slice]] = []
+        for size in sizes:
+            block = next((k for k, used in enumerate(filled) if used + size <= self.size), None)
+            if block is None:
+                block, filled = len(filled), [*filled, 0]
+            self.places.append((block, slice(filled[block], filled[block] + size)))
+            filled[block] += size
+        self.count = len(filled)
+        ends = np.cumsum(sizes).tolist()
+        #: Each part's states in the whole space.
+        self.spans = [slice(end - size, end) for end, size in zip(ends, sizes, strict=True)]
+
+    def split(self, factor: Array) -> Array:
+        """A recovery's factor in blocks. It scores the same, since the parts never couple."""
+        blocks = np.zeros((self.count, self.size, *factor.shape[1:]), factor.dtype)
+        for place, span in zip(self.places, self.spans, strict=True):
+            blocks[place] = factor[span]
+        return blocks
+
+    def joined(self, blocks: Array) -> Array:
+        """The factor on the whole space, in which each part has operators of its own."""
+        parts = [fewest_columns(blocks[place]) for place in self.places]
+        ends = np.cumsum([part.shape[2] for part in parts])
+        factor = np.zeros((sum(self.sizes), blocks.shape[2], max(ends[-1], 1)), blocks.dtype)
+        for part, span, end in zip(parts, self.spans, ends, strict=True):
+            factor[span, :, end - part.shape[2] : end] = part
+        return factor
+
+
+def fewest_columns(factor: Array) -> Array:
+    """The same recovery, with no operator that is a combination of the others."""
+    vectors = real_if_possible(factor.reshape(-1, factor.shape[2]))
+    _, values, right = np.linalg.svd(vectors, full_matrices=False)
+    kept = vectors @ dagger(right[values > 1e-9])
+    return kept.reshape(*factor.shape[:2], kept.shape[1])
+
+
+class JoinedMap:
+    """A :class:`BlockMap` seen on the whole of its output space, for what cannot use blocks."""
+
+    def __init__(self, blocks: BlockMap, layout: Layout) -> None:
+        self._blocks, self._layout = blocks, layout
+
+    def _pairs(self, d: int) -> list[tuple[tuple[int, slice, slice], tuple[slice, slice]]]:
+        """Where each part's matrix lies among the blocks, and in the whole matrix."""
+        pairs = []
+        for (block, inside), span in zip(self._layout.places, self._layout.spans, strict=True):
+            here, there = (slice(states.start * d, states.stop * d) for states in (inside, span))
+            pairs.append(((block, here, here), (there, there)))
+        return pairs
+
+    def fidelity_matrix(self, encoding: Array) -> Array:
+        d, blocks = encoding.shape[1], self._blocks.fidelity_matrix(encoding)
+        size = sum(self._layout.sizes) * d
+        require_memory(4 * size**2, "Joining the blocks of symmetric noise")
+        matrix = np.zeros((size, size), blocks.dtype)
+        for here, there in self._pairs(d):
+            matrix[there] = blocks[here]
+        return matrix
+
+    def encoding_matrix(self, choi: Array, d: int) -> Array:
+        blocks = np.zeros((self._layout.count, *2 * (self._layout.size * d,)), choi.dtype)
+        for here, there in self._pairs(d):
+            blocks[here] = choi[there]
+        return self._blocks.encoding_matrix(blocks, d)
+
+    def pull_back(self, choi: Array, encoding: Array) -> Array:
+        image = self.encoding_matrix(choi, encoding.shape[1]) @ encoding.reshape(-1)
+        return np.asarray(image.reshape(encoding.shape))
+
+    def bare_matrix(self, dims: Sequence[int], chosen: Sequence[int], d: int) -> Array:
+        return self._blocks.bare_matrix(dims, chosen, d)
+
+    def lift(self, encoding: Array) -> Array:
+        return np.pad(encoding, ((0, sum(self._layout.sizes) - len(encoding)), (0, 0)))
