@@ -63,7 +63,18 @@ def test_an_install_runs_the_main_job(source, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", ["speed", "paper", "devices", "coverage", "false_wins", "best_codes", "gates"]
+    "name",
+    [
+        "speed",
+        "search",
+        "paper",
+        "devices",
+        "drift",
+        "coverage",
+        "false_wins",
+        "best_codes",
+        "gates",
+    ],
 )
 def test_a_benchmark_runs_in_quick_mode(name, tmp_path):
     run(sys.executable, "-m", f"benchmarks.{name}", "--quick", "--out", tmp_path, cwd=ROOT)
