@@ -23,8 +23,11 @@ class BlockMap:
     """
 
     def __init__(self, superoperator: Any, size: int) -> None:
-        self._superoperator, self._size = superoperator, size
+        self._superoperator, self._transposed, self._size = superoperator, superoperator.T, size
         self._n = math.isqrt(superoperator.shape[1])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return BlockMap, (self._superoperator, self._size)  # The transpose is only a view.
 
     def fidelity_matrix(self, encoding: Array) -> Array:
         size, d = self._size, encoding.shape[1]
@@ -35,7 +38,7 @@ class BlockMap:
     def encoding_matrix(self, choi: Array, d: int) -> Array:
         n, size = self._n, self._size
         blocks = choi.reshape(-1, size, d, size, d).swapaxes(2, 3).reshape(-1, d * d)
-        image = _product(self._superoperator.T, blocks.conj()).conj() / d**2
+        image = _product(self._transposed, blocks.conj()).conj() / d**2
         return image.reshape(n, n, d, d).swapaxes(1, 2).reshape(n * d, n * d)
 
     def pull_back(self, choi: Array, encoding: Array) -> Array:

@@ -60,29 +60,37 @@ class Search:
 
     def run(self, known: Sequence[Array], restarts: int) -> None:
         """Search from the ``known`` encodings and from ``restarts`` others."""
-        sectors = Sectors.of(self._field, self._rng) if restarts else None
-        if self._problem.symmetric_qubits:
-            race(self._field, self._rng, self._mean, known, restarts)
-        elif sectors is None or not sectors.search(known, restarts, self._mean):
-            self._everywhere(known, restarts)
-        self._polish(self._mean)
+        if not self._explore(known, restarts):
+            self._polish(self._mean)
         if len(self._problem.search_maps) > 1:
             self._worst_case(known[0], restarts)
 
     def follow(self, codes: Sequence[Array]) -> None:
         """Search from the optima of similar noise alone."""
         codes = [real_if_possible(code) for code in codes]
-        if (sectors := Sectors.of(self._field, self._rng)) is not None:
-            sectors.follow(codes)
-        else:
+        if (sectors := Sectors.of(self._field, self._rng, self._mean)) is None:
             self._field.climb(self._mean, codes)
-        self._polish(self._mean)
+        if sectors is None or not sectors.follow(codes):
+            self._polish(self._mean)
         if len(self._problem.search_maps) > 1:
             self._worst_case(codes[0], 0)
 
+    def _explore(self, known: Sequence[Array], restarts: int) -> bool:
+        """Search in the way that suits the noise, and return whether the winner is polished."""
+        if self._problem.symmetric_qubits:
+            race(self._field, self._rng, self._mean, known, restarts)
+        elif not restarts or (sectors := Sectors.of(self._field, self._rng, self._mean)) is None:
+            self._everywhere(known, restarts)
+        else:
+            is_finished = sectors.search(known, restarts)
+            if not sectors.leader_is_free:
+                return is_finished
+            self._everywhere([], (restarts + 1) // 2)
+        return False
+
     def _everywhere(self, known: Sequence[Array], restarts: int) -> None:
         """A third of the restarts are fresh, every other one real, and the rest are hops."""
-        rng, shape = self._rng, known[0].shape
+        rng, shape = self._rng, (self._problem.ensemble.dimension, self._problem.d)
         starts = [shaken(rng, real_if_possible(code), 0.1, real=self._real) for code in known]
         count = min(restarts, max(restarts // 3, 4))
         for first in range(0, max(count, 1), LARGEST_GENERATION):

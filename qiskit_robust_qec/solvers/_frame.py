@@ -54,7 +54,7 @@ def _routines(dtype: np.dtype) -> tuple[Any, Any, Any]:
 def orthonormalize(rows: Array) -> Array:
     """Gram-Schmidt on the rows, so that the likeliest states (the first) move the least."""
     if rows.ndim > 2:
-        return np.stack([orthonormalize(block) for block in rows])
+        return np.array([orthonormalize(block) for block in rows])
     square, cholesky, solve = _routines(rows.dtype)
     columns = rows.T
     gram = square(1.0, columns, trans=2)
@@ -121,11 +121,13 @@ class Frame:
         rough: bool = False,
         memory: int = 8,
         long: bool = False,
+        is_channel: bool = False,
     ) -> Iterator[Iterate]:
         """Climb from ``factor``.
 
         ``rough`` uses single precision, which is twice as fast. ``long`` is for a climb on one
-        matrix that goes on long enough to repay a preconditioner.
+        matrix that goes on long enough to repay a preconditioner. ``is_channel`` says that
+        ``factor`` preserves the trace already.
         """
         dtype = np.result_type(self.matrices, factor)
         dtype = _single(dtype) if rough else dtype
@@ -133,15 +135,15 @@ class Frame:
         real = np.finfo(dtype).dtype
         shape, as_columns = factor.shape, as_vectors(factor).shape
 
-        def score(point: Array) -> tuple[Array, Array, float, Array, Array]:
-            rows = orthonormalize(point)
+        def score(rows: Array) -> tuple[Array, Array, float, Array, Array]:
             images = (stacked @ rows.reshape(as_columns)).reshape(len(self.matrices), -1)
             scores = images.view(real) @ rows.view(real).reshape(-1)
             value, weights = (float(scores[0]), _ONE) if blend is None else blend(scores)
             pull = images if blend is None else weights.astype(real) @ images
             return rows, pull.reshape(rows.shape), value, scores, weights
 
-        first = score(as_rows(factor).astype(dtype))
+        start = as_rows(factor).astype(dtype)
+        first = score(start if is_channel else orthonormalize(start))
         diagonal = np.einsum("...j,...j->...", first[1], first[0].conj()).real
         curvature = np.maximum(diagonal, self.curvature / min(self.d, 4) ** 2).astype(real)
         root = np.sqrt(curvature)[..., None]
@@ -149,7 +151,9 @@ class Frame:
         share = shares(curvature)
 
         def evaluate(point: Array, last: Iterate | None) -> Iterate:
-            rows, pull, value, scores, weights = score(point * inverse_root) if last else first
+            rows, pull, value, scores, weights = (
+                score(orthonormalize(point * inverse_root)) if last else first
+            )
             # This multiplier makes the scaled gradient tangent, and is the dual certificate.
             dual = pull @ dagger(rows)
             dual *= share

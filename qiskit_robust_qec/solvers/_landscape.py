@@ -27,9 +27,9 @@ _FLOOR = 1e-13
 #: The steps that model the curvature, by default.
 MEMORY = 20
 _LONGEST_STEP = 0.5
-# The recovery's ascent stops at a slope, as a share of the infidelity, that is at most the first of
-# these and shrinks with the encoding's own slope by the second. Multipliers need the finer pair.
-_LOOSE, _TIGHT = (1e-3, 1e-1), (1e-5, 1e-3)
+# The slope at which the recovery's first ascent stops. For later ones, its largest share of the
+# infidelity, and the factor by which it follows the encoding's slope. Multipliers need the tight.
+_LOOSE, _TIGHT = (1e-9, 1e-3, 1e-1), (1e-12, 1e-5, 1e-3)
 # During the search a shortfall in acceptance is only penalised. The final recovery has none.
 _QUOTA_STIFFNESS = 100.0
 
@@ -84,10 +84,10 @@ def climb_best(
     lift, energy = members[0].lift, rules.energy
     size, d = lift(start).shape
     rank = min(roomy_rank(size, d), rules.max_rank or size * d)
-    most, following = _LOOSE if blend is None and rules.min_acceptance == 1 else _TIGHT
+    first, most, following = _LOOSE if blend is None and rules.min_acceptance == 1 else _TIGHT
 
     def evaluate(point: Array, last: Iterate | None) -> Iterate:
-        encoding, effort = polar(point), _Effort(factor, rank, 1e-12, 40)
+        encoding, effort = polar(point), _Effort(factor, rank, first, 40)
         if energy is not None:
             encoding = energy.enforced(encoding, exactly=bool(last and last.detail.at_energy_limit))
         if last is not None:
@@ -120,7 +120,8 @@ def _follow(
     """The objective under the best recovery, half its gradient, and that recovery."""
     frame = Frame(fidelity_matrices(members, encoding), encoding.shape[1], floor=_FLOOR)
     guess = frame.first_guess(effort.rank) if effort.guess is None else frame.enter(effort.guess)
-    inner, _ = settle(frame.ascend(guess, blend), effort.slope, effort.steps)
+    steps = frame.ascend(guess, blend, is_channel=effort.guess is not None)
+    inner, _ = settle(steps, effort.slope, effort.steps)
     detail = inner.detail
     follower = Follower(frame.leave(detail.factor), detail.fidelities, detail.weights)
     pull = mean_map(members, detail.weights).pull_back(factor_to_choi(follower.factor), encoding)

@@ -93,12 +93,13 @@ class LocalSearch:
         return Found(best.point, detail.factor, history[-1], detail.weights, history, reason)
 
     def _hopeless(self, history: list[float]) -> bool:
+        if len(self.members) == 1 and len(history) > 2 * _WINDOW:
+            gain = history[-1] - history[-_WINDOW]
+            if gain < max(self.slope, _STALL) * (1 - history[-1]):
+                return True
         if len(history) <= 2 * self.window:
             return False
-        gain = history[-1] - history[-self.window]
-        if len(self.members) == 1 and gain < max(self.slope, _STALL) * (1 - history[-1]):
-            return True
-        return history[-1] + _PATIENCE * gain < self.rival
+        return history[-1] + _PATIENCE * (history[-1] - history[-self.window]) < self.rival
 
     def _steps(self) -> Iterator[Iterate]:
         """The iterates until the gradient vanishes, over every round of the multiplier method."""
