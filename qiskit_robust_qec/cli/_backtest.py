@@ -69,14 +69,14 @@ def _table(result: Backtest) -> _output.Rows:
     from ..support._summary import share_text
 
     leader = result.contenders[0]
-    rows = [("strategy", "mean", "90% quantile", "worst day", "least kept", f"mean less {leader}")]
+    rows = [("strategy", "mean", "90% quantile", "worst day", "mean kept", f"mean less {leader}")]
     for name, shares in result.acceptances.items():
         mean, high, worst = (f"{loss:.4e}" for loss in result.losses(name))
         interval = _interval(result, name)
         excess = (
             "" if interval is None or name == leader else "{:+.2e} to {:+.2e}".format(*interval)
         )
-        rows.append((name, mean, high, worst, share_text(shares.min()), excess))
+        rows.append((name, mean, high, worst, share_text(shares.mean()), excess))
     return rows
 
 

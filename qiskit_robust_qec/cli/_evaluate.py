@@ -94,12 +94,16 @@ def _evaluate_design(arguments: Any, design: Design) -> None:
         return f"{loss(value)}, with {kept_text(acceptance)}" if least < 1 else loss(value)
 
     scope = f" ({design.objective} of {len(members)})" if len(members) > 1 else ""
+    dates = getattr(source.noise, "dates", None)
     rows = [
         ("with perfect gates", "infidelity"),
         ("on the noise it was designed for", shown(design.fidelity, design.acceptance)),
         (f"on this noise{scope}", shown(fidelity, kept)),
         *(
-            (f"  channel {k}", shown(members[k], design.evaluate_acceptance(member)))
+            (
+                f"  {dates[k]}" if dates else f"  channel {k}",
+                shown(members[k], design.evaluate_acceptance(member)),
+            )
             for k, member in enumerate(source.noise if scope else ())
         ),
         ("same code, new recovery", shown(fresh.fidelity, fresh.acceptance)),

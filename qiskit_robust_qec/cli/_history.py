@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..core._errors import InputError
+from ..core._errors import InputError, warn
 from . import _arguments, _device
 
 if TYPE_CHECKING:
@@ -81,6 +81,11 @@ def _with_newer(days: list[Any], device: BackendV2) -> list[BackendV2]:
     """A calibration from after the history is its latest day."""
     from ..devices._chip import Chip
 
-    date = Chip(device).date
-    is_newer = date is not None and date.date() > days[-1].calibration_date.date()
-    return [*days, device] if is_newer else days
+    chip = Chip(device)
+    if chip.date is None:
+        warn(
+            f"{chip.origin.source} has no date, so it does not count as a day. If it is the "
+            "latest, put a date like 2026-02-04 in its name."
+        )
+        return days
+    return [*days, device] if chip.date.date() > days[-1].calibration_date.date() else days

@@ -20,6 +20,7 @@ from ..support._summary import Rows, Summarised, kept_text
 from ._design import Design
 from ._figures import figures_on
 from ._fixed import optimize_recovery
+from ._forwarding import check_forwarded
 from ._joint import optimize
 from ._problem import Problem
 
@@ -34,6 +35,8 @@ STRATEGIES = {
 HIGH = 0.9
 # Infidelities that differ by less than this share on every day are the same.
 _SAME = 1e-3
+# How far the mean acceptance of the later days may fall short of the quota.
+_QUOTA_SLACK = 0.005
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,29 +88,39 @@ class Backtest(Summarised):
     def recommended(self) -> str | None:
         """The strategy with clearly the least mean error, or None if the data cannot tell."""
         leader, *tied = self.contenders
-        return None if tied or len(self.fidelities[leader]) < SHORTEST else leader
+        is_short = len(self.fidelities[leader]) < SHORTEST
+        return None if tied or is_short or self._misses_quota(leader) else leader
+
+    def _misses_quota(self, strategy: str) -> bool:
+        """Discarding more than was allowed lowers the error unfairly."""
+        quota = self.designs["average"].settings.get("min_acceptance", 1)
+        return bool(self.acceptances[strategy].mean() < quota - _QUOTA_SLACK)
 
     @property
     def verdict(self) -> str:
         """Which strategy to use, or that the data cannot tell."""
-        leader, *tied = contenders = self.contenders
+        leader, *tied = self.contenders
         if (count := len(self.fidelities[leader])) < SHORTEST:
             return f"The data cannot tell: that takes {SHORTEST} later days, and there are {count}."
-        level = f"at {self.confidence:.0%} confidence"
+        level, others = (
+            f"at {self.confidence:.0%} confidence",
+            [n for n in STRATEGIES if n != leader],
+        )
+        twins = [name for name in others if self._are_same(name, leader)]
+        lowest = f"{STRATEGIES[leader].capitalize()} has the lowest mean error"
+        if self._misses_quota(leader):
+            kept = kept_text(float(self.acceptances[leader].mean()))
+            return f"The data cannot tell. {lowest}, but with {kept}: fewer than were asked for."
         if not tied:
-            twins = [n for n in STRATEGIES if n != leader and self._are_same(n, leader)]
             same = f" {_listed(twins).capitalize()} came out the same." if twins else ""
             return f"Use {STRATEGIES[leader]}: its mean error is the lowest, {level}.{same}"
-        beaten = [
-            name
-            for name in STRATEGIES
-            if name not in contenders and not self._are_same(name, leader)
-        ]
-        losers = f" It beats {_listed(beaten)}." if beaten else ""
-        return (
-            f"The data cannot tell, {level}. {STRATEGIES[leader].capitalize()} has the lowest mean "
-            f"error, but {_listed(tied)} may be as good.{losers}"
+        beaten = [name for name in others if name not in (*tied, *twins)]
+        losers = f", and clearly beats {_listed(beaten)}" if beaten else ""
+        wins = {name: (self.fidelities[leader] > self.fidelities[name]).sum() for name in tied}
+        doubts = " and ".join(
+            f"{STRATEGIES[n]} (behind on {wins[n]} of {count} days)" for n in tied
         )
+        return f"The data cannot tell, {level}. {lowest}{losers}. But {doubts} may be as good."
 
     def losses(self, strategy: str) -> tuple[float, float, float]:
         """Return a strategy's mean infidelity, its 90% quantile, and that of its worst day."""
@@ -121,7 +134,7 @@ class Backtest(Summarised):
         rejects = any(shares.min() < 1 for shares in self.acceptances.values())
         for name, shares in self.acceptances.items():
             text = "mean {:.3e}, 90% of days under {:.3e}, worst day {:.3e}"
-            kept = f", with at least {kept_text(shares.min())}" if rejects else ""
+            kept = f", with {kept_text(shares.mean())} on average" if rejects else ""
             rows.append((name, text.format(*self.losses(name)) + kept))
         return [
             *rows,
@@ -155,7 +168,7 @@ def backtest(
         confidence: The level of the intervals.
         seed: The seed of each search.
         **options: Keyword arguments for :func:`optimize`, or for :func:`optimize_recovery` with a
-            fixed code. A time limit is for each of the three searches.
+            fixed code. They apply to each of the three designs.
     """
     days, train = as_ensemble(ensemble), _checks.integer(train, "train", 2)
     if train >= len(days):
@@ -164,6 +177,7 @@ def backtest(
         )
     if "objective" in options:
         raise InputError("A backtest tries both objectives. Leave out objective.")
+    check_forwarded(options, fixed_code, "backtest")
     level = _checks.number(confidence, "confidence", positive=True, maximum=1 - 1e-12)
     earlier, later = Ensemble(days.members[:train], days.weights[:train]), days.members[train:]
     drawn = _checks.integer_seed(seed)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import inspect
 import os
 import warnings
 from collections.abc import Iterable
@@ -24,6 +23,7 @@ from ..support._workers import InProcess, completed, workers
 from ._arguments import given_code, target_matrix
 from ._design import Design, load_design
 from ._fixed import optimize_recovery
+from ._forwarding import check_forwarded
 from ._joint import optimize
 from ._neighbours import Leads, runs_of
 from ._problem import Problem
@@ -68,11 +68,7 @@ def sweep(
     if not isinstance(noises, Iterable):
         raise InputError(f"noises must be a list of settings, but is one {type(noises).__name__}.")
     points = [as_ensemble(noise) for noise in noises]
-    known = inspect.signature(optimize if fixed_code is None else optimize_recovery).parameters
-    for name in options:
-        _checks.choice(name, "An option of this sweep", [k for k in known if k != "noise"])
-    if fixed_code is not None and "code" in options:
-        raise InputError("Give fixed_code to keep a code, or code to start from it, not both.")
+    check_forwarded(options, fixed_code, "sweep")
     options = _as_matrices(options)
     if fixed_code is None:
         drawn = _checks.integer_seed(seed)

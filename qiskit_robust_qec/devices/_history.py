@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from datetime import date
 from pathlib import Path
 from typing import TypeAlias
@@ -14,7 +14,7 @@ from ..support._dates import DATE_ORDERS
 from ..support._summary import few
 from ..support._text import FilePath
 from ._backend import CalibratedBackend
-from ._calibration import Calibration
+from ._calibration import Calibration, Key
 from ._chip import BackendLike, Chip
 from ._files import read_calibration
 from ._history_table import read_history_table
@@ -32,7 +32,8 @@ def load_history(
     """Return the device on each date of a history, oldest first, for :func:`protect`.
 
     Each day has that day's T1 and T2. Its gates, readouts and ZZ are those of ``backend``. A day
-    with figures for under half of the usual qubits is left out, with a warning.
+    with figures for under half of the usual qubits is left out. Any other gap is filled with the
+    qubit's last known figures, or else those of ``backend``. Each draws a warning.
 
     Args:
         path: What :func:`noise.from_history` reads.
@@ -55,14 +56,44 @@ def load_history(
         raise InputError(f"{days[0].origin.source} gives no qubit both a T1 and a T2.")
     if thin := sorted(set(map(date_of, days)) - set(map(date_of, full))):
         warn(f"{len(thin)} day(s) lack most qubits' figures, and are left out: {few(thin)}.")
-    return [CalibratedBackend(_on_day(base, day), chip.target) for day in full]
+    _warn_of_gaps(base, full)
+    name, figures = base.name or chip.name, _carried_forward(base, full)
+    return [
+        CalibratedBackend(_on_day(base, name, day, times), chip.target)
+        for day, times in zip(full, figures, strict=True)
+    ]
 
 
-def _on_day(base: Calibration, day: Calibration) -> Calibration:
+def _warn_of_gaps(base: Calibration, days: Sequence[Calibration]) -> None:
+    known = [qubit for qubit in sorted(base.qubits) if has_times(base, qubit)]
+    counts = {qubit: sum(has_times(day, qubit) for day in days) for qubit in known}
+    if absent := [qubit for qubit in known if not counts[qubit]]:
+        warn(
+            f"The history lacks qubits {few(absent)}. They keep the T1 and T2 of "
+            f"{base.origin.source} on every day, and so look steadier than they are."
+        )
+    if patchy := [qubit for qubit in known if 0 < counts[qubit] < len(days)]:
+        warn(f"Qubits {few(patchy)} lack figures on some days. Their last known ones stand in.")
+
+
+def _carried_forward(base: Calibration, days: Sequence[Calibration]) -> Iterator[dict[Key, float]]:
+    """Each day's last known times. Before any are known, the first stand in, or else the base's."""
+    known = _times_of(base)
+    for day in reversed(days):
+        known |= _times_of(day)
+    for day in days:
+        yield (known := known | _times_of(day))
+
+
+def _on_day(
+    base: Calibration, name: str | None, day: Calibration, times: dict[Key, float]
+) -> Calibration:
     """The day's times, and every other figure from ``base``."""
-    result = Calibration(day.origin, base.name, base.qubits, base.gates, idle_only=base.idle_only)
-    result.figures = {key: value for key, value in day.figures.items() if key[0] in _TIMES}
+    result = Calibration(day.origin, name, base.qubits, base.gates, idle_only=base.idle_only)
+    result.figures = _times_of(day)
     result.gaps = {key: gap for key, gap in base.gaps.items() if key[0] not in _TIMES}
+    for key, value in times.items():
+        result.borrow(key, value, "another day")
     origin = str(base.origin)
     for key, value in base.figures.items():
         if key[0] not in (*_TIMES, "echo T2"):
@@ -124,7 +155,7 @@ def dated_files(paths: Sequence[FilePath]) -> list[Calibration]:
     return [days[day] for day in sorted(days)]
 
 
-def _times_of(file: Calibration) -> dict[object, float]:
+def _times_of(file: Calibration) -> dict[Key, float]:
     return {key: value for key, value in file.figures.items() if key[0] in _TIMES}
 
 

@@ -9,12 +9,14 @@ from functools import partial
 
 from ..core._errors import InputError
 from ..support._dates import parse_dates
+from ..support._summary import few
 from ..support._text import FilePath, decimal_mark, read_text
 from . import _values
-from ._calibration import Calibration, Origin
+from ._calibration import Calibration, Gap, Origin
 from ._ibm_table import Column, Row, Table, numbered_rows, read_table
 
 _SUMMARY = re.compile(r"(grand |sub)?total|sum|mean|average|median", re.IGNORECASE)
+_CLOCK = re.compile(r"\d\d?:\d\d")
 _NEEDED = "A history needs the columns 'date', 'qubit', 'T1 (us)' and 'T2 (us)'."
 
 
@@ -35,13 +37,28 @@ def read_history_table(
         raise InputError(f"{path} has no row with a qubit's number.")
     if undated := next((row for _, row in rows if not row.cell(column)), None):
         raise InputError(f"{path}, row {undated.number} has no date. Add it, or remove the row.")
-    cells = dict.fromkeys(row.cell(column) for _, row in rows)
-    stamps = parse_dates(cells, f"{path}, column {column.title!r}", date_order)
+    cells = [_moment(table, column, row) for _, row in rows]
+    stamps = parse_dates(dict.fromkeys(cells), f"{path}, column {column.title!r}", date_order)
     days: dict[date, dict[int, list[tuple[datetime, Row]]]] = {}
-    for qubit, row in rows:
-        stamp = stamps[row.cell(column)]
-        days.setdefault(stamp.date(), {}).setdefault(qubit, []).append((stamp, row))
-    return [reader.day(days[day], qubits) for day in sorted(days)]
+    for (qubit, row), cell in zip(rows, cells, strict=True):
+        days.setdefault(stamps[cell].date(), {}).setdefault(qubit, []).append((stamps[cell], row))
+    device = _device_name(table, [row for _, row in rows], path)
+    return [reader.day(days[day], qubits, device) for day in sorted(days)]
+
+
+def _moment(table: Table, dates: Column, row: Row) -> str:
+    """A row's date, with the time of day if another column has that."""
+    others = (row.cell(column) for column in table.columns["date"] if column != dates)
+    clock = next(filter(_CLOCK.match, others), None)
+    text = row.cell(dates)
+    return text if clock is None or ":" in text or text.isdigit() else f"{text} {clock}"
+
+
+def _device_name(table: Table, rows: list[Row], path: FilePath) -> str | None:
+    names = {row.cell(column) for column in table.columns.get("device", [])[:1] for row in rows}
+    if len(names := names - {""}) > 1:
+        raise InputError(f"{path} mixes the devices {few(sorted(names))}. Keep the rows of one.")
+    return names.pop() if names else None
 
 
 def _date_column(table: Table, path: FilePath) -> Column:
@@ -64,11 +81,14 @@ class _Reader:
         self._mark = decimal_mark(cells)
 
     def day(
-        self, entries: dict[int, list[tuple[datetime, Row]]], qubits: Collection[int] | None
+        self,
+        entries: dict[int, list[tuple[datetime, Row]]],
+        qubits: Collection[int] | None,
+        device: str | None,
     ) -> Calibration:
         """Where a qubit was calibrated more than once in the day, the last time counts."""
         latest = {qubit: max(stamp for stamp, _ in rows) for qubit, rows in entries.items()}
-        day = Calibration(Origin(str(self._path), max(latest.values())))
+        day = Calibration(Origin(str(self._path), max(latest.values())), device)
         day.add_qubits(entries)
         for qubit in day.qubits if qubits is None else day.qubits.intersection(qubits):
             rows = [row for stamp, row in entries[qubit] if stamp == latest[qubit]]
@@ -78,6 +98,8 @@ class _Reader:
                 for name in self._columns:
                     clash = "" if row is rows[0] else self._clash(rows[0], row, qubit, name, day)
                     day.read((name, (qubit,)), partial(self._time, row, name), clash)
+                    if day.gaps.get((name, (qubit,))) == Gap(clash, faulty=True):
+                        raise InputError(clash)
         return day
 
     def _clash(self, first: Row, second: Row, qubit: int, name: str, day: Calibration) -> str:

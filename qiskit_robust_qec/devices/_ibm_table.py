@@ -42,7 +42,9 @@ _COLUMNS = {
     "rzz error": rf"rzz{_ERROR}",
     "operational": r"operational",
     "qubit": r"(?:physical )?qubits?(?: ?(?:index|idx|id|number|no\.?|#))?",
-    "date": r"(?:calibration |last update )?(?:date(?: ?/? ?time)?|day|time(?: ?stamp)?)(?:\W.*)?",
+    "date": r"(?:(?:\w+ )*date(?: ?/? ?time)?|day|time(?: ?stamp)?|(?:last )?updated?|calibrated)"
+    r"(?:\W.*)?",
+    "device": r"(?:backend|device)(?: name)?",
 }
 _QUBIT = re.compile(r"['q]?\s*(\d+)([.,]0+)?")
 # An entry of a list begins "14:", "0_14:" or "cx0_14:".

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from ..training._trained import TrainedCircuits
 
 _SMALLEST = 1e-12
+# An axis of dates would show hours for so few days.
+_FEW_DAYS = 5
 
 
 def _as_text(label: Any) -> str:
@@ -89,16 +91,17 @@ def plot_backtest(result: Backtest, *, ax: Axes | None = None) -> Figure:
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
     ax, count = axes_or_new(ax), len(result.fidelities["bare"])
-    days: Any = result.dates or range(result.train + 1, result.train + count + 1)
+    dates = result.dates if count > _FEW_DAYS else None
+    days: Any = dates or range(result.train + 1, result.train + count + 1)
     for name, fidelities in result.fidelities.items():
-        style = dict(BARE) if name == "bare" else {"marker": ".", "label": name}
+        style = {"marker": ".", **(BARE if name == "bare" else {"label": name})}
         if (kept := result.acceptances[name].min()) < 1:
             style["label"] += f", {share_text(kept)} or more kept"
         ax.plot(days, np.maximum(1 - fidelities, _SMALLEST), **style)
-    if result.dates:
+    if dates:
         ax.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
     ax.set_yscale("log")
-    return finished(ax, "date" if result.dates else "day", "infidelity with perfect gates")
+    return finished(ax, "date" if dates else "day", "infidelity with perfect gates")
 
 
 def plot_acceptance(

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import re
+import warnings
 from collections.abc import Iterable
 from datetime import datetime, timedelta, timezone
+from typing import Any
 
 import dateutil.parser
 
@@ -15,16 +17,18 @@ DATE_ORDERS = ("dmy", "mdy", "ymd")
 
 _SEPARATOR = r"\s*[-/.年月]\s*"
 _NUMERIC = re.compile(
-    rf"(?:[a-z]+[,.\s]+)?(\d{{1,4}}){_SEPARATOR}(\d\d?){_SEPARATOR}(\d{{1,4}})[.日]?(?:[t,\s]+(.+))?",
+    rf"(?:[a-z]+[,.\s]+)?(\d{{1,4}}){_SEPARATOR}(\d\d?){_SEPARATOR}(\d{{1,4}})[.日]?"
+    r"(?:(?:t|[,_\s]+)(.+))?",
     re.IGNORECASE,
 )
-_COMPACT = re.compile(r"(20\d\d)(\d\d)(\d\d)(?:[t_\s]?(\d{4}.*))?", re.IGNORECASE)
-# Spreadsheets count days, and Unix counts seconds or milliseconds. These span 2009 to 2064.
+_COMPACT = re.compile(r"(20\d\d)(\d\d)(\d\d)(?:\.0|[t_\s]?(\d{4}.*))?", re.IGNORECASE)
+# Spreadsheets count days, and Unix counts seconds or parts of them. These span 2009 to 2064.
 _SERIAL_DAYS = re.compile(r"[45]\d{4}([.,]\d+)?")
-_UNIX_TIME = re.compile(r"([12]\d{9})(\d{3}|\.\d+)?")
+_UNIX_TIME = re.compile(r"([12]\d{9})((?:\d{3}){1,3}|\.\d+)?")
 _SERIAL_ORIGIN = datetime(1899, 12, 30, tzinfo=timezone.utc)
-# With years of two digits, a reading that takes the days for years spreads further than this.
-_LONGEST_SPAN = timedelta(days=5 * 366)
+_CLOCK = re.compile(r"^(\d\d?)[-._](\d\d)(?:[-._](\d\d))?")
+# A reading that takes the days for two-digit years has more different years than this.
+_MOST_YEARS = 4
 # A spelling is whole if it does not depend on which of these fills its gaps.
 _FILLERS = datetime(2000, 1, 1), datetime(2004, 3, 2)
 
@@ -52,7 +56,8 @@ def parse_dates(cells: Iterable[str], where: str, order: str | None = None) -> d
     ]
     if not options:
         raise _no_order(readings, where, order)
-    first, *others = [dates for dates in options if _span(dates) <= _LONGEST_SPAN] or options
+    likely = [dates for dates in options if len({d.year for d in dates.values()}) <= _MOST_YEARS]
+    first, *others = likely or options
     for other in others:
         for cell, date in first.items():
             if other[cell] != date:
@@ -60,7 +65,28 @@ def parse_dates(cells: Iterable[str], where: str, order: str | None = None) -> d
                     f"{where} is ambiguous: {cell!r} could be {date:%d %B %Y} or "
                     f"{other[cell]:%d %B %Y}. Say which with date_order=dmy, mdy or ymd."
                 )
+    _refuse_half_converted(first, where)
     return first
+
+
+def _refuse_half_converted(dates: dict[str, datetime], where: str) -> None:
+    """A spreadsheet with the other order misreads the days up to 12, and leaves the rest."""
+    converted = {c: date for c, date in dates.items() if not _is_in_figures(c)}
+    left = {cell: date for cell, date in dates.items() if cell not in converted}
+    if not converted or not left or any(date.day > 12 for date in converted.values()):
+        return
+    swapped = {cell: d.replace(month=d.day, day=d.month) for cell, d in converted.items()}
+    if all(date.day > 12 for date in left.values()) and _span(swapped | left) < _span(dates):
+        raise InputError(
+            f"{where} mixes dates like {next(iter(converted))!r} and {next(iter(left))!r}. A "
+            "spreadsheet seems to have swapped day and month in the first kind. Use the original."
+        )
+
+
+def _is_in_figures(cell: str) -> bool:
+    """Whether a cell's order of day and month is open."""
+    match = _NUMERIC.fullmatch(cell.strip().lstrip("'"))
+    return match is not None and len(match[1]) < 4
 
 
 def _span(dates: dict[str, datetime]) -> timedelta:
@@ -85,7 +111,7 @@ def _readings(cell: str) -> _Readings:
     try:
         if match := _COMPACT.fullmatch(text) or _NUMERIC.fullmatch(text):
             return _numeric_readings(match)
-        return dict.fromkeys(DATE_ORDERS, _in_words_or_counted(text))
+        return {order: _in_words_or_counted(text, order) for order in DATE_ORDERS}
     except (ValueError, OverflowError):
         return {}
 
@@ -114,21 +140,32 @@ def _dated(parts: list[str], order: str, clock: str | None) -> datetime:
         raise ValueError(f"{year} is not a year")
     date = datetime(int(year) + 2000 * (len(year) == 2), int(month), int(day))
     if clock:
-        date = dateutil.parser.parse(f"{date:%Y-%m-%d}T{clock.replace('_', ':')}")
+        clock = _CLOCK.sub(lambda match: ":".join(filter(None, match.groups())), clock)
+        return _parsed(f"{date:%Y-%m-%d} {clock}")
     return _with_zone(date)
 
 
-def _in_words_or_counted(text: str) -> datetime:
+def _in_words_or_counted(text: str, order: str) -> datetime:
     if _SERIAL_DAYS.fullmatch(text):
         return _SERIAL_ORIGIN + timedelta(days=float(text.replace(",", ".")))
     if match := _UNIX_TIME.fullmatch(text):
         return datetime.fromtimestamp(int(match[1]), timezone.utc)
     if not _names_month(text):
         raise ValueError("no month is named")
-    first, second = (dateutil.parser.parse(text, default=filler) for filler in _FILLERS)
+    text = re.sub(r"\(.*\)$", "", text)  # JavaScript ends with the zone's name.
+    first, second = (_parsed(text, default=fill, yearfirst=order == "ymd") for fill in _FILLERS)
     if first != second:
         raise ValueError("a part is missing")
-    return _with_zone(first)
+    return first
+
+
+def _parsed(text: str, **options: Any) -> datetime:
+    """The date stays as it is written, so an unknown zone's name does no harm."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", dateutil.parser.UnknownTimezoneWarning)
+        date = dateutil.parser.parse(text, **options)
+    date.utcoffset()  # Raises for an impossible offset.
+    return _with_zone(date)
 
 
 def _with_zone(date: datetime) -> datetime:

@@ -72,10 +72,10 @@ class Protection:
             measured = [code for code in codes if code.scheme.measured]
             result = selected(self.setting, [*bare, *codes], measured, self.min_acceptance, **more)
         stop = [_STOPS[stop_reason]] if stop_reason in _STOPS else []
-        if result.acceptance < self.min_acceptance and self.setting.on_average:
+        if self.setting.on_average and len(self.setting.chips) > 1:
             remarks.append(
-                f"The circuits keep {share_text(self.min_acceptance)} of the shots on average. The "
-                "share that is shown is that of their worst day."
+                f"The circuits keep at least {share_text(self.min_acceptance)} of the shots on "
+                "average. Each share that is shown is that of the worst day."
             )
         return replace(result, notes=(*remarks, *result.notes, *stop))
 

@@ -11,6 +11,7 @@ import numpy as np
 from ..devices._device import Device
 from ..devices._idle import is_superconducting, storage_circuit
 from ..solvers._decoding import decoded
+from ..support._summary import few
 from ._gain import gain_over
 from ._scheme import Decoder, Scheme, choices_of
 from ._setting import Setting
@@ -62,6 +63,11 @@ def _remarks(
         if any(scheme.pattern):
             yield "The given noise stands for the whole storage: its pulses, ZZ and detuning too."
         return
+    if patchy := _lacking_on_some_days(setting):
+        yield (
+            f"Qubits {few(patchy)} lack a T1 or a T2 on some days, so the best qubit is the best "
+            "of the others. Each day's own gain counts them."
+        )
     if not setting.model.has_zz and scheme.two_qubit_gates and is_superconducting(chip):
         yield NO_ZZ
     if setting.model.is_plain:
@@ -93,6 +99,11 @@ def _remarks(
             "The file also lists a longer T2 with an echo, which a bare qubit could use too. For a "
             "fair verdict, read it with --echo-t2, or echo_t2=True."
         )
+
+
+def _lacking_on_some_days(setting: Setting) -> list[int]:
+    qubits = range(max(chip.num_qubits for chip in setting.chips))
+    return [q for q in qubits if len({all(c.stated_times(q)) for c in setting.chips}) > 1]
 
 
 def _infidelity_with_zz_in_gates(setting: Setting, scheme: Scheme, decoder: Decoder) -> float:

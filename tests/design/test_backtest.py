@@ -94,7 +94,14 @@ def test_the_data_cannot_tell_designs_that_take_turns():
     assert result.recommended is None
     assert "bare" not in result.contenders
     assert result.verdict.startswith("The data cannot tell")
-    assert result.verdict.endswith("the bare qubit.")
+    assert "clearly beats the bare qubit" in result.verdict
+
+
+def test_a_design_that_discards_too_much_is_not_recommended():
+    days = [flips([0.03] * 3)] * 2 + [flips([0.06 + k / 1000] * 3) for k in range(10)]
+    result = rq.backtest(days, train=2, fixed_code=CODE, min_acceptance=0.92)
+    assert result.recommended is None
+    assert "fewer than were asked for" in result.verdict
 
 
 def test_rejection_is_shown_with_its_acceptance():
@@ -119,6 +126,7 @@ def test_intervals_allow_for_correlated_days(correlation):
     [
         ({"train": 4}, "Too few days: there are 4, so train=4 leaves none"),
         ({"train": 1}, "train must be an integer of at least 2"),
+        ({"train": 2, "fixed_code": CODE, "restarts": 2}, "option of this backtest.*'restarts'"),
         ({"train": 0.5}, "train must be an integer"),
         ({"train": 2, "objective": "worst"}, "tries both objectives"),
     ],

@@ -66,9 +66,12 @@ SPELLINGS = [
     *("%Y/%m/%d", "%Y%m%d", "%Y-%m-%dT08:30:00Z", "%Y-%m-%d 23:30:00-05:00", "%Y.%m.%d."),
     *("%d.%m.%Y", "%m/%d/%Y", "%m/%d/%y 9:05 PM", "%d/%m/%y", "%y-%m-%d", "%Y年%m月%d日"),
     *("%b %d, %Y", "%d %B %Y", "%a %d-%b-%y", "%A, %B %dth %Y", "%Y-%b-%d", "%a, %d/%m/%Y"),
+    *("%y-%b-%d", "%Y-%m-%d 15-30", "%d.%m.%Y 15.30", "%Y-%m-%d_15-30-00", "%Y-%m-%d %a"),
+    *("%Y%m%d.0", "%Y-%m-%d 08:00 EST", "%a %b %d %Y 23:30:00 GMT+0100 (Central European Time)"),
 ]
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("form", SPELLINGS)
 def test_dates_as_people_spell_them(read, form):
     assert_days(read(table(lambda when: when.strftime(form))), range(12))
@@ -105,6 +108,26 @@ def test_day_and_month_are_never_guessed(read):
         read([*lines, "13/02/2026,0,1,1", "02/14/2026,0,1,1"])
     with pytest.raises(rq.InputError, match="'13/02/2026' is not a date in the order mdy"):
         read([*lines, "13/02/2026,0,1,1"], date_order="mdy")
+
+
+def test_a_half_converted_column_and_a_typo_are_not_read_as_other_dates(read):
+    def converted(when):
+        return f"{when:%Y-%d-%m}" if when.day <= 12 else f"{when:%d/%m/%Y}"
+
+    with pytest.raises(rq.InputError, match="spreadsheet seems to have swapped"):
+        read(table(converted))
+    assert_days(read(table(lambda d: f"{d:%Y-%m-%d}" if d.day <= 12 else converted(d))), range(12))
+    with pytest.raises(rq.InputError, match="ambiguous"):
+        read([*table(lambda when: f"{when:%d/%m/%y}", range(9, 12)), "16/02/16,0,1,1"])
+
+
+def test_columns_for_the_time_of_day_and_the_device(read):
+    head, *rows = table(days=range(2))
+    lines = [f"time,backend,snapshot_{head}", *(f"18:00,ibm_a,{row}" for row in rows)]
+    with pytest.warns(rq.NoiseWarning, match="several times in a day"):
+        assert_days(read([*lines, "06:00,ibm_a,2026-02-04,0,5,5"]), range(2))
+    with pytest.raises(rq.InputError, match="mixes the devices ibm_a, ibm_b"):
+        read([*lines, "06:00,ibm_b,2026-02-04,0,5,5"])
 
 
 def test_other_columns_units_and_decimal_commas(read):

@@ -62,6 +62,20 @@ def test_one_bad_day_sets_the_decoder_unless_the_acceptance_is_on_average(days, 
     assert loose.infidelity < strict.infidelity
 
 
+def test_gaps_in_a_history_hide_no_rival(days, tmp_path):
+    path, device = tmp_path / "history.csv", rq.load_device(tmp_path / "2026-03-12.csv")
+    rows = [row for row in path.read_text().splitlines() if ",3," not in row]
+    path.write_text("\n".join(row for row in rows if not row.startswith("2026-03-05,0")))
+    with pytest.warns(rq.NoiseWarning) as caught:
+        history = rq.load_history(path, device)
+    assert ["lacks qubits 3." in str(caught[0].message), len(caught)] == [True, 2]
+    assert history[4].target.qubit_properties[0].t1 == pytest.approx(days[3, 0] / 1e6)
+    assert rq.protect(history[:5], duration=1e-5, max_qubits=1, qubits=[0]).device_bare_qubit == 3
+    path.write_text("\n".join([*rows, "2026-03-01,2,5,5"]))
+    with pytest.raises(rq.InputError, match="disagree"):
+        rq.load_history(path, device)
+
+
 def test_a_history_of_another_device_is_refused(days, tmp_path):
     write_calibration(tmp_path / "small.csv", [100, 100])
     with pytest.raises(rq.InputError, match="is not a history of"):
