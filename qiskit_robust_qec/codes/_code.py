@@ -36,6 +36,9 @@ class Code:
         self._matrix = read_only(_checks.isometry(_codewords(encoding, logical_qubits), "The code"))
         self._name = name
         self._symmetric_qubits: int = getattr(encoding, "_symmetric_qubits", 0)
+        # Whether the rows are known to be basis states of qubits, which an array's need not be.
+        is_circuit = isinstance(encoding, QuantumCircuit | Clifford)
+        self._is_on_qubits = is_circuit or hasattr(encoding, "_recovery")
         self._stabilizers: tuple[str, ...] = ()
 
     @property

@@ -39,4 +39,5 @@ def found(name: str) -> Code:
     words = np.array(entry["real"]) + 1j * np.array(entry.get("imaginary", 0))
     code = Code(words.T, name=f"{name} code")
     code._symmetric_qubits = entry["qubits"] if entry["symmetric"] else 0
+    code._is_on_qubits = not entry["symmetric"]
     return code

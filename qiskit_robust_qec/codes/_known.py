@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..core import _checks
+from ..core._linalg import Array
 from ._code import Code, from_stabilizers
 
 
@@ -38,7 +39,7 @@ def mao_xu_jiang(gamma: float) -> Code:
     words, excited = np.zeros((16, 2)), min(0.5**0.5 / (1 - gamma), 1.0)
     words[[0b0000, 0b1111], 0] = np.sqrt(1 - excited**2), excited
     words[[0b0011, 0b0101, 0b1010, 0b1100], 1] = np.array([1, 1, -1, 1]) / 2
-    return Code(words, name="Mao-Xu-Jiang code")
+    return _on_qubits(words, "Mao-Xu-Jiang code")
 
 
 def dfs4() -> Code:
@@ -47,7 +48,7 @@ def dfs4() -> Code:
     words[[0b0101, 0b1010, 0b0110, 0b1001], 0] = np.array([1, 1, -1, -1]) / 2
     words[[0b0011, 0b1100], 1] = 2 / np.sqrt(12)
     words[[0b0101, 0b1010, 0b0110, 0b1001], 1] = -1 / np.sqrt(12)
-    return Code(words, name="DFS-4 code")
+    return _on_qubits(words, "DFS-4 code")
 
 
 def repetition(n: int) -> Code:
@@ -57,6 +58,12 @@ def repetition(n: int) -> Code:
         return Code(np.eye(2), name="repetition code")
     pairs = ["I" * k + "ZZ" + "I" * (n - 2 - k) for k in range(n - 1)]
     return from_stabilizers(pairs, name="repetition code")
+
+
+def _on_qubits(words: Array, name: str) -> Code:
+    code = Code(words, name=name)
+    code._is_on_qubits = True
+    return code
 
 
 def _phase_flip(n: int) -> Code:

@@ -17,6 +17,8 @@ from ._linalg import Array, real_if_possible
 
 # Entries of a sparse superoperator that are smaller than this are dropped.
 _NEGLIGIBLE = 1e-22
+# What converting a qubit's channel between forms leaves of a zero.
+_ROUNDING = 5e-15
 
 
 def part_sizes(num_qubits: int) -> range:
@@ -46,9 +48,9 @@ def keeps_phases(operators: Array) -> bool:
 def _superoperator(operators: Array) -> Array:
     """With the indices of the output's row and column, and then of the input's."""
     tensor = np.einsum("eac,ebd->abcd", operators, operators.conj())
-    tensor.real[np.abs(tensor.real) < 1e-16] = 0
+    tensor.real[np.abs(tensor.real) < _ROUNDING] = 0
     if np.iscomplexobj(tensor):
-        tensor.imag[np.abs(tensor.imag) < 1e-16] = 0
+        tensor.imag[np.abs(tensor.imag) < _ROUNDING] = 0
     return real_if_possible(tensor)
 
 

@@ -40,7 +40,7 @@ def fitted(code: Code, noise: Any) -> tuple[Array, Ensemble]:
     encoding, ensemble = np.asarray(code), as_ensemble(noise)
     size, qubits, first = len(encoding), code.num_qubits or 0, ensemble[0]
     if first._symmetric_qubits:
-        return on_dicke_states(encoding, first._symmetric_qubits), ensemble
+        return on_dicke_states(code, first._symmetric_qubits), ensemble
     if code._symmetric_qubits:
         return fitted(Code(expanded_encoding(encoding)), ensemble)
     if size == first.dimension:
@@ -84,6 +84,11 @@ def recovery_operators(recovery: Any, size: int, outputs: int) -> Array:
     all but its lowest ``outputs`` levels behind.
     """
     if isinstance(recovery, Design):
+        if recovery._symmetric_qubits and size != recovery._recovery.shape[2]:
+            raise InputError(
+                "The design is symmetric, and does not fit this noise. For noise on whole qubits, "
+                "use design.expand()."
+            )
         return recovery._recovery
     if isinstance(recovery, QuantumChannel):
         return channel_operators(recovery)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..codes._code import Code
 from ..core import _checks
 from ..core._blocks import Layout, fewest_columns
 from ..core._errors import InputError, TooLargeError
@@ -31,8 +32,12 @@ def expanded_recovery(operators: Array, qubits: int) -> Array:
     return factor_to_kraus(np.concatenate(parts, axis=2))
 
 
-def on_dicke_states(encoding: Array, qubits: int) -> Array:
+def on_dicke_states(code: Code, qubits: int) -> Array:
     """The code for symmetric noise, from either form."""
+    encoding, knows_its_qubits = np.asarray(code), code._is_on_qubits or code.stabilizers
+    own = code._symmetric_qubits or (code.num_qubits if knows_its_qubits else None)
+    if own not in (None, qubits):
+        raise InputError(f"The code is on {own} qubits, but the symmetric noise is on {qubits}.")
     if len(encoding) == qubits + 1:
         return encoding
     if len(encoding) == 2**qubits:

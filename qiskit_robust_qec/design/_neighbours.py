@@ -58,7 +58,10 @@ def runs_of(points: Sequence[Ensemble]) -> list[Run]:
 
 def _distance(first: Ensemble, second: Ensemble) -> float:
     spaces = {(n.dims, n.output_dims, len(n), n[0]._symmetric_qubits) for n in (first, second)}
-    if len(spaces) > 1 or first.output_dimension < _SMALLEST_SPACE:
+    if (
+        len(spaces) > 1
+        or max(first.output_dimension, 2 ** first[0]._symmetric_qubits) < _SMALLEST_SPACE
+    ):
         return math.inf
     a, b = _effect(first), _effect(second)
     size_a, size_b = _trace_norm(a), _trace_norm(b)

@@ -285,7 +285,7 @@ class Problem:
         is applied here. With ``plain``, a recovery of bare data gives way to a simpler equal.
         """
         keeps_all = not self.rejects and self.ensemble.output_dims == self.ensemble.dims
-        if method == "fast" and plain and keeps_all:
+        if method == "fast" and plain and keeps_all and not self.symmetric_qubits:
             solution = self._plainest(encoding, solution)
         if len(self.ensemble) == 1 and not self.rejects:
             scores = np.clip([solution.fidelity], 0.0, 1.0)

@@ -27,7 +27,8 @@ def race(
 ) -> None:
     """Climb from every start. Then the better half goes on for twice as long, and so on."""
     shape, real = known[0].shape, field.problem.symmetric_qubits > _COMPLEX_UP_TO
-    given = (shaken(rng, real_if_possible(code), 0.1, real=real) for code in known)
+    exact = [real_if_possible(code) for code in known]  # An earlier search goes on from these.
+    given = [*exact, *(shaken(rng, code, 0.1, real=real) for code in exact)]
     drawn = (fresh(rng, shape, real=real or turn % 2 == 0) for turn in range(restarts))
     starts, runners = itertools.chain(given, drawn), list[Found]()
     slope, steps = ROUGH

@@ -19,7 +19,7 @@ from ._sector_search import Sectors
 
 # By the largest dimension, or the most qubits of symmetric noise, that they serve.
 _RESTARTS = (8, 24), (16, 48), (32, 72), (64, 24), (128, 8)
-_SYMMETRIC_RESTARTS = (64, 15), (100, 7)
+_SYMMETRIC_RESTARTS = (64, 14), (100, 6)
 # On more qubits, a symmetric code improves for thousands of steps, and is never finished finely.
 _SLOW_ABOVE = 24
 _HOPS = ("phases", "rotate", "phases", "exchange")
@@ -77,9 +77,10 @@ class Search:
 
     def _explore(self, known: Sequence[Array], restarts: int) -> bool:
         """Search in the way that suits the noise, and return whether the winner is polished."""
+        sectors = Sectors.of(self._field, self._rng, self._mean)
         if self._problem.symmetric_qubits:
             race(self._field, self._rng, self._mean, known, restarts)
-        elif not restarts or (sectors := Sectors.of(self._field, self._rng, self._mean)) is None:
+        elif sectors is None or not sectors.pay_with(restarts):
             self._everywhere(known, restarts)
         else:
             is_finished = sectors.search(known, restarts)

@@ -47,6 +47,7 @@ _PLANS = {
     9: _Plan(28, 0, 28, (3,), (2, 3, 3, 3), 0.75),
     10: _Plan(16, 0, 16, (4,), (3, 4, 4, 4), 0.75),
 }
+_FEWEST_STARTS = 8
 _HOPS = ("loosen", "restart", "phases", "rotate")
 # The steps over which a climb's hope is judged, and the same for one that starts at an optimum.
 _WINDOW, _SHORT_WINDOW = 8, 2
@@ -119,10 +120,14 @@ class Sectors:
     def _is_free(self, code: Array) -> bool:
         return not Sector.nearest(code, self.rng, 0, 1).checks
 
+    def pay_with(self, restarts: int) -> bool:
+        """Whether there would be enough starts to meet a good sector."""
+        return self._plan.starts * restarts >= _FEWEST_STARTS
+
     def search(self, known: Sequence[Array], restarts: int) -> bool:
         """Start inside the sectors and outside, and hop. Return whether the winner is finished."""
         plan = self._plan
-        self._generations(self._fresh, max(round(plan.starts * restarts), 1))
+        self._generations(self._fresh, round(plan.starts * restarts))
         self._rearrange()
         arranged = self.field.parents()[0].fidelity
         window = _WINDOW if self._width <= _FREE_UP_TO else _SHORT_WINDOW

@@ -7,6 +7,7 @@ import os
 import warnings
 from collections.abc import Iterable
 from concurrent.futures import Executor
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -98,7 +99,7 @@ def sweep(
     ):
         warnings.simplefilter("ignore", ConvergenceWarning)
 
-        def solve_all(tasks: dict[int, dict[str, Any]]) -> None:
+        def solve_all(tasks: dict[int, dict[str, Any]], cut_short: str | None = None) -> None:
             """Solve some points, each with its options. A point keeps the better of two designs."""
             places = list(tasks)
             with completed(pool, _solve_task, [(points[k], tasks[k]) for k in places]) as results:
@@ -109,15 +110,18 @@ def sweep(
                         bar.update()
                     elif design.infidelity >= _BETTER * designs[k].infidelity:
                         continue
-                    designs[k] = design
+                    designs[k] = replace(design, stop_reason=cut_short or design.stop_reason)
                     if path := paths[k]:
-                        design.save(path)
+                        designs[k].save(path)
 
         solve_all({k: options for k in todo if k not in led})
         for run in runs:
             leads = Leads([designs[k]._encoding for k in run.anchors])
+            # A point is only as finished as the searches that lead it.
+            reasons = (designs[k].stop_reason for k in run.anchors if not designs[k].converged)
+            cut_short = next(reasons, None)
             wanted = [k for k in run.points if k in todo or k in run.anchors]
-            solve_all({k: {**options, "code": leads, "restarts": 0} for k in wanted})
+            solve_all({k: {**options, "code": leads, "restarts": 0} for k in wanted}, cut_short)
     if short := [k for k in range(len(points)) if not designs[k].converged]:
         message = f"The designs at positions {short} did not converge. See their stop_reason."
         warn(message, ConvergenceWarning)

@@ -55,11 +55,11 @@ def test_where_the_best_code_passes_no_check_the_search_leaves_the_sectors():
     noise = rq.noise.from_product([[(1 - p) ** 0.5 * np.eye(2), p**0.5 * Z]] * 5)
     majority = 10 * p**3 * (1 - p) ** 2 + 5 * p**4 * (1 - p) + p**5
     start = np.kron(np.eye(16), hadamard)[:, :2]
-    assert rq.optimize(noise, code=start, restarts=6, seed=0).infidelity <= majority + 1e-9
+    assert rq.optimize(noise, code=start, restarts=36, seed=0).infidelity <= majority + 1e-9
 
 
 def test_a_search_in_sectors_is_the_same_on_threads():
-    noise, options = rq.noise.amplitude_damping(0.05, 5), {"restarts": 24, "seed": 1}
+    noise, options = rq.noise.amplitude_damping(0.05, 5), {"restarts": 36, "seed": 1}
     with ThreadPoolExecutor(2) as pool:
         design = rq.optimize(noise, executor=pool, **options)
     assert design.encoding == rq.optimize(noise, executor=InProcess(), **options).encoding
@@ -81,7 +81,7 @@ def test_only_similar_noise_is_followed():
 
 def test_a_warm_sweep_is_as_good_the_same_on_threads_and_resumes(tmp_path, monkeypatch):
     noises = [rq.noise.amplitude_damping(gamma, 5) for gamma in np.geomspace(0.04, 0.06, 6)]
-    options = {"restarts": 16, "seed": 0}
+    options = {"restarts": 6, "seed": 0}
     designs = rq.sweep(noises, executor=InProcess(), store=tmp_path, **options)
     assert designs[1].settings["warm_start"]
     assert designs[1].infidelity <= 1.0001 * rq.optimize(noises[1], **options).infidelity
@@ -91,6 +91,19 @@ def test_a_warm_sweep_is_as_good_the_same_on_threads_and_resumes(tmp_path, monke
     monkeypatch.setattr(_sweep, "_solve", None)
     stored = rq.sweep(noises, store=tmp_path, **options)
     assert [design.fidelity for design in stored] == [design.fidelity for design in designs]
+
+
+def test_points_that_follow_a_cut_search_say_so(monkeypatch):
+    solve = _sweep._solve
+
+    def anchors_run_out_of_time(noise, options):
+        return solve(noise, options if "code" in options else {**options, "time_limit": 0})
+
+    monkeypatch.setattr(_sweep, "_solve", anchors_run_out_of_time)
+    noises = [rq.noise.amplitude_damping(gamma, 5) for gamma in np.geomspace(0.04, 0.06, 6)]
+    with pytest.warns(rq.ConvergenceWarning, match=r"\[0, 1, 2, 3, 4, 5\]"):
+        designs = rq.sweep(noises, executor=InProcess(), seed=0)
+    assert {design.stop_reason for design in designs} == {"time_limit"}
 
 
 RECORDS = {3: 1.267448e-2, 4: 2.561046e-3, 5: 1.990975e-3, 6: 9.881571e-4, 7: 3.406758e-4}

@@ -7,7 +7,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from qiskit.quantum_info import Kraus, process_fidelity, random_quantum_channel, random_unitary
+from qiskit.quantum_info import (
+    Kraus,
+    SuperOp,
+    process_fidelity,
+    random_quantum_channel,
+    random_unitary,
+)
+from qiskit_aer.noise import depolarizing_error, thermal_relaxation_error
 
 import qiskit_robust_qec as rq
 
@@ -140,6 +147,26 @@ def test_a_size_past_the_memory_limit_is_refused_before_any_work(channel, qubits
         rq.noise.permutation_invariant(channel, qubits)
 
 
+@given(p=st.floats(0.001, 0.3))
+def test_rounding_does_not_cost_a_channel_its_sparse_form(p):
+    for error in (depolarizing_error(p, 1), thermal_relaxation_error(100, 80, 100 * p)):
+        assert rq.noise.permutation_invariant(SuperOp(error), 70).dimension == 71
+
+
+def test_a_search_goes_on_from_a_design_that_was_cut_short():
+    noise, options = both(DAMPING, 7)[0], {"seed": 0, "max_iterations": 8}
+    with pytest.warns(rq.ConvergenceWarning):
+        first = rq.optimize(noise, restarts=1, **options)
+    with pytest.warns(rq.ConvergenceWarning):
+        second = rq.optimize(noise, code=first, restarts=0, **options)
+    assert second.infidelity < 0.999 * first.infidelity
+
+
+def test_one_qubit_is_the_bare_qubit():
+    design = rq.optimize(both(DAMPING, 1)[0], restarts=1, seed=0)
+    assert design.fidelity == pytest.approx(process_fidelity(DAMPING.to_channel()))
+
+
 def test_what_does_not_fit_is_refused(five):
     reduced, dense = both(DAMPING, 5)
     seven = rq.optimize_recovery(both(DAMPING, 7)[0], random_code(7, 0))
@@ -152,6 +179,9 @@ def test_what_does_not_fit_is_refused(five):
         (lambda: rq.optimize(reduced, recovery_ancillas=1), "does not apply to symmetric"),
         (lambda: five.evaluate(dense), r"design\.expand\(\)"),
         (lambda: rq.synthesize(seven), r"expand\(\)"),
+        (lambda: rq.optimize_recovery(both(DAMPING, 7)[0], rq.codes.repetition(3)), "on 3 qubits"),
+        (lambda: rq.optimize_recovery(both(DAMPING, 3)[0], seven), "on 7 qubits"),
+        (lambda: rq.score(dense, five, five), r"design\.expand\(\)"),
         (large.expand, "up to 10 qubits"),
     ]:
         with pytest.raises(rq.InputError, match=message):
