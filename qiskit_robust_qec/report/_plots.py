@@ -152,9 +152,8 @@ def plot_codewords(design: Any, *, ax: Axes | None = None) -> Figure:
     for k, word in enumerate(words.T):
         ax.bar(np.arange(n) + 0.8 * ((k + 0.5) / d - 0.5), word, 0.8 / d, label=f"codeword {k}")
     if n <= 32:
-        on_levels = "dims" in getattr(design, "settings", ()) or getattr(
-            design, "_symmetric_qubits", 0
-        )
+        is_symmetric = getattr(design, "_symmetric_qubits", 0)
+        on_levels = is_symmetric or "dims" in getattr(design, "settings", ())
         binary = n & (n - 1) == 0 and not on_levels
         labels = [f"{k:0{n.bit_length() - 1}b}" if binary else str(k) for k in range(n)]
         ax.set_xticks(range(n), labels, rotation=90 if binary else 0, fontsize="x-small")

@@ -118,9 +118,10 @@ def best_bare(
     for chosen in _choices(dims, d):
         stack = np.stack([member.bare_matrix(dims, chosen, d) for member in members])
         size = stack.shape[1] // d
-        ceiling = min(upper_bound(matrix, np.zeros((size, size))) for matrix in stack)
         if rejects:
             ceiling = min(rejecting_ceiling(matrix, d) for matrix in stack)
+        else:
+            ceiling = min(upper_bound(matrix, np.zeros((size, size))) for matrix in stack)
         options.append((round(ceiling, 12), chosen, stack))
     found: list[tuple[tuple[int, ...], Recovery]] = []
     solved = set()

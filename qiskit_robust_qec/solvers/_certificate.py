@@ -25,7 +25,8 @@ def upper_bound(matrix: Array, dual: Array) -> float:
     n = len(dual)
     d = len(matrix) // n
     values = np.linalg.eigvalsh(violation(matrix, dual))[::-1]
-    shares = np.clip(n - d * np.arange(len(values)), 0, d)
+    whole, rest = divmod(n, d)
+    excess = d * values[:whole].sum() + rest * values[whole : whole + 1].sum()
     trace = float(dual.trace().real)
     rounding = 4 * n * np.finfo(float).eps * abs(trace)
-    return trace + max(float(shares @ values), 0.0) + float(rounding)
+    return trace + max(float(excess), 0.0) + float(rounding)

@@ -110,7 +110,7 @@ class Frame:
         count = len(self.matrices)
         petz = self._whiten(self.mixed(np.full(count, 1 / count)))
         blocks = petz.astype(_single(petz.dtype)).reshape(-1, *petz.shape[-2:])
-        vectors = np.stack([_leading_part(block, rank) for block in blocks])
+        vectors = np.array([_leading_part(block, rank) for block in blocks])
         return vectors.reshape(*self.curvature.shape, self.d, rank)
 
     def ascend(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections import deque
 from collections.abc import Callable, Iterator
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,16 +45,28 @@ def _direction(
     scale: float,
     shape: Preconditioner | None,
 ) -> Array:
-    direction = gradient.flatten()
-    add = scipy.linalg.get_blas_funcs("axpy", dtype=gradient.dtype)
+    direction = _as_reals(gradient).copy()
+    dot, add = _routines(direction.dtype)
     coefficients = []
     for step, change, curvature in reversed(pairs):
-        coefficients.append(_dot(step, direction) / curvature)
+        coefficients.append(dot(step, direction) / curvature)
         direction = add(change, direction, a=-coefficients[-1])
-    direction = scale * (direction if shape is None else shape(direction))
+    if shape is not None:
+        direction = _as_reals(shape(direction.view(gradient.dtype)))
+    direction *= scale
     for step, change, curvature in pairs:
-        direction = add(step, direction, a=coefficients.pop() - _dot(change, direction) / curvature)
-    return np.reshape(direction, gradient.shape)
+        direction = add(step, direction, a=coefficients.pop() - dot(change, direction) / curvature)
+    return np.reshape(direction.view(gradient.dtype), gradient.shape)
+
+
+def _as_reals(array: Array) -> Array:
+    """A flat view, on which BLAS is quicker to call than NumPy."""
+    return array.ravel().view(array.dtype.char.lower())
+
+
+@cache
+def _routines(dtype: np.dtype) -> Any:
+    return scipy.linalg.get_blas_funcs(("dot", "axpy"), dtype=dtype)
 
 
 def climb(
@@ -94,10 +107,14 @@ def climb(
                 return
             pairs.clear()
             continue
+        if trial.gradient.dtype != current.gradient.dtype:  # A real start has turned complex.
+            pairs.clear()
         step, change = trial.point - current.point, current.gradient - trial.gradient
         curvature = _dot(step, change)
         if curvature > 0 and (norm := _dot(change, change)) > 0:
-            pairs.append((step.ravel(), change.ravel(), curvature))
+            kind = trial.gradient.dtype
+            flat = [_as_reals(part.astype(kind, copy=False)) for part in (step, change)]
+            pairs.append((flat[0], flat[1], curvature))
             scale = curvature / norm
         else:
             scale *= 2
