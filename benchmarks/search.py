@@ -1,10 +1,10 @@
-"""Time the joint search against an earlier commit, and a sweep against separate searches."""
+"""Time the optimisers against an earlier commit, and a sweep against separate searches."""
 
 from __future__ import annotations
 
 import io
-import json
 import os
+import pickle
 import subprocess
 import sys
 import tarfile
@@ -15,6 +15,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 import qiskit_robust_qec as rq
+from qiskit_robust_qec.core._linalg import Array
 from qiskit_robust_qec.support._workers import InProcess
 
 from . import cases
@@ -22,52 +23,71 @@ from .output import parser, write_table
 
 ROOT = Path(__file__).parents[1]
 BASELINE = "3c5050c"
-# Public calls alone, so that any commit can run it. The first two calls only load the code.
+# Public calls alone, so that any commit can run it. With a code, it times the certified recovery.
 TIMER = """
-import json, sys, time
-import numpy as np
+import pickle, sys, time
 import qiskit_robust_qec as rq
 
 assert rq.__file__.startswith(sys.argv[1])
-factors, seed = json.loads(sys.argv[2])
-noise = rq.noise.from_product([np.array(operators) for operators in factors])
-rq.optimize(rq.noise.amplitude_damping(0.1, 2), restarts=1, seed=0)
-began = time.perf_counter()
-loss = rq.optimize(noise, seed=seed).infidelity
-print(json.dumps([time.perf_counter() - began, loss]))
+factors, code, seed = pickle.load(sys.stdin.buffer)
+noise, seconds = rq.noise.from_product(factors), []
+rq.optimize(rq.noise.amplitude_damping(0.1, 2), restarts=1, seed=0)  # Loads the modules.
+while not seconds or (code is not None and sum(seconds) < 0.5):
+    began = time.perf_counter()
+    if code is None:
+        design = rq.optimize(noise, seed=seed)
+    else:
+        design = rq.optimize_recovery(noise, code, tol=1e-7)
+    seconds.append(time.perf_counter() - began)
+print(min(seconds), design.infidelity)
 """
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "LOKY_MAX_CPU_COUNT": "1"}
 
 
-def default_search(source: Path, noise: rq.ErrorSystem, seed: int) -> list[float]:
+def timed(source: Path, noise: rq.ErrorSystem, code: Array | None, seed: int = 0) -> list[float]:
     """The seconds and the infidelity of the package in a folder, on one thread."""
-    case = json.dumps([[factor.real.tolist() for factor in noise.factors], seed])
-    command = [sys.executable, "-c", TIMER, str(source), case]
-    done = subprocess.run(
-        command, cwd=source, env=os.environ | ONE_THREAD, stdout=subprocess.PIPE, check=True
-    )
-    return json.loads(done.stdout)
+    case = pickle.dumps((list(noise.factors), code, seed))
+    command, environment = [sys.executable, "-c", TIMER, str(source)], os.environ | ONE_THREAD
+    output = subprocess.check_output(command, input=case, cwd=source, env=environment)
+    return [float(word) for word in output.split()]
 
 
-def against_commit(out: Path, commit: str, seeds: int, quick: bool) -> None:
+def with_mean(rows: list[list[str]], ratios: list[float]) -> list[list[str]]:
+    """The rows, and one more with the geometric mean of their fifth column."""
+    cells = ["", "**geometric mean**", "", "", f"**{np.exp(np.log(ratios).mean()):.2f}**", ""]
+    return [*rows, cells[: len(rows[0])]]
+
+
+def joint_search(out: Path, sources: list[Path], seeds: int, quick: bool) -> None:
     """Both sides run each case in turn."""
     rows = [["Qubits", "Noise", "Before", "Now", "Times faster", "Infidelity ÷ before, by seed"]]
     ratios = []
-    with TemporaryDirectory() as folder:
-        sources = [ROOT if quick else checked_out(commit, Path(folder).resolve()), ROOT]
-        for qubits in (3,) if quick else (5, 6, 7):
-            damping = rq.noise.amplitude_damping(0.05, qubits)
-            for name, noise in {"damping": damping, "thermal": cases.thermal(qubits)}.items():
-                runs = [[default_search(s, noise, seed) for s in sources] for seed in range(seeds)]
-                seconds, losses = np.moveaxis(runs, 2, 0)
-                before, now = seconds.mean(axis=0)
-                ratios.append(before / now)
-                quality = ", ".join(f"{new / old:.4f}" for old, new in losses)
-                cells = [f"{before:.1f} s", f"{now:.1f} s", f"{ratios[-1]:.1f}", quality]
-                rows.append([str(qubits), name, *cells])
-                print(*rows[-1], flush=True)
-    mean = np.exp(np.log(ratios).mean())
-    write_table(out, "search", [*rows, ["", "**geometric mean**", "", "", f"**{mean:.1f}**", ""]])
+    for qubits in (3,) if quick else (5, 6, 7):
+        damping = rq.noise.amplitude_damping(0.05, qubits)
+        for name, noise in {"damping": damping, "thermal": cases.thermal(qubits)}.items():
+            runs = [[timed(s, noise, None, seed) for s in sources] for seed in range(seeds)]
+            seconds, losses = np.moveaxis(runs, 2, 0)
+            before, now = seconds.mean(axis=0)
+            ratios.append(before / now)
+            quality = ", ".join(f"{new / old:.4f}" for old, new in losses)
+            cells = [f"{before:.1f} s", f"{now:.1f} s", f"{ratios[-1]:.1f}", quality]
+            rows.append([str(qubits), name, *cells])
+    write_table(out, "search", with_mean(rows, ratios))
+
+
+def certified_recovery(out: Path, sources: list[Path], quick: bool) -> None:
+    """A random code, whose recovery has no structure to gain from. The least time counts."""
+    rows, ratios = [["Qubits", "Noise", "Before", "Now", "Times faster"]], []
+    for qubits in (3,) if quick else (5, 7, 8):
+        noises = {"thermal": cases.thermal(qubits), "skewed": cases.skewed(qubits)}
+        for name, noise in noises.items():
+            code = cases.random_code(qubits)
+            runs = [[timed(s, noise, code)[0] for s in sources] for _ in range(1 if quick else 6)]
+            before, now = np.min(runs, axis=0)
+            ratios.append(before / now)
+            cells = [f"{before * 1e3:.1f} ms", f"{now * 1e3:.1f} ms", f"{ratios[-1]:.2f}"]
+            rows.append([str(qubits), name, *cells])
+    write_table(out, "recovery_since", with_mean(rows, ratios))
 
 
 def checked_out(commit: str, folder: Path) -> Path:
@@ -106,15 +126,21 @@ def warm_sweep(out: Path, quick: bool) -> None:
 def main() -> None:
     """Run the parts asked for."""
     arguments = parser(__doc__)
-    arguments.add_argument("--only", choices=("commit", "sweep"), help="run one part")
+    arguments.add_argument("--only", choices=("search", "recovery", "sweep"), help="run one part")
     arguments.add_argument("--commit", default=BASELINE, help="the commit to compare with")
     arguments.add_argument("--seeds", type=int, default=3, help="seeds for each case")
     options = arguments.parse_args()
-    if options.only != "sweep":
-        seeds = 1 if options.quick else options.seeds
-        against_commit(options.out, options.commit, seeds, options.quick)
-    if options.only != "commit":
-        warm_sweep(options.out, options.quick)
+    out, quick = options.out, options.quick
+    if options.only in (None, "sweep"):
+        warm_sweep(out, quick)
+    if options.only == "sweep":
+        return
+    with TemporaryDirectory() as folder:
+        sources = [ROOT if quick else checked_out(options.commit, Path(folder).resolve()), ROOT]
+        if options.only != "recovery":
+            joint_search(out, sources, 1 if quick else options.seeds, quick)
+        if options.only != "search":
+            certified_recovery(out, sources, quick)
 
 
 if __name__ == "__main__":
