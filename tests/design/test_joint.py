@@ -36,6 +36,11 @@ def test_default_settings_reach_the_best_known_codes(qubits, gamma, record, seed
 
 
 @pytest.mark.slow
+def test_eight_qubits_reach_the_record():
+    assert rq.optimize(rq.noise.amplitude_damping(0.05, 8), seed=0).infidelity <= 2.398541e-4
+
+
+@pytest.mark.slow
 def test_seven_qubits_beat_six_and_the_steane_code():
     noise = damping(0.05, 7)
     steane = rq.optimize_recovery(noise, rq.codes.steane())
