@@ -34,7 +34,7 @@ def test_a_design_fitted_to_shot_noise_claims_no_win(seed, tmp_path):
     options = {"duration": 2e-6, "max_shots": 2000, "restarts": 2, "seed": seed}
     run = rq.design_by_tomography(backend, [0, 1, 2], **options)
     truth = rq.noise.from_backend(backend, [0, 1, 2], duration=2e-6)
-    assert 1 - run.design.evaluate(truth) > 0.0135
+    assert 1 - run.design.evaluate(truth) > 0.013462  # The best bare qubit's.
     assert run.validation.outcome != "better"
     run.design.save(tmp_path / "design")
     for design in (run.design, rq.load(tmp_path / "design")):
