@@ -12,6 +12,13 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
 
 
+PAGES = [
+    pytest.param(page.name, marks=[pytest.mark.slow] * (page.stem in ("protect", "symmetric")))
+    for page in sorted((ROOT / "docs").glob("*.md"))
+    if blocks(page, "python")
+]
+
+
 def test_the_readme_shows_its_real_output(capsys):
     (example,) = blocks(ROOT / "README.md", "python")
     exec(example, {})
@@ -19,9 +26,7 @@ def test_the_readme_shows_its_real_output(capsys):
 
 
 @pytest.mark.filterwarnings("error::qiskit_robust_qec.NoiseWarning")
-@pytest.mark.parametrize(
-    "name", sorted(page.name for page in (ROOT / "docs").glob("*.md") if blocks(page, "python"))
-)
+@pytest.mark.parametrize("name", PAGES)
 def test_a_page_runs_with_no_warning(name, tmp_path, monkeypatch, capsys):
     pytest.importorskip("qiskit_ibm_runtime")
     monkeypatch.chdir(tmp_path)

@@ -37,6 +37,7 @@ def test_a_code_that_is_none_is_named(command, tmp_path):
     assert "not allowed with" in command(f"{LEUNG} --code leung", 2)
 
 
+@pytest.mark.slow
 def test_on_new_noise_the_bare_qubit_may_discard_as_much(command):
     place = "--qubits 0-2 --idle 10us"
     command(

@@ -42,6 +42,7 @@ def idle():
     return circuit
 
 
+@pytest.mark.slow
 def test_the_design_is_nearly_as_good_as_one_from_the_true_channel():
     run = rq.design_by_tomography(simulator(), list(ERRORS), circuit=idle(), seed=0, restarts=4)
     truth = rq.noise.from_product(ERRORS.values())

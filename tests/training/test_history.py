@@ -31,6 +31,7 @@ def days(tmp_path):
     return times
 
 
+@pytest.mark.slow
 def test_a_history_keeps_protect_from_lucky_readings(days, tmp_path):
     device = rq.load_device(tmp_path / "2026-03-12.csv")
     history = rq.load_history(tmp_path / "history.csv", device)
@@ -82,6 +83,7 @@ def test_a_history_of_another_device_is_refused(days, tmp_path):
         rq.load_history(tmp_path / "history.csv", rq.load_device(tmp_path / "small.csv"))
 
 
+@pytest.mark.slow
 def test_protect_and_evaluate_take_a_history_or_a_folder(days, command):
     options = "--idle 10us --min-acceptance 85% --max-qubits 2 --json"
     line = f"protect --history history.csv --days 5 {options}"

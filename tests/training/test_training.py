@@ -108,6 +108,7 @@ def test_the_prediction_matches_the_whole_devices_noise_model(name):
     assert result.infidelity == pytest.approx(simulated, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_an_optimised_code_is_shortened_for_damping():
     """No repetition code helps here. The optimum with perfect gates halves the bare infidelity."""
     target, noise = line_target(UNEQUAL, error=1e-4), rq.noise.amplitude_damping(0.05, 3)
