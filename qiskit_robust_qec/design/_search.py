@@ -12,7 +12,7 @@ from ..core._maps import NoiseMap
 from ..noise._ensemble import Ensemble
 from ..solvers._local_search import Found
 from ..solvers._starts import fresh, scrambled, shaken
-from ._field import FINE, GENERATION, LARGEST_GENERATION, ROUGH, Field
+from ._field import FINE, GENERATION, LARGEST_GENERATION, Field
 from ._problem import Problem
 from ._race import race
 from ._sector_search import Sectors
@@ -20,7 +20,7 @@ from ._sector_search import Sectors
 # By the largest dimension, or the most qubits of symmetric noise, that they serve.
 _RESTARTS = (8, 24), (16, 48), (32, 72), (64, 24), (128, 8)
 _SYMMETRIC_RESTARTS = (64, 14), (100, 6)
-# On more qubits, a symmetric code improves for thousands of steps, and is never finished finely.
+# On more qubits, a symmetric code improves for thousands of steps.
 _SLOW_ABOVE = 24
 _HOPS = ("phases", "rotate", "phases", "exchange")
 
@@ -134,6 +134,6 @@ class Search:
         # A real optimum can be a saddle among complex codes.
         start = rough.encoding if self._real else shaken(self._rng, rough.encoding, 1e-3)
         is_slow = self._problem.symmetric_qubits > _SLOW_ABOVE
-        effort = (ROUGH[0], self._problem.max_iterations) if is_slow else FINE
+        effort = (FINE[0], self._problem.max_iterations) if is_slow else FINE
         task = self._field.task(members, start, effort)
         self._field.polish(replace(task, factor=rough.factor, rival=0.0))

@@ -36,6 +36,11 @@ def test_default_settings_reach_the_best_known_codes(qubits, gamma, record, seed
 
 
 @pytest.mark.slow
+def test_very_weak_noise_does_not_stall_the_search():
+    assert rq.optimize(rq.noise.amplitude_damping(1e-3, 5), seed=0).infidelity <= 1.001 * 7.27064e-7
+
+
+@pytest.mark.slow
 def test_eight_qubits_reach_the_record():
     assert rq.optimize(rq.noise.amplitude_damping(0.05, 8), seed=0).infidelity <= 2.398541e-4
 
