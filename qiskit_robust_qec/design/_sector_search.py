@@ -12,6 +12,7 @@ import numpy as np
 from ..core._linalg import Array, polar, real_if_possible
 from ..core._maps import NoiseMap
 from ..core._sectors import Sector, qubit_channels
+from ..solvers._landscape import SMALL_LOSS
 from ..solvers._local_search import LocalSearch, SectorSearch
 from ..solvers._starts import fresh, scrambled, shaken
 from ._field import FINE, GENERATION, ROUGH, Field
@@ -204,7 +205,12 @@ class Sectors:
         """Polish the best code under its checks, which is cheap, and see that it needs no more."""
         self.field.polish(self._inside(self._leader, FINE))
         polished = self.field.parents()[0].fidelity
-        self.field.climb(self.members, [shaken(self.rng, self._leader, 0.03, real=self._real)])
+        start = shaken(self.rng, self._leader, 0.03, real=self._real)
+        task = self.field.task(self.members, start)
+        if 1 - polished < SMALL_LOSS and self._width <= _FREE_UP_TO:
+            # Under very weak noise, the way out of a sector is too flat for a rough climb.
+            task = replace(self.field.task(self.members, start, FINE), rival=0.0)
+        self.field.run([task])
         return not self._has_gained(polished, _FINISHED)
 
     def _rearrange(self) -> None:

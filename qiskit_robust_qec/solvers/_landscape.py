@@ -30,8 +30,8 @@ _LONGEST_STEP = 0.5
 # The slope at which the recovery's first ascent stops. For later ones, its largest share of the
 # infidelity, and the factor by which it follows the encoding's slope. Multipliers need the tight.
 _LOOSE, _TIGHT = (1e-9, 1e-3, 1e-1), (1e-12, 1e-5, 1e-3)
-# Below this infidelity the landscape is so stiff that a loose recovery stalls the climb.
-_SMALL_LOSS = 2e-5
+#: Below this infidelity the landscape is so stiff that a loose recovery stalls the climb.
+SMALL_LOSS = 2e-5
 # During the search a shortfall in acceptance is only penalised. The final recovery has none.
 _QUOTA_STIFFNESS = 100.0
 
@@ -97,7 +97,7 @@ def climb_best(
                 _carried(last.detail.factor, lift(last.point), lift(encoding)),
                 infidelity(last),
             )
-            _, most, following = usual if loss > _SMALL_LOSS else _TIGHT
+            _, most, following = usual if loss > SMALL_LOSS else _TIGHT
             slope = max(loss * min(most, following * last.slope * loss**0.5), 1e-20)
             effort = _Effort(guess, rank, slope, 25)
         if rules.min_acceptance < 1:
