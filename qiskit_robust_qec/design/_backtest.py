@@ -19,9 +19,7 @@ from ..noise._symmetric import unencoded
 from ..support._summary import Rows, Summarised, kept_text
 from ._design import Design
 from ._figures import figures_on
-from ._fixed import optimize_recovery
-from ._forwarding import check_forwarded
-from ._joint import optimize
+from ._forwarding import check_forwarded, designed
 from ._problem import Problem
 
 #: Each strategy's name in a sentence. Of two that come out the same, the earlier is advised.
@@ -181,14 +179,9 @@ def backtest(
     level = _checks.number(confidence, "confidence", positive=True, maximum=1 - 1e-12)
     earlier, later = Ensemble(days.members[:train], days.weights[:train]), days.members[train:]
     drawn = _checks.integer_seed(seed)
-
-    def designed(noise: NoiseLike, objective: str) -> Design:
-        if fixed_code is None:
-            return optimize(noise, objective=objective, seed=drawn, **options)
-        return optimize_recovery(noise, fixed_code, objective=objective, **options)
-
-    designs = {"latest": designed(earlier[train - 1], "average")}
-    designs |= {objective: designed(earlier, objective) for objective in ("average", "worst")}
+    designs = {"latest": designed(earlier[train - 1], fixed_code, drawn, **options)}
+    for objective in ("average", "worst"):
+        designs[objective] = designed(earlier, fixed_code, drawn, objective=objective, **options)
     figures = {name: design._figures(later, None) for name, design in designs.items()}
     problem = _problem_of(designs["average"], earlier)
     bare = problem.bare()

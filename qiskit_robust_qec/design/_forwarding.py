@@ -1,4 +1,4 @@
-"""The options that a driver passes on to an optimiser."""
+"""The optimiser that a driver calls, and the options that it passes on."""
 
 from __future__ import annotations
 
@@ -8,8 +8,18 @@ from typing import Any
 
 from ..core import _checks
 from ..core._errors import InputError
+from ..core._linalg import Seed
+from ..noise._ensemble import NoiseLike
+from ._design import Design
 from ._fixed import optimize_recovery
 from ._joint import optimize
+
+
+def designed(noise: NoiseLike, fixed_code: Any, seed: Seed, **options: Any) -> Design:
+    """The best recovery for a fixed code or, with none, the result of a joint search."""
+    if fixed_code is None:
+        return optimize(noise, seed=seed, **options)
+    return optimize_recovery(noise, fixed_code, **options)
 
 
 def check_forwarded(options: Collection[str], fixed_code: Any, driver: str) -> None:

@@ -5,17 +5,16 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
+from ..core._blocks import fewest_columns
 from ..core._errors import InputError, warn
-from ..core._linalg import Array, as_vectors, dagger, factor_to_kraus, kraus_to_factor
+from ..core._linalg import Array, dagger, factor_to_kraus, kraus_to_factor
 from ..solvers._baselines import decoding
 from ._arguments import fitted, given_code, is_unitary_form, physical, recovery_operators
 from ._design import Design
 from ._figures import figures_on
 from ._problem import Problem
 
-# Operators of less weight than this are rounding.
+# A share of shots below this is rounding.
 _NEGLIGIBLE = 1e-9
 
 
@@ -110,7 +109,5 @@ def _factor(
         undo = factor_to_kraus(decoding(encoding))
         operators = (undo[:, None] @ operators).reshape(-1, d, m)
     factor = kraus_to_factor(dagger(problem.target) @ operators)
-    left, weights, _ = np.linalg.svd(as_vectors(factor), full_matrices=False)
-    if (keep := weights > _NEGLIGIBLE).sum() < factor.shape[2] and keep.any():
-        factor = (left[:, keep] * weights[keep]).reshape(m, d, -1)
-    return factor, rejects
+    fewest = fewest_columns(factor)
+    return fewest if 0 < fewest.shape[2] < factor.shape[2] else factor, rejects

@@ -19,9 +19,8 @@ from ..noise._tallies import Tally, is_counts
 from ..noise._tomography import resampled
 from ..support._summary import Rows, Summarised, interval_text
 from ._design import Design
-from ._fixed import optimize_recovery
+from ._forwarding import designed
 from ._held_out import on_runs, on_shots
-from ._joint import optimize
 from ._wording import held_out_verdict
 
 
@@ -102,7 +101,7 @@ def cross_validate(
         groups = parts if isinstance(parts[0], Tally) else tallies(parts)
         seen, held = zip(*(tally.split(holdout, rng) for tally in groups), strict=True)
         ensemble = resampled(seen, resamples, rng)
-        design = _design(ensemble, fixed_code, rng, options)
+        design = designed(ensemble, fixed_code, rng, **options)
         with one_thread():
             found = on_shots(design, ensemble, held, level, rng)
     else:
@@ -119,17 +118,9 @@ def cross_validate(
         count = min(max(round(holdout * len(runs)), 2), len(runs) - 1)
         unseen, kept = np.split(rng.permutation(len(runs)), [count])
         ensemble = Ensemble([runs[k] for k in kept], runs.weights[kept])
-        design = _design(ensemble, fixed_code, rng, options)
+        design = designed(ensemble, fixed_code, rng, **options)
         found = on_runs(design, ensemble, runs, unseen, level)
     record = {"outcome": found.outcome, "confidence": level, "fidelity": found.fidelity}
     record |= {"bare_fidelity": found.bare_fidelity, "advantage": list(found.advantage_interval)}
     design = replace(design, settings={**design.settings, "held_out": record})
     return Validation(design, ensemble, *found, found.outcome)
-
-
-def _design(
-    noise: Ensemble, code: Any, rng: np.random.Generator, options: dict[str, Any]
-) -> Design:
-    if code is None:
-        return optimize(noise, seed=rng, **options)
-    return optimize_recovery(noise, code, **options)
