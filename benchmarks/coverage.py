@@ -9,7 +9,7 @@ import scipy.stats
 
 import qiskit_robust_qec as rq
 from qiskit_robust_qec.core._linalg import Array
-from qiskit_robust_qec.noise._tallies import BASES, PREPARATIONS, Tally
+from qiskit_robust_qec.noise.measured._tallies import BASES, PREPARATIONS, Tally
 
 from .output import parser, write_table
 

@@ -14,7 +14,7 @@ from qiskit.providers import QubitProperties
 from qiskit.transpiler import InstructionProperties, Target
 
 import qiskit_robust_qec as rq
-from qiskit_robust_qec.training._gain import gain_over, outcome_of
+from qiskit_robust_qec.support._verdicts import gain_over, outcome_of
 
 from .output import parser, write_table
 

@@ -18,8 +18,8 @@ import qiskit_robust_qec as rq
 from qiskit_robust_qec.core._linalg import Array
 from qiskit_robust_qec.core._maps import fidelity_matrices
 from qiskit_robust_qec.core._threads import one_thread
-from qiskit_robust_qec.solvers._landscape import climb_best, infidelity
-from qiskit_robust_qec.solvers._starts import shaken
+from qiskit_robust_qec.design.search._landscape import climb_best, infidelity
+from qiskit_robust_qec.design.search._starts import shaken
 from qiskit_robust_qec.support._workers import InProcess
 
 from . import baselines, cases

@@ -95,7 +95,7 @@ def device_figures(backend: BackendV2 | None, qubits: Sequence[int] | None) -> d
 
 def _sources(backend: BackendV2, qubits: Sequence[int] | None) -> list[tuple[str, str]]:
     from ..devices._chip import Chip
-    from ..devices._sources import figure_sources
+    from ..devices.formats._provenance import figure_sources
 
     return list(figure_sources(Chip(backend), qubits).items())
 

@@ -11,7 +11,7 @@ from . import _arguments, _device
 if TYPE_CHECKING:
     from qiskit.providers import BackendV2
 
-    from ..noise._history import History
+    from ..noise.measured._history import History
 
 
 def add_history(group: Any, *, required: bool = False) -> None:
@@ -60,7 +60,7 @@ def describe(arguments: Any, history: History) -> tuple[str, str]:
 def read_days(arguments: Any) -> list[BackendV2]:
     """The device on each day that the command line gives, oldest first."""
     from .. import load_history
-    from ..devices._history import dated_files, files_in
+    from ..devices.formats._history import dated_files, files_in
 
     check_options(arguments)
     if not arguments.history:

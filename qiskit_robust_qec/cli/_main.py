@@ -12,9 +12,9 @@ from typing import Any
 
 from .. import __version__
 from ..core._errors import ConvergenceWarning, InputError, NoiseWarning, WorkerWarning
-from . import _backtest, _design, _evaluate, _memory, _protect, _scan, _tomography
 from ._advice import file_problem, in_flags
 from ._arguments import DESIGN_EXAMPLE
+from .commands import _backtest, _design, _evaluate, _memory, _protect, _scan, _tomography
 
 _OUR_WARNINGS = NoiseWarning, ConvergenceWarning, WorkerWarning
 

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from qiskit.providers import BackendV2
 
     from ..noise._ensemble import Ensemble
-    from ..noise._uncertainty import Model, Ranges
+    from ..noise.models._uncertainty import Model, Ranges
 
 _FILES = ("choi", "kraus", "noise_model")
 
@@ -145,7 +145,7 @@ def read_source(arguments: Any) -> Source:
 def _gate_source(devices: list[BackendV2]) -> BackendV2 | None:
     """The device whose gates the verdict uses, if the files agree on one and list any."""
     from ..devices._chip import Chip
-    from ..devices._merging import first_difference
+    from ..devices.formats._merging import first_difference
 
     if not devices:
         return None
@@ -169,8 +169,8 @@ def _times(
     """For each calibration, the name of its file if it has one, with T1 and T2."""
     from ..core._checks import qubit_list
     from ..devices._chip import Chip
-    from ..devices._files import calibration_times
-    from ..devices._times import checked_times
+    from ..devices._coherence import checked_times
+    from ..devices.formats._loading import calibration_times
 
     qubits = arguments.qubits and qubit_list(arguments.qubits)
     if arguments.calibration:

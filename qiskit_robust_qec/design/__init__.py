@@ -1,1 +1,1 @@
-"""The optimisers as users call them, their result and its storage. Private."""
+"""The optimisers as users call them, and Design with its file. Private."""

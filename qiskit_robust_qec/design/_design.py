@@ -22,9 +22,9 @@ from ..solvers._recovery import ancillas_for
 from ..solvers._rejection import with_flag
 from ..support._summary import Rows, Summarised
 from . import _logical
+from ._design_file import read_design, write_design
 from ._expansion import expanded_encoding, expanded_recovery
-from ._figures import Figures, figures_on
-from ._storage import read_design, write_design
+from ._pair_score import Figures, figures_on
 from ._wording import FITTED, is_better, summary_rows
 
 

@@ -23,11 +23,11 @@ from ..support._progress import progress_bar
 from ..support._workers import workers
 from ._arguments import fitted, given_code
 from ._design import Design
-from ._field import Field, TimeUp
-from ._neighbours import Leads
 from ._paper import RECOVERY_METHODS, SOLVER_TOL, check_solver, iterate
 from ._problem import Problem
-from ._search import Search, default_restarts, rough_seconds
+from .search._joint_search import Search, default_restarts, rough_seconds
+from .search._optima import Field, TimeUp
+from .studies._similar_noise import Leads
 
 # The share of a code in an oscillator's highest levels from which the cutoff matters.
 _LEANING = 0.005

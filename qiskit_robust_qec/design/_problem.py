@@ -24,13 +24,13 @@ from ..noise._ensemble import (
 )
 from ..noise._symmetric import unencoded
 from ..solvers._bare import Bare, best_bare, plain_recoveries
-from ..solvers._energy import EnergyLimit
-from ..solvers._landscape import Rules
 from ..solvers._recovery import Recovery, ancillas_for, best_recovery, least_rank, rank_for
 from ..solvers._rejection import best_rejecting_recovery
 from ._arguments import target_matrix
 from ._design import Design
-from ._figures import Figures, figures_on
+from ._energy import EnergyLimit
+from ._pair_score import Figures, figures_on
+from .search._landscape import Rules
 
 _DEFAULT_TOL = {"average": 1e-9, "worst": 1e-7}
 # By default the gap is also within this share of the infidelity, as far as rounding allows.

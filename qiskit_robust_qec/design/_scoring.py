@@ -11,7 +11,7 @@ from ..core._linalg import Array, dagger, factor_to_kraus, kraus_to_factor
 from ..solvers._baselines import decoding
 from ._arguments import fitted, given_code, is_unitary_form, physical, recovery_operators
 from ._design import Design
-from ._figures import figures_on
+from ._pair_score import figures_on
 from ._problem import Problem
 
 # A share of shots below this is rounding.

@@ -1,1 +1,1 @@
-"""Calibrations, native gates, timing and idling: the only reader of a Target. Private."""
+"""A chip, its native gates and its timing: the only reader of a Target. Private."""

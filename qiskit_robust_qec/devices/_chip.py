@@ -18,11 +18,11 @@ from qiskit.transpiler import Target
 from ..core import _checks
 from ..core._errors import InputError
 from ._calibration import DEAD, Calibration, Origin, Pair, Qubits, named
-from ._entanglers import Entangler, entanglers_among
-from ._ibm_json import parse_item, zz_items
-from ._rotations import Rotations, is_z_rotation, rotations_among
-from ._times import checked_times
+from ._coherence import checked_times
 from ._wires import graph_of
+from .formats._ibm_json import parse_item, zz_items
+from .gates._one_qubit import Rotations, is_z_rotation, rotations_among
+from .gates._two_qubit import Entangler, entanglers_among
 
 #: What a ``backend`` argument takes.
 BackendLike: TypeAlias = BackendV2 | Target

@@ -16,7 +16,7 @@ from ..core._errors import ConvergenceWarning, InputError, warn
 from ..core._linalg import Seed
 from ..design._design import Design
 from ..design._joint import optimize
-from ..design._validation import Validation, cross_validate
+from ..design.studies._validation import Validation, cross_validate
 from ..devices._chip import BackendLike, Chip
 from ..support._progress import progress_bar
 from ..support._summary import Rows, Summarised

@@ -11,7 +11,7 @@ import numpy as np
 from ..core import _checks
 from ..core._errors import InputError
 from ..core._linalg import Array
-from ..noise._tallies import Tally
+from ..noise.measured._tallies import Tally
 from ..support._archive import read_archive, write_archive
 from ._jobs import Batch
 

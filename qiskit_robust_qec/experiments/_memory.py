@@ -17,10 +17,10 @@ from ..core._linalg import Seed
 from ..design._design import Design
 from ..devices._aer import Simulated
 from ..devices._chip import BackendLike, Chip
+from ..protection._trained import TrainedCircuits
 from ..support._summary import Rows, Summarised, interval_text, kept_text, share_text, time_text
 from ..support._text import FilePath
 from ..synthesis._synthesis import Circuits
-from ..training._trained import TrainedCircuits
 from ._jobs import Runner, checked_shots
 from ._memory_circuits import STATES, MemoryCircuits
 from ._memory_estimate import acceptance_estimate, fidelity_estimate

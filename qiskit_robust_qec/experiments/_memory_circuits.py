@@ -10,20 +10,20 @@ from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 
 from ..core._errors import InputError
 from ..core._linalg import Array, dagger
+from ..core._transfer import SIGNS, transfer_matrix
 from ..design._design import Design
 from ..devices._chip import BackendLike
-from ..devices._device import Device
-from ..devices._idle import IdleModel, no_pulses, storage_circuit
+from ..devices._patch import Device
 from ..devices._timing import allowed_delay
-from ..noise._tallies import BASES, PREPARATIONS
+from ..devices._usable import WorkingPart
+from ..devices.idling._model import IdleModel, no_pulses, storage_circuit
+from ..noise.measured._tallies import BASES, PREPARATIONS
+from ..protection._trained import TrainedCircuits
+from ..schedules._conditions import Setting
+from ..schedules._exact_evolution import Interpreter
+from ..schedules._native_circuits import LETTERS, Scheme, waiting
 from ..simulation._program import Program, code_width
-from ..solvers._transfer import SIGNS, transfer_matrix
 from ..synthesis._synthesis import Circuits
-from ..training._groups import WorkingPart
-from ..training._interpreter import Interpreter
-from ..training._scheme import LETTERS, Scheme, waiting
-from ..training._setting import Setting
-from ..training._trained import TrainedCircuits
 
 STATES = 6
 # Beyond this many wires, the exact prediction would take longer than the experiment.

@@ -14,12 +14,12 @@ from qiskit.circuit import Gate
 from ..core._errors import InputError, TooLargeError
 from ..core._linalg import Array, dagger
 from ..devices._chip import BackendLike, Chip
-from ..devices._placing import placed
 from ..devices._timing import aligned, allowed_delay, append_delay
 from ..devices._wires import wires_of
 from ..noise._noise_model import independent_spans, noise_layer
-from ..noise._tallies import BASES, PREPARATIONS, Tally
+from ..noise.measured._tallies import BASES, PREPARATIONS, Tally
 from ._jobs import Outcomes
+from ._native_layer import placed
 
 _LARGEST_GROUP = 3
 # The native gates of one unitary, on each qubit.

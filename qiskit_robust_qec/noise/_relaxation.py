@@ -11,8 +11,8 @@ from ..core._errors import warn
 from ..core._limits import require_memory
 from ..core._system import ErrorSystem
 from ..devices._chip import BackendLike, Chip
-from ..devices._idle import IdleModel, Pattern, ZZLike, no_pulses
-from ..devices._times import checked_times
+from ..devices._coherence import checked_times
+from ..devices.idling._model import IdleModel, Pattern, ZZLike, no_pulses
 from ._spans import spans_around
 
 

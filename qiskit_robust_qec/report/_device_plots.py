@@ -12,11 +12,11 @@ import scipy.spatial.distance
 from ..core._errors import InputError, NoiseWarning
 from ..core._linalg import Array
 from ..devices._chip import BackendLike, Chip
-from ..devices._idle import IdleModel, fits
 from ..devices._wires import graph_of, instructions
+from ..devices.idling._model import IdleModel, fits
+from ..protection._trained import TrainedCircuits
+from ..schedules._conditions import Setting
 from ..support._summary import share_text, time_text
-from ..training._setting import Setting
-from ..training._trained import TrainedCircuits
 from ._axes import BARE, axes_or_new, finished
 
 if TYPE_CHECKING:

@@ -9,9 +9,9 @@ import numpy as np
 
 from ..core._errors import InputError
 from ..design._arguments import given_code
-from ..design._backtest import Backtest
 from ..design._design import Design
 from ..design._fixed import optimize_recovery
+from ..design.studies._backtest import Backtest
 from ..support._summary import kept_text, share_text
 from ._axes import BARE, axes_or_new, finished
 
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from ..training._trained import TrainedCircuits
+    from ..protection._trained import TrainedCircuits
 
 _SMALLEST = 1e-12
 # An axis of dates would show hours for so few days.

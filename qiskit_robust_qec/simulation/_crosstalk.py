@@ -18,7 +18,7 @@ from qiskit.circuit import Instruction
 from qiskit.circuit.library import UnitaryGate
 
 from ..devices._calibration import Pair
-from ..devices._device import Device
+from ..devices._patch import Device
 from ..devices._timing import length_of
 from ..devices._wires import instructions
 

@@ -13,10 +13,10 @@ from ..core._errors import InputError
 from ..core._linalg import Array
 from ..design._design import Design
 from ..devices._chip import BackendLike
-from ..devices._device import Device
+from ..devices._patch import Device
+from ..protection._trained import TrainedCircuits
+from ..schedules._native_circuits import Decoder, Scheme
 from ..synthesis._synthesis import Circuits, as_circuits, circuit_widths, synthesize, then_decoding
-from ..training._scheme import Decoder, Scheme
-from ..training._trained import TrainedCircuits
 
 #: What can be run. Circuits alone carry one qubit, which they should leave as it was.
 Subject = Design | TrainedCircuits | Circuits

@@ -18,7 +18,7 @@ from ..core._limits import require_memory
 from ..core._linalg import Array
 from ..core._system import ErrorSystem
 from ..devices import _aer
-from ..devices._device import Device
+from ..devices._patch import Device
 from ..noise._ensemble import Ensemble
 from ..noise._noise_model import bell_pairs
 from ..support._summary import Rows, Summarised, kept_text

@@ -13,13 +13,13 @@ from ..core import _checks
 from ..core._errors import InputError, warn
 from ..design._design import Design
 from ..devices._chip import BackendLike
-from ..devices._device import Device
-from ..devices._idle import storage_circuit
-from ..devices._model_gates import ModelGates
+from ..devices._patch import Device
+from ..devices.idling._model import storage_circuit
 from ..noise._ensemble import Ensemble, NoiseLike, as_ensemble
+from ..protection._trained import TrainedCircuits
 from ..synthesis._synthesis import Circuits, as_circuits, then_decoding
-from ..training._trained import TrainedCircuits
 from ._crosstalk import detunings, with_crosstalk
+from ._model_gates import ModelGates
 from ._program import Program, Subject, code_width
 from ._simulate import GateNoise, Verification, kept_weights, share_kept, simulate
 

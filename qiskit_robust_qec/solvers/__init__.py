@@ -1,1 +1,1 @@
-"""Recovery, encoding and joint solvers, on plain arrays. Private."""
+"""The convex problems, on plain arrays. Private."""

@@ -1,1 +1,1 @@
-"""Archives, atomic writes, text files, executors and progress. Private."""
+"""Archives, text files, executors, progress and the wording of results. Private."""

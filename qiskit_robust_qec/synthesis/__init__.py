@@ -1,1 +1,1 @@
-"""Exact circuits, the gates and the transpiler plugin. Private."""
+"""Exact circuits for a design, and its gates. Private."""

@@ -19,7 +19,7 @@ from ..core._threads import one_thread
 from ..design._design import Design
 from ..devices._calibration import Pair
 from ..devices._chip import BackendLike
-from ..devices._device import Device
+from ..devices._patch import Device
 from ..devices._wires import require_connected, two_qubit_gates
 from ..support._summary import Rows, Summarised
 from . import _decompose, _syndrome

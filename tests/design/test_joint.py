@@ -7,7 +7,7 @@ from qiskit.quantum_info import Kraus
 from reference import qiskit_fidelity, random_isometry, random_kraus
 
 import qiskit_robust_qec as rq
-from qiskit_robust_qec.solvers import _landscape, _local_search
+from qiskit_robust_qec.design.search import _landscape, _local_search
 from qiskit_robust_qec.support._workers import InProcess
 
 damping = rq.noise.amplitude_damping

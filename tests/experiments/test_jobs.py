@@ -16,9 +16,9 @@ from reference import line_target
 
 import qiskit_robust_qec as rq
 from qiskit_robust_qec.devices._chip import Chip, JobLimits
-from qiskit_robust_qec.devices._placing import placed
 from qiskit_robust_qec.experiments._counts_file import CountsLog
 from qiskit_robust_qec.experiments._jobs import Batch
+from qiskit_robust_qec.experiments._native_layer import placed
 
 runtime = pytest.importorskip("qiskit_ibm_runtime")
 fakes = pytest.importorskip("qiskit_ibm_runtime.fake_provider")
@@ -102,7 +102,7 @@ def all_fakes():
 
 @pytest.mark.parametrize("kind", list(all_fakes()))
 def test_every_submitted_circuit_fits_the_device(kind):
-    from qiskit_robust_qec.training._groups import WorkingPart
+    from qiskit_robust_qec.devices._usable import WorkingPart
 
     backend = kind()
     qubits = list(WorkingPart([Chip(backend)]).groups(3)[0])

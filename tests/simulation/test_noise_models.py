@@ -12,7 +12,7 @@ from qiskit_aer import noise as aer
 from reference import random_kraus
 
 import qiskit_robust_qec as rq
-from qiskit_robust_qec.devices._model_gates import ModelGates
+from qiskit_robust_qec.simulation._model_gates import ModelGates
 from qiskit_robust_qec.simulation._verify import _in_gates_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::qiskit_robust_qec.NoiseWarning")

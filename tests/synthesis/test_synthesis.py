@@ -172,7 +172,7 @@ def test_an_unrelated_transpile_imports_nothing_heavy():
     script = """
 import sys
 from qiskit import QuantumCircuit, transpile
-import qiskit_robust_qec.synthesis._plugin
+import qiskit_robust_qec.transpiler._synthesis_plugins
 # The plugins of the optional packages may bring these in below.
 assert not {"qiskit_aer", "cvxpy"} & set(sys.modules)
 transpile(QuantumCircuit(2), basis_gates=["u", "cx"])

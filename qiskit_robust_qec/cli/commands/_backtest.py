@@ -1,0 +1,121 @@
+"""``robust-qec backtest``."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from .. import _arguments, _history, _output
+
+if TYPE_CHECKING:
+    from ...design.studies._backtest import Backtest
+
+_DESIGNS = ("latest", "average", "worst")
+_FILES = ["report.html", *(f"{name}.rqec" for name in _DESIGNS)]
+_METHOD = (
+    "The figures are simulated infidelities on the later days, with perfect gates. The intervals "
+    "allow for the correlation of neighbouring days."
+)
+
+
+def register(commands: Any) -> None:
+    """Add the command."""
+    examples = [
+        "robust-qec backtest --history history.csv --qubits 1-4 --idle 2us --train 30 --out check",
+        "robust-qec backtest --history calibrations --qubits 1-4 --idle 2us --fixed-code leung",
+    ]
+    summary = "design on the earlier days of a history, and score on the later ones"
+    parser = _arguments.add_command(commands, "backtest", run, summary, examples)
+    _history.add_history(group := parser.add_argument_group("noise"), required=True)
+    add = group.add_argument
+    about = "physical qubits, such as 0-4 or 3,1,7"
+    add("--qubits", type=_arguments.qubits, metavar="LIST", required=True, help=about)
+    about = "idle time with a unit, such as 2us"
+    add("--idle", type=_arguments.time, metavar="TIME", required=True, help=about)
+    about = "the number of days to design on (default: half)"
+    add("--train", type=_arguments.count, metavar="N", help=about)
+    _arguments.add_acceptance(_arguments.add_search(parser, with_objective=False))
+    _output.add_output(parser)
+
+
+def run(arguments: Any) -> None:
+    """Backtest, and print each strategy's figures and the advice."""
+    from ... import backtest
+    from ...support._summary import time_text
+
+    history = _history.read_noise(arguments)
+    _output.claim_folder(arguments, _FILES)
+    train = max(len(history) // 2, 2) if arguments.train is None else arguments.train
+    with _arguments.search_options(arguments, len(arguments.qubits)) as options:
+        if "fixed_code" not in options:
+            options["progress"] = _arguments.show_progress(arguments)
+        result = backtest(history, train=train, min_acceptance=arguments.min_acceptance, **options)
+    bare = [arguments.qubits[wire] for wire in result.bare_qubits]
+    description = [
+        _history.describe(arguments, history),
+        result._summary()[0],
+        ("qubits", f"{', '.join(map(str, arguments.qubits))}; the bare strategy uses {bare}"),
+        ("idle time", time_text(arguments.idle)),
+    ]
+    table, notes = _table(result), [result.verdict, _METHOD]
+    if arguments.out:
+        _write(arguments, result, description, table)
+        notes.append(f"The three designs and report.html are in {arguments.out}.")
+    place = {"qubits": arguments.qubits, "duration": arguments.idle, "bare_physical_qubits": bare}
+    _output.emit(arguments, _figures(result) | place, [description, table], notes)
+
+
+def _table(result: Backtest) -> _output.Rows:
+    from ...support._summary import share_text
+
+    leader = result.contenders[0]
+    rows = [("strategy", "mean", "90% quantile", "worst day", "mean kept", f"mean less {leader}")]
+    for name, shares in result.acceptances.items():
+        mean, high, worst = (f"{loss:.4e}" for loss in result.losses(name))
+        interval = _interval(result, name)
+        excess = (
+            "" if interval is None or name == leader else "{:+.2e} to {:+.2e}".format(*interval)
+        )
+        rows.append((name, mean, high, worst, share_text(shares.mean()), excess))
+    return rows
+
+
+def _interval(result: Backtest, name: str) -> tuple[float, float] | None:
+    """How much more error a strategy has than the leader, or None with too few days."""
+    low, high = result.advantage_interval(result.contenders[0], name)
+    return None if high == float("inf") else (low, high)
+
+
+def _figures(result: Backtest) -> dict[str, Any]:
+    strategies = {
+        name: {
+            **dict(zip(("mean", "quantile_90", "worst_day"), result.losses(name), strict=True)),
+            "excess_interval": _interval(result, name),
+            "fidelities": fidelities.tolist(),
+            "acceptances": result.acceptances[name].tolist(),
+        }
+        for name, fidelities in result.fidelities.items()
+    }
+    names = ("verdict", "recommended", "contenders", "train", "confidence")
+    figures = {name: getattr(result, name) for name in names}
+    return {**figures, "dates": [str(day) for day in result.dates or ()], "strategies": strategies}
+
+
+def _write(
+    arguments: Any, result: Backtest, description: _output.Rows, table: _output.Rows
+) -> None:
+    from ...report import plot_backtest
+    from ...report._html import Page
+    from ...support._atomic import write_atomically
+
+    for name in _DESIGNS:
+        result.designs[name].save(arguments.out / f"{name}.rqec")
+    page = Page("Backtest")
+    page.lead(result.verdict)
+    page.table(description, head=False)
+    page.table(table)
+    page.paragraphs([_METHOD, *arguments.warnings])
+    page.plot(partial(plot_backtest, result), "Each strategy on the days that it did not see.")
+    page.heading("Repeat this run")
+    page.verbatim(arguments.command_line, wrap=True)
+    write_atomically(arguments.out / "report.html", page.content())

@@ -1,0 +1,179 @@
+"""``robust-qec design``: the options, and the order of the work."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from ...core._errors import InputError, warn
+from ...support._atomic import write_atomically
+from .. import _arguments, _device, _output
+from .._sources import Source, add_sources, read_source
+
+if TYPE_CHECKING:
+    from ._design_findings import Findings
+
+_CIRCUITS = ("encoder", "recovery", "trained_encoder", "trained_recovery")
+_FILES = [
+    _output.DESIGN_FILE,
+    "report.html",
+    *(f"{c}.{e}" for c in _CIRCUITS for e in ("qpy", "qasm")),
+]
+
+
+def register(commands: Any) -> None:
+    """Add the command."""
+    examples = [
+        _arguments.DESIGN_EXAMPLE,
+        "robust-qec design --t1 300us --t2 40us,55us,45us --idle 4us --drift 20% --objective worst",
+        "robust-qec design --t1 200us --t2 100us --qubits 0-3 --idle 10us --fixed-code leung "
+        "--min-acceptance 90%",
+        "robust-qec design --calibration today.csv --qubits 23-25 --idle 5us --out results",
+        "robust-qec design --history history.csv --days 30 --qubits 1-4 --idle 2us",
+    ]
+    summary = "optimise a code and its recovery, make circuits and check them on Aer"
+    parser = _arguments.add_command(commands, "design", run, summary, examples)
+    add_sources(parser)
+    _arguments.add_acceptance(search := _arguments.add_search(parser))
+    search.add_argument(
+        "--max-two-qubit-gates",
+        type=_arguments.count,
+        metavar="N",
+        help="also train circuits of at most N such gates under the gate noise of the device",
+    )
+    _output.add_output(parser)
+
+
+def run(arguments: Any) -> None:
+    """Design, save at once, and then add everything else that can be had."""
+    from ...devices._patch import Device
+    from ...protection.search._noisy_gates import require_trainable
+    from ...support._progress import progress_bar
+
+    source = read_source(arguments)
+    if arguments.max_two_qubit_gates is not None:
+        if source.backend is None or arguments.logical_qubits != 1:
+            raise InputError(
+                "--max-two-qubit-gates needs --backend or one device's --calibration with gates, "
+                "and one logical qubit."
+            )
+        require_trainable(Device(source.backend, arguments.qubits))
+    _output.claim_folder(arguments, _FILES)
+    findings = _search(arguments, source)
+    if folder := arguments.out:
+        findings.design.save(folder / _output.DESIGN_FILE)
+        for name in _FILES[1:]:  # They belong to the design that was just replaced.
+            (folder / name).unlink(missing_ok=True)
+    steps = {"Scoring known codes": _add_known_codes, "Making circuits": _add_circuits}
+    steps |= {"Simulating the device": _add_verdict, "Training": _add_trained}
+    steps |= {"Writing the report": _write} if folder else {}
+    with progress_bar(_arguments.show_progress(arguments), len(steps), "Checking") as bar:
+        for label, step in steps.items():
+            bar.set_description(label)
+            step(arguments, findings)
+            bar.update()
+    notes = findings.notes()
+    if folder:
+        circuits = ", its circuits" if findings.named_circuits() else ""
+        notes.append(f"The design{circuits} and report.html are in {folder}.")
+    figures = findings.figures() | _place_figures(arguments, findings)
+    _output.emit(arguments, figures, [source.description, *findings.tables()], notes)
+
+
+def _place_figures(arguments: Any, findings: Findings) -> dict[str, Any]:
+    """Where and for how long. ``bare_qubits`` counts wires, so its physical qubits are added."""
+    qubits, wires = arguments.qubits, findings.design.bare_qubits
+    return {
+        **_device.device_figures(findings.source.backend, qubits),
+        "qubits": qubits,
+        "duration": arguments.idle,
+        "bare_physical_qubits": None if qubits is None else [qubits[wire] for wire in wires],
+    }
+
+
+def _search(arguments: Any, source: Source) -> Findings:
+    from ... import optimize, optimize_over_range, optimize_recovery
+    from ._design_findings import Findings
+
+    with _arguments.search_options(arguments, source.noise[0].num_qubits) as options:
+        options["min_acceptance"] = arguments.min_acceptance
+        if "fixed_code" not in options:
+            options["progress"] = _arguments.show_progress(arguments)
+        if source.drift and arguments.objective == "worst":
+            found = optimize_over_range(*source.drift, **options)
+            findings = Findings(source, found.ensemble, found.design, searched_range=True)
+        elif "fixed_code" in options:
+            code, _ = options.pop("fixed_code"), options.pop("seed")
+            findings = Findings(
+                source, source.noise, optimize_recovery(source.noise, code, **options)
+            )
+        else:
+            findings = Findings(source, source.noise, optimize(source.noise, **options))
+    findings.is_fixed = arguments.fixed_code is not None
+    return findings
+
+
+def _add_known_codes(arguments: Any, findings: Findings) -> None:
+    """The best known code of this size under its published recovery, and under the best one."""
+    from ... import optimize_recovery
+    from ...codes._known import known_codes
+    from ._design_findings import KnownCode
+
+    design, noise = findings.design, findings.noise
+    on_qubits = design.logical_qubits == 1 and {*noise.dims, *noise.output_dims} == {2}
+    limits = {name: getattr(arguments, name) for name in ("recovery_ancillas", "min_acceptance")}
+    solve = partial(optimize_recovery, noise, objective=design.objective)
+    for code in known_codes(design.num_qubits if on_qubits else None):
+        published, best = solve(code, method="published"), solve(code, **limits)
+        findings.known.append(
+            KnownCode(code.name, published.fidelity, best.fidelity, best.acceptance)
+        )
+
+
+def _add_circuits(arguments: Any, findings: Findings) -> None:
+    from ... import synthesize, verify
+
+    try:
+        findings.circuits = synthesize(findings.design)
+        findings.check = verify(findings.design, findings.noise, circuits=findings.circuits)
+    except InputError as error:
+        warn(f"The Aer check is left out. {error}")
+
+
+def _on_the_device(arguments: Any, findings: Findings) -> dict[str, Any]:
+    # The device's own noise is left to the verdict, which can then name its best qubit.
+    noise = None if findings.source.is_device_noise else findings.noise
+    backend, qubits = findings.source.backend, arguments.qubits
+    return {"backend": backend, "qubits": qubits, "duration": arguments.idle, "noise": noise}
+
+
+def _add_verdict(arguments: Any, findings: Findings) -> None:
+    from ... import assess
+
+    if findings.source.backend is not None and findings.check is not None:
+        try:
+            findings.verdict = assess(findings.design, **_on_the_device(arguments, findings))
+        except InputError as error:
+            warn(f"The gate noise verdict is left out. {error}")
+
+
+def _add_trained(arguments: Any, findings: Findings) -> None:
+    from ... import assess, optimize_circuits
+
+    if arguments.max_two_qubit_gates is not None:
+        where = _on_the_device(arguments, findings)
+        trained = optimize_circuits(
+            max_two_qubit_gates=arguments.max_two_qubit_gates,
+            objective=findings.design.objective,
+            min_acceptance=arguments.min_acceptance,
+            seed=arguments.seed,
+            progress=_arguments.show_progress(arguments),
+            **where,
+        )
+        findings.trained = trained, assess(trained, **where)
+
+
+def _write(arguments: Any, findings: Findings) -> None:
+    for name, circuit in findings.named_circuits().items():
+        _output.write_circuit(arguments.out, name, circuit)
+    write_atomically(arguments.out / "report.html", findings.report(arguments))

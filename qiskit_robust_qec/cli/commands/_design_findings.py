@@ -1,0 +1,209 @@
+"""What ``robust-qec design`` found, as tables, sentences, JSON and a report."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass, field
+from functools import partial
+from importlib.metadata import version
+from typing import Any, NamedTuple
+
+from ... import __version__, report
+from ...design._design import Design
+from ...design._fixed import optimize_recovery
+from ...design._wording import FITTED, is_better
+from ...devices._wires import two_qubit_gates
+from ...noise._ensemble import Ensemble
+from ...protection._assess import Verdict
+from ...protection._trained import TrainedCircuits
+from ...report._html import Page
+from ...simulation._simulate import Verification
+from ...support._summary import kept_text, share_text
+from ...support._verdicts import comparison, gain_over
+from ...synthesis._synthesis import Circuits
+from .._output import Rows, loss
+from .._sources import Source
+
+
+class KnownCode(NamedTuple):
+    """A code of the literature, under its published recovery and under the best one."""
+
+    name: str
+    standard_fidelity: float
+    best_fidelity: float
+    best_acceptance: float
+
+
+@dataclass
+class Findings:
+    """The design, and whatever else could be computed for it."""
+
+    source: Source
+    noise: Ensemble
+    design: Design
+    searched_range: bool = False
+    is_fixed: bool = False
+    known: list[KnownCode] = field(default_factory=list)
+    circuits: Circuits | None = None
+    check: Verification | None = None
+    verdict: Verdict | None = None
+    trained: tuple[TrainedCircuits, Verdict] | None = None
+
+    def _verdicts(self) -> dict[str, Verdict]:
+        found = {} if self.verdict is None else {"exact circuits": self.verdict}
+        if self.trained is not None:
+            _, found["trained circuits"] = self.trained
+        return found
+
+    def named_circuits(self) -> dict[str, Any]:
+        """Each circuit, by the stem of its files."""
+        named: dict[str, Any] = {}
+        if self.circuits is not None:
+            named |= {"encoder": self.circuits.encoder, "recovery": self.circuits.recovery}
+        if self.trained is not None:
+            trained, _ = self.trained
+            named |= {"trained_encoder": trained.encoder, "trained_recovery": trained.recovery}
+        return named
+
+    def tables(self) -> list[Rows]:
+        """The figures with perfect gates and, for a device, those with noisy ones."""
+        design, members = self.design, len(self.noise)
+        scope = f" ({design.objective} of {members})" if members > 1 else ""
+        rows = [(design._baseline, design.bare_fidelity, design.bare_acceptance)]
+        if self.known:
+            published = max(self.known, key=lambda code: code.standard_fidelity)
+            best = max(self.known, key=lambda code: code.best_fidelity)
+            rows += [
+                (f"{published.name}, standard recovery", published.standard_fidelity, 1.0),
+                (f"{best.name}, best recovery", best.best_fidelity, best.best_acceptance),
+            ]
+        own = "your code, best recovery" if self.is_fixed else "optimised code"
+        rows.append((own, design.fidelity, design.acceptance))
+        if self.check:
+            rows.append((f"{own}, simulated on Aer", self.check.fidelity, self.check.acceptance))
+
+        def shown(fidelity: float, acceptance: float) -> str:
+            return loss(fidelity) + (f" ({share_text(acceptance)} kept)" if design._rejects else "")
+
+        perfect = [("assuming perfect gates", f"infidelity{scope}")]
+        perfect += [(label, shown(fidelity, acceptance)) for label, fidelity, acceptance in rows]
+        noisy = [
+            (
+                name,
+                str(v.two_qubit_gates),
+                shown(v.perfect_fidelity, v.perfect_acceptance),
+                shown(v.noisy_fidelity, v.acceptance),
+                loss(v.bare_fidelity),
+            )
+            for name, v in self._verdicts().items()
+        ]
+        head = ("simulated on the device", "2q gates", "perfect gates", "noisy gates", "bare qubit")
+        return [perfect, [head, *noisy]] if noisy else [perfect]
+
+    def notes(self) -> list[str]:
+        """The verdict and the caveats, in plain words."""
+        design, rival = self.design, f"the {self.design._baseline}"
+        notes = [f"{name.capitalize()}: {v.message}" for name, v in self._verdicts().items()]
+        if is_better(design.fidelity, design.bare_fidelity):
+            gain = gain_over(design.bare_fidelity, design.fidelity)
+            lead = f"If the gates are perfect, the code has {comparison(gain, rival)}."
+            if design._rejects:
+                lead = f"{lead[:-1]}, with {kept_text(design.acceptance)}. This is error detection."
+            if design.settings.get("measured"):
+                lead = f"{lead} {FITTED}"
+        else:
+            subject = "This code does not beat" if self.is_fixed else "No code found beats"
+            lead = f"{subject} {rival}, even assuming perfect gates."
+        notes.append(
+            f"{lead} No recovery for this code gains more than {design.gap:.1e}. Other codes might."
+        )
+        if self.circuits:
+            notes.append(
+                f"With all pairs coupled, the encoder takes {self.circuits.encoder_gates} CX, "
+                f"and the recovery {self.circuits.recovery_gates} CX and "
+                f"{design.recovery_ancillas} ancilla(s)."
+            )
+            if design.flag_qubit is not None:
+                notes[-1] += f" Keep the shots in which wire {design.flag_qubit} then reads 0."
+        if self.searched_range:
+            notes.append(
+                "The worst drift was found by a search of the range, which is not a proof."
+            )
+        return notes
+
+    def figures(self) -> dict[str, Any]:
+        """Everything, for programs."""
+        names = ("fidelity", "infidelity", "upper_bound", "converged", "stop_reason", "objective")
+        more = ("member_fidelities", "weights", "bare_fidelity", "bare_qubits", "recovery_ancillas")
+        shares = ("acceptance", "bare_acceptance", "flag_qubit")
+        figures = {
+            name: getattr(self.design, name)
+            for name in (*names, *more, "seed", "noise_hash", *shares)
+        }
+        best_known = max(self.known, key=lambda code: code.standard_fidelity, default=None)
+        figures["standard_code"] = None if best_known is None else best_known._asdict()
+        figures["aer_fidelity"] = None if self.check is None else self.check.fidelity
+        figures["two_qubit_gates"] = {
+            k: two_qubit_gates(c) for k, c in self.named_circuits().items()
+        }
+        figures["verdict"] = self.verdict and {**asdict(self.verdict), "pays": self.verdict.pays}
+        figures["trained"] = None
+        if self.trained:
+            trained, verdict = self.trained
+            kept = ("input_qubit", "output_qubit", "curve", "best_code")
+            extra = {name: getattr(trained, name) for name in kept}
+            figures["trained"] = {**asdict(verdict), "pays": verdict.pays, **extra}
+        return figures
+
+    def report(self, arguments: Any) -> bytes:
+        """The HTML report."""
+        design, page = self.design, Page("Error correction design")
+        page.lead(self.notes()[0])
+        page.paragraphs(
+            [*self.notes()[1:], "Every figure is computed or simulated, none measured."]
+        )
+        page.heading("Infidelities")
+        for rows in self.tables():
+            page.table(rows)
+            page.paragraphs([""])
+        page.heading("Inputs")
+        page.table([("input", "value"), *self.source.description])
+        page.heading("Repairs and warnings")
+        repairs = [
+            f"The noise was {text}." for label, text in self.source.description if label == "repair"
+        ]
+        page.paragraphs([*repairs, *arguments.warnings] or ["None."])
+        page.heading("Plots")
+        page.plot(partial(report.plot_codewords, design), "The codewords. Qubit 0 is written last.")
+        page.plot(partial(report.plot_convergence, design), "The search that won.")
+        if design._rejects:
+            caption = "This code under its best recovery, at other shares of shots kept."
+            page.plot(partial(report.plot_acceptance, design, self.noise), caption)
+        elif len(self.noise) > 1:
+            nominal = optimize_recovery(self.source.nominal, design)
+            spread = {"nominal recovery": nominal, "robust recovery": design}
+            caption = (
+                "This code on each channel. The nominal recovery knows only the first calibration."
+            )
+            page.plot(partial(report.plot_spread, spread, self.noise), caption)
+        if self.trained:
+            page.plot(partial(report.plot_gate_budget, self.trained[0]), "The trained circuits.")
+        page.heading("Circuits")
+        if self.trained:
+            ends = self.trained[0].input_qubit, self.trained[0].output_qubit
+            page.paragraphs(
+                ["Trained circuits: the data enters on wire {} and leaves on {}.".format(*ends)]
+            )
+        exact = "Exact circuits: the data enters and leaves on the lowest wires."
+        page.paragraphs([exact if self.circuits else "This design has no exact circuits."])
+        for name, circuit in self.named_circuits().items():
+            page.circuit(circuit, f"{name}.qasm: {two_qubit_gates(circuit)} two-qubit gates")
+        page.heading("Repeat this run")
+        page.verbatim(arguments.command_line, wrap=True)
+        tools = ", ".join(f"{name} {version(name)}" for name in ("qiskit", "qiskit-aer", "numpy"))
+        page.paragraphs(
+            [
+                f"Seed {arguments.seed}, qiskit-robust-qec {__version__}, {tools}.",
+                f"Noise hash {design.noise_hash}.",
+            ]
+        )
+        return page.content()

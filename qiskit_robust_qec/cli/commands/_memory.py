@@ -1,0 +1,103 @@
+"""``robust-qec memory``."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ...core._errors import InputError
+from .. import _arguments, _device, _output, _spending
+
+if TYPE_CHECKING:
+    from qiskit.providers import BackendV2
+
+    from ...design._design import Design
+    from ...protection._trained import TrainedCircuits
+
+_COUNTS_FILE = "memory.rqec"
+_FIGURES = (
+    *("fidelity", "interval", "acceptance", "acceptance_interval", "predictions"),
+    *("bare_fidelity", "bare_interval", "bare_qubit", "duration", "rounds", "counts"),
+)
+
+
+def register(commands: Any) -> None:
+    """Add the command."""
+    examples = [
+        "robust-qec memory results/circuits.rqec --backend fake_boston --shots 20000",
+        "robust-qec memory results/circuits.rqec --backend ibm_boston --out run --submit",
+    ]
+    summary = "store a qubit with saved circuits, and measure it beside the best bare qubit"
+    parser = _arguments.add_command(commands, "memory", run, summary, examples)
+    parser.add_argument("circuits", help="a circuits.rqec or design.rqec file, or its folder")
+    group = parser.add_argument_group("experiment", "Only a design needs --qubits and --idle.")
+    _device.add_device(group)
+    _spending.add_submit(group)
+    add, count = group.add_argument, _arguments.count
+    add("--rounds", type=count, default=1, help="storages in a row (default: 1)")
+    add("--shots", type=count, default=4000, help="shots per circuit (default: 4000)")
+    add("--seed", type=count, default=0, help="seed of the simulation (default: 0)")
+    about = "folder for the jobs and their counts; the same command resumes from it"
+    add("--out", type=Path, metavar="DIR", help=about)
+
+
+def run(arguments: Any) -> None:
+    """Sample, decode, and print the figures beside the prediction."""
+    from ... import Design, load, memory_experiment
+    from ...support._summary import share_text
+
+    subject, real = (
+        load(_output.saved_file(arguments.circuits)),
+        _spending.wants_real_device(arguments),
+    )
+    if isinstance(subject, Design) and (arguments.qubits is None or arguments.idle is None):
+        raise InputError(f"{arguments.circuits} is a design, which needs --qubits and --idle.")
+    if real and arguments.out is None:
+        raise InputError("A real device needs --out, where the jobs' ids and counts are kept.")
+    (backend,) = _device.require_devices(arguments)
+    path, sampler = None if arguments.out is None else arguments.out / _COUNTS_FILE, None
+    if real:
+        cost = _cost(arguments, subject, backend, path)
+        sampler = _spending.approved_sampler(arguments, backend, cost)
+    options = {name: getattr(arguments, name) for name in ("rounds", "shots", "seed")}
+    result = memory_experiment(
+        subject,
+        sampler,
+        backend,
+        arguments.qubits,
+        duration=arguments.idle,
+        counts_path=path,
+        **options,
+    )
+    used = arguments.qubits or getattr(subject, "qubits", None)
+    tables: list[_output.Rows] = [[*_device.describe(backend, used), *result._summary()]]
+    if len(result.predictions) > 1:
+        rows = [
+            (str(count), _output.loss(fidelity), share_text(acceptance))
+            for count, (fidelity, acceptance) in enumerate(result.predictions, 1)
+        ]
+        tables.append([("rounds", "predicted infidelity", "kept"), *rows])
+    notes = ["The intervals are at 95%, and cover shot noise alone."]
+    if not real:
+        notes.append("The shots are simulated on Aer, whose model has no ZZ and no detuning.")
+    figures = {name: getattr(result, name) for name in _FIGURES}
+    figures |= {"simulated": not real, "qubits": used, **_device.device_figures(backend, used)}
+    _output.emit(arguments, figures, tables, notes)
+
+
+def _cost(
+    arguments: Any, subject: Design | TrainedCircuits, backend: BackendV2, path: Path | None
+) -> str:
+    """The circuits and shots that the run would still spend."""
+    from ...core._checks import integer
+    from ...experiments._memory_circuits import MemoryCircuits
+    from ...experiments._memory_file import described, saved_batch
+
+    rounds = integer(arguments.rounds, "--rounds", 1)
+    plan = MemoryCircuits(subject, backend, arguments.qubits, arguments.idle, rounds, None)
+    count, saved = len(plan.circuits), saved_batch(path, described(plan, arguments.shots))
+    unpaid = count * arguments.shots if saved is None else saved[0].unpaid
+    return (
+        f"{count} circuits, with {arguments.shots:,} shots each. That is {unpaid:,} more "
+        f"executions, after {count * arguments.shots - unpaid:,} already submitted."
+    )

@@ -1,0 +1,95 @@
+"""``robust-qec protect``."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from .. import _arguments, _device, _history, _output
+from .._advice import in_flags
+from .._output import CIRCUITS_FILE
+
+if TYPE_CHECKING:
+    from ...protection._trained import TrainedCircuits
+
+EXAMPLE = "robust-qec protect --backend fake_boston --idle 20us --min-acceptance 80% --out results"
+_CIRCUITS = ("encoder", "storage", "recovery", "protected")
+_FILES = [CIRCUITS_FILE, "report.html", *(f"{c}.{e}" for c in _CIRCUITS for e in ("qpy", "qasm"))]
+
+
+def register(commands: Any) -> None:
+    """Add the command."""
+    examples = [
+        EXAMPLE,
+        "robust-qec protect --calibration monday.csv friday.csv --idle 10us",
+        "robust-qec protect --calibration today.csv --history history.csv --days 30 --idle 10us "
+        "--min-acceptance 80% --acceptance-on-average",
+    ]
+    summary = "choose qubits and train circuits to beat the device's best qubit"
+    parser = _arguments.add_command(commands, "protect", run, summary, examples)
+    group = parser.add_argument_group("device", "--qubits limits the choice to those qubits.")
+    _device.add_device(group, several="several are one device on several days", need_idle=True)
+    _history.add_history(group)
+    group = parser.add_argument_group("search")
+    _arguments.add_idle_model(group)
+    add = group.add_argument
+    about = "the most qubits to use (default: 5)"
+    add("--max-qubits", type=_arguments.count, default=5, metavar="N", help=about)
+    about = "apply corrections with if_test, and pay for the wait (default: in software)"
+    add("--feed-forward", action="store_true", help=about)
+    _arguments.add_objective(group, "over several days")
+    about = "ask for --min-acceptance as a mean over the days, and not on each: best for a history"
+    add("--acceptance-on-average", action="store_true", help=about)
+    _arguments.add_running(group)
+    _output.add_output(parser)
+
+
+def run(arguments: Any) -> None:
+    """Train, save at once, and then export and report."""
+    from ... import protect
+    from ...report._protection import LEFT_OUT, cost_of_rejection, protection_page, tradeoff_table
+    from ...support._atomic import write_atomically
+
+    devices = _history.read_days(arguments)
+    _output.claim_folder(arguments, _FILES)
+    names = ("min_acceptance", "max_qubits", "qubits", "seed", "time_limit", "zz", "detuning")
+    switches = ("feed_forward", "objective", "acceptance_on_average")
+    options = {name: getattr(arguments, name) for name in (*names, *switches)}
+    with _arguments.executor(arguments) as executor:
+        progress = _arguments.show_progress(arguments)
+        result = protect(
+            devices, duration=arguments.idle, executor=executor, progress=progress, **options
+        )
+    notes = [result.verdict, *cost_of_rejection(result), LEFT_OUT]
+    if folder := arguments.out:
+        result.save(folder / CIRCUITS_FILE)
+        for circuit in (result.encoder, result.storage, result.recovery, result.circuit()):
+            _output.write_circuit(folder, circuit.name, circuit)
+        page = protection_page(result, devices[-1])
+        page.heading("Repeat this run")
+        page.verbatim(arguments.command_line, wrap=True)
+        page.paragraphs(
+            text for text in arguments.warnings if text not in map(in_flags, result.notes)
+        )
+        write_atomically(folder / "report.html", page.content())
+        notes.append(f"{CIRCUITS_FILE}, the exported circuits and report.html are in {folder}.")
+    sources = _device.describe(devices[-1], result.qubits)
+    figures = trained_figures(result) | _device.device_figures(devices[-1], result.qubits)
+    tables: list[_output.Rows] = [[*sources, *trained_rows(result)], tradeoff_table(result)]
+    _output.emit(arguments, figures, tables, notes)
+
+
+def trained_rows(result: TrainedCircuits) -> list[tuple[str, str]]:
+    """The summary, less what the command prints as notes and warnings."""
+    return [row for row in result._summary() if row[0] not in ("verdict", "note")]
+
+
+def trained_figures(result: TrainedCircuits) -> dict[str, Any]:
+    """Everything, for programs."""
+    names = (
+        *("verdict", "fidelity", "infidelity", "acceptance", "aer_fidelity", "gain"),
+        *("device_bare_fidelity", "device_bare_qubit", "bare_fidelity", "qubits", "duration"),
+        *("input_qubit", "output_qubit", "measured_qubits", "decoder", "feed_forward"),
+        *("two_qubit_gates", "objective", "stop_reason", "seed", "notes", "daily_gains"),
+    )
+    figures = {name: getattr(result, name) for name in names}
+    return {**figures, "tradeoff": [point._asdict() for point in result.tradeoff]}

@@ -1,0 +1,64 @@
+"""``robust-qec scan``."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from typing import Any
+
+from .. import _arguments, _device
+from .._output import emit, loss
+
+
+def register(commands: Any) -> None:
+    """Add the command."""
+    example = "robust-qec scan --backend fake_marrakesh --idle 10us --size 4 --min-acceptance 80%"
+    summary = "rank a device's groups of qubits by the error that a code would leave"
+    parser = _arguments.add_command(commands, "scan", run, summary, [example])
+    _device.add_device(parser, with_qubits=False, need_idle=True)
+    _arguments.add_idle_model(parser)
+    parser.add_argument(
+        "--size", type=_arguments.count, default=3, help="qubits in a group (default: 3)"
+    )
+    parser.add_argument(
+        "--top", type=_arguments.count, default=10, help="groups to list (default: 10)"
+    )
+
+
+def run(arguments: Any) -> None:
+    """Print the best groups."""
+    from ... import scan_device
+    from ...support._summary import share_text
+    from ...support._verdicts import outcome_of
+
+    names = ("size", "min_acceptance", "zz", "detuning")
+    options = {name: getattr(arguments, name) for name in names}
+    (backend,), progress = _device.require_devices(arguments), _arguments.show_progress(arguments)
+    scores = scan_device(backend, duration=arguments.idle, progress=progress, **options)
+    best, scores = scores[0], scores[: arguments.top]
+    rows = [("qubits", "infidelity", "kept", "net gain", "outcome", "perfect gates", "gate error")]
+    for score in scores:
+        rows.append(
+            (
+                ",".join(map(str, score.qubits)),
+                loss(score.noisy_fidelity),
+                share_text(score.acceptance),
+                f"{score.net_gain:.2f}",
+                outcome_of(score.net_gain),
+                loss(score.fidelity),
+                f"{score.gate_error:.1e}",
+            )
+        )
+    notes = [
+        "Each row is a simulated estimate for the best Clifford code found on those qubits. The "
+        "net gain is over the device's best qubit, whose infidelity is "
+        f"{loss(best.device_bare_fidelity)}. Confirm a group with robust-qec protect --qubits."
+    ]
+    if best.net_gain < 1:
+        notes.append("Every net gain is under 1, so that bare qubit beats each code of this size.")
+    groups = [{**asdict(s), "gain": s.gain, "net_gain": s.net_gain} for s in scores]
+    figures = {
+        "groups": groups,
+        "duration": arguments.idle,
+        **_device.device_figures(backend, None),
+    }
+    emit(arguments, figures, [_device.describe(backend, None), rows], notes)

@@ -1,0 +1,179 @@
+"""``robust-qec tomography``."""
+
+from __future__ import annotations
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ...core._errors import InputError
+from .. import _arguments, _device, _output, _spending
+
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
+    from qiskit.providers import BackendV2
+
+    from ...design.studies._validation import Validation
+
+_COUNTS_FILE = "counts.rqec"
+
+
+def register(commands: Any) -> None:
+    """Add the command."""
+    examples = [
+        "robust-qec tomography --backend fake_manila --qubits 0-2 --idle 10us --out run",
+        "robust-qec tomography --counts run/counts.rqec --objective worst --out again",
+    ]
+    summary = "measure the noise, design for it and validate on held-out shots"
+    parser = _arguments.add_command(commands, "tomography", run, summary, examples)
+    group = parser.add_argument_group("experiment", "The same command resumes an interrupted run.")
+    _device.add_device(group)
+    _spending.add_submit(group)
+    add, count = group.add_argument, _arguments.count
+    add(
+        "--circuit",
+        type=Path,
+        metavar="FILE",
+        help="a circuit in OpenQASM 3 or QPY to characterise, in place of --idle",
+    )
+    about = "the unit of the delays in a QPY file, which does not keep it (default: dt)"
+    add("--delay-unit", choices=("dt", "ns", "us", "ms", "s"), help=about)
+    add("--counts", type=Path, metavar="FILE", help="analyse saved counts, with no backend")
+    add("--shots", type=count, default=2000, help="shots per circuit at first (default: 2000)")
+    add("--max-shots", type=count, default=128_000, help="budget per circuit (default: 128000)")
+    about = "relative precision at which to stop (default: 10%%)"
+    add("--tolerance", type=_arguments.fraction, default=0.1, metavar="PERCENT", help=about)
+    _arguments.add_search(parser)
+    _output.add_output(parser, required=True)
+
+
+def run(arguments: Any) -> None:
+    """Run or resume the black box, or analyse its counts again."""
+    from ... import design_from_counts
+    from ...design._wording import held_out_verdict, is_better
+
+    measuring = [
+        arguments.backend or arguments.calibration,
+        arguments.qubits,
+        arguments.circuit or arguments.idle is not None,
+    ]
+    if any(measuring) if arguments.counts else not all(measuring):
+        raise InputError(
+            "Give --backend or --calibration, --qubits, and --idle or --circuit. Or give --counts "
+            "alone."
+        )
+    _output.claim_folder(arguments, [_output.DESIGN_FILE])
+    figures: dict[str, Any] = {}
+    notes: list[str] = []
+    tables: list[_output.Rows] = []
+    with _arguments.search_options(arguments, len(arguments.qubits or ())) as options:
+        if "fixed_code" not in options:
+            options["progress"] = _arguments.show_progress(arguments)
+        if arguments.counts:
+            result = design_from_counts(arguments.counts, **options)
+        else:
+            result, figures, tables, notes = _measure(arguments, options)
+    design = result.design
+    design.save(arguments.out / _output.DESIGN_FILE)
+    figures |= {
+        name: getattr(result, name)
+        for name in (
+            "fitted_fidelity",
+            "held_out_fidelity",
+            "interval",
+            "held_out_bare_fidelity",
+            "advantage_interval",
+            "outcome",
+        )
+    }
+    figures["bare_fidelity"] = design.bare_fidelity
+    rows = [
+        ("with perfect gates", "infidelity"),
+        ("bare qubit, held-out shots", _output.loss(result.held_out_bare_fidelity)),
+        ("optimised code, held-out shots", _output.loss(result.held_out_fidelity)),
+        ("  95% interval", " to ".join(map(_output.loss, result.interval[::-1]))),
+        ("optimised code, fitted (biased)", _output.loss(result.fitted_fidelity)),
+    ]
+    if is_better(design.fidelity, design.bare_fidelity):
+        verdict = held_out_verdict(result.outcome, result.advantage_interval)
+        notes.append(f"On the held-out shots, {verdict}, at 95% confidence.")
+    else:
+        notes.append("No code found beats the bare qubit, so the design is the bare qubit.")
+    _output.emit(
+        arguments, figures, [*tables, rows], [*notes, f"The design is in {arguments.out}."]
+    )
+
+
+def _measure(
+    arguments: Any, options: dict[str, Any]
+) -> tuple[Validation, dict[str, Any], list[_output.Rows], list[str]]:
+    """Run the black box. Returns its validation, and figures, tables and notes on the run."""
+    from ... import design_by_tomography
+    from ...support._circuit_files import read_circuit
+
+    real = _spending.wants_real_device(arguments)
+    (backend,) = _device.require_devices(arguments)
+    circuit, rows = None, _device.describe(backend, arguments.qubits)
+    if arguments.circuit is not None:
+        circuit = read_circuit(arguments.circuit, arguments.delay_unit)
+        rows += (delays := _delays(circuit, backend))
+        for label, text in delays:  # A slip should show before any shot is spent.
+            print(f"{label}: {text}", file=sys.stderr)
+    elif arguments.delay_unit is not None:
+        raise InputError("--delay-unit applies only to a --circuit.")
+    sampler = None
+    if real:
+        sampler = _spending.approved_sampler(arguments, backend, _cost(arguments, backend, circuit))
+    whole = design_by_tomography(
+        backend,
+        arguments.qubits,
+        duration=arguments.idle,
+        circuit=circuit,
+        shots=arguments.shots,
+        max_shots=arguments.max_shots,
+        tolerance=arguments.tolerance,
+        counts_path=arguments.out / _COUNTS_FILE,
+        sampler=sampler,
+        **options,
+    )
+    shots, state = whole.history[-1][0], "settled" if whole.settled else "had not settled"
+    figures = {"settled": whole.settled, "shots": shots, "simulated": not real}
+    figures |= {"qubits": arguments.qubits, "duration": arguments.idle}
+    figures |= _device.device_figures(backend, arguments.qubits)
+    note = f"The result {state} after {shots} {'' if real else 'simulated '}shots per circuit."
+    return whole.validation, figures, [rows], [note]
+
+
+def _cost(arguments: Any, backend: BackendV2, circuit: QuantumCircuit | None) -> str:
+    """The circuits and shots that the run may still spend."""
+    from ...experiments._counts_file import CountsLog
+    from ...experiments._probes import Probes
+
+    probes = Probes(backend, arguments.qubits, arguments.idle, circuit)
+    log = CountsLog.opened(arguments.out / _COUNTS_FILE, probes.experiment)
+    count, paid = len(probes.circuits), 0
+    if log.rounds:
+        paid = count * min(tally.shots for tally in log.pooled())
+    unpaid = 0
+    if log.pending is not None:
+        paid, unpaid = paid + log.pending.executions - log.pending.unpaid, log.pending.unpaid
+    most = max(count * arguments.max_shots - paid, unpaid)
+    return (
+        f"{count:,} circuits, with {arguments.shots:,} shots each at first and up to "
+        f"{arguments.max_shots:,} in all. That is at most {most:,} more executions, after "
+        f"{paid:,} already submitted."
+    )
+
+
+def _delays(circuit: QuantumCircuit, backend: BackendV2) -> list[tuple[str, str]]:
+    """A row on how long each wire of the circuit waits, if any does."""
+    from ...devices._chip import Chip
+    from ...devices._timing import delay_seconds
+    from ...devices._wires import instructions
+    from ...support._summary import time_text
+
+    totals = [0.0] * circuit.num_qubits
+    for operation, wires in instructions(circuit):
+        if operation.name == "delay":
+            totals[wires[0]] += delay_seconds(operation, Chip(backend).dt)
+    return [("delay by wire", ", ".join(map(time_text, totals)))] if any(totals) else []

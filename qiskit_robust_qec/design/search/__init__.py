@@ -1,0 +1,1 @@
+"""The search for a code: its starts, its climbs, sectors and symmetric codes. Private."""

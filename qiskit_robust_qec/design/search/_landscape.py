@@ -1,0 +1,170 @@
+"""The function of the encoding alone that joint search climbs.
+
+Alternating between encoding and recovery takes steps as small as the noise. Here the recovery
+follows the encoding instead, and L-BFGS climbs ``-log(1 - F)``, whose scale does not depend on how
+weak the noise is.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core._linalg import Array, add_on_code, as_rows, dagger, factor_to_choi, polar
+from ...core._maps import NoiseMap, fidelity_matrices, mean_map
+from ...solvers._frame import Blend, Frame, settle
+from ...solvers._lbfgs import Iterate, climb
+from ...solvers._recovery import roomy_rank
+from ...solvers._rejecting_frame import Quota, RejectingFrame, square_root
+from .._energy import EnergyLimit
+
+# Keeps the logarithm finite at a perfect code.
+_FLOOR = 1e-13
+#: The steps that model the curvature, by default.
+MEMORY = 20
+_LONGEST_STEP = 0.5
+# The slope at which the recovery's first ascent stops. For later ones, its largest share of the
+# infidelity, and the factor by which it follows the encoding's slope. Multipliers need the tight.
+_LOOSE, _TIGHT = (1e-9, 1e-3, 1e-1), (1e-12, 1e-5, 1e-3)
+#: Below this infidelity the landscape is so stiff that a loose recovery stalls the climb.
+SMALL_LOSS = 2e-5
+# During the search a shortfall in acceptance is only penalised. The final recovery has none.
+_QUOTA_STIFFNESS = 100.0
+
+
+@dataclass(frozen=True)
+class Rules:
+    """What a search must respect: the most recovery operators, the least acceptance, the energy."""
+
+    max_rank: int | None = None
+    min_acceptance: float = 1.0
+    energy: EnergyLimit | None = None
+
+
+NO_RULES = Rules()
+
+
+class Follower(NamedTuple):
+    """The recovery that goes with an encoding, and how it does on each member."""
+
+    factor: Array
+    fidelities: Array
+    weights: Array
+    at_energy_limit: bool = False
+
+
+class _Effort(NamedTuple):
+    """Where the recovery's ascent starts, and the slope and the steps at which it stops."""
+
+    guess: Array | None
+    rank: int
+    slope: float
+    steps: int
+
+
+def infidelity(iterate: Iterate) -> float:
+    """The infidelity that an iterate's value stands for."""
+    return math.exp(-iterate.value)
+
+
+def climb_best(
+    members: Sequence[NoiseMap],
+    start: Array,
+    blend: Blend | None = None,
+    factor: Array | None = None,
+    rules: Rules = NO_RULES,
+    memory: int = MEMORY,
+) -> Iterator[Iterate]:
+    """Climb the fidelity under the best recovery, which is re-solved from the last at each step.
+
+    At the best recovery, the gradient is that of the fidelity with the recovery held fixed.
+    """
+    lift, energy = members[0].lift, rules.energy
+    size, d = lift(start).shape
+    rank = min(roomy_rank(size, d), rules.max_rank or size * d)
+    usual = _LOOSE if blend is None and rules.min_acceptance == 1 else _TIGHT
+
+    def evaluate(point: Array, last: Iterate | None) -> Iterate:
+        encoding, effort = polar(point), _Effort(factor, rank, usual[0], 40)
+        if energy is not None:
+            encoding = energy.enforced(encoding, exactly=bool(last and last.detail.at_energy_limit))
+        if last is not None:
+            guess, loss = (
+                _carried(last.detail.factor, lift(last.point), lift(encoding)),
+                infidelity(last),
+            )
+            _, most, following = usual if loss > SMALL_LOSS else _TIGHT
+            slope = max(loss * min(most, following * last.slope * loss**0.5), 1e-20)
+            effort = _Effort(guess, rank, slope, 25)
+        if rules.min_acceptance < 1:
+            fidelity, pull, follower = _follow_rejecting(
+                members, encoding, blend, effort, rules.min_acceptance
+            )
+        else:
+            fidelity, pull, follower = _follow(members, encoding, blend, effort)
+        loss = max(1 - fidelity, 0.0) + _FLOOR
+        # A rotation within the code space changes nothing, as the recovery can undo it.
+        gradient = (pull - encoding @ (dagger(encoding) @ pull)) / loss
+        if energy is not None:
+            gradient, binds = energy.along(encoding, gradient)
+            follower = follower._replace(at_energy_limit=binds)
+        return Iterate(encoding, -math.log(loss), gradient, follower)
+
+    return climb(evaluate, start, resolution=1e-10, memory=memory, longest_step=_LONGEST_STEP)
+
+
+def _follow(
+    members: Sequence[NoiseMap], encoding: Array, blend: Blend | None, effort: _Effort
+) -> tuple[float, Array, Follower]:
+    """The objective under the best recovery, half its gradient, and that recovery."""
+    frame = Frame(fidelity_matrices(members, encoding), encoding.shape[1], floor=_FLOOR)
+    guess = frame.first_guess(effort.rank) if effort.guess is None else frame.enter(effort.guess)
+    steps = frame.ascend(guess, blend, is_channel=effort.guess is not None)
+    inner, _ = settle(steps, effort.slope, effort.steps)
+    detail = inner.detail
+    follower = Follower(frame.leave(detail.factor), detail.fidelities, detail.weights)
+    pull = mean_map(members, detail.weights).pull_back(factor_to_choi(follower.factor), encoding)
+    return inner.value, pull, follower
+
+
+def _follow_rejecting(
+    members: Sequence[NoiseMap], encoding: Array, blend: Blend | None, effort: _Effort, least: float
+) -> tuple[float, Array, Follower]:
+    """The same for a recovery that may reject."""
+    d = encoding.shape[1]
+    frame = RejectingFrame(fidelity_matrices(members, encoding), d, floor=_FLOOR)
+    if effort.guess is None:
+        kept, rejected = frame.opening(frame.first_guess(effort.rank), least)
+    else:
+        rows = as_rows(kept := frame.enter(effort.guess))
+        rejected = square_root(np.eye(frame.n) - rows @ dagger(rows))
+    quota = Quota(least, _QUOTA_STIFFNESS / (1 - least), np.zeros(len(members)))
+    steps = frame.ascend_under(quota, kept, rejected, blend)
+    inner, _ = settle(steps, effort.slope, 2 * effort.steps)
+    point = inner.detail
+    kept, rejected = frame.leave(point.kept), frame.basis @ point.rejected
+    right, lost = factor_to_choi(kept), d * rejected @ dagger(rejected)
+    pull = sum(
+        member.pull_back(add_on_code(on_right * right, on_rejected * lost, d), encoding)
+        for member, on_right, on_rejected in zip(
+            members, point.on_right, point.on_rejected, strict=True
+        )
+    )
+    return (
+        inner.value,
+        np.asarray(pull),
+        Follower(kept, point.fidelities - point.penalty, point.weights),
+    )
+
+
+def _carried(factor: Array, old: Array, new: Array) -> Array:
+    """``factor`` under the least rotation that takes the old code space to the new."""
+    if factor.ndim > 3:  # The code space lies in the first block.
+        return np.concatenate([_carried(factor[0], old, new)[None], factor[1:]])
+    rows = as_rows(factor)
+    middle = np.linalg.solve(np.eye(old.shape[1]) + dagger(new) @ old, dagger(old + new) @ rows)
+    return (rows - (old + new) @ middle + 2 * new @ (dagger(old) @ rows)).reshape(factor.shape)

@@ -1,0 +1,145 @@
+"""One local search for an encoding: the unit of work that an executor runs."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from ...core._linalg import Array
+from ...core._maps import NoiseMap
+from ...core._threads import one_thread
+from ...solvers._lbfgs import Iterate
+from ...solvers._worst import SmoothMinimum
+from ._landscape import MEMORY, Rules, climb_best, infidelity
+from ._sectors import Sector
+
+#: An infidelity this small counts as perfect correction.
+PERFECT = 1e-11
+# A search is dropped when its gain over this many steps, repeated this often, would still lose.
+_WINDOW = 15
+_PATIENCE = 5
+# A gain over those steps of less than this share of the infidelity ends even the finest climb.
+_STALL = 3e-7
+_STEPS_PER_ROUND = 40
+
+
+@dataclass(frozen=True)
+class Found:
+    """Where a local search ended. With several members, ``fidelity`` is the least."""
+
+    encoding: Array
+    factor: Array | None
+    fidelity: float
+    weights: Array
+    history: list[float]
+    stop_reason: str
+
+
+@dataclass(frozen=True)
+class LocalSearch:
+    """A climb from one start.
+
+    Attributes:
+        members: The maps whose least fidelity is the objective.
+        start: The first encoding.
+        rules: The limits on the recovery and on the code.
+        slope: The squared gradient of the log-infidelity at which to stop.
+        max_steps: The most steps to take.
+        deadline: The ``time.time()`` at which to return the best so far.
+        rival: The best fidelity known. A search with no hope of it stops early.
+        factor: A recovery for ``start``, if one is known.
+        window: The steps over which that hope is judged.
+        memory: The steps that model the curvature.
+    """
+
+    members: Sequence[NoiseMap]
+    start: Array
+    rules: Rules
+    slope: float
+    max_steps: int
+    deadline: float = math.inf
+    rival: float = 0.0
+    factor: Array | None = None
+    window: int = _WINDOW
+    memory: int = MEMORY
+
+    def run(self) -> Found | None:
+        """Climb, keeping the best point on Ctrl-C. Return None if the time was already up."""
+        if time.time() > self.deadline:
+            return None
+        best, history, reason = None, list[float](), "converged"
+        try:
+            with one_thread():
+                for current in self._steps():
+                    fidelity = float(current.detail.fidelities.min())
+                    if not history or fidelity >= history[-1]:
+                        best = current
+                    history.append(max([fidelity, *history[-1:]]))
+                    if 1 - fidelity < PERFECT or self._hopeless(history):
+                        break
+                    if time.time() > self.deadline or len(history) > self.max_steps:
+                        reason = (
+                            "time_limit" if len(history) <= self.max_steps else "max_iterations"
+                        )
+                        break
+        except KeyboardInterrupt:
+            if not history:
+                raise
+            reason = "interrupted"
+        assert best is not None
+        detail = best.detail
+        return Found(best.point, detail.factor, history[-1], detail.weights, history, reason)
+
+    def _hopeless(self, history: list[float]) -> bool:
+        if len(self.members) == 1 and len(history) > 2 * _WINDOW:
+            gain = history[-1] - history[-_WINDOW]
+            if gain < max(self.slope, _STALL) * (1 - history[-1]):
+                return True
+        if len(history) <= 2 * self.window:
+            return False
+        return history[-1] + _PATIENCE * (history[-1] - history[-self.window]) < self.rival
+
+    def _steps(self) -> Iterator[Iterate]:
+        """The iterates until the gradient vanishes, over every round of the multiplier method."""
+        encoding, factor, blend = self.start, self.factor, None
+        if len(self.members) > 1:
+            even, free = SmoothMinimum.even(len(self.members)), replace(self.rules, max_rank=None)
+            first = next(climb_best(self.members, encoding, even, rules=free))
+            blend = SmoothMinimum.around(first.detail.fidelities)
+        while True:
+            steps = climb_best(self.members, encoding, blend, factor, self.rules, self.memory)
+            settled = True
+            for count, current in enumerate(steps):
+                yield current
+                if current.slope <= self.slope:
+                    break
+                if blend is not None and count >= _STEPS_PER_ROUND:
+                    settled = False
+                    break
+            if blend is None:
+                return
+            encoding, (factor, fidelities, weights, _) = current.point, current.detail
+            spread = weights @ fidelities - fidelities.min()
+            if settled and spread <= self.slope**0.5 * infidelity(current) / 100:
+                return
+            blend = blend.tightened(weights, infidelity(current) / 20)
+
+
+@dataclass(frozen=True)
+class SectorSearch:
+    """A climb that stays in a sector, under the weighted mean of some members' qubit channels."""
+
+    search: LocalSearch
+    sector: Sector
+    channels: Array
+    weights: Array
+
+    def run(self) -> Found | None:
+        """The result as a code on all states. Its recovery is in blocks, and is left behind."""
+        if time.time() > self.search.deadline:
+            return None
+        noise = self.sector.reduced(self.channels, self.weights)
+        found = replace(self.search, members=[noise]).run()
+        return found and replace(found, encoding=self.sector.embedded(found.encoding), factor=None)

@@ -1,0 +1,148 @@
+"""Codes that pass parity checks, under noise that cannot tell a Z from no Z.
+
+A *check* is a set of qubits, as a bit mask. A code lies in a *sector* if each check has one parity
+on all the basis states that the code uses. If the noise commutes with Z on every qubit, it ends in
+one block for each value of the parities. With k checks, a step of a search then costs about 4⁻ᵏ.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property, reduce
+from operator import or_
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+
+from ...core._blocks import BlockMap
+from ...core._linalg import Array, real_if_possible
+from ...core._system import ErrorSystem
+
+# Whether each element of a qubit's state, by rows, is a coherence.
+_COHERENT = np.array([0, 1, 1, 0])
+# A code all but passes a check if no more than this share of it fails.
+_STRAY = 0.02
+# The share of random sectors with random parities, and the sets of checks drawn for a spread one.
+_ODD_SHARE, _DRAWS = 0.15, 40
+
+
+def qubit_channels(noise: ErrorSystem) -> Array | None:
+    """Each qubit's superoperator, if the noise acts on qubits alone and commutes with each Z."""
+    if noise._symmetric_qubits or any(factor.shape[1:] != (2, 2) for factor in noise.factors):
+        return None
+    channels = np.array([sum(np.kron(k, k.conj()) for k in factor) for factor in noise.factors])
+    channels = channels.astype(complex)
+    for part in (channels.real, channels.imag):
+        part[np.abs(part) < 1e-15] = 0
+    return (
+        None if channels[:, _COHERENT[:, None] != _COHERENT].any() else real_if_possible(channels)
+    )
+
+
+@cache
+def _parities(width: int) -> Array:
+    """By check and basis state."""
+    return np.asarray(scipy.linalg.hadamard(2**width, np.int8) < 0)
+
+
+@dataclass(frozen=True)
+class Sector:
+    """The basis states on which independent ``checks`` have the same parities as on ``state``."""
+
+    width: int
+    checks: tuple[int, ...] = ()
+    state: int = 0
+
+    @classmethod
+    def nearest(
+        cls,
+        encoding: Array,
+        rng: np.random.Generator,
+        fewest: int,
+        most: int,
+        stray: float = _STRAY,
+    ) -> Sector:
+        """The sector of the checks that a code all but passes, or of a random ``most`` of those.
+
+        If they are under ``fewest``, those that it comes closest to passing join them.
+        """
+        width, weights = len(encoding).bit_length() - 1, (np.abs(encoding) ** 2).mean(axis=1)
+        state = int(weights.argmax())
+        failed = _parities(width) @ weights[np.arange(len(weights)) ^ state]
+        passed = len(independent(np.flatnonzero(failed <= stray).tolist()))
+        ranked = np.argsort(np.maximum(failed, stray + 1e-300) * rng.uniform(1, 1.001, len(failed)))
+        return cls(width, independent(ranked.tolist())[: np.clip(passed, fewest, most)], state)
+
+    @classmethod
+    def random(cls, width: int, count: int, rng: np.random.Generator) -> Sector:
+        """A sector of ``count`` checks, each on a pair or else mostly on an even number of qubits.
+
+        The best codes on few qubits have such checks, and most hold ``|0…0⟩``.
+        """
+        sizes = np.arange(2, width + 1)
+        chances = np.where(sizes % 2, 1.0, 3.0)
+        chances[0] = 1.2 * chances[1:].sum()
+        checks: tuple[int, ...] = ()
+        while len(checks) < count:
+            qubits = rng.choice(width, rng.choice(sizes, p=chances / chances.sum()), replace=False)
+            checks = independent([*checks, int((1 << qubits).sum())])
+        return cls(width, checks, int(rng.integers(2**width)) if rng.random() < _ODD_SHARE else 0)
+
+    @classmethod
+    def spread(cls, width: int, count: int, rng: np.random.Generator) -> Sector:
+        """A sector of ``count`` even checks that cover as many qubits as they can.
+
+        Larger codes do best when every decay fails some check.
+        """
+        masks = rng.integers(2**width, size=(_DRAWS, count))
+        masks ^= _parities(width)[-1][masks] << rng.integers(width, size=masks.shape)
+        options = [checks for checks in map(independent, masks.tolist()) if len(checks) == count]
+        return cls(width, max(options, key=lambda checks: reduce(or_, checks).bit_count()))
+
+    @cached_property
+    def blocks(self) -> Array:
+        """The basis states by block. The first block is the sector itself."""
+        shifted = np.arange(2**self.width) ^ self.state
+        labels = (1 << np.arange(len(self.checks))) @ _parities(self.width)[list(self.checks)]
+        return np.argsort(labels[shifted], kind="stable").reshape(2 ** len(self.checks), -1)
+
+    def embedded(self, encoding: Array) -> Array:
+        """A code on the sector's states, as one on all."""
+        whole = np.zeros((2**self.width, encoding.shape[1]), encoding.dtype)
+        whole[self.blocks[0]] = encoding
+        return whole
+
+    def reduced(self, channels: Array, weights: Array) -> BlockMap:
+        """The weighted mean of some members' :func:`qubit_channels`, from the sector to blocks."""
+        states = self.blocks[0]
+        size, pattern = len(states), np.abs(channels).max(axis=0) > 0
+        rows, columns = np.repeat(states, size), np.tile(states, size)
+        sources, values = np.arange(size**2), np.outer(np.ones(size**2), weights)
+        for qubit in range(self.width):
+            before = 2 * (rows >> qubit & 1) + (columns >> qubit & 1)
+            entries, after = np.nonzero(pattern[qubit].T[before])
+            before, flipped = before[entries], (after != before[entries]) << qubit
+            values = values[entries] * channels[:, qubit].transpose(1, 2, 0)[after, before]
+            rows, columns = rows[entries] ^ flipped, columns[entries] ^ flipped
+            sources = sources[entries]
+        places = np.argsort(self.blocks.ravel())
+        targets = places[rows] * size + places[columns] % size
+        shape = 2**self.width * size, size**2
+        return BlockMap(
+            scipy.sparse.csc_array((values.sum(axis=1), (targets, sources)), shape), size
+        )
+
+
+def independent(checks: Sequence[int]) -> tuple[int, ...]:
+    """The checks that are no product of earlier ones."""
+    kept, reduced = [], list[int]()
+    for check in checks:
+        rest = check
+        for earlier in reduced:
+            rest = min(rest, rest ^ earlier)
+        if rest:
+            kept.append(check)
+            reduced.append(rest)
+    return tuple(kept)

@@ -1,0 +1,138 @@
+"""Worst-case design over a continuous range of parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.optimize
+
+from ...core import _checks
+from ...core._errors import ConvergenceWarning, InputError, warn
+from ...core._linalg import Array, Seed
+from ...core._threads import one_thread
+from ...noise._ensemble import Ensemble
+from ...noise.models._uncertainty import Model, Ranges, range_limits
+from ...support._summary import Rows, Summarised
+from .._design import Design
+from .._fixed import optimize_recovery
+from .._joint import optimize
+
+# A point joins the ensemble if its infidelity exceeds the design's by this fraction.
+_MARGIN = 1e-3
+_PROBES = 64
+_DESCENTS = 3
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RangeDesign(Summarised):
+    """A worst-case design, and the search that tested it. That search is not a proof.
+
+    Attributes:
+        design: The worst-case design for ``ensemble``.
+        ensemble: The channels at ``points``.
+        points: The parameters of each member.
+        worst_parameters: Where the last search found the design at its worst.
+        worst_fidelity: The design's fidelity there.
+        settled: Whether that was within 0.1% of the infidelity that the design claims.
+    """
+
+    design: Design
+    ensemble: Ensemble
+    points: tuple[Mapping[str, float], ...]
+    worst_parameters: Mapping[str, float]
+    worst_fidelity: float
+    settled: bool
+
+    def _summary(self) -> Rows:
+        where = ", ".join(f"{name} = {value:.4g}" for name, value in self.worst_parameters.items())
+        state = "settled" if self.settled else "not settled"
+        return [
+            *self.design._summary(),
+            ("worst found", f"{1 - self.worst_fidelity:.4e} at {where}"),
+            ("search", f"{state} after {len(self.points)} points, which is not a proof"),
+        ]
+
+
+def optimize_over_range(
+    model: Model,
+    ranges: Ranges,
+    *,
+    fixed_code: Any = None,
+    max_rounds: int = 12,
+    seed: Seed = None,
+    **options: Any,
+) -> RangeDesign:
+    """Design for the worst case in a range: solve, search for worse parameters, add them, repeat.
+
+    The search is local, from many starts. It frees the result from a lucky grid, but it does not
+    prove that no worse point exists.
+
+    Args:
+        model: A function from keyword parameters to a channel or an error system.
+        ranges: The lowest and the highest value of each parameter.
+        fixed_code: A code to keep, so that only the recovery is optimised.
+        max_rounds: The most times to solve.
+        seed: Makes the searches repeatable.
+        **options: Keyword arguments for :func:`optimize`, or for :func:`optimize_recovery` with a
+            fixed code. Rounds after the first go on from the code found, with no restarts.
+    """
+    low, high = range_limits(ranges)
+    if options.pop("objective", "worst") != "worst":
+        raise InputError("A search over a range is for the worst case. Average with from_samples.")
+    seed = _checks.integer_seed(seed)
+    rng = np.random.default_rng(seed)
+
+    def parameters(point: Array) -> dict[str, float]:
+        return dict(
+            zip(ranges, np.clip(low + point * (high - low), low, high).tolist(), strict=True)
+        )
+
+    points = [np.full(len(low), place) for place in (0.0, 0.5, 1.0)]
+    for _ in range(_checks.integer(max_rounds, "max_rounds", 1)):
+        members = tuple(parameters(point) for point in points)
+        ensemble = Ensemble([model(**member) for member in members])
+        if fixed_code is None:
+            design = optimize(ensemble, objective="worst", seed=seed, **options)
+            options = {**options, "code": design, "restarts": 0}
+        else:
+            design = optimize_recovery(ensemble, fixed_code, objective="worst", **options)
+        found = _worst_points(
+            lambda x, d=design: 1 - d.evaluate(model(**parameters(x))), points, rng
+        )
+        limit = design.infidelity * (1 + _MARGIN) + 1e-12
+        worse = {tuple(point.round(2)): point for loss, point in found[::-1] if loss > limit}
+        if not worse or design.stop_reason in ("time_limit", "interrupted"):
+            break
+        points += worse.values()
+    loss, point = found[0]
+    if worse:
+        warn(
+            f"The search still finds worse parameters (infidelity {loss:.4g}, against "
+            f"{design.infidelity:.4g} on the ensemble). Raise max_rounds.",
+            ConvergenceWarning,
+        )
+    return RangeDesign(design, ensemble, members, parameters(point), 1 - loss, not worse)
+
+
+def _worst_points(
+    loss: Any, known: list[Array], rng: np.random.Generator
+) -> list[tuple[float, Array]]:
+    """Local maxima of ``loss`` in the unit box, the highest first."""
+    probes = rng.random((_PROBES, len(known[0])))
+    probes[::2] = probes[::2].round()  # The worst case is often a corner.
+    with one_thread():
+        fresh = sorted(np.unique(probes, axis=0), key=loss, reverse=True)[:_DESCENTS]
+        found = []
+        for start in [*fresh, max(known, key=loss)]:
+            result = scipy.optimize.minimize(
+                lambda x: -np.log(loss(x) + 1e-12),
+                start,
+                method="L-BFGS-B",
+                bounds=[(0, 1)] * len(start),
+                options={"eps": 1e-6, "maxiter": 30},
+            )
+            found.append((float(loss(result.x)), result.x))
+    return sorted(found, key=lambda pair: -pair[0])

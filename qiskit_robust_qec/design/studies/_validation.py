@@ -1,0 +1,126 @@
+"""Design on one part of the data, and score on the other."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...core import _checks
+from ...core._errors import InputError, warn
+from ...core._linalg import Seed
+from ...core._threads import one_thread
+from ...noise._ensemble import Ensemble, as_ensemble
+from ...noise.measured._experiment_circuits import is_experiment
+from ...noise.measured._experiments import tallies
+from ...noise.measured._tallies import Tally, is_counts
+from ...noise.measured._tomography import resampled
+from ...support._summary import Rows, Summarised, interval_text
+from .._design import Design
+from .._wording import held_out_verdict
+from ._forwarding import designed
+from ._held_out import on_runs, on_shots
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Validation(Summarised):
+    """A design, with its fidelity on the data that it saw and on data that it did not.
+
+    Attributes:
+        design: Made from ``ensemble`` alone.
+        ensemble: The part of the data that the design saw.
+        held_out_fidelity: The mean fidelity on the other part.
+        interval: A confidence interval for it.
+        held_out_bare_fidelity: The same for the best bare qubit, with or without a correction.
+        advantage_interval: A confidence interval for the design's fidelity less that qubit's.
+        outcome: What that interval alone says of the design: ``"better"``, ``"worse"`` or
+            ``"too close to tell"``. The design's ``beats_bare`` follows it.
+    """
+
+    design: Design
+    ensemble: Ensemble
+    held_out_fidelity: float
+    interval: tuple[float, float]
+    held_out_bare_fidelity: float = math.nan
+    advantage_interval: tuple[float, float] = (-math.inf, math.inf)
+    outcome: str = "too close to tell"
+
+    @property
+    def fitted_fidelity(self) -> float:
+        """The design's own figure."""
+        return self.design.fidelity
+
+    def _summary(self) -> Rows:
+        return [
+            ("held out", f"infidelity {interval_text(self.held_out_fidelity, self.interval)}"),
+            ("bare qubit", f"infidelity {1 - self.held_out_bare_fidelity:.3e}, on the same data"),
+            ("outcome", held_out_verdict(self.outcome, self.advantage_interval)),
+            ("fitted", f"infidelity {1 - self.fitted_fidelity:.3e}, which is biased"),
+        ]
+
+
+def cross_validate(
+    data: Any,
+    *,
+    holdout: float = 0.5,
+    resamples: int = 20,
+    confidence: float = 0.95,
+    fixed_code: Any = None,
+    seed: Seed = None,
+    **options: Any,
+) -> Validation:
+    """Make a robust design from part of the data, and measure it on the rest.
+
+    The shots are split first, and only then is the designer's part resampled. The held-out part is
+    not projected, since a projection would bias the score. The same goes for runs that were
+    read by :func:`noise.from_tomography`.
+
+    Args:
+        data: The ``ExperimentData`` of a process tomography or its raw counts, or a list of them
+            for neighbouring groups of qubits. Or an ensemble of at least three independent runs,
+            which is split by members.
+        holdout: The fraction of the shots, or of the runs, to keep from the design.
+        resamples: The number of resamples that the design is made for.
+        confidence: The level of the interval.
+        fixed_code: A code to keep, so that only the recovery is optimised.
+        seed: Makes the split, the resamples and the search repeatable.
+        **options: Keyword arguments for :func:`optimize`, or for :func:`optimize_recovery` with a
+            fixed code.
+    """
+    if options.get("min_acceptance", 1) != 1:
+        raise InputError("Validation takes no recovery that rejects. Leave out min_acceptance.")
+    holdout = _checks.number(holdout, "holdout", positive=True, maximum=0.99)
+    level = _checks.number(confidence, "confidence", positive=True, maximum=1 - 1e-12)
+    rng = _checks.generator(seed)
+    parts = list(data) if isinstance(data, list | tuple) and not is_counts(data) else [data]
+    if parts and all(
+        isinstance(part, Tally) or is_experiment(part) or is_counts(part) for part in parts
+    ):
+        groups = parts if isinstance(parts[0], Tally) else tallies(parts)
+        seen, held = zip(*(tally.split(holdout, rng) for tally in groups), strict=True)
+        ensemble = resampled(seen, resamples, rng)
+        design = designed(ensemble, fixed_code, rng, **options)
+        with one_thread():
+            found = on_shots(design, ensemble, held, level, rng)
+    else:
+        runs = as_ensemble(data)
+        if len(runs) < 3:
+            raise InputError(
+                f"Validation needs counts or at least 3 runs, but got {len(runs)} run(s)."
+            )
+        if any(run._is_resample for run in runs):
+            warn(
+                "These channels are resamples of the same shots, so none is unseen data, and the "
+                "intervals and the outcome mean nothing. Pass the tomography's own result."
+            )
+        count = min(max(round(holdout * len(runs)), 2), len(runs) - 1)
+        unseen, kept = np.split(rng.permutation(len(runs)), [count])
+        ensemble = Ensemble([runs[k] for k in kept], runs.weights[kept])
+        design = designed(ensemble, fixed_code, rng, **options)
+        found = on_runs(design, ensemble, runs, unseen, level)
+    record = {"outcome": found.outcome, "confidence": level, "fidelity": found.fidelity}
+    record |= {"bare_fidelity": found.bare_fidelity, "advantage": list(found.advantage_interval)}
+    design = replace(design, settings={**design.settings, "held_out": record})
+    return Validation(design, ensemble, *found, found.outcome)

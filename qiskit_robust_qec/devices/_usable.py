@@ -1,0 +1,114 @@
+"""The connected groups of working qubits on a device."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+from ..core._errors import InputError, warn
+from ._calibration import Pair, Qubits
+from ._chip import Chip
+
+# With all pairs coupled, only the best qubits are combined once there are more groups than this.
+_MOST_SUBSETS = 5000
+
+
+class WorkingPart:
+    """The qubits and pairs that work, and have every figure that gates need, on each day given."""
+
+    def __init__(self, chips: Sequence[Chip], among: Sequence[int] | None = None) -> None:
+        self._chips = chips
+        self._refusals: list[InputError] = []
+        among = range(chips[0].num_qubits) if among is None else sorted(among)
+        self.qubits = [qubit for qubit in among if self._works(qubit)]
+        working = set(self.qubits)
+        self.pairs = [
+            pair
+            for pair in sorted(chips[0].couplings)
+            if working >= set(pair)
+            and all(pair in c.couplings and c.couplings[pair].figures.usable for c in chips)
+        ]
+
+    def _works(self, qubit: int) -> bool:
+        if not all(all(chip.stated_times(qubit)) for chip in self._chips):
+            return False
+        try:
+            for chip in self._chips:
+                for name in chip.rotations([qubit]).names:
+                    chip.error(name, (qubit,))
+                    chip.duration(name, (qubit,))
+        except InputError as refusal:
+            self._refusals.append(refusal)
+            return False
+        return True
+
+    def warn_of_clamping(self) -> None:
+        """One warning for all the qubits whose T2 is unphysical."""
+        times = [
+            (qubit, *chip.stated_times(qubit)) for chip in self._chips for qubit in self.qubits
+        ]
+        if clamped := sorted({qubit for qubit, t1, t2 in times if t1 and t2 and t2 > 2 * t1}):
+            warn(f"Qubits {clamped} have T2 above the physical limit 2·T1, and were clamped to it.")
+
+    @cached_property
+    def all_coupled(self) -> bool:
+        """Whether every pair has a gate, as among trapped ions."""
+        return len(self.pairs) == math.comb(len(self.qubits), 2)
+
+    def groups(self, size: int) -> list[Qubits]:
+        """The connected groups of this size. Of those that cannot differ, one stands for all."""
+        if self.all_coupled:
+            return list(itertools.combinations(self._worth_combining(size), size))
+        neighbours: Mapping[int, set[int]] = {qubit: set() for qubit in self.qubits}
+        for a, b in self.pairs:
+            neighbours[a].add(b)
+            neighbours[b].add(a)
+        groups = {frozenset([qubit]) for qubit in self.qubits}
+        for _ in range(size - 1):
+            groups = {g | {new} for g in groups for old in g for new in neighbours[old] - g}
+        return sorted(tuple(sorted(group)) for group in groups)
+
+    def _worth_combining(self, size: int) -> list[int]:
+        if len(set(map(self._qubit_figures, self.qubits))) <= 1 and self._pairs_are_equal():
+            return self.qubits[:size]
+        count = len(self.qubits)
+        while math.comb(count, size) > _MOST_SUBSETS:
+            count -= 1
+        if count < len(self.qubits):
+            warn(f"All pairs are coupled, so only the {count} longest-lived qubits are combined.")
+        return sorted(sorted(self.qubits, key=self._decay_rate)[:count])
+
+    def _decay_rate(self, qubit: int) -> float:
+        times = [chip.stated_times(qubit) for chip in self._chips]
+        return sum(1 / t1 + 2 / t2 for t1, t2 in times if t1 and t2)
+
+    def _qubit_figures(self, qubit: int) -> tuple[object, ...]:
+        names = (*self._chips[0].rotations([qubit]).names, "measure")
+        return tuple(
+            (chip.stated_times(qubit), *(chip.figures(name, (qubit,)) for name in names))
+            for chip in self._chips
+        )
+
+    def _pairs_are_equal(self) -> bool:
+        def figures(pair: Pair) -> tuple[object, ...]:
+            return tuple((chip.couplings[pair].figures, chip.zz.get(pair)) for chip in self._chips)
+
+        return len(set(map(figures, self.pairs))) <= 1
+
+    def no_group(self, size: int) -> InputError:
+        """The error for a device with no group of this size, with the likeliest cause."""
+        causes = [] if self.qubits else list(self._refusals)
+        for chip in self._chips if not self.pairs else ():
+            for entangler, qubits, _ in itertools.islice(chip.couplings.values(), 1):
+                try:
+                    chip.error(entangler.name, qubits)
+                    chip.duration(entangler.name, qubits)
+                except InputError as refusal:
+                    causes.append(refusal)
+        durations = [cause for cause in causes if "duration" in str(cause)]
+        cause = f" {(durations or causes)[0]}" if causes else ""
+        return InputError(
+            f"The device has no {size} connected qubits with a full calibration.{cause}"
+        )

@@ -1,0 +1,1 @@
+"""Vendors' calibration files and histories. Private."""

@@ -1,0 +1,198 @@
+"""Amazon Braket's device properties, for IQM, Rigetti and IonQ. Keys arrive in lower case."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+from ...core._errors import InputError
+from ...support import _values
+from ...support._text import FilePath
+from ...support._values import qubit_number, word
+from .._calibration import DEAD, MISREADINGS, Calibration, Key, Origin, Qubits, named, parse_date
+
+# Qiskit's names for Braket's gates. IonQ's GPI and GPI2 are r at fixed angles, in a frame that
+# takes up Z rotations.
+_ONE_QUBIT = {"prx": ["r"], "rx": ["rx"], "ry": ["ry"], "rz": ["rz"], "v": ["sx"], "x": ["x"]}
+_ONE_QUBIT |= {"gpi": ["r", "rz"], "gpi2": ["r", "rz"]}
+_TWO_QUBIT = {"cz": "cz", "iswap": "iswap", "zz": "rzz", "xx": "rxx", "ms": "rxx"}
+_TWO_QUBIT |= {"cnot": "cx", "ecr": "ecr"}
+_DIRECTED = ("cx", "ecr")
+_MISREADINGS = dict(zip(("readout_error_0_to_1", "readout_error_1_to_0"), MISREADINGS, strict=True))
+# Rigetti writes this fidelity where it has no measurement.
+_PLACEHOLDER = 0.5
+# For a figure of the whole device: its place in the standardized part, and in IonQ's own.
+_TIMES = {
+    "T1": ("t1", "t1"),
+    "T2": ("t2", "t2"),
+    "measure": ("readoutduration", "readout"),
+    "reset": ("activeresetduration", "reset"),
+    "one": ("singlequbitgateduration", "1q"),
+    "two": ("twoqubitgateduration", "2q"),
+}
+_FIDELITIES = {
+    "measure": ("readoutfidelity", "spam"),
+    "one": ("singlequbitfidelity", "1q"),
+    "two": ("twoqubitgatefidelity", "2q"),
+}
+
+
+def read_braket(content: Mapping[str, Any], path: FilePath) -> Calibration:
+    """Read the JSON of ``AwsDevice.properties``."""
+    try:
+        return _Reader(content, path).read()
+    except InputError:
+        raise
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        cause = f"{error} is missing" if isinstance(error, KeyError) else error
+        raise InputError(
+            f"{path} is not the Braket properties of a gate-model device: {cause}."
+        ) from error
+
+
+def _at(content: Any, *keys: str) -> Any:
+    """The value under these keys, or None."""
+    for key in keys:
+        content = content.get(key) if isinstance(content, dict) else None
+    return content
+
+
+def _is_true(value: Any) -> bool:
+    return word(value) in ("true", "yes", "1")
+
+
+def _error(fidelities: list[Any], where: str) -> float | None:
+    """The highest error among the fidelities listed, as qiskit-braket-provider takes it."""
+    values = [_values.probability(fidelity, where) for fidelity in fidelities]
+    known = [value for value in values if value is not None]
+    if not known:
+        return None
+    return DEAD if _PLACEHOLDER in known else 1 - min(known)
+
+
+def _coherence(value: Any, unit: Any, where: str) -> float | None:
+    """A time, where zero stands for one that was not measured."""
+    return _values.seconds(value, unit, where) or None
+
+
+class _Reader:
+    """Puts the parts of a device's JSON into a calibration."""
+
+    def __init__(self, content: Mapping[str, Any], path: FilePath) -> None:
+        self._path, self._paradigm = path, content["paradigm"]
+        self._standard = content.get("standardized") or {}
+        self._provider = content.get("provider") or {}
+        date = self._standard.get("updatedat") or _at(content, "service", "updatedat")
+        self._calibration = Calibration(Origin(str(path), parse_date(date)), self._name(content))
+        native = [word(name) for name in self._paradigm["nativegateset"]]
+        self._singles = sorted({gate for name in native for gate in _ONE_QUBIT.get(name, [])})
+        self._doubles = sorted({_TWO_QUBIT[name] for name in native if name in _TWO_QUBIT})
+
+    def _name(self, content: Mapping[str, Any]) -> str:
+        """The vendor, with the chip's name if the file has it, and else with its size."""
+        schema = word(_at(content, "braketschemaheader", "name")).split(".")
+        vendor = schema[2] if len(schema) > 3 else "braket"
+        chip = _at(self._provider, "specs", "name") or f"{self._paradigm.get('qubitcount')}q"
+        return f"{vendor}_{word(chip)}"
+
+    def read(self) -> Calibration:
+        self._read_layout()
+        for qubit, entry in (self._standard.get("onequbitproperties") or {}).items():
+            if (number := qubit_number(qubit)) in self._calibration.qubits:
+                self._read_qubit((number,), entry)
+        for pair, entry in (self._standard.get("twoqubitproperties") or {}).items():
+            self._read_pair(tuple(map(qubit_number, pair.split("-"))), entry)
+        self._read_whole_device()
+        self._read_echo_times()
+        if dead := sum(error == DEAD for error in self._calibration.figures.values()):
+            self._calibration.notes.append(
+                f"{self._path} gives {dead} gates or readouts a fidelity of exactly 0.5 or 0. They "
+                "are taken as dead."
+            )
+        return self._calibration.finish()
+
+    def _read_layout(self) -> None:
+        calibration, connectivity = self._calibration, self._paradigm["connectivity"]
+        graph = connectivity.get("connectivitygraph") or {}
+        edges = [(qubit_number(a), qubit_number(b)) for a, others in graph.items() for b in others]
+        calibration.add_qubits([*map(qubit_number, graph), *(b for _, b in edges)])
+        if _is_true(connectivity.get("fullyconnected")):
+            if not graph:
+                calibration.add_qubits(range(qubit_number(self._paradigm["qubitcount"])))
+            edges = list(itertools.permutations(sorted(calibration.qubits), 2))
+        for gate, qubit in itertools.product(self._singles, sorted(calibration.qubits)):
+            calibration.offer(gate, (qubit,))
+        for gate, edge in itertools.product(self._doubles, edges):
+            for pair in [edge] if gate in _DIRECTED else [edge, edge[::-1]]:
+                calibration.offer(gate, pair)
+
+    def _store(self, key: Key, parse: Any, *arguments: Any) -> None:
+        where = f"{self._path}, {key[0]} of {named(key[1])}"
+        clash = f"{where} is given twice, with different values. Keep one."
+        self._calibration.read(key, partial(parse, *arguments, where), clash)
+
+    def _read_qubit(self, on: Qubits, entry: Mapping[str, Any]) -> None:
+        for time in ("T1", "T2"):
+            item = entry.get(time.lower()) or {}
+            self._store((time, on), _coherence, item.get("value"), item.get("unit"))
+        readouts, pulses = [], []
+        for item in entry.get("onequbitfidelity") or []:
+            kind = word(_at(item, "fidelitytype", "name"))
+            if kind in _MISREADINGS:  # These hold an error, in a field named "fidelity".
+                self._store((_MISREADINGS[kind], on), _values.probability, item["fidelity"])
+            elif kind == "readout":
+                readouts.append(item["fidelity"])
+            elif "benchmarking" in kind:
+                pulses.append(item["fidelity"])
+        self._store(("measure error", on), _error, readouts)
+        for gate in self._pulses():
+            self._store((f"{gate} error", on), _error, pulses)
+
+    def _read_pair(self, pair: Qubits, entry: Mapping[str, Any]) -> None:
+        """Entries that name no native gate, such as Two_Qubit_Clifford, are benchmarks."""
+        listed: dict[tuple[str, Qubits], list[Any]] = {}
+        for item in entry.get("twoqubitgatefidelity") or []:
+            places = [pair, pair[::-1]]
+            if direction := item.get("direction"):
+                places = [tuple(qubit_number(direction[end]) for end in ("control", "target"))]
+            gate = _TWO_QUBIT.get(word(item["gatename"]), "")
+            for on in places:
+                listed.setdefault((gate, on), []).append(item["fidelity"])
+        for (gate, on), fidelities in listed.items():
+            if on in self._calibration.gates.get(gate, ()):
+                self._store((f"{gate} error", on), _error, fidelities)
+
+    def _pulses(self) -> list[str]:
+        return [gate for gate in self._singles if gate != "rz"]
+
+    def _read_whole_device(self) -> None:
+        """Figures that hold for every qubit or pair that has none of its own."""
+        calibration = self._calibration
+        qubits = [(qubit,) for qubit in sorted(calibration.qubits)]
+        gates = {"one": self._pulses(), "two": self._doubles}
+
+        def everywhere(kind: str, quantity: str, parse: Any, *arguments: Any) -> None:
+            for gate in gates.get(kind, [kind]):
+                for on in sorted(calibration.gates[gate]) if kind in gates else qubits:
+                    if (key := (f"{gate} {quantity}".strip(), on)) not in calibration.figures:
+                        self._store(key, parse, *arguments)
+
+        for kind, (standard, own) in _TIMES.items():
+            fallback = {"value": _at(self._provider, "timing", own), "unit": "s"}
+            item = self._standard.get(standard) or fallback
+            quantity = "" if kind in ("T1", "T2") else "duration"
+            everywhere(kind, quantity, _coherence, item.get("value"), item.get("unit"))
+        for kind, (standard, own) in _FIDELITIES.items():
+            listed = [item["fidelity"] for item in self._standard.get(standard) or []]
+            fallback_value = _at(self._provider, "fidelity", own, "mean")
+            everywhere(kind, "error", _error, listed or [fallback_value])
+        for on in qubits:
+            if ("reset duration", on) in calibration.figures:
+                calibration.offer("reset", on)
+
+    def _read_echo_times(self) -> None:
+        for qubit, entry in (_at(self._provider, "properties", "one_qubit") or {}).items():
+            if (number := qubit_number(qubit)) in self._calibration.qubits:
+                self._store(("echo T2", (number,)), _coherence, entry.get("t2_echo"), "s")

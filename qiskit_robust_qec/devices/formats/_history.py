@@ -1,0 +1,170 @@
+"""One device over many days: from a table of T1 and T2, or from a folder of calibration files."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Collection, Iterator, Sequence
+from datetime import date
+from pathlib import Path
+from typing import TypeAlias
+
+from ...core import _checks
+from ...core._errors import InputError, warn
+from ...support._dates import DATE_ORDERS
+from ...support._summary import few
+from ...support._text import FilePath
+from .._calibration import Calibration, Key
+from .._chip import BackendLike, Chip
+from ._backend import CalibratedBackend
+from ._history_table import read_history_table
+from ._loading import read_calibration
+from ._merging import as_calibration, difference_among, same_name
+
+#: A table, a folder of calibration files, or a list of such files.
+HistoryPath: TypeAlias = FilePath | list[FilePath] | tuple[FilePath, ...]
+_SUFFIXES = (".csv", ".tsv", ".json", ".txt")
+_TIMES = ("T1", "T2")
+
+
+def load_history(
+    path: HistoryPath, backend: BackendLike, *, date_order: str | None = None
+) -> list[CalibratedBackend]:
+    """Return the device on each date of a history, oldest first, for :func:`protect`.
+
+    Each day has that day's T1 and T2. Its gates, readouts and ZZ are those of ``backend``. A day
+    with figures for under half of the usual qubits is left out. Any other gap is filled with the
+    qubit's last known figures, or else those of ``backend``. Each draws a warning.
+
+    Args:
+        path: What :func:`noise.from_history` reads.
+        backend: A ``BackendV2`` of the same device, or its ``Target``.
+        date_order: As for :func:`noise.from_history`.
+    """
+    chip, days = Chip(backend), read_history(path, None, date_order)
+    base = as_calibration(chip)
+    for day in days:
+        if not same_name(day.name, base.name) or not day.qubits <= base.qubits:
+            raise InputError(
+                f"{day.origin.source} is not a history of {base.origin.source}: it has another "
+                "name, or qubits that the device lacks."
+            )
+    if faults := [gap.message for day in days for gap in day.gaps.values() if gap.faulty]:
+        warn(f"{len(faults)} unreadable entries are left out. The first: {faults[0]}")
+    counts = [sum(has_times(day, qubit) for qubit in day.qubits) for day in days]
+    full = [day for day, count in zip(days, counts, strict=True) if 2 * count > max(counts)]
+    if not full:
+        raise InputError(f"{days[0].origin.source} gives no qubit both a T1 and a T2.")
+    if thin := sorted(set(map(date_of, days)) - set(map(date_of, full))):
+        warn(f"{len(thin)} day(s) lack most qubits' figures, and are left out: {few(thin)}.")
+    _warn_of_gaps(base, full)
+    name, figures = base.name or chip.name, _carried_forward(base, full)
+    return [
+        CalibratedBackend(_on_day(base, name, day, times), chip.target)
+        for day, times in zip(full, figures, strict=True)
+    ]
+
+
+def _warn_of_gaps(base: Calibration, days: Sequence[Calibration]) -> None:
+    known = [qubit for qubit in sorted(base.qubits) if has_times(base, qubit)]
+    counts = {qubit: sum(has_times(day, qubit) for day in days) for qubit in known}
+    if absent := [qubit for qubit in known if not counts[qubit]]:
+        warn(
+            f"The history lacks qubits {few(absent)}. They keep the T1 and T2 of "
+            f"{base.origin.source} on every day, and so look steadier than they are."
+        )
+    if patchy := [qubit for qubit in known if 0 < counts[qubit] < len(days)]:
+        warn(f"Qubits {few(patchy)} lack figures on some days. Their last known ones stand in.")
+
+
+def _carried_forward(base: Calibration, days: Sequence[Calibration]) -> Iterator[dict[Key, float]]:
+    """Each day's last known times. Before any are known, the first stand in, or else the base's."""
+    known = _times_of(base)
+    for day in reversed(days):
+        known |= _times_of(day)
+    for day in days:
+        yield (known := known | _times_of(day))
+
+
+def _on_day(
+    base: Calibration, name: str | None, day: Calibration, times: dict[Key, float]
+) -> Calibration:
+    """The day's times, and every other figure from ``base``."""
+    result = Calibration(day.origin, name, base.qubits, base.gates, idle_only=base.idle_only)
+    result.figures = _times_of(day)
+    result.gaps = {key: gap for key, gap in base.gaps.items() if key[0] not in _TIMES}
+    for key, value in times.items():
+        result.borrow(key, value, "another day")
+    origin = str(base.origin)
+    for key, value in base.figures.items():
+        if key[0] not in (*_TIMES, "echo T2"):
+            result.borrow(key, value, base.borrowed.get(key, origin))
+    return result
+
+
+def read_history(
+    path: HistoryPath, qubits: Collection[int] | None, date_order: str | None
+) -> list[Calibration]:
+    """A calibration for each date, oldest first. Only the times of ``qubits`` need be in it."""
+    if date_order is not None:
+        _checks.choice(date_order, "date_order", DATE_ORDERS)
+    if isinstance(path, list | tuple):
+        return dated_files(path)
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path must be a file, a folder or a list of files, but is {path!r}.")
+    if Path(path).is_dir():
+        return dated_files(files_in(path))
+    days = read_history_table(path, qubits, date_order)
+    for note in dict.fromkeys(note for day in days for note in day.notes):
+        warn(note)
+    return days
+
+
+def files_in(folder: FilePath) -> list[Path]:
+    """The files of a folder that may be calibrations."""
+    files = [
+        path
+        for path in sorted(Path(folder).iterdir())
+        if path.suffix.lower() in _SUFFIXES
+        and not path.name.lower().startswith((".", "~$", "readme", "license"))
+    ]
+    if not files:
+        raise InputError(f"{folder} holds no calibration file, in CSV or JSON.")
+    return files
+
+
+def dated_files(paths: Sequence[FilePath]) -> list[Calibration]:
+    """The last calibration of each date, oldest first."""
+    files = [read_calibration(path) for path in paths]
+    if not files:
+        raise InputError("The list of calibration files is empty.")
+    if undated := [file.origin.source for file in files if file.origin.date is None]:
+        raise InputError(
+            f"{undated[0]} has no date, so its place in the history is unknown. Put one like "
+            "2026-02-04 in its name, or move it away."
+        )
+    if reason := difference_among(files):
+        raise InputError(f"{reason} A history must be of one device.")
+    days: dict[date, Calibration] = {}
+    for file in sorted(files, key=lambda file: file.origin.date or 0):
+        if (earlier := days.get(date_of(file))) and _times_of(earlier) != _times_of(file):
+            both = f"{earlier.origin.source} and {file.origin.source}"
+            if earlier.origin.date == file.origin.date:
+                raise InputError(f"{both} have the same date and disagree. Keep one.")
+            warn(f"{both} are of the same day. The later one is used.")
+        days[date_of(file)] = file
+    return [days[day] for day in sorted(days)]
+
+
+def _times_of(file: Calibration) -> dict[Key, float]:
+    return {key: value for key, value in file.figures.items() if key[0] in _TIMES}
+
+
+def date_of(day: Calibration) -> date:
+    """The date of a day of a history."""
+    assert day.origin.date is not None
+    return day.origin.date.date()
+
+
+def has_times(day: Calibration, qubit: int) -> bool:
+    """Whether the day gives this qubit both a T1 and a T2."""
+    return all((name, (qubit,)) in day.figures for name in _TIMES)

@@ -1,0 +1,165 @@
+"""IBM's calibration CSV, in each layout that its downloads have had."""
+
+from __future__ import annotations
+
+import re
+from functools import partial
+from pathlib import Path
+
+from ...core._errors import InputError
+from ...support import _values
+from ...support._summary import few
+from ...support._text import FilePath, decimal_mark
+from .._calibration import MISREADINGS, Calibration, Key, Origin, Qubits, named, parse_date
+from ._ibm_table import (
+    PAIR_GATES,
+    PAIR_LENGTH,
+    PULSE_LENGTH,
+    Column,
+    Row,
+    Table,
+    list_entries,
+    numbered_rows,
+    read_table,
+)
+
+_PULSES = ("id", "rx", "sx", "x")
+_QUBIT_FIGURES = ("T1", "T2", "frequency", "measure error", "measure duration", *MISREADINGS)
+_DOWNLOAD_NAME = re.compile(r"(ibmq?_\w+?)_calibrations", re.IGNORECASE)
+_DOWNLOAD_DATE = re.compile(r"(\d{4}-\d\d-\d\d)(?:T(\d\d)[_:-](\d\d)[_:-](\d\d))?")
+# A spreadsheet takes a list of one entry, such as 1:68, for a time, and saves it as 02:08.
+_CLOCK_TIME = re.compile(r"0\d:[\d:.,]+|\d+:0\d[\d:.,]*|\d+:\d+:[\d.,]+( ?[ap]m)?", re.IGNORECASE)
+
+
+def read_ibm_csv(text: str, path: FilePath) -> Calibration:
+    """Read a download. Only its file's name tells the device and the date."""
+    name, stamp = _DOWNLOAD_NAME.search(Path(path).name), _DOWNLOAD_DATE.search(Path(path).name)
+    date = stamp and parse_date("{}T{}:{}:{}".format(*stamp.groups("00")))
+    calibration = Calibration(Origin(str(path), date), name[1].lower() if name else None)
+    _Reader(read_table(text, path), path, calibration).read()
+    return calibration.finish()
+
+
+class _Reader:
+    """Puts a table's cells into a calibration."""
+
+    def __init__(self, table: Table, path: FilePath, calibration: Calibration) -> None:
+        self._table, self._path, self._calibration = table, path, calibration
+        self._columns = dict(table.columns)
+        for time in ("T1", "T2"):
+            self._columns[time] = [table.time_column(time, path)]
+        if "measure error" not in self._columns and "second measure error" in self._columns:
+            self._columns["measure error"] = self._columns["second measure error"]
+        self._mark = decimal_mark(cell for row in table.rows for cell in row.cells)
+        self._rows_of: dict[int, list[int]] = {}
+        # Lists may keep their decimal points where a spreadsheet changed all other cells.
+        listed = (part for row in table.rows for cell in row.cells for part in cell.split(":")[1:])
+        self._list_mark = decimal_mark(re.split(r"[;\s]", part.strip())[0] for part in listed)
+
+    def read(self) -> None:
+        rows, notes = numbered_rows(self._table, self._path)
+        self._calibration.notes += notes
+        self._calibration.add_qubits(qubit for qubit, _ in rows)
+        for qubit, row in rows:
+            self._rows_of.setdefault(qubit, []).append(row.number)
+        self._refuse_history(rows)
+        for qubit, row in rows:
+            self._read_qubit(qubit, row)
+            for gate in PAIR_GATES:
+                self._read_pair_errors(gate, qubit, row)
+        self._read_pair_lengths(rows)
+
+    def _where(self, row: Row, column: Column) -> str:
+        return f"{self._path}, row {row.number}, column {column.title!r}"
+
+    def _refuse_history(self, rows: list[tuple[int, Row]]) -> None:
+        """Most qubits of a history have several dates, with different times."""
+        for column in self._columns.get("date", []):
+            dates = {(qubit, row.cell(column)) for qubit, row in rows}
+            times = {(qubit, row.cell(self._columns["T1"][0])) for qubit, row in rows}
+            if min(len(dates), len(times)) > 1.5 * len(self._rows_of):
+                raise InputError(
+                    f"{self._path} is a history, and not one calibration: its qubits have rows for "
+                    "several dates. Read it with noise.from_history."
+                )
+
+    def _parse(self, key: Key, text: str, row: Row, column: Column) -> float | None:
+        self._table.require_whole(row, column, self._path)
+        (figure, qubits), where = key, self._where(row, column)
+        mark = self._mark if len(qubits) == 1 else self._list_mark or self._mark
+        if figure == "frequency":
+            return _values.hertz(text, column.unit, where, mark)
+        if figure in ("T1", "T2") or figure.endswith("duration"):
+            return _values.seconds(text, column.unit, where, mark, positive=figure in ("T1", "T2"))
+        percent = column.unit == "%" and not _values.is_blank(text) and not text.endswith("%")
+        return _values.probability(text + "%" * percent, where, mark)
+
+    def _store(self, key: Key, text: str, row: Row, column: Column, qubit: int) -> None:
+        figure, qubits = key
+        clash = (
+            f"{self._path}, rows [{few(self._rows_of[qubit])}] give {named(qubits)} different "
+            f"values of {figure}. Keep one."
+        )
+        self._calibration.read(key, partial(self._parse, key, text, row, column), clash)
+        blank = f"{self._where(row, column)}: {named(qubits)} has no {figure}"
+        self._calibration.explain_blank(key, f"{blank}, so its noise is unknown.")
+
+    def _read_qubit(self, qubit: int, row: Row) -> None:
+        sources = {figure: figure for figure in _QUBIT_FIGURES}
+        gates = [gate for gate in _PULSES if f"{gate} error" in self._columns]
+        for gate in gates:
+            self._calibration.offer(gate, (qubit,))
+            sources |= {f"{gate} error": f"{gate} error", f"{gate} duration": PULSE_LENGTH}
+        if gates:
+            self._calibration.offer("rz", (qubit,))
+            sources["rz error"] = "rz error"
+        for figure, source in sources.items():
+            for column in self._columns.get(source, []):
+                self._store((figure, (qubit,)), row.cell(column), row, column, qubit)
+        for column in self._columns.get("operational", []):
+            if _values.word(row.cell(column)) in ("false", "no", "n", "0"):
+                self._calibration.idle_only[qubit] = f"{self._path}, row {row.number}"
+
+    def _entries(self, qubit: int, row: Row, column: Column) -> list[tuple[Qubits, str]]:
+        """The pairs in a cell, with their values. An unreadable cell gets a note, and has none."""
+        cell = row.cell(column)
+        if _values.is_blank(cell):
+            return []
+        try:
+            self._table.require_whole(row, column, self._path)
+            if _CLOCK_TIME.fullmatch(cell):
+                raise ValueError("a spreadsheet turned it into a time of day")
+            entries = [((qubit if a is None else a, b), v) for a, b, v in list_entries(cell)]
+            if any(qubit not in pair or pair[0] == pair[1] for pair, _ in entries):
+                raise ValueError(f"it lists a pair that is not qubit {qubit} with another")
+        except ValueError as error:
+            cause = str(error).rstrip(".")
+            self._calibration.notes.append(f"{self._where(row, column)} is left out: {cause}.")
+            return []
+        return list(entries)
+
+    def _read_pair_errors(self, gate: str, qubit: int, row: Row) -> None:
+        for column in self._columns.get(f"{gate} error", []):
+            for pair, text in self._entries(qubit, row, column):
+                self._calibration.offer(gate, pair)
+                self._store((f"{gate} error", pair), text, row, column, qubit)
+
+    def _read_pair_lengths(self, rows: list[tuple[int, Row]]) -> None:
+        """One column serves every two-qubit gate, and also lists pairs that have no error."""
+        lengths = [
+            (pair, text, row, column, qubit)
+            for qubit, row in rows
+            for column in self._columns.get(PAIR_LENGTH, [])
+            for pair, text in self._entries(qubit, row, column)
+        ]
+        gates = self._calibration.gates
+        present = [gate for gate in PAIR_GATES if gate in gates]
+        listed, calibrated = {entry[0] for entry in lengths}, self._calibration.pairs
+        for pair, text, row, column, qubit in lengths:
+            unused = not any(pair in gates[gate] for gate in present if gate != "rzz")
+            confirmed = pair[::-1] in listed or tuple(sorted(pair)) in calibrated
+            if present and unused and confirmed:
+                self._calibration.offer(present[0], pair)
+            for gate in present:
+                if pair in gates[gate]:
+                    self._store((f"{gate} duration", pair), text, row, column, qubit)

@@ -1,0 +1,110 @@
+"""IBM's backend properties, from a JSON file or from a backend."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from functools import partial
+from typing import Any
+
+from qiskit.circuit.library import get_standard_gate_name_mapping
+
+from ...support import _values
+from ...support._text import FilePath
+from .._calibration import DEAD, MISREADINGS, Calibration, Key, Origin, Pair, named, parse_date
+
+_QUBIT_FIGURES = {
+    "t1": "T1",
+    "t2": "T2",
+    "frequency": "frequency",
+    "readout_error": "measure error",
+    "readout_length": "measure duration",
+    "prob_meas1_prep0": MISREADINGS[0],
+    "prob_meas0_prep1": MISREADINGS[1],
+}
+_GATE_FIGURES = {"gate_error": "error", "gate_length": "duration"}
+
+
+def read_ibm_json(content: Mapping[str, Any], path: FilePath) -> Calibration:
+    """Read the output of ``backend.properties().to_dict()``."""
+    origin = Origin(str(path), parse_date(content.get("last_update_date")))
+    calibration = Calibration(origin, _values.word(content.get("backend_name") or "") or None)
+    calibration.add_qubits(range(len(content["qubits"])))
+    for qubit, items in enumerate(content["qubits"]):
+        for name, item in _named_items(items):
+            if name in _QUBIT_FIGURES:
+                _store(calibration, (_QUBIT_FIGURES[name], (qubit,)), item)
+            elif name == "operational" and _is_off(item):
+                calibration.idle_only[qubit] = str(path)
+    gates = content.get("gates")
+    for position, entry in enumerate(gates if isinstance(gates, list) else []):
+        try:
+            _read_gate(calibration, entry)
+        except (KeyError, TypeError, ValueError) as error:
+            calibration.notes.append(f"{path}: entry {position} of 'gates' is left out ({error}).")
+    for pair, item in zz_items(content.get("general"), calibration.pairs).items():
+        _store(calibration, ("ZZ", pair), item)
+    return calibration.finish()
+
+
+def _named_items(items: Any) -> list[tuple[str, Mapping[str, Any]]]:
+    listed = items if isinstance(items, list) else []
+    return [(_values.word(item.get("name")), item) for item in listed if isinstance(item, dict)]
+
+
+def _is_off(item: Mapping[str, Any]) -> bool:
+    return _values.word(item.get("value")) in ("0", "0.0", "false")
+
+
+def _read_gate(calibration: Calibration, entry: Any) -> None:
+    gate, qubits = _values.word(entry["gate"]), tuple(map(_values.qubit_number, entry["qubits"]))
+    known = get_standard_gate_name_mapping()
+    # Second forms such as measure_2 are IBM's own instructions, which nothing here uses.
+    if gate.rpartition("_")[0] in ("measure", "reset"):
+        return
+    if gate not in known or known[gate].num_qubits != len(set(qubits)):
+        raise ValueError(f"{gate!r} on {list(qubits)} is no gate of Qiskit's")
+    calibration.offer(gate, qubits)
+    items = _named_items(entry.get("parameters"))
+    for name, item in items:
+        if name in _GATE_FIGURES:
+            key = f"{gate} {_GATE_FIGURES[name]}", qubits
+            # The qubit's own entries come first, as they do in IBM's Target.
+            if gate != "measure" or key not in calibration.figures:
+                _store(calibration, key, item)
+    if any(name == "operational" and _is_off(item) for name, item in items):
+        calibration.figures[f"{gate} error", qubits] = DEAD
+
+
+def _store(calibration: Calibration, key: Key, item: Mapping[str, Any]) -> None:
+    figure, qubits = key
+    where = f"{calibration.origin.source}, {figure} of {named(qubits)}"
+    clash = f"{where} is given twice, with different values. Keep one."
+    calibration.read(key, partial(parse_item, figure, item, where), clash)
+
+
+def parse_item(figure: str, item: Mapping[str, Any], where: str) -> float | None:
+    """The value of one entry. A ZZ of exactly zero is how IBM writes that it is unknown."""
+    value, unit = item.get("value"), item.get("unit")
+    if figure in ("frequency", "ZZ"):
+        return _values.hertz(value, unit, where) or None
+    if figure in ("T1", "T2") or figure.endswith("duration"):
+        return _values.seconds(value, unit, where, positive=figure in ("T1", "T2"))
+    return _values.probability(value, where)
+
+
+def zz_items(general: Any, pairs: Iterable[Pair]) -> dict[Pair, Mapping[str, Any]]:
+    """The static ZZ entry of each pair.
+
+    Names such as ``zz_717`` have no separator, so they are resolved against the couplings. One that
+    fits two pairs is left out, unless the other pair has an entry of its own.
+    """
+    items = dict(_named_items(general))
+    options: dict[str, set[Pair]] = {}
+    for a, b in pairs:
+        for name in {f"zz_{a}{b}", f"zz_{b}{a}", f"zz_{a}_{b}", f"zz_{b}_{a}"} & items.keys():
+            options.setdefault(name, set()).add((a, b))
+    found: dict[Pair, Mapping[str, Any]] = {}
+    for name in sorted(options, key=lambda name: (len(options[name]), name)):
+        if len(left := options[name] - found.keys()) == 1:
+            found[left.pop()] = items[name]
+    return found

@@ -1,0 +1,199 @@
+"""The table in IBM's CSV downloads: its header, its columns, and each row's qubit."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from ...core._errors import InputError
+from ...support._text import FilePath, seconds_per
+from ...support._values import is_blank, word
+from .._calibration import MISREADINGS
+
+#: The names under which the columns of durations are known, since they serve several gates.
+PULSE_LENGTH, PAIR_LENGTH = "one-qubit duration", "two-qubit duration"
+PAIR_GATES = ("cx", "ecr", "cz", "rzz")
+
+_UNIT = r"[\s_/(\[]*(?P<unit>[^)\]]*)[)\]]?"
+_ERROR = r" error(?: rate)?(?: ?\(?(?P<unit>%)\)?)?"
+# The root sign of √x is left out, since legacy code pages garble it.
+_COLUMNS = {
+    "T1": rf"t1(?![a-z0-9*]){_UNIT}",
+    "T2": rf"t2(?![a-z0-9*]){_UNIT}",
+    "frequency": rf"frequency{_UNIT}",
+    "measure error": rf"readout(?: assignment)?{_ERROR}",
+    "second measure error": rf"measure{_ERROR}",
+    MISREADINGS[0]: r"prob meas1 prep0",
+    MISREADINGS[1]: r"prob meas0 prep1",
+    "measure duration": rf"readout length{_UNIT}",
+    PULSE_LENGTH: rf"single.qubit gate (?:length|time){_UNIT}",
+    PAIR_LENGTH: rf"gate (?:length|time){_UNIT}",
+    "id error": rf"id{_ERROR}",
+    "rx error": rf"rx{_ERROR}",
+    "rz error": rf"(?:.*\(rz\)|rz){_ERROR}",
+    "sx error": rf"(?:.*\(sx\)|sx|single.qubit u2){_ERROR}",
+    "x error": rf"(?:single.qubit )?(?:pauli.)?x{_ERROR}",
+    "cx error": rf"(?:cnot|cx){_ERROR}",
+    "ecr error": rf"ecr{_ERROR}",
+    "cz error": rf"cz{_ERROR}",
+    "rzz error": rf"rzz{_ERROR}",
+    "operational": r"operational",
+    "qubit": r"(?:physical )?qubits?(?: ?(?:index|idx|id|number|no\.?|#))?",
+    "date": r"(?:(?:\w+ )*date(?: ?/? ?time)?|day|time(?: ?stamp)?|(?:last )?updated?|calibrated)"
+    r"(?:\W.*)?",
+    "device": r"(?:backend|device)(?: name)?",
+}
+_QUBIT = re.compile(r"['q]?\s*(\d+)([.,]0+)?")
+# An entry of a list begins "14:", "0_14:" or "cx0_14:".
+_ENTRY = re.compile(r"(?:^|[;,|\s])\s*[a-z]*(?:(\d+)_)?(\d+)\s*:", re.IGNORECASE)
+
+
+class Column(NamedTuple):
+    """A known column."""
+
+    position: int
+    title: str
+    unit: str
+
+
+class Row(NamedTuple):
+    """A line below the header, with its number in the file."""
+
+    number: int
+    cells: list[str]
+
+    def cell(self, column: Column) -> str:
+        """The text in a column, which is empty if the row ends before it."""
+        return self.cells[column.position].strip() if column.position < len(self.cells) else ""
+
+
+class Table(NamedTuple):
+    """Every column that could be each figure, the header's length, and the rows."""
+
+    columns: dict[str, list[Column]]
+    width: int
+    rows: list[Row]
+
+    def time_column(self, time: str, path: FilePath) -> Column:
+        """The one column of ``"T1"`` or ``"T2"`` that has a unit of time."""
+        found = self.columns.get(time, [])
+        usable = [column for column in found if seconds_per(column.unit)]
+        if len(usable) != 1:
+            raise InputError(
+                f"{path} needs exactly one column like '{time} (us)', with its unit, but "
+                f"has {[column.title for column in found]}."
+            )
+        return usable[0]
+
+    def require_whole(self, row: Row, column: Column, path: FilePath) -> None:
+        """Refuse a cell of a row that has too many, or that a cut-off line may have shortened."""
+        cut = len(row.cells) < self.width and len(row.cells) <= column.position + 1
+        if cut or "".join(row.cells[self.width :]).strip():
+            raise InputError(
+                f"{path}, row {row.number} has {len(row.cells)} cells for {self.width} columns. "
+                "Look for a cut-off line, or for decimal commas that need quotes."
+            )
+
+
+def read_table(text: str, path: FilePath, *, expected: str | None = None) -> Table:
+    """Find the header, under any title and with any usual delimiter.
+
+    ``expected`` says which columns it should have, if they are not a download's.
+    """
+    lines = io.StringIO(text, newline=None).readlines()
+    try:
+        for start, line in enumerate(lines):
+            for delimiter in ",;\t|" if "t1" in line.lower() else "":
+                header = _cells(line, delimiter)
+                if _is_header(columns := _columns(header)):
+                    # No cell spans lines, so a stray quote spoils its own row only.
+                    below = enumerate(lines[start + 1 :], start + 2)
+                    rows = [Row(number, _cells(row, delimiter)) for number, row in below]
+                    filled = [row for row in rows if "".join(row.cells).strip()]
+                    return Table(columns, len(header), filled)
+    except csv.Error as error:
+        raise InputError(f"{path} is not readable as CSV: {error}.") from error
+    if expected is not None:
+        raise InputError(f"{path} has no header row that fits. {expected}")
+    raise InputError(
+        f"{path} has no header row with the columns 'Qubit', 'T1 (us)' and 'T2 (us)', so it is "
+        "not a calibration download."
+    )
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    return next(csv.reader([line.rstrip("\n")], delimiter=delimiter, skipinitialspace=True), [])
+
+
+def _columns(header: list[str]) -> dict[str, list[Column]]:
+    found: dict[str, list[Column]] = {}
+    for position, title in enumerate(header):
+        for figure, pattern in _COLUMNS.items():
+            if match := re.fullmatch(pattern, word(title.replace("_", " "))):
+                unit = match.groupdict().get("unit") or ""
+                found.setdefault(figure, []).append(Column(position, title.strip(), unit))
+    return found
+
+
+def _is_header(columns: dict[str, list[Column]]) -> bool:
+    if "qubit" in columns:
+        return "T1" in columns or "T2" in columns
+    return all(any(seconds_per(c.unit) for c in columns.get(time, [])) for time in ("T1", "T2"))
+
+
+def list_entries(cell: str) -> Iterator[tuple[int | None, int, str]]:
+    """The first qubit (if it is named), the second and the value of each entry in a list."""
+    lead, *parts = _ENTRY.split(cell.strip().lstrip("'"))
+    if lead.strip():
+        raise ValueError("it is not a list of pairs")
+    for first, second, value in zip(parts[::3], parts[1::3], parts[2::3], strict=True):
+        yield None if first is None else int(first), int(second), value.strip(" ;,|")
+
+
+def numbered_rows(table: Table, path: FilePath) -> tuple[list[tuple[int, Row]], list[str]]:
+    """Each row with its qubit, and a note if the numbers had to be assumed."""
+    time = table.columns["T1"][0]
+    if "qubit" not in table.columns:
+        return _numbered_without_column(table, path)
+    index, numbered, unnamed = table.columns["qubit"][0], [], []
+    for row in table.rows:
+        if match := _QUBIT.fullmatch(row.cell(index).lower()):
+            numbered.append((int(match[1]), row))
+        elif is_blank(row.cell(index)) and any(map(str.isdigit, row.cell(time))):
+            unnamed.append(row)
+    # The oldest layout leaves qubit 0's number out. A row of averages must not pass for it.
+    if numbered and all(qubit for qubit, _ in numbered):
+        zeros = [row for row in unnamed if _named_in_lists(table, row) == 0]
+        if not zeros and table.rows[0] in unnamed and numbered[0][0] == 1:
+            zeros = [table.rows[0]]
+        numbered += [(0, row) for row in zeros]
+    return numbered, []
+
+
+def _numbered_without_column(
+    table: Table, path: FilePath
+) -> tuple[list[tuple[int, Row]], list[str]]:
+    title = table.columns["T1"][0]
+    rows = [
+        row
+        for row in table.rows
+        if row.cell(title) != title.title and sum(bool(cell.strip()) for cell in row.cells) > 1
+    ]
+    stated = [_named_in_lists(table, row) for row in rows]
+    known = [(qubit, row) for qubit, row in zip(stated, rows, strict=True) if qubit is not None]
+    if len(known) == len(rows):
+        return known, []
+    if all(qubit in (None, position) for position, qubit in enumerate(stated)):
+        note = f"{path} has no Qubit column, so its rows are taken as qubits 0, 1, … in order."
+        return list(enumerate(rows)), [note]
+    return known, [f"{path} has no Qubit column, so rows that list no pair are left out."]
+
+
+def _named_in_lists(table: Table, row: Row) -> int | None:
+    """The qubit that all of a row's pairs begin with."""
+    columns = [c for gate in PAIR_GATES for c in table.columns.get(f"{gate} error", [])]
+    firsts = {first for column in columns for first, _ in _ENTRY.findall(row.cell(column))}
+    return int(firsts.pop()) if len(firsts) == 1 and "" not in firsts else None

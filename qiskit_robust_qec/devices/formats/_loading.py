@@ -1,0 +1,137 @@
+"""Calibration files of every vendor, as devices."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from ...core import _checks
+from ...core._errors import InputError, warn
+from ...support._text import FilePath, parse_json, read_text
+from .._calibration import Calibration
+from .._coherence import checked_times
+from ._backend import CalibratedBackend
+from ._braket import read_braket
+from ._ibm_csv import read_ibm_csv
+from ._ibm_json import read_ibm_json
+from ._merging import fill_in
+
+if TYPE_CHECKING:
+    from .._chip import BackendLike
+
+# Beyond these, a file's remarks are only counted.
+_REMARKS_SHOWN = 3
+
+
+def load_device(
+    path: FilePath,
+    *,
+    one_qubit_duration: float | None = None,
+    two_qubit_duration: float | None = None,
+    readout_duration: float | None = None,
+    echo_t2: bool = False,
+    fallback: BackendLike | None = None,
+) -> CalibratedBackend:
+    """Read a calibration file as a ``BackendV2``, which every ``backend`` argument and Aer accept.
+
+    Qubit numbers are the file's own. A figure that the file lacks is None in the ``Target``, and
+    whatever needs it refuses to run. Besides its ``target``, the backend has:
+
+    - ``calibration_date``: a ``datetime``, or None;
+    - ``zz``: the static ZZ of each pair that has one listed, in hertz;
+    - ``readout_errors``: by qubit, the chances of misreading a 0 and a 1, where both are listed;
+    - ``run``, which simulates circuits on Aer under the calibration's noise.
+
+    Args:
+        path: IBM's calibration CSV or properties JSON, or Amazon Braket's device JSON.
+        one_qubit_duration: The length of a one-qubit gate in seconds, where the file has none.
+        two_qubit_duration: The same for a two-qubit gate.
+        readout_duration: The same for a measurement. Only circuits that go on after one need it.
+        echo_t2: Use the T2 measured with an echo, where the file lists it beside the plain one.
+        fallback: A backend of the same device, which fills in what the file and the durations
+            above still lack.
+    """
+    calibration = read_calibration(path)
+    if echo_t2:
+        _use_echo_times(calibration)
+    _supply_durations(calibration, one_qubit_duration, two_qubit_duration, readout_duration)
+    timing = None if fallback is None else fill_in(calibration, fallback)
+    faults = dict.fromkeys(gap.message for gap in calibration.gaps.values() if gap.faulty)
+    remarks = [*calibration.notes, *(f"{fault} The entry is left out." for fault in faults)]
+    for remark in remarks[:_REMARKS_SHOWN]:
+        warn(remark)
+    if len(remarks) > _REMARKS_SHOWN:
+        warn(f"{path} has {len(remarks) - _REMARKS_SHOWN} more entries that are left out.")
+    return CalibratedBackend(calibration, timing)
+
+
+def read_calibration(path: FilePath) -> Calibration:
+    """Read a file of any known format, which is told from its content."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path must be a file's path, but is {path!r}.")
+    text = read_text(path)
+    is_json = text.lstrip().startswith(("{", '"{')) or os.fspath(path).lower().endswith(".json")
+    calibration = _from_json(text, path) if is_json else read_ibm_csv(text, path)
+    if not calibration.qubits:
+        raise InputError(f"{path} lists no qubits.")
+    return calibration
+
+
+def _from_json(text: str, path: FilePath) -> Calibration:
+    content = parse_json(text, path)
+    if isinstance(content, str):  # Saving Braket's properties.json() as JSON gives this.
+        content = parse_json(content, path)
+    if isinstance(content, dict) and isinstance(content.get("qubits"), list):
+        return read_ibm_json(content, path)
+    if isinstance(content, dict) and "paradigm" in content:
+        return read_braket(content, path)
+    raise InputError(
+        f"{path} has no list of 'qubits' and no 'paradigm', so it is not backend properties of "
+        "IBM's or of Amazon Braket's."
+    )
+
+
+def _use_echo_times(calibration: Calibration) -> None:
+    echoes = {on: value for (name, on), value in calibration.figures.items() if name == "echo T2"}
+    if not echoes:
+        calibration.notes.append(f"{calibration.origin.source} has just one T2, which is used.")
+    for on, value in echoes.items():
+        calibration.figures.pop(("T2", on), None)
+        calibration.figures.pop(("echo T2", on))
+        calibration.borrow(("T2", on), value, f"{calibration.origin}, as measured with an echo")
+
+
+def _supply_durations(
+    calibration: Calibration, one: float | None, two: float | None, readout: float | None
+) -> None:
+    given = {"one_qubit_duration": one, "two_qubit_duration": two, "readout_duration": readout}
+    for name, value in given.items():
+        if value is not None:
+            _checks.number(value, name)
+    for gate, places in calibration.gates.items():
+        if gate in ("rz", "u1", "reset"):
+            continue
+        for on in places:
+            value = readout if gate == "measure" else one if len(on) == 1 else two
+            calibration.borrow((f"{gate} duration", on), value, "the durations that you gave")
+
+
+def calibration_times(
+    calibration: Calibration, qubits: Sequence[int]
+) -> tuple[list[float], list[float]]:
+    """The checked T1 and T2 of some qubits. No other qubit's entry matters."""
+    source = calibration.origin.source
+    for qubit in qubits:
+        if qubit not in calibration.qubits:
+            raise InputError(f"Qubit {qubit} is unknown: {source} has no entry for it.")
+        for key in (("T1", (qubit,)), ("T2", (qubit,))):
+            if gap := calibration.gaps.get(key):
+                raise InputError(gap.message + ("" if gap.faulty else " Choose another qubit."))
+        if place := calibration.idle_only.get(qubit):
+            warn(f"{place}: qubit {qubit} is marked as not operational.")
+    t1, t2 = ([calibration.figures.get((name, (q,))) for q in qubits] for name in ("T1", "T2"))
+    try:
+        return checked_times(t1, t2, qubits)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from error

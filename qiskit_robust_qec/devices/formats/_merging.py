@@ -1,0 +1,104 @@
+"""Filling a file's gaps from a backend of the same device."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections.abc import Sequence
+
+from qiskit.circuit.library import get_standard_gate_name_mapping
+from qiskit.transpiler import Target
+
+from ...core._errors import InputError
+from .._calibration import Calibration
+from .._chip import BackendLike, Chip
+
+
+def difference(first: Calibration, second: Calibration) -> str | None:
+    """What shows that the first calibration is not of the second one's device, or None."""
+    if not same_name(first.name, second.name):
+        return f"one is {first.name} and the other {second.name}"
+    if extra := first.qubits - second.qubits:
+        return f"only the first has qubit {min(extra)}"
+    if second.pairs and (pairs := first.pairs - second.pairs):
+        return "only the first couples qubits {} and {}".format(*min(pairs))
+    return None
+
+
+def first_difference(chips: Sequence[Chip]) -> str | None:
+    """A sentence on why these are not one device on several days, or None if they may be."""
+    return None if len(chips) < 2 else difference_among([as_calibration(chip) for chip in chips])
+
+
+def difference_among(days: Sequence[Calibration]) -> str | None:
+    """The same for calibrations."""
+    distinct = {(day.name, frozenset(day.qubits), frozenset(day.pairs)): day for day in days}
+    for first, second in itertools.combinations(distinct.values(), 2):
+        # A day's file may lack some qubits or pairs, so one need only lie within the other.
+        if (reason := difference(first, second)) and difference(second, first):
+            sources = f"{first.origin.source} and {second.origin.source}"
+            return f"{sources} describe different devices: {reason}."
+    return None
+
+
+def same_name(first: str | None, second: str | None) -> bool:
+    """Whether two names can be of one device."""
+    return not first or not second or _plain(first) == _plain(second)
+
+
+def _plain(name: str) -> str:
+    """``melbourne``, for each of ``ibmq_16_melbourne`` and ``fake_melbourne``."""
+    name = name.removeprefix("aer_simulator_from(").removesuffix(")")
+    return re.sub(r"^(fake|ibmq?)_(\d+_)?|_?v2$", "", name.lower())
+
+
+def fill_in(calibration: Calibration, backend: BackendLike) -> Target:
+    """Add what ``calibration`` lacks, and return the backend's ``Target`` for its time grid."""
+    chip = Chip(backend)
+    other = as_calibration(chip)
+    if reason := difference(calibration, other):
+        raise InputError(
+            f"{calibration.origin.source} and {other.origin.source} describe different devices: "
+            f"{reason}. Use the file alone, or with the backend of its own device."
+        )
+    if calibration.name is None:
+        calibration.name = other.name
+        calibration.notes.append(
+            f"{calibration.origin.source} does not name its device. It is taken to be {other.name}."
+        )
+    # A pair that the file couples keeps the file's gates, though the backend may list others.
+    coupled = calibration.pairs
+    calibration.add_qubits(other.qubits)
+    for gate, places in other.gates.items():
+        for on in places:
+            if len(on) == 1 or tuple(sorted(on)) not in coupled:
+                calibration.offer(gate, on)
+    for key, value in other.figures.items():
+        figure, on = key
+        gate, _, quantity = figure.rpartition(" ")
+        if quantity not in ("error", "duration") or on in calibration.gates.get(gate, ()):
+            calibration.borrow(key, value, str(other.origin))
+    calibration.finish()
+    return chip.target
+
+
+def as_calibration(chip: Chip) -> Calibration:
+    """What a backend's ``Target`` and properties hold."""
+    if chip.file is not None:
+        return chip.file
+    calibration = Calibration(chip.origin, chip.name)
+    calibration.add_qubits(range(chip.num_qubits))
+    figures: dict[tuple[str, tuple[int, ...]], float | None] = {}
+    for qubit in range(chip.num_qubits):
+        figures["T1", (qubit,)], figures["T2", (qubit,)] = chip.stated_times(qubit)
+    standard = get_standard_gate_name_mapping()
+    for gate in chip.target.operation_names:
+        if gate not in standard or gate == "delay":
+            continue
+        for on in chip.target[gate]:
+            if on is not None and (found := chip.figures(gate, on)):
+                calibration.offer(gate, on)
+                figures[f"{gate} error", on], figures[f"{gate} duration", on] = found
+    figures |= {("ZZ", pair): value for pair, value in chip.zz.items()}
+    calibration.figures = {key: value for key, value in figures.items() if value is not None}
+    return calibration

@@ -1,0 +1,1 @@
+"""A device's native gates, and other gates in terms of them. Private."""

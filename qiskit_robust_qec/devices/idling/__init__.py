@@ -1,0 +1,1 @@
+"""What qubits suffer while they wait, and the pulses that decouple them. Private."""

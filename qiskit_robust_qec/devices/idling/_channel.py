@@ -1,0 +1,133 @@
+"""The exact channel of qubits that idle under relaxation, static ZZ, detuning and X pulses.
+
+The Hamiltonian is diagonal, and relaxation keeps track of which qubits hold a coherence. So an
+element ``|a⟩⟨b|`` evolves in closed form: a qubit with ``a = b = 1`` decays at some moment, and
+until then turns the phases of its coherent neighbours. The maps are sparse, and act on such
+elements with the digit ``2a + b`` for each wire, wire 0 the lowest.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+import scipy.sparse
+
+from ...core._linalg import Array
+from ...core._transfer import PAULIS
+
+# What can happen to one wire: it stays 0, stays 1, decays, or stays |0⟩⟨1| or |1⟩⟨0|.
+_BEFORE, _AFTER = np.array([0, 3, 3, 1, 2]), np.array([0, 3, 0, 1, 2])
+_COHERENCE = np.array([0, 0, 0, -1, 1])
+_STAYS_EXCITED, _DECAYS = 1, 2
+
+
+@dataclass(frozen=True)
+class Idling:
+    """One stretch of idle time.
+
+    Attributes:
+        duration: Its length, in seconds.
+        times: T1 and T2 of each wire.
+        zz: ζ in hertz for pairs of wires, with ``H = 2π ζ |11⟩⟨11|``.
+        detuning: Each wire is off by this many hertz, up or down with equal chance.
+        flips: For each wire, when its X pulses act.
+        flip_shrink: For each wire, the factor by which a pulse depolarises it.
+    """
+
+    duration: float
+    times: Sequence[tuple[float, float]]
+    zz: Mapping[tuple[int, int], float]
+    detuning: float
+    flips: Sequence[Sequence[float]]
+    flip_shrink: Sequence[float]
+
+    def superoperator(self) -> scipy.sparse.csr_matrix:
+        """The channel on elements ``|a⟩⟨b|``."""
+        moments = sorted({0.0, self.duration, *itertools.chain(*self.flips)})
+        channel = self._detuned()
+        for start, end in itertools.pairwise([0.0, *moments]):
+            if end > start:
+                channel = self._evolution(end - start) @ channel
+            if any(end in flips for flips in self.flips):
+                channel = self._flipped(end) @ channel
+        return channel
+
+    def transfer_matrix(self) -> scipy.sparse.csr_matrix:
+        """The channel in the Pauli basis."""
+        basis = _pauli_basis(len(self.times))
+        matrix = (basis.conj().T @ self.superoperator() @ basis).real.tocsr()
+        matrix.eliminate_zeros()
+        return matrix
+
+    def choi(self) -> Array:
+        """The channel's Choi matrix, in Qiskit's convention."""
+        width = len(self.times)
+        tensor = self.superoperator().toarray().reshape((2,) * (4 * width))
+        rows, columns = np.arange(0, 2 * width, 2), np.arange(1, 2 * width, 2)
+        order = [*(rows + 2 * width), *rows, *(columns + 2 * width), *columns]
+        return np.asarray(tensor.transpose(order).reshape(4**width, -1))
+
+    def _evolution(self, time: float) -> scipy.sparse.csr_matrix:
+        width = len(self.times)
+        events, places = _events(width), 4 ** np.arange(width)
+        coupling = np.zeros((width, width))
+        for (a, b), hertz in self.zz.items():
+            coupling[a, b] = coupling[b, a] = 2 * np.pi * hertz
+        damping, dephasing = 1 / np.array(self.times).T
+        coherence = _COHERENCE[events]
+        rate = damping + 1j * coherence @ coupling
+        lost = -np.expm1(-rate * time)
+        decayed = damping * np.divide(lost, rate, out=np.zeros_like(rate), where=rate != 0)
+        turning = 0.5j * coherence * (np.abs(coherence) @ coupling)
+        factors = np.select(
+            [events == _STAYS_EXCITED, events == _DECAYS, coherence != 0],
+            [1 - lost, decayed, np.exp(-(dephasing + turning) * time)],
+            1.0,
+        )
+        indices = _AFTER[events] @ places, _BEFORE[events] @ places
+        return scipy.sparse.csr_matrix((factors.prod(axis=1), indices), shape=2 * (4**width,))
+
+    def _flipped(self, moment: float) -> scipy.sparse.csr_matrix:
+        mixed = np.outer([1, 0, 0, 1], [1, 0, 0, 1]) / 2
+        return _product(
+            [
+                shrink * np.eye(4)[::-1] + (1 - shrink) * mixed if moment in flips else np.eye(4)
+                for flips, shrink in zip(self.flips, self.flip_shrink, strict=True)
+            ]
+        )
+
+    def _detuned(self) -> scipy.sparse.csr_matrix:
+        """The mean over the detunings, which act only for the time that the pulses leave over."""
+        factors = []
+        for flips in self.flips:
+            stretches = np.diff([0, *flips, self.duration])
+            kept = np.cos(
+                2 * np.pi * self.detuning * (stretches[::2].sum() - stretches[1::2].sum())
+            )
+            factors.append(np.diag([1, kept, kept, 1]))
+        return _product(factors)
+
+
+def _product(factors: Sequence[Array]) -> scipy.sparse.csr_matrix:
+    """The tensor product of each wire's matrix."""
+    rows, columns, values = np.zeros(1, int), np.zeros(1, int), np.ones(1)
+    for factor in reversed(factors):  # SciPy's kron spends far longer on checks than this takes.
+        row, column = np.nonzero(factor)
+        rows, columns = np.add.outer(4 * rows, row), np.add.outer(4 * columns, column)
+        values = np.multiply.outer(values, factor[row, column])
+    entries = values.ravel(), (rows.ravel(), columns.ravel())
+    return scipy.sparse.csr_matrix(entries, shape=2 * (4 ** len(factors),))
+
+
+@cache
+def _events(width: int) -> Array:
+    return np.array(list(itertools.product(range(len(_BEFORE)), repeat=width)))
+
+
+@cache
+def _pauli_basis(width: int) -> scipy.sparse.csr_matrix:
+    return _product(width * [PAULIS.reshape(4, 4).T / np.sqrt(2)])

@@ -1,0 +1,1 @@
+"""Noise from measured data: tomography, calibrations, histories and saved arrays. Private."""

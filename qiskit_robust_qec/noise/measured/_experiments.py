@@ -1,0 +1,174 @@
+"""Reading the results of qiskit-experiments."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from qiskit.quantum_info import Choi
+
+from ...core._errors import InputError, warn
+from ...core._linalg import Array
+from ._experiment_circuits import (
+    Group,
+    Layout,
+    all_leaves,
+    is_experiment,
+    other_basis,
+    pauli_counts,
+    readout_counts,
+    tomographies,
+)
+from ._projection import nearest_channel, shot_noise_limit
+from ._tallies import Tally, is_counts, raw_tally
+
+# Errors of preparation and readout can put an estimate this far from a channel, at any shots.
+_SYSTEMATIC = 0.1
+
+
+class Estimate(NamedTuple):
+    """One group's Choi matrix, its unbiased form if the counts give one, and its fewest shots."""
+
+    qubits: Group
+    choi: Array
+    unbiased: Array
+    shots: int
+
+
+class _Fit(NamedTuple):
+    qubits: frozenset[int]
+    choi: Array
+    mitigated: bool
+
+
+def require_disjoint(groups: list[Group]) -> None:
+    """Refuse groups that cannot be the factors of one channel."""
+    qubits = [qubit for group in groups for qubit in group]
+    if len(set(qubits)) < len(qubits):
+        raise InputError(
+            f"The groups {groups} share qubits. For repeated runs, make an ensemble with "
+            "[noise.from_tomography(run) for run in runs]."
+        )
+
+
+def tallies(results: Any) -> list[Tally]:
+    """The counts of one result, or of a list of results on different qubits."""
+    found: list[Tally] = []
+    is_list = isinstance(results, list | tuple) and not is_counts(results)
+    for data in results if is_list else [results]:
+        if is_counts(data):
+            taken = [qubit for tally in found for qubit in tally.qubits]
+            found.append(raw_tally(data, max(taken, default=-1) + 1))
+            continue
+        if not is_experiment(data):
+            raise InputError(
+                f"Counts must come as ExperimentData or as an array of counts, not as this "
+                f"{type(data).__name__}."
+            )
+        if name := other_basis(getattr(data, "experiment", None)):
+            raise InputError(
+                f"Counts can be resampled only in the default Pauli bases, not {name}."
+            )
+        leaves = all_leaves(data)
+        for layout, circuits in tomographies(leaves).items():
+            if (counts := pauli_counts(layout, circuits)) is None:
+                raise InputError(
+                    f"The counts for qubits {list(layout.qubits)} do not cover every Pauli "
+                    "preparation and measurement on all of them. Run the full default experiment."
+                )
+            found.append(Tally(layout.qubits, counts, readout_counts(leaves, layout.qubits)))
+    require_disjoint([tally.qubits for tally in found])
+    if not found:
+        raise InputError("The list of tomography results is empty.")
+    for tally in found:
+        require_pauli_counts(tally)
+        if tally.readout is None:
+            _warn_of_readout(tally.qubits)
+    return found
+
+
+def _is_far_from_a_channel(tally: Tally) -> bool:
+    choi = tally.choi()
+    limit = 2 * shot_noise_limit(choi, tally.shots) * tally.readout_gain
+    return nearest_channel(choi)[1] > limit + _SYSTEMATIC * np.sqrt(len(choi)) / 2
+
+
+def require_pauli_counts(tally: Tally) -> None:
+    """Refuse counts that no channel gives in the Pauli bases, as those of another basis may be."""
+    if _is_far_from_a_channel(tally):
+        raise InputError(
+            f"No channel gives the counts of qubits {list(tally.qubits)} in the Pauli bases (Z+, "
+            "Z-, X+ and Y+, read in Z, X and Y), even allowing for shot noise. If they were taken "
+            "in another basis, run that experiment's own analysis, and pass its result."
+        )
+
+
+def _warn_of_readout(qubits: Group) -> None:
+    warn(
+        f"Readout error on qubits {list(qubits)} is being counted as channel noise. Use "
+        "MitigatedProcessTomography to remove it, or give raw counts their 'readout'."
+    )
+
+
+def estimates(data: Any) -> list[Estimate]:
+    """Each group's estimate.
+
+    That is the result's own fit, unless it has none, or left out a readout calibration that the
+    result holds. The counts are then inverted.
+    """
+    leaves, fits = all_leaves(data), list(_fits(data))
+    if not fits:
+        return [Estimate(t.qubits, t.choi(), t.choi(), t.shots) for t in tallies(data)]
+    is_pauli, found = other_basis(getattr(data, "experiment", None)) is None, []
+    for layout, circuits in tomographies(leaves).items():
+        own = [fit for fit in fits if fit.qubits == set(layout.physical)]
+        own = [fit for fit in own if fit.mitigated] or own
+        counts, readout = pauli_counts(layout, circuits), readout_counts(leaves, layout.qubits)
+        tally = Tally(layout.qubits, counts, readout) if is_pauli and counts is not None else None
+        if tally is not None and _is_far_from_a_channel(tally):
+            tally = None  # The fit knew a basis that the result no longer states.
+        if tally is not None and (len(own) != 1 or (readout is not None and not own[0].mitigated)):
+            choi, mitigated = tally.choi(), readout is not None
+        elif len(own) == 1:
+            choi, mitigated = _in_physical_order(own[0].choi, layout), own[0].mitigated
+        else:
+            raise InputError(
+                f"The analysis gave {len(own)} Choi matrices for qubits {list(layout.qubits)}, "
+                "where one is needed."
+            )
+        if not mitigated and readout is not None:
+            warn(
+                f"Readout error on qubits {list(layout.qubits)} is being counted as channel noise: "
+                "the result's calibration can be applied only in the default Pauli bases."
+            )
+        elif not mitigated:
+            _warn_of_readout(layout.qubits)
+        shots = min(sum(leaf.counts.values()) for leaf in circuits)
+        found.append(Estimate(layout.qubits, choi, choi if tally is None else tally.choi(), shots))
+    return found
+
+
+def _in_physical_order(choi: Array, layout: Layout) -> Array:
+    """A fit, whose qubits are in the order of the preparation and the measurement indices."""
+    size = len(layout.measured)
+    if choi.shape != (4**size, 4**size):
+        return choi
+    # An axis counts from the highest qubit.
+    inputs, outputs = (
+        size - 1 - np.argsort(layout.places(on))[::-1] for on in (layout.prepared, layout.measured)
+    )
+    half = np.concatenate([inputs, size + outputs])
+    return choi.reshape(4 * size * (2,)).transpose([*half, *(2 * size + half)]).reshape(choi.shape)
+
+
+def _fits(data: Any) -> Iterator[_Fit]:
+    # A failed analysis does not raise, and may leave earlier results behind.
+    if data.analysis_status().name in ("ERROR", "CANCELLED"):
+        raise InputError(f"The tomography's analysis failed: {data.errors().strip()[-300:]}")
+    for child in data.child_data():
+        yield from _fits(child)
+    for _, row in data.analysis_results(dataframe=True).iterrows():
+        if row["name"] == "state" and isinstance(row["value"], Choi):
+            qubits = frozenset(qubit.index for qubit in row["components"])
+            yield _Fit(qubits, row["value"].data, str(row.get("mitigated")) == "True")

@@ -1,0 +1,87 @@
+"""Idle noise over the days of a device's history."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from datetime import date
+from typing import Any
+
+import numpy as np
+
+from ...core import _checks
+from ...core._errors import InputError, warn
+from ...core._system import ErrorSystem
+from ...devices._calibration import Calibration
+from ...devices.formats._history import HistoryPath, date_of, has_times, read_history
+from ...support._summary import few
+from .._ensemble import Ensemble
+from .._relaxation import idle_noise
+
+
+class History(Ensemble):
+    """An ensemble with a member for each of its ``dates``. A slice of it keeps them."""
+
+    def __init__(self, members: Iterable[ErrorSystem], dates: Iterable[date]) -> None:
+        super().__init__(members)
+        self.dates = tuple(dates)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return History(self.members[index], self.dates[index])
+        return self.members[index]
+
+    def __repr__(self) -> str:
+        span = f"{self.dates[0]} to {self.dates[-1]}"
+        return f"<Ensemble of {len(self)} day(s) from {span}, on dims {self.dims}>"
+
+
+def from_history(
+    path: HistoryPath, qubits: Sequence[int], *, duration: float, date_order: str | None = None
+) -> History:
+    """Make an ensemble of idle noise with a member for each date, oldest first.
+
+    Its ``dates`` lists them, and a slice such as ``history[-30:]`` is a history too. Days on which
+    a chosen qubit has no T1 or no T2 are left out, with a warning.
+
+    Args:
+        path: A table with a date, a qubit, T1 and T2 in each row, and the units in its header. Or a
+            folder of calibration files, or a list of them.
+        qubits: The physical qubits. ``qubits[i]`` becomes qubit ``i`` of the code.
+        duration: The idle time, in seconds.
+        date_order: ``"dmy"``, ``"mdy"`` or ``"ymd"``, where the table leaves that ambiguous.
+    """
+    qubits, duration = _checks.qubit_list(qubits), _checks.number(duration, "duration")
+    days = _days_with_figures(read_history(path, qubits, date_order), qubits)
+    t1, t2 = (
+        np.array([[day.figures[name, (qubit,)] for qubit in qubits] for day in days])
+        for name in ("T1", "T2")
+    )
+    if (unphysical := t2 > 2 * t1).any():
+        which = [qubit for qubit, ever in zip(qubits, unphysical.any(axis=0), strict=True) if ever]
+        warn(
+            f"On {unphysical.any(axis=1).sum()} day(s), qubits {which} have T2 above the physical "
+            "limit 2·T1. T2 was clamped to that limit."
+        )
+    times = zip(t1.tolist(), np.minimum(t2, 2 * t1).tolist(), strict=True)
+    return History([idle_noise(*day, duration) for day in times], map(date_of, days))
+
+
+def _days_with_figures(days: list[Calibration], qubits: list[int]) -> list[Calibration]:
+    for qubit in qubits:
+        for day in days:
+            for key in (("T1", (qubit,)), ("T2", (qubit,))):
+                if day.is_faulty(key):
+                    raise InputError(day.gaps[key].message)
+        if not any(has_times(day, qubit) for day in days):
+            raise InputError(f"Qubit {qubit} has a T1 and a T2 on no day of the history.")
+    lacking = {date_of(day): [q for q in qubits if not has_times(day, q)] for day in days}
+    whole = [day for day in days if not lacking[date_of(day)]]
+    if not whole:
+        raise InputError(f"No day of the history has figures for all of the qubits {qubits}.")
+    if dropped := [day for day, absent in lacking.items() if absent]:
+        which = sorted({qubit for absent in lacking.values() for qubit in absent})
+        warn(
+            f"{len(dropped)} of {len(days)} days are left out, since qubits {which} lack a T1 or a "
+            f"T2 then: {few(dropped)}."
+        )
+    return whole

@@ -1,0 +1,104 @@
+"""Error systems and ensembles from process tomography."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from qiskit.quantum_info import Choi
+from qiskit.quantum_info.operators.channel.quantum_channel import QuantumChannel
+
+from ...core import _checks
+from ...core._errors import InputError, warn
+from ...core._linalg import Array, Seed
+from ...core._system import ErrorSystem
+from .._channel import from_product, require_own_form
+from .._conventions import check_convention
+from .._ensemble import Ensemble
+from . import _experiments
+from ._experiment_circuits import is_experiment
+from ._projection import nearest_channel, shot_noise_limit
+from ._tallies import Tally, is_counts
+
+
+def from_tomography(result: Any, *, shots: int = 1000) -> ErrorSystem:
+    """Make the channel nearest, in Frobenius norm, to a measured estimate.
+
+    The result's ``projection_distances`` say how far each estimate moved. A distance that shot
+    noise does not explain gets a warning.
+
+    Args:
+        result: The ``ExperimentData`` of a process tomography (plain, mitigated, or several in a
+            parallel or batch experiment), or an estimated ``Choi`` or array in Qiskit's convention.
+            Or raw counts in the layout of saved counts, alone or as a mapping of ``"counts"`` and
+            ``"readout"``. Or a list of those for neighbouring groups of qubits, the lowest first.
+        shots: The shots per circuit behind a bare estimate, which set the warning's threshold.
+    """
+    shots = _checks.integer(shots, "shots", 1)
+    is_stack = isinstance(result, list | tuple) or getattr(result, "ndim", 0) == 3
+    listed = is_stack and not is_counts(result)
+    found: list[tuple[str, _experiments.Estimate]] = []
+    for position, part in enumerate(result if listed else [result]):
+        if is_experiment(part):
+            found += [
+                (f"The estimate for qubits {list(estimate.qubits)}", estimate)
+                for estimate in _experiments.estimates(part)
+            ]
+            continue
+        name = f"Estimate {position}"
+        if is_counts(part):
+            (tally,) = _experiments.tallies(part)
+            found.append((name, _experiments.Estimate((), tally.choi(), tally.choi(), tally.shots)))
+            continue
+        if isinstance(part, QuantumChannel):
+            require_own_form(part, name)
+            part = Choi(part.copy()).data
+        choi = _checks.finite_array(part, name, 2)
+        found.append((name, _experiments.Estimate((), choi, choi, shots)))
+    if not found:
+        raise InputError("The list of tomography results is empty.")
+    _experiments.require_disjoint([estimate.qubits for _, estimate in found if estimate.qubits])
+    for name, estimate in found:
+        check_convention(_checks.finite_array(estimate.choi, name, 2), name)
+    system = projected([e.choi for _, e in found], [e.unbiased for _, e in found])
+    for (name, estimate), distance in zip(found, system.projection_distances, strict=True):
+        if distance > (limit := shot_noise_limit(estimate.choi, estimate.shots)):
+            # An experiment knows its own shots.
+            remedy = "" if estimate.qubits else ", or give the true number as shots="
+            warn(
+                f"{name} moved by {distance:.3g} to become a channel, more than the {limit:.3g} "
+                f"that {estimate.shots} shots explain. Check the data and its convention{remedy}."
+            )
+    return system
+
+
+def projected(chois: Sequence[Array], unbiased: Sequence[Array] = ()) -> ErrorSystem:
+    """The product of the nearest channels. It keeps the ``unbiased`` estimates, for scoring on."""
+    operators, distances = zip(*map(nearest_channel, chois), strict=True)
+    system = from_product(operators)
+    return ErrorSystem(system.factors, system.dims, distances, unbiased)
+
+
+def resample_tomography(result: Any, *, resamples: int = 20, seed: Seed = None) -> Ensemble:
+    """Make an ensemble by resampling the counts of a process tomography.
+
+    The members show how far shot noise could move the channel. They all come from the same shots,
+    so they are not unseen data for one another: :func:`cross_validate` gives that.
+
+    Args:
+        result: An ``ExperimentData`` or raw counts, or a list of them for neighbouring groups
+            of qubits.
+        resamples: The number of members.
+        seed: Makes the draw repeatable.
+    """
+    return resampled(_experiments.tallies(result), resamples, _checks.generator(seed))
+
+
+def resampled(tallies: Sequence[Tally], count: int, rng: np.random.Generator) -> Ensemble:
+    """The projected estimates of ``count`` bootstrap resamples."""
+    rounds = range(_checks.integer(count, "resamples", 1))
+    members = [projected([tally.resampled(rng).choi() for tally in tallies]) for _ in rounds]
+    for member in members:
+        member._is_resample = True
+    return Ensemble(members)

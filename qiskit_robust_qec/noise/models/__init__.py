@@ -1,0 +1,1 @@
+"""Noise from formulas: Hamiltonians, master equations, error patterns and ranges. Private."""

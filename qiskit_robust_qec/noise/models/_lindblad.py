@@ -1,0 +1,166 @@
+"""The channel of a master equation, in as many independent factors as its terms allow."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+from qiskit.quantum_info import Operator, Pauli, PauliList, SparsePauliOp
+
+from ...core import _checks
+from ...core._channels import choi_to_kraus, trace_preserving
+from ...core._errors import InputError
+from ...core._limits import require_memory
+from ...core._linalg import Array, dagger
+from ...core._system import ErrorSystem
+from .._channel import checked_dims
+from .._spans import spans_around
+
+# A Pauli term this much smaller than its operator's largest is rounding.
+_NEGLIGIBLE = 1e-15
+
+
+def from_lindblad(
+    hamiltonian: Any,
+    jumps: Sequence[Any] | None,
+    *,
+    duration: float,
+    dims: Sequence[int] | None = None,
+) -> ErrorSystem:
+    """Make the channel of ``dρ/dt = -i[H, ρ] + Σ (L ρ L† - {L†L, ρ}/2)``.
+
+    On qubits, runs of neighbours that no term joins are solved apart, and stay separate factors.
+
+    Args:
+        hamiltonian: H in radians per unit of time, as an array, an ``Operator``, a
+            ``SparsePauliOp`` or a QuTiP operator. Or a list of those, which are added, or None.
+        jumps: The operators L in the same forms, each times the square root of its rate.
+        duration: The time for which the equation runs.
+        dims: The dimension of each subsystem, the least significant first. The default is qubits
+            where the size allows, and one subsystem otherwise.
+
+    Example:
+        >>> from qiskit.quantum_info import SparsePauliOp
+        >>> import qiskit_robust_qec as rq
+        >>> jumps = [SparsePauliOp("IIZ", 0.1), SparsePauliOp("ZII", 0.2)]
+        >>> rq.noise.from_lindblad(SparsePauliOp("IXX", 0.3), jumps, duration=1.0)
+        <ErrorSystem on dims (2, 2, 2), in 2 factor(s)>
+    """
+    time = _checks.number(duration, "duration")
+    given = [_listed(hamiltonian), _listed(jumps)]
+    terms = [_operator(term, "The Hamiltonian") for term in given[0]]
+    decays = [_operator(jump, f"jumps[{k}]") for k, jump in enumerate(given[1])]
+    sizes = {_size(operator) for operator in (*terms, *decays)}
+    if len(sizes) > 1:
+        raise InputError(f"The Hamiltonian and the jumps must have one size, not {sorted(sizes)}.")
+    if not sizes and dims is None:
+        raise InputError("The Hamiltonian and the jumps are both empty. Give one, or give dims.")
+    if dims is None:
+        dims = next(filter(None, map(_own_dims, itertools.chain(*given))), None)
+    size = sizes.pop() if sizes else int(np.prod(dims or ()))
+    if set(dims := checked_dims(dims, size)) == {2}:
+        return ErrorSystem(_local_factors(terms, decays, len(dims), time), dims)
+    total = sum(map(_matrix, terms), np.zeros((size, size)))
+    return ErrorSystem([_solved(total, [_matrix(jump) for jump in decays], time)], dims)
+
+
+def _own_dims(operator: Any) -> Sequence[int] | None:
+    """The subsystems that an operator knows of. QuTiP lists the highest first."""
+    if hasattr(operator, "full"):
+        return list(operator.dims[0][::-1])
+    return operator.input_dims() if isinstance(operator, Operator) else None
+
+
+def _listed(value: Any) -> list[Any]:
+    """One operator, several or none, as a list."""
+    if value is None:
+        return []
+    if isinstance(value, np.ndarray):
+        return [value] if value.ndim == 2 else list(value)
+    if isinstance(value, list | tuple):
+        row = value[0] if value and isinstance(value[0], list | tuple) else ()
+        is_one_matrix = bool(row) and np.isscalar(row[0])
+        return [value] if is_one_matrix else list(value)
+    return [value]
+
+
+def _operator(value: Any, name: str) -> SparsePauliOp | Array:
+    if isinstance(value, Pauli | SparsePauliOp):
+        operator = SparsePauliOp(value)
+        _checks.finite_array(operator.coeffs, name, 1)
+        return operator
+    matrix = _checks.finite_array(value.toarray() if hasattr(value, "toarray") else value, name, 2)
+    if matrix.shape[0] != matrix.shape[1] or len(matrix) < 2:
+        raise InputError(f"{name} must be square and at least 2 x 2, but has shape {matrix.shape}.")
+    return matrix
+
+
+def _size(operator: SparsePauliOp | Array) -> int:
+    return 1 << operator.num_qubits if isinstance(operator, SparsePauliOp) else len(operator)
+
+
+def _matrix(operator: SparsePauliOp | Array) -> Array:
+    return np.asarray(operator.to_matrix() if isinstance(operator, SparsePauliOp) else operator)
+
+
+def _as_paulis(operator: SparsePauliOp | Array) -> SparsePauliOp:
+    """The Pauli terms, with none of Qiskit's absolute cutoffs, which would drop a slow rate."""
+    if not isinstance(operator, SparsePauliOp):
+        scale = np.abs(operator).max() or 1.0
+        operator = scale * SparsePauliOp.from_operator(operator / scale, _NEGLIGIBLE, 0)
+    if not len(operator):
+        return SparsePauliOp("I" * operator.num_qubits, 0)
+    return operator.simplify(_NEGLIGIBLE * np.abs(operator.coeffs).max(), 0)
+
+
+def _support(operator: SparsePauliOp) -> list[int]:
+    return np.flatnonzero((operator.paulis.x | operator.paulis.z).any(axis=0)).tolist()
+
+
+def _local_factors(
+    terms: Sequence[SparsePauliOp | Array],
+    jumps: Sequence[SparsePauliOp | Array],
+    width: int,
+    time: float,
+) -> list[Array]:
+    total = _as_paulis(sum(map(_as_paulis, terms), SparsePauliOp("I" * width, 0)))
+    if np.abs(total.coeffs.imag).max() > _checks.ROUNDING * np.abs(total.coeffs).max():
+        raise InputError("The Hamiltonian must be Hermitian, but has a complex Pauli coefficient.")
+    parts, decays = (
+        list(SparsePauliOp(total.paulis, total.coeffs.real)),
+        [_as_paulis(jump) for jump in jumps],
+    )
+
+    def within(span: range, operators: Sequence[SparsePauliOp]) -> list[Array]:
+        inside = [op for op in operators if _support(op) and _support(op)[0] in span]
+        cut = [
+            PauliList.from_symplectic(op.paulis.z[:, span], op.paulis.x[:, span]) for op in inside
+        ]
+        return [
+            SparsePauliOp(part, op.coeffs).to_matrix() for part, op in zip(cut, inside, strict=True)
+        ]
+
+    factors = []
+    for span in spans_around(map(_support, (*parts, *decays)), width):
+        require_memory(4 * 4 ** len(span), f"A Hamiltonian that joins {len(span)} qubits")
+        energy = sum(within(span, parts), np.zeros(2 * (1 << len(span),)))
+        factors.append(_solved(energy, within(span, decays), time))
+    return factors
+
+
+def _solved(hamiltonian: Array, jumps: Sequence[Array], time: float) -> Array:
+    """The Kraus operators of the master equation on one space."""
+    size = len(hamiltonian)
+    drift = -1j * _checks.hermitian(hamiltonian, "The Hamiltonian")
+    if not jumps:
+        return trace_preserving(scipy.linalg.expm(drift * time)[None], "The evolution")
+    require_memory(10 * size**4, f"Solving a master equation on {size} joined levels")
+    drift = drift - sum(dagger(jump) @ jump for jump in jumps) / 2
+    generator = np.kron(drift, np.eye(size)) + np.kron(np.eye(size), drift.conj())
+    generator += sum(np.kron(jump, jump.conj()) for jump in jumps)
+    by_rows = scipy.linalg.expm(generator * time).reshape(4 * (size,))
+    choi = by_rows.transpose(2, 0, 3, 1).reshape(size**2, -1)
+    return trace_preserving(choi_to_kraus(choi, size, "The evolution"), "The evolution")

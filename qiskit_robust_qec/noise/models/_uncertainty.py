@@ -1,0 +1,110 @@
+"""Ensembles from a model whose parameters are uncertain."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ...core import _checks
+from ...core._errors import InputError, warn
+from ...core._linalg import Array, Seed
+from ...core._system import ErrorSystem
+from ...devices._coherence import checked_times
+from .._ensemble import Ensemble
+from .._relaxation import idle_noise
+
+Model = Callable[..., Any]
+Ranges = Mapping[str, tuple[float, float]]
+
+
+def from_grid(model: Model, axes: Mapping[str, Sequence[Any]]) -> Ensemble:
+    """Make a member for each combination of parameter values, the last axis changing fastest.
+
+    Args:
+        model: A function from keyword parameters to a channel or an error system.
+        axes: The values of each parameter.
+
+    Example:
+        >>> import qiskit_robust_qec as rq
+        >>> rq.noise.from_grid(lambda p: rq.noise.bit_flips(3, p), {"p": [0.1, 0.2]})
+        <Ensemble of 2 channel(s) on dims (2, 2, 2)>
+    """
+    if not isinstance(axes, Mapping) or not all(np.iterable(axis) for axis in axes.values()):
+        raise InputError(f"axes must map each parameter's name to its values, but is {axes!r}.")
+    points = itertools.product(*axes.values())
+    return Ensemble([model(**dict(zip(axes, point, strict=True))) for point in points])
+
+
+def from_samples(model: Model, ranges: Ranges, *, samples: int = 20, seed: Seed = None) -> Ensemble:
+    """Make members from parameters drawn uniformly and independently.
+
+    Args:
+        model: A function from keyword parameters to a channel or an error system.
+        ranges: The lowest and the highest value of each parameter.
+        samples: The number of members.
+        seed: Makes the draw repeatable.
+    """
+    low, high = range_limits(ranges)
+    shape = _checks.integer(samples, "samples", 1), len(low)
+    points = _checks.generator(seed).uniform(low, high, shape).tolist()
+    return Ensemble([model(**dict(zip(ranges, point, strict=True))) for point in points])
+
+
+def from_drift(
+    t1: Sequence[float],
+    t2: Sequence[float],
+    *,
+    duration: float,
+    drift: float,
+    samples: int = 20,
+    seed: Seed = None,
+) -> Ensemble:
+    """Make idle noise whose T1 and T2 each drift independently, by up to a fraction either way.
+
+    Args:
+        t1: Each qubit's nominal T1, in seconds.
+        t2: Each qubit's nominal T2, in seconds.
+        duration: The idle time, in seconds.
+        drift: The fraction, such as 0.2 for ±20%.
+        samples: The number of members.
+        seed: Makes the draw repeatable.
+    """
+    model, ranges = drift_model(t1, t2, duration=duration, drift=drift)
+    return from_samples(model, ranges, samples=samples, seed=seed)
+
+
+def drift_model(
+    t1: Sequence[float], t2: Sequence[float], *, duration: float, drift: float
+) -> tuple[Model, Ranges]:
+    """Return the model and the ranges behind :func:`from_drift`, for a search over the range.
+
+    The parameters ``t1_0``, ``t2_0``, ``t1_1``, … are factors on the nominal times.
+    """
+    t1, t2 = checked_times(t1, t2)
+    if _checks.number(drift, "drift") >= 1:
+        raise InputError(f"drift must be a fraction below 1, such as 0.2 for 20%, but is {drift}.")
+    count = len(t1)
+    if tight := [k for k in range(count) if t2[k] * (1 + drift) > 2 * t1[k] * (1 - drift)]:
+        warn(f"Drift can take T2 of code qubits {tight} above 2·T1. It is clamped where it does.")
+
+    def model(**factors: float) -> ErrorSystem:
+        first = [t1[k] * factors[f"t1_{k}"] for k in range(count)]
+        second = [min(t2[k] * factors[f"t2_{k}"], 2 * first[k]) for k in range(count)]
+        return idle_noise(first, second, duration)
+
+    names = [f"{time}_{k}" for k in range(count) for time in ("t1", "t2")]
+    return model, dict.fromkeys(names, (1 - drift, 1 + drift))
+
+
+def range_limits(ranges: Ranges) -> tuple[Array, Array]:
+    """The lowest and the highest values, checked."""
+    rule = "ranges must map each parameter's name to (low, high)"
+    if not isinstance(ranges, Mapping):
+        raise InputError(f"{rule}, but is {ranges!r}.")
+    limits = _checks.finite_array(list(ranges.values()), "ranges", 2).real
+    if limits.shape[1] != 2 or (limits[:, 0] > limits[:, 1]).any():
+        raise InputError(f"{rule}, but is {dict(ranges)}.")
+    return limits[:, 0], limits[:, 1]

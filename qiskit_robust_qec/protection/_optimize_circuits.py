@@ -1,0 +1,135 @@
+"""Shallow circuits trained on given qubits, with the device's gate noise in the loop."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..core import _checks
+from ..core._errors import InputError, warn
+from ..core._linalg import Seed
+from ..core._threads import one_thread
+from ..devices._chip import BackendLike, Chip
+from ..devices._patch import Device
+from ..devices._usable import WorkingPart
+from ..devices.idling._model import IdleModel, ZZLike
+from ..noise._ensemble import OBJECTIVES, NoiseLike
+from ..schedules._conditions import Setting, noise_on
+from ..support._progress import progress_bar
+from ._rescoring import NO_ZZ
+from ._selection import selected
+from ._trained import TrainedCircuits
+from .search._candidates import Candidate, MeasuredSearch
+from .search._clifford_costs import Survey
+from .search._clifford_shortlist import Effort
+from .search._noisy_gates import require_trainable
+from .search._unitary_search import UnitarySearch
+
+_USUAL_TRIALS = 150
+
+
+def optimize_circuits(
+    backend: BackendLike,
+    qubits: Sequence[int],
+    *,
+    duration: float,
+    max_two_qubit_gates: int,
+    seed: Seed = None,
+    noise: NoiseLike | None = None,
+    objective: str = "average",
+    trials: int = 150,
+    progress: bool = False,
+    min_acceptance: float = 1.0,
+    measure: bool = False,
+    feed_forward: bool = False,
+    zz: ZZLike = False,
+    detuning: float | None = 0.0,
+) -> TrainedCircuits:
+    """Search the placement and the angles of short circuits that protect one qubit.
+
+    The objective counts each gate's calibrated error and all idling during gates. Circuits with no
+    two-qubit gate compete too, so the result is never worse than the bare qubit. By default the
+    recovery is unitary and the idle noise is relaxation alone. :func:`protect` also chooses the
+    qubits, and by default uses the whole model.
+
+    Args:
+        backend: A ``BackendV2`` or its ``Target``.
+        qubits: Connected physical qubits.
+        duration: The idle time between encoder and recovery, in seconds.
+        max_two_qubit_gates: The budget for both circuits together.
+        seed: Makes the search repeatable.
+        noise: Measured noise or an ensemble, to use in place of the calibrated idle noise.
+        objective: ``"average"`` or ``"worst"``, over an ensemble.
+        trials: The number of placements to try, beyond the starting circuits. The other steps
+            of the search scale with it too.
+        progress: Whether to show a progress bar.
+        min_acceptance: The least share of shots to keep. Below 1, it implies ``measure``.
+        measure: Also try recoveries that read the other wires, and correct by a decoder.
+        feed_forward: Apply the decoder's corrections with ``if_test``, at the cost of the wait for
+            the readout. It implies ``measure``.
+        zz: Static ZZ in the idle time, as for :func:`noise.from_backend`.
+        detuning: A steady detuning of unknown sign, in hertz. None takes a typical one.
+    """
+    budget = _checks.integer(max_two_qubit_gates, "max_two_qubit_gates")
+    trials, duration = _checks.integer(trials, "trials"), _checks.number(duration, "duration")
+    _checks.choice(objective, "objective", OBJECTIVES)
+    min_acceptance = _checks.acceptance(min_acceptance)
+    device, rng = Device(Chip(backend), qubits), _checks.generator(seed)
+    require_trainable(device)
+    model = IdleModel.checked(device.chip, zz, detuning)
+    if noise is not None and not model.is_plain:
+        raise InputError("noise replaces the whole idle model. Leave out zz and detuning.")
+    ensemble = noise_on(noise, device.width)
+    setting = Setting((device.chip,), duration, model, ensemble, objective, feed_forward)
+    setting.require_feed_forward()
+    measured: list[Candidate] = []
+    with one_thread(), progress_bar(progress, trials, "Training") as bar:
+        if measure or feed_forward or min_acceptance < 1:
+            measured = _measured(setting, device, budget, trials, min_acceptance, rng)
+        search = UnitarySearch(setting, tuple(device.qubits), budget, trials, rng)
+        bare, unitary, code = search.results(bar.update)
+        codes = measured if code is None else [code, *measured]
+        more = {}
+        if model.is_plain:
+            more["bare_fidelity"] = bare.at(1, setting.weights).fidelity
+        result = selected(setting, [bare, *unitary, *measured], codes, min_acceptance, **more)
+    for note in result.notes:
+        if note != NO_ZZ or result.measured_qubits:  # Unitary circuits only carry the note.
+            warn(note)
+    return result
+
+
+def _measured(
+    setting: Setting,
+    device: Device,
+    budget: int,
+    trials: int,
+    min_acceptance: float,
+    rng: np.random.Generator,
+) -> list[Candidate]:
+    """Measured recoveries on all the wires, of each length up to the budget."""
+    group, misreading = tuple(device.qubits), setting.misreading(device.qubits)
+    if unread := [qubit for qubit in group if qubit not in misreading[0]]:
+        raise InputError(
+            f"A measured recovery needs each qubit's readout error, and "
+            f"{device.chip.origin.source} has no usable one for qubits {unread}. Choose other "
+            "qubits, or keep every shot."
+        )
+    if device.width < 2:
+        return []
+    working = WorkingPart(setting.chips, group)
+    options = {"feed_forward": setting.feed_forward}
+    survey = Survey.of(
+        setting.chips, working, setting.model, setting.duration, misreading, **options
+    )
+    longest = Effort.usual(device.width).gates
+    candidates = []
+    for gates in range(1, min(budget // 2, longest) + 1):
+        effort = Effort.usual(device.width, trials / _USUAL_TRIALS * gates / longest, gates)
+        seed = int(rng.integers(2**53))
+        search = MeasuredSearch(
+            setting, survey, [group], min_acceptance, effort, seed, whole_groups=True
+        )
+        candidates += search.run()
+    return candidates

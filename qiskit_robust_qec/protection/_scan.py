@@ -1,0 +1,153 @@
+"""Rank a device's connected groups of qubits by the error that a code would leave there."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core import _checks
+from ..core._errors import NoiseWarning, warn
+from ..core._threads import one_thread
+from ..devices._chip import BackendLike, Chip
+from ..devices._patch import Device
+from ..devices._usable import WorkingPart
+from ..devices.idling._model import IdleModel, ZZLike
+from ..schedules._conditions import Setting
+from ..support._progress import progress_bar
+from ..support._summary import kept_text
+from ..support._verdicts import gain_over
+from .search._clifford_annealing import Annealer
+from .search._clifford_costs import Survey
+from .search._clifford_estimate import Encoders, estimate
+from .search._clifford_shortlist import Effort, best_of_each_group, refined
+
+_REFINED = 12
+
+
+@dataclass(frozen=True, repr=False)
+class GroupScore:
+    """A quick estimate for one group of qubits, under the best Clifford code found for it.
+
+    Attributes:
+        qubits: The physical qubits.
+        code: The code, in words.
+        fidelity: Its fidelity with perfect gates and readout.
+        bare_fidelity: The fidelity of the group's best qubit alone.
+        gate_error: The mean error of the group's two-qubit gates.
+        noisy_fidelity: The code's fidelity under gate and readout errors.
+        acceptance: The share of shots that it then keeps.
+        device_bare_fidelity: The fidelity of the best qubit of the whole device.
+    """
+
+    qubits: tuple[int, ...]
+    code: str
+    fidelity: float
+    bare_fidelity: float
+    gate_error: float
+    noisy_fidelity: float = math.nan
+    acceptance: float = 1.0
+    device_bare_fidelity: float = math.nan
+
+    @property
+    def gain(self) -> float:
+        """The infidelity of the group's best qubit over the code's, with perfect gates."""
+        return gain_over(self.bare_fidelity, self.fidelity)
+
+    @property
+    def net_gain(self) -> float:
+        """The infidelity of the device's best qubit over the code's, with noisy gates.
+
+        Below 1, that qubit alone does better than any code found for this group.
+        """
+        if math.isnan(self.noisy_fidelity):  # With no estimate, gates get a rough charge.
+            charge = (4 * len(self.qubits) - 5) * self.gate_error
+            return gain_over(self.bare_fidelity, self.fidelity - charge)
+        return gain_over(self.device_bare_fidelity, self.noisy_fidelity)
+
+    def __repr__(self) -> str:
+        return (
+            f"<GroupScore of qubits {list(self.qubits)}: infidelity {1 - self.noisy_fidelity:.2e}, "
+            f"{kept_text(self.acceptance)}, net gain {self.net_gain:.2f}>"
+        )
+
+
+def scan_device(
+    backend: BackendLike,
+    *,
+    size: int = 3,
+    duration: float,
+    progress: bool = False,
+    min_acceptance: float = 1.0,
+    zz: ZZLike = True,
+    detuning: float | None = None,
+) -> list[GroupScore]:
+    """Score every connected group of qubits, and list them by ``net_gain``, the best first.
+
+    The estimate is the one by which :func:`protect` chooses its qubits. Qubits and pairs that are
+    dead, or that lack a figure, are left out.
+
+    Args:
+        backend: A ``BackendV2`` or its ``Target``.
+        size: The number of qubits in a group.
+        duration: The idle time, in seconds.
+        progress: Whether to show a progress bar.
+        min_acceptance: The least share of shots to keep.
+        zz: As for :func:`protect`.
+        detuning: As for :func:`protect`.
+    """
+    chip, size = Chip(backend), _checks.integer(size, "size", 2)
+    duration, level = _checks.number(duration, "duration"), _checks.acceptance(min_acceptance)
+    setting = Setting((chip,), duration, IdleModel.checked(chip, zz, detuning))
+    working = WorkingPart([chip])
+    if not (groups := working.groups(size)):
+        raise working.no_group(size)
+    working.warn_of_clamping()
+    misreading = _misreading(setting, working)
+    with warnings.catch_warnings(), one_thread(), progress_bar(progress, 3, "Scanning") as bar:
+        warnings.simplefilter("ignore", NoiseWarning)
+        survey = Survey.of([chip], working, setting.model, duration, [misreading])
+        annealer = Annealer(survey.costs(groups), level, np.random.default_rng(0), math.inf)
+        effort = Effort.usual(size)
+        bar.update()
+        ranked = best_of_each_group(annealer, list(map(survey.rough_cost, groups)), effort)
+        bar.update()
+        encoders = Encoders.joined([refined(annealer, ranked, effort, _REFINED), ranked])
+        encoders = encoders[np.unique(encoders.group, return_index=True)[1]]
+        noisy, perfect = (estimate(annealer.costs, encoders, level, scale) for scale in (1, 0))
+        best = setting.best_bare()[1]
+        scores = [
+            GroupScore(
+                qubits=group,
+                code=f"Clifford code of {2 * encoders.gate_counts[k]} two-qubit gates",
+                fidelity=1 - float(perfect.infidelity[k]),
+                bare_fidelity=setting.best_bare(group)[1],
+                gate_error=float(np.mean(Device(chip, group).gate_errors())),
+                noisy_fidelity=1 - float(noisy.infidelity[k]),
+                acceptance=min(float(noisy.acceptance[k]), 1.0),
+                device_bare_fidelity=best,
+            )
+            for k, group in enumerate(groups)
+        ]
+    return sorted(scores, key=lambda score: (-score.net_gain, score.qubits))
+
+
+def _misreading(setting: Setting, working: WorkingPart) -> dict[int, float]:
+    """Each qubit's readout error. A dead readout tells nothing, and a missing one is assumed."""
+    chip, errors, missing = setting.chip, {}, []
+    typical = float(
+        np.median([chip.couplings[pair].figures.error or 0.0 for pair in working.pairs])
+    )
+    for qubit in working.qubits:
+        error, _ = chip.figures("measure", (qubit,)) or (None, None)
+        errors[qubit] = min(2 * typical if error is None else error, 0.5)
+        if error is None:
+            missing.append(qubit)
+    if missing:
+        warn(
+            f"Qubits {missing} have no readout error. The scan assumes {2 * typical:.2g}, that of "
+            "two gates, which is about what a unitary recovery costs in its place."
+        )
+    return errors

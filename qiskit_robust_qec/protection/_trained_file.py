@@ -1,0 +1,144 @@
+"""The file of trained circuits. docs/formats.md specifies it."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import Gate, Instruction
+from qiskit.circuit.exceptions import CircuitError
+from qiskit.circuit.library import get_standard_gate_name_mapping
+from qiskit.quantum_info import Operator
+
+from ..core import _checks
+from ..core._errors import InputError
+from ..devices._calibration import parse_date
+from ..devices._wires import instructions
+from ..devices.idling._model import IdleModel
+from ..noise._ensemble import OBJECTIVES
+from ..schedules._native_circuits import LETTERS, FeedForward
+from ..support._archive import read_archive, write_archive
+
+FORMAT = "qiskit-robust-qec circuits"
+_VERSION = 1
+_CIRCUITS = ("encoder", "storage", "recovery")
+_SHARES = ("fidelity", "bare_fidelity", "acceptance", "device_bare_fidelity")
+_PLAIN = (
+    *("qubits", "input_qubit", "output_qubit", "measured_qubits", "duration", "objective"),
+    *("curve", "best_code", "tradeoff", "device", "device_bare_qubit", "aer_fidelity"),
+    *("stop_reason", "seed", "notes"),
+)
+
+
+def write_trained(fields: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
+    """Write the fields of trained circuits in the newest format."""
+    date, feed = fields["calibration_date"], fields["_feed_forward"]
+    header = {
+        "format": FORMAT,
+        "version": _VERSION,
+        **{name: fields[name] for name in (*_PLAIN, *_SHARES)},
+        "calibration_date": None if date is None else date.isoformat(),
+        "daily_gains": fields["daily_gains"],
+        "decoder": dict(fields["decoder"]),
+        "idle_model": asdict(fields["_model"]),
+        "decoupling": fields["_pattern"],
+        "dt": fields["_dt"],
+        **{name: _steps(fields[name]) for name in _CIRCUITS},
+        "feed_forward": None,
+    }
+    if feed is not None:
+        parts = {"wait": feed.wait, **feed.paulis}
+        header["feed_forward"] = {name: _steps(circuit) for name, circuit in parts.items()}
+    write_archive(path, header, {})
+
+
+def _steps(circuit: QuantumCircuit) -> list[dict[str, Any]]:
+    """Plain lists, since QPY loses a delay's unit and ties a file to Qiskit's versions."""
+    steps, standard = [], get_standard_gate_name_mapping()
+    for operation, wires in instructions(circuit):
+        step = {
+            "name": operation.name,
+            "wires": wires,
+            "params": list(map(float, operation.params)),
+        }
+        if operation.name == "delay":
+            step["unit"] = operation.unit
+        elif operation.name not in standard and operation.name != "barrier":
+            step["matrix"] = (
+                Operator(operation).data.astype(complex, order="C").view(float).tolist()
+            )
+        steps.append(step)
+    return steps
+
+
+def read_trained(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The fields of saved circuits, checked to fit together."""
+    header, _ = read_archive(path, FORMAT, _VERSION)
+    try:
+        return _checked(header)
+    except KeyError as error:
+        raise InputError(f"{path} is damaged: it lacks {error}. Use another copy.") from error
+    except (AttributeError, CircuitError, IndexError, TypeError, ValueError) as error:
+        raise InputError(f"{path} is damaged: {error}") from error
+
+
+def _frozen(value: Any) -> Any:
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value
+
+
+def _checked(header: dict[str, Any]) -> dict[str, Any]:
+    fields = {name: _frozen(header[name]) for name in _PLAIN}
+    fields |= {name: _checks.number(header[name], name, maximum=1) for name in _SHARES}
+    width = len(_checks.qubit_list(fields["qubits"]))
+    _checks.qubit_list([fields["input_qubit"]], width)
+    _checks.qubit_list([fields["output_qubit"], *fields["measured_qubits"]], width)
+    _checks.choice(fields["objective"], "Its objective", OBJECTIVES)
+    _checks.number(fields["duration"], "Its duration")
+    decoder, size = dict(header["decoder"]), len(fields["measured_qubits"])
+    outcomes = [f"{outcome:0{size}b}"[:size] for outcome in range(2**size)]
+    if sorted(decoder) != outcomes or not set(decoder.values()) <= {*LETTERS, None}:
+        raise ValueError("its decoder does not give each outcome a Pauli or null.")
+    if len(header["decoupling"]) != width:
+        raise ValueError("its decoupling does not fit its qubits.")
+    feed = None
+    if header["feed_forward"] is not None:
+        parts = {name: _circuit(header["feed_forward"][name], 1, name) for name in ("wait", *"XYZ")}
+        feed = FeedForward(parts.pop("wait"), parts)
+    return {
+        **fields,
+        **{name: _circuit(header[name], width, name) for name in _CIRCUITS},
+        "daily_gains": tuple(map(float, header.get("daily_gains", ()))),
+        "decoder": decoder,
+        "calibration_date": parse_date(header["calibration_date"]),
+        "_model": IdleModel(**{name: _frozen(v) for name, v in header["idle_model"].items()}),
+        "_pattern": _frozen(header["decoupling"]),
+        "_dt": header["dt"],
+        "_feed_forward": feed,
+    }
+
+
+def _circuit(steps: list[dict[str, Any]], width: int, name: str) -> QuantumCircuit:
+    circuit = QuantumCircuit(width, name=name)
+    for step in steps:
+        if step["name"] == "barrier":
+            circuit.barrier(*step["wires"])
+        elif step["name"] == "delay":
+            (length,), unit = step["params"], step["unit"]
+            circuit.delay(round(length) if unit == "dt" else length, step["wires"], unit=unit)
+        else:
+            circuit.append(_gate(step), step["wires"])
+    return circuit
+
+
+def _gate(step: dict[str, Any]) -> Instruction:
+    parameters = list(map(float, step["params"]))
+    if "matrix" not in step:
+        return get_standard_gate_name_mapping()[step["name"]].base_class(*parameters)
+    gate = Gate(step["name"], len(step["wires"]), parameters)
+    gate.definition = QuantumCircuit(gate.num_qubits)
+    gate.definition.unitary(np.array(step["matrix"], float).view(complex), range(gate.num_qubits))
+    return gate

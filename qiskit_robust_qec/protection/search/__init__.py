@@ -1,0 +1,1 @@
+"""The quick estimate, the annealing of encoders, and the tuning of angles. Private."""

@@ -1,0 +1,172 @@
+"""From a Clifford encoder, written by its axes, to a plan in a device's own gates."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Collection
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core._linalg import Array, dagger, product_factors
+from ...core._transfer import PAULIS, transfer_matrix
+from ...devices._patch import Device
+from ...devices.gates._matrices import equivalent
+from ...devices.gates._one_qubit import SX, Slots, X, z_turn
+from ...devices.gates._two_qubit import Entangler
+from ._clifford_estimate import TURNS, Encoders, Z, all_pairs
+from ._noisy_gates import slots_of
+from ._unitary_tuning import Plan
+
+_IDENTITY = np.eye(2, dtype=complex)
+
+
+class _Form(NamedTuple):
+    """A native gate as the gate of two axes, followed by a Clifford on each of its wires."""
+
+    axes: tuple[int, int]
+    after: list[Array]
+
+
+@cache
+def _cliffords() -> list[tuple[Array, Array]]:
+    """One-qubit Cliffords of at most one pulse, the cheapest first, each with how it maps axes."""
+    quarters = [z_turn(k * np.pi / 2) for k in range(2)]
+    unitaries = [*quarters, *(b @ SX @ a for a, b in itertools.product(quarters, repeat=2))]
+    return [(unitary, _images(unitary)) for unitary in unitaries]
+
+
+def _images(clifford: Array) -> Array:
+    return np.asarray(np.abs(transfer_matrix(clifford)).argmax(axis=0))
+
+
+def _form(gate: Entangler) -> _Form | None:
+    """None for a gate that is not a Clifford."""
+    for p, q in itertools.product((1, 2, 3), repeat=2):
+        both = np.kron(np.eye(2) - PAULIS[q], np.eye(2) - PAULIS[p])
+        rest = gate.matrix @ (np.eye(4) - both / 2)
+        after = product_factors(rest)
+        is_clifford = all(np.isclose(np.abs(transfer_matrix(u)).sum(), 4) for u in after)
+        if is_clifford and equivalent(np.kron(after[1], after[0]), rest, 1e-9):
+            return _Form((p, q), after)
+    return None
+
+
+def has_clifford_gates(device: Device) -> bool:
+    """Whether :func:`mirrored_plan` can serve this device."""
+    return all(_form(gate) is not None for gate in set(device.gates.values()))
+
+
+def used_wires(encoder: Encoders) -> list[int]:
+    """The data's wire, and each that a gate touches."""
+    pairs = all_pairs(encoder.width)
+    touched = {wire for k in encoder.pairs[0].tolist() if k < len(pairs) for wire in pairs[k]}
+    return sorted(touched | {int(encoder.data[0])})
+
+
+def mirrored_plan(
+    device: Device,
+    encoder: Encoders,
+    wire_of: dict[int, int],
+    *,
+    flipped: Collection[int] = (),
+    covariant: bool = True,
+) -> Plan:
+    """The encoder, then its inverse, and a readout of every wire that it uses but the data's.
+
+    Args:
+        device: The qubits.
+        encoder: A batch of one.
+        wire_of: The device's wire for each wire that the encoder uses.
+        flipped: Wires to store upside down, which matters where damping is not echoed.
+        covariant: Whether the storage commutes with Z rotations.
+    """
+    data, pairs = wire_of[int(encoder.data[0])], all_pairs(encoder.width)
+    # What each of the encoder's axes has become. The data's first axis is free to choose.
+    images: dict[int, Array | None] = dict.fromkeys(range(device.width), np.arange(4))
+    images[data] = None
+
+    def turn(wire: int, wanted: dict[int, int]) -> Array:
+        """The cheapest Clifford that takes the given axes where they are wanted."""
+        if (current := images[wire]) is None:
+            images[wire] = next(t for t in TURNS if all(t[a] == b for a, b in wanted.items()))
+            return _IDENTITY
+        for unitary, moved in _cliffords():
+            if all(moved[current[a]] == b for a, b in wanted.items()):
+                images[wire] = moved[current]
+                return unitary
+        raise AssertionError("The six Cliffords permute the axes in every way.")
+
+    gates, slots, forms = [], [], []
+    for k, axes in zip(encoder.pairs[0].tolist(), encoder.axes[0].tolist(), strict=True):
+        if k == len(pairs):
+            continue
+        axis_of = {wire_of[wire]: axis for wire, axis in zip(pairs[k], axes, strict=True)}
+        pair = device.oriented(list(axis_of), np.eye(4))[0]
+        form = _form(device.gates[pair])
+        assert form is not None
+        for wire, axis, after in zip(pair, form.axes, form.after, strict=True):
+            slots.append(turn(wire, {axis_of[wire]: axis}))
+            images[wire] = _images(after)[images[wire]]
+        gates.append(pair)
+        forms.append(form)
+    closing = [_IDENTITY] * device.width
+    for own, wire in wire_of.items():
+        wanted = dict(enumerate(TURNS[encoder.turns[0, own]].tolist()))
+        if covariant:  # X and Y fare alike in storage, so only the axis stored as Z matters.
+            wanted = {axis: image for axis, image in wanted.items() if image == Z}
+        closing[wire] = turn(wire, wanted)
+        if wire in flipped:
+            closing[wire] = X @ closing[wire]
+
+    # With L the Cliffords that end a gate G, its inverse is L† G L†.
+    pending, undoing = [dagger(unitary) for unitary in closing], []
+    for k in reversed(range(len(gates))):
+        for side, wire in enumerate(gates[k]):
+            undoing.append(dagger(forms[k].after[side]) @ pending[wire])
+            pending[wire] = dagger(slots[2 * k + side]) @ dagger(forms[k].after[side])
+    measured = tuple(sorted(set(wire_of.values()) - {data}))
+    unitaries = [*slots, *undoing, *closing, *(pending[wire] for wire in (data, *measured))]
+    blank = np.zeros((len(unitaries), 3))
+    plan = Plan(
+        (*gates, *gates[::-1]),
+        len(gates),
+        (data, data),
+        blank,
+        np.zeros(len(blank), int),
+        0,
+        measured,
+    )
+    _fill_slots(device, plan, unitaries, covariant)
+    return plan
+
+
+def _fill_slots(device: Device, plan: Plan, unitaries: list[Array], covariant: bool) -> None:
+    """Set the plan's angles and pulses. Where Z rotations cost a pulse, they are put off."""
+    slots, wires = slots_of(device), plan.slot_wires(device.width)
+    encoder_end, last = 2 * len(plan.gates), 2 * len(plan.gates) + device.width
+    in_time = [
+        *range(2 * plan.cut),
+        *range(encoder_end, last),
+        *range(2 * plan.cut, encoder_end),
+        *range(last, len(wires)),
+    ]
+    passes = all(gate.diagonal for gate in device.gates.values())
+    owed = [_IDENTITY] * device.width
+    for slot in in_time:
+        unitary = unitaries[slot] @ owed[wires[slot]]
+        pulses = slots.fewest_pulses(unitary)
+        stored = encoder_end <= slot < last
+        if slot > last or (passes and slot != last and (covariant or not stored)):
+            pulses = _fewest_up_to_z(slots, unitary, pulses)
+        plan.pulses[slot], plan.angles[slot] = pulses, slots.angles(unitary, pulses)
+        owed[wires[slot]] = unitary @ dagger(slots.unitary(plan.angles[slot], pulses))
+
+
+def _fewest_up_to_z(slots: Slots, unitary: Array, exact: int) -> int:
+    for pulses in range(exact):
+        left = unitary @ dagger(slots.unitary(slots.angles(unitary, pulses), pulses))
+        if abs(left[0, 1]) < 1e-12:
+            return pulses
+    return exact

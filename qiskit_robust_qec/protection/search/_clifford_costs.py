@@ -1,0 +1,171 @@
+"""A device's figures as the quick estimate needs them, for any of its groups of qubits."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...core._limits import require_memory
+from ...core._linalg import Array
+from ...core._transfer import SIGNS, gate_error, relaxation
+from ...devices._calibration import Pair, Qubits
+from ...devices._chip import Chip
+from ...devices._usable import WorkingPart
+from ...devices.idling._model import IdleModel, echo, fits
+from ._clifford_estimate import Costs, all_pairs
+
+_X, _Y, _Z = 1, 2, 3
+# By the Paulis on two wires: how many of X⊗Z and Y⊗Z they anticommute with.
+_FLIP_AND_PHASE = 1 - np.outer(SIGNS[_X] + SIGNS[_Y], SIGNS[_Z]) / 2
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The mean figures of the days given, in the terms of :class:`Costs`.
+
+    Attributes:
+        qubits: By qubit, its pulse, pulse time, idle, readout and waiting costs.
+        storage: By qubit, the factor of each Pauli over the idle time.
+        gates: By pair, its gate's cost and duration.
+        crosstalk: By pair, the factor of each Pauli that its ZZ leaves over the idle time.
+        daily: By qubit, its chance of an error in storage or readout on each day.
+    """
+
+    qubits: Mapping[int, Array]
+    storage: Mapping[int, Array]
+    gates: Mapping[Pair, Array]
+    crosstalk: Mapping[Pair, Array]
+    daily: Mapping[int, Array]
+
+    @classmethod
+    def of(
+        cls,
+        chips: Sequence[Chip],
+        working: WorkingPart,
+        model: IdleModel,
+        duration: float,
+        misreading: Sequence[Mapping[int, float]],
+        *,
+        feed_forward: bool = False,
+    ) -> Survey:
+        """Survey the working qubits that have a readout error in each day's ``misreading``."""
+        qubits = [q for q in working.qubits if all(q in day for day in misreading)]
+        if not qubits:
+            return cls({}, {}, {}, {}, {})
+        pairs = [pair for pair in working.pairs if set(pair) <= set(qubits)]
+        days = [_Day(chip, model, duration, qubits) for chip in chips]
+        own = {
+            q: np.mean(
+                [d.qubit(q, m[q], feed_forward) for d, m in zip(days, misreading, strict=True)], 0
+            )
+            for q in qubits
+        }
+        stored = {q: np.array([day.storage(q) for day in days]) for q in qubits}
+        return cls(
+            own,
+            {q: stored[q].mean(axis=0) for q in qubits},
+            {pair: np.mean([day.gate(pair) for day in days], axis=0) for pair in pairs},
+            {pair: np.mean([day.crosstalk(pair) for day in days], axis=0) for pair in pairs},
+            {q: 1 - stored[q].mean(axis=1) + [day[q] for day in misreading] for q in qubits},
+        )
+
+    def covers(self, group: Qubits) -> bool:
+        """Whether all of a group's qubits were surveyed."""
+        return all(qubit in self.qubits for qubit in group)
+
+    def as_one_day(self) -> Survey:
+        """The same with no strain, as if every day were the mean one."""
+        daily = {qubit: days.mean(keepdims=True) for qubit, days in self.daily.items()}
+        return replace(self, daily=daily)
+
+    def strain(self, group: Qubits) -> float:
+        """How many times as many errors the group has on its worst day as on the mean one.
+
+        To keep a share p of the shots on that day, it must keep p to the inverse power on the mean.
+        """
+        errors = np.sum([self.daily[qubit] for qubit in group], axis=0)
+        return float(errors.max() / errors.mean()) if errors.any() else 1.0
+
+    def rough_cost(self, group: Qubits) -> float:
+        """A first guess at how poor a group is, by which to choose where a search starts."""
+        idle = sum(1 - self.storage[qubit].mean() for qubit in group)
+        readout = sum(self.qubits[qubit][3] for qubit in group)
+        pairs = [
+            (min(group[a], group[b]), max(group[a], group[b])) for a, b in all_pairs(len(group))
+        ]
+        gates = sorted(self.gates[pair][0] for pair in pairs if pair in self.gates)
+        return self.strain(group) * float(idle + readout / 2 + 5 * sum(gates[: len(group) - 1]))
+
+    def costs(self, groups: Sequence[Qubits]) -> Costs:
+        """The costs of groups of one size."""
+        width, count = len(groups[0]), len(groups)
+        require_memory(count * 4**width, f"Estimating {count} groups of {width} qubits")
+        digits = np.arange(4**width)[:, None] >> 2 * np.arange(width) & 3
+        storage = np.ones((count, 4**width))
+        for wire in range(width):
+            storage *= np.array([self.storage[group[wire]] for group in groups])[:, digits[:, wire]]
+        gates = np.full((count, len(all_pairs(width)), 2), np.nan)
+        for row, group in enumerate(groups):
+            for k, wires in enumerate(all_pairs(width)):
+                low, high = sorted(wires, key=group.__getitem__)
+                if (pair := (group[low], group[high])) in self.gates:
+                    gates[row, k] = self.gates[pair]
+                    storage[row] *= self.crosstalk[pair][digits[:, low], digits[:, high]]
+        own = np.array([[self.qubits[qubit] for qubit in group] for group in groups])
+        pulse, pulse_time, idle, readout, waiting = own.transpose(2, 0, 1)
+        (gate, gate_time), strain = np.moveaxis(gates, 2, 0), np.array([*map(self.strain, groups)])
+        return Costs(gate, gate_time, pulse, pulse_time, idle, readout, waiting, storage, strain)
+
+
+def _cost(matrix: Array) -> float:
+    """The cost of the depolarising channel that has the same fidelity."""
+    return float(-np.log(max(matrix.diagonal()[1:].mean(), 1e-6)))
+
+
+class _Day:
+    """One calibration's part in a survey."""
+
+    def __init__(self, chip: Chip, model: IdleModel, duration: float, qubits: list[int]) -> None:
+        self._chip, self._model, self._duration = chip, model, duration
+        self._times = dict(zip(qubits, zip(*chip.times(qubits), strict=True), strict=True))
+
+    def _noise(self, name: str, qubits: Qubits) -> tuple[Array, float]:
+        error, duration = self._chip.error(name, qubits), self._chip.duration(name, qubits)
+        return gate_error([self._times[qubit] for qubit in qubits], error, duration), duration
+
+    def _pulse(self, qubit: int) -> tuple[Array, float]:
+        return self._noise(self._chip.rotations([qubit]).names[-1], (qubit,))
+
+    def qubit(self, qubit: int, misreading: float, feed_forward: bool) -> list[float]:
+        (noise, length), (t1, t2) = self._pulse(qubit), self._times[qubit]
+        idle, readout = (1 / t1 + 2 / t2) / 3, -np.log(max(1 - 2 * misreading, 1e-6))
+        wait = self._chip.duration("measure", (qubit,)) if feed_forward else 0.0
+        return [_cost(noise), length, idle, readout, idle * wait]
+
+    def gate(self, pair: Pair) -> list[float]:
+        coupling = self._chip.couplings[pair]
+        noise, length = self._noise(coupling.entangler.name, coupling.qubits)
+        uses = 1 if coupling.entangler.like_cx else 2
+        return [uses * _cost(noise), uses * length]
+
+    def storage(self, qubit: int) -> Array:
+        """With an echo, unless there is nothing for it to undo or no room for it."""
+        factors = relaxation(*self._times[qubit], self._duration).diagonal()
+        if self._is_echoed((qubit,)):
+            return np.asarray(factors * self._pulse(qubit)[0].diagonal() ** 2)
+        kept = np.cos(2 * np.pi * self._model.detuning * self._duration)
+        return np.asarray(factors * [1, kept, kept, 1])
+
+    def _is_echoed(self, qubits: Qubits) -> bool:
+        pattern = echo() * len(qubits)
+        return not self._model.is_plain and fits(self._chip, qubits, self._duration, pattern)
+
+    def crosstalk(self, pair: Pair) -> Array:
+        """Pulses cancel ZZ until a qubit decays. Its neighbour then keeps a part of the phase."""
+        hertz = self._model.zz_among(self._chip, pair).get((0, 1)) or 0.0
+        phase = 2 * np.pi * hertz * self._duration / 4
+        dephasing = (1 - np.sinc(phase / np.pi)) / 2
+        low, high = (-np.expm1(-self._duration / self._times[q][0]) / 2 * dephasing for q in pair)
+        return np.asarray((1 - low * _FLIP_AND_PHASE) * (1 - high * _FLIP_AND_PHASE.T))

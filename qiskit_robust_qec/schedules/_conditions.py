@@ -1,0 +1,189 @@
+"""What circuits are judged on: the device on each day, the idle time, and the noise in it."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..core._errors import InputError, NoiseWarning
+from ..core._linalg import Array
+from ..core._transfer import Storage, relaxation
+from ..devices._calibration import DEAD, Qubits
+from ..devices._chip import BackendLike, Chip
+from ..devices._patch import Device
+from ..devices._timing import allowed_delay
+from ..devices.formats._merging import first_difference
+from ..devices.idling._model import IdleModel, Pattern, fits, no_pulses
+from ..noise._ensemble import Ensemble, NoiseLike, as_ensemble
+from ..protection.search._noisy_gates import storage_of
+from ._decoding import Decoded, decoded
+from ._native_circuits import Decoder, Scheme, choices_of
+
+# How often a cycle of decoupling pulses may repeat within the idle time.
+_CYCLES = (1, 2, 4, 8)
+# A search scores its trials on each day only up to this many.
+_DAYS_SEARCHED = 3
+
+
+def chips_of(backend: BackendLike | Sequence[BackendLike]) -> tuple[Chip, ...]:
+    """One device, on one day or on several."""
+    chips = tuple(map(Chip, backend)) if isinstance(backend, list | tuple) else (Chip(backend),)
+    if not chips:
+        raise InputError("The list of backends is empty. Give one for each day.")
+    if reason := first_difference(chips):
+        raise InputError(f"{reason} A list must be one device on several days.")
+    return chips
+
+
+def noise_on(noise: NoiseLike | None, width: int) -> Ensemble | None:
+    """The user's noise, which must be on ``width`` qubits."""
+    if noise is None:
+        return None
+    ensemble = as_ensemble(noise)
+    if ensemble.dims != (2,) * width:
+        raise InputError(f"The noise has dims {ensemble.dims}, but there are {width} qubits.")
+    return ensemble
+
+
+@dataclass(frozen=True)
+class Setting:
+    """The conditions of one search.
+
+    Attributes:
+        chips: The device on each day. Circuits are written for the last.
+        duration: The idle time, in seconds.
+        model: What acts in it besides relaxation.
+        noise: Measured noise that replaces all of that, or None.
+        objective: ``"average"`` or ``"worst"``, over the days or the noise's members.
+        feed_forward: Whether corrections are applied by gates.
+        on_average: Whether the acceptance need only hold as a mean over the days.
+    """
+
+    chips: tuple[Chip, ...]
+    duration: float
+    model: IdleModel
+    noise: Ensemble | None = None
+    objective: str = "average"
+    feed_forward: bool = False
+    on_average: bool = False
+
+    @property
+    def chip(self) -> Chip:
+        """The day that circuits are written for."""
+        return self.chips[-1]
+
+    @property
+    def weights(self) -> Array | None:
+        """Each member's weight, or None for the worst case of several."""
+        weights = np.ones(len(self.chips)) if self.noise is None else self.noise.weights
+        return None if self.objective == "worst" and len(weights) > 1 else weights / weights.sum()
+
+    def require_feed_forward(self) -> None:
+        """Refuse feed-forward on a backend that has none. A file does not say."""
+        if self.feed_forward and self.chip.file is None and not self.chip.offers("if_else"):
+            raise InputError(
+                f"{self.chip.origin.source} has no if_else, so it has no feed_forward."
+            )
+
+    def detached(self) -> Setting:
+        """The same, to send to another process."""
+        return replace(self, chips=tuple(chip.detached() for chip in self.chips))
+
+    def condensed(self, qubits: Qubits) -> Setting:
+        """For a search on these qubits, one day that stands for many.
+
+        It has their mean decay rates or, in the worst case, is their worst day.
+        """
+        if self.noise is not None or len(self.chips) <= _DAYS_SEARCHED:
+            return self
+        rates = 1 / np.array([chip.times(qubits) for chip in self.chips])
+        chosen = rates.mean(axis=0)
+        if self.weights is None:
+            chosen = rates[(rates[:, 0] + 2 * rates[:, 1]).sum(axis=1).argmax()]
+        times = dict(zip(qubits, map(tuple, 1 / chosen.T), strict=True))
+        return replace(self, chips=(self.chip.with_times(times),))
+
+    def members(self, device: Device, pattern: Pattern) -> list[tuple[Device, Storage]]:
+        """The gates and the storage of each day, or of each member of the measured noise."""
+        if self.noise is not None:
+            return [(device, storage_of(member)) for member in self.noise]
+        days = [device if chip is device.chip else device.on_day(chip) for chip in self.chips]
+        return [(day, self._idle_storage(day, pattern)) for day in days]
+
+    def _idle_storage(self, device: Device, pattern: Pattern) -> Storage:
+        if self.model.is_plain and not any(pattern):
+            return [
+                ((w,), relaxation(*times, self.duration)) for w, times in enumerate(device.times)
+            ]
+        idling = self.model.idling(device.chip, device.qubits, self.duration, pattern)
+        return [(tuple(reversed(range(device.width))), idling.transfer_matrix())]
+
+    def patterns(self, device: Device, active: Sequence[int]) -> list[Pattern]:
+        """The ways to decouple the ``active`` wires that are worth a try, the plainest first.
+
+        Plain waiting comes last, and is left out where it would rest on a ZZ that is not known.
+        """
+        plain, qubits = no_pulses(device.width), device.physical(active)
+        if self.noise is not None or self.model.is_plain:
+            return [plain]
+        found: list[Pattern] = []
+        for cycles in _CYCLES:
+            for swapped in (False, True):
+                own = self.model.staggered(self.chip, qubits, cycles=cycles, swapped=swapped)
+                by_wire = dict(zip(active, own, strict=True))
+                if all(fits(chip, qubits, self.duration, own) for chip in self.chips):
+                    found.append(tuple(by_wire.get(wire, ()) for wire in range(device.width)))
+        if not found or not self.unknown_zz(qubits):
+            found.append(plain)
+        return list(dict.fromkeys(found))
+
+    def unknown_zz(self, qubits: Qubits) -> list[Qubits]:
+        """The pairs among ``qubits`` that may have a ZZ that some day does not list."""
+        each_day = (self.model.zz_among(chip, qubits) for chip in self.chips)
+        wires = {on for day in each_day for on, value in day.items() if value is None}
+        return sorted(tuple(sorted((qubits[a], qubits[b]))) for a, b in wires)
+
+    def misreading(self, qubits: Sequence[int]) -> list[dict[int, float]]:
+        """For each day, the readout error of those ``qubits`` whose readout can be used."""
+        days: list[dict[int, float]] = []
+        for chip in self.chips:
+            days.append({})
+            for qubit in qubits:
+                error, duration = chip.figures("measure", (qubit,)) or (None, None)
+                if error is not None and error < DEAD / 2:
+                    if self.feed_forward and duration is None:
+                        chip.duration("measure", (qubit,))  # Raises, and names the remedy.
+                    days[-1][qubit] = error
+        return days
+
+    def table(self, scheme: Scheme, decoder: Decoder | None = None) -> Array:
+        """The scheme's table of outcomes on every member."""
+        members = self.members(Device(self.chip, scheme.qubits), scheme.pattern)
+        return np.array([scheme.table(device, storage, decoder) for device, storage in members])
+
+    def score(self, scheme: Scheme, decoder: Decoder) -> Decoded:
+        """The figures of a scheme with a fixed decoder."""
+        remaining = choices_of(scheme.software_decoder(decoder))
+        return decoded(self.table(scheme, decoder), remaining, self.weights)
+
+    def best_bare(self, qubits: Sequence[int] | None = None) -> tuple[int, float]:
+        """The best of ``qubits``, or of the whole device, and its fidelity.
+
+        It has its calibrated T1 and T2, with no detuning, no ZZ and no cost in pulses.
+        """
+        if qubits is None:
+            every = range(min(chip.num_qubits for chip in self.chips))
+            qubits = [q for q in every if all(all(chip.stated_times(q)) for chip in self.chips)]
+        if not qubits:
+            raise InputError(f"{self.chip.origin.source} gives no qubit both a T1 and a T2.")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", NoiseWarning)
+            t1, t2 = np.array([chip.times(qubits) for chip in self.chips]).swapaxes(0, 1)
+        # As long as the circuits wait, which under the full model is on the time grid.
+        idle = self.duration if self.model.is_plain else allowed_delay(self.chip, self.duration)
+        days = (1 + np.exp(-idle / t1) + 2 * np.exp(-idle / t2)) / 4
+        fidelities = days.min(axis=0) if self.weights is None else self.weights @ days
+        return qubits[int(fidelities.argmax())], float(fidelities.max())

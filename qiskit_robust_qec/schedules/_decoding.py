@@ -1,0 +1,73 @@
+"""Decoders: a Pauli correction for each outcome of a readout, or its rejection.
+
+A *table* has the shape ``(member, outcome, Pauli)``. An entry is the chance of the outcome together
+with that Pauli error on the data, so a row sums to the outcome's probability. A decoder is an array
+with each outcome's Pauli, as 0 to 3, or ``REJECT``.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core._linalg import Array
+from ..core._transfer import SIGNS
+
+REJECT = -1
+_ROUNDING = 1e-12
+
+
+class Decoded(NamedTuple):
+    """A decoder with its objective, and the least share of shots that any member keeps."""
+
+    decoder: Array
+    fidelity: float
+    acceptance: float
+
+
+def table_of(diagonals: Array) -> Array:
+    """The table, from the diagonal of each outcome's transfer matrix."""
+    return np.asarray(diagonals @ SIGNS / 4)
+
+
+def member_figures(table: Array, decoder: Array) -> tuple[Array, Array]:
+    """Each member's fidelity on the kept shots, and its acceptance."""
+    kept = np.flatnonzero(decoder != REJECT)
+    acceptances = table[:, kept].sum(axis=(1, 2))
+    return table[:, kept, decoder[kept]].sum(axis=1) / np.maximum(acceptances, 1e-300), acceptances
+
+
+def decoded(table: Array, decoder: Array, weights: Array | None) -> Decoded:
+    """A decoder's figures. With no ``weights``, the objective is the worst member's."""
+    fidelities, acceptances = member_figures(table, decoder)
+    fidelity = fidelities.min() if weights is None else weights @ fidelities
+    share = 1.0 if (decoder != REJECT).all() else min(float(acceptances.min()), 1.0)
+    return Decoded(decoder, min(float(fidelity), 1.0), share)
+
+
+def best_decoder(
+    table: Array, weights: Array | None, min_acceptance: float, *, on_average: bool = False
+) -> Decoded:
+    """The best decoder found that keeps ``min_acceptance`` on every member, or ``on_average``.
+
+    It keeps the most trustworthy outcomes. The last one may be any, since a rare outcome can fill
+    the quota at less cost than a better but common one.
+    """
+    mean = np.average(table, axis=0, weights=weights)
+    corrections = mean.argmax(axis=1)
+    if min_acceptance >= 1:
+        return decoded(table, corrections, weights)
+    count = len(mean)
+    trust = mean.max(axis=1) / np.maximum(mean.sum(axis=1), _ROUNDING)
+    prefixes = np.argsort(np.argsort(-trust, kind="stable")) < np.arange(count)[:, None]
+    choices = (prefixes[:, None] | np.eye(count, dtype=bool)).reshape(-1, count)
+    acceptances = choices @ table.sum(axis=2).T
+    right = choices @ table[:, np.arange(count), corrections].T
+    fidelities = right / np.maximum(acceptances, _ROUNDING)
+    objective = fidelities.min(axis=1) if weights is None else fidelities @ weights
+    shares = np.average(acceptances, 1, weights) if on_average else acceptances.min(axis=1)
+    allowed = (shares >= min_acceptance) | choices.all(axis=1)
+    # Of equally good choices, the one that keeps the most.
+    merit = np.where(allowed, objective + _ROUNDING * 10 * acceptances.min(axis=1), -np.inf)
+    return decoded(table, np.where(choices[merit.argmax()], corrections, REJECT), weights)

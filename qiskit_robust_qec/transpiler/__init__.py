@@ -1,0 +1,1 @@
+"""What Qiskit's transpiler loads: passes and plugins. Private."""

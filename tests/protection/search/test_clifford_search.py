@@ -1,0 +1,148 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from qiskit.quantum_info import Operator
+from reference import GATE_SETS, line_target, random_kraus
+
+import qiskit_robust_qec as rq
+from qiskit_robust_qec.devices._patch import Device
+from qiskit_robust_qec.devices._usable import WorkingPart
+from qiskit_robust_qec.devices.idling._model import IdleModel
+from qiskit_robust_qec.protection.search._candidates import Candidate
+from qiskit_robust_qec.protection.search._clifford_annealing import Annealer, relabelled
+from qiskit_robust_qec.protection.search._clifford_ansatz import mirrored_plan
+from qiskit_robust_qec.protection.search._clifford_costs import Survey
+from qiskit_robust_qec.protection.search._clifford_estimate import estimate
+from qiskit_robust_qec.protection.search._measured_tuning import MeasuredSimulation, Member
+from qiskit_robust_qec.protection.search._noisy_gates import hardware_of, storage_of
+from qiskit_robust_qec.schedules._conditions import Setting
+from qiskit_robust_qec.schedules._decoding import best_decoder
+
+TIMES = [(1e-3, 1e-4), (4e-4, 8e-5), (7e-4, 1.3e-4)]
+TIMED = {"pulse": (40e-9, 4e-4), "length": 200e-9, "error": 3e-3, "readout": (1e-6, 0.02)}
+KINDS = {name: gates for name, gates in GATE_SETS.items() if name != "iswap"}
+KINDS |= {"ibm": {}, "ecr": {"gate": "ecr"}, "general": {"gate": "cx", "basis": "u"}}
+EVERY_WIRE = {wire: wire for wire in range(3)}
+
+
+def random_encoder(target, seed):
+    device = Device(target, range(3))
+    setting = Setting((device.chip,), 1e-5, IdleModel(detuning=1e3))
+    working, misreading = WorkingPart(setting.chips), setting.misreading(range(3))
+    survey = Survey.of(setting.chips, working, setting.model, 1e-5, misreading)
+    annealer = Annealer(survey.costs([(0, 1, 2)]), 0.8, np.random.default_rng(seed), np.inf)
+    return device, setting, annealer, annealer.random(np.zeros(1, int), 4)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@given(seed=st.integers(0, 2**20))
+def test_any_encoder_is_undone_and_its_estimate_is_near(kind, seed):
+    device, setting, annealer, encoder = random_encoder(
+        line_target(TIMES, **KINDS[kind], **TIMED), seed
+    )
+    pattern = setting.patterns(device, range(3))[0]
+    candidate = Candidate.of(setting, device, mirrored_plan(device, encoder, EVERY_WIRE), pattern)
+    whole = Operator(candidate.scheme.encoder.compose(candidate.scheme.recovery)).data
+    data = candidate.scheme.ends[0]
+    assert abs(whole[0, 0] + whole[1 << data, 1 << data]) == pytest.approx(2, abs=1e-9)
+    exact = 1 - candidate.at(1, np.ones(1)).fidelity
+    assert estimate(annealer.costs, encoder, 1).infidelity[0] == pytest.approx(exact, rel=0.12)
+
+
+@given(seed=st.integers(0, 2**20), order=st.permutations(range(3)))
+def test_relabelling_equal_wires_changes_nothing(seed, order):
+    target = line_target(TIMES[:1] * 3, all_pairs=True, **TIMED)
+    _, _, annealer, encoder = random_encoder(target, seed)
+    moved = relabelled(encoder, np.array([order]))
+    assert annealer.energies(moved) == pytest.approx(annealer.energies(encoder))
+
+
+@pytest.mark.parametrize("weights", [np.array([0.3, 0.7]), None])
+def test_the_gradient_matches_finite_differences(weights):
+    device, _, _, encoder = random_encoder(line_target(TIMES, gate="ecr", **TIMED), 3)
+    members = [
+        Member(
+            hardware_of(
+                device, [storage_of(rq.noise.from_kraus(random_kraus(8, 2, k, 0.3)))], None
+            ),
+            np.array([0.01, 0.05, 0.1]),
+            np.full((3, 4), [1, 0.9, 0.9, 0.95]),
+        )
+        for k in range(2)
+    ]
+    plan = mirrored_plan(device, encoder, EVERY_WIRE)
+    simulation, decoder = MeasuredSimulation(members, weights, plan, 0.9), np.array([0, -1, 2, 3])
+    angles, direction = np.random.default_rng(0).normal(size=(2, plan.angles.size))
+    ahead, behind = (
+        simulation.loss(angles + step * direction, decoder)[0] for step in (1e-6, -1e-6)
+    )
+    slope = simulation.loss(angles, decoder)[1] @ direction
+    assert slope == pytest.approx((ahead - behind) / 2e-6, rel=1e-5)
+
+
+@given(seed=st.integers(0, 2**20), least=st.floats(0.05, 1))
+def test_a_decoder_meets_its_acceptance_and_beats_the_greedy_one(seed, least):
+    table = np.random.default_rng(seed).dirichlet(np.full(32, 0.3)).reshape(1, 8, 4)
+    found, right, chance = best_decoder(table, np.ones(1), least), table[0].max(1), table[0].sum(1)
+    kept = found.decoder >= 0
+    assert found.acceptance == pytest.approx(chance[kept].sum())
+    assert found.acceptance >= least
+    assert found.fidelity == pytest.approx(right[kept].sum() / chance[kept].sum())
+    order = np.argsort(-right / chance)
+    greedy = next(order[:k] for k in range(1, 9) if chance[order[:k]].sum() >= least - 1e-12)
+    assert found.fidelity >= right[greedy].sum() / chance[greedy].sum() - 1e-10
+
+
+def test_the_phase_flip_code_is_found_with_its_closed_form():
+    flip = [np.sqrt(0.9) * np.eye(2), np.sqrt(0.1) * np.diag([1, -1])]
+    options = {"noise": rq.noise.from_product([flip] * 3), "max_two_qubit_gates": 4, "trials": 0}
+    target = line_target(TIMES, error=0)
+    correcting = rq.optimize_circuits(target, range(3), duration=0, measure=True, seed=0, **options)
+    assert correcting.fidelity == pytest.approx(0.9**3 + 3 * 0.9**2 * 0.1)
+    detecting = rq.optimize_circuits(
+        target, range(3), duration=0, min_acceptance=0.7, seed=0, **options
+    )
+    assert detecting.acceptance == pytest.approx(0.9**3 + 0.1**3)
+    assert detecting.fidelity == pytest.approx(0.9**3 / detecting.acceptance)
+
+
+def test_damping_is_detected_on_two_qubits():
+    """The code of 01 and 10 loses 5% of its shots, and the rest are perfect."""
+    options = {"noise": rq.noise.amplitude_damping(0.05, 2), "max_two_qubit_gates": 2, "seed": 0}
+    target = line_target(TIMES, error=0)
+    result = rq.optimize_circuits(
+        target, [0, 1], duration=0, min_acceptance=0.94, trials=50, **options
+    )
+    assert (result.fidelity, result.acceptance) == pytest.approx((1, 0.95), abs=1e-9)
+
+
+@pytest.mark.parametrize(("kind", "feed_forward"), [*((k, False) for k in KINDS), ("ibm", True)])
+def test_aer_confirms_measured_recoveries_under_measured_noise(kind, feed_forward):
+    target = line_target(TIMES, dynamic=True, **KINDS[kind], **TIMED)
+    noise = [
+        rq.noise.from_product([random_kraus(4, 2, seed, 0.08), random_kraus(2, 2, seed + 5, 0.1)])
+        for seed in range(2)
+    ]
+    options = {"noise": noise, "objective": "worst", "min_acceptance": 0.75, "seed": 0, "trials": 0}
+    result = rq.optimize_circuits(
+        target, [2, 0, 1], duration=0, max_two_qubit_gates=4, feed_forward=feed_forward, **options
+    )
+    check = rq.verify(result, noise, backend=target)
+    assert result.measured_qubits
+    assert 0.75 <= result.acceptance < 1
+    assert check.acceptance == pytest.approx(result.acceptance, abs=1e-6)
+    assert check.fidelity == pytest.approx(result.fidelity, abs=1e-5)
+
+
+def test_the_curve_does_not_depend_on_the_budget():
+    backend = pytest.importorskip("qiskit_ibm_runtime.fake_provider").FakeManilaV2()
+    options = {"duration": 5e-6, "trials": 5, "seed": 0}
+    curves = [
+        dict(rq.optimize_circuits(backend, [0, 1, 2], max_two_qubit_gates=b, **options).curve)
+        for b in (2, 4)
+    ]
+    assert sorted(curves[1]) == [0, 1, 2, 3, 4]
+    assert curves[0][1] == pytest.approx(curves[1][1], abs=1e-6)
+    # One idle gate costs the bare qubit less than the gate's own error.
+    assert 0 < curves[0][0] - curves[0][1] < backend.target["cx"][0, 1].error
