@@ -9,21 +9,21 @@ import scipy.stats
 
 import qiskit_robust_qec as rq
 from qiskit_robust_qec.core._linalg import Array
-from qiskit_robust_qec.noise.measured._tallies import BASES, PREPARATIONS, Tally
+from qiskit_robust_qec.noise.measured._tallies import BASES, PREPARATIONS, TomographyCounts
 
 from .output import parser, write_table
 
 READOUT = np.array([[0.98, 0.02], [0.05, 0.95]])
 
 
-def sampled(qubit: int, operators: Array, shots: int, rng: np.random.Generator) -> Tally:
+def sampled(qubit: int, operators: Array, shots: int, rng: np.random.Generator) -> TomographyCounts:
     """Simulated counts of one-qubit tomography, with readout error and its calibration."""
     chances = [
         (np.abs(operators @ preparation[:, 0] @ basis.conj()) ** 2).sum(axis=0) @ READOUT
         for preparation, basis in itertools.product(PREPARATIONS, BASES)
     ]
     counts = rng.multinomial(shots, chances).reshape(4, 3, 2)
-    return Tally((qubit,), counts, rng.multinomial(shots, READOUT)[None])
+    return TomographyCounts((qubit,), counts, rng.multinomial(shots, READOUT)[None])
 
 
 def main() -> None:

@@ -13,7 +13,7 @@ from qiskit_ibm_runtime import fake_provider
 import qiskit_robust_qec as rq
 from qiskit_robust_qec.devices._chip import Chip
 from qiskit_robust_qec.devices.idling._model import IdleModel, is_superconducting
-from qiskit_robust_qec.schedules._conditions import Setting
+from qiskit_robust_qec.schedules._conditions import NoiseConditions
 from qiskit_robust_qec.support._summary import share_text, time_text
 from qiskit_robust_qec.support._verdicts import outcome_of
 
@@ -50,7 +50,9 @@ def idle_time(backend: BackendV2) -> float:
     chips = (Chip(backend),)
     if not is_superconducting(chips[0]):
         return ION_IDLE
-    errors = {idle: 1 - Setting(chips, idle, IdleModel()).best_bare()[1] for idle in IDLES}
+    errors = {
+        idle: 1 - NoiseConditions(chips, idle, IdleModel()).best_bare_qubit()[1] for idle in IDLES
+    }
     return max(idle for idle, error in errors.items() if error <= MOST_BARE_ERROR)
 
 

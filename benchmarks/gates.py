@@ -7,7 +7,7 @@ from qiskit.transpiler import CouplingMap
 import qiskit_robust_qec as rq
 from qiskit_robust_qec.devices._wires import two_qubit_gates
 from qiskit_robust_qec.synthesis import _decompose
-from qiskit_robust_qec.synthesis._goal import Goal
+from qiskit_robust_qec.synthesis._goal import SynthesisGoal
 
 from .cases import random_code, thermal
 from .output import parser, write_table
@@ -30,8 +30,8 @@ def main() -> None:
         ours = [rq.synthesize(design, coupling_map=layout) for layout in (None, line)]
         counts = [(circuits.encoder_gates, circuits.recovery_gates) for circuits in ours]
         plain = (
-            _decompose.by_isometry(Goal.encoder(design)),
-            _decompose.by_unitary(Goal.recovery(design)),
+            _decompose.by_isometry(SynthesisGoal.encoder(design)),
+            _decompose.by_unitary(SynthesisGoal.recovery(design)),
         )
         first, second = (two_qubit_gates(_decompose.flattened(c, None, 0)) for c in plain)
         rows.append([name, *(f"{a} + {b}" for a, b in [*counts, (first, second)])])

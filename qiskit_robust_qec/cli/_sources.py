@@ -21,7 +21,7 @@ _FILES = ("choi", "kraus", "noise_model")
 
 
 @dataclass(frozen=True)
-class Source:
+class NoiseSource:
     """The noise, and where it came from.
 
     Attributes:
@@ -65,7 +65,7 @@ def add_sources(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def read_source(arguments: Any) -> Source:
+def read_source(arguments: Any) -> NoiseSource:
     """Build the noise, and refuse options that would be ignored."""
     from ..noise import drift_model, from_file, from_samples
     from ..noise._ensemble import as_ensemble
@@ -132,14 +132,16 @@ def read_source(arguments: Any) -> Source:
         raise InputError(f"The noise has dims {noise.dims}, but --qubits is {arguments.qubits}.")
     if arguments.drift is None:
         own = kind in ("backend", "calibration") and len(devices) == 1
-        return Source(noise, noise[0], None, backend, description, own)
+        return NoiseSource(noise, noise[0], None, backend, description, own)
     if len(calibrations) != 1:
         raise InputError(
             "--drift needs one set of T1 and T2: --backend, --t1 or one --calibration."
         )
     drift = drift_model(*calibrations[0][1], duration=arguments.idle, drift=arguments.drift)
     description.append(("drift", f"up to {arguments.drift:.0%} in each T1 and T2"))
-    return Source(from_samples(*drift, seed=arguments.seed), noise[0], drift, backend, description)
+    return NoiseSource(
+        from_samples(*drift, seed=arguments.seed), noise[0], drift, backend, description
+    )
 
 
 def _gate_source(devices: list[BackendV2]) -> BackendV2 | None:

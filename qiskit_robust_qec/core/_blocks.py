@@ -59,7 +59,7 @@ def _product(matrix: Any, columns: Array) -> Array:
     return np.ascontiguousarray(matrix @ columns.view(float)).view(complex)
 
 
-class Layout:
+class BlockLayout:
     """Where the parts of a direct sum lie in blocks of one size. Small parts share a block."""
 
     def __init__(self, sizes: Sequence[int]) -> None:
@@ -106,7 +106,7 @@ def fewest_columns(factor: Array) -> Array:
 class JoinedMap:
     """A :class:`BlockMap` seen on the whole of its output space, for what cannot use blocks."""
 
-    def __init__(self, blocks: BlockMap, layout: Layout) -> None:
+    def __init__(self, blocks: BlockMap, layout: BlockLayout) -> None:
         self._blocks, self._layout = blocks, layout
 
     def _pairs(self, d: int) -> list[tuple[tuple[int, slice, slice], tuple[slice, slice]]]:

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse
 
-from ._blocks import BlockMap, JoinedMap, Layout
+from ._blocks import BlockLayout, BlockMap, JoinedMap
 from ._limits import require_memory
 from ._linalg import Array, read_only
 from ._spins import keeps_phases, part_sizes, reduced_channel
@@ -29,7 +29,7 @@ class SymmetricSystem(ErrorSystem):
         task = f"Symmetric noise on {num_qubits} qubits"
         require_memory(reduced_entries(operators, num_qubits), task)
         self._qubit, self._symmetric_qubits = read_only(operators), num_qubits
-        self._layout = Layout(part_sizes(num_qubits))
+        self._layout = BlockLayout(part_sizes(num_qubits))
         super().__init__((), [num_qubits + 1], output_dims=[sum(self._layout.sizes)])
 
     @property

@@ -21,7 +21,7 @@ SIGNS = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])
 GROUND, DISCARDED = np.array([1.0, 0, 0, 1]), np.array([1.0, 0, 0, 0])
 #: Independent factors of one channel: the wires of each, the highest first, and its matrix, which
 #: may be sparse.
-Storage = Sequence[tuple[tuple[int, ...], Any]]
+FactoredChannel = Sequence[tuple[tuple[int, ...], Any]]
 
 
 def transfer_matrix(unitary: Array) -> Array:
@@ -67,17 +67,17 @@ def _orders(wires: tuple[int, ...], axes: int) -> tuple[tuple[int, ...], tuple[i
     return order, tuple(np.argsort(order).tolist())
 
 
-def applied(state: Array, wires: tuple[int, ...], matrix: Any) -> tuple[Array, Array]:
+def apply_matrix(state: Array, wires: tuple[int, ...], matrix: Any) -> tuple[Array, Array]:
     """The new state, and the old one as the matrix that was multiplied."""
     order, inverse = _orders(wires, state.ndim)
     before = state.transpose(order).reshape(matrix.shape[0], -1)
     return (matrix @ before).reshape(state.shape).transpose(inverse), before
 
 
-def stored(state: Array, storage: Storage, *, backwards: bool = False) -> Array:
+def apply_channel(state: Array, storage: FactoredChannel, *, backwards: bool = False) -> Array:
     """The state after a channel, or a costate before it."""
     for wires, matrix in storage:
-        state = applied(state, wires, matrix.T if backwards else matrix)[0]
+        state = apply_matrix(state, wires, matrix.T if backwards else matrix)[0]
     return state
 
 

@@ -35,14 +35,14 @@ def given_code(code: Any, logical_qubits: int | None = None) -> Code:
     return as_code(code, logical_qubits)
 
 
-def fitted(code: Code, noise: Any) -> tuple[Array, Ensemble]:
+def fit_code_to_noise(code: Code, noise: Any) -> tuple[Array, Ensemble]:
     """The encoding in the noise's space, and the noise. A smaller code takes the lowest levels."""
     encoding, ensemble = np.asarray(code), as_ensemble(noise)
     size, qubits, first = len(encoding), code.num_qubits or 0, ensemble[0]
     if first._symmetric_qubits:
         return on_dicke_states(code, first._symmetric_qubits), ensemble
     if code._symmetric_qubits:
-        return fitted(Code(expanded_encoding(encoding)), ensemble)
+        return fit_code_to_noise(Code(expanded_encoding(encoding)), ensemble)
     if size == first.dimension:
         return encoding, ensemble
     # Several qubits do not say where they sit in one undivided space, unless that is an oscillator.
@@ -124,7 +124,7 @@ def is_unitary_form(recovery: Any) -> bool:
     return getattr(recovery, "ndim", 2) == 2
 
 
-def physical(operators: Array, *, may_reject: bool) -> tuple[Array, bool]:
+def checked_recovery(operators: Array, *, may_reject: bool) -> tuple[Array, bool]:
     """Recovery operators, cleared of rounding, and whether they reject some shots."""
     stacked = operators.reshape(-1, operators.shape[2])
     values, vectors = np.linalg.eigh(dagger(stacked) @ stacked)

@@ -24,7 +24,7 @@ from ..support._summary import Rows, Summarised
 from . import _logical
 from ._design_file import read_design, write_design
 from ._expansion import expanded_encoding, expanded_recovery
-from ._pair_score import Figures, figures_on
+from ._pair_score import PairScore, score_pair
 from ._wording import FITTED, is_better, summary_rows
 
 
@@ -267,11 +267,11 @@ class Design(Summarised):
         mean = np.tensordot(ensemble.weights, maps, 1)
         return mean, min(_logical.share_kept(mean), 1.0)
 
-    def _figures(self, noise: Any, objective: str | None) -> Figures:
+    def _figures(self, noise: Any, objective: str | None) -> PairScore:
         objective = self.objective if objective is None else objective
         _checks.choice(objective, "objective", OBJECTIVES)
         factor = kraus_to_factor(self._target.conj().T @ self._recovery)
-        return figures_on(
+        return score_pair(
             self._fitting(noise), objective, self._encoding, factor, rejects=self._rejects
         )
 

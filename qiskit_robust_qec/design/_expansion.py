@@ -6,7 +6,7 @@ import numpy as np
 
 from ..codes._code import Code
 from ..core import _checks
-from ..core._blocks import Layout, fewest_columns
+from ..core._blocks import BlockLayout, fewest_columns
 from ..core._errors import InputError, TooLargeError
 from ..core._linalg import Array, factor_to_kraus, kraus_to_factor
 from ..core._spins import dicke_states, part_sizes, spin_bases
@@ -26,7 +26,7 @@ def expanded_encoding(encoding: Array) -> Array:
 def expanded_recovery(operators: Array, qubits: int) -> Array:
     """A recovery on total spins as one on whole qubits, which treats each copy of a spin alike."""
     factor, parts = kraus_to_factor(operators), []
-    for copies, span in zip(spin_bases(qubits), Layout(part_sizes(qubits)).spans, strict=True):
+    for copies, span in zip(spin_bases(qubits), BlockLayout(part_sizes(qubits)).spans, strict=True):
         own = fewest_columns(factor[span])
         parts += [np.tensordot(basis, own, 1) for basis in copies]
     return factor_to_kraus(np.concatenate(parts, axis=2))

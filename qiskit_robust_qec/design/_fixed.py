@@ -17,11 +17,11 @@ from ..core._maps import member_fidelities
 from ..noise._ensemble import as_ensemble
 from ..solvers import _baselines
 from ..solvers._encoding import best_encoding
-from ..solvers._indirect import independent
+from ..solvers._indirect import without_dependent_operators
 from . import _paper
-from ._arguments import fitted, given_code, physical, recovery_operators
+from ._arguments import checked_recovery, fit_code_to_noise, given_code, recovery_operators
 from ._design import Design
-from ._problem import Problem
+from ._problem import DesignProblem
 
 _BASELINES = ("standard", "published", "decode", "petz")
 # The share of the infidelity by which a cvxpy program may miss, by default.
@@ -81,8 +81,8 @@ def optimize_recovery(
     if tol is None and method in _paper.EXACT_METHODS:
         tol = _paper.SOLVER_TOL
     code = given_code(code, logical_qubits)
-    encoding, ensemble = fitted(code, noise)
-    problem = Problem.checked(
+    encoding, ensemble = fit_code_to_noise(code, noise)
+    problem = DesignProblem.checked(
         ensemble,
         encoding.shape[1],
         objective=objective,
@@ -100,7 +100,9 @@ def optimize_recovery(
     if method in _BASELINES:
         factor = _baseline(problem, code, method)
     else:
-        factor = independent(_paper.recovery_step(problem, method, solver)(encoding))
+        factor = without_dependent_operators(
+            _paper.recovery_step(problem, method, solver)(encoding)
+        )
     solution = problem.scored(encoding, factor)
     allowed, least_loss = problem.tol, 1 - solution.upper_bound
     if follows and least_loss > 0:
@@ -112,7 +114,7 @@ def optimize_recovery(
     )
 
 
-def _baseline(problem: Problem, code: Code, method: str) -> Array:
+def _baseline(problem: DesignProblem, code: Code, method: str) -> Array:
     if is_leung(code) and method == "published":
         return leung_recovery(_mean_damping(problem))
     if is_leung(code) and method == "standard":
@@ -128,7 +130,7 @@ def _baseline(problem: Problem, code: Code, method: str) -> Array:
     return _baselines.petz(mean.fidelity_matrix(np.asarray(code)), problem.d)
 
 
-def _mean_damping(problem: Problem) -> float:
+def _mean_damping(problem: DesignProblem) -> float:
     """The share of its excitations that the state with every qubit excited loses."""
     (mean,), n = replace(problem, objective="average").maps, problem.ensemble.dimension
     populations = mean.fidelity_matrix(np.eye(n)[:, -1:]).diagonal().real
@@ -171,13 +173,13 @@ def optimize_encoding(
         start, target = recovery._encoding, recovery._target if target is None else target
     ensemble = as_ensemble(noise)
     operators = recovery_operators(recovery, ensemble.output_dimension, 2)
-    operators, _ = physical(operators, may_reject=False)
+    operators, _ = checked_recovery(operators, may_reject=False)
     if operators.shape[2] != ensemble.output_dimension:
         raise InputError(
             f"The recovery starts from dimension {operators.shape[2]}, which does not fit noise "
             f"that ends in dimension {ensemble.output_dimension}."
         )
-    problem = Problem.checked(
+    problem = DesignProblem.checked(
         ensemble,
         operators.shape[1],
         objective=objective,

@@ -17,17 +17,17 @@ from ..core._linalg import Array, Seed
 from ..core._system import ErrorSystem
 from ..core._threads import one_thread
 from ..noise._ensemble import as_ensemble
-from ..solvers._bare import Bare
-from ..solvers._recovery import Recovery
+from ..solvers._bare import BareBaseline
+from ..solvers._recovery import RecoverySolution
 from ..support._progress import progress_bar
 from ..support._workers import workers
-from ._arguments import fitted, given_code
+from ._arguments import fit_code_to_noise, given_code
 from ._design import Design
 from ._paper import RECOVERY_METHODS, SOLVER_TOL, check_solver, iterate
-from ._problem import Problem
-from .search._joint_search import Search, default_restarts, rough_seconds
-from .search._optima import Field, TimeUp
-from .studies._similar_noise import Leads
+from ._problem import DesignProblem
+from .search._joint_search import JointSearch, default_restarts, rough_seconds
+from .search._optima import OptimaPool, TimeUp
+from .studies._similar_noise import WarmStarts
 
 # The share of a code in an oscillator's highest levels from which the cutoff matters.
 _LEANING = 0.005
@@ -102,8 +102,8 @@ def optimize(
     ensemble, given = as_ensemble(noise), None
     if code is not None:
         stated = None if logical_qubits == 1 else logical_qubits
-        given, ensemble = fitted(given_code(code, stated), ensemble)
-    problem = Problem.checked(
+        given, ensemble = fit_code_to_noise(given_code(code, stated), ensemble)
+    problem = DesignProblem.checked(
         ensemble,
         _logical_dimension(given, logical_qubits, logical_dimension),
         objective=objective,
@@ -138,9 +138,9 @@ def optimize(
             workers(executor, tasks=restarts + 3, seconds=seconds, entries=problem.entries) as pool,
             progress_bar(progress, restarts + len(codes) + 1, "Searching") as bar,
         ):
-            search = Search(Field(problem, pool, began + limit, bar), seed)
+            search = JointSearch(OptimaPool(problem, pool, began + limit, bar), seed)
             try:
-                if isinstance(code, Leads):
+                if isinstance(code, WarmStarts):
                     search.follow(code.encodings)
                 else:
                     search.run(starts, restarts)
@@ -151,7 +151,7 @@ def optimize(
         encoding, solution = _winner(problem, search, [*codes, *rivals], bare)
     _warn_of_cutoff(ensemble[0], encoding, limited=energy is not None)
     settings = {"restarts": restarts, "time_limit": None if time_limit is None else limit}
-    settings |= {"warm_start": True} if isinstance(code, Leads) else {}
+    settings |= {"warm_start": True} if isinstance(code, WarmStarts) else {}
     return problem.design(
         encoding, solution, method, stop_reason=stop_reason, settings=settings, seed=seed, bare=bare
     )
@@ -192,8 +192,8 @@ def _logical_dimension(code: Array | None, qubits: int, dimension: int | None) -
 
 
 def _winner(
-    problem: Problem, search: Search, codes: list[Array], bare: Bare
-) -> tuple[Array, Recovery]:
+    problem: DesignProblem, search: JointSearch, codes: list[Array], bare: BareBaseline
+) -> tuple[Array, RecoverySolution]:
     """Certify the search's best and the plain candidates. A tie goes to the plainer one."""
     energy = problem.energy
     if energy is not None:

@@ -12,7 +12,7 @@ from ..noise._ensemble import Ensemble, objective_value
 from ..solvers._rejection import rejecting_figures
 
 
-class Figures(NamedTuple):
+class PairScore(NamedTuple):
     """The objective's fidelity and acceptance, and each member's."""
 
     fidelity: float
@@ -21,14 +21,14 @@ class Figures(NamedTuple):
     acceptances: Array
 
 
-def figures_on(
+def score_pair(
     ensemble: Ensemble, objective: str, encoding: Array, factor: Array, *, rejects: bool
-) -> Figures:
+) -> PairScore:
     """The average pools the members' kept shots. The worst case is the least of each figure."""
     maps, factor = [member._solver_map for member in ensemble], ensemble[0]._split(factor)
     if not rejects:
         scores = member_fidelities(maps, encoding, factor)
-        return Figures(
+        return PairScore(
             objective_value(ensemble, objective, scores), 1.0, scores, np.ones(len(maps))
         )
     each = [rejecting_figures(fidelity_matrices([member], encoding), factor) for member in maps]
@@ -36,6 +36,6 @@ def figures_on(
     scores = np.minimum(right / np.maximum(kept, 1e-300), 1)
     acceptance = min(objective_value(ensemble, objective, kept), 1.0)
     pooled = min(float(ensemble.weights @ right) / max(acceptance, 1e-300), 1.0)
-    return Figures(
+    return PairScore(
         float(scores.min()) if objective == "worst" else pooled, acceptance, scores, kept
     )

@@ -18,7 +18,7 @@ from ..solvers import _indirect, _programs
 from ..solvers._baselines import repaired
 from ..solvers._encoding import exchanged_matrices
 from ._design import Design
-from ._problem import Problem
+from ._problem import DesignProblem
 
 _DIRECT = {"primal": _programs.primal, "dual": _programs.dual}
 RECOVERY_METHODS = (*_DIRECT, "gamma", "gamma_diagonal", "gamma_approximation")
@@ -38,7 +38,9 @@ def check_solver(method: str, solver: str | None) -> None:
         raise InputError(f"method={method!r} uses no cvxpy solver, but solver is {solver!r}.")
 
 
-def recovery_step(problem: Problem, method: str, solver: str | None) -> Callable[[Array], Array]:
+def recovery_step(
+    problem: DesignProblem, method: str, solver: str | None
+) -> Callable[[Array], Array]:
     """The function from an encoding to this method's recovery, as an exact channel."""
     n, d, maps = problem.ensemble.output_dimension, problem.d, problem.maps
     if method != "gamma_approximation":
@@ -69,7 +71,7 @@ def _channel(choi: Array, d: int) -> Array:
     return repaired(choi_to_factor(choi, d, _CUTOFF))
 
 
-def _operators(problem: Problem) -> list[Array]:
+def _operators(problem: DesignProblem) -> list[Array]:
     """Each member's operators as given or, for the average, all of them as ``√w E_βe``."""
     ensemble = problem.ensemble
     count = sum(member.num_operators for member in ensemble)
@@ -86,7 +88,7 @@ def _leading(choi: Array, d: int) -> Array:
 
 
 def encoding_for(
-    problem: Problem, factor: Array, method: str, solver: str | None, start: Array | None
+    problem: DesignProblem, factor: Array, method: str, solver: str | None, start: Array | None
 ) -> tuple[Array, bool]:
     """This method's encoding for a recovery, and whether the method finished."""
     n, d, maps = problem.ensemble.dimension, problem.d, problem.maps
@@ -104,7 +106,7 @@ def encoding_for(
     return encoding, converged
 
 
-def iterate(problem: Problem, start: Array, method: str, solver: str | None) -> Design:
+def iterate(problem: DesignProblem, start: Array, method: str, solver: str | None) -> Design:
     """Alternate between this method's recovery and its encoding, from ``start``."""
     recover, maps = recovery_step(problem, method, solver), problem.maps
 
@@ -119,13 +121,13 @@ def iterate(problem: Problem, start: Array, method: str, solver: str | None) -> 
 
     with one_thread():
         (encoding, factor), history, converged = _until_settled(problem, steps(start))
-    solution = problem.scored(encoding, _indirect.independent(factor))
+    solution = problem.scored(encoding, _indirect.without_dependent_operators(factor))
     solution = replace(solution, history=history, converged=converged)
     return problem.design(encoding, solution, method, settings={"solver": solver})
 
 
 def _until_settled(
-    problem: Problem, steps: Iterator[tuple[float, State]]
+    problem: DesignProblem, steps: Iterator[tuple[float, State]]
 ) -> tuple[State, list[float], bool]:
     """The best state before a step gains less than ``tol``, the history, and whether one did."""
     fidelity, best = next(steps)

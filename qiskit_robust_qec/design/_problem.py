@@ -23,14 +23,14 @@ from ..noise._ensemble import (
     objective_maps,
 )
 from ..noise._symmetric import unencoded
-from ..solvers._bare import Bare, best_bare, plain_recoveries
-from ..solvers._recovery import Recovery, ancillas_for, best_recovery, least_rank, rank_for
+from ..solvers._bare import BareBaseline, bare_baseline, plain_recoveries
+from ..solvers._recovery import RecoverySolution, ancillas_for, best_recovery, least_rank, rank_for
 from ..solvers._rejection import best_rejecting_recovery
 from ._arguments import target_matrix
 from ._design import Design
 from ._energy import EnergyLimit
-from ._pair_score import Figures, figures_on
-from .search._landscape import Rules
+from ._pair_score import PairScore, score_pair
+from .search._landscape import SearchLimits
 
 _DEFAULT_TOL = {"average": 1e-9, "worst": 1e-7}
 # By default the gap is also within this share of the infidelity, as far as rounding allows.
@@ -51,7 +51,7 @@ def _entries(ensemble: Ensemble, d: int, objective: str) -> int:
 
 
 @dataclass(frozen=True)
-class Problem:
+class DesignProblem:
     """What to optimise, and how closely."""
 
     ensemble: Ensemble
@@ -78,7 +78,7 @@ class Problem:
         ancillas: int | None = None,
         min_acceptance: float = 1.0,
         energy: Any = None,
-    ) -> Problem:
+    ) -> DesignProblem:
         """Check the user's arguments. ``d`` is the logical dimension."""
         ensemble = as_ensemble(noise)
         n, m = ensemble.dimension, ensemble.output_dimension
@@ -131,13 +131,13 @@ class Problem:
         return self.min_acceptance < 1
 
     @property
-    def rules(self) -> Rules:
+    def limits(self) -> SearchLimits:
         """What a search for codes must respect."""
-        return Rules(self.max_rank, self.min_acceptance, self.energy)
+        return SearchLimits(self.max_rank, self.min_acceptance, self.energy)
 
-    def figures(self, encoding: Array, factor: Array) -> Figures:
+    def figures(self, encoding: Array, factor: Array) -> PairScore:
         """The fidelity and the acceptance of a pair."""
-        return figures_on(self.ensemble, self.objective, encoding, factor, rejects=self.rejects)
+        return score_pair(self.ensemble, self.objective, encoding, factor, rejects=self.rejects)
 
     @property
     def maps(self) -> list[NoiseMap]:
@@ -180,9 +180,9 @@ class Problem:
         share = _RELATIVE_TOL["worst" if self.rejects else self.objective]
         return min(self.tol, max(share * (1 - fidelity), float(rounding)))
 
-    def best_recovery(self, encoding: Array, start: Array | None = None) -> Recovery:
+    def best_recovery(self, encoding: Array, start: Array | None = None) -> RecoverySolution:
         """The certified recovery for an encoding."""
-        solver: Callable[..., Recovery] = best_recovery
+        solver: Callable[..., RecoverySolution] = best_recovery
         if self.rejects:
             solver = partial(best_rejecting_recovery, min_acceptance=self.min_acceptance)
         noise = self.ensemble[0]
@@ -203,7 +203,9 @@ class Problem:
                 tol, solution = finer, solve(tol=finer, start=start)
             return replace(solution, factor=noise._joined(solution.factor))
 
-    def scored(self, encoding: Array, factor: Array, *, needs_best: bool = False) -> Recovery:
+    def scored(
+        self, encoding: Array, factor: Array, *, needs_best: bool = False
+    ) -> RecoverySolution:
         """Any method's recovery, with its fidelity computed afresh and the best one's bound.
 
         With ``needs_best``, it has converged only if that bound is shown to be within reach.
@@ -224,7 +226,7 @@ class Problem:
             best, factor=factor, fidelity=fidelity, converged=converged, history=[fidelity]
         )
 
-    def _plainest(self, encoding: Array, solution: Recovery) -> Recovery:
+    def _plainest(self, encoding: Array, solution: RecoverySolution) -> RecoverySolution:
         """The solver fills the states that the noise never reaches at random, which costs gates."""
         for factor in plain_recoveries(self.maps, self.ensemble.dims, encoding):
             fidelity = float(member_fidelities(self.maps, encoding, factor).min())
@@ -233,10 +235,10 @@ class Problem:
                 return replace(solution, factor=factor, fidelity=fidelity)
         return solution
 
-    def bare(self) -> Bare:
+    def bare(self) -> BareBaseline:
         """The bare baseline."""
         noise = unencoded(self.ensemble, self.d)
-        return best_bare(
+        return bare_baseline(
             objective_maps(noise, self.objective),
             noise.dims,
             self.d,
@@ -270,13 +272,13 @@ class Problem:
     def design(
         self,
         encoding: Array,
-        solution: Recovery,
+        solution: RecoverySolution,
         method: str,
         *,
         stop_reason: str | None = None,
         settings: Mapping[str, Any] | None = None,
         seed: int | None = None,
-        bare: Bare | None = None,
+        bare: BareBaseline | None = None,
         plain: bool = True,
     ) -> Design:
         """Wrap a solution, warning if it did not converge.

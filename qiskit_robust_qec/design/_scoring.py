@@ -9,10 +9,16 @@ from ..core._blocks import fewest_columns
 from ..core._errors import InputError, warn
 from ..core._linalg import Array, dagger, factor_to_kraus, kraus_to_factor
 from ..solvers._baselines import decoding
-from ._arguments import fitted, given_code, is_unitary_form, physical, recovery_operators
+from ._arguments import (
+    checked_recovery,
+    fit_code_to_noise,
+    given_code,
+    is_unitary_form,
+    recovery_operators,
+)
 from ._design import Design
-from ._pair_score import figures_on
-from ._problem import Problem
+from ._pair_score import score_pair
+from ._problem import DesignProblem
 
 # A share of shots below this is rounding.
 _NEGLIGIBLE = 1e-9
@@ -55,11 +61,11 @@ def score(
         >>> print(f"{design.infidelity:.3e}, of which a better recovery saves {design.gap:.3e}")
         4.953e-02, of which a better recovery saves 1.247e-02
     """
-    encoding, ensemble = fitted(given_code(code, logical_qubits), noise)
+    encoding, ensemble = fit_code_to_noise(given_code(code, logical_qubits), noise)
     if isinstance(recovery, Design):
         target = recovery._target if target is None else target
         allow_rejection = allow_rejection or recovery._rejects
-    problem = Problem.checked(
+    problem = DesignProblem.checked(
         ensemble,
         encoding.shape[1],
         objective=objective,
@@ -73,7 +79,7 @@ def score(
     decodes = is_channel and operators.shape[1] == n != d if decode is None else decode
     factor, rejects = _factor(problem, encoding, operators, decodes, allow_rejection)
     if rejects:
-        acceptance = figures_on(ensemble, objective, encoding, factor, rejects=True).acceptance
+        acceptance = score_pair(ensemble, objective, encoding, factor, rejects=True).acceptance
         if acceptance < _NEGLIGIBLE:
             raise InputError("The recovery rejects every shot of this code under this noise.")
         problem = replace(problem, min_acceptance=min(acceptance, 1 - _NEGLIGIBLE))
@@ -93,7 +99,7 @@ def score(
 
 
 def _factor(
-    problem: Problem, encoding: Array, operators: Array, decode: bool, may_reject: bool
+    problem: DesignProblem, encoding: Array, operators: Array, decode: bool, may_reject: bool
 ) -> tuple[Array, bool]:
     """The recovery as the solvers hold it, in the fewest operators, and whether it rejects."""
     (n, d), m = encoding.shape, problem.ensemble.output_dimension
@@ -104,7 +110,7 @@ def _factor(
             f"The recovery's operators have shape {operators.shape[1:]}, but must have {(d, m)} to "
             f"end in the logical space, or {(n, m)} to end in the code space."
         )
-    operators, rejects = physical(operators, may_reject=may_reject)
+    operators, rejects = checked_recovery(operators, may_reject=may_reject)
     if decode:
         undo = factor_to_kraus(decoding(encoding))
         operators = (undo[:, None] @ operators).reshape(-1, d, m)

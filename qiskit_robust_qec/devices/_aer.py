@@ -14,7 +14,7 @@ from qiskit.quantum_info import Operator
 from qiskit.transpiler import InstructionProperties, Target
 
 from ..core._errors import InputError
-from ._calibration import Qubits, named
+from ._calibration import Qubits, name_qubits
 from ._chip import Chip
 from ._wires import instructions
 
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel
 
 
-class Simulated(BackendV2):
+class SimulatedBackend(BackendV2):
     """A device whose ``run`` is Aer, under the noise of just the instructions that are used."""
 
     max_circuits = None
@@ -90,12 +90,14 @@ def noise_model(
             target.add_instruction(chip.operation(name), entries, name=name)
     if not set(target.operation_names) - {"measure", "reset"}:
         target.add_instruction(IGate(), {(0,): None})  # Aer logs at length if a model has no gate.
-    return NoiseModel.from_backend(Simulated(target, "wires"), readout_error=readout)
+    return NoiseModel.from_backend(SimulatedBackend(target, "wires"), readout_error=readout)
 
 
 def _properties(chip: Chip, name: str, qubits: Qubits, scale: float) -> InstructionProperties:
     if not chip.offers(name, qubits):
-        raise InputError(f"The device has no {name} on {named(qubits)}. Transpile the circuit.")
+        raise InputError(
+            f"The device has no {name} on {name_qubits(qubits)}. Transpile the circuit."
+        )
     if name == "measure":
         return InstructionProperties(error=chip.error(name, qubits))
     if name == "reset":

@@ -21,7 +21,7 @@ MISREADINGS = ("error of reading 0", "error of reading 1")
 _MOST_QUBITS = 100_000
 
 
-class Origin(NamedTuple):
+class CalibrationOrigin(NamedTuple):
     """Where figures come from."""
 
     source: str
@@ -31,7 +31,7 @@ class Origin(NamedTuple):
         return f"{self.source} ({self.date:%Y-%m-%d})" if self.date else f"{self.source} (undated)"
 
 
-class Gap(NamedTuple):
+class MissingFigure(NamedTuple):
     """Why a figure is absent. A *faulty* one is there but unreadable, so nothing may replace it."""
 
     message: str
@@ -54,12 +54,12 @@ class Calibration:
         notes: What a reader had to assume.
     """
 
-    origin: Origin
+    origin: CalibrationOrigin
     name: str | None = None
     qubits: set[int] = field(default_factory=set)
     gates: dict[str, set[Qubits]] = field(default_factory=dict)
     figures: dict[Key, float] = field(default_factory=dict)
-    gaps: dict[Key, Gap] = field(default_factory=dict)
+    gaps: dict[Key, MissingFigure] = field(default_factory=dict)
     borrowed: dict[Key, str] = field(default_factory=dict)
     idle_only: dict[int, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
@@ -109,12 +109,12 @@ class Calibration:
     def spoil(self, key: Key, message: str) -> None:
         """Mark a figure as unreadable."""
         self.figures.pop(key, None)
-        self.gaps[key] = Gap(message, faulty=True)
+        self.gaps[key] = MissingFigure(message, faulty=True)
 
     def explain_blank(self, key: Key, message: str) -> None:
         """Say why a figure is absent, if it is."""
         if key not in self.figures:
-            self.gaps.setdefault(key, Gap(message, faulty=False))
+            self.gaps.setdefault(key, MissingFigure(message, faulty=False))
 
     def is_faulty(self, key: Key) -> bool:
         """Whether the source has an unreadable entry for this figure."""
@@ -150,6 +150,6 @@ def parse_date(text: object) -> datetime | None:
     return date if date.tzinfo else date.replace(tzinfo=timezone.utc)
 
 
-def named(qubits: Qubits) -> str:
+def name_qubits(qubits: Qubits) -> str:
     """``qubit 3`` or ``pair 3-4``."""
     return ("qubit " if len(qubits) == 1 else "pair ") + "-".join(map(str, qubits))

@@ -17,12 +17,12 @@ from qiskit.transpiler import Target
 
 from ..core import _checks
 from ..core._errors import InputError
-from ._calibration import DEAD, Calibration, Origin, Pair, Qubits, named
+from ._calibration import DEAD, Calibration, CalibrationOrigin, Pair, Qubits, name_qubits
 from ._coherence import checked_times
 from ._wires import graph_of
 from .formats._ibm_json import parse_item, zz_items
-from .gates._one_qubit import Rotations, is_z_rotation, rotations_among
-from .gates._two_qubit import Entangler, entanglers_among
+from .gates._one_qubit import OneQubitRotations, is_z_rotation, rotations_among
+from .gates._two_qubit import TwoQubitGate, entanglers_among
 
 #: What a ``backend`` argument takes.
 BackendLike: TypeAlias = BackendV2 | Target
@@ -30,7 +30,7 @@ BackendLike: TypeAlias = BackendV2 | Target
 _MOST_EXECUTIONS = 10_000_000
 
 
-class Figures(NamedTuple):
+class InstructionFigures(NamedTuple):
     """An instruction's calibration. None stands for a figure that is not given."""
 
     error: float | None
@@ -47,12 +47,12 @@ class Figures(NamedTuple):
         return None not in self and not self.dead
 
 
-class Coupling(NamedTuple):
+class CalibratedPair(NamedTuple):
     """The two-qubit gate of a pair, with the qubits in the order that it takes them."""
 
-    entangler: Entangler
+    entangler: TwoQubitGate
     qubits: Pair
-    figures: Figures
+    figures: InstructionFigures
 
 
 class JobLimits(NamedTuple):
@@ -77,7 +77,7 @@ class Chip:
         self.name: str | None = getattr(self.backend, "name", None)
         self.num_qubits: int = self.target.num_qubits
         self.dt: float | None = self.target.dt
-        self._rotations: dict[Qubits, Rotations] = {}
+        self._rotations: dict[Qubits, OneQubitRotations] = {}
 
     def detached(self) -> Chip:
         """The same figures with no backend behind them, to send to another process."""
@@ -109,11 +109,11 @@ class Chip:
         return date if isinstance(date, datetime) else None
 
     @property
-    def origin(self) -> Origin:
+    def origin(self) -> CalibrationOrigin:
         """The file or the backend that the figures come from."""
         if self.file is not None:
             return self.file.origin
-        return Origin(self.name or "the Target", self.date)
+        return CalibrationOrigin(self.name or "the Target", self.date)
 
     @property
     def sampled_name(self) -> str:
@@ -175,7 +175,7 @@ class Chip:
         """The instruction of this name, with any parameters free."""
         return self.target.operation_from_name(name)
 
-    def figures(self, name: str, qubits: Qubits) -> Figures | None:
+    def figures(self, name: str, qubits: Qubits) -> InstructionFigures | None:
         """An instruction's calibration, or None if the device does not offer it there."""
         if not self.offers(name, qubits):
             return None
@@ -186,8 +186,8 @@ class Chip:
             _known(duration, name, "duration", qubits),
         )
         if name in self._z_rotations:  # With no figures, it is a change of frame.
-            return Figures(error or 0.0, duration or 0.0)
-        return Figures(error, duration)
+            return InstructionFigures(error or 0.0, duration or 0.0)
+        return InstructionFigures(error, duration)
 
     @cached_property
     def _gates(self) -> dict[str, Gate]:
@@ -217,7 +217,7 @@ class Chip:
         gap = None if self.file is None else self.file.gaps.get((figure, qubits))
         if gap is not None and gap.faulty:
             return InputError(gap.message)
-        cause = f"{self.origin.source} has no {figure} for {named(qubits)}."
+        cause = f"{self.origin.source} has no {figure} for {name_qubits(qubits)}."
         if self.file is None:
             remedy = "Choose other qubits, or add the figure to the Target."
         elif figure.endswith("duration") and not figure.startswith("reset"):
@@ -227,23 +227,25 @@ class Chip:
         return InputError(f"{cause if gap is None else gap.message} {remedy}")
 
     @cached_property
-    def couplings(self) -> dict[Pair, Coupling]:
+    def couplings(self) -> dict[Pair, CalibratedPair]:
         """The best gate of each coupled pair, dead and uncalibrated ones included."""
         kinds = [self._best_of(kind) for kind in entanglers_among(self._gates.values())]
         calibrated = [any(c.figures.error is not None for c in kind.values()) for kind in kinds]
         # A lesser kind of gate serves where a better one is absent, or is calibrated nowhere.
-        best: dict[Pair, Coupling] = {}
+        best: dict[Pair, CalibratedPair] = {}
         for position in sorted(range(len(kinds)), key=lambda k: not calibrated[k]):
             best = kinds[position] | best
         return best
 
-    def _best_of(self, entanglers: Sequence[Entangler]) -> dict[Pair, Coupling]:
-        best: dict[Pair, Coupling] = {}
+    def _best_of(self, entanglers: Sequence[TwoQubitGate]) -> dict[Pair, CalibratedPair]:
+        best: dict[Pair, CalibratedPair] = {}
         for entangler in entanglers:
             places = self.target[entangler.name]
             everywhere = itertools.permutations(range(self.num_qubits), 2)
             for a, b in everywhere if None in places else places:
-                option = Coupling(entangler, (a, b), self.figures(entangler.name, (a, b)) or _NONE)
+                option = CalibratedPair(
+                    entangler, (a, b), self.figures(entangler.name, (a, b)) or _NONE
+                )
                 pair = min(a, b), max(a, b)
                 if pair not in best or _rank(option.figures) < _rank(best[pair].figures):
                     best[pair] = option
@@ -258,13 +260,13 @@ class Chip:
         ]
         return rustworkx.is_connected(graph_of(live, len(qubits)))
 
-    def rotations(self, qubits: Sequence[int]) -> Rotations:
+    def rotations(self, qubits: Sequence[int]) -> OneQubitRotations:
         """How one-qubit gates are made on all of these qubits."""
         if (key := tuple(qubits)) not in self._rotations:
             self._rotations[key] = self._find_rotations(key)
         return self._rotations[key]
 
-    def _find_rotations(self, qubits: Qubits) -> Rotations:
+    def _find_rotations(self, qubits: Qubits) -> OneQubitRotations:
         offered = {
             name: [self.figures(name, (qubit,)) for qubit in qubits]
             for name, gate in self._gates.items()
@@ -293,7 +295,7 @@ class Chip:
         return JobLimits(_MOST_EXECUTIONS, circuits or math.inf, shots or math.inf)
 
 
-_NONE = Figures(None, None)
+_NONE = InstructionFigures(None, None)
 _DURATION_REMEDIES = {
     "gates": (
         "Supply the gates' lengths with --one-qubit-duration and --two-qubit-duration, or in "
@@ -315,11 +317,13 @@ def _known(value: float | None, name: str, quantity: str, qubits: Qubits) -> flo
     if value is None or _is_nan(value):
         return None
     if not 0 <= value < math.inf:
-        raise InputError(f"The {name} {quantity} of {named(qubits)} cannot be {value}. Correct it.")
+        raise InputError(
+            f"The {name} {quantity} of {name_qubits(qubits)} cannot be {value}. Correct it."
+        )
     return value
 
 
-def _rank(figures: Figures) -> tuple[float, float]:
+def _rank(figures: InstructionFigures) -> tuple[float, float]:
     """Calibrated gates come first, then dead ones, and last those of which nothing is known."""
     error, duration = (math.inf if value is None else value for value in figures)
     return (error if figures.duration is not None else error + DEAD), duration

@@ -18,13 +18,13 @@ from ._calibration import Pair, Qubits
 from ._chip import BackendLike, Chip
 from ._wires import graph_of, require_connected, wires_of
 from .gates._matrices import equivalent, matrix_of
-from .gates._one_qubit import Rotations
-from .gates._two_qubit import Entangler
+from .gates._one_qubit import OneQubitRotations
+from .gates._two_qubit import TwoQubitGate
 
 _SWAPPED = [0, 2, 1, 3]
 
 
-class Device:
+class QubitPatch:
     """Connected qubits of a backend. Wire ``i`` is ``qubits[i]``.
 
     Attributes:
@@ -48,11 +48,11 @@ class Device:
         calibrated = [on for on in working if inside[on].figures.usable]
         if rustworkx.is_connected(graph_of(calibrated, len(wire))):
             working = calibrated
-        self.gates: dict[Pair, Entangler] = {on: inside[on].entangler for on in working}
+        self.gates: dict[Pair, TwoQubitGate] = {on: inside[on].entangler for on in working}
 
-    def on_day(self, chip: Chip) -> Device:
+    def on_day(self, chip: Chip) -> QubitPatch:
         """The same wires and gates, with the figures of another calibration."""
-        other = Device.__new__(Device)
+        other = QubitPatch.__new__(QubitPatch)
         other.chip, other.qubits, other.gates, other.dead = chip, self.qubits, self.gates, self.dead
         return other
 
@@ -67,7 +67,7 @@ class Device:
         return [(min(on), max(on)) for on in self.gates]
 
     @cached_property
-    def rotations(self) -> Rotations:
+    def rotations(self) -> OneQubitRotations:
         """How one-qubit gates are made."""
         return self.chip.rotations(self.qubits)
 

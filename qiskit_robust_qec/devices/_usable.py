@@ -15,7 +15,7 @@ from ._chip import Chip
 _MOST_SUBSETS = 5000
 
 
-class WorkingPart:
+class UsableSubgraph:
     """The qubits and pairs that work, and have every figure that gates need, on each day given."""
 
     def __init__(self, chips: Sequence[Chip], among: Sequence[int] | None = None) -> None:

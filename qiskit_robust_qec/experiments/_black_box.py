@@ -21,8 +21,8 @@ from ..devices._chip import BackendLike, Chip
 from ..support._progress import progress_bar
 from ..support._summary import Rows, Summarised
 from ._counts_file import CountsLog
-from ._jobs import Runner, checked_shots
-from ._probes import Probes
+from ._jobs import JobRunner, checked_shots
+from ._probes import TomographyCircuits
 
 # Each round multiplies the shots so far by this, which halves the interval.
 _GROWTH = 4
@@ -102,8 +102,8 @@ def design_by_tomography(
     known = {*inspect.signature(optimize).parameters, *inspect.signature(cross_validate).parameters}
     for name in options:  # A slip should not cost any shots.
         _checks.choice(name, "An option", sorted(known - {"noise", "data", "options"}))
-    probes = Probes(backend, qubits, duration, circuit)
-    runner = Runner(Chip(backend), sampler, service, seed)
+    probes = TomographyCircuits(backend, qubits, duration, circuit)
+    runner = JobRunner(Chip(backend), sampler, service, seed)
     log = CountsLog.opened(counts_path, probes.experiment)
     history: list[tuple[int, float]] = []
     count, total, settled = max(len(log.rounds) - 2, 0), 0, False
@@ -149,8 +149,8 @@ def design_from_counts(path: str | os.PathLike[str], **options: Any) -> Validati
 
 def _measure_round(
     log: CountsLog,
-    probes: Probes,
-    runner: Runner,
+    probes: TomographyCircuits,
+    runner: JobRunner,
     shots: int,
     path: str | os.PathLike[str] | None,
 ) -> None:

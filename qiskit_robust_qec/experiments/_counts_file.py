@@ -11,9 +11,9 @@ import numpy as np
 from ..core import _checks
 from ..core._errors import InputError
 from ..core._linalg import Array
-from ..noise.measured._tallies import Tally
+from ..noise.measured._tallies import TomographyCounts
 from ..support._archive import read_archive, write_archive
-from ._jobs import Batch
+from ._jobs import JobBatch
 
 _FORMAT = "qiskit-robust-qec counts"
 _VERSION = 2
@@ -32,15 +32,15 @@ class CountsLog:
     """
 
     experiment: dict[str, Any]
-    rounds: list[list[Tally]] = field(default_factory=list)
+    rounds: list[list[TomographyCounts]] = field(default_factory=list)
     job_ids: list[str] = field(default_factory=list)
-    pending: Batch | None = None
+    pending: JobBatch | None = None
     version: int = _VERSION
 
-    def pooled(self, count: int | None = None) -> list[Tally]:
+    def pooled(self, count: int | None = None) -> list[TomographyCounts]:
         """Each group's counts, summed over the first ``count`` rounds."""
         return [
-            Tally(
+            TomographyCounts(
                 group[0].qubits,
                 np.sum([tally.counts for tally in group], axis=0),
                 np.sum([np.asarray(tally.readout) for tally in group], axis=0),
@@ -87,7 +87,7 @@ class CountsLog:
         header, arrays = read_archive(path, _FORMAT, _VERSION)
         try:
             jobs = header.get("pending")
-            pending = None if jobs is None else Batch.from_json(jobs)
+            pending = None if jobs is None else JobBatch.from_json(jobs)
             job_ids = [str(name) for name in header.get("job_ids", [])]
             groups = [
                 _group(
@@ -104,11 +104,11 @@ class CountsLog:
         return cls(header["experiment"], rounds, job_ids, pending, header["version"])
 
 
-def _group(qubits: tuple[int, ...], counts: Array, readout: Array) -> list[Tally]:
+def _group(qubits: tuple[int, ...], counts: Array, readout: Array) -> list[TomographyCounts]:
     size = len(qubits)
     for table, shape in ((counts, (4**size, 3**size, 2**size)), (readout, (size, 2, 2))):
         if table.shape[1:] != shape or table.dtype.kind != "i" or table.min() < 0:
             raise ValueError(f"counts of shape {table.shape} do not fit qubits {qubits}")
         if not table.sum(axis=-1).all():
             raise ValueError("a circuit has no shots")
-    return [Tally(qubits, *tables) for tables in zip(counts, readout, strict=True)]
+    return [TomographyCounts(qubits, *tables) for tables in zip(counts, readout, strict=True)]

@@ -49,13 +49,13 @@ class Job:
 
 
 @dataclass
-class Batch:
+class JobBatch:
     """The jobs that give some circuits their shots. It saves as plain JSON."""
 
     jobs: list[Job]
 
     @classmethod
-    def planned(cls, positions: range, shots: int, limits: JobLimits) -> Batch:
+    def planned(cls, positions: range, shots: int, limits: JobLimits) -> JobBatch:
         """As few jobs as the limits allow. IBM takes only one number of shots in a job."""
         parts, jobs = math.ceil(shots / min(limits.shots, limits.executions)), []
         for size, copies in Counter((shots + k) // parts for k in range(parts)).items():
@@ -65,7 +65,7 @@ class Batch:
         return cls(jobs)
 
     @classmethod
-    def from_json(cls, entries: Any) -> Batch:
+    def from_json(cls, entries: Any) -> JobBatch:
         """The batch that :meth:`to_json` described. Damage raises a TypeError or a ValueError."""
         batch = cls([Job(**entry) for entry in entries])
         for job in batch.jobs:
@@ -110,7 +110,7 @@ class Batch:
         return [pooled[position] for position in sorted(pooled)]
 
 
-class Runner:
+class JobRunner:
     """Submits jobs to the user's sampler, or else simulates them on the backend."""
 
     def __init__(self, chip: Chip, sampler: Any, service: Any = None, seed: int = 0) -> None:
@@ -124,7 +124,7 @@ class Runner:
         self._chip, self._sampler, self._seed = chip, sampler, seed
         self._service: Any = service or getattr(chip.backend, "service", None)
 
-    def plan(self, circuits: int, shots: int, *, unlike_from: int = 0) -> Batch:
+    def plan(self, circuits: int, shots: int, *, unlike_from: int = 0) -> JobBatch:
         """The jobs for ``shots`` of each circuit.
 
         Circuits from the position ``unlike_from`` on get simulated jobs of their own. Aer picks a
@@ -136,12 +136,14 @@ class Runner:
         if self._sampler is None or type(self._sampler).__module__.split(".")[0] in _LOCAL_PACKAGES:
             limits = limits._replace(shots=math.inf)
         cut = 0 if self._chip.is_remote else unlike_from
-        parts = [Batch.planned(part, shots, limits) for part in (range(cut), range(cut, circuits))]
-        return Batch([job for part in parts for job in part.jobs])
+        parts = [
+            JobBatch.planned(part, shots, limits) for part in (range(cut), range(cut, circuits))
+        ]
+        return JobBatch([job for part in parts for job in part.jobs])
 
     def run(
         self,
-        batch: Batch,
+        batch: JobBatch,
         circuits: Sequence[QuantumCircuit],
         save: Callable[[], None],
         stream: int = 0,

@@ -15,16 +15,16 @@ from ..core import _checks
 from ..core._errors import InputError, NoiseWarning, warn
 from ..core._linalg import Seed
 from ..design._design import Design
-from ..devices._aer import Simulated
+from ..devices._aer import SimulatedBackend
 from ..devices._chip import BackendLike, Chip
 from ..protection._trained import TrainedCircuits
 from ..support._summary import Rows, Summarised, interval_text, kept_text, share_text, time_text
 from ..support._text import FilePath
 from ..synthesis._synthesis import Circuits
-from ._jobs import Runner, checked_shots
+from ._jobs import JobRunner, checked_shots
 from ._memory_circuits import STATES, MemoryCircuits
 from ._memory_estimate import acceptance_estimate, fidelity_estimate
-from ._memory_file import described, save_batch, saved_batch
+from ._memory_file import describe_experiment, save_batch, saved_batch
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -118,13 +118,13 @@ def memory_experiment(
     if sampler is not None and not is_sampler:
         raise InputError(f"sampler must be a BaseSamplerV2, but is a {type(sampler).__name__}.")
     plan = MemoryCircuits(design, backend, qubits, duration, rounds, circuits)
-    predictions, chip = _predictions(plan), plan.device.chip
+    predictions, chip = _predictions(plan), plan.patch.chip
     if sampler is None and chip.file is None and not chip.is_remote:
-        chip = Chip(Simulated(chip.target, chip.name))
-    runner = Runner(chip, sampler, service, _checks.integer_seed(seed))
-    experiment = described(plan, shots)
+        chip = Chip(SimulatedBackend(chip.target, chip.name))
+    runner = JobRunner(chip, sampler, service, _checks.integer_seed(seed))
+    experiment = describe_experiment(plan, shots)
     # Aer follows single trajectories where it must measure midway, or where shots are few.
-    trajectories = plan.measures_midway or shots <= 2**plan.device.width
+    trajectories = plan.measures_midway or shots <= 2**plan.patch.width
     fresh = (
         runner.plan(len(plan.circuits), shots, unlike_from=STATES * trajectories),
         plan.bare_qubit,

@@ -9,7 +9,7 @@ from ..core._errors import InputError
 from ..core._linalg import Array
 from ._memory_circuits import STATES
 
-Estimate = tuple[float, tuple[float, float]]
+ValueWithInterval = tuple[float, tuple[float, float]]
 _LEAST_CONTRAST = 0.05
 _STEP = 1e-7
 
@@ -25,7 +25,7 @@ def _fidelity(frequencies: Array) -> float:
     return float(1 + (contrasts[: STATES // 2] / contrasts[STATES // 2 :]).sum() / acceptance) / 4
 
 
-def fidelity_estimate(counts: Array, shots: int, level: float) -> Estimate:
+def fidelity_estimate(counts: Array, shots: int, level: float) -> ValueWithInterval:
     """The fidelity, from each circuit's kept zeros and ones. The interval is the delta method's."""
     frequencies = counts / shots
     contrast = (frequencies[STATES::2, 0] - frequencies[STATES + 1 :: 2, 0]).min()
@@ -45,7 +45,7 @@ def fidelity_estimate(counts: Array, shots: int, level: float) -> Estimate:
     return value, (value - half, value + half)
 
 
-def acceptance_estimate(counts: Array, shots: int, level: float) -> Estimate:
+def acceptance_estimate(counts: Array, shots: int, level: float) -> ValueWithInterval:
     """The share of the six states' shots that was kept, with Wilson's interval."""
     test = scipy.stats.binomtest(int(counts[:STATES].sum()), STATES * shots)
     low, high = test.proportion_ci(level, method="wilson")

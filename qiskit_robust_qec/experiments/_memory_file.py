@@ -11,14 +11,14 @@ from ..core._errors import InputError
 from ..devices._wires import instructions
 from ..support._archive import read_archive, write_archive
 from ..support._text import FilePath
-from ._jobs import Batch
+from ._jobs import JobBatch
 from ._memory_circuits import STATES, MemoryCircuits
 
 _FORMAT = "qiskit-robust-qec memory counts"
 _VERSION = 1
 
 
-def described(plan: MemoryCircuits, shots: int) -> dict[str, Any]:
+def describe_experiment(plan: MemoryCircuits, shots: int) -> dict[str, Any]:
     """What tells one experiment from another.
 
     The digest leaves out the delays and the bare qubit's circuits, since a new calibration may
@@ -33,17 +33,17 @@ def described(plan: MemoryCircuits, shots: int) -> dict[str, Any]:
         for circuit in plan.circuits[:STATES]
     ]
     digest = hashlib.sha256(repr(steps).encode()).hexdigest()
-    backend = plan.device.chip.sampled_name
+    backend = plan.patch.chip.sampled_name
     return {"backend": backend, "circuits": digest, "duration": plan.duration, "shots": shots}
 
 
-def saved_batch(path: FilePath | None, experiment: dict[str, Any]) -> tuple[Batch, int] | None:
+def saved_batch(path: FilePath | None, experiment: dict[str, Any]) -> tuple[JobBatch, int] | None:
     """The jobs that an earlier run of this experiment began, and the bare qubit that they use."""
     if path is None or not os.path.exists(path):
         return None
     header, _ = read_archive(path, _FORMAT, _VERSION)
     try:
-        batch, found = Batch.from_json(header["jobs"]), header["experiment"]
+        batch, found = JobBatch.from_json(header["jobs"]), header["experiment"]
         bare_qubit = int(header["bare_qubit"])
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path} is damaged ({error}). Use another copy.") from error
@@ -56,7 +56,9 @@ def saved_batch(path: FilePath | None, experiment: dict[str, Any]) -> tuple[Batc
     return batch, bare_qubit
 
 
-def save_batch(path: FilePath, experiment: dict[str, Any], batch: Batch, bare_qubit: int) -> None:
+def save_batch(
+    path: FilePath, experiment: dict[str, Any], batch: JobBatch, bare_qubit: int
+) -> None:
     """Write the jobs as they stand, atomically."""
     Path(path).parent.mkdir(parents=True, exist_ok=True)
     header = {"format": _FORMAT, "version": _VERSION, "experiment": experiment}

@@ -9,7 +9,7 @@ from qiskit import QuantumCircuit
 from qiskit.transpiler import TranspilerError, generate_preset_pass_manager
 
 from ..core._errors import InputError, warn
-from ..devices._calibration import named
+from ..devices._calibration import name_qubits
 from ..devices._chip import Chip
 from ..devices._wires import wires_of
 from ..devices.gates._one_qubit import z_turn
@@ -17,7 +17,7 @@ from ..devices.gates._one_qubit import z_turn
 _NEGLIGIBLE = 1e-12
 
 
-def placed(chip: Chip, layer: QuantumCircuit, qubits: Sequence[int]) -> QuantumCircuit:
+def native_layer(chip: Chip, layer: QuantumCircuit, qubits: Sequence[int]) -> QuantumCircuit:
     """The layer with wire ``i`` on ``qubits[i]``, in instructions that the device runs.
 
     Transpiling drops ``id`` gates, so it is a last resort.
@@ -42,7 +42,7 @@ def placed(chip: Chip, layer: QuantumCircuit, qubits: Sequence[int]) -> QuantumC
     for item in circuit.data:
         wires = wires_of(circuit, item)
         if item.name != "barrier" and (found := chip.figures(item.name, wires)) and found.dead:
-            warn(f"The circuit uses {item.name} on {named(wires)}, which is marked as dead.")
+            warn(f"The circuit uses {item.name} on {name_qubits(wires)}, which is marked as dead.")
         # An ideal simulator has no calibration, and takes any angle.
         if item.name == "rzz" and wires in chip.target["rzz"]:
             _append_folded(chip, result, float(item.params[0]), wires)

@@ -17,16 +17,16 @@ from ..devices._chip import BackendLike, Chip
 from ..devices._timing import aligned, allowed_delay, append_delay
 from ..devices._wires import wires_of
 from ..noise._noise_model import independent_spans, noise_layer
-from ..noise.measured._tallies import BASES, PREPARATIONS, Tally
+from ..noise.measured._tallies import BASES, PREPARATIONS, TomographyCounts
 from ._jobs import Outcomes
-from ._native_layer import placed
+from ._native_layer import native_layer
 
 _LARGEST_GROUP = 3
 # The native gates of one unitary, on each qubit.
 Turns = dict[int, list[Gate]]
 
 
-class Probes:
+class TomographyCircuits:
     """The circuits that characterise a delay or a circuit, and the way to tally their results."""
 
     def __init__(
@@ -60,7 +60,7 @@ class Probes:
             idle, layer = allowed_delay(chip, duration), QuantumCircuit(len(self._qubits))
             for wire in range(layer.num_qubits):
                 append_delay(chip, layer, wire, idle)
-        self._chip, middle = chip, placed(chip, layer, self._qubits)
+        self._chip, middle = chip, native_layer(chip, layer, self._qubits)
         first = [self._turns(unitary) for unitary in PREPARATIONS]
         last = [self._turns(dagger(unitary)) for unitary in BASES]
         self._settings = list(itertools.product(range(4**size), range(3**size)))
@@ -98,7 +98,7 @@ class Probes:
         circuit.measure(self._qubits, circuit.clbits)
         return aligned(self._chip, circuit)
 
-    def tallies(self, outcomes: Sequence[Outcomes]) -> list[Tally]:
+    def tallies(self, outcomes: Sequence[Outcomes]) -> list[TomographyCounts]:
         """Each group's counts, from the outcomes of :attr:`circuits`."""
         found = []
         for span in self._spans:
@@ -111,5 +111,7 @@ class Probes:
             for prepared, outcome in enumerate(outcomes[-2:]):
                 for (bits, count), wire in itertools.product(outcome.items(), span):
                     readout[wire - span.start, prepared, bits >> wire & 1] += count
-            found.append(Tally(tuple(self._qubits[wire] for wire in span), counts, readout))
+            found.append(
+                TomographyCounts(tuple(self._qubits[wire] for wire in span), counts, readout)
+            )
         return found

@@ -21,7 +21,7 @@ from ._spans import spans_around
 Term = tuple[dict[int, str], float]
 
 
-class Layer(NamedTuple):
+class LearnedLayer(NamedTuple):
     """The noise that was learned for one layer of gates, on the qubits that it covers."""
 
     qubits: list[int]
@@ -95,16 +95,16 @@ def is_learned(value: Any) -> bool:
     )
 
 
-def learned_layers(result: Any) -> list[Layer]:
+def learned_layers(result: Any) -> list[LearnedLayer]:
     """The layers of a noise learner's result, of one of its entries, or of a list of those."""
     if hasattr(result, "to_pauli_lindblad_map"):
         result = result.to_pauli_lindblad_map()
     if hasattr(result, "rates") and hasattr(result, "generators"):
-        return [Layer(list(range(result.num_qubits)), pauli_rates(result))]
+        return [LearnedLayer(list(range(result.num_qubits)), pauli_rates(result))]
     if hasattr(result, "error") and hasattr(result, "qubits"):
         if result.error is None:
             raise InputError(f"No noise was learned for the layer on qubits {result.qubits}.")
-        return [Layer(list(result.qubits), pauli_rates(result.error, result.qubits))]
+        return [LearnedLayer(list(result.qubits), pauli_rates(result.error, result.qubits))]
     if isinstance(result, list | tuple) or (is_learned(result) and hasattr(result, "__len__")):
         return [layer for k in range(len(result)) for layer in learned_layers(result[k])]
     raise InputError(

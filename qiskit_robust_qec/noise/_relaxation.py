@@ -12,7 +12,7 @@ from ..core._limits import require_memory
 from ..core._system import ErrorSystem
 from ..devices._chip import BackendLike, Chip
 from ..devices._coherence import checked_times
-from ..devices.idling._model import IdleModel, Pattern, ZZLike, no_pulses
+from ..devices.idling._model import IdleModel, PulsePattern, ZZLike, no_pulses
 from ._spans import spans_around
 
 
@@ -61,7 +61,7 @@ def from_backend(
 
 
 def modelled_idling(
-    chip: Chip, qubits: Sequence[int], duration: float, model: IdleModel, pattern: Pattern
+    chip: Chip, qubits: Sequence[int], duration: float, model: IdleModel, pattern: PulsePattern
 ) -> ErrorSystem:
     """The noise of a model under a pattern of pulses, in as many factors as its ZZ allows."""
     zz = model.zz_among(chip, qubits)

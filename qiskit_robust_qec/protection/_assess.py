@@ -20,7 +20,7 @@ from ..devices._wires import two_qubit_gates
 from ..devices.idling._model import IdleModel
 from ..noise._ensemble import Ensemble, NoiseLike, as_ensemble
 from ..noise._relaxation import from_backend, modelled_idling
-from ..schedules._conditions import Setting, noise_on
+from ..schedules._conditions import NoiseConditions, noise_on_qubits
 from ..simulation._program import Program, code_width
 from ..simulation._simulate import GateNoise, Verification, simulate
 from ..support._summary import Rows, Summarised, kept_text
@@ -105,7 +105,10 @@ def assess(
     chip, qubits = Chip(backend), _checks.qubit_list(qubits)
     duration, own = _checks.number(duration, "duration"), qubits[: code_width(design)]
     ensemble = as_ensemble(idle_noise_of(design, chip, own, duration) if noise is None else noise)
-    setting, notes = Setting((chip,), duration, IdleModel(), ensemble, design.objective), []
+    conditions, notes = (
+        NoiseConditions((chip,), duration, IdleModel(), ensemble, design.objective),
+        [],
+    )
     if isinstance(design, Design):
         fitting = _fitted_to(design, ensemble, len(qubits) - len(own))
         bare = fitting.bare_fidelity
@@ -114,15 +117,17 @@ def assess(
             spare = design.recovery_ancillas
             notes.append(f"The recovery was re-optimised for {spare} ancilla(s), to fit.")
     elif noise is None and not design._model.is_plain:
-        bare = setting.best_bare(own)[1]
+        bare = conditions.best_bare_qubit(own)[1]
     else:
-        bare = bare_under_noise(replace(setting, noise=noise_on(ensemble, len(own))), tuple(own))
-    program, device = Program.on_device(design, backend, qubits)
+        bare = bare_under_noise(
+            replace(conditions, noise=noise_on_qubits(ensemble, len(own))), tuple(own)
+        )
+    program, patch = Program.on_device(design, backend, qubits)
     gates = two_qubit_gates(program.encoder) + two_qubit_gates(program.recovery)
-    error = float(np.mean(device.gate_errors() or [0]))
+    error = float(np.mean(patch.gate_errors() or [0]))
 
     def under(scale: float) -> Verification:
-        return simulate(program, ensemble, GateNoise.of_device(program, device, scale=scale))
+        return simulate(program, ensemble, GateNoise.of_device(program, patch, scale=scale))
 
     ideal, noisy, break_even = simulate(program, ensemble), under(1.0), None
     perfect = ideal.fidelity
@@ -145,7 +150,7 @@ def assess(
         )
     best_qubit, best = None, None
     if noise is None:
-        best_qubit, best = replace(setting, noise=None).best_bare()
+        best_qubit, best = replace(conditions, noise=None).best_bare_qubit()
         if is_better(best, bare):
             rival = f"qubit {best_qubit}, the best of the whole device"
             notes.insert(

@@ -13,17 +13,17 @@ import numpy as np
 from ..core._errors import NoiseWarning
 from ..core._threads import one_thread
 from ..devices._calibration import Qubits
-from ..devices._patch import Device
-from ..devices._usable import WorkingPart
-from ..schedules._conditions import Setting
+from ..devices._patch import QubitPatch
+from ..devices._usable import UsableSubgraph
+from ..schedules._conditions import NoiseConditions
 from ..support._progress import progress_bar
 from ..support._summary import share_text
 from ..support._workers import completed, workers
-from ._selection import selected, tradeoff
+from ._selection import select_result, tradeoff_points
 from ._trained import TrainedCircuits
-from .search._candidates import Candidate, MeasuredSearch, bare_candidates
-from .search._clifford_costs import Survey
-from .search._clifford_shortlist import Effort
+from .search._candidates import Candidate, CliffordSearch, bare_candidates
+from .search._clifford_costs import PauliCostTable
+from .search._clifford_shortlist import AnnealingEffort
 from .search._noisy_gates import require_trainable
 from .search._unitary_search import UnitarySearch
 
@@ -42,14 +42,14 @@ _STOPS = {
     "time_limit": "The search reached its time limit, so better circuits may exist.",
     "interrupted": "The search was interrupted, so better circuits may exist.",
 }
-Task = MeasuredSearch | UnitarySearch
+Task = CliffordSearch | UnitarySearch
 
 
 @dataclass(frozen=True)
-class Protection:
+class ChipSearch:
     """One call of :func:`protect`, with its arguments checked."""
 
-    setting: Setting
+    conditions: NoiseConditions
     among: Sequence[int] | None
     max_qubits: int
     min_acceptance: float
@@ -60,19 +60,23 @@ class Protection:
         """Search, and select. However soon the search ends, the bare qubit is a candidate."""
         with warnings.catch_warnings(), one_thread():
             warnings.simplefilter("ignore", NoiseWarning)  # Only the chosen qubits' matter.
-            working = WorkingPart(self.setting.chips, self.among)
-            if not working.qubits:
-                raise working.no_group(1)
-            bare = bare_candidates(self.setting, self.setting.best_bare(working.qubits)[0])
-            tasks, remarks = self._tasks(working)
+            usable = UsableSubgraph(self.conditions.chips, self.among)
+            if not usable.qubits:
+                raise usable.no_group(1)
+            bare = bare_candidates(
+                self.conditions, self.conditions.best_bare_qubit(usable.qubits)[0]
+            )
+            tasks, remarks = self._tasks(usable)
             codes, stop_reason = self._results(tasks, executor, progress)
-            points = tradeoff(self.setting, [*bare, *codes], self._levels)
+            points = tradeoff_points(self.conditions, [*bare, *codes], self._levels)
         with one_thread():
             more = {"tradeoff": points, "stop_reason": stop_reason, "seed": self.seed}
-            measured = [code for code in codes if code.scheme.measured]
-            result = selected(self.setting, [*bare, *codes], measured, self.min_acceptance, **more)
+            measured = [code for code in codes if code.native.measured]
+            result = select_result(
+                self.conditions, [*bare, *codes], measured, self.min_acceptance, **more
+            )
         stop = [_STOPS[stop_reason]] if stop_reason in _STOPS else []
-        if self.setting.on_average and len(self.setting.chips) > 1:
+        if self.conditions.on_average and len(self.conditions.chips) > 1:
             remarks.append(
                 f"The circuits keep at least {share_text(self.min_acceptance)} of the shots on "
                 "average. Each share that is shown is that of the worst day."
@@ -83,28 +87,28 @@ class Protection:
     def _levels(self) -> list[float]:
         return list(dict.fromkeys([self.min_acceptance, *LEVELS]))
 
-    def _tasks(self, working: WorkingPart) -> tuple[list[Task], list[str]]:
+    def _tasks(self, usable: UsableSubgraph) -> tuple[list[Task], list[str]]:
         """The searches, the most useful first, and remarks on those that cannot be run."""
-        setting, rng = self.setting.detached(), np.random.default_rng(self.seed)
-        sizes = range(2, min(self.max_qubits, len(working.qubits)) + 1)
-        if self.max_qubits > 1 and not working.pairs:
+        conditions, rng = self.conditions.detached(), np.random.default_rng(self.seed)
+        sizes = range(2, min(self.max_qubits, len(usable.qubits)) + 1)
+        if self.max_qubits > 1 and not usable.pairs:
             if self.among is None or len(self.among) > 1:
-                raise working.no_group(2)
+                raise usable.no_group(2)
             return [], []
         if sizes:
-            require_trainable(Device(self.setting.chip, working.pairs[0]))
-        misreading = self.setting.misreading(working.qubits)
-        survey = self._survey(working, misreading)
-        groups = {size: self._leading(survey, working.groups(size)) for size in sizes}
+            require_trainable(QubitPatch(self.conditions.chip, usable.pairs[0]))
+        misreading = self.conditions.misreading(usable.qubits)
+        cost_table = self._cost_table(usable, misreading)
+        groups = {size: self._leading(cost_table, usable.groups(size)) for size in sizes}
         tasks: list[Task] = []
         for level in self._levels:
             main = level == self.min_acceptance
             for size in (size for size in sizes if groups[size]):
-                effort = Effort.usual(size, 1.0 if main or level == 1 else _SIDE_EFFORT)
+                effort = AnnealingEffort.usual(size, 1.0 if main or level == 1 else _SIDE_EFFORT)
                 runs = 1 + (main + (level == 1) if size >= _REPEATED_FROM else 0)
                 for seed in rng.integers(2**53, size=runs).tolist():
-                    search = setting, survey, groups[size], level, effort, seed
-                    tasks.append(MeasuredSearch(*search, self.deadline))
+                    search = conditions, cost_table, groups[size], level, effort, seed
+                    tasks.append(CliffordSearch(*search, self.deadline))
         remarks = []
         if sizes and not groups[2]:
             remarks.append(
@@ -112,23 +116,23 @@ class Protection:
                 "recoveries were tried, and every shot is kept."
             )
         if _UNITARY_SIZE in sizes:
-            everywhere = self._survey(
-                working, len(misreading) * [dict.fromkeys(working.qubits, 0.0)]
+            everywhere = self._cost_table(
+                usable, len(misreading) * [dict.fromkeys(usable.qubits, 0.0)]
             )
-            for group in self._leading(everywhere, working.groups(_UNITARY_SIZE))[:1]:
+            for group in self._leading(everywhere, usable.groups(_UNITARY_SIZE))[:1]:
                 effort_of = _UNITARY_BUDGET, _UNITARY_TRIALS, rng.spawn(1)[0]
-                tasks.append(UnitarySearch(setting, group, *effort_of, self.deadline))
+                tasks.append(UnitarySearch(conditions, group, *effort_of, self.deadline))
         return tasks, remarks
 
-    def _survey(self, working: WorkingPart, misreading: Sequence[dict[int, float]]) -> Survey:
-        setting = self.setting
-        conditions = setting.model, setting.duration, misreading
-        survey = Survey.of(setting.chips, working, *conditions, feed_forward=setting.feed_forward)
-        return survey.as_one_day() if setting.on_average else survey
+    def _cost_table(
+        self, usable: UsableSubgraph, misreading: Sequence[dict[int, float]]
+    ) -> PauliCostTable:
+        table = PauliCostTable.of(self.conditions, usable, misreading)
+        return table.as_one_day() if self.conditions.on_average else table
 
     @staticmethod
-    def _leading(survey: Survey, groups: list[Qubits]) -> list[Qubits]:
-        return sorted(filter(survey.covers, groups), key=survey.rough_cost)[:_MOST_GROUPS]
+    def _leading(cost_table: PauliCostTable, groups: list[Qubits]) -> list[Qubits]:
+        return sorted(filter(cost_table.covers, groups), key=cost_table.rough_cost)[:_MOST_GROUPS]
 
     def _results(
         self, tasks: list[Task], executor: Executor | None, progress: bool

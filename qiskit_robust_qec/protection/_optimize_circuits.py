@@ -11,18 +11,18 @@ from ..core._errors import InputError, warn
 from ..core._linalg import Seed
 from ..core._threads import one_thread
 from ..devices._chip import BackendLike, Chip
-from ..devices._patch import Device
-from ..devices._usable import WorkingPart
+from ..devices._patch import QubitPatch
+from ..devices._usable import UsableSubgraph
 from ..devices.idling._model import IdleModel, ZZLike
 from ..noise._ensemble import OBJECTIVES, NoiseLike
-from ..schedules._conditions import Setting, noise_on
+from ..schedules._conditions import NoiseConditions, noise_on_qubits
 from ..support._progress import progress_bar
 from ._rescoring import NO_ZZ
-from ._selection import selected
+from ._selection import select_result
 from ._trained import TrainedCircuits
-from .search._candidates import Candidate, MeasuredSearch
-from .search._clifford_costs import Survey
-from .search._clifford_shortlist import Effort
+from .search._candidates import Candidate, CliffordSearch
+from .search._clifford_costs import PauliCostTable
+from .search._clifford_shortlist import AnnealingEffort
 from .search._noisy_gates import require_trainable
 from .search._unitary_search import UnitarySearch
 
@@ -75,25 +75,27 @@ def optimize_circuits(
     trials, duration = _checks.integer(trials, "trials"), _checks.number(duration, "duration")
     _checks.choice(objective, "objective", OBJECTIVES)
     min_acceptance = _checks.acceptance(min_acceptance)
-    device, rng = Device(Chip(backend), qubits), _checks.generator(seed)
-    require_trainable(device)
-    model = IdleModel.checked(device.chip, zz, detuning)
+    patch, rng = QubitPatch(Chip(backend), qubits), _checks.generator(seed)
+    require_trainable(patch)
+    model = IdleModel.checked(patch.chip, zz, detuning)
     if noise is not None and not model.is_plain:
         raise InputError("noise replaces the whole idle model. Leave out zz and detuning.")
-    ensemble = noise_on(noise, device.width)
-    setting = Setting((device.chip,), duration, model, ensemble, objective, feed_forward)
-    setting.require_feed_forward()
+    ensemble = noise_on_qubits(noise, patch.width)
+    conditions = NoiseConditions((patch.chip,), duration, model, ensemble, objective, feed_forward)
+    conditions.require_feed_forward()
     measured: list[Candidate] = []
     with one_thread(), progress_bar(progress, trials, "Training") as bar:
         if measure or feed_forward or min_acceptance < 1:
-            measured = _measured(setting, device, budget, trials, min_acceptance, rng)
-        search = UnitarySearch(setting, tuple(device.qubits), budget, trials, rng)
+            measured = _measured(conditions, patch, budget, trials, min_acceptance, rng)
+        search = UnitarySearch(conditions, tuple(patch.qubits), budget, trials, rng)
         bare, unitary, code = search.results(bar.update)
         codes = measured if code is None else [code, *measured]
         more = {}
         if model.is_plain:
-            more["bare_fidelity"] = bare.at(1, setting.weights).fidelity
-        result = selected(setting, [bare, *unitary, *measured], codes, min_acceptance, **more)
+            more["bare_fidelity"] = bare.at(1, conditions.weights).fidelity
+        result = select_result(
+            conditions, [bare, *unitary, *measured], codes, min_acceptance, **more
+        )
     for note in result.notes:
         if note != NO_ZZ or result.measured_qubits:  # Unitary circuits only carry the note.
             warn(note)
@@ -101,35 +103,32 @@ def optimize_circuits(
 
 
 def _measured(
-    setting: Setting,
-    device: Device,
+    conditions: NoiseConditions,
+    patch: QubitPatch,
     budget: int,
     trials: int,
     min_acceptance: float,
     rng: np.random.Generator,
 ) -> list[Candidate]:
     """Measured recoveries on all the wires, of each length up to the budget."""
-    group, misreading = tuple(device.qubits), setting.misreading(device.qubits)
+    group, misreading = tuple(patch.qubits), conditions.misreading(patch.qubits)
     if unread := [qubit for qubit in group if qubit not in misreading[0]]:
         raise InputError(
             f"A measured recovery needs each qubit's readout error, and "
-            f"{device.chip.origin.source} has no usable one for qubits {unread}. Choose other "
+            f"{patch.chip.origin.source} has no usable one for qubits {unread}. Choose other "
             "qubits, or keep every shot."
         )
-    if device.width < 2:
+    if patch.width < 2:
         return []
-    working = WorkingPart(setting.chips, group)
-    options = {"feed_forward": setting.feed_forward}
-    survey = Survey.of(
-        setting.chips, working, setting.model, setting.duration, misreading, **options
-    )
-    longest = Effort.usual(device.width).gates
+    usable = UsableSubgraph(conditions.chips, group)
+    cost_table = PauliCostTable.of(conditions, usable, misreading)
+    longest = AnnealingEffort.usual(patch.width).gates
     candidates = []
     for gates in range(1, min(budget // 2, longest) + 1):
-        effort = Effort.usual(device.width, trials / _USUAL_TRIALS * gates / longest, gates)
+        effort = AnnealingEffort.usual(patch.width, trials / _USUAL_TRIALS * gates / longest, gates)
         seed = int(rng.integers(2**53))
-        search = MeasuredSearch(
-            setting, survey, [group], min_acceptance, effort, seed, whole_groups=True
+        search = CliffordSearch(
+            conditions, cost_table, [group], min_acceptance, effort, seed, whole_groups=True
         )
         candidates += search.run()
     return candidates

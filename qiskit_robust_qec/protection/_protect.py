@@ -18,9 +18,9 @@ from ..devices._chip import BackendLike
 from ..devices._timing import allowed_delay
 from ..devices.idling._model import IdleModel, ZZLike
 from ..noise._ensemble import OBJECTIVES
-from ..schedules._conditions import Setting, chips_of
+from ..schedules._conditions import NoiseConditions, chips_by_day
 from ..simulation._verify import verify
-from ._chip_search import Protection
+from ._chip_search import ChipSearch
 from ._trained import TrainedCircuits
 
 _MOST_QUBITS = 7
@@ -80,27 +80,36 @@ def protect(
         raise InputError(f"max_qubits must be at most {_MOST_QUBITS}, but is {max_qubits}.")
     _checks.choice(objective, "objective", OBJECTIVES)
     limit = math.inf if time_limit is None else _checks.number(time_limit, "time_limit")
-    chips = chips_of(backend)
+    chips = chips_by_day(backend)
     if not allowed_delay(chips[-1], duration):
         raise InputError(
             f"duration must be at least one step of the time grid, but is {duration} s."
         )
     among = None if qubits is None else chips[-1].qubit_list(qubits)
     model = IdleModel.checked(chips[-1], zz, detuning)
-    setting = Setting(chips, duration, model, None, objective, feed_forward, acceptance_on_average)
-    setting.require_feed_forward()
-    search = setting, among, max_qubits, min_acceptance, _checks.integer_seed(seed), began + limit
-    result = _checked_on_aer(Protection(*search).run(executor, progress), setting)
+    conditions = NoiseConditions(
+        chips, duration, model, None, objective, feed_forward, acceptance_on_average
+    )
+    conditions.require_feed_forward()
+    search = (
+        conditions,
+        among,
+        max_qubits,
+        min_acceptance,
+        _checks.integer_seed(seed),
+        began + limit,
+    )
+    result = _checked_on_aer(ChipSearch(*search).run(executor, progress), conditions)
     for note in result.notes:
         warn(note, ConvergenceWarning if note.startswith("The search") else NoiseWarning)
     return result
 
 
-def _checked_on_aer(result: TrainedCircuits, setting: Setting) -> TrainedCircuits:
+def _checked_on_aer(result: TrainedCircuits, conditions: NoiseConditions) -> TrainedCircuits:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", NoiseWarning)  # Training has given the same ones.
-        days = [verify(result, backend=chip.backend).fidelity for chip in setting.chips]
-    fidelity = min(days) if setting.weights is None else float(np.dot(setting.weights, days))
+        days = [verify(result, backend=chip.backend).fidelity for chip in conditions.chips]
+    fidelity = min(days) if conditions.weights is None else float(np.dot(conditions.weights, days))
     notes = result.notes
     if abs(fidelity - result.fidelity) > _AGREEMENT * result.infidelity + 1e-9:
         notes += (f"Aer does not confirm the prediction: it gives {1 - fidelity:.3e}.",)

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ..devices._patch import Device
+from ..devices._patch import QubitPatch
 from ..devices.idling._model import is_superconducting, storage_circuit
-from ..schedules._conditions import Setting
-from ..schedules._decoding import decoded
-from ..schedules._native_circuits import Decoder, Scheme, choices_of
+from ..schedules._conditions import NoiseConditions
+from ..schedules._decoding import score_decoder
+from ..schedules._native_circuits import Decoder, NativeCircuits, paulis_from_decoder
 from ..support._summary import few
 from ..support._verdicts import gain_over
 from .search._unitary_search import bare_under_noise
@@ -25,59 +25,61 @@ NO_ZZ = (
 )
 
 
-def rescored_fields(setting: Setting, scheme: Scheme, decoder: Decoder) -> dict[str, Any]:
+def rescored_fields(
+    conditions: NoiseConditions, native: NativeCircuits, decoder: Decoder
+) -> dict[str, Any]:
     """Those fields of ``TrainedCircuits`` that depend on the setting."""
-    chip, score = setting.chip, setting.score(scheme, decoder)
-    placed = scheme if scheme.dt == chip.dt else scheme.on(Device(chip, scheme.qubits))
-    if setting.noise is None:
-        bare = setting.best_bare(scheme.qubits)[1]
-        best_qubit, best = setting.best_bare()
-        for day in setting.chips:
+    chip, score = conditions.chip, conditions.score(native, decoder)
+    placed = native if native.dt == chip.dt else native.on(QubitPatch(chip, native.qubits))
+    if conditions.noise is None:
+        bare = conditions.best_bare_qubit(native.qubits)[1]
+        best_qubit, best = conditions.best_bare_qubit()
+        for day in conditions.chips:
             day.times([best_qubit])  # Warns if its T2 was clamped.
     else:
-        best_qubit, best = None, (bare := bare_under_noise(setting, scheme.qubits))
+        best_qubit, best = None, (bare := bare_under_noise(conditions, native.qubits))
     return {
         "encoder": placed.encoder,
         "recovery": placed.recovery,
-        "storage": storage_circuit(chip, scheme.qubits, setting.duration, scheme.pattern),
+        "storage": storage_circuit(chip, native.qubits, conditions.duration, native.pattern),
         "fidelity": score.fidelity,
         "acceptance": score.acceptance,
         "bare_fidelity": bare,
         "device_bare_fidelity": best,
         "device_bare_qubit": best_qubit,
-        "duration": setting.duration,
+        "duration": conditions.duration,
         "device": chip.name,
         "calibration_date": chip.date,
-        "notes": tuple(_remarks(setting, scheme, decoder, 1 - score.fidelity)),
-        "daily_gains": _daily_gains(setting, scheme, decoder),
+        "notes": tuple(_remarks(conditions, native, decoder, 1 - score.fidelity)),
+        "daily_gains": _daily_gains(conditions, native, decoder),
         "_dt": chip.dt,
         "_feed_forward": placed.feed_forward,
     }
 
 
 def _remarks(
-    setting: Setting, scheme: Scheme, decoder: Decoder, infidelity: float
+    conditions: NoiseConditions, native: NativeCircuits, decoder: Decoder, infidelity: float
 ) -> Iterator[str]:
-    chip = setting.chip
-    if setting.noise is not None:
-        if any(scheme.pattern):
+    chip = conditions.chip
+    if conditions.noise is not None:
+        if any(native.pattern):
             yield "The given noise stands for the whole storage: its pulses, ZZ and detuning too."
         return
-    if patchy := _lacking_on_some_days(setting):
+    if patchy := _lacking_on_some_days(conditions):
         yield (
             f"Qubits {few(patchy)} lack a T1 or a T2 on some days, so the best qubit is the best "
             "of the others. Each day's own gain counts them."
         )
-    if not setting.model.has_zz and scheme.two_qubit_gates and is_superconducting(chip):
+    if not conditions.model.has_zz and native.two_qubit_gates and is_superconducting(chip):
         yield NO_ZZ
-    if setting.model.is_plain:
+    if conditions.model.is_plain:
         return
-    device = Device(chip, scheme.qubits)
-    if not any(map(any, setting.patterns(device, range(device.width)))):
+    patch = QubitPatch(chip, native.qubits)
+    if not any(map(any, conditions.patterns(patch, range(patch.width)))):
         yield "The idle time is too short for decoupling pulses, so there are none."
-    if unknown := setting.unknown_zz(scheme.qubits):
+    if unknown := conditions.unknown_zz(native.qubits):
         pairs = ", ".join(f"{a}-{b}" for a, b in unknown)
-        if not any(scheme.pattern):
+        if not any(native.pattern):
             yield f"The ZZ of pairs {pairs} is unknown. The figures leave it out."
         elif is_superconducting(chip):
             yield (
@@ -89,7 +91,9 @@ def _remarks(
                 "The ZZ is unknown. Qubits as long-lived as these are taken to have none, and are "
                 "decoupled anyway with a plain echo."
             )
-    if (rough := _infidelity_with_zz_in_gates(setting, scheme, decoder)) > _NOTICEABLE * infidelity:
+    if (
+        rough := _infidelity_with_zz_in_gates(conditions, native, decoder)
+    ) > _NOTICEABLE * infidelity:
         yield (
             "The ZZ here is strong, and also acts during the encoder and the recovery. The figures "
             f"leave that out. With it, the infidelity would be about {rough:.1e}."
@@ -101,27 +105,35 @@ def _remarks(
         )
 
 
-def _lacking_on_some_days(setting: Setting) -> list[int]:
-    qubits = range(max(chip.num_qubits for chip in setting.chips))
-    return [q for q in qubits if len({all(c.stated_times(q)) for c in setting.chips}) > 1]
+def _lacking_on_some_days(conditions: NoiseConditions) -> list[int]:
+    qubits = range(max(chip.num_qubits for chip in conditions.chips))
+    return [q for q in qubits if len({all(c.stated_times(q)) for c in conditions.chips}) > 1]
 
 
-def _infidelity_with_zz_in_gates(setting: Setting, scheme: Scheme, decoder: Decoder) -> float:
+def _infidelity_with_zz_in_gates(
+    conditions: NoiseConditions, native: NativeCircuits, decoder: Decoder
+) -> float:
     """An estimate, since a real gate's pulses echo some of its neighbours' ZZ away."""
-    remaining, tables = choices_of(scheme.software_decoder(decoder)), []
-    for device, storage in setting.members(Device(setting.chip, scheme.qubits), scheme.pattern):
+    remaining, tables = paulis_from_decoder(native.software_decoder(decoder)), []
+    for patch, storage in conditions.members(
+        QubitPatch(conditions.chip, native.qubits), native.pattern
+    ):
         zz = {
             on: hertz
-            for on, hertz in setting.model.zz_among(device.chip, scheme.qubits).items()
+            for on, hertz in conditions.model.zz_among(patch.chip, native.qubits).items()
             if hertz
         }
-        tables.append(scheme.table(device, storage, decoder, zz))
-    return 1 - decoded(np.array(tables), remaining, setting.weights).fidelity
+        tables.append(native.table(patch, storage, decoder, zz))
+    return 1 - score_decoder(np.array(tables), remaining, conditions.weights).fidelity
 
 
-def _daily_gains(setting: Setting, scheme: Scheme, decoder: Decoder) -> tuple[float, ...]:
+def _daily_gains(
+    conditions: NoiseConditions, native: NativeCircuits, decoder: Decoder
+) -> tuple[float, ...]:
     """Each day's gain over that day's own best qubit, if there are several days."""
-    if setting.noise is not None or len(setting.chips) == 1:
+    if conditions.noise is not None or len(conditions.chips) == 1:
         return ()
-    days = [replace(setting, chips=(chip,)) for chip in setting.chips]
-    return tuple(gain_over(day.best_bare()[1], day.score(scheme, decoder).fidelity) for day in days)
+    days = [replace(conditions, chips=(chip,)) for chip in conditions.chips]
+    return tuple(
+        gain_over(day.best_bare_qubit()[1], day.score(native, decoder).fidelity) for day in days
+    )

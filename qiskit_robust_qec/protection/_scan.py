@@ -12,17 +12,17 @@ from ..core import _checks
 from ..core._errors import NoiseWarning, warn
 from ..core._threads import one_thread
 from ..devices._chip import BackendLike, Chip
-from ..devices._patch import Device
-from ..devices._usable import WorkingPart
+from ..devices._patch import QubitPatch
+from ..devices._usable import UsableSubgraph
 from ..devices.idling._model import IdleModel, ZZLike
-from ..schedules._conditions import Setting
+from ..schedules._conditions import NoiseConditions
 from ..support._progress import progress_bar
 from ..support._summary import kept_text
 from ..support._verdicts import gain_over
-from .search._clifford_annealing import Annealer
-from .search._clifford_costs import Survey
-from .search._clifford_estimate import Encoders, estimate
-from .search._clifford_shortlist import Effort, best_of_each_group, refined
+from .search._clifford_annealing import EncoderAnnealer
+from .search._clifford_costs import PauliCostTable
+from .search._clifford_estimate import EncoderBatch, estimate_encoders
+from .search._clifford_shortlist import AnnealingEffort, best_of_each_group, refine_encoders
 
 _REFINED = 12
 
@@ -100,31 +100,37 @@ def scan_device(
     """
     chip, size = Chip(backend), _checks.integer(size, "size", 2)
     duration, level = _checks.number(duration, "duration"), _checks.acceptance(min_acceptance)
-    setting = Setting((chip,), duration, IdleModel.checked(chip, zz, detuning))
-    working = WorkingPart([chip])
-    if not (groups := working.groups(size)):
-        raise working.no_group(size)
-    working.warn_of_clamping()
-    misreading = _misreading(setting, working)
+    conditions = NoiseConditions((chip,), duration, IdleModel.checked(chip, zz, detuning))
+    usable = UsableSubgraph([chip])
+    if not (groups := usable.groups(size)):
+        raise usable.no_group(size)
+    usable.warn_of_clamping()
+    misreading = _misreading(conditions, usable)
     with warnings.catch_warnings(), one_thread(), progress_bar(progress, 3, "Scanning") as bar:
         warnings.simplefilter("ignore", NoiseWarning)
-        survey = Survey.of([chip], working, setting.model, duration, [misreading])
-        annealer = Annealer(survey.costs(groups), level, np.random.default_rng(0), math.inf)
-        effort = Effort.usual(size)
+        cost_table = PauliCostTable.of(conditions, usable, [misreading])
+        annealer = EncoderAnnealer(
+            cost_table.costs(groups), level, np.random.default_rng(0), math.inf
+        )
+        effort = AnnealingEffort.usual(size)
         bar.update()
-        ranked = best_of_each_group(annealer, list(map(survey.rough_cost, groups)), effort)
+        ranked = best_of_each_group(annealer, list(map(cost_table.rough_cost, groups)), effort)
         bar.update()
-        encoders = Encoders.joined([refined(annealer, ranked, effort, _REFINED), ranked])
+        encoders = EncoderBatch.joined(
+            [refine_encoders(annealer, ranked, effort, _REFINED), ranked]
+        )
         encoders = encoders[np.unique(encoders.group, return_index=True)[1]]
-        noisy, perfect = (estimate(annealer.costs, encoders, level, scale) for scale in (1, 0))
-        best = setting.best_bare()[1]
+        noisy, perfect = (
+            estimate_encoders(annealer.costs, encoders, level, scale) for scale in (1, 0)
+        )
+        best = conditions.best_bare_qubit()[1]
         scores = [
             GroupScore(
                 qubits=group,
                 code=f"Clifford code of {2 * encoders.gate_counts[k]} two-qubit gates",
                 fidelity=1 - float(perfect.infidelity[k]),
-                bare_fidelity=setting.best_bare(group)[1],
-                gate_error=float(np.mean(Device(chip, group).gate_errors())),
+                bare_fidelity=conditions.best_bare_qubit(group)[1],
+                gate_error=float(np.mean(QubitPatch(chip, group).gate_errors())),
                 noisy_fidelity=1 - float(noisy.infidelity[k]),
                 acceptance=min(float(noisy.acceptance[k]), 1.0),
                 device_bare_fidelity=best,
@@ -134,13 +140,11 @@ def scan_device(
     return sorted(scores, key=lambda score: (-score.net_gain, score.qubits))
 
 
-def _misreading(setting: Setting, working: WorkingPart) -> dict[int, float]:
+def _misreading(conditions: NoiseConditions, usable: UsableSubgraph) -> dict[int, float]:
     """Each qubit's readout error. A dead readout tells nothing, and a missing one is assumed."""
-    chip, errors, missing = setting.chip, {}, []
-    typical = float(
-        np.median([chip.couplings[pair].figures.error or 0.0 for pair in working.pairs])
-    )
-    for qubit in working.qubits:
+    chip, errors, missing = conditions.chip, {}, []
+    typical = float(np.median([chip.couplings[pair].figures.error or 0.0 for pair in usable.pairs]))
+    for qubit in usable.qubits:
         error, _ = chip.figures("measure", (qubit,)) or (None, None)
         errors[qubit] = min(2 * typical if error is None else error, 0.5)
         if error is None:

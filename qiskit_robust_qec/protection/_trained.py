@@ -17,10 +17,10 @@ from ..core._errors import warn
 from ..core._linalg import Array
 from ..devices._chip import BackendLike
 from ..devices.formats._merging import same_name
-from ..devices.idling._model import IdleModel, Pattern, no_pulses
+from ..devices.idling._model import IdleModel, PulsePattern, no_pulses
 from ..noise._ensemble import NoiseLike
-from ..schedules._conditions import Setting, chips_of, noise_on
-from ..schedules._native_circuits import FeedForward, Scheme
+from ..schedules._conditions import NoiseConditions, chips_by_day, noise_on_qubits
+from ..schedules._native_circuits import FeedForward, NativeCircuits
 from ..schedules._shots import corrected_bits
 from ..support._summary import Rows, Summarised, kept_text, time_text
 from ..support._verdicts import comparison, gain_over, outcome_of
@@ -112,7 +112,7 @@ class TrainedCircuits(Summarised):
     notes: tuple[str, ...] = ()
     daily_gains: tuple[float, ...] = ()
     _model: IdleModel = field(default_factory=IdleModel)
-    _pattern: Pattern = ()
+    _pattern: PulsePattern = ()
     _dt: float | None = None
     _feed_forward: FeedForward | None = None
 
@@ -189,8 +189,8 @@ class TrainedCircuits(Summarised):
         )
 
     @property
-    def _scheme(self) -> Scheme:
-        return Scheme(
+    def _scheme(self) -> NativeCircuits:
+        return NativeCircuits(
             self.qubits,
             self.encoder,
             self.recovery,
@@ -247,13 +247,13 @@ class TrainedCircuits(Summarised):
             duration: Another idle time, over which the same pulses are spread.
             noise: Measured noise or an ensemble, in place of the calibrated idle noise.
         """
-        chips = chips_of(backend)
+        chips = chips_by_day(backend)
         if not same_name(self.device, chips[-1].name):
             warn(f"These circuits were trained for {self.device}, and not for {chips[-1].name}.")
         duration = self.duration if duration is None else _checks.number(duration, "duration")
-        ensemble = noise_on(noise, len(self.qubits))
-        setting = Setting(chips, duration, self._model, ensemble, self.objective)
-        fields = rescored_fields(setting, self._scheme, self.decoder)
+        ensemble = noise_on_qubits(noise, len(self.qubits))
+        conditions = NoiseConditions(chips, duration, self._model, ensemble, self.objective)
+        fields = rescored_fields(conditions, self._scheme, self.decoder)
         return replace(self, **fields, curve=(), best_code=None, tradeoff=(), aer_fidelity=None)
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -13,9 +13,9 @@ from ..core._errors import InputError, NoiseWarning
 from ..core._linalg import Array
 from ..devices._chip import BackendLike, Chip
 from ..devices._wires import graph_of, instructions
-from ..devices.idling._model import IdleModel, fits
+from ..devices.idling._model import IdleModel, pulses_fit
 from ..protection._trained import TrainedCircuits
-from ..schedules._conditions import Setting
+from ..schedules._conditions import NoiseConditions
 from ..support._summary import share_text, time_text
 from ._axes import BARE, axes_or_new, finished
 
@@ -46,7 +46,7 @@ def plot_idle_time(
     """Plot the same circuits' error against the idle time, with the share of shots kept at each."""
     chip, ax = Chip(backend), axes_or_new(ax)
     times = [factor * circuits.duration for factor in _IDLE_FACTORS]
-    times = [time for time in times if fits(chip, circuits.qubits, time, circuits._pattern)]
+    times = [time for time in times if pulses_fit(chip, circuits.qubits, time, circuits._pattern)]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", NoiseWarning)  # Training has given the same ones.
         scored = [circuits.evaluate(backend, duration=time) for time in times]
@@ -91,8 +91,8 @@ def plot_chip(circuits: TrainedCircuits, backend: BackendLike, *, ax: Axes | Non
     )
     used = [places[[chosen[wire] for wire in wires]] for wires in set(steps) if len(wires) == 2]
     ax.add_collection(LineCollection(used, colors="C3", linewidths=2.5, zorder=2))
-    setting = Setting((chip,), circuits.duration, IdleModel())
-    errors = [max(1 - setting.best_bare([qubit])[1], 1e-12) for qubit in timed]
+    conditions = NoiseConditions((chip,), circuits.duration, IdleModel())
+    errors = [max(1 - conditions.best_bare_qubit([qubit])[1], 1e-12) for qubit in timed]
     shade = LogNorm(0.99 * min(errors), 1.01 * max(errors))
     size = float(np.clip(5000 / len(shown), 25, 200))
     x, y = places.T

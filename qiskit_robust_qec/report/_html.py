@@ -32,7 +32,7 @@ figcaption { font-size: .875rem; color: #555; }
 _LONGEST_DRAWING = 150
 
 
-class Page:
+class HtmlPage:
     """A page that is built from top to bottom."""
 
     def __init__(self, title: str) -> None:

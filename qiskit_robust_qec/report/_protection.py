@@ -16,7 +16,7 @@ from ..support._summary import kept_text, share_text
 from ..support._text import FilePath
 from ..support._verdicts import gain_over, outcome_of
 from ._device_plots import plot_chip, plot_idle_time, plot_tradeoff
-from ._html import Page
+from ._html import HtmlPage
 
 LEFT_OUT = (
     "Every figure is simulated from a calibration. The model leaves out leakage, crosstalk between "
@@ -58,7 +58,7 @@ def cost_of_rejection(circuits: TrainedCircuits) -> list[str]:
     ]
 
 
-def _add_perfect_limit(page: Page, circuits: TrainedCircuits, backend: BackendLike) -> None:
+def _add_perfect_limit(page: HtmlPage, circuits: TrainedCircuits, backend: BackendLike) -> None:
     shares = sorted({1.0, circuits.acceptance, *(p.min_acceptance for p in circuits.tradeoff)})
     if not (limits := perfect_limits(circuits, backend, shares)):
         return
@@ -79,9 +79,9 @@ def _add_perfect_limit(page: Page, circuits: TrainedCircuits, backend: BackendLi
     page.table([("keep at least", "least infidelity of this code, proven"), *rows[::-1]])
 
 
-def protection_page(circuits: TrainedCircuits, backend: BackendLike) -> Page:
+def protection_page(circuits: TrainedCircuits, backend: BackendLike) -> HtmlPage:
     """The report, to which a caller may add."""
-    page = Page("Protecting one qubit")
+    page = HtmlPage("Protecting one qubit")
     page.lead(circuits.verdict)
     page.paragraphs([*cost_of_rejection(circuits), LEFT_OUT])
     page.heading("Result")

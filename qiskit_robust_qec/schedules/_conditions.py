@@ -10,17 +10,17 @@ import numpy as np
 
 from ..core._errors import InputError, NoiseWarning
 from ..core._linalg import Array
-from ..core._transfer import Storage, relaxation
+from ..core._transfer import FactoredChannel, relaxation
 from ..devices._calibration import DEAD, Qubits
 from ..devices._chip import BackendLike, Chip
-from ..devices._patch import Device
+from ..devices._patch import QubitPatch
 from ..devices._timing import allowed_delay
 from ..devices.formats._merging import first_difference
-from ..devices.idling._model import IdleModel, Pattern, fits, no_pulses
+from ..devices.idling._model import IdleModel, PulsePattern, no_pulses, pulses_fit
 from ..noise._ensemble import Ensemble, NoiseLike, as_ensemble
-from ..protection.search._noisy_gates import storage_of
-from ._decoding import Decoded, decoded
-from ._native_circuits import Decoder, Scheme, choices_of
+from ..protection.search._noisy_gates import factored_channel
+from ._decoding import DecoderScore, score_decoder
+from ._native_circuits import Decoder, NativeCircuits, paulis_from_decoder
 
 # How often a cycle of decoupling pulses may repeat within the idle time.
 _CYCLES = (1, 2, 4, 8)
@@ -28,7 +28,7 @@ _CYCLES = (1, 2, 4, 8)
 _DAYS_SEARCHED = 3
 
 
-def chips_of(backend: BackendLike | Sequence[BackendLike]) -> tuple[Chip, ...]:
+def chips_by_day(backend: BackendLike | Sequence[BackendLike]) -> tuple[Chip, ...]:
     """One device, on one day or on several."""
     chips = tuple(map(Chip, backend)) if isinstance(backend, list | tuple) else (Chip(backend),)
     if not chips:
@@ -38,7 +38,7 @@ def chips_of(backend: BackendLike | Sequence[BackendLike]) -> tuple[Chip, ...]:
     return chips
 
 
-def noise_on(noise: NoiseLike | None, width: int) -> Ensemble | None:
+def noise_on_qubits(noise: NoiseLike | None, width: int) -> Ensemble | None:
     """The user's noise, which must be on ``width`` qubits."""
     if noise is None:
         return None
@@ -49,7 +49,7 @@ def noise_on(noise: NoiseLike | None, width: int) -> Ensemble | None:
 
 
 @dataclass(frozen=True)
-class Setting:
+class NoiseConditions:
     """The conditions of one search.
 
     Attributes:
@@ -88,11 +88,11 @@ class Setting:
                 f"{self.chip.origin.source} has no if_else, so it has no feed_forward."
             )
 
-    def detached(self) -> Setting:
+    def detached(self) -> NoiseConditions:
         """The same, to send to another process."""
         return replace(self, chips=tuple(chip.detached() for chip in self.chips))
 
-    def condensed(self, qubits: Qubits) -> Setting:
+    def condensed(self, qubits: Qubits) -> NoiseConditions:
         """For a search on these qubits, one day that stands for many.
 
         It has their mean decay rates or, in the worst case, is their worst day.
@@ -106,36 +106,38 @@ class Setting:
         times = dict(zip(qubits, map(tuple, 1 / chosen.T), strict=True))
         return replace(self, chips=(self.chip.with_times(times),))
 
-    def members(self, device: Device, pattern: Pattern) -> list[tuple[Device, Storage]]:
+    def members(
+        self, patch: QubitPatch, pattern: PulsePattern
+    ) -> list[tuple[QubitPatch, FactoredChannel]]:
         """The gates and the storage of each day, or of each member of the measured noise."""
         if self.noise is not None:
-            return [(device, storage_of(member)) for member in self.noise]
-        days = [device if chip is device.chip else device.on_day(chip) for chip in self.chips]
+            return [(patch, factored_channel(member)) for member in self.noise]
+        days = [patch if chip is patch.chip else patch.on_day(chip) for chip in self.chips]
         return [(day, self._idle_storage(day, pattern)) for day in days]
 
-    def _idle_storage(self, device: Device, pattern: Pattern) -> Storage:
+    def _idle_storage(self, patch: QubitPatch, pattern: PulsePattern) -> FactoredChannel:
         if self.model.is_plain and not any(pattern):
             return [
-                ((w,), relaxation(*times, self.duration)) for w, times in enumerate(device.times)
+                ((w,), relaxation(*times, self.duration)) for w, times in enumerate(patch.times)
             ]
-        idling = self.model.idling(device.chip, device.qubits, self.duration, pattern)
-        return [(tuple(reversed(range(device.width))), idling.transfer_matrix())]
+        idling = self.model.idling(patch.chip, patch.qubits, self.duration, pattern)
+        return [(tuple(reversed(range(patch.width))), idling.transfer_matrix())]
 
-    def patterns(self, device: Device, active: Sequence[int]) -> list[Pattern]:
+    def patterns(self, patch: QubitPatch, active: Sequence[int]) -> list[PulsePattern]:
         """The ways to decouple the ``active`` wires that are worth a try, the plainest first.
 
         Plain waiting comes last, and is left out where it would rest on a ZZ that is not known.
         """
-        plain, qubits = no_pulses(device.width), device.physical(active)
+        plain, qubits = no_pulses(patch.width), patch.physical(active)
         if self.noise is not None or self.model.is_plain:
             return [plain]
-        found: list[Pattern] = []
+        found: list[PulsePattern] = []
         for cycles in _CYCLES:
             for swapped in (False, True):
                 own = self.model.staggered(self.chip, qubits, cycles=cycles, swapped=swapped)
                 by_wire = dict(zip(active, own, strict=True))
-                if all(fits(chip, qubits, self.duration, own) for chip in self.chips):
-                    found.append(tuple(by_wire.get(wire, ()) for wire in range(device.width)))
+                if all(pulses_fit(chip, qubits, self.duration, own) for chip in self.chips):
+                    found.append(tuple(by_wire.get(wire, ()) for wire in range(patch.width)))
         if not found or not self.unknown_zz(qubits):
             found.append(plain)
         return list(dict.fromkeys(found))
@@ -159,17 +161,17 @@ class Setting:
                     days[-1][qubit] = error
         return days
 
-    def table(self, scheme: Scheme, decoder: Decoder | None = None) -> Array:
+    def table(self, native: NativeCircuits, decoder: Decoder | None = None) -> Array:
         """The scheme's table of outcomes on every member."""
-        members = self.members(Device(self.chip, scheme.qubits), scheme.pattern)
-        return np.array([scheme.table(device, storage, decoder) for device, storage in members])
+        members = self.members(QubitPatch(self.chip, native.qubits), native.pattern)
+        return np.array([native.table(patch, storage, decoder) for patch, storage in members])
 
-    def score(self, scheme: Scheme, decoder: Decoder) -> Decoded:
+    def score(self, native: NativeCircuits, decoder: Decoder) -> DecoderScore:
         """The figures of a scheme with a fixed decoder."""
-        remaining = choices_of(scheme.software_decoder(decoder))
-        return decoded(self.table(scheme, decoder), remaining, self.weights)
+        remaining = paulis_from_decoder(native.software_decoder(decoder))
+        return score_decoder(self.table(native, decoder), remaining, self.weights)
 
-    def best_bare(self, qubits: Sequence[int] | None = None) -> tuple[int, float]:
+    def best_bare_qubit(self, qubits: Sequence[int] | None = None) -> tuple[int, float]:
         """The best of ``qubits``, or of the whole device, and its fidelity.
 
         It has its calibrated T1 and T2, with no detuning, no ZZ and no cost in pulses.

@@ -18,7 +18,7 @@ REJECT = -1
 _ROUNDING = 1e-12
 
 
-class Decoded(NamedTuple):
+class DecoderScore(NamedTuple):
     """A decoder with its objective, and the least share of shots that any member keeps."""
 
     decoder: Array
@@ -26,7 +26,7 @@ class Decoded(NamedTuple):
     acceptance: float
 
 
-def table_of(diagonals: Array) -> Array:
+def outcome_table(diagonals: Array) -> Array:
     """The table, from the diagonal of each outcome's transfer matrix."""
     return np.asarray(diagonals @ SIGNS / 4)
 
@@ -38,17 +38,17 @@ def member_figures(table: Array, decoder: Array) -> tuple[Array, Array]:
     return table[:, kept, decoder[kept]].sum(axis=1) / np.maximum(acceptances, 1e-300), acceptances
 
 
-def decoded(table: Array, decoder: Array, weights: Array | None) -> Decoded:
+def score_decoder(table: Array, decoder: Array, weights: Array | None) -> DecoderScore:
     """A decoder's figures. With no ``weights``, the objective is the worst member's."""
     fidelities, acceptances = member_figures(table, decoder)
     fidelity = fidelities.min() if weights is None else weights @ fidelities
     share = 1.0 if (decoder != REJECT).all() else min(float(acceptances.min()), 1.0)
-    return Decoded(decoder, min(float(fidelity), 1.0), share)
+    return DecoderScore(decoder, min(float(fidelity), 1.0), share)
 
 
 def best_decoder(
     table: Array, weights: Array | None, min_acceptance: float, *, on_average: bool = False
-) -> Decoded:
+) -> DecoderScore:
     """The best decoder found that keeps ``min_acceptance`` on every member, or ``on_average``.
 
     It keeps the most trustworthy outcomes. The last one may be any, since a rare outcome can fill
@@ -57,7 +57,7 @@ def best_decoder(
     mean = np.average(table, axis=0, weights=weights)
     corrections = mean.argmax(axis=1)
     if min_acceptance >= 1:
-        return decoded(table, corrections, weights)
+        return score_decoder(table, corrections, weights)
     count = len(mean)
     trust = mean.max(axis=1) / np.maximum(mean.sum(axis=1), _ROUNDING)
     prefixes = np.argsort(np.argsort(-trust, kind="stable")) < np.arange(count)[:, None]
@@ -70,4 +70,4 @@ def best_decoder(
     allowed = (shares >= min_acceptance) | choices.all(axis=1)
     # Of equally good choices, the one that keeps the most.
     merit = np.where(allowed, objective + _ROUNDING * 10 * acceptances.min(axis=1), -np.inf)
-    return decoded(table, np.where(choices[merit.argmax()], corrections, REJECT), weights)
+    return score_decoder(table, np.where(choices[merit.argmax()], corrections, REJECT), weights)

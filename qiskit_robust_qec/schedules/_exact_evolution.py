@@ -13,34 +13,36 @@ from ..core._linalg import Array
 from ..core._transfer import (
     DISCARDED,
     GROUND,
-    Storage,
-    applied,
+    FactoredChannel,
+    apply_channel,
+    apply_matrix,
     gate_error,
     on_one_wire,
     relaxation,
-    stored,
     transfer_matrix,
 )
 from ..devices._calibration import Pair, Qubits
-from ..devices._patch import Device
+from ..devices._patch import QubitPatch
 from ..devices._timing import delay_seconds, length_of
 from ..devices._wires import instructions, wires_of
 
 _EXCITED = GROUND * [1, 0, 0, -1]
 
 
-class Interpreter:
+class ExactEvolution:
     """Carries the four logical Paulis through circuits, in Aer's model of the device."""
 
-    def __init__(self, device: Device, data: int) -> None:
-        self._device = device
+    def __init__(self, patch: QubitPatch, data: int) -> None:
+        self._patch = patch
         self._errors: dict[tuple[str, Qubits], Array] = {}
         # The state for each value of the classical bits.
-        self._branches = {0: on_one_wire(device.width, data, GROUND)}
+        self._branches = {0: on_one_wire(patch.width, data, GROUND)}
 
-    def store(self, storage: Storage) -> None:
+    def store(self, storage: FactoredChannel) -> None:
         """Apply the idle time's channel."""
-        self._branches = {bits: stored(state, storage) for bits, state in self._branches.items()}
+        self._branches = {
+            bits: apply_channel(state, storage) for bits, state in self._branches.items()
+        }
 
     def run(self, circuit: QuantumCircuit) -> None:
         """Apply a circuit whose waits are all delays, and which writes no classical bit twice."""
@@ -61,10 +63,10 @@ class Interpreter:
         if not zz:
             self.run(circuit)
             return
-        device, clocks, steps = self._device, [0.0] * self._device.width, []
+        patch, clocks, steps = self._patch, [0.0] * self._patch.width, []
         for operation, wires in instructions(circuit):
             start = max(clocks[wire] for wire in wires)
-            end = start + length_of(device.chip, operation, device.physical(wires))
+            end = start + length_of(patch.chip, operation, patch.physical(wires))
             steps.append((start, end, operation, wires))
             for wire in wires:
                 clocks[wire] = end
@@ -82,7 +84,7 @@ class Interpreter:
 
     def logical_maps(self, data: int) -> dict[int, Array]:
         """For each outcome, the transfer matrix from the input to the wire ``data``."""
-        width = self._device.width
+        width = self._patch.width
         reading = on_one_wire(width, data, DISCARDED).reshape(-1, 4).T
         return {bits: reading @ state.reshape(-1, 4) for bits, state in self._branches.items()}
 
@@ -90,25 +92,25 @@ class Interpreter:
         if operation.name != "barrier":
             matrix = self._matrix(operation, wires)
             for bits in branches:
-                self._branches[bits] = applied(self._branches[bits], wires[::-1], matrix)[0]
+                self._branches[bits] = apply_matrix(self._branches[bits], wires[::-1], matrix)[0]
 
     def _matrix(self, operation: Instruction, wires: Qubits) -> Array:
-        device = self._device
+        patch = self._patch
         if operation.name == "delay":
-            return relaxation(*device.times[wires[0]], delay_seconds(operation, device.chip.dt))
+            return relaxation(*patch.times[wires[0]], delay_seconds(operation, patch.chip.dt))
         if operation.name == "reset":
             return np.outer(GROUND, DISCARDED)
         if (key := (operation.name, wires)) not in self._errors:
-            times = [device.times[wire] for wire in wires]
-            self._errors[key] = gate_error(times, *device.figures(*key))
+            times = [patch.times[wire] for wire in wires]
+            self._errors[key] = gate_error(times, *patch.figures(*key))
         return np.asarray(self._errors[key] @ transfer_matrix(Operator(operation).data))
 
     def _measure(self, wire: int, position: int) -> None:
-        error = self._device.chip.error("measure", self._device.physical([wire]))
+        error = self._patch.chip.error("measure", self._patch.physical([wire]))
         zero, one = (np.outer(level, level) / 2 for level in (GROUND, _EXCITED))
         reported = (1 - error) * zero + error * one, error * zero + (1 - error) * one
         self._branches = {
-            bits | bit << position: applied(state, (wire,), matrix)[0]
+            bits | bit << position: apply_matrix(state, (wire,), matrix)[0]
             for bits, state in self._branches.items()
             for bit, matrix in enumerate(reported)
         }

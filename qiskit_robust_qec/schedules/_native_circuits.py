@@ -9,21 +9,21 @@ import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
 
 from ..core._linalg import Array
-from ..core._transfer import PAULIS, Storage
+from ..core._transfer import PAULIS, FactoredChannel
 from ..devices._calibration import Pair, Qubits
-from ..devices._patch import Device
+from ..devices._patch import QubitPatch
 from ..devices._timing import retimed
 from ..devices._wires import two_qubit_gates
-from ..devices.idling._model import Pattern, echo, fits, no_pulses, storage_circuit
-from ._decoding import REJECT, table_of
-from ._exact_evolution import Interpreter
+from ..devices.idling._model import PulsePattern, echo, no_pulses, pulses_fit, storage_circuit
+from ._decoding import REJECT, outcome_table
+from ._exact_evolution import ExactEvolution
 
 LETTERS = "IXYZ"
 #: Each outcome's correction, or None to reject it. The first measured wire is written last.
 Decoder = Mapping[str, str | None]
 
 
-def decoder_of(choices: Array) -> dict[str, str | None]:
+def decoder_from_paulis(choices: Array) -> dict[str, str | None]:
     """A decoder as users see it."""
     size = len(choices).bit_length() - 1
     return {
@@ -32,17 +32,17 @@ def decoder_of(choices: Array) -> dict[str, str | None]:
     }
 
 
-def choices_of(decoder: Decoder) -> Array:
+def paulis_from_decoder(decoder: Decoder) -> Array:
     """A decoder as the solvers see it."""
     letters = [decoder[outcome] for outcome in sorted(decoder)]
     return np.array([REJECT if letter is None else LETTERS.index(letter) for letter in letters])
 
 
-def waiting(device: Device, wire: int, seconds: float, *, echoed: bool) -> QuantumCircuit:
+def wait_circuit(patch: QubitPatch, wire: int, seconds: float, *, echoed: bool) -> QuantumCircuit:
     """A wait of one wire, with an echo if that is wanted and fits."""
-    qubit = device.physical([wire])
-    pattern = echo() if echoed and fits(device.chip, qubit, seconds, echo()) else no_pulses(1)
-    return storage_circuit(device.chip, qubit, seconds, pattern)
+    qubit = patch.physical([wire])
+    pattern = echo() if echoed and pulses_fit(patch.chip, qubit, seconds, echo()) else no_pulses(1)
+    return storage_circuit(patch.chip, qubit, seconds, pattern)
 
 
 @dataclass(frozen=True)
@@ -54,19 +54,19 @@ class FeedForward:
 
     @classmethod
     def of(
-        cls, device: Device, output: int, measured: Sequence[int], *, echoed: bool
+        cls, patch: QubitPatch, output: int, measured: Sequence[int], *, echoed: bool
     ) -> FeedForward:
         """The wait lasts as long as the slowest readout."""
-        longest = max(device.chip.duration("measure", device.physical([w])) for w in measured)
+        longest = max(patch.chip.duration("measure", patch.physical([w])) for w in measured)
         paulis = {letter: QuantumCircuit(1) for letter in LETTERS[1:]}
         for letter, circuit in paulis.items():
-            for gate in device.rotations.exact(PAULIS[LETTERS.index(letter)]):
+            for gate in patch.rotations.exact(PAULIS[LETTERS.index(letter)]):
                 circuit.append(gate, [0])
-        return cls(waiting(device, output, longest, echoed=echoed), paulis)
+        return cls(wait_circuit(patch, output, longest, echoed=echoed), paulis)
 
 
 @dataclass(frozen=True)
-class Scheme:
+class NativeCircuits:
     """An encoder, a recovery and what surrounds them.
 
     Attributes:
@@ -85,7 +85,7 @@ class Scheme:
     recovery: QuantumCircuit
     ends: Pair
     measured: Qubits
-    pattern: Pattern
+    pattern: PulsePattern
     dt: float | None
     feed_forward: FeedForward | None = None
 
@@ -94,17 +94,19 @@ class Scheme:
         """The number in both circuits together."""
         return two_qubit_gates(self.encoder) + two_qubit_gates(self.recovery)
 
-    def on(self, device: Device) -> Scheme:
+    def on(self, patch: QubitPatch) -> NativeCircuits:
         """The scheme in this device's gates and time step, with every wait as a delay."""
         encoder, recovery = (
-            device.scheduled(device.native(retimed(device.chip, part, self.dt)))
+            patch.scheduled(patch.native(retimed(patch.chip, part, self.dt)))
             for part in (self.encoder, self.recovery)
         )
         feed = None
         if self.feed_forward is not None:
-            feed = FeedForward.of(device, self.ends[1], self.measured, echoed=any(self.pattern))
-        qubits, dt = tuple(device.qubits), device.chip.dt
-        return Scheme(qubits, encoder, recovery, self.ends, self.measured, self.pattern, dt, feed)
+            feed = FeedForward.of(patch, self.ends[1], self.measured, echoed=any(self.pattern))
+        qubits, dt = tuple(patch.qubits), patch.chip.dt
+        return NativeCircuits(
+            qubits, encoder, recovery, self.ends, self.measured, self.pattern, dt, feed
+        )
 
     def readout(self, decoder: Decoder, name: str = "syndrome") -> QuantumCircuit:
         """The measurements and, under feed-forward, the wait and the corrections."""
@@ -129,16 +131,16 @@ class Scheme:
 
     def table(
         self,
-        device: Device,
-        storage: Storage,
+        patch: QubitPatch,
+        storage: FactoredChannel,
         decoder: Decoder | None = None,
         zz_in_gates: Mapping[Pair, float] | None = None,
     ) -> Array:
         """The chance of each outcome and Pauli error, after any feed-forward of ``decoder``."""
-        placed, interpreter = self.on(device), Interpreter(device, self.ends[0])
-        interpreter.run_under_zz(placed.encoder, zz_in_gates or {})
-        interpreter.store(storage)
-        interpreter.run_under_zz(placed.recovery, zz_in_gates or {})
-        interpreter.run(placed.readout(decoder or {}))
-        maps = interpreter.logical_maps(self.ends[1])
-        return table_of(np.array([maps[outcome].diagonal() for outcome in sorted(maps)]))
+        placed, evolution = self.on(patch), ExactEvolution(patch, self.ends[0])
+        evolution.run_under_zz(placed.encoder, zz_in_gates or {})
+        evolution.store(storage)
+        evolution.run_under_zz(placed.recovery, zz_in_gates or {})
+        evolution.run(placed.readout(decoder or {}))
+        maps = evolution.logical_maps(self.ends[1])
+        return outcome_table(np.array([maps[outcome].diagonal() for outcome in sorted(maps)]))

@@ -18,7 +18,7 @@ from qiskit.circuit import Instruction
 from qiskit.circuit.library import UnitaryGate
 
 from ..devices._calibration import Pair
-from ..devices._patch import Device
+from ..devices._patch import QubitPatch
 from ..devices._timing import length_of
 from ..devices._wires import instructions
 
@@ -35,15 +35,15 @@ def detunings(hertz: float, width: int) -> list[Sequence[float]]:
     return list(hertz * scipy.linalg.hadamard(2 ** width.bit_length())[:, 1 : width + 1])
 
 
-class _Wire:
+class _WireTimeline:
     """One wire's instructions, handed out in the order of time."""
 
-    def __init__(self, device: Device, storage: QuantumCircuit, wire: int) -> None:
+    def __init__(self, patch: QubitPatch, storage: QuantumCircuit, wire: int) -> None:
         self._wire, self._steps, self.end = wire, deque[tuple[float, float, Instruction]](), 0.0
         for operation, wires in instructions(storage):
             if wires == (wire,):
                 start = self.end
-                self.end += length_of(device.chip, operation, device.physical(wires))
+                self.end += length_of(patch.chip, operation, patch.physical(wires))
                 self._steps.append((start, self.end, operation))
         self.pulses = [start for start, _, operation in self._steps if operation.name != "delay"]
 
@@ -60,17 +60,17 @@ class _Wire:
 
 
 def with_crosstalk(
-    device: Device, storage: QuantumCircuit, zz: Mapping[Pair, float], detuning: Sequence[float]
+    patch: QubitPatch, storage: QuantumCircuit, zz: Mapping[Pair, float], detuning: Sequence[float]
 ) -> QuantumCircuit:
     """The storage, with each slice's phases as a gate at its middle."""
-    wires = [_Wire(device, storage, wire) for wire in range(device.width)]
-    excited = np.arange(2**device.width)[:, None] >> np.arange(device.width) & 1
+    wires = [_WireTimeline(patch, storage, wire) for wire in range(patch.width)]
+    excited = np.arange(2**patch.width)[:, None] >> np.arange(patch.width) & 1
     hertz = excited @ np.array(detuning)
     for (a, b), value in zz.items():
         hertz = hertz + value * excited[:, a] * excited[:, b]
     moments = sorted({0.0, wires[0].end, *(start for wire in wires for start in wire.pulses)})
     fastest = 2 * np.pi * max(map(abs, zz.values()), default=0.0)
-    circuit = QuantumCircuit(device.width)
+    circuit = QuantumCircuit(patch.width)
     for start, end in itertools.pairwise(moments):
         count = min(math.ceil(fastest * (end - start) / _PHASE_PER_SLICE) or 1, _MOST_SLICES)
         step = (end - start) / count
@@ -78,7 +78,7 @@ def with_crosstalk(
         for k in range(count):
             for wire in wires:
                 wire.advance(circuit, start + (k + 0.5) * step)
-            circuit.append(phases, range(device.width))
+            circuit.append(phases, range(patch.width))
     for wire in wires:
         wire.advance(circuit, math.inf)
     return circuit

@@ -17,11 +17,11 @@ from ..core._linalg import Array
 from ..devices._aer import for_aer
 from ..devices._calibration import Pair, Qubits
 from ..devices._wires import instructions
-from ..devices.gates._one_qubit import Slots, is_z_rotation, rotations_among
+from ..devices.gates._one_qubit import SlotRotations, is_z_rotation, rotations_among
 from ..devices.gates._two_qubit import entanglers_among
 
 
-class ModelGates:
+class NoiseModelGates:
     """Where a model has noise. Aer runs every other gate perfectly, and says nothing."""
 
     def __init__(self, model: Any) -> None:
@@ -84,7 +84,7 @@ class ModelGates:
         turns = [gate for gate in listed if is_z_rotation(gate) and gate.name not in self._places]
         for gates in ([*noisy, *turns], listed):
             names = [gate.name for gate in gates]
-            if gates and isinstance(rotations_among(gates, names, qubits), Slots):
+            if gates and isinstance(rotations_among(gates, names, qubits), SlotRotations):
                 return gates
         return listed if len(noisy) > 1 else [*listed, self._gates["u"]]
 

@@ -13,9 +13,9 @@ from ..core._errors import InputError
 from ..core._linalg import Array
 from ..design._design import Design
 from ..devices._chip import BackendLike
-from ..devices._patch import Device
+from ..devices._patch import QubitPatch
 from ..protection._trained import TrainedCircuits
-from ..schedules._native_circuits import Decoder, Scheme
+from ..schedules._native_circuits import Decoder, NativeCircuits
 from ..synthesis._synthesis import Circuits, as_circuits, circuit_widths, synthesize, then_decoding
 
 #: What can be run. Circuits alone carry one qubit, which they should leave as it was.
@@ -78,16 +78,16 @@ class Program:
         return replace(program, measured=(flag,), decoder={"0": "I", "1": None}, pools=True)
 
     @classmethod
-    def _of_scheme(cls, scheme: Scheme, trained: TrainedCircuits) -> Program:
-        wait = None if scheme.feed_forward is None else scheme.feed_forward.wait
+    def _of_scheme(cls, native: NativeCircuits, trained: TrainedCircuits) -> Program:
+        wait = None if native.feed_forward is None else native.feed_forward.wait
         return cls(
-            encoder=scheme.encoder,
-            recovery=scheme.recovery,
-            inputs=[scheme.ends[0]],
-            outputs=[scheme.ends[1]],
+            encoder=native.encoder,
+            recovery=native.recovery,
+            inputs=[native.ends[0]],
+            outputs=[native.ends[1]],
             target=np.eye(2),
             objective=trained.objective,
-            measured=scheme.measured,
+            measured=native.measured,
             decoder=trained.decoder,
             wait=wait,
         )
@@ -99,19 +99,19 @@ class Program:
         backend: BackendLike,
         qubits: Sequence[int] | None,
         circuits: Circuits | None = None,
-    ) -> tuple[Program, Device]:
+    ) -> tuple[Program, QubitPatch]:
         """The circuits in a device's gates, with every wait spelled out as a delay."""
         if qubits is None and isinstance(subject, TrainedCircuits):
             qubits = subject.qubits
         program = cls.of(subject, circuits, backend=backend, qubits=qubits)
         width = program.recovery.num_qubits
-        device = Device(backend, list(range(width) if qubits is None else qubits)[:width])
-        if len(device.qubits) < width:
-            raise InputError(f"The circuits need {width} qubits, but qubits is {device.qubits}.")
+        patch = QubitPatch(backend, list(range(width) if qubits is None else qubits)[:width])
+        if len(patch.qubits) < width:
+            raise InputError(f"The circuits need {width} qubits, but qubits is {patch.qubits}.")
         if isinstance(subject, TrainedCircuits):
-            return cls._of_scheme(subject._scheme.on(device), subject), device
-        encoder, recovery = device.scheduled(device.native(program.encoder)), program.recovery
+            return cls._of_scheme(subject._scheme.on(patch), subject), patch
+        encoder, recovery = patch.scheduled(patch.native(program.encoder)), program.recovery
         # A dynamic recovery has no fixed schedule, and is left as it was synthesised.
         if not recovery.num_clbits:
-            recovery = device.scheduled(device.native(recovery))
-        return replace(program, encoder=encoder, recovery=recovery), device
+            recovery = patch.scheduled(patch.native(recovery))
+        return replace(program, encoder=encoder, recovery=recovery), patch

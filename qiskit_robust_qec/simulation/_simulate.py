@@ -18,7 +18,7 @@ from ..core._limits import require_memory
 from ..core._linalg import Array
 from ..core._system import ErrorSystem
 from ..devices import _aer
-from ..devices._patch import Device
+from ..devices._patch import QubitPatch
 from ..noise._ensemble import Ensemble
 from ..noise._noise_model import bell_pairs
 from ..support._summary import Rows, Summarised, kept_text
@@ -85,7 +85,7 @@ class GateNoise:
     def of_device(
         cls,
         program: Program,
-        device: Device,
+        patch: QubitPatch,
         *,
         scale: float = 1.0,
         storage: QuantumCircuit | None = None,
@@ -93,11 +93,11 @@ class GateNoise:
         """The device's calibration, with all errors and decay rates scaled."""
         circuits = [program.encoder, program.recovery, *([] if storage is None else [storage])]
         if program.wait is not None:
-            circuits.append(QuantumCircuit(device.width).compose(program.wait, program.outputs))
-        model = _aer.noise_model(device.chip, circuits, device.qubits, scale=scale)
+            circuits.append(QuantumCircuit(patch.width).compose(program.wait, program.outputs))
+        model = _aer.noise_model(patch.chip, circuits, patch.qubits, scale=scale)
         readouts = {}
         for wire in program.measured:
-            error = scale * device.chip.error("measure", device.physical([wire]))
+            error = scale * patch.chip.error("measure", patch.physical([wire]))
             readouts[wire] = np.array([[1 - error, error], [error, 1 - error]])
         return cls(model, None, readouts)
 

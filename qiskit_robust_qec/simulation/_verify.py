@@ -13,13 +13,13 @@ from ..core import _checks
 from ..core._errors import InputError, warn
 from ..design._design import Design
 from ..devices._chip import BackendLike
-from ..devices._patch import Device
+from ..devices._patch import QubitPatch
 from ..devices.idling._model import storage_circuit
 from ..noise._ensemble import Ensemble, NoiseLike, as_ensemble
 from ..protection._trained import TrainedCircuits
 from ..synthesis._synthesis import Circuits, as_circuits, then_decoding
 from ._crosstalk import detunings, with_crosstalk
-from ._model_gates import ModelGates
+from ._model_gates import NoiseModelGates
 from ._program import Program, Subject, code_width
 from ._simulate import GateNoise, Verification, kept_weights, share_kept, simulate
 
@@ -89,12 +89,14 @@ def verify(
     if isinstance(subject, Circuits):
         _warn_if_still_encoded(subject, ensemble)
     if backend is not None:
-        program, device = Program.on_device(subject, backend, qubits, given)
+        program, patch = Program.on_device(subject, backend, qubits, given)
         if noise_model is None:
-            return simulate(program, ensemble, GateNoise.of_device(program, device))
-        return _under_model(program, ensemble, noise_model, ModelGates(noise_model), device.qubits)
+            return simulate(program, ensemble, GateNoise.of_device(program, patch))
+        return _under_model(
+            program, ensemble, noise_model, NoiseModelGates(noise_model), patch.qubits
+        )
     if noise_model is not None:
-        gates = ModelGates(noise_model)
+        gates = NoiseModelGates(noise_model)
         program, chosen = _in_gates_of(gates, subject, given, qubits)
         return _under_model(program, ensemble, noise_model, gates, chosen)
     return simulate(Program.of(subject, given, method="quick"), ensemble)
@@ -114,24 +116,28 @@ def _warn_if_still_encoded(pair: Circuits, ensemble: Ensemble) -> None:
 def _with_own_storage(
     trained: TrainedCircuits, backend: BackendLike, qubits: Sequence[int] | None
 ) -> Verification:
-    program, device = Program.on_device(trained, backend, qubits)
-    storage = storage_circuit(device.chip, device.qubits, trained.duration, trained._pattern)
-    gates = GateNoise.of_device(program, device, storage=storage)
+    program, patch = Program.on_device(trained, backend, qubits)
+    storage = storage_circuit(patch.chip, patch.qubits, trained.duration, trained._pattern)
+    gates = GateNoise.of_device(program, patch, storage=storage)
     zz = {
         on: hertz
-        for on, hertz in trained._model.zz_among(device.chip, device.qubits).items()
+        for on, hertz in trained._model.zz_among(patch.chip, patch.qubits).items()
         if hertz
     }
     runs = [
-        kept_weights(program, with_crosstalk(device, storage, zz, detuning), gates)
-        for detuning in detunings(trained._model.detuning, device.width)
+        kept_weights(program, with_crosstalk(patch, storage, zz, detuning), gates)
+        for detuning in detunings(trained._model.detuning, patch.width)
     ]
     right, kept = np.mean(runs, axis=0).tolist()
     return Verification(right / kept, (right / kept,), True, share_kept(program, kept))
 
 
 def _under_model(
-    program: Program, ensemble: Ensemble, model: NoiseModel, gates: ModelGates, qubits: list[int]
+    program: Program,
+    ensemble: Ensemble,
+    model: NoiseModel,
+    gates: NoiseModelGates,
+    qubits: list[int],
 ) -> Verification:
     """Simulate, and name every gate that the model leaves perfect."""
     quiet, any_noisy = gates.noiseless([program.encoder, program.recovery], qubits)
@@ -145,7 +151,7 @@ def _under_model(
 
 
 def _in_gates_of(
-    gates: ModelGates,
+    gates: NoiseModelGates,
     design: Subject,
     circuits: Circuits | None,
     qubits: Sequence[int] | None,
@@ -160,6 +166,6 @@ def _in_gates_of(
         raise InputError(f"The circuits need {width} qubits, but qubits is {chosen}.")
     if program.recovery.num_clbits:
         return program, chosen  # Simulating says why this cannot be done.
-    device = Device(gates.target(chosen), chosen)
-    encoder, recovery = device.native(program.encoder), device.native(program.recovery)
+    patch = QubitPatch(gates.target(chosen), chosen)
+    encoder, recovery = patch.native(program.encoder), patch.native(program.recovery)
     return replace(program, encoder=encoder, recovery=recovery), chosen

@@ -14,11 +14,11 @@ from ..core._linalg import Array, qubit_count
 from ..core._maps import NoiseMap, bare_encoding, subsystem_states
 from ._baselines import decoding
 from ._certificate import upper_bound
-from ._recovery import Recovery, best_recovery, least_rank, rank_for
+from ._recovery import RecoverySolution, best_recovery, least_rank, rank_for
 from ._rejection import best_rejecting_recovery, rejecting_ceiling, rejecting_figures
 
 
-class Bare(NamedTuple):
+class BareBaseline(NamedTuple):
     """The subsystems that hold the data, the fidelity, and the design on the whole code space."""
 
     subsystems: tuple[int, ...]
@@ -92,7 +92,7 @@ def plain_recoveries(
         yield factor
 
 
-def best_bare(
+def bare_baseline(
     members: Sequence[NoiseMap],
     dims: Sequence[int],
     d: int,
@@ -101,14 +101,14 @@ def best_bare(
     output_dims: Sequence[int] | None = None,
     min_acceptance: float = 1.0,
     tol: float = 1e-9,
-) -> Bare:
+) -> BareBaseline:
     """The best place for unencoded data, while the other subsystems start in their ground state.
 
     It may reject as many shots as a design may, from what its own subsystems show. That solve is
     to within ``tol``, and the baseline gets the benefit of the doubt.
     """
     rejects = min_acceptance < 1
-    solve: Callable[..., Recovery] = partial(best_recovery, tol=1e-11, max_iterations=500)
+    solve: Callable[..., RecoverySolution] = partial(best_recovery, tol=1e-11, max_iterations=500)
     if rejects:
         solve = partial(
             best_rejecting_recovery, min_acceptance=min_acceptance, tol=tol, max_iterations=2000
@@ -123,7 +123,7 @@ def best_bare(
         else:
             ceiling = min(upper_bound(matrix, np.zeros((size, size))) for matrix in stack)
         options.append((round(ceiling, 12), chosen, stack))
-    found: list[tuple[tuple[int, ...], Recovery]] = []
+    found: list[tuple[tuple[int, ...], RecoverySolution]] = []
     solved = set()
     for ceiling, chosen, stack in sorted(options, key=lambda option: -option[0]):
         if stack.tobytes() in solved or any(local.fidelity >= ceiling for _, local in found):
@@ -140,4 +140,4 @@ def best_bare(
     stack = next(matrices for _, place, matrices in options if place == chosen)
     kept = min(float(rejecting_figures(stack, local.factor)[1].min()), 1.0) if rejects else 1.0
     fidelity = min(local.upper_bound, local.fidelity + tol) if rejects else local.fidelity
-    return Bare(chosen, fidelity, encoding, factor.reshape(states.size, d, -1), kept)
+    return BareBaseline(chosen, fidelity, encoding, factor.reshape(states.size, d, -1), kept)

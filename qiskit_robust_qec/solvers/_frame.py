@@ -35,7 +35,7 @@ _ONE = np.ones(1)
 _DAMPING = 0.2
 
 
-class Detail(NamedTuple):
+class AscentState(NamedTuple):
     """What the ascent knows at a point, in the frame's basis."""
 
     factor: Array
@@ -67,7 +67,7 @@ def orthonormalize(rows: Array) -> Array:
     return np.ascontiguousarray((basis * np.where(upper.diagonal().real < 0, -1, 1)).T, rows.dtype)
 
 
-class Frame:
+class EigenFrame:
     """A stack of fidelity matrices, in the eigenbasis of their mean noisy code state.
 
     If each matrix is a stack of blocks, ``n`` is the size of one, and all climb together.
@@ -97,7 +97,7 @@ class Frame:
         """The weighted mean of the fidelity matrices."""
         return self.matrices[0] if len(weights) == 1 else np.tensordot(weights, self.matrices, 1)
 
-    def bound(self, detail: Detail) -> float:
+    def bound(self, detail: AscentState) -> float:
         """A bound on the weighted mean of the fidelities, and so on the least of them."""
         return upper_bound(self.mixed(detail.weights), detail.dual)
 
@@ -161,21 +161,21 @@ class Frame:
             gradient = dual @ rows
             np.subtract(pull, gradient, out=gradient)
             gradient *= inverse_root
-            detail = Detail(rows.reshape(shape), dual, scores, weights)
+            detail = AscentState(rows.reshape(shape), dual, scores, weights)
             return Iterate(rows * root, value, gradient, detail)
 
         resolution = 100 * float(np.finfo(dtype).eps * self.curvature.sum())
         shaper = partial(_spare_preconditioner, stacked, inverse_root) if long else None
         return climb(evaluate, first[0], resolution=resolution, memory=memory, precondition=shaper)
 
-    def by_importance(self, detail: Detail) -> tuple[Array, Array]:
+    def by_importance(self, detail: AscentState) -> tuple[Array, Array]:
         """The same recovery, its operators ordered by the fidelity that each one carries."""
         vectors = as_vectors(detail.factor)
         weighted = vectors * np.repeat(self.curvature, self.d, axis=-1)[..., None]
         importance, rotation = np.linalg.eigh(dagger(vectors) @ weighted)
         return (vectors @ rotation[..., ::-1]).reshape(detail.factor.shape), importance[..., ::-1]
 
-    def widen(self, detail: Detail, max_rank: int) -> Array:
+    def widen(self, detail: AscentState, max_rank: int) -> Array:
         """Add the directions that the certificate objects to, since no step can raise the rank."""
         excess = self._whiten(violation(self.mixed(detail.weights), detail.dual))
         values, vectors = np.linalg.eigh(excess)

@@ -52,7 +52,7 @@ def approximate_recovery(members: Sequence[Array], gammas: Sequence[Array]) -> A
     return found[0][1]
 
 
-def independent(factor: Array) -> Array:
+def without_dependent_operators(factor: Array) -> Array:
     """The same recovery with no operator that is a combination of the others."""
     left, values, _ = np.linalg.svd(as_vectors(factor), full_matrices=False)
     keep = values > 1e-7

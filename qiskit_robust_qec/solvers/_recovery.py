@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse.csgraph
 
 from ..core._linalg import Array, real_if_possible, split_indices
-from ._frame import Detail, Frame, settle
+from ._frame import AscentState, EigenFrame, settle
 from ._worst import SmoothMinimum
 
 # Below this code dimension, call overhead outweighs the arithmetic, and single precision,
@@ -25,7 +25,7 @@ _ROUNDS = 80
 
 
 @dataclass(frozen=True)
-class Recovery:
+class RecoverySolution:
     """A solved recovery problem.
 
     Attributes:
@@ -73,7 +73,7 @@ def best_recovery(
     max_iterations: int,
     max_rank: int | None = None,
     start: Array | None = None,
-) -> Recovery:
+) -> RecoverySolution:
     """Maximise the least of ``tr(M_β X)`` over recoveries ``X``.
 
     Args:
@@ -92,7 +92,7 @@ def best_recovery(
         free = _solve_blocks(matrices[0], d, blocks, tol, max_iterations)
         if free.factor.shape[2] == least_rank(n, d) or max_rank is None:
             return free
-    frame = Frame(matrices, d, floor=max(tol / (100 * n), 1e-15))
+    frame = EigenFrame(matrices, d, floor=max(tol / (100 * n), 1e-15))
     given = None if start is None else frame.enter(start)
     guess = frame.first_guess(roomy_rank(n, d)) if given is None else given
     detail, result = _certify(frame, guess, tol, max_iterations, n * d)
@@ -115,12 +115,12 @@ def best_recovery(
     fidelity = float(detail.fidelities.min())
     bound = max(result.upper_bound, fidelity)
     factor = frame.leave(detail.factor)
-    return Recovery(factor, fidelity, bound, result.weights, converged, result.history)
+    return RecoverySolution(factor, fidelity, bound, result.weights, converged, result.history)
 
 
 def _certify(
-    frame: Frame, factor: Array, tol: float, budget: int, max_rank: int
-) -> tuple[Detail, Recovery]:
+    frame: EigenFrame, factor: Array, tol: float, budget: int, max_rank: int
+) -> tuple[AscentState, RecoverySolution]:
     """Climb, check the certificate, and climb on or widen the rank until the gap closes."""
     history: list[float] = []
     goal = tol / _GAP_PER_SLOPE
@@ -146,7 +146,7 @@ def _certify(
             if slope <= goal or count >= _STEPS_PER_CHECK:
                 stalled = False
                 break
-        detail: Detail = _at(frame, factor, blend) if rough else current.detail
+        detail: AscentState = _at(frame, factor, blend) if rough else current.detail
         if best is None or detail.fidelities.min() >= best.fidelities.min():
             best = detail
         proven = frame.bound(detail)
@@ -169,18 +169,22 @@ def _certify(
             steps, blend = None, blend.tightened(detail.weights, least_softness)
     assert best is not None
     fidelity = float(best.fidelities.min())
-    return best, Recovery(best.factor, fidelity, bound, weights, bound - fidelity <= tol, history)
+    return best, RecoverySolution(
+        best.factor, fidelity, bound, weights, bound - fidelity <= tol, history
+    )
 
 
-def _at(frame: Frame, factor: Array, blend: SmoothMinimum | None = None) -> Detail:
+def _at(frame: EigenFrame, factor: Array, blend: SmoothMinimum | None = None) -> AscentState:
     """The state at ``factor``, made trace preserving in double precision."""
     if blend is None and len(frame.matrices) > 1:
         blend = SmoothMinimum.even(len(frame.matrices))
-    detail: Detail = next(frame.ascend(factor, blend)).detail
+    detail: AscentState = next(frame.ascend(factor, blend)).detail
     return detail
 
 
-def _climb_locally(frame: Frame, factor: Array, tol: float, budget: int) -> tuple[Detail, bool]:
+def _climb_locally(
+    frame: EigenFrame, factor: Array, tol: float, budget: int
+) -> tuple[AscentState, bool]:
     """Climb at a fixed rank to a local optimum, and say whether one was reached."""
     slope = tol / _GAP_PER_SLOPE
     if len(frame.matrices) == 1:
@@ -191,7 +195,7 @@ def _climb_locally(frame: Frame, factor: Array, tol: float, budget: int) -> tupl
     least_softness = blend.softness / 1000
     for _ in range(_ROUNDS):
         current, count = settle(frame.ascend(factor, blend, memory=25), slope, budget)
-        detail: Detail = current.detail
+        detail: AscentState = current.detail
         best = max(best, detail, key=lambda found: found.fidelities.min())
         budget -= count
         if budget <= 0:
@@ -202,7 +206,9 @@ def _climb_locally(frame: Frame, factor: Array, tol: float, budget: int) -> tupl
     return best, False
 
 
-def _shrink(frame: Frame, detail: Detail, bound: float, tol: float, budget: int) -> Detail:
+def _shrink(
+    frame: EigenFrame, detail: AscentState, bound: float, tol: float, budget: int
+) -> AscentState:
     """Use as few ancillas as keep the gap within ``tol``, and, if cheap, as few operators."""
     n, d, rank = detail.factor.shape[-3:]
     fewest = least_rank(n, d)
@@ -241,7 +247,9 @@ def _blocks(matrix: Array, d: int) -> list[Array]:
     return [np.flatnonzero(labels == label) for label in range(count)]
 
 
-def _solve_blocks(matrix: Array, d: int, blocks: list[Array], tol: float, budget: int) -> Recovery:
+def _solve_blocks(
+    matrix: Array, d: int, blocks: list[Array], tol: float, budget: int
+) -> RecoverySolution:
     """Solve each block alone. The fidelities add up, and so do the bounds."""
     tensor = split_indices(matrix, d)
     # A block that does not fill whole operators would waste rank, so those are solved as one.
@@ -256,7 +264,7 @@ def _solve_blocks(matrix: Array, d: int, blocks: list[Array], tol: float, budget
     for states in blocks:
         size, share = len(states), tol / len(blocks)
         block = tensor[states][:, :, states].reshape(1, size * d, size * d)
-        frame = Frame(block, d, floor=max(share / (100 * size), 1e-15))
+        frame = EigenFrame(block, d, floor=max(share / (100 * size), 1e-15))
         # Symmetry brings ties, which take more rank.
         guess = frame.first_guess(min(roomy_rank(size, d) * 3 // 2, size * d))
         detail, part = _certify(frame, guess, share, budget, size * d)
@@ -275,4 +283,6 @@ def _solve_blocks(matrix: Array, d: int, blocks: list[Array], tol: float, budget
     length = max(len(part.history) for _, _, part in parts)
     history = sum(np.pad(p.history, (0, length - len(p.history)), "edge") for _, _, p in parts)
     converged = bound - fidelity <= tol
-    return Recovery(factor, fidelity, bound, np.ones(1), converged, np.asarray(history).tolist())
+    return RecoverySolution(
+        factor, fidelity, bound, np.ones(1), converged, np.asarray(history).tolist()
+    )

@@ -14,11 +14,11 @@ import numpy as np
 
 from ..core._linalg import Array, as_rows, as_vectors, dagger, hermitian_part, trace_logical
 from ._certificate import violation
-from ._frame import Blend, Detail, Frame, orthonormalize, shares, side_by_side
+from ._frame import AscentState, Blend, EigenFrame, orthonormalize, shares, side_by_side
 from ._lbfgs import Iterate, climb
 
 
-class Point(NamedTuple):
+class RejectingAscentState(NamedTuple):
     """What the ascent knows at a point, in the frame's basis.
 
     Attributes:
@@ -57,7 +57,7 @@ class Quota:
         return np.maximum(self.prices + self.stiffness * (self.least - acceptances), 0)
 
 
-class RejectingFrame(Frame):
+class RejectingFrame(EigenFrame):
     """A frame that also knows each member's noisy code state."""
 
     def __init__(self, matrices: Array, d: int, floor: float) -> None:
@@ -96,7 +96,7 @@ class RejectingFrame(Frame):
             dual = pull @ dagger(rows) * share
             dual = dual + dagger(dual)
             figures = fidelities, acceptances, weights, on_right, on_rejected, penalty
-            detail = Point(vectors.reshape(kept.shape), others, dual, *figures)
+            detail = RejectingAscentState(vectors.reshape(kept.shape), others, dual, *figures)
             return Iterate(rows * root, float(value) - penalty, (pull - dual @ rows) / root, detail)
 
         start = np.concatenate([as_rows(kept), rejected], axis=-1) * root
@@ -108,11 +108,11 @@ class RejectingFrame(Frame):
             memory=12 if blend is None else 25,
         )
 
-    def _violations(self, point: Point) -> tuple[Array, Array]:
+    def _violations(self, point: RejectingAscentState) -> tuple[Array, Array]:
         kept = violation(np.tensordot(point.on_right, self.matrices, 1), point.dual)
         return kept, np.tensordot(point.on_rejected, self.states, 1) - point.dual
 
-    def proven(self, point: Point, least: float) -> tuple[float, float]:
+    def proven(self, point: RejectingAscentState, least: float) -> tuple[float, float]:
         """A bound on the least fidelity of every recovery that keeps ``least`` on each member.
 
         With ``a`` and ``b`` the point's derivatives, the dual bounds ``Σ a f + b (1 - p)`` over all
@@ -142,10 +142,12 @@ class RejectingFrame(Frame):
             float(np.interp(ceiling, reached, trials) + 4 * np.finfo(float).eps), 1.0
         ), excess
 
-    def loosened(self, point: Point, max_rank: int) -> tuple[Array, Array]:
+    def loosened(self, point: RejectingAscentState, max_rank: int) -> tuple[Array, Array]:
         """Add the directions that the certificate objects to, since no step can raise a rank."""
         total = point.on_right.sum()
-        detail = Detail(point.kept, point.dual / total, point.fidelities, point.on_right / total)
+        detail = AscentState(
+            point.kept, point.dual / total, point.fidelities, point.on_right / total
+        )
         scale = self.curvature[..., None] ** -0.5
         values, vectors = np.linalg.eigh(self._violations(point)[1] * (scale * dagger(scale)))
         extra = vectors * scale

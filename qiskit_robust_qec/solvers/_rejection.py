@@ -18,9 +18,9 @@ from ..core._linalg import (
     trace_logical,
 )
 from ._baselines import decoding
-from ._frame import Detail
-from ._recovery import Recovery, least_rank, rank_for, roomy_rank
-from ._rejecting_frame import Point, Quota, RejectingFrame, square_root
+from ._frame import AscentState
+from ._recovery import RecoverySolution, least_rank, rank_for, roomy_rank
+from ._rejecting_frame import Quota, RejectingAscentState, RejectingFrame, square_root
 from ._worst import SmoothMinimum
 
 _ROUNDS, _STEPS_PER_ROUND, _SECANT_STEPS = 200, 100, 5
@@ -68,7 +68,9 @@ class _Ascent:
     weights: Array = field(default_factory=lambda: np.ones(1))
     history: list[float] = field(default_factory=list)
 
-    def run(self, kept: Array, rejected: Array, max_rank: int | None) -> tuple[Point, bool]:
+    def run(
+        self, kept: Array, rejected: Array, max_rank: int | None
+    ) -> tuple[RejectingAscentState, bool]:
         """Climb until the gap closes or, with ``max_rank``, until nothing more is gained."""
         count, blend = len(self.frame.matrices), None
         # Aiming a little above the quota lets the iterates meet it.
@@ -112,7 +114,7 @@ class _Ascent:
 
     def _round(
         self, quota: Quota, kept: Array, rejected: Array, blend: SmoothMinimum | None, goal: float
-    ) -> tuple[Point, float]:
+    ) -> tuple[RejectingAscentState, float]:
         for count, current in enumerate(self.frame.ascend_under(quota, kept, rejected, blend)):
             self.history.append(float(current.detail.fidelities.min()))
             if (
@@ -123,10 +125,12 @@ class _Ascent:
                 return current.detail, current.slope
         return current.detail, 0.0  # No step helps any more.
 
-    def _on_quota(self, point: Point, quota: Quota, blend: SmoothMinimum | None) -> Point:
+    def _on_quota(
+        self, point: RejectingAscentState, quota: Quota, blend: SmoothMinimum | None
+    ) -> RejectingAscentState:
         """The point with its rejections scaled to meet the quota, which saves rounds of waiting."""
 
-        def miss_of(trial: Point) -> float:
+        def miss_of(trial: RejectingAscentState) -> float:
             return float(trial.acceptances.min()) - quota.least
 
         scale, miss, trial = 1.0, miss_of(point), point
@@ -142,7 +146,7 @@ class _Ascent:
             step *= miss / (before - miss) if before != miss else 1.0
         return trial
 
-    def _is_better(self, point: Point, best: Point | None) -> bool:
+    def _is_better(self, point: RejectingAscentState, best: RejectingAscentState | None) -> bool:
         if point.acceptances.min() < self.least:
             return False
         return best is None or bool(point.fidelities.min() > best.fidelities.min())
@@ -157,7 +161,7 @@ def best_rejecting_recovery(
     max_iterations: int,
     max_rank: int | None = None,
     start: Array | None = None,
-) -> Recovery:
+) -> RecoverySolution:
     """Maximise the least fidelity of the kept shots, while each member keeps ``min_acceptance``.
 
     The arguments are those of :func:`best_recovery`. The factor that is returned holds the
@@ -180,17 +184,21 @@ def best_rejecting_recovery(
         options.append(_within_quota(matrices, start, min_acceptance))
     fidelities = [float(np.divide(*rejecting_figures(matrices, f)).min()) for f in options]
     fidelity = max(fidelities)
-    result = Recovery(options[fidelities.index(fidelity)], fidelity, 1.0, ascent.weights, converged)
+    result = RecoverySolution(
+        options[fidelities.index(fidelity)], fidelity, 1.0, ascent.weights, converged
+    )
     return replace(result, upper_bound=max(ascent.bound, fidelity), history=ascent.history)
 
 
-def _fewest_operators(frame: RejectingFrame, point: Point, enough: float, least: float) -> Array:
+def _fewest_operators(
+    frame: RejectingFrame, point: RejectingAscentState, enough: float, least: float
+) -> Array:
     """The operators by importance, without those that only cost ancillas."""
     if frame.is_split:
         return point.kept
     n, d, rank = point.kept.shape
     ordered, _ = frame.by_importance(
-        Detail(point.kept, point.dual, point.fidelities, point.weights)
+        AscentState(point.kept, point.dual, point.fidelities, point.weights)
     )
     caps = (
         max(rank_for(ancillas, n, d), least_rank(n, d)) for ancillas in range(d.bit_length() + 1)

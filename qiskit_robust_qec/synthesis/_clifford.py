@@ -13,7 +13,7 @@ from qiskit.quantum_info import Clifford
 from ..codes._circuits import evolve
 from ..core._linalg import Array, complete_to_unitary, polar
 from ..devices._calibration import Pair
-from ._goal import Goal
+from ._goal import SynthesisGoal
 
 _BEAM = 40
 _LARGEST_STATE = 2**10
@@ -22,7 +22,7 @@ _ANTICOMMUTES = np.array([[a != b and a > 0 and b > 0 for b in range(4)] for a i
 Move = tuple[int, int, int, int]
 
 
-def _stabilizer_group(goal: Goal) -> Array | None:
+def _stabilizer_group(goal: SynthesisGoal) -> Array | None:
     """The letters, on the code wires, of each Pauli that fixes ``vec(C)``. Signs are not needed.
 
     Rows whose Pauli leaves the logical index alone come first. None if the state has fewer such
@@ -83,7 +83,7 @@ def _disentangle(group: Array, logical: int, pairs: Sequence[Pair]) -> list[Move
     return None
 
 
-def clifford_encoder(goal: Goal, pairs: Sequence[Pair] | None) -> QuantumCircuit | None:
+def clifford_encoder(goal: SynthesisGoal, pairs: Sequence[Pair] | None) -> QuantumCircuit | None:
     """An encoder of Clifford gates, or None if the encoding is not a Clifford isometry."""
     if goal.matrix.size > _LARGEST_STATE or (group := _stabilizer_group(goal)) is None:
         return None

@@ -15,17 +15,17 @@ from ..codes._circuits import evolve
 from ..core._linalg import complete_to_unitary, dagger, gaussian, polar
 from ..devices._calibration import Pair
 from ..devices._wires import graph_of
-from ._goal import Goal
+from ._goal import SynthesisGoal
 
 
-def by_isometry(goal: Goal) -> QuantumCircuit:
+def by_isometry(goal: SynthesisGoal) -> QuantumCircuit:
     """Qiskit's column-by-column scheme. Near a stabiliser code it can raise, or be wrong."""
     circuit = QuantumCircuit(goal.width)
     circuit.append(Isometry(np.array(goal.matrix), 0, 0), range(goal.width))
     return circuit
 
 
-def by_unitary(goal: Goal, rng: np.random.Generator | None = None) -> QuantumCircuit:
+def by_unitary(goal: SynthesisGoal, rng: np.random.Generator | None = None) -> QuantumCircuit:
     """The Shannon decomposition of a completion to a unitary.
 
     Qiskit rounds blocks that are nearly special, at a cost of up to 1e-5. With ``rng``, random
@@ -43,7 +43,7 @@ def by_unitary(goal: Goal, rng: np.random.Generator | None = None) -> QuantumCir
     return circuit.compose(end)
 
 
-def by_cosine_sine(goal: Goal) -> QuantumCircuit | None:
+def by_cosine_sine(goal: SynthesisGoal) -> QuantumCircuit | None:
     """A recovery of one qubit, with the factor that acts on the discarded wires alone left out.
 
     The cosine-sine decomposition has four unitaries on all wires but one. The last is dropped,

@@ -12,7 +12,7 @@ from qiskit import QuantumCircuit
 from ..core._linalg import Array, dagger
 from ..devices._calibration import Pair
 from ..devices._wires import graph_of
-from ._goal import Goal
+from ._goal import SynthesisGoal
 
 _STEPS = 200
 _ATTEMPTS = 5
@@ -20,7 +20,7 @@ _ATTEMPTS = 5
 Step = tuple[str, tuple[int, ...]]
 
 
-def free_parameters(goal: Goal) -> int:
+def free_parameters(goal: SynthesisGoal) -> int:
     """The real dimension of the set of such goals, once the discarded wires' freedom is used."""
     rows, columns = goal.matrix.shape
     discarded = rows // goal.kept
@@ -30,8 +30,8 @@ def free_parameters(goal: Goal) -> int:
     )
 
 
-def fitted(
-    goal: Goal, pairs: Sequence[Pair] | None, fewer_than: float, seed: int
+def fitted_circuit(
+    goal: SynthesisGoal, pairs: Sequence[Pair] | None, fewer_than: float, seed: int
 ) -> QuantumCircuit | None:
     """A circuit on these couplings (by default a line), or None if no shorter one converged."""
     width = goal.width
@@ -62,7 +62,7 @@ def fitted(
 
 
 def _simulate(
-    goal: Goal, steps: Sequence[Step], angles: Array, *, slopes: bool
+    goal: SynthesisGoal, steps: Sequence[Step], angles: Array, *, slopes: bool
 ) -> tuple[Array, Array]:
     """The circuit's isometry and, if asked for, its derivative by each angle."""
     rows, columns = goal.matrix.shape
@@ -82,7 +82,7 @@ def _simulate(
     return unitary[:, :columns], -0.5j * unitary @ np.array(generators) if slopes else np.empty(0)
 
 
-def _jacobian(goal: Goal, output: Array, slopes: Array) -> Array:
+def _jacobian(goal: SynthesisGoal, output: Array, slopes: Array) -> Array:
     """The derivatives as real rows, less the part that only rotates the discarded wires."""
     state, moves = goal.by_discarded(output), goal.by_discarded(slopes)
     values, basis = np.linalg.eigh(state @ dagger(state))
@@ -92,7 +92,7 @@ def _jacobian(goal: Goal, output: Array, slopes: Array) -> Array:
     return np.ascontiguousarray(projected).reshape(len(slopes), -1).view(float)
 
 
-def _solve(goal: Goal, steps: Sequence[Step], rng: np.random.Generator) -> Array | None:
+def _solve(goal: SynthesisGoal, steps: Sequence[Step], rng: np.random.Generator) -> Array | None:
     angles = rng.uniform(-np.pi, np.pi, sum(name != "cz" for name, _ in steps))
     damping, costs = 1.0, list[float]()
     for _ in range(_STEPS):

@@ -13,7 +13,7 @@ from ..design._design import Design
 
 
 @dataclass(frozen=True)
-class Goal:
+class SynthesisGoal:
     """An isometry from the lowest wires, up to a unitary on the discarded (highest) outputs.
 
     Attributes:
@@ -26,12 +26,12 @@ class Goal:
     kept: int
 
     @classmethod
-    def encoder(cls, design: Design) -> Goal:
+    def encoder(cls, design: Design) -> SynthesisGoal:
         """C."""
         return cls(design._encoding, len(design._encoding))
 
     @classmethod
-    def recovery(cls, design: Design) -> Goal:
+    def recovery(cls, design: Design) -> SynthesisGoal:
         """R, the stacked R_r. A flag is an output that matters."""
         return cls(design._stacked, design._outcomes.shape[1])
 

@@ -8,10 +8,10 @@ from qiskit import QuantumCircuit
 from ..codes._circuits import evolve
 from ..core._linalg import dagger, polar
 from ..solvers._bare import bare_wires, moves_home
-from ._goal import Goal
+from ._goal import SynthesisGoal
 
 
-def bare_encoder(goal: Goal) -> QuantumCircuit | None:
+def bare_encoder(goal: SynthesisGoal) -> QuantumCircuit | None:
     """Two CX for each qubit that must move, or None if the encoding does more than move them."""
     if (chosen := bare_wires(goal.matrix)) is None:
         return None
@@ -21,7 +21,9 @@ def bare_encoder(goal: Goal) -> QuantumCircuit | None:
     return circuit
 
 
-def bare_recovery(goal: Goal, encoder: QuantumCircuit, *, swaps: bool) -> QuantumCircuit | None:
+def bare_recovery(
+    goal: SynthesisGoal, encoder: QuantumCircuit, *, swaps: bool
+) -> QuantumCircuit | None:
     """The moves back and the nearest turn of the data, which may or may not meet the goal."""
     if goal.inputs != goal.width or goal.kept == len(goal.matrix):
         return None

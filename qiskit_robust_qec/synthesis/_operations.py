@@ -8,7 +8,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Gate
 
 from ..design._design import Design
-from ._goal import Goal
+from ._goal import SynthesisGoal
 from ._synthesis import circuit_widths, shortest
 
 
@@ -35,7 +35,7 @@ class EncoderGate(_DesignGate):
         super().__init__("qec_encoder", design, circuit_widths(design)[0], label)
 
     def _circuit(self, method: str, seed: int = 0) -> QuantumCircuit:
-        return shortest(Goal.encoder(self._design), None, method, seed)[0]
+        return shortest(SynthesisGoal.encoder(self._design), None, method, seed)[0]
 
 
 class RecoveryGate(_DesignGate):
@@ -54,11 +54,11 @@ class RecoveryGate(_DesignGate):
         The usual circuit is free to differ from U_R on the discarded qubits, and a control would
         show that. So this one is synthesised whole, and is longer.
         """
-        stacked = Goal.recovery(self._design).matrix
-        circuit = shortest(Goal(stacked, len(stacked)), None, "quick")[0]
+        stacked = SynthesisGoal.recovery(self._design).matrix
+        circuit = shortest(SynthesisGoal(stacked, len(stacked)), None, "quick")[0]
         circuit.name = f"{self.name}_whole"
         return circuit.to_gate(label=self.label).control(*args, **kwargs)
 
     def _circuit(self, method: str, seed: int = 0) -> QuantumCircuit:
-        encoder = shortest(Goal.encoder(self._design), None, "clifford")[0]
-        return shortest(Goal.recovery(self._design), None, method, seed, encoder)[0]
+        encoder = shortest(SynthesisGoal.encoder(self._design), None, "clifford")[0]
+        return shortest(SynthesisGoal.recovery(self._design), None, method, seed, encoder)[0]

@@ -10,10 +10,10 @@ from qiskit.circuit.library import UCRYGate, UCRZGate
 
 from ..codes._circuits import evolve
 from ..core._linalg import Array, dagger
-from ._goal import Goal
+from ._goal import SynthesisGoal
 
 
-def corrections(goal: Goal, encoder: QuantumCircuit) -> Array | None:
+def corrections(goal: SynthesisGoal, encoder: QuantumCircuit) -> Array | None:
     """The unitary on the data for each syndrome, or None if the recovery is of another kind."""
     if goal.inputs < goal.width or goal.kept == len(goal.matrix):
         return None
@@ -26,7 +26,7 @@ def corrections(goal: Goal, encoder: QuantumCircuit) -> Array | None:
     return found if np.abs(dagger(found) @ found - np.eye(d)).max() < 1e-9 else None
 
 
-def coherent(goal: Goal, encoder: QuantumCircuit) -> QuantumCircuit | None:
+def coherent(goal: SynthesisGoal, encoder: QuantumCircuit) -> QuantumCircuit | None:
     """The correction of one data qubit as rotations controlled by the syndrome wires."""
     table = corrections(goal, encoder)
     if table is None or goal.kept != 2:

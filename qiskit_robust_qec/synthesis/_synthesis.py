@@ -19,13 +19,13 @@ from ..core._threads import one_thread
 from ..design._design import Design
 from ..devices._calibration import Pair
 from ..devices._chip import BackendLike
-from ..devices._patch import Device
+from ..devices._patch import QubitPatch
 from ..devices._wires import require_connected, two_qubit_gates
 from ..support._summary import Rows, Summarised
 from . import _decompose, _syndrome
 from ._clifford import clifford_encoder
-from ._fit import fitted, free_parameters
-from ._goal import Goal
+from ._fit import fitted_circuit, free_parameters
+from ._goal import SynthesisGoal
 from ._moves import bare_encoder, bare_recovery
 
 METHODS = ("auto", "quick", "fit", "clifford", "isometry", "unitary")
@@ -144,14 +144,14 @@ def synthesize(
     _checks.choice(method, "method", METHODS)
     code_wires, logical = circuit_widths(design)
     width = code_wires + design.recovery_ancillas
-    device, pairs = _layout(backend, qubits, coupling_map, code_wires, width)
-    goal = Goal.recovery(design)
+    patch, pairs = _layout(backend, qubits, coupling_map, code_wires, width)
+    goal = SynthesisGoal.recovery(design)
 
     def finish(circuit: QuantumCircuit, name: str = "") -> QuantumCircuit:
         circuit.name = name or circuit.name
-        return circuit if device is None else device.native(circuit)
+        return circuit if patch is None else patch.native(circuit)
 
-    encoder, encoder_method = shortest(Goal.encoder(design), pairs, method, seed)
+    encoder, encoder_method = shortest(SynthesisGoal.encoder(design), pairs, method, seed)
     if dynamic and design.flag_qubit is not None:
         raise InputError("A recovery that may reject has no dynamic form. Use dynamic=False.")
     if not dynamic:
@@ -163,7 +163,7 @@ def synthesize(
             f"stabiliser code, and this one (method {design.method!r}) does not. Use "
             "optimize_recovery(..., method='standard'), or dynamic=False."
         )
-    elif device is not None and not device.chip.offers("if_else"):
+    elif patch is not None and not patch.chip.offers("if_else"):
         raise InputError("This backend has no if_else instruction. Use dynamic=False.")
     else:
         decoder = finish(_decompose.flattened(encoder.inverse(), None, width), "recovery")
@@ -173,7 +173,7 @@ def synthesize(
         )
         if (error := goal.distance(deferred(recovery, logical))) > _ACCURACY:
             raise InputError(f"The dynamic recovery is off by {error:.2g}. Use dynamic=False.")
-    encoder = Goal.encoder(design).in_phase(finish(encoder, "encoder"))
+    encoder = SynthesisGoal.encoder(design).in_phase(finish(encoder, "encoder"))
     return Circuits(encoder, recovery, encoder_method, recovery_method)
 
 
@@ -212,7 +212,7 @@ def _layout(
     coupling_map: Any,
     code_wires: int,
     width: int,
-) -> tuple[Device | None, list[Pair] | None]:
+) -> tuple[QubitPatch | None, list[Pair] | None]:
     if backend is not None and coupling_map is not None:
         raise InputError("Give backend or coupling_map, not both.")
     if backend is None and coupling_map is None:
@@ -225,19 +225,19 @@ def _layout(
             f"The design needs {width} qubits ({width - code_wires} for recovery ancillas), but "
             f"qubits is {chosen}. Add a neighbour, or optimise with recovery_ancillas=0."
         )
-    device = None if backend is None else Device(backend, chosen)
-    if device is None:
+    patch = None if backend is None else QubitPatch(backend, chosen)
+    if patch is None:
         pairs = [(chosen.index(a), chosen.index(b)) for a, b in coupling_map if {a, b} <= {*chosen}]
         pairs = sorted({(min(pair), max(pair)) for pair in pairs})
     else:
-        pairs = device.pairs
+        pairs = patch.pairs
     for count in (code_wires, width):
-        require_connected(pairs, device.dead if device else [], chosen[:count])
-    return device, pairs
+        require_connected(pairs, patch.dead if patch else [], chosen[:count])
+    return patch, pairs
 
 
 def shortest(
-    goal: Goal,
+    goal: SynthesisGoal,
     pairs: Sequence[Pair] | None,
     method: str,
     seed: int = 0,
@@ -279,7 +279,7 @@ def shortest(
         if best[1] is None or (everything and goal.width <= 4):
             attempt("unitary", lambda: _decompose.by_unitary(goal))
         if free_parameters(goal) <= _FIT_SIZES.get(method, -1):
-            attempt("fit", lambda: fitted(goal, pairs, best[0], seed))
+            attempt("fit", lambda: fitted_circuit(goal, pairs, best[0], seed))
         rng = np.random.default_rng(_checks.integer(seed, "seed"))
         for _ in range(8):
             if best[1] is not None:

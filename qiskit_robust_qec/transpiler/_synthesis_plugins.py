@@ -7,7 +7,7 @@ from typing import Any
 from qiskit.transpiler.passes.synthesis.plugin import HighLevelSynthesisPlugin
 
 
-class Default(HighLevelSynthesisPlugin):
+class DefaultSynthesis(HighLevelSynthesisPlugin):
     """The shortest circuit that takes seconds to find."""
 
     method = "auto"
@@ -25,31 +25,31 @@ class Default(HighLevelSynthesisPlugin):
         return None if make is None else make(self.method, options.get("seed", 0))
 
 
-class Quick(Default):
+class QuickSynthesis(DefaultSynthesis):
     """Every method but the numerical fit."""
 
     method = "quick"
 
 
-class Fit(Default):
+class FitSynthesis(DefaultSynthesis):
     """The numerical fit, also for large circuits."""
 
     method = "fit"
 
 
-class Clifford(Default):
+class CliffordSynthesis(DefaultSynthesis):
     """Clifford synthesis, and the syndrome form of a recovery."""
 
     method = "clifford"
 
 
-class Isometry(Default):
+class IsometrySynthesis(DefaultSynthesis):
     """Qiskit's isometry decomposition."""
 
     method = "isometry"
 
 
-class Unitary(Default):
+class UnitarySynthesis(DefaultSynthesis):
     """Qiskit's unitary decomposition."""
 
     method = "unitary"

@@ -17,8 +17,8 @@ from reference import line_target
 import qiskit_robust_qec as rq
 from qiskit_robust_qec.devices._chip import Chip, JobLimits
 from qiskit_robust_qec.experiments._counts_file import CountsLog
-from qiskit_robust_qec.experiments._jobs import Batch
-from qiskit_robust_qec.experiments._native_layer import placed
+from qiskit_robust_qec.experiments._jobs import JobBatch
+from qiskit_robust_qec.experiments._native_layer import native_layer
 
 runtime = pytest.importorskip("qiskit_ibm_runtime")
 fakes = pytest.importorskip("qiskit_ibm_runtime.fake_provider")
@@ -102,16 +102,16 @@ def all_fakes():
 
 @pytest.mark.parametrize("kind", list(all_fakes()))
 def test_every_submitted_circuit_fits_the_device(kind):
-    from qiskit_robust_qec.devices._usable import WorkingPart
+    from qiskit_robust_qec.devices._usable import UsableSubgraph
 
     backend = kind()
-    qubits = list(WorkingPart([Chip(backend)]).groups(3)[0])
+    qubits = list(UsableSubgraph([Chip(backend)]).groups(3)[0])
     noise = rq.noise.from_backend(backend, qubits, duration=1e-6)
     design = rq.optimize_recovery(noise, PHASE_FLIP, method="standard")
     layer = QuantumCircuit(2)
     layer.rzz(-0.3, 0, 1)
     layer.delay(1.003, 0, unit="us")
-    pair, rounds = WorkingPart([Chip(backend)]).groups(2)[0], 1 + ("reset" in backend.target)
+    pair, rounds = UsableSubgraph([Chip(backend)]).groups(2)[0], 1 + ("reset" in backend.target)
     options = {"duration": 1.01e-6}
     if rounds > 1 and not any(backend.target["reset"].values()):
         rounds = 1
@@ -128,7 +128,7 @@ def test_every_submitted_circuit_fits_the_device(kind):
 def test_a_folded_rzz_is_the_same_gate(angle):
     layer = QuantumCircuit(2)
     layer.rzz(angle, 0, 1)
-    folded = placed(Chip(fakes.FakeFractionalBackend()), layer, [0, 1])
+    folded = native_layer(Chip(fakes.FakeFractionalBackend()), layer, [0, 1])
     assert all(0 <= item.params[0] <= math.pi / 2 for item in folded.data if item.name == "rzz")
     assert Operator(folded).equiv(Operator(layer))
 
@@ -146,7 +146,10 @@ def test_three_joined_qubits_stay_within_ten_million_executions():
 
 @given(circuits=st.integers(1, 60), shots=st.integers(1, 5000), most=st.integers(30, 900))
 def test_a_plan_gives_every_shot_within_the_limits(circuits, shots, most):
-    batch, totals = Batch.planned(range(circuits), shots, JobLimits(2000, 7, most)), [0] * circuits
+    batch, totals = (
+        JobBatch.planned(range(circuits), shots, JobLimits(2000, 7, most)),
+        [0] * circuits,
+    )
     for job in batch.jobs:
         assert len(job.pubs) <= 7
         assert len({size for _, size in job.pubs}) == 1
@@ -212,7 +215,7 @@ def test_a_dead_gate_in_a_circuit_is_named():
     layer = QuantumCircuit(2)
     layer.cz(1, 0)
     with pytest.warns(rq.NoiseWarning, match="cz on pair 1-0, which is marked as dead"):
-        placed(Chip(line_target([(1, 1)] * 2, dead=[0])), layer, [0, 1])
+        native_layer(Chip(line_target([(1, 1)] * 2, dead=[0])), layer, [0, 1])
 
 
 def test_version_2_counts_still_open():

@@ -7,10 +7,10 @@ from qiskit_aer.noise import NoiseModel
 from reference import line_target, random_kraus
 
 import qiskit_robust_qec as rq
-from qiskit_robust_qec.devices._patch import Device
-from qiskit_robust_qec.protection.search._noisy_gates import hardware_of, storage_of
-from qiskit_robust_qec.protection.search._unitary_starts import repetition_seeds
-from qiskit_robust_qec.protection.search._unitary_tuning import Simulation, trained
+from qiskit_robust_qec.devices._patch import QubitPatch
+from qiskit_robust_qec.protection.search._noisy_gates import factored_channel, noisy_gate_set
+from qiskit_robust_qec.protection.search._unitary_starts import repetition_starts
+from qiskit_robust_qec.protection.search._unitary_tuning import UnitaryObjective, optimize_angles
 
 DEPHASING = line_target([(1e-3, 1e-4)] * 3)
 UNEQUAL = [(1e-3, 1e-4), (4e-4, 8e-5), (7e-4, 1.3e-4)]
@@ -41,20 +41,26 @@ def test_seven_gates_beat_the_bare_qubit(seed):
 
 @pytest.mark.parametrize("weights", [np.array([0.25, 0.75]), None])
 def test_the_gradient_matches_finite_differences(weights):
-    device = Device(line_target(UNEQUAL, gate="ecr", **TIMED), [2, 1, 0])
-    plan = max(repetition_seeds(device), key=lambda plan: len(plan.gates))
-    simulation = Simulation(hardware_of(device, list(map(storage_of, members())), weights), plan)
-    angles, direction = np.random.default_rng(0).normal(size=(2, plan.angles.size))
+    device = QubitPatch(line_target(UNEQUAL, gate="ecr", **TIMED), [2, 1, 0])
+    ansatz = max(repetition_starts(device), key=lambda ansatz: len(ansatz.gates))
+    simulation = UnitaryObjective(
+        noisy_gate_set(device, list(map(factored_channel, members())), weights), ansatz
+    )
+    angles, direction = np.random.default_rng(0).normal(size=(2, ansatz.angles.size))
     ahead, behind = (simulation(angles + step * direction)[0] for step in (1e-6, -1e-6))
     assert simulation(angles)[1] @ direction == pytest.approx((ahead - behind) / 2e-6, rel=1e-5)
 
 
 @pytest.mark.parametrize("gate", ["cz", "cx", "ecr"])
 def test_the_starting_circuit_is_the_exact_majority_vote(gate):
-    device = Device(line_target(UNEQUAL, error=0, gate=gate), range(3))
+    device = QubitPatch(line_target(UNEQUAL, error=0, gate=gate), range(3))
     flip = [np.sqrt(0.9) * np.eye(2), np.sqrt(0.1) * np.diag([1, -1])]
-    hardware = hardware_of(device, [storage_of(rq.noise.from_product([flip] * 3))], np.ones(1))
-    best = max(trained(hardware, plan, 0).fidelity for plan in repetition_seeds(device))
+    gate_set = noisy_gate_set(
+        device, [factored_channel(rq.noise.from_product([flip] * 3))], np.ones(1)
+    )
+    best = max(
+        optimize_angles(gate_set, ansatz, 0).fidelity for ansatz in repetition_starts(device)
+    )
     assert best == pytest.approx(0.9**3 + 3 * 0.9**2 * 0.1, abs=1e-12)
 
 

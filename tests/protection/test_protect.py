@@ -14,7 +14,7 @@ from qiskit_aer.primitives import SamplerV2
 from reference import bare_fidelity, line_target
 
 import qiskit_robust_qec as rq
-from qiskit_robust_qec.protection import _chip_search as _protection
+from qiskit_robust_qec.protection import _chip_search
 
 quiet = pytest.mark.filterwarnings("ignore::qiskit_robust_qec.NoiseWarning")
 SMALL = {"duration": 2e-5, "min_acceptance": 0.8, "max_qubits": 2, "seed": 0}
@@ -161,7 +161,7 @@ def test_any_executor_gives_the_same_circuits(chip):
 def test_a_time_limit_and_ctrl_c_return_the_best_so_far(chip, monkeypatch):
     with pytest.warns(rq.ConvergenceWarning, match="time limit"):
         assert rq.protect(chip, zz=5e3, time_limit=0, **SMALL).qubits == (3,)
-    run, calls = _protection._run, []
+    run, calls = _chip_search._run, []
 
     def interrupted(task):
         calls.append(task)
@@ -169,7 +169,7 @@ def test_a_time_limit_and_ctrl_c_return_the_best_so_far(chip, monkeypatch):
             raise KeyboardInterrupt
         return run(task)
 
-    monkeypatch.setattr(_protection, "_run", interrupted)
+    monkeypatch.setattr(_chip_search, "_run", interrupted)
     with pytest.warns(rq.ConvergenceWarning, match="interrupted"):
         result = rq.protect(chip, zz=5e3, **SMALL)
     assert (result.stop_reason, result.two_qubit_gates) == ("interrupted", 2)

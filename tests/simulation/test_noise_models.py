@@ -12,7 +12,7 @@ from qiskit_aer import noise as aer
 from reference import random_kraus
 
 import qiskit_robust_qec as rq
-from qiskit_robust_qec.simulation._model_gates import ModelGates
+from qiskit_robust_qec.simulation._model_gates import NoiseModelGates
 from qiskit_robust_qec.simulation._verify import _in_gates_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::qiskit_robust_qec.NoiseWarning")
@@ -60,7 +60,7 @@ def test_verify_matches_channel_algebra(entangler, single, qubits, layout, seed)
             model.add_all_qubit_quantum_error(aer.QuantumError(channel), name)
         else:
             model.add_quantum_error(aer.QuantumError(channel), name, on, warnings=False)
-    program, _ = _in_gates_of(ModelGates(model), DESIGN, None, qubits)
+    program, _ = _in_gates_of(NoiseModelGates(model), DESIGN, None, qubits)
     used = set(itertools.chain(program.encoder.count_ops(), program.recovery.count_ops()))
     assert used - {"rz"} == {entangler, single or "sx"}
     ideal = by_channel_algebra(program.encoder, program.recovery, {}, qubits)

@@ -18,7 +18,7 @@ from qiskit.transpiler.passes import HLSConfig
 from reference import line_target, random_isometry, random_kraus
 
 import qiskit_robust_qec as rq
-from qiskit_robust_qec.synthesis._goal import Goal
+from qiskit_robust_qec.synthesis._goal import SynthesisGoal
 from qiskit_robust_qec.synthesis._synthesis import shortest
 
 
@@ -50,7 +50,7 @@ def assert_recovers(circuit, design):
 def test_generic_encoders_on_a_line(qubits, most, seed):
     encoding = random_isometry(2**qubits, 2, seed)
     line = [(k, k + 1) for k in range(qubits - 1)]
-    circuit, _ = shortest(Goal(encoding, len(encoding)), line, "auto")
+    circuit, _ = shortest(SynthesisGoal(encoding, len(encoding)), line, "auto")
     assert len(pairs_of(circuit)) <= most
     assert all(abs(a - b) == 1 for a, b in pairs_of(circuit))
     assert infidelity(circuit, encoding) < 1e-12
@@ -69,7 +69,7 @@ def test_the_five_qubit_code_has_short_circuits():
 @pytest.mark.parametrize(("qubits", "d"), [(3, 2), (4, 4), (5, 2)])
 def test_random_clifford_encoders(qubits, d):
     encoding = random_clifford(qubits, seed=qubits).to_matrix()[:, :d]
-    circuit, method = shortest(Goal(encoding, len(encoding)), None, "clifford")
+    circuit, method = shortest(SynthesisGoal(encoding, len(encoding)), None, "clifford")
     assert method == "clifford"
     assert infidelity(circuit, encoding) < 1e-12
 
@@ -79,7 +79,7 @@ def test_random_clifford_encoders(qubits, d):
 def test_encoders_near_a_stabiliser_code(distance, method):
     near = np.asarray(rq.codes.five_qubit()) + distance * random_isometry(32, 2, seed=1)
     left, _, right = np.linalg.svd(near, full_matrices=False)
-    circuit, _ = shortest(Goal(left @ right, 32), None, method)
+    circuit, _ = shortest(SynthesisGoal(left @ right, 32), None, method)
     assert infidelity(circuit, left @ right) < 1e-12
 
 

@@ -105,12 +105,12 @@ def _write(
     arguments: Any, result: Backtest, description: _output.Rows, table: _output.Rows
 ) -> None:
     from ...report import plot_backtest
-    from ...report._html import Page
+    from ...report._html import HtmlPage
     from ...support._atomic import write_atomically
 
     for name in _DESIGNS:
         result.designs[name].save(arguments.out / f"{name}.rqec")
-    page = Page("Backtest")
+    page = HtmlPage("Backtest")
     page.lead(result.verdict)
     page.table(description, head=False)
     page.table(table)

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 from ...core._errors import InputError, warn
 from ...support._atomic import write_atomically
 from .. import _arguments, _device, _output
-from .._sources import Source, add_sources, read_source
+from .._sources import NoiseSource, add_sources, read_source
 
 if TYPE_CHECKING:
-    from ._design_findings import Findings
+    from ._design_findings import DesignFindings
 
 _CIRCUITS = ("encoder", "recovery", "trained_encoder", "trained_recovery")
 _FILES = [
@@ -46,7 +46,7 @@ def register(commands: Any) -> None:
 
 def run(arguments: Any) -> None:
     """Design, save at once, and then add everything else that can be had."""
-    from ...devices._patch import Device
+    from ...devices._patch import QubitPatch
     from ...protection.search._noisy_gates import require_trainable
     from ...support._progress import progress_bar
 
@@ -57,7 +57,7 @@ def run(arguments: Any) -> None:
                 "--max-two-qubit-gates needs --backend or one device's --calibration with gates, "
                 "and one logical qubit."
             )
-        require_trainable(Device(source.backend, arguments.qubits))
+        require_trainable(QubitPatch(source.backend, arguments.qubits))
     _output.claim_folder(arguments, _FILES)
     findings = _search(arguments, source)
     if folder := arguments.out:
@@ -80,7 +80,7 @@ def run(arguments: Any) -> None:
     _output.emit(arguments, figures, [source.description, *findings.tables()], notes)
 
 
-def _place_figures(arguments: Any, findings: Findings) -> dict[str, Any]:
+def _place_figures(arguments: Any, findings: DesignFindings) -> dict[str, Any]:
     """Where and for how long. ``bare_qubits`` counts wires, so its physical qubits are added."""
     qubits, wires = arguments.qubits, findings.design.bare_qubits
     return {
@@ -91,9 +91,9 @@ def _place_figures(arguments: Any, findings: Findings) -> dict[str, Any]:
     }
 
 
-def _search(arguments: Any, source: Source) -> Findings:
+def _search(arguments: Any, source: NoiseSource) -> DesignFindings:
     from ... import optimize, optimize_over_range, optimize_recovery
-    from ._design_findings import Findings
+    from ._design_findings import DesignFindings
 
     with _arguments.search_options(arguments, source.noise[0].num_qubits) as options:
         options["min_acceptance"] = arguments.min_acceptance
@@ -101,19 +101,19 @@ def _search(arguments: Any, source: Source) -> Findings:
             options["progress"] = _arguments.show_progress(arguments)
         if source.drift and arguments.objective == "worst":
             found = optimize_over_range(*source.drift, **options)
-            findings = Findings(source, found.ensemble, found.design, searched_range=True)
+            findings = DesignFindings(source, found.ensemble, found.design, searched_range=True)
         elif "fixed_code" in options:
             code, _ = options.pop("fixed_code"), options.pop("seed")
-            findings = Findings(
+            findings = DesignFindings(
                 source, source.noise, optimize_recovery(source.noise, code, **options)
             )
         else:
-            findings = Findings(source, source.noise, optimize(source.noise, **options))
+            findings = DesignFindings(source, source.noise, optimize(source.noise, **options))
     findings.is_fixed = arguments.fixed_code is not None
     return findings
 
 
-def _add_known_codes(arguments: Any, findings: Findings) -> None:
+def _add_known_codes(arguments: Any, findings: DesignFindings) -> None:
     """The best known code of this size under its published recovery, and under the best one."""
     from ... import optimize_recovery
     from ...codes._known import known_codes
@@ -130,7 +130,7 @@ def _add_known_codes(arguments: Any, findings: Findings) -> None:
         )
 
 
-def _add_circuits(arguments: Any, findings: Findings) -> None:
+def _add_circuits(arguments: Any, findings: DesignFindings) -> None:
     from ... import synthesize, verify
 
     try:
@@ -140,14 +140,14 @@ def _add_circuits(arguments: Any, findings: Findings) -> None:
         warn(f"The Aer check is left out. {error}")
 
 
-def _on_the_device(arguments: Any, findings: Findings) -> dict[str, Any]:
+def _on_the_device(arguments: Any, findings: DesignFindings) -> dict[str, Any]:
     # The device's own noise is left to the verdict, which can then name its best qubit.
     noise = None if findings.source.is_device_noise else findings.noise
     backend, qubits = findings.source.backend, arguments.qubits
     return {"backend": backend, "qubits": qubits, "duration": arguments.idle, "noise": noise}
 
 
-def _add_verdict(arguments: Any, findings: Findings) -> None:
+def _add_verdict(arguments: Any, findings: DesignFindings) -> None:
     from ... import assess
 
     if findings.source.backend is not None and findings.check is not None:
@@ -157,7 +157,7 @@ def _add_verdict(arguments: Any, findings: Findings) -> None:
             warn(f"The gate noise verdict is left out. {error}")
 
 
-def _add_trained(arguments: Any, findings: Findings) -> None:
+def _add_trained(arguments: Any, findings: DesignFindings) -> None:
     from ... import assess, optimize_circuits
 
     if arguments.max_two_qubit_gates is not None:
@@ -173,7 +173,7 @@ def _add_trained(arguments: Any, findings: Findings) -> None:
         findings.trained = trained, assess(trained, **where)
 
 
-def _write(arguments: Any, findings: Findings) -> None:
+def _write(arguments: Any, findings: DesignFindings) -> None:
     for name, circuit in findings.named_circuits().items():
         _output.write_circuit(arguments.out, name, circuit)
     write_atomically(arguments.out / "report.html", findings.report(arguments))

@@ -15,13 +15,13 @@ from ...devices._wires import two_qubit_gates
 from ...noise._ensemble import Ensemble
 from ...protection._assess import Verdict
 from ...protection._trained import TrainedCircuits
-from ...report._html import Page
+from ...report._html import HtmlPage
 from ...simulation._simulate import Verification
 from ...support._summary import kept_text, share_text
 from ...support._verdicts import comparison, gain_over
 from ...synthesis._synthesis import Circuits
 from .._output import Rows, loss
-from .._sources import Source
+from .._sources import NoiseSource
 
 
 class KnownCode(NamedTuple):
@@ -34,10 +34,10 @@ class KnownCode(NamedTuple):
 
 
 @dataclass
-class Findings:
+class DesignFindings:
     """The design, and whatever else could be computed for it."""
 
-    source: Source
+    source: NoiseSource
     noise: Ensemble
     design: Design
     searched_range: bool = False
@@ -156,7 +156,7 @@ class Findings:
 
     def report(self, arguments: Any) -> bytes:
         """The HTML report."""
-        design, page = self.design, Page("Error correction design")
+        design, page = self.design, HtmlPage("Error correction design")
         page.lead(self.notes()[0])
         page.paragraphs(
             [*self.notes()[1:], "Every figure is computed or simulated, none measured."]

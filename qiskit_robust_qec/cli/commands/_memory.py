@@ -91,11 +91,11 @@ def _cost(
     """The circuits and shots that the run would still spend."""
     from ...core._checks import integer
     from ...experiments._memory_circuits import MemoryCircuits
-    from ...experiments._memory_file import described, saved_batch
+    from ...experiments._memory_file import describe_experiment, saved_batch
 
     rounds = integer(arguments.rounds, "--rounds", 1)
     plan = MemoryCircuits(subject, backend, arguments.qubits, arguments.idle, rounds, None)
-    count, saved = len(plan.circuits), saved_batch(path, described(plan, arguments.shots))
+    count, saved = len(plan.circuits), saved_batch(path, describe_experiment(plan, arguments.shots))
     unpaid = count * arguments.shots if saved is None else saved[0].unpaid
     return (
         f"{count} circuits, with {arguments.shots:,} shots each. That is {unpaid:,} more "

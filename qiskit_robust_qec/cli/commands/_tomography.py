@@ -147,9 +147,9 @@ def _measure(
 def _cost(arguments: Any, backend: BackendV2, circuit: QuantumCircuit | None) -> str:
     """The circuits and shots that the run may still spend."""
     from ...experiments._counts_file import CountsLog
-    from ...experiments._probes import Probes
+    from ...experiments._probes import TomographyCircuits
 
-    probes = Probes(backend, arguments.qubits, arguments.idle, circuit)
+    probes = TomographyCircuits(backend, arguments.qubits, arguments.idle, circuit)
     log = CountsLog.opened(arguments.out / _COUNTS_FILE, probes.experiment)
     count, paid = len(probes.circuits), 0
     if log.rounds:

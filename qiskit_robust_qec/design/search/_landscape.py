@@ -16,7 +16,7 @@ import numpy as np
 
 from ...core._linalg import Array, add_on_code, as_rows, dagger, factor_to_choi, polar
 from ...core._maps import NoiseMap, fidelity_matrices, mean_map
-from ...solvers._frame import Blend, Frame, settle
+from ...solvers._frame import Blend, EigenFrame, settle
 from ...solvers._lbfgs import Iterate, climb
 from ...solvers._recovery import roomy_rank
 from ...solvers._rejecting_frame import Quota, RejectingFrame, square_root
@@ -37,7 +37,7 @@ _QUOTA_STIFFNESS = 100.0
 
 
 @dataclass(frozen=True)
-class Rules:
+class SearchLimits:
     """What a search must respect: the most recovery operators, the least acceptance, the energy."""
 
     max_rank: int | None = None
@@ -45,10 +45,10 @@ class Rules:
     energy: EnergyLimit | None = None
 
 
-NO_RULES = Rules()
+NO_LIMITS = SearchLimits()
 
 
-class Follower(NamedTuple):
+class InnerRecovery(NamedTuple):
     """The recovery that goes with an encoding, and how it does on each member."""
 
     factor: Array
@@ -76,17 +76,17 @@ def climb_best(
     start: Array,
     blend: Blend | None = None,
     factor: Array | None = None,
-    rules: Rules = NO_RULES,
+    limits: SearchLimits = NO_LIMITS,
     memory: int = MEMORY,
 ) -> Iterator[Iterate]:
     """Climb the fidelity under the best recovery, which is re-solved from the last at each step.
 
     At the best recovery, the gradient is that of the fidelity with the recovery held fixed.
     """
-    lift, energy = members[0].lift, rules.energy
+    lift, energy = members[0].lift, limits.energy
     size, d = lift(start).shape
-    rank = min(roomy_rank(size, d), rules.max_rank or size * d)
-    usual = _LOOSE if blend is None and rules.min_acceptance == 1 else _TIGHT
+    rank = min(roomy_rank(size, d), limits.max_rank or size * d)
+    usual = _LOOSE if blend is None and limits.min_acceptance == 1 else _TIGHT
 
     def evaluate(point: Array, last: Iterate | None) -> Iterate:
         encoding, effort = polar(point), _Effort(factor, rank, usual[0], 40)
@@ -100,40 +100,40 @@ def climb_best(
             _, most, following = usual if loss > SMALL_LOSS else _TIGHT
             slope = max(loss * min(most, following * last.slope * loss**0.5), 1e-20)
             effort = _Effort(guess, rank, slope, 25)
-        if rules.min_acceptance < 1:
-            fidelity, pull, follower = _follow_rejecting(
-                members, encoding, blend, effort, rules.min_acceptance
+        if limits.min_acceptance < 1:
+            fidelity, pull, recovery = _follow_rejecting(
+                members, encoding, blend, effort, limits.min_acceptance
             )
         else:
-            fidelity, pull, follower = _follow(members, encoding, blend, effort)
+            fidelity, pull, recovery = _follow(members, encoding, blend, effort)
         loss = max(1 - fidelity, 0.0) + _FLOOR
         # A rotation within the code space changes nothing, as the recovery can undo it.
         gradient = (pull - encoding @ (dagger(encoding) @ pull)) / loss
         if energy is not None:
             gradient, binds = energy.along(encoding, gradient)
-            follower = follower._replace(at_energy_limit=binds)
-        return Iterate(encoding, -math.log(loss), gradient, follower)
+            recovery = recovery._replace(at_energy_limit=binds)
+        return Iterate(encoding, -math.log(loss), gradient, recovery)
 
     return climb(evaluate, start, resolution=1e-10, memory=memory, longest_step=_LONGEST_STEP)
 
 
 def _follow(
     members: Sequence[NoiseMap], encoding: Array, blend: Blend | None, effort: _Effort
-) -> tuple[float, Array, Follower]:
+) -> tuple[float, Array, InnerRecovery]:
     """The objective under the best recovery, half its gradient, and that recovery."""
-    frame = Frame(fidelity_matrices(members, encoding), encoding.shape[1], floor=_FLOOR)
+    frame = EigenFrame(fidelity_matrices(members, encoding), encoding.shape[1], floor=_FLOOR)
     guess = frame.first_guess(effort.rank) if effort.guess is None else frame.enter(effort.guess)
     steps = frame.ascend(guess, blend, is_channel=effort.guess is not None)
     inner, _ = settle(steps, effort.slope, effort.steps)
     detail = inner.detail
-    follower = Follower(frame.leave(detail.factor), detail.fidelities, detail.weights)
-    pull = mean_map(members, detail.weights).pull_back(factor_to_choi(follower.factor), encoding)
-    return inner.value, pull, follower
+    recovery = InnerRecovery(frame.leave(detail.factor), detail.fidelities, detail.weights)
+    pull = mean_map(members, detail.weights).pull_back(factor_to_choi(recovery.factor), encoding)
+    return inner.value, pull, recovery
 
 
 def _follow_rejecting(
     members: Sequence[NoiseMap], encoding: Array, blend: Blend | None, effort: _Effort, least: float
-) -> tuple[float, Array, Follower]:
+) -> tuple[float, Array, InnerRecovery]:
     """The same for a recovery that may reject."""
     d = encoding.shape[1]
     frame = RejectingFrame(fidelity_matrices(members, encoding), d, floor=_FLOOR)
@@ -157,7 +157,7 @@ def _follow_rejecting(
     return (
         inner.value,
         np.asarray(pull),
-        Follower(kept, point.fidelities - point.penalty, point.weights),
+        InnerRecovery(kept, point.fidelities - point.penalty, point.weights),
     )
 
 

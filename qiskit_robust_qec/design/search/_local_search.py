@@ -12,7 +12,7 @@ from ...core._maps import NoiseMap
 from ...core._threads import one_thread
 from ...solvers._lbfgs import Iterate
 from ...solvers._worst import SmoothMinimum
-from ._landscape import MEMORY, Rules, climb_best, infidelity
+from ._landscape import MEMORY, SearchLimits, climb_best, infidelity
 from ._sectors import Sector
 
 #: An infidelity this small counts as perfect correction.
@@ -26,7 +26,7 @@ _STEPS_PER_ROUND = 40
 
 
 @dataclass(frozen=True)
-class Found:
+class LocalOptimum:
     """Where a local search ended. With several members, ``fidelity`` is the least."""
 
     encoding: Array
@@ -44,7 +44,7 @@ class LocalSearch:
     Attributes:
         members: The maps whose least fidelity is the objective.
         start: The first encoding.
-        rules: The limits on the recovery and on the code.
+        limits: The limits on the recovery and on the code.
         slope: The squared gradient of the log-infidelity at which to stop.
         max_steps: The most steps to take.
         deadline: The ``time.time()`` at which to return the best so far.
@@ -56,7 +56,7 @@ class LocalSearch:
 
     members: Sequence[NoiseMap]
     start: Array
-    rules: Rules
+    limits: SearchLimits
     slope: float
     max_steps: int
     deadline: float = math.inf
@@ -65,7 +65,7 @@ class LocalSearch:
     window: int = _WINDOW
     memory: int = MEMORY
 
-    def run(self) -> Found | None:
+    def run(self) -> LocalOptimum | None:
         """Climb, keeping the best point on Ctrl-C. Return None if the time was already up."""
         if time.time() > self.deadline:
             return None
@@ -90,7 +90,7 @@ class LocalSearch:
             reason = "interrupted"
         assert best is not None
         detail = best.detail
-        return Found(best.point, detail.factor, history[-1], detail.weights, history, reason)
+        return LocalOptimum(best.point, detail.factor, history[-1], detail.weights, history, reason)
 
     def _hopeless(self, history: list[float]) -> bool:
         if len(self.members) == 1 and len(history) > 2 * _WINDOW:
@@ -105,11 +105,11 @@ class LocalSearch:
         """The iterates until the gradient vanishes, over every round of the multiplier method."""
         encoding, factor, blend = self.start, self.factor, None
         if len(self.members) > 1:
-            even, free = SmoothMinimum.even(len(self.members)), replace(self.rules, max_rank=None)
-            first = next(climb_best(self.members, encoding, even, rules=free))
+            even, free = SmoothMinimum.even(len(self.members)), replace(self.limits, max_rank=None)
+            first = next(climb_best(self.members, encoding, even, limits=free))
             blend = SmoothMinimum.around(first.detail.fidelities)
         while True:
-            steps = climb_best(self.members, encoding, blend, factor, self.rules, self.memory)
+            steps = climb_best(self.members, encoding, blend, factor, self.limits, self.memory)
             settled = True
             for count, current in enumerate(steps):
                 yield current
@@ -128,7 +128,7 @@ class LocalSearch:
 
 
 @dataclass(frozen=True)
-class SectorSearch:
+class SectorClimb:
     """A climb that stays in a sector, under the weighted mean of some members' qubit channels."""
 
     search: LocalSearch
@@ -136,7 +136,7 @@ class SectorSearch:
     channels: Array
     weights: Array
 
-    def run(self) -> Found | None:
+    def run(self) -> LocalOptimum | None:
         """The result as a code on all states. Its recovery is in blocks, and is left behind."""
         if time.time() > self.search.deadline:
             return None

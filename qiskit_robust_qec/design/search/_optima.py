@@ -12,8 +12,8 @@ from typing import Any
 from ...core._linalg import Array
 from ...core._maps import NoiseMap
 from ...support._workers import completed
-from .._problem import Problem
-from ._local_search import PERFECT, Found, LocalSearch, SectorSearch
+from .._problem import DesignProblem
+from ._local_search import PERFECT, LocalOptimum, LocalSearch, SectorClimb
 
 #: The climbs that run between two choices of parents.
 GENERATION = 8
@@ -32,34 +32,36 @@ class TimeUp(Exception):
     """The search reached its deadline."""
 
 
-class Field:
+class OptimaPool:
     """The results of climbs on one objective.
 
     A generation sees only the generations before it, so the field is the same on any executor.
     """
 
-    def __init__(self, problem: Problem, executor: Executor, deadline: float, bar: Any) -> None:
+    def __init__(
+        self, problem: DesignProblem, executor: Executor, deadline: float, bar: Any
+    ) -> None:
         self.problem, self._executor, self._deadline, self._bar = problem, executor, deadline, bar
-        self._pool: list[Found] = []
+        self._found: list[LocalOptimum] = []
 
-    def afresh(self) -> Field:
+    def afresh(self) -> OptimaPool:
         """An empty field that runs in the same way."""
-        return Field(self.problem, self._executor, self._deadline, self._bar)
+        return OptimaPool(self.problem, self._executor, self._deadline, self._bar)
 
     @property
-    def best(self) -> Found | None:
+    def best(self) -> LocalOptimum | None:
         """The best result so far."""
-        return max(self._pool, key=lambda found: found.fidelity, default=None)
+        return max(self._found, key=lambda found: found.fidelity, default=None)
 
     @property
     def is_perfect(self) -> bool:
         """Whether nothing is left to gain."""
-        return any(1 - found.fidelity < PERFECT for found in self._pool)
+        return any(1 - found.fidelity < PERFECT for found in self._found)
 
-    def parents(self) -> list[Found]:
+    def parents(self) -> list[LocalOptimum]:
         """The best few distinct optima."""
-        parents: list[Found] = []
-        for found in sorted(self._pool, key=lambda found: -found.fidelity):
+        parents: list[LocalOptimum] = []
+        for found in sorted(self._found, key=lambda found: -found.fidelity):
             if not parents or 1 - found.fidelity > 1.0005 * (1 - parents[-1].fidelity):
                 parents.append(found)
         return parents[:_PARENTS]
@@ -69,40 +71,40 @@ class Field:
     ) -> LocalSearch:
         """A climb that gives up without hope of the parents, since a runner-up may lead further."""
         slope, steps = effort
-        rival = self.parents()[-1].fidelity if len(self._pool) >= GENERATION else 0.0
-        limits = slope, min(steps, self.problem.max_iterations), self._deadline, rival
-        task = LocalSearch(members, start, self.problem.rules, *limits)
+        rival = self.parents()[-1].fidelity if len(self._found) >= GENERATION else 0.0
+        stops = slope, min(steps, self.problem.max_iterations), self._deadline, rival
+        task = LocalSearch(members, start, self.problem.limits, *stops)
         return replace(task, memory=_LONG_MEMORY) if self.problem.symmetric_qubits else task
 
     def climb(self, members: Sequence[NoiseMap], starts: Sequence[Array]) -> None:
         """Run a generation from these starts."""
         self.run([self.task(members, start) for start in starts])
 
-    def run(self, tasks: Sequence[LocalSearch | SectorSearch]) -> list[Found]:
+    def run(self, tasks: Sequence[LocalSearch | SectorClimb]) -> list[LocalOptimum]:
         """Run a generation, and return its results."""
         if self.is_perfect:
             return []
         self._bar.total = max(self._bar.total, self._bar.n + len(tasks))
-        earlier, finished = self._pool, {}
+        earlier, finished = self._found, {}
         with completed(self._executor, methodcaller("run"), tasks) as results:
             for position, found in results:
                 self._bar.update()
                 if found is not None:
                     finished[position] = found
-                    self._pool = earlier + [finished[k] for k in sorted(finished)]
+                    self._found = earlier + [finished[k] for k in sorted(finished)]
                     _check_interrupt(found)
-        if len(self._pool) > 2 * _KEPT:
-            self._pool = sorted(self._pool, key=lambda found: -found.fidelity)[:_KEPT]
+        if len(self._found) > 2 * _KEPT:
+            self._found = sorted(self._found, key=lambda found: -found.fidelity)[:_KEPT]
         self._check_time()
         return [finished[k] for k in sorted(finished)]
 
-    def polish(self, task: LocalSearch | SectorSearch) -> None:
+    def polish(self, task: LocalSearch | SectorClimb) -> None:
         """Run a fine climb from the best result, which then carries on that one's history."""
         rough, fine = self.best, task.run()
         if rough is not None and fine is not None:
             history = rough.history + [max(value, rough.fidelity) for value in fine.history]
             winner = fine if fine.fidelity >= rough.fidelity else rough
-            self._pool.insert(0, replace(winner, history=history, stop_reason=fine.stop_reason))
+            self._found.insert(0, replace(winner, history=history, stop_reason=fine.stop_reason))
             _check_interrupt(fine)
         self._check_time()
 
@@ -111,6 +113,6 @@ class Field:
             raise TimeUp
 
 
-def _check_interrupt(found: Found) -> None:
+def _check_interrupt(found: LocalOptimum) -> None:
     if found.stop_reason == "interrupted":
         raise KeyboardInterrupt

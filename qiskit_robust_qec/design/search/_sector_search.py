@@ -12,15 +12,15 @@ import numpy as np
 from ...core._linalg import Array, polar, real_if_possible
 from ...core._maps import NoiseMap
 from ._landscape import SMALL_LOSS
-from ._local_search import LocalSearch, SectorSearch
-from ._optima import FINE, GENERATION, ROUGH, Field
+from ._local_search import LocalSearch, SectorClimb
+from ._optima import FINE, GENERATION, ROUGH, OptimaPool
 from ._sectors import Sector, qubit_channels
 from ._starts import fresh, scrambled, shaken
 
-_Task = LocalSearch | SectorSearch
+_Task = LocalSearch | SectorClimb
 
 
-class _Plan(NamedTuple):
+class _RestartBudget(NamedTuple):
     """What one restart buys on some number of qubits.
 
     Attributes:
@@ -40,13 +40,13 @@ class _Plan(NamedTuple):
     spread_share: float = 0.0
 
 
-_PLANS = {
-    5: _Plan(2 / 9, 1 / 12, 2 / 9, (1,), (1,)),
-    6: _Plan(2 / 3, 1 / 12, 2 / 3, (1, 2), (1, 1, 2)),
-    7: _Plan(2, 1 / 8, 2, (2, 2, 3), (2, 2, 1), 0.25),
-    8: _Plan(32, 0, 32, (2, 2, 3), (2, 2, 1, 3), 0.75),
-    9: _Plan(28, 0, 28, (3,), (2, 3, 3, 3), 0.75),
-    10: _Plan(16, 0, 16, (4,), (3, 4, 4, 4), 0.75),
+_BUDGETS = {
+    5: _RestartBudget(2 / 9, 1 / 12, 2 / 9, (1,), (1,)),
+    6: _RestartBudget(2 / 3, 1 / 12, 2 / 3, (1, 2), (1, 1, 2)),
+    7: _RestartBudget(2, 1 / 8, 2, (2, 2, 3), (2, 2, 1), 0.25),
+    8: _RestartBudget(32, 0, 32, (2, 2, 3), (2, 2, 1, 3), 0.75),
+    9: _RestartBudget(28, 0, 28, (3,), (2, 3, 3, 3), 0.75),
+    10: _RestartBudget(16, 0, 16, (4,), (3, 4, 4, 4), 0.75),
 }
 _FEWEST_STARTS = 8
 _HOPS = ("loosen", "restart", "phases", "rotate")
@@ -65,45 +65,45 @@ _MOST_ENTRIES = 3e7
 
 
 @dataclass(frozen=True)
-class Sectors:
+class SectorSearch:
     """The search for noise that commutes with Z on every qubit.
 
     Attributes:
-        field: Where the climbs run.
+        pool: Where the climbs run.
         rng: The source of every choice.
         members: The mean noise, for climbs with no checks.
         channels: Each member's :func:`qubit_channels`.
     """
 
-    field: Field
+    pool: OptimaPool
     rng: np.random.Generator
     members: Sequence[NoiseMap]
     channels: Array
 
     @classmethod
     def of(
-        cls, field: Field, rng: np.random.Generator, members: Sequence[NoiseMap]
-    ) -> Sectors | None:
+        cls, pool: OptimaPool, rng: np.random.Generator, members: Sequence[NoiseMap]
+    ) -> SectorSearch | None:
         """None if the problem has no sectors, or they would not pay."""
-        problem = field.problem
+        problem = pool.problem
         each = [qubit_channels(member) for member in problem.ensemble]
         if any(own is None for own in each) or problem.energy or problem.ancillas is not None:
             return None
         channels = np.array(each)
-        if (plan := _PLANS.get(channels.shape[1])) is None:
+        if (budget := _BUDGETS.get(channels.shape[1])) is None:
             return None
-        smallest = problem.ensemble.dimension >> max(plan.start_checks)
-        entries = np.prod(channels.any(axis=0).sum(axis=(1, 2))) / 4 ** min(plan.hop_checks)
+        smallest = problem.ensemble.dimension >> max(budget.start_checks)
+        entries = np.prod(channels.any(axis=0).sum(axis=(1, 2))) / 4 ** min(budget.hop_checks)
         fits = smallest >= 4 * problem.d and entries * len(channels) <= _MOST_ENTRIES
-        return cls(field, rng, members, channels) if fits else None
+        return cls(pool, rng, members, channels) if fits else None
 
     @property
     def _width(self) -> int:
         return int(self.channels.shape[1])
 
     @property
-    def _plan(self) -> _Plan:
-        return _PLANS[self._width]
+    def _budget(self) -> _RestartBudget:
+        return _BUDGETS[self._width]
 
     @property
     def _real(self) -> bool:
@@ -111,7 +111,7 @@ class Sectors:
 
     @property
     def _leader(self) -> Array:
-        return self.field.parents()[0].encoding
+        return self.pool.parents()[0].encoding
 
     @property
     def leader_is_free(self) -> bool:
@@ -123,37 +123,37 @@ class Sectors:
 
     def pay_with(self, restarts: int) -> bool:
         """Whether there would be enough starts to meet a good sector."""
-        return self._plan.starts * restarts >= _FEWEST_STARTS
+        return self._budget.starts * restarts >= _FEWEST_STARTS
 
     def search(self, known: Sequence[Array], restarts: int) -> bool:
         """Start inside the sectors and outside, and hop. Return whether the winner is finished."""
-        plan = self._plan
-        self._generations(self._fresh, round(plan.starts * restarts))
+        budget = self._budget
+        self._generations(self._fresh, round(budget.starts * restarts))
         self._rearrange()
-        arranged = self.field.parents()[0].fidelity
+        arranged = self.pool.parents()[0].fidelity
         window = _WINDOW if self._width <= _FREE_UP_TO else _SHORT_WINDOW
         starts = [shaken(self.rng, real_if_possible(code), 0.1, real=self._real) for code in known]
-        self.field.run([self._task(Sector(self._width), start, window) for start in starts])
-        self._generations(self._free, round(plan.free_starts * restarts))
-        self._generations(self._hop, round(plan.hops * restarts))
+        self.pool.run([self._task(Sector(self._width), start, window) for start in starts])
+        self._generations(self._free, round(budget.free_starts * restarts))
+        self._generations(self._hop, round(budget.hops * restarts))
         if self._has_gained(arranged, _DISTINCT):
             self._rearrange()
         return self._finish()
 
     def follow(self, codes: Sequence[Array]) -> bool:
         """Climb from optima of similar noise, and return the same."""
-        self.field.run([self._inside(code) for code in codes])
+        self.pool.run([self._inside(code) for code in codes])
         self._rearrange()
         return self._finish()
 
     def _has_gained(self, fidelity: float, factor: float) -> bool:
-        return 1 - self.field.parents()[0].fidelity < factor * (1 - fidelity)
+        return 1 - self.pool.parents()[0].fidelity < factor * (1 - fidelity)
 
     def _generations(self, make: Callable[[int], _Task], count: int) -> None:
         for first in range(0, count, GENERATION):
-            if self.field.is_perfect:
+            if self.pool.is_perfect:
                 return
-            self.field.run([make(turn) for turn in range(first, min(first + GENERATION, count))])
+            self.pool.run([make(turn) for turn in range(first, min(first + GENERATION, count))])
 
     def _task(
         self,
@@ -163,19 +163,19 @@ class Sectors:
         effort: tuple[float, int] = ROUGH,
         rival: float | None = None,
     ) -> _Task:
-        search = self.field.task(self.members, start, effort)
+        search = self.pool.task(self.members, start, effort)
         search = replace(search, window=window, rival=search.rival if rival is None else rival)
         if not sector.checks:
             return search
-        weights = self.field.problem.ensemble.weights
-        return SectorSearch(replace(search, members=()), sector, self.channels, weights)
+        weights = self.pool.problem.ensemble.weights
+        return SectorClimb(replace(search, members=()), sector, self.channels, weights)
 
     def _random_code(self, sector: Sector, *, real: bool) -> Array:
-        return fresh(self.rng, (sector.blocks.shape[1], self.field.problem.d), real=real)
+        return fresh(self.rng, (sector.blocks.shape[1], self.pool.problem.d), real=real)
 
     def _fresh(self, turn: int) -> _Task:
-        draw = Sector.spread if self.rng.random() < self._plan.spread_share else Sector.random
-        sector = draw(self._width, self.rng.choice(self._plan.start_checks), self.rng)
+        draw = Sector.spread if self.rng.random() < self._budget.spread_share else Sector.random
+        sector = draw(self._width, self.rng.choice(self._budget.start_checks), self.rng)
         return self._task(sector, self._random_code(sector, real=self._real or turn % 2 == 0))
 
     def _free(self, _: int) -> _Task:
@@ -184,8 +184,8 @@ class Sectors:
 
     def _hop(self, turn: int) -> _Task:
         """Fewer checks, a fresh start under the same ones, or a scrambled code."""
-        parents, kind, rng = self.field.parents(), _HOPS[turn % len(_HOPS)], self.rng
-        code, options = parents[turn % len(parents)].encoding, self._plan.hop_checks
+        parents, kind, rng = self.pool.parents(), _HOPS[turn % len(_HOPS)], self.rng
+        code, options = parents[turn % len(parents)].encoding, self._budget.hop_checks
         checks = min(options) if kind == "loosen" else rng.choice(options)
         if self._width <= _FREE_UP_TO and self._is_free(code):
             checks, kind = 0, "phases" if kind in ("restart", "phases") else "rotate"
@@ -198,30 +198,30 @@ class Sectors:
 
     def _inside(self, code: Array, effort: tuple[float, int] = ROUGH) -> _Task:
         """A climb from an optimum, under the checks that it passes."""
-        sector = Sector.nearest(code, self.rng, 0, max(self._plan.start_checks), stray=_ROUNDING)
+        sector = Sector.nearest(code, self.rng, 0, max(self._budget.start_checks), stray=_ROUNDING)
         return self._task(sector, polar(code[sector.blocks[0]]), effort=effort, rival=0.0)
 
     def _finish(self) -> bool:
         """Polish the best code under its checks, which is cheap, and see that it needs no more."""
-        self.field.polish(self._inside(self._leader, FINE))
-        polished = self.field.parents()[0].fidelity
+        self.pool.polish(self._inside(self._leader, FINE))
+        polished = self.pool.parents()[0].fidelity
         start = shaken(self.rng, self._leader, 0.03, real=self._real)
-        task = self.field.task(self.members, start)
+        task = self.pool.task(self.members, start)
         if 1 - polished < SMALL_LOSS and self._width <= _FREE_UP_TO:
             # Under very weak noise, the way out of a sector is too flat for a rough climb.
-            task = replace(self.field.task(self.members, start, FINE), rival=0.0)
-        self.field.run([task])
+            task = replace(self.pool.task(self.members, start, FINE), rival=0.0)
+        self.pool.run([task])
         return not self._has_gained(polished, _FINISHED)
 
     def _rearrange(self) -> None:
         """Try the best code with any two unequal qubits exchanged, for as long as that helps."""
         for _ in range(_MOST_REARRANGEMENTS):
-            leader, tasks = self.field.parents()[0], []
+            leader, tasks = self.pool.parents()[0], []
             for code in self._exchanges(leader.encoding):
-                sector = Sector.nearest(code, self.rng, 0, max(self._plan.start_checks))
+                sector = Sector.nearest(code, self.rng, 0, max(self._budget.start_checks))
                 start = polar(code[sector.blocks[0]])
                 tasks.append(self._task(sector, start, _SHORT_WINDOW, rival=leader.fidelity))
-            self.field.run(tasks)
+            self.pool.run(tasks)
             if not self._has_gained(leader.fidelity, _DISTINCT):
                 return
 

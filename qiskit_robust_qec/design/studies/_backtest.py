@@ -17,9 +17,9 @@ from ...noise._symmetric import unencoded
 from ...noise.measured._history import History
 from ...support._summary import Rows, Summarised, kept_text
 from .._design import Design
-from .._pair_score import figures_on
-from .._problem import Problem
-from ._forwarding import check_forwarded, designed
+from .._pair_score import score_pair
+from .._problem import DesignProblem
+from ._forwarding import check_forwarded, run_optimiser
 from ._series_interval import SHORTEST, mean_interval
 
 #: Each strategy's name in a sentence. Of two that come out the same, the earlier is advised.
@@ -179,14 +179,16 @@ def backtest(
     level = _checks.number(confidence, "confidence", positive=True, maximum=1 - 1e-12)
     earlier, later = Ensemble(days.members[:train], days.weights[:train]), days.members[train:]
     drawn = _checks.integer_seed(seed)
-    designs = {"latest": designed(earlier[train - 1], fixed_code, drawn, **options)}
+    designs = {"latest": run_optimiser(earlier[train - 1], fixed_code, drawn, **options)}
     for objective in ("average", "worst"):
-        designs[objective] = designed(earlier, fixed_code, drawn, objective=objective, **options)
+        designs[objective] = run_optimiser(
+            earlier, fixed_code, drawn, objective=objective, **options
+        )
     figures = {name: design._figures(later, None) for name, design in designs.items()}
     problem = _problem_of(designs["average"], earlier)
     bare = problem.bare()
     pair, noise = (bare.encoding, bare.factor), unencoded(Ensemble(later), problem.d)
-    figures["bare"] = figures_on(noise, "average", *pair, rejects=problem.rejects)
+    figures["bare"] = score_pair(noise, "average", *pair, rejects=problem.rejects)
     return Backtest(
         {name: read_only(found.fidelities) for name, found in figures.items()},
         {name: read_only(found.acceptances) for name, found in figures.items()},
@@ -198,9 +200,9 @@ def backtest(
     )
 
 
-def _problem_of(design: Design, noise: Ensemble) -> Problem:
+def _problem_of(design: Design, noise: Ensemble) -> DesignProblem:
     """The average-case problem under the rules that a design was made with."""
-    return Problem.checked(
+    return DesignProblem.checked(
         noise,
         len(design._target),
         objective="average",

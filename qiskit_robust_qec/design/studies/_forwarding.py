@@ -15,7 +15,7 @@ from .._fixed import optimize_recovery
 from .._joint import optimize
 
 
-def designed(noise: NoiseLike, fixed_code: Any, seed: Seed, **options: Any) -> Design:
+def run_optimiser(noise: NoiseLike, fixed_code: Any, seed: Seed, **options: Any) -> Design:
     """The best recovery for a fixed code or, with none, the result of a joint search."""
     if fixed_code is None:
         return optimize(noise, seed=seed, **options)

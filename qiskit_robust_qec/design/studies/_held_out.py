@@ -13,7 +13,7 @@ from ...core._linalg import Array, dagger, fidelities, hermitian_part, kraus_to_
 from ...core._maps import LocalMap, NoiseMap
 from ...core._system import ErrorSystem
 from ...noise._ensemble import Ensemble, objective_maps
-from ...noise.measured._tallies import Tally
+from ...noise.measured._tallies import TomographyCounts
 from ...solvers._bare import bare_rivals
 from .._design import Design
 
@@ -21,7 +21,7 @@ _BOOTSTRAPS = 200
 Interval = tuple[float, float]
 
 
-class HeldOut(NamedTuple):
+class HeldOutScore(NamedTuple):
     """The design's fidelity, the best bare qubit's, and intervals for the first and the gap."""
 
     fidelity: float
@@ -36,7 +36,7 @@ class HeldOut(NamedTuple):
         return "better" if low > 1e-12 else "worse" if high < -1e-12 else "too close to tell"
 
 
-class _Contestants:
+class _DesignAndRivals:
     """The design, and then every way to use a bare qubit."""
 
     def __init__(self, design: Design, seen: Ensemble) -> None:
@@ -64,10 +64,14 @@ def _raw_map(chois: Sequence[Array]) -> LocalMap:
 
 
 def on_shots(
-    design: Design, seen: Ensemble, held: Sequence[Tally], level: float, rng: np.random.Generator
-) -> HeldOut:
+    design: Design,
+    seen: Ensemble,
+    held: Sequence[TomographyCounts],
+    level: float,
+    rng: np.random.Generator,
+) -> HeldOutScore:
     """Score on held-out counts, with errors from a bootstrap."""
-    contestants = _Contestants(design, seen)
+    contestants = _DesignAndRivals(design, seen)
     scores = contestants.scores(_raw_map([tally.choi() for tally in held]))
     resampled = [
         contestants.scores(_raw_map([tally.resampled(rng).choi() for tally in held]))
@@ -77,7 +81,9 @@ def on_shots(
     return _judged(scores, errors, scipy.stats.norm(), level)
 
 
-def on_runs(design: Design, seen: Ensemble, runs: Ensemble, unseen: Array, level: float) -> HeldOut:
+def on_runs(
+    design: Design, seen: Ensemble, runs: Ensemble, unseen: Array, level: float
+) -> HeldOutScore:
     """Score on held-out runs, with errors from the spread between runs.
 
     Two or three runs often lie close by chance, and Student's t allows for that only if they are
@@ -87,7 +93,7 @@ def on_runs(design: Design, seen: Ensemble, runs: Ensemble, unseen: Array, level
     def unprojected(run: ErrorSystem) -> NoiseMap:
         return _raw_map(run._estimates) if run._estimates else run._map
 
-    contestants = _Contestants(design, seen)
+    contestants = _DesignAndRivals(design, seen)
     scores = np.array([contestants.scores(unprojected(run)) for run in runs])
     weights = runs.weights[unseen] if runs.weights[unseen].any() else np.ones(len(unseen))
     weights = weights / weights.sum()
@@ -102,7 +108,9 @@ def _contrasts(scores: Array) -> Array:
     return np.concatenate([scores[..., :1], scores[..., :1] - scores[..., 1:]], axis=-1)
 
 
-def _judged(scores: Array, errors: Array, law: scipy.stats.rv_continuous, level: float) -> HeldOut:
+def _judged(
+    scores: Array, errors: Array, law: scipy.stats.rv_continuous, level: float
+) -> HeldOutScore:
     """The lead over the best rival is the least of the leads.
 
     To win, the design must beat every rival, which needs no correction for their number. To lose,
@@ -113,4 +121,4 @@ def _judged(scores: Array, errors: Array, law: scipy.stats.rv_continuous, level:
     low = float((leads - halves[1:]).min())
     high = float((leads + law.isf(tail / len(leads)) * errors[1:]).min())
     interval = value - float(halves[0]), value + float(halves[0])
-    return HeldOut(value, interval, float(scores[1:].max()), (low, high))
+    return HeldOutScore(value, interval, float(scores[1:].max()), (low, high))

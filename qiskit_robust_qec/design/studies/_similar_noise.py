@@ -24,7 +24,7 @@ _SHORTEST_RUN, _FEWEST_ANCHORS = 6, 3
 _SMALLEST_SPACE = 32
 
 
-class Leads(Code):
+class WarmStarts(Code):
     """The best codes for similar noise. As a search's ``code``, they are its only starts."""
 
     def __init__(self, encodings: Sequence[Array]) -> None:
@@ -32,14 +32,14 @@ class Leads(Code):
         self.encodings = list(encodings)
 
 
-class Run(NamedTuple):
+class SimilarStretch(NamedTuple):
     """The positions of neighbouring points, and of those among them that get a full search."""
 
     points: range
     anchors: list[int]
 
 
-def runs_of(points: Sequence[Ensemble]) -> list[Run]:
+def similar_stretches(points: Sequence[Ensemble]) -> list[SimilarStretch]:
     """The stretches of a sweep that are worth following."""
     if len(points) < _SHORTEST_RUN:
         return []
@@ -52,7 +52,7 @@ def runs_of(points: Sequence[Ensemble]) -> list[Run]:
             along = np.cumsum([0, *steps[low : high - 1] + 1e-9])
             count = max(math.ceil(along[-1] / _LONGEST_GAP) + 1, _FEWEST_ANCHORS)
             nearest = np.abs(along - np.linspace(0, along[-1], count)[:, None]).argmin(axis=1)
-            runs.append(Run(range(low, high), (low + np.unique(nearest)).tolist()))
+            runs.append(SimilarStretch(range(low, high), (low + np.unique(nearest)).tolist()))
     return runs
 
 

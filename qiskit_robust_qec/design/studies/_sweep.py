@@ -25,10 +25,10 @@ from .._arguments import given_code, target_matrix
 from .._design import Design, load_design
 from .._fixed import optimize_recovery
 from .._joint import optimize
-from .._problem import Problem
+from .._problem import DesignProblem
 from ..search._joint_search import default_restarts, rough_seconds
 from ._forwarding import check_forwarded
-from ._similar_noise import Leads, runs_of
+from ._similar_noise import WarmStarts, similar_stretches
 
 # A point's second design replaces its first if the error falls by this factor.
 _BETTER = 1 - 1e-5
@@ -88,7 +88,7 @@ def sweep(
     designs = {k: load_design(path) for k, path in enumerate(paths) if path and path.exists()}
     todo = [k for k in range(len(points)) if k not in designs]
     seconds, entries = _cost([points[k] for k in todo], options)
-    runs = runs_of(points) if warm_start and todo and _can_follow(options) else []
+    runs = similar_stretches(points) if warm_start and todo and _can_follow(options) else []
     runs = [run for run in runs if set(run.points) & set(todo)]
     led = {k for run in runs for k in run.points if k not in run.anchors}
     with (
@@ -116,7 +116,7 @@ def sweep(
 
         solve_all({k: options for k in todo if k not in led})
         for run in runs:
-            leads = Leads([designs[k]._encoding for k in run.anchors])
+            leads = WarmStarts([designs[k]._encoding for k in run.anchors])
             # A point is only as finished as the searches that lead it.
             reasons = (designs[k].stop_reason for k in run.anchors if not designs[k].converged)
             cut_short = next(reasons, None)
@@ -168,7 +168,7 @@ def _cost(points: list[Ensemble], options: dict[str, Any]) -> tuple[float, int]:
     seconds, entries = 0.0, 1
     for noise in points:
         objective = options.get("objective", "average")
-        problem = Problem.checked(
+        problem = DesignProblem.checked(
             noise, 2, objective=objective, target=None, tol=None, max_iterations=0
         )
         restarts = options.get("restarts")

@@ -15,12 +15,12 @@ from ...core._threads import one_thread
 from ...noise._ensemble import Ensemble, as_ensemble
 from ...noise.measured._experiment_circuits import is_experiment
 from ...noise.measured._experiments import tallies
-from ...noise.measured._tallies import Tally, is_counts
+from ...noise.measured._tallies import TomographyCounts, is_counts
 from ...noise.measured._tomography import resampled
 from ...support._summary import Rows, Summarised, interval_text
 from .._design import Design
 from .._wording import held_out_verdict
-from ._forwarding import designed
+from ._forwarding import run_optimiser
 from ._held_out import on_runs, on_shots
 
 
@@ -96,12 +96,13 @@ def cross_validate(
     rng = _checks.generator(seed)
     parts = list(data) if isinstance(data, list | tuple) and not is_counts(data) else [data]
     if parts and all(
-        isinstance(part, Tally) or is_experiment(part) or is_counts(part) for part in parts
+        isinstance(part, TomographyCounts) or is_experiment(part) or is_counts(part)
+        for part in parts
     ):
-        groups = parts if isinstance(parts[0], Tally) else tallies(parts)
+        groups = parts if isinstance(parts[0], TomographyCounts) else tallies(parts)
         seen, held = zip(*(tally.split(holdout, rng) for tally in groups), strict=True)
         ensemble = resampled(seen, resamples, rng)
-        design = designed(ensemble, fixed_code, rng, **options)
+        design = run_optimiser(ensemble, fixed_code, rng, **options)
         with one_thread():
             found = on_shots(design, ensemble, held, level, rng)
     else:
@@ -118,7 +119,7 @@ def cross_validate(
         count = min(max(round(holdout * len(runs)), 2), len(runs) - 1)
         unseen, kept = np.split(rng.permutation(len(runs)), [count])
         ensemble = Ensemble([runs[k] for k in kept], runs.weights[kept])
-        design = designed(ensemble, fixed_code, rng, **options)
+        design = run_optimiser(ensemble, fixed_code, rng, **options)
         found = on_runs(design, ensemble, runs, unseen, level)
     record = {"outcome": found.outcome, "confidence": level, "fidelity": found.fidelity}
     record |= {"bare_fidelity": found.bare_fidelity, "advantage": list(found.advantage_interval)}

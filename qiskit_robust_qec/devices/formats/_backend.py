@@ -9,7 +9,7 @@ from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.providers import QubitProperties
 from qiskit.transpiler import InstructionProperties, Target
 
-from .._aer import Simulated
+from .._aer import SimulatedBackend
 from .._calibration import MISREADINGS, Calibration, Pair, Qubits
 
 # Z rotations are changes of frame on every device that these files describe.
@@ -17,7 +17,7 @@ _VIRTUAL = ("rz", "u1")
 _CONSTRAINTS = ("dt", "granularity", "min_length", "pulse_alignment", "acquire_alignment")
 
 
-class CalibratedBackend(Simulated):
+class CalibratedBackend(SimulatedBackend):
     """The device that a file describes. :func:`load_device` makes one, and lists its attributes."""
 
     def __init__(self, calibration: Calibration, fallback: Target | None = None) -> None:

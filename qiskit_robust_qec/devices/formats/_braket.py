@@ -11,7 +11,16 @@ from ...core._errors import InputError
 from ...support import _values
 from ...support._text import FilePath
 from ...support._values import qubit_number, word
-from .._calibration import DEAD, MISREADINGS, Calibration, Key, Origin, Qubits, named, parse_date
+from .._calibration import (
+    DEAD,
+    MISREADINGS,
+    Calibration,
+    CalibrationOrigin,
+    Key,
+    Qubits,
+    name_qubits,
+    parse_date,
+)
 
 # Qiskit's names for Braket's gates. IonQ's GPI and GPI2 are r at fixed angles, in a frame that
 # takes up Z rotations.
@@ -42,7 +51,7 @@ _FIDELITIES = {
 def read_braket(content: Mapping[str, Any], path: FilePath) -> Calibration:
     """Read the JSON of ``AwsDevice.properties``."""
     try:
-        return _Reader(content, path).read()
+        return _BraketReader(content, path).read()
     except InputError:
         raise
     except (AttributeError, KeyError, TypeError, ValueError) as error:
@@ -77,7 +86,7 @@ def _coherence(value: Any, unit: Any, where: str) -> float | None:
     return _values.seconds(value, unit, where) or None
 
 
-class _Reader:
+class _BraketReader:
     """Puts the parts of a device's JSON into a calibration."""
 
     def __init__(self, content: Mapping[str, Any], path: FilePath) -> None:
@@ -85,7 +94,9 @@ class _Reader:
         self._standard = content.get("standardized") or {}
         self._provider = content.get("provider") or {}
         date = self._standard.get("updatedat") or _at(content, "service", "updatedat")
-        self._calibration = Calibration(Origin(str(path), parse_date(date)), self._name(content))
+        self._calibration = Calibration(
+            CalibrationOrigin(str(path), parse_date(date)), self._name(content)
+        )
         native = [word(name) for name in self._paradigm["nativegateset"]]
         self._singles = sorted({gate for name in native for gate in _ONE_QUBIT.get(name, [])})
         self._doubles = sorted({_TWO_QUBIT[name] for name in native if name in _TWO_QUBIT})
@@ -129,7 +140,7 @@ class _Reader:
                 calibration.offer(gate, pair)
 
     def _store(self, key: Key, parse: Any, *arguments: Any) -> None:
-        where = f"{self._path}, {key[0]} of {named(key[1])}"
+        where = f"{self._path}, {key[0]} of {name_qubits(key[1])}"
         clash = f"{where} is given twice, with different values. Keep one."
         self._calibration.read(key, partial(parse, *arguments, where), clash)
 

@@ -12,8 +12,8 @@ from ...support import _values
 from ...support._dates import parse_dates
 from ...support._summary import few
 from ...support._text import FilePath, decimal_mark, read_text
-from .._calibration import Calibration, Gap, Origin
-from ._ibm_table import Column, Row, Table, numbered_rows, read_table
+from .._calibration import Calibration, CalibrationOrigin, MissingFigure
+from ._ibm_table import CsvColumn, CsvRow, CsvTable, numbered_rows, read_table
 
 _SUMMARY = re.compile(r"(grand |sub)?total|sum|mean|average|median", re.IGNORECASE)
 _CLOCK = re.compile(r"\d\d?:\d\d")
@@ -28,7 +28,7 @@ def read_history_table(
     for name in ("date", "qubit"):
         if name not in table.columns:
             raise InputError(f"{path} has no {name} column. {_NEEDED}")
-    reader = _Reader(table, path)
+    reader = _HistoryReader(table, path)
     column = _date_column(table, path)
     rows = [
         pair for pair in numbered_rows(table, path)[0] if not _SUMMARY.match(pair[1].cell(column))
@@ -39,14 +39,14 @@ def read_history_table(
         raise InputError(f"{path}, row {undated.number} has no date. Add it, or remove the row.")
     cells = [_moment(table, column, row) for _, row in rows]
     stamps = parse_dates(dict.fromkeys(cells), f"{path}, column {column.title!r}", date_order)
-    days: dict[date, dict[int, list[tuple[datetime, Row]]]] = {}
+    days: dict[date, dict[int, list[tuple[datetime, CsvRow]]]] = {}
     for (qubit, row), cell in zip(rows, cells, strict=True):
         days.setdefault(stamps[cell].date(), {}).setdefault(qubit, []).append((stamps[cell], row))
     device = _device_name(table, [row for _, row in rows], path)
     return [reader.day(days[day], qubits, device) for day in sorted(days)]
 
 
-def _moment(table: Table, dates: Column, row: Row) -> str:
+def _moment(table: CsvTable, dates: CsvColumn, row: CsvRow) -> str:
     """A row's date, with the time of day if another column has that."""
     others = (row.cell(column) for column in table.columns["date"] if column != dates)
     clock = next(filter(_CLOCK.match, others), None)
@@ -54,14 +54,14 @@ def _moment(table: Table, dates: Column, row: Row) -> str:
     return text if clock is None or ":" in text or text.isdigit() else f"{text} {clock}"
 
 
-def _device_name(table: Table, rows: list[Row], path: FilePath) -> str | None:
+def _device_name(table: CsvTable, rows: list[CsvRow], path: FilePath) -> str | None:
     names = {row.cell(column) for column in table.columns.get("device", [])[:1] for row in rows}
     if len(names := names - {""}) > 1:
         raise InputError(f"{path} mixes the devices {few(sorted(names))}. Keep the rows of one.")
     return names.pop() if names else None
 
 
-def _date_column(table: Table, path: FilePath) -> Column:
+def _date_column(table: CsvTable, path: FilePath) -> CsvColumn:
     """A column that is called the date goes before one of times, which may be those of the day."""
     columns = table.columns["date"]
     dates = [column for column in columns if "date" in column.title.lower()] or columns
@@ -71,10 +71,10 @@ def _date_column(table: Table, path: FilePath) -> Column:
     return dates[0]
 
 
-class _Reader:
+class _HistoryReader:
     """Turns the rows of one date into a calibration."""
 
-    def __init__(self, table: Table, path: FilePath) -> None:
+    def __init__(self, table: CsvTable, path: FilePath) -> None:
         self._table, self._path = table, path
         self._columns = {name: table.time_column(name, path) for name in ("T1", "T2")}
         cells = (row.cell(column) for row in table.rows for column in self._columns.values())
@@ -82,13 +82,13 @@ class _Reader:
 
     def day(
         self,
-        entries: dict[int, list[tuple[datetime, Row]]],
+        entries: dict[int, list[tuple[datetime, CsvRow]]],
         qubits: Collection[int] | None,
         device: str | None,
     ) -> Calibration:
         """Where a qubit was calibrated more than once in the day, the last time counts."""
         latest = {qubit: max(stamp for stamp, _ in rows) for qubit, rows in entries.items()}
-        day = Calibration(Origin(str(self._path), max(latest.values())), device)
+        day = Calibration(CalibrationOrigin(str(self._path), max(latest.values())), device)
         day.add_qubits(entries)
         for qubit in day.qubits if qubits is None else day.qubits.intersection(qubits):
             rows = [row for stamp, row in entries[qubit] if stamp == latest[qubit]]
@@ -98,17 +98,17 @@ class _Reader:
                 for name in self._columns:
                     clash = "" if row is rows[0] else self._clash(rows[0], row, qubit, name, day)
                     day.read((name, (qubit,)), partial(self._time, row, name), clash)
-                    if day.gaps.get((name, (qubit,))) == Gap(clash, faulty=True):
+                    if day.gaps.get((name, (qubit,))) == MissingFigure(clash, faulty=True):
                         raise InputError(clash)
         return day
 
-    def _clash(self, first: Row, second: Row, qubit: int, name: str, day: Calibration) -> str:
+    def _clash(self, first: CsvRow, second: CsvRow, qubit: int, name: str, day: Calibration) -> str:
         return (
             f"{self._path}, rows {first.number} and {second.number} disagree on the {name} of "
             f"qubit {qubit} on {day.origin.date:%Y-%m-%d}. Keep one."
         )
 
-    def _time(self, row: Row, name: str) -> float | None:
+    def _time(self, row: CsvRow, name: str) -> float | None:
         column = self._columns[name]
         self._table.require_whole(row, column, self._path)
         where = f"{self._path}, row {row.number}, column {column.title!r}"

@@ -10,14 +10,22 @@ from ...core._errors import InputError
 from ...support import _values
 from ...support._summary import few
 from ...support._text import FilePath, decimal_mark
-from .._calibration import MISREADINGS, Calibration, Key, Origin, Qubits, named, parse_date
+from .._calibration import (
+    MISREADINGS,
+    Calibration,
+    CalibrationOrigin,
+    Key,
+    Qubits,
+    name_qubits,
+    parse_date,
+)
 from ._ibm_table import (
     PAIR_GATES,
     PAIR_LENGTH,
     PULSE_LENGTH,
-    Column,
-    Row,
-    Table,
+    CsvColumn,
+    CsvRow,
+    CsvTable,
     list_entries,
     numbered_rows,
     read_table,
@@ -35,15 +43,15 @@ def read_ibm_csv(text: str, path: FilePath) -> Calibration:
     """Read a download. Only its file's name tells the device and the date."""
     name, stamp = _DOWNLOAD_NAME.search(Path(path).name), _DOWNLOAD_DATE.search(Path(path).name)
     date = stamp and parse_date("{}T{}:{}:{}".format(*stamp.groups("00")))
-    calibration = Calibration(Origin(str(path), date), name[1].lower() if name else None)
-    _Reader(read_table(text, path), path, calibration).read()
+    calibration = Calibration(CalibrationOrigin(str(path), date), name[1].lower() if name else None)
+    _DownloadReader(read_table(text, path), path, calibration).read()
     return calibration.finish()
 
 
-class _Reader:
+class _DownloadReader:
     """Puts a table's cells into a calibration."""
 
-    def __init__(self, table: Table, path: FilePath, calibration: Calibration) -> None:
+    def __init__(self, table: CsvTable, path: FilePath, calibration: Calibration) -> None:
         self._table, self._path, self._calibration = table, path, calibration
         self._columns = dict(table.columns)
         for time in ("T1", "T2"):
@@ -69,10 +77,10 @@ class _Reader:
                 self._read_pair_errors(gate, qubit, row)
         self._read_pair_lengths(rows)
 
-    def _where(self, row: Row, column: Column) -> str:
+    def _where(self, row: CsvRow, column: CsvColumn) -> str:
         return f"{self._path}, row {row.number}, column {column.title!r}"
 
-    def _refuse_history(self, rows: list[tuple[int, Row]]) -> None:
+    def _refuse_history(self, rows: list[tuple[int, CsvRow]]) -> None:
         """Most qubits of a history have several dates, with different times."""
         for column in self._columns.get("date", []):
             dates = {(qubit, row.cell(column)) for qubit, row in rows}
@@ -83,7 +91,7 @@ class _Reader:
                     "several dates. Read it with noise.from_history."
                 )
 
-    def _parse(self, key: Key, text: str, row: Row, column: Column) -> float | None:
+    def _parse(self, key: Key, text: str, row: CsvRow, column: CsvColumn) -> float | None:
         self._table.require_whole(row, column, self._path)
         (figure, qubits), where = key, self._where(row, column)
         mark = self._mark if len(qubits) == 1 else self._list_mark or self._mark
@@ -94,17 +102,17 @@ class _Reader:
         percent = column.unit == "%" and not _values.is_blank(text) and not text.endswith("%")
         return _values.probability(text + "%" * percent, where, mark)
 
-    def _store(self, key: Key, text: str, row: Row, column: Column, qubit: int) -> None:
+    def _store(self, key: Key, text: str, row: CsvRow, column: CsvColumn, qubit: int) -> None:
         figure, qubits = key
         clash = (
-            f"{self._path}, rows [{few(self._rows_of[qubit])}] give {named(qubits)} different "
+            f"{self._path}, rows [{few(self._rows_of[qubit])}] give {name_qubits(qubits)} different "
             f"values of {figure}. Keep one."
         )
         self._calibration.read(key, partial(self._parse, key, text, row, column), clash)
-        blank = f"{self._where(row, column)}: {named(qubits)} has no {figure}"
+        blank = f"{self._where(row, column)}: {name_qubits(qubits)} has no {figure}"
         self._calibration.explain_blank(key, f"{blank}, so its noise is unknown.")
 
-    def _read_qubit(self, qubit: int, row: Row) -> None:
+    def _read_qubit(self, qubit: int, row: CsvRow) -> None:
         sources = {figure: figure for figure in _QUBIT_FIGURES}
         gates = [gate for gate in _PULSES if f"{gate} error" in self._columns]
         for gate in gates:
@@ -120,8 +128,8 @@ class _Reader:
             if _values.word(row.cell(column)) in ("false", "no", "n", "0"):
                 self._calibration.idle_only[qubit] = f"{self._path}, row {row.number}"
 
-    def _entries(self, qubit: int, row: Row, column: Column) -> list[tuple[Qubits, str]]:
-        """The pairs in a cell, with their values. An unreadable cell gets a note, and has none."""
+    def _entries(self, qubit: int, row: CsvRow, column: CsvColumn) -> list[tuple[Qubits, str]]:
+        """The pairs in a cell, with their values. An unreadable cell gets a note."""
         cell = row.cell(column)
         if _values.is_blank(cell):
             return []
@@ -138,13 +146,13 @@ class _Reader:
             return []
         return list(entries)
 
-    def _read_pair_errors(self, gate: str, qubit: int, row: Row) -> None:
+    def _read_pair_errors(self, gate: str, qubit: int, row: CsvRow) -> None:
         for column in self._columns.get(f"{gate} error", []):
             for pair, text in self._entries(qubit, row, column):
                 self._calibration.offer(gate, pair)
                 self._store((f"{gate} error", pair), text, row, column, qubit)
 
-    def _read_pair_lengths(self, rows: list[tuple[int, Row]]) -> None:
+    def _read_pair_lengths(self, rows: list[tuple[int, CsvRow]]) -> None:
         """One column serves every two-qubit gate, and also lists pairs that have no error."""
         lengths = [
             (pair, text, row, column, qubit)

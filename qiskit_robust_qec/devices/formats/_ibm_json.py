@@ -10,7 +10,16 @@ from qiskit.circuit.library import get_standard_gate_name_mapping
 
 from ...support import _values
 from ...support._text import FilePath
-from .._calibration import DEAD, MISREADINGS, Calibration, Key, Origin, Pair, named, parse_date
+from .._calibration import (
+    DEAD,
+    MISREADINGS,
+    Calibration,
+    CalibrationOrigin,
+    Key,
+    Pair,
+    name_qubits,
+    parse_date,
+)
 
 _QUBIT_FIGURES = {
     "t1": "T1",
@@ -26,7 +35,7 @@ _GATE_FIGURES = {"gate_error": "error", "gate_length": "duration"}
 
 def read_ibm_json(content: Mapping[str, Any], path: FilePath) -> Calibration:
     """Read the output of ``backend.properties().to_dict()``."""
-    origin = Origin(str(path), parse_date(content.get("last_update_date")))
+    origin = CalibrationOrigin(str(path), parse_date(content.get("last_update_date")))
     calibration = Calibration(origin, _values.word(content.get("backend_name") or "") or None)
     calibration.add_qubits(range(len(content["qubits"])))
     for qubit, items in enumerate(content["qubits"]):
@@ -77,7 +86,7 @@ def _read_gate(calibration: Calibration, entry: Any) -> None:
 
 def _store(calibration: Calibration, key: Key, item: Mapping[str, Any]) -> None:
     figure, qubits = key
-    where = f"{calibration.origin.source}, {figure} of {named(qubits)}"
+    where = f"{calibration.origin.source}, {figure} of {name_qubits(qubits)}"
     clash = f"{where} is given twice, with different values. Keep one."
     calibration.read(key, partial(parse_item, figure, item, where), clash)
 

@@ -51,7 +51,7 @@ _QUBIT = re.compile(r"['q]?\s*(\d+)([.,]0+)?")
 _ENTRY = re.compile(r"(?:^|[;,|\s])\s*[a-z]*(?:(\d+)_)?(\d+)\s*:", re.IGNORECASE)
 
 
-class Column(NamedTuple):
+class CsvColumn(NamedTuple):
     """A known column."""
 
     position: int
@@ -59,25 +59,25 @@ class Column(NamedTuple):
     unit: str
 
 
-class Row(NamedTuple):
+class CsvRow(NamedTuple):
     """A line below the header, with its number in the file."""
 
     number: int
     cells: list[str]
 
-    def cell(self, column: Column) -> str:
+    def cell(self, column: CsvColumn) -> str:
         """The text in a column, which is empty if the row ends before it."""
         return self.cells[column.position].strip() if column.position < len(self.cells) else ""
 
 
-class Table(NamedTuple):
+class CsvTable(NamedTuple):
     """Every column that could be each figure, the header's length, and the rows."""
 
-    columns: dict[str, list[Column]]
+    columns: dict[str, list[CsvColumn]]
     width: int
-    rows: list[Row]
+    rows: list[CsvRow]
 
-    def time_column(self, time: str, path: FilePath) -> Column:
+    def time_column(self, time: str, path: FilePath) -> CsvColumn:
         """The one column of ``"T1"`` or ``"T2"`` that has a unit of time."""
         found = self.columns.get(time, [])
         usable = [column for column in found if seconds_per(column.unit)]
@@ -88,7 +88,7 @@ class Table(NamedTuple):
             )
         return usable[0]
 
-    def require_whole(self, row: Row, column: Column, path: FilePath) -> None:
+    def require_whole(self, row: CsvRow, column: CsvColumn, path: FilePath) -> None:
         """Refuse a cell of a row that has too many, or that a cut-off line may have shortened."""
         cut = len(row.cells) < self.width and len(row.cells) <= column.position + 1
         if cut or "".join(row.cells[self.width :]).strip():
@@ -98,7 +98,7 @@ class Table(NamedTuple):
             )
 
 
-def read_table(text: str, path: FilePath, *, expected: str | None = None) -> Table:
+def read_table(text: str, path: FilePath, *, expected: str | None = None) -> CsvTable:
     """Find the header, under any title and with any usual delimiter.
 
     ``expected`` says which columns it should have, if they are not a download's.
@@ -111,9 +111,9 @@ def read_table(text: str, path: FilePath, *, expected: str | None = None) -> Tab
                 if _is_header(columns := _columns(header)):
                     # No cell spans lines, so a stray quote spoils its own row only.
                     below = enumerate(lines[start + 1 :], start + 2)
-                    rows = [Row(number, _cells(row, delimiter)) for number, row in below]
+                    rows = [CsvRow(number, _cells(row, delimiter)) for number, row in below]
                     filled = [row for row in rows if "".join(row.cells).strip()]
-                    return Table(columns, len(header), filled)
+                    return CsvTable(columns, len(header), filled)
     except csv.Error as error:
         raise InputError(f"{path} is not readable as CSV: {error}.") from error
     if expected is not None:
@@ -128,17 +128,17 @@ def _cells(line: str, delimiter: str) -> list[str]:
     return next(csv.reader([line.rstrip("\n")], delimiter=delimiter, skipinitialspace=True), [])
 
 
-def _columns(header: list[str]) -> dict[str, list[Column]]:
-    found: dict[str, list[Column]] = {}
+def _columns(header: list[str]) -> dict[str, list[CsvColumn]]:
+    found: dict[str, list[CsvColumn]] = {}
     for position, title in enumerate(header):
         for figure, pattern in _COLUMNS.items():
             if match := re.fullmatch(pattern, word(title.replace("_", " "))):
                 unit = match.groupdict().get("unit") or ""
-                found.setdefault(figure, []).append(Column(position, title.strip(), unit))
+                found.setdefault(figure, []).append(CsvColumn(position, title.strip(), unit))
     return found
 
 
-def _is_header(columns: dict[str, list[Column]]) -> bool:
+def _is_header(columns: dict[str, list[CsvColumn]]) -> bool:
     if "qubit" in columns:
         return "T1" in columns or "T2" in columns
     return all(any(seconds_per(c.unit) for c in columns.get(time, [])) for time in ("T1", "T2"))
@@ -153,7 +153,7 @@ def list_entries(cell: str) -> Iterator[tuple[int | None, int, str]]:
         yield None if first is None else int(first), int(second), value.strip(" ;,|")
 
 
-def numbered_rows(table: Table, path: FilePath) -> tuple[list[tuple[int, Row]], list[str]]:
+def numbered_rows(table: CsvTable, path: FilePath) -> tuple[list[tuple[int, CsvRow]], list[str]]:
     """Each row with its qubit, and a note if the numbers had to be assumed."""
     time = table.columns["T1"][0]
     if "qubit" not in table.columns:
@@ -174,8 +174,8 @@ def numbered_rows(table: Table, path: FilePath) -> tuple[list[tuple[int, Row]], 
 
 
 def _numbered_without_column(
-    table: Table, path: FilePath
-) -> tuple[list[tuple[int, Row]], list[str]]:
+    table: CsvTable, path: FilePath
+) -> tuple[list[tuple[int, CsvRow]], list[str]]:
     title = table.columns["T1"][0]
     rows = [
         row
@@ -192,7 +192,7 @@ def _numbered_without_column(
     return known, [f"{path} has no Qubit column, so rows that list no pair are left out."]
 
 
-def _named_in_lists(table: Table, row: Row) -> int | None:
+def _named_in_lists(table: CsvTable, row: CsvRow) -> int | None:
     """The qubit that all of a row's pairs begin with."""
     columns = [c for gate in PAIR_GATES for c in table.columns.get(f"{gate} error", [])]
     firsts = {first for column in columns for first, _ in _ENTRY.findall(row.cell(column))}

@@ -42,7 +42,7 @@ def slot_angles(unitary: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Rotations:
+class OneQubitRotations:
     """Gates that Qiskit can build any unitary from. Its subclasses can be trained too.
 
     Attributes:
@@ -72,7 +72,7 @@ class Rotations:
 
 
 @dataclass(frozen=True, eq=False)
-class Slots(Rotations):
+class SlotRotations(OneQubitRotations):
     """Rotations in the form that training uses. ``pulse`` is the gate that has an error."""
 
     pulse: Gate
@@ -125,7 +125,7 @@ class Slots(Rotations):
 
 
 @dataclass(frozen=True, eq=False)
-class Pulsed(Slots):
+class SqrtXRotations(SlotRotations):
     """Z rotations between √X pulses, as on IBM's, Rigetti's and IonQ's devices."""
 
     z: Gate
@@ -150,7 +150,7 @@ class Pulsed(Slots):
 
 
 @dataclass(frozen=True, eq=False)
-class General(Slots):
+class SingleGateRotations(SlotRotations):
     """One gate that is any unitary, such as ``u``."""
 
     def errors(self, pulses: int, noise: Array) -> list[Array]:
@@ -164,7 +164,7 @@ class General(Slots):
 
 
 @dataclass(frozen=True, eq=False)
-class Phased(Slots):
+class EquatorRotations(SlotRotations):
     """Rotations about any axis on the equator and nothing else, as on IQM's devices.
 
     One pulse is any such rotation. Followed by a half turn, it gives any unitary.
@@ -229,7 +229,7 @@ def _instance(gates: Sequence[Gate], unitary: Array) -> Gate | None:
 
 def rotations_among(
     gates: Sequence[Gate], calibrated: Collection[str], qubits: Sequence[int]
-) -> Rotations:
+) -> OneQubitRotations:
     """The cheapest way to make rotations from ``gates``, the one-qubit gates of ``qubits``."""
     if not gates:
         raise InputError(f"The device lists no one-qubit gates for qubits {list(qubits)}.")
@@ -237,9 +237,12 @@ def rotations_among(
     z = next((gate for gate in gates if is_z_rotation(gate)), None)
     if z is not None and (pulse := _instance(gates, SX)) is not None:
         flips = [g for g in gates if g.name in calibrated or pulse.name not in calibrated]
-        return Pulsed((z.name, pulse.name), _instance(flips, X), pulse, z)
-    for kind, model in ((General, UGate(*_PROBES)), (Phased, RGate(*_PROBES[:2]))):
+        return SqrtXRotations((z.name, pulse.name), _instance(flips, X), pulse, z)
+    for kind, model in (
+        (SingleGateRotations, UGate(*_PROBES)),
+        (EquatorRotations, RGate(*_PROBES[:2])),
+    ):
         for gate in gates:
             if _acts_as(gate, model):
                 return kind((gate.name,), None, gate)
-    return Rotations(tuple(gate.name for gate in gates if gate.name != "id"), None)
+    return OneQubitRotations(tuple(gate.name for gate in gates if gate.name != "id"), None)

@@ -21,7 +21,7 @@ _ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Entangler:
+class TwoQubitGate:
     """A native gate that entangles fully.
 
     Attributes:
@@ -73,20 +73,20 @@ class Entangler:
         return circuit
 
 
-def entanglers_among(gates: Iterable[Gate]) -> list[list[Entangler]]:
+def entanglers_among(gates: Iterable[Gate]) -> list[list[TwoQubitGate]]:
     """The gates to build circuits from, by kind, the preferred kind first.
 
     Those like a CX come before the others, and fixed gates before those with an angle: IBM offers
     ``rzz`` beside ``cz`` only on request, and not together with all of its other features.
     """
-    kinds: dict[tuple[bool, int], list[Entangler]] = {}
+    kinds: dict[tuple[bool, int], list[TwoQubitGate]] = {}
     for gate in gates:
         if gate.num_qubits == 2 and (entangler := _as_entangler(gate)):
             kinds.setdefault((not entangler.like_cx, free_parameters(gate)), []).append(entangler)
     return [kinds[kind] for kind in sorted(kinds)]
 
 
-def _as_entangler(gate: Gate) -> Entangler | None:
+def _as_entangler(gate: Gate) -> TwoQubitGate | None:
     count = free_parameters(gate)
     options = [[angle, *[0.0] * (count - 1)] for angle in _FULL_ANGLES] if count else [[]]
     for angles in options:
@@ -95,5 +95,5 @@ def _as_entangler(gate: Gate) -> Entangler | None:
             return None
         weyl = TwoQubitWeylDecomposition(matrix)
         if abs(weyl.a - np.pi / 4) < _ROUNDING and abs(weyl.c) < _ROUNDING:
-            return Entangler(fixed, matrix, abs(weyl.b) < _ROUNDING)
+            return TwoQubitGate(fixed, matrix, abs(weyl.b) < _ROUNDING)
     return None

@@ -26,7 +26,7 @@ _STAYS_EXCITED, _DECAYS = 1, 2
 
 
 @dataclass(frozen=True)
-class Idling:
+class IdleChannel:
     """One stretch of idle time.
 
     Attributes:

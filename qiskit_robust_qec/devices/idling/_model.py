@@ -20,13 +20,13 @@ from .._calibration import Pair
 from .._chip import Chip
 from .._timing import allowed_delay, append_delay, length_of
 from .._wires import graph_of
-from ._channel import Idling
+from ._channel import IdleChannel
 
 #: What a ``zz`` argument takes: True for the device's own, False for none, one value in hertz for
 #: every coupled pair, or values by pair of physical qubits, which replace the device's own.
 ZZLike: TypeAlias = bool | float | Mapping[tuple[int, int], float]
 #: For each wire, the fractions of the idle time at which it gets an X.
-Pattern = tuple[tuple[float, ...], ...]
+PulsePattern = tuple[tuple[float, ...], ...]
 
 #: A steady detuning that results must survive on a superconducting device, in hertz.
 TYPICAL_DETUNING = 3e3
@@ -106,7 +106,7 @@ class IdleModel:
 
     def staggered(
         self, chip: Chip, qubits: Sequence[int], *, cycles: int = 1, swapped: bool = False
-    ) -> Pattern:
+    ) -> PulsePattern:
         """Pulses that cancel each steady detuning, and the ZZ of each pair that may have one."""
         zz = self.zz_among(chip, qubits)
         if None in zz.values() and not is_superconducting(chip):
@@ -124,8 +124,8 @@ class IdleModel:
         )
 
     def idling(
-        self, chip: Chip, qubits: Sequence[int], duration: float, pattern: Pattern
-    ) -> Idling:
+        self, chip: Chip, qubits: Sequence[int], duration: float, pattern: PulsePattern
+    ) -> IdleChannel:
         """The physics of :func:`storage_circuit`. A pulse acts as it starts, as in Aer."""
         times, shrinks = list(zip(*chip.times(qubits), strict=True)), []
         for qubit, pair, fractions in zip(qubits, times, pattern, strict=True):
@@ -137,7 +137,7 @@ class IdleModel:
         zz = {on: value for on, value in self.zz_among(chip, qubits).items() if value is not None}
         flips = [_starts(chip, q, duration, f) for q, f in zip(qubits, pattern, strict=True)]
         length = allowed_delay(chip, duration)
-        return Idling(length, times, zz, self.detuning, flips, shrinks)
+        return IdleChannel(length, times, zz, self.detuning, flips, shrinks)
 
 
 def _hertz(value: object, name: str) -> float:
@@ -154,12 +154,12 @@ def _walsh_flips(sequency: int, cycles: int) -> tuple[float, ...]:
     return tuple((cycle + at) / cycles for cycle in range(cycles) for at in changes)
 
 
-def no_pulses(width: int) -> Pattern:
+def no_pulses(width: int) -> PulsePattern:
     """The pattern of plain waiting."""
     return ((),) * width
 
 
-def echo() -> Pattern:
+def echo() -> PulsePattern:
     """Two pulses on one qubit."""
     return (_walsh_flips(_SEQUENCIES[0], 1),)
 
@@ -191,7 +191,7 @@ class TooShortError(InputError):
     """Decoupling pulses do not fit into the idle time."""
 
 
-def fits(chip: Chip, qubits: Sequence[int], duration: float, pattern: Pattern) -> bool:
+def pulses_fit(chip: Chip, qubits: Sequence[int], duration: float, pattern: PulsePattern) -> bool:
     """Whether the idle time has room for the pulses."""
     try:
         for qubit, fractions in zip(qubits, pattern, strict=True):
@@ -202,7 +202,7 @@ def fits(chip: Chip, qubits: Sequence[int], duration: float, pattern: Pattern) -
 
 
 def storage_circuit(
-    chip: Chip, qubits: Sequence[int], duration: float, pattern: Pattern
+    chip: Chip, qubits: Sequence[int], duration: float, pattern: PulsePattern
 ) -> QuantumCircuit:
     """Delays and native X pulses that together fill the idle time on every wire."""
     circuit, total = QuantumCircuit(len(qubits), name="storage"), allowed_delay(chip, duration)

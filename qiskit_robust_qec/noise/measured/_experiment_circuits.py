@@ -16,7 +16,7 @@ from ._tallies import BASES, PREPARATIONS
 Group = tuple[int, ...]
 
 
-class Layout(NamedTuple):
+class TomographyQubits(NamedTuple):
     """An experiment's physical qubits, and those that it prepares and measures, each in order."""
 
     physical: Group
@@ -33,10 +33,10 @@ class Layout(NamedTuple):
         return tuple(qubit for qubit in self.physical if qubit in self.measured)
 
 
-class Leaf(NamedTuple):
+class CircuitCounts(NamedTuple):
     """One circuit's part in one simple experiment, which ``path`` finds in a composite one."""
 
-    layout: Layout
+    layout: TomographyQubits
     metadata: Mapping[str, Any]
     counts: Mapping[str, int]
     path: tuple[int, ...]
@@ -52,11 +52,11 @@ def _leaves(
     metadata: Mapping[str, Any],
     counts: Any,
     path: tuple[int, ...] = (),
-) -> Iterator[Leaf]:
+) -> Iterator[CircuitCounts]:
     if "composite_index" not in metadata:
         physical = tuple(described["physical_qubits"])
         prepared, measured = (tuple(described.get(k, physical)) for k in ("p_qubits", "m_qubits"))
-        yield Leaf(Layout(physical, prepared, measured), metadata, counts, path)
+        yield CircuitCounts(TomographyQubits(physical, prepared, measured), metadata, counts, path)
         return
     for k, index in enumerate(metadata["composite_index"]):
         clbits = metadata.get("composite_clbits")
@@ -69,7 +69,7 @@ def _leaves(
         )
 
 
-def all_leaves(data: Any) -> list[Leaf]:
+def all_leaves(data: Any) -> list[CircuitCounts]:
     """The leaves of a result, through any nesting of parallel and batch experiments."""
     data.block_for_results()
     try:
@@ -82,9 +82,9 @@ def all_leaves(data: Any) -> list[Leaf]:
         raise InputError(f"The experiment data lacks {error}. Pass a whole result.") from error
 
 
-def tomographies(leaves: list[Leaf]) -> dict[Layout, list[Leaf]]:
+def tomographies(leaves: list[CircuitCounts]) -> dict[TomographyQubits, list[CircuitCounts]]:
     """The leaves of each process tomography."""
-    groups: dict[Layout, list[Leaf]] = {}
+    groups: dict[TomographyQubits, list[CircuitCounts]] = {}
     for leaf in leaves:
         if "p_idx" in leaf.metadata and "m_idx" in leaf.metadata:
             groups.setdefault(leaf.layout, []).append(leaf)
@@ -104,7 +104,7 @@ def tomographies(leaves: list[Leaf]) -> dict[Layout, list[Leaf]]:
     return groups
 
 
-def readout_counts(leaves: list[Leaf], qubits: Group) -> Array | None:
+def readout_counts(leaves: list[CircuitCounts], qubits: Group) -> Array | None:
     """By qubit, prepared bit and read bit. None unless the result calibrates every qubit."""
     table = np.zeros((len(qubits), 2, 2), np.int64)
     for layout, metadata, counts, _ in leaves:
@@ -116,7 +116,7 @@ def readout_counts(leaves: list[Leaf], qubits: Group) -> Array | None:
     return table if table.sum(axis=2).all() else None
 
 
-def pauli_counts(layout: Layout, circuits: list[Leaf]) -> Array | None:
+def pauli_counts(layout: TomographyQubits, circuits: list[CircuitCounts]) -> Array | None:
     """The counts as a tally holds them. None unless they are of just the Pauli settings."""
     size = len(layout.measured)
     table = np.zeros((4**size, 3**size, 2**size), np.int64)

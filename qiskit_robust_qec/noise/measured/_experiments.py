@@ -12,7 +12,7 @@ from ...core._errors import InputError, warn
 from ...core._linalg import Array
 from ._experiment_circuits import (
     Group,
-    Layout,
+    TomographyQubits,
     all_leaves,
     is_experiment,
     other_basis,
@@ -21,13 +21,13 @@ from ._experiment_circuits import (
     tomographies,
 )
 from ._projection import nearest_channel, shot_noise_limit
-from ._tallies import Tally, is_counts, raw_tally
+from ._tallies import TomographyCounts, is_counts, raw_tally
 
 # Errors of preparation and readout can put an estimate this far from a channel, at any shots.
 _SYSTEMATIC = 0.1
 
 
-class Estimate(NamedTuple):
+class ChoiEstimate(NamedTuple):
     """One group's Choi matrix, its unbiased form if the counts give one, and its fewest shots."""
 
     qubits: Group
@@ -52,9 +52,9 @@ def require_disjoint(groups: list[Group]) -> None:
         )
 
 
-def tallies(results: Any) -> list[Tally]:
+def tallies(results: Any) -> list[TomographyCounts]:
     """The counts of one result, or of a list of results on different qubits."""
-    found: list[Tally] = []
+    found: list[TomographyCounts] = []
     is_list = isinstance(results, list | tuple) and not is_counts(results)
     for data in results if is_list else [results]:
         if is_counts(data):
@@ -77,7 +77,9 @@ def tallies(results: Any) -> list[Tally]:
                     f"The counts for qubits {list(layout.qubits)} do not cover every Pauli "
                     "preparation and measurement on all of them. Run the full default experiment."
                 )
-            found.append(Tally(layout.qubits, counts, readout_counts(leaves, layout.qubits)))
+            found.append(
+                TomographyCounts(layout.qubits, counts, readout_counts(leaves, layout.qubits))
+            )
     require_disjoint([tally.qubits for tally in found])
     if not found:
         raise InputError("The list of tomography results is empty.")
@@ -88,13 +90,13 @@ def tallies(results: Any) -> list[Tally]:
     return found
 
 
-def _is_far_from_a_channel(tally: Tally) -> bool:
+def _is_far_from_a_channel(tally: TomographyCounts) -> bool:
     choi = tally.choi()
     limit = 2 * shot_noise_limit(choi, tally.shots) * tally.readout_gain
     return nearest_channel(choi)[1] > limit + _SYSTEMATIC * np.sqrt(len(choi)) / 2
 
 
-def require_pauli_counts(tally: Tally) -> None:
+def require_pauli_counts(tally: TomographyCounts) -> None:
     """Refuse counts that no channel gives in the Pauli bases, as those of another basis may be."""
     if _is_far_from_a_channel(tally):
         raise InputError(
@@ -111,7 +113,7 @@ def _warn_of_readout(qubits: Group) -> None:
     )
 
 
-def estimates(data: Any) -> list[Estimate]:
+def estimates(data: Any) -> list[ChoiEstimate]:
     """Each group's estimate.
 
     That is the result's own fit, unless it has none, or left out a readout calibration that the
@@ -119,13 +121,17 @@ def estimates(data: Any) -> list[Estimate]:
     """
     leaves, fits = all_leaves(data), list(_fits(data))
     if not fits:
-        return [Estimate(t.qubits, t.choi(), t.choi(), t.shots) for t in tallies(data)]
+        return [ChoiEstimate(t.qubits, t.choi(), t.choi(), t.shots) for t in tallies(data)]
     is_pauli, found = other_basis(getattr(data, "experiment", None)) is None, []
     for layout, circuits in tomographies(leaves).items():
         own = [fit for fit in fits if fit.qubits == set(layout.physical)]
         own = [fit for fit in own if fit.mitigated] or own
         counts, readout = pauli_counts(layout, circuits), readout_counts(leaves, layout.qubits)
-        tally = Tally(layout.qubits, counts, readout) if is_pauli and counts is not None else None
+        tally = (
+            TomographyCounts(layout.qubits, counts, readout)
+            if is_pauli and counts is not None
+            else None
+        )
         if tally is not None and _is_far_from_a_channel(tally):
             tally = None  # The fit knew a basis that the result no longer states.
         if tally is not None and (len(own) != 1 or (readout is not None and not own[0].mitigated)):
@@ -145,11 +151,13 @@ def estimates(data: Any) -> list[Estimate]:
         elif not mitigated:
             _warn_of_readout(layout.qubits)
         shots = min(sum(leaf.counts.values()) for leaf in circuits)
-        found.append(Estimate(layout.qubits, choi, choi if tally is None else tally.choi(), shots))
+        found.append(
+            ChoiEstimate(layout.qubits, choi, choi if tally is None else tally.choi(), shots)
+        )
     return found
 
 
-def _in_physical_order(choi: Array, layout: Layout) -> Array:
+def _in_physical_order(choi: Array, layout: TomographyQubits) -> Array:
     """A fit, whose qubits are in the order of the preparation and the measurement indices."""
     size = len(layout.measured)
     if choi.shape != (4**size, 4**size):

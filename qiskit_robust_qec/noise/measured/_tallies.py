@@ -21,7 +21,7 @@ PREPARATIONS = (np.eye(2), np.eye(2)[::-1], BASES[1], BASES[2])
 
 
 @dataclass(frozen=True)
-class Tally:
+class TomographyCounts:
     """The counts of process tomography on one group of ``k`` qubits.
 
     Attributes:
@@ -49,18 +49,20 @@ class Tally:
         contrasts = np.linalg.det(self.readout / self.readout.sum(axis=2, keepdims=True))
         return float(1 / np.maximum(contrasts, 1e-3).prod())
 
-    def _mapped(self, function: Callable[[Array], Array]) -> Tally:
+    def _mapped(self, function: Callable[[Array], Array]) -> TomographyCounts:
         def rows(table: Array) -> Array:
             return function(table.reshape(-1, table.shape[-1])).reshape(table.shape)
 
         readout = None if self.readout is None else rows(self.readout)
-        return Tally(self.qubits, rows(self.counts), readout)
+        return TomographyCounts(self.qubits, rows(self.counts), readout)
 
-    def resampled(self, rng: np.random.Generator) -> Tally:
+    def resampled(self, rng: np.random.Generator) -> TomographyCounts:
         """A bootstrap resample of every circuit's shots."""
         return self._mapped(lambda t: rng.multinomial(t.sum(axis=1), t / t.sum(axis=1)[:, None]))
 
-    def split(self, fraction: float, rng: np.random.Generator) -> tuple[Tally, Tally]:
+    def split(
+        self, fraction: float, rng: np.random.Generator
+    ) -> tuple[TomographyCounts, TomographyCounts]:
         """The shots in two disjoint parts, the second with ``fraction`` of them."""
 
         def draw(row: Array) -> Array:
@@ -71,7 +73,7 @@ class Tally:
 
         held = self._mapped(lambda table: np.array([draw(row) for row in table]))
         readout = None if self.readout is None else self.readout - held.readout
-        return Tally(self.qubits, self.counts - held.counts, readout), held
+        return TomographyCounts(self.qubits, self.counts - held.counts, readout), held
 
     def choi(self) -> Array:
         """The linear-inversion estimate. It has no bias, and is rarely completely positive."""
@@ -99,7 +101,7 @@ def is_counts(value: Any) -> bool:
     return isinstance(value, Mapping) and "counts" in value
 
 
-def raw_tally(value: Any, first_qubit: int) -> Tally:
+def raw_tally(value: Any, first_qubit: int) -> TomographyCounts:
     """An array of counts, or a mapping of ``"counts"`` and ``"readout"``. Rounds are added up."""
     parts = value if isinstance(value, Mapping) else {"counts": value}
     if unknown := set(parts) - {"counts", "readout"}:
@@ -115,7 +117,7 @@ def raw_tally(value: Any, first_qubit: int) -> Tally:
         readout = _whole_numbers(readout, "The array of readout counts")
         if readout.shape != (size, 2, 2):
             raise InputError(f"The readout counts need shape {(size, 2, 2)}, not {readout.shape}.")
-    return Tally(tuple(range(first_qubit, first_qubit + size)), counts, readout)
+    return TomographyCounts(tuple(range(first_qubit, first_qubit + size)), counts, readout)
 
 
 def _whole_numbers(value: Any, name: str) -> Array:

@@ -19,7 +19,7 @@ from .._ensemble import Ensemble
 from . import _experiments
 from ._experiment_circuits import is_experiment
 from ._projection import nearest_channel, shot_noise_limit
-from ._tallies import Tally, is_counts
+from ._tallies import TomographyCounts, is_counts
 
 
 def from_tomography(result: Any, *, shots: int = 1000) -> ErrorSystem:
@@ -38,7 +38,7 @@ def from_tomography(result: Any, *, shots: int = 1000) -> ErrorSystem:
     shots = _checks.integer(shots, "shots", 1)
     is_stack = isinstance(result, list | tuple) or getattr(result, "ndim", 0) == 3
     listed = is_stack and not is_counts(result)
-    found: list[tuple[str, _experiments.Estimate]] = []
+    found: list[tuple[str, _experiments.ChoiEstimate]] = []
     for position, part in enumerate(result if listed else [result]):
         if is_experiment(part):
             found += [
@@ -49,13 +49,15 @@ def from_tomography(result: Any, *, shots: int = 1000) -> ErrorSystem:
         name = f"Estimate {position}"
         if is_counts(part):
             (tally,) = _experiments.tallies(part)
-            found.append((name, _experiments.Estimate((), tally.choi(), tally.choi(), tally.shots)))
+            found.append(
+                (name, _experiments.ChoiEstimate((), tally.choi(), tally.choi(), tally.shots))
+            )
             continue
         if isinstance(part, QuantumChannel):
             require_own_form(part, name)
             part = Choi(part.copy()).data
         choi = _checks.finite_array(part, name, 2)
-        found.append((name, _experiments.Estimate((), choi, choi, shots)))
+        found.append((name, _experiments.ChoiEstimate((), choi, choi, shots)))
     if not found:
         raise InputError("The list of tomography results is empty.")
     _experiments.require_disjoint([estimate.qubits for _, estimate in found if estimate.qubits])
@@ -95,7 +97,9 @@ def resample_tomography(result: Any, *, resamples: int = 20, seed: Seed = None) 
     return resampled(_experiments.tallies(result), resamples, _checks.generator(seed))
 
 
-def resampled(tallies: Sequence[Tally], count: int, rng: np.random.Generator) -> Ensemble:
+def resampled(
+    tallies: Sequence[TomographyCounts], count: int, rng: np.random.Generator
+) -> Ensemble:
     """The projected estimates of ``count`` bootstrap resamples."""
     rounds = range(_checks.integer(count, "resamples", 1))
     members = [projected([tally.resampled(rng).choi() for tally in tallies]) for _ in rounds]

@@ -12,21 +12,21 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from ...core._linalg import Array
-from ...core._transfer import relaxation, stored
+from ...core._transfer import apply_channel, relaxation
 from ...devices._calibration import Qubits
-from ...devices._patch import Device
-from ...devices.idling._model import Pattern
-from ...schedules._conditions import Setting
-from ...schedules._decoding import Decoded, best_decoder, decoded
-from ...schedules._native_circuits import FeedForward, Scheme
-from ._clifford_annealing import Annealer
-from ._clifford_ansatz import has_clifford_gates, mirrored_plan, used_wires
-from ._clifford_costs import Survey
-from ._clifford_estimate import Costs, Encoders
-from ._clifford_shortlist import Effort, best_of_each_group, refined
-from ._measured_tuning import MeasuredSimulation, Member
-from ._noisy_gates import circuits_of, hardware_of, storage_of
-from ._unitary_tuning import Plan
+from ...devices._patch import QubitPatch
+from ...devices.idling._model import PulsePattern
+from ...schedules._conditions import NoiseConditions
+from ...schedules._decoding import DecoderScore, best_decoder, score_decoder
+from ...schedules._native_circuits import FeedForward, NativeCircuits
+from ._clifford_annealing import EncoderAnnealer
+from ._clifford_ansatz import has_clifford_gates, mirrored_ansatz, used_wires
+from ._clifford_costs import PauliCostTable
+from ._clifford_estimate import EncoderBatch, GroupCosts
+from ._clifford_shortlist import AnnealingEffort, best_of_each_group, refine_encoders
+from ._measured_tuning import MeasuredObjective, MemberNoise
+from ._noisy_gates import ansatz_circuits, factored_channel, noisy_gate_set
+from ._unitary_tuning import Ansatz
 
 # The encoders that a search scores exactly, and the L-BFGS steps for the best of them.
 _SHORTLIST = 5
@@ -37,54 +37,62 @@ _TUNING_STEPS = 60
 class Candidate:
     """A scheme with its exact table of outcomes, from which any acceptance can be had."""
 
-    scheme: Scheme
+    native: NativeCircuits
     table: Array
 
     @classmethod
-    def of(cls, setting: Setting, device: Device, plan: Plan, pattern: Pattern) -> Candidate:
+    def of(
+        cls, conditions: NoiseConditions, patch: QubitPatch, ansatz: Ansatz, pattern: PulsePattern
+    ) -> Candidate:
         """A plan as native circuits, scored from those circuits."""
-        encoder, recovery = circuits_of(device, hardware_of(device, [], None), plan)
+        encoder, recovery = ansatz_circuits(patch, noisy_gate_set(patch, [], None), ansatz)
         feed = None
-        if setting.feed_forward and plan.measured:
-            feed = FeedForward.of(device, plan.ends[1], plan.measured, echoed=any(pattern))
-        qubits, dt = tuple(device.qubits), device.chip.dt
-        scheme = Scheme(qubits, encoder, recovery, plan.ends, plan.measured, pattern, dt, feed)
-        return cls(scheme, setting.table(scheme))
+        if conditions.feed_forward and ansatz.measured:
+            feed = FeedForward.of(patch, ansatz.ends[1], ansatz.measured, echoed=any(pattern))
+        qubits, dt = tuple(patch.qubits), patch.chip.dt
+        native = NativeCircuits(
+            qubits, encoder, recovery, ansatz.ends, ansatz.measured, pattern, dt, feed
+        )
+        return cls(native, conditions.table(native))
 
-    def at(self, min_acceptance: float, weights: Array | None, on_average: bool = False) -> Decoded:
+    def at(
+        self, min_acceptance: float, weights: Array | None, on_average: bool = False
+    ) -> DecoderScore:
         """The best decoder that keeps this share of the shots."""
-        if not self.scheme.measured:
-            return decoded(self.table, np.zeros(1, int), weights)
+        if not self.native.measured:
+            return score_decoder(self.table, np.zeros(1, int), weights)
         return best_decoder(self.table, weights, min_acceptance, on_average=on_average)
 
 
-def bare_candidates(setting: Setting, qubit: int) -> list[Candidate]:
+def bare_candidates(conditions: NoiseConditions, qubit: int) -> list[Candidate]:
     """One qubit that only waits, with and without an echo."""
-    device, candidates = Device(setting.chip, [qubit]), []
-    for pattern in setting.patterns(device, [0]):
+    patch, candidates = QubitPatch(conditions.chip, [qubit]), []
+    for pattern in conditions.patterns(patch, [0]):
         encoder, recovery = (QuantumCircuit(1, name=name) for name in ("encoder", "recovery"))
-        scheme = Scheme((qubit,), encoder, recovery, (0, 0), (), pattern, setting.chip.dt)
-        candidates.append(Candidate(scheme, setting.table(scheme)))
+        native = NativeCircuits(
+            (qubit,), encoder, recovery, (0, 0), (), pattern, conditions.chip.dt
+        )
+        candidates.append(Candidate(native, conditions.table(native)))
     return candidates
 
 
-class _Trial(NamedTuple):
+class _DecoupledEncoder(NamedTuple):
     """A Clifford encoder on its device, with one way to decouple."""
 
     fidelity: float
-    device: Device
-    plan: Plan
-    pattern: Pattern
-    simulation: MeasuredSimulation
+    patch: QubitPatch
+    ansatz: Ansatz
+    pattern: PulsePattern
+    objective: MeasuredObjective
 
 
 @dataclass(frozen=True)
-class MeasuredSearch:
+class CliffordSearch:
     """A search for a measured recovery on groups of one size.
 
     Attributes:
-        setting: The conditions.
-        survey: Their summary for the quick estimate.
+        conditions: The conditions.
+        cost_table: Their summary for the quick estimate.
         groups: The groups to choose among.
         min_acceptance: The least share of shots to keep.
         effort: How hard to search.
@@ -93,11 +101,11 @@ class MeasuredSearch:
         whole_groups: Keep the wires that the circuits leave unused.
     """
 
-    setting: Setting
-    survey: Survey
+    conditions: NoiseConditions
+    cost_table: PauliCostTable
     groups: Sequence[Qubits]
     min_acceptance: float
-    effort: Effort
+    effort: AnnealingEffort
     seed: int
     deadline: float = math.inf
     whole_groups: bool = False
@@ -105,11 +113,11 @@ class MeasuredSearch:
     def run(self) -> list[Candidate]:
         """Anneal on the estimate, score the shortlist exactly, and tune the best one's angles."""
         rng = np.random.default_rng(self.seed)
-        annealer = Annealer(self._costs(), self.min_acceptance, rng, self.deadline)
-        rough = [self.survey.rough_cost(group) for group in self.groups]
+        annealer = EncoderAnnealer(self._costs(), self.min_acceptance, rng, self.deadline)
+        rough = [self.cost_table.rough_cost(group) for group in self.groups]
         ranked = best_of_each_group(annealer, rough, self.effort)
-        shortlist = refined(annealer, ranked, self.effort, _SHORTLIST)
-        trials: list[_Trial] = []
+        shortlist = refine_encoders(annealer, ranked, self.effort, _SHORTLIST)
+        trials: list[_DecoupledEncoder] = []
         for k in range(len(shortlist)):
             if trials and time.time() > self.deadline:
                 break
@@ -120,57 +128,62 @@ class MeasuredSearch:
         trials.sort(key=lambda trial: -trial.fidelity)
         if trials and time.time() < self.deadline:
             trials.insert(
-                0, trials[0]._replace(plan=trials[0].simulation.tuned(_TUNING_STEPS, rng))
+                0, trials[0]._replace(ansatz=trials[0].objective.tuned(_TUNING_STEPS, rng))
             )
-        chip = self.setting.chip
+        chip = self.conditions.chip
         return [
-            Candidate.of(self.setting, t.device.on_day(chip), t.plan, t.pattern) for t in trials[:3]
+            Candidate.of(self.conditions, t.patch.on_day(chip), t.ansatz, t.pattern)
+            for t in trials[:3]
         ]
 
-    def _condensed(self, group: Qubits) -> MeasuredSearch:
+    def _condensed(self, group: Qubits) -> CliffordSearch:
         """This search on one day that stands for many. The mean day needs room for the worst."""
-        setting, level = self.setting.condensed(group), self.min_acceptance
-        if setting is not self.setting and self.setting.weights is not None:
-            level **= 1 / self.survey.strain(group)
-        return replace(self, setting=setting, min_acceptance=level)
+        conditions, level = self.conditions.condensed(group), self.min_acceptance
+        if conditions is not self.conditions and self.conditions.weights is not None:
+            level **= 1 / self.cost_table.worst_day_ratio(group)
+        return replace(self, conditions=conditions, min_acceptance=level)
 
-    def _costs(self) -> Costs:
-        costs = self.survey.costs(self.groups)
-        if (noise := self.setting.noise) is None:
+    def _costs(self) -> GroupCosts:
+        costs = self.cost_table.costs(self.groups)
+        if (noise := self.conditions.noise) is None:
             return costs
         width = len(self.groups[0])
         diagonals = []
         for member in noise:
-            factors = [(wires, np.diag(matrix.diagonal())) for wires, matrix in storage_of(member)]
-            diagonals.append(stored(np.ones((4,) * width), factors).T.reshape(-1))
+            factors = [
+                (wires, np.diag(matrix.diagonal())) for wires, matrix in factored_channel(member)
+            ]
+            diagonals.append(apply_channel(np.ones((4,) * width), factors).T.reshape(-1))
         return costs._replace(storage=(noise.weights @ np.array(diagonals))[None])
 
-    def _exact(self, encoder: Encoders) -> _Trial | None:
+    def _exact(self, encoder: EncoderBatch) -> _DecoupledEncoder | None:
         """The encoder with its best decoupling, and with its wires stored the best way up."""
         group, used = self.groups[int(encoder.group[0])], used_wires(encoder)
         wires = range(len(group)) if self.whole_groups else used
         wire_of = {own: wires.index(own) for own in used}
-        if len(used) < 2 or not self.setting.chip.connects([group[wire] for wire in wires]):
+        if len(used) < 2 or not self.conditions.chip.connects([group[wire] for wire in wires]):
             return None
-        device = Device(self.setting.chip, [group[wire] for wire in wires])
-        if not has_clifford_gates(device):
+        patch = QubitPatch(self.conditions.chip, [group[wire] for wire in wires])
+        if not has_clifford_gates(patch):
             return None
 
-        def trial(pattern: Pattern, members: list[Member], flipped: set[int]) -> _Trial:
-            covariant = self.setting.noise is None
-            plan = mirrored_plan(device, encoder, wire_of, flipped=flipped, covariant=covariant)
-            simulation = MeasuredSimulation(
-                members, self.setting.weights, plan, self.min_acceptance
+        def trial(
+            pattern: PulsePattern, members: list[MemberNoise], flipped: set[int]
+        ) -> _DecoupledEncoder:
+            covariant = self.conditions.noise is None
+            ansatz = mirrored_ansatz(patch, encoder, wire_of, flipped=flipped, covariant=covariant)
+            objective = MeasuredObjective(
+                members, self.conditions.weights, ansatz, self.min_acceptance
             )
-            return _Trial(
-                simulation.decoded(plan.angles).fidelity, device, plan, pattern, simulation
+            return _DecoupledEncoder(
+                objective.decoded(ansatz.angles).fidelity, patch, ansatz, pattern, objective
             )
 
         best = None
-        for pattern in self.setting.patterns(device, sorted(wire_of.values())):
+        for pattern in self.conditions.patterns(patch, sorted(wire_of.values())):
             if best is not None and _pulses(pattern) > 2 * _pulses(best.pattern):
                 continue  # Twice as many pulses did not help.
-            members, flipped = self._members(device, pattern), set[int]()
+            members, flipped = self._members(patch, pattern), set[int]()
             found = trial(pattern, members, flipped)
             for wire in () if any(pattern) else wire_of.values():
                 if (other := trial(pattern, members, flipped | {wire})).fidelity > found.fidelity:
@@ -179,16 +192,16 @@ class MeasuredSearch:
                 best = found
         return best
 
-    def _members(self, device: Device, pattern: Pattern) -> list[Member]:
+    def _members(self, patch: QubitPatch, pattern: PulsePattern) -> list[MemberNoise]:
         members = []
-        for day, storage in self.setting.members(device, pattern):
+        for day, storage in self.conditions.members(patch, pattern):
             readouts = [day.chip.figures("measure", (qubit,)) for qubit in day.qubits]
             errors, durations = np.array(readouts, float).T
-            wait = durations.max() if self.setting.feed_forward else 0.0
+            wait = durations.max() if self.conditions.feed_forward else 0.0
             waiting = np.array([relaxation(*times, wait).diagonal() for times in day.times])
-            members.append(Member(hardware_of(day, [storage], np.ones(1)), errors, waiting))
+            members.append(MemberNoise(noisy_gate_set(day, [storage], np.ones(1)), errors, waiting))
         return members
 
 
-def _pulses(pattern: Pattern) -> int:
+def _pulses(pattern: PulsePattern) -> int:
     return sum(map(len, pattern))

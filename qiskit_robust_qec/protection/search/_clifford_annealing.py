@@ -9,7 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core._linalg import Array
-from ._clifford_estimate import TURNS, Costs, Encoders, all_pairs, estimate, step_wires
+from ._clifford_estimate import (
+    TURNS,
+    EncoderBatch,
+    GroupCosts,
+    all_pairs,
+    estimate_encoders,
+    step_wires,
+)
 
 # Temperatures, in units of the logarithm of the infidelity.
 _HOT, _COLD = 0.12, 0.004
@@ -26,7 +33,7 @@ _INVERSE = (_AFTER == 0).argmax(axis=1)
 
 
 @dataclass(frozen=True)
-class Annealer:
+class EncoderAnnealer:
     """One search's fixed parts.
 
     Attributes:
@@ -36,29 +43,29 @@ class Annealer:
         deadline: The clock time at which to stop early.
     """
 
-    costs: Costs
+    costs: GroupCosts
     min_acceptance: float
     rng: np.random.Generator
     deadline: float
 
-    def random(self, groups: Array, steps: int) -> Encoders:
+    def random(self, groups: Array, steps: int) -> EncoderBatch:
         """An encoder of up to ``steps`` gates for each of ``groups``."""
         count, width, rng = len(groups), self.costs.pulse.shape[1], self.rng
         pairs = np.stack([self._coupled_pairs(groups) for _ in range(steps)], axis=1)
         pairs[rng.random(pairs.shape) < 0.25] = len(all_pairs(width))
         axes, turns = rng.integers(1, 4, (count, steps, 2)), rng.integers(6, size=(count, width))
-        return Encoders(np.array(groups), rng.integers(width, size=count), pairs, axes, turns)
+        return EncoderBatch(np.array(groups), rng.integers(width, size=count), pairs, axes, turns)
 
-    def energies(self, encoders: Encoders, scale: float = 1.0) -> Array:
+    def energies(self, encoders: EncoderBatch, scale: float = 1.0) -> Array:
         """What the search lowers."""
-        found = estimate(self.costs, encoders, self.min_acceptance, scale)
+        found = estimate_encoders(self.costs, encoders, self.min_acceptance, scale)
         energies = np.log(np.maximum(found.infidelity, 1e-12)) + _BARE_PENALTY * found.bare
         # Many encoders tie, and the last digits must not decide among them.
         return np.asarray(np.round(energies, 7))
 
     def run(
-        self, chains: Encoders, rounds: int, *, ramp: bool, heat: float = 1.0, cull: bool = True
-    ) -> Encoders:
+        self, chains: EncoderBatch, rounds: int, *, ramp: bool, heat: float = 1.0, cull: bool = True
+    ) -> EncoderBatch:
         """The best encoder that each chain met, the best of all first.
 
         Args:
@@ -89,7 +96,7 @@ class Annealer:
                 best[record], lowest[record] = chains[record], energy[record]
         return best[np.argsort(lowest, kind="stable")]
 
-    def _cull(self, chains: Encoders, energy: Array) -> None:
+    def _cull(self, chains: EncoderBatch, energy: Array) -> None:
         order, quarter = np.argsort(energy, kind="stable"), len(energy) // 4
         worst, donors = (
             order[len(order) - quarter :],
@@ -101,7 +108,7 @@ class Annealer:
         coupled = np.isfinite(self.costs.gate[groups])
         return np.asarray((self.rng.random(coupled.shape) * coupled).argmax(axis=1))
 
-    def _moved(self, chains: Encoders) -> Encoders:
+    def _moved(self, chains: EncoderBatch) -> EncoderBatch:
         """Each chain after one random change."""
         trial, rng, width = chains[:], self.rng, chains.width
         count, steps = len(chains), int(chains.pairs.shape[1])
@@ -134,7 +141,7 @@ class Annealer:
         return trial
 
 
-def relabelled(encoders: Encoders, images: Array) -> Encoders:
+def relabelled(encoders: EncoderBatch, images: Array) -> EncoderBatch:
     """The encoders with wire ``w`` of encoder ``k`` moved to ``images[k, w]``."""
     width, rows = encoders.width, np.arange(len(encoders))
     position = np.full((width + 1, width + 1), len(all_pairs(width)))
@@ -145,12 +152,12 @@ def relabelled(encoders: Encoders, images: Array) -> Encoders:
     axes = np.where(ends[..., :1] > ends[..., 1:], encoders.axes[..., ::-1], encoders.axes)
     turns = np.take_along_axis(encoders.turns, np.argsort(images, axis=1), axis=1)
     pairs = position[ends[..., 0], ends[..., 1]]
-    return Encoders(encoders.group.copy(), images[rows, encoders.data], pairs, axes, turns)
+    return EncoderBatch(encoders.group.copy(), images[rows, encoders.data], pairs, axes, turns)
 
 
 def transplanted(
-    templates: Encoders, costs: Costs, rng: np.random.Generator, most: int
-) -> Encoders:
+    templates: EncoderBatch, costs: GroupCosts, rng: np.random.Generator, most: int
+) -> EncoderBatch:
     """Each template on each group, in up to ``most`` of the ways that fit its couplings."""
     width = templates.width
     orders = np.array(_orders(width, rng))
@@ -164,7 +171,7 @@ def transplanted(
         groups, ways = np.nonzero(fits[shape_of.reshape(-1)])
         batches.append(variants[ways])
         batches[-1].group = groups
-    return Encoders.joined(batches)
+    return EncoderBatch.joined(batches)
 
 
 def _orders(width: int, rng: np.random.Generator) -> list[tuple[int, ...]]:

@@ -11,18 +11,18 @@ import numpy as np
 
 from ...core._linalg import Array, dagger, product_factors
 from ...core._transfer import PAULIS, transfer_matrix
-from ...devices._patch import Device
+from ...devices._patch import QubitPatch
 from ...devices.gates._matrices import equivalent
-from ...devices.gates._one_qubit import SX, Slots, X, z_turn
-from ...devices.gates._two_qubit import Entangler
-from ._clifford_estimate import TURNS, Encoders, Z, all_pairs
+from ...devices.gates._one_qubit import SX, SlotRotations, X, z_turn
+from ...devices.gates._two_qubit import TwoQubitGate
+from ._clifford_estimate import TURNS, EncoderBatch, Z, all_pairs
 from ._noisy_gates import slots_of
-from ._unitary_tuning import Plan
+from ._unitary_tuning import Ansatz
 
 _IDENTITY = np.eye(2, dtype=complex)
 
 
-class _Form(NamedTuple):
+class _TwoAxisForm(NamedTuple):
     """A native gate as the gate of two axes, followed by a Clifford on each of its wires."""
 
     axes: tuple[int, int]
@@ -41,7 +41,7 @@ def _images(clifford: Array) -> Array:
     return np.asarray(np.abs(transfer_matrix(clifford)).argmax(axis=0))
 
 
-def _form(gate: Entangler) -> _Form | None:
+def _form(gate: TwoQubitGate) -> _TwoAxisForm | None:
     """None for a gate that is not a Clifford."""
     for p, q in itertools.product((1, 2, 3), repeat=2):
         both = np.kron(np.eye(2) - PAULIS[q], np.eye(2) - PAULIS[p])
@@ -49,34 +49,34 @@ def _form(gate: Entangler) -> _Form | None:
         after = product_factors(rest)
         is_clifford = all(np.isclose(np.abs(transfer_matrix(u)).sum(), 4) for u in after)
         if is_clifford and equivalent(np.kron(after[1], after[0]), rest, 1e-9):
-            return _Form((p, q), after)
+            return _TwoAxisForm((p, q), after)
     return None
 
 
-def has_clifford_gates(device: Device) -> bool:
-    """Whether :func:`mirrored_plan` can serve this device."""
-    return all(_form(gate) is not None for gate in set(device.gates.values()))
+def has_clifford_gates(patch: QubitPatch) -> bool:
+    """Whether :func:`mirrored_ansatz` can serve this device."""
+    return all(_form(gate) is not None for gate in set(patch.gates.values()))
 
 
-def used_wires(encoder: Encoders) -> list[int]:
+def used_wires(encoder: EncoderBatch) -> list[int]:
     """The data's wire, and each that a gate touches."""
     pairs = all_pairs(encoder.width)
     touched = {wire for k in encoder.pairs[0].tolist() if k < len(pairs) for wire in pairs[k]}
     return sorted(touched | {int(encoder.data[0])})
 
 
-def mirrored_plan(
-    device: Device,
-    encoder: Encoders,
+def mirrored_ansatz(
+    patch: QubitPatch,
+    encoder: EncoderBatch,
     wire_of: dict[int, int],
     *,
     flipped: Collection[int] = (),
     covariant: bool = True,
-) -> Plan:
+) -> Ansatz:
     """The encoder, then its inverse, and a readout of every wire that it uses but the data's.
 
     Args:
-        device: The qubits.
+        patch: The qubits.
         encoder: A batch of one.
         wire_of: The device's wire for each wire that the encoder uses.
         flipped: Wires to store upside down, which matters where damping is not echoed.
@@ -84,7 +84,7 @@ def mirrored_plan(
     """
     data, pairs = wire_of[int(encoder.data[0])], all_pairs(encoder.width)
     # What each of the encoder's axes has become. The data's first axis is free to choose.
-    images: dict[int, Array | None] = dict.fromkeys(range(device.width), np.arange(4))
+    images: dict[int, Array | None] = dict.fromkeys(range(patch.width), np.arange(4))
     images[data] = None
 
     def turn(wire: int, wanted: dict[int, int]) -> Array:
@@ -103,15 +103,15 @@ def mirrored_plan(
         if k == len(pairs):
             continue
         axis_of = {wire_of[wire]: axis for wire, axis in zip(pairs[k], axes, strict=True)}
-        pair = device.oriented(list(axis_of), np.eye(4))[0]
-        form = _form(device.gates[pair])
+        pair = patch.oriented(list(axis_of), np.eye(4))[0]
+        form = _form(patch.gates[pair])
         assert form is not None
         for wire, axis, after in zip(pair, form.axes, form.after, strict=True):
             slots.append(turn(wire, {axis_of[wire]: axis}))
             images[wire] = _images(after)[images[wire]]
         gates.append(pair)
         forms.append(form)
-    closing = [_IDENTITY] * device.width
+    closing = [_IDENTITY] * patch.width
     for own, wire in wire_of.items():
         wanted = dict(enumerate(TURNS[encoder.turns[0, own]].tolist()))
         if covariant:  # X and Y fare alike in storage, so only the axis stored as Z matters.
@@ -129,7 +129,7 @@ def mirrored_plan(
     measured = tuple(sorted(set(wire_of.values()) - {data}))
     unitaries = [*slots, *undoing, *closing, *(pending[wire] for wire in (data, *measured))]
     blank = np.zeros((len(unitaries), 3))
-    plan = Plan(
+    ansatz = Ansatz(
         (*gates, *gates[::-1]),
         len(gates),
         (data, data),
@@ -138,33 +138,33 @@ def mirrored_plan(
         0,
         measured,
     )
-    _fill_slots(device, plan, unitaries, covariant)
-    return plan
+    _fill_slots(patch, ansatz, unitaries, covariant)
+    return ansatz
 
 
-def _fill_slots(device: Device, plan: Plan, unitaries: list[Array], covariant: bool) -> None:
+def _fill_slots(patch: QubitPatch, ansatz: Ansatz, unitaries: list[Array], covariant: bool) -> None:
     """Set the plan's angles and pulses. Where Z rotations cost a pulse, they are put off."""
-    slots, wires = slots_of(device), plan.slot_wires(device.width)
-    encoder_end, last = 2 * len(plan.gates), 2 * len(plan.gates) + device.width
+    slots, wires = slots_of(patch), ansatz.slot_wires(patch.width)
+    encoder_end, last = 2 * len(ansatz.gates), 2 * len(ansatz.gates) + patch.width
     in_time = [
-        *range(2 * plan.cut),
+        *range(2 * ansatz.cut),
         *range(encoder_end, last),
-        *range(2 * plan.cut, encoder_end),
+        *range(2 * ansatz.cut, encoder_end),
         *range(last, len(wires)),
     ]
-    passes = all(gate.diagonal for gate in device.gates.values())
-    owed = [_IDENTITY] * device.width
+    passes = all(gate.diagonal for gate in patch.gates.values())
+    owed = [_IDENTITY] * patch.width
     for slot in in_time:
         unitary = unitaries[slot] @ owed[wires[slot]]
         pulses = slots.fewest_pulses(unitary)
         stored = encoder_end <= slot < last
         if slot > last or (passes and slot != last and (covariant or not stored)):
             pulses = _fewest_up_to_z(slots, unitary, pulses)
-        plan.pulses[slot], plan.angles[slot] = pulses, slots.angles(unitary, pulses)
-        owed[wires[slot]] = unitary @ dagger(slots.unitary(plan.angles[slot], pulses))
+        ansatz.pulses[slot], ansatz.angles[slot] = pulses, slots.angles(unitary, pulses)
+        owed[wires[slot]] = unitary @ dagger(slots.unitary(ansatz.angles[slot], pulses))
 
 
-def _fewest_up_to_z(slots: Slots, unitary: Array, exact: int) -> int:
+def _fewest_up_to_z(slots: SlotRotations, unitary: Array, exact: int) -> int:
     for pulses in range(exact):
         left = unitary @ dagger(slots.unitary(slots.angles(unitary, pulses), pulses))
         if abs(left[0, 1]) < 1e-12:

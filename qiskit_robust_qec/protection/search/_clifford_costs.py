@@ -12,9 +12,10 @@ from ...core._linalg import Array
 from ...core._transfer import SIGNS, gate_error, relaxation
 from ...devices._calibration import Pair, Qubits
 from ...devices._chip import Chip
-from ...devices._usable import WorkingPart
-from ...devices.idling._model import IdleModel, echo, fits
-from ._clifford_estimate import Costs, all_pairs
+from ...devices._usable import UsableSubgraph
+from ...devices.idling._model import echo, pulses_fit
+from ...schedules._conditions import NoiseConditions
+from ._clifford_estimate import GroupCosts, all_pairs
 
 _X, _Y, _Z = 1, 2, 3
 # By the Paulis on two wires: how many of X⊗Z and Y⊗Z they anticommute with.
@@ -22,8 +23,8 @@ _FLIP_AND_PHASE = 1 - np.outer(SIGNS[_X] + SIGNS[_Y], SIGNS[_Z]) / 2
 
 
 @dataclass(frozen=True)
-class Survey:
-    """The mean figures of the days given, in the terms of :class:`Costs`.
+class PauliCostTable:
+    """The mean figures of the days given, in the terms of :class:`GroupCosts`.
 
     Attributes:
         qubits: By qubit, its pulse, pulse time, idle, readout and waiting costs.
@@ -42,24 +43,18 @@ class Survey:
     @classmethod
     def of(
         cls,
-        chips: Sequence[Chip],
-        working: WorkingPart,
-        model: IdleModel,
-        duration: float,
+        conditions: NoiseConditions,
+        usable: UsableSubgraph,
         misreading: Sequence[Mapping[int, float]],
-        *,
-        feed_forward: bool = False,
-    ) -> Survey:
-        """Survey the working qubits that have a readout error in each day's ``misreading``."""
-        qubits = [q for q in working.qubits if all(q in day for day in misreading)]
+    ) -> PauliCostTable:
+        """Tabulate the usable qubits that have a readout error in each day's ``misreading``."""
+        qubits = [q for q in usable.qubits if all(q in day for day in misreading)]
         if not qubits:
             return cls({}, {}, {}, {}, {})
-        pairs = [pair for pair in working.pairs if set(pair) <= set(qubits)]
-        days = [_Day(chip, model, duration, qubits) for chip in chips]
+        pairs = [pair for pair in usable.pairs if set(pair) <= set(qubits)]
+        days = [_DayCosts(chip, conditions, qubits) for chip in conditions.chips]
         own = {
-            q: np.mean(
-                [d.qubit(q, m[q], feed_forward) for d, m in zip(days, misreading, strict=True)], 0
-            )
+            q: np.mean([d.qubit(q, m[q]) for d, m in zip(days, misreading, strict=True)], 0)
             for q in qubits
         }
         stored = {q: np.array([day.storage(q) for day in days]) for q in qubits}
@@ -72,15 +67,15 @@ class Survey:
         )
 
     def covers(self, group: Qubits) -> bool:
-        """Whether all of a group's qubits were surveyed."""
+        """Whether all of a group's qubits are in the table."""
         return all(qubit in self.qubits for qubit in group)
 
-    def as_one_day(self) -> Survey:
-        """The same with no strain, as if every day were the mean one."""
+    def as_one_day(self) -> PauliCostTable:
+        """The same as if every day were the mean one."""
         daily = {qubit: days.mean(keepdims=True) for qubit, days in self.daily.items()}
         return replace(self, daily=daily)
 
-    def strain(self, group: Qubits) -> float:
+    def worst_day_ratio(self, group: Qubits) -> float:
         """How many times as many errors the group has on its worst day as on the mean one.
 
         To keep a share p of the shots on that day, it must keep p to the inverse power on the mean.
@@ -96,9 +91,11 @@ class Survey:
             (min(group[a], group[b]), max(group[a], group[b])) for a, b in all_pairs(len(group))
         ]
         gates = sorted(self.gates[pair][0] for pair in pairs if pair in self.gates)
-        return self.strain(group) * float(idle + readout / 2 + 5 * sum(gates[: len(group) - 1]))
+        return self.worst_day_ratio(group) * float(
+            idle + readout / 2 + 5 * sum(gates[: len(group) - 1])
+        )
 
-    def costs(self, groups: Sequence[Qubits]) -> Costs:
+    def costs(self, groups: Sequence[Qubits]) -> GroupCosts:
         """The costs of groups of one size."""
         width, count = len(groups[0]), len(groups)
         require_memory(count * 4**width, f"Estimating {count} groups of {width} qubits")
@@ -115,8 +112,13 @@ class Survey:
                     storage[row] *= self.crosstalk[pair][digits[:, low], digits[:, high]]
         own = np.array([[self.qubits[qubit] for qubit in group] for group in groups])
         pulse, pulse_time, idle, readout, waiting = own.transpose(2, 0, 1)
-        (gate, gate_time), strain = np.moveaxis(gates, 2, 0), np.array([*map(self.strain, groups)])
-        return Costs(gate, gate_time, pulse, pulse_time, idle, readout, waiting, storage, strain)
+        (gate, gate_time), worst_day_ratio = (
+            np.moveaxis(gates, 2, 0),
+            np.array([*map(self.worst_day_ratio, groups)]),
+        )
+        return GroupCosts(
+            gate, gate_time, pulse, pulse_time, idle, readout, waiting, storage, worst_day_ratio
+        )
 
 
 def _cost(matrix: Array) -> float:
@@ -124,11 +126,14 @@ def _cost(matrix: Array) -> float:
     return float(-np.log(max(matrix.diagonal()[1:].mean(), 1e-6)))
 
 
-class _Day:
-    """One calibration's part in a survey."""
+class _DayCosts:
+    """One calibration's part in the table."""
 
-    def __init__(self, chip: Chip, model: IdleModel, duration: float, qubits: list[int]) -> None:
-        self._chip, self._model, self._duration = chip, model, duration
+    def __init__(self, chip: Chip, conditions: NoiseConditions, qubits: list[int]) -> None:
+        self._chip = chip
+        self._model = conditions.model
+        self._duration = conditions.duration
+        self._feed_forward = conditions.feed_forward
         self._times = dict(zip(qubits, zip(*chip.times(qubits), strict=True), strict=True))
 
     def _noise(self, name: str, qubits: Qubits) -> tuple[Array, float]:
@@ -138,10 +143,10 @@ class _Day:
     def _pulse(self, qubit: int) -> tuple[Array, float]:
         return self._noise(self._chip.rotations([qubit]).names[-1], (qubit,))
 
-    def qubit(self, qubit: int, misreading: float, feed_forward: bool) -> list[float]:
+    def qubit(self, qubit: int, misreading: float) -> list[float]:
         (noise, length), (t1, t2) = self._pulse(qubit), self._times[qubit]
         idle, readout = (1 / t1 + 2 / t2) / 3, -np.log(max(1 - 2 * misreading, 1e-6))
-        wait = self._chip.duration("measure", (qubit,)) if feed_forward else 0.0
+        wait = self._chip.duration("measure", (qubit,)) if self._feed_forward else 0.0
         return [_cost(noise), length, idle, readout, idle * wait]
 
     def gate(self, pair: Pair) -> list[float]:
@@ -160,7 +165,7 @@ class _Day:
 
     def _is_echoed(self, qubits: Qubits) -> bool:
         pattern = echo() * len(qubits)
-        return not self._model.is_plain and fits(self._chip, qubits, self._duration, pattern)
+        return not self._model.is_plain and pulses_fit(self._chip, qubits, self._duration, pattern)
 
     def crosstalk(self, pair: Pair) -> Array:
         """Pulses cancel ZZ until a qubit decays. Its neighbour then keeps a part of the phase."""

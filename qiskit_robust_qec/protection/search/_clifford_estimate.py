@@ -27,7 +27,7 @@ TURNS = np.array([[0, *order] for order in itertools.permutations((1, 2, 3))])
 Z, FREE = 3, 0
 
 
-class Costs(NamedTuple):
+class GroupCosts(NamedTuple):
     """The noise on some groups of equal size. A cost is minus the logarithm of a Pauli's factor.
 
     Attributes:
@@ -39,7 +39,7 @@ class Costs(NamedTuple):
         readout: By group and wire.
         waiting: By group and wire, for the data's wait during a readout.
         storage: The factor of each Pauli over the idle time, with shape ``(group, 4^wires)``.
-        strain: By group, how many times as many errors its worst day has as these mean figures.
+        worst_day_ratio: By group, the errors of its worst day over those of these mean figures.
     """
 
     gate: Array
@@ -50,11 +50,11 @@ class Costs(NamedTuple):
     readout: Array
     waiting: Array
     storage: Array
-    strain: Array
+    worst_day_ratio: Array
 
 
 @dataclass
-class Encoders:
+class EncoderBatch:
     """A batch of encoders. The first axis of each array runs over them.
 
     Attributes:
@@ -74,15 +74,15 @@ class Encoders:
     def __len__(self) -> int:
         return len(self.group)
 
-    def __getitem__(self, rows: Any) -> Encoders:
-        return Encoders(*(getattr(self, field.name)[rows].copy() for field in fields(self)))
+    def __getitem__(self, rows: Any) -> EncoderBatch:
+        return EncoderBatch(*(getattr(self, field.name)[rows].copy() for field in fields(self)))
 
-    def __setitem__(self, rows: Any, other: Encoders) -> None:
+    def __setitem__(self, rows: Any, other: EncoderBatch) -> None:
         for field in fields(self):
             getattr(self, field.name)[rows] = getattr(other, field.name)
 
     @classmethod
-    def joined(cls, batches: list[Encoders]) -> Encoders:
+    def joined(cls, batches: list[EncoderBatch]) -> EncoderBatch:
         """The batches as one."""
         return cls(*(np.concatenate([getattr(b, f.name) for b in batches]) for f in fields(cls)))
 
@@ -97,7 +97,7 @@ class Encoders:
         return np.asarray((self.pairs < len(all_pairs(self.width))).sum(axis=1))
 
 
-class Estimate(NamedTuple):
+class EncoderEstimate(NamedTuple):
     """For each encoder: its figures, and whether it leaves the data whole on one wire."""
 
     infidelity: Array
@@ -157,9 +157,9 @@ def _to_probabilities(width: int) -> Array:
     return np.kron(SIGNS, scipy.linalg.hadamard(2 ** (width - 1))) / 2 ** (width + 1)
 
 
-def estimate(
-    costs: Costs, encoders: Encoders, min_acceptance: float, scale: float = 1.0
-) -> Estimate:
+def estimate_encoders(
+    costs: GroupCosts, encoders: EncoderBatch, min_acceptance: float, scale: float = 1.0
+) -> EncoderEstimate:
     """Score each encoder with its best decoder. ``scale`` multiplies all but the storage's cost."""
     width, group, rows = encoders.width, encoders.group, np.arange(len(encoders))[:, None]
     masks, mask_bits = _supports(width)
@@ -177,11 +177,13 @@ def estimate(
     factors = np.exp(-scale * spent) * costs.storage.reshape(-1)[place]
     table = (factors @ _to_probabilities(width)).reshape(len(rows), 4, -1)
     on_one_wire = ((support & support - 1) == 0).reshape(table.shape)[:, 1:].any(axis=2)
-    quotas = min_acceptance ** (1 / costs.strain[group])
-    return Estimate(*_kept(table, quotas), on_one_wire.all(axis=1))
+    quotas = min_acceptance ** (1 / costs.worst_day_ratio[group])
+    return EncoderEstimate(*_kept(table, quotas), on_one_wire.all(axis=1))
 
 
-def _encoded(costs: Costs, encoders: Encoders, paulis: Array) -> tuple[Array, Array, Array]:
+def _encoded(
+    costs: GroupCosts, encoders: EncoderBatch, paulis: Array
+) -> tuple[Array, Array, Array]:
     """The Paulis after the gates, what each has cost, and each wire's cost to reach the storage."""
     width, group, count = encoders.width, encoders.group, len(encoders)
     rows = np.arange(count)[:, None]

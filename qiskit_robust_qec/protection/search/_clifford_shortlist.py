@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core._linalg import Array
-from ._clifford_annealing import Annealer, transplanted
-from ._clifford_estimate import Encoders, all_pairs
+from ._clifford_annealing import EncoderAnnealer, transplanted
+from ._clifford_estimate import EncoderBatch, all_pairs
 
 _CHAINS = 256
 # How many groups the first search runs on, and how many the second refines.
@@ -19,14 +19,16 @@ _TEMPLATES, _PLACEMENTS = 10, 6
 _BATCH = 2048
 
 
-class Effort(NamedTuple):
+class AnnealingEffort(NamedTuple):
     """How hard to search: the most gates in an encoder, and the moves that each chain tries."""
 
     gates: int
     rounds: int
 
     @classmethod
-    def usual(cls, width: int, share: float = 1.0, most_gates: int | None = None) -> Effort:
+    def usual(
+        cls, width: int, share: float = 1.0, most_gates: int | None = None
+    ) -> AnnealingEffort:
         """Enough for the best codes known on this many wires, times ``share``."""
         gates = {2: 2, 3: 4, 4: 6}.get(width, 2 * width)
         rounds = {2: 60, 3: 200, 4: 500}.get(width, 1200)
@@ -34,8 +36,8 @@ class Effort(NamedTuple):
 
 
 def best_of_each_group(
-    annealer: Annealer, rough_costs: Sequence[float], effort: Effort
-) -> Encoders:
+    annealer: EncoderAnnealer, rough_costs: Sequence[float], effort: AnnealingEffort
+) -> EncoderBatch:
     """An encoder for every group, the best first.
 
     The search runs on the most promising groups, and what it finds is tried on all the others.
@@ -43,26 +45,30 @@ def best_of_each_group(
     scouts = _scouts(annealer, np.argsort(rough_costs, kind="stable"))
     chains = annealer.random(np.resize(scouts, _CHAINS), effort.gates)
     found = annealer.run(chains, effort.rounds, ramp=annealer.min_acceptance > 0.9)
-    templates = Encoders.joined(
+    templates = EncoderBatch.joined(
         [_distinct(annealer, found, _TEMPLATES), _first_by(found.group, found)]
     )
     best = _ranked(annealer, transplanted(templates, annealer.costs, annealer.rng, _PLACEMENTS))
     best = _first_by(best.group, best)
     # A group whose shape no template fits gets a short search of its own.
     if len(missed := np.setdiff1d(np.arange(len(rough_costs)), best.group)):
-        best = Encoders.joined([best, _own_search(annealer, missed, effort)])
+        best = EncoderBatch.joined([best, _own_search(annealer, missed, effort)])
     best = _ranked(annealer, best)
     return _first_by(best.group, best)
 
 
-def refined(annealer: Annealer, ranked: Encoders, effort: Effort, count: int) -> Encoders:
+def refine_encoders(
+    annealer: EncoderAnnealer, ranked: EncoderBatch, effort: AnnealingEffort, count: int
+) -> EncoderBatch:
     """The ``count`` best distinct encoders, after a cooler search from the leading groups."""
     leaders = ranked[np.resize(np.arange(min(_REFINED, len(ranked))), _CHAINS)]
     found = annealer.run(leaders, effort.rounds // 2, ramp=False, heat=0.5)
-    return _distinct(annealer, _ranked(annealer, Encoders.joined([found, ranked[:count]])), count)
+    return _distinct(
+        annealer, _ranked(annealer, EncoderBatch.joined([found, ranked[:count]])), count
+    )
 
 
-def _scouts(annealer: Annealer, order: Array) -> Array:
+def _scouts(annealer: EncoderAnnealer, order: Array) -> Array:
     """The leading groups, and the leading one of each kind of graph."""
     coupled = np.isfinite(annealer.costs.gate)[order]
     pairs = np.array(all_pairs(annealer.costs.pulse.shape[1]))
@@ -72,7 +78,7 @@ def _scouts(annealer: Annealer, order: Array) -> Array:
     return np.asarray(order[np.union1d(firsts, np.arange(min(_SCOUTED, len(order))))])
 
 
-def _own_search(annealer: Annealer, groups: Array, effort: Effort) -> Encoders:
+def _own_search(annealer: EncoderAnnealer, groups: Array, effort: AnnealingEffort) -> EncoderBatch:
     """The best of a few chains on one group of each missed graph, carried to its like."""
     coupled = np.isfinite(annealer.costs.gate)[groups]
     _, firsts, graph_of = np.unique(coupled, axis=0, return_index=True, return_inverse=True)
@@ -85,18 +91,18 @@ def _own_search(annealer: Annealer, groups: Array, effort: Effort) -> Encoders:
     return copies
 
 
-def _energies(annealer: Annealer, encoders: Encoders) -> Array:
+def _energies(annealer: EncoderAnnealer, encoders: EncoderBatch) -> Array:
     starts = range(0, len(encoders), _BATCH)
     return np.concatenate([annealer.energies(encoders[k : k + _BATCH]) for k in starts])
 
 
-def _ranked(annealer: Annealer, encoders: Encoders) -> Encoders:
+def _ranked(annealer: EncoderAnnealer, encoders: EncoderBatch) -> EncoderBatch:
     return encoders[np.argsort(_energies(annealer, encoders), kind="stable")]
 
 
-def _first_by(labels: Array, encoders: Encoders) -> Encoders:
+def _first_by(labels: Array, encoders: EncoderBatch) -> EncoderBatch:
     return encoders[np.sort(np.unique(labels, return_index=True)[1])]
 
 
-def _distinct(annealer: Annealer, ranked: Encoders, count: int) -> Encoders:
+def _distinct(annealer: EncoderAnnealer, ranked: EncoderBatch, count: int) -> EncoderBatch:
     return _first_by(np.round(_energies(annealer, ranked), 3), ranked)[:count]

@@ -13,15 +13,15 @@ import numpy as np
 from ...core._limits import require_memory
 from ...core._system import ErrorSystem
 from ...devices._calibration import Qubits
-from ...devices._patch import Device
+from ...devices._patch import QubitPatch
 from ...noise._ensemble import Ensemble
 from ...noise._relaxation import idle_noise
-from ...schedules._conditions import Setting
+from ...schedules._conditions import NoiseConditions
 from ._candidates import Candidate
-from ._noisy_gates import hardware_of, with_perfect_gates
-from ._unitary_placement import Search, best_bare
-from ._unitary_starts import optimised_seeds, repetition_seeds
-from ._unitary_tuning import Plan
+from ._noisy_gates import noisy_gate_set, with_perfect_gates
+from ._unitary_placement import GatePlacementSearch, bare_ansatz
+from ._unitary_starts import optimised_starts, repetition_starts
+from ._unitary_tuning import Ansatz
 
 
 class UnitaryResults(NamedTuple):
@@ -36,7 +36,7 @@ class UnitaryResults(NamedTuple):
 class UnitarySearch:
     """A search over the placement and the angles of at most ``budget`` two-qubit gates."""
 
-    setting: Setting
+    conditions: NoiseConditions
     qubits: Qubits
     budget: int
     trials: int
@@ -49,50 +49,50 @@ class UnitarySearch:
 
     def results(self, advance: Callable[[], object] = lambda: None) -> UnitaryResults:
         """Search, calling ``advance`` after each trial."""
-        setting, rng = self.setting.condensed(self.qubits), self.rng
-        device = Device(setting.chip, self.qubits)
-        ensemble = setting.noise or Ensemble([self._relaxation(device)])
+        conditions, rng = self.conditions.condensed(self.qubits), self.rng
+        patch = QubitPatch(conditions.chip, self.qubits)
+        ensemble = conditions.noise or Ensemble([self._relaxation(patch)])
         self._require_memory(ensemble)
-        pattern = setting.patterns(device, range(device.width))[0]
-        storage = [storage for _, storage in setting.members(device, pattern)]
-        hardware = hardware_of(device, storage, setting.weights)
-        bare_plan = best_bare(device, hardware, rng)
-        bare = self._candidate(device, bare_plan)
+        pattern = conditions.patterns(patch, range(patch.width))[0]
+        storage = [storage for _, storage in conditions.members(patch, pattern)]
+        gate_set = noisy_gate_set(patch, storage, conditions.weights)
+        bare_circuit = bare_ansatz(patch, gate_set, rng)
+        bare = self._candidate(patch, bare_circuit)
         if not self.budget:
             return UnitaryResults(bare, [], None)
-        perfect = with_perfect_gates(device, hardware)
-        search = Search(device, hardware, perfect, self.budget, rng)
-        for plan in repetition_seeds(device):
+        perfect = with_perfect_gates(patch, gate_set)
+        search = GatePlacementSearch(patch, gate_set, perfect, self.budget, rng)
+        for ansatz in repetition_starts(patch):
             if time.time() < self.deadline:
-                search.consider(plan, 25)
-        for plan in optimised_seeds(device, perfect, ensemble, self.budget, self.trials, rng):
-            search.consider(plan, 80)
+                search.consider(ansatz, 25)
+        for ansatz in optimised_starts(patch, perfect, ensemble, self.budget, self.trials, rng):
+            search.consider(ansatz, 80)
         for _ in range(self.trials):
             if time.time() > self.deadline:
                 break
             search.mutate()
             advance()
-        plans, code = search.finish(bare_plan, self.trials // 15)
-        candidates = {id(plan): self._candidate(device, plan) for plan in plans}
+        ansatzes, code = search.finish(bare_circuit, self.trials // 15)
+        candidates = {id(ansatz): self._candidate(patch, ansatz) for ansatz in ansatzes}
         if code is None:
             return UnitaryResults(bare, list(candidates.values()), None)
-        best_code = candidates.get(id(code)) or self._candidate(device, code)
+        best_code = candidates.get(id(code)) or self._candidate(patch, code)
         return UnitaryResults(bare, list(candidates.values()), best_code)
 
-    def _candidate(self, device: Device, plan: Plan) -> Candidate:
+    def _candidate(self, patch: QubitPatch, ansatz: Ansatz) -> Candidate:
         """The plan with the best decoupling of the wires that it uses."""
-        setting = self.setting.condensed(self.qubits)
-        active = sorted({*plan.ends, *(wire for gate in plan.gates for wire in gate)})
-        patterns = self.setting.patterns(device, active)
-        options = [Candidate.of(setting, device, plan, pattern) for pattern in patterns]
-        best = max(options, key=lambda option: option.at(1, setting.weights).fidelity)
-        if setting is self.setting:
+        conditions = self.conditions.condensed(self.qubits)
+        active = sorted({*ansatz.ends, *(wire for gate in ansatz.gates for wire in gate)})
+        patterns = self.conditions.patterns(patch, active)
+        options = [Candidate.of(conditions, patch, ansatz, pattern) for pattern in patterns]
+        best = max(options, key=lambda option: option.at(1, conditions.weights).fidelity)
+        if conditions is self.conditions:
             return best
-        return Candidate(best.scheme, self.setting.table(best.scheme))
+        return Candidate(best.native, self.conditions.table(best.native))
 
-    def _relaxation(self, device: Device) -> ErrorSystem:
-        t1, t2 = zip(*device.times, strict=True)
-        return idle_noise(t1, t2, self.setting.duration)
+    def _relaxation(self, patch: QubitPatch) -> ErrorSystem:
+        t1, t2 = zip(*patch.times, strict=True)
+        return idle_noise(t1, t2, self.conditions.duration)
 
     def _require_memory(self, ensemble: Ensemble) -> None:
         width, members = len(self.qubits), len(ensemble)
@@ -101,7 +101,7 @@ class UnitarySearch:
         require_memory(states + (4 + members) * largest**4, f"Training on {width} qubits")
 
 
-def bare_under_noise(setting: Setting, qubits: Qubits) -> float:
+def bare_under_noise(conditions: NoiseConditions, qubits: Qubits) -> float:
     """The fidelity of the best wire with one-qubit gates alone."""
-    bare = UnitarySearch(setting, qubits, 0, 0, np.random.default_rng(0)).results().bare
-    return bare.at(1, setting.weights).fidelity
+    bare = UnitarySearch(conditions, qubits, 0, 0, np.random.default_rng(0)).results().bare
+    return bare.at(1, conditions.weights).fidelity

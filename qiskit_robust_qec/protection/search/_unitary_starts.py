@@ -11,14 +11,14 @@ import rustworkx
 from qiskit import QuantumCircuit, transpile
 
 from ...design._joint import optimize
-from ...devices._patch import Device
+from ...devices._patch import QubitPatch
 from ...devices._wires import graph_of, wires_of
 from ...devices.gates._one_qubit import slot_angles
 from ...noise._ensemble import Ensemble
 from ...support._workers import InProcess
-from ...synthesis._fit import fitted
-from ...synthesis._goal import Goal
-from ._unitary_tuning import Hardware, Plan, trained, without_gate
+from ...synthesis._fit import fitted_circuit
+from ...synthesis._goal import SynthesisGoal
+from ._unitary_tuning import Ansatz, NoisyGateSet, optimize_angles, without_gate
 
 # By the number of wires, the trials that buy one try at shortening an optimised code. On more
 # wires, the exact circuits are too long to train.
@@ -26,63 +26,63 @@ _TRIALS_PER_SHORTENING = {3: 50, 4: 150}
 _REMOVALS_TRIED = 16
 
 
-def repetition_seeds(device: Device) -> Iterator[Plan]:
+def repetition_starts(patch: QubitPatch) -> Iterator[Ansatz]:
     """Repetition codes against phase flips and against bit flips, wherever they fit."""
-    width = len(device.qubits)
-    graph = graph_of(device.pairs, width)
+    width = len(patch.qubits)
+    graph = graph_of(patch.pairs, width)
     for centre, phase in itertools.product(range(width), (True, False)):
         neighbours = sorted(graph.neighbors(centre))
         for a, b in itertools.permutations(neighbours, 2):
             encoder = _spread(width, [(centre, a), (centre, b)], phase)
-            yield _plan(device, centre, encoder, _majority_vote(width, centre, a, b, phase))
+            yield _ansatz(patch, centre, encoder, _majority_vote(width, centre, a, b, phase))
         trees = [[(centre, other)] for other in neighbours]
         reached = rustworkx.dfs_edges(graph, centre)
         for tree in trees + [list(reached)[:size] for size in range(2, width)]:
             encoder = _spread(width, tree, phase)
-            yield _plan(device, centre, encoder, encoder.inverse())
+            yield _ansatz(patch, centre, encoder, encoder.inverse())
 
 
-def optimised_seeds(
-    device: Device,
-    perfect: Hardware,
+def optimised_starts(
+    patch: QubitPatch,
+    perfect: NoisyGateSet,
     ensemble: Ensemble,
     budget: int,
     trials: int,
     rng: np.random.Generator,
-) -> Iterator[Plan]:
+) -> Iterator[Ansatz]:
     """Short forms of the best code for ``perfect`` gates, where its gain might pay for them.
 
     They serve for noise such as damping, which no repetition code helps against.
     """
-    width = len(device.qubits)
+    width = len(patch.qubits)
     attempts, fewest = trials // _TRIALS_PER_SHORTENING.get(width, trials + 1), 3 * width
     if not attempts or budget < fewest:
         return
     design = optimize(
         ensemble, restarts=8, seed=rng, tol=1e-6, recovery_ancillas=0, executor=InProcess()
     )
-    least_cost = fewest * min(device.gate_errors()) / 2
+    least_cost = fewest * min(patch.gate_errors()) / 2
     if design.fidelity <= design.bare_fidelity + least_cost + 1e-9:
         return
-    goals = Goal.encoder(design), Goal.recovery(design)
+    goals = SynthesisGoal.encoder(design), SynthesisGoal.recovery(design)
     for seed in rng.integers(2**32, size=attempts).tolist():
-        exact = [fitted(goal, device.pairs, np.inf, seed) for goal in goals]
+        exact = [fitted_circuit(goal, patch.pairs, np.inf, seed) for goal in goals]
         if any(circuit is None for circuit in exact):
             continue
         circuits = [transpile(c, basis_gates=["u", "cx"], optimization_level=0) for c in exact]
-        plan = trained(perfect, _plan(device, 0, *circuits), 0)
-        while plan.gates and plan.fidelity > design.bare_fidelity + 1e-9:
-            if len(plan.gates) <= budget:
-                yield plan
-            plan = _shortened(perfect, plan, rng)
+        ansatz = optimize_angles(perfect, _ansatz(patch, 0, *circuits), 0)
+        while ansatz.gates and ansatz.fidelity > design.bare_fidelity + 1e-9:
+            if len(ansatz.gates) <= budget:
+                yield ansatz
+            ansatz = _shortened(perfect, ansatz, rng)
 
 
-def _shortened(hardware: Hardware, plan: Plan, rng: np.random.Generator) -> Plan:
+def _shortened(gate_set: NoisyGateSet, ansatz: Ansatz, rng: np.random.Generator) -> Ansatz:
     """The plan retrained without the gate that it misses least, of a sample."""
-    tried = rng.permutation(len(plan.gates))[:_REMOVALS_TRIED].tolist()
-    options = [trained(hardware, without_gate(plan, k), 15) for k in tried]
+    tried = rng.permutation(len(ansatz.gates))[:_REMOVALS_TRIED].tolist()
+    options = [optimize_angles(gate_set, without_gate(ansatz, k), 15) for k in tried]
     options.sort(key=lambda option: -option.fidelity)
-    return max((trained(hardware, p, 120) for p in options[:3]), key=lambda p: p.fidelity)
+    return max((optimize_angles(gate_set, p, 120) for p in options[:3]), key=lambda p: p.fidelity)
 
 
 def _spread(width: int, tree: list[tuple[int, int]], phase: bool) -> QuantumCircuit:
@@ -115,9 +115,11 @@ def _majority_vote(width: int, centre: int, a: int, b: int, phase: bool) -> Quan
     return circuit
 
 
-def _plan(device: Device, wire: int, encoder: QuantumCircuit, recovery: QuantumCircuit) -> Plan:
+def _ansatz(
+    patch: QubitPatch, wire: int, encoder: QuantumCircuit, recovery: QuantumCircuit
+) -> Ansatz:
     """Circuits of ``cx`` and one-qubit gates, with each ``cx`` turned into the native gate."""
-    width = len(device.qubits)
+    width = len(patch.qubits)
     gates, slots, endings, counts = [], [], [], []
     for circuit in (encoder, recovery):
         pending = [np.eye(2, dtype=complex)] * width
@@ -126,8 +128,8 @@ def _plan(device: Device, wire: int, encoder: QuantumCircuit, recovery: QuantumC
             if len(on) == 1:
                 pending[on[0]] = item.operation.to_matrix() @ pending[on[0]]
                 continue
-            pair, wanted = device.oriented(on, item.operation.to_matrix())
-            before, after = device.gates[pair].dressing(wanted)
+            pair, wanted = patch.oriented(on, item.operation.to_matrix())
+            before, after = patch.gates[pair].dressing(wanted)
             for side, w in enumerate(pair):
                 slots.append(before[side] @ pending[w])
                 pending[w] = after[side]
@@ -136,4 +138,4 @@ def _plan(device: Device, wire: int, encoder: QuantumCircuit, recovery: QuantumC
         counts.append(len(gates))
     slots += [*endings[0], endings[1][wire]]
     angles = np.array([slot_angles(slot) for slot in slots])
-    return Plan(tuple(gates), counts[0], (wire, wire), angles, np.full(len(slots), 2))
+    return Ansatz(tuple(gates), counts[0], (wire, wire), angles, np.full(len(slots), 2))

@@ -14,7 +14,15 @@ import scipy.optimize
 import scipy.special
 
 from ...core._linalg import Array
-from ...core._transfer import DISCARDED, GROUND, Storage, applied, on_one_wire, relaxation, stored
+from ...core._transfer import (
+    DISCARDED,
+    GROUND,
+    FactoredChannel,
+    apply_channel,
+    apply_matrix,
+    on_one_wire,
+    relaxation,
+)
 
 Pair = tuple[int, int]
 # The worst case is smoothed over this fraction of the infidelity.
@@ -22,7 +30,7 @@ _SOFTNESS = 0.005
 
 
 @dataclass(frozen=True)
-class Hardware:
+class NoisyGateSet:
     """The noisy operations of some wires.
 
     Attributes:
@@ -41,12 +49,12 @@ class Hardware:
     pulses: Array
     lengths: Array
     ties: Array
-    storage: Sequence[Storage]
+    storage: Sequence[FactoredChannel]
     weights: Array | None
 
 
 @dataclass(frozen=True)
-class Plan:
+class Ansatz:
     """An encoder and a recovery: two-qubit gates, with *slots* of one-qubit gates between.
 
     Slots ``2k`` and ``2k + 1`` come before gate ``k``. One slot for each wire then ends the
@@ -76,38 +84,38 @@ class Plan:
         return [*before_gates, *range(width), self.ends[1], *self.measured]
 
 
-def without_gate(plan: Plan, k: int) -> Plan:
+def without_gate(ansatz: Ansatz, k: int) -> Ansatz:
     """The plan with gate ``k`` and its two slots removed."""
     slots = [2 * k, 2 * k + 1]
-    angles, pulses = np.delete(plan.angles, slots, axis=0), np.delete(plan.pulses, slots)
-    gates = plan.gates[:k] + plan.gates[k + 1 :]
-    return Plan(gates, plan.cut - (k < plan.cut), plan.ends, angles, pulses)
+    angles, pulses = np.delete(ansatz.angles, slots, axis=0), np.delete(ansatz.pulses, slots)
+    gates = ansatz.gates[:k] + ansatz.gates[k + 1 :]
+    return Ansatz(gates, ansatz.cut - (k < ansatz.cut), ansatz.ends, angles, pulses)
 
 
-def waits(hardware: Hardware, plan: Plan) -> Array:
+def slot_waits(gate_set: NoisyGateSet, ansatz: Ansatz) -> Array:
     """The idle time before each slot, when every two-qubit gate runs as early as it can."""
-    width = len(hardware.times)
-    wires = plan.slot_wires(width)
-    lengths = hardware.lengths[wires, plan.pulses]
+    width = len(gate_set.times)
+    wires = ansatz.slot_wires(width)
+    lengths = gate_set.lengths[wires, ansatz.pulses]
     result, clocks = np.zeros(len(wires)), np.zeros(width)
 
-    closing = 2 * len(plan.gates) + width
+    closing = 2 * len(ansatz.gates) + width
 
     def meet(slots: range, duration: float) -> None:
         on = [wires[slot] for slot in slots]
         ready = clocks[on] + lengths[slots]
         result[slots], clocks[on] = ready.max() - ready, ready.max() + duration
 
-    for k in range(len(plan.gates) + 1):
-        if k == plan.cut:
-            meet(range(2 * len(plan.gates), closing), 0.0)
-        if k < len(plan.gates):
-            meet(range(2 * k, 2 * k + 2), hardware.gates[plan.gates[k]][1])
+    for k in range(len(ansatz.gates) + 1):
+        if k == ansatz.cut:
+            meet(range(2 * len(ansatz.gates), closing), 0.0)
+        if k < len(ansatz.gates):
+            meet(range(2 * k, 2 * k + 2), gate_set.gates[ansatz.gates[k]][1])
     meet(range(closing, len(wires)), 0.0)
     return result
 
 
-class Blocks:
+class AnsatzMatrices:
     """A plan's maps as functions of its angles: each gate with its slots, and each lone slot.
 
     Attributes:
@@ -116,17 +124,19 @@ class Blocks:
         recovery: The same for the recovery.
     """
 
-    def __init__(self, hardware: Hardware, plan: Plan) -> None:
-        width, count = len(hardware.times), len(plan.gates)
-        wires = plan.slot_wires(width)
-        self._count, self._ties = count, hardware.ties[plan.pulses]
-        self._pulses = hardware.pulses[wires, plan.pulses]
-        idles = zip(wires, waits(hardware, plan), strict=True)
-        self._idles = np.array([relaxation(*hardware.times[w], time) for w, time in idles])
-        self._gates = np.array([hardware.gates[gate][0] for gate in plan.gates]).reshape(-1, 16, 16)
-        self.wires = [gate[::-1] for gate in plan.gates] + [(w,) for w in wires[2 * count :]]
-        self.encoder = [*range(plan.cut), *range(count, count + width)]
-        self.recovery = [*range(plan.cut, count), *range(count + width, len(self.wires))]
+    def __init__(self, gate_set: NoisyGateSet, ansatz: Ansatz) -> None:
+        width, count = len(gate_set.times), len(ansatz.gates)
+        wires = ansatz.slot_wires(width)
+        self._count, self._ties = count, gate_set.ties[ansatz.pulses]
+        self._pulses = gate_set.pulses[wires, ansatz.pulses]
+        idles = zip(wires, slot_waits(gate_set, ansatz), strict=True)
+        self._idles = np.array([relaxation(*gate_set.times[w], time) for w, time in idles])
+        self._gates = np.array([gate_set.gates[gate][0] for gate in ansatz.gates]).reshape(
+            -1, 16, 16
+        )
+        self.wires = [gate[::-1] for gate in ansatz.gates] + [(w,) for w in wires[2 * count :]]
+        self.encoder = [*range(ansatz.cut), *range(count, count + width)]
+        self.recovery = [*range(ansatz.cut, count), *range(count + width, len(self.wires))]
 
     def at(self, angles: Array) -> tuple[list[Array], Callable[[list[Array]], Array]]:
         """The matrices, and a function from derivatives by them to the gradient by the angles."""
@@ -160,7 +170,7 @@ class Blocks:
         return [*(self._gates @ pairs), *slots[2 * count :]], gradient
 
 
-def combined(scores: Array, weights: Array | None) -> tuple[float, Array]:
+def smoothed_objective(scores: Array, weights: Array | None) -> tuple[float, Array]:
     """The members' weighted mean, or else their smoothed least, with its derivative by each."""
     if weights is not None:
         return float(weights @ scores), weights
@@ -169,15 +179,15 @@ def combined(scores: Array, weights: Array | None) -> tuple[float, Array]:
     return float(1 - loss), scipy.special.softmax(logs / _SOFTNESS) * loss / np.exp(logs)
 
 
-class Simulation:
+class UnitaryObjective:
     """The objective of a plan with a unitary recovery, as a function of its angles."""
 
-    def __init__(self, hardware: Hardware, plan: Plan) -> None:
-        width = len(hardware.times)
-        self._hardware, self._blocks = hardware, Blocks(hardware, plan)
+    def __init__(self, gate_set: NoisyGateSet, ansatz: Ansatz) -> None:
+        width = len(gate_set.times)
+        self._gate_set, self._blocks = gate_set, AnsatzMatrices(gate_set, ansatz)
         # The identity always comes back, so only the other three Paulis are carried.
-        self._input = on_one_wire(width, plan.ends[0], GROUND)[..., 1:]
-        self._output = on_one_wire(width, plan.ends[1], DISCARDED)[..., 1:] / 4
+        self._input = on_one_wire(width, ansatz.ends[0], GROUND)[..., 1:]
+        self._output = on_one_wire(width, ansatz.ends[1], DISCARDED)[..., 1:] / 4
 
     def __call__(self, angles: Array) -> tuple[float, Array, Array]:
         """The smoothed objective, its gradient, and each member's fidelity."""
@@ -191,38 +201,40 @@ class Simulation:
         ahead, behind = {}, {}
         state, costate = self._input, self._output
         for k in encoder:
-            state, ahead[k] = applied(state, wires[k], blocks[k])
+            state, ahead[k] = apply_matrix(state, wires[k], blocks[k])
         for k in reversed(recovery):
-            costate, behind[k] = applied(costate, wires[k], blocks[k].T)
-        states = [stored(state, member) for member in self._hardware.storage]
-        costates = [stored(costate, member, backwards=True) for member in self._hardware.storage]
+            costate, behind[k] = apply_matrix(costate, wires[k], blocks[k].T)
+        states = [apply_channel(state, member) for member in self._gate_set.storage]
+        costates = [
+            apply_channel(costate, member, backwards=True) for member in self._gate_set.storage
+        ]
         scores = np.array([0.25 + np.vdot(costate, member) for member in states])
-        value, weights = combined(scores, self._hardware.weights)
+        value, weights = smoothed_objective(scores, self._gate_set.weights)
         state = np.asarray(sum(w * member for w, member in zip(weights, states, strict=True)))
         costate = np.asarray(sum(w * member for w, member in zip(weights, costates, strict=True)))
         for k in recovery:
-            state, ahead[k] = applied(state, wires[k], blocks[k])
+            state, ahead[k] = apply_matrix(state, wires[k], blocks[k])
         for k in reversed(encoder):
-            costate, behind[k] = applied(costate, wires[k], blocks[k].T)
+            costate, behind[k] = apply_matrix(costate, wires[k], blocks[k].T)
         return value, scores, [behind[k] @ ahead[k].T for k in range(len(blocks))]
 
 
-def trained(hardware: Hardware, plan: Plan, steps: int) -> Plan:
+def optimize_angles(gate_set: NoisyGateSet, ansatz: Ansatz, steps: int) -> Ansatz:
     """The plan with its angles at a local optimum, after at most ``steps`` of L-BFGS."""
-    simulation = Simulation(hardware, plan)
+    objective = UnitaryObjective(gate_set, ansatz)
 
     def loss(angles: Array) -> tuple[float, Array]:
-        value, gradient, _ = simulation(angles)
+        value, gradient, _ = objective(angles)
         infidelity = max(1 - value, 0.0) + 1e-14
         return float(np.log(infidelity)), -gradient / infidelity
 
-    angles = plan.angles
+    angles = ansatz.angles
     if steps:
         options = {"maxiter": steps, "maxcor": 20, "ftol": 1e-4 / steps**1.5, "gtol": 1e-8}
         found = scipy.optimize.minimize(
             loss, angles.reshape(-1), jac=True, method="L-BFGS-B", options=options
         )
         angles = found.x.reshape(-1, 3)
-    scores = simulation(angles)[2]
-    fidelity = scores.min() if hardware.weights is None else hardware.weights @ scores
-    return replace(plan, angles=angles, fidelity=float(fidelity))
+    scores = objective(angles)[2]
+    fidelity = scores.min() if gate_set.weights is None else gate_set.weights @ scores
+    return replace(ansatz, angles=angles, fidelity=float(fidelity))

@@ -9,8 +9,7 @@ import loky
 import pytest
 
 import qiskit_robust_qec as rq
-from qiskit_robust_qec.design.search import _joint_search as _search
-from qiskit_robust_qec.design.search import _optima as _field
+from qiskit_robust_qec.design.search import _joint_search, _optima
 from qiskit_robust_qec.support._workers import InProcess
 
 NOISE = rq.noise.amplitude_damping(0.05, 3)
@@ -33,15 +32,15 @@ def test_a_killed_worker_costs_nothing():
 
 
 def test_millions_of_restarts_are_drawn_as_they_are_needed(monkeypatch):
-    drawn, fresh, generations = [], _search.fresh, []
+    drawn, fresh, generations = [], _joint_search.fresh, []
 
     def second_generation_is_late(search):
         generations.append(search)
         if len(generations) == 2:
-            raise _field.TimeUp
+            raise _optima.TimeUp
 
-    monkeypatch.setattr(_search, "fresh", lambda *a, **k: drawn.append(1) or fresh(*a, **k))
-    monkeypatch.setattr(_field.Field, "_check_time", second_generation_is_late)
+    monkeypatch.setattr(_joint_search, "fresh", lambda *a, **k: drawn.append(1) or fresh(*a, **k))
+    monkeypatch.setattr(_optima.OptimaPool, "_check_time", second_generation_is_late)
     with pytest.warns(rq.ConvergenceWarning, match="time limit"):
         design = rq.optimize(NOISE, restarts=10**7, seed=0, executor=InProcess())
     assert len(drawn) == 128

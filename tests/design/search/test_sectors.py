@@ -11,7 +11,7 @@ from qiskit.quantum_info import random_unitary
 import qiskit_robust_qec as rq
 from qiskit_robust_qec.design.search._sectors import Sector, qubit_channels
 from qiskit_robust_qec.design.studies import _sweep
-from qiskit_robust_qec.design.studies._similar_noise import runs_of
+from qiskit_robust_qec.design.studies._similar_noise import similar_stretches
 from qiskit_robust_qec.noise._ensemble import as_ensemble
 from qiskit_robust_qec.solvers._recovery import best_recovery
 from qiskit_robust_qec.support._workers import InProcess
@@ -67,7 +67,7 @@ def test_a_search_in_sectors_is_the_same_on_threads():
 
 
 def anchors(noises):
-    return [run.anchors for run in runs_of([as_ensemble(noise) for noise in noises])]
+    return [run.anchors for run in similar_stretches([as_ensemble(noise) for noise in noises])]
 
 
 def test_only_similar_noise_is_followed():

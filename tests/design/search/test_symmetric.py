@@ -142,7 +142,7 @@ def test_the_other_optimisers(five):
 
 @pytest.mark.parametrize(("channel", "qubits"), [(DAMPING, 10**4), (skewed(0), 90)])
 def test_a_size_past_the_memory_limit_is_refused_before_any_work(channel, qubits, monkeypatch):
-    monkeypatch.setattr("qiskit_robust_qec.core._symmetric.Layout", None)
+    monkeypatch.setattr("qiskit_robust_qec.core._symmetric.BlockLayout", None)
     with pytest.raises(rq.TooLargeError, match=f"Symmetric noise on {qubits} qubits would need"):
         rq.noise.permutation_invariant(channel, qubits)
 

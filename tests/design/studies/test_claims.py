@@ -8,7 +8,7 @@ from qiskit.quantum_info import Kraus
 from reference import qiskit_fidelity, random_kraus
 
 import qiskit_robust_qec as rq
-from qiskit_robust_qec.noise.measured._tallies import BASES, PREPARATIONS, Tally
+from qiskit_robust_qec.noise.measured._tallies import BASES, PREPARATIONS, TomographyCounts
 
 short_budget = pytest.mark.filterwarnings("ignore::qiskit_robust_qec.ConvergenceWarning")
 
@@ -21,7 +21,9 @@ def sampled(noise, shots, rng):
             for state, basis in itertools.product(PREPARATIONS, BASES)
         ]
         chances = np.array(chances) / np.sum(chances, axis=1, keepdims=True)
-        tallies.append(Tally((qubit,), rng.multinomial(shots, chances).reshape(4, 3, 2), None))
+        tallies.append(
+            TomographyCounts((qubit,), rng.multinomial(shots, chances).reshape(4, 3, 2), None)
+        )
     return tallies
 
 

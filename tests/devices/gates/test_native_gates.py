@@ -13,7 +13,7 @@ from qiskit_aer import AerSimulator
 from reference import GATE_SETS, line_target
 
 import qiskit_robust_qec as rq
-from qiskit_robust_qec.devices._patch import Device
+from qiskit_robust_qec.devices._patch import QubitPatch
 
 UNEQUAL = [(1e-3, 1e-4), (4e-4, 8e-5), (7e-4, 1.3e-4)]
 TIMED = {"pulse": (40e-9, 4e-4), "length": 200e-9, "error": 3e-3}
@@ -43,7 +43,7 @@ def test_any_circuit_keeps_its_operator(name, seed):
         circuit.cx(*pair)
     circuit.swap(0, 2)
     circuit.y(1)
-    native = Device(target, [1, 2, 0]).native(circuit)
+    native = QubitPatch(target, [1, 2, 0]).native(circuit)
     assert_native(native, target, [1, 2, 0])
     assert Operator(native).equiv(Operator(circuit), atol=1e-10, rtol=0)
 
@@ -168,11 +168,11 @@ def test_a_negative_error_is_refused():
 def test_kinds_of_gate_can_be_mixed():
     target = line_target(UNEQUAL, gate="iswap")
     target.add_instruction(CZGate(), {(0, 1): InstructionProperties(0, 1e-2)})
-    gates = Device(target, range(3)).gates
+    gates = QubitPatch(target, range(3)).gates
     assert {on: gate.name for on, gate in gates.items()} == {(0, 1): "cz", (2, 1): "iswap"}
     target = line_target(UNEQUAL, gate="rzz")
     target.add_instruction(CZGate(), {(0, 1): None, (1, 2): None})
-    assert Device(target, range(3)).gate_errors() == [1e-3, 1e-3]
+    assert QubitPatch(target, range(3)).gate_errors() == [1e-3, 1e-3]
 
 
 def test_an_ideal_simulator_still_gets_circuits():

@@ -6,17 +6,17 @@ from qiskit.quantum_info import Operator
 from reference import GATE_SETS, line_target, random_kraus
 
 import qiskit_robust_qec as rq
-from qiskit_robust_qec.devices._patch import Device
-from qiskit_robust_qec.devices._usable import WorkingPart
+from qiskit_robust_qec.devices._patch import QubitPatch
+from qiskit_robust_qec.devices._usable import UsableSubgraph
 from qiskit_robust_qec.devices.idling._model import IdleModel
 from qiskit_robust_qec.protection.search._candidates import Candidate
-from qiskit_robust_qec.protection.search._clifford_annealing import Annealer, relabelled
-from qiskit_robust_qec.protection.search._clifford_ansatz import mirrored_plan
-from qiskit_robust_qec.protection.search._clifford_costs import Survey
-from qiskit_robust_qec.protection.search._clifford_estimate import estimate
-from qiskit_robust_qec.protection.search._measured_tuning import MeasuredSimulation, Member
-from qiskit_robust_qec.protection.search._noisy_gates import hardware_of, storage_of
-from qiskit_robust_qec.schedules._conditions import Setting
+from qiskit_robust_qec.protection.search._clifford_annealing import EncoderAnnealer, relabelled
+from qiskit_robust_qec.protection.search._clifford_ansatz import mirrored_ansatz
+from qiskit_robust_qec.protection.search._clifford_costs import PauliCostTable
+from qiskit_robust_qec.protection.search._clifford_estimate import estimate_encoders
+from qiskit_robust_qec.protection.search._measured_tuning import MeasuredObjective, MemberNoise
+from qiskit_robust_qec.protection.search._noisy_gates import factored_channel, noisy_gate_set
+from qiskit_robust_qec.schedules._conditions import NoiseConditions
 from qiskit_robust_qec.schedules._decoding import best_decoder
 
 TIMES = [(1e-3, 1e-4), (4e-4, 8e-5), (7e-4, 1.3e-4)]
@@ -27,27 +27,33 @@ EVERY_WIRE = {wire: wire for wire in range(3)}
 
 
 def random_encoder(target, seed):
-    device = Device(target, range(3))
-    setting = Setting((device.chip,), 1e-5, IdleModel(detuning=1e3))
-    working, misreading = WorkingPart(setting.chips), setting.misreading(range(3))
-    survey = Survey.of(setting.chips, working, setting.model, 1e-5, misreading)
-    annealer = Annealer(survey.costs([(0, 1, 2)]), 0.8, np.random.default_rng(seed), np.inf)
-    return device, setting, annealer, annealer.random(np.zeros(1, int), 4)
+    device = QubitPatch(target, range(3))
+    conditions = NoiseConditions((device.chip,), 1e-5, IdleModel(detuning=1e3))
+    usable, misreading = UsableSubgraph(conditions.chips), conditions.misreading(range(3))
+    cost_table = PauliCostTable.of(conditions, usable, misreading)
+    annealer = EncoderAnnealer(
+        cost_table.costs([(0, 1, 2)]), 0.8, np.random.default_rng(seed), np.inf
+    )
+    return device, conditions, annealer, annealer.random(np.zeros(1, int), 4)
 
 
 @pytest.mark.parametrize("kind", KINDS)
 @given(seed=st.integers(0, 2**20))
 def test_any_encoder_is_undone_and_its_estimate_is_near(kind, seed):
-    device, setting, annealer, encoder = random_encoder(
+    device, conditions, annealer, encoder = random_encoder(
         line_target(TIMES, **KINDS[kind], **TIMED), seed
     )
-    pattern = setting.patterns(device, range(3))[0]
-    candidate = Candidate.of(setting, device, mirrored_plan(device, encoder, EVERY_WIRE), pattern)
-    whole = Operator(candidate.scheme.encoder.compose(candidate.scheme.recovery)).data
-    data = candidate.scheme.ends[0]
+    pattern = conditions.patterns(device, range(3))[0]
+    candidate = Candidate.of(
+        conditions, device, mirrored_ansatz(device, encoder, EVERY_WIRE), pattern
+    )
+    whole = Operator(candidate.native.encoder.compose(candidate.native.recovery)).data
+    data = candidate.native.ends[0]
     assert abs(whole[0, 0] + whole[1 << data, 1 << data]) == pytest.approx(2, abs=1e-9)
     exact = 1 - candidate.at(1, np.ones(1)).fidelity
-    assert estimate(annealer.costs, encoder, 1).infidelity[0] == pytest.approx(exact, rel=0.12)
+    assert estimate_encoders(annealer.costs, encoder, 1).infidelity[0] == pytest.approx(
+        exact, rel=0.12
+    )
 
 
 @given(seed=st.integers(0, 2**20), order=st.permutations(range(3)))
@@ -62,18 +68,18 @@ def test_relabelling_equal_wires_changes_nothing(seed, order):
 def test_the_gradient_matches_finite_differences(weights):
     device, _, _, encoder = random_encoder(line_target(TIMES, gate="ecr", **TIMED), 3)
     members = [
-        Member(
-            hardware_of(
-                device, [storage_of(rq.noise.from_kraus(random_kraus(8, 2, k, 0.3)))], None
+        MemberNoise(
+            noisy_gate_set(
+                device, [factored_channel(rq.noise.from_kraus(random_kraus(8, 2, k, 0.3)))], None
             ),
             np.array([0.01, 0.05, 0.1]),
             np.full((3, 4), [1, 0.9, 0.9, 0.95]),
         )
         for k in range(2)
     ]
-    plan = mirrored_plan(device, encoder, EVERY_WIRE)
-    simulation, decoder = MeasuredSimulation(members, weights, plan, 0.9), np.array([0, -1, 2, 3])
-    angles, direction = np.random.default_rng(0).normal(size=(2, plan.angles.size))
+    ansatz = mirrored_ansatz(device, encoder, EVERY_WIRE)
+    simulation, decoder = MeasuredObjective(members, weights, ansatz, 0.9), np.array([0, -1, 2, 3])
+    angles, direction = np.random.default_rng(0).normal(size=(2, ansatz.angles.size))
     ahead, behind = (
         simulation.loss(angles + step * direction, decoder)[0] for step in (1e-6, -1e-6)
     )
