@@ -27,7 +27,7 @@ from ._paper import RECOVERY_METHODS, SOLVER_TOL, check_solver, iterate
 from ._problem import DesignProblem
 from .search._joint_search import JointSearch, default_restarts, rough_seconds
 from .search._optima import OptimaPool, TimeUp
-from .studies._similar_noise import WarmStarts
+from .search._starts import WarmStarts
 
 # The share of a code in an oscillator's highest levels from which the cutoff matters.
 _LEANING = 0.005

@@ -30,7 +30,6 @@ from ._arguments import target_matrix
 from ._design import Design
 from ._energy import EnergyLimit
 from ._pair_score import PairScore, score_pair
-from .search._landscape import SearchLimits
 
 _DEFAULT_TOL = {"average": 1e-9, "worst": 1e-7}
 # By default the gap is also within this share of the infidelity, as far as rounding allows.
@@ -129,11 +128,6 @@ class DesignProblem:
     def rejects(self) -> bool:
         """Whether the recovery may reject shots."""
         return self.min_acceptance < 1
-
-    @property
-    def limits(self) -> SearchLimits:
-        """What a search for codes must respect."""
-        return SearchLimits(self.max_rank, self.min_acceptance, self.energy)
 
     def figures(self, encoding: Array, factor: Array) -> PairScore:
         """The fidelity and the acceptance of a pair."""

@@ -19,8 +19,8 @@ from ..core import _checks
 from ..core._errors import InputError
 from ._calibration import DEAD, Calibration, CalibrationOrigin, Pair, Qubits, name_qubits
 from ._coherence import checked_times
+from ._ibm_properties import parse_item, zz_items
 from ._wires import graph_of
-from .formats._ibm_json import parse_item, zz_items
 from .gates._one_qubit import OneQubitRotations, is_z_rotation, rotations_among
 from .gates._two_qubit import TwoQubitGate, entanglers_among
 

@@ -16,12 +16,13 @@ from ..devices._chip import BackendLike
 from ..devices._patch import QubitPatch
 from ..devices._timing import allowed_delay
 from ..devices._usable import UsableSubgraph
-from ..devices.idling._model import IdleModel, no_pulses, storage_circuit
+from ..devices.idling._decoupling import no_pulses, storage_circuit, wait_circuit
+from ..devices.idling._model import IdleModel
 from ..noise.measured._tallies import BASES, PREPARATIONS
 from ..protection._trained import TrainedCircuits
 from ..schedules._conditions import NoiseConditions
 from ..schedules._exact_evolution import ExactEvolution
-from ..schedules._native_circuits import LETTERS, NativeCircuits, wait_circuit
+from ..schedules._native_circuits import LETTERS, NativeCircuits
 from ..simulation._program import Program, code_width
 from ..synthesis._synthesis import Circuits
 
@@ -128,7 +129,7 @@ class MemoryCircuits:
             return patch.chip.duration(name, patch.physical([wire]))
 
         busy = [length("reset", w) + (length("measure", w) if w in reading else 0) for w in others]
-        wait = wait_circuit(patch, start, max(busy), echoed=any(native.pattern))
+        wait = wait_circuit(patch.chip, patch.qubits[start], max(busy), echoed=any(native.pattern))
         return circuit.compose(wait, [start])
 
     def _code_circuits(self) -> list[QuantumCircuit]:
@@ -146,7 +147,9 @@ class MemoryCircuits:
 
     def _bare_circuits(self) -> list[QuantumCircuit]:
         patch = QubitPatch(self.patch.chip, [self.bare_qubit])
-        body = wait_circuit(patch, 0, self.rounds * self.duration, echoed=self._fine)
+        body = wait_circuit(
+            patch.chip, self.bare_qubit, self.rounds * self.duration, echoed=self._fine
+        )
         body.barrier()
         return self._around(patch, body, (0, 0), np.eye(2), ())
 

@@ -12,7 +12,8 @@ from ..core._limits import require_memory
 from ..core._system import ErrorSystem
 from ..devices._chip import BackendLike, Chip
 from ..devices._coherence import checked_times
-from ..devices.idling._model import IdleModel, PulsePattern, ZZLike, no_pulses
+from ..devices.idling._decoupling import PulsePattern, no_pulses
+from ..devices.idling._model import IdleModel, ZZLike
 from ._spans import spans_around
 
 

@@ -21,8 +21,9 @@ from ..support._summary import share_text
 from ..support._workers import completed, workers
 from ._selection import select_result, tradeoff_points
 from ._trained import TrainedCircuits
-from .search._candidates import Candidate, CliffordSearch, bare_candidates
+from .search._candidates import Candidate, bare_candidates
 from .search._clifford_costs import PauliCostTable
+from .search._clifford_search import CliffordSearch
 from .search._clifford_shortlist import AnnealingEffort
 from .search._noisy_gates import require_trainable
 from .search._unitary_search import UnitarySearch

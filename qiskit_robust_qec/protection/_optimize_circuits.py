@@ -20,8 +20,9 @@ from ..support._progress import progress_bar
 from ._rescoring import NO_ZZ
 from ._selection import select_result
 from ._trained import TrainedCircuits
-from .search._candidates import Candidate, CliffordSearch
+from .search._candidates import Candidate
 from .search._clifford_costs import PauliCostTable
+from .search._clifford_search import CliffordSearch
 from .search._clifford_shortlist import AnnealingEffort
 from .search._noisy_gates import require_trainable
 from .search._unitary_search import UnitarySearch

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..devices._patch import QubitPatch
-from ..devices.idling._model import is_superconducting, storage_circuit
+from ..devices.idling._decoupling import storage_circuit
+from ..devices.idling._model import is_superconducting
 from ..schedules._conditions import NoiseConditions
 from ..schedules._decoding import score_decoder
 from ..schedules._native_circuits import Decoder, NativeCircuits, paulis_from_decoder

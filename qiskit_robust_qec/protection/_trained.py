@@ -17,7 +17,8 @@ from ..core._errors import warn
 from ..core._linalg import Array
 from ..devices._chip import BackendLike
 from ..devices.formats._merging import same_name
-from ..devices.idling._model import IdleModel, PulsePattern, no_pulses
+from ..devices.idling._decoupling import PulsePattern, no_pulses
+from ..devices.idling._model import IdleModel
 from ..noise._ensemble import NoiseLike
 from ..schedules._conditions import NoiseConditions, chips_by_day, noise_on_qubits
 from ..schedules._native_circuits import FeedForward, NativeCircuits

@@ -13,7 +13,8 @@ from ..core._errors import InputError, NoiseWarning
 from ..core._linalg import Array
 from ..devices._chip import BackendLike, Chip
 from ..devices._wires import graph_of, instructions
-from ..devices.idling._model import IdleModel, pulses_fit
+from ..devices.idling._decoupling import pulses_fit
+from ..devices.idling._model import IdleModel
 from ..protection._trained import TrainedCircuits
 from ..schedules._conditions import NoiseConditions
 from ..support._summary import share_text, time_text

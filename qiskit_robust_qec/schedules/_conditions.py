@@ -7,18 +7,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from qiskit.quantum_info import PTM, Kraus
 
 from ..core._errors import InputError, NoiseWarning
 from ..core._linalg import Array
+from ..core._system import ErrorSystem
 from ..core._transfer import FactoredChannel, relaxation
 from ..devices._calibration import DEAD, Qubits
 from ..devices._chip import BackendLike, Chip
 from ..devices._patch import QubitPatch
 from ..devices._timing import allowed_delay
 from ..devices.formats._merging import first_difference
-from ..devices.idling._model import IdleModel, PulsePattern, no_pulses, pulses_fit
+from ..devices.idling._decoupling import PulsePattern, no_pulses, pulses_fit
+from ..devices.idling._model import IdleModel
 from ..noise._ensemble import Ensemble, NoiseLike, as_ensemble
-from ..protection.search._noisy_gates import factored_channel
 from ._decoding import DecoderScore, score_decoder
 from ._native_circuits import Decoder, NativeCircuits, paulis_from_decoder
 
@@ -189,3 +191,14 @@ class NoiseConditions:
         days = (1 + np.exp(-idle / t1) + 2 * np.exp(-idle / t2)) / 4
         fidelities = days.min(axis=0) if self.weights is None else self.weights @ days
         return qubits[int(fidelities.argmax())], float(fidelities.max())
+
+
+def factored_channel(noise: ErrorSystem) -> FactoredChannel:
+    """A channel on qubits, as the transfer matrix of each factor."""
+    factors, low = [], 0
+    for operators in noise.factors:
+        high = low + operators.shape[1].bit_length() - 1
+        matrix = np.ascontiguousarray(PTM(Kraus(list(np.array(operators)))).data.real)
+        factors.append((tuple(reversed(range(low, high))), matrix))
+        low = high
+    return factors

@@ -14,7 +14,10 @@ from ..devices._calibration import Pair, Qubits
 from ..devices._patch import QubitPatch
 from ..devices._timing import retimed
 from ..devices._wires import two_qubit_gates
-from ..devices.idling._model import PulsePattern, echo, no_pulses, pulses_fit, storage_circuit
+from ..devices.idling._decoupling import (
+    PulsePattern,
+    wait_circuit,
+)
 from ._decoding import REJECT, outcome_table
 from ._exact_evolution import ExactEvolution
 
@@ -38,13 +41,6 @@ def paulis_from_decoder(decoder: Decoder) -> Array:
     return np.array([REJECT if letter is None else LETTERS.index(letter) for letter in letters])
 
 
-def wait_circuit(patch: QubitPatch, wire: int, seconds: float, *, echoed: bool) -> QuantumCircuit:
-    """A wait of one wire, with an echo if that is wanted and fits."""
-    qubit = patch.physical([wire])
-    pattern = echo() if echoed and pulses_fit(patch.chip, qubit, seconds, echo()) else no_pulses(1)
-    return storage_circuit(patch.chip, qubit, seconds, pattern)
-
-
 @dataclass(frozen=True)
 class FeedForward:
     """Circuits on the output wire: its wait for the readout, and each Pauli in native gates."""
@@ -62,7 +58,7 @@ class FeedForward:
         for letter, circuit in paulis.items():
             for gate in patch.rotations.exact(PAULIS[LETTERS.index(letter)]):
                 circuit.append(gate, [0])
-        return cls(wait_circuit(patch, output, longest, echoed=echoed), paulis)
+        return cls(wait_circuit(patch.chip, patch.qubits[output], longest, echoed=echoed), paulis)
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from ..core._errors import InputError, warn
 from ..design._design import Design
 from ..devices._chip import BackendLike
 from ..devices._patch import QubitPatch
-from ..devices.idling._model import storage_circuit
+from ..devices.idling._decoupling import storage_circuit
 from ..noise._ensemble import Ensemble, NoiseLike, as_ensemble
 from ..protection._trained import TrainedCircuits
 from ..synthesis._synthesis import Circuits, as_circuits, then_decoding

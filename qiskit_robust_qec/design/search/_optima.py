@@ -13,6 +13,7 @@ from ...core._linalg import Array
 from ...core._maps import NoiseMap
 from ...support._workers import completed
 from .._problem import DesignProblem
+from ._landscape import SearchLimits
 from ._local_search import PERFECT, LocalOptimum, LocalSearch, SectorClimb
 
 #: The climbs that run between two choices of parents.
@@ -73,7 +74,10 @@ class OptimaPool:
         slope, steps = effort
         rival = self.parents()[-1].fidelity if len(self._found) >= GENERATION else 0.0
         stops = slope, min(steps, self.problem.max_iterations), self._deadline, rival
-        task = LocalSearch(members, start, self.problem.limits, *stops)
+        limits = SearchLimits(
+            self.problem.max_rank, self.problem.min_acceptance, self.problem.energy
+        )
+        task = LocalSearch(members, start, limits, *stops)
         return replace(task, memory=_LONG_MEMORY) if self.problem.symmetric_qubits else task
 
     def climb(self, members: Sequence[NoiseMap], starts: Sequence[Array]) -> None:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...codes._code import Code
 from ...core._linalg import Array, gaussian, polar
 
 
@@ -40,3 +41,11 @@ def scrambled(
         phases = gaussian(rng, (*tensor.shape[:-1], 1), real=real)
         tensor = tensor * (phases / np.abs(phases))
     return tensor.reshape(encoding.shape)
+
+
+class WarmStarts(Code):
+    """The best codes for similar noise. As a search's ``code``, they are its only starts."""
+
+    def __init__(self, encodings: Sequence[Array]) -> None:
+        super().__init__(encodings[0])
+        self.encodings = list(encodings)

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...codes._code import Code
 from ...core._linalg import Array
 from ...noise._ensemble import Ensemble, objective_maps
 from ...noise._symmetric import unencoded
@@ -22,14 +21,6 @@ _LONGEST_STEP, _LONGEST_GAP = 0.7, 1.5
 _SHORTEST_RUN, _FEWEST_ANCHORS = 6, 3
 # A full search on a smaller space is quick anyway.
 _SMALLEST_SPACE = 32
-
-
-class WarmStarts(Code):
-    """The best codes for similar noise. As a search's ``code``, they are its only starts."""
-
-    def __init__(self, encodings: Sequence[Array]) -> None:
-        super().__init__(encodings[0])
-        self.encodings = list(encodings)
 
 
 class SimilarStretch(NamedTuple):

@@ -27,8 +27,9 @@ from .._fixed import optimize_recovery
 from .._joint import optimize
 from .._problem import DesignProblem
 from ..search._joint_search import default_restarts, rough_seconds
+from ..search._starts import WarmStarts
 from ._forwarding import check_forwarded
-from ._similar_noise import WarmStarts, similar_stretches
+from ._similar_noise import similar_stretches
 
 # A point's second design replaces its first if the error falls by this factor.
 _BETTER = 1 - 1e-5

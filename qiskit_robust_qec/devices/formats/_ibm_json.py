@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -16,10 +16,10 @@ from .._calibration import (
     Calibration,
     CalibrationOrigin,
     Key,
-    Pair,
     name_qubits,
     parse_date,
 )
+from .._ibm_properties import named_items, parse_item, zz_items
 
 _QUBIT_FIGURES = {
     "t1": "T1",
@@ -39,7 +39,7 @@ def read_ibm_json(content: Mapping[str, Any], path: FilePath) -> Calibration:
     calibration = Calibration(origin, _values.word(content.get("backend_name") or "") or None)
     calibration.add_qubits(range(len(content["qubits"])))
     for qubit, items in enumerate(content["qubits"]):
-        for name, item in _named_items(items):
+        for name, item in named_items(items):
             if name in _QUBIT_FIGURES:
                 _store(calibration, (_QUBIT_FIGURES[name], (qubit,)), item)
             elif name == "operational" and _is_off(item):
@@ -55,11 +55,6 @@ def read_ibm_json(content: Mapping[str, Any], path: FilePath) -> Calibration:
     return calibration.finish()
 
 
-def _named_items(items: Any) -> list[tuple[str, Mapping[str, Any]]]:
-    listed = items if isinstance(items, list) else []
-    return [(_values.word(item.get("name")), item) for item in listed if isinstance(item, dict)]
-
-
 def _is_off(item: Mapping[str, Any]) -> bool:
     return _values.word(item.get("value")) in ("0", "0.0", "false")
 
@@ -73,7 +68,7 @@ def _read_gate(calibration: Calibration, entry: Any) -> None:
     if gate not in known or known[gate].num_qubits != len(set(qubits)):
         raise ValueError(f"{gate!r} on {list(qubits)} is no gate of Qiskit's")
     calibration.offer(gate, qubits)
-    items = _named_items(entry.get("parameters"))
+    items = named_items(entry.get("parameters"))
     for name, item in items:
         if name in _GATE_FIGURES:
             key = f"{gate} {_GATE_FIGURES[name]}", qubits
@@ -89,31 +84,3 @@ def _store(calibration: Calibration, key: Key, item: Mapping[str, Any]) -> None:
     where = f"{calibration.origin.source}, {figure} of {name_qubits(qubits)}"
     clash = f"{where} is given twice, with different values. Keep one."
     calibration.read(key, partial(parse_item, figure, item, where), clash)
-
-
-def parse_item(figure: str, item: Mapping[str, Any], where: str) -> float | None:
-    """The value of one entry. A ZZ of exactly zero is how IBM writes that it is unknown."""
-    value, unit = item.get("value"), item.get("unit")
-    if figure in ("frequency", "ZZ"):
-        return _values.hertz(value, unit, where) or None
-    if figure in ("T1", "T2") or figure.endswith("duration"):
-        return _values.seconds(value, unit, where, positive=figure in ("T1", "T2"))
-    return _values.probability(value, where)
-
-
-def zz_items(general: Any, pairs: Iterable[Pair]) -> dict[Pair, Mapping[str, Any]]:
-    """The static ZZ entry of each pair.
-
-    Names such as ``zz_717`` have no separator, so they are resolved against the couplings. One that
-    fits two pairs is left out, unless the other pair has an entry of its own.
-    """
-    items = dict(_named_items(general))
-    options: dict[str, set[Pair]] = {}
-    for a, b in pairs:
-        for name in {f"zz_{a}{b}", f"zz_{b}{a}", f"zz_{a}_{b}", f"zz_{b}_{a}"} & items.keys():
-            options.setdefault(name, set()).add((a, b))
-    found: dict[Pair, Mapping[str, Any]] = {}
-    for name in sorted(options, key=lambda name: (len(options[name]), name)):
-        if len(left := options[name] - found.keys()) == 1:
-            found[left.pop()] = items[name]
-    return found

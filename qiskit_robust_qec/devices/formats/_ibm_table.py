@@ -89,7 +89,7 @@ class CsvTable(NamedTuple):
         return usable[0]
 
     def require_whole(self, row: CsvRow, column: CsvColumn, path: FilePath) -> None:
-        """Refuse a cell of a row that has too many, or that a cut-off line may have shortened."""
+        """Refuse a cell of a row that has too many, or that may be cut off."""
         cut = len(row.cells) < self.width and len(row.cells) <= column.position + 1
         if cut or "".join(row.cells[self.width :]).strip():
             raise InputError(

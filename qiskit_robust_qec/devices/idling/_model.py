@@ -1,4 +1,4 @@
-"""What a device's qubits suffer while they wait, and the pulses that undo the steady part."""
+"""What a device's qubits suffer while they wait: relaxation, ZZ and detuning."""
 
 from __future__ import annotations
 
@@ -10,30 +10,23 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
-import rustworkx
-from qiskit import QuantumCircuit
-
 from ...core import _checks
 from ...core._errors import InputError
 from ...core._transfer import depolarising_part
 from .._calibration import Pair
 from .._chip import Chip
-from .._timing import allowed_delay, append_delay, length_of
-from .._wires import graph_of
+from .._timing import allowed_delay
 from ._channel import IdleChannel
+from ._decoupling import PulsePattern, pulse_starts, staggered_pattern
 
 #: What a ``zz`` argument takes: True for the device's own, False for none, one value in hertz for
 #: every coupled pair, or values by pair of physical qubits, which replace the device's own.
 ZZLike: TypeAlias = bool | float | Mapping[tuple[int, int], float]
-#: For each wire, the fractions of the idle time at which it gets an X.
-PulsePattern = tuple[tuple[float, ...], ...]
 
 #: A steady detuning that results must survive on a superconducting device, in hertz.
 TYPICAL_DETUNING = 3e3
 # Superconducting qubits dephase far sooner than this many seconds, and ions and atoms far later.
 _LONGEST_SUPERCONDUCTING_T2 = 0.02
-# Walsh functions for the colours of a graph. The first two take two pulses each.
-_SEQUENCIES = (2, 1, 3, 4, 5, 6, 7)
 
 
 def is_superconducting(chip: Chip) -> bool:
@@ -111,17 +104,7 @@ class IdleModel:
         zz = self.zz_among(chip, qubits)
         if None in zz.values() and not is_superconducting(chip):
             zz = {wires: value for wires, value in zz.items() if value is not None}
-        graph = graph_of(zz, len(qubits))
-        colours = rustworkx.two_color(graph) or rustworkx.graph_greedy_color(graph)
-        if max(colours.values()) >= len(_SEQUENCIES):
-            raise InputError(
-                f"Pulses cannot be staggered on over {len(_SEQUENCIES)} joined qubits."
-            )
-        order = [*(_SEQUENCIES[1::-1] if swapped else _SEQUENCIES[:2]), *_SEQUENCIES[2:]]
-        return tuple(
-            _walsh_flips(order[colours[wire]] if graph.degree(wire) else _SEQUENCIES[0], cycles)
-            for wire in range(len(qubits))
-        )
+        return staggered_pattern(zz, len(qubits), cycles=cycles, swapped=swapped)
 
     def idling(
         self, chip: Chip, qubits: Sequence[int], duration: float, pattern: PulsePattern
@@ -135,7 +118,7 @@ class IdleModel:
             ]
             shrinks.append(math.prod(depolarising_part([pair], *found) for found in figures))
         zz = {on: value for on, value in self.zz_among(chip, qubits).items() if value is not None}
-        flips = [_starts(chip, q, duration, f) for q, f in zip(qubits, pattern, strict=True)]
+        flips = [pulse_starts(chip, q, duration, f) for q, f in zip(qubits, pattern, strict=True)]
         length = allowed_delay(chip, duration)
         return IdleChannel(length, times, zz, self.detuning, flips, shrinks)
 
@@ -144,74 +127,3 @@ def _hertz(value: object, name: str) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise InputError(f"{name} must be a frequency in hertz, such as 5e3, but is {value!r}.")
     return float(value)
-
-
-def _walsh_flips(sequency: int, cycles: int) -> tuple[float, ...]:
-    """Where a Walsh function changes sign, and its end if it would finish negative."""
-    gray = sequency ^ sequency >> 1
-    signs = [(gray & int(f"{slot:03b}"[::-1], 2)).bit_count() % 2 for slot in range(8)]
-    changes = [slot / 8 for slot in range(1, 9) if signs[slot - 1] != signs[slot % 8]]
-    return tuple((cycle + at) / cycles for cycle in range(cycles) for at in changes)
-
-
-def no_pulses(width: int) -> PulsePattern:
-    """The pattern of plain waiting."""
-    return ((),) * width
-
-
-def echo() -> PulsePattern:
-    """Two pulses on one qubit."""
-    return (_walsh_flips(_SEQUENCIES[0], 1),)
-
-
-def _flip_length(chip: Chip, qubit: int) -> float:
-    return sum(length_of(chip, gate, (qubit,)) for gate in chip.rotations([qubit]).flip())
-
-
-def _starts(chip: Chip, qubit: int, duration: float, fractions: Sequence[float]) -> list[float]:
-    """When each pulse starts, on the time grid. Refuses pulses that would overlap."""
-    if not fractions:
-        return []
-    total, length = allowed_delay(chip, duration), _flip_length(chip, qubit)
-    lead = length if fractions[-1] == 1 else length / 2
-    starts = [fraction * total - lead for fraction in fractions]
-    if chip.dt:
-        step = chip.grids[0] * chip.dt
-        starts = [math.floor(start / step + 1e-6) * step for start in starts]
-    gaps = [later - earlier - length for earlier, later in itertools.pairwise([-length, *starts])]
-    if min(gaps) <= 0:
-        raise TooShortError(
-            f"The idle time of {duration:.3g} s is too short for {len(starts)} pulses of "
-            f"{length:.3g} s on qubit {qubit}."
-        )
-    return starts
-
-
-class TooShortError(InputError):
-    """Decoupling pulses do not fit into the idle time."""
-
-
-def pulses_fit(chip: Chip, qubits: Sequence[int], duration: float, pattern: PulsePattern) -> bool:
-    """Whether the idle time has room for the pulses."""
-    try:
-        for qubit, fractions in zip(qubits, pattern, strict=True):
-            _starts(chip, qubit, duration, fractions)
-    except TooShortError:
-        return False
-    return True
-
-
-def storage_circuit(
-    chip: Chip, qubits: Sequence[int], duration: float, pattern: PulsePattern
-) -> QuantumCircuit:
-    """Delays and native X pulses that together fill the idle time on every wire."""
-    circuit, total = QuantumCircuit(len(qubits), name="storage"), allowed_delay(chip, duration)
-    for wire, (qubit, fractions) in enumerate(zip(qubits, pattern, strict=True)):
-        clock = 0.0
-        for start in _starts(chip, qubit, duration, fractions):
-            append_delay(chip, circuit, wire, start - clock)
-            for gate in chip.rotations([qubit]).flip():
-                circuit.append(gate, [wire])
-            clock = start + _flip_length(chip, qubit)
-        append_delay(chip, circuit, wire, total - clock)
-    return circuit

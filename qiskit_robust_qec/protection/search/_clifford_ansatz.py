@@ -15,9 +15,9 @@ from ...devices._patch import QubitPatch
 from ...devices.gates._matrices import equivalent
 from ...devices.gates._one_qubit import SX, SlotRotations, X, z_turn
 from ...devices.gates._two_qubit import TwoQubitGate
+from ._ansatz import Ansatz
 from ._clifford_estimate import TURNS, EncoderBatch, Z, all_pairs
 from ._noisy_gates import slots_of
-from ._unitary_tuning import Ansatz
 
 _IDENTITY = np.eye(2, dtype=complex)
 

@@ -13,7 +13,7 @@ from ...core._transfer import SIGNS, gate_error, relaxation
 from ...devices._calibration import Pair, Qubits
 from ...devices._chip import Chip
 from ...devices._usable import UsableSubgraph
-from ...devices.idling._model import echo, pulses_fit
+from ...devices.idling._decoupling import echo, pulses_fit
 from ...schedules._conditions import NoiseConditions
 from ._clifford_estimate import GroupCosts, all_pairs
 

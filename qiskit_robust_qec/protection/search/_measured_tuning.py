@@ -13,7 +13,9 @@ import scipy.optimize
 from ...core._linalg import Array
 from ...core._transfer import DISCARDED, GROUND, SIGNS, apply_channel, apply_matrix, on_one_wire
 from ...schedules._decoding import REJECT, DecoderScore, best_decoder, member_figures, outcome_table
-from ._unitary_tuning import Ansatz, AnsatzMatrices, NoisyGateSet, smoothed_objective
+from ._ansatz import Ansatz
+from ._noisy_gates import NoisyGateSet
+from ._sweep import AnsatzMatrices, smoothed_objective
 
 # The penalty on a shortfall in acceptance, and the margin that keeps the result above its limit.
 _STIFFNESS = 3e4

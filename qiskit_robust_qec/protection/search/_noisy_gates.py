@@ -1,21 +1,42 @@
-"""From a device's calibration to the training model, and from a plan back to native circuits."""
+"""A patch's gates with their noise, as the matrices that the tuning of angles multiplies."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
-from qiskit import QuantumCircuit
-from qiskit.quantum_info import PTM, Kraus
 
 from ...core._errors import InputError
 from ...core._linalg import Array
-from ...core._system import ErrorSystem
 from ...core._transfer import FactoredChannel, gate_error, transfer_matrix
+from ...devices._calibration import Pair
 from ...devices._patch import QubitPatch
 from ...devices.gates._one_qubit import SlotRotations
-from ._unitary_tuning import Ansatz, NoisyGateSet, Pair, slot_waits
+
+
+@dataclass(frozen=True)
+class NoisyGateSet:
+    """The noisy operations of some wires.
+
+    Attributes:
+        times: T1 and T2 of each wire.
+        gates: The matrix and the duration of each native gate, by its wires in order.
+        pulses: By wire and by number of pulses (0 to 2), the three matrices that follow the Z
+            rotations of a one-qubit gate, with shape ``(wires, 3, 3, 4, 4)``.
+        lengths: The duration of those gates, with shape ``(wires, 3)``.
+        ties: By number of pulses, the matrix from a slot's angles to its Z rotations.
+        storage: For each member of the ensemble, what acts between encoder and recovery.
+        weights: The members' weights, or None for the worst case.
+    """
+
+    times: Sequence[tuple[float, float]]
+    gates: Mapping[Pair, tuple[Array, float]]
+    pulses: Array
+    lengths: Array
+    ties: Array
+    storage: Sequence[FactoredChannel]
+    weights: Array | None
 
 
 def slots_of(patch: QubitPatch) -> SlotRotations:
@@ -68,43 +89,3 @@ def _gates(patch: QubitPatch, scale: float) -> tuple[dict[Pair, tuple[Array, flo
         noise = gate_error([patch.times[wire] for wire in wires], scale * error, scale * duration)
         gates[wires] = noise @ transfer_matrix(gate.matrix), scale * duration
     return gates, np.array(pulses), np.array(lengths)
-
-
-def factored_channel(noise: ErrorSystem) -> FactoredChannel:
-    """A channel on qubits, as the transfer matrix of each factor."""
-    factors, low = [], 0
-    for operators in noise.factors:
-        high = low + operators.shape[1].bit_length() - 1
-        matrix = np.ascontiguousarray(PTM(Kraus(list(np.array(operators)))).data.real)
-        factors.append((tuple(reversed(range(low, high))), matrix))
-        low = high
-    return factors
-
-
-def ansatz_circuits(
-    patch: QubitPatch, gate_set: NoisyGateSet, ansatz: Ansatz
-) -> tuple[QuantumCircuit, ...]:
-    """The encoder and the recovery in native gates, with each wait as a delay."""
-    width, slots = patch.width, slots_of(patch)
-    wires, idles = ansatz.slot_wires(width), slot_waits(gate_set, ansatz)
-    encoder, recovery = (QuantumCircuit(width, name=part) for part in ("encoder", "recovery"))
-
-    closing = 2 * len(ansatz.gates) + width
-
-    def add_slot(circuit: QuantumCircuit, slot: int) -> None:
-        wire, angles, pulses = wires[slot], ansatz.angles[slot], ansatz.pulses[slot]
-        # A wire that is to be read waits after its turn, when it is most likely in |0⟩.
-        waits_first = slot <= closing
-        patch.delay(circuit, wire, idles[slot] * waits_first)
-        for gate in slots.gates(angles, pulses):
-            circuit.append(gate, [wire])
-        patch.delay(circuit, wire, idles[slot] * (not waits_first))
-
-    for k, pair in enumerate(ansatz.gates):
-        circuit = encoder if k < ansatz.cut else recovery
-        add_slot(circuit, 2 * k)
-        add_slot(circuit, 2 * k + 1)
-        circuit.append(patch.gates[pair].gate, pair)
-    for slot in range(2 * len(ansatz.gates), len(wires)):
-        add_slot(encoder if slot < closing else recovery, slot)
-    return encoder, recovery

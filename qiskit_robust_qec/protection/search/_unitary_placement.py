@@ -10,8 +10,9 @@ import numpy as np
 from ...core._linalg import Array
 from ...devices._patch import QubitPatch
 from ...devices.gates._one_qubit import slot_angles
-from ._noisy_gates import slots_of
-from ._unitary_tuning import Ansatz, NoisyGateSet, optimize_angles, without_gate
+from ._ansatz import Ansatz, without_gate
+from ._noisy_gates import NoisyGateSet, slots_of
+from ._unitary_tuning import optimize_angles
 
 _NOTHING = np.array(2 * [slot_angles(np.eye(2))])
 

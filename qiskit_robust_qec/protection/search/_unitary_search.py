@@ -17,11 +17,11 @@ from ...devices._patch import QubitPatch
 from ...noise._ensemble import Ensemble
 from ...noise._relaxation import idle_noise
 from ...schedules._conditions import NoiseConditions
+from ._ansatz import Ansatz
 from ._candidates import Candidate
 from ._noisy_gates import noisy_gate_set, with_perfect_gates
 from ._unitary_placement import GatePlacementSearch, bare_ansatz
 from ._unitary_starts import optimised_starts, repetition_starts
-from ._unitary_tuning import Ansatz
 
 
 class UnitaryResults(NamedTuple):

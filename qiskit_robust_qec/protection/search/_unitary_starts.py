@@ -18,7 +18,9 @@ from ...noise._ensemble import Ensemble
 from ...support._workers import InProcess
 from ...synthesis._fit import fitted_circuit
 from ...synthesis._goal import SynthesisGoal
-from ._unitary_tuning import Ansatz, NoisyGateSet, optimize_angles, without_gate
+from ._ansatz import Ansatz, without_gate
+from ._noisy_gates import NoisyGateSet
+from ._unitary_tuning import optimize_angles
 
 # By the number of wires, the trials that buy one try at shortening an optimised code. On more
 # wires, the exact circuits are too long to train.

@@ -15,8 +15,8 @@ from qiskit_robust_qec.protection.search._clifford_ansatz import mirrored_ansatz
 from qiskit_robust_qec.protection.search._clifford_costs import PauliCostTable
 from qiskit_robust_qec.protection.search._clifford_estimate import estimate_encoders
 from qiskit_robust_qec.protection.search._measured_tuning import MeasuredObjective, MemberNoise
-from qiskit_robust_qec.protection.search._noisy_gates import factored_channel, noisy_gate_set
-from qiskit_robust_qec.schedules._conditions import NoiseConditions
+from qiskit_robust_qec.protection.search._noisy_gates import noisy_gate_set
+from qiskit_robust_qec.schedules._conditions import NoiseConditions, factored_channel
 from qiskit_robust_qec.schedules._decoding import best_decoder
 
 TIMES = [(1e-3, 1e-4), (4e-4, 8e-5), (7e-4, 1.3e-4)]

@@ -1,0 +1,117 @@
+"""Decoupling: which wire gets an X pulse when, and the circuit that waits with those pulses."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterable, Sequence
+
+import rustworkx
+from qiskit import QuantumCircuit
+
+from ...core._errors import InputError
+from .._calibration import Pair
+from .._chip import Chip
+from .._timing import allowed_delay, append_delay, length_of
+from .._wires import graph_of
+
+#: For each wire, the fractions of the idle time at which it gets an X.
+PulsePattern = tuple[tuple[float, ...], ...]
+
+
+# Walsh functions for the colours of a graph. The first two take two pulses each.
+_SEQUENCIES = (2, 1, 3, 4, 5, 6, 7)
+
+
+def _walsh_flips(sequency: int, cycles: int) -> tuple[float, ...]:
+    """Where a Walsh function changes sign, and its end if it would finish negative."""
+    gray = sequency ^ sequency >> 1
+    signs = [(gray & int(f"{slot:03b}"[::-1], 2)).bit_count() % 2 for slot in range(8)]
+    changes = [slot / 8 for slot in range(1, 9) if signs[slot - 1] != signs[slot % 8]]
+    return tuple((cycle + at) / cycles for cycle in range(cycles) for at in changes)
+
+
+def no_pulses(width: int) -> PulsePattern:
+    """The pattern of plain waiting."""
+    return ((),) * width
+
+
+def echo() -> PulsePattern:
+    """Two pulses on one qubit."""
+    return (_walsh_flips(_SEQUENCIES[0], 1),)
+
+
+def _flip_length(chip: Chip, qubit: int) -> float:
+    return sum(length_of(chip, gate, (qubit,)) for gate in chip.rotations([qubit]).flip())
+
+
+def pulse_starts(
+    chip: Chip, qubit: int, duration: float, fractions: Sequence[float]
+) -> list[float]:
+    """When each pulse starts, on the time grid. Refuses pulses that would overlap."""
+    if not fractions:
+        return []
+    total, length = allowed_delay(chip, duration), _flip_length(chip, qubit)
+    lead = length if fractions[-1] == 1 else length / 2
+    starts = [fraction * total - lead for fraction in fractions]
+    if chip.dt:
+        step = chip.grids[0] * chip.dt
+        starts = [math.floor(start / step + 1e-6) * step for start in starts]
+    gaps = [later - earlier - length for earlier, later in itertools.pairwise([-length, *starts])]
+    if min(gaps) <= 0:
+        raise TooShortError(
+            f"The idle time of {duration:.3g} s is too short for {len(starts)} pulses of "
+            f"{length:.3g} s on qubit {qubit}."
+        )
+    return starts
+
+
+class TooShortError(InputError):
+    """Decoupling pulses do not fit into the idle time."""
+
+
+def pulses_fit(chip: Chip, qubits: Sequence[int], duration: float, pattern: PulsePattern) -> bool:
+    """Whether the idle time has room for the pulses."""
+    try:
+        for qubit, fractions in zip(qubits, pattern, strict=True):
+            pulse_starts(chip, qubit, duration, fractions)
+    except TooShortError:
+        return False
+    return True
+
+
+def storage_circuit(
+    chip: Chip, qubits: Sequence[int], duration: float, pattern: PulsePattern
+) -> QuantumCircuit:
+    """Delays and native X pulses that together fill the idle time on every wire."""
+    circuit, total = QuantumCircuit(len(qubits), name="storage"), allowed_delay(chip, duration)
+    for wire, (qubit, fractions) in enumerate(zip(qubits, pattern, strict=True)):
+        clock = 0.0
+        for start in pulse_starts(chip, qubit, duration, fractions):
+            append_delay(chip, circuit, wire, start - clock)
+            for gate in chip.rotations([qubit]).flip():
+                circuit.append(gate, [wire])
+            clock = start + _flip_length(chip, qubit)
+        append_delay(chip, circuit, wire, total - clock)
+    return circuit
+
+
+def wait_circuit(chip: Chip, qubit: int, seconds: float, *, echoed: bool) -> QuantumCircuit:
+    """A wait of one qubit, with an echo if that is wanted and fits."""
+    pattern = echo() if echoed and pulses_fit(chip, [qubit], seconds, echo()) else no_pulses(1)
+    return storage_circuit(chip, [qubit], seconds, pattern)
+
+
+def staggered_pattern(
+    pairs: Iterable[Pair], width: int, *, cycles: int, swapped: bool
+) -> PulsePattern:
+    """Pulses on each wire, at other times on the two wires of each pair."""
+    graph = graph_of(pairs, width)
+    colours = rustworkx.two_color(graph) or rustworkx.graph_greedy_color(graph)
+    if max(colours.values()) >= len(_SEQUENCIES):
+        raise InputError(f"Pulses cannot be staggered on over {len(_SEQUENCIES)} joined qubits.")
+    order = [*(_SEQUENCIES[1::-1] if swapped else _SEQUENCIES[:2]), *_SEQUENCIES[2:]]
+    return tuple(
+        _walsh_flips(order[colours[wire]] if graph.degree(wire) else _SEQUENCIES[0], cycles)
+        for wire in range(width)
+    )

@@ -1,0 +1,104 @@
+"""The circuits that training varies: their gates, their angles, and their native form."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from ...core._linalg import Array
+from ...devices._calibration import Pair
+from ...devices._patch import QubitPatch
+from ._noisy_gates import NoisyGateSet, slots_of
+
+
+@dataclass(frozen=True)
+class Ansatz:
+    """An encoder and a recovery: two-qubit gates, with *slots* of one-qubit gates between.
+
+    Slots ``2k`` and ``2k + 1`` come before gate ``k``. One slot for each wire then ends the
+    encoder. One on the output and one on each measured wire end the recovery.
+
+    Attributes:
+        gates: The wires of each two-qubit gate.
+        cut: How many of them are in the encoder.
+        ends: The wires where the data enters and leaves.
+        angles: The three Z rotations of each slot.
+        pulses: The number of pulses in each slot.
+        fidelity: The objective, once trained.
+        measured: The wires that are read at the end.
+    """
+
+    gates: tuple[Pair, ...]
+    cut: int
+    ends: Pair
+    angles: Array
+    pulses: Array
+    fidelity: float = 0.0
+    measured: tuple[int, ...] = ()
+
+    def slot_wires(self, width: int) -> list[int]:
+        """The wire of each slot."""
+        before_gates = [wire for gate in self.gates for wire in gate]
+        return [*before_gates, *range(width), self.ends[1], *self.measured]
+
+
+def without_gate(ansatz: Ansatz, k: int) -> Ansatz:
+    """The plan with gate ``k`` and its two slots removed."""
+    slots = [2 * k, 2 * k + 1]
+    angles, pulses = np.delete(ansatz.angles, slots, axis=0), np.delete(ansatz.pulses, slots)
+    gates = ansatz.gates[:k] + ansatz.gates[k + 1 :]
+    return Ansatz(gates, ansatz.cut - (k < ansatz.cut), ansatz.ends, angles, pulses)
+
+
+def slot_waits(gate_set: NoisyGateSet, ansatz: Ansatz) -> Array:
+    """The idle time before each slot, when every two-qubit gate runs as early as it can."""
+    width = len(gate_set.times)
+    wires = ansatz.slot_wires(width)
+    lengths = gate_set.lengths[wires, ansatz.pulses]
+    result, clocks = np.zeros(len(wires)), np.zeros(width)
+
+    closing = 2 * len(ansatz.gates) + width
+
+    def meet(slots: range, duration: float) -> None:
+        on = [wires[slot] for slot in slots]
+        ready = clocks[on] + lengths[slots]
+        result[slots], clocks[on] = ready.max() - ready, ready.max() + duration
+
+    for k in range(len(ansatz.gates) + 1):
+        if k == ansatz.cut:
+            meet(range(2 * len(ansatz.gates), closing), 0.0)
+        if k < len(ansatz.gates):
+            meet(range(2 * k, 2 * k + 2), gate_set.gates[ansatz.gates[k]][1])
+    meet(range(closing, len(wires)), 0.0)
+    return result
+
+
+def ansatz_circuits(
+    patch: QubitPatch, gate_set: NoisyGateSet, ansatz: Ansatz
+) -> tuple[QuantumCircuit, ...]:
+    """The encoder and the recovery in native gates, with each wait as a delay."""
+    width, slots = patch.width, slots_of(patch)
+    wires, idles = ansatz.slot_wires(width), slot_waits(gate_set, ansatz)
+    encoder, recovery = (QuantumCircuit(width, name=part) for part in ("encoder", "recovery"))
+
+    closing = 2 * len(ansatz.gates) + width
+
+    def add_slot(circuit: QuantumCircuit, slot: int) -> None:
+        wire, angles, pulses = wires[slot], ansatz.angles[slot], ansatz.pulses[slot]
+        # A wire that is to be read waits after its turn, when it is most likely in |0⟩.
+        waits_first = slot <= closing
+        patch.delay(circuit, wire, idles[slot] * waits_first)
+        for gate in slots.gates(angles, pulses):
+            circuit.append(gate, [wire])
+        patch.delay(circuit, wire, idles[slot] * (not waits_first))
+
+    for k, pair in enumerate(ansatz.gates):
+        circuit = encoder if k < ansatz.cut else recovery
+        add_slot(circuit, 2 * k)
+        add_slot(circuit, 2 * k + 1)
+        circuit.append(patch.gates[pair].gate, pair)
+    for slot in range(2 * len(ansatz.gates), len(wires)):
+        add_slot(encoder if slot < closing else recovery, slot)
+    return encoder, recovery

@@ -1,0 +1,163 @@
+"""The search for a Clifford encoder that is undone and then read out, on groups of one size."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core._transfer import apply_channel, relaxation
+from ...devices._calibration import Qubits
+from ...devices._patch import QubitPatch
+from ...devices.idling._decoupling import PulsePattern
+from ...schedules._conditions import NoiseConditions, factored_channel
+from ._ansatz import Ansatz
+from ._candidates import Candidate
+from ._clifford_annealing import EncoderAnnealer
+from ._clifford_ansatz import has_clifford_gates, mirrored_ansatz, used_wires
+from ._clifford_costs import PauliCostTable
+from ._clifford_estimate import EncoderBatch, GroupCosts
+from ._clifford_shortlist import AnnealingEffort, best_of_each_group, refine_encoders
+from ._measured_tuning import MeasuredObjective, MemberNoise
+from ._noisy_gates import noisy_gate_set
+
+# The encoders that a search scores exactly, and the L-BFGS steps for the best of them.
+_SHORTLIST = 5
+
+
+_TUNING_STEPS = 60
+
+
+class _DecoupledEncoder(NamedTuple):
+    """A Clifford encoder on its device, with one way to decouple."""
+
+    fidelity: float
+    patch: QubitPatch
+    ansatz: Ansatz
+    pattern: PulsePattern
+    objective: MeasuredObjective
+
+
+@dataclass(frozen=True)
+class CliffordSearch:
+    """A search for a measured recovery on groups of one size.
+
+    Attributes:
+        conditions: The conditions.
+        cost_table: Their summary for the quick estimate.
+        groups: The groups to choose among.
+        min_acceptance: The least share of shots to keep.
+        effort: How hard to search.
+        seed: Makes it repeatable.
+        deadline: The clock time at which to stop.
+        whole_groups: Keep the wires that the circuits leave unused.
+    """
+
+    conditions: NoiseConditions
+    cost_table: PauliCostTable
+    groups: Sequence[Qubits]
+    min_acceptance: float
+    effort: AnnealingEffort
+    seed: int
+    deadline: float = math.inf
+    whole_groups: bool = False
+
+    def run(self) -> list[Candidate]:
+        """Anneal on the estimate, score the shortlist exactly, and tune the best one's angles."""
+        rng = np.random.default_rng(self.seed)
+        annealer = EncoderAnnealer(self._costs(), self.min_acceptance, rng, self.deadline)
+        rough = [self.cost_table.rough_cost(group) for group in self.groups]
+        ranked = best_of_each_group(annealer, rough, self.effort)
+        shortlist = refine_encoders(annealer, ranked, self.effort, _SHORTLIST)
+        trials: list[_DecoupledEncoder] = []
+        for k in range(len(shortlist)):
+            if trials and time.time() > self.deadline:
+                break
+            encoder = shortlist[k : k + 1]
+            search = self._condensed(self.groups[int(encoder.group[0])])
+            if (trial := search._exact(encoder)) is not None:
+                trials.append(trial)
+        trials.sort(key=lambda trial: -trial.fidelity)
+        if trials and time.time() < self.deadline:
+            trials.insert(
+                0, trials[0]._replace(ansatz=trials[0].objective.tuned(_TUNING_STEPS, rng))
+            )
+        chip = self.conditions.chip
+        return [
+            Candidate.of(self.conditions, t.patch.on_day(chip), t.ansatz, t.pattern)
+            for t in trials[:3]
+        ]
+
+    def _condensed(self, group: Qubits) -> CliffordSearch:
+        """This search on one day that stands for many. The mean day needs room for the worst."""
+        conditions, level = self.conditions.condensed(group), self.min_acceptance
+        if conditions is not self.conditions and self.conditions.weights is not None:
+            level **= 1 / self.cost_table.worst_day_ratio(group)
+        return replace(self, conditions=conditions, min_acceptance=level)
+
+    def _costs(self) -> GroupCosts:
+        costs = self.cost_table.costs(self.groups)
+        if (noise := self.conditions.noise) is None:
+            return costs
+        width = len(self.groups[0])
+        diagonals = []
+        for member in noise:
+            factors = [
+                (wires, np.diag(matrix.diagonal())) for wires, matrix in factored_channel(member)
+            ]
+            diagonals.append(apply_channel(np.ones((4,) * width), factors).T.reshape(-1))
+        return costs._replace(storage=(noise.weights @ np.array(diagonals))[None])
+
+    def _exact(self, encoder: EncoderBatch) -> _DecoupledEncoder | None:
+        """The encoder with its best decoupling, and with its wires stored the best way up."""
+        group, used = self.groups[int(encoder.group[0])], used_wires(encoder)
+        wires = range(len(group)) if self.whole_groups else used
+        wire_of = {own: wires.index(own) for own in used}
+        if len(used) < 2 or not self.conditions.chip.connects([group[wire] for wire in wires]):
+            return None
+        patch = QubitPatch(self.conditions.chip, [group[wire] for wire in wires])
+        if not has_clifford_gates(patch):
+            return None
+
+        def trial(
+            pattern: PulsePattern, members: list[MemberNoise], flipped: set[int]
+        ) -> _DecoupledEncoder:
+            covariant = self.conditions.noise is None
+            ansatz = mirrored_ansatz(patch, encoder, wire_of, flipped=flipped, covariant=covariant)
+            objective = MeasuredObjective(
+                members, self.conditions.weights, ansatz, self.min_acceptance
+            )
+            return _DecoupledEncoder(
+                objective.decoded(ansatz.angles).fidelity, patch, ansatz, pattern, objective
+            )
+
+        best = None
+        for pattern in self.conditions.patterns(patch, sorted(wire_of.values())):
+            if best is not None and _pulses(pattern) > 2 * _pulses(best.pattern):
+                continue  # Twice as many pulses did not help.
+            members, flipped = self._members(patch, pattern), set[int]()
+            found = trial(pattern, members, flipped)
+            for wire in () if any(pattern) else wire_of.values():
+                if (other := trial(pattern, members, flipped | {wire})).fidelity > found.fidelity:
+                    found, flipped = other, flipped | {wire}
+            if best is None or found.fidelity > best.fidelity:
+                best = found
+        return best
+
+    def _members(self, patch: QubitPatch, pattern: PulsePattern) -> list[MemberNoise]:
+        members = []
+        for day, storage in self.conditions.members(patch, pattern):
+            readouts = [day.chip.figures("measure", (qubit,)) for qubit in day.qubits]
+            errors, durations = np.array(readouts, float).T
+            wait = durations.max() if self.conditions.feed_forward else 0.0
+            waiting = np.array([relaxation(*times, wait).diagonal() for times in day.times])
+            members.append(MemberNoise(noisy_gate_set(day, [storage], np.ones(1)), errors, waiting))
+        return members
+
+
+def _pulses(pattern: PulsePattern) -> int:
+    return sum(map(len, pattern))

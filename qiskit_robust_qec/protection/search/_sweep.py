@@ -1,0 +1,80 @@
+"""An ansatz as Pauli transfer matrices, and the sweeps that give its gradient."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.special
+
+from ...core._linalg import Array
+from ...core._transfer import relaxation
+from ._ansatz import Ansatz, slot_waits
+from ._noisy_gates import NoisyGateSet
+
+# The worst case is smoothed over this fraction of the infidelity.
+_SOFTNESS = 0.005
+
+
+class AnsatzMatrices:
+    """A plan's maps as functions of its angles: each gate with its slots, and each lone slot.
+
+    Attributes:
+        wires: The wires of each block, the highest first.
+        encoder: The positions of the encoder's blocks, in the order that they act.
+        recovery: The same for the recovery.
+    """
+
+    def __init__(self, gate_set: NoisyGateSet, ansatz: Ansatz) -> None:
+        width, count = len(gate_set.times), len(ansatz.gates)
+        wires = ansatz.slot_wires(width)
+        self._count, self._ties = count, gate_set.ties[ansatz.pulses]
+        self._pulses = gate_set.pulses[wires, ansatz.pulses]
+        idles = zip(wires, slot_waits(gate_set, ansatz), strict=True)
+        self._idles = np.array([relaxation(*gate_set.times[w], time) for w, time in idles])
+        self._gates = np.array([gate_set.gates[gate][0] for gate in ansatz.gates]).reshape(
+            -1, 16, 16
+        )
+        self.wires = [gate[::-1] for gate in ansatz.gates] + [(w,) for w in wires[2 * count :]]
+        self.encoder = [*range(ansatz.cut), *range(count, count + width)]
+        self.recovery = [*range(ansatz.cut, count), *range(count + width, len(self.wires))]
+
+    def at(self, angles: Array) -> tuple[list[Array], Callable[[list[Array]], Array]]:
+        """The matrices, and a function from derivatives by them to the gradient by the angles."""
+        angles, count = np.einsum("sij,sj->si", self._ties, angles.reshape(-1, 3)), self._count
+        turns = np.zeros((len(angles), 3, 4, 4))
+        turns[..., 0, 0] = turns[..., 3, 3] = 1
+        turns[..., 1, 1] = turns[..., 2, 2] = np.cos(angles)
+        turns[..., 2, 1] = np.sin(angles)
+        turns[..., 1, 2] = -turns[..., 2, 1]
+        slots, turned = self._idles, []
+        for k in range(3):
+            turned.append(turns[:, k] @ slots)
+            slots = self._pulses[:, k] @ turned[-1]
+        first, second = slots[0 : 2 * count : 2], slots[1 : 2 * count : 2]
+        pairs = (second[:, :, None, :, None] * first[:, None, :, None, :]).reshape(-1, 16, 16)
+
+        def gradient(pulls: list[Array]) -> Array:
+            inner = self._gates.swapaxes(1, 2) @ np.array(pulls[:count]).reshape(-1, 16, 16)
+            inner = inner.reshape(-1, 4, 4, 4, 4)
+            pull = np.empty_like(slots)
+            pull[0 : 2 * count : 2] = np.einsum("kbadc,kbd->kac", inner, second)
+            pull[1 : 2 * count : 2] = np.einsum("kbadc,kac->kbd", inner, first)
+            pull[2 * count :] = pulls[count:]
+            slopes = np.empty_like(angles)
+            for k in (2, 1, 0):
+                pull = self._pulses[:, k].swapaxes(1, 2) @ pull
+                slopes[:, k] = (pull[:, 2] * turned[k][:, 1] - pull[:, 1] * turned[k][:, 2]).sum(1)
+                pull = turns[:, k].swapaxes(1, 2) @ pull
+            return np.asarray(np.einsum("sij,si->sj", self._ties, slopes).reshape(-1))
+
+        return [*(self._gates @ pairs), *slots[2 * count :]], gradient
+
+
+def smoothed_objective(scores: Array, weights: Array | None) -> tuple[float, Array]:
+    """The members' weighted mean, or else their smoothed least, with its derivative by each."""
+    if weights is not None:
+        return float(weights @ scores), weights
+    logs = np.log(np.maximum(1 - scores, 1e-15))
+    loss = np.exp(_SOFTNESS * scipy.special.logsumexp(logs / _SOFTNESS))
+    return float(1 - loss), scipy.special.softmax(logs / _SOFTNESS) * loss / np.exp(logs)
