@@ -11,7 +11,7 @@ import numpy as np
 import scipy.optimize
 
 from ...core._linalg import Array
-from ...core._transfer import DISCARDED, GROUND, SIGNS, apply_channel, apply_matrix, on_one_wire
+from ...core._transfer import DISCARDED, GROUND, SIGNS, apply_channel, on_one_wire
 from ...schedules._decoding import REJECT, DecoderScore, best_decoder, member_figures, outcome_table
 from ._ansatz import Ansatz
 from ._noisy_gates import NoisyGateSet
@@ -60,27 +60,18 @@ class _OutcomeTable:
 
     def __call__(self, angles: Array) -> tuple[Array, Callable[[Array], Array]]:
         """The table, and a function from derivatives by it to the gradient by the angles."""
-        blocks, (matrices, gradient) = self._blocks, self._blocks.at(angles)
-        state, ahead = self._input, {}
-        for k in blocks.encoder:
-            state, ahead[k] = apply_matrix(state, blocks.wires[k], matrices[k])
-        state = apply_channel(state, self._storage)
-        for k in blocks.recovery:
-            state, ahead[k] = apply_matrix(state, blocks.wires[k], matrices[k])
+        blocks, sweep = self._blocks, self._blocks.at(angles)
+        encoded = sweep.forward(self._input, blocks.encoder)
+        state = sweep.forward(apply_channel(encoded, self._storage), blocks.recovery)
 
         def pull_back(slopes: Array) -> Array:
             costate = np.einsum("sp,spi->ip", slopes @ SIGNS / 4, self._effects)
-            costate, behind = costate.reshape(state.shape), {}
-            for k in reversed(blocks.recovery):
-                costate, behind[k] = apply_matrix(costate, blocks.wires[k], matrices[k].T)
-            costate = apply_channel(costate, self._storage, backwards=True)
-            for k in reversed(blocks.encoder):
-                costate, behind[k] = apply_matrix(costate, blocks.wires[k], matrices[k].T)
-            return gradient([behind[k] @ ahead[k].T for k in range(len(matrices))])
+            costate = sweep.backward(costate.reshape(state.shape), blocks.recovery)
+            sweep.backward(apply_channel(costate, self._storage, backwards=True), blocks.encoder)
+            return sweep.gradient()
 
-        return outcome_table(
-            np.einsum("spi,ip->sp", self._effects, state.reshape(-1, 4))
-        ), pull_back
+        diagonals = np.einsum("spi,ip->sp", self._effects, state.reshape(-1, 4))
+        return outcome_table(diagonals), pull_back
 
 
 class MeasuredObjective:

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import scipy.special
 
 from ...core._linalg import Array
-from ...core._transfer import relaxation
+from ...core._transfer import apply_matrix, relaxation
+from ...devices._calibration import Qubits
 from ._ansatz import Ansatz, slot_waits
 from ._noisy_gates import NoisyGateSet
 
@@ -39,8 +41,8 @@ class AnsatzMatrices:
         self.encoder = [*range(ansatz.cut), *range(count, count + width)]
         self.recovery = [*range(ansatz.cut, count), *range(count + width, len(self.wires))]
 
-    def at(self, angles: Array) -> tuple[list[Array], Callable[[list[Array]], Array]]:
-        """The matrices, and a function from derivatives by them to the gradient by the angles."""
+    def at(self, angles: Array) -> Sweep:
+        """The matrices at these angles, ready to carry states."""
         angles, count = np.einsum("sij,sj->si", self._ties, angles.reshape(-1, 3)), self._count
         turns = np.zeros((len(angles), 3, 4, 4))
         turns[..., 0, 0] = turns[..., 3, 3] = 1
@@ -68,7 +70,7 @@ class AnsatzMatrices:
                 pull = turns[:, k].swapaxes(1, 2) @ pull
             return np.asarray(np.einsum("sij,si->sj", self._ties, slopes).reshape(-1))
 
-        return [*(self._gates @ pairs), *slots[2 * count :]], gradient
+        return Sweep(self.wires, [*(self._gates @ pairs), *slots[2 * count :]], gradient)
 
 
 def smoothed_objective(scores: Array, weights: Array | None) -> tuple[float, Array]:
@@ -78,3 +80,36 @@ def smoothed_objective(scores: Array, weights: Array | None) -> tuple[float, Arr
     logs = np.log(np.maximum(1 - scores, 1e-15))
     loss = np.exp(_SOFTNESS * scipy.special.logsumexp(logs / _SOFTNESS))
     return float(1 - loss), scipy.special.softmax(logs / _SOFTNESS) * loss / np.exp(logs)
+
+
+@dataclass
+class Sweep:
+    """Carries a state forwards and a costate backwards through every block, for the gradient.
+
+    Attributes:
+        wires: The wires of each block.
+        matrices: Its transfer matrix.
+        to_angles: Turns the derivatives by the matrices into those by the angles.
+    """
+
+    wires: Sequence[Qubits]
+    matrices: Sequence[Array]
+    to_angles: Callable[[list[Array]], Array]
+    _ahead: dict[int, Array] = field(default_factory=dict)
+    _behind: dict[int, Array] = field(default_factory=dict)
+
+    def forward(self, state: Array, blocks: Sequence[int]) -> Array:
+        """The state after these blocks."""
+        for k in blocks:
+            state, self._ahead[k] = apply_matrix(state, self.wires[k], self.matrices[k])
+        return state
+
+    def backward(self, costate: Array, blocks: Sequence[int]) -> Array:
+        """The costate before these blocks."""
+        for k in reversed(blocks):
+            costate, self._behind[k] = apply_matrix(costate, self.wires[k], self.matrices[k].T)
+        return costate
+
+    def gradient(self) -> Array:
+        """The derivative of the costate's overlap with the state, by each angle."""
+        return self.to_angles([self._behind[k] @ self._ahead[k].T for k in range(len(self.wires))])

@@ -17,7 +17,6 @@ from ...core._transfer import (
     DISCARDED,
     GROUND,
     apply_channel,
-    apply_matrix,
     on_one_wire,
 )
 from ._ansatz import Ansatz
@@ -37,32 +36,16 @@ class UnitaryObjective:
 
     def __call__(self, angles: Array) -> tuple[float, Array, Array]:
         """The smoothed objective, its gradient, and each member's fidelity."""
-        matrices, gradient = self._blocks.at(angles)
-        value, scores, pulls = self._sweep(matrices)
-        return value, gradient(pulls), scores
-
-    def _sweep(self, blocks: list[Array]) -> tuple[float, Array, list[Array]]:
-        """Carry the input forwards and the output backwards, to meet at every block."""
-        wires, encoder, recovery = self._blocks.wires, self._blocks.encoder, self._blocks.recovery
-        ahead, behind = {}, {}
-        state, costate = self._input, self._output
-        for k in encoder:
-            state, ahead[k] = apply_matrix(state, wires[k], blocks[k])
-        for k in reversed(recovery):
-            costate, behind[k] = apply_matrix(costate, wires[k], blocks[k].T)
-        states = [apply_channel(state, member) for member in self._gate_set.storage]
-        costates = [
-            apply_channel(costate, member, backwards=True) for member in self._gate_set.storage
-        ]
-        scores = np.array([0.25 + np.vdot(costate, member) for member in states])
+        blocks, sweep = self._blocks, self._blocks.at(angles)
+        encoded = sweep.forward(self._input, blocks.encoder)
+        wanted = sweep.backward(self._output, blocks.recovery)
+        states = [apply_channel(encoded, member) for member in self._gate_set.storage]
+        costates = [apply_channel(wanted, m, backwards=True) for m in self._gate_set.storage]
+        scores = np.array([0.25 + np.vdot(wanted, state) for state in states])
         value, weights = smoothed_objective(scores, self._gate_set.weights)
-        state = np.asarray(sum(w * member for w, member in zip(weights, states, strict=True)))
-        costate = np.asarray(sum(w * member for w, member in zip(weights, costates, strict=True)))
-        for k in recovery:
-            state, ahead[k] = apply_matrix(state, wires[k], blocks[k])
-        for k in reversed(encoder):
-            costate, behind[k] = apply_matrix(costate, wires[k], blocks[k].T)
-        return value, scores, [behind[k] @ ahead[k].T for k in range(len(blocks))]
+        sweep.forward(np.asarray(sum(map(np.multiply, weights, states))), blocks.recovery)
+        sweep.backward(np.asarray(sum(map(np.multiply, weights, costates))), blocks.encoder)
+        return value, sweep.gradient(), scores
 
 
 def optimize_angles(gate_set: NoisyGateSet, ansatz: Ansatz, steps: int) -> Ansatz:
