@@ -16,6 +16,7 @@ from qiskit.transpiler import InstructionProperties, Target
 from ..core._errors import InputError
 from ._calibration import Qubits, name_qubits
 from ._chip import Chip
+from ._readout import ReadoutError
 from ._wires import instructions
 
 if TYPE_CHECKING:
@@ -82,15 +83,18 @@ def noise_model(
         properties[wire] = QubitProperties(t1=t1 / scale, t2=t2 / scale)
     target = Target(num_qubits=len(qubits), dt=chip.dt, qubit_properties=properties)
     for name, places in used.items():
-        if name != "delay" and (readout or name != "measure"):
+        if name not in ("delay", "measure"):
             entries = {
                 wires: _properties(chip, name, tuple(qubits[wire] for wire in wires), scale)
                 for wires in places
             }
             target.add_instruction(chip.operation(name), entries, name=name)
-    if not set(target.operation_names) - {"measure", "reset"}:
+    if not set(target.operation_names) - {"reset"}:
         target.add_instruction(IGate(), {(0,): None})  # Aer logs at length if a model has no gate.
-    return NoiseModel.from_backend(SimulatedBackend(target, "wires"), readout_error=readout)
+    model = NoiseModel.from_backend(SimulatedBackend(target, "wires"), readout_error=False)
+    for (wire,) in sorted(used.get("measure", ())) if readout else ():
+        model.add_readout_error(ReadoutError.of(chip, qubits[wire]).confusion, [wire])
+    return model
 
 
 def _properties(chip: Chip, name: str, qubits: Qubits, scale: float) -> InstructionProperties:
@@ -98,8 +102,6 @@ def _properties(chip: Chip, name: str, qubits: Qubits, scale: float) -> Instruct
         raise InputError(
             f"The device has no {name} on {name_qubits(qubits)}. Transpile the circuit."
         )
-    if name == "measure":
-        return InstructionProperties(error=chip.error(name, qubits))
     if name == "reset":
         return InstructionProperties(chip.duration(name, qubits))
     error = chip.error(name, qubits)

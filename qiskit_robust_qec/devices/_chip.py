@@ -199,12 +199,15 @@ class Chip:
     def _z_rotations(self) -> set[str]:
         return {name for name, gate in self._gates.items() if is_z_rotation(gate)}
 
+    def listed_error(self, name: str, qubits: Qubits) -> float | None:
+        """An instruction's error, or None if it is not given."""
+        return (self.figures(name, qubits) or _NONE).error
+
     def error(self, name: str, qubits: Qubits) -> float:
         """An instruction's error, which must be known."""
-        found = self.figures(name, qubits)
-        if found is None or found.error is None:
+        if (error := self.listed_error(name, qubits)) is None:
             raise self._missing(f"{name} error", qubits)
-        return found.error
+        return error
 
     def duration(self, name: str, qubits: Qubits) -> float:
         """An instruction's duration in seconds, which must be known."""

@@ -91,7 +91,7 @@ class MemoryCircuits:
 
     def _rival(self, own: list[int]) -> int:
         readable = (
-            self._conditions.misreading(UsableSubgraph(self._conditions.chips).qubits)
+            self._conditions.readouts(UsableSubgraph(self._conditions.chips).qubits)
             if self._fine
             else []
         )

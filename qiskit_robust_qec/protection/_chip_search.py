@@ -14,6 +14,7 @@ from ..core._errors import NoiseWarning
 from ..core._threads import one_thread
 from ..devices._calibration import Qubits
 from ..devices._patch import QubitPatch
+from ..devices._readout import ReadoutError
 from ..devices._usable import UsableSubgraph
 from ..schedules._conditions import NoiseConditions
 from ..support._progress import progress_bar
@@ -98,8 +99,8 @@ class ChipSearch:
             return [], []
         if sizes:
             require_trainable(QubitPatch(self.conditions.chip, usable.pairs[0]))
-        misreading = self.conditions.misreading(usable.qubits)
-        cost_table = self._cost_table(usable, misreading)
+        readouts = self.conditions.readouts(usable.qubits)
+        cost_table = self._cost_table(usable, readouts)
         groups = {size: self._leading(cost_table, usable.groups(size)) for size in sizes}
         tasks: list[Task] = []
         for level in self._levels:
@@ -118,7 +119,7 @@ class ChipSearch:
             )
         if _UNITARY_SIZE in sizes:
             everywhere = self._cost_table(
-                usable, len(misreading) * [dict.fromkeys(usable.qubits, 0.0)]
+                usable, len(readouts) * [dict.fromkeys(usable.qubits, ReadoutError(0, 0))]
             )
             for group in self._leading(everywhere, usable.groups(_UNITARY_SIZE))[:1]:
                 effort_of = _UNITARY_BUDGET, _UNITARY_TRIALS, rng.spawn(1)[0]
@@ -126,9 +127,9 @@ class ChipSearch:
         return tasks, remarks
 
     def _cost_table(
-        self, usable: UsableSubgraph, misreading: Sequence[dict[int, float]]
+        self, usable: UsableSubgraph, readouts: Sequence[dict[int, ReadoutError]]
     ) -> PauliCostTable:
-        table = PauliCostTable.of(self.conditions, usable, misreading)
+        table = PauliCostTable.of(self.conditions, usable, readouts)
         return table.as_one_day() if self.conditions.on_average else table
 
     @staticmethod

@@ -112,8 +112,8 @@ def _measured(
     rng: np.random.Generator,
 ) -> list[Candidate]:
     """Measured recoveries on all the wires, of each length up to the budget."""
-    group, misreading = tuple(patch.qubits), conditions.misreading(patch.qubits)
-    if unread := [qubit for qubit in group if qubit not in misreading[0]]:
+    group, readouts = tuple(patch.qubits), conditions.readouts(patch.qubits)
+    if unread := [qubit for qubit in group if qubit not in readouts[0]]:
         raise InputError(
             f"A measured recovery needs each qubit's readout error, and "
             f"{patch.chip.origin.source} has no usable one for qubits {unread}. Choose other "
@@ -122,7 +122,7 @@ def _measured(
     if patch.width < 2:
         return []
     usable = UsableSubgraph(conditions.chips, group)
-    cost_table = PauliCostTable.of(conditions, usable, misreading)
+    cost_table = PauliCostTable.of(conditions, usable, readouts)
     longest = AnnealingEffort.usual(patch.width).gates
     candidates = []
     for gates in range(1, min(budget // 2, longest) + 1):

@@ -13,6 +13,7 @@ from ..core._errors import NoiseWarning, warn
 from ..core._threads import one_thread
 from ..devices._chip import BackendLike, Chip
 from ..devices._patch import QubitPatch
+from ..devices._readout import ReadoutError, usable_readouts
 from ..devices._usable import UsableSubgraph
 from ..devices.idling._model import IdleModel, ZZLike
 from ..schedules._conditions import NoiseConditions
@@ -105,10 +106,10 @@ def scan_device(
     if not (groups := usable.groups(size)):
         raise usable.no_group(size)
     usable.warn_of_clamping()
-    misreading = _misreading(conditions, usable)
+    readouts = _readouts(chip, usable)
     with warnings.catch_warnings(), one_thread(), progress_bar(progress, 3, "Scanning") as bar:
         warnings.simplefilter("ignore", NoiseWarning)
-        cost_table = PauliCostTable.of(conditions, usable, [misreading])
+        cost_table = PauliCostTable.of(conditions, usable, [readouts])
         annealer = EncoderAnnealer(
             cost_table.costs(groups), level, np.random.default_rng(0), math.inf
         )
@@ -140,18 +141,14 @@ def scan_device(
     return sorted(scores, key=lambda score: (-score.net_gain, score.qubits))
 
 
-def _misreading(conditions: NoiseConditions, usable: UsableSubgraph) -> dict[int, float]:
+def _readouts(chip: Chip, usable: UsableSubgraph) -> dict[int, ReadoutError]:
     """Each qubit's readout error. A dead readout tells nothing, and a missing one is assumed."""
-    chip, errors, missing = conditions.chip, {}, []
-    typical = float(np.median([chip.couplings[pair].figures.error or 0.0 for pair in usable.pairs]))
-    for qubit in usable.qubits:
-        error, _ = chip.figures("measure", (qubit,)) or (None, None)
-        errors[qubit] = min(2 * typical if error is None else error, 0.5)
-        if error is None:
-            missing.append(qubit)
+    assumed = 2 * float(np.median([chip.couplings[on].figures.error or 0 for on in usable.pairs]))
+    missing = [q for q in usable.qubits if chip.listed_error("measure", (q,)) is None]
     if missing:
         warn(
-            f"Qubits {missing} have no readout error. The scan assumes {2 * typical:.2g}, that of "
+            f"Qubits {missing} have no readout error. The scan assumes {assumed:.2g}, that of "
             "two gates, which is about what a unitary recovery costs in its place."
         )
-    return errors
+    errors = {q: min(assumed, 0.5) if q in missing else 0.5 for q in usable.qubits}
+    return {q: ReadoutError(e, e) for q, e in errors.items()} | usable_readouts(chip, usable.qubits)

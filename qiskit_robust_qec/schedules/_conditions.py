@@ -13,9 +13,10 @@ from ..core._errors import InputError, NoiseWarning
 from ..core._linalg import Array
 from ..core._system import ErrorSystem
 from ..core._transfer import FactoredChannel, relaxation
-from ..devices._calibration import DEAD, Qubits
+from ..devices._calibration import Qubits
 from ..devices._chip import BackendLike, Chip
 from ..devices._patch import QubitPatch
+from ..devices._readout import ReadoutError, usable_readouts
 from ..devices._timing import allowed_delay
 from ..devices.formats._merging import first_difference
 from ..devices.idling._decoupling import PulsePattern, no_pulses, pulses_fit
@@ -150,17 +151,12 @@ class NoiseConditions:
         wires = {on for day in each_day for on, value in day.items() if value is None}
         return sorted(tuple(sorted((qubits[a], qubits[b]))) for a, b in wires)
 
-    def misreading(self, qubits: Sequence[int]) -> list[dict[int, float]]:
+    def readouts(self, qubits: Sequence[int]) -> list[dict[int, ReadoutError]]:
         """For each day, the readout error of those ``qubits`` whose readout can be used."""
-        days: list[dict[int, float]] = []
-        for chip in self.chips:
-            days.append({})
-            for qubit in qubits:
-                error, duration = chip.figures("measure", (qubit,)) or (None, None)
-                if error is not None and error < DEAD / 2:
-                    if self.feed_forward and duration is None:
-                        chip.duration("measure", (qubit,))  # Raises, and names the remedy.
-                    days[-1][qubit] = error
+        days = [usable_readouts(chip, qubits) for chip in self.chips]
+        for chip, day in zip(self.chips, days, strict=True):
+            for qubit in day if self.feed_forward else ():
+                chip.duration("measure", (qubit,))  # Refuses a readout of unknown length.
         return days
 
     def table(self, native: NativeCircuits, decoder: Decoder | None = None) -> Array:

@@ -23,10 +23,9 @@ from ..core._transfer import (
 )
 from ..devices._calibration import Pair, Qubits
 from ..devices._patch import QubitPatch
+from ..devices._readout import ReadoutError
 from ..devices._timing import delay_seconds, length_of
 from ..devices._wires import instructions, wires_of
-
-_EXCITED = GROUND * [1, 0, 0, -1]
 
 
 class ExactEvolution:
@@ -106,13 +105,11 @@ class ExactEvolution:
         return np.asarray(self._errors[key] @ transfer_matrix(Operator(operation).data))
 
     def _measure(self, wire: int, position: int) -> None:
-        error = self._patch.chip.error("measure", self._patch.physical([wire]))
-        zero, one = (np.outer(level, level) / 2 for level in (GROUND, _EXCITED))
-        reported = (1 - error) * zero + error * one, error * zero + (1 - error) * one
+        readout = ReadoutError.of(self._patch.chip, self._patch.qubits[wire])
         self._branches = {
-            bits | bit << position: apply_matrix(state, (wire,), matrix)[0]
+            bits | bit << position: apply_matrix(state, (wire,), readout.collapse(bit))[0]
             for bits, state in self._branches.items()
-            for bit, matrix in enumerate(reported)
+            for bit in (0, 1)
         }
 
     def _conditional(

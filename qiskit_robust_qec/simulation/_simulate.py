@@ -19,6 +19,7 @@ from ..core._linalg import Array
 from ..core._system import ErrorSystem
 from ..devices import _aer
 from ..devices._patch import QubitPatch
+from ..devices._readout import ReadoutError
 from ..noise._ensemble import Ensemble
 from ..noise._noise_model import bell_pairs
 from ..support._summary import Rows, Summarised, kept_text
@@ -95,11 +96,8 @@ class GateNoise:
         if program.wait is not None:
             circuits.append(QuantumCircuit(patch.width).compose(program.wait, program.outputs))
         model = _aer.noise_model(patch.chip, circuits, patch.qubits, scale=scale)
-        readouts = {}
-        for wire in program.measured:
-            error = scale * patch.chip.error("measure", patch.physical([wire]))
-            readouts[wire] = np.array([[1 - error, error], [error, 1 - error]])
-        return cls(model, None, readouts)
+        errors = {w: ReadoutError.of(patch.chip, patch.qubits[w], scale) for w in program.measured}
+        return cls(model, None, {wire: error.confusion for wire, error in errors.items()})
 
 
 def simulate(program: Program, ensemble: Ensemble, gates: GateNoise | None = None) -> Verification:

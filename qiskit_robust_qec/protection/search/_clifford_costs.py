@@ -12,6 +12,7 @@ from ...core._linalg import Array
 from ...core._transfer import SIGNS, gate_error, relaxation
 from ...devices._calibration import Pair, Qubits
 from ...devices._chip import Chip
+from ...devices._readout import ReadoutError
 from ...devices._usable import UsableSubgraph
 from ...devices.idling._decoupling import echo, pulses_fit
 from ...schedules._conditions import NoiseConditions
@@ -45,16 +46,16 @@ class PauliCostTable:
         cls,
         conditions: NoiseConditions,
         usable: UsableSubgraph,
-        misreading: Sequence[Mapping[int, float]],
+        readouts: Sequence[Mapping[int, ReadoutError]],
     ) -> PauliCostTable:
-        """Tabulate the usable qubits that have a readout error in each day's ``misreading``."""
-        qubits = [q for q in usable.qubits if all(q in day for day in misreading)]
+        """Tabulate the usable qubits that have a readout error in each day's ``readouts``."""
+        qubits = [q for q in usable.qubits if all(q in day for day in readouts)]
         if not qubits:
             return cls({}, {}, {}, {}, {})
         pairs = [pair for pair in usable.pairs if set(pair) <= set(qubits)]
         days = [_DayCosts(chip, conditions, qubits) for chip in conditions.chips]
         own = {
-            q: np.mean([d.qubit(q, m[q]) for d, m in zip(days, misreading, strict=True)], 0)
+            q: np.mean([d.qubit(q, m[q]) for d, m in zip(days, readouts, strict=True)], 0)
             for q in qubits
         }
         stored = {q: np.array([day.storage(q) for day in days]) for q in qubits}
@@ -63,7 +64,7 @@ class PauliCostTable:
             {q: stored[q].mean(axis=0) for q in qubits},
             {pair: np.mean([day.gate(pair) for day in days], axis=0) for pair in pairs},
             {pair: np.mean([day.crosstalk(pair) for day in days], axis=0) for pair in pairs},
-            {q: 1 - stored[q].mean(axis=1) + [day[q] for day in misreading] for q in qubits},
+            {q: 1 - stored[q].mean(axis=1) + [day[q].mean for day in readouts] for q in qubits},
         )
 
     def covers(self, group: Qubits) -> bool:
@@ -143,9 +144,9 @@ class _DayCosts:
     def _pulse(self, qubit: int) -> tuple[Array, float]:
         return self._noise(self._chip.rotations([qubit]).names[-1], (qubit,))
 
-    def qubit(self, qubit: int, misreading: float) -> list[float]:
+    def qubit(self, qubit: int, error: ReadoutError) -> list[float]:
         (noise, length), (t1, t2) = self._pulse(qubit), self._times[qubit]
-        idle, readout = (1 / t1 + 2 / t2) / 3, -np.log(max(1 - 2 * misreading, 1e-6))
+        idle, readout = (1 / t1 + 2 / t2) / 3, -np.log(max(error.contrast, 1e-6))
         wait = self._chip.duration("measure", (qubit,)) if self._feed_forward else 0.0
         return [_cost(noise), length, idle, readout, idle * wait]
 

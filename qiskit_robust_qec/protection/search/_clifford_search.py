@@ -13,6 +13,7 @@ import numpy as np
 from ...core._transfer import apply_channel, relaxation
 from ...devices._calibration import Qubits
 from ...devices._patch import QubitPatch
+from ...devices._readout import ReadoutError
 from ...devices.idling._decoupling import PulsePattern
 from ...schedules._conditions import NoiseConditions, factored_channel
 from ._ansatz import Ansatz
@@ -151,9 +152,9 @@ class CliffordSearch:
     def _members(self, patch: QubitPatch, pattern: PulsePattern) -> list[MemberNoise]:
         members = []
         for day, storage in self.conditions.members(patch, pattern):
-            readouts = [day.chip.figures("measure", (qubit,)) for qubit in day.qubits]
-            errors, durations = np.array(readouts, float).T
-            wait = durations.max() if self.conditions.feed_forward else 0.0
+            errors = [ReadoutError.of(day.chip, qubit) for qubit in day.qubits]
+            awaited = day.qubits if self.conditions.feed_forward else ()
+            wait = max((day.chip.duration("measure", (qubit,)) for qubit in awaited), default=0.0)
             waiting = np.array([relaxation(*times, wait).diagonal() for times in day.times])
             members.append(MemberNoise(noisy_gate_set(day, [storage], np.ones(1)), errors, waiting))
         return members

@@ -12,6 +12,7 @@ import scipy.optimize
 
 from ...core._linalg import Array
 from ...core._transfer import DISCARDED, GROUND, SIGNS, apply_channel, on_one_wire
+from ...devices._readout import ReadoutError
 from ...schedules._decoding import REJECT, DecoderScore, best_decoder, member_figures, outcome_table
 from ._ansatz import Ansatz
 from ._noisy_gates import NoisyGateSet
@@ -28,12 +29,12 @@ class MemberNoise:
 
     Attributes:
         gate_set: Its gates, with one storage.
-        misreading: The readout error of each wire.
+        readouts: The readout error of each wire.
         waiting: For each wire, the factor on each Pauli if it must wait for a readout as the data.
     """
 
     gate_set: NoisyGateSet
-    misreading: Array
+    readouts: Sequence[ReadoutError]
     waiting: Array
 
 
@@ -51,8 +52,7 @@ class _OutcomeTable:
         for bits in itertools.product((0, 1), repeat=len(ansatz.measured)):
             factors = [DISCARDED] * width
             for wire, bit in zip(reversed(ansatz.measured), bits, strict=True):
-                contrast = (-1) ** bit * (1 - 2 * member.misreading[wire])
-                factors[wire] = np.array([1, 0, 0, contrast]) / 2
+                factors[wire] = member.readouts[wire].effect(bit)
             for row in np.diag(member.waiting[end]):
                 factors[end] = row
                 effects.append(reduce(np.multiply.outer, factors).reshape(-1))
@@ -84,17 +84,17 @@ class MeasuredObjective:
         ansatz: Ansatz,
         min_acceptance: float,
     ) -> None:
-        self._readouts = [_OutcomeTable(member, ansatz) for member in members]
+        self._tables = [_OutcomeTable(member, ansatz) for member in members]
         self._weights, self._ansatz, self._least = weights, ansatz, min_acceptance
 
     def decoded(self, angles: Array) -> DecoderScore:
         """The best decoder at these angles, with its figures."""
-        table = np.array([readout(angles)[0] for readout in self._readouts])
+        table = np.array([table_at(angles)[0] for table_at in self._tables])
         return best_decoder(table, self._weights, self._least)
 
     def loss(self, angles: Array, decoder: Array) -> tuple[float, Array]:
         """The logarithm of the infidelity, plus a penalty for keeping too little; its gradient."""
-        tables, pull_backs = zip(*(readout(angles) for readout in self._readouts), strict=True)
+        tables, pull_backs = zip(*(table_at(angles) for table_at in self._tables), strict=True)
         fidelities, acceptances = member_figures(np.array(tables), decoder)
         value, shares = smoothed_objective(fidelities, self._weights)
         infidelity, kept = max(1 - value, 0.0) + 1e-14, (decoder != REJECT)[:, None]

@@ -7,6 +7,7 @@ from reference import GATE_SETS, line_target, random_kraus
 
 import qiskit_robust_qec as rq
 from qiskit_robust_qec.devices._patch import QubitPatch
+from qiskit_robust_qec.devices._readout import ReadoutError
 from qiskit_robust_qec.devices._usable import UsableSubgraph
 from qiskit_robust_qec.devices.idling._model import IdleModel
 from qiskit_robust_qec.protection.search._candidates import Candidate
@@ -29,8 +30,8 @@ EVERY_WIRE = {wire: wire for wire in range(3)}
 def random_encoder(target, seed):
     device = QubitPatch(target, range(3))
     conditions = NoiseConditions((device.chip,), 1e-5, IdleModel(detuning=1e3))
-    usable, misreading = UsableSubgraph(conditions.chips), conditions.misreading(range(3))
-    cost_table = PauliCostTable.of(conditions, usable, misreading)
+    usable, readouts = UsableSubgraph(conditions.chips), conditions.readouts(range(3))
+    cost_table = PauliCostTable.of(conditions, usable, readouts)
     annealer = EncoderAnnealer(
         cost_table.costs([(0, 1, 2)]), 0.8, np.random.default_rng(seed), np.inf
     )
@@ -72,7 +73,7 @@ def test_the_gradient_matches_finite_differences(weights):
             noisy_gate_set(
                 device, [factored_channel(rq.noise.from_kraus(random_kraus(8, 2, k, 0.3)))], None
             ),
-            np.array([0.01, 0.05, 0.1]),
+            [ReadoutError(0.01, 0.03), ReadoutError(0.05, 0.02), ReadoutError(0.1, 0.1)],
             np.full((3, 4), [1, 0.9, 0.9, 0.95]),
         )
         for k in range(2)

@@ -1,0 +1,57 @@
+"""The model of readout error. Every evaluator takes its form of it from here."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core._linalg import Array
+from ..core._transfer import GROUND
+from ._chip import Chip
+
+
+class ReadoutError(NamedTuple):
+    """The chances that a qubit in 0 is read as 1, and that one in 1 is read as 0."""
+
+    misread_zero: float
+    misread_one: float
+
+    @classmethod
+    def of(cls, chip: Chip, qubit: int, scale: float = 1.0) -> ReadoutError:
+        """The qubit's calibrated error in both directions, times ``scale``. It must be known."""
+        error = scale * chip.error("measure", (qubit,))
+        return cls(error, error)
+
+    @property
+    def mean(self) -> float:
+        """The chance of misreading a random bit."""
+        return (self.misread_zero + self.misread_one) / 2
+
+    @property
+    def contrast(self) -> float:
+        """The factor by which the readout shrinks the expectation of Z."""
+        return 1 - 2 * self.mean
+
+    @property
+    def confusion(self) -> Array:
+        """The chance of each reading (column) for each true bit (row)."""
+        zero, one = self
+        return np.array([[1 - zero, zero], [one, 1 - one]])
+
+    def effect(self, reading: int) -> Array:
+        """The row that takes a wire's state, in the Pauli basis, to the chance of a reading."""
+        sign, bias = (-1) ** reading, self.misread_one - self.misread_zero
+        return np.array([1 + sign * bias, 0, 0, sign * self.contrast]) / 2
+
+    def collapse(self, reading: int) -> Array:
+        """The transfer matrix of a measurement that gives this reading."""
+        zero, one = (np.outer(level, level) / 2 for level in (GROUND, GROUND * [1, 0, 0, -1]))
+        return np.asarray(self.confusion[0, reading] * zero + self.confusion[1, reading] * one)
+
+
+def usable_readouts(chip: Chip, qubits: Iterable[int]) -> dict[int, ReadoutError]:
+    """The error of those ``qubits`` whose readout is calibrated, and better than a guess."""
+    listed = {qubit: chip.listed_error("measure", (qubit,)) for qubit in qubits}
+    return {q: ReadoutError.of(chip, q) for q, e in listed.items() if e is not None and e < 0.5}

@@ -1,0 +1,21 @@
+"""The forms of the readout model agree with Qiskit's measurement of a state."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from qiskit.quantum_info import Pauli, random_density_matrix
+
+from qiskit_robust_qec.devices._readout import ReadoutError
+
+
+@given(zero=st.floats(0, 0.4), one=st.floats(0, 0.4), seed=st.integers(0, 1000))
+def test_every_form_gives_the_same_chances(zero, one, seed):
+    state, error = random_density_matrix(2, seed=seed), ReadoutError(zero, one)
+    bloch = np.array([state.expectation_value(Pauli(letter)).real for letter in "IXYZ"])
+    ground, excited = state.probabilities()
+    reads_one = ground * zero + excited * (1 - one)
+    for reading, chance in enumerate([1 - reads_one, reads_one]):
+        assert error.effect(reading) @ bloch == pytest.approx(chance)
+        assert (error.collapse(reading) @ bloch)[0] == pytest.approx(chance)
+        assert [ground, excited] @ error.confusion[:, reading] == pytest.approx(chance)
