@@ -31,7 +31,6 @@ from .experiments._black_box import design_from_counts as design_from_counts
 from .experiments._memory import MemoryResult as MemoryResult
 from .experiments._memory import memory_experiment as memory_experiment
 from .noise._ensemble import Ensemble as Ensemble
-from .protection._assess import Verdict as Verdict
 from .protection._assess import assess as assess
 from .protection._optimize_circuits import optimize_circuits as optimize_circuits
 from .protection._protect import protect as protect
@@ -39,6 +38,7 @@ from .protection._scan import GroupScore as GroupScore
 from .protection._scan import scan_device as scan_device
 from .protection._trained import TrainedCircuits as TrainedCircuits
 from .simulation._simulate import Verification as Verification
+from .simulation._verdict import Verdict as Verdict
 from .simulation._verify import verify as verify
 from .synthesis._operations import EncoderGate as EncoderGate
 from .synthesis._operations import RecoveryGate as RecoveryGate

@@ -5,11 +5,13 @@ from __future__ import annotations
 import os
 
 from .design._design import Design, load_design
-from .protection._trained import TrainedCircuits, load_trained
-from .protection._trained_file import FORMAT
+from .protection._trained import TrainedCircuits
+from .protection._trained_file import FORMAT, read_trained
 from .support._archive import archive_kind
 
 
 def load(path: str | os.PathLike[str]) -> Design | TrainedCircuits:
     """Read a saved design or saved circuits, and check that the file is whole and physical."""
-    return load_trained(path) if archive_kind(path) == FORMAT else load_design(path)
+    return (
+        TrainedCircuits(**read_trained(path)) if archive_kind(path) == FORMAT else load_design(path)
+    )

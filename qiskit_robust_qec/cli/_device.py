@@ -69,19 +69,24 @@ def oldest_first(devices: Sequence[BackendV2]) -> list[BackendV2]:
     return list(devices)
 
 
-def describe(backend: BackendV2, qubits: Sequence[int] | None) -> list[tuple[str, str]]:
+def describe(
+    backend: BackendV2, qubits: Sequence[int] | None, whole: str = "every figure"
+) -> list[tuple[str, str]]:
     """The device's name, and where its figures come from."""
     from ..devices._chip import Chip
+    from ..devices.formats._provenance import figure_sources
 
     chip = Chip(backend)
     kind = "calibration file" if chip.file else "live" if chip.is_remote else "calibration snapshot"
     rows = [("device", f"{chip.name} ({kind})")]
-    return rows + [("figures", f"{origin}: {what}") for origin, what in _sources(backend, qubits)]
+    sources = figure_sources(chip, qubits, whole)
+    return rows + [("figures", f"{origin}: {what}") for origin, what in sources.items()]
 
 
 def device_figures(backend: BackendV2 | None, qubits: Sequence[int] | None) -> dict[str, Any]:
     """The same for programs."""
     from ..devices._chip import Chip
+    from ..devices.formats._provenance import figure_sources
 
     if backend is None:
         return {"device": None, "calibration_date": None, "sources": {}}
@@ -89,15 +94,8 @@ def device_figures(backend: BackendV2 | None, qubits: Sequence[int] | None) -> d
     return {
         "device": backend.name,
         "calibration_date": None if date is None else date.isoformat(),
-        "sources": dict(_sources(backend, qubits)),
+        "sources": figure_sources(Chip(backend), qubits),
     }
-
-
-def _sources(backend: BackendV2, qubits: Sequence[int] | None) -> list[tuple[str, str]]:
-    from ..devices._chip import Chip
-    from ..devices.formats._provenance import figure_sources
-
-    return list(figure_sources(Chip(backend), qubits).items())
 
 
 def is_live(name: str | None) -> bool:

@@ -95,11 +95,8 @@ def read_source(arguments: Any) -> NoiseSource:
             )
     devices = _device.read_devices(arguments)
     backend = _gate_source(devices)
-    description = [] if backend is None else _device.describe(backend, arguments.qubits)
-    if backend is not None and kind not in ("backend", "calibration"):
-        description = [
-            (label, text.replace("every figure", "the gates")) for label, text in description
-        ]
+    supplied = "every figure" if kind in ("backend", "calibration") else "the gates"
+    description = [] if backend is None else _device.describe(backend, arguments.qubits, supplied)
     if len(devices) > 1 and backend is not None:
         dated = all(getattr(device, "calibration_date", None) for device in devices)
         which = "the newest file" if dated else "the last file given, since not all have a date"

@@ -7,6 +7,8 @@ import importlib
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import FrameType, ModuleType
 
 # Cached properties put a frame of functools between the package's own.
@@ -19,6 +21,10 @@ class InputError(ValueError):
 
 class TooLargeError(InputError):
     """A problem would not fit the memory limit, or the chosen method."""
+
+
+class MissingDurationError(InputError):
+    """A calibration lacks an instruction's length, which the user may be able to supply."""
 
 
 class MissingExtraError(InputError, ImportError):
@@ -55,3 +61,11 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
             f"{purpose} needs the '{extra}' extra, but importing {module} failed ({error}). "
             f'Run pip install ".[{extra}]" in the qiskit-robust-qec folder.'
         ) from error
+
+
+@contextmanager
+def without_warnings(category: type[Warning] = NoiseWarning) -> Iterator[None]:
+    """Silence a class of warning, in work that would only repeat what was said already."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", category)
+        yield

@@ -21,11 +21,12 @@ from ..noise._ensemble import OBJECTIVES, Ensemble, as_ensemble, member_maps
 from ..solvers._recovery import ancillas_for
 from ..solvers._rejection import with_flag
 from ..support._summary import Rows, Summarised
+from ..support._verdicts import is_better
 from . import _logical
 from ._design_file import read_design, write_design
 from ._expansion import expanded_encoding, expanded_recovery
 from ._pair_score import PairScore, score_pair
-from ._wording import FITTED, is_better, summary_rows
+from ._wording import FITTED, summary_rows
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -111,7 +112,7 @@ class Design(Summarised):
         """
         size = self._recovery.shape[2] << self.recovery_ancillas
         require_memory(3 * size**2, "The recovery unitary")
-        return Operator(complete_to_unitary(self._stacked))
+        return Operator(complete_to_unitary(stacked_recovery(self)[0]))
 
     @property
     def flag_qubit(self) -> int | None:
@@ -126,23 +127,10 @@ class Design(Summarised):
     def _symmetric_qubits(self) -> int:
         return int(self.settings.get("symmetric_qubits", 0))
 
-    @property
-    def _baseline(self) -> str:
-        """What ``bare_fidelity`` is of. A subspace has no qubits to choose among."""
-        is_subspace = len(self.settings.get("output_dims", ())) == 1 and len(self._encoding) > 2
-        return "lowest states" if is_subspace and not self._symmetric_qubits else "bare qubit"
-
     @cached_property
     def _outcomes(self) -> Array:
         """Operators that preserve the trace: the R_r, with any flag as their highest output."""
         return with_flag(self._recovery) if self._rejects else self._recovery
-
-    @property
-    def _stacked(self) -> Array:
-        """R, the first columns of U_R."""
-        size = self._recovery.shape[2]
-        stacked = self._outcomes.reshape(-1, size)
-        return np.pad(stacked, ((0, (size << self.recovery_ancillas) - len(stacked)), (0, 0)))
 
     @property
     def target(self) -> Operator:
@@ -305,3 +293,11 @@ class Design(Summarised):
 def load_design(path: str | os.PathLike[str]) -> Design:
     """Read a design that :meth:`Design.save` wrote, and check that it is whole and physical."""
     return Design(**read_design(path))
+
+
+def stacked_recovery(design: Design) -> tuple[Array, int]:
+    """R, the first columns of U_R, and the dimension of the outputs that matter: data and flag."""
+    _, outputs, size = design._outcomes.shape
+    stacked = design._outcomes.reshape(-1, size)
+    spare_rows = (size << design.recovery_ancillas) - len(stacked)
+    return np.pad(stacked, ((0, spare_rows), (0, 0))), outputs

@@ -6,16 +6,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..support._summary import Rows, kept_text
+from ..support._verdicts import is_better
 
 FITTED = (
     "The design was fitted to an estimate, which flatters it, so its lead over the bare qubit may "
     "be shot noise. Only held-out counts can tell: see cross_validate, or robust-qec tomography."
 )
-
-
-def is_better(fidelity: float, rival: float) -> bool:
-    """Whether a fidelity is the higher one by more than the optimisers' default tolerance."""
-    return fidelity > rival + min(1e-9, 1e-3 * (1 - rival) + 1e-12)
 
 
 def held_out_verdict(outcome: str, advantage: Sequence[float]) -> str:
@@ -59,9 +55,9 @@ def _comparison(design: Any) -> Rows:
             ("outcome", held_out_verdict(held_out["outcome"], held_out["advantage"])),
         ]
     if not is_better(design.fidelity, design.bare_fidelity):
-        return [(design._baseline, f"{bare}: encoding does not help")]
+        return [(baseline_name(design), f"{bare}: encoding does not help")]
     words = f". {FITTED}" if design.settings.get("measured") else ": the design is better"
-    return [(design._baseline, bare + words)]
+    return [(baseline_name(design), bare + words)]
 
 
 def _proof(design: Any) -> str:
@@ -72,3 +68,9 @@ def _proof(design: Any) -> str:
         best = 1 - design.upper_bound
         return f"the best recovery{keeping} gains {design.gap:.1e}, and reaches {best:.4e}"
     return f"no recovery for this code{keeping} gains more than {design.gap:.1e}"
+
+
+def baseline_name(design: Any) -> str:
+    """What ``bare_fidelity`` is of. A subspace has no qubits to choose among."""
+    is_subspace = len(design.settings.get("output_dims", ())) == 1 and len(design._encoding) > 2
+    return "lowest states" if is_subspace and not design._symmetric_qubits else "bare qubit"

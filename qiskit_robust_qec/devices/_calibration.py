@@ -87,24 +87,28 @@ class Calibration:
         self.add_qubits(qubits)
         self.gates.setdefault(gate, set()).add(qubits)
 
-    def read(self, key: Key, parse: Callable[[], float | None], clash: str) -> None:
+    def read(self, key: Key, parse: Callable[[], float | None], clash: str) -> bool:
         """Record what ``parse`` gives, or why it fails. One bad entry spoils no other.
 
         Args:
             key: The figure.
             parse: Returns the value, or None for a blank.
             clash: The message if the figure already has another value.
+
+        Returns:
+            Whether it had another value.
         """
         try:
             value = parse()
-            if value is not None and self.figures.get(key, value) != value:
-                raise InputError(clash)
         except InputError as error:
             self.spoil(key, str(error))
-            return
-        if value is not None and not self.is_faulty(key):
+            return False
+        if clashes := value is not None and self.figures.get(key, value) != value:
+            self.spoil(key, clash)
+        elif value is not None and not self.is_faulty(key):
             self.figures[key] = value
             self.gaps.pop(key, None)
+        return clashes
 
     def spoil(self, key: Key, message: str) -> None:
         """Mark a figure as unreadable."""

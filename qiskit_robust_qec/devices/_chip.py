@@ -16,7 +16,7 @@ from qiskit.providers import BackendV2, QubitProperties
 from qiskit.transpiler import Target
 
 from ..core import _checks
-from ..core._errors import InputError
+from ..core._errors import InputError, MissingDurationError
 from ._calibration import DEAD, Calibration, CalibrationOrigin, Pair, Qubits, name_qubits
 from ._coherence import checked_times
 from ._ibm_properties import parse_item, zz_items
@@ -218,8 +218,9 @@ class Chip:
 
     def _missing(self, figure: str, qubits: Qubits) -> InputError:
         gap = None if self.file is None else self.file.gaps.get((figure, qubits))
+        kind = MissingDurationError if figure.endswith("duration") else InputError
         if gap is not None and gap.faulty:
-            return InputError(gap.message)
+            return kind(gap.message)
         cause = f"{self.origin.source} has no {figure} for {name_qubits(qubits)}."
         if self.file is None:
             remedy = "Choose other qubits, or add the figure to the Target."
@@ -227,7 +228,7 @@ class Chip:
             remedy = _DURATION_REMEDIES["readout" if figure.startswith("measure") else "gates"]
         else:
             remedy = "Choose other qubits."
-        return InputError(f"{cause if gap is None else gap.message} {remedy}")
+        return kind(f"{cause if gap is None else gap.message} {remedy}")
 
     @cached_property
     def couplings(self) -> dict[Pair, CalibratedPair]:

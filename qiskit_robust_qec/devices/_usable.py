@@ -7,7 +7,7 @@ import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 
-from ..core._errors import InputError, warn
+from ..core._errors import InputError, MissingDurationError, warn
 from ._calibration import Pair, Qubits
 from ._chip import Chip
 
@@ -107,7 +107,7 @@ class UsableSubgraph:
                     chip.duration(entangler.name, qubits)
                 except InputError as refusal:
                     causes.append(refusal)
-        durations = [cause for cause in causes if "duration" in str(cause)]
+        durations = [cause for cause in causes if isinstance(cause, MissingDurationError)]
         cause = f" {(durations or causes)[0]}" if causes else ""
         return InputError(
             f"The device has no {size} connected qubits with a full calibration.{cause}"

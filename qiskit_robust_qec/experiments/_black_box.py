@@ -19,7 +19,7 @@ from ..design._joint import optimize
 from ..design.studies._validation import Validation, cross_validate
 from ..devices._chip import BackendLike, Chip
 from ..support._progress import progress_bar
-from ..support._summary import Rows, Summarised
+from ..support._summary import Rows, Summarised, rows_of
 from ._counts_file import CountsLog
 from ._jobs import JobRunner, checked_shots
 from ._probes import TomographyCircuits
@@ -53,7 +53,7 @@ class TomographyRun(Summarised):
     def _summary(self) -> Rows:
         state = "settled" if self.settled else "not settled"
         shots = ("shots", f"{self.history[-1][0]:,} per circuit, {state}")
-        return [*self.validation._summary(), shots]
+        return [*rows_of(self.validation), shots]
 
 
 def design_by_tomography(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +11,7 @@ from qiskit import QuantumCircuit
 from qiskit.primitives import BaseSamplerV2
 
 from ..core import _checks
-from ..core._errors import InputError, NoiseWarning, warn
+from ..core._errors import InputError, warn, without_warnings
 from ..core._linalg import Seed
 from ..design._design import Design
 from ..devices._aer import SimulatedBackend
@@ -117,43 +116,43 @@ def memory_experiment(
     is_sampler = callable(getattr(sampler, "run", None)) and not hasattr(sampler, "target")
     if sampler is not None and not is_sampler:
         raise InputError(f"sampler must be a BaseSamplerV2, but is a {type(sampler).__name__}.")
-    plan = MemoryCircuits(design, backend, qubits, duration, rounds, circuits)
-    predictions, chip = _predictions(plan), plan.patch.chip
+    planned = MemoryCircuits(design, backend, qubits, duration, rounds, circuits)
+    predictions, chip = _predictions(planned), planned.patch.chip
     if sampler is None and chip.file is None and not chip.is_remote:
         chip = Chip(SimulatedBackend(chip.target, chip.name))
     runner = JobRunner(chip, sampler, service, _checks.integer_seed(seed))
-    experiment = describe_experiment(plan, shots)
+    experiment = describe_experiment(planned, shots)
     # Aer follows single trajectories where it must measure midway, or where shots are few.
-    trajectories = plan.measures_midway or shots <= 2**plan.patch.width
+    trajectories = planned.measures_midway or shots <= 2**planned.patch.width
     fresh = (
-        runner.plan(len(plan.circuits), shots, unlike_from=STATES * trajectories),
-        plan.bare_qubit,
+        runner.plan(len(planned.circuits), shots, unlike_from=STATES * trajectories),
+        planned.bare_qubit,
     )
     batch, bare_qubit = saved_batch(counts_path, experiment) or fresh
-    if bare_qubit != plan.bare_qubit:
-        plan.compare_with(bare_qubit)
+    if bare_qubit != planned.bare_qubit:
+        planned.compare_with(bare_qubit)
 
     def save() -> None:
         if counts_path is not None:
             save_batch(counts_path, experiment, batch, bare_qubit)
 
     save()  # A file that cannot be written should cost no shots.
-    counts = np.zeros((len(plan.circuits), 2), int)
-    for position, outcomes in enumerate(runner.run(batch, plan.circuits, save)):
+    counts = np.zeros((len(planned.circuits), 2), int)
+    for position, outcomes in enumerate(runner.run(batch, planned.circuits, save)):
         for outcome, count in outcomes.items():
-            if (bit := plan.decoded(position, outcome)) is not None:
+            if (bit := planned.decoded(position, outcome)) is not None:
                 counts[position, bit] += count
     code, bare = np.split(counts, 2)
     taken = int(bare[0].sum())
     kept = 1.0, (1.0, 1.0)
-    if None in plan.decoder.values():
+    if planned.native.rejects:
         kept = acceptance_estimate(code, taken, level)
     return MemoryResult(
         *fidelity_estimate(code, taken, level),
         *fidelity_estimate(bare, taken, level),
         bare_qubit,
-        plan.duration,
-        tuple(plan.circuits),
+        planned.duration,
+        tuple(planned.circuits),
         tuple((int(zeros), int(ones)) for zeros, ones in counts),
         *kept,
         rounds,
@@ -161,11 +160,10 @@ def memory_experiment(
     )
 
 
-def _predictions(plan: MemoryCircuits) -> tuple[tuple[float, float], ...]:
+def _predictions(planned: MemoryCircuits) -> tuple[tuple[float, float], ...]:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", NoiseWarning)  # Planning has given the same ones.
-            return plan.predictions()
+        with without_warnings():  # Planning has given the same ones.
+            return planned.predictions()
     except InputError as error:
         warn(f"The prediction is left out. {error}")
         return ()

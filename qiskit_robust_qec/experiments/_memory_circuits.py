@@ -12,18 +12,17 @@ from ..core._errors import InputError
 from ..core._linalg import Array, dagger
 from ..core._transfer import SIGNS, transfer_matrix
 from ..design._design import Design
+from ..devices._calibration import Qubits
 from ..devices._chip import BackendLike
 from ..devices._patch import QubitPatch
 from ..devices._timing import allowed_delay
 from ..devices._usable import UsableSubgraph
-from ..devices.idling._decoupling import no_pulses, storage_circuit, wait_circuit
-from ..devices.idling._model import IdleModel
+from ..devices.idling._decoupling import storage_circuit, wait_circuit
 from ..noise.measured._tallies import BASES, PREPARATIONS
-from ..protection._trained import TrainedCircuits
 from ..schedules._conditions import NoiseConditions
+from ..schedules._decoding import LETTERS
 from ..schedules._exact_evolution import ExactEvolution
-from ..schedules._native_circuits import LETTERS, NativeCircuits
-from ..simulation._program import Program, code_width
+from ..schedules._subjects import CircuitsOnDevice, circuits_on_patch, code_width
 from ..synthesis._synthesis import Circuits
 
 STATES = 6
@@ -39,49 +38,43 @@ class MemoryCircuits:
         duration: The idle time of one round, on the time grid.
         bare_qubit: The qubit to compare with.
         circuits: The code's circuits, and then as many for the bare qubit.
-        decoder: What software must do with one round's outcome.
+        native: One round's circuits and decoder.
     """
 
     def __init__(
         self,
-        subject: Design | TrainedCircuits,
+        subject: Design | CircuitsOnDevice,
         backend: BackendLike,
         qubits: Sequence[int] | None,
         duration: float | None,
         rounds: int,
         circuits: Circuits | None,
     ) -> None:
-        program, self.patch = Program.on_device(subject, backend, qubits, circuits)
-        if len(program.inputs) > 1:
+        native, self.patch = circuits_on_patch(subject, backend, qubits, circuits)
+        if len(native.inputs) > 1:
             raise InputError(
-                f"The experiment stores one qubit, and the design has {len(program.inputs)}."
+                f"The experiment stores one qubit, and the design has {len(native.inputs)}."
             )
         chip, width = self.patch.chip, self.patch.width
         if rounds > 1 and width > 1 and not chip.offers("reset"):
             raise InputError("Several rounds need a reset instruction, and this backend has none.")
-        ends, model = (program.inputs[0], program.outputs[0]), IdleModel()
-        parts = program.encoder, program.recovery
-        self._scheme = NativeCircuits(
-            tuple(self.patch.qubits), *parts, ends, program.measured, no_pulses(width), chip.dt
-        )
-        if isinstance(subject, TrainedCircuits):
-            self._scheme, model = subject._scheme.on(self.patch), subject._model
-            duration = subject.duration if duration is None else duration
+        if duration is None and isinstance(subject, CircuitsOnDevice):
+            duration = subject.duration
         if duration is None:
             raise InputError("A design has no idle time of its own. Give the duration.")
         self.duration, self.rounds = allowed_delay(chip, duration), rounds
-        self._program, self._conditions = program, NoiseConditions((chip,), self.duration, model)
-        self.decoder = self._scheme.software_decoder(program.decoder)
+        self.native = native
+        self._conditions = NoiseConditions((chip,), self.duration, native.idle_model)
         # Circuits that read wires or decouple aim at errors so small that the gates which prepare
         # and measure would show. They get a reference for each basis, and the device's best rival.
-        self._fine = bool(program.measured) or not model.is_plain
+        self._is_precise = bool(native.measured) or not native.idle_model.is_plain
         self._own = self._code_circuits()
         self.compare_with(self._rival(self.patch.qubits[: code_width(subject)]))
 
     @property
     def measures_midway(self) -> bool:
         """Whether the code's circuits go on after a measurement or a reset."""
-        dynamic = self._scheme.feed_forward is not None or self._scheme.recovery.num_clbits > 0
+        dynamic = self.native.feed_forward is not None or self.native.recovery.num_clbits > 0
         return dynamic or self.rounds > 1
 
     def compare_with(self, qubit: int) -> None:
@@ -92,7 +85,7 @@ class MemoryCircuits:
     def _rival(self, own: list[int]) -> int:
         readable = (
             self._conditions.readouts(UsableSubgraph(self._conditions.chips).qubits)
-            if self._fine
+            if self._is_precise
             else []
         )
         qubit = self._conditions.best_bare_qubit(list(readable[0]) if any(readable) else own)[0]
@@ -101,8 +94,8 @@ class MemoryCircuits:
 
     def _closing(self, count: int) -> QuantumCircuit:
         """All of a round after its storage. In the last, software lets the data be read at once."""
-        patch, native, last = self.patch, self._scheme, count == self.rounds - 1
-        readout = native.readout(self._program.decoder, f"syndrome{count}")
+        patch, native, last = self.patch, self.native, count == self.rounds - 1
+        readout = native.readout(f"syndrome{count}")
         circuit = QuantumCircuit(patch.width)
         circuit.add_register(*native.recovery.cregs, *readout.cregs)
         circuit.compose(native.recovery, range(native.recovery.num_qubits), inplace=True)
@@ -115,7 +108,8 @@ class MemoryCircuits:
 
     def _resetting(self) -> QuantumCircuit:
         """The data back on its first wire, waiting for as long as the others take to be reset."""
-        patch, native, (start, end) = self.patch, self._scheme, self._scheme.ends
+        patch, native = self.patch, self.native
+        (start,), (end,) = native.inputs, native.outputs
         moves, others = QuantumCircuit(patch.width), [w for w in range(patch.width) if w != start]
         for a, b in itertools.pairwise(patch.path(end, start)):
             moves.swap(a, b)
@@ -133,7 +127,7 @@ class MemoryCircuits:
         return circuit.compose(wait, [start])
 
     def _code_circuits(self) -> list[QuantumCircuit]:
-        patch, native = self.patch, self._scheme
+        patch, native = self.patch, self.native
         storage = storage_circuit(patch.chip, patch.qubits, self.duration, native.pattern)
         body = QuantumCircuit(patch.width)
         for count in range(self.rounds):
@@ -141,14 +135,14 @@ class MemoryCircuits:
                 body.add_register(*(r for r in part.cregs if r not in body.cregs))
                 body.compose(part, range(part.num_qubits), part.clbits, inplace=True)
                 body.barrier()
-        ideal = np.linalg.matrix_power(self._program.target, self.rounds)
+        ideal = np.linalg.matrix_power(self.native.target, self.rounds)
         unread = native.measured if native.feed_forward is None else ()
-        return self._around(patch, body, native.ends, ideal, unread)
+        return self._around(patch, body, (*native.inputs, *native.outputs), ideal, unread)
 
     def _bare_circuits(self) -> list[QuantumCircuit]:
         patch = QubitPatch(self.patch.chip, [self.bare_qubit])
         body = wait_circuit(
-            patch.chip, self.bare_qubit, self.rounds * self.duration, echoed=self._fine
+            patch.chip, self.bare_qubit, self.rounds * self.duration, echoed=self._is_precise
         )
         body.barrier()
         return self._around(patch, body, (0, 0), np.eye(2), ())
@@ -157,7 +151,7 @@ class MemoryCircuits:
         self,
         patch: QubitPatch,
         body: QuantumCircuit,
-        ends: tuple[int, int],
+        ends: Qubits,
         ideal: Array,
         unread: Sequence[int],
     ) -> list[QuantumCircuit]:
@@ -170,16 +164,18 @@ class MemoryCircuits:
         ]
         references = [
             _experiment(output, QuantumCircuit(1), (0, 0), (basis @ bit, dagger(basis)), ())
-            for basis in (BASES if self._fine else BASES[:1])
+            for basis in (BASES if self._is_precise else BASES[:1])
             for bit in bits
         ]
         return states + references
 
     def decoded(self, position: int, outcome: int) -> int | None:
         """The corrected bit of one shot of a circuit, or None if it is rejected."""
-        bit, size = outcome >> self.circuits[position].num_clbits - 1, len(self._scheme.measured)
+        bit, size = outcome >> self.circuits[position].num_clbits - 1, len(self.native.measured)
         for count in range(self.rounds if size and position < STATES else 0):
-            letter = self.decoder[f"{outcome >> count * size & 2**size - 1:0{size}b}"]
+            letter = self.native.software_decoder[
+                f"{outcome >> count * size & 2**size - 1:0{size}b}"
+            ]
             if letter is None:
                 return None
             bit ^= letter not in ("I", "ZXY"[position // 2])
@@ -197,24 +193,26 @@ class MemoryCircuits:
         frames, found = np.array([np.eye(4), *np.zeros((3, 4, 4))]), []
         for count in range(1, self.rounds + 1):
             logical = (SIGNS[:, :, None] * _advanced(frames, last)).sum(axis=0)
-            ideal = transfer_matrix(np.linalg.matrix_power(self._program.target, count))
-            kept = float(logical[0, 0]) if None in self.decoder.values() else 1.0
+            ideal = transfer_matrix(np.linalg.matrix_power(self.native.target, count))
+            kept = float(logical[0, 0]) if self.native.rejects else 1.0
             found.append((float(np.vdot(ideal, logical)) / 4 / kept, kept))
             frames = _advanced(frames, inner)
         return tuple(found)
 
     def _round_maps(self, count: int) -> Array:
         """For each Pauli that software would apply, the map of the outcomes that call for it."""
-        native, closing, last = self._scheme, self._closing(count), count == self.rounds - 1
-        evolution = ExactEvolution(self.patch, native.ends[0])
+        native, closing, last = self.native, self._closing(count), count == self.rounds - 1
+        evolution = ExactEvolution(self.patch, native.inputs[0])
         evolution.run(self.patch.scheduled(native.encoder))
         evolution.store(self._conditions.members(self.patch, native.pattern)[0][1])
         evolution.run(self.patch.scheduled(closing))
         if last and native.feed_forward is None:
-            evolution.run(native.readout({}))
+            evolution.run(native.readout())
         maps, size = np.zeros((4, 4, 4)), len(native.measured)
-        for outcome, matrix in evolution.logical_maps(native.ends[last]).items():
-            if (letter := self.decoder[f"{outcome:0{size}b}"[:size]]) is not None:
+        for outcome, matrix in evolution.logical_maps(
+            (native.outputs if last else native.inputs)[0]
+        ).items():
+            if (letter := self.native.software_decoder[f"{outcome:0{size}b}"[:size]]) is not None:
                 maps[LETTERS.index(letter)] += matrix
         return maps
 
@@ -229,7 +227,7 @@ def _advanced(frames: Array, maps: Array) -> Array:
 def _experiment(
     patch: QubitPatch,
     body: QuantumCircuit,
-    ends: tuple[int, int],
+    ends: Qubits,
     turns: tuple[Array, Array],
     unread: Sequence[int],
 ) -> QuantumCircuit:

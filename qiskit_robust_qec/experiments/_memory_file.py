@@ -18,7 +18,7 @@ _FORMAT = "qiskit-robust-qec memory counts"
 _VERSION = 1
 
 
-def describe_experiment(plan: MemoryCircuits, shots: int) -> dict[str, Any]:
+def describe_experiment(planned: MemoryCircuits, shots: int) -> dict[str, Any]:
     """What tells one experiment from another.
 
     The digest leaves out the delays and the bare qubit's circuits, since a new calibration may
@@ -30,11 +30,11 @@ def describe_experiment(plan: MemoryCircuits, shots: int) -> dict[str, Any]:
             for operation, wires in instructions(circuit)
             if operation.name != "delay"
         ]
-        for circuit in plan.circuits[:STATES]
+        for circuit in planned.circuits[:STATES]
     ]
     digest = hashlib.sha256(repr(steps).encode()).hexdigest()
-    backend = plan.patch.chip.sampled_name
-    return {"backend": backend, "circuits": digest, "duration": plan.duration, "shots": shots}
+    backend = planned.patch.chip.sampled_name
+    return {"backend": backend, "circuits": digest, "duration": planned.duration, "shots": shots}
 
 
 def saved_batch(path: FilePath | None, experiment: dict[str, Any]) -> tuple[JobBatch, int] | None:

@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 import time
-import warnings
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core._errors import NoiseWarning
+from ..core._errors import without_warnings
 from ..core._threads import one_thread
 from ..devices._calibration import Qubits
 from ..devices._patch import QubitPatch
 from ..devices._readout import ReadoutError
 from ..devices._usable import UsableSubgraph
 from ..schedules._conditions import NoiseConditions
+from ..support._notes import Note, NoteKind
 from ..support._progress import progress_bar
 from ..support._summary import share_text
 from ..support._workers import completed, workers
@@ -60,8 +60,7 @@ class ChipSearch:
 
     def run(self, executor: Executor | None, progress: bool) -> TrainedCircuits:
         """Search, and select. However soon the search ends, the bare qubit is a candidate."""
-        with warnings.catch_warnings(), one_thread():
-            warnings.simplefilter("ignore", NoiseWarning)  # Only the chosen qubits' matter.
+        with without_warnings(), one_thread():  # Only the chosen qubits' matter.
             usable = UsableSubgraph(self.conditions.chips, self.among)
             if not usable.qubits:
                 raise usable.no_group(1)
@@ -77,7 +76,7 @@ class ChipSearch:
             result = select_result(
                 self.conditions, [*bare, *codes], measured, self.min_acceptance, **more
             )
-        stop = [_STOPS[stop_reason]] if stop_reason in _STOPS else []
+        stop = [Note(_STOPS[stop_reason], NoteKind.STOPPED_EARLY)] if stop_reason in _STOPS else []
         if self.conditions.on_average and len(self.conditions.chips) > 1:
             remarks.append(
                 f"The circuits keep at least {share_text(self.min_acceptance)} of the shots on "
@@ -170,6 +169,5 @@ def _rough_seconds(task: Task) -> float:
 def _run(task: Task) -> list[Candidate]:
     if time.time() > task.deadline:
         return []
-    with warnings.catch_warnings(), one_thread():
-        warnings.simplefilter("ignore", NoiseWarning)
+    with without_warnings(), one_thread():
         return task.run()

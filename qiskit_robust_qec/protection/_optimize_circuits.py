@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..core import _checks
-from ..core._errors import InputError, warn
+from ..core._errors import InputError
 from ..core._linalg import Seed
 from ..core._threads import one_thread
 from ..devices._chip import BackendLike, Chip
@@ -16,8 +16,8 @@ from ..devices._usable import UsableSubgraph
 from ..devices.idling._model import IdleModel, ZZLike
 from ..noise._ensemble import OBJECTIVES, NoiseLike
 from ..schedules._conditions import NoiseConditions, noise_on_qubits
+from ..support._notes import NoteKind, warn_of
 from ..support._progress import progress_bar
-from ._rescoring import NO_ZZ
 from ._selection import select_result
 from ._trained import TrainedCircuits
 from .search._candidates import Candidate
@@ -97,9 +97,8 @@ def optimize_circuits(
         result = select_result(
             conditions, [bare, *unitary, *measured], codes, min_acceptance, **more
         )
-    for note in result.notes:
-        if note != NO_ZZ or result.measured_qubits:  # Unitary circuits only carry the note.
-            warn(note)
+    # Unitary circuits are trained without ZZ by default, so for them that is only a note.
+    warn_of(result.notes, except_kind=None if result.measured_qubits else NoteKind.NO_ZZ)
     return result
 
 

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 
 from ..codes._circuits import first_columns
-from ..core._errors import NoiseWarning
+from ..core._errors import without_warnings
 from ..design._design import Design
 from ..design._fixed import optimize_recovery
 from ..devices._chip import BackendLike, Chip
@@ -28,7 +27,6 @@ def perfect_limits(
         return []
     unitary = first_columns(circuits.encoder, 1 << len(circuits.qubits), "The encoder")
     code = unitary[:, [0, 1 << circuits.input_qubit]]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", NoiseWarning)  # The circuits' own notes say the same.
+    with without_warnings():  # The circuits' own notes say the same.
         noise = idle_noise_of(circuits, Chip(backend), list(circuits.qubits), circuits.duration)
     return [optimize_recovery(noise, code, min_acceptance=p, tol=1e-7) for p in acceptances]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import time
-import warnings
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -12,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..core import _checks
-from ..core._errors import ConvergenceWarning, InputError, NoiseWarning, warn
+from ..core._errors import InputError, without_warnings
 from ..core._linalg import Seed
 from ..devices._chip import BackendLike
 from ..devices._timing import allowed_delay
@@ -20,6 +19,7 @@ from ..devices.idling._model import IdleModel, ZZLike
 from ..noise._ensemble import OBJECTIVES
 from ..schedules._conditions import NoiseConditions, chips_by_day
 from ..simulation._verify import verify
+from ..support._notes import warn_of
 from ._chip_search import ChipSearch
 from ._trained import TrainedCircuits
 
@@ -91,23 +91,15 @@ def protect(
         chips, duration, model, None, objective, feed_forward, acceptance_on_average
     )
     conditions.require_feed_forward()
-    search = (
-        conditions,
-        among,
-        max_qubits,
-        min_acceptance,
-        _checks.integer_seed(seed),
-        began + limit,
-    )
-    result = _checked_on_aer(ChipSearch(*search).run(executor, progress), conditions)
-    for note in result.notes:
-        warn(note, ConvergenceWarning if note.startswith("The search") else NoiseWarning)
+    seed = _checks.integer_seed(seed)
+    search = ChipSearch(conditions, among, max_qubits, min_acceptance, seed, began + limit)
+    result = _checked_on_aer(search.run(executor, progress), conditions)
+    warn_of(result.notes)
     return result
 
 
 def _checked_on_aer(result: TrainedCircuits, conditions: NoiseConditions) -> TrainedCircuits:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", NoiseWarning)  # Training has given the same ones.
+    with without_warnings():  # Training has given the same ones.
         days = [verify(result, backend=chip.backend).fidelity for chip in conditions.chips]
     fidelity = min(days) if conditions.weights is None else float(np.dot(conditions.weights, days))
     notes = result.notes

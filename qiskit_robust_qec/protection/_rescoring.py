@@ -1,4 +1,4 @@
-"""The figures of a scheme in a setting, and the remarks that must go with them."""
+"""The figures of circuits under some conditions, and the remarks that must go with them."""
 
 from __future__ import annotations
 
@@ -6,31 +6,28 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from ..devices._patch import QubitPatch
 from ..devices.idling._decoupling import storage_circuit
 from ..devices.idling._model import is_superconducting
 from ..schedules._conditions import NoiseConditions
-from ..schedules._decoding import score_decoder
-from ..schedules._native_circuits import Decoder, NativeCircuits, paulis_from_decoder
+from ..schedules._native_circuits import NativeCircuits
+from ..support._notes import Note, NoteKind
 from ..support._summary import few
 from ..support._verdicts import gain_over
 from .search._unitary_search import bare_under_noise
 
 # ZZ during the gates is left out of the model. It draws a remark above this factor on the error.
 _NOTICEABLE = 1.1
-NO_ZZ = (
+_NO_ZZ = Note(
     "The model has no ZZ between the qubits. On a superconducting device, ZZ can undo the whole "
-    "gain of circuits that were trained without it. Train with zz=True."
+    "gain of circuits that were trained without it. Train with zz=True.",
+    NoteKind.NO_ZZ,
 )
 
 
-def rescored_fields(
-    conditions: NoiseConditions, native: NativeCircuits, decoder: Decoder
-) -> dict[str, Any]:
-    """Those fields of ``TrainedCircuits`` that depend on the setting."""
-    chip, score = conditions.chip, conditions.score(native, decoder)
+def rescored_fields(conditions: NoiseConditions, native: NativeCircuits) -> dict[str, Any]:
+    """Those fields of ``TrainedCircuits`` that depend on the conditions."""
+    chip, score = conditions.chip, conditions.score(native)
     placed = native if native.dt == chip.dt else native.on(QubitPatch(chip, native.qubits))
     if conditions.noise is None:
         bare = conditions.best_bare_qubit(native.qubits)[1]
@@ -51,15 +48,14 @@ def rescored_fields(
         "duration": conditions.duration,
         "device": chip.name,
         "calibration_date": chip.date,
-        "notes": tuple(_remarks(conditions, native, decoder, 1 - score.fidelity)),
-        "daily_gains": _daily_gains(conditions, native, decoder),
-        "_dt": chip.dt,
-        "_feed_forward": placed.feed_forward,
+        "notes": tuple(_remarks(conditions, native, 1 - score.fidelity)),
+        "daily_gains": _daily_gains(conditions, native),
+        "_native": replace(placed, idle_model=conditions.model),
     }
 
 
 def _remarks(
-    conditions: NoiseConditions, native: NativeCircuits, decoder: Decoder, infidelity: float
+    conditions: NoiseConditions, native: NativeCircuits, infidelity: float
 ) -> Iterator[str]:
     chip = conditions.chip
     if conditions.noise is not None:
@@ -72,7 +68,7 @@ def _remarks(
             "of the others. Each day's own gain counts them."
         )
     if not conditions.model.has_zz and native.two_qubit_gates and is_superconducting(chip):
-        yield NO_ZZ
+        yield _NO_ZZ
     if conditions.model.is_plain:
         return
     patch = QubitPatch(chip, native.qubits)
@@ -93,7 +89,7 @@ def _remarks(
                 "decoupled anyway with a plain echo."
             )
     if (
-        rough := _infidelity_with_zz_in_gates(conditions, native, decoder)
+        rough := 1 - conditions.score(native, zz_in_gates=True).fidelity
     ) > _NOTICEABLE * infidelity:
         yield (
             "The ZZ here is strong, and also acts during the encoder and the recovery. The figures "
@@ -111,30 +107,9 @@ def _lacking_on_some_days(conditions: NoiseConditions) -> list[int]:
     return [q for q in qubits if len({all(c.stated_times(q)) for c in conditions.chips}) > 1]
 
 
-def _infidelity_with_zz_in_gates(
-    conditions: NoiseConditions, native: NativeCircuits, decoder: Decoder
-) -> float:
-    """An estimate, since a real gate's pulses echo some of its neighbours' ZZ away."""
-    remaining, tables = paulis_from_decoder(native.software_decoder(decoder)), []
-    for patch, storage in conditions.members(
-        QubitPatch(conditions.chip, native.qubits), native.pattern
-    ):
-        zz = {
-            on: hertz
-            for on, hertz in conditions.model.zz_among(patch.chip, native.qubits).items()
-            if hertz
-        }
-        tables.append(native.table(patch, storage, decoder, zz))
-    return 1 - score_decoder(np.array(tables), remaining, conditions.weights).fidelity
-
-
-def _daily_gains(
-    conditions: NoiseConditions, native: NativeCircuits, decoder: Decoder
-) -> tuple[float, ...]:
+def _daily_gains(conditions: NoiseConditions, native: NativeCircuits) -> tuple[float, ...]:
     """Each day's gain over that day's own best qubit, if there are several days."""
     if conditions.noise is not None or len(conditions.chips) == 1:
         return ()
     days = [replace(conditions, chips=(chip,)) for chip in conditions.chips]
-    return tuple(
-        gain_over(day.best_bare_qubit()[1], day.score(native, decoder).fidelity) for day in days
-    )
+    return tuple(gain_over(day.best_bare_qubit()[1], day.score(native).fidelity) for day in days)

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..core import _checks
-from ..core._errors import NoiseWarning, warn
+from ..core._errors import warn, without_warnings
 from ..core._threads import one_thread
 from ..devices._chip import BackendLike, Chip
 from ..devices._patch import QubitPatch
@@ -107,8 +106,7 @@ def scan_device(
         raise usable.no_group(size)
     usable.warn_of_clamping()
     readouts = _readouts(chip, usable)
-    with warnings.catch_warnings(), one_thread(), progress_bar(progress, 3, "Scanning") as bar:
-        warnings.simplefilter("ignore", NoiseWarning)
+    with without_warnings(), one_thread(), progress_bar(progress, 3, "Scanning") as bar:
         cost_table = PauliCostTable.of(conditions, usable, [readouts])
         annealer = EncoderAnnealer(
             cost_table.costs(groups), level, np.random.default_rng(0), math.inf

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from ..schedules._conditions import NoiseConditions
-from ..schedules._decoding import DecoderScore
-from ..schedules._native_circuits import decoder_from_paulis
+from ..schedules._decoding import DecoderScore, decoder_from_paulis
 from ._rescoring import rescored_fields
 from ._trained import TradeoffPoint, TrainedCircuits
 from .search._candidates import Candidate
@@ -26,7 +26,9 @@ def best_of(
         scored, key=lambda pair: pair[1].fidelity - _WORTH_A_GATE * pair[0].native.two_qubit_gates
     )
     if candidate.native.feed_forward is not None:  # The corrections have errors of their own.
-        final = conditions.score(candidate.native, decoder_from_paulis(found.decoder))
+        final = conditions.score(
+            replace(candidate.native, decoder=decoder_from_paulis(found.decoder))
+        )
         found = final._replace(decoder=found.decoder)
     return candidate, found
 
@@ -52,7 +54,7 @@ def select_result(
 ) -> TrainedCircuits:
     """The best of ``candidates`` as a result. ``codes`` are those that really encode."""
     candidate, found = best_of(conditions, candidates, min_acceptance)
-    native, decoder = candidate.native, decoder_from_paulis(found.decoder)
+    native = replace(candidate.native, decoder=decoder_from_paulis(found.decoder))
     by_length: dict[int, list[Candidate]] = {}
     for option in candidates:
         by_length.setdefault(option.native.two_qubit_gates, []).append(option)
@@ -64,17 +66,15 @@ def select_result(
     if codes:
         code, figures = best_of(conditions, codes, min_acceptance)
         best_code = code.native.two_qubit_gates, figures.fidelity
-    fields = rescored_fields(conditions, native, decoder) | more
+    fields = rescored_fields(conditions, native) | more
     return TrainedCircuits(
         **fields,
-        input_qubit=native.ends[0],
-        output_qubit=native.ends[1],
+        input_qubit=native.inputs[0],
+        output_qubit=native.outputs[0],
         qubits=native.qubits,
         objective=conditions.objective,
         curve=curve,
         best_code=best_code,
         measured_qubits=native.measured,
-        decoder=decoder,
-        _model=conditions.model,
-        _pattern=native.pattern,
+        decoder=native.decoder,
     )

@@ -17,18 +17,19 @@ from ..core._errors import warn
 from ..core._linalg import Array
 from ..devices._chip import BackendLike
 from ..devices.formats._merging import same_name
-from ..devices.idling._decoupling import PulsePattern, no_pulses
-from ..devices.idling._model import IdleModel
+from ..devices.idling._decoupling import no_pulses
 from ..noise._ensemble import NoiseLike
 from ..schedules._conditions import NoiseConditions, chips_by_day, noise_on_qubits
-from ..schedules._native_circuits import FeedForward, NativeCircuits
+from ..schedules._native_circuits import NativeCircuits
 from ..schedules._shots import corrected_bits
-from ..support._summary import Rows, Summarised, kept_text, time_text
-from ..support._verdicts import comparison, gain_over, outcome_of
+from ..schedules._subjects import CircuitsOnDevice
+from ..support._summary import Rows, kept_text, time_text
+from ..support._verdicts import bare_qubit_wins, gain_over, trained_verdict
 from ._rescoring import rescored_fields
-from ._trained_file import read_trained, write_trained
+from ._trained_file import write_trained
 
 _DAYS_LISTED = 7
+_BLANK = NativeCircuits(qubits=(), encoder=QuantumCircuit(), recovery=QuantumCircuit())
 
 
 class TradeoffPoint(NamedTuple):
@@ -42,7 +43,7 @@ class TradeoffPoint(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TrainedCircuits(Summarised):
+class TrainedCircuits(CircuitsOnDevice):
     """An encoder, a storage and a recovery in a device's own gates, with their waits as delays.
 
     Every figure is simulated. If the decoder rejects shots, this is error detection, and
@@ -51,8 +52,9 @@ class TrainedCircuits(Summarised):
     Attributes:
         encoder: Wire ``i`` is ``qubits[i]``. Every wire but the input starts in ``|0⟩``.
         recovery: What follows the storage. It holds no measurement.
-        input_qubit: The wire where the data enters.
-        output_qubit: The wire where it leaves.
+        input_qubit: The *wire* where the data enters. Its physical qubit is
+            ``qubits[input_qubit]``.
+        output_qubit: The wire where it leaves, likewise.
         fidelity: The predicted objective under gate noise: the process fidelity of the kept shots.
         bare_fidelity: The same for the best wire with one-qubit gates alone.
         qubits: The physical qubits.
@@ -112,16 +114,23 @@ class TrainedCircuits(Summarised):
     seed: int | None = None
     notes: tuple[str, ...] = ()
     daily_gains: tuple[float, ...] = ()
-    _model: IdleModel = field(default_factory=IdleModel)
-    _pattern: PulsePattern = ()
-    _dt: float | None = None
-    _feed_forward: FeedForward | None = None
+    _native: NativeCircuits = _BLANK
 
     def __post_init__(self) -> None:
-        """Fill in the fields after ``best_code``, for a caller that gives only those before."""
+        """Fill in what a caller left out, and make ``_native`` agree with the public fields."""
         width = len(self.qubits)
-        if not self._pattern:
-            object.__setattr__(self, "_pattern", no_pulses(width))
+        native = replace(
+            self._native,
+            qubits=self.qubits,
+            encoder=self.encoder,
+            recovery=self.recovery,
+            inputs=(self.input_qubit,),
+            outputs=(self.output_qubit,),
+            measured=self.measured_qubits,
+            decoder=self.decoder,
+            pattern=self._native.pattern or no_pulses(width),
+        )
+        object.__setattr__(self, "_native", native)
         if self.device_bare_qubit is None:
             object.__setattr__(self, "device_bare_fidelity", self.bare_fidelity)
         if not self.storage.num_qubits:
@@ -142,8 +151,8 @@ class TrainedCircuits(Summarised):
             "input_qubit": self.input_qubit,
             "output_qubit": self.output_qubit,
             "measured_qubits": list(self.measured_qubits),
-            "decoder": dict(self._scheme.software_decoder(self.decoder)),
-            "dt": self._dt,
+            "decoder": dict(self._native.software_decoder),
+            "dt": self._native.dt,
         }
 
     @property
@@ -154,12 +163,12 @@ class TrainedCircuits(Summarised):
     @property
     def two_qubit_gates(self) -> int:
         """The number of two-qubit gates in both circuits together."""
-        return self._scheme.two_qubit_gates
+        return self._native.two_qubit_gates
 
     @property
     def feed_forward(self) -> bool:
         """Whether :meth:`circuit` applies the corrections itself."""
-        return self._feed_forward is not None
+        return self._native.feed_forward is not None
 
     @property
     def gain(self) -> float:
@@ -169,38 +178,9 @@ class TrainedCircuits(Summarised):
     @property
     def verdict(self) -> str:
         """One line on whether the circuits beat the best qubit. A gain under 5% is a tie."""
-        rival = "the best of these qubits"
-        if self.device_bare_qubit is not None:
-            rival = f"qubit {self.device_bare_qubit}, the device's best"
         if not self.two_qubit_gates:
-            used = self.qubits[self.input_qubit]
-            if self.device_bare_qubit in (None, used):
-                return f"Encoding does not pay: in simulation, nothing beat bare qubit {used}."
-            return (
-                f"Encoding does not pay: bare qubit {used} is the best found here, with "
-                f"{comparison(self.gain, rival)}, in simulation."
-            )
-        kind = "error detection" if self.acceptance < 1 else "error correction"
-        lead = {"win": f"{kind.capitalize()} pays", "tie": "A tie", "loss": "Encoding does not pay"}
-        wins = sum(outcome_of(gain) == "win" for gain in self.daily_gains)
-        days = f" It wins on {wins} of {len(self.daily_gains)} days." if self.daily_gains else ""
-        return (
-            f"{lead[outcome_of(self.gain)]}: {comparison(self.gain, rival)}, with "
-            f"{kept_text(self.acceptance)}, in simulation.{days}"
-        )
-
-    @property
-    def _scheme(self) -> NativeCircuits:
-        return NativeCircuits(
-            self.qubits,
-            self.encoder,
-            self.recovery,
-            (self.input_qubit, self.output_qubit),
-            self.measured_qubits,
-            self._pattern,
-            self._dt,
-            self._feed_forward,
-        )
+            return bare_qubit_wins(self.qubits[self.input_qubit], self.gain, self.device_bare_qubit)
+        return trained_verdict(self.gain, self.acceptance, self.device_bare_qubit, self.daily_gains)
 
     def circuit(self) -> QuantumCircuit:
         """Return the encoder, the storage, the recovery and the readout as one circuit on wires.
@@ -208,7 +188,7 @@ class TrainedCircuits(Summarised):
         The outcome goes to the register ``syndrome``. Barriers keep the transpiler from cancelling
         the encoder against the recovery.
         """
-        readout = self._scheme.readout(self.decoder)
+        readout = self._native.readout()
         whole = readout.copy_empty_like(name="protected")
         whole.metadata = self._labels
         for part in (self.encoder, self.storage, self.recovery):
@@ -232,7 +212,7 @@ class TrainedCircuits(Summarised):
         Returns:
             The corrected bits of the kept shots, and for every shot whether it was kept.
         """
-        return corrected_bits(self._scheme.software_decoder(self.decoder), syndromes, bits, basis)
+        return corrected_bits(self._native.software_decoder, syndromes, bits, basis)
 
     def evaluate(
         self,
@@ -253,8 +233,10 @@ class TrainedCircuits(Summarised):
             warn(f"These circuits were trained for {self.device}, and not for {chips[-1].name}.")
         duration = self.duration if duration is None else _checks.number(duration, "duration")
         ensemble = noise_on_qubits(noise, len(self.qubits))
-        conditions = NoiseConditions(chips, duration, self._model, ensemble, self.objective)
-        fields = rescored_fields(conditions, self._scheme, self.decoder)
+        conditions = NoiseConditions(
+            chips, duration, self._native.idle_model, ensemble, self.objective
+        )
+        fields = rescored_fields(conditions, self._native)
         return replace(self, **fields, curve=(), best_code=None, tradeoff=(), aer_fidelity=None)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -264,7 +246,7 @@ class TrainedCircuits(Summarised):
     def _summary(self) -> Rows:
         date = f", calibrated {self.calibration_date:%Y-%m-%d}" if self.calibration_date else ""
         physical = ", ".join(map(str, self.qubits))
-        pulses = sum(map(len, self._pattern))
+        pulses = sum(map(len, self._native.pattern))
         decoupling = f"{pulses} decoupling pulses" if pulses else "no decoupling"
         recovery = "unitary"
         if self.measured_qubits:
@@ -290,9 +272,3 @@ class TrainedCircuits(Summarised):
             rows.append(("on Aer", f"{1 - self.aer_fidelity:.4e}"))
         rows.append(("best qubit", f"{1 - self.device_bare_fidelity:.4e}"))
         return rows + [("note", note) for note in self.notes]
-
-
-def load_trained(path: str | os.PathLike[str]) -> TrainedCircuits:
-    """Read what :meth:`TrainedCircuits.save` wrote."""
-    fields: dict[str, Any] = read_trained(path)
-    return TrainedCircuits(**fields)

@@ -20,7 +20,8 @@ from ..devices._calibration import parse_date
 from ..devices._wires import instructions
 from ..devices.idling._model import IdleModel
 from ..noise._ensemble import OBJECTIVES
-from ..schedules._native_circuits import LETTERS, FeedForward
+from ..schedules._decoding import LETTERS
+from ..schedules._native_circuits import FeedForward, NativeCircuits
 from ..support._archive import read_archive, write_archive
 
 FORMAT = "qiskit-robust-qec circuits"
@@ -36,7 +37,7 @@ _PLAIN = (
 
 def write_trained(fields: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
     """Write the fields of trained circuits in the newest format."""
-    date, feed = fields["calibration_date"], fields["_feed_forward"]
+    date, native = fields["calibration_date"], fields["_native"]
     header = {
         "format": FORMAT,
         "version": _VERSION,
@@ -44,13 +45,13 @@ def write_trained(fields: Mapping[str, Any], path: str | os.PathLike[str]) -> No
         "calibration_date": None if date is None else date.isoformat(),
         "daily_gains": fields["daily_gains"],
         "decoder": dict(fields["decoder"]),
-        "idle_model": asdict(fields["_model"]),
-        "decoupling": fields["_pattern"],
-        "dt": fields["_dt"],
+        "idle_model": asdict(native.idle_model),
+        "decoupling": native.pattern,
+        "dt": native.dt,
         **{name: _steps(fields[name]) for name in _CIRCUITS},
         "feed_forward": None,
     }
-    if feed is not None:
+    if (feed := native.feed_forward) is not None:
         parts = {"wait": feed.wait, **feed.paulis}
         header["feed_forward"] = {name: _steps(circuit) for name, circuit in parts.items()}
     write_archive(path, header, {})
@@ -108,16 +109,20 @@ def _checked(header: dict[str, Any]) -> dict[str, Any]:
     if header["feed_forward"] is not None:
         parts = {name: _circuit(header["feed_forward"][name], 1, name) for name in ("wait", *"XYZ")}
         feed = FeedForward(parts.pop("wait"), parts)
+    fields |= {name: _circuit(header[name], width, name) for name in _CIRCUITS}
+    native = NativeCircuits(
+        **{name: fields[name] for name in ("qubits", "encoder", "recovery")},
+        feed_forward=feed,
+        pattern=_frozen(header["decoupling"]),
+        idle_model=IdleModel(**{name: _frozen(v) for name, v in header["idle_model"].items()}),
+        dt=header["dt"],
+    )
     return {
         **fields,
-        **{name: _circuit(header[name], width, name) for name in _CIRCUITS},
         "daily_gains": tuple(map(float, header.get("daily_gains", ()))),
         "decoder": decoder,
         "calibration_date": parse_date(header["calibration_date"]),
-        "_model": IdleModel(**{name: _frozen(v) for name, v in header["idle_model"].items()}),
-        "_pattern": _frozen(header["decoupling"]),
-        "_dt": header["dt"],
-        "_feed_forward": feed,
+        "_native": native,
     }
 
 

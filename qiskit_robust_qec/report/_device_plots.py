@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import rustworkx
 import scipy.spatial.distance
 
-from ..core._errors import InputError, NoiseWarning
+from ..core._errors import InputError, without_warnings
 from ..core._linalg import Array
 from ..devices._chip import BackendLike, Chip
 from ..devices._wires import graph_of, instructions
@@ -17,6 +16,7 @@ from ..devices.idling._decoupling import pulses_fit
 from ..devices.idling._model import IdleModel
 from ..protection._trained import TrainedCircuits
 from ..schedules._conditions import NoiseConditions
+from ..schedules._subjects import native_circuits
 from ..support._summary import share_text, time_text
 from ._axes import BARE, axes_or_new, finished
 
@@ -47,9 +47,12 @@ def plot_idle_time(
     """Plot the same circuits' error against the idle time, with the share of shots kept at each."""
     chip, ax = Chip(backend), axes_or_new(ax)
     times = [factor * circuits.duration for factor in _IDLE_FACTORS]
-    times = [time for time in times if pulses_fit(chip, circuits.qubits, time, circuits._pattern)]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", NoiseWarning)  # Training has given the same ones.
+    times = [
+        time
+        for time in times
+        if pulses_fit(chip, circuits.qubits, time, native_circuits(circuits).pattern)
+    ]
+    with without_warnings():  # Training has given the same ones.
         scored = [circuits.evaluate(backend, duration=time) for time in times]
     ax.plot(times, [s.infidelity for s in scored], "o-", label="these circuits, and shots kept")
     ax.plot(times, [1 - s.device_bare_fidelity for s in scored], **_BEST)

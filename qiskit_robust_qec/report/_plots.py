@@ -152,7 +152,7 @@ def plot_codewords(design: Any, *, ax: Axes | None = None) -> Figure:
     for k, word in enumerate(words.T):
         ax.bar(np.arange(n) + 0.8 * ((k + 0.5) / d - 0.5), word, 0.8 / d, label=f"codeword {k}")
     if n <= 32:
-        is_symmetric = getattr(design, "_symmetric_qubits", 0)
+        is_symmetric = not isinstance(design, np.ndarray) and given_code(design).num_qubits is None
         on_levels = is_symmetric or "dims" in getattr(design, "settings", ())
         binary = n & (n - 1) == 0 and not on_levels
         labels = [f"{k:0{n.bit_length() - 1}b}" if binary else str(k) for k in range(n)]

@@ -12,7 +12,7 @@ from ..devices.formats._provenance import figure_sources
 from ..protection._perfect_limit import perfect_limits
 from ..protection._trained import TrainedCircuits
 from ..support._atomic import write_atomically
-from ..support._summary import kept_text, share_text
+from ..support._summary import kept_text, rows_of, share_text
 from ..support._text import FilePath
 from ..support._verdicts import gain_over, outcome_of
 from ._device_plots import plot_chip, plot_idle_time, plot_tradeoff
@@ -85,7 +85,7 @@ def protection_page(circuits: TrainedCircuits, backend: BackendLike) -> HtmlPage
     page.lead(circuits.verdict)
     page.paragraphs([*cost_of_rejection(circuits), LEFT_OUT])
     page.heading("Result")
-    page.table([row for row in circuits._summary() if row[0] != "verdict"], head=False)
+    page.table([row for row in rows_of(circuits) if row[0] != "verdict"], head=False)
     page.plot(
         partial(plot_chip, circuits, backend), "The chosen qubits, and the gates that join them."
     )

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from qiskit.quantum_info import PTM, Kraus
 
-from ..core._errors import InputError, NoiseWarning
+from ..core._errors import InputError, without_warnings
 from ..core._linalg import Array
 from ..core._system import ErrorSystem
 from ..core._transfer import FactoredChannel, relaxation
@@ -22,8 +21,8 @@ from ..devices.formats._merging import first_difference
 from ..devices.idling._decoupling import PulsePattern, no_pulses, pulses_fit
 from ..devices.idling._model import IdleModel
 from ..noise._ensemble import Ensemble, NoiseLike, as_ensemble
-from ._decoding import DecoderScore, score_decoder
-from ._native_circuits import Decoder, NativeCircuits, paulis_from_decoder
+from ._decoding import DecoderScore, paulis_from_decoder, score_decoder
+from ._native_circuits import NativeCircuits
 
 # How often a cycle of decoupling pulses may repeat within the idle time.
 _CYCLES = (1, 2, 4, 8)
@@ -159,15 +158,18 @@ class NoiseConditions:
                 chip.duration("measure", (qubit,))  # Refuses a readout of unknown length.
         return days
 
-    def table(self, native: NativeCircuits, decoder: Decoder | None = None) -> Array:
-        """The scheme's table of outcomes on every member."""
-        members = self.members(QubitPatch(self.chip, native.qubits), native.pattern)
-        return np.array([native.table(patch, storage, decoder) for patch, storage in members])
+    def table(self, native: NativeCircuits, *, zz_in_gates: bool = False) -> Array:
+        """The circuits' exact table of outcomes on every member."""
+        tables = []
+        for patch, storage in self.members(QubitPatch(self.chip, native.qubits), native.pattern):
+            zz = self.model.known_zz(patch.chip, native.qubits) if zz_in_gates else {}
+            tables.append(native.outcome_table(patch, storage, zz))
+        return np.array(tables)
 
-    def score(self, native: NativeCircuits, decoder: Decoder) -> DecoderScore:
-        """The figures of a scheme with a fixed decoder."""
-        remaining = paulis_from_decoder(native.software_decoder(decoder))
-        return score_decoder(self.table(native, decoder), remaining, self.weights)
+    def score(self, native: NativeCircuits, *, zz_in_gates: bool = False) -> DecoderScore:
+        """The exact figures of circuits under their own decoder. Training reports these."""
+        table = self.table(native, zz_in_gates=zz_in_gates)
+        return score_decoder(table, paulis_from_decoder(native.software_decoder), self.weights)
 
     def best_bare_qubit(self, qubits: Sequence[int] | None = None) -> tuple[int, float]:
         """The best of ``qubits``, or of the whole device, and its fidelity.
@@ -179,8 +181,7 @@ class NoiseConditions:
             qubits = [q for q in every if all(all(chip.stated_times(q)) for chip in self.chips)]
         if not qubits:
             raise InputError(f"{self.chip.origin.source} gives no qubit both a T1 and a T2.")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", NoiseWarning)
+        with without_warnings():
             t1, t2 = np.array([chip.times(qubits) for chip in self.chips]).swapaxes(0, 1)
         # As long as the circuits wait, which under the full model is on the time grid.
         idle = self.duration if self.model.is_plain else allowed_delay(self.chip, self.duration)

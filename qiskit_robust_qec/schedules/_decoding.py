@@ -7,6 +7,7 @@ with each outcome's Pauli, as 0 to 3, or ``REJECT``.
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,11 @@ from ..core._transfer import SIGNS
 
 REJECT = -1
 _ROUNDING = 1e-12
+LETTERS = "IXYZ"
+
+
+#: Each outcome's correction, or None to reject it. The first measured wire is written last.
+Decoder = Mapping[str, str | None]
 
 
 class DecoderScore(NamedTuple):
@@ -71,3 +77,18 @@ def best_decoder(
     # Of equally good choices, the one that keeps the most.
     merit = np.where(allowed, objective + _ROUNDING * 10 * acceptances.min(axis=1), -np.inf)
     return score_decoder(table, np.where(choices[merit.argmax()], corrections, REJECT), weights)
+
+
+def decoder_from_paulis(choices: Array) -> dict[str, str | None]:
+    """A decoder as users see it."""
+    size = len(choices).bit_length() - 1
+    return {
+        f"{outcome:0{size}b}"[:size]: None if choice == REJECT else LETTERS[choice]
+        for outcome, choice in enumerate(choices.tolist())
+    }
+
+
+def paulis_from_decoder(decoder: Decoder) -> Array:
+    """A decoder as the solvers see it."""
+    letters = [decoder[outcome] for outcome in sorted(decoder)]
+    return np.array([REJECT if letter is None else LETTERS.index(letter) for letter in letters])

@@ -1,9 +1,9 @@
-"""Circuits that keep one qubit on a device, with all that is needed to run them."""
+"""Circuits on physical qubits with their decoder, as training, Aer and experiments run them."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
@@ -16,29 +16,12 @@ from ..devices._timing import retimed
 from ..devices._wires import two_qubit_gates
 from ..devices.idling._decoupling import (
     PulsePattern,
+    no_pulses,
     wait_circuit,
 )
-from ._decoding import REJECT, outcome_table
+from ..devices.idling._model import IdleModel
+from ._decoding import LETTERS, Decoder, outcome_table
 from ._exact_evolution import ExactEvolution
-
-LETTERS = "IXYZ"
-#: Each outcome's correction, or None to reject it. The first measured wire is written last.
-Decoder = Mapping[str, str | None]
-
-
-def decoder_from_paulis(choices: Array) -> dict[str, str | None]:
-    """A decoder as users see it."""
-    size = len(choices).bit_length() - 1
-    return {
-        f"{outcome:0{size}b}"[:size]: None if choice == REJECT else LETTERS[choice]
-        for outcome, choice in enumerate(choices.tolist())
-    }
-
-
-def paulis_from_decoder(decoder: Decoder) -> Array:
-    """A decoder as the solvers see it."""
-    letters = [decoder[outcome] for outcome in sorted(decoder)]
-    return np.array([REJECT if letter is None else LETTERS.index(letter) for letter in letters])
 
 
 @dataclass(frozen=True)
@@ -61,82 +44,99 @@ class FeedForward:
         return cls(wait_circuit(patch.chip, patch.qubits[output], longest, echoed=echoed), paulis)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class NativeCircuits:
-    """An encoder, a recovery and what surrounds them.
+    """An encoder and a recovery on physical qubits, with all that is needed to run and decode them.
 
     Attributes:
         qubits: The physical qubit of each wire.
-        encoder: In native gates.
-        recovery: The same, with no measurement.
-        ends: The wires where the data enters and leaves.
+        encoder: In native gates, once :meth:`on` has placed it.
+        recovery: The same. Only the dynamic recovery of a design holds measurements.
+        inputs: The wires where the data enters.
+        outputs: The wires where it leaves.
+        target: The unitary that the data should undergo.
         measured: The wires that are read after the recovery.
-        pattern: The decoupling pulses of the idle time.
-        dt: The time step of the circuits' delays.
+        decoder: What to do for each outcome of that readout.
         feed_forward: Set if corrections are applied by gates, and not in software.
+        pattern: The decoupling pulses of the idle time.
+        idle_model: What acts in the idle time, besides relaxation.
+        dt: The time step of the circuits' delays.
     """
 
     qubits: Qubits
     encoder: QuantumCircuit
     recovery: QuantumCircuit
-    ends: Pair
-    measured: Qubits
-    pattern: PulsePattern
-    dt: float | None
+    inputs: Qubits = (0,)
+    outputs: Qubits = (0,)
+    target: Array = field(default_factory=lambda: np.eye(2))
+    measured: Qubits = ()
+    decoder: Decoder = field(default_factory=lambda: {"": "I"})
     feed_forward: FeedForward | None = None
+    pattern: PulsePattern = ()
+    idle_model: IdleModel = field(default_factory=IdleModel)
+    dt: float | None = None
 
     @property
     def two_qubit_gates(self) -> int:
         """The number in both circuits together."""
         return two_qubit_gates(self.encoder) + two_qubit_gates(self.recovery)
 
+    @property
+    def rejects(self) -> bool:
+        """Whether the decoder discards some outcomes."""
+        return None in self.decoder.values()
+
+    @property
+    def software_decoder(self) -> Decoder:
+        """What is left for software to do, once any feed-forward has acted."""
+        if self.feed_forward is None:
+            return self.decoder
+        return {key: None if letter is None else "I" for key, letter in self.decoder.items()}
+
     def on(self, patch: QubitPatch) -> NativeCircuits:
-        """The scheme in this device's gates and time step, with every wait as a delay."""
-        encoder, recovery = (
-            patch.scheduled(patch.native(retimed(patch.chip, part, self.dt)))
-            for part in (self.encoder, self.recovery)
-        )
+        """The circuits in this patch's gates and time step, with every wait as a delay."""
+
+        def placed(part: QuantumCircuit) -> QuantumCircuit:
+            if part.num_clbits:  # A dynamic recovery has no fixed schedule.
+                return part
+            return patch.scheduled(patch.native(retimed(patch.chip, part, self.dt)))
+
         feed = None
         if self.feed_forward is not None:
-            feed = FeedForward.of(patch, self.ends[1], self.measured, echoed=any(self.pattern))
-        qubits, dt = tuple(patch.qubits), patch.chip.dt
-        return NativeCircuits(
-            qubits, encoder, recovery, self.ends, self.measured, self.pattern, dt, feed
+            feed = FeedForward.of(patch, self.outputs[0], self.measured, echoed=any(self.pattern))
+        return replace(
+            self,
+            qubits=tuple(patch.qubits),
+            encoder=placed(self.encoder),
+            recovery=placed(self.recovery),
+            feed_forward=feed,
+            pattern=self.pattern or no_pulses(patch.width),
+            dt=patch.chip.dt,
         )
 
-    def readout(self, decoder: Decoder, name: str = "syndrome") -> QuantumCircuit:
+    def readout(self, name: str = "syndrome") -> QuantumCircuit:
         """The measurements and, under feed-forward, the wait and the corrections."""
-        circuit, output = QuantumCircuit(len(self.qubits), name="readout"), self.ends[1]
+        circuit = QuantumCircuit(len(self.qubits), name="readout")
         if not self.measured:
             return circuit
         circuit.add_register(syndrome := ClassicalRegister(len(self.measured), name))
         circuit.measure(self.measured, syndrome)
-        if self.feed_forward is not None:
-            circuit.compose(self.feed_forward.wait, [output], inplace=True)
-            for outcome, letter in sorted(decoder.items()):
-                if letter is not None and letter in self.feed_forward.paulis:
+        if (feed := self.feed_forward) is not None:
+            circuit.compose(feed.wait, self.outputs, inplace=True)
+            for outcome, letter in sorted(self.decoder.items()):
+                if letter is not None and letter in feed.paulis:
                     with circuit.if_test((syndrome, int(outcome, 2))):
-                        circuit.compose(self.feed_forward.paulis[letter], [output], inplace=True)
+                        circuit.compose(feed.paulis[letter], self.outputs, inplace=True)
         return circuit
 
-    def software_decoder(self, decoder: Decoder) -> Decoder:
-        """What is left for software to do, once any feed-forward has acted."""
-        if self.feed_forward is None:
-            return decoder
-        return {outcome: None if letter is None else "I" for outcome, letter in decoder.items()}
-
-    def table(
-        self,
-        patch: QubitPatch,
-        storage: FactoredChannel,
-        decoder: Decoder | None = None,
-        zz_in_gates: Mapping[Pair, float] | None = None,
+    def outcome_table(
+        self, patch: QubitPatch, storage: FactoredChannel, zz_in_gates: Mapping[Pair, float]
     ) -> Array:
-        """The chance of each outcome and Pauli error, after any feed-forward of ``decoder``."""
-        placed, evolution = self.on(patch), ExactEvolution(patch, self.ends[0])
-        evolution.run_under_zz(placed.encoder, zz_in_gates or {})
+        """The exact chance of each outcome and Pauli error, after any feed-forward."""
+        placed, evolution = self.on(patch), ExactEvolution(patch, self.inputs[0])
+        evolution.run_under_zz(placed.encoder, zz_in_gates)
         evolution.store(storage)
-        evolution.run_under_zz(placed.recovery, zz_in_gates or {})
-        evolution.run(placed.readout(decoder or {}))
-        maps = evolution.logical_maps(self.ends[1])
+        evolution.run_under_zz(placed.recovery, zz_in_gates)
+        evolution.run(placed.readout())
+        maps = evolution.logical_maps(self.outputs[0])
         return outcome_table(np.array([maps[outcome].diagonal() for outcome in sorted(maps)]))

@@ -10,7 +10,7 @@ from qiskit.primitives import BitArray
 from ..core import _checks
 from ..core._errors import InputError
 from ..core._linalg import Array
-from ._native_circuits import Decoder
+from ._decoding import Decoder
 
 
 def corrected_bits(

@@ -31,6 +31,7 @@ class NoiseModelGates:
             raise InputError(
                 f"noise_model must be an Aer NoiseModel, but is a {type(model).__name__}."
             )
+        self.model = model
         self._basis: list[str] = list(model.basis_gates)
         self._gates = {
             n: g for n, g in get_standard_gate_name_mapping().items() if isinstance(g, Gate)

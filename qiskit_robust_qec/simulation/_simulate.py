@@ -1,4 +1,4 @@
-"""One density-matrix run on Aer. No code here is shared with the optimisers or with training."""
+"""One density-matrix run on Aer. It takes a schedule from training, but none of its algebra."""
 
 from __future__ import annotations
 
@@ -17,13 +17,15 @@ from ..core._errors import InputError
 from ..core._limits import require_memory
 from ..core._linalg import Array
 from ..core._system import ErrorSystem
+from ..design._design import Design
 from ..devices import _aer
 from ..devices._patch import QubitPatch
 from ..devices._readout import ReadoutError
-from ..noise._ensemble import Ensemble
+from ..noise._ensemble import Ensemble, objective_value
 from ..noise._noise_model import bell_pairs
+from ..schedules._native_circuits import NativeCircuits
+from ..schedules._subjects import Subject
 from ..support._summary import Rows, Summarised, kept_text
-from ._program import Program
 
 if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel
@@ -85,83 +87,85 @@ class GateNoise:
     @classmethod
     def of_device(
         cls,
-        program: Program,
+        native: NativeCircuits,
         patch: QubitPatch,
         *,
         scale: float = 1.0,
         storage: QuantumCircuit | None = None,
     ) -> GateNoise:
         """The device's calibration, with all errors and decay rates scaled."""
-        circuits = [program.encoder, program.recovery, *([] if storage is None else [storage])]
-        if program.wait is not None:
-            circuits.append(QuantumCircuit(patch.width).compose(program.wait, program.outputs))
+        circuits = [native.encoder, native.recovery, *([] if storage is None else [storage])]
+        if native.feed_forward is not None:
+            circuits.append(
+                QuantumCircuit(patch.width).compose(native.feed_forward.wait, native.outputs)
+            )
         model = _aer.noise_model(patch.chip, circuits, patch.qubits, scale=scale)
-        errors = {w: ReadoutError.of(patch.chip, patch.qubits[w], scale) for w in program.measured}
+        errors = {w: ReadoutError.of(patch.chip, patch.qubits[w], scale) for w in native.measured}
         return cls(model, None, {wire: error.confusion for wire, error in errors.items()})
 
 
-def simulate(program: Program, ensemble: Ensemble, gates: GateNoise | None = None) -> Verification:
-    """Send half of a maximally entangled state through the circuits, for each member."""
-    gates = gates or GateNoise()
-    runs = [kept_weights(program, _as_circuit(member), gates) for member in ensemble]
+def simulate(
+    subject: Subject, native: NativeCircuits, ensemble: Ensemble, gates: GateNoise | None = None
+) -> Verification:
+    """Send half of a maximally entangled state through a subject's circuits, for each member."""
+    gates, objective = gates or GateNoise(), getattr(subject, "objective", "average")
+    runs = [kept_weights(native, _as_circuit(member), gates) for member in ensemble]
     values = [right / kept for right, kept in runs]
-    fidelity = min(values) if program.objective == "worst" else float(ensemble.weights @ values)
-    acceptance = share_kept(program, min(kept for _, kept in runs))
-    if program.pools and program.objective == "average":
+    fidelity = objective_value(ensemble, objective, np.array(values))
+    acceptance = min(kept for _, kept in runs) if native.rejects else 1.0
+    # A design's average pools the kept shots of all members.
+    if isinstance(subject, Design) and native.rejects and objective == "average":
         right, acceptance = (ensemble.weights @ runs).tolist()
         fidelity = right / acceptance
     return Verification(fidelity, tuple(values), gates.model is not None, acceptance)
 
 
-def share_kept(program: Program, simulated: float) -> float:
-    """The acceptance, free of rounding where nothing is rejected."""
-    return simulated if None in program.decoder.values() else 1.0
-
-
-def kept_weights(program: Program, middle: QuantumCircuit, gates: GateNoise) -> tuple[float, float]:
+def kept_weights(
+    native: NativeCircuits, middle: QuantumCircuit, gates: GateNoise
+) -> tuple[float, float]:
     """The chance that a shot is kept and comes out right, and the chance that it is kept."""
     from qiskit_aer import AerSimulator
     from qiskit_aer.library import SaveDensityMatrix
 
-    recovery = program.recovery
+    recovery = native.recovery
     if recovery.num_clbits:
         if gates.model is not None:
             raise InputError(
                 "A dynamic recovery can only be sampled under gate noise. Use memory_experiment."
             )
-        recovery = deferred(recovery, max(program.outputs) + 1)
+        recovery = deferred(recovery, max(native.outputs) + 1)
     wires = list(range(recovery.num_qubits) if gates.physical is None else gates.physical)
-    partners = [max(wires) + 1 + k for k in range(len(program.inputs))]
+    partners = [max(wires) + 1 + k for k in range(len(native.inputs))]
     require_memory(3 * 4 ** (len(wires) + len(partners)), "Simulating these circuits")
     circuit = QuantumCircuit(partners[-1] + 1)
-    bell_pairs(circuit, [wires[wire] for wire in program.inputs], partners)
-    for part in (program.encoder, middle, recovery):
+    bell_pairs(circuit, [wires[wire] for wire in native.inputs], partners)
+    for part in (native.encoder, middle, recovery):
         circuit.compose(part, wires[: part.num_qubits], inplace=True)
-    outputs = [wires[wire] for wire in program.outputs]
-    if program.wait is not None:
-        circuit.compose(program.wait, outputs, inplace=True)
+    outputs = [wires[wire] for wire in native.outputs]
+    if native.feed_forward is not None:
+        circuit.compose(native.feed_forward.wait, outputs, inplace=True)
     if gates.physical is not None:  # A user's model may act on the state as it is measured.
-        for wire in program.measured:
+        for wire in native.measured:
             circuit.append(IGate(label="measure"), [wires[wire]])
-    saved = outputs + partners + [wires[wire] for wire in program.measured]
+    saved = outputs + partners + [wires[wire] for wire in native.measured]
     circuit.append(SaveDensityMatrix(len(saved)), saved)
     # The automatic method may follow a single trajectory.
     simulator = AerSimulator(method="density_matrix", noise_model=gates.model, fusion_enable=False)
     state = simulator.run(_aer.for_aer(circuit), shots=1).result().data(0)["density_matrix"]
-    return _decoded(program, np.asarray(state), gates)
+    return _decoded(native, np.asarray(state), gates)
 
 
-def _decoded(program: Program, state: Array, gates: GateNoise) -> tuple[float, float]:
-    size, outcomes = len(program.target) ** 2, 2 ** len(program.measured)
+def _decoded(native: NativeCircuits, state: Array, gates: GateNoise) -> tuple[float, float]:
+    size, outcomes = len(native.target) ** 2, 2 ** len(native.measured)
     by_truth = np.einsum("sisj->sij", state.reshape(outcomes, size, outcomes, size))
     confusion: Array = np.eye(1)
-    for wire in program.measured:
+    for wire in native.measured:
         confusion = np.kron(gates.readouts.get(wire, np.eye(2)), confusion)
     by_reading = np.einsum("tr,tij->rij", confusion, by_truth)
     right = kept = 0.0
-    for outcome, letter in program.decoder.items():
+    for outcome, letter in native.decoder.items():
         if letter is not None:
-            wanted = program.target if letter == "I" else Pauli(letter).to_matrix() @ program.target
+            wanted = native.target if letter == "I" else Pauli(letter).to_matrix() @ native.target
             ideal, part = wanted.T.reshape(-1), by_reading[int(outcome or "0", 2)]
             right += float((ideal.conj() @ part @ ideal).real) / len(wanted)
             kept += float(part.trace().real)

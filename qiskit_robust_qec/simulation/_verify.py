@@ -9,19 +9,25 @@ from typing import TYPE_CHECKING
 import numpy as np
 from qiskit import QuantumCircuit
 
-from ..core import _checks
 from ..core._errors import InputError, warn
 from ..design._design import Design
 from ..devices._chip import BackendLike
 from ..devices._patch import QubitPatch
 from ..devices.idling._decoupling import storage_circuit
 from ..noise._ensemble import Ensemble, NoiseLike, as_ensemble
-from ..protection._trained import TrainedCircuits
+from ..schedules._native_circuits import NativeCircuits
+from ..schedules._subjects import (
+    CircuitsOnDevice,
+    Subject,
+    chosen_qubits,
+    circuits_on_patch,
+    code_width,
+    native_circuits,
+)
 from ..synthesis._synthesis import Circuits, as_circuits, then_decoding
 from ._crosstalk import detunings, with_crosstalk
 from ._model_gates import NoiseModelGates
-from ._program import Program, Subject, code_width
-from ._simulate import GateNoise, Verification, kept_weights, share_kept, simulate
+from ._simulate import GateNoise, Verification, kept_weights, simulate
 
 if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel
@@ -32,7 +38,7 @@ _SUSPECT = 0.1
 
 
 def verify(
-    design: Design | TrainedCircuits | CircuitPair,
+    design: Design | CircuitsOnDevice | CircuitPair,
     noise: NoiseLike | None = None,
     *,
     circuits: Circuits | CircuitPair | None = None,
@@ -71,7 +77,7 @@ def verify(
     subject = as_circuits(design) if isinstance(design, list | tuple) else design
     given = None if circuits is None else as_circuits(circuits)
     if noise is None:
-        if not isinstance(subject, TrainedCircuits) or backend is None or noise_model is not None:
+        if not isinstance(subject, CircuitsOnDevice) or backend is None or noise_model is not None:
             raise InputError(
                 "Give the noise. Only trained circuits with a backend bring their own."
             )
@@ -89,23 +95,20 @@ def verify(
     if isinstance(subject, Circuits):
         _warn_if_still_encoded(subject, ensemble)
     if backend is not None:
-        program, patch = Program.on_device(subject, backend, qubits, given)
+        native, patch = circuits_on_patch(subject, backend, qubits, given)
         if noise_model is None:
-            return simulate(program, ensemble, GateNoise.of_device(program, patch))
-        return _under_model(
-            program, ensemble, noise_model, NoiseModelGates(noise_model), patch.qubits
-        )
+            return simulate(subject, native, ensemble, GateNoise.of_device(native, patch))
+        return _under_model(subject, native, ensemble, NoiseModelGates(noise_model))
     if noise_model is not None:
         gates = NoiseModelGates(noise_model)
-        program, chosen = _in_gates_of(gates, subject, given, qubits)
-        return _under_model(program, ensemble, noise_model, gates, chosen)
-    return simulate(Program.of(subject, given, method="quick"), ensemble)
+        return _under_model(subject, _in_gates_of(gates, subject, given, qubits), ensemble, gates)
+    return simulate(subject, native_circuits(subject, given, method="quick"), ensemble)
 
 
 def _warn_if_still_encoded(pair: Circuits, ensemble: Ensemble) -> None:
-    if (plain := simulate(Program.of(pair), ensemble).infidelity) < _SUSPECT:
+    if (plain := simulate(pair, native_circuits(pair), ensemble).infidelity) < _SUSPECT:
         return
-    decoded = simulate(Program.of(then_decoding(pair)), ensemble).infidelity
+    decoded = simulate(pair, native_circuits(then_decoding(pair)), ensemble).infidelity
     if decoded < plain / 2:
         warn(
             "The data is read from the recovery's wire 0, but seems to be still encoded there. "
@@ -114,58 +117,44 @@ def _warn_if_still_encoded(pair: Circuits, ensemble: Ensemble) -> None:
 
 
 def _with_own_storage(
-    trained: TrainedCircuits, backend: BackendLike, qubits: Sequence[int] | None
+    trained: CircuitsOnDevice, backend: BackendLike, qubits: Sequence[int] | None
 ) -> Verification:
-    program, patch = Program.on_device(trained, backend, qubits)
-    storage = storage_circuit(patch.chip, patch.qubits, trained.duration, trained._pattern)
-    gates = GateNoise.of_device(program, patch, storage=storage)
-    zz = {
-        on: hertz
-        for on, hertz in trained._model.zz_among(patch.chip, patch.qubits).items()
-        if hertz
-    }
+    native, patch = circuits_on_patch(trained, backend, qubits, None)
+    storage = storage_circuit(patch.chip, patch.qubits, trained.duration, native.pattern)
+    gates = GateNoise.of_device(native, patch, storage=storage)
+    zz = native.idle_model.known_zz(patch.chip, patch.qubits)
     runs = [
-        kept_weights(program, with_crosstalk(patch, storage, zz, detuning), gates)
-        for detuning in detunings(trained._model.detuning, patch.width)
+        kept_weights(native, with_crosstalk(patch, storage, zz, detuning), gates)
+        for detuning in detunings(native.idle_model.detuning, patch.width)
     ]
     right, kept = np.mean(runs, axis=0).tolist()
-    return Verification(right / kept, (right / kept,), True, share_kept(program, kept))
+    return Verification(right / kept, (right / kept,), True, kept if native.rejects else 1.0)
 
 
 def _under_model(
-    program: Program,
-    ensemble: Ensemble,
-    model: NoiseModel,
-    gates: NoiseModelGates,
-    qubits: list[int],
+    subject: Subject, native: NativeCircuits, ensemble: Ensemble, gates: NoiseModelGates
 ) -> Verification:
     """Simulate, and name every gate that the model leaves perfect."""
-    quiet, any_noisy = gates.noiseless([program.encoder, program.recovery], qubits)
+    quiet, any_noisy = gates.noiseless([native.encoder, native.recovery], native.qubits)
     if quiet:
         warn(
             f"These gates run without noise: {'; '.join(quiet)}. The model has errors on "
             f"{gates.carriers or 'nothing'}."
         )
-    result = simulate(program, ensemble, GateNoise(model, qubits, gates.readouts(qubits)))
+    noise = GateNoise(gates.model, native.qubits, gates.readouts(native.qubits))
+    result = simulate(subject, native, ensemble, noise)
     return replace(result, noisy_gates=any_noisy, noiseless_gates=tuple(quiet))
 
 
 def _in_gates_of(
-    gates: NoiseModelGates,
-    design: Subject,
-    circuits: Circuits | None,
-    qubits: Sequence[int] | None,
-) -> tuple[Program, list[int]]:
+    gates: NoiseModelGates, subject: Subject, given: Circuits | None, qubits: Sequence[int] | None
+) -> NativeCircuits:
     """The circuits in the gates, and on the pairs, that the model has errors for."""
-    qubits = getattr(design, "qubits", None) if qubits is None else qubits
     layout = {} if gates.pairs is None else {"coupling_map": gates.pairs, "qubits": qubits}
-    program = Program.of(design, circuits, **layout)
-    width = program.recovery.num_qubits
-    chosen = _checks.qubit_list(range(width) if qubits is None else qubits)[:width]
-    if len(chosen) < width:
-        raise InputError(f"The circuits need {width} qubits, but qubits is {chosen}.")
-    if program.recovery.num_clbits:
-        return program, chosen  # Simulating says why this cannot be done.
-    patch = QubitPatch(gates.target(chosen), chosen)
-    encoder, recovery = patch.native(program.encoder), patch.native(program.recovery)
-    return replace(program, encoder=encoder, recovery=recovery), chosen
+    native = native_circuits(subject, given, **layout)
+    native = replace(native, qubits=tuple(chosen_qubits(native, qubits)))
+    if native.recovery.num_clbits:
+        return native  # Simulating says why this cannot be done.
+    patch = QubitPatch(gates.target(native.qubits), native.qubits)
+    encoder, recovery = patch.native(native.encoder), patch.native(native.recovery)
+    return replace(native, encoder=encoder, recovery=recovery)

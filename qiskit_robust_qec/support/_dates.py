@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Iterable
 from datetime import datetime, timedelta, timezone
 from typing import Any
 
 import dateutil.parser
 
-from ..core._errors import InputError
+from ..core._errors import InputError, without_warnings
 
 #: The orders of day, month and year that a user can state.
 DATE_ORDERS = ("dmy", "mdy", "ymd")
@@ -161,8 +160,7 @@ def _in_words_or_counted(text: str, order: str) -> datetime:
 
 def _parsed(text: str, **options: Any) -> datetime:
     """The date stays as it is written, so an unknown zone's name does no harm."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", dateutil.parser.UnknownTimezoneWarning)
+    with without_warnings(dateutil.parser.UnknownTimezoneWarning):
         date = dateutil.parser.parse(text, **options)
     date.utcoffset()  # Raises for an impossible offset.
     return _with_zone(date)

@@ -67,3 +67,8 @@ def share_text(share: float) -> str:
 def interval_text(fidelity: float, interval: tuple[float, float]) -> str:
     """An infidelity with its interval."""
     return f"{1 - fidelity:.3e} ({1 - interval[1]:.3e} to {1 - interval[0]:.3e})"
+
+
+def rows_of(result: Summarised) -> Rows:
+    """The labelled lines that a result prints, for another result or a report to show."""
+    return result._summary()

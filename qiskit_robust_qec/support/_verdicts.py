@@ -1,9 +1,20 @@
-"""How circuits compare with a bare qubit, in words."""
+"""When a code counts as better than a bare qubit, and every sentence that says so."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
+from ._summary import kept_text
+
 #: A gain of less than this factor, either way, is a tie.
 TIE = 1.05
+_LOSES = "Encoding does not pay:"
+NEVER_PAYS = f"{_LOSES} this design does not beat the bare qubit even with perfect gates."
+
+
+def is_better(fidelity: float, rival: float) -> bool:
+    """Whether a fidelity is the higher one by more than the optimisers' default tolerance."""
+    return fidelity > rival + min(1e-9, 1e-3 * (1 - rival) + 1e-12)
 
 
 def gain_over(bare_fidelity: float, fidelity: float) -> float:
@@ -25,3 +36,58 @@ def comparison(gain: float, rival: str) -> str:
         return f"an error within 5% of that of {rival}"
     factor, side = (gain, "less") if outcome == "win" else (1 / gain, "more")
     return f"{factor:.3g} times {side} error than {rival}"
+
+
+def pays_with_gates(gain: float, gates: int, acceptance: float) -> str:
+    """For circuits that beat the best of their own qubits."""
+    kept = f" and {kept_text(acceptance)}" if acceptance < 1 else ""
+    conditions = f"with {gates} noisy two-qubit gates{kept}, the simulated infidelity is"
+    if outcome_of(gain) == "tie":
+        return f"Encoding ties: {conditions} within 5% of the bare qubit's."
+    return f"Encoding pays: {conditions} {gain:.3g} times lower than the bare qubit's."
+
+
+def gates_cost_more(gates: int, error: float, break_even: float) -> str:
+    """For a code that would win with better gates."""
+    return (
+        f"{_LOSES} its {gates} two-qubit gates cost more than the code gains. It would pay below "
+        f"a two-qubit gate error of about {break_even:.2g} (now {error:.2g})."
+    )
+
+
+def no_circuit_found(best_code: tuple[int, float] | None) -> str:
+    """For training that ended with the bare qubit."""
+    message = f"{_LOSES} within this gate budget, no circuit found beats the bare qubit."
+    if best_code is None:
+        return message
+    count, fidelity = best_code
+    return f"{message} The nearest code, of {count} gates, has infidelity {1 - fidelity:.4g}."
+
+
+def against_whole_device(gain: float, qubit: int) -> str:
+    """For circuits whose own qubits do not include the device's best."""
+    return f"Overall, it has {comparison(gain, f'qubit {qubit}, the best of the whole device')}."
+
+
+def bare_qubit_wins(qubit: int, gain: float, best_qubit: int | None) -> str:
+    """For a result of training that is one bare qubit."""
+    if best_qubit in (None, qubit):
+        return f"{_LOSES} in simulation, nothing beat bare qubit {qubit}."
+    against = comparison(gain, _rival(best_qubit))
+    return f"{_LOSES} bare qubit {qubit} is the best found here, with {against}, in simulation."
+
+
+def trained_verdict(
+    gain: float, acceptance: float, best_qubit: int | None, daily_gains: Sequence[float]
+) -> str:
+    """For a result of training that encodes."""
+    pays = "Error detection pays:" if acceptance < 1 else "Error correction pays:"
+    lead = {"win": pays, "tie": "A tie:", "loss": _LOSES}[outcome_of(gain)]
+    wins = sum(outcome_of(day) == "win" for day in daily_gains)
+    days = f" It wins on {wins} of {len(daily_gains)} days." if daily_gains else ""
+    against = comparison(gain, _rival(best_qubit))
+    return f"{lead} {against}, with {kept_text(acceptance)}, in simulation.{days}"
+
+
+def _rival(qubit: int | None) -> str:
+    return "the best of these qubits" if qubit is None else f"qubit {qubit}, the device's best"

@@ -9,7 +9,7 @@ from qiskit import QuantumCircuit
 
 from ..codes._circuits import evolve
 from ..core._linalg import Array, dagger, polar
-from ..design._design import Design
+from ..design._design import Design, stacked_recovery
 
 
 @dataclass(frozen=True)
@@ -28,12 +28,12 @@ class SynthesisGoal:
     @classmethod
     def encoder(cls, design: Design) -> SynthesisGoal:
         """C."""
-        return cls(design._encoding, len(design._encoding))
+        return cls(design.encoding.data, design.encoding.dim[1])
 
     @classmethod
     def recovery(cls, design: Design) -> SynthesisGoal:
         """R, the stacked R_r. A flag is an output that matters."""
-        return cls(design._stacked, design._outcomes.shape[1])
+        return cls(*stacked_recovery(design))
 
     @property
     def width(self) -> int:

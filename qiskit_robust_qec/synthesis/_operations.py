@@ -62,3 +62,8 @@ class RecoveryGate(_DesignGate):
     def _circuit(self, method: str, seed: int = 0) -> QuantumCircuit:
         encoder = shortest(SynthesisGoal.encoder(self._design), None, "clifford")[0]
         return shortest(SynthesisGoal.recovery(self._design), None, method, seed, encoder)[0]
+
+
+def gate_circuit(gate: Gate, method: str, seed: int) -> QuantumCircuit | None:
+    """One of these gates by the given method, or None for a gate that holds no design."""
+    return gate._circuit(method, seed) if isinstance(gate, _DesignGate) else None

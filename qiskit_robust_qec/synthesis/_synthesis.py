@@ -181,7 +181,7 @@ def circuit_widths(design: Design) -> tuple[int, int]:
     """The code's and the data's qubits. Refuses a design that has no circuits."""
     if not isinstance(design, Design):
         raise InputError(f"design must be a Design, but is a {type(design).__name__}.")
-    if design._symmetric_qubits:
+    if "symmetric_qubits" in design.settings:
         raise InputError(
             "Circuits need whole qubits, but the design is symmetric. Use its expand()."
         )
@@ -192,8 +192,8 @@ def circuit_widths(design: Design) -> tuple[int, int]:
         )
     if design.num_qubits is None or design.logical_qubits is None:
         raise InputError(
-            f"Circuits need qubits, but the encoding has shape {design._encoding.shape}. Use the "
-            "design's encoding and recovery_unitary operators."
+            f"Circuits need qubits, but the encoding has shape {design.encoding.data.shape}. "
+            "Use the design's encoding and recovery_unitary operators."
         )
     width = design.num_qubits + design.recovery_ancillas
     gates = 4**width // 2

@@ -21,8 +21,9 @@ class DefaultSynthesis(HighLevelSynthesisPlugin):
         **options: Any,
     ) -> Any:
         """Synthesise one of our gates. One that QPY made plain keeps its own definition."""
-        make = getattr(high_level_object, "_circuit", None)
-        return None if make is None else make(self.method, options.get("seed", 0))
+        from ..synthesis._operations import gate_circuit
+
+        return gate_circuit(high_level_object, self.method, options.get("seed", 0))
 
 
 class QuickSynthesis(DefaultSynthesis):

@@ -60,7 +60,7 @@ def test_verify_matches_channel_algebra(entangler, single, qubits, layout, seed)
             model.add_all_qubit_quantum_error(aer.QuantumError(channel), name)
         else:
             model.add_quantum_error(aer.QuantumError(channel), name, on, warnings=False)
-    program, _ = _in_gates_of(NoiseModelGates(model), DESIGN, None, qubits)
+    program = _in_gates_of(NoiseModelGates(model), DESIGN, None, qubits)
     used = set(itertools.chain(program.encoder.count_ops(), program.recovery.count_ops()))
     assert used - {"rz"} == {entangler, single or "sx"}
     ideal = by_channel_algebra(program.encoder, program.recovery, {}, qubits)

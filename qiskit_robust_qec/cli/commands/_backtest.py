@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from ...support._summary import rows_of
 from .. import _arguments, _history, _output
 
 if TYPE_CHECKING:
@@ -53,7 +54,7 @@ def run(arguments: Any) -> None:
     bare = [arguments.qubits[wire] for wire in result.bare_qubits]
     description = [
         _history.describe(arguments, history),
-        result._summary()[0],
+        rows_of(result)[0],
         ("qubits", f"{', '.join(map(str, arguments.qubits))}; the bare strategy uses {bare}"),
         ("idle time", time_text(arguments.idle)),
     ]

@@ -10,15 +10,15 @@ from typing import Any, NamedTuple
 from ... import __version__, report
 from ...design._design import Design
 from ...design._fixed import optimize_recovery
-from ...design._wording import FITTED, is_better
+from ...design._wording import FITTED, baseline_name
 from ...devices._wires import two_qubit_gates
 from ...noise._ensemble import Ensemble
-from ...protection._assess import Verdict
 from ...protection._trained import TrainedCircuits
 from ...report._html import HtmlPage
 from ...simulation._simulate import Verification
+from ...simulation._verdict import Verdict
 from ...support._summary import kept_text, share_text
-from ...support._verdicts import comparison, gain_over
+from ...support._verdicts import comparison, gain_over, is_better
 from ...synthesis._synthesis import Circuits
 from .._output import Rows, loss
 from .._sources import NoiseSource
@@ -48,6 +48,10 @@ class DesignFindings:
     verdict: Verdict | None = None
     trained: tuple[TrainedCircuits, Verdict] | None = None
 
+    @property
+    def _may_reject(self) -> bool:
+        return "min_acceptance" in self.design.settings
+
     def _verdicts(self) -> dict[str, Verdict]:
         found = {} if self.verdict is None else {"exact circuits": self.verdict}
         if self.trained is not None:
@@ -68,7 +72,7 @@ class DesignFindings:
         """The figures with perfect gates and, for a device, those with noisy ones."""
         design, members = self.design, len(self.noise)
         scope = f" ({design.objective} of {members})" if members > 1 else ""
-        rows = [(design._baseline, design.bare_fidelity, design.bare_acceptance)]
+        rows = [(baseline_name(design), design.bare_fidelity, design.bare_acceptance)]
         if self.known:
             published = max(self.known, key=lambda code: code.standard_fidelity)
             best = max(self.known, key=lambda code: code.best_fidelity)
@@ -82,7 +86,9 @@ class DesignFindings:
             rows.append((f"{own}, simulated on Aer", self.check.fidelity, self.check.acceptance))
 
         def shown(fidelity: float, acceptance: float) -> str:
-            return loss(fidelity) + (f" ({share_text(acceptance)} kept)" if design._rejects else "")
+            return loss(fidelity) + (
+                f" ({share_text(acceptance)} kept)" if self._may_reject else ""
+            )
 
         perfect = [("assuming perfect gates", f"infidelity{scope}")]
         perfect += [(label, shown(fidelity, acceptance)) for label, fidelity, acceptance in rows]
@@ -101,12 +107,12 @@ class DesignFindings:
 
     def notes(self) -> list[str]:
         """The verdict and the caveats, in plain words."""
-        design, rival = self.design, f"the {self.design._baseline}"
+        design, rival = self.design, f"the {baseline_name(self.design)}"
         notes = [f"{name.capitalize()}: {v.message}" for name, v in self._verdicts().items()]
         if is_better(design.fidelity, design.bare_fidelity):
             gain = gain_over(design.bare_fidelity, design.fidelity)
             lead = f"If the gates are perfect, the code has {comparison(gain, rival)}."
-            if design._rejects:
+            if self._may_reject:
                 lead = f"{lead[:-1]}, with {kept_text(design.acceptance)}. This is error detection."
             if design.settings.get("measured"):
                 lead = f"{lead} {FITTED}"
@@ -175,7 +181,7 @@ class DesignFindings:
         page.heading("Plots")
         page.plot(partial(report.plot_codewords, design), "The codewords. Qubit 0 is written last.")
         page.plot(partial(report.plot_convergence, design), "The search that won.")
-        if design._rejects:
+        if self._may_reject:
             caption = "This code under its best recovery, at other shares of shots kept."
             page.plot(partial(report.plot_acceptance, design, self.noise), caption)
         elif len(self.noise) > 1:

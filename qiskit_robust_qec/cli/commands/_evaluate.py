@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from ...core._errors import InputError, warn
+from ...core._errors import InputError
+from ...support._notes import warn_of
 from ...support._summary import kept_text
+from ...support._verdicts import is_better
 from .. import _arguments, _device, _history
 from .._output import emit, loss, saved_file
 from .._sources import add_sources, read_source
@@ -47,6 +49,9 @@ def run(arguments: Any) -> None:
 
 def _evaluate_circuits(arguments: Any, trained: TrainedCircuits) -> None:
     """Print the figures of the same circuits and decoder on another calibration."""
+    from ...schedules._subjects import native_circuits
+
+    is_plain = native_circuits(trained).idle_model.is_plain
     if arguments.qubits not in (None, list(trained.qubits)):
         raise InputError(
             f"These circuits are for qubits {list(trained.qubits)}. Leave out --qubits."
@@ -55,7 +60,7 @@ def _evaluate_circuits(arguments: Any, trained: TrainedCircuits) -> None:
     arguments.qubits, arguments.idle = list(trained.qubits), duration
     devices, noise = _history.read_days(arguments), None
     given: list[tuple[str, str]] = []
-    if (arguments.t1 or arguments.t2 or arguments.drift) and not trained._model.is_plain:
+    if (arguments.t1 or arguments.t2 or arguments.drift) and not is_plain:
         raise InputError(
             "--t1, --t2 and --drift would drop these circuits' pulses, ZZ and detuning from the "
             "figures. Give one or several --calibration files."
@@ -65,8 +70,7 @@ def _evaluate_circuits(arguments: Any, trained: TrainedCircuits) -> None:
         noise = source.noise
         given = [row for row in source.description if row[0] not in _SHOWN_ANYWAY]
     result = trained.evaluate(devices, duration=duration, noise=noise)
-    for note in result.notes:
-        warn(note)
+    warn_of(result.notes)
     date = f" on {trained.calibration_date:%Y-%m-%d}" if trained.calibration_date else ""
     if trained.daily_gains:
         date = f" as the {trained.objective} of {len(trained.daily_gains)} days"
@@ -80,7 +84,7 @@ def _evaluate_circuits(arguments: Any, trained: TrainedCircuits) -> None:
 def _evaluate_design(arguments: Any, design: Design) -> None:
     """Print the design's fidelity on each channel, beside what a new recovery would reach."""
     from ... import optimize_recovery
-    from ...design._wording import is_better
+    from ...design._wording import baseline_name
 
     source = read_source(arguments)
     members, fidelity = design.evaluate_members(source.noise), design.evaluate(source.noise)
@@ -107,7 +111,7 @@ def _evaluate_design(arguments: Any, design: Design) -> None:
             for k, member in enumerate(source.noise if scope else ())
         ),
         ("same code, new recovery", shown(fresh.fidelity, fresh.acceptance)),
-        (fresh._baseline, shown(fresh.bare_fidelity, fresh.bare_acceptance)),
+        (baseline_name(fresh), shown(fresh.bare_fidelity, fresh.bare_acceptance)),
     ]
     figures = {
         "fidelity": fidelity,
@@ -126,5 +130,5 @@ def _evaluate_design(arguments: Any, design: Design) -> None:
         arguments,
         figures,
         [source.description, rows],
-        [f"Here the design {outcome} the {fresh._baseline}."],
+        [f"Here the design {outcome} the {baseline_name(fresh)}."],
     )

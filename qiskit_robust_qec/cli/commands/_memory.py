@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ...core._errors import InputError
+from ...support._summary import rows_of
 from .. import _arguments, _device, _output, _spending
 
 if TYPE_CHECKING:
@@ -70,7 +71,7 @@ def run(arguments: Any) -> None:
         **options,
     )
     used = arguments.qubits or getattr(subject, "qubits", None)
-    tables: list[_output.Rows] = [[*_device.describe(backend, used), *result._summary()]]
+    tables: list[_output.Rows] = [[*_device.describe(backend, used), *rows_of(result)]]
     if len(result.predictions) > 1:
         rows = [
             (str(count), _output.loss(fidelity), share_text(acceptance))
@@ -94,8 +95,11 @@ def _cost(
     from ...experiments._memory_file import describe_experiment, saved_batch
 
     rounds = integer(arguments.rounds, "--rounds", 1)
-    plan = MemoryCircuits(subject, backend, arguments.qubits, arguments.idle, rounds, None)
-    count, saved = len(plan.circuits), saved_batch(path, describe_experiment(plan, arguments.shots))
+    planned = MemoryCircuits(subject, backend, arguments.qubits, arguments.idle, rounds, None)
+    count, saved = (
+        len(planned.circuits),
+        saved_batch(path, describe_experiment(planned, arguments.shots)),
+    )
     unpaid = count * arguments.shots if saved is None else saved[0].unpaid
     return (
         f"{count} circuits, with {arguments.shots:,} shots each. That is {unpaid:,} more "

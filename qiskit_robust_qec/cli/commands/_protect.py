@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+from ...support._summary import rows_of
 from .. import _arguments, _device, _history, _output
 from .._advice import in_flags
 from .._output import CIRCUITS_FILE
@@ -80,7 +81,7 @@ def run(arguments: Any) -> None:
 
 def trained_rows(result: TrainedCircuits) -> list[tuple[str, str]]:
     """The summary, less what the command prints as notes and warnings."""
-    return [row for row in result._summary() if row[0] not in ("verdict", "note")]
+    return [row for row in rows_of(result) if row[0] not in ("verdict", "note")]
 
 
 def trained_figures(result: TrainedCircuits) -> dict[str, Any]:

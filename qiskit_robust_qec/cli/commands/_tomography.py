@@ -50,7 +50,8 @@ def register(commands: Any) -> None:
 def run(arguments: Any) -> None:
     """Run or resume the black box, or analyse its counts again."""
     from ... import design_from_counts
-    from ...design._wording import held_out_verdict, is_better
+    from ...design._wording import held_out_verdict
+    from ...support._verdicts import is_better
 
     measuring = [
         arguments.backend or arguments.calibration,

@@ -15,7 +15,7 @@ from ...core._linalg import Array, Seed
 from ...core._threads import one_thread
 from ...noise._ensemble import Ensemble
 from ...noise.models._uncertainty import Model, Ranges, range_limits
-from ...support._summary import Rows, Summarised
+from ...support._summary import Rows, Summarised, rows_of
 from .._design import Design
 from .._fixed import optimize_recovery
 from .._joint import optimize
@@ -50,7 +50,7 @@ class RangeDesign(Summarised):
         where = ", ".join(f"{name} = {value:.4g}" for name, value in self.worst_parameters.items())
         state = "settled" if self.settled else "not settled"
         return [
-            *self.design._summary(),
+            *rows_of(self.design),
             ("worst found", f"{1 - self.worst_fidelity:.4e} at {where}"),
             ("search", f"{state} after {len(self.points)} points, which is not a proof"),
         ]

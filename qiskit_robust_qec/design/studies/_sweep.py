@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import os
-import warnings
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -15,7 +14,7 @@ import numpy as np
 from qiskit.quantum_info import Operator
 
 from ...core import _checks
-from ...core._errors import ConvergenceWarning, InputError, warn
+from ...core._errors import ConvergenceWarning, InputError, warn, without_warnings
 from ...core._linalg import Seed
 from ...core._threads import one_thread
 from ...noise._ensemble import Ensemble, as_ensemble, noise_hash
@@ -96,9 +95,8 @@ def sweep(
         one_thread(),
         workers(executor, tasks=len(todo), seconds=seconds, entries=entries) as pool,
         progress_bar(progress, len(todo), "Sweeping") as bar,
-        warnings.catch_warnings(),
+        without_warnings(ConvergenceWarning),
     ):
-        warnings.simplefilter("ignore", ConvergenceWarning)
 
         def solve_all(tasks: dict[int, dict[str, Any]], cut_short: str | None = None) -> None:
             """Solve some points, each with its options. A point keeps the better of two designs."""

@@ -12,7 +12,7 @@ from ...support import _values
 from ...support._dates import parse_dates
 from ...support._summary import few
 from ...support._text import FilePath, decimal_mark, read_text
-from .._calibration import Calibration, CalibrationOrigin, MissingFigure
+from .._calibration import Calibration, CalibrationOrigin
 from ._ibm_table import CsvColumn, CsvRow, CsvTable, numbered_rows, read_table
 
 _SUMMARY = re.compile(r"(grand |sub)?total|sum|mean|average|median", re.IGNORECASE)
@@ -97,8 +97,7 @@ class _HistoryReader:
             for row in rows:
                 for name in self._columns:
                     clash = "" if row is rows[0] else self._clash(rows[0], row, qubit, name, day)
-                    day.read((name, (qubit,)), partial(self._time, row, name), clash)
-                    if day.gaps.get((name, (qubit,))) == MissingFigure(clash, faulty=True):
+                    if day.read((name, (qubit,)), partial(self._time, row, name), clash):
                         raise InputError(clash)
         return day
 

@@ -105,8 +105,8 @@ class _DownloadReader:
     def _store(self, key: Key, text: str, row: CsvRow, column: CsvColumn, qubit: int) -> None:
         figure, qubits = key
         clash = (
-            f"{self._path}, rows [{few(self._rows_of[qubit])}] give {name_qubits(qubits)} different "
-            f"values of {figure}. Keep one."
+            f"{self._path}, rows [{few(self._rows_of[qubit])}] give {name_qubits(qubits)} "
+            f"different values of {figure}. Keep one."
         )
         self._calibration.read(key, partial(self._parse, key, text, row, column), clash)
         blank = f"{self._where(row, column)}: {name_qubits(qubits)} has no {figure}"

@@ -11,10 +11,15 @@ from .._chip import Chip
 _PLACES_LISTED = 6
 
 
-def figure_sources(chip: Chip, qubits: Sequence[int] | None = None) -> dict[str, str]:
-    """By origin and date, the figures that it supplies for ``qubits`` or for the whole device."""
+def figure_sources(
+    chip: Chip, qubits: Sequence[int] | None = None, whole: str = "every figure"
+) -> dict[str, str]:
+    """By origin and date, the figures that it supplies for ``qubits`` or for the whole device.
+
+    ``whole`` is what to call them if one origin supplies all.
+    """
     if chip.file is None or not chip.file.borrowed:
-        return {str(chip.origin): "every figure"}
+        return {str(chip.origin): whole}
     places: dict[str, dict[str, set[Qubits]]] = {}
     for key in chip.file.figures:
         figure, on = key

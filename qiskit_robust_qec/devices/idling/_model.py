@@ -97,13 +97,17 @@ class IdleModel:
                 found[i, j] = chip.zz.get(pair)
         return {wires: value for wires, value in found.items() if value != 0}
 
+    def known_zz(self, chip: Chip, qubits: Sequence[int]) -> dict[Pair, float]:
+        """The same, without the pairs whose ZZ is unknown."""
+        return {wires: hertz for wires, hertz in self.zz_among(chip, qubits).items() if hertz}
+
     def staggered(
         self, chip: Chip, qubits: Sequence[int], *, cycles: int = 1, swapped: bool = False
     ) -> PulsePattern:
         """Pulses that cancel each steady detuning, and the ZZ of each pair that may have one."""
         zz = self.zz_among(chip, qubits)
         if None in zz.values() and not is_superconducting(chip):
-            zz = {wires: value for wires, value in zz.items() if value is not None}
+            zz = dict(self.known_zz(chip, qubits))
         return staggered_pattern(zz, len(qubits), cycles=cycles, swapped=swapped)
 
     def idling(
@@ -117,7 +121,7 @@ class IdleModel:
                 (chip.error(name, (qubit,)), chip.duration(name, (qubit,))) for name in names
             ]
             shrinks.append(math.prod(depolarising_part([pair], *found) for found in figures))
-        zz = {on: value for on, value in self.zz_among(chip, qubits).items() if value is not None}
+        zz = self.known_zz(chip, qubits)
         flips = [pulse_starts(chip, q, duration, f) for q, f in zip(qubits, pattern, strict=True)]
         length = allowed_delay(chip, duration)
         return IdleChannel(length, times, zz, self.detuning, flips, shrinks)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -19,7 +19,7 @@ from ._noisy_gates import noisy_gate_set
 
 @dataclass(frozen=True)
 class Candidate:
-    """A scheme with its exact table of outcomes, from which any acceptance can be had."""
+    """Circuits with their exact table of outcomes, which gives a decoder for any acceptance."""
 
     native: NativeCircuits
     table: Array
@@ -28,14 +28,21 @@ class Candidate:
     def of(
         cls, conditions: NoiseConditions, patch: QubitPatch, ansatz: Ansatz, pattern: PulsePattern
     ) -> Candidate:
-        """A plan as native circuits, scored from those circuits."""
+        """An ansatz as native circuits, scored from those circuits."""
         encoder, recovery = ansatz_circuits(patch, noisy_gate_set(patch, [], None), ansatz)
         feed = None
         if conditions.feed_forward and ansatz.measured:
             feed = FeedForward.of(patch, ansatz.ends[1], ansatz.measured, echoed=any(pattern))
-        qubits, dt = tuple(patch.qubits), patch.chip.dt
         native = NativeCircuits(
-            qubits, encoder, recovery, ansatz.ends, ansatz.measured, pattern, dt, feed
+            qubits=tuple(patch.qubits),
+            encoder=encoder,
+            recovery=recovery,
+            inputs=ansatz.ends[:1],
+            outputs=ansatz.ends[1:],
+            measured=ansatz.measured,
+            feed_forward=feed,
+            pattern=pattern,
+            dt=patch.chip.dt,
         )
         return cls(native, conditions.table(native))
 
@@ -50,11 +57,10 @@ class Candidate:
 
 def bare_candidates(conditions: NoiseConditions, qubit: int) -> list[Candidate]:
     """One qubit that only waits, with and without an echo."""
-    patch, candidates = QubitPatch(conditions.chip, [qubit]), []
-    for pattern in conditions.patterns(patch, [0]):
-        encoder, recovery = (QuantumCircuit(1, name=name) for name in ("encoder", "recovery"))
-        native = NativeCircuits(
-            (qubit,), encoder, recovery, (0, 0), (), pattern, conditions.chip.dt
-        )
-        candidates.append(Candidate(native, conditions.table(native)))
-    return candidates
+    encoder, recovery = (QuantumCircuit(1, name=name) for name in ("encoder", "recovery"))
+    bare = NativeCircuits(
+        qubits=(qubit,), encoder=encoder, recovery=recovery, dt=conditions.chip.dt
+    )
+    patterns = conditions.patterns(QubitPatch(conditions.chip, [qubit]), [0])
+    options = [replace(bare, pattern=pattern) for pattern in patterns]
+    return [Candidate(native, conditions.table(native)) for native in options]

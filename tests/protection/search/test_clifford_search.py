@@ -49,7 +49,7 @@ def test_any_encoder_is_undone_and_its_estimate_is_near(kind, seed):
         conditions, device, mirrored_ansatz(device, encoder, EVERY_WIRE), pattern
     )
     whole = Operator(candidate.native.encoder.compose(candidate.native.recovery)).data
-    data = candidate.native.ends[0]
+    data = candidate.native.inputs[0]
     assert abs(whole[0, 0] + whole[1 << data, 1 << data]) == pytest.approx(2, abs=1e-9)
     exact = 1 - candidate.at(1, np.ones(1)).fidelity
     assert estimate_encoders(annealer.costs, encoder, 1).infidelity[0] == pytest.approx(

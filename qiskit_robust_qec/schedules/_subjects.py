@@ -1,0 +1,80 @@
+"""From whatever a user asks to run (a design, trained circuits or a plain pair) to its circuits."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from ..core import _checks
+from ..core._errors import InputError
+from ..design._design import Design
+from ..devices._chip import BackendLike
+from ..devices._patch import QubitPatch
+from ..support._summary import Summarised
+from ..synthesis._synthesis import Circuits, as_circuits, circuit_widths, synthesize, then_decoding
+from ._native_circuits import NativeCircuits
+
+
+class CircuitsOnDevice(Summarised):
+    """The base of ``TrainedCircuits``, by which the layers below its own know one."""
+
+    duration: float
+    objective: str
+    _native: NativeCircuits
+
+
+#: What can be run. A plain pair of circuits carries one qubit, which it should leave as it was.
+Subject = Design | CircuitsOnDevice | Circuits
+
+
+def code_width(subject: Subject) -> int:
+    """The number of wires that hold the code while the noise acts."""
+    if isinstance(subject, Design):
+        return circuit_widths(subject)[0]
+    return int(native_circuits(subject).encoder.num_qubits)
+
+
+def native_circuits(
+    subject: Subject, given: Circuits | None = None, **options: Any
+) -> NativeCircuits:
+    """Trained circuits as they are. A design's are ``given``, or synthesised with ``options``."""
+    if isinstance(subject, CircuitsOnDevice):
+        return subject._native
+    if isinstance(subject, Circuits):
+        wires = tuple(range(subject.recovery.num_qubits))
+        return NativeCircuits(qubits=wires, encoder=subject.encoder, recovery=subject.recovery)
+    width, logical = circuit_widths(subject)
+    circuits = synthesize(subject, **options) if given is None else as_circuits(given)
+    if circuits.encoder.num_qubits != width:
+        raise InputError(
+            f"The circuits encode into {circuits.encoder.num_qubits} qubits, but the design "
+            f"has {width}. Pass the circuits of this design."
+        )
+    if circuits.recovery_method == "given" and subject.settings.get("decode"):
+        circuits = then_decoding(circuits)
+    data = tuple(range(logical))
+    native = replace(
+        native_circuits(circuits), inputs=data, outputs=data, target=subject.target.data
+    )
+    if subject.flag_qubit is None:
+        return native
+    return replace(native, measured=(subject.flag_qubit,), decoder={"0": "I", "1": None})
+
+
+def chosen_qubits(native: NativeCircuits, qubits: Sequence[int] | None) -> list[int]:
+    """The user's qubit for each wire, or else the circuits' own."""
+    width = len(native.qubits)
+    chosen = _checks.qubit_list(native.qubits if qubits is None else qubits)[:width]
+    if len(chosen) < width:
+        raise InputError(f"The circuits need {width} qubits, but qubits is {chosen}.")
+    return chosen
+
+
+def circuits_on_patch(
+    subject: Subject, backend: BackendLike, qubits: Sequence[int] | None, given: Circuits | None
+) -> tuple[NativeCircuits, QubitPatch]:
+    """The circuits in a device's gates, with every wait spelled out as a delay."""
+    native = native_circuits(subject, given, backend=backend, qubits=qubits)
+    patch = QubitPatch(backend, chosen_qubits(native, qubits))
+    return native.on(patch), patch

@@ -1,0 +1,35 @@
+"""Remarks that go with a result, each with its kind."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from enum import Enum
+
+from ..core._errors import ConvergenceWarning, NoiseWarning, warn
+
+
+class NoteKind(Enum):
+    """What a note is about, which decides how it is shown."""
+
+    MODEL = "something that the noise model assumes or leaves out"
+    NO_ZZ = "the model has no ZZ at all"
+    STOPPED_EARLY = "the search did not finish"
+
+
+class Note(str):
+    """A remark. Users see, and files hold, just its text."""
+
+    kind: NoteKind
+
+    def __new__(cls, text: str, kind: NoteKind = NoteKind.MODEL) -> Note:
+        note = super().__new__(cls, text)
+        note.kind = kind
+        return note
+
+
+def warn_of(notes: Iterable[str], *, except_kind: NoteKind | None = None) -> None:
+    """Issue each note as a warning of the class that suits it. Plain text is about the model."""
+    for note in notes:
+        kind = note.kind if isinstance(note, Note) else NoteKind.MODEL
+        if kind is not except_kind:
+            warn(str(note), ConvergenceWarning if kind is NoteKind.STOPPED_EARLY else NoiseWarning)
