@@ -19,6 +19,7 @@ from ..core._errors import InputError, warn
 from ..core._linalg import Array, dagger
 from ..noise._channel import channel_operators, from_kraus
 from ..noise._ensemble import PRODUCT_HINT, Ensemble, as_ensemble
+from ..noise._symmetric import symmetric_qubits
 from ._design import Design, load_design
 from ._expansion import expanded_encoding, on_dicke_states
 
@@ -39,8 +40,8 @@ def fit_code_to_noise(code: Code, noise: Any) -> tuple[Array, Ensemble]:
     """The encoding in the noise's space, and the noise. A smaller code takes the lowest levels."""
     encoding, ensemble = np.asarray(code), as_ensemble(noise)
     size, qubits, first = len(encoding), code.num_qubits or 0, ensemble[0]
-    if first._symmetric_qubits:
-        return on_dicke_states(code, first._symmetric_qubits), ensemble
+    if count := symmetric_qubits(ensemble):
+        return on_dicke_states(code, count), ensemble
     if code._symmetric_qubits:
         return fit_code_to_noise(Code(expanded_encoding(encoding)), ensemble)
     if size == first.dimension:

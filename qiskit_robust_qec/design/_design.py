@@ -17,7 +17,8 @@ from ..core._channels import choi_to_kraus
 from ..core._errors import InputError, warn
 from ..core._limits import require_memory
 from ..core._linalg import Array, complete_to_unitary, kraus_to_factor, qubit_count, read_only
-from ..noise._ensemble import OBJECTIVES, Ensemble, as_ensemble, member_maps
+from ..noise._ensemble import OBJECTIVES, Ensemble, as_ensemble, objective_maps
+from ..noise._symmetric import symmetric_qubits
 from ..solvers._recovery import ancillas_for
 from ..solvers._rejection import with_flag
 from ..support._summary import Rows, Summarised
@@ -244,7 +245,9 @@ class Design(Summarised):
     def _logical_map(self, noise: Any, rounds: int) -> tuple[Array, float]:
         """The objective's logical map after so many rounds, and its acceptance."""
         ensemble, target = self._fitting(noise), np.linalg.matrix_power(self._target, rounds)
-        matrices = (member.fidelity_matrix(self._encoding) for member in member_maps(ensemble))
+        matrices = (
+            member.fidelity_matrix(self._encoding) for member in objective_maps(ensemble, "worst")
+        )
         maps = [
             np.linalg.matrix_power(_logical.logical_map(m, self._recovery), rounds)
             for m in matrices
@@ -265,7 +268,7 @@ class Design(Summarised):
 
     def _fitting(self, noise: Any) -> Ensemble:
         ensemble = as_ensemble(noise)
-        if self._symmetric_qubits and not ensemble[0]._symmetric_qubits:
+        if self._symmetric_qubits and not symmetric_qubits(ensemble):
             raise InputError(
                 "The design is symmetric, and the noise is not. Make the noise with "
                 "noise.permutation_invariant, or use design.expand()."

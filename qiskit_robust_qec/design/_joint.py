@@ -25,9 +25,10 @@ from ._arguments import fit_code_to_noise, given_code
 from ._design import Design
 from ._paper import RECOVERY_METHODS, SOLVER_TOL, check_solver, iterate
 from ._problem import DesignProblem
-from .search._joint_search import JointSearch, default_restarts, rough_seconds
+from .search._joint_search import JointSearch
 from .search._optima import OptimaPool, TimeUp
 from .search._starts import WarmStarts
+from .search._strategy import search_for
 
 # The share of a code in an oscillator's highest levels from which the cutoff matters.
 _LEANING = 0.005
@@ -115,30 +116,30 @@ def optimize(
         energy=energy,
     )
     problem.require_method(method)
+    strategy = search_for(problem)
     if restarts is None:
-        restarts = default_restarts(ensemble)
+        restarts = strategy.default_restarts(ensemble)
     restarts, seed = _checks.integer(restarts, "restarts"), _checks.integer_seed(seed)
     limit = math.inf if time_limit is None else _checks.number(time_limit, "time_limit")
     width = problem.ensemble[0].num_qubits if problem.d == 2 else None
     standard = standard_code(width)
     codes = [np.asarray(known) for known in (given, standard) if known is not None]
-    if problem.symmetric_qubits and not codes:
-        codes = [_evenly_spaced(ensemble.dimension, problem.d)]
+    codes = codes or strategy.default_codes(problem)
     rivals = [np.asarray(known) for known in known_codes(width)[1:]]
     if method != "fast":
         if not codes:
             raise InputError(f"method={method!r} needs a starting point. Pass code=.")
         return iterate(problem, codes[0], method, solver)
 
-    seconds, stop_reason = rough_seconds(problem, restarts), None
+    seconds, stop_reason = strategy.rough_seconds(ensemble, restarts), None
     with one_thread():
         bare = problem.bare()
-        starts = codes if problem.symmetric_qubits else [*codes, bare.encoding]
+        starts = [*codes, bare.encoding] if strategy.holds_bare_qubit else codes
         with (
             workers(executor, tasks=restarts + 3, seconds=seconds, entries=problem.entries) as pool,
             progress_bar(progress, restarts + len(codes) + 1, "Searching") as bar,
         ):
-            search = JointSearch(OptimaPool(problem, pool, began + limit, bar), seed)
+            search = strategy(OptimaPool(problem, pool, began + limit, bar, strategy.memory), seed)
             try:
                 if isinstance(code, WarmStarts):
                     search.follow(code.encodings)
@@ -155,11 +156,6 @@ def optimize(
     return problem.design(
         encoding, solution, method, stop_reason=stop_reason, settings=settings, seed=seed, bare=bare
     )
-
-
-def _evenly_spaced(n: int, d: int) -> Array:
-    """Dicke states as far apart as can be. For one qubit, that is the repetition code."""
-    return np.eye(n)[:, np.linspace(0, n - 1, d).round().astype(int)]
 
 
 def _warn_of_cutoff(noise: ErrorSystem, encoding: Array, *, limited: bool) -> None:
@@ -208,7 +204,7 @@ def _winner(
         history = [*found.history, solution.fidelity]
         candidates.append((found.encoding, replace(solution, history=history, converged=converged)))
     best = max((solution.fidelity for _, solution in candidates), default=0.0)
-    is_allowed = not problem.symmetric_qubits and (energy is None or energy.allows(bare.encoding))
+    is_allowed = search.holds_bare_qubit and (energy is None or energy.allows(bare.encoding))
     if is_allowed and bare.fidelity >= best - problem.tol_at(best):
         candidates.insert(0, (bare.encoding, problem.best_recovery(bare.encoding, bare.factor)))
         best = max(best, candidates[0][1].fidelity)

@@ -13,8 +13,8 @@ from ..core import _checks
 from ..core._errors import ConvergenceWarning, InputError, warn
 from ..core._limits import require_memory
 from ..core._linalg import Array, factor_to_kraus
-from ..core._maps import NoiseMap, fidelity_matrices, mean_map, member_fidelities
-from ..core._threads import one_thread, threads_for
+from ..core._maps import NoiseMap, fidelity_matrices, member_fidelities
+from ..core._threads import threads_for
 from ..noise._ensemble import (
     OBJECTIVES,
     Ensemble,
@@ -22,7 +22,7 @@ from ..noise._ensemble import (
     noise_hash,
     objective_maps,
 )
-from ..noise._symmetric import unencoded
+from ..noise._symmetric import symmetric_qubits, unencoded
 from ..solvers._bare import BareBaseline, bare_baseline, plain_recoveries
 from ..solvers._recovery import RecoverySolution, ancillas_for, best_recovery, least_rank, rank_for
 from ..solvers._rejection import best_rejecting_recovery
@@ -92,7 +92,7 @@ class DesignProblem:
         if unitary.shape != (d, d):
             raise InputError(f"The target must be a {d} x {d} unitary, but is {unitary.shape}.")
         least = _checks.acceptance(min_acceptance)
-        if ancillas is not None and ensemble[0]._symmetric_qubits:
+        if ancillas is not None and symmetric_qubits(ensemble):
             raise InputError(
                 "recovery_ancillas does not apply to symmetric noise, whose recovery acts on total "
                 "spins. Expand the design, and cap a recovery for the ordinary noise."
@@ -120,11 +120,6 @@ class DesignProblem:
                 raise InputError(f"{name} needs method='fast', but the method is {method!r}.")
 
     @property
-    def symmetric_qubits(self) -> int:
-        """The number of qubits if the code lies in their symmetric subspace, and otherwise 0."""
-        return self.ensemble[0]._symmetric_qubits
-
-    @property
     def rejects(self) -> bool:
         """Whether the recovery may reject shots."""
         return self.min_acceptance < 1
@@ -140,14 +135,8 @@ class DesignProblem:
 
     @property
     def search_maps(self) -> list[NoiseMap]:
-        """The same, in blocks if the noise is symmetric."""
-        if self.objective == "worst":
-            return [member._solver_map for member in self.ensemble]
-        return [self.mean_map(self.ensemble.weights)]
-
-    def mean_map(self, weights: Array) -> NoiseMap:
-        """A weighted mean of the members, in blocks if the noise is symmetric."""
-        return mean_map([member._solver_map for member in self.ensemble], weights)
+        """The same, in blocks if the noise ends in blocks."""
+        return objective_maps(self.ensemble, self.objective, in_blocks=True)
 
     @property
     def entries(self) -> int:
@@ -180,12 +169,13 @@ class DesignProblem:
         if self.rejects:
             solver = partial(best_rejecting_recovery, min_acceptance=self.min_acceptance)
         noise = self.ensemble[0]
-        if self.symmetric_qubits and start is not None and start.ndim == 3:
+        matrices = fidelity_matrices(self.search_maps, encoding)
+        if start is not None and start.ndim != matrices.ndim:
             start = None  # Split into blocks, it would have far too many operators.
-        with one_thread() if self.symmetric_qubits else threads_for(noise.output_dimension):
+        with threads_for(matrices.shape[-1] // self.d):
             solve = partial(
                 solver,
-                fidelity_matrices(self.search_maps, encoding),
+                matrices,
                 self.d,
                 max_iterations=self.max_iterations,
                 max_rank=self.max_rank,
@@ -253,8 +243,8 @@ class DesignProblem:
             settings["dims"] = list(noise.dims)
         if noise.output_dims != noise.dims:
             settings["output_dims"] = list(noise.output_dims)
-        if self.symmetric_qubits:
-            settings["symmetric_qubits"] = self.symmetric_qubits
+        if qubits := symmetric_qubits(noise):
+            settings["symmetric_qubits"] = qubits
         if any(member.projection_distances for member in noise):
             settings["measured"] = True
         if self.rejects:
@@ -281,7 +271,7 @@ class DesignProblem:
         is applied here. With ``plain``, a recovery of bare data gives way to a simpler equal.
         """
         keeps_all = not self.rejects and self.ensemble.output_dims == self.ensemble.dims
-        if method == "fast" and plain and keeps_all and not self.symmetric_qubits:
+        if method == "fast" and plain and keeps_all:
             solution = self._plainest(encoding, solution)
         if len(self.ensemble) == 1 and not self.rejects:
             scores = np.clip([solution.fidelity], 0.0, 1.0)

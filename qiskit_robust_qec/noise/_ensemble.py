@@ -121,14 +121,11 @@ def as_ensemble(noise: Any) -> Ensemble:
     return ensemble
 
 
-def member_maps(ensemble: Ensemble) -> list[NoiseMap]:
-    """The solvers' view of each member."""
-    return [member._map for member in ensemble]
-
-
-def objective_maps(ensemble: Ensemble, objective: str) -> list[NoiseMap]:
+def objective_maps(
+    ensemble: Ensemble, objective: str, *, in_blocks: bool = False
+) -> list[NoiseMap]:
     """The maps whose least fidelity is the objective: the mean alone, or every member."""
-    maps = member_maps(ensemble)
+    maps = [member._solver_map if in_blocks else member._map for member in ensemble]
     return maps if objective == "worst" else [mean_map(maps, ensemble.weights)]
 
 

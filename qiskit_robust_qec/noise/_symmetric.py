@@ -55,3 +55,8 @@ def unencoded(ensemble: Ensemble, d: int) -> Ensemble:
     count = (d - 1).bit_length()
     members = [from_product(count * [ErrorSystem([qubit], [2])]) for qubit in qubits]
     return Ensemble(members, ensemble.weights)
+
+
+def symmetric_qubits(noise: Ensemble) -> int:
+    """The number of qubits if the code space is their symmetric subspace, and otherwise 0."""
+    return noise[0]._symmetric_qubits

@@ -1,4 +1,4 @@
-"""The search over many starts, in generations that do not depend on who runs them."""
+"""The joint search from random starts and hops, and the steps that every kind of search shares."""
 
 from __future__ import annotations
 
@@ -8,46 +8,54 @@ from dataclasses import replace
 import numpy as np
 
 from ...core._linalg import Array, real_if_possible
-from ...core._maps import NoiseMap
-from ...noise._ensemble import Ensemble
+from ...core._maps import NoiseMap, mean_map
+from ...noise._ensemble import Ensemble, objective_maps
 from .._problem import DesignProblem
+from ._landscape import MEMORY
 from ._local_search import LocalOptimum
 from ._optima import FINE, GENERATION, LARGEST_GENERATION, OptimaPool
-from ._sector_search import SectorSearch
 from ._starts import fresh, scrambled, shaken
-from ._symmetric_search import race
 
-# By the largest dimension, or the most qubits of symmetric noise, that they serve.
+# The largest dimension that each number of restarts serves.
 _RESTARTS = (8, 24), (16, 48), (32, 72), (64, 24), (128, 8)
-_SYMMETRIC_RESTARTS = (64, 14), (100, 6)
-# On more qubits, a symmetric code improves for thousands of steps.
-_SLOW_ABOVE = 24
 _HOPS = ("phases", "rotate", "phases", "exchange")
 
 
-def default_restarts(noise: Ensemble) -> int:
-    """Enough starts to find the best known codes reliably, while each one is cheap."""
-    if qubits := noise[0]._symmetric_qubits:
-        return next((count for most, count in _SYMMETRIC_RESTARTS if qubits <= most), 3)
-    return next((count for most, count in _RESTARTS if noise.output_dimension <= most), 2)
-
-
-def rough_seconds(problem: DesignProblem, restarts: int) -> float:
-    """A guess at a search's time on one core, to decide whether processes pay."""
-    n, qubits = problem.ensemble.output_dimension, problem.symmetric_qubits
-    climb = qubits**2 / 400 if qubits else 0.015 + n**2 / 30_000
-    return (restarts + 3) * climb * (1 + len(problem.ensemble) / 10)
-
-
 class JointSearch:
-    """The state of one search. :attr:`best` is usable whenever the search is cut short.
+    """A search for a code that suits any noise. Subclasses replace steps, to use a symmetry.
 
-    Every random number is drawn here, so a seed gives the same result on any executor.
+    :attr:`best` is usable whenever the search is cut short. Every random number is drawn here, so
+    a seed gives the same result on any executor.
     """
+
+    #: Whether the code space holds the bare qubit, which is then a start and a candidate.
+    holds_bare_qubit = True
+    #: The steps that model the curvature in each climb.
+    memory = MEMORY
+
+    @staticmethod
+    def default_restarts(noise: Ensemble) -> int:
+        """Enough starts to find the best known codes reliably, while each one is cheap."""
+        return next((count for most, count in _RESTARTS if noise.output_dimension <= most), 2)
+
+    @staticmethod
+    def climb_seconds(noise: Ensemble) -> float:
+        """A guess at one climb's time on one channel."""
+        return 0.015 + noise.output_dimension**2 / 30_000
+
+    @classmethod
+    def rough_seconds(cls, noise: Ensemble, restarts: int) -> float:
+        """A guess at a search's time on one core, to decide whether processes pay."""
+        return (restarts + 3) * cls.climb_seconds(noise) * (1 + len(noise) / 10)
+
+    @staticmethod
+    def default_codes(problem: DesignProblem) -> list[Array]:
+        """Where to start if the user gives no code, and none is standard for this size."""
+        return []
 
     def __init__(self, pool: OptimaPool, seed: int) -> None:
         self._problem, self._optima, self._rng = pool.problem, pool, np.random.default_rng(seed)
-        self._mean = [self._problem.mean_map(self._problem.ensemble.weights)]
+        self._mean = objective_maps(self._problem.ensemble, "average", in_blocks=True)
         # Complex starts would cost minutes from here on.
         self._real = self._problem.ensemble.output_dimension > 64
         #: The average-case winner, while the search goes on to the worst case.
@@ -60,34 +68,30 @@ class JointSearch:
 
     def run(self, known: Sequence[Array], restarts: int) -> None:
         """Search from the ``known`` encodings and from ``restarts`` others."""
-        if not self._explore(known, restarts):
-            self._polish(self._mean)
+        self._explore(known, restarts)
         if len(self._problem.search_maps) > 1:
             self._worst_case(known[0], restarts)
 
     def follow(self, codes: Sequence[Array]) -> None:
         """Search from the optima of similar noise alone."""
         codes = [real_if_possible(code) for code in codes]
-        if (sectors := SectorSearch.of(self._optima, self._rng, self._mean)) is None:
-            self._optima.climb(self._mean, codes)
-        if sectors is None or not sectors.follow(codes):
-            self._polish(self._mean)
+        self._refine(codes)
         if len(self._problem.search_maps) > 1:
             self._worst_case(codes[0], 0)
 
-    def _explore(self, known: Sequence[Array], restarts: int) -> bool:
-        """Search in the way that suits the noise, and return whether the winner is polished."""
-        sectors = SectorSearch.of(self._optima, self._rng, self._mean)
-        if self._problem.symmetric_qubits:
-            race(self._optima, self._rng, self._mean, known, restarts)
-        elif sectors is None or not sectors.pay_with(restarts):
-            self._everywhere(known, restarts)
-        else:
-            is_finished = sectors.search(known, restarts)
-            if not sectors.leader_is_free:
-                return is_finished
-            self._everywhere([], (restarts + 1) // 2)
-        return False
+    def _explore(self, known: Sequence[Array], restarts: int) -> None:
+        """Find the best code for the mean noise."""
+        self._everywhere(known, restarts)
+        self._polish(self._mean)
+
+    def _refine(self, codes: Sequence[Array]) -> None:
+        """The same, from codes that are nearly optimal already."""
+        self._optima.climb(self._mean, codes)
+        self._polish(self._mean)
+
+    @property
+    def _final_effort(self) -> tuple[float, int]:
+        return FINE
 
     def _everywhere(self, known: Sequence[Array], restarts: int) -> None:
         """A third of the restarts are fresh, every other one real, and the rest are hops."""
@@ -110,7 +114,7 @@ class JointSearch:
         starts = [found.encoding for found in parents[: 1 + restarts // 8]]
         self._optima.climb(members, [*starts, shaken(self._rng, first, 0.1)])
         if restarts and (leader := self.best) is not None:
-            binding, side = [self._problem.mean_map(leader.weights)], self._optima.afresh()
+            binding, side = [mean_map(members, leader.weights)], self._optima.afresh()
             side.climb(binding, [leader.encoding])
             self._hops(side, binding, restarts // 3)
             self._optima.climb(members, [found.encoding for found in side.parents()[:2]])
@@ -133,7 +137,5 @@ class JointSearch:
         assert rough is not None
         # A real optimum can be a saddle among complex codes.
         start = rough.encoding if self._real else shaken(self._rng, rough.encoding, 1e-3)
-        is_slow = self._problem.symmetric_qubits > _SLOW_ABOVE
-        effort = (FINE[0], self._problem.max_iterations) if is_slow else FINE
-        task = self._optima.task(members, start, effort)
+        task = self._optima.task(members, start, self._final_effort)
         self._optima.polish(replace(task, factor=rough.factor, rival=0.0))

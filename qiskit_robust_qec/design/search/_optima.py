@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from operator import methodcaller
 from typing import Any
 
@@ -25,29 +25,29 @@ ROUGH, FINE = (1e-5, 300), (1e-9, 1500)
 _PARENTS = 3
 # However many restarts are asked for, only so many optima stay.
 _KEPT = 128
-# Symmetric codes have few parameters on very different scales, which a long memory learns.
-_LONG_MEMORY = 100
 
 
 class TimeUp(Exception):
     """The search reached its deadline."""
 
 
+@dataclass
 class OptimaPool:
     """The results of climbs on one objective.
 
-    A generation sees only the generations before it, so the field is the same on any executor.
+    A generation sees only the generations before it, so the pool is the same on any executor.
     """
 
-    def __init__(
-        self, problem: DesignProblem, executor: Executor, deadline: float, bar: Any
-    ) -> None:
-        self.problem, self._executor, self._deadline, self._bar = problem, executor, deadline, bar
-        self._found: list[LocalOptimum] = []
+    problem: DesignProblem
+    executor: Executor
+    deadline: float
+    bar: Any
+    memory: int
+    _found: list[LocalOptimum] = field(default_factory=list)
 
     def afresh(self) -> OptimaPool:
-        """An empty field that runs in the same way."""
-        return OptimaPool(self.problem, self._executor, self._deadline, self._bar)
+        """An empty pool that runs in the same way."""
+        return replace(self, _found=[])
 
     @property
     def best(self) -> LocalOptimum | None:
@@ -71,14 +71,11 @@ class OptimaPool:
         self, members: Sequence[NoiseMap], start: Array, effort: tuple[float, int] = ROUGH
     ) -> LocalSearch:
         """A climb that gives up without hope of the parents, since a runner-up may lead further."""
-        slope, steps = effort
+        problem, (slope, steps) = self.problem, effort
+        limits = SearchLimits(problem.max_rank, problem.min_acceptance, problem.energy)
         rival = self.parents()[-1].fidelity if len(self._found) >= GENERATION else 0.0
-        stops = slope, min(steps, self.problem.max_iterations), self._deadline, rival
-        limits = SearchLimits(
-            self.problem.max_rank, self.problem.min_acceptance, self.problem.energy
-        )
-        task = LocalSearch(members, start, limits, *stops)
-        return replace(task, memory=_LONG_MEMORY) if self.problem.symmetric_qubits else task
+        task = LocalSearch(members, start, limits, slope, min(steps, problem.max_iterations))
+        return replace(task, deadline=self.deadline, rival=rival, memory=self.memory)
 
     def climb(self, members: Sequence[NoiseMap], starts: Sequence[Array]) -> None:
         """Run a generation from these starts."""
@@ -88,11 +85,11 @@ class OptimaPool:
         """Run a generation, and return its results."""
         if self.is_perfect:
             return []
-        self._bar.total = max(self._bar.total, self._bar.n + len(tasks))
+        self.bar.total = max(self.bar.total, self.bar.n + len(tasks))
         earlier, finished = self._found, {}
-        with completed(self._executor, methodcaller("run"), tasks) as results:
+        with completed(self.executor, methodcaller("run"), tasks) as results:
             for position, found in results:
-                self._bar.update()
+                self.bar.update()
                 if found is not None:
                     finished[position] = found
                     self._found = earlier + [finished[k] for k in sorted(finished)]
@@ -113,7 +110,7 @@ class OptimaPool:
         self._check_time()
 
     def _check_time(self) -> None:
-        if time.time() > self._deadline:
+        if time.time() > self.deadline:
             raise TimeUp
 
 

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ...core._linalg import Array, polar, real_if_possible
-from ...core._maps import NoiseMap
+from .._problem import DesignProblem
+from ._joint_search import JointSearch
 from ._landscape import SMALL_LOSS
 from ._local_search import LocalSearch, SectorClimb
 from ._optima import FINE, GENERATION, ROUGH, OptimaPool
@@ -52,8 +53,8 @@ _FEWEST_STARTS = 8
 _HOPS = ("loosen", "restart", "phases", "rotate")
 # The steps over which a climb's hope is judged, and the same for one that starts at an optimum.
 _WINDOW, _SHORT_WINDOW = 8, 2
-# Up to these widths, complex codes and long climbs outside the sectors are affordable.
-_COMPLEX_UP_TO, _FREE_UP_TO = 6, 7
+# Up to this width, long climbs outside the sectors are affordable.
+_FREE_UP_TO = 7
 # Rounds of exchanges go on while each lowers the error by this factor.
 _MOST_REARRANGEMENTS, _DISTINCT = 6, 0.9995
 # A code is finished unless leaving its sector lowers the error by this factor.
@@ -64,96 +65,70 @@ _ROUNDING = 1e-7
 _MOST_ENTRIES = 3e7
 
 
-@dataclass(frozen=True)
-class SectorSearch:
-    """The search for noise that commutes with Z on every qubit.
+class SectorSearch(JointSearch):
+    """The search for noise that commutes with Z on every qubit."""
 
-    Attributes:
-        pool: Where the climbs run.
-        rng: The source of every choice.
-        members: The mean noise, for climbs with no checks.
-        channels: Each member's :func:`qubit_channels`.
-    """
+    def __init__(self, pool: OptimaPool, seed: int) -> None:
+        super().__init__(pool, seed)
+        self._channels = np.array([qubit_channels(member) for member in self._problem.ensemble])
+        self._width: int = self._channels.shape[1]
+        self._budget = _BUDGETS[self._width]
 
-    pool: OptimaPool
-    rng: np.random.Generator
-    members: Sequence[NoiseMap]
-    channels: Array
-
-    @classmethod
-    def of(
-        cls, pool: OptimaPool, rng: np.random.Generator, members: Sequence[NoiseMap]
-    ) -> SectorSearch | None:
-        """None if the problem has no sectors, or they would not pay."""
-        problem = pool.problem
+    @staticmethod
+    def suits(problem: DesignProblem) -> bool:
+        """Whether the problem has sectors, and they would pay."""
         each = [qubit_channels(member) for member in problem.ensemble]
         if any(own is None for own in each) or problem.energy or problem.ancillas is not None:
-            return None
+            return False
         channels = np.array(each)
         if (budget := _BUDGETS.get(channels.shape[1])) is None:
-            return None
+            return False
         smallest = problem.ensemble.dimension >> max(budget.start_checks)
         entries = np.prod(channels.any(axis=0).sum(axis=(1, 2))) / 4 ** min(budget.hop_checks)
-        fits = smallest >= 4 * problem.d and entries * len(channels) <= _MOST_ENTRIES
-        return cls(pool, rng, members, channels) if fits else None
-
-    @property
-    def _width(self) -> int:
-        return int(self.channels.shape[1])
-
-    @property
-    def _budget(self) -> _RestartBudget:
-        return _BUDGETS[self._width]
-
-    @property
-    def _real(self) -> bool:
-        return self._width > _COMPLEX_UP_TO
+        return bool(smallest >= 4 * problem.d and entries * len(channels) <= _MOST_ENTRIES)
 
     @property
     def _leader(self) -> Array:
-        return self.pool.parents()[0].encoding
-
-    @property
-    def leader_is_free(self) -> bool:
-        """Whether the best code passes no check, which speaks against sectors for this noise."""
-        return self._is_free(self._leader)
+        return self._optima.parents()[0].encoding
 
     def _is_free(self, code: Array) -> bool:
-        return not Sector.nearest(code, self.rng, 0, 1).checks
+        return not Sector.nearest(code, self._rng, 0, 1).checks
 
-    def pay_with(self, restarts: int) -> bool:
-        """Whether there would be enough starts to meet a good sector."""
-        return self._budget.starts * restarts >= _FEWEST_STARTS
-
-    def search(self, known: Sequence[Array], restarts: int) -> bool:
-        """Start inside the sectors and outside, and hop. Return whether the winner is finished."""
+    def _explore(self, known: Sequence[Array], restarts: int) -> None:
+        """Start inside the sectors and outside, and hop."""
         budget = self._budget
+        if budget.starts * restarts < _FEWEST_STARTS:  # Too few starts to meet a good sector.
+            return super()._explore(known, restarts)
         self._generations(self._fresh, round(budget.starts * restarts))
         self._rearrange()
-        arranged = self.pool.parents()[0].fidelity
+        arranged = self._optima.parents()[0].fidelity
         window = _WINDOW if self._width <= _FREE_UP_TO else _SHORT_WINDOW
-        starts = [shaken(self.rng, real_if_possible(code), 0.1, real=self._real) for code in known]
-        self.pool.run([self._task(Sector(self._width), start, window) for start in starts])
+        starts = [shaken(self._rng, real_if_possible(code), 0.1, real=self._real) for code in known]
+        self._optima.run([self._task(Sector(self._width), start, window) for start in starts])
         self._generations(self._free, round(budget.free_starts * restarts))
-        self._generations(self._hop, round(budget.hops * restarts))
+        self._generations(self._sector_hop, round(budget.hops * restarts))
         if self._has_gained(arranged, _DISTINCT):
             self._rearrange()
-        return self._finish()
+        is_finished = self._finish()
+        if self._is_free(self._leader):  # That speaks against sectors for this noise.
+            super()._explore([], (restarts + 1) // 2)
+        elif not is_finished:
+            self._polish(self._mean)
 
-    def follow(self, codes: Sequence[Array]) -> bool:
-        """Climb from optima of similar noise, and return the same."""
-        self.pool.run([self._inside(code) for code in codes])
+    def _refine(self, codes: Sequence[Array]) -> None:
+        self._optima.run([self._inside(code) for code in codes])
         self._rearrange()
-        return self._finish()
+        if not self._finish():
+            self._polish(self._mean)
 
     def _has_gained(self, fidelity: float, factor: float) -> bool:
-        return 1 - self.pool.parents()[0].fidelity < factor * (1 - fidelity)
+        return 1 - self._optima.parents()[0].fidelity < factor * (1 - fidelity)
 
     def _generations(self, make: Callable[[int], _Task], count: int) -> None:
         for first in range(0, count, GENERATION):
-            if self.pool.is_perfect:
+            if self._optima.is_perfect:
                 return
-            self.pool.run([make(turn) for turn in range(first, min(first + GENERATION, count))])
+            self._optima.run([make(turn) for turn in range(first, min(first + GENERATION, count))])
 
     def _task(
         self,
@@ -163,28 +138,28 @@ class SectorSearch:
         effort: tuple[float, int] = ROUGH,
         rival: float | None = None,
     ) -> _Task:
-        search = self.pool.task(self.members, start, effort)
+        search = self._optima.task(self._mean, start, effort)
         search = replace(search, window=window, rival=search.rival if rival is None else rival)
         if not sector.checks:
             return search
-        weights = self.pool.problem.ensemble.weights
-        return SectorClimb(replace(search, members=()), sector, self.channels, weights)
+        weights = self._problem.ensemble.weights
+        return SectorClimb(replace(search, members=()), sector, self._channels, weights)
 
     def _random_code(self, sector: Sector, *, real: bool) -> Array:
-        return fresh(self.rng, (sector.blocks.shape[1], self.pool.problem.d), real=real)
+        return fresh(self._rng, (sector.blocks.shape[1], self._problem.d), real=real)
 
     def _fresh(self, turn: int) -> _Task:
-        draw = Sector.spread if self.rng.random() < self._budget.spread_share else Sector.random
-        sector = draw(self._width, self.rng.choice(self._budget.start_checks), self.rng)
+        draw = Sector.spread if self._rng.random() < self._budget.spread_share else Sector.random
+        sector = draw(self._width, self._rng.choice(self._budget.start_checks), self._rng)
         return self._task(sector, self._random_code(sector, real=self._real or turn % 2 == 0))
 
     def _free(self, _: int) -> _Task:
         everywhere = Sector(self._width)
         return self._task(everywhere, self._random_code(everywhere, real=self._real))
 
-    def _hop(self, turn: int) -> _Task:
+    def _sector_hop(self, turn: int) -> _Task:
         """Fewer checks, a fresh start under the same ones, or a scrambled code."""
-        parents, kind, rng = self.pool.parents(), _HOPS[turn % len(_HOPS)], self.rng
+        parents, kind, rng = self._optima.parents(), _HOPS[turn % len(_HOPS)], self._rng
         code, options = parents[turn % len(parents)].encoding, self._budget.hop_checks
         checks = min(options) if kind == "loosen" else rng.choice(options)
         if self._width <= _FREE_UP_TO and self._is_free(code):
@@ -198,35 +173,35 @@ class SectorSearch:
 
     def _inside(self, code: Array, effort: tuple[float, int] = ROUGH) -> _Task:
         """A climb from an optimum, under the checks that it passes."""
-        sector = Sector.nearest(code, self.rng, 0, max(self._budget.start_checks), stray=_ROUNDING)
+        sector = Sector.nearest(code, self._rng, 0, max(self._budget.start_checks), stray=_ROUNDING)
         return self._task(sector, polar(code[sector.blocks[0]]), effort=effort, rival=0.0)
 
     def _finish(self) -> bool:
-        """Polish the best code under its checks, which is cheap, and see that it needs no more."""
-        self.pool.polish(self._inside(self._leader, FINE))
-        polished = self.pool.parents()[0].fidelity
-        start = shaken(self.rng, self._leader, 0.03, real=self._real)
-        task = self.pool.task(self.members, start)
+        """Polish the best code in its sector. Return whether leaving the sector gains nothing."""
+        self._optima.polish(self._inside(self._leader, FINE))
+        polished = self._optima.parents()[0].fidelity
+        start = shaken(self._rng, self._leader, 0.03, real=self._real)
+        task = self._optima.task(self._mean, start)
         if 1 - polished < SMALL_LOSS and self._width <= _FREE_UP_TO:
             # Under very weak noise, the way out of a sector is too flat for a rough climb.
-            task = replace(self.pool.task(self.members, start, FINE), rival=0.0)
-        self.pool.run([task])
+            task = replace(self._optima.task(self._mean, start, FINE), rival=0.0)
+        self._optima.run([task])
         return not self._has_gained(polished, _FINISHED)
 
     def _rearrange(self) -> None:
         """Try the best code with any two unequal qubits exchanged, for as long as that helps."""
         for _ in range(_MOST_REARRANGEMENTS):
-            leader, tasks = self.pool.parents()[0], []
+            leader, tasks = self._optima.parents()[0], []
             for code in self._exchanges(leader.encoding):
-                sector = Sector.nearest(code, self.rng, 0, max(self._budget.start_checks))
+                sector = Sector.nearest(code, self._rng, 0, max(self._budget.start_checks))
                 start = polar(code[sector.blocks[0]])
                 tasks.append(self._task(sector, start, _SHORT_WINDOW, rival=leader.fidelity))
-            self.pool.run(tasks)
+            self._optima.run(tasks)
             if not self._has_gained(leader.fidelity, _DISTINCT):
                 return
 
     def _exchanges(self, code: Array) -> Iterator[Array]:
         tensor, top = code.reshape(*self._width * [2], -1), self._width - 1
         for a, b in itertools.combinations(range(self._width), 2):
-            if not np.allclose(self.channels[:, a], self.channels[:, b], 0, 1e-12):
+            if not np.allclose(self._channels[:, a], self._channels[:, b], 0, 1e-12):
                 yield tensor.swapaxes(top - a, top - b).reshape(code.shape)

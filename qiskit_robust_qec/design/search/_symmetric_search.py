@@ -1,4 +1,4 @@
-"""The joint search for symmetric codes, whose climbs are long: a race that halves its field."""
+"""The joint search for symmetric codes, whose climbs are long: a race that halves its runners."""
 
 from __future__ import annotations
 
@@ -9,41 +9,66 @@ from dataclasses import replace
 import numpy as np
 
 from ...core._linalg import Array, real_if_possible
-from ...core._maps import NoiseMap
-from ._local_search import LocalOptimum
-from ._optima import LARGEST_GENERATION, ROUGH, OptimaPool
+from ...noise._ensemble import Ensemble
+from ...noise._symmetric import symmetric_qubits
+from .._problem import DesignProblem
+from ._joint_search import JointSearch
+from ._local_search import LocalOptimum, LocalSearch
+from ._optima import FINE, LARGEST_GENERATION, ROUGH
 from ._starts import fresh, shaken
 
+# The most qubits that each number of restarts serves.
+_RESTARTS = (64, 14), (100, 6)
 # Above this many qubits, complex codes would take too long.
 _COMPLEX_UP_TO = 32
+# On more qubits, a symmetric code improves for thousands of steps.
+_SLOW_ABOVE = 24
 
 
-def race(
-    pool: OptimaPool,
-    rng: np.random.Generator,
-    members: Sequence[NoiseMap],
-    known: Sequence[Array],
-    restarts: int,
-) -> None:
-    """Climb from every start. Then the better half goes on for twice as long, and so on."""
-    shape, real = known[0].shape, pool.problem.symmetric_qubits > _COMPLEX_UP_TO
-    exact = [real_if_possible(code) for code in known]  # An earlier search goes on from these.
-    given = [*exact, *(shaken(rng, code, 0.1, real=real) for code in exact)]
-    drawn = (fresh(rng, shape, real=real or turn % 2 == 0) for turn in range(restarts))
-    starts, runners = itertools.chain(given, drawn), list[LocalOptimum]()
-    slope, steps = ROUGH
-    while not pool.is_perfect and (heat := list(itertools.islice(starts, LARGEST_GENERATION))):
-        runners += pool.run([replace(pool.task(members, start), rival=0.0) for start in heat])
-        runners = sorted(runners, key=lambda found: -found.fidelity)[: 2 * LARGEST_GENERATION]
-    while len(runners) > 1:
-        runners.sort(key=lambda found: -found.fidelity)
-        runners, steps = runners[: len(runners) // 2], 2 * steps
-        tasks = [
-            replace(
-                pool.task(members, found.encoding, (slope, steps)), factor=found.factor, rival=0.0
-            )
-            for found in runners
-            if found.stop_reason == "max_iterations"
-        ]
-        runners = [found for found in runners if found.stop_reason != "max_iterations"]
-        runners += pool.run(tasks)
+class SymmetricSearch(JointSearch):
+    """The search in the symmetric subspace, for the same noise on every qubit."""
+
+    holds_bare_qubit = False
+    memory = 100  # The few parameters have very different scales, which a long memory learns.
+
+    @staticmethod
+    def default_restarts(noise: Ensemble) -> int:
+        return next((count for most, count in _RESTARTS if symmetric_qubits(noise) <= most), 3)
+
+    @staticmethod
+    def climb_seconds(noise: Ensemble) -> float:
+        return symmetric_qubits(noise) ** 2 / 400
+
+    @staticmethod
+    def default_codes(problem: DesignProblem) -> list[Array]:
+        """Dicke states as far apart as can be. For one qubit, that is the repetition code."""
+        n = problem.ensemble.dimension
+        return [np.eye(n)[:, np.linspace(0, n - 1, problem.d).round().astype(int)]]
+
+    @property
+    def _final_effort(self) -> tuple[float, int]:
+        is_slow = symmetric_qubits(self._problem.ensemble) > _SLOW_ABOVE
+        return (FINE[0], self._problem.max_iterations) if is_slow else FINE
+
+    def _everywhere(self, known: Sequence[Array], restarts: int) -> None:
+        """Climb from every start. Then the better half goes on for twice as long, and so on."""
+        pool, rng = self._optima, self._rng
+        real = symmetric_qubits(self._problem.ensemble) > _COMPLEX_UP_TO
+        exact = [real_if_possible(code) for code in known]  # An earlier search goes on from these.
+        given = [*exact, *(shaken(rng, code, 0.1, real=real) for code in exact)]
+        drawn = (fresh(rng, exact[0].shape, real=real or k % 2 == 0) for k in range(restarts))
+        starts, (slope, steps) = itertools.chain(given, drawn), ROUGH
+
+        def climb(start: Array, steps: int, factor: Array | None = None) -> LocalSearch:
+            return replace(pool.task(self._mean, start, (slope, steps)), factor=factor, rival=0.0)
+
+        runners: list[LocalOptimum] = []
+        while not pool.is_perfect and (heat := list(itertools.islice(starts, LARGEST_GENERATION))):
+            runners += pool.run([climb(start, steps) for start in heat])
+            runners = sorted(runners, key=lambda found: -found.fidelity)[: 2 * LARGEST_GENERATION]
+        while len(runners) > 1:
+            runners.sort(key=lambda found: -found.fidelity)
+            runners, steps = runners[: len(runners) // 2], 2 * steps
+            unfinished = [found for found in runners if found.stop_reason == "max_iterations"]
+            runners = [found for found in runners if found.stop_reason != "max_iterations"]
+            runners += pool.run([climb(f.encoding, steps, f.factor) for f in unfinished])

@@ -25,8 +25,8 @@ from .._design import Design, load_design
 from .._fixed import optimize_recovery
 from .._joint import optimize
 from .._problem import DesignProblem
-from ..search._joint_search import default_restarts, rough_seconds
 from ..search._starts import WarmStarts
+from ..search._strategy import search_for
 from ._forwarding import check_forwarded
 from ._similar_noise import similar_stretches
 
@@ -170,10 +170,10 @@ def _cost(points: list[Ensemble], options: dict[str, Any]) -> tuple[float, int]:
         problem = DesignProblem.checked(
             noise, 2, objective=objective, target=None, tol=None, max_iterations=0
         )
-        restarts = options.get("restarts")
-        restarts = default_restarts(noise) if restarts is None else restarts
-        search = rough_seconds(problem, _checks.integer(restarts, "restarts"))
-        seconds += search if "seed" in options else rough_seconds(problem, 0) / 50
+        strategy, restarts = search_for(problem), options.get("restarts")
+        restarts = strategy.default_restarts(noise) if restarts is None else restarts
+        search = strategy.rough_seconds(noise, _checks.integer(restarts, "restarts"))
+        seconds += search if "seed" in options else strategy.rough_seconds(noise, 0) / 50
         entries = max(entries, problem.entries)
     return seconds, entries
 

@@ -1,0 +1,16 @@
+"""Which kind of joint search suits a problem."""
+
+from __future__ import annotations
+
+from ...noise._symmetric import symmetric_qubits
+from .._problem import DesignProblem
+from ._joint_search import JointSearch
+from ._sector_search import SectorSearch
+from ._symmetric_search import SymmetricSearch
+
+
+def search_for(problem: DesignProblem) -> type[JointSearch]:
+    """The search that uses the most of the noise's symmetry."""
+    if symmetric_qubits(problem.ensemble):
+        return SymmetricSearch
+    return SectorSearch if SectorSearch.suits(problem) else JointSearch
