@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import os
-
 from .design._design import Design, load_design
 from .protection._trained import TrainedCircuits
 from .protection._trained_file import FORMAT, read_trained
 from .support._archive import archive_kind
+from .support._text import FilePath
 
 
-def load(path: str | os.PathLike[str]) -> Design | TrainedCircuits:
+def load(path: FilePath) -> Design | TrainedCircuits:
     """Read a saved design or saved circuits, and check that the file is whole and physical."""
     return (
         TrainedCircuits(**read_trained(path)) if archive_kind(path) == FORMAT else load_design(path)

@@ -6,7 +6,10 @@ import numpy as np
 
 from ._checks import ROUNDING
 from ._errors import InputError
-from ._linalg import Array, dagger, hermitian_part
+from ._linalg import Array, dagger, hermitian_part, real_if_possible
+
+# What converting a qubit's channel between forms leaves of a zero.
+_ZERO = 5e-15
 
 
 def choi_to_kraus(choi: Array, input_dimension: int, name: str = "The map") -> Array:
@@ -59,3 +62,12 @@ def relaxation_kraus(t1: float, t2: float, duration: float) -> Array:
     operators[1, 0, 1] = np.sqrt(damping)
     operators[2, 1, 1] = np.sqrt(survival * dephasing)
     return operators[operators.any(axis=(1, 2))]
+
+
+def qubit_superoperator(operators: Array) -> Array:
+    """A qubit's channel, cleared of rounding, by the output's row and column and the input's."""
+    tensor = np.einsum("eac,ebd->abcd", operators, operators.conj())
+    tensor.real[np.abs(tensor.real) < _ZERO] = 0
+    if np.iscomplexobj(tensor):
+        tensor.imag[np.abs(tensor.imag) < _ZERO] = 0
+    return real_if_possible(tensor)

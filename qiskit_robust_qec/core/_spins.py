@@ -13,12 +13,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ._linalg import Array, real_if_possible
+from ._channels import qubit_superoperator
+from ._linalg import Array
 
 # Entries of a sparse superoperator that are smaller than this are dropped.
 _NEGLIGIBLE = 1e-22
-# What converting a qubit's channel between forms leaves of a zero.
-_ROUNDING = 5e-15
 
 
 def part_sizes(num_qubits: int) -> range:
@@ -41,17 +40,8 @@ def coupling(old: int, new: int, bit: int) -> Any:
 def keeps_phases(operators: Array) -> bool:
     """Whether a qubit's channel commutes with Z rotations, as damping and dephasing do."""
     charges = np.array([0, -1, 1, 0])
-    tensor = _superoperator(operators).reshape(4, 4)
+    tensor = qubit_superoperator(operators).reshape(4, 4)
     return not tensor[charges[:, None] != charges].any()
-
-
-def _superoperator(operators: Array) -> Array:
-    """With the indices of the output's row and column, and then of the input's."""
-    tensor = np.einsum("eac,ebd->abcd", operators, operators.conj())
-    tensor.real[np.abs(tensor.real) < _ROUNDING] = 0
-    if np.iscomplexobj(tensor):
-        tensor.imag[np.abs(tensor.imag) < _ROUNDING] = 0
-    return real_if_possible(tensor)
 
 
 def reduced_channel(operators: Array, num_qubits: int) -> list[Any]:
@@ -60,7 +50,7 @@ def reduced_channel(operators: Array, num_qubits: int) -> list[Any]:
     Each is a matrix on the elements ``|a⟩⟨b|``, and sums over the part's copies. It is sparse if
     the channel keeps phases.
     """
-    channel, is_sparse = _superoperator(operators), keeps_phases(operators)
+    channel, is_sparse = qubit_superoperator(operators), keeps_phases(operators)
     parts: dict[int, Any] = {
         1: scipy.sparse.csr_array(np.ones((1, 1))) if is_sparse else np.ones((1, 1))
     }

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse
 
 from ._blocks import BlockLayout, BlockMap, JoinedMap
+from ._channels import choi_to_kraus
 from ._limits import require_memory
 from ._linalg import Array, read_only
 from ._spins import keeps_phases, part_sizes, reduced_channel
@@ -81,12 +82,9 @@ class SymmetricSystem(ErrorSystem):
         for part, size, span in zip(parts, self._layout.sizes, self._layout.spans, strict=True):
             dense = part.toarray() if scipy.sparse.issparse(part) else part
             choi = dense.reshape(size, size, n, n).transpose(2, 0, 3, 1).reshape(n * size, -1)
-            values, vectors = np.linalg.eigh(choi)
-            own = (vectors * np.sqrt(np.abs(values)))[:, values > 1e-15].T.reshape(-1, n, size)
-            operators.append(
-                np.pad(own.swapaxes(1, 2), ((0, 0), (span.start, m - span.stop), (0, 0)))
-            )
-        return (read_only(np.concatenate(operators).astype(complex)),)
+            padding = (0, 0), (span.start, m - span.stop), (0, 0)
+            operators.append(np.pad(choi_to_kraus(choi, n), padding))
+        return (read_only(np.concatenate(operators)),)
 
     def _digest(self) -> bytes:
         alone = ErrorSystem([self._qubit], [2])._digest()

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -22,6 +21,7 @@ from ..noise._symmetric import symmetric_qubits
 from ..solvers._recovery import ancillas_for
 from ..solvers._rejection import with_flag
 from ..support._summary import Rows, Summarised
+from ..support._text import FilePath
 from ..support._verdicts import is_better
 from . import _logical
 from ._design_file import read_design, write_design
@@ -288,12 +288,12 @@ class Design(Summarised):
     def _summary(self) -> Rows:
         return summary_rows(self)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: FilePath) -> None:
         """Write the design to ``path``, atomically. :func:`load` reads it back."""
         write_design(vars(self), path)
 
 
-def load_design(path: str | os.PathLike[str]) -> Design:
+def load_design(path: FilePath) -> Design:
     """Read a design that :meth:`Design.save` wrote, and check that it is whole and physical."""
     return Design(**read_design(path))
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,7 +12,8 @@ from ..core import _checks
 from ..core._channels import trace_preserving
 from ..core._errors import InputError
 from ..noise._ensemble import OBJECTIVES
-from ..support._archive import read_archive, write_archive
+from ..support._archive import read_archive, reporting_damage, write_archive
+from ..support._text import FilePath
 
 _FORMAT = "qiskit-robust-qec design"
 _VERSION = 2
@@ -24,7 +24,7 @@ _SERIES = ("member_fidelities", "weights", "history")
 _MATRICES = ("encoding", "recovery", "target")
 
 
-def write_design(fields: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
+def write_design(fields: Mapping[str, Any], path: FilePath) -> None:
     """Write the fields of a design, as version 1 unless they hold what that version lacks."""
     settings = fields["settings"]
     widens = fields["_recovery"].shape[2] != len(fields["_encoding"])
@@ -41,15 +41,11 @@ def write_design(fields: Mapping[str, Any], path: str | os.PathLike[str]) -> Non
     write_archive(path, header, arrays)
 
 
-def read_design(path: str | os.PathLike[str]) -> dict[str, Any]:
+def read_design(path: FilePath) -> dict[str, Any]:
     """The fields of a saved design, checked to be whole and physical."""
     header, arrays = read_archive(path, _FORMAT, _VERSION)
-    try:
+    with reporting_damage(path):
         return _checked(header, arrays)
-    except KeyError as error:
-        raise InputError(f"{path} is damaged: it lacks {error}. Use another copy.") from error
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{path} is damaged: {error}") from error
 
 
 def _checked(header: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -169,10 +170,10 @@ class DesignProblem:
         if self.rejects:
             solver = partial(best_rejecting_recovery, min_acceptance=self.min_acceptance)
         noise = self.ensemble[0]
-        matrices = fidelity_matrices(self.search_maps, encoding)
-        if start is not None and start.ndim != matrices.ndim:
-            start = None  # Split into blocks, it would have far too many operators.
-        with threads_for(matrices.shape[-1] // self.d):
+        with threads_for(math.isqrt(noise._solver_entries(1))):
+            matrices = fidelity_matrices(self.search_maps, encoding)
+            if start is not None and start.ndim != matrices.ndim:
+                start = None  # Split into blocks, it would have far too many operators.
             solve = partial(
                 solver,
                 matrices,

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import inspect
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,6 +19,7 @@ from ..design.studies._validation import Validation, cross_validate
 from ..devices._chip import BackendLike, Chip
 from ..support._progress import progress_bar
 from ..support._summary import Rows, Summarised, rows_of
+from ..support._text import FilePath
 from ._counts_file import CountsLog
 from ._jobs import JobRunner, checked_shots
 from ._probes import TomographyCircuits
@@ -65,7 +65,7 @@ def design_by_tomography(
     shots: int = 2000,
     max_shots: int = 128_000,
     tolerance: float = 0.1,
-    counts_path: str | os.PathLike[str] | None = None,
+    counts_path: FilePath | None = None,
     sampler: Any = None,
     seed: Seed = None,
     progress: bool = False,
@@ -133,7 +133,7 @@ def design_by_tomography(
     return TomographyRun(validation, settled, tuple(history))
 
 
-def design_from_counts(path: str | os.PathLike[str], **options: Any) -> Validation:
+def design_from_counts(path: FilePath, **options: Any) -> Validation:
     """Analyse the counts that :func:`design_by_tomography` saved, with no backend.
 
     Args:
@@ -152,7 +152,7 @@ def _measure_round(
     probes: TomographyCircuits,
     runner: JobRunner,
     shots: int,
-    path: str | os.PathLike[str] | None,
+    path: FilePath | None,
 ) -> None:
     """Add a round to the log. One that an earlier run began is finished as it was planned."""
 

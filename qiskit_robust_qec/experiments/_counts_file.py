@@ -12,7 +12,8 @@ from ..core import _checks
 from ..core._errors import InputError
 from ..core._linalg import Array
 from ..noise.measured._tallies import TomographyCounts
-from ..support._archive import read_archive, write_archive
+from ..support._archive import read_archive, reporting_damage, write_archive
+from ..support._text import FilePath
 from ._jobs import JobBatch
 
 _FORMAT = "qiskit-robust-qec counts"
@@ -49,7 +50,7 @@ class CountsLog:
         ]
 
     @classmethod
-    def opened(cls, path: str | os.PathLike[str] | None, experiment: dict[str, Any]) -> CountsLog:
+    def opened(cls, path: FilePath | None, experiment: dict[str, Any]) -> CountsLog:
         """The log that an earlier run of this experiment left, or else an empty one."""
         if path is None or not os.path.exists(path):
             return cls(experiment)
@@ -65,7 +66,7 @@ class CountsLog:
             log.pending = None
         return log
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: FilePath) -> None:
         """Write every round, atomically."""
         arrays = {
             f"{name}_{k}": np.array([getattr(tally, name) for tally in group], np.int64)
@@ -82,10 +83,10 @@ class CountsLog:
         write_archive(path, header, arrays)
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> CountsLog:
+    def load(cls, path: FilePath) -> CountsLog:
         """Read and check a file."""
         header, arrays = read_archive(path, _FORMAT, _VERSION)
-        try:
+        with reporting_damage(path):
             jobs = header.get("pending")
             pending = None if jobs is None else JobBatch.from_json(jobs)
             job_ids = [str(name) for name in header.get("job_ids", [])]
@@ -99,8 +100,6 @@ class CountsLog:
             rounds = [list(tallies) for tallies in zip(*groups, strict=True)]
             if not rounds and pending is None:
                 raise ValueError("no counts")
-        except (KeyError, TypeError, ValueError) as error:
-            raise InputError(f"{path} is damaged ({error}). Use another copy.") from error
         return cls(header["experiment"], rounds, job_ids, pending, header["version"])
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from ..core._errors import InputError
 from ..devices._wires import instructions
-from ..support._archive import read_archive, write_archive
+from ..support._archive import read_archive, reporting_damage, write_archive
 from ..support._text import FilePath
 from ._jobs import JobBatch
 from ._memory_circuits import STATES, MemoryCircuits
@@ -42,11 +42,9 @@ def saved_batch(path: FilePath | None, experiment: dict[str, Any]) -> tuple[JobB
     if path is None or not os.path.exists(path):
         return None
     header, _ = read_archive(path, _FORMAT, _VERSION)
-    try:
+    with reporting_damage(path):
         batch, found = JobBatch.from_json(header["jobs"]), header["experiment"]
         bare_qubit = int(header["bare_qubit"])
-    except (KeyError, TypeError, ValueError) as error:
-        raise InputError(f"{path} is damaged ({error}). Use another copy.") from error
     if not batch.begun:
         return None
     if found != experiment:

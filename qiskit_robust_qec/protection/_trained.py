@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime
@@ -24,6 +23,7 @@ from ..schedules._native_circuits import NativeCircuits
 from ..schedules._shots import corrected_bits
 from ..schedules._subjects import CircuitsOnDevice
 from ..support._summary import Rows, kept_text, time_text
+from ..support._text import FilePath
 from ..support._verdicts import bare_qubit_wins, gain_over, trained_verdict
 from ._rescoring import rescored_fields
 from ._trained_file import write_trained
@@ -239,7 +239,7 @@ class TrainedCircuits(CircuitsOnDevice):
         fields = rescored_fields(conditions, self._native)
         return replace(self, **fields, curve=(), best_code=None, tradeoff=(), aer_fidelity=None)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: FilePath) -> None:
         """Write the circuits and their figures, atomically. :func:`load` reads them back."""
         write_trained(vars(self), path)
 

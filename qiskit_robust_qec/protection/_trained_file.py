@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
@@ -10,19 +9,18 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Gate, Instruction
-from qiskit.circuit.exceptions import CircuitError
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.quantum_info import Operator
 
 from ..core import _checks
-from ..core._errors import InputError
 from ..devices._calibration import parse_date
 from ..devices._wires import instructions
 from ..devices.idling._model import IdleModel
 from ..noise._ensemble import OBJECTIVES
 from ..schedules._decoding import LETTERS
 from ..schedules._native_circuits import FeedForward, NativeCircuits
-from ..support._archive import read_archive, write_archive
+from ..support._archive import read_archive, reporting_damage, write_archive
+from ..support._text import FilePath
 
 FORMAT = "qiskit-robust-qec circuits"
 _VERSION = 1
@@ -35,7 +33,7 @@ _PLAIN = (
 )
 
 
-def write_trained(fields: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
+def write_trained(fields: Mapping[str, Any], path: FilePath) -> None:
     """Write the fields of trained circuits in the newest format."""
     date, native = fields["calibration_date"], fields["_native"]
     header = {
@@ -76,15 +74,11 @@ def _steps(circuit: QuantumCircuit) -> list[dict[str, Any]]:
     return steps
 
 
-def read_trained(path: str | os.PathLike[str]) -> dict[str, Any]:
+def read_trained(path: FilePath) -> dict[str, Any]:
     """The fields of saved circuits, checked to fit together."""
     header, _ = read_archive(path, FORMAT, _VERSION)
-    try:
+    with reporting_damage(path):
         return _checked(header)
-    except KeyError as error:
-        raise InputError(f"{path} is damaged: it lacks {error}. Use another copy.") from error
-    except (AttributeError, CircuitError, IndexError, TypeError, ValueError) as error:
-        raise InputError(f"{path} is damaged: {error}") from error
 
 
 def _frozen(value: Any) -> Any:

@@ -5,26 +5,26 @@ from __future__ import annotations
 import io
 import json
 import math
-import os
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+from qiskit.circuit.exceptions import CircuitError
 
 from ..core._errors import InputError
 from ..core._limits import require_memory
 from ..core._linalg import Array
 from ._atomic import write_atomically
+from ._text import FilePath
 
 _HEADER = "header.json"
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, OSError, RuntimeError, ValueError)
 
 
-def write_archive(
-    path: str | os.PathLike[str], header: Mapping[str, Any], arrays: Mapping[str, Array]
-) -> None:
+def write_archive(path: FilePath, header: Mapping[str, Any], arrays: Mapping[str, Array]) -> None:
     """Write the header and the arrays, atomically."""
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w") as archive:
@@ -36,9 +36,7 @@ def write_archive(
     write_atomically(path, content.getvalue())
 
 
-def read_archive(
-    path: str | os.PathLike[str], kind: str, newest: int
-) -> tuple[dict[str, Any], dict[str, Array]]:
+def read_archive(path: FilePath, kind: str, newest: int) -> tuple[dict[str, Any], dict[str, Array]]:
     """Read a file whose header names this ``kind`` and a version from 1 to ``newest``."""
     with open(path, "rb") as file:
         try:
@@ -57,7 +55,7 @@ def read_archive(
             ) from error
 
 
-def archive_kind(path: str | os.PathLike[str]) -> str | None:
+def archive_kind(path: FilePath) -> str | None:
     """The format that a file's header names, or None if that cannot be read."""
     try:
         with zipfile.ZipFile(path) as archive:
@@ -93,3 +91,15 @@ def _array(content: bytes) -> Array:
     ):
         raise ValueError(f"an array of {dtype} with shape {shape} does not match its data")
     return np.frombuffer(stream.read(), dtype).reshape(shape, order="F" if fortran else "C")
+
+
+@contextmanager
+def reporting_damage(path: FilePath) -> Iterator[None]:
+    """Turn whatever goes wrong while a file's content is checked into one clear error."""
+    try:
+        yield
+    except KeyError as error:
+        raise InputError(f"{path} is damaged: it lacks {error}. Use another copy.") from error
+    except (AttributeError, CircuitError, IndexError, TypeError, ValueError) as error:
+        cause = str(error).rstrip(".")
+        raise InputError(f"{path} is damaged: {cause}. Use another copy.") from error

@@ -6,8 +6,10 @@ import os
 import uuid
 from pathlib import Path
 
+from ._text import FilePath
 
-def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
+
+def write_atomically(path: FilePath, content: bytes) -> None:
     """Write beside ``path``, flush to disk, and then rename over it."""
     target = Path(os.path.realpath(path))
     partial = target.with_name(f".{uuid.uuid4().hex}.partial")

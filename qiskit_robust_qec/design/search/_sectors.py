@@ -17,7 +17,8 @@ import scipy.linalg
 import scipy.sparse
 
 from ...core._blocks import BlockMap
-from ...core._linalg import Array, real_if_possible
+from ...core._channels import qubit_superoperator
+from ...core._linalg import Array
 from ...core._system import ErrorSystem
 
 # Whether each element of a qubit's state, by rows, is a coherence.
@@ -30,15 +31,10 @@ _ODD_SHARE, _DRAWS = 0.15, 40
 
 def qubit_channels(noise: ErrorSystem) -> Array | None:
     """Each qubit's superoperator, if the noise acts on qubits alone and commutes with each Z."""
-    if noise._symmetric_qubits or any(factor.shape[1:] != (2, 2) for factor in noise.factors):
+    if any(factor.shape[1:] != (2, 2) for factor in noise.factors):
         return None
-    channels = np.array([sum(np.kron(k, k.conj()) for k in factor) for factor in noise.factors])
-    channels = channels.astype(complex)
-    for part in (channels.real, channels.imag):
-        part[np.abs(part) < 1e-15] = 0
-    return (
-        None if channels[:, _COHERENT[:, None] != _COHERENT].any() else real_if_possible(channels)
-    )
+    channels = np.array([qubit_superoperator(factor).reshape(4, 4) for factor in noise.factors])
+    return None if channels[:, _COHERENT[:, None] != _COHERENT].any() else channels
 
 
 @cache

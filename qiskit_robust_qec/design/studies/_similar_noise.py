@@ -1,17 +1,18 @@
-"""Runs of similar noise in a sweep, along which a few full searches can lead the rest."""
+"""Stretches of similar noise in a sweep, along which a few full searches can lead the rest."""
 
 from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ...core._linalg import Array
 from ...noise._ensemble import Ensemble, objective_maps
-from ...noise._symmetric import unencoded
+from ...noise._symmetric import symmetric_qubits, unencoded
 from ..search._starts import fresh
 
 # A distance is the log of the ratio of two strengths, plus this many times the change in kind.
@@ -34,7 +35,8 @@ def similar_stretches(points: Sequence[Ensemble]) -> list[SimilarStretch]:
     """The stretches of a sweep that are worth following."""
     if len(points) < _SHORTEST_RUN:
         return []
-    steps = np.array([_distance(a, b) for a, b in itertools.pairwise(points)])
+    effect = lru_cache(maxsize=2)(_effect)  # Each point is in two pairs.
+    steps = np.array([_distance(a, b, effect) for a, b in itertools.pairwise(points)])
     ends = [0, *(np.flatnonzero(~(steps <= _LONGEST_STEP)) + 1).tolist(), len(points)]
     runs = []
     for low, high in itertools.pairwise(ends):
@@ -47,14 +49,12 @@ def similar_stretches(points: Sequence[Ensemble]) -> list[SimilarStretch]:
     return runs
 
 
-def _distance(first: Ensemble, second: Ensemble) -> float:
-    spaces = {(n.dims, n.output_dims, len(n), n[0]._symmetric_qubits) for n in (first, second)}
-    if (
-        len(spaces) > 1
-        or max(first.output_dimension, 2 ** first[0]._symmetric_qubits) < _SMALLEST_SPACE
-    ):
+def _distance(first: Ensemble, second: Ensemble, effect: Callable[[Ensemble], Array]) -> float:
+    spaces = {(n.dims, n.output_dims, len(n), symmetric_qubits(n)) for n in (first, second)}
+    size = max(first.output_dimension, 2 ** symmetric_qubits(first))
+    if len(spaces) > 1 or size < _SMALLEST_SPACE:
         return math.inf
-    a, b = _effect(first), _effect(second)
+    a, b = effect(first), effect(second)
     size_a, size_b = _trace_norm(a), _trace_norm(b)
     if min(size_a, size_b) < 1e-12:
         return math.inf

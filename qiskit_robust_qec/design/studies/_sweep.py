@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import os
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -19,6 +18,7 @@ from ...core._linalg import Seed
 from ...core._threads import one_thread
 from ...noise._ensemble import Ensemble, as_ensemble, noise_hash
 from ...support._progress import progress_bar
+from ...support._text import FilePath
 from ...support._workers import InProcess, completed, workers
 from .._arguments import given_code, target_matrix
 from .._design import Design, load_design
@@ -38,7 +38,7 @@ def sweep(
     noises: Iterable[Any],
     *,
     fixed_code: Any = None,
-    store: str | os.PathLike[str] | None = None,
+    store: FilePath | None = None,
     seed: Seed = None,
     executor: Executor | None = None,
     progress: bool = False,
