@@ -17,7 +17,7 @@ import scipy.stats
 import qiskit_robust_qec as rq
 from qiskit_robust_qec.core._linalg import Array
 from qiskit_robust_qec.devices.formats._history import read_history
-from qiskit_robust_qec.noise.measured._history import History
+from qiskit_robust_qec.noise.measured._calibrations import History
 from qiskit_robust_qec.support._summary import share_text
 from qiskit_robust_qec.support._workers import InProcess, completed, workers
 

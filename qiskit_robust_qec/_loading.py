@@ -6,7 +6,7 @@ from .design._design import Design, load_design
 from .protection._trained import TrainedCircuits
 from .protection._trained_file import FORMAT, read_trained
 from .support._archive import archive_kind
-from .support._text import FilePath
+from .support._files import FilePath
 
 
 def load(path: FilePath) -> Design | TrainedCircuits:

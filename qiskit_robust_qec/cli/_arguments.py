@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from ..core._errors import InputError, import_extra
-from ..support._text import seconds_per
+from ..support._files import seconds_per
 from . import _codes
 
 DESIGN_EXAMPLE = "robust-qec design --backend fake_manila --qubits 0-4 --idle 2us --out results"

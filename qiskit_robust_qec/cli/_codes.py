@@ -45,7 +45,7 @@ def _from_file(name: str) -> Any:
     from ..design._design import load_design
     from ..noise.measured._files import read_array
     from ..support._circuit_files import read_circuit
-    from ..support._text import read_text
+    from ..support._files import read_text
     from ._output import saved_file
 
     if name.lower().endswith((".npy", ".npz")):

@@ -74,7 +74,7 @@ def describe(
 ) -> list[tuple[str, str]]:
     """The device's name, and where its figures come from."""
     from ..devices._chip import Chip
-    from ..devices.formats._provenance import figure_sources
+    from ..devices.formats._merging import figure_sources
 
     chip = Chip(backend)
     kind = "calibration file" if chip.file else "live" if chip.is_remote else "calibration snapshot"
@@ -86,7 +86,7 @@ def describe(
 def device_figures(backend: BackendV2 | None, qubits: Sequence[int] | None) -> dict[str, Any]:
     """The same for programs."""
     from ..devices._chip import Chip
-    from ..devices.formats._provenance import figure_sources
+    from ..devices.formats._merging import figure_sources
 
     if backend is None:
         return {"device": None, "calibration_date": None, "sources": {}}

@@ -11,7 +11,7 @@ from . import _arguments, _device
 if TYPE_CHECKING:
     from qiskit.providers import BackendV2
 
-    from ..noise.measured._history import History
+    from ..noise.measured._calibrations import History
 
 
 def add_history(group: Any, *, required: bool = False) -> None:

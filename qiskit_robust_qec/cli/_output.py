@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ..core._errors import InputError
-from ..support._atomic import write_atomically
+from ..support._files import write_atomically
 
 DESIGN_FILE, CIRCUITS_FILE = "design.rqec", "circuits.rqec"
 _WIDTH = 96

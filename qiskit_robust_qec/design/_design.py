@@ -20,8 +20,8 @@ from ..noise._ensemble import OBJECTIVES, Ensemble, as_ensemble, objective_maps
 from ..noise._symmetric import symmetric_qubits
 from ..solvers._recovery import ancillas_for
 from ..solvers._rejection import with_flag
+from ..support._files import FilePath
 from ..support._summary import Rows, Summarised
-from ..support._text import FilePath
 from ..support._verdicts import is_better
 from . import _logical
 from ._design_file import read_design, write_design

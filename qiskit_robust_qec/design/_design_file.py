@@ -13,7 +13,7 @@ from ..core._channels import trace_preserving
 from ..core._errors import InputError
 from ..noise._ensemble import OBJECTIVES
 from ..support._archive import read_archive, reporting_damage, write_archive
-from ..support._text import FilePath
+from ..support._files import FilePath
 
 _FORMAT = "qiskit-robust-qec design"
 _VERSION = 2

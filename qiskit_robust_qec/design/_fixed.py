@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..codes._code import Code
-from ..codes._leung import is_leung, leung_recovery
-from ..codes._syndrome import standard_recovery
+from ..codes._recoveries import is_leung, leung_recovery, standard_recovery
 from ..core import _checks
 from ..core._errors import InputError, warn
 from ..core._linalg import Array, dagger, kraus_to_factor

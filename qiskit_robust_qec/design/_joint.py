@@ -19,8 +19,7 @@ from ..core._threads import one_thread
 from ..noise._ensemble import as_ensemble
 from ..solvers._bare import BareBaseline
 from ..solvers._recovery import RecoverySolution
-from ..support._progress import progress_bar
-from ..support._workers import workers
+from ..support._workers import progress_bar, workers
 from ._arguments import fit_code_to_noise, given_code
 from ._design import Design
 from ._paper import RECOVERY_METHODS, SOLVER_TOL, check_solver, iterate

@@ -17,9 +17,9 @@ from ..design._design import Design
 from ..design._joint import optimize
 from ..design.studies._validation import Validation, cross_validate
 from ..devices._chip import BackendLike, Chip
-from ..support._progress import progress_bar
+from ..support._files import FilePath
 from ..support._summary import Rows, Summarised, rows_of
-from ..support._text import FilePath
+from ..support._workers import progress_bar
 from ._counts_file import CountsLog
 from ._jobs import JobRunner, checked_shots
 from ._probes import TomographyCircuits

@@ -13,7 +13,7 @@ from ..core._errors import InputError
 from ..core._linalg import Array
 from ..noise.measured._tallies import TomographyCounts
 from ..support._archive import read_archive, reporting_damage, write_archive
-from ..support._text import FilePath
+from ..support._files import FilePath
 from ._jobs import JobBatch
 
 _FORMAT = "qiskit-robust-qec counts"

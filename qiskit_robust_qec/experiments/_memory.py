@@ -17,8 +17,8 @@ from ..design._design import Design
 from ..devices._aer import SimulatedBackend
 from ..devices._chip import BackendLike, Chip
 from ..protection._trained import TrainedCircuits
+from ..support._files import FilePath
 from ..support._summary import Rows, Summarised, interval_text, kept_text, share_text, time_text
-from ..support._text import FilePath
 from ..synthesis._synthesis import Circuits
 from ._jobs import JobRunner, checked_shots
 from ._memory_circuits import STATES, MemoryCircuits

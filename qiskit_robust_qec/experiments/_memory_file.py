@@ -10,7 +10,7 @@ from typing import Any
 from ..core._errors import InputError
 from ..devices._wires import instructions
 from ..support._archive import read_archive, reporting_damage, write_archive
-from ..support._text import FilePath
+from ..support._files import FilePath
 from ._jobs import JobBatch
 from ._memory_circuits import STATES, MemoryCircuits
 

@@ -7,9 +7,9 @@ from ._relaxation import amplitude_damping as amplitude_damping
 from ._relaxation import from_backend as from_backend
 from ._relaxation import from_relaxation as from_relaxation
 from ._symmetric import permutation_invariant as permutation_invariant
-from .measured._calibration import from_calibration as from_calibration
+from .measured._calibrations import from_calibration as from_calibration
+from .measured._calibrations import from_history as from_history
 from .measured._files import from_file as from_file
-from .measured._history import from_history as from_history
 from .measured._tomography import from_tomography as from_tomography
 from .measured._tomography import resample_tomography as resample_tomography
 from .models._hamiltonian import from_hamiltonian as from_hamiltonian

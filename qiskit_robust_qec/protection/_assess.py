@@ -1,11 +1,13 @@
-"""``assess``: a design or trained circuits on a device, against the right bare rival."""
+"""What a result could reach on a device: against a bare qubit, and with perfect gates."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
 
+from ..codes._circuits import first_columns
 from ..core import _checks
+from ..core._errors import without_warnings
 from ..core._system import ErrorSystem
 from ..design._design import Design
 from ..design._fixed import optimize_recovery
@@ -19,6 +21,9 @@ from ..simulation._verdict import Verdict, judge
 from ..support._verdicts import against_whole_device, gain_over, is_better
 from ._trained import TrainedCircuits
 from .search._unitary_search import bare_under_noise
+
+# ZZ joins all the qubits in one dense channel, which takes minutes beyond this many.
+_MOST_QUBITS = 5
 
 
 def assess(
@@ -84,3 +89,19 @@ def _fitted_to(design: Design, ensemble: Ensemble, spare_qubits: int) -> Design:
         target=design.target,
         recovery_ancillas=min(spare_qubits, design.recovery_ancillas),
     )
+
+
+def perfect_limits(
+    circuits: TrainedCircuits, backend: BackendLike, acceptances: Sequence[float]
+) -> list[Design]:
+    """The certified recovery at each acceptance, after the circuits' own storage.
+
+    The list is empty for a bare qubit, and for a code that is too large.
+    """
+    if not 1 < len(circuits.qubits) <= _MOST_QUBITS:
+        return []
+    unitary = first_columns(circuits.encoder, 1 << len(circuits.qubits), "The encoder")
+    code = unitary[:, [0, 1 << circuits.input_qubit]]
+    with without_warnings():  # The circuits' own notes say the same.
+        noise = idle_noise_of(circuits, Chip(backend), list(circuits.qubits), circuits.duration)
+    return [optimize_recovery(noise, code, min_acceptance=p, tol=1e-7) for p in acceptances]

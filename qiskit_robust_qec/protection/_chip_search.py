@@ -17,9 +17,8 @@ from ..devices._readout import ReadoutError
 from ..devices._usable import UsableSubgraph
 from ..schedules._conditions import NoiseConditions
 from ..support._notes import Note, NoteKind
-from ..support._progress import progress_bar
 from ..support._summary import share_text
-from ..support._workers import completed, workers
+from ..support._workers import completed, progress_bar, workers
 from ._selection import select_result, tradeoff_points
 from ._trained import TrainedCircuits
 from .search._candidates import Candidate, bare_candidates

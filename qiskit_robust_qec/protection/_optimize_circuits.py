@@ -17,7 +17,7 @@ from ..devices.idling._model import IdleModel, ZZLike
 from ..noise._ensemble import OBJECTIVES, NoiseLike
 from ..schedules._conditions import NoiseConditions, noise_on_qubits
 from ..support._notes import NoteKind, warn_of
-from ..support._progress import progress_bar
+from ..support._workers import progress_bar
 from ._selection import select_result
 from ._trained import TrainedCircuits
 from .search._candidates import Candidate

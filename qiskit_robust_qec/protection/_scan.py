@@ -16,9 +16,9 @@ from ..devices._readout import ReadoutError, usable_readouts
 from ..devices._usable import UsableSubgraph
 from ..devices.idling._model import IdleModel, ZZLike
 from ..schedules._conditions import NoiseConditions
-from ..support._progress import progress_bar
 from ..support._summary import kept_text
 from ..support._verdicts import gain_over
+from ..support._workers import progress_bar
 from .search._clifford_annealing import EncoderAnnealer
 from .search._clifford_costs import PauliCostTable
 from .search._clifford_estimate import EncoderBatch, estimate_encoders

@@ -19,11 +19,11 @@ from ..devices.formats._merging import same_name
 from ..devices.idling._decoupling import no_pulses
 from ..noise._ensemble import NoiseLike
 from ..schedules._conditions import NoiseConditions, chips_by_day, noise_on_qubits
+from ..schedules._decoding import corrected_bits
 from ..schedules._native_circuits import NativeCircuits
-from ..schedules._shots import corrected_bits
 from ..schedules._subjects import CircuitsOnDevice
+from ..support._files import FilePath
 from ..support._summary import Rows, kept_text, time_text
-from ..support._text import FilePath
 from ..support._verdicts import bare_qubit_wins, gain_over, trained_verdict
 from ._rescoring import rescored_fields
 from ._trained_file import write_trained

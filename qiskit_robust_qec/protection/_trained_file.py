@@ -20,7 +20,7 @@ from ..noise._ensemble import OBJECTIVES
 from ..schedules._decoding import LETTERS
 from ..schedules._native_circuits import FeedForward, NativeCircuits
 from ..support._archive import read_archive, reporting_damage, write_archive
-from ..support._text import FilePath
+from ..support._files import FilePath
 
 FORMAT = "qiskit-robust-qec circuits"
 _VERSION = 1

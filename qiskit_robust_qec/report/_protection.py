@@ -8,12 +8,11 @@ from functools import partial
 from ..core._errors import InputError
 from ..devices._chip import BackendLike, Chip
 from ..devices._wires import two_qubit_gates
-from ..devices.formats._provenance import figure_sources
-from ..protection._perfect_limit import perfect_limits
+from ..devices.formats._merging import figure_sources
+from ..protection._assess import perfect_limits
 from ..protection._trained import TrainedCircuits
-from ..support._atomic import write_atomically
+from ..support._files import FilePath, write_atomically
 from ..support._summary import kept_text, rows_of, share_text
-from ..support._text import FilePath
 from ..support._verdicts import gain_over, outcome_of
 from ._device_plots import plot_chip, plot_idle_time, plot_tradeoff
 from ._html import HtmlPage

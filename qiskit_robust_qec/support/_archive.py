@@ -17,8 +17,7 @@ from qiskit.circuit.exceptions import CircuitError
 from ..core._errors import InputError
 from ..core._limits import require_memory
 from ..core._linalg import Array
-from ._atomic import write_atomically
-from ._text import FilePath
+from ._files import FilePath, write_atomically
 
 _HEADER = "header.json"
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, OSError, RuntimeError, ValueError)

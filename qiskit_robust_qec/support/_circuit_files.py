@@ -12,7 +12,7 @@ from qiskit.circuit.classical import expr
 from qiskit.utils import apply_prefix
 
 from ..core._errors import InputError, warn
-from ._text import FilePath, read_text
+from ._files import FilePath, read_text
 
 
 def qpy_bytes(circuit: QuantumCircuit) -> bytes:

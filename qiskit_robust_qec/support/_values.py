@@ -6,7 +6,7 @@ from typing import Any
 
 from ..core import _checks
 from ..core._errors import InputError
-from ._text import parse_number, seconds_per
+from ._files import parse_number, seconds_per
 
 _BLANKS = {"", "-", "n/a", "na", "nan", "none", "null", "undefined", "#n/a"}
 _HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}

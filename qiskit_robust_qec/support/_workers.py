@@ -1,4 +1,4 @@
-"""Running independent tasks in this process, on local processes or on the user's executor."""
+"""Running independent tasks here, on local processes or on an executor, with a progress bar."""
 
 from __future__ import annotations
 
@@ -10,6 +10,8 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future, as_completed
 from contextlib import contextmanager
 from typing import Any, TypeVar
+
+from tqdm import tqdm
 
 from ..core._errors import InputError, WorkerWarning, warn
 from ..core._limits import memory_limit
@@ -105,3 +107,15 @@ def _results(
             warn(f"{message} The remaining work runs in this process.", WorkerWarning)
     for position, task in left.items():
         yield position, function(task)
+
+
+class _Bar(tqdm):
+    """tqdm's own lock is a semaphore, which a killed worker process would leak with a warning."""
+
+
+_Bar.set_lock(threading.RLock())
+
+
+def progress_bar(show: bool, total: int | None, label: str) -> Any:
+    """A bar on standard error that clears itself, and is silent unless ``show``."""
+    return _Bar(total=total, desc=label, disable=not show, leave=False)

@@ -62,7 +62,7 @@ def test_error_against_acceptance():
 
 
 def test_the_limit_with_perfect_gates_lies_below_the_circuits(protected, chip, tmp_path):
-    from qiskit_robust_qec.protection._perfect_limit import perfect_limits
+    from qiskit_robust_qec.protection._assess import perfect_limits
 
     (limit,) = perfect_limits(protected, chip, [protected.acceptance])
     assert protected.infidelity / 10 < limit.infidelity < protected.infidelity

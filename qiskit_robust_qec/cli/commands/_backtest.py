@@ -107,7 +107,7 @@ def _write(
 ) -> None:
     from ...report import plot_backtest
     from ...report._html import HtmlPage
-    from ...support._atomic import write_atomically
+    from ...support._files import write_atomically
 
     for name in _DESIGNS:
         result.designs[name].save(arguments.out / f"{name}.rqec")

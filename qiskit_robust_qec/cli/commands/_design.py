@@ -6,7 +6,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from ...core._errors import InputError, warn
-from ...support._atomic import write_atomically
+from ...support._files import write_atomically
 from .. import _arguments, _device, _output
 from .._sources import NoiseSource, add_sources, read_source
 
@@ -48,7 +48,7 @@ def run(arguments: Any) -> None:
     """Design, save at once, and then add everything else that can be had."""
     from ...devices._patch import QubitPatch
     from ...protection.search._noisy_gates import require_trainable
-    from ...support._progress import progress_bar
+    from ...support._workers import progress_bar
 
     source = read_source(arguments)
     if arguments.max_two_qubit_gates is not None:

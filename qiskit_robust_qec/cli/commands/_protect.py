@@ -48,7 +48,7 @@ def run(arguments: Any) -> None:
     """Train, save at once, and then export and report."""
     from ... import protect
     from ...report._protection import LEFT_OUT, cost_of_rejection, protection_page, tradeoff_table
-    from ...support._atomic import write_atomically
+    from ...support._files import write_atomically
 
     devices = _history.read_days(arguments)
     _output.claim_folder(arguments, _FILES)

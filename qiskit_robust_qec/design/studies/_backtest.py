@@ -14,7 +14,7 @@ from ...core._errors import InputError
 from ...core._linalg import Array, Seed, read_only
 from ...noise._ensemble import Ensemble, NoiseLike, as_ensemble
 from ...noise._symmetric import unencoded
-from ...noise.measured._history import History
+from ...noise.measured._calibrations import History
 from ...support._summary import Rows, Summarised, kept_text
 from .._design import Design
 from .._pair_score import score_pair

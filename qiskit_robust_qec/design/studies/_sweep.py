@@ -17,9 +17,8 @@ from ...core._errors import ConvergenceWarning, InputError, warn, without_warnin
 from ...core._linalg import Seed
 from ...core._threads import one_thread
 from ...noise._ensemble import Ensemble, as_ensemble, noise_hash
-from ...support._progress import progress_bar
-from ...support._text import FilePath
-from ...support._workers import InProcess, completed, workers
+from ...support._files import FilePath
+from ...support._workers import InProcess, completed, progress_bar, workers
 from .._arguments import given_code, target_matrix
 from .._design import Design, load_design
 from .._fixed import optimize_recovery

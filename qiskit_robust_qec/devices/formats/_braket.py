@@ -9,7 +9,7 @@ from typing import Any
 
 from ...core._errors import InputError
 from ...support import _values
-from ...support._text import FilePath
+from ...support._files import FilePath
 from ...support._values import qubit_number, word
 from .._calibration import (
     DEAD,

@@ -11,8 +11,8 @@ from typing import TypeAlias
 from ...core import _checks
 from ...core._errors import InputError, warn
 from ...support._dates import DATE_ORDERS
+from ...support._files import FilePath
 from ...support._summary import few
-from ...support._text import FilePath
 from .._calibration import Calibration, Key
 from .._chip import BackendLike, Chip
 from ._backend import CalibratedBackend

@@ -10,8 +10,8 @@ from functools import partial
 from ...core._errors import InputError
 from ...support import _values
 from ...support._dates import parse_dates
+from ...support._files import FilePath, decimal_mark, read_text
 from ...support._summary import few
-from ...support._text import FilePath, decimal_mark, read_text
 from .._calibration import Calibration, CalibrationOrigin
 from ._ibm_table import CsvColumn, CsvRow, CsvTable, numbered_rows, read_table
 

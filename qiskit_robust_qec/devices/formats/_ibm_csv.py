@@ -8,8 +8,8 @@ from pathlib import Path
 
 from ...core._errors import InputError
 from ...support import _values
+from ...support._files import FilePath, decimal_mark
 from ...support._summary import few
-from ...support._text import FilePath, decimal_mark
 from .._calibration import (
     MISREADINGS,
     Calibration,

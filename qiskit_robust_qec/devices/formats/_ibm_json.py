@@ -9,7 +9,7 @@ from typing import Any
 from qiskit.circuit.library import get_standard_gate_name_mapping
 
 from ...support import _values
-from ...support._text import FilePath
+from ...support._files import FilePath
 from .._calibration import (
     DEAD,
     MISREADINGS,

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from ...core._errors import InputError
-from ...support._text import FilePath, seconds_per
+from ...support._files import FilePath, seconds_per
 from ...support._values import is_blank, word
 from .._calibration import MISREADINGS
 

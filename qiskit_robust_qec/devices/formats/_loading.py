@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from ...core import _checks
 from ...core._errors import InputError, warn
-from ...support._text import FilePath, parse_json, read_text
+from ...support._files import FilePath, parse_json, read_text
 from .._calibration import Calibration
 from .._coherence import checked_times
 from ._backend import CalibratedBackend

@@ -17,7 +17,7 @@ from ...core._errors import InputError, warn
 from ...core._limits import require_memory
 from ...core._linalg import Array
 from ...core._system import ErrorSystem
-from ...support._text import FilePath, parse_json, read_text
+from ...support._files import FilePath, parse_json, read_text
 from .._channel import from_kraus, from_product
 from .._ensemble import Ensemble
 from ._tomography import from_tomography

@@ -1,10 +1,11 @@
-"""Idle noise over the days of a device's history."""
+"""Idle noise from calibration files, and from the days of a device's history."""
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterable, Sequence
 from datetime import date
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from ...core._errors import InputError, warn
 from ...core._system import ErrorSystem
 from ...devices._calibration import Calibration
 from ...devices.formats._history import HistoryPath, date_of, has_times, read_history
+from ...devices.formats._loading import calibration_times, read_calibration
+from ...support._files import FilePath
 from ...support._summary import few
 from .._ensemble import Ensemble
 from .._relaxation import idle_noise
@@ -85,3 +88,27 @@ def _days_with_figures(days: list[Calibration], qubits: list[int]) -> list[Calib
             f"T2 then: {few(dropped)}."
         )
     return whole
+
+
+@overload
+def from_calibration(path: FilePath, qubits: Sequence[int], *, duration: float) -> ErrorSystem: ...
+@overload
+def from_calibration(
+    path: list[FilePath] | tuple[FilePath, ...], qubits: Sequence[int], *, duration: float
+) -> Ensemble: ...
+def from_calibration(
+    path: Any, qubits: Sequence[int], *, duration: float
+) -> ErrorSystem | Ensemble:
+    """Make the noise of qubits that idle, from a file that :func:`load_device` reads.
+
+    Args:
+        path: The file. A list of files gives an ensemble, with one member for each.
+        qubits: The physical qubits. ``qubits[i]`` becomes qubit ``i`` of the code.
+        duration: The idle time, in seconds.
+    """
+    qubits = _checks.qubit_list(qubits)
+    if isinstance(path, str | os.PathLike):
+        return idle_noise(*calibration_times(read_calibration(path), qubits), duration)
+    if not isinstance(path, list | tuple):
+        raise InputError(f"path must be a file's path or a list of them, but is {path!r}.")
+    return Ensemble([from_calibration(one, qubits, duration=duration) for one in path])

@@ -1,4 +1,4 @@
-"""Text files as people really save them: any usual encoding, delimiter and decimal mark."""
+"""Plain files: text as people really save it, and writes that an interruption cannot cut."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import json
 import os
 import re
 import unicodedata
+import uuid
 from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
@@ -93,3 +94,19 @@ def parse_number(cell: str, mark: str | None, where: str) -> float:
     if not _NUMBER.fullmatch(text := text.replace(",", ".")):
         raise InputError(f"{where}: {cell!r} is not a number. Correct it, or choose another qubit.")
     return float(text)
+
+
+def write_atomically(path: FilePath, content: bytes) -> None:
+    """Write beside ``path``, flush to disk, and then rename over it."""
+    target = Path(os.path.realpath(path))
+    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        with partial.open("xb") as stream:
+            stream.write(content)
+            stream.flush()
+            os.fsync(stream.fileno())
+        os.replace(partial, target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from error
+    finally:
+        partial.unlink(missing_ok=True)
