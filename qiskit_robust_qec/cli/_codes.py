@@ -6,7 +6,10 @@ import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import qiskit_robust_qec as rq
+
 from ..core._errors import InputError
+from ..support._files import read_text
 
 if TYPE_CHECKING:
     from ..codes._code import Code
@@ -21,15 +24,16 @@ _PAULI = r"[+-]?[IXYZ_]+"
 
 def read_code(flag: str, name: str, width: int | None, logical_qubits: int) -> Code:
     """The code that a flag names. ``width`` is the size of a repetition code."""
-    from .. import codes
     from ..codes._code import as_code
 
     if (known := name.lower().replace("-", "_")) in _NAMES:
-        code = codes.repetition(width or 3) if known == "repetition" else getattr(codes, known)()
+        code = (
+            rq.codes.repetition(width or 3) if known == "repetition" else getattr(rq.codes, known)()
+        )
     elif Path(name).exists():
         code = _from_file(name)
-    elif known in codes.found_names():
-        code = codes.found(known)
+    elif known in rq.codes.found_names():
+        code = rq.codes.found(known)
     elif (code := _stabilizers(name)) is None:
         raise InputError(f"{flag} {name} is neither a file nor one of these: {FORMS}.")
     return as_code(code, None if logical_qubits == 1 else logical_qubits)
@@ -45,7 +49,6 @@ def _from_file(name: str) -> Any:
     from ..design._design import load_design
     from ..noise.measured._files import read_array
     from ..support._circuit_files import read_circuit
-    from ..support._files import read_text
     from ._output import saved_file
 
     if name.lower().endswith((".npy", ".npz")):

@@ -7,6 +7,8 @@ import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+import qiskit_robust_qec as rq
+
 from ..core._errors import InputError, import_extra
 from . import _arguments
 
@@ -43,7 +45,6 @@ def add_device(
 
 def read_devices(arguments: Any, paths: Sequence[str] = ()) -> list[BackendV2]:
     """A device for each of ``paths`` or each ``--calibration``, or the named backend, or none."""
-    from .. import load_device
 
     options = {name: getattr(arguments, name) for name in _FILE_OPTIONS}
     if not (paths := paths or arguments.calibration or ()):
@@ -51,7 +52,7 @@ def read_devices(arguments: Any, paths: Sequence[str] = ()) -> list[BackendV2]:
             if value is not None and value is not False:
                 raise InputError(f"--{name.replace('_', '-')} applies only to a --calibration.")
     named = named_backend(arguments.backend) if arguments.backend else None
-    files = [load_device(path, fallback=named, **options) for path in paths]
+    files = [rq.load_device(path, fallback=named, **options) for path in paths]
     return files or ([] if named is None else [named])
 
 

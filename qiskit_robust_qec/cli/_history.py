@@ -5,6 +5,8 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import qiskit_robust_qec as rq
+
 from ..core._errors import InputError, warn
 from . import _arguments, _device
 
@@ -59,7 +61,6 @@ def describe(arguments: Any, history: History) -> tuple[str, str]:
 
 def read_days(arguments: Any) -> list[BackendV2]:
     """The device on each day that the command line gives, oldest first."""
-    from .. import load_history
     from ..devices.formats._history import dated_files, files_in
 
     check_options(arguments)
@@ -73,7 +74,7 @@ def read_days(arguments: Any) -> list[BackendV2]:
             f"{arguments.history} holds only T1 and T2. Add the device's gates with --calibration "
             "or --backend."
         )
-    days = load_history(arguments.history, given[0], date_order=arguments.date_order)
+    days = rq.load_history(arguments.history, given[0], date_order=arguments.date_order)
     return _with_newer(days, given[0])[-(arguments.days or 0) :]
 
 

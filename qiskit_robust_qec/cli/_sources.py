@@ -7,6 +7,8 @@ import itertools
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import qiskit_robust_qec as rq
+
 from ..core._errors import InputError, warn
 from ..support._summary import time_text
 from . import _arguments, _device, _history
@@ -14,7 +16,6 @@ from . import _arguments, _device, _history
 if TYPE_CHECKING:
     from qiskit.providers import BackendV2
 
-    from ..noise._ensemble import Ensemble
     from ..noise.models._uncertainty import Model, Ranges
 
 _FILES = ("choi", "kraus", "noise_model")
@@ -33,7 +34,7 @@ class NoiseSource:
         is_device_noise: Whether the noise is just that of ``backend``.
     """
 
-    noise: Ensemble
+    noise: rq.Ensemble
     nominal: Any
     drift: tuple[Model, Ranges] | None
     backend: BackendV2 | None

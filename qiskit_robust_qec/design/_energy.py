@@ -35,10 +35,8 @@ class EnergyLimit:
         self._operator, self.limit = operator, float(energy[1])
         values, self._vectors = np.linalg.eigh(operator)
         spread = float(values[-1] - values[0]) or 1.0
-        self._levels, self._slack = (
-            (values - values[0]) / spread,
-            1e-12 * float(np.abs(values).max()),
-        )
+        self._levels = (values - values[0]) / spread
+        self._slack = 1e-12 * float(np.abs(values).max())
         #: The code of the least energy, which always meets the limit.
         self.ground = self._vectors[:, :d]
         if not self.allows(self.ground):

@@ -181,10 +181,8 @@ class Chip:
             return None
         entry = self.target[name].get(qubits) or self.target[name].get(None)
         error, duration = (None, None) if entry is None else (entry.error, entry.duration)
-        error, duration = (
-            _known(error, name, "error", qubits),
-            _known(duration, name, "duration", qubits),
-        )
+        error = _known(error, name, "error", qubits)
+        duration = _known(duration, name, "duration", qubits)
         if name in self._z_rotations:  # With no figures, it is a change of frame.
             return InstructionFigures(error or 0.0, duration or 0.0)
         return InstructionFigures(error, duration)

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from ...support._summary import rows_of
+import qiskit_robust_qec as rq
+
+from ...support._files import write_atomically
+from ...support._summary import rows_of, share_text, time_text
 from .. import _arguments, _history, _output
-
-if TYPE_CHECKING:
-    from ...design.studies._backtest import Backtest
 
 _DESIGNS = ("latest", "average", "worst")
 _FILES = ["report.html", *(f"{name}.rqec" for name in _DESIGNS)]
@@ -41,8 +41,6 @@ def register(commands: Any) -> None:
 
 def run(arguments: Any) -> None:
     """Backtest, and print each strategy's figures and the advice."""
-    from ... import backtest
-    from ...support._summary import time_text
 
     history = _history.read_noise(arguments)
     _output.claim_folder(arguments, _FILES)
@@ -50,7 +48,9 @@ def run(arguments: Any) -> None:
     with _arguments.search_options(arguments, len(arguments.qubits)) as options:
         if "fixed_code" not in options:
             options["progress"] = _arguments.show_progress(arguments)
-        result = backtest(history, train=train, min_acceptance=arguments.min_acceptance, **options)
+        result = rq.backtest(
+            history, train=train, min_acceptance=arguments.min_acceptance, **options
+        )
     bare = [arguments.qubits[wire] for wire in result.bare_qubits]
     description = [
         _history.describe(arguments, history),
@@ -66,8 +66,7 @@ def run(arguments: Any) -> None:
     _output.emit(arguments, _figures(result) | place, [description, table], notes)
 
 
-def _table(result: Backtest) -> _output.Rows:
-    from ...support._summary import share_text
+def _table(result: rq.Backtest) -> _output.Rows:
 
     leader = result.contenders[0]
     rows = [("strategy", "mean", "90% quantile", "worst day", "mean kept", f"mean less {leader}")]
@@ -81,13 +80,13 @@ def _table(result: Backtest) -> _output.Rows:
     return rows
 
 
-def _interval(result: Backtest, name: str) -> tuple[float, float] | None:
+def _interval(result: rq.Backtest, name: str) -> tuple[float, float] | None:
     """How much more error a strategy has than the leader, or None with too few days."""
     low, high = result.advantage_interval(result.contenders[0], name)
     return None if high == float("inf") else (low, high)
 
 
-def _figures(result: Backtest) -> dict[str, Any]:
+def _figures(result: rq.Backtest) -> dict[str, Any]:
     strategies = {
         name: {
             **dict(zip(("mean", "quantile_90", "worst_day"), result.losses(name), strict=True)),
@@ -103,11 +102,10 @@ def _figures(result: Backtest) -> dict[str, Any]:
 
 
 def _write(
-    arguments: Any, result: Backtest, description: _output.Rows, table: _output.Rows
+    arguments: Any, result: rq.Backtest, description: _output.Rows, table: _output.Rows
 ) -> None:
     from ...report import plot_backtest
     from ...report._html import HtmlPage
-    from ...support._files import write_atomically
 
     for name in _DESIGNS:
         result.designs[name].save(arguments.out / f"{name}.rqec")

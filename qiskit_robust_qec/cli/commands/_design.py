@@ -5,7 +5,10 @@ from __future__ import annotations
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import qiskit_robust_qec as rq
+
 from ...core._errors import InputError, warn
+from ...design._fixed import optimize_recovery
 from ...support._files import write_atomically
 from .. import _arguments, _device, _output
 from .._sources import NoiseSource, add_sources, read_source
@@ -92,7 +95,6 @@ def _place_figures(arguments: Any, findings: DesignFindings) -> dict[str, Any]:
 
 
 def _search(arguments: Any, source: NoiseSource) -> DesignFindings:
-    from ... import optimize, optimize_over_range, optimize_recovery
     from ._design_findings import DesignFindings
 
     with _arguments.search_options(arguments, source.noise[0].num_qubits) as options:
@@ -100,22 +102,21 @@ def _search(arguments: Any, source: NoiseSource) -> DesignFindings:
         if "fixed_code" not in options:
             options["progress"] = _arguments.show_progress(arguments)
         if source.drift and arguments.objective == "worst":
-            found = optimize_over_range(*source.drift, **options)
+            found = rq.optimize_over_range(*source.drift, **options)
             findings = DesignFindings(source, found.ensemble, found.design, searched_range=True)
         elif "fixed_code" in options:
             code, _ = options.pop("fixed_code"), options.pop("seed")
             findings = DesignFindings(
-                source, source.noise, optimize_recovery(source.noise, code, **options)
+                source, source.noise, rq.optimize_recovery(source.noise, code, **options)
             )
         else:
-            findings = DesignFindings(source, source.noise, optimize(source.noise, **options))
+            findings = DesignFindings(source, source.noise, rq.optimize(source.noise, **options))
     findings.is_fixed = arguments.fixed_code is not None
     return findings
 
 
 def _add_known_codes(arguments: Any, findings: DesignFindings) -> None:
     """The best known code of this size under its published recovery, and under the best one."""
-    from ... import optimize_recovery
     from ...codes._known import known_codes
     from ._design_findings import KnownCode
 
@@ -131,11 +132,10 @@ def _add_known_codes(arguments: Any, findings: DesignFindings) -> None:
 
 
 def _add_circuits(arguments: Any, findings: DesignFindings) -> None:
-    from ... import synthesize, verify
 
     try:
-        findings.circuits = synthesize(findings.design)
-        findings.check = verify(findings.design, findings.noise, circuits=findings.circuits)
+        findings.circuits = rq.synthesize(findings.design)
+        findings.check = rq.verify(findings.design, findings.noise, circuits=findings.circuits)
     except InputError as error:
         warn(f"The Aer check is left out. {error}")
 
@@ -148,21 +148,19 @@ def _on_the_device(arguments: Any, findings: DesignFindings) -> dict[str, Any]:
 
 
 def _add_verdict(arguments: Any, findings: DesignFindings) -> None:
-    from ... import assess
 
     if findings.source.backend is not None and findings.check is not None:
         try:
-            findings.verdict = assess(findings.design, **_on_the_device(arguments, findings))
+            findings.verdict = rq.assess(findings.design, **_on_the_device(arguments, findings))
         except InputError as error:
             warn(f"The gate noise verdict is left out. {error}")
 
 
 def _add_trained(arguments: Any, findings: DesignFindings) -> None:
-    from ... import assess, optimize_circuits
 
     if arguments.max_two_qubit_gates is not None:
         where = _on_the_device(arguments, findings)
-        trained = optimize_circuits(
+        trained = rq.optimize_circuits(
             max_two_qubit_gates=arguments.max_two_qubit_gates,
             objective=findings.design.objective,
             min_acceptance=arguments.min_acceptance,
@@ -170,7 +168,7 @@ def _add_trained(arguments: Any, findings: DesignFindings) -> None:
             progress=_arguments.show_progress(arguments),
             **where,
         )
-        findings.trained = trained, assess(trained, **where)
+        findings.trained = trained, rq.assess(trained, **where)
 
 
 def _write(arguments: Any, findings: DesignFindings) -> None:

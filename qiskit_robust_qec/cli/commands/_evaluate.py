@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import qiskit_robust_qec as rq
 
 from ...core._errors import InputError
 from ...support._notes import warn_of
@@ -12,10 +14,6 @@ from .. import _arguments, _device, _history
 from .._output import emit, loss, saved_file
 from .._sources import add_sources, read_source
 from ._protect import trained_figures, trained_rows
-
-if TYPE_CHECKING:
-    from ...design._design import Design
-    from ...protection._trained import TrainedCircuits
 
 _OTHER_NOISE = ("t1", "t2", "choi", "kraus", "noise_model", "drift")
 _SHOWN_ANYWAY = ("device", "figures", "qubits", "idle time")
@@ -38,16 +36,15 @@ def register(commands: Any) -> None:
 
 def run(arguments: Any) -> None:
     """Score whichever kind of result the file holds."""
-    from ... import Design, load
 
-    saved = load(saved_file(arguments.design))
-    if isinstance(saved, Design):
+    saved = rq.load(saved_file(arguments.design))
+    if isinstance(saved, rq.Design):
         _evaluate_design(arguments, saved)
     else:
         _evaluate_circuits(arguments, saved)
 
 
-def _evaluate_circuits(arguments: Any, trained: TrainedCircuits) -> None:
+def _evaluate_circuits(arguments: Any, trained: rq.TrainedCircuits) -> None:
     """Print the figures of the same circuits and decoder on another calibration."""
     from ...schedules._subjects import native_circuits
 
@@ -81,16 +78,15 @@ def _evaluate_circuits(arguments: Any, trained: TrainedCircuits) -> None:
     emit(arguments, figures, [[*rows, ("as trained", before)]], [result.verdict])
 
 
-def _evaluate_design(arguments: Any, design: Design) -> None:
+def _evaluate_design(arguments: Any, design: rq.Design) -> None:
     """Print the design's fidelity on each channel, beside what a new recovery would reach."""
-    from ... import optimize_recovery
     from ...design._wording import baseline_name
 
     source = read_source(arguments)
     members, fidelity = design.evaluate_members(source.noise), design.evaluate(source.noise)
     kept, least = design.evaluate_acceptance(source.noise), design.settings.get("min_acceptance", 1)
     least = min(kept, 1 - 1e-9) if least < 1 else 1  # The rivals may discard as much as it does.
-    fresh = optimize_recovery(
+    fresh = rq.optimize_recovery(
         source.noise, design, objective=design.objective, min_acceptance=least
     )
 

@@ -5,15 +5,15 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import qiskit_robust_qec as rq
+
 from ...core._errors import InputError
-from ...support._summary import rows_of
+from ...support._summary import rows_of, share_text
 from .. import _arguments, _device, _output, _spending
 
 if TYPE_CHECKING:
     from qiskit.providers import BackendV2
 
-    from ...design._design import Design
-    from ...protection._trained import TrainedCircuits
 
 _COUNTS_FILE = "memory.rqec"
 _FIGURES = (
@@ -44,14 +44,10 @@ def register(commands: Any) -> None:
 
 def run(arguments: Any) -> None:
     """Sample, decode, and print the figures beside the prediction."""
-    from ... import Design, load, memory_experiment
-    from ...support._summary import share_text
 
-    subject, real = (
-        load(_output.saved_file(arguments.circuits)),
-        _spending.wants_real_device(arguments),
-    )
-    if isinstance(subject, Design) and (arguments.qubits is None or arguments.idle is None):
+    subject = rq.load(_output.saved_file(arguments.circuits))
+    real = _spending.wants_real_device(arguments)
+    if isinstance(subject, rq.Design) and (arguments.qubits is None or arguments.idle is None):
         raise InputError(f"{arguments.circuits} is a design, which needs --qubits and --idle.")
     if real and arguments.out is None:
         raise InputError("A real device needs --out, where the jobs' ids and counts are kept.")
@@ -61,7 +57,7 @@ def run(arguments: Any) -> None:
         cost = _cost(arguments, subject, backend, path)
         sampler = _spending.approved_sampler(arguments, backend, cost)
     options = {name: getattr(arguments, name) for name in ("rounds", "shots", "seed")}
-    result = memory_experiment(
+    result = rq.memory_experiment(
         subject,
         sampler,
         backend,
@@ -87,7 +83,7 @@ def run(arguments: Any) -> None:
 
 
 def _cost(
-    arguments: Any, subject: Design | TrainedCircuits, backend: BackendV2, path: Path | None
+    arguments: Any, subject: rq.Design | rq.TrainedCircuits, backend: BackendV2, path: Path | None
 ) -> str:
     """The circuits and shots that the run would still spend."""
     from ...core._checks import integer
@@ -96,10 +92,8 @@ def _cost(
 
     rounds = integer(arguments.rounds, "--rounds", 1)
     planned = MemoryCircuits(subject, backend, arguments.qubits, arguments.idle, rounds, None)
-    count, saved = (
-        len(planned.circuits),
-        saved_batch(path, describe_experiment(planned, arguments.shots)),
-    )
+    count = len(planned.circuits)
+    saved = saved_batch(path, describe_experiment(planned, arguments.shots))
     unpaid = count * arguments.shots if saved is None else saved[0].unpaid
     return (
         f"{count} circuits, with {arguments.shots:,} shots each. That is {unpaid:,} more "

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import qiskit_robust_qec as rq
+
+from ...support._files import write_atomically
 from ...support._summary import rows_of
 from .. import _arguments, _device, _history, _output
 from .._advice import in_flags
 from .._output import CIRCUITS_FILE
-
-if TYPE_CHECKING:
-    from ...protection._trained import TrainedCircuits
 
 EXAMPLE = "robust-qec protect --backend fake_boston --idle 20us --min-acceptance 80% --out results"
 _CIRCUITS = ("encoder", "storage", "recovery", "protected")
@@ -46,9 +46,7 @@ def register(commands: Any) -> None:
 
 def run(arguments: Any) -> None:
     """Train, save at once, and then export and report."""
-    from ... import protect
     from ...report._protection import LEFT_OUT, cost_of_rejection, protection_page, tradeoff_table
-    from ...support._files import write_atomically
 
     devices = _history.read_days(arguments)
     _output.claim_folder(arguments, _FILES)
@@ -57,7 +55,7 @@ def run(arguments: Any) -> None:
     options = {name: getattr(arguments, name) for name in (*names, *switches)}
     with _arguments.executor(arguments) as executor:
         progress = _arguments.show_progress(arguments)
-        result = protect(
+        result = rq.protect(
             devices, duration=arguments.idle, executor=executor, progress=progress, **options
         )
     notes = [result.verdict, *cost_of_rejection(result), LEFT_OUT]
@@ -79,12 +77,12 @@ def run(arguments: Any) -> None:
     _output.emit(arguments, figures, tables, notes)
 
 
-def trained_rows(result: TrainedCircuits) -> list[tuple[str, str]]:
+def trained_rows(result: rq.TrainedCircuits) -> list[tuple[str, str]]:
     """The summary, less what the command prints as notes and warnings."""
     return [row for row in rows_of(result) if row[0] not in ("verdict", "note")]
 
 
-def trained_figures(result: TrainedCircuits) -> dict[str, Any]:
+def trained_figures(result: rq.TrainedCircuits) -> dict[str, Any]:
     """Everything, for programs."""
     names = (
         *("verdict", "fidelity", "infidelity", "acceptance", "aer_fidelity", "gain"),

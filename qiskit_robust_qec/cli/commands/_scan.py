@@ -5,6 +5,10 @@ from __future__ import annotations
 from dataclasses import asdict
 from typing import Any
 
+import qiskit_robust_qec as rq
+
+from ...support._summary import share_text
+from ...support._verdicts import outcome_of
 from .. import _arguments, _device
 from .._output import emit, loss
 
@@ -26,14 +30,11 @@ def register(commands: Any) -> None:
 
 def run(arguments: Any) -> None:
     """Print the best groups."""
-    from ... import scan_device
-    from ...support._summary import share_text
-    from ...support._verdicts import outcome_of
 
     names = ("size", "min_acceptance", "zz", "detuning")
     options = {name: getattr(arguments, name) for name in names}
     (backend,), progress = _device.require_devices(arguments), _arguments.show_progress(arguments)
-    scores = scan_device(backend, duration=arguments.idle, progress=progress, **options)
+    scores = rq.scan_device(backend, duration=arguments.idle, progress=progress, **options)
     best, scores = scores[0], scores[: arguments.top]
     rows = [("qubits", "infidelity", "kept", "net gain", "outcome", "perfect gates", "gate error")]
     for score in scores:

@@ -6,14 +6,17 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import qiskit_robust_qec as rq
+
 from ...core._errors import InputError
+from ...support._summary import time_text
+from ...support._verdicts import is_better
 from .. import _arguments, _device, _output, _spending
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
     from qiskit.providers import BackendV2
 
-    from ...design.studies._validation import Validation
 
 _COUNTS_FILE = "counts.rqec"
 
@@ -49,9 +52,7 @@ def register(commands: Any) -> None:
 
 def run(arguments: Any) -> None:
     """Run or resume the black box, or analyse its counts again."""
-    from ... import design_from_counts
     from ...design._wording import held_out_verdict
-    from ...support._verdicts import is_better
 
     measuring = [
         arguments.backend or arguments.calibration,
@@ -71,7 +72,7 @@ def run(arguments: Any) -> None:
         if "fixed_code" not in options:
             options["progress"] = _arguments.show_progress(arguments)
         if arguments.counts:
-            result = design_from_counts(arguments.counts, **options)
+            result = rq.design_from_counts(arguments.counts, **options)
         else:
             result, figures, tables, notes = _measure(arguments, options)
     design = result.design
@@ -107,9 +108,8 @@ def run(arguments: Any) -> None:
 
 def _measure(
     arguments: Any, options: dict[str, Any]
-) -> tuple[Validation, dict[str, Any], list[_output.Rows], list[str]]:
+) -> tuple[rq.Validation, dict[str, Any], list[_output.Rows], list[str]]:
     """Run the black box. Returns its validation, and figures, tables and notes on the run."""
-    from ... import design_by_tomography
     from ...support._circuit_files import read_circuit
 
     real = _spending.wants_real_device(arguments)
@@ -125,7 +125,7 @@ def _measure(
     sampler = None
     if real:
         sampler = _spending.approved_sampler(arguments, backend, _cost(arguments, backend, circuit))
-    whole = design_by_tomography(
+    whole = rq.design_by_tomography(
         backend,
         arguments.qubits,
         duration=arguments.idle,
@@ -171,7 +171,6 @@ def _delays(circuit: QuantumCircuit, backend: BackendV2) -> list[tuple[str, str]
     from ...devices._chip import Chip
     from ...devices._timing import delay_seconds
     from ...devices._wires import instructions
-    from ...support._summary import time_text
 
     totals = [0.0] * circuit.num_qubits
     for operation, wires in instructions(circuit):

@@ -93,10 +93,8 @@ def climb_best(
         if energy is not None:
             encoding = energy.enforced(encoding, exactly=bool(last and last.detail.at_energy_limit))
         if last is not None:
-            guess, loss = (
-                _carried(last.detail.factor, lift(last.point), lift(encoding)),
-                infidelity(last),
-            )
+            guess = _carried(last.detail.factor, lift(last.point), lift(encoding))
+            loss = infidelity(last)
             _, most, following = usual if loss > SMALL_LOSS else _TIGHT
             slope = max(loss * min(most, following * last.slope * loss**0.5), 1e-20)
             effort = _Effort(guess, rank, slope, 25)

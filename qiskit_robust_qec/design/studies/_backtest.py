@@ -100,10 +100,8 @@ class Backtest(Summarised):
         leader, *tied = self.contenders
         if (count := len(self.fidelities[leader])) < SHORTEST:
             return f"The data cannot tell: that takes {SHORTEST} later days, and there are {count}."
-        level, others = (
-            f"at {self.confidence:.0%} confidence",
-            [n for n in STRATEGIES if n != leader],
-        )
+        level = f"at {self.confidence:.0%} confidence"
+        others = [n for n in STRATEGIES if n != leader]
         twins = [name for name in others if self._are_same(name, leader)]
         lowest = f"{STRATEGIES[leader].capitalize()} has the lowest mean error"
         if self._misses_quota(leader):

@@ -129,10 +129,8 @@ def _local_factors(
     total = _as_paulis(sum(map(_as_paulis, terms), SparsePauliOp("I" * width, 0)))
     if np.abs(total.coeffs.imag).max() > _checks.ROUNDING * np.abs(total.coeffs).max():
         raise InputError("The Hamiltonian must be Hermitian, but has a complex Pauli coefficient.")
-    parts, decays = (
-        list(SparsePauliOp(total.paulis, total.coeffs.real)),
-        [_as_paulis(jump) for jump in jumps],
-    )
+    parts = list(SparsePauliOp(total.paulis, total.coeffs.real))
+    decays = [_as_paulis(jump) for jump in jumps]
 
     def within(span: range, operators: Sequence[SparsePauliOp]) -> list[Array]:
         inside = [op for op in operators if _support(op) and _support(op)[0] in span]

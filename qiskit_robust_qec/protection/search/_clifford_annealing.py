@@ -98,10 +98,8 @@ class EncoderAnnealer:
 
     def _cull(self, chains: EncoderBatch, energy: Array) -> None:
         order, quarter = np.argsort(energy, kind="stable"), len(energy) // 4
-        worst, donors = (
-            order[len(order) - quarter :],
-            self.rng.choice(order[: 2 * quarter], quarter),
-        )
+        worst = order[len(order) - quarter :]
+        donors = self.rng.choice(order[: 2 * quarter], quarter)
         chains[worst], energy[worst] = chains[donors], energy[donors]
 
     def _coupled_pairs(self, groups: Array) -> Array:

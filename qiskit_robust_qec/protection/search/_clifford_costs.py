@@ -113,10 +113,8 @@ class PauliCostTable:
                     storage[row] *= self.crosstalk[pair][digits[:, low], digits[:, high]]
         own = np.array([[self.qubits[qubit] for qubit in group] for group in groups])
         pulse, pulse_time, idle, readout, waiting = own.transpose(2, 0, 1)
-        (gate, gate_time), worst_day_ratio = (
-            np.moveaxis(gates, 2, 0),
-            np.array([*map(self.worst_day_ratio, groups)]),
-        )
+        (gate, gate_time) = np.moveaxis(gates, 2, 0)
+        worst_day_ratio = np.array([*map(self.worst_day_ratio, groups)])
         return GroupCosts(
             gate, gate_time, pulse, pulse_time, idle, readout, waiting, storage, worst_day_ratio
         )

@@ -43,10 +43,8 @@ class _OutcomeTable:
 
     def __init__(self, member: MemberNoise, ansatz: Ansatz) -> None:
         width, (start, end) = len(member.gate_set.times), ansatz.ends
-        self._blocks, (self._storage,) = (
-            AnsatzMatrices(member.gate_set, ansatz),
-            member.gate_set.storage,
-        )
+        self._blocks = AnsatzMatrices(member.gate_set, ansatz)
+        (self._storage,) = member.gate_set.storage
         self._input = on_one_wire(width, start, GROUND)
         effects = []
         for bits in itertools.product((0, 1), repeat=len(ansatz.measured)):
