@@ -37,9 +37,7 @@ def sdp_fidelity(channels, encoding):
         vectors = [(operator @ encoding).ravel() for operator in operators]
         matrix = sum(np.outer(v, v.conj()) for v in vectors) / d**2
         constraints.append(cp.real(cp.trace(matrix @ choi)) >= least)
-    cp.DesignProblem(cp.Maximize(least), constraints).solve(
-        solver="SCS", eps=1e-9, max_iters=200_000
-    )
+    cp.Problem(cp.Maximize(least), constraints).solve(solver="SCS", eps=1e-9, max_iters=200_000)
     return float(least.value)
 
 
@@ -68,9 +66,7 @@ def sdp_rejecting(channels, encoding, least, fidelity=None):
             constraints += [kept == least, right / least >= value]
         else:
             constraints += [kept >= least, right - fidelity * kept >= value]
-    cp.DesignProblem(cp.Maximize(value), constraints).solve(
-        solver="SCS", eps=1e-9, max_iters=200_000
-    )
+    cp.Problem(cp.Maximize(value), constraints).solve(solver="SCS", eps=1e-9, max_iters=200_000)
     return float(value.value)
 
 

@@ -1,7 +1,5 @@
 """Codes, targets and recoveries in the forms that users have them in."""
 
-from __future__ import annotations
-
 import os
 from pathlib import Path
 from typing import Any

@@ -1,7 +1,5 @@
 """The design file. docs/formats.md specifies it."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from typing import Any

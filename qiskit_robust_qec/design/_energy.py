@@ -1,7 +1,5 @@
 """A limit on the mean of a Hermitian operator over the code."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Between codes on the Dicke states and the same codes on whole qubits."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..codes._code import Code

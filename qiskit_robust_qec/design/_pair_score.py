@@ -1,7 +1,5 @@
 """The fidelity and the acceptance of a pair on an ensemble."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

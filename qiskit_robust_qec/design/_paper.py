@@ -1,7 +1,5 @@
 """The paper's methods for recovery, for encoding, and for the iteration between them."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import replace

@@ -16,13 +16,7 @@ from ..core._limits import require_memory
 from ..core._linalg import Array, factor_to_kraus
 from ..core._maps import NoiseMap, fidelity_matrices, member_fidelities
 from ..core._threads import threads_for
-from ..noise._ensemble import (
-    OBJECTIVES,
-    Ensemble,
-    as_ensemble,
-    noise_hash,
-    objective_maps,
-)
+from ..noise._ensemble import OBJECTIVES, Ensemble, as_ensemble, noise_hash, objective_maps
 from ..noise._symmetric import symmetric_qubits, unencoded
 from ..solvers._bare import BareBaseline, bare_baseline, plain_recoveries
 from ..solvers._recovery import RecoverySolution, ancillas_for, best_recovery, least_rank, rank_for
@@ -71,10 +65,10 @@ class DesignProblem:
         noise: Any,
         d: int,
         *,
-        objective: str,
-        target: Any,
-        tol: float | None,
-        max_iterations: int,
+        objective: str = "average",
+        target: Any = None,
+        tol: float | None = None,
+        max_iterations: int = 5000,
         ancillas: int | None = None,
         min_acceptance: float = 1.0,
         energy: Any = None,
@@ -272,7 +266,7 @@ class DesignProblem:
         is applied here. With ``plain``, a recovery of bare data gives way to a simpler equal.
         """
         keeps_all = not self.rejects and self.ensemble.output_dims == self.ensemble.dims
-        if method == "fast" and plain and keeps_all:
+        if method == "fast" and plain and keeps_all and not symmetric_qubits(self.ensemble):
             solution = self._plainest(encoding, solution)
         if len(self.ensemble) == 1 and not self.rejects:
             scores = np.clip([solution.fidelity], 0.0, 1.0)

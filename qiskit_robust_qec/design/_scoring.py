@@ -65,14 +65,7 @@ def score(
     if isinstance(recovery, Design):
         target = recovery._target if target is None else target
         allow_rejection = allow_rejection or recovery._rejects
-    problem = DesignProblem.checked(
-        ensemble,
-        encoding.shape[1],
-        objective=objective,
-        target=target,
-        tol=None,
-        max_iterations=5000,
-    )
+    problem = DesignProblem.checked(ensemble, encoding.shape[1], objective=objective, target=target)
     n, d = encoding.shape
     is_channel = not is_unitary_form(recovery)
     operators = recovery_operators(recovery, ensemble.output_dimension, n if decode else d)

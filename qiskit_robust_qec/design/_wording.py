@@ -1,7 +1,5 @@
 """What may be said of a design, and how it prints."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

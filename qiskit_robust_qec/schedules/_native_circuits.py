@@ -14,11 +14,7 @@ from ..devices._calibration import Pair, Qubits
 from ..devices._patch import QubitPatch
 from ..devices._timing import retimed
 from ..devices._wires import two_qubit_gates
-from ..devices.idling._decoupling import (
-    PulsePattern,
-    no_pulses,
-    wait_circuit,
-)
+from ..devices.idling._decoupling import PulsePattern, no_pulses, wait_circuit
 from ..devices.idling._model import IdleModel
 from ._decoding import LETTERS, Decoder, outcome_table
 from ._exact_evolution import ExactEvolution
@@ -68,7 +64,7 @@ class NativeCircuits:
     recovery: QuantumCircuit
     inputs: Qubits = (0,)
     outputs: Qubits = (0,)
-    target: Array = field(default_factory=lambda: np.eye(2))
+    target: Array = field(default_factory=lambda: np.eye(2), compare=False)
     measured: Qubits = ()
     decoder: Decoder = field(default_factory=lambda: {"": "I"})
     feed_forward: FeedForward | None = None

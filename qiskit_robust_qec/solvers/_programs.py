@@ -1,7 +1,5 @@
 """The paper's semidefinite programs, in cvxpy. Their output is not yet an exact channel."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
@@ -34,9 +32,9 @@ def _takes_matrices(solver: str) -> bool:
     import cvxpy as cp
 
     try:
-        cp.DesignProblem(
-            cp.Minimize(0), [cp.Variable((2, 2), symmetric=True) >> 0]
-        ).get_problem_data(solver)
+        cp.Problem(cp.Minimize(0), [cp.Variable((2, 2), symmetric=True) >> 0]).get_problem_data(
+            solver
+        )
     except cp.SolverError:
         return False
     return True
@@ -54,7 +52,7 @@ def _solve(objective: Any, constraints: list[Any], order: int, solver: str | Non
             else "is not installed"
         )
         raise InputError(f"solver must be one of {able}, but is {solver!r}, which {cause}.")
-    program = cp.DesignProblem(objective, constraints)
+    program = cp.Problem(objective, constraints)
     for name in names:
         with suppress(cp.SolverError), warnings.catch_warnings():
             # The solver's own opinion of its accuracy is replaced by the certificate.

@@ -2,16 +2,7 @@ import copy
 
 import numpy as np
 import pytest
-from qiskit.quantum_info import (
-    PTM,
-    Chi,
-    Choi,
-    Kraus,
-    Operator,
-    Pauli,
-    Stinespring,
-    SuperOp,
-)
+from qiskit.quantum_info import PTM, Chi, Choi, Kraus, Operator, Pauli, Stinespring, SuperOp
 from qiskit_aer import noise as aer
 from reference import random_isometry, random_kraus
 

@@ -1,7 +1,5 @@
 """The joint search from random starts and hops, and the steps that every kind of search shares."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 

@@ -5,8 +5,6 @@ follows the encoding instead, and L-BFGS climbs ``-log(1 - F)``, whose scale doe
 weak the noise is.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

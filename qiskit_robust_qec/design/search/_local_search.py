@@ -1,7 +1,5 @@
 """One local search for an encoding: the unit of work that an executor runs."""
 
-from __future__ import annotations
-
 import math
 import time
 from collections.abc import Iterator, Sequence

@@ -1,7 +1,5 @@
 """The joint search within sectors, where climbs are short and each step is cheap."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Starting points for local searches: fresh ones, and hops away from a local optimum."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

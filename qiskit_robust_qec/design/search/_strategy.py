@@ -1,7 +1,5 @@
 """Which kind of joint search suits a problem."""
 
-from __future__ import annotations
-
 from ...noise._symmetric import symmetric_qubits
 from .._problem import DesignProblem
 from ._joint_search import JointSearch

@@ -1,7 +1,5 @@
 """The joint search for symmetric codes, whose climbs are long: a race that halves its runners."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Sequence
 from dataclasses import replace

@@ -203,10 +203,6 @@ def _problem_of(design: Design, noise: Ensemble) -> DesignProblem:
     return DesignProblem.checked(
         noise,
         len(design._target),
-        objective="average",
-        target=None,
-        tol=None,
-        max_iterations=0,
         ancillas=design.settings.get("recovery_ancillas"),
         min_acceptance=design.settings.get("min_acceptance", 1.0),
     )

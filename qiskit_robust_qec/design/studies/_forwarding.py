@@ -1,7 +1,5 @@
 """The optimiser that a driver calls, and the options that it passes on."""
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Collection
 from typing import Any

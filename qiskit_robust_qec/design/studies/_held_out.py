@@ -1,7 +1,5 @@
 """A design and the bare qubit on data that neither was fitted to, with intervals."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """A confidence interval for the mean of a series whose neighbours are correlated."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Stretches of similar noise in a sweep, along which a few full searches can lead the rest."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Callable, Sequence

@@ -166,9 +166,7 @@ def _cost(points: list[Ensemble], options: dict[str, Any]) -> tuple[float, int]:
     seconds, entries = 0.0, 1
     for noise in points:
         objective = options.get("objective", "average")
-        problem = DesignProblem.checked(
-            noise, 2, objective=objective, target=None, tol=None, max_iterations=0
-        )
+        problem = DesignProblem.checked(noise, 2, objective=objective)
         strategy, restarts = search_for(problem), options.get("restarts")
         restarts = strategy.default_restarts(noise) if restarts is None else restarts
         search = strategy.rough_seconds(noise, _checks.integer(restarts, "restarts"))

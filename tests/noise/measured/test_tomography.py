@@ -29,7 +29,7 @@ def test_the_projection_agrees_with_cvxpy(size):
     estimate = noisy_choi(size, seed=size)
     choi = cp.Variable(estimate.shape, hermitian=True)
     rules = [choi >> 0, cp.partial_trace(choi, (size, size), axis=1) == np.eye(size)]
-    cp.DesignProblem(cp.Minimize(cp.sum_squares(choi - estimate)), rules).solve("SCS", eps=1e-10)
+    cp.Problem(cp.Minimize(cp.sum_squares(choi - estimate)), rules).solve("SCS", eps=1e-10)
     system = rq.noise.from_tomography(Choi(estimate))
     np.testing.assert_allclose(choi_of(system), choi.value, atol=1e-7)
     assert system.projection_distances == pytest.approx([np.linalg.norm(choi.value - estimate)])
