@@ -41,9 +41,7 @@ def cvxpy_gap(matrix: Array, d: int, solver: str, accuracy: float, limit: float)
     choi = cp.Variable(matrix.shape, symmetric=real, hermitian=not real)
     channel = cp.partial_trace(choi, (n, d), axis=1) == np.eye(n)
     overlap = cp.sum(cp.multiply(matrix.T, choi))
-    program = cp.DesignProblem(
-        cp.Maximize(overlap if real else cp.real(overlap)), [choi >> 0, channel]
-    )
+    program = cp.Problem(cp.Maximize(overlap if real else cp.real(overlap)), [choi >> 0, channel])
     if not _solved(program, solver, accuracy, limit):
         return np.inf
     fidelity = fidelities(matrix[None], repaired(choi_to_factor(choi.value, d)))[0]
@@ -64,7 +62,7 @@ def cvxpy_rejecting(
     right, kept = (cp.sum(cp.multiply(given.T, unknown)) for given, unknown in pairs)
     right, kept = (right, kept) if real else (cp.real(right), cp.real(kept))
     constraints = [choi >> 0, np.eye(n) - effect >> 0, kept == least]
-    program = cp.DesignProblem(cp.Maximize(right / least), constraints)
+    program = cp.Problem(cp.Maximize(right / least), constraints)
     return float(program.value) if _solved(program, solver, accuracy, limit) else np.inf
 
 

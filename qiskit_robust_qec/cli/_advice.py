@@ -1,7 +1,5 @@
 """The library's messages in the command's own words."""
 
-from __future__ import annotations
-
 import errno
 import re
 

@@ -1,7 +1,5 @@
 """Argument types, and the options that several commands share."""
 
-from __future__ import annotations
-
 import argparse
 import re
 import sys

@@ -1,7 +1,5 @@
 """The entry point: dispatch, and errors and warnings as plain lines."""
 
-from __future__ import annotations
-
 import argparse
 import re
 import shlex

@@ -1,7 +1,5 @@
 """Tables, JSON and files out."""
 
-from __future__ import annotations
-
 import argparse
 import json
 import textwrap

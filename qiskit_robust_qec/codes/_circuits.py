@@ -1,7 +1,5 @@
 """Circuits as users write them: sub-circuits, measurements, resets and ``if_test``."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The recoveries of the literature: by syndrome, and that of Leung et al."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterator, Sequence
 

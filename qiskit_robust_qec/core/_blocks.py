@@ -1,7 +1,5 @@
 """Noise that ends in blocks of states which never couple, so that a recovery treats each alone."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import Any

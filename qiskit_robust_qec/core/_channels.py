@@ -1,7 +1,5 @@
 """Channels as stacks of Kraus operators, with shape ``(count, output, input)``."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ._checks import ROUNDING

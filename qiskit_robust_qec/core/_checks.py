@@ -1,7 +1,5 @@
 """Checks on numbers and arrays that come from the user."""
 
-from __future__ import annotations
-
 import math
 import numbers
 from collections.abc import Collection

@@ -11,8 +11,6 @@ Where the noise ends in blocks that never couple, factors and matrices have one 
 which runs over the blocks.
 """
 
-from __future__ import annotations
-
 import itertools
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The interface between noise and solvers, for dense noise, local noise and averages."""
 
-from __future__ import annotations
-
 import itertools
 import math
 import operator

@@ -4,8 +4,6 @@ A *part* is the space of one total spin j, and is named by its size, 2j + 1. Its
 by their number of ones, rising. The largest part is the symmetric subspace, of the Dicke states.
 """
 
-from __future__ import annotations
-
 import itertools
 from functools import lru_cache
 from typing import Any

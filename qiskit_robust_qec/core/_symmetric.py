@@ -1,7 +1,5 @@
 """One qubit's channel on many qubits, for codes that no exchange of qubits changes."""
 
-from __future__ import annotations
-
 import hashlib
 from functools import cached_property
 

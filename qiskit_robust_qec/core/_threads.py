@@ -1,7 +1,5 @@
 """Control of BLAS threads."""
 
-from __future__ import annotations
-
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from typing import Any

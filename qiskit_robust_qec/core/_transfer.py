@@ -3,8 +3,6 @@
 A state has one axis for each wire, and a last one for the logical Pauli that was put in.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import cache, reduce
 from typing import Any

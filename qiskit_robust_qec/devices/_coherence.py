@@ -1,7 +1,5 @@
 """Checks on T1 and T2."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Sequence
 from typing import Any

@@ -1,7 +1,5 @@
 """The entries of IBM's backend properties that a ``Target`` does not hold."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from typing import Any
 

@@ -1,7 +1,5 @@
 """When instructions start: schedules on a device's time grid, with every wait as a delay."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 

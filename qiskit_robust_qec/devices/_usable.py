@@ -1,7 +1,5 @@
 """The connected groups of working qubits on a device."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Mapping, Sequence

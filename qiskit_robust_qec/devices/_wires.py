@@ -1,7 +1,5 @@
 """The wires of circuits, and the graph of their couplings."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Sequence
 
 import rustworkx

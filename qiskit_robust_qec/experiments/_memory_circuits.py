@@ -1,7 +1,5 @@
 """The circuits of a memory experiment, and what they should give."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Sequence
 

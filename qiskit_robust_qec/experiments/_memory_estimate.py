@@ -1,7 +1,5 @@
 """From a memory experiment's counts to a fidelity and an acceptance, with intervals."""
 
-from __future__ import annotations
-
 import numpy as np
 import scipy.stats
 

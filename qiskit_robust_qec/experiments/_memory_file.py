@@ -1,7 +1,5 @@
 """The file of a memory experiment's jobs and counts. docs/formats.md specifies it."""
 
-from __future__ import annotations
-
 import hashlib
 import os
 from pathlib import Path

@@ -1,7 +1,5 @@
 """A user's own circuit on physical qubits, as a device accepts it."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 

@@ -1,7 +1,5 @@
 """Process tomography circuits for every independent group of qubits at once."""
 
-from __future__ import annotations
-
 import hashlib
 import itertools
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """Telling which form a matrix really has, when it is not a channel in the form that was stated."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

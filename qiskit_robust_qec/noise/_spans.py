@@ -1,7 +1,5 @@
 """Where noise can be cut into independent factors."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Collection, Iterable
 

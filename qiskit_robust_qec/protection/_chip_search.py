@@ -1,7 +1,5 @@
 """The search of a whole device for the qubits and the circuits that best keep one qubit."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Sequence
 from concurrent.futures import Executor

@@ -1,7 +1,5 @@
 """The figures of circuits under some conditions, and the remarks that must go with them."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any

@@ -1,7 +1,5 @@
 """From many candidates to one result."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any

@@ -1,7 +1,5 @@
 """The file of trained circuits. docs/formats.md specifies it."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any

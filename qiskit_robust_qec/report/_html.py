@@ -1,7 +1,5 @@
 """The self-contained HTML report. Every piece of text is escaped here, and nowhere else."""
 
-from __future__ import annotations
-
 import base64
 import io
 from collections.abc import Callable, Iterable, Sequence

@@ -5,8 +5,6 @@ with that Pauli error on the data, so a row sums to the outcome's probability. A
 with each outcome's Pauli, as 0 to 3, or ``REJECT``.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The exact action of native circuits under a device's noise, outcome by outcome."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 import numpy as np

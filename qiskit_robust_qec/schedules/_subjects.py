@@ -1,7 +1,5 @@
 """From whatever a user asks to run (a design, trained circuits or a plain pair) to its circuits."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any

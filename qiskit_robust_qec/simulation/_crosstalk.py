@@ -4,8 +4,6 @@ Training solves the same physics in closed form. Here time is cut into short sli
 the qubits in each.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections import deque

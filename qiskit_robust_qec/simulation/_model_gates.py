@@ -1,7 +1,5 @@
 """The gates and pairs that an Aer noise model has errors for, as a device to build circuits on."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterable, Sequence
 from typing import Any

@@ -1,7 +1,5 @@
 """The bare baseline: the best subsystems with no code, and the best correction on them alone."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence

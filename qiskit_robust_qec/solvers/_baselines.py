@@ -1,15 +1,8 @@
 """Recoveries in closed form."""
 
-from __future__ import annotations
-
 import numpy as np
 
-from ..core._linalg import (
-    Array,
-    choi_to_factor,
-    complete_to_unitary,
-    nearest_factor,
-)
+from ..core._linalg import Array, choi_to_factor, complete_to_unitary, nearest_factor
 from ._recovery import least_rank
 
 

@@ -1,7 +1,5 @@
 """Upper bounds on the fidelity of every recovery, from the dual of the recovery program."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..core._linalg import Array, add_on_code

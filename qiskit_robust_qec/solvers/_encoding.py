@@ -4,8 +4,6 @@
 the rank held at one, so the recovery solver does the work.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -6,8 +6,6 @@ lies between ``ρ_i / d`` and about ``d ρ_i``. So the ascent runs in the eigenb
 rows scaled by the root of that curvature.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from functools import cache, partial
 from typing import Any, NamedTuple

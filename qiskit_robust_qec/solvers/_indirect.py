@@ -1,7 +1,5 @@
 """The closed-form steps of the paper's indirect method."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

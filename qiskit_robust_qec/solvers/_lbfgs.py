@@ -1,7 +1,5 @@
 """L-BFGS ascent on a manifold, as a stream of iterates that the caller stops."""
 
-from __future__ import annotations
-
 import itertools
 from collections import deque
 from collections.abc import Callable, Iterator

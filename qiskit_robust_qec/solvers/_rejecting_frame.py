@@ -4,8 +4,6 @@ Such a recovery is a factor ``B`` for the kept shots and a matrix ``Q`` for the 
 ``[B Q]`` are orthonormal, and a member with the noisy code state ``ρ`` rejects ``tr(Q† ρ Q)``.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """The best recovery that may reject shots, with a certificate."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field, replace
 

@@ -1,7 +1,5 @@
 """The container of saved files: a zip archive of one JSON header and NumPy arrays."""
 
-from __future__ import annotations
-
 import io
 import json
 import math

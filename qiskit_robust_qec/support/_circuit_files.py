@@ -1,7 +1,5 @@
 """Circuits as QPY and as OpenQASM 3, with their delays' units and their labels intact."""
 
-from __future__ import annotations
-
 import io
 import json
 import re

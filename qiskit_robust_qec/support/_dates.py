@@ -1,7 +1,5 @@
 """A column of dates as people spell them. The order of day and month is never guessed."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable
 from datetime import datetime, timedelta, timezone

@@ -1,7 +1,5 @@
 """Plain files: text as people really save it, and writes that an interruption cannot cut."""
 
-from __future__ import annotations
-
 import codecs
 import json
 import os

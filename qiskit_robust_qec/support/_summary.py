@@ -1,7 +1,5 @@
 """One way to print for every result."""
 
-from __future__ import annotations
-
 import html
 import textwrap
 from collections.abc import Sequence

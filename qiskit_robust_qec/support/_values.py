@@ -1,7 +1,5 @@
 """Single figures as files write them, checked to be what their kind allows."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from ..core import _checks

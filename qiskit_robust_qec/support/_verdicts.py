@@ -1,7 +1,5 @@
 """When a code counts as better than a bare qubit, and every sentence that says so."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from ._summary import kept_text

@@ -1,7 +1,5 @@
 """Running independent tasks here, on local processes or on an executor, with a progress bar."""
 
-from __future__ import annotations
-
 import multiprocessing
 import signal
 import threading

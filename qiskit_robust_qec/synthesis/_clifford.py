@@ -1,7 +1,5 @@
 """Short encoders for stabiliser codes, by a beam search over two-qubit Clifford gates."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Sequence
 

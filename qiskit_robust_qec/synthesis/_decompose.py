@@ -1,7 +1,5 @@
 """Exact circuits from matrix decompositions, and fitting them to couplings."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Exact circuits by fitting the one-qubit gates of a CZ ladder, with Levenberg-Marquardt."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 

@@ -1,7 +1,5 @@
 """Circuits for a design that leaves its data bare."""
 
-from __future__ import annotations
-
 import numpy as np
 from qiskit import QuantumCircuit
 

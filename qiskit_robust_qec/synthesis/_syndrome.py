@@ -1,7 +1,5 @@
 """Recoveries that undo the encoder, and then correct the data according to the syndrome."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

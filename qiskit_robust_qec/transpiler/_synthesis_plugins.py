@@ -1,7 +1,5 @@
 """The ``qiskit.synthesis`` plugins. Every transpile loads this module, so it imports little."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from qiskit.transpiler.passes.synthesis.plugin import HighLevelSynthesisPlugin

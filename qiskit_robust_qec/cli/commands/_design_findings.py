@@ -1,7 +1,5 @@
 """What ``robust-qec design`` found, as tables, sentences, JSON and a report."""
 
-from __future__ import annotations
-
 from dataclasses import asdict, dataclass, field
 from functools import partial
 from importlib.metadata import version

@@ -1,7 +1,5 @@
 """``robust-qec scan``."""
 
-from __future__ import annotations
-
 from dataclasses import asdict
 from typing import Any
 

@@ -1,7 +1,5 @@
 """A calibration as a Qiskit backend."""
 
-from __future__ import annotations
-
 from datetime import datetime
 from pathlib import Path
 

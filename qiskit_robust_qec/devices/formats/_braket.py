@@ -1,7 +1,5 @@
 """Amazon Braket's device properties, for IQM, Rigetti and IonQ. Keys arrive in lower case."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Mapping
 from functools import partial

@@ -1,7 +1,5 @@
 """A table with a date, a qubit, T1 and T2 in each row, as one calibration for each date."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Collection
 from datetime import date, datetime

@@ -1,7 +1,5 @@
 """IBM's calibration CSV, in each layout that its downloads have had."""
 
-from __future__ import annotations
-
 import re
 from functools import partial
 from pathlib import Path

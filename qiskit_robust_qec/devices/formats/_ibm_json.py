@@ -1,7 +1,5 @@
 """IBM's backend properties, from a JSON file or from a backend."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from functools import partial
 from typing import Any

@@ -1,7 +1,5 @@
 """The table in IBM's CSV downloads: its header, its columns, and each row's qubit."""
 
-from __future__ import annotations
-
 import csv
 import io
 import re

@@ -1,7 +1,5 @@
 """Filling a file's gaps from a backend of the same device, and which figure came from where."""
 
-from __future__ import annotations
-
 import itertools
 import re
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """What a gate does, told from its matrix and not from its name."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

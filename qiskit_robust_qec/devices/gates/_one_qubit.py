@@ -5,8 +5,6 @@ same ideal action, ``Rz(c) √X Rz(b) √X Rz(a)``, which can be any unitary. Wi
 and what it can then be depends on the device.
 """
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass

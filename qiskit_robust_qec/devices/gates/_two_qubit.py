@@ -1,7 +1,5 @@
 """A device's two-qubit gates, and other gates in terms of them."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property

@@ -6,8 +6,6 @@ until then turns the phases of its coherent neighbours. The maps are sparse, and
 elements with the digit ``2a + b`` for each wire, wire 0 the lowest.
 """
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Decoupling: which wire gets an X pulse when, and the circuit that waits with those pulses."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Iterable, Sequence

@@ -1,7 +1,5 @@
 """The circuits of a qiskit-experiments result, sorted by the experiment that each is from."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 

@@ -1,7 +1,5 @@
 """Reading the results of qiskit-experiments."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 

@@ -1,7 +1,5 @@
 """The channel nearest to an estimated Choi matrix."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The circuits that training varies: their gates, their angles, and their native form."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The search over Clifford encoders: many annealing chains in step, on one or more groups."""
 
-from __future__ import annotations
-
 import itertools
 import time
 from dataclasses import dataclass

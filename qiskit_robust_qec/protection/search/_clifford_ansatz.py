@@ -1,7 +1,5 @@
 """From a Clifford encoder, written by its axes, to a plan in a device's own gates."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Collection
 from functools import cache

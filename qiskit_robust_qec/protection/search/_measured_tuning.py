@@ -1,7 +1,5 @@
 """The fidelity of a shallow circuit that ends in a readout, and the tuning of its angles."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace

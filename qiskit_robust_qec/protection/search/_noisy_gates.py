@@ -1,7 +1,5 @@
 """A patch's gates with their noise, as the matrices that the tuning of angles multiplies."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 

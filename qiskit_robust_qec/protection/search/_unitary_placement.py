@@ -1,7 +1,5 @@
 """The search over gate placements, which keeps the best plan for each number of gates."""
 
-from __future__ import annotations
-
 import itertools
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """The search for a unitary recovery on given qubits."""
 
-from __future__ import annotations
-
 import math
 import time
 from collections.abc import Callable

@@ -1,8 +1,6 @@
 """Plans that already correct something. From random angles, training nearly always finds the bare
 qubit, which is a strong local optimum."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterator
 

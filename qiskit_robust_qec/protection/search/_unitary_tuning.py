@@ -4,8 +4,6 @@ Every map is a real Pauli transfer matrix, and for the logical map ``R`` the fid
 ``F = (1 + Σ_P R_PP) / 4``.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
@@ -13,12 +11,7 @@ import scipy.optimize
 import scipy.special
 
 from ...core._linalg import Array
-from ...core._transfer import (
-    DISCARDED,
-    GROUND,
-    apply_channel,
-    on_one_wire,
-)
+from ...core._transfer import DISCARDED, GROUND, apply_channel, on_one_wire
 from ._ansatz import Ansatz
 from ._noisy_gates import NoisyGateSet
 from ._sweep import AnsatzMatrices, smoothed_objective
