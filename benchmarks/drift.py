@@ -21,7 +21,7 @@ from qiskit_robust_qec.noise.measured._calibrations import History
 from qiskit_robust_qec.support._summary import share_text
 from qiskit_robust_qec.support._workers import InProcess, completed, workers
 
-from .output import parser, save_figure, write_table
+from .output import parser, print_table, save_figure, write_table
 
 TRAIN, SCORED, IDLE, SIZE, REGION = 30, 31, 2e-6, 4, 13
 SEARCH = {"restarts": 8, "seed": 0, "executor": InProcess()}
@@ -149,10 +149,10 @@ def designs(study: Study, out: Path, qubits: int) -> None:
     """The backtests, the objectives in between, and the choice of qubits."""
     results, between = zip(*on_all_cores(one_group, study, SIZE, qubits), strict=True)
     write_table(out, "drift_strategies", strategies_table(results))
-    write_table(out, "drift_objectives", held_out_table("Objective", between))
+    print_table(held_out_table("Objective", between))
     save_figure(out, "backtest", rq.report.plot_backtest(results[0]))
     regions = on_all_cores(one_region, study, min(REGION, qubits // 4), qubits)
-    write_table(out, "drift_qubits", held_out_table("Qubits chosen by their", regions))
+    print_table(held_out_table("Qubits chosen by their", regions))
 
 
 def protected(study: Study, calibration: Path, out: Path, max_qubits: int) -> None:
@@ -198,7 +198,7 @@ def made_up(path: Path, days: int, qubits: int) -> Path:
     return path
 
 
-def reading(path: Path, out: Path) -> None:
+def reading(path: Path) -> None:
     """The time to read a long history."""
     rows = [["Reading", "Seconds"]]
     jobs = {
@@ -209,7 +209,7 @@ def reading(path: Path, out: Path) -> None:
         began = time.perf_counter()
         job()
         rows.append([name, f"{time.perf_counter() - began:.1f}"])
-    write_table(out, "drift_reading", rows)
+    print_table(rows)
 
 
 def main() -> None:
@@ -223,7 +223,7 @@ def main() -> None:
     with TemporaryDirectory() as folder:
         scratch = made_up(Path(folder, "history.csv"), *((6, 16) if options.quick else (642, 156)))
         if options.only in (None, "reading"):
-            reading(scratch, options.out)
+            reading(scratch)
         study = Study(scratch, 3, 3) if options.quick else Study(options.history, TRAIN, SCORED)
         if study.path and options.only in (None, "designs"):
             designs(study, options.out, read_history(study.path, (), None)[0].width)

@@ -18,16 +18,22 @@ def parser(description: str | None) -> argparse.ArgumentParser:
     return result
 
 
+def print_table(rows: Sequence[Sequence[Any]]) -> str:
+    """Print a Markdown table whose first row is its head, and return its text."""
+    lines = [f"| {' | '.join(map(str, row))} |" for row in rows]
+    lines.insert(1, "|" + "---|" * len(rows[0]))
+    print(*lines, "", sep="\n", flush=True)
+    return "\n".join(lines) + "\n"
+
+
 def write_table(folder: Path, name: str, rows: Sequence[Sequence[Any]]) -> None:
-    """Print a Markdown table whose first row is its head, and save it.
+    """Print a table, and save it for the docs.
 
     It replaces the table of that name in a page beside the folder, so that the page reads well as
     plain Markdown too. If no page has one, it gets a file in the folder.
     """
-    lines = [f"| {' | '.join(map(str, row))} |" for row in rows]
-    lines.insert(1, "|" + "---|" * len(rows[0]))
-    print(*lines, "", sep="\n", flush=True)
-    table, opening = "\n".join(lines) + "\n", f"<!-- table: {name} -->\n\n"
+    table = print_table(rows)
+    opening = f"<!-- table: {name} -->\n\n"
     for page in folder.parent.glob("*.md"):
         before, found, rest = page.read_text("utf-8").partition(opening)
         if found:

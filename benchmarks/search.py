@@ -1,4 +1,7 @@
-"""Time the optimisers against an earlier commit, and a sweep against separate searches."""
+"""Time the optimisers against an earlier commit, and a sweep against separate searches.
+
+Only the sweep's table goes into the docs. The comparisons with a commit are printed.
+"""
 
 from __future__ import annotations
 
@@ -19,7 +22,7 @@ from qiskit_robust_qec.core._linalg import Array
 from qiskit_robust_qec.support._workers import InProcess
 
 from . import cases
-from .output import parser, write_table
+from .output import parser, print_table, write_table
 
 ROOT = Path(__file__).parents[1]
 BASELINE = "3c5050c"
@@ -58,7 +61,7 @@ def with_mean(rows: list[list[str]], ratios: list[float]) -> list[list[str]]:
     return [*rows, cells[: len(rows[0])]]
 
 
-def joint_search(out: Path, sources: list[Path], seeds: int, quick: bool) -> None:
+def joint_search(sources: list[Path], seeds: int, quick: bool) -> None:
     """Both sides run each case in turn."""
     rows = [["Qubits", "Noise", "Before", "Now", "Times faster", "Infidelity ÷ before, by seed"]]
     ratios = []
@@ -72,10 +75,10 @@ def joint_search(out: Path, sources: list[Path], seeds: int, quick: bool) -> Non
             quality = ", ".join(f"{new / old:.4f}" for old, new in losses)
             cells = [f"{before:.1f} s", f"{now:.1f} s", f"{ratios[-1]:.1f}", quality]
             rows.append([str(qubits), name, *cells])
-    write_table(out, "search", with_mean(rows, ratios))
+    print_table(with_mean(rows, ratios))
 
 
-def certified_recovery(out: Path, sources: list[Path], quick: bool) -> None:
+def certified_recovery(sources: list[Path], quick: bool) -> None:
     """A random code, whose recovery has no structure to gain from. The least time counts."""
     rows, ratios = [["Qubits", "Noise", "Before", "Now", "Times faster"]], []
     for qubits in (3,) if quick else (5, 7, 8):
@@ -87,7 +90,7 @@ def certified_recovery(out: Path, sources: list[Path], quick: bool) -> None:
             ratios.append(before / now)
             cells = [f"{before * 1e3:.1f} ms", f"{now * 1e3:.1f} ms", f"{ratios[-1]:.2f}"]
             rows.append([str(qubits), name, *cells])
-    write_table(out, "recovery_since", with_mean(rows, ratios))
+    print_table(with_mean(rows, ratios))
 
 
 def checked_out(commit: str, folder: Path) -> Path:
@@ -138,9 +141,9 @@ def main() -> None:
     with TemporaryDirectory() as folder:
         sources = [ROOT if quick else checked_out(options.commit, Path(folder).resolve()), ROOT]
         if options.only != "recovery":
-            joint_search(out, sources, 1 if quick else options.seeds, quick)
+            joint_search(sources, 1 if quick else options.seeds, quick)
         if options.only != "search":
-            certified_recovery(out, sources, quick)
+            certified_recovery(sources, quick)
 
 
 if __name__ == "__main__":
