@@ -18,9 +18,10 @@ $(BIN)/python:
 	touch $@ .venv/demo
 
 demo: .venv/demo
-	$(BIN)/robust-qec design --backend fake_manila --qubits 0-4 --idle 2us --out build/demo --force
 	$(BIN)/robust-qec protect --backend fake_boston --idle 20us --min-acceptance 80% \
 		--out build/demo/protect --force
+	$(BIN)/robust-qec design --backend fake_manila --qubits 0-4 --idle 2us \
+		--out build/demo/design --force
 
 test: .venv/dev
 	$(BIN)/pytest -n 2

@@ -17,7 +17,7 @@ html_theme = "qiskit-ecosystem"
 html_show_copyright = False
 
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "qiskit_sphinx_theme"]
-myst_heading_anchors = 2
+myst_heading_anchors = 3
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 napoleon_use_ivar = True
@@ -37,3 +37,6 @@ shutil.rmtree(_here / "tutorials", ignore_errors=True)
 shutil.copytree(
     _here.parent / "tutorials", _here / "tutorials", ignore=shutil.ignore_patterns(".*")
 )
+# The notebooks link to the pages as seen from tutorials/, and the copies lie inside docs/.
+for _notebook in (_here / "tutorials").glob("*.ipynb"):
+    _notebook.write_text(_notebook.read_text("utf-8").replace("](../docs/", "](../"), "utf-8")

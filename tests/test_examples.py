@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
+README = ROOT / "README.md"
 
 
 def blocks(page, language):
@@ -13,16 +14,30 @@ def blocks(page, language):
 
 
 PAGES = [
-    pytest.param(page.name, marks=[pytest.mark.slow] * (page.stem in ("protect", "symmetric")))
+    pytest.param(page.name, marks=[pytest.mark.slow] * (page.stem in ("protect", "scaling")))
     for page in sorted((ROOT / "docs").glob("*.md"))
     if blocks(page, "python")
 ]
 
 
-def test_the_readme_shows_its_real_output(capsys):
-    (example,) = blocks(ROOT / "README.md", "python")
+@pytest.mark.parametrize("half", [pytest.param("protect", marks=pytest.mark.slow), "design"])
+def test_the_readme_shows_its_real_output(half, capsys):
+    if half == "protect":
+        pytest.importorskip("qiskit_ibm_runtime")
+    examples = zip(blocks(README, "python"), blocks(README, "text"), strict=True)
+    example, shown = dict(zip(("protect", "design"), examples, strict=True))[half]
     exec(example, {})
-    assert capsys.readouterr().out == blocks(ROOT / "README.md", "text")[0]
+    assert capsys.readouterr().out == shown
+
+
+def test_the_readme_and_the_index_list_every_page_in_one_order():
+    table = README.read_text("utf-8").partition("| Page | Covers |")[2]
+    in_readme = re.findall(r"\((?:docs/)?([\w/-]+)\.(?:md|ipynb)\)", table)
+    trees = "".join(blocks(ROOT / "docs" / "index.md", "{toctree}"))
+    assert in_readme == re.findall(r"^[\w/-]+$", trees, re.MULTILINE)
+    pages = {page.stem for page in (ROOT / "docs").glob("*.md")} - {"index"}
+    tutorials = {f"tutorials/{page.stem}" for page in (ROOT / "tutorials").glob("*.ipynb")}
+    assert set(in_readme) == pages | tutorials
 
 
 @pytest.mark.filterwarnings("error::qiskit_robust_qec.NoiseWarning")
