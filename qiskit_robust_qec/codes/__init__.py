@@ -1,19 +1,5 @@
 """Known codes, and codes from stabiliser strings."""
 
-from ._code import Code, from_stabilizers
-from ._found import found, found_names
-from ._known import dfs4, five_qubit, leung, mao_xu_jiang, repetition, shor, steane
+import lazy_loader
 
-__all__ = [
-    "Code",
-    "dfs4",
-    "five_qubit",
-    "found",
-    "found_names",
-    "from_stabilizers",
-    "leung",
-    "mao_xu_jiang",
-    "repetition",
-    "shor",
-    "steane",
-]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,27 +1,5 @@
 """Plots and reports. Each plot takes an optional ``ax`` to draw on, and returns the figure."""
 
-from ._device_plots import plot_chip, plot_idle_time, plot_tradeoff
-from ._plots import (
-    plot_acceptance,
-    plot_backtest,
-    plot_codewords,
-    plot_convergence,
-    plot_gate_budget,
-    plot_spread,
-    plot_sweep,
-)
-from ._protection import write_report
+import lazy_loader
 
-__all__ = [
-    "plot_acceptance",
-    "plot_backtest",
-    "plot_chip",
-    "plot_codewords",
-    "plot_convergence",
-    "plot_gate_budget",
-    "plot_idle_time",
-    "plot_spread",
-    "plot_sweep",
-    "plot_tradeoff",
-    "write_report",
-]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

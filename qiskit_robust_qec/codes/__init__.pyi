@@ -1,0 +1,11 @@
+from ._code import Code as Code
+from ._code import from_stabilizers as from_stabilizers
+from ._found import found as found
+from ._found import found_names as found_names
+from ._known import dfs4 as dfs4
+from ._known import five_qubit as five_qubit
+from ._known import leung as leung
+from ._known import mao_xu_jiang as mao_xu_jiang
+from ._known import repetition as repetition
+from ._known import shor as shor
+from ._known import steane as steane

@@ -1,0 +1,11 @@
+from ._device_plots import plot_chip as plot_chip
+from ._device_plots import plot_idle_time as plot_idle_time
+from ._device_plots import plot_tradeoff as plot_tradeoff
+from ._plots import plot_acceptance as plot_acceptance
+from ._plots import plot_backtest as plot_backtest
+from ._plots import plot_codewords as plot_codewords
+from ._plots import plot_convergence as plot_convergence
+from ._plots import plot_gate_budget as plot_gate_budget
+from ._plots import plot_spread as plot_spread
+from ._plots import plot_sweep as plot_sweep
+from ._protection import write_report as write_report
