@@ -6,6 +6,7 @@ import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from ..core._errors import InputError, import_extra
@@ -105,6 +106,12 @@ def count(text: str) -> int:
     return int(text)
 
 
+def add_count(group: Any, flag: str, about: str, default: int | None = None, **more: Any) -> None:
+    """An option that takes a whole number. Its help ends with the default, if there is one."""
+    about += "" if default is None else f" (default: {default})"
+    group.add_argument(flag, type=count, default=default, help=about, **more)
+
+
 def add_command(
     commands: Any, name: str, run: Callable[[Any], None], summary: str, examples: list[str]
 ) -> argparse.ArgumentParser:
@@ -133,26 +140,14 @@ def add_objective(group: Any, scope: str) -> None:
 def add_search(parser: argparse.ArgumentParser, *, with_objective: bool = True) -> Any:
     """The options of the joint search."""
     group = parser.add_argument_group("search")
-    add = group.add_argument
     if with_objective:
         add_objective(group, "over an ensemble")
     either = group.add_mutually_exclusive_group().add_argument
     either("--code", help=f"a code to start from: {_codes.FORMS}")
     either("--fixed-code", metavar="CODE", help="a code to keep, in the same forms")
-    add(
-        "--logical-qubits",
-        type=count,
-        default=1,
-        metavar="K",
-        help="qubits to protect (default: 1)",
-    )
-    add(
-        "--recovery-ancillas",
-        type=count,
-        metavar="N",
-        help="the most ancillas the recovery may use",
-    )
-    add("--restarts", type=count, metavar="N", help="random starts (default: by size)")
+    add_count(group, "--logical-qubits", "qubits to protect", 1, metavar="K")
+    add_count(group, "--recovery-ancillas", "the most ancillas the recovery may use", metavar="N")
+    add_count(group, "--restarts", "random starts (default: by size)", metavar="N")
     add_running(group)
     return group
 
@@ -161,20 +156,18 @@ def add_search(parser: argparse.ArgumentParser, *, with_objective: bool = True) 
 def search_options(arguments: Any, width: int | None) -> Iterator[dict[str, Any]]:
     """The optimiser's keyword arguments, with any Dask client open."""
     names = ("objective", "logical_qubits", "recovery_ancillas", "restarts", "time_limit", "seed")
-    options = {name: getattr(arguments, name) for name in names if name in arguments}
+    options: dict[str, Any] = {
+        name: getattr(arguments, name) for name in names if name in arguments
+    }
+    read = partial(_codes.read_code, width=width, logical_qubits=arguments.logical_qubits)
     if arguments.fixed_code is not None:
-        code = _codes.read_code(
-            "--fixed-code", arguments.fixed_code, width, arguments.logical_qubits
-        )
-        kept: dict[str, Any] = {
-            name: options[name] for name in ("objective", "recovery_ancillas") if name in options
-        }
-        yield {**kept, "fixed_code": code, "seed": arguments.seed}
+        names_kept = {"objective", "recovery_ancillas", "seed"}
+        kept = {name: value for name, value in options.items() if name in names_kept}
+        yield {**kept, "fixed_code": read("--fixed-code", arguments.fixed_code)}
         return
+    options["progress"] = show_progress(arguments)
     if arguments.code is not None:
-        options["code"] = _codes.read_code(
-            "--code", arguments.code, width, arguments.logical_qubits
-        )
+        options["code"] = read("--code", arguments.code)
     with executor(arguments) as pool:
         yield options if pool is None else {**options, "executor": pool}
 
@@ -183,7 +176,7 @@ def add_running(group: Any) -> None:
     """``--time-limit``, ``--seed`` and ``--scheduler``."""
     add = group.add_argument
     add("--time-limit", type=time, metavar="TIME", help="stop searching after this, such as 30s")
-    add("--seed", type=count, default=0, help="seed of every random choice (default: 0)")
+    add_count(group, "--seed", "seed of every random choice", 0)
     add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler (needs the dask extra)")
 
 

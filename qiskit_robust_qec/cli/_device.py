@@ -11,6 +11,7 @@ import qiskit_robust_qec as rq
 
 from ..core._errors import InputError, import_extra
 from . import _arguments
+from ._output import attributes
 
 if TYPE_CHECKING:
     from qiskit.providers import BackendV2
@@ -46,7 +47,7 @@ def add_device(
 def read_devices(arguments: Any, paths: Sequence[str] = ()) -> list[BackendV2]:
     """A device for each of ``paths`` or each ``--calibration``, or the named backend, or none."""
 
-    options = {name: getattr(arguments, name) for name in _FILE_OPTIONS}
+    options = attributes(arguments, *_FILE_OPTIONS)
     if not (paths := paths or arguments.calibration or ()):
         for name, value in options.items():
             if value is not None and value is not False:

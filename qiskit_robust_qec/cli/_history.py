@@ -22,7 +22,7 @@ def add_history(group: Any, *, required: bool = False) -> None:
     about = "a table of date, qubit, T1 and T2, or a folder of calibration files"
     add("--history", metavar="PATH", required=required, help=about)
     about = "use only the history's latest N days (default: all)"
-    add("--days", type=_arguments.count, metavar="N", help=about)
+    _arguments.add_count(group, "--days", about, metavar="N")
     about = "the order of day, month and year, where the table leaves it ambiguous"
     add("--date-order", choices=("dmy", "mdy", "ymd"), help=about)
 
@@ -40,15 +40,10 @@ def check_options(arguments: Any) -> None:
 
 def read_noise(arguments: Any) -> History:
     """The idle noise of ``--qubits`` on each day."""
-    from ..noise import from_history
 
     check_options(arguments)
-    history = from_history(
-        arguments.history,
-        arguments.qubits,
-        duration=arguments.idle,
-        date_order=arguments.date_order,
-    )
+    options = {"duration": arguments.idle, "date_order": arguments.date_order}
+    history = rq.noise.from_history(arguments.history, arguments.qubits, **options)
     latest: History = history[-(arguments.days or 0) :]
     return latest
 

@@ -18,9 +18,8 @@ Rows = Sequence[Sequence[str]]
 def add_output(parser: argparse.ArgumentParser, *, required: bool = False) -> None:
     """``--out`` and ``--force``."""
     group = parser.add_argument_group("files")
-    group.add_argument(
-        "--out", type=Path, metavar="DIR", required=required, help="folder for the results"
-    )
+    about = "folder for the results"
+    group.add_argument("--out", type=Path, metavar="DIR", required=required, help=about)
     group.add_argument("--force", action="store_true", help="replace the results of an earlier run")
 
 
@@ -30,9 +29,8 @@ def claim_folder(arguments: Any, names: Iterable[str]) -> None:
         return
     if arguments.out.is_file():
         raise InputError(f"--out needs a folder for several files, but {arguments.out} is a file.")
-    if (
-        taken := [name for name in names if (arguments.out / name).exists()]
-    ) and not arguments.force:
+    taken = [name for name in names if (arguments.out / name).exists()]
+    if taken and not arguments.force:
         raise InputError(
             f"{arguments.out} already holds {', '.join(taken)}. Change --out, or add --force."
         )
@@ -58,6 +56,11 @@ def write_circuit(folder: Path, name: str, circuit: Any) -> None:
 
     write_atomically(folder / f"{name}.qpy", qpy_bytes(circuit))
     write_atomically(folder / f"{name}.qasm", qasm_text(circuit).encode())
+
+
+def attributes(source: object, *names: str) -> dict[str, Any]:
+    """The named attributes of a result or of the parsed arguments."""
+    return {name: getattr(source, name) for name in names}
 
 
 def loss(fidelity: float) -> str:

@@ -54,16 +54,12 @@ def add_sources(parser: argparse.ArgumentParser) -> None:
         about = f"each qubit's {name.upper()}, such as 90us,120us; one value serves all --qubits"
         add(f"--{name}", type=_arguments.times, nargs="+", metavar="TIMES", help=about)
     add("--choi", metavar="FILE", help=".npy or .npz: Choi matrices, as [member, qubit,] matrix")
-    about = "the shots per circuit behind --choi, which set when to warn (default: 1000)"
-    add("--choi-shots", type=_arguments.count, default=1000, metavar="N", help=about)
+    about = "the shots per circuit behind --choi, which set when to warn"
+    _arguments.add_count(group, "--choi-shots", about, 1000, metavar="N")
     add("--kraus", metavar="FILE", help=".npy or .npz: Kraus operators, as [member, qubit,] stack")
     add("--noise-model", metavar="FILE", help="the JSON of an Aer NoiseModel's to_dict()")
-    add(
-        "--drift",
-        type=_arguments.fraction,
-        metavar="PERCENT",
-        help="let T1 and T2 vary, such as 20%%",
-    )
+    about = "let T1 and T2 vary, such as 20%%"
+    add("--drift", type=_arguments.fraction, metavar="PERCENT", help=about)
 
 
 def read_source(arguments: Any) -> NoiseSource:
@@ -113,10 +109,9 @@ def read_source(arguments: Any) -> NoiseSource:
         description.append(("times", f"T1 = {listed[0]} us; T2 = {listed[1]} us{where}"))
     if kind in _FILES:
         qubits = arguments.qubits if kind == "noise_model" else None
-        noise = as_ensemble(
-            from_file(getattr(arguments, kind), kind, qubits=qubits, shots=arguments.choi_shots)
-        )
-        description.append((kind.replace("_", " "), getattr(arguments, kind)))
+        path = getattr(arguments, kind)
+        noise = as_ensemble(from_file(path, kind, qubits=qubits, shots=arguments.choi_shots))
+        description.append((kind.replace("_", " "), path))
         if (moved := max((d for m in noise for d in m.projection_distances), default=0)) > 1e-9:
             description.append(
                 ("repair", f"projected to the nearest channel, by up to {moved:.3g}")
@@ -130,16 +125,15 @@ def read_source(arguments: Any) -> NoiseSource:
         raise InputError(f"The noise has dims {noise.dims}, but --qubits is {arguments.qubits}.")
     if arguments.drift is None:
         own = kind in ("backend", "calibration") and len(devices) == 1
-        return NoiseSource(noise, noise[0], None, backend, description, own)
+        return NoiseSource(noise, noise[0], None, backend, description, is_device_noise=own)
     if len(calibrations) != 1:
         raise InputError(
             "--drift needs one set of T1 and T2: --backend, --t1 or one --calibration."
         )
     drift = drift_model(*calibrations[0][1], duration=arguments.idle, drift=arguments.drift)
     description.append(("drift", f"up to {arguments.drift:.0%} in each T1 and T2"))
-    return NoiseSource(
-        from_samples(*drift, seed=arguments.seed), noise[0], drift, backend, description
-    )
+    samples = from_samples(*drift, seed=arguments.seed)
+    return NoiseSource(samples, noise[0], drift, backend, description)
 
 
 def _gate_source(devices: list[BackendV2]) -> BackendV2 | None:

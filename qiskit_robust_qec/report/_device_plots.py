@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _BEST = {**BARE, "label": "best qubit of the device"}
+_BELOW_POINT: dict[str, Any] = {"xytext": (5, -11), "textcoords": "offset points"}
 # The idle times to plot, as multiples of the one that the circuits were trained for.
 _IDLE_FACTORS = (0.125, 0.25, 0.5, 1.0, 2.0, 4.0)
 _LAYOUT_STEPS = 200
@@ -47,22 +48,15 @@ def plot_idle_time(
     """Plot the same circuits' error against the idle time, with the share of shots kept at each."""
     chip, ax = Chip(backend), axes_or_new(ax)
     times = [factor * circuits.duration for factor in _IDLE_FACTORS]
-    times = [
-        time
-        for time in times
-        if pulses_fit(chip, circuits.qubits, time, native_circuits(circuits).pattern)
-    ]
+    pattern = native_circuits(circuits).pattern
+    times = [time for time in times if pulses_fit(chip, circuits.qubits, time, pattern)]
     with without_warnings():  # Training has given the same ones.
         scored = [circuits.evaluate(backend, duration=time) for time in times]
     ax.plot(times, [s.infidelity for s in scored], "o-", label="these circuits, and shots kept")
     ax.plot(times, [1 - s.device_bare_fidelity for s in scored], **_BEST)
     for s in scored:
-        place: dict[str, Any] = {
-            "xytext": (5, -11),
-            "textcoords": "offset points",
-            "fontsize": "x-small",
-        }
-        ax.annotate(share_text(s.acceptance), (s.duration, s.infidelity), **place)
+        point = s.duration, s.infidelity
+        ax.annotate(share_text(s.acceptance), point, fontsize="x-small", **_BELOW_POINT)
     ax.set(xscale="log", yscale="log")
     ax.set_xticks(times, [time_text(time) for time in times])
     ax.set_xticks([], minor=True)

@@ -2,7 +2,7 @@
 
 import base64
 import io
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from html import escape
 from typing import Any
 
@@ -44,7 +44,7 @@ class HtmlPage:
         """Add the line that a reader should see first."""
         self._parts.append(f'<p class="lead">{escape(text)}</p>')
 
-    def paragraphs(self, texts: Iterable[str]) -> None:
+    def paragraphs(self, *texts: str) -> None:
         """Add a paragraph for each text."""
         self._parts += [f"<p>{escape(text)}</p>" for text in texts]
 
@@ -55,12 +55,10 @@ class HtmlPage:
 
     def table(self, rows: Sequence[Sequence[str]], *, head: bool = True) -> None:
         """Add a table, whose first row may be its head."""
-        lines = (
-            "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row)
-            for row, tag in zip(
-                rows, ["th" if head else "td"] + ["td"] * (len(rows) - 1), strict=True
-            )
-        )
+        lines = []
+        for number, row in enumerate(rows):
+            tag = "th" if head and number == 0 else "td"
+            lines.append("".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row))
         self._parts.append(f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>")
 
     def plot(self, draw: Callable[..., Any], caption: str) -> None:
@@ -82,7 +80,7 @@ class HtmlPage:
         if len(circuit) <= _LONGEST_DRAWING:
             drawings = [circuit.draw("text", fold=-1).single_string()]
         if show_drawing and drawings:
-            self.paragraphs([summary])
+            self.paragraphs(summary)
             self.verbatim(drawings.pop())
             summary = "OpenQASM 3"
         self._parts.append(f"<details><summary>{escape(summary)}</summary>")

@@ -64,12 +64,10 @@ def _add_perfect_limit(page: HtmlPage, circuits: TrainedCircuits, backend: Backe
     page.heading("The limit with perfect gates")
     own = limits[shares.index(circuits.acceptance)]
     page.paragraphs(
-        [
-            f"With {kept_text(circuits.acceptance)}, these circuits have the infidelity "
-            f"{circuits.infidelity:.3e}. With a perfect encoder and the same calibrated storage, "
-            f"no recovery for their code goes below {1 - own.upper_bound:.3e}. The rest is the "
-            "cost of gates, of readout and of a short recovery."
-        ]
+        f"With {kept_text(circuits.acceptance)}, these circuits have the infidelity "
+        f"{circuits.infidelity:.3e}. With a perfect encoder and the same calibrated storage, "
+        f"no recovery for their code goes below {1 - own.upper_bound:.3e}. The rest is the "
+        "cost of gates, of readout and of a short recovery."
     )
     rows = [
         (share_text(share), f"{1 - limit.upper_bound:.3e}")
@@ -82,12 +80,11 @@ def protection_page(circuits: TrainedCircuits, backend: BackendLike) -> HtmlPage
     """The report, to which a caller may add."""
     page = HtmlPage("Protecting one qubit")
     page.lead(circuits.verdict)
-    page.paragraphs([*cost_of_rejection(circuits), LEFT_OUT])
+    page.paragraphs(*cost_of_rejection(circuits), LEFT_OUT)
     page.heading("Result")
     page.table([row for row in rows_of(circuits) if row[0] != "verdict"], head=False)
-    page.plot(
-        partial(plot_chip, circuits, backend), "The chosen qubits, and the gates that join them."
-    )
+    caption = "The chosen qubits, and the gates that join them."
+    page.plot(partial(plot_chip, circuits, backend), caption)
     caption = "The same circuits at other idle times, with the share of shots that they keep."
     page.plot(partial(plot_idle_time, circuits, backend), caption)
     if circuits.tradeoff:
@@ -98,7 +95,7 @@ def protection_page(circuits: TrainedCircuits, backend: BackendLike) -> HtmlPage
     _add_perfect_limit(page, circuits, backend)
     page.heading("Circuits")
     wires = ", ".join(f"q_{wire} is qubit {qubit}" for wire, qubit in enumerate(circuits.qubits))
-    page.paragraphs([f"Wire {wires}."])
+    page.paragraphs(f"Wire {wires}.")
     for circuit in (circuits.encoder, circuits.storage, circuits.recovery):
         summary = f"{circuit.name}: {two_qubit_gates(circuit)} two-qubit gates"
         page.circuit(circuit, summary, show_drawing=True)

@@ -34,7 +34,7 @@ def register(commands: Any) -> None:
     about = "idle time with a unit, such as 2us"
     add("--idle", type=_arguments.time, metavar="TIME", required=True, help=about)
     about = "the number of days to design on (default: half)"
-    add("--train", type=_arguments.count, metavar="N", help=about)
+    _arguments.add_count(group, "--train", about, metavar="N")
     _arguments.add_acceptance(_arguments.add_search(parser, with_objective=False))
     _output.add_output(parser)
 
@@ -46,8 +46,6 @@ def run(arguments: Any) -> None:
     _output.claim_folder(arguments, _FILES)
     train = max(len(history) // 2, 2) if arguments.train is None else arguments.train
     with _arguments.search_options(arguments, len(arguments.qubits)) as options:
-        if "fixed_code" not in options:
-            options["progress"] = _arguments.show_progress(arguments)
         result = rq.backtest(
             history, train=train, min_acceptance=arguments.min_acceptance, **options
         )
@@ -97,14 +95,13 @@ def _figures(result: rq.Backtest) -> dict[str, Any]:
         for name, fidelities in result.fidelities.items()
     }
     names = ("verdict", "recommended", "contenders", "train", "confidence")
-    figures = {name: getattr(result, name) for name in names}
+    figures = _output.attributes(result, *names)
     return {**figures, "dates": [str(day) for day in result.dates or ()], "strategies": strategies}
 
 
 def _write(
     arguments: Any, result: rq.Backtest, description: _output.Rows, table: _output.Rows
 ) -> None:
-    from ...report import plot_backtest
     from ...report._html import HtmlPage
 
     for name in _DESIGNS:
@@ -113,8 +110,9 @@ def _write(
     page.lead(result.verdict)
     page.table(description, head=False)
     page.table(table)
-    page.paragraphs([_METHOD, *arguments.warnings])
-    page.plot(partial(plot_backtest, result), "Each strategy on the days that it did not see.")
+    page.paragraphs(_METHOD, *arguments.warnings)
+    caption = "Each strategy on the days that it did not see."
+    page.plot(partial(rq.report.plot_backtest, result), caption)
     page.heading("Repeat this run")
     page.verbatim(arguments.command_line, wrap=True)
     write_atomically(arguments.out / "report.html", page.content())

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import qiskit_robust_qec as rq
 
 from ...core._errors import InputError, warn
-from ...design._fixed import optimize_recovery
 from ...support._files import write_atomically
 from .. import _arguments, _device, _output
 from .._sources import NoiseSource, add_sources, read_source
@@ -38,12 +37,8 @@ def register(commands: Any) -> None:
     parser = _arguments.add_command(commands, "design", run, summary, examples)
     add_sources(parser)
     _arguments.add_acceptance(search := _arguments.add_search(parser))
-    search.add_argument(
-        "--max-two-qubit-gates",
-        type=_arguments.count,
-        metavar="N",
-        help="also train circuits of at most N such gates under the gate noise of the device",
-    )
+    about = "also train circuits of at most N such gates under the gate noise of the device"
+    _arguments.add_count(search, "--max-two-qubit-gates", about, metavar="N")
     _output.add_output(parser)
 
 
@@ -95,22 +90,17 @@ def _place_figures(arguments: Any, findings: DesignFindings) -> dict[str, Any]:
 
 
 def _search(arguments: Any, source: NoiseSource) -> DesignFindings:
+    from ...design.studies._forwarding import run_optimiser
     from ._design_findings import DesignFindings
 
     with _arguments.search_options(arguments, source.noise[0].num_qubits) as options:
         options["min_acceptance"] = arguments.min_acceptance
-        if "fixed_code" not in options:
-            options["progress"] = _arguments.show_progress(arguments)
         if source.drift and arguments.objective == "worst":
             found = rq.optimize_over_range(*source.drift, **options)
             findings = DesignFindings(source, found.ensemble, found.design, searched_range=True)
-        elif "fixed_code" in options:
-            code, _ = options.pop("fixed_code"), options.pop("seed")
-            findings = DesignFindings(
-                source, source.noise, rq.optimize_recovery(source.noise, code, **options)
-            )
         else:
-            findings = DesignFindings(source, source.noise, rq.optimize(source.noise, **options))
+            design = run_optimiser(source.noise, options.pop("fixed_code", None), **options)
+            findings = DesignFindings(source, source.noise, design)
     findings.is_fixed = arguments.fixed_code is not None
     return findings
 
@@ -122,13 +112,12 @@ def _add_known_codes(arguments: Any, findings: DesignFindings) -> None:
 
     design, noise = findings.design, findings.noise
     on_qubits = design.logical_qubits == 1 and {*noise.dims, *noise.output_dims} == {2}
-    limits = {name: getattr(arguments, name) for name in ("recovery_ancillas", "min_acceptance")}
-    solve = partial(optimize_recovery, noise, objective=design.objective)
+    limits = _output.attributes(arguments, "recovery_ancillas", "min_acceptance")
+    solve = partial(rq.optimize_recovery, noise, objective=design.objective)
     for code in known_codes(design.num_qubits if on_qubits else None):
         published, best = solve(code, method="published"), solve(code, **limits)
-        findings.known.append(
-            KnownCode(code.name, published.fidelity, best.fidelity, best.acceptance)
-        )
+        known = KnownCode(code.name, published.fidelity, best.fidelity, best.acceptance)
+        findings.known.append(known)
 
 
 def _add_circuits(arguments: Any, findings: DesignFindings) -> None:

@@ -18,7 +18,7 @@ from ...simulation._verdict import Verdict
 from ...support._summary import kept_text, share_text
 from ...support._verdicts import comparison, gain_over, is_better
 from ...synthesis._synthesis import Circuits
-from .._output import Rows, loss
+from .._output import Rows, attributes, loss
 from .._sources import NoiseSource
 
 
@@ -84,9 +84,8 @@ class DesignFindings:
             rows.append((f"{own}, simulated on Aer", self.check.fidelity, self.check.acceptance))
 
         def shown(fidelity: float, acceptance: float) -> str:
-            return loss(fidelity) + (
-                f" ({share_text(acceptance)} kept)" if self._may_reject else ""
-            )
+            kept = f" ({share_text(acceptance)} kept)" if self._may_reject else ""
+            return loss(fidelity) + kept
 
         perfect = [("assuming perfect gates", f"infidelity{scope}")]
         perfect += [(label, shown(fidelity, acceptance)) for label, fidelity, acceptance in rows]
@@ -139,10 +138,7 @@ class DesignFindings:
         names = ("fidelity", "infidelity", "upper_bound", "converged", "stop_reason", "objective")
         more = ("member_fidelities", "weights", "bare_fidelity", "bare_qubits", "recovery_ancillas")
         shares = ("acceptance", "bare_acceptance", "flag_qubit")
-        figures = {
-            name: getattr(self.design, name)
-            for name in (*names, *more, "seed", "noise_hash", *shares)
-        }
+        figures = attributes(self.design, *names, *more, "seed", "noise_hash", *shares)
         best_known = max(self.known, key=lambda code: code.standard_fidelity, default=None)
         figures["standard_code"] = None if best_known is None else best_known._asdict()
         figures["aer_fidelity"] = None if self.check is None else self.check.fidelity
@@ -153,8 +149,7 @@ class DesignFindings:
         figures["trained"] = None
         if self.trained:
             trained, verdict = self.trained
-            kept = ("input_qubit", "output_qubit", "curve", "best_code")
-            extra = {name: getattr(trained, name) for name in kept}
+            extra = attributes(trained, "input_qubit", "output_qubit", "curve", "best_code")
             figures["trained"] = {**asdict(verdict), "pays": verdict.pays, **extra}
         return figures
 
@@ -162,20 +157,18 @@ class DesignFindings:
         """The HTML report."""
         design, page = self.design, HtmlPage("Error correction design")
         page.lead(self.notes()[0])
-        page.paragraphs(
-            [*self.notes()[1:], "Every figure is computed or simulated, none measured."]
-        )
+        page.paragraphs(*self.notes()[1:], "Every figure is computed or simulated, none measured.")
         page.heading("Infidelities")
         for rows in self.tables():
             page.table(rows)
-            page.paragraphs([""])
+            page.paragraphs("")
         page.heading("Inputs")
         page.table([("input", "value"), *self.source.description])
         page.heading("Repairs and warnings")
         repairs = [
             f"The noise was {text}." for label, text in self.source.description if label == "repair"
         ]
-        page.paragraphs([*repairs, *arguments.warnings] or ["None."])
+        page.paragraphs(*([*repairs, *arguments.warnings] or ["None."]))
         page.heading("Plots")
         page.plot(partial(report.plot_codewords, design), "The codewords. Qubit 0 is written last.")
         page.plot(partial(report.plot_convergence, design), "The search that won.")
@@ -193,21 +186,16 @@ class DesignFindings:
             page.plot(partial(report.plot_gate_budget, self.trained[0]), "The trained circuits.")
         page.heading("Circuits")
         if self.trained:
-            ends = self.trained[0].input_qubit, self.trained[0].output_qubit
-            page.paragraphs(
-                ["Trained circuits: the data enters on wire {} and leaves on {}.".format(*ends)]
-            )
+            start, end = self.trained[0].input_qubit, self.trained[0].output_qubit
+            text = f"Trained circuits: the data enters on wire {start} and leaves on {end}."
+            page.paragraphs(text)
         exact = "Exact circuits: the data enters and leaves on the lowest wires."
-        page.paragraphs([exact if self.circuits else "This design has no exact circuits."])
+        page.paragraphs(exact if self.circuits else "This design has no exact circuits.")
         for name, circuit in self.named_circuits().items():
             page.circuit(circuit, f"{name}.qasm: {two_qubit_gates(circuit)} two-qubit gates")
         page.heading("Repeat this run")
         page.verbatim(arguments.command_line, wrap=True)
         tools = ", ".join(f"{name} {version(name)}" for name in ("qiskit", "qiskit-aer", "numpy"))
-        page.paragraphs(
-            [
-                f"Seed {arguments.seed}, qiskit-robust-qec {__version__}, {tools}.",
-                f"Noise hash {design.noise_hash}.",
-            ]
-        )
+        page.paragraphs(f"Seed {arguments.seed}, qiskit-robust-qec {__version__}, {tools}.")
+        page.paragraphs(f"Noise hash {design.noise_hash}.")
         return page.content()

@@ -28,9 +28,8 @@ def register(commands: Any) -> None:
     summary = "score a saved design, or saved circuits, on new noise"
     parser = _arguments.add_command(commands, "evaluate", run, summary, [example, later])
     parser.add_argument("design", help="a design.rqec or circuits.rqec file, or its folder")
-    parser.add_argument(
-        "--seed", type=_arguments.count, default=0, help="seed of the --drift samples"
-    )
+    about = "seed of the --drift samples"
+    parser.add_argument("--seed", type=_arguments.count, default=0, help=about)
     add_sources(parser)
 
 
@@ -99,13 +98,11 @@ def _evaluate_design(arguments: Any, design: rq.Design) -> None:
         ("with perfect gates", "infidelity"),
         ("on the noise it was designed for", shown(design.fidelity, design.acceptance)),
         (f"on this noise{scope}", shown(fidelity, kept)),
-        *(
-            (
-                f"  {dates[k]}" if dates else f"  channel {k}",
-                shown(members[k], design.evaluate_acceptance(member)),
-            )
-            for k, member in enumerate(source.noise if scope else ())
-        ),
+    ]
+    for k, member in enumerate(source.noise if scope else ()):
+        label = f"  {dates[k]}" if dates else f"  channel {k}"
+        rows.append((label, shown(members[k], design.evaluate_acceptance(member))))
+    rows += [
         ("same code, new recovery", shown(fresh.fidelity, fresh.acceptance)),
         (baseline_name(fresh), shown(fresh.bare_fidelity, fresh.bare_acceptance)),
     ]
@@ -122,9 +119,5 @@ def _evaluate_design(arguments: Any, design: rq.Design) -> None:
     figures |= _device.device_figures(source.backend, arguments.qubits)
     figures |= {"qubits": arguments.qubits, "duration": arguments.idle}
     outcome = "beats" if is_better(fidelity, fresh.bare_fidelity) else "does not beat"
-    emit(
-        arguments,
-        figures,
-        [source.description, rows],
-        [f"Here the design {outcome} the {baseline_name(fresh)}."],
-    )
+    verdict = f"Here the design {outcome} the {baseline_name(fresh)}."
+    emit(arguments, figures, [source.description, rows], [verdict])

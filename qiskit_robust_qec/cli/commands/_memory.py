@@ -34,12 +34,11 @@ def register(commands: Any) -> None:
     group = parser.add_argument_group("experiment", "Only a design needs --qubits and --idle.")
     _device.add_device(group)
     _spending.add_submit(group)
-    add, count = group.add_argument, _arguments.count
-    add("--rounds", type=count, default=1, help="storages in a row (default: 1)")
-    add("--shots", type=count, default=4000, help="shots per circuit (default: 4000)")
-    add("--seed", type=count, default=0, help="seed of the simulation (default: 0)")
+    _arguments.add_count(group, "--rounds", "storages in a row", 1)
+    _arguments.add_count(group, "--shots", "shots per circuit", 4000)
+    _arguments.add_count(group, "--seed", "seed of the simulation", 0)
     about = "folder for the jobs and their counts; the same command resumes from it"
-    add("--out", type=Path, metavar="DIR", help=about)
+    group.add_argument("--out", type=Path, metavar="DIR", help=about)
 
 
 def run(arguments: Any) -> None:
@@ -56,15 +55,9 @@ def run(arguments: Any) -> None:
     if real:
         cost = _cost(arguments, subject, backend, path)
         sampler = _spending.approved_sampler(arguments, backend, cost)
-    options = {name: getattr(arguments, name) for name in ("rounds", "shots", "seed")}
+    options = _output.attributes(arguments, "qubits", "rounds", "shots", "seed")
     result = rq.memory_experiment(
-        subject,
-        sampler,
-        backend,
-        arguments.qubits,
-        duration=arguments.idle,
-        counts_path=path,
-        **options,
+        subject, sampler, backend, duration=arguments.idle, counts_path=path, **options
     )
     used = arguments.qubits or getattr(subject, "qubits", None)
     tables: list[_output.Rows] = [[*_device.describe(backend, used), *rows_of(result)]]
@@ -77,7 +70,7 @@ def run(arguments: Any) -> None:
     notes = ["The intervals are at 95%, and cover shot noise alone."]
     if not real:
         notes.append("The shots are simulated on Aer, whose model has no ZZ and no detuning.")
-    figures = {name: getattr(result, name) for name in _FIGURES}
+    figures = _output.attributes(result, *_FIGURES)
     figures |= {"simulated": not real, "qubits": used, **_device.device_figures(backend, used)}
     _output.emit(arguments, figures, tables, notes)
 

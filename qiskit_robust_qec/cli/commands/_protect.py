@@ -33,8 +33,7 @@ def register(commands: Any) -> None:
     group = parser.add_argument_group("search")
     _arguments.add_idle_model(group)
     add = group.add_argument
-    about = "the most qubits to use (default: 5)"
-    add("--max-qubits", type=_arguments.count, default=5, metavar="N", help=about)
+    _arguments.add_count(group, "--max-qubits", "the most qubits to use", 5, metavar="N")
     about = "apply corrections with if_test, and pay for the wait (default: in software)"
     add("--feed-forward", action="store_true", help=about)
     _arguments.add_objective(group, "over several days")
@@ -52,7 +51,7 @@ def run(arguments: Any) -> None:
     _output.claim_folder(arguments, _FILES)
     names = ("min_acceptance", "max_qubits", "qubits", "seed", "time_limit", "zz", "detuning")
     switches = ("feed_forward", "objective", "acceptance_on_average")
-    options = {name: getattr(arguments, name) for name in (*names, *switches)}
+    options = _output.attributes(arguments, *names, *switches)
     with _arguments.executor(arguments) as executor:
         progress = _arguments.show_progress(arguments)
         result = rq.protect(
@@ -66,9 +65,8 @@ def run(arguments: Any) -> None:
         page = protection_page(result, devices[-1])
         page.heading("Repeat this run")
         page.verbatim(arguments.command_line, wrap=True)
-        page.paragraphs(
-            text for text in arguments.warnings if text not in map(in_flags, result.notes)
-        )
+        shown = set(map(in_flags, result.notes))
+        page.paragraphs(*(text for text in arguments.warnings if text not in shown))
         write_atomically(folder / "report.html", page.content())
         notes.append(f"{CIRCUITS_FILE}, the exported circuits and report.html are in {folder}.")
     sources = _device.describe(devices[-1], result.qubits)
@@ -90,5 +88,5 @@ def trained_figures(result: rq.TrainedCircuits) -> dict[str, Any]:
         *("input_qubit", "output_qubit", "measured_qubits", "decoder", "feed_forward"),
         *("two_qubit_gates", "objective", "stop_reason", "seed", "notes", "daily_gains"),
     )
-    figures = {name: getattr(result, name) for name in names}
+    figures = _output.attributes(result, *names)
     return {**figures, "tradeoff": [point._asdict() for point in result.tradeoff]}

@@ -8,7 +8,7 @@ import qiskit_robust_qec as rq
 from ...support._summary import share_text
 from ...support._verdicts import outcome_of
 from .. import _arguments, _device
-from .._output import emit, loss
+from .._output import attributes, emit, loss
 
 
 def register(commands: Any) -> None:
@@ -18,19 +18,14 @@ def register(commands: Any) -> None:
     parser = _arguments.add_command(commands, "scan", run, summary, [example])
     _device.add_device(parser, with_qubits=False, need_idle=True)
     _arguments.add_idle_model(parser)
-    parser.add_argument(
-        "--size", type=_arguments.count, default=3, help="qubits in a group (default: 3)"
-    )
-    parser.add_argument(
-        "--top", type=_arguments.count, default=10, help="groups to list (default: 10)"
-    )
+    _arguments.add_count(parser, "--size", "qubits in a group", 3)
+    _arguments.add_count(parser, "--top", "groups to list", 10)
 
 
 def run(arguments: Any) -> None:
     """Print the best groups."""
 
-    names = ("size", "min_acceptance", "zz", "detuning")
-    options = {name: getattr(arguments, name) for name in names}
+    options = attributes(arguments, "size", "min_acceptance", "zz", "detuning")
     (backend,), progress = _device.require_devices(arguments), _arguments.show_progress(arguments)
     scores = rq.scan_device(backend, duration=arguments.idle, progress=progress, **options)
     best, scores = scores[0], scores[: arguments.top]
@@ -55,9 +50,5 @@ def run(arguments: Any) -> None:
     if best.net_gain < 1:
         notes.append("Every net gain is under 1, so that bare qubit beats each code of this size.")
     groups = [{**asdict(s), "gain": s.gain, "net_gain": s.net_gain} for s in scores]
-    figures = {
-        "groups": groups,
-        "duration": arguments.idle,
-        **_device.device_figures(backend, None),
-    }
+    figures = {"groups": groups, "duration": arguments.idle} | _device.device_figures(backend, None)
     emit(arguments, figures, [_device.describe(backend, None), rows], notes)

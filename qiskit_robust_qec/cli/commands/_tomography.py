@@ -32,18 +32,14 @@ def register(commands: Any) -> None:
     group = parser.add_argument_group("experiment", "The same command resumes an interrupted run.")
     _device.add_device(group)
     _spending.add_submit(group)
-    add, count = group.add_argument, _arguments.count
-    add(
-        "--circuit",
-        type=Path,
-        metavar="FILE",
-        help="a circuit in OpenQASM 3 or QPY to characterise, in place of --idle",
-    )
+    add = group.add_argument
+    about = "a circuit in OpenQASM 3 or QPY to characterise, in place of --idle"
+    add("--circuit", type=Path, metavar="FILE", help=about)
     about = "the unit of the delays in a QPY file, which does not keep it (default: dt)"
     add("--delay-unit", choices=("dt", "ns", "us", "ms", "s"), help=about)
     add("--counts", type=Path, metavar="FILE", help="analyse saved counts, with no backend")
-    add("--shots", type=count, default=2000, help="shots per circuit at first (default: 2000)")
-    add("--max-shots", type=count, default=128_000, help="budget per circuit (default: 128000)")
+    _arguments.add_count(group, "--shots", "shots per circuit at first", 2000)
+    _arguments.add_count(group, "--max-shots", "budget per circuit", 128_000)
     about = "relative precision at which to stop (default: 10%%)"
     add("--tolerance", type=_arguments.fraction, default=0.1, metavar="PERCENT", help=about)
     _arguments.add_search(parser)
@@ -69,25 +65,14 @@ def run(arguments: Any) -> None:
     notes: list[str] = []
     tables: list[_output.Rows] = []
     with _arguments.search_options(arguments, len(arguments.qubits or ())) as options:
-        if "fixed_code" not in options:
-            options["progress"] = _arguments.show_progress(arguments)
         if arguments.counts:
             result = rq.design_from_counts(arguments.counts, **options)
         else:
             result, figures, tables, notes = _measure(arguments, options)
     design = result.design
     design.save(arguments.out / _output.DESIGN_FILE)
-    figures |= {
-        name: getattr(result, name)
-        for name in (
-            "fitted_fidelity",
-            "held_out_fidelity",
-            "interval",
-            "held_out_bare_fidelity",
-            "advantage_interval",
-            "outcome",
-        )
-    }
+    figures |= _output.attributes(result, "fitted_fidelity", "held_out_fidelity", "interval")
+    figures |= _output.attributes(result, "held_out_bare_fidelity", "advantage_interval", "outcome")
     figures["bare_fidelity"] = design.bare_fidelity
     rows = [
         ("with perfect gates", "infidelity"),
@@ -101,9 +86,8 @@ def run(arguments: Any) -> None:
         notes.append(f"On the held-out shots, {verdict}, at 95% confidence.")
     else:
         notes.append("No code found beats the bare qubit, so the design is the bare qubit.")
-    _output.emit(
-        arguments, figures, [*tables, rows], [*notes, f"The design is in {arguments.out}."]
-    )
+    notes.append(f"The design is in {arguments.out}.")
+    _output.emit(arguments, figures, [*tables, rows], notes)
 
 
 def _measure(
