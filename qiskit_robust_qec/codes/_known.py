@@ -75,11 +75,8 @@ def known_codes(num_qubits: int | None) -> list[Code]:
     """The usual code of this size, and then the repetition codes. Empty with no usual one."""
     if num_qubits is None or (standard := standard_code(num_qubits)) is None:
         return []
-    return [
-        standard,
-        _phase_flip(num_qubits),
-        *([repetition(num_qubits)] if num_qubits > 3 else []),
-    ]
+    bit_flip = [repetition(num_qubits)] if num_qubits > 3 else []
+    return [standard, _phase_flip(num_qubits), *bit_flip]
 
 
 def standard_code(num_qubits: int | None) -> Code | None:

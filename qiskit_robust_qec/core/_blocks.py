@@ -9,9 +9,10 @@ import numpy as np
 from ._errors import InputError
 from ._limits import require_memory
 from ._linalg import Array, dagger, real_if_possible
+from ._maps import NoiseMap
 
 
-class BlockMap:
+class BlockMap(NoiseMap):
     """A :class:`NoiseMap` whose fidelity matrices are stacks of blocks of one size.
 
     Args:
@@ -38,10 +39,6 @@ class BlockMap:
         blocks = choi.reshape(-1, size, d, size, d).swapaxes(2, 3).reshape(-1, d * d)
         image = _product(self._transposed, blocks.conj()).conj() / d**2
         return image.reshape(n, n, d, d).swapaxes(1, 2).reshape(n * d, n * d)
-
-    def pull_back(self, choi: Array, encoding: Array) -> Array:
-        image = self.encoding_matrix(choi, encoding.shape[1]) @ encoding.reshape(-1)
-        return np.asarray(image.reshape(encoding.shape))
 
     def bare_matrix(self, dims: Sequence[int], chosen: Sequence[int], d: int) -> Array:
         raise InputError("This needs a bare qubit, which symmetric noise has no room for.")
@@ -101,7 +98,7 @@ def fewest_columns(factor: Array) -> Array:
     return kept.reshape(*factor.shape[:2], kept.shape[1])
 
 
-class JoinedMap:
+class JoinedMap(NoiseMap):
     """A :class:`BlockMap` seen on the whole of its output space, for what cannot use blocks."""
 
     def __init__(self, blocks: BlockMap, layout: BlockLayout) -> None:
@@ -129,10 +126,6 @@ class JoinedMap:
         for here, there in self._pairs(d):
             blocks[here] = choi[there]
         return self._blocks.encoding_matrix(blocks, d)
-
-    def pull_back(self, choi: Array, encoding: Array) -> Array:
-        image = self.encoding_matrix(choi, encoding.shape[1]) @ encoding.reshape(-1)
-        return np.asarray(image.reshape(encoding.shape))
 
     def bare_matrix(self, dims: Sequence[int], chosen: Sequence[int], d: int) -> Array:
         return self._blocks.bare_matrix(dims, chosen, d)

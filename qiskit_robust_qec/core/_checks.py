@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ._errors import InputError
-from ._linalg import Array, Seed, dagger, polar
+from ._linalg import Array, Seed, dagger, hermitian_part, polar
 
 #: How far an input may be from an exact channel or isometry and still count as rounded. Single
 #: precision, and the weak terms that Aer drops, stay below this.
@@ -65,7 +65,7 @@ def hermitian(value: Any, name: str) -> Array:
         raise InputError(f"{name} must be square, but has shape {matrix.shape}.")
     if (skew := np.abs(matrix - dagger(matrix)).max()) > ROUNDING * np.abs(matrix).max():
         raise InputError(f"{name} must be Hermitian, but differs from its adjoint by {skew:.2g}.")
-    return (matrix + dagger(matrix)) / 2
+    return hermitian_part(matrix)
 
 
 def integer(value: Any, name: str, minimum: int = 0) -> int:

@@ -31,6 +31,8 @@ class NoiseMap(Protocol):
 
     def pull_back(self, choi: Array, encoding: Array) -> Array:
         """``N(X) vec(C)`` as an ``n x d`` matrix: half the gradient of ``tr(M(C) X)``."""
+        image = self.encoding_matrix(choi, encoding.shape[1]) @ encoding.reshape(-1)
+        return np.asarray(image.reshape(encoding.shape))
 
     def bare_matrix(self, dims: Sequence[int], chosen: Sequence[int], d: int) -> Array:
         """``M`` for unencoded data in the ``chosen`` subsystems, with the others traced out."""

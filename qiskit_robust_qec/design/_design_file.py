@@ -28,15 +28,13 @@ def write_design(fields: Mapping[str, Any], path: FilePath) -> None:
     widens = fields["_recovery"].shape[2] != len(fields["_encoding"])
     is_plain = not (widens or {"min_acceptance", "held_out"} & set(settings))
     header = {
-        "format": _FORMAT,
-        "version": 1 if is_plain else _VERSION,
         **{name: fields[name] for name in (*_FIGURES, *_TEXTS, "bare_qubits", "seed")},
         **{name: fields[name] for name in _SHARES if not is_plain},
         "settings": dict(settings),
     }
     arrays = {name: fields[f"_{name}"] for name in _MATRICES}
     arrays |= {name: np.array(fields[name], float) for name in _SERIES}
-    write_archive(path, header, arrays)
+    write_archive(path, _FORMAT, 1 if is_plain else _VERSION, header, **arrays)
 
 
 def read_design(path: FilePath) -> dict[str, Any]:

@@ -24,11 +24,8 @@ class EnergyLimit:
             raise InputError(
                 f"The energy operator has dimension {len(operator)}, but the code space has {n}."
             )
-        if (
-            np.ndim(energy[1])
-            or np.asarray(energy[1]).dtype.kind not in "iuf"
-            or not np.isfinite(energy[1])
-        ):
+        limit = np.asarray(energy[1])
+        if np.ndim(limit) or limit.dtype.kind not in "iuf" or not np.isfinite(limit):
             raise InputError(f"The energy limit must be a finite number, but is {energy[1]!r}.")
         self._operator, self.limit = operator, float(energy[1])
         values, self._vectors = np.linalg.eigh(operator)

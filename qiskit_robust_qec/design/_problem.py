@@ -143,9 +143,8 @@ class DesignProblem:
         """The most recovery operators that the ancilla cap allows."""
         if self.ancillas is None:
             return None
-        return rank_for(
-            min(self.ancillas, 64) - self.rejects, self.ensemble.output_dimension, self.d
-        )
+        besides_flag = min(self.ancillas, 64) - self.rejects
+        return rank_for(besides_flag, self.ensemble.output_dimension, self.d)
 
     def tol_at(self, fidelity: float) -> float:
         """The gap to accept at this fidelity. The default shrinks with the infidelity."""
@@ -168,13 +167,8 @@ class DesignProblem:
             matrices = fidelity_matrices(self.search_maps, encoding)
             if start is not None and start.ndim != matrices.ndim:
                 start = None  # Split into blocks, it would have far too many operators.
-            solve = partial(
-                solver,
-                matrices,
-                self.d,
-                max_iterations=self.max_iterations,
-                max_rank=self.max_rank,
-            )
+            limits = {"max_iterations": self.max_iterations, "max_rank": self.max_rank}
+            solve = partial(solver, matrices, self.d, **limits)
             tol, solution = self.tol, solve(tol=self.tol, start=start)
             while solution.converged and (finer := self.tol_at(solution.fidelity)) < tol / 2:
                 if solution.upper_bound - solution.fidelity <= finer:

@@ -104,8 +104,8 @@ def _properties(chip: Chip, name: str, qubits: Qubits, scale: float) -> Instruct
         )
     if name == "reset":
         return InstructionProperties(chip.duration(name, qubits))
-    error = chip.error(name, qubits)
-    return InstructionProperties(chip.duration(name, qubits), scale * error)
+    error, duration = chip.error_and_duration(name, qubits)
+    return InstructionProperties(duration, scale * error)
 
 
 @cache

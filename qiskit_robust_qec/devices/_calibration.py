@@ -8,6 +8,7 @@ from datetime import datetime, timezone
 from typing import NamedTuple
 
 from ..core._errors import InputError
+from ..support._files import FilePath
 
 Qubits = tuple[int, ...]
 Pair = tuple[int, int]
@@ -64,6 +65,11 @@ class Calibration:
     idle_only: dict[int, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
+    @classmethod
+    def of_file(cls, path: FilePath, date: object, name: str | None) -> Calibration:
+        """An empty calibration for a reader to fill. ``date`` counts only if it is ISO 8601."""
+        return cls(CalibrationOrigin(str(path), parse_date(date)), name)
+
     @property
     def width(self) -> int:
         """One more than the highest qubit number."""
@@ -109,6 +115,12 @@ class Calibration:
             self.figures[key] = value
             self.gaps.pop(key, None)
         return clashes
+
+    def read_entry(self, key: Key, parse: Callable[..., float | None], *arguments: object) -> None:
+        """:meth:`read` ``parse(*arguments, where)``, with messages that name the figure."""
+        where = f"{self.origin.source}, {key[0]} of {name_qubits(key[1])}"
+        clash = f"{where} is given twice, with different values. Keep one."
+        self.read(key, lambda: parse(*arguments, where), clash)
 
     def spoil(self, key: Key, message: str) -> None:
         """Mark a figure as unreadable."""

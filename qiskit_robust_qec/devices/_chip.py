@@ -214,6 +214,10 @@ class Chip:
             raise self._missing(f"{name} duration", qubits)
         return found.duration
 
+    def error_and_duration(self, name: str, qubits: Qubits) -> tuple[float, float]:
+        """Both figures of an instruction, which must be known."""
+        return self.error(name, qubits), self.duration(name, qubits)
+
     def _missing(self, figure: str, qubits: Qubits) -> InputError:
         gap = None if self.file is None else self.file.gaps.get((figure, qubits))
         kind = MissingDurationError if figure.endswith("duration") else InputError
@@ -245,12 +249,10 @@ class Chip:
             places = self.target[entangler.name]
             everywhere = itertools.permutations(range(self.num_qubits), 2)
             for a, b in everywhere if None in places else places:
-                option = CalibratedPair(
-                    entangler, (a, b), self.figures(entangler.name, (a, b)) or _NONE
-                )
+                figures = self.figures(entangler.name, (a, b)) or _NONE
                 pair = min(a, b), max(a, b)
-                if pair not in best or _rank(option.figures) < _rank(best[pair].figures):
-                    best[pair] = option
+                if pair not in best or _rank(figures) < _rank(best[pair].figures):
+                    best[pair] = CalibratedPair(entangler, (a, b), figures)
         return best
 
     def connects(self, qubits: Sequence[int]) -> bool:

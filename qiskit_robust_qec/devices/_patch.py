@@ -16,7 +16,7 @@ from ..core._linalg import Array
 from . import _timing
 from ._calibration import Pair, Qubits
 from ._chip import BackendLike, Chip
-from ._wires import graph_of, require_connected, wires_of
+from ._wires import append_gates, graph_of, require_connected, wires_of
 from .gates._matrices import equivalent, matrix_of
 from .gates._one_qubit import OneQubitRotations
 from .gates._two_qubit import TwoQubitGate
@@ -82,8 +82,7 @@ class QubitPatch:
 
     def figures(self, name: str, wires: Sequence[int]) -> tuple[float, float]:
         """A gate's error and duration, which must both be known."""
-        qubits = self.physical(wires)
-        return self.chip.error(name, qubits), self.chip.duration(name, qubits)
+        return self.chip.error_and_duration(name, self.physical(wires))
 
     def gate_errors(self) -> list[float]:
         """The error of each two-qubit gate."""
@@ -113,8 +112,7 @@ class QubitPatch:
 
         def flush(wires: Sequence[int]) -> None:
             for wire in wires:
-                for gate in rotations.exact(pending[wire]):
-                    result.append(gate, [wire])
+                append_gates(result, rotations.exact(pending[wire]), wire)
                 pending[wire] = np.eye(2, dtype=complex)
 
         for operation, wires in (part for step in steps for part in self._expanded(*step)):
@@ -154,10 +152,6 @@ class QubitPatch:
         """The wires along a shortest route."""
         graph = graph_of(self.gates, self.width)
         return list(rustworkx.all_shortest_paths(graph, start, end)[0]) if start != end else [end]
-
-    def delay(self, circuit: QuantumCircuit, wire: int, seconds: float) -> None:
-        """Append a delay, in the device's own time step if it has one."""
-        _timing.append_delay(self.chip, circuit, wire, seconds)
 
     def scheduled(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """A native circuit on every wire, each gate as early as it can be and each wait a delay."""

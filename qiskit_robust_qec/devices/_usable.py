@@ -35,8 +35,7 @@ class UsableSubgraph:
         try:
             for chip in self._chips:
                 for name in chip.rotations([qubit]).names:
-                    chip.error(name, (qubit,))
-                    chip.duration(name, (qubit,))
+                    chip.error_and_duration(name, (qubit,))
         except InputError as refusal:
             self._refusals.append(refusal)
             return False
@@ -101,8 +100,7 @@ class UsableSubgraph:
         for chip in self._chips if not self.pairs else ():
             for entangler, qubits, _ in itertools.islice(chip.couplings.values(), 1):
                 try:
-                    chip.error(entangler.name, qubits)
-                    chip.duration(entangler.name, qubits)
+                    chip.error_and_duration(entangler.name, qubits)
                 except InputError as refusal:
                     causes.append(refusal)
         durations = [cause for cause in causes if isinstance(cause, MissingDurationError)]

@@ -27,6 +27,12 @@ def instructions(circuit: QuantumCircuit) -> Iterator[tuple[Instruction, Qubits]
                 yield operation, tuple(wires[wire] for wire in inner)
 
 
+def append_gates(circuit: QuantumCircuit, gates: Iterable[Instruction], wire: int) -> None:
+    """Append one-qubit gates to a wire, in order."""
+    for gate in gates:
+        circuit.append(gate, [wire])
+
+
 def two_qubit_gates(circuit: QuantumCircuit) -> int:
     """The number of gates on two qubits."""
     return sum(len(item.qubits) == 2 and item.name != "barrier" for item in circuit.data)

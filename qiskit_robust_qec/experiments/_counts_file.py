@@ -73,14 +73,9 @@ class CountsLog:
             for k, group in enumerate(zip(*self.rounds, strict=True))
             for name in ("counts", "readout")
         }
-        header = {
-            "format": _FORMAT,
-            "version": _VERSION,
-            "experiment": self.experiment,
-            "job_ids": self.job_ids,
-            "pending": None if self.pending is None else self.pending.to_json(),
-        }
-        write_archive(path, header, arrays)
+        pending = None if self.pending is None else self.pending.to_json()
+        header = {"experiment": self.experiment, "job_ids": self.job_ids, "pending": pending}
+        write_archive(path, _FORMAT, _VERSION, header, **arrays)
 
     @classmethod
     def load(cls, path: FilePath) -> CountsLog:
@@ -91,9 +86,7 @@ class CountsLog:
             pending = None if jobs is None else JobBatch.from_json(jobs)
             job_ids = [str(name) for name in header.get("job_ids", [])]
             groups = [
-                _group(
-                    tuple(_checks.qubit_list(qubits)), arrays[f"counts_{k}"], arrays[f"readout_{k}"]
-                )
+                _group(qubits, arrays[f"counts_{k}"], arrays[f"readout_{k}"])
                 for k, qubits in enumerate(header["experiment"]["groups"])
                 if arrays
             ]
@@ -103,7 +96,8 @@ class CountsLog:
         return cls(header["experiment"], rounds, job_ids, pending, header["version"])
 
 
-def _group(qubits: tuple[int, ...], counts: Array, readout: Array) -> list[TomographyCounts]:
+def _group(listed: list[int], counts: Array, readout: Array) -> list[TomographyCounts]:
+    qubits = tuple(_checks.qubit_list(listed))
     size = len(qubits)
     for table, shape in ((counts, (4**size, 3**size, 2**size)), (readout, (size, 2, 2))):
         if table.shape[1:] != shape or table.dtype.kind != "i" or table.min() < 0:

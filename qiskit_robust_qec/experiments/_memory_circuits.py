@@ -81,12 +81,11 @@ class MemoryCircuits:
         self.circuits: list[QuantumCircuit] = [*self._own, *self._bare_circuits()]
 
     def _rival(self, own: list[int]) -> int:
-        readable = (
-            self._conditions.readouts(UsableSubgraph(self._conditions.chips).qubits)
-            if self._is_precise
-            else []
-        )
-        qubit = self._conditions.best_bare_qubit(list(readable[0]) if any(readable) else own)[0]
+        readable: list[int] = []
+        if self._is_precise:
+            usable = UsableSubgraph(self._conditions.chips)
+            readable = list(self._conditions.readouts(usable.qubits)[0])
+        qubit, _ = self._conditions.best_bare_qubit(readable or own)
         self.patch.chip.times({*own, qubit})  # Warns of any clamped T2.
         return qubit
 
@@ -171,10 +170,8 @@ class MemoryCircuits:
         """The corrected bit of one shot of a circuit, or None if it is rejected."""
         bit, size = outcome >> self.circuits[position].num_clbits - 1, len(self.native.measured)
         for count in range(self.rounds if size and position < STATES else 0):
-            letter = self.native.software_decoder[
-                f"{outcome >> count * size & 2**size - 1:0{size}b}"
-            ]
-            if letter is None:
+            syndrome = f"{outcome >> count * size & 2**size - 1:0{size}b}"
+            if (letter := self.native.software_decoder[syndrome]) is None:
                 return None
             bit ^= letter not in ("I", "ZXY"[position // 2])
         return bit
@@ -207,9 +204,8 @@ class MemoryCircuits:
         if last and native.feed_forward is None:
             evolution.run(native.readout())
         maps, size = np.zeros((4, 4, 4)), len(native.measured)
-        for outcome, matrix in evolution.logical_maps(
-            (native.outputs if last else native.inputs)[0]
-        ).items():
+        (data,) = native.outputs if last else native.inputs
+        for outcome, matrix in evolution.logical_maps(data).items():
             if (letter := self.native.software_decoder[f"{outcome:0{size}b}"[:size]]) is not None:
                 maps[LETTERS.index(letter)] += matrix
         return maps

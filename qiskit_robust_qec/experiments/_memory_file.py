@@ -57,5 +57,5 @@ def save_batch(
 ) -> None:
     """Write the jobs as they stand, atomically."""
     Path(path).parent.mkdir(parents=True, exist_ok=True)
-    header = {"format": _FORMAT, "version": _VERSION, "experiment": experiment}
-    write_archive(path, {**header, "bare_qubit": bare_qubit, "jobs": batch.to_json()}, {})
+    header = {"experiment": experiment, "bare_qubit": bare_qubit, "jobs": batch.to_json()}
+    write_archive(path, _FORMAT, _VERSION, header)

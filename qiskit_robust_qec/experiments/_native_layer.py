@@ -9,7 +9,7 @@ from qiskit.transpiler import TranspilerError, generate_preset_pass_manager
 from ..core._errors import InputError, warn
 from ..devices._calibration import name_qubits
 from ..devices._chip import Chip
-from ..devices._wires import wires_of
+from ..devices._wires import append_gates, wires_of
 from ..devices.gates._one_qubit import z_turn
 
 _NEGLIGIBLE = 1e-12
@@ -57,11 +57,8 @@ def _append_folded(chip: Chip, circuit: QuantumCircuit, angle: float, pair: Sequ
     rotations, half_turns = chip.rotations(pair), round(angle / math.pi)
     rest = angle - half_turns * math.pi
     flips = rotations.flip() if rest < -_NEGLIGIBLE else []
-    for gate in flips:
-        circuit.append(gate, pair[:1])
+    append_gates(circuit, flips, pair[0])
     circuit.rzz(min(abs(rest), math.pi / 2), *pair)
-    for gate in flips:
-        circuit.append(gate, pair[:1])
+    append_gates(circuit, flips, pair[0])
     for qubit in pair if half_turns % 2 else ():
-        for gate in rotations.exact(z_turn(math.pi)):
-            circuit.append(gate, [qubit])
+        append_gates(circuit, rotations.exact(z_turn(math.pi)), qubit)

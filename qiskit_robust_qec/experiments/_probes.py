@@ -13,7 +13,7 @@ from ..core._errors import InputError, TooLargeError
 from ..core._linalg import Array, dagger
 from ..devices._chip import BackendLike, Chip
 from ..devices._timing import aligned, allowed_delay, append_delay
-from ..devices._wires import wires_of
+from ..devices._wires import append_gates, wires_of
 from ..noise._noise_model import independent_spans, noise_layer
 from ..noise.measured._tallies import BASES, PREPARATIONS, TomographyCounts
 from ._jobs import Outcomes
@@ -43,13 +43,12 @@ class TomographyCircuits:
                 f"The limit is {_LARGEST_GROUP} joined qubits."
             )
         steps = [(item.name, wires_of(layer, item), item.params) for item in layer.data]
+        digest = None if circuit is None else hashlib.sha256(repr(steps).encode()).hexdigest()
         self.experiment: dict[str, Any] = {
             "backend": chip.sampled_name,
             "groups": [[self._qubits[wire] for wire in span] for span in self._spans],
             "duration": None if duration is None else float(duration),
-            "circuit": None
-            if circuit is None
-            else hashlib.sha256(repr(steps).encode()).hexdigest(),
+            "circuit": digest,
         }
         units = [item.operation.unit for item in layer.data if item.name == "delay"]
         if circuit is not None and set(units) - {"dt"}:
@@ -85,14 +84,12 @@ class TomographyCircuits:
         circuit.add_register(ClassicalRegister(len(self._qubits), "bits"))
         places = [(self._qubits[wire], wire - span.start) for span in self._spans for wire in span]
         for qubit, digit in places:
-            for gate in first[digit][qubit]:
-                circuit.append(gate, [qubit])
+            append_gates(circuit, first[digit][qubit], qubit)
         circuit.barrier(self._qubits)
         circuit.compose(middle, inplace=True)
         circuit.barrier(self._qubits)
         for qubit, digit in places:
-            for gate in last[digit][qubit]:
-                circuit.append(gate, [qubit])
+            append_gates(circuit, last[digit][qubit], qubit)
         circuit.measure(self._qubits, circuit.clbits)
         return aligned(self._chip, circuit)
 
@@ -109,7 +106,6 @@ class TomographyCircuits:
             for prepared, outcome in enumerate(outcomes[-2:]):
                 for (bits, count), wire in itertools.product(outcome.items(), span):
                     readout[wire - span.start, prepared, bits >> wire & 1] += count
-            found.append(
-                TomographyCounts(tuple(self._qubits[wire] for wire in span), counts, readout)
-            )
+            qubits = tuple(self._qubits[wire] for wire in span)
+            found.append(TomographyCounts(qubits, counts, readout))
         return found

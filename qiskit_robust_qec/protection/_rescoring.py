@@ -86,12 +86,11 @@ def _remarks(
                 "The ZZ is unknown. Qubits as long-lived as these are taken to have none, and are "
                 "decoupled anyway with a plain echo."
             )
-    if (
-        rough := 1 - conditions.score(native, zz_in_gates=True).fidelity
-    ) > _NOTICEABLE * infidelity:
+    with_zz = 1 - conditions.score(native, zz_in_gates=True).fidelity
+    if with_zz > _NOTICEABLE * infidelity:
         yield (
             "The ZZ here is strong, and also acts during the encoder and the recovery. The figures "
-            f"leave that out. With it, the infidelity would be about {rough:.1e}."
+            f"leave that out. With it, the infidelity would be about {with_zz:.1e}."
         )
     if chip.file is not None and any(name == "echo T2" for name, _ in chip.file.figures):
         yield (

@@ -108,20 +108,15 @@ def scan_device(
     readouts = _readouts(chip, usable)
     with without_warnings(), one_thread(), progress_bar(progress, 3, "Scanning") as bar:
         cost_table = PauliCostTable.of(conditions, usable, [readouts])
-        annealer = EncoderAnnealer(
-            cost_table.costs(groups), level, np.random.default_rng(0), math.inf
-        )
+        costs = cost_table.costs(groups)
+        annealer = EncoderAnnealer(costs, level, np.random.default_rng(0), math.inf)
         effort = AnnealingEffort.usual(size)
         bar.update()
         ranked = best_of_each_group(annealer, list(map(cost_table.rough_cost, groups)), effort)
         bar.update()
-        encoders = EncoderBatch.joined(
-            [refine_encoders(annealer, ranked, effort, _REFINED), ranked]
-        )
+        encoders = EncoderBatch.joined(refine_encoders(annealer, ranked, effort, _REFINED), ranked)
         encoders = encoders[np.unique(encoders.group, return_index=True)[1]]
-        noisy, perfect = (
-            estimate_encoders(annealer.costs, encoders, level, scale) for scale in (1, 0)
-        )
+        noisy, perfect = (estimate_encoders(costs, encoders, level, scale) for scale in (1, 0))
         best = conditions.best_bare_qubit()[1]
         scores = [
             GroupScore(

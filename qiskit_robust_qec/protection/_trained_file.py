@@ -35,8 +35,6 @@ def write_trained(fields: Mapping[str, Any], path: FilePath) -> None:
     """Write the fields of trained circuits in the newest format."""
     date, native = fields["calibration_date"], fields["_native"]
     header = {
-        "format": FORMAT,
-        "version": _VERSION,
         **{name: fields[name] for name in (*_PLAIN, *_SHARES)},
         "calibration_date": None if date is None else date.isoformat(),
         "daily_gains": fields["daily_gains"],
@@ -50,24 +48,20 @@ def write_trained(fields: Mapping[str, Any], path: FilePath) -> None:
     if (feed := native.feed_forward) is not None:
         parts = {"wait": feed.wait, **feed.paulis}
         header["feed_forward"] = {name: _steps(circuit) for name, circuit in parts.items()}
-    write_archive(path, header, {})
+    write_archive(path, FORMAT, _VERSION, header)
 
 
 def _steps(circuit: QuantumCircuit) -> list[dict[str, Any]]:
     """Plain lists, since QPY loses a delay's unit and ties a file to Qiskit's versions."""
     steps, standard = [], get_standard_gate_name_mapping()
     for operation, wires in instructions(circuit):
-        step = {
-            "name": operation.name,
-            "wires": wires,
-            "params": list(map(float, operation.params)),
-        }
+        params = list(map(float, operation.params))
+        step = {"name": operation.name, "wires": wires, "params": params}
         if operation.name == "delay":
             step["unit"] = operation.unit
         elif operation.name not in standard and operation.name != "barrier":
-            step["matrix"] = (
-                Operator(operation).data.astype(complex, order="C").view(float).tolist()
-            )
+            matrix = Operator(operation).data.astype(complex, order="C")
+            step["matrix"] = matrix.view(float).tolist()
         steps.append(step)
     return steps
 

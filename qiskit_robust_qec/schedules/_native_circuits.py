@@ -13,7 +13,7 @@ from ..core._transfer import PAULIS, FactoredChannel
 from ..devices._calibration import Pair, Qubits
 from ..devices._patch import QubitPatch
 from ..devices._timing import retimed
-from ..devices._wires import two_qubit_gates
+from ..devices._wires import append_gates, two_qubit_gates
 from ..devices.idling._decoupling import PulsePattern, no_pulses, wait_circuit
 from ..devices.idling._model import IdleModel
 from ._decoding import LETTERS, Decoder, outcome_table
@@ -35,8 +35,7 @@ class FeedForward:
         longest = max(patch.chip.duration("measure", patch.physical([w])) for w in measured)
         paulis = {letter: QuantumCircuit(1) for letter in LETTERS[1:]}
         for letter, circuit in paulis.items():
-            for gate in patch.rotations.exact(PAULIS[LETTERS.index(letter)]):
-                circuit.append(gate, [0])
+            append_gates(circuit, patch.rotations.exact(PAULIS[LETTERS.index(letter)]), 0)
         return cls(wait_circuit(patch.chip, patch.qubits[output], longest, echoed=echoed), paulis)
 
 

@@ -60,12 +60,10 @@ class Verification(Summarised):
     def _summary(self) -> Rows:
         members = len(self.member_fidelities)
         scope = f", over {members} channels" if members > 1 else ""
+        kind = "noisy" if self.noisy_gates else "perfect"
         return [
             ("infidelity", f"{self.infidelity:.4e}, with {kept_text(self.acceptance)}"),
-            (
-                "simulated",
-                f"on Aer, with {'noisy' if self.noisy_gates else 'perfect'} gates{scope}",
-            ),
+            ("simulated", f"on Aer, with {kind} gates{scope}"),
             *(("no noise on", gates) for gates in self.noiseless_gates),
         ]
 
@@ -96,9 +94,8 @@ class GateNoise:
         """The device's calibration, with all errors and decay rates scaled."""
         circuits = [native.encoder, native.recovery, *([] if storage is None else [storage])]
         if native.feed_forward is not None:
-            circuits.append(
-                QuantumCircuit(patch.width).compose(native.feed_forward.wait, native.outputs)
-            )
+            wait = native.feed_forward.wait
+            circuits.append(QuantumCircuit(patch.width).compose(wait, native.outputs))
         model = _aer.noise_model(patch.chip, circuits, patch.qubits, scale=scale)
         errors = {w: ReadoutError.of(patch.chip, patch.qubits[w], scale) for w in native.measured}
         return cls(model, None, {wire: error.confusion for wire, error in errors.items()})

@@ -14,15 +14,9 @@ from ..devices._patch import QubitPatch
 from ..noise._ensemble import Ensemble
 from ..schedules._native_circuits import NativeCircuits
 from ..schedules._subjects import Subject
+from ..support import _verdicts
 from ..support._summary import Rows, Summarised, kept_text
-from ..support._verdicts import (
-    NEVER_PAYS,
-    gain_over,
-    gates_cost_more,
-    is_better,
-    no_circuit_found,
-    pays_with_gates,
-)
+from ..support._verdicts import gain_over, is_better
 from ._simulate import GateNoise, Verification, simulate
 
 
@@ -90,15 +84,16 @@ def judge(
     ideal, noisy = simulate(subject, native, ensemble), under(1.0)
     break_even = None
     if not gates and not isinstance(subject, Design):
-        message = no_circuit_found(getattr(subject, "best_code", None))
+        message = _verdicts.no_circuit_found(getattr(subject, "best_code", None))
     elif not gates or not is_better(ideal.fidelity, bare):
-        message = NEVER_PAYS
+        message = _verdicts.NEVER_PAYS
     elif is_better(noisy.fidelity, bare):
-        message = pays_with_gates(gain_over(bare, noisy.fidelity), gates, noisy.acceptance)
+        gain = gain_over(bare, noisy.fidelity)
+        message = _verdicts.pays_with_gates(gain, gates, noisy.acceptance)
     else:
         with without_warnings():
             break_even = error * _break_even_scale(under, ideal.fidelity, noisy.fidelity, bare)
-        message = gates_cost_more(gates, error, break_even)
+        message = _verdicts.gates_cost_more(gates, error, break_even)
     return Verdict(
         perfect_fidelity=ideal.fidelity,
         noisy_fidelity=noisy.fidelity,

@@ -6,15 +6,11 @@ from ..core._linalg import Array, choi_to_factor, complete_to_unitary, nearest_f
 from ._recovery import least_rank
 
 
-def with_rank(factor: Array, rank: int) -> Array:
-    """``factor`` with zero operators appended until it has at least ``rank``."""
-    return np.pad(factor, ((0, 0), (0, 0), (0, max(rank - factor.shape[2], 0))))
-
-
 def repaired(factor: Array) -> Array:
     """The nearest exact channel, completed on the states that ``factor`` leaves out."""
-    n, d, _ = factor.shape
-    return nearest_factor(with_rank(factor, least_rank(n, d)))
+    n, d, rank = factor.shape
+    missing = max(least_rank(n, d) - rank, 0)
+    return nearest_factor(np.pad(factor, ((0, 0), (0, 0), (0, missing))))
 
 
 def decoding(encoding: Array) -> Array:

@@ -70,7 +70,6 @@ def relaxed_encoding(members: Sequence[NoiseMap], factor: Array, encoding: Array
     if len(members) == 1:
         return polar(each[0])
     flat = each.astype(complex).reshape(len(each), -1).view(float).T
-    weights = scipy.optimize.nnls(np.vstack([flat, np.ones(len(each))]), np.eye(len(flat) + 1)[-1])[
-        0
-    ]
+    with_sum = np.vstack([flat, np.ones(len(each))])
+    weights, _ = scipy.optimize.nnls(with_sum, np.eye(len(with_sum))[-1])
     return polar(np.tensordot(weights, each, 1))

@@ -31,10 +31,9 @@ def _takes_matrices(solver: str) -> bool:
     """Whether the solver is installed, and can take a matrix inequality."""
     import cvxpy as cp
 
+    trial = cp.Problem(cp.Minimize(0), [cp.Variable((2, 2), symmetric=True) >> 0])
     try:
-        cp.Problem(cp.Minimize(0), [cp.Variable((2, 2), symmetric=True) >> 0]).get_problem_data(
-            solver
-        )
+        trial.get_problem_data(solver)
     except cp.SolverError:
         return False
     return True
@@ -46,11 +45,8 @@ def _solve(objective: Any, constraints: list[Any], order: int, solver: str | Non
     names = [str(solver).upper()] if solver else ["CLARABEL", "SCS"][order > 80 :]
     if solver and not _takes_matrices(names[0]):
         able = list(filter(_takes_matrices, cp.installed_solvers()))
-        cause = (
-            "cannot take a semidefinite program"
-            if names[0] in cp.installed_solvers()
-            else "is not installed"
-        )
+        is_installed = names[0] in cp.installed_solvers()
+        cause = "cannot take a semidefinite program" if is_installed else "is not installed"
         raise InputError(f"solver must be one of {able}, but is {solver!r}, which {cause}.")
     program = cp.Problem(objective, constraints)
     for name in names:
@@ -76,14 +72,20 @@ def _real(expression: Any) -> Any:
     return cp.real(expression) if expression.is_complex() else expression
 
 
+def _prepared(matrices: Array, solver: str | None) -> tuple[Array, bool, int]:
+    """The matrices, whether they are real, and their real order, which must suit the solver."""
+    matrices = real_if_possible(matrices)
+    real = not np.iscomplexobj(matrices)
+    require_small(order := matrices.shape[1] * (1 if real else 2), 1, solver)
+    return matrices, real, order
+
+
 def primal(matrices: Array, d: int, solver: str | None) -> Array:
     """Maximise the least ``tr(M_β X)`` over ``X ⪰ 0`` with ``tr_d X = I``, and return ``X``."""
     import cvxpy as cp
 
-    matrices = real_if_possible(matrices)
-    size, real = matrices.shape[1], not np.iscomplexobj(matrices)
-    order = size * (1 if real else 2)
-    require_small(order, 1, solver)
+    matrices, real, order = _prepared(matrices, solver)
+    size = matrices.shape[1]
     choi, least = _hermitian(size, real), cp.Variable()
     constraints = [choi >> 0, cp.partial_trace(choi, (size // d, d), axis=1) == np.eye(size // d)]
     constraints += [_real(cp.sum(cp.multiply(m.T, choi))) >= least for m in matrices]
@@ -95,10 +97,8 @@ def dual(matrices: Array, d: int, solver: str | None) -> Array:
     """Minimise ``tr Y`` over ``Y ⊗ I ⪰ Σ w_β M_β`` and weights ``w``. Its multiplier is ``X``."""
     import cvxpy as cp
 
-    matrices = real_if_possible(matrices)
-    size, real = matrices.shape[1], not np.iscomplexobj(matrices)
-    order = size * (1 if real else 2)
-    require_small(order, 1, solver)
+    matrices, real, order = _prepared(matrices, solver)
+    size = matrices.shape[1]
     bound, weights = _hermitian(size // d, real), cp.Variable(len(matrices), nonneg=True)
     slack = cp.kron(bound, np.eye(d)) - sum(weights[k] * m for k, m in enumerate(matrices))
     if not real:  # Written out in real form, so that the multiplier's convention is known.
@@ -108,20 +108,16 @@ def dual(matrices: Array, d: int, solver: str | None) -> Array:
     value = np.asarray(feasible.dual_value)
     if real:
         return value
-    (upper_left, upper_right), (lower_left, lower_right) = (
-        np.hsplit(h, 2) for h in np.vsplit(value, 2)
-    )
-    return upper_left + lower_right + 1j * (lower_left - upper_right)
+    upper, lower = (np.hsplit(half, 2) for half in np.vsplit(value, 2))
+    return upper[0] + lower[1] + 1j * (lower[0] - upper[1])
 
 
 def _gamma(count: int, real: bool, diagonal: bool, scales: Array) -> tuple[Any, list[Any]]:
     import cvxpy as cp
 
     gamma = cp.diag(cp.Variable(count, nonneg=True)) if diagonal else _hermitian(count, real)
-    return gamma, [
-        _real(cp.sum(cp.multiply(np.diag(scales), gamma))) == 1,
-        *([] if diagonal else [gamma >> 0]),
-    ]
+    unit_trace = _real(cp.sum(cp.multiply(np.diag(scales), gamma))) == 1
+    return gamma, [unit_trace] if diagonal else [unit_trace, gamma >> 0]
 
 
 def gamma(images: Array, diagonal: bool, solver: str | None) -> Array:
@@ -167,10 +163,7 @@ def worst_gamma(members: Sequence[Array], diagonal: bool, solver: str | None) ->
         variable, rules = _gamma(len(images), False, diagonal, np.ones(len(images)))
         cross = cp.Variable((n * d, len(images)), complex=True)
         overlap = cp.real(cp.sum(cp.multiply(images.reshape(len(images), -1).T.conj(), cross)))
-        constraints += [
-            *rules,
-            cp.bmat([[choi, cross], [cross.H, variable]]) >> 0,
-            overlap >= least,
-        ]
+        gram = cp.bmat([[choi, cross], [cross.H, variable]])
+        constraints += [*rules, gram >> 0, overlap >= least]
     _solve(cp.Maximize(least), constraints, order, solver)
     return np.asarray(choi.value)

@@ -99,12 +99,8 @@ class RejectingFrame(EigenFrame):
 
         start = np.concatenate([as_rows(kept), rejected], axis=-1) * root
         start = start.astype(np.result_type(start, self.matrices))
-        return climb(
-            evaluate,
-            start,
-            resolution=100 * float(np.finfo(float).eps),
-            memory=12 if blend is None else 25,
-        )
+        resolution = 100 * float(np.finfo(float).eps)
+        return climb(evaluate, start, resolution=resolution, memory=12 if blend is None else 25)
 
     def _violations(self, point: RejectingAscentState) -> tuple[Array, Array]:
         kept = violation(np.tensordot(point.on_right, self.matrices, 1), point.dual)
@@ -136,9 +132,8 @@ class RejectingFrame(EigenFrame):
         trials = np.unique(np.clip([0, *corners, 1], 0, 1))
         slopes = np.outer(trials, point.on_right) - point.on_rejected
         reached = np.minimum(slopes, least * slopes).sum(axis=1)
-        return min(
-            float(np.interp(ceiling, reached, trials) + 4 * np.finfo(float).eps), 1.0
-        ), excess
+        bound = float(np.interp(ceiling, reached, trials) + 4 * np.finfo(float).eps)
+        return min(bound, 1.0), excess
 
     def loosened(self, point: RejectingAscentState, max_rank: int) -> tuple[Array, Array]:
         """Add the directions that the certificate objects to, since no step can raise a rank."""

@@ -1,7 +1,7 @@
 """The best recovery that may reject shots, with a certificate."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -115,11 +115,8 @@ class _Ascent:
     ) -> tuple[RejectingAscentState, float]:
         for count, current in enumerate(self.frame.ascend_under(quota, kept, rejected, blend)):
             self.history.append(float(current.detail.fidelities.min()))
-            if (
-                current.slope <= goal
-                or count >= _STEPS_PER_ROUND
-                or len(self.history) > self.budget
-            ):
+            is_spent = count >= _STEPS_PER_ROUND or len(self.history) > self.budget
+            if current.slope <= goal or is_spent:
                 return current.detail, current.slope
         return current.detail, 0.0  # No step helps any more.
 
@@ -137,9 +134,8 @@ class _Ascent:
             if abs(miss) <= quota.least - self.least or not 0.5 < scale + step < 2:
                 break
             scale += step
-            trial = next(
-                self.frame.ascend_under(quota, point.kept, scale * point.rejected, blend)
-            ).detail
+            steps = self.frame.ascend_under(quota, point.kept, scale * point.rejected, blend)
+            trial = next(steps).detail
             before, miss = miss, miss_of(trial)
             step *= miss / (before - miss) if before != miss else 1.0
         return trial
@@ -169,8 +165,8 @@ def best_rejecting_recovery(
     n = matrices.shape[-1] // d
     frame = RejectingFrame(matrices, d, floor=max(tol / (100 * n), 1e-15))
     ascent = _Ascent(frame, min_acceptance, tol, max_iterations)
-    opening = frame.opening(frame.first_guess(roomy_rank(n, d)), min_acceptance)
-    point, converged = ascent.run(*opening, None)
+    kept, rejected = frame.opening(frame.first_guess(roomy_rank(n, d)), min_acceptance)
+    point, converged = ascent.run(kept, rejected, max_rank=None)
     kept = _fewest_operators(frame, point, ascent.bound - tol, min_acceptance)
     if max_rank is not None and kept.shape[2] > max_rank:
         kept = kept[:, :, :max_rank]
@@ -182,10 +178,9 @@ def best_rejecting_recovery(
         options.append(_within_quota(matrices, start, min_acceptance))
     fidelities = [float(np.divide(*rejecting_figures(matrices, f)).min()) for f in options]
     fidelity = max(fidelities)
-    result = RecoverySolution(
-        options[fidelities.index(fidelity)], fidelity, 1.0, ascent.weights, converged
-    )
-    return replace(result, upper_bound=max(ascent.bound, fidelity), history=ascent.history)
+    best = options[fidelities.index(fidelity)]
+    bound = max(ascent.bound, fidelity)
+    return RecoverySolution(best, fidelity, bound, ascent.weights, converged, ascent.history)
 
 
 def _fewest_operators(

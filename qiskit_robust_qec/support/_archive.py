@@ -21,8 +21,11 @@ _HEADER = "header.json"
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, OSError, RuntimeError, ValueError)
 
 
-def write_archive(path: FilePath, header: Mapping[str, Any], arrays: Mapping[str, Array]) -> None:
-    """Write the header and the arrays, atomically."""
+def write_archive(
+    path: FilePath, kind: str, version: int, fields: Mapping[str, Any], **arrays: Array
+) -> None:
+    """Write a header of this ``kind`` and ``version`` with the fields, and arrays, atomically."""
+    header = {"format": kind, "version": version, **fields}
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w") as archive:
         archive.writestr(zipfile.ZipInfo(_HEADER), json.dumps(header, indent=1, allow_nan=False))

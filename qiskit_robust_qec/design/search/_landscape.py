@@ -150,11 +150,8 @@ def _follow_rejecting(
             members, point.on_right, point.on_rejected, strict=True
         )
     )
-    return (
-        inner.value,
-        np.asarray(pull),
-        InnerRecovery(kept, point.fidelities - point.penalty, point.weights),
-    )
+    recovery = InnerRecovery(kept, point.fidelities - point.penalty, point.weights)
+    return inner.value, np.asarray(pull), recovery
 
 
 def _carried(factor: Array, old: Array, new: Array) -> Array:

@@ -17,8 +17,7 @@ from ...noise._ensemble import Ensemble
 from ...noise.models._uncertainty import Model, Ranges, range_limits
 from ...support._summary import Rows, Summarised, rows_of
 from .._design import Design
-from .._fixed import optimize_recovery
-from .._joint import optimize
+from ._forwarding import run_optimiser
 
 # A point joins the ensemble if its infidelity exceeds the design's by this fraction.
 _MARGIN = 1e-3
@@ -86,19 +85,16 @@ def optimize_over_range(
     rng = np.random.default_rng(seed)
 
     def parameters(point: Array) -> dict[str, float]:
-        return dict(
-            zip(ranges, np.clip(low + point * (high - low), low, high).tolist(), strict=True)
-        )
+        values = np.clip(low + point * (high - low), low, high)
+        return dict(zip(ranges, values.tolist(), strict=True))
 
     points = [np.full(len(low), place) for place in (0.0, 0.5, 1.0)]
     for _ in range(_checks.integer(max_rounds, "max_rounds", 1)):
         members = tuple(parameters(point) for point in points)
         ensemble = Ensemble([model(**member) for member in members])
+        design = run_optimiser(ensemble, fixed_code, seed, objective="worst", **options)
         if fixed_code is None:
-            design = optimize(ensemble, objective="worst", seed=seed, **options)
             options = {**options, "code": design, "restarts": 0}
-        else:
-            design = optimize_recovery(ensemble, fixed_code, objective="worst", **options)
         found = _worst_points(
             lambda x, d=design: 1 - d.evaluate(model(**parameters(x))), points, rng
         )

@@ -2,23 +2,13 @@
 
 import itertools
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 from ...core._errors import InputError
 from ...support import _values
 from ...support._files import FilePath
 from ...support._values import qubit_number, word
-from .._calibration import (
-    DEAD,
-    MISREADINGS,
-    Calibration,
-    CalibrationOrigin,
-    Key,
-    Qubits,
-    name_qubits,
-    parse_date,
-)
+from .._calibration import DEAD, MISREADINGS, Calibration, Qubits
 
 # Qiskit's names for Braket's gates. IonQ's GPI and GPI2 are r at fixed angles, in a frame that
 # takes up Z rotations.
@@ -66,10 +56,6 @@ def _at(content: Any, *keys: str) -> Any:
     return content
 
 
-def _is_true(value: Any) -> bool:
-    return word(value) in ("true", "yes", "1")
-
-
 def _error(fidelities: list[Any], where: str) -> float | None:
     """The highest error among the fidelities listed, as qiskit-braket-provider takes it."""
     values = [_values.probability(fidelity, where) for fidelity in fidelities]
@@ -92,9 +78,8 @@ class _BraketReader:
         self._standard = content.get("standardized") or {}
         self._provider = content.get("provider") or {}
         date = self._standard.get("updatedat") or _at(content, "service", "updatedat")
-        self._calibration = Calibration(
-            CalibrationOrigin(str(path), parse_date(date)), self._name(content)
-        )
+        self._calibration = Calibration.of_file(path, date, self._name(content))
+        self._store = self._calibration.read_entry
         native = [word(name) for name in self._paradigm["nativegateset"]]
         self._singles = sorted({gate for name in native for gate in _ONE_QUBIT.get(name, [])})
         self._doubles = sorted({_TWO_QUBIT[name] for name in native if name in _TWO_QUBIT})
@@ -127,7 +112,7 @@ class _BraketReader:
         graph = connectivity.get("connectivitygraph") or {}
         edges = [(qubit_number(a), qubit_number(b)) for a, others in graph.items() for b in others]
         calibration.add_qubits([*map(qubit_number, graph), *(b for _, b in edges)])
-        if _is_true(connectivity.get("fullyconnected")):
+        if word(connectivity.get("fullyconnected")) in ("true", "yes", "1"):
             if not graph:
                 calibration.add_qubits(range(qubit_number(self._paradigm["qubitcount"])))
             edges = list(itertools.permutations(sorted(calibration.qubits), 2))
@@ -136,11 +121,6 @@ class _BraketReader:
         for gate, edge in itertools.product(self._doubles, edges):
             for pair in [edge] if gate in _DIRECTED else [edge, edge[::-1]]:
                 calibration.offer(gate, pair)
-
-    def _store(self, key: Key, parse: Any, *arguments: Any) -> None:
-        where = f"{self._path}, {key[0]} of {name_qubits(key[1])}"
-        clash = f"{where} is given twice, with different values. Keep one."
-        self._calibration.read(key, partial(parse, *arguments, where), clash)
 
     def _read_qubit(self, on: Qubits, entry: Mapping[str, Any]) -> None:
         for time in ("T1", "T2"):

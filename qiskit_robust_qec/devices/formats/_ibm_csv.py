@@ -8,15 +8,7 @@ from ...core._errors import InputError
 from ...support import _values
 from ...support._files import FilePath, decimal_mark
 from ...support._summary import few
-from .._calibration import (
-    MISREADINGS,
-    Calibration,
-    CalibrationOrigin,
-    Key,
-    Qubits,
-    name_qubits,
-    parse_date,
-)
+from .._calibration import MISREADINGS, Calibration, Key, Qubits, name_qubits
 from ._ibm_table import (
     PAIR_GATES,
     PAIR_LENGTH,
@@ -40,8 +32,8 @@ _CLOCK_TIME = re.compile(r"0\d:[\d:.,]+|\d+:0\d[\d:.,]*|\d+:\d+:[\d.,]+( ?[ap]m)
 def read_ibm_csv(text: str, path: FilePath) -> Calibration:
     """Read a download. Only its file's name tells the device and the date."""
     name, stamp = _DOWNLOAD_NAME.search(Path(path).name), _DOWNLOAD_DATE.search(Path(path).name)
-    date = stamp and parse_date("{}T{}:{}:{}".format(*stamp.groups("00")))
-    calibration = Calibration(CalibrationOrigin(str(path), date), name[1].lower() if name else None)
+    date = stamp and "{}T{}:{}:{}".format(*stamp.groups("00"))
+    calibration = Calibration.of_file(path, date, name[1].lower() if name else None)
     _DownloadReader(read_table(text, path), path, calibration).read()
     return calibration.finish()
 

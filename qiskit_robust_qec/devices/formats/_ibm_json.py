@@ -1,22 +1,13 @@
 """IBM's backend properties, from a JSON file or from a backend."""
 
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 from qiskit.circuit.library import get_standard_gate_name_mapping
 
 from ...support import _values
 from ...support._files import FilePath
-from .._calibration import (
-    DEAD,
-    MISREADINGS,
-    Calibration,
-    CalibrationOrigin,
-    Key,
-    name_qubits,
-    parse_date,
-)
+from .._calibration import DEAD, MISREADINGS, Calibration
 from .._ibm_properties import named_items, parse_item, zz_items
 
 _QUBIT_FIGURES = {
@@ -33,13 +24,14 @@ _GATE_FIGURES = {"gate_error": "error", "gate_length": "duration"}
 
 def read_ibm_json(content: Mapping[str, Any], path: FilePath) -> Calibration:
     """Read the output of ``backend.properties().to_dict()``."""
-    origin = CalibrationOrigin(str(path), parse_date(content.get("last_update_date")))
-    calibration = Calibration(origin, _values.word(content.get("backend_name") or "") or None)
+    device = _values.word(content.get("backend_name") or "") or None
+    calibration = Calibration.of_file(path, content.get("last_update_date"), device)
     calibration.add_qubits(range(len(content["qubits"])))
     for qubit, items in enumerate(content["qubits"]):
         for name, item in named_items(items):
             if name in _QUBIT_FIGURES:
-                _store(calibration, (_QUBIT_FIGURES[name], (qubit,)), item)
+                figure = _QUBIT_FIGURES[name]
+                calibration.read_entry((figure, (qubit,)), parse_item, figure, item)
             elif name == "operational" and _is_off(item):
                 calibration.idle_only[qubit] = str(path)
     gates = content.get("gates")
@@ -49,7 +41,7 @@ def read_ibm_json(content: Mapping[str, Any], path: FilePath) -> Calibration:
         except (KeyError, TypeError, ValueError) as error:
             calibration.notes.append(f"{path}: entry {position} of 'gates' is left out ({error}).")
     for pair, item in zz_items(content.get("general"), calibration.pairs).items():
-        _store(calibration, ("ZZ", pair), item)
+        calibration.read_entry(("ZZ", pair), parse_item, "ZZ", item)
     return calibration.finish()
 
 
@@ -72,13 +64,6 @@ def _read_gate(calibration: Calibration, entry: Any) -> None:
             key = f"{gate} {_GATE_FIGURES[name]}", qubits
             # The qubit's own entries come first, as they do in IBM's Target.
             if gate != "measure" or key not in calibration.figures:
-                _store(calibration, key, item)
+                calibration.read_entry(key, parse_item, key[0], item)
     if any(name == "operational" and _is_off(item) for name, item in items):
         calibration.figures[f"{gate} error", qubits] = DEAD
-
-
-def _store(calibration: Calibration, key: Key, item: Mapping[str, Any]) -> None:
-    figure, qubits = key
-    where = f"{calibration.origin.source}, {figure} of {name_qubits(qubits)}"
-    clash = f"{where} is given twice, with different values. Keep one."
-    calibration.read(key, partial(parse_item, figure, item, where), clash)

@@ -11,7 +11,7 @@ from ...core._errors import InputError
 from .._calibration import Pair
 from .._chip import Chip
 from .._timing import allowed_delay, append_delay, length_of
-from .._wires import graph_of
+from .._wires import append_gates, graph_of
 
 #: For each wire, the fractions of the idle time at which it gets an X.
 PulsePattern = tuple[tuple[float, ...], ...]
@@ -87,8 +87,7 @@ def storage_circuit(
         clock = 0.0
         for start in pulse_starts(chip, qubit, duration, fractions):
             append_delay(chip, circuit, wire, start - clock)
-            for gate in chip.rotations([qubit]).flip():
-                circuit.append(gate, [wire])
+            append_gates(circuit, chip.rotations([qubit]).flip(), wire)
             clock = start + _flip_length(chip, qubit)
         append_delay(chip, circuit, wire, total - clock)
     return circuit

@@ -117,9 +117,7 @@ class IdleModel:
         times, shrinks = list(zip(*chip.times(qubits), strict=True)), []
         for qubit, pair, fractions in zip(qubits, times, pattern, strict=True):
             names = [gate.name for gate in chip.rotations([qubit]).flip()] if fractions else []
-            figures = [
-                (chip.error(name, (qubit,)), chip.duration(name, (qubit,))) for name in names
-            ]
+            figures = [chip.error_and_duration(name, (qubit,)) for name in names]
             shrinks.append(math.prod(depolarising_part([pair], *found) for found in figures))
         zz = self.known_zz(chip, qubits)
         flips = [pulse_starts(chip, q, duration, f) for q, f in zip(qubits, pattern, strict=True)]

@@ -75,9 +75,8 @@ def tallies(results: Any) -> list[TomographyCounts]:
                     f"The counts for qubits {list(layout.qubits)} do not cover every Pauli "
                     "preparation and measurement on all of them. Run the full default experiment."
                 )
-            found.append(
-                TomographyCounts(layout.qubits, counts, readout_counts(leaves, layout.qubits))
-            )
+            readout = readout_counts(leaves, layout.qubits)
+            found.append(TomographyCounts(layout.qubits, counts, readout))
     require_disjoint([tally.qubits for tally in found])
     if not found:
         raise InputError("The list of tomography results is empty.")
@@ -125,11 +124,9 @@ def estimates(data: Any) -> list[ChoiEstimate]:
         own = [fit for fit in fits if fit.qubits == set(layout.physical)]
         own = [fit for fit in own if fit.mitigated] or own
         counts, readout = pauli_counts(layout, circuits), readout_counts(leaves, layout.qubits)
-        tally = (
-            TomographyCounts(layout.qubits, counts, readout)
-            if is_pauli and counts is not None
-            else None
-        )
+        tally = None
+        if is_pauli and counts is not None:
+            tally = TomographyCounts(layout.qubits, counts, readout)
         if tally is not None and _is_far_from_a_channel(tally):
             tally = None  # The fit knew a basis that the result no longer states.
         if tally is not None and (len(own) != 1 or (readout is not None and not own[0].mitigated)):
@@ -149,9 +146,8 @@ def estimates(data: Any) -> list[ChoiEstimate]:
         elif not mitigated:
             _warn_of_readout(layout.qubits)
         shots = min(sum(leaf.counts.values()) for leaf in circuits)
-        found.append(
-            ChoiEstimate(layout.qubits, choi, choi if tally is None else tally.choi(), shots)
-        )
+        unbiased = choi if tally is None else tally.choi()
+        found.append(ChoiEstimate(layout.qubits, choi, unbiased, shots))
     return found
 
 

@@ -22,6 +22,8 @@ from .._channel import from_kraus, from_product
 from .._ensemble import Ensemble
 from ._tomography import from_tomography
 
+_DAMAGE = (ValueError, EOFError, MemoryError, OSError, zipfile.BadZipFile, zlib.error)
+
 
 def from_file(
     path: FilePath, kind: str, *, qubits: Sequence[int] | None = None, shots: int = 1000
@@ -65,23 +67,15 @@ def read_array(path: FilePath, kind: str) -> Array:
             loaded = np.load(file, allow_pickle=False)
             if isinstance(loaded, np.ndarray):
                 return loaded
-            require_memory(
-                sum(entry.file_size for entry in loaded.zip.infolist()), f"Reading {path}"
-            )
+            size = sum(entry.file_size for entry in loaded.zip.infolist())
+            require_memory(size, f"Reading {path}")
             names = [name for name in loaded.files if name.lower() == kind] or loaded.files
             if len(names) != 1:
                 raise InputError(f"{path} holds the arrays {names}. Name the one to use {kind!r}.")
             return np.asarray(loaded[names[0]])
         except InputError:
             raise
-        except (
-            ValueError,
-            EOFError,
-            MemoryError,
-            OSError,
-            zipfile.BadZipFile,
-            zlib.error,
-        ) as error:
+        except _DAMAGE as error:
             raise InputError(
                 f"{path} is truncated, or is not a .npy or .npz file of plain numbers."
             ) from error

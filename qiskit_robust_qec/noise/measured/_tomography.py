@@ -49,9 +49,8 @@ def from_tomography(result: Any, *, shots: int = 1000) -> ErrorSystem:
         name = f"Estimate {position}"
         if is_counts(part):
             (tally,) = _experiments.tallies(part)
-            found.append(
-                (name, _experiments.ChoiEstimate((), tally.choi(), tally.choi(), tally.shots))
-            )
+            choi = tally.choi()
+            found.append((name, _experiments.ChoiEstimate((), choi, choi, tally.shots)))
             continue
         if isinstance(part, QuantumChannel):
             require_own_form(part, name)

@@ -51,10 +51,8 @@ def _bath_vectors(state: Any) -> Array:
     pure = np.ndim(state) == 1
     matrix = _checks.finite_array(state, "bath_state", 1 if pure else 2)
     matrix = np.outer(matrix, matrix.conj()) if pure else matrix
-    if (
-        matrix.shape[0] == matrix.shape[1]
-        and np.abs(matrix - dagger(matrix)).max() < _checks.ROUNDING
-    ):
+    is_square = matrix.shape[0] == matrix.shape[1]
+    if is_square and np.abs(matrix - dagger(matrix)).max() < _checks.ROUNDING:
         values, vectors = np.linalg.eigh(matrix)
         if values[0] > -_checks.ROUNDING and abs(values.sum() - 1) < _checks.ROUNDING:
             return vectors[:, values > 1e-15] * np.sqrt(values[values > 1e-15])

@@ -8,6 +8,7 @@ from qiskit import QuantumCircuit
 from ...core._linalg import Array
 from ...devices._calibration import Pair
 from ...devices._patch import QubitPatch
+from ...devices._timing import append_delay
 from ._noisy_gates import NoisyGateSet, slots_of
 
 
@@ -87,10 +88,10 @@ def ansatz_circuits(
         wire, angles, pulses = wires[slot], ansatz.angles[slot], ansatz.pulses[slot]
         # A wire that is to be read waits after its turn, when it is most likely in |0⟩.
         waits_first = slot <= closing
-        patch.delay(circuit, wire, idles[slot] * waits_first)
+        append_delay(patch.chip, circuit, wire, idles[slot] * waits_first)
         for gate in slots.gates(angles, pulses):
             circuit.append(gate, [wire])
-        patch.delay(circuit, wire, idles[slot] * (not waits_first))
+        append_delay(patch.chip, circuit, wire, idles[slot] * (not waits_first))
 
     for k, pair in enumerate(ansatz.gates):
         circuit = encoder if k < ansatz.cut else recovery

@@ -167,7 +167,7 @@ def transplanted(
         groups, ways = np.nonzero(fits[shape_of.reshape(-1)])
         batches.append(variants[ways])
         batches[-1].group = groups
-    return EncoderBatch.joined(batches)
+    return EncoderBatch.joined(*batches)
 
 
 def _orders(width: int, rng: np.random.Generator) -> list[tuple[int, ...]]:

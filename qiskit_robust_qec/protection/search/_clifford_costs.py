@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -88,13 +89,10 @@ class PauliCostTable:
         """A first guess at how poor a group is, by which to choose where a search starts."""
         idle = sum(1 - self.storage[qubit].mean() for qubit in group)
         readout = sum(self.qubits[qubit][3] for qubit in group)
-        pairs = [
-            (min(group[a], group[b]), max(group[a], group[b])) for a, b in all_pairs(len(group))
-        ]
+        pairs = itertools.combinations(sorted(group), 2)
         gates = sorted(self.gates[pair][0] for pair in pairs if pair in self.gates)
-        return self.worst_day_ratio(group) * float(
-            idle + readout / 2 + 5 * sum(gates[: len(group) - 1])
-        )
+        mean_day = float(idle + readout / 2 + 5 * sum(gates[: len(group) - 1]))
+        return self.worst_day_ratio(group) * mean_day
 
     def costs(self, groups: Sequence[Qubits]) -> GroupCosts:
         """The costs of groups of one size."""
@@ -136,7 +134,7 @@ class _DayCosts:
         self._times = dict(zip(qubits, zip(*chip.times(qubits), strict=True), strict=True))
 
     def _noise(self, name: str, qubits: Qubits) -> tuple[Array, float]:
-        error, duration = self._chip.error(name, qubits), self._chip.duration(name, qubits)
+        error, duration = self._chip.error_and_duration(name, qubits)
         return gate_error([self._times[qubit] for qubit in qubits], error, duration), duration
 
     def _pulse(self, qubit: int) -> tuple[Array, float]:

@@ -82,7 +82,7 @@ class EncoderBatch:
             getattr(self, field.name)[rows] = getattr(other, field.name)
 
     @classmethod
-    def joined(cls, batches: list[EncoderBatch]) -> EncoderBatch:
+    def joined(cls, *batches: EncoderBatch) -> EncoderBatch:
         """The batches as one."""
         return cls(*(np.concatenate([getattr(b, f.name) for b in batches]) for f in fields(cls)))
 

@@ -84,9 +84,8 @@ class CliffordSearch:
                 trials.append(trial)
         trials.sort(key=lambda trial: -trial.fidelity)
         if trials and time.time() < self.deadline:
-            trials.insert(
-                0, trials[0]._replace(ansatz=trials[0].objective.tuned(_TUNING_STEPS, rng))
-            )
+            tuned = trials[0].objective.tuned(_TUNING_STEPS, rng)
+            trials.insert(0, trials[0]._replace(ansatz=tuned))
         chip = self.conditions.chip
         return [
             Candidate.of(self.conditions, t.patch.on_day(chip), t.ansatz, t.pattern)
@@ -129,12 +128,10 @@ class CliffordSearch:
         ) -> _DecoupledEncoder:
             covariant = self.conditions.noise is None
             ansatz = mirrored_ansatz(patch, encoder, wire_of, flipped=flipped, covariant=covariant)
-            objective = MeasuredObjective(
-                members, self.conditions.weights, ansatz, self.min_acceptance
-            )
-            return _DecoupledEncoder(
-                objective.decoded(ansatz.angles).fidelity, patch, ansatz, pattern, objective
-            )
+            weights = self.conditions.weights
+            objective = MeasuredObjective(members, weights, ansatz, self.min_acceptance)
+            fidelity = objective.decoded(ansatz.angles).fidelity
+            return _DecoupledEncoder(fidelity, patch, ansatz, pattern, objective)
 
         best = None
         for pattern in self.conditions.patterns(patch, sorted(wire_of.values())):

@@ -45,16 +45,13 @@ def best_of_each_group(
     scouts = _scouts(annealer, np.argsort(rough_costs, kind="stable"))
     chains = annealer.random(np.resize(scouts, _CHAINS), effort.gates)
     found = annealer.run(chains, effort.rounds, ramp=annealer.min_acceptance > 0.9)
-    templates = EncoderBatch.joined(
-        [_distinct(annealer, found, _TEMPLATES), _first_by(found.group, found)]
-    )
-    best = _ranked(annealer, transplanted(templates, annealer.costs, annealer.rng, _PLACEMENTS))
-    best = _first_by(best.group, best)
+    templates = EncoderBatch.joined(_distinct(annealer, found, _TEMPLATES), _first_per_group(found))
+    placed = transplanted(templates, annealer.costs, annealer.rng, _PLACEMENTS)
+    best = _first_per_group(_ranked(annealer, placed))
     # A group whose shape no template fits gets a short search of its own.
     if len(missed := np.setdiff1d(np.arange(len(rough_costs)), best.group)):
-        best = EncoderBatch.joined([best, _own_search(annealer, missed, effort)])
-    best = _ranked(annealer, best)
-    return _first_by(best.group, best)
+        best = EncoderBatch.joined(best, _own_search(annealer, missed, effort))
+    return _first_per_group(_ranked(annealer, best))
 
 
 def refine_encoders(
@@ -63,9 +60,8 @@ def refine_encoders(
     """The ``count`` best distinct encoders, after a cooler search from the leading groups."""
     leaders = ranked[np.resize(np.arange(min(_REFINED, len(ranked))), _CHAINS)]
     found = annealer.run(leaders, effort.rounds // 2, ramp=False, heat=0.5)
-    return _distinct(
-        annealer, _ranked(annealer, EncoderBatch.joined([found, ranked[:count]])), count
-    )
+    contenders = EncoderBatch.joined(found, ranked[:count])
+    return _distinct(annealer, _ranked(annealer, contenders), count)
 
 
 def _scouts(annealer: EncoderAnnealer, order: Array) -> Array:
@@ -83,8 +79,7 @@ def _own_search(annealer: EncoderAnnealer, groups: Array, effort: AnnealingEffor
     coupled = np.isfinite(annealer.costs.gate)[groups]
     _, firsts, graph_of = np.unique(coupled, axis=0, return_index=True, return_inverse=True)
     chains = annealer.random(np.repeat(groups[firsts], 4), effort.gates)
-    found = annealer.run(chains, effort.rounds // 4, ramp=False, cull=False)
-    found = _first_by(found.group, found)
+    found = _first_per_group(annealer.run(chains, effort.rounds // 4, ramp=False, cull=False))
     row_of = {group: row for row, group in enumerate(found.group.tolist())}
     copies = found[[row_of[group] for group in groups[firsts][graph_of.reshape(-1)].tolist()]]
     copies.group = groups
@@ -100,9 +95,10 @@ def _ranked(annealer: EncoderAnnealer, encoders: EncoderBatch) -> EncoderBatch:
     return encoders[np.argsort(_energies(annealer, encoders), kind="stable")]
 
 
-def _first_by(labels: Array, encoders: EncoderBatch) -> EncoderBatch:
-    return encoders[np.sort(np.unique(labels, return_index=True)[1])]
+def _first_per_group(encoders: EncoderBatch) -> EncoderBatch:
+    return encoders[np.sort(np.unique(encoders.group, return_index=True)[1])]
 
 
 def _distinct(annealer: EncoderAnnealer, ranked: EncoderBatch, count: int) -> EncoderBatch:
-    return _first_by(np.round(_energies(annealer, ranked), 3), ranked)[:count]
+    _, firsts = np.unique(np.round(_energies(annealer, ranked), 3), return_index=True)
+    return ranked[np.sort(firsts)[:count]]

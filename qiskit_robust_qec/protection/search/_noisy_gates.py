@@ -1,7 +1,7 @@
 """A patch's gates with their noise, as the matrices that the tuning of angles multiplies."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -54,25 +54,13 @@ def slots_of(patch: QubitPatch) -> SlotRotations:
 
 def require_trainable(patch: QubitPatch) -> None:
     """Refuse, before any other work, a device whose gates or figures would stop training."""
-    _gates(patch, 1.0)
+    noisy_gate_set(patch, [], None)
 
 
 def noisy_gate_set(
-    patch: QubitPatch, storage: Sequence[FactoredChannel], weights: Array | None
+    patch: QubitPatch, storage: Sequence[FactoredChannel], weights: Array | None, scale: float = 1.0
 ) -> NoisyGateSet:
-    """The device's noisy operations. Z rotations are taken as free."""
-    ties = np.array([slots_of(patch).ties(pulses) for pulses in range(3)])
-    return NoisyGateSet(patch.times, *_gates(patch, 1.0), ties, storage, weights)
-
-
-def with_perfect_gates(patch: QubitPatch, gate_set: NoisyGateSet) -> NoisyGateSet:
-    """The same storage, with gates that have no error and take no time."""
-    gates, pulses, lengths = _gates(patch, 0.0)
-    return replace(gate_set, gates=gates, pulses=pulses, lengths=lengths)
-
-
-def _gates(patch: QubitPatch, scale: float) -> tuple[dict[Pair, tuple[Array, float]], Array, Array]:
-    """The gates, pulses and lengths of a gate set, with errors and durations scaled."""
+    """The patch's operations, with errors and durations times ``scale``. Z rotations are free."""
     slots = slots_of(patch)
     ideal = np.array([[transfer_matrix(step) for step in slots.between(k)] for k in range(3)])
     pulses, lengths = [], []
@@ -86,4 +74,13 @@ def _gates(patch: QubitPatch, scale: float) -> tuple[dict[Pair, tuple[Array, flo
         error, duration = patch.figures(gate.name, wires)
         noise = gate_error([patch.times[wire] for wire in wires], scale * error, scale * duration)
         gates[wires] = noise @ transfer_matrix(gate.matrix), scale * duration
-    return gates, np.array(pulses), np.array(lengths)
+    ties = np.array([slots.ties(k) for k in range(3)])
+    return NoisyGateSet(
+        times=patch.times,
+        gates=gates,
+        pulses=np.array(pulses),
+        lengths=np.array(lengths),
+        ties=ties,
+        storage=storage,
+        weights=weights,
+    )

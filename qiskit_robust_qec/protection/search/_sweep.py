@@ -34,9 +34,8 @@ class AnsatzMatrices:
         self._pulses = gate_set.pulses[wires, ansatz.pulses]
         idles = zip(wires, slot_waits(gate_set, ansatz), strict=True)
         self._idles = np.array([relaxation(*gate_set.times[w], time) for w, time in idles])
-        self._gates = np.array([gate_set.gates[gate][0] for gate in ansatz.gates]).reshape(
-            -1, 16, 16
-        )
+        gates = [gate_set.gates[pair][0] for pair in ansatz.gates]
+        self._gates = np.array(gates).reshape(-1, 16, 16)
         self.wires = [gate[::-1] for gate in ansatz.gates] + [(w,) for w in wires[2 * count :]]
         self.encoder = [*range(ansatz.cut), *range(count, count + width)]
         self.recovery = [*range(ansatz.cut, count), *range(count + width, len(self.wires))]

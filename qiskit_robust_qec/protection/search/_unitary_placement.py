@@ -28,12 +28,10 @@ def bare_ansatz(patch: QubitPatch, gate_set: NoisyGateSet, rng: np.random.Genera
             for _ in range(3):
                 angles = np.zeros((width + 1, 3))
                 angles[[wire, -1]] = rng.uniform(-np.pi, np.pi, (2, 3))
-                ansatzes.append(
-                    optimize_angles(gate_set, replace(plain, angles=angles, pulses=changed), 300)
-                )
-    return prune_pulses(
-        patch, gate_set, max(ansatzes, key=lambda ansatz: round(ansatz.fidelity, 11)), rng
-    )
+                start = replace(plain, angles=angles, pulses=changed)
+                ansatzes.append(optimize_angles(gate_set, start, 300))
+    best = max(ansatzes, key=lambda ansatz: round(ansatz.fidelity, 11))
+    return prune_pulses(patch, gate_set, best, rng)
 
 
 class GatePlacementSearch:

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core._limits import require_memory
-from ...core._system import ErrorSystem
 from ...devices._calibration import Qubits
 from ...devices._patch import QubitPatch
 from ...noise._ensemble import Ensemble
@@ -17,7 +16,7 @@ from ...noise._relaxation import idle_noise
 from ...schedules._conditions import NoiseConditions
 from ._ansatz import Ansatz
 from ._candidates import Candidate
-from ._noisy_gates import noisy_gate_set, with_perfect_gates
+from ._noisy_gates import noisy_gate_set
 from ._unitary_placement import GatePlacementSearch, bare_ansatz
 from ._unitary_starts import optimised_starts, repetition_starts
 
@@ -49,7 +48,8 @@ class UnitarySearch:
         """Search, calling ``advance`` after each trial."""
         conditions, rng = self.conditions.condensed(self.qubits), self.rng
         patch = QubitPatch(conditions.chip, self.qubits)
-        ensemble = conditions.noise or Ensemble([self._relaxation(patch)])
+        t1, t2 = zip(*patch.times, strict=True)
+        ensemble = conditions.noise or Ensemble([idle_noise(t1, t2, conditions.duration)])
         self._require_memory(ensemble)
         pattern = conditions.patterns(patch, range(patch.width))[0]
         storage = [storage for _, storage in conditions.members(patch, pattern)]
@@ -58,7 +58,7 @@ class UnitarySearch:
         bare = self._candidate(patch, bare_circuit)
         if not self.budget:
             return UnitaryResults(bare, [], None)
-        perfect = with_perfect_gates(patch, gate_set)
+        perfect = noisy_gate_set(patch, storage, conditions.weights, scale=0.0)
         search = GatePlacementSearch(patch, gate_set, perfect, self.budget, rng)
         for ansatz in repetition_starts(patch):
             if time.time() < self.deadline:
@@ -72,9 +72,9 @@ class UnitarySearch:
             advance()
         ansatzes, code = search.finish(bare_circuit, self.trials // 15)
         candidates = {id(ansatz): self._candidate(patch, ansatz) for ansatz in ansatzes}
-        if code is None:
-            return UnitaryResults(bare, list(candidates.values()), None)
-        best_code = candidates.get(id(code)) or self._candidate(patch, code)
+        best_code = None
+        if code is not None:
+            best_code = candidates.get(id(code)) or self._candidate(patch, code)
         return UnitaryResults(bare, list(candidates.values()), best_code)
 
     def _candidate(self, patch: QubitPatch, ansatz: Ansatz) -> Candidate:
@@ -87,10 +87,6 @@ class UnitarySearch:
         if conditions is self.conditions:
             return best
         return Candidate(best.native, self.conditions.table(best.native))
-
-    def _relaxation(self, patch: QubitPatch) -> ErrorSystem:
-        t1, t2 = zip(*patch.times, strict=True)
-        return idle_noise(t1, t2, self.conditions.duration)
 
     def _require_memory(self, ensemble: Ensemble) -> None:
         width, members = len(self.qubits), len(ensemble)
