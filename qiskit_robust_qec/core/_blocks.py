@@ -59,7 +59,8 @@ class BlockLayout:
 
     def __init__(self, sizes: Sequence[int]) -> None:
         """``sizes`` are the parts' dimensions, falling."""
-        self.sizes, self.size, filled = tuple(sizes), sizes[0], list[int]()
+        self.sizes, self.size = tuple(sizes), sizes[0]
+        filled: list[int] = []
         #: Each part's block, and its states there.
         self.places: list[tuple[int, slice]] = []
         for size in sizes:

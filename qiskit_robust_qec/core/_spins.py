@@ -30,7 +30,8 @@ def coupling(old: int, new: int, bit: int) -> Any:
         rows, squares = ones + bit, (ones + 1 if bit else old - ones)
     else:
         rows, squares = ones + bit - 1, (old - 1 - ones if bit else ones)
-    sign, inside = -1 if new < old and not bit else 1, (rows >= 0) & (rows < new)
+    sign = -1 if new < old and not bit else 1
+    inside = (rows >= 0) & (rows < new)
     entries = sign * np.sqrt(squares[inside] / old), (rows[inside], ones[inside])
     return scipy.sparse.csr_array(entries, shape=(new, old))
 

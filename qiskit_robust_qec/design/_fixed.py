@@ -76,7 +76,7 @@ def optimize_recovery(
     """
     _checks.choice(method, "method", ("fast", *_BASELINES, *_paper.RECOVERY_METHODS))
     _paper.check_solver(method, solver)
-    follows = tol is None
+    tol_is_default = tol is None
     if tol is None and method in _paper.EXACT_METHODS:
         tol = _paper.SOLVER_TOL
     code = given_code(code, logical_qubits)
@@ -104,7 +104,7 @@ def optimize_recovery(
         )
     solution = problem.scored(encoding, factor)
     allowed, least_loss = problem.tol, 1 - solution.upper_bound
-    if follows and least_loss > 0:
+    if tol_is_default and least_loss > 0:
         allowed = min(allowed, _SOLVER_SHARE * least_loss)
     missed = method in _paper.EXACT_METHODS and solution.upper_bound - solution.fidelity > allowed
     reason = "inaccurate" if missed else None

@@ -130,7 +130,8 @@ def optimize(
             raise InputError(f"method={method!r} needs a starting point. Pass code=.")
         return iterate(problem, codes[0], method, solver)
 
-    seconds, stop_reason = strategy.rough_seconds(ensemble, restarts), None
+    seconds = strategy.rough_seconds(ensemble, restarts)
+    stop_reason = None
     with one_thread():
         bare = problem.bare()
         starts = [*codes, bare.encoding] if strategy.holds_bare_qubit else codes

@@ -55,7 +55,7 @@ class DesignProblem:
     tol: float
     max_iterations: int
     ancillas: int | None
-    tol_follows: bool = False
+    tol_is_default: bool = False
     min_acceptance: float = 1.0
     energy: EnergyLimit | None = None
 
@@ -97,11 +97,20 @@ class DesignProblem:
         if ancillas is not None:
             fewest = ancillas_for(least_rank(m, d), m, d) + (least < 1)
             ancillas = _checks.integer(ancillas, "recovery_ancillas", fewest)
-        follows = tol is None
-        tol = _DEFAULT_TOL[objective] if tol is None else _checks.number(tol, "tol", positive=True)
-        budget = _checks.integer(max_iterations, "max_iterations")
-        limit = None if energy is None else EnergyLimit(energy, n, d)
-        return cls(ensemble, d, objective, unitary, tol, budget, ancillas, follows, least, limit)
+        return cls(
+            ensemble=ensemble,
+            d=d,
+            objective=objective,
+            target=unitary,
+            tol=_checks.number(
+                _DEFAULT_TOL[objective] if tol is None else tol, "tol", positive=True
+            ),
+            tol_is_default=tol is None,
+            max_iterations=_checks.integer(max_iterations, "max_iterations"),
+            ancillas=ancillas,
+            min_acceptance=least,
+            energy=None if energy is None else EnergyLimit(energy, n, d),
+        )
 
     def require_method(self, method: str, wide: Collection[str] = ()) -> None:
         """Refuse what only the fast method can do. The ``wide`` ones take a larger space too."""
@@ -148,7 +157,7 @@ class DesignProblem:
 
     def tol_at(self, fidelity: float) -> float:
         """The gap to accept at this fidelity. The default shrinks with the infidelity."""
-        if not self.tol_follows:
+        if not self.tol_is_default:
             return self.tol
         size = self.ensemble.output_dimension
         rounding = _LEAST_TOL[self.objective] + 16 * size * np.finfo(float).eps
@@ -191,7 +200,7 @@ class DesignProblem:
             )
         fidelity = self.figures(encoding, factor).fidelity
         tight = replace(
-            self, ancillas=None, tol=self.tol / 10, max_iterations=2000, tol_follows=True
+            self, ancillas=None, tol=self.tol / 10, max_iterations=2000, tol_is_default=True
         )
         best = tight.best_recovery(encoding)
         converged = not needs_best or best.upper_bound - best.fidelity <= self.tol
@@ -218,7 +227,7 @@ class DesignProblem:
             self.ancillas,
             output_dims=noise.output_dims,
             min_acceptance=self.min_acceptance,
-            tol=self.tol / 10 if self.tol_follows else self.tol,
+            tol=self.tol / 10 if self.tol_is_default else self.tol,
         )
 
     def _settings(self, encoding: Array, fidelity: float) -> dict[str, Any]:

@@ -103,7 +103,8 @@ class QubitPatch:
     def native(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """A circuit that already fits the couplings, in the device's own gates."""
         steps = [(item.operation, wires_of(circuit, item)) for item in circuit.data]
-        rotations, result = self.rotations, QuantumCircuit(circuit.num_qubits, name=circuit.name)
+        rotations = self.rotations
+        result = QuantumCircuit(circuit.num_qubits, name=circuit.name)
         if all(self._is_native(*step) for step in steps):
             for operation, wires in steps:
                 result.append(operation, wires)

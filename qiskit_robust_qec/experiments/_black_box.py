@@ -106,7 +106,8 @@ def design_by_tomography(
     runner = JobRunner(Chip(backend), sampler, service, seed)
     log = CountsLog.opened(counts_path, probes.experiment)
     history: list[tuple[int, float]] = []
-    count, total, settled = max(len(log.rounds) - 2, 0), 0, False
+    count = max(len(log.rounds) - 2, 0)  # Settling is judged on the last two rounds.
+    total, settled = 0, False
     with progress_bar(progress, max_shots, "Shots per circuit") as bar:
         while count < len(log.rounds) or log.pending or (not settled and total < max_shots):
             if count == len(log.rounds):

@@ -117,18 +117,16 @@ def memory_experiment(
     if sampler is not None and not is_sampler:
         raise InputError(f"sampler must be a BaseSamplerV2, but is a {type(sampler).__name__}.")
     planned = MemoryCircuits(design, backend, qubits, duration, rounds, circuits)
-    predictions, chip = _predictions(planned), planned.patch.chip
+    predictions = _predictions(planned)
+    chip = planned.patch.chip
     if sampler is None and chip.file is None and not chip.is_remote:
         chip = Chip(SimulatedBackend(chip.target, chip.name))
     runner = JobRunner(chip, sampler, service, _checks.integer_seed(seed))
     experiment = describe_experiment(planned, shots)
     # Aer follows single trajectories where it must measure midway, or where shots are few.
     trajectories = planned.measures_midway or shots <= 2**planned.patch.width
-    fresh = (
-        runner.plan(len(planned.circuits), shots, unlike_from=STATES * trajectories),
-        planned.bare_qubit,
-    )
-    batch, bare_qubit = saved_batch(counts_path, experiment) or fresh
+    fresh = runner.plan(len(planned.circuits), shots, unlike_from=STATES * trajectories)
+    batch, bare_qubit = saved_batch(counts_path, experiment) or (fresh, planned.bare_qubit)
     if bare_qubit != planned.bare_qubit:
         planned.compare_with(bare_qubit)
 
@@ -144,19 +142,24 @@ def memory_experiment(
                 counts[position, bit] += count
     code, bare = np.split(counts, 2)
     taken = int(bare[0].sum())
-    kept = 1.0, (1.0, 1.0)
+    acceptance, acceptance_interval = 1.0, (1.0, 1.0)
     if planned.native.rejects:
-        kept = acceptance_estimate(code, taken, level)
+        acceptance, acceptance_interval = acceptance_estimate(code, taken, level)
+    fidelity, interval = fidelity_estimate(code, taken, level)
+    bare_fidelity, bare_interval = fidelity_estimate(bare, taken, level)
     return MemoryResult(
-        *fidelity_estimate(code, taken, level),
-        *fidelity_estimate(bare, taken, level),
-        bare_qubit,
-        planned.duration,
-        tuple(planned.circuits),
-        tuple((int(zeros), int(ones)) for zeros, ones in counts),
-        *kept,
-        rounds,
-        predictions,
+        fidelity=fidelity,
+        interval=interval,
+        bare_fidelity=bare_fidelity,
+        bare_interval=bare_interval,
+        bare_qubit=bare_qubit,
+        duration=planned.duration,
+        circuits=tuple(planned.circuits),
+        counts=tuple((int(zeros), int(ones)) for zeros, ones in counts),
+        acceptance=acceptance,
+        acceptance_interval=acceptance_interval,
+        rounds=rounds,
+        predictions=predictions,
     )
 
 

@@ -57,7 +57,8 @@ class TomographyCircuits:
             idle, layer = allowed_delay(chip, duration), QuantumCircuit(len(self._qubits))
             for wire in range(layer.num_qubits):
                 append_delay(chip, layer, wire, idle)
-        self._chip, middle = chip, native_layer(chip, layer, self._qubits)
+        self._chip = chip
+        middle = native_layer(chip, layer, self._qubits)
         first = [self._turns(unitary) for unitary in PREPARATIONS]
         last = [self._turns(dagger(unitary)) for unitary in BASES]
         self._settings = list(itertools.product(range(4**size), range(3**size)))

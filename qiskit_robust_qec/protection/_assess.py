@@ -46,10 +46,12 @@ def assess(
             trained circuits bring their own ZZ, detuning and decoupling.
     """
     chip, qubits = Chip(backend), _checks.qubit_list(qubits)
-    duration, own = _checks.number(duration, "duration"), qubits[: code_width(design)]
+    duration = _checks.number(duration, "duration")
+    own = qubits[: code_width(design)]
     ensemble = as_ensemble(idle_noise_of(design, chip, own, duration) if noise is None else noise)
     conditions = NoiseConditions((chip,), duration, IdleModel(), objective=design.objective)
-    remarks, spare = [], len(qubits) - len(own)
+    remarks = []
+    spare = len(qubits) - len(own)
     if isinstance(design, Design):
         fitting = _fitted_to(design, ensemble, spare)
         bare = fitting.bare_fidelity

@@ -44,7 +44,7 @@ _STOPS = {
 Task = CliffordSearch | UnitarySearch
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class ChipSearch:
     """One call of :func:`protect`, with its arguments checked."""
 
@@ -61,9 +61,8 @@ class ChipSearch:
             usable = UsableSubgraph(self.conditions.chips, self.among)
             if not usable.qubits:
                 raise usable.no_group(1)
-            bare = bare_candidates(
-                self.conditions, self.conditions.best_bare_qubit(usable.qubits)[0]
-            )
+            best_qubit, _ = self.conditions.best_bare_qubit(usable.qubits)
+            bare = bare_candidates(self.conditions, best_qubit)
             tasks, remarks = self._tasks(usable)
             codes, stop_reason = self._results(tasks, executor, progress)
             points = tradeoff_points(self.conditions, [*bare, *codes], self._levels)
@@ -87,7 +86,8 @@ class ChipSearch:
 
     def _tasks(self, usable: UsableSubgraph) -> tuple[list[Task], list[str]]:
         """The searches, the most useful first, and remarks on those that cannot be run."""
-        conditions, rng = self.conditions.detached(), np.random.default_rng(self.seed)
+        conditions = self.conditions.detached()
+        rng = np.random.default_rng(self.seed)
         sizes = range(2, min(self.max_qubits, len(usable.qubits)) + 1)
         if self.max_qubits > 1 and not usable.pairs:
             if self.among is None or len(self.among) > 1:
@@ -105,8 +105,16 @@ class ChipSearch:
                 effort = AnnealingEffort.usual(size, 1.0 if main or level == 1 else _SIDE_EFFORT)
                 runs = 1 + (main + (level == 1) if size >= _REPEATED_FROM else 0)
                 for seed in rng.integers(2**53, size=runs).tolist():
-                    search = conditions, cost_table, groups[size], level, effort, seed
-                    tasks.append(CliffordSearch(*search, self.deadline))
+                    search = CliffordSearch(
+                        conditions=conditions,
+                        cost_table=cost_table,
+                        groups=groups[size],
+                        min_acceptance=level,
+                        effort=effort,
+                        seed=seed,
+                        deadline=self.deadline,
+                    )
+                    tasks.append(search)
         remarks = []
         if sizes and not groups[2]:
             remarks.append(
@@ -114,12 +122,18 @@ class ChipSearch:
                 "recoveries were tried, and every shot is kept."
             )
         if _UNITARY_SIZE in sizes:
-            everywhere = self._cost_table(
-                usable, len(readouts) * [dict.fromkeys(usable.qubits, ReadoutError(0, 0))]
-            )
+            no_error = dict.fromkeys(usable.qubits, ReadoutError(0, 0))
+            everywhere = self._cost_table(usable, len(readouts) * [no_error])
             for group in self._leading(everywhere, usable.groups(_UNITARY_SIZE))[:1]:
-                effort_of = _UNITARY_BUDGET, _UNITARY_TRIALS, rng.spawn(1)[0]
-                tasks.append(UnitarySearch(conditions, group, *effort_of, self.deadline))
+                unitary = UnitarySearch(
+                    conditions,
+                    group,
+                    budget=_UNITARY_BUDGET,
+                    trials=_UNITARY_TRIALS,
+                    rng=rng.spawn(1)[0],
+                    deadline=self.deadline,
+                )
+                tasks.append(unitary)
         return tasks, remarks
 
     def _cost_table(
@@ -137,7 +151,8 @@ class ChipSearch:
     ) -> tuple[list[Candidate], str]:
         """The candidates, in an order that does not depend on who ran them, and why it ended."""
         found: dict[int, list[Candidate]] = {}
-        stop_reason, seconds = "finished", sum(map(_rough_seconds, tasks))
+        stop_reason = "finished"
+        seconds = sum(map(_rough_seconds, tasks))
         entries = _MOST_GROUPS * 4 ** min(self.max_qubits, 7)
         try:
             with (
@@ -152,9 +167,8 @@ class ChipSearch:
             stop_reason = "interrupted"
         if stop_reason == "finished" and time.time() > self.deadline:
             stop_reason = "time_limit"
-        return [
-            candidate for position in sorted(found) for candidate in found[position]
-        ], stop_reason
+        in_order = [candidate for position in sorted(found) for candidate in found[position]]
+        return in_order, stop_reason
 
 
 def _rough_seconds(task: Task) -> float:

@@ -76,13 +76,16 @@ def optimize_circuits(
     trials, duration = _checks.integer(trials, "trials"), _checks.number(duration, "duration")
     _checks.choice(objective, "objective", OBJECTIVES)
     min_acceptance = _checks.acceptance(min_acceptance)
-    patch, rng = QubitPatch(Chip(backend), qubits), _checks.generator(seed)
+    patch = QubitPatch(Chip(backend), qubits)
+    rng = _checks.generator(seed)
     require_trainable(patch)
     model = IdleModel.checked(patch.chip, zz, detuning)
     if noise is not None and not model.is_plain:
         raise InputError("noise replaces the whole idle model. Leave out zz and detuning.")
     ensemble = noise_on_qubits(noise, patch.width)
-    conditions = NoiseConditions((patch.chip,), duration, model, ensemble, objective, feed_forward)
+    conditions = NoiseConditions(
+        (patch.chip,), duration, model, ensemble, objective=objective, feed_forward=feed_forward
+    )
     conditions.require_feed_forward()
     measured: list[Candidate] = []
     with one_thread(), progress_bar(progress, trials, "Training") as bar:
@@ -111,7 +114,8 @@ def _measured(
     rng: np.random.Generator,
 ) -> list[Candidate]:
     """Measured recoveries on all the wires, of each length up to the budget."""
-    group, readouts = tuple(patch.qubits), conditions.readouts(patch.qubits)
+    group = tuple(patch.qubits)
+    readouts = conditions.readouts(patch.qubits)
     if unread := [qubit for qubit in group if qubit not in readouts[0]]:
         raise InputError(
             f"A measured recovery needs each qubit's readout error, and "
@@ -126,9 +130,14 @@ def _measured(
     candidates = []
     for gates in range(1, min(budget // 2, longest) + 1):
         effort = AnnealingEffort.usual(patch.width, trials / _USUAL_TRIALS * gates / longest, gates)
-        seed = int(rng.integers(2**53))
         search = CliffordSearch(
-            conditions, cost_table, [group], min_acceptance, effort, seed, whole_groups=True
+            conditions=conditions,
+            cost_table=cost_table,
+            groups=[group],
+            min_acceptance=min_acceptance,
+            effort=effort,
+            seed=int(rng.integers(2**53)),
+            whole_groups=True,
         )
         candidates += search.run()
     return candidates

@@ -88,11 +88,23 @@ def protect(
     among = None if qubits is None else chips[-1].qubit_list(qubits)
     model = IdleModel.checked(chips[-1], zz, detuning)
     conditions = NoiseConditions(
-        chips, duration, model, None, objective, feed_forward, acceptance_on_average
+        chips,
+        duration,
+        model,
+        objective=objective,
+        feed_forward=feed_forward,
+        on_average=acceptance_on_average,
     )
     conditions.require_feed_forward()
     seed = _checks.integer_seed(seed)
-    search = ChipSearch(conditions, among, max_qubits, min_acceptance, seed, began + limit)
+    search = ChipSearch(
+        conditions=conditions,
+        among=among,
+        max_qubits=max_qubits,
+        min_acceptance=min_acceptance,
+        seed=seed,
+        deadline=began + limit,
+    )
     result = _checked_on_aer(search.run(executor, progress), conditions)
     warn_of(result.notes)
     return result

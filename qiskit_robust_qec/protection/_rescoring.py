@@ -33,7 +33,8 @@ def rescored_fields(conditions: NoiseConditions, native: NativeCircuits) -> dict
         for day in conditions.chips:
             day.times([best_qubit])  # Warns if its T2 was clamped.
     else:
-        best_qubit, best = None, (bare := bare_under_noise(conditions, native.qubits))
+        best_qubit = None
+        best = bare = bare_under_noise(conditions, native.qubits)
     return {
         "encoder": placed.encoder,
         "recovery": placed.recovery,

@@ -18,16 +18,16 @@ def best_of(
     conditions: NoiseConditions, candidates: Sequence[Candidate], min_acceptance: float
 ) -> tuple[Candidate, DecoderScore]:
     """The best candidate at this acceptance, with its decoder and its final figures."""
-    quota = min_acceptance, conditions.weights, conditions.on_average
-    scored = [(candidate, candidate.at(*quota)) for candidate in candidates]
+    scored = [
+        (candidate, candidate.at(min_acceptance, conditions.weights, conditions.on_average))
+        for candidate in candidates
+    ]
     candidate, found = max(
         scored, key=lambda pair: pair[1].fidelity - _WORTH_A_GATE * pair[0].native.two_qubit_gates
     )
     if candidate.native.feed_forward is not None:  # The corrections have errors of their own.
-        final = conditions.score(
-            replace(candidate.native, decoder=decoder_from_paulis(found.decoder))
-        )
-        found = final._replace(decoder=found.decoder)
+        native = replace(candidate.native, decoder=decoder_from_paulis(found.decoder))
+        found = conditions.score(native)._replace(decoder=found.decoder)
     return candidate, found
 
 
@@ -38,8 +38,8 @@ def tradeoff_points(
     points = []
     for level in sorted(levels, reverse=True):
         candidate, found = best_of(conditions, candidates, level)
-        size = candidate.native.qubits, candidate.native.two_qubit_gates
-        points.append(TradeoffPoint(level, found.acceptance, found.fidelity, *size))
+        qubits, gates = candidate.native.qubits, candidate.native.two_qubit_gates
+        points.append(TradeoffPoint(level, found.acceptance, found.fidelity, qubits, gates))
     return tuple(points)
 
 

@@ -60,7 +60,9 @@ class ExactEvolution:
         if not zz:
             self.run(circuit)
             return
-        patch, clocks, steps = self._patch, [0.0] * self._patch.width, []
+        patch = self._patch
+        clocks = [0.0] * patch.width
+        steps = []
         for operation, wires in instructions(circuit):
             start = max(clocks[wire] for wire in wires)
             end = start + length_of(patch.chip, operation, patch.physical(wires))

@@ -37,7 +37,9 @@ class _WireTimeline:
     """One wire's instructions, handed out in the order of time."""
 
     def __init__(self, patch: QubitPatch, storage: QuantumCircuit, wire: int) -> None:
-        self._wire, self._steps, self.end = wire, deque[tuple[float, float, Instruction]](), 0.0
+        self._wire = wire
+        self._steps: deque[tuple[float, float, Instruction]] = deque()
+        self.end = 0.0
         for operation, wires in instructions(storage):
             if wires == (wire,):
                 start = self.end

@@ -105,7 +105,8 @@ def simulate(
     subject: Subject, native: NativeCircuits, ensemble: Ensemble, gates: GateNoise | None = None
 ) -> Verification:
     """Send half of a maximally entangled state through a subject's circuits, for each member."""
-    gates, objective = gates or GateNoise(), getattr(subject, "objective", "average")
+    gates = gates or GateNoise()
+    objective = getattr(subject, "objective", "average")
     runs = [kept_weights(native, _as_circuit(member), gates) for member in ensemble]
     values = [right / kept for right, kept in runs]
     fidelity = objective_value(ensemble, objective, np.array(values))

@@ -80,7 +80,8 @@ def judge(
     def under(scale: float) -> Verification:
         return simulate(subject, native, ensemble, GateNoise.of_device(native, patch, scale=scale))
 
-    gates, error = native.two_qubit_gates, float(np.mean(patch.gate_errors() or [0]))
+    gates = native.two_qubit_gates
+    error = float(np.mean(patch.gate_errors() or [0]))
     ideal, noisy = simulate(subject, native, ensemble), under(1.0)
     break_even = None
     if not gates and not isinstance(subject, Design):

@@ -84,7 +84,8 @@ def best_recovery(
         start: A factor to start from. The result is no worse than it.
     """
     matrices = real_if_possible(matrices)
-    n, is_one_matrix = matrices.shape[-1] // d, matrices.shape[:-2] == (1,)
+    n = matrices.shape[-1] // d
+    is_one_matrix = matrices.shape[:-2] == (1,)
     blocks = _blocks(matrices[0], d) if is_one_matrix and n > _SMALL else []
     if len(blocks) > 1 and start is None:
         free = _solve_blocks(matrices[0], d, blocks, tol, max_iterations)
@@ -128,7 +129,9 @@ def _certify(
         least_softness = blend.softness / 1000
     rough = large = blend is None and frame.n >= _SMALL and not frame.is_split
     memory = 25 if blend is not None else 5 if large else 8
-    best, bound, weights, last_excess = None, math.inf, np.ones(1), math.inf
+    best = None
+    bound, weights = math.inf, np.ones(1)
+    last_excess = math.inf
     steps = None
     for _ in range(_ROUNDS):
         if steps is None:

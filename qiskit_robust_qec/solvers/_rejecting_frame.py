@@ -93,8 +93,17 @@ class RejectingFrame(EigenFrame):
             pull = np.concatenate([part.reshape(*rows.shape[:-1], -1) for part in parts], axis=-1)
             dual = pull @ dagger(rows) * share
             dual = dual + dagger(dual)
-            figures = fidelities, acceptances, weights, on_right, on_rejected, penalty
-            detail = RejectingAscentState(vectors.reshape(kept.shape), others, dual, *figures)
+            detail = RejectingAscentState(
+                kept=vectors.reshape(kept.shape),
+                rejected=others,
+                dual=dual,
+                fidelities=fidelities,
+                acceptances=acceptances,
+                weights=weights,
+                on_right=on_right,
+                on_rejected=on_rejected,
+                penalty=penalty,
+            )
             return Iterate(rows * root, float(value) - penalty, (pull - dual @ rows) / root, detail)
 
         start = np.concatenate([as_rows(kept), rejected], axis=-1) * root

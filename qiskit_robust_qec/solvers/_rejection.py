@@ -78,7 +78,9 @@ class _Ascent:
             first = next(self.frame.ascend_under(quota, kept, rejected, SmoothMinimum.even(count)))
             blend = SmoothMinimum.around(first.detail.fidelities)
         softest = 0.0 if blend is None else blend.softness / 1000
-        best, goal, last_miss, last_excess = None, _FIRST_SLOPE, math.inf, math.inf
+        best = None
+        goal = _FIRST_SLOPE
+        last_miss = last_excess = math.inf
         for _ in range(_ROUNDS):
             point, slope = self._round(quota, kept, rejected, blend, goal)
             kept, rejected, prices = point.kept, point.rejected, quota.pressure(point.acceptances)

@@ -56,7 +56,8 @@ def workers(
     if count <= 1:
         yield InProcess()
         return
-    ignore_ctrl_c, earlier = (signal.SIGINT, signal.SIG_IGN), set(threading.enumerate())
+    ignore_ctrl_c = (signal.SIGINT, signal.SIG_IGN)
+    earlier = set(threading.enumerate())
     pool = loky.ProcessPoolExecutor(count, initializer=signal.signal, initargs=ignore_ctrl_c)
     _OWN_POOLS.add(pool)
     try:

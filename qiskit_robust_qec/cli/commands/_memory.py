@@ -51,7 +51,8 @@ def run(arguments: Any) -> None:
     if real and arguments.out is None:
         raise InputError("A real device needs --out, where the jobs' ids and counts are kept.")
     (backend,) = _device.require_devices(arguments)
-    path, sampler = None if arguments.out is None else arguments.out / _COUNTS_FILE, None
+    path = None if arguments.out is None else arguments.out / _COUNTS_FILE
+    sampler = None
     if real:
         cost = _cost(arguments, subject, backend, path)
         sampler = _spending.approved_sampler(arguments, backend, cost)

@@ -26,7 +26,8 @@ def run(arguments: Any) -> None:
     """Print the best groups."""
 
     options = attributes(arguments, "size", "min_acceptance", "zz", "detuning")
-    (backend,), progress = _device.require_devices(arguments), _arguments.show_progress(arguments)
+    (backend,) = _device.require_devices(arguments)
+    progress = _arguments.show_progress(arguments)
     scores = rq.scan_device(backend, duration=arguments.idle, progress=progress, **options)
     best, scores = scores[0], scores[: arguments.top]
     rows = [("qubits", "infidelity", "kept", "net gain", "outcome", "perfect gates", "gate error")]

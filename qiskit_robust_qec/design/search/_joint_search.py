@@ -52,7 +52,8 @@ class JointSearch:
         return []
 
     def __init__(self, pool: OptimaPool, seed: int) -> None:
-        self._problem, self._optima, self._rng = pool.problem, pool, np.random.default_rng(seed)
+        self._problem, self._optima = pool.problem, pool
+        self._rng = np.random.default_rng(seed)
         self._mean = objective_maps(self._problem.ensemble, "average", in_blocks=True)
         # Complex starts would cost minutes from here on.
         self._real = self._problem.ensemble.output_dimension > 64

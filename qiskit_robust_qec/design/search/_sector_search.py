@@ -157,8 +157,10 @@ class SectorSearch(JointSearch):
 
     def _sector_hop(self, turn: int) -> _Task:
         """Fewer checks, a fresh start under the same ones, or a scrambled code."""
-        parents, kind, rng = self._optima.parents(), _HOPS[turn % len(_HOPS)], self._rng
-        code, options = parents[turn % len(parents)].encoding, self._budget.hop_checks
+        parents, rng = self._optima.parents(), self._rng
+        kind = _HOPS[turn % len(_HOPS)]
+        code = parents[turn % len(parents)].encoding
+        options = self._budget.hop_checks
         checks = min(options) if kind == "loosen" else rng.choice(options)
         if self._width <= _FREE_UP_TO and self._is_free(code):
             checks, kind = 0, "phases" if kind in ("restart", "phases") else "rotate"

@@ -175,7 +175,8 @@ def backtest(
         raise InputError("A backtest tries both objectives. Leave out objective.")
     check_forwarded(options, fixed_code, "backtest")
     level = _checks.number(confidence, "confidence", positive=True, maximum=1 - 1e-12)
-    earlier, later = Ensemble(days.members[:train], days.weights[:train]), days.members[train:]
+    earlier = Ensemble(days.members[:train], days.weights[:train])
+    later = days.members[train:]
     drawn = _checks.integer_seed(seed)
     designs = {"latest": run_optimiser(earlier[train - 1], fixed_code, drawn, **options)}
     for objective in ("average", "worst"):
@@ -185,16 +186,18 @@ def backtest(
     figures = {name: design._figures(later, None) for name, design in designs.items()}
     problem = _problem_of(designs["average"], earlier)
     bare = problem.bare()
-    pair, noise = (bare.encoding, bare.factor), unencoded(Ensemble(later), problem.d)
-    figures["bare"] = score_pair(noise, "average", *pair, rejects=problem.rejects)
+    noise = unencoded(Ensemble(later), problem.d)
+    figures["bare"] = score_pair(
+        noise, "average", bare.encoding, bare.factor, rejects=problem.rejects
+    )
     return Backtest(
-        {name: read_only(found.fidelities) for name, found in figures.items()},
-        {name: read_only(found.acceptances) for name, found in figures.items()},
-        designs,
-        bare.subsystems,
-        train,
-        days.dates[train:] if isinstance(days, History) else None,
-        level,
+        fidelities={name: read_only(found.fidelities) for name, found in figures.items()},
+        acceptances={name: read_only(found.acceptances) for name, found in figures.items()},
+        designs=designs,
+        bare_qubits=bare.subsystems,
+        train=train,
+        dates=days.dates[train:] if isinstance(days, History) else None,
+        confidence=level,
     )
 
 

@@ -124,4 +124,12 @@ def cross_validate(
     record = {"outcome": found.outcome, "confidence": level, "fidelity": found.fidelity}
     record |= {"bare_fidelity": found.bare_fidelity, "advantage": list(found.advantage_interval)}
     design = replace(design, settings={**design.settings, "held_out": record})
-    return Validation(design, ensemble, *found, found.outcome)
+    return Validation(
+        design=design,
+        ensemble=ensemble,
+        held_out_fidelity=found.fidelity,
+        interval=found.interval,
+        held_out_bare_fidelity=found.bare_fidelity,
+        advantage_interval=found.advantage_interval,
+        outcome=found.outcome,
+    )

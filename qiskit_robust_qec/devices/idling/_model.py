@@ -68,7 +68,8 @@ class IdleModel:
             a, b = sorted(chip.qubit_list(pair))
             if given.setdefault((a, b), _hertz(value, f"zz of {pair}")) != value:
                 raise InputError(f"zz gives qubits {a} and {b} two different values. Keep one.")
-        return cls(True, None, tuple((*pair, value) for pair, value in given.items()), detuning)
+        listed = tuple((a, b, hertz) for (a, b), hertz in given.items())
+        return cls(own_zz=True, given_zz=listed, detuning=detuning)
 
     @property
     def is_plain(self) -> bool:
@@ -114,7 +115,8 @@ class IdleModel:
         self, chip: Chip, qubits: Sequence[int], duration: float, pattern: PulsePattern
     ) -> IdleChannel:
         """The physics of :func:`storage_circuit`. A pulse acts as it starts, as in Aer."""
-        times, shrinks = list(zip(*chip.times(qubits), strict=True)), []
+        times = list(zip(*chip.times(qubits), strict=True))
+        shrinks = []
         for qubit, pair, fractions in zip(qubits, times, pattern, strict=True):
             names = [gate.name for gate in chip.rotations([qubit]).flip()] if fractions else []
             figures = [chip.error_and_duration(name, (qubit,)) for name in names]

@@ -80,7 +80,8 @@ def mirrored_ansatz(
         flipped: Wires to store upside down, which matters where damping is not echoed.
         covariant: Whether the storage commutes with Z rotations.
     """
-    data, pairs = wire_of[int(encoder.data[0])], all_pairs(encoder.width)
+    data = wire_of[int(encoder.data[0])]
+    pairs = all_pairs(encoder.width)
     # What each of the encoder's axes has become. The data's first axis is free to choose.
     images: dict[int, Array | None] = dict.fromkeys(range(patch.width), np.arange(4))
     images[data] = None
@@ -126,15 +127,13 @@ def mirrored_ansatz(
             pending[wire] = dagger(slots[2 * k + side]) @ dagger(forms[k].after[side])
     measured = tuple(sorted(set(wire_of.values()) - {data}))
     unitaries = [*slots, *undoing, *closing, *(pending[wire] for wire in (data, *measured))]
-    blank = np.zeros((len(unitaries), 3))
     ansatz = Ansatz(
-        (*gates, *gates[::-1]),
-        len(gates),
-        (data, data),
-        blank,
-        np.zeros(len(blank), int),
-        0,
-        measured,
+        gates=(*gates, *gates[::-1]),
+        cut=len(gates),
+        ends=(data, data),
+        angles=np.zeros((len(unitaries), 3)),
+        pulses=np.zeros(len(unitaries), int),
+        measured=measured,
     )
     _fill_slots(patch, ansatz, unitaries, covariant)
     return ansatz

@@ -111,10 +111,16 @@ class PauliCostTable:
                     storage[row] *= self.crosstalk[pair][digits[:, low], digits[:, high]]
         own = np.array([[self.qubits[qubit] for qubit in group] for group in groups])
         pulse, pulse_time, idle, readout, waiting = own.transpose(2, 0, 1)
-        (gate, gate_time) = np.moveaxis(gates, 2, 0)
-        worst_day_ratio = np.array([*map(self.worst_day_ratio, groups)])
         return GroupCosts(
-            gate, gate_time, pulse, pulse_time, idle, readout, waiting, storage, worst_day_ratio
+            gate=gates[..., 0],
+            gate_time=gates[..., 1],
+            pulse=pulse,
+            pulse_time=pulse_time,
+            idle=idle,
+            readout=readout,
+            waiting=waiting,
+            storage=storage,
+            worst_day_ratio=np.array([self.worst_day_ratio(group) for group in groups]),
         )
 
 
@@ -141,8 +147,10 @@ class _DayCosts:
         return self._noise(self._chip.rotations([qubit]).names[-1], (qubit,))
 
     def qubit(self, qubit: int, error: ReadoutError) -> list[float]:
-        (noise, length), (t1, t2) = self._pulse(qubit), self._times[qubit]
-        idle, readout = (1 / t1 + 2 / t2) / 3, -np.log(max(error.contrast, 1e-6))
+        noise, length = self._pulse(qubit)
+        t1, t2 = self._times[qubit]
+        idle = (1 / t1 + 2 / t2) / 3
+        readout = -np.log(max(error.contrast, 1e-6))
         wait = self._chip.duration("measure", (qubit,)) if self._feed_forward else 0.0
         return [_cost(noise), length, idle, readout, idle * wait]
 

@@ -43,7 +43,7 @@ class _DecoupledEncoder(NamedTuple):
     objective: MeasuredObjective
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class CliffordSearch:
     """A search for a measured recovery on groups of one size.
 

@@ -93,9 +93,11 @@ class MeasuredObjective:
         tables, pull_backs = zip(*(table_at(angles) for table_at in self._tables), strict=True)
         fidelities, acceptances = member_figures(np.array(tables), decoder)
         value, shares = smoothed_objective(fidelities, self._weights)
-        infidelity, kept = max(1 - value, 0.0) + 1e-14, (decoder != REJECT)[:, None]
+        infidelity = max(1 - value, 0.0) + 1e-14
+        kept = (decoder != REJECT)[:, None]
         shortfalls = np.maximum(self._least + _MARGIN - acceptances, 0) * (not kept.all())
-        right, gradient = decoder[:, None] == np.arange(4), np.zeros(angles.size)
+        right = decoder[:, None] == np.arange(4)
+        gradient = np.zeros(angles.size)
         for k, pull_back in enumerate(pull_backs):
             by_fidelity = (right - fidelities[k] * kept) / acceptances[k]
             by_penalty = -2 * _STIFFNESS * shortfalls[k] * kept

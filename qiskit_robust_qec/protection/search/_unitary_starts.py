@@ -55,7 +55,8 @@ def optimised_starts(
     They serve for noise such as damping, which no repetition code helps against.
     """
     width = len(patch.qubits)
-    attempts, fewest = trials // _TRIALS_PER_SHORTENING.get(width, trials + 1), 3 * width
+    attempts = trials // _TRIALS_PER_SHORTENING.get(width, trials + 1)
+    fewest = 3 * width
     if not attempts or budget < fewest:
         return
     design = optimize(
