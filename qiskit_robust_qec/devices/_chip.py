@@ -181,8 +181,8 @@ class Chip:
             return None
         entry = self.target[name].get(qubits) or self.target[name].get(None)
         error, duration = (None, None) if entry is None else (entry.error, entry.duration)
-        error = _known(error, name, "error", qubits)
-        duration = _known(duration, name, "duration", qubits)
+        error = _checked_figure(error, name, "error", qubits)
+        duration = _checked_figure(duration, name, "duration", qubits)
         if name in self._z_rotations:  # With no figures, it is a change of frame.
             return InstructionFigures(error or 0.0, duration or 0.0)
         return InstructionFigures(error, duration)
@@ -199,7 +199,7 @@ class Chip:
 
     def listed_error(self, name: str, qubits: Qubits) -> float | None:
         """An instruction's error, or None if it is not given."""
-        return (self.figures(name, qubits) or _NONE).error
+        return (self.figures(name, qubits) or _NO_FIGURES).error
 
     def error(self, name: str, qubits: Qubits) -> float:
         """An instruction's error, which must be known."""
@@ -235,7 +235,7 @@ class Chip:
     @cached_property
     def couplings(self) -> dict[Pair, CalibratedPair]:
         """The best gate of each coupled pair, dead and uncalibrated ones included."""
-        kinds = [self._best_of(kind) for kind in entanglers_among(self._gates.values())]
+        kinds = [self._best_gate_by_pair(kind) for kind in entanglers_among(self._gates.values())]
         calibrated = [any(c.figures.error is not None for c in kind.values()) for kind in kinds]
         # A lesser kind of gate serves where a better one is absent, or is calibrated nowhere.
         best: dict[Pair, CalibratedPair] = {}
@@ -243,15 +243,15 @@ class Chip:
             best = kinds[position] | best
         return best
 
-    def _best_of(self, entanglers: Sequence[TwoQubitGate]) -> dict[Pair, CalibratedPair]:
+    def _best_gate_by_pair(self, entanglers: Sequence[TwoQubitGate]) -> dict[Pair, CalibratedPair]:
         best: dict[Pair, CalibratedPair] = {}
         for entangler in entanglers:
             places = self.target[entangler.name]
             everywhere = itertools.permutations(range(self.num_qubits), 2)
             for a, b in everywhere if None in places else places:
-                figures = self.figures(entangler.name, (a, b)) or _NONE
+                figures = self.figures(entangler.name, (a, b)) or _NO_FIGURES
                 pair = min(a, b), max(a, b)
-                if pair not in best or _rank(figures) < _rank(best[pair].figures):
+                if pair not in best or _preference(figures) < _preference(best[pair].figures):
                     best[pair] = CalibratedPair(entangler, (a, b), figures)
         return best
 
@@ -280,7 +280,7 @@ class Chip:
         usable = {name for name in shared if all(f and f.usable for f in offered[name])}
         rotations = rotations_among([self._gates[name] for name in shared], usable, qubits)
         for name, qubit in itertools.product(rotations.names, qubits):
-            if (self.figures(name, (qubit,)) or _NONE).dead:
+            if (self.figures(name, (qubit,)) or _NO_FIGURES).dead:
                 raise InputError(f"Qubit {qubit} has a dead {name} gate. Choose another.")
         return rotations
 
@@ -299,7 +299,7 @@ class Chip:
         return JobLimits(_MOST_EXECUTIONS, circuits or math.inf, shots or math.inf)
 
 
-_NONE = InstructionFigures(None, None)
+_NO_FIGURES = InstructionFigures(None, None)
 _DURATION_REMEDIES = {
     "gates": (
         "Supply the gates' lengths with --one-qubit-duration and --two-qubit-duration, or in "
@@ -316,7 +316,7 @@ def _is_nan(value: float | None) -> bool:
     return value is not None and math.isnan(value)
 
 
-def _known(value: float | None, name: str, quantity: str, qubits: Qubits) -> float | None:
+def _checked_figure(value: float | None, name: str, quantity: str, qubits: Qubits) -> float | None:
     """A figure, where NaN is one more way to have none."""
     if value is None or _is_nan(value):
         return None
@@ -327,7 +327,7 @@ def _known(value: float | None, name: str, quantity: str, qubits: Qubits) -> flo
     return value
 
 
-def _rank(figures: InstructionFigures) -> tuple[float, float]:
+def _preference(figures: InstructionFigures) -> tuple[float, float]:
     """Calibrated gates come first, then dead ones, and last those of which nothing is known."""
     error, duration = (math.inf if value is None else value for value in figures)
     return (error if figures.duration is not None else error + DEAD), duration

@@ -114,9 +114,9 @@ def design_by_tomography(
                 more = min(max((_GROWTH - 1) * total, shots), max_shots - total)
                 _measure_round(log, probes, runner, more, counts_path)
             count += 1
-            tallies = log.pooled(count)
-            total = min(tally.shots for tally in tallies)
-            validation = cross_validate(tallies, seed=seed, **options)
+            groups = log.pooled(count)
+            total = min(group.shots for group in groups)
+            validation = cross_validate(groups, seed=seed, **options)
             if validation.design.stop_reason == "interrupted":
                 raise KeyboardInterrupt
             value = validation.held_out_fidelity
@@ -166,7 +166,7 @@ def _measure_round(
         batch = log.pending = runner.plan(len(probes.circuits), shots)
     save()  # A file that cannot be written should cost no shots.
     outcomes = runner.run(batch, probes.circuits, save, stream=len(log.rounds))
-    log.rounds.append(probes.tallies(outcomes))
+    log.rounds.append(probes.counts_by_group(outcomes))
     log.job_ids += batch.ids
     log.pending = None
     save()

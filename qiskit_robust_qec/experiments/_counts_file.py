@@ -26,7 +26,7 @@ class CountsLog:
 
     Attributes:
         experiment: The backend's name, the groups of qubits, the duration and a circuit's digest.
-        rounds: For each round, a tally for each group.
+        rounds: For each round, the counts of each group.
         job_ids: The sampler's jobs that those rounds came from.
         pending: The jobs of a round that is not complete.
         version: That of the file that was read.
@@ -43,8 +43,8 @@ class CountsLog:
         return [
             TomographyCounts(
                 group[0].qubits,
-                np.sum([tally.counts for tally in group], axis=0),
-                np.sum([np.asarray(tally.readout) for tally in group], axis=0),
+                np.sum([part.counts for part in group], axis=0),
+                np.sum([np.asarray(part.readout) for part in group], axis=0),
             )
             for group in zip(*self.rounds[:count], strict=True)
         ]
@@ -69,7 +69,7 @@ class CountsLog:
     def save(self, path: FilePath) -> None:
         """Write every round, atomically."""
         arrays = {
-            f"{name}_{k}": np.array([getattr(tally, name) for tally in group], np.int64)
+            f"{name}_{k}": np.array([getattr(part, name) for part in group], np.int64)
             for k, group in enumerate(zip(*self.rounds, strict=True))
             for name in ("counts", "readout")
         }
@@ -90,7 +90,7 @@ class CountsLog:
                 for k, qubits in enumerate(header["experiment"]["groups"])
                 if arrays
             ]
-            rounds = [list(tallies) for tallies in zip(*groups, strict=True)]
+            rounds = [list(parts) for parts in zip(*groups, strict=True)]
             if not rounds and pending is None:
                 raise ValueError("no counts")
         return cls(header["experiment"], rounds, job_ids, pending, header["version"])

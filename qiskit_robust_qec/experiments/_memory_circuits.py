@@ -20,7 +20,7 @@ from ..noise.measured._tallies import BASES, PREPARATIONS
 from ..schedules._conditions import NoiseConditions
 from ..schedules._decoding import LETTERS
 from ..schedules._exact_evolution import ExactEvolution
-from ..schedules._subjects import CircuitsOnDevice, circuits_on_patch, code_width
+from ..schedules._subjects import TrainedCircuitsBase, circuits_on_patch, code_width
 from ..synthesis._synthesis import Circuits
 
 STATES = 6
@@ -41,7 +41,7 @@ class MemoryCircuits:
 
     def __init__(
         self,
-        subject: Design | CircuitsOnDevice,
+        subject: Design | TrainedCircuitsBase,
         backend: BackendLike,
         qubits: Sequence[int] | None,
         duration: float | None,
@@ -56,7 +56,7 @@ class MemoryCircuits:
         chip, width = self.patch.chip, self.patch.width
         if rounds > 1 and width > 1 and not chip.offers("reset"):
             raise InputError("Several rounds need a reset instruction, and this backend has none.")
-        if duration is None and isinstance(subject, CircuitsOnDevice):
+        if duration is None and isinstance(subject, TrainedCircuitsBase):
             duration = subject.duration
         if duration is None:
             raise InputError("A design has no idle time of its own. Give the duration.")
@@ -89,7 +89,7 @@ class MemoryCircuits:
         self.patch.chip.times({*own, qubit})  # Warns of any clamped T2.
         return qubit
 
-    def _closing(self, count: int) -> QuantumCircuit:
+    def _after_storage(self, count: int) -> QuantumCircuit:
         """All of a round after its storage. In the last, software lets the data be read at once."""
         patch, native, last = self.patch, self.native, count == self.rounds - 1
         readout = native.readout(f"syndrome{count}")
@@ -128,13 +128,15 @@ class MemoryCircuits:
         storage = storage_circuit(patch.chip, patch.qubits, self.duration, native.pattern)
         body = QuantumCircuit(patch.width)
         for count in range(self.rounds):
-            for part in (native.encoder, storage, self._closing(count)):
+            for part in (native.encoder, storage, self._after_storage(count)):
                 body.add_register(*(r for r in part.cregs if r not in body.cregs))
                 body.compose(part, range(part.num_qubits), part.clbits, inplace=True)
                 body.barrier()
         ideal = np.linalg.matrix_power(self.native.target, self.rounds)
         unread = native.measured if native.feed_forward is None else ()
-        return self._around(patch, body, (*native.inputs, *native.outputs), ideal, unread)
+        return self._states_and_references(
+            patch, body, (*native.inputs, *native.outputs), ideal, unread
+        )
 
     def _bare_circuits(self) -> list[QuantumCircuit]:
         patch = QubitPatch(self.patch.chip, [self.bare_qubit])
@@ -142,9 +144,9 @@ class MemoryCircuits:
             patch.chip, self.bare_qubit, self.rounds * self.duration, echoed=self._is_precise
         )
         body.barrier()
-        return self._around(patch, body, (0, 0), np.eye(2), ())
+        return self._states_and_references(patch, body, (0, 0), np.eye(2), ())
 
-    def _around(
+    def _states_and_references(
         self,
         patch: QubitPatch,
         body: QuantumCircuit,
@@ -187,16 +189,16 @@ class MemoryCircuits:
         inner = self._round_maps(0) if self.rounds > 1 else last
         frames, found = np.array([np.eye(4), *np.zeros((3, 4, 4))]), []
         for count in range(1, self.rounds + 1):
-            logical = (SIGNS[:, :, None] * _advanced(frames, last)).sum(axis=0)
+            logical = (SIGNS[:, :, None] * _after_round(frames, last)).sum(axis=0)
             ideal = transfer_matrix(np.linalg.matrix_power(self.native.target, count))
             kept = float(logical[0, 0]) if self.native.rejects else 1.0
             found.append((float(np.vdot(ideal, logical)) / 4 / kept, kept))
-            frames = _advanced(frames, inner)
+            frames = _after_round(frames, inner)
         return tuple(found)
 
     def _round_maps(self, count: int) -> Array:
         """For each Pauli that software would apply, the map of the outcomes that call for it."""
-        native, closing, last = self.native, self._closing(count), count == self.rounds - 1
+        native, closing, last = self.native, self._after_storage(count), count == self.rounds - 1
         evolution = ExactEvolution(self.patch, native.inputs[0])
         evolution.run(self.patch.scheduled(native.encoder))
         evolution.store(self._conditions.members(self.patch, native.pattern)[0][1])
@@ -211,7 +213,7 @@ class MemoryCircuits:
         return maps
 
 
-def _advanced(frames: Array, maps: Array) -> Array:
+def _after_round(frames: Array, maps: Array) -> Array:
     """The map for each total correction, after one more round."""
     return np.array(
         [sum(maps[new] @ frames[new ^ total] for new in range(4)) for total in range(4)]

@@ -25,7 +25,7 @@ Turns = dict[int, list[Gate]]
 
 
 class TomographyCircuits:
-    """The circuits that characterise a delay or a circuit, and the way to tally their results."""
+    """The circuits that characterise a delay or a circuit, and the way to count their results."""
 
     def __init__(
         self, backend: BackendLike, qubits: Any, duration: float | None, circuit: Any
@@ -94,7 +94,7 @@ class TomographyCircuits:
         circuit.measure(self._qubits, circuit.clbits)
         return aligned(self._chip, circuit)
 
-    def tallies(self, outcomes: Sequence[Outcomes]) -> list[TomographyCounts]:
+    def counts_by_group(self, outcomes: Sequence[Outcomes]) -> list[TomographyCounts]:
         """Each group's counts, from the outcomes of :attr:`circuits`."""
         found = []
         for span in self._spans:

@@ -48,12 +48,12 @@ def assess(
     chip, qubits = Chip(backend), _checks.qubit_list(qubits)
     duration = _checks.number(duration, "duration")
     own = qubits[: code_width(design)]
-    ensemble = as_ensemble(idle_noise_of(design, chip, own, duration) if noise is None else noise)
+    ensemble = as_ensemble(storage_noise(design, chip, own, duration) if noise is None else noise)
     conditions = NoiseConditions((chip,), duration, IdleModel(), objective=design.objective)
     remarks = []
     spare = len(qubits) - len(own)
     if isinstance(design, Design):
-        fitting = _fitted_to(design, ensemble, spare)
+        fitting = _with_best_recovery(design, ensemble, spare)
         bare = fitting.bare_fidelity
         if spare < design.recovery_ancillas:
             design, used = fitting, fitting.recovery_ancillas
@@ -72,7 +72,7 @@ def assess(
     return replace(verdict, message=" ".join([verdict.message, *remarks]))
 
 
-def idle_noise_of(
+def storage_noise(
     design: Design | TrainedCircuits, chip: Chip, qubits: list[int], duration: float
 ) -> ErrorSystem:
     """The calibrated idle noise, with the ZZ, detuning and pulses of trained circuits."""
@@ -81,7 +81,7 @@ def idle_noise_of(
     return modelled_idling(chip, qubits, duration, native.idle_model, native.pattern)
 
 
-def _fitted_to(design: Design, ensemble: Ensemble, spare_qubits: int) -> Design:
+def _with_best_recovery(design: Design, ensemble: Ensemble, spare_qubits: int) -> Design:
     """The design's code with its best recovery on this noise, within the qubits at hand."""
     return optimize_recovery(
         ensemble,
@@ -93,7 +93,7 @@ def _fitted_to(design: Design, ensemble: Ensemble, spare_qubits: int) -> Design:
     )
 
 
-def perfect_limits(
+def perfect_gate_limits(
     circuits: TrainedCircuits, backend: BackendLike, acceptances: Sequence[float]
 ) -> list[Design]:
     """The certified recovery at each acceptance, after the circuits' own storage.
@@ -105,5 +105,5 @@ def perfect_limits(
     unitary = first_columns(circuits.encoder, 1 << len(circuits.qubits), "The encoder")
     code = unitary[:, [0, 1 << circuits.input_qubit]]
     with without_warnings():  # The circuits' own notes say the same.
-        noise = idle_noise_of(circuits, Chip(backend), list(circuits.qubits), circuits.duration)
+        noise = storage_noise(circuits, Chip(backend), list(circuits.qubits), circuits.duration)
     return [optimize_recovery(noise, code, min_acceptance=p, tol=1e-7) for p in acceptances]

@@ -27,7 +27,7 @@ from .search._noisy_gates import require_trainable
 from .search._unitary_search import UnitarySearch
 
 #: The acceptances at which the trade is shown, besides the one that is asked for.
-LEVELS = (1.0, 0.95, 0.9, 0.8, 0.7)
+_TRADEOFF_ACCEPTANCES = (1.0, 0.95, 0.9, 0.8, 0.7)
 # The searches for other acceptances get this share of the effort.
 _SIDE_EFFORT = 0.4
 # From this size on, searches end in different places. The main one then runs once more, and so does
@@ -37,11 +37,11 @@ _REPEATED_FROM = 5
 _MOST_GROUPS = 2000
 # The unitary search: its qubits, its gates and its trials.
 _UNITARY_SIZE, _UNITARY_BUDGET, _UNITARY_TRIALS = 3, 8, 20
-_STOPS = {
+_STOP_NOTES = {
     "time_limit": "The search reached its time limit, so better circuits may exist.",
     "interrupted": "The search was interrupted, so better circuits may exist.",
 }
-Task = CliffordSearch | UnitarySearch
+GroupSearch = CliffordSearch | UnitarySearch
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,15 +64,19 @@ class ChipSearch:
             best_qubit, _ = self.conditions.best_bare_qubit(usable.qubits)
             bare = bare_candidates(self.conditions, best_qubit)
             tasks, remarks = self._tasks(usable)
-            codes, stop_reason = self._results(tasks, executor, progress)
-            points = tradeoff_points(self.conditions, [*bare, *codes], self._levels)
+            codes, stop_reason = self._run_tasks(tasks, executor, progress)
+            points = tradeoff_points(self.conditions, [*bare, *codes], self._acceptances)
         with one_thread():
             more = {"tradeoff": points, "stop_reason": stop_reason, "seed": self.seed}
             measured = [code for code in codes if code.native.measured]
             result = select_result(
                 self.conditions, [*bare, *codes], measured, self.min_acceptance, **more
             )
-        stop = [Note(_STOPS[stop_reason], NoteKind.STOPPED_EARLY)] if stop_reason in _STOPS else []
+        stop = (
+            [Note(_STOP_NOTES[stop_reason], NoteKind.STOPPED_EARLY)]
+            if stop_reason in _STOP_NOTES
+            else []
+        )
         if self.conditions.on_average and len(self.conditions.chips) > 1:
             remarks.append(
                 f"The circuits keep at least {share_text(self.min_acceptance)} of the shots on "
@@ -81,10 +85,10 @@ class ChipSearch:
         return replace(result, notes=(*remarks, *result.notes, *stop))
 
     @property
-    def _levels(self) -> list[float]:
-        return list(dict.fromkeys([self.min_acceptance, *LEVELS]))
+    def _acceptances(self) -> list[float]:
+        return list(dict.fromkeys([self.min_acceptance, *_TRADEOFF_ACCEPTANCES]))
 
-    def _tasks(self, usable: UsableSubgraph) -> tuple[list[Task], list[str]]:
+    def _tasks(self, usable: UsableSubgraph) -> tuple[list[GroupSearch], list[str]]:
         """The searches, the most useful first, and remarks on those that cannot be run."""
         conditions = self.conditions.detached()
         rng = np.random.default_rng(self.seed)
@@ -97,9 +101,9 @@ class ChipSearch:
             require_trainable(QubitPatch(self.conditions.chip, usable.pairs[0]))
         readouts = self.conditions.readouts(usable.qubits)
         cost_table = self._cost_table(usable, readouts)
-        groups = {size: self._leading(cost_table, usable.groups(size)) for size in sizes}
-        tasks: list[Task] = []
-        for level in self._levels:
+        groups = {size: self._most_promising(cost_table, usable.groups(size)) for size in sizes}
+        tasks: list[GroupSearch] = []
+        for level in self._acceptances:
             main = level == self.min_acceptance
             for size in (size for size in sizes if groups[size]):
                 effort = AnnealingEffort.usual(size, 1.0 if main or level == 1 else _SIDE_EFFORT)
@@ -124,7 +128,7 @@ class ChipSearch:
         if _UNITARY_SIZE in sizes:
             no_error = dict.fromkeys(usable.qubits, ReadoutError(0, 0))
             everywhere = self._cost_table(usable, len(readouts) * [no_error])
-            for group in self._leading(everywhere, usable.groups(_UNITARY_SIZE))[:1]:
+            for group in self._most_promising(everywhere, usable.groups(_UNITARY_SIZE))[:1]:
                 unitary = UnitarySearch(
                     conditions,
                     group,
@@ -143,11 +147,11 @@ class ChipSearch:
         return table.as_one_day() if self.conditions.on_average else table
 
     @staticmethod
-    def _leading(cost_table: PauliCostTable, groups: list[Qubits]) -> list[Qubits]:
+    def _most_promising(cost_table: PauliCostTable, groups: list[Qubits]) -> list[Qubits]:
         return sorted(filter(cost_table.covers, groups), key=cost_table.rough_cost)[:_MOST_GROUPS]
 
-    def _results(
-        self, tasks: list[Task], executor: Executor | None, progress: bool
+    def _run_tasks(
+        self, tasks: list[GroupSearch], executor: Executor | None, progress: bool
     ) -> tuple[list[Candidate], str]:
         """The candidates, in an order that does not depend on who ran them, and why it ended."""
         found: dict[int, list[Candidate]] = {}
@@ -171,13 +175,13 @@ class ChipSearch:
         return in_order, stop_reason
 
 
-def _rough_seconds(task: Task) -> float:
+def _rough_seconds(task: GroupSearch) -> float:
     if isinstance(task, UnitarySearch):
         return 1.0
     return task.effort.rounds * task.effort.gates * 2 ** len(task.groups[0]) / 80_000
 
 
-def _run(task: Task) -> list[Candidate]:
+def _run(task: GroupSearch) -> list[Candidate]:
     if time.time() > task.deadline:
         return []
     with without_warnings(), one_thread():

@@ -90,7 +90,7 @@ def optimize_circuits(
     measured: list[Candidate] = []
     with one_thread(), progress_bar(progress, trials, "Training") as bar:
         if measure or feed_forward or min_acceptance < 1:
-            measured = _measured(conditions, patch, budget, trials, min_acceptance, rng)
+            measured = _measured_candidates(conditions, patch, budget, trials, min_acceptance, rng)
         search = UnitarySearch(conditions, tuple(patch.qubits), budget, trials, rng)
         bare, unitary, code = search.results(bar.update)
         codes = measured if code is None else [code, *measured]
@@ -105,7 +105,7 @@ def optimize_circuits(
     return result
 
 
-def _measured(
+def _measured_candidates(
     conditions: NoiseConditions,
     patch: QubitPatch,
     budget: int,

@@ -21,7 +21,7 @@ from ..support._verdicts import gain_over
 from ..support._workers import progress_bar
 from .search._clifford_annealing import EncoderAnnealer
 from .search._clifford_costs import PauliCostTable
-from .search._clifford_estimate import EncoderBatch, estimate_encoders
+from .search._clifford_estimate import CliffordBatch, estimate_encoders
 from .search._clifford_shortlist import AnnealingEffort, best_of_each_group, refine_encoders
 
 _REFINED = 12
@@ -114,7 +114,7 @@ def scan_device(
         bar.update()
         ranked = best_of_each_group(annealer, list(map(cost_table.rough_cost, groups)), effort)
         bar.update()
-        encoders = EncoderBatch.joined(refine_encoders(annealer, ranked, effort, _REFINED), ranked)
+        encoders = CliffordBatch.joined(refine_encoders(annealer, ranked, effort, _REFINED), ranked)
         encoders = encoders[np.unique(encoders.group, return_index=True)[1]]
         noisy, perfect = (estimate_encoders(costs, encoders, level, scale) for scale in (1, 0))
         best = conditions.best_bare_qubit()[1]

@@ -14,7 +14,7 @@ from .search._candidates import Candidate
 _WORTH_A_GATE = 1e-10
 
 
-def best_of(
+def best_candidate(
     conditions: NoiseConditions, candidates: Sequence[Candidate], min_acceptance: float
 ) -> tuple[Candidate, DecoderScore]:
     """The best candidate at this acceptance, with its decoder and its final figures."""
@@ -37,7 +37,7 @@ def tradeoff_points(
     """The best that the candidates do at each least acceptance, from the highest down."""
     points = []
     for level in sorted(levels, reverse=True):
-        candidate, found = best_of(conditions, candidates, level)
+        candidate, found = best_candidate(conditions, candidates, level)
         qubits, gates = candidate.native.qubits, candidate.native.two_qubit_gates
         points.append(TradeoffPoint(level, found.acceptance, found.fidelity, qubits, gates))
     return tuple(points)
@@ -51,18 +51,18 @@ def select_result(
     **more: Any,
 ) -> TrainedCircuits:
     """The best of ``candidates`` as a result. ``codes`` are those that really encode."""
-    candidate, found = best_of(conditions, candidates, min_acceptance)
+    candidate, found = best_candidate(conditions, candidates, min_acceptance)
     native = replace(candidate.native, decoder=decoder_from_paulis(found.decoder))
     by_length: dict[int, list[Candidate]] = {}
     for option in candidates:
         by_length.setdefault(option.native.two_qubit_gates, []).append(option)
     curve = tuple(
-        (count, best_of(conditions, by_length[count], min_acceptance)[1].fidelity)
+        (count, best_candidate(conditions, by_length[count], min_acceptance)[1].fidelity)
         for count in sorted(by_length)
     )
     best_code = None
     if codes:
-        code, figures = best_of(conditions, codes, min_acceptance)
+        code, figures = best_candidate(conditions, codes, min_acceptance)
         best_code = code.native.two_qubit_gates, figures.fidelity
     fields = rescored_fields(conditions, native) | more
     return TrainedCircuits(

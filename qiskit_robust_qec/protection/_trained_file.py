@@ -16,7 +16,7 @@ from ..devices._wires import instructions
 from ..devices.idling._model import IdleModel
 from ..noise._ensemble import OBJECTIVES
 from ..schedules._decoding import LETTERS
-from ..schedules._native_circuits import FeedForward, NativeCircuits
+from ..schedules._native_circuits import FeedForwardCircuits, NativeCircuits
 from ..support._archive import read_archive, reporting_damage, write_archive
 from ..support._files import FilePath
 
@@ -94,7 +94,7 @@ def _checked(header: dict[str, Any]) -> dict[str, Any]:
     feed = None
     if header["feed_forward"] is not None:
         parts = {name: _circuit(header["feed_forward"][name], 1, name) for name in ("wait", *"XYZ")}
-        feed = FeedForward(parts.pop("wait"), parts)
+        feed = FeedForwardCircuits(parts.pop("wait"), parts)
     fields |= {name: _circuit(header[name], width, name) for name in _CIRCUITS}
     native = NativeCircuits(
         **{name: fields[name] for name in ("qubits", "encoder", "recovery")},

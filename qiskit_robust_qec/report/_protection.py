@@ -9,7 +9,7 @@ from ..core._errors import InputError
 from ..devices._chip import BackendLike, Chip
 from ..devices._wires import two_qubit_gates
 from ..devices.formats._merging import figure_sources
-from ..protection._assess import perfect_limits
+from ..protection._assess import perfect_gate_limits
 from ..protection._trained import TrainedCircuits
 from ..support._files import FilePath, write_atomically
 from ..support._summary import kept_text, rows_of, share_text
@@ -59,7 +59,7 @@ def cost_of_rejection(circuits: TrainedCircuits) -> list[str]:
 
 def _add_perfect_limit(page: HtmlPage, circuits: TrainedCircuits, backend: BackendLike) -> None:
     shares = sorted({1.0, circuits.acceptance, *(p.min_acceptance for p in circuits.tradeoff)})
-    if not (limits := perfect_limits(circuits, backend, shares)):
+    if not (limits := perfect_gate_limits(circuits, backend, shares)):
         return
     page.heading("The limit with perfect gates")
     own = limits[shares.index(circuits.acceptance)]

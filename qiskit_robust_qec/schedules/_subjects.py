@@ -14,7 +14,7 @@ from ..synthesis._synthesis import Circuits, as_circuits, circuit_widths, synthe
 from ._native_circuits import NativeCircuits
 
 
-class CircuitsOnDevice(Summarised):
+class TrainedCircuitsBase(Summarised):
     """The base of ``TrainedCircuits``, by which the layers below its own know one."""
 
     duration: float
@@ -23,10 +23,10 @@ class CircuitsOnDevice(Summarised):
 
 
 #: What can be run. A plain pair of circuits carries one qubit, which it should leave as it was.
-Subject = Design | CircuitsOnDevice | Circuits
+Runnable = Design | TrainedCircuitsBase | Circuits
 
 
-def code_width(subject: Subject) -> int:
+def code_width(subject: Runnable) -> int:
     """The number of wires that hold the code while the noise acts."""
     if isinstance(subject, Design):
         return circuit_widths(subject)[0]
@@ -34,10 +34,10 @@ def code_width(subject: Subject) -> int:
 
 
 def native_circuits(
-    subject: Subject, given: Circuits | None = None, **options: Any
+    subject: Runnable, given: Circuits | None = None, **options: Any
 ) -> NativeCircuits:
     """Trained circuits as they are. A design's are ``given``, or synthesised with ``options``."""
-    if isinstance(subject, CircuitsOnDevice):
+    if isinstance(subject, TrainedCircuitsBase):
         return subject._native
     if isinstance(subject, Circuits):
         wires = tuple(range(subject.recovery.num_qubits))
@@ -70,7 +70,7 @@ def chosen_qubits(native: NativeCircuits, qubits: Sequence[int] | None) -> list[
 
 
 def circuits_on_patch(
-    subject: Subject, backend: BackendLike, qubits: Sequence[int] | None, given: Circuits | None
+    subject: Runnable, backend: BackendLike, qubits: Sequence[int] | None, given: Circuits | None
 ) -> tuple[NativeCircuits, QubitPatch]:
     """The circuits in a device's gates, with every wait spelled out as a delay."""
     native = native_circuits(subject, given, backend=backend, qubits=qubits)

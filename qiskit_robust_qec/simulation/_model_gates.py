@@ -15,7 +15,7 @@ from ..core._linalg import Array
 from ..devices._aer import for_aer
 from ..devices._calibration import Pair, Qubits
 from ..devices._wires import instructions
-from ..devices.gates._one_qubit import SlotRotations, is_z_rotation, rotations_among
+from ..devices.gates._one_qubit import TrainableRotations, is_z_rotation, rotations_among
 from ..devices.gates._two_qubit import entanglers_among
 
 
@@ -83,7 +83,7 @@ class NoiseModelGates:
         turns = [gate for gate in listed if is_z_rotation(gate) and gate.name not in self._places]
         for gates in ([*noisy, *turns], listed):
             names = [gate.name for gate in gates]
-            if gates and isinstance(rotations_among(gates, names, qubits), SlotRotations):
+            if gates and isinstance(rotations_among(gates, names, qubits), TrainableRotations):
                 return gates
         return listed if len(noisy) > 1 else [*listed, self._gates["u"]]
 

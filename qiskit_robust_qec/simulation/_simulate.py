@@ -24,7 +24,7 @@ from ..devices._readout import ReadoutError
 from ..noise._ensemble import Ensemble, objective_value
 from ..noise._noise_model import bell_pairs
 from ..schedules._native_circuits import NativeCircuits
-from ..schedules._subjects import Subject
+from ..schedules._subjects import Runnable
 from ..support._summary import Rows, Summarised, kept_text
 
 if TYPE_CHECKING:
@@ -102,12 +102,12 @@ class GateNoise:
 
 
 def simulate(
-    subject: Subject, native: NativeCircuits, ensemble: Ensemble, gates: GateNoise | None = None
+    subject: Runnable, native: NativeCircuits, ensemble: Ensemble, gates: GateNoise | None = None
 ) -> Verification:
     """Send half of a maximally entangled state through a subject's circuits, for each member."""
     gates = gates or GateNoise()
     objective = getattr(subject, "objective", "average")
-    runs = [kept_weights(native, _as_circuit(member), gates) for member in ensemble]
+    runs = [right_and_kept(native, _as_circuit(member), gates) for member in ensemble]
     values = [right / kept for right, kept in runs]
     fidelity = objective_value(ensemble, objective, np.array(values))
     acceptance = min(kept for _, kept in runs) if native.rejects else 1.0
@@ -118,7 +118,7 @@ def simulate(
     return Verification(fidelity, tuple(values), gates.model is not None, acceptance)
 
 
-def kept_weights(
+def right_and_kept(
     native: NativeCircuits, middle: QuantumCircuit, gates: GateNoise
 ) -> tuple[float, float]:
     """The chance that a shot is kept and comes out right, and the chance that it is kept."""

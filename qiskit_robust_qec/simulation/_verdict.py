@@ -13,7 +13,7 @@ from ..design._design import Design
 from ..devices._patch import QubitPatch
 from ..noise._ensemble import Ensemble
 from ..schedules._native_circuits import NativeCircuits
-from ..schedules._subjects import Subject
+from ..schedules._subjects import Runnable
 from ..support import _verdicts
 from ..support._summary import Rows, Summarised, kept_text
 from ..support._verdicts import gain_over, is_better
@@ -73,7 +73,7 @@ class Verdict(Summarised):
 
 
 def judge(
-    subject: Subject, native: NativeCircuits, patch: QubitPatch, ensemble: Ensemble, bare: float
+    subject: Runnable, native: NativeCircuits, patch: QubitPatch, ensemble: Ensemble, bare: float
 ) -> Verdict:
     """Simulate with perfect and with noisy gates, and compare both with the fidelity ``bare``."""
 

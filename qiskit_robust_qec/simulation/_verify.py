@@ -17,8 +17,8 @@ from ..devices.idling._decoupling import storage_circuit
 from ..noise._ensemble import Ensemble, NoiseLike, as_ensemble
 from ..schedules._native_circuits import NativeCircuits
 from ..schedules._subjects import (
-    CircuitsOnDevice,
-    Subject,
+    Runnable,
+    TrainedCircuitsBase,
     chosen_qubits,
     circuits_on_patch,
     code_width,
@@ -27,7 +27,7 @@ from ..schedules._subjects import (
 from ..synthesis._synthesis import Circuits, as_circuits, then_decoding
 from ._crosstalk import detunings, with_crosstalk
 from ._model_gates import NoiseModelGates
-from ._simulate import GateNoise, Verification, kept_weights, simulate
+from ._simulate import GateNoise, Verification, right_and_kept, simulate
 
 if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel
@@ -38,7 +38,7 @@ _SUSPECT = 0.1
 
 
 def verify(
-    design: Design | CircuitsOnDevice | CircuitPair,
+    design: Design | TrainedCircuitsBase | CircuitPair,
     noise: NoiseLike | None = None,
     *,
     circuits: Circuits | CircuitPair | None = None,
@@ -77,7 +77,11 @@ def verify(
     subject = as_circuits(design) if isinstance(design, list | tuple) else design
     given = None if circuits is None else as_circuits(circuits)
     if noise is None:
-        if not isinstance(subject, CircuitsOnDevice) or backend is None or noise_model is not None:
+        if (
+            not isinstance(subject, TrainedCircuitsBase)
+            or backend is None
+            or noise_model is not None
+        ):
             raise InputError(
                 "Give the noise. Only trained circuits with a backend bring their own."
             )
@@ -117,14 +121,14 @@ def _warn_if_still_encoded(pair: Circuits, ensemble: Ensemble) -> None:
 
 
 def _with_own_storage(
-    trained: CircuitsOnDevice, backend: BackendLike, qubits: Sequence[int] | None
+    trained: TrainedCircuitsBase, backend: BackendLike, qubits: Sequence[int] | None
 ) -> Verification:
     native, patch = circuits_on_patch(trained, backend, qubits, None)
     storage = storage_circuit(patch.chip, patch.qubits, trained.duration, native.pattern)
     gates = GateNoise.of_device(native, patch, storage=storage)
     zz = native.idle_model.known_zz(patch.chip, patch.qubits)
     runs = [
-        kept_weights(native, with_crosstalk(patch, storage, zz, detuning), gates)
+        right_and_kept(native, with_crosstalk(patch, storage, zz, detuning), gates)
         for detuning in detunings(native.idle_model.detuning, patch.width)
     ]
     right, kept = np.mean(runs, axis=0).tolist()
@@ -132,7 +136,7 @@ def _with_own_storage(
 
 
 def _under_model(
-    subject: Subject, native: NativeCircuits, ensemble: Ensemble, gates: NoiseModelGates
+    subject: Runnable, native: NativeCircuits, ensemble: Ensemble, gates: NoiseModelGates
 ) -> Verification:
     """Simulate, and name every gate that the model leaves perfect."""
     quiet, any_noisy = gates.noiseless([native.encoder, native.recovery], native.qubits)
@@ -147,7 +151,7 @@ def _under_model(
 
 
 def _in_gates_of(
-    gates: NoiseModelGates, subject: Subject, given: Circuits | None, qubits: Sequence[int] | None
+    gates: NoiseModelGates, subject: Runnable, given: Circuits | None, qubits: Sequence[int] | None
 ) -> NativeCircuits:
     """The circuits in the gates, and on the pairs, that the model has errors for."""
     layout = {} if gates.pairs is None else {"coupling_map": gates.pairs, "qubits": qubits}

@@ -10,7 +10,7 @@ import qiskit_robust_qec as rq
 from qiskit_robust_qec.devices._patch import QubitPatch
 from qiskit_robust_qec.protection.search._noisy_gates import noisy_gate_set
 from qiskit_robust_qec.protection.search._unitary_starts import repetition_starts
-from qiskit_robust_qec.protection.search._unitary_tuning import UnitaryObjective, optimize_angles
+from qiskit_robust_qec.protection.search._unitary_tuning import UnitaryRecoveryObjective, optimize_angles
 from qiskit_robust_qec.schedules._conditions import factored_channel
 
 DEPHASING = line_target([(1e-3, 1e-4)] * 3)
@@ -44,7 +44,7 @@ def test_seven_gates_beat_the_bare_qubit(seed):
 def test_the_gradient_matches_finite_differences(weights):
     device = QubitPatch(line_target(UNEQUAL, gate="ecr", **TIMED), [2, 1, 0])
     ansatz = max(repetition_starts(device), key=lambda ansatz: len(ansatz.gates))
-    simulation = UnitaryObjective(
+    simulation = UnitaryRecoveryObjective(
         noisy_gate_set(device, list(map(factored_channel, members())), weights), ansatz
     )
     angles, direction = np.random.default_rng(0).normal(size=(2, ansatz.angles.size))

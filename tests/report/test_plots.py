@@ -62,9 +62,9 @@ def test_error_against_acceptance():
 
 
 def test_the_limit_with_perfect_gates_lies_below_the_circuits(protected, chip, tmp_path):
-    from qiskit_robust_qec.protection._assess import perfect_limits
+    from qiskit_robust_qec.protection._assess import perfect_gate_limits
 
-    (limit,) = perfect_limits(protected, chip, [protected.acceptance])
+    (limit,) = perfect_gate_limits(protected, chip, [protected.acceptance])
     assert protected.infidelity / 10 < limit.infidelity < protected.infidelity
     rq.report.write_report(protected, chip, tmp_path / "report.html")
     assert f"below {1 - limit.upper_bound:.3e}" in (tmp_path / "report.html").read_text()

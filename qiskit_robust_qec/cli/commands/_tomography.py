@@ -138,7 +138,7 @@ def _cost(arguments: Any, backend: BackendV2, circuit: QuantumCircuit | None) ->
     log = CountsLog.opened(arguments.out / _COUNTS_FILE, probes.experiment)
     count, paid = len(probes.circuits), 0
     if log.rounds:
-        paid = count * min(tally.shots for tally in log.pooled())
+        paid = count * min(group.shots for group in log.pooled())
     unpaid = 0
     if log.pending is not None:
         paid, unpaid = paid + log.pending.executions - log.pending.unpaid, log.pending.unpaid

@@ -80,7 +80,7 @@ class JointSearch:
 
     def _explore(self, known: Sequence[Array], restarts: int) -> None:
         """Find the best code for the mean noise."""
-        self._everywhere(known, restarts)
+        self._search_whole_space(known, restarts)
         self._polish(self._mean)
 
     def _refine(self, codes: Sequence[Array]) -> None:
@@ -92,7 +92,7 @@ class JointSearch:
     def _final_effort(self) -> tuple[float, int]:
         return FINE
 
-    def _everywhere(self, known: Sequence[Array], restarts: int) -> None:
+    def _search_whole_space(self, known: Sequence[Array], restarts: int) -> None:
         """A third of the restarts are fresh, every other one real, and the rest are hops."""
         rng, shape = self._rng, (self._problem.ensemble.dimension, self._problem.d)
         starts = [shaken(rng, real_if_possible(code), 0.1, real=self._real) for code in known]

@@ -48,7 +48,7 @@ class SymmetricSearch(JointSearch):
         is_slow = symmetric_qubits(self._problem.ensemble) > _SLOW_ABOVE
         return (FINE[0], self._problem.max_iterations) if is_slow else FINE
 
-    def _everywhere(self, known: Sequence[Array], restarts: int) -> None:
+    def _search_whole_space(self, known: Sequence[Array], restarts: int) -> None:
         """Climb from every start. Then the better half goes on for twice as long, and so on."""
         pool, rng = self._optima, self._rng
         real = symmetric_qubits(self._problem.ensemble) > _COMPLEX_UP_TO

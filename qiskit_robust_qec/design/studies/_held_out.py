@@ -70,9 +70,9 @@ def on_shots(
 ) -> HeldOutScore:
     """Score on held-out counts, with errors from a bootstrap."""
     contestants = _DesignAndRivals(design, seen)
-    scores = contestants.scores(_raw_map([tally.choi() for tally in held]))
+    scores = contestants.scores(_raw_map([group.choi() for group in held]))
     resampled = [
-        contestants.scores(_raw_map([tally.resampled(rng).choi() for tally in held]))
+        contestants.scores(_raw_map([group.resampled(rng).choi() for group in held]))
         for _ in range(_BOOTSTRAPS)
     ]
     errors = _contrasts(np.array(resampled)).std(axis=0, ddof=1)

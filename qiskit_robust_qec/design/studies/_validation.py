@@ -14,7 +14,7 @@ from ...core._linalg import Seed
 from ...core._threads import one_thread
 from ...noise._ensemble import Ensemble, as_ensemble
 from ...noise.measured._experiment_circuits import is_experiment
-from ...noise.measured._experiments import tallies
+from ...noise.measured._experiments import read_counts
 from ...noise.measured._tallies import TomographyCounts, is_counts
 from ...noise.measured._tomography import resampled
 from ...support._summary import Rows, Summarised, interval_text
@@ -99,8 +99,8 @@ def cross_validate(
         isinstance(part, TomographyCounts) or is_experiment(part) or is_counts(part)
         for part in parts
     ):
-        groups = parts if isinstance(parts[0], TomographyCounts) else tallies(parts)
-        seen, held = zip(*(tally.split(holdout, rng) for tally in groups), strict=True)
+        groups = parts if isinstance(parts[0], TomographyCounts) else read_counts(parts)
+        seen, held = zip(*(group.split(holdout, rng) for group in groups), strict=True)
         ensemble = resampled(seen, resamples, rng)
         design = run_optimiser(ensemble, fixed_code, rng, **options)
         with one_thread():

@@ -34,11 +34,11 @@ def read_ibm_csv(text: str, path: FilePath) -> Calibration:
     name, stamp = _DOWNLOAD_NAME.search(Path(path).name), _DOWNLOAD_DATE.search(Path(path).name)
     date = stamp and "{}T{}:{}:{}".format(*stamp.groups("00"))
     calibration = Calibration.of_file(path, date, name[1].lower() if name else None)
-    _DownloadReader(read_table(text, path), path, calibration).read()
+    _IbmCsvReader(read_table(text, path), path, calibration).read()
     return calibration.finish()
 
 
-class _DownloadReader:
+class _IbmCsvReader:
     """Puts a table's cells into a calibration."""
 
     def __init__(self, table: CsvTable, path: FilePath, calibration: Calibration) -> None:

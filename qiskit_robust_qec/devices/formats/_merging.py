@@ -44,10 +44,10 @@ def difference_among(days: Sequence[Calibration]) -> str | None:
 
 def same_name(first: str | None, second: str | None) -> bool:
     """Whether two names can be of one device."""
-    return not first or not second or _plain(first) == _plain(second)
+    return not first or not second or _bare_name(first) == _bare_name(second)
 
 
-def _plain(name: str) -> str:
+def _bare_name(name: str) -> str:
     """``melbourne``, for each of ``ibmq_16_melbourne`` and ``fake_melbourne``."""
     name = name.removeprefix("aer_simulator_from(").removesuffix(")")
     return re.sub(r"^(fake|ibmq?)_(\d+_)?|_?v2$", "", name.lower())
@@ -123,7 +123,7 @@ def figure_sources(
     listed: dict[str, list[str]] = {}
     for figure, origins in sorted(places.items()):
         for origin, where in origins.items():
-            part = f" ({_some(where)})" if len(origins) > 1 else ""
+            part = f" ({_places_text(where)})" if len(origins) > 1 else ""
             listed.setdefault(origin, []).append(figure + part)
     in_order = sorted(listed, key=lambda origin: origin != str(chip.origin))
     return {origin: ", ".join(listed[origin]) for origin in in_order}
@@ -135,7 +135,7 @@ def _matters(key: Key) -> bool:
     return figure.split()[0] not in ("frequency", "error", "echo", "rz")
 
 
-def _some(places: set[Qubits]) -> str:
+def _places_text(places: set[Qubits]) -> str:
     if len(places) > _PLACES_LISTED:
         return f"{len(places)} places"
     return "of " + " ".join("-".join(map(str, on)) for on in sorted(places))

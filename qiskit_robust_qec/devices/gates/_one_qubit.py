@@ -70,7 +70,7 @@ class OneQubitRotations:
 
 
 @dataclass(frozen=True, eq=False)
-class SlotRotations(OneQubitRotations):
+class TrainableRotations(OneQubitRotations):
     """Rotations in the form that training uses. ``pulse`` is the gate that has an error."""
 
     pulse: Gate
@@ -123,7 +123,7 @@ class SlotRotations(OneQubitRotations):
 
 
 @dataclass(frozen=True, eq=False)
-class SqrtXRotations(SlotRotations):
+class SqrtXRotations(TrainableRotations):
     """Z rotations between √X pulses, as on IBM's, Rigetti's and IonQ's devices."""
 
     z: Gate
@@ -148,7 +148,7 @@ class SqrtXRotations(SlotRotations):
 
 
 @dataclass(frozen=True, eq=False)
-class SingleGateRotations(SlotRotations):
+class SingleGateRotations(TrainableRotations):
     """One gate that is any unitary, such as ``u``."""
 
     def errors(self, pulses: int, noise: Array) -> list[Array]:
@@ -162,7 +162,7 @@ class SingleGateRotations(SlotRotations):
 
 
 @dataclass(frozen=True, eq=False)
-class EquatorRotations(SlotRotations):
+class EquatorRotations(TrainableRotations):
     """Rotations about any axis on the equator and nothing else, as on IQM's devices.
 
     One pulse is any such rotation. Followed by a half turn, it gives any unitary.
@@ -187,14 +187,16 @@ class EquatorRotations(SlotRotations):
 
     def gates(self, angles: Array, pulses: int) -> list[Gate]:
         if pulses < 2:
-            return [bound(self.pulse, _as_r(angles))] if pulses else []
+            return [bound(self.pulse, _r_gate_angles(angles))] if pulses else []
         unitary = self.unitary(angles, pulses)
         first = self.angles(X @ unitary, 1)
         half_turn = unitary @ self.unitary(first, 1).conj().T
-        return [bound(self.pulse, _as_r(part)) for part in (first, self.angles(half_turn, 1))]
+        return [
+            bound(self.pulse, _r_gate_angles(part)) for part in (first, self.angles(half_turn, 1))
+        ]
 
 
-def _as_r(angles: Array) -> list[float]:
+def _r_gate_angles(angles: Array) -> list[float]:
     """The tilt and the axis of a slot of one phased pulse."""
     tilt, axis = np.angle(np.exp(1j * (angles[1] - np.pi))), np.pi / 2 - angles[0]
     return [abs(tilt), np.angle(np.exp(1j * (axis + np.pi * (tilt < 0))))]
@@ -215,7 +217,7 @@ def is_z_rotation(gate: Gate) -> bool:
     return equivalent(matrix_of(bound(gate, _PROBES[:1])), z_turn(_PROBES[0]))
 
 
-def _instance(gates: Sequence[Gate], unitary: Array) -> Gate | None:
+def _gate_equal_to(gates: Sequence[Gate], unitary: Array) -> Gate | None:
     """The first gate that is ``unitary`` at some special angles."""
     for gate in gates:
         count = free_parameters(gate)
@@ -233,9 +235,9 @@ def rotations_among(
         raise InputError(f"The device lists no one-qubit gates for qubits {list(qubits)}.")
     gates = sorted(gates, key=lambda gate: (free_parameters(gate), gate.name != "rz"))
     z = next((gate for gate in gates if is_z_rotation(gate)), None)
-    if z is not None and (pulse := _instance(gates, SX)) is not None:
+    if z is not None and (pulse := _gate_equal_to(gates, SX)) is not None:
         flips = [g for g in gates if g.name in calibrated or pulse.name not in calibrated]
-        return SqrtXRotations((z.name, pulse.name), _instance(flips, X), pulse, z)
+        return SqrtXRotations((z.name, pulse.name), _gate_equal_to(flips, X), pulse, z)
     for kind, model in (
         (SingleGateRotations, UGate(*_PROBES)),
         (EquatorRotations, RGate(*_PROBES[:2])),

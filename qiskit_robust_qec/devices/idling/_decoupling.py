@@ -57,14 +57,14 @@ def pulse_starts(
         starts = [math.floor(start / step + 1e-6) * step for start in starts]
     gaps = [later - earlier - length for earlier, later in itertools.pairwise([-length, *starts])]
     if min(gaps) <= 0:
-        raise TooShortError(
+        raise IdleTooShortError(
             f"The idle time of {duration:.3g} s is too short for {len(starts)} pulses of "
             f"{length:.3g} s on qubit {qubit}."
         )
     return starts
 
 
-class TooShortError(InputError):
+class IdleTooShortError(InputError):
     """Decoupling pulses do not fit into the idle time."""
 
 
@@ -73,7 +73,7 @@ def pulses_fit(chip: Chip, qubits: Sequence[int], duration: float, pattern: Puls
     try:
         for qubit, fractions in zip(qubits, pattern, strict=True):
             pulse_starts(chip, qubit, duration, fractions)
-    except TooShortError:
+    except IdleTooShortError:
         return False
     return True
 

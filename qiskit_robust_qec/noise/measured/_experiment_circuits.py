@@ -115,7 +115,7 @@ def readout_counts(leaves: list[CircuitCounts], qubits: Group) -> Array | None:
 
 
 def pauli_counts(layout: TomographyQubits, circuits: list[CircuitCounts]) -> Array | None:
-    """The counts as a tally holds them. None unless they are of just the Pauli settings."""
+    """The array for ``TomographyCounts``. None unless the circuits are just the Pauli ones."""
     size = len(layout.measured)
     table = np.zeros((4**size, 3**size, 2**size), np.int64)
     inputs, outputs = (np.array(layout.places(on)) for on in (layout.prepared, layout.measured))

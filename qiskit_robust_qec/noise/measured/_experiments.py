@@ -19,7 +19,7 @@ from ._experiment_circuits import (
     tomographies,
 )
 from ._projection import nearest_channel, shot_noise_limit
-from ._tallies import TomographyCounts, is_counts, raw_tally
+from ._tallies import TomographyCounts, is_counts, parse_raw_counts
 
 # Errors of preparation and readout can put an estimate this far from a channel, at any shots.
 _SYSTEMATIC = 0.1
@@ -50,14 +50,14 @@ def require_disjoint(groups: list[Group]) -> None:
         )
 
 
-def tallies(results: Any) -> list[TomographyCounts]:
+def read_counts(results: Any) -> list[TomographyCounts]:
     """The counts of one result, or of a list of results on different qubits."""
     found: list[TomographyCounts] = []
     is_list = isinstance(results, list | tuple) and not is_counts(results)
     for data in results if is_list else [results]:
         if is_counts(data):
-            taken = [qubit for tally in found for qubit in tally.qubits]
-            found.append(raw_tally(data, max(taken, default=-1) + 1))
+            taken = [qubit for group in found for qubit in group.qubits]
+            found.append(parse_raw_counts(data, max(taken, default=-1) + 1))
             continue
         if not is_experiment(data):
             raise InputError(
@@ -77,27 +77,27 @@ def tallies(results: Any) -> list[TomographyCounts]:
                 )
             readout = readout_counts(leaves, layout.qubits)
             found.append(TomographyCounts(layout.qubits, counts, readout))
-    require_disjoint([tally.qubits for tally in found])
+    require_disjoint([group.qubits for group in found])
     if not found:
         raise InputError("The list of tomography results is empty.")
-    for tally in found:
-        require_pauli_counts(tally)
-        if tally.readout is None:
-            _warn_of_readout(tally.qubits)
+    for group in found:
+        require_pauli_counts(group)
+        if group.readout is None:
+            _warn_of_readout(group.qubits)
     return found
 
 
-def _is_far_from_a_channel(tally: TomographyCounts) -> bool:
-    choi = tally.choi()
-    limit = 2 * shot_noise_limit(choi, tally.shots) * tally.readout_gain
+def _is_far_from_a_channel(group: TomographyCounts) -> bool:
+    choi = group.choi()
+    limit = 2 * shot_noise_limit(choi, group.shots) * group.readout_gain
     return nearest_channel(choi)[1] > limit + _SYSTEMATIC * np.sqrt(len(choi)) / 2
 
 
-def require_pauli_counts(tally: TomographyCounts) -> None:
+def require_pauli_counts(group: TomographyCounts) -> None:
     """Refuse counts that no channel gives in the Pauli bases, as those of another basis may be."""
-    if _is_far_from_a_channel(tally):
+    if _is_far_from_a_channel(group):
         raise InputError(
-            f"No channel gives the counts of qubits {list(tally.qubits)} in the Pauli bases (Z+, "
+            f"No channel gives the counts of qubits {list(group.qubits)} in the Pauli bases (Z+, "
             "Z-, X+ and Y+, read in Z, X and Y), even allowing for shot noise. If they were taken "
             "in another basis, run that experiment's own analysis, and pass its result."
         )
@@ -118,19 +118,19 @@ def estimates(data: Any) -> list[ChoiEstimate]:
     """
     leaves, fits = all_leaves(data), list(_fits(data))
     if not fits:
-        return [ChoiEstimate(t.qubits, t.choi(), t.choi(), t.shots) for t in tallies(data)]
+        return [ChoiEstimate(t.qubits, t.choi(), t.choi(), t.shots) for t in read_counts(data)]
     is_pauli, found = other_basis(getattr(data, "experiment", None)) is None, []
     for layout, circuits in tomographies(leaves).items():
         own = [fit for fit in fits if fit.qubits == set(layout.physical)]
         own = [fit for fit in own if fit.mitigated] or own
         counts, readout = pauli_counts(layout, circuits), readout_counts(leaves, layout.qubits)
-        tally = None
+        group = None
         if is_pauli and counts is not None:
-            tally = TomographyCounts(layout.qubits, counts, readout)
-        if tally is not None and _is_far_from_a_channel(tally):
-            tally = None  # The fit knew a basis that the result no longer states.
-        if tally is not None and (len(own) != 1 or (readout is not None and not own[0].mitigated)):
-            choi, mitigated = tally.choi(), readout is not None
+            group = TomographyCounts(layout.qubits, counts, readout)
+        if group is not None and _is_far_from_a_channel(group):
+            group = None  # The fit knew a basis that the result no longer states.
+        if group is not None and (len(own) != 1 or (readout is not None and not own[0].mitigated)):
+            choi, mitigated = group.choi(), readout is not None
         elif len(own) == 1:
             choi, mitigated = _in_physical_order(own[0].choi, layout), own[0].mitigated
         else:
@@ -146,7 +146,7 @@ def estimates(data: Any) -> list[ChoiEstimate]:
         elif not mitigated:
             _warn_of_readout(layout.qubits)
         shots = min(sum(leaf.counts.values()) for leaf in circuits)
-        unbiased = choi if tally is None else tally.choi()
+        unbiased = choi if group is None else group.choi()
         found.append(ChoiEstimate(layout.qubits, choi, unbiased, shots))
     return found
 

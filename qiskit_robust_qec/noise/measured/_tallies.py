@@ -101,7 +101,7 @@ def is_counts(value: Any) -> bool:
     return isinstance(value, Mapping) and "counts" in value
 
 
-def raw_tally(value: Any, first_qubit: int) -> TomographyCounts:
+def parse_raw_counts(value: Any, first_qubit: int) -> TomographyCounts:
     """An array of counts, or a mapping of ``"counts"`` and ``"readout"``. Rounds are added up."""
     parts = value if isinstance(value, Mapping) else {"counts": value}
     if unknown := set(parts) - {"counts", "readout"}:

@@ -48,9 +48,9 @@ def from_tomography(result: Any, *, shots: int = 1000) -> ErrorSystem:
             continue
         name = f"Estimate {position}"
         if is_counts(part):
-            (tally,) = _experiments.tallies(part)
-            choi = tally.choi()
-            found.append((name, _experiments.ChoiEstimate((), choi, choi, tally.shots)))
+            (group,) = _experiments.read_counts(part)
+            choi = group.choi()
+            found.append((name, _experiments.ChoiEstimate((), choi, choi, group.shots)))
             continue
         if isinstance(part, QuantumChannel):
             require_own_form(part, name)
@@ -93,15 +93,13 @@ def resample_tomography(result: Any, *, resamples: int = 20, seed: Seed = None) 
         resamples: The number of members.
         seed: Makes the draw repeatable.
     """
-    return resampled(_experiments.tallies(result), resamples, _checks.generator(seed))
+    return resampled(_experiments.read_counts(result), resamples, _checks.generator(seed))
 
 
-def resampled(
-    tallies: Sequence[TomographyCounts], count: int, rng: np.random.Generator
-) -> Ensemble:
+def resampled(groups: Sequence[TomographyCounts], count: int, rng: np.random.Generator) -> Ensemble:
     """The projected estimates of ``count`` bootstrap resamples."""
     rounds = range(_checks.integer(count, "resamples", 1))
-    members = [projected([tally.resampled(rng).choi() for tally in tallies]) for _ in rounds]
+    members = [projected([group.resampled(rng).choi() for group in groups]) for _ in rounds]
     for member in members:
         member._is_resample = True
     return Ensemble(members)

@@ -9,7 +9,7 @@ from ...core._linalg import Array
 from ...devices._calibration import Pair
 from ...devices._patch import QubitPatch
 from ...devices._timing import append_delay
-from ._noisy_gates import NoisyGateSet, slots_of
+from ._noisy_gates import NoisyGateSet, trainable_rotations
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ def ansatz_circuits(
     patch: QubitPatch, gate_set: NoisyGateSet, ansatz: Ansatz
 ) -> tuple[QuantumCircuit, ...]:
     """The encoder and the recovery in native gates, with each wait as a delay."""
-    width, slots = patch.width, slots_of(patch)
+    width, slots = patch.width, trainable_rotations(patch)
     wires, idles = ansatz.slot_wires(width), slot_waits(gate_set, ansatz)
     encoder, recovery = (QuantumCircuit(width, name=part) for part in ("encoder", "recovery"))
 

@@ -12,7 +12,7 @@ from ...devices._patch import QubitPatch
 from ...devices.idling._decoupling import PulsePattern
 from ...schedules._conditions import NoiseConditions
 from ...schedules._decoding import DecoderScore, best_decoder, score_decoder
-from ...schedules._native_circuits import FeedForward, NativeCircuits
+from ...schedules._native_circuits import FeedForwardCircuits, NativeCircuits
 from ._ansatz import Ansatz, ansatz_circuits
 from ._noisy_gates import noisy_gate_set
 
@@ -32,7 +32,9 @@ class Candidate:
         encoder, recovery = ansatz_circuits(patch, noisy_gate_set(patch, [], None), ansatz)
         feed = None
         if conditions.feed_forward and ansatz.measured:
-            feed = FeedForward.of(patch, ansatz.ends[1], ansatz.measured, echoed=any(pattern))
+            feed = FeedForwardCircuits.of(
+                patch, ansatz.ends[1], ansatz.measured, echoed=any(pattern)
+            )
         native = NativeCircuits(
             qubits=tuple(patch.qubits),
             encoder=encoder,

@@ -8,8 +8,8 @@ import numpy as np
 
 from ...core._linalg import Array
 from ._clifford_estimate import (
-    TURNS,
-    EncoderBatch,
+    AXIS_ORDERS,
+    CliffordBatch,
     GroupCosts,
     all_pairs,
     estimate_encoders,
@@ -25,8 +25,10 @@ _RAMP_START, _RAMP_END = 0.05, 0.6
 # From this stage on, the worst quarter of the chains is replaced at intervals.
 _CULL_FROM, _CULL_EVERY = 0.3, 25
 _MOVES = {"gate": 0.3, "remove": 0.1, "axis": 0.1, "swap": 0.12, "turn": 0.3, "data": 0.08}
-# Row i after row j of TURNS, and the inverse of each row.
-_AFTER = np.array([[TURNS.tolist().index(a[b].tolist()) for b in TURNS] for a in TURNS])
+# Row i after row j of AXIS_ORDERS, and the inverse of each row.
+_AFTER = np.array(
+    [[AXIS_ORDERS.tolist().index(a[b].tolist()) for b in AXIS_ORDERS] for a in AXIS_ORDERS]
+)
 _INVERSE = (_AFTER == 0).argmax(axis=1)
 
 
@@ -46,15 +48,15 @@ class EncoderAnnealer:
     rng: np.random.Generator
     deadline: float
 
-    def random(self, groups: Array, steps: int) -> EncoderBatch:
+    def random(self, groups: Array, steps: int) -> CliffordBatch:
         """An encoder of up to ``steps`` gates for each of ``groups``."""
         count, width, rng = len(groups), self.costs.pulse.shape[1], self.rng
         pairs = np.stack([self._coupled_pairs(groups) for _ in range(steps)], axis=1)
         pairs[rng.random(pairs.shape) < 0.25] = len(all_pairs(width))
         axes, turns = rng.integers(1, 4, (count, steps, 2)), rng.integers(6, size=(count, width))
-        return EncoderBatch(np.array(groups), rng.integers(width, size=count), pairs, axes, turns)
+        return CliffordBatch(np.array(groups), rng.integers(width, size=count), pairs, axes, turns)
 
-    def energies(self, encoders: EncoderBatch, scale: float = 1.0) -> Array:
+    def energies(self, encoders: CliffordBatch, scale: float = 1.0) -> Array:
         """What the search lowers."""
         found = estimate_encoders(self.costs, encoders, self.min_acceptance, scale)
         energies = np.log(np.maximum(found.infidelity, 1e-12)) + _BARE_PENALTY * found.bare
@@ -62,8 +64,14 @@ class EncoderAnnealer:
         return np.asarray(np.round(energies, 7))
 
     def run(
-        self, chains: EncoderBatch, rounds: int, *, ramp: bool, heat: float = 1.0, cull: bool = True
-    ) -> EncoderBatch:
+        self,
+        chains: CliffordBatch,
+        rounds: int,
+        *,
+        ramp: bool,
+        heat: float = 1.0,
+        cull: bool = True,
+    ) -> CliffordBatch:
         """The best encoder that each chain met, the best of all first.
 
         Args:
@@ -85,7 +93,7 @@ class EncoderAnnealer:
                     energy = self.energies(chains, scale)
                 if cull and stage > _CULL_FROM:
                     self._cull(chains, energy)
-            trial = self._moved(chains)
+            trial = self._mutated(chains)
             proposed = self.energies(trial, scale)
             temperature = heat * _HOT * (_COLD / (heat * _HOT)) ** stage
             taken = proposed < energy + self.rng.exponential(temperature, len(energy))
@@ -94,7 +102,7 @@ class EncoderAnnealer:
                 best[record], lowest[record] = chains[record], energy[record]
         return best[np.argsort(lowest, kind="stable")]
 
-    def _cull(self, chains: EncoderBatch, energy: Array) -> None:
+    def _cull(self, chains: CliffordBatch, energy: Array) -> None:
         order, quarter = np.argsort(energy, kind="stable"), len(energy) // 4
         worst = order[len(order) - quarter :]
         donors = self.rng.choice(order[: 2 * quarter], quarter)
@@ -104,7 +112,7 @@ class EncoderAnnealer:
         coupled = np.isfinite(self.costs.gate[groups])
         return np.asarray((self.rng.random(coupled.shape) * coupled).argmax(axis=1))
 
-    def _moved(self, chains: EncoderBatch) -> EncoderBatch:
+    def _mutated(self, chains: CliffordBatch) -> CliffordBatch:
         """Each chain after one random change."""
         trial, rng, width = chains[:], self.rng, chains.width
         count, steps = len(chains), int(chains.pairs.shape[1])
@@ -132,12 +140,12 @@ class EncoderAnnealer:
         later = np.arange(steps) >= rng.integers(steps + 2, size=len(on))[:, None]
         affected = (step_wires(width)[trial.pairs[on]] == wire[:, None, None]) & later[..., None]
         axes = trial.axes[on]
-        trial.axes[on] = np.where(affected, TURNS[turn[:, None, None], axes], axes)
+        trial.axes[on] = np.where(affected, AXIS_ORDERS[turn[:, None, None], axes], axes)
         trial.turns[on, wire] = _AFTER[trial.turns[on, wire], _INVERSE[turn]]
         return trial
 
 
-def relabelled(encoders: EncoderBatch, images: Array) -> EncoderBatch:
+def relabelled(encoders: CliffordBatch, images: Array) -> CliffordBatch:
     """The encoders with wire ``w`` of encoder ``k`` moved to ``images[k, w]``."""
     width, rows = encoders.width, np.arange(len(encoders))
     position = np.full((width + 1, width + 1), len(all_pairs(width)))
@@ -148,15 +156,15 @@ def relabelled(encoders: EncoderBatch, images: Array) -> EncoderBatch:
     axes = np.where(ends[..., :1] > ends[..., 1:], encoders.axes[..., ::-1], encoders.axes)
     turns = np.take_along_axis(encoders.turns, np.argsort(images, axis=1), axis=1)
     pairs = position[ends[..., 0], ends[..., 1]]
-    return EncoderBatch(encoders.group.copy(), images[rows, encoders.data], pairs, axes, turns)
+    return CliffordBatch(encoders.group.copy(), images[rows, encoders.data], pairs, axes, turns)
 
 
 def transplanted(
-    templates: EncoderBatch, costs: GroupCosts, rng: np.random.Generator, most: int
-) -> EncoderBatch:
+    templates: CliffordBatch, costs: GroupCosts, rng: np.random.Generator, most: int
+) -> CliffordBatch:
     """Each template on each group, in up to ``most`` of the ways that fit its couplings."""
     width = templates.width
-    orders = np.array(_orders(width, rng))
+    orders = np.array(_wire_orders(width, rng))
     coupled = np.concatenate([np.isfinite(costs.gate), np.ones((len(costs.gate), 1), bool)], axis=1)
     shapes, shape_of = np.unique(coupled, axis=0, return_inverse=True)
     batches = []
@@ -167,10 +175,10 @@ def transplanted(
         groups, ways = np.nonzero(fits[shape_of.reshape(-1)])
         batches.append(variants[ways])
         batches[-1].group = groups
-    return EncoderBatch.joined(*batches)
+    return CliffordBatch.joined(*batches)
 
 
-def _orders(width: int, rng: np.random.Generator) -> list[tuple[int, ...]]:
+def _wire_orders(width: int, rng: np.random.Generator) -> list[tuple[int, ...]]:
     """Every order of the wires: their own first, and the others shuffled."""
     first, *others = itertools.permutations(range(width))
     return [first, *(others[k] for k in rng.permutation(len(others)))]

@@ -11,16 +11,16 @@ from ...core._linalg import Array, dagger, product_factors
 from ...core._transfer import PAULIS, transfer_matrix
 from ...devices._patch import QubitPatch
 from ...devices.gates._matrices import equivalent
-from ...devices.gates._one_qubit import SX, SlotRotations, X, z_turn
+from ...devices.gates._one_qubit import SX, TrainableRotations, X, z_turn
 from ...devices.gates._two_qubit import TwoQubitGate
 from ._ansatz import Ansatz
-from ._clifford_estimate import TURNS, EncoderBatch, Z, all_pairs
-from ._noisy_gates import slots_of
+from ._clifford_estimate import AXIS_ORDERS, CliffordBatch, Z, all_pairs
+from ._noisy_gates import trainable_rotations
 
 _IDENTITY = np.eye(2, dtype=complex)
 
 
-class _TwoAxisForm(NamedTuple):
+class _CliffordGateForm(NamedTuple):
     """A native gate as the gate of two axes, followed by a Clifford on each of its wires."""
 
     axes: tuple[int, int]
@@ -32,14 +32,14 @@ def _cliffords() -> list[tuple[Array, Array]]:
     """One-qubit Cliffords of at most one pulse, the cheapest first, each with how it maps axes."""
     quarters = [z_turn(k * np.pi / 2) for k in range(2)]
     unitaries = [*quarters, *(b @ SX @ a for a, b in itertools.product(quarters, repeat=2))]
-    return [(unitary, _images(unitary)) for unitary in unitaries]
+    return [(unitary, _axis_images(unitary)) for unitary in unitaries]
 
 
-def _images(clifford: Array) -> Array:
+def _axis_images(clifford: Array) -> Array:
     return np.asarray(np.abs(transfer_matrix(clifford)).argmax(axis=0))
 
 
-def _form(gate: TwoQubitGate) -> _TwoAxisForm | None:
+def _clifford_form(gate: TwoQubitGate) -> _CliffordGateForm | None:
     """None for a gate that is not a Clifford."""
     for p, q in itertools.product((1, 2, 3), repeat=2):
         both = np.kron(np.eye(2) - PAULIS[q], np.eye(2) - PAULIS[p])
@@ -47,16 +47,16 @@ def _form(gate: TwoQubitGate) -> _TwoAxisForm | None:
         after = product_factors(rest)
         is_clifford = all(np.isclose(np.abs(transfer_matrix(u)).sum(), 4) for u in after)
         if is_clifford and equivalent(np.kron(after[1], after[0]), rest, 1e-9):
-            return _TwoAxisForm((p, q), after)
+            return _CliffordGateForm((p, q), after)
     return None
 
 
 def has_clifford_gates(patch: QubitPatch) -> bool:
     """Whether :func:`mirrored_ansatz` can serve this device."""
-    return all(_form(gate) is not None for gate in set(patch.gates.values()))
+    return all(_clifford_form(gate) is not None for gate in set(patch.gates.values()))
 
 
-def used_wires(encoder: EncoderBatch) -> list[int]:
+def used_wires(encoder: CliffordBatch) -> list[int]:
     """The data's wire, and each that a gate touches."""
     pairs = all_pairs(encoder.width)
     touched = {wire for k in encoder.pairs[0].tolist() if k < len(pairs) for wire in pairs[k]}
@@ -65,7 +65,7 @@ def used_wires(encoder: EncoderBatch) -> list[int]:
 
 def mirrored_ansatz(
     patch: QubitPatch,
-    encoder: EncoderBatch,
+    encoder: CliffordBatch,
     wire_of: dict[int, int],
     *,
     flipped: Collection[int] = (),
@@ -89,7 +89,7 @@ def mirrored_ansatz(
     def turn(wire: int, wanted: dict[int, int]) -> Array:
         """The cheapest Clifford that takes the given axes where they are wanted."""
         if (current := images[wire]) is None:
-            images[wire] = next(t for t in TURNS if all(t[a] == b for a, b in wanted.items()))
+            images[wire] = next(t for t in AXIS_ORDERS if all(t[a] == b for a, b in wanted.items()))
             return _IDENTITY
         for unitary, moved in _cliffords():
             if all(moved[current[a]] == b for a, b in wanted.items()):
@@ -103,16 +103,16 @@ def mirrored_ansatz(
             continue
         axis_of = {wire_of[wire]: axis for wire, axis in zip(pairs[k], axes, strict=True)}
         pair = patch.oriented(list(axis_of), np.eye(4))[0]
-        form = _form(patch.gates[pair])
+        form = _clifford_form(patch.gates[pair])
         assert form is not None
         for wire, axis, after in zip(pair, form.axes, form.after, strict=True):
             slots.append(turn(wire, {axis_of[wire]: axis}))
-            images[wire] = _images(after)[images[wire]]
+            images[wire] = _axis_images(after)[images[wire]]
         gates.append(pair)
         forms.append(form)
     closing = [_IDENTITY] * patch.width
     for own, wire in wire_of.items():
-        wanted = dict(enumerate(TURNS[encoder.turns[0, own]].tolist()))
+        wanted = dict(enumerate(AXIS_ORDERS[encoder.turns[0, own]].tolist()))
         if covariant:  # X and Y fare alike in storage, so only the axis stored as Z matters.
             wanted = {axis: image for axis, image in wanted.items() if image == Z}
         closing[wire] = turn(wire, wanted)
@@ -141,7 +141,7 @@ def mirrored_ansatz(
 
 def _fill_slots(patch: QubitPatch, ansatz: Ansatz, unitaries: list[Array], covariant: bool) -> None:
     """Set the plan's angles and pulses. Where Z rotations cost a pulse, they are put off."""
-    slots, wires = slots_of(patch), ansatz.slot_wires(patch.width)
+    slots, wires = trainable_rotations(patch), ansatz.slot_wires(patch.width)
     encoder_end, last = 2 * len(ansatz.gates), 2 * len(ansatz.gates) + patch.width
     in_time = [
         *range(2 * ansatz.cut),
@@ -161,7 +161,7 @@ def _fill_slots(patch: QubitPatch, ansatz: Ansatz, unitaries: list[Array], covar
         owed[wires[slot]] = unitary @ dagger(slots.unitary(ansatz.angles[slot], pulses))
 
 
-def _fewest_up_to_z(slots: SlotRotations, unitary: Array, exact: int) -> int:
+def _fewest_up_to_z(slots: TrainableRotations, unitary: Array, exact: int) -> int:
     for pulses in range(exact):
         left = unitary @ dagger(slots.unitary(slots.angles(unitary, pulses), pulses))
         if abs(left[0, 1]) < 1e-12:

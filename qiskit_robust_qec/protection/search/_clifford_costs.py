@@ -54,7 +54,7 @@ class PauliCostTable:
         if not qubits:
             return cls({}, {}, {}, {}, {})
         pairs = [pair for pair in usable.pairs if set(pair) <= set(qubits)]
-        days = [_DayCosts(chip, conditions, qubits) for chip in conditions.chips]
+        days = [_OneDayPauliCosts(chip, conditions, qubits) for chip in conditions.chips]
         own = {
             q: np.mean([d.qubit(q, m[q]) for d, m in zip(days, readouts, strict=True)], 0)
             for q in qubits
@@ -129,7 +129,7 @@ def _cost(matrix: Array) -> float:
     return float(-np.log(max(matrix.diagonal()[1:].mean(), 1e-6)))
 
 
-class _DayCosts:
+class _OneDayPauliCosts:
     """One calibration's part in the table."""
 
     def __init__(self, chip: Chip, conditions: NoiseConditions, qubits: list[int]) -> None:

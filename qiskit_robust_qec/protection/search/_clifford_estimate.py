@@ -23,7 +23,7 @@ from ...core._linalg import Array
 from ...core._transfer import SIGNS
 
 #: The ways to permute X, Y and Z. Each row maps a Pauli to its image.
-TURNS = np.array([[0, *order] for order in itertools.permutations((1, 2, 3))])
+AXIS_ORDERS = np.array([[0, *order] for order in itertools.permutations((1, 2, 3))])
 Z, FREE = 3, 0
 
 
@@ -54,7 +54,7 @@ class GroupCosts(NamedTuple):
 
 
 @dataclass
-class EncoderBatch:
+class CliffordBatch:
     """A batch of encoders. The first axis of each array runs over them.
 
     Attributes:
@@ -62,7 +62,7 @@ class EncoderBatch:
         data: The wire where the data enters and leaves.
         pairs: Each step's pair, as a position in :func:`all_pairs`. One past its end is no gate.
         axes: Each step's two axes.
-        turns: The row of ``TURNS`` that takes each wire into storage.
+        turns: The row of ``AXIS_ORDERS`` that takes each wire into storage.
     """
 
     group: Array
@@ -74,15 +74,15 @@ class EncoderBatch:
     def __len__(self) -> int:
         return len(self.group)
 
-    def __getitem__(self, rows: Any) -> EncoderBatch:
-        return EncoderBatch(*(getattr(self, field.name)[rows].copy() for field in fields(self)))
+    def __getitem__(self, rows: Any) -> CliffordBatch:
+        return CliffordBatch(*(getattr(self, field.name)[rows].copy() for field in fields(self)))
 
-    def __setitem__(self, rows: Any, other: EncoderBatch) -> None:
+    def __setitem__(self, rows: Any, other: CliffordBatch) -> None:
         for field in fields(self):
             getattr(self, field.name)[rows] = getattr(other, field.name)
 
     @classmethod
-    def joined(cls, *batches: EncoderBatch) -> EncoderBatch:
+    def joined(cls, *batches: CliffordBatch) -> CliffordBatch:
         """The batches as one."""
         return cls(*(np.concatenate([getattr(b, f.name) for b in batches]) for f in fields(cls)))
 
@@ -123,7 +123,7 @@ def _digits(width: int) -> Array:
 
 
 @cache
-def _moves(width: int) -> Array:
+def _gate_images(width: int) -> Array:
     """By pair, axes and Pauli: four times its image, plus a bit for each gate wire it is on."""
     paulis, digits = np.arange(4**width), _digits(width)
     table = np.tile(4 * paulis, (len(all_pairs(width)) + 1, 4, 4, 1))
@@ -135,7 +135,7 @@ def _moves(width: int) -> Array:
 
 
 @cache
-def _inputs(width: int) -> Array:
+def _logicals_and_checks(width: int) -> Array:
     """By data wire: each logical Pauli, times each product of Z on the other wires."""
     table = []
     for data in range(width):
@@ -158,13 +158,13 @@ def _to_probabilities(width: int) -> Array:
 
 
 def estimate_encoders(
-    costs: GroupCosts, encoders: EncoderBatch, min_acceptance: float, scale: float = 1.0
+    costs: GroupCosts, encoders: CliffordBatch, min_acceptance: float, scale: float = 1.0
 ) -> EncoderEstimate:
     """Score each encoder with its best decoder. ``scale`` multiplies all but the storage's cost."""
     width, group, rows = encoders.width, encoders.group, np.arange(len(encoders))[:, None]
     masks, mask_bits = _supports(width)
-    inputs = _inputs(width)[encoders.data]
-    paulis, spent, closing = _encoded(costs, encoders, inputs)
+    inputs = _logicals_and_checks(width)[encoders.data]
+    paulis, spent, closing = _through_gates(costs, encoders, inputs)
     support = masks[paulis]
     spent += (closing @ mask_bits.T).reshape(-1)[(rows << width) + support]
     final = costs.readout[group]
@@ -173,16 +173,16 @@ def estimate_encoders(
     place = group[:, None] << 2 * width
     for wire in range(width):
         letters = 4 * encoders.turns[:, wire, None] + (paulis >> 2 * wire & 3)
-        place = place + (TURNS.reshape(-1) << 2 * wire)[letters]
+        place = place + (AXIS_ORDERS.reshape(-1) << 2 * wire)[letters]
     factors = np.exp(-scale * spent) * costs.storage.reshape(-1)[place]
     table = (factors @ _to_probabilities(width)).reshape(len(rows), 4, -1)
     on_one_wire = ((support & support - 1) == 0).reshape(table.shape)[:, 1:].any(axis=2)
     quotas = min_acceptance ** (1 / costs.worst_day_ratio[group])
-    return EncoderEstimate(*_kept(table, quotas), on_one_wire.all(axis=1))
+    return EncoderEstimate(*_post_selected(table, quotas), on_one_wire.all(axis=1))
 
 
-def _encoded(
-    costs: GroupCosts, encoders: EncoderBatch, paulis: Array
+def _through_gates(
+    costs: GroupCosts, encoders: CliffordBatch, paulis: Array
 ) -> tuple[Array, Array, Array]:
     """The Paulis after the gates, what each has cost, and each wire's cost to reach the storage."""
     width, group, count = encoders.width, encoders.group, len(encoders)
@@ -215,14 +215,14 @@ def _encoded(
         by_support[:, 3] = by_support[:, 1] + own[:, 1]
         axis[wires], awake[wires] = encoders.axes[:, step], 1
         clock[wires] = start + gate_time[:, step, None]
-        packed = _moves(width)[moves[:, step, None] + paulis]
+        packed = _gate_images(width)[moves[:, step, None] + paulis]
         spent += by_support.reshape(-1)[4 * rows + (packed & 3)]
         paulis = packed >> 2
-    stored_as_z = (TURNS == Z).argmax(axis=1)[encoders.turns]
+    stored_as_z = (AXIS_ORDERS == Z).argmax(axis=1)[encoders.turns]
     return paulis, spent, meet(first + np.arange(width), stored_as_z)[0]
 
 
-def _kept(table: Array, quotas: Array) -> tuple[Array, Array]:
+def _post_selected(table: Array, quotas: Array) -> tuple[Array, Array]:
     """The infidelity and the acceptance, when the most trustworthy outcomes are kept."""
     right, chance = table.max(axis=1), table.sum(axis=1)
     if quotas.min() >= 1:

@@ -21,9 +21,9 @@ from ._candidates import Candidate
 from ._clifford_annealing import EncoderAnnealer
 from ._clifford_ansatz import has_clifford_gates, mirrored_ansatz, used_wires
 from ._clifford_costs import PauliCostTable
-from ._clifford_estimate import EncoderBatch, GroupCosts
+from ._clifford_estimate import CliffordBatch, GroupCosts
 from ._clifford_shortlist import AnnealingEffort, best_of_each_group, refine_encoders
-from ._measured_tuning import MeasuredObjective, MemberNoise
+from ._measured_tuning import GateAndReadoutNoise, MeasuredRecoveryObjective
 from ._noisy_gates import noisy_gate_set
 
 # The encoders that a search scores exactly, and the L-BFGS steps for the best of them.
@@ -33,14 +33,14 @@ _SHORTLIST = 5
 _TUNING_STEPS = 60
 
 
-class _DecoupledEncoder(NamedTuple):
+class _ScoredEncoder(NamedTuple):
     """A Clifford encoder on its device, with one way to decouple."""
 
     fidelity: float
     patch: QubitPatch
     ansatz: Ansatz
     pattern: PulsePattern
-    objective: MeasuredObjective
+    objective: MeasuredRecoveryObjective
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,13 +74,13 @@ class CliffordSearch:
         rough = [self.cost_table.rough_cost(group) for group in self.groups]
         ranked = best_of_each_group(annealer, rough, self.effort)
         shortlist = refine_encoders(annealer, ranked, self.effort, _SHORTLIST)
-        trials: list[_DecoupledEncoder] = []
+        trials: list[_ScoredEncoder] = []
         for k in range(len(shortlist)):
             if trials and time.time() > self.deadline:
                 break
             encoder = shortlist[k : k + 1]
-            search = self._condensed(self.groups[int(encoder.group[0])])
-            if (trial := search._exact(encoder)) is not None:
+            search = self._on_one_day(self.groups[int(encoder.group[0])])
+            if (trial := search._scored_exactly(encoder)) is not None:
                 trials.append(trial)
         trials.sort(key=lambda trial: -trial.fidelity)
         if trials and time.time() < self.deadline:
@@ -92,7 +92,7 @@ class CliffordSearch:
             for t in trials[:3]
         ]
 
-    def _condensed(self, group: Qubits) -> CliffordSearch:
+    def _on_one_day(self, group: Qubits) -> CliffordSearch:
         """This search on one day that stands for many. The mean day needs room for the worst."""
         conditions, level = self.conditions.condensed(group), self.min_acceptance
         if conditions is not self.conditions and self.conditions.weights is not None:
@@ -112,7 +112,7 @@ class CliffordSearch:
             diagonals.append(apply_channel(np.ones((4,) * width), factors).T.reshape(-1))
         return costs._replace(storage=(noise.weights @ np.array(diagonals))[None])
 
-    def _exact(self, encoder: EncoderBatch) -> _DecoupledEncoder | None:
+    def _scored_exactly(self, encoder: CliffordBatch) -> _ScoredEncoder | None:
         """The encoder with its best decoupling, and with its wires stored the best way up."""
         group, used = self.groups[int(encoder.group[0])], used_wires(encoder)
         wires = range(len(group)) if self.whole_groups else used
@@ -124,20 +124,20 @@ class CliffordSearch:
             return None
 
         def trial(
-            pattern: PulsePattern, members: list[MemberNoise], flipped: set[int]
-        ) -> _DecoupledEncoder:
+            pattern: PulsePattern, members: list[GateAndReadoutNoise], flipped: set[int]
+        ) -> _ScoredEncoder:
             covariant = self.conditions.noise is None
             ansatz = mirrored_ansatz(patch, encoder, wire_of, flipped=flipped, covariant=covariant)
             weights = self.conditions.weights
-            objective = MeasuredObjective(members, weights, ansatz, self.min_acceptance)
+            objective = MeasuredRecoveryObjective(members, weights, ansatz, self.min_acceptance)
             fidelity = objective.decoded(ansatz.angles).fidelity
-            return _DecoupledEncoder(fidelity, patch, ansatz, pattern, objective)
+            return _ScoredEncoder(fidelity, patch, ansatz, pattern, objective)
 
         best = None
         for pattern in self.conditions.patterns(patch, sorted(wire_of.values())):
-            if best is not None and _pulses(pattern) > 2 * _pulses(best.pattern):
+            if best is not None and _pulse_count(pattern) > 2 * _pulse_count(best.pattern):
                 continue  # Twice as many pulses did not help.
-            members, flipped = self._members(patch, pattern), set[int]()
+            members, flipped = self._member_noises(patch, pattern), set[int]()
             found = trial(pattern, members, flipped)
             for wire in () if any(pattern) else wire_of.values():
                 if (other := trial(pattern, members, flipped | {wire})).fidelity > found.fidelity:
@@ -146,16 +146,18 @@ class CliffordSearch:
                 best = found
         return best
 
-    def _members(self, patch: QubitPatch, pattern: PulsePattern) -> list[MemberNoise]:
+    def _member_noises(self, patch: QubitPatch, pattern: PulsePattern) -> list[GateAndReadoutNoise]:
         members = []
         for day, storage in self.conditions.members(patch, pattern):
             errors = [ReadoutError.of(day.chip, qubit) for qubit in day.qubits]
             awaited = day.qubits if self.conditions.feed_forward else ()
             wait = max((day.chip.duration("measure", (qubit,)) for qubit in awaited), default=0.0)
             waiting = np.array([relaxation(*times, wait).diagonal() for times in day.times])
-            members.append(MemberNoise(noisy_gate_set(day, [storage], np.ones(1)), errors, waiting))
+            members.append(
+                GateAndReadoutNoise(noisy_gate_set(day, [storage], np.ones(1)), errors, waiting)
+            )
         return members
 
 
-def _pulses(pattern: PulsePattern) -> int:
+def _pulse_count(pattern: PulsePattern) -> int:
     return sum(map(len, pattern))

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...core._linalg import Array
 from ._clifford_annealing import EncoderAnnealer, transplanted
-from ._clifford_estimate import EncoderBatch, all_pairs
+from ._clifford_estimate import CliffordBatch, all_pairs
 
 _CHAINS = 256
 # How many groups the first search runs on, and how many the second refines.
@@ -37,34 +37,36 @@ class AnnealingEffort(NamedTuple):
 
 def best_of_each_group(
     annealer: EncoderAnnealer, rough_costs: Sequence[float], effort: AnnealingEffort
-) -> EncoderBatch:
+) -> CliffordBatch:
     """An encoder for every group, the best first.
 
     The search runs on the most promising groups, and what it finds is tried on all the others.
     """
-    scouts = _scouts(annealer, np.argsort(rough_costs, kind="stable"))
+    scouts = _first_groups(annealer, np.argsort(rough_costs, kind="stable"))
     chains = annealer.random(np.resize(scouts, _CHAINS), effort.gates)
     found = annealer.run(chains, effort.rounds, ramp=annealer.min_acceptance > 0.9)
-    templates = EncoderBatch.joined(_distinct(annealer, found, _TEMPLATES), _first_per_group(found))
+    templates = CliffordBatch.joined(
+        _distinct(annealer, found, _TEMPLATES), _first_per_group(found)
+    )
     placed = transplanted(templates, annealer.costs, annealer.rng, _PLACEMENTS)
     best = _first_per_group(_ranked(annealer, placed))
     # A group whose shape no template fits gets a short search of its own.
     if len(missed := np.setdiff1d(np.arange(len(rough_costs)), best.group)):
-        best = EncoderBatch.joined(best, _own_search(annealer, missed, effort))
+        best = CliffordBatch.joined(best, _search_missed(annealer, missed, effort))
     return _first_per_group(_ranked(annealer, best))
 
 
 def refine_encoders(
-    annealer: EncoderAnnealer, ranked: EncoderBatch, effort: AnnealingEffort, count: int
-) -> EncoderBatch:
+    annealer: EncoderAnnealer, ranked: CliffordBatch, effort: AnnealingEffort, count: int
+) -> CliffordBatch:
     """The ``count`` best distinct encoders, after a cooler search from the leading groups."""
     leaders = ranked[np.resize(np.arange(min(_REFINED, len(ranked))), _CHAINS)]
     found = annealer.run(leaders, effort.rounds // 2, ramp=False, heat=0.5)
-    contenders = EncoderBatch.joined(found, ranked[:count])
+    contenders = CliffordBatch.joined(found, ranked[:count])
     return _distinct(annealer, _ranked(annealer, contenders), count)
 
 
-def _scouts(annealer: EncoderAnnealer, order: Array) -> Array:
+def _first_groups(annealer: EncoderAnnealer, order: Array) -> Array:
     """The leading groups, and the leading one of each kind of graph."""
     coupled = np.isfinite(annealer.costs.gate)[order]
     pairs = np.array(all_pairs(annealer.costs.pulse.shape[1]))
@@ -74,7 +76,9 @@ def _scouts(annealer: EncoderAnnealer, order: Array) -> Array:
     return np.asarray(order[np.union1d(firsts, np.arange(min(_SCOUTED, len(order))))])
 
 
-def _own_search(annealer: EncoderAnnealer, groups: Array, effort: AnnealingEffort) -> EncoderBatch:
+def _search_missed(
+    annealer: EncoderAnnealer, groups: Array, effort: AnnealingEffort
+) -> CliffordBatch:
     """The best of a few chains on one group of each missed graph, carried to its like."""
     coupled = np.isfinite(annealer.costs.gate)[groups]
     _, firsts, graph_of = np.unique(coupled, axis=0, return_index=True, return_inverse=True)
@@ -86,19 +90,19 @@ def _own_search(annealer: EncoderAnnealer, groups: Array, effort: AnnealingEffor
     return copies
 
 
-def _energies(annealer: EncoderAnnealer, encoders: EncoderBatch) -> Array:
+def _energies(annealer: EncoderAnnealer, encoders: CliffordBatch) -> Array:
     starts = range(0, len(encoders), _BATCH)
     return np.concatenate([annealer.energies(encoders[k : k + _BATCH]) for k in starts])
 
 
-def _ranked(annealer: EncoderAnnealer, encoders: EncoderBatch) -> EncoderBatch:
+def _ranked(annealer: EncoderAnnealer, encoders: CliffordBatch) -> CliffordBatch:
     return encoders[np.argsort(_energies(annealer, encoders), kind="stable")]
 
 
-def _first_per_group(encoders: EncoderBatch) -> EncoderBatch:
+def _first_per_group(encoders: CliffordBatch) -> CliffordBatch:
     return encoders[np.sort(np.unique(encoders.group, return_index=True)[1])]
 
 
-def _distinct(annealer: EncoderAnnealer, ranked: EncoderBatch, count: int) -> EncoderBatch:
+def _distinct(annealer: EncoderAnnealer, ranked: CliffordBatch, count: int) -> CliffordBatch:
     _, firsts = np.unique(np.round(_energies(annealer, ranked), 3), return_index=True)
     return ranked[np.sort(firsts)[:count]]

@@ -22,7 +22,7 @@ _MARGIN = 1e-3
 
 
 @dataclass(frozen=True)
-class MemberNoise:
+class GateAndReadoutNoise:
     """One day, or one member of an ensemble.
 
     Attributes:
@@ -39,7 +39,7 @@ class MemberNoise:
 class _OutcomeTable:
     """One member's table of outcomes, as a function of the angles."""
 
-    def __init__(self, member: MemberNoise, ansatz: Ansatz) -> None:
+    def __init__(self, member: GateAndReadoutNoise, ansatz: Ansatz) -> None:
         width, (start, end) = len(member.gate_set.times), ansatz.ends
         self._blocks = AnsatzMatrices(member.gate_set, ansatz)
         (self._storage,) = member.gate_set.storage
@@ -70,12 +70,12 @@ class _OutcomeTable:
         return outcome_table(diagonals), pull_back
 
 
-class MeasuredObjective:
+class MeasuredRecoveryObjective:
     """A plan with a measured recovery, on every member."""
 
     def __init__(
         self,
-        members: Sequence[MemberNoise],
+        members: Sequence[GateAndReadoutNoise],
         weights: Array | None,
         ansatz: Ansatz,
         min_acceptance: float,

@@ -10,7 +10,7 @@ from ...core._linalg import Array
 from ...core._transfer import FactoredChannel, gate_error, transfer_matrix
 from ...devices._calibration import Pair
 from ...devices._patch import QubitPatch
-from ...devices.gates._one_qubit import SlotRotations
+from ...devices.gates._one_qubit import TrainableRotations
 
 
 @dataclass(frozen=True)
@@ -37,9 +37,9 @@ class NoisyGateSet:
     weights: Array | None
 
 
-def slots_of(patch: QubitPatch) -> SlotRotations:
+def trainable_rotations(patch: QubitPatch) -> TrainableRotations:
     """The device's one-qubit gates. Refuses a device whose gates training cannot model."""
-    if not isinstance(patch.rotations, SlotRotations):
+    if not isinstance(patch.rotations, TrainableRotations):
         raise InputError(
             "Training needs Z rotations with a quarter turn about X, rotations about any axis on "
             f"the equator, or a general gate. The device has {list(patch.rotations.names)}."
@@ -61,7 +61,7 @@ def noisy_gate_set(
     patch: QubitPatch, storage: Sequence[FactoredChannel], weights: Array | None, scale: float = 1.0
 ) -> NoisyGateSet:
     """The patch's operations, with errors and durations times ``scale``. Z rotations are free."""
-    slots = slots_of(patch)
+    slots = trainable_rotations(patch)
     ideal = np.array([[transfer_matrix(step) for step in slots.between(k)] for k in range(3)])
     pulses, lengths = [], []
     for wire, times in enumerate(patch.times):

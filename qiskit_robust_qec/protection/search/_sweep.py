@@ -40,7 +40,7 @@ class AnsatzMatrices:
         self.encoder = [*range(ansatz.cut), *range(count, count + width)]
         self.recovery = [*range(ansatz.cut, count), *range(count + width, len(self.wires))]
 
-    def at(self, angles: Array) -> Sweep:
+    def at(self, angles: Array) -> GradientSweep:
         """The matrices at these angles, ready to carry states."""
         angles, count = np.einsum("sij,sj->si", self._ties, angles.reshape(-1, 3)), self._count
         turns = np.zeros((len(angles), 3, 4, 4))
@@ -69,7 +69,7 @@ class AnsatzMatrices:
                 pull = turns[:, k].swapaxes(1, 2) @ pull
             return np.asarray(np.einsum("sij,si->sj", self._ties, slopes).reshape(-1))
 
-        return Sweep(self.wires, [*(self._gates @ pairs), *slots[2 * count :]], gradient)
+        return GradientSweep(self.wires, [*(self._gates @ pairs), *slots[2 * count :]], gradient)
 
 
 def smoothed_objective(scores: Array, weights: Array | None) -> tuple[float, Array]:
@@ -82,7 +82,7 @@ def smoothed_objective(scores: Array, weights: Array | None) -> tuple[float, Arr
 
 
 @dataclass
-class Sweep:
+class GradientSweep:
     """Carries a state forwards and a costate backwards through every block, for the gradient.
 
     Attributes:

@@ -9,10 +9,10 @@ from ...core._linalg import Array
 from ...devices._patch import QubitPatch
 from ...devices.gates._one_qubit import slot_angles
 from ._ansatz import Ansatz, without_gate
-from ._noisy_gates import NoisyGateSet, slots_of
+from ._noisy_gates import NoisyGateSet, trainable_rotations
 from ._unitary_tuning import optimize_angles
 
-_NOTHING = np.array(2 * [slot_angles(np.eye(2))])
+_IDENTITY_SLOTS = np.array(2 * [slot_angles(np.eye(2))])
 
 
 def bare_ansatz(patch: QubitPatch, gate_set: NoisyGateSet, rng: np.random.Generator) -> Ansatz:
@@ -109,24 +109,26 @@ class GatePlacementSearch:
         # A shorter plan with a harmless gate added is also one of exactly this many.
         best[0] = bare
         for count in range(1, max(best) + 1):
-            padded = max(_lengthened(self._gate_set, best[count - 1]), key=lambda p: p.fidelity)
+            padded = max(_with_idle_gate(self._gate_set, best[count - 1]), key=lambda p: p.fidelity)
             if count not in best or padded.fidelity > best[count].fidelity + 1e-11:
                 best[count] = padded
         return [best[count] for count in sorted(best) if count], code
 
 
-def _lengthened(gate_set: NoisyGateSet, ansatz: Ansatz) -> list[Ansatz]:
+def _with_idle_gate(gate_set: NoisyGateSet, ansatz: Ansatz) -> list[Ansatz]:
     """The plan with one more gate, before all others or after them, on each pair."""
     options = []
     for gate, first in itertools.product(gate_set.gates, (True, False)):
         place = 0 if first else len(ansatz.gates)
-        longer = _with(ansatz, place, gate, first, np.zeros((2, 3)))
+        longer = _with_gate(ansatz, place, gate, first, np.zeros((2, 3)))
         longer.pulses[2 * place : 2 * place + 2] = 0
         options.append(optimize_angles(gate_set, longer, 0))
     return options
 
 
-def _with(ansatz: Ansatz, k: int, gate: tuple[int, int], encoder: bool, before: Array) -> Ansatz:
+def _with_gate(
+    ansatz: Ansatz, k: int, gate: tuple[int, int], encoder: bool, before: Array
+) -> Ansatz:
     """The plan with one more gate, whose slots have the angles ``before``."""
     angles = np.insert(ansatz.angles, 2 * k, before, axis=0)
     gates = (*ansatz.gates[:k], gate, *ansatz.gates[k:])
@@ -148,12 +150,12 @@ def _mutated(patch: QubitPatch, ansatz: Ansatz, budget: int, rng: np.random.Gene
     encoder = place <= ansatz.cut
     cancelling = np.array([slot_angles(unitary) for unitary in patch.gates[gate].cancelling])
     if move == "pair":
-        ansatz = _with(ansatz, place - (not encoder), gate, encoder, cancelling)
+        ansatz = _with_gate(ansatz, place - (not encoder), gate, encoder, cancelling)
     if move in ("move", "add", "pair"):
-        ansatz = _with(ansatz, place - (not encoder), gate, encoder, _NOTHING)
+        ansatz = _with_gate(ansatz, place - (not encoder), gate, encoder, _IDENTITY_SLOTS)
     if move == "wrap":
-        ansatz = _with(ansatz, ansatz.cut, gate, False, cancelling)
-        ansatz = _with(ansatz, ansatz.cut, gate, True, _NOTHING)
+        ansatz = _with_gate(ansatz, ansatz.cut, gate, False, cancelling)
+        ansatz = _with_gate(ansatz, ansatz.cut, gate, True, _IDENTITY_SLOTS)
     if move == "exit" and len(ansatz.gates) > ansatz.cut:
         ansatz = replace(ansatz, ends=(ansatz.ends[0], int(rng.choice(ansatz.gates[-1]))))
     # Scrambling the recovery alone keeps the code, and so keeps clear of the bare qubit.
@@ -166,7 +168,7 @@ def prune_pulses(
     patch: QubitPatch, gate_set: NoisyGateSet, ansatz: Ansatz, rng: np.random.Generator
 ) -> Ansatz:
     """Drop each pulse whose error outweighs its use."""
-    slots = slots_of(patch)
+    slots = trainable_rotations(patch)
     for fewer in (0, 1):
         for slot in rng.permutation(np.flatnonzero(ansatz.pulses > fewer)):
             unitary = slots.unitary(ansatz.angles[slot], int(ansatz.pulses[slot]))

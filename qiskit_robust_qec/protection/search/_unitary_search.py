@@ -21,7 +21,7 @@ from ._unitary_placement import GatePlacementSearch, bare_ansatz
 from ._unitary_starts import optimised_starts, repetition_starts
 
 
-class UnitaryResults(NamedTuple):
+class UnitaryCandidates(NamedTuple):
     """The bare qubit, the best circuits of each length, and the best that are a code."""
 
     bare: Candidate
@@ -44,7 +44,7 @@ class UnitarySearch:
         """The candidates with gates."""
         return self.results().by_length
 
-    def results(self, advance: Callable[[], object] = lambda: None) -> UnitaryResults:
+    def results(self, advance: Callable[[], object] = lambda: None) -> UnitaryCandidates:
         """Search, calling ``advance`` after each trial."""
         conditions, rng = self.conditions.condensed(self.qubits), self.rng
         patch = QubitPatch(conditions.chip, self.qubits)
@@ -57,7 +57,7 @@ class UnitarySearch:
         bare_circuit = bare_ansatz(patch, gate_set, rng)
         bare = self._candidate(patch, bare_circuit)
         if not self.budget:
-            return UnitaryResults(bare, [], None)
+            return UnitaryCandidates(bare, [], None)
         perfect = noisy_gate_set(patch, storage, conditions.weights, scale=0.0)
         search = GatePlacementSearch(patch, gate_set, perfect, self.budget, rng)
         for ansatz in repetition_starts(patch):
@@ -75,7 +75,7 @@ class UnitarySearch:
         best_code = None
         if code is not None:
             best_code = candidates.get(id(code)) or self._candidate(patch, code)
-        return UnitaryResults(bare, list(candidates.values()), best_code)
+        return UnitaryCandidates(bare, list(candidates.values()), best_code)
 
     def _candidate(self, patch: QubitPatch, ansatz: Ansatz) -> Candidate:
         """The plan with the best decoupling of the wires that it uses."""

@@ -33,13 +33,13 @@ def repetition_starts(patch: QubitPatch) -> Iterator[Ansatz]:
     for centre, phase in itertools.product(range(width), (True, False)):
         neighbours = sorted(graph.neighbors(centre))
         for a, b in itertools.permutations(neighbours, 2):
-            encoder = _spread(width, [(centre, a), (centre, b)], phase)
-            yield _ansatz(patch, centre, encoder, _majority_vote(width, centre, a, b, phase))
+            encoder = _repetition_encoder(width, [(centre, a), (centre, b)], phase)
+            yield _as_ansatz(patch, centre, encoder, _majority_vote(width, centre, a, b, phase))
         trees = [[(centre, other)] for other in neighbours]
         reached = rustworkx.dfs_edges(graph, centre)
         for tree in trees + [list(reached)[:size] for size in range(2, width)]:
-            encoder = _spread(width, tree, phase)
-            yield _ansatz(patch, centre, encoder, encoder.inverse())
+            encoder = _repetition_encoder(width, tree, phase)
+            yield _as_ansatz(patch, centre, encoder, encoder.inverse())
 
 
 def optimised_starts(
@@ -71,7 +71,7 @@ def optimised_starts(
         if any(circuit is None for circuit in exact):
             continue
         circuits = [transpile(c, basis_gates=["u", "cx"], optimization_level=0) for c in exact]
-        ansatz = optimize_angles(perfect, _ansatz(patch, 0, *circuits), 0)
+        ansatz = optimize_angles(perfect, _as_ansatz(patch, 0, *circuits), 0)
         while ansatz.gates and ansatz.fidelity > design.bare_fidelity + 1e-9:
             if len(ansatz.gates) <= budget:
                 yield ansatz
@@ -86,7 +86,7 @@ def _shortened(gate_set: NoisyGateSet, ansatz: Ansatz, rng: np.random.Generator)
     return max((optimize_angles(gate_set, p, 120) for p in options[:3]), key=lambda p: p.fidelity)
 
 
-def _spread(width: int, tree: list[tuple[int, int]], phase: bool) -> QuantumCircuit:
+def _repetition_encoder(width: int, tree: list[tuple[int, int]], phase: bool) -> QuantumCircuit:
     circuit = QuantumCircuit(width)
     for edge in tree:
         circuit.cx(*edge)
@@ -116,7 +116,7 @@ def _majority_vote(width: int, centre: int, a: int, b: int, phase: bool) -> Quan
     return circuit
 
 
-def _ansatz(
+def _as_ansatz(
     patch: QubitPatch, wire: int, encoder: QuantumCircuit, recovery: QuantumCircuit
 ) -> Ansatz:
     """Circuits of ``cx`` and one-qubit gates, with each ``cx`` turned into the native gate."""

@@ -17,7 +17,7 @@ from ._noisy_gates import NoisyGateSet
 from ._sweep import AnsatzMatrices, smoothed_objective
 
 
-class UnitaryObjective:
+class UnitaryRecoveryObjective:
     """The objective of a plan with a unitary recovery, as a function of its angles."""
 
     def __init__(self, gate_set: NoisyGateSet, ansatz: Ansatz) -> None:
@@ -43,7 +43,7 @@ class UnitaryObjective:
 
 def optimize_angles(gate_set: NoisyGateSet, ansatz: Ansatz, steps: int) -> Ansatz:
     """The plan with its angles at a local optimum, after at most ``steps`` of L-BFGS."""
-    objective = UnitaryObjective(gate_set, ansatz)
+    objective = UnitaryRecoveryObjective(gate_set, ansatz)
 
     def loss(angles: Array) -> tuple[float, Array]:
         value, gradient, _ = objective(angles)

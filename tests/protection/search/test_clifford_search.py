@@ -15,7 +15,7 @@ from qiskit_robust_qec.protection.search._clifford_annealing import EncoderAnnea
 from qiskit_robust_qec.protection.search._clifford_ansatz import mirrored_ansatz
 from qiskit_robust_qec.protection.search._clifford_costs import PauliCostTable
 from qiskit_robust_qec.protection.search._clifford_estimate import estimate_encoders
-from qiskit_robust_qec.protection.search._measured_tuning import MeasuredObjective, MemberNoise
+from qiskit_robust_qec.protection.search._measured_tuning import MeasuredRecoveryObjective, GateAndReadoutNoise
 from qiskit_robust_qec.protection.search._noisy_gates import noisy_gate_set
 from qiskit_robust_qec.schedules._conditions import NoiseConditions, factored_channel
 from qiskit_robust_qec.schedules._decoding import best_decoder
@@ -69,7 +69,7 @@ def test_relabelling_equal_wires_changes_nothing(seed, order):
 def test_the_gradient_matches_finite_differences(weights):
     device, _, _, encoder = random_encoder(line_target(TIMES, gate="ecr", **TIMED), 3)
     members = [
-        MemberNoise(
+        GateAndReadoutNoise(
             noisy_gate_set(
                 device, [factored_channel(rq.noise.from_kraus(random_kraus(8, 2, k, 0.3)))], None
             ),
@@ -79,7 +79,7 @@ def test_the_gradient_matches_finite_differences(weights):
         for k in range(2)
     ]
     ansatz = mirrored_ansatz(device, encoder, EVERY_WIRE)
-    simulation, decoder = MeasuredObjective(members, weights, ansatz, 0.9), np.array([0, -1, 2, 3])
+    simulation, decoder = MeasuredRecoveryObjective(members, weights, ansatz, 0.9), np.array([0, -1, 2, 3])
     angles, direction = np.random.default_rng(0).normal(size=(2, ansatz.angles.size))
     ahead, behind = (
         simulation.loss(angles + step * direction, decoder)[0] for step in (1e-6, -1e-6)
