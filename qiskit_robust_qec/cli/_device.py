@@ -58,7 +58,7 @@ def read_devices(arguments: Any, paths: Sequence[str] = ()) -> list[BackendV2]:
 
 
 def require_devices(arguments: Any) -> list[BackendV2]:
-    """The same, where a command cannot do without."""
+    """The devices of :func:`read_devices`, for a command that needs at least one."""
     if not arguments.backend and not arguments.calibration:
         raise InputError("Name the device with --backend or --calibration.")
     return read_devices(arguments)
@@ -86,7 +86,7 @@ def describe(
 
 
 def device_figures(backend: BackendV2 | None, qubits: Sequence[int] | None) -> dict[str, Any]:
-    """The same for programs."""
+    """The device's name, date and sources of figures, for the JSON output."""
     from ..devices._chip import Chip
     from ..devices.formats._merging import figure_sources
 

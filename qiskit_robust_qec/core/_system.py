@@ -118,23 +118,23 @@ class ErrorSystem:
 
     @property
     def _solver_map(self) -> NoiseMap:
-        """The map for solvers that can work on blocks."""
+        """The noise for solvers that can work on uncoupled blocks, if it ends in any."""
         return self._map
 
     def _split(self, factor: Array) -> Array:
-        """A recovery's factor as that map needs it."""
+        """A recovery's factor, cut into the blocks of ``_solver_map``."""
         return factor
 
     def _joined(self, factor: Array) -> Array:
-        """The reverse."""
+        """A recovery's factor on the whole output space, from its blocks. Undoes ``_split``."""
         return factor
 
     def _solver_entries(self, d: int) -> int:
-        """The size of that map's fidelity matrix."""
+        """The number of entries in a fidelity matrix of ``_solver_map``."""
         return (self.output_dimension * d) ** 2
 
     def _own_entries(self) -> int:
-        """The complex numbers that a solve holds besides copies of that matrix."""
+        """The complex numbers that a solve holds besides copies of the fidelity matrix."""
         return 0
 
     def _digest(self) -> bytes:

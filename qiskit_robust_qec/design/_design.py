@@ -60,7 +60,7 @@ class Design(Summarised):
         noise_hash: A SHA-256 digest of the noise.
         acceptance: The share of shots kept, for a maximally mixed input: the weighted mean, or the
             least, over the members.
-        bare_acceptance: The same for the bare baseline, which may reject as many.
+        bare_acceptance: The share that the bare baseline keeps. It may reject as many shots.
     """
 
     _encoding: Array  # C, (n, d)

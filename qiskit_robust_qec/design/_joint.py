@@ -159,7 +159,7 @@ def optimize(
 
 
 def _warn_of_cutoff(noise: ErrorSystem, encoding: Array, *, limited: bool) -> None:
-    """A good code may use every other level alone, so the highest two are looked at."""
+    """Warn if a code reaches an oscillator's cutoff. It may skip levels, so the top two count."""
     populations = (np.abs(encoding) ** 2).mean(axis=1).reshape(noise.dims[::-1]).T
     for place in noise._oscillators:
         if (share := np.moveaxis(populations, place, 0)[-2:].sum()) > _LEANING:

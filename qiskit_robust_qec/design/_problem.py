@@ -139,7 +139,7 @@ class DesignProblem:
 
     @property
     def search_maps(self) -> list[NoiseMap]:
-        """The same, in blocks if the noise ends in blocks."""
+        """:attr:`maps`, in blocks if the noise ends in blocks."""
         return objective_maps(self.ensemble, self.objective, in_blocks=True)
 
     @property
@@ -209,7 +209,10 @@ class DesignProblem:
         )
 
     def _plainest(self, encoding: Array, solution: RecoverySolution) -> RecoverySolution:
-        """The solver fills the states that the noise never reaches at random, which costs gates."""
+        """An equally good recovery that only moves bare data, if there is one.
+
+        The solver fills the states that the noise never reaches at random, which costs gates.
+        """
         for factor in plain_recoveries(self.maps, self.ensemble.dims, encoding):
             fidelity = float(member_fidelities(self.maps, encoding, factor).min())
             enough = min(solution.fidelity, solution.upper_bound - self.tol_at(solution.fidelity))

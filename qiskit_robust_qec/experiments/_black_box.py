@@ -100,7 +100,7 @@ def design_by_tomography(
     max_shots = min(_checks.integer(max_shots, "max_shots", shots), _MOST_SHOTS)
     tolerance, seed = _checks.number(tolerance, "tolerance"), _checks.integer_seed(seed)
     known = {*inspect.signature(optimize).parameters, *inspect.signature(cross_validate).parameters}
-    for name in options:  # A slip should not cost any shots.
+    for name in options:  # A mistyped option should not cost any shots.
         _checks.choice(name, "An option", sorted(known - {"noise", "data", "options"}))
     probes = TomographyCircuits(backend, qubits, duration, circuit)
     runner = JobRunner(Chip(backend), sampler, service, seed)

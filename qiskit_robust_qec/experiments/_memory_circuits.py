@@ -90,7 +90,7 @@ class MemoryCircuits:
         return qubit
 
     def _after_storage(self, count: int) -> QuantumCircuit:
-        """All of a round after its storage. In the last, software lets the data be read at once."""
+        """The recovery, readout and reset of a round. The last may defer its readout to the end."""
         patch, native, last = self.patch, self.native, count == self.rounds - 1
         readout = native.readout(f"syndrome{count}")
         circuit = QuantumCircuit(patch.width)

@@ -104,6 +104,6 @@ def perfect_gate_limits(
         return []
     unitary = first_columns(circuits.encoder, 1 << len(circuits.qubits), "The encoder")
     code = unitary[:, [0, 1 << circuits.input_qubit]]
-    with without_warnings():  # The circuits' own notes say the same.
+    with without_warnings():  # The circuits' notes already hold these warnings.
         noise = storage_noise(circuits, Chip(backend), list(circuits.qubits), circuits.duration)
     return [optimize_recovery(noise, code, min_acceptance=p, tol=1e-7) for p in acceptances]

@@ -26,12 +26,12 @@ from .search._clifford_shortlist import AnnealingEffort
 from .search._noisy_gates import require_trainable
 from .search._unitary_search import UnitarySearch
 
-#: The acceptances at which the trade is shown, besides the one that is asked for.
+#: The acceptances at which error is shown against shots kept, besides the one asked for.
 _TRADEOFF_ACCEPTANCES = (1.0, 0.95, 0.9, 0.8, 0.7)
 # The searches for other acceptances get this share of the effort.
 _SIDE_EFFORT = 0.4
-# From this size on, searches end in different places. The main one then runs once more, and so does
-# the one that keeps every shot, which is the hardest.
+# From this many qubits on, the result varies with the seed. So the search for the acceptance asked
+# for runs once more, and so does the hardest one, which keeps every shot.
 _REPEATED_FROM = 5
 # Only the most promising groups of a size are estimated.
 _MOST_GROUPS = 2000
@@ -57,7 +57,7 @@ class ChipSearch:
 
     def run(self, executor: Executor | None, progress: bool) -> TrainedCircuits:
         """Search, and select. However soon the search ends, the bare qubit is a candidate."""
-        with without_warnings(), one_thread():  # Only the chosen qubits' matter.
+        with without_warnings(), one_thread():  # Only the chosen qubits' warnings matter.
             usable = UsableSubgraph(self.conditions.chips, self.among)
             if not usable.qubits:
                 raise usable.no_group(1)

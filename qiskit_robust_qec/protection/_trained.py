@@ -56,7 +56,7 @@ class TrainedCircuits(TrainedCircuitsBase):
             ``qubits[input_qubit]``.
         output_qubit: The wire where it leaves, likewise.
         fidelity: The predicted objective under gate noise: the process fidelity of the kept shots.
-        bare_fidelity: The same for the best wire with one-qubit gates alone.
+        bare_fidelity: The objective of the best wire with one-qubit gates alone.
         qubits: The physical qubits.
         duration: The idle time, in seconds.
         objective: ``"average"`` or ``"worst"``.

@@ -26,7 +26,7 @@ from ._native_circuits import NativeCircuits
 
 # How often a cycle of decoupling pulses may repeat within the idle time.
 _CYCLES = (1, 2, 4, 8)
-# A search scores its trials on each day only up to this many.
+# With more days than this, a search scores its trials on one day that stands for them all.
 _DAYS_SEARCHED = 3
 
 
@@ -52,7 +52,7 @@ def noise_on_qubits(noise: NoiseLike | None, width: int) -> Ensemble | None:
 
 @dataclass(frozen=True)
 class NoiseConditions:
-    """The conditions of one search.
+    """The noise that circuits are trained and scored under, and how several days are weighed.
 
     Attributes:
         chips: The device on each day. Circuits are written for the last.
@@ -91,7 +91,7 @@ class NoiseConditions:
             )
 
     def detached(self) -> NoiseConditions:
-        """The same, to send to another process."""
+        """A copy with no backends behind its chips, to send to another process."""
         return replace(self, chips=tuple(chip.detached() for chip in self.chips))
 
     def condensed(self, qubits: Qubits) -> NoiseConditions:

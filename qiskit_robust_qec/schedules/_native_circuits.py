@@ -46,7 +46,7 @@ class NativeCircuits:
     Attributes:
         qubits: The physical qubit of each wire.
         encoder: In native gates, once :meth:`on` has placed it.
-        recovery: The same. Only the dynamic recovery of a design holds measurements.
+        recovery: Placed like the encoder. Only a design's dynamic recovery holds measurements.
         inputs: The wires where the data enters.
         outputs: The wires where it leaves.
         target: The unitary that the data should undergo.

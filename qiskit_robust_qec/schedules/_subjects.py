@@ -15,7 +15,7 @@ from ._native_circuits import NativeCircuits
 
 
 class TrainedCircuitsBase(Summarised):
-    """The base of ``TrainedCircuits``, by which the layers below its own know one."""
+    """What the layers below ``protection``, which cannot import ``TrainedCircuits``, see of it."""
 
     duration: float
     objective: str

@@ -20,7 +20,7 @@ from ..devices.gates._two_qubit import entanglers_among
 
 
 class NoiseModelGates:
-    """Where a model has noise. Aer runs every other gate perfectly, and says nothing."""
+    """The gates that an Aer noise model has errors for. Aer silently runs others perfectly."""
 
     def __init__(self, model: Any) -> None:
         from qiskit_aer.noise import NoiseModel

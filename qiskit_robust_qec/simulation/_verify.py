@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel
 
 CircuitPair = tuple[QuantumCircuit, QuantumCircuit]
-# One wire of an encoded state has far more error than this.
+# Above this infidelity, the recovery may have left the data encoded. That case is then tried.
 _SUSPECT = 0.1
 
 
@@ -158,7 +158,7 @@ def _in_gates_of(
     native = native_circuits(subject, given, **layout)
     native = replace(native, qubits=tuple(chosen_qubits(native, qubits)))
     if native.recovery.num_clbits:
-        return native  # Simulating says why this cannot be done.
+        return native  # simulate() refuses a dynamic recovery under gate noise.
     patch = QubitPatch(gates.target(native.qubits), native.qubits)
     encoder, recovery = patch.native(native.encoder), patch.native(native.recovery)
     return replace(native, encoder=encoder, recovery=recovery)

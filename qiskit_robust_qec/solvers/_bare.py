@@ -103,7 +103,7 @@ def bare_baseline(
     """The best place for unencoded data, while the other subsystems start in their ground state.
 
     It may reject as many shots as a design may, from what its own subsystems show. That solve is
-    to within ``tol``, and the baseline gets the benefit of the doubt.
+    to within ``tol``, and the baseline is credited with the upper end of that range.
     """
     rejects = min_acceptance < 1
     solve: Callable[..., RecoverySolution] = partial(best_recovery, tol=1e-11, max_iterations=500)

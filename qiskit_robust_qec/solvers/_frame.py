@@ -174,7 +174,7 @@ class EigenFrame:
         return (vectors @ rotation[..., ::-1]).reshape(detail.factor.shape), importance[..., ::-1]
 
     def widen(self, detail: AscentState, max_rank: int) -> Array:
-        """Add the directions that the certificate objects to, since no step can raise the rank."""
+        """Add the directions in which the dual is infeasible, since no step can raise the rank."""
         excess = self._whiten(violation(self.mixed(detail.weights), detail.dual))
         values, vectors = np.linalg.eigh(excess)
         values, vectors, rank = values[..., ::-1], vectors[..., ::-1], detail.factor.shape[-1]
@@ -206,7 +206,7 @@ def side_by_side(matrices: Array) -> Array:
 
 
 def shares(curvature: Array) -> Array:
-    """The part of each entry of a row's multiplier that goes to that row, and not to the other."""
+    """The weights ``c_j / (c_i + c_j)`` that make the multiplier Hermitian, for curvatures c."""
     return np.asarray(curvature[..., None, :] / (curvature[..., None] + curvature[..., None, :]))
 
 

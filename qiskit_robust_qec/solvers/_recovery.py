@@ -159,7 +159,7 @@ def _certify(
         if stalled:
             steps, rough, factor = None, False, detail.factor
         if excess > tol / 2:
-            # A gap that outlives the gradient means that the rank is too small.
+            # A gap that stays open while the gradient vanishes means that the rank is too small.
             if excess > 0.7 * last_excess and excess > 1e3 * slope:
                 steps, factor, excess = None, frame.widen(detail, max_rank), math.inf
                 goal = tol / _GAP_PER_SLOPE

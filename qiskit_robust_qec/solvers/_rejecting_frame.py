@@ -27,7 +27,7 @@ class RejectingAscentState(NamedTuple):
         acceptances: Each member's share of kept shots.
         weights: The objective's derivative by each fidelity.
         on_right: Its derivative by each member's chance of a kept and right shot.
-        on_rejected: The same for the chance of a rejection.
+        on_rejected: Its derivative by each member's chance of a rejected shot.
         penalty: What the shortfalls in acceptance take from the objective.
     """
 
@@ -145,7 +145,7 @@ class RejectingFrame(EigenFrame):
         return min(bound, 1.0), excess
 
     def loosened(self, point: RejectingAscentState, max_rank: int) -> tuple[Array, Array]:
-        """Add the directions that the certificate objects to, since no step can raise a rank."""
+        """Add the directions in which the dual is infeasible, since no step can raise a rank."""
         total = point.on_right.sum()
         detail = AscentState(
             point.kept, point.dual / total, point.fidelities, point.on_right / total

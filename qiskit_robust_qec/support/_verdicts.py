@@ -37,7 +37,7 @@ def comparison(gain: float, rival: str) -> str:
 
 
 def pays_with_gates(gain: float, gates: int, acceptance: float) -> str:
-    """For circuits that beat the best of their own qubits."""
+    """The verdict for circuits that beat the best of their own qubits."""
     kept = f" and {kept_text(acceptance)}" if acceptance < 1 else ""
     conditions = f"with {gates} noisy two-qubit gates{kept}, the simulated infidelity is"
     if outcome_of(gain) == "tie":
@@ -46,7 +46,7 @@ def pays_with_gates(gain: float, gates: int, acceptance: float) -> str:
 
 
 def gates_cost_more(gates: int, error: float, break_even: float) -> str:
-    """For a code that would win with better gates."""
+    """The verdict for a code that would win with better gates."""
     return (
         f"{_LOSES} its {gates} two-qubit gates cost more than the code gains. It would pay below "
         f"a two-qubit gate error of about {break_even:.2g} (now {error:.2g})."
@@ -54,7 +54,7 @@ def gates_cost_more(gates: int, error: float, break_even: float) -> str:
 
 
 def no_circuit_found(best_code: tuple[int, float] | None) -> str:
-    """For training that ended with the bare qubit."""
+    """The verdict of ``assess`` on training that ended with the bare qubit."""
     message = f"{_LOSES} within this gate budget, no circuit found beats the bare qubit."
     if best_code is None:
         return message
@@ -63,12 +63,12 @@ def no_circuit_found(best_code: tuple[int, float] | None) -> str:
 
 
 def against_whole_device(gain: float, qubit: int) -> str:
-    """For circuits whose own qubits do not include the device's best."""
+    """A remark for circuits whose own qubits do not include the device's best."""
     return f"Overall, it has {comparison(gain, f'qubit {qubit}, the best of the whole device')}."
 
 
 def bare_qubit_wins(qubit: int, gain: float, best_qubit: int | None) -> str:
-    """For a result of training that is one bare qubit."""
+    """The verdict for a result of training that is one bare qubit."""
     if best_qubit in (None, qubit):
         return f"{_LOSES} in simulation, nothing beat bare qubit {qubit}."
     against = comparison(gain, _rival(best_qubit))
@@ -78,7 +78,7 @@ def bare_qubit_wins(qubit: int, gain: float, best_qubit: int | None) -> str:
 def trained_verdict(
     gain: float, acceptance: float, best_qubit: int | None, daily_gains: Sequence[float]
 ) -> str:
-    """For a result of training that encodes."""
+    """The verdict for a result of training that encodes."""
     pays = "Error detection pays:" if acceptance < 1 else "Error correction pays:"
     lead = {"win": pays, "tie": "A tie:", "loss": _LOSES}[outcome_of(gain)]
     wins = sum(outcome_of(day) == "win" for day in daily_gains)

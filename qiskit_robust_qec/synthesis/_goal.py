@@ -27,12 +27,12 @@ class SynthesisGoal:
 
     @classmethod
     def encoder(cls, design: Design) -> SynthesisGoal:
-        """C."""
+        """The goal of the encoder: the isometry C, up to a global phase."""
         return cls(design.encoding.data, design.encoding.dim[1])
 
     @classmethod
     def recovery(cls, design: Design) -> SynthesisGoal:
-        """R, the stacked R_r. A flag is an output that matters."""
+        """The goal of the recovery: R, the stacked R_r. Only the data and any flag must match."""
         return cls(*stacked_recovery(design))
 
     @property

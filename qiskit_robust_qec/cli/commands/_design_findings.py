@@ -134,7 +134,7 @@ class DesignFindings:
         return notes
 
     def figures(self) -> dict[str, Any]:
-        """Everything, for programs."""
+        """All the figures, for the JSON output."""
         names = ("fidelity", "infidelity", "upper_bound", "converged", "stop_reason", "objective")
         more = ("member_fidelities", "weights", "bare_fidelity", "bare_qubits", "recovery_ancillas")
         shares = ("acceptance", "bare_acceptance", "flag_qubit")

@@ -81,7 +81,7 @@ def trained_rows(result: rq.TrainedCircuits) -> list[tuple[str, str]]:
 
 
 def trained_figures(result: rq.TrainedCircuits) -> dict[str, Any]:
-    """Everything, for programs."""
+    """The result's figures, for the JSON output."""
     names = (
         *("verdict", "fidelity", "infidelity", "acceptance", "aer_fidelity", "gain"),
         *("device_bare_fidelity", "device_bare_qubit", "bare_fidelity", "qubits", "duration"),

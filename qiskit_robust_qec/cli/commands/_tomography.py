@@ -102,7 +102,7 @@ def _measure(
     if arguments.circuit is not None:
         circuit = read_circuit(arguments.circuit, arguments.delay_unit)
         rows += (delays := _delays(circuit, backend))
-        for label, text in delays:  # A slip should show before any shot is spent.
+        for label, text in delays:  # A wrong unit should show before any shot is spent.
             print(f"{label}: {text}", file=sys.stderr)
     elif arguments.delay_unit is not None:
         raise InputError("--delay-unit applies only to a --circuit.")

@@ -84,7 +84,7 @@ class JointSearch:
         self._polish(self._mean)
 
     def _refine(self, codes: Sequence[Array]) -> None:
-        """The same, from codes that are nearly optimal already."""
+        """Find the best code for the mean noise, from codes that are nearly optimal already."""
         self._optima.climb(self._mean, codes)
         self._polish(self._mean)
 

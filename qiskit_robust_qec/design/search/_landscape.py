@@ -26,7 +26,8 @@ _FLOOR = 1e-13
 MEMORY = 20
 _LONGEST_STEP = 0.5
 # The slope at which the recovery's first ascent stops. For later ones, its largest share of the
-# infidelity, and the factor by which it follows the encoding's slope. Multipliers need the tight.
+# infidelity, and the factor by which it follows the encoding's slope. The worst case and
+# rejection use multipliers, which need the tight values.
 _LOOSE, _TIGHT = (1e-9, 1e-3, 1e-1), (1e-12, 1e-5, 1e-3)
 #: Below this infidelity the landscape is so stiff that a loose recovery stalls the climb.
 SMALL_LOSS = 2e-5
@@ -130,7 +131,7 @@ def _follow(
 def _follow_rejecting(
     members: Sequence[NoiseMap], encoding: Array, blend: Blend | None, effort: _Effort, least: float
 ) -> tuple[float, Array, InnerRecovery]:
-    """The same for a recovery that may reject."""
+    """As :func:`_follow`, for a recovery that may reject and must keep the share ``least``."""
     d = encoding.shape[1]
     frame = RejectingFrame(fidelity_matrices(members, encoding), d, floor=_FLOOR)
     if effort.guess is None:

@@ -46,9 +46,9 @@ class LocalSearch:
         slope: The squared gradient of the log-infidelity at which to stop.
         max_steps: The most steps to take.
         deadline: The ``time.time()`` at which to return the best so far.
-        rival: The best fidelity known. A search with no hope of it stops early.
+        rival: The best fidelity known. A climb too slow to reach it stops early.
         factor: A recovery for ``start``, if one is known.
-        window: The steps over which that hope is judged.
+        window: The steps over which its progress towards ``rival`` is measured.
         memory: The steps that model the curvature.
     """
 

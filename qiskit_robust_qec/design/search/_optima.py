@@ -70,7 +70,7 @@ class OptimaPool:
     def task(
         self, members: Sequence[NoiseMap], start: Array, effort: tuple[float, int] = ROUGH
     ) -> LocalSearch:
-        """A climb that gives up without hope of the parents, since a runner-up may lead further."""
+        """A climb that stops if it cannot reach the weakest parent. A runner-up is still useful."""
         problem, (slope, steps) = self.problem, effort
         limits = SearchLimits(problem.max_rank, problem.min_acceptance, problem.energy)
         rival = self.parents()[-1].fidelity if len(self._found) >= GENERATION else 0.0

@@ -27,7 +27,7 @@ class _RestartBudget(NamedTuple):
         free_starts: Fresh starts with no checks.
         hops: Hops from the best optima.
         start_checks: The numbers of checks that a fresh start draws from.
-        hop_checks: The same for a hop.
+        hop_checks: The numbers of checks that a hop draws from.
         spread_share: The share of the random sectors that are spread over all qubits.
     """
 
@@ -49,7 +49,7 @@ _BUDGETS = {
 }
 _FEWEST_STARTS = 8
 _HOPS = ("loosen", "restart", "phases", "rotate")
-# The steps over which a climb's hope is judged, and the same for one that starts at an optimum.
+# The steps over which a climb's progress is extrapolated: fewer if it starts at an optimum.
 _WINDOW, _SHORT_WINDOW = 8, 2
 # Up to this width, long climbs outside the sectors are affordable.
 _FREE_UP_TO = 7

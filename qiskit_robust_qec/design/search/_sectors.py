@@ -1,4 +1,4 @@
-"""Codes that pass parity checks, under noise that cannot tell a Z from no Z.
+"""Codes that pass parity checks, under noise that commutes with Z on every qubit.
 
 A *check* is a set of qubits, as a bit mask. A code lies in a *sector* if each check has one parity
 on all the basis states that the code uses. If the noise commutes with Z on every qubit, it ends in
@@ -39,7 +39,7 @@ def qubit_channels(noise: ErrorSystem) -> Array | None:
 
 @cache
 def _parities(width: int) -> Array:
-    """By check and basis state."""
+    """The parity of each basis state (column) under each check (row)."""
     return np.asarray(scipy.linalg.hadamard(2**width, np.int8) < 0)
 
 

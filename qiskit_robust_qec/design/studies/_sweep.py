@@ -127,7 +127,7 @@ def sweep(
 
 
 def _is_matrix(value: Any) -> bool:
-    """Such a value names a stored point as it was given, before any rounding is cleared."""
+    """Whether a value is None or a plain matrix, which is hashed for the store just as given."""
     if isinstance(value, list | tuple):
         return all(isinstance(row, list | tuple | np.ndarray) for row in value)
     return value is None or isinstance(value, np.ndarray | Operator)

@@ -33,7 +33,8 @@ class Validation(Summarised):
         ensemble: The part of the data that the design saw.
         held_out_fidelity: The mean fidelity on the other part.
         interval: A confidence interval for it.
-        held_out_bare_fidelity: The same for the best bare qubit, with or without a correction.
+        held_out_bare_fidelity: The best bare qubit's mean fidelity on the other part, with or
+            without a correction.
         advantage_interval: A confidence interval for the design's fidelity less that qubit's.
         outcome: What that interval alone says of the design: ``"better"``, ``"worse"`` or
             ``"too close to tell"``. The design's ``beats_bare`` follows it.

@@ -46,8 +46,9 @@ def load_device(
     Args:
         path: IBM's calibration CSV or properties JSON, or Amazon Braket's device JSON.
         one_qubit_duration: The length of a one-qubit gate in seconds, where the file has none.
-        two_qubit_duration: The same for a two-qubit gate.
-        readout_duration: The same for a measurement. Only circuits that go on after one need it.
+        two_qubit_duration: The length of a two-qubit gate, where the file has none.
+        readout_duration: The length of a measurement, where the file has none. Only circuits that
+            go on after one need it.
         echo_t2: Use the T2 measured with an echo, where the file lists it beside the plain one.
         fallback: A backend of the same device, which fills in what the file and the durations
             above still lack.

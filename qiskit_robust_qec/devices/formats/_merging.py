@@ -32,7 +32,7 @@ def first_difference(chips: Sequence[Chip]) -> str | None:
 
 
 def difference_among(days: Sequence[Calibration]) -> str | None:
-    """The same for calibrations."""
+    """A sentence on why these calibrations are not of one device, or None if they may be."""
     distinct = {(day.name, frozenset(day.qubits), frozenset(day.pairs)): day for day in days}
     for first, second in itertools.combinations(distinct.values(), 2):
         # A day's file may lack some qubits or pairs, so one need only lie within the other.

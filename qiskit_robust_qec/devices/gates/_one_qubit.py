@@ -41,7 +41,7 @@ def slot_angles(unitary: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class OneQubitRotations:
-    """Gates that Qiskit can build any unitary from. Its subclasses can be trained too.
+    """A device's one-qubit gates, from which Qiskit builds any unitary.
 
     Attributes:
         names: The gates that it needs.

@@ -37,7 +37,7 @@ def is_superconducting(chip: Chip) -> bool:
 
 @dataclass(frozen=True)
 class IdleModel:
-    """What is added to relaxation.
+    """The ZZ and the detuning that act on idle qubits, besides their relaxation.
 
     Attributes:
         own_zz: Whether the device's listed ZZ applies.
@@ -99,7 +99,7 @@ class IdleModel:
         return {wires: value for wires, value in found.items() if value != 0}
 
     def known_zz(self, chip: Chip, qubits: Sequence[int]) -> dict[Pair, float]:
-        """The same, without the pairs whose ZZ is unknown."""
+        """The ZZ in hertz by pair of wires, without the pairs whose ZZ is unknown."""
         return {wires: hertz for wires, hertz in self.zz_among(chip, qubits).items() if hertz}
 
     def staggered(

@@ -44,7 +44,7 @@ class Ansatz:
 
 
 def without_gate(ansatz: Ansatz, k: int) -> Ansatz:
-    """The plan with gate ``k`` and its two slots removed."""
+    """The ansatz with gate ``k`` and its two slots removed."""
     slots = [2 * k, 2 * k + 1]
     angles, pulses = np.delete(ansatz.angles, slots, axis=0), np.delete(ansatz.pulses, slots)
     gates = ansatz.gates[:k] + ansatz.gates[k + 1 :]

@@ -34,7 +34,7 @@ _INVERSE = (_AFTER == 0).argmax(axis=1)
 
 @dataclass(frozen=True)
 class EncoderAnnealer:
-    """One search's fixed parts.
+    """Simulated annealing of Clifford encoders on the quick estimate.
 
     Attributes:
         costs: The noise on the groups.
@@ -57,7 +57,7 @@ class EncoderAnnealer:
         return CliffordBatch(np.array(groups), rng.integers(width, size=count), pairs, axes, turns)
 
     def energies(self, encoders: CliffordBatch, scale: float = 1.0) -> Array:
-        """What the search lowers."""
+        """The log of each estimated infidelity, plus a penalty for leaving the data unencoded."""
         found = estimate_encoders(self.costs, encoders, self.min_acceptance, scale)
         energies = np.log(np.maximum(found.infidelity, 1e-12)) + _BARE_PENALTY * found.bare
         # Many encoders tie, and the last digits must not decide among them.

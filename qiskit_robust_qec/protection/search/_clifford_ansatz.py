@@ -1,4 +1,4 @@
-"""From a Clifford encoder, written by its axes, to a plan in a device's own gates."""
+"""From a Clifford encoder, written by its axes, to an ansatz in a device's own gates."""
 
 import itertools
 from collections.abc import Collection
@@ -77,7 +77,7 @@ def mirrored_ansatz(
         patch: The qubits.
         encoder: A batch of one.
         wire_of: The device's wire for each wire that the encoder uses.
-        flipped: Wires to store upside down, which matters where damping is not echoed.
+        flipped: Wires to store with 0 and 1 exchanged, which matters for damping with no echo.
         covariant: Whether the storage commutes with Z rotations.
     """
     data = wire_of[int(encoder.data[0])]
@@ -140,7 +140,7 @@ def mirrored_ansatz(
 
 
 def _fill_slots(patch: QubitPatch, ansatz: Ansatz, unitaries: list[Array], covariant: bool) -> None:
-    """Set the plan's angles and pulses. Where Z rotations cost a pulse, they are put off."""
+    """Set the ansatz's angles and pulses. A Z rotation that costs a pulse moves to a later slot."""
     slots, wires = trainable_rotations(patch), ansatz.slot_wires(patch.width)
     encoder_end, last = 2 * len(ansatz.gates), 2 * len(ansatz.gates) + patch.width
     in_time = [

@@ -26,7 +26,7 @@ _FLIP_AND_PHASE = 1 - np.outer(SIGNS[_X] + SIGNS[_Y], SIGNS[_Z]) / 2
 
 @dataclass(frozen=True)
 class PauliCostTable:
-    """The mean figures of the days given, in the terms of :class:`GroupCosts`.
+    """Each qubit's and pair's noise as Pauli costs (see :class:`GroupCosts`), averaged over days.
 
     Attributes:
         qubits: By qubit, its pulse, pulse time, idle, readout and waiting costs.
@@ -73,14 +73,14 @@ class PauliCostTable:
         return all(qubit in self.qubits for qubit in group)
 
     def as_one_day(self) -> PauliCostTable:
-        """The same as if every day were the mean one."""
+        """The table with every day replaced by the mean day, so that no day is the worst."""
         daily = {qubit: days.mean(keepdims=True) for qubit, days in self.daily.items()}
         return replace(self, daily=daily)
 
     def worst_day_ratio(self, group: Qubits) -> float:
         """How many times as many errors the group has on its worst day as on the mean one.
 
-        To keep a share p of the shots on that day, it must keep p to the inverse power on the mean.
+        To keep a share p of the shots on the worst day, it must keep p^(1/ratio) on the mean day.
         """
         errors = np.sum([self.daily[qubit] for qubit in group], axis=0)
         return float(errors.max() / errors.mean()) if errors.any() else 1.0
@@ -161,7 +161,7 @@ class _OneDayPauliCosts:
         return [uses * _cost(noise), uses * length]
 
     def storage(self, qubit: int) -> Array:
-        """With an echo, unless there is nothing for it to undo or no room for it."""
+        """The factor of each Pauli over the idle time, with an echo if one is useful and fits."""
         factors = relaxation(*self._times[qubit], self._duration).diagonal()
         if self._is_echoed((qubit,)):
             return np.asarray(factors * self._pulse(qubit)[0].diagonal() ** 2)
@@ -173,7 +173,10 @@ class _OneDayPauliCosts:
         return not self._model.is_plain and pulses_fit(self._chip, qubits, self._duration, pattern)
 
     def crosstalk(self, pair: Pair) -> Array:
-        """Pulses cancel ZZ until a qubit decays. Its neighbour then keeps a part of the phase."""
+        """The factor of each two-qubit Pauli from the ZZ that decoupling leaves.
+
+        Pulses cancel ZZ until a qubit decays. Its neighbour then keeps a part of the phase.
+        """
         hertz = self._model.zz_among(self._chip, pair).get((0, 1)) or 0.0
         phase = 2 * np.pi * hertz * self._duration / 4
         dephasing = (1 - np.sinc(phase / np.pi)) / 2

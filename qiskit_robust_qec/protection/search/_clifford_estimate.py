@@ -32,11 +32,11 @@ class GroupCosts(NamedTuple):
 
     Attributes:
         gate: By group and pair, in the order of :func:`all_pairs`. NaN for a pair with no gate.
-        gate_time: The same gates' durations.
-        pulse: By group and wire.
+        gate_time: The duration of each of those gates.
+        pulse: The cost of a one-qubit pulse, by group and wire.
         pulse_time: Its duration.
         idle: The cost of a second of waiting, by group and wire.
-        readout: By group and wire.
+        readout: The cost of a readout, by group and wire.
         waiting: By group and wire, for the data's wait during a readout.
         storage: The factor of each Pauli over the idle time, with shape ``(group, 4^wires)``.
         worst_day_ratio: By group, the errors of its worst day over those of these mean figures.
@@ -113,7 +113,7 @@ def all_pairs(width: int) -> list[tuple[int, int]]:
 
 @cache
 def step_wires(width: int) -> Array:
-    """The wires of each pair. No gate acts on a spare wire, one past the last."""
+    """The wires of each pair. A last row, on a spare wire, stands for a step with no gate."""
     return np.array([*all_pairs(width), (width, width)])
 
 

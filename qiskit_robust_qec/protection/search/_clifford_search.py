@@ -34,7 +34,7 @@ _TUNING_STEPS = 60
 
 
 class _ScoredEncoder(NamedTuple):
-    """A Clifford encoder on its device, with one way to decouple."""
+    """A Clifford encoder on its patch, with one way to decouple and its exact fidelity."""
 
     fidelity: float
     patch: QubitPatch
@@ -48,8 +48,8 @@ class CliffordSearch:
     """A search for a measured recovery on groups of one size.
 
     Attributes:
-        conditions: The conditions.
-        cost_table: Their summary for the quick estimate.
+        conditions: The noise to train under.
+        cost_table: That noise as Pauli errors, for the quick estimate.
         groups: The groups to choose among.
         min_acceptance: The least share of shots to keep.
         effort: How hard to search.
@@ -93,7 +93,10 @@ class CliffordSearch:
         ]
 
     def _on_one_day(self, group: Qubits) -> CliffordSearch:
-        """This search on one day that stands for many. The mean day needs room for the worst."""
+        """This search with the days condensed into one.
+
+        The acceptance must hold on the worst day, so the mean day is asked for a higher one.
+        """
         conditions, level = self.conditions.condensed(group), self.min_acceptance
         if conditions is not self.conditions and self.conditions.weights is not None:
             level **= 1 / self.cost_table.worst_day_ratio(group)
@@ -113,7 +116,7 @@ class CliffordSearch:
         return costs._replace(storage=(noise.weights @ np.array(diagonals))[None])
 
     def _scored_exactly(self, encoder: CliffordBatch) -> _ScoredEncoder | None:
-        """The encoder with its best decoupling, and with its wires stored the best way up."""
+        """The encoder with its best decoupling or, with none, an X on each wire where that helps."""
         group, used = self.groups[int(encoder.group[0])], used_wires(encoder)
         wires = range(len(group)) if self.whole_groups else used
         wire_of = {own: wires.index(own) for own in used}
@@ -136,7 +139,7 @@ class CliffordSearch:
         best = None
         for pattern in self.conditions.patterns(patch, sorted(wire_of.values())):
             if best is not None and _pulse_count(pattern) > 2 * _pulse_count(best.pattern):
-                continue  # Twice as many pulses did not help.
+                continue  # Doubling the pulses did not help, so more will not.
             members, flipped = self._member_noises(patch, pattern), set[int]()
             found = trial(pattern, members, flipped)
             for wire in () if any(pattern) else wire_of.values():

@@ -79,7 +79,7 @@ def _first_groups(annealer: EncoderAnnealer, order: Array) -> Array:
 def _search_missed(
     annealer: EncoderAnnealer, groups: Array, effort: AnnealingEffort
 ) -> CliffordBatch:
-    """The best of a few chains on one group of each missed graph, carried to its like."""
+    """Anneal one of ``groups`` for each coupling graph, and copy its best to the others."""
     coupled = np.isfinite(annealer.costs.gate)[groups]
     _, firsts, graph_of = np.unique(coupled, axis=0, return_index=True, return_inverse=True)
     chains = annealer.random(np.repeat(groups[firsts], 4), effort.gates)

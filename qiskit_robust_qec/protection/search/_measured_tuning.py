@@ -23,7 +23,7 @@ _MARGIN = 1e-3
 
 @dataclass(frozen=True)
 class GateAndReadoutNoise:
-    """One day, or one member of an ensemble.
+    """The noise of one day, or of one member of an ensemble.
 
     Attributes:
         gate_set: Its gates, with one storage.
@@ -71,7 +71,7 @@ class _OutcomeTable:
 
 
 class MeasuredRecoveryObjective:
-    """A plan with a measured recovery, on every member."""
+    """An ansatz with a measured recovery, on every member."""
 
     def __init__(
         self,
@@ -105,7 +105,7 @@ class MeasuredRecoveryObjective:
         return float(np.log(infidelity) + _STIFFNESS * shortfalls @ shortfalls), gradient
 
     def tuned(self, steps: int, rng: np.random.Generator) -> Ansatz:
-        """The plan after ``steps`` of L-BFGS, or as it was if they gain nothing to speak of."""
+        """The ansatz after ``steps`` of L-BFGS, or as it was if they gain nothing to speak of."""
         ansatz, before = self._ansatz, self.decoded(self._ansatz.angles)
         # A Clifford circuit is a stationary point under Pauli noise, so step off it.
         start = ansatz.angles.reshape(-1) + rng.normal(0, 0.01, ansatz.angles.size)

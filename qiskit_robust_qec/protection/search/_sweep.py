@@ -19,12 +19,12 @@ _SOFTNESS = 0.005
 
 
 class AnsatzMatrices:
-    """A plan's maps as functions of its angles: each gate with its slots, and each lone slot.
+    """An ansatz's maps as functions of its angles: each gate with its slots, and each lone slot.
 
     Attributes:
         wires: The wires of each block, the highest first.
         encoder: The positions of the encoder's blocks, in the order that they act.
-        recovery: The same for the recovery.
+        recovery: The positions of the recovery's blocks, in the order that they act.
     """
 
     def __init__(self, gate_set: NoisyGateSet, ansatz: Ansatz) -> None:

@@ -1,4 +1,4 @@
-"""The search over gate placements, which keeps the best plan for each number of gates."""
+"""The search over gate placements, which keeps the best ansatz for each number of gates."""
 
 import itertools
 from dataclasses import replace
@@ -35,11 +35,11 @@ def bare_ansatz(patch: QubitPatch, gate_set: NoisyGateSet, rng: np.random.Genera
 
 
 class GatePlacementSearch:
-    """The best plan for each number of gates, up to a budget.
+    """The best ansatz for each number of gates, up to a budget.
 
-    Training tends to turn a code that loses into the bare qubit with idle gates around it. Plans
-    that would beat the bare qubit on perfect gates are *codes*, and are kept apart, so that those
-    cannot crowd them out.
+    Training tends to turn a code that loses into the bare qubit with idle gates around it. Ansatzes
+    that would beat the bare qubit on perfect gates are *codes*, and are kept apart, so that the
+    others cannot crowd them out.
     """
 
     def __init__(
@@ -62,7 +62,7 @@ class GatePlacementSearch:
         return self._codes if corrects else self._others
 
     def consider(self, ansatz: Ansatz, steps: int) -> None:
-        """Train a plan briefly, and further if it is the best of its kind and length."""
+        """Train an ansatz briefly, and further if it is the best of its kind and length."""
         while len(ansatz.gates) > self._budget:
             ansatz = without_gate(ansatz, len(ansatz.gates) - 1)
         if not ansatz.gates:
@@ -81,16 +81,16 @@ class GatePlacementSearch:
         return better
 
     def mutate(self) -> None:
-        """Try a change to one of the better plans."""
+        """Try a change to one of the better ansatzes."""
         pool = self._codes if self._codes and self._rng.random() < 0.8 else self._others
         if ranked := sorted((pool or self._codes).values(), key=lambda ansatz: -ansatz.fidelity):
             parent = ranked[min(self._rng.geometric(0.3), len(ranked)) - 1]
             self.consider(_mutated(self._patch, parent, self._budget, self._rng), 80)
 
     def finish(self, bare: Ansatz, trims: int) -> tuple[list[Ansatz], Ansatz | None]:
-        """The best plan for each number of gates, and the best code.
+        """The best ansatz for each number of gates, and the best code.
 
-        Trimming pulses is slow, so only the leading plans get it, and ``trims`` more codes.
+        Trimming pulses is slow, so only the leading ansatzes get it, and ``trims`` more codes.
         Longer codes gain more from it, so they are ranked as if their pulses were perfect.
         """
         unpulsed = replace(
@@ -106,7 +106,7 @@ class GatePlacementSearch:
         ansatzes = sorted([*self._codes.values(), *self._others.values()], key=lambda p: p.fidelity)
         best = {len(ansatz.gates): ansatz for ansatz in ansatzes}
         code = max(self._codes.values(), key=lambda ansatz: ansatz.fidelity, default=None)
-        # A shorter plan with a harmless gate added is also one of exactly this many.
+        # A shorter ansatz with a harmless gate added is also one of exactly this many.
         best[0] = bare
         for count in range(1, max(best) + 1):
             padded = max(_with_idle_gate(self._gate_set, best[count - 1]), key=lambda p: p.fidelity)
@@ -116,7 +116,7 @@ class GatePlacementSearch:
 
 
 def _with_idle_gate(gate_set: NoisyGateSet, ansatz: Ansatz) -> list[Ansatz]:
-    """The plan with one more gate, before all others or after them, on each pair."""
+    """The ansatz with one more gate, before all others or after them, on each pair."""
     options = []
     for gate, first in itertools.product(gate_set.gates, (True, False)):
         place = 0 if first else len(ansatz.gates)
@@ -129,7 +129,7 @@ def _with_idle_gate(gate_set: NoisyGateSet, ansatz: Ansatz) -> list[Ansatz]:
 def _with_gate(
     ansatz: Ansatz, k: int, gate: tuple[int, int], encoder: bool, before: Array
 ) -> Ansatz:
-    """The plan with one more gate, whose slots have the angles ``before``."""
+    """The ansatz with one more gate, whose slots have the angles ``before``."""
     angles = np.insert(ansatz.angles, 2 * k, before, axis=0)
     gates = (*ansatz.gates[:k], gate, *ansatz.gates[k:])
     return Ansatz(

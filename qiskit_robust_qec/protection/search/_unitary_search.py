@@ -78,7 +78,7 @@ class UnitarySearch:
         return UnitaryCandidates(bare, list(candidates.values()), best_code)
 
     def _candidate(self, patch: QubitPatch, ansatz: Ansatz) -> Candidate:
-        """The plan with the best decoupling of the wires that it uses."""
+        """The ansatz with the best decoupling of the wires that it uses."""
         conditions = self.conditions.condensed(self.qubits)
         active = sorted({*ansatz.ends, *(wire for gate in ansatz.gates for wire in gate)})
         patterns = self.conditions.patterns(patch, active)

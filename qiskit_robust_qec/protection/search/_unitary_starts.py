@@ -1,5 +1,7 @@
-"""Plans that already correct something. From random angles, training nearly always finds the bare
-qubit, which is a strong local optimum."""
+"""Starting ansatzes that already correct something.
+
+From random angles, training nearly always finds the bare qubit, a strong local optimum.
+"""
 
 import itertools
 from collections.abc import Iterator
@@ -79,7 +81,7 @@ def optimised_starts(
 
 
 def _shortened(gate_set: NoisyGateSet, ansatz: Ansatz, rng: np.random.Generator) -> Ansatz:
-    """The plan retrained without the gate that it misses least, of a sample."""
+    """The ansatz retrained with one gate fewer: the least needed of a random sample."""
     tried = rng.permutation(len(ansatz.gates))[:_REMOVALS_TRIED].tolist()
     options = [optimize_angles(gate_set, without_gate(ansatz, k), 15) for k in tried]
     options.sort(key=lambda option: -option.fidelity)

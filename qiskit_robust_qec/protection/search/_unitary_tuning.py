@@ -18,7 +18,7 @@ from ._sweep import AnsatzMatrices, smoothed_objective
 
 
 class UnitaryRecoveryObjective:
-    """The objective of a plan with a unitary recovery, as a function of its angles."""
+    """The objective of an ansatz with a unitary recovery, as a function of its angles."""
 
     def __init__(self, gate_set: NoisyGateSet, ansatz: Ansatz) -> None:
         width = len(gate_set.times)
@@ -42,7 +42,7 @@ class UnitaryRecoveryObjective:
 
 
 def optimize_angles(gate_set: NoisyGateSet, ansatz: Ansatz, steps: int) -> Ansatz:
-    """The plan with its angles at a local optimum, after at most ``steps`` of L-BFGS."""
+    """The ansatz with its angles at a local optimum, after at most ``steps`` of L-BFGS."""
     objective = UnitaryRecoveryObjective(gate_set, ansatz)
 
     def loss(angles: Array) -> tuple[float, Array]:
