@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -13,8 +13,19 @@ from qiskit.quantum_info import Clifford, Operator, Pauli, PauliList, SparsePaul
 from ..core import _checks
 from ..core._errors import InputError, warn
 from ..core._limits import require_memory
-from ..core._linalg import Array, qubit_count, read_only
+from ..core._linalg import Array, MatrixLike, qubit_count, read_only
 from ._circuits import first_columns
+
+
+class HasEncoding(Protocol):
+    """A design, which this layer cannot import, or a code."""
+
+    @property
+    def encoding(self) -> Operator: ...
+
+
+#: An isometry, a list of codewords, a circuit or a Clifford that encodes, or a design.
+EncodingLike: TypeAlias = MatrixLike | QuantumCircuit | Clifford | HasEncoding
 
 
 class Code:
@@ -31,7 +42,7 @@ class Code:
     """
 
     def __init__(
-        self, encoding: Any, *, name: str = "code", logical_qubits: int | None = None
+        self, encoding: EncodingLike, *, name: str = "code", logical_qubits: int | None = None
     ) -> None:
         self._matrix = read_only(_checks.isometry(_codewords(encoding, logical_qubits), "The code"))
         self._name = name

@@ -12,14 +12,16 @@ which runs over the blocks.
 """
 
 import itertools
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.linalg
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[Any]
 Seed = int | np.random.Generator | None
+#: An array, nested lists, or an operator of Qiskit's or QuTiP's that converts to an array.
+MatrixLike: TypeAlias = ArrayLike
 
 
 def dagger(matrix: Array) -> Array:

@@ -1,25 +1,34 @@
 """Codes, targets and recoveries in the forms that users have them in."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Gate
-from qiskit.quantum_info import Clifford, Pauli
+from qiskit.quantum_info import Clifford, Pauli, PauliList
 from qiskit.quantum_info.operators.channel.quantum_channel import QuantumChannel
 
 from ..codes._circuits import deferred, first_columns, unrolled
-from ..codes._code import Code, as_code
+from ..codes._code import Code, EncodingLike, as_code
 from ..core import _checks
 from ..core._errors import InputError, warn
-from ..core._linalg import Array, dagger
+from ..core._linalg import Array, MatrixLike, dagger
 from ..noise._channel import channel_operators, from_kraus
 from ..noise._ensemble import PRODUCT_HINT, Ensemble, as_ensemble
 from ..noise._symmetric import symmetric_qubits
+from ..support._files import FilePath
 from ._design import Design, load_design
 from ._expansion import expanded_encoding, on_dicke_states
+
+#: What a ``code`` argument takes: whatever :class:`Code` does, stabilisers, or a design's file.
+CodeLike: TypeAlias = EncodingLike | Sequence[str] | PauliList | FilePath
+#: A recovery as a channel, Kraus operators, a unitary, a circuit, or a design that holds one.
+RecoveryLike: TypeAlias = QuantumChannel | MatrixLike | QuantumCircuit | Clifford | Design
+#: The unitary that the data should undergo.
+TargetLike: TypeAlias = MatrixLike | QuantumCircuit | Gate | Clifford | Pauli
 
 
 def given_code(code: Any, logical_qubits: int | None = None) -> Code:

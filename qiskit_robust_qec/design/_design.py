@@ -16,7 +16,7 @@ from ..core._channels import choi_to_kraus
 from ..core._errors import InputError, warn
 from ..core._limits import require_memory
 from ..core._linalg import Array, complete_to_unitary, kraus_to_factor, qubit_count, read_only
-from ..noise._ensemble import OBJECTIVES, Ensemble, as_ensemble, objective_maps
+from ..noise._ensemble import OBJECTIVES, Ensemble, NoiseLike, as_ensemble, objective_maps
 from ..noise._symmetric import symmetric_qubits
 from ..solvers._recovery import ancillas_for
 from ..solvers._rejection import with_flag
@@ -204,7 +204,7 @@ class Design(Summarised):
             settings={name: value for name, value in self.settings.items() if name not in spaces},
         )
 
-    def evaluate(self, noise: Any, *, objective: str | None = None) -> float:
+    def evaluate(self, noise: NoiseLike, *, objective: str | None = None) -> float:
         """Return the fidelity on other noise.
 
         If the recovery rejects, read it beside :meth:`evaluate_acceptance`.
@@ -215,15 +215,15 @@ class Design(Summarised):
         """
         return self._figures(noise, objective).fidelity
 
-    def evaluate_acceptance(self, noise: Any, *, objective: str | None = None) -> float:
+    def evaluate_acceptance(self, noise: NoiseLike, *, objective: str | None = None) -> float:
         """Return the share of shots kept on other noise, with the arguments of :meth:`evaluate`."""
         return self._figures(noise, objective).acceptance
 
-    def evaluate_members(self, noise: Any) -> Array:
+    def evaluate_members(self, noise: NoiseLike) -> Array:
         """Return the fidelity on each member of ``noise``."""
         return self._figures(noise, None).fidelities
 
-    def logical_channel(self, noise: Any) -> Kraus:
+    def logical_channel(self, noise: NoiseLike) -> Kraus:
         """Return the encoding, the noise and the recovery together, as one channel on the data.
 
         For an ensemble it is the members' weighted mean or, for a worst-case design, the worst
@@ -232,7 +232,7 @@ class Design(Summarised):
         choi = _logical.choi_of(self._logical_map(noise, 1)[0])
         return Kraus(list(choi_to_kraus(choi, len(self._target))))
 
-    def logical_figures(self, noise: Any, *, rounds: int = 1) -> _logical.LogicalFigures:
+    def logical_figures(self, noise: NoiseLike, *, rounds: int = 1) -> _logical.LogicalFigures:
         """Return the fidelity, the worst input state and the Pauli error rates after some rounds.
 
         Each round encodes afresh and applies the target. Of an ensemble, one member acts in all.

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -13,12 +12,20 @@ from ..core import _checks
 from ..core._errors import InputError, warn
 from ..core._linalg import Array, dagger, kraus_to_factor
 from ..core._maps import member_fidelities
-from ..noise._ensemble import as_ensemble
+from ..noise._ensemble import NoiseLike, as_ensemble
 from ..solvers import _baselines
 from ..solvers._encoding import best_encoding
 from ..solvers._indirect import without_dependent_operators
 from . import _paper
-from ._arguments import checked_recovery, fit_code_to_noise, given_code, recovery_operators
+from ._arguments import (
+    CodeLike,
+    RecoveryLike,
+    TargetLike,
+    checked_recovery,
+    fit_code_to_noise,
+    given_code,
+    recovery_operators,
+)
 from ._design import Design
 from ._problem import DesignProblem
 
@@ -28,13 +35,13 @@ _SOLVER_SHARE = 0.05
 
 
 def optimize_recovery(
-    noise: Any,
-    code: Any,
+    noise: NoiseLike,
+    code: CodeLike,
     *,
     objective: str = "average",
     method: str = "fast",
     solver: str | None = None,
-    target: Any = None,
+    target: TargetLike | None = None,
     tol: float | None = None,
     max_iterations: int = 5000,
     recovery_ancillas: int | None = None,
@@ -138,13 +145,13 @@ def _mean_damping(problem: DesignProblem) -> float:
 
 
 def optimize_encoding(
-    noise: Any,
-    recovery: Any,
+    noise: NoiseLike,
+    recovery: RecoveryLike,
     *,
     objective: str = "average",
     method: str = "fast",
     solver: str | None = None,
-    target: Any = None,
+    target: TargetLike | None = None,
     tol: float | None = None,
     max_iterations: int = 5000,
 ) -> Design:

@@ -6,7 +6,6 @@ import math
 import time
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -16,11 +15,12 @@ from ..core._errors import InputError, warn
 from ..core._linalg import Array, Seed
 from ..core._system import ErrorSystem
 from ..core._threads import one_thread
-from ..noise._ensemble import as_ensemble
+from ..noise._ensemble import NoiseLike, as_ensemble
+from ..noise.models._lindblad import OperatorLike
 from ..solvers._bare import BareBaseline
 from ..solvers._recovery import RecoverySolution
 from ..support._workers import progress_bar, workers
-from ._arguments import fit_code_to_noise, given_code
+from ._arguments import CodeLike, TargetLike, fit_code_to_noise, given_code
 from ._design import Design
 from ._paper import RECOVERY_METHODS, SOLVER_TOL, check_solver, iterate
 from ._problem import DesignProblem
@@ -34,9 +34,9 @@ _LEANING = 0.005
 
 
 def optimize(
-    noise: Any,
+    noise: NoiseLike,
     *,
-    code: Any = None,
+    code: CodeLike | None = None,
     logical_qubits: int = 1,
     objective: str = "average",
     restarts: int | None = None,
@@ -44,7 +44,7 @@ def optimize(
     executor: Executor | None = None,
     method: str = "fast",
     solver: str | None = None,
-    target: Any = None,
+    target: TargetLike | None = None,
     tol: float | None = None,
     max_iterations: int = 5000,
     recovery_ancillas: int | None = None,
@@ -52,7 +52,7 @@ def optimize(
     time_limit: float | None = None,
     progress: bool = False,
     min_acceptance: float = 1.0,
-    energy: tuple[Any, float] | None = None,
+    energy: tuple[OperatorLike, float] | None = None,
 ) -> Design:
     """Search for the best encoding and recovery together.
 

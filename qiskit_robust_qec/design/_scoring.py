@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 from ..core._blocks import fewest_columns
 from ..core._errors import InputError, warn
 from ..core._linalg import Array, dagger, factor_to_kraus, kraus_to_factor
+from ..noise._ensemble import NoiseLike
 from ..solvers._baselines import decoding
 from ._arguments import (
+    CodeLike,
+    RecoveryLike,
+    TargetLike,
     checked_recovery,
     fit_code_to_noise,
     given_code,
@@ -25,12 +28,12 @@ _NEGLIGIBLE = 1e-9
 
 
 def score(
-    noise: Any,
-    code: Any,
-    recovery: Any,
+    noise: NoiseLike,
+    code: CodeLike,
+    recovery: RecoveryLike,
     *,
     objective: str = "average",
-    target: Any = None,
+    target: TargetLike | None = None,
     logical_qubits: int | None = None,
     decode: bool | None = None,
     allow_rejection: bool = False,

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from qiskit import QuantumCircuit
+from qiskit.primitives import BaseSamplerV2
 
 from ..core import _checks
 from ..core._errors import ConvergenceWarning, InputError, warn
@@ -21,7 +22,7 @@ from ..support._files import FilePath
 from ..support._summary import Rows, Summarised, rows_of
 from ..support._workers import progress_bar
 from ._counts_file import CountsLog
-from ._jobs import JobRunner, checked_shots
+from ._jobs import JobRunner, JobService, checked_shots
 from ._probes import TomographyCircuits
 
 # Each round multiplies the shots so far by this, which halves the interval.
@@ -66,10 +67,10 @@ def design_by_tomography(
     max_shots: int = 128_000,
     tolerance: float = 0.1,
     counts_path: FilePath | None = None,
-    sampler: Any = None,
+    sampler: BaseSamplerV2 | None = None,
     seed: Seed = None,
     progress: bool = False,
-    service: Any = None,
+    service: JobService | None = None,
     **options: Any,
 ) -> TomographyRun:
     """Measure the noise, design for it, validate, and add shots until the result settles.

@@ -6,7 +6,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -21,6 +21,12 @@ _FAILED = ("ERROR", "CANCELLED")
 _LOCAL_PACKAGES = ("qiskit", "qiskit_aer")
 #: How often each outcome came. A circuit's first classical bit is an outcome's lowest.
 Outcomes = Counter[int]
+
+
+class JobService(Protocol):
+    """Where a submitted job is collected, such as a ``QiskitRuntimeService``."""
+
+    def job(self, job_id: str, /) -> Any: ...
 
 
 def checked_shots(shots: int, least: int) -> int:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -20,7 +19,7 @@ from ..protection._trained import TrainedCircuits
 from ..support._files import FilePath
 from ..support._summary import Rows, Summarised, interval_text, kept_text, share_text, time_text
 from ..synthesis._synthesis import Circuits
-from ._jobs import JobRunner, checked_shots
+from ._jobs import JobRunner, JobService, checked_shots
 from ._memory_circuits import STATES, MemoryCircuits
 from ._memory_estimate import acceptance_estimate, fidelity_estimate
 from ._memory_file import describe_experiment, save_batch, saved_batch
@@ -89,7 +88,7 @@ def memory_experiment(
     confidence: float = 0.95,
     circuits: Circuits | None = None,
     counts_path: FilePath | None = None,
-    service: Any = None,
+    service: JobService | None = None,
     seed: Seed = None,
 ) -> MemoryResult:
     """Store each of the six Pauli eigenstates, with the code and without, and measure it.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from qiskit.quantum_info import PTM, Chi, Choi, Kraus, Operator, Stinespring, SuperOp
@@ -15,17 +15,19 @@ from ..core import _checks
 from ..core._channels import choi_to_kraus, trace_preserving
 from ..core._errors import InputError, warn
 from ..core._limits import require_memory
-from ..core._linalg import Array, qubit_count
+from ..core._linalg import Array, MatrixLike, qubit_count
 from ..core._system import ErrorSystem
 from ._conventions import other_form
 from ._pauli_noise import from_pauli_rates, from_paulis, is_learned, learned_layers, pauli_rates
 
+#: One channel. Aer's errors, ``PauliLindbladMap`` and QuTiP's objects count as channels too.
+ChannelLike: TypeAlias = ErrorSystem | BaseOperator
 # Trying every form of a matrix with more rows than this would slow down valid input.
 _LARGEST_DIAGNOSED = 256
 
 
 def from_kraus(
-    operators: Iterable[Any],
+    operators: Iterable[MatrixLike],
     *,
     dims: Sequence[int] | None = None,
     output_dims: Sequence[int] | None = None,
@@ -49,7 +51,7 @@ def from_kraus(
         array([[0.8, 0. , 0. , 0.6],
                [0. , 0.8, 0.6, 0. ]])
     """
-    listed = list(operators) if isinstance(operators, Iterable) else operators
+    listed: Any = list(operators) if isinstance(operators, Iterable) else operators
     shapes = {getattr(part, "shape", None) for part in listed} if isinstance(listed, list) else ()
     if len(shapes) > 1 and None not in shapes:
         raise InputError(f"The Kraus operators must have one shape, but have {shapes}.")
@@ -102,7 +104,7 @@ def _subsystems(
     return (inputs,), (outputs,)
 
 
-def from_product(channels: Iterable[Any]) -> ErrorSystem:
+def from_product(channels: Iterable[ChannelLike | Iterable[MatrixLike]]) -> ErrorSystem:
     """Make independent noise, with ``channels[i]`` on qubit ``i``.
 
     A channel on several qubits, or on a qudit, takes the next subsystems in turn. Each channel is
@@ -114,6 +116,7 @@ def from_product(channels: Iterable[Any]) -> ErrorSystem:
             f"{type(channels).__name__}. For the same noise on n qubits, pass [channel] * n."
         )
     parts = []
+    channel: Any  # Told apart by its shape.
     for position, channel in enumerate(channels):
         listed = isinstance(channel, list | tuple) or getattr(channel, "ndim", 0) == 3
         try:
@@ -131,7 +134,7 @@ def from_product(channels: Iterable[Any]) -> ErrorSystem:
     return ErrorSystem(factors, dims, output_dims=output_dims, oscillators=oscillators)
 
 
-def from_channel(channel: Any) -> ErrorSystem:
+def from_channel(channel: ChannelLike) -> ErrorSystem:
     """Make an error system from a Qiskit object.
 
     Args:

@@ -7,14 +7,13 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
-from qiskit.quantum_info.operators.base_operator import BaseOperator
 
 from ..core import _checks
 from ..core._errors import InputError, warn
 from ..core._linalg import Array, read_only
 from ..core._maps import NoiseMap, mean_map
 from ..core._system import ErrorSystem
-from ._channel import from_channel
+from ._channel import ChannelLike, from_channel
 
 OBJECTIVES = ("average", "worst")
 PRODUCT_HINT = (
@@ -32,7 +31,9 @@ class Ensemble:
             default. The worst case looks at every member, whatever its weight.
     """
 
-    def __init__(self, members: Iterable[Any], weights: Sequence[float] | Array | None = None):
+    def __init__(
+        self, members: Iterable[ChannelLike], weights: Sequence[float] | Array | None = None
+    ):
         if not isinstance(members, Iterable):
             raise InputError(f"members must be a list, but is one {type(members).__name__}.")
         self._members = tuple(from_channel(member) for member in members)
@@ -105,12 +106,11 @@ def _normalized(weights: Any, count: int) -> Array:
     return np.asarray(values.real / values.real.sum())
 
 
-#: What a ``noise`` argument takes. Aer's errors and ``PauliLindbladMap`` count as channels too.
-ChannelLike: TypeAlias = ErrorSystem | BaseOperator
+#: What a ``noise`` argument takes: one channel, or several of which one is the true noise.
 NoiseLike: TypeAlias = ChannelLike | Ensemble | Sequence[ChannelLike]
 
 
-def as_ensemble(noise: Any) -> Ensemble:
+def as_ensemble(noise: NoiseLike) -> Ensemble:
     """Whatever a ``noise`` argument takes, as an ensemble."""
     if isinstance(noise, Ensemble):
         return noise

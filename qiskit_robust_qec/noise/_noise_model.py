@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -19,6 +19,9 @@ from ..support._circuit_files import with_plain_delays
 from ._channel import from_choi, from_product
 from ._spans import spans_around
 
+if TYPE_CHECKING:
+    from qiskit_aer.noise import NoiseModel
+
 # Takes |00⟩ to a Bell pair. Its label keeps every noise model from matching it.
 _BELL = UnitaryGate(
     np.array([[1, 1, 0, 0], [0, 0, 1, -1], [0, 0, 1, 1], [1, -1, 0, 0]]) / np.sqrt(2),
@@ -27,7 +30,7 @@ _BELL = UnitaryGate(
 
 
 def from_noise_model(
-    model: Any,
+    model: NoiseModel,
     qubits: Sequence[int],
     *,
     duration: float | None = None,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 from qiskit.quantum_info import Pauli, PauliList
@@ -17,6 +17,12 @@ from ..core._linalg import Array
 from ..core._system import ErrorSystem
 from ._spans import spans_around
 
+if TYPE_CHECKING:
+    from qiskit.quantum_info import PauliLindbladMap
+    from qiskit_ibm_runtime.results import LayerError, NoiseLearnerResult
+
+#: What IBM's noise learners return, or one layer of it.
+LearnedNoiseLike: TypeAlias = "NoiseLearnerResult | LayerError | PauliLindbladMap"
 #: A generator's letter on each qubit that it acts on, and its rate.
 Term = tuple[dict[int, str], float]
 
@@ -114,7 +120,10 @@ def learned_layers(result: Any) -> list[LearnedLayer]:
 
 
 def from_learned(
-    result: Any, qubits: Sequence[int] | None = None, *, repetitions: float = 1
+    result: LearnedNoiseLike | Sequence[LearnedNoiseLike],
+    qubits: Sequence[int] | None = None,
+    *,
+    repetitions: float = 1,
 ) -> ErrorSystem:
     """Make the noise that IBM's noise learners found, on some of its qubits.
 

@@ -8,8 +8,8 @@ from ..core import _checks
 from ..core._errors import InputError
 from ..core._symmetric import SymmetricSystem
 from ..core._system import ErrorSystem
-from ._channel import from_channel, from_product
-from ._ensemble import ChannelLike, Ensemble
+from ._channel import ChannelLike, from_channel, from_product
+from ._ensemble import Ensemble
 
 
 @overload

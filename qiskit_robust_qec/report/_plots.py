@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..core._errors import InputError
-from ..design._arguments import given_code
+from ..design._arguments import CodeLike, given_code
 from ..design._design import Design
 from ..design._fixed import optimize_recovery
 from ..design.studies._backtest import Backtest
+from ..noise._ensemble import NoiseLike
 from ..support._summary import kept_text, share_text
 from ._axes import BARE, axes_or_new, finished
 
@@ -60,7 +61,7 @@ def plot_sweep(
 
 
 def plot_spread(
-    designs: Design | Mapping[str, Design], noise: Any, *, ax: Axes | None = None
+    designs: Design | Mapping[str, Design], noise: NoiseLike, *, ax: Axes | None = None
 ) -> Figure:
     """Plot each design's infidelity on every member of an ensemble, marking the mean and the worst.
 
@@ -105,7 +106,11 @@ def plot_backtest(result: Backtest, *, ax: Axes | None = None) -> Figure:
 
 
 def plot_acceptance(
-    code: Any, noise: Any, *, acceptances: Sequence[float] | None = None, ax: Axes | None = None
+    code: CodeLike,
+    noise: NoiseLike,
+    *,
+    acceptances: Sequence[float] | None = None,
+    ax: Axes | None = None,
 ) -> Figure:
     """Plot a code's least error against the share of shots kept, with perfect gates.
 
@@ -145,7 +150,7 @@ def plot_convergence(design: Design, *, ax: Axes | None = None) -> Figure:
     return finished(ax, "step", "infidelity")
 
 
-def plot_codewords(design: Any, *, ax: Axes | None = None) -> Figure:
+def plot_codewords(design: CodeLike, *, ax: Axes | None = None) -> Figure:
     """Plot the size of each codeword's amplitudes, for a design or a code (qubit 0 last)."""
     words = np.abs(design if isinstance(design, np.ndarray) else np.asarray(given_code(design)))
     ax, (n, d) = axes_or_new(ax), words.shape

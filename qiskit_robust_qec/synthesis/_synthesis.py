@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.exceptions import QiskitError
+from qiskit.transpiler import CouplingMap
 
 from ..codes._circuits import deferred, require_unitary, unrolled
 from ..core import _checks
@@ -28,6 +29,8 @@ from ._fit import fitted_circuit, free_parameters
 from ._goal import SynthesisGoal
 from ._moves import bare_encoder, bare_recovery
 
+#: The coupled pairs of qubits.
+CouplingMapLike: TypeAlias = CouplingMap | Iterable[Sequence[int]]
 METHODS = ("auto", "quick", "fit", "clifford", "isometry", "unitary")
 # The root-mean-square error in an output state that a circuit may have.
 _ACCURACY = 1e-9
@@ -114,7 +117,7 @@ def synthesize(
     *,
     backend: BackendLike | None = None,
     qubits: Sequence[int] | None = None,
-    coupling_map: Any = None,
+    coupling_map: CouplingMapLike | None = None,
     dynamic: bool = False,
     method: str = "auto",
     seed: int = 0,

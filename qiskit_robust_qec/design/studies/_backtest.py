@@ -16,6 +16,7 @@ from ...noise._ensemble import Ensemble, NoiseLike, as_ensemble
 from ...noise._symmetric import unencoded
 from ...noise.measured._calibrations import History
 from ...support._summary import Rows, Summarised, kept_text
+from .._arguments import CodeLike
 from .._design import Design
 from .._pair_score import score_pair
 from .._problem import DesignProblem
@@ -147,7 +148,7 @@ def backtest(
     ensemble: NoiseLike,
     *,
     train: int,
-    fixed_code: Any = None,
+    fixed_code: CodeLike | None = None,
     confidence: float = 0.95,
     seed: Seed = None,
     **options: Any,

@@ -16,6 +16,7 @@ from ...core._threads import one_thread
 from ...noise._ensemble import Ensemble
 from ...noise.models._uncertainty import Model, Ranges, range_limits
 from ...support._summary import Rows, Summarised, rows_of
+from .._arguments import CodeLike
 from .._design import Design
 from ._forwarding import run_optimiser
 
@@ -59,7 +60,7 @@ def optimize_over_range(
     model: Model,
     ranges: Ranges,
     *,
-    fixed_code: Any = None,
+    fixed_code: CodeLike | None = None,
     max_rounds: int = 12,
     seed: Seed = None,
     **options: Any,

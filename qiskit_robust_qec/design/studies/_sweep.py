@@ -16,10 +16,10 @@ from ...core import _checks
 from ...core._errors import ConvergenceWarning, InputError, warn, without_warnings
 from ...core._linalg import Seed
 from ...core._threads import one_thread
-from ...noise._ensemble import Ensemble, as_ensemble, noise_hash
+from ...noise._ensemble import Ensemble, NoiseLike, as_ensemble, noise_hash
 from ...support._files import FilePath
 from ...support._workers import InProcess, completed, progress_bar, workers
-from .._arguments import given_code, target_matrix
+from .._arguments import CodeLike, given_code, target_matrix
 from .._design import Design, load_design
 from .._fixed import optimize_recovery
 from .._joint import optimize
@@ -34,9 +34,9 @@ _BETTER = 1 - 1e-5
 
 
 def sweep(
-    noises: Iterable[Any],
+    noises: Iterable[NoiseLike],
     *,
-    fixed_code: Any = None,
+    fixed_code: CodeLike | None = None,
     store: FilePath | None = None,
     seed: Seed = None,
     executor: Executor | None = None,

@@ -12,12 +12,13 @@ from ...core import _checks
 from ...core._errors import InputError, warn
 from ...core._linalg import Seed
 from ...core._threads import one_thread
-from ...noise._ensemble import Ensemble, as_ensemble
+from ...noise._ensemble import Ensemble, NoiseLike, as_ensemble
 from ...noise.measured._experiment_circuits import is_experiment
 from ...noise.measured._experiments import read_counts
 from ...noise.measured._tallies import TomographyCounts, is_counts
-from ...noise.measured._tomography import resampled
+from ...noise.measured._tomography import TomographyLike, resampled
 from ...support._summary import Rows, Summarised, interval_text
+from .._arguments import CodeLike
 from .._design import Design
 from .._wording import held_out_verdict
 from ._forwarding import run_optimiser
@@ -63,12 +64,12 @@ class Validation(Summarised):
 
 
 def cross_validate(
-    data: Any,
+    data: TomographyLike | NoiseLike,
     *,
     holdout: float = 0.5,
     resamples: int = 20,
     confidence: float = 0.95,
-    fixed_code: Any = None,
+    fixed_code: CodeLike | None = None,
     seed: Seed = None,
     **options: Any,
 ) -> Validation:
@@ -95,7 +96,9 @@ def cross_validate(
     holdout = _checks.number(holdout, "holdout", positive=True, maximum=0.99)
     level = _checks.number(confidence, "confidence", positive=True, maximum=1 - 1e-12)
     rng = _checks.generator(seed)
-    parts = list(data) if isinstance(data, list | tuple) and not is_counts(data) else [data]
+    parts: list[Any] = (
+        list(data) if isinstance(data, list | tuple) and not is_counts(data) else [data]
+    )
     if parts and all(
         isinstance(part, TomographyCounts) or is_experiment(part) or is_counts(part)
         for part in parts

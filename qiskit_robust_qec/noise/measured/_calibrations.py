@@ -97,7 +97,7 @@ def from_calibration(
     path: list[FilePath] | tuple[FilePath, ...], qubits: Sequence[int], *, duration: float
 ) -> Ensemble: ...
 def from_calibration(
-    path: Any, qubits: Sequence[int], *, duration: float
+    path: HistoryPath, qubits: Sequence[int], *, duration: float
 ) -> ErrorSystem | Ensemble:
     """Make the noise of qubits that idle, from a file that :func:`load_device` reads.
 

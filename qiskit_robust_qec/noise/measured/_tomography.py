@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 from qiskit.quantum_info import Choi
@@ -11,7 +11,7 @@ from qiskit.quantum_info.operators.channel.quantum_channel import QuantumChannel
 
 from ...core import _checks
 from ...core._errors import InputError, warn
-from ...core._linalg import Array, Seed
+from ...core._linalg import Array, MatrixLike, Seed
 from ...core._system import ErrorSystem
 from .._channel import from_product, require_own_form
 from .._conventions import check_convention
@@ -21,8 +21,16 @@ from ._experiment_circuits import is_experiment
 from ._projection import nearest_channel, shot_noise_limit
 from ._tallies import TomographyCounts, is_counts
 
+if TYPE_CHECKING:
+    from qiskit_experiments.framework import ExperimentData
 
-def from_tomography(result: Any, *, shots: int = 1000) -> ErrorSystem:
+#: One group's tomography: an experiment's result, raw counts, or a Choi matrix where one will do.
+GroupTomographyLike: TypeAlias = "ExperimentData | MatrixLike | Mapping[str, MatrixLike]"
+#: The tomography of one group of qubits, or of several neighbouring groups, the lowest first.
+TomographyLike: TypeAlias = "GroupTomographyLike | Sequence[GroupTomographyLike]"
+
+
+def from_tomography(result: TomographyLike, *, shots: int = 1000) -> ErrorSystem:
     """Make the channel nearest, in Frobenius norm, to a measured estimate.
 
     The result's ``projection_distances`` say how far each estimate moved. A distance that shot
@@ -81,7 +89,9 @@ def projected(chois: Sequence[Array], unbiased: Sequence[Array] = ()) -> ErrorSy
     return ErrorSystem(system.factors, system.dims, distances, unbiased)
 
 
-def resample_tomography(result: Any, *, resamples: int = 20, seed: Seed = None) -> Ensemble:
+def resample_tomography(
+    result: TomographyLike, *, resamples: int = 20, seed: Seed = None
+) -> Ensemble:
     """Make an ensemble by resampling the counts of a process tomography.
 
     The members show how far shot noise could move the channel. They all come from the same shots,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,17 +10,18 @@ import numpy as np
 from ...core import _checks
 from ...core._errors import InputError
 from ...core._limits import require_memory
-from ...core._linalg import Array, dagger
+from ...core._linalg import Array, MatrixLike, dagger
 from ...core._system import ErrorSystem
 from .._channel import from_kraus
 from .._ensemble import Ensemble
+from ._lindblad import OperatorLike
 
 
 def from_hamiltonian(
-    hamiltonian: Any,
-    parameters: Iterable[Any] | None = None,
+    hamiltonian: OperatorLike | Callable[..., OperatorLike],
+    parameters: Iterable[object] | None = None,
     *,
-    bath_state: Any,
+    bath_state: MatrixLike,
     time: float,
     weights: Sequence[float] | None = None,
 ) -> Ensemble:
@@ -41,7 +42,8 @@ def from_hamiltonian(
     fixed = not symbolic and (hasattr(hamiltonian, "to_matrix") or not callable(hamiltonian))
     if fixed != (parameters is None):
         raise InputError("Give parameters exactly when the Hamiltonian depends on some.")
-    make = hamiltonian.assign_parameters if symbolic else hamiltonian
+    given: Any = hamiltonian  # Its kind was told from its attributes.
+    make = given.assign_parameters if symbolic else given
     operators = [hamiltonian] if parameters is None else [make(theta) for theta in parameters]
     return Ensemble([_reduced(operator, bath, time) for operator in operators], weights)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.linalg
@@ -14,18 +14,20 @@ from ...core import _checks
 from ...core._channels import choi_to_kraus, trace_preserving
 from ...core._errors import InputError
 from ...core._limits import require_memory
-from ...core._linalg import Array, dagger
+from ...core._linalg import Array, MatrixLike, dagger
 from ...core._system import ErrorSystem
 from .._channel import checked_dims
 from .._spans import spans_around
 
+#: An operator as a sum of Paulis, or as a matrix.
+OperatorLike: TypeAlias = SparsePauliOp | MatrixLike
 # A Pauli term this much smaller than its operator's largest is rounding.
 _NEGLIGIBLE = 1e-15
 
 
 def from_lindblad(
-    hamiltonian: Any,
-    jumps: Sequence[Any] | None,
+    hamiltonian: OperatorLike | Sequence[OperatorLike] | None,
+    jumps: Sequence[OperatorLike] | None,
     *,
     duration: float,
     dims: Sequence[int] | None = None,

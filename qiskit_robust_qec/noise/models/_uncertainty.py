@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -13,14 +12,16 @@ from ...core._errors import InputError, warn
 from ...core._linalg import Array, Seed
 from ...core._system import ErrorSystem
 from ...devices._coherence import checked_times
+from .._channel import ChannelLike
 from .._ensemble import Ensemble
 from .._relaxation import idle_noise
 
-Model = Callable[..., Any]
+#: A function from keyword parameters to a channel.
+Model = Callable[..., ChannelLike]
 Ranges = Mapping[str, tuple[float, float]]
 
 
-def from_grid(model: Model, axes: Mapping[str, Sequence[Any]]) -> Ensemble:
+def from_grid(model: Model, axes: Mapping[str, Sequence[object]]) -> Ensemble:
     """Make a member for each combination of parameter values, the last axis changing fastest.
 
     Args:

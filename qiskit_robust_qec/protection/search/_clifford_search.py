@@ -116,7 +116,7 @@ class CliffordSearch:
         return costs._replace(storage=(noise.weights @ np.array(diagonals))[None])
 
     def _scored_exactly(self, encoder: CliffordBatch) -> _ScoredEncoder | None:
-        """The encoder with its best decoupling or, with none, an X on each wire where that helps."""
+        """The encoder with its best decoupling. With none, wires are flipped where that helps."""
         group, used = self.groups[int(encoder.group[0])], used_wires(encoder)
         wires = range(len(group)) if self.whole_groups else used
         wire_of = {own: wires.index(own) for own in used}
