@@ -1,7 +1,5 @@
 """Reading any saved result."""
 
-from __future__ import annotations
-
 from .design._design import Design, load_design
 from .protection._trained import TrainedCircuits
 from .protection._trained_file import FORMAT, read_trained
@@ -11,6 +9,6 @@ from .support._files import FilePath
 
 def load(path: FilePath) -> Design | TrainedCircuits:
     """Read a saved design or saved circuits, and check that the file is whole and physical."""
-    return (
-        TrainedCircuits(**read_trained(path)) if archive_kind(path) == FORMAT else load_design(path)
-    )
+    if archive_kind(path) == FORMAT:
+        return TrainedCircuits(**read_trained(path))
+    return load_design(path)

@@ -110,11 +110,8 @@ def named_backend(name: str) -> BackendV2:
     if is_live(name):
         return _live_backend(name.lower())
     provider = import_extra("qiskit_ibm_runtime.fake_provider", "ibm", "--backend")
-    known = {
-        kind.backend_name: kind
-        for kind in vars(provider).values()
-        if getattr(kind, "backend_name", 0)
-    }
+    kinds = vars(provider).values()
+    known = {kind.backend_name: kind for kind in kinds if getattr(kind, "backend_name", 0)}
     wanted = "fake_" + re.sub(r"^fake[_-]?|v2$", "", name.lower())
     if wanted not in known:
         near = difflib.get_close_matches(wanted, known, 3, 0.3) or ["fake_manila"]

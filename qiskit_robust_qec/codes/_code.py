@@ -166,9 +166,8 @@ def from_stabilizers(
     if len(paulis) == qubits:
         raise InputError(f"{len(paulis)} stabilisers leave none of {qubits} qubits for data.")
     # Two columns are parallel or disjoint, so keep each one that starts on the diagonal.
-    firsts = np.flatnonzero(
-        ((projector != 0).argmax(axis=0) == np.arange(len(projector))) & projector.any(axis=0)
-    )
+    on_diagonal = (projector != 0).argmax(axis=0) == np.arange(len(projector))
+    firsts = np.flatnonzero(on_diagonal & projector.any(axis=0))
     words = projector[:, firsts] / np.linalg.norm(projector[:, firsts], axis=0)
     if flips:
         words = words[:, :1]

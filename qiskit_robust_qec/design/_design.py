@@ -245,13 +245,10 @@ class Design(Summarised):
     def _logical_map(self, noise: Any, rounds: int) -> tuple[Array, float]:
         """The objective's logical map after so many rounds, and its acceptance."""
         ensemble, target = self._fitting(noise), np.linalg.matrix_power(self._target, rounds)
-        matrices = (
-            member.fidelity_matrix(self._encoding) for member in objective_maps(ensemble, "worst")
-        )
-        maps = [
-            np.linalg.matrix_power(_logical.logical_map(m, self._recovery), rounds)
-            for m in matrices
-        ]
+        maps = []
+        for member in objective_maps(ensemble, "worst"):
+            one_round = _logical.logical_map(member.fidelity_matrix(self._encoding), self._recovery)
+            maps.append(np.linalg.matrix_power(one_round, rounds))
         if self.objective == "worst":
             worst = min(maps, key=lambda channel: _logical.overlap(channel, target))
             return worst, min(*map(_logical.share_kept, maps), 1.0)

@@ -10,7 +10,7 @@ from ..core import _checks
 from ..core._channels import trace_preserving
 from ..core._errors import InputError
 from ..noise._ensemble import OBJECTIVES
-from ..support._archive import read_archive, reporting_damage, write_archive
+from ..support._archive import read_archive, write_archive
 from ..support._files import FilePath
 
 _FORMAT = "qiskit-robust-qec design"
@@ -39,8 +39,7 @@ def write_design(fields: Mapping[str, Any], path: FilePath) -> None:
 
 def read_design(path: FilePath) -> dict[str, Any]:
     """The fields of a saved design, checked to be whole and physical."""
-    header, arrays = read_archive(path, _FORMAT, _VERSION)
-    with reporting_damage(path):
+    with read_archive(path, _FORMAT, _VERSION) as (header, arrays):
         return _checked(header, arrays)
 
 

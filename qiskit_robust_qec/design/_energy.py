@@ -48,10 +48,6 @@ class EnergyLimit:
         """Whether a code meets the limit, to rounding."""
         return self.mean(encoding) <= self.limit + self._slack
 
-    def reaches(self, encoding: Array) -> bool:
-        """Whether a code has no energy to spare."""
-        return self.mean(encoding) >= self.limit - 100 * self._slack
-
     def _cooled(self, encoding: Array, time: float) -> Array:
         scaled = np.exp(-time * self._levels)[:, None] * (dagger(self._vectors) @ encoding)
         return polar(self._vectors @ scaled)
@@ -82,7 +78,7 @@ class EnergyLimit:
         image = self._operator @ encoding
         normal = image - encoding @ (dagger(encoding) @ image)
         size, push = np.vdot(normal, normal).real, np.vdot(normal, gradient).real
-        if not self.reaches(encoding) or push < 0:
+        if self.mean(encoding) < self.limit - 100 * self._slack or push < 0:  # It does not bind.
             return gradient, False
         if size <= self._slack**2:  # Only the ground code meets the limit.
             return 0 * gradient, True

@@ -106,9 +106,8 @@ def optimize_recovery(
     if method in _BASELINES:
         factor = _baseline(problem, code, method)
     else:
-        factor = without_dependent_operators(
-            _paper.recovery_step(problem, method, solver)(encoding)
-        )
+        recover = _paper.recovery_step(problem, method, solver)
+        factor = without_dependent_operators(recover(encoding))
     solution = problem.scored(encoding, factor)
     allowed, least_loss = problem.tol, 1 - solution.upper_bound
     if tol_is_default and least_loss > 0:

@@ -26,14 +26,12 @@ def score_pair(
     maps, factor = [member._solver_map for member in ensemble], ensemble[0]._split(factor)
     if not rejects:
         scores = member_fidelities(maps, encoding, factor)
-        return PairScore(
-            objective_value(ensemble, objective, scores), 1.0, scores, np.ones(len(maps))
-        )
+        fidelity = objective_value(ensemble, objective, scores)
+        return PairScore(fidelity, 1.0, scores, np.ones(len(maps)))
     each = [rejecting_figures(fidelity_matrices([member], encoding), factor) for member in maps]
     right, kept = np.clip(np.hstack(each), 0, 1)
     scores = np.minimum(right / np.maximum(kept, 1e-300), 1)
     acceptance = min(objective_value(ensemble, objective, kept), 1.0)
     pooled = min(float(ensemble.weights @ right) / max(acceptance, 1e-300), 1.0)
-    return PairScore(
-        float(scores.min()) if objective == "worst" else pooled, acceptance, scores, kept
-    )
+    fidelity = float(scores.min()) if objective == "worst" else pooled
+    return PairScore(fidelity, acceptance, scores, kept)

@@ -12,7 +12,7 @@ from ..core import _checks
 from ..core._errors import InputError
 from ..core._linalg import Array
 from ..noise.measured._tallies import TomographyCounts
-from ..support._archive import read_archive, reporting_damage, write_archive
+from ..support._archive import read_archive, write_archive
 from ..support._files import FilePath
 from ._jobs import JobBatch
 
@@ -80,8 +80,7 @@ class CountsLog:
     @classmethod
     def load(cls, path: FilePath) -> CountsLog:
         """Read and check a file."""
-        header, arrays = read_archive(path, _FORMAT, _VERSION)
-        with reporting_damage(path):
+        with read_archive(path, _FORMAT, _VERSION) as (header, arrays):
             jobs = header.get("pending")
             pending = None if jobs is None else JobBatch.from_json(jobs)
             job_ids = [str(name) for name in header.get("job_ids", [])]

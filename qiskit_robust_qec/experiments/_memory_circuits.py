@@ -134,19 +134,16 @@ class MemoryCircuits:
                 body.barrier()
         ideal = np.linalg.matrix_power(self.native.target, self.rounds)
         unread = native.measured if native.feed_forward is None else ()
-        return self._states_and_references(
-            patch, body, (*native.inputs, *native.outputs), ideal, unread
-        )
+        return self._test_circuits(patch, body, (*native.inputs, *native.outputs), ideal, unread)
 
     def _bare_circuits(self) -> list[QuantumCircuit]:
         patch = QubitPatch(self.patch.chip, [self.bare_qubit])
-        body = wait_circuit(
-            patch.chip, self.bare_qubit, self.rounds * self.duration, echoed=self._is_precise
-        )
+        total = self.rounds * self.duration
+        body = wait_circuit(patch.chip, self.bare_qubit, total, echoed=self._is_precise)
         body.barrier()
-        return self._states_and_references(patch, body, (0, 0), np.eye(2), ())
+        return self._test_circuits(patch, body, (0, 0), np.eye(2), ())
 
-    def _states_and_references(
+    def _test_circuits(
         self,
         patch: QubitPatch,
         body: QuantumCircuit,

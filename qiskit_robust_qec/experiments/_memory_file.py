@@ -7,7 +7,7 @@ from typing import Any
 
 from ..core._errors import InputError
 from ..devices._wires import instructions
-from ..support._archive import read_archive, reporting_damage, write_archive
+from ..support._archive import read_archive, write_archive
 from ..support._files import FilePath
 from ._jobs import JobBatch
 from ._memory_circuits import STATES, MemoryCircuits
@@ -39,8 +39,7 @@ def saved_batch(path: FilePath | None, experiment: dict[str, Any]) -> tuple[JobB
     """The jobs that an earlier run of this experiment began, and the bare qubit that they use."""
     if path is None or not os.path.exists(path):
         return None
-    header, _ = read_archive(path, _FORMAT, _VERSION)
-    with reporting_damage(path):
+    with read_archive(path, _FORMAT, _VERSION) as (header, _):
         batch, found = JobBatch.from_json(header["jobs"]), header["experiment"]
         bare_qubit = int(header["bare_qubit"])
     if not batch.begun:

@@ -72,17 +72,15 @@ class ChipSearch:
             result = select_result(
                 self.conditions, [*bare, *codes], measured, self.min_acceptance, **more
             )
-        stop = (
-            [Note(_STOP_NOTES[stop_reason], NoteKind.STOPPED_EARLY)]
-            if stop_reason in _STOP_NOTES
-            else []
-        )
         if self.conditions.on_average and len(self.conditions.chips) > 1:
             remarks.append(
                 f"The circuits keep at least {share_text(self.min_acceptance)} of the shots on "
                 "average. Each share that is shown is that of the worst day."
             )
-        return replace(result, notes=(*remarks, *result.notes, *stop))
+        notes = [*remarks, *result.notes]
+        if stop_reason in _STOP_NOTES:
+            notes.append(Note(_STOP_NOTES[stop_reason], NoteKind.STOPPED_EARLY))
+        return replace(result, notes=tuple(notes))
 
     @property
     def _acceptances(self) -> list[float]:

@@ -96,7 +96,7 @@ def optimize_circuits(
         codes = measured if code is None else [code, *measured]
         more = {}
         if model.is_plain:
-            more["bare_fidelity"] = bare.at(1, conditions.weights).fidelity
+            more["bare_fidelity"] = bare.at(1, conditions).fidelity
         result = select_result(
             conditions, [bare, *unitary, *measured], codes, min_acceptance, **more
         )

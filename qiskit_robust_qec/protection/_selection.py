@@ -18,10 +18,7 @@ def best_candidate(
     conditions: NoiseConditions, candidates: Sequence[Candidate], min_acceptance: float
 ) -> tuple[Candidate, DecoderScore]:
     """The best candidate at this acceptance, with its decoder and its final figures."""
-    scored = [
-        (candidate, candidate.at(min_acceptance, conditions.weights, conditions.on_average))
-        for candidate in candidates
-    ]
+    scored = [(candidate, candidate.at(min_acceptance, conditions)) for candidate in candidates]
     candidate, found = max(
         scored, key=lambda pair: pair[1].fidelity - _WORTH_A_GATE * pair[0].native.two_qubit_gates
     )

@@ -16,8 +16,8 @@ from ..devices._wires import instructions
 from ..devices.idling._model import IdleModel
 from ..noise._ensemble import OBJECTIVES
 from ..schedules._decoding import LETTERS
-from ..schedules._native_circuits import FeedForwardCircuits, NativeCircuits
-from ..support._archive import read_archive, reporting_damage, write_archive
+from ..schedules._native_circuits import FeedForward, NativeCircuits
+from ..support._archive import read_archive, write_archive
 from ..support._files import FilePath
 
 FORMAT = "qiskit-robust-qec circuits"
@@ -68,8 +68,7 @@ def _steps(circuit: QuantumCircuit) -> list[dict[str, Any]]:
 
 def read_trained(path: FilePath) -> dict[str, Any]:
     """The fields of saved circuits, checked to fit together."""
-    header, _ = read_archive(path, FORMAT, _VERSION)
-    with reporting_damage(path):
+    with read_archive(path, FORMAT, _VERSION) as (header, _):
         return _checked(header)
 
 
@@ -94,7 +93,7 @@ def _checked(header: dict[str, Any]) -> dict[str, Any]:
     feed = None
     if header["feed_forward"] is not None:
         parts = {name: _circuit(header["feed_forward"][name], 1, name) for name in ("wait", *"XYZ")}
-        feed = FeedForwardCircuits(parts.pop("wait"), parts)
+        feed = FeedForward(parts.pop("wait"), parts)
     fields |= {name: _circuit(header[name], width, name) for name in _CIRCUITS}
     native = NativeCircuits(
         **{name: fields[name] for name in ("qubits", "encoder", "recovery")},

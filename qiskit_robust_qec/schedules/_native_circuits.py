@@ -21,7 +21,7 @@ from ._exact_evolution import ExactEvolution
 
 
 @dataclass(frozen=True)
-class FeedForwardCircuits:
+class FeedForward:
     """Circuits on the output wire: its wait for the readout, and each Pauli in native gates."""
 
     wait: QuantumCircuit
@@ -30,7 +30,7 @@ class FeedForwardCircuits:
     @classmethod
     def of(
         cls, patch: QubitPatch, output: int, measured: Sequence[int], *, echoed: bool
-    ) -> FeedForwardCircuits:
+    ) -> FeedForward:
         """The wait lasts as long as the slowest readout."""
         longest = max(patch.chip.duration("measure", patch.physical([w])) for w in measured)
         paulis = {letter: QuantumCircuit(1) for letter in LETTERS[1:]}
@@ -66,7 +66,7 @@ class NativeCircuits:
     target: Array = field(default_factory=lambda: np.eye(2), compare=False)
     measured: Qubits = ()
     decoder: Decoder = field(default_factory=lambda: {"": "I"})
-    feed_forward: FeedForwardCircuits | None = None
+    feed_forward: FeedForward | None = None
     pattern: PulsePattern = ()
     idle_model: IdleModel = field(default_factory=IdleModel)
     dt: float | None = None
@@ -98,9 +98,7 @@ class NativeCircuits:
 
         feed = None
         if self.feed_forward is not None:
-            feed = FeedForwardCircuits.of(
-                patch, self.outputs[0], self.measured, echoed=any(self.pattern)
-            )
+            feed = FeedForward.of(patch, self.outputs[0], self.measured, echoed=any(self.pattern))
         return replace(
             self,
             qubits=tuple(patch.qubits),

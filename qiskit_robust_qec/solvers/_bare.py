@@ -61,9 +61,8 @@ def bare_wires(encoding: Array) -> tuple[int, ...] | None:
     chosen = tuple(int(rows[1 << k]).bit_length() - 1 for k in range(logical))
     if min(chosen) < 0 or list(chosen) != sorted(set(chosen)):
         return None
-    return (
-        chosen if np.array_equal(encoding, bare_encoding([2] * width, chosen, len(rows))) else None
-    )
+    unencoded = bare_encoding([2] * width, chosen, len(rows))
+    return chosen if np.array_equal(encoding, unencoded) else None
 
 
 def moves_home(chosen: Sequence[int], *, swaps: bool) -> list[tuple[int, int]]:

@@ -8,9 +8,9 @@ import numpy as np
 from ..core._linalg import (
     Array,
     as_rows,
-    as_vectors,
     change_code_basis,
     dagger,
+    fidelities,
     polar,
     real_if_possible,
     trace_logical,
@@ -29,10 +29,9 @@ _FIRST_SLOPE, _FINEST_SLOPE = 1e-7, 1e-28
 
 def rejecting_figures(matrices: Array, factor: Array) -> tuple[Array, Array]:
     """Each member's chance of a kept and right shot, and of a kept one."""
-    d, vectors, rows = factor.shape[-2], as_vectors(factor), as_rows(factor)
-    right = [np.vdot(vectors, matrix @ vectors).real for matrix in matrices]
+    d, rows = factor.shape[-2], as_rows(factor)
     kept = [d * np.vdot(rows, trace_logical(matrix, d) @ rows).real for matrix in matrices]
-    return np.array(right), np.array(kept)
+    return fidelities(matrices, factor), np.array(kept)
 
 
 def rejecting_ceiling(matrix: Array, d: int) -> float:
@@ -178,9 +177,8 @@ def best_rejecting_recovery(
     options = [_within_quota(matrices, frame.leave(kept), min_acceptance)]
     if start is not None and start.shape[-1] <= (max_rank or n * d):
         options.append(_within_quota(matrices, start, min_acceptance))
-    fidelities = [float(np.divide(*rejecting_figures(matrices, f)).min()) for f in options]
-    fidelity = max(fidelities)
-    best = options[fidelities.index(fidelity)]
+    scored = [(float(np.divide(*rejecting_figures(matrices, f)).min()), f) for f in options]
+    fidelity, best = max(scored, key=lambda pair: pair[0])
     bound = max(ascent.bound, fidelity)
     return RecoverySolution(best, fidelity, bound, ascent.weights, converged, ascent.history)
 
@@ -192,12 +190,9 @@ def _fewest_operators(
     if frame.is_split:
         return point.kept
     n, d, rank = point.kept.shape
-    ordered, _ = frame.by_importance(
-        AscentState(point.kept, point.dual, point.fidelities, point.weights)
-    )
-    caps = (
-        max(rank_for(ancillas, n, d), least_rank(n, d)) for ancillas in range(d.bit_length() + 1)
-    )
+    state = AscentState(point.kept, point.dual, point.fidelities, point.weights)
+    ordered, _ = frame.by_importance(state)
+    caps = (max(rank_for(k, n, d), least_rank(n, d)) for k in range(d.bit_length() + 1))
     for cap in (cap for cap in caps if cap < rank):
         right, kept = rejecting_figures(frame.matrices, ordered[:, :, :cap])
         if kept.min() >= least and (right / kept).min() >= enough:

@@ -36,7 +36,7 @@ def write_archive(
     write_atomically(path, content.getvalue())
 
 
-def read_archive(path: FilePath, kind: str, newest: int) -> tuple[dict[str, Any], dict[str, Array]]:
+def _read(path: FilePath, kind: str, newest: int) -> tuple[dict[str, Any], dict[str, Array]]:
     """Read a file whose header names this ``kind`` and a version from 1 to ``newest``."""
     with open(path, "rb") as file:
         try:
@@ -94,10 +94,11 @@ def _array(content: bytes) -> Array:
 
 
 @contextmanager
-def reporting_damage(path: FilePath) -> Iterator[None]:
-    """Turn whatever goes wrong while a file's content is checked into one clear error."""
+def read_archive(path: FilePath, kind: str, newest: int) -> Iterator[tuple[Any, dict[str, Array]]]:
+    """A file's header and arrays. Whatever goes wrong in the block is reported as its damage."""
+    content = _read(path, kind, newest)
     try:
-        yield
+        yield content
     except KeyError as error:
         raise InputError(f"{path} is damaged: it lacks {error}. Use another copy.") from error
     except (AttributeError, CircuitError, IndexError, TypeError, ValueError) as error:

@@ -35,9 +35,8 @@ def read_text(path: FilePath) -> str:
         raise InputError(f"{path} is a spreadsheet or an archive, not text. Save it as CSV.")
     encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8")
     if encoding == "utf-8" and content[:400].count(0) > len(content[:400]) // 4:
-        encoding = (
-            "utf-16-be" if content[0:400:2].count(0) > content[1:400:2].count(0) else "utf-16-le"
-        )
+        zeros_first = content[0:400:2].count(0) > content[1:400:2].count(0)
+        encoding = "utf-16-be" if zeros_first else "utf-16-le"
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError as error:

@@ -28,9 +28,8 @@ def _stabilizer_group(goal: SynthesisGoal) -> Array | None:
     """
     state = goal.matrix.reshape(-1) / np.sqrt(goal.matrix.shape[1])
     index = np.arange(len(state))
-    expectations = (state[index[:, None] ^ index].conj() * state) @ scipy.linalg.hadamard(
-        len(state)
-    )
+    shifted = state[index[:, None] ^ index].conj() * state
+    expectations = shifted @ scipy.linalg.hadamard(len(state))
     x, z = np.nonzero(np.abs(expectations) > 1 - 1e-13)
     if len(x) != len(state):
         return None
@@ -75,9 +74,8 @@ def _disentangle(group: Array, logical: int, pairs: Sequence[Pair]) -> list[Move
         for score, k, current, path in sorted(options, key=lambda option: -option[0]):
             if score not in seen and len(beam) < _BEAM:
                 seen.add(score)
-                beam.append(
-                    (_moved(current, moves[k : k + 1])[0], [*path, tuple(moves[k].tolist())])
-                )
+                moved = _moved(current, moves[k : k + 1])[0]
+                beam.append((moved, [*path, tuple(moves[k].tolist())]))
     return None
 
 

@@ -20,12 +20,9 @@ Step = tuple[str, tuple[int, ...]]
 
 def free_parameters(goal: SynthesisGoal) -> int:
     """The real dimension of the set of such goals, once the discarded wires' freedom is used."""
-    rows, columns = goal.matrix.shape
-    discarded = rows // goal.kept
-    unused = discarded - np.linalg.matrix_rank(goal.by_discarded(goal.matrix))
-    return int(
-        2 * (discarded - unused) * goal.kept * columns - columns**2 - (discarded - unused) ** 2
-    )
+    columns = goal.matrix.shape[1]
+    used = np.linalg.matrix_rank(goal.by_discarded(goal.matrix))
+    return int(2 * used * goal.kept * columns - columns**2 - used**2)
 
 
 def fitted_circuit(

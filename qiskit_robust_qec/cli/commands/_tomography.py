@@ -50,11 +50,8 @@ def run(arguments: Any) -> None:
     """Run or resume the black box, or analyse its counts again."""
     from ...design._wording import held_out_verdict
 
-    measuring = [
-        arguments.backend or arguments.calibration,
-        arguments.qubits,
-        arguments.circuit or arguments.idle is not None,
-    ]
+    has_storage = arguments.circuit or arguments.idle is not None
+    measuring = [arguments.backend or arguments.calibration, arguments.qubits, has_storage]
     if any(measuring) if arguments.counts else not all(measuring):
         raise InputError(
             "Give --backend or --calibration, --qubits, and --idle or --circuit. Or give --counts "

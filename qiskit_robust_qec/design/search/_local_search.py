@@ -77,10 +77,9 @@ class LocalSearch:
                     history.append(max([fidelity, *history[-1:]]))
                     if 1 - fidelity < PERFECT or self._hopeless(history):
                         break
-                    if time.time() > self.deadline or len(history) > self.max_steps:
-                        reason = (
-                            "time_limit" if len(history) <= self.max_steps else "max_iterations"
-                        )
+                    has_steps_left = len(history) <= self.max_steps
+                    if time.time() > self.deadline or not has_steps_left:
+                        reason = "time_limit" if has_steps_left else "max_iterations"
                         break
         except KeyboardInterrupt:
             if not history:

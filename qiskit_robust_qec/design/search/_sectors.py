@@ -126,9 +126,8 @@ class Sector:
         places = np.argsort(self.blocks.ravel())
         targets = places[rows] * size + places[columns] % size
         shape = 2**self.width * size, size**2
-        return BlockMap(
-            scipy.sparse.csc_array((values.sum(axis=1), (targets, sources)), shape), size
-        )
+        matrix = scipy.sparse.csc_array((values.sum(axis=1), (targets, sources)), shape)
+        return BlockMap(matrix, size)
 
 
 def independent(checks: Sequence[int]) -> tuple[int, ...]:

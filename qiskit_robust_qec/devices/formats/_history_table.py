@@ -26,11 +26,10 @@ def read_history_table(
     for name in ("date", "qubit"):
         if name not in table.columns:
             raise InputError(f"{path} has no {name} column. {_NEEDED}")
-    reader = _HistoryReader(table, path)
-    column = _date_column(table, path)
-    rows = [
-        pair for pair in numbered_rows(table, path)[0] if not _SUMMARY.match(pair[1].cell(column))
-    ]
+    reader = _HistoryReader(table)
+    column = _date_column(table)
+    numbered, _ = numbered_rows(table)
+    rows = [(qubit, row) for qubit, row in numbered if not _SUMMARY.match(row.cell(column))]
     if not rows:
         raise InputError(f"{path} has no row with a qubit's number.")
     if undated := next((row for _, row in rows if not row.cell(column)), None):
@@ -40,7 +39,7 @@ def read_history_table(
     days: dict[date, dict[int, list[tuple[datetime, CsvRow]]]] = {}
     for (qubit, row), cell in zip(rows, cells, strict=True):
         days.setdefault(stamps[cell].date(), {}).setdefault(qubit, []).append((stamps[cell], row))
-    device = _device_name(table, [row for _, row in rows], path)
+    device = _device_name(table, [row for _, row in rows])
     return [reader.day(days[day], qubits, device) for day in sorted(days)]
 
 
@@ -52,29 +51,31 @@ def _moment(table: CsvTable, dates: CsvColumn, row: CsvRow) -> str:
     return text if clock is None or ":" in text or text.isdigit() else f"{text} {clock}"
 
 
-def _device_name(table: CsvTable, rows: list[CsvRow], path: FilePath) -> str | None:
+def _device_name(table: CsvTable, rows: list[CsvRow]) -> str | None:
     names = {row.cell(column) for column in table.columns.get("device", [])[:1] for row in rows}
     if len(names := names - {""}) > 1:
-        raise InputError(f"{path} mixes the devices {few(sorted(names))}. Keep the rows of one.")
+        raise InputError(
+            f"{table.path} mixes the devices {few(sorted(names))}. Keep the rows of one."
+        )
     return names.pop() if names else None
 
 
-def _date_column(table: CsvTable, path: FilePath) -> CsvColumn:
+def _date_column(table: CsvTable) -> CsvColumn:
     """A column that is called the date goes before one of times, which may be those of the day."""
     columns = table.columns["date"]
     dates = [column for column in columns if "date" in column.title.lower()] or columns
     if len(dates) > 1:
         titles = [column.title for column in dates]
-        raise InputError(f"{path} has several columns of dates, {titles}. Keep one.")
+        raise InputError(f"{table.path} has several columns of dates, {titles}. Keep one.")
     return dates[0]
 
 
 class _HistoryReader:
     """Turns the rows of one date into a calibration."""
 
-    def __init__(self, table: CsvTable, path: FilePath) -> None:
-        self._table, self._path = table, path
-        self._columns = {name: table.time_column(name, path) for name in ("T1", "T2")}
+    def __init__(self, table: CsvTable) -> None:
+        self._table, self._path = table, table.path
+        self._columns = {name: table.time_column(name) for name in ("T1", "T2")}
         cells = (row.cell(column) for row in table.rows for column in self._columns.values())
         self._mark = decimal_mark(cells)
 
@@ -107,7 +108,7 @@ class _HistoryReader:
 
     def _time(self, row: CsvRow, name: str) -> float | None:
         column = self._columns[name]
-        self._table.require_whole(row, column, self._path)
-        where = f"{self._path}, row {row.number}, column {column.title!r}"
+        self._table.require_whole(row, column)
+        where = self._table.where(row, column)
         # Logs write zero where a measurement failed.
         return _values.seconds(row.cell(column), column.unit, where, self._mark) or None

@@ -9,17 +9,8 @@ from ...support import _values
 from ...support._files import FilePath, decimal_mark
 from ...support._summary import few
 from .._calibration import MISREADINGS, Calibration, Key, Qubits, name_qubits
-from ._ibm_table import (
-    PAIR_GATES,
-    PAIR_LENGTH,
-    PULSE_LENGTH,
-    CsvColumn,
-    CsvRow,
-    CsvTable,
-    list_entries,
-    numbered_rows,
-    read_table,
-)
+from . import _ibm_table
+from ._ibm_table import PAIR_GATES, PAIR_LENGTH, PULSE_LENGTH, CsvColumn, CsvRow, CsvTable
 
 _PULSES = ("id", "rx", "sx", "x")
 _QUBIT_FIGURES = ("T1", "T2", "frequency", "measure error", "measure duration", *MISREADINGS)
@@ -34,18 +25,18 @@ def read_ibm_csv(text: str, path: FilePath) -> Calibration:
     name, stamp = _DOWNLOAD_NAME.search(Path(path).name), _DOWNLOAD_DATE.search(Path(path).name)
     date = stamp and "{}T{}:{}:{}".format(*stamp.groups("00"))
     calibration = Calibration.of_file(path, date, name[1].lower() if name else None)
-    _IbmCsvReader(read_table(text, path), path, calibration).read()
+    _IbmCsvReader(_ibm_table.read_table(text, path), calibration).read()
     return calibration.finish()
 
 
 class _IbmCsvReader:
     """Puts a table's cells into a calibration."""
 
-    def __init__(self, table: CsvTable, path: FilePath, calibration: Calibration) -> None:
-        self._table, self._path, self._calibration = table, path, calibration
+    def __init__(self, table: CsvTable, calibration: Calibration) -> None:
+        self._table, self._path, self._calibration = table, table.path, calibration
         self._columns = dict(table.columns)
         for time in ("T1", "T2"):
-            self._columns[time] = [table.time_column(time, path)]
+            self._columns[time] = [table.time_column(time)]
         if "measure error" not in self._columns and "second measure error" in self._columns:
             self._columns["measure error"] = self._columns["second measure error"]
         self._mark = decimal_mark(cell for row in table.rows for cell in row.cells)
@@ -55,7 +46,7 @@ class _IbmCsvReader:
         self._list_mark = decimal_mark(re.split(r"[;\s]", part.strip())[0] for part in listed)
 
     def read(self) -> None:
-        rows, notes = numbered_rows(self._table, self._path)
+        rows, notes = _ibm_table.numbered_rows(self._table)
         self._calibration.notes += notes
         self._calibration.add_qubits(qubit for qubit, _ in rows)
         for qubit, row in rows:
@@ -66,9 +57,6 @@ class _IbmCsvReader:
             for gate in PAIR_GATES:
                 self._read_pair_errors(gate, qubit, row)
         self._read_pair_lengths(rows)
-
-    def _where(self, row: CsvRow, column: CsvColumn) -> str:
-        return f"{self._path}, row {row.number}, column {column.title!r}"
 
     def _refuse_history(self, rows: list[tuple[int, CsvRow]]) -> None:
         """Most qubits of a history have several dates, with different times."""
@@ -82,8 +70,8 @@ class _IbmCsvReader:
                 )
 
     def _parse(self, key: Key, text: str, row: CsvRow, column: CsvColumn) -> float | None:
-        self._table.require_whole(row, column, self._path)
-        (figure, qubits), where = key, self._where(row, column)
+        self._table.require_whole(row, column)
+        (figure, qubits), where = key, self._table.where(row, column)
         mark = self._mark if len(qubits) == 1 else self._list_mark or self._mark
         if figure == "frequency":
             return _values.hertz(text, column.unit, where, mark)
@@ -99,7 +87,7 @@ class _IbmCsvReader:
             f"different values of {figure}. Keep one."
         )
         self._calibration.read(key, partial(self._parse, key, text, row, column), clash)
-        blank = f"{self._where(row, column)}: {name_qubits(qubits)} has no {figure}"
+        blank = f"{self._table.where(row, column)}: {name_qubits(qubits)} has no {figure}"
         self._calibration.explain_blank(key, f"{blank}, so its noise is unknown.")
 
     def _read_qubit(self, qubit: int, row: CsvRow) -> None:
@@ -124,15 +112,17 @@ class _IbmCsvReader:
         if _values.is_blank(cell):
             return []
         try:
-            self._table.require_whole(row, column, self._path)
+            self._table.require_whole(row, column)
             if _CLOCK_TIME.fullmatch(cell):
                 raise ValueError("a spreadsheet turned it into a time of day")
-            entries = [((qubit if a is None else a, b), v) for a, b, v in list_entries(cell)]
+            listed = _ibm_table.list_entries(cell)
+            entries = [((qubit if a is None else a, b), v) for a, b, v in listed]
             if any(qubit not in pair or pair[0] == pair[1] for pair, _ in entries):
                 raise ValueError(f"it lists a pair that is not qubit {qubit} with another")
         except ValueError as error:
             cause = str(error).rstrip(".")
-            self._calibration.notes.append(f"{self._where(row, column)} is left out: {cause}.")
+            where = self._table.where(row, column)
+            self._calibration.notes.append(f"{where} is left out: {cause}.")
             return []
         return list(entries)
 

@@ -69,30 +69,36 @@ class CsvRow(NamedTuple):
 
 
 class CsvTable(NamedTuple):
-    """Every column that could be each figure, the header's length, and the rows."""
+    """The file, every column that could be each figure, the header's length, and the rows."""
+
+    path: FilePath
 
     columns: dict[str, list[CsvColumn]]
     width: int
     rows: list[CsvRow]
 
-    def time_column(self, time: str, path: FilePath) -> CsvColumn:
+    def where(self, row: CsvRow, column: CsvColumn) -> str:
+        """A cell's place, for messages."""
+        return f"{self.path}, row {row.number}, column {column.title!r}"
+
+    def time_column(self, time: str) -> CsvColumn:
         """The one column of ``"T1"`` or ``"T2"`` that has a unit of time."""
         found = self.columns.get(time, [])
         usable = [column for column in found if seconds_per(column.unit)]
         if len(usable) != 1:
             raise InputError(
-                f"{path} needs exactly one column like '{time} (us)', with its unit, but "
+                f"{self.path} needs exactly one column like '{time} (us)', with its unit, but "
                 f"has {[column.title for column in found]}."
             )
         return usable[0]
 
-    def require_whole(self, row: CsvRow, column: CsvColumn, path: FilePath) -> None:
+    def require_whole(self, row: CsvRow, column: CsvColumn) -> None:
         """Refuse a cell of a row that has too many, or that may be cut off."""
         cut = len(row.cells) < self.width and len(row.cells) <= column.position + 1
         if cut or "".join(row.cells[self.width :]).strip():
             raise InputError(
-                f"{path}, row {row.number} has {len(row.cells)} cells for {self.width} columns. "
-                "Look for a cut-off line, or for decimal commas that need quotes."
+                f"{self.path}, row {row.number} has {len(row.cells)} cells for {self.width} "
+                "columns. Look for a cut-off line, or for decimal commas that need quotes."
             )
 
 
@@ -111,7 +117,7 @@ def read_table(text: str, path: FilePath, *, expected: str | None = None) -> Csv
                     below = enumerate(lines[start + 1 :], start + 2)
                     rows = [CsvRow(number, _cells(row, delimiter)) for number, row in below]
                     filled = [row for row in rows if "".join(row.cells).strip()]
-                    return CsvTable(columns, len(header), filled)
+                    return CsvTable(path, columns, len(header), filled)
     except csv.Error as error:
         raise InputError(f"{path} is not readable as CSV: {error}.") from error
     if expected is not None:
@@ -151,11 +157,11 @@ def list_entries(cell: str) -> Iterator[tuple[int | None, int, str]]:
         yield None if first is None else int(first), int(second), value.strip(" ;,|")
 
 
-def numbered_rows(table: CsvTable, path: FilePath) -> tuple[list[tuple[int, CsvRow]], list[str]]:
+def numbered_rows(table: CsvTable) -> tuple[list[tuple[int, CsvRow]], list[str]]:
     """Each row with its qubit, and a note if the numbers had to be assumed."""
     time = table.columns["T1"][0]
     if "qubit" not in table.columns:
-        return _numbered_without_column(table, path)
+        return _numbered_without_column(table)
     index, numbered, unnamed = table.columns["qubit"][0], [], []
     for row in table.rows:
         if match := _QUBIT.fullmatch(row.cell(index).lower()):
@@ -171,9 +177,7 @@ def numbered_rows(table: CsvTable, path: FilePath) -> tuple[list[tuple[int, CsvR
     return numbered, []
 
 
-def _numbered_without_column(
-    table: CsvTable, path: FilePath
-) -> tuple[list[tuple[int, CsvRow]], list[str]]:
+def _numbered_without_column(table: CsvTable) -> tuple[list[tuple[int, CsvRow]], list[str]]:
     title = table.columns["T1"][0]
     rows = [
         row
@@ -184,10 +188,11 @@ def _numbered_without_column(
     known = [(qubit, row) for qubit, row in zip(stated, rows, strict=True) if qubit is not None]
     if len(known) == len(rows):
         return known, []
+    unnumbered = f"{table.path} has no Qubit column"
     if all(qubit in (None, position) for position, qubit in enumerate(stated)):
-        note = f"{path} has no Qubit column, so its rows are taken as qubits 0, 1, … in order."
+        note = f"{unnumbered}, so its rows are taken as qubits 0, 1, … in order."
         return list(enumerate(rows)), [note]
-    return known, [f"{path} has no Qubit column, so rows that list no pair are left out."]
+    return known, [f"{unnumbered}, so rows that list no pair are left out."]
 
 
 def _named_in_lists(table: CsvTable, row: CsvRow) -> int | None:

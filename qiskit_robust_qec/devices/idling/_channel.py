@@ -103,9 +103,8 @@ class IdleChannel:
         factors = []
         for flips in self.flips:
             stretches = np.diff([0, *flips, self.duration])
-            kept = np.cos(
-                2 * np.pi * self.detuning * (stretches[::2].sum() - stretches[1::2].sum())
-            )
+            unechoed = stretches[::2].sum() - stretches[1::2].sum()
+            kept = np.cos(2 * np.pi * self.detuning * unechoed)
             factors.append(np.diag([1, kept, kept, 1]))
         return _product(factors)
 

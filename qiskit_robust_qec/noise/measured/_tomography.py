@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from qiskit.quantum_info import Choi
@@ -45,9 +45,9 @@ def from_tomography(result: TomographyLike, *, shots: int = 1000) -> ErrorSystem
     """
     shots = _checks.integer(shots, "shots", 1)
     is_stack = isinstance(result, list | tuple) or getattr(result, "ndim", 0) == 3
-    listed = is_stack and not is_counts(result)
+    parts: Any = result if is_stack and not is_counts(result) else [result]
     found: list[tuple[str, _experiments.ChoiEstimate]] = []
-    for position, part in enumerate(result if listed else [result]):
+    for position, part in enumerate(parts):
         if is_experiment(part):
             found += [
                 (f"The estimate for qubits {list(estimate.qubits)}", estimate)

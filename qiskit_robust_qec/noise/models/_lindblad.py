@@ -135,13 +135,12 @@ def _local_factors(
     decays = [_as_paulis(jump) for jump in jumps]
 
     def within(span: range, operators: Sequence[SparsePauliOp]) -> list[Array]:
-        inside = [op for op in operators if _support(op) and _support(op)[0] in span]
-        cut = [
-            PauliList.from_symplectic(op.paulis.z[:, span], op.paulis.x[:, span]) for op in inside
-        ]
-        return [
-            SparsePauliOp(part, op.coeffs).to_matrix() for part, op in zip(cut, inside, strict=True)
-        ]
+        matrices = []
+        for op in operators:
+            if _support(op) and _support(op)[0] in span:
+                cut = PauliList.from_symplectic(op.paulis.z[:, span], op.paulis.x[:, span])
+                matrices.append(SparsePauliOp(cut, op.coeffs).to_matrix())
+        return matrices
 
     factors = []
     for span in spans_around(map(_support, (*parts, *decays)), width):

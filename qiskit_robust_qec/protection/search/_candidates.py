@@ -12,7 +12,7 @@ from ...devices._patch import QubitPatch
 from ...devices.idling._decoupling import PulsePattern
 from ...schedules._conditions import NoiseConditions
 from ...schedules._decoding import DecoderScore, best_decoder, score_decoder
-from ...schedules._native_circuits import FeedForwardCircuits, NativeCircuits
+from ...schedules._native_circuits import FeedForward, NativeCircuits
 from ._ansatz import Ansatz, ansatz_circuits
 from ._noisy_gates import noisy_gate_set
 
@@ -32,9 +32,7 @@ class Candidate:
         encoder, recovery = ansatz_circuits(patch, noisy_gate_set(patch, [], None), ansatz)
         feed = None
         if conditions.feed_forward and ansatz.measured:
-            feed = FeedForwardCircuits.of(
-                patch, ansatz.ends[1], ansatz.measured, echoed=any(pattern)
-            )
+            feed = FeedForward.of(patch, ansatz.ends[1], ansatz.measured, echoed=any(pattern))
         native = NativeCircuits(
             qubits=tuple(patch.qubits),
             encoder=encoder,
@@ -48,13 +46,12 @@ class Candidate:
         )
         return cls(native, conditions.table(native))
 
-    def at(
-        self, min_acceptance: float, weights: Array | None, on_average: bool = False
-    ) -> DecoderScore:
+    def at(self, min_acceptance: float, conditions: NoiseConditions) -> DecoderScore:
         """The best decoder that keeps this share of the shots."""
+        weights = conditions.weights
         if not self.native.measured:
             return score_decoder(self.table, np.zeros(1, int), weights)
-        return best_decoder(self.table, weights, min_acceptance, on_average=on_average)
+        return best_decoder(self.table, weights, min_acceptance, on_average=conditions.on_average)
 
 
 def bare_candidates(conditions: NoiseConditions, qubit: int) -> list[Candidate]:

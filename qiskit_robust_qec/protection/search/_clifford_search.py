@@ -156,9 +156,8 @@ class CliffordSearch:
             awaited = day.qubits if self.conditions.feed_forward else ()
             wait = max((day.chip.duration("measure", (qubit,)) for qubit in awaited), default=0.0)
             waiting = np.array([relaxation(*times, wait).diagonal() for times in day.times])
-            members.append(
-                GateAndReadoutNoise(noisy_gate_set(day, [storage], np.ones(1)), errors, waiting)
-            )
+            gate_set = noisy_gate_set(day, [storage], np.ones(1))
+            members.append(GateAndReadoutNoise(gate_set, errors, waiting))
         return members
 
 

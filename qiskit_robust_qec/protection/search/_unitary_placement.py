@@ -132,9 +132,8 @@ def _with_gate(
     """The ansatz with one more gate, whose slots have the angles ``before``."""
     angles = np.insert(ansatz.angles, 2 * k, before, axis=0)
     gates = (*ansatz.gates[:k], gate, *ansatz.gates[k:])
-    return Ansatz(
-        gates, ansatz.cut + encoder, ansatz.ends, angles, np.insert(ansatz.pulses, 2 * k, [2, 2])
-    )
+    pulses = np.insert(ansatz.pulses, 2 * k, [2, 2])
+    return Ansatz(gates, ansatz.cut + encoder, ansatz.ends, angles, pulses)
 
 
 def _mutated(patch: QubitPatch, ansatz: Ansatz, budget: int, rng: np.random.Generator) -> Ansatz:

@@ -83,7 +83,7 @@ class UnitarySearch:
         active = sorted({*ansatz.ends, *(wire for gate in ansatz.gates for wire in gate)})
         patterns = self.conditions.patterns(patch, active)
         options = [Candidate.of(conditions, patch, ansatz, pattern) for pattern in patterns]
-        best = max(options, key=lambda option: option.at(1, conditions.weights).fidelity)
+        best = max(options, key=lambda option: option.at(1, conditions).fidelity)
         if conditions is self.conditions:
             return best
         return Candidate(best.native, self.conditions.table(best.native))
@@ -98,4 +98,4 @@ class UnitarySearch:
 def bare_under_noise(conditions: NoiseConditions, qubits: Qubits) -> float:
     """The fidelity of the best wire with one-qubit gates alone."""
     bare = UnitarySearch(conditions, qubits, 0, 0, np.random.default_rng(0)).results().bare
-    return bare.at(1, conditions.weights).fidelity
+    return bare.at(1, conditions).fidelity

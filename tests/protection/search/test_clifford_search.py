@@ -51,7 +51,7 @@ def test_any_encoder_is_undone_and_its_estimate_is_near(kind, seed):
     whole = Operator(candidate.native.encoder.compose(candidate.native.recovery)).data
     data = candidate.native.inputs[0]
     assert abs(whole[0, 0] + whole[1 << data, 1 << data]) == pytest.approx(2, abs=1e-9)
-    exact = 1 - candidate.at(1, np.ones(1)).fidelity
+    exact = 1 - candidate.at(1, conditions).fidelity
     assert estimate_encoders(annealer.costs, encoder, 1).infidelity[0] == pytest.approx(
         exact, rel=0.12
     )
