@@ -10,7 +10,10 @@ import qiskit_robust_qec as rq
 from qiskit_robust_qec.devices._patch import QubitPatch
 from qiskit_robust_qec.protection.search._noisy_gates import noisy_gate_set
 from qiskit_robust_qec.protection.search._unitary_starts import repetition_starts
-from qiskit_robust_qec.protection.search._unitary_tuning import UnitaryRecoveryObjective, optimize_angles
+from qiskit_robust_qec.protection.search._unitary_tuning import (
+    UnitaryRecoveryObjective,
+    optimize_angles,
+)
 from qiskit_robust_qec.schedules._conditions import factored_channel
 
 DEPHASING = line_target([(1e-3, 1e-4)] * 3)

@@ -15,7 +15,10 @@ from qiskit_robust_qec.protection.search._clifford_annealing import EncoderAnnea
 from qiskit_robust_qec.protection.search._clifford_ansatz import mirrored_ansatz
 from qiskit_robust_qec.protection.search._clifford_costs import PauliCostTable
 from qiskit_robust_qec.protection.search._clifford_estimate import estimate_encoders
-from qiskit_robust_qec.protection.search._measured_tuning import MeasuredRecoveryObjective, GateAndReadoutNoise
+from qiskit_robust_qec.protection.search._measured_tuning import (
+    GateAndReadoutNoise,
+    MeasuredRecoveryObjective,
+)
 from qiskit_robust_qec.protection.search._noisy_gates import noisy_gate_set
 from qiskit_robust_qec.schedules._conditions import NoiseConditions, factored_channel
 from qiskit_robust_qec.schedules._decoding import best_decoder
@@ -79,7 +82,10 @@ def test_the_gradient_matches_finite_differences(weights):
         for k in range(2)
     ]
     ansatz = mirrored_ansatz(device, encoder, EVERY_WIRE)
-    simulation, decoder = MeasuredRecoveryObjective(members, weights, ansatz, 0.9), np.array([0, -1, 2, 3])
+    simulation, decoder = (
+        MeasuredRecoveryObjective(members, weights, ansatz, 0.9),
+        np.array([0, -1, 2, 3]),
+    )
     angles, direction = np.random.default_rng(0).normal(size=(2, ansatz.angles.size))
     ahead, behind = (
         simulation.loss(angles + step * direction, decoder)[0] for step in (1e-6, -1e-6)
