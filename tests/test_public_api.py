@@ -47,5 +47,38 @@ def test_everything_public_is_in_the_manual():
     assert sorted(listed) == sorted(name for name, _ in public_objects())
 
 
+def public_functions():
+    for name, value in public_objects():
+        if not inspect.isclass(value):
+            yield name, value
+            continue
+        for member, function in vars(value).items():
+            is_constructor = member == "__init__" and not dataclasses.is_dataclass(value)
+            if inspect.isfunction(function) and (is_constructor or not member.startswith("_")):
+                yield f"{name}.{member}", function
+
+
+def test_public_arguments_have_named_types():
+    untyped = [
+        f"{name}({parameter})"
+        for name, function in public_functions()
+        for parameter in inspect.signature(function).parameters.values()
+        if parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
+        and re.search(r"\bAny\b", str(parameter.annotation))
+    ]
+    assert not untyped
+
+
+def test_public_functions_say_what_they_return():
+    silent = [
+        name
+        for name, function in public_functions()
+        if not name.endswith("__init__")
+        and function.__annotations__["return"] not in (None, "None")
+        and "Returns:" not in function.__doc__
+    ]
+    assert not silent
+
+
 if __name__ == "__main__":
     print(*describe(), sep="\n")

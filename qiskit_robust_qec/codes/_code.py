@@ -39,6 +39,10 @@ class Code:
         name: What tables and plots call the code.
         logical_qubits: How many of its lowest wires a circuit, a ``Clifford`` or a square matrix
             takes data on. The others start in ``|0⟩``. The default is one, and for a matrix all.
+
+    Raises:
+        InputError: If the encoding is not an isometry or a unitary circuit, or has fewer wires than
+            ``logical_qubits``.
     """
 
     def __init__(
@@ -144,6 +148,14 @@ def from_stabilizers(
         logical_x: One label for each logical qubit. If given, codeword ``j`` is the first
             codeword with the operators for the bits of ``j`` applied.
         name: What tables and plots call the code.
+
+    Returns:
+        The code, with its independent stabilisers.
+
+    Raises:
+        InputError: If the strings are malformed, do not commute, contradict each other or leave no
+            qubit for data, or ``logical_x`` does not span the code.
+        TooLargeError: If so many qubits would exceed the memory limit.
 
     Example:
         >>> import qiskit_robust_qec as rq

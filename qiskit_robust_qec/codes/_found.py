@@ -19,7 +19,11 @@ def _shipped() -> dict[str, Any]:
 
 
 def found_names() -> list[str]:
-    """Return the names that :func:`found` takes."""
+    """Return the names that :func:`found` takes.
+
+    Returns:
+        A new list of the names.
+    """
     return list(_shipped())
 
 
@@ -28,6 +32,12 @@ def found(name: str) -> Code:
 
     ``"damping_7"`` is the one on seven qubits. ``"symmetric_20"`` is on the Dicke states of twenty,
     for :func:`noise.permutation_invariant`. None is a proven optimum.
+
+    Returns:
+        The code, with no stabilisers.
+
+    Raises:
+        InputError: If the name is not one of :func:`found_names`.
 
     Example:
         >>> import qiskit_robust_qec as rq

@@ -10,31 +10,54 @@ from ._code import Code, from_stabilizers
 
 
 def five_qubit() -> Code:
-    """Return the [[5,1,3]] code, which corrects any error on one qubit."""
+    """Return the [[5,1,3]] code, which corrects any error on one qubit.
+
+    Returns:
+        The code, with its four stabilisers.
+    """
     generators = ["XZZXI", "IXZZX", "XIXZZ", "ZXIXZ"]
     return from_stabilizers(generators, logical_x=["XXXXX"], name="five-qubit code")
 
 
 def steane() -> Code:
-    """Return Steane's [[7,1,3]] code."""
+    """Return Steane's [[7,1,3]] code.
+
+    Returns:
+        The code, with its six stabilisers.
+    """
     checks = ["IIIPPPP", "IPPIIPP", "PIPIPIP"]
     generators = [check.replace("P", letter) for letter in "XZ" for check in checks]
     return from_stabilizers(generators, logical_x=["X" * 7], name="Steane code")
 
 
 def shor() -> Code:
-    """Return Shor's [[9,1,3]] code."""
+    """Return Shor's [[9,1,3]] code.
+
+    Returns:
+        The code, with its eight stabilisers.
+    """
     pairs = ["I" * k + "ZZ" + "I" * (7 - k) for k in (0, 1, 3, 4, 6, 7)]
     return from_stabilizers([*pairs, "XXXXXXIII", "IIIXXXXXX"], name="Shor code")
 
 
 def leung() -> Code:
-    """Return the four-qubit code of Leung et al., which corrects one decay to first order."""
+    """Return the four-qubit code of Leung et al., which corrects one decay to first order.
+
+    Returns:
+        The code, with its three stabilisers.
+    """
     return from_stabilizers(["XXXX", "ZZII", "IIZZ"], name="Leung code")
 
 
 def mao_xu_jiang(gamma: float) -> Code:
-    """Return the four-qubit code of Mao, Xu and Jiang (arXiv:2411.12952) for damping ``gamma``."""
+    """Return the four-qubit code of Mao, Xu and Jiang (arXiv:2411.12952) for damping ``gamma``.
+
+    Returns:
+        A code of two codewords, with no stabilisers.
+
+    Raises:
+        InputError: If ``gamma`` is not from 0 to 1 - 1/√2.
+    """
     gamma = _checks.number(gamma, "gamma", maximum=1 - 0.5**0.5)
     words, excited = np.zeros((16, 2)), min(0.5**0.5 / (1 - gamma), 1.0)
     words[[0b0000, 0b1111], 0] = np.sqrt(1 - excited**2), excited
@@ -43,7 +66,11 @@ def mao_xu_jiang(gamma: float) -> Code:
 
 
 def dfs4() -> Code:
-    """Return the four-qubit decoherence-free subspace, which collective errors leave alone."""
+    """Return the four-qubit decoherence-free subspace, which collective errors leave alone.
+
+    Returns:
+        A code of two codewords, with no stabilisers.
+    """
     words = np.zeros((16, 2))
     words[[0b0101, 0b1010, 0b0110, 0b1001], 0] = np.array([1, 1, -1, -1]) / 2
     words[[0b0011, 0b1100], 1] = 2 / np.sqrt(12)
@@ -52,7 +79,15 @@ def dfs4() -> Code:
 
 
 def repetition(n: int) -> Code:
-    """Return the code with the words ``|0…0⟩`` and ``|1…1⟩`` on ``n`` qubits."""
+    """Return the code with the words ``|0…0⟩`` and ``|1…1⟩`` on ``n`` qubits.
+
+    Returns:
+        The code, with a ZZ stabiliser on each pair of neighbours.
+
+    Raises:
+        InputError: If ``n`` is below 1.
+        TooLargeError: If ``n`` qubits would exceed the memory limit.
+    """
     n = _checks.integer(n, "n", 1)
     if n == 1:
         return Code(np.eye(2), name="repetition code")

@@ -13,7 +13,14 @@ _DEFAULT_GB = 8.0
 
 
 def memory_limit() -> float:
-    """Return the memory that one problem may need, in GB (10⁹ bytes). The default is 8."""
+    """Return the memory that one problem may need, in GB (10⁹ bytes). The default is 8.
+
+    Returns:
+        The limit in GB.
+
+    Raises:
+        InputError: If ``ROBUST_QEC_MEMORY_GB`` is set, and is not a positive number.
+    """
     text = os.environ.get(_VARIABLE)
     if text is None:
         return _DEFAULT_GB
@@ -28,6 +35,9 @@ def set_memory_limit(gigabytes: float) -> None:
 
     The limit is kept in the environment variable ``ROBUST_QEC_MEMORY_GB``, so local workers that
     start later inherit it.
+
+    Raises:
+        InputError: If ``gigabytes`` is not a positive, finite number.
     """
     os.environ[_VARIABLE] = repr(number(gigabytes, "gigabytes", positive=True))
 

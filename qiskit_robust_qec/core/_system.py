@@ -103,7 +103,14 @@ class ErrorSystem:
         return np.hstack(list(self.operators))
 
     def to_channel(self) -> Kraus:
-        """Return the noise as a Qiskit channel."""
+        """Return the noise as a Qiskit channel.
+
+        Returns:
+            A ``Kraus`` channel with every operator listed.
+
+        Raises:
+            TooLargeError: If the operators would exceed the memory limit.
+        """
         from qiskit.quantum_info import Kraus
 
         return Kraus(list(self.operators), input_dims=self._dims, output_dims=self._output_dims)

@@ -193,6 +193,12 @@ class Design(Summarised):
         """Return a symmetric design as an ordinary one on up to ten qubits, with the same figures.
 
         That one has circuits, and can be scored on any noise. Other designs stay as they are.
+
+        Returns:
+            The design on whole qubits, or this one if it is not symmetric.
+
+        Raises:
+            TooLargeError: If the symmetric design has more than ten qubits.
         """
         if not self._symmetric_qubits:
             return self
@@ -212,15 +218,37 @@ class Design(Summarised):
         Args:
             noise: An error system, a Qiskit channel or an ensemble.
             objective: How to sum up an ensemble. The default is the design's own objective.
+
+        Returns:
+            The process fidelity of the kept shots, with perfect gates.
+
+        Raises:
+            InputError: If the noise is not a channel or does not fit the design's spaces, or the
+                objective is unknown.
         """
         return self._figures(noise, objective).fidelity
 
     def evaluate_acceptance(self, noise: NoiseLike, *, objective: str | None = None) -> float:
-        """Return the share of shots kept on other noise, with the arguments of :meth:`evaluate`."""
+        """Return the share of shots kept on other noise, with the arguments of :meth:`evaluate`.
+
+        Returns:
+            The share for a maximally mixed input. It is 1 if the recovery never rejects.
+
+        Raises:
+            InputError: If the noise is not a channel or does not fit the design's spaces, or the
+                objective is unknown.
+        """
         return self._figures(noise, objective).acceptance
 
     def evaluate_members(self, noise: NoiseLike) -> Array:
-        """Return the fidelity on each member of ``noise``."""
+        """Return the fidelity on each member of ``noise``.
+
+        Returns:
+            An array of process fidelities, in the order of the members.
+
+        Raises:
+            InputError: If the noise is not a channel or does not fit the design's spaces.
+        """
         return self._figures(noise, None).fidelities
 
     def logical_channel(self, noise: NoiseLike) -> Kraus:
@@ -228,6 +256,12 @@ class Design(Summarised):
 
         For an ensemble it is the members' weighted mean or, for a worst-case design, the worst
         member's. If the recovery rejects, it holds the kept shots alone, and so loses trace.
+
+        Returns:
+            A ``Kraus`` channel on the logical space.
+
+        Raises:
+            InputError: If the noise is not a channel or does not fit the design's spaces.
         """
         choi = _logical.choi_of(self._logical_map(noise, 1)[0])
         return Kraus(list(choi_to_kraus(choi, len(self._target))))
@@ -236,6 +270,13 @@ class Design(Summarised):
         """Return the fidelity, the worst input state and the Pauli error rates after some rounds.
 
         Each round encodes afresh and applies the target. Of an ensemble, one member acts in all.
+
+        Returns:
+            The figures of the kept shots, with perfect gates.
+
+        Raises:
+            InputError: If the noise is not a channel or does not fit the design's spaces,
+                ``rounds`` is below 1, or next to no shot is kept.
         """
         rounds = _checks.integer(rounds, "rounds", 1)
         channel, acceptance = self._logical_map(noise, rounds)
@@ -286,7 +327,11 @@ class Design(Summarised):
         return summary_rows(self)
 
     def save(self, path: FilePath) -> None:
-        """Write the design to ``path``, atomically. :func:`load` reads it back."""
+        """Write the design to ``path``, atomically. :func:`load` reads it back.
+
+        Raises:
+            OSError: If the file cannot be written.
+        """
         write_design(vars(self), path)
 
 

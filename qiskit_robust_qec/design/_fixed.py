@@ -75,6 +75,15 @@ def optimize_recovery(
         logical_qubits: The data qubits of a code that is a circuit or a ``Clifford``, on its lowest
             wires. The default is one.
 
+    Returns:
+        A design with this code. Its ``upper_bound`` holds for every recovery.
+
+    Raises:
+        InputError: If the noise is not a channel, the code is no isometry or does not fit the
+            noise, an option is out of range or does not suit the method, or a cvxpy solver finds no
+            solution.
+        TooLargeError: If the problem exceeds the memory limit, or is too large for cvxpy.
+
     Example:
         >>> import qiskit_robust_qec as rq
         >>> design = rq.optimize_recovery(rq.noise.amplitude_damping(0.1, 4), rq.codes.leung())
@@ -170,6 +179,14 @@ def optimize_encoding(
         target: The unitary L_S to apply to the data. The default is the identity.
         tol: The accuracy in fidelity. The default is as for :func:`optimize_recovery`.
         max_iterations: The most steps to take before returning with ``converged=False``.
+
+    Returns:
+        A design with this recovery and the best encoding found.
+
+    Raises:
+        InputError: If the noise is not a channel, the recovery is not trace preserving or does not
+            fit the noise, or an option is out of range or does not suit the method.
+        TooLargeError: If the problem exceeds the memory limit, or is too large for cvxpy.
     """
     _checks.choice(method, "method", ("fast", *_paper.ENCODING_METHODS))
     _paper.check_solver(method, solver)

@@ -88,6 +88,14 @@ def optimize(
         energy: A Hermitian operator H and a limit on the code's mean of it, ``tr(C† H C) / d``.
             Known codes that break the limit are no candidates.
 
+    Returns:
+        The best design found. If its ``stop_reason`` is not ``"converged"``, a warning says why.
+
+    Raises:
+        InputError: If the noise is not a channel, the code or the target does not fit it, no code
+            meets the energy limit, or an option is out of range or does not suit the method.
+        TooLargeError: If the problem exceeds the memory limit, or is too large for cvxpy.
+
     Example:
         >>> import qiskit_robust_qec as rq
         >>> design = rq.optimize(rq.noise.amplitude_damping(0.05, 3), seed=0)

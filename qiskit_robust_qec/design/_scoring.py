@@ -55,6 +55,14 @@ def score(
         allow_rejection: Take operators with ``Σ R†R`` below the identity as those of the kept
             shots. The bound is then for recoveries that keep at least as many.
 
+    Returns:
+        A design with the given code and recovery, whose ``method`` is ``"given"``.
+
+    Raises:
+        InputError: If the code, the recovery or the target is not physical or does not fit the
+            noise, or the recovery rejects without ``allow_rejection``, or rejects every shot.
+        TooLargeError: If the problem exceeds the memory limit.
+
     Example:
         >>> import qiskit_robust_qec as rq
         >>> from qiskit import QuantumCircuit

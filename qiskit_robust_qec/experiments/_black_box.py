@@ -96,6 +96,16 @@ def design_by_tomography(
         service: Where a resumed run collects a submitted job, as ``service.job(id)``. The default
             is the backend's own.
         **options: Keyword arguments for :func:`cross_validate` and the optimiser.
+
+    Returns:
+        The last round's validated design, and whether it had settled.
+
+    Raises:
+        InputError: If not exactly one of ``duration`` and ``circuit`` is given, the circuit does
+            not fit the qubits, an option is unknown, a real device has no sampler, or
+            ``counts_path`` is damaged or of another experiment.
+        TooLargeError: If the circuit joins more than three qubits.
+        OSError: If ``counts_path`` cannot be written.
     """
     shots = checked_shots(shots, 2)
     max_shots = min(_checks.integer(max_shots, "max_shots", shots), _MOST_SHOTS)
@@ -142,6 +152,14 @@ def design_from_counts(path: FilePath, **options: Any) -> Validation:
         path: The file of counts.
         **options: Keyword arguments for :func:`cross_validate` and the optimiser. The run's own
             seed and options give its design again.
+
+    Returns:
+        The design from all the saved rounds, with its held-out fidelity.
+
+    Raises:
+        InputError: If the file is damaged or holds no complete round, or :func:`cross_validate`
+            refuses an option.
+        OSError: If the file cannot be opened.
     """
     log = CountsLog.load(path)
     if not log.rounds:

@@ -109,6 +109,15 @@ def memory_experiment(
         counts_path: A file for the jobs' ids and counts. If it exists, the run resumes from it.
         service: Where a resumed run collects a job. The default is the backend's own.
         seed: Makes the simulation repeatable, where ``sampler`` is None.
+
+    Returns:
+        The sampled fidelities of the code and the bare qubit, with intervals and predictions.
+
+    Raises:
+        InputError: If a design has no ``duration`` or several logical qubits, the device lacks what
+            the circuits need, a real device has no sampler, ``counts_path`` is damaged or of
+            another experiment, the readout barely tells 0 from 1, or every shot is rejected.
+        OSError: If ``counts_path`` cannot be written.
     """
     rounds, shots = _checks.integer(rounds, "rounds", 1), checked_shots(shots, 1)
     level = _checks.number(confidence, "confidence", positive=True, maximum=1 - 1e-12)

@@ -43,6 +43,13 @@ def from_kraus(
             come with neither, the spaces are qubits and qutrits where the sizes allow, and one
             subsystem each otherwise.
 
+    Returns:
+        The error system, as one factor.
+
+    Raises:
+        InputError: If the operators differ in shape, are wider than tall or do not preserve the
+            trace, or the dims do not fit them.
+
     Example:
         >>> import numpy as np
         >>> import qiskit_robust_qec as rq
@@ -109,6 +116,12 @@ def from_product(channels: Iterable[ChannelLike | Iterable[MatrixLike]]) -> Erro
 
     A channel on several qubits, or on a qudit, takes the next subsystems in turn. Each channel is
     anything that :func:`from_channel` takes, or a list of Kraus operators.
+
+    Returns:
+        The error system, which keeps the channels as separate factors.
+
+    Raises:
+        InputError: If ``channels`` is not a list or is empty, or an entry is not a channel.
     """
     if not isinstance(channels, Iterable):
         raise InputError(
@@ -141,6 +154,14 @@ def from_channel(channel: ChannelLike) -> ErrorSystem:
         channel: A ``Kraus``, ``Choi``, ``SuperOp``, ``PTM``, ``Chi``, ``Stinespring`` or unitary
             ``Operator``, any of Aer's quantum errors, a ``PauliLindbladMap``, one layer of IBM's
             learned noise, or a QuTiP unitary or superoperator.
+
+    Returns:
+        The error system. One that is passed in comes back as it is.
+
+    Raises:
+        InputError: If the object is a bare array or of an unknown type, or is not completely
+            positive and trace preserving.
+        TooLargeError: If converting it would exceed the memory limit.
     """
     if isinstance(channel, ErrorSystem):
         return channel

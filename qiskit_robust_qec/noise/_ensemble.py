@@ -29,6 +29,10 @@ class Ensemble:
         members: Error systems or Qiskit channels, all of one dimension.
         weights: How likely each member is. They are scaled to sum to one, and are equal by
             default. The worst case looks at every member, whatever its weight.
+
+    Raises:
+        InputError: If there are no members, one is not a channel, their spaces differ, or the
+            weights are negative, all zero or not one for each.
     """
 
     def __init__(

@@ -44,6 +44,14 @@ def from_noise_model(
         duration: Use a delay of this many seconds.
         circuit: Use this circuit, untranspiled, with wire ``i`` on ``qubits[i]``. The result is
             its whole noisy action, the ideal gates and correlated errors included.
+
+    Returns:
+        The error system, in as many factors as are exact. Qubits with no noise draw a warning.
+
+    Raises:
+        InputError: If ``model`` is not a noise model or lacks a qubit, both ``duration`` and
+            ``circuit`` are given, or the circuit is not one channel that Aer can run.
+        TooLargeError: If the circuit joins too many qubits for the memory limit.
     """
     from qiskit_aer.noise import NoiseModel
 

@@ -136,6 +136,14 @@ def from_learned(
         qubits: The code's qubits. The others are traced out. A ``LayerError`` numbers them as the
             device does, and the other classes by their place in the layer. The default is all.
         repetitions: How many times the noise acts.
+
+    Returns:
+        The Pauli noise, in as many factors as its generators allow.
+
+    Raises:
+        InputError: If the result holds no learned noise, a rate is negative, or a layer lacks one
+            of the qubits.
+        TooLargeError: If the operators would exceed the memory limit.
     """
     if not (layers := learned_layers(result)):
         raise InputError("The result holds no layer of learned noise.")

@@ -25,6 +25,13 @@ def from_relaxation(t1: Sequence[float], t2: Sequence[float], *, duration: float
         t2: Each qubit's coherence time, in seconds. One above ``2 * t1`` is unphysical, and is
             lowered to that with a warning.
         duration: The idle time, in seconds.
+
+    Returns:
+        The error system, with a factor for each qubit.
+
+    Raises:
+        InputError: If the times are not positive or not one of each per qubit, or ``duration`` is
+            negative.
     """
     return idle_noise(*checked_times(t1, t2), duration)
 
@@ -50,6 +57,14 @@ def from_backend(
         detuning: Each qubit is off by this many hertz, up or down with equal chance, and the noise
             is the mean. None takes 3 kHz on a superconducting device.
         decouple: Add two X pulses a qubit, staggered by the couplings, with their errors.
+
+    Returns:
+        The error system, in as many factors as the ZZ allows.
+
+    Raises:
+        InputError: If a qubit is unknown, repeated or lacks a figure, ``zz`` is malformed, or the
+            pulses do not fit the idle time.
+        TooLargeError: If zZ joins too many qubits for the memory limit.
     """
     chip, duration = Chip(backend), _checks.number(duration, "duration")
     qubits, model = chip.qubit_list(qubits), IdleModel.checked(chip, zz, detuning)
@@ -78,7 +93,14 @@ def modelled_idling(
 
 
 def amplitude_damping(gamma: float, num_qubits: int) -> ErrorSystem:
-    """Make the noise in which each of ``num_qubits`` qubits decays with probability ``gamma``."""
+    """Make the noise in which each of ``num_qubits`` qubits decays with probability ``gamma``.
+
+    Returns:
+        The error system, with a factor for each qubit.
+
+    Raises:
+        InputError: If ``gamma`` is not from 0 to 1, or ``num_qubits`` is below 1.
+    """
     gamma = _checks.number(gamma, "gamma", maximum=1)
     count = _checks.integer(num_qubits, "num_qubits", 1)
     lifetimes = math.inf if gamma == 1 else -math.log1p(-gamma)

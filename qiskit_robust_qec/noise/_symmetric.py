@@ -29,6 +29,13 @@ def permutation_invariant(
         channel: The channel on one qubit. An ensemble of them gives an ensemble.
         num_qubits: The number of qubits.
 
+    Returns:
+        An error system on ``num_qubits + 1`` Dicke states, or an ensemble for an ensemble.
+
+    Raises:
+        InputError: If the channel is not on one qubit, or ``num_qubits`` is below 1.
+        TooLargeError: If the reduced channel would exceed the memory limit.
+
     Example:
         >>> import qiskit_robust_qec as rq
         >>> noise = rq.noise.permutation_invariant(rq.noise.amplitude_damping(0.05, 1), 5)

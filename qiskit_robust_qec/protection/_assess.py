@@ -44,6 +44,14 @@ def assess(
         duration: The idle time, in seconds.
         noise: What acts during that time, in place of the calibrated idle noise. By default,
             trained circuits bring their own ZZ, detuning and decoupling.
+
+    Returns:
+        The fidelities on Aer with perfect and with noisy gates, and whether encoding pays.
+
+    Raises:
+        InputError: If the design has no circuits, the qubits are too few or not connected, the
+            device lacks a figure, or the noise does not fit the code.
+        TooLargeError: If the circuits are too wide to synthesise or to simulate.
     """
     chip, qubits = Chip(backend), _checks.qubit_list(qubits)
     duration = _checks.number(duration, "duration")

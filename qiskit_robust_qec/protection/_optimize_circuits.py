@@ -71,6 +71,15 @@ def optimize_circuits(
             the readout. It implies ``measure``.
         zz: Static ZZ in the idle time, as for :func:`noise.from_backend`.
         detuning: A steady detuning of unknown sign, in hertz. None takes a typical one.
+
+    Returns:
+        The best circuits found, with their predicted figures. They may be the bare qubit.
+
+    Raises:
+        InputError: If an option is out of range, the qubits are not connected or lack a figure, the
+            device's gates cannot be trained or have no feed-forward, or ``noise`` does not fit the
+            qubits or comes with ``zz`` or ``detuning``.
+        TooLargeError: If the problem exceeds the memory limit.
     """
     budget = _checks.integer(max_two_qubit_gates, "max_two_qubit_gates")
     trials, duration = _checks.integer(trials, "trials"), _checks.number(duration, "duration")

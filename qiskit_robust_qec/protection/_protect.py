@@ -72,6 +72,14 @@ def protect(
             a long history, where one bad day would otherwise set the decoder for all.
         executor: Where the searches run. The default is local processes, where they pay.
         progress: Whether to show a progress bar.
+
+    Returns:
+        The best circuits found, with their verdict and Aer's fidelity. They may be one bare qubit.
+
+    Raises:
+        InputError: If an option is out of range, the backends are not one device, the device has no
+            calibrated and coupled qubits, or its gates cannot be trained or have no feed-forward.
+        TooLargeError: If the problem exceeds the memory limit.
     """
     began = time.time()
     duration = _checks.number(duration, "duration", positive=True)

@@ -34,7 +34,8 @@ class GroupScore:
     Attributes:
         qubits: The physical qubits.
         code: The code, in words.
-        fidelity: Its fidelity with perfect gates and readout.
+        fidelity: The code's fidelity assuming perfect gates and readout, which no device reaches.
+            For what to expect on the device, read ``noisy_fidelity``.
         bare_fidelity: The fidelity of the group's best qubit alone.
         gate_error: The mean error of the group's two-qubit gates.
         noisy_fidelity: The code's fidelity under gate and readout errors.
@@ -97,6 +98,14 @@ def scan_device(
         min_acceptance: The least share of shots to keep.
         zz: As for :func:`protect`.
         detuning: As for :func:`protect`.
+
+    Returns:
+        A :class:`GroupScore` for each group.
+
+    Raises:
+        InputError: If an option is out of range, or no ``size`` connected qubits have a full
+            calibration.
+        TooLargeError: If the groups would exceed the memory limit.
     """
     chip, size = Chip(backend), _checks.integer(size, "size", 2)
     duration, level = _checks.number(duration, "duration"), _checks.acceptance(min_acceptance)

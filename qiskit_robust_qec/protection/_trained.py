@@ -187,6 +187,9 @@ class TrainedCircuits(TrainedCircuitsBase):
 
         The outcome goes to the register ``syndrome``. Barriers keep the transpiler from cancelling
         the encoder against the recovery.
+
+        Returns:
+            A new circuit, whose wire ``i`` is to run on ``qubits[i]``.
         """
         readout = self._native.readout()
         whole = readout.copy_empty_like(name="protected")
@@ -211,6 +214,10 @@ class TrainedCircuits(TrainedCircuitsBase):
 
         Returns:
             The corrected bits of the kept shots, and for every shot whether it was kept.
+
+        Raises:
+            InputError: If the basis is unknown, the shots are given as counts, their numbers
+                differ, or a bit string has the wrong form.
         """
         return corrected_bits(self._native.software_decoder, syndromes, bits, basis)
 
@@ -227,6 +234,15 @@ class TrainedCircuits(TrainedCircuitsBase):
             backend: The device, or a list of it on several days.
             duration: Another idle time, over which the same pulses are spread.
             noise: Measured noise or an ensemble, in place of the calibrated idle noise.
+
+        Returns:
+            A copy with new figures and notes. It has no ``curve``, ``best_code``, ``tradeoff`` or
+            ``aer_fidelity``.
+
+        Raises:
+            InputError: If the backends are not one device, the device lacks a qubit, a coupling or
+                a figure that the circuits need, the noise is on another number of qubits, or the
+                pulses do not fit the idle time.
         """
         chips = chips_by_day(backend)
         if not same_name(self.device, chips[-1].name):
@@ -240,7 +256,11 @@ class TrainedCircuits(TrainedCircuitsBase):
         return replace(self, **fields, curve=(), best_code=None, tradeoff=(), aer_fidelity=None)
 
     def save(self, path: FilePath) -> None:
-        """Write the circuits and their figures, atomically. :func:`load` reads them back."""
+        """Write the circuits and their figures, atomically. :func:`load` reads them back.
+
+        Raises:
+            OSError: If the file cannot be written.
+        """
         write_trained(vars(self), path)
 
     def _summary(self) -> Rows:

@@ -32,7 +32,11 @@ _LAYOUT_STEPS = 200
 
 
 def plot_tradeoff(circuits: TrainedCircuits, *, ax: Axes | None = None) -> Figure:
-    """Plot the error against the share of shots kept, for a result of :func:`protect`."""
+    """Plot the error against the share of shots kept, for a result of :func:`protect`.
+
+    Returns:
+        The Matplotlib figure that holds the axes.
+    """
     ax = axes_or_new(ax)
     if points := sorted({(100 * p.acceptance, 1 - p.fidelity) for p in circuits.tradeoff}):
         ax.plot(*zip(*points, strict=True), "o-", label="best circuits found")
@@ -45,7 +49,14 @@ def plot_tradeoff(circuits: TrainedCircuits, *, ax: Axes | None = None) -> Figur
 def plot_idle_time(
     circuits: TrainedCircuits, backend: BackendLike, *, ax: Axes | None = None
 ) -> Figure:
-    """Plot the same circuits' error against the idle time, with the share of shots kept at each."""
+    """Plot the same circuits' error against the idle time, with the share of shots kept at each.
+
+    Returns:
+        The Matplotlib figure that holds the axes.
+
+    Raises:
+        InputError: If the device lacks a qubit, a coupling or a figure that the circuits need.
+    """
     chip, ax = Chip(backend), axes_or_new(ax)
     times = [factor * circuits.duration for factor in _IDLE_FACTORS]
     pattern = native_circuits(circuits).pattern
@@ -68,6 +79,12 @@ def plot_chip(circuits: TrainedCircuits, backend: BackendLike, *, ax: Axes | Non
     """Draw the device, shaded by each bare qubit's error, with the chosen qubits and the best one.
 
     The positions come from the couplings alone, so the picture may be turned or mirrored.
+
+    Returns:
+        The Matplotlib figure that holds the axes.
+
+    Raises:
+        InputError: If the device lacks one of the circuits' qubits.
     """
     from matplotlib.collections import LineCollection
     from matplotlib.colors import LogNorm

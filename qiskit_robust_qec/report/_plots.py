@@ -46,6 +46,12 @@ def plot_sweep(
         designs: A design for each point, as from :func:`sweep`, or several such lists by name.
         label: The name of the horizontal axis.
         ax: The axes to draw on.
+
+    Returns:
+        The Matplotlib figure that holds the axes.
+
+    Raises:
+        InputError: If a list does not have one design for each strength.
     """
     curves = dict(designs) if isinstance(designs, Mapping) else {"design": designs}
     if not curves or any(len(curve) != len(strengths) or not curve for curve in curves.values()):
@@ -69,6 +75,12 @@ def plot_spread(
         designs: A design, or several by name, such as a nominal and a robust one.
         noise: The ensemble.
         ax: The axes to draw on.
+
+    Returns:
+        The Matplotlib figure that holds the axes.
+
+    Raises:
+        InputError: If the noise does not fit a design.
     """
     named = dict(designs) if isinstance(designs, Mapping) else {"design": designs}
     losses = [1 - design.evaluate_members(noise) for design in named.values()]
@@ -88,7 +100,11 @@ def plot_spread(
 
 
 def plot_backtest(result: Backtest, *, ax: Axes | None = None) -> Figure:
-    """Plot each strategy's infidelity over the later days of a :func:`backtest`."""
+    """Plot each strategy's infidelity over the later days of a :func:`backtest`.
+
+    Returns:
+        The Matplotlib figure that holds the axes.
+    """
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
     ax, count = axes_or_new(ax), len(result.fidelities["bare"])
@@ -119,6 +135,12 @@ def plot_acceptance(
         noise: The noise that the recovery is optimised for at each point.
         acceptances: The least shares to keep. The default runs from 1 down to 0.7 or the design's.
         ax: The axes to draw on.
+
+    Returns:
+        The Matplotlib figure that holds the axes.
+
+    Raises:
+        InputError: If the code does not fit the noise, or a share is not above 0 and at most 1.
     """
     design = code if isinstance(code, Design) else None
     if acceptances is None:
@@ -137,7 +159,11 @@ def plot_acceptance(
 
 
 def plot_convergence(design: Design, *, ax: Axes | None = None) -> Figure:
-    """Plot the infidelity at each step of the run that gave ``design``."""
+    """Plot the infidelity at each step of the run that gave ``design``.
+
+    Returns:
+        The Matplotlib figure that holds the axes.
+    """
     ax = axes_or_new(ax)
     ax.plot(np.maximum(1 - np.array(design.history), _SMALLEST), ".-", label="optimiser")
     floor = max(1 - design.upper_bound, _SMALLEST)
@@ -151,7 +177,14 @@ def plot_convergence(design: Design, *, ax: Axes | None = None) -> Figure:
 
 
 def plot_codewords(design: CodeLike, *, ax: Axes | None = None) -> Figure:
-    """Plot the size of each codeword's amplitudes, for a design or a code (qubit 0 last)."""
+    """Plot the size of each codeword's amplitudes, for a design or a code (qubit 0 last).
+
+    Returns:
+        The Matplotlib figure that holds the axes.
+
+    Raises:
+        InputError: If ``design`` is neither a design nor a code.
+    """
     words = np.abs(design if isinstance(design, np.ndarray) else np.asarray(given_code(design)))
     ax, (n, d) = axes_or_new(ax), words.shape
     for k, word in enumerate(words.T):
@@ -167,7 +200,11 @@ def plot_codewords(design: CodeLike, *, ax: Axes | None = None) -> Figure:
 
 
 def plot_gate_budget(circuits: TrainedCircuits, *, ax: Axes | None = None) -> Figure:
-    """Plot the best infidelity that training found for each number of two-qubit gates."""
+    """Plot the best infidelity that training found for each number of two-qubit gates.
+
+    Returns:
+        The Matplotlib figure that holds the axes.
+    """
     counts, fidelities = np.array(circuits.curve).T
     ax = axes_or_new(ax)
     ax.plot(counts, 1 - fidelities, "o", label="exactly this many")

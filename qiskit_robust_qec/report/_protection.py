@@ -120,6 +120,10 @@ def write_report(circuits: TrainedCircuits, backend: BackendLike, path: FilePath
         circuits: A result of :func:`protect` or :func:`optimize_circuits`.
         backend: The device that they are for.
         path: The file, which is replaced atomically.
+
+    Raises:
+        InputError: If ``circuits`` is not a result of training, or does not fit the device.
+        OSError: If the file cannot be written.
     """
     if not isinstance(circuits, TrainedCircuits):
         raise InputError(f"circuits must be TrainedCircuits, but is a {type(circuits).__name__}.")

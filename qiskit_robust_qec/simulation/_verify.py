@@ -62,6 +62,15 @@ def verify(
             warning.
         qubits: The physical qubit for each wire, recovery ancillas last.
 
+    Returns:
+        The simulated fidelity and acceptance.
+
+    Raises:
+        InputError: If the noise is missing or does not fit the code, the design has no circuits,
+            the circuits do not fit the design or the device, or a dynamic recovery meets gate
+            noise.
+        TooLargeError: If the circuits are too wide to synthesise or to simulate.
+
     Example:
         >>> import qiskit_robust_qec as rq
         >>> noise = rq.noise.amplitude_damping(0.1, 4)

@@ -29,6 +29,10 @@ class EncoderGate(_DesignGate):
 
     ``HLSConfig(qec_encoder=[...])`` chooses its synthesis among ``"default"``, ``"quick"``,
     ``"fit"``, ``"clifford"``, ``"isometry"`` and ``"unitary"``.
+
+    Raises:
+        InputError: If the design is not on qubits.
+        TooLargeError: If its recovery has more than eight wires.
     """
 
     def __init__(self, design: Design, *, label: str | None = None) -> None:
@@ -42,6 +46,10 @@ class RecoveryGate(_DesignGate):
     """A design's recovery. Its highest qubits are the ancillas, if any, and must be in ``|0⟩``.
 
     ``HLSConfig(qec_recovery=[...])`` chooses its synthesis, as for :class:`EncoderGate`.
+
+    Raises:
+        InputError: If the design is not on qubits.
+        TooLargeError: If its recovery has more than eight wires.
     """
 
     def __init__(self, design: Design, *, label: str | None = None) -> None:
@@ -53,6 +61,9 @@ class RecoveryGate(_DesignGate):
 
         The usual circuit is free to differ from U_R on the discarded qubits, and a control would
         show that. So this one is synthesised whole, and is longer.
+
+        Returns:
+            The controlled gate. The arguments are those of ``Gate.control``.
         """
         stacked = SynthesisGoal.recovery(self._design).matrix
         circuit = shortest(SynthesisGoal(stacked, len(stacked)), None, "quick")[0]

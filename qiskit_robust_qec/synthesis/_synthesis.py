@@ -137,6 +137,16 @@ def synthesize(
             ``"unitary"`` try that method, and fall back only if it fails the check.
         seed: The seed of the fit's starting angles.
 
+    Returns:
+        The encoder and the recovery, with the method that gave each.
+
+    Raises:
+        InputError: If the design is not on qubits, the qubits are too few or not connected, both a
+            backend and a coupling map are given, or the recovery or the backend has no dynamic
+            form.
+        TooLargeError: If the recovery has more than eight wires.
+        RuntimeError: If no method gave an exact circuit.
+
     Example:
         >>> import qiskit_robust_qec as rq
         >>> noise = rq.noise.amplitude_damping(0.1, 3)

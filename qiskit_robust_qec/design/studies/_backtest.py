@@ -66,6 +66,12 @@ class Backtest(Summarised):
         """Return an interval for the mean of one strategy's fidelity less another's.
 
         It allows for the correlation of neighbouring days, and is infinite for under eight days.
+
+        Returns:
+            Its lower and upper end. Above zero, ``first`` is the better strategy.
+
+        Raises:
+            InputError: If a strategy is unknown.
         """
         for name in (first, second):
             _checks.choice(name, "A strategy", STRATEGIES)
@@ -120,7 +126,14 @@ class Backtest(Summarised):
         return f"The data cannot tell, {level}. {lowest}{losers}. But {doubts} may be as good."
 
     def losses(self, strategy: str) -> tuple[float, float, float]:
-        """Return a strategy's mean infidelity, its 90% quantile, and that of its worst day."""
+        """Return a strategy's mean infidelity, its 90% quantile, and that of its worst day.
+
+        Returns:
+            The three infidelities over the later days, in that order.
+
+        Raises:
+            InputError: If the strategy is unknown.
+        """
         losses = 1 - self.fidelities[_checks.choice(strategy, "A strategy", STRATEGIES)]
         return float(losses.mean()), float(np.quantile(losses, HIGH)), float(losses.max())
 
@@ -164,6 +177,13 @@ def backtest(
         seed: The seed of each search.
         **options: Keyword arguments for :func:`optimize`, or for :func:`optimize_recovery` with a
             fixed code. They apply to each of the three designs.
+
+    Returns:
+        Each strategy's figures on the later days, and which one to use.
+
+    Raises:
+        InputError: If ``train`` is below 2 or leaves no later day, ``objective`` or an unknown
+            option is given, or the optimiser refuses its input.
     """
     days, train = as_ensemble(ensemble), _checks.integer(train, "train", 2)
     if train >= len(days):

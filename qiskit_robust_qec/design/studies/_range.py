@@ -78,6 +78,13 @@ def optimize_over_range(
         seed: Makes the searches repeatable.
         **options: Keyword arguments for :func:`optimize`, or for :func:`optimize_recovery` with a
             fixed code. Rounds after the first go on from the code found, with no restarts.
+
+    Returns:
+        The design, with the worst parameters found. A warning says if they had not settled.
+
+    Raises:
+        InputError: If the ranges are malformed, the objective is not ``"worst"``, or the optimiser
+            refuses its input.
     """
     low, high = range_limits(ranges)
     if options.pop("objective", "worst") != "worst":

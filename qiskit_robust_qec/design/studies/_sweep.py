@@ -59,6 +59,14 @@ def sweep(
             search only a few of them in full. The others then start from those few's codes.
         **options: Keyword arguments for the optimiser.
 
+    Returns:
+        The designs, in the order of ``noises``.
+
+    Raises:
+        InputError: If ``noises`` is not a list, an option is unknown, a stored design is damaged,
+            or the optimiser refuses its input.
+        OSError: If the store cannot be written.
+
     Example:
         >>> import qiskit_robust_qec as rq
         >>> noises = [rq.noise.amplitude_damping(gamma, 4) for gamma in (0.01, 0.1)]

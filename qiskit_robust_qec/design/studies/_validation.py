@@ -90,6 +90,13 @@ def cross_validate(
         seed: Makes the split, the resamples and the search repeatable.
         **options: Keyword arguments for :func:`optimize`, or for :func:`optimize_recovery` with a
             fixed code.
+
+    Returns:
+        The design, with its held-out fidelity and how that compares with the bare qubit's.
+
+    Raises:
+        InputError: If the data is neither Pauli counts nor three or more runs, the shots are too
+            few to split, ``min_acceptance`` is below 1, or the optimiser refuses its input.
     """
     if options.get("min_acceptance", 1) != 1:
         raise InputError("Validation takes no recovery that rejects. Leave out min_acceptance.")

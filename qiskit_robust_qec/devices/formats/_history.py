@@ -39,6 +39,14 @@ def load_history(
         path: What :func:`noise.from_history` reads.
         backend: A ``BackendV2`` of the same device, or its ``Target``.
         date_order: As for :func:`noise.from_history`.
+
+    Returns:
+        A backend for each day, like those of :func:`load_device`.
+
+    Raises:
+        InputError: If the history is unreadable, its dates are ambiguous, it is of another device,
+            or no qubit has both times.
+        OSError: If a file cannot be opened.
     """
     chip, days = Chip(backend), read_history(path, None, date_order)
     base = as_calibration(chip)

@@ -52,6 +52,14 @@ def load_device(
         echo_t2: Use the T2 measured with an echo, where the file lists it beside the plain one.
         fallback: A backend of the same device, which fills in what the file and the durations
             above still lack.
+
+    Returns:
+        The backend. Unreadable entries are left out of it, with a warning.
+
+    Raises:
+        InputError: If the file is of no known format or lists no qubits, a duration is negative, or
+            ``fallback`` is another device.
+        OSError: If a file cannot be opened.
     """
     calibration = read_calibration(path)
     if echo_t2:

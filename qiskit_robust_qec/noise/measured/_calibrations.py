@@ -52,6 +52,14 @@ def from_history(
         qubits: The physical qubits. ``qubits[i]`` becomes qubit ``i`` of the code.
         duration: The idle time, in seconds.
         date_order: ``"dmy"``, ``"mdy"`` or ``"ymd"``, where the table leaves that ambiguous.
+
+    Returns:
+        The ensemble, with equal weights and with ``dates``.
+
+    Raises:
+        InputError: If the history is unreadable, its dates are ambiguous, it mixes devices, or no
+            day has both times for all the qubits.
+        OSError: If a file cannot be opened.
     """
     qubits, duration = _checks.qubit_list(qubits), _checks.number(duration, "duration")
     days = _days_with_figures(read_history(path, qubits, date_order), qubits)
@@ -105,6 +113,14 @@ def from_calibration(
         path: The file. A list of files gives an ensemble, with one member for each.
         qubits: The physical qubits. ``qubits[i]`` becomes qubit ``i`` of the code.
         duration: The idle time, in seconds.
+
+    Returns:
+        An error system for one file, and an ensemble for a list.
+
+    Raises:
+        InputError: If a file is of no known format, or lacks a readable T1 or T2 for one of the
+            qubits.
+        OSError: If a file cannot be opened.
     """
     qubits = _checks.qubit_list(qubits)
     if isinstance(path, str | os.PathLike):

@@ -38,6 +38,14 @@ def from_file(
             for the JSON of ``NoiseModel.to_dict(serializable=True)``, whose ``id`` errors are used.
         qubits: The physical qubits, for a noise model.
         shots: The shots per circuit behind a Choi matrix, as for :func:`from_tomography`.
+
+    Returns:
+        An error system, or an ensemble if the array has an axis of members.
+
+    Raises:
+        InputError: If the file is damaged or does not hold a channel of this ``kind``, or
+            ``qubits`` is missing for a noise model or given for an array.
+        OSError: If the file cannot be opened.
     """
     _checks.choice(kind, "kind", ("choi", "kraus", "noise_model"))
     if (kind == "noise_model") != (qubits is not None):

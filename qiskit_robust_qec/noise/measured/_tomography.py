@@ -42,6 +42,13 @@ def from_tomography(result: TomographyLike, *, shots: int = 1000) -> ErrorSystem
             Or raw counts in the layout of saved counts, alone or as a mapping of ``"counts"`` and
             ``"readout"``. Or a list of those for neighbouring groups of qubits, the lowest first.
         shots: The shots per circuit behind a bare estimate, which set the warning's threshold.
+
+    Returns:
+        The error system, with a factor for each group of qubits.
+
+    Raises:
+        InputError: If the result holds no usable process tomography, its groups share qubits, or a
+            matrix is not a Choi matrix in Qiskit's convention.
     """
     shots = _checks.integer(shots, "shots", 1)
     is_stack = isinstance(result, list | tuple) or getattr(result, "ndim", 0) == 3
@@ -102,6 +109,13 @@ def resample_tomography(
             of qubits.
         resamples: The number of members.
         seed: Makes the draw repeatable.
+
+    Returns:
+        An ensemble of ``resamples`` projected estimates.
+
+    Raises:
+        InputError: If the result lacks full counts in the default Pauli bases, or its groups share
+            qubits.
     """
     return resampled(_experiments.read_counts(result), resamples, _checks.generator(seed))
 

@@ -36,6 +36,14 @@ def from_hamiltonian(
         bath_state: A state vector or a density matrix, as an array or a Qiskit object.
         time: The evolution time, in the inverse of the Hamiltonian's unit.
         weights: The members' weights.
+
+    Returns:
+        An ensemble with the system's channel for each value of θ.
+
+    Raises:
+        InputError: If the Hamiltonian is not Hermitian or does not fit the bath, ``bath_state`` is
+            not a state, or ``parameters`` is missing or not needed.
+        TooLargeError: If the system and the bath would exceed the memory limit.
     """
     time, bath = _checks.number(time, "time"), _bath_vectors(bath_state)
     symbolic = bool(getattr(hamiltonian, "parameters", None))

@@ -14,6 +14,12 @@ from ...core._system import ErrorSystem
 def erasure(p: float, num_qubits: int) -> ErrorSystem:
     """Make the noise that replaces each qubit, with probability ``p``, by a flag in a third level.
 
+    Returns:
+        The error system from qubits into qutrits.
+
+    Raises:
+        InputError: If ``p`` is not from 0 to 1, or ``num_qubits`` is below 1.
+
     Example:
         >>> import qiskit_robust_qec as rq
         >>> rq.noise.erasure(0.1, 2)
@@ -36,6 +42,14 @@ def oscillator(levels: int, *, loss: float = 0.0, dephasing: float = 0.0) -> Err
         loss: The chance that any one photon is lost, which is ``1 - exp(-κt)``.
         dephasing: The variance of a random phase, in rad². The coherence between ``m`` and ``n``
             photons shrinks by ``exp(-dephasing (m - n)² / 2)``.
+
+    Returns:
+        The error system on one subsystem of ``levels`` states.
+
+    Raises:
+        InputError: If ``levels`` is below 2, ``loss`` is not from 0 to 1, or ``dephasing`` is
+            negative.
+        TooLargeError: If the operators would exceed the memory limit.
     """
     size = _checks.integer(levels, "levels", 2)
     loss, variance = _checks.number(loss, "loss", maximum=1), _checks.number(dephasing, "dephasing")

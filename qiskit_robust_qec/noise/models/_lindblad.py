@@ -44,6 +44,14 @@ def from_lindblad(
         dims: The dimension of each subsystem, the least significant first. The default is qubits
             where the size allows, and one subsystem otherwise.
 
+    Returns:
+        The error system after ``duration``.
+
+    Raises:
+        InputError: If the Hamiltonian is not Hermitian, the operators differ in size or do not fit
+            ``dims``, or none is given and neither is ``dims``.
+        TooLargeError: If the joined levels would exceed the memory limit.
+
     Example:
         >>> from qiskit.quantum_info import SparsePauliOp
         >>> import qiskit_robust_qec as rq

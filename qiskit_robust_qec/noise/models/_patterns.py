@@ -25,6 +25,13 @@ def bit_flips(num_qubits: int, p: float, *, max_weight: int = 2) -> ErrorSystem:
 
     A pattern of ``t`` errors has the probability ``p^t (1 - p)^(num_qubits - t) / Z``, where ``Z``
     sums over all patterns up to ``max_weight``.
+
+    Returns:
+        The error system, with an operator for each pattern.
+
+    Raises:
+        InputError: If ``p`` is not from 0 to 1, or no pattern is possible.
+        TooLargeError: If the operators would exceed the memory limit.
     """
     return _patterns(num_qubits, p, max_weight, lambda on: np.eye(2 ** len(on))[::-1])
 
@@ -42,6 +49,13 @@ def random_unitary_errors(
             on all the qubits of each pattern. ``"fresh"`` draws new one-qubit unitaries for each
             pattern. ``"qubit"`` gives each qubit one unitary of its own.
         seed: An integer seed gives the same unitaries for every ``p``.
+
+    Returns:
+        The error system, with an operator for each pattern.
+
+    Raises:
+        InputError: If ``p`` is not from 0 to 1, no pattern is possible, or ``draw`` is unknown.
+        TooLargeError: If the operators would exceed the memory limit.
     """
     _checks.choice(draw, "draw", DRAWS)
     rng, drawn = _checks.generator(seed), dict[object, Array]()

@@ -28,6 +28,12 @@ def from_grid(model: Model, axes: Mapping[str, Sequence[object]]) -> Ensemble:
         model: A function from keyword parameters to a channel or an error system.
         axes: The values of each parameter.
 
+    Returns:
+        An ensemble with equal weights.
+
+    Raises:
+        InputError: If ``axes`` is malformed, or the model does not give channels of one size.
+
     Example:
         >>> import qiskit_robust_qec as rq
         >>> rq.noise.from_grid(lambda p: rq.noise.bit_flips(3, p), {"p": [0.1, 0.2]})
@@ -47,6 +53,12 @@ def from_samples(model: Model, ranges: Ranges, *, samples: int = 20, seed: Seed 
         ranges: The lowest and the highest value of each parameter.
         samples: The number of members.
         seed: Makes the draw repeatable.
+
+    Returns:
+        An ensemble of ``samples`` members with equal weights.
+
+    Raises:
+        InputError: If ``ranges`` is malformed, or the model does not give channels of one size.
     """
     low, high = range_limits(ranges)
     shape = _checks.integer(samples, "samples", 1), len(low)
@@ -72,6 +84,13 @@ def from_drift(
         drift: The fraction, such as 0.2 for ±20%.
         samples: The number of members.
         seed: Makes the draw repeatable.
+
+    Returns:
+        An ensemble of ``samples`` members with equal weights.
+
+    Raises:
+        InputError: If the times are not positive or not one of each per qubit, or ``drift`` is not
+            a fraction below 1.
     """
     model, ranges = drift_model(t1, t2, duration=duration, drift=drift)
     return from_samples(model, ranges, samples=samples, seed=seed)
@@ -83,6 +102,13 @@ def drift_model(
     """Return the model and the ranges behind :func:`from_drift`, for a search over the range.
 
     The parameters ``t1_0``, ``t2_0``, ``t1_1``, … are factors on the nominal times.
+
+    Returns:
+        The model and its ranges, as :func:`optimize_over_range` takes them.
+
+    Raises:
+        InputError: If the times are not positive or not one of each per qubit, or ``drift`` is not
+            a fraction below 1.
     """
     t1, t2 = checked_times(t1, t2)
     if _checks.number(drift, "drift") >= 1:
