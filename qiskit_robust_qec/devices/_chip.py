@@ -19,7 +19,7 @@ from ..core import _checks
 from ..core._errors import InputError, MissingDurationError
 from ._calibration import DEAD, Calibration, CalibrationOrigin, Pair, Qubits, name_qubits
 from ._coherence import checked_times
-from ._ibm_properties import parse_item, zz_items
+from ._ibm_properties import has_fixed_couplers, parse_zz, zz_items
 from ._wires import graph_of
 from .gates._one_qubit import OneQubitRotations, is_z_rotation, rotations_among
 from .gates._two_qubit import TwoQubitGate, entanglers_among
@@ -162,8 +162,15 @@ class Chip:
             return dict(self.backend.zz)
         general = [item.to_dict() for item in getattr(self._properties, "general", None) or []]
         items = zz_items(general, self.couplings) if general else {}
-        values = {pair: parse_item("ZZ", item, f"ZZ of {pair}") for pair, item in items.items()}
+        values = {
+            pair: parse_zz(item, self._gates, f"ZZ of {pair}") for pair, item in items.items()
+        }
         return {pair: value for pair, value in values.items() if value is not None}
+
+    @property
+    def zz_sign_is_known(self) -> bool:
+        """Whether the sign of the listed ZZ has been checked against physics for such a chip."""
+        return has_fixed_couplers(self._gates)
 
     def offers(self, name: str, qubits: Qubits | None = None) -> bool:
         """Whether the device has this instruction: on these qubits, or else anywhere."""

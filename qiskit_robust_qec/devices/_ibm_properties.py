@@ -1,6 +1,6 @@
 """The entries of IBM's backend properties that a ``Target`` does not hold."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from ..support import _values
@@ -13,13 +13,28 @@ def named_items(items: Any) -> list[tuple[str, Mapping[str, Any]]]:
 
 
 def parse_item(figure: str, item: Mapping[str, Any], where: str) -> float | None:
-    """The value of one entry. A ZZ of exactly zero is how IBM writes that it is unknown."""
+    """The value of one entry."""
     value, unit = item.get("value"), item.get("unit")
-    if figure in ("frequency", "ZZ"):
+    if figure == "frequency":
         return _values.hertz(value, unit, where) or None
     if figure in ("T1", "T2") or figure.endswith("duration"):
         return _values.seconds(value, unit, where, positive=figure in ("T1", "T2"))
     return _values.probability(value, where)
+
+
+def has_fixed_couplers(gate_names: Collection[str]) -> bool:
+    """Whether a chip entangles by cross resonance. Those with tunable couplers have a CZ."""
+    return "cx" in gate_names or "ecr" in gate_names
+
+
+def parse_zz(item: Mapping[str, Any], gate_names: Collection[str], where: str) -> float | None:
+    """A pair's ZZ as E11 - E10 - E01 + E00, in hertz. An exact zero means that it is unknown.
+
+    With fixed couplers IBM lists the negative of that, as the transmons' own frequencies show.
+    Other chips list no frequencies, so their value is kept, and its sign is in doubt.
+    """
+    listed = _values.hertz(item.get("value"), item.get("unit"), where)
+    return None if not listed else -listed if has_fixed_couplers(gate_names) else listed
 
 
 def zz_items(general: Any, pairs: Iterable[Pair]) -> dict[Pair, Mapping[str, Any]]:

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from ..core import _checks
 from ..core._channels import choi_to_kraus, relaxation_kraus
 from ..core._errors import warn
@@ -12,8 +14,9 @@ from ..core._limits import require_memory
 from ..core._system import ErrorSystem
 from ..devices._chip import BackendLike, Chip
 from ..devices._coherence import checked_times
+from ..devices.idling._channel import IdleChannel
 from ..devices.idling._decoupling import PulsePattern, no_pulses
-from ..devices.idling._model import IdleModel, ZZLike
+from ..devices.idling._model import DOUBTFUL_ZZ_SIGN, IdleModel, ZZLike
 from ._spans import spans_around
 
 
@@ -83,13 +86,27 @@ def modelled_idling(
     zz = model.zz_among(chip, qubits)
     if unknown := [f"{qubits[a]}-{qubits[b]}" for (a, b), value in zz.items() if value is None]:
         warn(f"The ZZ of pairs {', '.join(unknown)} is unknown, and is left out. Give it as zz=.")
-    factors = []
+    other_sign = model.with_other_zz_sign(chip, qubits)
+    factors, sign_matters = [], False
     for span in spans_around((pair for pair, value in zz.items() if value), len(qubits)):
         low, high = span.start, span.stop
         require_memory(4 * 16 ** (high - low), f"The ZZ among {high - low} qubits")
         idling = model.idling(chip, qubits[low:high], duration, pattern[low:high])
         factors.append(choi_to_kraus(idling.choi(), 2 ** (high - low)))
+        if other_sign is not None:
+            other = other_sign.idling(chip, qubits[low:high], duration, pattern[low:high])
+            sign_matters |= _differ(idling, other)
+    if sign_matters:
+        warn(f"{DOUBTFUL_ZZ_SIGN} This noise depends on it. Give measured values as zz=.")
     return ErrorSystem(factors, [2] * len(qubits))
+
+
+def _differ(first: IdleChannel, second: IdleChannel) -> bool:
+    """Whether taking one channel for the other could add over 1% to its infidelity."""
+    own = first.superoperator()
+    size, difference = own.shape[0], own - second.superoperator()
+    infidelity = 1 - own.diagonal().sum().real / size
+    return bool(np.vdot(difference.data, difference.data).real / (2 * size) > 0.01 * infidelity)
 
 
 def amplitude_damping(gamma: float, num_qubits: int) -> ErrorSystem:

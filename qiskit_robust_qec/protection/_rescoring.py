@@ -6,12 +6,12 @@ from typing import Any
 
 from ..devices._patch import QubitPatch
 from ..devices.idling._decoupling import storage_circuit
-from ..devices.idling._model import is_superconducting
+from ..devices.idling._model import DOUBTFUL_ZZ_SIGN, is_superconducting
 from ..schedules._conditions import NoiseConditions
 from ..schedules._native_circuits import NativeCircuits
 from ..support._notes import Note, NoteKind
 from ..support._summary import few
-from ..support._verdicts import gain_over
+from ..support._verdicts import gain_over, outcome_of
 from .search._unitary_search import bare_under_noise
 
 # ZZ during the gates is left out of the model. It draws a remark above this factor on the error.
@@ -87,6 +87,13 @@ def _remarks(
                 "The ZZ is unknown. Qubits as long-lived as these are taken to have none, and are "
                 "decoupled anyway with a plain echo."
             )
+    if other_sign := conditions.model.with_other_zz_sign(chip, native.qubits):
+        today = replace(conditions, chips=(chip,))
+        factor = gain_over(
+            replace(today, model=other_sign).score(native).fidelity, today.score(native).fidelity
+        )
+        if outcome_of(factor) != "tie":
+            yield f"{DOUBTFUL_ZZ_SIGN} With the other sign, the error is {factor:.2f} times this."
     with_zz = 1 - conditions.score(native, zz_in_gates=True).fidelity
     if with_zz > _NOTICEABLE * infidelity:
         yield (

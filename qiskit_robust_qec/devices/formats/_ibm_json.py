@@ -8,7 +8,7 @@ from qiskit.circuit.library import get_standard_gate_name_mapping
 from ...support import _values
 from ...support._files import FilePath
 from .._calibration import DEAD, MISREADINGS, Calibration
-from .._ibm_properties import named_items, parse_item, zz_items
+from .._ibm_properties import named_items, parse_item, parse_zz, zz_items
 
 _QUBIT_FIGURES = {
     "t1": "T1",
@@ -41,7 +41,7 @@ def read_ibm_json(content: Mapping[str, Any], path: FilePath) -> Calibration:
         except (KeyError, TypeError, ValueError) as error:
             calibration.notes.append(f"{path}: entry {position} of 'gates' is left out ({error}).")
     for pair, item in zz_items(content.get("general"), calibration.pairs).items():
-        calibration.read_entry(("ZZ", pair), parse_item, "ZZ", item)
+        calibration.read_entry(("ZZ", pair), parse_zz, item, calibration.gates)
     return calibration.finish()
 
 

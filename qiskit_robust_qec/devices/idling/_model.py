@@ -7,7 +7,7 @@ import math
 import numbers
 import statistics
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 from ...core import _checks
@@ -27,6 +27,7 @@ ZZLike: TypeAlias = bool | float | Mapping[tuple[int, int], float]
 TYPICAL_DETUNING = 3e3
 # Superconducting qubits dephase far sooner than this many seconds, and ions and atoms far later.
 _LONGEST_SUPERCONDUCTING_T2 = 0.02
+DOUBTFUL_ZZ_SIGN = "The device lists its ZZ with a sign that cannot be checked."
 
 
 def is_superconducting(chip: Chip) -> bool:
@@ -101,6 +102,15 @@ class IdleModel:
     def known_zz(self, chip: Chip, qubits: Sequence[int]) -> dict[Pair, float]:
         """The ZZ in hertz by pair of wires, without the pairs whose ZZ is unknown."""
         return {wires: hertz for wires, hertz in self.zz_among(chip, qubits).items() if hertz}
+
+    def with_other_zz_sign(self, chip: Chip, qubits: Sequence[int]) -> IdleModel | None:
+        """This model with each listed ZZ of doubtful sign reversed, or None if there is none."""
+        if not self.own_zz or chip.zz_sign_is_known:
+            return None
+        given = {(a, b) for a, b, _ in self.given_zz}
+        listed = (pair for pair in itertools.combinations(sorted(qubits), 2) if pair in chip.zz)
+        reversed_zz = tuple((*pair, -chip.zz[pair]) for pair in listed if pair not in given)
+        return replace(self, given_zz=self.given_zz + reversed_zz) if reversed_zz else None
 
     def staggered(
         self, chip: Chip, qubits: Sequence[int], *, cycles: int = 1, swapped: bool = False

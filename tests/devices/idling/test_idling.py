@@ -85,7 +85,7 @@ def test_a_snapshots_own_zz_is_used_and_an_unknown_one_is_named():
         rq.noise.from_backend(
             backend.target if isinstance(zz, dict) else backend, [2, 1], duration=3e-6, zz=zz
         )
-        for zz in (True, {(1, 2): listed["zz_12"]})
+        for zz in (True, {(1, 2): -listed["zz_12"]})
     )
     assert SuperOp(own.to_channel()) == SuperOp(given.to_channel())
     with pytest.warns(rq.NoiseWarning, match="ZZ of pairs 2-1 is unknown"):
