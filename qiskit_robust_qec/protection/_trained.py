@@ -213,7 +213,8 @@ class TrainedCircuits(TrainedCircuitsBase):
             basis: The Pauli that the reading measured: ``"X"``, ``"Y"`` or ``"Z"``.
 
         Returns:
-            The corrected bits of the kept shots, and for every shot whether it was kept.
+            The corrected bits of the kept shots, and for every shot whether it was kept. For shots
+            of several parameter values, both are indexed by those first: ``bits[k]``, ``kept[k]``.
 
         Raises:
             InputError: If the basis is unknown, the shots are given as counts, their numbers

@@ -23,6 +23,8 @@ LETTERS = "IXYZ"
 
 #: Each outcome's correction, or None to reject it. The first measured wire is written last.
 Decoder = Mapping[str, str | None]
+#: A bit string for each shot.
+Shots = BitArray | Iterable[str]
 
 
 class DecoderScore(NamedTuple):
@@ -96,35 +98,46 @@ def paulis_from_decoder(decoder: Decoder) -> Array:
 
 
 def corrected_bits(
-    decoder: Decoder,
-    syndromes: BitArray | Iterable[str] | None,
-    bits: BitArray | Iterable[str],
-    basis: str,
+    decoder: Decoder, syndromes: Shots | None, bits: Shots, basis: str
 ) -> tuple[Array, Array]:
-    """The kept shots' bits, flipped where the correction anticommutes with ``basis``; the mask."""
+    """The kept shots' bits, flipped where the correction anticommutes with ``basis``; the mask.
+
+    With several parameter values each keeps other shots, so the bits are then an array of arrays.
+    """
     _checks.choice(basis, "basis", ("X", "Y", "Z"))
     readings = _strings(bits, "bits")
     unread = syndromes is None and "" in decoder
-    outcomes = [""] * len(readings) if unread else _strings(syndromes, "syndromes")
-    if len(outcomes) != len(readings):
-        raise InputError(f"There are {len(outcomes)} syndromes for {len(readings)} bits.")
+    outcomes = np.full(readings.shape, "") if unread else _strings(syndromes, "syndromes")
+    if outcomes.shape != readings.shape:
+        counts = (" x ".join(map(str, shots.shape)) for shots in (outcomes, readings))
+        raise InputError("There are {} syndromes for {} bits.".format(*counts))
     for name, found, allowed in (("syndrome", outcomes, decoder), ("bit", readings, ("0", "1"))):
-        if unknown := set(found) - set(allowed):
+        if unknown := set(np.unique(found).tolist()) - set(allowed):
             raise InputError(
                 f"A {name} must be like {min(allowed)!r}, but one is {min(unknown)!r}."
             )
-    letters = [decoder[outcome] for outcome in outcomes]
-    kept = np.array([letter is not None for letter in letters], bool)
-    flipped = np.array([letter not in ("I", basis) for letter in letters], bool)
-    return ((np.array(readings, str) == "1") ^ flipped)[kept].astype(int), kept
+    kept = np.isin(outcomes, [key for key, letter in decoder.items() if letter is not None])
+    flips = [key for key, letter in decoder.items() if letter not in ("I", basis)]
+    corrected = ((readings == "1") ^ np.isin(outcomes, flips)).astype(int)
+    if kept.ndim == 1:
+        return corrected[kept], kept
+    by_parameters = np.empty(kept.shape[:-1], object)
+    for index in np.ndindex(by_parameters.shape):
+        by_parameters[index] = corrected[index][kept[index]]
+    return by_parameters, kept
 
 
-def _strings(shots: BitArray | Iterable[str] | None, name: str) -> list[str]:
+def _strings(shots: Shots | None, name: str) -> Array:
+    """The bit strings, with the shots on the last axis. One parameter value needs no other."""
     if isinstance(shots, BitArray):
-        return list(shots.get_bitstrings())
+        shape = shots.shape if shots.size > 1 else ()
+        return np.array(shots.get_bitstrings(), str).reshape(*shape, shots.num_shots)
     if isinstance(shots, str | dict) or not isinstance(shots, Iterable):
         raise InputError(
             f"{name} must be a BitArray or a list with a bit string for each shot, but is a "
             f"{type(shots).__name__}. Counts do not say which syndrome goes with which bit."
         )
-    return [str(shot) for shot in shots]
+    try:
+        return np.array(list(shots), str)
+    except ValueError as error:
+        raise InputError(f"{name} must have as many shots for each parameter value.") from error
