@@ -18,7 +18,7 @@ from qiskit.transpiler import Target
 from ..core import _checks
 from ..core._errors import InputError, MissingDurationError
 from ._calibration import DEAD, Calibration, CalibrationOrigin, Pair, Qubits, name_qubits
-from ._coherence import checked_times
+from ._coherence import checked_times, warn_if_not_seconds
 from ._ibm_properties import has_fixed_couplers, parse_zz, zz_items
 from ._wires import graph_of
 from .gates._one_qubit import OneQubitRotations, is_z_rotation, rotations_among
@@ -135,6 +135,12 @@ class Chip:
             if self.file is not None and qubit not in self.file.qubits:
                 raise InputError(f"Qubit {qubit} is unknown: {self.origin.source} lacks it.")
         return chosen
+
+    def checked_duration(self, duration: float, *, positive: bool = False) -> float:
+        """An idle time in seconds, with a warning if it cannot have been meant so."""
+        duration = _checks.number(duration, "duration", positive=positive)
+        warn_if_not_seconds(duration, (self.stated_times(q)[1] for q in range(self.num_qubits)))
+        return duration
 
     def stated_times(self, qubit: int) -> tuple[float | None, float | None]:
         """T1 and T2 as they are listed."""

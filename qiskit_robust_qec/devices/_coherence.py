@@ -6,6 +6,7 @@ from typing import Any
 
 from ..core import _checks
 from ..core._errors import InputError, warn
+from ..support._summary import time_text
 
 
 def checked_times(
@@ -36,3 +37,13 @@ def checked_times(
             )
             t2[position] = 2 * t1[position]
     return t1, t2
+
+
+def warn_if_not_seconds(duration: float, t2: Iterable[float | None]) -> None:
+    """An idle time that outlasts every coherence tenfold was most likely meant in another unit."""
+    longest = max(filter(None, t2), default=math.inf)
+    if duration > 10 * longest:
+        warn(
+            f"The idle time is {duration:g} s, and the longest T2 only {time_text(longest)}, so no "
+            f"data survives. Times are in seconds: for {duration:g} us, give {duration * 1e-6:g}."
+        )

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 from ..core._errors import InputError, MissingDurationError, warn
+from ..support._summary import few
 from ._calibration import Pair, Qubits
 from ._chip import Chip
 
@@ -20,6 +21,7 @@ class UsableSubgraph:
         self._chips = chips
         self._refusals: list[InputError] = []
         among = range(chips[0].num_qubits) if among is None else sorted(among)
+        self._among = list(among)
         self.qubits = [qubit for qubit in among if self._works(qubit)]
         working = set(self.qubits)
         self.pairs = [
@@ -96,6 +98,8 @@ class UsableSubgraph:
 
     def no_group(self, size: int) -> InputError:
         """The error for a device with no group of this size, with the likeliest cause."""
+        if size > 1 and (reason := self._why_apart(size)):
+            return InputError(reason)
         causes = [] if self.qubits else list(self._refusals)
         for chip in self._chips if not self.pairs else ():
             for entangler, qubits, _ in itertools.islice(chip.couplings.values(), 1):
@@ -108,3 +112,18 @@ class UsableSubgraph:
         return InputError(
             f"The device has no {size} connected qubits with a full calibration.{cause}"
         )
+
+    def _why_apart(self, size: int) -> str | None:
+        """Why the couplings allow no such group, whatever figures the calibration has."""
+        chip, among = self._chips[0], set(self._among)
+        inside = {pair: found for pair, found in chip.couplings.items() if among >= set(pair)}
+        if chip.couplings and not inside:
+            near = sorted({q for pair in chip.couplings if among & set(pair) for q in pair} - among)
+            return f"No two of qubits {self._among} are neighbours. Theirs are {near}."
+        if inside and all(found.figures.dead for found in inside.values()):
+            return (
+                f"Every coupling among these qubits is dead: {few(sorted(inside))}. Choose others."
+            )
+        if size > len(among):
+            return f"The device has {len(among)} qubits, too few for a group of {size}."
+        return None

@@ -13,7 +13,7 @@ from ..core._errors import warn
 from ..core._limits import require_memory
 from ..core._system import ErrorSystem
 from ..devices._chip import BackendLike, Chip
-from ..devices._coherence import checked_times
+from ..devices._coherence import checked_times, warn_if_not_seconds
 from ..devices.idling._channel import IdleChannel
 from ..devices.idling._decoupling import PulsePattern, no_pulses
 from ..devices.idling._model import DOUBTFUL_ZZ_SIGN, IdleModel, ZZLike
@@ -84,6 +84,7 @@ def modelled_idling(
 ) -> ErrorSystem:
     """The noise of a model under a pattern of pulses, in as many factors as its ZZ allows."""
     zz = model.zz_among(chip, qubits)
+    warn_if_not_seconds(duration, chip.times(qubits)[1])
     if unknown := [f"{qubits[a]}-{qubits[b]}" for (a, b), value in zz.items() if value is None]:
         warn(f"The ZZ of pairs {', '.join(unknown)} is unknown, and is left out. Give it as zz=.")
     other_sign = model.with_other_zz_sign(chip, qubits)
@@ -121,11 +122,12 @@ def amplitude_damping(gamma: float, num_qubits: int) -> ErrorSystem:
     gamma = _checks.number(gamma, "gamma", maximum=1)
     count = _checks.integer(num_qubits, "num_qubits", 1)
     lifetimes = math.inf if gamma == 1 else -math.log1p(-gamma)
-    return idle_noise([1.0] * count, [2.0] * count, min(lifetimes, 1e3))
+    return ErrorSystem([relaxation_kraus(1.0, 2.0, min(lifetimes, 1e3))] * count, [2] * count)
 
 
 def idle_noise(t1: Sequence[float], t2: Sequence[float], duration: float) -> ErrorSystem:
     """The noise of idling, for times that :func:`checked_times` has passed."""
     duration = _checks.number(duration, "duration")
+    warn_if_not_seconds(duration, t2)
     factors = [relaxation_kraus(a, b, duration) for a, b in zip(t1, t2, strict=True)]
     return ErrorSystem(factors, [2] * len(factors))

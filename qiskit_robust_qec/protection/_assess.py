@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 from ..codes._circuits import first_columns
 from ..core import _checks
-from ..core._errors import without_warnings
+from ..core._errors import InputError, without_warnings
 from ..core._system import ErrorSystem
 from ..design._design import Design
 from ..design._fixed import optimize_recovery
@@ -29,19 +30,20 @@ _MOST_QUBITS = 5
 def assess(
     design: Design | TrainedCircuits,
     backend: BackendLike,
-    qubits: Sequence[int],
+    qubits: Sequence[int] | None = None,
     *,
-    duration: float,
+    duration: float | None = None,
     noise: NoiseLike | None = None,
 ) -> Verdict:
-    """Compare a design under a device's simulated gate noise with the bare qubit.
+    """Compare a design under a device's simulated gate noise with as many bare qubits as it holds.
 
     Args:
         design: A design, or trained circuits.
         backend: A ``BackendV2`` or its ``Target``.
         qubits: The code's physical qubits, and then any for recovery ancillas. If there are too
             few for the ancillas, the best recovery that fits is used, and the message says so.
-        duration: The idle time, in seconds.
+            Trained circuits have their own.
+        duration: The idle time, in seconds. Trained circuits have their own.
         noise: What acts during that time, in place of the calibrated idle noise. By default,
             trained circuits bring their own ZZ, detuning and decoupling.
 
@@ -53,8 +55,13 @@ def assess(
             device lacks a figure, or the noise does not fit the code.
         TooLargeError: If the circuits are too wide to synthesise or to simulate.
     """
+    if isinstance(design, TrainedCircuits):
+        qubits = design.qubits if qubits is None else qubits
+        duration = design.duration if duration is None else duration
+    if qubits is None or duration is None:
+        raise InputError("A design has no qubits and no idle time of its own. Give both.")
     chip, qubits = Chip(backend), _checks.qubit_list(qubits)
-    duration = _checks.number(duration, "duration")
+    duration = chip.checked_duration(duration)
     own = qubits[: code_width(design)]
     ensemble = as_ensemble(storage_noise(design, chip, own, duration) if noise is None else noise)
     conditions = NoiseConditions((chip,), duration, IdleModel(), objective=design.objective)
@@ -71,12 +78,20 @@ def assess(
     else:
         given = noise_on_qubits(ensemble, len(own))
         bare = bare_under_noise(replace(conditions, noise=given), tuple(own))
-    verdict = judge(design, *circuits_on_patch(design, backend, qubits, None), ensemble, bare)
+    native, patch = circuits_on_patch(design, backend, qubits, None)
+    verdict = judge(design, native, patch, ensemble, bare)
     if noise is None:
-        qubit, best = conditions.best_bare_qubit()
-        verdict = replace(verdict, device_bare_fidelity=best, device_bare_qubit=qubit)
+        each = conditions.bare_fidelities()
+        rivals = tuple(sorted(each, key=lambda qubit: -each[qubit])[: len(native.inputs)])
+        best = math.prod(each[qubit] for qubit in rivals)
+        verdict = replace(
+            verdict,
+            device_bare_fidelity=best,
+            device_bare_qubit=rivals[0],
+            device_bare_qubits=rivals,
+        )
         if is_better(best, bare):
-            remarks.insert(0, against_whole_device(gain_over(best, verdict.noisy_fidelity), qubit))
+            remarks.insert(0, against_whole_device(gain_over(best, verdict.noisy_fidelity), rivals))
     return replace(verdict, message=" ".join([verdict.message, *remarks]))
 
 

@@ -82,11 +82,12 @@ def optimize_circuits(
         TooLargeError: If the problem exceeds the memory limit.
     """
     budget = _checks.integer(max_two_qubit_gates, "max_two_qubit_gates")
-    trials, duration = _checks.integer(trials, "trials"), _checks.number(duration, "duration")
+    trials = _checks.integer(trials, "trials")
     _checks.choice(objective, "objective", OBJECTIVES)
     min_acceptance = _checks.acceptance(min_acceptance)
     patch = QubitPatch(Chip(backend), qubits)
     rng = _checks.generator(seed)
+    duration = patch.chip.checked_duration(duration)
     require_trainable(patch)
     model = IdleModel.checked(patch.chip, zz, detuning)
     if noise is not None and not model.is_plain:

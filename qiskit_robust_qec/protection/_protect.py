@@ -82,13 +82,13 @@ def protect(
         TooLargeError: If the problem exceeds the memory limit.
     """
     began = time.time()
-    duration = _checks.number(duration, "duration", positive=True)
     min_acceptance = _checks.acceptance(min_acceptance)
     if _checks.integer(max_qubits, "max_qubits", 1) > _MOST_QUBITS:
         raise InputError(f"max_qubits must be at most {_MOST_QUBITS}, but is {max_qubits}.")
     _checks.choice(objective, "objective", OBJECTIVES)
     limit = math.inf if time_limit is None else _checks.number(time_limit, "time_limit")
     chips = chips_by_day(backend)
+    duration = chips[-1].checked_duration(duration, positive=True)
     if not allowed_delay(chips[-1], duration):
         raise InputError(
             f"duration must be at least one step of the time grid, but is {duration} s."

@@ -108,7 +108,7 @@ def scan_device(
         TooLargeError: If the groups would exceed the memory limit.
     """
     chip, size = Chip(backend), _checks.integer(size, "size", 2)
-    duration, level = _checks.number(duration, "duration"), _checks.acceptance(min_acceptance)
+    duration, level = chip.checked_duration(duration), _checks.acceptance(min_acceptance)
     conditions = NoiseConditions((chip,), duration, IdleModel.checked(chip, zz, detuning))
     usable = UsableSubgraph([chip])
     if not (groups := usable.groups(size)):

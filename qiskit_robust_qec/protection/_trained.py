@@ -11,7 +11,6 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.primitives import BitArray
 
-from ..core import _checks
 from ..core._errors import warn
 from ..core._linalg import Array
 from ..devices._chip import BackendLike
@@ -248,7 +247,7 @@ class TrainedCircuits(TrainedCircuitsBase):
         chips = chips_by_day(backend)
         if not same_name(self.device, chips[-1].name):
             warn(f"These circuits were trained for {self.device}, and not for {chips[-1].name}.")
-        duration = self.duration if duration is None else _checks.number(duration, "duration")
+        duration = self.duration if duration is None else chips[-1].checked_duration(duration)
         ensemble = noise_on_qubits(noise, len(self.qubits))
         conditions = NoiseConditions(
             chips, duration, self._native.idle_model, ensemble, self.objective

@@ -176,6 +176,11 @@ class NoiseConditions:
 
         It has its calibrated T1 and T2, with no detuning, no ZZ and no cost in pulses.
         """
+        fidelities = self.bare_fidelities(qubits)
+        return max(fidelities.items(), key=lambda entry: entry[1])
+
+    def bare_fidelities(self, qubits: Sequence[int] | None = None) -> dict[int, float]:
+        """The fidelity of each such bare qubit."""
         if qubits is None:
             every = range(min(chip.num_qubits for chip in self.chips))
             qubits = [q for q in every if all(all(chip.stated_times(q)) for chip in self.chips)]
@@ -187,7 +192,7 @@ class NoiseConditions:
         idle = self.duration if self.model.is_plain else allowed_delay(self.chip, self.duration)
         days = (1 + np.exp(-idle / t1) + 2 * np.exp(-idle / t2)) / 4
         fidelities = days.min(axis=0) if self.weights is None else self.weights @ days
-        return qubits[int(fidelities.argmax())], float(fidelities.max())
+        return dict(zip(qubits, fidelities.tolist(), strict=True))
 
 
 def factored_channel(noise: ErrorSystem) -> FactoredChannel:

@@ -15,7 +15,7 @@ from ..noise._ensemble import Ensemble
 from ..schedules._native_circuits import NativeCircuits
 from ..schedules._subjects import Runnable
 from ..support import _verdicts
-from ..support._summary import Rows, Summarised, kept_text
+from ..support._summary import Rows, Summarised, kept_text, qubits_text
 from ..support._verdicts import gain_over, is_better
 from ._simulate import GateNoise, Verification, simulate
 
@@ -27,17 +27,18 @@ class Verdict(Summarised):
     Attributes:
         perfect_fidelity: With perfect gates.
         noisy_fidelity: With the circuits transpiled, scheduled and run under gate noise.
-        bare_fidelity: For the best single one of these qubits.
+        bare_fidelity: For the best of these qubits, with one for each logical qubit.
         two_qubit_gates: The number in the encoder and the recovery on this device.
         gate_error: The mean error of the two-qubit gates among these qubits.
         break_even_gate_error: The mean error below which encoding would pay, if all gate errors
             and durations shrank together. None if it pays already, or would not with any gates.
         message: The verdict in plain words. It calls a gain under 5% a tie.
         acceptance: The share of shots that the noisy circuits keep.
-        device_bare_fidelity: For the best qubit of the whole device. None under noise that was
-            given, which says nothing of other qubits.
-        device_bare_qubit: That qubit.
+        device_bare_fidelity: For as many of the whole device's best qubits. None under noise that
+            was given, which says nothing of other qubits.
+        device_bare_qubit: The best of them.
         perfect_acceptance: The share of shots kept with perfect gates.
+        device_bare_qubits: All of them, the best first.
     """
 
     perfect_fidelity: float
@@ -51,6 +52,7 @@ class Verdict(Summarised):
     device_bare_fidelity: float | None = None
     device_bare_qubit: int | None = None
     perfect_acceptance: float = 1.0
+    device_bare_qubits: tuple[int, ...] = ()
 
     @property
     def pays(self) -> bool:
@@ -67,7 +69,8 @@ class Verdict(Summarised):
             ("bare qubit", f"{1 - self.bare_fidelity:.4e}"),
         ]
         if self.device_bare_fidelity is not None:
-            best = f"{1 - self.device_bare_fidelity:.4e} on qubit {self.device_bare_qubit}"
+            rivals = qubits_text(self.device_bare_qubits or [self.device_bare_qubit or 0])
+            best = f"{1 - self.device_bare_fidelity:.4e} on {rivals}"
             rows.append(("device's best", best))
         return rows
 

@@ -70,3 +70,9 @@ def interval_text(fidelity: float, interval: tuple[float, float]) -> str:
 def rows_of(result: Summarised) -> Rows:
     """The labelled lines that a result prints, for another result or a report to show."""
     return result._summary()
+
+
+def qubits_text(qubits: Sequence[int]) -> str:
+    """Such as ``qubit 3`` or ``qubits 3, 1 and 7``."""
+    *others, last = map(str, qubits)
+    return f"qubits {', '.join(others)} and {last}" if others else f"qubit {last}"

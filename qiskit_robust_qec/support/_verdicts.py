@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ._summary import kept_text
+from ._summary import kept_text, qubits_text
 
 #: A gain of less than this factor, either way, is a tie.
 TIE = 1.05
@@ -62,9 +62,10 @@ def no_circuit_found(best_code: tuple[int, float] | None) -> str:
     return f"{message} The nearest code, of {count} gates, has infidelity {1 - fidelity:.4g}."
 
 
-def against_whole_device(gain: float, qubit: int) -> str:
-    """A remark for circuits whose own qubits do not include the device's best."""
-    return f"Overall, it has {comparison(gain, f'qubit {qubit}, the best of the whole device')}."
+def against_whole_device(gain: float, qubits: Sequence[int]) -> str:
+    """For circuits whose own qubits do not include the device's best."""
+    rival = f"{qubits_text(qubits)}, the best of the whole device"
+    return f"Overall, it has {comparison(gain, rival)}."
 
 
 def bare_qubit_wins(qubit: int, gain: float, best_qubit: int | None) -> str:

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from qiskit.quantum_info import Kraus
+from qiskit.quantum_info import Kraus, process_fidelity
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 from qiskit_aer.primitives import SamplerV2
@@ -124,3 +124,15 @@ def test_several_rounds_return_the_state_without_noise(manila, dynamic):
     assert result.duration == pytest.approx(1.003e-6, abs=16 * backend.dt)
     assert_fits(result.circuits[0], backend.target)
     np.testing.assert_allclose([result.fidelity, result.bare_fidelity], 1)
+
+
+def test_two_logical_qubits_face_two_bare_ones():
+    times = [(3e-4, 2e-4), (2e-4, 1e-4), (1e-4, 1e-4), (9e-4, 8e-4), (7e-4, 9e-4)]
+    target = line_target(times, 1e-3)
+    noise = rq.noise.from_backend(target, range(3), duration=2e-5)
+    design = rq.optimize_recovery(noise, rq.codes.from_stabilizers(["XXX"]), method="decode")
+    verdict = rq.assess(design, target, range(3), duration=2e-5)
+    pair = rq.noise.from_backend(target, [3, 4], duration=2e-5).to_channel()
+    assert verdict.device_bare_fidelity == pytest.approx(process_fidelity(pair))
+    assert verdict.device_bare_qubits == (4, 3)
+    assert "qubits 4 and 3, the best of the whole device" in verdict.message
