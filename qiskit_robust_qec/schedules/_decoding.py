@@ -6,7 +6,7 @@ with each outcome's Pauli, as 0 to 3, or ``REJECT``.
 """
 
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from qiskit.primitives import BitArray
@@ -24,7 +24,7 @@ LETTERS = "IXYZ"
 #: Each outcome's correction, or None to reject it. The first measured wire is written last.
 Decoder = Mapping[str, str | None]
 #: A bit string for each shot.
-Shots = BitArray | Iterable[str]
+Shots: TypeAlias = BitArray | Iterable[str]
 
 
 class DecoderScore(NamedTuple):

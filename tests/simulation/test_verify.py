@@ -134,5 +134,5 @@ def test_two_logical_qubits_face_two_bare_ones():
     verdict = rq.assess(design, target, range(3), duration=2e-5)
     pair = rq.noise.from_backend(target, [3, 4], duration=2e-5).to_channel()
     assert verdict.device_bare_fidelity == pytest.approx(process_fidelity(pair))
-    assert verdict.device_bare_qubits == (4, 3)
-    assert "qubits 4 and 3, the best of the whole device" in verdict.message
+    assert verdict.device_bare_qubits == (3, 4)
+    assert "qubits 3 and 4, the best of the whole device" in verdict.message
