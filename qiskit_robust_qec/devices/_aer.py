@@ -6,18 +6,19 @@ from collections.abc import Iterable, Sequence
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import ControlFlowOp, Gate
+from qiskit.circuit import ControlFlowOp, Gate, Qubit
 from qiskit.circuit.library import IGate, UnitaryGate
 from qiskit.providers import BackendV2, JobV1, Options, QubitProperties
-from qiskit.quantum_info import Operator
+from qiskit.quantum_info import Kraus, Operator
 from qiskit.transpiler import InstructionProperties, Target
 
 from ..core._errors import InputError
 from ._calibration import Qubits, name_qubits
 from ._chip import Chip
 from ._readout import ReadoutError
-from ._wires import instructions
+from ._wires import instructions, plain_name, wires_of
 
 if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel
@@ -46,10 +47,42 @@ class SimulatedBackend(BackendV2):
         from qiskit_aer import AerSimulator
 
         circuits = [run_input] if isinstance(run_input, QuantumCircuit) else list(run_input)
-        model = noise_model(Chip(self), circuits, range(self.num_qubits), readout=True)
+        chip = Chip(self)
+        model = noise_model(chip, circuits, range(self.num_qubits), readout=True)
         given = {**dict(self.options.items()), **options}
         settings = {name: value for name, value in given.items() if value is not None}
-        return AerSimulator(noise_model=model).run([for_aer(c) for c in circuits], **settings)
+        runnable = [for_aer(_without_second_forms(chip, circuit)) for circuit in circuits]
+        return AerSimulator(noise_model=model).run(runnable, **settings)
+
+
+def _without_second_forms(chip: Chip, circuit: QuantumCircuit) -> QuantumCircuit:
+    """The circuit with ``measure_2`` and ``reset_2``, which Aer lacks, in its own instructions.
+
+    Aer has one readout error for each qubit, which is that of ``measure``. So a second form copies
+    its bit to a spare qubit, which suffers that form's error and is read perfectly.
+    """
+    if all(plain_name(name) == name for name in circuit.count_ops()):
+        return circuit
+    result = circuit.copy_empty_like()
+    result.add_bits([Qubit() for _ in range(max(chip.num_qubits - circuit.num_qubits, 0) + 1)])
+    spare = result.qubits[-1]
+    for item in circuit.data:
+        if plain_name(item.name) == item.name:
+            result.append(item)
+        elif plain_name(item.name) == "reset":
+            result.reset(item.qubits)
+        else:
+            confusion = ReadoutError.of(chip, wires_of(circuit, item)[0], name=item.name).confusion
+            levels = np.eye(2)
+            misreading = [
+                np.sqrt(chance) * np.outer(levels[reading], levels[bit])
+                for (bit, reading), chance in np.ndenumerate(confusion)
+            ]
+            result.cx(item.qubits[0], spare)
+            result.append(Kraus(misreading).to_instruction(), [spare])
+            result.measure(spare, item.clbits[0])
+            result.reset(spare)
+    return result
 
 
 def noise_model(
@@ -83,7 +116,7 @@ def noise_model(
         properties[wire] = QubitProperties(t1=t1 / scale, t2=t2 / scale)
     target = Target(num_qubits=len(qubits), dt=chip.dt, qubit_properties=properties)
     for name, places in used.items():
-        if name not in ("delay", "measure"):
+        if name not in ("delay", "measure") and plain_name(name) == name:
             entries = {
                 wires: _properties(chip, name, tuple(qubits[wire] for wire in wires), scale)
                 for wires in places

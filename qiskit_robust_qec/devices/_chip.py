@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import itertools
 import math
+import statistics
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 from functools import cached_property
@@ -20,7 +21,7 @@ from ..core._errors import InputError, MissingDurationError
 from ._calibration import DEAD, Calibration, CalibrationOrigin, Pair, Qubits, name_qubits
 from ._coherence import checked_times, warn_if_not_seconds
 from ._ibm_properties import has_fixed_couplers, parse_zz, zz_items
-from ._wires import graph_of
+from ._wires import graph_of, plain_name
 from .gates._one_qubit import OneQubitRotations, is_z_rotation, rotations_among
 from .gates._two_qubit import TwoQubitGate, entanglers_among
 
@@ -53,6 +54,13 @@ class CalibratedPair(NamedTuple):
     entangler: TwoQubitGate
     qubits: Pair
     figures: InstructionFigures
+
+
+class MidCircuitNames(NamedTuple):
+    """The instructions that read and reset a qubit while other qubits wait."""
+
+    measure: str = "measure"
+    reset: str = "reset"
 
 
 class JobLimits(NamedTuple):
@@ -231,6 +239,33 @@ class Chip:
         """Both figures of an instruction, which must be known."""
         return self.error(name, qubits), self.duration(name, qubits)
 
+    def mid_circuit_names(self, qubit: int) -> MidCircuitNames:
+        """The better measurement and reset of a qubit in the middle of a circuit.
+
+        Each form, such as ``measure`` and ``measure_2``, costs its own error plus the infidelity
+        that the chip's median qubit gathers by waiting for it, ``duration (1/T1 + 2/T2) / 4``. The
+        cheapest wins, and of equals the shorter. A second form must work, and have every figure
+        that the plain one has. Where the plain one lists no error, as IBM's ``reset``, only the
+        durations count.
+        """
+        return MidCircuitNames(*(self._best_form(plain, qubit) for plain in MidCircuitNames()))
+
+    def _best_form(self, plain: str, qubit: int) -> str:
+        error_counts = plain == "measure" or self.listed_error(plain, (qubit,)) is not None
+        costs = {}
+        for name in sorted(n for n in self.target.operation_names if plain_name(n) == plain):
+            found = self.figures(name, (qubit,)) or _NO_FIGURES
+            error = found.error if error_counts else 0.0
+            if error is not None and found.duration is not None and not found.dead:
+                costs[name] = error + found.duration * self._waiting_rate, found.duration
+        return min(costs, key=costs.__getitem__, default=plain)
+
+    @cached_property
+    def _waiting_rate(self) -> float:
+        """The infidelity per second of the median qubit. With no times known, errors decide."""
+        times = map(self.stated_times, range(self.num_qubits))
+        return statistics.median([(1 / t1 + 2 / t2) / 4 for t1, t2 in times if t1 and t2] or [0.0])
+
     def _missing(self, figure: str, qubits: Qubits) -> InputError:
         gap = None if self.file is None else self.file.gaps.get((figure, qubits))
         kind = MissingDurationError if figure.endswith("duration") else InputError
@@ -306,10 +341,18 @@ class Chip:
     @property
     def job_limits(self) -> JobLimits:
         """What one job may hold."""
-        read = getattr(self.backend, "configuration", None)
-        shots = getattr(read(), "max_shots", None) if callable(read) else None
+        shots = self._configured("max_shots")
         circuits = getattr(self.backend, "max_circuits", None)
         return JobLimits(_MOST_EXECUTIONS, circuits or math.inf, shots or math.inf)
+
+    @property
+    def repetition_delay(self) -> float | None:
+        """The seconds that the device rests between two executions, if it states them."""
+        return self._configured("default_rep_delay")
+
+    def _configured(self, name: str) -> float | None:
+        read = getattr(self.backend, "configuration", None)
+        return getattr(read(), name, None) if callable(read) else None
 
 
 _NO_FIGURES = InstructionFigures(None, None)

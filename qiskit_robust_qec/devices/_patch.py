@@ -15,7 +15,7 @@ from ..core._errors import InputError
 from ..core._linalg import Array
 from . import _timing
 from ._calibration import Pair, Qubits
-from ._chip import BackendLike, Chip
+from ._chip import BackendLike, Chip, MidCircuitNames
 from ._wires import append_gates, graph_of, require_connected, wires_of
 from .gates._matrices import equivalent, matrix_of
 from .gates._one_qubit import OneQubitRotations
@@ -148,6 +148,22 @@ class QubitPatch:
             (item.operation, tuple(pair[wire] for wire in wires_of(parts, item)))
             for item in parts.data
         ]
+
+    @property
+    def mid_circuit_names(self) -> list[MidCircuitNames]:
+        """Each wire's better measurement and reset in the middle of a circuit."""
+        return [self.chip.mid_circuit_names(qubit) for qubit in self.qubits]
+
+    def midway(self, circuit: QuantumCircuit, names: Sequence[MidCircuitNames]) -> QuantumCircuit:
+        """The circuit with every measurement and reset in the form that its wire names."""
+        result = circuit.copy_empty_like()
+        for item in circuit.data:
+            operation = item.operation
+            if item.name in MidCircuitNames():
+                name = getattr(names[wires_of(circuit, item)[0]], item.name)
+                operation = operation if name == item.name else self.chip.operation(name)
+            result.append(operation, item.qubits, item.clbits)
+        return result
 
     def path(self, start: int, end: int) -> list[int]:
         """The wires along a shortest route."""

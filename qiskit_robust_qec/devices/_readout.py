@@ -19,9 +19,11 @@ class ReadoutError(NamedTuple):
     misread_one: float
 
     @classmethod
-    def of(cls, chip: Chip, qubit: int, scale: float = 1.0) -> ReadoutError:
-        """The qubit's calibrated error in both directions, times ``scale``. It must be known."""
-        error = scale * chip.error("measure", (qubit,))
+    def of(
+        cls, chip: Chip, qubit: int, scale: float = 1.0, *, name: str = "measure"
+    ) -> ReadoutError:
+        """The error of the measurement ``name`` both ways, times ``scale``. It must be known."""
+        error = scale * chip.error(name, (qubit,))
         return cls(error, error)
 
     @property

@@ -11,7 +11,7 @@ from ..core import _checks
 from ..core._errors import InputError
 from ._calibration import Qubits
 from ._chip import Chip
-from ._wires import instructions, wires_of
+from ._wires import instructions, plain_name, wires_of
 
 # Times this close, in seconds, differ only by rounding.
 _INSTANT = 1e-15
@@ -112,7 +112,7 @@ def scheduled(chip: Chip, circuit: QuantumCircuit, qubits: Sequence[int]) -> Qua
         if isinstance(item.operation, ControlFlowOp):
             start = max(start, readouts_end)
         if item.name != "delay":
-            reads = item.name in ("measure", "reset")
+            reads = plain_name(item.name) in ("measure", "reset")
             start = _next_start(chip, start, readout_grid if reads else gate_grid)
         wait_until(wires, start)
         if position > last:  # Nothing waits for the final measurements, so they need no length.
@@ -125,7 +125,7 @@ def scheduled(chip: Chip, circuit: QuantumCircuit, qubits: Sequence[int]) -> Qua
         timed.append(item.operation, wires, item.clbits)
         for wire in wires:
             clocks[wire] = end
-        if item.name == "measure":
+        if plain_name(item.name) == "measure":
             readouts_end = max(readouts_end, end)
     if last == len(circuit.data) - 1:
         wait_until(range(len(qubits)), _next_start(chip, max(clocks), gate_grid))

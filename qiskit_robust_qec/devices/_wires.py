@@ -1,5 +1,6 @@
 """The wires of circuits, and the graph of their couplings."""
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 
 import rustworkx
@@ -25,6 +26,12 @@ def instructions(circuit: QuantumCircuit) -> Iterator[tuple[Instruction, Qubits]
         for block in item.operation.blocks:
             for operation, inner in instructions(block):
                 yield operation, tuple(wires[wire] for wire in inner)
+
+
+def plain_name(name: str) -> str:
+    """``measure`` or ``reset`` for a second form such as ``measure_2``, and else the same name."""
+    second = re.fullmatch(r"(measure|reset)_\d+", name)
+    return second[1] if second else name
 
 
 def append_gates(circuit: QuantumCircuit, gates: Iterable[Instruction], wire: int) -> None:

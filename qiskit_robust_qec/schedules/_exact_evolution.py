@@ -23,7 +23,7 @@ from ..devices._calibration import Pair, Qubits
 from ..devices._patch import QubitPatch
 from ..devices._readout import ReadoutError
 from ..devices._timing import delay_seconds, length_of
-from ..devices._wires import instructions, wires_of
+from ..devices._wires import instructions, plain_name, wires_of
 
 
 class ExactEvolution:
@@ -45,8 +45,8 @@ class ExactEvolution:
         """Apply a circuit whose waits are all delays, and which writes no classical bit twice."""
         for item in circuit.data:
             wires = wires_of(circuit, item)
-            if item.name == "measure":
-                self._measure(wires[0], circuit.find_bit(item.clbits[0]).index)
+            if plain_name(item.name) == "measure":
+                self._measure(item.name, wires[0], circuit.find_bit(item.clbits[0]).index)
             elif item.name == "if_else":
                 self._conditional(circuit, item, wires)
             else:
@@ -97,15 +97,15 @@ class ExactEvolution:
         patch = self._patch
         if operation.name == "delay":
             return relaxation(*patch.times[wires[0]], delay_seconds(operation, patch.chip.dt))
-        if operation.name == "reset":
+        if plain_name(operation.name) == "reset":
             return np.outer(GROUND, DISCARDED)
         if (key := (operation.name, wires)) not in self._errors:
             times = [patch.times[wire] for wire in wires]
             self._errors[key] = gate_error(times, *patch.figures(*key))
         return np.asarray(self._errors[key] @ transfer_matrix(Operator(operation).data))
 
-    def _measure(self, wire: int, position: int) -> None:
-        readout = ReadoutError.of(self._patch.chip, self._patch.qubits[wire])
+    def _measure(self, name: str, wire: int, position: int) -> None:
+        readout = ReadoutError.of(self._patch.chip, self._patch.qubits[wire], name=name)
         self._branches = {
             bits | bit << position: apply_matrix(state, (wire,), readout.collapse(bit))[0]
             for bits, state in self._branches.items()

@@ -11,6 +11,7 @@ from qiskit import ClassicalRegister, QuantumCircuit
 from ..core._linalg import Array
 from ..core._transfer import PAULIS, FactoredChannel
 from ..devices._calibration import Pair, Qubits
+from ..devices._chip import MidCircuitNames
 from ..devices._patch import QubitPatch
 from ..devices._timing import retimed
 from ..devices._wires import append_gates, two_qubit_gates
@@ -29,10 +30,17 @@ class FeedForward:
 
     @classmethod
     def of(
-        cls, patch: QubitPatch, output: int, measured: Sequence[int], *, echoed: bool
+        cls,
+        patch: QubitPatch,
+        output: int,
+        measured: Sequence[int],
+        *,
+        echoed: bool,
+        names: Sequence[MidCircuitNames] = (),
     ) -> FeedForward:
-        """The wait lasts as long as the slowest readout."""
-        longest = max(patch.chip.duration("measure", patch.physical([w])) for w in measured)
+        """The wait lasts as long as the slowest readout, by each wire's ``names`` if given."""
+        names = names or [MidCircuitNames()] * patch.width
+        longest = max(patch.chip.duration(names[w].measure, patch.physical([w])) for w in measured)
         paulis = {letter: QuantumCircuit(1) for letter in LETTERS[1:]}
         for letter, circuit in paulis.items():
             append_gates(circuit, patch.rotations.exact(PAULIS[LETTERS.index(letter)]), 0)
@@ -108,6 +116,14 @@ class NativeCircuits:
             pattern=self.pattern or no_pulses(patch.width),
             dt=patch.chip.dt,
         )
+
+    def waiting_for(self, patch: QubitPatch, names: Sequence[MidCircuitNames]) -> NativeCircuits:
+        """The circuits with any feed-forward timed for each wire's measurement in ``names``."""
+        if self.feed_forward is None:
+            return self
+        echoed = any(self.pattern)
+        feed = FeedForward.of(patch, self.outputs[0], self.measured, echoed=echoed, names=names)
+        return replace(self, feed_forward=feed)
 
     def readout(self, name: str = "syndrome") -> QuantumCircuit:
         """The measurements and, under feed-forward, the wait and the corrections."""
