@@ -17,7 +17,7 @@ from ..schedules._conditions import NoiseConditions
 from ..support._notes import Note, NoteKind
 from ..support._summary import share_text
 from ..support._workers import completed, progress_bar, workers
-from ._selection import select_result, tradeoff_points
+from ._selection import select_result
 from ._trained import TrainedCircuits
 from .search._candidates import Candidate, bare_candidates
 from .search._clifford_costs import PauliCostTable
@@ -65,12 +65,15 @@ class ChipSearch:
             bare = bare_candidates(self.conditions, best_qubit)
             tasks, remarks = self._tasks(usable)
             codes, stop_reason = self._run_tasks(tasks, executor, progress)
-            points = tradeoff_points(self.conditions, [*bare, *codes], self._acceptances)
         with one_thread():
-            more = {"tradeoff": points, "stop_reason": stop_reason, "seed": self.seed}
-            measured = [code for code in codes if code.native.measured]
             result = select_result(
-                self.conditions, [*bare, *codes], measured, self.min_acceptance, **more
+                self.conditions,
+                [*bare, *codes],
+                [code for code in codes if code.native.measured],
+                self.min_acceptance,
+                tradeoff_levels=self._acceptances,
+                stop_reason=stop_reason,
+                seed=self.seed,
             )
         if self.conditions.on_average and len(self.conditions.chips) > 1:
             remarks.append(
@@ -117,6 +120,8 @@ class ChipSearch:
                         deadline=self.deadline,
                     )
                     tasks.append(search)
+        if len(conditions.chips) > 1 and not conditions.on_average and self.min_acceptance < 1:
+            tasks += self._on_average([task for task in tasks if isinstance(task, CliffordSearch)])
         remarks = []
         if sizes and not groups[2]:
             remarks.append(
@@ -137,6 +142,11 @@ class ChipSearch:
                 )
                 tasks.append(unitary)
         return tasks, remarks
+
+    def _on_average(self, tasks: list[CliffordSearch]) -> list[CliffordSearch]:
+        """The largest search once more, to learn what keeping the shots only on average gains."""
+        main = [task for task in tasks if task.min_acceptance == self.min_acceptance]
+        return [replace(task, cost_table=task.cost_table.as_one_day()) for task in main[-1:]]
 
     def _cost_table(
         self, usable: UsableSubgraph, readouts: Sequence[dict[int, ReadoutError]]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -104,7 +105,7 @@ def optimize_circuits(
         search = UnitarySearch(conditions, tuple(patch.qubits), budget, trials, rng)
         bare, unitary, code = search.results(bar.update)
         codes = measured if code is None else [code, *measured]
-        more = {}
+        more: dict[str, Any] = {}
         if model.is_plain:
             more["bare_fidelity"] = bare.at(1, conditions).fidelity
         result = select_result(

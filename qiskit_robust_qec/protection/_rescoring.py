@@ -2,16 +2,21 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache, cached_property
 from typing import Any
 
+from ..core._linalg import Array
+from ..devices._calibration import Qubits
 from ..devices._patch import QubitPatch
 from ..devices.idling._decoupling import storage_circuit
 from ..devices.idling._model import DOUBTFUL_ZZ_SIGN, is_superconducting
 from ..schedules._conditions import NoiseConditions
+from ..schedules._decoding import member_figures, paulis_from_decoder, score_decoder
 from ..schedules._native_circuits import NativeCircuits
 from ..support._notes import Note, NoteKind
 from ..support._summary import few
 from ..support._verdicts import gain_over, outcome_of
+from .search._clifford_estimate import POOR_READOUT
 from .search._unitary_search import bare_under_noise
 
 # ZZ during the gates is left out of the model. It draws a remark above this factor on the error.
@@ -23,40 +28,85 @@ _NO_ZZ = Note(
 )
 
 
-def rescored_fields(conditions: NoiseConditions, native: NativeCircuits) -> dict[str, Any]:
-    """Those fields of ``TrainedCircuits`` that depend on the conditions."""
-    chip, score = conditions.chip, conditions.score(native)
-    placed = native if native.dt == chip.dt else native.on(QubitPatch(chip, native.qubits))
-    if conditions.noise is None:
-        bare = conditions.best_bare_qubit(native.qubits)[1]
-        best_qubit, best = conditions.best_bare_qubit()
-        for day in conditions.chips:
-            day.times([best_qubit])  # Warns if its T2 was clamped.
-    else:
-        best_qubit = None
-        best = bare = bare_under_noise(conditions, native.qubits)
-    return {
-        "encoder": placed.encoder,
-        "recovery": placed.recovery,
-        "storage": storage_circuit(chip, native.qubits, conditions.duration, native.pattern),
-        "fidelity": score.fidelity,
-        "acceptance": score.acceptance,
-        "bare_fidelity": bare,
-        "device_bare_fidelity": best,
-        "device_bare_qubit": best_qubit,
-        "duration": conditions.duration,
-        "device": chip.name,
-        "calibration_date": chip.date,
-        "notes": tuple(_remarks(conditions, native, 1 - score.fidelity)),
-        "daily_gains": _daily_gains(conditions, native),
-        "_native": replace(placed, idle_model=conditions.model),
-    }
+class Rescorer:
+    """Scores circuits under fixed conditions, and remembers what they have in common."""
+
+    def __init__(self, conditions: NoiseConditions) -> None:
+        self._conditions = conditions
+        self._bare_fidelity = cache(self._find_bare_fidelity)
+        # By encoder, since a remark changes little with the decoder.
+        self._notes: dict[int, tuple[str, ...]] = {}
+
+    def fields(self, native: NativeCircuits, table: Array | None = None) -> dict[str, Any]:
+        """Those fields of ``TrainedCircuits`` that depend on the conditions.
+
+        ``table`` is the circuits' table of outcomes, if that is known already.
+        """
+        conditions, chip = self._conditions, self._conditions.chip
+        table = conditions.table(native) if table is None else table
+        paulis = paulis_from_decoder(native.software_decoder)
+        score = score_decoder(table, paulis, conditions.weights)
+        placed = native if native.dt == chip.dt else native.on(QubitPatch(chip, native.qubits))
+        bare = self._bare_fidelity(native.qubits)
+        best_qubit, best = self._device_best or (None, bare)
+        if id(native.encoder) not in self._notes:
+            self._notes[id(native.encoder)] = tuple(
+                _remarks(conditions, native, 1 - score.fidelity)
+            )
+        return {
+            "encoder": placed.encoder,
+            "recovery": placed.recovery,
+            "storage": storage_circuit(chip, native.qubits, conditions.duration, native.pattern),
+            "fidelity": score.fidelity,
+            "acceptance": score.acceptance,
+            "bare_fidelity": bare,
+            "device_bare_fidelity": best,
+            "device_bare_qubit": best_qubit,
+            "duration": conditions.duration,
+            "device": chip.name,
+            "calibration_date": chip.date,
+            "notes": self._notes[id(native.encoder)],
+            "daily_gains": tuple(
+                map(gain_over, self._daily_best, member_figures(table, paulis)[0].tolist())
+            ),
+            "_native": replace(placed, idle_model=conditions.model),
+        }
+
+    def _find_bare_fidelity(self, qubits: Qubits) -> float:
+        if self._conditions.noise is not None:
+            return bare_under_noise(self._conditions, qubits)
+        return self._conditions.best_bare_qubit(qubits)[1]
+
+    @cached_property
+    def _device_best(self) -> tuple[int, float] | None:
+        """The device's best qubit. Measured noise says nothing of other qubits."""
+        if self._conditions.noise is not None:
+            return None
+        qubit, fidelity = self._conditions.best_bare_qubit()
+        for day in self._conditions.chips:
+            day.times([qubit])  # Warns if its T2 was clamped.
+        return qubit, fidelity
+
+    @cached_property
+    def _daily_best(self) -> list[float]:
+        """The fidelity of each day's own best qubit, if there are several days."""
+        conditions = self._conditions
+        if conditions.noise is not None or len(conditions.chips) == 1:
+            return []
+        return [
+            replace(conditions, chips=(chip,)).best_bare_qubit()[1] for chip in conditions.chips
+        ]
 
 
 def _remarks(
     conditions: NoiseConditions, native: NativeCircuits, infidelity: float
 ) -> Iterator[str]:
-    chip = conditions.chip
+    chip, output = conditions.chip, native.qubits[native.outputs[0]]
+    if (misreading := chip.listed_error("measure", (output,)) or 0.0) > POOR_READOUT:
+        yield (
+            f"The data leaves on qubit {output}, whose readout error is {misreading:.1%}. The "
+            "figures do not count that. If you will read it there, choose other qubits."
+        )
     if conditions.noise is not None:
         if any(native.pattern):
             yield "The given noise stands for the whole storage: its pulses, ZZ and detuning too."
@@ -93,7 +143,7 @@ def _remarks(
             replace(today, model=other_sign).score(native).fidelity, today.score(native).fidelity
         )
         if outcome_of(factor) != "tie":
-            yield f"{DOUBTFUL_ZZ_SIGN} With the other sign, the error is {factor:.2f} times this."
+            yield f"{DOUBTFUL_ZZ_SIGN} With the other sign, expect {factor:.2f} times the error."
     with_zz = 1 - conditions.score(native, zz_in_gates=True).fidelity
     if with_zz > _NOTICEABLE * infidelity:
         yield (
@@ -110,11 +160,3 @@ def _remarks(
 def _lacking_on_some_days(conditions: NoiseConditions) -> list[int]:
     qubits = range(max(chip.num_qubits for chip in conditions.chips))
     return [q for q in qubits if len({all(c.stated_times(q)) for c in conditions.chips}) > 1]
-
-
-def _daily_gains(conditions: NoiseConditions, native: NativeCircuits) -> tuple[float, ...]:
-    """Each day's gain over that day's own best qubit, if there are several days."""
-    if conditions.noise is not None or len(conditions.chips) == 1:
-        return ()
-    days = [replace(conditions, chips=(chip,)) for chip in conditions.chips]
-    return tuple(gain_over(day.best_bare_qubit()[1], day.score(native).fidelity) for day in days)

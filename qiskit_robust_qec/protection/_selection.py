@@ -1,43 +1,25 @@
-"""From many candidates to one result."""
+"""From many candidates to one result, which keeps the best for other acceptances too."""
 
-from collections.abc import Sequence
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
+from ..core._errors import without_warnings
 from ..schedules._conditions import NoiseConditions
-from ..schedules._decoding import DecoderScore, decoder_from_paulis
-from ._rescoring import rescored_fields
-from ._trained import TradeoffPoint, TrainedCircuits
+from ..support._summary import share_text
+from ..support._verdicts import gain_over
+from ._frontier import Choice, best_choice, frontier_of
+from ._rescoring import Rescorer
+from ._trained import TradeoffPoint, TrainedCircuits, fields_of
 from .search._candidates import Candidate
 
-# What a gate must gain in fidelity for the longer of two circuits to be chosen.
-_WORTH_A_GATE = 1e-10
-
-
-def best_candidate(
-    conditions: NoiseConditions, candidates: Sequence[Candidate], min_acceptance: float
-) -> tuple[Candidate, DecoderScore]:
-    """The best candidate at this acceptance, with its decoder and its final figures."""
-    scored = [(candidate, candidate.at(min_acceptance, conditions)) for candidate in candidates]
-    candidate, found = max(
-        scored, key=lambda pair: pair[1].fidelity - _WORTH_A_GATE * pair[0].native.two_qubit_gates
-    )
-    if candidate.native.feed_forward is not None:  # The corrections have errors of their own.
-        native = replace(candidate.native, decoder=decoder_from_paulis(found.decoder))
-        found = conditions.score(native)._replace(decoder=found.decoder)
-    return candidate, found
-
-
-def tradeoff_points(
-    conditions: NoiseConditions, candidates: Sequence[Candidate], levels: Sequence[float]
-) -> tuple[TradeoffPoint, ...]:
-    """The best that the candidates do at each least acceptance, from the highest down."""
-    points = []
-    for level in sorted(levels, reverse=True):
-        candidate, found = best_candidate(conditions, candidates, level)
-        qubits, gates = candidate.native.qubits, candidate.native.two_qubit_gates
-        points.append(TradeoffPoint(level, found.acceptance, found.fidelity, qubits, gates))
-    return tuple(points)
+# Other circuits draw a remark if they have this many times less error,
+_MUCH_BETTER = 1.5
+# and fall short of the acceptance by no more than this.
+_NEARBY = 0.06
 
 
 def select_result(
@@ -45,31 +27,79 @@ def select_result(
     candidates: Sequence[Candidate],
     codes: Sequence[Candidate],
     min_acceptance: float,
-    **more: Any,
+    *,
+    tradeoff_levels: Sequence[float] = (),
+    **shared_fields: Any,
 ) -> TrainedCircuits:
     """The best of ``candidates`` as a result. ``codes`` are those that really encode."""
-    candidate, found = best_candidate(conditions, candidates, min_acceptance)
-    native = replace(candidate.native, decoder=decoder_from_paulis(found.decoder))
-    by_length: dict[int, list[Candidate]] = {}
-    for option in candidates:
-        by_length.setdefault(option.native.two_qubit_gates, []).append(option)
-    curve = tuple(
-        (count, best_candidate(conditions, by_length[count], min_acceptance)[1].fidelity)
-        for count in sorted(by_length)
+    scorer, levels = Rescorer(conditions), {min_acceptance, *tradeoff_levels}
+    choices = frontier_of(conditions, candidates, levels)
+    chosen = next(choice for choice in choices if choice.quota >= min_acceptance)
+
+    def as_result(choice: Choice) -> TrainedCircuits:
+        native = choice.native
+        # The table of a candidate lacks the errors of feed-forward's own gates.
+        table = choice.candidate.table if native.feed_forward is None else None
+        return TrainedCircuits(
+            **(scorer.fields(native, table) | shared_fields),
+            input_qubit=native.inputs[0],
+            output_qubit=native.outputs[0],
+            qubits=native.qubits,
+            objective=conditions.objective,
+            curve=(),
+            best_code=None,
+            measured_qubits=native.measured,
+            decoder=native.decoder,
+        )
+
+    def best_fidelity(among: Iterable[Candidate]) -> tuple[int, float]:
+        choice = best_choice(conditions, among, min_acceptance)
+        native, score = choice.native, choice.score
+        if native.feed_forward is not None:
+            score = conditions.score(native)
+        return native.two_qubit_gates, score.fidelity
+
+    result = as_result(chosen)
+    with without_warnings():  # Only the chosen qubits' warnings matter.
+        others = tuple((choice.quota, fields_of(as_result(choice))) for choice in reversed(choices))
+    result = replace(result, _alternatives=others)
+    lengths = sorted({candidate.native.two_qubit_gates for candidate in candidates})
+    by_length = ([c for c in candidates if c.native.two_qubit_gates == count] for count in lengths)
+    remarks = _remarks_on_others(conditions, candidates, min_acceptance, result)
+    return replace(
+        result,
+        curve=tuple(map(best_fidelity, by_length)),
+        best_code=best_fidelity(codes) if codes else None,
+        tradeoff=tuple(TradeoffPoint.of(at, result.at(at)) for at in sorted(tradeoff_levels)[::-1]),
+        notes=(*result.notes, *remarks),
     )
-    best_code = None
-    if codes:
-        code, figures = best_candidate(conditions, codes, min_acceptance)
-        best_code = code.native.two_qubit_gates, figures.fidelity
-    fields = rescored_fields(conditions, native) | more
-    return TrainedCircuits(
-        **fields,
-        input_qubit=native.inputs[0],
-        output_qubit=native.outputs[0],
-        qubits=native.qubits,
-        objective=conditions.objective,
-        curve=curve,
-        best_code=best_code,
-        measured_qubits=native.measured,
-        decoder=native.decoder,
-    )
+
+
+def _remarks_on_others(
+    conditions: NoiseConditions,
+    candidates: Sequence[Candidate],
+    min_acceptance: float,
+    result: TrainedCircuits,
+) -> Iterator[str]:
+    """What a small change to the request would gain."""
+    if conditions.feed_forward and result.measured_qubits and not result.feed_forward:
+        yield "The best decoder only keeps or rejects, so these circuits need no feed-forward."
+    if min_acceptance == 1:
+        return
+    nearby = result.at(max(min_acceptance - _NEARBY, min_acceptance / 2))
+    if gain_over(result.fidelity, nearby.fidelity) >= _MUCH_BETTER:
+        quota = next(p.min_acceptance for p in result.frontier if p.fidelity == nearby.fidelity)
+        level = math.floor(1000 * quota) / 1000
+        yield (
+            f"Keeping {share_text(level)} of the shots gives a gain of {nearby.gain:.3g}, against "
+            f"{result.gain:.3g} here. Those circuits are in this result, as at({level:g})."
+        )
+    if len(conditions.chips) > 1 and not conditions.on_average:
+        relaxed = best_choice(replace(conditions, on_average=True), candidates, min_acceptance)
+        if gain_over(result.fidelity, relaxed.score.fidelity) >= _MUCH_BETTER:
+            gain = gain_over(result.device_bare_fidelity, relaxed.score.fidelity)
+            yield (
+                f"Keeping {share_text(min_acceptance)} of the shots on every day leaves a gain of "
+                f"{result.gain:.3g}. Keeping as many on average gives about {gain:.3g}: ask for "
+                "that with acceptance_on_average=True."
+            )

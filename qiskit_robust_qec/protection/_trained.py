@@ -11,7 +11,8 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.primitives import BitArray
 
-from ..core._errors import warn
+from ..core import _checks
+from ..core._errors import InputError, warn
 from ..core._linalg import Array
 from ..devices._chip import BackendLike
 from ..devices.formats._merging import same_name
@@ -24,10 +25,11 @@ from ..schedules._subjects import TrainedCircuitsBase
 from ..support._files import FilePath
 from ..support._summary import Rows, kept_text, time_text
 from ..support._verdicts import bare_qubit_wins, gain_over, trained_verdict
-from ._rescoring import rescored_fields
-from ._trained_file import write_trained
+from ._rescoring import Rescorer
+from ._trained_file import Fields, Frontier, write_trained
 
 _DAYS_LISTED = 7
+_CIRCUITS = ("encoder", "storage", "recovery")
 _BLANK = NativeCircuits(qubits=(), encoder=QuantumCircuit(), recovery=QuantumCircuit())
 
 
@@ -39,6 +41,11 @@ class TradeoffPoint(NamedTuple):
     fidelity: float
     qubits: tuple[int, ...]
     two_qubit_gates: int
+
+    @classmethod
+    def of(cls, min_acceptance: float, circuits: TrainedCircuits) -> TradeoffPoint:
+        """The point of these circuits."""
+        return cls(min_acceptance, *(getattr(circuits, name) for name in cls._fields[1:]))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -114,10 +121,16 @@ class TrainedCircuits(TrainedCircuitsBase):
     notes: tuple[str, ...] = ()
     daily_gains: tuple[float, ...] = ()
     _native: NativeCircuits = _BLANK
+    _alternatives: Frontier = ()
 
     def __post_init__(self) -> None:
         """Fill in what a caller left out, and make ``_native`` agree with the public fields."""
         width = len(self.qubits)
+        if not self.storage.num_qubits:
+            object.__setattr__(self, "storage", QuantumCircuit(width, name="storage"))
+            self.storage.delay(self.duration, unit="s")
+        for name in _CIRCUITS:  # Copies, so that labelling leaves the caller's own as they are.
+            object.__setattr__(self, name, getattr(self, name).copy())
         native = replace(
             self._native,
             qubits=self.qubits,
@@ -132,14 +145,9 @@ class TrainedCircuits(TrainedCircuitsBase):
         object.__setattr__(self, "_native", native)
         if self.device_bare_qubit is None:
             object.__setattr__(self, "device_bare_fidelity", self.bare_fidelity)
-        if not self.storage.num_qubits:
-            object.__setattr__(self, "storage", QuantumCircuit(width, name="storage"))
-            self.storage.delay(self.duration, unit="s")
         object.__setattr__(self, "tradeoff", tuple(TradeoffPoint(*p) for p in self.tradeoff))
-        for name in ("encoder", "storage", "recovery"):
-            labelled = getattr(self, name).copy()
-            labelled.metadata = self._labels
-            object.__setattr__(self, name, labelled)
+        for name in _CIRCUITS:
+            getattr(self, name).metadata = self._labels
 
     @property
     def _labels(self) -> dict[str, Any]:
@@ -180,6 +188,42 @@ class TrainedCircuits(TrainedCircuitsBase):
         if not self.two_qubit_gates:
             return bare_qubit_wins(self.qubits[self.input_qubit], self.gain, self.device_bare_qubit)
         return trained_verdict(self.gain, self.acceptance, self.device_bare_qubit, self.daily_gains)
+
+    @property
+    def frontier(self) -> tuple[TradeoffPoint, ...]:
+        """Every trade of shots for error that the search found, from every shot kept downwards.
+
+        A point's ``min_acceptance`` is the highest that it meets. :meth:`at` gives its circuits.
+        """
+        return tuple(
+            TradeoffPoint.of(quota, TrainedCircuits(**own)) for quota, own in self._alternatives
+        )
+
+    def at(self, min_acceptance: float) -> TrainedCircuits:
+        """Return the best circuits that the same search found for another acceptance.
+
+        Args:
+            min_acceptance: The least share of shots to keep.
+
+        Returns:
+            Circuits with their own qubits, decoder and figures, and this :attr:`frontier`. Other
+            circuits than these have no ``aer_fidelity``: :func:`verify` gives it.
+
+        Raises:
+            InputError: If the acceptance is not in (0, 1], or these circuits have no frontier.
+        """
+        least = _checks.acceptance(min_acceptance)
+        if not self._alternatives:
+            raise InputError(
+                "These circuits have no others beside them: they are a result of evaluate, or come "
+                "from a file of version 1. Call at before evaluate, or run protect again."
+            )
+        found = [fields for quota, fields in self._alternatives if quota >= least][-1]
+        if found["_native"] == self._native:
+            return self
+        return replace(
+            TrainedCircuits(**found), tradeoff=self.tradeoff, _alternatives=self._alternatives
+        )
 
     def circuit(self) -> QuantumCircuit:
         """Return the encoder, the storage, the recovery and the readout as one circuit on wires.
@@ -252,8 +296,9 @@ class TrainedCircuits(TrainedCircuitsBase):
         conditions = NoiseConditions(
             chips, duration, self._native.idle_model, ensemble, self.objective
         )
-        fields = rescored_fields(conditions, self._native)
-        return replace(self, **fields, curve=(), best_code=None, tradeoff=(), aer_fidelity=None)
+        fields = Rescorer(conditions).fields(self._native)
+        fields |= {"curve": (), "best_code": None, "tradeoff": (), "_alternatives": ()}
+        return replace(self, **fields, aer_fidelity=None)
 
     def save(self, path: FilePath) -> None:
         """Write the circuits and their figures, atomically. :func:`load` reads them back.
@@ -271,7 +316,9 @@ class TrainedCircuits(TrainedCircuitsBase):
         recovery = "unitary"
         if self.measured_qubits:
             how = "by feed-forward" if self.feed_forward else "in software"
-            recovery = f"reads wires {list(self.measured_qubits)}, and corrects {how}"
+            corrects = set(self.decoder.values()) - {"I", None}
+            action = f"corrects {how}" if corrects else "only keeps or rejects the shot"
+            recovery = f"reads wires {list(self.measured_qubits)}, and {action}"
         rows = [
             ("verdict", self.verdict),
             ("qubits", f"{physical} of {self.device or 'the device'}{date}"),
@@ -292,3 +339,8 @@ class TrainedCircuits(TrainedCircuitsBase):
             rows.append(("on Aer", f"{1 - self.aer_fidelity:.4e}"))
         rows.append(("best qubit", f"{1 - self.device_bare_fidelity:.4e}"))
         return rows + [("note", note) for note in self.notes]
+
+
+def fields_of(circuits: TrainedCircuits) -> Fields:
+    """The fields that make these circuits a point of another result's frontier."""
+    return {name: value for name, value in vars(circuits).items() if name != "_alternatives"}

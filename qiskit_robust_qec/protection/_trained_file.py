@@ -1,6 +1,6 @@
 """The file of trained circuits. docs/formats.md specifies it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -21,7 +21,7 @@ from ..support._archive import read_archive, write_archive
 from ..support._files import FilePath
 
 FORMAT = "qiskit-robust-qec circuits"
-_VERSION = 1
+_VERSION = 2
 _CIRCUITS = ("encoder", "storage", "recovery")
 _SHARES = ("fidelity", "bare_fidelity", "acceptance", "device_bare_fidelity")
 _PLAIN = (
@@ -30,9 +30,27 @@ _PLAIN = (
     *("stop_reason", "seed", "notes"),
 )
 
+#: The fields of trained circuits.
+Fields = Mapping[str, Any]
+#: Those of other circuits, each after the highest acceptance that it meets, the highest first.
+Frontier = Sequence[tuple[float, Fields]]
 
-def write_trained(fields: Mapping[str, Any], path: FilePath) -> None:
-    """Write the fields of trained circuits in the newest format."""
+
+def write_trained(fields: Fields, path: FilePath) -> None:
+    """Write the fields of trained circuits, and those of their frontier, in the newest format."""
+    shared: list[dict[str, Any]] = []
+    points = []
+    for quota, own in fields["_alternatives"]:
+        point = _header(own)
+        # Many points differ only in their decoder.
+        if (circuits := {name: point.pop(name) for name in _CIRCUITS}) not in shared:
+            shared.append(circuits)
+        points.append({**point, "min_acceptance": quota, "circuits": shared.index(circuits)})
+    header = {**_header(fields), "frontier": points, "frontier_circuits": shared}
+    write_archive(path, FORMAT, _VERSION, header)
+
+
+def _header(fields: Fields) -> dict[str, Any]:
     date, native = fields["calibration_date"], fields["_native"]
     header = {
         **{name: fields[name] for name in (*_PLAIN, *_SHARES)},
@@ -48,7 +66,7 @@ def write_trained(fields: Mapping[str, Any], path: FilePath) -> None:
     if (feed := native.feed_forward) is not None:
         parts = {"wait": feed.wait, **feed.paulis}
         header["feed_forward"] = {name: _steps(circuit) for name, circuit in parts.items()}
-    write_archive(path, FORMAT, _VERSION, header)
+    return header
 
 
 def _steps(circuit: QuantumCircuit) -> list[dict[str, Any]]:
@@ -66,10 +84,16 @@ def _steps(circuit: QuantumCircuit) -> list[dict[str, Any]]:
     return steps
 
 
-def read_trained(path: FilePath) -> dict[str, Any]:
-    """The fields of saved circuits, checked to fit together."""
+def read_trained(path: FilePath) -> Fields:
+    """The fields of saved circuits and of their frontier, checked to fit together."""
     with read_archive(path, FORMAT, _VERSION) as (header, _):
-        return _checked(header)
+        frontier = []
+        for point in header["frontier"] if header["version"] > 1 else ():
+            fields = _checked(point | header["frontier_circuits"][point["circuits"]])
+            frontier.append((_checks.acceptance(point["min_acceptance"]), fields))
+        if frontier and frontier[0][0] != 1:
+            raise ValueError("its frontier does not start with every shot kept.")
+        return {**_checked(header), "_alternatives": tuple(frontier)}
 
 
 def _frozen(value: Any) -> Any:

@@ -56,19 +56,25 @@ def score_decoder(table: Array, decoder: Array, weights: Array | None) -> Decode
 
 
 def best_decoder(
-    table: Array, weights: Array | None, min_acceptance: float, *, on_average: bool = False
+    table: Array,
+    weights: Array | None,
+    min_acceptance: float,
+    *,
+    on_average: bool = False,
+    corrects: bool = True,
 ) -> DecoderScore:
     """The best decoder found that keeps ``min_acceptance`` on every member, or ``on_average``.
 
     It keeps the most trustworthy outcomes. The last one may be any, since a rare outcome can fill
-    the quota at less cost than a better but common one.
+    the quota at less cost than a better but common one. Unless it ``corrects``, it only keeps or
+    rejects.
     """
     mean = np.average(table, axis=0, weights=weights)
-    corrections = mean.argmax(axis=1)
+    corrections = mean.argmax(axis=1) * corrects
     if min_acceptance >= 1:
         return score_decoder(table, corrections, weights)
     count = len(mean)
-    trust = mean.max(axis=1) / np.maximum(mean.sum(axis=1), _ROUNDING)
+    trust = mean[np.arange(count), corrections] / np.maximum(mean.sum(axis=1), _ROUNDING)
     prefixes = np.argsort(np.argsort(-trust, kind="stable")) < np.arange(count)[:, None]
     choices = (prefixes[:, None] | np.eye(count, dtype=bool)).reshape(-1, count)
     acceptances = choices @ table.sum(axis=2).T

@@ -116,7 +116,7 @@ def test_no_readout_figures_leave_unitary_recoveries():
         ),
         ({"duration": 0}, "positive"),
         ({"max_qubits": 8}, "at most 7"),
-        ({"qubits": [0, 2]}, "no 2 connected qubits"),
+        ({"qubits": [0, 2]}, "are neighbours"),
         ({"qubits": [0, 9]}, "Qubit 9 is unknown"),
         ({"detuning": -1}, "detuning"),
     ],
@@ -196,7 +196,7 @@ def test_version_1_circuits_still_open(chip):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "Upgrade"),
+        ({"version": 3}, "Upgrade"),
         ({"decoder": {"0": "I"}}, "decoder"),
         ({"output_qubit": 7}, "Qubit 7"),
         ({"encoder": [{"name": "cz", "wires": [0, 5], "params": []}]}, "damaged"),
@@ -298,3 +298,12 @@ def test_the_files_goals(measured_data):
     assert (result.gain >= 1.8, result.acceptance) == (True, 1)
     first, _, last = map(rq.load_device, sorted((measured_data / "calibration").glob("ibm_marr*")))
     assert rq.protect(first, duration=1e-5, min_acceptance=0.8, seed=1).evaluate(last).gain >= 3
+
+
+def test_the_circuits_that_are_shown_are_those_that_are_scored(chip, protected):
+    given = protected.encoder.copy()
+    own = replace(protected, encoder=given)
+    given.x(0)
+    assert own.evaluate(chip).fidelity == pytest.approx(protected.fidelity)
+    own.encoder.sx(0)
+    assert own.evaluate(chip).infidelity > 2 * protected.infidelity

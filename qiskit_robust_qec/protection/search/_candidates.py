@@ -19,10 +19,14 @@ from ._noisy_gates import noisy_gate_set
 
 @dataclass(frozen=True)
 class Candidate:
-    """Circuits with their exact table of outcomes, which gives a decoder for any acceptance."""
+    """Circuits with their exact table of outcomes, which gives a decoder for any acceptance.
+
+    One that never ``corrects`` only keeps or rejects, and so needs no feed-forward.
+    """
 
     native: NativeCircuits
     table: Array
+    corrects: bool = True
 
     @classmethod
     def of(
@@ -46,12 +50,23 @@ class Candidate:
         )
         return cls(native, conditions.table(native))
 
+    def only_detecting(self, conditions: NoiseConditions) -> Candidate:
+        """The same circuits with no feed-forward, and so with no wait for the readout."""
+        native = replace(self.native, feed_forward=None)
+        return Candidate(native, conditions.table(native), corrects=False)
+
     def at(self, min_acceptance: float, conditions: NoiseConditions) -> DecoderScore:
         """The best decoder that keeps this share of the shots."""
         weights = conditions.weights
         if not self.native.measured:
             return score_decoder(self.table, np.zeros(1, int), weights)
-        return best_decoder(self.table, weights, min_acceptance, on_average=conditions.on_average)
+        return best_decoder(
+            self.table,
+            weights,
+            min_acceptance,
+            on_average=conditions.on_average,
+            corrects=self.corrects,
+        )
 
 
 def bare_candidates(conditions: NoiseConditions, qubit: int) -> list[Candidate]:

@@ -13,6 +13,7 @@ from ._clifford_estimate import (
     GroupCosts,
     all_pairs,
     estimate_encoders,
+    output_handicap,
     step_wires,
 )
 
@@ -60,6 +61,8 @@ class EncoderAnnealer:
         """The log of each estimated infidelity, plus a penalty for leaving the data unencoded."""
         found = estimate_encoders(self.costs, encoders, self.min_acceptance, scale)
         energies = np.log(np.maximum(found.infidelity, 1e-12)) + _BARE_PENALTY * found.bare
+        misreading = -np.expm1(-self.costs.readout[encoders.group, encoders.data]) / 2
+        energies += np.log(output_handicap(misreading))
         # Many encoders tie, and the last digits must not decide among them.
         return np.asarray(np.round(energies, 7))
 

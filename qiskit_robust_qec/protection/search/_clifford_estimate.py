@@ -25,6 +25,10 @@ from ...core._transfer import SIGNS
 #: The ways to permute X, Y and Z. Each row maps a Pauli to its image.
 AXIS_ORDERS = np.array([[0, *order] for order in itertools.permutations((1, 2, 3))])
 Z, FREE = 3, 0
+#: A qubit with more readout error is a poor place for the data to end.
+POOR_READOUT = 0.05
+# A code whose data ends elsewhere may have this many times the error.
+_WORTH_A_READOUT = 1.15
 
 
 class GroupCosts(NamedTuple):
@@ -232,3 +236,8 @@ def _post_selected(table: Array, quotas: Array) -> tuple[Array, Array]:
     right, chance = (np.cumsum(values[rows[:, None], order], axis=1) for values in (right, chance))
     last = np.minimum((chance < quotas[:, None]).sum(axis=1), chance.shape[1] - 1)
     return 1 - right[rows, last] / chance[rows, last], chance[rows, last]
+
+
+def output_handicap(readout_error: Any) -> Any:
+    """The factor on a code's error by which searches avoid leaving data where it reads poorly."""
+    return np.where(readout_error > POOR_READOUT, _WORTH_A_READOUT, 1.0)

@@ -21,7 +21,7 @@ from ._candidates import Candidate
 from ._clifford_annealing import EncoderAnnealer
 from ._clifford_ansatz import has_clifford_gates, mirrored_ansatz, used_wires
 from ._clifford_costs import PauliCostTable
-from ._clifford_estimate import CliffordBatch, GroupCosts
+from ._clifford_estimate import CliffordBatch, GroupCosts, output_handicap
 from ._clifford_shortlist import AnnealingEffort, best_of_each_group, refine_encoders
 from ._measured_tuning import GateAndReadoutNoise, MeasuredRecoveryObjective
 from ._noisy_gates import noisy_gate_set
@@ -82,15 +82,27 @@ class CliffordSearch:
             search = self._on_one_day(self.groups[int(encoder.group[0])])
             if (trial := search._scored_exactly(encoder)) is not None:
                 trials.append(trial)
-        trials.sort(key=lambda trial: -trial.fidelity)
+        trials.sort(key=self._handicapped_error)
         if trials and time.time() < self.deadline:
             tuned = trials[0].objective.tuned(_TUNING_STEPS, rng)
             trials.insert(0, trials[0]._replace(ansatz=tuned))
         chip = self.conditions.chip
-        return [
+        found = [
             Candidate.of(self.conditions, t.patch.on_day(chip), t.ansatz, t.pattern)
             for t in trials[:3]
         ]
+        if self.conditions.feed_forward:
+            found += [candidate.only_detecting(self.conditions) for candidate in found]
+        return found
+
+    @property
+    def _waits_for_readout(self) -> bool:
+        """Whether to charge the wait of feed-forward. Circuits that reject seldom need any."""
+        return self.conditions.feed_forward and self.min_acceptance == 1
+
+    def _handicapped_error(self, trial: _ScoredEncoder) -> float:
+        output = ReadoutError.of(trial.patch.chip, trial.patch.qubits[trial.ansatz.ends[1]])
+        return (1 - trial.fidelity) * output_handicap(output.mean)
 
     def _on_one_day(self, group: Qubits) -> CliffordSearch:
         """This search with the days condensed into one.
@@ -104,6 +116,7 @@ class CliffordSearch:
 
     def _costs(self) -> GroupCosts:
         costs = self.cost_table.costs(self.groups)
+        costs = costs._replace(waiting=costs.waiting * self._waits_for_readout)
         if (noise := self.conditions.noise) is None:
             return costs
         width = len(self.groups[0])
@@ -153,7 +166,7 @@ class CliffordSearch:
         members = []
         for day, storage in self.conditions.members(patch, pattern):
             errors = [ReadoutError.of(day.chip, qubit) for qubit in day.qubits]
-            awaited = day.qubits if self.conditions.feed_forward else ()
+            awaited = day.qubits if self._waits_for_readout else ()
             wait = max((day.chip.duration("measure", (qubit,)) for qubit in awaited), default=0.0)
             waiting = np.array([relaxation(*times, wait).diagonal() for times in day.times])
             gate_set = noisy_gate_set(day, [storage], np.ones(1))

@@ -1,0 +1,103 @@
+"""The best candidate and decoder for every share of shots kept."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..schedules._conditions import NoiseConditions
+from ..schedules._decoding import DecoderScore, decoder_from_paulis, member_figures
+from ..schedules._native_circuits import NativeCircuits
+from .search._candidates import Candidate
+from .search._clifford_estimate import output_handicap
+
+# What a gate must gain in fidelity for the longer of two circuits to be chosen.
+_WORTH_A_GATE = 1e-10
+# The frontier is walked in steps of at least this acceptance.
+_FINEST_STEP = 0.002
+# A point stays on it if the next, which keeps more shots, has this many times its error.
+_DISTINCT = 1.01
+
+
+class Choice(NamedTuple):
+    """A candidate with a decoder.
+
+    Attributes:
+        candidate: The circuits.
+        score: The decoder and its figures, before any error of feed-forward's own gates.
+        quota: The highest ``min_acceptance`` that it meets.
+    """
+
+    candidate: Candidate
+    score: DecoderScore
+    quota: float
+
+    @classmethod
+    def of(cls, conditions: NoiseConditions, candidate: Candidate, min_acceptance: float) -> Choice:
+        """The candidate's best decoder for this acceptance."""
+        score = candidate.at(min_acceptance, conditions)
+        quota = score.acceptance
+        if conditions.on_average and quota < 1:
+            each_day = member_figures(candidate.table, score.decoder)[1]
+            quota = float(np.average(each_day, weights=conditions.weights))
+        return cls(candidate, score, max(quota, min_acceptance))
+
+    @property
+    def native(self) -> NativeCircuits:
+        """The circuits with this decoder."""
+        return replace(self.candidate.native, decoder=decoder_from_paulis(self.score.decoder))
+
+    @property
+    def error(self) -> float:
+        """The infidelity, with ties broken in favour of fewer gates."""
+        return 1 - self.score.fidelity + _WORTH_A_GATE * self.candidate.native.two_qubit_gates
+
+
+def best_choice(
+    conditions: NoiseConditions, candidates: Iterable[Candidate], min_acceptance: float
+) -> Choice:
+    """The best of the candidates at one acceptance."""
+    return _best_of(conditions, [Choice.of(conditions, c, min_acceptance) for c in candidates])
+
+
+def _best_of(conditions: NoiseConditions, choices: Sequence[Choice]) -> Choice:
+    """The one of least error or, if its data ends on a poor readout, a code nearly as good."""
+
+    def handicapped(choice: Choice) -> float:
+        native = choice.candidate.native
+        readout = conditions.chip.listed_error("measure", (native.qubits[native.outputs[0]],))
+        return float(choice.error * output_handicap(readout or 0.0))
+
+    # Feed-forward that corrects nothing has a twin without the wait.
+    useful = [
+        c for c in choices if c.candidate.native.feed_forward is None or c.score.decoder.max() > 0
+    ]
+    ranked = sorted(useful or choices, key=lambda choice: choice.error)
+    codes = itertools.takewhile(lambda choice: choice.candidate.native.two_qubit_gates, ranked)
+    return min(codes, key=handicapped, default=ranked[0])
+
+
+def frontier_of(
+    conditions: NoiseConditions, candidates: Sequence[Candidate], levels: Collection[float]
+) -> list[Choice]:
+    """The best choice for each acceptance, the lowest first. Those for ``levels`` are exact."""
+    level = min(_FINEST_STEP, *levels)
+    choices = [Choice.of(conditions, candidate, level) for candidate in candidates]
+    walked = [_best_of(conditions, choices)]
+    while (reached := walked[-1].quota) < 1:
+        level = min(reached + _FINEST_STEP, 1.0, *(asked for asked in levels if asked > reached))
+        # A decoder that still meets the acceptance is still its candidate's best.
+        choices = [
+            c if c.quota >= level else Choice.of(conditions, c.candidate, level) for c in choices
+        ]
+        walked.append(_best_of(conditions, choices))
+    needed = {next(c.quota for c in walked if c.quota >= asked) for asked in levels}
+    kept = [walked.pop()]
+    for choice in reversed(walked):
+        if choice.quota in needed or _DISTINCT * choice.error < kept[-1].error:
+            kept.append(choice)
+    return kept[::-1]

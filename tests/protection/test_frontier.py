@@ -1,0 +1,84 @@
+"""Good results beside the one that was asked for are kept, and named."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from qiskit.transpiler import InstructionProperties
+from reference import line_target
+
+import qiskit_robust_qec as rq
+from qiskit_robust_qec.support._workers import InProcess
+
+pytestmark = pytest.mark.filterwarnings("ignore::qiskit_robust_qec.NoiseWarning")
+FIGURES = {"pulse": (32e-9, 2e-4), "length": 68e-9, "readout": (2e-6, 5e-3), "dynamic": True}
+SMALL = {"duration": 2e-5, "max_qubits": 2, "zz": 5e3, "seed": 0, "executor": InProcess()}
+
+
+def dephasing_pair(t2=1e-4):
+    return line_target([(2e-3, t2), (2e-3, 1.1 * t2)], 1e-3, **FIGURES)
+
+
+@given(least=st.floats(0.01, 1))
+def test_at_gives_the_best_point_that_keeps_enough(protected, least):
+    found = protected.at(least)
+    assert found.acceptance >= least
+    assert found.fidelity == max(p.fidelity for p in protected.frontier if p.acceptance >= least)
+
+
+def test_each_point_is_saved_with_circuits_that_aer_confirms(chip, protected, tmp_path):
+    protected.save(tmp_path / "circuits.rqec")
+    loaded = rq.load(tmp_path / "circuits.rqec")
+    assert loaded.frontier == protected.frontier
+    assert loaded.at(0.8) is loaded
+    assert len({point.qubits for point in loaded.frontier}) > 1
+    for point in loaded.tradeoff:
+        circuits = loaded.at(point.min_acceptance)
+        check = rq.verify(circuits, backend=chip)
+        assert circuits.circuit() == protected.at(point.min_acceptance).circuit()
+        assert check.infidelity == pytest.approx(1 - point.fidelity, rel=0.01)
+        assert check.acceptance == pytest.approx(point.acceptance, abs=1e-3)
+
+
+def test_circuits_without_a_frontier_say_so(chip, protected):
+    first_version = rq.load(Path(__file__).parents[1] / "fixtures" / "circuits_v1.rqec")
+    for circuits in (first_version, protected.evaluate(chip)):
+        with pytest.raises(rq.InputError, match="no others beside them"):
+            circuits.at(0.9)
+
+
+def test_a_much_better_point_nearby_is_named():
+    """Two qubits detect either's phase flip in about 17% of the shots."""
+    with pytest.warns(rq.NoiseWarning, match=r"Those circuits are in this result, as at\(0\.8"):
+        result = rq.protect(dephasing_pair(), min_acceptance=0.85, **SMALL)
+    assert result.at(0.8).gain > 3 * result.gain
+
+
+def test_one_bad_day_that_costs_the_gain_is_named():
+    days = [dephasing_pair(t2) for t2 in (1e-4, 1e-4, 5e-5, 1e-4, 1e-4)]
+    with pytest.warns(rq.NoiseWarning, match="acceptance_on_average=True"):
+        strict = rq.protect(days, min_acceptance=0.78, **SMALL)
+    relaxed = rq.protect(days, min_acceptance=0.78, acceptance_on_average=True, **SMALL)
+    assert relaxed.gain > 2 * strict.gain
+    assert relaxed.at(0.78) is relaxed
+
+
+def test_detection_pays_no_wait_for_feed_forward():
+    plain = rq.protect(dephasing_pair(), min_acceptance=0.8, **SMALL)
+    fed = rq.protect(dephasing_pair(), min_acceptance=0.8, feed_forward=True, **SMALL)
+    assert fed.infidelity == pytest.approx(plain.infidelity, rel=0.02)
+    assert not fed.feed_forward
+    assert "only keeps or rejects" in str(plain)
+
+
+def test_the_data_leaves_on_a_readable_qubit_or_a_note_says_so():
+    times = np.array([(2e-3, 1e-4)] * 4) * [[1.01], [1.01], [1], [1]]
+    target = line_target(times.tolist(), 1e-3, **FIGURES)
+    target.update_instruction_properties("measure", (0,), InstructionProperties(2e-6, 0.17))
+    free = rq.protect(target, min_acceptance=0.8, **SMALL)
+    assert 0 not in free.qubits
+    forced = rq.protect(target, min_acceptance=0.8, qubits=[0, 1], **SMALL)
+    assert forced.qubits[forced.output_qubit] == 0
+    assert any("qubit 0, whose readout error is 17.0%" in note for note in forced.notes)
