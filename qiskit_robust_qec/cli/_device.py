@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import re
+import shlex
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -131,3 +132,23 @@ def _live_backend(name: str) -> BackendV2:
             f"{name} could not be read with your saved IBM account ({error}). Save one with "
             "QiskitRuntimeService.save_account, or download the calibration and use --calibration."
         ) from error
+
+
+def device_flags(arguments: Any) -> str:
+    """The flags that named the device on its latest day, for another command to take."""
+    words = ["--calibration", arguments.calibration[-1]] if arguments.calibration else []
+    words += ["--backend", arguments.backend] if arguments.backend else []
+    for name in _FILE_OPTIONS:
+        if value := getattr(arguments, name):
+            words += [f"--{name.replace('_', '-')}", *([] if value is True else [f"{value:g}s"])]
+    return shlex.join(words) or "--calibration FILE"
+
+
+def evaluation_step(arguments: Any, file: str) -> dict[str, str]:
+    """The command that scores a design which this run saved, after its purpose."""
+    noise = "--choi FILE"
+    if arguments.qubits and arguments.idle is not None:
+        qubits = ",".join(map(str, arguments.qubits))
+        noise = f"--calibration today.csv --qubits {qubits} --idle {arguments.idle:g}s"
+    saved = shlex.quote(str(arguments.out / file))
+    return {"Score the design on new noise:": f"robust-qec evaluate {saved} {noise}"}

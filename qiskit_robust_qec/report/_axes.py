@@ -25,6 +25,6 @@ def finished(ax: Axes, x_label: str | None, y_label: str | None) -> Figure:
     if y_label is not None:
         ax.set(xlabel=x_label, ylabel=y_label)
         ax.grid(alpha=0.25)
-        ax.legend(fontsize="small")
+        ax.legend(fontsize="medium")
     figure: Any = ax.figure
     return figure.figure

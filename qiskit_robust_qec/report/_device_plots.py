@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _BEST = {**BARE, "label": "best qubit of the device"}
-_BELOW_POINT: dict[str, Any] = {"xytext": (5, -11), "textcoords": "offset points"}
+_BELOW_POINT: dict[str, Any] = {"xytext": (5, -14), "textcoords": "offset points"}
 # The idle times to plot, as multiples of the one that the circuits were trained for.
 _IDLE_FACTORS = (0.125, 0.25, 0.5, 1.0, 2.0, 4.0)
 _LAYOUT_STEPS = 200
@@ -38,8 +38,10 @@ def plot_tradeoff(circuits: TrainedCircuits, *, ax: Axes | None = None) -> Figur
         The Matplotlib figure that holds the axes.
     """
     ax = axes_or_new(ax)
-    if points := sorted({(100 * p.acceptance, 1 - p.fidelity) for p in circuits.tradeoff}):
-        ax.plot(*zip(*points, strict=True), "o-", label="best circuits found")
+    found = circuits.frontier or circuits.tradeoff
+    if points := sorted({(100 * p.acceptance, 1 - p.fidelity) for p in found}):
+        # Between two points, the best circuits are those that keep more.
+        ax.step(*zip(*points, strict=True), "o-", where="pre", ms=4, label="best circuits found")
     ax.plot(100 * circuits.acceptance, circuits.infidelity, "*", ms=15, label="these circuits")
     ax.axhline(1 - circuits.device_bare_fidelity, **_BEST)
     ax.set_yscale("log")
@@ -67,7 +69,7 @@ def plot_idle_time(
     ax.plot(times, [1 - s.device_bare_fidelity for s in scored], **_BEST)
     for s in scored:
         point = s.duration, s.infidelity
-        ax.annotate(share_text(s.acceptance), point, fontsize="x-small", **_BELOW_POINT)
+        ax.annotate(share_text(s.acceptance), point, fontsize="medium", **_BELOW_POINT)
     ax.set(xscale="log", yscale="log")
     ax.set_xticks(times, [time_text(time) for time in times])
     ax.set_xticks([], minor=True)
@@ -123,7 +125,9 @@ def plot_chip(circuits: TrainedCircuits, backend: BackendLike, *, ax: Axes | Non
         ring.set(edgecolor=colour, linewidth=1.5)
     ax.set_aspect("equal")
     ax.set_axis_off()
-    ax.legend(fontsize="small", loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2, frameon=False)
+    ax.legend(
+        fontsize="medium", loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2, frameon=False
+    )
     return finished(ax, None, None)
 
 

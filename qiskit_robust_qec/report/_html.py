@@ -2,32 +2,37 @@
 
 import base64
 import io
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from html import escape
 from typing import Any
 
 from qiskit import QuantumCircuit
+from qiskit.circuit import Gate
 
+from ..devices._timing import delay_seconds
 from ..support._circuit_files import qasm_text
+from ..support._summary import time_text
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 60rem; margin: 2rem auto; padding: 0 1rem; }
 .lead { font-size: 1.25rem; font-weight: 600; }
 h2 { border-bottom: 1px solid #ccc; margin-top: 2rem; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
-th, td { text-align: left; padding: .25rem 1.5rem .25rem 0; border-bottom: 1px solid #eee; }
+th, td { text-align: left; padding: .25rem 2vw .25rem 0; border-bottom: 1px solid #eee; }
 table { margin-bottom: 1rem; }
-td { overflow-wrap: anywhere; }
-td:first-child { min-width: 6rem; }
-pre { background: #f5f5f7; padding: .75rem; overflow: auto; max-height: 24rem; line-height: 1.15; }
-pre.wrapped { white-space: pre-wrap; }
-figure { display: inline-block; margin: .5rem .5rem .5rem 0; width: 28rem; max-width: 100%;
-  vertical-align: top; }
+td:last-child { overflow-wrap: anywhere; }
+@media (max-width: 40rem) { table { font-size: .7rem; } }
+p { overflow-wrap: anywhere; }
+pre { background: #f5f5f7; padding: .75rem; white-space: pre-wrap; overflow-wrap: anywhere; }
+pre.drawing { white-space: pre; line-height: 1.15; font-size: min(.85rem, 1.45vw); }
+figure { margin: 1rem 0; max-width: 44rem; }
 img { width: 100%; }
 figcaption { font-size: .875rem; color: #555; }
 """
 # Longer circuits are shown as OpenQASM alone.
 _LONGEST_DRAWING = 150
+# The characters in a line of a drawing. The style above fits so many into any window.
+_DRAWING_WIDTH = 100
 
 
 class HtmlPage:
@@ -48,10 +53,19 @@ class HtmlPage:
         """Add a paragraph for each text."""
         self._parts += [f"<p>{escape(text)}</p>" for text in texts]
 
-    def verbatim(self, text: str, *, wrap: bool = False) -> None:
-        """Add text in a fixed-width font. Long lines scroll, unless they ``wrap``."""
-        opening = '<pre class="wrapped">' if wrap else "<pre>"
-        self._parts.append(f"{opening}{escape(text)}</pre>")
+    def verbatim(self, text: str) -> None:
+        """Add text in a fixed-width font. Long lines wrap."""
+        self._parts.append(f"<pre>{escape(text)}</pre>")
+
+    def commands(self, repeat: str | None, next_steps: Mapping[str, str]) -> None:
+        """Add the commands to run next, each after its purpose, and the one that made the page."""
+        self.heading("What to do next")
+        for purpose, command in next_steps.items():
+            self.paragraphs(purpose)
+            self.verbatim(command)
+        if repeat is not None:
+            self.heading("Repeat this run")
+            self.verbatim(repeat)
 
     def table(self, rows: Sequence[Sequence[str]], *, head: bool = True) -> None:
         """Add a table, whose first row may be its head."""
@@ -61,13 +75,19 @@ class HtmlPage:
             lines.append("".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row))
         self._parts.append(f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>")
 
+    def folded_table(self, summary: str, rows: Sequence[Sequence[str]]) -> None:
+        """Add a table that opens on a click."""
+        self._parts.append(f"<details><summary>{escape(summary)}</summary>")
+        self.table(rows)
+        self._parts.append("</details>")
+
     def plot(self, draw: Callable[..., Any], caption: str) -> None:
         """Add the picture that ``draw(ax=...)`` makes."""
         from matplotlib.figure import Figure
 
-        figure, stream = Figure(figsize=(5.6, 3.6), layout="constrained"), io.BytesIO()
+        figure, stream = Figure(figsize=(6, 3.8), layout="constrained"), io.BytesIO()
         draw(ax=figure.subplots())
-        figure.savefig(stream, format="png", dpi=140, metadata={"Software": None})
+        figure.savefig(stream, format="png", dpi=160, metadata={"Software": None})
         source, text = base64.b64encode(stream.getvalue()).decode(), escape(caption)
         self._parts.append(
             f'<figure><img alt="{text}" src="data:image/png;base64,{source}">'
@@ -75,18 +95,16 @@ class HtmlPage:
         )
 
     def circuit(self, circuit: QuantumCircuit, summary: str, *, show_drawing: bool = False) -> None:
-        """Add a circuit that opens on a click. A short one's drawing may stand open above it."""
-        drawings = []
-        if len(circuit) <= _LONGEST_DRAWING:
-            drawings = [circuit.draw("text", fold=-1).single_string()]
-        if show_drawing and drawings:
-            self.paragraphs(summary)
-            self.verbatim(drawings.pop())
-            summary = "OpenQASM 3"
-        self._parts.append(f"<details><summary>{escape(summary)}</summary>")
-        for text in (*drawings, qasm_text(circuit)):
-            self.verbatim(text)
-        self._parts.append("</details>")
+        """Add a circuit that opens on a click. A short one's drawing may stand open."""
+        is_short = len(circuit) <= _LONGEST_DRAWING
+        opening = "<details open>" if is_short and show_drawing else "<details>"
+        self._parts.append(f"{opening}<summary>{escape(summary)}</summary>")
+        if is_short:
+            drawing = _for_drawing(circuit).draw("text", fold=_DRAWING_WIDTH).single_string()
+            self._parts.append(f'<pre class="drawing">{escape(drawing)}</pre>')
+        self._parts.append("<details><summary>OpenQASM 3</summary>")
+        self.verbatim(qasm_text(circuit))
+        self._parts.append("</details></details>")
 
     def content(self) -> bytes:
         """The whole file."""
@@ -97,3 +115,14 @@ class HtmlPage:
         body = "\n".join([f"<h1>{self._title}</h1>", *self._parts])
         page = f'<!doctype html>\n<html lang="en"><head>{head}</head><body>{body}</body></html>\n'
         return page.encode(errors="replace")
+
+
+def _for_drawing(circuit: QuantumCircuit) -> QuantumCircuit:
+    """The circuit with each delay as a box that gives its time, such as ``wait 32 ns``."""
+    result = circuit.copy_empty_like()
+    for item in circuit.data:
+        if item.name == "delay" and (circuit.metadata.get("dt") or item.operation.unit != "dt"):
+            length = time_text(delay_seconds(item.operation, circuit.metadata.get("dt")))
+            item = item.replace(operation=Gate("wait", 1, [], label=f"wait {length}"))
+        result.append(item)
+    return result

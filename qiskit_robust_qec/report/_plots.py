@@ -194,7 +194,7 @@ def plot_codewords(design: CodeLike, *, ax: Axes | None = None) -> Figure:
         on_levels = is_symmetric or "dims" in getattr(design, "settings", ())
         binary = n & (n - 1) == 0 and not on_levels
         labels = [f"{k:0{n.bit_length() - 1}b}" if binary else str(k) for k in range(n)]
-        ax.set_xticks(range(n), labels, rotation=90 if binary else 0, fontsize="x-small")
+        ax.set_xticks(range(n), labels, rotation=90 if binary else 0, fontsize="small")
     ax.margins(y=0.25)
     return finished(ax, "basis state", "|amplitude|")
 

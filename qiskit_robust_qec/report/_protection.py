@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import shlex
 from collections.abc import Sequence
 from functools import partial
 
@@ -23,18 +25,25 @@ LEFT_OUT = (
     "ground state, noise that drifts within a shot, and the readout's bias between 0 and 1."
 )
 _ROUNDS_SHOWN = 10
+# A short table has a row wherever the error has fallen by this factor.
+_STEEP = 1.25
 
 
-def tradeoff_table(circuits: TrainedCircuits) -> list[Sequence[str]]:
-    """The trade between error and shots kept, with its head."""
+def tradeoff_table(circuits: TrainedCircuits, *, whole: bool = False) -> list[Sequence[str]]:
+    """Error against shots kept, with a head: the ``whole`` frontier, or where it drops the most."""
     rows: list[Sequence[str]] = [
         ("keep at least", "kept", "infidelity", "gain", "outcome", "2q gates", "qubits")
     ]
-    for point in circuits.tradeoff:
+    points, last = [], math.inf
+    for point in sorted({*circuits.frontier, *circuits.tradeoff}, reverse=True):
+        if whole or point in circuits.tradeoff or _STEEP * (1 - point.fidelity) < last:
+            points.append(point)
+            last = 1 - point.fidelity
+    for point in points:
         gain = gain_over(circuits.device_bare_fidelity, point.fidelity)
         rows.append(
             (
-                f"{100 * point.min_acceptance:g}%",
+                share_text(point.min_acceptance).replace(".0%", "%"),
                 share_text(point.acceptance),
                 f"{1 - point.fidelity:.3e}",
                 f"{gain:.2f}",
@@ -90,7 +99,8 @@ def protection_page(circuits: TrainedCircuits, backend: BackendLike) -> HtmlPage
     if circuits.tradeoff:
         page.heading("Error against shots kept")
         page.table(tradeoff_table(circuits))
-        caption = "Each point has its own qubits and circuits."
+        page.folded_table("The whole frontier", tradeoff_table(circuits, whole=True))
+        caption = "Each point has its own circuits and decoder, which the saved result keeps."
         page.plot(partial(plot_tradeoff, circuits), caption)
     _add_perfect_limit(page, circuits, backend)
     page.heading("Circuits")
@@ -113,6 +123,18 @@ def protection_page(circuits: TrainedCircuits, backend: BackendLike) -> HtmlPage
     return page
 
 
+def next_steps(saved: str, device: str) -> dict[str, str]:
+    """What to do with saved circuits, and the command for it."""
+    saved = shlex.quote(saved)
+    return {
+        "Test the circuits in a simulated experiment:": f"robust-qec memory {saved} {device}",
+        "See what that would cost on a real device, which --submit then spends:": (
+            f"robust-qec memory {saved} --backend ibm_NAME --out run"
+        ),
+        "Score them on a later day:": f"robust-qec evaluate {saved} --calibration today.csv",
+    }
+
+
 def write_report(circuits: TrainedCircuits, backend: BackendLike, path: FilePath) -> None:
     """Write one HTML file with the verdict, the plots, the circuits and the decoder.
 
@@ -127,4 +149,11 @@ def write_report(circuits: TrainedCircuits, backend: BackendLike, path: FilePath
     """
     if not isinstance(circuits, TrainedCircuits):
         raise InputError(f"circuits must be TrainedCircuits, but is a {type(circuits).__name__}.")
-    write_atomically(path, protection_page(circuits, backend).content())
+    page = protection_page(circuits, backend)
+    chip = Chip(backend)
+    device = (
+        ["--calibration", chip.origin.source] if chip.file else ["--backend", chip.name or "NAME"]
+    )
+    page.commands(None, next_steps("circuits.rqec", shlex.join(device)))
+    page.paragraphs('Write that file first, with save("circuits.rqec").')
+    write_atomically(path, page.content())

@@ -1,4 +1,6 @@
+import html
 import io
+import re
 
 import numpy as np
 import pytest
@@ -68,3 +70,14 @@ def test_the_limit_with_perfect_gates_lies_below_the_circuits(protected, chip, t
     assert protected.infidelity / 10 < limit.infidelity < protected.infidelity
     rq.report.write_report(protected, chip, tmp_path / "report.html")
     assert f"below {1 - limit.upper_bound:.3e}" in (tmp_path / "report.html").read_text()
+
+
+def test_the_report_reads_well(chip, protected, tmp_path):
+    rq.report.write_report(protected, chip, tmp_path / "report.html")
+    page = html.unescape((tmp_path / "report.html").read_text("utf-8"))
+    drawings = re.findall(r'<pre class="drawing">(.*?)</pre>', page, re.DOTALL)
+    assert max(len(line) for text in drawings for line in text.splitlines()) <= 100
+    assert "Delay(" not in page
+    assert re.search(r"wait [\d.]{1,5} us", page)
+    assert "robust-qec memory circuits.rqec" in page
+    assert all(f"{1 - point.fidelity:.3e}" in page for point in protected.frontier)

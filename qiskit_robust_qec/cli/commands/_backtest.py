@@ -9,7 +9,7 @@ import qiskit_robust_qec as rq
 
 from ...support._files import write_atomically
 from ...support._summary import rows_of, share_text, time_text
-from .. import _arguments, _history, _output
+from .. import _arguments, _device, _history, _output
 
 _DESIGNS = ("latest", "average", "worst")
 _FILES = ["report.html", *(f"{name}.rqec" for name in _DESIGNS)]
@@ -113,6 +113,5 @@ def _write(
     page.paragraphs(_METHOD, *arguments.warnings)
     caption = "Each strategy on the days that it did not see."
     page.plot(partial(rq.report.plot_backtest, result), caption)
-    page.heading("Repeat this run")
-    page.verbatim(arguments.command_line, wrap=True)
+    page.commands(arguments.command_line, _device.evaluation_step(arguments, "average.rqec"))
     write_atomically(arguments.out / "report.html", page.content())

@@ -18,7 +18,8 @@ from ...simulation._verdict import Verdict
 from ...support._summary import kept_text, share_text
 from ...support._verdicts import comparison, gain_over, is_better
 from ...synthesis._synthesis import Circuits
-from .._output import Rows, attributes, loss
+from .._device import device_flags, evaluation_step
+from .._output import DESIGN_FILE, Rows, attributes, loss
 from .._sources import NoiseSource
 
 
@@ -193,8 +194,13 @@ class DesignFindings:
         page.paragraphs(exact if self.circuits else "This design has no exact circuits.")
         for name, circuit in self.named_circuits().items():
             page.circuit(circuit, f"{name}.qasm: {two_qubit_gates(circuit)} two-qubit gates")
-        page.heading("Repeat this run")
-        page.verbatim(arguments.command_line, wrap=True)
+        steps = evaluation_step(arguments, DESIGN_FILE)
+        if self.source.backend is not None:
+            steps["Find short circuits that count the gates' errors:"] = (
+                f"robust-qec protect {device_flags(arguments)} --idle {arguments.idle:g}s "
+                "--min-acceptance 80%"
+            )
+        page.commands(arguments.command_line, steps)
         tools = ", ".join(f"{name} {version(name)}" for name in ("qiskit", "qiskit-aer", "numpy"))
         page.paragraphs(f"Seed {arguments.seed}, qiskit-robust-qec {__version__}, {tools}.")
         page.paragraphs(f"Noise hash {design.noise_hash}.")

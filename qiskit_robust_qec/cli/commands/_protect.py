@@ -45,7 +45,13 @@ def register(commands: Any) -> None:
 
 def run(arguments: Any) -> None:
     """Train, save at once, and then export and report."""
-    from ...report._protection import LEFT_OUT, cost_of_rejection, protection_page, tradeoff_table
+    from ...report._protection import (
+        LEFT_OUT,
+        cost_of_rejection,
+        next_steps,
+        protection_page,
+        tradeoff_table,
+    )
 
     devices = _history.read_days(arguments)
     _output.claim_folder(arguments, _FILES)
@@ -63,12 +69,13 @@ def run(arguments: Any) -> None:
         for circuit in (result.encoder, result.storage, result.recovery, result.circuit()):
             _output.write_circuit(folder, circuit.name, circuit)
         page = protection_page(result, devices[-1])
-        page.heading("Repeat this run")
-        page.verbatim(arguments.command_line, wrap=True)
+        steps = next_steps(str(folder), _device.device_flags(arguments))
+        page.commands(arguments.command_line, steps)
         shown = set(map(in_flags, result.notes))
         page.paragraphs(*(text for text in arguments.warnings if text not in shown))
         write_atomically(folder / "report.html", page.content())
         notes.append(f"{CIRCUITS_FILE}, the exported circuits and report.html are in {folder}.")
+        notes.append(f"Next: {next(iter(steps.values()))}")
     sources = _device.describe(devices[-1], result.qubits)
     figures = trained_figures(result) | _device.device_figures(devices[-1], result.qubits)
     tables: list[_output.Rows] = [[*sources, *trained_rows(result)], tradeoff_table(result)]
@@ -89,4 +96,6 @@ def trained_figures(result: rq.TrainedCircuits) -> dict[str, Any]:
         *("two_qubit_gates", "objective", "stop_reason", "seed", "notes", "daily_gains"),
     )
     figures = _output.attributes(result, *names)
-    return {**figures, "tradeoff": [point._asdict() for point in result.tradeoff]}
+    for name in ("tradeoff", "frontier"):
+        figures[name] = [point._asdict() for point in getattr(result, name)]
+    return figures
