@@ -121,6 +121,10 @@ def _checked(header: dict[str, Any]) -> dict[str, Any]:
     fields |= {name: _circuit(header[name], width, name) for name in _CIRCUITS}
     native = NativeCircuits(
         **{name: fields[name] for name in ("qubits", "encoder", "recovery")},
+        inputs=(fields["input_qubit"],),
+        outputs=(fields["output_qubit"],),
+        measured=fields["measured_qubits"],
+        decoder=decoder,
         feed_forward=feed,
         pattern=_frozen(header["decoupling"]),
         idle_model=IdleModel(**{name: _frozen(v) for name, v in header["idle_model"].items()}),

@@ -20,7 +20,8 @@ h2 { border-bottom: 1px solid #ccc; margin-top: 2rem; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { text-align: left; padding: .25rem 2vw .25rem 0; border-bottom: 1px solid #eee; }
 table { margin-bottom: 1rem; }
-td:last-child { overflow-wrap: anywhere; }
+td:last-child, .pairs td { overflow-wrap: anywhere; }
+.pairs td:first-child { min-width: 6rem; }
 @media (max-width: 40rem) { table { font-size: .7rem; } }
 p { overflow-wrap: anywhere; }
 pre { background: #f5f5f7; padding: .75rem; white-space: pre-wrap; overflow-wrap: anywhere; }
@@ -73,7 +74,8 @@ class HtmlPage:
         for number, row in enumerate(rows):
             tag = "th" if head and number == 0 else "td"
             lines.append("".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row))
-        self._parts.append(f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>")
+        opening = "<table>" if head else '<table class="pairs">'
+        self._parts.append(f"{opening}{''.join(f'<tr>{line}</tr>' for line in lines)}</table>")
 
     def folded_table(self, summary: str, rows: Sequence[Sequence[str]]) -> None:
         """Add a table that opens on a click."""
