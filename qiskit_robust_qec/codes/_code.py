@@ -111,7 +111,7 @@ def as_code(code: Any, logical_qubits: int | None = None) -> Code:
             raise InputError(f"Stabilisers need the coefficients 1 or -1, not {code.coeffs}.")
         code = [("-" if sign == -1 else "") + label for label, sign in code.to_list()]
     listed = code if isinstance(code, list | tuple | PauliList) else ()
-    if any(isinstance(entry, str | Pauli) for entry in listed):
+    if any(isinstance(entry, str | Pauli) or _is_stim_string(entry) for entry in listed):
         code = from_stabilizers(code)
     is_matrix = isinstance(code, Operator | np.ndarray) or hasattr(code, "full")
     result = code if isinstance(code, Code) else Code(code, logical_qubits=logical_qubits)
@@ -144,7 +144,8 @@ def from_stabilizers(
     Args:
         stabilizers: Commuting Paulis, as a ``PauliList`` or as labels such as ``"XZZXI"``,
             ``"-ZZI"`` or ``"+ZZ_"``. As in Qiskit, and unlike in Stim, the last letter acts on
-            qubit 0. One that is a product of others is dropped.
+            qubit 0. A ``stim.PauliString`` keeps Stim's own numbers for its qubits. One that is a
+            product of others is dropped.
         logical_x: One label for each logical qubit. If given, codeword ``j`` is the first
             codeword with the operators for the bits of ``j`` applied.
         name: What tables and plots call the code.
@@ -165,7 +166,7 @@ def from_stabilizers(
     paulis = _parse(stabilizers, "stabilizers")
     if not paulis:
         raise InputError("stabilizers is empty. Give at least one Pauli string.")
-    flips = _parse(logical_x, "logical_x")
+    flips = _parse(logical_x, "logical_x", paulis[0].num_qubits)
     qubits = paulis[0].num_qubits
     for position, pauli in enumerate(paulis + flips):
         if pauli.num_qubits != qubits:
@@ -211,14 +212,26 @@ def _projector(paulis: list[Pauli]) -> tuple[Array, list[Pauli]]:
     return projector, independent
 
 
-def _parse(labels: Sequence[str] | PauliList, name: str) -> list[Pauli]:
-    if isinstance(labels, str):
+def _is_stim_string(value: Any) -> bool:
+    """Told by its attributes, which spares importing Stim."""
+    return type(value).__name__ == "PauliString" and hasattr(value, "sign")
+
+
+def _label(entry: Any, width: int) -> Any:
+    """What Qiskit's ``Pauli`` takes. Stim writes qubit 0 first, and may omit the last idle ones."""
+    if _is_stim_string(entry):
+        letters = "".join("IXYZ"[entry[qubit]] for qubit in range(len(entry)))
+        return {1: "", -1: "-", 1j: "i", -1j: "-i"}[entry.sign] + letters.ljust(width, "I")[::-1]
+    return entry.replace("_", "I").replace(" ", "") if isinstance(entry, str) else entry
+
+
+def _parse(labels: Sequence[str] | PauliList, name: str, width: int = 0) -> list[Pauli]:
+    if isinstance(labels, str) or _is_stim_string(labels):
         raise InputError(f"{name} must be a list of Pauli strings, but is the string {labels!r}.")
     try:
-        paulis = [
-            Pauli(label.replace("_", "I").replace(" ", "") if isinstance(label, str) else label)
-            for label in labels
-        ]
+        entries = list(labels)
+        width = max([width, *(len(entry) for entry in entries if _is_stim_string(entry))])
+        paulis = [Pauli(_label(entry, width)) for entry in entries]
     except (QiskitError, TypeError) as error:
         raise InputError(f"{name} must be strings of I, X, Y and Z, but is {labels!r}.") from error
     if any(pauli.phase % 2 for pauli in paulis):

@@ -17,8 +17,15 @@ from ..core._errors import InputError, warn
 from ..core._limits import require_memory
 from ..core._linalg import Array, MatrixLike, qubit_count
 from ..core._system import ErrorSystem
-from ._conventions import other_form
-from ._pauli_noise import from_pauli_rates, from_paulis, is_learned, learned_layers, pauli_rates
+from ._conventions import is_generator, other_form
+from ._pauli_noise import (
+    from_pauli_rates,
+    from_paulis,
+    is_learned,
+    is_pauli_lindblad,
+    learned_layers,
+    pauli_rates,
+)
 
 #: One channel. Aer's errors, ``PauliLindbladMap`` and QuTiP's objects count as channels too.
 ChannelLike: TypeAlias = ErrorSystem | BaseOperator
@@ -59,6 +66,11 @@ def from_kraus(
                [0. , 0.8, 0.6, 0. ]])
     """
     listed: Any = list(operators) if isinstance(operators, Iterable) else operators
+    if isinstance(listed, list) and any(getattr(part, "issuper", False) for part in listed):
+        raise InputError(
+            "A superoperator is no Kraus operator. Pass a channel to noise.from_channel, and a "
+            "Liouvillian to noise.from_lindblad."
+        )
     shapes = {getattr(part, "shape", None) for part in listed} if isinstance(listed, list) else ()
     if len(shapes) > 1 and None not in shapes:
         raise InputError(f"The Kraus operators must have one shape, but have {shapes}.")
@@ -169,8 +181,8 @@ def from_channel(channel: ChannelLike) -> ErrorSystem:
     if is_learned(channel):
         return _from_one_layer(channel)
     if hasattr(channel, "full") and hasattr(channel, "issuper"):
-        channel = _from_qutip(channel)
-    if hasattr(channel, "rates") and hasattr(channel, "generators"):
+        channel = from_qutip(channel)
+    if is_pauli_lindblad(channel):
         return from_pauli_rates(pauli_rates(channel), range(channel.num_qubits))
     if hasattr(channel, "paulis") and hasattr(channel, "probabilities"):
         return from_paulis(channel.paulis, channel.probabilities)
@@ -178,6 +190,11 @@ def from_channel(channel: ChannelLike) -> ErrorSystem:
         require_memory(4 * 16**channel.num_qubits, "Converting this error")
         channel = channel.to_quantumchannel()
     if isinstance(channel, QuantumChannel):
+        if isinstance(channel, SuperOp | Choi) and is_generator(channel):
+            raise InputError(
+                "The noise is a Liouvillian: it generates a channel, but has no duration. Pass it "
+                "to noise.from_lindblad(liouvillian, None, duration=…)."
+            )
         require_own_form(channel, "The noise")
         operators, (inputs, outputs) = channel_operators(channel), channel.dim
         before, after = channel.input_dims(), channel.output_dims()
@@ -210,7 +227,7 @@ def _from_one_layer(result: Any) -> ErrorSystem:
     return from_pauli_rates(layers[0].terms, layers[0].qubits)
 
 
-def _from_qutip(value: Any) -> BaseOperator:
+def from_qutip(value: Any) -> BaseOperator:
     """QuTiP's matrices follow Qiskit's conventions, but it lists subsystems backwards."""
     if not value.issuper:
         outputs, inputs = (tuple(sizes[::-1]) for sizes in value.dims)

@@ -28,6 +28,16 @@ def _distance(choi: Array) -> float:
     return float(max(np.abs(choi - dagger(choi)).max(), negative, trace))
 
 
+def is_generator(operation: SuperOp | Choi) -> bool:
+    """Whether a map gives every state the trace zero, as a Liouvillian does and no channel."""
+    inputs, outputs = operation.dim
+    if isinstance(operation, Choi):
+        traces = np.einsum("iaja->ij", operation.data.reshape(2 * (inputs, outputs)))
+    else:
+        traces = operation.data[:: outputs + 1].sum(axis=0)
+    return bool(np.abs(traces).max() < ROUNDING * np.abs(operation.data).max())
+
+
 def other_form(data: Array, stated: type) -> str | None:
     """A remedy, if ``data`` is no channel as ``stated``, and is one in another form."""
     distances: dict[type, float] = {}

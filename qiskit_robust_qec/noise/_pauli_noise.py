@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
-from qiskit.quantum_info import Pauli, PauliList
+from qiskit.quantum_info import Pauli
 
 from ..core import _checks
 from ..core._channels import trace_preserving
@@ -48,15 +48,25 @@ def _operators(paulis: Sequence[Pauli], probabilities: Any) -> Array:
     return trace_preserving(np.array(operators, complex), "The noise")
 
 
+def is_pauli_lindblad(value: Any) -> bool:
+    """Whether this is Qiskit's map, or Aer's or IBM's error, with a rate for each generator."""
+    return hasattr(value, "rates") and (
+        hasattr(value, "to_sparse_list") or hasattr(value, "generators")
+    )
+
+
 def pauli_rates(channel: Any, qubits: Sequence[int] | None = None) -> list[Term]:
     """The terms of a Pauli-Lindblad channel, with its wire ``k`` named ``qubits[k]``."""
-    paulis = channel.generators
-    if not isinstance(paulis, PauliList):  # Aer has a property where Qiskit has a method.
-        paulis = paulis().to_pauli_list()
     rates = np.asarray(channel.rates, float)
     if not np.isfinite(rates).all() or (rates < 0).any():
         raise InputError(f"The noise is not a channel: its rates {rates} must be finite and >= 0.")
     names = np.array(range(channel.num_qubits) if qubits is None else qubits)
+    if hasattr(channel, "to_sparse_list"):  # Qiskit's map lists its generators only since 2.4.
+        return [
+            (dict(zip(names[list(wires)].tolist(), letters, strict=True)), float(rate))
+            for letters, wires, rate in channel.to_sparse_list()
+        ]
+    paulis = channel.generators
     return [
         ({int(names[k]): "IXZY"[x[k] + 2 * z[k]] for k in np.flatnonzero(x | z)}, float(rate))
         for x, z, rate in zip(paulis.x, paulis.z, rates, strict=True)
@@ -105,7 +115,7 @@ def learned_layers(result: Any) -> list[LearnedLayer]:
     """The layers of a noise learner's result, of one of its entries, or of a list of those."""
     if hasattr(result, "to_pauli_lindblad_map"):
         result = result.to_pauli_lindblad_map()
-    if hasattr(result, "rates") and hasattr(result, "generators"):
+    if is_pauli_lindblad(result):
         return [LearnedLayer(list(range(result.num_qubits)), pauli_rates(result))]
     if hasattr(result, "error") and hasattr(result, "qubits"):
         if result.error is None:

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.linalg
-from qiskit.quantum_info import Operator, Pauli, PauliList, SparsePauliOp
+from qiskit.quantum_info import Operator, Pauli, PauliList, SparsePauliOp, SuperOp
 
 from ...core import _checks
 from ...core._channels import choi_to_kraus, trace_preserving
@@ -16,7 +16,8 @@ from ...core._errors import InputError
 from ...core._limits import require_memory
 from ...core._linalg import Array, MatrixLike, dagger
 from ...core._system import ErrorSystem
-from .._channel import checked_dims
+from .._channel import checked_dims, from_qutip
+from .._conventions import is_generator
 from .._spans import spans_around
 
 #: An operator as a sum of Paulis, or as a matrix.
@@ -39,6 +40,8 @@ def from_lindblad(
     Args:
         hamiltonian: H in radians per unit of time, as an array, an ``Operator``, a
             ``SparsePauliOp`` or a QuTiP operator. Or a list of those, which are added, or None.
+            A Liouvillian, as QuTiP's superoperator or a ``SuperOp``, is added to the equation as
+            it is, and joins all the subsystems.
         jumps: The operators L in the same forms, each times the square root of its rate.
         duration: The time for which the equation runs.
         dims: The dimension of each subsystem, the least significant first. The default is qubits
@@ -48,8 +51,9 @@ def from_lindblad(
         The error system after ``duration``.
 
     Raises:
-        InputError: If the Hamiltonian is not Hermitian, the operators differ in size or do not fit
-            ``dims``, or none is given and neither is ``dims``.
+        InputError: If the Hamiltonian is not Hermitian, a Liouvillian does not generate a channel,
+            the operators differ in size or do not fit ``dims``, or none is given and neither is
+            ``dims``.
         TooLargeError: If the joined levels would exceed the memory limit.
 
     Example:
@@ -61,27 +65,47 @@ def from_lindblad(
     """
     time = _checks.number(duration, "duration")
     given = [_listed(hamiltonian), _listed(jumps)]
-    terms = [_operator(term, "The Hamiltonian") for term in given[0]]
-    decays = [_operator(jump, f"jumps[{k}]") for k, jump in enumerate(given[1])]
+    liouvillians = [_liouvillian(part) for part in itertools.chain(*given) if _is_super(part)]
+    terms = [_operator(term, "The Hamiltonian") for term in given[0] if not _is_super(term)]
+    decays = [_operator(x, f"jumps[{k}]") for k, x in enumerate(given[1]) if not _is_super(x)]
     sizes = {_size(operator) for operator in (*terms, *decays)}
+    sizes |= {size for liouvillian in liouvillians for size in liouvillian.dim}
     if len(sizes) > 1:
         raise InputError(f"The Hamiltonian and the jumps must have one size, not {sorted(sizes)}.")
     if not sizes and dims is None:
         raise InputError("The Hamiltonian and the jumps are both empty. Give one, or give dims.")
     if dims is None:
-        dims = next(filter(None, map(_own_dims, itertools.chain(*given))), None)
+        dims = next(filter(None, map(_own_dims, itertools.chain(liouvillians, *given))), None)
     size = sizes.pop() if sizes else int(np.prod(dims or ()))
-    if set(dims := checked_dims(dims, size)) == {2}:
+    if set(dims := checked_dims(dims, size)) == {2} and not liouvillians:
         return ErrorSystem(_local_factors(terms, decays, len(dims), time), dims)
     total = sum(map(_matrix, terms), np.zeros((size, size)))
-    return ErrorSystem([_solved(total, [_matrix(jump) for jump in decays], time)], dims)
+    operators = _solved(total, [_matrix(jump) for jump in decays], time, liouvillians)
+    return ErrorSystem([operators], dims)
+
+
+def _is_super(value: Any) -> bool:
+    return isinstance(value, SuperOp) or getattr(value, "issuper", False)
+
+
+def _liouvillian(value: Any) -> SuperOp:
+    """A superoperator, checked to be a generator."""
+    if not isinstance(value, SuperOp) and not hasattr(value, "full"):
+        raise InputError("The Liouvillian depends on time. Give a constant one.")
+    result = value if isinstance(value, SuperOp) else SuperOp(from_qutip(value))
+    if _checks.finite_array(result.data, "The Liouvillian", 2).any() and not is_generator(result):
+        raise InputError(
+            "The superoperator changes the trace, so it is no Liouvillian. If it is a channel "
+            "already, pass it to noise.from_channel."
+        )
+    return result
 
 
 def _own_dims(operator: Any) -> Sequence[int] | None:
     """The subsystems that an operator knows of. QuTiP lists the highest first."""
     if hasattr(operator, "full"):
         return list(operator.dims[0][::-1])
-    return operator.input_dims() if isinstance(operator, Operator) else None
+    return operator.input_dims() if isinstance(operator, Operator | SuperOp) else None
 
 
 def _listed(value: Any) -> list[Any]:
@@ -158,16 +182,22 @@ def _local_factors(
     return factors
 
 
-def _solved(hamiltonian: Array, jumps: Sequence[Array], time: float) -> Array:
+def _solved(
+    hamiltonian: Array, jumps: Sequence[Array], time: float, liouvillians: Sequence[SuperOp] = ()
+) -> Array:
     """The Kraus operators of the master equation on one space."""
     size = len(hamiltonian)
     drift = -1j * _checks.hermitian(hamiltonian, "The Hamiltonian")
-    if not jumps:
+    if not jumps and not liouvillians:
         return trace_preserving(scipy.linalg.expm(drift * time)[None], "The evolution")
     require_memory(10 * size**4, f"Solving a master equation on {size} joined levels")
     drift = drift - sum(dagger(jump) @ jump for jump in jumps) / 2
     generator = np.kron(drift, np.eye(size)) + np.kron(np.eye(size), drift.conj())
     generator += sum(np.kron(jump, jump.conj()) for jump in jumps)
+    for liouvillian in liouvillians:  # These stack a state's columns, and the generator its rows.
+        generator += (
+            liouvillian.data.reshape(4 * (size,)).transpose(1, 0, 3, 2).reshape(size**2, -1)
+        )
     by_rows = scipy.linalg.expm(generator * time).reshape(4 * (size,))
     choi = by_rows.transpose(2, 0, 3, 1).reshape(size**2, -1)
     return trace_preserving(choi_to_kraus(choi, size, "The evolution"), "The evolution")
