@@ -4,20 +4,24 @@ from .design._design import Design, load_design
 from .protection._trained import TrainedCircuits
 from .protection._trained_file import FORMAT, read_trained
 from .support._archive import archive_kind
-from .support._files import FilePath
+from .support._files import FilePath, saved_file
 
 
 def load(path: FilePath) -> Design | TrainedCircuits:
     """Read a saved design or saved circuits, and check that the file is whole and physical.
 
+    Args:
+        path: The file, or a folder of results that holds one design or one set of circuits.
+
     Returns:
         A :class:`Design` or :class:`TrainedCircuits`, whichever the file holds.
 
     Raises:
-        InputError: If the file is damaged, of another kind or of a newer format, or too large for
-            the memory limit.
+        InputError: If the file is damaged, of another kind or of a newer format, or too large, or
+            the folder does not hold exactly one result.
         OSError: If it cannot be opened.
     """
+    path = saved_file(path)
     if archive_kind(path) == FORMAT:
         return TrainedCircuits(**read_trained(path))
     return load_design(path)

@@ -74,6 +74,7 @@ def test_an_install_runs_the_main_job(source, tmp_path):
         "false_wins",
         "best_codes",
         "gates",
+        "readers",
     ],
 )
 def test_a_benchmark_runs_in_quick_mode(name, tmp_path):

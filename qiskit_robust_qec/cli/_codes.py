@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 import qiskit_robust_qec as rq
 
 from ..core._errors import InputError
-from ..support._files import read_text
+from ..support._file_limits import CIRCUIT
+from ..support._files import read_text, saved_file
 
 if TYPE_CHECKING:
     from ..codes._code import Code
@@ -49,7 +50,6 @@ def _from_file(name: str) -> Any:
     from ..design._design import load_design
     from ..noise.measured._files import read_array
     from ..support._circuit_files import read_circuit
-    from ._output import saved_file
 
     if name.lower().endswith((".npy", ".npz")):
         return read_array(name, "code")
@@ -59,7 +59,7 @@ def _from_file(name: str) -> Any:
         return load_design(path)
     if start == b"QISKIT":
         return read_circuit(path, "dt")
-    text = read_text(path)
+    text = read_text(path, CIRCUIT)
     if (listed := _stabilizers(text)) is not None:
         return listed
     if "OPENQASM" not in text:

@@ -38,12 +38,20 @@ def check_options(arguments: Any) -> None:
         raise InputError("Beside --history, give one --calibration, which supplies the gates.")
 
 
-def read_noise(arguments: Any) -> History:
-    """The idle noise of ``--qubits`` on each day."""
+def read_noise(arguments: Any, device: BackendV2 | None = None) -> History:
+    """The idle noise of ``--qubits`` on each day. The days must be those of ``device``."""
+    from ..core import _checks
+    from ..devices._chip import Chip
+    from ..devices.formats._history import read_history, require_history_of
+    from ..devices.formats._merging import as_calibration
+    from ..noise.measured._calibrations import idle_history
 
     check_options(arguments)
-    options = {"duration": arguments.idle, "date_order": arguments.date_order}
-    history = rq.noise.from_history(arguments.history, arguments.qubits, **options)
+    qubits = _checks.qubit_list(arguments.qubits)
+    days = read_history(arguments.history, qubits, arguments.date_order)
+    if device is not None:
+        require_history_of(as_calibration(Chip(device)), days)
+    history = idle_history(days, qubits, _checks.number(arguments.idle, "duration"))
     latest: History = history[-(arguments.days or 0) :]
     return latest
 

@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from ..core._errors import InputError
+from ..support._files import CIRCUITS_FILE as CIRCUITS_FILE
+from ..support._files import DESIGN_FILE as DESIGN_FILE
 from ..support._files import write_atomically
 
-DESIGN_FILE, CIRCUITS_FILE = "design.rqec", "circuits.rqec"
 _WIDTH = 96
 Rows = Sequence[Sequence[str]]
 
@@ -35,19 +36,6 @@ def claim_folder(arguments: Any, names: Iterable[str]) -> None:
             f"{arguments.out} already holds {', '.join(taken)}. Change --out, or add --force."
         )
     arguments.out.mkdir(parents=True, exist_ok=True)
-
-
-def saved_file(name: str) -> Path:
-    """A saved result: the file itself, or the one in a folder that a command wrote."""
-    if not (path := Path(name)).is_dir():
-        return path
-    found = [path / file for file in (DESIGN_FILE, CIRCUITS_FILE) if (path / file).is_file()]
-    if len(found) != 1:
-        holds = "both {} and {}" if found else "neither {} nor {}"
-        raise InputError(
-            f"{path} is a folder with {holds.format(DESIGN_FILE, CIRCUITS_FILE)}. Name the file."
-        )
-    return found[0]
 
 
 def write_circuit(folder: Path, name: str, circuit: Any) -> None:

@@ -117,12 +117,14 @@ def read_source(arguments: Any) -> NoiseSource:
                 ("repair", f"projected to the nearest channel, by up to {moved:.3g}")
             )
     elif kind == "history":
-        noise = history = _history.read_noise(arguments)
+        noise = history = _history.read_noise(arguments, devices[0] if devices else None)
         description.append(_history.describe(arguments, history))
     else:
         noise = as_ensemble([idle_noise(*times, arguments.idle) for _, times in calibrations])
     if backend and noise[0].num_qubits != len(arguments.qubits):
         raise InputError(f"The noise has dims {noise.dims}, but --qubits is {arguments.qubits}.")
+    if kind == "calibration" and (len(devices) > 1 or arguments.drift is not None):
+        _warn_of_ramsey_times(devices)  # With one file's own noise, the verdict says so.
     if arguments.drift is None:
         own = kind in ("backend", "calibration") and len(devices) == 1
         return NoiseSource(noise, noise[0], None, backend, description, is_device_noise=own)
@@ -149,6 +151,14 @@ def _gate_source(devices: list[BackendV2]) -> BackendV2 | None:
     device = _device.oldest_first(devices)[-1]
     file = Chip(device).file
     return device if file is None or set(file.gates) - {"measure"} else None
+
+
+def _warn_of_ramsey_times(devices: list[BackendV2]) -> None:
+    from ..devices._chip import Chip
+
+    for device in devices:
+        if (file := Chip(device).file) and file.ramsey_remark:
+            warn(file.ramsey_remark)
 
 
 def _require(arguments: Any, name: str) -> None:

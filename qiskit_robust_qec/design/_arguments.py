@@ -19,7 +19,7 @@ from ..core._linalg import Array, MatrixLike, dagger
 from ..noise._channel import channel_operators, from_kraus
 from ..noise._ensemble import PRODUCT_HINT, Ensemble, as_ensemble
 from ..noise._symmetric import symmetric_qubits
-from ..support._files import FilePath
+from ..support._files import FilePath, saved_file
 from ._design import Design, load_design
 from ._expansion import expanded_encoding, on_dicke_states
 
@@ -34,12 +34,12 @@ TargetLike: TypeAlias = MatrixLike | QuantumCircuit | Gate | Clifford | Pauli
 def given_code(code: Any, logical_qubits: int | None = None) -> Code:
     """Whatever a ``code`` argument takes, a design's file included."""
     if isinstance(code, str | os.PathLike):
-        if not Path(code).is_file():
+        if not Path(code).exists() or not os.fspath(code):
             raise InputError(
                 f"The code {str(code)!r} is no saved design. Stabilisers go in a list, and the "
                 "known codes are in qiskit_robust_qec.codes."
             )
-        code = load_design(code)
+        code = load_design(saved_file(code))
     return as_code(code, logical_qubits)
 
 

@@ -53,6 +53,7 @@ class Calibration:
         borrowed: The origin of each figure that came from elsewhere.
         idle_only: Qubits that are marked as not operational, each with the place that says so.
         notes: What a reader had to assume.
+        t2_is_ramsey: Whether some qubit's T2 was measured with no echo.
     """
 
     origin: CalibrationOrigin
@@ -64,6 +65,7 @@ class Calibration:
     borrowed: dict[Key, str] = field(default_factory=dict)
     idle_only: dict[int, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    t2_is_ramsey: bool = False
 
     @classmethod
     def of_file(cls, path: FilePath, date: object, name: str | None) -> Calibration:
@@ -80,6 +82,27 @@ class Calibration:
         """The coupled pairs, each with its lower qubit first."""
         places = (on for places in self.gates.values() for on in places)
         return {(min(on), max(on)) for on in places if len(on) == 2}
+
+    @property
+    def lists_echo_t2(self) -> bool:
+        """Whether a T2 with an echo is listed beside the one in use."""
+        return any(name == "echo T2" for name, _ in self.figures)
+
+    @property
+    def ramsey_remark(self) -> str | None:
+        """What must be said of a win over a bare qubit, if its T2 was measured with no echo."""
+        if self.lists_echo_t2:
+            return (
+                "The file also lists a longer T2 with an echo, which a bare qubit could use too. "
+                "For a fair verdict, read it with --echo-t2, or echo_t2=True."
+            )
+        if self.t2_is_ramsey:
+            return (
+                "The file's T2 is a Ramsey time, so the rival is a bare qubit with no echo. An "
+                "echo would lengthen its T2 and may undo any gain. Measure T2 with an echo before "
+                "you count this as a win."
+            )
+        return None
 
     def add_qubits(self, qubits: Iterable[int]) -> None:
         """Record that these qubits exist."""

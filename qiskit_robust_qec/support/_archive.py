@@ -15,6 +15,7 @@ from qiskit.circuit.exceptions import CircuitError
 from ..core._errors import InputError
 from ..core._limits import require_memory
 from ..core._linalg import Array
+from ._file_limits import ARCHIVE, ARCHIVE_HEADER
 from ._files import FilePath, write_atomically
 
 _HEADER = "header.json"
@@ -38,15 +39,14 @@ def write_archive(
 
 def _read(path: FilePath, kind: str, newest: int) -> tuple[dict[str, Any], dict[str, Array]]:
     """Read a file whose header names this ``kind`` and a version from 1 to ``newest``."""
+    ARCHIVE.require_file(path)
     with open(path, "rb") as file:
         try:
             with zipfile.ZipFile(file) as archive:
-                size = sum(entry.file_size for entry in archive.infolist())
-                require_memory(size // 4, f"Loading {path}")
-                header = json.loads(archive.read(_HEADER))
+                header = _header(archive, path)
                 _check_version(path, header, kind, newest)
                 names = [name for name in archive.namelist() if name.endswith(".npy")]
-                return header, {name[:-4]: _array(archive.read(name)) for name in names}
+                return header, {name[:-4]: _array(_entry(archive, name)) for name in names}
         except InputError:
             raise
         except _DAMAGE as error:
@@ -55,12 +55,27 @@ def _read(path: FilePath, kind: str, newest: int) -> tuple[dict[str, Any], dict[
             ) from error
 
 
+def _header(archive: zipfile.ZipFile, path: FilePath) -> Any:
+    """The header of an archive that is within the limits once it is unpacked."""
+    size = sum(entry.file_size for entry in archive.infolist())
+    ARCHIVE.require_size(size, f"{path}, unpacked,")
+    ARCHIVE_HEADER.require_size(archive.getinfo(_HEADER).file_size, f"The header of {path}")
+    require_memory(size // 4, f"Loading {path}")
+    return json.loads(_entry(archive, _HEADER))
+
+
+def _entry(archive: zipfile.ZipFile, name: str) -> bytes:
+    """An entry, unpacked no further than the size that the archive states."""
+    with archive.open(name) as stream:
+        return stream.read(archive.getinfo(name).file_size)
+
+
 def archive_kind(path: FilePath) -> str | None:
     """The format that a file's header names, or None if that cannot be read."""
     try:
+        ARCHIVE.require_file(path)
         with zipfile.ZipFile(path) as archive:
-            require_memory(archive.getinfo(_HEADER).file_size // 4, f"Loading {path}")
-            header = json.loads(archive.read(_HEADER))
+            header = _header(archive, path)
     except _DAMAGE:
         return None
     return header.get("format") if isinstance(header, dict) else None

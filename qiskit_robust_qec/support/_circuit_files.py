@@ -10,6 +10,7 @@ from qiskit.circuit.classical import expr
 from qiskit.utils import apply_prefix
 
 from ..core._errors import InputError, warn
+from ._file_limits import CIRCUIT
 from ._files import FilePath, read_text
 
 
@@ -66,8 +67,7 @@ def with_plain_delays(circuit: QuantumCircuit, unit_for_dt: str = "dt") -> Quant
 
 def read_circuit(path: FilePath, delay_unit: str | None = None) -> QuantumCircuit:
     """The circuit in a QPY or an OpenQASM 3 file. ``delay_unit`` is that of QPY's plain delays."""
-    with open(path, "rb") as file:
-        content = file.read()
+    content = CIRCUIT.read(path)
     if not content.startswith(b"QISKIT"):
         if delay_unit is not None:
             raise InputError(
@@ -94,7 +94,7 @@ def read_circuit(path: FilePath, delay_unit: str | None = None) -> QuantumCircui
 
 
 def _from_qasm(path: FilePath) -> QuantumCircuit:
-    text = read_text(path)
+    text = read_text(path, CIRCUIT)
     if "OPENQASM" not in text and ";" not in text:
         raise InputError(f"{path} is neither a QPY file nor OpenQASM.")
     try:

@@ -13,8 +13,11 @@ from typing import Any
 
 from ..core._errors import InputError
 from ..core._limits import require_memory
+from ._file_limits import FileLimit
 
 FilePath = str | os.PathLike[str]
+#: The results in a folder that a command wrote.
+DESIGN_FILE, CIRCUITS_FILE = "design.rqec", "circuits.rqec"
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -27,10 +30,10 @@ _TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
-def read_text(path: FilePath) -> str:
+def read_text(path: FilePath, limit: FileLimit) -> str:
     """The file's text. A legacy code page can only garble the micro sign, which units allow for."""
-    require_memory(Path(path).stat().st_size, f"Reading {path}")
-    content = Path(path).read_bytes()
+    content = limit.read(path)
+    require_memory(len(content), f"Reading {path}")
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{path} is a spreadsheet or an archive, not text. Save it as CSV.")
     encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8")
@@ -47,6 +50,19 @@ def read_text(path: FilePath) -> str:
     wide = [sign for sign in set(text) if unicodedata.decomposition(sign).startswith("<wide>")]
     text = text.translate({ord(sign): unicodedata.normalize("NFKC", sign) for sign in wide})
     return text.replace("\ufeff", "").rstrip("\x1a\x00")
+
+
+def saved_file(name: FilePath) -> Path:
+    """A saved result: the file itself, or the one in a folder that a command wrote."""
+    if not (path := Path(name)).is_dir():
+        return path
+    found = [path / file for file in (DESIGN_FILE, CIRCUITS_FILE) if (path / file).is_file()]
+    if len(found) != 1:
+        holds = "both {} and {}" if found else "neither {} nor {}"
+        raise InputError(
+            f"{path} is a folder with {holds.format(DESIGN_FILE, CIRCUITS_FILE)}. Name the file."
+        )
+    return found[0]
 
 
 def parse_json(text: str, path: FilePath) -> Any:

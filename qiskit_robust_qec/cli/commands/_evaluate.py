@@ -11,7 +11,7 @@ from ...support._notes import warn_of
 from ...support._summary import kept_text
 from ...support._verdicts import is_better
 from .. import _arguments, _device, _history
-from .._output import emit, loss, saved_file
+from .._output import emit, loss
 from .._sources import add_sources, read_source
 from ._protect import trained_figures, trained_rows
 
@@ -36,7 +36,7 @@ def register(commands: Any) -> None:
 def run(arguments: Any) -> None:
     """Score whichever kind of result the file holds."""
 
-    saved = rq.load(saved_file(arguments.design))
+    saved = rq.load(arguments.design)
     if isinstance(saved, rq.Design):
         _evaluate_design(arguments, saved)
     else:

@@ -44,7 +44,7 @@ def register(commands: Any) -> None:
 def run(arguments: Any) -> None:
     """Sample, decode, and print the figures beside the prediction."""
 
-    subject = rq.load(_output.saved_file(arguments.circuits))
+    subject = rq.load(arguments.circuits)
     real = _spending.wants_real_device(arguments)
     if isinstance(subject, rq.Design) and (arguments.qubits is None or arguments.idle is None):
         raise InputError(f"{arguments.circuits} is a design, which needs --qubits and --idle.")

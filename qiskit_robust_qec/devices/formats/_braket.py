@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ...core._errors import InputError
+from ...core._limits import require_memory
 from ...support import _values
 from ...support._files import FilePath
 from ...support._values import qubit_number, word
@@ -20,6 +21,12 @@ _DIRECTED = ("cx", "ecr")
 _MISREADINGS = dict(zip(("readout_error_0_to_1", "readout_error_1_to_0"), MISREADINGS, strict=True))
 # Rigetti writes this fidelity where it has no measurement.
 _PLACEHOLDER = 0.5
+# A fidelity with its standard error, for a benchmark that was not run.
+_NOT_MEASURED = ((0.0, 0.0), (0.0, None), (_PLACEHOLDER, 1.0))
+# These vendors' T2 is a free induction decay.
+_RAMSEY_VENDORS = ("iqm", "rigetti")
+# A coupled pair's entries take about as much memory as this many complex numbers.
+_PAIR_SIZE = 100
 # For a figure of the whole device: its place in the standardized part, and in IonQ's own.
 _TIMES = {
     "T1": ("t1", "t1"),
@@ -56,13 +63,12 @@ def _at(content: Any, *keys: str) -> Any:
     return content
 
 
-def _error(fidelities: list[Any], where: str) -> float | None:
-    """The highest error among the fidelities listed, as qiskit-braket-provider takes it."""
-    values = [_values.probability(fidelity, where) for fidelity in fidelities]
-    known = [value for value in values if value is not None]
-    if not known:
+def _standard_error(benchmark: Mapping[str, Any]) -> float | None:
+    """A benchmark's standard error, or None if it has no readable one."""
+    try:
+        return float(benchmark["standarderror"])
+    except (KeyError, TypeError, ValueError):
         return None
-    return DEAD if _PLACEHOLDER in known else 1 - min(known)
 
 
 def _coherence(value: Any, unit: Any, where: str) -> float | None:
@@ -79,7 +85,13 @@ class _BraketReader:
         self._provider = content.get("provider") or {}
         date = self._standard.get("updatedat") or _at(content, "service", "updatedat")
         self._calibration = Calibration.of_file(path, date, self._name(content))
+        self._calibration.t2_is_ramsey = any(
+            f".{vendor}." in word(_at(part, "braketschemaheader", "name"))
+            for vendor in _RAMSEY_VENDORS
+            for part in (content, self._provider)
+        )
         self._store = self._calibration.read_entry
+        self._passed_over: set[str] = set()
         native = [word(name) for name in self._paradigm["nativegateset"]]
         self._singles = sorted({gate for name in native for gate in _ONE_QUBIT.get(name, [])})
         self._doubles = sorted({_TWO_QUBIT[name] for name in native if name in _TWO_QUBIT})
@@ -105,7 +117,28 @@ class _BraketReader:
                 f"{self._path} gives {dead} gates or readouts a fidelity of exactly 0.5 or 0. They "
                 "are taken as dead."
             )
+        if self._passed_over:
+            self._calibration.notes.append(
+                f"{self._path} has a placeholder for one benchmark of {len(self._passed_over)} "
+                "gates or readouts. The benchmark beside it is used, though an isolated one leaves "
+                "out crosstalk."
+            )
         return self._calibration.finish()
+
+    def _error(self, benchmarks: list[Any], where: str) -> float | None:
+        """The highest error that was measured, as qiskit-braket-provider takes it."""
+        values = [_values.probability(item["fidelity"], where) for item in benchmarks]
+        known = [value for value in values if value is not None]
+        measured = [
+            value
+            for value, item in zip(values, benchmarks, strict=True)
+            if value is not None and (value, _standard_error(item)) not in _NOT_MEASURED
+        ]
+        if not measured:
+            return DEAD if known else None
+        if len(measured) < len(known):
+            self._passed_over.add(where)
+        return DEAD if _PLACEHOLDER in measured else 1 - min(measured)
 
     def _read_layout(self) -> None:
         calibration, connectivity = self._calibration, self._paradigm["connectivity"]
@@ -115,6 +148,8 @@ class _BraketReader:
         if word(connectivity.get("fullyconnected")) in ("true", "yes", "1"):
             if not graph:
                 calibration.add_qubits(range(qubit_number(self._paradigm["qubitcount"])))
+            count = len(calibration.qubits)
+            require_memory(_PAIR_SIZE * count**2, f"Coupling all {count} qubits of {self._path}")
             edges = list(itertools.permutations(sorted(calibration.qubits), 2))
         for gate, qubit in itertools.product(self._singles, sorted(calibration.qubits)):
             calibration.offer(gate, (qubit,))
@@ -132,12 +167,12 @@ class _BraketReader:
             if kind in _MISREADINGS:  # These hold an error, in a field named "fidelity".
                 self._store((_MISREADINGS[kind], on), _values.probability, item["fidelity"])
             elif kind == "readout":
-                readouts.append(item["fidelity"])
+                readouts.append(item)
             elif "benchmarking" in kind:
-                pulses.append(item["fidelity"])
-        self._store(("measure error", on), _error, readouts)
+                pulses.append(item)
+        self._store(("measure error", on), self._error, readouts)
         for gate in self._pulses():
-            self._store((f"{gate} error", on), _error, pulses)
+            self._store((f"{gate} error", on), self._error, pulses)
 
     def _read_pair(self, pair: Qubits, entry: Mapping[str, Any]) -> None:
         """Entries that name no native gate, such as Two_Qubit_Clifford, are benchmarks."""
@@ -148,10 +183,10 @@ class _BraketReader:
                 places = [tuple(qubit_number(direction[end]) for end in ("control", "target"))]
             gate = _TWO_QUBIT.get(word(item["gatename"]), "")
             for on in places:
-                listed.setdefault((gate, on), []).append(item["fidelity"])
-        for (gate, on), fidelities in listed.items():
+                listed.setdefault((gate, on), []).append(item)
+        for (gate, on), benchmarks in listed.items():
             if on in self._calibration.gates.get(gate, ()):
-                self._store((f"{gate} error", on), _error, fidelities)
+                self._store((f"{gate} error", on), self._error, benchmarks)
 
     def _pulses(self) -> list[str]:
         return [gate for gate in self._singles if gate != "rz"]
@@ -174,9 +209,9 @@ class _BraketReader:
             quantity = "" if kind in ("T1", "T2") else "duration"
             everywhere(kind, quantity, _coherence, item.get("value"), item.get("unit"))
         for kind, (standard, own) in _FIDELITIES.items():
-            listed = [item["fidelity"] for item in self._standard.get(standard) or []]
+            listed = self._standard.get(standard)
             fallback_value = _at(self._provider, "fidelity", own, "mean")
-            everywhere(kind, "error", _error, listed or [fallback_value])
+            everywhere(kind, "error", self._error, listed or [{"fidelity": fallback_value}])
         for on in qubits:
             if ("reset duration", on) in calibration.figures:
                 calibration.offer("reset", on)

@@ -11,6 +11,7 @@ from typing import TypeAlias
 from ...core import _checks
 from ...core._errors import InputError, warn
 from ...support._dates import DATE_ORDERS
+from ...support._file_limits import CALIBRATION, HISTORY_FILES
 from ...support._files import FilePath
 from ...support._summary import few
 from .._calibration import Calibration, Key
@@ -18,7 +19,8 @@ from .._chip import BackendLike, Chip
 from ._backend import CalibratedBackend
 from ._history_table import read_history_table
 from ._loading import read_calibration
-from ._merging import as_calibration, difference_among, same_name
+from ._merging import as_calibration, difference_among
+from ._names import name_in_path, same_name
 
 #: A table, a folder of calibration files, or a list of such files.
 HistoryPath: TypeAlias = FilePath | list[FilePath] | tuple[FilePath, ...]
@@ -46,16 +48,12 @@ def load_history(
     Raises:
         InputError: If the history is unreadable, its dates are ambiguous, it is of another device,
             or no qubit has both times.
+        TooLargeError: If the history is over the size limit.
         OSError: If a file cannot be opened.
     """
     chip, days = Chip(backend), read_history(path, None, date_order)
     base = as_calibration(chip)
-    for day in days:
-        if not same_name(day.name, base.name) or not day.qubits <= base.qubits:
-            raise InputError(
-                f"{day.origin.source} is not a history of {base.origin.source}: it has another "
-                "name, or qubits that the device lacks."
-            )
+    require_history_of(base, days)
     if faults := [gap.message for day in days for gap in day.gaps.values() if gap.faulty]:
         warn(f"{len(faults)} unreadable entries are left out. The first: {faults[0]}")
     counts = [sum(has_times(day, qubit) for qubit in day.qubits) for day in days]
@@ -70,6 +68,24 @@ def load_history(
         CalibratedBackend(_on_day(base, name, day, times), chip.target)
         for day, times in zip(full, figures, strict=True)
     ]
+
+
+def require_history_of(device: Calibration, days: Sequence[Calibration]) -> None:
+    """Refuse the days of another device, and warn if nothing tells whose they are."""
+    for day in days:
+        lead = f"{day.origin.source} is not a history of {device.origin.source}"
+        if not same_name(day.name, device.name):
+            raise InputError(
+                f"{lead}: it has another name, {day.name} and not {device.name}. Use the device's "
+                "own history, or correct the name."
+            )
+        if extra := day.qubits - device.qubits:
+            raise InputError(f"{lead}: it has qubits that the device lacks, such as {min(extra)}.")
+    if device.name and not any(day.name for day in days):
+        warn(
+            f"{days[0].origin.source} does not name its device. It is taken to be {device.name}. "
+            "A table can name it in a column 'device'."
+        )
 
 
 def _warn_of_gaps(base: Calibration, days: Sequence[Calibration]) -> None:
@@ -98,6 +114,7 @@ def _on_day(
 ) -> Calibration:
     """The day's times, and every other figure from ``base``."""
     result = Calibration(day.origin, name, base.qubits, base.gates, idle_only=base.idle_only)
+    result.t2_is_ramsey = day.t2_is_ramsey or base.t2_is_ramsey
     result.figures = _times_of(day)
     result.gaps = {key: gap for key, gap in base.gaps.items() if key[0] not in _TIMES}
     for key, value in times.items():
@@ -120,7 +137,11 @@ def read_history(
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be a file, a folder or a list of files, but is {path!r}.")
     if Path(path).is_dir():
-        return dated_files(files_in(path))
+        days = dated_files(files_in(path))
+        if not any(day.name for day in days):
+            for day in days:
+                day.name = name_in_path(path)
+        return days
     days = read_history_table(path, qubits, date_order)
     for note in dict.fromkeys(note for day in days for note in day.notes):
         warn(note)
@@ -133,6 +154,7 @@ def files_in(folder: FilePath) -> list[Path]:
         path
         for path in sorted(Path(folder).iterdir())
         if path.suffix.lower() in _SUFFIXES
+        and not path.is_dir()
         and not path.name.lower().startswith((".", "~$", "readme", "license"))
     ]
     if not files:
@@ -142,6 +164,11 @@ def files_in(folder: FilePath) -> list[Path]:
 
 def dated_files(paths: Sequence[FilePath]) -> list[Calibration]:
     """The last calibration of each date, oldest first."""
+    named = [path for path in paths if isinstance(path, str | os.PathLike)]
+    for path in named:
+        CALIBRATION.require_file(path)
+    size = sum(map(os.path.getsize, named))
+    HISTORY_FILES.require_size(size, f"The history of {len(paths)} files")
     files = [read_calibration(path) for path in paths]
     if not files:
         raise InputError("The list of calibration files is empty.")

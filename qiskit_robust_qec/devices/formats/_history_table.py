@@ -8,10 +8,12 @@ from functools import partial
 from ...core._errors import InputError
 from ...support import _values
 from ...support._dates import parse_dates
+from ...support._file_limits import HISTORY_TABLE
 from ...support._files import FilePath, decimal_mark, read_text
 from ...support._summary import few
 from .._calibration import Calibration, CalibrationOrigin
 from ._ibm_table import CsvColumn, CsvRow, CsvTable, numbered_rows, read_table
+from ._names import name_in_path
 
 _SUMMARY = re.compile(r"(grand |sub)?total|sum|mean|average|median", re.IGNORECASE)
 _CLOCK = re.compile(r"\d\d?:\d\d")
@@ -22,13 +24,13 @@ def read_history_table(
     path: FilePath, qubits: Collection[int] | None, date_order: str | None
 ) -> list[Calibration]:
     """The days, oldest first, with the times of ``qubits`` or of all."""
-    table = read_table(read_text(path), path, expected=_NEEDED)
+    table = read_table(read_text(path, HISTORY_TABLE), path, expected=_NEEDED)
     for name in ("date", "qubit"):
         if name not in table.columns:
             raise InputError(f"{path} has no {name} column. {_NEEDED}")
     reader = _HistoryReader(table)
     column = _date_column(table)
-    numbered, _ = numbered_rows(table)
+    numbered, notes = numbered_rows(table)
     rows = [(qubit, row) for qubit, row in numbered if not _SUMMARY.match(row.cell(column))]
     if not rows:
         raise InputError(f"{path} has no row with a qubit's number.")
@@ -40,7 +42,9 @@ def read_history_table(
     for (qubit, row), cell in zip(rows, cells, strict=True):
         days.setdefault(stamps[cell].date(), {}).setdefault(qubit, []).append((stamps[cell], row))
     device = _device_name(table, [row for _, row in rows])
-    return [reader.day(days[day], qubits, device) for day in sorted(days)]
+    history = [reader.day(days[day], qubits, device) for day in sorted(days)]
+    history[0].notes += notes
+    return history
 
 
 def _moment(table: CsvTable, dates: CsvColumn, row: CsvRow) -> str:
@@ -57,7 +61,7 @@ def _device_name(table: CsvTable, rows: list[CsvRow]) -> str | None:
         raise InputError(
             f"{table.path} mixes the devices {few(sorted(names))}. Keep the rows of one."
         )
-    return names.pop() if names else None
+    return names.pop() if names else name_in_path(table.path)
 
 
 def _date_column(table: CsvTable) -> CsvColumn:
@@ -75,8 +79,9 @@ class _HistoryReader:
 
     def __init__(self, table: CsvTable) -> None:
         self._table, self._path = table, table.path
-        self._columns = {name: table.time_column(name) for name in ("T1", "T2")}
-        cells = (row.cell(column) for row in table.rows for column in self._columns.values())
+        self._columns = {name: table.time_columns(name) for name in ("T1", "T2")}
+        self._times = [(name, c) for name, columns in self._columns.items() for c in columns]
+        cells = (row.cell(column) for row in table.rows for _, column in self._times)
         self._mark = decimal_mark(cells)
 
     def day(
@@ -94,20 +99,21 @@ class _HistoryReader:
             if len(rows) < len(entries[qubit]):
                 day.notes = [f"{self._path} has several times in a day. The last of each is used."]
             for row in rows:
-                for name in self._columns:
-                    clash = "" if row is rows[0] else self._clash(rows[0], row, qubit, name, day)
-                    if day.read((name, (qubit,)), partial(self._time, row, name), clash):
-                        raise InputError(clash)
+                for name, column in self._times:
+                    if day.read((name, (qubit,)), partial(self._time, row, column), ""):
+                        raise InputError(self._clash(rows[0], row, qubit, name, day))
         return day
 
     def _clash(self, first: CsvRow, second: CsvRow, qubit: int, name: str, day: Calibration) -> str:
+        if first is second:
+            titles = [column.title for column in self._columns[name]]
+            return f"{self._path}, row {first.number}: the columns {titles} disagree. Keep one."
         return (
             f"{self._path}, rows {first.number} and {second.number} disagree on the {name} of "
             f"qubit {qubit} on {day.origin.date:%Y-%m-%d}. Keep one."
         )
 
-    def _time(self, row: CsvRow, name: str) -> float | None:
-        column = self._columns[name]
+    def _time(self, row: CsvRow, column: CsvColumn) -> float | None:
         self._table.require_whole(row, column)
         where = self._table.where(row, column)
         # Logs write zero where a measurement failed.

@@ -11,10 +11,12 @@ from ...support._summary import few
 from .._calibration import MISREADINGS, Calibration, Key, Qubits, name_qubits
 from . import _ibm_table
 from ._ibm_table import PAIR_GATES, PAIR_LENGTH, PULSE_LENGTH, CsvColumn, CsvRow, CsvTable
+from ._names import name_in_path
 
 _PULSES = ("id", "rx", "sx", "x")
 _QUBIT_FIGURES = ("T1", "T2", "frequency", "measure error", "measure duration", *MISREADINGS)
-_DOWNLOAD_NAME = re.compile(r"(ibmq?_\w+?)_calibrations", re.IGNORECASE)
+# Columns that serve in the rows where a figure's own are blank.
+_SECOND_CHOICES = {"measure error": "second measure error", "sx error": "u3 error"}
 _DOWNLOAD_DATE = re.compile(r"(\d{4}-\d\d-\d\d)(?:T(\d\d)[_:-](\d\d)[_:-](\d\d))?")
 # A spreadsheet takes a list of one entry, such as 1:68, for a time, and saves it as 02:08.
 _CLOCK_TIME = re.compile(r"0\d:[\d:.,]+|\d+:0\d[\d:.,]*|\d+:\d+:[\d.,]+( ?[ap]m)?", re.IGNORECASE)
@@ -22,9 +24,9 @@ _CLOCK_TIME = re.compile(r"0\d:[\d:.,]+|\d+:0\d[\d:.,]*|\d+:\d+:[\d.,]+( ?[ap]m)
 
 def read_ibm_csv(text: str, path: FilePath) -> Calibration:
     """Read a download. Only its file's name tells the device and the date."""
-    name, stamp = _DOWNLOAD_NAME.search(Path(path).name), _DOWNLOAD_DATE.search(Path(path).name)
+    stamp = _DOWNLOAD_DATE.search(Path(path).name)
     date = stamp and "{}T{}:{}:{}".format(*stamp.groups("00"))
-    calibration = Calibration.of_file(path, date, name[1].lower() if name else None)
+    calibration = Calibration.of_file(path, date, name_in_path(path))
     _IbmCsvReader(_ibm_table.read_table(text, path), calibration).read()
     return calibration.finish()
 
@@ -36,9 +38,10 @@ class _IbmCsvReader:
         self._table, self._path, self._calibration = table, table.path, calibration
         self._columns = dict(table.columns)
         for time in ("T1", "T2"):
-            self._columns[time] = [table.time_column(time)]
-        if "measure error" not in self._columns and "second measure error" in self._columns:
-            self._columns["measure error"] = self._columns["second measure error"]
+            self._columns[time] = table.time_columns(time)
+        for figure, second in _SECOND_CHOICES.items():
+            if second in self._columns:
+                self._columns.setdefault(figure, self._columns[second])
         self._mark = decimal_mark(cell for row in table.rows for cell in row.cells)
         self._rows_of: dict[int, list[int]] = {}
         # Lists may keep their decimal points where a spreadsheet changed all other cells.
@@ -62,7 +65,7 @@ class _IbmCsvReader:
         """Most qubits of a history have several dates, with different times."""
         for column in self._columns.get("date", []):
             dates = {(qubit, row.cell(column)) for qubit, row in rows}
-            times = {(qubit, row.cell(self._columns["T1"][0])) for qubit, row in rows}
+            times = {(qubit, row.filled_cell(self._columns["T1"])) for qubit, row in rows}
             if min(len(dates), len(times)) > 1.5 * len(self._rows_of):
                 raise InputError(
                     f"{self._path} is a history, and not one calibration: its qubits have rows for "
@@ -100,7 +103,10 @@ class _IbmCsvReader:
             self._calibration.offer("rz", (qubit,))
             sources["rz error"] = "rz error"
         for figure, source in sources.items():
-            for column in self._columns.get(source, []):
+            columns = self._columns.get(source, [])
+            if source in _SECOND_CHOICES and not row.filled_cell(columns):
+                columns = [*columns, *self._columns.get(_SECOND_CHOICES[source], [])]
+            for column in columns:
                 self._store((figure, (qubit,)), row.cell(column), row, column, qubit)
         for column in self._columns.get("operational", []):
             if _values.word(row.cell(column)) in ("false", "no", "n", "0"):

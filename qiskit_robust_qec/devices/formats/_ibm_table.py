@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from ...core._errors import InputError
 from ...support._files import FilePath, seconds_per
+from ...support._summary import few
 from ...support._values import is_blank, word
 from .._calibration import MISREADINGS
 
@@ -32,7 +33,8 @@ _COLUMNS = {
     "id error": rf"id{_ERROR}",
     "rx error": rf"rx{_ERROR}",
     "rz error": rf"(?:.*\(rz\)|rz){_ERROR}",
-    "sx error": rf"(?:.*\(sx\)|sx|single.qubit u2){_ERROR}",
+    "sx error": rf"(?:.*\(sx\)|sx|(?:single.qubit )?u2){_ERROR}",
+    "u3 error": rf"(?:single.qubit )?u3{_ERROR}",
     "x error": rf"(?:single.qubit )?(?:pauli.)?x{_ERROR}",
     "cx error": rf"(?:cnot|cx){_ERROR}",
     "ecr error": rf"ecr{_ERROR}",
@@ -67,6 +69,10 @@ class CsvRow(NamedTuple):
         """The text in a column, which is empty if the row ends before it."""
         return self.cells[column.position].strip() if column.position < len(self.cells) else ""
 
+    def filled_cell(self, columns: list[CsvColumn]) -> str:
+        """The first text in these columns. A joined table has one for each spelling of a title."""
+        return next((text for text in map(self.cell, columns) if not is_blank(text)), "")
+
 
 class CsvTable(NamedTuple):
     """The file, every column that could be each figure, the header's length, and the rows."""
@@ -81,16 +87,16 @@ class CsvTable(NamedTuple):
         """A cell's place, for messages."""
         return f"{self.path}, row {row.number}, column {column.title!r}"
 
-    def time_column(self, time: str) -> CsvColumn:
-        """The one column of ``"T1"`` or ``"T2"`` that has a unit of time."""
+    def time_columns(self, time: str) -> list[CsvColumn]:
+        """The columns of ``"T1"`` or ``"T2"`` that have a unit of time."""
         found = self.columns.get(time, [])
         usable = [column for column in found if seconds_per(column.unit)]
-        if len(usable) != 1:
+        if not usable:
             raise InputError(
-                f"{self.path} needs exactly one column like '{time} (us)', with its unit, but "
+                f"{self.path} needs a column like '{time} (us)', with its unit, but "
                 f"has {[column.title for column in found]}."
             )
-        return usable[0]
+        return usable
 
     def require_whole(self, row: CsvRow, column: CsvColumn) -> None:
         """Refuse a cell of a row that has too many, or that may be cut off."""
@@ -159,22 +165,49 @@ def list_entries(cell: str) -> Iterator[tuple[int | None, int, str]]:
 
 def numbered_rows(table: CsvTable) -> tuple[list[tuple[int, CsvRow]], list[str]]:
     """Each row with its qubit, and a note if the numbers had to be assumed."""
-    time = table.columns["T1"][0]
+    table.time_columns("T1")  # Refuses a table with none.
     if "qubit" not in table.columns:
         return _numbered_without_column(table)
-    index, numbered, unnamed = table.columns["qubit"][0], [], []
+    # The rows that hold a qubit's figures, each with its number if it has one.
+    entries: list[tuple[int | None, CsvRow]] = []
     for row in table.rows:
-        if match := _QUBIT.fullmatch(row.cell(index).lower()):
-            numbered.append((int(match[1]), row))
-        elif is_blank(row.cell(index)) and any(map(str.isdigit, row.cell(time))):
-            unnamed.append(row)
-    # The oldest layout leaves qubit 0's number out. A row of averages must not pass for it.
-    if numbered and all(qubit for qubit, _ in numbered):
-        zeros = [row for row in unnamed if _named_in_lists(table, row) == 0]
-        if not zeros and table.rows[0] in unnamed and numbered[0][0] == 1:
-            zeros = [table.rows[0]]
-        numbered += [(0, row) for row in zeros]
-    return numbered, []
+        label = row.filled_cell(table.columns["qubit"])
+        if match := _QUBIT.fullmatch(label.lower()):
+            entries.append((int(match[1]), row))
+        elif not label and any(map(str.isdigit, row.filled_cell(table.columns["T1"]))):
+            entries.append((_named_in_lists(table, row), row))
+    numbered = [(qubit, row) for qubit, row in entries if qubit is not None]
+    numbered += [(0, row) for row in _unnumbered_zeros(table, entries)]
+    # A row of averages has no date, and needs no note.
+    taken, dates = {row.number for _, row in numbered}, table.columns.get("date", [])
+    lost = [
+        row.number
+        for _, row in entries
+        if row.number not in taken and any(map(str.isdigit, row.filled_cell(dates)))
+    ]
+    note = f"{table.path}, rows [{few(lost)}] have no qubit's number, and are left out."
+    return numbered, [note] if lost else []
+
+
+def _unnumbered_zeros(table: CsvTable, entries: list[tuple[int | None, CsvRow]]) -> list[CsvRow]:
+    """The oldest layout leaves qubit 0's number out. A row of averages must not pass for it.
+
+    So the row must lead a download that lacks qubit 0: the whole table, or the rows of one date.
+    """
+    days: dict[str, list[tuple[int | None, CsvRow]]] = {}
+    for qubit, row in entries:
+        if date := row.filled_cell(table.columns.get("date", [])):
+            days.setdefault(date, []).append((qubit, row))
+    has_one_qubit = not any(qubit for qubit, _ in entries)
+    zeros = {}
+    for download in filter(None, (entries, *days.values())):
+        qubits = [qubit for qubit, _ in download]
+        following = next((qubit for qubit in qubits if qubit is not None), None)
+        is_alone = has_one_qubit and len(download) == 1
+        if qubits[0] is None and 0 not in qubits and (following == 1 or is_alone):
+            row = download[0][1]
+            zeros[row.number] = row
+    return list(zeros.values())
 
 
 def _numbered_without_column(table: CsvTable) -> tuple[list[tuple[int, CsvRow]], list[str]]:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from ...core import _checks
 from ...core._errors import InputError, warn
+from ...support._file_limits import CALIBRATION
 from ...support._files import FilePath, parse_json, read_text
 from .._calibration import Calibration
 from .._coherence import checked_times
@@ -59,6 +60,7 @@ def load_device(
     Raises:
         InputError: If the file is of no known format or lists no qubits, a duration is negative, or
             ``fallback`` is another device.
+        TooLargeError: If the file is over the size limit.
         OSError: If a file cannot be opened.
     """
     calibration = read_calibration(path)
@@ -79,7 +81,7 @@ def read_calibration(path: FilePath) -> Calibration:
     """Read a file of any known format, which is told from its content."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be a file's path, but is {path!r}.")
-    text = read_text(path)
+    text = read_text(path, CALIBRATION)
     is_json = text.lstrip().startswith(("{", '"{')) or os.fspath(path).lower().endswith(".json")
     calibration = _from_json(text, path) if is_json else read_ibm_csv(text, path)
     if not calibration.qubits:
@@ -109,6 +111,8 @@ def _use_echo_times(calibration: Calibration) -> None:
         calibration.figures.pop(("T2", on), None)
         calibration.figures.pop(("echo T2", on))
         calibration.borrow(("T2", on), value, f"{calibration.origin}, as measured with an echo")
+    plain = [on for name, on in calibration.figures if name == "T2" and on not in echoes]
+    calibration.t2_is_ramsey &= bool(plain)
 
 
 def _supply_durations(

@@ -1,7 +1,6 @@
 """Filling a file's gaps from a backend of the same device, and which figure came from where."""
 
 import itertools
-import re
 from collections.abc import Sequence
 
 from qiskit.circuit.library import get_standard_gate_name_mapping
@@ -10,6 +9,7 @@ from qiskit.transpiler import Target
 from ...core._errors import InputError
 from .._calibration import Calibration, Key, Qubits
 from .._chip import BackendLike, Chip
+from ._names import same_name
 
 # Beyond this many, qubits and pairs are counted and not listed.
 _PLACES_LISTED = 6
@@ -40,17 +40,6 @@ def difference_among(days: Sequence[Calibration]) -> str | None:
             sources = f"{first.origin.source} and {second.origin.source}"
             return f"{sources} describe different devices: {reason}."
     return None
-
-
-def same_name(first: str | None, second: str | None) -> bool:
-    """Whether two names can be of one device."""
-    return not first or not second or _bare_name(first) == _bare_name(second)
-
-
-def _bare_name(name: str) -> str:
-    """``melbourne``, for each of ``ibmq_16_melbourne`` and ``fake_melbourne``."""
-    name = name.removeprefix("aer_simulator_from(").removesuffix(")")
-    return re.sub(r"^(fake|ibmq?)_(\d+_)?|_?v2$", "", name.lower())
 
 
 def fill_in(calibration: Calibration, backend: BackendLike) -> Target:

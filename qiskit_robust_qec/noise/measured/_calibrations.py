@@ -62,7 +62,12 @@ def from_history(
         OSError: If a file cannot be opened.
     """
     qubits, duration = _checks.qubit_list(qubits), _checks.number(duration, "duration")
-    days = _days_with_figures(read_history(path, qubits, date_order), qubits)
+    return idle_history(read_history(path, qubits, date_order), qubits, duration)
+
+
+def idle_history(days: list[Calibration], qubits: list[int], duration: float) -> History:
+    """The idle noise on each of the days that have figures for these qubits."""
+    days = _days_with_figures(days, qubits)
     t1, t2 = (
         np.array([[day.figures[name, (qubit,)] for qubit in qubits] for day in days])
         for name in ("T1", "T2")

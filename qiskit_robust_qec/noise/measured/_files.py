@@ -17,6 +17,7 @@ from ...core._errors import InputError, warn
 from ...core._limits import require_memory
 from ...core._linalg import Array
 from ...core._system import ErrorSystem
+from ...support._file_limits import ARRAY, NOISE_MODEL
 from ...support._files import FilePath, parse_json, read_text
 from .._channel import from_kraus, from_product
 from .._ensemble import Ensemble
@@ -70,12 +71,21 @@ def from_file(
 
 def read_array(path: FilePath, kind: str) -> Array:
     """The array in a ``.npy`` file, or the only or rightly named one in an ``.npz`` file."""
+    ARRAY.require_file(path)
+    array = _stored_array(path, kind)
+    # Small integers grow sixteenfold as complex numbers.
+    require_memory(2 * array.size, f"Reading {path}")
+    return array
+
+
+def _stored_array(path: FilePath, kind: str) -> Array:
     with open(path, "rb") as file:
         try:
             loaded = np.load(file, allow_pickle=False)
             if isinstance(loaded, np.ndarray):
                 return loaded
             size = sum(entry.file_size for entry in loaded.zip.infolist())
+            ARRAY.require_size(size, f"{path}, unpacked,")
             require_memory(size, f"Reading {path}")
             names = [name for name in loaded.files if name.lower() == kind] or loaded.files
             if len(names) != 1:
@@ -91,7 +101,7 @@ def read_array(path: FilePath, kind: str) -> Array:
 
 def _from_model(path: FilePath, qubits: list[int]) -> ErrorSystem:
     """Read the errors directly, since ``NoiseModel.from_dict`` fails on JSON with Kraus terms."""
-    content = parse_json(read_text(path), path)
+    content = parse_json(read_text(path, NOISE_MODEL), path)
     try:
         for error in content["errors"]:
             _checks.choice(error["type"], "An error's type", ("qerror", "plerror", "roerror"))
