@@ -61,6 +61,8 @@ def outcome(result: rq.TrainedCircuits) -> str:
     if not result.two_qubit_gates:
         return "loss"
     word = outcome_of(result.gain)
+    if word == "win" and any("Ramsey" in note for note in result.notes):
+        return f"{result.gain:.2f}×, over a qubit with no echo"
     return f"**{result.gain:.2f}×**" if word == "win" else f"{word}, {result.gain:.2f}×"
 
 

@@ -92,6 +92,8 @@ def assess(
         )
         if is_better(best, bare):
             remarks.insert(0, against_whole_device(gain_over(best, verdict.noisy_fidelity), rivals))
+        if verdict.pays and chip.file is not None and chip.file.ramsey_remark:
+            remarks.append(chip.file.ramsey_remark)
     return replace(verdict, message=" ".join([verdict.message, *remarks]))
 
 

@@ -118,6 +118,8 @@ def _remarks(
         )
     if not conditions.model.has_zz and native.two_qubit_gates and is_superconducting(chip):
         yield _NO_ZZ
+    if chip.file is not None and chip.file.ramsey_remark:
+        yield chip.file.ramsey_remark
     if conditions.model.is_plain:
         return
     patch = QubitPatch(chip, native.qubits)
@@ -149,11 +151,6 @@ def _remarks(
         yield (
             "The ZZ here is strong, and also acts during the encoder and the recovery. The figures "
             f"leave that out. With it, the infidelity would be about {with_zz:.1e}."
-        )
-    if chip.file is not None and any(name == "echo T2" for name, _ in chip.file.figures):
-        yield (
-            "The file also lists a longer T2 with an echo, which a bare qubit could use too. For a "
-            "fair verdict, read it with --echo-t2, or echo_t2=True."
         )
 
 

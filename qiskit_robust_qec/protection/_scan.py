@@ -140,6 +140,8 @@ def scan_device(
             )
             for k, group in enumerate(groups)
         ]
+    if chip.file is not None and chip.file.ramsey_remark and any(s.net_gain > 1 for s in scores):
+        warn(chip.file.ramsey_remark)
     return sorted(scores, key=lambda score: (-score.net_gain, score.qubits))
 
 
