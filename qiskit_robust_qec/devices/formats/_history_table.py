@@ -12,10 +12,9 @@ from ...support._file_limits import HISTORY_TABLE
 from ...support._files import FilePath, decimal_mark, read_text
 from ...support._summary import few
 from .._calibration import Calibration, CalibrationOrigin
-from ._ibm_table import CsvColumn, CsvRow, CsvTable, numbered_rows, read_table
+from ._ibm_table import SUMMARY, CsvColumn, CsvRow, CsvTable, numbered_rows, read_table
 from ._names import name_in_path
 
-_SUMMARY = re.compile(r"(grand |sub)?total|sum|mean|average|median", re.IGNORECASE)
 _CLOCK = re.compile(r"\d\d?:\d\d")
 _NEEDED = "A history needs the columns 'date', 'qubit', 'T1 (us)' and 'T2 (us)'."
 
@@ -31,7 +30,7 @@ def read_history_table(
     reader = _HistoryReader(table)
     column = _date_column(table)
     numbered, notes = numbered_rows(table)
-    rows = [(qubit, row) for qubit, row in numbered if not _SUMMARY.match(row.cell(column))]
+    rows = [(qubit, row) for qubit, row in numbered if not SUMMARY.match(row.cell(column))]
     if not rows:
         raise InputError(f"{path} has no row with a qubit's number.")
     if undated := next((row for _, row in rows if not row.cell(column)), None):

@@ -46,7 +46,9 @@ _COLUMNS = {
     r"(?:\W.*)?",
     "device": r"(?:backend|device)(?: name)?",
 }
-_QUBIT = re.compile(r"['q]?\s*(\d+)([.,]0+)?")
+_QUBIT = re.compile(r"['q]?\s*(\d+(?:[.,]\d+)?(?:e[+-]?\d\d?)?)")
+#: What a spreadsheet's row of totals is called.
+SUMMARY = re.compile(r"(grand |sub)?total|sum|mean|average|median", re.IGNORECASE)
 # An entry of a list begins "14:", "0_14:" or "cx0_14:".
 _ENTRY = re.compile(r"(?:^|[;,|\s])\s*[a-z]*(?:(\d+)_)?(\d+)\s*:", re.IGNORECASE)
 
@@ -170,23 +172,35 @@ def numbered_rows(table: CsvTable) -> tuple[list[tuple[int, CsvRow]], list[str]]
         return _numbered_without_column(table)
     # The rows that hold a qubit's figures, each with its number if it has one.
     entries: list[tuple[int | None, CsvRow]] = []
+    lost: list[int] = []
     for row in table.rows:
         label = row.filled_cell(table.columns["qubit"])
-        if match := _QUBIT.fullmatch(label.lower()):
-            entries.append((int(match[1]), row))
-        elif not label and any(map(str.isdigit, row.filled_cell(table.columns["T1"]))):
+        has_figures = row.filled_cell(table.columns["T1"]).lstrip("'")[:1].isdigit()
+        if (qubit := _qubit_number(label)) is not None:
+            entries.append((qubit, row))
+        elif has_figures and not label:
             entries.append((_named_in_lists(table, row), row))
+        elif has_figures and not SUMMARY.match(label):
+            lost.append(row.number)
     numbered = [(qubit, row) for qubit, row in entries if qubit is not None]
     numbered += [(0, row) for row in _unnumbered_zeros(table, entries)]
     # A row of averages has no date, and needs no note.
     taken, dates = {row.number for _, row in numbered}, table.columns.get("date", [])
-    lost = [
+    lost += [
         row.number
         for _, row in entries
         if row.number not in taken and any(map(str.isdigit, row.filled_cell(dates)))
     ]
-    note = f"{table.path}, rows [{few(lost)}] have no qubit's number, and are left out."
+    note = f"{table.path}, rows [{few(sorted(lost))}] have no qubit's number, and are left out."
     return numbered, [note] if lost else []
+
+
+def _qubit_number(label: str) -> int | None:
+    """The number in ``12``, ``Q12``, or a spreadsheet's ``12.0`` or ``1.2E+01``."""
+    match = _QUBIT.fullmatch(label.lower())
+    if match and (number := float(match[1].replace(",", "."))).is_integer():
+        return int(number)
+    return None
 
 
 def _unnumbered_zeros(table: CsvTable, entries: list[tuple[int | None, CsvRow]]) -> list[CsvRow]:

@@ -154,6 +154,13 @@ def test_qubit_0_may_be_unnumbered_on_some_days(tmp_path):
     assert len(history) == 2 and history[1].to_channel() == expected.to_channel()
 
 
+def test_a_qubits_number_is_read_in_any_notation_or_its_row_is_named(tmp_path):
+    text = "Qubit,T1 (us),T2 (us)\n0.0E-01,90,80\n1.2E+01,70,60\n#REF!,50,40\nMean,70,60\n"
+    with pytest.warns(rq.NoiseWarning, match=r"rows \[4\] have no qubit's number"):
+        device = rq.load_device(written(tmp_path, text))
+    assert [device.qubit_properties(q).t1 for q in (0, 12)] == pytest.approx([90e-6, 70e-6])
+
+
 JOINED = """\
 date,Qubit,T1 (µs),T2 (µs),T1 (us),T2 (ms),qubit
 2026-02-01,0,101.5,90,,,
