@@ -23,6 +23,9 @@ _PHRASES = {
     "or add the figure to the Target": "or give a --calibration that has it",
     ", or echo_t2=True": "",
     "Read it with noise.from_history": "Give it as --history",
+    "give load_device a backend as fallback=": "add --backend NAME beside --calibration",
+    "turn the sampler's twirling off": "drop --twirl",
+    "turn the sampler's twirling on": "add --twirl",
     "Give duration or circuit": "Give --idle or --circuit",
 }
 _ARGUMENTS = re.compile(

@@ -102,8 +102,8 @@ def design_by_tomography(
 
     Raises:
         InputError: If not exactly one of ``duration`` and ``circuit`` is given, the circuit does
-            not fit the qubits, an option is unknown, a real device has no sampler, or
-            ``counts_path`` is damaged or of another experiment.
+            not fit the qubits, an option is unknown, a real device has no sampler, a job
+            comes back empty, or ``counts_path`` is damaged or of another experiment.
         TooLargeError: If the circuit joins more than three qubits.
         OSError: If ``counts_path`` cannot be written.
     """
@@ -122,11 +122,13 @@ def design_by_tomography(
     with progress_bar(progress, max_shots, "Shots per circuit") as bar:
         while count < len(log.rounds) or log.pending or (not settled and total < max_shots):
             if count == len(log.rounds):
-                more = min(max((_GROWTH - 1) * total, shots), max_shots - total)
+                more = next_round_shots(total, shots, max_shots)
                 _measure_round(log, probes, runner, more, counts_path)
             count += 1
             groups = log.pooled(count)
-            total = min(group.shots for group in groups)
+            before, total = total, min(group.shots for group in groups)
+            if total == before:  # Older files may hold a round with an empty reply.
+                continue
             validation = cross_validate(groups, seed=seed, **options)
             if validation.design.stop_reason == "interrupted":
                 raise KeyboardInterrupt
@@ -162,9 +164,14 @@ def design_from_counts(path: FilePath, **options: Any) -> Validation:
         OSError: If the file cannot be opened.
     """
     log = CountsLog.load(path)
-    if not log.rounds:
+    if not log.rounds or not all(group.shots for group in log.pooled()):
         raise InputError(f"{path} holds no complete round yet. Resume the run that began it.")
     return cross_validate(log.pooled(), **options)
+
+
+def next_round_shots(total: int, first: int, budget: int) -> int:
+    """The shots per circuit of the round that follows ``total`` of them."""
+    return min(max((_GROWTH - 1) * total, first), min(budget, _MOST_SHOTS) - total)
 
 
 def _measure_round(
@@ -182,7 +189,7 @@ def _measure_round(
             log.save(path)
 
     if (batch := log.pending) is None:
-        batch = log.pending = runner.plan(len(probes.circuits), shots)
+        batch = log.pending = runner.plan(probes.circuits, shots)
     save()  # A file that cannot be written should cost no shots.
     outcomes = runner.run(batch, probes.circuits, save, stream=len(log.rounds))
     log.rounds.append(probes.counts_by_group(outcomes))

@@ -101,6 +101,4 @@ def _group(listed: list[int], counts: Array, readout: Array) -> list[TomographyC
     for table, shape in ((counts, (4**size, 3**size, 2**size)), (readout, (size, 2, 2))):
         if table.shape[1:] != shape or table.dtype.kind != "i" or table.min() < 0:
             raise ValueError(f"counts of shape {table.shape} do not fit qubits {qubits}")
-        if not table.sum(axis=-1).all():
-            raise ValueError("a circuit has no shots")
     return [TomographyCounts(qubits, *tables) for tables in zip(counts, readout, strict=True)]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
@@ -14,11 +13,12 @@ from qiskit.primitives import BackendSamplerV2, BitArray
 
 from ..core import _checks
 from ..core._errors import InputError, warn
-from ..devices._chip import Chip, JobLimits
+from ..devices._chip import Chip
+from ._job_planner import JobPlanner, Pub
+from ._sampler_settings import SamplerSettings
 
 _MOST_SHOTS = 10_000_000
 _FAILED = ("ERROR", "CANCELLED")
-_LOCAL_PACKAGES = ("qiskit", "qiskit_aer")
 #: How often each outcome came. A circuit's first classical bit is an outcome's lowest.
 Outcomes = Counter[int]
 
@@ -47,11 +47,23 @@ class Job:
         pubs: The position and the shots of each circuit in it.
         id: The sampler's name for it, once it is submitted.
         outcomes: For each pub, pairs of an outcome and its count, once they are collected.
+        twirled: Whether the sampler twirled it, if it is submitted and that is known.
     """
 
-    pubs: list[list[int]]
+    pubs: list[Pub]
     id: str | None = None
     outcomes: list[list[list[int]]] | None = None
+    twirled: bool | None = None
+
+    def without_empty_replies(self) -> list[Job]:
+        """The job, with the circuits that came back with no shots split off to be run again."""
+        if self.outcomes is None:
+            return [self]
+        replies = list(zip(self.pubs, self.outcomes, strict=True))
+        answered = [(pub, pairs) for pub, pairs in replies if any(count for _, count in pairs)]
+        empty = [pub for pub, pairs in replies if not any(count for _, count in pairs)]
+        kept = Job([pub for pub, _ in answered], self.id, [p for _, p in answered], self.twirled)
+        return [job for job in (kept, Job(empty)) if job.pubs]
 
 
 @dataclass
@@ -61,26 +73,15 @@ class JobBatch:
     jobs: list[Job]
 
     @classmethod
-    def planned(cls, positions: range, shots: int, limits: JobLimits) -> JobBatch:
-        """As few jobs as the limits allow. IBM takes only one number of shots in a job."""
-        parts, jobs = math.ceil(shots / min(limits.shots, limits.executions)), []
-        for size, copies in Counter((shots + k) // parts for k in range(parts)).items():
-            per_job = int(min(limits.circuits, limits.executions // size))
-            pubs = [[position, size] for position in positions for _ in range(copies)]
-            jobs += [Job(pubs[k : k + per_job]) for k in range(0, len(pubs), per_job)]
-        return cls(jobs)
-
-    @classmethod
     def from_json(cls, entries: Any) -> JobBatch:
         """The batch that :meth:`to_json` described. Damage raises a TypeError or a ValueError."""
         batch = cls([Job(**entry) for entry in entries])
         for job in batch.jobs:
             for pair in (*job.pubs, *(pair for pub in job.outcomes or () for pair in pub)):
                 _, _ = (_checks.integer(value, "A job's count") for value in pair)
-            totals = [sum(count for _, count in pub) for pub in job.outcomes or ()]
-            if job.outcomes is not None and (len(totals) != len(job.pubs) or not all(totals)):
+            if job.outcomes is not None and len(job.outcomes) != len(job.pubs):
                 raise ValueError(f"the counts of job {job.id} do not fit its circuits")
-        return batch
+        return cls([part for job in batch.jobs for part in job.without_empty_replies()])
 
     def to_json(self) -> list[dict[str, Any]]:
         """Plain lists and dictionaries."""
@@ -104,8 +105,28 @@ class JobBatch:
     @property
     def unpaid(self) -> int:
         """The executions that are still to be submitted."""
+        return sum(shots for _, shots in self.unsubmitted)
+
+    @property
+    def unsubmitted(self) -> list[Pub]:
+        """The circuits and shots that are still to be submitted."""
         waiting = [job for job in self.jobs if job.id is None and job.outcomes is None]
-        return sum(shots for job in waiting for _, shots in job.pubs)
+        return [pub for job in waiting for pub in job.pubs]
+
+    @property
+    def uncollected(self) -> list[Pub]:
+        """Those that were submitted, and must be again if their job turns out to have failed."""
+        waiting = [job for job in self.jobs if job.id is not None and job.outcomes is None]
+        return [pub for job in waiting for pub in job.pubs]
+
+    def require_same_twirling(self, twirls: bool) -> None:
+        """Refuse to finish a batch with another readout than its references may have had."""
+        paid = [job for job in self.jobs if job.id is not None or job.outcomes is not None]
+        if any(job.twirled not in (None, twirls) for job in paid):
+            raise InputError(
+                f"The saved jobs ran {'without' if twirls else 'with'} twirling, so the rest must "
+                f"too. To resume, turn the sampler's twirling {'off' if twirls else 'on'}."
+            )
 
     def outcomes(self) -> list[Outcomes]:
         """Each circuit's counts over all jobs."""
@@ -128,24 +149,23 @@ class JobRunner:
         if sampler is None and not hasattr(chip.backend, "run"):
             raise InputError("A Target cannot run circuits. Pass a backend, or a sampler for it.")
         self._chip, self._sampler, self._seed = chip, sampler, seed
+        self._settings = SamplerSettings.of(sampler)
         self._service: Any = service or getattr(chip.backend, "service", None)
 
-    def plan(self, circuits: int, shots: int, *, unlike_from: int = 0) -> JobBatch:
+    def plan(
+        self, circuits: Sequence[QuantumCircuit], shots: int, *, unlike_from: int = 0
+    ) -> JobBatch:
         """The jobs for ``shots`` of each circuit.
 
         Circuits from the position ``unlike_from`` on get simulated jobs of their own. Aer picks a
         method for each circuit, and gives wrong counts for a density matrix that follows a state
         vector in one noisy job.
         """
-        limits = self._chip.job_limits
-        # A seeded simulator would repeat its samples in each part of a circuit's shots.
-        if self._sampler is None or type(self._sampler).__module__.split(".")[0] in _LOCAL_PACKAGES:
-            limits = limits._replace(shots=math.inf)
-        cut = 0 if self._chip.is_remote else unlike_from
-        parts = [
-            JobBatch.planned(part, shots, limits) for part in (range(cut), range(cut, circuits))
-        ]
-        return JobBatch([job for part in parts for job in part.jobs])
+        planner = JobPlanner(self._chip, circuits, self._settings)
+        pubs, cut = planner.pubs(shots), 0 if self._chip.is_remote else unlike_from
+        return JobBatch(
+            [Job(job) for part in (pubs[:cut], pubs[cut:]) for job in planner.divided(part)]
+        )
 
     def run(
         self,
@@ -156,6 +176,8 @@ class JobRunner:
     ) -> list[Outcomes]:
         """Finish a batch, calling ``save`` whenever it gains a job's id or its counts.
 
+        A saved job that must be submitted, and that the device would not finish, is divided first.
+
         Args:
             batch: New, or as an earlier run left it.
             circuits: What its jobs refer to.
@@ -164,18 +186,27 @@ class JobRunner:
         """
         if {position for job in batch.jobs for position, _ in job.pubs} != {*range(len(circuits))}:
             raise InputError("The saved jobs are for other circuits. Use another file.")
-        for number, job in enumerate(batch.jobs):
+        planner = JobPlanner(self._chip, circuits, self._settings)
+        for number, job in enumerate(batch.jobs):  # The list grows when a job is divided.
             if job.outcomes is not None:
                 continue
             if (handle := self._earlier(job, save)) is None:
+                job.id = None
+                batch.require_same_twirling(self._settings.twirls)
+                if not planner.fits(job.pubs):
+                    job.pubs, *others = planner.divided(job.pubs)
+                    batch.jobs[number + 1 : number + 1] = map(Job, others)
                 handle = self._submit(job, circuits, [stream, number] if number else [stream])
                 save()
-            results = self._results(job, handle, save)
-            job.outcomes = [
-                _outcome_pairs(result, circuits[position])
-                for (position, _), result in zip(job.pubs, results, strict=True)
-            ]
+            job.outcomes = _outcomes_by_pub(self._results(job, handle, save), job, circuits)
+            batch.jobs[number : number + 1] = parts = job.without_empty_replies()
             save()
+            if parts[-1].outcomes is None:
+                raise InputError(
+                    f"Job {job.id or number} came back with no shots for {len(parts[-1].pubs)} of "
+                    f"its {len(job.pubs)} circuits. Any file of counts keeps all the others. Run "
+                    "this again to submit those anew."
+                )
         return batch.outcomes()
 
     def _earlier(self, job: Job, save: Callable[[], None]) -> Any:
@@ -206,6 +237,7 @@ class JobRunner:
         handle = sampler.run([circuits[position] for position, _ in job.pubs], shots=job.pubs[0][1])
         named = self._sampler is not None and callable(getattr(handle, "job_id", None))
         job.id = str(handle.job_id()) if named else None
+        job.twirled = self._settings.twirls
         return handle
 
     @staticmethod
@@ -226,7 +258,22 @@ def _has_failed(handle: Any) -> bool:
     return getattr(status, "name", status) in _FAILED
 
 
+def _outcomes_by_pub(
+    results: Any, job: Job, circuits: Sequence[QuantumCircuit]
+) -> list[list[list[int]]]:
+    """A reply of another length counts as empty, since its parts cannot be told apart."""
+    replies = [] if results is None else list(results)
+    if len(replies) != len(job.pubs):
+        return [[] for _ in job.pubs]
+    return [
+        _outcome_pairs(reply, circuits[position])
+        for (position, _), reply in zip(job.pubs, replies, strict=True)
+    ]
+
+
 def _outcome_pairs(result: Any, circuit: QuantumCircuit) -> list[list[int]]:
-    registers = [getattr(result.data, register.name) for register in circuit.cregs]
-    bits = registers[0] if len(registers) == 1 else BitArray.concatenate_bits(registers)
+    registers = [getattr(result.data, register.name, None) for register in circuit.cregs]
+    if not all(register is not None and register.num_shots for register in registers):
+        return []
+    bits: Any = registers[0] if len(registers) == 1 else BitArray.concatenate_bits(registers)
     return [[int(outcome), int(count)] for outcome, count in sorted(bits.get_int_counts().items())]

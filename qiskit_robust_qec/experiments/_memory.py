@@ -18,11 +18,13 @@ from ..devices._chip import BackendLike, Chip
 from ..protection._trained import TrainedCircuits
 from ..support._files import FilePath
 from ..support._summary import Rows, Summarised, interval_text, kept_text, share_text, time_text
+from ..support._verdicts import TIE, gain_over, outcome_of
 from ..synthesis._synthesis import Circuits
 from ._jobs import JobRunner, JobService, checked_shots
 from ._memory_circuits import STATES, MemoryCircuits
 from ._memory_estimate import acceptance_estimate, fidelity_estimate
-from ._memory_file import describe_experiment, save_batch, saved_batch
+from ._memory_file import SavedRun, describe_experiment, save_batch, saved_batch
+from ._sampler_settings import SamplerSettings
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,6 +49,7 @@ class MemoryResult(Summarised):
         rounds: How often the qubit was encoded and recovered.
         predictions: The exact fidelity and acceptance under the device's calibration, after one
             round, two, and so on. Empty if the calibration lacks a figure for them.
+        notes: Remarks on the experiment, such as that one long storage would do better.
     """
 
     fidelity: float
@@ -61,6 +64,7 @@ class MemoryResult(Summarised):
     acceptance_interval: tuple[float, float] = (1.0, 1.0)
     rounds: int = 1
     predictions: tuple[tuple[float, float], ...] = ()
+    notes: tuple[str, ...] = ()
 
     def _summary(self) -> Rows:
         kept = kept_text(self.acceptance)
@@ -73,7 +77,8 @@ class MemoryResult(Summarised):
         for fidelity, acceptance in self.predictions[-1:]:
             rows.append(("predicted", f"{1 - fidelity:.3e}, with {kept_text(acceptance)}"))
         bare = interval_text(self.bare_fidelity, self.bare_interval)
-        return [*rows, ("bare qubit", f"{bare} on qubit {self.bare_qubit}")]
+        rows.append(("bare qubit", f"{bare} on qubit {self.bare_qubit}"))
+        return rows + [("note", note) for note in self.notes]
 
 
 def memory_experiment(
@@ -116,7 +121,8 @@ def memory_experiment(
     Raises:
         InputError: If a design has no ``duration`` or several logical qubits, the device lacks what
             the circuits need, a real device has no sampler, ``counts_path`` is damaged or of
-            another experiment, the readout barely tells 0 from 1, or every shot is rejected.
+            another experiment, the sampler twirls feed-forward or a measurement between rounds, a
+            job comes back empty, the readout barely tells 0 from 1, or every shot is rejected.
         OSError: If ``counts_path`` cannot be written.
     """
     rounds, shots = _checks.integer(rounds, "rounds", 1), checked_shots(shots, 1)
@@ -124,8 +130,10 @@ def memory_experiment(
     is_sampler = callable(getattr(sampler, "run", None)) and not hasattr(sampler, "target")
     if sampler is not None and not is_sampler:
         raise InputError(f"sampler must be a BaseSamplerV2, but is a {type(sampler).__name__}.")
-    planned = MemoryCircuits(design, backend, qubits, duration, rounds, circuits)
-    predictions = _predictions(planned)
+    second_forms = not SamplerSettings.of(sampler).runs_on_aer
+    planned = MemoryCircuits(
+        design, backend, qubits, duration, rounds, circuits, second_forms=second_forms
+    )
     chip = planned.patch.chip
     if sampler is None and chip.file is None and not chip.is_remote:
         chip = Chip(SimulatedBackend(chip.target, chip.name))
@@ -133,34 +141,38 @@ def memory_experiment(
     experiment = describe_experiment(planned, shots)
     # Aer follows single trajectories where it must measure midway, or where shots are few.
     trajectories = planned.measures_midway or shots <= 2**planned.patch.width
-    fresh = runner.plan(len(planned.circuits), shots, unlike_from=STATES * trajectories)
-    batch, bare_qubit = saved_batch(counts_path, experiment) or (fresh, planned.bare_qubit)
-    if bare_qubit != planned.bare_qubit:
-        planned.compare_with(bare_qubit)
+    if (run := saved_batch(counts_path, experiment)) is None:
+        batch = runner.plan(planned.circuits, shots, unlike_from=STATES * trajectories)
+        run = SavedRun(batch, planned.bare_qubit, planned.mid_circuit_names)
+    else:
+        planned.rebuild(run.bare_qubit, run.mid_circuit_names)
+    predictions, notes = predictions_and_notes(planned)
 
     def save() -> None:
         if counts_path is not None:
-            save_batch(counts_path, experiment, batch, bare_qubit)
+            save_batch(counts_path, experiment, run)
 
     save()  # A file that cannot be written should cost no shots.
     counts = np.zeros((len(planned.circuits), 2), int)
-    for position, outcomes in enumerate(runner.run(batch, planned.circuits, save)):
+    taken = np.zeros(len(planned.circuits), int)
+    for position, outcomes in enumerate(runner.run(run.batch, planned.circuits, save)):
+        taken[position] = outcomes.total()
         for outcome, count in outcomes.items():
             if (bit := planned.decoded(position, outcome)) is not None:
                 counts[position, bit] += count
     code, bare = np.split(counts, 2)
-    taken = int(bare[0].sum())
+    code_taken, bare_taken = np.split(taken, 2)
     acceptance, acceptance_interval = 1.0, (1.0, 1.0)
     if planned.native.rejects:
-        acceptance, acceptance_interval = acceptance_estimate(code, taken, level)
-    fidelity, interval = fidelity_estimate(code, taken, level)
-    bare_fidelity, bare_interval = fidelity_estimate(bare, taken, level)
+        acceptance, acceptance_interval = acceptance_estimate(code, code_taken, level)
+    fidelity, interval = fidelity_estimate(code, code_taken, level)
+    bare_fidelity, bare_interval = fidelity_estimate(bare, bare_taken, level)
     return MemoryResult(
         fidelity=fidelity,
         interval=interval,
         bare_fidelity=bare_fidelity,
         bare_interval=bare_interval,
-        bare_qubit=bare_qubit,
+        bare_qubit=run.bare_qubit,
         duration=planned.duration,
         circuits=tuple(planned.circuits),
         counts=tuple((int(zeros), int(ones)) for zeros, ones in counts),
@@ -168,13 +180,36 @@ def memory_experiment(
         acceptance_interval=acceptance_interval,
         rounds=rounds,
         predictions=predictions,
+        notes=notes,
     )
 
 
-def _predictions(planned: MemoryCircuits) -> tuple[tuple[float, float], ...]:
+def predictions_and_notes(
+    planned: MemoryCircuits,
+) -> tuple[tuple[tuple[float, float], ...], tuple[str, ...]]:
+    """The figures after each round, and remarks on them, which are also given as warnings."""
     try:
         with without_warnings():  # Planning has given the same ones.
-            return planned.predictions()
+            predictions = planned.predictions()
+            single = planned.one_long_storage() if planned.rounds > 1 else None
     except InputError as error:
         warn(f"The prediction is left out. {error}")
-        return ()
+        return (), ()
+    if single is None:
+        return predictions, ()
+    fidelity, acceptance = predictions[-1]
+    long_fidelity, long_acceptance = single
+    # Less error is no win if it is bought with rejected shots.
+    if (
+        outcome_of(gain_over(fidelity, long_fidelity)) != "win"
+        or TIE * long_acceptance < acceptance
+    ):
+        return predictions, ()
+    note = (
+        f"One storage of {time_text(planned.rounds * planned.duration)} with the same circuits is "
+        f"predicted to beat these {planned.rounds} rounds: an infidelity of "
+        f"{1 - long_fidelity:.2e} with {kept_text(long_acceptance)}, against {1 - fidelity:.2e} "
+        f"with {kept_text(acceptance)}."
+    )
+    warn(note)
+    return predictions, (note,)

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
@@ -11,7 +12,7 @@ from ..core._linalg import Array, dagger
 from ..core._transfer import SIGNS, transfer_matrix
 from ..design._design import Design
 from ..devices._calibration import Qubits
-from ..devices._chip import BackendLike
+from ..devices._chip import BackendLike, MidCircuitNames
 from ..devices._patch import QubitPatch
 from ..devices._timing import allowed_delay
 from ..devices._usable import UsableSubgraph
@@ -37,6 +38,7 @@ class MemoryCircuits:
         bare_qubit: The qubit to compare with.
         circuits: The code's circuits, and then as many for the bare qubit.
         native: One round's circuits and decoder.
+        mid_circuit_names: How each wire is read and reset before the end of a circuit.
     """
 
     def __init__(
@@ -47,7 +49,10 @@ class MemoryCircuits:
         duration: float | None,
         rounds: int,
         circuits: Circuits | None,
+        *,
+        second_forms: bool = True,
     ) -> None:
+        """Without ``second_forms``, ``measure_2`` and ``reset_2`` are never used."""
         native, self.patch = circuits_on_patch(subject, backend, qubits, circuits)
         if len(native.inputs) > 1:
             raise InputError(
@@ -55,19 +60,24 @@ class MemoryCircuits:
             )
         chip, width = self.patch.chip, self.patch.width
         if rounds > 1 and width > 1 and not chip.offers("reset"):
-            raise InputError("Several rounds need a reset instruction, and this backend has none.")
+            cause = f"Several rounds need a reset instruction, and {chip.origin.source} has none."
+            remedy = " To supply the device's own, give load_device a backend as fallback=."
+            raise InputError(cause + remedy * (chip.file is not None))
         if duration is None and isinstance(subject, TrainedCircuitsBase):
             duration = subject.duration
         if duration is None:
             raise InputError("A design has no idle time of its own. Give the duration.")
-        self.duration, self.rounds = allowed_delay(chip, duration), rounds
+        self.duration = allowed_delay(chip, chip.checked_duration(duration))
+        self.rounds = rounds
         self.native = native
         self._conditions = NoiseConditions((chip,), self.duration, native.idle_model)
         # Circuits that read wires or decouple aim at errors so small that the gates which prepare
         # and measure would show. They get a reference for each basis, and the device's best rival.
         self._is_precise = bool(native.measured) or not native.idle_model.is_plain
-        self._own = self._code_circuits()
-        self.compare_with(self._rival(self.patch.qubits[: code_width(subject)]))
+        self.rebuild(
+            self._rival(self.patch.qubits[: code_width(subject)]),
+            self.patch.mid_circuit_names if second_forms else (),
+        )
 
     @property
     def measures_midway(self) -> bool:
@@ -75,10 +85,12 @@ class MemoryCircuits:
         dynamic = self.native.feed_forward is not None or self.native.recovery.num_clbits > 0
         return dynamic or self.rounds > 1
 
-    def compare_with(self, qubit: int) -> None:
-        """Make this the bare qubit."""
-        self.bare_qubit = qubit
-        self.circuits: list[QuantumCircuit] = [*self._own, *self._bare_circuits()]
+    def rebuild(self, bare_qubit: int, names: Sequence[MidCircuitNames]) -> None:
+        """Make the circuits for this bare qubit. No ``names`` stand for the plain forms."""
+        self.bare_qubit = bare_qubit
+        self.mid_circuit_names = list(names) or [MidCircuitNames()] * self.patch.width
+        self.native = self.native.waiting_for(self.patch, self.mid_circuit_names)
+        self.circuits: list[QuantumCircuit] = [*self._code_circuits(), *self._bare_circuits()]
 
     def _rival(self, own: list[int]) -> int:
         readable: list[int] = []
@@ -101,7 +113,7 @@ class MemoryCircuits:
             circuit.compose(readout, clbits=readout.clbits, inplace=True)
         if not last and patch.width > 1:
             circuit.compose(self._resetting(), inplace=True)
-        return circuit
+        return patch.midway(circuit, self.mid_circuit_names)
 
     def _resetting(self) -> QuantumCircuit:
         """The data back on its first wire, waiting for as long as the others take to be reset."""
@@ -116,10 +128,12 @@ class MemoryCircuits:
             circuit.barrier()
         circuit.reset(others)
 
-        def length(name: str, wire: int) -> float:
-            return patch.chip.duration(name, patch.physical([wire]))
+        def busy_time(wire: int) -> float:
+            names = self.mid_circuit_names[wire]
+            steps = names if wire in reading else [names.reset]
+            return sum(patch.chip.duration(name, patch.physical([wire])) for name in steps)
 
-        busy = [length("reset", w) + (length("measure", w) if w in reading else 0) for w in others]
+        busy = map(busy_time, others)
         wait = wait_circuit(patch.chip, patch.qubits[start], max(busy), echoed=any(native.pattern))
         return circuit.compose(wait, [start])
 
@@ -180,12 +194,22 @@ class MemoryCircuits:
 
         Software corrections are kept as a Pauli frame, since the noise does not commute with them.
         """
+        return self._predicted(self.rounds, self._conditions)
+
+    def one_long_storage(self) -> tuple[float, float] | None:
+        """The exact fidelity and acceptance of one round that lasts as long as all of them."""
+        longer = replace(self._conditions, duration=self.rounds * self.duration)
+        return next(iter(self._predicted(1, longer)), None)
+
+    def _predicted(
+        self, rounds: int, conditions: NoiseConditions
+    ) -> tuple[tuple[float, float], ...]:
         if self.patch.width > _MOST_PREDICTED_WIRES:
             return ()
-        last = self._round_maps(self.rounds - 1)
-        inner = self._round_maps(0) if self.rounds > 1 else last
+        last = self._round_maps(self.rounds - 1, conditions)
+        inner = self._round_maps(0, conditions) if rounds > 1 else last
         frames, found = np.array([np.eye(4), *np.zeros((3, 4, 4))]), []
-        for count in range(1, self.rounds + 1):
+        for count in range(1, rounds + 1):
             logical = (SIGNS[:, :, None] * _after_round(frames, last)).sum(axis=0)
             ideal = transfer_matrix(np.linalg.matrix_power(self.native.target, count))
             kept = float(logical[0, 0]) if self.native.rejects else 1.0
@@ -193,12 +217,12 @@ class MemoryCircuits:
             frames = _after_round(frames, inner)
         return tuple(found)
 
-    def _round_maps(self, count: int) -> Array:
+    def _round_maps(self, count: int, conditions: NoiseConditions) -> Array:
         """For each Pauli that software would apply, the map of the outcomes that call for it."""
         native, closing, last = self.native, self._after_storage(count), count == self.rounds - 1
         evolution = ExactEvolution(self.patch, native.inputs[0])
         evolution.run(self.patch.scheduled(native.encoder))
-        evolution.store(self._conditions.members(self.patch, native.pattern)[0][1])
+        evolution.store(conditions.members(self.patch, native.pattern)[0][1])
         evolution.run(self.patch.scheduled(closing))
         if last and native.feed_forward is None:
             evolution.run(native.readout())

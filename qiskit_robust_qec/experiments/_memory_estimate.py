@@ -23,9 +23,13 @@ def _fidelity(frequencies: Array) -> float:
     return float(1 + (contrasts[: STATES // 2] / contrasts[STATES // 2 :]).sum() / acceptance) / 4
 
 
-def fidelity_estimate(counts: Array, shots: int, level: float) -> ValueWithInterval:
-    """The fidelity, from each circuit's kept zeros and ones. The interval is the delta method's."""
-    frequencies = counts / shots
+def fidelity_estimate(counts: Array, shots: int | Array, level: float) -> ValueWithInterval:
+    """The fidelity, from each circuit's kept zeros and ones. The interval is the delta method's.
+
+    ``shots`` may differ between circuits, since twirling rounds those of each job up.
+    """
+    taken = np.broadcast_to(shots, len(counts))
+    frequencies = counts / taken[:, None]
     contrast = (frequencies[STATES::2, 0] - frequencies[STATES + 1 :: 2, 0]).min()
     if contrast < _LEAST_CONTRAST:
         raise InputError(
@@ -37,14 +41,14 @@ def fidelity_estimate(counts: Array, shots: int, level: float) -> ValueWithInter
     value, steps = _fidelity(frequencies), _STEP * np.eye(counts.size).reshape(-1, *counts.shape)
     slopes = np.array([_fidelity(frequencies + step) - value for step in steps]) / _STEP
     # One more of each reading keeps a count of zero from claiming to be certain.
-    slopes, smoothed = slopes.reshape(counts.shape), (counts + 1) / (shots + 2)
+    slopes, smoothed = slopes.reshape(counts.shape), (counts + 1) / (taken[:, None] + 2)
     variances = (slopes**2 * smoothed).sum(axis=1) - (slopes * smoothed).sum(axis=1) ** 2
-    half = float(scipy.stats.norm.ppf((1 + level) / 2) * np.sqrt(variances.sum() / shots))
+    half = float(scipy.stats.norm.ppf((1 + level) / 2) * np.sqrt((variances / taken).sum()))
     return value, (value - half, value + half)
 
 
-def acceptance_estimate(counts: Array, shots: int, level: float) -> ValueWithInterval:
+def acceptance_estimate(counts: Array, shots: Array, level: float) -> ValueWithInterval:
     """The share of the six states' shots that was kept, with Wilson's interval."""
-    test = scipy.stats.binomtest(int(counts[:STATES].sum()), STATES * shots)
+    test = scipy.stats.binomtest(int(counts[:STATES].sum()), int(shots[:STATES].sum()))
     low, high = test.proportion_ci(level, method="wilson")
     return float(test.statistic), (float(low), float(high))

@@ -54,7 +54,10 @@ class TomographyCircuits:
         if circuit is not None and set(units) - {"dt"}:
             self.experiment["delay_units"] = units
         if duration is not None:
-            idle, layer = allowed_delay(chip, duration), QuantumCircuit(len(self._qubits))
+            idle, layer = (
+                allowed_delay(chip, chip.checked_duration(duration)),
+                QuantumCircuit(len(self._qubits)),
+            )
             for wire in range(layer.num_qubits):
                 append_delay(chip, layer, wire, idle)
         self._chip = chip

@@ -15,9 +15,8 @@ from qiskit_aer.primitives import SamplerV2
 from reference import line_target
 
 import qiskit_robust_qec as rq
-from qiskit_robust_qec.devices._chip import Chip, JobLimits
+from qiskit_robust_qec.devices._chip import Chip
 from qiskit_robust_qec.experiments._counts_file import CountsLog
-from qiskit_robust_qec.experiments._jobs import JobBatch
 from qiskit_robust_qec.experiments._native_layer import native_layer
 
 runtime = pytest.importorskip("qiskit_ibm_runtime")
@@ -142,22 +141,6 @@ def test_three_joined_qubits_stay_within_ten_million_executions():
         lambda s: rq.design_by_tomography(fakes.FakeManilaV2(), [0, 1, 2], sampler=s, **options)
     )
     assert len(job.pubs) * job.shots == 1666 * 6000
-
-
-@given(circuits=st.integers(1, 60), shots=st.integers(1, 5000), most=st.integers(30, 900))
-def test_a_plan_gives_every_shot_within_the_limits(circuits, shots, most):
-    batch, totals = (
-        JobBatch.planned(range(circuits), shots, JobLimits(2000, 7, most)),
-        [0] * circuits,
-    )
-    for job in batch.jobs:
-        assert len(job.pubs) <= 7
-        assert len({size for _, size in job.pubs}) == 1
-        assert sum(size for _, size in job.pubs) <= 2000
-        for position, size in job.pubs:
-            assert 0 < size <= most
-            totals[position] += size
-    assert totals == [shots] * circuits
 
 
 def run_on(cloud, path):

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 _COUNTS_FILE = "memory.rqec"
 _FIGURES = (
     *("fidelity", "interval", "acceptance", "acceptance_interval", "predictions"),
-    *("bare_fidelity", "bare_interval", "bare_qubit", "duration", "rounds", "counts"),
+    *("bare_fidelity", "bare_interval", "bare_qubit", "duration", "rounds", "counts", "notes"),
 )
 
 
@@ -81,15 +81,24 @@ def _cost(
 ) -> str:
     """The circuits and shots that the run would still spend."""
     from ...core._checks import integer
+    from ...experiments._jobs import checked_shots
+    from ...experiments._memory import predictions_and_notes
     from ...experiments._memory_circuits import MemoryCircuits
     from ...experiments._memory_file import describe_experiment, saved_batch
 
     rounds = integer(arguments.rounds, "--rounds", 1)
     planned = MemoryCircuits(subject, backend, arguments.qubits, arguments.idle, rounds, None)
-    count = len(planned.circuits)
-    saved = saved_batch(path, describe_experiment(planned, arguments.shots))
-    unpaid = count * arguments.shots if saved is None else saved[0].unpaid
+    count, shots = len(planned.circuits), checked_shots(arguments.shots, 1)
+    saved = saved_batch(path, describe_experiment(planned, shots))
+    if saved is not None:
+        planned.rebuild(saved.bare_qubit, saved.mid_circuit_names)
+    planner = _spending.job_planner(arguments, backend, planned.circuits)
+    predictions_and_notes(planned)  # Its warnings should come before the choice to spend.
+    pubs = planner.pubs(shots) if saved is None else saved.batch.unsubmitted
+    repeats = _spending.repeats(planner, saved.batch if saved else None)
+    unpaid = sum(size for _, size in pubs)
     return (
-        f"{count} circuits, with {arguments.shots:,} shots each. That is {unpaid:,} more "
-        f"executions, after {count * arguments.shots - unpaid:,} already submitted."
+        f"{count} circuits, with {shots:,} shots each. That is {unpaid:,} more executions, after "
+        f"{count * shots - unpaid:,} already submitted, and about "
+        f"{_spending.qpu_time(planner, pubs)}.{repeats}"
     )

@@ -57,6 +57,8 @@ def run(arguments: Any) -> None:
             "Give --backend or --calibration, --qubits, and --idle or --circuit. Or give --counts "
             "alone."
         )
+    if arguments.counts and arguments.twirl:
+        raise InputError("--counts measures nothing, so it takes no --twirl.")
     _output.claim_folder(arguments, [_output.DESIGN_FILE])
     figures: dict[str, Any] = {}
     notes: list[str] = []
@@ -128,22 +130,34 @@ def _measure(
 
 def _cost(arguments: Any, backend: BackendV2, circuit: QuantumCircuit | None) -> str:
     """The circuits and shots that the run may still spend."""
+    from ...core._checks import integer
+    from ...experiments._black_box import next_round_shots
     from ...experiments._counts_file import CountsLog
+    from ...experiments._jobs import checked_shots
     from ...experiments._probes import TomographyCircuits
 
     probes = TomographyCircuits(backend, arguments.qubits, arguments.idle, circuit)
     log = CountsLog.opened(arguments.out / _COUNTS_FILE, probes.experiment)
-    count, paid = len(probes.circuits), 0
-    if log.rounds:
-        paid = count * min(group.shots for group in log.pooled())
-    unpaid = 0
+    planner = _spending.job_planner(arguments, backend, probes.circuits)
+    count, shots = len(probes.circuits), checked_shots(arguments.shots, 2)
+    budget = integer(arguments.max_shots, "max_shots", shots)
+    total = min(group.shots for group in log.pooled()) if log.rounds else 0
+    paid, rounds = count * total, []
     if log.pending is not None:
-        paid, unpaid = paid + log.pending.executions - log.pending.unpaid, log.pending.unpaid
-    most = max(count * arguments.max_shots - paid, unpaid)
+        paid += log.pending.executions - log.pending.unpaid
+        total += log.pending.executions // count
+        rounds.append(log.pending.unsubmitted)
+    while (more := next_round_shots(total, shots, budget)) > 0:
+        rounds.append(planner.pubs(more))
+        total += more
+    pubs = [pub for each in rounds for pub in each]
+    time = f"That takes up to about {_spending.qpu_time(planner, pubs)}"
+    if len(rounds) > 1:
+        time += f", and the next round {_spending.qpu_time(planner, rounds[0])}"
     return (
-        f"{count:,} circuits, with {arguments.shots:,} shots each at first and up to "
-        f"{arguments.max_shots:,} in all. That is at most {most:,} more executions, after "
-        f"{paid:,} already submitted."
+        f"{count:,} circuits, with {shots:,} shots each at first and up to {budget:,} in all. "
+        f"That is at most {sum(size for _, size in pubs):,} more executions, after {paid:,} "
+        f"already submitted. {time}.{_spending.repeats(planner, log.pending)}"
     )
 
 
