@@ -14,14 +14,14 @@ from qiskit.primitives import BitArray
 from ..core import _checks
 from ..core._errors import InputError, warn
 from ..core._linalg import Array
-from ..devices._chip import BackendLike
+from ..devices._chip import BackendLike, Chip
 from ..devices.formats._merging import same_name
 from ..devices.idling._decoupling import no_pulses
 from ..noise._ensemble import NoiseLike
 from ..schedules._conditions import NoiseConditions, chips_by_day, noise_on_qubits
 from ..schedules._decoding import corrected_bits
 from ..schedules._native_circuits import NativeCircuits
-from ..schedules._subjects import TrainedCircuitsBase
+from ..schedules._subjects import TrainedCircuitsBase, parts_for_device
 from ..support._files import FilePath
 from ..support._summary import Rows, kept_text, time_text
 from ..support._verdicts import bare_qubit_wins, gain_over, trained_verdict
@@ -225,19 +225,31 @@ class TrainedCircuits(TrainedCircuitsBase):
             TrainedCircuits(**found), tradeoff=self.tradeoff, _alternatives=self._alternatives
         )
 
-    def circuit(self) -> QuantumCircuit:
+    def circuit(self, *, backend: BackendLike | None = None) -> QuantumCircuit:
         """Return the encoder, the storage, the recovery and the readout as one circuit on wires.
 
         The outcome goes to the register ``syndrome``. Barriers keep the transpiler from cancelling
         the encoder against the recovery.
 
+        Args:
+            backend: The device that will run it. The delays then lie on its time grid, which a
+                calibration file does not give, and feed-forward reads with ``measure_2`` where
+                that is better. Aer lacks that instruction.
+
         Returns:
             A new circuit, whose wire ``i`` is to run on ``qubits[i]``.
+
+        Raises:
+            InputError: If ``backend`` lacks a qubit, a coupling or a duration that is needed.
         """
-        readout = self._native.readout()
+        *parts, readout = (
+            [self.encoder, self.storage, self.recovery, self._native.readout()]
+            if backend is None
+            else parts_for_device(self, backend)
+        )
         whole = readout.copy_empty_like(name="protected")
-        whole.metadata = self._labels
-        for part in (self.encoder, self.storage, self.recovery):
+        whole.metadata = self._labels | ({} if backend is None else {"dt": Chip(backend).dt})
+        for part in parts:
             whole.compose(part, inplace=True)
             whole.barrier()
         return whole.compose(readout)

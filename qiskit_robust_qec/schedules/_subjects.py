@@ -4,11 +4,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from qiskit import QuantumCircuit
+
 from ..core import _checks
 from ..core._errors import InputError
 from ..design._design import Design
 from ..devices._chip import BackendLike
 from ..devices._patch import QubitPatch
+from ..devices.idling._decoupling import storage_circuit
 from ..support._summary import Summarised
 from ..synthesis._synthesis import Circuits, as_circuits, circuit_widths, synthesize, then_decoding
 from ._native_circuits import NativeCircuits
@@ -76,3 +79,14 @@ def circuits_on_patch(
     native = native_circuits(subject, given, backend=backend, qubits=qubits)
     patch = QubitPatch(backend, chosen_qubits(native, qubits))
     return native.on(patch), patch
+
+
+def parts_for_device(trained: TrainedCircuitsBase, backend: BackendLike) -> list[QuantumCircuit]:
+    """The encoder, storage, recovery and readout, in a device's gates and on its time grid."""
+    native, patch = circuits_on_patch(trained, backend, None, None)
+    storage = storage_circuit(patch.chip, patch.qubits, trained.duration, native.pattern)
+    readout = native.readout()
+    if native.feed_forward is not None:  # Only then does the data wait for the readout.
+        names = patch.mid_circuit_names
+        readout = patch.midway(native.waiting_for(patch, names).readout(), names)
+    return [native.encoder, storage, native.recovery, readout]

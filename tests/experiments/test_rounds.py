@@ -6,6 +6,7 @@ from pathlib import Path
 import made_up
 import numpy as np
 import pytest
+from qiskit import transpile
 from qiskit.circuit import Instruction
 from qiskit.transpiler import InstructionProperties
 from qiskit_aer.primitives import SamplerV2
@@ -72,6 +73,10 @@ def test_boston_accepts_its_second_forms(correcting, feed_forward):
     circuit = job.value.args[0][0]
     assert {"measure_2", "reset_2"} <= set(circuit.count_ops())
     assert is_isa_circuit(circuit, backend.target) == ""
+    own = correcting[feed_forward].circuit(backend=backend)
+    assert ("measure_2" in own.count_ops()) == feed_forward
+    compiled = transpile(own, backend, initial_layout=[2, 1, 3], optimization_level=0)
+    assert is_isa_circuit(compiled, backend.target) == ""
 
 
 def test_a_resumed_run_keeps_the_forms_that_it_paid_for(chip, quick_chip, correcting, tmp_path):

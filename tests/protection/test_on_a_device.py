@@ -1,0 +1,51 @@
+"""Circuits that were trained from a table, taken to the device and to Aer."""
+
+import re
+from pathlib import Path
+
+import made_up
+import pytest
+from qiskit import qasm3, qpy, transpile
+from qiskit_aer import AerSimulator
+
+import qiskit_robust_qec as rq
+
+fakes = pytest.importorskip("qiskit_ibm_runtime.fake_provider")
+pytestmark = pytest.mark.filterwarnings("ignore::qiskit_robust_qec.NoiseWarning")
+TABLE = """\
+Qubit,T1 (us),T2 (us),Readout assignment error,Readout length (ns),√x (sx) error,Pauli-X error,\
+Single-qubit gate length (ns),ECR error,Gate time (ns)
+0,380,30,0.01,1216,0.0002,0.0002,56.889,,
+1,230,25,0.01,1216,0.0003,0.0003,56.889,1_0:0.004,1_0:533.333
+"""
+
+
+def test_the_documented_recipe_fits_the_time_grid_of_sherbrooke(tmp_path):
+    from qiskit_ibm_runtime.utils.utils import is_isa_circuit
+
+    device, backend = rq.load_device(made_up.written(tmp_path, TABLE)), fakes.FakeSherbrooke()
+    result = rq.protect(device, duration=1e-5, min_acceptance=0.6, seed=0)
+    assert result.two_qubit_gates
+    page = (Path(__file__).parents[2] / "docs" / "protect.md").read_text("utf-8")
+    (recipe,) = (
+        code for code in re.findall(r"```python\n(.*?)```", page, re.S) if "transpile(" in code
+    )
+    exec(recipe, names := {"result": result, "backend": backend})
+    assert (names["kept"].sum(), names["bits"].sum()) == (100, 0)
+    assert is_isa_circuit(names["compiled"], backend.target) == ""
+    delays = [item.params[0] for item in names["compiled"].data if item.name == "delay"]
+    assert {steps % 16 for steps in delays} == {0}
+    assert 1.8e-5 < sum(delays) * backend.dt < 2.1e-5
+
+
+def test_exported_circuits_run_on_aer_as_documented(command, tmp_path):
+    table, simulator = made_up.written(tmp_path, TABLE), AerSimulator()
+    command(f"protect --calibration {table} --idle 10us --max-qubits 1 --out out")
+    with (tmp_path / "out" / "protected.qpy").open("rb") as file:
+        binary = transpile(qpy.load(file)[0], simulator)
+    for circuit in (binary, qasm3.load(tmp_path / "out" / "protected.qasm")):
+        waits = [item.operation for item in circuit.data if item.name == "delay"]
+        assert {wait.unit for wait in waits} == {"s"}
+        assert sum(wait.params[0] for wait in waits) == pytest.approx(1e-5, rel=0.03)
+        circuit.measure_all()
+        assert simulator.run(circuit, shots=5).result().get_counts() == {"0": 5}
