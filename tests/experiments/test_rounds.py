@@ -132,3 +132,14 @@ def test_rounds_on_a_table_name_the_flag_that_supplies_a_reset(command, tmp_path
     line = f"memory circuits.rqec --calibration {table} --rounds 2 --shots 50"
     assert "add --backend NAME" in command(line, status=2)
     assert "2 round(s)" in command(f"{line} --backend fake_torino")
+
+
+def test_a_dynamic_recovery_reads_with_the_second_form(quick_chip):
+    qubits, code = [2, 1, 3], rq.codes.from_stabilizers(["XXI", "IXX"])
+    noise = rq.noise.from_backend(quick_chip, qubits, duration=2e-5)
+    design = rq.optimize_recovery(noise, code, method="standard")
+    circuits = rq.synthesize(design, backend=quick_chip, qubits=qubits, dynamic=True)
+    options = {"duration": 2e-5, "circuits": circuits, "shots": 500, "confidence": 0.999}
+    result = rq.memory_experiment(design, None, quick_chip, qubits, seed=0, **options)
+    assert result.circuits[0].count_ops()["measure_2"] == 2
+    assert result.interval[0] < result.predictions[0][0] < result.interval[1]
