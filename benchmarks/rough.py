@@ -96,10 +96,10 @@ def memory_figures(
 ):
     """Return the `MemoryFigures` of a circuit whose wire ``i`` runs on ``qubits[i]``.
 
-    ``decoder`` maps each printed syndrome to the Pauli that is still to be applied to the data, or
-    to None to reject the shot. With no decoder, every shot is kept as it is. The data are there
-    from time zero to the last instruction on ``output_wire``, and are not read. The readout errors
-    are the directed ones, unless ``effects`` says otherwise.
+    ``decoder`` maps each printed syndrome to the Pauli that corrects the data, or to None to reject
+    the shot. A circuit with ``if_else`` applies the corrections itself. With no decoder, every shot
+    is kept as it is. The data are there from time zero to the last instruction on ``output_wire``,
+    and are not read. The readout errors are the directed ones, unless ``effects`` says otherwise.
     """
     if effects.readout == "usual":
         effects = replace(effects, readout="directed")
@@ -112,13 +112,14 @@ def memory_figures(
         qubits=qubits,
         memory=(qubits[input_wire], qubits[output_wire]),
     )
+    corrected = "if_else" in circuit_on_wires.count_ops()
     kept = 0.0
     faithful = 0.0
     for ones, state in branches.items():
         correction = decoder[_printed(bits, ones)] if decoder and bits else "I"
         if correction is not None:
             channel = state.reshape(-1, 4, 4)
-            signs = np.diag(transfer_matrix(np.array(_PAULIS[correction])))
+            signs = np.diag(transfer_matrix(np.array(_PAULIS["I" if corrected else correction])))
             kept = kept + channel[:, 0, 0]
             faithful = faithful + np.einsum("rii,i->r", channel, signs) / 4
     return MemoryFigures(

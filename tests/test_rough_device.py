@@ -172,3 +172,20 @@ def test_a_wide_circuit_without_noise_matches_its_state_vector():
 
     found = rough.distribution(circuit, backend, effects=rough.NOISELESS)
     assert [found.get(f"{k:08b}", 0) for k in range(256)] == pytest.approx(expected, abs=1e-12)
+
+
+@pytest.mark.parametrize("feed_forward", [False, True])
+def test_a_teleported_qubit_is_corrected_once(feed_forward):
+    circuit = QuantumCircuit(2, 1)
+    circuit.cx(0, 1)
+    circuit.rz(np.pi / 2, 0)
+    circuit.sx(0)
+    circuit.measure(0, 0)
+    if feed_forward:
+        with circuit.if_test((0, 1)):
+            circuit.rz(np.pi, 1)
+
+    figures = rough.memory_figures(
+        circuit, (2, 1), 0, 1, {"0": "I", "1": "Z"}, BACKEND, effects=rough.NOISELESS
+    )
+    assert (figures.infidelity, figures.acceptance) == pytest.approx((0, 1), abs=1e-12)
