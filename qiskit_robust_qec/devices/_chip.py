@@ -91,6 +91,7 @@ class Chip:
         """The same figures with no backend behind them, to send to another process."""
         copy = Chip(self.target)
         copy.name, copy.date, copy.zz = self.name, self.date, self.zz
+        copy.misreadings = self.misreadings
         return copy
 
     def with_times(self, times: Mapping[int, tuple[float, float]]) -> Chip:
@@ -180,6 +181,19 @@ class Chip:
             pair: parse_zz(item, self._gates, f"ZZ of {pair}") for pair, item in items.items()
         }
         return {pair: value for pair, value in values.items() if value is not None}
+
+    @cached_property
+    def misreadings(self) -> dict[int, tuple[float, float]]:
+        """The chances of misreading a 0 and a 1, for each qubit that has both listed."""
+        if self.file is not None:
+            return dict(self.backend.readout_errors)
+        found = {}
+        for qubit, items in enumerate(getattr(self._properties, "qubits", None) or []):
+            listed = {item.name: item.value for item in items}
+            zero, one = (listed.get(name) for name in ("prob_meas1_prep0", "prob_meas0_prep1"))
+            if zero is not None and one is not None and 0 <= zero <= 1 and 0 <= one <= 1:
+                found[qubit] = zero, one
+        return found
 
     @property
     def zz_sign_is_known(self) -> bool:

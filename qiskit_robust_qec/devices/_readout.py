@@ -22,9 +22,16 @@ class ReadoutError(NamedTuple):
     def of(
         cls, chip: Chip, qubit: int, scale: float = 1.0, *, name: str = "measure"
     ) -> ReadoutError:
-        """The error of the measurement ``name`` both ways, times ``scale``. It must be known."""
+        """The error of the measurement ``name``, times ``scale``. It must be known.
+
+        The instruction's own error is the mean. The directed errors of the plain measurement split
+        it, so that a ``Target`` whose error was changed keeps the new one.
+        """
         error = scale * chip.error(name, (qubit,))
-        return cls(error, error)
+        zero, one = chip.misreadings.get(qubit, (0, 0)) if name == "measure" else (0, 0)
+        if not zero + one or error >= 0.5:
+            return cls(error, error)
+        return cls(2 * error * zero / (zero + one), 2 * error * one / (zero + one))
 
     @property
     def mean(self) -> float:

@@ -16,11 +16,10 @@ from ..devices._chip import BackendLike, MidCircuitNames
 from ..devices._patch import QubitPatch
 from ..devices._timing import allowed_delay
 from ..devices._usable import UsableSubgraph
-from ..devices.idling._decoupling import storage_circuit, wait_circuit
+from ..devices.idling._decoupling import echo, storage_circuit, wait_circuit
 from ..noise.measured._tallies import BASES, PREPARATIONS
 from ..schedules._conditions import NoiseConditions
 from ..schedules._decoding import LETTERS
-from ..schedules._exact_evolution import ExactEvolution
 from ..schedules._subjects import TrainedCircuitsBase, circuits_on_patch, code_width
 from ..synthesis._synthesis import Circuits
 
@@ -134,7 +133,7 @@ class MemoryCircuits:
             return sum(patch.chip.duration(name, patch.physical([wire])) for name in steps)
 
         busy = map(busy_time, others)
-        wait = wait_circuit(patch.chip, patch.qubits[start], max(busy), echoed=any(native.pattern))
+        wait = wait_circuit(patch.chip, patch.qubits[start], max(busy), like=native.pattern)
         return circuit.compose(wait, [start])
 
     def _code_circuits(self) -> list[QuantumCircuit]:
@@ -153,7 +152,9 @@ class MemoryCircuits:
     def _bare_circuits(self) -> list[QuantumCircuit]:
         patch = QubitPatch(self.patch.chip, [self.bare_qubit])
         total = self.rounds * self.duration
-        body = wait_circuit(patch.chip, self.bare_qubit, total, echoed=self._is_precise)
+        body = wait_circuit(
+            patch.chip, self.bare_qubit, total, like=echo() if self._is_precise else ()
+        )
         body.barrier()
         return self._test_circuits(patch, body, (0, 0), np.eye(2), ())
 
@@ -210,7 +211,7 @@ class MemoryCircuits:
         inner = self._round_maps(0, conditions) if rounds > 1 else last
         frames, found = np.array([np.eye(4), *np.zeros((3, 4, 4))]), []
         for count in range(1, rounds + 1):
-            logical = (SIGNS[:, :, None] * _after_round(frames, last)).sum(axis=0)
+            logical = (SIGNS[:, None, :, None] * _after_round(frames, last)).sum(0).mean(0)
             ideal = transfer_matrix(np.linalg.matrix_power(self.native.target, count))
             kept = float(logical[0, 0]) if self.native.rejects else 1.0
             found.append((float(np.vdot(ideal, logical)) / 4 / kept, kept))
@@ -218,17 +219,14 @@ class MemoryCircuits:
         return tuple(found)
 
     def _round_maps(self, count: int, conditions: NoiseConditions) -> Array:
-        """For each Pauli that software would apply, the map of the outcomes that call for it."""
+        """By the Pauli that software applies, each run's map of the outcomes that call for it."""
         native, closing, last = self.native, self._after_storage(count), count == self.rounds - 1
-        evolution = ExactEvolution(self.patch, native.inputs[0])
-        evolution.run(self.patch.scheduled(native.encoder))
-        evolution.store(conditions.members(self.patch, native.pattern)[0][1])
+        evolution = conditions.after_storage(self.patch, native)
         evolution.run(self.patch.scheduled(closing))
-        if last and native.feed_forward is None:
-            evolution.run(native.readout())
-        maps, size = np.zeros((4, 4, 4)), len(native.measured)
+        unread = native.measured if last and native.feed_forward is None else ()
+        maps, size = np.zeros((4, len(evolution.steady[0].detuning), 4, 4)), len(native.measured)
         (data,) = native.outputs if last else native.inputs
-        for outcome, matrix in evolution.logical_maps(data).items():
+        for outcome, matrix in evolution.logical_maps(data, unread).items():
             if (letter := self.native.software_decoder[f"{outcome:0{size}b}"[:size]]) is not None:
                 maps[LETTERS.index(letter)] += matrix
         return maps

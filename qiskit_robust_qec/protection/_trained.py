@@ -15,7 +15,7 @@ from ..core import _checks
 from ..core._errors import InputError, warn
 from ..core._linalg import Array
 from ..devices._chip import BackendLike, Chip
-from ..devices.formats._merging import same_name
+from ..devices.formats._names import same_name
 from ..devices.idling._decoupling import no_pulses
 from ..noise._ensemble import NoiseLike
 from ..schedules._conditions import NoiseConditions, chips_by_day, noise_on_qubits

@@ -15,11 +15,12 @@ from ...protection._trained import TrainedCircuits
 from ...report._html import HtmlPage
 from ...simulation._simulate import Verification
 from ...simulation._verdict import Verdict
+from ...support._files import DESIGN_FILE
 from ...support._summary import kept_text, share_text
 from ...support._verdicts import comparison, gain_over, is_better
 from ...synthesis._synthesis import Circuits
 from .._device import device_flags, evaluation_step
-from .._output import DESIGN_FILE, Rows, attributes, loss
+from .._output import Rows, attributes, loss
 from .._sources import NoiseSource
 
 

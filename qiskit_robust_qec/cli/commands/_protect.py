@@ -6,11 +6,10 @@ from typing import Any
 
 import qiskit_robust_qec as rq
 
-from ...support._files import write_atomically
+from ...support._files import CIRCUITS_FILE, write_atomically
 from ...support._summary import rows_of
 from .. import _arguments, _device, _history, _output
 from .._advice import in_flags
-from .._output import CIRCUITS_FILE
 
 EXAMPLE = "robust-qec protect --backend fake_boston --idle 20us --min-acceptance 80% --out results"
 _CIRCUITS = ("encoder", "storage", "recovery", "protected")

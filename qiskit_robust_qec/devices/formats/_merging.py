@@ -7,7 +7,7 @@ from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.transpiler import Target
 
 from ...core._errors import InputError
-from .._calibration import Calibration, Key, Qubits
+from .._calibration import MISREADINGS, Calibration, Key, Qubits
 from .._chip import BackendLike, Chip
 from ._names import same_name
 
@@ -89,6 +89,8 @@ def as_calibration(chip: Chip) -> Calibration:
             if on is not None and (found := chip.figures(gate, on)):
                 calibration.offer(gate, on)
                 figures[f"{gate} error", on], figures[f"{gate} duration", on] = found
+    for qubit, chances in chip.misreadings.items():
+        figures |= {(name, (qubit,)): p for name, p in zip(MISREADINGS, chances, strict=True)}
     figures |= {("ZZ", pair): value for pair, value in chip.zz.items()}
     calibration.figures = {key: value for key, value in figures.items() if value is not None}
     return calibration
