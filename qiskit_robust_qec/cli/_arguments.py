@@ -95,7 +95,7 @@ def add_idle_model(group: Any) -> None:
     add_acceptance(group)
     about = "static ZZ, as 5kHz for all pairs or 0-1:5kHz,1-2:7kHz (default: the device's own)"
     add("--zz", type=zz, default=True, metavar="VALUES", help=about)
-    about = "steady detuning of unknown sign (default: 3kHz if superconducting, else 0)"
+    about = "steady detuning of unknown sign (default: 8kHz if superconducting, else 0)"
     add("--detuning", type=frequency, metavar="FREQUENCY", help=about)
 
 

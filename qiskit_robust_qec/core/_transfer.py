@@ -69,7 +69,8 @@ def apply_matrix(state: Array, wires: tuple[int, ...], matrix: Any) -> tuple[Arr
     """The new state, and the old one as the matrix that was multiplied."""
     order, inverse = _orders(wires, state.ndim)
     before = state.transpose(order).reshape(matrix.shape[0], -1)
-    return (matrix @ before).reshape(state.shape).transpose(inverse), before
+    after = (matrix @ before).reshape([state.shape[axis] for axis in order])
+    return after.transpose(inverse), before
 
 
 def apply_channel(state: Array, storage: FactoredChannel, *, backwards: bool = False) -> Array:
@@ -83,3 +84,12 @@ def on_one_wire(width: int, data: int, others: Array) -> Array:
     """Each logical Pauli on the wire ``data``, with ``others`` on every other wire."""
     columns = [[row if w == data else others for w in range(width)] for row in np.eye(4)]
     return np.stack([reduce(np.multiply.outer, column) for column in columns], axis=-1)
+
+
+def rotation_matrices(axis: Sequence[float], angles: Array) -> Array:
+    """The transfer matrix of a turn about a unit vector, for each of the angles."""
+    cross = np.zeros((4, 4))
+    cross[[3, 1, 2], [2, 3, 1]] = axis
+    cross -= cross.T
+    angles = np.asarray(angles)[..., None, None]
+    return np.asarray(np.eye(4) + np.sin(angles) * cross + (1 - np.cos(angles)) * (cross @ cross))

@@ -196,8 +196,8 @@ class Chip:
         return found
 
     @property
-    def zz_sign_is_known(self) -> bool:
-        """Whether the sign of the listed ZZ has been checked against physics for such a chip."""
+    def has_fixed_couplers(self) -> bool:
+        """Whether it entangles by cross resonance. Only then is the sign of its ZZ certain."""
         return has_fixed_couplers(self._gates)
 
     def offers(self, name: str, qubits: Qubits | None = None) -> bool:

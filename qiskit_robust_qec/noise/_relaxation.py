@@ -56,9 +56,10 @@ def from_backend(
         duration: The idle time, in seconds.
         zz: Static ZZ, as ``H = 2π ζ |11⟩⟨11|`` on a pair. True takes the device's own ζ. A number
             in hertz serves every coupled pair. A dictionary from pairs of physical qubits to
-            hertz adds to the device's own values, or replaces them.
+            hertz adds to the device's own values, or replaces them. Where a superconducting
+            device lists none, a typical one is assumed, with a warning.
         detuning: Each qubit is off by this many hertz, up or down with equal chance, and the noise
-            is the mean. None takes 3 kHz on a superconducting device.
+            is the mean. None takes 8 kHz on a superconducting device.
         decouple: Add two X pulses a qubit, staggered by the couplings, with their errors.
 
     Returns:
@@ -86,10 +87,11 @@ def modelled_idling(
     zz = model.zz_among(chip, qubits)
     warn_if_not_seconds(duration, chip.times(qubits)[1])
     if unknown := [f"{qubits[a]}-{qubits[b]}" for (a, b), value in zz.items() if value is None]:
-        warn(f"The ZZ of pairs {', '.join(unknown)} is unknown, and is left out. Give it as zz=.")
+        fate = f"{model.assumed_zz / 1e3:g} kHz is assumed" if model.assumed_zz else "is left out"
+        warn(f"The ZZ of pairs {', '.join(unknown)} is unknown, and {fate}. Give it as zz=.")
     other_sign = model.with_other_zz_sign(chip, qubits)
     factors, sign_matters = [], False
-    for span in spans_around((pair for pair, value in zz.items() if value), len(qubits)):
+    for span in spans_around(model.acting_zz(chip, qubits), len(qubits)):
         low, high = span.start, span.stop
         require_memory(4 * 16 ** (high - low), f"The ZZ among {high - low} qubits")
         idling = model.idling(chip, qubits[low:high], duration, pattern[low:high])

@@ -18,6 +18,7 @@ from ..noise._ensemble import Ensemble, NoiseLike, as_ensemble
 from ..noise._relaxation import from_backend, modelled_idling
 from ..schedules._conditions import NoiseConditions, noise_on_qubits
 from ..schedules._subjects import circuits_on_patch, code_width, native_circuits
+from ..simulation._simulate import simulate_own_storage
 from ..simulation._verdict import Verdict, judge
 from ..support._verdicts import against_whole_device, gain_over, is_better
 from ._trained import TrainedCircuits
@@ -79,7 +80,9 @@ def assess(
         given = noise_on_qubits(ensemble, len(own))
         bare = bare_under_noise(replace(conditions, noise=given), tuple(own))
     native, patch = circuits_on_patch(design, backend, qubits, None)
-    verdict = judge(design, native, patch, ensemble, bare)
+    is_modelled = noise is None and native.idle_model.during_gates
+    noisy = simulate_own_storage(native, patch, duration) if is_modelled else None
+    verdict = judge(design, native, patch, ensemble, bare, noisy)
     if noise is None:
         each = conditions.bare_fidelities()
         rivals = tuple(sorted(each, key=lambda qubit: -each[qubit])[: len(native.inputs)])

@@ -39,12 +39,12 @@ class Choice(NamedTuple):
     @classmethod
     def of(cls, conditions: NoiseConditions, candidate: Candidate, min_acceptance: float) -> Choice:
         """The candidate's best decoder for this acceptance."""
-        score = candidate.at(min_acceptance, conditions)
+        score = candidate.at(conditions.with_margin(min_acceptance), conditions)
         quota = score.acceptance
         if conditions.on_average and quota < 1:
             each_day = member_figures(candidate.table, score.decoder)[1]
             quota = float(np.average(each_day, weights=conditions.weights))
-        return cls(candidate, score, max(quota, min_acceptance))
+        return cls(candidate, score, max(conditions.without_margin(quota), min_acceptance))
 
     @property
     def native(self) -> NativeCircuits:

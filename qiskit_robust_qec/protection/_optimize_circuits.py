@@ -47,6 +47,7 @@ def optimize_circuits(
     feed_forward: bool = False,
     zz: ZZLike = False,
     detuning: float | None = 0.0,
+    pulse_error: float | None = None,
 ) -> TrainedCircuits:
     """Search the placement and the angles of short circuits that protect one qubit.
 
@@ -70,8 +71,9 @@ def optimize_circuits(
         measure: Also try recoveries that read the other wires, and correct by a decoder.
         feed_forward: Apply the decoder's corrections with ``if_test``, at the cost of the wait for
             the readout. It implies ``measure``.
-        zz: Static ZZ in the idle time, as for :func:`noise.from_backend`.
+        zz: Static ZZ, as for :func:`noise.from_backend`.
         detuning: A steady detuning of unknown sign, in hertz. None takes a typical one.
+        pulse_error: As for :func:`protect`.
 
     Returns:
         The best circuits found, with their predicted figures. They may be the bare qubit.
@@ -90,9 +92,11 @@ def optimize_circuits(
     rng = _checks.generator(seed)
     duration = patch.chip.checked_duration(duration)
     require_trainable(patch)
-    model = IdleModel.checked(patch.chip, zz, detuning)
+    model = IdleModel.checked(patch.chip, zz, detuning, pulse_error)
     if noise is not None and not model.is_plain:
-        raise InputError("noise replaces the whole idle model. Leave out zz and detuning.")
+        raise InputError(
+            "noise replaces the whole idle model. Leave out zz, detuning and pulse_error."
+        )
     ensemble = noise_on_qubits(noise, patch.width)
     conditions = NoiseConditions(
         (patch.chip,), duration, model, ensemble, objective=objective, feed_forward=feed_forward

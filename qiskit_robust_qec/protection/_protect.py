@@ -44,6 +44,7 @@ def protect(
     acceptance_on_average: bool = False,
     executor: Executor | None = None,
     progress: bool = False,
+    pulse_error: float | None = None,
 ) -> TrainedCircuits:
     """Choose the qubits, and train the circuits that best keep one qubit for ``duration``.
 
@@ -61,9 +62,9 @@ def protect(
         qubits: The physical qubits to choose among. The default is all.
         seed: Makes the search repeatable, on any executor.
         time_limit: Seconds after which the search stops. The check on Aer still follows.
-        zz: Static ZZ in the idle time, as for :func:`noise.from_backend`. Where it is unknown,
-            the qubits are decoupled anyway.
-        detuning: A steady detuning of unknown sign on each qubit, in hertz. The default is 3 kHz
+        zz: Static ZZ, as for :func:`noise.from_backend`. Like the detuning, it acts from the first
+            gate to the last. Where it is unknown, a typical one is assumed, and a note says so.
+        detuning: A steady detuning of unknown sign on each qubit, in hertz. The default is 8 kHz
             on a superconducting device, and none on others.
         feed_forward: Apply the corrections with ``if_test``, at the cost of the wait for the
             readout. By default they are left to software.
@@ -72,6 +73,8 @@ def protect(
             a long history, where one bad day would otherwise set the decoder for all.
         executor: Where the searches run. The default is local processes, where they pay.
         progress: Whether to show a progress bar.
+        pulse_error: The share of its angle by which each qubit's pulses miss, either way. The
+            default is 1% on a superconducting device, unless ``detuning`` is 0.
 
     Returns:
         The best circuits found, with their verdict and Aer's fidelity. They may be one bare qubit.
@@ -94,7 +97,7 @@ def protect(
             f"duration must be at least one step of the time grid, but is {duration} s."
         )
     among = None if qubits is None else chips[-1].qubit_list(qubits)
-    model = IdleModel.checked(chips[-1], zz, detuning)
+    model = IdleModel.checked(chips[-1], zz, detuning, pulse_error)
     conditions = NoiseConditions(
         chips,
         duration,

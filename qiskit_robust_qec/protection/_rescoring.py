@@ -19,8 +19,6 @@ from ..support._verdicts import gain_over, outcome_of
 from .search._clifford_estimate import POOR_READOUT
 from .search._unitary_search import bare_under_noise
 
-# ZZ during the gates is left out of the model. It draws a remark above this factor on the error.
-_NOTICEABLE = 1.1
 _NO_ZZ = Note(
     "The model has no ZZ between the qubits. On a superconducting device, ZZ can undo the whole "
     "gain of circuits that were trained without it. Train with zz=True.",
@@ -50,9 +48,7 @@ class Rescorer:
         bare = self._bare_fidelity(native.qubits)
         best_qubit, best = self._device_best or (None, bare)
         if id(native.encoder) not in self._notes:
-            self._notes[id(native.encoder)] = tuple(
-                _remarks(conditions, native, 1 - score.fidelity)
-            )
+            self._notes[id(native.encoder)] = tuple(_remarks(conditions, native))
         return {
             "encoder": placed.encoder,
             "recovery": placed.recovery,
@@ -98,9 +94,7 @@ class Rescorer:
         ]
 
 
-def _remarks(
-    conditions: NoiseConditions, native: NativeCircuits, infidelity: float
-) -> Iterator[str]:
+def _remarks(conditions: NoiseConditions, native: NativeCircuits) -> Iterator[str]:
     chip, output = conditions.chip, native.qubits[native.outputs[0]]
     if (misreading := chip.listed_error("measure", (output,)) or 0.0) > POOR_READOUT:
         yield (
@@ -127,7 +121,12 @@ def _remarks(
         yield "The idle time is too short for decoupling pulses, so there are none."
     if unknown := conditions.unknown_zz(native.qubits):
         pairs = ", ".join(f"{a}-{b}" for a, b in unknown)
-        if not any(native.pattern):
+        if assumed := conditions.model.assumed_zz:
+            yield (
+                f"The ZZ of pairs {pairs} is unknown, so a typical {assumed / 1e3:g} kHz is "
+                "assumed. Give it as zz= if you know it."
+            )
+        elif not any(native.pattern):
             yield f"The ZZ of pairs {pairs} is unknown. The figures leave it out."
         elif is_superconducting(chip):
             yield (
@@ -146,12 +145,6 @@ def _remarks(
         )
         if outcome_of(factor) != "tie":
             yield f"{DOUBTFUL_ZZ_SIGN} With the other sign, expect {factor:.2f} times the error."
-    with_zz = 1 - conditions.score(native, zz_in_gates=True).fidelity
-    if with_zz > _NOTICEABLE * infidelity:
-        yield (
-            "The ZZ here is strong, and also acts during the encoder and the recovery. The figures "
-            f"leave that out. With it, the infidelity would be about {with_zz:.1e}."
-        )
 
 
 def _lacking_on_some_days(conditions: NoiseConditions) -> list[int]:

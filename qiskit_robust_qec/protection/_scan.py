@@ -110,6 +110,7 @@ def scan_device(
     chip, size = Chip(backend), _checks.integer(size, "size", 2)
     duration, level = chip.checked_duration(duration), _checks.acceptance(min_acceptance)
     conditions = NoiseConditions((chip,), duration, IdleModel.checked(chip, zz, detuning))
+    level = conditions.with_margin(level)
     usable = UsableSubgraph([chip])
     if not (groups := usable.groups(size)):
         raise usable.no_group(size)

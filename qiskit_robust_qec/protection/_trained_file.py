@@ -13,6 +13,7 @@ from qiskit.quantum_info import Operator
 from ..core import _checks
 from ..devices._calibration import parse_date
 from ..devices._wires import instructions
+from ..devices.idling._decoupling import Pulse
 from ..devices.idling._model import IdleModel
 from ..noise._ensemble import OBJECTIVES
 from ..schedules._decoding import LETTERS
@@ -126,7 +127,7 @@ def _checked(header: dict[str, Any]) -> dict[str, Any]:
         measured=fields["measured_qubits"],
         decoder=decoder,
         feed_forward=feed,
-        pattern=_frozen(header["decoupling"]),
+        pattern=tuple(tuple(map(_pulse, wire)) for wire in header["decoupling"]),
         idle_model=IdleModel(**{name: _frozen(v) for name, v in header["idle_model"].items()}),
         dt=header["dt"],
     )
@@ -137,6 +138,12 @@ def _checked(header: dict[str, Any]) -> dict[str, Any]:
         "calibration_date": parse_date(header["calibration_date"]),
         "_native": native,
     }
+
+
+def _pulse(entry: float | list[float]) -> Pulse:
+    """Version 1 lists only the times, since all its pulses are X."""
+    at, axis = entry if isinstance(entry, list) else (entry, 0.0)
+    return Pulse(_checks.number(at, "A pulse's time", maximum=1), _checks.number(axis, "An axis"))
 
 
 def _circuit(steps: list[dict[str, Any]], width: int, name: str) -> QuantumCircuit:

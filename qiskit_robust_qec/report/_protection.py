@@ -21,8 +21,8 @@ from ._html import HtmlPage
 
 LEFT_OUT = (
     "Every figure is simulated from a calibration. The model leaves out leakage, crosstalk between "
-    "gates or readouts, ZZ during the encoder and the recovery, neighbours that are not in their "
-    "ground state, noise that drifts within a shot, and the readout's bias between 0 and 1."
+    "gates or readouts, neighbours that are not in their ground state, and noise that drifts "
+    "within a shot."
 )
 _ROUNDS_SHOWN = 10
 # A short table has a row wherever the error has fallen by this factor.

@@ -19,15 +19,19 @@ from ..devices._readout import ReadoutError, usable_readouts
 from ..devices._timing import allowed_delay
 from ..devices.formats._merging import first_difference
 from ..devices.idling._decoupling import PulsePattern, no_pulses, pulses_fit
-from ..devices.idling._model import IdleModel
+from ..devices.idling._model import IdleModel, storage_turn
+from ..devices.idling._steady import SteadyErrors
 from ..noise._ensemble import Ensemble, NoiseLike, as_ensemble
-from ._decoding import DecoderScore, paulis_from_decoder, score_decoder
+from ._decoding import DecoderScore, outcome_table, paulis_from_decoder, score_decoder
+from ._exact_evolution import ExactEvolution
 from ._native_circuits import NativeCircuits
 
 # How often a cycle of decoupling pulses may repeat within the idle time.
 _CYCLES = (1, 2, 4, 8)
 # With more days than this, a search scores its trials on one day that stands for them all.
 _DAYS_SEARCHED = 3
+# The part of the shots that may be discarded which is held back, under errors of unknown sign.
+_MARGIN = 0.025
 
 
 def chips_by_day(backend: BackendLike | Sequence[BackendLike]) -> tuple[Chip, ...]:
@@ -83,6 +87,18 @@ class NoiseConditions:
         weights = np.ones(len(self.chips)) if self.noise is None else self.noise.weights
         return None if self.objective == "worst" and len(weights) > 1 else weights / weights.sum()
 
+    @property
+    def _margin(self) -> float:
+        return _MARGIN if self.model.during_gates and self.noise is None else 0.0
+
+    def with_margin(self, min_acceptance: float) -> float:
+        """The acceptance to aim at, so that the one asked for holds whatever the errors' signs."""
+        return min_acceptance + self._margin * (1 - min_acceptance)
+
+    def without_margin(self, acceptance: float) -> float:
+        """The most that can be asked of circuits which keep this share."""
+        return 1 - (1 - acceptance) / (1 - self._margin)
+
     def require_feed_forward(self) -> None:
         """Refuse feed-forward on a backend that has none. A file does not say."""
         if self.feed_forward and self.chip.file is None and not self.chip.offers("if_else"):
@@ -111,18 +127,32 @@ class NoiseConditions:
     def members(
         self, patch: QubitPatch, pattern: PulsePattern
     ) -> list[tuple[QubitPatch, FactoredChannel]]:
-        """The gates and the storage of each day, or of each member of the measured noise."""
+        """The gates and the mean storage of each day, or of each member of the measured noise."""
         if self.noise is not None:
             return [(patch, factored_channel(member)) for member in self.noise]
-        days = [patch if chip is patch.chip else patch.on_day(chip) for chip in self.chips]
-        return [(day, self._idle_storage(day, pattern)) for day in days]
+        errors = SteadyErrors.corners(self.model.detuning, self.model.pulse_error)
+        turns = [
+            ((wire,), storage_turn(patch.chip, qubit, self.duration, pulses, errors).mean(axis=0))
+            for wire, (qubit, pulses) in enumerate(zip(patch.qubits, pattern, strict=True))
+            if self.model.detuning or (pulses and self.model.pulse_error)
+        ]
+        return [(day, [*turns, *self._decay_and_zz(day, pattern)]) for day in self._days(patch)]
 
-    def _idle_storage(self, patch: QubitPatch, pattern: PulsePattern) -> FactoredChannel:
+    def _days(self, patch: QubitPatch) -> list[QubitPatch]:
+        """The patch on each day, or once for each member of the measured noise."""
+        if self.noise is not None:
+            return [patch] * len(self.noise)
+        return [patch if chip is patch.chip else patch.on_day(chip) for chip in self.chips]
+
+    def _decay_and_zz(self, patch: QubitPatch, pattern: PulsePattern) -> FactoredChannel:
+        """The idle time without its steady errors. The pulses' axes do not change it."""
         if self.model.is_plain and not any(pattern):
             return [
                 ((w,), relaxation(*times, self.duration)) for w, times in enumerate(patch.times)
             ]
-        idling = self.model.idling(patch.chip, patch.qubits, self.duration, pattern)
+        idling = replace(self.model, detuning=0.0).idling(
+            patch.chip, patch.qubits, self.duration, pattern
+        )
         return [(tuple(reversed(range(patch.width))), idling.transfer_matrix())]
 
     def patterns(self, patch: QubitPatch, active: Sequence[int]) -> list[PulsePattern]:
@@ -137,8 +167,9 @@ class NoiseConditions:
         for cycles in _CYCLES:
             for swapped in (False, True):
                 own = self.model.staggered(self.chip, qubits, cycles=cycles, swapped=swapped)
-                by_wire = dict(zip(active, own, strict=True))
                 if all(pulses_fit(chip, qubits, self.duration, own) for chip in self.chips):
+                    own = self.model.with_best_axes(self.chip, qubits, self.duration, own)
+                    by_wire = dict(zip(active, own, strict=True))
                     found.append(tuple(by_wire.get(wire, ()) for wire in range(patch.width)))
         if not found or not self.unknown_zz(qubits):
             found.append(plain)
@@ -158,17 +189,46 @@ class NoiseConditions:
                 chip.duration("measure", (qubit,))  # Refuses a readout of unknown length.
         return days
 
-    def table(self, native: NativeCircuits, *, zz_in_gates: bool = False) -> Array:
-        """The circuits' exact table of outcomes on every member."""
-        tables = []
-        for patch, storage in self.members(QubitPatch(self.chip, native.qubits), native.pattern):
-            zz = self.model.known_zz(patch.chip, native.qubits) if zz_in_gates else {}
-            tables.append(native.outcome_table(patch, storage, zz))
-        return np.array(tables)
+    def after_storage(
+        self, patch: QubitPatch, native: NativeCircuits, member: int = 0
+    ) -> ExactEvolution:
+        """The state after a scheduled encoder and the idle time, for one member of the noise."""
+        model = self.model if self.noise is None else IdleModel()
+        evolution = ExactEvolution(patch, native.inputs[0], model, native.pattern)
+        evolution.run(native.encoder)
+        if self.noise is not None:
+            evolution.store(factored_channel(self.noise[member]))
+            return evolution
+        for wire, errors in enumerate(evolution.steady):
+            pulses = native.pattern[wire]
+            evolution.turn(
+                wire, storage_turn(patch.chip, patch.qubits[wire], self.duration, pulses, errors)
+            )
+        evolution.store(self._decay_and_zz(patch, native.pattern))
+        return evolution
 
-    def score(self, native: NativeCircuits, *, zz_in_gates: bool = False) -> DecoderScore:
+    def table(self, native: NativeCircuits) -> Array:
+        """The exact chance of each outcome and Pauli error, after any feed-forward, by member."""
+        tables = []
+        for member, patch in enumerate(self._days(QubitPatch(self.chip, native.qubits))):
+            placed, output = native.on(patch), native.outputs[0]
+            evolution = self.after_storage(patch, placed, member)
+            evolution.run(placed.recovery)
+            maps = evolution.logical_maps(output, placed.measured)
+            if (feed := placed.feed_forward) is not None:
+                wait = evolution.one_wire_map(feed.wait, output)
+                paulis = {p: evolution.one_wire_map(c, output) for p, c in feed.paulis.items()}
+                letters = {int(key or "0", 2): letter for key, letter in placed.decoder.items()}
+                maps = {
+                    k: paulis.get(letters.get(k) or "I", np.eye(4)) @ wait @ m
+                    for k, m in maps.items()
+                }
+            tables.append([maps[outcome].mean(axis=0).diagonal() for outcome in sorted(maps)])
+        return outcome_table(np.array(tables))
+
+    def score(self, native: NativeCircuits) -> DecoderScore:
         """The exact figures of circuits under their own decoder. Training reports these."""
-        table = self.table(native, zz_in_gates=zz_in_gates)
+        table = self.table(native)
         return score_decoder(table, paulis_from_decoder(native.software_decoder), self.weights)
 
     def best_bare_qubit(self, qubits: Sequence[int] | None = None) -> tuple[int, float]:

@@ -1,19 +1,22 @@
 """The exact action of native circuits under a device's noise, outcome by outcome."""
 
-from collections.abc import Mapping
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
-from qiskit.circuit import CircuitInstruction, Instruction
+from qiskit.circuit import CircuitInstruction, Gate, Instruction
 from qiskit.quantum_info import Operator
 
+from ..core._limits import require_memory
 from ..core._linalg import Array
 from ..core._transfer import (
     DISCARDED,
     GROUND,
     FactoredChannel,
     apply_channel,
-    apply_matrix,
     gate_error,
     on_one_wire,
     relaxation,
@@ -24,90 +27,164 @@ from ..devices._patch import QubitPatch
 from ..devices._readout import ReadoutError
 from ..devices._timing import delay_seconds, length_of
 from ..devices._wires import instructions, plain_name, wires_of
+from ..devices.gates._matrices import drive_of
+from ..devices.idling._decoupling import PulsePattern
+from ..devices.idling._model import IdleModel
+from ..devices.idling._steady import steady_runs
+
+
+class _Step(NamedTuple):
+    """An instruction with its place in time, in seconds."""
+
+    start: float
+    length: float
+    item: CircuitInstruction
+    wires: Qubits
 
 
 class ExactEvolution:
-    """Carries the four logical Paulis through circuits, in Aer's model of the device."""
+    """Carries the four logical Paulis through circuits, in each run of the steady errors.
 
-    def __init__(self, patch: QubitPatch, data: int) -> None:
+    A state has an axis for the run, one for each wire, and one for the logical Pauli. Whatever acts
+    on one wire is multiplied up, and reaches the state only when another wire is involved.
+    """
+
+    def __init__(
+        self, patch: QubitPatch, data: int, model: IdleModel, pattern: PulsePattern
+    ) -> None:
         self._patch = patch
-        self._errors: dict[tuple[str, Qubits], Array] = {}
+        #: Each wire's errors in each run.
+        self.steady = steady_runs(model.detuning, model.pulse_error, pattern)
+        self._precesses = model.during_gates and model.detuning > 0
+        self._zz = model.acting_zz(patch.chip, patch.qubits) if model.during_gates else {}
+        self._noise: dict[tuple[str, Qubits], Array] = {}
+        self._nothing = np.tile(np.eye(4), (len(self.steady[0].detuning), 1, 1))
+        self._pending = [self._nothing] * patch.width
+        require_memory(6 * len(self._nothing) * 4**patch.width, "Scoring these circuits")
+        start = on_one_wire(patch.width, data, GROUND)
         # The state for each value of the classical bits.
-        self._branches = {0: on_one_wire(patch.width, data, GROUND)}
+        self._branches = {0: np.broadcast_to(start, (len(self._nothing), *start.shape))}
+
+    def turn(self, wire: int, matrices: Array) -> None:
+        """Apply a map on one wire, which may differ between the runs."""
+        self._pending[wire] = matrices @ self._pending[wire]
 
     def store(self, storage: FactoredChannel) -> None:
-        """Apply the idle time's channel."""
-        self._branches = {
-            bits: apply_channel(state, storage) for bits, state in self._branches.items()
-        }
+        """Apply a channel that is the same in every run."""
+        self._catch_up()
+        for bits, state in self._branches.items():
+            runs_last = np.moveaxis(state, 0, -1)
+            self._branches[bits] = np.moveaxis(apply_channel(runs_last, storage), -1, 0)
 
     def run(self, circuit: QuantumCircuit) -> None:
-        """Apply a circuit whose waits are all delays, and which writes no classical bit twice."""
-        for item in circuit.data:
-            wires = wires_of(circuit, item)
+        """Apply a circuit whose waits are all delays, and which writes no classical bit twice.
+
+        A pair's ZZ phase is applied before each instruction that does not commute with it. It
+        gathers none during the pair's own gates, which were calibrated with it.
+        """
+        steps, since = self._in_order_of_time(circuit), dict.fromkeys(self._zz, 0.0)
+        for start, length, item, wires in steps:
+            for pair in since if not _keeps_z(item.operation) else ():
+                if set(pair) & set(wires):
+                    self._apply_zz(pair, start - since[pair])
+                    since[pair] = start
+            if (own := tuple(sorted(wires))) in since and isinstance(item.operation, Gate):
+                since[own[0], own[1]] += length
             if plain_name(item.name) == "measure":
                 self._measure(item.name, wires[0], circuit.find_bit(item.clbits[0]).index)
             elif item.name == "if_else":
                 self._conditional(circuit, item, wires)
-            else:
-                self._apply(item.operation, wires, list(self._branches))
+            elif item.name != "barrier":
+                self._apply_instruction(item.operation, wires)
+        end = max((step.start + step.length for step in steps), default=0.0)
+        for pair, time in since.items():
+            self._apply_zz(pair, end - time)
 
-    def run_under_zz(self, circuit: QuantumCircuit, zz: Mapping[Pair, float]) -> None:
-        """Apply a scheduled circuit with no measurement, while each pair gathers its ZZ phase.
+    def one_wire_map(self, circuit: QuantumCircuit, wire: int) -> Array:
+        """The map of a one-qubit circuit on this wire, in each run. The state stays as it is."""
+        result = self._nothing
+        for operation, _ in instructions(circuit):
+            result = self._matrix(operation, (wire,)) @ result
+        return result
 
-        A pair gathers none during its own gates, which were calibrated with it.
-        """
-        if not zz:
-            self.run(circuit)
-            return
-        patch = self._patch
-        clocks = [0.0] * patch.width
-        steps = []
-        for operation, wires in instructions(circuit):
+    def logical_maps(self, data: int, read: Sequence[int] = ()) -> dict[int, Array]:
+        """Each run's map from the input to the wire ``data``, by outcome of the wires ``read``."""
+        self._catch_up()
+        chip, qubits, maps = self._patch.chip, self._patch.qubits, {}
+        others = [wire for wire in range(self._patch.width) if wire != data and wire not in read]
+        order = [0, *(1 + wire for wire in (*others, *reversed(read), data)), len(qubits) + 1]
+        effects = np.ones((1, 1))
+        for wire in read:
+            error = ReadoutError.of(chip, qubits[wire])
+            effects = np.kron(np.array([error.effect(0), error.effect(1)]), effects)
+        for bits, state in self._branches.items():
+            # Discarding a wire leaves the part that has the identity on it.
+            kept = state.transpose(order).reshape(len(state), 4 ** len(others), -1, 16)[:, 0]
+            for outcome, found in enumerate((effects @ kept).swapaxes(0, 1)):
+                maps[bits | outcome] = found.reshape(-1, 4, 4)
+        return maps
+
+    def _in_order_of_time(self, circuit: QuantumCircuit) -> list[_Step]:
+        """Without ZZ, the order of the circuit will do, and no length need be known."""
+        patch, steps, clocks = self._patch, [], [0.0] * self._patch.width
+        for item in circuit.data:
+            wires = wires_of(circuit, item)
             start = max(clocks[wire] for wire in wires)
-            end = start + length_of(patch.chip, operation, patch.physical(wires))
-            steps.append((start, end, operation, wires))
+            length = length_of(patch.chip, item.operation, patch.physical(wires)) if self._zz else 0
+            steps.append(_Step(start, length, item, wires))
             for wire in wires:
-                clocks[wire] = end
-        since = dict.fromkeys(zz, 0.0)
-        for start, end, operation, wires in sorted(steps, key=lambda step: step[0]):
-            for pair in (pair for pair in zz if set(pair) & set(wires)):
-                self._phase(pair, zz[pair] * (start - since[pair]))
-                since[pair] = end if set(pair) == set(wires) else start
-            self._apply(operation, wires, list(self._branches))
-        for pair in zz:
-            self._phase(pair, zz[pair] * (max(clocks) - since[pair]))
+                clocks[wire] = start + length
+        return sorted(steps, key=lambda step: step.start)
 
-    def _phase(self, pair: Pair, cycles: float) -> None:
-        self.store([(pair, transfer_matrix(np.diag([1, 1, 1, np.exp(-2j * np.pi * cycles)])))])
+    def _apply_zz(self, pair: Pair, seconds: float) -> None:
+        if seconds > 1e-15:
+            phase = np.exp(-2j * np.pi * self._zz[pair] * seconds)
+            self._apply(transfer_matrix(np.diag([1, 1, 1, phase])), pair)
 
-    def logical_maps(self, data: int) -> dict[int, Array]:
-        """For each outcome, the transfer matrix from the input to the wire ``data``."""
-        width = self._patch.width
-        reading = on_one_wire(width, data, DISCARDED).reshape(-1, 4).T
-        return {bits: reading @ state.reshape(-1, 4) for bits, state in self._branches.items()}
+    def _apply_instruction(self, operation: Instruction, wires: Qubits) -> None:
+        if len(wires) == 1:
+            self.turn(wires[0], self._matrix(operation, wires))
+        else:
+            self._apply(self._matrix(operation, wires), wires)
 
-    def _apply(self, operation: Instruction, wires: Qubits, branches: list[int]) -> None:
-        if operation.name != "barrier":
-            matrix = self._matrix(operation, wires)
-            for bits in branches:
-                self._branches[bits] = apply_matrix(self._branches[bits], wires[::-1], matrix)[0]
+    def _apply(self, matrices: Array, wires: Qubits) -> None:
+        """Apply what is pending on these wires, and then a map whose lowest qubit is the first."""
+        matrices = matrices @ _product([self._pending[wire] for wire in wires])
+        for wire in wires:
+            self._pending[wire] = self._nothing
+        for bits, state in self._branches.items():
+            self._branches[bits] = _applied_by_run(state, wires, matrices)
+
+    def _catch_up(self) -> None:
+        for wire, pending in enumerate(self._pending):
+            if pending is not self._nothing:
+                self._apply(np.eye(4), (wire,))
 
     def _matrix(self, operation: Instruction, wires: Qubits) -> Array:
+        """An instruction's map. A gate acts as it starts, and the detuning follows."""
         patch = self._patch
-        if operation.name == "delay":
-            return relaxation(*patch.times[wires[0]], delay_seconds(operation, patch.chip.dt))
         if plain_name(operation.name) == "reset":
             return np.outer(GROUND, DISCARDED)
-        if (key := (operation.name, wires)) not in self._errors:
-            times = [patch.times[wire] for wire in wires]
-            self._errors[key] = gate_error(times, *patch.figures(*key))
-        return np.asarray(self._errors[key] @ transfer_matrix(Operator(operation).data))
+        if operation.name == "delay":
+            length = delay_seconds(operation, patch.chip.dt)
+            matrix = relaxation(*patch.times[wires[0]], length)
+        else:
+            error, length = patch.figures(operation.name, wires)
+            if (key := (operation.name, wires)) not in self._noise:
+                self._noise[key] = gate_error([patch.times[wire] for wire in wires], error, length)
+            matrix = transfer_matrix(Operator(operation).data)
+            if (drive := drive_of(operation)) is not None:
+                matrix = self.steady[wires[0]].overshoot(*drive) @ matrix
+            matrix = self._noise[key] @ matrix
+        if self._precesses and length:
+            matrix = _product([self.steady[wire].precession(length) for wire in wires]) @ matrix
+        return np.asarray(matrix)
 
     def _measure(self, name: str, wire: int, position: int) -> None:
         readout = ReadoutError.of(self._patch.chip, self._patch.qubits[wire], name=name)
+        self._apply(np.eye(4), (wire,))
         self._branches = {
-            bits | bit << position: apply_matrix(state, (wire,), readout.collapse(bit))[0]
+            bits | bit << position: _applied_by_run(state, (wire,), readout.collapse(bit))
             for bits, state in self._branches.items()
             for bit in (0, 1)
         }
@@ -124,6 +201,30 @@ class ExactEvolution:
             if sum((bits >> place & 1) << k for k, place in enumerate(places)) == value
         ]
         others = [bits for bits in self._branches if bits not in taken]
+        self._catch_up()
         for block, branches in zip(item.operation.blocks, (taken, others), strict=False):
             for operation, inner in instructions(block):
-                self._apply(operation, tuple(wires[wire] for wire in inner), branches)
+                on = tuple(wires[wire] for wire in inner)
+                for bits in branches if operation.name != "barrier" else ():
+                    state = self._branches[bits]
+                    self._branches[bits] = _applied_by_run(state, on, self._matrix(operation, on))
+
+
+def _keeps_z(operation: Instruction) -> bool:
+    """Whether ZZ may be put off past an instruction. Some that allow it are not listed."""
+    return plain_name(operation.name) in ("barrier", "delay", "measure", "rz", "cz", "rzz")
+
+
+def _product(by_wire: Sequence[Array]) -> Array:
+    """Each run's tensor product of the maps on one or two wires, the lowest first."""
+    if len(by_wire) == 1:
+        return by_wire[0]
+    low, high = by_wire
+    return np.asarray(high[:, :, None, :, None] * low[:, None, :, None, :]).reshape(-1, 16, 16)
+
+
+def _applied_by_run(state: Array, wires: Qubits, matrices: Array) -> Array:
+    axes = [1 + wire for wire in reversed(wires)]
+    order = [0, *axes, *(axis for axis in range(1, state.ndim) if axis not in axes)]
+    rows = state.transpose(order).reshape(len(state), 4 ** len(wires), -1)
+    return np.asarray(matrices @ rows).reshape(state.shape).transpose(np.argsort(order))

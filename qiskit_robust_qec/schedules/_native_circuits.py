@@ -9,16 +9,15 @@ import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
 
 from ..core._linalg import Array
-from ..core._transfer import PAULIS, FactoredChannel
-from ..devices._calibration import Pair, Qubits
+from ..core._transfer import PAULIS
+from ..devices._calibration import Qubits
 from ..devices._chip import MidCircuitNames
 from ..devices._patch import QubitPatch
 from ..devices._timing import retimed
 from ..devices._wires import append_gates, two_qubit_gates
 from ..devices.idling._decoupling import PulsePattern, no_pulses, wait_circuit
 from ..devices.idling._model import IdleModel
-from ._decoding import LETTERS, Decoder, outcome_table
-from ._exact_evolution import ExactEvolution
+from ._decoding import LETTERS, Decoder
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,7 @@ class FeedForward:
         output: int,
         measured: Sequence[int],
         *,
-        echoed: bool,
+        like: PulsePattern,
         names: Sequence[MidCircuitNames] = (),
     ) -> FeedForward:
         """The wait lasts as long as the slowest readout, by each wire's ``names`` if given."""
@@ -44,7 +43,7 @@ class FeedForward:
         paulis = {letter: QuantumCircuit(1) for letter in LETTERS[1:]}
         for letter, circuit in paulis.items():
             append_gates(circuit, patch.rotations.exact(PAULIS[LETTERS.index(letter)]), 0)
-        return cls(wait_circuit(patch.chip, patch.qubits[output], longest, echoed=echoed), paulis)
+        return cls(wait_circuit(patch.chip, patch.qubits[output], longest, like=like), paulis)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -106,7 +105,7 @@ class NativeCircuits:
 
         feed = None
         if self.feed_forward is not None:
-            feed = FeedForward.of(patch, self.outputs[0], self.measured, echoed=any(self.pattern))
+            feed = FeedForward.of(patch, self.outputs[0], self.measured, like=self.pattern)
         return replace(
             self,
             qubits=tuple(patch.qubits),
@@ -121,8 +120,7 @@ class NativeCircuits:
         """The circuits with any feed-forward timed for each wire's measurement in ``names``."""
         if self.feed_forward is None:
             return self
-        echoed = any(self.pattern)
-        feed = FeedForward.of(patch, self.outputs[0], self.measured, echoed=echoed, names=names)
+        feed = FeedForward.of(patch, self.outputs[0], self.measured, like=self.pattern, names=names)
         return replace(self, feed_forward=feed)
 
     def readout(self, name: str = "syndrome") -> QuantumCircuit:
@@ -139,15 +137,3 @@ class NativeCircuits:
                     with circuit.if_test((syndrome, int(outcome, 2))):
                         circuit.compose(feed.paulis[letter], self.outputs, inplace=True)
         return circuit
-
-    def outcome_table(
-        self, patch: QubitPatch, storage: FactoredChannel, zz_in_gates: Mapping[Pair, float]
-    ) -> Array:
-        """The exact chance of each outcome and Pauli error, after any feed-forward."""
-        placed, evolution = self.on(patch), ExactEvolution(patch, self.inputs[0])
-        evolution.run_under_zz(placed.encoder, zz_in_gates)
-        evolution.store(storage)
-        evolution.run_under_zz(placed.recovery, zz_in_gates)
-        evolution.run(placed.readout())
-        maps = evolution.logical_maps(self.outputs[0])
-        return outcome_table(np.array([maps[outcome].diagonal() for outcome in sorted(maps)]))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -21,11 +21,14 @@ from ..design._design import Design
 from ..devices import _aer
 from ..devices._patch import QubitPatch
 from ..devices._readout import ReadoutError
+from ..devices.idling._decoupling import storage_circuit
+from ..devices.idling._steady import steady_runs
 from ..noise._ensemble import Ensemble, objective_value
 from ..noise._noise_model import bell_pairs
 from ..schedules._native_circuits import NativeCircuits
 from ..schedules._subjects import Runnable
 from ..support._summary import Rows, Summarised, kept_text
+from ._crosstalk import SlicedCircuit
 
 if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel
@@ -116,6 +119,41 @@ def simulate(
         right, acceptance = (ensemble.weights @ runs).tolist()
         fidelity = right / acceptance
     return Verification(fidelity, tuple(values), gates.model is not None, acceptance)
+
+
+def simulate_own_storage(
+    native: NativeCircuits, patch: QubitPatch, duration: float
+) -> Verification:
+    """Run trained circuits with their own pulses, under the whole model that they were made for."""
+    storage, model = (
+        storage_circuit(patch.chip, patch.qubits, duration, native.pattern),
+        native.idle_model,
+    )
+    gates, zz = (
+        GateNoise.of_device(native, patch, storage=storage),
+        model.acting_zz(patch.chip, patch.qubits),
+    )
+    steady = steady_runs(model.detuning, model.pulse_error, native.pattern)
+    sliced_storage, runs = SlicedCircuit(patch, storage, zz), []
+    encoder, recovery = (
+        SlicedCircuit(patch, part, zz) for part in (native.encoder, native.recovery)
+    )
+    for detuning, pulse_error in np.transpose(steady, (2, 1, 0)).tolist():
+        rough = native
+        if model.during_gates:
+            rough = replace(
+                native,
+                encoder=encoder.with_errors(detuning, pulse_error),
+                recovery=recovery.with_errors(detuning, pulse_error),
+            )
+            if (feed := native.feed_forward) is not None:
+                (wire,) = native.outputs
+                wait = SlicedCircuit(QubitPatch(patch.chip, [patch.qubits[wire]]), feed.wait, {})
+                wait_circuit = wait.with_errors([detuning[wire]], [pulse_error[wire]])
+                rough = replace(rough, feed_forward=replace(feed, wait=wait_circuit))
+        runs.append(right_and_kept(rough, sliced_storage.with_errors(detuning, pulse_error), gates))
+    right, kept = np.mean(runs, axis=0).tolist()
+    return Verification(right / kept, (right / kept,), True, kept if native.rejects else 1.0)
 
 
 def right_and_kept(

@@ -76,16 +76,24 @@ class Verdict(Summarised):
 
 
 def judge(
-    subject: Runnable, native: NativeCircuits, patch: QubitPatch, ensemble: Ensemble, bare: float
+    subject: Runnable,
+    native: NativeCircuits,
+    patch: QubitPatch,
+    ensemble: Ensemble,
+    bare: float,
+    noisy: Verification | None = None,
 ) -> Verdict:
-    """Simulate with perfect and with noisy gates, and compare both with the fidelity ``bare``."""
+    """Simulate with perfect and with noisy gates, and compare both with the fidelity ``bare``.
+
+    ``noisy`` is the second result, if a fuller simulation has given it already.
+    """
 
     def under(scale: float) -> Verification:
         return simulate(subject, native, ensemble, GateNoise.of_device(native, patch, scale=scale))
 
     gates = native.two_qubit_gates
     error = float(np.mean(patch.gate_errors() or [0]))
-    ideal, noisy = simulate(subject, native, ensemble), under(1.0)
+    ideal, noisy = simulate(subject, native, ensemble), noisy or under(1.0)
     break_even = None
     if not gates and not isinstance(subject, Design):
         message = _verdicts.no_circuit_found(getattr(subject, "best_code", None))

@@ -6,14 +6,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-import numpy as np
 from qiskit import QuantumCircuit
 
 from ..core._errors import InputError, warn
 from ..design._design import Design
 from ..devices._chip import BackendLike
 from ..devices._patch import QubitPatch
-from ..devices.idling._decoupling import storage_circuit
 from ..noise._ensemble import Ensemble, NoiseLike, as_ensemble
 from ..schedules._native_circuits import NativeCircuits
 from ..schedules._subjects import (
@@ -25,9 +23,8 @@ from ..schedules._subjects import (
     native_circuits,
 )
 from ..synthesis._synthesis import Circuits, as_circuits, then_decoding
-from ._crosstalk import detunings, with_crosstalk
 from ._model_gates import NoiseModelGates
-from ._simulate import GateNoise, Verification, right_and_kept, simulate
+from ._simulate import GateNoise, Verification, simulate, simulate_own_storage
 
 if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel
@@ -94,7 +91,8 @@ def verify(
             raise InputError(
                 "Give the noise. Only trained circuits with a backend bring their own."
             )
-        return _with_own_storage(subject, backend, qubits)
+        native, patch = circuits_on_patch(subject, backend, qubits, None)
+        return simulate_own_storage(native, patch, subject.duration)
     ensemble = as_ensemble(noise)
     size = 2 ** code_width(subject)
     if ensemble.dimension != size:
@@ -127,21 +125,6 @@ def _warn_if_still_encoded(pair: Circuits, ensemble: Ensemble) -> None:
             "The data is read from the recovery's wire 0, but seems to be still encoded there. "
             f"Ending with the encoder's inverse gives the infidelity {decoded:.4g}."
         )
-
-
-def _with_own_storage(
-    trained: TrainedCircuitsBase, backend: BackendLike, qubits: Sequence[int] | None
-) -> Verification:
-    native, patch = circuits_on_patch(trained, backend, qubits, None)
-    storage = storage_circuit(patch.chip, patch.qubits, trained.duration, native.pattern)
-    gates = GateNoise.of_device(native, patch, storage=storage)
-    zz = native.idle_model.known_zz(patch.chip, patch.qubits)
-    runs = [
-        right_and_kept(native, with_crosstalk(patch, storage, zz, detuning), gates)
-        for detuning in detunings(native.idle_model.detuning, patch.width)
-    ]
-    right, kept = np.mean(runs, axis=0).tolist()
-    return Verification(right / kept, (right / kept,), True, kept if native.rejects else 1.0)
 
 
 def _under_model(

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from qiskit.circuit import Gate, ParameterExpression
+from qiskit.circuit import Gate, Instruction, ParameterExpression
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator
 
@@ -42,3 +42,12 @@ def equivalent(first: Array | None, second: Array, tolerance: float = 1e-12) -> 
         return False
     overlap = np.vdot(second, first)
     return bool(np.abs(first - np.exp(1j * np.angle(overlap)) * second).max() <= tolerance)
+
+
+def drive_of(operation: Instruction) -> tuple[float, float] | None:
+    """The angle and the axis of a pulse on the equator, or None for any other instruction."""
+    if operation.name == "r":
+        return float(operation.params[0]), float(operation.params[1])
+    if operation.name in ("rx", "ry"):
+        return float(operation.params[0]), np.pi / 2 * (operation.name == "ry")
+    return {"x": (np.pi, 0.0), "sx": (np.pi / 2, 0.0)}.get(operation.name)

@@ -64,9 +64,9 @@ class OneQubitRotations:
             ) from error
         return [item.operation for item in made.data]
 
-    def flip(self) -> list[Gate]:
-        """An X."""
-        return self.exact(X)
+    def flip(self, axis: float = 0.0) -> list[Gate]:
+        """A half turn about the axis at this angle from X. As a pulse, -X is not the same as X."""
+        return self.exact(z_turn(axis) @ X @ z_turn(-axis))
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,6 +146,10 @@ class SqrtXRotations(TrainableRotations):
             return [self.single_flip, *super().exact(unitary @ X)]
         return super().exact(unitary)
 
+    def flip(self, axis: float = 0.0) -> list[Gate]:
+        pulse = self.exact(X)
+        return [bound(self.z, [-axis]), *pulse, bound(self.z, [axis])] if axis else pulse
+
 
 @dataclass(frozen=True, eq=False)
 class SingleGateRotations(TrainableRotations):
@@ -194,6 +198,9 @@ class EquatorRotations(TrainableRotations):
         return [
             bound(self.pulse, _r_gate_angles(part)) for part in (first, self.angles(half_turn, 1))
         ]
+
+    def flip(self, axis: float = 0.0) -> list[Gate]:
+        return [bound(self.pulse, [np.pi, axis])] if axis else self.exact(X)
 
 
 def _r_gate_angles(angles: Array) -> list[float]:

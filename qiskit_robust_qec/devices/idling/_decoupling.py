@@ -1,9 +1,11 @@
-"""Decoupling: which wire gets an X pulse when, and the circuit that waits with those pulses."""
+"""Decoupling: which wire gets a pulse when, and the circuit that waits with those pulses."""
 
 import itertools
 import math
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
+import numpy as np
 import rustworkx
 from qiskit import QuantumCircuit
 
@@ -13,20 +15,34 @@ from .._chip import Chip
 from .._timing import allowed_delay, append_delay, length_of
 from .._wires import append_gates, graph_of
 
-#: For each wire, the fractions of the idle time at which it gets an X.
-PulsePattern = tuple[tuple[float, ...], ...]
+
+class Pulse(NamedTuple):
+    """A half turn about an axis on the equator.
+
+    Attributes:
+        at: When, as a fraction of the idle time.
+        axis: The angle from X in half turns: 0 for X, 0.5 for Y and 1 for -X.
+    """
+
+    at: float
+    axis: float = 0.0
+
+
+#: For each wire, its pulses in the idle time.
+PulsePattern = tuple[tuple[Pulse, ...], ...]
 
 
 # Walsh functions for the colours of a graph. The first two take two pulses each.
 _SEQUENCIES = (2, 1, 3, 4, 5, 6, 7)
 
 
-def _walsh_flips(sequency: int, cycles: int) -> tuple[float, ...]:
-    """Where a Walsh function changes sign, and its end if it would finish negative."""
+def _walsh_flips(sequency: int, cycles: int) -> tuple[Pulse, ...]:
+    """X and -X in turn, where a Walsh function changes sign, and at a negative end."""
     gray = sequency ^ sequency >> 1
     signs = [(gray & int(f"{slot:03b}"[::-1], 2)).bit_count() % 2 for slot in range(8)]
     changes = [slot / 8 for slot in range(1, 9) if signs[slot - 1] != signs[slot % 8]]
-    return tuple((cycle + at) / cycles for cycle in range(cycles) for at in changes)
+    times = [(cycle + at) / cycles for cycle in range(cycles) for at in changes]
+    return tuple(Pulse(at, k % 2) for k, at in enumerate(times))
 
 
 def no_pulses(width: int) -> PulsePattern:
@@ -43,15 +59,13 @@ def _flip_length(chip: Chip, qubit: int) -> float:
     return sum(length_of(chip, gate, (qubit,)) for gate in chip.rotations([qubit]).flip())
 
 
-def pulse_starts(
-    chip: Chip, qubit: int, duration: float, fractions: Sequence[float]
-) -> list[float]:
+def pulse_starts(chip: Chip, qubit: int, duration: float, pulses: Sequence[Pulse]) -> list[float]:
     """When each pulse starts, on the time grid. Refuses pulses that would overlap."""
-    if not fractions:
+    if not pulses:
         return []
     total, length = allowed_delay(chip, duration), _flip_length(chip, qubit)
-    lead = length if fractions[-1] == 1 else length / 2
-    starts = [fraction * total - lead for fraction in fractions]
+    lead = length if pulses[-1].at == 1 else length / 2
+    starts = [pulse.at * total - lead for pulse in pulses]
     if chip.dt:
         step = chip.grids[0] * chip.dt
         starts = [math.floor(start / step + 1e-6) * step for start in starts]
@@ -71,8 +85,8 @@ class IdleTooShortError(InputError):
 def pulses_fit(chip: Chip, qubits: Sequence[int], duration: float, pattern: PulsePattern) -> bool:
     """Whether the idle time has room for the pulses."""
     try:
-        for qubit, fractions in zip(qubits, pattern, strict=True):
-            pulse_starts(chip, qubit, duration, fractions)
+        for qubit, pulses in zip(qubits, pattern, strict=True):
+            pulse_starts(chip, qubit, duration, pulses)
     except IdleTooShortError:
         return False
     return True
@@ -81,21 +95,28 @@ def pulses_fit(chip: Chip, qubits: Sequence[int], duration: float, pattern: Puls
 def storage_circuit(
     chip: Chip, qubits: Sequence[int], duration: float, pattern: PulsePattern
 ) -> QuantumCircuit:
-    """Delays and native X pulses that together fill the idle time on every wire."""
+    """Delays and native pulses that together fill the idle time on every wire."""
     circuit, total = QuantumCircuit(len(qubits), name="storage"), allowed_delay(chip, duration)
-    for wire, (qubit, fractions) in enumerate(zip(qubits, pattern, strict=True)):
+    for wire, (qubit, pulses) in enumerate(zip(qubits, pattern, strict=True)):
         clock = 0.0
-        for start in pulse_starts(chip, qubit, duration, fractions):
+        for start, pulse in zip(pulse_starts(chip, qubit, duration, pulses), pulses, strict=True):
             append_delay(chip, circuit, wire, start - clock)
-            append_gates(circuit, chip.rotations([qubit]).flip(), wire)
+            append_gates(circuit, chip.rotations([qubit]).flip(np.pi * pulse.axis), wire)
             clock = start + _flip_length(chip, qubit)
         append_delay(chip, circuit, wire, total - clock)
     return circuit
 
 
-def wait_circuit(chip: Chip, qubit: int, seconds: float, *, echoed: bool) -> QuantumCircuit:
-    """A wait of one qubit, with an echo if that is wanted and fits."""
-    pattern = echo() if echoed and pulses_fit(chip, [qubit], seconds, echo()) else no_pulses(1)
+def wait_circuit(chip: Chip, qubit: int, seconds: float, *, like: PulsePattern) -> QuantumCircuit:
+    """A wait of one qubit, with an echo if the pattern ``like`` has pulses and one fits.
+
+    If all of those are X, as in a file of version 1, so are these. Its saved jobs then still fit.
+    """
+    axes, pattern = {pulse.axis for pulses in like for pulse in pulses}, echo()
+    if not axes or not pulses_fit(chip, [qubit], seconds, pattern):
+        pattern = no_pulses(1)
+    elif axes == {0}:
+        pattern = (tuple(Pulse(pulse.at) for pulse in pattern[0]),)
     return storage_circuit(chip, [qubit], seconds, pattern)
 
 

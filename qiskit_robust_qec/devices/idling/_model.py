@@ -1,4 +1,4 @@
-"""What a device's qubits suffer while they wait: relaxation, ZZ and detuning."""
+"""What a device's qubits suffer besides their calibrated errors: ZZ, detuning and pulse errors."""
 
 from __future__ import annotations
 
@@ -12,22 +12,29 @@ from typing import TypeAlias
 
 from ...core import _checks
 from ...core._errors import InputError
+from ...core._linalg import Array
 from ...core._transfer import depolarising_part
 from .._calibration import Pair
 from .._chip import Chip
 from .._timing import allowed_delay
+from ..gates._matrices import drive_of
 from ._channel import IdleChannel
-from ._decoupling import PulsePattern, pulse_starts, staggered_pattern
+from ._decoupling import Pulse, PulsePattern, pulse_starts, staggered_pattern
+from ._steady import SteadyErrors, best_axes
 
 #: What a ``zz`` argument takes: True for the device's own, False for none, one value in hertz for
 #: every coupled pair, or values by pair of physical qubits, which replace the device's own.
 ZZLike: TypeAlias = bool | float | Mapping[tuple[int, int], float]
 
 #: A steady detuning that results must survive on a superconducting device, in hertz.
-TYPICAL_DETUNING = 3e3
+TYPICAL_DETUNING = 8e3
+#: How far its pulses are taken to miss their angle: about the most that calibrated errors allow.
+TYPICAL_PULSE_ERROR = 0.01
+# The ZZ that IBM's snapshots typically list, in hertz, with fixed and with tunable couplers.
+_TYPICAL_FIXED_ZZ, _TYPICAL_TUNABLE_ZZ = 60e3, 4e3
 # Superconducting qubits dephase far sooner than this many seconds, and ions and atoms far later.
 _LONGEST_SUPERCONDUCTING_T2 = 0.02
-DOUBTFUL_ZZ_SIGN = "The device lists its ZZ with a sign that cannot be checked."
+DOUBTFUL_ZZ_SIGN = "This device's ZZ has a sign that cannot be checked."
 
 
 def is_superconducting(chip: Chip) -> bool:
@@ -38,30 +45,51 @@ def is_superconducting(chip: Chip) -> bool:
 
 @dataclass(frozen=True)
 class IdleModel:
-    """The ZZ and the detuning that act on idle qubits, besides their relaxation.
+    """What acts on the qubits besides their relaxation and the gates' calibrated errors.
 
     Attributes:
         own_zz: Whether the device's listed ZZ applies.
         uniform_zz: A value for every coupled pair, or None.
         given_zz: Values for single pairs of physical qubits, which come first.
         detuning: In hertz, up or down on each qubit.
+        assumed_zz: The value for a coupled pair whose own is unknown.
+        pulse_error: The share of its angle by which each qubit's pulses turn too far or too little.
+        during_gates: Whether ZZ and detuning also act outside the idle time. Only circuits from a
+            file of version 1 have them without this.
     """
 
     own_zz: bool = False
     uniform_zz: float | None = None
     given_zz: tuple[tuple[int, int, float], ...] = ()
     detuning: float = 0.0
+    assumed_zz: float = 0.0
+    pulse_error: float = 0.0
+    during_gates: bool = False
 
     @classmethod
-    def checked(cls, chip: Chip, zz: ZZLike, detuning: float | None) -> IdleModel:
-        """The model for the user's arguments. A ``detuning`` of None is the typical one."""
+    def checked(
+        cls, chip: Chip, zz: ZZLike, detuning: float | None, pulse_error: float | None = None
+    ) -> IdleModel:
+        """The model for the user's arguments. None stands for the typical value."""
+        is_rough = is_superconducting(chip)
         if detuning is None:
-            detuning = TYPICAL_DETUNING if is_superconducting(chip) else 0.0
+            detuning = TYPICAL_DETUNING * is_rough
         detuning = _checks.number(detuning, "detuning")
+        if pulse_error is None:
+            pulse_error = TYPICAL_PULSE_ERROR * (is_rough and detuning > 0)
+        pulse_error = _checks.number(pulse_error, "pulse_error", maximum=0.2)
+        model = replace(cls._of_zz(chip, zz), detuning=detuning, pulse_error=pulse_error)
+        if model.own_zz and is_rough:
+            typical = _TYPICAL_FIXED_ZZ if chip.has_fixed_couplers else _TYPICAL_TUNABLE_ZZ
+            model = replace(model, assumed_zz=typical)
+        return replace(model, during_gates=not model.is_plain)
+
+    @classmethod
+    def _of_zz(cls, chip: Chip, zz: ZZLike) -> IdleModel:
         if isinstance(zz, bool):
-            return cls(zz, detuning=detuning)
+            return cls(own_zz=zz)
         if not isinstance(zz, Mapping):
-            return cls(uniform_zz=_hertz(zz, "zz"), detuning=detuning)
+            return cls(uniform_zz=_hertz(zz, "zz"))
         given: dict[Pair, float] = {}
         for pair, value in zz.items():
             if not isinstance(pair, tuple) or len(pair) != 2:
@@ -70,7 +98,7 @@ class IdleModel:
             if given.setdefault((a, b), _hertz(value, f"zz of {pair}")) != value:
                 raise InputError(f"zz gives qubits {a} and {b} two different values. Keep one.")
         listed = tuple((a, b, hertz) for (a, b), hertz in given.items())
-        return cls(own_zz=True, given_zz=listed, detuning=detuning)
+        return cls(own_zz=True, given_zz=listed)
 
     @property
     def is_plain(self) -> bool:
@@ -99,17 +127,20 @@ class IdleModel:
                 found[i, j] = chip.zz.get(pair)
         return {wires: value for wires, value in found.items() if value != 0}
 
-    def known_zz(self, chip: Chip, qubits: Sequence[int]) -> dict[Pair, float]:
-        """The ZZ in hertz by pair of wires, without the pairs whose ZZ is unknown."""
-        return {wires: hertz for wires, hertz in self.zz_among(chip, qubits).items() if hertz}
+    def acting_zz(self, chip: Chip, qubits: Sequence[int]) -> dict[Pair, float]:
+        """The ZZ in hertz by pair of wires, with the assumed one where it is unknown."""
+        listed = self.zz_among(chip, qubits)
+        return {on: hertz for on, own in listed.items() if (hertz := own or self.assumed_zz)}
 
     def with_other_zz_sign(self, chip: Chip, qubits: Sequence[int]) -> IdleModel | None:
-        """This model with each listed ZZ of doubtful sign reversed, or None if there is none."""
-        if not self.own_zz or chip.zz_sign_is_known:
+        """This model with each ZZ of doubtful sign reversed, or None if there is none."""
+        if not self.own_zz or chip.has_fixed_couplers:
             return None
-        given = {(a, b) for a, b, _ in self.given_zz}
-        listed = (pair for pair in itertools.combinations(sorted(qubits), 2) if pair in chip.zz)
-        reversed_zz = tuple((*pair, -chip.zz[pair]) for pair in listed if pair not in given)
+        given, ordered = {(a, b) for a, b, _ in self.given_zz}, sorted(qubits)
+        acting = {
+            (ordered[a], ordered[b]): z for (a, b), z in self.acting_zz(chip, ordered).items()
+        }
+        reversed_zz = tuple((*pair, -hertz) for pair, hertz in acting.items() if pair not in given)
         return replace(self, given_zz=self.given_zz + reversed_zz) if reversed_zz else None
 
     def staggered(
@@ -118,8 +149,18 @@ class IdleModel:
         """Pulses that cancel each steady detuning, and the ZZ of each pair that may have one."""
         zz = self.zz_among(chip, qubits)
         if None in zz.values() and not is_superconducting(chip):
-            zz = dict(self.known_zz(chip, qubits))
+            zz = dict(self.acting_zz(chip, qubits))
         return staggered_pattern(zz, len(qubits), cycles=cycles, swapped=swapped)
+
+    def with_best_axes(
+        self, chip: Chip, qubits: Sequence[int], duration: float, pattern: PulsePattern
+    ) -> PulsePattern:
+        """The same times, with the sequence of axes that best cancels each wire's pulse errors."""
+        length, wires = allowed_delay(chip, duration), []
+        for qubit, pulses in zip(qubits, pattern, strict=True):
+            axes = best_axes(pulse_starts(chip, qubit, duration, pulses), length, self.detuning)
+            wires.append(tuple(Pulse(p.at, axis) for p, axis in zip(pulses, axes, strict=True)))
+        return tuple(wires)
 
     def idling(
         self, chip: Chip, qubits: Sequence[int], duration: float, pattern: PulsePattern
@@ -127,11 +168,11 @@ class IdleModel:
         """The physics of :func:`storage_circuit`. A pulse acts as it starts, as in Aer."""
         times = list(zip(*chip.times(qubits), strict=True))
         shrinks = []
-        for qubit, pair, fractions in zip(qubits, times, pattern, strict=True):
-            names = [gate.name for gate in chip.rotations([qubit]).flip()] if fractions else []
+        for qubit, pair, pulses in zip(qubits, times, pattern, strict=True):
+            names = [gate.name for gate in chip.rotations([qubit]).flip()] if pulses else []
             figures = [chip.error_and_duration(name, (qubit,)) for name in names]
             shrinks.append(math.prod(depolarising_part([pair], *found) for found in figures))
-        zz = self.known_zz(chip, qubits)
+        zz = self.acting_zz(chip, qubits)
         flips = [pulse_starts(chip, q, duration, f) for q, f in zip(qubits, pattern, strict=True)]
         length = allowed_delay(chip, duration)
         return IdleChannel(length, times, zz, self.detuning, flips, shrinks)
@@ -141,3 +182,16 @@ def _hertz(value: object, name: str) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise InputError(f"{name} must be a frequency in hertz, such as 5e3, but is {value!r}.")
     return float(value)
+
+
+def storage_turn(
+    chip: Chip, qubit: int, duration: float, pulses: Sequence[Pulse], errors: SteadyErrors
+) -> Array:
+    """The turn that steady errors leave on a qubit over the idle time, in each run.
+
+    It is worked out for the qubit alone, so it leaves out how ZZ shifts the phase between pulses.
+    """
+    if pulses and not any(map(drive_of, chip.rotations([qubit]).flip())):
+        errors = errors._replace(pulse_error=0 * errors.pulse_error)
+    starts = pulse_starts(chip, qubit, duration, pulses)
+    return errors.left_by(starts, [pulse.axis for pulse in pulses], allowed_delay(chip, duration))

@@ -36,7 +36,7 @@ class Candidate:
         encoder, recovery = ansatz_circuits(patch, noisy_gate_set(patch, [], None), ansatz)
         feed = None
         if conditions.feed_forward and ansatz.measured:
-            feed = FeedForward.of(patch, ansatz.ends[1], ansatz.measured, echoed=any(pattern))
+            feed = FeedForward.of(patch, ansatz.ends[1], ansatz.measured, like=pattern)
         native = NativeCircuits(
             qubits=tuple(patch.qubits),
             encoder=encoder,

@@ -177,7 +177,7 @@ class _OneDayPauliCosts:
 
         Pulses cancel ZZ until a qubit decays. Its neighbour then keeps a part of the phase.
         """
-        hertz = self._model.zz_among(self._chip, pair).get((0, 1)) or 0.0
+        hertz = self._model.acting_zz(self._chip, pair).get((0, 1), 0.0)
         phase = 2 * np.pi * hertz * self._duration / 4
         dephasing = (1 - np.sinc(phase / np.pi)) / 2
         low, high = (-np.expm1(-self._duration / self._times[q][0]) / 2 * dephasing for q in pair)

@@ -69,6 +69,9 @@ class CliffordSearch:
 
     def run(self) -> list[Candidate]:
         """Anneal on the estimate, score the shortlist exactly, and tune the best one's angles."""
+        return replace(self, min_acceptance=self.conditions.with_margin(self.min_acceptance))._run()
+
+    def _run(self) -> list[Candidate]:
         rng = np.random.default_rng(self.seed)
         annealer = EncoderAnnealer(self._costs(), self.min_acceptance, rng, self.deadline)
         rough = [self.cost_table.rough_cost(group) for group in self.groups]
