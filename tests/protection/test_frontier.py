@@ -25,7 +25,8 @@ def dephasing_pair(t2=1e-4):
 def test_at_gives_the_best_point_that_keeps_enough(protected, least):
     found = protected.at(least)
     assert found.acceptance >= least
-    assert found.fidelity == max(p.fidelity for p in protected.frontier if p.acceptance >= least)
+    enough = [point for point in protected.frontier if point.min_acceptance >= least]
+    assert found.fidelity == max(point.fidelity for point in enough)
 
 
 def test_each_point_is_saved_with_circuits_that_aer_confirms(chip, protected, tmp_path):

@@ -46,6 +46,9 @@ def test_exported_circuits_run_on_aer_as_documented(command, tmp_path):
     for circuit in (binary, qasm3.load(tmp_path / "out" / "protected.qasm")):
         waits = [item.operation for item in circuit.data if item.name == "delay"]
         assert {wait.unit for wait in waits} == {"s"}
-        assert sum(wait.params[0] for wait in waits) == pytest.approx(1e-5, rel=0.03)
+        saved = rq.load(tmp_path / "out").storage
+        idle = sum(item.params[0] for item in saved.data if item.name == "delay")
+        assert 9e-6 < idle <= 1e-5
+        assert sum(wait.params[0] for wait in waits) == pytest.approx(idle)
         circuit.measure_all()
         assert simulator.run(circuit, shots=5).result().get_counts() == {"0": 5}

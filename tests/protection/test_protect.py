@@ -40,7 +40,7 @@ def test_detection_beats_the_best_qubit_and_aer_agrees(protected):
 
 def test_an_acceptance_is_never_hidden(protected, chip):
     verdict = rq.assess(protected, chip, protected.qubits, duration=2e-5)
-    assert verdict.noisy_fidelity == pytest.approx(protected.fidelity, abs=1e-7)
+    assert verdict.noisy_fidelity == pytest.approx(protected.aer_fidelity, abs=1e-12)
     assert verdict.device_bare_qubit == 3
     group = rq.scan_device(chip, duration=2e-5, min_acceptance=0.8, zz=5e3)[0]
     assert group.qubits == protected.qubits
@@ -69,13 +69,13 @@ def test_aer_agrees_under_a_strong_zz():
     slow = line_target([(2e-4, 2e-4)] * 3, readout=(1e-6, 5e-3), length=1e-6)
     options = {"max_two_qubit_gates": 4, "min_acceptance": 0.7, "trials": 0, "seed": 0}
     result = rq.optimize_circuits(slow, range(3), duration=2e-5, zz=2e5, **options)
-    assert "also acts during the encoder" in result.notes[0]
+    assert rq.verify(result, backend=slow).infidelity == pytest.approx(result.infidelity, rel=0.01)
 
 
-def test_an_unknown_zz_is_decoupled_anyway(chip):
-    with pytest.warns(rq.NoiseWarning, match="unknown, so the qubits are decoupled anyway"):
+def test_an_unknown_zz_is_assumed_in_plain_sight(chip):
+    with pytest.warns(rq.NoiseWarning, match="unknown, so a typical 4 kHz is assumed"):
         result = rq.protect(chip, detuning=0, **SMALL)
-    assert result.storage.count_ops()["x"] == 4
+    assert result.fidelity == rq.protect(chip, zz=4e3, detuning=0, **SMALL).fidelity
 
 
 def test_a_short_time_leaves_the_bare_qubit_with_a_remark(chip, caplog):
@@ -148,7 +148,7 @@ def test_several_days_and_a_later_one():
     assert result.daily_gains == pytest.approx([day.gain for day in each])
     assert "of 2 days" in result.verdict
     assert result.acceptance >= 0.8
-    assert each[0].fidelity == pytest.approx(rq.verify(result, backend=days[0]).fidelity, abs=1e-5)
+    assert each[0].infidelity == pytest.approx(rq.verify(result, backend=days[0]).infidelity, 1e-3)
     assert each[0].device_bare_fidelity == pytest.approx(bare_fidelity(3e-4, 2.4e-4, 2e-5))
 
 
@@ -184,6 +184,14 @@ def test_saved_circuits_come_back_whole(chip, tmp_path, feed_forward):
     loaded = rq.load(tmp_path / "circuits")
     assert vars(loaded) == vars(result)
     assert loaded.evaluate(chip).fidelity == result.fidelity
+
+
+def test_version_2_circuits_still_open(chip):
+    loaded = rq.load(Path(__file__).parents[1] / "fixtures" / "circuits_v2.rqec")
+    assert loaded.storage.count_ops()["rz"]
+    assert loaded.at(1).qubits == (3,)
+    for circuits in (loaded, loaded.at(1)):
+        assert circuits.evaluate(chip).fidelity == pytest.approx(circuits.fidelity, abs=1e-12)
 
 
 def test_version_1_circuits_still_open(chip):
