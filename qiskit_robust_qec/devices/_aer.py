@@ -17,7 +17,7 @@ from qiskit.transpiler import InstructionProperties, Target
 from ..core._errors import InputError
 from ._calibration import Qubits, name_qubits
 from ._chip import Chip
-from ._readout import ReadoutError
+from ._readout import ReadoutConfusion
 from ._wires import instructions, plain_name, wires_of
 
 if TYPE_CHECKING:
@@ -72,7 +72,9 @@ def _without_second_forms(chip: Chip, circuit: QuantumCircuit) -> QuantumCircuit
         elif plain_name(item.name) == "reset":
             result.reset(item.qubits)
         else:
-            confusion = ReadoutError.of(chip, wires_of(circuit, item)[0], name=item.name).confusion
+            confusion = ReadoutConfusion.of(
+                chip, wires_of(circuit, item)[0], name=item.name
+            ).confusion
             levels = np.eye(2)
             misreading = [
                 np.sqrt(chance) * np.outer(levels[reading], levels[bit])
@@ -126,7 +128,7 @@ def noise_model(
         target.add_instruction(IGate(), {(0,): None})  # Aer logs at length if a model has no gate.
     model = NoiseModel.from_backend(SimulatedBackend(target, "wires"), readout_error=False)
     for (wire,) in sorted(used.get("measure", ())) if readout else ():
-        model.add_readout_error(ReadoutError.of(chip, qubits[wire]).confusion, [wire])
+        model.add_readout_error(ReadoutConfusion.of(chip, qubits[wire]).confusion, [wire])
     return model
 
 

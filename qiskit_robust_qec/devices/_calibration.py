@@ -5,7 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from datetime import datetime, timezone
+from functools import cache
 from typing import NamedTuple
+
+from qiskit.circuit.library import get_standard_gate_name_mapping
 
 from ..core._errors import InputError
 from ..support._files import FilePath
@@ -113,6 +116,8 @@ class Calibration:
 
     def offer(self, gate: str, qubits: Qubits) -> None:
         """Record that an instruction exists, whether or not it has figures."""
+        if gate not in _standard_names():
+            raise InputError(f"{self.origin.source}: {gate!r} is not Qiskit's name for a gate.")
         self.add_qubits(qubits)
         self.gates.setdefault(gate, set()).add(qubits)
 
@@ -192,3 +197,8 @@ def parse_date(text: object) -> datetime | None:
 def name_qubits(qubits: Qubits) -> str:
     """``qubit 3`` or ``pair 3-4``."""
     return ("qubit " if len(qubits) == 1 else "pair ") + "-".join(map(str, qubits))
+
+
+@cache
+def _standard_names() -> frozenset[str]:
+    return frozenset(get_standard_gate_name_mapping())

@@ -48,7 +48,7 @@ class InstructionFigures(NamedTuple):
         return None not in self and not self.dead
 
 
-class CalibratedPair(NamedTuple):
+class PairGate(NamedTuple):
     """The two-qubit gate of a pair, with the qubits in the order that it takes them."""
 
     entangler: TwoQubitGate
@@ -206,6 +206,10 @@ class Chip:
             return False
         return qubits is None or bool(self.target.instruction_supported(name, qubits))
 
+    def lists(self, name: str, qubits: Qubits) -> bool:
+        """Whether an instruction is offered on these qubits by name, and not just everywhere."""
+        return name in self.target and qubits in self.target[name]
+
     def operation(self, name: str) -> Any:
         """The instruction of this name, with any parameters free."""
         return self.target.operation_from_name(name)
@@ -295,18 +299,18 @@ class Chip:
         return kind(f"{cause if gap is None else gap.message} {remedy}")
 
     @cached_property
-    def couplings(self) -> dict[Pair, CalibratedPair]:
+    def couplings(self) -> dict[Pair, PairGate]:
         """The best gate of each coupled pair, dead and uncalibrated ones included."""
         kinds = [self._best_gate_by_pair(kind) for kind in entanglers_among(self._gates.values())]
         calibrated = [any(c.figures.error is not None for c in kind.values()) for kind in kinds]
         # A lesser kind of gate serves where a better one is absent, or is calibrated nowhere.
-        best: dict[Pair, CalibratedPair] = {}
+        best: dict[Pair, PairGate] = {}
         for position in sorted(range(len(kinds)), key=lambda k: not calibrated[k]):
             best = kinds[position] | best
         return best
 
-    def _best_gate_by_pair(self, entanglers: Sequence[TwoQubitGate]) -> dict[Pair, CalibratedPair]:
-        best: dict[Pair, CalibratedPair] = {}
+    def _best_gate_by_pair(self, entanglers: Sequence[TwoQubitGate]) -> dict[Pair, PairGate]:
+        best: dict[Pair, PairGate] = {}
         for entangler in entanglers:
             places = self.target[entangler.name]
             everywhere = itertools.permutations(range(self.num_qubits), 2)
@@ -314,7 +318,7 @@ class Chip:
                 figures = self.figures(entangler.name, (a, b)) or _NO_FIGURES
                 pair = min(a, b), max(a, b)
                 if pair not in best or _preference(figures) < _preference(best[pair].figures):
-                    best[pair] = CalibratedPair(entangler, (a, b), figures)
+                    best[pair] = PairGate(entangler, (a, b), figures)
         return best
 
     def connects(self, qubits: Sequence[int]) -> bool:

@@ -12,7 +12,7 @@ from ..core._transfer import GROUND
 from ._chip import Chip
 
 
-class ReadoutError(NamedTuple):
+class ReadoutConfusion(NamedTuple):
     """The chances that a qubit in 0 is read as 1, and that one in 1 is read as 0."""
 
     misread_zero: float
@@ -21,7 +21,7 @@ class ReadoutError(NamedTuple):
     @classmethod
     def of(
         cls, chip: Chip, qubit: int, scale: float = 1.0, *, name: str = "measure"
-    ) -> ReadoutError:
+    ) -> ReadoutConfusion:
         """The error of the measurement ``name``, times ``scale``. It must be known.
 
         The instruction's own error is the mean. The directed errors of the plain measurement split
@@ -60,7 +60,7 @@ class ReadoutError(NamedTuple):
         return np.asarray(self.confusion[0, reading] * zero + self.confusion[1, reading] * one)
 
 
-def usable_readouts(chip: Chip, qubits: Iterable[int]) -> dict[int, ReadoutError]:
+def usable_readouts(chip: Chip, qubits: Iterable[int]) -> dict[int, ReadoutConfusion]:
     """The error of those ``qubits`` whose readout is calibrated, and better than a guess."""
     listed = {qubit: chip.listed_error("measure", (qubit,)) for qubit in qubits}
-    return {q: ReadoutError.of(chip, q) for q, e in listed.items() if e is not None and e < 0.5}
+    return {q: ReadoutConfusion.of(chip, q) for q, e in listed.items() if e is not None and e < 0.5}

@@ -20,7 +20,7 @@ from ..devices.idling._decoupling import echo, storage_circuit, wait_circuit
 from ..noise.measured._tallies import BASES, PREPARATIONS
 from ..schedules._conditions import NoiseConditions
 from ..schedules._decoding import LETTERS
-from ..schedules._subjects import TrainedCircuitsBase, circuits_on_patch, code_width
+from ..schedules._subjects import HasNativeCircuits, circuits_on_patch, code_width
 from ..synthesis._synthesis import Circuits
 
 STATES = 6
@@ -42,7 +42,7 @@ class MemoryCircuits:
 
     def __init__(
         self,
-        subject: Design | TrainedCircuitsBase,
+        subject: Design | HasNativeCircuits,
         backend: BackendLike,
         qubits: Sequence[int] | None,
         duration: float | None,
@@ -62,7 +62,7 @@ class MemoryCircuits:
             cause = f"Several rounds need a reset instruction, and {chip.origin.source} has none."
             remedy = " To supply the device's own, give load_device a backend as fallback=."
             raise InputError(cause + remedy * (chip.file is not None))
-        if duration is None and isinstance(subject, TrainedCircuitsBase):
+        if duration is None and isinstance(subject, HasNativeCircuits):
             duration = subject.duration
         if duration is None:
             raise InputError("A design has no idle time of its own. Give the duration.")
@@ -145,7 +145,7 @@ class MemoryCircuits:
                 body.add_register(*(r for r in part.cregs if r not in body.cregs))
                 body.compose(part, range(part.num_qubits), part.clbits, inplace=True)
                 body.barrier()
-        ideal = np.linalg.matrix_power(self.native.target, self.rounds)
+        ideal = np.linalg.matrix_power(self.native.logical_gate, self.rounds)
         unread = native.measured if native.feed_forward is None else ()
         return self._test_circuits(patch, body, (*native.inputs, *native.outputs), ideal, unread)
 
@@ -212,7 +212,7 @@ class MemoryCircuits:
         frames, found = np.array([np.eye(4), *np.zeros((3, 4, 4))]), []
         for count in range(1, rounds + 1):
             logical = (SIGNS[:, None, :, None] * _after_round(frames, last)).sum(0).mean(0)
-            ideal = transfer_matrix(np.linalg.matrix_power(self.native.target, count))
+            ideal = transfer_matrix(np.linalg.matrix_power(self.native.logical_gate, count))
             kept = float(logical[0, 0]) if self.native.rejects else 1.0
             found.append((float(np.vdot(ideal, logical)) / 4 / kept, kept))
             frames = _after_round(frames, inner)

@@ -42,7 +42,7 @@ def native_layer(chip: Chip, layer: QuantumCircuit, qubits: Sequence[int]) -> Qu
         if item.name != "barrier" and (found := chip.figures(item.name, wires)) and found.dead:
             warn(f"The circuit uses {item.name} on {name_qubits(wires)}, which is marked as dead.")
         # An ideal simulator has no calibration, and takes any angle.
-        if item.name == "rzz" and wires in chip.target["rzz"]:
+        if item.name == "rzz" and chip.lists("rzz", wires):
             _append_folded(chip, result, float(item.params[0]), wires)
         else:
             result.append(item.operation, wires)

@@ -11,7 +11,7 @@ from ..core._errors import without_warnings
 from ..core._threads import one_thread
 from ..devices._calibration import Qubits
 from ..devices._patch import QubitPatch
-from ..devices._readout import ReadoutError
+from ..devices._readout import ReadoutConfusion
 from ..devices._usable import UsableSubgraph
 from ..schedules._conditions import NoiseConditions
 from ..support._notes import Note, NoteKind
@@ -129,7 +129,7 @@ class ChipSearch:
                 "recoveries were tried, and every shot is kept."
             )
         if _UNITARY_SIZE in sizes:
-            no_error = dict.fromkeys(usable.qubits, ReadoutError(0, 0))
+            no_error = dict.fromkeys(usable.qubits, ReadoutConfusion(0, 0))
             everywhere = self._cost_table(usable, len(readouts) * [no_error])
             for group in self._most_promising(everywhere, usable.groups(_UNITARY_SIZE))[:1]:
                 unitary = UnitarySearch(
@@ -149,7 +149,7 @@ class ChipSearch:
         return [replace(task, cost_table=task.cost_table.as_one_day()) for task in main[-1:]]
 
     def _cost_table(
-        self, usable: UsableSubgraph, readouts: Sequence[dict[int, ReadoutError]]
+        self, usable: UsableSubgraph, readouts: Sequence[dict[int, ReadoutConfusion]]
     ) -> PauliCostTable:
         table = PauliCostTable.of(self.conditions, usable, readouts)
         return table.as_one_day() if self.conditions.on_average else table

@@ -12,7 +12,7 @@ from ..core._errors import warn, without_warnings
 from ..core._threads import one_thread
 from ..devices._chip import BackendLike, Chip
 from ..devices._patch import QubitPatch
-from ..devices._readout import ReadoutError, usable_readouts
+from ..devices._readout import ReadoutConfusion, usable_readouts
 from ..devices._usable import UsableSubgraph
 from ..devices.idling._model import IdleModel, ZZLike
 from ..schedules._conditions import NoiseConditions
@@ -146,7 +146,7 @@ def scan_device(
     return sorted(scores, key=lambda score: (-score.net_gain, score.qubits))
 
 
-def _readouts(chip: Chip, usable: UsableSubgraph) -> dict[int, ReadoutError]:
+def _readouts(chip: Chip, usable: UsableSubgraph) -> dict[int, ReadoutConfusion]:
     """Each qubit's readout error. A dead readout tells nothing, and a missing one is assumed."""
     assumed = 2 * float(np.median([chip.couplings[on].figures.error or 0 for on in usable.pairs]))
     missing = [q for q in usable.qubits if chip.listed_error("measure", (q,)) is None]
@@ -156,4 +156,6 @@ def _readouts(chip: Chip, usable: UsableSubgraph) -> dict[int, ReadoutError]:
             "two gates, which is about what a unitary recovery costs in its place."
         )
     errors = {q: min(assumed, 0.5) if q in missing else 0.5 for q in usable.qubits}
-    return {q: ReadoutError(e, e) for q, e in errors.items()} | usable_readouts(chip, usable.qubits)
+    return {q: ReadoutConfusion(e, e) for q, e in errors.items()} | usable_readouts(
+        chip, usable.qubits
+    )

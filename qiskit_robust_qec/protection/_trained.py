@@ -21,7 +21,7 @@ from ..noise._ensemble import NoiseLike
 from ..schedules._conditions import NoiseConditions, chips_by_day, noise_on_qubits
 from ..schedules._decoding import corrected_bits
 from ..schedules._native_circuits import NativeCircuits
-from ..schedules._subjects import TrainedCircuitsBase, parts_for_device
+from ..schedules._subjects import HasNativeCircuits, parts_for_device
 from ..support._files import FilePath
 from ..support._summary import Rows, kept_text, time_text
 from ..support._verdicts import bare_qubit_wins, gain_over, trained_verdict
@@ -49,7 +49,7 @@ class TradeoffPoint(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TrainedCircuits(TrainedCircuitsBase):
+class TrainedCircuits(HasNativeCircuits):
     """An encoder, a storage and a recovery in a device's own gates, with their waits as delays.
 
     Every figure is simulated. If the decoder rejects shots, this is error detection, and

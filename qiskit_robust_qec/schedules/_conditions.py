@@ -15,7 +15,7 @@ from ..core._transfer import FactoredChannel, relaxation
 from ..devices._calibration import Qubits
 from ..devices._chip import BackendLike, Chip
 from ..devices._patch import QubitPatch
-from ..devices._readout import ReadoutError, usable_readouts
+from ..devices._readout import ReadoutConfusion, usable_readouts
 from ..devices._timing import allowed_delay
 from ..devices.formats._merging import first_difference
 from ..devices.idling._decoupling import PulsePattern, no_pulses, pulses_fit
@@ -181,7 +181,7 @@ class NoiseConditions:
         wires = {on for day in each_day for on, value in day.items() if value is None}
         return sorted(tuple(sorted((qubits[a], qubits[b]))) for a, b in wires)
 
-    def readouts(self, qubits: Sequence[int]) -> list[dict[int, ReadoutError]]:
+    def readouts(self, qubits: Sequence[int]) -> list[dict[int, ReadoutConfusion]]:
         """For each day, the readout error of those ``qubits`` whose readout can be used."""
         days = [usable_readouts(chip, qubits) for chip in self.chips]
         for chip, day in zip(self.chips, days, strict=True):

@@ -24,7 +24,7 @@ from ..core._transfer import (
 )
 from ..devices._calibration import Pair, Qubits
 from ..devices._patch import QubitPatch
-from ..devices._readout import ReadoutError
+from ..devices._readout import ReadoutConfusion
 from ..devices._timing import delay_seconds, length_of
 from ..devices._wires import instructions, plain_name, wires_of
 from ..devices.gates._matrices import drive_of
@@ -115,7 +115,7 @@ class ExactEvolution:
         order = [0, *(1 + wire for wire in (*others, *reversed(read), data)), len(qubits) + 1]
         effects = np.ones((1, 1))
         for wire in read:
-            error = ReadoutError.of(chip, qubits[wire])
+            error = ReadoutConfusion.of(chip, qubits[wire])
             effects = np.kron(np.array([error.effect(0), error.effect(1)]), effects)
         for bits, state in self._branches.items():
             # Discarding a wire leaves the part that has the identity on it.
@@ -181,7 +181,7 @@ class ExactEvolution:
         return np.asarray(matrix)
 
     def _measure(self, name: str, wire: int, position: int) -> None:
-        readout = ReadoutError.of(self._patch.chip, self._patch.qubits[wire], name=name)
+        readout = ReadoutConfusion.of(self._patch.chip, self._patch.qubits[wire], name=name)
         self._apply(np.eye(4), (wire,))
         self._branches = {
             bits | bit << position: _applied_by_run(state, (wire,), readout.collapse(bit))

@@ -56,7 +56,7 @@ class NativeCircuits:
         recovery: Placed like the encoder. Only a design's dynamic recovery holds measurements.
         inputs: The wires where the data enters.
         outputs: The wires where it leaves.
-        target: The unitary that the data should undergo.
+        logical_gate: The unitary that the data should undergo.
         measured: The wires that are read after the recovery.
         decoder: What to do for each outcome of that readout.
         feed_forward: Set if corrections are applied by gates, and not in software.
@@ -70,7 +70,7 @@ class NativeCircuits:
     recovery: QuantumCircuit
     inputs: Qubits = (0,)
     outputs: Qubits = (0,)
-    target: Array = field(default_factory=lambda: np.eye(2), compare=False)
+    logical_gate: Array = field(default_factory=lambda: np.eye(2), compare=False)
     measured: Qubits = ()
     decoder: Decoder = field(default_factory=lambda: {"": "I"})
     feed_forward: FeedForward | None = None

@@ -17,7 +17,7 @@ from ..synthesis._synthesis import Circuits, as_circuits, circuit_widths, synthe
 from ._native_circuits import NativeCircuits
 
 
-class TrainedCircuitsBase(Summarised):
+class HasNativeCircuits(Summarised):
     """What the layers below ``protection``, which cannot import ``TrainedCircuits``, see of it."""
 
     duration: float
@@ -26,7 +26,7 @@ class TrainedCircuitsBase(Summarised):
 
 
 #: What can be run. A plain pair of circuits carries one qubit, which it should leave as it was.
-Runnable = Design | TrainedCircuitsBase | Circuits
+Runnable = Design | HasNativeCircuits | Circuits
 
 
 def code_width(subject: Runnable) -> int:
@@ -40,7 +40,7 @@ def native_circuits(
     subject: Runnable, given: Circuits | None = None, **options: Any
 ) -> NativeCircuits:
     """Trained circuits as they are. A design's are ``given``, or synthesised with ``options``."""
-    if isinstance(subject, TrainedCircuitsBase):
+    if isinstance(subject, HasNativeCircuits):
         return subject._native
     if isinstance(subject, Circuits):
         wires = tuple(range(subject.recovery.num_qubits))
@@ -56,7 +56,7 @@ def native_circuits(
         circuits = then_decoding(circuits)
     data = tuple(range(logical))
     native = replace(
-        native_circuits(circuits), inputs=data, outputs=data, target=subject.target.data
+        native_circuits(circuits), inputs=data, outputs=data, logical_gate=subject.target.data
     )
     if subject.flag_qubit is None:
         return native
@@ -81,7 +81,7 @@ def circuits_on_patch(
     return native.on(patch), patch
 
 
-def parts_for_device(trained: TrainedCircuitsBase, backend: BackendLike) -> list[QuantumCircuit]:
+def parts_for_device(trained: HasNativeCircuits, backend: BackendLike) -> list[QuantumCircuit]:
     """The encoder, storage, recovery and readout, in a device's gates and on its time grid."""
     native, patch = circuits_on_patch(trained, backend, None, None)
     storage = storage_circuit(patch.chip, patch.qubits, trained.duration, native.pattern)

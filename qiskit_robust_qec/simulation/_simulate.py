@@ -20,7 +20,7 @@ from ..core._system import ErrorSystem
 from ..design._design import Design
 from ..devices import _aer
 from ..devices._patch import QubitPatch
-from ..devices._readout import ReadoutError
+from ..devices._readout import ReadoutConfusion
 from ..devices.idling._decoupling import storage_circuit
 from ..devices.idling._steady import steady_runs
 from ..noise._ensemble import Ensemble, objective_value
@@ -72,7 +72,7 @@ class Verification(Summarised):
 
 
 @dataclass(frozen=True)
-class GateNoise:
+class AerCircuitNoise:
     """The noise of everything but the idle time.
 
     Attributes:
@@ -93,22 +93,27 @@ class GateNoise:
         *,
         scale: float = 1.0,
         storage: QuantumCircuit | None = None,
-    ) -> GateNoise:
+    ) -> AerCircuitNoise:
         """The device's calibration, with all errors and decay rates scaled."""
         circuits = [native.encoder, native.recovery, *([] if storage is None else [storage])]
         if native.feed_forward is not None:
             wait = native.feed_forward.wait
             circuits.append(QuantumCircuit(patch.width).compose(wait, native.outputs))
         model = _aer.noise_model(patch.chip, circuits, patch.qubits, scale=scale)
-        errors = {w: ReadoutError.of(patch.chip, patch.qubits[w], scale) for w in native.measured}
+        errors = {
+            w: ReadoutConfusion.of(patch.chip, patch.qubits[w], scale) for w in native.measured
+        }
         return cls(model, None, {wire: error.confusion for wire, error in errors.items()})
 
 
 def simulate(
-    subject: Runnable, native: NativeCircuits, ensemble: Ensemble, gates: GateNoise | None = None
+    subject: Runnable,
+    native: NativeCircuits,
+    ensemble: Ensemble,
+    gates: AerCircuitNoise | None = None,
 ) -> Verification:
     """Send half of a maximally entangled state through a subject's circuits, for each member."""
-    gates = gates or GateNoise()
+    gates = gates or AerCircuitNoise()
     objective = getattr(subject, "objective", "average")
     runs = [right_and_kept(native, _as_circuit(member), gates) for member in ensemble]
     values = [right / kept for right, kept in runs]
@@ -130,7 +135,7 @@ def simulate_own_storage(
         native.idle_model,
     )
     gates, zz = (
-        GateNoise.of_device(native, patch, storage=storage),
+        AerCircuitNoise.of_device(native, patch, storage=storage),
         model.acting_zz(patch.chip, patch.qubits),
     )
     steady = steady_runs(model.detuning, model.pulse_error, native.pattern)
@@ -157,7 +162,7 @@ def simulate_own_storage(
 
 
 def right_and_kept(
-    native: NativeCircuits, middle: QuantumCircuit, gates: GateNoise
+    native: NativeCircuits, middle: QuantumCircuit, gates: AerCircuitNoise
 ) -> tuple[float, float]:
     """The chance that a shot is kept and comes out right, and the chance that it is kept."""
     from qiskit_aer import AerSimulator
@@ -191,8 +196,8 @@ def right_and_kept(
     return _decoded(native, np.asarray(state), gates)
 
 
-def _decoded(native: NativeCircuits, state: Array, gates: GateNoise) -> tuple[float, float]:
-    size, outcomes = len(native.target) ** 2, 2 ** len(native.measured)
+def _decoded(native: NativeCircuits, state: Array, gates: AerCircuitNoise) -> tuple[float, float]:
+    size, outcomes = len(native.logical_gate) ** 2, 2 ** len(native.measured)
     by_truth = np.einsum("sisj->sij", state.reshape(outcomes, size, outcomes, size))
     confusion: Array = np.eye(1)
     for wire in native.measured:
@@ -201,7 +206,11 @@ def _decoded(native: NativeCircuits, state: Array, gates: GateNoise) -> tuple[fl
     right = kept = 0.0
     for outcome, letter in native.decoder.items():
         if letter is not None:
-            wanted = native.target if letter == "I" else Pauli(letter).to_matrix() @ native.target
+            wanted = (
+                native.logical_gate
+                if letter == "I"
+                else Pauli(letter).to_matrix() @ native.logical_gate
+            )
             ideal, part = wanted.T.reshape(-1), by_reading[int(outcome or "0", 2)]
             right += float((ideal.conj() @ part @ ideal).real) / len(wanted)
             kept += float(part.trace().real)

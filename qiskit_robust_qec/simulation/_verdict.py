@@ -17,7 +17,7 @@ from ..schedules._subjects import Runnable
 from ..support import _verdicts
 from ..support._summary import Rows, Summarised, kept_text, qubits_text
 from ..support._verdicts import gain_over, is_better
-from ._simulate import GateNoise, Verification, simulate
+from ._simulate import AerCircuitNoise, Verification, simulate
 
 
 @dataclass(frozen=True, repr=False)
@@ -89,7 +89,9 @@ def judge(
     """
 
     def under(scale: float) -> Verification:
-        return simulate(subject, native, ensemble, GateNoise.of_device(native, patch, scale=scale))
+        return simulate(
+            subject, native, ensemble, AerCircuitNoise.of_device(native, patch, scale=scale)
+        )
 
     gates = native.two_qubit_gates
     error = float(np.mean(patch.gate_errors() or [0]))

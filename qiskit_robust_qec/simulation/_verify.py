@@ -15,8 +15,8 @@ from ..devices._patch import QubitPatch
 from ..noise._ensemble import Ensemble, NoiseLike, as_ensemble
 from ..schedules._native_circuits import NativeCircuits
 from ..schedules._subjects import (
+    HasNativeCircuits,
     Runnable,
-    TrainedCircuitsBase,
     chosen_qubits,
     circuits_on_patch,
     code_width,
@@ -24,7 +24,7 @@ from ..schedules._subjects import (
 )
 from ..synthesis._synthesis import Circuits, as_circuits, then_decoding
 from ._model_gates import NoiseModelGates
-from ._simulate import GateNoise, Verification, simulate, simulate_own_storage
+from ._simulate import AerCircuitNoise, Verification, simulate, simulate_own_storage
 
 if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel
@@ -35,7 +35,7 @@ _SUSPECT = 0.1
 
 
 def verify(
-    design: Design | TrainedCircuitsBase | CircuitPair,
+    design: Design | HasNativeCircuits | CircuitPair,
     noise: NoiseLike | None = None,
     *,
     circuits: Circuits | CircuitPair | None = None,
@@ -83,11 +83,7 @@ def verify(
     subject = as_circuits(design) if isinstance(design, list | tuple) else design
     given = None if circuits is None else as_circuits(circuits)
     if noise is None:
-        if (
-            not isinstance(subject, TrainedCircuitsBase)
-            or backend is None
-            or noise_model is not None
-        ):
+        if not isinstance(subject, HasNativeCircuits) or backend is None or noise_model is not None:
             raise InputError(
                 "Give the noise. Only trained circuits with a backend bring their own."
             )
@@ -108,7 +104,7 @@ def verify(
     if backend is not None:
         native, patch = circuits_on_patch(subject, backend, qubits, given)
         if noise_model is None:
-            return simulate(subject, native, ensemble, GateNoise.of_device(native, patch))
+            return simulate(subject, native, ensemble, AerCircuitNoise.of_device(native, patch))
         return _under_model(subject, native, ensemble, NoiseModelGates(noise_model))
     if noise_model is not None:
         gates = NoiseModelGates(noise_model)
@@ -137,7 +133,7 @@ def _under_model(
             f"These gates run without noise: {'; '.join(quiet)}. The model has errors on "
             f"{gates.carriers or 'nothing'}."
         )
-    noise = GateNoise(gates.model, native.qubits, gates.readouts(native.qubits))
+    noise = AerCircuitNoise(gates.model, native.qubits, gates.readouts(native.qubits))
     result = simulate(subject, native, ensemble, noise)
     return replace(result, noisy_gates=any_noisy, noiseless_gates=tuple(quiet))
 

@@ -5,7 +5,7 @@ from typing import Any
 from qiskit.transpiler.passes.synthesis.plugin import HighLevelSynthesisPlugin
 
 
-class DefaultSynthesis(HighLevelSynthesisPlugin):
+class DefaultSynthesisPlugin(HighLevelSynthesisPlugin):
     """The shortest circuit that takes seconds to find."""
 
     method = "auto"
@@ -24,31 +24,31 @@ class DefaultSynthesis(HighLevelSynthesisPlugin):
         return gate_circuit(high_level_object, self.method, options.get("seed", 0))
 
 
-class QuickSynthesis(DefaultSynthesis):
+class QuickSynthesisPlugin(DefaultSynthesisPlugin):
     """Every method but the numerical fit."""
 
     method = "quick"
 
 
-class FitSynthesis(DefaultSynthesis):
+class FitSynthesisPlugin(DefaultSynthesisPlugin):
     """The numerical fit, also for large circuits."""
 
     method = "fit"
 
 
-class CliffordSynthesis(DefaultSynthesis):
+class CliffordSynthesisPlugin(DefaultSynthesisPlugin):
     """Clifford synthesis, and the syndrome form of a recovery."""
 
     method = "clifford"
 
 
-class IsometrySynthesis(DefaultSynthesis):
+class IsometrySynthesisPlugin(DefaultSynthesisPlugin):
     """Qiskit's isometry decomposition."""
 
     method = "isometry"
 
 
-class UnitarySynthesis(DefaultSynthesis):
+class UnitarySynthesisPlugin(DefaultSynthesisPlugin):
     """Qiskit's unitary decomposition."""
 
     method = "unitary"

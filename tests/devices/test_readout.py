@@ -8,12 +8,12 @@ from qiskit.quantum_info import Pauli, random_density_matrix
 from qiskit.transpiler import InstructionProperties
 
 from qiskit_robust_qec.devices._chip import Chip
-from qiskit_robust_qec.devices._readout import ReadoutError
+from qiskit_robust_qec.devices._readout import ReadoutConfusion
 
 
 @given(zero=st.floats(0, 0.4), one=st.floats(0, 0.4), seed=st.integers(0, 1000))
 def test_every_form_gives_the_same_chances(zero, one, seed):
-    state, error = random_density_matrix(2, seed=seed), ReadoutError(zero, one)
+    state, error = random_density_matrix(2, seed=seed), ReadoutConfusion(zero, one)
     bloch = np.array([state.expectation_value(Pauli(letter)).real for letter in "IXYZ"])
     ground, excited = state.probabilities()
     reads_one = ground * zero + excited * (1 - one)
@@ -27,7 +27,7 @@ def test_a_snapshots_directed_errors_reach_other_processes():
     backend = pytest.importorskip("qiskit_ibm_runtime.fake_provider").FakeManilaV2()
     listed = backend.properties().qubit_property(2)
     wanted = listed["prob_meas1_prep0"][0], listed["prob_meas0_prep1"][0]
-    assert ReadoutError.of(Chip(backend).detached(), 2) == pytest.approx(wanted)
+    assert ReadoutConfusion.of(Chip(backend).detached(), 2) == pytest.approx(wanted)
     assert abs(wanted[0] - wanted[1]) > 0.01
     backend.target.update_instruction_properties("measure", (2,), InstructionProperties(1e-6, 0.2))
-    assert ReadoutError.of(Chip(backend), 2).mean == pytest.approx(0.2)
+    assert ReadoutConfusion.of(Chip(backend), 2).mean == pytest.approx(0.2)

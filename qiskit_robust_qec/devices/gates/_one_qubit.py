@@ -152,7 +152,7 @@ class SqrtXRotations(TrainableRotations):
 
 
 @dataclass(frozen=True, eq=False)
-class SingleGateRotations(TrainableRotations):
+class UGateRotations(TrainableRotations):
     """One gate that is any unitary, such as ``u``."""
 
     def errors(self, pulses: int, noise: Array) -> list[Array]:
@@ -246,7 +246,7 @@ def rotations_among(
         flips = [g for g in gates if g.name in calibrated or pulse.name not in calibrated]
         return SqrtXRotations((z.name, pulse.name), _gate_equal_to(flips, X), pulse, z)
     for kind, model in (
-        (SingleGateRotations, UGate(*_PROBES)),
+        (UGateRotations, UGate(*_PROBES)),
         (EquatorRotations, RGate(*_PROBES[:2])),
     ):
         for gate in gates:

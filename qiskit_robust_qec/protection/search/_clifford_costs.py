@@ -13,7 +13,7 @@ from ...core._linalg import Array
 from ...core._transfer import SIGNS, gate_error, relaxation
 from ...devices._calibration import Pair, Qubits
 from ...devices._chip import Chip
-from ...devices._readout import ReadoutError
+from ...devices._readout import ReadoutConfusion
 from ...devices._usable import UsableSubgraph
 from ...devices.idling._decoupling import echo, pulses_fit
 from ...schedules._conditions import NoiseConditions
@@ -47,7 +47,7 @@ class PauliCostTable:
         cls,
         conditions: NoiseConditions,
         usable: UsableSubgraph,
-        readouts: Sequence[Mapping[int, ReadoutError]],
+        readouts: Sequence[Mapping[int, ReadoutConfusion]],
     ) -> PauliCostTable:
         """Tabulate the usable qubits that have a readout error in each day's ``readouts``."""
         qubits = [q for q in usable.qubits if all(q in day for day in readouts)]
@@ -146,7 +146,7 @@ class _OneDayPauliCosts:
     def _pulse(self, qubit: int) -> tuple[Array, float]:
         return self._noise(self._chip.rotations([qubit]).names[-1], (qubit,))
 
-    def qubit(self, qubit: int, error: ReadoutError) -> list[float]:
+    def qubit(self, qubit: int, error: ReadoutConfusion) -> list[float]:
         noise, length = self._pulse(qubit)
         t1, t2 = self._times[qubit]
         idle = (1 / t1 + 2 / t2) / 3

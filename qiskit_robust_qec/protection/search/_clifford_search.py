@@ -13,7 +13,7 @@ import numpy as np
 from ...core._transfer import apply_channel, relaxation
 from ...devices._calibration import Qubits
 from ...devices._patch import QubitPatch
-from ...devices._readout import ReadoutError
+from ...devices._readout import ReadoutConfusion
 from ...devices.idling._decoupling import PulsePattern
 from ...schedules._conditions import NoiseConditions, factored_channel
 from ._ansatz import Ansatz
@@ -104,7 +104,7 @@ class CliffordSearch:
         return self.conditions.feed_forward and self.min_acceptance == 1
 
     def _handicapped_error(self, trial: _ScoredEncoder) -> float:
-        output = ReadoutError.of(trial.patch.chip, trial.patch.qubits[trial.ansatz.ends[1]])
+        output = ReadoutConfusion.of(trial.patch.chip, trial.patch.qubits[trial.ansatz.ends[1]])
         return (1 - trial.fidelity) * output_handicap(output.mean)
 
     def _on_one_day(self, group: Qubits) -> CliffordSearch:
@@ -168,7 +168,7 @@ class CliffordSearch:
     def _member_noises(self, patch: QubitPatch, pattern: PulsePattern) -> list[GateAndReadoutNoise]:
         members = []
         for day, storage in self.conditions.members(patch, pattern):
-            errors = [ReadoutError.of(day.chip, qubit) for qubit in day.qubits]
+            errors = [ReadoutConfusion.of(day.chip, qubit) for qubit in day.qubits]
             awaited = day.qubits if self._waits_for_readout else ()
             wait = max((day.chip.duration("measure", (qubit,)) for qubit in awaited), default=0.0)
             waiting = np.array([relaxation(*times, wait).diagonal() for times in day.times])

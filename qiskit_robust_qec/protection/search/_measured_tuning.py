@@ -10,7 +10,7 @@ import scipy.optimize
 
 from ...core._linalg import Array
 from ...core._transfer import DISCARDED, GROUND, SIGNS, apply_channel, on_one_wire
-from ...devices._readout import ReadoutError
+from ...devices._readout import ReadoutConfusion
 from ...schedules._decoding import REJECT, DecoderScore, best_decoder, member_figures, outcome_table
 from ._ansatz import Ansatz
 from ._noisy_gates import NoisyGateSet
@@ -32,7 +32,7 @@ class GateAndReadoutNoise:
     """
 
     gate_set: NoisyGateSet
-    readouts: Sequence[ReadoutError]
+    readouts: Sequence[ReadoutConfusion]
     waiting: Array
 
 

@@ -7,7 +7,7 @@ from reference import GATE_SETS, line_target, random_kraus
 
 import qiskit_robust_qec as rq
 from qiskit_robust_qec.devices._patch import QubitPatch
-from qiskit_robust_qec.devices._readout import ReadoutError
+from qiskit_robust_qec.devices._readout import ReadoutConfusion
 from qiskit_robust_qec.devices._usable import UsableSubgraph
 from qiskit_robust_qec.devices.idling._model import IdleModel
 from qiskit_robust_qec.protection.search._candidates import Candidate
@@ -76,7 +76,11 @@ def test_the_gradient_matches_finite_differences(weights):
             noisy_gate_set(
                 device, [factored_channel(rq.noise.from_kraus(random_kraus(8, 2, k, 0.3)))], None
             ),
-            [ReadoutError(0.01, 0.03), ReadoutError(0.05, 0.02), ReadoutError(0.1, 0.1)],
+            [
+                ReadoutConfusion(0.01, 0.03),
+                ReadoutConfusion(0.05, 0.02),
+                ReadoutConfusion(0.1, 0.1),
+            ],
             np.full((3, 4), [1, 0.9, 0.9, 0.95]),
         )
         for k in range(2)
