@@ -26,14 +26,16 @@ _PHRASES = {
     "give load_device a backend as fallback=": "add --backend NAME beside --calibration",
     "turn the sampler's twirling off": "drop --twirl",
     "turn the sampler's twirling on": "add --twirl",
+    "acceptance_on_average=True": "--acceptance-on-average",
     "Give duration or circuit": "Give --idle or --circuit",
 }
 _ARGUMENTS = re.compile(
     r"(?<![\w/.-])(max_shots|max_qubits|time_limit|min_acceptance|feed_forward|logical_qubits|"
-    r"date_order|recovery_ancillas|(?:one|two)_qubit_duration|readout_duration)"
+    r"date_order|pulse_error|recovery_ancillas|(?:one|two)_qubit_duration|readout_duration)"
     r"(?:=|(?![\w/]|\.\w))"
 )
 _PATTERNS = {
+    r"in this result, as at\((.*?)\)": r"saved too: memory and evaluate take them with --at \1",
     r",? or in Python with load_device\(.*?\)": "",
     r"Wrap it in (PTM|SuperOp|Chi)\b": r"Save Qiskit's Choi(\1(matrix)).data in its place",
     r"^(shots|rounds|restarts|size|seed|drift|tolerance|detuning|zz)(?= must| gives)": r"--\1",

@@ -1,5 +1,7 @@
 """Argument types, and the options that several commands share."""
 
+from __future__ import annotations
+
 import argparse
 import re
 import sys
@@ -8,6 +10,8 @@ from concurrent.futures import Executor
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
+
+import qiskit_robust_qec as rq
 
 from ..core._errors import InputError, import_extra
 from ..support._files import seconds_per
@@ -198,3 +202,20 @@ def executor(arguments: Any) -> Iterator[Executor | None]:
 def show_progress(arguments: Any) -> bool:
     """Whether someone is watching."""
     return sys.stderr.isatty() and not arguments.json
+
+
+def add_saved(parser: argparse.ArgumentParser, name: str, about: str) -> None:
+    """The argument that names a saved result, and ``--at``."""
+    parser.add_argument(name, help=about)
+    about = "take the saved circuits that are best at this acceptance, such as 76%%"
+    parser.add_argument("--at", type=acceptance, metavar="PERCENT", help=about)
+
+
+def load_saved(path: str, arguments: Any) -> rq.Design | rq.TrainedCircuits:
+    """A saved result, or the circuits beside it that ``--at`` asks for."""
+    saved = rq.load(path)
+    if arguments.at is None:
+        return saved
+    if isinstance(saved, rq.Design):
+        raise InputError(f"--at chooses among trained circuits, but {path} is a design.")
+    return saved.at(arguments.at)

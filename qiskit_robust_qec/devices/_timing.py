@@ -30,7 +30,7 @@ def append_delay(chip: Chip, circuit: QuantumCircuit, wire: int, seconds: float)
     """Append a delay, in the device's own time step if it has one."""
     if not chip.dt:
         if seconds > _INSTANT:
-            circuit.delay(float(seconds), wire, unit="s")
+            circuit.delay(float(f"{seconds:.12g}"), wire, unit="s")
     elif (steps := round(seconds / chip.dt)) > 0:
         circuit.delay(steps, wire, unit="dt")
 

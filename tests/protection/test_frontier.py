@@ -83,3 +83,11 @@ def test_the_data_leaves_on_a_readable_qubit_or_a_note_says_so():
     forced = rq.protect(target, min_acceptance=0.8, qubits=[0, 1], **SMALL)
     assert forced.qubits[forced.output_qubit] == 0
     assert any("qubit 0, whose readout error is 17.0%" in note for note in forced.notes)
+
+
+def test_the_commands_reach_the_other_points(command):
+    command("protect --backend fake_manila --qubits 3,4 --idle 20us --min-acceptance 60% --out out")
+    other = rq.load("out").at(1)
+    figures = command("evaluate out --backend fake_manila --at 100% --json")
+    assert figures["fidelity"] == pytest.approx(other.fidelity)
+    assert figures["acceptance"] == 1 > rq.load("out").acceptance

@@ -27,7 +27,7 @@ def register(commands: Any) -> None:
     later = "robust-qec evaluate results/circuits.rqec --calibration today.csv"
     summary = "score a saved design, or saved circuits, on new noise"
     parser = _arguments.add_command(commands, "evaluate", run, summary, [example, later])
-    parser.add_argument("design", help="a design.rqec or circuits.rqec file, or its folder")
+    _arguments.add_saved(parser, "design", "a design.rqec or circuits.rqec file, or its folder")
     about = "seed of the --drift samples"
     parser.add_argument("--seed", type=_arguments.count, default=0, help=about)
     add_sources(parser)
@@ -36,7 +36,7 @@ def register(commands: Any) -> None:
 def run(arguments: Any) -> None:
     """Score whichever kind of result the file holds."""
 
-    saved = rq.load(arguments.design)
+    saved = _arguments.load_saved(arguments.design, arguments)
     if isinstance(saved, rq.Design):
         _evaluate_design(arguments, saved)
     else:

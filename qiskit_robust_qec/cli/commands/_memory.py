@@ -30,7 +30,7 @@ def register(commands: Any) -> None:
     ]
     summary = "store a qubit with saved circuits, and measure it beside the best bare qubit"
     parser = _arguments.add_command(commands, "memory", run, summary, examples)
-    parser.add_argument("circuits", help="a circuits.rqec or design.rqec file, or its folder")
+    _arguments.add_saved(parser, "circuits", "a circuits.rqec or design.rqec file, or its folder")
     group = parser.add_argument_group("experiment", "Only a design needs --qubits and --idle.")
     _device.add_device(group)
     _spending.add_submit(group)
@@ -44,7 +44,7 @@ def register(commands: Any) -> None:
 def run(arguments: Any) -> None:
     """Sample, decode, and print the figures beside the prediction."""
 
-    subject = rq.load(arguments.circuits)
+    subject = _arguments.load_saved(arguments.circuits, arguments)
     real = _spending.wants_real_device(arguments)
     if isinstance(subject, rq.Design) and (arguments.qubits is None or arguments.idle is None):
         raise InputError(f"{arguments.circuits} is a design, which needs --qubits and --idle.")
