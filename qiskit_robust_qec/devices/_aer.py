@@ -15,6 +15,7 @@ from qiskit.quantum_info import Kraus, Operator
 from qiskit.transpiler import InstructionProperties, Target
 
 from ..core._errors import InputError
+from ..support._circuit_files import with_plain_delays
 from ._calibration import Qubits, name_qubits
 from ._chip import Chip
 from ._readout import ReadoutConfusion
@@ -47,6 +48,7 @@ class SimulatedBackend(BackendV2):
         from qiskit_aer import AerSimulator
 
         circuits = [run_input] if isinstance(run_input, QuantumCircuit) else list(run_input)
+        circuits = [with_plain_delays(circuit) for circuit in circuits]
         chip = Chip(self)
         model = noise_model(chip, circuits, range(self.num_qubits), readout=True)
         given = {**dict(self.options.items()), **options}

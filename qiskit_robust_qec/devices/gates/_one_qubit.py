@@ -200,7 +200,8 @@ class EquatorRotations(TrainableRotations):
         ]
 
     def flip(self, axis: float = 0.0) -> list[Gate]:
-        return [bound(self.pulse, [np.pi, axis])] if axis else self.exact(X)
+        (pulse,) = self.exact(X)
+        return [bound(self.pulse, [np.pi, pulse.params[1] + axis]) if axis else pulse]
 
 
 def _r_gate_angles(angles: Array) -> list[float]:

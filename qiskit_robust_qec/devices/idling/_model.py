@@ -10,6 +10,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
+import numpy as np
+
 from ...core import _checks
 from ...core._errors import InputError
 from ...core._linalg import Array
@@ -191,7 +193,11 @@ def storage_turn(
 
     It is worked out for the qubit alone, so it leaves out how ZZ shifts the phase between pulses.
     """
-    if pulses and not any(map(drive_of, chip.rotations([qubit]).flip())):
-        errors = errors._replace(pulse_error=0 * errors.pulse_error)
+    drive = next(
+        filter(None, map(drive_of, chip.rotations([qubit]).flip() if pulses else ())), None
+    )
+    if drive is None:  # Such as a general gate, of whose pulses nothing is known.
+        errors, drive = errors._replace(pulse_error=0 * errors.pulse_error), (np.pi, 0.0)
+    axes = [pulse.axis + drive[1] / np.pi for pulse in pulses]
     starts = pulse_starts(chip, qubit, duration, pulses)
-    return errors.left_by(starts, [pulse.axis for pulse in pulses], allowed_delay(chip, duration))
+    return errors.left_by(starts, axes, allowed_delay(chip, duration))

@@ -1,0 +1,23 @@
+"""The reported figures against a simulation of the rough device that shares no code with them."""
+
+import pytest
+
+import qiskit_robust_qec as rq
+from benchmarks import rough
+
+fakes = pytest.importorskip("qiskit_ibm_runtime.fake_provider")
+pytestmark = pytest.mark.filterwarnings("ignore::qiskit_robust_qec.NoiseWarning")
+
+
+@pytest.mark.parametrize(
+    ("name", "qubits"), [("FakeBoston", [22, 23, 24]), ("FakeManilaV2", [2, 3, 4])]
+)
+def test_the_figures_hold_on_the_rough_device(name, qubits):
+    backend = getattr(fakes, name)()
+    options = {"max_two_qubit_gates": 6, "trials": 0, "zz": True, "detuning": None, "seed": 0}
+    result = rq.optimize_circuits(backend, qubits, duration=1e-5, min_acceptance=0.7, **options)
+    wires = result.qubits, result.input_qubit, result.output_qubit
+    found = rough.memory_figures(result.circuit(), *wires, result.decoder, backend)
+    assert result.measured_qubits
+    assert found.infidelity == pytest.approx(result.infidelity, rel=0.01)
+    assert found.acceptance == pytest.approx(result.acceptance, abs=2e-3)
