@@ -8,6 +8,7 @@ import pytest
 from made_up import NEWEST, OLDEST, written
 from qiskit import QuantumCircuit, transpile
 from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel
 
 import qiskit_robust_qec as rq
 
@@ -157,9 +158,14 @@ def test_the_transpiler_and_aer_take_the_device(tmp_path, text):
     circuit.measure_all()
     compiled = transpile(circuit, device, initial_layout=[1, 2], optimization_level=1)
     options = {"shots": 20_000, "seed_simulator": 0}
+    # Aer's own model knows only the mean of the two readout errors.
+    model = NoiseModel.from_backend(device, readout_error=False)
+    for qubit in (1, 2):
+        zero, one = device.readout_errors.get(qubit, [device.target["measure"][qubit,].error] * 2)
+        model.add_readout_error([[1 - zero, zero], [one, 1 - one]], [qubit])
     own, aer = (
         backend.run(compiled, **options).result().get_counts()["11"] / 20_000
-        for backend in (device, AerSimulator.from_backend(device))
+        for backend in (device, AerSimulator.from_backend(device, noise_model=model))
     )
     assert own == pytest.approx(aer, abs=0.006)
     assert 0.93 < own < 0.98
