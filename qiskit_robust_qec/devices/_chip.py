@@ -368,7 +368,19 @@ class Chip:
         """The seconds that the device rests between two executions, if it states them."""
         return self._configured("default_rep_delay")
 
+    @property
+    def lists_control_flow(self) -> bool:
+        """Whether a device that offers no ``if_else`` has none. A vendor's file does not say."""
+        return self.file is None or getattr(self.backend, "lists_control_flow", False)
+
+    def standard_error(self, figure: str, qubit: int) -> float | None:
+        """The error bar of a figure that was measured by a recalibration."""
+        errors: dict[int, dict[str, float]] = getattr(self.backend, "standard_errors", {})
+        return errors.get(qubit, {}).get(figure)
+
     def _configured(self, name: str) -> float | None:
+        if name in (kept := getattr(self.backend, "job_settings", {})):
+            return kept[name]  # type: ignore[no-any-return]
         read = getattr(self.backend, "configuration", None)
         return getattr(read(), name, None) if callable(read) else None
 

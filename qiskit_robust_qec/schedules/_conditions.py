@@ -101,7 +101,7 @@ class NoiseConditions:
 
     def require_feed_forward(self) -> None:
         """Refuse feed-forward on a backend that has none. A file does not say."""
-        if self.feed_forward and self.chip.file is None and not self.chip.offers("if_else"):
+        if self.feed_forward and self.chip.lists_control_flow and not self.chip.offers("if_else"):
             raise InputError(
                 f"{self.chip.origin.source} has no if_else, so it has no feed_forward."
             )
