@@ -1,7 +1,9 @@
 """A calibration as a Qiskit backend."""
 
+from collections.abc import Mapping
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.providers import QubitProperties
@@ -12,16 +14,26 @@ from .._calibration import MISREADINGS, Calibration, Pair, Qubits
 
 # Z rotations are changes of frame on every device that these files describe.
 _VIRTUAL = ("rz", "u1")
-_CONSTRAINTS = ("dt", "granularity", "min_length", "pulse_alignment", "acquire_alignment")
+TIMING = ("dt", "granularity", "min_length", "pulse_alignment", "acquire_alignment")
 
 
 class CalibratedBackend(SimulatedBackend):
     """The device that a file describes. :func:`load_device` makes one, and lists its attributes."""
 
-    def __init__(self, calibration: Calibration, fallback: Target | None = None) -> None:
-        """``fallback`` supplies the time grid and the control flow, which no file holds."""
+    def __init__(
+        self,
+        calibration: Calibration,
+        fallback: Target | None = None,
+        *,
+        target: Target | None = None,
+    ) -> None:
+        """``fallback`` supplies the time grid and the control flow, which no vendor's file holds.
+
+        A ``target`` that has the calibration's figures is taken as it is.
+        """
+        target = _target(calibration, fallback) if target is None else target
         name = calibration.name or Path(calibration.origin.source).stem
-        super().__init__(_target(calibration, fallback), name, f"From {calibration.origin}")
+        super().__init__(target, name, f"From {calibration.origin}")
         self._calibration = calibration
 
     @property
@@ -50,16 +62,21 @@ class CalibratedBackend(SimulatedBackend):
         return f"<Device {self.name} of {size} qubits, from {self._calibration.origin}>"
 
 
-def _target(calibration: Calibration, fallback: Target | None) -> Target:
-    figures, standard = calibration.figures, get_standard_gate_name_mapping()
+def calibrated_target(calibration: Calibration, timing: Mapping[str, Any]) -> Target:
+    """A ``Target`` with the qubits' figures and the time grid, and no instruction yet."""
+    figures = calibration.figures
     qubits = [
         QubitProperties(*(figures.get((name, (qubit,))) for name in ("T1", "T2", "frequency")))
         for qubit in range(calibration.width)
     ]
-    timing = {} if fallback is None else {name: getattr(fallback, name) for name in _CONSTRAINTS}
-    target = Target(num_qubits=calibration.width, qubit_properties=qubits, **timing)
+    return Target(num_qubits=calibration.width, qubit_properties=qubits, **timing)
+
+
+def _target(calibration: Calibration, fallback: Target | None) -> Target:
+    timing = {} if fallback is None else {name: getattr(fallback, name) for name in TIMING}
+    target, standard = calibrated_target(calibration, timing), get_standard_gate_name_mapping()
     for gate, places in sorted(calibration.gates.items()):
-        entries = {on: _properties(calibration, gate, on) for on in sorted(places)}
+        entries = {on: instruction_properties(calibration, gate, on) for on in sorted(places)}
         target.add_instruction(standard[gate], entries)
     target.add_instruction(standard["delay"], {(q,): None for q in sorted(calibration.qubits)})
     if fallback is not None and "if_else" in fallback:
@@ -67,7 +84,10 @@ def _target(calibration: Calibration, fallback: Target | None) -> Target:
     return target
 
 
-def _properties(calibration: Calibration, gate: str, on: Qubits) -> InstructionProperties | None:
+def instruction_properties(
+    calibration: Calibration, gate: str, on: Qubits
+) -> InstructionProperties | None:
+    """An instruction's figures, as a ``Target`` holds them."""
     default = 0.0 if gate in _VIRTUAL else None
     error = calibration.figures.get((f"{gate} error", on), default)
     duration = calibration.figures.get((f"{gate} duration", on), default)

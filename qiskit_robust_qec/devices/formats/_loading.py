@@ -17,12 +17,15 @@ from ._braket import read_braket
 from ._ibm_csv import read_ibm_csv
 from ._ibm_json import read_ibm_json
 from ._merging import fill_in
+from ._recalibrated import RecalibratedBackend, RecalibrationRecord, read_recalibration
 
 if TYPE_CHECKING:
     from .._chip import BackendLike
 
 # Beyond these, a file's remarks are only counted.
 _REMARKS_SHOWN = 3
+# The bytes within which a zip archive names its first entry.
+_ARCHIVE_START = 64
 
 
 def load_device(
@@ -45,7 +48,8 @@ def load_device(
     - ``run``, which simulates circuits on Aer under the calibration's noise.
 
     Args:
-        path: IBM's calibration CSV or properties JSON, or Amazon Braket's device JSON.
+        path: IBM's calibration CSV or properties JSON, Amazon Braket's device JSON, or a saved
+            result of :func:`recalibrate`, which comes back with all that it had.
         one_qubit_duration: The length of a one-qubit gate in seconds, where the file has none.
         two_qubit_duration: The length of a two-qubit gate, where the file has none.
         readout_duration: The length of a measurement, where the file has none. Only circuits that
@@ -63,7 +67,7 @@ def load_device(
         TooLargeError: If the file is over the size limit.
         OSError: If a file cannot be opened.
     """
-    calibration = read_calibration(path)
+    calibration, record = _read(path)
     if echo_t2:
         _use_echo_times(calibration)
     _supply_durations(calibration, one_qubit_duration, two_qubit_duration, readout_duration)
@@ -74,19 +78,37 @@ def load_device(
         warn(remark)
     if len(remarks) > _REMARKS_SHOWN:
         warn(f"{path} has {len(remarks) - _REMARKS_SHOWN} more entries that are left out.")
+    if record is not None:
+        return RecalibratedBackend(calibration, record, timing)
     return CalibratedBackend(calibration, timing)
 
 
 def read_calibration(path: FilePath) -> Calibration:
     """Read a file of any known format, which is told from its content."""
+    return _read(path)[0]
+
+
+def _read(path: FilePath) -> tuple[Calibration, RecalibrationRecord | None]:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be a file's path, but is {path!r}.")
+    if _is_own_file(path):
+        return read_recalibration(path)
     text = read_text(path, CALIBRATION)
     is_json = text.lstrip().startswith(("{", '"{')) or os.fspath(path).lower().endswith(".json")
     calibration = _from_json(text, path) if is_json else read_ibm_csv(text, path)
     if not calibration.qubits:
         raise InputError(f"{path} lists no qubits.")
-    return calibration
+    return calibration, None
+
+
+def _is_own_file(path: FilePath) -> bool:
+    """Whether it begins as this package's archives do. A spreadsheet is another zip archive."""
+    CALIBRATION.require_file(path)
+    if not os.path.isfile(path):  # A pipe can be read only once.
+        return False
+    with open(path, "rb") as file:
+        start = file.read(_ARCHIVE_START)
+    return start.startswith(b"PK") and b"header.json" in start
 
 
 def _from_json(text: str, path: FilePath) -> Calibration:
