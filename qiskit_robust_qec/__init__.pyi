@@ -28,8 +28,9 @@ from .devices.formats._loading import load_device as load_device
 from .experiments._black_box import TomographyRun as TomographyRun
 from .experiments._black_box import design_by_tomography as design_by_tomography
 from .experiments._black_box import design_from_counts as design_from_counts
-from .experiments._memory import MemoryResult as MemoryResult
 from .experiments._memory import memory_experiment as memory_experiment
+from .experiments._memory_result import MemoryResult as MemoryResult
+from .experiments._recalibration import recalibrate as recalibrate
 from .noise._ensemble import Ensemble as Ensemble
 from .protection._assess import assess as assess
 from .protection._optimize_circuits import optimize_circuits as optimize_circuits

@@ -66,6 +66,7 @@ def test_an_install_runs_the_main_job(source, tmp_path):
     "name",
     [
         "speed",
+        "agreement",
         "search",
         "paper",
         "devices",

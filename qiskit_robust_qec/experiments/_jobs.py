@@ -14,6 +14,7 @@ from qiskit.primitives import BackendSamplerV2, BitArray
 from ..core import _checks
 from ..core._errors import InputError, warn
 from ..devices._chip import Chip
+from ..devices.formats._recalibrated import RecalibratedBackend
 from ._job_planner import JobPlanner, Pub
 from ._sampler_settings import SamplerSettings
 
@@ -37,6 +38,12 @@ def checked_shots(shots: int, least: int) -> int:
             f"is {shots:,}."
         )
     return int(shots)
+
+
+def counts_name(chip: Chip, settings: SamplerSettings) -> str:
+    """The device's name in a file of counts. A recalibration may stand for its real device."""
+    is_real = settings.is_remote and isinstance(chip.backend, RecalibratedBackend)
+    return str(chip.name) if is_real else chip.sampled_name
 
 
 @dataclass
@@ -150,7 +157,9 @@ class JobRunner:
             raise InputError("A Target cannot run circuits. Pass a backend, or a sampler for it.")
         self._chip, self._sampler, self._seed = chip, sampler, seed
         self._settings = SamplerSettings.of(sampler)
-        self._service: Any = service or getattr(chip.backend, "service", None)
+        self._service: Any = (
+            service or getattr(chip.backend, "service", None) or self._settings.service
+        )
 
     def plan(
         self, circuits: Sequence[QuantumCircuit], shots: int, *, unlike_from: int = 0
@@ -162,7 +171,8 @@ class JobRunner:
         vector in one noisy job.
         """
         planner = JobPlanner(self._chip, circuits, self._settings)
-        pubs, cut = planner.pubs(shots), 0 if self._chip.is_remote else unlike_from
+        is_remote = self._chip.is_remote or self._settings.is_remote
+        pubs, cut = planner.pubs(shots), 0 if is_remote else unlike_from
         return JobBatch(
             [Job(job) for part in (pubs[:cut], pubs[cut:]) for job in planner.divided(part)]
         )

@@ -3,82 +3,35 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from qiskit import QuantumCircuit
 from qiskit.primitives import BaseSamplerV2
 
 from ..core import _checks
 from ..core._errors import InputError, warn, without_warnings
-from ..core._linalg import Seed
+from ..core._linalg import Array, Seed
 from ..design._design import Design
 from ..devices._aer import SimulatedBackend
 from ..devices._chip import BackendLike, Chip
 from ..protection._trained import TrainedCircuits
 from ..support._files import FilePath
-from ..support._summary import Rows, Summarised, interval_text, kept_text, share_text, time_text
-from ..support._verdicts import TIE, gain_over, outcome_of
+from ..support._summary import kept_text, time_text
+from ..support._verdicts import TIE, agreement_verdict, gain_over, outcome_of
 from ..synthesis._synthesis import Circuits
-from ._jobs import JobRunner, JobService, checked_shots
-from ._memory_circuits import STATES, MemoryCircuits
+from ._agreement import SIGNIFICANCE, MatchingDevices
+from ._jobs import JobRunner, JobService, Outcomes, checked_shots
+from ._memory_circuits import MOST_PREDICTED_WIRES, STATES, MemoryCircuits
 from ._memory_estimate import acceptance_estimate, fidelity_estimate
 from ._memory_file import SavedRun, describe_experiment, save_batch, saved_batch
+from ._memory_outcomes import MemoryOutcomes
+from ._memory_result import MemoryResult
 from ._sampler_settings import SamplerSettings
+from ._suspects import likely_faults
 
-
-@dataclass(frozen=True, eq=False, repr=False)
-class MemoryResult(Summarised):
-    """Sampled process fidelities, corrected for readout error.
-
-    Attributes:
-        fidelity: The estimate for the encoded qubit, on the kept shots.
-        interval: Its confidence interval, which covers shot noise alone.
-        bare_fidelity: The estimate for the bare qubit, over the same total idle time.
-        bare_interval: Its confidence interval.
-        bare_qubit: The physical qubit that served as the bare one. For circuits that read wires
-            or decouple it is the best of the device, with an echo, and else the best of the code.
-        duration: The idle time of one round, in seconds, as the device's granularity allows it.
-        circuits: The circuits that ran: six states and then their references for the code, and
-            the same for the bare qubit. There are two references, or six where the rival is the
-            device's best.
-        counts: How often each circuit gave 0 and 1, after decoding and with rejected shots left
-            out.
-        acceptance: The share of the code's shots that was kept.
-        acceptance_interval: Its confidence interval.
-        rounds: How often the qubit was encoded and recovered.
-        predictions: The exact fidelity and acceptance under the device's calibration, after one
-            round, two, and so on. Empty if the calibration lacks a figure for them.
-        notes: Remarks on the experiment, such as that one long storage would do better.
-    """
-
-    fidelity: float
-    interval: tuple[float, float]
-    bare_fidelity: float
-    bare_interval: tuple[float, float]
-    bare_qubit: int
-    duration: float
-    circuits: tuple[QuantumCircuit, ...]
-    counts: tuple[tuple[int, int], ...]
-    acceptance: float = 1.0
-    acceptance_interval: tuple[float, float] = (1.0, 1.0)
-    rounds: int = 1
-    predictions: tuple[tuple[float, float], ...] = ()
-    notes: tuple[str, ...] = ()
-
-    def _summary(self) -> Rows:
-        kept = kept_text(self.acceptance)
-        if self.acceptance_interval[0] < 1:
-            kept += " ({} to {})".format(*map(share_text, self.acceptance_interval))
-        rows = [
-            ("storage", f"{self.rounds} round(s) of {time_text(self.duration)}"),
-            ("infidelity", f"{interval_text(self.fidelity, self.interval)}, with {kept}"),
-        ]
-        for fidelity, acceptance in self.predictions[-1:]:
-            rows.append(("predicted", f"{1 - fidelity:.3e}, with {kept_text(acceptance)}"))
-        bare = interval_text(self.bare_fidelity, self.bare_interval)
-        rows.append(("bare qubit", f"{bare} on qubit {self.bare_qubit}"))
-        return rows + [("note", note) for note in self.notes]
+# Deeper circuits spread any fault over all their qubits, and take minutes to fit.
+_MOST_GATES_FOR_SUSPECTS = 200
 
 
 def memory_experiment(
@@ -116,7 +69,8 @@ def memory_experiment(
         seed: Makes the simulation repeatable, where ``sampler`` is None.
 
     Returns:
-        The sampled fidelities of the code and the bare qubit, with intervals and predictions.
+        The sampled fidelities of the code and the bare qubit, with intervals, a verdict, and
+        whether the counts agree with the prediction.
 
     Raises:
         InputError: If a design has no ``duration`` or several logical qubits, the device lacks what
@@ -127,18 +81,15 @@ def memory_experiment(
     """
     rounds, shots = _checks.integer(rounds, "rounds", 1), checked_shots(shots, 1)
     level = _checks.number(confidence, "confidence", positive=True, maximum=1 - 1e-12)
-    is_sampler = callable(getattr(sampler, "run", None)) and not hasattr(sampler, "target")
-    if sampler is not None and not is_sampler:
-        raise InputError(f"sampler must be a BaseSamplerV2, but is a {type(sampler).__name__}.")
-    second_forms = not SamplerSettings.of(sampler).runs_on_aer
+    settings = SamplerSettings.checked(sampler)
     planned = MemoryCircuits(
-        design, backend, qubits, duration, rounds, circuits, second_forms=second_forms
+        design, backend, qubits, duration, rounds, circuits, second_forms=not settings.runs_on_aer
     )
     chip = planned.patch.chip
     if sampler is None and chip.file is None and not chip.is_remote:
         chip = Chip(SimulatedBackend(chip.target, chip.name))
     runner = JobRunner(chip, sampler, service, _checks.integer_seed(seed))
-    experiment = describe_experiment(planned, shots)
+    experiment = describe_experiment(planned, shots, settings)
     # Aer follows single trajectories where it must measure midway, or where shots are few.
     trajectories = planned.measures_midway or shots <= 2**planned.patch.width
     if (run := saved_batch(counts_path, experiment)) is None:
@@ -155,7 +106,8 @@ def memory_experiment(
     save()  # A file that cannot be written should cost no shots.
     counts = np.zeros((len(planned.circuits), 2), int)
     taken = np.zeros(len(planned.circuits), int)
-    for position, outcomes in enumerate(runner.run(run.batch, planned.circuits, save)):
+    sampled = runner.run(run.batch, planned.circuits, save)
+    for position, outcomes in enumerate(sampled):
         taken[position] = outcomes.total()
         for outcome, count in outcomes.items():
             if (bit := planned.decoded(position, outcome)) is not None:
@@ -167,7 +119,7 @@ def memory_experiment(
         acceptance, acceptance_interval = acceptance_estimate(code, code_taken, level)
     fidelity, interval = fidelity_estimate(code, code_taken, level)
     bare_fidelity, bare_interval = fidelity_estimate(bare, bare_taken, level)
-    return MemoryResult(
+    result = MemoryResult(
         fidelity=fidelity,
         interval=interval,
         bare_fidelity=bare_fidelity,
@@ -181,6 +133,49 @@ def memory_experiment(
         rounds=rounds,
         predictions=predictions,
         notes=notes,
+        qubits=tuple(planned.patch.qubits),
+        decoder=dict(planned.native.decoder),
+        simulated=settings.simulates,
+    )
+    return _with_comparison(result, MemoryOutcomes(planned), sampled)
+
+
+def _with_comparison(
+    result: MemoryResult, outcomes: MemoryOutcomes, sampled: Sequence[Outcomes]
+) -> MemoryResult:
+    """The result with its syndromes, and with the test of its counts if there is a prediction."""
+    planned, size = outcomes.planned, outcomes.syndrome_bits
+
+    def by_syndrome(table: Array) -> tuple[dict[str, Any], ...]:
+        rows = table.tolist() if size else []
+        return tuple({f"{k:0{size}b}": value for k, value in enumerate(row)} for row in rows)
+
+    result = replace(result, syndrome_counts=by_syndrome(outcomes.syndrome_counts(sampled)))
+    untested = "The counts were not tested, since there is no prediction."
+    if planned.patch.width > MOST_PREDICTED_WIRES:
+        cause = f"It is made for at most {MOST_PREDICTED_WIRES} qubits."
+        return replace(result, diagnosis=f"{untested} {cause}")
+    counts, faults = outcomes.counted(sampled), None
+    try:
+        with without_warnings():  # Planning has given the same ones.
+            devices = MatchingDevices(outcomes)
+            p_value = devices.test(counts).p_value
+            agrees = p_value >= SIGNIFICANCE
+            if not agrees and planned.native.two_qubit_gates <= _MOST_GATES_FOR_SUSPECTS:
+                faults = likely_faults(devices, counts)
+            shares = by_syndrome(outcomes.syndrome_shares()) if size else ()
+            total = replace(planned.conditions, duration=planned.rounds * planned.duration)
+            _, bare_fidelity = total.best_bare_qubit([planned.bare_qubit])
+    except InputError as error:  # Shots that were paid for must not be lost to a missing figure.
+        return replace(result, diagnosis=f"{untested} {error}")
+    described = None if faults is None else [" or ".join(map(str, alike)) for alike in faults]
+    return replace(
+        result,
+        predicted_syndromes=shares,
+        predicted_bare_fidelity=bare_fidelity,
+        agrees=agrees,
+        suspects=tuple(dict.fromkeys(fault.qubit for alike in faults or () for fault in alike)),
+        diagnosis=agreement_verdict(p_value, agrees, described),
     )
 
 

@@ -25,7 +25,7 @@ from ..synthesis._synthesis import Circuits
 
 STATES = 6
 # Beyond this many wires, the exact prediction would take longer than the experiment.
-_MOST_PREDICTED_WIRES = 7
+MOST_PREDICTED_WIRES = 7
 
 
 class MemoryCircuits:
@@ -36,6 +36,7 @@ class MemoryCircuits:
         duration: The idle time of one round, on the time grid.
         bare_qubit: The qubit to compare with.
         circuits: The code's circuits, and then as many for the bare qubit.
+        conditions: The noise that predictions assume.
         native: One round's circuits and decoder.
         mid_circuit_names: How each wire is read and reset before the end of a circuit.
     """
@@ -69,7 +70,7 @@ class MemoryCircuits:
         self.duration = allowed_delay(chip, chip.checked_duration(duration))
         self.rounds = rounds
         self.native = native
-        self._conditions = NoiseConditions((chip,), self.duration, native.idle_model)
+        self.conditions = NoiseConditions((chip,), self.duration, native.idle_model)
         # Circuits that read wires or decouple aim at errors so small that the gates which prepare
         # and measure would show. They get a reference for each basis, and the device's best rival.
         self._is_precise = bool(native.measured) or not native.idle_model.is_plain
@@ -84,6 +85,11 @@ class MemoryCircuits:
         dynamic = self.native.feed_forward is not None or self.native.recovery.num_clbits > 0
         return dynamic or self.rounds > 1
 
+    @property
+    def logical_gate(self) -> Array:
+        """The unitary that all the rounds together should apply to the data."""
+        return np.linalg.matrix_power(self.native.logical_gate, self.rounds)
+
     def rebuild(self, bare_qubit: int, names: Sequence[MidCircuitNames]) -> None:
         """Make the circuits for this bare qubit. No ``names`` stand for the plain forms."""
         self.bare_qubit = bare_qubit
@@ -94,13 +100,13 @@ class MemoryCircuits:
     def _rival(self, own: list[int]) -> int:
         readable: list[int] = []
         if self._is_precise:
-            usable = UsableSubgraph(self._conditions.chips)
-            readable = list(self._conditions.readouts(usable.qubits)[0])
-        qubit, _ = self._conditions.best_bare_qubit(readable or own)
+            usable = UsableSubgraph(self.conditions.chips)
+            readable = list(self.conditions.readouts(usable.qubits)[0])
+        qubit, _ = self.conditions.best_bare_qubit(readable or own)
         self.patch.chip.times({*own, qubit})  # Warns of any clamped T2.
         return qubit
 
-    def _after_storage(self, count: int) -> QuantumCircuit:
+    def after_storage(self, count: int) -> QuantumCircuit:
         """The recovery, readout and reset of a round. The last may defer its readout to the end."""
         patch, native, last = self.patch, self.native, count == self.rounds - 1
         readout = native.readout(f"syndrome{count}")
@@ -141,20 +147,22 @@ class MemoryCircuits:
         storage = storage_circuit(patch.chip, patch.qubits, self.duration, native.pattern)
         body = QuantumCircuit(patch.width)
         for count in range(self.rounds):
-            for part in (native.encoder, storage, self._after_storage(count)):
+            for part in (native.encoder, storage, self.after_storage(count)):
                 body.add_register(*(r for r in part.cregs if r not in body.cregs))
                 body.compose(part, range(part.num_qubits), part.clbits, inplace=True)
                 body.barrier()
-        ideal = np.linalg.matrix_power(self.native.logical_gate, self.rounds)
         unread = native.measured if native.feed_forward is None else ()
-        return self._test_circuits(patch, body, (*native.inputs, *native.outputs), ideal, unread)
+        ends = *native.inputs, *native.outputs
+        return self._test_circuits(patch, body, ends, self.logical_gate, unread)
+
+    def bare_wait(self) -> QuantumCircuit:
+        """The bare qubit's storage, as long as all the rounds' idle times."""
+        total, like = self.rounds * self.duration, echo() if self._is_precise else ()
+        return wait_circuit(self.patch.chip, self.bare_qubit, total, like=like)
 
     def _bare_circuits(self) -> list[QuantumCircuit]:
         patch = QubitPatch(self.patch.chip, [self.bare_qubit])
-        total = self.rounds * self.duration
-        body = wait_circuit(
-            patch.chip, self.bare_qubit, total, like=echo() if self._is_precise else ()
-        )
+        body = self.bare_wait()
         body.barrier()
         return self._test_circuits(patch, body, (0, 0), np.eye(2), ())
 
@@ -195,17 +203,17 @@ class MemoryCircuits:
 
         Software corrections are kept as a Pauli frame, since the noise does not commute with them.
         """
-        return self._predicted(self.rounds, self._conditions)
+        return self._predicted(self.rounds, self.conditions)
 
     def one_long_storage(self) -> tuple[float, float] | None:
         """The exact fidelity and acceptance of one round that lasts as long as all of them."""
-        longer = replace(self._conditions, duration=self.rounds * self.duration)
+        longer = replace(self.conditions, duration=self.rounds * self.duration)
         return next(iter(self._predicted(1, longer)), None)
 
     def _predicted(
         self, rounds: int, conditions: NoiseConditions
     ) -> tuple[tuple[float, float], ...]:
-        if self.patch.width > _MOST_PREDICTED_WIRES:
+        if self.patch.width > MOST_PREDICTED_WIRES:
             return ()
         last = self._round_maps(self.rounds - 1, conditions)
         inner = self._round_maps(0, conditions) if rounds > 1 else last
@@ -220,7 +228,7 @@ class MemoryCircuits:
 
     def _round_maps(self, count: int, conditions: NoiseConditions) -> Array:
         """By the Pauli that software applies, each run's map of the outcomes that call for it."""
-        native, closing, last = self.native, self._after_storage(count), count == self.rounds - 1
+        native, closing, last = self.native, self.after_storage(count), count == self.rounds - 1
         evolution = conditions.after_storage(self.patch, native)
         evolution.run(self.patch.scheduled(closing))
         unread = native.measured if last and native.feed_forward is None else ()

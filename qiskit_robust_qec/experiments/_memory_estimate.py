@@ -1,5 +1,7 @@
 """From a memory experiment's counts to a fidelity and an acceptance, with intervals."""
 
+import math
+
 import numpy as np
 import scipy.stats
 
@@ -52,3 +54,18 @@ def acceptance_estimate(counts: Array, shots: Array, level: float) -> ValueWithI
     test = scipy.stats.binomtest(int(counts[:STATES].sum()), int(shots[:STATES].sum()))
     low, high = test.proportion_ci(level, method="wilson")
     return float(test.statistic), (float(low), float(high))
+
+
+def gain_interval(bare: ValueWithInterval, code: ValueWithInterval) -> tuple[float, float]:
+    """Fieller's interval for the ratio of two infidelities, from the fidelities' own intervals.
+
+    It starts at 0 if the bare qubit's error is lost in shot noise, and has no end if the code's is.
+    """
+    top, bottom = (max(1 - fidelity, 0.0) for fidelity, _ in (bare, code))
+    top_half, bottom_half = ((high - low) / 2 for _, (low, high) in (bare, code))
+    top_clear, bottom_clear = top**2 - top_half**2, bottom**2 - bottom_half**2
+    middle = top * bottom + math.sqrt(max((top * bottom) ** 2 - top_clear * bottom_clear, 0))
+    return (
+        top_clear / middle if top_clear > 0 else 0.0,
+        middle / bottom_clear if bottom_clear > 0 else math.inf,
+    )

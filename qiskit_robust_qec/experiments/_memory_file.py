@@ -10,8 +10,9 @@ from ..devices._chip import MidCircuitNames
 from ..devices._wires import instructions, plain_name
 from ..support._archive import read_archive, write_archive
 from ..support._files import FilePath
-from ._jobs import JobBatch
+from ._jobs import JobBatch, counts_name
 from ._memory_circuits import STATES, MemoryCircuits
+from ._sampler_settings import SamplerSettings
 
 _FORMAT = "qiskit-robust-qec memory counts"
 _VERSION = 1
@@ -25,7 +26,9 @@ class SavedRun(NamedTuple):
     mid_circuit_names: list[MidCircuitNames]
 
 
-def describe_experiment(planned: MemoryCircuits, shots: int) -> dict[str, Any]:
+def describe_experiment(
+    planned: MemoryCircuits, shots: int, settings: SamplerSettings
+) -> dict[str, Any]:
     """What tells one experiment from another.
 
     The digest leaves out the delays, the forms of measurement and reset, and the bare qubit's
@@ -44,7 +47,7 @@ def describe_experiment(planned: MemoryCircuits, shots: int) -> dict[str, Any]:
         for circuit in planned.circuits[:STATES]
     ]
     digest = hashlib.sha256(repr(steps).encode()).hexdigest()
-    backend = planned.patch.chip.sampled_name
+    backend = counts_name(planned.patch.chip, settings)
     return {"backend": backend, "circuits": digest, "duration": planned.duration, "shots": shots}
 
 

@@ -13,7 +13,12 @@ from ..core._errors import InputError
 from ..devices._wires import plain_name
 
 _LOCAL_PACKAGES = ("qiskit", "qiskit_aer")
-_LOCAL_BACKENDS = ("qiskit_aer.", "qiskit_ibm_runtime.fake_provider.")
+_LOCAL_BACKENDS = (
+    "qiskit_aer.",
+    "qiskit_ibm_runtime.fake_provider.",
+    "qiskit.providers.",
+    "qiskit_robust_qec.",
+)
 # Left to itself, IBM's sampler twirls in at most this many draws, of at least this many shots.
 _MOST_DRAWS = 32
 _LEAST_SHOTS_PER_DRAW = 64
@@ -26,6 +31,9 @@ class SamplerSettings:
     Attributes:
         is_local: Whether it is one of Qiskit's or Aer's own, which have no limit on time.
         runs_on_aer: Whether it ends on Aer, which lacks ``measure_2`` and ``reset_2``.
+        simulates: Whether it is known to be a simulator, which is not so of every local sampler.
+        is_remote: Whether it is known to run on a real device, whatever backend describes that.
+        service: That device's service.
         twirls_measurements: Whether it flips each readout at random.
         twirls_gates: Whether it twirls two-qubit gates.
         draws: The number of random twirls of a circuit, if it is fixed.
@@ -35,6 +43,9 @@ class SamplerSettings:
 
     is_local: bool = False
     runs_on_aer: bool = False
+    simulates: bool = False
+    is_remote: bool = False
+    service: Any = None
     twirls_measurements: bool = False
     twirls_gates: bool = False
     draws: int | None = None
@@ -42,20 +53,34 @@ class SamplerSettings:
     repetition_delay: float | None = None
 
     @classmethod
+    def checked(cls, sampler: Any) -> SamplerSettings:
+        """Those of a user's ``sampler`` argument, which a backend is often mistaken for."""
+        is_sampler = callable(getattr(sampler, "run", None)) and not hasattr(sampler, "target")
+        if sampler is not None and not is_sampler:
+            raise InputError(f"sampler must be a BaseSamplerV2, but is a {type(sampler).__name__}.")
+        return cls.of(sampler)
+
+    @classmethod
     def of(cls, sampler: Any) -> SamplerSettings:
         """Read a sampler's options. None stands for the package's own simulation."""
         if sampler is None:
-            return cls(is_local=True)
+            return cls(is_local=True, simulates=True)
 
         def option(group: str, name: str) -> Any:
             value = getattr(getattr(getattr(sampler, "options", None), group, None), name, None)
             return value if isinstance(value, int | float) else None  # Not "auto", or unset.
 
         is_local = type(sampler).__module__.split(".")[0] in _LOCAL_PACKAGES
-        backend = sampler.backend() if callable(getattr(sampler, "backend", None)) else None
+        backend = getattr(sampler, "backend", None)
+        backend = backend() if callable(backend) else backend
+        service = getattr(backend, "service", None)
+        on_aer = type(backend).__module__.startswith(_LOCAL_BACKENDS)
         return cls(
             is_local=is_local,
-            runs_on_aer=is_local or type(backend).__module__.startswith(_LOCAL_BACKENDS),
+            runs_on_aer=is_local or on_aer,
+            simulates=service is None and (on_aer or (is_local and backend is None)),
+            is_remote=service is not None,
+            service=service,
             twirls_measurements=bool(option("twirling", "enable_measure")),
             twirls_gates=bool(option("twirling", "enable_gates")),
             draws=option("twirling", "num_randomizations"),

@@ -1,5 +1,6 @@
 """When a code counts as better than a bare qubit, and every sentence that says so."""
 
+import math
 from collections.abc import Sequence
 
 from ._summary import kept_text, qubits_text
@@ -86,6 +87,50 @@ def trained_verdict(
     days = f" It wins on {wins} of {len(daily_gains)} days." if daily_gains else ""
     against = comparison(gain, _rival(best_qubit))
     return f"{lead} {against}, with {kept_text(acceptance)}, in simulation.{days}"
+
+
+def measured_verdict(
+    gain: float | None, interval: tuple[float, float], acceptance: float, qubit: int
+) -> str:
+    """The verdict of an experiment. It claims a win or a loss only if the whole interval does."""
+    (low, high), rival, kept = interval, f"bare qubit {qubit}", kept_text(acceptance)
+    if low > 1 and (gain is None or outcome_of(gain) == "win"):
+        lead = "Error detection pays:" if acceptance < 1 else "Error correction pays:"
+    elif high < 1 and (gain is None or outcome_of(gain) == "loss"):
+        lead = _LOSES
+    elif gain is not None and outcome_of(gain) == "tie" and high / TIE**2 < low:
+        lead = "A tie:"
+    else:
+        return (
+            f"No clear winner: the gain over {rival} is {gain_text(None, interval)}, "
+            f"with {kept}. More shots would narrow that."
+        )
+    if gain is None or high == math.inf:
+        bound, side = (low, "less") if low > 1 else (1 / high if high else math.inf, "more")
+        return f"{lead} at least {bound:.3g} times {side} error than {rival}, with {kept}."
+    return f"{lead} {comparison(gain, rival)}, with {kept}."
+
+
+def gain_text(gain: float | None, interval: tuple[float, float]) -> str:
+    """A measured gain with its interval, or the interval alone."""
+    low, high = interval
+    span = f"{low:.3g} to {high:.3g}" if high < math.inf else f"at least {low:.3g}"
+    span = "unknown" if (low, high) == (0, math.inf) else span
+    return span if gain is None else f"{gain:.3g} ({span})"
+
+
+def agreement_verdict(p_value: float, agrees: bool, faults: Sequence[str] | None) -> str:
+    """Whether counts fit the prediction. ``faults`` is None if none were looked for."""
+    chance = f"p = {p_value:.2g}" if p_value >= 1e-6 else "p < 1e-06"
+    if agrees:
+        return f"The counts agree with the prediction ({chance})."
+    if faults is None:
+        cause = "The circuits are too deep to tell which qubit is the cause."
+    elif faults:
+        cause = f"The likeliest cause is {', together with '.join(faults)}."
+    else:
+        cause = "No drift of one or two qubits explains them, so more have moved, or the gates."
+    return f"The counts differ from the prediction ({chance}). {cause}"
 
 
 def _rival(qubit: int | None) -> str:
