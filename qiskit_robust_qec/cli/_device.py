@@ -21,7 +21,12 @@ _FILE_OPTIONS = ("one_qubit_duration", "two_qubit_duration", "readout_duration",
 
 
 def add_device(
-    group: Any, *, several: str | None = None, with_qubits: bool = True, need_idle: bool = False
+    group: Any,
+    *,
+    several: str | None = None,
+    with_qubits: bool = True,
+    with_idle: bool = True,
+    need_idle: bool = False,
 ) -> None:
     """The options that name a device. ``several`` says what more than one file would mean."""
     add, time = group.add_argument, _arguments.time
@@ -30,7 +35,7 @@ def add_device(
         "(needs the ibm extra); beside --calibration it fills in what the file lacks"
     )
     add("--backend", metavar="NAME", help=about)
-    about = "IBM's calibration CSV or properties JSON, or Amazon Braket's device JSON"
+    about = "IBM's CSV or properties JSON, Amazon Braket's device JSON, or recalibrate's file"
     about += f"; {several}" if several else ""
     add("--calibration", nargs="+" if several else 1, metavar="FILE", help=about)
     lengths = {"one-qubit": "one-qubit gate", "two-qubit": "two-qubit gate", "readout": "readout"}
@@ -41,8 +46,9 @@ def add_device(
     if with_qubits:
         about = "physical qubits, such as 0-4 or 3,1,7"
         add("--qubits", type=_arguments.qubits, metavar="LIST", help=about)
-    about = "idle time with a unit, such as 2us"
-    add("--idle", type=time, metavar="TIME", required=need_idle, help=about)
+    if with_idle:
+        about = "idle time with a unit, such as 2us"
+        add("--idle", type=time, metavar="TIME", required=need_idle, help=about)
 
 
 def read_devices(arguments: Any, paths: Sequence[str] = ()) -> list[BackendV2]:

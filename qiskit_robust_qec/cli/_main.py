@@ -12,7 +12,16 @@ from .. import __version__
 from ..core._errors import ConvergenceWarning, InputError, NoiseWarning, WorkerWarning
 from ._advice import file_problem, in_flags
 from ._arguments import DESIGN_EXAMPLE
-from .commands import _backtest, _design, _evaluate, _memory, _protect, _scan, _tomography
+from .commands import (
+    _backtest,
+    _design,
+    _evaluate,
+    _memory,
+    _protect,
+    _recalibrate,
+    _scan,
+    _tomography,
+)
 
 _OUR_WARNINGS = NoiseWarning, ConvergenceWarning, WorkerWarning
 
@@ -28,7 +37,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (_protect, _design, _evaluate, _backtest, _memory, _tomography, _scan):
+    for module in (
+        _protect,
+        _design,
+        _evaluate,
+        _backtest,
+        _memory,
+        _recalibrate,
+        _tomography,
+        _scan,
+    ):
         module.register(commands)
     words = sys.argv[1:] if argv is None else list(argv)
     arguments = parser.parse_args(_negatives_attached(_qubits_joined(words)))

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from ..core._errors import InputError, import_extra
-from ._device import is_live
+from ._device import is_live, named_backend
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
     from ..experiments._job_planner import JobPlanner, Pub
     from ..experiments._jobs import JobBatch
+    from ..experiments._sampler_settings import SamplerSettings
 
 
 def add_submit(group: Any) -> None:
@@ -25,14 +26,24 @@ def add_submit(group: Any) -> None:
     group.add_argument("--twirl", action="store_true", help=about)
 
 
-def wants_real_device(arguments: Any) -> bool:
-    """Whether the circuits are meant for a real device. Refuses a ``--submit`` that cannot be."""
-    if is_live(arguments.backend) and not arguments.calibration:
+def wants_real_device(arguments: Any, *, takes_recalibration: bool = False) -> bool:
+    """Whether the circuits are meant for a real device. Refuses a ``--submit`` that cannot be.
+
+    A command that ``takes_recalibration`` runs there also if such a file gives the figures.
+    """
+    from ..devices.formats._recalibrated import FORMAT
+    from ..support._archive import archive_kind
+
+    files = arguments.calibration or ()
+    if is_live(arguments.backend) and all(
+        takes_recalibration and archive_kind(path) == FORMAT for path in files
+    ):
         return True
     if arguments.submit or arguments.twirl:
         flag = "--submit" if arguments.submit else "--twirl"
         raise InputError(
-            f"{flag} needs a real device, such as --backend ibm_fez, and no --calibration. "
+            f"{flag} needs a real device, such as --backend ibm_fez, and no --calibration"
+            f"{' but that of recalibrate' * takes_recalibration}. "
             "Snapshots and files are simulated."
         )
     return False
@@ -44,9 +55,29 @@ def job_planner(
     """The planner for the sampler that ``--submit`` would use."""
     from ..devices._chip import Chip
     from ..experiments._job_planner import JobPlanner
+
+    return JobPlanner(Chip(backend), circuits, sampler_settings(arguments))
+
+
+def sampler_settings(arguments: Any) -> SamplerSettings:
+    """Those of the sampler that ``--submit`` would use."""
     from ..experiments._sampler_settings import SamplerSettings
 
-    return JobPlanner(Chip(backend), circuits, SamplerSettings(twirls_measurements=arguments.twirl))
+    return SamplerSettings(is_remote=True, twirls_measurements=arguments.twirl)
+
+
+def batch_cost(
+    arguments: Any, backend: BackendV2, circuits: Sequence[QuantumCircuit], saved: JobBatch | None
+) -> str:
+    """What ``--shots`` of each circuit would still spend, after any jobs that are ``saved``."""
+    planner, shots = job_planner(arguments, backend, circuits), arguments.shots
+    pubs = planner.pubs(shots) if saved is None else saved.unsubmitted
+    unpaid = sum(size for _, size in pubs)
+    return (
+        f"{len(circuits)} circuits, with {shots:,} shots each. That is {unpaid:,} more executions, "
+        f"after {len(circuits) * shots - unpaid:,} already submitted, and about "
+        f"{qpu_time(planner, pubs)}.{repeats(planner, saved)}"
+    )
 
 
 def qpu_time(planner: JobPlanner, pubs: Sequence[Pub]) -> str:
@@ -73,6 +104,8 @@ def approved_sampler(arguments: Any, backend: BackendV2, cost: str) -> Any:
     )
     if not arguments.submit:
         raise InputError("Nothing was submitted. Add --submit to spend this.")
+    if arguments.calibration:  # The backend holds the file's figures, and cannot submit.
+        backend = named_backend(arguments.backend)
     sampler = import_extra("qiskit_ibm_runtime", "ibm", "--submit").SamplerV2(mode=backend)
     if arguments.twirl:
         sampler.options.twirling.enable_measure = True

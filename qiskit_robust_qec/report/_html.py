@@ -60,7 +60,8 @@ class HtmlPage:
 
     def commands(self, repeat: str | None, next_steps: Mapping[str, str]) -> None:
         """Add the commands to run next, each after its purpose, and the one that made the page."""
-        self.heading("What to do next")
+        if next_steps:
+            self.heading("What to do next")
         for purpose, command in next_steps.items():
             self.paragraphs(purpose)
             self.verbatim(command)

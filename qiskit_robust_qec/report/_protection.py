@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import shlex
 from collections.abc import Sequence
 from functools import partial
@@ -11,12 +12,15 @@ from ..core._errors import InputError
 from ..devices._chip import BackendLike, Chip
 from ..devices._wires import two_qubit_gates
 from ..devices.formats._merging import figure_sources
+from ..devices.formats._recalibrated import RecalibratedBackend
+from ..experiments._memory_result import MemoryResult
 from ..protection._assess import perfect_gate_limits
 from ..protection._trained import TrainedCircuits
 from ..support._files import FilePath, write_atomically
 from ..support._summary import kept_text, rows_of, share_text
 from ..support._verdicts import gain_over, outcome_of
 from ._device_plots import plot_chip, plot_idle_time, plot_tradeoff
+from ._experiment import experiment_page, recalibration_steps
 from ._html import HtmlPage
 
 LEFT_OUT = (
@@ -135,25 +139,41 @@ def next_steps(saved: str, device: str) -> dict[str, str]:
     }
 
 
-def write_report(circuits: TrainedCircuits, backend: BackendLike, path: FilePath) -> None:
+def write_report(
+    circuits: TrainedCircuits | MemoryResult, backend: BackendLike, path: FilePath
+) -> None:
     """Write one HTML file with the verdict, the plots, the circuits and the decoder.
 
+    For an experiment, it shows the predicted figures and syndromes beside the measured ones.
+
     Args:
-        circuits: A result of :func:`protect` or :func:`optimize_circuits`.
+        circuits: A result of :func:`protect`, :func:`optimize_circuits` or
+            :func:`memory_experiment`.
         backend: The device that they are for.
         path: The file, which is replaced atomically.
 
     Raises:
-        InputError: If ``circuits`` is not a result of training, or does not fit the device.
+        InputError: If ``circuits`` is no such result, or does not fit the device.
         OSError: If the file cannot be written.
     """
-    if not isinstance(circuits, TrainedCircuits):
-        raise InputError(f"circuits must be TrainedCircuits, but is a {type(circuits).__name__}.")
-    page = protection_page(circuits, backend)
-    chip = Chip(backend)
-    device = (
-        ["--calibration", chip.origin.source] if chip.file else ["--backend", chip.name or "NAME"]
-    )
-    page.commands(None, next_steps("circuits.rqec", shlex.join(device)))
-    page.paragraphs('Write that file first, with save("circuits.rqec").')
+    if not isinstance(circuits, TrainedCircuits | MemoryResult):
+        kind = type(circuits).__name__
+        raise InputError(f"circuits must be TrainedCircuits or a MemoryResult, but is a {kind}.")
+    chip, unsaved = Chip(backend), []
+    device = ["--backend", chip.name or "NAME"]
+    if chip.file is not None:
+        device = ["--calibration", chip.origin.source]
+    if isinstance(backend, RecalibratedBackend) and not os.path.exists(chip.origin.source):
+        device[1] = "device.rqec"
+        unsaved.append('Write the device\'s file first, with its save("device.rqec").')
+    if isinstance(circuits, MemoryResult):
+        page = experiment_page(circuits, backend)
+        if circuits.agrees is False:
+            steps = recalibration_steps(shlex.join(device), circuits, real=chip.is_remote)
+            page.commands(None, steps)
+            page.paragraphs(*unsaved)
+    else:
+        page = protection_page(circuits, backend)
+        page.commands(None, next_steps("circuits.rqec", shlex.join(device)))
+        page.paragraphs('Write that file first, with save("circuits.rqec").', *unsaved)
     write_atomically(path, page.content())

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import qiskit_robust_qec as rq
 
 from ...core._errors import InputError
+from ...support._files import write_atomically
 from ...support._summary import rows_of, share_text
 from .. import _arguments, _device, _output, _spending
 
@@ -16,9 +18,13 @@ if TYPE_CHECKING:
 
 
 _COUNTS_FILE = "memory.rqec"
+# The folder may be that of the circuits, which has a report of its own.
+_REPORT_FILE = "memory.html"
 _FIGURES = (
     *("fidelity", "interval", "acceptance", "acceptance_interval", "predictions"),
     *("bare_fidelity", "bare_interval", "bare_qubit", "duration", "rounds", "counts", "notes"),
+    *("verdict", "gain", "agrees", "suspects", "diagnosis"),
+    *("syndrome_counts", "predicted_syndromes", "predicted_bare_fidelity"),
 )
 
 
@@ -37,15 +43,16 @@ def register(commands: Any) -> None:
     _arguments.add_count(group, "--rounds", "storages in a row", 1)
     _arguments.add_count(group, "--shots", "shots per circuit", 4000)
     _arguments.add_count(group, "--seed", "seed of the simulation", 0)
-    about = "folder for the jobs and their counts; the same command resumes from it"
+    about = "folder for the report, the jobs and their counts; the same command resumes from it"
     group.add_argument("--out", type=Path, metavar="DIR", help=about)
 
 
 def run(arguments: Any) -> None:
     """Sample, decode, and print the figures beside the prediction."""
+    from ...report._experiment import experiment_page, recalibration_steps
 
     subject = _arguments.load_saved(arguments.circuits, arguments)
-    real = _spending.wants_real_device(arguments)
+    real = _spending.wants_real_device(arguments, takes_recalibration=True)
     if isinstance(subject, rq.Design) and (arguments.qubits is None or arguments.idle is None):
         raise InputError(f"{arguments.circuits} is a design, which needs --qubits and --idle.")
     if real and arguments.out is None:
@@ -61,7 +68,8 @@ def run(arguments: Any) -> None:
         subject, sampler, backend, duration=arguments.idle, counts_path=path, **options
     )
     used = arguments.qubits or getattr(subject, "qubits", None)
-    tables: list[_output.Rows] = [[*_device.describe(backend, used), *rows_of(result)]]
+    summary = [row for row in rows_of(result) if row[0] != "next"]
+    tables: list[_output.Rows] = [[*_device.describe(backend, used), *summary]]
     if len(result.predictions) > 1:
         rows = [
             (str(count), _output.loss(fidelity), share_text(acceptance))
@@ -71,9 +79,21 @@ def run(arguments: Any) -> None:
     notes = ["The intervals are at 95%, and cover shot noise alone."]
     if not real:
         notes.append("The shots are simulated on Aer, whose model has no ZZ and no detuning.")
+    steps = {}
+    if result.agrees is False:
+        steps = recalibration_steps(_device.device_flags(arguments), result, real=real)
+    if arguments.out is not None:
+        page = experiment_page(result, backend)
+        page.commands(arguments.command_line, steps)
+        write_atomically(arguments.out / _REPORT_FILE, page.content())
+        notes.append(f"The report is {arguments.out / _REPORT_FILE}.")
     figures = _output.attributes(result, *_FIGURES)
+    figures["gain_interval"] = [end if end < math.inf else None for end in result.gain_interval]
+    figures["next_commands"] = list(steps.values())
     figures |= {"simulated": not real, "qubits": used, **_device.device_figures(backend, used)}
     _output.emit(arguments, figures, tables, notes)
+    for purpose, command in steps.items() if not arguments.json else ():
+        print(f"{purpose}\n  {command}")
 
 
 def _cost(
@@ -88,17 +108,11 @@ def _cost(
 
     rounds = integer(arguments.rounds, "--rounds", 1)
     planned = MemoryCircuits(subject, backend, arguments.qubits, arguments.idle, rounds, None)
-    count, shots = len(planned.circuits), checked_shots(arguments.shots, 1)
-    saved = saved_batch(path, describe_experiment(planned, shots))
+    shots, settings = checked_shots(arguments.shots, 1), _spending.sampler_settings(arguments)
+    saved = saved_batch(path, describe_experiment(planned, shots, settings))
     if saved is not None:
         planned.rebuild(saved.bare_qubit, saved.mid_circuit_names)
-    planner = _spending.job_planner(arguments, backend, planned.circuits)
     predictions_and_notes(planned)  # Its warnings should come before the choice to spend.
-    pubs = planner.pubs(shots) if saved is None else saved.batch.unsubmitted
-    repeats = _spending.repeats(planner, saved.batch if saved else None)
-    unpaid = sum(size for _, size in pubs)
-    return (
-        f"{count} circuits, with {shots:,} shots each. That is {unpaid:,} more executions, after "
-        f"{count * shots - unpaid:,} already submitted, and about "
-        f"{_spending.qpu_time(planner, pubs)}.{repeats}"
+    return _spending.batch_cost(
+        arguments, backend, planned.circuits, saved.batch if saved else None
     )
