@@ -167,6 +167,8 @@ def test_saved_counts_serve_even_after_a_new_calibration(tmp_path):
 def test_files_of_version_1_still_open(tmp_path):
     saved = rq.load_device(FIXTURES / "device_v1.rqec")
     assert_times(saved, TODAY)
+    with pytest.raises(rq.InputError, match="Read it with load_device"):
+        rq.load(FIXTURES / "device_v1.rqec")
     assert {"if_else", "measure_2"} < set(saved.operation_names)
     (path := tmp_path / "counts").write_bytes((FIXTURES / "recalibration_v1.rqec").read_bytes())
     again = rq.recalibrate(device(STALE), sampler=NoMore(), shots=1000, counts_path=path)
