@@ -142,7 +142,7 @@ def test_a_missing_extra_is_named(command, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "name", ["", "protect", "design", "evaluate", "memory", "tomography", "scan"]
+    "name", ["", "protect", "design", "evaluate", "memory", "recalibrate", "tomography", "scan"]
 )
 def test_each_help_has_an_example(command, name):
     assert f"\n  robust-qec {name}" in command(f"{name} --help")
