@@ -86,6 +86,7 @@ class Chip:
         self.num_qubits: int = self.target.num_qubits
         self.dt: float | None = self.target.dt
         self._rotations: dict[Qubits, OneQubitRotations] = {}
+        self._rotations_by_gates: dict[object, OneQubitRotations] = {}
 
     def detached(self) -> Chip:
         """The same figures with no backend behind them, to send to another process."""
@@ -344,7 +345,10 @@ class Chip:
         }
         shared = [name for name, found in offered.items() if None not in found]
         usable = {name for name in shared if all(f and f.usable for f in offered[name])}
-        rotations = rotations_among([self._gates[name] for name in shared], usable, qubits)
+        if (kind := (tuple(shared), frozenset(usable))) not in self._rotations_by_gates:
+            gates = [self._gates[name] for name in shared]
+            self._rotations_by_gates[kind] = rotations_among(gates, usable, qubits)
+        rotations = self._rotations_by_gates[kind]
         for name, qubit in itertools.product(rotations.names, qubits):
             if (self.figures(name, (qubit,)) or _NO_FIGURES).dead:
                 raise InputError(f"Qubit {qubit} has a dead {name} gate. Choose another.")
