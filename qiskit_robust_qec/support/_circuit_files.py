@@ -3,9 +3,10 @@
 import io
 import json
 import re
+from collections.abc import Callable
 
 from qiskit import QuantumCircuit, qasm3, qpy
-from qiskit.circuit import Duration
+from qiskit.circuit import Delay, Duration
 from qiskit.circuit.classical import expr
 from qiskit.utils import apply_prefix
 
@@ -16,16 +17,32 @@ from ._files import FilePath, read_text
 
 def qpy_bytes(circuit: QuantumCircuit) -> bytes:
     """QPY drops a plain delay's unit, so one that is not in ``dt`` is written as an expression."""
+
+    def with_unit(delay: Delay) -> Delay:
+        if delay.unit in ("dt", "expr"):
+            return delay
+        seconds = (
+            delay.params[0] if delay.unit == "s" else apply_prefix(delay.params[0], delay.unit)
+        )
+        return Delay(expr.lift(Duration.s(float(seconds))))
+
+    stream = io.BytesIO()
+    qpy.dump(_with_each_delay(circuit, with_unit), stream)
+    return stream.getvalue()
+
+
+def _with_each_delay(circuit: QuantumCircuit, change: Callable[[Delay], Delay]) -> QuantumCircuit:
+    """The circuit with every delay changed, also inside control flow."""
     result = circuit.copy_empty_like()
     for item in circuit.data:
-        if item.name == "delay" and (unit := item.operation.unit) not in ("dt", "expr"):
-            seconds = item.params[0] if unit == "s" else apply_prefix(item.params[0], unit)
-            result.delay(expr.lift(Duration.s(float(seconds))), item.qubits[0])
+        if item.name == "delay":
+            result.append(change(item.operation), item.qubits)
+        elif item.is_control_flow():
+            blocks = [_with_each_delay(block, change) for block in item.operation.blocks]
+            result.append(item.replace(operation=item.operation.replace_blocks(blocks)))
         else:
             result.append(item)
-    stream = io.BytesIO()
-    qpy.dump(result, stream)
-    return stream.getvalue()
+    return result
 
 
 def qasm_text(circuit: QuantumCircuit) -> str:
@@ -51,18 +68,16 @@ def _with_delays_on_top(circuit: QuantumCircuit) -> QuantumCircuit:
 
 def with_plain_delays(circuit: QuantumCircuit, unit_for_dt: str = "dt") -> QuantumCircuit:
     """The circuit with each fixed expression as an ordinary delay, and ``dt`` read as a unit."""
-    result = circuit.copy_empty_like()
-    for item in circuit.data:
-        if item.name != "delay":
-            result.append(item)
-        elif item.operation.unit == "dt":
-            result.delay(item.params[0], item.qubits[0], unit=unit_for_dt)
-        elif item.operation.unit == "expr" and isinstance(item.params[0], expr.Value):
-            length = item.params[0].value
-            result.delay(length.value(), item.qubits[0], unit=length.unit())
-        else:
-            result.append(item)
-    return result
+
+    def plain(delay: Delay) -> Delay:
+        length = delay.params[0]
+        if delay.unit == "dt":
+            return Delay(length, unit_for_dt)
+        if delay.unit == "expr" and isinstance(length, expr.Value):
+            return Delay(length.value.value(), length.value.unit())
+        return delay
+
+    return _with_each_delay(circuit, plain)
 
 
 def read_circuit(path: FilePath, delay_unit: str | None = None) -> QuantumCircuit:
