@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Collection
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +39,7 @@ def _axis_images(clifford: Array) -> Array:
     return np.asarray(np.abs(transfer_matrix(clifford)).argmax(axis=0))
 
 
+@lru_cache(maxsize=64)
 def _clifford_form(gate: TwoQubitGate) -> _CliffordGateForm | None:
     """None for a gate that is not a Clifford."""
     for p, q in itertools.product((1, 2, 3), repeat=2):
@@ -51,9 +52,14 @@ def _clifford_form(gate: TwoQubitGate) -> _CliffordGateForm | None:
     return None
 
 
+def is_clifford_like_cx(gate: TwoQubitGate) -> bool:
+    """Whether :func:`mirrored_ansatz` can build with this gate."""
+    return _clifford_form(gate) is not None
+
+
 def has_clifford_gates(patch: QubitPatch) -> bool:
     """Whether :func:`mirrored_ansatz` can serve this device."""
-    return all(_clifford_form(gate) is not None for gate in set(patch.gates.values()))
+    return all(map(is_clifford_like_cx, set(patch.gates.values())))
 
 
 def used_wires(encoder: CliffordBatch) -> list[int]:
