@@ -1,0 +1,165 @@
+"""Lay a circuit out so that the qubits that wait most have good helpers beside them.
+
+Qiskit lays it out and routes it first. Each connected part of the result is then tried in other
+places, by a rough score. The best few layouts are transpiled and planned, and the plans decide.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterator, Sequence
+
+import rustworkx
+from qiskit import QuantumCircuit
+from qiskit.transpiler import TranspilerError, generate_preset_pass_manager
+
+from ..core._errors import InputError, without_warnings
+from ..devices._chip import Chip
+from ..devices._usable import UsableSubgraph
+from ..devices._wires import graph_of, instructions
+from .waits._protection import Limits, WaitProtection
+
+# A larger circuit has few other places to go, and each try costs a transpilation.
+_MOST_QUBITS = 40
+_LAYOUTS_PLANNED, _PLACES_SCORED, _MATCHING_STEPS = 3, 1500, 200_000
+# The share of a long wait's error that is left with none to three helpers in reach.
+_ERROR_LEFT = (1.0, 0.75, 0.55, 0.3)
+
+
+def placed_for_protection(
+    circuit: QuantumCircuit, chip: Chip, limits: Limits, seed: int
+) -> WaitProtection:
+    """The plan, among a few layouts, that leaves the least error in gates and waits together."""
+
+    def planned(layout: list[int] | None) -> WaitProtection:
+        manager = generate_preset_pass_manager(
+            2, target=chip.target, initial_layout=layout, seed_transpiler=seed
+        )
+        # Qiskit's own stage would refuse a delay that is off the device's grid.
+        manager.scheduling = None
+        return WaitProtection(manager.run(circuit), chip, limits)
+
+    try:
+        first = planned(None)
+    except TranspilerError as error:
+        raise InputError(f"Qiskit cannot transpile the circuit for this device: {error}") from error
+    if not first.waits or len(first.timeline.used) > _MOST_QUBITS:
+        return first
+    with without_warnings():
+        others = [planned(layout) for layout in _Relocation(first).layouts()]
+    # A qubit with no figures would count as free of error.
+    known = [one for one in others if not one.noise.gaps.keys() & one.timeline.used]
+    return min([first, *known], key=lambda protection: protection.total_error)
+
+
+class _Relocation:
+    """Other places for a circuit that is laid out and routed."""
+
+    def __init__(self, protection: WaitProtection) -> None:
+        self._protection = protection
+        self._chip, self._noise = protection.timeline.chip, protection.noise
+        self._pairs: Counter[tuple[int, ...]] = Counter()
+        self._pulses: Counter[int] = Counter()
+        self._readouts: Counter[int] = Counter()
+        for operation, qubits in instructions(protection.timeline.circuit):
+            if operation.name == "measure":
+                self._readouts.update(qubits)
+            elif len(qubits) == 2 and operation.name != "barrier":
+                self._pairs[qubits] += 1
+            elif operation.name not in ("barrier", "delay", "reset", "rz"):
+                self._pulses.update(qubits)
+        self._waits = defaultdict(list)
+        for wait in protection.waits:
+            self._waits[wait.qubit].append(wait)
+        usable = UsableSubgraph([self._chip])
+        self._working = {q for q in usable.qubits if self._noise.can_read(q)}
+        pairs = [pair for pair in usable.pairs if self._working >= set(pair)]
+        self._device = graph_of(pairs, self._chip.num_qubits)
+        self._own_errors: dict[tuple[int, int], tuple[float, float]] = {}
+
+    def layouts(self) -> Iterator[list[int]]:
+        """Initial layouts. They differ in where the part that waits most goes."""
+        timeline = self._protection.timeline
+        layout = timeline.circuit.layout
+        if layout is None:  # A device with no coupling map.
+            return
+        graph = graph_of([(a, b) for a, b in self._pairs], self._chip.num_qubits)
+        parts = [sorted(p) for p in rustworkx.connected_components(graph) if p & timeline.used]
+        parts.sort(key=lambda part: -sum(wait.length for q in part for wait in self._waits[q]))
+        for moves in self._best_places(parts[0], graph, set())[:_LAYOUTS_PLANNED]:
+            for part in parts[1:]:
+                places = self._best_places(part, graph, self._reserved(moves))
+                places = places or self._best_places(part, graph, set(moves.values()))
+                if not places:
+                    break
+                moves.update(places[0])
+            else:
+                spare = (q for q in range(self._chip.num_qubits) if q not in moves.values())
+                before = layout.initial_index_layout(filter_ancillas=True)
+                yield [moves[qubit] if qubit in moves else next(spare) for qubit in before]
+
+    def _best_places(
+        self, part: Sequence[int], graph: rustworkx.PyGraph, taken: Collection[int]
+    ) -> list[dict[int, int]]:
+        """Maps from the part's qubits to others that are coupled alike, the best first."""
+        free = self._device.copy()
+        free.remove_nodes_from(
+            [q for q in free.node_indices() if q in taken or q not in self._working]
+        )
+        shape = graph.copy()
+        shape.remove_nodes_from([q for q in shape.node_indices() if q not in part])
+        matches = rustworkx.vf2_mapping(
+            free, shape, subgraph=True, induced=False, id_order=False, call_limit=_MATCHING_STEPS
+        )
+        places = [
+            {old: new for new, old in match.items()}
+            for match in itertools.islice(matches, _PLACES_SCORED)
+        ]
+        return sorted(places, key=lambda moves: self._rough_error(moves, taken))
+
+    def _rough_error(self, moves: dict[int, int], taken: Collection[int]) -> float:
+        total = sum(
+            count * self._noise.gate((moves[a], moves[b]))[0]
+            for (a, b), count in self._pairs.items()
+            if a in moves
+        )
+        occupied = {*taken, *moves.values()}
+        for old, new in moves.items():
+            stays, protectable = self._errors_on(old, new)
+            helpers = len(self._in_reach(new, occupied)) if protectable else 0
+            total += stays + protectable * _ERROR_LEFT[helpers]
+        return total
+
+    def _errors_on(self, old: int, new: int) -> tuple[float, float]:
+        """A qubit's errors if it were ``new``: those that stay, and those that a code can cut."""
+        if (old, new) not in self._own_errors:
+            if not self._noise.knows(new):
+                return math.inf, 0.0
+            noise = self._noise[new]
+            stays = 0.75 * self._pulses[old] * noise.pulse
+            stays += self._readouts[old] * self._noise.readout(new).cost / 2
+            errors = [noise.error_rate(wait.harm) * wait.length for wait in self._waits[old]]
+            gates = (self._noise.gate((new, other))[0] for other in self._device.neighbors(new))
+            least = min(gates, default=math.inf) if self._protection.limits.may_encode else math.inf
+            protectable = sum(error - least for error in errors if error > least)
+            self._own_errors[old, new] = stays + sum(errors) - protectable, protectable
+        return self._own_errors[old, new]
+
+    def _in_reach(self, qubit: int, occupied: Collection[int]) -> list[int]:
+        """The nearest free qubits, as many as the largest code takes."""
+        found, most = [qubit], len(_ERROR_LEFT)
+        for parent in found:
+            if len(found) < most:
+                free = (q for q in self._device.neighbors(parent) if q not in occupied)
+                found += [q for q in sorted(free) if q not in found]
+        return found[1:most]
+
+    def _reserved(self, moves: dict[int, int]) -> set[int]:
+        """The qubits that are placed, and the helpers that they would use."""
+        occupied = set(moves.values())
+        for old, new in moves.items():
+            if self._errors_on(old, new)[1]:
+                occupied.update(self._in_reach(new, occupied))
+        return occupied

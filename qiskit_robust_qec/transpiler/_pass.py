@@ -1,0 +1,56 @@
+"""The protection of waits as a transpiler pass."""
+
+from __future__ import annotations
+
+from qiskit.converters import dag_to_circuit
+from qiskit.dagcircuit import DAGCircuit
+from qiskit.transpiler import TransformationPass
+
+from ..devices._chip import BackendLike, Chip
+from ._placed import require_native
+from ._protect_circuit import checked_limits, finished, require_unprotected
+from .waits._protection import WaitProtection
+
+
+class ProtectIdleQubits(TransformationPass):
+    """:func:`protect_circuit` for a circuit that is laid out and translated. Run it last.
+
+    It takes the place of the scheduling stage, whose passes it does not need.
+
+    Args:
+        backend: The device. A ``Target`` lists no ZZ, so a typical one is then assumed.
+        min_acceptance: The least share of shots to keep, by the estimate. With 1 it only decouples.
+        max_helpers: The most qubits to borrow. The default is no limit.
+    """
+
+    def __init__(
+        self, backend: BackendLike, *, min_acceptance: float = 0.5, max_helpers: int | None = None
+    ) -> None:
+        super().__init__()
+        self._chip = Chip(backend).detached()
+        self._limits = checked_limits(min_acceptance, max_helpers)
+
+    def run(self, dag: DAGCircuit) -> DAGCircuit:
+        """Protect the waits of a circuit on the device's qubits.
+
+        Returns:
+            The scheduled circuit.
+
+        Raises:
+            InputError: For the causes that :func:`protect_circuit` names.
+        """
+        circuit = dag_to_circuit(dag)
+        require_unprotected(circuit)
+        require_native(circuit, self._chip)
+        protected = finished(WaitProtection(circuit, self._chip, self._limits))
+        result = dag.copy_empty_like()
+        result.metadata = protected.metadata
+        for register in protected.cregs[len(circuit.cregs) :]:
+            result.add_creg(register)
+        self.property_set["node_start_time"] = {
+            result.apply_operation_back(
+                item.operation, item.qubits, item.clbits, check=False
+            ): start
+            for item, start in zip(protected.data, protected.op_start_times, strict=True)
+        }
+        return result

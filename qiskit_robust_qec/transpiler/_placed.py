@@ -1,0 +1,82 @@
+"""Whether a circuit is already on a device's qubits."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from qiskit import QuantumCircuit
+from qiskit.transpiler import PassManager
+from qiskit.transpiler.passes import (
+    ApplyLayout,
+    EnlargeWithAncilla,
+    FullAncillaAllocation,
+    SetLayout,
+)
+
+from ..core._errors import InputError
+from ..devices._calibration import Qubits, name_qubits
+from ..devices._chip import Chip
+from ..devices._wires import wires_of
+
+# These need no entry in a device's list of instructions.
+_DIRECTIVES = frozenset({"barrier", "store", "break_loop", "continue_loop"})
+
+
+def kept_on_device(circuit: QuantumCircuit, chip: Chip) -> QuantumCircuit | None:
+    """A copy of a circuit that is on this device's qubits, or None for one yet to be laid out."""
+    if circuit.layout is None:
+        if circuit.num_qubits > chip.num_qubits:
+            raise InputError(
+                f"The circuit has {circuit.num_qubits} qubits, and the device {chip.num_qubits}."
+            )
+        is_placed = circuit.num_qubits == chip.num_qubits and not _first_foreign(circuit, chip)
+        return circuit.copy() if is_placed else None
+    # OpenQASM names physical qubits, and comes back only as wide as the highest of them.
+    if circuit.num_qubits < chip.num_qubits and not circuit.qregs:
+        circuit = _widened(circuit, chip)
+    require_native(circuit, chip)
+    return circuit.copy()
+
+
+def require_native(circuit: QuantumCircuit, chip: Chip) -> None:
+    """Refuse a circuit that the device cannot run as it is."""
+    if circuit.num_qubits != chip.num_qubits:
+        cause = f"it has {circuit.num_qubits} qubits, and this device {chip.num_qubits}"
+    elif foreign := _first_foreign(circuit, chip):
+        cause = f"this device has no {foreign[0]} on {name_qubits(foreign[1])}"
+    else:
+        return
+    raise InputError(
+        f"The circuit was not transpiled for this device: {cause}. Transpile the original for it, "
+        "or pass the original to protect_circuit."
+    )
+
+
+def _first_foreign(
+    circuit: QuantumCircuit, chip: Chip, qubits: Sequence[int] | None = None
+) -> tuple[str, Qubits] | None:
+    """The first instruction that the device does not offer, with its qubits."""
+    seen = set()
+    for item in circuit.data:
+        key = item.name, item.qubits
+        if item.name in _DIRECTIVES or key in seen:
+            continue
+        wires = wires_of(circuit, item)
+        on = wires if qubits is None else tuple(qubits[wire] for wire in wires)
+        if not item.is_control_flow():
+            seen.add(key)
+            if not chip.offers(item.name, on):
+                return item.name, on
+            continue
+        if not chip.offers(item.name):
+            return item.name, on
+        for block in item.operation.blocks:
+            if foreign := _first_foreign(block, chip, on):
+                return foreign
+    return None
+
+
+def _widened(circuit: QuantumCircuit, chip: Chip) -> QuantumCircuit:
+    same_qubits = SetLayout(list(range(circuit.num_qubits)))
+    passes = [same_qubits, FullAncillaAllocation(chip.target), EnlargeWithAncilla(), ApplyLayout()]
+    return PassManager(passes).run(circuit)

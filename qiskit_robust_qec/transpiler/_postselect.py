@@ -1,0 +1,64 @@
+"""Drop the shots in which a helper flagged an error."""
+
+from __future__ import annotations
+
+import numpy as np
+from qiskit.primitives import BitArray, DataBin, PrimitiveResult, SamplerPubResult
+
+from ..core._errors import InputError
+from ..core._linalg import Array
+from .waits._assembly import FLAGS
+
+
+def postselect(pub_result: SamplerPubResult) -> SamplerPubResult:
+    """Keep the shots of a protected circuit that raised no flag.
+
+    Qiskit's arrays hold equally many shots for each set of parameter values. So each set keeps its
+    first unflagged shots, as many as the set with the fewest has. That biases nothing.
+
+    Args:
+        pub_result: One entry of a sampler's result, such as ``job.result()[0]``. With no register
+            ``flags``, as when no wait was encoded, every shot is kept.
+
+    Returns:
+        The result without those shots and without the register ``flags``. In its ``metadata``,
+        ``acceptance`` is the share of shots that raised no flag, as an array if there are several
+        sets of parameter values, and ``shots`` is the number that it holds.
+
+    Raises:
+        InputError: It is not a sampler's result for one circuit, or every shot was flagged.
+    """
+    if not isinstance(pub_result, SamplerPubResult):
+        hint = (
+            " Pass one entry, as in result[0]." if isinstance(pub_result, PrimitiveResult) else ""
+        )
+        raise InputError(
+            f"postselect takes a SamplerPubResult, but got a {type(pub_result).__name__}.{hint}"
+        )
+    data, metadata = dict(pub_result.data.items()), dict(pub_result.metadata)
+    shape = pub_result.data.shape
+    if FLAGS not in data:
+        metadata.setdefault("acceptance", np.ones(shape) if shape else 1.0)
+        return SamplerPubResult(pub_result.data, metadata)
+    if not all(isinstance(bits, BitArray) for bits in data.values()):
+        raise InputError("postselect needs classified bits, but the result holds raw signals.")
+    is_kept = data.pop(FLAGS).bitcount() == 0
+    shots = int(is_kept.sum(axis=-1).min())
+    if not shots:
+        where = f" for the parameter values at {_first_empty(is_kept)}" if shape else ""
+        raise InputError(
+            f"All {is_kept.shape[-1]} shots{where} are flagged. Take more, or protect the circuit "
+            "with a higher min_acceptance. If that does not help, a helper may be broken."
+        )
+    chosen = np.argsort(~is_kept, axis=-1, kind="stable")[..., :shots, None]
+    kept = {
+        name: BitArray(np.take_along_axis(bits.array, chosen, axis=-2), bits.num_bits)
+        for name, bits in data.items()
+    }
+    acceptance = is_kept.mean(axis=-1)
+    metadata |= {"acceptance": acceptance if shape else float(acceptance), "shots": shots}
+    return SamplerPubResult(DataBin(**kept, shape=shape), metadata)
+
+
+def _first_empty(is_kept: Array) -> list[int]:
+    return [int(index) for index in np.argwhere(~is_kept.any(axis=-1))[0]]

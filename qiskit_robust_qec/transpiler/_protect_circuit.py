@@ -1,0 +1,130 @@
+"""Protect the waiting qubits of a user's circuit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import overload
+
+from qiskit import QuantumCircuit
+
+from ..core import _checks
+from ..core._errors import InputError, warn
+from ..devices._chip import BackendLike, Chip
+from ._layout import placed_for_protection
+from ._placed import kept_on_device
+from .waits._assembly import FLAGS
+from .waits._protection import Limits, WaitProtection
+from .waits._record import PROTECTION, record_of, warnings_of
+
+
+@overload
+def protect_circuit(
+    circuit: Sequence[QuantumCircuit],
+    backend: BackendLike,
+    *,
+    min_acceptance: float = ...,
+    max_helpers: int | None = ...,
+    seed: int = ...,
+) -> list[QuantumCircuit]: ...
+
+
+@overload
+def protect_circuit(
+    circuit: QuantumCircuit,
+    backend: BackendLike,
+    *,
+    min_acceptance: float = ...,
+    max_helpers: int | None = ...,
+    seed: int = ...,
+) -> QuantumCircuit: ...
+
+
+def protect_circuit(
+    circuit: QuantumCircuit | Sequence[QuantumCircuit],
+    backend: BackendLike,
+    *,
+    min_acceptance: float = 0.5,
+    max_helpers: int | None = None,
+    seed: int = 0,
+) -> QuantumCircuit | list[QuantumCircuit]:
+    """Schedule a circuit, decouple its waits, and encode the long ones with free neighbours.
+
+    An error in an encoded wait raises a bit in the added register ``flags``. :func:`postselect`
+    drops those shots. The errors of the circuit's own gates stay, so short waits gain little.
+
+    Args:
+        circuit: A circuit, or several. One that is already on the device's qubits keeps its layout.
+            Any other is transpiled at level 2, onto qubits with good helpers beside them. The input
+            is not changed.
+        backend: The device: a backend, a ``Target``, or the result of :func:`load_device`.
+        min_acceptance: The least share of shots to keep, by the estimate. With 1 it only decouples.
+        max_helpers: The most qubits to borrow. The default is no limit.
+        seed: The transpiler's seed, for a circuit that is not yet laid out.
+
+    Returns:
+        A scheduled circuit in the device's instructions, or a list of them. Its
+        ``metadata["protection"]`` says what was done and what to expect.
+
+    Raises:
+        InputError: The circuit has a register ``flags``, is protected already or was made for
+            another device, or the length of one of its instructions is unknown.
+    """
+    chip = Chip(backend)
+    limits = checked_limits(min_acceptance, max_helpers)
+    seed = _checks.integer(seed, "seed")
+    circuits = [circuit] if isinstance(circuit, QuantumCircuit) else _as_list(circuit)
+    for one in circuits:
+        require_unprotected(one)
+    results = []
+    for one in circuits:
+        placed = kept_on_device(one, chip)
+        if placed is None:
+            results.append(finished(placed_for_protection(one, chip, limits, seed)))
+        else:
+            results.append(finished(WaitProtection(placed, chip, limits)))
+    return results[0] if isinstance(circuit, QuantumCircuit) else results
+
+
+def _as_list(circuits: object) -> list[QuantumCircuit]:
+    is_several = isinstance(circuits, Iterable) and not isinstance(circuits, str)
+    found = list(circuits) if is_several else [circuits]  # type: ignore[call-overload]
+    for entry in found:
+        if not isinstance(entry, QuantumCircuit):
+            raise InputError(
+                f"circuit must be a QuantumCircuit or a list of them, but has {entry!r:.60}."
+            )
+    return found
+
+
+def checked_limits(min_acceptance: float, max_helpers: int | None) -> Limits:
+    """The limits for the user's arguments."""
+    min_acceptance = _checks.acceptance(min_acceptance)
+    if max_helpers is not None:
+        max_helpers = _checks.integer(max_helpers, "max_helpers")
+    return Limits(min_acceptance, max_helpers)
+
+
+def require_unprotected(circuit: QuantumCircuit) -> None:
+    """Refuse a circuit whose flags could not be told from the new ones."""
+    if PROTECTION in (circuit.metadata or {}):
+        raise InputError(
+            f"The circuit is protected already: its metadata has the key '{PROTECTION}'. Pass the "
+            "original."
+        )
+    if FLAGS in {register.name for register in circuit.cregs} or circuit.has_var(FLAGS):
+        raise InputError(
+            f"The circuit has a register named '{FLAGS}', which is where the helpers are read. "
+            "Rename it, or pass the original if this one is protected already."
+        )
+
+
+def finished(protection: WaitProtection) -> QuantumCircuit:
+    """The protected circuit, with its record and its start times."""
+    circuit, starts = protection.written()
+    circuit.metadata = {**circuit.metadata, PROTECTION: record_of(protection)}
+    clock = protection.timeline.clock
+    # Qiskit has no public way to mark a circuit as scheduled.
+    circuit._op_start_times = starts if clock.chip.dt else list(map(clock.seconds, starts))
+    for message in warnings_of(protection):
+        warn(message)
+    return circuit

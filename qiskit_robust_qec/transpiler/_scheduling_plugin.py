@@ -1,0 +1,26 @@
+"""The scheduling plugin ``protect``. Every ``transpile`` loads this file, so it imports little."""
+
+from __future__ import annotations
+
+from qiskit.transpiler import PassManager, PassManagerConfig, TranspilerError
+from qiskit.transpiler.preset_passmanagers.plugin import PassManagerStagePlugin
+
+
+class ProtectSchedulingPlugin(PassManagerStagePlugin):
+    """A scheduling stage of ``ProtectIdleQubits`` with its defaults."""
+
+    def pass_manager(
+        self, pass_manager_config: PassManagerConfig, optimization_level: int | None = None
+    ) -> PassManager:
+        """The stage, which is the same at every level."""
+        from ._pass import ProtectIdleQubits
+
+        target = pass_manager_config.target
+        if target is None or not target.qubit_properties:
+            raise TranspilerError(
+                'scheduling_method="protect" needs a calibrated device. Pass backend= or '
+                "target=, with no basis_gates= or coupling_map= beside it."
+            )
+        # Only a qubit that starts in |0⟩ can be a helper.
+        most = None if pass_manager_config.qubits_initially_zero else 0
+        return PassManager([ProtectIdleQubits(target, max_helpers=most)])

@@ -1,0 +1,89 @@
+"""A placed code's encoder and decoder, as timed steps in the device's own gates."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import numpy as np
+from qiskit.circuit import Instruction
+
+from ...devices._calibration import Qubits
+from ...devices._patch import QubitPatch
+from ...devices._wires import instructions
+from ...protection.search._ansatz import ansatz_circuits
+from ...protection.search._clifford_ansatz import mirrored_ansatz
+from ...protection.search._clifford_estimate import AXIS_ORDERS, CliffordBatch, Z, all_pairs
+from ...protection.search._noisy_gates import noisy_gate_set
+from ._codes import PAULI_LETTERS, WaitCode
+from ._placing import PlacedCode
+from ._plan import Round
+from ._steps import Clock, Step, start_early, start_late
+from ._waits import Harm, Wait
+
+
+class NativeCode(NamedTuple):
+    """The encoder's steps from time zero on, and the decoder's up to time zero."""
+
+    encoder: list[Step]
+    decoder: list[Step]
+
+    def steps(self, one: Round) -> list[Step]:
+        """The gates of a round."""
+        rank = one.wait.rank
+        encoder = [step.at(one.start + step.start, rank) for step in self.encoder]
+        return encoder + [step.at(one.end + step.start, rank) for step in self.decoder]
+
+    def storage(self, one: Round) -> list[Wait]:
+        """Each qubit's wait between the two."""
+        encoded = {qubit: step.end for step in self.encoder for qubit in step.qubits}
+        decoding = {qubit: step.start for step in self.decoder[::-1] for qubit in step.qubits}
+        return [
+            Wait(qubit, one.start + start, one.end + decoding[qubit], Harm.ALL, one.wait.rank)
+            for qubit, start in encoded.items()
+        ]
+
+
+class CodeBuilder:
+    """Builds codes in a device's gates, each only once for all places with the same gates."""
+
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+        self._gates: dict[Hashable, list[list[tuple[Instruction, Qubits]]]] = {}
+
+    def build(self, placed: PlacedCode) -> NativeCode:
+        """Time the code so that each qubit spends the least time between gates, with no echo."""
+        patch = QubitPatch(self._clock.chip, placed.qubits)
+        kind = placed.code, patch.rotations, frozenset(patch.gates.items())
+        if kind not in self._gates:
+            same_wires = {wire: wire for wire in range(patch.width)}
+            ansatz = mirrored_ansatz(patch, _as_batch(placed.code), same_wires)
+            circuits = ansatz_circuits(patch, noisy_gate_set(patch, [], None), ansatz)
+            self._gates[kind] = [list(instructions(circuit)) for circuit in circuits]
+        encoder, decoder = (
+            [
+                self._clock.step(gate, patch.physical(on))
+                for gate, on in half
+                if gate.name != "delay"
+            ]
+            for half in self._gates[kind]
+        )
+        _pack(encoder)
+        _pack(decoder[::-1])
+        for step in decoder:
+            step.start = -step.end
+        return NativeCode(encoder, decoder)
+
+
+def _as_batch(code: WaitCode) -> CliffordBatch:
+    pairs = [all_pairs(code.width).index(gate.wires) for gate in code.gates]
+    turns = [(AXIS_ORDERS[:, PAULI_LETTERS.index(axis)] == Z).argmax() for axis in code.stored_as_z]
+    axes = [gate.axes for gate in code.gates]
+    return CliffordBatch(*(np.array([row]) for row in (0, 0, pairs, axes, turns)))
+
+
+def _pack(steps: list[Step]) -> None:
+    """Start the steps late, but those after a qubit's last two-qubit gate early."""
+    start_late(steps)
+    last = {q: k for k, step in enumerate(steps) if len(step.qubits) == 2 for q in step.qubits}
+    start_early(steps, {k for k, step in enumerate(steps) if k > last[step.qubits[0]]})

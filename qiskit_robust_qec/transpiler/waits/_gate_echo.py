@@ -1,0 +1,117 @@
+"""Echoes that reach across gates, for a qubit that meets only ``rz`` and ``cz`` for a long time.
+
+Such a qubit, as the control in phase estimation, adds up its detuning over many waits that are each
+too short for an echo. An X in one of them and another in a later one cancel it. The gates between
+the two are corrected at no cost: each ``rz`` turns the other way, and each ``cz`` gives its other
+qubit a Z.
+"""
+
+from __future__ import annotations
+
+import bisect
+import math
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from typing import NamedTuple
+
+from qiskit.circuit.library import RZGate
+
+from ._noise import WaitNoise
+from ._steps import Step
+from ._timeline import SPACERS, Timeline
+from ._waits import Harm, Wait
+
+# The echo must save this many times the error of its pulses.
+_LEAST_RETURN = 2
+
+
+class GateEcho(NamedTuple):
+    """A pulse at the start of each of two waits of one qubit, and its gates between them."""
+
+    first: Wait
+    second: Wait
+    gates: Sequence[Step]
+
+
+def find_gate_echoes(
+    timeline: Timeline, waits: Sequence[Wait], treated: Collection[Wait], noise: WaitNoise
+) -> list[GateEcho]:
+    """The echoes that pay. The ``treated`` waits cancel their own detuning."""
+    if not noise.detuning or not timeline.chip.offers("cz"):
+        return []
+    wait_after = {(wait.qubit, wait.start): wait for wait in waits if wait.harm is Harm.ALL}
+    found = (
+        _best_echo(qubit, gates, wait_after, treated, noise)
+        for qubit, gates in _diagonal_runs(timeline)
+    )
+    return [echo for echo in found if echo is not None]
+
+
+def _diagonal_runs(timeline: Timeline) -> Iterator[tuple[int, list[Step]]]:
+    """Each qubit's unbroken runs of ``rz`` and ``cz`` that hold two or more of the latter."""
+    runs: dict[int, list[Step]] = defaultdict(list)
+    for step in timeline.steps:
+        name = step.item.name
+        if name == "cz" or (name == "rz" and not step.length):
+            for qubit in step.qubits:
+                runs[qubit].append(step)
+        elif name not in SPACERS or step.is_untimed:
+            for qubit in list(runs) if step.is_untimed else step.qubits:
+                if len(run := runs.pop(qubit, [])) > 2:
+                    yield qubit, run
+    yield from runs.items()
+
+
+def _best_echo(
+    qubit: int,
+    gates: Sequence[Step],
+    wait_after: dict[tuple[int, int], Wait],
+    treated: Collection[Wait],
+    noise: WaitNoise,
+) -> GateEcho | None:
+    if not noise.knows(qubit):
+        return None
+    own = noise[qubit]
+    # Each wait with room for a pulse: the time that no echo covers before it, and its place.
+    exposed, openings = 0, []
+    for place, gate in enumerate(gates):
+        exposed += gate.length
+        wait = wait_after.get((qubit, gate.end))
+        is_open = wait is not None and wait not in treated and place + 1 < len(gates)
+        if wait is not None and is_open and gates[place + 1].start == wait.end:
+            if wait.length >= own.flip_length:
+                openings.append((exposed, place, wait))
+            exposed += wait.length
+    if len(openings) < 2:
+        return None
+    times = [time for time, _, _ in openings]
+
+    def nearest(time: float) -> int:
+        later = min(bisect.bisect_left(times, time), len(times) - 1)
+        return min(max(later - 1, 0), later, key=lambda k: abs(times[k] - time))
+
+    before, first_place, first = openings[nearest(exposed / 4)]
+    after, second_place, second = openings[nearest(before + exposed / 2)]
+    left = exposed - 2 * (after - before)
+    saved = noise.detuning**2 * (exposed**2 - left**2) / 4
+    between = gates[first_place + 1 : second_place + 1]
+    if saved < _LEAST_RETURN * 2 * own.flip_error or not _has_free_z(between, noise):
+        return None
+    return GateEcho(first, second, between)
+
+
+def _has_free_z(gates: Sequence[Step], noise: WaitNoise) -> bool:
+    found = (noise.chip.figures("rz", (qubit,)) for qubit in {q for g in gates for q in g.qubits})
+    return all(figures is not None and not figures.duration for figures in found)
+
+
+def correct_gates(echo: GateEcho, noise: WaitNoise) -> list[Step]:
+    """Reverse the echo's ``rz`` gates in place, and return the Z that each ``cz`` then needs."""
+    added = []
+    for gate in echo.gates:
+        if gate.item.name == "rz":
+            gate.item = gate.item.replace(operation=RZGate(-gate.item.params[0]))
+        else:
+            (other,) = set(gate.qubits) - {echo.first.qubit}
+            added.append(noise.clock.step(RZGate(math.pi), (other,)).at(gate.end, gate.rank))
+    return added

@@ -1,0 +1,202 @@
+"""The figures by which waits are judged.
+
+A *cost* is minus the logarithm of the factor by which noise shrinks a Pauli. An *error* is a
+process infidelity. Both add up while they are small.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Collection
+from typing import NamedTuple
+
+from qiskit.circuit import Gate
+
+from ...core._errors import InputError
+from ...devices._calibration import Pair
+from ...devices._chip import Chip
+from ...devices._readout import usable_readouts
+from ...devices.gates._one_qubit import OneQubitRotations
+from ...devices.idling._model import IdleModel
+from ._steps import Clock, Step
+from ._waits import Harm, Wait
+
+# What a qubit has lost once its phase is random.
+_FULLY_DEPHASED = 0.5
+# An unknown bit gets an echo where its own error is this many times the echo's.
+_BIT_ERROR_PER_ECHO = 10
+
+
+class QubitNoise(NamedTuple):
+    """One qubit's figures. Times are in ticks.
+
+    Attributes:
+        decay: 1/T1.
+        dephasing: 1/T2.
+        pulse: The cost of a one-qubit pulse.
+        pulse_length: Its length.
+        flips: The gates of X, and of -X.
+        flip_error: The error of either.
+    """
+
+    decay: float
+    dephasing: float
+    pulse: float
+    pulse_length: int
+    flips: tuple[list[Step], list[Step]]
+    flip_error: float
+
+    @property
+    def flip_length(self) -> int:
+        """The length of X and of -X."""
+        return max(sum(step.length for step in gates) for gates in self.flips)
+
+    def error_rate(self, harm: Harm) -> float:
+        """The error per tick that no pulse can cancel."""
+        return self.decay / 2 if harm is Harm.FLIPS else self.decay / 4 + self.dephasing / 2
+
+
+class ReadoutNoise(NamedTuple):
+    """The cost of reading a qubit, and the ticks that it takes if those are listed."""
+
+    cost: float
+    ticks: int | None
+
+
+class WaitNoise:
+    """A device's noise for a circuit on the qubits ``used``, under the default idle model.
+
+    Attributes:
+        detuning: In radians per tick.
+        zz: By qubit and neighbour, in radians per tick.
+        gaps: By qubit, why it has no figures.
+    """
+
+    def __init__(self, clock: Clock, used: Collection[int]) -> None:
+        self.clock = clock
+        self.chip: Chip = clock.chip
+        self.used = used
+        model = IdleModel.checked(self.chip, True, None)
+        per_tick = 2 * math.pi * clock.tick
+        self.detuning = per_tick * model.detuning
+        self.zz: dict[int, dict[int, float]] = defaultdict(dict)
+        for a, b in self.chip.couplings:
+            if hertz := self.chip.zz.get((a, b), model.assumed_zz) or model.assumed_zz:
+                self.zz[a][b] = self.zz[b][a] = per_tick * hertz
+        self.gaps: dict[int, str] = {}
+        self._qubits: dict[int, QubitNoise | None] = {}
+        self._flips: dict[OneQubitRotations, tuple[list[Gate], list[Gate]]] = {}
+        self._gates: dict[Pair, tuple[float, int]] = {}
+        self._readouts: dict[int, ReadoutNoise | None] = {}
+        self._squared_shifts: dict[int, float] = {}
+
+    def knows(self, qubit: int) -> bool:
+        """Whether the qubit has every figure that pulses on it need."""
+        if qubit not in self._qubits:
+            try:
+                self._qubits[qubit] = self._read(qubit)
+            except InputError as gap:
+                self._qubits[qubit], self.gaps[qubit] = None, str(gap)
+        return self._qubits[qubit] is not None
+
+    def __getitem__(self, qubit: int) -> QubitNoise:
+        found = self._qubits[qubit] if self.knows(qubit) else None
+        assert found is not None
+        return found
+
+    def _read(self, qubit: int) -> QubitNoise:
+        chip, clock = self.chip, self.clock
+        t1, t2 = chip.stated_times(qubit)
+        if not t1 or not t2:
+            raise InputError(f"Qubit {qubit} has no {'T2' if t1 else 'T1'}.")
+        rotations = chip.rotations([qubit])
+        error, duration = chip.error_and_duration(rotations.names[-1], (qubit,))
+        if not clock.ticks(duration):
+            raise InputError(f"The pulses of qubit {qubit} are listed as taking no time.")
+        if rotations not in self._flips:
+            self._flips[rotations] = rotations.flip(), rotations.flip(math.pi)
+        x, minus_x = ([clock.step(g, (qubit,)) for g in gates] for gates in self._flips[rotations])
+        return QubitNoise(
+            decay=clock.tick / t1,
+            dephasing=clock.tick / min(t2, 2 * t1),
+            pulse=_cost(2 * error),
+            pulse_length=clock.rounded_up(clock.ticks(duration)),
+            flips=(x, minus_x),
+            flip_error=sum(1.5 * chip.error(step.item.name, (qubit,)) for step in x),
+        )
+
+    def gate(self, pair: Pair) -> tuple[float, int]:
+        """The cost and the length of a working pair's gate."""
+        if pair not in self._gates:
+            error, duration = self.chip.couplings[min(pair), max(pair)].figures
+            assert error is not None and duration is not None
+            length = self.clock.rounded_up(self.clock.ticks(duration))
+            self._gates[pair] = _cost(4 * error / 3), length
+        return self._gates[pair]
+
+    def is_diagonal(self, pair: Pair) -> bool:
+        """Whether a pair's gate acts along Z on both."""
+        return self.chip.couplings[min(pair), max(pair)].entangler.diagonal
+
+    def can_read(self, qubit: int) -> bool:
+        """Whether a qubit's readout is calibrated, and better than a guess."""
+        if qubit not in self._readouts:
+            self._readouts[qubit] = None
+            for confusion in usable_readouts(self.chip, [qubit]).values():
+                figures = self.chip.figures("measure", (qubit,))
+                seconds = None if figures is None else figures.duration
+                ticks = None if seconds is None else self.clock.ticks(seconds)
+                self._readouts[qubit] = ReadoutNoise(_cost(2 * confusion.mean), ticks)
+        return self._readouts[qubit] is not None
+
+    def readout(self, qubit: int) -> ReadoutNoise:
+        """The readout of a qubit that can be read."""
+        found = self._readouts[qubit] if self.can_read(qubit) else None
+        assert found is not None
+        return found
+
+    def relaxation_error(self, wait: Wait) -> float:
+        """The error from T1 and T2."""
+        return self[wait.qubit].error_rate(wait.harm) * wait.length
+
+    def steady_error(self, wait: Wait) -> float:
+        """The error from detuning and ZZ, if there are no pulses."""
+        if wait.harm is Harm.FLIPS:
+            return 0.0
+        if wait.qubit not in self._squared_shifts:
+            # A neighbour is in |1⟩ half of the time. Those of a helper may be helpers too.
+            zz = self.zz[wait.qubit]
+            active = zz.keys() & self.used if wait.qubit in self.used else zz
+            self._squared_shifts[wait.qubit] = (
+                self.detuning**2 + sum(zz[q] ** 2 for q in active) / 2
+            )
+        return min(self._squared_shifts[wait.qubit] * wait.length**2 / 4, _FULLY_DEPHASED)
+
+    def plain_error(self, wait: Wait) -> float:
+        """The error with no pulses. A qubit in |1⟩ decays twice as often as a random bit flips."""
+        return (1 + wait.holds_one) * self.relaxation_error(wait) + self.steady_error(wait)
+
+    def wants_pulses(self, wait: Wait) -> bool:
+        """Whether two pulses are worth their error.
+
+        They put a known |1⟩ into |0⟩ for the wait. On an unknown bit they gain nothing on average,
+        but halve the error of a 1, so they are used where they cost little beside it.
+        """
+        echo = 2 * self[wait.qubit].flip_error
+        if wait.holds_one:
+            return self.plain_error(wait) > echo
+        if wait.harm is Harm.FLIPS:
+            return self.relaxation_error(wait) > _BIT_ERROR_PER_ECHO * echo
+        return self.steady_error(wait) > echo
+
+    def decoupled_error(self, wait: Wait) -> float:
+        """The error with an echo, where one is wanted."""
+        if not self.wants_pulses(wait):
+            return self.plain_error(wait)
+        relaxation = 0.0 if wait.holds_one else self.relaxation_error(wait)
+        return relaxation + 2 * self[wait.qubit].flip_error
+
+
+def _cost(shrinking: float) -> float:
+    return -math.log(max(1 - shrinking, 1e-6))

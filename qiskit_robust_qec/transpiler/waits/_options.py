@@ -1,0 +1,120 @@
+"""The ways to protect the waits of one qubit: with one set of helpers, or with two in turn."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core._linalg import Array
+from ._codes import error_and_loss
+from ._noise import WaitNoise
+from ._placing import PlacedCode
+from ._plan import Plan, Round, plan_of
+from ._timeline import Timeline
+from ._waits import Harm, Wait
+
+_ROUND_COUNTS = np.array([1, 2, 3, 4, 5, 6, 8, 11, 16, 24, 32])
+#: A round lasts at least this many times as long as its gates.
+LEAST_ROUND = 2
+# The estimate is rough, and knows nothing of the state. A code must promise this much.
+_MOST_ERROR_LEFT = 0.7
+# How many sets of helpers of each size are tried alone, and how many pairs of sets.
+_SETS_PER_SIZE, _PAIRS = 3, 3
+
+
+class _Cuts(NamedTuple):
+    """By wait and number of rounds: each round's length, and the wait's figures.
+
+    Attributes:
+        bare: The error over the rounds' time with decoupling alone.
+    """
+
+    length: Array
+    bare: Array
+    error: Array
+    loss: Array
+
+    def worth(self, price: float) -> Array:
+        """The gain less the discarded shots, and zero where a code does not promise enough."""
+        worth = self.bare - self.error - price * self.loss
+        return np.where(self.error < _MOST_ERROR_LEFT * self.bare, np.maximum(worth, 0), 0)
+
+
+class QubitOptions:
+    """The plans for one qubit, at any price of discarded shots."""
+
+    def __init__(
+        self,
+        waits: Sequence[Wait],
+        codes: Sequence[PlacedCode],
+        timeline: Timeline,
+        noise: WaitNoise,
+    ) -> None:
+        self._waits = waits
+        self._timeline = timeline
+        self._noise = noise
+        self._lengths = np.array([[wait.length] for wait in waits])
+        self._bare = np.array([[noise.decoupled_error(wait)] for wait in waits])
+        self._only_flips = np.array([[wait.harm is Harm.FLIPS] for wait in waits])
+        shortest = LEAST_ROUND * min(code.overhead for code in codes)
+        most = max(self._lengths.max() // shortest, 1) if timeline.reads_midway else 1
+        self._counts = _ROUND_COUNTS[most >= _ROUND_COUNTS]
+        cuts = {code: self._cut(code, pause=0) for code in codes}
+        self._in_turn = {code: found for code, found in cuts.items() if found.worth(0).any()}
+        self._alone: dict[PlacedCode, _Cuts] = {}
+
+    def _cut(self, code: PlacedCode, pause: int) -> _Cuts:
+        """The waits in equal rounds, with ``pause`` ticks between two."""
+        grid, counts = self._timeline.clock.grid, self._counts
+        length = (self._lengths - (counts - 1) * pause) // counts // grid * grid
+        costs = code.costs(length) + code.readout
+        error, loss = error_and_loss(costs, self._only_flips & code.keeps_z)
+        error = np.where(length >= LEAST_ROUND * code.overhead, error, np.inf)
+        bare = self._bare * counts * length / self._lengths
+        return _Cuts(length, bare, counts * error, counts * loss)
+
+    def plans(self, price: float, most_helpers: int) -> list[Plan]:
+        """The plans that are worth their discarded shots."""
+        worths = {code: cuts.worth(price).max(axis=1).sum() for code, cuts in self._in_turn.items()}
+        best_by_set: dict[frozenset[int], PlacedCode] = {}
+        for code in sorted(worths, key=lambda code: -worths[code]):
+            if worths[code] > 0:
+                best_by_set.setdefault(frozenset(code.helpers), code)
+        by_size = sorted(best_by_set.values(), key=lambda code: len(code.helpers))
+        alone = [
+            code
+            for _, codes in itertools.groupby(by_size, key=lambda code: len(code.helpers))
+            for code in itertools.islice(codes, _SETS_PER_SIZE)
+        ]
+        pairs = [
+            (best_by_set[first], best_by_set[second])
+            for first, second in itertools.combinations(best_by_set, 2)
+            if not first & second and len(first | second) <= most_helpers
+        ]
+        pairs.sort(key=lambda pair: -worths[pair[0]] - worths[pair[1]])
+        choices = [*((code,) for code in alone), *pairs[: _PAIRS * self._timeline.reads_midway]]
+        plans = [self._plan(codes, price) for codes in choices]
+        return [plan for plan in plans if plan.worth(price) > 0]
+
+    def _plan(self, codes: Sequence[PlacedCode], price: float) -> Plan:
+        """Cut each wait into its best number of rounds, and give those to ``codes`` in turn."""
+        # A single set must be read between its rounds, and the qubit then waits bare.
+        pause = codes[0].readout_length if len(codes) == 1 else 0
+        if pause and codes[0] not in self._alone:
+            self._alone[codes[0]] = self._cut(codes[0], pause)
+        tables = self._alone if pause else self._in_turn
+        cuts = _Cuts(*np.mean([tables[code] for code in codes], axis=0))
+        worth, turns, rounds = cuts.worth(price), itertools.cycle(codes), []
+        for row in np.flatnonzero(worth.any(axis=1)).tolist():
+            column = worth[row].argmax()
+            wait, count = self._waits[row], int(self._counts[column])
+            length, bare, error, loss = (float(table[row, column]) for table in cuts)
+            for k in range(count):
+                start = wait.start + k * (int(length) + pause)
+                end = wait.end if k == count - 1 else start + int(length)
+                ratio = (bare - error) / max(loss, 1e-12)
+                rounds.append(Round(wait, next(turns), start, end, bare / count, ratio))
+        return plan_of(rounds, self._timeline, self._noise, price)

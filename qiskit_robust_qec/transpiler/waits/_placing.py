@@ -1,0 +1,161 @@
+"""Each way to lay a code on a waiting qubit and its free neighbours, and what it costs there."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...core._linalg import Array
+from ...devices._calibration import Qubits
+from ...devices.gates._one_qubit import TrainableRotations
+from ...protection.search._clifford_ansatz import is_clifford_like_cx
+from ._codes import CODES, WaitCode
+from ._noise import WaitNoise
+
+# On a densely coupled device, only this many of a qubit's neighbours are tried: the best.
+_MOST_NEIGHBOURS = 3
+# Two of the three Paulis on a wire feel a turn about Z.
+_SHARE_THAT_PRECESSES = 2 / 3
+
+
+@dataclass(frozen=True, eq=False)
+class PlacedCode:
+    """A code on physical qubits, the data's first. Costs are by observable.
+
+    Attributes:
+        fixed: The cost of encoding, an echo, and decoding.
+        rate: The cost of each tick between the encoder and the decoder.
+        readout: The cost of reading the helpers.
+        overhead: About how many ticks encoding and decoding take.
+        readout_length: The ticks that reading the helpers takes.
+        keeps_z: Whether the data's Z is the code's logical Z. Other gates than CZ may turn it.
+    """
+
+    code: WaitCode
+    qubits: Qubits
+    fixed: Array
+    rate: Array
+    readout: Array
+    overhead: int
+    readout_length: int
+    keeps_z: bool
+
+    @property
+    def helpers(self) -> Qubits:
+        """The borrowed qubits."""
+        return self.qubits[1:]
+
+    def costs(self, lengths: Array | int) -> Array:
+        """The costs of rounds of these lengths, before any readout."""
+        stored = np.maximum(np.asarray(lengths) - self.overhead, 0)
+        return np.asarray(self.fixed + stored[..., None] * self.rate)
+
+
+class CodePlacer:
+    """Finds the helpers that a device offers a circuit."""
+
+    def __init__(self, noise: WaitNoise, *, reads_midway: bool) -> None:
+        self._noise = noise
+        self._reads_midway = reads_midway
+        self._coupled: dict[int, list[int]] = defaultdict(list)
+        self._free: dict[int, list[int]] = {}
+        couplings = noise.chip.couplings
+        entanglers = {coupling.entangler for coupling in couplings.values()}
+        suitable = set(filter(is_clifford_like_cx, entanglers))
+        #: Whether the device has a two-qubit gate that the codes can be built from.
+        self.has_gates = bool(suitable)
+        for (a, b), coupling in couplings.items():
+            if coupling.entangler in suitable and coupling.figures.usable:
+                self._coupled[a].append(b)
+                self._coupled[b].append(a)
+
+    def free_neighbours(self, qubit: int) -> list[int]:
+        """The working neighbours that the circuit does not use, the best first."""
+        if qubit not in self._free:
+            free = [
+                q for q in self._coupled[qubit] if q not in self._noise.used and self.can_help(q)
+            ]
+            self._free[qubit] = sorted(free, key=lambda q: self._rough_cost(qubit, q))
+        return self._free[qubit]
+
+    def can_help(self, qubit: int) -> bool:
+        """Whether a qubit has the gates and the figures that a helper needs."""
+        noise = self._noise
+        if not self.can_encode(qubit) or not noise.can_read(qubit):
+            return False
+        return noise.readout(qubit).ticks is not None or not self._reads_midway
+
+    def can_encode(self, qubit: int) -> bool:
+        """Whether a qubit has the one-qubit gates and the figures that a code needs."""
+        noise = self._noise
+        return noise.knows(qubit) and isinstance(noise.chip.rotations([qubit]), TrainableRotations)
+
+    def _rough_cost(self, parent: int, helper: int) -> float:
+        """The cost of a gate to the helper, and of its wait for the length of fifty such gates."""
+        cost, length = self._noise.gate((parent, helper))
+        return cost + 50 * length * (self._noise[helper].decay + self._noise[helper].dephasing)
+
+    def placements(self, qubit: int, most_helpers: int) -> list[PlacedCode]:
+        """Every code of up to ``most_helpers`` helpers, in each way that it fits here."""
+        trees = {shape: self._trees(qubit, shape) for shape in {code.parents for code in CODES}}
+        return [
+            placed
+            for code in CODES
+            if code.width <= most_helpers + 1 and trees[code.parents]
+            for placed in placed_codes(code, trees[code.parents], self._noise)
+        ]
+
+    def _trees(self, root: int, parents: Sequence[int]) -> list[Qubits]:
+        trees: list[Qubits] = [(root,)]
+        for parent in parents:
+            trees = [
+                (*tree, helper)
+                for tree in trees
+                for helper in [q for q in self.free_neighbours(tree[parent]) if q not in tree][
+                    :_MOST_NEIGHBOURS
+                ]
+            ]
+        return trees
+
+
+def placed_codes(code: WaitCode, trees: Sequence[Qubits], noise: WaitNoise) -> list[PlacedCode]:
+    """The code on each of ``trees``, which give the qubit for each wire."""
+    exposure = code.exposure
+    own = np.array([[noise[qubit][:4] for qubit in tree] for tree in trees])
+    decay, dephasing, pulse, pulse_length = own.transpose(2, 0, 1)
+    pairs = [[(tree[a], tree[b]) for (a, b), _ in code.gates] for tree in trees]
+    gate, gate_length = np.array([list(map(noise.gate, row)) for row in pairs]).transpose(2, 0, 1)
+    layer = (gate_length.max(axis=1) + pulse_length.max(axis=1))[:, None]
+    readout = np.array([[0.0, *(noise.readout(q).cost for q in tree[1:])] for tree in trees])
+
+    # Nothing echoes the detuning and the ZZ while the gates run.
+    zz = [[sum(noise.zz[q].get(other, 0) ** 2 for other in tree) for q in tree] for tree in trees]
+    squared_turn = (noise.detuning**2 + np.array(zz) / 2) * layer**2
+    encoder = (
+        gate @ exposure.gates
+        + pulse @ exposure.pulses
+        + (layer * (decay + 2 * dephasing) / 3) @ exposure.idle
+        + _SHARE_THAT_PRECESSES * squared_turn / 2 @ exposure.awake**2
+    )
+    fixed = 2 * encoder + 2 * pulse @ (exposure.stored > 0)
+    rate = decay @ (exposure.stored == 3) + dephasing @ (exposure.stored == 1)
+    reading = readout @ exposure.read
+    first_on_data = next(k for k, gate in enumerate(code.gates) if 0 in gate.wires)
+    return [
+        PlacedCode(
+            code=code,
+            qubits=tree,
+            fixed=fixed[k],
+            rate=rate[k],
+            readout=reading[k],
+            overhead=int(2 * exposure.layers * layer[k, 0]),
+            readout_length=noise.clock.rounded_up(
+                max(noise.readout(q).ticks or 0 for q in tree[1:])
+            ),
+            keeps_z=noise.is_diagonal(pairs[k][first_on_data]),
+        )
+        for k, tree in enumerate(trees)
+    ]

@@ -1,0 +1,159 @@
+"""Share the helpers and the discarded shots among the waits where they save the most error.
+
+Discarded shots get a *price*, in error saved. At each price, every qubit offers its plans, and the
+helpers go to the best offers. The price falls until the budget is overspent, and the poorest rounds
+are then dropped.
+"""
+
+from __future__ import annotations
+
+import bisect
+import heapq
+import math
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from ._noise import WaitNoise
+from ._options import LEAST_ROUND, QubitOptions
+from ._placing import CodePlacer
+from ._plan import Plan, Round, plan_of
+from ._timeline import Timeline
+from ._waits import Wait
+
+# A full code saves about a fifth of an error for each shot that it discards. Below the lowest
+# price, shots would be spent on next to nothing.
+_PRICES = (0.35, 0.2, 0.12, 0.07, 0.04, 0.02)
+# This share of the budget is spent. The rest covers the estimate's own error.
+_SPENT = 0.97
+# Once the offers exceed the budget this many times, a lower price cannot do better.
+_OVERSPENT = 2
+# No budget reaches further than this many waits, so only the worst are considered.
+_MOST_WAITS = 200
+# A wait with less error than this many two-qubit gates have cannot gain from any code.
+_LEAST_GATES = 0.5
+
+
+def best_plan(
+    waits: Sequence[Wait],
+    timeline: Timeline,
+    noise: WaitNoise,
+    placer: CodePlacer,
+    *,
+    min_acceptance: float,
+    most_helpers: int,
+) -> Plan:
+    """The plan with the most gain that was found within both limits."""
+    budget = -_SPENT * math.log(min_acceptance)
+    best = Plan()
+    if not budget or not most_helpers:
+        return best
+    options = [
+        QubitOptions(own, codes, timeline, noise)
+        for qubit, own in _worst_waits(waits, noise, placer).items()
+        if (codes := placer.placements(qubit, most_helpers))
+    ]
+    for price in _PRICES:
+        offers = [one.plans(price, most_helpers) for one in options]
+        chosen = _HelperAuction(offers, price, most_helpers).winners()
+        estimate = partial(plan_of, timeline=timeline, noise=noise, price=price)
+        plan = _within_budget(chosen, estimate, budget, timeline.clock.grid)
+        if plan.worth(_PRICES[-1]) > best.worth(_PRICES[-1]):
+            best = plan
+        if sum(one.loss for one in chosen) > _OVERSPENT * budget:
+            break
+    return best
+
+
+def _worst_waits(
+    waits: Sequence[Wait], noise: WaitNoise, placer: CodePlacer
+) -> dict[int, list[Wait]]:
+    """By qubit and in order of time, the waits that a code might serve."""
+    least = {
+        qubit: _LEAST_GATES * noise.gate((qubit, placer.free_neighbours(qubit)[0]))[0]
+        for qubit in {wait.qubit for wait in waits}
+        if placer.can_encode(qubit) and placer.free_neighbours(qubit)
+    }
+    long = [w for w in waits if w.qubit in least and noise.relaxation_error(w) > least[w.qubit]]
+    by_qubit: dict[int, list[Wait]] = defaultdict(list)
+    for wait in sorted(heapq.nlargest(_MOST_WAITS, long, key=noise.relaxation_error)):
+        by_qubit[wait.qubit].append(wait)
+    return by_qubit
+
+
+class _HelperAuction:
+    """Each qubit moves up to better plans, and the most gain for each added helper goes first.
+
+    A helper may serve several qubits, one after the other.
+    """
+
+    def __init__(self, offers: Sequence[Sequence[Plan]], price: float, most_helpers: int) -> None:
+        self._offers = offers
+        self._price = price
+        self._most_helpers = most_helpers
+        self._held = [Plan() for _ in offers]
+        self._booked: dict[int, dict[int, tuple[int, int]]] = defaultdict(dict)
+        self._bids: list[tuple[float, int, int, float]] = []
+
+    def winners(self) -> list[Plan]:
+        """A plan for each qubit, which may be empty."""
+        for bidder in range(len(self._offers)):
+            self._bid(bidder)
+        while self._bids:
+            _, bidder, choice, gain_then = heapq.heappop(self._bids)
+            plan = self._offers[bidder][choice]
+            if gain_then == self._held[bidder].gain and self._is_free(plan, bidder):
+                self._grant(plan, bidder)
+        return self._held
+
+    def _bid(self, bidder: int) -> None:
+        held = self._held[bidder]
+        for choice, plan in enumerate(self._offers[bidder]):
+            if (better_by := plan.worth(self._price) - held.worth(self._price)) > 0:
+                added = max(len(plan.helpers) - len(held.helpers), 1)
+                heapq.heappush(self._bids, (-better_by / added, bidder, choice, held.gain))
+
+    def _is_free(self, plan: Plan, bidder: int) -> bool:
+        first, last = _span(plan)
+        for helper in plan.helpers:
+            for holder, (start, end) in self._booked[helper].items():
+                if holder != bidder and start < last and first < end:
+                    return False
+        of_others = {
+            helper for helper, holders in self._booked.items() if holders.keys() - {bidder}
+        }
+        return len(of_others | plan.helpers) <= self._most_helpers
+
+    def _grant(self, plan: Plan, bidder: int) -> None:
+        for helper in self._held[bidder].helpers:
+            del self._booked[helper][bidder]
+        for helper in plan.helpers:
+            self._booked[helper][bidder] = _span(plan)
+        self._held[bidder] = plan
+        self._bid(bidder)
+
+
+def _span(plan: Plan) -> tuple[int, int]:
+    return min(one.start for one in plan.rounds), max(readout.end for readout in plan.readouts)
+
+
+def _within_budget(
+    plans: Sequence[Plan], estimate: Callable[[Sequence[Round]], Plan], budget: float, grid: int
+) -> Plan:
+    """The plans as one, with as many of their best rounds as fit, and a part of the next."""
+    rounds = sorted((one for p in plans for one in p.rounds), key=lambda one: -one.gain_per_loss)
+    if sum(plan.loss for plan in plans) <= budget:
+        return estimate(rounds)
+    counts = range(len(rounds))
+    fitting = bisect.bisect_right(counts, budget, key=lambda k: estimate(rounds[:k]).loss) - 1
+    kept, last = rounds[:fitting], rounds[fitting]
+    length = last.end - last.start
+
+    def with_part(ticks: int) -> Plan:
+        part = last._replace(end=last.start + ticks, bare_error=last.bare_error * ticks / length)
+        return estimate([*kept, part])
+
+    parts = range(LEAST_ROUND * last.code.overhead, length, grid * max(length // grid // 32, 1))
+    longest = bisect.bisect_right(parts, budget, key=lambda ticks: with_part(ticks).loss) - 1
+    options = [estimate(kept), *([with_part(parts[longest])] if longest >= 0 else [])]
+    return max(options, key=lambda plan: plan.worth(_PRICES[-1]))

@@ -1,0 +1,134 @@
+"""The protection of one circuit's waits, from its schedule to the finished circuit."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from functools import cached_property
+from typing import NamedTuple
+
+from qiskit import QuantumCircuit
+
+from ...devices._chip import Chip
+from ...devices._wires import plain_name
+from ._assembly import CircuitWriter, readout_steps
+from ._encoding import CodeBuilder, NativeCode
+from ._gate_echo import GateEcho, correct_gates, find_gate_echoes
+from ._noise import WaitNoise
+from ._placing import CodePlacer, PlacedCode
+from ._plan import Round
+from ._planning import best_plan
+from ._pulses import choose_pulses, pulse_steps
+from ._timeline import Timeline
+from ._waits import Wait, find_waits
+
+
+class Limits(NamedTuple):
+    """The least share of shots to keep, and the most qubits to borrow."""
+
+    min_acceptance: float
+    max_helpers: int | None
+
+    @property
+    def may_encode(self) -> bool:
+        """Whether they leave room for any code."""
+        return self.min_acceptance < 1 and self.max_helpers != 0
+
+
+class WaitProtection:
+    """Plans at once, and builds the circuit only when asked, so that plans are cheap to compare.
+
+    Attributes:
+        waits: The waits in which an error matters, on the qubits whose figures are known.
+        plan: The rounds of encoding.
+    """
+
+    def __init__(self, circuit: QuantumCircuit, chip: Chip, limits: Limits) -> None:
+        self.limits = limits
+        self.timeline = Timeline(circuit, chip)
+        self.noise = WaitNoise(self.timeline.clock, self.timeline.used)
+        self.placer = CodePlacer(self.noise, reads_midway=self.timeline.reads_midway)
+        self.waits = [wait for wait in find_waits(self.timeline) if self.noise.knows(wait.qubit)]
+        self.plan = best_plan(
+            self.waits,
+            self.timeline,
+            self.noise,
+            self.placer,
+            min_acceptance=limits.min_acceptance,
+            most_helpers=chip.num_qubits if limits.max_helpers is None else limits.max_helpers,
+        )
+
+    @cached_property
+    def decoupled_error(self) -> float:
+        """The summed error of all waits, with decoupling alone."""
+        return math.fsum(map(self.noise.decoupled_error, self.waits))
+
+    @cached_property
+    def gate_error(self) -> float:
+        """The summed listed error of the circuit's own gates and readouts, which stays."""
+        counts: dict[tuple[str, tuple[int, ...]], int] = defaultdict(int)
+        for step in self.timeline.steps:
+            if step.ticks or plain_name(step.item.name) == "measure":
+                counts[step.item.name, step.qubits] += 1
+        total = 0.0
+        for (name, qubits), count in counts.items():
+            if name not in ("delay", "if_else"):
+                # A gate's listed error is an average infidelity.
+                factor = 1 if plain_name(name) == "measure" else 1 + 0.5 ** len(qubits)
+                total += count * factor * (self.timeline.chip.listed_error(name, qubits) or 0.0)
+        return total
+
+    @property
+    def total_error(self) -> float:
+        """The summed error of the kept shots, in gates and waits together."""
+        return self.gate_error + self.decoupled_error - self.plan.gain
+
+    @cached_property
+    def rounds_by_wait(self) -> dict[Wait, list[Round]]:
+        """The rounds of each encoded wait, in order of time."""
+        found: dict[Wait, list[Round]] = {}
+        for one in sorted(self.plan.rounds, key=lambda one: one.start):
+            found.setdefault(one.wait, []).append(one)
+        return found
+
+    @cached_property
+    def pulses(self) -> dict[Wait, list[int]]:
+        """When the pulses start: in each wait that is left bare, and in each round's storage."""
+        spans = [span for wait in self.waits for span in self._bare_parts(wait)]
+        spans += [span for one in self.plan.rounds for span in self._native[one.code].storage(one)]
+        resets = [step for step in self.timeline.steps if step.item.name.startswith("reset")]
+        return choose_pulses(spans, resets, self.noise)
+
+    @cached_property
+    def gate_echoes(self) -> list[GateEcho]:
+        """The echoes that span several short waits."""
+        treated = self.pulses.keys() | self.rounds_by_wait
+        return find_gate_echoes(self.timeline, self.waits, treated, self.noise)
+
+    @cached_property
+    def _native(self) -> dict[PlacedCode, NativeCode]:
+        codes = dict.fromkeys(one.code for one in self.plan.rounds)
+        builder = CodeBuilder(self.timeline.clock)
+        return {code: builder.build(code) for code in codes}
+
+    def _bare_parts(self, wait: Wait) -> list[Wait]:
+        if wait not in self.rounds_by_wait:
+            return [wait]
+        starts = [wait.start, *(one.end for one in self.rounds_by_wait[wait])]
+        ends = [*(one.start for one in self.rounds_by_wait[wait]), wait.end]
+        return [wait._replace(start=a, end=b) for a, b in zip(starts, ends, strict=True) if a < b]
+
+    def written(self) -> tuple[QuantumCircuit, list[int]]:
+        """The protected circuit, and when each of its instructions starts. Call it once."""
+        added, flags = readout_steps(self.plan.readouts, self.noise)
+        for one in sorted(self.plan.rounds, key=lambda one: one.start):
+            added += self._native[one.code].steps(one)
+        for span, starts in self.pulses.items():
+            added += pulse_steps([(span, start) for start in starts], self.noise)
+        for echo in self.gate_echoes:
+            added += correct_gates(echo, self.noise)
+            added += pulse_steps(
+                [(wait, wait.start) for wait in (echo.first, echo.second)], self.noise
+            )
+        writer = CircuitWriter(self.timeline, added, self.plan.helpers, flags)
+        return writer.circuit, writer.starts

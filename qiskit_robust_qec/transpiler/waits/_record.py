@@ -1,0 +1,116 @@
+"""What was done to a circuit and what to expect of it, as plain data for its ``metadata``."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from ...support._summary import few
+from ._protection import WaitProtection
+from ._timeline import SPACERS
+from ._waits import Wait
+
+#: The key of the record in a circuit's ``metadata``.
+PROTECTION = "protection"
+# A wait with no pulses is listed only if it is as long as this many of them.
+_SHORTEST_LISTED = 16
+
+
+def record_of(protection: WaitProtection) -> dict[str, Any]:
+    """The record. Times are in seconds, and errors are chances."""
+    noise, plan, waits = protection.noise, protection.plan, protection.waits
+    plain = math.fsum(map(noise.plain_error, waits))
+    errors = {
+        "plain": plain,
+        "decoupled": protection.decoupled_error,
+        "protected": protection.decoupled_error - plan.gain,
+        "gates": protection.gate_error,
+    }
+    entries = (_wait_entry(wait, protection) for wait in waits)
+    return {
+        "min_acceptance": protection.limits.min_acceptance,
+        "acceptance": math.exp(-plan.loss),
+        "estimated_error": {name: -math.expm1(-error) for name, error in errors.items()},
+        "helpers": sorted(plan.helpers),
+        "duration": protection.timeline.clock.seconds(
+            max([protection.timeline.length, *(readout.end for readout in plan.readouts)])
+        ),
+        "qubits": _spans_of_use(protection),
+        "waits": [entry for entry in entries if entry is not None],
+        "remarks": warnings_of(protection) + _remarks_on_gain(protection),
+    }
+
+
+def _wait_entry(wait: Wait, protection: WaitProtection) -> dict[str, Any] | None:
+    seconds = protection.timeline.clock.seconds
+    rounds = protection.rounds_by_wait.get(wait, [])
+    method = "encoded" if rounds else "decoupled" if wait in protection.pulses else "plain"
+    is_short = wait.length < _SHORTEST_LISTED * protection.noise[wait.qubit].flip_length
+    if method == "plain" and is_short:
+        return None
+    return {
+        "qubit": wait.qubit,
+        "start": seconds(wait.start),
+        "end": seconds(wait.end),
+        "method": method,
+        "rounds": [
+            {"start": seconds(one.start), "end": seconds(one.end), "helpers": [*one.code.helpers]}
+            for one in rounds
+        ],
+    }
+
+
+def _spans_of_use(protection: WaitProtection) -> list[dict[str, Any]]:
+    """For each of the circuit's qubits, the start of its first step and the end of its last."""
+    starts: dict[int, int] = {}
+    ends: dict[int, int] = {}
+    for step in protection.timeline.steps:
+        for qubit in step.qubits if step.item.name not in SPACERS else ():
+            starts.setdefault(qubit, step.start)
+            ends[qubit] = step.start + step.length
+    seconds = protection.timeline.clock.seconds
+    return [
+        {"qubit": q, "start": seconds(starts[q]), "end": seconds(ends[q])} for q in sorted(ends)
+    ]
+
+
+def warnings_of(protection: WaitProtection) -> list[str]:
+    """What kept some of the waits from being protected."""
+    timeline, noise, placer = protection.timeline, protection.noise, protection.placer
+    found = []
+    if names := sorted({step.item.name for step in timeline.untimed}):
+        found.append(
+            f"The length of {', '.join(names)} is not known in advance, so it is left as it is. "
+            "Waits inside it and beside it are neither protected nor counted."
+        )
+    if unknown := sorted(noise.gaps.keys() & timeline.used):
+        found.append(
+            f"{noise.gaps[unknown[0]]} The waits of qubits {few(unknown)} are neither protected "
+            "nor counted."
+        )
+    waiting = {wait.qubit for wait in protection.waits}
+    if not waiting or not protection.limits.may_encode:
+        return found
+    if not placer.has_gates or not any(map(placer.can_encode, waiting)):
+        found.append(
+            "The waits are only decoupled. Codes need a Clifford gate like a CX, and one-qubit "
+            "gates that training can use, which this device lacks."
+        )
+    elif not any(map(placer.free_neighbours, waiting)):
+        found.append(
+            f"The waits are only decoupled, since the waiting qubits {few(sorted(waiting))} have "
+            "no free neighbour with a working, calibrated gate and readout."
+        )
+    return found
+
+
+def _remarks_on_gain(protection: WaitProtection) -> list[str]:
+    if not protection.waits:
+        return ["No qubit waits while an error on it could change the outcome."]
+    is_possible = any(protection.placer.free_neighbours(wait.qubit) for wait in protection.waits)
+    if protection.limits.may_encode and is_possible and not protection.plan.rounds:
+        return [
+            "No wait is encoded: none beside a free qubit is long enough to pay for a code's gates "
+            "within these limits."
+        ]
+    return []

@@ -1,0 +1,143 @@
+"""The waits in a schedule, and which errors can harm a qubit in each."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from enum import IntEnum, auto
+from typing import NamedTuple
+
+from ...devices._wires import instructions, plain_name
+from ._steps import Step
+from ._timeline import SPACERS, Timeline
+
+_DIAGONAL = frozenset(
+    {"id", "rz", "p", "u1", "z", "s", "sdg", "t", "tdg", "cz", "cp", "crz", "cs", "csdg", "rzz"}
+)
+
+
+class Harm(IntEnum):
+    """The errors that can change the circuit's outcome."""
+
+    NONE = 0
+    FLIPS = 1
+    ALL = 2
+
+
+class Wait(NamedTuple):
+    """A time in which nothing acts on a qubit.
+
+    Attributes:
+        rank: The rank of a step that is put into it.
+        holds_one: Whether the qubit is known to be in |1⟩.
+    """
+
+    qubit: int
+    start: int
+    end: int
+    harm: Harm
+    rank: float
+    holds_one: bool = False
+
+    @property
+    def length(self) -> int:
+        """Its ticks."""
+        return self.end - self.start
+
+
+class _Action(IntEnum):
+    """What a step does to one of its qubits."""
+
+    PHASE = auto()
+    JOINT_PHASE = auto()
+    FLIP = auto()
+    TURN = auto()
+    MEASURE = auto()
+    RESET = auto()
+    ANYTHING = auto()
+
+
+class _State(IntEnum):
+    """What is known of a qubit. A ``BIT`` is in |0⟩ or in |1⟩, so it has no phase to lose."""
+
+    ZERO = 0
+    ONE = 1
+    BIT = 2
+    ANY = 3
+
+
+_ZERO, _ONE, _BIT, _ANY = _State
+_NONE, _FLIPS, _ALL = Harm
+_CAN_SUFFER = {_ZERO: _NONE, _ONE: _FLIPS, _BIT: _FLIPS, _ANY: _ALL}
+# For each action: the state after it, by the state before.
+_STATE_AFTER = {
+    _Action.PHASE: (_ZERO, _ONE, _BIT, _ANY),
+    _Action.JOINT_PHASE: (_ZERO, _ONE, _BIT, _ANY),
+    _Action.FLIP: (_ONE, _ZERO, _BIT, _ANY),
+    _Action.TURN: (_ANY, _ANY, _ANY, _ANY),
+    _Action.MEASURE: (_ZERO, _ONE, _BIT, _BIT),
+    _Action.RESET: (_ZERO, _ZERO, _ZERO, _ZERO),
+    _Action.ANYTHING: (_ANY, _ANY, _ANY, _ANY),
+}
+# For each action: the errors before it that reach the outcome, by those after it that do.
+_HARM_BEFORE = {
+    _Action.PHASE: (_NONE, _FLIPS, _ALL),
+    _Action.JOINT_PHASE: (_FLIPS, _FLIPS, _ALL),
+    _Action.FLIP: (_NONE, _FLIPS, _ALL),
+    _Action.TURN: (_NONE, _ALL, _ALL),
+    _Action.MEASURE: (_FLIPS, _FLIPS, _FLIPS),
+    _Action.RESET: (_NONE, _NONE, _NONE),
+    _Action.ANYTHING: (_ALL, _ALL, _ALL),
+}
+_BY_NAME = {"x": _Action.FLIP, "measure": _Action.MEASURE, "reset": _Action.RESET}
+
+
+def find_waits(timeline: Timeline) -> list[Wait]:
+    """Every wait in which an error can change the outcome, a user's own delays included."""
+    by_qubit: dict[int, list[tuple[Step, _Action]]] = defaultdict(list)
+    known: dict[str, _Action] = {}
+    for step in timeline.steps:
+        name = step.item.name
+        if step.is_untimed:
+            for qubit in timeline.used:
+                acts = qubit in step.qubits and name != "delay"
+                by_qubit[qubit].append((step, _Action.ANYTHING if acts else _Action.PHASE))
+        elif name not in SPACERS:
+            if name not in known or name == "if_else":
+                known[name] = _action_of(step)
+            for qubit in step.qubits:
+                by_qubit[qubit].append((step, known[name]))
+    # With no measurement, the final state is the outcome.
+    is_measured = _Action.MEASURE in known.values()
+    at_the_end = Harm.NONE if is_measured else Harm.ALL
+    return [
+        wait
+        for qubit in sorted(by_qubit)
+        for wait in _waits_of(qubit, by_qubit[qubit], timeline.length, at_the_end)
+    ]
+
+
+def _action_of(step: Step) -> _Action:
+    name = step.item.name
+    if name == "if_else":
+        inner = {op.name for block in step.item.operation.blocks for op, _ in instructions(block)}
+        return _Action.JOINT_PHASE if inner <= _DIAGONAL | SPACERS else _Action.ANYTHING
+    if len(step.qubits) > 1:
+        return _Action.JOINT_PHASE if name in _DIAGONAL else _Action.ANYTHING
+    return _Action.PHASE if name in _DIAGONAL else _BY_NAME.get(plain_name(name), _Action.TURN)
+
+
+def _waits_of(
+    qubit: int, steps: Sequence[tuple[Step, _Action]], end: int, at_the_end: Harm
+) -> list[Wait]:
+    states, state = [], _State.ZERO
+    for _, action in steps:
+        state = _STATE_AFTER[action][state]
+        states.append(state)
+    waits, matters = [], at_the_end
+    for (step, action), state in zip(reversed(steps), reversed(states), strict=True):
+        start = step.start + step.length
+        if end > start and (harm := min(_CAN_SUFFER[state], matters)):
+            waits.append(Wait(qubit, start, end, harm, step.rank + 0.5, state is _State.ONE))
+        end, matters = step.start, _HARM_BEFORE[action][matters]
+    return waits[::-1]

@@ -1,0 +1,78 @@
+"""Circuits and devices that cannot be protected, or only in part."""
+
+import made_up
+import pytest
+from qiskit import ClassicalRegister, QuantumCircuit
+from qiskit.providers import QubitProperties
+from qiskit.transpiler import InstructionProperties
+from waiting import bell, device, memory, placed, record
+
+import qiskit_robust_qec as rq
+
+TARGET = device(4)
+
+
+@pytest.mark.parametrize(
+    ("circuit", "options", "message"),
+    [
+        (QuantumCircuit(ClassicalRegister(1, "flags")), {}, "register named 'flags'"),
+        (placed(bell(), device(5), [0, 1]), {}, "it has 5 qubits, and this device 4"),
+        (placed(bell(), device(4, gate="ecr"), [0, 1]), {}, "this device has no ecr on"),
+        (QuantumCircuit(9), {}, "has 9 qubits, and the device 4"),
+        ("bell.qasm", {}, "must be a QuantumCircuit or a list"),
+        ([bell(), None], {}, "but has None"),
+        (bell(), {"min_acceptance": 80}, "min_acceptance must be above 0 and at most 1"),
+        (bell(), {"max_helpers": -1}, "max_helpers must be an integer"),
+    ],
+)
+def test_bad_input_names_its_cause(circuit, options, message):
+    with pytest.raises(rq.InputError, match=message):
+        rq.protect_circuit(circuit, TARGET, **options)
+
+
+@pytest.mark.parametrize("min_acceptance", [0.5, 1])
+def test_a_protected_circuit_is_refused(min_acceptance):
+    protected = rq.protect_circuit(memory(), TARGET, min_acceptance=min_acceptance)
+    with pytest.raises(rq.InputError, match="protected already"):
+        rq.protect_circuit(protected, TARGET)
+
+
+@pytest.mark.parametrize("fault", ["dead gate", "no T1", "no readout error", "in use"])
+def test_with_no_free_neighbour_it_decouples_and_says_why(fault):
+    target, circuit = device(2, dead=[0] * (fault == "dead gate")), memory()
+    if fault == "no T1":
+        target.qubit_properties = [target.qubit_properties[0], QubitProperties(t2=1e-4)]
+    if fault == "no readout error":
+        target.update_instruction_properties("measure", (1,), InstructionProperties(1e-6))
+    original = placed(circuit, target, [0])
+    if fault == "in use":
+        original.x(1)
+        original.reset(1)
+    with pytest.warns(rq.NoiseWarning, match="no free neighbour"):
+        protected = rq.protect_circuit(original, target)
+    assert [wait["method"] for wait in record(protected)["waits"]] == ["decoupled"]
+
+
+def test_a_qubit_with_no_t2_is_not_taken_for_a_perfect_one():
+    target = device(4)
+    target.qubit_properties = [QubitProperties(t1=1e-4), *target.qubit_properties[1:]]
+    with pytest.warns(rq.NoiseWarning, match="Qubit 0 has no T2. The waits of qubits"):
+        protected = rq.protect_circuit(placed(bell(), target, [0, 1]), target)
+    assert [wait["qubit"] for wait in record(protected)["waits"]] == [1]
+
+
+def test_a_gate_of_unknown_length_is_refused():
+    target = device(4)
+    target.update_instruction_properties("cz", (1, 0), InstructionProperties(error=1e-3))
+    with pytest.raises(rq.InputError, match="no cz duration for"):
+        rq.protect_circuit(placed(bell(), target, [0, 1]), target)
+
+
+def test_a_vendors_file_needs_its_gates_lengths_but_not_its_readouts(tmp_path):
+    path = made_up.written(tmp_path, made_up.iqm(), "device.json")
+    with pytest.raises(rq.InputError, match="one_qubit_duration="):
+        rq.protect_circuit(memory(2), rq.load_device(path))
+    backend = rq.load_device(path, one_qubit_duration=2e-8, two_qubit_duration=4e-8)
+    protected = rq.protect_circuit(memory(2), backend)
+    assert record(protected)["waits"][0]["method"] != "plain"
+    assert set(protected.count_ops()) <= {"r", "cz", "delay", "measure"}
