@@ -9,3 +9,4 @@ from ._plots import plot_gate_budget as plot_gate_budget
 from ._plots import plot_spread as plot_spread
 from ._plots import plot_sweep as plot_sweep
 from ._protection import write_report as write_report
+from ._waits_plot import plot_waits as plot_waits

@@ -1,0 +1,78 @@
+"""The plot of a protected circuit's schedule."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from qiskit import QuantumCircuit
+
+from ..core._errors import InputError
+from ..support._summary import share_text
+from ..transpiler.waits._record import PROTECTION
+from ._axes import axes_or_new, finished
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_STYLES: dict[str, dict[str, Any]] = {
+    "gates and readout": {"facecolor": "0.55"},
+    "plain wait": {"facecolor": "0.9"},
+    "decoupled wait": {"facecolor": "#9ecae1"},
+    "encoded wait": {"facecolor": "#e6550d", "edgecolor": "white"},
+    "helper": {"facecolor": "#fdae6b", "edgecolor": "white"},
+}
+_MICROSECONDS = 1e6
+
+
+def plot_waits(circuit: QuantumCircuit, *, ax: Axes | None = None) -> Figure:
+    """Plot the schedule of a result of :func:`protect_circuit`, with a row for each qubit.
+
+    Returns:
+        The Matplotlib figure that holds the axes.
+
+    Raises:
+        InputError: If the circuit is not a protected one.
+    """
+    record = getattr(circuit, "metadata", {}).get(PROTECTION)
+    if record is None:
+        raise InputError("plot_waits needs a circuit that protect_circuit or its pass returned.")
+    bars = _bars(record)
+    qubits = list(dict.fromkeys(qubit for _, qubit, _ in bars))
+    is_new = ax is None
+    ax = axes_or_new(ax)
+    for kind, style in _STYLES.items():
+        if own := [(qubit, span) for of_kind, qubit, span in bars if of_kind == kind]:
+            rows = [qubits.index(qubit) for qubit, _ in own]
+            starts = [_MICROSECONDS * span["start"] for _, span in own]
+            lengths = [_MICROSECONDS * (span["end"] - span["start"]) for _, span in own]
+            ax.barh(rows, lengths, 0.7, starts, label=kind, **style)
+    ax.set_yticks(range(len(qubits)), map(str, qubits))
+    ax.set(xlabel="time (µs)", ylabel="qubit", ylim=(len(qubits) - 0.4, -0.6))
+    errors = record["estimated_error"]
+    ax.set_title(
+        f"Estimated error in waits: {errors['decoupled']:.2%} decoupled, {errors['protected']:.2%} "
+        f"protected, {share_text(record['acceptance'])} of shots kept",
+        fontsize="medium",
+    )
+    if bars:
+        ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    figure = finished(ax, None, None)
+    if is_new:
+        figure.set_size_inches(8.5, max(2.4, 1.2 + 0.2 * len(qubits)))
+    return figure
+
+
+def _bars(record: dict[str, Any]) -> list[tuple[str, int, dict[str, Any]]]:
+    """Each bar's kind, qubit and span. A qubit's helpers come right after it."""
+    bars = []
+    for used in record["qubits"]:
+        qubit = used["qubit"]
+        bars.append(("gates and readout", qubit, used))
+        for wait in (wait for wait in record["waits"] if wait["qubit"] == qubit):
+            is_plain = wait["method"] == "plain"
+            bars.append(("plain wait" if is_plain else "decoupled wait", qubit, wait))
+            for one in wait["rounds"]:
+                bars.append(("encoded wait", qubit, one))
+                bars += [("helper", helper, one) for helper in one["helpers"]]
+    return bars

@@ -1,0 +1,16 @@
+import pytest
+from waiting import bell, device, placed
+
+import qiskit_robust_qec as rq
+
+
+def test_the_plot_has_a_row_for_each_qubit_and_a_bar_for_each_round():
+    target = device(5)
+    protected = rq.protect_circuit(placed(bell(), target, [1, 0]), target)
+    (ax,) = rq.report.plot_waits(protected).axes
+    assert sorted(label.get_text() for label in ax.get_yticklabels()) == list("01234")
+    widths = {bars.get_label(): [bar.get_width() for bar in bars] for bars in ax.containers}
+    assert widths["encoded wait"] == pytest.approx([10], abs=0.2)
+    assert widths["helper"] == 3 * widths["encoded wait"]
+    with pytest.raises(rq.InputError, match="protect_circuit"):
+        rq.report.plot_waits(bell())
