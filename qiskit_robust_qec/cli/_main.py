@@ -18,6 +18,7 @@ from .commands import (
     _evaluate,
     _memory,
     _protect,
+    _protect_circuit,
     _recalibrate,
     _scan,
     _tomography,
@@ -31,13 +32,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(
         prog="robust-qec",
         description="Design quantum error correction for the noise that a device really has.",
-        epilog=f"examples:\n  {_protect.EXAMPLE}\n  {DESIGN_EXAMPLE}\n\n"
+        epilog=f"examples:\n  {_protect_circuit.EXAMPLE}\n"
+        f"  {_protect.EXAMPLE}\n  {DESIGN_EXAMPLE}\n\n"
         "Each command has its own --help.",
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for module in (
+        _protect_circuit,
         _protect,
         _design,
         _evaluate,

@@ -1,0 +1,95 @@
+"""``robust-qec protect-circuit``."""
+
+from __future__ import annotations
+
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import qiskit_robust_qec as rq
+
+from ...core._errors import InputError
+from ...support._files import write_atomically
+from ...support._summary import few, share_text, time_text
+from .. import _arguments, _device
+from .._output import Rows, attributes, emit
+
+EXAMPLE = "robust-qec protect-circuit circuit.qasm --backend fake_boston --out protected.qasm"
+_SUFFIXES = (".qasm", ".qasm3", ".qpy")
+
+
+def register(commands: Any) -> None:
+    """Add the command."""
+    summary = "protect the waiting qubits of a circuit in OpenQASM or QPY"
+    parser = _arguments.add_command(commands, "protect-circuit", run, summary, [EXAMPLE])
+    add = parser.add_argument
+    add("circuit", type=Path, metavar="FILE", help="OpenQASM 2 or 3, or QPY of one circuit")
+    _device.add_device(parser, with_qubits=False, with_idle=False)
+    about = "least share of shots to keep; 100%% only decouples (default: 50%%)"
+    add("--min-acceptance", type=_arguments.acceptance, default=0.5, metavar="SHARE", help=about)
+    add(
+        "--max-helpers", type=int, metavar="COUNT", help="most qubits to borrow (default: no limit)"
+    )
+    add("--seed", type=int, default=0, help="for a circuit that is not yet laid out (default: 0)")
+    about = "the unit of the delays in a QPY file, which keeps none (default: dt)"
+    add("--delay-unit", choices=("dt", "s", "ms", "us", "ns", "ps"), help=about)
+    about = "a .qasm or .qpy file (default: beside the input, with .protected in its name)"
+    add("--out", type=Path, metavar="FILE", help=about)
+    add("--plot", type=Path, metavar="FILE", help="also draw the schedule, as .png, .svg or .pdf")
+    add("--force", action="store_true", help="replace the files of an earlier run")
+
+
+def run(arguments: Any) -> None:
+    """Write the protected circuit, and print what to expect of it."""
+    from ...support._circuit_files import qasm_text, qpy_bytes, read_circuit
+
+    circuit = read_circuit(arguments.circuit, arguments.delay_unit)
+    out = _checked_output(arguments)
+    (backend,) = _device.require_devices(arguments)
+    options = attributes(arguments, "min_acceptance", "max_helpers", "seed")
+    protected = rq.protect_circuit(circuit, backend, **options)
+    is_qpy = out.suffix.lower() == ".qpy"
+    write_atomically(out, qpy_bytes(protected) if is_qpy else qasm_text(protected).encode())
+    if arguments.plot:
+        rq.report.plot_waits(protected).savefig(arguments.plot)
+    record = protected.metadata["protection"]
+    qubits = [entry["qubit"] for entry in record["qubits"]] + record["helpers"]
+    notes = [remark for remark in record["remarks"] if remark not in arguments.warnings]
+    if record["helpers"]:
+        notes.append("Keep only the shots whose register flags is all zeros.")
+    notes.append(f"The figures are estimates from the calibration. Wrote {out}.")
+    figures = record | {"file": str(out)} | _device.device_figures(backend, qubits)
+    emit(arguments, figures, [_device.describe(backend, qubits), _summary(record)], notes)
+
+
+def _checked_output(arguments: Any) -> Path:
+    source: Path = arguments.circuit
+    suffix = source.suffix if source.suffix.lower() in _SUFFIXES else ".qasm"
+    out: Path = arguments.out or source.with_name(f"{source.stem}.protected{suffix}")
+    if out.suffix.lower() not in _SUFFIXES:
+        raise InputError(f"--out must end in .qasm or .qpy, but is {out}.")
+    if arguments.plot and arguments.plot.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"--plot must end in .png, .svg or .pdf, but is {arguments.plot}.")
+    if out.resolve() == source.resolve():
+        raise InputError(f"--out would replace the input, {source}. Choose another file.")
+    for path in filter(None, (out, arguments.plot)):
+        if path.exists() and not arguments.force:
+            raise InputError(f"{path} exists. Choose another file, or add --force.")
+        path.parent.mkdir(parents=True, exist_ok=True)
+    return out
+
+
+def _summary(record: dict[str, Any]) -> Rows:
+    methods = Counter(wait["method"] for wait in record["waits"])
+    errors = record["estimated_error"]
+    kept = f"with {share_text(record['acceptance'])} of shots kept"
+    return [
+        ("qubits", few([entry["qubit"] for entry in record["qubits"]], 16)),
+        ("helpers", few(record["helpers"], 16) or "none"),
+        ("length", time_text(record["duration"])),
+        ("waits", f"{methods['encoded']} encoded, {methods['decoupled']} decoupled"),
+        ("error in waits, plain", f"{errors['plain']:.2e}"),
+        ("error in waits, decoupled", f"{errors['decoupled']:.2e}"),
+        ("error in waits, protected", f"{errors['protected']:.2e}, {kept}"),
+        ("error in gates and readout", f"{errors['gates']:.2e}, which protection does not touch"),
+    ]

@@ -1,0 +1,50 @@
+"""``robust-qec protect-circuit``."""
+
+from pathlib import Path
+
+import pytest
+from qiskit import qasm2, qasm3, qpy, transpile
+from qiskit_aer import AerSimulator
+from waiting import bell
+
+fakes = pytest.importorskip("qiskit_ibm_runtime.fake_provider")
+LINE = "protect-circuit {} --backend fake_boston --max-helpers 3"
+
+
+@pytest.fixture(scope="module", autouse=True)
+def boston():
+    """One snapshot for every command, since reading it takes a second."""
+    backend = fakes.FakeBoston()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("qiskit_robust_qec.cli._device.named_backend", lambda name: backend)
+        yield backend
+
+
+def test_it_writes_the_format_that_it_read(command, boston):
+    placed = transpile(bell(), boston, initial_layout=[22, 23])
+    Path("bell.qasm").write_text(qasm3.dumps(placed))
+    with open("bell.qpy", "wb") as file:
+        qpy.dump(placed, file)
+    found = command(LINE.format("bell.qpy --json"))
+    printed = command(LINE.format("bell.qasm --plot pictures/waits.png"))
+    assert "22, 23" in printed and "of shots kept" in printed
+    assert Path("pictures/waits.png").read_bytes().startswith(b"\x89PNG")
+    with open("bell.protected.qpy", "rb") as file:
+        (from_qpy,) = qpy.load(file)
+    assert from_qpy.layout.final_index_layout() == [22, 23]
+    assert from_qpy.metadata["protection"]["helpers"] == found["helpers"] != []
+    from_qasm = qasm3.load("bell.protected.qasm")
+    assert from_qasm.count_ops() == from_qpy.count_ops()
+    assert AerSimulator().run(from_qasm, shots=5).result().get_counts() == {"000 00": 5}
+    assert "named 'flags'" in command(LINE.format("bell.protected.qasm"), 2)
+
+
+def test_no_file_is_lost(command):
+    circuit = bell()
+    del circuit.data[2:4]
+    Path("a.qasm").write_text(qasm2.dumps(circuit))
+    assert "0 encoded" in command(LINE.format("a.qasm"))
+    assert "add --force" in command(LINE.format("a.qasm"), 2)
+    assert "replace the input" in command(LINE.format("a.qasm --out a.qasm --force"), 2)
+    assert "must end in .qasm or .qpy" in command(LINE.format("a.qasm --out folder"), 2)
+    assert "must end in .png" in command(LINE.format("a.qasm --plot x.doc --force"), 2)
