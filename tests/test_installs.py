@@ -76,6 +76,8 @@ def test_an_install_runs_the_main_job(source, tmp_path):
         "best_codes",
         "gates",
         "readers",
+        "circuit_speed",
+        "circuits",
     ],
 )
 def test_a_benchmark_runs_in_quick_mode(name, tmp_path):
