@@ -18,6 +18,8 @@ $(BIN)/python:
 	touch $@ .venv/demo
 
 demo: .venv/demo
+	$(BIN)/robust-qec protect-circuit examples/fourier.qasm --backend fake_boston \
+		--out build/demo/fourier.qasm --plot build/demo/fourier.png --force
 	$(BIN)/robust-qec protect --backend fake_boston --idle 20us --min-acceptance 80% \
 		--out build/demo/protect --force
 	$(BIN)/robust-qec design --backend fake_manila --qubits 0-4 --idle 2us \

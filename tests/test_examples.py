@@ -14,18 +14,23 @@ def blocks(page, language):
 
 
 PAGES = [
-    pytest.param(page.name, marks=[pytest.mark.slow] * (page.stem in ("protect", "scaling")))
+    pytest.param(
+        page.name, marks=[pytest.mark.slow] * (page.stem in ("waits", "protect", "scaling"))
+    )
     for page in sorted((ROOT / "docs").glob("*.md"))
     if blocks(page, "python")
 ]
 
 
-@pytest.mark.parametrize("half", [pytest.param("protect", marks=pytest.mark.slow), "design"])
-def test_the_readme_shows_its_real_output(half, capsys):
-    if half == "protect":
+@pytest.mark.parametrize(
+    "name", [*(pytest.param(n, marks=pytest.mark.slow) for n in ("waits", "protect")), "design"]
+)
+def test_the_readme_shows_its_real_output(name, capsys, monkeypatch):
+    if name != "design":
         pytest.importorskip("qiskit_ibm_runtime")
+    monkeypatch.chdir(ROOT)
     examples = zip(blocks(README, "python"), blocks(README, "text"), strict=True)
-    example, shown = dict(zip(("protect", "design"), examples, strict=True))[half]
+    example, shown = dict(zip(("waits", "protect", "design"), examples, strict=True))[name]
     exec(example, {})
     assert capsys.readouterr().out == shown
 
