@@ -23,7 +23,7 @@ from .waits._protection import Limits, WaitProtection
 
 # A larger circuit has few other places to go, and each try costs a transpilation.
 _MOST_QUBITS = 40
-_LAYOUTS_PLANNED, _PLACES_SCORED, _MATCHING_STEPS = 3, 1500, 200_000
+_MOST_LAYOUTS, _PLACES_SCORED, _MATCHING_STEPS = 10, 1500, 200_000
 # The share of a long wait's error that is left with none to three helpers in reach.
 _ERROR_LEFT = (1.0, 0.75, 0.55, 0.3)
 
@@ -88,7 +88,8 @@ class _Relocation:
         graph = graph_of([(a, b) for a, b in self._pairs], self._chip.num_qubits)
         parts = [sorted(p) for p in rustworkx.connected_components(graph) if p & timeline.used]
         parts.sort(key=lambda part: -sum(wait.length for q in part for wait in self._waits[q]))
-        for moves in self._best_places(parts[0], graph, set())[:_LAYOUTS_PLANNED]:
+        count = min(_MOST_QUBITS // len(timeline.used) + 1, _MOST_LAYOUTS)
+        for moves in self._best_places(parts[0], graph, set())[:count]:
             for part in parts[1:]:
                 places = self._best_places(part, graph, self._reserved(moves))
                 places = places or self._best_places(part, graph, set(moves.values()))
