@@ -13,6 +13,7 @@ from ._linalg import Array
 
 #: I, X, Y and Z. As the numbers 0 to 3, they multiply by exclusive or.
 PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+_TWO_QUBIT_PAULIS = np.kron(PAULIS, PAULIS)
 #: 1 where two Paulis commute, and -1 where they do not.
 SIGNS = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])
 #: A wire in its ground state, and a wire that is discarded.
@@ -24,7 +25,7 @@ FactoredChannel = Sequence[tuple[tuple[int, ...], Any]]
 
 def transfer_matrix(unitary: Array) -> Array:
     """The Pauli transfer matrix of a unitary on one or two qubits."""
-    paulis = PAULIS if len(unitary) == 2 else np.kron(PAULIS, PAULIS)
+    paulis = PAULIS if len(unitary) == 2 else _TWO_QUBIT_PAULIS
     turned = unitary @ paulis @ unitary.conj().T
     return np.einsum("pij,qji->pq", paulis, turned).real / len(unitary)
 
@@ -88,8 +89,7 @@ def on_one_wire(width: int, data: int, others: Array) -> Array:
 
 def rotation_matrices(axis: Sequence[float], angles: Array) -> Array:
     """The transfer matrix of a turn about a unit vector, for each of the angles."""
-    cross = np.zeros((4, 4))
-    cross[[3, 1, 2], [2, 3, 1]] = axis
-    cross -= cross.T
+    x, y, z = axis
+    cross = np.array([[0, 0, 0, 0], [0, 0, -z, y], [0, z, 0, -x], [0, -y, x, 0]], float)
     angles = np.asarray(angles)[..., None, None]
     return np.asarray(np.eye(4) + np.sin(angles) * cross + (1 - np.cos(angles)) * (cross @ cross))

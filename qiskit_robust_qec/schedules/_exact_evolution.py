@@ -32,6 +32,9 @@ from ..devices.idling._decoupling import PulsePattern
 from ..devices.idling._model import IdleModel
 from ..devices.idling._steady import steady_runs
 
+# Gates whose name and parameters say all about them.
+_TOLD_BY_NAME = frozenset({"rz", "sx", "x", "rx", "r", "cz", "cx", "ecr"})
+
 
 class _Step(NamedTuple):
     """An instruction with its place in time, in seconds."""
@@ -58,6 +61,7 @@ class ExactEvolution:
         self._precesses = model.during_gates and model.detuning > 0
         self._zz = model.acting_zz(patch.chip, patch.qubits) if model.during_gates else {}
         self._noise: dict[tuple[str, Qubits], Array] = {}
+        self._matrices: dict[tuple[object, ...], Array] = {}
         self._nothing = np.tile(np.eye(4), (len(self.steady[0].detuning), 1, 1))
         self._pending = [self._nothing] * patch.width
         require_memory(6 * len(self._nothing) * 4**patch.width, "Scoring these circuits")
@@ -161,7 +165,17 @@ class ExactEvolution:
                 self._apply(np.eye(4), (wire,))
 
     def _matrix(self, operation: Instruction, wires: Qubits) -> Array:
-        """An instruction's map. A gate acts as it starts, and the detuning follows."""
+        """An instruction's map, which is worked out once for each standard gate and delay."""
+        is_delay = operation.name == "delay"
+        if not is_delay and operation.name not in _TOLD_BY_NAME:
+            return self._new_matrix(operation, wires)
+        params = [delay_seconds(operation, self._patch.chip.dt)] if is_delay else operation.params
+        if (key := (operation.name, wires, *params)) not in self._matrices:
+            self._matrices[key] = self._new_matrix(operation, wires)
+        return self._matrices[key]
+
+    def _new_matrix(self, operation: Instruction, wires: Qubits) -> Array:
+        """A gate acts as it starts, and the detuning follows."""
         patch = self._patch
         if plain_name(operation.name) == "reset":
             return np.outer(GROUND, DISCARDED)

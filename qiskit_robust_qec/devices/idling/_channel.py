@@ -9,7 +9,8 @@ elements with the digit ``2a + b`` for each wire, wire 0 the lowest.
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -20,7 +21,7 @@ from ...core._transfer import PAULIS
 # What can happen to one wire: it stays 0, stays 1, decays, or stays |0⟩⟨1| or |1⟩⟨0|.
 _BEFORE, _AFTER = np.array([0, 3, 3, 1, 2]), np.array([0, 3, 0, 1, 2])
 _COHERENCE = np.array([0, 0, 0, -1, 1])
-_STAYS_EXCITED, _DECAYS = 1, 2
+_FEW_WIRES = 5
 
 
 @dataclass(frozen=True)
@@ -46,20 +47,35 @@ class IdleChannel:
     def superoperator(self) -> scipy.sparse.csr_matrix:
         """The channel on elements ``|a⟩⟨b|``."""
         moments = sorted({0.0, self.duration, *itertools.chain(*self.flips)})
-        channel = self._detuned()
+        # Decoupling repeats a few stretches, each a wait and then the pulses of some wires.
+        stretches = []
         for start, end in itertools.pairwise([0.0, *moments]):
-            if end > start:
-                channel = self._evolution(end - start) @ channel
-            if any(end in flips for flips in self.flips):
-                channel = self._flipped(end) @ channel
-        return channel
+            pulsed = tuple(end in flips for flips in self.flips)
+            stretches.append((float(f"{end - start:.12g}"), pulsed))
+        evolution, flipped = cache(self._evolution), cache(self._flipped)
+
+        @cache
+        def product(part: tuple[tuple[float, tuple[bool, ...]], ...]) -> scipy.sparse.csr_matrix:
+            if len(part) > 1:
+                half = 1 << (len(part) - 1).bit_length() - 1
+                return product(part[half:]) @ product(part[:half])
+            ((time, pulsed),) = part
+            return flipped(pulsed) @ evolution(time) if any(pulsed) else evolution(time)
+
+        channel = product(tuple(stretches[not any(stretches[0][1]) :] or stretches))
+        return channel @ self._detuned() if self.detuning else channel
 
     def transfer_matrix(self) -> scipy.sparse.csr_matrix:
-        """The channel in the Pauli basis."""
-        basis = _pauli_basis(len(self.times))
-        matrix = (basis.conj().T @ self.superoperator() @ basis).real.tocsr()
-        matrix.eliminate_zeros()
-        return matrix
+        """The channel in the Pauli basis. It is shared between callers, who must not change it."""
+        remembered = _few_wires if len(self.times) <= _FEW_WIRES else _many_wires
+        return remembered(
+            self.duration,
+            tuple(map(tuple, self.times)),
+            tuple(self.zz.items()),
+            self.detuning,
+            tuple(map(tuple, self.flips)),
+            tuple(self.flip_shrink),
+        )
 
     def choi(self) -> Array:
         """The channel's Choi matrix, in Qiskit's convention."""
@@ -71,30 +87,27 @@ class IdleChannel:
 
     def _evolution(self, time: float) -> scipy.sparse.csr_matrix:
         width = len(self.times)
-        events, places = _events(width), 4 ** np.arange(width)
         coupling = np.zeros((width, width))
         for (a, b), hertz in self.zz.items():
             coupling[a, b] = coupling[b, a] = 2 * np.pi * hertz
         damping, dephasing = 1 / np.array(self.times).T
-        coherence = _COHERENCE[events]
+        # A wire's factor depends only on its own event, and on which wires hold which coherence.
+        coherence, entries, after, before = _events(width)
         rate = damping + 1j * coherence @ coupling
         lost = -np.expm1(-rate * time)
         decayed = damping * np.divide(lost, rate, out=np.zeros_like(rate), where=rate != 0)
         turning = 0.5j * coherence * (np.abs(coherence) @ coupling)
-        factors = np.select(
-            [events == _STAYS_EXCITED, events == _DECAYS, coherence != 0],
-            [1 - lost, decayed, np.exp(-(dephasing + turning) * time)],
-            1.0,
-        )
-        indices = _AFTER[events] @ places, _BEFORE[events] @ places
-        return scipy.sparse.csr_matrix((factors.prod(axis=1), indices), shape=2 * (4**width,))
+        coherent = np.exp(-(dephasing + turning) * time)
+        by_event = np.array([np.ones_like(lost), 1 - lost, decayed, coherent, coherent])
+        factors = by_event.take(entries).prod(axis=0)
+        return scipy.sparse.csr_matrix((factors, (after, before)), shape=2 * (4**width,))
 
-    def _flipped(self, moment: float) -> scipy.sparse.csr_matrix:
+    def _flipped(self, pulsed: Sequence[bool]) -> scipy.sparse.csr_matrix:
         mixed = np.outer([1, 0, 0, 1], [1, 0, 0, 1]) / 2
         return _product(
             [
-                shrink * np.eye(4)[::-1] + (1 - shrink) * mixed if moment in flips else np.eye(4)
-                for flips, shrink in zip(self.flips, self.flip_shrink, strict=True)
+                shrink * np.eye(4)[::-1] + (1 - shrink) * mixed if has_pulse else np.eye(4)
+                for has_pulse, shrink in zip(pulsed, self.flip_shrink, strict=True)
             ]
         )
 
@@ -120,9 +133,31 @@ def _product(factors: Sequence[Array]) -> scipy.sparse.csr_matrix:
     return scipy.sparse.csr_matrix(entries, shape=2 * (4 ** len(factors),))
 
 
+def _transfer_matrix(duration: float, times: Any, zz: Any, *rest: Any) -> scipy.sparse.csr_matrix:
+    basis = _pauli_basis(len(times))
+    elements = IdleChannel(duration, times, dict(zz), *rest).superoperator()
+    matrix = (basis.conj().T @ elements @ basis).real.tocsr()
+    matrix.eliminate_zeros()
+    return matrix
+
+
+# A search asks for the same few channels again and again. Each wire makes one eight times larger.
+_few_wires = lru_cache(maxsize=64)(_transfer_matrix)
+_many_wires = lru_cache(maxsize=2)(_transfer_matrix)
+
+
 @cache
-def _events(width: int) -> Array:
-    return np.array(list(itertools.product(range(len(_BEFORE)), repeat=width)))
+def _events(width: int) -> tuple[Array, Array, Array, Array]:
+    """Every way for the wires to hold coherences, and three tables over their joint events.
+
+    The first has each wire's place in an array by event, way and wire. The others have the element
+    after the events, and the element before them.
+    """
+    events = np.array(list(itertools.product(range(len(_BEFORE)), repeat=width)))
+    coherence, way = np.unique(_COHERENCE[events], axis=0, return_inverse=True)
+    entries = (events.T * len(coherence) + way.reshape(-1)) * width + np.arange(width)[:, None]
+    places = 4 ** np.arange(width)
+    return coherence, entries, _AFTER[events] @ places, _BEFORE[events] @ places
 
 
 @cache

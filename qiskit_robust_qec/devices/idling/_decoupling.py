@@ -3,17 +3,20 @@
 import itertools
 import math
 from collections.abc import Iterable, Sequence
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 import rustworkx
 from qiskit import QuantumCircuit
+from qiskit.circuit import Gate
 
 from ...core._errors import InputError
 from .._calibration import Pair
 from .._chip import Chip
 from .._timing import allowed_delay, append_delay, length_of
 from .._wires import append_gates, graph_of
+from ..gates._one_qubit import OneQubitRotations
 
 
 class Pulse(NamedTuple):
@@ -36,6 +39,7 @@ PulsePattern = tuple[tuple[Pulse, ...], ...]
 _SEQUENCIES = (2, 1, 3, 4, 5, 6, 7)
 
 
+@lru_cache(maxsize=64)
 def _walsh_flips(sequency: int, cycles: int) -> tuple[Pulse, ...]:
     """X and -X in turn, where a Walsh function changes sign, and at a negative end."""
     gray = sequency ^ sequency >> 1
@@ -55,8 +59,14 @@ def echo() -> PulsePattern:
     return (_walsh_flips(_SEQUENCIES[0], 1),)
 
 
+@lru_cache(maxsize=1024)
+def plain_flip(rotations: OneQubitRotations) -> tuple[Gate, ...]:
+    """The gates of an X, which are slow to work out."""
+    return tuple(rotations.flip())
+
+
 def _flip_length(chip: Chip, qubit: int) -> float:
-    return sum(length_of(chip, gate, (qubit,)) for gate in chip.rotations([qubit]).flip())
+    return sum(length_of(chip, gate, (qubit,)) for gate in plain_flip(chip.rotations([qubit])))
 
 
 def pulse_starts(chip: Chip, qubit: int, duration: float, pulses: Sequence[Pulse]) -> list[float]:
@@ -98,10 +108,10 @@ def storage_circuit(
     """Delays and native pulses that together fill the idle time on every wire."""
     circuit, total = QuantumCircuit(len(qubits), name="storage"), allowed_delay(chip, duration)
     for wire, (qubit, pulses) in enumerate(zip(qubits, pattern, strict=True)):
-        clock = 0.0
+        clock, flip = 0.0, cache(chip.rotations([qubit]).flip)
         for start, pulse in zip(pulse_starts(chip, qubit, duration, pulses), pulses, strict=True):
             append_delay(chip, circuit, wire, start - clock)
-            append_gates(circuit, chip.rotations([qubit]).flip(np.pi * pulse.axis), wire)
+            append_gates(circuit, flip(np.pi * pulse.axis), wire)
             clock = start + _flip_length(chip, qubit)
         append_delay(chip, circuit, wire, total - clock)
     return circuit

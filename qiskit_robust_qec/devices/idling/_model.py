@@ -21,7 +21,7 @@ from .._chip import Chip
 from .._timing import allowed_delay
 from ..gates._matrices import drive_of
 from ._channel import IdleChannel
-from ._decoupling import Pulse, PulsePattern, pulse_starts, staggered_pattern
+from ._decoupling import Pulse, PulsePattern, plain_flip, pulse_starts, staggered_pattern
 from ._steady import SteadyErrors, best_axes
 
 #: What a ``zz`` argument takes: True for the device's own, False for none, one value in hertz for
@@ -171,7 +171,7 @@ class IdleModel:
         times = list(zip(*chip.times(qubits), strict=True))
         shrinks = []
         for qubit, pair, pulses in zip(qubits, times, pattern, strict=True):
-            names = [gate.name for gate in chip.rotations([qubit]).flip()] if pulses else []
+            names = [gate.name for gate in plain_flip(chip.rotations([qubit]))] if pulses else []
             figures = [chip.error_and_duration(name, (qubit,)) for name in names]
             shrinks.append(math.prod(depolarising_part([pair], *found) for found in figures))
         zz = self.acting_zz(chip, qubits)
@@ -194,7 +194,7 @@ def storage_turn(
     It is worked out for the qubit alone, so it leaves out how ZZ shifts the phase between pulses.
     """
     drive = next(
-        filter(None, map(drive_of, chip.rotations([qubit]).flip() if pulses else ())), None
+        filter(None, map(drive_of, plain_flip(chip.rotations([qubit])) if pulses else ())), None
     )
     if drive is None:  # Such as a general gate, of whose pulses nothing is known.
         errors, drive = errors._replace(pulse_error=0 * errors.pulse_error), (np.pi, 0.0)

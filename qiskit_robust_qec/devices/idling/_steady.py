@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,7 +38,7 @@ class SteadyErrors(NamedTuple):
         """Every combination of signs, for a wire on its own."""
         return cls(detuning * np.array([1, 1, -1, -1]), pulse_error * np.array([1, -1, 1, -1]))
 
-    def precession(self, seconds: float) -> Array:
+    def precession(self, seconds: float | Array) -> Array:
         """The transfer matrix of the detuning over this time, in each run."""
         return rotation_matrices((0, 0, 1), -2 * np.pi * seconds * self.detuning)
 
@@ -48,14 +49,16 @@ class SteadyErrors(NamedTuple):
     def left_by(self, starts: Sequence[float], axes: Sequence[float], length: float) -> Array:
         """The turn that a wait with these pulses leaves in each run. Axes are in half turns."""
         gaps = np.diff([0.0, *starts, length])
-        turn = self.precession(gaps[0])
-        for axis, gap in zip(axes, gaps[1:], strict=True):
-            direction = math.cos(np.pi * axis), math.sin(np.pi * axis), 0
-            turn = (
-                self.precession(gap)
-                @ rotation_matrices(direction, np.pi * (1 + self.pulse_error))
-                @ turn
+        waits = self.precession(gaps[:, None])
+        pulses = {
+            axis: rotation_matrices(
+                (math.cos(np.pi * axis), math.sin(np.pi * axis), 0), np.pi * (1 + self.pulse_error)
             )
+            for axis in set(axes)
+        }
+        turn: Array = waits[0]
+        for axis, wait in zip(axes, waits[1:], strict=True):
+            turn = wait @ pulses[axis] @ turn
         return turn
 
 
@@ -81,6 +84,11 @@ def steady_runs(detuning: float, pulse_error: float, pattern: PulsePattern) -> l
 
 def best_axes(starts: Sequence[float], length: float, detuning: float) -> list[float]:
     """The axes, in half turns, under which the errors of pulses at these times cancel best."""
+    return list(_best_axes(tuple(starts), length, detuning))
+
+
+@lru_cache(maxsize=256)
+def _best_axes(starts: tuple[float, ...], length: float, detuning: float) -> list[float]:
     errors, count = SteadyErrors.corners(detuning, _PROBE_ERROR), len(starts)
     options = [
         list(cycle) * (count // len(cycle)) for cycle in _SEQUENCES if count % len(cycle) == 0
