@@ -1,9 +1,12 @@
 """The search of a whole device for the qubits and the circuits that best keep one qubit."""
 
+import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,29 +22,34 @@ from ..support._summary import share_text
 from ..support._workers import completed, progress_bar, workers
 from ._selection import select_result
 from ._trained import TrainedCircuits
-from .search._candidates import Candidate, bare_candidates
+from .search._candidates import Candidate, bare_candidate
+from .search._clifford_annealing import EncoderAnnealer
 from .search._clifford_costs import PauliCostTable
 from .search._clifford_search import CliffordSearch
-from .search._clifford_shortlist import AnnealingEffort
+from .search._clifford_shortlist import AnnealingEffort, best_of_each_group
 from .search._noisy_gates import require_trainable
 from .search._unitary_search import UnitarySearch
 
 #: The acceptances at which error is shown against shots kept, besides the one asked for.
 _TRADEOFF_ACCEPTANCES = (1.0, 0.95, 0.9, 0.8, 0.7)
-# The searches for other acceptances get this share of the effort.
-_SIDE_EFFORT = 0.4
-# From this many qubits on, the result varies with the seed. So the search for the acceptance asked
-# for runs once more, and so does the hardest one, which keeps every shot.
-_REPEATED_FROM = 5
 # Only the most promising groups of a size are estimated.
-_MOST_GROUPS = 2000
+_MOST_GROUPS = 300
+# A side search ends if its estimate has this many times a bare qubit's error.
+_HOPELESS = 1.15
 # The unitary search: its qubits, its gates and its trials.
 _UNITARY_SIZE, _UNITARY_BUDGET, _UNITARY_TRIALS = 3, 8, 20
 _STOP_NOTES = {
     "time_limit": "The search reached its time limit, so better circuits may exist.",
     "interrupted": "The search was interrupted, so better circuits may exist.",
 }
-GroupSearch = CliffordSearch | UnitarySearch
+
+
+class _Task(NamedTuple):
+    """A search to run in any process, roughly how long it takes, and when it is too late."""
+
+    search: Callable[[], list[Candidate]]
+    seconds: float
+    deadline: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,13 +70,13 @@ class ChipSearch:
             if not usable.qubits:
                 raise usable.no_group(1)
             best_qubit, _ = self.conditions.best_bare_qubit(usable.qubits)
-            bare = bare_candidates(self.conditions, best_qubit)
-            tasks, remarks = self._tasks(usable)
+            bare = bare_candidate(self.conditions, best_qubit)
+            tasks, remarks = self._tasks(usable, 1 - bare.at(1, self.conditions).fidelity)
             codes, stop_reason = self._run_tasks(tasks, executor, progress)
         with one_thread():
             result = select_result(
                 self.conditions,
-                [*bare, *codes],
+                [bare, *codes],
                 [code for code in codes if code.native.measured],
                 self.min_acceptance,
                 tradeoff_levels=self._acceptances,
@@ -89,7 +97,7 @@ class ChipSearch:
     def _acceptances(self) -> list[float]:
         return list(dict.fromkeys([self.min_acceptance, *_TRADEOFF_ACCEPTANCES]))
 
-    def _tasks(self, usable: UsableSubgraph) -> tuple[list[GroupSearch], list[str]]:
+    def _tasks(self, usable: UsableSubgraph, bare_error: float) -> tuple[list[_Task], list[str]]:
         """The searches, the most useful first, and remarks on those that cannot be run."""
         conditions = self.conditions.detached()
         rng = np.random.default_rng(self.seed)
@@ -103,25 +111,30 @@ class ChipSearch:
         readouts = self.conditions.readouts(usable.qubits)
         cost_table = self._cost_table(usable, readouts)
         groups = {size: self._most_promising(cost_table, usable.groups(size)) for size in sizes}
-        tasks: list[GroupSearch] = []
-        for level in self._acceptances:
-            main = level == self.min_acceptance
-            for size in (size for size in sizes if groups[size]):
-                effort = AnnealingEffort.usual(size, 1.0 if main or level == 1 else _SIDE_EFFORT)
-                runs = 1 + (main + (level == 1) if size >= _REPEATED_FROM else 0)
-                for seed in rng.integers(2**53, size=runs).tolist():
-                    search = CliffordSearch(
-                        conditions=conditions,
-                        cost_table=cost_table,
-                        groups=groups[size],
-                        min_acceptance=level,
-                        effort=effort,
-                        seed=seed,
-                        deadline=self.deadline,
-                    )
-                    tasks.append(search)
+        searches = [
+            CliffordSearch(
+                conditions=conditions,
+                cost_table=cost_table,
+                groups=groups[size],
+                min_acceptance=self.min_acceptance,
+                effort=AnnealingEffort.usual(size),
+                seed=int(rng.integers(2**53)),
+                deadline=self.deadline,
+            )
+            for size in sizes
+            if groups[size]
+        ]
+        task = partial(_Task, deadline=self.deadline)
+        tasks = [task(search.run, _rough_seconds(search)) for search in searches]
+        for search in reversed(searches):
+            survey = partial(search.survey, sorted(self._acceptances[1:]), _HOPELESS * bare_error)
+            tasks.append(task(survey, _rough_seconds(search) / 2))
         if len(conditions.chips) > 1 and not conditions.on_average and self.min_acceptance < 1:
-            tasks += self._on_average([task for task in tasks if isinstance(task, CliffordSearch)])
+            # The largest search once more, to learn what keeping the shots only on average gains.
+            for search in searches[-1:]:
+                relaxed = replace(search, cost_table=cost_table.as_one_day())
+                survey = partial(relaxed.survey, [self.min_acceptance], math.inf)
+                tasks.append(task(survey, _rough_seconds(search) / 4))
         remarks = []
         if sizes and not groups[2]:
             remarks.append(
@@ -132,6 +145,9 @@ class ChipSearch:
             no_error = dict.fromkeys(usable.qubits, ReadoutConfusion(0, 0))
             everywhere = self._cost_table(usable, len(readouts) * [no_error])
             for group in self._most_promising(everywhere, usable.groups(_UNITARY_SIZE))[:1]:
+                # A unitary recovery does no better than one that reads without error.
+                if searches and _least_error(everywhere, group, rng) > _HOPELESS * bare_error:
+                    continue
                 unitary = UnitarySearch(
                     conditions,
                     group,
@@ -140,13 +156,8 @@ class ChipSearch:
                     rng=rng.spawn(1)[0],
                     deadline=self.deadline,
                 )
-                tasks.append(unitary)
+                tasks.append(task(unitary.run, 1.0))
         return tasks, remarks
-
-    def _on_average(self, tasks: list[CliffordSearch]) -> list[CliffordSearch]:
-        """The largest search once more, to learn what keeping the shots only on average gains."""
-        main = [task for task in tasks if task.min_acceptance == self.min_acceptance]
-        return [replace(task, cost_table=task.cost_table.as_one_day()) for task in main[-1:]]
 
     def _cost_table(
         self, usable: UsableSubgraph, readouts: Sequence[dict[int, ReadoutConfusion]]
@@ -159,12 +170,12 @@ class ChipSearch:
         return sorted(filter(cost_table.covers, groups), key=cost_table.rough_cost)[:_MOST_GROUPS]
 
     def _run_tasks(
-        self, tasks: list[GroupSearch], executor: Executor | None, progress: bool
+        self, tasks: list[_Task], executor: Executor | None, progress: bool
     ) -> tuple[list[Candidate], str]:
         """The candidates, in an order that does not depend on who ran them, and why it ended."""
         found: dict[int, list[Candidate]] = {}
         stop_reason = "finished"
-        seconds = sum(map(_rough_seconds, tasks))
+        seconds = sum(task.seconds for task in tasks)
         entries = _MOST_GROUPS * 4 ** min(self.max_qubits, 7)
         try:
             with (
@@ -183,14 +194,21 @@ class ChipSearch:
         return in_order, stop_reason
 
 
-def _rough_seconds(task: GroupSearch) -> float:
-    if isinstance(task, UnitarySearch):
-        return 1.0
-    return task.effort.rounds * task.effort.gates * 2 ** len(task.groups[0]) / 80_000
+def _least_error(cost_table: PauliCostTable, group: Qubits, rng: np.random.Generator) -> float:
+    """The estimate for the best code on one group, with every shot kept and no wait."""
+    costs = cost_table.costs([group])
+    annealer = EncoderAnnealer(costs._replace(waiting=0 * costs.waiting), 1.0, rng, math.inf)
+    best = best_of_each_group(annealer, [0.0], AnnealingEffort.usual(len(group)))
+    return float(np.exp(annealer.energies(best)[0]))
 
 
-def _run(task: GroupSearch) -> list[Candidate]:
+def _rough_seconds(search: CliffordSearch) -> float:
+    effort = search.effort
+    return 0.2 + effort.rounds * effort.gates * (4 + effort.islands) / 15_000
+
+
+def _run(task: _Task) -> list[Candidate]:
     if time.time() > task.deadline:
         return []
     with without_warnings(), one_thread():
-        return task.run()
+        return task.search()

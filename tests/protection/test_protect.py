@@ -14,6 +14,7 @@ from qiskit_aer.primitives import SamplerV2
 from reference import bare_fidelity, line_target
 
 import qiskit_robust_qec as rq
+from benchmarks import rough
 from qiskit_robust_qec.protection import _chip_search
 
 quiet = pytest.mark.filterwarnings("ignore::qiskit_robust_qec.NoiseWarning")
@@ -286,12 +287,18 @@ def test_the_command_from_a_file_to_a_later_day(command, tmp_path):
 
 @pytest.mark.slow
 @quiet
-@pytest.mark.parametrize(("name", "gain"), [("FakeBoston", 10), ("FakePittsburgh", 9)])
-def test_the_snapshots_goals(name, gain):
+@pytest.mark.parametrize(("name", "gain"), [("FakeBoston", 11.5), ("FakePittsburgh", 13)])
+def test_the_snapshots_goals_hold_on_the_rough_device_for_each_seed(name, gain):
     backend = getattr(pytest.importorskip("qiskit_ibm_runtime.fake_provider"), name)()
-    result = rq.protect(backend, duration=2e-5, min_acceptance=0.8, seed=1)
-    assert result.gain >= gain
-    assert result.acceptance >= 0.8
+    gains = []
+    for seed in range(3):
+        result = rq.protect(backend, duration=2e-5, min_acceptance=0.8, seed=seed)
+        wires = result.qubits, result.input_qubit, result.output_qubit
+        found = rough.memory_figures(result.circuit(), *wires, result.decoder, backend)
+        assert found.acceptance_by_run.min() >= 0.8
+        assert result.infidelity == pytest.approx(found.infidelity, rel=0.08)
+        gains.append((1 - result.device_bare_fidelity) / found.infidelity)
+    assert gain <= min(gains) <= max(gains) <= 1.05 * min(gains)
     assert 1 - result.aer_fidelity == pytest.approx(result.infidelity, rel=0.02)
     options = {"shots": 100_000, "confidence": 0.99, "seed": 0}
     sampled = rq.memory_experiment(result, None, backend, **options)

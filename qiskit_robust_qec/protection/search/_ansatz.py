@@ -27,6 +27,7 @@ class Ansatz:
         pulses: The number of pulses in each slot.
         fidelity: The objective, once trained.
         measured: The wires that are read at the end.
+        early: Slots that act before their wait, and not after it.
     """
 
     gates: tuple[Pair, ...]
@@ -36,6 +37,7 @@ class Ansatz:
     pulses: Array
     fidelity: float = 0.0
     measured: tuple[int, ...] = ()
+    early: tuple[int, ...] = ()
 
     def slot_wires(self, width: int) -> list[int]:
         """The wire of each slot."""
@@ -52,24 +54,39 @@ def without_gate(ansatz: Ansatz, k: int) -> Ansatz:
 
 
 def slot_waits(gate_set: NoisyGateSet, ansatz: Ansatz) -> Array:
-    """The idle time before each slot, when every two-qubit gate runs as early as it can."""
-    width = len(gate_set.times)
+    """The idle time of each slot, when every two-qubit gate runs as early as it can.
+
+    Before a readout, the data's last gate runs as late as it can, since it ends the protection.
+    """
+    width, count = len(gate_set.times), len(ansatz.gates)
     wires = ansatz.slot_wires(width)
     lengths = gate_set.lengths[wires, ansatz.pulses]
     result, clocks = np.zeros(len(wires)), np.zeros(width)
+    closing = 2 * count + width
 
-    closing = 2 * len(ansatz.gates) + width
+    # The least time from each gate's start to the end, and from each wire's start of the recovery.
+    to_end, remaining = {}, np.zeros(width)
+    remaining[wires[closing:]] = lengths[closing:]
+    for k in reversed(range(ansatz.cut, count)) if ansatz.measured else ():
+        pair = list(ansatz.gates[k])
+        to_end[k] = remaining[pair].max() + gate_set.gates[ansatz.gates[k]][1]
+        remaining[pair] = to_end[k] + lengths[2 * k : 2 * k + 2]
+    last = max((k for k in to_end if ansatz.ends[1] in ansatz.gates[k]), default=None)
 
-    def meet(slots: range, duration: float) -> None:
+    def meet(slots: range, duration: float, earliest: float = 0.0) -> float:
         on = [wires[slot] for slot in slots]
         ready = clocks[on] + lengths[slots]
-        result[slots], clocks[on] = ready.max() - ready, ready.max() + duration
+        start = max(ready.max(), earliest)
+        result[slots], clocks[on] = start - ready, start + duration
+        return float(start)
 
-    for k in range(len(ansatz.gates) + 1):
+    end = 0.0
+    for k in range(count + 1):
         if k == ansatz.cut:
-            meet(range(2 * len(ansatz.gates), closing), 0.0)
-        if k < len(ansatz.gates):
-            meet(range(2 * k, 2 * k + 2), gate_set.gates[ansatz.gates[k]][1])
+            end = meet(range(2 * count, closing), 0.0) + remaining.max()
+        if k < count:
+            duration = gate_set.gates[ansatz.gates[k]][1]
+            meet(range(2 * k, 2 * k + 2), duration, end - to_end[k] if k == last else 0.0)
     meet(range(closing, len(wires)), 0.0)
     return result
 
@@ -87,7 +104,7 @@ def ansatz_circuits(
     def add_slot(circuit: QuantumCircuit, slot: int) -> None:
         wire, angles, pulses = wires[slot], ansatz.angles[slot], ansatz.pulses[slot]
         # A wire that is to be read waits after its turn, when it is most likely in |0⟩.
-        waits_first = slot <= closing
+        waits_first = slot <= closing and slot not in ansatz.early
         append_delay(patch.chip, circuit, wire, idles[slot] * waits_first)
         for gate in slots.gates(angles, pulses):
             circuit.append(gate, [wire])

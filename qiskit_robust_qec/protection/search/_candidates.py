@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -15,6 +17,9 @@ from ...schedules._decoding import DecoderScore, best_decoder, score_decoder
 from ...schedules._native_circuits import FeedForward, NativeCircuits
 from ._ansatz import Ansatz, ansatz_circuits
 from ._noisy_gates import noisy_gate_set
+
+# More decoupling pulses must leave at most this share of the error.
+_WORTH_MORE_PULSES = 0.995
 
 
 @dataclass(frozen=True)
@@ -33,21 +38,18 @@ class Candidate:
         cls, conditions: NoiseConditions, patch: QubitPatch, ansatz: Ansatz, pattern: PulsePattern
     ) -> Candidate:
         """An ansatz as native circuits, scored from those circuits."""
-        encoder, recovery = ansatz_circuits(patch, noisy_gate_set(patch, [], None), ansatz)
-        feed = None
+        native = native_circuits(patch, ansatz)
         if conditions.feed_forward and ansatz.measured:
             feed = FeedForward.of(patch, ansatz.ends[1], ansatz.measured, like=pattern)
-        native = NativeCircuits(
-            qubits=tuple(patch.qubits),
-            encoder=encoder,
-            recovery=recovery,
-            inputs=ansatz.ends[:1],
-            outputs=ansatz.ends[1:],
-            measured=ansatz.measured,
-            feed_forward=feed,
-            pattern=pattern,
-            dt=patch.chip.dt,
-        )
+            native = replace(native, feed_forward=feed)
+        return cls.scored(conditions, native, pattern)
+
+    @classmethod
+    def scored(
+        cls, conditions: NoiseConditions, native: NativeCircuits, pattern: PulsePattern
+    ) -> Candidate:
+        """Circuits under this decoupling, with their table."""
+        native = replace(native, pattern=pattern)
         return cls(native, conditions.table(native))
 
     def only_detecting(self, conditions: NoiseConditions) -> Candidate:
@@ -69,12 +71,49 @@ class Candidate:
         )
 
 
-def bare_candidates(conditions: NoiseConditions, qubit: int) -> list[Candidate]:
-    """One qubit that only waits, with and without an echo."""
+def native_circuits(patch: QubitPatch, ansatz: Ansatz) -> NativeCircuits:
+    """An ansatz in the patch's gates, as yet with no decoupling and no feed-forward."""
+    encoder, recovery = ansatz_circuits(patch, noisy_gate_set(patch, [], None), ansatz)
+    return NativeCircuits(
+        qubits=tuple(patch.qubits),
+        encoder=encoder,
+        recovery=recovery,
+        inputs=ansatz.ends[:1],
+        outputs=ansatz.ends[1:],
+        measured=ansatz.measured,
+        dt=patch.chip.dt,
+    )
+
+
+def best_decoupled(
+    conditions: NoiseConditions,
+    patterns: Sequence[PulsePattern],
+    candidate_of: Callable[[PulsePattern], Candidate],
+    min_acceptance: float = 1.0,
+) -> Candidate:
+    """The candidate under the best of ``patterns``, where more pulses must gain something."""
+    best, least_error, fewest = None, np.inf, 0
+    for pattern in sorted(patterns, key=_pulse_count):
+        count = _pulse_count(pattern)
+        if fewest and count > 2 * fewest:
+            break  # Doubling the pulses did not help, so more will not.
+        candidate = candidate_of(pattern)
+        error = 1 - candidate.at(min_acceptance, conditions).fidelity
+        if error < least_error * (_WORTH_MORE_PULSES if count > fewest else 1):
+            best, least_error, fewest = candidate, error, count
+    assert best is not None
+    return best
+
+
+def _pulse_count(pattern: PulsePattern) -> int:
+    return sum(map(len, pattern))
+
+
+def bare_candidate(conditions: NoiseConditions, qubit: int) -> Candidate:
+    """One qubit that only waits, with an echo if that pays."""
     encoder, recovery = (QuantumCircuit(1, name=name) for name in ("encoder", "recovery"))
     bare = NativeCircuits(
         qubits=(qubit,), encoder=encoder, recovery=recovery, dt=conditions.chip.dt
     )
     patterns = conditions.patterns(QubitPatch(conditions.chip, [qubit]), [0])
-    options = [replace(bare, pattern=pattern) for pattern in patterns]
-    return [Candidate(native, conditions.table(native)) for native in options]
+    return best_decoupled(conditions, patterns, partial(Candidate.scored, conditions, bare))

@@ -2,7 +2,9 @@
 
 import itertools
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -18,14 +20,27 @@ from ._clifford_estimate import (
 )
 
 # Temperatures, in units of the logarithm of the infidelity.
-_HOT, _COLD = 0.12, 0.004
+_HOT, _COLD = 0.06, 0.012
 # Leaving the data on one wire is a strong local optimum, and is a candidate anyway.
 _BARE_PENALTY = 2.0
 # Under a ramp, the gates start with this share of their noise, and have it all at this stage.
 _RAMP_START, _RAMP_END = 0.05, 0.6
 # From this stage on, the worst quarter of the chains is replaced at intervals.
-_CULL_FROM, _CULL_EVERY = 0.3, 25
-_MOVES = {"gate": 0.3, "remove": 0.1, "axis": 0.1, "swap": 0.12, "turn": 0.3, "data": 0.08}
+_CULL_FROM, _CULL_EVERY = 0.1, 15
+# The error jumps where a decoder just fails its quota, and chains cannot cross that. So until this
+# stage a shortfall only draws a penalty, which grows from the first stiffness to the second.
+_SOFT_UNTIL, _STIFFNESS = 0.85, (7, 50)
+_MOVES = {
+    "add": 0.2,
+    "gate": 0.15,
+    "shift": 0.12,
+    "remove": 0.05,
+    "axis": 0.15,
+    "turn": 0.3,
+    "data": 0.03,
+}
+#: The moves that keep the pairs on which an encoder has gates.
+AXIS_MOVES = {"shift": 0.1, "axis": 0.35, "turn": 0.55}
 # Row i after row j of AXIS_ORDERS, and the inverse of each row.
 _AFTER = np.array(
     [[AXIS_ORDERS.tolist().index(a[b].tolist()) for b in AXIS_ORDERS] for a in AXIS_ORDERS]
@@ -57,9 +72,12 @@ class EncoderAnnealer:
         axes, turns = rng.integers(1, 4, (count, steps, 2)), rng.integers(6, size=(count, width))
         return CliffordBatch(np.array(groups), rng.integers(width, size=count), pairs, axes, turns)
 
-    def energies(self, encoders: CliffordBatch, scale: float = 1.0) -> Array:
+    def energies(
+        self, encoders: CliffordBatch, scale: float = 1.0, stiffness: float | None = None
+    ) -> Array:
         """The log of each estimated infidelity, plus a penalty for leaving the data unencoded."""
-        found = estimate_encoders(self.costs, encoders, self.min_acceptance, scale)
+        level = self.min_acceptance
+        found = estimate_encoders(self.costs, encoders, level, scale, stiffness=stiffness)
         energies = np.log(np.maximum(found.infidelity, 1e-12)) + _BARE_PENALTY * found.bare
         misreading = -np.expm1(-self.costs.readout[encoders.group, encoders.data]) / 2
         energies += np.log(output_handicap(misreading))
@@ -74,6 +92,8 @@ class EncoderAnnealer:
         ramp: bool,
         heat: float = 1.0,
         cull: bool = True,
+        islands: int = 1,
+        moves: Mapping[str, float] = _MOVES,
     ) -> CliffordBatch:
         """The best encoder that each chain met, the best of all first.
 
@@ -83,69 +103,112 @@ class EncoderAnnealer:
             ramp: Begin with nearly perfect gates. Long codes then form before their cost counts.
             heat: A factor on the first temperature.
             cull: Let good chains replace poor ones, even across groups.
+            islands: The number of equal runs of chains, within which that happens.
+            moves: The share of each kind of change.
         """
         best, chains = chains[:], chains[:]
         lowest = self.energies(best)
-        energy, scale = lowest.copy(), 1.0
+        energy, scale, stiffness = lowest.copy(), 1.0, None
         for count, stage in enumerate(np.linspace(0, 1, rounds)):
             if time.time() > self.deadline:
                 break
             if count % _CULL_EVERY == 0:
-                if ramp:
-                    scale = _RAMP_START ** max(1 - stage / _RAMP_END, 0)
-                    energy = self.energies(chains, scale)
+                scale = _RAMP_START ** max(1 - stage / _RAMP_END, 0) if ramp else 1.0
+                stiffness = self._stiffness(stage, _CULL_EVERY / rounds)
+                energy = self.energies(chains, scale, stiffness)
                 if cull and stage > _CULL_FROM:
-                    self._cull(chains, energy)
-            trial = self._mutated(chains)
-            proposed = self.energies(trial, scale)
+                    self._cull(chains, energy, islands)
+            trial = self._mutated(chains, moves)
+            proposed = self.energies(trial, scale, stiffness)
             temperature = heat * _HOT * (_COLD / (heat * _HOT)) ** stage
-            taken = proposed < energy + self.rng.exponential(temperature, len(energy))
+            allowed = energy + self.rng.exponential(temperature, len(energy))
+            taken = np.flatnonzero(proposed < allowed)
             chains[taken], energy[taken] = trial[taken], proposed[taken]
-            if scale == 1 and (record := energy < lowest).any():
+            if scale == 1 and stiffness is None:
+                record = np.flatnonzero(energy < lowest)
                 best[record], lowest[record] = chains[record], energy[record]
+        record = np.flatnonzero((energy := self.energies(chains)) < lowest)
+        best[record], lowest[record] = chains[record], energy[record]
         return best[np.argsort(lowest, kind="stable")]
 
-    def _cull(self, chains: CliffordBatch, energy: Array) -> None:
-        order, quarter = np.argsort(energy, kind="stable"), len(energy) // 4
-        worst = order[len(order) - quarter :]
-        donors = self.rng.choice(order[: 2 * quarter], quarter)
+    def _stiffness(self, stage: float, interval: float) -> float | None:
+        """The penalty on a shortfall for the next interval, or None to allow none."""
+        if self.min_acceptance == 1 or stage > min(_SOFT_UNTIL, 1 - 2 * interval):
+            return None
+        first, last = _STIFFNESS
+        return float(first * (last / first) ** (stage / _SOFT_UNTIL))
+
+    def _cull(self, chains: CliffordBatch, energy: Array, islands: int) -> None:
+        size = len(energy) // islands
+        order = np.argsort(energy.reshape(islands, size), axis=1, kind="stable")
+        order += size * np.arange(islands)[:, None]
+        quarter = size // 4
+        worst = order[:, size - quarter :].ravel()
+        chosen = self.rng.integers(max(2 * quarter, 1), size=(islands, quarter))
+        donors = np.take_along_axis(order, chosen, axis=1).ravel()
         chains[worst], energy[worst] = chains[donors], energy[donors]
 
-    def _coupled_pairs(self, groups: Array) -> Array:
-        coupled = np.isfinite(self.costs.gate[groups])
-        return np.asarray((self.rng.random(coupled.shape) * coupled).argmax(axis=1))
+    @cached_property
+    def _couplings(self) -> tuple[Array, Array]:
+        """By group, its pairs with the coupled ones first, and how many those are."""
+        coupled = np.isfinite(self.costs.gate)
+        return np.argsort(~coupled, axis=1, kind="stable"), coupled.sum(axis=1)
 
-    def _mutated(self, chains: CliffordBatch) -> CliffordBatch:
+    def _coupled_pairs(self, groups: Array) -> Array:
+        pairs, counts = self._couplings
+        return np.asarray(
+            pairs[groups, (self.rng.random(len(groups)) * counts[groups]).astype(int)]
+        )
+
+    def _mutated(self, chains: CliffordBatch, moves: Mapping[str, float]) -> CliffordBatch:
         """Each chain after one random change."""
         trial, rng, width = chains[:], self.rng, chains.width
         count, steps = len(chains), int(chains.pairs.shape[1])
-        kinds = rng.choice(len(_MOVES), count, p=list(_MOVES.values()))
-        rows = {name: np.flatnonzero(kinds == k) for k, name in enumerate(_MOVES)}
-        step = np.asarray(rng.integers(steps, size=count))
+        shuffled = rng.permutation(count)
+        ends = (
+            (np.cumsum([0, *(moves.get(name, 0) for name in _MOVES)]) * count + rng.random())
+            .astype(int)
+            .tolist()
+        )
+        rows = {name: shuffled[ends[k] : ends[k + 1]] for k, name in enumerate(_MOVES)}
+        limits = np.array([steps, steps + 1, width, 2, 3, 3, 5])[:, None]
+        target, since, wire, side, *axes, turn = (rng.random((7, count)) * limits).astype(int)
+        # Most moves change nothing in a step with no gate. One that adds a gate prefers those.
+        wanted = chains.pairs < len(all_pairs(width))
+        wanted[rows["add"]] ^= True
+        step = (wanted + rng.random(wanted.shape)).argmax(axis=1)
 
-        on = rows["gate"]
+        on = np.concatenate([rows["add"], rows["gate"]])
         trial.pairs[on, step[on]] = self._coupled_pairs(trial.group[on])
-        trial.axes[on, step[on]] = rng.integers(1, 4, (len(on), 2))
+        for end in (0, 1):
+            trial.axes[on, step[on], end] = 1 + axes[end][on]
+        on = np.concatenate([rows["add"], rows["gate"][::2], rows["shift"]])
+        order = on[:, None] * steps + _shifted_orders(steps)[step[on], target[on]]
+        trial.pairs[on] = trial.pairs.take(order)
+        trial.axes[on] = trial.axes.reshape(-1, 2).take(order, axis=0)
         on = rows["remove"]
         trial.pairs[on, step[on]] = len(all_pairs(width))
         on = rows["axis"]
-        trial.axes[on, step[on], rng.integers(2, size=len(on))] = rng.integers(1, 4, len(on))
-        on = rows["swap"]
-        here, there = step[on], np.minimum(step[on] + 1, steps - 1)
-        for table in (trial.pairs, trial.axes):
-            table[on, here], table[on, there] = table[on, there], table[on, here]
+        here = on, step[on], side[on]
+        trial.axes[here] = (trial.axes[here] + turn[on] % 2) % 3 + 1
         on = rows["data"]
-        trial.data[on] = rng.integers(width, size=len(on))
+        trial.data[on] = (trial.data[on] + 1 + wire[on] % (width - 1)) % width
 
         # Another one-qubit Clifford at one place turns that wire's axes from there on.
         on = rows["turn"]
-        wire, turn = rng.integers(width, size=len(on)), rng.integers(1, 6, len(on))
-        later = np.arange(steps) >= rng.integers(steps + 2, size=len(on))[:, None]
-        affected = (step_wires(width)[trial.pairs[on]] == wire[:, None, None]) & later[..., None]
-        axes = trial.axes[on]
-        trial.axes[on] = np.where(affected, AXIS_ORDERS[turn[:, None, None], axes], axes)
+        wire, turn = wire[on], 1 + turn[on]
+        affected = step_wires(width).take(trial.pairs[on], axis=0) == wire[:, None, None]
+        affected &= (np.arange(steps) >= since[on, None])[..., None]
+        trial.axes[on] = AXIS_ORDERS.take(4 * turn[:, None, None] * affected + trial.axes[on])
         trial.turns[on, wire] = _AFTER[trial.turns[on, wire], _INVERSE[turn]]
         return trial
+
+
+@cache
+def _shifted_orders(steps: int) -> Array:
+    """By a step and its new place, the order of all steps."""
+    every = np.arange(steps)
+    return np.array([[np.insert(np.delete(every, k), to, k) for to in every] for k in every])
 
 
 def relabelled(encoders: CliffordBatch, images: Array) -> CliffordBatch:
@@ -167,7 +230,7 @@ def transplanted(
 ) -> CliffordBatch:
     """Each template on each group, in up to ``most`` of the ways that fit its couplings."""
     width = templates.width
-    orders = np.array(_wire_orders(width, rng))
+    orders = _wire_orders(width, rng)
     coupled = np.concatenate([np.isfinite(costs.gate), np.ones((len(costs.gate), 1), bool)], axis=1)
     shapes, shape_of = np.unique(coupled, axis=0, return_inverse=True)
     batches = []
@@ -181,7 +244,8 @@ def transplanted(
     return CliffordBatch.joined(*batches)
 
 
-def _wire_orders(width: int, rng: np.random.Generator) -> list[tuple[int, ...]]:
+def _wire_orders(width: int, rng: np.random.Generator) -> Array:
     """Every order of the wires: their own first, and the others shuffled."""
-    first, *others = itertools.permutations(range(width))
-    return [first, *(others[k] for k in rng.permutation(len(others)))]
+    orders = np.array(list(itertools.permutations(range(width))))
+    rng.shuffle(orders[1:])
+    return orders

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Collection
+from dataclasses import replace
 from functools import cache, lru_cache
 from typing import NamedTuple
 
@@ -142,7 +143,11 @@ def mirrored_ansatz(
         measured=measured,
     )
     _fill_slots(patch, ansatz, unitaries, covariant)
-    return ansatz
+    # Until the data's first pulse, its detuning is a logical error. So that pulse does not wait.
+    in_encoder = [*range(2 * len(gates)), *range(4 * len(gates), 4 * len(gates) + patch.width)]
+    wires = ansatz.slot_wires(patch.width)
+    pulsed = [slot for slot in in_encoder if wires[slot] == data and ansatz.pulses[slot]]
+    return replace(ansatz, early=tuple(pulsed[:1]))
 
 
 def _fill_slots(patch: QubitPatch, ansatz: Ansatz, unitaries: list[Array], covariant: bool) -> None:

@@ -29,9 +29,10 @@ class PauliCostTable:
     """Each qubit's and pair's noise as Pauli costs (see :class:`GroupCosts`), averaged over days.
 
     Attributes:
-        qubits: By qubit, its pulse, pulse time, idle, readout and waiting costs.
+        qubits: By qubit, its pulse, pulse time, idle, readout and waiting costs, its share of
+            false alarms, and its detuning.
         storage: By qubit, the factor of each Pauli over the idle time.
-        gates: By pair, its gate's cost and duration.
+        gates: By pair, its gate's cost and duration, and the shift from its ZZ.
         crosstalk: By pair, the factor of each Pauli that its ZZ leaves over the idle time.
         daily: By qubit, its chance of an error in storage or readout on each day.
     """
@@ -102,7 +103,7 @@ class PauliCostTable:
         storage = np.ones((count, 4**width))
         for wire in range(width):
             storage *= np.array([self.storage[group[wire]] for group in groups])[:, digits[:, wire]]
-        gates = np.full((count, len(all_pairs(width)), 2), np.nan)
+        gates = np.full((count, len(all_pairs(width)), 3), np.nan)
         for row, group in enumerate(groups):
             for k, wires in enumerate(all_pairs(width)):
                 low, high = sorted(wires, key=group.__getitem__)
@@ -110,7 +111,7 @@ class PauliCostTable:
                     gates[row, k] = self.gates[pair]
                     storage[row] *= self.crosstalk[pair][digits[:, low], digits[:, high]]
         own = np.array([[self.qubits[qubit] for qubit in group] for group in groups])
-        pulse, pulse_time, idle, readout, waiting = own.transpose(2, 0, 1)
+        pulse, pulse_time, idle, readout, waiting, false_alarms, detuning = own.transpose(2, 0, 1)
         return GroupCosts(
             gate=gates[..., 0],
             gate_time=gates[..., 1],
@@ -121,6 +122,9 @@ class PauliCostTable:
             waiting=waiting,
             storage=storage,
             worst_day_ratio=np.array([self.worst_day_ratio(group) for group in groups]),
+            false_alarms=false_alarms,
+            detuning=detuning,
+            zz=np.nan_to_num(gates[..., 2]),
         )
 
 
@@ -152,13 +156,16 @@ class _OneDayPauliCosts:
         idle = (1 / t1 + 2 / t2) / 3
         readout = -np.log(max(error.contrast, 1e-6))
         wait = self._chip.duration("measure", (qubit,)) if self._feed_forward else 0.0
-        return [_cost(noise), length, idle, readout, idle * wait]
+        false_alarms = error.misread_zero / (2 * error.mean) if error.mean else 0.5
+        detuning = 2 * np.pi * self._model.detuning * self._model.during_gates
+        return [_cost(noise), length, idle, readout, idle * wait, false_alarms, detuning]
 
     def gate(self, pair: Pair) -> list[float]:
         coupling = self._chip.couplings[pair]
         noise, length = self._noise(coupling.entangler.name, coupling.qubits)
         uses = 1 if coupling.entangler.like_cx else 2
-        return [uses * _cost(noise), uses * length]
+        hertz = self._model.acting_zz(self._chip, pair).get((0, 1), 0.0)
+        return [uses * _cost(noise), uses * length, np.pi * abs(hertz) * self._model.during_gates]
 
     def storage(self, qubit: int) -> Array:
         """The factor of each Pauli over the idle time, with an echo if one is useful and fits."""

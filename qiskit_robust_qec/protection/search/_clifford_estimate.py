@@ -1,8 +1,12 @@
 """A quick estimate for many Clifford encoders at once, each undone and then read out.
 
-With every error taken as a Pauli error, a Pauli only shrinks on its way through the circuit. The
-factors of the logical operators and the stabilisers then give the chance of each outcome and each
-logical error. One estimate takes microseconds.
+With every error taken as a Pauli error, each has a *class*: the logical Pauli and the outcome that
+it would leave on its own. Classes combine by exclusive or, so a Hadamard transform turns the rates
+of the errors into the chance of each class. One estimate takes microseconds.
+
+Detuning and ZZ turn a wire about the axis that is its Z for the time being. Until its next pulse
+those turns add up as angles, and so do their mirror images in the recovery. The errors of pulses
+cancel against their mirror images, and so have no part here.
 
 A Pauli on several wires is an integer with a base-4 digit for each, wire 0 the lowest. A gate is
 written by its two *axes*: it applies the second one's Pauli where the first one's is -1. Any gate
@@ -25,6 +29,11 @@ from ...core._transfer import SIGNS
 #: The ways to permute X, Y and Z. Each row maps a Pauli to its image.
 AXIS_ORDERS = np.array([[0, *order] for order in itertools.permutations((1, 2, 3))])
 Z, FREE = 3, 0
+# By a stored Pauli and a row of AXIS_ORDERS, the axis that is stored so.
+_STORED_AS = np.argsort(AXIS_ORDERS, axis=1).T
+# One integer packs the classes of a wire's four Paulis. In a class, the outcome has the low bits.
+_SHIFTS, _CLASS = 15 * np.arange(4), 2**15 - 1
+_ANTICOMMUTING = (SIGNS < 0) @ (1 << _SHIFTS)
 #: A qubit with more readout error is a poor place for the data to end.
 POOR_READOUT = 0.05
 # A code whose data ends elsewhere may have this many times the error.
@@ -44,6 +53,9 @@ class GroupCosts(NamedTuple):
         waiting: By group and wire, for the data's wait during a readout.
         storage: The factor of each Pauli over the idle time, with shape ``(group, 4^wires)``.
         worst_day_ratio: By group, the errors of its worst day over those of these mean figures.
+        false_alarms: By group and wire, the share of the readout's errors that misread a 0.
+        detuning: By group and wire, in radians a second, while gates run.
+        zz: By group and pair, the shift that its ZZ gives each wire then, in the same unit.
     """
 
     gate: Array
@@ -55,6 +67,9 @@ class GroupCosts(NamedTuple):
     waiting: Array
     storage: Array
     worst_day_ratio: Array
+    false_alarms: Array
+    detuning: Array
+    zz: Array
 
 
 @dataclass
@@ -79,11 +94,11 @@ class CliffordBatch:
         return len(self.group)
 
     def __getitem__(self, rows: Any) -> CliffordBatch:
-        return CliffordBatch(*(getattr(self, field.name)[rows].copy() for field in fields(self)))
+        return CliffordBatch(*(array[rows].copy() for array in vars(self).values()))
 
     def __setitem__(self, rows: Any, other: CliffordBatch) -> None:
-        for field in fields(self):
-            getattr(self, field.name)[rows] = getattr(other, field.name)
+        for name, array in vars(self).items():
+            array[rows] = getattr(other, name)
 
     @classmethod
     def joined(cls, *batches: CliffordBatch) -> CliffordBatch:
@@ -122,120 +137,185 @@ def step_wires(width: int) -> Array:
 
 
 @cache
-def _digits(width: int) -> Array:
-    return np.asarray(np.arange(4**width)[:, None] >> 2 * np.arange(width) & 3)
+def _read_wires(width: int) -> Array:
+    """By data wire, the others."""
+    return np.array([[wire for wire in range(width) if wire != data] for data in range(width)], int)
 
 
 @cache
-def _gate_images(width: int) -> Array:
-    """By pair, axes and Pauli: four times its image, plus a bit for each gate wire it is on."""
-    paulis, digits = np.arange(4**width), _digits(width)
-    table = np.tile(4 * paulis, (len(all_pairs(width)) + 1, 4, 4, 1))
-    for (k, (a, b)), p, q in itertools.product(enumerate(all_pairs(width)), (1, 2, 3), (1, 2, 3)):
-        gains_p, gains_q = SIGNS[digits[:, b], q] < 0, SIGNS[digits[:, a], p] < 0
-        image = paulis ^ (gains_p * p << 2 * a) ^ (gains_q * q << 2 * b)
-        table[k, p, q] = 4 * image + (digits[:, a] > 0) + 2 * (digits[:, b] > 0)
-    return table.reshape(-1)
+def _first_classes(width: int) -> Array:
+    """By data wire and wire, the packed classes before any gate. The spare wire has none."""
+    table = np.zeros((width, width + 1), np.int64)
+    for data, others in enumerate(_read_wires(width)):
+        table[data, data] = (np.arange(4) << width - 1 << _SHIFTS).sum()
+        table[data, others] = _ANTICOMMUTING[Z] << np.arange(width - 1)
+    return table
 
 
 @cache
-def _logicals_and_checks(width: int) -> Array:
-    """By data wire: each logical Pauli, times each product of Z on the other wires."""
-    table = []
-    for data in range(width):
-        others = np.array([wire for wire in range(width) if wire != data], int)
-        bits = np.arange(2 ** len(others))[:, None] >> np.arange(len(others)) & 1
-        table.append((np.arange(4)[:, None] << 2 * data) + bits @ (Z << 2 * others))
-    return np.array(table).reshape(width, -1)
+def _hadamard(size: int) -> Array:
+    return np.asarray(scipy.linalg.hadamard(size, float))
 
 
 @cache
-def _supports(width: int) -> tuple[Array, Array]:
-    """Each Pauli's wires as a mask, and the bits of each mask."""
-    bits = np.arange(2**width)[:, None] >> np.arange(width) & 1
-    return (_digits(width) > 0) @ (1 << np.arange(width)), bits.astype(float)
-
-
-@cache
-def _to_probabilities(width: int) -> Array:
-    return np.kron(SIGNS, scipy.linalg.hadamard(2 ** (width - 1))) / 2 ** (width + 1)
+def _touching(width: int) -> Array:
+    """By pair and wire, 1 if the pair holds the wire."""
+    return np.asarray((step_wires(width)[:-1, :, None] == np.arange(width)).sum(1), float)
 
 
 def estimate_encoders(
-    costs: GroupCosts, encoders: CliffordBatch, min_acceptance: float, scale: float = 1.0
+    costs: GroupCosts,
+    encoders: CliffordBatch,
+    min_acceptance: float,
+    scale: float = 1.0,
+    *,
+    stiffness: float | None = None,
 ) -> EncoderEstimate:
-    """Score each encoder with its best decoder. ``scale`` multiplies all but the storage's cost."""
-    width, group, rows = encoders.width, encoders.group, np.arange(len(encoders))[:, None]
-    masks, mask_bits = _supports(width)
-    inputs = _logicals_and_checks(width)[encoders.data]
-    paulis, spent, closing = _through_gates(costs, encoders, inputs)
-    support = masks[paulis]
-    spent += (closing @ mask_bits.T).reshape(-1)[(rows << width) + support]
-    final = costs.readout[group]
-    final[rows[:, 0], encoders.data] = costs.waiting[group, encoders.data]
-    spent = 2 * spent + (final @ mask_bits.T).reshape(-1)[(rows << width) + masks[inputs]]
-    place = group[:, None] << 2 * width
-    for wire in range(width):
-        letters = 4 * encoders.turns[:, wire, None] + (paulis >> 2 * wire & 3)
-        place = place + (AXIS_ORDERS.reshape(-1) << 2 * wire)[letters]
-    factors = np.exp(-scale * spent) * costs.storage.reshape(-1)[place]
-    table = (factors @ _to_probabilities(width)).reshape(len(rows), 4, -1)
-    on_one_wire = ((support & support - 1) == 0).reshape(table.shape)[:, 1:].any(axis=2)
-    quotas = min_acceptance ** (1 / costs.worst_day_ratio[group])
-    return EncoderEstimate(*_post_selected(table, quotas), on_one_wire.all(axis=1))
+    """Score each encoder with its best decoder.
 
-
-def _through_gates(
-    costs: GroupCosts, encoders: CliffordBatch, paulis: Array
-) -> tuple[Array, Array, Array]:
-    """The Paulis after the gates, what each has cost, and each wire's cost to reach the storage."""
+    ``scale`` multiplies all but the storage's cost. With a ``stiffness``, a decoder may keep too
+    few shots, and its infidelity is then multiplied by ``exp(stiffness * shortfall)``.
+    """
     width, group, count = encoders.width, encoders.group, len(encoders)
-    rows = np.arange(count)[:, None]
+    rates, packed = _through_gates(costs, encoders)
+    rates[:: 2 ** (width - 1)] += costs.waiting[group, encoders.data] / 4
+    hadamard = _hadamard(len(rates))
+    exponents = hadamard @ rates
+    factors = np.exp(scale * (exponents - exponents[0]))
+    factors *= costs.storage.take(_stored_paulis(encoders, packed))
+    table = (hadamard @ factors).reshape(4, -1, count)
 
-    def with_spare(table: Array) -> Array:
-        return np.concatenate([table[group], np.zeros((count, 1))], axis=1)
+    read = group * width + _read_wires(width)[encoders.data].T
+    errors = -np.expm1(-scale * costs.readout.take(read))
+    zeros = errors * costs.false_alarms.take(read)
+    for bit, (zero, one) in enumerate(zip(zeros, errors - zeros, strict=True)):
+        halves = table.reshape(-1, 2, 2**bit, count)
+        moved = zero * halves[:, 0] - one * halves[:, 1]
+        halves[:, 0] -= moved
+        halves[:, 1] += moved
 
-    pulse, pulse_time, idle = (
-        with_spare(t).ravel() for t in (costs.pulse, costs.pulse_time, costs.idle)
+    quotas = min_acceptance ** (1 / costs.worst_day_ratio[group])
+    right, chance = table.max(axis=0) / len(rates), table.sum(axis=0) / len(rates)
+    unseen = packed & (2 ** (width - 1) - 1) * (1 << _SHIFTS).sum() == 0
+    return EncoderEstimate(*_post_selected(right, chance, quotas, stiffness), unseen.any(axis=0))
+
+
+def _through_gates(costs: GroupCosts, encoders: CliffordBatch) -> tuple[Array, Array]:
+    """Each class's rate in both circuits, and each wire's packed classes as it is stored.
+
+    The last axis of every array runs over the encoders, since NumPy is slow along short ones.
+    """
+    width, group, count = encoders.width, encoders.group, len(encoders)
+    columns, pairs, steps = np.arange(count), encoders.pairs.T, encoders.pairs.shape[1]
+
+    def by_row(table: Array, places: Array) -> Array:
+        """The entries of the encoders' own groups, with 0 for the spare wire or pair."""
+        padded = np.zeros((table.shape[1] + 1, count), table.dtype)
+        padded[:-1] = table.take(group, axis=0).T
+        return np.asarray(padded.take(places))
+
+    # After the gates, each wire takes a last step of its own into storage.
+    on_gates = step_wires(width).take(pairs, axis=0).transpose(0, 2, 1).reshape(-1, count)
+    wires = np.concatenate(
+        [on_gates * count + columns, np.arange(width * count).reshape(-1, count)]
     )
-    gate, gate_time = (with_spare(t)[rows, encoders.pairs] for t in (costs.gate, costs.gate_time))
-    first = rows * (width + 1)
-    axis, clock, awake = np.full(pulse.size, Z), np.zeros(pulse.size), np.zeros(pulse.size)
-    axis[first[:, 0] + encoders.data], awake[first[:, 0] + encoders.data] = FREE, 1
+    axes = np.concatenate(
+        [encoders.axes.reshape(count, -1).T, _STORED_AS[Z].take(encoders.turns.T)]
+    )
+    pairs = pairs * count + columns
+    gate_time, pulse_time = by_row(costs.gate_time, pairs), by_row(costs.pulse_time, wires)
+    # The detuning is the real part and the ZZ the imaginary one, as their signs are independent.
+    drift = by_row(costs.detuning + 1j * (costs.zz @ _touching(width)), wires)
+    in_gate = drift[:-width].reshape(steps, 2, -1) - 1j * by_row(costs.zz, pairs)[:, None]
+    in_gate *= gate_time[:, None]
 
-    def meet(wires: Array, wanted: Array) -> tuple[Array, Array]:
-        """The wires' costs for turning to their axes and waiting, and when all are ready."""
-        turned = (axis[wires] != wanted) & (axis[wires] != FREE)
-        ready = clock[wires] + turned * pulse_time[wires]
-        start = ready.max(axis=1, keepdims=True)
-        return turned * pulse[wires] + (start - ready) * idle[wires] * awake[wires], start
+    packed = np.ascontiguousarray(_first_classes(width)[encoders.data].T)
+    axis, clock = np.full(packed.shape, Z), np.zeros(packed.shape)
+    axis[encoders.data, columns] = FREE
+    phase = np.zeros(packed.shape, complex)
+    classes, last_axes = np.empty_like(wires), np.empty_like(wires)
+    clocks, waits, held = np.empty(wires.shape), np.empty(wires.shape), np.empty_like(drift)
+    shifts, flipped = _SHIFTS.take(axes), _ANTICOMMUTING.take(axes)
+    for step in range(steps + 1):
+        now = slice(2 * step, 2 * step + 2 if step < steps else None)
+        on = wires[now]
+        own = classes[now] = packed.take(on)
+        last = last_axes[now] = axis.take(on)
+        free = clocks[now] = clock.take(on)
+        turned = (last != axes[now]) & (last != FREE)
+        ready = free + turned * pulse_time[now]
+        start = np.maximum(ready[0], ready[1]) if step < steps else ready.max(axis=0)
+        waits[now] = start - ready
+        angle = held[now] = phase.take(on) + drift[now] * (start - free)
+        if step < steps:
+            packed.put(on, own ^ flipped[now] * (own >> shifts[now] & _CLASS)[::-1])
+            axis.put(on, axes[now])
+            clock.put(on, start + gate_time[step])
+            phase.put(on, angle * ~turned + in_gate[step])
 
-    spent, by_support = np.zeros(paulis.shape), np.zeros((count, 4))
-    moves = (16 * encoders.pairs + 4 * encoders.axes[..., 0] + encoders.axes[..., 1]) << 2 * width
-    for step in range(encoders.pairs.shape[1]):
-        wires = first + step_wires(width)[encoders.pairs[:, step]]
-        own, start = meet(wires, encoders.axes[:, step])
-        by_support[:, 1:3] = own + gate[:, step, None]
-        by_support[:, 3] = by_support[:, 1] + own[:, 1]
-        axis[wires], awake[wires] = encoders.axes[:, step], 1
-        clock[wires] = start + gate_time[:, step, None]
-        packed = _gate_images(width)[moves[:, step, None] + paulis]
-        spent += by_support.reshape(-1)[4 * rows + (packed & 3)]
-        paulis = packed >> 2
-    stored_as_z = (AXIS_ORDERS == Z).argmax(axis=1)[encoders.turns]
-    return paulis, spent, meet(first + np.arange(width), stored_as_z)[0]
+    turned = (last_axes != axes) & (last_axes != FREE)
+    awake = (clocks > 0) | (last_axes == FREE)
+    own = (turned * by_row(costs.pulse, wires) + awake * waits * by_row(costs.idle, wires)) / 2
+    left = classes >> _SHIFTS.take(last_axes) & _CLASS
+    # A wire whose axis is a logical one turns before its wait.
+    held -= drift * (waits * (turned & (left & 2 ** (width - 1) - 1 == 0)))
+    turned[-width:] = True
+    letters = classes[:, None] >> _SHIFTS[:, None] & _CLASS
+    gates = np.empty((steps, 4, 4, count))
+    gates[:] = by_row(costs.gate, pairs)[:, None, None] / 8
+    gates[:, :, 0] += own[: 2 * steps : 2, None]
+    gates[:, 0, :] += own[1 : 2 * steps : 2, None]
+    errors = [
+        (letters[: 2 * steps : 2, :, None] ^ letters[1 : 2 * steps : 2, None], gates),
+        (letters[-width:], own[-width:].repeat(4, axis=0)),
+        (left, turned * (held.real**2 + held.imag**2)),
+    ]
+    rates = np.zeros(count << width + 1)
+    for found, weights in errors:
+        np.add.at(rates, (found * count + columns).ravel(), weights.ravel())
+    return rates.reshape(-1, count), packed[:width]
 
 
-def _post_selected(table: Array, quotas: Array) -> tuple[Array, Array]:
-    """The infidelity and the acceptance, when the most trustworthy outcomes are kept."""
-    right, chance = table.max(axis=1), table.sum(axis=1)
+def _stored_paulis(encoders: CliffordBatch, packed: Array) -> Array:
+    """For each row of the Hadamard matrix, the place in ``storage`` of the Pauli that it tests."""
+    width = encoders.width
+    bits = np.arange(width + 1)[:, None, None]
+    x, z = (
+        packed >> _SHIFTS.take(_STORED_AS[p].take(encoders.turns.T)) >> bits & 1 for p in (1, Z)
+    )
+    generators = ((z ^ Z * x) << 2 * np.arange(width)[:, None]).sum(axis=1)
+    places = np.empty((2 << width, len(encoders)), int)
+    places[0] = encoders.group << 2 * width
+    for bit, generator in enumerate(generators):
+        np.bitwise_xor(places[: 1 << bit], generator, out=places[1 << bit : 2 << bit])
+    return places
+
+
+def _post_selected(
+    right: Array, chance: Array, quotas: Array, stiffness: float | None
+) -> tuple[Array, Array]:
+    """The infidelity and the acceptance, when the most trustworthy outcomes are kept.
+
+    As in ``best_decoder``, the last may be any that fills the quota.
+    """
+    count = len(quotas)
     if quotas.min() >= 1:
-        return 1 - right.sum(axis=1), np.ones(len(table))
-    rows = np.arange(len(table))
-    order = np.argsort(-right / np.maximum(chance, 1e-12), axis=1)
-    right, chance = (np.cumsum(values[rows[:, None], order], axis=1) for values in (right, chance))
-    last = np.minimum((chance < quotas[:, None]).sum(axis=1), chance.shape[1] - 1)
-    return 1 - right[rows, last] / chance[rows, last], chance[rows, last]
+        return 1 - right.sum(axis=0), np.ones(count)
+    columns = np.arange(count)
+    order = np.argsort((-right / np.maximum(chance, 1e-12)).T).T * count + columns
+    right, chance = right.take(order), chance.take(order)
+    short = np.tri(len(order)) @ chance < quotas
+    short[-1] = False
+    right_so_far, kept_so_far = (right * short).sum(axis=0), (chance * short).sum(axis=0)
+    right, chance = right + right_so_far, chance + kept_so_far
+    fills = ~short & (chance >= np.minimum(quotas, (chance * ~short).max(axis=0)))
+    last = (fills * right / np.maximum(chance, 1e-12)).argmax(axis=0) * count + columns
+    infidelity = 1 - right.take(last) / chance.take(last)
+    if stiffness is not None:
+        penalty = np.exp(np.minimum(stiffness * (quotas - kept_so_far), 100))
+        too_few = (1 - right_so_far / np.maximum(kept_so_far, 1e-12)) * penalty
+        infidelity = np.minimum(infidelity, too_few)
+    return infidelity, chance.take(last)
 
 
 def output_handicap(readout_error: Any) -> Any:

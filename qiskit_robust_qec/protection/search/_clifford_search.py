@@ -14,33 +14,44 @@ from ...core._transfer import apply_channel, relaxation
 from ...devices._calibration import Qubits
 from ...devices._patch import QubitPatch
 from ...devices._readout import ReadoutConfusion
-from ...devices.idling._decoupling import PulsePattern
+from ...devices.idling._decoupling import PulsePattern, no_pulses
 from ...schedules._conditions import NoiseConditions, factored_channel
 from ._ansatz import Ansatz
-from ._candidates import Candidate
+from ._candidates import Candidate, best_decoupled
 from ._clifford_annealing import EncoderAnnealer
 from ._clifford_ansatz import has_clifford_gates, mirrored_ansatz, used_wires
 from ._clifford_costs import PauliCostTable
-from ._clifford_estimate import CliffordBatch, GroupCosts, output_handicap
+from ._clifford_estimate import CliffordBatch, GroupCosts, estimate_encoders, output_handicap
 from ._clifford_shortlist import AnnealingEffort, best_of_each_group, refine_encoders
 from ._measured_tuning import GateAndReadoutNoise, MeasuredRecoveryObjective
 from ._noisy_gates import noisy_gate_set
 
-# The encoders that a search scores exactly, and the L-BFGS steps for the best of them.
-_SHORTLIST = 5
-
-
-_TUNING_STEPS = 60
+# The encoders that are scored exactly, and the L-BFGS steps for the best of them.
+_SHORTLIST, _TUNING_STEPS = 3, 40
+# The searches for other acceptances get this share of the effort. Keeping every shot is hardest.
+_SIDE_EFFORT, _EFFORT_FOR_EVERY_SHOT = 0.3, 0.8
+# Flipping wires cannot save plain waiting that has this many times the error of decoupling.
+_HOPELESS = 1.5
+# Nor is it tried once the detuning gathers this many radians, an error of 12% on each wire.
+_MOST_UNECHOED = 0.7
+# An estimate that is off by a greater share is no guide to that of other encoders.
+_MOST_BIAS = 0.1
 
 
 class _ScoredEncoder(NamedTuple):
-    """A Clifford encoder on its patch, with one way to decouple and its exact fidelity."""
+    """A Clifford encoder on its patch, scored without feed-forward unless it waits for that."""
 
-    fidelity: float
+    search: CliffordSearch
     patch: QubitPatch
     ansatz: Ansatz
-    pattern: PulsePattern
-    objective: MeasuredRecoveryObjective
+    candidate: Candidate
+
+    @property
+    def error(self) -> float:
+        """The infidelity, with the handicap of data that ends on a poor readout."""
+        output = ReadoutConfusion.of(self.patch.chip, self.patch.qubits[self.ansatz.ends[1]])
+        score = self.candidate.at(self.search.min_acceptance, self.search.conditions)
+        return float((1 - score.fidelity) * output_handicap(output.mean))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,43 +80,95 @@ class CliffordSearch:
 
     def run(self) -> list[Candidate]:
         """Anneal on the estimate, score the shortlist exactly, and tune the best one's angles."""
-        return replace(self, min_acceptance=self.conditions.with_margin(self.min_acceptance))._run()
+        search, rng = self._aimed_at(self.min_acceptance), np.random.default_rng(self.seed)
+        annealer = search._annealer(self._costs(), rng)
+        ranked = best_of_each_group(annealer, self._rough_costs(), self.effort)
+        trials = search._refined(annealer, ranked, _SHORTLIST, {})
+        if trials:
+            trials[:0] = trials[0].search._tuned(trials[0], rng)
+        return self._on_every_day(trials[:_SHORTLIST])
 
-    def _run(self) -> list[Candidate]:
-        rng = np.random.default_rng(self.seed)
-        annealer = EncoderAnnealer(self._costs(), self.min_acceptance, rng, self.deadline)
-        rough = [self.cost_table.rough_cost(group) for group in self.groups]
-        ranked = best_of_each_group(annealer, rough, self.effort)
-        shortlist = refine_encoders(annealer, ranked, self.effort, _SHORTLIST)
+    def survey(self, acceptances: Sequence[float], most_error: float) -> list[Candidate]:
+        """A quicker search for each of other acceptances, which starts from those before it.
+
+        An encoder whose estimate exceeds ``most_error`` is dropped.
+        """
+        rng, costs, rough = np.random.default_rng(self.seed), self._costs(), self._rough_costs()
+        known: list[CliffordBatch] = []
+        patterns: dict[Qubits, PulsePattern] = {}
+        found: list[Candidate] = []
+        for acceptance in acceptances:
+            if time.time() > self.deadline:
+                break
+            share = _EFFORT_FOR_EVERY_SHOT if acceptance == 1 else _SIDE_EFFORT
+            search = replace(self._aimed_at(acceptance), effort=self.effort.reduced(share))
+            annealer = search._annealer(costs, rng)
+            known.append(best_of_each_group(annealer, rough, search.effort, known))
+            if np.exp(annealer.energies(known[-1][:1])[0]) > most_error:
+                continue
+            trials = search._refined(annealer, known[-1], 1, patterns)
+            # Decoupling leaves little but Pauli errors, under which tuning gains little.
+            if trials and not any(trials[0].candidate.native.pattern):
+                trials[:0] = trials[0].search._tuned(trials[0], rng)
+            found += self._on_every_day(trials[:1])
+        return found
+
+    def _aimed_at(self, acceptance: float) -> CliffordSearch:
+        return replace(self, min_acceptance=self.conditions.with_margin(acceptance))
+
+    def _rough_costs(self) -> list[float]:
+        return [self.cost_table.rough_cost(group) for group in self.groups]
+
+    def _annealer(self, costs: GroupCosts, rng: np.random.Generator) -> EncoderAnnealer:
+        costs = costs._replace(waiting=costs.waiting * self._waits_for_readout)
+        return EncoderAnnealer(costs, self.min_acceptance, rng, self.deadline)
+
+    def _refined(
+        self,
+        annealer: EncoderAnnealer,
+        ranked: CliffordBatch,
+        count: int,
+        patterns: dict[Qubits, PulsePattern],
+    ) -> list[_ScoredEncoder]:
+        """The leader and up to ``count`` encoders from a last search, scored, the best first."""
+        trials = self._scored(ranked[:1], patterns)
+        if trials and self.min_acceptance < 1:
+            annealer = _corrected(annealer, ranked[:1], trials[0].candidate)
+        shortlist = refine_encoders(annealer, ranked, self.effort, count)
+        is_new = annealer.energies(shortlist) != annealer.energies(ranked[:1])
+        trials += self._scored(shortlist[is_new], patterns)
+        return sorted(trials, key=lambda trial: trial.error)
+
+    def _scored(
+        self, encoders: CliffordBatch, patterns: dict[Qubits, PulsePattern]
+    ) -> list[_ScoredEncoder]:
+        """The encoders as circuits. ``patterns`` remembers the decoupling that suits qubits."""
         trials: list[_ScoredEncoder] = []
-        for k in range(len(shortlist)):
+        for k in range(len(encoders)):
             if trials and time.time() > self.deadline:
                 break
-            encoder = shortlist[k : k + 1]
-            search = self._on_one_day(self.groups[int(encoder.group[0])])
-            if (trial := search._scored_exactly(encoder)) is not None:
+            search = self._on_one_day(self.groups[int(encoders.group[k])])
+            if (trial := search._scored_exactly(encoders[k : k + 1], patterns)) is not None:
                 trials.append(trial)
-        trials.sort(key=self._handicapped_error)
-        if trials and time.time() < self.deadline:
-            tuned = trials[0].objective.tuned(_TUNING_STEPS, rng)
-            trials.insert(0, trials[0]._replace(ansatz=tuned))
-        chip = self.conditions.chip
-        found = [
-            Candidate.of(self.conditions, t.patch.on_day(chip), t.ansatz, t.pattern)
-            for t in trials[:3]
-        ]
-        if self.conditions.feed_forward:
-            found += [candidate.only_detecting(self.conditions) for candidate in found]
+        return trials
+
+    def _on_every_day(self, trials: Sequence[_ScoredEncoder]) -> list[Candidate]:
+        """The trials under the whole conditions and, beside any feed-forward, without it."""
+        conditions, found = self.conditions, []
+        for search, patch, ansatz, candidate in trials:
+            if conditions.feed_forward or search.conditions.chips is not conditions.chips:
+                today, pattern = patch.on_day(conditions.chip), candidate.native.pattern
+                found.append(Candidate.of(conditions, today, ansatz, pattern))
+            else:
+                found.append(candidate)
+        if conditions.feed_forward:
+            found += [candidate.only_detecting(conditions) for candidate in found]
         return found
 
     @property
     def _waits_for_readout(self) -> bool:
         """Whether to charge the wait of feed-forward. Circuits that reject seldom need any."""
         return self.conditions.feed_forward and self.min_acceptance == 1
-
-    def _handicapped_error(self, trial: _ScoredEncoder) -> float:
-        output = ReadoutConfusion.of(trial.patch.chip, trial.patch.qubits[trial.ansatz.ends[1]])
-        return (1 - trial.fidelity) * output_handicap(output.mean)
 
     def _on_one_day(self, group: Qubits) -> CliffordSearch:
         """This search with the days condensed into one.
@@ -115,11 +178,11 @@ class CliffordSearch:
         conditions, level = self.conditions.condensed(group), self.min_acceptance
         if conditions is not self.conditions and self.conditions.weights is not None:
             level **= 1 / self.cost_table.worst_day_ratio(group)
+        conditions = replace(conditions, feed_forward=self._waits_for_readout)
         return replace(self, conditions=conditions, min_acceptance=level)
 
     def _costs(self) -> GroupCosts:
         costs = self.cost_table.costs(self.groups)
-        costs = costs._replace(waiting=costs.waiting * self._waits_for_readout)
         if (noise := self.conditions.noise) is None:
             return costs
         width = len(self.groups[0])
@@ -131,7 +194,9 @@ class CliffordSearch:
             diagonals.append(apply_channel(np.ones((4,) * width), factors).T.reshape(-1))
         return costs._replace(storage=(noise.weights @ np.array(diagonals))[None])
 
-    def _scored_exactly(self, encoder: CliffordBatch) -> _ScoredEncoder | None:
+    def _scored_exactly(
+        self, encoder: CliffordBatch, patterns: dict[Qubits, PulsePattern]
+    ) -> _ScoredEncoder | None:
         """The encoder with its best decoupling. With none, wires are flipped where that helps."""
         group, used = self.groups[int(encoder.group[0])], used_wires(encoder)
         wires = range(len(group)) if self.whole_groups else used
@@ -142,28 +207,53 @@ class CliffordSearch:
         if not has_clifford_gates(patch):
             return None
 
-        def trial(
-            pattern: PulsePattern, members: list[GateAndReadoutNoise], flipped: set[int]
-        ) -> _ScoredEncoder:
-            covariant = self.conditions.noise is None
-            ansatz = mirrored_ansatz(patch, encoder, wire_of, flipped=flipped, covariant=covariant)
-            weights = self.conditions.weights
-            objective = MeasuredRecoveryObjective(members, weights, ansatz, self.min_acceptance)
-            fidelity = objective.decoded(ansatz.angles).fidelity
-            return _ScoredEncoder(fidelity, patch, ansatz, pattern, objective)
+        conditions, active = self.conditions, sorted(wire_of.values())
+        covariant = conditions.noise is None
+        ansatz = mirrored_ansatz(patch, encoder, wire_of, covariant=covariant)
+        trials: dict[PulsePattern, _ScoredEncoder] = {}
 
-        best = None
-        for pattern in self.conditions.patterns(patch, sorted(wire_of.values())):
-            if best is not None and _pulse_count(pattern) > 2 * _pulse_count(best.pattern):
-                continue  # Doubling the pulses did not help, so more will not.
-            members, flipped = self._member_noises(patch, pattern), set[int]()
-            found = trial(pattern, members, flipped)
-            for wire in () if any(pattern) else wire_of.values():
-                if (other := trial(pattern, members, flipped | {wire})).fidelity > found.fidelity:
-                    found, flipped = other, flipped | {wire}
-            if best is None or found.fidelity > best.fidelity:
-                best = found
+        def candidate_of(pattern: PulsePattern) -> Candidate:
+            candidate = Candidate.of(conditions, patch, ansatz, pattern)
+            trials[pattern] = _ScoredEncoder(self, patch, ansatz, candidate)
+            return candidate
+
+        qubits = patch.physical(active)
+        options = [patterns[qubits]] if qubits in patterns else conditions.patterns(patch, active)
+        if 2 * np.pi * conditions.model.detuning * conditions.duration > _MOST_UNECHOED:
+            options = [option for option in options if any(option)] or options
+        pattern = best_decoupled(
+            conditions, options, candidate_of, self.min_acceptance
+        ).native.pattern
+        best, flipped = trials[pattern], set[int]()
+        plain = trials.get(no_pulses(patch.width))
+        for wire in active if plain and plain.error <= _HOPELESS * best.error else ():
+            turned = mirrored_ansatz(
+                patch, encoder, wire_of, flipped=flipped | {wire}, covariant=covariant
+            )
+            candidate = Candidate.of(conditions, patch, turned, no_pulses(patch.width))
+            trial = _ScoredEncoder(self, patch, turned, candidate)
+            if plain and trial.error < plain.error:
+                plain, flipped = trial, flipped | {wire}
+        if plain and plain.error < best.error:
+            return plain
+        if any(pattern):  # Whether plain waiting will do depends on the code.
+            patterns[qubits] = pattern
         return best
+
+    def _tuned(self, trial: _ScoredEncoder, rng: np.random.Generator) -> list[_ScoredEncoder]:
+        """The encoder with better angles, if there are any."""
+        if time.time() > self.deadline:
+            return []
+        conditions, pattern = self.conditions, trial.candidate.native.pattern
+        members = self._member_noises(trial.patch, pattern)
+        objective = MeasuredRecoveryObjective(
+            members, conditions.weights, trial.ansatz, self.min_acceptance
+        )
+        objective.match(trial.candidate.table)
+        if (ansatz := objective.tuned(_TUNING_STEPS, rng)) is None:
+            return []
+        candidate = Candidate.of(conditions, trial.patch, ansatz, pattern)
+        return [trial._replace(ansatz=ansatz, candidate=candidate)]
 
     def _member_noises(self, patch: QubitPatch, pattern: PulsePattern) -> list[GateAndReadoutNoise]:
         members = []
@@ -177,5 +267,16 @@ class CliffordSearch:
         return members
 
 
-def _pulse_count(pattern: PulsePattern) -> int:
-    return sum(map(len, pattern))
+def _corrected(
+    annealer: EncoderAnnealer, encoder: CliffordBatch, exact: Candidate
+) -> EncoderAnnealer:
+    """The annealer with a quota that makes up for the estimate's bias in the shots discarded.
+
+    The best circuits often keep only just enough, so a bias of a thousandth decides among them.
+    """
+    estimated = 1 - estimate_encoders(annealer.costs, encoder, 1e-9).acceptance[0]
+    discarded = 1 - exact.table.mean(axis=0).sum(axis=1).max()
+    if not abs(estimated - discarded) < _MOST_BIAS * discarded:
+        return annealer
+    allowed = (1 - annealer.min_acceptance) * estimated / discarded
+    return replace(annealer, min_acceptance=max(1 - allowed, 1e-9))

@@ -8,22 +8,37 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core._linalg import Array
-from ._clifford_annealing import EncoderAnnealer, transplanted
+from ._clifford_annealing import AXIS_MOVES, EncoderAnnealer, transplanted
 from ._clifford_estimate import CliffordBatch, all_pairs
 
+# The chains of a search on five wires or more.
 _CHAINS = 256
-# How many groups the first search runs on, and how many the second refines.
-_SCOUTED, _REFINED = 8, 12
-# Encoders carried from the first search to every group, and the placements tried for each.
-_TEMPLATES, _PLACEMENTS = 10, 6
-_BATCH = 2048
+# Islands, and the chains on each.
+_ISLANDS, _ISLAND_CHAINS = 16, 24
+# The layouts of gates whose axes are searched afresh, and the chains for each.
+_LAYOUTS, _LAYOUT_CHAINS = 6, 48
+# How many groups the first search runs on, and how many the last refines.
+_SCOUTED, _REFINED = 8, 8
+# Encoders carried from a search to every group, and the placements tried for each.
+_TEMPLATES, _PLACEMENTS = 4, 6
+# Encoders whose errors differ by less than about this share count as one.
+_ALIKE = 0.005
+# Larger batches no longer fit the processor's cache.
+_BATCH = 512
 
 
 class AnnealingEffort(NamedTuple):
-    """How hard to search: the most gates in an encoder, and the moves that each chain tries."""
+    """How hard to search.
+
+    Attributes:
+        gates: The most gates in an encoder.
+        rounds: The moves that each chain tries.
+        islands: The searches that start afresh on the leading groups.
+    """
 
     gates: int
     rounds: int
+    islands: int = 0
 
     @classmethod
     def usual(
@@ -31,39 +46,90 @@ class AnnealingEffort(NamedTuple):
     ) -> AnnealingEffort:
         """Enough for the best codes known on this many wires, times ``share``."""
         gates = {2: 2, 3: 4, 4: 6}.get(width, 2 * width)
-        rounds = {2: 60, 3: 200, 4: 500}.get(width, 1200)
-        return cls(min(gates, most_gates or gates), max(round(share * rounds), 30))
+        rounds = {2: 30, 3: 90, 4: 200}.get(width, 300 * (width - 4))
+        islands = _ISLANDS * (width > 4 and share > 0.5)
+        return cls(min(gates, most_gates or gates), max(round(share * rounds), 20), islands)
+
+    def reduced(self, share: float) -> AnnealingEffort:
+        """This share of the rounds, and no islands."""
+        return AnnealingEffort(self.gates, round(share * self.rounds))
 
 
 def best_of_each_group(
-    annealer: EncoderAnnealer, rough_costs: Sequence[float], effort: AnnealingEffort
+    annealer: EncoderAnnealer,
+    rough_costs: Sequence[float],
+    effort: AnnealingEffort,
+    known: Sequence[CliffordBatch] = (),
 ) -> CliffordBatch:
     """An encoder for every group, the best first.
 
     The search runs on the most promising groups, and what it finds is tried on all the others.
+    Encoders that are ``known`` from other acceptances compete too.
     """
-    scouts = _first_groups(annealer, np.argsort(rough_costs, kind="stable"))
-    chains = annealer.random(np.resize(scouts, _CHAINS), effort.gates)
-    found = annealer.run(chains, effort.rounds, ramp=annealer.min_acceptance > 0.9)
-    templates = CliffordBatch.joined(
-        _distinct(annealer, found, _TEMPLATES), _first_per_group(found)
+    order, ramp = np.argsort(rough_costs, kind="stable"), annealer.min_acceptance > 0.9
+    chains = annealer.random(
+        np.resize(_first_groups(annealer, order), _chains(annealer)), effort.gates
     )
-    placed = transplanted(templates, annealer.costs, annealer.rng, _PLACEMENTS)
-    best = _first_per_group(_ranked(annealer, placed))
+    found = annealer.run(chains, effort.rounds, ramp=ramp)
+    if not effort.islands:
+        found = _with_new_axes(annealer, found, _LAYOUTS // 2, effort.rounds // 2)
+    best = _spread(annealer, found, known)
     # A group whose shape no template fits gets a short search of its own.
     if len(missed := np.setdiff1d(np.arange(len(rough_costs)), best.group)):
         best = CliffordBatch.joined(best, _search_missed(annealer, missed, effort))
-    return _first_per_group(_ranked(annealer, best))
+        best = _ranked(annealer, best)
+    if not effort.islands:
+        return best
+    # Long codes are hard to find, and a search that misses one ends on a short one. So many run
+    # apart, on the groups that lead by what was found or by their rough cost.
+    leaders = np.resize(best.group, 2)
+    groups = np.resize([leaders[0], order[0], leaders[0], order[0], leaders[1]], effort.islands)
+    chains = annealer.random(groups.repeat(_ISLAND_CHAINS), effort.gates)
+    found = annealer.run(chains, 5 * effort.rounds // 2, ramp=ramp, islands=effort.islands)
+    found = _with_new_axes(annealer, found, _LAYOUTS, effort.rounds // 2)
+    return _spread(annealer, found, [best])
 
 
 def refine_encoders(
     annealer: EncoderAnnealer, ranked: CliffordBatch, effort: AnnealingEffort, count: int
 ) -> CliffordBatch:
     """The ``count`` best distinct encoders, after a cooler search from the leading groups."""
-    leaders = ranked[np.resize(np.arange(min(_REFINED, len(ranked))), _CHAINS)]
-    found = annealer.run(leaders, effort.rounds // 2, ramp=False, heat=0.5)
+    leaders = ranked[np.resize(np.arange(min(_REFINED, len(ranked))), _chains(annealer))]
+    found = annealer.run(leaders, effort.rounds // 3, ramp=False, heat=0.5)
+    if effort.islands:
+        found = _with_new_axes(annealer, found, _LAYOUTS // 2, 2 * effort.rounds // 3)
     contenders = CliffordBatch.joined(found, ranked[:count])
     return _distinct(annealer, _ranked(annealer, contenders), count)
+
+
+def _chains(annealer: EncoderAnnealer) -> int:
+    return _CHAINS if annealer.costs.pulse.shape[1] > 4 else _CHAINS // 2
+
+
+def _with_new_axes(
+    annealer: EncoderAnnealer, ranked: CliffordBatch, count: int, rounds: int
+) -> CliffordBatch:
+    """The encoders, and those from a search of the axes alone on the best layouts of gates.
+
+    Nearly equal codes share a layout, but no chain of small changes leads from one to another.
+    """
+    layouts = np.column_stack([ranked.group, ranked.data, np.sort(ranked.pairs, axis=1)])
+    firsts = np.sort(np.unique(layouts, axis=0, return_index=True)[1])[:count]
+    chains = ranked[firsts.repeat(_LAYOUT_CHAINS)]
+    chains.axes = annealer.rng.integers(1, 4, chains.axes.shape)
+    found = annealer.run(chains, rounds, ramp=False, islands=len(firsts), moves=AXIS_MOVES)
+    return _ranked(annealer, CliffordBatch.joined(found, ranked))
+
+
+def _spread(
+    annealer: EncoderAnnealer, found: CliffordBatch, known: Sequence[CliffordBatch]
+) -> CliffordBatch:
+    """The best for each group, when the leaders of ``found`` are tried on every one."""
+    templates = CliffordBatch.joined(
+        _distinct(annealer, found, _TEMPLATES), _first_per_group(found)[1:]
+    )
+    placed = transplanted(templates, annealer.costs, annealer.rng, _PLACEMENTS)
+    return _first_per_group(_ranked(annealer, CliffordBatch.joined(placed, *known)))
 
 
 def _first_groups(annealer: EncoderAnnealer, order: Array) -> Array:
@@ -104,5 +170,5 @@ def _first_per_group(encoders: CliffordBatch) -> CliffordBatch:
 
 
 def _distinct(annealer: EncoderAnnealer, ranked: CliffordBatch, count: int) -> CliffordBatch:
-    _, firsts = np.unique(np.round(_energies(annealer, ranked), 3), return_index=True)
+    _, firsts = np.unique(np.round(_energies(annealer, ranked) / _ALIKE), return_index=True)
     return ranked[np.sort(firsts)[:count]]

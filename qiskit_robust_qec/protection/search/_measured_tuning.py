@@ -19,6 +19,9 @@ from ._sweep import AnsatzMatrices, smoothed_objective
 # The penalty on a shortfall in acceptance, and the margin that keeps the result above its limit.
 _STIFFNESS = 3e4
 _MARGIN = 1e-3
+# A decoder that keeps this much too little is tuned too, if it has this share of the error.
+_REACH, _MUCH_BETTER = 0.005, 0.9
+_WORTH_TUNING = 0.998
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,8 @@ class _OutcomeTable:
         self._blocks = AnsatzMatrices(member.gate_set, ansatz)
         (self._storage,) = member.gate_set.storage
         self._input = on_one_wire(width, start, GROUND)
+        #: What the sweep leaves out of the table.
+        self.offset: Array | float = 0.0
         effects = []
         for bits in itertools.product((0, 1), repeat=len(ansatz.measured)):
             factors = [DISCARDED] * width
@@ -67,7 +72,7 @@ class _OutcomeTable:
             return sweep.gradient()
 
         diagonals = np.einsum("spi,ip->sp", self._effects, state.reshape(-1, 4))
-        return outcome_table(diagonals), pull_back
+        return outcome_table(diagonals) + self.offset, pull_back
 
 
 class MeasuredRecoveryObjective:
@@ -83,10 +88,19 @@ class MeasuredRecoveryObjective:
         self._tables = [_OutcomeTable(member, ansatz) for member in members]
         self._weights, self._ansatz, self._least = weights, ansatz, min_acceptance
 
-    def decoded(self, angles: Array) -> DecoderScore:
-        """The best decoder at these angles, with its figures."""
+    def match(self, exact: Array) -> None:
+        """Add what the sweep lacks of the ``exact`` table at the ansatz's own angles.
+
+        That is the effect of ZZ, detuning and pulse errors during the gates. It changes little as
+        the angles are tuned, and sweeping every combination of signs would take 16 times as long.
+        """
+        for table_at, wanted in zip(self._tables, exact, strict=True):
+            table_at.offset = table_at.offset + wanted - table_at(self._ansatz.angles)[0]
+
+    def decoded(self, angles: Array, slack: float = 0.0) -> DecoderScore:
+        """The best decoder at these angles, that keeps all but ``slack`` of the quota."""
         table = np.array([table_at(angles)[0] for table_at in self._tables])
-        return best_decoder(table, self._weights, self._least)
+        return best_decoder(table, self._weights, self._least - slack)
 
     def loss(self, angles: Array, decoder: Array) -> tuple[float, Array]:
         """The logarithm of the infidelity, plus a penalty for keeping too little; its gradient."""
@@ -104,16 +118,27 @@ class MeasuredRecoveryObjective:
             gradient += pull_back(by_penalty - shares[k] / infidelity * by_fidelity)
         return float(np.log(infidelity) + _STIFFNESS * shortfalls @ shortfalls), gradient
 
-    def tuned(self, steps: int, rng: np.random.Generator) -> Ansatz:
-        """The ansatz after ``steps`` of L-BFGS, or as it was if they gain nothing to speak of."""
+    def tuned(self, steps: int, rng: np.random.Generator) -> Ansatz | None:
+        """The ansatz after ``steps`` of L-BFGS, or None if they gain nothing to speak of.
+
+        Where a much better decoder keeps slightly too few shots, it is tuned up to the quota too.
+        """
         ansatz, before = self._ansatz, self.decoded(self._ansatz.angles)
-        # A Clifford circuit is a stationary point under Pauli noise, so step off it.
-        start = ansatz.angles.reshape(-1) + rng.normal(0, 0.01, ansatz.angles.size)
-        options = {"maxiter": steps, "maxcor": 20, "ftol": 1e-7}
-        found = scipy.optimize.minimize(
-            self.loss, start, args=(before.decoder,), jac=True, method="L-BFGS-B", options=options
-        )
-        after = self.decoded(found.x)
-        if 1 - after.fidelity < 0.998 * (1 - before.fidelity):
-            return replace(ansatz, angles=found.x.reshape(-1, 3), fidelity=after.fidelity)
-        return replace(ansatz, fidelity=before.fidelity)
+        decoders = [before.decoder]
+        if self._least < 1:
+            nearly = self.decoded(ansatz.angles, _REACH)
+            if 1 - nearly.fidelity < _MUCH_BETTER * (1 - before.fidelity):
+                decoders.append(nearly.decoder)
+        best, least_error = None, _WORTH_TUNING * (1 - before.fidelity)
+        options = {"maxiter": steps, "maxfun": 2 * steps, "maxcor": 20, "ftol": 1e-7}
+        for decoder in decoders:
+            # A Clifford circuit is a stationary point under Pauli noise, so step off it.
+            start = ansatz.angles.reshape(-1) + rng.normal(0, 0.01, ansatz.angles.size)
+            found = scipy.optimize.minimize(
+                self.loss, start, args=(decoder,), jac=True, method="L-BFGS-B", options=options
+            )
+            fidelity = self.decoded(found.x).fidelity
+            if 1 - fidelity < least_error:
+                best = replace(ansatz, angles=found.x.reshape(-1, 3), fidelity=fidelity)
+                least_error = 1 - fidelity
+        return best

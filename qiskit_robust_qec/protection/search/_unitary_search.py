@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from ...noise._ensemble import Ensemble
 from ...noise._relaxation import idle_noise
 from ...schedules._conditions import NoiseConditions
 from ._ansatz import Ansatz
-from ._candidates import Candidate
+from ._candidates import Candidate, best_decoupled, native_circuits
 from ._noisy_gates import noisy_gate_set
 from ._unitary_placement import GatePlacementSearch, bare_ansatz
 from ._unitary_starts import optimised_starts, repetition_starts
@@ -82,8 +83,8 @@ class UnitarySearch:
         conditions = self.conditions.condensed(self.qubits)
         active = sorted({*ansatz.ends, *(wire for gate in ansatz.gates for wire in gate)})
         patterns = self.conditions.patterns(patch, active)
-        options = [Candidate.of(conditions, patch, ansatz, pattern) for pattern in patterns]
-        best = max(options, key=lambda option: option.at(1, conditions).fidelity)
+        scored = partial(Candidate.scored, conditions, native_circuits(patch, ansatz))
+        best = best_decoupled(conditions, patterns, scored)
         if conditions is self.conditions:
             return best
         return Candidate(best.native, self.conditions.table(best.native))

@@ -10,11 +10,11 @@ from qiskit_robust_qec.devices._patch import QubitPatch
 from qiskit_robust_qec.devices._readout import ReadoutConfusion
 from qiskit_robust_qec.devices._usable import UsableSubgraph
 from qiskit_robust_qec.devices.idling._model import IdleModel
-from qiskit_robust_qec.protection.search._candidates import Candidate
+from qiskit_robust_qec.protection.search._candidates import Candidate, bare_candidate
 from qiskit_robust_qec.protection.search._clifford_annealing import EncoderAnnealer, relabelled
 from qiskit_robust_qec.protection.search._clifford_ansatz import mirrored_ansatz
 from qiskit_robust_qec.protection.search._clifford_costs import PauliCostTable
-from qiskit_robust_qec.protection.search._clifford_estimate import estimate_encoders
+from qiskit_robust_qec.protection.search._clifford_estimate import CliffordBatch, estimate_encoders
 from qiskit_robust_qec.protection.search._measured_tuning import (
     GateAndReadoutNoise,
     MeasuredRecoveryObjective,
@@ -163,3 +163,42 @@ def test_the_curve_does_not_depend_on_the_budget():
     assert curves[0][1] == pytest.approx(curves[1][1], abs=1e-6)
     # One idle gate costs the bare qubit less than the gate's own error.
     assert 0 < curves[0][0] - curves[0][1] < backend.target["cx"][0, 1].error
+
+
+@pytest.mark.parametrize(
+    ("model", "misreadings"),
+    [
+        (IdleModel(detuning=2e4, during_gates=True), (0.02, 0.02)),
+        (IdleModel(detuning=1.0, pulse_error=0.02, during_gates=True), (0.02, 0.02)),
+        (IdleModel(detuning=1.0), (0.002, 0.038)),
+        (IdleModel(detuning=1.0), (0.038, 0.002)),
+    ],
+)
+def test_the_estimate_sees_what_acts_during_the_gates(model, misreadings):
+    """The qubits are so good that little else is left, and the exact table is the reference."""
+    target = line_target([(5e-3, 5e-3)] * 3, **(TIMED | {"error": 3e-4, "pulse": (40e-9, 4e-5)}))
+    device = QubitPatch(target, range(3))
+    device.chip.misreadings = dict.fromkeys(range(3), misreadings)
+    conditions = NoiseConditions((device.chip,), 1e-4, model)
+    table = PauliCostTable.of(
+        conditions, UsableSubgraph(conditions.chips), conditions.readouts(range(3))
+    )
+    encoder = CliffordBatch(
+        group=np.array([0]),
+        data=np.array([1]),
+        pairs=np.array([[0, 2]]),
+        axes=np.array([[[1, 3], [1, 1]]]),
+        turns=np.zeros((1, 3), int),
+    )
+    ansatz = mirrored_ansatz(device, encoder, EVERY_WIRE)
+    pattern = conditions.patterns(device, range(3))[0]
+    exact = Candidate.of(conditions, device, ansatz, pattern).at(0.5, conditions)
+    found = estimate_encoders(table.costs([(0, 1, 2)]), encoder, 0.5)
+    assert found.infidelity[0] == pytest.approx(1 - exact.fidelity, rel=0.1)
+    assert 1 - found.acceptance[0] == pytest.approx(1 - exact.acceptance, rel=0.1)
+
+
+def test_more_pulses_must_gain_something():
+    device = QubitPatch(line_target(TIMES, pulse=(40e-9, 0.0)), [0])
+    conditions = NoiseConditions((device.chip,), 2e-5, IdleModel.checked(device.chip, True, None))
+    assert len(bare_candidate(conditions, 0).native.pattern[0]) == 2
