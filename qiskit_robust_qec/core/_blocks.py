@@ -32,19 +32,34 @@ class BlockMap(NoiseMap):
         size, d = self._size, encoding.shape[1]
         state = encoding[:, None, :, None] * (encoding.conj() / d**2)[None, :, None, :]
         blocks = _product(self._superoperator, state.reshape(-1, d * d))
-        return blocks.reshape(-1, size, size, d, d).swapaxes(2, 3).reshape(-1, size * d, size * d)
+        return _interleaved(blocks.reshape(-1, size, size, d, d))
 
     def encoding_matrix(self, choi: Array, d: int) -> Array:
         n, size = self._n, self._size
-        blocks = choi.reshape(-1, size, d, size, d).swapaxes(2, 3).reshape(-1, d * d)
-        image = _product(self._transposed, blocks.conj()).conj() / d**2
-        return image.reshape(n, n, d, d).swapaxes(1, 2).reshape(n * d, n * d)
+        choi = choi.reshape(-1, size * d, size * d)
+        blocks = np.empty((len(choi), size, size, d, d), choi.dtype)
+        for s, t in np.ndindex(d, d):
+            np.conjugate(choi[:, s::d, t::d], out=blocks[..., s, t])
+        image = _product(self._transposed, blocks.reshape(-1, d * d)).conj() / d**2
+        return _interleaved(image.reshape(n, n, d, d))
 
     def bare_matrix(self, dims: Sequence[int], chosen: Sequence[int], d: int) -> Array:
         raise InputError("This needs a bare qubit, which symmetric noise has no room for.")
 
     def lift(self, encoding: Array) -> Array:
         return encoding
+
+
+def _interleaved(tensor: Array) -> Array:
+    """Matrices from the indices ``(code, code, logical, logical)``.
+
+    NumPy transposes slowly when the last axis is short, so this copies slices.
+    """
+    size, d = tensor.shape[-3:-1]
+    matrices = np.empty((*tensor.shape[:-4], size * d, size * d), tensor.dtype)
+    for s, t in np.ndindex(d, d):
+        matrices[..., s::d, t::d] = tensor[..., s, t]
+    return matrices
 
 
 def _product(matrix: Any, columns: Array) -> Array:
