@@ -1,6 +1,7 @@
 """Channels as stacks of Kraus operators, with shape ``(count, output, input)``."""
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from ._checks import ROUNDING
 from ._errors import InputError
@@ -8,6 +9,8 @@ from ._linalg import Array, dagger, hermitian_part, real_if_possible
 
 # What converting a qubit's channel between forms leaves of a zero.
 _ZERO = 5e-15
+# The largest Choi matrix that is diagonalised without a look for blocks: that of five qubits.
+_SOLVED_WHOLE = 1024
 
 
 def choi_to_kraus(choi: Array, input_dimension: int, name: str = "The map") -> Array:
@@ -22,7 +25,7 @@ def choi_to_kraus(choi: Array, input_dimension: int, name: str = "The map") -> A
             f"{name} is not a channel: its Choi matrix misses being Hermitian by {skew:.2g}. "
             + remedy
         )
-    values, vectors = np.linalg.eigh(hermitian_part(choi if choi.imag.any() else choi.real))
+    values, vectors = _spectrum(hermitian_part(choi if choi.imag.any() else choi.real))
     if values[0] < -ROUNDING * max(values[-1] / 4, 1):
         raise InputError(
             f"{name} is not a channel: it is not completely positive, since its Choi matrix has "
@@ -31,6 +34,22 @@ def choi_to_kraus(choi: Array, input_dimension: int, name: str = "The map") -> A
     keep = np.flatnonzero(values >= 2 * np.finfo(float).eps * values[-1])[::-1]
     columns = vectors[:, keep] * np.sqrt(np.abs(values[keep]))
     return columns.T.reshape(len(keep), input_dimension, -1).swapaxes(1, 2).astype(complex)
+
+
+def _spectrum(matrix: Array) -> tuple[Array, Array]:
+    """``eigh``, block by block if a large matrix splits, as that of idling under ZZ does."""
+    count = 1
+    if len(matrix) > _SOLVED_WHOLE:
+        count, labels = connected_components(matrix != 0, directed=False)
+    if count == 1:
+        return np.linalg.eigh(matrix)
+    values, vectors = np.empty(len(matrix)), np.zeros_like(matrix)
+    for label in range(count):
+        states = np.flatnonzero(labels == label)
+        block = np.ix_(states, states)
+        values[states], vectors[block] = np.linalg.eigh(matrix[block])
+    order = np.argsort(values, kind="stable")
+    return values[order], vectors[:, order]
 
 
 def trace_preserving(operators: Array, name: str) -> Array:
@@ -64,8 +83,12 @@ def relaxation_kraus(t1: float, t2: float, duration: float) -> Array:
 
 def qubit_superoperator(operators: Array) -> Array:
     """A qubit's channel, cleared of rounding, by the output's row and column and the input's."""
-    tensor = np.einsum("eac,ebd->abcd", operators, operators.conj())
-    tensor.real[np.abs(tensor.real) < _ZERO] = 0
-    if np.iscomplexobj(tensor):
-        tensor.imag[np.abs(tensor.imag) < _ZERO] = 0
-    return real_if_possible(tensor)
+    return without_rounding(np.einsum("eac,ebd->abcd", operators, operators.conj()))
+
+
+def without_rounding(entries: Array) -> Array:
+    """A superoperator's entries, with what rounding left of its zeros cleared in place."""
+    entries.real[np.abs(entries.real) < _ZERO] = 0
+    if np.iscomplexobj(entries):
+        entries.imag[np.abs(entries.imag) < _ZERO] = 0
+    return real_if_possible(entries)
