@@ -31,6 +31,8 @@ from .search._strategy import search_for
 
 # The share of a code in an oscillator's highest levels from which the cutoff matters.
 _LEANING = 0.005
+# The gap, as a share of the best error, to which a known code is solved at first.
+_ROUGH_GAP = 0.1
 
 
 def optimize(
@@ -69,7 +71,8 @@ def optimize(
         objective: ``"average"`` or ``"worst"``, over an ensemble.
         restarts: The number of random starts, besides ``code``, the standard code and the bare
             qubit. The default depends on the size, and is 72 for five qubits. Under noise that
-            commutes with each qubit's Z, each stands for a share of cheaper climbs.
+            commutes with each qubit's Z, or nearly so in some basis, each stands for a share of
+            cheaper climbs.
         seed: Makes the search repeatable, on any executor.
         executor: Where the starts run. The default is local processes, where they pay.
         method: ``"fast"``. Or a recovery method of the paper, which then alternates with its
@@ -195,6 +198,15 @@ def _logical_dimension(code: Array | None, qubits: int, dimension: int | None) -
     return int(code.shape[1])
 
 
+def _may_reach(problem: DesignProblem, code: Array, fidelity: float) -> bool:
+    """Whether a rough bound, which costs a fraction of a tight one, leaves a code any hope."""
+    tol = _ROUGH_GAP * (1 - fidelity)
+    if not fidelity or tol <= problem.tol:
+        return True
+    rough = replace(problem, tol=tol, tol_is_default=False, ancillas=None).best_recovery(code)
+    return rough.upper_bound >= fidelity - 1e-13
+
+
 def _winner(
     problem: DesignProblem, search: JointSearch, codes: list[Array], bare: BareBaseline
 ) -> tuple[Array, RecoverySolution]:
@@ -202,7 +214,7 @@ def _winner(
     energy = problem.energy
     if energy is not None:
         codes = [code for code in (*codes, energy.ground) if energy.allows(code)]
-    candidates = [(code, problem.best_recovery(code)) for code in codes]
+    candidates = []
     if (average := search.average) is not None:
         mean = replace(problem, objective="average").best_recovery(average.encoding, average.factor)
         candidates.append((average.encoding, problem.best_recovery(average.encoding, mean.factor)))
@@ -211,6 +223,9 @@ def _winner(
         converged = solution.converged and found.stop_reason != "max_iterations"
         history = [*found.history, solution.fidelity]
         candidates.append((found.encoding, replace(solution, history=history, converged=converged)))
+    searched = max((solution.fidelity for _, solution in candidates), default=0.0)
+    contenders = [code for code in codes if _may_reach(problem, code, searched)]
+    candidates = [*((code, problem.best_recovery(code)) for code in contenders), *candidates]
     best = max((solution.fidelity for _, solution in candidates), default=0.0)
     is_allowed = search.holds_bare_qubit and (energy is None or energy.allows(bare.encoding))
     if is_allowed and bare.fidelity >= best - problem.tol_at(best):
