@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import expm
+from qiskit.quantum_info import Kraus, SuperOp
+from scipy.linalg import expm, logm
 
 import qiskit_robust_qec as rq
 from qiskit_robust_qec.core._linalg import Array, gaussian, hermitian_part, polar
@@ -14,6 +15,26 @@ def thermal(qubits: int, seed: int = 0, duration: float = 5e-6) -> rq.ErrorSyste
     rng = np.random.default_rng(seed)
     t1 = rng.uniform(100e-6, 300e-6, qubits)
     return rq.noise.from_relaxation(t1, t1 * rng.uniform(0.3, 1.5, qubits), duration=duration)
+
+
+def rotated(qubits: int, angle: float = 0.1, seed: int = 0) -> rq.ErrorSystem:
+    """Thermal noise, during which each qubit turns by ``angle`` about a random axis of its own."""
+    rng, channels = np.random.default_rng(2 + seed), []
+    for operators in thermal(qubits, seed).factors:
+        axis = rng.standard_normal(3)
+        x, y, z = angle / 2 * axis / np.linalg.norm(axis)
+        drive = np.array([[z, x - 1j * y], [x + 1j * y, -z]])
+        turning = -1j * (np.kron(np.eye(2), drive) - np.kron(drive.T, np.eye(2)))
+        channels.append(SuperOp(expm(logm(SuperOp(Kraus(list(operators))).data) + turning)))
+    return rq.noise.from_product(channels)
+
+
+def with_zz(qubits: int) -> rq.ErrorSystem:
+    """Up to six neighbours on FakeBoston that idle for 4 µs, with the snapshot's ZZ."""
+    from qiskit_ibm_runtime.fake_provider import FakeBoston
+
+    chosen = [22, 23, 16, 21, 24, 3][:qubits]
+    return rq.noise.from_backend(FakeBoston(), chosen, duration=4e-6, zz=True)
 
 
 def skewed(qubits: int) -> rq.ErrorSystem:

@@ -9,7 +9,15 @@ from typing import Protocol
 
 import numpy as np
 
-from ._linalg import Array, dagger, fidelities, polar, real_if_possible, split_indices
+from ._linalg import (
+    Array,
+    change_code_basis,
+    dagger,
+    fidelities,
+    polar,
+    real_if_possible,
+    split_indices,
+)
 
 # Neighbouring factors are merged up to this dimension: fewer, larger products run faster.
 _MERGED_DIMENSION = 4
@@ -173,6 +181,28 @@ class MeanMap:
 
     def lift(self, encoding: Array) -> Array:
         return self._terms[0][1].lift(encoding)
+
+
+class TurnedMap(NoiseMap):
+    """A map that follows a unitary on the code space."""
+
+    def __init__(self, noise: NoiseMap, unitary: Array) -> None:
+        self._noise, self._unitary = noise, real_if_possible(unitary)
+
+    def fidelity_matrix(self, encoding: Array) -> Array:
+        return self._noise.fidelity_matrix(self._unitary @ encoding)
+
+    def encoding_matrix(self, choi: Array, d: int) -> Array:
+        return change_code_basis(self._noise.encoding_matrix(choi, d), self._unitary, d)
+
+    def pull_back(self, choi: Array, encoding: Array) -> Array:
+        return dagger(self._unitary) @ self._noise.pull_back(choi, self._unitary @ encoding)
+
+    def bare_matrix(self, dims: Sequence[int], chosen: Sequence[int], d: int) -> Array:
+        return _bare_matrix(self, dims, dims, chosen, d)
+
+    def lift(self, encoding: Array) -> Array:
+        return self._noise.lift(self._unitary @ encoding)
 
 
 def _inclusion(factors: Sequence[Array]) -> Array | None:

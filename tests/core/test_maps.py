@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from reference import random_isometry, random_kraus
 
 import qiskit_robust_qec as rq
-from qiskit_robust_qec.core._maps import DenseMap, LocalMap, MeanMap
+from qiskit_robust_qec.core._maps import DenseMap, LocalMap, MeanMap, TurnedMap
 
 shapes = st.lists(st.sampled_from([2, 2, 3, 4]), min_size=2, max_size=3)
 
@@ -28,7 +28,9 @@ def test_every_map_matches_the_definitions(dims, d, seed):
     matrix = sum(np.outer(image, image.conj()) for image in images)
     wide = [np.kron(operator, np.eye(d)) / d for operator in listed]
     pulled = sum(operator.conj().T @ choi @ operator for operator in wide)
-    for noise in (local, DenseMap(listed), MeanMap([local, DenseMap(listed)], [0.3, 0.7])):
+    turn = random_isometry(n, n, seed + 2)
+    turned = TurnedMap(DenseMap(listed @ turn.conj().T), turn)
+    for noise in (local, DenseMap(listed), MeanMap([local, DenseMap(listed)], [0.3, 0.7]), turned):
         np.testing.assert_allclose(noise.fidelity_matrix(encoding), matrix, atol=1e-13)
         np.testing.assert_allclose(noise.encoding_matrix(choi, d), pulled, atol=1e-13)
         gradient = noise.pull_back(choi, encoding).ravel()

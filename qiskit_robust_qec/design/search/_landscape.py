@@ -37,11 +37,15 @@ _QUOTA_STIFFNESS = 100.0
 
 @dataclass(frozen=True)
 class SearchLimits:
-    """What a search must respect: the most recovery operators, the least acceptance, the energy."""
+    """What a search must respect: the most recovery operators, the least acceptance, the energy.
+
+    ``headroom`` multiplies the usual number of operators.
+    """
 
     max_rank: int | None = None
     min_acceptance: float = 1.0
     energy: EnergyLimit | None = None
+    headroom: float = 1.0
 
 
 NO_LIMITS = SearchLimits()
@@ -84,7 +88,7 @@ def climb_best(
     """
     lift, energy = members[0].lift, limits.energy
     size, d = lift(start).shape
-    rank = min(roomy_rank(size, d), limits.max_rank or size * d)
+    rank = min(int(limits.headroom * roomy_rank(size, d)), limits.max_rank or size * d)
     usual = _LOOSE if blend is None and limits.min_acceptance == 1 else _TIGHT
 
     def evaluate(point: Array, last: Iterate | None) -> Iterate:

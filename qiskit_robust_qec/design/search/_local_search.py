@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
+from ...core._flips import FlipNoise
 from ...core._linalg import Array
 from ...core._maps import NoiseMap
 from ...core._threads import one_thread
@@ -126,17 +127,15 @@ class LocalSearch:
 
 @dataclass(frozen=True)
 class SectorClimb:
-    """A climb that stays in a sector, under the weighted mean of some members' qubit channels."""
+    """A climb that stays in a sector, under noise that commutes with each qubit's Z."""
 
     search: LocalSearch
     sector: Sector
-    channels: Array
-    weights: Array
+    noise: FlipNoise
 
     def run(self) -> LocalOptimum | None:
         """The result as a code on all states. Its recovery is in blocks, and is left behind."""
         if time.time() > self.search.deadline:
             return None
-        noise = self.sector.reduced(self.channels, self.weights)
-        found = replace(self.search, members=[noise]).run()
+        found = replace(self.search, members=[self.sector.reduced(self.noise)]).run()
         return found and replace(found, encoding=self.sector.embedded(found.encoding), factor=None)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Sequence
 from concurrent.futures import Executor
@@ -99,13 +100,23 @@ class OptimaPool:
         self._check_time()
         return [finished[k] for k in sorted(finished)]
 
-    def polish(self, task: LocalSearch | SectorClimb) -> None:
-        """Run a fine climb from the best result, which then carries on that one's history."""
+    def adopt(self, results: Sequence[LocalOptimum]) -> None:
+        """Add results that were found elsewhere."""
+        self._found = [*self._found, *results]
+
+    def polish(self, task: LocalSearch | SectorClimb, least_gain: float = -math.inf) -> None:
+        """Run a fine climb from the best result, which then carries on that one's history.
+
+        The climb is forgotten unless it lowers the error by the share ``least_gain``.
+        """
         rough, fine = self.best, task.run()
         if rough is not None and fine is not None:
-            history = rough.history + [max(value, rough.fidelity) for value in fine.history]
-            winner = fine if fine.fidelity >= rough.fidelity else rough
-            self._found.insert(0, replace(winner, history=history, stop_reason=fine.stop_reason))
+            gain = (fine.fidelity - rough.fidelity) / max(1 - rough.fidelity, PERFECT)
+            if gain >= least_gain:
+                history = rough.history + [max(value, rough.fidelity) for value in fine.history]
+                winner = fine if gain >= 0 else rough
+                polished = replace(winner, history=history, stop_reason=fine.stop_reason)
+                self._found.insert(0, polished)
             _check_interrupt(fine)
         self._check_time()
 

@@ -1,20 +1,20 @@
 """The joint search within sectors, where climbs are short and each step is cheap."""
 
 import itertools
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
+from ...core._flips import FlipNoise
 from ...core._linalg import Array, polar, real_if_possible
 from .._problem import DesignProblem
 from ._joint_search import JointSearch
 from ._landscape import SMALL_LOSS
 from ._local_search import LocalSearch, SectorClimb
 from ._optima import FINE, GENERATION, ROUGH, OptimaPool
-from ._sectors import Sector, qubit_channels
-from ._starts import fresh, scrambled, shaken
+from ._sectors import Sector, is_local_and_commutes
+from ._starts import dephased, fresh, scrambled, shaken
 
 _Task = LocalSearch | SectorClimb
 
@@ -50,40 +50,64 @@ _BUDGETS = {
 _FEWEST_STARTS = 8
 _HOPS = ("loosen", "restart", "phases", "rotate")
 # The steps over which a climb's progress is extrapolated: fewer if it starts at an optimum.
-_WINDOW, _SHORT_WINDOW = 8, 2
+_WINDOW, _SHORT_WINDOW, _LONG_WINDOW = 8, 2, 15
 # Up to this width, long climbs outside the sectors are affordable.
 _FREE_UP_TO = 7
-# Rounds of exchanges go on while each lowers the error by this factor.
-_MOST_REARRANGEMENTS, _DISTINCT = 6, 0.9995
+#: Rounds of exchanges go on while each lowers the error by this factor.
+DISTINCT = 0.9995
+_MOST_REARRANGEMENTS = 6
 # A code is finished unless leaving its sector lowers the error by this factor.
 _FINISHED = 1 - 5e-5
 # A code passes a check if only this share of it fails.
 _ROUNDING = 1e-7
+# A last climb in a sector gives the recovery this many times the usual operators. With fewer, a
+# block that needs more than its share lowers the fidelity, and moves the optimum.
+_HEADROOM = 1.25
+# The curvature's memory for climbs whose steps are dear: last ones, and all on many qubits.
+_LONG_MEMORY = 50
+# The phases of a real code are moved by this angle, within the checks that it all but passes. It
+# gives way to the complex code that results if that lowers its error by this share.
+_DEPHASING, _FAINT, _COMPLEX_GAIN = 0.7, 1e-4, 1e-6
 # The most entries of the superoperators that one climb may build.
 _MOST_ENTRIES = 3e7
+
+
+def allows_sectors(problem: DesignProblem, restarts: float = math.inf) -> bool:
+    """Whether a problem's size and limits leave room for sectors, with starts to meet good ones."""
+    noise = problem.ensemble
+    budget = _BUDGETS.get(noise[0].num_qubits or 0)
+    if budget is None or problem.energy or problem.ancillas is not None:
+        return False
+    smallest = noise.dimension >> max(budget.start_checks)
+    return smallest >= 4 * problem.d and budget.starts * restarts >= _FEWEST_STARTS
+
+
+def is_affordable(noise: FlipNoise) -> bool:
+    """Whether each climb can build its own superoperator."""
+    return bool(noise.entries / 4 ** min(_BUDGETS[noise.width].hop_checks) <= _MOST_ENTRIES)
+
+
+def _own_noise(problem: DesignProblem) -> FlipNoise:
+    noise = problem.ensemble
+    return FlipNoise.twirled([member.factors for member in noise], noise.weights)
 
 
 class SectorSearch(JointSearch):
     """The search for noise that commutes with Z on every qubit."""
 
-    def __init__(self, pool: OptimaPool, seed: int) -> None:
+    def __init__(self, pool: OptimaPool, seed: int, noise: FlipNoise | None = None) -> None:
+        """``noise`` is for the climbs in sectors. The default is the problem's own."""
         super().__init__(pool, seed)
-        self._channels = np.array([qubit_channels(member) for member in self._problem.ensemble])
-        self._width: int = self._channels.shape[1]
+        self._noise = noise or _own_noise(self._problem)
+        self._width = self._noise.width
         self._budget = _BUDGETS[self._width]
 
     @staticmethod
     def suits(problem: DesignProblem) -> bool:
-        """Whether the problem has sectors, and they would pay."""
-        each = [qubit_channels(member) for member in problem.ensemble]
-        if any(own is None for own in each) or problem.energy or problem.ancillas is not None:
+        """Whether the problem has sectors as it stands, and they would pay."""
+        if not (allows_sectors(problem) and all(map(is_local_and_commutes, problem.ensemble))):
             return False
-        channels = np.array(each)
-        if (budget := _BUDGETS.get(channels.shape[1])) is None:
-            return False
-        smallest = problem.ensemble.dimension >> max(budget.start_checks)
-        entries = np.prod(channels.any(axis=0).sum(axis=(1, 2))) / 4 ** min(budget.hop_checks)
-        return bool(smallest >= 4 * problem.d and entries * len(channels) <= _MOST_ENTRIES)
+        return is_affordable(_own_noise(problem))
 
     @property
     def _leader(self) -> Array:
@@ -93,10 +117,20 @@ class SectorSearch(JointSearch):
         return not Sector.nearest(code, self._rng, 0, 1).checks
 
     def _explore(self, known: Sequence[Array], restarts: int) -> None:
+        if not allows_sectors(self._problem, restarts):
+            return super()._explore(known, restarts)
+        self._search_sectors(known, restarts)
+        is_finished = self._finish()
+        if self._is_free(self._leader):  # That speaks against sectors for this noise.
+            return super()._explore([], (restarts + 1) // 2)
+        if not is_finished:
+            self._polish(self._mean)
+        if self._real and not self._problem.rejects:  # With rejection, fine climbs are too long.
+            self._vary_signs()
+
+    def _search_sectors(self, known: Sequence[Array], restarts: int) -> None:
         """Start inside the sectors and outside, and hop."""
         budget = self._budget
-        if budget.starts * restarts < _FEWEST_STARTS:  # Too few starts to meet a good sector.
-            return super()._explore(known, restarts)
         self._generations(self._fresh, round(budget.starts * restarts))
         self._rearrange()
         arranged = self._optima.parents()[0].fidelity
@@ -105,13 +139,8 @@ class SectorSearch(JointSearch):
         self._optima.run([self._task(Sector(self._width), start, window) for start in starts])
         self._generations(self._free, round(budget.free_starts * restarts))
         self._generations(self._sector_hop, round(budget.hops * restarts))
-        if self._has_gained(arranged, _DISTINCT):
+        if self._has_gained(arranged, DISTINCT):
             self._rearrange()
-        is_finished = self._finish()
-        if self._is_free(self._leader):  # That speaks against sectors for this noise.
-            super()._explore([], (restarts + 1) // 2)
-        elif not is_finished:
-            self._polish(self._mean)
 
     def _refine(self, codes: Sequence[Array]) -> None:
         self._optima.run([self._inside(code) for code in codes])
@@ -138,10 +167,13 @@ class SectorSearch(JointSearch):
     ) -> _Task:
         search = self._optima.task(self._mean, start, effort)
         search = replace(search, window=window, rival=search.rival if rival is None else rival)
+        if effort == FINE:
+            search = replace(search, limits=replace(search.limits, headroom=_HEADROOM))
+        if effort == FINE or self._width > _FREE_UP_TO:
+            search = replace(search, memory=_LONG_MEMORY)
         if not sector.checks:
             return search
-        weights = self._problem.ensemble.weights
-        return SectorClimb(replace(search, members=()), sector, self._channels, weights)
+        return SectorClimb(replace(search, members=()), sector, self._noise)
 
     def _random_code(self, sector: Sector, *, real: bool) -> Array:
         return fresh(self._rng, (sector.blocks.shape[1], self._problem.d), real=real)
@@ -155,10 +187,10 @@ class SectorSearch(JointSearch):
         everywhere = Sector(self._width)
         return self._task(everywhere, self._random_code(everywhere, real=self._real))
 
-    def _sector_hop(self, turn: int) -> _Task:
+    def _sector_hop(self, turn: int, kinds: Sequence[str] = _HOPS) -> _Task:
         """Fewer checks, a fresh start under the same ones, or a scrambled code."""
         parents, rng = self._optima.parents(), self._rng
-        kind = _HOPS[turn % len(_HOPS)]
+        kind = kinds[turn % len(kinds)]
         code = parents[turn % len(parents)].encoding
         options = self._budget.hop_checks
         checks = min(options) if kind == "loosen" else rng.choice(options)
@@ -188,6 +220,17 @@ class SectorSearch(JointSearch):
         self._optima.run([task])
         return not self._has_gained(polished, _FINISHED)
 
+    def _vary_signs(self) -> None:
+        """Climb through complex codes, which join real optima that differ only in their signs."""
+        most = max(self._budget.start_checks)
+        sector = Sector.nearest(self._leader, self._rng, 0, most, stray=_FAINT)
+        if self._optima.is_perfect or not sector.checks:
+            return
+        start = dephased(self._rng, polar(self._leader[sector.blocks[0]]), _DEPHASING)
+        rival = self._optima.parents()[0].fidelity
+        task = self._task(sector, start, _LONG_WINDOW, FINE, rival - _FAINT * (1 - rival))
+        self._optima.polish(task, _COMPLEX_GAIN)
+
     def _rearrange(self) -> None:
         """Try the best code with any two unequal qubits exchanged, for as long as that helps."""
         for _ in range(_MOST_REARRANGEMENTS):
@@ -197,11 +240,11 @@ class SectorSearch(JointSearch):
                 start = polar(code[sector.blocks[0]])
                 tasks.append(self._task(sector, start, _SHORT_WINDOW, rival=leader.fidelity))
             self._optima.run(tasks)
-            if not self._has_gained(leader.fidelity, _DISTINCT):
+            if not self._has_gained(leader.fidelity, DISTINCT):
                 return
 
     def _exchanges(self, code: Array) -> Iterator[Array]:
         tensor, top = code.reshape(*self._width * [2], -1), self._width - 1
         for a, b in itertools.combinations(range(self._width), 2):
-            if not np.allclose(self._channels[:, a], self._channels[:, b], 0, 1e-12):
+            if self._noise.tells_apart(a, b):
                 yield tensor.swapaxes(top - a, top - b).reshape(code.shape)

@@ -18,6 +18,7 @@ import scipy.sparse
 
 from ...core._blocks import BlockMap
 from ...core._channels import qubit_superoperator
+from ...core._flips import FlipNoise
 from ...core._linalg import Array
 from ...core._system import ErrorSystem
 
@@ -29,12 +30,12 @@ _STRAY = 0.02
 _ODD_SHARE, _DRAWS = 0.15, 40
 
 
-def qubit_channels(noise: ErrorSystem) -> Array | None:
-    """Each qubit's superoperator, if the noise acts on qubits alone and commutes with each Z."""
+def is_local_and_commutes(noise: ErrorSystem) -> bool:
+    """Whether the noise acts on each qubit alone, and commutes with its Z."""
     if any(factor.shape[1:] != (2, 2) for factor in noise.factors):
-        return None
+        return False
     channels = np.array([qubit_superoperator(factor).reshape(4, 4) for factor in noise.factors])
-    return None if channels[:, _COHERENT[:, None] != _COHERENT].any() else channels
+    return not channels[:, _COHERENT[:, None] != _COHERENT].any()
 
 
 @cache
@@ -110,23 +111,14 @@ class Sector:
         whole[self.blocks[0]] = encoding
         return whole
 
-    def reduced(self, channels: Array, weights: Array) -> BlockMap:
-        """The weighted mean of some members' :func:`qubit_channels`, from the sector to blocks."""
-        states = self.blocks[0]
-        size, pattern = len(states), np.abs(channels).max(axis=0) > 0
-        rows, columns = np.repeat(states, size), np.tile(states, size)
-        sources, values = np.arange(size**2), np.outer(np.ones(size**2), weights)
-        for qubit in range(self.width):
-            before = 2 * (rows >> qubit & 1) + (columns >> qubit & 1)
-            entries, after = np.nonzero(pattern[qubit].T[before])
-            before, flipped = before[entries], (after != before[entries]) << qubit
-            values = values[entries] * channels[:, qubit].transpose(1, 2, 0)[after, before]
-            rows, columns = rows[entries] ^ flipped, columns[entries] ^ flipped
-            sources = sources[entries]
+    def reduced(self, noise: FlipNoise) -> BlockMap:
+        """The noise from the sector to the blocks."""
+        size = self.blocks.shape[1]
+        rows, columns, sources, values = noise.on_states(self.blocks[0])
         places = np.argsort(self.blocks.ravel())
         targets = places[rows] * size + places[columns] % size
         shape = 2**self.width * size, size**2
-        matrix = scipy.sparse.csc_array((values.sum(axis=1), (targets, sources)), shape)
+        matrix = scipy.sparse.csc_array((values, (targets, sources)), shape)
         return BlockMap(matrix, size)
 
 

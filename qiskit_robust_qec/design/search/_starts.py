@@ -19,6 +19,11 @@ def shaken(rng: np.random.Generator, encoding: Array, size: float, *, real: bool
     return polar(encoding + size * noise / np.linalg.norm(noise, axis=0))
 
 
+def dephased(rng: np.random.Generator, encoding: Array, angle: float) -> Array:
+    """``encoding`` with each basis state's phase moved by about ``angle`` radians."""
+    return encoding * np.exp(1j * angle * rng.standard_normal((len(encoding), 1)))
+
+
 def scrambled(
     rng: np.random.Generator, encoding: Array, dims: Sequence[int], kind: str, *, real: bool
 ) -> Array:

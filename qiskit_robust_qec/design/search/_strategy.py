@@ -3,6 +3,7 @@
 from ...noise._symmetric import symmetric_qubits
 from .._problem import DesignProblem
 from ._joint_search import JointSearch
+from ._near_sector_search import NearSectorSearch
 from ._sector_search import SectorSearch
 from ._symmetric_search import SymmetricSearch
 
@@ -11,4 +12,6 @@ def search_for(problem: DesignProblem) -> type[JointSearch]:
     """The search that uses the most of the noise's symmetry."""
     if symmetric_qubits(problem.ensemble):
         return SymmetricSearch
-    return SectorSearch if SectorSearch.suits(problem) else JointSearch
+    if SectorSearch.suits(problem):
+        return SectorSearch
+    return NearSectorSearch if NearSectorSearch.suits(problem) else JointSearch

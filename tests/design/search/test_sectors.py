@@ -9,12 +9,16 @@ from hypothesis import strategies as st
 from qiskit.quantum_info import random_unitary
 
 import qiskit_robust_qec as rq
-from qiskit_robust_qec.design.search._sectors import Sector, qubit_channels
+from qiskit_robust_qec.core._flips import FlipNoise
+from qiskit_robust_qec.design._problem import DesignProblem
+from qiskit_robust_qec.design.search._optima import OptimaPool
+from qiskit_robust_qec.design.search._sector_search import SectorSearch
+from qiskit_robust_qec.design.search._sectors import Sector, is_local_and_commutes
 from qiskit_robust_qec.design.studies import _sweep
 from qiskit_robust_qec.design.studies._similar_noise import similar_stretches
 from qiskit_robust_qec.noise._ensemble import as_ensemble
 from qiskit_robust_qec.solvers._recovery import best_recovery
-from qiskit_robust_qec.support._workers import InProcess
+from qiskit_robust_qec.support._workers import InProcess, progress_bar
 
 X, Y, Z = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
@@ -35,7 +39,7 @@ def test_blocks_give_the_fidelity_of_the_whole_space(seed, checks):
     noise = rq.Ensemble([commuting_with_z(rng, 4) for _ in range(2)], [1, 3])
     sector = Sector(4, Sector.random(4, checks, rng).checks, int(rng.integers(16)))
     code = random_unitary(16 >> checks, seed=seed).data[:, :2]
-    blocks = sector.reduced(np.array([qubit_channels(one) for one in noise]), noise.weights)
+    blocks = sector.reduced(FlipNoise.twirled([one.factors for one in noise], noise.weights))
     found = best_recovery(blocks.fidelity_matrix(code)[None], 2, tol=1e-9, max_iterations=5000)
     whole = rq.optimize_recovery(noise, sector.embedded(code))
     assert found.fidelity == pytest.approx(whole.fidelity, abs=2e-9)
@@ -46,8 +50,8 @@ def test_blocks_give_the_fidelity_of_the_whole_space(seed, checks):
 
 def test_noise_that_tells_a_z_has_no_sectors():
     tilted = [0.9**0.5 * np.eye(2), 0.1**0.5 * (X + Z) / 2**0.5]
-    assert qubit_channels(rq.noise.from_product([tilted] * 2)) is None
-    assert qubit_channels(rq.noise.bit_flips(2, 0.1, max_weight=1)) is None
+    assert not is_local_and_commutes(rq.noise.from_product([tilted] * 2))
+    assert not is_local_and_commutes(rq.noise.bit_flips(2, 0.1, max_weight=1))
 
 
 def test_where_the_best_code_passes_no_check_the_search_leaves_the_sectors():
@@ -115,6 +119,25 @@ def test_the_shipped_codes_reach_the_records(qubits):
     noise, code = rq.noise.amplitude_damping(0.05, qubits), rq.codes.found(f"damping_{qubits}")
     design = rq.optimize_recovery(noise, code, tol=1e-7 if qubits == 9 else 1e-10)
     assert design.infidelity <= RECORDS[qubits]
+
+
+@pytest.mark.slow
+def test_the_last_climbs_take_a_code_with_other_signs_to_the_eight_qubit_record():
+    """With these signs, the record's amplitudes lie at a real optimum that is 4e-5 worse."""
+    noise, code = rq.noise.amplitude_damping(0.05, 8), np.zeros((256, 2))
+    first = {0xFF: 523, 0x21: -389, 0x48: -389, 0x1A: -299, 0xC4: 299, 0x15: -299, 0xA2: 299}
+    second = {0x00: -484, 0xDE: -387, 0xB7: -387, 0x3B: 319, 0xE5: -319, 0x5D: 319, 0xEA: -319}
+    first |= {0x96: -229, 0x90: 84, 0x06: 84}
+    second |= {0x69: -213, 0x6F: 86, 0xF9: 86}
+    for column, amplitudes in enumerate((first, second)):
+        code[list(amplitudes), column] = list(amplitudes.values())
+    bar = progress_bar(False, 0, "")
+    pool = OptimaPool(DesignProblem.checked(noise, 2), InProcess(), np.inf, bar, 20)
+    search = SectorSearch(pool, 0)
+    search.follow([code / np.linalg.norm(code, axis=0)])
+    assert 1 - search.best.fidelity == pytest.approx(2.398355e-4, rel=2e-6)
+    search._vary_signs()
+    assert rq.optimize_recovery(noise, search.best.encoding).infidelity < 2.39830e-4
 
 
 def test_shipped_symmetric_codes_fit_both_kinds_of_noise():

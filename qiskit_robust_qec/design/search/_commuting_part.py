@@ -1,0 +1,161 @@
+"""The noise nearest a given one that commutes with each qubit's Z, in the basis that suits it.
+
+A recovery absorbs any unitary after the noise, and an encoding any unitary before it. So coherent
+errors cost nothing in themselves, and only hide the symmetry of the rest.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from ...core._flips import FlipNoise
+from ...core._linalg import Array, change_code_basis, dagger, polar
+from ...core._maps import LocalMap, NoiseMap, mean_map
+from ...noise._ensemble import Ensemble, objective_maps
+from ._sectors import Sector
+from ._starts import fresh
+
+_PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+# An amplitude below this has no phase to speak of.
+_ROUNDING = 1e-14
+_MOST_POWERS = 200
+# The most entries of a superoperator on all the states of a factor, or of several wide ones.
+_MOST_ENTRIES = 8e6
+# The random directions among which a qubit's axis is sought, a few degrees apart.
+_DIRECTIONS = 4000
+
+
+@dataclass(frozen=True)
+class CommutingPart:
+    """A model of an ensemble's mean that has sectors.
+
+    Attributes:
+        noise: The model, for climbs in sectors.
+        whole: The model, for climbs on all states.
+        basis: The unitary that takes a code for the model to one for the true noise.
+        distance: The size of what the model leaves out, as a share of the errors' size.
+    """
+
+    noise: FlipNoise
+    whole: NoiseMap
+    basis: Array
+    distance: float
+
+    @staticmethod
+    def exists(ensemble: Ensemble) -> bool:
+        """Whether the members take qubits to qubits, in like factors that are small enough."""
+        shapes = {tuple(factor.shape[1:] for factor in member.factors) for member in ensemble}
+        on_qubits = all(set(own.dims) == set(own.output_dims) == {2} for own in ensemble)
+        widest = max(factor.shape[2] for factor in ensemble[0].factors)
+        return on_qubits and len(shapes) == 1 and len(ensemble) * widest**3 <= _MOST_ENTRIES
+
+    @classmethod
+    def of(cls, ensemble: Ensemble) -> CommutingPart | None:
+        """The model, or None if its map on all states would be too large."""
+        weights, unitaries, aligned = ensemble.weights, [], []
+        for members in zip(*(member.factors for member in ensemble), strict=True):
+            mean = np.concatenate([w**0.5 * own for w, own in zip(weights, members, strict=True)])
+            before, after = _aligning_unitaries(mean)
+            unitaries.append((before, after))
+            aligned.append([after @ own @ before for own in members])
+        factors = list(zip(*aligned, strict=True))
+        noise = FlipNoise.twirled(factors, weights)
+        if len(unitaries) == noise.width:
+            twirled = [LocalMap([_twirled_qubit(qubit) for qubit in own]) for own in factors]
+            whole = mean_map(twirled, weights)
+        elif noise.entries <= _MOST_ENTRIES:
+            whole = Sector(noise.width).reduced(noise)
+        else:
+            return None
+        before, after = (reduce(np.kron, side[::-1]) for side in zip(*unitaries, strict=True))
+        return cls(noise, whole, before, _distance(ensemble, whole, before, after))
+
+
+def _aligning_unitaries(operators: Array) -> tuple[Array, Array]:
+    """Unitaries before and after a channel that make it most nearly real and commuting."""
+    after = dagger(polar(_leading_operator(operators)))
+    operators = after @ operators
+    width = len(after).bit_length() - 1
+    axes = reduce(np.kron, [_qubit_basis(operators, qubit) for qubit in reversed(range(width))])
+    inputs, outputs = _real_phases(dagger(axes) @ operators @ axes)
+    return axes * inputs, outputs[:, None] * (dagger(axes) @ after)
+
+
+def _leading_operator(operators: Array) -> Array:
+    """The Choi matrix's first eigenvector, which is what happens when no error does."""
+    vectors = operators.reshape(len(operators), -1)
+    leading = vectors[np.linalg.norm(vectors, axis=1).argmax()]
+    for _ in range(_MOST_POWERS):
+        last, leading = leading, (vectors @ leading.conj()).conj() @ vectors
+        leading /= np.linalg.norm(leading)
+        if np.abs(leading - last).max() < _ROUNDING:
+            break
+    return np.reshape(leading, operators.shape[1:])
+
+
+def _qubit_basis(operators: Array, qubit: int) -> Array:
+    """The basis along whose axis one qubit's own errors are most symmetric, and decay to |0⟩."""
+    low = 1 << qubit
+    high = operators.shape[2] // (2 * low)
+    parts = operators.reshape(-1, high, 2, low, high, 2, low).transpose(2, 5, 0, 1, 3, 4, 6)
+    parts = parts.reshape(4, -1)
+    choi = (parts @ dagger(parts)).reshape(2, 2, 2, 2) / (2 * high * low)
+    # The Bloch vector r goes to matrix @ r + shift.
+    matrix = np.einsum("ica,abcd,jbd->ij", _PAULIS, choi, _PAULIS).real
+    shift = np.einsum("ica,abcb->i", _PAULIS, choi).real
+    # If any axis is exact, it is one of the first five.
+    exact = [
+        (0, 0, 1),
+        shift + np.array([0, 0, _ROUNDING]),
+        *np.linalg.eigh(matrix + matrix.T)[1].T,
+    ]
+    axes = np.vstack([exact, np.random.default_rng(0).standard_normal((_DIRECTIONS, 3))])
+    axes /= np.linalg.norm(axes, axis=1, keepdims=True)
+    images = shift, axes @ matrix, axes @ matrix.T
+    across = sum(np.linalg.norm(np.cross(axes, image), axis=1) ** 2 for image in images)
+    axis = axes[np.maximum(across, _ROUNDING**2).argmin()]
+    if axis @ shift < -_ROUNDING:
+        axis = -axis
+    basis = np.linalg.eigh(-np.tensordot(axis, _PAULIS, 1))[1]
+    return np.asarray(basis * _phases(basis.diagonal()).conj())
+
+
+def _real_phases(operators: Array) -> tuple[Array, Array]:
+    """Phases on the states before and after a channel that make its likeliest errors real.
+
+    Under ZZ, they undo the mean phase that a qubit gives its neighbours before it decays.
+    """
+    size = operators.shape[2]
+    undone = _phases(operators[:, 0, 0].conj() @ operators.diagonal(axis1=1, axis2=2)).conj()
+    phases = np.ones(size, complex)
+    for flip in 1 << np.arange(size.bit_length() - 1):
+        lower = np.arange(flip)
+        decays = operators[:, lower, lower + flip] * undone[lower]
+        rise = operators[:, flip, 0] * undone[flip]
+        own = _phases(decays[:, 0].conj() @ rise) ** 0.5
+        phases[flip : 2 * flip] = own * phases[lower] * _phases(decays[:, 0] @ decays.conj())
+    return phases, undone * phases.conj()
+
+
+def _phases(values: Array) -> Array:
+    return np.exp(1j * np.angle(np.where(np.abs(values) < _ROUNDING, 1, values)))
+
+
+def _twirled_qubit(operators: Array) -> Array:
+    """Real Kraus operators for the commuting part of a qubit's aligned channel."""
+    parts = np.concatenate([operators * np.eye(2), operators * (1 - np.eye(2))])
+    return np.concatenate([parts.real, parts.imag])
+
+
+def _distance(ensemble: Ensemble, model: NoiseMap, before: Array, after: Array) -> float:
+    """How much a model misses on one random code, as a share of what the errors do to it."""
+    probe = fresh(np.random.default_rng(0), (ensemble.dimension, 2), real=False)
+    (exact,) = objective_maps(ensemble, "average")
+    matrix = change_code_basis(exact.fidelity_matrix(before @ probe), dagger(after), 2)
+    ideal = probe.reshape(-1) / 2**0.5
+    errors = matrix - np.vdot(ideal, matrix @ ideal) * np.outer(ideal, ideal.conj())
+    missed = np.linalg.norm(matrix - model.fidelity_matrix(probe))
+    return float(missed / max(np.linalg.norm(errors), _ROUNDING**0.5))

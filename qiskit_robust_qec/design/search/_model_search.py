@@ -1,0 +1,66 @@
+"""The search in sectors on the commuting part of some noise."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ...core._linalg import Array, dagger, real_if_possible
+from ._commuting_part import CommutingPart
+from ._local_search import LocalOptimum
+from ._optima import OptimaPool
+from ._sector_search import DISTINCT, SectorSearch
+
+# The further hops that one restart buys on each number of qubits. On more, there are enough.
+_MORE_HOPS = {5: 2 / 9, 6: 2 / 3, 7: 3}
+_NEW_CODES = ("phases", "rotate", "restart", "phases", "rotate")
+# At this width the starts are fewest for the optima that there are, so the search runs twice.
+_RUGGED_WIDTH = 7
+# Rotations leave faint flips from 0 to 1, whose products would fill most of a superoperator. So
+# climbs in sectors leave out what is rarer than this share of two faults.
+_NEGLIGIBLE = 1e-6
+
+
+class ModelSearch(SectorSearch):
+    """Stands in for the plain search, and spends part of the time that it saves on more hops."""
+
+    def __init__(self, pool: OptimaPool, seed: int, model: CommutingPart) -> None:
+        pool = replace(pool.afresh(), problem=replace(pool.problem, objective="average"))
+        cutoff = _NEGLIGIBLE * model.noise.least_error**2
+        super().__init__(pool, seed, replace(model.noise, cutoff=cutoff))
+        self._basis, self._mean = model.basis, [model.whole]
+
+    def results(self) -> list[LocalOptimum]:
+        """The best few codes so far, in the true noise's basis but with the model's fidelities."""
+        return [
+            replace(found, encoding=self._basis @ found.encoding, factor=None, history=[])
+            for found in self._optima.parents()
+        ]
+
+    def run(self, known: Sequence[Array], restarts: int) -> None:
+        """Search from ``known`` codes for the true noise, and from ``restarts`` others."""
+        # Where complex climbs are dear, a real code starts as it is.
+        starts = [
+            code if self._real and code.dtype.kind != "c" else dagger(self._basis) @ code
+            for code in map(real_if_possible, known)
+        ]
+        super().run(starts, restarts)
+
+    def _search_sectors(self, known: Sequence[Array], restarts: int) -> None:
+        earlier: list[LocalOptimum] = []
+        if self._width == _RUGGED_WIDTH:
+            # The rearrangements of one code crowd all others out of a pool.
+            self._generations(self._fresh, round(self._budget.starts * restarts))
+            self._rearrange()
+            self._hop_on(round(self._budget.hops * restarts))
+            earlier, self._optima = self._optima.parents(), self._optima.afresh()
+        try:
+            super()._search_sectors(known, restarts)
+        finally:
+            self._optima.adopt(earlier)
+        self._hop_on(round(_MORE_HOPS.get(self._width, 0) * restarts))
+
+    def _hop_on(self, count: int) -> None:
+        """Hop in the ways that find new codes, and not by dropping checks."""
+        before = self._optima.parents()[0].fidelity
+        self._generations(lambda turn: self._sector_hop(turn, _NEW_CODES), count)
+        if self._has_gained(before, DISTINCT):
+            self._rearrange()
