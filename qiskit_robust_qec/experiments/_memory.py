@@ -32,6 +32,10 @@ from ._suspects import likely_faults
 
 # Deeper circuits spread any fault over all their qubits, and take minutes to fit.
 _MOST_GATES_FOR_SUSPECTS = 200
+_OWN_DECOUPLING = (
+    "The sampler adds decoupling pulses that the prediction lacks, and that can undo those of "
+    "trained circuits. Set sampler.options.dynamical_decoupling.enable = False."
+)
 
 
 def memory_experiment(
@@ -98,6 +102,9 @@ def memory_experiment(
     else:
         planned.rebuild(run.bare_qubit, run.mid_circuit_names)
     predictions, notes = predictions_and_notes(planned)
+    if settings.decouples:
+        warn(_OWN_DECOUPLING)
+        notes = (*notes, _OWN_DECOUPLING)
 
     def save() -> None:
         if counts_path is not None:

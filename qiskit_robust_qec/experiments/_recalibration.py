@@ -70,12 +70,18 @@ def recalibrate(
 
     Raises:
         InputError: If one of ``qubits`` does not exist or has a dead gate, a real device has no
-            sampler, the simulation lacks a figure, ``counts_path`` is damaged or of another
-            experiment, or a job comes back empty.
+            sampler, the sampler adds its own decoupling, the simulation lacks a figure,
+            ``counts_path`` is damaged or of another experiment, or a job comes back empty.
         OSError: If ``counts_path`` cannot be written.
     """
     chip, settings = Chip(backend), SamplerSettings.checked(sampler)
     shots, seed = checked_shots(shots, LEAST_SHOTS), _checks.integer_seed(seed)
+    if settings.decouples:
+        raise InputError(
+            "The sampler's dynamical decoupling would put pulses into the delays that measure T1 "
+            "and T2. Set sampler.options.dynamical_decoupling.enable = False."
+        )
+    qubits = None if qubits is None else chip.qubit_list(qubits)
     simulates = sampler is None and not chip.is_remote
     experiment = describe_recalibration(chip, qubits, shots, settings)
     log = RecalibrationLog.begun(counts_path, experiment)
@@ -126,7 +132,7 @@ def describe_recalibration(
 def measurable(chip: Chip, qubits: Sequence[int] | None, *, simulates: bool) -> list[int]:
     """The user's qubits, or else all that have working pulses and what a simulation needs."""
     found, first_error = [], None
-    for qubit in range(chip.num_qubits) if qubits is None else sorted(chip.qubit_list(qubits)):
+    for qubit in sorted(as_calibration(chip).qubits if qubits is None else chip.qubit_list(qubits)):
         try:
             names = chip.rotations(chip.qubit_list([qubit])).names
             if simulates:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from qiskit import QuantumCircuit
+from qiskit.primitives import BaseEstimatorV2
 
 from ..core._errors import InputError
 from ..devices._wires import plain_name
@@ -36,6 +37,7 @@ class SamplerSettings:
         service: That device's service.
         twirls_measurements: Whether it flips each readout at random.
         twirls_gates: Whether it twirls two-qubit gates.
+        decouples: Whether it puts pulses of its own into every delay.
         draws: The number of random twirls of a circuit, if it is fixed.
         shots_per_draw: The shots of each, if they are fixed.
         repetition_delay: The rest between two executions, if it is not the device's default.
@@ -48,6 +50,7 @@ class SamplerSettings:
     service: Any = None
     twirls_measurements: bool = False
     twirls_gates: bool = False
+    decouples: bool = False
     draws: int | None = None
     shots_per_draw: int | None = None
     repetition_delay: float | None = None
@@ -55,8 +58,10 @@ class SamplerSettings:
     @classmethod
     def checked(cls, sampler: Any) -> SamplerSettings:
         """Those of a user's ``sampler`` argument, which a backend is often mistaken for."""
-        is_sampler = callable(getattr(sampler, "run", None)) and not hasattr(sampler, "target")
-        if sampler is not None and not is_sampler:
+        if isinstance(sampler, type):
+            raise InputError(f"sampler is the class {sampler.__name__}. Pass an instance of it.")
+        is_other = hasattr(sampler, "target") or isinstance(sampler, BaseEstimatorV2)
+        if sampler is not None and (is_other or not callable(getattr(sampler, "run", None))):
             raise InputError(f"sampler must be a BaseSamplerV2, but is a {type(sampler).__name__}.")
         return cls.of(sampler)
 
@@ -83,6 +88,7 @@ class SamplerSettings:
             service=service,
             twirls_measurements=bool(option("twirling", "enable_measure")),
             twirls_gates=bool(option("twirling", "enable_gates")),
+            decouples=bool(option("dynamical_decoupling", "enable")),
             draws=option("twirling", "num_randomizations"),
             shots_per_draw=option("twirling", "shots_per_randomization"),
             repetition_delay=option("execution", "rep_delay"),

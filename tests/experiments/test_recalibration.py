@@ -2,6 +2,7 @@ import json
 import zipfile
 from datetime import datetime, timezone
 from pathlib import Path
+from types import SimpleNamespace
 
 import made_up
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 from qiskit.circuit import Instruction
 from qiskit.providers import QubitProperties
 from qiskit.transpiler import InstructionProperties
-from qiskit_aer.primitives import SamplerV2
+from qiskit_aer.primitives import EstimatorV2, SamplerV2
 from reference import line_target
 
 import qiskit_robust_qec as rq
@@ -148,6 +149,8 @@ def test_a_missing_time_is_measured_but_never_simulated():
         ({"qubits": []}, "empty"),
         ({"shots": 3}, "shots"),
         ({"sampler": "aer"}, "BaseSamplerV2"),
+        ({"sampler": EstimatorV2()}, "BaseSamplerV2"),
+        ({"sampler": SamplerV2}, "an instance"),
     ],
 )
 def test_bad_input_is_named(options, message):
@@ -162,6 +165,26 @@ def test_saved_counts_serve_even_after_a_new_calibration(tmp_path):
     assert everything(rq.recalibrate(later, sampler=NoMore(), **options)) == everything(first)
     with pytest.raises(rq.InputError, match="holds the counts of"):
         rq.recalibrate(later, qubits=[0], sampler=NoMore(), **options)
+
+
+def test_qubits_may_come_from_a_generator():
+    fresh = rq.recalibrate(device(STALE), qubits=(q for q in (2, 0)), seed=0)
+    assert set(fresh.standard_errors) == {0, 2}
+
+
+def test_a_chip_with_no_qubit_0_is_refused_for_the_true_cause(measured_data):
+    garnet = rq.load_device(measured_data / "devices" / "iqm_garnet_device_capabilities.json")
+    with pytest.raises(rq.InputError, match="duration for qubit 1"):
+        rq.recalibrate(garnet)
+
+
+def test_a_sampler_that_adds_pulses_is_noticed_before_any_shot(chip, protected):
+    sampler = NoMore()
+    sampler.options = SimpleNamespace(dynamical_decoupling=SimpleNamespace(enable=True))
+    with pytest.raises(rq.InputError, match="dynamical decoupling"):
+        rq.recalibrate(chip, sampler=sampler)
+    with pytest.warns(rq.NoiseWarning, match="adds decoupling"), pytest.raises(AssertionError):
+        rq.memory_experiment(protected, sampler, chip)
 
 
 def test_files_of_version_1_still_open(tmp_path):
