@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -55,12 +55,14 @@ class Job:
         id: The sampler's name for it, once it is submitted.
         outcomes: For each pub, pairs of an outcome and its count, once they are collected.
         twirled: Whether the sampler twirled it, if it is submitted and that is known.
+        simulated: Whether it ran on a simulator, in the same way.
     """
 
     pubs: list[Pub]
     id: str | None = None
     outcomes: list[list[list[int]]] | None = None
     twirled: bool | None = None
+    simulated: bool | None = None
 
     def without_empty_replies(self) -> list[Job]:
         """The job, with the circuits that came back with no shots split off to be run again."""
@@ -69,7 +71,7 @@ class Job:
         replies = list(zip(self.pubs, self.outcomes, strict=True))
         answered = [(pub, pairs) for pub, pairs in replies if any(count for _, count in pairs)]
         empty = [pub for pub, pairs in replies if not any(count for _, count in pairs)]
-        kept = Job([pub for pub, _ in answered], self.id, [p for _, p in answered], self.twirled)
+        kept = replace(self, pubs=[pub for pub, _ in answered], outcomes=[p for _, p in answered])
         return [job for job in (kept, Job(empty)) if job.pubs]
 
 
@@ -135,6 +137,20 @@ class JobBatch:
                 f"too. To resume, turn the sampler's twirling {'off' if twirls else 'on'}."
             )
 
+    def require_same_kind(self, settings: SamplerSettings) -> None:
+        """Refuse to pass a rehearsal off as a device's counts, or to finish those by simulation."""
+        kinds = {job.simulated for job in self.jobs if job.id or job.outcomes is not None}
+        if settings.is_remote and True in kinds:
+            raise InputError(
+                "The saved counts were simulated, but this sampler runs on a real device. Use "
+                "another file."
+            )
+        if settings.simulates and False in kinds and (self.unsubmitted or self.uncollected):
+            raise InputError(
+                "The saved jobs ran on a real device, but this sampler simulates. To resume, pass "
+                "that device's sampler."
+            )
+
     def outcomes(self) -> list[Outcomes]:
         """Each circuit's counts over all jobs."""
         pooled: dict[int, Outcomes] = {}
@@ -196,6 +212,7 @@ class JobRunner:
         """
         if {position for job in batch.jobs for position, _ in job.pubs} != {*range(len(circuits))}:
             raise InputError("The saved jobs are for other circuits. Use another file.")
+        batch.require_same_kind(self._settings)
         planner = JobPlanner(self._chip, circuits, self._settings)
         for number, job in enumerate(batch.jobs):  # The list grows when a job is divided.
             if job.outcomes is not None:
@@ -248,6 +265,8 @@ class JobRunner:
         named = self._sampler is not None and callable(getattr(handle, "job_id", None))
         job.id = str(handle.job_id()) if named else None
         job.twirled = self._settings.twirls
+        is_known = self._settings.simulates or self._settings.is_remote
+        job.simulated = self._settings.simulates if is_known else None
         return handle
 
     @staticmethod

@@ -12,6 +12,7 @@ from qiskit.primitives import BaseEstimatorV2
 
 from ..core._errors import InputError
 from ..devices._wires import plain_name
+from ._lone_qubits import LoneQubitSampler
 
 _LOCAL_PACKAGES = ("qiskit", "qiskit_aer")
 _LOCAL_BACKENDS = (
@@ -70,6 +71,8 @@ class SamplerSettings:
         """Read a sampler's options. None stands for the package's own simulation."""
         if sampler is None:
             return cls(is_local=True, simulates=True)
+        if isinstance(sampler, LoneQubitSampler):
+            return cls(simulates=True)
 
         def option(group: str, name: str) -> Any:
             value = getattr(getattr(getattr(sampler, "options", None), group, None), name, None)

@@ -68,6 +68,23 @@ class NoMore:
         raise AssertionError("The saved counts should have served.")
 
 
+class Queue:
+    """A real device's sampler and service. The connection is lost while its one job waits."""
+
+    def __init__(self):
+        self.backend, self.replies = SimpleNamespace(service=self), None
+
+    def run(self, circuits, *, shots):
+        self.replies = LoneQubitSampler(Chip(device(TODAY)), [0], 0).run(circuits, shots=shots)
+        return SimpleNamespace(job_id=lambda: "only", result=self._lose_connection)
+
+    def _lose_connection(self):
+        raise ConnectionError
+
+    def job(self, _):
+        return SimpleNamespace(result=self.replies.result)
+
+
 def test_a_sampler_shows_the_figures_of_today():
     fresh = rq.recalibrate(device(STALE), sampler=aer(TODAY))
     assert set(fresh.standard_errors) == {0, 1, 2}
@@ -185,6 +202,17 @@ def test_a_sampler_that_adds_pulses_is_noticed_before_any_shot(chip, protected):
         rq.recalibrate(chip, sampler=sampler)
     with pytest.warns(rq.NoiseWarning, match="adds decoupling"), pytest.raises(AssertionError):
         rq.memory_experiment(protected, sampler, chip)
+
+
+def test_simulated_and_real_counts_never_stand_for_each_other(tmp_path):
+    stale, options = device(STALE), {"qubits": [0], "shots": 500}
+    rq.recalibrate(stale, seed=0, counts_path=tmp_path / "rehearsal", **options)
+    with pytest.raises(rq.InputError, match="were simulated"):
+        rq.recalibrate(stale, sampler=Queue(), counts_path=tmp_path / "rehearsal", **options)
+    with pytest.raises(ConnectionError):
+        rq.recalibrate(stale, sampler=Queue(), counts_path=tmp_path / "real", **options)
+    with pytest.raises(rq.InputError, match="ran on a real device"):
+        rq.recalibrate(stale, counts_path=tmp_path / "real", **options)
 
 
 def test_files_of_version_1_still_open(tmp_path):
