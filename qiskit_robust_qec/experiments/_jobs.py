@@ -13,6 +13,7 @@ from qiskit.primitives import BackendSamplerV2, BitArray
 
 from ..core import _checks
 from ..core._errors import InputError, warn
+from ..devices._calibration import parse_date
 from ..devices._chip import Chip
 from ..devices.formats._recalibrated import RecalibratedBackend
 from ._job_planner import JobPlanner, Pub
@@ -56,6 +57,7 @@ class Job:
         outcomes: For each pub, pairs of an outcome and its count, once they are collected.
         twirled: Whether the sampler twirled it, if it is submitted and that is known.
         simulated: Whether it ran on a simulator, in the same way.
+        finished: When it ended, in ISO 8601, if it is collected and its service says so.
     """
 
     pubs: list[Pub]
@@ -63,6 +65,7 @@ class Job:
     outcomes: list[list[list[int]]] | None = None
     twirled: bool | None = None
     simulated: bool | None = None
+    finished: str | None = None
 
     def without_empty_replies(self) -> list[Job]:
         """The job, with the circuits that came back with no shots split off to be run again."""
@@ -226,6 +229,7 @@ class JobRunner:
                 handle = self._submit(job, circuits, [stream, number] if number else [stream])
                 save()
             job.outcomes = _outcomes_by_pub(self._results(job, handle, save), job, circuits)
+            job.finished = _finish_time(handle)
             batch.jobs[number : number + 1] = parts = job.without_empty_replies()
             save()
             if parts[-1].outcomes is None:
@@ -285,6 +289,14 @@ class JobRunner:
 def _has_failed(handle: Any) -> bool:
     status = handle.status() if callable(getattr(handle, "status", None)) else None
     return getattr(status, "name", status) in _FAILED
+
+
+def _finish_time(handle: Any) -> str | None:
+    try:
+        date = parse_date(handle.metrics()["timestamps"]["finished"])
+    except Exception:  # Only IBM's jobs have metrics, and asking for them must not cost the counts.
+        return None
+    return None if date is None else date.isoformat()
 
 
 def _outcomes_by_pub(

@@ -14,7 +14,7 @@ from qiskit.primitives import BaseSamplerV2
 from ..core import _checks
 from ..core._errors import InputError, warn, without_warnings
 from ..core._linalg import Seed
-from ..devices._calibration import MISREADINGS, CalibrationOrigin, Key
+from ..devices._calibration import MISREADINGS, CalibrationOrigin, Key, parse_date
 from ..devices._chip import BackendLike, Chip
 from ..devices.formats._instruction_set import InstructionSet
 from ..devices.formats._merging import as_calibration
@@ -99,7 +99,11 @@ def recalibrate(
 
     def save() -> None:
         if log.measured_at is None and not log.batch.unsubmitted and not log.batch.uncollected:
-            log.measured_at = datetime.now(timezone.utc).replace(microsecond=0)
+            # A job may be collected long after it ran, and its figures have aged since.
+            ends = [
+                parse_date(job.finished) or datetime.now(timezone.utc) for job in log.batch.jobs
+            ]
+            log.measured_at = max(ends).astimezone(timezone.utc).replace(microsecond=0)
         if counts_path is not None:
             log.save(counts_path)
 

@@ -27,7 +27,7 @@ class RecalibrationLog:
         experiment: The backend's name, the qubits that were asked for, and the shots.
         plan: What decides the circuits.
         batch: The jobs.
-        measured_at: When the last counts came, or None until then.
+        measured_at: When the last job ended, or None until its counts come.
     """
 
     experiment: dict[str, Any]

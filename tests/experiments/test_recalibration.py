@@ -82,7 +82,8 @@ class Queue:
         raise ConnectionError
 
     def job(self, _):
-        return SimpleNamespace(result=self.replies.result)
+        metrics = {"timestamps": {"finished": "2026-06-11T10:03:42.123456Z"}}
+        return SimpleNamespace(result=self.replies.result, metrics=lambda: metrics)
 
 
 def test_a_sampler_shows_the_figures_of_today():
@@ -213,6 +214,14 @@ def test_simulated_and_real_counts_never_stand_for_each_other(tmp_path):
         rq.recalibrate(stale, sampler=Queue(), counts_path=tmp_path / "real", **options)
     with pytest.raises(rq.InputError, match="ran on a real device"):
         rq.recalibrate(stale, counts_path=tmp_path / "real", **options)
+
+
+def test_a_job_that_is_collected_later_keeps_the_time_when_it_ran(tmp_path):
+    options = {"qubits": [0], "shots": 500, "sampler": Queue(), "counts_path": tmp_path / "counts"}
+    with pytest.raises(ConnectionError):
+        rq.recalibrate(device(STALE), **options)
+    fresh = rq.recalibrate(device(STALE), **options)
+    assert fresh.calibration_date == datetime(2026, 6, 11, 10, 3, 42, tzinfo=timezone.utc)
 
 
 def test_files_of_version_1_still_open(tmp_path):
