@@ -224,6 +224,15 @@ def test_a_job_that_is_collected_later_keeps_the_time_when_it_ran(tmp_path):
     assert fresh.calibration_date == datetime(2026, 6, 11, 10, 3, 42, tzinfo=timezone.utc)
 
 
+def test_a_refused_command_keeps_the_earlier_counts(command):
+    rq.recalibrate(device(STALE), seed=0).save("old.rqec")
+    line = "recalibrate --calibration old.rqec --out fresh --force"
+    command(line)
+    for mistake in ("--qubits 9", "--shots 3"):
+        command(f"{line} {mistake}", status=2)
+        assert Path("fresh/recalibration.rqec").exists()
+
+
 def test_files_of_version_1_still_open(tmp_path):
     saved = rq.load_device(FIXTURES / "device_v1.rqec")
     assert_times(saved, TODAY)

@@ -43,6 +43,8 @@ def run(arguments: Any) -> None:
     """Measure, fit, and save the device."""
     from ...devices._chip import Chip
     from ...devices.formats._merging import as_calibration
+    from ...experiments._jobs import checked_shots
+    from ...experiments._recalibration import LEAST_SHOTS, measurable
 
     real = _spending.wants_real_device(arguments, takes_recalibration=True)
     (backend,) = _device.require_devices(arguments)
@@ -56,6 +58,9 @@ def run(arguments: Any) -> None:
         cost = _cost(arguments, backend, None if starts_anew else counts)
         sampler = _spending.approved_sampler(arguments, backend, cost)
     if starts_anew:
+        # A command that is then refused should not have cost the earlier counts.
+        checked_shots(arguments.shots, LEAST_SHOTS)
+        measurable(Chip(backend), arguments.qubits, simulates=not real)
         counts.unlink()
     options = _output.attributes(arguments, "qubits", "shots", "seed")
     fresh = rq.recalibrate(backend, sampler=sampler, counts_path=counts, **options)
