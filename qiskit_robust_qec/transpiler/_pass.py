@@ -7,7 +7,7 @@ from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import TransformationPass
 
 from ..devices._chip import BackendLike, Chip
-from ._placed import require_native
+from ._on_device import require_native
 from ._protect_circuit import checked_limits, finished, require_unprotected
 from .waits._protection import WaitProtection
 

@@ -11,7 +11,7 @@ from ..core import _checks
 from ..core._errors import InputError, warn
 from ..devices._chip import BackendLike, Chip
 from ._layout import placed_for_protection
-from ._placed import kept_on_device
+from ._on_device import kept_on_device
 from .waits._assembly import FLAGS
 from .waits._protection import Limits, WaitProtection
 from .waits._record import PROTECTION, record_of, warnings_of

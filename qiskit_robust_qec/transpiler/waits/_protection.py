@@ -17,8 +17,8 @@ from ._gate_echo import GateEcho, correct_gates, find_gate_echoes
 from ._noise import WaitNoise
 from ._placing import CodePlacer, PlacedCode
 from ._plan import Round
-from ._planning import best_plan
 from ._pulses import choose_pulses, pulse_steps
+from ._sharing import best_plan
 from ._timeline import Timeline
 from ._waits import Wait, find_waits
 
