@@ -36,7 +36,7 @@ def test_it_writes_the_format_that_it_read(command, boston):
     from_qasm = qasm3.load("bell.protected.qasm")
     assert from_qasm.count_ops() == from_qpy.count_ops()
     assert AerSimulator().run(from_qasm, shots=5).result().get_counts() == {"000 00": 5}
-    assert "named 'flags'" in command(LINE.format("bell.protected.qasm"), 2)
+    assert "protected already" in command(LINE.format("bell.protected.qasm"), 2)
 
 
 def test_no_file_is_lost(command):
@@ -44,6 +44,7 @@ def test_no_file_is_lost(command):
     del circuit.data[2:4]
     Path("a.qasm").write_text(qasm2.dumps(circuit))
     assert "0 encoded" in command(LINE.format("a.qasm"))
+    assert "protected already" in command(LINE.format("a.protected.qasm"), 2)
     assert "add --force" in command(LINE.format("a.qasm"), 2)
     assert "replace the input" in command(LINE.format("a.qasm --out a.qasm --force"), 2)
     assert "must end in .qasm or .qpy" in command(LINE.format("a.qasm --out folder"), 2)

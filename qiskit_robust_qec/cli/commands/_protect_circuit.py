@@ -44,6 +44,9 @@ def run(arguments: Any) -> None:
     from ...support._circuit_files import qasm_text, qpy_bytes, read_circuit
 
     circuit = read_circuit(arguments.circuit, arguments.delay_unit)
+    # OpenQASM keeps the record only as a comment, which its reader drops.
+    if b"\n// protection: {" in arguments.circuit.read_bytes():
+        raise InputError(f"{arguments.circuit} is protected already. Pass the original.")
     out = _checked_output(arguments)
     (backend,) = _device.require_devices(arguments)
     options = attributes(arguments, "min_acceptance", "max_helpers", "seed")
