@@ -182,7 +182,6 @@ def main():
     backend, rows = FakeBoston(), [HEAD]
     for name in ["quick"] if arguments.quick else arguments.names or CIRCUITS:
         rows.append(row(name, CIRCUITS.get(name, 2), backend))
-        print(*rows[-1], sep=" | ", flush=True)
     write_table(arguments.out, "circuits", rows)
     example = rq.protect_circuit(qasm3.load(EXAMPLES / "fourier.qasm"), backend)
     save_figure(arguments.out, "waits", rq.report.plot_waits(example))

@@ -6,6 +6,7 @@ places, by a rough score. The best few layouts are transpiled and planned, and t
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import math
 from collections import Counter, defaultdict
@@ -13,10 +14,12 @@ from collections.abc import Collection, Iterator, Sequence
 
 import rustworkx
 from qiskit import QuantumCircuit
+from qiskit.providers import BackendV2
 from qiskit.transpiler import TranspilerError, generate_preset_pass_manager
 
 from ..core._errors import InputError, without_warnings
 from ..devices._chip import Chip
+from ..devices._fixed_gates import without_angled_gates
 from ..devices._usable import UsableSubgraph
 from ..devices._wires import graph_of, instructions
 from .waits._protection import Limits, WaitProtection
@@ -28,14 +31,18 @@ _MOST_LAYOUTS, _PLACES_SCORED, _MATCHING_STEPS = 10, 1500, 200_000
 _ERROR_LEFT = (1.0, 0.75, 0.55, 0.3)
 
 
-def placed_for_protection(
+def with_best_layout(
     circuit: QuantumCircuit, chip: Chip, limits: Limits, seed: int
 ) -> WaitProtection:
     """The plan, among a few layouts, that leaves the least error in gates and waits together."""
 
+    # A backend may name its own stages, as IBM's do to bring the angles of rzz into range.
+    is_backend = isinstance(chip.backend, BackendV2) and chip.file is None
+    device = {"backend": chip.backend} if is_backend else {"target": without_angled_gates(chip)}
+
     def planned(layout: list[int] | None) -> WaitProtection:
         manager = generate_preset_pass_manager(
-            2, target=chip.target, initial_layout=layout, seed_transpiler=seed
+            2, **device, initial_layout=layout, seed_transpiler=seed
         )
         # Qiskit's own stage would refuse a delay that is off the device's grid.
         manager.scheduling = None
@@ -47,8 +54,12 @@ def placed_for_protection(
         raise InputError(f"Qiskit cannot transpile the circuit for this device: {error}") from error
     if not first.waits or len(first.timeline.used) > _MOST_QUBITS:
         return first
+    others = []
     with without_warnings():
-        others = [planned(layout) for layout in _Relocation(first).layouts()]
+        for layout in _Relocation(first).layouts():
+            # Qiskit fails on some layouts of a device that mixes kinds of directed gates.
+            with contextlib.suppress(TranspilerError, InputError):
+                others.append(planned(layout))
     # A qubit with no figures would count as free of error.
     known = [one for one in others if not one.noise.gaps.keys() & one.timeline.used]
     return min([first, *known], key=lambda protection: protection.total_error)

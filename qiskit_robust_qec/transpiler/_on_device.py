@@ -22,7 +22,7 @@ from ..devices._wires import wires_of
 _DIRECTIVES = frozenset({"barrier", "store", "break_loop", "continue_loop"})
 
 
-def kept_on_device(circuit: QuantumCircuit, chip: Chip) -> QuantumCircuit | None:
+def copy_if_on_device(circuit: QuantumCircuit, chip: Chip) -> QuantumCircuit | None:
     """A copy of a circuit that is on this device's qubits, or None for one yet to be laid out."""
     if circuit.layout is None:
         if circuit.num_qubits > chip.num_qubits:

@@ -6,9 +6,14 @@ from qiskit.converters import dag_to_circuit
 from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import TransformationPass
 
-from ..devices._chip import BackendLike, Chip
+from ..devices._chip import BackendLike
 from ._on_device import require_native
-from ._protect_circuit import checked_limits, finished, require_unprotected
+from ._protect_circuit import (
+    calibrated_chip,
+    checked_limits,
+    circuit_with_record,
+    require_unprotected,
+)
 from .waits._protection import WaitProtection
 
 
@@ -27,7 +32,7 @@ class ProtectIdleQubits(TransformationPass):
         self, backend: BackendLike, *, min_acceptance: float = 0.5, max_helpers: int | None = None
     ) -> None:
         super().__init__()
-        self._chip = Chip(backend).detached()
+        self._chip = calibrated_chip(backend).detached()
         self._limits = checked_limits(min_acceptance, max_helpers)
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
@@ -42,9 +47,10 @@ class ProtectIdleQubits(TransformationPass):
         circuit = dag_to_circuit(dag)
         require_unprotected(circuit)
         require_native(circuit, self._chip)
-        protected = finished(WaitProtection(circuit, self._chip, self._limits))
+        protected = circuit_with_record(WaitProtection(circuit, self._chip, self._limits))
         result = dag.copy_empty_like()
         result.metadata = protected.metadata
+        result._duration, result._unit = protected._duration, protected._unit
         for register in protected.cregs[len(circuit.cregs) :]:
             result.add_creg(register)
         self.property_set["node_start_time"] = {

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import overload
 
 from qiskit import QuantumCircuit
@@ -10,8 +10,8 @@ from qiskit import QuantumCircuit
 from ..core import _checks
 from ..core._errors import InputError, warn
 from ..devices._chip import BackendLike, Chip
-from ._layout import placed_for_protection
-from ._on_device import kept_on_device
+from ._layout import with_best_layout
+from ._on_device import copy_if_on_device
 from .waits._assembly import FLAGS
 from .waits._protection import Limits, WaitProtection
 from .waits._record import PROTECTION, record_of, warnings_of
@@ -69,7 +69,7 @@ def protect_circuit(
         InputError: The circuit has a register ``flags``, is protected already or was made for
             another device, or the length of one of its instructions is unknown.
     """
-    chip = Chip(backend)
+    chip = calibrated_chip(backend)
     limits = checked_limits(min_acceptance, max_helpers)
     seed = _checks.integer(seed, "seed")
     circuits = [circuit] if isinstance(circuit, QuantumCircuit) else _as_list(circuit)
@@ -77,11 +77,11 @@ def protect_circuit(
         require_unprotected(one)
     results = []
     for one in circuits:
-        placed = kept_on_device(one, chip)
+        placed = copy_if_on_device(one, chip)
         if placed is None:
-            results.append(finished(placed_for_protection(one, chip, limits, seed)))
+            results.append(circuit_with_record(with_best_layout(one, chip, limits, seed)))
         else:
-            results.append(finished(WaitProtection(placed, chip, limits)))
+            results.append(circuit_with_record(WaitProtection(placed, chip, limits)))
     return results[0] if isinstance(circuit, QuantumCircuit) else results
 
 
@@ -94,6 +94,17 @@ def _as_list(circuits: object) -> list[QuantumCircuit]:
                 f"circuit must be a QuantumCircuit or a list of them, but has {entry!r:.60}."
             )
     return found
+
+
+def calibrated_chip(backend: BackendLike) -> Chip:
+    """The device, which must say how its qubits decay."""
+    chip = Chip(backend)
+    if not any(all(chip.stated_times(qubit)) for qubit in range(chip.num_qubits)):
+        raise InputError(
+            f"{chip.name or 'The device'} lists no T1 and T2, so waiting seems to cost nothing. "
+            "Pass a calibrated backend, such as FakeBoston() or the result of load_device."
+        )
+    return chip
 
 
 def checked_limits(min_acceptance: float, max_helpers: int | None) -> Limits:
@@ -118,13 +129,15 @@ def require_unprotected(circuit: QuantumCircuit) -> None:
         )
 
 
-def finished(protection: WaitProtection) -> QuantumCircuit:
-    """The protected circuit, with its record and its start times."""
-    circuit, starts = protection.written()
+def circuit_with_record(protection: WaitProtection) -> QuantumCircuit:
+    """The protected circuit, with its record and its start times. It issues the warnings."""
+    circuit, starts = protection.written
     circuit.metadata = {**circuit.metadata, PROTECTION: record_of(protection)}
     clock = protection.timeline.clock
     # Qiskit has no public way to mark a circuit as scheduled.
-    circuit._op_start_times = starts if clock.chip.dt else list(map(clock.seconds, starts))
+    in_unit: Callable[[int], float] = int if clock.chip.dt else clock.seconds
+    circuit._op_start_times = list(map(in_unit, starts))
+    circuit._duration, circuit._unit = in_unit(protection.length), "dt" if clock.chip.dt else "s"
     for message in warnings_of(protection):
         warn(message)
     return circuit

@@ -18,8 +18,8 @@ class ProtectSchedulingPlugin(PassManagerStagePlugin):
         target = pass_manager_config.target
         if target is None or not target.qubit_properties:
             raise TranspilerError(
-                'scheduling_method="protect" needs a calibrated device. Pass backend= or '
-                "target=, with no basis_gates= or coupling_map= beside it."
+                'scheduling_method="protect" needs a calibrated device. Pass a backend or a '
+                "target that lists T1 and T2, with no basis_gates or coupling_map beside it."
             )
         # Only a qubit that starts in |0⟩ can be a helper.
         most = None if pass_manager_config.qubits_initially_zero else 0

@@ -9,6 +9,7 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Parameter
 from qiskit.transpiler import PassManager, TranspilerError, generate_preset_pass_manager
 from qiskit.transpiler.passes import InstructionDurationCheck
+from qiskit.visualization import timeline_drawer
 from waiting import assert_native_and_aligned, bell, device, placed, record
 
 import qiskit_robust_qec as rq
@@ -83,3 +84,11 @@ def test_the_runtimes_sampler_gives_better_expectation_values():
     assert kept.metadata["acceptance"] == pytest.approx(record(protected)["acceptance"], abs=0.04)
     # A bare qubit keeps exp(-30 µs / T2) = 0.92.
     assert kept.data.c.expectation_values("Z") == pytest.approx([1, -1], abs=0.045)
+
+
+@pytest.mark.slow
+def test_qiskit_draws_the_timeline():
+    by_plugin = transpile(bell(), scheduling_method="protect", **OPTIONS)
+    for circuit in (by_plugin, rq.protect_circuit(bell(), TARGET)):
+        (ax,) = timeline_drawer(circuit, target=TARGET).axes
+        assert ax.get_xlim()[1] > record(circuit)["duration"] / TARGET.dt

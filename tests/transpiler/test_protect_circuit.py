@@ -77,7 +77,7 @@ def random_circuit(seed):
     return circuit
 
 
-@pytest.mark.filterwarnings("ignore:The waits are only decoupled")
+@pytest.mark.filterwarnings("ignore:The waits are only", "ignore:Nothing protects a wait")
 @settings(max_examples=25)
 @given(st.integers(0, 10**6), st.sampled_from([0.3, 0.9, 1]))
 def test_with_no_noise_nothing_changes_and_all_is_on_the_grid(seed, min_acceptance):

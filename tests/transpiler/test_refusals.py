@@ -3,8 +3,11 @@
 import made_up
 import pytest
 from qiskit import ClassicalRegister, QuantumCircuit
+from qiskit.circuit import Parameter
+from qiskit.circuit.library import RZZGate
 from qiskit.providers import QubitProperties
 from qiskit.transpiler import InstructionProperties
+from qiskit_aer import AerSimulator
 from waiting import bell, device, memory, placed, record
 
 import qiskit_robust_qec as rq
@@ -76,3 +79,49 @@ def test_a_vendors_file_needs_its_gates_lengths_but_not_its_readouts(tmp_path):
     protected = rq.protect_circuit(memory(2), backend)
     assert record(protected)["waits"][0]["method"] != "plain"
     assert set(protected.count_ops()) <= {"r", "cz", "delay", "measure"}
+
+
+def test_a_device_with_no_noise_is_refused():
+    with pytest.raises(rq.InputError, match="aer_simulator lists no T1 and T2"):
+        rq.protect_circuit(bell(), AerSimulator())
+
+
+def test_a_reset_of_unknown_length_is_left_as_it_is():
+    target, circuit = device(4), bell()
+    target.update_instruction_properties("reset", (0,), None)
+    circuit.reset(0)
+    with pytest.warns(rq.NoiseWarning, match="length of reset is not known"):
+        protected = rq.protect_circuit(placed(circuit, target, [0, 1], level=0), target)
+    assert record(protected)["helpers"] and protected.count_ops()["reset"] == 1
+
+
+@pytest.mark.parametrize("shares_the_branch", [True, False])
+def test_a_wait_inside_a_branch_is_counted_and_named(shares_the_branch, recwarn):
+    circuit = QuantumCircuit(4, 2)
+    circuit.sx([0, 3])
+    circuit.measure(3, 1)
+    with circuit.if_test((circuit.clbits[1], 1)):
+        circuit.delay(20, 3, unit="us")
+        if shares_the_branch:
+            circuit.x(0)
+    circuit.barrier(0, 3)
+    circuit.sx(0)
+    circuit.barrier(0, 3)
+    circuit.measure(0, 0)
+    found = record(rq.protect_circuit(circuit, TARGET))
+    (warning,) = recwarn
+    assert f"a long one is on qubits {'0, ' * shares_the_branch}3." in str(warning.message)
+    assert found["estimated_error"]["plain"] > 0.25
+
+
+def test_the_layout_avoids_an_rzz_whose_angles_may_be_limited():
+    target = device(4)
+    pairs = {pair: InstructionProperties(68e-9, 1e-4) for pair in target["cz"]}
+    target.add_instruction(RZZGate(Parameter("angle")), pairs)
+    assert "rzz" not in rq.protect_circuit(bell(), target).count_ops()
+
+
+@pytest.mark.slow
+def test_layouts_that_qiskit_cannot_translate_are_skipped():
+    backend = pytest.importorskip("qiskit_ibm_runtime.fake_provider").FakeCairoV2()
+    assert record(rq.protect_circuit(bell(20), backend, max_helpers=3))["waits"]

@@ -6,6 +6,7 @@ from qiskit import QuantumCircuit, qasm3, transpile
 from qiskit.circuit.library import XGate
 from qiskit.transpiler import PassManager
 from qiskit.transpiler.passes import ALAPScheduleAnalysis, PadDynamicalDecoupling
+from reference import bare_fidelity
 from waiting import assert_same_outcomes, bell, device, memory, placed, record
 
 import qiskit_robust_qec as rq
@@ -175,3 +176,35 @@ def test_whole_algorithms(measured_data, name, qubits, answer, most_wrong, least
     protected = rq.protect_circuit(transpile(circuit, backend, **options), backend, **limits)
     wrong, kept = rough.wrong_and_kept(protected, backend, answer)
     assert wrong <= most_wrong and kept >= least_kept
+
+
+def test_a_state_that_is_lost_anyway_costs_no_shots():
+    target = device(4)
+    found = record(rq.protect_circuit(placed(memory(600), target, [0]), target))
+    t1, t2 = target.qubit_properties[0].t1, target.qubit_properties[0].t2
+    assert not found["helpers"]
+    exact = 1 - bare_fidelity(t1, t2, 600e-6)
+    assert found["estimated_error"]["decoupled"] == pytest.approx(exact, abs=1e-3)
+
+
+@pytest.mark.slow
+def test_the_acceptance_holds_beside_a_neighbour_with_strong_zz():
+    backend = pytest.importorskip("qiskit_ibm_runtime.fake_provider").FakeSherbrooke()
+    original = placed(bell(80), backend.target, [49, 50])
+    protected = rq.protect_circuit(original, backend, min_acceptance=0.8, max_helpers=3)
+    assert 0.8 <= rough.wrong_and_kept(protected, backend, "00")[1] < 0.9
+
+
+@pytest.mark.slow
+def test_one_qubit_that_waits_a_hundred_microseconds():
+    backend = pytest.importorskip("qiskit_ibm_runtime.fake_provider").FakeBoston()
+    circuit = QuantumCircuit(1, 1)
+    circuit.sx(0)
+    circuit.delay(100, 0, unit="us")
+    circuit.sxdg(0)
+    circuit.measure(0, 0)
+    protected = rq.protect_circuit(
+        placed(circuit, backend.target, [22]), backend, min_acceptance=0.35
+    )
+    wrong, kept = rough.wrong_and_kept(protected, backend, "0")
+    assert wrong <= 0.0175 and kept >= 0.35

@@ -43,12 +43,13 @@ def find_gate_echoes(
     found = (
         _best_echo(qubit, gates, wait_after, treated, noise)
         for qubit, gates in _diagonal_runs(timeline)
+        if len(gates) > 2  # Two waits lie between three gates.
     )
     return [echo for echo in found if echo is not None]
 
 
 def _diagonal_runs(timeline: Timeline) -> Iterator[tuple[int, list[Step]]]:
-    """Each qubit's unbroken runs of ``rz`` and ``cz`` that hold two or more of the latter."""
+    """Each qubit's unbroken runs of ``rz`` and ``cz``."""
     runs: dict[int, list[Step]] = defaultdict(list)
     for step in timeline.steps:
         name = step.item.name
@@ -57,8 +58,7 @@ def _diagonal_runs(timeline: Timeline) -> Iterator[tuple[int, list[Step]]]:
                 runs[qubit].append(step)
         elif name not in SPACERS or step.is_untimed:
             for qubit in list(runs) if step.is_untimed else step.qubits:
-                if len(run := runs.pop(qubit, [])) > 2:
-                    yield qubit, run
+                yield qubit, runs.pop(qubit, [])
     yield from runs.items()
 
 

@@ -24,6 +24,8 @@ from ._waits import Harm, Wait
 
 # What a qubit has lost once its phase is random.
 _FULLY_DEPHASED = 0.5
+# The longest usual time between two pulses of an encoded wait, as a share of T1.
+_PULSE_SPACING = 0.1
 # An unknown bit gets an echo where its own error is this many times the echo's.
 _BIT_ERROR_PER_ECHO = 10
 
@@ -62,6 +64,20 @@ class ReadoutNoise(NamedTuple):
 
     cost: float
     ticks: int | None
+
+
+class Crosstalk(NamedTuple):
+    """The ZZ on one qubit of a code.
+
+    Attributes:
+        inside: The summed squares of its ZZ with the code's other qubits.
+        outside: The same with the circuit's other qubits.
+        from_decays: The rate at which it dephases, because those decay between two pulses.
+    """
+
+    inside: float
+    outside: float
+    from_decays: float
 
 
 class WaitNoise:
@@ -135,6 +151,18 @@ class WaitNoise:
             self._gates[pair] = _cost(4 * error / 3), length
         return self._gates[pair]
 
+    def crosstalk(self, qubit: int, code: Collection[int]) -> Crosstalk:
+        """What ZZ does to a qubit of a code."""
+        inside = outside = from_decays = 0.0
+        for neighbour, zz in self.zz[qubit].items():
+            if neighbour in code:
+                inside += zz**2
+            elif neighbour in self.used and self.knows(neighbour):
+                outside += zz**2
+                decay = self[neighbour].decay
+                from_decays += decay / 2 * min((zz * _PULSE_SPACING / decay) ** 2 / 24, 1)
+        return Crosstalk(inside, outside, from_decays)
+
     def is_diagonal(self, pair: Pair) -> bool:
         """Whether a pair's gate acts along Z on both."""
         return self.chip.couplings[min(pair), max(pair)].entangler.diagonal
@@ -157,8 +185,12 @@ class WaitNoise:
         return found
 
     def relaxation_error(self, wait: Wait) -> float:
-        """The error from T1 and T2."""
-        return self[wait.qubit].error_rate(wait.harm) * wait.length
+        """The error from T1 and T2, as minus the logarithm of the fidelity."""
+        own = self[wait.qubit]
+        bit = math.exp(-own.decay * wait.length)
+        if wait.harm is Harm.FLIPS:
+            return -math.log((1 + bit) / 2)
+        return -math.log((1 + bit + 2 * math.exp(-own.dephasing * wait.length)) / 4)
 
     def steady_error(self, wait: Wait) -> float:
         """The error from detuning and ZZ, if there are no pulses."""
@@ -174,8 +206,10 @@ class WaitNoise:
         return min(self._squared_shifts[wait.qubit] * wait.length**2 / 4, _FULLY_DEPHASED)
 
     def plain_error(self, wait: Wait) -> float:
-        """The error with no pulses. A qubit in |1⟩ decays twice as often as a random bit flips."""
-        return (1 + wait.holds_one) * self.relaxation_error(wait) + self.steady_error(wait)
+        """The error with no pulses."""
+        if wait.holds_one:
+            return self[wait.qubit].decay * wait.length
+        return self.relaxation_error(wait) + self.steady_error(wait)
 
     def wants_pulses(self, wait: Wait) -> bool:
         """Whether two pulses are worth their error.

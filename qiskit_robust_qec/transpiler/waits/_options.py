@@ -74,7 +74,7 @@ class QubitOptions:
         error, loss = error_and_loss(costs, self._only_flips & code.keeps_z)
         error = np.where(length >= LEAST_ROUND * code.overhead, error, np.inf)
         bare = self._bare * counts * length / self._lengths
-        return _Cuts(length, bare, counts * error, counts * loss)
+        return _Cuts(length, bare, counts * (error + code.spill), counts * loss)
 
     def plans(self, price: float, most_helpers: int) -> list[Plan]:
         """The plans that are worth their discarded shots."""
@@ -95,7 +95,9 @@ class QubitOptions:
             if not first & second and len(first | second) <= most_helpers
         ]
         pairs.sort(key=lambda pair: -worths[pair[0]] - worths[pair[1]])
-        choices = [*((code,) for code in alone), *pairs[: _PAIRS * self._timeline.reads_midway]]
+        choices: list[tuple[PlacedCode, ...]] = [(code,) for code in alone]
+        if self._timeline.reads_midway:
+            choices += pairs[:_PAIRS]
         plans = [self._plan(codes, price) for codes in choices]
         return [plan for plan in plans if plan.worth(price) > 0]
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from operator import attrgetter
 
 import numpy as np
 
@@ -29,6 +30,7 @@ class PlacedCode:
         fixed: The cost of encoding, an echo, and decoding.
         rate: The cost of each tick between the encoder and the decoder.
         readout: The cost of reading the helpers.
+        spill: The error that a round's gates cause on the circuit's other qubits, through ZZ.
         overhead: About how many ticks encoding and decoding take.
         readout_length: The ticks that reading the helpers takes.
         keeps_z: Whether the data's Z is the code's logical Z. Other gates than CZ may turn it.
@@ -39,6 +41,7 @@ class PlacedCode:
     fixed: Array
     rate: Array
     readout: Array
+    spill: float
     overhead: int
     readout_length: int
     keeps_z: bool
@@ -124,16 +127,19 @@ class CodePlacer:
 def placed_codes(code: WaitCode, trees: Sequence[Qubits], noise: WaitNoise) -> list[PlacedCode]:
     """The code on each of ``trees``, which give the qubit for each wire."""
     exposure = code.exposure
-    own = np.array([[noise[qubit][:4] for qubit in tree] for tree in trees])
+    figures = attrgetter("decay", "dephasing", "pulse", "pulse_length")
+    own = np.array([[figures(noise[qubit]) for qubit in tree] for tree in trees])
     decay, dephasing, pulse, pulse_length = own.transpose(2, 0, 1)
     pairs = [[(tree[a], tree[b]) for (a, b), _ in code.gates] for tree in trees]
     gate, gate_length = np.array([list(map(noise.gate, row)) for row in pairs]).transpose(2, 0, 1)
     layer = (gate_length.max(axis=1) + pulse_length.max(axis=1))[:, None]
     readout = np.array([[0.0, *(noise.readout(q).cost for q in tree[1:])] for tree in trees])
 
-    # Nothing echoes the detuning and the ZZ while the gates run.
-    zz = [[sum(noise.zz[q].get(other, 0) ** 2 for other in tree) for q in tree] for tree in trees]
-    squared_turn = (noise.detuning**2 + np.array(zz) / 2) * layer**2
+    # Nothing echoes detuning and ZZ while the gates run. A neighbour is in |1⟩ half of the time.
+    crosstalk = np.array([[noise.crosstalk(qubit, tree) for qubit in tree] for tree in trees])
+    inside, outside, from_decays = crosstalk.transpose(2, 0, 1)
+    squared_turn = (noise.detuning**2 + (inside + outside) / 2) * layer**2
+    spill = outside.sum(axis=1) * (exposure.layers * layer[:, 0]) ** 2 / 8
     encoder = (
         gate @ exposure.gates
         + pulse @ exposure.pulses
@@ -141,7 +147,7 @@ def placed_codes(code: WaitCode, trees: Sequence[Qubits], noise: WaitNoise) -> l
         + _SHARE_THAT_PRECESSES * squared_turn / 2 @ exposure.awake**2
     )
     fixed = 2 * encoder + 2 * pulse @ (exposure.stored > 0)
-    rate = decay @ (exposure.stored == 3) + dephasing @ (exposure.stored == 1)
+    rate = decay @ (exposure.stored == 3) + (dephasing + from_decays) @ (exposure.stored == 1)
     reading = readout @ exposure.read
     first_on_data = next(k for k, gate in enumerate(code.gates) if 0 in gate.wires)
     return [
@@ -151,6 +157,7 @@ def placed_codes(code: WaitCode, trees: Sequence[Qubits], noise: WaitNoise) -> l
             fixed=fixed[k],
             rate=rate[k],
             readout=reading[k],
+            spill=float(spill[k]),
             overhead=int(2 * exposure.layers * layer[k, 0]),
             readout_length=noise.clock.rounded_up(
                 max(noise.readout(q).ticks or 0 for q in tree[1:])

@@ -98,6 +98,6 @@ def plan_of(rounds: Iterable[Round], timeline: Timeline, noise: WaitNoise, price
         errors, chain_losses = error_and_loss(
             np.add.reduceat(costs, firsts) + code.readout, np.minimum.reduceat(only_flips, firsts)
         )
-        gain += sum(one.bare_error for one in own) - float(errors.sum())
+        gain += sum(one.bare_error - code.spill for one in own) - float(errors.sum())
         loss += float(chain_losses.sum())
     return Plan([one for own in by_code.values() for one in own], readouts, gain, loss)

@@ -20,7 +20,7 @@ from ._plan import Round
 from ._pulses import choose_pulses, pulse_steps
 from ._sharing import best_plan
 from ._timeline import Timeline
-from ._waits import Wait, find_waits
+from ._waits import Wait, find_waits, waits_in_branches
 
 
 class Limits(NamedTuple):
@@ -40,6 +40,7 @@ class WaitProtection:
 
     Attributes:
         waits: The waits in which an error matters, on the qubits whose figures are known.
+        in_branches: The waits inside an ``if_else``, which are left as they are.
         plan: The rounds of encoding.
     """
 
@@ -49,6 +50,9 @@ class WaitProtection:
         self.noise = WaitNoise(self.timeline.clock, self.timeline.used)
         self.placer = CodePlacer(self.noise, reads_midway=self.timeline.reads_midway)
         self.waits = [wait for wait in find_waits(self.timeline) if self.noise.knows(wait.qubit)]
+        self.in_branches = [
+            w for w in waits_in_branches(self.timeline) if self.noise.knows(w.qubit)
+        ]
         self.plan = best_plan(
             self.waits,
             self.timeline,
@@ -61,7 +65,8 @@ class WaitProtection:
     @cached_property
     def decoupled_error(self) -> float:
         """The summed error of all waits, with decoupling alone."""
-        return math.fsum(map(self.noise.decoupled_error, self.waits))
+        untouched = math.fsum(map(self.noise.plain_error, self.in_branches))
+        return untouched + math.fsum(map(self.noise.decoupled_error, self.waits))
 
     @cached_property
     def gate_error(self) -> float:
@@ -77,6 +82,11 @@ class WaitProtection:
                 factor = 1 if plain_name(name) == "measure" else 1 + 0.5 ** len(qubits)
                 total += count * factor * (self.timeline.chip.listed_error(name, qubits) or 0.0)
         return total
+
+    @property
+    def length(self) -> int:
+        """The ticks until the circuit has ended and the last helper is read."""
+        return max([self.timeline.length, *(readout.end for readout in self.plan.readouts)])
 
     @property
     def total_error(self) -> float:
@@ -118,14 +128,15 @@ class WaitProtection:
         ends = [*(one.start for one in self.rounds_by_wait[wait]), wait.end]
         return [wait._replace(start=a, end=b) for a, b in zip(starts, ends, strict=True) if a < b]
 
+    @cached_property
     def written(self) -> tuple[QuantumCircuit, list[int]]:
-        """The protected circuit, and when each of its instructions starts. Call it once."""
+        """The protected circuit, and when each of its instructions starts."""
         added, flags = readout_steps(self.plan.readouts, self.noise)
         for one in sorted(self.plan.rounds, key=lambda one: one.start):
             added += self._native[one.code].steps(one)
         for span, starts in self.pulses.items():
             added += pulse_steps([(span, start) for start in starts], self.noise)
-        for echo in self.gate_echoes:
+        for echo in self.gate_echoes:  # This changes the timeline's own steps, so it runs once.
             added += correct_gates(echo, self.noise)
             added += pulse_steps(
                 [(wait, wait.start) for wait in (echo.first, echo.second)], self.noise

@@ -19,7 +19,7 @@ _SHORTEST_LISTED = 16
 def record_of(protection: WaitProtection) -> dict[str, Any]:
     """The record. Times are in seconds, and errors are chances."""
     noise, plan, waits = protection.noise, protection.plan, protection.waits
-    plain = math.fsum(map(noise.plain_error, waits))
+    plain = math.fsum(map(noise.plain_error, waits + protection.in_branches))
     errors = {
         "plain": plain,
         "decoupled": protection.decoupled_error,
@@ -32,9 +32,7 @@ def record_of(protection: WaitProtection) -> dict[str, Any]:
         "acceptance": math.exp(-plan.loss),
         "estimated_error": {name: -math.expm1(-error) for name, error in errors.items()},
         "helpers": sorted(plan.helpers),
-        "duration": protection.timeline.clock.seconds(
-            max([protection.timeline.length, *(readout.end for readout in plan.readouts)])
-        ),
+        "duration": protection.timeline.clock.seconds(protection.length),
         "qubits": _spans_of_use(protection),
         "waits": [entry for entry in entries if entry is not None],
         "remarks": warnings_of(protection) + _remarks_on_gain(protection),
@@ -82,6 +80,13 @@ def warnings_of(protection: WaitProtection) -> list[str]:
         found.append(
             f"The length of {', '.join(names)} is not known in advance, so it is left as it is. "
             "Waits inside it and beside it are neither protected nor counted."
+            + " Bind a delay's parameter first, to have it protected."
+            * ("delay" in names)
+        )
+    if long := sorted({wait.qubit for wait in protection.in_branches if noise.wants_pulses(wait)}):
+        found.append(
+            f"Nothing protects a wait inside an if_test, and a long one is on qubits {few(long)}. "
+            "Give each qubit's gates an if_test of their own, and move delays out of it."
         )
     if unknown := sorted(noise.gaps.keys() & timeline.used):
         found.append(
@@ -105,6 +110,10 @@ def warnings_of(protection: WaitProtection) -> list[str]:
 
 
 def _remarks_on_gain(protection: WaitProtection) -> list[str]:
+    if protection.timeline.untimed or any(
+        map(protection.noise.wants_pulses, protection.in_branches)
+    ):
+        return []
     if not protection.waits:
         return ["No qubit waits while an error on it could change the outcome."]
     is_possible = any(protection.placer.free_neighbours(wait.qubit) for wait in protection.waits)

@@ -28,6 +28,8 @@ _PRICES = (0.35, 0.2, 0.12, 0.07, 0.04, 0.02)
 _SPENT = 0.97
 # Once the offers exceed the budget this many times, a lower price cannot do better.
 _OVERSPENT = 2
+# With this much error left, a state is all but lost, and errors no longer add up.
+_BEYOND_HELP = 0.3
 # No budget reaches further than this many waits, so only the worst are considered.
 _MOST_WAITS = 200
 # A wait with less error than this many two-qubit gates have cannot gain from any code.
@@ -48,9 +50,11 @@ def best_plan(
     best = Plan()
     if not budget or not most_helpers:
         return best
+    # Each discarded shot removes at most about half an error.
+    worth_saving = [w for w in waits if noise.relaxation_error(w) - budget / 2 < _BEYOND_HELP]
     options = [
         QubitOptions(own, codes, timeline, noise)
-        for qubit, own in _worst_waits(waits, noise, placer).items()
+        for qubit, own in _worst_waits(worth_saving, noise, placer).items()
         if (codes := placer.placements(qubit, most_helpers))
     ]
     for price in _PRICES:

@@ -58,7 +58,8 @@ class Clock:
         self.chip = chip
         self.wires = list(wires)
         self.tick = chip.dt or _PICOSECOND
-        self.grid = chip.grids[1] if chip.dt else 1
+        _, readout_grid = chip.grids  # It is a multiple of the gates' grid.
+        self.grid = readout_grid if chip.dt else 1
         self._lengths: dict[tuple[str, Qubits], int] = {}
 
     def ticks(self, seconds: float) -> int:

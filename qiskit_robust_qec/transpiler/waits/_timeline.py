@@ -18,6 +18,8 @@ from ._steps import Clock, Step, start_early, start_late
 
 #: Instructions that order or space the others, and do nothing to a qubit.
 SPACERS = frozenset({"barrier", "delay"})
+# One wire stands for all classical variables: a store holds it, and a condition may read it.
+_VARIABLES = "variables"
 
 
 class Timeline:
@@ -47,14 +49,13 @@ class Timeline:
         self.used = {q for step in self.steps if step.item.name not in SPACERS for q in step.qubits}
         self.untimed = [step for step in self.steps if step.is_untimed]
         for step in self.untimed:
-            step.holds = (*sorted(self.used), *circuit.clbits, "variables")
+            step.holds = (*sorted(self.used), *circuit.clbits, _VARIABLES)
         self.length = start_late(self.steps)
         start_early(self.steps, self._final_runs())
 
     def _step(self, item: CircuitInstruction, qubits: Qubits, rank: int) -> Step:
-        if self._unknown_readouts and item.name != "barrier":
-            for qubit in self._unknown_readouts.keys() & qubits:
-                raise self._unknown_readouts[qubit]
+        if item.name != "barrier" and (read := self._unknown_readouts.keys() & qubits):
+            raise self._unknown_readouts[min(read)]  # That readout was not the last after all.
         if item.is_standard_gate():
             ticks = self.clock.ticks_of(item.name, qubits)
             return Step(item, qubits, ticks, self.clock.rounded_up(ticks), rank=rank)
@@ -66,13 +67,15 @@ class Timeline:
         try:
             item, ticks = self._on_grid(item, qubits)
         except MissingDurationError as missing:
+            if plain_name(item.name) == "reset":
+                return Step(item, qubits, 0, 0, rank=rank, is_untimed=True)
             if item.name != "measure" or self.reads_midway:
                 raise
             # The last readout needs no length, since nothing waits for it.
             self._unknown_readouts[qubits[0]], ticks = missing, 0
         step = Step(item, qubits, ticks, self.clock.rounded_up(ticks), rank=rank, holds=bits)
         if item.name == "if_else":
-            step.holds, step.peeks = (bits, ("variables",)) if ticks else ((), (*bits, "variables"))
+            step.holds, step.peeks = (bits, (_VARIABLES,)) if ticks else ((), (*bits, _VARIABLES))
         return step
 
     def _on_grid(self, item: CircuitInstruction, qubits: Qubits) -> tuple[CircuitInstruction, int]:
@@ -120,7 +123,9 @@ class Timeline:
             elif step.qubits[0] not in runs:
                 continue
             elif step.holds and plain_name(name) == "measure":
-                chosen.update(runs.pop(step.qubits[0]), [position] * self.reads_midway)
+                chosen.update(runs.pop(step.qubits[0]))
+                if self.reads_midway:
+                    chosen.add(position)
             elif name.startswith("reset"):
                 del runs[step.qubits[0]]
             else:

@@ -28,7 +28,7 @@ class Wait(NamedTuple):
     """A time in which nothing acts on a qubit.
 
     Attributes:
-        rank: The rank of a step that is put into it.
+        rank: The rank of a step that is put into it: between that of the step before and the next.
         holds_one: Whether the qubit is known to be in |1⟩.
     """
 
@@ -115,6 +115,24 @@ def find_waits(timeline: Timeline) -> list[Wait]:
         for qubit in sorted(by_qubit)
         for wait in _waits_of(qubit, by_qubit[qubit], timeline.length, at_the_end)
     ]
+
+
+def waits_in_branches(timeline: Timeline) -> list[Wait]:
+    """For each qubit of an ``if_else``, the time that it sits idle in its idlest branch."""
+    clock, waits = timeline.clock, []
+    for step in timeline.steps:
+        if step.item.name != "if_else" or not step.length:
+            continue
+        busy = [[0] * len(step.qubits) for _ in range(2)]  # With no else, that branch is empty.
+        for ticks, block in zip(busy, step.item.operation.blocks, strict=False):
+            for operation, wires in instructions(block):
+                qubits = tuple(step.qubits[wire] for wire in wires)
+                for wire in () if operation.name in SPACERS else wires:
+                    ticks[wire] += clock.ticks_of(operation.name, qubits)
+        for qubit, in_first, in_second in zip(step.qubits, *busy, strict=True):
+            end = step.end - min(in_first, in_second)
+            waits.append(Wait(qubit, step.start, end, Harm.ALL, step.rank))
+    return [wait for wait in waits if wait.length > 0]
 
 
 def _action_of(step: Step) -> _Action:
