@@ -1,6 +1,7 @@
 """A protected circuit does what the original does, on any device and with anything in it."""
 
 import json
+import warnings
 
 import numpy as np
 import pytest
@@ -77,13 +78,14 @@ def random_circuit(seed):
     return circuit
 
 
-@pytest.mark.filterwarnings("ignore:The waits are only", "ignore:Nothing protects a wait")
 @settings(max_examples=25)
 @given(st.integers(0, 10**6), st.sampled_from([0.3, 0.9, 1]))
 def test_with_no_noise_nothing_changes_and_all_is_on_the_grid(seed, min_acceptance):
     original = placed(random_circuit(seed), ON_A_GRID, [2, 3, 4])
     before = original.copy()
-    protected = rq.protect_circuit(original, ON_A_GRID, min_acceptance=min_acceptance)
+    with warnings.catch_warnings():  # Of waits in branches, or with no free neighbour.
+        warnings.simplefilter("ignore", rq.NoiseWarning)
+        protected = rq.protect_circuit(original, ON_A_GRID, min_acceptance=min_acceptance)
     assert original == before and not original.metadata
     assert protected.layout == original.layout
     assert record(protected)["acceptance"] >= min_acceptance
