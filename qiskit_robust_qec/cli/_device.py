@@ -98,11 +98,17 @@ def device_figures(backend: BackendV2 | None, qubits: Sequence[int] | None) -> d
     from ..devices.formats._merging import figure_sources
 
     if backend is None:
-        return {"device": None, "calibration_date": None, "sources": {}}
+        return {
+            "device": None,
+            "calibration_date": None,
+            "calibration_simulated": False,
+            "sources": {},
+        }
     date = Chip(backend).date
     return {
         "device": backend.name,
         "calibration_date": None if date is None else date.isoformat(),
+        "calibration_simulated": Chip(backend).origin.simulated,
         "sources": figure_sources(Chip(backend), qubits),
     }
 

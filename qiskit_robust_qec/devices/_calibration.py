@@ -26,13 +26,15 @@ _MOST_QUBITS = 100_000
 
 
 class CalibrationOrigin(NamedTuple):
-    """Where figures come from."""
+    """Where figures come from, and whether they were fitted to simulated shots."""
 
     source: str
     date: datetime | None = None
+    simulated: bool = False
 
     def __str__(self) -> str:
-        return f"{self.source} ({self.date:%Y-%m-%d})" if self.date else f"{self.source} (undated)"
+        when = f"{self.date:%Y-%m-%d}" if self.date else "undated"
+        return f"{self.source} ({when}{', from simulated shots' * self.simulated})"
 
 
 class MissingFigure(NamedTuple):

@@ -131,6 +131,11 @@ class JobBatch:
         waiting = [job for job in self.jobs if job.id is not None and job.outcomes is None]
         return [pub for job in waiting for pub in job.pubs]
 
+    def is_simulated(self, otherwise: bool | None) -> bool | None:
+        """Whether any job ran on a simulator, or ``otherwise`` if none says where it ran."""
+        kinds = [job.simulated for job in self.jobs if job.simulated is not None]
+        return any(kinds) if kinds else otherwise
+
     def require_same_twirling(self, twirls: bool) -> None:
         """Refuse to finish a batch with another readout than its references may have had."""
         paid = [job for job in self.jobs if job.id is not None or job.outcomes is not None]

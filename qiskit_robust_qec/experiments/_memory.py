@@ -142,7 +142,7 @@ def memory_experiment(
         notes=notes,
         qubits=tuple(planned.patch.qubits),
         decoder=dict(planned.native.decoder),
-        simulated=settings.simulates,
+        simulated=bool(run.batch.is_simulated(settings.simulates)),
     )
     return _with_comparison(result, MemoryOutcomes(planned), sampled)
 

@@ -120,9 +120,11 @@ def recalibrate(
         notes.append("The measurements were twirled, so each readout error is the mean of the two.")
     for note in notes:
         warn(note)
-    if settings.simulates:
+    if simulated := bool(log.batch.is_simulated(settings.simulates)):
         notes.append("The shots were simulated.")
-    return _with_figures(chip, plan.qubits, estimates, log.measured_at, notes)
+    source = f"the recalibration of {chip.name or 'device'}"
+    origin = CalibrationOrigin(source, log.measured_at, simulated)
+    return _with_figures(chip, plan.qubits, estimates, origin, notes)
 
 
 def describe_recalibration(
@@ -192,7 +194,7 @@ def _with_figures(
     chip: Chip,
     qubits: Sequence[int],
     estimates: Mapping[str, Estimates],
-    date: datetime | None,
+    origin: CalibrationOrigin,
     notes: Sequence[str],
 ) -> RecalibratedBackend:
     """The device with each figure that was fitted in place of its own."""
@@ -200,7 +202,7 @@ def _with_figures(
     figures = calibration.figures = instructions.figures_of(chip) | calibration.figures
     calibration.borrowed = dict.fromkeys(figures, str(chip.origin)) | calibration.borrowed
     calibration.name = chip.name or "device"
-    calibration.origin = CalibrationOrigin(f"the recalibration of {calibration.name}", date)
+    calibration.origin = origin
     earlier = chip.backend.record if isinstance(chip.backend, RecalibratedBackend) else None
     measurements = {} if earlier is None else dict(earlier.measurements)
 

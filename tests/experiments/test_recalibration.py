@@ -17,6 +17,7 @@ import qiskit_robust_qec as rq
 from benchmarks.rough import Effects, distribution
 from qiskit_robust_qec.devices._aer import SimulatedBackend
 from qiskit_robust_qec.devices._chip import Chip
+from qiskit_robust_qec.devices.formats._merging import figure_sources
 from qiskit_robust_qec.experiments._job_planner import JobPlanner
 from qiskit_robust_qec.experiments._lone_qubits import LoneQubitSampler
 from qiskit_robust_qec.experiments._recalibration import measurable
@@ -315,3 +316,17 @@ def test_the_command_spends_only_on_request_and_its_file_serves_the_device(comma
     assert "holds the counts of" in command(f"{real} --out simulated", status=2)
     assert not command(f"{real} --out run")["simulated"]
     assert account == [30, 24]
+
+
+def test_simulated_shots_are_named_with_the_source_and_real_ones_are_not(tmp_path):
+    options = {"qubits": [0], "shots": 500}
+    rq.recalibrate(device(STALE), seed=0, **options).save(tmp_path / "device")
+    loaded = rq.load_device(tmp_path / "device")
+    fresh, old = figure_sources(Chip(loaded), [0])
+    assert fresh.endswith(", from simulated shots)")
+    assert old == "line (undated)"
+    options["counts_path"], queue = tmp_path / "real", Queue()
+    with pytest.raises(ConnectionError):
+        rq.recalibrate(device(STALE), sampler=queue, **options)
+    for sampler in (queue, None):  # Fitting saved counts again does not make them simulated.
+        assert "simulated" not in repr(rq.recalibrate(device(STALE), sampler=sampler, **options))

@@ -132,6 +132,7 @@ class RecalibratedBackend(Summarised, CalibratedBackend):
         header = {
             "name": self.name,
             "date": calibration.origin.date.isoformat(),
+            "simulated": calibration.origin.simulated,
             "gates_from": record.gates_from,
             "notes": list(record.notes),
             "qubits": sorted(calibration.qubits),
@@ -164,7 +165,8 @@ def read_recalibration(path: FilePath) -> tuple[Calibration, RecalibrationRecord
     with read_archive(path, FORMAT, _VERSION) as (header, _):
         if (date := parse_date(header["date"])) is None:
             raise ValueError(f"its date is {header['date']!r}")
-        calibration = Calibration(CalibrationOrigin(str(path), date), str(header["name"]))
+        origin = CalibrationOrigin(str(path), date, bool(header.get("simulated")))
+        calibration = Calibration(origin, str(header["name"]))
         calibration.add_qubits(_checks.qubit_list(header["qubits"]))
         width, measurements = calibration.width, {}
         for gate, places in header["gates"].items():
