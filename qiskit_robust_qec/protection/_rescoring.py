@@ -61,6 +61,7 @@ class Rescorer:
             "duration": conditions.duration,
             "device": chip.name,
             "calibration_date": chip.date,
+            "_calibration_simulated": any(day.origin.simulated for day in conditions.chips),
             "notes": self._notes[id(native.encoder)],
             "daily_gains": tuple(
                 map(gain_over, self._daily_best, member_figures(table, paulis)[0].tolist())

@@ -120,6 +120,7 @@ class TrainedCircuits(HasNativeCircuits):
     seed: int | None = None
     notes: tuple[str, ...] = ()
     daily_gains: tuple[float, ...] = ()
+    _calibration_simulated: bool = False
     _native: NativeCircuits = _BLANK
     _alternatives: Frontier = ()
 
@@ -322,6 +323,7 @@ class TrainedCircuits(HasNativeCircuits):
 
     def _summary(self) -> Rows:
         date = f", calibrated {self.calibration_date:%Y-%m-%d}" if self.calibration_date else ""
+        date += " from simulated shots" * self._calibration_simulated
         physical = ", ".join(map(str, self.qubits))
         pulses = sum(map(len, self._native.pattern))
         decoupling = f"{pulses} decoupling pulses" if pulses else "no decoupling"

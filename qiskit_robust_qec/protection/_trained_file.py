@@ -56,6 +56,7 @@ def _header(fields: Fields) -> dict[str, Any]:
     header = {
         **{name: fields[name] for name in (*_PLAIN, *_SHARES)},
         "calibration_date": None if date is None else date.isoformat(),
+        "calibration_simulated": fields["_calibration_simulated"],
         "daily_gains": fields["daily_gains"],
         "decoder": dict(fields["decoder"]),
         "idle_model": asdict(native.idle_model),
@@ -136,6 +137,7 @@ def _checked(header: dict[str, Any]) -> dict[str, Any]:
         "daily_gains": tuple(map(float, header.get("daily_gains", ()))),
         "decoder": decoder,
         "calibration_date": parse_date(header["calibration_date"]),
+        "_calibration_simulated": bool(header.get("calibration_simulated")),
         "_native": native,
     }
 

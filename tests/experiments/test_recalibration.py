@@ -1,4 +1,5 @@
 import json
+import re
 import zipfile
 from datetime import datetime, timezone
 from pathlib import Path
@@ -330,3 +331,9 @@ def test_simulated_shots_are_named_with_the_source_and_real_ones_are_not(tmp_pat
         rq.recalibrate(device(STALE), sampler=queue, **options)
     for sampler in (queue, None):  # Fitting saved counts again does not make them simulated.
         assert "simulated" not in repr(rq.recalibrate(device(STALE), sampler=sampler, **options))
+
+
+def test_circuits_remember_that_their_calibration_was_simulated(tmp_path, chip, protected):
+    assert "simulated shots" not in str(protected)
+    protected.evaluate(rq.recalibrate(chip, seed=0)).save(tmp_path / "saved")
+    assert re.search(r"calibrated \S+ from simulated shots", str(rq.load(tmp_path / "saved")))
