@@ -103,7 +103,8 @@ def design_by_tomography(
     Raises:
         InputError: If not exactly one of ``duration`` and ``circuit`` is given, the circuit does
             not fit the qubits, an option is unknown, a real device has no sampler, a job
-            comes back empty, or ``counts_path`` is damaged or of another experiment.
+            comes back empty, or ``counts_path`` is damaged or of another experiment, or would mix
+            simulated and real counts.
         TooLargeError: If the circuit joins more than three qubits.
         OSError: If ``counts_path`` cannot be written.
     """
@@ -116,6 +117,12 @@ def design_by_tomography(
     probes = TomographyCircuits(backend, qubits, duration, circuit)
     runner = JobRunner(Chip(backend), sampler, service, seed)
     log = CountsLog.opened(counts_path, probes.experiment)
+    runner.settings.require_same_kind(log.simulated, adds_shots=False)
+    if runner.settings.is_remote and log.rounds and log.simulated is None and not log.job_ids:
+        warn(
+            f"The counts in {counts_path} name no job, and do not say where they ran. If they were "
+            "simulated, use another file."
+        )
     history: list[tuple[int, float]] = []
     count = max(len(log.rounds) - 2, 0)  # Settling is judged on the last two rounds.
     total, settled = 0, False
@@ -188,11 +195,13 @@ def _measure_round(
             Path(path).parent.mkdir(parents=True, exist_ok=True)
             log.save(path)
 
+    runner.settings.require_same_kind(log.simulated, adds_shots=True)
     if (batch := log.pending) is None:
         batch = log.pending = runner.plan(probes.circuits, shots)
     save()  # A file that cannot be written should cost no shots.
     outcomes = runner.run(batch, probes.circuits, save, stream=len(log.rounds))
     log.rounds.append(probes.counts_by_group(outcomes))
     log.job_ids += batch.ids
+    log.simulated = log.simulated or batch.is_simulated(log.simulated)
     log.pending = None
     save()

@@ -30,6 +30,7 @@ class CountsLog:
         job_ids: The sampler's jobs that those rounds came from.
         pending: The jobs of a round that is not complete.
         version: That of the file that was read.
+        simulated: Whether any complete round ran on a simulator, or None if that is unknown.
     """
 
     experiment: dict[str, Any]
@@ -37,6 +38,7 @@ class CountsLog:
     job_ids: list[str] = field(default_factory=list)
     pending: JobBatch | None = None
     version: int = _VERSION
+    simulated: bool | None = None
 
     def pooled(self, count: int | None = None) -> list[TomographyCounts]:
         """Each group's counts, summed over the first ``count`` rounds."""
@@ -74,7 +76,12 @@ class CountsLog:
             for name in ("counts", "readout")
         }
         pending = None if self.pending is None else self.pending.to_json()
-        header = {"experiment": self.experiment, "job_ids": self.job_ids, "pending": pending}
+        header = {
+            "experiment": self.experiment,
+            "job_ids": self.job_ids,
+            "pending": pending,
+            "simulated": self.simulated,
+        }
         write_archive(path, _FORMAT, _VERSION, header, **arrays)
 
     @classmethod
@@ -92,7 +99,9 @@ class CountsLog:
             rounds = [list(parts) for parts in zip(*groups, strict=True)]
             if not rounds and pending is None:
                 raise ValueError("no counts")
-        return cls(header["experiment"], rounds, job_ids, pending, header["version"])
+            if not isinstance(simulated := header.get("simulated"), bool | None):
+                raise ValueError(f"simulated is {simulated!r}")
+        return cls(header["experiment"], rounds, job_ids, pending, header["version"], simulated)
 
 
 def _group(listed: list[int], counts: Array, readout: Array) -> list[TomographyCounts]:

@@ -133,7 +133,8 @@ class JobBatch:
 
     def is_simulated(self, otherwise: bool | None) -> bool | None:
         """Whether any job ran on a simulator, or ``otherwise`` if none says where it ran."""
-        kinds = [job.simulated for job in self.jobs if job.simulated is not None]
+        paid = [job for job in self.jobs if job.id is not None or job.outcomes is not None]
+        kinds = [job.simulated for job in paid if job.simulated is not None]
         return any(kinds) if kinds else otherwise
 
     def require_same_twirling(self, twirls: bool) -> None:
@@ -143,20 +144,6 @@ class JobBatch:
             raise InputError(
                 f"The saved jobs ran {'without' if twirls else 'with'} twirling, so the rest must "
                 f"too. To resume, turn the sampler's twirling {'off' if twirls else 'on'}."
-            )
-
-    def require_same_kind(self, settings: SamplerSettings) -> None:
-        """Refuse to pass a rehearsal off as a device's counts, or to finish those by simulation."""
-        kinds = {job.simulated for job in self.jobs if job.id or job.outcomes is not None}
-        if settings.is_remote and True in kinds:
-            raise InputError(
-                "The saved counts were simulated, but this sampler runs on a real device. Use "
-                "another file."
-            )
-        if settings.simulates and False in kinds and (self.unsubmitted or self.uncollected):
-            raise InputError(
-                "The saved jobs ran on a real device, but this sampler simulates. To resume, pass "
-                "that device's sampler."
             )
 
     def outcomes(self) -> list[Outcomes]:
@@ -180,9 +167,9 @@ class JobRunner:
         if sampler is None and not hasattr(chip.backend, "run"):
             raise InputError("A Target cannot run circuits. Pass a backend, or a sampler for it.")
         self._chip, self._sampler, self._seed = chip, sampler, seed
-        self._settings = SamplerSettings.of(sampler)
+        self.settings = SamplerSettings.of(sampler, chip.backend)
         self._service: Any = (
-            service or getattr(chip.backend, "service", None) or self._settings.service
+            service or getattr(chip.backend, "service", None) or self.settings.service
         )
 
     def plan(
@@ -194,8 +181,8 @@ class JobRunner:
         method for each circuit, and gives wrong counts for a density matrix that follows a state
         vector in one noisy job.
         """
-        planner = JobPlanner(self._chip, circuits, self._settings)
-        is_remote = self._chip.is_remote or self._settings.is_remote
+        planner = JobPlanner(self._chip, circuits, self.settings)
+        is_remote = self._chip.is_remote or self.settings.is_remote
         pubs, cut = planner.pubs(shots), 0 if is_remote else unlike_from
         return JobBatch(
             [Job(job) for part in (pubs[:cut], pubs[cut:]) for job in planner.divided(part)]
@@ -220,14 +207,15 @@ class JobRunner:
         """
         if {position for job in batch.jobs for position, _ in job.pubs} != {*range(len(circuits))}:
             raise InputError("The saved jobs are for other circuits. Use another file.")
-        batch.require_same_kind(self._settings)
-        planner = JobPlanner(self._chip, circuits, self._settings)
+        is_unfinished = bool(batch.unsubmitted or batch.uncollected)
+        self.settings.require_same_kind(batch.is_simulated(None), adds_shots=is_unfinished)
+        planner = JobPlanner(self._chip, circuits, self.settings)
         for number, job in enumerate(batch.jobs):  # The list grows when a job is divided.
             if job.outcomes is not None:
                 continue
             if (handle := self._earlier(job, save)) is None:
                 job.id = None
-                batch.require_same_twirling(self._settings.twirls)
+                batch.require_same_twirling(self.settings.twirls)
                 if not planner.fits(job.pubs):
                     job.pubs, *others = planner.divided(job.pubs)
                     batch.jobs[number + 1 : number + 1] = map(Job, others)
@@ -273,9 +261,9 @@ class JobRunner:
         handle = sampler.run([circuits[position] for position, _ in job.pubs], shots=job.pubs[0][1])
         named = self._sampler is not None and callable(getattr(handle, "job_id", None))
         job.id = str(handle.job_id()) if named else None
-        job.twirled = self._settings.twirls
-        is_known = self._settings.simulates or self._settings.is_remote
-        job.simulated = self._settings.simulates if is_known else None
+        job.twirled = self.settings.twirls
+        is_known = self.settings.simulates or self.settings.is_remote
+        job.simulated = self.settings.simulates if is_known else None
         return handle
 
     @staticmethod

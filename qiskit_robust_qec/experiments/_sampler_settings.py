@@ -67,10 +67,11 @@ class SamplerSettings:
         return cls.of(sampler)
 
     @classmethod
-    def of(cls, sampler: Any) -> SamplerSettings:
-        """Read a sampler's options. None stands for the package's own simulation."""
-        if sampler is None:
-            return cls(is_local=True, simulates=True)
+    def of(cls, sampler: Any, runs_on: Any = None) -> SamplerSettings:
+        """Read a sampler's options. None stands for ``runs_on.run``, or else for a simulation."""
+        if sampler is None:  # Another vendor's backend may be a real device.
+            simulates = runs_on is None or type(runs_on).__module__.startswith(_LOCAL_BACKENDS)
+            return cls(is_local=True, simulates=simulates)
         if isinstance(sampler, LoneQubitSampler):
             return cls(simulates=True)
 
@@ -110,6 +111,19 @@ class SamplerSettings:
             return self.draws * (self.shots_per_draw or math.ceil(shots / self.draws))
         each = self.shots_per_draw or max(_LEAST_SHOTS_PER_DRAW, math.ceil(shots / _MOST_DRAWS))
         return each * math.ceil(shots / each)
+
+    def require_same_kind(self, were_simulated: bool | None, *, adds_shots: bool) -> None:
+        """Refuse to pass a rehearsal off as a device's counts, or to finish those by simulation."""
+        if self.is_remote and were_simulated:
+            raise InputError(
+                "The saved counts were simulated, but this sampler runs on a real device. Use "
+                "another file."
+            )
+        if self.simulates and were_simulated is False and adds_shots:
+            raise InputError(
+                "The saved jobs ran on a real device, but this sampler simulates. To resume, pass "
+                "that device's sampler."
+            )
 
     def require_twirlable(self, circuits: Iterable[QuantumCircuit]) -> None:
         """Refuse the circuits that IBM's twirling fails on."""

@@ -1,16 +1,18 @@
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import CXGate, RZGate
+from qiskit.primitives import BackendSamplerV2
 from qiskit.quantum_info import Choi, Kraus, SuperOp
 from qiskit_aer import AerSimulator
 from qiskit_aer import noise as aer
 from reference import random_kraus
 
 import qiskit_robust_qec as rq
-from qiskit_robust_qec.experiments import _jobs
+from qiskit_robust_qec.experiments import _black_box, _jobs
 
 ERRORS = {
     qubit: aer.thermal_relaxation_error(t1, t2, 1).compose(RZGate(angle))
@@ -122,3 +124,28 @@ def test_version_1_counts_still_open():
 def test_bad_input_costs_no_shots(options, message):
     with pytest.raises(rq.InputError, match=message):
         rq.design_by_tomography(simulator(), [0], sampler=object(), **options)
+
+
+@short_budget
+def test_simulated_and_real_rounds_never_stand_for_each_other(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def start(name, sampler, max_shots=200):
+        options = {**QUICK, "max_shots": max_shots, "counts_path": name, "sampler": sampler}
+        return rq.design_by_tomography(simulator(), list(ERRORS), circuit=idle(), **options)
+
+    run = BackendSamplerV2(backend=simulator()).run
+    real = SimpleNamespace(run=run, backend=SimpleNamespace(service=object()))
+    start("rehearsal", None)
+    with pytest.raises(rq.InputError, match="were simulated"):
+        start("rehearsal", real)
+    measured, content = start("real", real), Path("real").read_bytes()
+    assert start("real", None).history == measured.history
+    with pytest.raises(rq.InputError, match="ran on a real device"):
+        start("real", None, max_shots=800)
+    assert Path("real").read_bytes() == content
+    older = _black_box.CountsLog.load("rehearsal")
+    older.simulated = None
+    older.save("older")
+    with pytest.warns(rq.NoiseWarning, match="do not say where they ran"):
+        start("older", real)

@@ -49,6 +49,7 @@ def register(commands: Any) -> None:
 def run(arguments: Any) -> None:
     """Run or resume the black box, or analyse its counts again."""
     from ...design._wording import held_out_verdict
+    from ...experiments._counts_file import CountsLog
 
     has_storage = arguments.circuit or arguments.idle is not None
     measuring = [arguments.backend or arguments.calibration, arguments.qubits, has_storage]
@@ -66,6 +67,9 @@ def run(arguments: Any) -> None:
     with _arguments.search_options(arguments, len(arguments.qubits or ())) as options:
         if arguments.counts:
             result = rq.design_from_counts(arguments.counts, **options)
+            figures["simulated"] = CountsLog.load(arguments.counts).simulated
+            if figures["simulated"]:
+                notes.append("The saved shots were simulated.")
         else:
             result, figures, tables, notes = _measure(arguments, options)
     design = result.design
@@ -138,6 +142,7 @@ def _cost(arguments: Any, backend: BackendV2, circuit: QuantumCircuit | None) ->
 
     probes = TomographyCircuits(backend, arguments.qubits, arguments.idle, circuit)
     log = CountsLog.opened(arguments.out / _COUNTS_FILE, probes.experiment)
+    _spending.sampler_settings(arguments).require_same_kind(log.simulated, adds_shots=True)
     planner = _spending.job_planner(arguments, backend, probes.circuits)
     count, shots = len(probes.circuits), checked_shots(arguments.shots, 2)
     budget = integer(arguments.max_shots, "max_shots", shots)
