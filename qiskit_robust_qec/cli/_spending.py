@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from qiskit import QuantumCircuit
     from qiskit.providers import BackendV2
 
-    from ..experiments._job_planner import JobPlanner, Pub
+    from ..experiments._job_planner import JobPlanner
     from ..experiments._jobs import JobBatch
     from ..experiments._sampler_settings import SamplerSettings
 
@@ -76,24 +76,15 @@ def batch_cost(
     return (
         f"{len(circuits)} circuits, with {shots:,} shots each. That is {unpaid:,} more executions, "
         f"after {len(circuits) * shots - unpaid:,} already submitted, and about "
-        f"{qpu_time(planner, pubs)}.{repeats(planner, saved)}"
+        f"{planner.qpu_time(pubs)}.{repeats(planner, saved)}"
     )
-
-
-def qpu_time(planner: JobPlanner, pubs: Sequence[Pub]) -> str:
-    """The time that these circuits and shots take, in the unit that suits it."""
-    seconds = planner.qpu_seconds([pub for job in planner.divided(pubs) for pub in job])
-    for unit, length in (("hours", 3600), ("minutes", 60)):
-        if seconds >= 2 * length:
-            return f"{seconds / length:,.1f} {unit} of QPU time"
-    return f"{seconds:.3g} seconds of QPU time"
 
 
 def repeats(planner: JobPlanner, batch: JobBatch | None) -> str:
     """A sentence on what is spent again if the jobs that are not yet collected have failed."""
     if batch is None or not batch.uncollected:
         return ""
-    time = qpu_time(planner, batch.uncollected)
+    time = planner.qpu_time(batch.uncollected)
     return f" Jobs that are not yet collected are run again if they failed, for up to {time}."
 
 

@@ -51,6 +51,14 @@ class JobPlanner:
         executed = self._settings.executed
         return sum(executed(shots) * self._execution_seconds[position] for position, shots in pubs)
 
+    def qpu_time(self, pubs: Sequence[Pub]) -> str:
+        """The time that these circuits and shots take, in the unit that suits it."""
+        seconds = self.qpu_seconds([pub for job in self.divided(pubs) for pub in job])
+        for unit, length in (("hours", 3600), ("minutes", 60)):
+            if seconds >= 2 * length:
+                return f"{seconds / length:,.1f} {unit} of QPU time"
+        return f"{seconds:.3g} seconds of QPU time"
+
     def fits(self, pubs: Sequence[Pub]) -> bool:
         """Whether the device finishes these as one job."""
         return (

@@ -156,9 +156,9 @@ def _cost(arguments: Any, backend: BackendV2, circuit: QuantumCircuit | None) ->
         rounds.append(planner.pubs(more))
         total += more
     pubs = [pub for each in rounds for pub in each]
-    time = f"That takes up to about {_spending.qpu_time(planner, pubs)}"
+    time = f"That takes up to about {planner.qpu_time(pubs)}"
     if len(rounds) > 1:
-        time += f", and the next round {_spending.qpu_time(planner, rounds[0])}"
+        time += f", and the next round {planner.qpu_time(rounds[0])}"
     return (
         f"{count:,} circuits, with {shots:,} shots each at first and up to {budget:,} in all. "
         f"That is at most {sum(size for _, size in pubs):,} more executions, after {paid:,} "
