@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import copy
+import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 from datetime import datetime, timezone
 from typing import Any
 
 import numpy as np
+from qiskit import QuantumCircuit
 from qiskit.primitives import BaseSamplerV2
 
 from ..core import _checks
@@ -22,6 +24,7 @@ from ..devices.formats._recalibrated import Measurement, RecalibratedBackend, Re
 from ..support._files import FilePath
 from ..support._summary import few, time_text
 from ._decay_fit import Estimates, Readings, fit_echo, fit_relaxation
+from ._job_planner import JobPlanner
 from ._jobs import JobRunner, JobService, checked_shots, counts_name
 from ._lone_qubits import LoneQubitSampler
 from ._recalibration_circuits import RecalibrationPlan
@@ -31,6 +34,8 @@ from ._sampler_settings import SamplerSettings
 LEAST_SHOTS = 100
 # Aer samples this many noisy qubits from one density matrix, and more by a run for each shot.
 _SIMULATED_WIDTH = 6
+# A plan of more QPU seconds than this draws a warning. No superconducting chip comes near it.
+_LONG_PLAN = 1800
 
 
 def recalibrate(
@@ -43,7 +48,10 @@ def recalibrate(
     counts_path: FilePath | None = None,
     service: JobService | None = None,
 ) -> RecalibratedBackend:
-    """Measure T1, the echo T2 and both readout errors again, in parallel and in one short job.
+    """Measure T1, the echo T2 and both readout errors again, on all qubits in parallel.
+
+    On a superconducting chip that is one short job. Trapped ions need delays of seconds, and so
+    hours. A plan of over half an hour of QPU time draws a warning, in a simulation too.
 
     Gate errors, ZZ and the figures of other qubits stay the calibration's. So does a figure whose
     fit fails, with a warning. The result has all that a backend of :func:`load_device` has, with
@@ -96,6 +104,8 @@ def recalibrate(
             runs_on = LoneQubitSampler(chip, plan.qubits, seed)
     runner, circuits = JobRunner(chip, runs_on, service), plan.circuits(chip)
     log = log or RecalibrationLog(experiment, plan, runner.plan(circuits, shots))
+    if log.batch.unsubmitted:
+        _warn_if_long(chip, plan, circuits, shots, settings)
 
     def save() -> None:
         if log.measured_at is None and not log.batch.unsubmitted and not log.batch.uncollected:
@@ -156,6 +166,32 @@ def measurable(chip: Chip, qubits: Sequence[int] | None, *, simulates: bool) -> 
     if not found:
         raise InputError(f"No qubit of {chip.origin.source} can be measured. {first_error}")
     return found
+
+
+def _warn_if_long(
+    chip: Chip,
+    plan: RecalibrationPlan,
+    circuits: Sequence[QuantumCircuit],
+    shots: int,
+    settings: SamplerSettings,
+) -> None:
+    """A simulation warns of what the device would take, since it is the time to find out."""
+    if plan.circuit_width < len(plan.qubits):  # Only a simulator needs the circuits cut.
+        circuits = dataclasses.replace(plan, circuit_width=chip.num_qubits).circuits(chip)
+    planner = JobPlanner(chip, circuits, SamplerSettings() if settings.simulates else settings)
+    if planner.qpu_seconds(pubs := planner.pubs(shots)) <= _LONG_PLAN:
+        return
+    remedy = "To spend nothing, keep the calibration that you have."
+    if shots > LEAST_SHOTS:
+        remedy = (
+            f"Fewer qubits save little, so lower shots (--shots): {LEAST_SHOTS}, the fewest, take "
+            f"{planner.qpu_time(planner.pubs(LEAST_SHOTS))}. Error bars widen, and fits may fail."
+        )
+    warn(
+        f"On the real device, this recalibration takes about {planner.qpu_time(pubs)} in "
+        f"{len(planner.divided(pubs))} job(s), with {shots:,} shots of delays of up to "
+        f"{time_text(float(f'{max(plan.t1_delays + plan.t2_delays):.3g}'))}. {remedy}"
+    )
 
 
 def _fitted(readings: Mapping[str, Readings]) -> dict[str, Estimates]:

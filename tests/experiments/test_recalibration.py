@@ -337,3 +337,12 @@ def test_circuits_remember_that_their_calibration_was_simulated(tmp_path, chip, 
     assert "simulated shots" not in str(protected)
     protected.evaluate(rq.recalibrate(chip, seed=0)).save(tmp_path / "saved")
     assert re.search(r"calibrated \S+ from simulated shots", str(rq.load(tmp_path / "saved")))
+
+
+def test_a_plan_of_hours_draws_a_warning_before_any_shot():
+    ions = device([(100.0, 1.0)])
+    # The delays of one shot: 3.66 times 4 s for T1, 8.8 s for the ground state, 3.66 s for T2.
+    hours = 4000 * (3.66 * 4 + 8.8 + 3.66 + 22 * 4e-3) / 3600
+    warning = rf"about {hours:.1f} hours of QPU time in \d+ job.*lower shots"
+    with pytest.warns(rq.NoiseWarning, match=warning), pytest.raises(AssertionError, match="saved"):
+        rq.recalibrate(ions, sampler=NoMore())

@@ -28,7 +28,7 @@ def register(commands: Any) -> None:
         "robust-qec recalibrate --backend fake_boston --qubits 21-24 --out fresh",
         "robust-qec recalibrate --backend ibm_boston --out fresh --submit",
     ]
-    summary = "measure T1, the echo T2 and both readout errors again, in one short job"
+    summary = "measure T1, the echo T2 and both readout errors again, on all qubits at once"
     parser = _arguments.add_command(commands, "recalibrate", run, summary, examples)
     about = "The default is every qubit. The same command resumes an interrupted run."
     group = parser.add_argument_group("experiment", about)
