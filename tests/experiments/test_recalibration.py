@@ -346,3 +346,14 @@ def test_a_plan_of_hours_draws_a_warning_before_any_shot():
     warning = rf"about {hours:.1f} hours of QPU time in \d+ job.*lower shots"
     with pytest.warns(rq.NoiseWarning, match=warning), pytest.raises(AssertionError, match="saved"):
         rq.recalibrate(ions, sampler=NoMore())
+
+
+def test_the_sources_of_a_memory_experiment_include_the_rival(command, protected):
+    stale = device([*STALE, STALE[0], (9e-4, 9e-4)], dynamic=True)
+    protected.save("circuits.rqec")
+    rq.recalibrate(stale, qubits=protected.qubits, seed=0).save("fresh.rqec")
+    line = "memory circuits.rqec --calibration fresh.rqec --shots 50"
+    figures = command(f"{line} --json")
+    assert (figures["bare_qubit"], figures["calibration_simulated"]) == (4, True)
+    assert "T1 (of 4), T2 (of 4)" in figures["sources"]["line (undated)"]
+    assert "T1 (of 4), T2 (of 4)" in " ".join(command(line).split())

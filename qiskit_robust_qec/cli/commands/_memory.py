@@ -68,8 +68,9 @@ def run(arguments: Any) -> None:
         subject, sampler, backend, duration=arguments.idle, counts_path=path, **options
     )
     used = arguments.qubits or getattr(subject, "qubits", None)
+    with_rival = [*result.qubits, result.bare_qubit]
     summary = [row for row in rows_of(result) if row[0] != "next"]
-    tables: list[_output.Rows] = [[*_device.describe(backend, used), *summary]]
+    tables: list[_output.Rows] = [[*_device.describe(backend, with_rival), *summary]]
     if len(result.predictions) > 1:
         rows = [
             (str(count), _output.loss(fidelity), share_text(acceptance))
@@ -90,7 +91,11 @@ def run(arguments: Any) -> None:
     figures = _output.attributes(result, *_FIGURES)
     figures["gain_interval"] = [end if end < math.inf else None for end in result.gain_interval]
     figures["next_commands"] = list(steps.values())
-    figures |= {"simulated": not real, "qubits": used, **_device.device_figures(backend, used)}
+    figures |= {
+        "simulated": not real,
+        "qubits": used,
+        **_device.device_figures(backend, with_rival),
+    }
     _output.emit(arguments, figures, tables, notes)
     for purpose, command in steps.items() if not arguments.json else ():
         print(f"{purpose}\n  {command}")
