@@ -1,8 +1,6 @@
 """Reading any saved result."""
 
-from .core._errors import InputError
 from .design._design import Design, load_design
-from .devices.formats._recalibrated import FORMAT as DEVICE_FORMAT
 from .protection._trained import TrainedCircuits
 from .protection._trained_file import FORMAT, read_trained
 from .support._archive import archive_kind
@@ -24,8 +22,6 @@ def load(path: FilePath) -> Design | TrainedCircuits:
         OSError: If it cannot be opened.
     """
     path = saved_file(path)
-    if (kind := archive_kind(path)) == DEVICE_FORMAT:
-        raise InputError(f"{path} is a device. Read it with load_device, or as a --calibration.")
-    if kind == FORMAT:
+    if archive_kind(path) == FORMAT:
         return TrainedCircuits(**read_trained(path))
     return load_design(path)

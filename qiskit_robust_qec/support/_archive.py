@@ -20,6 +20,24 @@ from ._files import FilePath, write_atomically
 
 _HEADER = "header.json"
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, OSError, RuntimeError, ValueError)
+# All kinds end in .rqec and share folders, so each reader is handed the others' files.
+_CONTENTS = {
+    "qiskit-robust-qec design": ("a design", "Read it with load."),
+    "qiskit-robust-qec circuits": ("trained circuits", "Read it with load."),
+    "qiskit-robust-qec device": ("a device", "Read it with load_device, or as a --calibration."),
+    "qiskit-robust-qec counts": (
+        "the counts of a tomography",
+        "Read it with design_from_counts, or robust-qec tomography --counts.",
+    ),
+    "qiskit-robust-qec memory counts": (
+        "the counts of a memory experiment",
+        "Give it to memory_experiment as counts_path, or repeat the robust-qec memory command.",
+    ),
+    "qiskit-robust-qec recalibration counts": (
+        "the counts of a recalibration",
+        "Give it to recalibrate as counts_path. The command saves the figures in device.rqec.",
+    ),
+}
 
 
 def write_archive(
@@ -84,6 +102,9 @@ def archive_kind(path: FilePath) -> str | None:
 def _check_version(path: Any, header: Any, kind: str, newest: int) -> None:
     found = header.get("format") if isinstance(header, dict) else None
     if found != kind:
+        if isinstance(found, str) and found in _CONTENTS:
+            content, reader = _CONTENTS[found]
+            raise InputError(f"{path} holds {content}, which cannot serve here. {reader}")
         raise InputError(f"{path} is not a {kind} file: its header has the format {found!r}.")
     version = header.get("version")
     if not isinstance(version, int) or version < 1:

@@ -357,3 +357,19 @@ def test_the_sources_of_a_memory_experiment_include_the_rival(command, protected
     assert (figures["bare_qubit"], figures["calibration_simulated"]) == (4, True)
     assert "T1 (of 4), T2 (of 4)" in figures["sources"]["line (undated)"]
     assert "T1 (of 4), T2 (of 4)" in " ".join(command(line).split())
+
+
+@pytest.mark.parametrize(
+    ("read", "name", "message"),
+    [
+        (rq.load, "counts_v1", "counts of a tomography.*design_from_counts"),
+        (rq.load, "memory_v1", "counts of a memory experiment.*memory_experiment"),
+        (rq.load, "recalibration_v1", "counts of a recalibration.*to recalibrate"),
+        (rq.load_device, "recalibration_v1", "device.rqec"),
+        (rq.load_device, "circuits_v2", "trained circuits.*with load"),
+        (rq.design_from_counts, "design_v1", "a design.*with load"),
+    ],
+)
+def test_a_file_of_another_kind_is_named_with_what_opens_it(read, name, message):
+    with pytest.raises(rq.InputError, match=message):
+        read(FIXTURES / f"{name}.rqec")
