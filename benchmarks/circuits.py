@@ -15,7 +15,7 @@ from qiskit_ibm_runtime.fake_provider import FakeBoston
 import qiskit_robust_qec as rq
 
 from . import rough
-from .output import parser, save_figure, write_table
+from .output import parser, print_table, save_figure, write_table
 from .rough_timeline import TICK
 
 #: Each circuit's name and size. None has a uniform output, which would hide its errors.
@@ -176,12 +176,15 @@ def row(name, size, backend):
 def main():
     """Write the table."""
     options = parser(__doc__)
-    options.add_argument("names", nargs="*", help="only these circuits")
+    options.add_argument("names", nargs="*", help="only print these circuits")
     arguments = options.parse_args()
     warnings.simplefilter("ignore")
     backend, rows = FakeBoston(), [HEAD]
     for name in ["quick"] if arguments.quick else arguments.names or CIRCUITS:
         rows.append(row(name, CIRCUITS.get(name, 2), backend))
+    if arguments.names:
+        print_table(rows)
+        return
     write_table(arguments.out, "circuits", rows)
     example = rq.protect_circuit(qasm3.load(EXAMPLES / "fourier.qasm"), backend)
     save_figure(arguments.out, "waits", rq.report.plot_waits(example))
