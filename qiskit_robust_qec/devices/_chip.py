@@ -18,8 +18,17 @@ from qiskit.transpiler import Target
 
 from ..core import _checks
 from ..core._errors import InputError, MissingDurationError
-from ._calibration import DEAD, Calibration, CalibrationOrigin, Pair, Qubits, name_qubits
+from ._calibration import Calibration, CalibrationOrigin, Pair, Qubits, name_qubits
 from ._coherence import checked_times, warn_if_not_seconds
+from ._figures import (
+    NO_FIGURES,
+    InstructionFigures,
+    MidCircuitNames,
+    PairGate,
+    checked_figure,
+    is_nan,
+    preference,
+)
 from ._ibm_properties import has_fixed_couplers, parse_zz, zz_items
 from ._wires import graph_of, plain_name
 from .gates._one_qubit import OneQubitRotations, is_z_rotation, rotations_among
@@ -29,38 +38,6 @@ from .gates._two_qubit import TwoQubitGate, entanglers_among
 BackendLike: TypeAlias = BackendV2 | Target
 # What IBM's Sampler takes in one job, as circuits times shots.
 _MOST_EXECUTIONS = 10_000_000
-
-
-class InstructionFigures(NamedTuple):
-    """An instruction's calibration. None stands for a figure that is not given."""
-
-    error: float | None
-    duration: float | None
-
-    @property
-    def dead(self) -> bool:
-        """Whether the instruction is marked as out of order."""
-        return self.error is not None and self.error >= DEAD
-
-    @property
-    def usable(self) -> bool:
-        """Whether it works, and has both figures."""
-        return None not in self and not self.dead
-
-
-class PairGate(NamedTuple):
-    """The two-qubit gate of a pair, with the qubits in the order that it takes them."""
-
-    entangler: TwoQubitGate
-    qubits: Pair
-    figures: InstructionFigures
-
-
-class MidCircuitNames(NamedTuple):
-    """The instructions that read and reset a qubit while other qubits wait."""
-
-    measure: str = "measure"
-    reset: str = "reset"
 
 
 class JobLimits(NamedTuple):
@@ -156,7 +133,7 @@ class Chip:
         """T1 and T2 as they are listed."""
         entry = self._qubit_properties[qubit] if qubit < len(self._qubit_properties) else None
         t1, t2 = getattr(entry, "t1", None), getattr(entry, "t2", None)
-        return None if _is_nan(t1) else t1, None if _is_nan(t2) else t2
+        return None if is_nan(t1) else t1, None if is_nan(t2) else t2
 
     @cached_property
     def _qubit_properties(self) -> list[Any]:
@@ -221,8 +198,8 @@ class Chip:
             return None
         entry = self.target[name].get(qubits) or self.target[name].get(None)
         error, duration = (None, None) if entry is None else (entry.error, entry.duration)
-        error = _checked_figure(error, name, "error", qubits)
-        duration = _checked_figure(duration, name, "duration", qubits)
+        error = checked_figure(error, name, "error", qubits)
+        duration = checked_figure(duration, name, "duration", qubits)
         if name in self._z_rotations:  # With no figures, it is a change of frame.
             return InstructionFigures(error or 0.0, duration or 0.0)
         return InstructionFigures(error, duration)
@@ -239,7 +216,7 @@ class Chip:
 
     def listed_error(self, name: str, qubits: Qubits) -> float | None:
         """An instruction's error, or None if it is not given."""
-        return (self.figures(name, qubits) or _NO_FIGURES).error
+        return (self.figures(name, qubits) or NO_FIGURES).error
 
     def error(self, name: str, qubits: Qubits) -> float:
         """An instruction's error, which must be known."""
@@ -273,7 +250,7 @@ class Chip:
         error_counts = plain == "measure" or self.listed_error(plain, (qubit,)) is not None
         costs = {}
         for name in sorted(n for n in self.target.operation_names if plain_name(n) == plain):
-            found = self.figures(name, (qubit,)) or _NO_FIGURES
+            found = self.figures(name, (qubit,)) or NO_FIGURES
             error = found.error if error_counts else 0.0
             if error is not None and found.duration is not None and not found.dead:
                 costs[name] = error + found.duration * self._waiting_rate, found.duration
@@ -316,9 +293,9 @@ class Chip:
             places = self.target[entangler.name]
             everywhere = itertools.permutations(range(self.num_qubits), 2)
             for a, b in everywhere if None in places else places:
-                figures = self.figures(entangler.name, (a, b)) or _NO_FIGURES
+                figures = self.figures(entangler.name, (a, b)) or NO_FIGURES
                 pair = min(a, b), max(a, b)
-                if pair not in best or _preference(figures) < _preference(best[pair].figures):
+                if pair not in best or preference(figures) < preference(best[pair].figures):
                     best[pair] = PairGate(entangler, (a, b), figures)
         return best
 
@@ -350,7 +327,7 @@ class Chip:
             self._rotations_by_gates[kind] = rotations_among(gates, usable, qubits)
         rotations = self._rotations_by_gates[kind]
         for name, qubit in itertools.product(rotations.names, qubits):
-            if (self.figures(name, (qubit,)) or _NO_FIGURES).dead:
+            if (self.figures(name, (qubit,)) or NO_FIGURES).dead:
                 raise InputError(f"Qubit {qubit} has a dead {name} gate. Choose another.")
         return rotations
 
@@ -389,7 +366,6 @@ class Chip:
         return getattr(read(), name, None) if callable(read) else None
 
 
-_NO_FIGURES = InstructionFigures(None, None)
 _DURATION_REMEDIES = {
     "gates": (
         "Supply the gates' lengths with --one-qubit-duration and --two-qubit-duration, or in "
@@ -400,24 +376,3 @@ _DURATION_REMEDIES = {
         "readout_duration=…)."
     ),
 }
-
-
-def _is_nan(value: float | None) -> bool:
-    return value is not None and math.isnan(value)
-
-
-def _checked_figure(value: float | None, name: str, quantity: str, qubits: Qubits) -> float | None:
-    """A figure, where NaN is one more way to have none."""
-    if value is None or _is_nan(value):
-        return None
-    if not 0 <= value < math.inf:
-        raise InputError(
-            f"The {name} {quantity} of {name_qubits(qubits)} cannot be {value}. Correct it."
-        )
-    return value
-
-
-def _preference(figures: InstructionFigures) -> tuple[float, float]:
-    """Calibrated gates come first, then dead ones, and last those of which nothing is known."""
-    error, duration = (math.inf if value is None else value for value in figures)
-    return (error if figures.duration is not None else error + DEAD), duration

@@ -15,7 +15,8 @@ from ..core._errors import InputError
 from ..core._linalg import Array
 from . import _timing
 from ._calibration import Pair, Qubits
-from ._chip import BackendLike, Chip, MidCircuitNames
+from ._chip import BackendLike, Chip
+from ._figures import MidCircuitNames
 from ._wires import append_gates, graph_of, require_connected, wires_of
 from .gates._matrices import equivalent, matrix_of
 from .gates._one_qubit import OneQubitRotations

@@ -12,7 +12,8 @@ from ..core._linalg import Array, dagger
 from ..core._transfer import SIGNS, transfer_matrix
 from ..design._design import Design
 from ..devices._calibration import Qubits
-from ..devices._chip import BackendLike, MidCircuitNames
+from ..devices._chip import BackendLike
+from ..devices._figures import MidCircuitNames
 from ..devices._patch import QubitPatch
 from ..devices._timing import allowed_delay
 from ..devices._usable import UsableSubgraph

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..core._errors import InputError
-from ..devices._chip import MidCircuitNames
+from ..devices._figures import MidCircuitNames
 from ..devices._wires import instructions, plain_name
 from ..support._archive import read_archive, write_archive
 from ..support._files import FilePath

@@ -11,7 +11,7 @@ from qiskit import ClassicalRegister, QuantumCircuit
 from ..core._linalg import Array
 from ..core._transfer import PAULIS
 from ..devices._calibration import Qubits
-from ..devices._chip import MidCircuitNames
+from ..devices._figures import MidCircuitNames
 from ..devices._patch import QubitPatch
 from ..devices._timing import retimed
 from ..devices._wires import append_gates, two_qubit_gates
