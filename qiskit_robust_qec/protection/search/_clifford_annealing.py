@@ -21,10 +21,12 @@ from ._clifford_estimate import (
 
 # Temperatures, in units of the logarithm of the infidelity.
 _HOT, _COLD = 0.06, 0.012
+# With every shot kept, codes differ far less.
+_COOLER_FOR_EVERY_SHOT = 0.4
 # Leaving the data on one wire is a strong local optimum, and is a candidate anyway.
 _BARE_PENALTY = 2.0
 # Under a ramp, the gates start with this share of their noise, and have it all at this stage.
-_RAMP_START, _RAMP_END = 0.05, 0.6
+_RAMP_START, _RAMP_END = 0.25, 0.6
 # From this stage on, the worst quarter of the chains is replaced at intervals.
 _CULL_FROM, _CULL_EVERY = 0.1, 15
 # The error jumps where a decoder just fails its quota, and chains cannot cross that. So until this
@@ -121,6 +123,7 @@ class EncoderAnnealer:
             trial = self._mutated(chains, moves)
             proposed = self.energies(trial, scale, stiffness)
             temperature = heat * _HOT * (_COLD / (heat * _HOT)) ** stage
+            temperature *= _COOLER_FOR_EVERY_SHOT if self.min_acceptance == 1 else 1
             allowed = energy + self.rng.exponential(temperature, len(energy))
             taken = np.flatnonzero(proposed < allowed)
             chains[taken], energy[taken] = trial[taken], proposed[taken]

@@ -13,6 +13,8 @@ from ._clifford_estimate import CliffordBatch, all_pairs
 
 # The chains of a search on five wires or more.
 _CHAINS = 256
+# In the first search, a good chain replaces others only among this many.
+_SCOUT_CHAINS = 32
 # Islands, and the chains on each.
 _ISLANDS, _ISLAND_CHAINS = 16, 24
 # The layouts of gates whose axes are searched afresh, and the chains for each.
@@ -70,7 +72,7 @@ def best_of_each_group(
     chains = annealer.random(
         np.resize(_first_groups(annealer, order), _chains(annealer)), effort.gates
     )
-    found = annealer.run(chains, effort.rounds, ramp=ramp)
+    found = annealer.run(chains, effort.rounds, ramp=ramp, islands=len(chains) // _SCOUT_CHAINS)
     if not effort.islands:
         found = _with_new_axes(annealer, found, _LAYOUTS // 2, effort.rounds // 2)
     best = _spread(annealer, found, known)
@@ -82,8 +84,11 @@ def best_of_each_group(
         return best
     # Long codes are hard to find, and a search that misses one ends on a short one. So many run
     # apart, on the groups that lead by what was found or by their rough cost.
-    leaders = np.resize(best.group, 2)
-    groups = np.resize([leaders[0], order[0], leaders[0], order[0], leaders[1]], effort.islands)
+    found_best, guessed = np.resize(best.group, 3), np.resize(order, 2)
+    leaders = [found_best[0], guessed[0]]
+    # Where nearly every shot is kept, neither tells as much.
+    leaders += [*found_best, guessed[1]] if ramp else [*leaders, found_best[1]]
+    groups = np.resize(leaders, effort.islands)
     chains = annealer.random(groups.repeat(_ISLAND_CHAINS), effort.gates)
     found = annealer.run(chains, 5 * effort.rounds // 2, ramp=ramp, islands=effort.islands)
     found = _with_new_axes(annealer, found, _LAYOUTS, effort.rounds // 2)
