@@ -16,7 +16,9 @@ from qiskit_robust_qec.devices.idling._model import IdleModel, is_superconductin
 from qiskit_robust_qec.schedules._conditions import NoiseConditions
 from qiskit_robust_qec.support._summary import share_text, time_text
 from qiskit_robust_qec.support._verdicts import outcome_of
+from qiskit_robust_qec.support._workers import InProcess
 
+from . import rough
 from .output import parser, save_figure, write_table
 
 # Each device idles for the longest of these times that leaves its best qubit this much error.
@@ -28,7 +30,7 @@ ION_IDLE = 0.4
 ASSUMED_LENGTHS = {"iqm": (32e-9, 60e-9), "rigetti": (40e-9, 72e-9), "ibm": (36e-9, 400e-9)}
 HEAD = [
     *("Device", "Idle time", "Best qubit", "Every shot kept", "At least 80% kept"),
-    *("Kept", "Gates", "Aer differs"),
+    *("Kept", "Gates", "Rough", "Aer differs"),
 ]
 
 
@@ -66,12 +68,26 @@ def outcome(result: rq.TrainedCircuits) -> str:
     return f"**{result.gain:.2f}×**" if word == "win" else f"{word}, {result.gain:.2f}×"
 
 
+def rough_gain(result: rq.TrainedCircuits, backend: BackendV2) -> str:
+    """The gain and the shots kept in a simulation of the same effects that shares no code."""
+    chip = Chip(backend)
+    if any(chip.figures("measure", (qubit,)).duration is None for qubit in result.qubits):
+        return "not run"  # The simulation needs the length of a readout.
+    model, qubits = IdleModel.checked(chip, True, None), sorted(result.qubits)
+    zz = {(qubits[a], qubits[b]): hertz for (a, b), hertz in model.acting_zz(chip, qubits).items()}
+    effects = rough.Effects(zz=zz, detuning=model.detuning, pulse_error=model.pulse_error)
+    wires = result.qubits, result.input_qubit, result.output_qubit
+    found = rough.memory_figures(result.circuit(), *wires, result.decoder, backend, effects=effects)
+    gain = (1 - result.device_bare_fidelity) / found.infidelity
+    return f"{gain:.2f}×, {share_text(found.acceptance)}"
+
+
 def row(backend: BackendV2, idle: float, max_qubits: int) -> tuple[list[str], rq.TrainedCircuits]:
     """Both acceptances, each by a call of its own. The last cells are for 80%."""
-    options = {"duration": idle, "max_qubits": max_qubits, "seed": 0}
-    whole, began = rq.protect(backend, **options), time.perf_counter()
+    options = {"duration": idle, "max_qubits": max_qubits, "seed": 0, "executor": InProcess()}
+    whole, began = rq.protect(backend, **options), time.process_time()
     most = rq.protect(backend, min_acceptance=0.8, **options)
-    seconds, date = time.perf_counter() - began, most.calibration_date
+    seconds, date = time.process_time() - began, most.calibration_date
     differs = max(abs(r.aer_fidelity - r.fidelity) / r.infidelity for r in (whole, most))
     cells = [
         f"{backend.name}, {date:%Y-%m-%d}" if date else backend.name,
@@ -81,9 +97,10 @@ def row(backend: BackendV2, idle: float, max_qubits: int) -> tuple[list[str], rq
         outcome(most),
         share_text(most.acceptance),
         str(most.two_qubit_gates),
+        rough_gain(most, backend),
         f"{differs:.2%}",
     ]
-    print(*cells, f"{seconds:.0f} s at 80%", sep=" | ", flush=True)
+    print(*cells, f"{seconds:.0f} s of CPU at 80%", sep=" | ", flush=True)
     return cells, most
 
 

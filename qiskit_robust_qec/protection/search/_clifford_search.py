@@ -29,7 +29,7 @@ from ._noisy_gates import noisy_gate_set
 # The encoders that are scored exactly, and the L-BFGS steps for the best of them.
 _SHORTLIST, _TUNING_STEPS = 3, 40
 # The searches for other acceptances get this share of the effort. Keeping every shot is hardest.
-_SIDE_EFFORT, _EFFORT_FOR_EVERY_SHOT = 0.3, 0.8
+_SIDE_EFFORT, _EFFORT_FOR_EVERY_SHOT = 0.4, 1.2
 # Flipping wires cannot save plain waiting that has this many times the error of decoupling.
 _HOPELESS = 1.5
 # Nor is it tried once the detuning gathers this many radians, an error of 12% on each wire.
