@@ -104,6 +104,12 @@ def refine_encoders(
     if effort.islands:
         found = _with_new_axes(annealer, found, _LAYOUTS // 2, 2 * effort.rounds // 3)
     contenders = CliffordBatch.joined(found, ranked[:count])
+    if annealer.min_acceptance == 1 and found.width > 4:
+        leaders = _first_per_group(_ranked(annealer, CliffordBatch.joined(found, ranked)))
+        groups = _first_groups(annealer, leaders.group, 2)[: 4 if effort.islands else 1]
+        for k in np.flatnonzero(np.isin(leaders.group, groups)):
+            shorter = _shortened(annealer, leaders[k : k + 1], 2 * effort.rounds // 3)
+            contenders = CliffordBatch.joined(contenders, _spread(annealer, shorter, ()))
     return _distinct(annealer, _ranked(annealer, contenders), count)
 
 
@@ -126,6 +132,19 @@ def _with_new_axes(
     return _ranked(annealer, CliffordBatch.joined(found, ranked))
 
 
+def _shortened(annealer: EncoderAnnealer, encoder: CliffordBatch, rounds: int) -> CliffordBatch:
+    """Encoders from a search of one's layout with a gate fewer, on each pair that has several.
+
+    A code that corrects is lost when any one gate goes, so annealing seldom shortens it.
+    """
+    used, steps, uses = np.unique(encoder.pairs[0], return_index=True, return_counts=True)
+    if not len(steps := steps[(used != len(all_pairs(encoder.width))) & (uses > 1)]):
+        return encoder
+    shorter = encoder[np.zeros(len(steps), int)]
+    shorter.pairs[np.arange(len(steps)), steps] = len(all_pairs(encoder.width))
+    return _with_new_axes(annealer, shorter, len(shorter), rounds)
+
+
 def _spread(
     annealer: EncoderAnnealer, found: CliffordBatch, known: Sequence[CliffordBatch]
 ) -> CliffordBatch:
@@ -137,14 +156,14 @@ def _spread(
     return _first_per_group(_ranked(annealer, CliffordBatch.joined(placed, *known)))
 
 
-def _first_groups(annealer: EncoderAnnealer, order: Array) -> Array:
-    """The leading groups, and the leading one of each kind of graph."""
+def _first_groups(annealer: EncoderAnnealer, order: Array, count: int = _SCOUTED) -> Array:
+    """The ``count`` leading groups, and the leading one of each kind of graph."""
     coupled = np.isfinite(annealer.costs.gate)[order]
     pairs = np.array(all_pairs(annealer.costs.pulse.shape[1]))
     incidence = (pairs[:, :, None] == np.arange(pairs.max() + 1)).any(axis=1)
     degrees = np.sort(coupled.astype(int) @ incidence, axis=1)
     firsts = np.unique(degrees, axis=0, return_index=True)[1]
-    return np.asarray(order[np.union1d(firsts, np.arange(min(_SCOUTED, len(order))))])
+    return np.asarray(order[np.union1d(firsts, np.arange(min(count, len(order))))])
 
 
 def _search_missed(
