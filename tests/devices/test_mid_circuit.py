@@ -10,6 +10,8 @@ from reference import line_target
 from qiskit_robust_qec.devices._aer import SimulatedBackend
 from qiskit_robust_qec.devices._chip import Chip
 from qiskit_robust_qec.devices._patch import QubitPatch
+from qiskit_robust_qec.devices.idling._decoupling import no_pulses
+from qiskit_robust_qec.devices.idling._model import IdleModel
 from qiskit_robust_qec.schedules._exact_evolution import ExactEvolution
 
 
@@ -52,6 +54,6 @@ def test_each_form_has_its_own_error_on_aer_and_in_the_prediction():
     job = SimulatedBackend(target, "line").run(circuit, shots=4000, seed_simulator=0)
     counts = job.result().get_counts()
     assert [counts[f"{k:02b}"] / 4000 for k in range(4)] == pytest.approx(expected, abs=0.02)
-    evolution = ExactEvolution(QubitPatch(target, [0, 1]), 1)
+    evolution = ExactEvolution(QubitPatch(target, [0, 1]), 1, IdleModel(), no_pulses(2))
     evolution.run(circuit)
     assert [evolution.logical_maps(1)[k][0, 0] for k in range(4)] == pytest.approx(expected)
