@@ -16,12 +16,13 @@ from .speed import timed
 
 # A first transpile in a fresh process, which is when Qiskit loads every plugin.
 FIRST_TRANSPILE = """
-import importlib.metadata as metadata, sys, time
+import sys, time
+from stevedore import ExtensionManager
 if sys.argv[1] == "hidden":
-    ours = lambda point: point.module.startswith("qiskit_robust_qec")
-    metadata.EntryPoints.select = lambda self, select=metadata.EntryPoints.select, **options: (
-        metadata.EntryPoints(point for point in select(self, **options) if not ours(point))
-    )
+    every = ExtensionManager.list_entry_points
+    ExtensionManager.list_entry_points = lambda self: [
+        point for point in every(self) if "qiskit_robust_qec" not in point.value
+    ]
 import qiskit
 began = time.process_time()
 qiskit.transpile(qiskit.QuantumCircuit(2), basis_gates=["u", "cx"])

@@ -56,4 +56,6 @@ def test_each_form_has_its_own_error_on_aer_and_in_the_prediction():
     assert [counts[f"{k:02b}"] / 4000 for k in range(4)] == pytest.approx(expected, abs=0.02)
     evolution = ExactEvolution(QubitPatch(target, [0, 1]), 1, IdleModel(), no_pulses(2))
     evolution.run(circuit)
-    assert [evolution.logical_maps(1)[k][..., 0, 0].mean() for k in range(4)] == pytest.approx(expected)
+    assert [evolution.logical_maps(1)[k][..., 0, 0].mean() for k in range(4)] == pytest.approx(
+        expected
+    )
