@@ -63,6 +63,9 @@ class IdleChannel:
             return flipped(pulsed) @ evolution(time) if any(pulsed) else evolution(time)
 
         channel = product(tuple(stretches[not any(stretches[0][1]) :] or stretches))
+        # A recursive function refers to itself, so its matrices would wait for the collector.
+        for remembered in (product, evolution, flipped):
+            remembered.cache_clear()
         return channel @ self._detuned() if self.detuning else channel
 
     def transfer_matrix(self) -> scipy.sparse.csr_matrix:
