@@ -11,6 +11,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 import qiskit_robust_qec as rq
+from qiskit_robust_qec.codes import _found
 from qiskit_robust_qec.codes._known import standard_code
 
 from .output import parser, save_figure, write_table
@@ -30,7 +31,7 @@ def noise_for(name: str) -> rq.ErrorSystem:
 
 def shipped_error(name: str) -> float:
     """The infidelity of the shipped code under its best recovery, or 1 if there is none."""
-    rq.codes._found._shipped.cache_clear()
+    _found._shipped.cache_clear()
     if name not in rq.codes.found_names():
         return 1.0
     return rq.optimize_recovery(noise_for(name), rq.codes.found(name)).infidelity
