@@ -128,7 +128,9 @@ def test_a_sweep_on_local_processes_exits_silently():
 def test_a_real_ctrl_c_keeps_the_best_so_far(tmp_path):
     script = tmp_path / "script.py"
     call = "rq.optimize(rq.noise.amplitude_damping(0.05, 4), restarts=10**4, seed=0, progress=True)"
-    script.write_text(f"{SCRIPT}d = {call}\nprint(d.stop_reason, d.infidelity)")
+    # A shell that runs the tests in the background has its children ignore the signal.
+    listen = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
+    script.write_text(f"{listen}{SCRIPT}d = {call}\nprint(d.stop_reason, d.infidelity)")
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "start_new_session": True}
     with subprocess.Popen([sys.executable, script], text=True, **pipes) as process:
         for _ in range(8):  # Each redrawn bar is a line, and stands for a finished start.
