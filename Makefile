@@ -13,9 +13,13 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable ".[ibm]"
 	touch $@
 
+.venv/test: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[all,test]"
+	touch $@ .venv/demo
+
 .venv/dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[all,test,lint,docs]"
-	touch $@ .venv/demo
+	touch $@ .venv/demo .venv/test
 
 demo: .venv/demo
 	$(BIN)/robust-qec protect-circuit examples/fourier.qasm --backend fake_boston \
@@ -25,10 +29,10 @@ demo: .venv/demo
 	$(BIN)/robust-qec design --backend fake_manila --qubits 0-4 --idle 2us \
 		--out build/demo/design --force
 
-test: .venv/dev
+test: .venv/test
 	$(BIN)/pytest -n 2
 
-test-slow: .venv/dev
+test-slow: .venv/test
 	$(BIN)/pytest -n 2 -m slow
 
 test-oldest:
