@@ -28,6 +28,7 @@ def test_one_round_gives_the_trained_figures_beside_the_best_qubit(chip, protect
     assert "shots kept" in " ".join(str(result).split())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("feed_forward", [False, True])
 @pytest.mark.parametrize("least", [1, 0.9])
 def test_several_rounds_of_corrections_match_their_prediction(chip, feed_forward, least):
@@ -94,6 +95,7 @@ def test_version_1_memory_counts_still_open(chip, tmp_path):
     assert_as_predicted(result)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::qiskit_robust_qec.NoiseWarning")
 def test_the_command_spends_only_on_request(command, account):
     command("protect --backend ibm_manila --idle 9us --min-acceptance 70% --max-qubits 2 --out out")

@@ -57,6 +57,7 @@ def test_a_much_better_point_nearby_is_named():
     assert result.at(0.8).gain > 3 * result.gain
 
 
+@pytest.mark.slow
 def test_one_bad_day_that_costs_the_gain_is_named():
     days = [dephasing_pair(t2) for t2 in (1e-4, 1e-4, 5e-5, 1e-4, 1e-4)]
     with pytest.warns(rq.NoiseWarning, match="acceptance_on_average=True"):

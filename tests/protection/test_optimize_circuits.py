@@ -28,7 +28,8 @@ def members():
     ]
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(s, marks=pytest.mark.slow) for s in (1, 2))])
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
 def test_seven_gates_beat_the_bare_qubit(seed):
     result = rq.optimize_circuits(
         DEPHASING, range(3), duration=1e-5, max_two_qubit_gates=8, seed=seed

@@ -168,6 +168,7 @@ def test_the_gates_transpile(method):
     assert (len(pairs_of(results[0])) > 10) == (method in ("unitary", "clifford"))
 
 
+@pytest.mark.slow
 def test_an_unrelated_transpile_imports_nothing_heavy():
     script = """
 import sys

@@ -83,6 +83,7 @@ def test_only_similar_noise_is_followed():
     assert anchors(damping[:5]) == anchors(unrelated) == []
 
 
+@pytest.mark.slow
 def test_a_warm_sweep_is_as_good_the_same_on_threads_and_resumes(tmp_path, monkeypatch):
     noises = [rq.noise.amplitude_damping(gamma, 5) for gamma in np.geomspace(0.04, 0.06, 6)]
     options = {"restarts": 6, "seed": 0}

@@ -46,6 +46,7 @@ def test_threads_give_the_same_result(expected):
         assert_same(rq.sweep(NOISES[:2], executor=pool, **OPTIONS), expected[:2])
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_finishes_after_a_worker_is_killed(client, expected, tmp_path):
     executor = client.get_executor()
     assert_same([rq.optimize(NOISES[0], executor=executor, **OPTIONS)], expected[:1])

@@ -65,6 +65,7 @@ def test_synthesis_the_verdict_and_the_scan(name):
     assert rq.scan_device(target, duration=1e-5)[0].gate_error == pytest.approx(TIMED["error"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TRAINABLE)
 def test_training_reaches_the_majority_vote(name):
     target = line_target([(1e-3, 1e-4)] * 3, **GATE_SETS[name])

@@ -47,6 +47,7 @@ def choi_of(system):
     return Choi(system.to_channel()).data
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::qiskit_robust_qec.NoiseWarning")
 @hypothesis_settings(max_examples=3)
 @given(
@@ -78,6 +79,7 @@ def test_reversed_indices_do_not_swap_two_dampings():
     assert superoperator[0, [5, 10]].real == pytest.approx([0.40, 0.05], abs=0.04)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::qiskit_robust_qec.NoiseWarning")
 @pytest.mark.parametrize("kind", ["both fits", "batch", "flat batch"])
 def test_a_readout_calibration_is_used(kind):

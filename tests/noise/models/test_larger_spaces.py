@@ -117,10 +117,11 @@ def test_the_oscillator_is_its_master_equation():
     assert np.allclose(Choi(solved.to_channel()).data, Choi(closed.to_channel()).data, atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::qiskit_robust_qec.NoiseWarning")
 @pytest.mark.parametrize(
     ("levels", "limit", "infidelity"),
-    [(12, 2, 6.06e-3), pytest.param(20, 3, 2.097e-3, marks=pytest.mark.slow)],
+    [(12, 2, 6.06e-3), (20, 3, 2.097e-3)],
 )
 def test_a_search_under_an_energy_limit(levels, limit, infidelity):
     noise = rq.noise.oscillator(levels, loss=0.1)
