@@ -6,6 +6,7 @@ import hashlib
 import itertools
 import math
 import statistics
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 from functools import cached_property
@@ -341,7 +342,11 @@ class Chip:
     def job_limits(self) -> JobLimits:
         """What one job may hold."""
         shots = self._configured("max_shots")
-        circuits = getattr(self.backend, "max_circuits", None)
+        with warnings.catch_warnings(record=True) as deprecations:
+            warnings.simplefilter("always", DeprecationWarning)
+            circuits = getattr(self.backend, "max_circuits", None)
+        if deprecations:  # Older versions of IBM's runtime state a limit that no longer holds.
+            circuits = None
         return JobLimits(_MOST_EXECUTIONS, circuits or math.inf, shots or math.inf)
 
     @property

@@ -129,7 +129,7 @@ class SamplerSettings:
         """Refuse the circuits that IBM's twirling fails on."""
         remedy = "or turn the sampler's twirling off."
         for circuit in circuits if self.twirls else ():
-            if circuit.has_control_flow_op():
+            if any(item.is_control_flow() for item in circuit.data):
                 raise InputError(
                     "IBM's sampler cannot twirl circuits with feed-forward. Use circuits that "
                     f"correct in software, {remedy}"
