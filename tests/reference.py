@@ -122,3 +122,13 @@ def line_target(
 
 def bare_fidelity(t1, t2, duration):
     return (1 + np.exp(-duration / t1) + 2 * np.exp(-duration / t2)) / 4
+
+
+def snapshot(name):
+    """One of IBM's bundled devices. The test is skipped on a runtime from before that device."""
+    import pytest
+
+    fakes = pytest.importorskip("qiskit_ibm_runtime.fake_provider")
+    if not hasattr(fakes, name):
+        pytest.skip(f"this qiskit-ibm-runtime has no {name}")
+    return getattr(fakes, name)()

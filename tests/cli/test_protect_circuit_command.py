@@ -8,20 +8,20 @@ from qiskit_aer import AerSimulator
 from waiting import bell
 
 fakes = pytest.importorskip("qiskit_ibm_runtime.fake_provider")
-LINE = "protect-circuit {} --backend fake_boston --max-helpers 3"
+LINE = "protect-circuit {} --backend fake_torino --max-helpers 3"
 
 
 @pytest.fixture(scope="module", autouse=True)
-def boston():
+def torino():
     """One snapshot for every command, since reading it takes a second."""
-    backend = fakes.FakeBoston()
+    backend = fakes.FakeTorino()
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("qiskit_robust_qec.cli._device.named_backend", lambda name: backend)
         yield backend
 
 
-def test_it_writes_the_format_that_it_read(command, boston):
-    placed = transpile(bell(), boston, initial_layout=[22, 23])
+def test_it_writes_the_format_that_it_read(command, torino):
+    placed = transpile(bell(), torino, initial_layout=[22, 23])
     Path("bell.qasm").write_text(qasm3.dumps(placed))
     with open("bell.qpy", "wb") as file:
         qpy.dump(placed, file)

@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit
 from qiskit.primitives import BitArray
-from reference import line_target
+from reference import line_target, snapshot
 
 import qiskit_robust_qec as rq
 
@@ -81,7 +81,7 @@ def test_the_last_round_on_berlin_stays_within_three_hours():
     layer.cz(0, 1)
     with pytest.raises(KeyboardInterrupt) as first:
         rq.design_by_tomography(
-            fakes.FakeBerlin(), [0, 1], circuit=layer, shots=96_000, sampler=Recorder()
+            snapshot("FakeBerlin"), [0, 1], circuit=layer, shots=96_000, sampler=Recorder()
         )
     assert THREE_HOURS / 2 < first.value.args[0] * 4e-3 < THREE_HOURS
 
@@ -198,6 +198,7 @@ def test_microseconds_given_as_seconds_draw_a_remark_before_any_job():
 
 
 def test_the_command_prints_the_time_and_twirls_on_request(command, account, monkeypatch):
+    snapshot("FakeBerlin")
     line = "tomography --backend ibm_berlin --qubits 0 --idle 10us --out run --json"
     # 14 circuits of 128,000 shots, at 4.01 ms each.
     assert "about 119.8 minutes of QPU time" in command(line, status=2)

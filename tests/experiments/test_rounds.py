@@ -10,6 +10,7 @@ from qiskit import transpile
 from qiskit.circuit import Instruction
 from qiskit.transpiler import InstructionProperties
 from qiskit_aer.primitives import SamplerV2
+from reference import snapshot
 
 import qiskit_robust_qec as rq
 
@@ -65,7 +66,7 @@ def test_second_forms_do_as_predicted_and_beat_the_plain_ones(quick_chip, correc
 def test_boston_accepts_its_second_forms(correcting, feed_forward):
     from qiskit_ibm_runtime.utils.utils import is_isa_circuit
 
-    backend = fakes.FakeBoston()
+    backend = snapshot("FakeBoston")
     if "reset_2" not in backend.target:
         pytest.skip("This snapshot has no second forms.")
     with pytest.raises(KeyboardInterrupt) as job:

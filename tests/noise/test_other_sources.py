@@ -7,12 +7,11 @@ import pytest
 import scipy.integrate
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, quantum_info
 from qiskit.quantum_info import (
     Choi,
     DensityMatrix,
     Kraus,
-    PauliLindbladMap,
     PauliList,
     SparsePauliOp,
     SuperOp,
@@ -136,7 +135,7 @@ def test_the_newer_learners_results_are_read():
 
     generators = [QubitSparsePauliList.from_label(label) for label in LABELS]
     result = learner.NoiseLearnerV3Result.from_generators(generators, RATES)
-    plain = PauliLindbladMap.from_list(list(zip(LABELS, RATES, strict=True)))
+    plain = quantum_info.PauliLindbladMap.from_list(list(zip(LABELS, RATES, strict=True)))
     for given_ in (result, learner.NoiseLearnerV3Results([result]), plain):
         assert SuperOp(rq.noise.from_channel(given_).to_channel()) == layer_channel()
 

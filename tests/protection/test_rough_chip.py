@@ -1,11 +1,11 @@
 """The reported figures against a simulation of the rough device that shares no code with them."""
 
 import pytest
+from reference import snapshot
 
 import qiskit_robust_qec as rq
 from benchmarks import rough
 
-fakes = pytest.importorskip("qiskit_ibm_runtime.fake_provider")
 pytestmark = pytest.mark.filterwarnings("ignore::qiskit_robust_qec.NoiseWarning")
 
 
@@ -16,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::qiskit_robust_qec.NoiseWarning"
     [("FakeBoston", [22, 23, 24], 0.01), ("FakeManilaV2", [2, 3, 4], 0.08)],
 )
 def test_the_figures_hold_on_the_rough_device(name, qubits, tolerance):
-    backend = getattr(fakes, name)()
+    backend = snapshot(name)
     options = {"max_two_qubit_gates": 6, "trials": 0, "zz": True, "detuning": None, "seed": 0}
     result = rq.optimize_circuits(backend, qubits, duration=1e-5, min_acceptance=0.7, **options)
     wires = result.qubits, result.input_qubit, result.output_qubit

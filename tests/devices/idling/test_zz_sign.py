@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 import pytest
 from qiskit.quantum_info import SuperOp
+from reference import snapshot
 
 import qiskit_robust_qec as rq
 
@@ -43,7 +44,7 @@ def test_fixed_couplers_have_the_physical_sign(name, tmp_path):
 
 
 def test_a_doubtful_sign_is_named_only_where_it_matters():
-    backend = fakes.FakeBoston()
+    backend = snapshot("FakeBoston")
     with pytest.warns(rq.NoiseWarning, match="sign that cannot be checked"):
         rq.noise.from_backend(backend, [22, 23], duration=4e-6, zz=True)
     with warnings.catch_warnings():
