@@ -51,7 +51,12 @@ def with_best_layout(
     try:
         first = planned(None)
     except TranspilerError as error:
-        raise InputError(f"Qiskit cannot transpile the circuit for this device: {error}") from error
+        # Older versions of Qiskit may choose a qubit that a calibration file lacks.
+        try:
+            first = planned(_coupled_qubits(chip)[: circuit.num_qubits])
+        except TranspilerError:
+            message = f"Qiskit cannot transpile the circuit for this device: {error}"
+            raise InputError(message) from error
     if not first.waits or len(first.timeline.used) > _MOST_QUBITS:
         return first
     others = []
@@ -63,6 +68,16 @@ def with_best_layout(
     # A qubit with no figures would count as free of error.
     known = [one for one in others if not one.noise.gaps.keys() & one.timeline.used]
     return min([first, *known], key=lambda protection: protection.total_error)
+
+
+def _coupled_qubits(chip: Chip) -> list[int]:
+    """The largest connected set of qubits, from one of them outwards."""
+    working = [pair for pair, gate in chip.couplings.items() if not gate.figures.dead]
+    graph = graph_of(working, chip.num_qubits)
+    largest = max(rustworkx.connected_components(graph), key=len)
+    first = min(largest)
+    distances = rustworkx.dijkstra_shortest_path_lengths(graph, first, lambda _: 1.0)
+    return [first, *sorted(distances, key=lambda qubit: (distances[qubit], qubit))]
 
 
 class _Relocation:
