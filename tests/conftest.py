@@ -8,6 +8,7 @@ from reference import line_target
 from threadpoolctl import threadpool_limits
 
 import qiskit_robust_qec as rq
+from qiskit_robust_qec.cli._device import named_backend
 from qiskit_robust_qec.cli._main import main
 from qiskit_robust_qec.support._workers import InProcess
 
@@ -68,7 +69,7 @@ def account(monkeypatch):
 
     class Service:
         def backend(self, name):
-            backend = local.backend(name.replace("ibm_", "fake_"))
+            backend = named_backend(name.replace("ibm_", "fake_"))
             backend.service = local
             return backend
 
