@@ -115,6 +115,7 @@ def test_faults_are_found_with_their_figures(chip, protected, devices):
     assert not faults(gate_error=0.03)
 
 
+@pytest.mark.slow
 def test_a_failed_experiment_names_the_qubit_and_the_way_on(chip, protected, tmp_path):
     qubit = protected.qubits[1]
     today = SimulatedBackend(drifted(chip, {qubit: (25e-6, 30e-6)}), "today")

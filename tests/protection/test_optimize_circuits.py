@@ -69,6 +69,7 @@ def test_the_starting_circuit_is_the_exact_majority_vote(gate):
     assert best == pytest.approx(0.9**3 + 3 * 0.9**2 * 0.1, abs=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("gate", "basis"), [("ecr", "sx"), ("cx", "u")])
 def test_aer_confirms_timed_gates_and_an_ensemble(gate, basis):
     target = line_target(UNEQUAL, gate=gate, basis=basis, **TIMED)

@@ -96,6 +96,7 @@ def test_both_sides_wait_equally_long_on_a_time_grid():
         rq.protect(backend, duration=1e-10)
 
 
+@pytest.mark.slow
 def test_no_readout_figures_leave_unitary_recoveries():
     target = line_target([(1e-3, 1e-4)] * 3, readout=None)
     with pytest.warns(rq.NoiseWarning, match="no usable readout figures"):
@@ -250,6 +251,7 @@ def test_users_run_and_decode_their_own_shots():
         result.decode({"00": 5}, ["0"])
 
 
+@pytest.mark.slow
 @quiet
 def test_the_command_from_a_file_to_a_later_day(command, tmp_path):
     today = made_up.written(tmp_path, made_up.NEWEST, "ibm_a_calibrations_2026-02-03.csv")

@@ -62,6 +62,7 @@ def test_where_the_best_code_passes_no_check_the_search_leaves_the_sectors():
     assert rq.optimize(noise, code=start, restarts=36, seed=0).infidelity <= majority + 1e-9
 
 
+@pytest.mark.slow
 def test_a_search_in_sectors_is_the_same_on_threads():
     noise, options = rq.noise.amplitude_damping(0.05, 5), {"restarts": 36, "seed": 1}
     with ThreadPoolExecutor(2) as pool:

@@ -71,6 +71,7 @@ def test_any_layout_gives_the_channel_in_the_order_of_its_qubits(
         np.testing.assert_allclose(choi_of(system), expected, atol=0.09)
 
 
+@pytest.mark.slow
 def test_reversed_indices_do_not_swap_two_dampings():
     channels = {0: aer.amplitude_damping_error(0.40), 1: aer.amplitude_damping_error(0.05)}
     indices = {"preparation_indices": [1, 0], "measurement_indices": [1, 0]}

@@ -126,6 +126,7 @@ def test_a_failed_analysis_is_an_error(run):
         rq.noise.from_tomography(run(broken))
 
 
+@pytest.mark.slow
 def test_held_out_shots_measure_the_true_fidelity(run):
     result = rq.cross_validate(
         [run(experiment([q])) for q in (2, 0)], restarts=2, resamples=5, seed=0

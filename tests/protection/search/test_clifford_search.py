@@ -134,6 +134,7 @@ def test_damping_is_detected_on_two_qubits():
     assert (result.fidelity, result.acceptance) == pytest.approx((1, 0.95), abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "feed_forward"), [*((k, False) for k in KINDS), ("ibm", True)])
 def test_aer_confirms_measured_recoveries_under_measured_noise(kind, feed_forward):
     target = line_target(TIMES, dynamic=True, **KINDS[kind], **TIMED)
