@@ -26,18 +26,38 @@ _SYSTEMATIC = 0.1
 
 
 class ChoiEstimate(NamedTuple):
-    """One group's Choi matrix, its unbiased form if the counts give one, and its fewest shots."""
+    """One group's Choi matrix, its unbiased form if the counts give one, and its fewest shots.
+
+    ``readout_gain`` is the factor by which undoing the readout error magnified the shot noise.
+    """
 
     qubits: Group
     choi: Array
     unbiased: Array
     shots: int
+    readout_gain: float = 1.0
+
+    @classmethod
+    def from_counts(cls, counts: TomographyCounts) -> "ChoiEstimate":
+        """The linear inversion of the counts."""
+        choi = counts.choi()
+        return cls(counts.qubits, choi, choi, counts.shots, counts.readout_gain)
 
 
 class _Fit(NamedTuple):
     qubits: frozenset[int]
     choi: Array
     mitigated: bool
+    is_linear_inversion: bool
+
+    @property
+    def used_its_calibration(self) -> bool:
+        """Whether the fit surely undid the readout error that was measured with it.
+
+        qiskit-experiments caches the inverse of a readout calibration under a key that leaves the
+        calibration out. So its linear inversion reuses the first one that the process has seen.
+        """
+        return self.mitigated and not self.is_linear_inversion
 
 
 def require_disjoint(groups: list[Group]) -> None:
@@ -113,12 +133,12 @@ def _warn_of_readout(qubits: Group) -> None:
 def estimates(data: Any) -> list[ChoiEstimate]:
     """Each group's estimate.
 
-    That is the result's own fit, unless it has none, or left out a readout calibration that the
-    result holds. The counts are then inverted.
+    That is the result's own fit, unless it has none, or may not have used a readout calibration
+    that the result holds. The counts are then inverted.
     """
     leaves, fits = all_leaves(data), list(_fits(data))
     if not fits:
-        return [ChoiEstimate(t.qubits, t.choi(), t.choi(), t.shots) for t in read_counts(data)]
+        return [ChoiEstimate.from_counts(group) for group in read_counts(data)]
     is_pauli, found = other_basis(getattr(data, "experiment", None)) is None, []
     for layout, circuits in tomographies(leaves).items():
         own = [fit for fit in fits if fit.qubits == set(layout.physical)]
@@ -129,7 +149,8 @@ def estimates(data: Any) -> list[ChoiEstimate]:
             group = TomographyCounts(layout.qubits, counts, readout)
         if group is not None and _is_far_from_a_channel(group):
             group = None  # The fit knew a basis that the result no longer states.
-        if group is not None and (len(own) != 1 or (readout is not None and not own[0].mitigated)):
+        fit_serves = len(own) == 1 and (readout is None or own[0].used_its_calibration)
+        if group is not None and not fit_serves:
             choi, mitigated = group.choi(), readout is not None
         elif len(own) == 1:
             choi, mitigated = _in_physical_order(own[0].choi, layout), own[0].mitigated
@@ -147,7 +168,8 @@ def estimates(data: Any) -> list[ChoiEstimate]:
             _warn_of_readout(layout.qubits)
         shots = min(sum(leaf.counts.values()) for leaf in circuits)
         unbiased = choi if group is None else group.choi()
-        found.append(ChoiEstimate(layout.qubits, choi, unbiased, shots))
+        gain = 1.0 if group is None else group.readout_gain
+        found.append(ChoiEstimate(layout.qubits, choi, unbiased, shots, gain))
     return found
 
 
@@ -173,4 +195,7 @@ def _fits(data: Any) -> Iterator[_Fit]:
     for _, row in data.analysis_results(dataframe=True).iterrows():
         if row["name"] == "state" and isinstance(row["value"], Choi):
             qubits = frozenset(qubit.index for qubit in row["components"])
-            yield _Fit(qubits, row["value"].data, str(row.get("mitigated")) == "True")
+            mitigated = str(row.get("mitigated")) == "True"
+            described = row.get("fitter_metadata")
+            fitter = described.get("fitter") if isinstance(described, dict) else None
+            yield _Fit(qubits, row["value"].data, mitigated, fitter == "linear_inversion")

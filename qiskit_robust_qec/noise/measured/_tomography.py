@@ -64,8 +64,8 @@ def from_tomography(result: TomographyLike, *, shots: int = 1000) -> ErrorSystem
         name = f"Estimate {position}"
         if is_counts(part):
             (group,) = _experiments.read_counts(part)
-            choi = group.choi()
-            found.append((name, _experiments.ChoiEstimate((), choi, choi, group.shots)))
+            # Raw counts name no qubits.
+            found.append((name, _experiments.ChoiEstimate.from_counts(group)._replace(qubits=())))
             continue
         if isinstance(part, QuantumChannel):
             require_own_form(part, name)
@@ -79,7 +79,8 @@ def from_tomography(result: TomographyLike, *, shots: int = 1000) -> ErrorSystem
         check_convention(_checks.finite_array(estimate.choi, name, 2), name)
     system = projected([e.choi for _, e in found], [e.unbiased for _, e in found])
     for (name, estimate), distance in zip(found, system.projection_distances, strict=True):
-        if distance > (limit := shot_noise_limit(estimate.choi, estimate.shots)):
+        limit = shot_noise_limit(estimate.choi, estimate.shots) * estimate.readout_gain
+        if distance > limit:
             # An experiment knows its own shots.
             remedy = "" if estimate.qubits else ", or give the true number as shots="
             warn(

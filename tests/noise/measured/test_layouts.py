@@ -95,6 +95,15 @@ def test_a_readout_calibration_is_used(kind):
     assert 1 - process_fidelity(noise.to_channel()) == pytest.approx(0.025, abs=0.007)
 
 
+@pytest.mark.filterwarnings("error::qiskit_robust_qec.NoiseWarning")
+def test_each_run_is_mitigated_with_its_own_calibration():
+    for readout in [[0.99, 0.01], [0.02, 0.98]], [[0.93, 0.07], [0.12, 0.88]]:
+        model = model_of({0: aer.amplitude_damping_error(0.05)}, readout)
+        data = run(library.MitigatedProcessTomography(waiting(1)), model, shots=20_000)
+        noise = rq.noise.from_tomography(data)
+        assert 1 - process_fidelity(noise.to_channel()) == pytest.approx(0.025, abs=0.01)
+
+
 def test_counts_of_another_basis_are_not_read_as_paulis():
     tilt = 2 * np.arccos(1 / np.sqrt(3))
     turns = [UGate(0, 0, 0), *(UGate(tilt, 2 * np.pi * k / 3, 0) for k in range(3))]
