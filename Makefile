@@ -13,9 +13,8 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable ".[ibm]"
 	touch $@
 
-# Compiling every module of every dependency would take longer than the tests lose without it.
 .venv/test: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile --editable ".[all,test]"
+	$(BIN)/python -m pip install --quiet --editable ".[all,test]"
 	touch $@ .venv/demo
 
 .venv/dev: pyproject.toml | $(BIN)/python
