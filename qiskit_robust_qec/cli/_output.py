@@ -7,12 +7,19 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..core._errors import InputError
+from ..core._errors import InputError, warn
 from ..support._files import CIRCUITS_FILE as CIRCUITS_FILE
 from ..support._files import DESIGN_FILE as DESIGN_FILE
 from ..support._files import write_atomically
 
 _WIDTH = 96
+# It names no file, so that a command that writes several shows it once.
+_QPY_REMARK = (
+    "This device gives no dt, so QPY holds the delays as Duration expressions, which Aer cannot "
+    "run. Use the .qasm form, or first call transpile(circuit, optimization_level=0), which "
+    "converts those outside control flow. For an IBM device, --backend NAME beside --calibration "
+    "supplies the dt."
+)
 Rows = Sequence[Sequence[str]]
 
 
@@ -40,10 +47,18 @@ def claim_folder(arguments: Any, names: Iterable[str]) -> None:
 
 def write_circuit(folder: Path, name: str, circuit: Any) -> None:
     """Write a circuit as QPY and as OpenQASM 3."""
-    from ..support._circuit_files import qasm_text, qpy_bytes
+    for ending in ("qpy", "qasm"):
+        write_circuit_file(folder / f"{name}.{ending}", circuit)
 
-    write_atomically(folder / f"{name}.qpy", qpy_bytes(circuit))
-    write_atomically(folder / f"{name}.qasm", qasm_text(circuit).encode())
+
+def write_circuit_file(path: Path, circuit: Any) -> None:
+    """Write a circuit in the format that the ending names, and remark if Aer will refuse it."""
+    from ..support._circuit_files import has_delay_in_seconds, qasm_text, qpy_bytes
+
+    is_qpy = path.suffix.lower() == ".qpy"
+    write_atomically(path, qpy_bytes(circuit) if is_qpy else qasm_text(circuit).encode())
+    if is_qpy and has_delay_in_seconds(circuit):
+        warn(_QPY_REMARK)
 
 
 def attributes(source: object, *names: str) -> dict[str, Any]:

@@ -31,6 +31,16 @@ def qpy_bytes(circuit: QuantumCircuit) -> bytes:
     return stream.getvalue()
 
 
+def has_delay_in_seconds(circuit: QuantumCircuit) -> bool:
+    """Whether any delay, also inside control flow, is not a plain number of ``dt``."""
+    return any(
+        any(map(has_delay_in_seconds, item.operation.blocks))
+        if item.is_control_flow()
+        else item.name == "delay" and item.operation.unit != "dt"
+        for item in circuit.data
+    )
+
+
 def _with_each_delay(circuit: QuantumCircuit, change: Callable[[Delay], Delay]) -> QuantumCircuit:
     """The circuit with every delay changed, also inside control flow."""
     result = circuit.copy_empty_like()

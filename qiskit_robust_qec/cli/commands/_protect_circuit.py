@@ -9,10 +9,9 @@ from typing import Any
 import qiskit_robust_qec as rq
 
 from ...core._errors import InputError
-from ...support._files import write_atomically
 from ...support._summary import few, share_text, time_text
 from .. import _arguments, _device
-from .._output import Rows, attributes, emit
+from .._output import Rows, attributes, emit, write_circuit_file
 
 EXAMPLE = "robust-qec protect-circuit circuit.qasm --backend fake_boston --out protected.qasm"
 _SUFFIXES = (".qasm", ".qasm3", ".qpy")
@@ -41,7 +40,7 @@ def register(commands: Any) -> None:
 
 def run(arguments: Any) -> None:
     """Write the protected circuit, and print what to expect of it."""
-    from ...support._circuit_files import qasm_text, qpy_bytes, read_circuit
+    from ...support._circuit_files import read_circuit
 
     circuit = read_circuit(arguments.circuit, arguments.delay_unit)
     # OpenQASM keeps the record only as a comment, which its reader drops.
@@ -51,8 +50,7 @@ def run(arguments: Any) -> None:
     (backend,) = _device.require_devices(arguments)
     options = attributes(arguments, "min_acceptance", "max_helpers", "seed")
     protected = rq.protect_circuit(circuit, backend, **options)
-    is_qpy = out.suffix.lower() == ".qpy"
-    write_atomically(out, qpy_bytes(protected) if is_qpy else qasm_text(protected).encode())
+    write_circuit_file(out, protected)
     if arguments.plot:
         rq.report.plot_waits(protected).savefig(arguments.plot)
     record = protected.metadata["protection"]
