@@ -75,12 +75,20 @@ def test_detection_pays_no_wait_for_feed_forward():
     assert "only keeps or rejects" in str(plain)
 
 
-def test_the_data_leaves_on_a_readable_qubit_or_a_note_says_so():
+@pytest.fixture
+def target():
+    """Four qubits, of which qubit 0 lives a little longer and is barely readable."""
     times = np.array([(2e-3, 1e-4)] * 4) * [[1.01], [1.01], [1], [1]]
     target = line_target(times.tolist(), 1e-3, **FIGURES)
     target.update_instruction_properties("measure", (0,), InstructionProperties(2e-6, 0.17))
-    free = rq.protect(target, min_acceptance=0.8, **SMALL)
-    assert 0 not in free.qubits
+    return target
+
+
+def test_the_data_leaves_on_a_readable_qubit(target):
+    assert 0 not in rq.protect(target, min_acceptance=0.8, **SMALL).qubits
+
+
+def test_data_that_must_leave_on_a_poor_readout_draws_a_note(target):
     forced = rq.protect(target, min_acceptance=0.8, qubits=[0, 1], **SMALL)
     assert forced.qubits[forced.output_qubit] == 0
     assert any("qubit 0, whose readout error is 17.0%" in note for note in forced.notes)

@@ -1,10 +1,12 @@
 import html
 import io
 import re
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 import qiskit_robust_qec as rq
 
@@ -72,12 +74,47 @@ def test_the_limit_with_perfect_gates_lies_below_the_circuits(protected, chip, t
     assert f"below {1 - limit.upper_bound:.3e}" in (tmp_path / "report.html").read_text()
 
 
-def test_the_report_reads_well(chip, protected, tmp_path):
-    rq.report.write_report(protected, chip, tmp_path / "report.html")
-    page = html.unescape((tmp_path / "report.html").read_text("utf-8"))
-    drawings = re.findall(r'<pre class="drawing">(.*?)</pre>', page, re.DOTALL)
+@pytest.fixture(scope="module")
+def report(chip, protected, tmp_path_factory):
+    """The page's text, and the figures in it."""
+    path, figures, save = tmp_path_factory.mktemp("report") / "report.html", [], Figure.savefig
+
+    def recorded(figure, *arguments, **options):
+        figures.append(figure)
+        save(figure, *arguments, **options)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Figure, "savefig", recorded)
+        rq.report.write_report(protected, chip, path)
+    return SimpleNamespace(page=html.unescape(path.read_text("utf-8")), figures=figures)
+
+
+def test_the_report_rounds_its_delays(report):
+    assert "Delay(" not in report.page
+    assert re.search(r"wait [\d.]{1,5} us", report.page)
+
+
+def test_the_report_does_not_scroll_sideways(report):
+    blocks = re.findall(r"<pre[^>]*>(.*?)</pre>", report.page, re.DOTALL)
+    drawings = [text for text in blocks if "┤" in text]
     assert max(len(line) for text in drawings for line in text.splitlines()) <= 100
-    assert "Delay(" not in page
-    assert re.search(r"wait [\d.]{1,5} us", page)
-    assert "robust-qec memory circuits.rqec" in page
-    assert all(f"{1 - point.fidelity:.3e}" in page for point in protected.frontier)
+    assert re.search(r"\npre \{[^}]*white-space: pre-wrap", report.page)
+
+
+def test_the_reports_labels_are_large_enough_to_read(report):
+    pixels_wide = 16 * int(re.search(r"\nfigure \{[^}]*?width: (\d+)rem", report.page)[1])
+    pixels = [
+        text.get_fontsize() / 72 * pixels_wide / figure.get_figwidth()
+        for figure in report.figures
+        for text in figure.findobj(Text)
+        if text.get_text()
+    ]
+    assert min(pixels) >= 14
+
+
+def test_the_report_names_the_next_command(report):
+    assert "robust-qec memory circuits.rqec" in report.page
+
+
+def test_the_report_shows_the_whole_frontier(report, protected):
+    assert all(f"{1 - point.fidelity:.3e}" in report.page for point in protected.frontier)

@@ -31,3 +31,14 @@ def test_each_parameter_value_keeps_its_own_shots(seed, shape):
 def test_shots_of_other_parameter_values_are_refused():
     with pytest.raises(rq.InputError, match="2 x 3 syndromes for 3 x 2 bits"):
         corrected_bits(DECODER, sampled(np.zeros((2, 3)), 2), sampled(np.zeros((3, 2)), 1), "Z")
+
+
+def test_trained_circuits_decode_each_parameter_value_as_they_would_alone(protected):
+    rng, width = np.random.default_rng(0), len(protected.measured_qubits)
+    syndromes = sampled(rng.integers(2**width, size=(3, 40)), width)
+    bits = sampled(rng.integers(2, size=(3, 40)), 1)
+    corrected, kept = protected.decode(syndromes, bits)
+    assert kept.shape == (3, 40)
+    for k in range(3):
+        alone, kept_alone = protected.decode(syndromes[k], bits[k])
+        assert (corrected[k].tolist(), kept[k].tolist()) == (alone.tolist(), kept_alone.tolist())
