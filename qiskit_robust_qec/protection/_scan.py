@@ -20,8 +20,9 @@ from ..support._summary import kept_text
 from ..support._verdicts import gain_over
 from ..support._workers import progress_bar
 from .search._clifford_annealing import EncoderAnnealer
+from .search._clifford_batch import CliffordBatch
 from .search._clifford_costs import PauliCostTable
-from .search._clifford_estimate import CliffordBatch, estimate_encoders
+from .search._clifford_estimate import estimate_encoders
 from .search._clifford_shortlist import AnnealingEffort, best_of_each_group, refine_encoders
 
 _REFINED = 12

@@ -9,15 +9,8 @@ from functools import cache, cached_property
 import numpy as np
 
 from ...core._linalg import Array
-from ._clifford_estimate import (
-    AXIS_ORDERS,
-    CliffordBatch,
-    GroupCosts,
-    all_pairs,
-    estimate_encoders,
-    output_handicap,
-    step_wires,
-)
+from ._clifford_batch import AXIS_ORDERS, CliffordBatch, GroupCosts, all_pairs, step_wires
+from ._clifford_estimate import estimate_encoders, output_handicap
 
 # Temperatures, in units of the logarithm of the infidelity.
 _HOT, _COLD = 0.06, 0.012

@@ -15,7 +15,7 @@ from ...devices.gates._matrices import equivalent
 from ...devices.gates._one_qubit import SX, TrainableRotations, X, z_turn
 from ...devices.gates._two_qubit import TwoQubitGate
 from ._ansatz import Ansatz
-from ._clifford_estimate import AXIS_ORDERS, CliffordBatch, Z, all_pairs
+from ._clifford_batch import AXIS_ORDERS, CliffordBatch, Z, all_pairs
 from ._noisy_gates import trainable_rotations
 
 _IDENTITY = np.eye(2, dtype=complex)

@@ -17,7 +17,7 @@ from ...devices._readout import ReadoutConfusion
 from ...devices._usable import UsableSubgraph
 from ...devices.idling._decoupling import echo, pulses_fit
 from ...schedules._conditions import NoiseConditions
-from ._clifford_estimate import GroupCosts, all_pairs
+from ._clifford_batch import GroupCosts, all_pairs
 
 _X, _Y, _Z = 1, 2, 3
 # By the Paulis on two wires: how many of X⊗Z and Y⊗Z they anticommute with.

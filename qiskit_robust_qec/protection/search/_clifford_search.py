@@ -20,8 +20,9 @@ from ._ansatz import Ansatz
 from ._candidates import Candidate, best_decoupled
 from ._clifford_annealing import EncoderAnnealer
 from ._clifford_ansatz import has_clifford_gates, mirrored_ansatz, used_wires
+from ._clifford_batch import CliffordBatch, GroupCosts
 from ._clifford_costs import PauliCostTable
-from ._clifford_estimate import CliffordBatch, GroupCosts, estimate_encoders, output_handicap
+from ._clifford_estimate import estimate_encoders, output_handicap
 from ._clifford_shortlist import AnnealingEffort, best_of_each_group, refine_encoders
 from ._measured_tuning import GateAndReadoutNoise, MeasuredRecoveryObjective
 from ._noisy_gates import noisy_gate_set

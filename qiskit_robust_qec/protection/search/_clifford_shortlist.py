@@ -9,7 +9,7 @@ import numpy as np
 
 from ...core._linalg import Array
 from ._clifford_annealing import AXIS_MOVES, EncoderAnnealer, transplanted
-from ._clifford_estimate import CliffordBatch, all_pairs
+from ._clifford_batch import CliffordBatch, all_pairs
 
 # The chains of a search on five wires or more.
 _CHAINS = 256

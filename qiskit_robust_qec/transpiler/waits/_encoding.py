@@ -13,7 +13,7 @@ from ...devices._patch import QubitPatch
 from ...devices._wires import instructions
 from ...protection.search._ansatz import ansatz_circuits
 from ...protection.search._clifford_ansatz import mirrored_ansatz
-from ...protection.search._clifford_estimate import AXIS_ORDERS, CliffordBatch, Z, all_pairs
+from ...protection.search._clifford_batch import AXIS_ORDERS, CliffordBatch, Z, all_pairs
 from ...protection.search._noisy_gates import noisy_gate_set
 from ._codes import PAULI_LETTERS, WaitCode
 from ._placing import PlacedCode

@@ -13,8 +13,9 @@ from qiskit_robust_qec.devices.idling._model import IdleModel
 from qiskit_robust_qec.protection.search._candidates import Candidate, bare_candidate
 from qiskit_robust_qec.protection.search._clifford_annealing import EncoderAnnealer, relabelled
 from qiskit_robust_qec.protection.search._clifford_ansatz import mirrored_ansatz
+from qiskit_robust_qec.protection.search._clifford_batch import CliffordBatch
 from qiskit_robust_qec.protection.search._clifford_costs import PauliCostTable
-from qiskit_robust_qec.protection.search._clifford_estimate import CliffordBatch, estimate_encoders
+from qiskit_robust_qec.protection.search._clifford_estimate import estimate_encoders
 from qiskit_robust_qec.protection.search._measured_tuning import (
     GateAndReadoutNoise,
     MeasuredRecoveryObjective,

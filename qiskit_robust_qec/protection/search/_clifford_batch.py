@@ -1,0 +1,117 @@
+"""Clifford encoders as arrays, and the noise under which they are estimated.
+
+A Pauli on several wires is an integer with a base-4 digit for each, wire 0 the lowest. A gate is
+written by its two *axes*: it applies the second one's Pauli where the first one's is -1. Any gate
+like a CX is one of these between one-qubit Cliffords, and a change of axis costs a wire one pulse.
+"""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass, fields
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...core._linalg import Array
+
+#: The ways to permute X, Y and Z. Each row maps a Pauli to its image.
+AXIS_ORDERS = np.array([[0, *order] for order in itertools.permutations((1, 2, 3))])
+Z = 3
+
+
+class GroupCosts(NamedTuple):
+    """The noise on some groups of equal size. A cost is minus the logarithm of a Pauli's factor.
+
+    Attributes:
+        gate: By group and pair, in the order of :func:`all_pairs`. NaN for a pair with no gate.
+        gate_time: The duration of each of those gates.
+        pulse: The cost of a one-qubit pulse, by group and wire.
+        pulse_time: Its duration.
+        idle: The cost of a second of waiting, by group and wire.
+        readout: The cost of a readout, by group and wire.
+        waiting: By group and wire, for the data's wait during a readout.
+        storage: The factor of each Pauli over the idle time, with shape ``(group, 4^wires)``.
+        worst_day_ratio: By group, the errors of its worst day over those of these mean figures.
+        false_alarms: By group and wire, the share of the readout's errors that misread a 0.
+        detuning: By group and wire, in radians a second, while gates run.
+        zz: By group and pair, the shift that its ZZ gives each wire then, in the same unit.
+    """
+
+    gate: Array
+    gate_time: Array
+    pulse: Array
+    pulse_time: Array
+    idle: Array
+    readout: Array
+    waiting: Array
+    storage: Array
+    worst_day_ratio: Array
+    false_alarms: Array
+    detuning: Array
+    zz: Array
+
+
+@dataclass
+class CliffordBatch:
+    """A batch of encoders. The first axis of each array runs over them.
+
+    Attributes:
+        group: The group that each is for.
+        data: The wire where the data enters and leaves.
+        pairs: Each step's pair, as a position in :func:`all_pairs`. One past its end is no gate.
+        axes: Each step's two axes.
+        turns: The row of ``AXIS_ORDERS`` that takes each wire into storage.
+    """
+
+    group: Array
+    data: Array
+    pairs: Array
+    axes: Array
+    turns: Array
+
+    def __len__(self) -> int:
+        return len(self.group)
+
+    def __getitem__(self, rows: Any) -> CliffordBatch:
+        return CliffordBatch(*(array[rows].copy() for array in vars(self).values()))
+
+    def __setitem__(self, rows: Any, other: CliffordBatch) -> None:
+        for name, array in vars(self).items():
+            array[rows] = getattr(other, name)
+
+    @classmethod
+    def joined(cls, *batches: CliffordBatch) -> CliffordBatch:
+        """The batches as one."""
+        return cls(*(np.concatenate([getattr(b, f.name) for b in batches]) for f in fields(cls)))
+
+    @property
+    def width(self) -> int:
+        """The number of wires."""
+        return int(self.turns.shape[1])
+
+    @property
+    def gate_counts(self) -> Array:
+        """The two-qubit gates in each encoder."""
+        return np.asarray((self.pairs < len(all_pairs(self.width))).sum(axis=1))
+
+
+class EncoderEstimate(NamedTuple):
+    """For each encoder: its figures, and whether it leaves the data whole on one wire."""
+
+    infidelity: Array
+    acceptance: Array
+    bare: Array
+
+
+@cache
+def all_pairs(width: int) -> list[tuple[int, int]]:
+    """Every pair of wires."""
+    return list(itertools.combinations(range(width), 2))
+
+
+@cache
+def step_wires(width: int) -> Array:
+    """The wires of each pair. A last row, on a spare wire, stands for a step with no gate."""
+    return np.array([*all_pairs(width), (width, width)])
