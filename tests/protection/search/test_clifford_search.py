@@ -204,3 +204,10 @@ def test_more_pulses_must_gain_something():
     device = QubitPatch(line_target(TIMES, pulse=(40e-9, 0.0)), [0])
     conditions = NoiseConditions((device.chip,), 2e-5, IdleModel.checked(device.chip, True, None))
     assert len(bare_candidate(conditions, 0).native.pattern[0]) == 2
+
+
+def test_the_estimate_compiles_where_no_folder_can_be_written():
+    from qiskit_robust_qec.protection.search._estimate_kernel import _compiled
+
+    has_no_file = eval("lambda number: 2 * number")
+    assert _compiled(has_no_file)(21) == 42

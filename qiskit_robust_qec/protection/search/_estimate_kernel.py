@@ -1,0 +1,355 @@
+"""The quick estimate's arithmetic, for one encoder at a time, compiled by Numba.
+
+With every error taken as a Pauli error, each has a *class*: the logical Pauli and the outcome that
+it would leave on its own, with the outcome in the low bits. Classes combine by exclusive or, so a
+Hadamard transform turns the rates of the errors into the chance of each class.
+
+Detuning and ZZ turn a wire about the axis that is its Z for the time being. Until its next pulse
+those turns add up as angles, and so do their mirror images in the recovery. The errors of pulses
+cancel against their mirror images, and so have no part here.
+
+The loops are written out, since NumPy's own functions take Numba seconds to compile. The hottest
+have unsigned indices, which need no check for a negative one. Numba compiles again only when this
+file changes, so touch it after changing the fields of a named tuple that it takes.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numba.extending
+import numpy as np
+
+from ...core._linalg import Array
+from ._clifford_batch import EncoderEstimate, GroupCosts, Z
+
+_X = 1
+# The axis of a data wire that has had no gate, and so needs no pulse before its first.
+_FREE = 0
+
+
+def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile on first use, and keep the result on disk where some folder can be written."""
+    try:
+        return numba.njit(function, cache=True, error_model="numpy", nogil=True)
+    except RuntimeError:
+        return numba.njit(function, error_model="numpy", nogil=True)
+
+
+# The parts allocate nothing. Counting references to their arrays would take most of their time.
+_part = numba.extending.register_jitable(error_model="numpy", _nrt=False, forceinline=True)
+
+
+class Workspace(NamedTuple):
+    """What is known of the encoder in hand.
+
+    Attributes:
+        classes: By wire and Pauli, the class of that error at this point of the encoder.
+        axis: By wire, the axis that is its Z for the time being.
+        clock: By wire, when its last gate ended.
+        angle: By wire, how far it has turned since its last pulse. The detuning is the real part
+            and the ZZ the imaginary one, as their signs are independent.
+        by_class: First the rate of each class in both circuits, and in the end its chance.
+        stored: For each row of the Hadamard matrix, the stored Pauli that it tests.
+        right: By outcome, the chance that it occurs and its likeliest Pauli is the true one.
+        chance: By outcome, the chance that it occurs.
+    """
+
+    classes: Array
+    axis: Array
+    clock: Array
+    angle: Array
+    by_class: Array
+    stored: Array
+    right: Array
+    chance: Array
+
+    @classmethod
+    def empty(cls, width: int) -> "Workspace":
+        """Room for an encoder on this many wires."""
+        outcomes = 2 ** (width - 1)
+        return cls(
+            classes=np.empty((width, 4), np.int64),
+            axis=np.empty(width, np.int64),
+            clock=np.empty(width),
+            angle=np.empty(width, complex),
+            by_class=np.empty(4 * outcomes),
+            stored=np.empty(4 * outcomes, np.int64),
+            right=np.empty(outcomes),
+            chance=np.empty(outcomes),
+        )
+
+
+@_compiled
+def estimate_each(
+    costs: GroupCosts,
+    drift: Array,
+    groups: Array,
+    data_wires: Array,
+    pairs: Array,
+    axes: Array,
+    stored_axes: Array,
+    pair_wires: Array,
+    quotas: Array,
+    scale: float,
+    stiffness: float,
+    work: Workspace,
+    found: EncoderEstimate,
+) -> None:
+    """Fill ``found`` with each encoder's figures.
+
+    Args:
+        costs: The noise on the groups.
+        drift: By group and wire, how fast it turns, in the form of ``Workspace.angle``.
+        groups: By encoder, its group.
+        data_wires: By encoder, the data's wire.
+        pairs: By encoder and step, its gate's row of ``pair_wires``. Past their end is no gate.
+        axes: By encoder and step, the two axes of its gate.
+        stored_axes: By encoder, wire and Pauli, the axis that is stored as that Pauli.
+        pair_wires: The two wires of each pair.
+        quotas: By group, the least share of shots to keep.
+        scale: A factor on all but the storage's cost.
+        stiffness: The penalty on a shortfall from the quota. Infinity allows none.
+        work: Room for one encoder.
+        found: The arrays for the result.
+    """
+    for k in range(len(groups)):
+        group, data = groups[k], data_wires[k]
+        _start(work, data)
+        for step in range(pairs.shape[1]):
+            pair = pairs[k, step]
+            if pair < len(pair_wires):
+                _add_gate(work, costs, drift, group, pair, pair_wires[pair], axes[k, step])
+        _enter_storage(work, costs, drift, group, data, stored_axes[k])
+        _find_stored_paulis(work, stored_axes[k])
+        _rates_to_chances(work, costs.storage[group], scale)
+        _misread(work, costs, group, data, scale)
+        found.bare[k] = _has_bare_wire(work)
+        found.infidelity[k], found.acceptance[k] = _post_selected(work, quotas[group], stiffness)
+
+
+@_part
+def _start(work: Workspace, data: int) -> None:
+    """Before any gate, an X or a Y flips its own wire's reading, and the data has no guard."""
+    width = len(work.axis)
+    for wire in range(width):
+        work.axis[wire] = _FREE if wire == data else Z
+        work.clock[wire] = 0.0
+        work.angle[wire] = 0.0
+        for pauli in range(4):
+            if wire == data:
+                work.classes[wire, pauli] = pauli << (width - 1)
+            else:
+                work.classes[wire, pauli] = _anticommute(pauli, Z) << (wire - (wire > data))
+    for error in range(len(work.by_class)):
+        work.by_class[error] = 0.0
+
+
+@_part
+def _anticommute(first: int, second: int) -> int:
+    return 1 if first != 0 and second != 0 and first != second else 0
+
+
+@_part
+def _outcome(work: Workspace, error_class: int) -> int:
+    return error_class & (len(work.chance) - 1)
+
+
+@_part
+def _needs_pulse(work: Workspace, wire: int, axis: int) -> bool:
+    return work.axis[wire] != axis and work.axis[wire] != _FREE
+
+
+@_part
+def _ready_at(work: Workspace, costs: GroupCosts, group: int, wire: int, axis: int) -> float:
+    return work.clock[wire] + _needs_pulse(work, wire, axis) * costs.pulse_time[group, wire]
+
+
+@_part
+def _turn_and_wait(
+    work: Workspace,
+    costs: GroupCosts,
+    drift: Array,
+    group: int,
+    wire: int,
+    axis: int,
+    until: float,
+    is_last: bool,
+) -> None:
+    """Bring a wire to ``axis`` by the time ``until``, and add the errors on the way."""
+    pulsed = _needs_pulse(work, wire, axis)
+    wait = until - _ready_at(work, costs, group, wire, axis)
+    # A helper is safe in |0⟩ until its first gate.
+    is_awake = work.clock[wire] > 0 or work.axis[wire] == _FREE
+    cost = pulsed * costs.pulse[group, wire] + is_awake * wait * costs.idle[group, wire]
+    for pauli in range(4):
+        work.by_class[work.classes[wire, pauli]] += cost / 2
+
+    angle = work.angle[wire] + drift[group, wire] * (until - work.clock[wire])
+    if pulsed or is_last:
+        error = work.classes[wire, work.axis[wire]]
+        if pulsed and _outcome(work, error) == 0:
+            angle -= drift[group, wire] * wait  # From a logical axis, it turns before its wait.
+        work.by_class[error] += angle.real**2 + angle.imag**2
+        angle = 0j
+    work.axis[wire], work.clock[wire], work.angle[wire] = axis, until, angle
+
+
+@_part
+def _add_gate(
+    work: Workspace,
+    costs: GroupCosts,
+    drift: Array,
+    group: int,
+    pair: int,
+    wires: Array,
+    axes: Array,
+) -> None:
+    """Add the errors of a gate and of its mirror image, and carry the classes through it."""
+    first, second, classes = wires[0], wires[1], work.classes
+    start = 0.0
+    for end in range(2):
+        start = max(start, _ready_at(work, costs, group, wires[end], axes[end]))
+    duration = costs.gate_time[group, pair]
+    for end in range(2):
+        wire = wires[end]
+        _turn_and_wait(work, costs, drift, group, wire, axes[end], start, False)
+        work.clock[wire] += duration
+        # The gate is calibrated with its own pair's ZZ.
+        work.angle[wire] += (drift[group, wire] - 1j * costs.zz[group, pair]) * duration
+    for own in range(4):
+        for other in range(4):
+            error = classes[first, own] ^ classes[second, other]
+            work.by_class[error] += costs.gate[group, pair] / 8
+
+    onto_first, onto_second = classes[second, axes[1]], classes[first, axes[0]]
+    for pauli in range(4):
+        classes[first, pauli] ^= _anticommute(pauli, axes[0]) * onto_first
+        classes[second, pauli] ^= _anticommute(pauli, axes[1]) * onto_second
+
+
+@_part
+def _enter_storage(
+    work: Workspace, costs: GroupCosts, drift: Array, group: int, data: int, stored_axes: Array
+) -> None:
+    """Add the errors of each wire's last turn, and of the data's wait for the readout."""
+    start = 0.0
+    for wire in range(len(work.axis)):
+        start = max(start, _ready_at(work, costs, group, wire, stored_axes[wire, Z]))
+    for wire in range(len(work.axis)):
+        _turn_and_wait(work, costs, drift, group, wire, stored_axes[wire, Z], start, True)
+    for pauli in range(4):
+        work.by_class[pauli * len(work.chance)] += costs.waiting[group, data] / 4
+
+
+@_part
+def _find_stored_paulis(work: Workspace, stored_axes: Array) -> None:
+    """Fill ``stored``. Each bit of a class is flipped by what anticommutes with one Pauli."""
+    width = len(work.axis)
+    work.stored[0] = 0
+    for bit in range(width + 1):
+        tested = 0
+        for wire in range(width):
+            by_x = work.classes[wire, stored_axes[wire, _X]] >> bit & 1
+            by_z = work.classes[wire, stored_axes[wire, Z]] >> bit & 1
+            tested |= ((by_z * _X) ^ (by_x * Z)) << (2 * wire)
+        for row in range(1 << bit):
+            work.stored[row + (1 << bit)] = work.stored[row] ^ tested
+
+
+@_part
+def _rates_to_chances(work: Workspace, storage: Array, scale: float) -> None:
+    values = work.by_class
+    _hadamard_transform(values)
+    total_rate = values[0]
+    for row in range(len(values)):
+        factor = math.exp(scale * (values[row] - total_rate)) * storage[work.stored[row]]
+        values[row] = factor * (1 / len(values))
+    _hadamard_transform(values)
+
+
+@_part
+def _hadamard_transform(values: Array) -> None:
+    half = 1
+    while half < len(values):
+        for k in range(len(values) >> 1):
+            low = np.uint64(2 * k - (k & (half - 1)))
+            high = low + np.uint64(half)
+            first, second = values[low], values[high]
+            values[low], values[high] = first + second, first - second
+        half *= 2
+
+
+@_part
+def _misread(work: Workspace, costs: GroupCosts, group: int, data: int, scale: float) -> None:
+    """Move the chances between outcomes, as each reading errs."""
+    chances = work.by_class
+    for bit in range(len(work.axis) - 1):
+        wire, half = bit + (bit >= data), 1 << bit
+        both = -math.expm1(-scale * costs.readout[group, wire])
+        zero_misread = both * costs.false_alarms[group, wire]
+        for k in range(len(chances) // 2):
+            # The k-th class that has a 0 in this bit, and its partner with a 1.
+            zero = np.uint64(2 * k - (k & (half - 1)))
+            one = zero + np.uint64(half)
+            moved = zero_misread * chances[zero] - (both - zero_misread) * chances[one]
+            chances[zero] -= moved
+            chances[one] += moved
+
+
+@_part
+def _has_bare_wire(work: Workspace) -> bool:
+    """Whether no error on some wire changes the outcome, so that the data is whole on it."""
+    for wire in range(len(work.axis)):
+        if _outcome(work, work.classes[wire, _X] | work.classes[wire, Z]) == 0:
+            return True
+    return False
+
+
+@_part
+def _post_selected(work: Workspace, quota: float, stiffness: float) -> tuple[float, float]:
+    """The infidelity and the acceptance, when the most trustworthy outcomes are kept.
+
+    As in ``best_decoder``, the last may be any that fills the quota.
+    """
+    right, chance, outcomes = work.right, work.chance, len(work.chance)
+    all_right = 0.0
+    for outcome in range(outcomes):
+        right[outcome] = chance[outcome] = 0.0
+        for pauli in range(4):
+            share = work.by_class[pauli * outcomes + outcome]
+            right[outcome] = max(right[outcome], share)
+            chance[outcome] += share
+        all_right += right[outcome]
+    if quota >= 1:
+        return 1 - all_right, 1.0
+
+    right_so_far = kept = 0.0
+    for taken in range(outcomes):
+        _bring_most_trusted_to(work, taken)
+        if kept + chance[taken] >= quota or taken == outcomes - 1:
+            break
+        right_so_far, kept = right_so_far + right[taken], kept + chance[taken]
+    infidelity, acceptance = math.inf, 0.0
+    for last in range(taken, outcomes):
+        total = kept + chance[last]
+        error = 1 - (right_so_far + right[last]) / max(total, 1e-12)
+        if (last == taken or total >= quota) and error < infidelity:
+            infidelity, acceptance = error, total
+    if stiffness < math.inf:
+        penalty = math.exp(min(stiffness * (quota - kept), 100.0))
+        infidelity = min(infidelity, (1 - right_so_far / max(kept, 1e-12)) * penalty)
+    return infidelity, acceptance
+
+
+@_part
+def _bring_most_trusted_to(work: Workspace, place: int) -> None:
+    """Swap the outcome that is most often right, of those from ``place`` on, into that place."""
+    right, chance = work.right, work.chance
+    best, most_trust = place, -1.0
+    for outcome in range(place, len(chance)):
+        trust = right[outcome] / max(chance[outcome], 1e-12)
+        if trust > most_trust:
+            best, most_trust = outcome, trust
+    right[place], right[best] = right[best], right[place]
+    chance[place], chance[best] = chance[best], chance[place]
