@@ -10,7 +10,9 @@ from hypothesis import strategies as st
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, qasm3, transpile
 from qiskit.circuit import ForLoopOp, Parameter, WhileLoopOp
 from qiskit.circuit.classical import expr
+from qiskit.providers import QubitProperties
 from qiskit.quantum_info import Statevector
+from qiskit.transpiler import InstructionProperties
 from qiskit_aer import AerSimulator
 from reference import GATE_SETS
 from waiting import (
@@ -130,6 +132,23 @@ def test_it_encodes_with_every_gate_set_that_training_takes(gates):
     assert record(protected)["helpers"]
     assert_same_outcomes(original, protected, target)
     assert_native_and_aligned(protected, target)
+
+
+@pytest.mark.parametrize(
+    ("gate", "pulse_length", "rz_length", "too_short"),
+    [("cz", 32e-9, 1e-7, 0.6), ("ecr", 3e-7, 0, 1.5)],
+)
+def test_slow_one_qubit_gates_fit_into_their_round(gate, pulse_length, rz_length, too_short):
+    target = device(2, gate=gate, pulse=(pulse_length, 1e-5))
+    target.qubit_properties = [QubitProperties(3e-4, 1e-5), target.qubit_properties[1]]
+    for qubit in range(2):
+        target.update_instruction_properties("rz", (qubit,), InstructionProperties(rz_length, 0))
+    for microseconds in (too_short, 3):
+        original = placed(memory(microseconds), target, [0])
+        protected = rq.protect_circuit(original, target)
+        assert_same_outcomes(original, protected, target)
+        assert_native_and_aligned(protected, target)
+    assert record(protected)["helpers"]
 
 
 def test_with_iswap_it_decouples_and_says_why():

@@ -11,13 +11,14 @@ from collections import defaultdict
 from collections.abc import Collection
 from typing import NamedTuple
 
+import numpy as np
 from qiskit.circuit import Gate
 
 from ...core._errors import InputError
 from ...devices._calibration import Pair
 from ...devices._chip import Chip
 from ...devices._readout import usable_readouts
-from ...devices.gates._one_qubit import OneQubitRotations
+from ...devices.gates._one_qubit import OneQubitRotations, TrainableRotations
 from ...devices.idling._model import IdleModel
 from ._steps import Clock, Step
 from ._waits import Harm, Wait
@@ -38,6 +39,7 @@ class QubitNoise(NamedTuple):
         dephasing: 1/T2.
         pulse: The cost of a one-qubit pulse.
         pulse_length: Its length.
+        longest_turn: The most that a code's one-qubit gate can take, Z rotations included.
         flips: The gates of X, and of -X.
         flip_error: The error of either.
     """
@@ -46,6 +48,7 @@ class QubitNoise(NamedTuple):
     dephasing: float
     pulse: float
     pulse_length: int
+    longest_turn: int
     flips: tuple[list[Step], list[Step]]
     flip_error: float
 
@@ -102,7 +105,7 @@ class WaitNoise:
                 self.zz[a][b] = self.zz[b][a] = per_tick * hertz
         self.gaps: dict[int, str] = {}
         self._qubits: dict[int, QubitNoise | None] = {}
-        self._flips: dict[OneQubitRotations, tuple[list[Gate], list[Gate]]] = {}
+        self._sample_gates: dict[OneQubitRotations, list[list[Gate]]] = {}
         self._gates: dict[Pair, tuple[float, int]] = {}
         self._readouts: dict[int, ReadoutNoise | None] = {}
         self._squared_shifts: dict[int, float] = {}
@@ -130,14 +133,18 @@ class WaitNoise:
         error, duration = chip.error_and_duration(rotations.names[-1], (qubit,))
         if not clock.ticks(duration):
             raise InputError(f"The pulses of qubit {qubit} are listed as taking no time.")
-        if rotations not in self._flips:
-            self._flips[rotations] = rotations.flip(), rotations.flip(math.pi)
-        x, minus_x = ([clock.step(g, (qubit,)) for g in gates] for gates in self._flips[rotations])
+        if rotations not in self._sample_gates:
+            self._sample_gates[rotations] = _flips_and_longest_turn(rotations)
+        x, minus_x, turn = (
+            [clock.step(gate, (qubit,)) for gate in gates]
+            for gates in self._sample_gates[rotations]
+        )
         return QubitNoise(
             decay=clock.tick / t1,
             dephasing=clock.tick / min(t2, 2 * t1),
             pulse=_cost(2 * error),
             pulse_length=clock.rounded_up(clock.ticks(duration)),
+            longest_turn=sum(step.length for step in turn),
             flips=(x, minus_x),
             flip_error=sum(1.5 * chip.error(step.item.name, (qubit,)) for step in x),
         )
@@ -230,6 +237,12 @@ class WaitNoise:
             return self.plain_error(wait)
         relaxation = 0.0 if wait.holds_one else self.relaxation_error(wait)
         return relaxation + 2 * self[wait.qubit].flip_error
+
+
+def _flips_and_longest_turn(rotations: OneQubitRotations) -> list[list[Gate]]:
+    """The gates of X, of -X, and of a turn with no special angle, if codes can be built at all."""
+    turn = rotations.gates(np.ones(3), 2) if isinstance(rotations, TrainableRotations) else []
+    return [rotations.flip(), rotations.flip(math.pi), turn]
 
 
 def _cost(shrinking: float) -> float:

@@ -17,8 +17,6 @@ from ._timeline import Timeline
 from ._waits import Harm, Wait
 
 _ROUND_COUNTS = np.array([1, 2, 3, 4, 5, 6, 8, 11, 16, 24, 32])
-#: A round lasts at least this many times as long as its gates.
-LEAST_ROUND = 2
 # The estimate is rough, and knows nothing of the state. A code must promise this much.
 _MOST_ERROR_LEFT = 0.7
 # How many sets of helpers of each size are tried alone, and how many pairs of sets.
@@ -59,7 +57,7 @@ class QubitOptions:
         self._lengths = np.array([[wait.length] for wait in waits])
         self._bare = np.array([[noise.decoupled_error(wait)] for wait in waits])
         self._only_flips = np.array([[wait.harm is Harm.FLIPS] for wait in waits])
-        shortest = LEAST_ROUND * min(code.overhead for code in codes)
+        shortest = min(code.shortest_round for code in codes)
         most = max(self._lengths.max() // shortest, 1) if timeline.reads_midway else 1
         self._counts = _ROUND_COUNTS[most >= _ROUND_COUNTS]
         cuts = {code: self._cut(code, pause=0) for code in codes}
@@ -72,7 +70,7 @@ class QubitOptions:
         length = (self._lengths - (counts - 1) * pause) // counts // grid * grid
         costs = code.costs(length) + code.readout
         error, loss = error_and_loss(costs, self._only_flips & code.keeps_z)
-        error = np.where(length >= LEAST_ROUND * code.overhead, error, np.inf)
+        error = np.where(length >= code.shortest_round, error, np.inf)
         bare = self._bare * counts * length / self._lengths
         return _Cuts(length, bare, counts * (error + code.spill), counts * loss)
 

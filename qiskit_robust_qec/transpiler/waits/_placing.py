@@ -20,6 +20,8 @@ from ._noise import WaitNoise
 _MOST_NEIGHBOURS = 3
 # Two of the three Paulis on a wire feel a turn about Z.
 _SHARE_THAT_PRECESSES = 2 / 3
+# A round lasts at least this many times as long as its gates usually do.
+_LEAST_ROUND = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +34,7 @@ class PlacedCode:
         readout: The cost of reading the helpers.
         spill: The error that a round's gates cause on the circuit's other qubits, through ZZ.
         overhead: About how many ticks encoding and decoding take.
+        shortest_round: The fewest ticks for a round. Its gates are sure to fit into those.
         readout_length: The ticks that reading the helpers takes.
         keeps_z: Whether the data's Z is the code's logical Z. Other gates than CZ may turn it.
     """
@@ -43,6 +46,7 @@ class PlacedCode:
     readout: Array
     spill: float
     overhead: int
+    shortest_round: int
     readout_length: int
     keeps_z: bool
 
@@ -127,12 +131,17 @@ class CodePlacer:
 def placed_codes(code: WaitCode, trees: Sequence[Qubits], noise: WaitNoise) -> list[PlacedCode]:
     """The code on each of ``trees``, which give the qubit for each wire."""
     exposure = code.exposure
-    figures = attrgetter("decay", "dephasing", "pulse", "pulse_length")
+    figures = attrgetter("decay", "dephasing", "pulse", "pulse_length", "longest_turn")
     own = np.array([[figures(noise[qubit]) for qubit in tree] for tree in trees])
-    decay, dephasing, pulse, pulse_length = own.transpose(2, 0, 1)
+    decay, dephasing, pulse, pulse_length, longest_turn = own.transpose(2, 0, 1)
     pairs = [[(tree[a], tree[b]) for (a, b), _ in code.gates] for tree in trees]
     gate, gate_length = np.array([list(map(noise.gate, row)) for row in pairs]).transpose(2, 0, 1)
     layer = (gate_length.max(axis=1) + pulse_length.max(axis=1))[:, None]
+    overhead = 2 * exposure.layers * layer[:, 0]
+    # At worst, the longest turn comes before each layer of gates and after the last.
+    turn = longest_turn.max(axis=1)
+    longest_encoder = exposure.layers * (turn + gate_length.max(axis=1)) + turn
+    shortest_round = np.maximum(_LEAST_ROUND * overhead, 2 * longest_encoder)
     readout = np.array([[0.0, *(noise.readout(q).cost for q in tree[1:])] for tree in trees])
 
     # Nothing echoes detuning and ZZ while the gates run. A neighbour is in |1⟩ half of the time.
@@ -158,7 +167,8 @@ def placed_codes(code: WaitCode, trees: Sequence[Qubits], noise: WaitNoise) -> l
             rate=rate[k],
             readout=reading[k],
             spill=float(spill[k]),
-            overhead=int(2 * exposure.layers * layer[k, 0]),
+            overhead=int(overhead[k]),
+            shortest_round=int(shortest_round[k]),
             readout_length=noise.clock.rounded_up(
                 max(noise.readout(q).ticks or 0 for q in tree[1:])
             ),

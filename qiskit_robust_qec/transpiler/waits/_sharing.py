@@ -15,7 +15,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 from ._noise import WaitNoise
-from ._options import LEAST_ROUND, QubitOptions
+from ._options import QubitOptions
 from ._placing import CodePlacer
 from ._plan import Plan, Round, plan_of
 from ._timeline import Timeline
@@ -157,7 +157,7 @@ def _within_budget(
         part = last._replace(end=last.start + ticks, bare_error=last.bare_error * ticks / length)
         return estimate([*kept, part])
 
-    parts = range(LEAST_ROUND * last.code.overhead, length, grid * max(length // grid // 32, 1))
+    parts = range(last.code.shortest_round, length, grid * max(length // grid // 32, 1))
     longest = bisect.bisect_right(parts, budget, key=lambda ticks: with_part(ticks).loss) - 1
     options = [estimate(kept), *([with_part(parts[longest])] if longest >= 0 else [])]
     return max(options, key=lambda plan: plan.worth(_PRICES[-1]))
