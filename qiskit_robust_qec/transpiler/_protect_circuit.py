@@ -67,7 +67,8 @@ def protect_circuit(
 
     Raises:
         InputError: The circuit has a register ``flags``, is protected already or was made for
-            another device, or the length of one of its instructions is unknown.
+            another device, or the length of one of its instructions is unknown. Or the device lists
+            no T1 and T2, or no delay.
     """
     chip = calibrated_chip(backend)
     limits = checked_limits(min_acceptance, max_helpers)
@@ -97,12 +98,17 @@ def _as_list(circuits: object) -> list[QuantumCircuit]:
 
 
 def calibrated_chip(backend: BackendLike) -> Chip:
-    """The device, which must say how its qubits decay."""
+    """The device, which must say how its qubits decay, and let them wait."""
     chip = Chip(backend)
     if not any(all(chip.stated_times(qubit)) for qubit in range(chip.num_qubits)):
         raise InputError(
             f"{chip.name or 'The device'} lists no T1 and T2, so waiting seems to cost nothing. "
             "Pass a calibrated backend, such as FakeBoston() or the result of load_device."
+        )
+    if not chip.offers("delay"):
+        raise InputError(
+            f"{chip.name or 'The device'} offers no delay, which a schedule needs. If it can wait, "
+            "add Delay to its Target."
         )
     return chip
 

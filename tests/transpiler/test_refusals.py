@@ -1,12 +1,14 @@
 """Circuits and devices that cannot be protected, or only in part."""
 
+import math
+
 import made_up
 import pytest
 from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import Parameter
 from qiskit.circuit.library import RZZGate
 from qiskit.providers import QubitProperties
-from qiskit.transpiler import InstructionProperties
+from qiskit.transpiler import InstructionProperties, Target
 from qiskit_aer import AerSimulator
 from waiting import bell, device, memory, placed, record
 
@@ -56,12 +58,32 @@ def test_with_no_free_neighbour_it_decouples_and_says_why(fault):
     assert [wait["method"] for wait in record(protected)["waits"]] == ["decoupled"]
 
 
-def test_a_qubit_with_no_t2_is_not_taken_for_a_perfect_one():
+@pytest.mark.parametrize(
+    ("times", "cause"), [((1e-4, None), "Qubit 0 has no T2"), ((-1e-4, 1e-4), "T1 of qubit 0 must")]
+)
+def test_a_qubit_with_no_valid_times_is_not_taken_for_a_perfect_one(times, cause):
     target = device(4)
-    target.qubit_properties = [QubitProperties(t1=1e-4), *target.qubit_properties[1:]]
-    with pytest.warns(rq.NoiseWarning, match="Qubit 0 has no T2. The waits of qubits"):
+    target.qubit_properties = [QubitProperties(*times), *target.qubit_properties[1:]]
+    with pytest.warns(rq.NoiseWarning, match=f"{cause}.* The waits of qubits 0 are"):
         protected = rq.protect_circuit(placed(bell(), target, [0, 1]), target)
     assert [wait["qubit"] for wait in record(protected)["waits"]] == [1]
+
+
+def test_a_qubit_that_never_decays_is_still_protected_from_dephasing():
+    target = device(4)
+    properties = list(target.qubit_properties)
+    properties[1] = QubitProperties(math.inf, 1e-4)
+    target.qubit_properties = properties
+    protected = rq.protect_circuit(placed(bell(), target, [1, 2]), target)
+    assert record(protected)["waits"][0]["rounds"][0]["helpers"] == [0]
+
+
+def test_a_device_with_no_delay_is_refused():
+    target = Target(num_qubits=4, qubit_properties=TARGET.qubit_properties)
+    for name in ("rz", "sx", "cz", "measure"):
+        target.add_instruction(TARGET.operation_from_name(name), dict(TARGET[name]))
+    with pytest.raises(rq.InputError, match="offers no delay"):
+        rq.protect_circuit(bell(), target)
 
 
 def test_a_gate_of_unknown_length_is_refused():

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from qiskit.circuit import Gate
 
-from ...core._errors import InputError
+from ...core._errors import InputError, without_warnings
 from ...devices._calibration import Pair
 from ...devices._chip import Chip
 from ...devices._readout import usable_readouts
@@ -126,9 +126,11 @@ class WaitNoise:
 
     def _read(self, qubit: int) -> QubitNoise:
         chip, clock = self.chip, self.clock
-        t1, t2 = chip.stated_times(qubit)
-        if not t1 or not t2:
-            raise InputError(f"Qubit {qubit} has no {'T2' if t1 else 'T1'}.")
+        stated_t1, stated_t2 = chip.stated_times(qubit)
+        if not stated_t1 or not stated_t2:
+            raise InputError(f"Qubit {qubit} has no {'T2' if stated_t1 else 'T1'}.")
+        with without_warnings():  # Most of the qubits that are read here end up unused.
+            (t1,), (t2,) = chip.times([qubit])
         rotations = chip.rotations([qubit])
         error, duration = chip.error_and_duration(rotations.names[-1], (qubit,))
         if not clock.ticks(duration):
@@ -141,7 +143,7 @@ class WaitNoise:
         )
         return QubitNoise(
             decay=clock.tick / t1,
-            dephasing=clock.tick / min(t2, 2 * t1),
+            dephasing=clock.tick / t2,
             pulse=_cost(2 * error),
             pulse_length=clock.rounded_up(clock.ticks(duration)),
             longest_turn=sum(step.length for step in turn),
@@ -166,8 +168,8 @@ class WaitNoise:
                 inside += zz**2
             elif neighbour in self.used and self.knows(neighbour):
                 outside += zz**2
-                decay = self[neighbour].decay
-                from_decays += decay / 2 * min((zz * _PULSE_SPACING / decay) ** 2 / 24, 1)
+                if decay := self[neighbour].decay:
+                    from_decays += decay / 2 * min((zz * _PULSE_SPACING / decay) ** 2 / 24, 1)
         return Crosstalk(inside, outside, from_decays)
 
     def is_diagonal(self, pair: Pair) -> bool:
