@@ -57,7 +57,7 @@ def with_best_layout(
         except TranspilerError:
             message = f"Qiskit cannot transpile the circuit for this device: {error}"
             raise InputError(message) from error
-    if not first.waits or len(first.timeline.used) > _MOST_QUBITS:
+    if not first.all_waits or len(first.timeline.used) > _MOST_QUBITS:
         return first
     others = []
     with without_warnings():
@@ -65,9 +65,13 @@ def with_best_layout(
             # Qiskit fails on some layouts of a device that mixes kinds of directed gates.
             with contextlib.suppress(TranspilerError, InputError):
                 others.append(planned(layout))
-    # A qubit with no figures would count as free of error.
-    known = [one for one in others if not one.noise.gaps.keys() & one.timeline.used]
-    return min([first, *known], key=lambda protection: protection.total_error)
+    return min([first, *others], key=_unknowns_and_error)
+
+
+def _unknowns_and_error(protection: WaitProtection) -> tuple[int, float]:
+    """What has no figures would count as free of error, so a layout avoids that first."""
+    unknowns = len(protection.uncalibrated_qubits) + len(protection.uncalibrated_gates)
+    return unknowns, protection.total_error
 
 
 def _coupled_qubits(chip: Chip) -> list[int]:
@@ -97,7 +101,7 @@ class _Relocation:
             elif operation.name not in ("barrier", "delay", "reset", "rz"):
                 self._pulses.update(qubits)
         self._waits = defaultdict(list)
-        for wait in protection.waits:
+        for wait in protection.all_waits:
             self._waits[wait.qubit].append(wait)
         usable = UsableSubgraph([self._chip])
         self._working = {q for q in usable.qubits if self._noise.can_read(q)}

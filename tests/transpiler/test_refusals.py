@@ -69,6 +69,26 @@ def test_a_qubit_with_no_valid_times_is_not_taken_for_a_perfect_one(times, cause
     assert [wait["qubit"] for wait in record(protected)["waits"]] == [1]
 
 
+@pytest.mark.parametrize("qubit", range(3))
+def test_the_layout_avoids_a_qubit_with_no_t2(qubit):
+    target = device(3)
+    properties = list(target.qubit_properties)
+    properties[qubit] = QubitProperties(t1=1e-4)
+    target.qubit_properties = properties
+    protected = rq.protect_circuit(memory(), target, min_acceptance=1)
+    assert protected.layout.final_index_layout() != [qubit]
+
+
+def test_a_gate_with_no_listed_error_is_avoided_or_else_named():
+    target = device(3)
+    target.update_instruction_properties("cz", (1, 0), InstructionProperties(68e-9))
+    chosen, given = rq.protect_circuit(
+        [bell(), placed(bell(), target, [0, 1])], target, min_acceptance=1
+    )
+    assert sorted(chosen.layout.final_index_layout()) == [1, 2] and not record(chosen)["remarks"]
+    assert "none is listed for cz on pair 1-0" in record(given)["remarks"][0]
+
+
 def test_a_qubit_that_never_decays_is_still_protected_from_dephasing():
     target = device(4)
     properties = list(target.qubit_properties)

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
+from collections import Counter
 from functools import cached_property
 from typing import NamedTuple
 
 from qiskit import QuantumCircuit
 
+from ...devices._calibration import Qubits
 from ...devices._chip import Chip
 from ...devices._wires import plain_name
 from ._assembly import CircuitWriter, readout_steps
@@ -39,8 +40,10 @@ class WaitProtection:
     """Plans at once, and builds the circuit only when asked, so that plans are cheap to compare.
 
     Attributes:
-        waits: The waits in which an error matters, on the qubits whose figures are known.
+        all_waits: The waits in which an error matters.
+        waits: Those of them on the qubits whose figures are known.
         in_branches: The waits inside an ``if_else``, which are left as they are.
+        uncalibrated_qubits: The waiting qubits whose figures are not known.
         plan: The rounds of encoding.
     """
 
@@ -49,10 +52,12 @@ class WaitProtection:
         self.timeline = Timeline(circuit, chip)
         self.noise = WaitNoise(self.timeline.clock, self.timeline.used)
         self.placer = CodePlacer(self.noise, reads_midway=self.timeline.reads_midway)
-        self.waits = [wait for wait in find_waits(self.timeline) if self.noise.knows(wait.qubit)]
-        self.in_branches = [
-            w for w in waits_in_branches(self.timeline) if self.noise.knows(w.qubit)
-        ]
+        self.all_waits = find_waits(self.timeline)
+        self.waits = [wait for wait in self.all_waits if self.noise.knows(wait.qubit)]
+        in_branches = waits_in_branches(self.timeline)
+        self.in_branches = [wait for wait in in_branches if self.noise.knows(wait.qubit)]
+        waiting = {wait.qubit for wait in self.all_waits + in_branches}
+        self.uncalibrated_qubits = sorted(waiting & self.noise.gaps.keys())
         self.plan = best_plan(
             self.waits,
             self.timeline,
@@ -69,19 +74,35 @@ class WaitProtection:
         return untouched + math.fsum(map(self.noise.decoupled_error, self.waits))
 
     @cached_property
-    def gate_error(self) -> float:
-        """The summed listed error of the circuit's own gates and readouts, which stays."""
-        counts: dict[tuple[str, tuple[int, ...]], int] = defaultdict(int)
-        for step in self.timeline.steps:
-            if step.ticks or plain_name(step.item.name) == "measure":
-                counts[step.item.name, step.qubits] += 1
-        total = 0.0
+    def _own_errors(self) -> dict[tuple[str, Qubits], float | None]:
+        """By instruction and qubits, the error of all its uses, if that is listed."""
+        counts = Counter(
+            (step.item.name, step.qubits)
+            for step in self.timeline.steps
+            if step.ticks or plain_name(step.item.name) == "measure"
+        )
+        errors: dict[tuple[str, Qubits], float | None] = {}
         for (name, qubits), count in counts.items():
             if name not in ("delay", "if_else"):
-                # A gate's listed error is an average infidelity.
+                # A gate's listed error is an average infidelity, and ours a process infidelity.
                 factor = 1 if plain_name(name) == "measure" else 1 + 0.5 ** len(qubits)
-                total += count * factor * (self.timeline.chip.listed_error(name, qubits) or 0.0)
-        return total
+                listed = self.timeline.chip.listed_error(name, qubits)
+                errors[name, qubits] = None if listed is None else count * factor * listed
+        return errors
+
+    @property
+    def gate_error(self) -> float:
+        """The summed listed error of the circuit's own gates and readouts, which stays."""
+        return sum(error for error in self._own_errors.values() if error is not None)
+
+    @property
+    def uncalibrated_gates(self) -> list[tuple[str, Qubits]]:
+        """The circuit's gates and readouts with no listed error. Resets seldom have one."""
+        return [
+            (name, qubits)
+            for (name, qubits), error in self._own_errors.items()
+            if error is None and plain_name(name) != "reset"
+        ]
 
     @property
     def length(self) -> int:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
+from ...devices._calibration import name_qubits
 from ...support._summary import few
 from ._protection import WaitProtection
 from ._timeline import SPACERS
@@ -35,7 +36,11 @@ def record_of(protection: WaitProtection) -> dict[str, Any]:
         "duration": protection.timeline.clock.seconds(protection.length),
         "qubits": _spans_of_use(protection),
         "waits": [entry for entry in entries if entry is not None],
-        "remarks": warnings_of(protection) + _remarks_on_gain(protection),
+        "remarks": [
+            *warnings_of(protection),
+            *_remarks_on_gain(protection),
+            *_remarks_on_estimate(protection),
+        ],
     }
 
 
@@ -88,7 +93,7 @@ def warnings_of(protection: WaitProtection) -> list[str]:
             f"Nothing protects a wait inside an if_test, and a long one is on qubits {few(long)}. "
             "Give each qubit's gates an if_test of their own, and move delays out of it."
         )
-    if unknown := sorted(noise.gaps.keys() & timeline.used):
+    if unknown := protection.uncalibrated_qubits:
         found.append(
             f"{noise.gaps[unknown[0]]} The waits of qubits {few(unknown)} are neither protected "
             "nor counted."
@@ -114,7 +119,7 @@ def _remarks_on_gain(protection: WaitProtection) -> list[str]:
         map(protection.noise.wants_pulses, protection.in_branches)
     ):
         return []
-    if not protection.waits:
+    if not protection.all_waits:
         return ["No qubit waits while an error on it could change the outcome."]
     is_possible = any(protection.placer.free_neighbours(wait.qubit) for wait in protection.waits)
     if protection.limits.may_encode and is_possible and not protection.plan.rounds:
@@ -123,3 +128,10 @@ def _remarks_on_gain(protection: WaitProtection) -> list[str]:
             "within these limits."
         ]
     return []
+
+
+def _remarks_on_estimate(protection: WaitProtection) -> list[str]:
+    names = [f"{name} on {name_qubits(qubits)}" for name, qubits in protection.uncalibrated_gates]
+    if not names:
+        return []
+    return [f"The estimated error of the gates is too low, since none is listed for {few(names)}."]
