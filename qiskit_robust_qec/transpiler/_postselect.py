@@ -39,6 +39,9 @@ def postselect(pub_result: SamplerPubResult) -> SamplerPubResult:
     shape = pub_result.data.shape
     if FLAGS not in data:
         metadata.setdefault("acceptance", np.ones(shape) if shape else 1.0)
+        for bits in data.values():
+            if isinstance(bits, BitArray):
+                metadata["shots"] = bits.num_shots
         return SamplerPubResult(pub_result.data, metadata)
     if not all(isinstance(bits, BitArray) for bits in data.values()):
         raise InputError("postselect needs classified bits, but the result holds raw signals.")

@@ -34,7 +34,11 @@ def test_each_set_of_values_keeps_its_first_unflagged_shots(shape, width, seed):
 def test_with_no_flags_every_shot_is_kept():
     result = result_of(c=np.eye(3, dtype=bool))
     kept = rq.postselect(result)
-    assert kept.data.c == result.data.c and kept.metadata["acceptance"] == 1
+    assert kept.data.c == result.data.c and kept.metadata == {
+        "mine": 1,
+        "acceptance": 1,
+        "shots": 3,
+    }
 
 
 def test_bad_input_names_its_cause():
