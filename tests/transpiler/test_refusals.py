@@ -1,5 +1,6 @@
 """Circuits and devices that cannot be protected, or only in part."""
 
+import contextlib
 import math
 
 import made_up
@@ -128,13 +129,15 @@ def test_a_device_with_no_noise_is_refused():
         rq.protect_circuit(bell(), AerSimulator())
 
 
-def test_a_reset_of_unknown_length_is_left_as_it_is():
+@pytest.mark.parametrize("name", ["reset", "if_else"])
+def test_a_reset_of_unknown_length_is_left_as_it_is(name):
     target, circuit = device(4), bell()
     target.update_instruction_properties("reset", (0,), None)
-    circuit.reset(0)
-    with pytest.warns(rq.NoiseWarning, match="length of reset is not known"):
+    with circuit.if_test((0, 1)) if name == "if_else" else contextlib.nullcontext():
+        circuit.reset(0)
+    with pytest.warns(rq.NoiseWarning, match=f"length of {name} is not known"):
         protected = rq.protect_circuit(placed(circuit, target, [0, 1], level=0), target)
-    assert record(protected)["helpers"] and protected.count_ops()["reset"] == 1
+    assert record(protected)["helpers"] and protected.count_ops()[name] == 1
 
 
 @pytest.mark.parametrize("shares_the_branch", [True, False])

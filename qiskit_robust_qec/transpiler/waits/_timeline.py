@@ -59,7 +59,7 @@ class Timeline:
         if item.is_standard_gate():
             ticks = self.clock.ticks_of(item.name, qubits)
             return Step(item, qubits, ticks, self.clock.rounded_up(ticks), rank=rank)
-        if not _can_be_timed(item):
+        if not self._can_be_timed(item, qubits):
             return Step(item, qubits, 0, 0, rank=rank, is_untimed=True)
         bits: tuple[Hashable, ...] = tuple(item.clbits)
         if item.name == "if_else":
@@ -67,8 +67,6 @@ class Timeline:
         try:
             item, ticks = self._on_grid(item, qubits)
         except MissingDurationError as missing:
-            if plain_name(item.name) == "reset":
-                return Step(item, qubits, 0, 0, rank=rank, is_untimed=True)
             if item.name != "measure" or self.reads_midway:
                 raise
             # The last readout needs no length, since nothing waits for it.
@@ -77,6 +75,22 @@ class Timeline:
         if item.name == "if_else":
             step.holds, step.peeks = (bits, (_VARIABLES,)) if ticks else ((), (*bits, _VARIABLES))
         return step
+
+    def _can_be_timed(self, item: CircuitInstruction, qubits: Qubits) -> bool:
+        if item.name == "delay":
+            length = item.operation.params[0]
+            is_expression = item.operation.unit == "expr" and not hasattr(length, "value")
+            return not is_expression and not isinstance(length, ParameterExpression)
+        if item.name == "if_else":
+            return all(
+                self._can_be_timed(inner, tuple(qubits[wire] for wire in wires_of(block, inner)))
+                for block in item.operation.blocks
+                for inner in block.data
+            )
+        if plain_name(item.name) == "reset":
+            figures = self.chip.figures(item.name, qubits)
+            return figures is not None and figures.duration is not None
+        return item.name != "store" and not item.is_control_flow()
 
     def _on_grid(self, item: CircuitInstruction, qubits: Qubits) -> tuple[CircuitInstruction, int]:
         """The instruction with its delays and blocks fitted to the grid, and its ticks."""
@@ -140,13 +154,3 @@ class Timeline:
             if earliest < step.start < earliest + length:
                 earliest = step.start
         return earliest
-
-
-def _can_be_timed(item: CircuitInstruction) -> bool:
-    if item.name == "delay":
-        length = item.operation.params[0]
-        is_expression = item.operation.unit == "expr" and not hasattr(length, "value")
-        return not is_expression and not isinstance(length, ParameterExpression)
-    if item.name == "if_else":
-        return all(_can_be_timed(inner) for block in item.operation.blocks for inner in block.data)
-    return item.name != "store" and not item.is_control_flow()
