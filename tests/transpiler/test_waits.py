@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit, qasm3, transpile
 from qiskit.circuit.library import XGate
+from qiskit.quantum_info import Statevector
 from qiskit.transpiler import PassManager
 from qiskit.transpiler.passes import ALAPScheduleAnalysis, PadDynamicalDecoupling
 from reference import bare_fidelity
@@ -103,6 +104,23 @@ def test_qubits_in_zero_or_no_longer_needed_are_left_alone():
     protected = rq.protect_circuit(original, target)
     assert not methods(protected)
     assert protected.count_ops().keys() == original.count_ops().keys()
+
+
+@pytest.mark.parametrize("gate", ["cx", "ecr"])
+@pytest.mark.parametrize("start", ["id", "x"])
+def test_a_control_stays_a_known_bit(gate, start):
+    target, circuit = device(2, gate=gate), QuantumCircuit(2, 1)
+    if start == "x":
+        circuit.x(1)
+    circuit.sx(0)
+    getattr(circuit, gate)(1, 0)
+    is_one = Statevector(circuit).probabilities([1])[1] > 0.5
+    circuit.delay(50, 1, unit="us")
+    circuit.measure(1, 0)
+    protected = rq.protect_circuit(circuit, target, min_acceptance=1)
+    assert methods(protected) == [(1, "decoupled")] * int(is_one)
+    # An unknown bit would be wrong in a tenth of the shots.
+    assert rough.wrong_and_kept(protected, target, str(int(is_one)), effects=ROUGH)[0] < 0.01
 
 
 def test_a_known_one_waits_as_a_zero():

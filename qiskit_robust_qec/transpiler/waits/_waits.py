@@ -46,11 +46,12 @@ class Wait(NamedTuple):
 
 
 class _Action(IntEnum):
-    """What a step does to one of its qubits."""
+    """What a step does to one of its qubits. In a joint action, its bit steers another qubit."""
 
     PHASE = auto()
     JOINT_PHASE = auto()
     FLIP = auto()
+    JOINT_FLIP = auto()
     TURN = auto()
     MEASURE = auto()
     RESET = auto()
@@ -74,6 +75,7 @@ _STATE_AFTER = {
     _Action.PHASE: (_ZERO, _ONE, _BIT, _ANY),
     _Action.JOINT_PHASE: (_ZERO, _ONE, _BIT, _ANY),
     _Action.FLIP: (_ONE, _ZERO, _BIT, _ANY),
+    _Action.JOINT_FLIP: (_ONE, _ZERO, _BIT, _ANY),
     _Action.TURN: (_ANY, _ANY, _ANY, _ANY),
     _Action.MEASURE: (_ZERO, _ONE, _BIT, _BIT),
     _Action.RESET: (_ZERO, _ZERO, _ZERO, _ZERO),
@@ -84,18 +86,20 @@ _HARM_BEFORE = {
     _Action.PHASE: (_NONE, _FLIPS, _ALL),
     _Action.JOINT_PHASE: (_FLIPS, _FLIPS, _ALL),
     _Action.FLIP: (_NONE, _FLIPS, _ALL),
+    _Action.JOINT_FLIP: (_FLIPS, _FLIPS, _ALL),
     _Action.TURN: (_NONE, _ALL, _ALL),
     _Action.MEASURE: (_FLIPS, _FLIPS, _FLIPS),
     _Action.RESET: (_NONE, _NONE, _NONE),
     _Action.ANYTHING: (_ALL, _ALL, _ALL),
 }
 _BY_NAME = {"x": _Action.FLIP, "measure": _Action.MEASURE, "reset": _Action.RESET}
+_ON_CONTROL = {"cx": _Action.JOINT_PHASE, "ecr": _Action.JOINT_FLIP}
 
 
 def find_waits(timeline: Timeline) -> list[Wait]:
     """Every wait in which an error can change the outcome, a user's own delays included."""
     by_qubit: dict[int, list[tuple[Step, _Action]]] = defaultdict(list)
-    known: dict[str, _Action] = {}
+    actions: dict[str, list[_Action]] = {}
     for step in timeline.steps:
         name = step.item.name
         if step.is_untimed:
@@ -103,12 +107,12 @@ def find_waits(timeline: Timeline) -> list[Wait]:
                 acts = qubit in step.qubits and name != "delay"
                 by_qubit[qubit].append((step, _Action.ANYTHING if acts else _Action.PHASE))
         elif name not in SPACERS:
-            if name not in known or name == "if_else":
-                known[name] = _action_of(step)
-            for qubit in step.qubits:
-                by_qubit[qubit].append((step, known[name]))
+            if name not in actions or name == "if_else":
+                actions[name] = _actions_of(step)
+            for qubit, action in zip(step.qubits, actions[name], strict=True):
+                by_qubit[qubit].append((step, action))
     # With no measurement, the final state is the outcome.
-    is_measured = _Action.MEASURE in known.values()
+    is_measured = [_Action.MEASURE] in actions.values()
     at_the_end = Harm.NONE if is_measured else Harm.ALL
     return [
         wait
@@ -135,14 +139,19 @@ def waits_in_branches(timeline: Timeline) -> list[Wait]:
     return [wait for wait in waits if wait.length > 0]
 
 
-def _action_of(step: Step) -> _Action:
-    name = step.item.name
+def _actions_of(step: Step) -> list[_Action]:
+    """What a step does to each of its qubits."""
+    name, width = step.item.name, len(step.qubits)
     if name == "if_else":
         inner = {op.name for block in step.item.operation.blocks for op, _ in instructions(block)}
-        return _Action.JOINT_PHASE if inner <= _DIAGONAL | SPACERS else _Action.ANYTHING
-    if len(step.qubits) > 1:
-        return _Action.JOINT_PHASE if name in _DIAGONAL else _Action.ANYTHING
-    return _Action.PHASE if name in _DIAGONAL else _BY_NAME.get(plain_name(name), _Action.TURN)
+        return [_Action.JOINT_PHASE if inner <= _DIAGONAL | SPACERS else _Action.ANYTHING] * width
+    if name in _DIAGONAL:
+        return [_Action.JOINT_PHASE if width > 1 else _Action.PHASE] * width
+    if name in _ON_CONTROL:
+        return [_ON_CONTROL[name], _Action.ANYTHING]
+    if width != 1:
+        return [_Action.ANYTHING] * width
+    return [_BY_NAME.get(plain_name(name), _Action.TURN)]
 
 
 def _waits_of(
