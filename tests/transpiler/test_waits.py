@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit, qasm3, transpile
+from qiskit.circuit import Instruction
 from qiskit.circuit.library import XGate
 from qiskit.quantum_info import Statevector
-from qiskit.transpiler import PassManager
+from qiskit.transpiler import InstructionProperties, PassManager
 from qiskit.transpiler.passes import ALAPScheduleAnalysis, PadDynamicalDecoupling
 from reference import bare_fidelity
 from waiting import assert_same_outcomes, bell, device, memory, placed, record
@@ -121,6 +122,18 @@ def test_a_control_stays_a_known_bit(gate, start):
     assert methods(protected) == [(1, "decoupled")] * int(is_one)
     # An unknown bit would be wrong in a tenth of the shots.
     assert rough.wrong_and_kept(protected, target, str(int(is_one)), effects=ROUGH)[0] < 0.01
+
+
+def test_a_measurement_that_resets_ends_a_wait_and_leaves_a_zero():
+    target, circuit = device(2), QuantumCircuit(2, 2)
+    measure_reset = Instruction("measure_reset", 1, 1, [])
+    target.add_instruction(measure_reset, {(0,): InstructionProperties(2e-6, 5e-3)})
+    circuit.sx(0)
+    for bit in range(2):
+        circuit.delay(50, 0, unit="us")
+        circuit.append(measure_reset, [0], [bit])
+    (wait,) = record(rq.protect_circuit(circuit, target))["waits"]
+    assert (wait["start"], wait["method"]) == (32e-9, "encoded")
 
 
 def test_a_known_one_waits_as_a_zero():

@@ -55,6 +55,7 @@ class _Action(IntEnum):
     TURN = auto()
     MEASURE = auto()
     RESET = auto()
+    MEASURE_AND_RESET = auto()
     ANYTHING = auto()
 
 
@@ -79,6 +80,7 @@ _STATE_AFTER = {
     _Action.TURN: (_ANY, _ANY, _ANY, _ANY),
     _Action.MEASURE: (_ZERO, _ONE, _BIT, _BIT),
     _Action.RESET: (_ZERO, _ZERO, _ZERO, _ZERO),
+    _Action.MEASURE_AND_RESET: (_ZERO, _ZERO, _ZERO, _ZERO),
     _Action.ANYTHING: (_ANY, _ANY, _ANY, _ANY),
 }
 # For each action: the errors before it that reach the outcome, by those after it that do.
@@ -90,6 +92,7 @@ _HARM_BEFORE = {
     _Action.TURN: (_NONE, _ALL, _ALL),
     _Action.MEASURE: (_FLIPS, _FLIPS, _FLIPS),
     _Action.RESET: (_NONE, _NONE, _NONE),
+    _Action.MEASURE_AND_RESET: (_FLIPS, _FLIPS, _FLIPS),
     _Action.ANYTHING: (_ALL, _ALL, _ALL),
 }
 _BY_NAME = {"x": _Action.FLIP, "measure": _Action.MEASURE, "reset": _Action.RESET}
@@ -112,7 +115,7 @@ def find_waits(timeline: Timeline) -> list[Wait]:
             for qubit, action in zip(step.qubits, actions[name], strict=True):
                 by_qubit[qubit].append((step, action))
     # With no measurement, the final state is the outcome.
-    is_measured = [_Action.MEASURE] in actions.values()
+    is_measured = any(name.startswith("measure") for name in actions)
     at_the_end = Harm.NONE if is_measured else Harm.ALL
     return [
         wait
@@ -151,6 +154,8 @@ def _actions_of(step: Step) -> list[_Action]:
         return [_ON_CONTROL[name], _Action.ANYTHING]
     if width != 1:
         return [_Action.ANYTHING] * width
+    if name.startswith("measure_reset"):
+        return [_Action.MEASURE_AND_RESET]
     return [_BY_NAME.get(plain_name(name), _Action.TURN)]
 
 
