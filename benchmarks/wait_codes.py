@@ -18,11 +18,16 @@ from qiskit_robust_qec.transpiler.waits._codes import WaitCode, error_and_loss
 
 #: For each helper, the wire that it is joined to.
 TREES = [(0,), (0, 0), (0, 1), (0, 0, 0), (0, 0, 1), (0, 1, 1), (0, 1, 2)]
-GATE, PULSE, LAYER, READOUT, SHOT_PRICE = 1.6e-3, 2.5e-4, 0.1, 0.01, 0.03
+#: The Pauli costs of a two-qubit gate, a pulse and a readout.
+GATE, PULSE, READOUT = 1.6e-3, 2.5e-4, 0.01
+#: The µs that a layer of gates takes.
+LAYER = 0.1
+#: The error that a code must save for each discarded shot.
+SHOT_PRICE = 0.03
 
 
 class Case(NamedTuple):
-    """Times in µs."""
+    """A wait, and T1 and T2 of the data and of each helper, all in µs."""
 
     wait: float
     data: tuple
@@ -44,11 +49,11 @@ def score(code, case):
     """Return the logarithm of the error, with a price on discarded shots."""
     exposure = code.exposure
     decay, dephasing = 1 / np.array([case.data] + [case.helper] * (code.width - 1)).T
-    encoder = GATE * exposure.gates.sum(axis=0) + PULSE * exposure.pulses.sum(axis=0)
-    encoder += LAYER * (decay + 2 * dephasing) / 3 @ exposure.idle
-    rate = decay @ (exposure.stored == 3) + dephasing @ (exposure.stored == 1)
-    costs = 2 * encoder + max(case.wait - 2 * LAYER * exposure.layers, case.wait / 2) * rate
-    costs += 2 * PULSE * (exposure.stored > 0).sum(axis=0) + READOUT * exposure.read.sum(axis=0)
+    gate, pulse = np.full(len(code.gates), GATE), np.full(code.width, PULSE)
+    stored = max(case.wait - 2 * LAYER * exposure.layers, case.wait / 2)
+    costs = exposure.cost_of_gates(gate, pulse, decay, dephasing, LAYER)
+    costs += stored * exposure.rate_in_storage(decay, dephasing)
+    costs += READOUT * exposure.read.sum(axis=0)
     error, loss = error_and_loss(costs, case.only_flips)
     return math.log(error + SHOT_PRICE * loss)
 

@@ -21,7 +21,7 @@ from ...core._transfer import SIGNS
 from ...devices._calibration import Pair
 
 PAULI_LETTERS = "IXYZ"
-_Z = PAULI_LETTERS.index("Z")
+_X, _Z = PAULI_LETTERS.index("X"), PAULI_LETTERS.index("Z")
 
 
 class CodeGate(NamedTuple):
@@ -51,6 +51,21 @@ class Exposure(NamedTuple):
     stored: Array
     read: Array
     layers: int
+
+    def cost_of_gates(
+        self, gate: Array, pulse: Array, decay: Array, dephasing: Array, layer: Array | float
+    ) -> Array:
+        """The cost of encoding, an echo and decoding, where each layer takes the time ``layer``.
+
+        ``gate`` has the cost of each two-qubit gate, and the others each wire's figure.
+        """
+        idle = layer * (decay + 2 * dephasing) / 3
+        encoder = gate @ self.gates + pulse @ self.pulses + idle @ self.idle
+        return np.asarray(2 * encoder + 2 * pulse @ (self.stored > 0))
+
+    def rate_in_storage(self, decay: Array, dephasing: Array) -> Array:
+        """The cost of each unit of time between encoder and decoder, from 1/T1 and 1/T2 by wire."""
+        return np.asarray(decay @ (self.stored == _Z) + dephasing @ (self.stored == _X))
 
 
 @dataclass(frozen=True)
@@ -111,7 +126,7 @@ class WaitCode:
             pulses[wire] += (axis[wire] != wanted) * (paulis[wire] > 0)
             idle[wire] += (max(layers) + 1 - free_from[wire]) * (paulis[wire] > 0)
             # X and Y fare alike in a wait, so both are written as X.
-            paulis[wire] = np.where(paulis[wire] == wanted, _Z, paulis[wire] > 0)
+            paulis[wire] = np.where(paulis[wire] == wanted, _Z, _X * (paulis[wire] > 0))
         read = (start > 0) * (np.arange(self.width) > 0)[:, None]
         return Exposure(np.array(gates, float), pulses, idle, awake, paulis, read, max(layers) + 1)
 

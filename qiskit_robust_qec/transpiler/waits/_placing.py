@@ -149,14 +149,9 @@ def placed_codes(code: WaitCode, trees: Sequence[Qubits], noise: WaitNoise) -> l
     inside, outside, from_decays = crosstalk.transpose(2, 0, 1)
     squared_turn = (noise.detuning**2 + (inside + outside) / 2) * layer**2
     spill = outside.sum(axis=1) * (exposure.layers * layer[:, 0]) ** 2 / 8
-    encoder = (
-        gate @ exposure.gates
-        + pulse @ exposure.pulses
-        + (layer * (decay + 2 * dephasing) / 3) @ exposure.idle
-        + _SHARE_THAT_PRECESSES * squared_turn / 2 @ exposure.awake**2
-    )
-    fixed = 2 * encoder + 2 * pulse @ (exposure.stored > 0)
-    rate = decay @ (exposure.stored == 3) + (dephasing + from_decays) @ (exposure.stored == 1)
+    precession = _SHARE_THAT_PRECESSES * squared_turn / 2 @ exposure.awake**2
+    fixed = exposure.cost_of_gates(gate, pulse, decay, dephasing, layer) + 2 * precession
+    rate = exposure.rate_in_storage(decay, dephasing + from_decays)
     reading = readout @ exposure.read
     first_on_data = next(k for k, gate in enumerate(code.gates) if 0 in gate.wires)
     return [
