@@ -26,7 +26,11 @@ from .waits._protection import Limits, WaitProtection
 
 # A larger circuit has few other places to go, and each try costs a transpilation.
 _MOST_QUBITS = 40
-_MOST_LAYOUTS, _PLACES_SCORED, _MATCHING_STEPS = 10, 1500, 200_000
+# How many layouts are planned in full.
+_MOST_LAYOUTS = 10
+# How many places of each part get the rough score, and how many steps the search for them may take.
+_PLACES_SCORED = 1500
+_MATCHING_STEPS = 200_000
 # The share of a long wait's error that is left with none to three helpers in reach.
 _ERROR_LEFT = (1.0, 0.75, 0.55, 0.3)
 
@@ -35,7 +39,6 @@ def with_best_layout(
     circuit: QuantumCircuit, chip: Chip, limits: Limits, seed: int
 ) -> WaitProtection:
     """The plan, among a few layouts, that leaves the least error in gates and waits together."""
-
     # A backend may name its own stages, as IBM's do to bring the angles of rzz into range.
     is_backend = isinstance(chip.backend, BackendV2) and chip.file is None
     device = {"backend": chip.backend} if is_backend else {"target": without_angled_gates(chip)}
@@ -119,6 +122,7 @@ class _Relocation:
         parts = [sorted(p) for p in rustworkx.connected_components(graph) if p & timeline.used]
         parts.sort(key=lambda part: -sum(wait.length for q in part for wait in self._waits[q]))
         count = min(_MOST_QUBITS // len(timeline.used) + 1, _MOST_LAYOUTS)
+        # ``moves`` gives each qubit's new place. A layout is dropped if some part finds none.
         for moves in self._best_places(parts[0], graph, set())[:count]:
             for part in parts[1:]:
                 places = self._best_places(part, graph, self._reserved(moves))
@@ -152,7 +156,7 @@ class _Relocation:
 
     def _rough_error(self, moves: dict[int, int], taken: Collection[int]) -> float:
         total = sum(
-            count * self._noise.gate((moves[a], moves[b]))[0]
+            count * self._noise.gate((moves[a], moves[b])).cost
             for (a, b), count in self._pairs.items()
             if a in moves
         )
@@ -169,11 +173,13 @@ class _Relocation:
             if not self._noise.knows(new):
                 return math.inf, 0.0
             noise = self._noise[new]
+            # A cost on all three Paulis is an error of 3/4 of it, and one on Z alone of 1/2.
             stays = 0.75 * self._pulses[old] * noise.pulse
             stays += self._readouts[old] * self._noise.readout(new).cost / 2
             errors = [noise.error_rate(wait.harm) * wait.length for wait in self._waits[old]]
-            gates = (self._noise.gate((new, other))[0] for other in self._device.neighbors(new))
-            least = min(gates, default=math.inf) if self._protection.limits.may_encode else math.inf
+            helpers = self._device.neighbors(new) if self._protection.limits.may_encode else []
+            # No code leaves less error than one gate to a helper brings.
+            least = min((self._noise.gate((new, q)).cost for q in helpers), default=math.inf)
             protectable = sum(error - least for error in errors if error > least)
             self._own_errors[old, new] = stays + sum(errors) - protectable, protectable
         return self._own_errors[old, new]

@@ -96,7 +96,10 @@ class CircuitWriter:
         self.starts.append(start)
 
     def _fill_to_the_end(self, timeline: Timeline) -> None:
-        """Not after a last measurement, though: simulators would then run each shot on its own."""
+        """Let the circuit's qubits wait until it ends.
+
+        Not after a last measurement, though: simulators would then run each shot on its own.
+        """
         last_names = {
             qubit: step.item.name
             for step in timeline.steps

@@ -59,16 +59,17 @@ class CodeBuilder:
             same_wires = {wire: wire for wire in range(patch.width)}
             ansatz = mirrored_ansatz(patch, _as_batch(placed.code), same_wires)
             circuits = ansatz_circuits(patch, noisy_gate_set(patch, [], None), ansatz)
-            self._gates[kind] = [list(instructions(circuit)) for circuit in circuits]
-        encoder, decoder = (
-            [
-                self._clock.step(gate, patch.physical(on))
-                for gate, on in half
-                if gate.name != "delay"
+            # The delays suit this one place and training's schedule. Ours is made below.
+            self._gates[kind] = [
+                [(gate, on) for gate, on in instructions(circuit) if gate.name != "delay"]
+                for circuit in circuits
             ]
+        encoder, decoder = (
+            [self._clock.step(gate, patch.physical(on)) for gate, on in half]
             for half in self._gates[kind]
         )
         _pack(encoder)
+        # The decoder is packed as a mirror image, with its times counted back from its end.
         _pack(decoder[::-1])
         for step in decoder:
             step.start = -step.end

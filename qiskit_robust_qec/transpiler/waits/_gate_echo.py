@@ -77,8 +77,8 @@ def _best_echo(
     for place, gate in enumerate(gates):
         exposed += gate.length
         wait = wait_after.get((qubit, gate.end))
-        is_open = wait is not None and wait not in treated and place + 1 < len(gates)
-        if wait is not None and is_open and gates[place + 1].start == wait.end:
+        next_start = gates[place + 1].start if place + 1 < len(gates) else None
+        if wait is not None and wait not in treated and wait.end == next_start:
             if wait.length >= own.flip_length:
                 openings.append((exposed, place, wait))
             exposed += wait.length
@@ -90,10 +90,11 @@ def _best_echo(
         later = min(bisect.bisect_left(times, time), len(times) - 1)
         return min(max(later - 1, 0), later, key=lambda k: abs(times[k] - time))
 
+    # An echo's pulses belong at a quarter and at three quarters of the exposed time.
     before, first_place, first = openings[nearest(exposed / 4)]
     after, second_place, second = openings[nearest(before + exposed / 2)]
-    left = exposed - 2 * (after - before)
-    saved = noise.detuning**2 * (exposed**2 - left**2) / 4
+    uncancelled = exposed - 2 * (after - before)
+    saved = noise.detuning**2 * (exposed**2 - uncancelled**2) / 4
     between = gates[first_place + 1 : second_place + 1]
     if saved < _LEAST_RETURN * 2 * own.flip_error or not _has_free_z(between, noise):
         return None

@@ -23,7 +23,7 @@ from ...devices.idling._model import IdleModel
 from ._steps import Clock, Step
 from ._waits import Harm, Wait
 
-# What a qubit has lost once its phase is random.
+# The error of a qubit whose phase is random.
 _FULLY_DEPHASED = 0.5
 # The longest usual time between two pulses of an encoded wait, as a share of T1.
 _PULSE_SPACING = 0.1
@@ -60,6 +60,13 @@ class QubitNoise(NamedTuple):
     def error_rate(self, harm: Harm) -> float:
         """The error per tick that no pulse can cancel."""
         return self.decay / 2 if harm is Harm.FLIPS else self.decay / 4 + self.dephasing / 2
+
+
+class GateNoise(NamedTuple):
+    """The cost of a two-qubit gate, and its ticks rounded up to the grid."""
+
+    cost: float
+    length: int
 
 
 class ReadoutNoise(NamedTuple):
@@ -106,7 +113,7 @@ class WaitNoise:
         self.gaps: dict[int, str] = {}
         self._qubits: dict[int, QubitNoise | None] = {}
         self._sample_gates: dict[OneQubitRotations, list[list[Gate]]] = {}
-        self._gates: dict[Pair, tuple[float, int]] = {}
+        self._gates: dict[Pair, GateNoise] = {}
         self._readouts: dict[int, ReadoutNoise | None] = {}
         self._squared_shifts: dict[int, float] = {}
 
@@ -144,20 +151,20 @@ class WaitNoise:
         return QubitNoise(
             decay=clock.tick / t1,
             dephasing=clock.tick / t2,
-            pulse=_cost(2 * error),
+            pulse=_cost(1 - 2 * error),
             pulse_length=clock.rounded_up(clock.ticks(duration)),
             longest_turn=sum(step.length for step in turn),
             flips=(x, minus_x),
             flip_error=sum(1.5 * chip.error(step.item.name, (qubit,)) for step in x),
         )
 
-    def gate(self, pair: Pair) -> tuple[float, int]:
-        """The cost and the length of a working pair's gate."""
+    def gate(self, pair: Pair) -> GateNoise:
+        """The gate of a working pair."""
         if pair not in self._gates:
             error, duration = self.chip.couplings[min(pair), max(pair)].figures
             assert error is not None and duration is not None
             length = self.clock.rounded_up(self.clock.ticks(duration))
-            self._gates[pair] = _cost(4 * error / 3), length
+            self._gates[pair] = GateNoise(_cost(1 - 4 * error / 3), length)
         return self._gates[pair]
 
     def crosstalk(self, qubit: int, code: Collection[int]) -> Crosstalk:
@@ -184,7 +191,7 @@ class WaitNoise:
                 figures = self.chip.figures("measure", (qubit,))
                 seconds = None if figures is None else figures.duration
                 ticks = None if seconds is None else self.clock.ticks(seconds)
-                self._readouts[qubit] = ReadoutNoise(_cost(2 * confusion.mean), ticks)
+                self._readouts[qubit] = ReadoutNoise(_cost(confusion.contrast), ticks)
         return self._readouts[qubit] is not None
 
     def readout(self, qubit: int) -> ReadoutNoise:
@@ -196,13 +203,13 @@ class WaitNoise:
     def relaxation_error(self, wait: Wait) -> float:
         """The error from T1 and T2, as minus the logarithm of the fidelity."""
         own = self[wait.qubit]
-        bit = math.exp(-own.decay * wait.length)
+        z_factor = math.exp(-own.decay * wait.length)
         if wait.harm is Harm.FLIPS:
-            return -math.log((1 + bit) / 2)
-        return -math.log((1 + bit + 2 * math.exp(-own.dephasing * wait.length)) / 4)
+            return -math.log((1 + z_factor) / 2)
+        return -math.log((1 + z_factor + 2 * math.exp(-own.dephasing * wait.length)) / 4)
 
     def steady_error(self, wait: Wait) -> float:
-        """The error from detuning and ZZ, if there are no pulses."""
+        """The error from detuning and ZZ, which are steady, so that pulses would cancel them."""
         if wait.harm is Harm.FLIPS:
             return 0.0
         if wait.qubit not in self._squared_shifts:
@@ -247,5 +254,5 @@ def _flips_and_longest_turn(rotations: OneQubitRotations) -> list[list[Gate]]:
     return [rotations.flip(), rotations.flip(math.pi), turn]
 
 
-def _cost(shrinking: float) -> float:
-    return -math.log(max(1 - shrinking, 1e-6))
+def _cost(pauli_factor: float) -> float:
+    return -math.log(max(pauli_factor, 1e-6))

@@ -20,14 +20,18 @@ _ROUND_COUNTS = np.array([1, 2, 3, 4, 5, 6, 8, 11, 16, 24, 32])
 # The estimate is rough, and knows nothing of the state. A code must promise this much.
 _MOST_ERROR_LEFT = 0.7
 # How many sets of helpers of each size are tried alone, and how many pairs of sets.
-_SETS_PER_SIZE, _PAIRS = 3, 3
+_SETS_PER_SIZE = 3
+_PAIRS = 3
 
 
 class _Cuts(NamedTuple):
-    """By wait and number of rounds: each round's length, and the wait's figures.
+    """A code's figures, by wait (row) and by the number of rounds that it is cut into (column).
 
     Attributes:
+        length: The ticks of one round.
         bare: The error over the rounds' time with decoupling alone.
+        error: The error of the kept shots.
+        loss: Minus the log of the share of shots kept.
     """
 
     length: Array
@@ -61,6 +65,7 @@ class QubitOptions:
         most = max(self._lengths.max() // shortest, 1) if timeline.reads_midway else 1
         self._counts = _ROUND_COUNTS[most >= _ROUND_COUNTS]
         cuts = {code: self._cut(code, pause=0) for code in codes}
+        # Each code's figures in turn with another, with no pause, and on demand those alone.
         self._in_turn = {code: found for code, found in cuts.items() if found.worth(0).any()}
         self._alone: dict[PlacedCode, _Cuts] = {}
 
@@ -115,6 +120,6 @@ class QubitOptions:
             for k in range(count):
                 start = wait.start + k * (int(length) + pause)
                 end = wait.end if k == count - 1 else start + int(length)
-                ratio = (bare - error) / max(loss, 1e-12)
-                rounds.append(Round(wait, next(turns), start, end, bare / count, ratio))
+                gain_per_loss = (bare - error) / max(loss, 1e-12)
+                rounds.append(Round(wait, next(turns), start, end, bare / count, gain_per_loss))
         return plan_of(rounds, self._timeline, self._noise, price)

@@ -79,6 +79,7 @@ def plan_of(rounds: Iterable[Round], timeline: Timeline, noise: WaitNoise, price
         losses = error_and_loss(costs)[1].tolist()
         false_alarms = float(code.readout.max()) / 2
         decay = max(noise[helper].decay for helper in code.helpers) / 2
+        # The rounds that follow a readout, and the chance of a flag that has yet to be read.
         firsts, unread = [0], 0.0
         for k, one in enumerate(own):
             unread += losses[k]

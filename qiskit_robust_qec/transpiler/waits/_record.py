@@ -82,11 +82,10 @@ def warnings_of(protection: WaitProtection) -> list[str]:
     timeline, noise, placer = protection.timeline, protection.noise, protection.placer
     found = []
     if names := sorted({step.item.name for step in timeline.untimed}):
+        hint = " Bind a delay's parameter first, to have it protected." if "delay" in names else ""
         found.append(
             f"The length of {', '.join(names)} is not known in advance, so it is left as it is. "
-            "Waits inside it and beside it are neither protected nor counted."
-            + " Bind a delay's parameter first, to have it protected."
-            * ("delay" in names)
+            f"Waits inside it and beside it are neither protected nor counted.{hint}"
         )
     if long := sorted({wait.qubit for wait in protection.in_branches if noise.wants_pulses(wait)}):
         found.append(
@@ -115,10 +114,9 @@ def warnings_of(protection: WaitProtection) -> list[str]:
 
 
 def _remarks_on_gain(protection: WaitProtection) -> list[str]:
-    if protection.timeline.untimed or any(
-        map(protection.noise.wants_pulses, protection.in_branches)
-    ):
-        return []
+    has_long_branch = any(map(protection.noise.wants_pulses, protection.in_branches))
+    if protection.timeline.untimed or has_long_branch:
+        return []  # A warning says why, and waits that were not counted may be long.
     if not protection.all_waits:
         return ["No qubit waits while an error on it could change the outcome."]
     is_possible = any(protection.placer.free_neighbours(wait.qubit) for wait in protection.waits)

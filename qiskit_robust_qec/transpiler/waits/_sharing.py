@@ -24,7 +24,8 @@ from ._waits import Wait
 # A full code saves about a fifth of an error for each shot that it discards. Below the lowest
 # price, shots would be spent on next to nothing.
 _PRICES = (0.35, 0.2, 0.12, 0.07, 0.04, 0.02)
-# This share of the budget is spent. The rest covers the estimate's own error.
+# The budget is minus the log of ``min_acceptance``. This share of it is spent. The rest covers
+# the estimate's own error.
 _SPENT = 0.97
 # Once the offers exceed the budget this many times, a lower price cannot do better.
 _OVERSPENT = 2
@@ -74,7 +75,7 @@ def _worst_waits(
 ) -> dict[int, list[Wait]]:
     """By qubit and in order of time, the waits that a code might serve."""
     least = {
-        qubit: _LEAST_GATES * noise.gate((qubit, placer.free_neighbours(qubit)[0]))[0]
+        qubit: _LEAST_GATES * noise.gate((qubit, placer.free_neighbours(qubit)[0])).cost
         for qubit in {wait.qubit for wait in waits}
         if placer.can_encode(qubit) and placer.free_neighbours(qubit)
     }
@@ -96,7 +97,9 @@ class _HelperAuction:
         self._price = price
         self._most_helpers = most_helpers
         self._held = [Plan() for _ in offers]
+        # By helper and bidder, the time for which it is taken.
         self._booked: dict[int, dict[int, tuple[int, int]]] = defaultdict(dict)
+        # A heap of: minus the worth for each added helper, the bidder, its offer, its gain so far.
         self._bids: list[tuple[float, int, int, float]] = []
 
     def winners(self) -> list[Plan]:
@@ -104,9 +107,10 @@ class _HelperAuction:
         for bidder in range(len(self._offers)):
             self._bid(bidder)
         while self._bids:
-            _, bidder, choice, gain_then = heapq.heappop(self._bids)
+            _, bidder, choice, gain_when_bid = heapq.heappop(self._bids)
             plan = self._offers[bidder][choice]
-            if gain_then == self._held[bidder].gain and self._is_free(plan, bidder):
+            is_current = gain_when_bid == self._held[bidder].gain
+            if is_current and self._is_free(plan, bidder):
                 self._grant(plan, bidder)
         return self._held
 

@@ -101,7 +101,7 @@ def start_late(steps: Sequence[Step]) -> int:
     held: dict[Hashable, int] = defaultdict(int)
     peeked: dict[Hashable, int] = defaultdict(int)
     for step in reversed(steps):
-        if len(step.qubits) == 1 and not (step.holds or step.peeks):
+        if len(step.qubits) == 1 and not (step.holds or step.peeks):  # The usual step, quickly.
             held[step.qubits[0]] += step.length
             step.start = held[step.qubits[0]]
             continue

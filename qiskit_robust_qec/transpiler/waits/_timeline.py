@@ -73,7 +73,9 @@ class Timeline:
             self._unknown_readouts[qubits[0]], ticks = missing, 0
         step = Step(item, qubits, ticks, self.clock.rounded_up(ticks), rank=rank, holds=bits)
         if item.name == "if_else":
-            step.holds, step.peeks = (bits, (_VARIABLES,)) if ticks else ((), (*bits, _VARIABLES))
+            # One of no length, such as a conditional Z, need not hold up others that read its bits.
+            step.holds = bits if ticks else ()
+            step.peeks = (_VARIABLES,) if ticks else (*bits, _VARIABLES)
         return step
 
     def _can_be_timed(self, item: CircuitInstruction, qubits: Qubits) -> bool:
@@ -122,7 +124,7 @@ class Timeline:
         return fitted, max(free.values(), default=0)
 
     def _final_runs(self) -> set[int]:
-        """The positions of the steps from a qubit's last joint instruction to its measurement.
+        """The positions of the steps that lead from a joint instruction to a qubit's measurement.
 
         Done early, they leave it nothing to lose by waiting, or only its bit.
         """
