@@ -80,9 +80,23 @@ def random_circuit(seed):
     return circuit
 
 
-@settings(max_examples=25)
-@given(st.integers(0, 10**6), st.sampled_from([0.3, 0.9, 1]))
+seeds_and_acceptances = given(st.integers(0, 10**6), st.sampled_from([0.3, 0.9, 1]))
+
+
+@settings(max_examples=10)
+@seeds_and_acceptances
 def test_with_no_noise_nothing_changes_and_all_is_on_the_grid(seed, min_acceptance):
+    assert_protection_changes_nothing(seed, min_acceptance)
+
+
+@pytest.mark.slow
+@settings(max_examples=50)
+@seeds_and_acceptances
+def test_that_holds_for_many_more_circuits(seed, min_acceptance):
+    assert_protection_changes_nothing(seed, min_acceptance)
+
+
+def assert_protection_changes_nothing(seed, min_acceptance):
     original = placed(random_circuit(seed), ON_A_GRID, [2, 3, 4])
     before = original.copy()
     with warnings.catch_warnings():  # Of waits in branches, or with no free neighbour.
