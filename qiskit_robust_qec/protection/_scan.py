@@ -132,7 +132,7 @@ def scan_device(
         scores = [
             GroupScore(
                 qubits=group,
-                code=f"Clifford code of {2 * encoders.gate_counts[k]} two-qubit gates",
+                code=f"Clifford code of {noisy.gates[k]} two-qubit gates",
                 fidelity=1 - float(perfect.infidelity[k]),
                 bare_fidelity=conditions.best_bare_qubit(group)[1],
                 gate_error=float(np.mean(QubitPatch(chip, group).gate_errors())),

@@ -7,9 +7,11 @@ from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from qiskit.quantum_info import Statevector
 
 from ...core._linalg import Array, dagger, product_factors
 from ...core._transfer import PAULIS, transfer_matrix
+from ...devices._calibration import Pair
 from ...devices._patch import QubitPatch
 from ...devices.gates._matrices import equivalent
 from ...devices.gates._one_qubit import SX, TrainableRotations, X, z_turn
@@ -26,6 +28,14 @@ class _CliffordGateForm(NamedTuple):
 
     axes: tuple[int, int]
     after: list[Array]
+
+
+class _Encoder(NamedTuple):
+    """Native gates, the two Cliffords before each, and the Clifford that ends each wire."""
+
+    gates: list[Pair]
+    slots: list[Array]
+    closing: list[Array]
 
 
 @cache
@@ -77,6 +87,7 @@ def mirrored_ansatz(
     *,
     flipped: Collection[int] = (),
     covariant: bool = True,
+    trimmed: bool = False,
 ) -> Ansatz:
     """The encoder, then its inverse, and a readout of every wire that it uses but the data's.
 
@@ -86,6 +97,8 @@ def mirrored_ansatz(
         wire_of: The device's wire for each wire that the encoder uses.
         flipped: Wires to store with 0 and 1 exchanged, which matters for damping with no echo.
         covariant: Whether the storage commutes with Z rotations.
+        trimmed: Leave to the recovery alone each gate that does nothing to a sound state. There it
+            copies one reading onto another, so that a single misreading hides no error.
     """
     data = wire_of[int(encoder.data[0])]
     pairs = all_pairs(encoder.width)
@@ -133,10 +146,14 @@ def mirrored_ansatz(
             undoing.append(dagger(forms[k].after[side]) @ pending[wire])
             pending[wire] = dagger(slots[2 * k + side]) @ dagger(forms[k].after[side])
     measured = tuple(sorted(set(wire_of.values()) - {data}))
-    unitaries = [*slots, *undoing, *closing, *(pending[wire] for wire in (data, *measured))]
+    built = _Encoder(gates, slots, closing)
+    if trimmed:
+        built = _without_needless_gates(patch, built, data)
+    ending = [pending[wire] for wire in (data, *measured)]
+    unitaries = [*built.slots, *undoing, *built.closing, *ending]
     ansatz = Ansatz(
-        gates=(*gates, *gates[::-1]),
-        cut=len(gates),
+        gates=(*built.gates, *gates[::-1]),
+        cut=len(built.gates),
         ends=(data, data),
         angles=np.zeros((len(unitaries), 3)),
         pulses=np.zeros(len(unitaries), int),
@@ -144,10 +161,46 @@ def mirrored_ansatz(
     )
     _fill_slots(patch, ansatz, unitaries, covariant)
     # Until the data's first pulse, its detuning is a logical error. So that pulse does not wait.
-    in_encoder = [*range(2 * len(gates)), *range(4 * len(gates), 4 * len(gates) + patch.width)]
+    first_closing = 2 * len(ansatz.gates)
+    in_encoder = [*range(2 * ansatz.cut), *range(first_closing, first_closing + patch.width)]
     wires = ansatz.slot_wires(patch.width)
     pulsed = [slot for slot in in_encoder if wires[slot] == data and ansatz.pulses[slot]]
     return replace(ansatz, early=tuple(pulsed[:1]))
+
+
+def _without_needless_gates(patch: QubitPatch, encoder: _Encoder, data: int) -> _Encoder:
+    """The same encoding, with one-qubit Cliffords in place of each gate that acts as such."""
+    # One more qubit, entangled with the data, makes this one state stand for every input.
+    amplitudes = np.zeros(2 << patch.width)
+    amplitudes[[0, 1 << data | 1 << patch.width]] = np.sqrt(0.5)
+    state = Statevector(amplitudes)
+    gates, slots, owed = [], [], [_IDENTITY] * patch.width
+    for k, pair in enumerate(encoder.gates):
+        before = encoder.slots[2 * k : 2 * k + 2]
+        state = state.evolve(np.kron(before[1], before[0]), list(pair))
+        stand_ins = _stand_ins(patch.gates[pair], state, pair)
+        state = state.evolve(patch.gates[pair].matrix, list(pair))
+        due = [unitary @ owed[wire] for unitary, wire in zip(before, pair, strict=True)]
+        if stand_ins is None:
+            gates.append(pair)
+            slots += due
+        for side, wire in enumerate(pair):
+            owed[wire] = _IDENTITY if stand_ins is None else stand_ins[side] @ due[side]
+    return _Encoder(gates, slots, [last @ owed[wire] for wire, last in enumerate(encoder.closing)])
+
+
+def _stand_ins(gate: TwoQubitGate, state: Statevector, pair: Pair) -> list[Array] | None:
+    """A Clifford for each wire that does to the state what the gate does, if there are such."""
+    form = _clifford_form(gate)
+    assert form is not None
+    for side, other in (0, 1), (1, 0):
+        value = state.expectation_value(PAULIS[form.axes[side]], [pair[side]]).real
+        if np.isclose(abs(value), 1):
+            stand_ins = list(form.after)
+            if value < 0:
+                stand_ins[other] = form.after[other] @ PAULIS[form.axes[other]]
+            return stand_ins
+    return None
 
 
 def _fill_slots(patch: QubitPatch, ansatz: Ansatz, unitaries: list[Array], covariant: bool) -> None:

@@ -91,18 +91,21 @@ class CliffordBatch:
         """The number of wires."""
         return int(self.turns.shape[1])
 
-    @property
-    def gate_counts(self) -> Array:
-        """The two-qubit gates in each encoder."""
-        return np.asarray((self.pairs < len(all_pairs(self.width))).sum(axis=1))
-
 
 class EncoderEstimate(NamedTuple):
-    """For each encoder: its figures, and whether it leaves the data whole on one wire."""
+    """The figures of each encoder with its recovery.
+
+    Attributes:
+        infidelity: Of the shots kept.
+        acceptance: The share of shots kept.
+        bare: Whether it leaves the data whole on one wire.
+        gates: The two-qubit gates in both circuits.
+    """
 
     infidelity: Array
     acceptance: Array
     bare: Array
+    gates: Array
 
 
 @cache

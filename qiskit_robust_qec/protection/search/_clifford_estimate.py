@@ -45,7 +45,9 @@ def estimate_encoders(
     from ._estimate_kernel import Workspace, estimate_each
 
     count, width = len(encoders), encoders.width
-    found = EncoderEstimate(np.empty(count), np.empty(count), np.empty(count, bool))
+    found = EncoderEstimate(
+        np.empty(count), np.empty(count), np.empty(count, bool), np.empty(count, np.int64)
+    )
     # Numba compiles anew for each type and layout of an array.
     indices = [encoders.group, encoders.data, encoders.pairs, encoders.axes]
     indices += [_STORED_AS.take(encoders.turns, axis=0), step_wires(width)[:-1]]

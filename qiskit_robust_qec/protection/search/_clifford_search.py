@@ -6,6 +6,7 @@ import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -210,7 +211,10 @@ class CliffordSearch:
 
         conditions, active = self.conditions, sorted(wire_of.values())
         covariant = conditions.noise is None
-        ansatz = mirrored_ansatz(patch, encoder, wire_of, covariant=covariant)
+        ansatz_of = partial(
+            mirrored_ansatz, patch, encoder, wire_of, covariant=covariant, trimmed=True
+        )
+        ansatz = ansatz_of()
         trials: dict[PulsePattern, _ScoredEncoder] = {}
 
         def candidate_of(pattern: PulsePattern) -> Candidate:
@@ -228,9 +232,7 @@ class CliffordSearch:
         best, flipped = trials[pattern], set[int]()
         plain = trials.get(no_pulses(patch.width))
         for wire in active if plain and plain.error <= _HOPELESS * best.error else ():
-            turned = mirrored_ansatz(
-                patch, encoder, wire_of, flipped=flipped | {wire}, covariant=covariant
-            )
+            turned = ansatz_of(flipped=flipped | {wire})
             candidate = Candidate.of(conditions, patch, turned, no_pulses(patch.width))
             trial = _ScoredEncoder(self, patch, turned, candidate)
             if plain and trial.error < plain.error:

@@ -116,10 +116,12 @@ def estimate_each(
     for k in range(len(groups)):
         group, data = groups[k], data_wires[k]
         _start(work, data)
+        found.gates[k] = 0
         for step in range(pairs.shape[1]):
             pair = pairs[k, step]
             if pair < len(pair_wires):
-                _add_gate(work, costs, drift, group, pair, pair_wires[pair], axes[k, step])
+                wires = pair_wires[pair]
+                found.gates[k] += _add_gate(work, costs, drift, group, pair, wires, axes[k, step])
         _enter_storage(work, costs, drift, group, data, stored_axes[k])
         _find_stored_paulis(work, stored_axes[k])
         _rates_to_chances(work, costs.storage[group], scale)
@@ -204,8 +206,8 @@ def _add_gate(
     pair: int,
     wires: Array,
     axes: Array,
-) -> None:
-    """Add the errors of a gate and of its mirror image, and carry the classes through it."""
+) -> int:
+    """Add a gate's errors, and carry the classes through it. Returns how many circuits hold it."""
     first, second, classes = wires[0], wires[1], work.classes
     start = 0.0
     for end in range(2):
@@ -217,15 +219,18 @@ def _add_gate(
         work.clock[wire] += duration
         # The gate is calibrated with its own pair's ZZ.
         work.angle[wire] += (drift[group, wire] - 1j * costs.zz[group, pair]) * duration
+
+    onto_first, onto_second = classes[second, axes[1]], classes[first, axes[0]]
+    # Where an axis has a sure value, the gate does nothing to a sound state: the encoder omits it.
+    uses = 1 if onto_first == 0 or onto_second == 0 else 2
     for own in range(4):
         for other in range(4):
             error = classes[first, own] ^ classes[second, other]
-            work.by_class[error] += costs.gate[group, pair] / 8
-
-    onto_first, onto_second = classes[second, axes[1]], classes[first, axes[0]]
+            work.by_class[error] += uses * costs.gate[group, pair] / 16
     for pauli in range(4):
         classes[first, pauli] ^= _anticommute(pauli, axes[0]) * onto_first
         classes[second, pauli] ^= _anticommute(pauli, axes[1]) * onto_second
+    return uses
 
 
 @_part

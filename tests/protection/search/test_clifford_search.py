@@ -49,16 +49,15 @@ def test_any_encoder_is_undone_and_its_estimate_is_near(kind, seed):
         line_target(TIMES, **KINDS[kind], **TIMED), seed
     )
     pattern = conditions.patterns(device, range(3))[0]
-    candidate = Candidate.of(
-        conditions, device, mirrored_ansatz(device, encoder, EVERY_WIRE), pattern
-    )
+    ansatz = mirrored_ansatz(device, encoder, EVERY_WIRE, trimmed=True)
+    candidate = Candidate.of(conditions, device, ansatz, pattern)
     whole = Operator(candidate.native.encoder.compose(candidate.native.recovery)).data
     data = candidate.native.inputs[0]
     assert abs(whole[0, 0] + whole[1 << data, 1 << data]) == pytest.approx(2, abs=1e-9)
     exact = 1 - candidate.at(1, conditions).fidelity
-    assert estimate_encoders(annealer.costs, encoder, 1).infidelity[0] == pytest.approx(
-        exact, rel=0.12
-    )
+    found = estimate_encoders(annealer.costs, encoder, 1)
+    assert found.infidelity[0] == pytest.approx(exact, rel=0.12)
+    assert found.gates[0] == len(ansatz.gates)
 
 
 @given(seed=st.integers(0, 2**20), order=st.permutations(range(3)))
@@ -198,6 +197,28 @@ def test_the_estimate_sees_what_acts_during_the_gates(model, misreadings):
     found = estimate_encoders(table.costs([(0, 1, 2)]), encoder, 0.5)
     assert found.infidelity[0] == pytest.approx(1 - exact.fidelity, rel=0.1)
     assert 1 - found.acceptance[0] == pytest.approx(1 - exact.acceptance, rel=0.1)
+
+
+def test_a_gate_in_the_recovery_alone_guards_against_misreading():
+    """Wire 1 flags the data's phase flips, and the recovery copies that flag to wire 2."""
+    target = line_target(TIMES, **(TIMED | {"readout": (1e-6, 0.2)}))
+    device, conditions, _, _ = random_encoder(target, 0)
+
+    def scored(pairs, axes, wires, trimmed):
+        steps = np.array([pairs]), np.array([axes])
+        encoder = CliffordBatch(np.array([0]), np.array([0]), *steps, np.array([[5, 5, 0]]))
+        ansatz = mirrored_ansatz(device, encoder, {w: w for w in wires}, trimmed=trimmed)
+        found = Candidate.of(conditions, device, ansatz, conditions.patterns(device, wires)[-1])
+        return found.native, 1 - found.at(0.3, conditions).fidelity
+
+    _, uncopied = scored([0], [[3, 1]], [0, 1], False)
+    (mirror, _), (trimmed, copied) = (
+        scored([2, 0], [[3, 1], [3, 1]], [0, 1, 2], trimmed) for trimmed in (False, True)
+    )
+    assert [part.num_nonlocal_gates() for part in (trimmed.encoder, trimmed.recovery)] == [1, 2]
+    first, second = (Operator(native.encoder).data[:, :2] for native in (mirror, trimmed))
+    assert abs(np.vdot(first, second)) == pytest.approx(2)
+    assert copied < 0.75 * uncopied
 
 
 def test_more_pulses_must_gain_something():
