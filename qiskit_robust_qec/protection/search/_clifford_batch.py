@@ -19,6 +19,16 @@ from ...core._linalg import Array
 #: The ways to permute X, Y and Z. Each row maps a Pauli to its image.
 AXIS_ORDERS = np.array([[0, *order] for order in itertools.permutations((1, 2, 3))])
 Z = 3
+# The wires and the axes of each gate, with the data on wire 2.
+_FIVE_QUBIT_GATES = [
+    ((3, 4), "YY"),
+    ((2, 3), "YY"),
+    ((0, 1), "YX"),
+    ((1, 2), "ZX"),
+    ((2, 3), "ZX"),
+    ((1, 2), "YX"),
+    ((2, 3), "YZ"),
+]
 
 
 class GroupCosts(NamedTuple):
@@ -118,3 +128,15 @@ def all_pairs(width: int) -> list[tuple[int, int]]:
 def step_wires(width: int) -> Array:
     """The wires of each pair. A last row, on a spare wire, stands for a step with no gate."""
     return np.array([*all_pairs(width), (width, width)])
+
+
+def five_qubit_code(width: int, steps: int) -> CliffordBatch | None:
+    """The code that corrects any error on one of five wires in a line. None if it has no room."""
+    if width < 5 or steps < len(_FIVE_QUBIT_GATES):
+        return None
+    pairs, axes = np.full(steps, len(all_pairs(width))), np.full((steps, 2), Z)
+    for step, (wires, letters) in enumerate(_FIVE_QUBIT_GATES):
+        pairs[step] = all_pairs(width).index(wires)
+        axes[step] = ["IXYZ".index(letter) for letter in letters]
+    middle, turns = np.array([2]), np.zeros((1, width), int)
+    return CliffordBatch(np.array([0]), middle, pairs[None], axes[None], turns)

@@ -30,8 +30,8 @@ from ._noisy_gates import noisy_gate_set
 
 # The encoders that are scored exactly, and the L-BFGS steps for the best of them.
 _SHORTLIST, _TUNING_STEPS = 3, 40
-# The searches for other acceptances get this share of the effort. Keeping every shot is hardest.
-_SIDE_EFFORT, _EFFORT_FOR_EVERY_SHOT = 0.4, 1.2
+# The searches for other acceptances get this share of the effort.
+_SIDE_EFFORT = 0.5
 # Flipping wires cannot save plain waiting that has this many times the error of decoupling.
 _HOPELESS = 1.5
 # Nor is it tried once the detuning gathers this many radians, an error of 12% on each wire.
@@ -102,8 +102,7 @@ class CliffordSearch:
         for acceptance in acceptances:
             if time.time() > self.deadline:
                 break
-            share = _EFFORT_FOR_EVERY_SHOT if acceptance == 1 else _SIDE_EFFORT
-            search = replace(self._aimed_at(acceptance), effort=self.effort.reduced(share))
+            search = replace(self._aimed_at(acceptance), effort=self.effort.reduced(_SIDE_EFFORT))
             annealer = search._annealer(costs, rng)
             known.append(best_of_each_group(annealer, rough, search.effort, known))
             if np.exp(annealer.energies(known[-1][:1])[0]) > most_error:

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...core._linalg import Array
 from ._clifford_annealing import AXIS_MOVES, EncoderAnnealer, transplanted
-from ._clifford_batch import CliffordBatch, all_pairs
+from ._clifford_batch import CliffordBatch, all_pairs, five_qubit_code
 
 # The chains of a search on five wires or more.
 _CHAINS = 256
@@ -17,6 +18,8 @@ _CHAINS = 256
 _SCOUT_CHAINS = 32
 # Islands, and the chains on each.
 _ISLANDS, _ISLAND_CHAINS = 16, 24
+# The leading groups that they run on, in each of two waves.
+_FIRST_WAVE, _SECOND_WAVE = 4, 3
 # The layouts of gates whose axes are searched afresh, and the chains for each.
 _LAYOUTS, _LAYOUT_CHAINS = 6, 48
 # How many groups the first search runs on, and how many the last refines.
@@ -25,8 +28,8 @@ _SCOUTED, _REFINED = 8, 8
 _TEMPLATES, _PLACEMENTS = 4, 6
 # Encoders whose errors differ by less than about this share count as one.
 _ALIKE = 0.005
-# Larger batches no longer fit the processor's cache.
-_BATCH = 512
+# Above this acceptance, a code must correct errors, and not only detect them.
+_MOSTLY_CORRECTING = 0.9
 
 
 class AnnealingEffort(NamedTuple):
@@ -68,11 +71,12 @@ def best_of_each_group(
     The search runs on the most promising groups, and what it finds is tried on all the others.
     Encoders that are ``known`` from other acceptances compete too.
     """
-    order, ramp = np.argsort(rough_costs, kind="stable"), annealer.min_acceptance > 0.9
+    order = np.argsort(rough_costs, kind="stable")
+    corrects = annealer.min_acceptance > _MOSTLY_CORRECTING
     chains = annealer.random(
         np.resize(_first_groups(annealer, order), _chains(annealer)), effort.gates
     )
-    found = annealer.run(chains, effort.rounds, ramp=ramp, islands=len(chains) // _SCOUT_CHAINS)
+    found = annealer.run(chains, effort.rounds, ramp=corrects, islands=len(chains) // _SCOUT_CHAINS)
     if not effort.islands:
         found = _with_new_axes(annealer, found, _LAYOUTS // 2, effort.rounds // 2)
     best = _spread(annealer, found, known)
@@ -80,37 +84,61 @@ def best_of_each_group(
     if len(missed := np.setdiff1d(np.arange(len(rough_costs)), best.group)):
         best = CliffordBatch.joined(best, _search_missed(annealer, missed, effort))
         best = _ranked(annealer, best)
+    if corrects:
+        best = _with_five_qubit_code(annealer, best, effort)
     if not effort.islands:
         return best
     # Long codes are hard to find, and a search that misses one ends on a short one. So many run
-    # apart, on the groups that lead by what was found or by their rough cost.
-    found_best, guessed = np.resize(best.group, 3), np.resize(order, 2)
-    leaders = [found_best[0], guessed[0]]
-    # Where nearly every shot is kept, neither tells as much.
-    leaders += [*found_best, guessed[1]] if ramp else [*leaders, found_best[1]]
-    groups = np.resize(leaders, effort.islands)
-    chains = annealer.random(groups.repeat(_ISLAND_CHAINS), effort.gates)
-    found = annealer.run(chains, 5 * effort.rounds // 2, ramp=ramp, islands=effort.islands)
-    found = _with_new_axes(annealer, found, _LAYOUTS, effort.rounds // 2)
-    return _spread(annealer, found, [best])
+    # apart: first on the groups that lead by what was found or by their rough cost, and then on
+    # the fewer that lead after that.
+    best = _with_islands(annealer, best, [*best.group[:_FIRST_WAVE], *order[:_FIRST_WAVE]], effort)
+    return _with_islands(annealer, best, best.group[:_SECOND_WAVE], effort)
 
 
 def refine_encoders(
     annealer: EncoderAnnealer, ranked: CliffordBatch, effort: AnnealingEffort, count: int
 ) -> CliffordBatch:
     """The ``count`` best distinct encoders, after a cooler search from the leading groups."""
-    leaders = ranked[np.resize(np.arange(min(_REFINED, len(ranked))), _chains(annealer))]
-    found = annealer.run(leaders, effort.rounds // 3, ramp=False, heat=0.5)
+    found = _polished(annealer, ranked, effort)
     if effort.islands:
         found = _with_new_axes(annealer, found, _LAYOUTS // 2, 2 * effort.rounds // 3)
     contenders = CliffordBatch.joined(found, ranked[:count])
-    if annealer.min_acceptance == 1 and found.width > 4:
-        leaders = _first_per_group(_ranked(annealer, CliffordBatch.joined(found, ranked)))
-        groups = _first_groups(annealer, leaders.group, 2)[: 4 if effort.islands else 1]
-        for k in np.flatnonzero(np.isin(leaders.group, groups)):
-            shorter = _shortened(annealer, leaders[k : k + 1], 2 * effort.rounds // 3)
-            contenders = CliffordBatch.joined(contenders, _spread(annealer, shorter, ()))
     return _distinct(annealer, _ranked(annealer, contenders), count)
+
+
+def _polished(
+    annealer: EncoderAnnealer, ranked: CliffordBatch, effort: AnnealingEffort
+) -> CliffordBatch:
+    """The end of a short, cool search from each of the leading encoders."""
+    leaders = ranked[np.resize(np.arange(min(_REFINED, len(ranked))), _chains(annealer))]
+    return annealer.run(leaders, effort.rounds // 3, ramp=False, heat=0.5)
+
+
+def _with_islands(
+    annealer: EncoderAnnealer, best: CliffordBatch, groups: ArrayLike, effort: AnnealingEffort
+) -> CliffordBatch:
+    """The best for each group, after small populations have started afresh on ``groups``."""
+    chains = annealer.random(np.resize(groups, effort.islands).repeat(_ISLAND_CHAINS), effort.gates)
+    ramp = annealer.min_acceptance > _MOSTLY_CORRECTING
+    found = annealer.run(chains, 3 * effort.rounds // 2, ramp=ramp, islands=effort.islands)
+    found = _with_new_axes(annealer, found, _LAYOUTS, effort.rounds // 2)
+    return _spread(annealer, found, [best])
+
+
+def _with_five_qubit_code(
+    annealer: EncoderAnnealer, best: CliffordBatch, effort: AnnealingEffort
+) -> CliffordBatch:
+    """The best for each group, after a search from the five-qubit code wherever that fits.
+
+    A code that corrects is lost when any one gate changes, so annealing often misses this one.
+    """
+    if (code := five_qubit_code(best.width, effort.gates)) is None:
+        return best
+    if not len(placed := transplanted(code, annealer.costs, annealer.rng, _PLACEMENTS)):
+        return best
+    found = _polished(annealer, _first_per_group(_ranked(annealer, placed)), effort)
+    found = _with_new_axes(annealer, found, _LAYOUTS // 2, effort.rounds // 2)
+    return _spread(annealer, found, [best])
 
 
 def _chains(annealer: EncoderAnnealer) -> int:
@@ -132,19 +160,6 @@ def _with_new_axes(
     return _ranked(annealer, CliffordBatch.joined(found, ranked))
 
 
-def _shortened(annealer: EncoderAnnealer, encoder: CliffordBatch, rounds: int) -> CliffordBatch:
-    """Encoders from a search of one's layout with a gate fewer, on each pair that has several.
-
-    A code that corrects is lost when any one gate goes, so annealing seldom shortens it.
-    """
-    used, steps, uses = np.unique(encoder.pairs[0], return_index=True, return_counts=True)
-    if not len(steps := steps[(used != len(all_pairs(encoder.width))) & (uses > 1)]):
-        return encoder
-    shorter = encoder[np.zeros(len(steps), int)]
-    shorter.pairs[np.arange(len(steps)), steps] = len(all_pairs(encoder.width))
-    return _with_new_axes(annealer, shorter, len(shorter), rounds)
-
-
 def _spread(
     annealer: EncoderAnnealer, found: CliffordBatch, known: Sequence[CliffordBatch]
 ) -> CliffordBatch:
@@ -156,14 +171,14 @@ def _spread(
     return _first_per_group(_ranked(annealer, CliffordBatch.joined(placed, *known)))
 
 
-def _first_groups(annealer: EncoderAnnealer, order: Array, count: int = _SCOUTED) -> Array:
-    """The ``count`` leading groups, and the leading one of each kind of graph."""
+def _first_groups(annealer: EncoderAnnealer, order: Array) -> Array:
+    """The leading groups, and the leading one of each kind of graph."""
     coupled = np.isfinite(annealer.costs.gate)[order]
     pairs = np.array(all_pairs(annealer.costs.pulse.shape[1]))
     incidence = (pairs[:, :, None] == np.arange(pairs.max() + 1)).any(axis=1)
     degrees = np.sort(coupled.astype(int) @ incidence, axis=1)
     firsts = np.unique(degrees, axis=0, return_index=True)[1]
-    return np.asarray(order[np.union1d(firsts, np.arange(min(count, len(order))))])
+    return np.asarray(order[np.union1d(firsts, np.arange(min(_SCOUTED, len(order))))])
 
 
 def _search_missed(
@@ -180,13 +195,8 @@ def _search_missed(
     return copies
 
 
-def _energies(annealer: EncoderAnnealer, encoders: CliffordBatch) -> Array:
-    starts = range(0, len(encoders), _BATCH)
-    return np.concatenate([annealer.energies(encoders[k : k + _BATCH]) for k in starts])
-
-
 def _ranked(annealer: EncoderAnnealer, encoders: CliffordBatch) -> CliffordBatch:
-    return encoders[np.argsort(_energies(annealer, encoders), kind="stable")]
+    return encoders[np.argsort(annealer.energies(encoders), kind="stable")]
 
 
 def _first_per_group(encoders: CliffordBatch) -> CliffordBatch:
@@ -194,5 +204,5 @@ def _first_per_group(encoders: CliffordBatch) -> CliffordBatch:
 
 
 def _distinct(annealer: EncoderAnnealer, ranked: CliffordBatch, count: int) -> CliffordBatch:
-    _, firsts = np.unique(np.round(_energies(annealer, ranked) / _ALIKE), return_index=True)
+    _, firsts = np.unique(np.round(annealer.energies(ranked) / _ALIKE), return_index=True)
     return ranked[np.sort(firsts)[:count]]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from qiskit.quantum_info import Operator
+from qiskit.quantum_info import Operator, Pauli
 from reference import GATE_SETS, line_target, random_kraus
 
 import qiskit_robust_qec as rq
@@ -10,10 +10,14 @@ from qiskit_robust_qec.devices._patch import QubitPatch
 from qiskit_robust_qec.devices._readout import ReadoutConfusion
 from qiskit_robust_qec.devices._usable import UsableSubgraph
 from qiskit_robust_qec.devices.idling._model import IdleModel
-from qiskit_robust_qec.protection.search._candidates import Candidate, bare_candidate
+from qiskit_robust_qec.protection.search._candidates import (
+    Candidate,
+    bare_candidate,
+    native_circuits,
+)
 from qiskit_robust_qec.protection.search._clifford_annealing import EncoderAnnealer, relabelled
 from qiskit_robust_qec.protection.search._clifford_ansatz import mirrored_ansatz
-from qiskit_robust_qec.protection.search._clifford_batch import CliffordBatch
+from qiskit_robust_qec.protection.search._clifford_batch import CliffordBatch, five_qubit_code
 from qiskit_robust_qec.protection.search._clifford_costs import PauliCostTable
 from qiskit_robust_qec.protection.search._clifford_estimate import estimate_encoders
 from qiskit_robust_qec.protection.search._measured_tuning import (
@@ -219,6 +223,15 @@ def test_a_gate_in_the_recovery_alone_guards_against_misreading():
     first, second = (Operator(native.encoder).data[:, :2] for native in (mirror, trimmed))
     assert abs(np.vdot(first, second)) == pytest.approx(2)
     assert copied < 0.75 * uncopied
+
+
+def test_the_five_qubit_start_meets_the_knill_laflamme_conditions():
+    device = QubitPatch(line_target(TIMES + TIMES[:2], **TIMED), range(5))
+    ansatz = mirrored_ansatz(device, five_qubit_code(5, 8), {wire: wire for wire in range(5)})
+    code = Operator(native_circuits(device, ansatz).encoder).data[:, [0, 1 << ansatz.ends[0]]]
+    errors = [Pauli("I" * k + letter + "I" * (4 - k)) for k in range(5) for letter in "XYZ"]
+    spaces = np.hstack([code, *(error.to_matrix() @ code for error in errors)])
+    np.testing.assert_allclose(spaces.conj().T @ spaces, np.eye(32), atol=1e-9)
 
 
 def test_more_pulses_must_gain_something():
