@@ -72,9 +72,13 @@ def loss(fidelity: float) -> str:
 
 
 def emit(
-    arguments: Any, figures: Mapping[str, Any], tables: Iterable[Rows], notes: Iterable[str]
+    arguments: Any,
+    figures: Mapping[str, Any],
+    tables: Iterable[Rows],
+    notes: Iterable[str],
+    next_command: str | None = None,
 ) -> None:
-    """Print the figures as JSON, or else the tables and the notes."""
+    """Print the figures as JSON, or else the tables, the notes, and a command on one line."""
     if arguments.json:
         print(json.dumps({**figures, "warnings": arguments.warnings}, indent=2))
         return
@@ -87,6 +91,8 @@ def emit(
         print()
     for note in notes:
         print(*_wrapped(note, _WIDTH), sep="\n")
+    if next_command:
+        print(f"Next: {next_command}")
 
 
 def _wrapped(text: str, width: int) -> list[str]:

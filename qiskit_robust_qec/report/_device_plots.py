@@ -73,7 +73,7 @@ def plot_idle_time(
     ax.set(xscale="log", yscale="log")
     ax.set_xticks(times, [time_text(time) for time in times])
     ax.set_xticks([], minor=True)
-    ax.margins(0.12)
+    ax.margins(x=0.18, y=0.12)
     return finished(ax, "idle time", "simulated infidelity")
 
 

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from qiskit.transpiler import InstructionProperties
-from reference import line_target
+from reference import line_target, snapshot
 
 import qiskit_robust_qec as rq
 from qiskit_robust_qec.support._workers import InProcess
@@ -92,6 +92,18 @@ def test_data_that_must_leave_on_a_poor_readout_draws_a_note(target):
     forced = rq.protect(target, min_acceptance=0.8, qubits=[0, 1], **SMALL)
     assert forced.qubits[forced.output_qubit] == 0
     assert any("qubit 0, whose readout error is 17.0%" in note for note in forced.notes)
+
+
+@pytest.mark.slow
+def test_the_command_speaks_of_flags_and_its_next_step_can_be_copied(command):
+    snapshot("FakeBoston")
+    folder = "a_long_name_" * 8
+    where = "--backend fake_boston --qubits 3,4,16,22,23"
+    output = command(f"protect {where} --idle 20us --min-acceptance 80% --seed 0 --out {folder}")
+    assert output.endswith(f"\nNext: robust-qec memory {folder} --backend fake_boston\n")
+    assert any("as at(" in note for note in rq.load(folder).notes)
+    report = Path(folder, "report.html").read_text(encoding="utf-8")
+    assert "--at 0." in report and "as at(" not in report
 
 
 def test_the_commands_reach_the_other_points(command):

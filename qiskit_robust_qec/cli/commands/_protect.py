@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import qiskit_robust_qec as rq
@@ -65,22 +66,23 @@ def run(arguments: Any) -> None:
             devices, duration=arguments.idle, executor=executor, progress=progress, **options
         )
     notes = [result.verdict, *cost_of_rejection(result), LEFT_OUT]
+    next_command = None
     if folder := arguments.out:
         result.save(folder / CIRCUITS_FILE)
         for circuit in (result.encoder, result.storage, result.recovery, result.circuit()):
             _output.write_circuit(folder, circuit.name, circuit)
-        page = protection_page(result, devices[-1])
+        shown = tuple(map(in_flags, result.notes))
+        page = protection_page(replace(result, notes=shown), devices[-1])
         steps = next_steps(str(folder), _device.device_flags(arguments))
         page.commands(arguments.command_line, steps)
-        shown = set(map(in_flags, result.notes))
         page.paragraphs(*(text for text in arguments.warnings if text not in shown))
         write_atomically(folder / "report.html", page.content())
         notes.append(f"{CIRCUITS_FILE}, the exported circuits and report.html are in {folder}.")
-        notes.append(f"Next: {next(iter(steps.values()))}")
+        next_command = next(iter(steps.values()))
     sources = _device.describe(devices[-1], result.qubits)
     figures = trained_figures(result) | _device.device_figures(devices[-1], result.qubits)
     tables: list[_output.Rows] = [[*sources, *trained_rows(result)], tradeoff_table(result)]
-    _output.emit(arguments, figures, tables, notes)
+    _output.emit(arguments, figures, tables, notes, next_command)
 
 
 def trained_rows(result: rq.TrainedCircuits) -> list[tuple[str, str]]:
