@@ -3,6 +3,9 @@ PYTHON ?= python3
 OLDEST ?= python3.10
 NEWEST ?= python3.13
 BIN := .venv/bin
+# Pip compiles every package but an editable one, which each process would then compile anew
+# wherever Python may not write bytecode.
+COMPILE := $(BIN)/python -m compileall -q qiskit_robust_qec
 
 .PHONY: demo test test-slow test-oldest test-newest lint docs bench paper
 
@@ -11,14 +14,17 @@ $(BIN)/python:
 
 .venv/demo: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[ibm]"
+	$(COMPILE)
 	touch $@
 
 .venv/test: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[all,test]"
+	$(COMPILE)
 	touch $@ .venv/demo
 
 .venv/dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[all,test,lint,docs]"
+	$(COMPILE)
 	touch $@ .venv/demo .venv/test
 
 demo: .venv/demo

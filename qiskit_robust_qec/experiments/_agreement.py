@@ -13,9 +13,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # Its stats are slow to import, and load on first use.
 import scipy.optimize
 import scipy.special
-import scipy.stats
 
 from ..core._linalg import Array
 from ..devices._calibration import MISREADINGS

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-import scipy.stats
+import scipy  # Its stats are slow to import, and load on first use.
 
 from ..core._errors import InputError
 from ..core._linalg import Array

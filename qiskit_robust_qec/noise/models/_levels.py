@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-import scipy.stats
+import scipy  # Its stats are slow to import, and load on first use.
 
 from ...core import _checks
 from ...core._channels import choi_to_kraus, trace_preserving

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from functools import reduce
 
 import numpy as np
-from scipy.stats import unitary_group
+import scipy  # Its stats are slow to import, and load on first use.
 
 from ...core import _checks
 from ...core._errors import InputError
@@ -62,11 +62,11 @@ def random_unitary_errors(
 
     def error(on: tuple[int, ...]) -> Array:
         if draw == "pattern":
-            return np.asarray(unitary_group.rvs(2 ** len(on), random_state=rng))
+            return np.asarray(scipy.stats.unitary_group.rvs(2 ** len(on), random_state=rng))
         keys = [{"shared": None, "qubit": q, "fresh": (on, q)}[draw] for q in reversed(on)]
         for key in keys:
             if key not in drawn:
-                drawn[key] = unitary_group.rvs(2, random_state=rng)
+                drawn[key] = scipy.stats.unitary_group.rvs(2, random_state=rng)
         return reduce(np.kron, [drawn[key] for key in keys])
 
     return _patterns(num_qubits, p, max_weight, error)
