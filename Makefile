@@ -3,9 +3,10 @@ PYTHON ?= python3
 OLDEST ?= python3.10
 NEWEST ?= python3.13
 BIN := .venv/bin
-# Pip compiles every package but an editable one, which each process would then compile anew
-# wherever Python may not write bytecode.
-COMPILE := $(BIN)/python -m compileall -q qiskit_robust_qec
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --editable
+# Pip would compile on one core, with every package's own tests and without this package. Some
+# packages hold files that do not compile, which pip ignores too.
+COMPILE := -$(BIN)/python -m compileall -qq -j 0 -x '/tests?/' .venv/lib qiskit_robust_qec
 
 .PHONY: demo test test-slow test-oldest test-newest lint docs bench paper
 
@@ -13,17 +14,17 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/demo: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[ibm]"
+	$(INSTALL) ".[ibm]"
 	$(COMPILE)
 	touch $@
 
 .venv/test: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[all,test]"
+	$(INSTALL) ".[all,test]"
 	$(COMPILE)
 	touch $@ .venv/demo
 
 .venv/dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[all,test,lint,docs]"
+	$(INSTALL) ".[all,test,lint,docs]"
 	$(COMPILE)
 	touch $@ .venv/demo .venv/test
 
