@@ -6,7 +6,10 @@ from reference import random_isometry
 import qiskit_robust_qec as rq
 
 
-@pytest.mark.parametrize("make", [rq.codes.five_qubit, rq.codes.steane, rq.codes.shor])
+@pytest.mark.parametrize(
+    "make",
+    [rq.codes.five_qubit, rq.codes.steane, pytest.param(rq.codes.shor, marks=pytest.mark.slow)],
+)
 def test_the_standard_recovery_corrects_any_error_on_one_qubit(make):
     code = make()
     for qubit in (0, code.num_qubits - 2):
