@@ -106,9 +106,8 @@ class MemoryOutcomes:
             last_bit = self.planned.circuits[position].num_clbits - 1
             for outcome, count in own.items():
                 syndromes = self._syndromes(outcome) if position < STATES else []
-                counts[first + 2 * next(filter(None, syndromes), 0) + (outcome >> last_bit)] += (
-                    count
-                )
+                first_flagged = next(filter(None, syndromes), 0)
+                counts[first + 2 * first_flagged + (outcome >> last_bit)] += count
         return counts
 
     def syndrome_counts(self, outcomes: Sequence[Outcomes]) -> Array:
