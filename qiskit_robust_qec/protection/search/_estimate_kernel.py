@@ -6,14 +6,15 @@ Hadamard transform turns the rates of the errors into the chance of each class.
 
 Detuning and ZZ turn a wire about the axis that is its Z for the time being. Until its next pulse
 those turns add up as angles, and so do their mirror images in the recovery. The errors of pulses
-cancel against their mirror images, and so have no part here.
+mostly cancel against their mirror images, and are left out.
 
 The loops are written out, since NumPy's own functions take Numba seconds to compile. The hottest
-have unsigned indices, which need no check for a negative one. Numba compiles again only when this
-file changes, so touch it after changing the fields of a named tuple that it takes.
+have unsigned indices, which need no check for a negative one.
 """
 
+import contextlib
 import math
+import pickle
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -21,19 +22,39 @@ import numba.extending
 import numpy as np
 
 from ...core._linalg import Array
-from ._clifford_batch import EncoderEstimate, GroupCosts, Z
+from ._clifford_batch import EncoderEstimate, GroupCosts
 
-_X = 1
+# Numba compiles again only when this file changes. So the fields of what it takes from another are
+# repeated here, and it takes no constant from one.
+assert " ".join(GroupCosts._fields + EncoderEstimate._fields) == (
+    "gate gate_time pulse pulse_time idle readout waiting storage worst_day_ratio false_alarms "
+    "detuning zz infidelity acceptance bare gates"
+)
+_X, _Z = 1, 3
 # The axis of a data wire that has had no gate, and so needs no pulse before its first.
 _FREE = 0
 
 
-def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile on first use, and keep the result on disk where some folder can be written."""
+def _compiled(function: Callable[..., None]) -> Callable[..., None]:
+    """Compile on first use, and keep the result on disk if that works."""
+    options = {"error_model": "numpy", "nogil": True}
+    in_memory = numba.njit(function, **options)
     try:
-        return numba.njit(function, cache=True, error_model="numpy", nogil=True)
-    except RuntimeError:
-        return numba.njit(function, error_model="numpy", nogil=True)
+        kernel = numba.njit(function, cache=True, **options)
+    except RuntimeError:  # No folder can be written.
+        kernel = in_memory
+
+    def call(*arguments: Any) -> None:
+        nonlocal kernel
+        try:
+            kernel(*arguments)
+        except (OSError, EOFError, pickle.UnpicklingError):  # A full disk, or a damaged cache.
+            with contextlib.suppress(OSError):
+                kernel.recompile()  # Empties the cache, for the next process to fill.
+            kernel = in_memory
+            kernel(*arguments)
+
+    return call
 
 
 # The parts allocate nothing. Counting references to their arrays would take most of their time.
@@ -135,14 +156,14 @@ def _start(work: Workspace, data: int) -> None:
     """Before any gate, an X or a Y flips its own wire's reading, and the data has no guard."""
     width = len(work.axis)
     for wire in range(width):
-        work.axis[wire] = _FREE if wire == data else Z
+        work.axis[wire] = _FREE if wire == data else _Z
         work.clock[wire] = 0.0
         work.angle[wire] = 0.0
         for pauli in range(4):
             if wire == data:
                 work.classes[wire, pauli] = pauli << (width - 1)
             else:
-                work.classes[wire, pauli] = _anticommute(pauli, Z) << (wire - (wire > data))
+                work.classes[wire, pauli] = _anticommute(pauli, _Z) << (wire - (wire > data))
     for error in range(len(work.by_class)):
         work.by_class[error] = 0.0
 
@@ -221,7 +242,7 @@ def _add_gate(
         work.angle[wire] += (drift[group, wire] - 1j * costs.zz[group, pair]) * duration
 
     onto_first, onto_second = classes[second, axes[1]], classes[first, axes[0]]
-    # Where an axis has a sure value, the gate does nothing to a sound state: the encoder omits it.
+    # Where an axis has a sure value, the gate acts only after an error, so the encoder omits it.
     uses = 1 if onto_first == 0 or onto_second == 0 else 2
     for own in range(4):
         for other in range(4):
@@ -240,9 +261,9 @@ def _enter_storage(
     """Add the errors of each wire's last turn, and of the data's wait for the readout."""
     start = 0.0
     for wire in range(len(work.axis)):
-        start = max(start, _ready_at(work, costs, group, wire, stored_axes[wire, Z]))
+        start = max(start, _ready_at(work, costs, group, wire, stored_axes[wire, _Z]))
     for wire in range(len(work.axis)):
-        _turn_and_wait(work, costs, drift, group, wire, stored_axes[wire, Z], start, True)
+        _turn_and_wait(work, costs, drift, group, wire, stored_axes[wire, _Z], start, True)
     for pauli in range(4):
         work.by_class[pauli * len(work.chance)] += costs.waiting[group, data] / 4
 
@@ -256,8 +277,8 @@ def _find_stored_paulis(work: Workspace, stored_axes: Array) -> None:
         tested = 0
         for wire in range(width):
             by_x = work.classes[wire, stored_axes[wire, _X]] >> bit & 1
-            by_z = work.classes[wire, stored_axes[wire, Z]] >> bit & 1
-            tested |= ((by_z * _X) ^ (by_x * Z)) << (2 * wire)
+            by_z = work.classes[wire, stored_axes[wire, _Z]] >> bit & 1
+            tested |= ((by_z * _X) ^ (by_x * _Z)) << (2 * wire)
         for row in range(1 << bit):
             work.stored[row + (1 << bit)] = work.stored[row] ^ tested
 
@@ -306,7 +327,7 @@ def _misread(work: Workspace, costs: GroupCosts, group: int, data: int, scale: f
 def _has_bare_wire(work: Workspace) -> bool:
     """Whether no error on some wire changes the outcome, so that the data is whole on it."""
     for wire in range(len(work.axis)):
-        if _outcome(work, work.classes[wire, _X] | work.classes[wire, Z]) == 0:
+        if _outcome(work, work.classes[wire, _X] | work.classes[wire, _Z]) == 0:
             return True
     return False
 
