@@ -25,6 +25,7 @@ from ._trained import TrainedCircuits
 from .search._candidates import Candidate, bare_candidate
 from .search._clifford_annealing import EncoderAnnealer
 from .search._clifford_costs import PauliCostTable
+from .search._clifford_estimate import compile_estimate
 from .search._clifford_search import CliffordSearch
 from .search._clifford_shortlist import AnnealingEffort, best_of_each_group
 from .search._noisy_gates import require_trainable
@@ -71,8 +72,13 @@ class ChipSearch:
                 raise usable.no_group(1)
             best_qubit, _ = self.conditions.best_bare_qubit(usable.qubits)
             bare = bare_candidate(self.conditions, best_qubit)
-            tasks, remarks = self._tasks(usable, 1 - bare.at(1, self.conditions).fidelity)
-            codes, stop_reason = self._run_tasks(tasks, executor, progress)
+            try:
+                # Compiling here spares each worker that, and is not charged to the time limit.
+                search = replace(self, deadline=self.deadline + compile_estimate())
+                tasks, remarks = search._tasks(usable, 1 - bare.at(1, self.conditions).fidelity)
+                codes, stop_reason = search._run_tasks(tasks, executor, progress)
+            except KeyboardInterrupt:
+                codes, remarks, stop_reason = [], [], "interrupted"
         with one_thread():
             result = select_result(
                 self.conditions,

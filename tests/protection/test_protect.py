@@ -3,6 +3,7 @@ import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
+from unittest.mock import Mock
 
 import made_up
 import numpy as np
@@ -175,6 +176,14 @@ def test_a_time_limit_and_ctrl_c_return_the_best_so_far(chip, monkeypatch):
     with pytest.warns(rq.ConvergenceWarning, match="interrupted"):
         result = rq.protect(chip, zz=5e3, **SMALL)
     assert (result.stop_reason, result.two_qubit_gates) == ("interrupted", 2)
+
+
+def test_compiling_takes_nothing_from_the_time_limit_and_may_be_interrupted(chip, monkeypatch):
+    monkeypatch.setattr(_chip_search, "compile_estimate", Mock(return_value=1000.0))
+    assert rq.protect(chip, zz=5e3, time_limit=0, **SMALL).stop_reason == "finished"
+    monkeypatch.setattr(_chip_search, "compile_estimate", Mock(side_effect=KeyboardInterrupt))
+    with pytest.warns(rq.ConvergenceWarning, match="interrupted"):
+        assert rq.protect(chip, zz=5e3, **SMALL).qubits == (3,)
 
 
 @pytest.mark.parametrize("feed_forward", [False, True])

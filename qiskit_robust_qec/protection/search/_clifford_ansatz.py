@@ -89,7 +89,7 @@ def mirrored_ansatz(
     covariant: bool = True,
     trimmed: bool = False,
 ) -> Ansatz:
-    """The encoder, then its inverse, and a readout of every wire that it uses but the data's.
+    """The encoder, its gates in reverse, and a readout of every wire that it uses but the data's.
 
     Args:
         patch: The qubits.
@@ -97,8 +97,8 @@ def mirrored_ansatz(
         wire_of: The device's wire for each wire that the encoder uses.
         flipped: Wires to store with 0 and 1 exchanged, which matters for damping with no echo.
         covariant: Whether the storage commutes with Z rotations.
-        trimmed: Leave to the recovery alone each gate that does nothing to a sound state. There it
-            copies one reading onto another, so that a single misreading hides no error.
+        trimmed: Leave to the recovery alone each gate that does nothing to an error-free state.
+            There it copies one reading onto another, so that a single misreading hides no error.
     """
     data = wire_of[int(encoder.data[0])]
     pairs = all_pairs(encoder.width)

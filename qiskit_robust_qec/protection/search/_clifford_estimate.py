@@ -6,6 +6,7 @@ One estimate takes microseconds. ``_estimate_kernel`` has the method.
 from __future__ import annotations
 
 import math
+import time
 from functools import cache
 from typing import Any
 
@@ -67,3 +68,12 @@ def estimate_encoders(
 def output_handicap(readout_error: Any) -> Any:
     """The factor on a code's error by which searches avoid leaving data where it reads poorly."""
     return np.where(readout_error > POOR_READOUT, _WORTH_A_READOUT, 1.0)
+
+
+def compile_estimate() -> float:
+    """Have Numba compile the estimate or load it. Returns the seconds that this took."""
+    began, indices = time.time(), np.zeros((0, 2), int)
+    costs = GroupCosts(*[np.ones((1, 1))] * len(GroupCosts._fields))
+    no_encoders = CliffordBatch(indices[:, 0], indices[:, 0], indices, indices[:, None], indices)
+    estimate_encoders(costs._replace(worst_day_ratio=np.ones(1)), no_encoders, 1.0)
+    return time.time() - began
