@@ -143,7 +143,8 @@ def _measured_candidates(
     cost_table = PauliCostTable.of(conditions, usable, readouts)
     longest = AnnealingEffort.usual(patch.width).gates
     candidates = []
-    for gates in range(1, min(budget // 2, longest) + 1):
+    # An odd budget has room for one more gate in the recovery alone.
+    for gates in range(1, min((budget + 1) // 2, longest) + 1):
         effort = AnnealingEffort.usual(patch.width, trials / _USUAL_TRIALS * gates / longest, gates)
         search = CliffordSearch(
             conditions=conditions,
@@ -153,6 +154,7 @@ def _measured_candidates(
             effort=effort,
             seed=int(rng.integers(2**53)),
             whole_groups=True,
+            most_gates=budget,
         )
         candidates += search.run()
-    return candidates
+    return [found for found in candidates if found.native.two_qubit_gates <= budget]

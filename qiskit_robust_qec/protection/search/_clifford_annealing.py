@@ -1,6 +1,7 @@
 """The search over Clifford encoders: many annealing chains in step, on one or more groups."""
 
 import itertools
+import math
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -18,6 +19,8 @@ _HOT, _COLD = 0.06, 0.012
 _COOLER_FOR_EVERY_SHOT = 0.4
 # Leaving the data on one wire is a strong local optimum, and is a candidate anyway.
 _BARE_PENALTY = 2.0
+# For each gate beyond the budget.
+_GATE_PENALTY = 1.0
 # Under a ramp, the gates start with this share of their noise, and have it all at this stage.
 _RAMP_START, _RAMP_END = 0.25, 0.6
 # From this stage on, the worst quarter of the chains is replaced at intervals.
@@ -52,12 +55,14 @@ class EncoderAnnealer:
         min_acceptance: The least share of shots to keep.
         rng: The source of every choice.
         deadline: The clock time at which to stop early.
+        most_gates: The most two-qubit gates in an encoder and its recovery together.
     """
 
     costs: GroupCosts
     min_acceptance: float
     rng: np.random.Generator
     deadline: float
+    most_gates: float = math.inf
 
     def random(self, groups: Array, steps: int) -> CliffordBatch:
         """An encoder of up to ``steps`` gates for each of ``groups``."""
@@ -70,10 +75,11 @@ class EncoderAnnealer:
     def energies(
         self, encoders: CliffordBatch, scale: float = 1.0, stiffness: float | None = None
     ) -> Array:
-        """The log of each estimated infidelity, plus a penalty for leaving the data unencoded."""
+        """The log of each estimated infidelity, plus penalties for bare data and for length."""
         level = self.min_acceptance
         found = estimate_encoders(self.costs, encoders, level, scale, stiffness=stiffness)
         energies = np.log(np.maximum(found.infidelity, 1e-12)) + _BARE_PENALTY * found.bare
+        energies += _GATE_PENALTY * np.maximum(found.gates - self.most_gates, 0)
         misreading = -np.expm1(-self.costs.readout[encoders.group, encoders.data]) / 2
         energies += np.log(output_handicap(misreading))
         # Many encoders tie, and the last digits must not decide among them.

@@ -69,6 +69,7 @@ class CliffordSearch:
         seed: Makes it repeatable.
         deadline: The clock time at which to stop.
         whole_groups: Keep the wires that the circuits leave unused.
+        most_gates: The most two-qubit gates in both circuits together.
     """
 
     conditions: NoiseConditions
@@ -79,6 +80,7 @@ class CliffordSearch:
     seed: int
     deadline: float = math.inf
     whole_groups: bool = False
+    most_gates: float = math.inf
 
     def run(self) -> list[Candidate]:
         """Anneal on the estimate, score the shortlist exactly, and tune the best one's angles."""
@@ -122,7 +124,7 @@ class CliffordSearch:
 
     def _annealer(self, costs: GroupCosts, rng: np.random.Generator) -> EncoderAnnealer:
         costs = costs._replace(waiting=costs.waiting * self._waits_for_readout)
-        return EncoderAnnealer(costs, self.min_acceptance, rng, self.deadline)
+        return EncoderAnnealer(costs, self.min_acceptance, rng, self.deadline, self.most_gates)
 
     def _refined(
         self,

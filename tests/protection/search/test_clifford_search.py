@@ -225,6 +225,14 @@ def test_a_gate_in_the_recovery_alone_guards_against_misreading():
     assert copied < 0.75 * uncopied
 
 
+@pytest.mark.parametrize(("budget", "lengths"), [(2, [1, 1]), (3, [1, 2])])
+def test_an_odd_budget_is_spent_on_the_recovery(budget, lengths):
+    target = line_target([(1e-2, 1e-4)] * 3, **(TIMED | {"readout": (1e-6, 0.2)}))
+    options = {"duration": 1e-5, "min_acceptance": 0.4, "trials": 10, "seed": 0}
+    found = rq.optimize_circuits(target, [0, 1, 2], max_two_qubit_gates=budget, **options)
+    assert [part.num_nonlocal_gates() for part in (found.encoder, found.recovery)] == lengths
+
+
 def test_the_five_qubit_start_meets_the_knill_laflamme_conditions():
     device = QubitPatch(line_target(TIMES + TIMES[:2], **TIMED), range(5))
     ansatz = mirrored_ansatz(device, five_qubit_code(5, 8), {wire: wire for wire in range(5)})
