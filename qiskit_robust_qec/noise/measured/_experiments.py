@@ -130,6 +130,14 @@ def _warn_of_readout(qubits: Group) -> None:
     )
 
 
+def _warn_of_stale_calibration(qubits: Group) -> None:
+    warn(
+        f"The linear fit for qubits {list(qubits)} undid the first readout calibration of those "
+        "qubits that qiskit-experiments met in this Python process, which may not be its own. "
+        "Analyse it with fitter='cvxpy_gaussian_lstsq', or measure in the default Pauli bases."
+    )
+
+
 def estimates(data: Any) -> list[ChoiEstimate]:
     """Each group's estimate.
 
@@ -154,6 +162,8 @@ def estimates(data: Any) -> list[ChoiEstimate]:
             choi, mitigated = group.choi(), readout is not None
         elif len(own) == 1:
             choi, mitigated = _in_physical_order(own[0].choi, layout), own[0].mitigated
+            if mitigated and not own[0].used_its_calibration:
+                _warn_of_stale_calibration(layout.qubits)
         else:
             raise InputError(
                 f"The analysis gave {len(own)} Choi matrices for qubits {list(layout.qubits)}, "

@@ -104,6 +104,27 @@ def test_each_run_is_mitigated_with_its_own_calibration():
         assert 1 - process_fidelity(noise.to_channel()) == pytest.approx(0.025, abs=0.01)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error::qiskit_robust_qec.NoiseWarning")
+def test_a_calibration_that_may_be_stale_in_another_basis_is_named_with_its_remedy():
+    from qiskit_experiments.library.tomography import MitigatedTomographyAnalysis
+
+    def measured(error, fitter):
+        readout = library.LocalReadoutError([0])
+        basis = bases.Pauli6PreparationBasis()
+        tomography = library.ProcessTomography(waiting(1), preparation_basis=basis)
+        analysis = MitigatedTomographyAnalysis(readout.analysis, tomography.analysis)
+        analysis.set_options(fitter=fitter)
+        both = framework.BatchExperiment([readout, tomography], analysis=analysis)
+        return run(both, model_of({}, [[1 - error, error], [error, 1 - error]]))
+
+    with pytest.warns(rq.NoiseWarning, match="first readout calibration"):
+        rq.noise.from_tomography(measured(0.01, "linear_inversion"))
+    for error in 0.01, 0.15:
+        noise = rq.noise.from_tomography(measured(error, "cvxpy_gaussian_lstsq"))
+        assert process_fidelity(noise.to_channel()) > 0.97
+
+
 def test_counts_of_another_basis_are_not_read_as_paulis():
     tilt = 2 * np.arccos(1 / np.sqrt(3))
     turns = [UGate(0, 0, 0), *(UGate(tilt, 2 * np.pi * k / 3, 0) for k in range(3))]
