@@ -137,9 +137,10 @@ def _product(factors: Sequence[Array]) -> scipy.sparse.csr_matrix:
 
 
 def _transfer_matrix(duration: float, times: Any, zz: Any, *rest: Any) -> scipy.sparse.csr_matrix:
-    basis = _pauli_basis(len(times))
-    elements = IdleChannel(duration, times, dict(zz), *rest).superoperator()
-    matrix = (basis.conj().T @ elements @ basis).real.tocsr()
+    matrix = IdleChannel(duration, times, dict(zz), *rest).superoperator()
+    for basis, inverse in _pauli_bases(len(times)):
+        matrix = inverse @ matrix @ basis
+    matrix = matrix.real
     matrix.eliminate_zeros()
     return matrix
 
@@ -164,5 +165,14 @@ def _events(width: int) -> tuple[Array, Array, Array, Array]:
 
 
 @cache
-def _pauli_basis(width: int) -> scipy.sparse.csr_matrix:
-    return _product(width * [PAULIS.reshape(4, 4).T / np.sqrt(2)])
+def _pauli_bases(width: int) -> list[tuple[scipy.sparse.csr_matrix, scipy.sparse.csr_matrix]]:
+    """The change to the Pauli basis and its inverse, for two wires at a time.
+
+    For all wires at once they would be far less sparse.
+    """
+    own = PAULIS.reshape(4, 4).T / np.sqrt(2)
+    bases = [
+        _product([own if first <= wire < first + 2 else np.eye(4) for wire in range(width)])
+        for first in range(0, width, 2)
+    ]
+    return [(basis, basis.conj().T.tocsr()) for basis in bases]
