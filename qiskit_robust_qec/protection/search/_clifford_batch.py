@@ -40,6 +40,8 @@ class GroupCosts(NamedTuple):
         pulse: The cost of a one-qubit pulse, by group and wire.
         pulse_time: Its duration.
         idle: The cost of a second of waiting, by group and wire.
+        bias: By how much Z errors exceed X errors in such a second. It is 0 unless the gates are
+            diagonal, since only then is a gate's axis the qubit's own Z.
         readout: The cost of a readout, by group and wire.
         waiting: By group and wire, for the data's wait during a readout.
         storage: The factor of each Pauli over the idle time, with shape ``(group, 4^wires)``.
@@ -54,6 +56,7 @@ class GroupCosts(NamedTuple):
     pulse: Array
     pulse_time: Array
     idle: Array
+    bias: Array
     readout: Array
     waiting: Array
     storage: Array

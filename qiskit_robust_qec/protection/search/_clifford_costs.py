@@ -30,7 +30,7 @@ class PauliCostTable:
 
     Attributes:
         qubits: By qubit, its pulse, pulse time, idle, readout and waiting costs, its share of
-            false alarms, and its detuning.
+            false alarms, its detuning and its bias.
         storage: By qubit, the factor of each Pauli over the idle time.
         gates: By pair, its gate's cost and duration, and the shift from its ZZ.
         crosstalk: By pair, the factor of each Pauli that its ZZ leaves over the idle time.
@@ -111,13 +111,15 @@ class PauliCostTable:
                     gates[row, k] = self.gates[pair]
                     storage[row] *= self.crosstalk[pair][digits[:, low], digits[:, high]]
         own = np.array([[self.qubits[qubit] for qubit in group] for group in groups])
-        pulse, pulse_time, idle, readout, waiting, false_alarms, detuning = own.transpose(2, 0, 1)
+        by_figure = np.ascontiguousarray(own.transpose(2, 0, 1))
+        pulse, pulse_time, idle, readout, waiting, false_alarms, detuning, bias = by_figure
         return GroupCosts(
             gate=gates[..., 0],
             gate_time=gates[..., 1],
             pulse=pulse,
             pulse_time=pulse_time,
             idle=idle,
+            bias=bias,
             readout=readout,
             waiting=waiting,
             storage=storage,
@@ -141,6 +143,7 @@ class _OneDayPauliCosts:
         self._model = conditions.model
         self._duration = conditions.duration
         self._feed_forward = conditions.feed_forward
+        self._has_diagonal_gates = all(c.entangler.diagonal for c in chip.couplings.values())
         self._times = dict(zip(qubits, zip(*chip.times(qubits), strict=True), strict=True))
 
     def _noise(self, name: str, qubits: Qubits) -> tuple[Array, float]:
@@ -158,7 +161,8 @@ class _OneDayPauliCosts:
         wait = self._chip.duration("measure", (qubit,)) if self._feed_forward else 0.0
         false_alarms = error.misread_zero / (2 * error.mean) if error.mean else 0.5
         detuning = 2 * np.pi * self._model.detuning * self._model.during_gates
-        return [_cost(noise), length, idle, readout, idle * wait, false_alarms, detuning]
+        bias = (1 / t2 - 1 / t1) / 2 * self._has_diagonal_gates
+        return [_cost(noise), length, idle, readout, idle * wait, false_alarms, detuning, bias]
 
     def gate(self, pair: Pair) -> list[float]:
         coupling = self._chip.couplings[pair]

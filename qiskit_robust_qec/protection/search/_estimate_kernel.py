@@ -27,8 +27,8 @@ from ._clifford_batch import EncoderEstimate, GroupCosts
 # Numba compiles again only when this file changes. So the fields of what it takes from another are
 # repeated here, and it takes no constant from one.
 assert " ".join(GroupCosts._fields + EncoderEstimate._fields) == (
-    "gate gate_time pulse pulse_time idle readout waiting storage worst_day_ratio false_alarms "
-    "detuning zz infidelity acceptance bare gates"
+    "gate gate_time pulse pulse_time idle bias readout waiting storage worst_day_ratio "
+    "false_alarms detuning zz infidelity acceptance bare gates"
 )
 _X, _Z = 1, 3
 # The axis of a data wire that has had no gate, and so needs no pulse before its first.
@@ -189,6 +189,18 @@ def _ready_at(work: Workspace, costs: GroupCosts, group: int, wire: int, axis: i
 
 
 @_part
+def _relax(
+    work: Workspace, costs: GroupCosts, group: int, wire: int, axis: int, seconds: float
+) -> None:
+    """Add the errors of a wire that relaxes in one circuit, while ``axis`` is its Z."""
+    excess = costs.bias[group, wire] * seconds
+    flip = costs.idle[group, wire] * seconds / 4 - excess / 3
+    for pauli in range(1, 4):
+        work.by_class[work.classes[wire, pauli]] += flip
+    work.by_class[work.classes[wire, axis]] += excess
+
+
+@_part
 def _turn_and_wait(
     work: Workspace,
     costs: GroupCosts,
@@ -202,11 +214,13 @@ def _turn_and_wait(
     """Bring a wire to ``axis`` by the time ``until``, and add the errors on the way."""
     pulsed = _needs_pulse(work, wire, axis)
     wait = until - _ready_at(work, costs, group, wire, axis)
-    # A helper is safe in |0⟩ until its first gate.
-    is_awake = work.clock[wire] > 0 or work.axis[wire] == _FREE
-    cost = pulsed * costs.pulse[group, wire] + is_awake * wait * costs.idle[group, wire]
     for pauli in range(4):
-        work.by_class[work.classes[wire, pauli]] += cost / 2
+        work.by_class[work.classes[wire, pauli]] += pulsed * costs.pulse[group, wire] / 2
+    # A helper is safe in |0⟩ until its first gate.
+    if work.clock[wire] > 0 or work.axis[wire] == _FREE:
+        # Both circuits wait before they turn, and the recovery comes from the other axis.
+        _relax(work, costs, group, wire, work.axis[wire] if pulsed else axis, wait)
+        _relax(work, costs, group, wire, axis, wait)
 
     angle = work.angle[wire] + drift[group, wire] * (until - work.clock[wire])
     if pulsed or is_last:
@@ -244,13 +258,21 @@ def _add_gate(
     onto_first, onto_second = classes[second, axes[1]], classes[first, axes[0]]
     # Where an axis has a sure value, the gate acts only after an error, so the encoder omits it.
     uses = 1 if onto_first == 0 or onto_second == 0 else 2
+    # What relaxation leaves of the gate's cost is depolarising. It acts on 12 of the 15 Paulis.
+    relaxing = (costs.idle[group, first] + costs.idle[group, second]) * duration * 12 / 15
+    rate = uses * max(costs.gate[group, pair] - relaxing, 0.0) / 16
     for own in range(4):
         for other in range(4):
-            error = classes[first, own] ^ classes[second, other]
-            work.by_class[error] += uses * costs.gate[group, pair] / 16
+            work.by_class[classes[first, own] ^ classes[second, other]] += rate
+
+    # Relaxation follows the gate, so in the recovery it meets the classes from before it.
+    for end in range(2):
+        _relax(work, costs, group, wires[end], axes[end], duration)
     for pauli in range(4):
         classes[first, pauli] ^= _anticommute(pauli, axes[0]) * onto_first
         classes[second, pauli] ^= _anticommute(pauli, axes[1]) * onto_second
+    for end in range(2):
+        _relax(work, costs, group, wires[end], axes[end], (uses - 1) * duration)
     return uses
 
 

@@ -9,6 +9,7 @@ import qiskit_robust_qec as rq
 from qiskit_robust_qec.devices._patch import QubitPatch
 from qiskit_robust_qec.devices._readout import ReadoutConfusion
 from qiskit_robust_qec.devices._usable import UsableSubgraph
+from qiskit_robust_qec.devices.idling._decoupling import no_pulses
 from qiskit_robust_qec.devices.idling._model import IdleModel
 from qiskit_robust_qec.protection.search._candidates import (
     Candidate,
@@ -240,6 +241,28 @@ def test_the_five_qubit_start_meets_the_knill_laflamme_conditions():
     errors = [Pauli("I" * k + letter + "I" * (4 - k)) for k in range(5) for letter in "XYZ"]
     spaces = np.hstack([code, *(error.to_matrix() @ code for error in errors)])
     np.testing.assert_allclose(spaces.conj().T @ spaces, np.eye(32), atol=1e-9)
+
+
+@given(seed=st.integers(0, 2**20))
+def test_the_estimate_sees_that_slow_gates_mostly_dephase(seed):
+    """The gates have no error but their relaxation, which is nearly all of the noise."""
+    target = line_target(
+        [(1e-3, 1e-4)] * 3, pulse=(1e-9, 0.0), length=1e-6, error=0.0, readout=(1e-6, 1e-4)
+    )
+    device = QubitPatch(target, range(3))
+    conditions = NoiseConditions((device.chip,), 1e-8, IdleModel())
+    readouts = conditions.readouts(range(3))
+    costs = PauliCostTable.of(conditions, UsableSubgraph(conditions.chips), readouts).costs(
+        [(0, 1, 2)]
+    )
+    axes = np.random.default_rng(seed).integers(1, 4, (1, 2, 2))
+    encoder = CliffordBatch(
+        np.array([0]), np.array([0]), np.array([[0, 0]]), axes, np.zeros((1, 3), int)
+    )
+    ansatz = mirrored_ansatz(device, encoder, {0: 0, 1: 1}, trimmed=True)
+    exact = Candidate.of(conditions, device, ansatz, no_pulses(3)).at(0.5, conditions)
+    found = estimate_encoders(costs, encoder, 0.5)
+    assert found.infidelity[0] == pytest.approx(1 - exact.fidelity, rel=0.1)
 
 
 def test_more_pulses_must_gain_something():
