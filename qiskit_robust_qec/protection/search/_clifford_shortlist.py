@@ -89,16 +89,16 @@ def best_of_each_group(
     if not effort.islands:
         return best
     # Long codes are hard to find, and a search that misses one ends on a short one. So many run
-    # apart: first on the groups that lead by what was found or by their rough cost, and then on
-    # the fewer that lead after that.
-    best = _with_islands(annealer, best, [*best.group[:_FIRST_WAVE], *order[:_FIRST_WAVE]], effort)
-    return _with_islands(annealer, best, best.group[:_SECOND_WAVE], effort)
+    # apart, on the groups that lead by what was found or by their rough cost.
+    return _with_islands(annealer, best, [*best.group[:_FIRST_WAVE], *order[:_FIRST_WAVE]], effort)
 
 
 def refine_encoders(
     annealer: EncoderAnnealer, ranked: CliffordBatch, effort: AnnealingEffort, count: int
 ) -> CliffordBatch:
-    """The ``count`` best distinct encoders, after a cooler search from the leading groups."""
+    """The ``count`` best distinct encoders, after more searches on the leading groups."""
+    if effort.islands:
+        ranked = _with_islands(annealer, ranked, ranked.group[:_SECOND_WAVE], effort)
     found = _polished(annealer, ranked, effort)
     if effort.islands:
         found = _with_new_axes(annealer, found, _LAYOUTS // 2, 2 * effort.rounds // 3)
