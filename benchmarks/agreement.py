@@ -15,10 +15,10 @@ from qiskit_ibm_runtime.fake_provider import FakeBoston
 import qiskit_robust_qec as rq
 from benchmarks.output import parser, write_table
 from benchmarks.rough import ROUGH, SMOOTH, distribution
-from qiskit_robust_qec.experiments._agreement import SIGNIFICANCE, MatchingDevices
-from qiskit_robust_qec.experiments._memory_circuits import MemoryCircuits
-from qiskit_robust_qec.experiments._memory_outcomes import MemoryOutcomes
-from qiskit_robust_qec.experiments._suspects import likely_faults
+from qiskit_robust_qec.experiments.memory._agreement import SIGNIFICANCE, MatchingDevices
+from qiskit_robust_qec.experiments.memory._circuits import MemoryCircuits
+from qiskit_robust_qec.experiments.memory._outcomes import MemoryOutcomes
+from qiskit_robust_qec.experiments.memory._suspects import likely_faults
 
 SHOTS = (1000, 10_000, 100_000)
 FAULTY = 22

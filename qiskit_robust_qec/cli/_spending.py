@@ -13,9 +13,9 @@ if TYPE_CHECKING:
     from qiskit import QuantumCircuit
     from qiskit.providers import BackendV2
 
-    from ..experiments._job_planner import JobPlanner
-    from ..experiments._jobs import JobBatch
-    from ..experiments._sampler_settings import SamplerSettings
+    from ..experiments.jobs._job_planner import JobPlanner
+    from ..experiments.jobs._jobs import JobBatch
+    from ..experiments.jobs._sampler_settings import SamplerSettings
 
 
 def add_submit(group: Any) -> None:
@@ -54,14 +54,14 @@ def job_planner(
 ) -> JobPlanner:
     """The planner for the sampler that ``--submit`` would use."""
     from ..devices._chip import Chip
-    from ..experiments._job_planner import JobPlanner
+    from ..experiments.jobs._job_planner import JobPlanner
 
     return JobPlanner(Chip(backend), circuits, sampler_settings(arguments))
 
 
 def sampler_settings(arguments: Any) -> SamplerSettings:
     """Those of the sampler that ``--submit`` would use."""
-    from ..experiments._sampler_settings import SamplerSettings
+    from ..experiments.jobs._sampler_settings import SamplerSettings
 
     return SamplerSettings(is_remote=True, twirls_measurements=arguments.twirl)
 

@@ -1,1 +1,1 @@
-"""What runs on a sampler: the memory experiment and the tomography black box. Private."""
+"""What runs on a sampler: experiments, and the jobs that carry them. Private."""

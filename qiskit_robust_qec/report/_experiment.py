@@ -10,7 +10,7 @@ import numpy as np
 
 from ..devices._chip import BackendLike, Chip
 from ..devices.formats._merging import figure_sources
-from ..experiments._memory_result import MemoryResult
+from ..experiments.memory._result import MemoryResult
 from ..support._summary import interval_text, qubits_text, share_text, time_text
 from ..support._verdicts import gain_over, gain_text
 from ._axes import finished

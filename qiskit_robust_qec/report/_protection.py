@@ -13,7 +13,7 @@ from ..devices._chip import BackendLike, Chip
 from ..devices._wires import two_qubit_gates
 from ..devices.formats._merging import figure_sources
 from ..devices.formats._recalibrated import RecalibratedBackend
-from ..experiments._memory_result import MemoryResult
+from ..experiments.memory._result import MemoryResult
 from ..protection._assess import perfect_gate_limits
 from ..protection._trained import TrainedCircuits
 from ..support._files import FilePath, write_atomically

@@ -106,10 +106,10 @@ def _cost(
 ) -> str:
     """The circuits and shots that the run would still spend."""
     from ...core._checks import integer
-    from ...experiments._jobs import checked_shots
-    from ...experiments._memory import predictions_and_notes
-    from ...experiments._memory_circuits import MemoryCircuits
-    from ...experiments._memory_file import describe_experiment, saved_batch
+    from ...experiments.jobs._jobs import checked_shots
+    from ...experiments.memory._circuits import MemoryCircuits
+    from ...experiments.memory._experiment import predictions_and_notes
+    from ...experiments.memory._file import describe_experiment, saved_batch
 
     rounds = integer(arguments.rounds, "--rounds", 1)
     planned = MemoryCircuits(subject, backend, arguments.qubits, arguments.idle, rounds, None)

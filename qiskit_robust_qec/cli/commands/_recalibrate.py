@@ -43,8 +43,8 @@ def run(arguments: Any) -> None:
     """Measure, fit, and save the device."""
     from ...devices._chip import Chip
     from ...devices.formats._merging import as_calibration
-    from ...experiments._jobs import checked_shots
-    from ...experiments._recalibration import LEAST_SHOTS, measurable
+    from ...experiments.jobs._jobs import checked_shots
+    from ...experiments.recalibration._recalibrate import LEAST_SHOTS, measurable
 
     real = _spending.wants_real_device(arguments, takes_recalibration=True)
     (backend,) = _device.require_devices(arguments)
@@ -100,10 +100,14 @@ def _qubit_table(fresh: RecalibratedBackend, qubits: list[int] | None) -> list[_
 def _cost(arguments: Any, backend: BackendV2, path: Path | None) -> str:
     """The circuits and shots that the run would still spend."""
     from ...devices._chip import Chip
-    from ...experiments._jobs import checked_shots
-    from ...experiments._recalibration import LEAST_SHOTS, describe_recalibration, measurable
-    from ...experiments._recalibration_circuits import RecalibrationPlan
-    from ...experiments._recalibration_file import RecalibrationLog
+    from ...experiments.jobs._jobs import checked_shots
+    from ...experiments.recalibration._circuits import RecalibrationPlan
+    from ...experiments.recalibration._file import RecalibrationLog
+    from ...experiments.recalibration._recalibrate import (
+        LEAST_SHOTS,
+        describe_recalibration,
+        measurable,
+    )
 
     chip, shots = Chip(backend), checked_shots(arguments.shots, LEAST_SHOTS)
     settings = _spending.sampler_settings(arguments)

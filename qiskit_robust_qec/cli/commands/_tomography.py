@@ -49,7 +49,7 @@ def register(commands: Any) -> None:
 def run(arguments: Any) -> None:
     """Run or resume the black box, or analyse its counts again."""
     from ...design._wording import held_out_verdict
-    from ...experiments._counts_file import CountsLog
+    from ...experiments.tomography._counts_file import CountsLog
 
     has_storage = arguments.circuit or arguments.idle is not None
     measuring = [arguments.backend or arguments.calibration, arguments.qubits, has_storage]
@@ -135,10 +135,10 @@ def _measure(
 def _cost(arguments: Any, backend: BackendV2, circuit: QuantumCircuit | None) -> str:
     """The circuits and shots that the run may still spend."""
     from ...core._checks import integer
-    from ...experiments._black_box import next_round_shots
-    from ...experiments._counts_file import CountsLog
-    from ...experiments._jobs import checked_shots
-    from ...experiments._probes import TomographyCircuits
+    from ...experiments.jobs._jobs import checked_shots
+    from ...experiments.tomography._black_box import next_round_shots
+    from ...experiments.tomography._counts_file import CountsLog
+    from ...experiments.tomography._probes import TomographyCircuits
 
     probes = TomographyCircuits(backend, arguments.qubits, arguments.idle, circuit)
     log = CountsLog.opened(arguments.out / _COUNTS_FILE, probes.experiment)

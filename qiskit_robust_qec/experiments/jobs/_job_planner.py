@@ -1,0 +1,130 @@
+"""How long circuits keep a QPU busy, and how they divide into jobs that the device finishes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+
+from qiskit import QuantumCircuit
+
+from ...core._errors import InputError, MissingDurationError
+from ...devices._chip import Chip
+from ...devices._timing import length_of
+from ...devices._wires import instructions
+from ...support._summary import time_text
+from ._sampler_settings import SamplerSettings
+
+#: A circuit's position, and its shots.
+Pub = list[int]
+# IBM cancels a job after three hours. The rest is for loading, which cannot be known beforehand.
+_LONGEST_JOB = 2.5 * 3600
+# A figure that is not given counts as the longest on any of IBM's devices, or more.
+_UNKNOWN_REPETITION_DELAY = 4e-3
+_UNKNOWN_DURATION = 1e-5
+
+
+class JobPlanner:
+    """The QPU time of some circuits on a device, and the jobs that fit its limits."""
+
+    def __init__(
+        self, chip: Chip, circuits: Sequence[QuantumCircuit], settings: SamplerSettings
+    ) -> None:
+        """Refuses circuits that a sampler with these ``settings`` cannot twirl."""
+        settings.require_twirlable(circuits)
+        self._chip, self._circuits, self._settings = chip, circuits, settings
+        self._lengths: dict[tuple[str, tuple[int, ...]], float] = {}
+        self._limits, self._longest = chip.job_limits, _LONGEST_JOB
+        if settings.is_local:  # A seeded simulator would repeat its samples in each part.
+            self._limits, self._longest = self._limits._replace(shots=math.inf), math.inf
+
+    def pubs(self, shots: int) -> list[Pub]:
+        """Every circuit, with these shots."""
+        return [[position, shots] for position in range(len(self._circuits))]
+
+    def qpu_seconds(self, pubs: Iterable[Pub]) -> float:
+        """The time that these circuits and shots take, without the loading of their jobs.
+
+        Each execution costs its circuit's length and the repetition delay. The shots that
+        twirling adds are counted.
+        """
+        executed = self._settings.executed
+        return sum(executed(shots) * self._execution_seconds[position] for position, shots in pubs)
+
+    def qpu_time(self, pubs: Sequence[Pub]) -> str:
+        """The time that these circuits and shots take, in the unit that suits it."""
+        seconds = self.qpu_seconds([pub for job in self.divided(pubs) for pub in job])
+        for unit, length in (("hours", 3600), ("minutes", 60)):
+            if seconds >= 2 * length:
+                return f"{seconds / length:,.1f} {unit} of QPU time"
+        return f"{seconds:.3g} seconds of QPU time"
+
+    def fits(self, pubs: Sequence[Pub]) -> bool:
+        """Whether the device finishes these as one job."""
+        return (
+            len(pubs) <= self._limits.circuits
+            and all(shots <= self._limits.shots for _, shots in pubs)
+            and sum(self._settings.executed(shots) for _, shots in pubs) <= self._limits.executions
+            and (self._settings.is_local or self.qpu_seconds(pubs) <= self._longest)
+        )
+
+    def divided(self, pubs: Sequence[Pub]) -> list[list[Pub]]:
+        """The pubs of each job, with as few jobs as fit. IBM takes one number of shots in a job."""
+        parts = {shots: self._parts(shots, pubs) for shots in {shots for _, shots in pubs}}
+        by_size: dict[int, list[Pub]] = {}
+        for position, shots in pubs:
+            for size in parts[shots]:
+                by_size.setdefault(size, []).append([position, size])
+        jobs: list[list[Pub]] = []
+        for size, alike in by_size.items():
+            executions = self._settings.executed(size)
+            most = min(self._limits.circuits, self._limits.executions // executions)
+            jobs.append([])
+            spent = 0.0
+            for pub in alike:
+                seconds = 0.0 if self._settings.is_local else self.qpu_seconds([pub])
+                if len(jobs[-1]) >= most or spent + seconds > self._longest:
+                    jobs.append([])
+                    spent = 0.0
+                jobs[-1].append(pub)
+                spent += seconds
+        return jobs
+
+    def _parts(self, shots: int, pubs: Sequence[Pub]) -> list[int]:
+        """The shots in nearly equal parts, each of which fits a job with any of these circuits."""
+        slowest = pubs[0][0]
+        if not self._settings.is_local:
+            slowest = max(
+                (position for position, _ in pubs), key=self._execution_seconds.__getitem__
+            )
+        if not self.fits([[slowest, 1]]):
+            time = time_text(self.qpu_seconds([[slowest, 1]]))
+            raise InputError(
+                f"Even the fewest shots of one circuit take {time}, which no job holds. Shorten "
+                "the idle time, or twirl with fewer shots."
+            )
+        count = math.ceil(shots / min(self._limits.shots, self._limits.executions))
+        while not self.fits([[slowest, math.ceil(shots / count)]]):
+            count += 1
+        return [(shots + k) // count for k in range(count)]
+
+    @cached_property
+    def _execution_seconds(self) -> list[float]:
+        known = self._settings.repetition_delay, self._chip.repetition_delay
+        rest = next((delay for delay in known if delay is not None), _UNKNOWN_REPETITION_DELAY)
+        return [rest + self._circuit_seconds(circuit) for circuit in self._circuits]
+
+    def _circuit_seconds(self, circuit: QuantumCircuit) -> float:
+        """The critical path, as if every conditional gate ran."""
+        clocks = [0.0] * circuit.num_qubits
+        for operation, qubits in instructions(circuit):
+            key = operation.name, qubits
+            if operation.name == "delay" or key not in self._lengths:
+                try:
+                    self._lengths[key] = length_of(self._chip, operation, qubits)
+                except MissingDurationError:
+                    self._lengths[key] = _UNKNOWN_DURATION
+            end = max((clocks[qubit] for qubit in qubits), default=0.0) + self._lengths[key]
+            for qubit in qubits:
+                clocks[qubit] = end
+        return max(clocks)

@@ -1,0 +1,151 @@
+"""What a user's sampler does to the circuits and the shots that it is given."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from qiskit import QuantumCircuit
+from qiskit.primitives import BaseEstimatorV2
+
+from ...core._errors import InputError
+from ...devices._wires import plain_name
+from ._lone_qubits import LoneQubitSampler
+
+_LOCAL_PACKAGES = ("qiskit", "qiskit_aer")
+_LOCAL_BACKENDS = (
+    "qiskit_aer.",
+    "qiskit_ibm_runtime.fake_provider.",
+    "qiskit.providers.",
+    "qiskit_robust_qec.",
+)
+# Left to itself, IBM's sampler twirls in at most this many draws, of at least this many shots.
+_MOST_DRAWS = 32
+_LEAST_SHOTS_PER_DRAW = 64
+
+
+@dataclass(frozen=True, kw_only=True)
+class SamplerSettings:
+    """The options of a sampler that planning must know. The defaults are IBM's.
+
+    Attributes:
+        is_local: Whether it is one of Qiskit's or Aer's own, which have no limit on time.
+        runs_on_aer: Whether it ends on Aer, which lacks ``measure_2`` and ``reset_2``.
+        simulates: Whether it is known to be a simulator, which is not so of every local sampler.
+        is_remote: Whether it is known to run on a real device, whatever backend describes that.
+        service: That device's service.
+        twirls_measurements: Whether it flips each readout at random.
+        twirls_gates: Whether it twirls two-qubit gates.
+        decouples: Whether it puts pulses of its own into every delay.
+        draws: The number of random twirls of a circuit, if it is fixed.
+        shots_per_draw: The shots of each, if they are fixed.
+        repetition_delay: The rest between two executions, if it is not the device's default.
+    """
+
+    is_local: bool = False
+    runs_on_aer: bool = False
+    simulates: bool = False
+    is_remote: bool = False
+    service: Any = None
+    twirls_measurements: bool = False
+    twirls_gates: bool = False
+    decouples: bool = False
+    draws: int | None = None
+    shots_per_draw: int | None = None
+    repetition_delay: float | None = None
+
+    @classmethod
+    def checked(cls, sampler: Any) -> SamplerSettings:
+        """Those of a user's ``sampler`` argument, which a backend is often mistaken for."""
+        if isinstance(sampler, type):
+            raise InputError(f"sampler is the class {sampler.__name__}. Pass an instance of it.")
+        is_other = hasattr(sampler, "target") or isinstance(sampler, BaseEstimatorV2)
+        if sampler is not None and (is_other or not callable(getattr(sampler, "run", None))):
+            raise InputError(f"sampler must be a BaseSamplerV2, but is a {type(sampler).__name__}.")
+        return cls.of(sampler)
+
+    @classmethod
+    def of(cls, sampler: Any, runs_on: Any = None) -> SamplerSettings:
+        """Read a sampler's options. None stands for ``runs_on.run``, or else for a simulation."""
+        if sampler is None:  # Another vendor's backend may be a real device.
+            simulates = runs_on is None or type(runs_on).__module__.startswith(_LOCAL_BACKENDS)
+            return cls(is_local=True, simulates=simulates)
+        if isinstance(sampler, LoneQubitSampler):
+            return cls(simulates=True)
+
+        def option(group: str, name: str) -> Any:
+            value = getattr(getattr(getattr(sampler, "options", None), group, None), name, None)
+            return value if isinstance(value, int | float) else None  # Not "auto", or unset.
+
+        is_local = type(sampler).__module__.split(".")[0] in _LOCAL_PACKAGES
+        backend = getattr(sampler, "backend", None)
+        backend = backend() if callable(backend) else backend
+        service = getattr(backend, "service", None)
+        on_aer = type(backend).__module__.startswith(_LOCAL_BACKENDS)
+        return cls(
+            is_local=is_local,
+            runs_on_aer=is_local or on_aer,
+            simulates=service is None and (on_aer or (is_local and backend is None)),
+            is_remote=service is not None,
+            service=service,
+            twirls_measurements=bool(option("twirling", "enable_measure")),
+            twirls_gates=bool(option("twirling", "enable_gates")),
+            decouples=bool(option("dynamical_decoupling", "enable")),
+            draws=option("twirling", "num_randomizations"),
+            shots_per_draw=option("twirling", "shots_per_randomization"),
+            repetition_delay=option("execution", "rep_delay"),
+        )
+
+    @property
+    def twirls(self) -> bool:
+        """Whether it twirls anything."""
+        return self.twirls_measurements or self.twirls_gates
+
+    def executed(self, shots: int) -> int:
+        """The shots that a request for ``shots`` takes. Twirling rounds up to whole draws."""
+        if not self.twirls:
+            return shots
+        if self.draws:
+            return self.draws * (self.shots_per_draw or math.ceil(shots / self.draws))
+        each = self.shots_per_draw or max(_LEAST_SHOTS_PER_DRAW, math.ceil(shots / _MOST_DRAWS))
+        return each * math.ceil(shots / each)
+
+    def require_same_kind(self, were_simulated: bool | None, *, adds_shots: bool) -> None:
+        """Refuse to pass a rehearsal off as a device's counts, or to finish those by simulation."""
+        if self.is_remote and were_simulated:
+            raise InputError(
+                "The saved counts were simulated, but this sampler runs on a real device. Use "
+                "another file."
+            )
+        if self.simulates and were_simulated is False and adds_shots:
+            raise InputError(
+                "The saved jobs ran on a real device, but this sampler simulates. To resume, pass "
+                "that device's sampler."
+            )
+
+    def require_twirlable(self, circuits: Iterable[QuantumCircuit]) -> None:
+        """Refuse the circuits that IBM's twirling fails on."""
+        remedy = "or turn the sampler's twirling off."
+        for circuit in circuits if self.twirls else ():
+            if any(item.is_control_flow() for item in circuit.data):
+                raise InputError(
+                    "IBM's sampler cannot twirl circuits with feed-forward. Use circuits that "
+                    f"correct in software, {remedy}"
+                )
+            if not self.twirls_gates and _has_gate_after_readout(circuit):
+                raise InputError(
+                    "IBM's sampler cannot twirl a measurement in the middle of a circuit, as "
+                    f"several rounds have. Run one round, {remedy}"
+                )
+
+
+def _has_gate_after_readout(circuit: QuantumCircuit) -> bool:
+    read = set()
+    for item in circuit.data:
+        if plain_name(item.name) == "measure":
+            read.update(item.qubits)
+        elif item.name not in ("barrier", "delay") and read.intersection(item.qubits):
+            return True
+    return False

@@ -1,0 +1,1 @@
+"""The memory experiment, and its test of agreement with the calibration. Private."""

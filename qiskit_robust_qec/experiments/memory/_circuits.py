@@ -1,0 +1,274 @@
+"""The circuits of a memory experiment, and what they should give."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
+
+from ...core._errors import InputError
+from ...core._linalg import Array, dagger
+from ...core._transfer import SIGNS, transfer_matrix
+from ...design._design import Design
+from ...devices._calibration import Qubits
+from ...devices._chip import BackendLike
+from ...devices._figures import MidCircuitNames
+from ...devices._patch import QubitPatch
+from ...devices._timing import allowed_delay
+from ...devices._usable import UsableSubgraph
+from ...devices.idling._decoupling import echo, storage_circuit, wait_circuit
+from ...noise.measured._tallies import BASES, PREPARATIONS
+from ...schedules._conditions import NoiseConditions
+from ...schedules._decoding import LETTERS
+from ...schedules._subjects import HasNativeCircuits, circuits_on_patch, code_width
+from ...synthesis._synthesis import Circuits
+
+STATES = 6
+# Beyond this many wires, the exact prediction would take longer than the experiment.
+MOST_PREDICTED_WIRES = 7
+
+
+class MemoryCircuits:
+    """Six states and their references for the code, and the same for the bare qubit.
+
+    Attributes:
+        patch: The code's qubits.
+        duration: The idle time of one round, on the time grid.
+        bare_qubit: The qubit to compare with.
+        circuits: The code's circuits, and then as many for the bare qubit.
+        conditions: The noise that predictions assume.
+        native: One round's circuits and decoder.
+        mid_circuit_names: How each wire is read and reset before the end of a circuit.
+    """
+
+    def __init__(
+        self,
+        subject: Design | HasNativeCircuits,
+        backend: BackendLike,
+        qubits: Sequence[int] | None,
+        duration: float | None,
+        rounds: int,
+        circuits: Circuits | None,
+        *,
+        second_forms: bool = True,
+    ) -> None:
+        """Without ``second_forms``, ``measure_2`` and ``reset_2`` are never used."""
+        native, self.patch = circuits_on_patch(subject, backend, qubits, circuits)
+        if len(native.inputs) > 1:
+            raise InputError(
+                f"The experiment stores one qubit, and the design has {len(native.inputs)}."
+            )
+        chip, width = self.patch.chip, self.patch.width
+        if rounds > 1 and width > 1 and not chip.offers("reset"):
+            cause = f"Several rounds need a reset instruction, and {chip.origin.source} has none."
+            remedy = " To supply the device's own, give load_device a backend as fallback=."
+            raise InputError(cause + remedy * (chip.file is not None))
+        if duration is None and isinstance(subject, HasNativeCircuits):
+            duration = subject.duration
+        if duration is None:
+            raise InputError("A design has no idle time of its own. Give the duration.")
+        self.duration = allowed_delay(chip, chip.checked_duration(duration))
+        self.rounds = rounds
+        self.native = native
+        self.conditions = NoiseConditions((chip,), self.duration, native.idle_model)
+        # Circuits that read wires or decouple aim at errors so small that the gates which prepare
+        # and measure would show. They get a reference for each basis, and the device's best rival.
+        self._is_precise = bool(native.measured) or not native.idle_model.is_plain
+        self.rebuild(
+            self._rival(self.patch.qubits[: code_width(subject)]),
+            self.patch.mid_circuit_names if second_forms else (),
+        )
+
+    @property
+    def measures_midway(self) -> bool:
+        """Whether the code's circuits go on after a measurement or a reset."""
+        dynamic = self.native.feed_forward is not None or self.native.recovery.num_clbits > 0
+        return dynamic or self.rounds > 1
+
+    @property
+    def logical_gate(self) -> Array:
+        """The unitary that all the rounds together should apply to the data."""
+        return np.linalg.matrix_power(self.native.logical_gate, self.rounds)
+
+    def rebuild(self, bare_qubit: int, names: Sequence[MidCircuitNames]) -> None:
+        """Make the circuits for this bare qubit. No ``names`` stand for the plain forms."""
+        self.bare_qubit = bare_qubit
+        self.mid_circuit_names = list(names) or [MidCircuitNames()] * self.patch.width
+        self.native = self.native.waiting_for(self.patch, self.mid_circuit_names)
+        self.circuits: list[QuantumCircuit] = [*self._code_circuits(), *self._bare_circuits()]
+
+    def _rival(self, own: list[int]) -> int:
+        readable: list[int] = []
+        if self._is_precise:
+            usable = UsableSubgraph(self.conditions.chips)
+            readable = list(self.conditions.readouts(usable.qubits)[0])
+        qubit, _ = self.conditions.best_bare_qubit(readable or own)
+        self.patch.chip.times({*own, qubit})  # Warns of any clamped T2.
+        return qubit
+
+    def after_storage(self, count: int) -> QuantumCircuit:
+        """The recovery, readout and reset of a round. The last may defer its readout to the end."""
+        patch, native, last = self.patch, self.native, count == self.rounds - 1
+        readout = native.readout(f"syndrome{count}")
+        circuit = QuantumCircuit(patch.width)
+        circuit.add_register(*native.recovery.cregs, *readout.cregs)
+        circuit.compose(native.recovery, range(native.recovery.num_qubits), inplace=True)
+        circuit.barrier()
+        if not last or native.feed_forward is not None:
+            circuit.compose(readout, clbits=readout.clbits, inplace=True)
+        if not last and patch.width > 1:
+            circuit.compose(self._resetting(), inplace=True)
+        return patch.midway(circuit, self.mid_circuit_names)
+
+    def _resetting(self) -> QuantumCircuit:
+        """The data back on its first wire, waiting for as long as the others take to be reset."""
+        patch, native = self.patch, self.native
+        (start,), (end,) = native.inputs, native.outputs
+        moves, others = QuantumCircuit(patch.width), [w for w in range(patch.width) if w != start]
+        for a, b in itertools.pairwise(patch.path(end, start)):
+            moves.swap(a, b)
+        circuit = patch.native(moves)
+        reading = native.measured if native.feed_forward is None else ()
+        if not reading:
+            circuit.barrier()
+        circuit.reset(others)
+
+        def busy_time(wire: int) -> float:
+            names = self.mid_circuit_names[wire]
+            steps = names if wire in reading else [names.reset]
+            return sum(patch.chip.duration(name, patch.physical([wire])) for name in steps)
+
+        busy = map(busy_time, others)
+        wait = wait_circuit(patch.chip, patch.qubits[start], max(busy), like=native.pattern)
+        return circuit.compose(wait, [start])
+
+    def _code_circuits(self) -> list[QuantumCircuit]:
+        patch, native = self.patch, self.native
+        storage = storage_circuit(patch.chip, patch.qubits, self.duration, native.pattern)
+        body = QuantumCircuit(patch.width)
+        for count in range(self.rounds):
+            for part in (native.encoder, storage, self.after_storage(count)):
+                body.add_register(*(r for r in part.cregs if r not in body.cregs))
+                body.compose(part, range(part.num_qubits), part.clbits, inplace=True)
+                body.barrier()
+        unread = native.measured if native.feed_forward is None else ()
+        ends = *native.inputs, *native.outputs
+        return self._test_circuits(patch, body, ends, self.logical_gate, unread)
+
+    def bare_wait(self) -> QuantumCircuit:
+        """The bare qubit's storage, as long as all the rounds' idle times."""
+        total, like = self.rounds * self.duration, echo() if self._is_precise else ()
+        return wait_circuit(self.patch.chip, self.bare_qubit, total, like=like)
+
+    def _bare_circuits(self) -> list[QuantumCircuit]:
+        patch = QubitPatch(self.patch.chip, [self.bare_qubit])
+        body = self.bare_wait()
+        body.barrier()
+        return self._test_circuits(patch, body, (0, 0), np.eye(2), ())
+
+    def _test_circuits(
+        self,
+        patch: QubitPatch,
+        body: QuantumCircuit,
+        ends: Qubits,
+        ideal: Array,
+        unread: Sequence[int],
+    ) -> list[QuantumCircuit]:
+        """Six circuits around ``body``, and references that only prepare and read."""
+        bits, output = PREPARATIONS[:2], QubitPatch(patch.chip, patch.physical(ends[1:]))
+        states = [
+            _experiment(patch, body, ends, (basis @ bit, dagger(ideal @ basis)), unread)
+            for basis in BASES
+            for bit in bits
+        ]
+        references = [
+            _experiment(output, QuantumCircuit(1), (0, 0), (basis @ bit, dagger(basis)), ())
+            for basis in (BASES if self._is_precise else BASES[:1])
+            for bit in bits
+        ]
+        return states + references
+
+    def decoded(self, position: int, outcome: int) -> int | None:
+        """The corrected bit of one shot of a circuit, or None if it is rejected."""
+        bit, size = outcome >> self.circuits[position].num_clbits - 1, len(self.native.measured)
+        for count in range(self.rounds if size and position < STATES else 0):
+            syndrome = f"{outcome >> count * size & 2**size - 1:0{size}b}"
+            if (letter := self.native.software_decoder[syndrome]) is None:
+                return None
+            bit ^= letter not in ("I", "ZXY"[position // 2])
+        return bit
+
+    def predictions(self) -> tuple[tuple[float, float], ...]:
+        """The exact fidelity and acceptance after one round, two, and so on.
+
+        Software corrections are kept as a Pauli frame, since the noise does not commute with them.
+        """
+        return self._predicted(self.rounds, self.conditions)
+
+    def one_long_storage(self) -> tuple[float, float] | None:
+        """The exact fidelity and acceptance of one round that lasts as long as all of them."""
+        longer = replace(self.conditions, duration=self.rounds * self.duration)
+        return next(iter(self._predicted(1, longer)), None)
+
+    def _predicted(
+        self, rounds: int, conditions: NoiseConditions
+    ) -> tuple[tuple[float, float], ...]:
+        if self.patch.width > MOST_PREDICTED_WIRES:
+            return ()
+        last = self._round_maps(self.rounds - 1, conditions)
+        inner = self._round_maps(0, conditions) if rounds > 1 else last
+        frames, found = np.array([np.eye(4), *np.zeros((3, 4, 4))]), []
+        for count in range(1, rounds + 1):
+            logical = (SIGNS[:, None, :, None] * _after_round(frames, last)).sum(0).mean(0)
+            ideal = transfer_matrix(np.linalg.matrix_power(self.native.logical_gate, count))
+            kept = float(logical[0, 0]) if self.native.rejects else 1.0
+            found.append((float(np.vdot(ideal, logical)) / 4 / kept, kept))
+            frames = _after_round(frames, inner)
+        return tuple(found)
+
+    def _round_maps(self, count: int, conditions: NoiseConditions) -> Array:
+        """By the Pauli that software applies, each run's map of the outcomes that call for it."""
+        native, closing, last = self.native, self.after_storage(count), count == self.rounds - 1
+        evolution = conditions.after_storage(self.patch, native)
+        evolution.run(self.patch.scheduled(closing))
+        unread = native.measured if last and native.feed_forward is None else ()
+        maps, size = np.zeros((4, len(evolution.steady[0].detuning), 4, 4)), len(native.measured)
+        (data,) = native.outputs if last else native.inputs
+        for outcome, matrix in evolution.logical_maps(data, unread).items():
+            if (letter := self.native.software_decoder[f"{outcome:0{size}b}"[:size]]) is not None:
+                maps[LETTERS.index(letter)] += matrix
+        return maps
+
+
+def _after_round(frames: Array, maps: Array) -> Array:
+    """The map for each total correction, after one more round."""
+    return np.array(
+        [sum(maps[new] @ frames[new ^ total] for new in range(4)) for total in range(4)]
+    )
+
+
+def _experiment(
+    patch: QubitPatch,
+    body: QuantumCircuit,
+    ends: Qubits,
+    turns: tuple[Array, Array],
+    unread: Sequence[int],
+) -> QuantumCircuit:
+    """A turn, the body, a turn and the readout, scheduled on the physical qubits."""
+    circuit = QuantumCircuit(patch.width)
+    circuit.add_register(*body.cregs, memory := ClassicalRegister(1, "memory"))
+
+    def turn(wire: int, unitary: Array) -> None:
+        for gate in patch.rotations.exact(unitary):
+            circuit.append(gate, [wire])
+        circuit.barrier()
+
+    turn(ends[0], turns[0])
+    circuit.compose(body, range(patch.width), body.clbits, inplace=True)
+    turn(ends[1], turns[1])
+    if unread:
+        circuit.measure(unread, body.cregs[-1])
+    circuit.measure(ends[1], memory)
+    physical = QuantumCircuit(QuantumRegister(patch.chip.num_qubits, "q"), *circuit.cregs)
+    return physical.compose(patch.scheduled(circuit), patch.qubits)

@@ -1,0 +1,217 @@
+"""A memory experiment for any sampler, on a simulator or a device."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from qiskit.primitives import BaseSamplerV2
+
+from ...core import _checks
+from ...core._errors import InputError, warn, without_warnings
+from ...core._linalg import Array, Seed
+from ...design._design import Design
+from ...devices._aer import SimulatedBackend
+from ...devices._chip import BackendLike, Chip
+from ...protection._trained import TrainedCircuits
+from ...support._files import FilePath
+from ...support._summary import kept_text, time_text
+from ...support._verdicts import TIE, agreement_verdict, gain_over, outcome_of
+from ...synthesis._synthesis import Circuits
+from ..jobs._jobs import JobRunner, JobService, Outcomes, checked_shots
+from ..jobs._sampler_settings import SamplerSettings
+from ._agreement import SIGNIFICANCE, MatchingDevices
+from ._circuits import MOST_PREDICTED_WIRES, STATES, MemoryCircuits
+from ._estimate import acceptance_estimate, fidelity_estimate
+from ._file import SavedRun, describe_experiment, save_batch, saved_batch
+from ._outcomes import MemoryOutcomes
+from ._result import MemoryResult
+from ._suspects import likely_faults
+
+# Deeper circuits spread any fault over all their qubits, and take minutes to fit.
+_MOST_GATES_FOR_SUSPECTS = 200
+_OWN_DECOUPLING = (
+    "The sampler adds decoupling pulses that the prediction lacks, and that can undo those of "
+    "trained circuits. Set sampler.options.dynamical_decoupling.enable = False."
+)
+
+
+def memory_experiment(
+    design: Design | TrainedCircuits,
+    sampler: BaseSamplerV2 | None,
+    backend: BackendLike,
+    qubits: Sequence[int] | None = None,
+    *,
+    duration: float | None = None,
+    rounds: int = 1,
+    shots: int = 4000,
+    confidence: float = 0.95,
+    circuits: Circuits | None = None,
+    counts_path: FilePath | None = None,
+    service: JobService | None = None,
+    seed: Seed = None,
+) -> MemoryResult:
+    """Store each of the six Pauli eigenstates, with the code and without, and measure it.
+
+    Args:
+        design: A design for one logical qubit, or trained circuits.
+        sampler: Any ``BaseSamplerV2`` that runs circuits for ``backend``. None simulates them on
+            Aer under the backend's calibration, which has no ZZ and no detuning.
+        backend: The device whose instructions and timing the circuits must fit.
+        qubits: The physical qubit for each wire, recovery ancillas last. Trained circuits have
+            their own.
+        duration: The idle time of one round, in seconds. Trained circuits have their own.
+        rounds: How often to encode, wait and recover. In between, the data waits while the other
+            qubits are read and reset. A shot is kept only if every round keeps it.
+        shots: The shots for each circuit.
+        confidence: The level of the intervals.
+        circuits: The design's circuits for this device, such as a dynamic form.
+        counts_path: A file for the jobs' ids and counts. If it exists, the run resumes from it.
+        service: Where a resumed run collects a job. The default is the backend's own.
+        seed: Makes the simulation repeatable, where ``sampler`` is None.
+
+    Returns:
+        The sampled fidelities of the code and the bare qubit, with intervals, a verdict, and
+        whether the counts agree with the prediction.
+
+    Raises:
+        InputError: If a design has no ``duration`` or several logical qubits, the device lacks what
+            the circuits need, a real device has no sampler, ``counts_path`` is damaged or of
+            another experiment, the sampler twirls feed-forward or a measurement between rounds, a
+            job comes back empty, the readout barely tells 0 from 1, or every shot is rejected.
+        OSError: If ``counts_path`` cannot be written.
+    """
+    rounds, shots = _checks.integer(rounds, "rounds", 1), checked_shots(shots, 1)
+    level = _checks.number(confidence, "confidence", positive=True, maximum=1 - 1e-12)
+    settings = SamplerSettings.checked(sampler)
+    planned = MemoryCircuits(
+        design, backend, qubits, duration, rounds, circuits, second_forms=not settings.runs_on_aer
+    )
+    chip = planned.patch.chip
+    if sampler is None and chip.file is None and not chip.is_remote:
+        chip = Chip(SimulatedBackend(chip.target, chip.name))
+    runner = JobRunner(chip, sampler, service, _checks.integer_seed(seed))
+    experiment = describe_experiment(planned, shots, settings)
+    # Aer follows single trajectories where it must measure midway, or where shots are few.
+    trajectories = planned.measures_midway or shots <= 2**planned.patch.width
+    if (run := saved_batch(counts_path, experiment)) is None:
+        batch = runner.plan(planned.circuits, shots, unlike_from=STATES * trajectories)
+        run = SavedRun(batch, planned.bare_qubit, planned.mid_circuit_names)
+    else:
+        planned.rebuild(run.bare_qubit, run.mid_circuit_names)
+    predictions, notes = predictions_and_notes(planned)
+    if settings.decouples:
+        warn(_OWN_DECOUPLING)
+        notes = (*notes, _OWN_DECOUPLING)
+
+    def save() -> None:
+        if counts_path is not None:
+            save_batch(counts_path, experiment, run)
+
+    save()  # A file that cannot be written should cost no shots.
+    counts = np.zeros((len(planned.circuits), 2), int)
+    taken = np.zeros(len(planned.circuits), int)
+    sampled = runner.run(run.batch, planned.circuits, save)
+    for position, outcomes in enumerate(sampled):
+        taken[position] = outcomes.total()
+        for outcome, count in outcomes.items():
+            if (bit := planned.decoded(position, outcome)) is not None:
+                counts[position, bit] += count
+    code, bare = np.split(counts, 2)
+    code_taken, bare_taken = np.split(taken, 2)
+    acceptance, acceptance_interval = 1.0, (1.0, 1.0)
+    if planned.native.rejects:
+        acceptance, acceptance_interval = acceptance_estimate(code, code_taken, level)
+    fidelity, interval = fidelity_estimate(code, code_taken, level)
+    bare_fidelity, bare_interval = fidelity_estimate(bare, bare_taken, level)
+    result = MemoryResult(
+        fidelity=fidelity,
+        interval=interval,
+        bare_fidelity=bare_fidelity,
+        bare_interval=bare_interval,
+        bare_qubit=run.bare_qubit,
+        duration=planned.duration,
+        circuits=tuple(planned.circuits),
+        counts=tuple((int(zeros), int(ones)) for zeros, ones in counts),
+        acceptance=acceptance,
+        acceptance_interval=acceptance_interval,
+        rounds=rounds,
+        predictions=predictions,
+        notes=notes,
+        qubits=tuple(planned.patch.qubits),
+        decoder=dict(planned.native.decoder),
+        simulated=bool(run.batch.is_simulated(settings.simulates)),
+    )
+    return _with_comparison(result, MemoryOutcomes(planned), sampled)
+
+
+def _with_comparison(
+    result: MemoryResult, outcomes: MemoryOutcomes, sampled: Sequence[Outcomes]
+) -> MemoryResult:
+    """The result with its syndromes, and with the test of its counts if there is a prediction."""
+    planned, size = outcomes.planned, outcomes.syndrome_bits
+
+    def by_syndrome(table: Array) -> tuple[dict[str, Any], ...]:
+        rows = table.tolist() if size else []
+        return tuple({f"{k:0{size}b}": value for k, value in enumerate(row)} for row in rows)
+
+    result = replace(result, syndrome_counts=by_syndrome(outcomes.syndrome_counts(sampled)))
+    untested = "The counts were not tested, since there is no prediction."
+    if planned.patch.width > MOST_PREDICTED_WIRES:
+        cause = f"It is made for at most {MOST_PREDICTED_WIRES} qubits."
+        return replace(result, diagnosis=f"{untested} {cause}")
+    counts, faults = outcomes.counted(sampled), None
+    try:
+        with without_warnings():  # Planning has given the same ones.
+            devices = MatchingDevices(outcomes)
+            p_value = devices.test(counts).p_value
+            agrees = p_value >= SIGNIFICANCE
+            if not agrees and planned.native.two_qubit_gates <= _MOST_GATES_FOR_SUSPECTS:
+                faults = likely_faults(devices, counts)
+            shares = by_syndrome(outcomes.syndrome_shares()) if size else ()
+            total = replace(planned.conditions, duration=planned.rounds * planned.duration)
+            _, bare_fidelity = total.best_bare_qubit([planned.bare_qubit])
+    except InputError as error:  # Shots that were paid for must not be lost to a missing figure.
+        return replace(result, diagnosis=f"{untested} {error}")
+    described = None if faults is None else [" or ".join(map(str, alike)) for alike in faults]
+    return replace(
+        result,
+        predicted_syndromes=shares,
+        predicted_bare_fidelity=bare_fidelity,
+        agrees=agrees,
+        suspects=tuple(dict.fromkeys(fault.qubit for alike in faults or () for fault in alike)),
+        diagnosis=agreement_verdict(p_value, agrees, described),
+    )
+
+
+def predictions_and_notes(
+    planned: MemoryCircuits,
+) -> tuple[tuple[tuple[float, float], ...], tuple[str, ...]]:
+    """The figures after each round, and remarks on them, which are also given as warnings."""
+    try:
+        with without_warnings():  # Planning has given the same ones.
+            predictions = planned.predictions()
+            single = planned.one_long_storage() if planned.rounds > 1 else None
+    except InputError as error:
+        warn(f"The prediction is left out. {error}")
+        return (), ()
+    if single is None:
+        return predictions, ()
+    fidelity, acceptance = predictions[-1]
+    long_fidelity, long_acceptance = single
+    # Less error is no win if it is bought with rejected shots.
+    if (
+        outcome_of(gain_over(fidelity, long_fidelity)) != "win"
+        or TIE * long_acceptance < acceptance
+    ):
+        return predictions, ()
+    note = (
+        f"One storage of {time_text(planned.rounds * planned.duration)} with the same circuits is "
+        f"predicted to beat these {planned.rounds} rounds: an infidelity of "
+        f"{1 - long_fidelity:.2e} with {kept_text(long_acceptance)}, against {1 - fidelity:.2e} "
+        f"with {kept_text(acceptance)}."
+    )
+    warn(note)
+    return predictions, (note,)

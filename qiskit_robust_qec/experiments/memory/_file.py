@@ -1,0 +1,80 @@
+"""The file of a memory experiment's jobs and counts. docs/formats.md specifies it."""
+
+import hashlib
+import os
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ...core._errors import InputError
+from ...devices._figures import MidCircuitNames
+from ...devices._wires import instructions, plain_name
+from ...support._archive import read_archive, write_archive
+from ...support._files import FilePath
+from ..jobs._jobs import JobBatch, counts_name
+from ..jobs._sampler_settings import SamplerSettings
+from ._circuits import STATES, MemoryCircuits
+
+_FORMAT = "qiskit-robust-qec memory counts"
+_VERSION = 1
+
+
+class SavedRun(NamedTuple):
+    """Jobs, with the choices in their circuits that a new calibration might make otherwise."""
+
+    batch: JobBatch
+    bare_qubit: int
+    mid_circuit_names: list[MidCircuitNames]
+
+
+def describe_experiment(
+    planned: MemoryCircuits, shots: int, settings: SamplerSettings
+) -> dict[str, Any]:
+    """What tells one experiment from another.
+
+    The digest leaves out the delays, the forms of measurement and reset, and the bare qubit's
+    circuits, since a new calibration may change those while a job waits.
+    """
+    steps = [
+        [
+            (
+                plain_name(operation.name),
+                wires,
+                [round(float(angle), 9) + 0.0 for angle in operation.params],
+            )
+            for operation, wires in instructions(circuit)
+            if operation.name != "delay"
+        ]
+        for circuit in planned.circuits[:STATES]
+    ]
+    digest = hashlib.sha256(repr(steps).encode()).hexdigest()
+    backend = counts_name(planned.patch.chip, settings)
+    return {"backend": backend, "circuits": digest, "duration": planned.duration, "shots": shots}
+
+
+def saved_batch(path: FilePath | None, experiment: dict[str, Any]) -> SavedRun | None:
+    """The jobs that an earlier run of this experiment began."""
+    if path is None or not os.path.exists(path):
+        return None
+    with read_archive(path, _FORMAT, _VERSION) as (header, _):
+        batch, found = JobBatch.from_json(header["jobs"]), header["experiment"]
+        bare_qubit = int(header["bare_qubit"])
+        names = [MidCircuitNames(*map(str, pair)) for pair in header.get("mid_circuit_names", ())]
+    if not batch.begun:
+        return None
+    if found != experiment:
+        raise InputError(
+            f"{path} holds the counts of {found}, but this run is {experiment}. Use another file."
+        )
+    return SavedRun(batch, bare_qubit, names)
+
+
+def save_batch(path: FilePath, experiment: dict[str, Any], run: SavedRun) -> None:
+    """Write the jobs as they stand, atomically."""
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    header = {
+        "experiment": experiment,
+        "bare_qubit": run.bare_qubit,
+        "mid_circuit_names": run.mid_circuit_names,
+        "jobs": run.batch.to_json(),
+    }
+    write_archive(path, _FORMAT, _VERSION, header)

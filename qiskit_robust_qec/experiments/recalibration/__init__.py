@@ -1,0 +1,1 @@
+"""Measuring T1, T2 and the readout errors again. Private."""

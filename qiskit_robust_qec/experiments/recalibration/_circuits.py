@@ -1,0 +1,159 @@
+"""The circuits that measure T1, the echo T2 and the readout errors of many qubits at once."""
+
+from __future__ import annotations
+
+import statistics
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import rustworkx
+from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
+from qiskit.circuit.library import RXGate
+
+from ...core import _checks
+from ...core._errors import InputError
+from ...core._linalg import Array
+from ...devices._chip import Chip
+from ...devices._timing import aligned, allowed_delay, append_delay
+from ...devices._wires import append_gates, graph_of
+from ...devices.idling._model import is_superconducting
+from ..jobs._jobs import Outcomes
+from ._decay_fit import Readings
+
+# In units of the chip's median time. They suit qubits with a fiftieth of it, or ten times as much.
+_DELAYS = 2.2 / 2.5 ** np.arange(6, -1, -1)
+# What stands for the median where the calibration lists no time at all, in seconds.
+_TYPICAL_TIME = 2e-4
+# A T1 of many times T2, as ions have, adds little error and would take hours to measure in full.
+_LONGEST_T1_IN_T2 = 4
+# The circuits with no delay are short, and the rare misreadings need their shots.
+_READOUT_REPEATS = 3
+
+
+class _Probe(NamedTuple):
+    """One circuit: ``"ground"``, ``"excited"`` or ``"echo"``, and the qubits that take part."""
+
+    kind: str
+    delay: float
+    qubits: Sequence[int]
+
+
+@dataclass(frozen=True, kw_only=True)
+class RecalibrationPlan:
+    """All that decides the circuits, so that a resumed run can make the same ones.
+
+    Attributes:
+        qubits: Those to measure.
+        t1_delays: The waits of an excited qubit besides zero, in seconds.
+        t2_delays: The lengths of the echoes besides zero.
+        echo_groups: The qubits that echo together. No two in a group are neighbours.
+        circuit_width: The most qubits in one circuit.
+    """
+
+    qubits: list[int]
+    t1_delays: list[float]
+    t2_delays: list[float]
+    echo_groups: list[list[int]]
+    circuit_width: int
+
+    @classmethod
+    def of(cls, chip: Chip, qubits: list[int], circuit_width: int) -> RecalibrationPlan:
+        """The plan for these qubits. The delays follow the whole chip, as one qubit may be stale.
+
+        Neighbours take turns, and rest in 0 meanwhile. Shifting their pulses within one circuit
+        would cancel ZZ only until one of them decays, which over a whole T2 most do.
+        """
+        times = zip(*map(chip.stated_times, range(chip.num_qubits)), strict=True)
+        t1, t2 = (
+            statistics.median([t for t in listed if t and t < np.inf] or [_TYPICAL_TIME])
+            for listed in times
+        )
+        pairs = chip.couplings if is_superconducting(chip) or t2 == _TYPICAL_TIME else chip.zz
+        wire = {qubit: position for position, qubit in enumerate(qubits)}
+        graph = graph_of([(wire[a], wire[b]) for a, b in pairs if {a, b} <= wire.keys()], len(wire))
+        colours = rustworkx.two_color(graph) or rustworkx.graph_greedy_color(graph)
+        groups: dict[int, list[int]] = {}
+        for position, qubit in enumerate(qubits):
+            groups.setdefault(colours[position] if graph.degree(position) else 0, []).append(qubit)
+        return cls(
+            qubits=qubits,
+            t1_delays=[allowed_delay(chip, t) for t in _DELAYS * min(t1, _LONGEST_T1_IN_T2 * t2)],
+            t2_delays=[2 * allowed_delay(chip, t / 2) for t in _DELAYS * t2],
+            echo_groups=list(groups.values()),
+            circuit_width=circuit_width,
+        )
+
+    @classmethod
+    def from_json(cls, fields: Any) -> RecalibrationPlan:
+        """The plan with these fields. Damage raises a TypeError or a ValueError."""
+        plan = cls(**fields)
+        _checks.integer(plan.circuit_width, "circuit_width", 1)
+        for delay in (*plan.t1_delays, *plan.t2_delays):
+            _checks.number(delay, "A delay")
+        echoed = sorted(qubit for group in plan.echo_groups for qubit in group)
+        if echoed != sorted(_checks.qubit_list(plan.qubits)):
+            raise ValueError("the echoes are not those of the measured qubits")
+        return plan
+
+    def _probes(self) -> list[_Probe]:
+        at_once = [0.0] * _READOUT_REPEATS
+        whole = [
+            *(_Probe("ground", t, self.qubits) for t in (*at_once, self.t1_delays[-1])),
+            *(_Probe("excited", t, self.qubits) for t in (*at_once, *self.t1_delays)),
+            *(_Probe("echo", t, g) for g in self.echo_groups for t in (0.0, *self.t2_delays)),
+        ]
+        return [
+            probe._replace(qubits=probe.qubits[first : first + self.circuit_width])
+            for probe in whole
+            for first in range(0, len(probe.qubits), self.circuit_width)
+        ]
+
+    def circuits(self, chip: Chip) -> list[QuantumCircuit]:
+        """The circuits, in the device's gates and on its time grid."""
+        pulses = {}
+        for qubit in self.qubits:
+            rotations = chip.rotations([qubit])
+            quarter = rotations.exact(RXGate(np.pi / 2).to_matrix())
+            pulses[qubit] = {
+                "ground": [[], []],
+                "excited": [rotations.flip(), []],
+                "echo": [quarter, rotations.flip(), quarter],
+            }
+        circuits = []
+        for kind, delay, qubits in self._probes():
+            readings = ClassicalRegister(len(qubits), "readings")
+            circuit = QuantumCircuit(QuantumRegister(chip.num_qubits, "q"), readings, name=kind)
+            for qubit in qubits:
+                first, *others = pulses[qubit][kind]
+                append_gates(circuit, first, qubit)
+                for gates in others:
+                    append_delay(chip, circuit, qubit, delay / len(others))
+                    append_gates(circuit, gates, qubit)
+            circuit.barrier(qubits)
+            circuit.measure(qubits, readings)
+            circuits.append(aligned(chip, circuit))
+        return circuits
+
+    def readings(self, outcomes: Sequence[Outcomes]) -> dict[str, Readings]:
+        """The counts of each kind of circuit, by qubit and delay."""
+        row, found = {qubit: position for position, qubit in enumerate(self.qubits)}, {}
+        ladders = {"ground": self.t1_delays[-1:], "excited": self.t1_delays, "echo": self.t2_delays}
+        for kind, ladder in ladders.items():
+            delays = np.unique([0.0, *ladder])
+            found[kind] = Readings(delays, *np.zeros((2, len(row), len(delays)), int))
+        for (kind, delay, qubits), counts in zip(self._probes(), outcomes, strict=True):
+            place = [row[qubit] for qubit in qubits], np.searchsorted(found[kind].delays, delay)
+            found[kind].ones[place] += _ones_by_bit(counts, len(qubits))
+            found[kind].shots[place] += counts.total()
+        return found
+
+
+def _ones_by_bit(counts: Outcomes, width: int) -> Array:
+    if max(counts) >> width:
+        raise InputError("The saved jobs are for other circuits. Use another file.")
+    size = (width + 7) // 8
+    packed = np.frombuffer(b"".join(o.to_bytes(size, "little") for o in counts), np.uint8)
+    bits = np.unpackbits(packed.reshape(-1, size), axis=1, count=width, bitorder="little")
+    return np.asarray(np.array(list(counts.values())) @ bits)

@@ -1,0 +1,137 @@
+"""T1, T2 and readout errors from counts, by maximum likelihood, for many qubits at once."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, logit, rel_entr
+
+from ...core._linalg import Array
+
+_ITERATIONS = 40
+_TRIED_RATES = 48
+# No step changes a rate, or the odds of a reading, by more than this power of e.
+_LONGEST_STEP = 1.0
+_LARGEST_EXPONENT = 25
+_RIDGE = 0.1
+# A fit fails if its error bar is over this share, or its curve spans less than this.
+_LARGEST_RELATIVE_ERROR = 0.25
+_LEAST_CONTRAST = 0.1
+
+
+class Readings(NamedTuple):
+    """Counts after some delays.
+
+    Attributes:
+        delays: In seconds, ``[point]``.
+        ones: How often each qubit was read as 1, ``[qubit, point]``.
+        shots: Out of how many, in a shape that broadcasts to that.
+    """
+
+    delays: Array
+    ones: Array
+    shots: Array
+
+
+class Estimates(NamedTuple):
+    """One figure for each qubit, with its standard error. Both are NaN where the fit failed."""
+
+    values: Array
+    errors: Array
+
+
+class RelaxationFit(NamedTuple):
+    """T1, and the chances of reading a 0 as 1 and a 1 as 0."""
+
+    t1: Estimates
+    misread_zero: Estimates
+    misread_one: Estimates
+
+
+def fit_relaxation(ground: Readings, excited: Readings) -> RelaxationFit:
+    """Fit the decay of qubits that were prepared in 0 and in 1. Each needs a delay of zero.
+
+    Both curves end at one free level, so a thermal population does not bias T1.
+    """
+    delays = np.concatenate([ground.delays, excited.delays])
+    curve = np.repeat([0, 1], [len(ground.delays), len(excited.delays)])
+    ones = np.hstack([ground.ones, excited.ones])
+    shots = np.hstack([np.broadcast_to(part.shots, part.ones.shape) for part in (ground, excited)])
+    time, starts = _fit_decay(Readings(delays, ones, shots), curve, None)
+    (zero, one), (zero_error, one_error) = starts.values.T, starts.errors.T
+    readable = one - zero >= _LEAST_CONTRAST
+    return RelaxationFit(
+        _where(readable, time),
+        _where(readable, Estimates(zero, zero_error)),
+        _where(readable, Estimates(1 - one, one_error)),
+    )
+
+
+def fit_echo(echo: Readings, relaxation: RelaxationFit) -> Estimates:
+    """Fit T2 to echoes that end in 0 if nothing is lost, and else in a random bit."""
+    middle = (1 + relaxation.misread_zero.values - relaxation.misread_one.values) / 2
+    curve = np.zeros(len(echo.delays), int)
+    time, starts = _fit_decay(echo, curve, np.nan_to_num(middle, nan=0.5))
+    return _where(middle - starts.values[:, 0] >= _LEAST_CONTRAST / 2, time)
+
+
+def _where(works: Array, estimates: Estimates) -> Estimates:
+    return Estimates(*(np.where(works, part, np.nan) for part in estimates))
+
+
+def _fit_decay(readings: Readings, curve: Array, end: Array | None) -> tuple[Estimates, Estimates]:
+    """Fit ``end + (start[curve] - end) exp(-delay / time)`` by Fisher scoring.
+
+    The parameters are the logarithm of the rate, and the logits of the starts and of a free end.
+
+    Returns:
+        The time ``[qubit]``, and the starts ``[qubit, curve]``.
+    """
+    shots = np.broadcast_to(readings.shots, readings.ones.shape)
+    # Half a count of each keeps a chance that was never seen from being zero.
+    seen = (readings.ones + 0.5) / (shots + 1)
+    delays, on_curve = readings.delays, np.eye(curve.max() + 1)[curve]
+
+    def chances_and_slopes(parameters: Array) -> tuple[Array, Array]:
+        exponent = np.exp(parameters[:, :1]) * delays
+        left, levels = np.exp(-exponent), expit(parameters[:, 1:])
+        start = levels[:, curve]
+        last = levels[:, -1:] if end is None else end[:, None]
+        slopes = [-(start - last) * left * exponent]
+        slopes += [start * (1 - start) * left * member for member in on_curve.T]
+        if end is None:
+            slopes.append(last * (1 - last) * (1 - left))
+        return last + (start - last) * left, np.stack(slopes, axis=-1)
+
+    def deviance(chances: Array) -> Array:
+        divergence = rel_entr(seen, chances) + rel_entr(1 - seen, 1 - chances)
+        return np.asarray(2 * (shots * divergence).sum(axis=1))
+
+    first = [(seen * at).sum(axis=1) / at.sum() for at in on_curve.T * (delays == 0)]
+    levels = logit(np.column_stack(first + first[:1] * (end is None)))
+    shortest, longest = delays[delays > 0].min(), delays.max()
+    rates = np.linspace(np.log(1e-3 / longest), np.log(30 / shortest), _TRIED_RATES)
+    trials = np.array([np.insert(levels, 0, rate, axis=1) for rate in rates])
+    best = np.argmin([deviance(chances_and_slopes(trial)[0]) for trial in trials], axis=0)
+    parameters = trials[best, np.arange(len(best))]
+    for _ in range(_ITERATIONS):
+        chances, slopes = chances_and_slopes(parameters)
+        weights = shots / (chances * (1 - chances))
+        information = np.einsum("qp,qpi,qpj->qij", weights, slopes, slopes)
+        # The ridge holds still what the counts do not determine, and gives it a huge error bar.
+        covariance = np.linalg.inv(information + _RIDGE * np.eye(slopes.shape[-1]))
+        step = np.einsum("qij,qp,qpj->qi", covariance, weights * (seen - chances), slopes)
+        step /= np.maximum(np.abs(step).max(axis=1, keepdims=True) / _LONGEST_STEP, 1)
+        parameters = np.clip(parameters + step, -_LARGEST_EXPONENT, _LARGEST_EXPONENT)
+    # Counts that stray from the curve, as under drift, widen the error bars.
+    scatter = np.maximum(deviance(chances) / max(len(delays) - slopes.shape[-1], 1), 1)
+    errors = np.sqrt(np.einsum("qii->qi", covariance) * scatter[:, None])
+    time, columns = np.exp(-parameters[:, 0]), slice(1, 1 + on_curve.shape[1])
+    works = (errors[:, 0] <= _LARGEST_RELATIVE_ERROR) & (np.abs(step[:, 0]) <= errors[:, 0])
+    works &= time >= shortest / 2  # A quicker decay is over before the first delay.
+    starts = expit(parameters[:, columns])
+    return (
+        _where(works, Estimates(time, time * errors[:, 0])),
+        Estimates(starts, starts * (1 - starts) * errors[:, columns]),
+    )

@@ -1,0 +1,271 @@
+"""Measuring a device's fast-drifting figures again."""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from datetime import datetime, timezone
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.primitives import BaseSamplerV2
+
+from ...core import _checks
+from ...core._errors import InputError, warn, without_warnings
+from ...core._linalg import Seed
+from ...devices._calibration import MISREADINGS, CalibrationOrigin, Key, parse_date
+from ...devices._chip import BackendLike, Chip
+from ...devices.formats._instruction_set import InstructionSet
+from ...devices.formats._merging import as_calibration
+from ...devices.formats._recalibrated import Measurement, RecalibratedBackend, RecalibrationRecord
+from ...support._files import FilePath
+from ...support._summary import few, time_text
+from ..jobs._job_planner import JobPlanner
+from ..jobs._jobs import JobRunner, JobService, checked_shots, counts_name
+from ..jobs._lone_qubits import LoneQubitSampler
+from ..jobs._sampler_settings import SamplerSettings
+from ._circuits import RecalibrationPlan
+from ._decay_fit import Estimates, Readings, fit_echo, fit_relaxation
+from ._file import RecalibrationLog
+
+LEAST_SHOTS = 100
+# Aer samples this many noisy qubits from one density matrix, and more by a run for each shot.
+_SIMULATED_WIDTH = 6
+# A plan of more QPU seconds than this draws a warning. No superconducting chip comes near it.
+_LONG_PLAN = 1800
+
+
+def recalibrate(
+    backend: BackendLike,
+    *,
+    qubits: Sequence[int] | None = None,
+    sampler: BaseSamplerV2 | None = None,
+    seed: Seed = None,
+    shots: int = 4000,
+    counts_path: FilePath | None = None,
+    service: JobService | None = None,
+) -> RecalibratedBackend:
+    """Measure T1, the echo T2 and both readout errors again, on all qubits in parallel.
+
+    On a superconducting chip that is one short job. Trapped ions need delays of seconds, and so
+    hours. A plan of over half an hour of QPU time draws a warning, in a simulation too.
+
+    Gate errors, ZZ and the figures of other qubits stay the calibration's. So does a figure whose
+    fit fails, with a warning. The result has all that a backend of :func:`load_device` has, with
+    the time of the measurement as its ``calibration_date``, and:
+
+    - ``standard_errors``: by qubit, the error bars of ``"T1"``, ``"T2"``, ``"error of reading 0"``
+      and ``"error of reading 1"``, where those were measured;
+    - ``notes``: the warnings of the measurement;
+    - ``save(path)``, which writes a file for :func:`load_device` and ``--calibration``.
+
+    Args:
+        backend: The device, with its calibration so far.
+        qubits: The physical qubits to measure. The default is every one that works.
+        sampler: Any ``BaseSamplerV2`` that runs circuits for ``backend``. None simulates them
+            under the backend's calibration, and is refused on a real device of IBM's.
+        seed: Makes the simulation repeatable, where ``sampler`` is None.
+        shots: The shots for each circuit.
+        counts_path: A file for the jobs' ids and counts. If it exists, the run resumes from it.
+        service: Where a resumed run collects a job. The default is the backend's own.
+
+    Returns:
+        A backend with the fresh figures, and the original's instructions, time grid and limits.
+        It never submits a job itself: its ``run`` simulates.
+
+    Raises:
+        InputError: If one of ``qubits`` does not exist or has a dead gate, a real device has no
+            sampler, the sampler adds its own decoupling, the simulation lacks a figure,
+            ``counts_path`` is damaged or of another experiment, or a job comes back empty.
+        OSError: If ``counts_path`` cannot be written.
+    """
+    chip, settings = Chip(backend), SamplerSettings.checked(sampler)
+    shots, seed = checked_shots(shots, LEAST_SHOTS), _checks.integer_seed(seed)
+    if settings.decouples:
+        raise InputError(
+            "The sampler's dynamical decoupling would put pulses into the delays that measure T1 "
+            "and T2. Set sampler.options.dynamical_decoupling.enable = False."
+        )
+    qubits = None if qubits is None else chip.qubit_list(qubits)
+    simulates = sampler is None and not chip.is_remote
+    experiment = describe_recalibration(chip, qubits, shots, settings)
+    log = RecalibrationLog.begun(counts_path, experiment)
+    if log is None:
+        width = _SIMULATED_WIDTH if settings.simulates and not simulates else chip.num_qubits
+        plan = RecalibrationPlan.of(chip, measurable(chip, qubits, simulates=simulates), width)
+    else:
+        plan = log.plan
+    runs_on: Any = sampler
+    if simulates:
+        with without_warnings():  # A T2 that had to be clamped is about to be replaced.
+            runs_on = LoneQubitSampler(chip, plan.qubits, seed)
+    runner, circuits = JobRunner(chip, runs_on, service), plan.circuits(chip)
+    log = log or RecalibrationLog(experiment, plan, runner.plan(circuits, shots))
+    if log.batch.unsubmitted:
+        _warn_if_long(chip, plan, circuits, shots, settings)
+
+    def save() -> None:
+        if log.measured_at is None and not log.batch.unsubmitted and not log.batch.uncollected:
+            # A job may be collected long after it ran, and its figures have aged since.
+            ends = [
+                parse_date(job.finished) or datetime.now(timezone.utc) for job in log.batch.jobs
+            ]
+            log.measured_at = max(ends).astimezone(timezone.utc).replace(microsecond=0)
+        if counts_path is not None:
+            log.save(counts_path)
+
+    save()  # A file that cannot be written should cost no shots.
+    readings = plan.readings(runner.run(log.batch, circuits, save))
+    estimates = _fitted(readings)
+    notes = _remarks_on_fits(plan, estimates)
+    if left_out := sorted(set(as_calibration(chip).qubits) - set(plan.qubits)) * (qubits is None):
+        notes.append(
+            f"Qubit(s) {few(left_out)} have a dead gate{' or lack a figure' * simulates}, so they "
+            "were not measured, and keep their old figures."
+        )
+    if settings.twirls_measurements:
+        notes.append("The measurements were twirled, so each readout error is the mean of the two.")
+    for note in notes:
+        warn(note)
+    if simulated := bool(log.batch.is_simulated(settings.simulates)):
+        notes.append("The shots were simulated.")
+    source = f"the recalibration of {chip.name or 'device'}"
+    origin = CalibrationOrigin(source, log.measured_at, simulated)
+    return _with_figures(chip, plan.qubits, estimates, origin, notes)
+
+
+def describe_recalibration(
+    chip: Chip, qubits: Sequence[int] | None, shots: int, settings: SamplerSettings
+) -> dict[str, Any]:
+    """What tells one recalibration from another."""
+    chosen = None if qubits is None else sorted(chip.qubit_list(qubits))
+    return {"backend": counts_name(chip, settings), "qubits": chosen, "shots": shots}
+
+
+def measurable(chip: Chip, qubits: Sequence[int] | None, *, simulates: bool) -> list[int]:
+    """The user's qubits, or else all that have working pulses and what a simulation needs."""
+    found, first_error = [], None
+    for qubit in sorted(as_calibration(chip).qubits if qubits is None else chip.qubit_list(qubits)):
+        try:
+            names = chip.rotations(chip.qubit_list([qubit])).names
+            if simulates:
+                with without_warnings():
+                    chip.times([qubit])
+                chip.error("measure", (qubit,))
+                for name in names:
+                    chip.error_and_duration(name, (qubit,))
+        except InputError as error:
+            if qubits is not None:
+                raise
+            first_error = first_error or error
+        else:
+            found.append(qubit)
+    if not found:
+        raise InputError(f"No qubit of {chip.origin.source} can be measured. {first_error}")
+    return found
+
+
+def _warn_if_long(
+    chip: Chip,
+    plan: RecalibrationPlan,
+    circuits: Sequence[QuantumCircuit],
+    shots: int,
+    settings: SamplerSettings,
+) -> None:
+    """A simulation warns of what the device would take, since it is the time to find out."""
+    if plan.circuit_width < len(plan.qubits):  # Only a simulator needs the circuits cut.
+        circuits = dataclasses.replace(plan, circuit_width=chip.num_qubits).circuits(chip)
+    planner = JobPlanner(chip, circuits, SamplerSettings() if settings.simulates else settings)
+    if planner.qpu_seconds(pubs := planner.pubs(shots)) <= _LONG_PLAN:
+        return
+    remedy = "To spend nothing, keep the calibration that you have."
+    if shots > LEAST_SHOTS:
+        remedy = (
+            f"Fewer qubits save little, so lower shots (--shots): {LEAST_SHOTS}, the fewest, take "
+            f"{planner.qpu_time(planner.pubs(LEAST_SHOTS))}. Error bars widen, and fits may fail."
+        )
+    warn(
+        f"On the real device, this recalibration takes about {planner.qpu_time(pubs)} in "
+        f"{len(planner.divided(pubs))} job(s), with {shots:,} shots of delays of up to "
+        f"{time_text(float(f'{max(plan.t1_delays + plan.t2_delays):.3g}'))}. {remedy}"
+    )
+
+
+def _fitted(readings: Mapping[str, Readings]) -> dict[str, Estimates]:
+    relaxation = fit_relaxation(readings["ground"], readings["excited"])
+    t2 = fit_echo(readings["echo"], relaxation)
+    # Shot noise can carry a T2 past its limit, which every later call would warn of.
+    limit = 2 * relaxation.t1.values
+    t2 = t2._replace(values=np.where(t2.values > limit, limit, t2.values))
+    zero, one = MISREADINGS
+    return {
+        "T1": relaxation.t1,
+        "T2": t2,
+        zero: relaxation.misread_zero,
+        one: relaxation.misread_one,
+    }
+
+
+def _remarks_on_fits(plan: RecalibrationPlan, estimates: Mapping[str, Estimates]) -> list[str]:
+    unreadable, notes = np.isnan(estimates[MISREADINGS[0]].values), []
+    if failed := np.array(plan.qubits)[unreadable].tolist():
+        notes.append(
+            f"The readout of qubit(s) {few(failed, 10)} barely tells 0 from 1, so every fit "
+            "failed, and they keep their old figures. Avoid them."
+        )
+    for name, delays in (("T1", plan.t1_delays), ("T2", plan.t2_delays)):
+        if failed := np.array(plan.qubits)[np.isnan(estimates[name].values) & ~unreadable].tolist():
+            notes.append(
+                f"The fit of {name} failed for qubit(s) {few(failed, 10)}, which keep the old "
+                f"{name}. The counts show no clear decay between {time_text(delays[0])} and "
+                f"{time_text(delays[-1])}. Take more shots, or avoid these qubits."
+            )
+    return notes
+
+
+def _with_figures(
+    chip: Chip,
+    qubits: Sequence[int],
+    estimates: Mapping[str, Estimates],
+    origin: CalibrationOrigin,
+    notes: Sequence[str],
+) -> RecalibratedBackend:
+    """The device with each figure that was fitted in place of its own."""
+    calibration, instructions = copy.deepcopy(as_calibration(chip)), InstructionSet.of(chip)
+    figures = calibration.figures = instructions.figures_of(chip) | calibration.figures
+    calibration.borrowed = dict.fromkeys(figures, str(chip.origin)) | calibration.borrowed
+    calibration.name = chip.name or "device"
+    calibration.origin = origin
+    earlier = chip.backend.record if isinstance(chip.backend, RecalibratedBackend) else None
+    measurements = {} if earlier is None else dict(earlier.measurements)
+
+    def replace(key: Key, value: float) -> None:
+        figures[key] = float(value)
+        calibration.borrowed.pop(key, None)
+        calibration.gaps.pop(key, None)
+
+    for position, qubit in enumerate(qubits):
+        on = (qubit,)
+        for name, (values, errors) in estimates.items():
+            if np.isnan(values[position]):
+                continue
+            previous = figures.get((name, on))
+            if name == "T2" and previous is not None:  # It was in use only up to its limit.
+                previous = min(previous, 2 * (chip.stated_times(qubit)[0] or math.inf))
+            previous = None if previous == math.inf else previous
+            measurements[name, on] = Measurement(float(errors[position]), previous)
+            replace((name, on), values[position])
+        if not np.isnan(total := sum(estimates[name].values[position] for name in MISREADINGS)):
+            replace(("measure error", on), total / 2)
+        if ("T2", on) in measurements:
+            figures.pop(("echo T2", on), None)
+    old_t2 = {on[0] for name, on in figures.keys() - measurements if name == "T2"}
+    if calibration.ramsey_remark and old_t2.isdisjoint(measurable(chip, None, simulates=False)):
+        calibration.t2_is_ramsey = False  # Only qubits that nothing can use still have one.
+        calibration.figures = {key: value for key, value in figures.items() if key[0] != "echo T2"}
+    gates_from = str(chip.origin) if earlier is None else earlier.gates_from
+    record = RecalibrationRecord(instructions, measurements, gates_from, tuple(notes))
+    return RecalibratedBackend(calibration, record)

@@ -1,0 +1,1 @@
+"""Process tomography of a backend, repeated until a design is validated. Private."""

@@ -1,0 +1,113 @@
+"""The file of a black-box run's counts. docs/formats.md specifies it."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ...core import _checks
+from ...core._errors import InputError
+from ...core._linalg import Array
+from ...noise.measured._tallies import TomographyCounts
+from ...support._archive import read_archive, write_archive
+from ...support._files import FilePath
+from ..jobs._jobs import JobBatch
+
+_FORMAT = "qiskit-robust-qec counts"
+_VERSION = 2
+
+
+@dataclass
+class CountsLog:
+    """What was measured, and the counts of each round so far.
+
+    Attributes:
+        experiment: The backend's name, the groups of qubits, the duration and a circuit's digest.
+        rounds: For each round, the counts of each group.
+        job_ids: The sampler's jobs that those rounds came from.
+        pending: The jobs of a round that is not complete.
+        version: That of the file that was read.
+        simulated: Whether any complete round ran on a simulator, or None if that is unknown.
+    """
+
+    experiment: dict[str, Any]
+    rounds: list[list[TomographyCounts]] = field(default_factory=list)
+    job_ids: list[str] = field(default_factory=list)
+    pending: JobBatch | None = None
+    version: int = _VERSION
+    simulated: bool | None = None
+
+    def pooled(self, count: int | None = None) -> list[TomographyCounts]:
+        """Each group's counts, summed over the first ``count`` rounds."""
+        return [
+            TomographyCounts(
+                group[0].qubits,
+                np.sum([part.counts for part in group], axis=0),
+                np.sum([np.asarray(part.readout) for part in group], axis=0),
+            )
+            for group in zip(*self.rounds[:count], strict=True)
+        ]
+
+    @classmethod
+    def opened(cls, path: FilePath | None, experiment: dict[str, Any]) -> CountsLog:
+        """The log that an earlier run of this experiment left, or else an empty one."""
+        if path is None or not os.path.exists(path):
+            return cls(experiment)
+        log = cls.load(path)
+        if "delay_units" in experiment and log.version == 1:
+            log.experiment["delay_units"] = experiment["delay_units"]  # Version 1 has none.
+        if log.experiment != experiment:
+            raise InputError(
+                f"{path} holds the counts of {log.experiment}, but this run is {experiment}. Use "
+                "another file."
+            )
+        if log.pending is not None and not log.pending.begun:
+            log.pending = None
+        return log
+
+    def save(self, path: FilePath) -> None:
+        """Write every round, atomically."""
+        arrays = {
+            f"{name}_{k}": np.array([getattr(part, name) for part in group], np.int64)
+            for k, group in enumerate(zip(*self.rounds, strict=True))
+            for name in ("counts", "readout")
+        }
+        pending = None if self.pending is None else self.pending.to_json()
+        header = {
+            "experiment": self.experiment,
+            "job_ids": self.job_ids,
+            "pending": pending,
+            "simulated": self.simulated,
+        }
+        write_archive(path, _FORMAT, _VERSION, header, **arrays)
+
+    @classmethod
+    def load(cls, path: FilePath) -> CountsLog:
+        """Read and check a file."""
+        with read_archive(path, _FORMAT, _VERSION) as (header, arrays):
+            jobs = header.get("pending")
+            pending = None if jobs is None else JobBatch.from_json(jobs)
+            job_ids = [str(name) for name in header.get("job_ids", [])]
+            groups = [
+                _group(qubits, arrays[f"counts_{k}"], arrays[f"readout_{k}"])
+                for k, qubits in enumerate(header["experiment"]["groups"])
+                if arrays
+            ]
+            rounds = [list(parts) for parts in zip(*groups, strict=True)]
+            if not rounds and pending is None:
+                raise ValueError("no counts")
+            if not isinstance(simulated := header.get("simulated"), bool | None):
+                raise ValueError(f"simulated is {simulated!r}")
+        return cls(header["experiment"], rounds, job_ids, pending, header["version"], simulated)
+
+
+def _group(listed: list[int], counts: Array, readout: Array) -> list[TomographyCounts]:
+    qubits = tuple(_checks.qubit_list(listed))
+    size = len(qubits)
+    for table, shape in ((counts, (4**size, 3**size, 2**size)), (readout, (size, 2, 2))):
+        if table.shape[1:] != shape or table.dtype.kind != "i" or table.min() < 0:
+            raise ValueError(f"counts of shape {table.shape} do not fit qubits {qubits}")
+    return [TomographyCounts(qubits, *tables) for tables in zip(counts, readout, strict=True)]

@@ -1,0 +1,64 @@
+"""A user's own circuit on physical qubits, as a device accepts it."""
+
+import math
+from collections.abc import Sequence
+
+from qiskit import QuantumCircuit
+from qiskit.transpiler import TranspilerError, generate_preset_pass_manager
+
+from ...core._errors import InputError, warn
+from ...devices._calibration import name_qubits
+from ...devices._chip import Chip
+from ...devices._wires import append_gates, wires_of
+from ...devices.gates._one_qubit import z_turn
+
+_NEGLIGIBLE = 1e-12
+
+
+def native_layer(chip: Chip, layer: QuantumCircuit, qubits: Sequence[int]) -> QuantumCircuit:
+    """The layer with wire ``i`` on ``qubits[i]``, in instructions that the device runs.
+
+    Transpiling drops ``id`` gates, so it is a last resort.
+    """
+    circuit = QuantumCircuit(max(qubits) + 1).compose(layer, qubits)
+    if not all(
+        item.name == "barrier" or chip.offers(item.name, wires_of(circuit, item))
+        for item in circuit.data
+    ):
+        manager = generate_preset_pass_manager(
+            0,
+            target=chip.target,
+            initial_layout=list(range(circuit.num_qubits)),
+            routing_method="none",
+        )
+        manager.scheduling = None  # It refuses a delay off the time grid, which is mended later.
+        try:
+            circuit = manager.run(circuit)
+        except TranspilerError as error:
+            raise InputError(f"The circuit does not fit qubits {list(qubits)}: {error}") from error
+    result = QuantumCircuit(circuit.num_qubits)
+    for item in circuit.data:
+        wires = wires_of(circuit, item)
+        if item.name != "barrier" and (found := chip.figures(item.name, wires)) and found.dead:
+            warn(f"The circuit uses {item.name} on {name_qubits(wires)}, which is marked as dead.")
+        # An ideal simulator has no calibration, and takes any angle.
+        if item.name == "rzz" and chip.lists("rzz", wires):
+            _append_folded(chip, result, float(item.params[0]), wires)
+        else:
+            result.append(item.operation, wires)
+    return result
+
+
+def _append_folded(chip: Chip, circuit: QuantumCircuit, angle: float, pair: Sequence[int]) -> None:
+    """Append ``rzz(angle)`` with an angle from 0 to π/2, the range that IBM calibrates."""
+    if 0 <= angle <= math.pi / 2:
+        circuit.rzz(angle, *pair)
+        return
+    rotations, half_turns = chip.rotations(pair), round(angle / math.pi)
+    rest = angle - half_turns * math.pi
+    flips = rotations.flip() if rest < -_NEGLIGIBLE else []
+    append_gates(circuit, flips, pair[0])
+    circuit.rzz(min(abs(rest), math.pi / 2), *pair)
+    append_gates(circuit, flips, pair[0])
+    for qubit in pair if half_turns % 2 else ():
+        append_gates(circuit, rotations.exact(z_turn(math.pi)), qubit)
