@@ -12,7 +12,7 @@ from qiskit_ibm_runtime import fake_provider
 
 import qiskit_robust_qec as rq
 from qiskit_robust_qec.devices._chip import Chip
-from qiskit_robust_qec.devices.idling._model import IdleModel, is_superconducting
+from qiskit_robust_qec.devices.idling._device_noise import IdleModel, is_superconducting
 from qiskit_robust_qec.schedules._conditions import NoiseConditions
 from qiskit_robust_qec.support._summary import share_text, time_text
 from qiskit_robust_qec.support._verdicts import outcome_of

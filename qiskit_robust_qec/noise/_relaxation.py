@@ -16,7 +16,7 @@ from ..devices._chip import BackendLike, Chip
 from ..devices._coherence import checked_times, warn_if_not_seconds
 from ..devices.idling._channel import IdleChannel
 from ..devices.idling._decoupling import PulsePattern, no_pulses
-from ..devices.idling._model import DOUBTFUL_ZZ_SIGN, IdleModel, ZZLike
+from ..devices.idling._device_noise import DOUBTFUL_ZZ_SIGN, IdleModel, ZZLike
 from ._spans import spans_around
 
 

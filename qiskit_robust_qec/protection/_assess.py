@@ -13,7 +13,7 @@ from ..core._system import ErrorSystem
 from ..design._design import Design
 from ..design._fixed import optimize_recovery
 from ..devices._chip import BackendLike, Chip
-from ..devices.idling._model import IdleModel
+from ..devices.idling._device_noise import IdleModel
 from ..noise._ensemble import Ensemble, NoiseLike, as_ensemble
 from ..noise._relaxation import from_backend, modelled_idling
 from ..schedules._conditions import NoiseConditions, noise_on_qubits

@@ -14,7 +14,7 @@ from ..core._threads import one_thread
 from ..devices._chip import BackendLike, Chip
 from ..devices._patch import QubitPatch
 from ..devices._usable import UsableSubgraph
-from ..devices.idling._model import IdleModel, ZZLike
+from ..devices.idling._device_noise import IdleModel, ZZLike
 from ..noise._ensemble import OBJECTIVES, NoiseLike
 from ..schedules._conditions import NoiseConditions, noise_on_qubits
 from ..support._notes import NoteKind, warn_of

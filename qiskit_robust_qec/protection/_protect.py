@@ -15,7 +15,7 @@ from ..core._errors import InputError, without_warnings
 from ..core._linalg import Seed
 from ..devices._chip import BackendLike
 from ..devices._timing import allowed_delay
-from ..devices.idling._model import IdleModel, ZZLike
+from ..devices.idling._device_noise import IdleModel, ZZLike
 from ..noise._ensemble import OBJECTIVES
 from ..schedules._conditions import NoiseConditions, chips_by_day
 from ..simulation._verify import verify

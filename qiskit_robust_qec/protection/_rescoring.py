@@ -9,7 +9,7 @@ from ..core._linalg import Array
 from ..devices._calibration import Qubits
 from ..devices._patch import QubitPatch
 from ..devices.idling._decoupling import storage_circuit
-from ..devices.idling._model import DOUBTFUL_ZZ_SIGN, is_superconducting
+from ..devices.idling._device_noise import DOUBTFUL_ZZ_SIGN, is_superconducting
 from ..schedules._conditions import NoiseConditions
 from ..schedules._decoding import member_figures, paulis_from_decoder, score_decoder
 from ..schedules._native_circuits import NativeCircuits

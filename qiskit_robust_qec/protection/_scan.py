@@ -14,7 +14,7 @@ from ..devices._chip import BackendLike, Chip
 from ..devices._patch import QubitPatch
 from ..devices._readout import ReadoutConfusion, usable_readouts
 from ..devices._usable import UsableSubgraph
-from ..devices.idling._model import IdleModel, ZZLike
+from ..devices.idling._device_noise import IdleModel, ZZLike
 from ..schedules._conditions import NoiseConditions
 from ..support._summary import kept_text
 from ..support._verdicts import gain_over

@@ -14,7 +14,7 @@ from ..core import _checks
 from ..devices._calibration import parse_date
 from ..devices._wires import instructions
 from ..devices.idling._decoupling import Pulse
-from ..devices.idling._model import IdleModel
+from ..devices.idling._device_noise import IdleModel
 from ..noise._ensemble import OBJECTIVES
 from ..schedules._decoding import LETTERS
 from ..schedules._native_circuits import FeedForward, NativeCircuits

@@ -13,7 +13,7 @@ from ..core._linalg import Array
 from ..devices._chip import BackendLike, Chip
 from ..devices._wires import graph_of, instructions
 from ..devices.idling._decoupling import pulses_fit
-from ..devices.idling._model import IdleModel
+from ..devices.idling._device_noise import IdleModel
 from ..protection._trained import TrainedCircuits
 from ..schedules._conditions import NoiseConditions
 from ..schedules._subjects import native_circuits

@@ -8,7 +8,7 @@ from qiskit import QuantumCircuit
 
 from ..core._errors import InputError
 from ..support._summary import share_text
-from ..transpiler.waits._record import PROTECTION
+from ..transpiler.planning._record import PROTECTION
 from ._axes import axes_or_new, finished
 
 if TYPE_CHECKING:

@@ -19,7 +19,7 @@ from ..devices._readout import ReadoutConfusion, usable_readouts
 from ..devices._timing import allowed_delay
 from ..devices.formats._merging import first_difference
 from ..devices.idling._decoupling import PulsePattern, no_pulses, pulses_fit
-from ..devices.idling._model import IdleModel, storage_turn
+from ..devices.idling._device_noise import IdleModel, storage_turn
 from ..devices.idling._steady import SteadyErrors
 from ..noise._ensemble import Ensemble, NoiseLike, as_ensemble
 from ._decoding import DecoderScore, outcome_table, paulis_from_decoder, score_decoder

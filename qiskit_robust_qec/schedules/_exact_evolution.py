@@ -29,7 +29,7 @@ from ..devices._timing import delay_seconds, length_of
 from ..devices._wires import instructions, plain_name, wires_of
 from ..devices.gates._matrices import drive_of
 from ..devices.idling._decoupling import PulsePattern
-from ..devices.idling._model import IdleModel
+from ..devices.idling._device_noise import IdleModel
 from ..devices.idling._steady import steady_runs
 
 # Gates whose name and parameters say all about them.

@@ -16,7 +16,7 @@ from ..devices._patch import QubitPatch
 from ..devices._timing import retimed
 from ..devices._wires import append_gates, two_qubit_gates
 from ..devices.idling._decoupling import PulsePattern, no_pulses, wait_circuit
-from ..devices.idling._model import IdleModel
+from ..devices.idling._device_noise import IdleModel
 from ._decoding import LETTERS, Decoder
 
 

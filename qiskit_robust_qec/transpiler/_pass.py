@@ -14,7 +14,7 @@ from ._protect_circuit import (
     circuit_with_record,
     require_unprotected,
 )
-from .waits._protection import WaitProtection
+from .planning._protection import WaitProtection
 
 
 class ProtectIdleQubits(TransformationPass):

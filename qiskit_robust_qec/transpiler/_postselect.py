@@ -7,7 +7,7 @@ from qiskit.primitives import BitArray, DataBin, PrimitiveResult, SamplerPubResu
 
 from ..core._errors import InputError
 from ..core._linalg import Array
-from .waits._assembly import FLAGS
+from .planning._assembly import FLAGS
 
 
 def postselect(pub_result: SamplerPubResult) -> SamplerPubResult:

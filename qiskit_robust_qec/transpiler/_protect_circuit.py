@@ -10,11 +10,11 @@ from qiskit import QuantumCircuit
 from ..core import _checks
 from ..core._errors import InputError, warn
 from ..devices._chip import BackendLike, Chip
-from ._layout import with_best_layout
 from ._on_device import copy_if_on_device
-from .waits._assembly import FLAGS
-from .waits._protection import Limits, WaitProtection
-from .waits._record import PROTECTION, record_of, warnings_of
+from .planning._assembly import FLAGS
+from .planning._layout import with_best_layout
+from .planning._protection import Limits, WaitProtection
+from .planning._record import PROTECTION, record_of, warnings_of
 
 
 @overload

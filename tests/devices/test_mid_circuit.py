@@ -11,7 +11,7 @@ from qiskit_robust_qec.devices._aer import SimulatedBackend
 from qiskit_robust_qec.devices._chip import Chip
 from qiskit_robust_qec.devices._patch import QubitPatch
 from qiskit_robust_qec.devices.idling._decoupling import no_pulses
-from qiskit_robust_qec.devices.idling._model import IdleModel
+from qiskit_robust_qec.devices.idling._device_noise import IdleModel
 from qiskit_robust_qec.schedules._exact_evolution import ExactEvolution
 
 

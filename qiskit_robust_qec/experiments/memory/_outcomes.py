@@ -22,7 +22,7 @@ from ...devices._patch import QubitPatch
 from ...devices._readout import ReadoutConfusion
 from ...devices._wires import append_gates
 from ...devices.idling._decoupling import echo, storage_circuit
-from ...devices.idling._model import IdleModel
+from ...devices.idling._device_noise import IdleModel
 from ...noise.measured._tallies import BASES, PREPARATIONS
 from ...schedules._exact_evolution import ExactEvolution
 from ..jobs._jobs import Outcomes

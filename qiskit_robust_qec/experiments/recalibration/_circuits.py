@@ -18,7 +18,7 @@ from ...core._linalg import Array
 from ...devices._chip import Chip
 from ...devices._timing import aligned, allowed_delay, append_delay
 from ...devices._wires import append_gates, graph_of
-from ...devices.idling._model import is_superconducting
+from ...devices.idling._device_noise import is_superconducting
 from ..jobs._jobs import Outcomes
 from ._decay_fit import Readings
 

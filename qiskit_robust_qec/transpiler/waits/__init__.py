@@ -1,1 +1,1 @@
-"""From a circuit on a device's qubits to the same with its waits protected. Private."""
+"""The codes that can protect a wait: what each offers, and its gates. Private."""

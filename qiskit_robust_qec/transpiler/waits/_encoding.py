@@ -15,11 +15,11 @@ from ...protection.search._ansatz import ansatz_circuits
 from ...protection.search._clifford_ansatz import mirrored_ansatz
 from ...protection.search._clifford_batch import AXIS_ORDERS, CliffordBatch, Z, all_pairs
 from ...protection.search._noisy_gates import noisy_gate_set
+from ...schedules._steps import Clock, Step, start_early, start_late
+from ...schedules._waits import Harm, Wait
 from ._codes import PAULI_LETTERS, WaitCode
 from ._placing import PlacedCode
 from ._plan import Round
-from ._steps import Clock, Step, start_early, start_late
-from ._waits import Harm, Wait
 
 
 class NativeCode(NamedTuple):

@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core._linalg import Array
+from ...schedules._schedule import Timeline
+from ...schedules._wait_noise import WaitNoise
+from ...schedules._waits import Harm, Wait
 from ._codes import error_and_loss
-from ._noise import WaitNoise
 from ._placing import PlacedCode
 from ._plan import Plan, Round, plan_of
-from ._timeline import Timeline
-from ._waits import Harm, Wait
 
 _ROUND_COUNTS = np.array([1, 2, 3, 4, 5, 6, 8, 11, 16, 24, 32])
 # The estimate is rough, and knows nothing of the state. A code must promise this much.

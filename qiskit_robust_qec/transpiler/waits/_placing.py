@@ -13,8 +13,8 @@ from ...core._linalg import Array
 from ...devices._calibration import Qubits
 from ...devices.gates._one_qubit import TrainableRotations
 from ...protection.search._clifford_ansatz import is_clifford_like_cx
+from ...schedules._wait_noise import WaitNoise
 from ._codes import CODES, WaitCode
-from ._noise import WaitNoise
 
 # On a densely coupled device, only this many of a qubit's neighbours are tried: the best.
 _MOST_NEIGHBOURS = 3

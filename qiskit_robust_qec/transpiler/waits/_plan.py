@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...schedules._schedule import Timeline
+from ...schedules._wait_noise import WaitNoise
+from ...schedules._waits import Harm, Wait
 from ._codes import error_and_loss
-from ._noise import WaitNoise
 from ._placing import PlacedCode
-from ._timeline import Timeline
-from ._waits import Harm, Wait
 
 # Of the shots whose flag a second error or a decay takes back, about this share is wrong.
 _WRONG_ONCE_UNFLAGGED = 0.25

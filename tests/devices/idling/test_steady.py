@@ -10,7 +10,7 @@ from reference import GATE_SETS, line_target
 
 from qiskit_robust_qec.devices._chip import Chip
 from qiskit_robust_qec.devices.idling._decoupling import Pulse, echo, no_pulses, storage_circuit
-from qiskit_robust_qec.devices.idling._model import storage_turn
+from qiskit_robust_qec.devices.idling._device_noise import storage_turn
 from qiskit_robust_qec.devices.idling._steady import SteadyErrors, best_axes, steady_runs
 
 

@@ -10,7 +10,7 @@ from qiskit_robust_qec.devices._patch import QubitPatch
 from qiskit_robust_qec.devices._readout import ReadoutConfusion
 from qiskit_robust_qec.devices._usable import UsableSubgraph
 from qiskit_robust_qec.devices.idling._decoupling import no_pulses
-from qiskit_robust_qec.devices.idling._model import IdleModel
+from qiskit_robust_qec.devices.idling._device_noise import IdleModel
 from qiskit_robust_qec.protection.search._candidates import (
     Candidate,
     bare_candidate,

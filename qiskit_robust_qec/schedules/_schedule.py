@@ -9,11 +9,11 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction, ParameterExpression
 from qiskit.circuit.controlflow import condition_resources
 
-from ...core._errors import MissingDurationError
-from ...devices._calibration import Qubits
-from ...devices._chip import Chip
-from ...devices._timing import delay_seconds
-from ...devices._wires import plain_name, wires_of
+from ..core._errors import MissingDurationError
+from ..devices._calibration import Qubits
+from ..devices._chip import Chip
+from ..devices._timing import delay_seconds
+from ..devices._wires import plain_name, wires_of
 from ._steps import Clock, Step, start_early, start_late
 
 #: Instructions that order or space the others, and do nothing to a qubit.

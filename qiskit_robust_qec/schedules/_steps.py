@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 from qiskit.circuit import CircuitInstruction, Delay, Instruction, Qubit
 
-from ...devices._calibration import Qubits
-from ...devices._chip import Chip
+from ..devices._calibration import Qubits
+from ..devices._chip import Chip
 
 # The tick of a device that states no time step.
 _PICOSECOND = 1e-12

@@ -14,12 +14,12 @@ from typing import NamedTuple
 import numpy as np
 from qiskit.circuit import Gate
 
-from ...core._errors import InputError, without_warnings
-from ...devices._calibration import Pair
-from ...devices._chip import Chip
-from ...devices._readout import usable_readouts
-from ...devices.gates._one_qubit import OneQubitRotations, TrainableRotations
-from ...devices.idling._model import IdleModel
+from ..core._errors import InputError, without_warnings
+from ..devices._calibration import Pair
+from ..devices._chip import Chip
+from ..devices._readout import usable_readouts
+from ..devices.gates._one_qubit import OneQubitRotations, TrainableRotations
+from ..devices.idling._device_noise import IdleModel
 from ._steps import Clock, Step
 from ._waits import Harm, Wait
 

@@ -15,9 +15,9 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from ...core._linalg import Array
-from ._noise import WaitNoise
-from ._steps import Step
-from ._waits import Harm, Wait
+from ...schedules._steps import Step
+from ...schedules._wait_noise import WaitNoise
+from ...schedules._waits import Harm, Wait
 
 # Each number of pulses, with each place of the first: from the wait's start (0) to as late as the
 # last one allows (1). Of equals the first wins, which is the symmetric echo.

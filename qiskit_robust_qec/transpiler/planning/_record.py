@@ -6,10 +6,10 @@ import math
 from typing import Any
 
 from ...devices._calibration import name_qubits
+from ...schedules._schedule import SPACERS
+from ...schedules._waits import Wait
 from ...support._summary import few
 from ._protection import WaitProtection
-from ._timeline import SPACERS
-from ._waits import Wait
 
 #: The key of the record in a circuit's ``metadata``.
 PROTECTION = "protection"

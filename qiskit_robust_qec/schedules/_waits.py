@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from enum import IntEnum, auto
 from typing import NamedTuple
 
-from ...devices._wires import instructions, plain_name
+from ..devices._wires import instructions, plain_name
+from ._schedule import SPACERS, Timeline
 from ._steps import Step
-from ._timeline import SPACERS, Timeline
 
 _DIAGONAL = frozenset(
     {"id", "rz", "p", "u1", "z", "s", "sdg", "t", "tdg", "cz", "cp", "crz", "cs", "csdg", "rzz"}

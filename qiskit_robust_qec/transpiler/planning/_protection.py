@@ -12,16 +12,16 @@ from qiskit import QuantumCircuit
 from ...devices._calibration import Qubits
 from ...devices._chip import Chip
 from ...devices._wires import plain_name
+from ...schedules._schedule import Timeline
+from ...schedules._wait_noise import WaitNoise
+from ...schedules._waits import Wait, find_waits, waits_in_branches
+from ..decoupling._gate_echo import GateEcho, correct_gates, find_gate_echoes
+from ..decoupling._pulses import choose_pulses, pulse_steps
+from ..waits._encoding import CodeBuilder, NativeCode
+from ..waits._placing import CodePlacer, PlacedCode
+from ..waits._plan import Round
 from ._assembly import CircuitWriter, readout_steps
-from ._encoding import CodeBuilder, NativeCode
-from ._gate_echo import GateEcho, correct_gates, find_gate_echoes
-from ._noise import WaitNoise
-from ._placing import CodePlacer, PlacedCode
-from ._plan import Round
-from ._pulses import choose_pulses, pulse_steps
 from ._sharing import best_plan
-from ._timeline import Timeline
-from ._waits import Wait, find_waits, waits_in_branches
 
 
 class Limits(NamedTuple):

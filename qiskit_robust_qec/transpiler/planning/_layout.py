@@ -17,12 +17,12 @@ from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 from qiskit.transpiler import TranspilerError, generate_preset_pass_manager
 
-from ..core._errors import InputError, without_warnings
-from ..devices._chip import Chip
-from ..devices._fixed_gates import without_angled_gates
-from ..devices._usable import UsableSubgraph
-from ..devices._wires import graph_of, instructions
-from .waits._protection import Limits, WaitProtection
+from ...core._errors import InputError, without_warnings
+from ...devices._chip import Chip
+from ...devices._fixed_gates import without_angled_gates
+from ...devices._usable import UsableSubgraph
+from ...devices._wires import graph_of, instructions
+from ._protection import Limits, WaitProtection
 
 # A larger circuit has few other places to go, and each try costs a transpilation.
 _MOST_QUBITS = 40

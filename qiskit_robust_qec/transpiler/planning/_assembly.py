@@ -7,10 +7,10 @@ from collections.abc import Collection, Iterable, Sequence
 from qiskit.circuit import Barrier, CircuitInstruction, ClassicalRegister, Delay, Measure
 
 from ...devices._wires import plain_name
-from ._noise import WaitNoise
-from ._plan import Readout
-from ._steps import Step
-from ._timeline import Timeline
+from ...schedules._schedule import Timeline
+from ...schedules._steps import Step
+from ...schedules._wait_noise import WaitNoise
+from ..waits._plan import Readout
 
 #: The register that the helpers are read into.
 FLAGS = "flags"

@@ -16,10 +16,10 @@ from typing import NamedTuple
 
 from qiskit.circuit.library import RZGate
 
-from ._noise import WaitNoise
-from ._steps import Step
-from ._timeline import SPACERS, Timeline
-from ._waits import Harm, Wait
+from ...schedules._schedule import SPACERS, Timeline
+from ...schedules._steps import Step
+from ...schedules._wait_noise import WaitNoise
+from ...schedules._waits import Harm, Wait
 
 # The echo must save this many times the error of its pulses.
 _LEAST_RETURN = 2

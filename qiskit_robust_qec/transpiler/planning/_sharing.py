@@ -14,12 +14,12 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from ._noise import WaitNoise
-from ._options import QubitOptions
-from ._placing import CodePlacer
-from ._plan import Plan, Round, plan_of
-from ._timeline import Timeline
-from ._waits import Wait
+from ...schedules._schedule import Timeline
+from ...schedules._wait_noise import WaitNoise
+from ...schedules._waits import Wait
+from ..waits._options import QubitOptions
+from ..waits._placing import CodePlacer
+from ..waits._plan import Plan, Round, plan_of
 
 # A full code saves about a fifth of an error for each shot that it discards. Below the lowest
 # price, shots would be spent on next to nothing.

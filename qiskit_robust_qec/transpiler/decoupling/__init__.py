@@ -1,0 +1,1 @@
+"""Dynamical decoupling of a scheduled circuit. Private."""
