@@ -12,16 +12,14 @@ The loops are written out, since NumPy's own functions take Numba seconds to com
 have unsigned indices, which need no check for a negative one.
 """
 
-import contextlib
 import math
-import pickle
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numba.extending
 import numpy as np
 
 from ...core._linalg import Array
+from ...support._compiling import compiled
 from ._clifford_batch import EncoderEstimate, GroupCosts
 
 # Numba compiles again only when this file changes. So the fields of what it takes from another are
@@ -33,28 +31,6 @@ assert " ".join(GroupCosts._fields + EncoderEstimate._fields) == (
 _X, _Z = 1, 3
 # The axis of a data wire that has had no gate, and so needs no pulse before its first.
 _FREE = 0
-
-
-def _compiled(function: Callable[..., None]) -> Callable[..., None]:
-    """Compile on first use, and keep the result on disk if that works."""
-    options = {"error_model": "numpy", "nogil": True}
-    in_memory = numba.njit(function, **options)
-    try:
-        kernel = numba.njit(function, cache=True, **options)
-    except RuntimeError:  # No folder can be written.
-        kernel = in_memory
-
-    def call(*arguments: Any) -> None:
-        nonlocal kernel
-        try:
-            kernel(*arguments)
-        except (OSError, EOFError, pickle.UnpicklingError):  # A full disk, or a damaged cache.
-            with contextlib.suppress(OSError):
-                kernel.recompile()  # Empties the cache, for the next process to fill.
-            kernel = in_memory
-            kernel(*arguments)
-
-    return call
 
 
 # The parts allocate nothing. Counting references to their arrays would take most of their time.
@@ -101,7 +77,7 @@ class Workspace(NamedTuple):
         )
 
 
-@_compiled
+@compiled
 def estimate_each(
     costs: GroupCosts,
     drift: Array,
