@@ -34,6 +34,8 @@ _FIVE_QUBIT_GATES = [
 class GroupCosts(NamedTuple):
     """The noise on some groups of equal size. A cost is minus the logarithm of a Pauli's factor.
 
+    Each array must be contiguous, since Numba compiles anew for each layout.
+
     Attributes:
         gate: By group and pair, in the order of :func:`all_pairs`. NaN for a pair with no gate.
         gate_time: The duration of each of those gates.
@@ -47,7 +49,8 @@ class GroupCosts(NamedTuple):
         storage: The factor of each Pauli over the idle time, with shape ``(group, 4^wires)``.
         worst_day_ratio: By group, the errors of its worst day over those of these mean figures.
         false_alarms: By group and wire, the share of the readout's errors that misread a 0.
-        detuning: By group and wire, in radians a second, while gates run.
+        drift: By group and wire, its turn in radians a second while gates run. The detuning is the
+            real part, and the shift from the ZZ with all its neighbours the imaginary part.
         zz: By group and pair, the shift that its ZZ gives each wire then, in the same unit.
     """
 
@@ -62,7 +65,7 @@ class GroupCosts(NamedTuple):
     storage: Array
     worst_day_ratio: Array
     false_alarms: Array
-    detuning: Array
+    drift: Array
     zz: Array
 
 

@@ -17,7 +17,7 @@ from ...devices._readout import ReadoutConfusion
 from ...devices._usable import UsableSubgraph
 from ...devices.idling._decoupling import echo, pulses_fit
 from ...schedules._conditions import NoiseConditions
-from ._clifford_batch import GroupCosts, all_pairs
+from ._clifford_batch import GroupCosts, all_pairs, step_wires
 
 _X, _Y, _Z = 1, 2, 3
 # By the Paulis on two wires: how many of X⊗Z and Y⊗Z they anticommute with.
@@ -103,19 +103,21 @@ class PauliCostTable:
         storage = np.ones((count, 4**width))
         for wire in range(width):
             storage *= np.array([self.storage[group[wire]] for group in groups])[:, digits[:, wire]]
-        gates = np.full((count, len(all_pairs(width)), 3), np.nan)
+        gates = np.full((3, count, len(all_pairs(width))), np.nan)
         for row, group in enumerate(groups):
             for k, wires in enumerate(all_pairs(width)):
                 low, high = sorted(wires, key=group.__getitem__)
                 if (pair := (group[low], group[high])) in self.gates:
-                    gates[row, k] = self.gates[pair]
+                    gates[:, row, k] = self.gates[pair]
                     storage[row] *= self.crosstalk[pair][digits[:, low], digits[:, high]]
         own = np.array([[self.qubits[qubit] for qubit in group] for group in groups])
         by_figure = np.ascontiguousarray(own.transpose(2, 0, 1))
         pulse, pulse_time, idle, readout, waiting, false_alarms, detuning, bias = by_figure
+        zz = np.nan_to_num(gates[2])
+        pair_has_wire = (step_wires(width)[:-1, :, None] == np.arange(width)).sum(axis=1)
         return GroupCosts(
-            gate=gates[..., 0],
-            gate_time=gates[..., 1],
+            gate=gates[0],
+            gate_time=gates[1],
             pulse=pulse,
             pulse_time=pulse_time,
             idle=idle,
@@ -125,8 +127,8 @@ class PauliCostTable:
             storage=storage,
             worst_day_ratio=np.array([self.worst_day_ratio(group) for group in groups]),
             false_alarms=false_alarms,
-            detuning=detuning,
-            zz=np.nan_to_num(gates[..., 2]),
+            drift=detuning + 1j * (zz @ pair_has_wire),
+            zz=zz,
         )
 
 

@@ -7,12 +7,10 @@ from __future__ import annotations
 
 import math
 import time
-from functools import cache
 from typing import Any
 
 import numpy as np
 
-from ...core._linalg import Array
 from ._clifford_batch import AXIS_ORDERS, CliffordBatch, EncoderEstimate, GroupCosts, step_wires
 
 # By a row of AXIS_ORDERS and a stored Pauli, the axis that is stored so.
@@ -21,12 +19,6 @@ _STORED_AS = np.argsort(AXIS_ORDERS, axis=1)
 POOR_READOUT = 0.05
 # A code whose data ends elsewhere may have this many times the error.
 _WORTH_A_READOUT = 1.15
-
-
-@cache
-def _touching(width: int) -> Array:
-    """By pair and wire, 1 if the pair holds the wire."""
-    return np.asarray((step_wires(width)[:-1, :, None] == np.arange(width)).sum(1), float)
 
 
 def estimate_encoders(
@@ -53,10 +45,9 @@ def estimate_encoders(
     indices = [encoders.group, encoders.data, encoders.pairs, encoders.axes]
     indices += [_STORED_AS.take(encoders.turns, axis=0), step_wires(width)[:-1]]
     estimate_each(
-        GroupCosts(*(np.ascontiguousarray(array, float) for array in costs)),
-        costs.detuning + 1j * (costs.zz @ _touching(width)),
+        costs,
         *(np.ascontiguousarray(array, np.int64) for array in indices),
-        min_acceptance ** (1 / costs.worst_day_ratio),
+        float(min_acceptance),
         float(scale),
         math.inf if stiffness is None else stiffness,
         Workspace.empty(width),
@@ -75,5 +66,6 @@ def compile_estimate() -> float:
     began, indices = time.time(), np.zeros((0, 2), int)
     costs = GroupCosts(*[np.ones((1, 1))] * len(GroupCosts._fields))
     no_encoders = CliffordBatch(indices[:, 0], indices[:, 0], indices, indices[:, None], indices)
-    estimate_encoders(costs._replace(worst_day_ratio=np.ones(1)), no_encoders, 1.0)
+    costs = costs._replace(worst_day_ratio=np.ones(1), drift=np.ones((1, 1), complex))
+    estimate_encoders(costs, no_encoders, 1.0)
     return time.time() - began

@@ -26,7 +26,7 @@ from ._clifford_batch import EncoderEstimate, GroupCosts
 # repeated here, and it takes no constant from one.
 assert " ".join(GroupCosts._fields + EncoderEstimate._fields) == (
     "gate gate_time pulse pulse_time idle bias readout waiting storage worst_day_ratio "
-    "false_alarms detuning zz infidelity acceptance bare gates"
+    "false_alarms drift zz infidelity acceptance bare gates"
 )
 _X, _Z = 1, 3
 # The axis of a data wire that has had no gate, and so needs no pulse before its first.
@@ -80,14 +80,13 @@ class Workspace(NamedTuple):
 @compiled
 def estimate_each(
     costs: GroupCosts,
-    drift: Array,
     groups: Array,
     data_wires: Array,
     pairs: Array,
     axes: Array,
     stored_axes: Array,
     pair_wires: Array,
-    quotas: Array,
+    min_acceptance: float,
     scale: float,
     stiffness: float,
     work: Workspace,
@@ -97,14 +96,13 @@ def estimate_each(
 
     Args:
         costs: The noise on the groups.
-        drift: By group and wire, how fast it turns, in the form of ``Workspace.angle``.
         groups: By encoder, its group.
         data_wires: By encoder, the data's wire.
         pairs: By encoder and step, its gate's row of ``pair_wires``. Past their end is no gate.
         axes: By encoder and step, the two axes of its gate.
         stored_axes: By encoder, wire and Pauli, the axis that is stored as that Pauli.
         pair_wires: The two wires of each pair.
-        quotas: By group, the least share of shots to keep.
+        min_acceptance: The least share of shots to keep, on the worst day.
         scale: A factor on all but the storage's cost.
         stiffness: The penalty on a shortfall from the quota. Infinity allows none.
         work: Room for one encoder.
@@ -118,13 +116,14 @@ def estimate_each(
             pair = pairs[k, step]
             if pair < len(pair_wires):
                 wires = pair_wires[pair]
-                found.gates[k] += _add_gate(work, costs, drift, group, pair, wires, axes[k, step])
-        _enter_storage(work, costs, drift, group, data, stored_axes[k])
+                found.gates[k] += _add_gate(work, costs, group, pair, wires, axes[k, step])
+        _enter_storage(work, costs, group, data, stored_axes[k])
         _find_stored_paulis(work, stored_axes[k])
         _rates_to_chances(work, costs.storage[group], scale)
         _misread(work, costs, group, data, scale)
         found.bare[k] = _has_bare_wire(work)
-        found.infidelity[k], found.acceptance[k] = _post_selected(work, quotas[group], stiffness)
+        quota = min_acceptance ** (1 / costs.worst_day_ratio[group])
+        found.infidelity[k], found.acceptance[k] = _post_selected(work, quota, stiffness)
 
 
 @_part
@@ -180,7 +179,6 @@ def _relax(
 def _turn_and_wait(
     work: Workspace,
     costs: GroupCosts,
-    drift: Array,
     group: int,
     wire: int,
     axis: int,
@@ -198,11 +196,13 @@ def _turn_and_wait(
         _relax(work, costs, group, wire, work.axis[wire] if pulsed else axis, wait)
         _relax(work, costs, group, wire, axis, wait)
 
-    angle = work.angle[wire] + drift[group, wire] * (until - work.clock[wire])
+    angle = work.angle[wire] + costs.drift[group, wire] * (until - work.clock[wire])
     if pulsed or is_last:
         error = work.classes[wire, work.axis[wire]]
         if pulsed and _outcome(work, error) == 0:
-            angle -= drift[group, wire] * wait  # From a logical axis, it turns before its wait.
+            angle -= (
+                costs.drift[group, wire] * wait
+            )  # From a logical axis, it turns before its wait.
         work.by_class[error] += angle.real**2 + angle.imag**2
         angle = 0j
     work.axis[wire], work.clock[wire], work.angle[wire] = axis, until, angle
@@ -212,7 +212,6 @@ def _turn_and_wait(
 def _add_gate(
     work: Workspace,
     costs: GroupCosts,
-    drift: Array,
     group: int,
     pair: int,
     wires: Array,
@@ -226,10 +225,10 @@ def _add_gate(
     duration = costs.gate_time[group, pair]
     for end in range(2):
         wire = wires[end]
-        _turn_and_wait(work, costs, drift, group, wire, axes[end], start, False)
+        _turn_and_wait(work, costs, group, wire, axes[end], start, False)
         work.clock[wire] += duration
         # The gate is calibrated with its own pair's ZZ.
-        work.angle[wire] += (drift[group, wire] - 1j * costs.zz[group, pair]) * duration
+        work.angle[wire] += (costs.drift[group, wire] - 1j * costs.zz[group, pair]) * duration
 
     onto_first, onto_second = classes[second, axes[1]], classes[first, axes[0]]
     # Where an axis has a sure value, the gate acts only after an error, so the encoder omits it.
@@ -254,14 +253,14 @@ def _add_gate(
 
 @_part
 def _enter_storage(
-    work: Workspace, costs: GroupCosts, drift: Array, group: int, data: int, stored_axes: Array
+    work: Workspace, costs: GroupCosts, group: int, data: int, stored_axes: Array
 ) -> None:
     """Add the errors of each wire's last turn, and of the data's wait for the readout."""
     start = 0.0
     for wire in range(len(work.axis)):
         start = max(start, _ready_at(work, costs, group, wire, stored_axes[wire, _Z]))
     for wire in range(len(work.axis)):
-        _turn_and_wait(work, costs, drift, group, wire, stored_axes[wire, _Z], start, True)
+        _turn_and_wait(work, costs, group, wire, stored_axes[wire, _Z], start, True)
     for pauli in range(4):
         work.by_class[pauli * len(work.chance)] += costs.waiting[group, data] / 4
 
