@@ -72,13 +72,19 @@ class ChipSearch:
                 raise usable.no_group(1)
             best_qubit, _ = self.conditions.best_bare_qubit(usable.qubits)
             bare = bare_candidate(self.conditions, best_qubit)
+            found: dict[int, list[Candidate]] = {}
+            remarks: list[str] = []
             try:
                 # Compiling here spares each worker that, and is not charged to the time limit.
-                search = replace(self, deadline=self.deadline + compile_estimate())
+                compiling = compile_estimate() if self.max_qubits > 1 else 0.0
+                search = replace(self, deadline=self.deadline + compiling)
                 tasks, remarks = search._tasks(usable, 1 - bare.at(1, self.conditions).fidelity)
-                codes, stop_reason = search._run_tasks(tasks, executor, progress)
+                search._run_tasks(tasks, executor, progress, found)
+                stop_reason = "time_limit" if time.time() > search.deadline else "finished"
             except KeyboardInterrupt:
-                codes, remarks, stop_reason = [], [], "interrupted"
+                stop_reason = "interrupted"
+        # The order must not depend on which worker finished first.
+        codes = [candidate for position in sorted(found) for candidate in found[position]]
         with one_thread():
             result = select_result(
                 self.conditions,
@@ -176,28 +182,23 @@ class ChipSearch:
         return sorted(filter(cost_table.covers, groups), key=cost_table.rough_cost)[:_MOST_GROUPS]
 
     def _run_tasks(
-        self, tasks: list[_Task], executor: Executor | None, progress: bool
-    ) -> tuple[list[Candidate], str]:
-        """The candidates, in an order that does not depend on who ran them, and why it ended."""
-        found: dict[int, list[Candidate]] = {}
-        stop_reason = "finished"
+        self,
+        tasks: list[_Task],
+        executor: Executor | None,
+        progress: bool,
+        found: dict[int, list[Candidate]],
+    ) -> None:
+        """Store each task's candidates in ``found`` as they arrive, so that Ctrl-C loses none."""
         seconds = sum(task.seconds for task in tasks)
         entries = _MOST_GROUPS * 4 ** min(self.max_qubits, 7)
-        try:
-            with (
-                workers(executor, tasks=len(tasks), seconds=seconds, entries=entries) as pool,
-                progress_bar(progress, len(tasks), "Training") as bar,
-                completed(pool, _run, tasks) as results,
-            ):
-                for position, candidates in results:
-                    found[position] = candidates
-                    bar.update()
-        except KeyboardInterrupt:
-            stop_reason = "interrupted"
-        if stop_reason == "finished" and time.time() > self.deadline:
-            stop_reason = "time_limit"
-        in_order = [candidate for position in sorted(found) for candidate in found[position]]
-        return in_order, stop_reason
+        with (
+            workers(executor, tasks=len(tasks), seconds=seconds, entries=entries) as pool,
+            progress_bar(progress, len(tasks), "Training") as bar,
+            completed(pool, _run, tasks) as results,
+        ):
+            for position, candidates in results:
+                found[position] = candidates
+                bar.update()
 
 
 def _least_error(cost_table: PauliCostTable, group: Qubits, rng: np.random.Generator) -> float:

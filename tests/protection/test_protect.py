@@ -184,6 +184,8 @@ def test_compiling_takes_nothing_from_the_time_limit_and_may_be_interrupted(chip
     monkeypatch.setattr(_chip_search, "compile_estimate", Mock(side_effect=KeyboardInterrupt))
     with pytest.warns(rq.ConvergenceWarning, match="interrupted"):
         assert rq.protect(chip, zz=5e3, **SMALL).qubits == (3,)
+    one_qubit = rq.protect(chip, zz=5e3, **SMALL | {"max_qubits": 1})  # It needs no kernel.
+    assert one_qubit.stop_reason == "finished"
 
 
 @pytest.mark.parametrize("feed_forward", [False, True])
