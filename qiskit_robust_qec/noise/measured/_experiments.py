@@ -158,8 +158,9 @@ def estimates(data: Any) -> list[ChoiEstimate]:
         if group is not None and _is_far_from_a_channel(group):
             group = None  # The fit knew a basis that the result no longer states.
         fit_serves = len(own) == 1 and (readout is None or own[0].used_its_calibration)
-        if group is not None and not fit_serves:
-            choi, mitigated = group.choi(), readout is not None
+        inverted = None if group is None else ChoiEstimate.from_counts(group)
+        if inverted is not None and not fit_serves:
+            choi, mitigated = inverted.choi, readout is not None
         elif len(own) == 1:
             choi, mitigated = _in_physical_order(own[0].choi, layout), own[0].mitigated
             if mitigated and not own[0].used_its_calibration:
@@ -177,9 +178,8 @@ def estimates(data: Any) -> list[ChoiEstimate]:
         elif not mitigated:
             _warn_of_readout(layout.qubits)
         shots = min(sum(leaf.counts.values()) for leaf in circuits)
-        unbiased = choi if group is None else group.choi()
-        gain = 1.0 if group is None else group.readout_gain
-        found.append(ChoiEstimate(layout.qubits, choi, unbiased, shots, gain))
+        estimate = inverted or ChoiEstimate(layout.qubits, choi, choi, shots)
+        found.append(estimate._replace(choi=choi, shots=shots))
     return found
 
 
