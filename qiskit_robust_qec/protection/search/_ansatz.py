@@ -9,7 +9,7 @@ from ...core._linalg import Array
 from ...devices._calibration import Pair
 from ...devices._patch import QubitPatch
 from ...devices._timing import append_delay
-from ._noisy_gates import NoisyGateSet, trainable_rotations
+from ._noisy_gates import NoisyGateSet, noisy_gate_set, trainable_rotations
 
 
 @dataclass(frozen=True)
@@ -91,12 +91,10 @@ def slot_waits(gate_set: NoisyGateSet, ansatz: Ansatz) -> Array:
     return result
 
 
-def ansatz_circuits(
-    patch: QubitPatch, gate_set: NoisyGateSet, ansatz: Ansatz
-) -> tuple[QuantumCircuit, ...]:
+def ansatz_circuits(patch: QubitPatch, ansatz: Ansatz) -> tuple[QuantumCircuit, ...]:
     """The encoder and the recovery in native gates, with each wait as a delay."""
     width, slots = patch.width, trainable_rotations(patch)
-    wires, idles = ansatz.slot_wires(width), slot_waits(gate_set, ansatz)
+    wires, idles = ansatz.slot_wires(width), slot_waits(noisy_gate_set(patch, [], None), ansatz)
     encoder, recovery = (QuantumCircuit(width, name=part) for part in ("encoder", "recovery"))
 
     closing = 2 * len(ansatz.gates) + width

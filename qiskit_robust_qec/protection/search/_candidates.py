@@ -16,7 +16,6 @@ from ...schedules._conditions import NoiseConditions
 from ...schedules._decoding import DecoderScore, best_decoder, score_decoder
 from ...schedules._native_circuits import FeedForward, NativeCircuits
 from ._ansatz import Ansatz, ansatz_circuits
-from ._noisy_gates import noisy_gate_set
 
 # More decoupling pulses must leave at most this share of the error.
 _WORTH_MORE_PULSES = 0.995
@@ -73,7 +72,7 @@ class Candidate:
 
 def native_circuits(patch: QubitPatch, ansatz: Ansatz) -> NativeCircuits:
     """An ansatz in the patch's gates, as yet with no decoupling and no feed-forward."""
-    encoder, recovery = ansatz_circuits(patch, noisy_gate_set(patch, [], None), ansatz)
+    encoder, recovery = ansatz_circuits(patch, ansatz)
     return NativeCircuits(
         qubits=tuple(patch.qubits),
         encoder=encoder,

@@ -14,7 +14,6 @@ from ...devices._wires import instructions
 from ...protection.search._ansatz import ansatz_circuits
 from ...protection.search._clifford_ansatz import mirrored_ansatz
 from ...protection.search._clifford_batch import AXIS_ORDERS, CliffordBatch, Z, all_pairs
-from ...protection.search._noisy_gates import noisy_gate_set
 from ...schedules._steps import Clock, Step, start_early, start_late
 from ...schedules._waits import Harm, Wait
 from ._codes import PAULI_LETTERS, WaitCode
@@ -58,7 +57,7 @@ class CodeBuilder:
         if kind not in self._gates:
             same_wires = {wire: wire for wire in range(patch.width)}
             ansatz = mirrored_ansatz(patch, _as_batch(placed.code), same_wires)
-            circuits = ansatz_circuits(patch, noisy_gate_set(patch, [], None), ansatz)
+            circuits = ansatz_circuits(patch, ansatz)
             # The delays suit this one place and training's schedule. Ours is made below.
             self._gates[kind] = [
                 [(gate, on) for gate, on in instructions(circuit) if gate.name != "delay"]
