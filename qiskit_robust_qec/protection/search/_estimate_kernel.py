@@ -200,9 +200,8 @@ def _turn_and_wait(
     if pulsed or is_last:
         error = work.classes[wire, work.axis[wire]]
         if pulsed and _outcome(work, error) == 0:
-            angle -= (
-                costs.drift[group, wire] * wait
-            )  # From a logical axis, it turns before its wait.
+            # From a logical axis, it turns before its wait.
+            angle -= costs.drift[group, wire] * wait
         work.by_class[error] += angle.real**2 + angle.imag**2
         angle = 0j
     work.axis[wire], work.clock[wire], work.angle[wire] = axis, until, angle
