@@ -185,6 +185,11 @@ class Chip:
             return False
         return qubits is None or bool(self.target.instruction_supported(name, qubits))
 
+    @cached_property
+    def reads_midway(self) -> bool:
+        """Whether a circuit may go on after a measurement."""
+        return any(map(self.offers, ("reset", "if_else", "measure_2")))
+
     def lists(self, name: str, qubits: Qubits) -> bool:
         """Whether an instruction is offered on these qubits by name, and not just everywhere."""
         return name in self.target and qubits in self.target[name]

@@ -13,7 +13,6 @@ from qiskit.quantum_info import Operator
 
 from ..core._errors import InputError
 from ..core._linalg import Array
-from . import _timing
 from ._calibration import Pair, Qubits
 from ._chip import BackendLike, Chip
 from ._figures import MidCircuitNames
@@ -170,7 +169,3 @@ class QubitPatch:
         """The wires along a shortest route."""
         graph = graph_of(self.gates, self.width)
         return list(rustworkx.all_shortest_paths(graph, start, end)[0]) if start != end else [end]
-
-    def scheduled(self, circuit: QuantumCircuit) -> QuantumCircuit:
-        """A native circuit on every wire, each gate as early as it can be and each wait a delay."""
-        return _timing.scheduled(self.chip, circuit, self.qubits)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
@@ -25,24 +24,16 @@ from ..core._transfer import (
 from ..devices._calibration import Pair, Qubits
 from ..devices._patch import QubitPatch
 from ..devices._readout import ReadoutConfusion
-from ..devices._timing import delay_seconds, length_of
-from ..devices._wires import instructions, plain_name, wires_of
+from ..devices._timing import delay_seconds
+from ..devices._wires import instructions, plain_name
 from ..devices.gates._matrices import drive_of
 from ..devices.idling._decoupling import PulsePattern
 from ..devices.idling._device_noise import IdleModel
 from ..devices.idling._steady import steady_runs
+from ._schedule import Schedule
 
 # Gates whose name and parameters say all about them.
 _TOLD_BY_NAME = frozenset({"rz", "sx", "x", "rx", "r", "cz", "cx", "ecr"})
-
-
-class _Step(NamedTuple):
-    """An instruction with its place in time, in seconds."""
-
-    start: float
-    length: float
-    item: CircuitInstruction
-    wires: Qubits
 
 
 class ExactEvolution:
@@ -86,11 +77,14 @@ class ExactEvolution:
         A pair's ZZ phase is applied before each instruction that does not commute with it. It
         gathers none during the pair's own gates, which were calibrated with it.
         """
-        steps, since = self._in_order_of_time(circuit), dict.fromkeys(self._zz, 0.0)
-        for start, length, item, wires in steps:
+        patch, since = self._patch, dict.fromkeys(self._zz, 0)
+        # Without ZZ, any order that keeps each wire's own will do, so no length need be known.
+        schedule = Schedule.as_written(patch.chip, circuit, patch.qubits, None if since else 0.0)
+        tick = schedule.clock.tick
+        for item, wires, length, _, start, *_ in sorted(schedule.steps, key=lambda s: s.start):
             for pair in since if not _keeps_z(item.operation) else ():
                 if set(pair) & set(wires):
-                    self._apply_zz(pair, start - since[pair])
+                    self._apply_zz(pair, (start - since[pair]) * tick)
                     since[pair] = start
             if (own := tuple(sorted(wires))) in since and isinstance(item.operation, Gate):
                 since[own[0], own[1]] += length
@@ -100,9 +94,8 @@ class ExactEvolution:
                 self._conditional(circuit, item, wires)
             elif item.name != "barrier":
                 self._apply_instruction(item.operation, wires)
-        end = max((step.start + step.length for step in steps), default=0.0)
         for pair, time in since.items():
-            self._apply_zz(pair, end - time)
+            self._apply_zz(pair, (schedule.length - time) * tick)
 
     def one_wire_map(self, circuit: QuantumCircuit, wire: int) -> Array:
         """The map of a one-qubit circuit on this wire, in each run. The state stays as it is."""
@@ -127,18 +120,6 @@ class ExactEvolution:
             for outcome, found in enumerate((effects @ kept).swapaxes(0, 1)):
                 maps[bits | outcome] = found.reshape(-1, 4, 4)
         return maps
-
-    def _in_order_of_time(self, circuit: QuantumCircuit) -> list[_Step]:
-        """Without ZZ, the order of the circuit will do, and no length need be known."""
-        patch, steps, clocks = self._patch, [], [0.0] * self._patch.width
-        for item in circuit.data:
-            wires = wires_of(circuit, item)
-            start = max(clocks[wire] for wire in wires)
-            length = length_of(patch.chip, item.operation, patch.physical(wires)) if self._zz else 0
-            steps.append(_Step(start, length, item, wires))
-            for wire in wires:
-                clocks[wire] = start + length
-        return sorted(steps, key=lambda step: step.start)
 
     def _apply_zz(self, pair: Pair, seconds: float) -> None:
         if seconds > 1e-15:

@@ -18,6 +18,7 @@ from ..devices._wires import append_gates, two_qubit_gates
 from ..devices.idling._decoupling import PulsePattern, no_pulses, wait_circuit
 from ..devices.idling._device_noise import IdleModel
 from ._decoding import LETTERS, Decoder
+from ._writing import scheduled
 
 
 @dataclass(frozen=True)
@@ -101,7 +102,8 @@ class NativeCircuits:
         def placed(part: QuantumCircuit) -> QuantumCircuit:
             if part.num_clbits:  # A dynamic recovery has no fixed schedule.
                 return part
-            return patch.scheduled(patch.native(retimed(patch.chip, part, self.dt)))
+            native = patch.native(retimed(patch.chip, part, self.dt))
+            return scheduled(patch.chip, native, patch.qubits)
 
         feed = None
         if self.feed_forward is not None:

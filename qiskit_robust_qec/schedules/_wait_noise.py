@@ -20,7 +20,8 @@ from ..devices._chip import Chip
 from ..devices._readout import usable_readouts
 from ..devices.gates._one_qubit import OneQubitRotations, TrainableRotations
 from ..devices.idling._device_noise import IdleModel
-from ._steps import Clock, Step
+from ._clock import Clock
+from ._steps import Step
 from ._waits import Harm, Wait
 
 # The error of a qubit whose phase is random.
@@ -145,7 +146,7 @@ class WaitNoise:
         if rotations not in self._sample_gates:
             self._sample_gates[rotations] = _flips_and_longest_turn(rotations)
         x, minus_x, turn = (
-            [clock.step(gate, (qubit,)) for gate in gates]
+            [clock.new_step(gate, (qubit,)) for gate in gates]
             for gates in self._sample_gates[rotations]
         )
         return QubitNoise(

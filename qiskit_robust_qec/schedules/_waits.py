@@ -8,7 +8,7 @@ from enum import IntEnum, auto
 from typing import NamedTuple
 
 from ..devices._wires import instructions, plain_name
-from ._schedule import SPACERS, Timeline
+from ._schedule import SPACERS, Schedule
 from ._steps import Step
 
 _DIAGONAL = frozenset(
@@ -99,14 +99,14 @@ _BY_NAME = {"x": _Action.FLIP, "measure": _Action.MEASURE, "reset": _Action.RESE
 _ON_CONTROL = {"cx": _Action.JOINT_PHASE, "ecr": _Action.JOINT_FLIP}
 
 
-def find_waits(timeline: Timeline) -> list[Wait]:
+def find_waits(schedule: Schedule) -> list[Wait]:
     """Every wait in which an error can change the outcome, a user's own delays included."""
     by_qubit: dict[int, list[tuple[Step, _Action]]] = defaultdict(list)
     actions: dict[str, list[_Action]] = {}
-    for step in timeline.steps:
+    for step in schedule.steps:
         name = step.item.name
         if step.is_untimed:
-            for qubit in timeline.used:
+            for qubit in schedule.used:
                 acts = qubit in step.qubits and name != "delay"
                 by_qubit[qubit].append((step, _Action.ANYTHING if acts else _Action.PHASE))
         elif name not in SPACERS:
@@ -120,14 +120,14 @@ def find_waits(timeline: Timeline) -> list[Wait]:
     return [
         wait
         for qubit in sorted(by_qubit)
-        for wait in _waits_of(qubit, by_qubit[qubit], timeline.length, at_the_end)
+        for wait in _waits_of(qubit, by_qubit[qubit], schedule.length, at_the_end)
     ]
 
 
-def waits_in_branches(timeline: Timeline) -> list[Wait]:
+def waits_in_branches(schedule: Schedule) -> list[Wait]:
     """For each qubit of an ``if_else``, the time that it sits idle in its idlest branch."""
-    clock, waits = timeline.clock, []
-    for step in timeline.steps:
+    clock, waits = schedule.clock, []
+    for step in schedule.steps:
         if step.item.name != "if_else" or not step.length:
             continue
         busy = [[0] * len(step.qubits) for _ in range(2)]  # With no else, that branch is empty.

@@ -21,9 +21,8 @@ from qiskit.quantum_info import Kraus
 from ..core._linalg import Array
 from ..devices._calibration import Pair, Qubits
 from ..devices._patch import QubitPatch
-from ..devices._timing import length_of
-from ..devices._wires import instructions
 from ..devices.gates._matrices import drive_of
+from ..schedules._schedule import Schedule
 
 # The most phase that ZZ may gather in one slice, in radians, and the most slices between gates.
 _PHASE_PER_SLICE, _MOST_SLICES = 0.1, 40
@@ -110,14 +109,11 @@ class SlicedCircuit:
 
 
 def _timed(patch: QubitPatch, circuit: QuantumCircuit) -> Iterator[_Timed]:
-    clocks = [0.0] * patch.width
-    for operation, wires in instructions(circuit):
-        start = max(clocks[wire] for wire in wires)
-        end = round(start + length_of(patch.chip, operation, patch.physical(wires)), 15)
-        for wire in wires:
-            clocks[wire] = end
-        if operation.name != "barrier":
-            yield _Timed(start, end, operation, wires)
+    schedule = Schedule.as_written(patch.chip, circuit, patch.qubits)
+    for step in schedule.steps:
+        start, end = (round(ticks * schedule.clock.tick, 15) for ticks in (step.start, step.end))
+        if step.item.name != "barrier":
+            yield _Timed(start, end, step.item.operation, step.qubits)
 
 
 def _quiet(unitary: Array) -> UnitaryGate:

@@ -139,7 +139,7 @@ def circuit_with_record(protection: WaitProtection) -> QuantumCircuit:
     """The protected circuit, with its record and its start times. It issues the warnings."""
     circuit, starts = protection.written
     circuit.metadata = {**circuit.metadata, PROTECTION: record_of(protection)}
-    clock = protection.timeline.clock
+    clock = protection.schedule.clock
     # Qiskit has no public way to mark a circuit as scheduled.
     in_unit: Callable[[int], float] = int if clock.chip.dt else clock.seconds
     circuit._op_start_times = list(map(in_unit, starts))

@@ -14,7 +14,7 @@ from qiskit.circuit import Gate
 from ...core._errors import InputError
 from .._calibration import Pair
 from .._chip import Chip
-from .._timing import allowed_delay, append_delay, length_of
+from .._timing import allowed_delay, append_delay
 from .._wires import append_gates, graph_of
 from ..gates._one_qubit import OneQubitRotations
 
@@ -66,7 +66,8 @@ def plain_flip(rotations: OneQubitRotations) -> tuple[Gate, ...]:
 
 
 def _flip_length(chip: Chip, qubit: int) -> float:
-    return sum(length_of(chip, gate, (qubit,)) for gate in plain_flip(chip.rotations([qubit])))
+    lengths = [chip.duration(gate.name, (qubit,)) for gate in plain_flip(chip.rotations([qubit]))]
+    return sum(round(length / chip.dt) * chip.dt if chip.dt else length for length in lengths)
 
 
 def pulse_starts(chip: Chip, qubit: int, duration: float, pulses: Sequence[Pulse]) -> list[float]:

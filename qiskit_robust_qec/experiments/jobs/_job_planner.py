@@ -8,10 +8,9 @@ from functools import cached_property
 
 from qiskit import QuantumCircuit
 
-from ...core._errors import InputError, MissingDurationError
+from ...core._errors import InputError
 from ...devices._chip import Chip
-from ...devices._timing import length_of
-from ...devices._wires import instructions
+from ...schedules._schedule import Schedule
 from ...support._summary import time_text
 from ._sampler_settings import SamplerSettings
 
@@ -33,7 +32,6 @@ class JobPlanner:
         """Refuses circuits that a sampler with these ``settings`` cannot twirl."""
         settings.require_twirlable(circuits)
         self._chip, self._circuits, self._settings = chip, circuits, settings
-        self._lengths: dict[tuple[str, tuple[int, ...]], float] = {}
         self._limits, self._longest = chip.job_limits, _LONGEST_JOB
         if settings.is_local:  # A seeded simulator would repeat its samples in each part.
             self._limits, self._longest = self._limits._replace(shots=math.inf), math.inf
@@ -115,16 +113,6 @@ class JobPlanner:
         return [rest + self._circuit_seconds(circuit) for circuit in self._circuits]
 
     def _circuit_seconds(self, circuit: QuantumCircuit) -> float:
-        """The critical path, as if every conditional gate ran."""
-        clocks = [0.0] * circuit.num_qubits
-        for operation, qubits in instructions(circuit):
-            key = operation.name, qubits
-            if operation.name == "delay" or key not in self._lengths:
-                try:
-                    self._lengths[key] = length_of(self._chip, operation, qubits)
-                except MissingDurationError:
-                    self._lengths[key] = _UNKNOWN_DURATION
-            end = max((clocks[qubit] for qubit in qubits), default=0.0) + self._lengths[key]
-            for qubit in qubits:
-                clocks[qubit] = end
-        return max(clocks)
+        """The critical path, as if the longer branch of every conditional ran."""
+        schedule = Schedule.as_written(self._chip, circuit, unknown=_UNKNOWN_DURATION)
+        return schedule.clock.seconds(schedule.length)

@@ -22,6 +22,7 @@ from ...noise.measured._tallies import BASES, PREPARATIONS
 from ...schedules._conditions import NoiseConditions
 from ...schedules._decoding import LETTERS
 from ...schedules._subjects import HasNativeCircuits, circuits_on_patch, code_width
+from ...schedules._writing import scheduled
 from ...synthesis._synthesis import Circuits
 
 STATES = 6
@@ -231,7 +232,7 @@ class MemoryCircuits:
         """By the Pauli that software applies, each run's map of the outcomes that call for it."""
         native, closing, last = self.native, self.after_storage(count), count == self.rounds - 1
         evolution = conditions.after_storage(self.patch, native)
-        evolution.run(self.patch.scheduled(closing))
+        evolution.run(scheduled(self.patch.chip, closing, self.patch.qubits))
         unread = native.measured if last and native.feed_forward is None else ()
         maps, size = np.zeros((4, len(evolution.steady[0].detuning), 4, 4)), len(native.measured)
         (data,) = native.outputs if last else native.inputs
@@ -271,4 +272,4 @@ def _experiment(
         circuit.measure(unread, body.cregs[-1])
     circuit.measure(ends[1], memory)
     physical = QuantumCircuit(QuantumRegister(patch.chip.num_qubits, "q"), *circuit.cregs)
-    return physical.compose(patch.scheduled(circuit), patch.qubits)
+    return physical.compose(scheduled(patch.chip, circuit, patch.qubits), patch.qubits)

@@ -25,6 +25,7 @@ from ...devices.idling._decoupling import echo, storage_circuit
 from ...devices.idling._device_noise import IdleModel
 from ...noise.measured._tallies import BASES, PREPARATIONS
 from ...schedules._exact_evolution import ExactEvolution
+from ...schedules._writing import scheduled
 from ..jobs._jobs import Outcomes
 from ._circuits import STATES, MemoryCircuits
 
@@ -155,7 +156,9 @@ class MemoryOutcomes:
             patch.chip, patch.qubits, planned.duration, planned.native.pattern
         )
         counts = sorted({0, planned.rounds - 1})
-        closings = [patch.scheduled(planned.after_storage(count)) for count in counts]
+        closings = [
+            scheduled(patch.chip, planned.after_storage(count), patch.qubits) for count in counts
+        ]
         return storage, closings, planned.bare_wait()
 
     def _round_maps(self, patch: QubitPatch, model: IdleModel) -> list[Array]:

@@ -16,9 +16,10 @@ from ...core import _checks
 from ...core._errors import InputError
 from ...core._linalg import Array
 from ...devices._chip import Chip
-from ...devices._timing import aligned, allowed_delay, append_delay
+from ...devices._timing import allowed_delay, append_delay
 from ...devices._wires import append_gates, graph_of
 from ...devices.idling._device_noise import is_superconducting
+from ...schedules._writing import aligned
 from ..jobs._jobs import Outcomes
 from ._decay_fit import Readings
 

@@ -12,10 +12,11 @@ from qiskit.circuit import Gate
 from ...core._errors import InputError, TooLargeError
 from ...core._linalg import Array, dagger
 from ...devices._chip import BackendLike, Chip
-from ...devices._timing import aligned, allowed_delay, append_delay
+from ...devices._timing import allowed_delay, append_delay
 from ...devices._wires import append_gates, wires_of
 from ...noise._noise_model import independent_spans, noise_layer
 from ...noise.measured._tallies import BASES, PREPARATIONS, TomographyCounts
+from ...schedules._writing import aligned
 from ..jobs._jobs import Outcomes
 from ._native_layer import native_layer
 

@@ -9,6 +9,7 @@ from ...core._linalg import Array
 from ...devices._calibration import Pair
 from ...devices._patch import QubitPatch
 from ...devices._timing import append_delay
+from ...schedules._steps import Step, earliest_starts, latest_starts
 from ._noisy_gates import NoisyGateSet, noisy_gate_set, trainable_rotations
 
 
@@ -59,36 +60,24 @@ def slot_waits(gate_set: NoisyGateSet, ansatz: Ansatz) -> Array:
     Before a readout, the data's last gate runs as late as it can, since it ends the protection.
     """
     width, count = len(gate_set.times), len(ansatz.gates)
-    wires = ansatz.slot_wires(width)
-    lengths = gate_set.lengths[wires, ansatz.pulses]
-    result, clocks = np.zeros(len(wires)), np.zeros(width)
-    closing = 2 * count + width
-
-    # The least time from each gate's start to the end, and from each wire's start of the recovery.
-    to_end, remaining = {}, np.zeros(width)
-    remaining[wires[closing:]] = lengths[closing:]
-    for k in reversed(range(ansatz.cut, count)) if ansatz.measured else ():
-        pair = list(ansatz.gates[k])
-        to_end[k] = remaining[pair].max() + gate_set.gates[ansatz.gates[k]][1]
-        remaining[pair] = to_end[k] + lengths[2 * k : 2 * k + 2]
-    last = max((k for k in to_end if ansatz.ends[1] in ansatz.gates[k]), default=None)
-
-    def meet(slots: range, duration: float, earliest: float = 0.0) -> float:
-        on = [wires[slot] for slot in slots]
-        ready = clocks[on] + lengths[slots]
-        start = max(ready.max(), earliest)
-        result[slots], clocks[on] = start - ready, start + duration
-        return float(start)
-
-    end = 0.0
-    for k in range(count + 1):
-        if k == ansatz.cut:
-            end = meet(range(2 * count, closing), 0.0) + remaining.max()
-        if k < count:
-            duration = gate_set.gates[ansatz.gates[k]][1]
-            meet(range(2 * k, 2 * k + 2), duration, end - to_end[k] if k == last else 0.0)
-    meet(range(closing, len(wires)), 0.0)
-    return result
+    wires, closing = ansatz.slot_wires(width), 2 * count + width
+    lengths = gate_set.lengths[wires, ansatz.pulses].tolist()
+    # Each two-qubit gate, and the end of each circuit, is a meeting that follows some slots.
+    meetings = [(range(2 * k, 2 * k + 2), gate_set.gates[g][1]) for k, g in enumerate(ansatz.gates)]
+    meetings.insert(ansatz.cut, (range(2 * count, closing), 0.0))
+    meetings.append((range(closing, len(wires)), 0.0))
+    steps, places = [], []
+    for slots, duration in meetings:
+        steps += [Step(None, (wires[slot],), lengths[slot]) for slot in slots]
+        places.append(len(steps))
+        steps.append(Step(None, tuple(wires[slot] for slot in slots), duration))  # type: ignore
+    last = [k for k in places[ansatz.cut + 1 : -1] if ansatz.ends[1] in steps[k].qubits][-1:]
+    starts = earliest_starts(steps, {k: latest_starts(steps)[k] for k in last if ansatz.measured})
+    waits = np.zeros(len(wires))
+    for (slots, _), place in zip(meetings, places, strict=True):
+        for position, slot in enumerate(slots, place - len(slots)):
+            waits[slot] = starts[place] - (starts[position] + lengths[slot])
+    return waits
 
 
 def ansatz_circuits(patch: QubitPatch, ansatz: Ansatz) -> tuple[QuantumCircuit, ...]:

@@ -12,11 +12,12 @@ import bisect
 import math
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from qiskit.circuit.library import RZGate
 
-from ...schedules._schedule import SPACERS, Timeline
+from ...schedules._schedule import SPACERS, Schedule
 from ...schedules._steps import Step
 from ...schedules._wait_noise import WaitNoise
 from ...schedules._waits import Harm, Wait
@@ -34,24 +35,24 @@ class GateEcho(NamedTuple):
 
 
 def find_gate_echoes(
-    timeline: Timeline, waits: Sequence[Wait], treated: Collection[Wait], noise: WaitNoise
+    schedule: Schedule, waits: Sequence[Wait], treated: Collection[Wait], noise: WaitNoise
 ) -> list[GateEcho]:
     """The echoes that pay. The ``treated`` waits cancel their own detuning."""
-    if not noise.detuning or not timeline.chip.offers("cz"):
+    if not noise.detuning or not schedule.clock.chip.offers("cz"):
         return []
     wait_after = {(wait.qubit, wait.start): wait for wait in waits if wait.harm is Harm.ALL}
     found = (
         _best_echo(qubit, gates, wait_after, treated, noise)
-        for qubit, gates in _diagonal_runs(timeline)
+        for qubit, gates in _diagonal_runs(schedule)
         if len(gates) > 2  # Two waits lie between three gates.
     )
     return [echo for echo in found if echo is not None]
 
 
-def _diagonal_runs(timeline: Timeline) -> Iterator[tuple[int, list[Step]]]:
+def _diagonal_runs(schedule: Schedule) -> Iterator[tuple[int, list[Step]]]:
     """Each qubit's unbroken runs of ``rz`` and ``cz``."""
     runs: dict[int, list[Step]] = defaultdict(list)
-    for step in timeline.steps:
+    for step in schedule.steps:
         name = step.item.name
         if name == "cz" or (name == "rz" and not step.length):
             for qubit in step.qubits:
@@ -106,13 +107,16 @@ def _has_free_z(gates: Sequence[Step], noise: WaitNoise) -> bool:
     return all(figures is not None and not figures.duration for figures in found)
 
 
-def correct_gates(echo: GateEcho, noise: WaitNoise) -> list[Step]:
-    """Reverse the echo's ``rz`` gates in place, and return the Z that each ``cz`` then needs."""
-    added = []
-    for gate in echo.gates:
-        if gate.item.name == "rz":
-            gate.item = gate.item.replace(operation=RZGate(-gate.item.params[0]))
-        else:
-            (other,) = set(gate.qubits) - {echo.first.qubit}
-            added.append(noise.clock.step(RZGate(math.pi), (other,)).at(gate.end, gate.rank))
-    return added
+def with_corrected_gates(schedule: Schedule, echoes: Sequence[GateEcho]) -> Schedule:
+    """The schedule with the echoes' ``rz`` gates reversed, and the Z that each ``cz`` needs."""
+    steps, added = {step.rank: step for step in schedule.steps}, []
+    for echo in echoes:
+        for gate in echo.gates:
+            if gate.item.name == "rz":
+                opposite = RZGate(-gate.item.params[0])
+                steps[gate.rank] = gate._replace(item=gate.item.replace(operation=opposite))
+            else:
+                (other,) = set(gate.qubits) - {echo.first.qubit}
+                z = schedule.clock.new_step(RZGate(math.pi), (other,))
+                added.append(z.at(gate.end, gate.rank))
+    return replace(schedule, steps=(*steps.values(), *added))

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Iterable, Sequence
 
-from qiskit.circuit import Barrier, CircuitInstruction, ClassicalRegister, Delay, Measure
+from qiskit.circuit import Barrier, CircuitInstruction, ClassicalRegister, Measure
 
 from ...devices._wires import plain_name
-from ...schedules._schedule import Timeline
+from ...schedules._schedule import Schedule
 from ...schedules._steps import Step
 from ...schedules._wait_noise import WaitNoise
+from ...schedules._writing import StepWriter
 from ..waits._plan import Readout
 
 #: The register that the helpers are read into.
@@ -27,87 +29,59 @@ def readout_steps(
     for (start, helper), bit in zip(reads, flags, strict=True):
         ticks = noise.readout(helper).ticks or 0
         item = CircuitInstruction(Measure(), [clock.wires[helper]], [bit])
-        steps.append(Step(item, (helper,), ticks, clock.rounded_up(ticks), start, float("inf")))
+        padding = -ticks % clock.grid
+        steps.append(Step(item, (helper,), ticks + padding, padding, start, math.inf))
     return steps, flags
 
 
-class CircuitWriter:
-    """Writes a timeline's steps, and those added to it, in order of time.
-
-    Attributes:
-        circuit: The result.
-        starts: When each of its instructions starts.
-    """
+class CircuitWriter(StepWriter):
+    """Writes a schedule's steps, and those added to it, in order of time."""
 
     def __init__(
         self,
-        timeline: Timeline,
+        schedule: Schedule,
         added: Iterable[Step],
         helpers: Collection[int],
         flags: ClassicalRegister,
     ) -> None:
-        self._clock = timeline.clock
-        self._everyone = tuple(sorted({*timeline.used, *helpers}))
-        self._free_from = [0] * len(self._clock.wires)
-        self._delays: dict[int, Delay] = {}
-        self.starts: list[int] = []
-        self.circuit = timeline.circuit.copy_empty_like()
+        super().__init__(schedule.circuit.copy_empty_like(), schedule.clock)
+        self._everyone = tuple(sorted({*schedule.used, *helpers}))
         if flags.size:
             self.circuit.add_register(flags)
-        own = [step for step in timeline.steps if step.item.name != "delay" or step.is_untimed]
+        own = [step for step in schedule.steps if step.item.name != "delay" or step.is_untimed]
         steps = sorted([*own, *added], key=lambda step: (step.start, step.length > 0, step.rank))
         for step in steps:
             if step.is_untimed:
                 self._write_barrier(self._everyone, step.start)
-                self._write(step)
+                self.write(step)
                 self._write_barrier(self._everyone, step.start)
             elif step.item.name == "barrier":
                 self._write_barrier(step.qubits, step.start, step.item.label)
             else:
-                self._write(step)
-        self._fill_to_the_end(timeline)
-
-    def _write(self, step: Step) -> None:
-        for qubit in step.qubits:
-            if step.start > self._free_from[qubit]:
-                self._wait(qubit, step.start)
-            self._free_from[qubit] = step.start + step.ticks
-        self._append(step.item, step.start)
+                self.write(step)
+        self._fill_to_the_end(schedule)
 
     def _write_barrier(self, qubits: Sequence[int], time: int, label: str | None = None) -> None:
         """A barrier keeps its time, and leaves out a qubit that is then amid an added gate."""
-        if free := tuple(qubit for qubit in qubits if self._free_from[qubit] <= time):
-            wires = [self._clock.wires[qubit] for qubit in free]
-            self._write(
-                Step(CircuitInstruction(Barrier(len(free), label), wires), free, 0, 0, time)
+        if free := tuple(qubit for qubit in qubits if self.free_from[qubit] <= time):
+            wires = [self.clock.wires[qubit] for qubit in free]
+            self.write(
+                Step(CircuitInstruction(Barrier(len(free), label), wires), free, 0, start=time)
             )
 
-    def _wait(self, qubit: int, until: int) -> None:
-        ticks = until - self._free_from[qubit]
-        if ticks not in self._delays:
-            self._delays[ticks] = self._clock.delay(ticks)
-        item = CircuitInstruction(self._delays[ticks], (self._clock.wires[qubit],))
-        self._append(item, self._free_from[qubit])
-        self._free_from[qubit] = until
-
-    def _append(self, item: CircuitInstruction, start: int) -> None:
-        # Qiskit's documented path for instructions that are known to fit the circuit.
-        self.circuit._append(item)
-        self.starts.append(start)
-
-    def _fill_to_the_end(self, timeline: Timeline) -> None:
+    def _fill_to_the_end(self, schedule: Schedule) -> None:
         """Let the circuit's qubits wait until it ends.
 
         Not after a last measurement, though: simulators would then run each shot on its own.
         """
         last_names = {
             qubit: step.item.name
-            for step in timeline.steps
+            for step in schedule.steps
             if step.item.name != "barrier"
             for qubit in step.qubits
         }
         for qubit, name in last_names.items():
-            is_open = plain_name(name) != "measure" and qubit in timeline.used
+            is_open = plain_name(name) != "measure" and qubit in schedule.used
             is_only_delayed = name == "delay" and qubit not in self._everyone
-            if (is_open or is_only_delayed) and self._free_from[qubit] < timeline.length:
-                self._wait(qubit, timeline.length)
+            if is_open or is_only_delayed:
+                self.wait([qubit], schedule.length)

@@ -60,7 +60,7 @@ def with_best_layout(
         except TranspilerError:
             message = f"Qiskit cannot transpile the circuit for this device: {error}"
             raise InputError(message) from error
-    if not first.all_waits or len(first.timeline.used) > _MOST_QUBITS:
+    if not first.all_waits or len(first.schedule.used) > _MOST_QUBITS:
         return first
     others = []
     with without_warnings():
@@ -92,11 +92,11 @@ class _Relocation:
 
     def __init__(self, protection: WaitProtection) -> None:
         self._protection = protection
-        self._chip, self._noise = protection.timeline.chip, protection.noise
+        self._chip, self._noise = protection.schedule.clock.chip, protection.noise
         self._pairs: Counter[tuple[int, ...]] = Counter()
         self._pulses: Counter[int] = Counter()
         self._readouts: Counter[int] = Counter()
-        for operation, qubits in instructions(protection.timeline.circuit):
+        for operation, qubits in instructions(protection.schedule.circuit):
             if operation.name == "measure":
                 self._readouts.update(qubits)
             elif len(qubits) == 2 and operation.name != "barrier":
@@ -114,14 +114,14 @@ class _Relocation:
 
     def layouts(self) -> Iterator[list[int]]:
         """Initial layouts. They differ in where the part that waits most goes."""
-        timeline = self._protection.timeline
-        layout = timeline.circuit.layout
+        schedule = self._protection.schedule
+        layout = schedule.circuit.layout
         if layout is None:  # A device with no coupling map.
             return
         graph = graph_of([(a, b) for a, b in self._pairs], self._chip.num_qubits)
-        parts = [sorted(p) for p in rustworkx.connected_components(graph) if p & timeline.used]
+        parts = [sorted(p) for p in rustworkx.connected_components(graph) if p & schedule.used]
         parts.sort(key=lambda part: -sum(wait.length for q in part for wait in self._waits[q]))
-        count = min(_MOST_QUBITS // len(timeline.used) + 1, _MOST_LAYOUTS)
+        count = min(_MOST_QUBITS // len(schedule.used) + 1, _MOST_LAYOUTS)
         # ``moves`` gives each qubit's new place. A layout is dropped if some part finds none.
         for moves in self._best_places(parts[0], graph, set())[:count]:
             for part in parts[1:]:

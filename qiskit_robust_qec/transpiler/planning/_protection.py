@@ -12,10 +12,10 @@ from qiskit import QuantumCircuit
 from ...devices._calibration import Qubits
 from ...devices._chip import Chip
 from ...devices._wires import plain_name
-from ...schedules._schedule import Timeline
+from ...schedules._schedule import Schedule
 from ...schedules._wait_noise import WaitNoise
 from ...schedules._waits import Wait, find_waits, waits_in_branches
-from ..decoupling._gate_echo import GateEcho, correct_gates, find_gate_echoes
+from ..decoupling._gate_echo import GateEcho, find_gate_echoes, with_corrected_gates
 from ..decoupling._pulses import choose_pulses, pulse_steps
 from ..waits._encoding import CodeBuilder, NativeCode
 from ..waits._placing import CodePlacer, PlacedCode
@@ -49,18 +49,18 @@ class WaitProtection:
 
     def __init__(self, circuit: QuantumCircuit, chip: Chip, limits: Limits) -> None:
         self.limits = limits
-        self.timeline = Timeline(circuit, chip)
-        self.noise = WaitNoise(self.timeline.clock, self.timeline.used)
-        self.placer = CodePlacer(self.noise, reads_midway=self.timeline.reads_midway)
-        self.all_waits = find_waits(self.timeline)
+        self.schedule = Schedule.late(chip, circuit)
+        self.noise = WaitNoise(self.schedule.clock, self.schedule.used)
+        self.placer = CodePlacer(self.noise)
+        self.all_waits = find_waits(self.schedule)
         self.waits = [wait for wait in self.all_waits if self.noise.knows(wait.qubit)]
-        in_branches = waits_in_branches(self.timeline)
+        in_branches = waits_in_branches(self.schedule)
         self.in_branches = [wait for wait in in_branches if self.noise.knows(wait.qubit)]
         waiting = {wait.qubit for wait in self.all_waits + in_branches}
         self.uncalibrated_qubits = sorted(waiting & self.noise.gaps.keys())
         self.plan = best_plan(
             self.waits,
-            self.timeline,
+            self.schedule,
             self.noise,
             self.placer,
             min_acceptance=limits.min_acceptance,
@@ -78,15 +78,15 @@ class WaitProtection:
         """By instruction and qubits, the error of all its uses, if that is listed."""
         counts = Counter(
             (step.item.name, step.qubits)
-            for step in self.timeline.steps
-            if step.ticks or plain_name(step.item.name) == "measure"
+            for step in self.schedule.steps
+            if step.length or plain_name(step.item.name) == "measure"
         )
         errors: dict[tuple[str, Qubits], float | None] = {}
         for (name, qubits), count in counts.items():
             if name not in ("delay", "if_else"):
                 # A gate's listed error is an average infidelity, and ours a process infidelity.
                 factor = 1 if plain_name(name) == "measure" else 1 + 0.5 ** len(qubits)
-                listed = self.timeline.chip.listed_error(name, qubits)
+                listed = self.schedule.clock.chip.listed_error(name, qubits)
                 errors[name, qubits] = None if listed is None else count * factor * listed
         return errors
 
@@ -107,7 +107,7 @@ class WaitProtection:
     @property
     def length(self) -> int:
         """The ticks until the circuit has ended and the last helper is read."""
-        return max([self.timeline.length, *(readout.end for readout in self.plan.readouts)])
+        return max([self.schedule.length, *(readout.end for readout in self.plan.readouts)])
 
     @property
     def total_error(self) -> float:
@@ -127,19 +127,19 @@ class WaitProtection:
         """When the pulses start: in each wait that is left bare, and in each round's storage."""
         spans = [span for wait in self.waits for span in self._bare_parts(wait)]
         spans += [span for one in self.plan.rounds for span in self._native[one.code].storage(one)]
-        resets = [step for step in self.timeline.steps if step.item.name.startswith("reset")]
+        resets = [step for step in self.schedule.steps if step.item.name.startswith("reset")]
         return choose_pulses(spans, resets, self.noise)
 
     @cached_property
     def gate_echoes(self) -> list[GateEcho]:
         """The echoes that span several short waits."""
         treated = self.pulses.keys() | self.rounds_by_wait
-        return find_gate_echoes(self.timeline, self.waits, treated, self.noise)
+        return find_gate_echoes(self.schedule, self.waits, treated, self.noise)
 
     @cached_property
     def _native(self) -> dict[PlacedCode, NativeCode]:
         codes = dict.fromkeys(one.code for one in self.plan.rounds)
-        builder = CodeBuilder(self.timeline.clock)
+        builder = CodeBuilder(self.schedule.clock)
         return {code: builder.build(code) for code in codes}
 
     def _bare_parts(self, wait: Wait) -> list[Wait]:
@@ -157,10 +157,10 @@ class WaitProtection:
             added += self._native[one.code].steps(one)
         for span, starts in self.pulses.items():
             added += pulse_steps([(span, start) for start in starts], self.noise)
-        for echo in self.gate_echoes:  # This changes the timeline's own steps, so it runs once.
-            added += correct_gates(echo, self.noise)
+        for echo in self.gate_echoes:
             added += pulse_steps(
                 [(wait, wait.start) for wait in (echo.first, echo.second)], self.noise
             )
-        writer = CircuitWriter(self.timeline, added, self.plan.helpers, flags)
+        corrected = with_corrected_gates(self.schedule, self.gate_echoes)
+        writer = CircuitWriter(corrected, added, self.plan.helpers, flags)
         return writer.circuit, writer.starts

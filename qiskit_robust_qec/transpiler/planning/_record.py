@@ -33,7 +33,7 @@ def record_of(protection: WaitProtection) -> dict[str, Any]:
         "acceptance": math.exp(-plan.loss),
         "estimated_error": {name: -math.expm1(-error) for name, error in errors.items()},
         "helpers": sorted(plan.helpers),
-        "duration": protection.timeline.clock.seconds(protection.length),
+        "duration": protection.schedule.clock.seconds(protection.length),
         "qubits": _spans_of_use(protection),
         "waits": [entry for entry in entries if entry is not None],
         "remarks": [
@@ -45,7 +45,7 @@ def record_of(protection: WaitProtection) -> dict[str, Any]:
 
 
 def _wait_entry(wait: Wait, protection: WaitProtection) -> dict[str, Any] | None:
-    seconds = protection.timeline.clock.seconds
+    seconds = protection.schedule.clock.seconds
     rounds = protection.rounds_by_wait.get(wait, [])
     method = "encoded" if rounds else "decoupled" if wait in protection.pulses else "plain"
     is_short = wait.length < _SHORTEST_LISTED * protection.noise[wait.qubit].flip_length
@@ -67,11 +67,11 @@ def _spans_of_use(protection: WaitProtection) -> list[dict[str, Any]]:
     """For each of the circuit's qubits, the start of its first step and the end of its last."""
     starts: dict[int, int] = {}
     ends: dict[int, int] = {}
-    for step in protection.timeline.steps:
+    for step in protection.schedule.steps:
         for qubit in step.qubits if step.item.name not in SPACERS else ():
             starts.setdefault(qubit, step.start)
             ends[qubit] = step.start + step.length
-    seconds = protection.timeline.clock.seconds
+    seconds = protection.schedule.clock.seconds
     return [
         {"qubit": q, "start": seconds(starts[q]), "end": seconds(ends[q])} for q in sorted(ends)
     ]
@@ -79,9 +79,9 @@ def _spans_of_use(protection: WaitProtection) -> list[dict[str, Any]]:
 
 def warnings_of(protection: WaitProtection) -> list[str]:
     """What kept some of the waits from being protected."""
-    timeline, noise, placer = protection.timeline, protection.noise, protection.placer
+    schedule, noise, placer = protection.schedule, protection.noise, protection.placer
     found = []
-    if names := sorted({step.item.name for step in timeline.untimed}):
+    if names := sorted({step.item.name for step in schedule.untimed}):
         hint = " Bind a delay's parameter first, to have it protected." if "delay" in names else ""
         found.append(
             f"The length of {', '.join(names)} is not known in advance, so it is left as it is. "
@@ -115,7 +115,7 @@ def warnings_of(protection: WaitProtection) -> list[str]:
 
 def _remarks_on_gain(protection: WaitProtection) -> list[str]:
     has_long_branch = any(map(protection.noise.wants_pulses, protection.in_branches))
-    if protection.timeline.untimed or has_long_branch:
+    if protection.schedule.untimed or has_long_branch:
         return []  # A warning says why, and waits that were not counted may be long.
     if not protection.all_waits:
         return ["No qubit waits while an error on it could change the outcome."]

@@ -14,7 +14,7 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from ...schedules._schedule import Timeline
+from ...schedules._schedule import Schedule
 from ...schedules._wait_noise import WaitNoise
 from ...schedules._waits import Wait
 from ..waits._options import QubitOptions
@@ -39,7 +39,7 @@ _LEAST_GATES = 0.5
 
 def best_plan(
     waits: Sequence[Wait],
-    timeline: Timeline,
+    schedule: Schedule,
     noise: WaitNoise,
     placer: CodePlacer,
     *,
@@ -54,15 +54,15 @@ def best_plan(
     # Each discarded shot removes at most about half an error.
     worth_saving = [w for w in waits if noise.relaxation_error(w) - budget / 2 < _BEYOND_HELP]
     options = [
-        QubitOptions(own, codes, timeline, noise)
+        QubitOptions(own, codes, schedule, noise)
         for qubit, own in _worst_waits(worth_saving, noise, placer).items()
         if (codes := placer.placements(qubit, most_helpers))
     ]
     for price in _PRICES:
         offers = [one.plans(price, most_helpers) for one in options]
         chosen = _HelperAuction(offers, price, most_helpers).winners()
-        estimate = partial(plan_of, timeline=timeline, noise=noise, price=price)
-        plan = _within_budget(chosen, estimate, budget, timeline.clock.grid)
+        estimate = partial(plan_of, schedule=schedule, noise=noise, price=price)
+        plan = _within_budget(chosen, estimate, budget, schedule.clock.grid)
         if plan.worth(_PRICES[-1]) > best.worth(_PRICES[-1]):
             best = plan
         if sum(one.loss for one in chosen) > _OVERSPENT * budget:

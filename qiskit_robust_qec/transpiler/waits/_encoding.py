@@ -14,7 +14,8 @@ from ...devices._wires import instructions
 from ...protection.search._ansatz import ansatz_circuits
 from ...protection.search._clifford_ansatz import mirrored_ansatz
 from ...protection.search._clifford_batch import AXIS_ORDERS, CliffordBatch, Z, all_pairs
-from ...schedules._steps import Clock, Step, start_early, start_late
+from ...schedules._clock import Clock
+from ...schedules._steps import Step, timed_late
 from ...schedules._waits import Harm, Wait
 from ._codes import PAULI_LETTERS, WaitCode
 from ._placing import PlacedCode
@@ -64,15 +65,12 @@ class CodeBuilder:
                 for circuit in circuits
             ]
         encoder, decoder = (
-            [self._clock.step(gate, patch.physical(on)) for gate, on in half]
+            [self._clock.new_step(gate, patch.physical(on)) for gate, on in half]
             for half in self._gates[kind]
         )
-        _pack(encoder)
         # The decoder is packed as a mirror image, with its times counted back from its end.
-        _pack(decoder[::-1])
-        for step in decoder:
-            step.start = -step.end
-        return NativeCode(encoder, decoder)
+        mirrored = [step.at(-step.end) for step in _packed(decoder[::-1])]
+        return NativeCode(_packed(encoder), mirrored[::-1])
 
 
 def _as_batch(code: WaitCode) -> CliffordBatch:
@@ -82,8 +80,7 @@ def _as_batch(code: WaitCode) -> CliffordBatch:
     return CliffordBatch(*(np.array([row]) for row in (0, 0, pairs, axes, turns)))
 
 
-def _pack(steps: list[Step]) -> None:
+def _packed(steps: list[Step]) -> list[Step]:
     """Start the steps late, but those after a qubit's last two-qubit gate early."""
-    start_late(steps)
     last = {q: k for k, step in enumerate(steps) if len(step.qubits) == 2 for q in step.qubits}
-    start_early(steps, {k for k, step in enumerate(steps) if k > last[step.qubits[0]]})
+    return timed_late(steps, {k for k, step in enumerate(steps) if k > last[step.qubits[0]]})

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core._linalg import Array
-from ...schedules._schedule import Timeline
+from ...schedules._schedule import Schedule
 from ...schedules._wait_noise import WaitNoise
 from ...schedules._waits import Harm, Wait
 from ._codes import error_and_loss
@@ -52,17 +52,17 @@ class QubitOptions:
         self,
         waits: Sequence[Wait],
         codes: Sequence[PlacedCode],
-        timeline: Timeline,
+        schedule: Schedule,
         noise: WaitNoise,
     ) -> None:
         self._waits = waits
-        self._timeline = timeline
+        self._schedule = schedule
         self._noise = noise
         self._lengths = np.array([[wait.length] for wait in waits])
         self._bare = np.array([[noise.decoupled_error(wait)] for wait in waits])
         self._only_flips = np.array([[wait.harm is Harm.FLIPS] for wait in waits])
         shortest = min(code.shortest_round for code in codes)
-        most = max(self._lengths.max() // shortest, 1) if timeline.reads_midway else 1
+        most = max(self._lengths.max() // shortest, 1) if schedule.clock.chip.reads_midway else 1
         self._counts = _ROUND_COUNTS[most >= _ROUND_COUNTS]
         cuts = {code: self._cut(code, pause=0) for code in codes}
         # Each code's figures in turn with another, with no pause, and on demand those alone.
@@ -71,7 +71,7 @@ class QubitOptions:
 
     def _cut(self, code: PlacedCode, pause: int) -> _Cuts:
         """The waits in equal rounds, with ``pause`` ticks between two."""
-        grid, counts = self._timeline.clock.grid, self._counts
+        grid, counts = self._schedule.clock.grid, self._counts
         length = (self._lengths - (counts - 1) * pause) // counts // grid * grid
         costs = code.costs(length) + code.readout
         error, loss = error_and_loss(costs, self._only_flips & code.keeps_z)
@@ -99,7 +99,7 @@ class QubitOptions:
         ]
         pairs.sort(key=lambda pair: -worths[pair[0]] - worths[pair[1]])
         choices: list[tuple[PlacedCode, ...]] = [(code,) for code in alone]
-        if self._timeline.reads_midway:
+        if self._schedule.clock.chip.reads_midway:
             choices += pairs[:_PAIRS]
         plans = [self._plan(codes, price) for codes in choices]
         return [plan for plan in plans if plan.worth(price) > 0]
@@ -122,4 +122,4 @@ class QubitOptions:
                 end = wait.end if k == count - 1 else start + int(length)
                 gain_per_loss = (bare - error) / max(loss, 1e-12)
                 rounds.append(Round(wait, next(turns), start, end, bare / count, gain_per_loss))
-        return plan_of(rounds, self._timeline, self._noise, price)
+        return plan_of(rounds, self._schedule, self._noise, price)

@@ -64,9 +64,8 @@ class PlacedCode:
 class CodePlacer:
     """Finds the helpers that a device offers a circuit."""
 
-    def __init__(self, noise: WaitNoise, *, reads_midway: bool) -> None:
+    def __init__(self, noise: WaitNoise) -> None:
         self._noise = noise
-        self._reads_midway = reads_midway
         self._coupled: dict[int, list[int]] = defaultdict(list)
         self._free: dict[int, list[int]] = {}
         couplings = noise.chip.couplings
@@ -93,7 +92,7 @@ class CodePlacer:
         noise = self._noise
         if not self.can_encode(qubit) or not noise.can_read(qubit):
             return False
-        return noise.readout(qubit).ticks is not None or not self._reads_midway
+        return noise.readout(qubit).ticks is not None or not noise.chip.reads_midway
 
     def can_encode(self, qubit: int) -> bool:
         """Whether a qubit has the one-qubit gates and the figures that a code needs."""

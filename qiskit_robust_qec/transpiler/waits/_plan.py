@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...schedules._schedule import Timeline
+from ...schedules._schedule import Schedule
 from ...schedules._wait_noise import WaitNoise
 from ...schedules._waits import Harm, Wait
 from ._codes import error_and_loss
@@ -64,7 +64,7 @@ class Plan(NamedTuple):
         return self.gain - price * self.loss
 
 
-def plan_of(rounds: Iterable[Round], timeline: Timeline, noise: WaitNoise, price: float) -> Plan:
+def plan_of(rounds: Iterable[Round], schedule: Schedule, noise: WaitNoise, price: float) -> Plan:
     """Place the readouts of these rounds, and estimate the whole.
 
     A flagged helper stays flagged through later rounds, and a kept shot needs no reset. So helpers
@@ -83,11 +83,11 @@ def plan_of(rounds: Iterable[Round], timeline: Timeline, noise: WaitNoise, price
         firsts, unread = [0], 0.0
         for k, one in enumerate(own):
             unread += losses[k]
-            readout = Readout(one, timeline.readout_start(one.end, code.readout_length))
+            readout = Readout(one, schedule.readout_start(one.end, code.readout_length))
             if k + 1 < len(own):
                 decayed = _WRONG_ONCE_UNFLAGGED * unread * decay * (own[k + 1].start - one.end)
                 at_risk = decayed + _WRONG_ONCE_UNFLAGGED * unread * losses[k + 1]
-                fits = timeline.reads_midway and readout.end <= own[k + 1].start
+                fits = schedule.clock.chip.reads_midway and readout.end <= own[k + 1].start
                 if not fits or at_risk < price * false_alarms:
                     gain -= decayed
                     continue

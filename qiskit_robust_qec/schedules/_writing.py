@@ -1,0 +1,105 @@
+"""From timed steps back to a circuit. Each wait becomes a delay, since Aer relaxes only those."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from functools import cache
+
+from qiskit import QuantumCircuit
+from qiskit.circuit import CircuitInstruction
+
+from ..devices._chip import Chip
+from ..devices._timing import INSTANT, delay_seconds
+from ..devices._wires import plain_name
+from ._clock import Clock
+from ._schedule import Schedule
+from ._steps import Step, timed_early
+
+
+class StepWriter:
+    """Appends steps to a circuit, each after the delays that bring its qubits to its start.
+
+    Attributes:
+        circuit: The result.
+        starts: When each of its instructions starts.
+        free_from: By qubit, when its last instruction ends.
+    """
+
+    def __init__(self, circuit: QuantumCircuit, clock: Clock) -> None:
+        self.circuit, self.clock = circuit, clock
+        self.starts: list[int] = []
+        self.free_from = [0] * circuit.num_qubits
+        self._delay, self._instant = cache(clock.delay), clock.ticks(INSTANT)
+
+    def write(self, step: Step) -> None:
+        """Append a step, which must come after all that its qubits have so far."""
+        self.wait(step.qubits, step.start)
+        for qubit in step.qubits:
+            self.free_from[qubit] = step.end - step.padding
+        self._append(step.item, step.start)
+
+    def wait(self, qubits: Iterable[int], until: int) -> None:
+        """Let these qubits wait until a time."""
+        for qubit in qubits:
+            if (ticks := until - self.free_from[qubit]) > self._instant:
+                item = CircuitInstruction(self._delay(ticks), (self.clock.wires[qubit],))
+                self._append(item, self.free_from[qubit])
+                self.free_from[qubit] = until
+
+    def _append(self, item: CircuitInstruction, start: int) -> None:
+        # Qiskit's documented path for instructions that are known to fit the circuit.
+        self.circuit._append(item)
+        self.starts.append(start)
+
+
+def scheduled(chip: Chip, circuit: QuantumCircuit, qubits: Sequence[int]) -> QuantumCircuit:
+    """The circuit with wire ``i`` on ``qubits[i]``, and each instruction as early as it may start.
+
+    All wires end together, unless the circuit ends by measuring.
+    """
+    wide = QuantumCircuit(len(qubits), name=circuit.name)
+    wide.add_bits(circuit.clbits)
+    wide.add_register(*circuit.cregs)
+    writer = StepWriter(wide.copy_empty_like(), clock := Clock(chip, wide, qubits))
+    wide.compose(circuit, range(circuit.num_qubits), circuit.clbits, inplace=True, copy=False)
+    gate_grid, readout_grid = chip.grids if chip.dt else (1, 1)
+    last = max((k for k, item in enumerate(wide.data) if item.name != "measure"), default=-1)
+    steps = []
+    for position, item in enumerate(wide.data):
+        wires = clock.wires_of(item)
+        # Nothing waits for the final measurements, so they need no length.
+        step = Step(item, wires, 0) if position > last else clock.step(item, wires)
+        grid = readout_grid if plain_name(item.name) in ("measure", "reset") else gate_grid
+        steps.append(step if item.name == "delay" else step._replace(alignment=grid))
+    for step in timed_early(steps):
+        if step.item.name == "delay":
+            writer.wait(step.qubits, step.end + -step.end % gate_grid)
+        else:
+            writer.write(step)
+    if last == len(steps) - 1:
+        end = max(writer.free_from)
+        writer.wait(range(len(qubits)), end + -end % gate_grid)
+    return writer.circuit
+
+
+def aligned(chip: Chip, circuit: QuantumCircuit) -> QuantumCircuit:
+    """A circuit on physical qubits, with its delays in ``dt`` and every start on the time grid.
+
+    Waits are spelled out only if some instruction's length could put a later one off the grid.
+    """
+    if not chip.dt:
+        return circuit
+    gate_grid, readout_grid = chip.grids
+    result = circuit.copy_empty_like()
+    for item in circuit.data:
+        if item.name == "delay":
+            steps = round(delay_seconds(item.operation, chip.dt) / chip.dt / gate_grid) * gate_grid
+            result.delay(steps, item.qubits[0], unit="dt")
+        else:
+            result.append(item)
+    if readout_grid == 1:
+        return result
+    timed = Schedule.as_written(chip, result, unknown=0.0).steps
+    if not any(step.length % readout_grid for step in timed if step.item.name != "measure"):
+        return result
+    return scheduled(chip, result, range(result.num_qubits))
