@@ -12,8 +12,8 @@ from qiskit_ibm_runtime import fake_provider
 
 import qiskit_robust_qec as rq
 from qiskit_robust_qec.devices._chip import Chip
-from qiskit_robust_qec.devices.idling._device_noise import IdleModel, is_superconducting
-from qiskit_robust_qec.schedules._conditions import NoiseConditions
+from qiskit_robust_qec.devices.idling._device_noise import DeviceNoise, is_superconducting
+from qiskit_robust_qec.schedules._conditions import StorageConditions
 from qiskit_robust_qec.support._summary import share_text, time_text
 from qiskit_robust_qec.support._verdicts import outcome_of
 from qiskit_robust_qec.support._workers import InProcess
@@ -53,7 +53,8 @@ def idle_time(backend: BackendV2) -> float:
     if not is_superconducting(chips[0]):
         return ION_IDLE
     errors = {
-        idle: 1 - NoiseConditions(chips, idle, IdleModel()).best_bare_qubit()[1] for idle in IDLES
+        idle: 1 - StorageConditions(chips, idle, DeviceNoise()).best_bare_qubit()[1]
+        for idle in IDLES
     }
     return max(idle for idle, error in errors.items() if error <= MOST_BARE_ERROR)
 
@@ -73,7 +74,7 @@ def rough_gain(result: rq.TrainedCircuits, backend: BackendV2) -> str:
     chip = Chip(backend)
     if any(chip.figures("measure", (qubit,)).duration is None for qubit in result.qubits):
         return "not run"  # The simulation needs the length of a readout.
-    model, qubits = IdleModel.checked(chip, True, None), sorted(result.qubits)
+    model, qubits = DeviceNoise.checked(chip, True, None), sorted(result.qubits)
     zz = {(qubits[a], qubits[b]): hertz for (a, b), hertz in model.acting_zz(chip, qubits).items()}
     effects = rough.Effects(zz=zz, detuning=model.detuning, pulse_error=model.pulse_error)
     wires = result.qubits, result.input_qubit, result.output_qubit

@@ -16,7 +16,7 @@ from ..devices._chip import BackendLike, Chip
 from ..devices._coherence import checked_times, warn_if_not_seconds
 from ..devices.idling._channel import IdleChannel
 from ..devices.idling._decoupling import PulsePattern, no_pulses
-from ..devices.idling._device_noise import DOUBTFUL_ZZ_SIGN, IdleModel, ZZLike
+from ..devices.idling._device_noise import DOUBTFUL_ZZ_SIGN, DeviceNoise, ZZLike
 from ._spans import spans_around
 
 
@@ -71,17 +71,17 @@ def from_backend(
         TooLargeError: If zZ joins too many qubits for the memory limit.
     """
     chip, duration = Chip(backend), _checks.number(duration, "duration")
-    qubits, model = chip.qubit_list(qubits), IdleModel.checked(chip, zz, detuning)
+    qubits, model = chip.qubit_list(qubits), DeviceNoise.checked(chip, zz, detuning)
     if model.is_plain and not decouple:
         return idle_noise(*chip.times(qubits), duration)
     pattern = no_pulses(len(qubits))
     if decouple:  # Couplings are staggered even where their ZZ is left out.
-        pattern = (model if zz else IdleModel(own_zz=True)).staggered(chip, qubits)
+        pattern = (model if zz else DeviceNoise(own_zz=True)).staggered(chip, qubits)
     return modelled_idling(chip, qubits, duration, model, pattern)
 
 
 def modelled_idling(
-    chip: Chip, qubits: Sequence[int], duration: float, model: IdleModel, pattern: PulsePattern
+    chip: Chip, qubits: Sequence[int], duration: float, model: DeviceNoise, pattern: PulsePattern
 ) -> ErrorSystem:
     """The noise of a model under a pattern of pulses, in as many factors as its ZZ allows."""
     zz = model.zz_among(chip, qubits)

@@ -13,10 +13,10 @@ from ..core._system import ErrorSystem
 from ..design._design import Design
 from ..design._fixed import optimize_recovery
 from ..devices._chip import BackendLike, Chip
-from ..devices.idling._device_noise import IdleModel
+from ..devices.idling._device_noise import DeviceNoise
 from ..noise._ensemble import Ensemble, NoiseLike, as_ensemble
 from ..noise._relaxation import from_backend, modelled_idling
-from ..schedules._conditions import NoiseConditions, noise_on_qubits
+from ..schedules._conditions import StorageConditions, noise_on_qubits
 from ..schedules._subjects import circuits_on_patch, code_width, native_circuits
 from ..simulation._simulate import simulate_own_storage
 from ..simulation._verdict import Verdict, judge
@@ -65,7 +65,7 @@ def assess(
     duration = chip.checked_duration(duration)
     own = qubits[: code_width(design)]
     ensemble = as_ensemble(storage_noise(design, chip, own, duration) if noise is None else noise)
-    conditions = NoiseConditions((chip,), duration, IdleModel(), objective=design.objective)
+    conditions = StorageConditions((chip,), duration, DeviceNoise(), objective=design.objective)
     remarks = []
     spare = len(qubits) - len(own)
     if isinstance(design, Design):

@@ -16,7 +16,7 @@ from ..devices._calibration import Qubits
 from ..devices._patch import QubitPatch
 from ..devices._readout import ReadoutConfusion
 from ..devices._usable import UsableSubgraph
-from ..schedules._conditions import NoiseConditions
+from ..schedules._conditions import StorageConditions
 from ..support._notes import Note, NoteKind
 from ..support._summary import share_text
 from ..support._workers import completed, progress_bar, workers
@@ -57,7 +57,7 @@ class _Task(NamedTuple):
 class ChipSearch:
     """One call of :func:`protect`, with its arguments checked."""
 
-    conditions: NoiseConditions
+    conditions: StorageConditions
     among: Sequence[int] | None
     max_qubits: int
     min_acceptance: float

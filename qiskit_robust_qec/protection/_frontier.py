@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..schedules._conditions import NoiseConditions
+from ..schedules._conditions import StorageConditions
 from ..schedules._decoding import DecoderScore, decoder_from_paulis, member_figures
 from ..schedules._native_circuits import NativeCircuits
 from .search._candidates import Candidate
@@ -37,7 +37,9 @@ class Choice(NamedTuple):
     quota: float
 
     @classmethod
-    def of(cls, conditions: NoiseConditions, candidate: Candidate, min_acceptance: float) -> Choice:
+    def of(
+        cls, conditions: StorageConditions, candidate: Candidate, min_acceptance: float
+    ) -> Choice:
         """The candidate's best decoder for this acceptance."""
         score = candidate.at(conditions.with_margin(min_acceptance), conditions)
         quota = score.acceptance
@@ -58,13 +60,13 @@ class Choice(NamedTuple):
 
 
 def best_choice(
-    conditions: NoiseConditions, candidates: Iterable[Candidate], min_acceptance: float
+    conditions: StorageConditions, candidates: Iterable[Candidate], min_acceptance: float
 ) -> Choice:
     """The best of the candidates at one acceptance."""
     return _best_of(conditions, [Choice.of(conditions, c, min_acceptance) for c in candidates])
 
 
-def _best_of(conditions: NoiseConditions, choices: Sequence[Choice]) -> Choice:
+def _best_of(conditions: StorageConditions, choices: Sequence[Choice]) -> Choice:
     """The one of least error or, if its data ends on a poor readout, a code nearly as good."""
 
     def handicapped(choice: Choice) -> float:
@@ -82,7 +84,7 @@ def _best_of(conditions: NoiseConditions, choices: Sequence[Choice]) -> Choice:
 
 
 def frontier_of(
-    conditions: NoiseConditions, candidates: Sequence[Candidate], levels: Collection[float]
+    conditions: StorageConditions, candidates: Sequence[Candidate], levels: Collection[float]
 ) -> list[Choice]:
     """The best choice for each acceptance, the lowest first. Those for ``levels`` are exact."""
     level = min(_FINEST_STEP, *levels)

@@ -14,9 +14,9 @@ from ..core._threads import one_thread
 from ..devices._chip import BackendLike, Chip
 from ..devices._patch import QubitPatch
 from ..devices._usable import UsableSubgraph
-from ..devices.idling._device_noise import IdleModel, ZZLike
+from ..devices.idling._device_noise import DeviceNoise, ZZLike
 from ..noise._ensemble import OBJECTIVES, NoiseLike
-from ..schedules._conditions import NoiseConditions, noise_on_qubits
+from ..schedules._conditions import StorageConditions, noise_on_qubits
 from ..support._notes import NoteKind, warn_of
 from ..support._workers import progress_bar
 from ._selection import select_result
@@ -92,13 +92,13 @@ def optimize_circuits(
     rng = _checks.generator(seed)
     duration = patch.chip.checked_duration(duration)
     require_trainable(patch)
-    model = IdleModel.checked(patch.chip, zz, detuning, pulse_error)
+    model = DeviceNoise.checked(patch.chip, zz, detuning, pulse_error)
     if noise is not None and not model.is_plain:
         raise InputError(
             "noise replaces the whole idle model. Leave out zz, detuning and pulse_error."
         )
     ensemble = noise_on_qubits(noise, patch.width)
-    conditions = NoiseConditions(
+    conditions = StorageConditions(
         (patch.chip,), duration, model, ensemble, objective=objective, feed_forward=feed_forward
     )
     conditions.require_feed_forward()
@@ -121,7 +121,7 @@ def optimize_circuits(
 
 
 def _measured_candidates(
-    conditions: NoiseConditions,
+    conditions: StorageConditions,
     patch: QubitPatch,
     budget: int,
     trials: int,

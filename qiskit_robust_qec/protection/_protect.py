@@ -15,9 +15,9 @@ from ..core._errors import InputError, without_warnings
 from ..core._linalg import Seed
 from ..devices._chip import BackendLike
 from ..devices._timing import allowed_delay
-from ..devices.idling._device_noise import IdleModel, ZZLike
+from ..devices.idling._device_noise import DeviceNoise, ZZLike
 from ..noise._ensemble import OBJECTIVES
-from ..schedules._conditions import NoiseConditions, chips_by_day
+from ..schedules._conditions import StorageConditions, chips_by_day
 from ..simulation._verify import verify
 from ..support._notes import warn_of
 from ._chip_search import ChipSearch
@@ -97,8 +97,8 @@ def protect(
             f"duration must be at least one step of the time grid, but is {duration} s."
         )
     among = None if qubits is None else chips[-1].qubit_list(qubits)
-    model = IdleModel.checked(chips[-1], zz, detuning, pulse_error)
-    conditions = NoiseConditions(
+    model = DeviceNoise.checked(chips[-1], zz, detuning, pulse_error)
+    conditions = StorageConditions(
         chips,
         duration,
         model,
@@ -121,7 +121,7 @@ def protect(
     return result
 
 
-def _checked_on_aer(result: TrainedCircuits, conditions: NoiseConditions) -> TrainedCircuits:
+def _checked_on_aer(result: TrainedCircuits, conditions: StorageConditions) -> TrainedCircuits:
     with without_warnings():  # Training has given the same ones.
         days = [verify(result, backend=chip.backend).fidelity for chip in conditions.chips]
     fidelity = min(days) if conditions.weights is None else float(np.dot(conditions.weights, days))

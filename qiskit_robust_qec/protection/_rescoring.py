@@ -10,7 +10,7 @@ from ..devices._calibration import Qubits
 from ..devices._patch import QubitPatch
 from ..devices.idling._decoupling import storage_circuit
 from ..devices.idling._device_noise import DOUBTFUL_ZZ_SIGN, is_superconducting
-from ..schedules._conditions import NoiseConditions
+from ..schedules._conditions import StorageConditions
 from ..schedules._decoding import member_figures, paulis_from_decoder, score_decoder
 from ..schedules._native_circuits import NativeCircuits
 from ..support._notes import Note, NoteKind
@@ -29,7 +29,7 @@ _NO_ZZ = Note(
 class Rescorer:
     """Scores circuits under fixed conditions, and remembers what they have in common."""
 
-    def __init__(self, conditions: NoiseConditions) -> None:
+    def __init__(self, conditions: StorageConditions) -> None:
         self._conditions = conditions
         self._bare_fidelity = cache(self._find_bare_fidelity)
         # By encoder, since a remark changes little with the decoder.
@@ -95,7 +95,7 @@ class Rescorer:
         ]
 
 
-def _remarks(conditions: NoiseConditions, native: NativeCircuits) -> Iterator[str]:
+def _remarks(conditions: StorageConditions, native: NativeCircuits) -> Iterator[str]:
     chip, output = conditions.chip, native.qubits[native.outputs[0]]
     if (misreading := chip.listed_error("measure", (output,)) or 0.0) > POOR_READOUT:
         yield (
@@ -148,6 +148,6 @@ def _remarks(conditions: NoiseConditions, native: NativeCircuits) -> Iterator[st
             yield f"{DOUBTFUL_ZZ_SIGN} With the other sign, expect {factor:.2f} times the error."
 
 
-def _lacking_on_some_days(conditions: NoiseConditions) -> list[int]:
+def _lacking_on_some_days(conditions: StorageConditions) -> list[int]:
     qubits = range(max(chip.num_qubits for chip in conditions.chips))
     return [q for q in qubits if len({all(c.stated_times(q)) for c in conditions.chips}) > 1]

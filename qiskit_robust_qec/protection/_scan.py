@@ -14,8 +14,8 @@ from ..devices._chip import BackendLike, Chip
 from ..devices._patch import QubitPatch
 from ..devices._readout import ReadoutConfusion, usable_readouts
 from ..devices._usable import UsableSubgraph
-from ..devices.idling._device_noise import IdleModel, ZZLike
-from ..schedules._conditions import NoiseConditions
+from ..devices.idling._device_noise import DeviceNoise, ZZLike
+from ..schedules._conditions import StorageConditions
 from ..support._summary import kept_text
 from ..support._verdicts import gain_over
 from ..support._workers import progress_bar
@@ -110,7 +110,7 @@ def scan_device(
     """
     chip, size = Chip(backend), _checks.integer(size, "size", 2)
     duration, level = chip.checked_duration(duration), _checks.acceptance(min_acceptance)
-    conditions = NoiseConditions((chip,), duration, IdleModel.checked(chip, zz, detuning))
+    conditions = StorageConditions((chip,), duration, DeviceNoise.checked(chip, zz, detuning))
     level = conditions.with_margin(level)
     usable = UsableSubgraph([chip])
     if not (groups := usable.groups(size)):

@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..core._errors import without_warnings
-from ..schedules._conditions import NoiseConditions
+from ..schedules._conditions import StorageConditions
 from ..support._summary import share_text
 from ..support._verdicts import gain_over
 from ._frontier import Choice, best_choice, frontier_of
@@ -23,7 +23,7 @@ _NEARBY = 0.06
 
 
 def select_result(
-    conditions: NoiseConditions,
+    conditions: StorageConditions,
     candidates: Sequence[Candidate],
     codes: Sequence[Candidate],
     min_acceptance: float,
@@ -76,7 +76,7 @@ def select_result(
 
 
 def _remarks_on_others(
-    conditions: NoiseConditions,
+    conditions: StorageConditions,
     candidates: Sequence[Candidate],
     min_acceptance: float,
     result: TrainedCircuits,

@@ -18,7 +18,7 @@ from ..devices._chip import BackendLike, Chip
 from ..devices.formats._names import same_name
 from ..devices.idling._decoupling import no_pulses
 from ..noise._ensemble import NoiseLike
-from ..schedules._conditions import NoiseConditions, chips_by_day, noise_on_qubits
+from ..schedules._conditions import StorageConditions, chips_by_day, noise_on_qubits
 from ..schedules._decoding import corrected_bits
 from ..schedules._native_circuits import NativeCircuits
 from ..schedules._subjects import HasNativeCircuits, parts_for_device
@@ -306,7 +306,7 @@ class TrainedCircuits(HasNativeCircuits):
             warn(f"These circuits were trained for {self.device}, and not for {chips[-1].name}.")
         duration = self.duration if duration is None else chips[-1].checked_duration(duration)
         ensemble = noise_on_qubits(noise, len(self.qubits))
-        conditions = NoiseConditions(
+        conditions = StorageConditions(
             chips, duration, self._native.idle_model, ensemble, self.objective
         )
         fields = Rescorer(conditions).fields(self._native)

@@ -14,7 +14,7 @@ from ..core import _checks
 from ..devices._calibration import parse_date
 from ..devices._wires import instructions
 from ..devices.idling._decoupling import Pulse
-from ..devices.idling._device_noise import IdleModel
+from ..devices.idling._device_noise import DeviceNoise
 from ..noise._ensemble import OBJECTIVES
 from ..schedules._decoding import LETTERS
 from ..schedules._native_circuits import FeedForward, NativeCircuits
@@ -129,7 +129,7 @@ def _checked(header: dict[str, Any]) -> dict[str, Any]:
         decoder=decoder,
         feed_forward=feed,
         pattern=tuple(tuple(map(_pulse, wire)) for wire in header["decoupling"]),
-        idle_model=IdleModel(**{name: _frozen(v) for name, v in header["idle_model"].items()}),
+        idle_model=DeviceNoise(**{name: _frozen(v) for name, v in header["idle_model"].items()}),
         dt=header["dt"],
     )
     return {

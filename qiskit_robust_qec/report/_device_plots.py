@@ -13,9 +13,9 @@ from ..core._linalg import Array
 from ..devices._chip import BackendLike, Chip
 from ..devices._wires import graph_of, instructions
 from ..devices.idling._decoupling import pulses_fit
-from ..devices.idling._device_noise import IdleModel
+from ..devices.idling._device_noise import DeviceNoise
 from ..protection._trained import TrainedCircuits
-from ..schedules._conditions import NoiseConditions
+from ..schedules._conditions import StorageConditions
 from ..schedules._subjects import native_circuits
 from ..support._summary import share_text, time_text
 from ._axes import BARE, axes_or_new, finished
@@ -108,7 +108,7 @@ def plot_chip(circuits: TrainedCircuits, backend: BackendLike, *, ax: Axes | Non
     )
     used = [places[[chosen[wire] for wire in wires]] for wires in set(steps) if len(wires) == 2]
     ax.add_collection(LineCollection(used, colors="C3", linewidths=2.5, zorder=2))
-    conditions = NoiseConditions((chip,), circuits.duration, IdleModel())
+    conditions = StorageConditions((chip,), circuits.duration, DeviceNoise())
     errors = [max(1 - conditions.best_bare_qubit([qubit])[1], 1e-12) for qubit in timed]
     shade = LogNorm(0.99 * min(errors), 1.01 * max(errors))
     size = float(np.clip(5000 / len(shown), 25, 200))

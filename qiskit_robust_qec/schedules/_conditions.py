@@ -19,7 +19,7 @@ from ..devices._readout import ReadoutConfusion, usable_readouts
 from ..devices._timing import allowed_delay
 from ..devices.formats._merging import first_difference
 from ..devices.idling._decoupling import PulsePattern, no_pulses, pulses_fit
-from ..devices.idling._device_noise import IdleModel, storage_turn
+from ..devices.idling._device_noise import DeviceNoise, storage_turn
 from ..devices.idling._steady import SteadyErrors
 from ..noise._ensemble import Ensemble, NoiseLike, as_ensemble
 from ._decoding import DecoderScore, outcome_table, paulis_from_decoder, score_decoder
@@ -55,7 +55,7 @@ def noise_on_qubits(noise: NoiseLike | None, width: int) -> Ensemble | None:
 
 
 @dataclass(frozen=True)
-class NoiseConditions:
+class StorageConditions:
     """The noise that circuits are trained and scored under, and how several days are weighed.
 
     Attributes:
@@ -70,7 +70,7 @@ class NoiseConditions:
 
     chips: tuple[Chip, ...]
     duration: float
-    model: IdleModel
+    model: DeviceNoise
     noise: Ensemble | None = None
     objective: str = "average"
     feed_forward: bool = False
@@ -106,11 +106,11 @@ class NoiseConditions:
                 f"{self.chip.origin.source} has no if_else, so it has no feed_forward."
             )
 
-    def detached(self) -> NoiseConditions:
+    def detached(self) -> StorageConditions:
         """A copy with no backends behind its chips, to send to another process."""
         return replace(self, chips=tuple(chip.detached() for chip in self.chips))
 
-    def condensed(self, qubits: Qubits) -> NoiseConditions:
+    def condensed(self, qubits: Qubits) -> StorageConditions:
         """For a search on these qubits, one day that stands for many.
 
         It has their mean decay rates or, in the worst case, is their worst day.
@@ -193,7 +193,7 @@ class NoiseConditions:
         self, patch: QubitPatch, native: NativeCircuits, member: int = 0
     ) -> ExactEvolution:
         """The state after a scheduled encoder and the idle time, for one member of the noise."""
-        model = self.model if self.noise is None else IdleModel()
+        model = self.model if self.noise is None else DeviceNoise()
         evolution = ExactEvolution(patch, native.inputs[0], model, native.pattern)
         evolution.run(native.encoder)
         if self.noise is not None:

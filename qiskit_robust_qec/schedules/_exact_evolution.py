@@ -28,7 +28,7 @@ from ..devices._timing import delay_seconds
 from ..devices._wires import instructions, plain_name
 from ..devices.gates._matrices import drive_of
 from ..devices.idling._decoupling import PulsePattern
-from ..devices.idling._device_noise import IdleModel
+from ..devices.idling._device_noise import DeviceNoise
 from ..devices.idling._steady import steady_runs
 from ._schedule import Schedule
 
@@ -44,7 +44,7 @@ class ExactEvolution:
     """
 
     def __init__(
-        self, patch: QubitPatch, data: int, model: IdleModel, pattern: PulsePattern
+        self, patch: QubitPatch, data: int, model: DeviceNoise, pattern: PulsePattern
     ) -> None:
         self._patch = patch
         #: Each wire's errors in each run.

@@ -16,7 +16,7 @@ from ..devices._patch import QubitPatch
 from ..devices._timing import retimed
 from ..devices._wires import append_gates, two_qubit_gates
 from ..devices.idling._decoupling import PulsePattern, no_pulses, wait_circuit
-from ..devices.idling._device_noise import IdleModel
+from ..devices.idling._device_noise import DeviceNoise
 from ._decoding import LETTERS, Decoder
 from ._writing import scheduled
 
@@ -76,7 +76,7 @@ class NativeCircuits:
     decoder: Decoder = field(default_factory=lambda: {"": "I"})
     feed_forward: FeedForward | None = None
     pattern: PulsePattern = ()
-    idle_model: IdleModel = field(default_factory=IdleModel)
+    idle_model: DeviceNoise = field(default_factory=DeviceNoise)
     dt: float | None = None
 
     @property

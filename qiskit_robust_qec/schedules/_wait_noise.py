@@ -1,26 +1,21 @@
-"""The figures by which waits are judged.
-
-A *cost* is minus the logarithm of the factor by which noise shrinks a Pauli. An *error* is a
-process infidelity. Both add up while they are small.
-"""
+"""The errors of waits, from a device's Pauli noise in the ticks of its clock."""
 
 from __future__ import annotations
 
 import math
-from collections import defaultdict
 from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
 from qiskit.circuit import Gate
 
-from ..core._errors import InputError, without_warnings
+from ..core._errors import InputError
 from ..devices._calibration import Pair
 from ..devices._chip import Chip
 from ..devices._readout import usable_readouts
 from ..devices.gates._one_qubit import OneQubitRotations, TrainableRotations
-from ..devices.idling._device_noise import IdleModel
 from ._clock import Clock
+from ._pauli_noise import PauliNoise, cost_of
 from ._steps import Step
 from ._waits import Harm, Wait
 
@@ -92,7 +87,7 @@ class Crosstalk(NamedTuple):
 
 
 class WaitNoise:
-    """A device's noise for a circuit on the qubits ``used``, under the default idle model.
+    """A device's noise for a circuit on the qubits ``used``.
 
     Attributes:
         detuning: In radians per tick.
@@ -100,21 +95,19 @@ class WaitNoise:
         gaps: By qubit, why it has no figures.
     """
 
-    def __init__(self, clock: Clock, used: Collection[int]) -> None:
+    def __init__(self, pauli: PauliNoise, clock: Clock, used: Collection[int]) -> None:
         self.clock = clock
         self.chip: Chip = clock.chip
         self.used = used
-        model = IdleModel.checked(self.chip, True, None)
-        per_tick = 2 * math.pi * clock.tick
-        self.detuning = per_tick * model.detuning
-        self.zz: dict[int, dict[int, float]] = defaultdict(dict)
-        for a, b in self.chip.couplings:
-            if hertz := self.chip.zz.get((a, b), model.assumed_zz) or model.assumed_zz:
-                self.zz[a][b] = self.zz[b][a] = per_tick * hertz
+        self.pauli = pauli
+        self.detuning = pauli.detuning * clock.tick
+        self.zz = {
+            qubit: {other: rate * clock.tick for other, rate in pauli.zz[qubit].items()}
+            for qubit in range(self.chip.num_qubits)
+        }
         self.gaps: dict[int, str] = {}
         self._qubits: dict[int, QubitNoise | None] = {}
         self._sample_gates: dict[OneQubitRotations, list[list[Gate]]] = {}
-        self._gates: dict[Pair, GateNoise] = {}
         self._readouts: dict[int, ReadoutNoise | None] = {}
         self._squared_shifts: dict[int, float] = {}
 
@@ -137,10 +130,9 @@ class WaitNoise:
         stated_t1, stated_t2 = chip.stated_times(qubit)
         if not stated_t1 or not stated_t2:
             raise InputError(f"Qubit {qubit} has no {'T2' if stated_t1 else 'T1'}.")
-        with without_warnings():  # Most of the qubits that are read here end up unused.
-            (t1,), (t2,) = chip.times([qubit])
+        t1, t2 = self.pauli.times(qubit)
         rotations = chip.rotations([qubit])
-        error, duration = chip.error_and_duration(rotations.names[-1], (qubit,))
+        _, pulse, duration = self.pauli.pulse(qubit)
         if not clock.ticks(duration):
             raise InputError(f"The pulses of qubit {qubit} are listed as taking no time.")
         if rotations not in self._sample_gates:
@@ -152,7 +144,7 @@ class WaitNoise:
         return QubitNoise(
             decay=clock.tick / t1,
             dephasing=clock.tick / t2,
-            pulse=_cost(1 - 2 * error),
+            pulse=pulse,
             pulse_length=clock.rounded_up(clock.ticks(duration)),
             longest_turn=sum(step.length for step in turn),
             flips=(x, minus_x),
@@ -161,12 +153,8 @@ class WaitNoise:
 
     def gate(self, pair: Pair) -> GateNoise:
         """The gate of a working pair."""
-        if pair not in self._gates:
-            error, duration = self.chip.couplings[min(pair), max(pair)].figures
-            assert error is not None and duration is not None
-            length = self.clock.rounded_up(self.clock.ticks(duration))
-            self._gates[pair] = GateNoise(_cost(1 - 4 * error / 3), length)
-        return self._gates[pair]
+        _, cost, duration = self.pauli.coupling(pair)
+        return GateNoise(cost, self.clock.rounded_up(self.clock.ticks(duration)))
 
     def crosstalk(self, qubit: int, code: Collection[int]) -> Crosstalk:
         """What ZZ does to a qubit of a code."""
@@ -192,7 +180,7 @@ class WaitNoise:
                 figures = self.chip.figures("measure", (qubit,))
                 seconds = None if figures is None else figures.duration
                 ticks = None if seconds is None else self.clock.ticks(seconds)
-                self._readouts[qubit] = ReadoutNoise(_cost(confusion.contrast), ticks)
+                self._readouts[qubit] = ReadoutNoise(cost_of(confusion.contrast), ticks)
         return self._readouts[qubit] is not None
 
     def readout(self, qubit: int) -> ReadoutNoise:
@@ -253,7 +241,3 @@ def _flips_and_longest_turn(rotations: OneQubitRotations) -> list[list[Gate]]:
     """The gates of X, of -X, and of a turn with no special angle, if codes can be built at all."""
     turn = rotations.gates(np.ones(3), 2) if isinstance(rotations, TrainableRotations) else []
     return [rotations.flip(), rotations.flip(math.pi), turn]
-
-
-def _cost(pauli_factor: float) -> float:
-    return -math.log(max(pauli_factor, 1e-6))

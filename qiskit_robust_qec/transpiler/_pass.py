@@ -7,6 +7,8 @@ from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import TransformationPass
 
 from ..devices._chip import BackendLike
+from ..devices.idling._device_noise import DeviceNoise
+from ..schedules._pauli_noise import PauliNoise
 from ._on_device import require_native
 from ._protect_circuit import (
     calibrated_chip,
@@ -33,6 +35,7 @@ class ProtectIdleQubits(TransformationPass):
     ) -> None:
         super().__init__()
         self._chip = calibrated_chip(backend).detached()
+        self._model = DeviceNoise.checked(self._chip, True, None)
         self._limits = checked_limits(min_acceptance, max_helpers)
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
@@ -47,7 +50,8 @@ class ProtectIdleQubits(TransformationPass):
         circuit = dag_to_circuit(dag)
         require_unprotected(circuit)
         require_native(circuit, self._chip)
-        protected = circuit_with_record(WaitProtection(circuit, self._chip, self._limits))
+        noise = PauliNoise(self._chip, self._model)
+        protected = circuit_with_record(WaitProtection(circuit, noise, self._limits))
         result = dag.copy_empty_like()
         result.metadata = protected.metadata
         result._duration, result._unit = protected._duration, protected._unit

@@ -10,6 +10,8 @@ from qiskit import QuantumCircuit
 from ..core import _checks
 from ..core._errors import InputError, warn
 from ..devices._chip import BackendLike, Chip
+from ..devices.idling._device_noise import DeviceNoise
+from ..schedules._pauli_noise import PauliNoise
 from ._on_device import copy_if_on_device
 from .planning._assembly import FLAGS
 from .planning._layout import with_best_layout
@@ -71,6 +73,7 @@ def protect_circuit(
             no T1 and T2, or no delay.
     """
     chip = calibrated_chip(backend)
+    noise = PauliNoise(chip, DeviceNoise.checked(chip, True, None))
     limits = checked_limits(min_acceptance, max_helpers)
     seed = _checks.integer(seed, "seed")
     circuits = [circuit] if isinstance(circuit, QuantumCircuit) else _as_list(circuit)
@@ -80,9 +83,9 @@ def protect_circuit(
     for one in circuits:
         placed = copy_if_on_device(one, chip)
         if placed is None:
-            results.append(circuit_with_record(with_best_layout(one, chip, limits, seed)))
+            results.append(circuit_with_record(with_best_layout(one, noise, limits, seed)))
         else:
-            results.append(circuit_with_record(WaitProtection(placed, chip, limits)))
+            results.append(circuit_with_record(WaitProtection(placed, noise, limits)))
     return results[0] if isinstance(circuit, QuantumCircuit) else results
 
 

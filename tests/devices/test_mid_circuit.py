@@ -11,7 +11,7 @@ from qiskit_robust_qec.devices._aer import SimulatedBackend
 from qiskit_robust_qec.devices._chip import Chip
 from qiskit_robust_qec.devices._patch import QubitPatch
 from qiskit_robust_qec.devices.idling._decoupling import no_pulses
-from qiskit_robust_qec.devices.idling._device_noise import IdleModel
+from qiskit_robust_qec.devices.idling._device_noise import DeviceNoise
 from qiskit_robust_qec.schedules._exact_evolution import ExactEvolution
 
 
@@ -54,7 +54,7 @@ def test_each_form_has_its_own_error_on_aer_and_in_the_prediction():
     job = SimulatedBackend(target, "line").run(circuit, shots=4000, seed_simulator=0)
     counts = job.result().get_counts()
     assert [counts[f"{k:02b}"] / 4000 for k in range(4)] == pytest.approx(expected, abs=0.02)
-    evolution = ExactEvolution(QubitPatch(target, [0, 1]), 1, IdleModel(), no_pulses(2))
+    evolution = ExactEvolution(QubitPatch(target, [0, 1]), 1, DeviceNoise(), no_pulses(2))
     evolution.run(circuit)
     assert [evolution.logical_maps(1)[k][..., 0, 0].mean() for k in range(4)] == pytest.approx(
         expected

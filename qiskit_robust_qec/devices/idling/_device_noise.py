@@ -46,8 +46,10 @@ def is_superconducting(chip: Chip) -> bool:
 
 
 @dataclass(frozen=True)
-class IdleModel:
+class DeviceNoise:
     """What acts on the qubits besides their relaxation and the gates' calibrated errors.
+
+    With a ``Chip``, which holds those, it is the whole noise model. Every evaluator reads this one.
 
     Attributes:
         own_zz: Whether the device's listed ZZ applies.
@@ -71,7 +73,7 @@ class IdleModel:
     @classmethod
     def checked(
         cls, chip: Chip, zz: ZZLike, detuning: float | None, pulse_error: float | None = None
-    ) -> IdleModel:
+    ) -> DeviceNoise:
         """The model for the user's arguments. None stands for the typical value."""
         is_rough = is_superconducting(chip)
         if detuning is None:
@@ -87,7 +89,7 @@ class IdleModel:
         return replace(model, during_gates=not model.is_plain)
 
     @classmethod
-    def _of_zz(cls, chip: Chip, zz: ZZLike) -> IdleModel:
+    def _of_zz(cls, chip: Chip, zz: ZZLike) -> DeviceNoise:
         if isinstance(zz, bool):
             return cls(own_zz=zz)
         if not isinstance(zz, Mapping):
@@ -105,7 +107,7 @@ class IdleModel:
     @property
     def is_plain(self) -> bool:
         """Whether it is relaxation alone."""
-        return self == IdleModel()
+        return self == DeviceNoise()
 
     @property
     def has_zz(self) -> bool:
@@ -134,7 +136,12 @@ class IdleModel:
         listed = self.zz_among(chip, qubits)
         return {on: hertz for on, own in listed.items() if (hertz := own or self.assumed_zz)}
 
-    def with_other_zz_sign(self, chip: Chip, qubits: Sequence[int]) -> IdleModel | None:
+    def all_zz(self, chip: Chip) -> dict[Pair, float]:
+        """The ZZ in hertz of each pair of physical qubits that has any, the lower qubit first."""
+        pairs = dict.fromkeys([*chip.couplings, *((a, b) for a, b, _ in self.given_zz)])
+        return {pair: hertz for pair in pairs for hertz in self.acting_zz(chip, pair).values()}
+
+    def with_other_zz_sign(self, chip: Chip, qubits: Sequence[int]) -> DeviceNoise | None:
         """This model with each ZZ of doubtful sign reversed, or None if there is none."""
         if not self.own_zz or chip.has_fixed_couplers:
             return None

@@ -19,7 +19,7 @@ from ...devices._timing import allowed_delay
 from ...devices._usable import UsableSubgraph
 from ...devices.idling._decoupling import echo, storage_circuit, wait_circuit
 from ...noise.measured._tallies import BASES, PREPARATIONS
-from ...schedules._conditions import NoiseConditions
+from ...schedules._conditions import StorageConditions
 from ...schedules._decoding import LETTERS
 from ...schedules._subjects import HasNativeCircuits, circuits_on_patch, code_width
 from ...schedules._writing import scheduled
@@ -72,7 +72,7 @@ class MemoryCircuits:
         self.duration = allowed_delay(chip, chip.checked_duration(duration))
         self.rounds = rounds
         self.native = native
-        self.conditions = NoiseConditions((chip,), self.duration, native.idle_model)
+        self.conditions = StorageConditions((chip,), self.duration, native.idle_model)
         # Circuits that read wires or decouple aim at errors so small that the gates which prepare
         # and measure would show. They get a reference for each basis, and the device's best rival.
         self._is_precise = bool(native.measured) or not native.idle_model.is_plain
@@ -213,7 +213,7 @@ class MemoryCircuits:
         return next(iter(self._predicted(1, longer)), None)
 
     def _predicted(
-        self, rounds: int, conditions: NoiseConditions
+        self, rounds: int, conditions: StorageConditions
     ) -> tuple[tuple[float, float], ...]:
         if self.patch.width > MOST_PREDICTED_WIRES:
             return ()
@@ -228,7 +228,7 @@ class MemoryCircuits:
             frames = _after_round(frames, inner)
         return tuple(found)
 
-    def _round_maps(self, count: int, conditions: NoiseConditions) -> Array:
+    def _round_maps(self, count: int, conditions: StorageConditions) -> Array:
         """By the Pauli that software applies, each run's map of the outcomes that call for it."""
         native, closing, last = self.native, self.after_storage(count), count == self.rounds - 1
         evolution = conditions.after_storage(self.patch, native)

@@ -22,7 +22,7 @@ from ...devices._patch import QubitPatch
 from ...devices._readout import ReadoutConfusion
 from ...devices._wires import append_gates
 from ...devices.idling._decoupling import echo, storage_circuit
-from ...devices.idling._device_noise import IdleModel
+from ...devices.idling._device_noise import DeviceNoise
 from ...noise.measured._tallies import BASES, PREPARATIONS
 from ...schedules._exact_evolution import ExactEvolution
 from ...schedules._writing import scheduled
@@ -128,7 +128,7 @@ class MemoryOutcomes:
             before = maps.sum(axis=0) @ before
         return np.maximum(shares, 0)
 
-    def rough_chances(self, model: IdleModel) -> Array:
+    def rough_chances(self, model: DeviceNoise) -> Array:
         """The chance of each cell in each run of a model's signs, ``[run, cell]``."""
         code = self._code_chances(self.planned.patch, model)
         bare = self._bare_chances(self._bare_patch, model)
@@ -144,7 +144,7 @@ class MemoryOutcomes:
             own = {qubit: figures[qubit] for qubit in patch.qubits if qubit in figures}
             if (key := (len(parts), gate_scale, *own.items())) not in self._known:
                 altered = patch.on_day(_AlteredChip(patch.chip, own, gate_scale))
-                self._known[key] = predict(altered, IdleModel())[0]
+                self._known[key] = predict(altered, DeviceNoise())[0]
             parts.append(self._known[key])
         return np.concatenate(parts)
 
@@ -161,7 +161,7 @@ class MemoryOutcomes:
         ]
         return storage, closings, planned.bare_wait()
 
-    def _round_maps(self, patch: QubitPatch, model: IdleModel) -> list[Array]:
+    def _round_maps(self, patch: QubitPatch, model: DeviceNoise) -> list[Array]:
         """For each round, the map of the data by syndrome and run."""
         planned, native = self.planned, self.planned.native
         storage, closings, _ = self._circuits
@@ -183,7 +183,7 @@ class MemoryOutcomes:
             found.append(maps)
         return found[:1] * (planned.rounds - 1) + found[-1:]
 
-    def _code_chances(self, patch: QubitPatch, model: IdleModel) -> Array:
+    def _code_chances(self, patch: QubitPatch, model: DeviceNoise) -> Array:
         native = self.planned.native
         total, *later = self._round_maps(patch, model)
         for maps in later:
@@ -194,7 +194,7 @@ class MemoryOutcomes:
         (start,), (end,) = native.inputs, native.outputs
         return self._tested(patch, ends, total, (start, end), self._code_turns)
 
-    def _bare_chances(self, patch: QubitPatch, model: IdleModel) -> Array:
+    def _bare_chances(self, patch: QubitPatch, model: DeviceNoise) -> Array:
         evolution = ExactEvolution(patch, 0, model, echo())
         wait = evolution.one_wire_map(self._circuits[2], 0)
         return self._tested(patch, evolution, wait[None], (0, 0), self._bare_turns)

@@ -12,7 +12,7 @@ from qiskit import QuantumCircuit
 from ...core._linalg import Array
 from ...devices._patch import QubitPatch
 from ...devices.idling._decoupling import PulsePattern
-from ...schedules._conditions import NoiseConditions
+from ...schedules._conditions import StorageConditions
 from ...schedules._decoding import DecoderScore, best_decoder, score_decoder
 from ...schedules._native_circuits import FeedForward, NativeCircuits
 from ._ansatz import Ansatz, ansatz_circuits
@@ -34,7 +34,7 @@ class Candidate:
 
     @classmethod
     def of(
-        cls, conditions: NoiseConditions, patch: QubitPatch, ansatz: Ansatz, pattern: PulsePattern
+        cls, conditions: StorageConditions, patch: QubitPatch, ansatz: Ansatz, pattern: PulsePattern
     ) -> Candidate:
         """An ansatz as native circuits, scored from those circuits."""
         native = native_circuits(patch, ansatz)
@@ -45,18 +45,18 @@ class Candidate:
 
     @classmethod
     def scored(
-        cls, conditions: NoiseConditions, native: NativeCircuits, pattern: PulsePattern
+        cls, conditions: StorageConditions, native: NativeCircuits, pattern: PulsePattern
     ) -> Candidate:
         """Circuits under this decoupling, with their table."""
         native = replace(native, pattern=pattern)
         return cls(native, conditions.table(native))
 
-    def only_detecting(self, conditions: NoiseConditions) -> Candidate:
+    def only_detecting(self, conditions: StorageConditions) -> Candidate:
         """The same circuits with no feed-forward, and so with no wait for the readout."""
         native = replace(self.native, feed_forward=None)
         return Candidate(native, conditions.table(native), corrects=False)
 
-    def at(self, min_acceptance: float, conditions: NoiseConditions) -> DecoderScore:
+    def at(self, min_acceptance: float, conditions: StorageConditions) -> DecoderScore:
         """The best decoder that keeps this share of the shots."""
         weights = conditions.weights
         if not self.native.measured:
@@ -85,7 +85,7 @@ def native_circuits(patch: QubitPatch, ansatz: Ansatz) -> NativeCircuits:
 
 
 def best_decoupled(
-    conditions: NoiseConditions,
+    conditions: StorageConditions,
     patterns: Sequence[PulsePattern],
     candidate_of: Callable[[PulsePattern], Candidate],
     min_acceptance: float = 1.0,
@@ -108,7 +108,7 @@ def _pulse_count(pattern: PulsePattern) -> int:
     return sum(map(len, pattern))
 
 
-def bare_candidate(conditions: NoiseConditions, qubit: int) -> Candidate:
+def bare_candidate(conditions: StorageConditions, qubit: int) -> Candidate:
     """One qubit that only waits, with an echo if that pays."""
     encoder, recovery = (QuantumCircuit(1, name=name) for name in ("encoder", "recovery"))
     bare = NativeCircuits(

@@ -10,13 +10,14 @@ import numpy as np
 
 from ...core._limits import require_memory
 from ...core._linalg import Array
-from ...core._transfer import SIGNS, gate_error, relaxation
+from ...core._transfer import SIGNS, relaxation
 from ...devices._calibration import Pair, Qubits
 from ...devices._chip import Chip
 from ...devices._readout import ReadoutConfusion
 from ...devices._usable import UsableSubgraph
 from ...devices.idling._decoupling import echo, pulses_fit
-from ...schedules._conditions import NoiseConditions
+from ...schedules._conditions import StorageConditions
+from ...schedules._pauli_noise import PauliNoise, cost_of
 from ._clifford_batch import GroupCosts, all_pairs, step_wires
 
 _X, _Y, _Z = 1, 2, 3
@@ -46,7 +47,7 @@ class PauliCostTable:
     @classmethod
     def of(
         cls,
-        conditions: NoiseConditions,
+        conditions: StorageConditions,
         usable: UsableSubgraph,
         readouts: Sequence[Mapping[int, ReadoutConfusion]],
     ) -> PauliCostTable:
@@ -55,7 +56,7 @@ class PauliCostTable:
         if not qubits:
             return cls({}, {}, {}, {}, {})
         pairs = [pair for pair in usable.pairs if set(pair) <= set(qubits)]
-        days = [_OneDayPauliCosts(chip, conditions, qubits) for chip in conditions.chips]
+        days = [_OneDayPauliCosts(chip, conditions) for chip in conditions.chips]
         own = {
             q: np.mean([d.qubit(q, m[q]) for d, m in zip(days, readouts, strict=True)], 0)
             for q in qubits
@@ -64,7 +65,7 @@ class PauliCostTable:
         return cls(
             own,
             {q: stored[q].mean(axis=0) for q in qubits},
-            {pair: np.mean([day.gate(pair) for day in days], axis=0) for pair in pairs},
+            {pair: np.mean([day.pair(pair) for day in days], axis=0) for pair in pairs},
             {pair: np.mean([day.crosstalk(pair) for day in days], axis=0) for pair in pairs},
             {q: 1 - stored[q].mean(axis=1) + [day[q].mean for day in readouts] for q in qubits},
         )
@@ -132,66 +133,48 @@ class PauliCostTable:
         )
 
 
-def _cost(matrix: Array) -> float:
-    """The cost of the depolarising channel that has the same fidelity."""
-    return float(-np.log(max(matrix.diagonal()[1:].mean(), 1e-6)))
-
-
-class _OneDayPauliCosts:
+class _OneDayPauliCosts(PauliNoise):
     """One calibration's part in the table."""
 
-    def __init__(self, chip: Chip, conditions: NoiseConditions, qubits: list[int]) -> None:
-        self._chip = chip
-        self._model = conditions.model
+    def __init__(self, chip: Chip, conditions: StorageConditions) -> None:
+        super().__init__(chip, conditions.model)
         self._duration = conditions.duration
         self._feed_forward = conditions.feed_forward
         self._has_diagonal_gates = all(c.entangler.diagonal for c in chip.couplings.values())
-        self._times = dict(zip(qubits, zip(*chip.times(qubits), strict=True), strict=True))
-
-    def _noise(self, name: str, qubits: Qubits) -> tuple[Array, float]:
-        error, duration = self._chip.error_and_duration(name, qubits)
-        return gate_error([self._times[qubit] for qubit in qubits], error, duration), duration
-
-    def _pulse(self, qubit: int) -> tuple[Array, float]:
-        return self._noise(self._chip.rotations([qubit]).names[-1], (qubit,))
 
     def qubit(self, qubit: int, error: ReadoutConfusion) -> list[float]:
-        noise, length = self._pulse(qubit)
-        t1, t2 = self._times[qubit]
-        idle = (1 / t1 + 2 / t2) / 3
-        readout = -np.log(max(error.contrast, 1e-6))
-        wait = self._chip.duration("measure", (qubit,)) if self._feed_forward else 0.0
+        (_, pulse, length), (t1, t2) = self.pulse(qubit), self.times(qubit)
+        idle, readout = (1 / t1 + 2 / t2) / 3, cost_of(error.contrast)
+        wait = self.chip.duration("measure", (qubit,)) if self._feed_forward else 0.0
         false_alarms = error.misread_zero / (2 * error.mean) if error.mean else 0.5
-        detuning = 2 * np.pi * self._model.detuning * self._model.during_gates
+        detuning = self.detuning * self.model.during_gates
         bias = (1 / t2 - 1 / t1) / 2 * self._has_diagonal_gates
-        return [_cost(noise), length, idle, readout, idle * wait, false_alarms, detuning, bias]
+        return [pulse, length, idle, readout, idle * wait, false_alarms, detuning, bias]
 
-    def gate(self, pair: Pair) -> list[float]:
-        coupling = self._chip.couplings[pair]
-        noise, length = self._noise(coupling.entangler.name, coupling.qubits)
-        uses = 1 if coupling.entangler.like_cx else 2
-        hertz = self._model.acting_zz(self._chip, pair).get((0, 1), 0.0)
-        return [uses * _cost(noise), uses * length, np.pi * abs(hertz) * self._model.during_gates]
+    def pair(self, pair: Pair) -> list[float]:
+        _, cost, length = self.coupling(pair)
+        uses = 1 if self.chip.couplings[pair].entangler.like_cx else 2
+        shift = abs(self.zz[pair[0]].get(pair[1], 0.0)) / 2
+        return [uses * cost, uses * length, shift * self.model.during_gates]
 
     def storage(self, qubit: int) -> Array:
         """The factor of each Pauli over the idle time, with an echo if one is useful and fits."""
-        factors = relaxation(*self._times[qubit], self._duration).diagonal()
+        factors = relaxation(*self.times(qubit), self._duration).diagonal()
         if self._is_echoed((qubit,)):
-            return np.asarray(factors * self._pulse(qubit)[0].diagonal() ** 2)
-        kept = np.cos(2 * np.pi * self._model.detuning * self._duration)
+            return np.asarray(factors * self.pulse(qubit).factors ** 2)
+        kept = np.cos(self.detuning * self._duration)
         return np.asarray(factors * [1, kept, kept, 1])
 
     def _is_echoed(self, qubits: Qubits) -> bool:
         pattern = echo() * len(qubits)
-        return not self._model.is_plain and pulses_fit(self._chip, qubits, self._duration, pattern)
+        return not self.model.is_plain and pulses_fit(self.chip, qubits, self._duration, pattern)
 
     def crosstalk(self, pair: Pair) -> Array:
         """The factor of each two-qubit Pauli from the ZZ that decoupling leaves.
 
         Pulses cancel ZZ until a qubit decays. Its neighbour then keeps a part of the phase.
         """
-        hertz = self._model.acting_zz(self._chip, pair).get((0, 1), 0.0)
-        phase = 2 * np.pi * hertz * self._duration / 4
+        phase = self.zz[pair[0]].get(pair[1], 0.0) * self._duration / 4
         dephasing = (1 - np.sinc(phase / np.pi)) / 2
-        low, high = (-np.expm1(-self._duration / self._times[q][0]) / 2 * dephasing for q in pair)
+        low, high = (-np.expm1(-self._duration / self.times(q)[0]) / 2 * dephasing for q in pair)
         return np.asarray((1 - low * _FLIP_AND_PHASE) * (1 - high * _FLIP_AND_PHASE.T))

@@ -16,7 +16,7 @@ from ...devices._calibration import Qubits
 from ...devices._patch import QubitPatch
 from ...devices._readout import ReadoutConfusion
 from ...devices.idling._decoupling import PulsePattern, no_pulses
-from ...schedules._conditions import NoiseConditions, factored_channel
+from ...schedules._conditions import StorageConditions, factored_channel
 from ._ansatz import Ansatz
 from ._candidates import Candidate, best_decoupled
 from ._clifford_annealing import EncoderAnnealer
@@ -72,7 +72,7 @@ class CliffordSearch:
         most_gates: The most two-qubit gates in both circuits together.
     """
 
-    conditions: NoiseConditions
+    conditions: StorageConditions
     cost_table: PauliCostTable
     groups: Sequence[Qubits]
     min_acceptance: float

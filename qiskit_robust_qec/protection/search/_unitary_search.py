@@ -14,7 +14,7 @@ from ...devices._calibration import Qubits
 from ...devices._patch import QubitPatch
 from ...noise._ensemble import Ensemble
 from ...noise._relaxation import idle_noise
-from ...schedules._conditions import NoiseConditions
+from ...schedules._conditions import StorageConditions
 from ._ansatz import Ansatz
 from ._candidates import Candidate, best_decoupled, native_circuits
 from ._noisy_gates import noisy_gate_set
@@ -34,7 +34,7 @@ class UnitaryCandidates(NamedTuple):
 class UnitarySearch:
     """A search over the placement and the angles of at most ``budget`` two-qubit gates."""
 
-    conditions: NoiseConditions
+    conditions: StorageConditions
     qubits: Qubits
     budget: int
     trials: int
@@ -96,7 +96,7 @@ class UnitarySearch:
         require_memory(states + (4 + members) * largest**4, f"Training on {width} qubits")
 
 
-def bare_under_noise(conditions: NoiseConditions, qubits: Qubits) -> float:
+def bare_under_noise(conditions: StorageConditions, qubits: Qubits) -> float:
     """The fidelity of the best wire with one-qubit gates alone."""
     bare = UnitarySearch(conditions, qubits, 0, 0, np.random.default_rng(0)).results().bare
     return bare.at(1, conditions).fidelity

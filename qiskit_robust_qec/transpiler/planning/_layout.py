@@ -22,6 +22,7 @@ from ...devices._chip import Chip
 from ...devices._fixed_gates import without_angled_gates
 from ...devices._usable import UsableSubgraph
 from ...devices._wires import graph_of, instructions
+from ...schedules._pauli_noise import PauliNoise
 from ._protection import Limits, WaitProtection
 
 # A larger circuit has few other places to go, and each try costs a transpilation.
@@ -36,9 +37,10 @@ _ERROR_LEFT = (1.0, 0.75, 0.55, 0.3)
 
 
 def with_best_layout(
-    circuit: QuantumCircuit, chip: Chip, limits: Limits, seed: int
+    circuit: QuantumCircuit, noise: PauliNoise, limits: Limits, seed: int
 ) -> WaitProtection:
     """The plan, among a few layouts, that leaves the least error in gates and waits together."""
+    chip = noise.chip
     # A backend may name its own stages, as IBM's do to bring the angles of rzz into range.
     is_backend = isinstance(chip.backend, BackendV2) and chip.file is None
     device = {"backend": chip.backend} if is_backend else {"target": without_angled_gates(chip)}
@@ -49,7 +51,7 @@ def with_best_layout(
         )
         # Qiskit's own stage would refuse a delay that is off the device's grid.
         manager.scheduling = None
-        return WaitProtection(manager.run(circuit), chip, limits)
+        return WaitProtection(manager.run(circuit), noise, limits)
 
     try:
         first = planned(None)

@@ -10,8 +10,8 @@ from typing import NamedTuple
 from qiskit import QuantumCircuit
 
 from ...devices._calibration import Qubits
-from ...devices._chip import Chip
 from ...devices._wires import plain_name
+from ...schedules._pauli_noise import PauliNoise
 from ...schedules._schedule import Schedule
 from ...schedules._wait_noise import WaitNoise
 from ...schedules._waits import Wait, find_waits, waits_in_branches
@@ -47,10 +47,11 @@ class WaitProtection:
         plan: The rounds of encoding.
     """
 
-    def __init__(self, circuit: QuantumCircuit, chip: Chip, limits: Limits) -> None:
+    def __init__(self, circuit: QuantumCircuit, pauli: PauliNoise, limits: Limits) -> None:
+        chip = pauli.chip
         self.limits = limits
         self.schedule = Schedule.late(chip, circuit)
-        self.noise = WaitNoise(self.schedule.clock, self.schedule.used)
+        self.noise = WaitNoise(pauli, self.schedule.clock, self.schedule.used)
         self.placer = CodePlacer(self.noise)
         self.all_waits = find_waits(self.schedule)
         self.waits = [wait for wait in self.all_waits if self.noise.knows(wait.qubit)]

@@ -10,7 +10,7 @@ from qiskit_robust_qec.devices._patch import QubitPatch
 from qiskit_robust_qec.devices._readout import ReadoutConfusion
 from qiskit_robust_qec.devices._usable import UsableSubgraph
 from qiskit_robust_qec.devices.idling._decoupling import no_pulses
-from qiskit_robust_qec.devices.idling._device_noise import IdleModel
+from qiskit_robust_qec.devices.idling._device_noise import DeviceNoise
 from qiskit_robust_qec.protection.search._candidates import (
     Candidate,
     bare_candidate,
@@ -26,7 +26,7 @@ from qiskit_robust_qec.protection.search._measured_tuning import (
     MeasuredRecoveryObjective,
 )
 from qiskit_robust_qec.protection.search._noisy_gates import noisy_gate_set
-from qiskit_robust_qec.schedules._conditions import NoiseConditions, factored_channel
+from qiskit_robust_qec.schedules._conditions import StorageConditions, factored_channel
 from qiskit_robust_qec.schedules._decoding import best_decoder
 
 TIMES = [(1e-3, 1e-4), (4e-4, 8e-5), (7e-4, 1.3e-4)]
@@ -38,7 +38,7 @@ EVERY_WIRE = {wire: wire for wire in range(3)}
 
 def random_encoder(target, seed):
     device = QubitPatch(target, range(3))
-    conditions = NoiseConditions((device.chip,), 1e-5, IdleModel(detuning=1e3))
+    conditions = StorageConditions((device.chip,), 1e-5, DeviceNoise(detuning=1e3))
     usable, readouts = UsableSubgraph(conditions.chips), conditions.readouts(range(3))
     cost_table = PauliCostTable.of(conditions, usable, readouts)
     annealer = EncoderAnnealer(
@@ -174,10 +174,10 @@ def test_the_curve_does_not_depend_on_the_budget():
 @pytest.mark.parametrize(
     ("model", "misreadings"),
     [
-        (IdleModel(detuning=2e4, during_gates=True), (0.02, 0.02)),
-        (IdleModel(detuning=1.0, pulse_error=0.02, during_gates=True), (0.02, 0.02)),
-        (IdleModel(detuning=1.0), (0.002, 0.038)),
-        (IdleModel(detuning=1.0), (0.038, 0.002)),
+        (DeviceNoise(detuning=2e4, during_gates=True), (0.02, 0.02)),
+        (DeviceNoise(detuning=1.0, pulse_error=0.02, during_gates=True), (0.02, 0.02)),
+        (DeviceNoise(detuning=1.0), (0.002, 0.038)),
+        (DeviceNoise(detuning=1.0), (0.038, 0.002)),
     ],
 )
 def test_the_estimate_sees_what_acts_during_the_gates(model, misreadings):
@@ -185,7 +185,7 @@ def test_the_estimate_sees_what_acts_during_the_gates(model, misreadings):
     target = line_target([(5e-3, 5e-3)] * 3, **(TIMED | {"error": 3e-4, "pulse": (40e-9, 4e-5)}))
     device = QubitPatch(target, range(3))
     device.chip.misreadings = dict.fromkeys(range(3), misreadings)
-    conditions = NoiseConditions((device.chip,), 1e-4, model)
+    conditions = StorageConditions((device.chip,), 1e-4, model)
     table = PauliCostTable.of(
         conditions, UsableSubgraph(conditions.chips), conditions.readouts(range(3))
     )
@@ -250,7 +250,7 @@ def test_the_estimate_sees_that_slow_gates_mostly_dephase(seed):
         [(1e-3, 1e-4)] * 3, pulse=(1e-9, 0.0), length=1e-6, error=0.0, readout=(1e-6, 1e-4)
     )
     device = QubitPatch(target, range(3))
-    conditions = NoiseConditions((device.chip,), 1e-8, IdleModel())
+    conditions = StorageConditions((device.chip,), 1e-8, DeviceNoise())
     readouts = conditions.readouts(range(3))
     costs = PauliCostTable.of(conditions, UsableSubgraph(conditions.chips), readouts).costs(
         [(0, 1, 2)]
@@ -267,5 +267,7 @@ def test_the_estimate_sees_that_slow_gates_mostly_dephase(seed):
 
 def test_more_pulses_must_gain_something():
     device = QubitPatch(line_target(TIMES, pulse=(40e-9, 0.0)), [0])
-    conditions = NoiseConditions((device.chip,), 2e-5, IdleModel.checked(device.chip, True, None))
+    conditions = StorageConditions(
+        (device.chip,), 2e-5, DeviceNoise.checked(device.chip, True, None)
+    )
     assert len(bare_candidate(conditions, 0).native.pattern[0]) == 2
