@@ -1,20 +1,27 @@
 """Search for the codes that protect a wait, and print them as the package lists them.
 
-    python -m benchmarks.wait_codes [MOVES]
+    python -m benchmarks.wait_codes [ROUNDS]
 
-For each tree of up to three helpers and each of a few made-up devices, it anneals an encoder on the
-package's own estimate. It then keeps the fewest codes that come within 3% of each of those.
+For each tree of up to three helpers and each of a few made-up devices, it runs the package's
+annealer on the estimate for waits. It then keeps the fewest codes that come within 3% of each of those.
 """
 
-import itertools
 import math
-import random
 import sys
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_robust_qec.transpiler.waits._codes import WaitCode, error_and_loss
+from qiskit_robust_qec.protection.search._clifford_annealing import EncoderAnnealer
+from qiskit_robust_qec.protection.search._clifford_batch import (
+    AXIS_ORDERS,
+    CliffordBatch,
+    GroupCosts,
+    Z,
+    all_pairs,
+)
+from qiskit_robust_qec.transpiler.waits._codes import error_and_loss, exposure_of
 
 #: For each helper, the wire that it is joined to.
 TREES = [(0,), (0, 0), (0, 1), (0, 0, 0), (0, 0, 1), (0, 1, 1), (0, 1, 2)]
@@ -24,6 +31,10 @@ GATE, PULSE, READOUT = 1.6e-3, 2.5e-4, 0.01
 LAYER = 0.1
 #: The error that a code must save for each discarded shot.
 SHOT_PRICE = 0.03
+#: The annealing chains for each case, and the most gates in a code.
+CHAINS, MOST_GATES = 8, 5
+#: The score of an encoder that is no code for a wait.
+UNFIT = 1e3
 
 
 class Case(NamedTuple):
@@ -47,7 +58,7 @@ CASES = [
 
 def score(code, case):
     """Return the logarithm of the error, with a price on discarded shots."""
-    exposure = code.exposure
+    exposure = exposure_of(code)
     decay, dephasing = 1 / np.array([case.data] + [case.helper] * (code.width - 1)).T
     gate, pulse = np.full(len(code.gates), GATE), np.full(code.width, PULSE)
     stored = max(case.wait - 2 * LAYER * exposure.layers, case.wait / 2)
@@ -58,67 +69,56 @@ def score(code, case):
     return math.log(error + SHOT_PRICE * loss)
 
 
-def changed(code, tree, rng):
-    """Return the code after one random change, or None if that is no code on this tree."""
-    gates, stored = code.spelling.split(), list(code.stored_as_z)
-    place, move = rng.randrange(len(gates)), rng.random()
-    if move < 0.2:
-        stored[rng.randrange(len(stored))] = rng.choice("XYZ")
-    elif move < 0.45:
-        gates[place] = random_gate(tree, int(gates[place][3]), rng)
-    elif move < 0.6:
-        gates.insert(rng.randint(0, len(gates)), random_gate(tree, rng.randint(1, len(tree)), rng))
-    elif move < 0.7:
-        del gates[place]
-    elif move < 0.8:
-        gates.insert(rng.randrange(len(gates)), gates.pop(place))
-    else:  # Exchange two axes of one wire from here on.
-        wire, (old, new) = rng.randrange(len(stored)), rng.sample("XYZ", 2)
-        exchange = str.maketrans(old + new, new + old)
-        for k, side in itertools.product(range(place, len(gates)), (0, 2)):
-            if int(gates[k][side + 1]) == wire:
-                gates[k] = (
-                    gates[k][:side] + gates[k][side].translate(exchange) + gates[k][side + 1 :]
-                )
-        stored[wire] = stored[wire].translate(exchange)
-    if len({gate[3] for gate in gates}) < len(tree):
-        return None
-    first_on_data = next(gate for gate in gates if gate[1] == "0")
-    return WaitCode(" ".join(gates), "".join(stored)) if first_on_data[0] == "Z" else None
+@dataclass(frozen=True)
+class WaitCodeAnnealer(EncoderAnnealer):
+    """The package's annealer, with the score of one case as its energy."""
+
+    case: Case = CASES[0]
+
+    def energies(self, encoders, scale=1.0, stiffness=None):
+        codes = [encoders[[k]] for k in range(len(encoders))]
+        return np.array([score(c, self.case) if is_wait_code(c) else UNFIT for c in codes])
 
 
-def random_gate(tree, helper, rng):
-    """Return a gate between a helper and its parent."""
-    return f"{rng.choice('XYZ')}{tree[helper - 1]}{rng.choice('XYZ')}{helper}"
+def is_wait_code(code):
+    """Return whether it uses every helper, and first acts along Z on the data, which is wire 0."""
+    on_data = [axes[0] for wires, axes in code.gates if wires[0] == 0]
+    helpers = {wires[1] for wires, _ in code.gates}
+    return code.data[0] == 0 and on_data[:1] == [Z] and len(helpers) == code.width - 1
 
 
-def annealed(tree, case, moves, rng):
-    """Return the best code that one run meets."""
-    spelling = " ".join(f"Z{parent}X{helper}" for helper, parent in enumerate(tree, 1))
-    code = best = WaitCode(spelling, "Z" * (len(tree) + 1))
-    energy = lowest = score(code, case)
-    for temperature in np.geomspace(0.2, 0.01, moves):
-        if trial := changed(code, tree, rng):
-            proposed = score(trial, case)
-            if proposed < energy + temperature * rng.expovariate(1):
-                code, energy = trial, proposed
-            if energy < lowest:
-                best, lowest = code, energy
-    return best
+def annealed(tree, case, rounds, rng):
+    """Return the three best codes that the chains meet."""
+    width, edges = len(tree) + 1, [(parent, helper) for helper, parent in enumerate(tree, 1)]
+    coupled = np.array([[1 if pair in edges else np.nan for pair in all_pairs(width)]])
+    costs = GroupCosts(*[np.ones((1, width))] * len(GroupCosts._fields))._replace(gate=coupled)
+    annealer = WaitCodeAnnealer(costs, 0.5, rng, math.inf, case=case)
+    start = CliffordBatch.spelled(
+        " ".join(f"Z{a}X{b}" for a, b in edges), "Z" * width, steps=MOST_GATES
+    )
+    best = annealer.run(start[[0] * CHAINS], rounds, ramp=False, heat=3, cull=False)
+    return [best[[k]] for k in range(3)]
 
 
-def main(moves=2000):
+def spelling(code):
+    """Return the code as the package lists it."""
+    gates = " ".join(f"{'IXYZ'[p]}{a}{'IXYZ'[q]}{b}" for (a, b), (p, q) in code.gates)
+    stored = "".join("IXYZ"[k] for k in (AXIS_ORDERS[code.turns[0]] == Z).argmax(axis=1))
+    return f'CliffordBatch.spelled("{gates}", "{stored}")'
+
+
+def main(rounds=900):
     """Print the codes."""
-    rng = random.Random(0)
+    rng = np.random.default_rng(0)
     for tree in TREES:
-        length = moves * len(tree) ** 2 // 9
-        found = [annealed(tree, case, length, rng) for case in CASES for _ in range(3)]
+        length = max(rounds * len(tree) ** 2 // 9, 1)
+        found = [code for case in CASES for code in annealed(tree, case, length, rng)]
         scores = np.array([[score(code, case) for case in CASES] for code in found])
         serves = scores <= scores.min(axis=0) + 0.03
         while serves.any():
             chosen = max(range(len(found)), key=lambda k: (serves[k].sum(), -scores[k].sum()))
             code, cases = found[chosen], np.flatnonzero(serves[chosen])
-            print(f'    WaitCode("{code.spelling}", "{code.stored_as_z}"),')
+            print(f"    {spelling(code)},")
             print(tree, cases, np.exp(scores[chosen]).round(4), file=sys.stderr)
             serves[:, cases] = False
 

@@ -111,7 +111,7 @@ def assert_protection_changes_nothing(seed, min_acceptance):
     assert_native_and_aligned(bound, ON_A_GRID)
 
 
-@pytest.mark.parametrize("code", CODES, ids=lambda code: f"{code.spelling} {code.stored_as_z}")
+@pytest.mark.parametrize("code", CODES)
 def test_every_code_gives_the_state_back(code, monkeypatch):
     monkeypatch.setattr(_placing, "CODES", [code])
     monkeypatch.setattr("qiskit_robust_qec.transpiler.waits._options._MOST_ERROR_LEFT", 9)

@@ -17,7 +17,7 @@ from ...devices.gates._matrices import equivalent
 from ...devices.gates._one_qubit import SX, TrainableRotations, X, z_turn
 from ...devices.gates._two_qubit import TwoQubitGate
 from ._ansatz import Ansatz
-from ._clifford_batch import AXIS_ORDERS, CliffordBatch, Z, all_pairs
+from ._clifford_batch import AXIS_ORDERS, CliffordBatch, Z
 from ._noisy_gates import trainable_rotations
 
 _IDENTITY = np.eye(2, dtype=complex)
@@ -75,8 +75,7 @@ def has_clifford_gates(patch: QubitPatch) -> bool:
 
 def used_wires(encoder: CliffordBatch) -> list[int]:
     """The data's wire, and each that a gate touches."""
-    pairs = all_pairs(encoder.width)
-    touched = {wire for k in encoder.pairs[0].tolist() if k < len(pairs) for wire in pairs[k]}
+    touched = {wire for wires, _ in encoder.gates for wire in wires}
     return sorted(touched | {int(encoder.data[0])})
 
 
@@ -101,7 +100,6 @@ def mirrored_ansatz(
             There it copies one reading onto another, so that a single misreading hides no error.
     """
     data = wire_of[int(encoder.data[0])]
-    pairs = all_pairs(encoder.width)
     # What each of the encoder's axes has become. The data's first axis is free to choose.
     images: dict[int, Array | None] = dict.fromkeys(range(patch.width), np.arange(4))
     images[data] = None
@@ -118,10 +116,8 @@ def mirrored_ansatz(
         raise AssertionError("The six Cliffords permute the axes in every way.")
 
     gates, slots, forms = [], [], []
-    for k, axes in zip(encoder.pairs[0].tolist(), encoder.axes[0].tolist(), strict=True):
-        if k == len(pairs):
-            continue
-        axis_of = {wire_of[wire]: axis for wire, axis in zip(pairs[k], axes, strict=True)}
+    for wires, axes in encoder.gates:
+        axis_of = {wire_of[wire]: axis for wire, axis in zip(wires, axes, strict=True)}
         pair = patch.oriented(list(axis_of), np.eye(4))[0]
         form = _clifford_form(patch.gates[pair])
         assert form is not None

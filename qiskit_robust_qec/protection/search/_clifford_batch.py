@@ -15,20 +15,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...core._linalg import Array
+from ...devices._calibration import Pair
+from ...schedules._decoding import LETTERS
 
 #: The ways to permute X, Y and Z. Each row maps a Pauli to its image.
 AXIS_ORDERS = np.array([[0, *order] for order in itertools.permutations((1, 2, 3))])
 Z = 3
-# The wires and the axes of each gate, with the data on wire 2.
-_FIVE_QUBIT_GATES = [
-    ((3, 4), "YY"),
-    ((2, 3), "YY"),
-    ((0, 1), "YX"),
-    ((1, 2), "ZX"),
-    ((2, 3), "ZX"),
-    ((1, 2), "YX"),
-    ((2, 3), "YZ"),
-]
+_FIVE_QUBIT_GATES = "Y3Y4 Y2Y3 Y0X1 Z1X2 Z2X3 Y1X2 Y2Z3"
 
 
 class GroupCosts(NamedTuple):
@@ -69,7 +62,7 @@ class GroupCosts(NamedTuple):
     zz: Array
 
 
-@dataclass
+@dataclass(eq=False)
 class CliffordBatch:
     """A batch of encoders. The first axis of each array runs over them.
 
@@ -102,10 +95,33 @@ class CliffordBatch:
         """The batches as one."""
         return cls(*(np.concatenate([getattr(b, f.name) for b in batches]) for f in fields(cls)))
 
+    @classmethod
+    def spelled(cls, gates: str, stored_as_z: str, data: int = 0, steps: int = 0) -> CliffordBatch:
+        """One encoder, with room for at least ``steps`` gates.
+
+        Args:
+            gates: Each gate's axes and wires. ``Z0X1`` is a CX from wire 0 to wire 1.
+            stored_as_z: For each wire, the axis that is turned to Z for the wait.
+            data: The data's wire.
+            steps: The least number of steps.
+        """
+        known, words = all_pairs(len(stored_as_z)), gates.split()
+        spare = steps - len(words)
+        pairs = [known.index((int(a), int(b))) for _, a, _, b in words] + [len(known)] * spare
+        axes = [list(map(LETTERS.index, word[::2])) for word in words] + [[Z, Z]] * spare
+        turns = [(AXIS_ORDERS[:, LETTERS.index(axis)] == Z).argmax() for axis in stored_as_z]
+        return cls(*(np.array([row]) for row in (0, data, pairs, axes, turns)))
+
     @property
     def width(self) -> int:
         """The number of wires."""
         return int(self.turns.shape[1])
+
+    @property
+    def gates(self) -> list[tuple[Pair, list[int]]]:
+        """The wires and the axes of each gate of the first encoder."""
+        pairs, steps = all_pairs(self.width), zip(self.pairs[0], self.axes[0], strict=True)
+        return [(pairs[pair], axes.tolist()) for pair, axes in steps if pair < len(pairs)]
 
 
 class EncoderEstimate(NamedTuple):
@@ -138,11 +154,6 @@ def step_wires(width: int) -> Array:
 
 def five_qubit_code(width: int, steps: int) -> CliffordBatch | None:
     """The code that corrects any error on one of five wires in a line. None if it has no room."""
-    if width < 5 or steps < len(_FIVE_QUBIT_GATES):
+    if width < 5 or steps < len(_FIVE_QUBIT_GATES.split()):
         return None
-    pairs, axes = np.full(steps, len(all_pairs(width))), np.full((steps, 2), Z)
-    for step, (wires, letters) in enumerate(_FIVE_QUBIT_GATES):
-        pairs[step] = all_pairs(width).index(wires)
-        axes[step] = ["IXYZ".index(letter) for letter in letters]
-    middle, turns = np.array([2]), np.zeros((1, width), int)
-    return CliffordBatch(np.array([0]), middle, pairs[None], axes[None], turns)
+    return CliffordBatch.spelled(_FIVE_QUBIT_GATES, "Z" * width, data=2, steps=steps)

@@ -9,26 +9,16 @@ an error that raises none.
 from __future__ import annotations
 
 import itertools
-import re
-from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ...core._linalg import Array
 from ...core._transfer import SIGNS
-from ...devices._calibration import Pair
+from ...protection.search._clifford_batch import AXIS_ORDERS, CliffordBatch
 
-PAULI_LETTERS = "IXYZ"
-_X, _Z = PAULI_LETTERS.index("X"), PAULI_LETTERS.index("Z")
-
-
-class CodeGate(NamedTuple):
-    """A gate that applies the second axis's Pauli where the first one's is -1."""
-
-    wires: Pair
-    axes: tuple[int, int]
+_X, _Z = 1, 3
 
 
 class Exposure(NamedTuple):
@@ -68,75 +58,51 @@ class Exposure(NamedTuple):
         return np.asarray(decay @ (self.stored == _Z) + dephasing @ (self.stored == _X))
 
 
-@dataclass(frozen=True)
-class WaitCode:
-    """An encoder with the data on wire 0, whose first gate there acts along Z.
+@cache
+def parents_of(code: CliffordBatch) -> tuple[int, ...]:
+    """A code's couplings form a tree. For each helper, the earlier wire that it is joined to."""
+    parent = {helper: earlier for (earlier, helper), _ in code.gates}
+    return tuple(parent[wire] for wire in range(1, code.width))
 
-    Attributes:
-        spelling: The gates, where ``Z0X1`` is a CX from wire 0 to wire 1.
-        stored_as_z: For each wire, the axis that is turned to Z for the wait.
-    """
 
-    spelling: str
-    stored_as_z: str
-
-    @property
-    def width(self) -> int:
-        """The data's wire and the helpers."""
-        return len(self.stored_as_z)
-
-    @cached_property
-    def gates(self) -> list[CodeGate]:
-        """The gates, in order."""
-        return [
-            CodeGate((int(a), int(b)), (PAULI_LETTERS.index(p), PAULI_LETTERS.index(q)))
-            for p, a, q, b in re.findall(r"([XYZ])(\d)([XYZ])(\d)", self.spelling)
-        ]
-
-    @cached_property
-    def parents(self) -> tuple[int, ...]:
-        """The couplings form a tree. For each helper, the earlier wire that it is joined to."""
-        parent = {max(gate.wires): min(gate.wires) for gate in self.gates}
-        return tuple(parent[wire] for wire in range(1, self.width))
-
-    @cached_property
-    def exposure(self) -> Exposure:
-        """Follow each observable through the encoder. The logical Pauli varies slowest."""
-        start = np.array(list(itertools.product(range(4), *[(0, _Z)] * (self.width - 1)))).T
-        paulis, layers = start.copy(), self._layers()
-        gates = []
-        pulses, idle, awake = np.zeros((3, *paulis.shape))
-        axis = [_Z] * self.width
-        # The data waits from the start, and a helper from its first gate.
-        free_from = {0: 0}
-        for (wires, axes), layer in zip(self.gates, layers, strict=True):
-            for wire, wanted in zip(wires, axes, strict=True):
-                waited = layer - free_from.get(wire, layer)
-                pulses[wire] += (axis[wire] != wanted) * (paulis[wire] > 0)
-                idle[wire] += waited * (paulis[wire] > 0)
-                awake[wire] += (waited + 1) * (paulis[wire] > 0)
-                axis[wire], free_from[wire] = wanted, layer + 1
-            (a, b), (p, q) = wires, axes
-            gates.append((paulis[a] > 0) | (paulis[b] > 0))
-            gains_p, gains_q = SIGNS[paulis[b], q] < 0, SIGNS[paulis[a], p] < 0
-            paulis[a] ^= gains_p * p
-            paulis[b] ^= gains_q * q
-        for wire, letter in enumerate(self.stored_as_z):
-            wanted = PAULI_LETTERS.index(letter)
+@lru_cache(maxsize=256)
+def exposure_of(code: CliffordBatch) -> Exposure:
+    """Follow each observable through the encoder. The logical Pauli varies slowest."""
+    start = np.array(list(itertools.product(range(4), *[(0, _Z)] * (code.width - 1)))).T
+    paulis, layers = start.copy(), _layers(code)
+    gates = []
+    pulses, idle, awake = np.zeros((3, *paulis.shape))
+    axis = [_Z] * code.width
+    # The data waits from the start, and a helper from its first gate.
+    free_from = {0: 0}
+    for (wires, axes), layer in zip(code.gates, layers, strict=True):
+        for wire, wanted in zip(wires, axes, strict=True):
+            waited = layer - free_from.get(wire, layer)
             pulses[wire] += (axis[wire] != wanted) * (paulis[wire] > 0)
-            idle[wire] += (max(layers) + 1 - free_from[wire]) * (paulis[wire] > 0)
-            # X and Y fare alike in a wait, so both are written as X.
-            paulis[wire] = np.where(paulis[wire] == wanted, _Z, _X * (paulis[wire] > 0))
-        read = (start > 0) * (np.arange(self.width) > 0)[:, None]
-        return Exposure(np.array(gates, float), pulses, idle, awake, paulis, read, max(layers) + 1)
+            idle[wire] += waited * (paulis[wire] > 0)
+            awake[wire] += (waited + 1) * (paulis[wire] > 0)
+            axis[wire], free_from[wire] = wanted, layer + 1
+        (a, b), (p, q) = wires, axes
+        gates.append((paulis[a] > 0) | (paulis[b] > 0))
+        gains_p, gains_q = SIGNS[paulis[b], q] < 0, SIGNS[paulis[a], p] < 0
+        paulis[a] ^= gains_p * p
+        paulis[b] ^= gains_q * q
+    for wire, wanted in enumerate((AXIS_ORDERS[code.turns[0]] == _Z).argmax(axis=1)):
+        pulses[wire] += (axis[wire] != wanted) * (paulis[wire] > 0)
+        idle[wire] += (max(layers) + 1 - free_from[wire]) * (paulis[wire] > 0)
+        # X and Y fare alike in a wait, so both are written as X.
+        paulis[wire] = np.where(paulis[wire] == wanted, _Z, _X * (paulis[wire] > 0))
+    read = (start > 0) * (np.arange(code.width) > 0)[:, None]
+    return Exposure(np.array(gates, float), pulses, idle, awake, paulis, read, max(layers) + 1)
 
-    def _layers(self) -> list[int]:
-        """The layer of each gate, when each is as late as it can be."""
-        depths, later = [], [0] * self.width
-        for (a, b), _ in reversed(self.gates):
-            later[a] = later[b] = max(later[a], later[b]) + 1
-            depths.append(later[a])
-        return [max(depths) - depth for depth in reversed(depths)]
+
+def _layers(code: CliffordBatch) -> list[int]:
+    """The layer of each gate, when each is as late as it can be."""
+    depths, later = [], [0] * code.width
+    for (a, b), _ in reversed(code.gates):
+        later[a] = later[b] = max(later[a], later[b]) + 1
+        depths.append(later[a])
+    return [max(depths) - depth for depth in reversed(depths)]
 
 
 def error_and_loss(costs: Array, only_flips: Array | bool = False) -> tuple[Array, Array]:
@@ -156,29 +122,30 @@ def _chances(count: int) -> Array:
     return np.repeat(by_logical, count // 4, axis=0) / (count // 4)
 
 
-#: For each tree of up to three helpers, the best codes that `benchmarks/wait_codes.py` finds.
+#: For each tree of up to three helpers, the best codes that `benchmarks/wait_codes.py` finds. The
+#: data is on wire 0, and its first gate there acts along Z.
 CODES = (
-    WaitCode("Z0X1", "ZZ"),
-    WaitCode("Z0Y1", "YY"),
-    WaitCode("Z0X1 X0Z1", "XZ"),
-    WaitCode("Z0Y2 Y0X1", "YZZ"),
-    WaitCode("Z0Y1 X0Y2", "YYY"),
-    WaitCode("Z0X2 Z0Y1", "XYX"),
-    WaitCode("X1X2 Z0Y1", "ZYY"),
-    WaitCode("Y1X2 Z0X1", "XZZ"),
-    WaitCode("Z0Y1 Y1Y2 Y0Z1", "YYY"),
-    WaitCode("Y1Y2 Z0X1 Y1Y2", "YYY"),
-    WaitCode("Z0Y3 X0X2 Z0Y1 Y0Y3", "YYXY"),
-    WaitCode("Z0Y2 Z0X1 Z0Y3", "XXYY"),
-    WaitCode("X1Y3 Z0X1 X0Y2", "XZZX"),
-    WaitCode("Z0Y1 X0Y2 Y1Y3", "YXYY"),
-    WaitCode("Z0X2 X1X3 Z0Y1 X0X2", "ZYXX"),
-    WaitCode("Z0Y1 Z0Y2 Y1Z3", "YYYX"),
-    WaitCode("X1X3 Z0X1 Z1X2 X0Y1", "XYXX"),
-    WaitCode("Z0Y1 Y1X3 X1Y2 X0Z1", "YZYX"),
-    WaitCode("Z0X1 X1Y3 Y0Z1 Z1X2", "YZXY"),
-    WaitCode("Y1X3 Z0X1 Y1Z2 Y1X3", "XYYX"),
-    WaitCode("X1Y2 Z0Y1 X2Y3 X1Y2 X0Y1", "XXYY"),
-    WaitCode("Z0Y1 Y2X3 Z1X2 X0Y1", "XYXX"),
-    WaitCode("X1Y2 Z0Y1 Z1Z2 X2Z3", "YZXX"),
+    CliffordBatch.spelled("Z0X1", "ZZ"),
+    CliffordBatch.spelled("Z0Y1", "YY"),
+    CliffordBatch.spelled("Z0X1 X0Z1", "XZ"),
+    CliffordBatch.spelled("Z0Y2 Y0X1", "YZZ"),
+    CliffordBatch.spelled("Z0Y1 X0Y2", "YYY"),
+    CliffordBatch.spelled("Z0X2 Z0Y1", "XYX"),
+    CliffordBatch.spelled("X1X2 Z0Y1", "ZYY"),
+    CliffordBatch.spelled("Y1X2 Z0X1", "XZZ"),
+    CliffordBatch.spelled("Z0Y1 Y1Y2 Y0Z1", "YYY"),
+    CliffordBatch.spelled("Y1Y2 Z0X1 Y1Y2", "YYY"),
+    CliffordBatch.spelled("Z0Y3 X0X2 Z0Y1 Y0Y3", "YYXY"),
+    CliffordBatch.spelled("Z0Y2 Z0X1 Z0Y3", "XXYY"),
+    CliffordBatch.spelled("X1Y3 Z0X1 X0Y2", "XZZX"),
+    CliffordBatch.spelled("Z0Y1 X0Y2 Y1Y3", "YXYY"),
+    CliffordBatch.spelled("Z0X2 X1X3 Z0Y1 X0X2", "ZYXX"),
+    CliffordBatch.spelled("Z0Y1 Z0Y2 Y1Z3", "YYYX"),
+    CliffordBatch.spelled("X1X3 Z0X1 Z1X2 X0Y1", "XYXX"),
+    CliffordBatch.spelled("Z0Y1 Y1X3 X1Y2 X0Z1", "YZYX"),
+    CliffordBatch.spelled("Z0X1 X1Y3 Y0Z1 Z1X2", "YZXY"),
+    CliffordBatch.spelled("Y1X3 Z0X1 Y1Z2 Y1X3", "XYYX"),
+    CliffordBatch.spelled("X1Y2 Z0Y1 X2Y3 X1Y2 X0Y1", "XXYY"),
+    CliffordBatch.spelled("Z0Y1 Y2X3 Z1X2 X0Y1", "XYXX"),
+    CliffordBatch.spelled("X1Y2 Z0Y1 Z1Z2 X2Z3", "YZXX"),
 )

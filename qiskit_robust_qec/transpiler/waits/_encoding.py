@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Hashable
 from typing import NamedTuple
 
-import numpy as np
 from qiskit.circuit import Instruction
 
 from ...devices._calibration import Qubits
@@ -13,11 +12,9 @@ from ...devices._patch import QubitPatch
 from ...devices._wires import instructions
 from ...protection.search._ansatz import ansatz_circuits
 from ...protection.search._clifford_ansatz import mirrored_ansatz
-from ...protection.search._clifford_batch import AXIS_ORDERS, CliffordBatch, Z, all_pairs
 from ...schedules._clock import Clock
 from ...schedules._steps import Step, timed_late
 from ...schedules._waits import Harm, Wait
-from ._codes import PAULI_LETTERS, WaitCode
 from ._placing import PlacedCode
 from ._plan import Round
 
@@ -57,7 +54,7 @@ class CodeBuilder:
         kind = placed.code, patch.rotations, frozenset(patch.gates.items())
         if kind not in self._gates:
             same_wires = {wire: wire for wire in range(patch.width)}
-            ansatz = mirrored_ansatz(patch, _as_batch(placed.code), same_wires)
+            ansatz = mirrored_ansatz(patch, placed.code, same_wires)
             circuits = ansatz_circuits(patch, ansatz)
             # The delays suit this one place and training's schedule. Ours is made below.
             self._gates[kind] = [
@@ -71,13 +68,6 @@ class CodeBuilder:
         # The decoder is packed as a mirror image, with its times counted back from its end.
         mirrored = [step.at(-step.end) for step in _packed(decoder[::-1])]
         return NativeCode(_packed(encoder), mirrored[::-1])
-
-
-def _as_batch(code: WaitCode) -> CliffordBatch:
-    pairs = [all_pairs(code.width).index(gate.wires) for gate in code.gates]
-    turns = [(AXIS_ORDERS[:, PAULI_LETTERS.index(axis)] == Z).argmax() for axis in code.stored_as_z]
-    axes = [gate.axes for gate in code.gates]
-    return CliffordBatch(*(np.array([row]) for row in (0, 0, pairs, axes, turns)))
 
 
 def _packed(steps: list[Step]) -> list[Step]:

@@ -13,8 +13,9 @@ from ...core._linalg import Array
 from ...devices._calibration import Qubits
 from ...devices.gates._one_qubit import TrainableRotations
 from ...protection.search._clifford_ansatz import is_clifford_like_cx
+from ...protection.search._clifford_batch import CliffordBatch
 from ...schedules._wait_noise import WaitNoise
-from ._codes import CODES, WaitCode
+from ._codes import CODES, exposure_of, parents_of
 
 # On a densely coupled device, only this many of a qubit's neighbours are tried: the best.
 _MOST_NEIGHBOURS = 3
@@ -39,7 +40,7 @@ class PlacedCode:
         keeps_z: Whether the data's Z is the code's logical Z. Other gates than CZ may turn it.
     """
 
-    code: WaitCode
+    code: CliffordBatch
     qubits: Qubits
     fixed: Array
     rate: Array
@@ -106,12 +107,12 @@ class CodePlacer:
 
     def placements(self, qubit: int, most_helpers: int) -> list[PlacedCode]:
         """Every code of up to ``most_helpers`` helpers, in each way that it fits here."""
-        trees = {shape: self._trees(qubit, shape) for shape in {code.parents for code in CODES}}
+        trees = {shape: self._trees(qubit, shape) for shape in set(map(parents_of, CODES))}
         return [
             placed
             for code in CODES
-            if code.width <= most_helpers + 1 and trees[code.parents]
-            for placed in placed_codes(code, trees[code.parents], self._noise)
+            if code.width <= most_helpers + 1 and trees[parents_of(code)]
+            for placed in placed_codes(code, trees[parents_of(code)], self._noise)
         ]
 
     def _trees(self, root: int, parents: Sequence[int]) -> list[Qubits]:
@@ -127,9 +128,11 @@ class CodePlacer:
         return trees
 
 
-def placed_codes(code: WaitCode, trees: Sequence[Qubits], noise: WaitNoise) -> list[PlacedCode]:
+def placed_codes(
+    code: CliffordBatch, trees: Sequence[Qubits], noise: WaitNoise
+) -> list[PlacedCode]:
     """The code on each of ``trees``, which give the qubit for each wire."""
-    exposure = code.exposure
+    exposure = exposure_of(code)
     figures = attrgetter("decay", "dephasing", "pulse", "pulse_length", "longest_turn")
     own = np.array([[figures(noise[qubit]) for qubit in tree] for tree in trees])
     decay, dephasing, pulse, pulse_length, longest_turn = own.transpose(2, 0, 1)
@@ -152,7 +155,7 @@ def placed_codes(code: WaitCode, trees: Sequence[Qubits], noise: WaitNoise) -> l
     fixed = exposure.cost_of_gates(gate, pulse, decay, dephasing, layer) + 2 * precession
     rate = exposure.rate_in_storage(decay, dephasing + from_decays)
     reading = readout @ exposure.read
-    first_on_data = next(k for k, gate in enumerate(code.gates) if 0 in gate.wires)
+    first_on_data = next(k for k, (wires, _) in enumerate(code.gates) if 0 in wires)
     return [
         PlacedCode(
             code=code,
