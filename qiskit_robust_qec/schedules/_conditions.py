@@ -30,8 +30,13 @@ from ._native_circuits import NativeCircuits
 _CYCLES = (1, 2, 4, 8)
 # With more days than this, a search scores its trials on one day that stands for them all.
 _DAYS_SEARCHED = 3
-# The part of the shots that may be discarded which is held back, under errors of unknown sign.
-_MARGIN = 0.025
+#: The share of the shots that may be discarded which is held back, since the estimate can be off.
+ACCEPTANCE_MARGIN = 0.025
+
+
+def with_margin(min_acceptance: float, margin: float = ACCEPTANCE_MARGIN) -> float:
+    """The acceptance to aim at, so that the one asked for holds."""
+    return min_acceptance + margin * (1 - min_acceptance)
 
 
 def chips_by_day(backend: BackendLike | Sequence[BackendLike]) -> tuple[Chip, ...]:
@@ -89,11 +94,11 @@ class StorageConditions:
 
     @property
     def _margin(self) -> float:
-        return _MARGIN if self.model.during_gates and self.noise is None else 0.0
+        return ACCEPTANCE_MARGIN if self.model.during_gates and self.noise is None else 0.0
 
     def with_margin(self, min_acceptance: float) -> float:
         """The acceptance to aim at, so that the one asked for holds whatever the errors' signs."""
-        return min_acceptance + self._margin * (1 - min_acceptance)
+        return with_margin(min_acceptance, self._margin)
 
     def without_margin(self, acceptance: float) -> float:
         """The most that can be asked of circuits which keep this share."""

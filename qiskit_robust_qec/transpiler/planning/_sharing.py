@@ -14,6 +14,7 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import partial
 
+from ...schedules._conditions import with_margin
 from ...schedules._schedule import Schedule
 from ...schedules._wait_noise import WaitNoise
 from ...schedules._waits import Wait
@@ -24,9 +25,6 @@ from ..waits._plan import Plan, Round, plan_of
 # A full code saves about a fifth of an error for each shot that it discards. Below the lowest
 # price, shots would be spent on next to nothing.
 _PRICES = (0.35, 0.2, 0.12, 0.07, 0.04, 0.02)
-# The budget is minus the log of ``min_acceptance``. This share of it is spent. The rest covers
-# the estimate's own error.
-_SPENT = 0.97
 # Once the offers exceed the budget this many times, a lower price cannot do better.
 _OVERSPENT = 2
 # With this much error left, a state is all but lost, and errors no longer add up.
@@ -47,7 +45,7 @@ def best_plan(
     most_helpers: int,
 ) -> Plan:
     """The plan with the most gain that was found within both limits."""
-    budget = -_SPENT * math.log(min_acceptance)
+    budget = -math.log(with_margin(min_acceptance))
     best = Plan()
     if not budget or not most_helpers:
         return best
