@@ -5,10 +5,13 @@ import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 
+import rustworkx
+
 from ..core._errors import InputError, MissingDurationError, warn
 from ..support._summary import few
 from ._calibration import Pair, Qubits
 from ._chip import Chip
+from ._wires import graph_of
 
 # With all pairs coupled, only the best qubits are combined once there are more groups than this.
 _MOST_SUBSETS = 5000
@@ -55,6 +58,12 @@ class UsableSubgraph:
     def all_coupled(self) -> bool:
         """Whether every pair has a gate, as among trapped ions."""
         return len(self.pairs) == math.comb(len(self.qubits), 2)
+
+    def largest_part(self) -> list[int]:
+        """The largest connected set of qubits, from one of them outwards."""
+        graph = graph_of(self.pairs, self._chips[0].num_qubits)
+        first = min(max(rustworkx.connected_components(graph), key=len))
+        return [qubit for layer in rustworkx.bfs_layers(graph, [first]) for qubit in sorted(layer)]
 
     def groups(self, size: int) -> list[Qubits]:
         """The connected groups of this size. Of those that cannot differ, one stands for all."""

@@ -18,7 +18,6 @@ from qiskit.providers import BackendV2
 from qiskit.transpiler import TranspilerError, generate_preset_pass_manager
 
 from ...core._errors import InputError, without_warnings
-from ...devices._chip import Chip
 from ...devices._fixed_gates import without_angled_gates
 from ...devices._usable import UsableSubgraph
 from ...devices._wires import graph_of, instructions
@@ -58,7 +57,7 @@ def with_best_layout(
     except TranspilerError as error:
         # Older versions of Qiskit may choose a qubit that a calibration file lacks.
         try:
-            first = planned(_coupled_qubits(chip)[: circuit.num_qubits])
+            first = planned(UsableSubgraph([chip]).largest_part()[: circuit.num_qubits])
         except TranspilerError:
             message = f"Qiskit cannot transpile the circuit for this device: {error}"
             raise InputError(message) from error
@@ -77,16 +76,6 @@ def _unknowns_and_error(protection: WaitProtection) -> tuple[int, float]:
     """What has no figures would count as free of error, so a layout avoids that first."""
     unknowns = len(protection.uncalibrated_qubits) + len(protection.uncalibrated_gates)
     return unknowns, protection.total_error
-
-
-def _coupled_qubits(chip: Chip) -> list[int]:
-    """The largest connected set of qubits, from one of them outwards."""
-    working = [pair for pair, gate in chip.couplings.items() if not gate.figures.dead]
-    graph = graph_of(working, chip.num_qubits)
-    largest = max(rustworkx.connected_components(graph), key=len)
-    first = min(largest)
-    distances = rustworkx.dijkstra_shortest_path_lengths(graph, first, lambda _: 1.0)
-    return [first, *sorted(distances, key=lambda qubit: (distances[qubit], qubit))]
 
 
 class _Relocation:
