@@ -62,8 +62,9 @@ class UsableSubgraph:
     def largest_part(self) -> list[int]:
         """The largest connected set of qubits, from one of them outwards."""
         graph = graph_of(self.pairs, self._chips[0].num_qubits)
-        first = min(max(rustworkx.connected_components(graph), key=len))
-        return [qubit for layer in rustworkx.bfs_layers(graph, [first]) for qubit in sorted(layer)]
+        first = min(max(map(list, rustworkx.connected_components(graph)), key=len))
+        distances = rustworkx.dijkstra_shortest_path_lengths(graph, first, lambda _: 1.0)
+        return [first, *sorted(distances, key=lambda qubit: (distances[qubit], qubit))]
 
     def groups(self, size: int) -> list[Qubits]:
         """The connected groups of this size. Of those that cannot differ, one stands for all."""

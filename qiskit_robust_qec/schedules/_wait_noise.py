@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +12,8 @@ from qiskit.circuit import Gate
 
 from ..core._errors import InputError
 from ..devices._calibration import Pair
-from ..devices._chip import Chip
-from ..devices._readout import usable_readouts
+from ..devices._figures import NO_FIGURES
+from ..devices._readout import ReadoutConfusion, usable_readouts
 from ..devices.gates._one_qubit import OneQubitRotations, TrainableRotations
 from ._clock import Clock
 from ._pauli_noise import PauliNoise, cost_of
@@ -96,34 +97,30 @@ class WaitNoise:
     """
 
     def __init__(self, pauli: PauliNoise, clock: Clock, used: Collection[int]) -> None:
-        self.clock = clock
-        self.chip: Chip = clock.chip
-        self.used = used
-        self.pauli = pauli
+        self.pauli, self.chip, self.clock, self.used = pauli, pauli.chip, clock, used
         self.detuning = pauli.detuning * clock.tick
         self.zz = {
             qubit: {other: rate * clock.tick for other, rate in pauli.zz[qubit].items()}
             for qubit in range(self.chip.num_qubits)
         }
         self.gaps: dict[int, str] = {}
-        self._qubits: dict[int, QubitNoise | None] = {}
-        self._sample_gates: dict[OneQubitRotations, list[list[Gate]]] = {}
-        self._readouts: dict[int, ReadoutNoise | None] = {}
+        self._qubits: dict[int, QubitNoise] = {}
+        self._readouts: dict[int, ReadoutNoise] = {}
         self._squared_shifts: dict[int, float] = {}
 
     def knows(self, qubit: int) -> bool:
         """Whether the qubit has every figure that pulses on it need."""
-        if qubit not in self._qubits:
+        if qubit not in self._qubits and qubit not in self.gaps:
             try:
-                self._qubits[qubit] = self._read(qubit)
+                self[qubit]
             except InputError as gap:
-                self._qubits[qubit], self.gaps[qubit] = None, str(gap)
-        return self._qubits[qubit] is not None
+                self.gaps[qubit] = str(gap)
+        return qubit in self._qubits
 
     def __getitem__(self, qubit: int) -> QubitNoise:
-        found = self._qubits[qubit] if self.knows(qubit) else None
-        assert found is not None
-        return found
+        if qubit not in self._qubits:
+            self._qubits[qubit] = self._read(qubit)
+        return self._qubits[qubit]
 
     def _read(self, qubit: int) -> QubitNoise:
         chip, clock = self.chip, self.clock
@@ -131,15 +128,12 @@ class WaitNoise:
         if not stated_t1 or not stated_t2:
             raise InputError(f"Qubit {qubit} has no {'T2' if stated_t1 else 'T1'}.")
         t1, t2 = self.pauli.times(qubit)
-        rotations = chip.rotations([qubit])
         _, pulse, duration = self.pauli.pulse(qubit)
         if not clock.ticks(duration):
             raise InputError(f"The pulses of qubit {qubit} are listed as taking no time.")
-        if rotations not in self._sample_gates:
-            self._sample_gates[rotations] = _flips_and_longest_turn(rotations)
         x, minus_x, turn = (
             [clock.new_step(gate, (qubit,)) for gate in gates]
-            for gates in self._sample_gates[rotations]
+            for gates in _flips_and_longest_turn(chip.rotations([qubit]))
         )
         return QubitNoise(
             decay=clock.tick / t1,
@@ -174,20 +168,16 @@ class WaitNoise:
 
     def can_read(self, qubit: int) -> bool:
         """Whether a qubit's readout is calibrated, and better than a guess."""
-        if qubit not in self._readouts:
-            self._readouts[qubit] = None
-            for confusion in usable_readouts(self.chip, [qubit]).values():
-                figures = self.chip.figures("measure", (qubit,))
-                seconds = None if figures is None else figures.duration
-                ticks = None if seconds is None else self.clock.ticks(seconds)
-                self._readouts[qubit] = ReadoutNoise(cost_of(confusion.contrast), ticks)
-        return self._readouts[qubit] is not None
+        return qubit in self._readouts or bool(usable_readouts(self.chip, [qubit]))
 
     def readout(self, qubit: int) -> ReadoutNoise:
         """The readout of a qubit that can be read."""
-        found = self._readouts[qubit] if self.can_read(qubit) else None
-        assert found is not None
-        return found
+        if qubit not in self._readouts:
+            seconds = (self.chip.figures("measure", (qubit,)) or NO_FIGURES).duration
+            cost = cost_of(ReadoutConfusion.of(self.chip, qubit).contrast)
+            ticks = None if seconds is None else self.clock.ticks(seconds)
+            self._readouts[qubit] = ReadoutNoise(cost, ticks)
+        return self._readouts[qubit]
 
     def relaxation_error(self, wait: Wait) -> float:
         """The error from T1 and T2, as minus the logarithm of the fidelity."""
@@ -237,6 +227,7 @@ class WaitNoise:
         return relaxation + 2 * self[wait.qubit].flip_error
 
 
+@lru_cache(maxsize=1024)
 def _flips_and_longest_turn(rotations: OneQubitRotations) -> list[list[Gate]]:
     """The gates of X, of -X, and of a turn with no special angle, if codes can be built at all."""
     turn = rotations.gates(np.ones(3), 2) if isinstance(rotations, TrainableRotations) else []

@@ -116,8 +116,8 @@ def mirrored_ansatz(
         raise AssertionError("The six Cliffords permute the axes in every way.")
 
     gates, slots, forms = [], [], []
-    for wires, axes in encoder.gates:
-        axis_of = {wire_of[wire]: axis for wire, axis in zip(wires, axes, strict=True)}
+    for own_pair, axes in encoder.gates:
+        axis_of = {wire_of[wire]: axis for wire, axis in zip(own_pair, axes, strict=True)}
         pair = patch.oriented(list(axis_of), np.eye(4))[0]
         form = _clifford_form(patch.gates[pair])
         assert form is not None

@@ -107,7 +107,7 @@ class CliffordBatch:
         """
         known, words = all_pairs(len(stored_as_z)), gates.split()
         spare = steps - len(words)
-        pairs = [known.index((int(a), int(b))) for _, a, _, b in words] + [len(known)] * spare
+        pairs = [known.index((int(word[1]), int(word[3]))) for word in words] + [len(known)] * spare
         axes = [list(map(LETTERS.index, word[::2])) for word in words] + [[Z, Z]] * spare
         turns = [(AXIS_ORDERS[:, LETTERS.index(axis)] == Z).argmax() for axis in stored_as_z]
         return cls(*(np.array([row]) for row in (0, data, pairs, axes, turns)))
