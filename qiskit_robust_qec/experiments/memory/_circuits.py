@@ -20,7 +20,8 @@ from ...devices._usable import UsableSubgraph
 from ...devices.idling._decoupling import echo, storage_circuit, wait_circuit
 from ...noise.measured._tallies import BASES, PREPARATIONS
 from ...schedules._conditions import StorageConditions
-from ...schedules._decoding import LETTERS
+from ...schedules._decoding import paulis_from_decoder
+from ...schedules._exact_evolution import ExactEvolution
 from ...schedules._subjects import HasNativeCircuits, circuits_on_patch, code_width
 from ...schedules._writing import scheduled
 from ...synthesis._synthesis import Circuits
@@ -230,15 +231,24 @@ class MemoryCircuits:
 
     def _round_maps(self, count: int, conditions: StorageConditions) -> Array:
         """By the Pauli that software applies, each run's map of the outcomes that call for it."""
-        native, closing, last = self.native, self.after_storage(count), count == self.rounds - 1
-        evolution = conditions.after_storage(self.patch, native)
-        evolution.run(scheduled(self.patch.chip, closing, self.patch.qubits))
-        unread = native.measured if last and native.feed_forward is None else ()
-        maps, size = np.zeros((4, len(evolution.steady[0].detuning), 4, 4)), len(native.measured)
-        (data,) = native.outputs if last else native.inputs
+        evolution = conditions.after_storage(self.patch, self.native)
+        evolution.run(self.timed_after_storage(count))
+        by_syndrome = self.maps_by_syndrome(evolution, is_last=count == self.rounds - 1)
+        paulis = paulis_from_decoder(self.native.software_decoder)
+        return np.array([by_syndrome[paulis == pauli].sum(axis=0) for pauli in range(4)])
+
+    def timed_after_storage(self, count: int) -> QuantumCircuit:
+        """:meth:`after_storage`, with every wait as a delay."""
+        return scheduled(self.patch.chip, self.after_storage(count), self.patch.qubits)
+
+    def maps_by_syndrome(self, evolution: ExactEvolution, *, is_last: bool) -> Array:
+        """The data's map over one round, by syndrome and run, from the state at its end."""
+        native = self.native
+        unread = native.measured if is_last and native.feed_forward is None else ()
+        (data,) = native.outputs if is_last else native.inputs
+        maps = np.zeros((2 ** len(native.measured), len(evolution.steady[0].detuning), 4, 4))
         for outcome, matrix in evolution.logical_maps(data, unread).items():
-            if (letter := self.native.software_decoder[f"{outcome:0{size}b}"[:size]]) is not None:
-                maps[LETTERS.index(letter)] += matrix
+            maps[outcome % len(maps)] += matrix
         return maps
 
 

@@ -25,7 +25,6 @@ from ...devices.idling._decoupling import echo, storage_circuit
 from ...devices.idling._device_noise import DeviceNoise
 from ...noise.measured._tallies import BASES, PREPARATIONS
 from ...schedules._exact_evolution import ExactEvolution
-from ...schedules._writing import scheduled
 from ..jobs._jobs import Outcomes
 from ._circuits import STATES, MemoryCircuits
 
@@ -155,10 +154,7 @@ class MemoryOutcomes:
         storage = storage_circuit(
             patch.chip, patch.qubits, planned.duration, planned.native.pattern
         )
-        counts = sorted({0, planned.rounds - 1})
-        closings = [
-            scheduled(patch.chip, planned.after_storage(count), patch.qubits) for count in counts
-        ]
+        closings = list(map(planned.timed_after_storage, sorted({0, planned.rounds - 1})))
         return storage, closings, planned.bare_wait()
 
     def _round_maps(self, patch: QubitPatch, model: DeviceNoise) -> list[Array]:
@@ -174,13 +170,7 @@ class MemoryOutcomes:
             else:
                 evolution = replace(planned.conditions, model=model).after_storage(patch, native)
             evolution.run(closing)
-            last = closing is closings[-1]
-            unread = native.measured if last and native.feed_forward is None else ()
-            (data,) = native.outputs if last else native.inputs
-            maps = np.zeros((2**self.syndrome_bits, len(evolution.steady[0].detuning), 4, 4))
-            for outcome, matrix in evolution.logical_maps(data, unread).items():
-                maps[outcome % len(maps)] += matrix
-            found.append(maps)
+            found.append(planned.maps_by_syndrome(evolution, is_last=closing is closings[-1]))
         return found[:1] * (planned.rounds - 1) + found[-1:]
 
     def _code_chances(self, patch: QubitPatch, model: DeviceNoise) -> Array:
