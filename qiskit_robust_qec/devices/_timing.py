@@ -1,13 +1,13 @@
 """Delays: their lengths in any unit, and on a device's time grid."""
 
 from qiskit import QuantumCircuit
-from qiskit.circuit import Instruction
+from qiskit.circuit import Delay, Instruction
 from qiskit.utils import apply_prefix
 
 from ..core import _checks
 from ..core._errors import InputError
+from ..support._circuit_files import with_each_delay
 from ._chip import Chip
-from ._wires import wires_of
 
 #: Times this close, in seconds, differ only by rounding.
 INSTANT = 1e-15
@@ -22,13 +22,16 @@ def allowed_delay(chip: Chip, duration: float) -> float:
     return float(round(duration / chip.dt / step) * step * chip.dt)
 
 
+def _delay_of(chip: Chip, seconds: float) -> Delay:
+    if chip.dt:
+        return Delay(round(seconds / chip.dt), "dt")
+    return Delay(float(f"{seconds:.12g}"), "s")
+
+
 def append_delay(chip: Chip, circuit: QuantumCircuit, wire: int, seconds: float) -> None:
     """Append a delay, in the device's own time step if it has one."""
-    if not chip.dt:
-        if seconds > INSTANT:
-            circuit.delay(float(f"{seconds:.12g}"), wire, unit="s")
-    elif (steps := round(seconds / chip.dt)) > 0:
-        circuit.delay(steps, wire, unit="dt")
+    if seconds > INSTANT and (delay := _delay_of(chip, seconds)).params[0]:
+        circuit.append(delay, [wire], copy=False)
 
 
 def delay_seconds(delay: Instruction, dt: float | None) -> float:
@@ -52,11 +55,4 @@ def retimed(chip: Chip, circuit: QuantumCircuit, dt: float | None) -> QuantumCir
     """A circuit that was made for the time step ``dt``, with its delays in this device's."""
     if not dt or dt == chip.dt:
         return circuit
-    result = circuit.copy_empty_like()
-    for item in circuit.data:
-        if item.name == "delay":
-            seconds = delay_seconds(item.operation, dt)
-            append_delay(chip, result, wires_of(circuit, item)[0], seconds)
-        else:
-            result.append(item)
-    return result
+    return with_each_delay(circuit, lambda delay: _delay_of(chip, delay_seconds(delay, dt)))

@@ -6,11 +6,12 @@ from collections.abc import Iterable, Sequence
 from functools import cache
 
 from qiskit import QuantumCircuit
-from qiskit.circuit import CircuitInstruction
+from qiskit.circuit import CircuitInstruction, Delay
 
 from ..devices._chip import Chip
 from ..devices._timing import INSTANT, delay_seconds
 from ..devices._wires import plain_name
+from ..support._circuit_files import with_each_delay
 from ._clock import Clock
 from ._schedule import Schedule
 from ._steps import Step, timed_early
@@ -89,14 +90,10 @@ def aligned(chip: Chip, circuit: QuantumCircuit) -> QuantumCircuit:
     """
     if not chip.dt:
         return circuit
-    gate_grid, readout_grid = chip.grids
-    result = circuit.copy_empty_like()
-    for item in circuit.data:
-        if item.name == "delay":
-            steps = round(delay_seconds(item.operation, chip.dt) / chip.dt / gate_grid) * gate_grid
-            result.delay(steps, item.qubits[0], unit="dt")
-        else:
-            result.append(item)
+    dt, (gate_grid, readout_grid) = chip.dt, chip.grids
+    result = with_each_delay(
+        circuit, lambda delay: Delay(round(delay_seconds(delay, dt) / dt / gate_grid) * gate_grid)
+    )
     if readout_grid == 1:
         return result
     timed = Schedule.as_written(chip, result, unknown=0.0).steps

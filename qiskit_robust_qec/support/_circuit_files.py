@@ -27,7 +27,7 @@ def qpy_bytes(circuit: QuantumCircuit) -> bytes:
         return Delay(expr.lift(Duration.s(float(seconds))))
 
     stream = io.BytesIO()
-    qpy.dump(_with_each_delay(circuit, with_unit), stream)
+    qpy.dump(with_each_delay(circuit, with_unit), stream)
     return stream.getvalue()
 
 
@@ -41,14 +41,14 @@ def has_delay_in_seconds(circuit: QuantumCircuit) -> bool:
     )
 
 
-def _with_each_delay(circuit: QuantumCircuit, change: Callable[[Delay], Delay]) -> QuantumCircuit:
+def with_each_delay(circuit: QuantumCircuit, change: Callable[[Delay], Delay]) -> QuantumCircuit:
     """The circuit with every delay changed, also inside control flow."""
     result = circuit.copy_empty_like()
     for item in circuit.data:
         if item.name == "delay":
             result.append(change(item.operation), item.qubits)
         elif item.is_control_flow():
-            blocks = [_with_each_delay(block, change) for block in item.operation.blocks]
+            blocks = [with_each_delay(block, change) for block in item.operation.blocks]
             result.append(item.replace(operation=item.operation.replace_blocks(blocks)))
         else:
             result.append(item)
@@ -87,7 +87,7 @@ def with_plain_delays(circuit: QuantumCircuit, unit_for_dt: str = "dt") -> Quant
             return Delay(length.value.value(), length.value.unit())
         return delay
 
-    return _with_each_delay(circuit, plain)
+    return with_each_delay(circuit, plain)
 
 
 def read_circuit(path: FilePath, delay_unit: str | None = None) -> QuantumCircuit:
