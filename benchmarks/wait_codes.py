@@ -3,7 +3,8 @@
     python -m benchmarks.wait_codes [ROUNDS]
 
 For each tree of up to three helpers and each of a few made-up devices, it runs the package's
-annealer on the estimate for waits. It then keeps the fewest codes that come within 3% of each of those.
+annealer on the estimate for waits. It then keeps the fewest codes that come within 3% of the best
+for each device.
 """
 
 import math

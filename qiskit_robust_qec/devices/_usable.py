@@ -62,7 +62,7 @@ class UsableSubgraph:
     def largest_part(self) -> list[int]:
         """The largest connected set of qubits, from one of them outwards."""
         graph = graph_of(self.pairs, self._chips[0].num_qubits)
-        first = min(max(map(list, rustworkx.connected_components(graph)), key=len))
+        first = min(max(rustworkx.connected_components(graph), key=lambda part: len(part)))
         distances = rustworkx.dijkstra_shortest_path_lengths(graph, first, lambda _: 1.0)
         return [first, *sorted(distances, key=lambda qubit: (distances[qubit], qubit))]
 

@@ -41,6 +41,7 @@ class MemoryCircuits:
         circuits: The code's circuits, and then as many for the bare qubit.
         conditions: The noise that predictions assume.
         native: One round's circuits and decoder.
+        syndrome_bits: The bits of one round's syndrome.
         mid_circuit_names: How each wire is read and reset before the end of a circuit.
     """
 
@@ -71,8 +72,9 @@ class MemoryCircuits:
         if duration is None:
             raise InputError("A design has no idle time of its own. Give the duration.")
         self.duration = allowed_delay(chip, chip.checked_duration(duration))
-        self.rounds = rounds
-        self.native = native
+        self.rounds, self.native = rounds, native
+        own_bits = native.recovery.num_clbits if rounds == 1 else 0
+        self.syndrome_bits = len(native.measured) or own_bits
         self.conditions = StorageConditions((chip,), self.duration, native.idle_model)
         # Circuits that read wires or decouple aim at errors so small that the gates which prepare
         # and measure would show. They get a reference for each basis, and the device's best rival.
@@ -234,7 +236,7 @@ class MemoryCircuits:
         evolution = conditions.after_storage(self.patch, self.native)
         evolution.run(self.timed_after_storage(count))
         by_syndrome = self.maps_by_syndrome(evolution, is_last=count == self.rounds - 1)
-        paulis = paulis_from_decoder(self.native.software_decoder)
+        paulis = np.resize(paulis_from_decoder(self.native.software_decoder), len(by_syndrome))
         return np.array([by_syndrome[paulis == pauli].sum(axis=0) for pauli in range(4)])
 
     def timed_after_storage(self, count: int) -> QuantumCircuit:
@@ -246,7 +248,7 @@ class MemoryCircuits:
         native = self.native
         unread = native.measured if is_last and native.feed_forward is None else ()
         (data,) = native.outputs if is_last else native.inputs
-        maps = np.zeros((2 ** len(native.measured), len(evolution.steady[0].detuning), 4, 4))
+        maps = np.zeros((2**self.syndrome_bits, len(evolution.steady[0].detuning), 4, 4))
         for outcome, matrix in evolution.logical_maps(data, unread).items():
             maps[outcome % len(maps)] += matrix
         return maps

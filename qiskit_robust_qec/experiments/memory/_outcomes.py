@@ -82,8 +82,7 @@ class MemoryOutcomes:
     def __init__(self, planned: MemoryCircuits) -> None:
         self.planned = planned
         # A design's dynamic recovery writes every round into the same register.
-        own_bits = planned.native.recovery.num_clbits if planned.rounds == 1 else 0
-        self.syndrome_bits = len(planned.native.measured) or own_bits
+        self.syndrome_bits = planned.syndrome_bits
         sizes = [2 << self.syndrome_bits] * STATES + [2] * (len(planned.circuits) - STATES)
         self.circuit_of_cell = np.repeat(np.arange(len(sizes)), sizes)
         self._bare_patch = QubitPatch(planned.patch.chip, [planned.bare_qubit])
