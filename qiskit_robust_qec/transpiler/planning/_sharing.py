@@ -58,7 +58,7 @@ def best_plan(
     ]
     for price in _PRICES:
         offers = [one.plans(price, most_helpers) for one in options]
-        chosen = _HelperAuction(offers, price, most_helpers).winners()
+        chosen = HelperAuction(offers, price, most_helpers).winners()
         estimate = partial(plan_of, schedule=schedule, noise=noise, price=price)
         plan = _within_budget(chosen, estimate, budget, schedule.clock.grid)
         if plan.worth(_PRICES[-1]) > best.worth(_PRICES[-1]):
@@ -84,7 +84,7 @@ def _worst_waits(
     return by_qubit
 
 
-class _HelperAuction:
+class HelperAuction:
     """Each qubit moves up to better plans, and the most gain for each added helper goes first.
 
     A helper may serve several qubits, one after the other.
