@@ -139,7 +139,8 @@ def _simulate(
 ):
     """Return the final state of every run, for each set of the bits that are 1."""
     answer = answer or {}
-    timeline = Timeline(circuit, getattr(backend, "target", backend), qubits)
+    target = getattr(backend, "target", backend)
+    timeline = Timeline(circuit, target, qubits, effects.feed_forward_latency)
     active = sorted({q for event in timeline.events for q in event.qubits} | set(memory))
     device = Device(backend, active, effects)
     large = len(active) + bool(memory) > 7

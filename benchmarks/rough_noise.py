@@ -24,6 +24,8 @@ class Effects:
         pulse_error: The share by which X and √X turn too far or too little.
         readout: "symmetric", "directed" or None. "usual" is directed for a memory, and otherwise
             symmetric. Only ``measure`` has directed errors, and only in a backend's properties.
+        feed_forward_latency: The seconds from the end of a measurement until an ``if_else`` that
+            tests its bit can start.
         runs: How many sets of signs to draw at random from ``seed``. By default they are all the
             sets if those are few, or else an orthogonal array, which is exact to second order.
         seed: The seed of those draws.
@@ -36,6 +38,7 @@ class Effects:
     detuning: float = 8e3
     pulse_error: float = 0.01
     readout: str | None = "usual"
+    feed_forward_latency: float = 0.6e-6
     runs: int | None = None
     seed: int = 0
     slice_angle: float = 0.03
@@ -43,10 +46,12 @@ class Effects:
     def __post_init__(self):
         if self.readout not in ("usual", "symmetric", "directed", None):
             raise ValueError(f"There is no readout model {self.readout!r}.")
+        if not self.feed_forward_latency >= 0:
+            raise ValueError(f"The latency must be 0 or more, not {self.feed_forward_latency!r}.")
 
 
 ROUGH = Effects()
-SMOOTH = Effects(zz=False, detuning=0, pulse_error=0, readout="symmetric")
+SMOOTH = Effects(zz=False, detuning=0, pulse_error=0, readout="symmetric", feed_forward_latency=0)
 NOISELESS = replace(SMOOTH, gate_errors=False, relaxation=False, readout=None)
 
 

@@ -44,18 +44,24 @@ class Event:
 
 
 class Timeline:
-    """A circuit's ``events``, and the time from which each qubit and bit is ``free``."""
+    """A circuit's ``events``, and the time from which each qubit and bit is ``free``.
 
-    def __init__(self, circuit, target, qubits=None):
+    An ``if_else`` starts no earlier than ``latency`` seconds after the end of the last measurement
+    into each bit that its condition reads.
+    """
+
+    def __init__(self, circuit, target, qubits=None, latency=0.0):
         if circuit.parameters:
             raise ValueError("Bind the circuit's parameters first.")
         self.target = target
+        self._latency = round(latency / TICK)
         self.events = []
         self.free = defaultdict(int)
         qubits = range(circuit.num_qubits) if qubits is None else qubits
-        self._add(circuit, qubits, circuit.clbits, self.free, ())
+        self._add(circuit, qubits, circuit.clbits, self.free, {}, ())
 
-    def _add(self, circuit, physical, outer_bits, free, guard):
+    def _add(self, circuit, physical, outer_bits, free, arrivals, guard):
+        """Add a circuit or a block. ``arrivals`` says when each measured bit can be tested."""
         wires = dict(zip(circuit.qubits, physical, strict=True))
         wires.update(zip(circuit.clbits, outer_bits, strict=True))
         for instruction in circuit.data:
@@ -68,6 +74,8 @@ class Timeline:
             used = (*qubits, *bits, *reads)
             start = end = max((free[wire] for wire in used), default=0)
             if operation.name == "if_else":
+                start = end = max([start, *(arrivals.get(bit, 0) for bit in reads)])
+                earlier = dict(arrivals)
                 # The decision is a bit of its own, as a block may overwrite those that it tests.
                 taken = ("taken", len(self.events))
                 self.events.append(
@@ -75,13 +83,16 @@ class Timeline:
                 )
                 for block, value in zip(operation.blocks, (True, False), strict=False):
                     inner = defaultdict(int, dict.fromkeys(used, start))
-                    self._add(block, qubits, bits, inner, (*guard, (taken, value)))
-                    end = max(end, *inner.values())
+                    arrived = dict(earlier)
+                    self._add(block, qubits, bits, inner, arrived, (*guard, (taken, value)))
+                    end = max([end, *inner.values()])
+                    arrivals.update({b: max(t, arrivals.get(b, 0)) for b, t in arrived.items()})
             elif operation.name == "delay":
                 unit = self.target.dt if operation.unit == "dt" else _UNITS[operation.unit]
                 end += round(operation.params[0] * unit / TICK)
             elif operation.name != "barrier":
                 end = self._add_operation(operation, qubits, bits, start, guard)
+                arrivals.update(dict.fromkeys(bits, end + self._latency))
             free.update(dict.fromkeys(used, end))
 
     def _add_operation(self, operation, qubits, bits, start, guard):
