@@ -15,19 +15,24 @@
 
 The rough device has Aer's gate model and, from the first gate to the last, relaxation of every
 waiting qubit, the snapshot's ZZ, a detuning of ±8 kHz, and X and √X pulses that are off by ±1%.
+A qubit may start in |1⟩, or decay just before it is read. Both are part of the listed readout
+errors, so preparing a qubit and reading it gives those errors. A reset fails as often as a readout.
+An ``if_else`` starts no earlier than 0.6 µs after the measurements that it tests have ended.
+
 `Effects` changes or switches off each. `SMOOTH` leaves Aer's model, and `NOISELESS` nothing.
 A run fixes each qubit's two signs, and the figures pool the runs.
 
 Each instruction starts as soon as its qubits and bits are free, so write the delays of any other
-schedule. A gate acts at its middle, a measurement at its start and a reset at its end. As in Aer, a
-qubit does not relax while it is read. ZZ acts in slices that end at every pulse.
+schedule. A gate acts at its middle, a measurement at its start and a reset at its end. Apart from the
+decay just before it is read, a qubit does not relax during a measurement. A qubit that has only
+delays and barriers is not simulated. ZZ acts in slices that end at every pulse.
 
 The state is a real tensor of Pauli expectation values, with one axis for each qubit in the order
 I, Z, X, Y. So an axis can be cut to 2 entries while its qubit is classical, and 1 to trace it out.
 """
 
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -99,10 +104,8 @@ def memory_figures(
     ``decoder`` maps each printed syndrome to the Pauli that corrects the data, or to None to reject
     the shot. A circuit with ``if_else`` applies the corrections itself. With no decoder, every shot
     is kept as it is. The data are there from time zero to the last instruction on ``output_wire``,
-    and are not read. The readout errors are the directed ones, unless ``effects`` says otherwise.
+    and are not read. They have no preparation error.
     """
-    if effects.readout == "usual":
-        effects = replace(effects, readout="directed")
     bits = circuit_on_wires.clbits
     branches = _simulate(
         circuit_on_wires,

@@ -10,6 +10,7 @@ import numpy as np
 _PAULIS = np.array([[[1, 0], [0, 1]], [[1, 0], [0, -1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]]])
 _BASES = {2: _PAULIS, 4: np.array([np.kron(a, b) for a in _PAULIS for b in _PAULIS])}
 _PULSE_ANGLES = {"x": np.pi, "sx": np.pi / 2}
+USUAL_PREPARATION_ERROR = 1e-3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,8 +23,15 @@ class Effects:
         zz: True for the snapshot's, False for none, or ζ in Hz, for all coupled pairs or by pair.
         detuning: Its size on each qubit, in Hz.
         pulse_error: The share by which X and √X turn too far or too little.
-        readout: "symmetric", "directed" or None. "usual" is directed for a memory, and otherwise
-            symmetric. Only ``measure`` has directed errors, and only in a backend's properties.
+        readout: "directed", "symmetric" or None. Only ``measure`` has directed errors, and only in
+            a backend's properties. They are scaled so that their mean is the target's error. None
+            takes the listed errors as zero, and so also removes the effects that follow from them.
+        preparation_error: The chance that a qubit starts in |1⟩. None takes the qubit's listed
+            ``init_error``, or else the least of 1e-3 and half of each of its two readout errors.
+        readout_decay: Whether a qubit in |1⟩ may decay just before it is read, as it would in half
+            the measurement's duration, but no more often than its listed error allows.
+        reset_errors: Whether a reset may leave |1⟩. The chance is the reset's listed error, or else
+            the chance that ``measure`` misreads the state that the qubit was in.
         feed_forward_latency: The seconds from the end of a measurement until an ``if_else`` that
             tests its bit can start.
         runs: How many sets of signs to draw at random from ``seed``. By default they are all the
@@ -37,21 +45,37 @@ class Effects:
     zz: bool | float | Mapping = True
     detuning: float = 8e3
     pulse_error: float = 0.01
-    readout: str | None = "usual"
+    readout: str | None = "directed"
+    preparation_error: float | None = None
+    readout_decay: bool = True
+    reset_errors: bool = True
     feed_forward_latency: float = 0.6e-6
     runs: int | None = None
     seed: int = 0
     slice_angle: float = 0.03
 
     def __post_init__(self):
-        if self.readout not in ("usual", "symmetric", "directed", None):
+        if self.readout not in ("symmetric", "directed", None):
             raise ValueError(f"There is no readout model {self.readout!r}.")
+        if self.preparation_error is not None and not 0 <= self.preparation_error < 0.5:
+            raise ValueError(
+                f"preparation_error must be in [0, 0.5), not {self.preparation_error!r}."
+            )
         if not self.feed_forward_latency >= 0:
             raise ValueError(f"The latency must be 0 or more, not {self.feed_forward_latency!r}.")
 
 
 ROUGH = Effects()
-SMOOTH = Effects(zz=False, detuning=0, pulse_error=0, readout="symmetric", feed_forward_latency=0)
+SMOOTH = Effects(
+    zz=False,
+    detuning=0,
+    pulse_error=0,
+    readout="symmetric",
+    preparation_error=0,
+    readout_decay=False,
+    reset_errors=False,
+    feed_forward_latency=0,
+)
 NOISELESS = replace(SMOOTH, gate_errors=False, relaxation=False, readout=None)
 
 
@@ -173,16 +197,77 @@ class Device:
         strength = min(dim * (error - 1 + fidelity) / (dim * fidelity - 1), dim**2 / (dim**2 - 1))
         return relaxation @ np.diag([1] + [1 - strength] * (dim**2 - 1))
 
+    def _listed(self, qubit, name):
+        """Return a figure of a qubit in the backend's properties, or None."""
+        if self._properties is None:
+            return None
+        return self._properties.qubit_property(qubit).get(name, (None,))[0]
+
+    def _listed_errors(self, name, qubit):
+        """Return the chances of reading 1 after preparing 0, and 0 after preparing 1."""
+        if not self.effects.readout or not self.target.instruction_supported(name, (qubit,)):
+            return 0, 0
+        error = getattr(calibrated(self.target, name, (qubit,)), "error", None)
+        if self.effects.readout == "directed" and name == "measure":
+            up = self._listed(qubit, "prob_meas1_prep0")
+            down = self._listed(qubit, "prob_meas0_prep1")
+            if up is not None and down is not None and up + down > 0:
+                scale = 1 if error is None else 2 * error / (up + down)
+                return min(up * scale, 1), min(down * scale, 1)
+        return error or 0, error or 0
+
+    def preparation_error(self, qubit):
+        """Return the chance that a qubit starts in |1⟩."""
+        if self.effects.preparation_error is not None:
+            return self.effects.preparation_error
+        listed = self._listed(qubit, "init_error") if self.effects.readout else None
+        if listed is not None:
+            return listed
+        up, down = self._listed_errors("measure", qubit)
+        return min(USUAL_PREPARATION_ERROR, up / 2, down / 2)
+
+    def preparation(self, qubit):
+        """Return the matrix that gives a qubit its first state."""
+        wrong = self.preparation_error(qubit)
+        return _classical([[1 - wrong, 1 - wrong], [wrong, wrong]])
+
+    def reset(self, name, qubit):
+        """Return the matrix of a reset."""
+        up = down = 0
+        if self.effects.reset_errors:
+            own = getattr(calibrated(self.target, name, (qubit,)), "error", None)
+            up, down = self._listed_errors("measure", qubit) if own is None else (own, own)
+        return _classical([[1 - up, 1 - down], [up, down]])
+
     def readings(self, name, qubit):
-        """Return the matrices of reading 0 and of reading 1."""
-        error = getattr(calibrated(self.target, name, (qubit,)), "error", None) or 0
-        up = down = error if self.effects.readout else 0
-        if self.effects.readout == "directed" and name == "measure" and self._properties:
-            listed = self._properties.qubit_property(qubit)
-            up = listed.get("prob_meas1_prep0", (error,))[0]
-            down = listed.get("prob_meas0_prep1", (error,))[0]
-        zero, one = (np.outer([1, z, 0, 0], [1, z, 0, 0]) / 2 for z in (1, -1))
-        return [(1 - up) * zero + down * one, up * zero + (1 - down) * one]
+        """Return the matrices of reading 0 and of reading 1.
+
+        The listed errors include wrong starts and decays, so both are taken out of the misreadings.
+        """
+        up, down = self._listed_errors(name, qubit)
+        wrong = self.preparation_error(qubit)
+        from_start = wrong * (1 - up - down) / (1 - 2 * wrong) if wrong < 0.5 else 0
+        if self.effects.readout:
+            up, down = (min(max(error - from_start, 0), 1) for error in (up, down))
+        decay = min(self._decay_in_readout(name, qubit), down)
+        missed = max((down - decay * (1 - up)) / (1 - decay), 0) if decay < 1 else 0
+        return [
+            _classical([[if_zero, decay * if_zero], [0, (1 - decay) * if_one]])
+            for if_zero, if_one in [(1 - up, missed), (up, 1 - missed)]
+        ]
+
+    def _decay_in_readout(self, name, qubit):
+        if not self.effects.readout_decay or not self.target.qubit_properties:
+            return 0
+        t1 = getattr(self.target.qubit_properties[qubit], "t1", None)
+        seconds = calibrated(self.target, name, (qubit,)).duration
+        return -np.expm1(-seconds / (2 * t1)) if t1 else 0
+
+
+def _classical(chances):
+    """Return the matrix that takes |j⟩ to |i⟩ with ``chances[i][j]``, and keeps no coherence."""
+    states = np.array([[1, 1, 0, 0], [1, -1, 0, 0]])
+    return states.T @ np.array(chances) @ states / 2
 
 
 def calibrated(target, name, qubits):

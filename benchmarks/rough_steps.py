@@ -8,12 +8,11 @@ from functools import reduce
 
 import numpy as np
 
-from benchmarks.rough_noise import kron, transfer_matrix
+from benchmarks.rough_noise import USUAL_PREPARATION_ERROR, kron, transfer_matrix
 from benchmarks.rough_timeline import TICK, Event
 
 # The noiseless axis that records which Pauli went into a memory.
 REFERENCE = "reference"
-_RESET = np.outer([1.0, 1, 0, 0], [1, 0, 0, 0])
 
 
 @dataclass(kw_only=True)
@@ -75,6 +74,9 @@ def _zz_slices(timeline, device, memory):
         if not _is_frame_change(event):
             for qubit in event.qubits:
                 times[qubit].add(event.time)
+    for qubit in device.active:
+        if device.preparation_error(qubit) > USUAL_PREPARATION_ERROR:
+            times[qubit].add(0)
     if memory:
         times[memory[0]].add(0)
         times[memory[1]].add(timeline.free[memory[1]])
@@ -82,7 +84,7 @@ def _zz_slices(timeline, device, memory):
     for pair, zeta in device.zz.items():
         if not all(times[q] for q in pair):
             continue
-        # Nothing happens while either qubit is still in |0⟩.
+        # ZZ is left out while either qubit is still in |0⟩, but for a rare wrong start.
         first = max(min(times[q]) for q in pair)
         last = timeline.free[memory[1]] if memory and memory[1] in pair else math.inf
         edges = sorted(t for t in times[pair[0]] | times[pair[1]] if first <= t <= last)
@@ -102,7 +104,7 @@ class _Wire:
     def __init__(self, qubit, device, events):
         self.qubit = qubit
         self.device = device
-        self.pending = _RESET
+        self.pending = device.preparation(qubit)
         self.size = 2
         self.time = 0
         own = [event for event in events if qubit in event.qubits]
@@ -186,8 +188,10 @@ def _choices(event, device):
         return [event.operation]
     if event.kind == "measure":
         choices = device.readings(event.operation.name, event.qubits[0])
+    elif event.kind == "reset":
+        choices = [device.reset(event.operation.name, event.qubits[0])]
     else:
-        choices = [_RESET if event.kind == "reset" else device.gate(event.operation, event.qubits)]
+        choices = [device.gate(event.operation, event.qubits)]
     if not event.guard:
         return choices
     # Wires relax all through a conditional block, so an instruction that runs takes back its share.
