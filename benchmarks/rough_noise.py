@@ -21,6 +21,8 @@ class Effects:
         gate_errors: Whether depolarising noise makes up each gate's calibrated error.
         relaxation: Whether T1 and T2 act, in gates and in waits.
         zz: True for the snapshot's, False for none, or ζ in Hz, for all coupled pairs or by pair.
+            With True, a coupled pair that lists zero or nothing gets 4 kHz, or 60 kHz on a device
+            with ``cx`` or ``ecr``. It gets none unless the device's median T2 is under 0.02 s.
         detuning: Its size on each qubit, in Hz.
         pulse_error: The share by which X and √X turn too far or too little.
         readout: "directed", "symmetric" or None. Only ``measure`` has directed errors, and only in
@@ -138,17 +140,20 @@ class Device:
         pairs = sorted(pair for pair in coupled if set(pair) <= set(self.active))
         if given is not True:
             return dict.fromkeys(pairs, given) if given else {}
-        if self._properties is None:
-            raise ValueError("This device lists no ZZ. Give it, or False, as Effects(zz=...).")
         units = {"GHz": 1e9, "MHz": 1e6, "kHz": 1e3, "Hz": 1}
         listed = {
             entry.name: entry.value * units[entry.unit]
-            for entry in self._properties.general
+            for entry in getattr(self._properties, "general", None) or ()
             if entry.name.startswith("zz_")
         }
-        sign = -1 if {"cx", "ecr"} & set(self.target.operation_names) else 1
+        cross_resonance = {"cx", "ecr"} & set(self.target.operation_names)
+        sign, assumed = (-1, 60e3) if cross_resonance else (1, 4e3)
+        # Coherence this long means ions or atoms, which have no standing ZZ.
+        t2s = [q.t2 for q in self.target.qubit_properties or () if getattr(q, "t2", None)]
+        if not t2s or np.median(t2s) >= 0.02:
+            assumed = 0
         found = {(a, b): listed.get(f"zz_{a}{b}") or listed.get(f"zz_{b}{a}") for a, b in pairs}
-        return {pair: sign * zeta for pair, zeta in found.items() if zeta}
+        return {pair: sign * z if z else assumed for pair, z in found.items() if z or assumed}
 
     def relaxation(self, qubit, seconds):
         """Return the matrix of T1 and T2 over a time."""

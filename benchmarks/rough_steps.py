@@ -70,7 +70,10 @@ def _is_frame_change(event):
 def _zz_slices(timeline, device, memory):
     """Return an event at the middle of each slice of ZZ."""
     times = defaultdict(set)
+    gates = defaultdict(list)
     for event in timeline.events:
+        if len(event.qubits) == 2:
+            gates[tuple(sorted(event.qubits))].append(event)
         if not _is_frame_change(event):
             for qubit in event.qubits:
                 times[qubit].add(event.time)
@@ -88,14 +91,31 @@ def _zz_slices(timeline, device, memory):
         first = max(min(times[q]) for q in pair)
         last = timeline.free[memory[1]] if memory and memory[1] in pair else math.inf
         edges = sorted(t for t in times[pair[0]] | times[pair[1]] if first <= t <= last)
+        # A pair's own gate was calibrated with the pair's ZZ, so it gathers none.
+        own = {gate.time: gate for gate in gates[pair] if not gate.guard}
         for start, end in itertools.pairwise(edges):
-            angle = 2 * np.pi * zeta * (end - start) * TICK
-            count = math.ceil(abs(angle) / device.effects.slice_angle)
-            matrix = transfer_matrix(np.diag([1, 1, 1, np.exp(-1j * angle / count)]))
-            for k in range(count):
-                middle = start + (end - start) * (k + 0.5) / count
-                slices.append(Event(kind="zz", time=middle, qubits=pair, operation=matrix))
+            start = own[start].end if start in own else start
+            end = own[end].start if end in own else end
+            slices += _sliced(pair, zeta, start, end, device)
+        # ZZ acts all through a conditional block, so a gate that runs takes back its share.
+        for gate in gates[pair]:
+            if gate.guard:
+                for start, end in [
+                    (max(gate.start, first), gate.time),
+                    (gate.time, min(gate.end, edges[-1])),
+                ]:
+                    slices += _sliced(pair, -zeta, start, end, device, gate.guard)
     return slices
+
+
+def _sliced(pair, zeta, start, end, device, guard=()):
+    if end <= start:
+        return []
+    angle = 2 * np.pi * zeta * (end - start) * TICK
+    count = math.ceil(abs(angle) / device.effects.slice_angle)
+    matrix = transfer_matrix(np.diag([1, 1, 1, np.exp(-1j * angle / count)]))
+    middles = (start + (end - start) * (k + 0.5) / count for k in range(count))
+    return [Event(kind="zz", time=t, qubits=pair, operation=matrix, guard=guard) for t in middles]
 
 
 class _Wire:
