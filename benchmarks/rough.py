@@ -21,6 +21,7 @@ An ``if_else`` starts no earlier than 0.6 µs after the measurements that it tes
 
 `Effects` changes or switches off each. `SMOOTH` leaves Aer's model, and `NOISELESS` nothing.
 A run fixes each qubit's two signs, and the figures pool the runs.
+``Effects(runs="pair")`` pools just two, which is much quicker for a wide circuit.
 
 Each instruction starts as soon as its qubits and bits are free, so write the delays of any other
 schedule. A gate acts at its middle, a measurement at its start and a reset at its end. Apart from the
@@ -33,13 +34,14 @@ The state is a real tensor of Pauli expectation values, with one axis for each q
 I, Z, X, Y. So an axis can be cut to 2 entries while its qubit is classical, and 1 to trace it out.
 """
 
+import itertools
 from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
 
 from benchmarks.rough_noise import NOISELESS, ROUGH, SMOOTH, Device, Effects, transfer_matrix
-from benchmarks.rough_steps import REFERENCE, fused, steps_of
+from benchmarks.rough_steps import REFERENCE, fused, steps_of, with_readings_as_axes
 from benchmarks.rough_timeline import Timeline
 
 __all__ = [
@@ -149,7 +151,12 @@ def _simulate(
     active = sorted({q for event in timeline.events for q in event.qubits} | set(memory))
     device = Device(backend, active, effects)
     large = len(active) + bool(memory) > 7
-    steps = fused(steps_of(timeline, device, memory), width=3 if large else 2)
+    steps = steps_of(timeline, device, memory)
+    final = {}
+    if reported and not memory:
+        steps, final = with_readings_as_axes(steps)
+    reported = set(reported) - set(final.values())
+    steps = fused(steps, width=3 if large else 2)
 
     last_write = {step.writes: index for index, step in enumerate(steps)}
     last_use = {bit: index for index, step in enumerate(steps) for bit in step.bits}
@@ -179,11 +186,22 @@ def _simulate(
                 following[key] = following[key] + result if key in following else result
         states = following
 
-    branches = defaultdict(lambda: np.zeros((device.runs, 16 if memory else 1)))
-    assert set(sizes) == ({memory[1], REFERENCE} if memory else set())
+    assert set(sizes) == ({memory[1], REFERENCE} if memory else set(final))
+    ends = defaultdict(lambda: np.zeros((device.runs, np.prod(list(sizes.values()), dtype=int))))
     for (first, ones), state in states.items():
-        branches[ones][first : first + batch] = state.reshape(batch, -1)
-    return branches
+        ends[ones][first : first + batch] = state.reshape(batch, -1)
+    if not final:
+        return ends
+    bits = [final[qubit] for qubit in sizes]
+    readings = [
+        frozenset(itertools.compress(bits, values))
+        for values in itertools.product([0, 1], repeat=len(bits))
+    ]
+    return {
+        ones | readings[index]: chances[:, index]
+        for ones, chances in ends.items()
+        for index in np.flatnonzero(chances.max(axis=0) >= 1e-15)
+    }
 
 
 def _applier(step, sizes, runs):

@@ -38,6 +38,8 @@ class Effects:
             tests its bit can start.
         runs: How many sets of signs to draw at random from ``seed``. By default they are all the
             sets if those are few, or else an orthogonal array, which is exact to second order.
+            "pair" is the quickest: one set drawn from ``seed``, and its opposite. A qubit then has
+            the same signs in every circuit.
         seed: The seed of those draws.
         slice_angle: The most that ZZ turns in one slice, in radians. The error goes as its square.
     """
@@ -52,7 +54,7 @@ class Effects:
     readout_decay: bool = True
     reset_errors: bool = True
     feed_forward_latency: float = 0.6e-6
-    runs: int | None = None
+    runs: int | str | None = None
     seed: int = 0
     slice_angle: float = 0.03
 
@@ -63,6 +65,8 @@ class Effects:
             raise ValueError(
                 f"preparation_error must be in [0, 0.5), not {self.preparation_error!r}."
             )
+        if isinstance(self.runs, str) and self.runs != "pair":
+            raise ValueError(f'runs must be a number, "pair" or None, not {self.runs!r}.')
         if not self.feed_forward_latency >= 0:
             raise ValueError(f"The latency must be 0 or more, not {self.feed_forward_latency!r}.")
 
@@ -96,8 +100,13 @@ def kron(first, second):
     return product.reshape(*product.shape[:-4], size, size)
 
 
-def _signs(count, effects):
-    """Return one row of ``count`` signs for each run."""
+def _signs(active, effects):
+    """Return a row for each run, with the active qubits' signs for each effect that is on."""
+    kinds = np.flatnonzero([effects.detuning, effects.pulse_error])
+    count = len(active) * len(kinds)
+    if count and effects.runs == "pair":
+        drawn = np.random.default_rng(effects.seed).choice([-1, 1], (max(active) + 1, 2))
+        return np.outer([1, -1], drawn[active].T[kinds])
     if count and effects.runs:
         return np.random.default_rng(effects.seed).choice([-1, 1], (effects.runs, count))
     if count <= 4:
@@ -122,7 +131,7 @@ class Device:
         self._gates = {}
         self.zz = self._couplings()
         sizes = [effects.detuning, effects.pulse_error]
-        signs = _signs(len(active) * np.count_nonzero(sizes), effects)
+        signs = _signs(active, effects)
         self.runs = len(signs)
         columns = iter(signs.T)
         self.detunings, self.pulse_errors = (

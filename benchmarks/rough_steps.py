@@ -222,6 +222,26 @@ def _choices(event, device):
     return [after @ choice @ before for choice in choices]
 
 
+def with_readings_as_axes(steps):
+    """Return the steps with the final measurements made plain, and the bit of each such qubit.
+
+    A measurement is final if no later step uses its qubit or its bit. Its qubit's axis is then free
+    to hold the chances of reading 0 and 1, so the simulation need not branch.
+    """
+    last_use = {bit: index for index, step in enumerate(steps) for bit in step.bits}
+    steps = list(steps)
+    bits = {}
+    for bit, index in last_use.items():
+        step = steps[index]
+        if step.writes == bit and step.sizes == [1] and not step.guard:
+            matrix = np.zeros_like(step.choices[0])
+            for reading, choice in enumerate(step.choices):
+                matrix[..., reading, :] = choice[..., 0, :]
+            steps[index] = Step(qubits=step.qubits, sizes=[2], choices=[matrix])
+            bits[step.qubits[0]] = bit
+    return steps, bits
+
+
 def fused(steps, width):
     """Merge unconditional steps into blocks on at most ``width`` qubits."""
     queues = defaultdict(list)
