@@ -24,11 +24,11 @@ A run fixes each qubit's two signs, and the figures pool the runs.
 ``Effects(runs="pair")`` pools just two, which is much quicker for a wide circuit.
 
 Each instruction starts as soon as its qubits and bits are free, so write the delays of any other
-schedule. A gate acts at its middle, a measurement at its start and a reset at its end. Apart from the
-decay just before it is read, a qubit does not relax during a measurement. A qubit that has only
-delays and barriers is not simulated. ZZ acts in slices that end at every pulse. A pair
-gathers none during its own two-qubit gate, which was calibrated with it. Where a snapshot lists no
-ZZ for a coupled pair, a usual value is assumed.
+schedule. A gate acts at its middle, a measurement at its start and a reset at its end. Apart from
+the decay just before it is read, a qubit does not relax during a measurement. A qubit that has only
+delays and barriers is not simulated. ZZ acts in slices that end at every pulse. A pair gathers none
+during its own two-qubit gate, which was calibrated with it. Where a snapshot lists no ZZ for a
+coupled pair, a usual value is assumed.
 
 The state is a real tensor of Pauli expectation values, with one axis for each qubit in the order
 I, Z, X, Y. So an axis can be cut to 2 entries while its qubit is classical, and 1 to trace it out.
