@@ -166,10 +166,11 @@ def _simulate(
     start = frozenset([_WRONG] if unwritten else [])
     states = {(first, start): np.ones(batch) for first in range(0, device.runs, batch)}
     sizes = {}
+    scratch = np.empty(batch * 4 ** (len(active) + bool(memory)) if len(active) <= 12 else 0)
     for index, step in enumerate(steps):
         settled = last_write[step.writes] == index
         forgotten = {bit for bit in step.bits if last_use[bit] == index and bit not in reported}
-        apply, sizes = _applier(step, sizes, device.runs)
+        apply, sizes = _applier(step, sizes, device.runs, scratch)
         following = {}
         while states:
             (first, ones), state = states.popitem()
@@ -204,8 +205,11 @@ def _simulate(
     }
 
 
-def _applier(step, sizes, runs):
-    """Return a function that applies one of a step's matrices, and the axes that it leaves."""
+def _applier(step, sizes, runs, scratch):
+    """Return a function that applies one of a step's matrices, and the axes that it leaves.
+
+    Fresh memory is slow, so it works in ``scratch``, and overwrites a state that does not branch.
+    """
     if not step.qubits:
         return (lambda choice, state, chosen_runs: state), sizes
     axes = list(sizes)
@@ -223,7 +227,14 @@ def _applier(step, sizes, runs):
     def apply(choice, state, chosen_runs):
         matrix = matrices[choice][chosen_runs]
         moved = state.reshape(len(state), *shape).transpose(order)
-        return matrix @ moved.reshape(len(state), matrix.shape[2], -1)
+        out = None
+        if state.size <= scratch.size:
+            copy = scratch[: state.size].reshape(moved.shape)
+            copy[...] = moved
+            moved = copy
+            if step.writes is None and matrix.shape[1] == matrix.shape[2]:
+                out = state.reshape(len(state), matrix.shape[1], -1)
+        return np.matmul(matrix, moved.reshape(len(state), matrix.shape[2], -1), out=out)
 
     after = {q: size for q, size in zip(step.qubits, step.sizes, strict=True) if size > 1}
     return apply, after | {q: sizes[q] for q in rest}
