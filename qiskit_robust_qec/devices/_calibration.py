@@ -59,6 +59,7 @@ class Calibration:
         idle_only: Qubits that are marked as not operational, each with the place that says so.
         notes: What a reader had to assume.
         t2_is_ramsey: Whether some qubit's T2 was measured with no echo.
+        is_ibm: Whether the device is one of IBM's, or None if the source does not tell.
     """
 
     origin: CalibrationOrigin
@@ -71,6 +72,7 @@ class Calibration:
     idle_only: dict[int, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     t2_is_ramsey: bool = False
+    is_ibm: bool | None = False
 
     @classmethod
     def of_file(cls, path: FilePath, date: object, name: str | None) -> Calibration:

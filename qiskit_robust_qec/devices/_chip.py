@@ -39,6 +39,8 @@ from .gates._two_qubit import TwoQubitGate, entanglers_among
 BackendLike: TypeAlias = BackendV2 | Target
 # What IBM's Sampler takes in one job, as circuits times shots.
 _MOST_EXECUTIONS = 10_000_000
+# The packages of other vendors' backends, some of which list IBM's gates too.
+_OTHER_VENDORS = ("azure", "iqm", "qiskit_aqt_provider", "qiskit_braket_provider", "qiskit_ionq")
 
 
 class JobLimits(NamedTuple):
@@ -70,7 +72,7 @@ class Chip:
         """The same figures with no backend behind them, to send to another process."""
         copy = Chip(self.target)
         copy.name, copy.date, copy.zz = self.name, self.date, self.zz
-        copy.misreadings = self.misreadings
+        copy.misreadings, copy.is_ibm = self.misreadings, self.is_ibm
         return copy
 
     def with_times(self, times: Mapping[int, tuple[float, float]]) -> Chip:
@@ -115,6 +117,17 @@ class Chip:
     def is_remote(self) -> bool:
         """Whether this is a real device behind a service, where jobs cost."""
         return getattr(self.backend, "service", None) is not None
+
+    @cached_property
+    def is_ibm(self) -> bool | None:
+        """Whether the device is one of IBM's, or None if nothing tells, as for many a Target."""
+        if self.file is not None and self.file.is_ibm is not None:
+            return self.file.is_ibm
+        packages = {kind.__module__.partition(".")[0] for kind in type(self.backend).__mro__}
+        if "qiskit_ibm_runtime" in packages:
+            return True
+        has_ibm_pulse = self.offers("sx") or self.offers("u2")
+        return None if has_ibm_pulse and packages.isdisjoint(_OTHER_VENDORS) else False
 
     def qubit_list(self, qubits: Iterable[int]) -> list[int]:
         """Distinct qubits that exist."""

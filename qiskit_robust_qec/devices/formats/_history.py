@@ -114,6 +114,7 @@ def _on_day(
 ) -> Calibration:
     """The day's times, and every other figure from ``base``."""
     result = Calibration(day.origin, name, base.qubits, base.gates, idle_only=base.idle_only)
+    result.is_ibm = base.is_ibm
     result.t2_is_ramsey = day.t2_is_ramsey or base.t2_is_ramsey
     result.figures = _times_of(day)
     result.gaps = {key: gap for key, gap in base.gaps.items() if key[0] not in _TIMES}

@@ -27,6 +27,7 @@ def read_ibm_csv(text: str, path: FilePath) -> Calibration:
     stamp = _DOWNLOAD_DATE.search(Path(path).name)
     date = stamp and "{}T{}:{}:{}".format(*stamp.groups("00"))
     calibration = Calibration.of_file(path, date, name_in_path(path))
+    calibration.is_ibm = True
     _IbmCsvReader(_ibm_table.read_table(text, path), calibration).read()
     return calibration.finish()
 

@@ -26,6 +26,7 @@ def read_ibm_json(content: Mapping[str, Any], path: FilePath) -> Calibration:
     """Read the output of ``backend.properties().to_dict()``."""
     device = _values.word(content.get("backend_name") or "") or None
     calibration = Calibration.of_file(path, content.get("last_update_date"), device)
+    calibration.is_ibm = True
     calibration.add_qubits(range(len(content["qubits"])))
     for qubit, items in enumerate(content["qubits"]):
         for name, item in named_items(items):

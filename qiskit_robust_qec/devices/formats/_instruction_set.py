@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -54,6 +55,15 @@ class InstructionSet:
             timing={name: getattr(chip.target, name) for name in TIMING},
             job_settings={k: v for k, v in settings.items() if v is not None and v < math.inf},
             is_complete=chip.lists_control_flow,
+        )
+
+    def without(self, names: Collection[str]) -> InstructionSet:
+        """The same set, less some instructions."""
+        kept = [name for name in self.operations if name not in names]
+        return replace(
+            self,
+            operations={name: self.operations[name] for name in kept},
+            places={name: self.places[name] for name in kept},
         )
 
     def figures_of(self, chip: Chip) -> dict[Key, float]:

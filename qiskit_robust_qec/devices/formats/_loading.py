@@ -14,6 +14,7 @@ from .._calibration import Calibration
 from .._coherence import checked_times
 from ._backend import CalibratedBackend
 from ._braket import read_braket
+from ._fractional import refused_gates
 from ._ibm_csv import read_ibm_csv
 from ._ibm_json import read_ibm_json
 from ._merging import fill_in
@@ -36,6 +37,7 @@ def load_device(
     readout_duration: float | None = None,
     echo_t2: bool = False,
     fallback: BackendLike | None = None,
+    use_fractional_gates: bool = False,
 ) -> CalibratedBackend:
     """Read a calibration file as a ``BackendV2``, which every ``backend`` argument and Aer accept.
 
@@ -57,6 +59,9 @@ def load_device(
         echo_t2: Use the T2 measured with an echo, where the file lists it beside the plain one.
         fallback: A backend of the same device, which fills in what the file and the durations
             above still lack.
+        use_fractional_gates: Offer the ``rx`` and ``rzz`` that an IBM file lists. IBM's backends
+            accept them only on request, so by default they are offered only if ``fallback`` has
+            them.
 
     Returns:
         The backend. Unreadable entries are left out of it, with a warning.
@@ -71,6 +76,8 @@ def load_device(
     if echo_t2:
         _use_echo_times(calibration)
     _supply_durations(calibration, one_qubit_duration, two_qubit_duration, readout_duration)
+    if not use_fractional_gates:
+        record = _drop_fractional_gates(calibration, record, fallback)
     timing = None if fallback is None else fill_in(calibration, fallback)
     faults = dict.fromkeys(gap.message for gap in calibration.gaps.values() if gap.faulty)
     remarks = [*calibration.notes, *(f"{fault} The entry is left out." for fault in faults)]
@@ -123,6 +130,21 @@ def _from_json(text: str, path: FilePath) -> Calibration:
         f"{path} has no list of 'qubits' and no 'paradigm', so it is not backend properties of "
         "IBM's or of Amazon Braket's."
     )
+
+
+def _drop_fractional_gates(
+    calibration: Calibration, record: RecalibrationRecord | None, fallback: BackendLike | None
+) -> RecalibrationRecord | None:
+    """Stop offering the gates that IBM would refuse, and return the record without them."""
+    # A recalibration keeps the gates that its device was opened with. The exception is one of a
+    # vendor's file that does not name the vendor, which has every gate that the file listed.
+    chose_gates = record is not None and (record.instructions.is_complete or calibration.is_ibm)
+    if chose_gates and fallback is None:
+        return record
+    refused = refused_gates(calibration, fallback)
+    for gate in refused:
+        del calibration.gates[gate]
+    return record and record._replace(instructions=record.instructions.without(refused))
 
 
 def _use_echo_times(calibration: Calibration) -> None:

@@ -9,6 +9,7 @@ from qiskit.transpiler import Target
 from ...core._errors import InputError
 from .._calibration import MISREADINGS, Calibration, Key, Qubits
 from .._chip import BackendLike, Chip
+from ._fractional import FRACTIONAL_GATES
 from ._names import same_name
 
 # Beyond this many, qubits and pairs are counted and not listed.
@@ -76,7 +77,7 @@ def as_calibration(chip: Chip) -> Calibration:
     """What a backend's ``Target`` and properties hold."""
     if chip.file is not None:
         return chip.file
-    calibration = Calibration(chip.origin, chip.name)
+    calibration = Calibration(chip.origin, chip.name, is_ibm=chip.is_ibm)
     calibration.add_qubits(range(chip.num_qubits))
     figures: dict[tuple[str, tuple[int, ...]], float | None] = {}
     for qubit in range(chip.num_qubits):
@@ -108,7 +109,7 @@ def figure_sources(
     places: dict[str, dict[str, set[Qubits]]] = {}
     for key in chip.file.figures:
         figure, on = key
-        if _matters(key) and (qubits is None or set(on) <= set(qubits)):
+        if _matters(key, chip) and (qubits is None or set(on) <= set(qubits)):
             origin = chip.file.borrowed.get(key, str(chip.origin))
             places.setdefault(figure, {}).setdefault(origin, set()).add(tuple(sorted(on)))
     listed: dict[str, list[str]] = {}
@@ -120,10 +121,12 @@ def figure_sources(
     return {origin: ", ".join(listed[origin]) for origin in in_order}
 
 
-def _matters(key: Key) -> bool:
+def _matters(key: Key, chip: Chip) -> bool:
     """Whether any result can depend on the figure."""
-    figure = key[0]
-    return figure.split()[0] not in ("frequency", "error", "echo", "rz")
+    subject = key[0].split()[0]
+    if subject in FRACTIONAL_GATES:
+        return chip.offers(subject)
+    return subject not in ("frequency", "error", "echo", "rz")
 
 
 def _places_text(places: set[Qubits]) -> str:

@@ -142,6 +142,7 @@ class RecalibratedBackend(Summarised, CalibratedBackend):
             "gaps": [[*key, *gap] for key, gap in calibration.gaps.items()],
             "idle_only": sorted(calibration.idle_only.items()),
             "t2_is_ramsey": calibration.t2_is_ramsey,
+            "is_ibm": calibration.is_ibm,
             "gates": {gate: sorted(places) for gate, places in sorted(calibration.gates.items())},
             **InstructionSet.of(Chip(self)).to_json(),
         }
@@ -188,6 +189,7 @@ def read_recalibration(path: FilePath) -> tuple[Calibration, RecalibrationRecord
             calibration.gaps[key] = MissingFigure(str(message), bool(faulty))
         calibration.idle_only = {int(qubit): str(place) for qubit, place in header["idle_only"]}
         calibration.t2_is_ramsey = bool(header["t2_is_ramsey"])
+        calibration.is_ibm = None if header.get("is_ibm") is None else bool(header["is_ibm"])
         instructions = InstructionSet.from_json(header, width)
         try:
             instructions.target(calibration)

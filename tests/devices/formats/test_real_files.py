@@ -37,7 +37,7 @@ def test_every_file_is_covered_here(measured_data):
 @pytest.mark.parametrize("day", ["04-25", "04-30", "05-05"])
 def test_the_newest_layout(measured_data, day):
     (path,) = (measured_data / "calibration").glob(f"ibm_marrakesh*{day}*")
-    device, rows = rq.load_device(path), rows_of(path)
+    device, rows = rq.load_device(path, use_fractional_gates=True), rows_of(path)
     target = device.target
     assert (device.name, device.num_qubits) == ("ibm_marrakesh", 156)
     assert f"{device.calibration_date:%Y-%m-%d}" == f"2026-{day}"
