@@ -22,6 +22,8 @@ Key = tuple[str, Qubits]
 DEAD = 1.0
 #: The readout errors by direction: reading 1 for a prepared 0, and 0 for a prepared 1.
 MISREADINGS = ("error of reading 0", "error of reading 1")
+#: The chance that a qubit is not in 0 when a shot starts, which IBM calls ``init_error``.
+PREPARATION_ERROR = "preparation error"
 _MOST_QUBITS = 100_000
 
 

@@ -19,7 +19,14 @@ from qiskit.transpiler import Target
 
 from ..core import _checks
 from ..core._errors import InputError, MissingDurationError
-from ._calibration import Calibration, CalibrationOrigin, Pair, Qubits, name_qubits
+from ._calibration import (
+    PREPARATION_ERROR,
+    Calibration,
+    CalibrationOrigin,
+    Pair,
+    Qubits,
+    name_qubits,
+)
 from ._coherence import checked_times, warn_if_not_seconds
 from ._figures import (
     NO_FIGURES,
@@ -73,6 +80,7 @@ class Chip:
         copy = Chip(self.target)
         copy.name, copy.date, copy.zz = self.name, self.date, self.zz
         copy.misreadings, copy.is_ibm = self.misreadings, self.is_ibm
+        copy.preparation_errors = self.preparation_errors
         return copy
 
     def with_times(self, times: Mapping[int, tuple[float, float]]) -> Chip:
@@ -110,7 +118,9 @@ class Chip:
         """The name for saved counts, which keeps a file apart from others and its device."""
         if self.file is None:
             return str(self.name or "")
-        figures = repr(sorted(self.file.figures.items())).encode()
+        # Some saved counts were named without the preparation errors, and must still resume.
+        named = [item for item in self.file.figures.items() if item[0][0] != PREPARATION_ERROR]
+        figures = repr(sorted(named)).encode()
         return f"{self.name}, simulated from the figures {hashlib.sha256(figures).hexdigest()[:12]}"
 
     @property
@@ -186,6 +196,20 @@ class Chip:
             if zero is not None and one is not None and 0 <= zero <= 1 and 0 <= one <= 1:
                 found[qubit] = zero, one
         return found
+
+    @cached_property
+    def preparation_errors(self) -> dict[int, float]:
+        """The chance that a qubit is not in 0 when a shot starts, for each that has it listed."""
+        if self.file is not None:
+            figures = self.file.figures.items()
+            return {on[0]: value for (name, on), value in figures if name == PREPARATION_ERROR}
+        return {
+            qubit: float(item.value)
+            for qubit, items in enumerate(getattr(self._properties, "qubits", None) or [])
+            for item in items
+            if item.name == "init_error" and isinstance(item.value, int | float)
+            if 0 <= item.value <= 1
+        }
 
     @property
     def has_fixed_couplers(self) -> bool:

@@ -8,7 +8,7 @@ from ...core._errors import InputError
 from ...support import _values
 from ...support._files import FilePath, decimal_mark
 from ...support._summary import few
-from .._calibration import MISREADINGS, Calibration, Key, Qubits, name_qubits
+from .._calibration import MISREADINGS, PREPARATION_ERROR, Calibration, Key, Qubits, name_qubits
 from . import _ibm_table
 from ._ibm_table import PAIR_GATES, PAIR_LENGTH, PULSE_LENGTH, CsvColumn, CsvRow, CsvTable
 from ._names import name_in_path
@@ -95,7 +95,7 @@ class _IbmCsvReader:
         self._calibration.explain_blank(key, f"{blank}, so its noise is unknown.")
 
     def _read_qubit(self, qubit: int, row: CsvRow) -> None:
-        sources = {figure: figure for figure in _QUBIT_FIGURES}
+        sources = {figure: figure for figure in (*_QUBIT_FIGURES, PREPARATION_ERROR)}
         gates = [gate for gate in _PULSES if f"{gate} error" in self._columns]
         for gate in gates:
             self._calibration.offer(gate, (qubit,))

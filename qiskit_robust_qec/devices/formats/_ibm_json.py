@@ -7,7 +7,7 @@ from qiskit.circuit.library import get_standard_gate_name_mapping
 
 from ...support import _values
 from ...support._files import FilePath
-from .._calibration import DEAD, MISREADINGS, Calibration
+from .._calibration import DEAD, MISREADINGS, PREPARATION_ERROR, Calibration
 from .._ibm_properties import named_items, parse_item, parse_zz, zz_items
 
 _QUBIT_FIGURES = {
@@ -18,6 +18,7 @@ _QUBIT_FIGURES = {
     "readout_length": "measure duration",
     "prob_meas1_prep0": MISREADINGS[0],
     "prob_meas0_prep1": MISREADINGS[1],
+    "init_error": PREPARATION_ERROR,
 }
 _GATE_FIGURES = {"gate_error": "error", "gate_length": "duration"}
 

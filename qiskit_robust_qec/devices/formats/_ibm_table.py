@@ -10,7 +10,7 @@ from ...core._errors import InputError
 from ...support._files import FilePath, seconds_per
 from ...support._summary import few
 from ...support._values import is_blank, word
-from .._calibration import MISREADINGS
+from .._calibration import MISREADINGS, PREPARATION_ERROR
 
 #: The names under which the columns of durations are known, since they serve several gates.
 PULSE_LENGTH, PAIR_LENGTH = "one-qubit duration", "two-qubit duration"
@@ -27,6 +27,7 @@ _COLUMNS = {
     "second measure error": rf"measure{_ERROR}",
     MISREADINGS[0]: r"prob meas1 prep0",
     MISREADINGS[1]: r"prob meas0 prep1",
+    PREPARATION_ERROR: rf"init(?:iali[sz]ation)?{_ERROR}",
     "measure duration": rf"readout length{_UNIT}",
     PULSE_LENGTH: rf"single.qubit gate (?:length|time){_UNIT}",
     PAIR_LENGTH: rf"gate (?:length|time){_UNIT}",

@@ -7,7 +7,7 @@ from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.transpiler import Target
 
 from ...core._errors import InputError
-from .._calibration import MISREADINGS, Calibration, Key, Qubits
+from .._calibration import MISREADINGS, PREPARATION_ERROR, Calibration, Key, Qubits
 from .._chip import BackendLike, Chip
 from ._fractional import FRACTIONAL_GATES
 from ._names import same_name
@@ -67,7 +67,8 @@ def fill_in(calibration: Calibration, backend: BackendLike) -> Target:
     for key, value in other.figures.items():
         figure, on = key
         gate, _, quantity = figure.rpartition(" ")
-        if quantity not in ("error", "duration") or on in calibration.gates.get(gate, ()):
+        is_of_gate = quantity in ("error", "duration") and figure != PREPARATION_ERROR
+        if not is_of_gate or on in calibration.gates.get(gate, ()):
             calibration.borrow(key, value, str(other.origin))
     calibration.finish()
     return chip.target
@@ -92,6 +93,7 @@ def as_calibration(chip: Chip) -> Calibration:
                 figures[f"{gate} error", on], figures[f"{gate} duration", on] = found
     for qubit, chances in chip.misreadings.items():
         figures |= {(name, (qubit,)): p for name, p in zip(MISREADINGS, chances, strict=True)}
+    figures |= {(PREPARATION_ERROR, (q,)): p for q, p in chip.preparation_errors.items()}
     figures |= {("ZZ", pair): value for pair, value in chip.zz.items()}
     calibration.figures = {key: value for key, value in figures.items() if value is not None}
     return calibration

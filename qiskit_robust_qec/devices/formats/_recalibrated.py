@@ -15,6 +15,7 @@ from ...support._files import FilePath
 from ...support._summary import Rows, Summarised, few, time_text
 from .._calibration import (
     MISREADINGS,
+    PREPARATION_ERROR,
     Calibration,
     CalibrationOrigin,
     Key,
@@ -205,6 +206,8 @@ def _checked_figure(key: Key, value: Any) -> float:
     where = f"{figure} of {list(on)}"
     if figure in ("T1", "T2"):
         return math.inf if value == "inf" else _checks.number(value, where, positive=True)
+    if figure == PREPARATION_ERROR and len(on) != 1:
+        raise ValueError(f"the {where} is not of one qubit")
     if figure == "ZZ":
         (_, _), size = on, _checks.number(abs(value), where)
         return math.copysign(size, value)
