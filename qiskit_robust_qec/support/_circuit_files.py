@@ -1,6 +1,7 @@
 """Circuits as QPY and as OpenQASM 3, with their delays' units and their labels intact."""
 
 import io
+import itertools
 import json
 import re
 from collections.abc import Callable
@@ -13,6 +14,11 @@ from qiskit.utils import apply_prefix
 from ..core._errors import InputError, warn
 from ._file_limits import CIRCUIT
 from ._files import FilePath, read_text
+
+# How Qiskit's importer refuses the classical statements that Qiskit's exporter writes.
+_CLASSICAL_STATEMENTS = re.compile(
+    r"SwitchStatement|ClassicalAssignment|declarations of type '(bool|u?int|float|duration)"
+)
 
 
 def qpy_bytes(circuit: QuantumCircuit) -> bytes:
@@ -32,13 +38,18 @@ def qpy_bytes(circuit: QuantumCircuit) -> bytes:
 
 
 def has_delay_in_seconds(circuit: QuantumCircuit) -> bool:
-    """Whether any delay, also inside control flow, is not a plain number of ``dt``."""
+    """Whether any delay, also inside control flow, has a fixed length that is not in ``dt``."""
     return any(
         any(map(has_delay_in_seconds, item.operation.blocks))
         if item.is_control_flow()
-        else item.name == "delay" and item.operation.unit != "dt"
+        else item.name == "delay" and item.operation.unit != "dt" and not _stretches(item.operation)
         for item in circuit.data
     )
+
+
+def _stretches(delay: Delay) -> bool:
+    """Whether a delay's length depends on a stretch, which only the device resolves."""
+    return delay.unit == "expr" and any(expr.iter_identifiers(delay.params[0]))
 
 
 def with_each_delay(circuit: QuantumCircuit, change: Callable[[Delay], Delay]) -> QuantumCircuit:
@@ -127,6 +138,45 @@ def _from_qasm(path: FilePath) -> QuantumCircuit:
             return QuantumCircuit.from_qasm_str(text)
         return qasm3.loads(text)
     except Exception as error:  # The parser and the importer have errors of their own.
+        cause = getattr(error, "message", None) or str(error)
         raise InputError(
-            f"{path} is not readable as OpenQASM: {str(error) or 'a syntax error'}"
+            f"{path} is not readable as OpenQASM: {cause or 'a syntax error'}"
+            f"{_advice_on_importer(text, cause)}"
         ) from error
+
+
+def _advice_on_importer(text: str, cause: str) -> str:
+    """The remedy for valid OpenQASM 3 that Qiskit's importer lacks. Other faults get none."""
+    if _is_in_condition(text, cause) and "Undefined symbol" not in cause:
+        limit = (
+            "reads only conditions such as `if (c[0])` and `if (!c[0])` on a bit, and "
+            "`if (c == 3)` on a register"
+        )
+    elif "'stretch'" in cause:
+        limit = "cannot read a stretch"
+    elif _CLASSICAL_STATEMENTS.search(cause):
+        limit = "cannot read classical variables, assignments or a switch"
+    else:
+        return ""
+    advice = (
+        f". Qiskit's OpenQASM 3 importer {limit}. QPY can carry such a circuit, so build it in "
+        'Python, save it by `with open("circuit.qpy", "wb") as file: qiskit.qpy.dump(circuit, '
+        "file)`, and pass that file."
+    )
+    if re.search(r"\bdelay\b", text):
+        advice += (
+            " QPY keeps no unit for a delay, so give all fixed delays as whole numbers of one "
+            "unit, and name it with --delay-unit."
+        )
+    return advice
+
+
+def _is_in_condition(text: str, cause: str) -> bool:
+    """Whether the line and the column that an importer's error names lie in a condition."""
+    if not (place := re.match(r"(\d+),(\d+):", cause)):
+        return False
+    *earlier, line = text.split("\n")[: int(place[1])] or [""]
+    statement = re.split(r"[;{}]", "\n".join([*earlier, line[: int(place[2])]]))[-1]
+    *before, condition = re.split(r"\b(?:if|while)\s*\(", statement)
+    depths = itertools.accumulate((mark == "(") - (mark == ")") for mark in condition)
+    return bool(before) and min(depths, default=0) >= 0
