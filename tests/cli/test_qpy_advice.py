@@ -13,7 +13,19 @@ import qiskit_robust_qec as rq
 from qiskit_robust_qec.support._circuit_files import has_delay_in_seconds, read_circuit
 
 START = 'OPENQASM 3.0;\ninclude "stdgates.inc";\nbit[2] c; bit b; qubit q;\n'
-CONDITIONS = ["c[0]^c[1]", "b==1", "c[0]!=0", "b&&c[0]", "b||c[0]", "b==c[0]", "c!=1", "c<2", "(c&1)==1", "c", "bool(c)"]
+CONDITIONS = [
+    "c[0]^c[1]",
+    "b==1",
+    "c[0]!=0",
+    "b&&c[0]",
+    "b||c[0]",
+    "b==c[0]",
+    "c!=1",
+    "c<2",
+    "(c&1)==1",
+    "c",
+    "bool(c)",
+]
 
 
 def error_for(statement, tmp_path):

@@ -18,6 +18,9 @@ from ._sampler_settings import SamplerSettings
 Pub = list[int]
 # IBM cancels a job after three hours. The rest is for loading, which cannot be known beforehand.
 _LONGEST_JOB = 2.5 * 3600
+# A user's own limit gets the same margin, and at least the seconds that IBM gives for loading.
+_USABLE_SHARE = 2.5 / 3
+_LOADING_SECONDS = 2.0
 # A figure that is not given counts as the longest on any of IBM's devices, or more.
 _UNKNOWN_REPETITION_DELAY = 4e-3
 _UNKNOWN_DURATION = 1e-5
@@ -33,6 +36,8 @@ class JobPlanner:
         settings.require_twirlable(circuits)
         self._chip, self._circuits, self._settings = chip, circuits, settings
         self._limits, self._longest = chip.job_limits, _LONGEST_JOB
+        if (limit := settings.max_execution_time) is not None:
+            self._longest = min(_LONGEST_JOB, _USABLE_SHARE * limit, limit - _LOADING_SECONDS)
         if settings.is_local:  # A seeded simulator would repeat its samples in each part.
             self._limits, self._longest = self._limits._replace(shots=math.inf), math.inf
 
@@ -96,7 +101,16 @@ class JobPlanner:
                 (position for position, _ in pubs), key=self._execution_seconds.__getitem__
             )
         if not self.fits([[slowest, 1]]):
-            time = time_text(self.qpu_seconds([[slowest, 1]]))
+            seconds = self.qpu_seconds([[slowest, 1]])
+            time = time_text(seconds)
+            if self._longest < seconds <= _LONGEST_JOB:
+                enough = math.ceil(max(seconds / _USABLE_SHARE, seconds + _LOADING_SECONDS))
+                raise InputError(
+                    f"Even the fewest shots of one circuit take {time}, and loading the job takes "
+                    f"more. IBM would cancel it after {self._settings.max_execution_time:g} s, and "
+                    "still charge for it. Raise sampler.options.max_execution_time to at least "
+                    f"{enough}, or leave it unset."
+                )
             raise InputError(
                 f"Even the fewest shots of one circuit take {time}, which no job holds. Shorten "
                 "the idle time, or twirl with fewer shots."

@@ -215,6 +215,7 @@ class JobRunner:
                 continue
             if (handle := self._earlier(job, save)) is None:
                 job.id = None
+                self.settings.require_reset()
                 batch.require_same_twirling(self.settings.twirls)
                 if not planner.fits(job.pubs):
                     job.pubs, *others = planner.divided(job.pubs)

@@ -42,6 +42,8 @@ class SamplerSettings:
         draws: The number of random twirls of a circuit, if it is fixed.
         shots_per_draw: The shots of each, if they are fixed.
         repetition_delay: The rest between two executions, if it is not the device's default.
+        max_execution_time: The QPU seconds after which IBM cancels a job, if the user set them.
+        resets_qubits: Whether it resets the qubits before each shot.
     """
 
     is_local: bool = False
@@ -55,6 +57,8 @@ class SamplerSettings:
     draws: int | None = None
     shots_per_draw: int | None = None
     repetition_delay: float | None = None
+    max_execution_time: float | None = None
+    resets_qubits: bool = True
 
     @classmethod
     def checked(cls, sampler: Any) -> SamplerSettings:
@@ -75,8 +79,10 @@ class SamplerSettings:
         if isinstance(sampler, LoneQubitSampler):
             return cls(simulates=True)
 
-        def option(group: str, name: str) -> Any:
-            value = getattr(getattr(getattr(sampler, "options", None), group, None), name, None)
+        def option(*path: str) -> Any:
+            value = getattr(sampler, "options", None)
+            for name in path:
+                value = getattr(value, name, None)
             return value if isinstance(value, int | float) else None  # Not "auto", or unset.
 
         is_local = type(sampler).__module__.split(".")[0] in _LOCAL_PACKAGES
@@ -96,6 +102,10 @@ class SamplerSettings:
             draws=option("twirling", "num_randomizations"),
             shots_per_draw=option("twirling", "shots_per_randomization"),
             repetition_delay=option("execution", "rep_delay"),
+            max_execution_time=(
+                option("max_execution_time") or option("environment", "max_execution_time") or None
+            ),
+            resets_qubits=option("execution", "init_qubits") is not False,
         )
 
     @property
@@ -123,6 +133,14 @@ class SamplerSettings:
             raise InputError(
                 "The saved jobs ran on a real device, but this sampler simulates. To resume, pass "
                 "that device's sampler."
+            )
+
+    def require_reset(self) -> None:
+        """Refuse a sampler whose shots do not start in 0, since its counts would be misread."""
+        if not self.resets_qubits:
+            raise InputError(
+                "The sampler does not reset the qubits between shots, but every circuit of this "
+                "experiment must start in |0>. Set sampler.options.execution.init_qubits = True."
             )
 
     def require_twirlable(self, circuits: Iterable[QuantumCircuit]) -> None:

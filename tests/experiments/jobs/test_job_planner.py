@@ -209,3 +209,41 @@ def test_the_command_prints_the_time_and_twirls_on_request(command, account, mon
 
     monkeypatch.setattr(runtime.SamplerV2, "run", run)
     assert "Twirled: True" in command(f"{line} --twirl --submit", status=2)
+
+
+def with_ibm_options(device):
+    device.options = runtime.SamplerV2(snapshot("FakeManilaV2")).options
+    return device
+
+
+@pytest.mark.parametrize(("limit", "usable"), [(60, 50), (5, 3)])
+def test_jobs_end_before_the_samplers_own_time_limit(tmp_path, limit, usable):
+    device = with_ibm_options(Device())
+    device.options.max_execution_time = limit
+    measure(device, tmp_path / "counts", repetition_delay=0.1)
+    assert usable / 2 < max(count * shots for count, shots in device.jobs) * 0.1 <= usable
+    assert sum(count * shots for count, shots in device.jobs) == 14 * 100
+
+
+def test_a_time_limit_that_no_shot_fits_is_refused_with_one_that_does(tmp_path):
+    device = with_ibm_options(Device())
+    device.options.max_execution_time = 20
+    with pytest.raises(rq.InputError, match="max_execution_time to at least 25,"):
+        measure(device, tmp_path / "counts", repetition_delay=20.0, shots=4)
+    assert not device.jobs
+    device.options.max_execution_time = 25
+    measure(device, tmp_path / "counts", repetition_delay=20.0, shots=4)
+    assert set(device.jobs) == {(1, 1)}
+
+
+def test_every_experiment_refuses_a_sampler_that_skips_the_reset(chip, protected):
+    device = with_ibm_options(Device())
+    device.options.execution.init_qubits = False
+    for experiment in (
+        lambda: rq.memory_experiment(protected, device, chip),
+        lambda: rq.recalibrate(chip, sampler=device),
+        lambda: rq.design_by_tomography(chip, [0], duration=1e-6, sampler=device),
+    ):
+        with pytest.raises(rq.InputError, match="init_qubits = True"):
+            experiment()
+    assert not device.jobs
