@@ -10,6 +10,7 @@ from qiskit import QuantumCircuit
 
 from ...core._errors import InputError
 from ...devices._chip import Chip
+from ...devices._dynamic_rules import MOST_BROADCASTS, broadcasts
 from ...schedules._schedule import Schedule
 from ...support._summary import time_text
 from ._sampler_settings import SamplerSettings
@@ -21,6 +22,8 @@ _LONGEST_JOB = 2.5 * 3600
 # A user's own limit gets the same margin, and at least the seconds that IBM gives for loading.
 _USABLE_SHARE = 2.5 / 3
 _LOADING_SECONDS = 2.0
+# IBM's limit on broadcasts is approximate, so circuits share a job only up to this many.
+_SHARED_BROADCASTS = 0.9 * MOST_BROADCASTS
 # A figure that is not given counts as the longest on any of IBM's devices, or more.
 _UNKNOWN_REPETITION_DELAY = 4e-3
 _UNKNOWN_DURATION = 1e-5
@@ -68,6 +71,7 @@ class JobPlanner:
             len(pubs) <= self._limits.circuits
             and all(shots <= self._limits.shots for _, shots in pubs)
             and sum(self._settings.executed(shots) for _, shots in pubs) <= self._limits.executions
+            and (len(pubs) == 1 or sum(self._broadcasts[p] for p, _ in pubs) <= _SHARED_BROADCASTS)
             and (self._settings.is_local or self.qpu_seconds(pubs) <= self._longest)
         )
 
@@ -83,12 +87,14 @@ class JobPlanner:
             executions = self._settings.executed(size)
             most = min(self._limits.circuits, self._limits.executions // executions)
             jobs.append([])
-            spent = 0.0
+            spent, sent = 0.0, 0
             for pub in alike:
                 seconds = 0.0 if self._settings.is_local else self.qpu_seconds([pub])
-                if len(jobs[-1]) >= most or spent + seconds > self._longest:
+                is_full = len(jobs[-1]) >= most or spent + seconds > self._longest
+                if jobs[-1] and (is_full or sent + self._broadcasts[pub[0]] > _SHARED_BROADCASTS):
                     jobs.append([])
-                    spent = 0.0
+                    spent, sent = 0.0, 0
+                sent += self._broadcasts[pub[0]]
                 jobs[-1].append(pub)
                 spent += seconds
         return jobs
@@ -119,6 +125,12 @@ class JobPlanner:
         while not self.fits([[slowest, math.ceil(shots / count)]]):
             count += 1
         return [(shots + k) // count for k in range(count)]
+
+    @cached_property
+    def _broadcasts(self) -> list[int]:
+        """What each circuit takes of IBM's limit on a job, or zeros where no such limit holds."""
+        is_limited = not self._settings.is_local and self._chip.is_ibm is not False
+        return [broadcasts(circuit) if is_limited else 0 for circuit in self._circuits]
 
     @cached_property
     def _execution_seconds(self) -> list[float]:

@@ -15,6 +15,7 @@ from ...core import _checks
 from ...core._errors import InputError, warn
 from ...devices._calibration import parse_date
 from ...devices._chip import Chip
+from ...devices._dynamic_rules import refusals
 from ...devices.formats._recalibrated import RecalibratedBackend
 from ._job_planner import JobPlanner, Pub
 from ._sampler_settings import SamplerSettings
@@ -210,12 +211,15 @@ class JobRunner:
         is_unfinished = bool(batch.unsubmitted or batch.uncollected)
         self.settings.require_same_kind(batch.is_simulated(None), adds_shots=is_unfinished)
         planner = JobPlanner(self._chip, circuits, self.settings)
+        is_checked = False
         for number, job in enumerate(batch.jobs):  # The list grows when a job is divided.
             if job.outcomes is not None:
                 continue
             if (handle := self._earlier(job, save)) is None:
                 job.id = None
-                self.settings.require_reset()
+                if not is_checked:  # Jobs that are paid for can be collected with any sampler.
+                    self._check_runnable(circuits)
+                    is_checked = True
                 batch.require_same_twirling(self.settings.twirls)
                 if not planner.fits(job.pubs):
                     job.pubs, *others = planner.divided(job.pubs)
@@ -233,6 +237,18 @@ class JobRunner:
                     "this again to submit those anew."
                 )
         return batch.outcomes()
+
+    def _check_runnable(self, circuits: Sequence[QuantumCircuit]) -> None:
+        """Refuse what would waste a device's time. A simulation warns of what IBM would refuse."""
+        self.settings.require_reset()
+        # Each circuit is judged alone, since the planner divides those that are too many together.
+        each = [sentence for circuit in circuits for sentence in refusals([circuit], self._chip)]
+        # Circuits with too many broadcasts differ only in their number, so one of them is named.
+        sentences = {sentence.partition(",")[0]: sentence for sentence in each}.values()
+        if sentences and self.settings.is_remote:
+            raise InputError(f"{' '.join(sentences)} These circuits were not submitted.")
+        for sentence in sentences:
+            warn(sentence)
 
     def _earlier(self, job: Job, save: Callable[[], None]) -> Any:
         """The job as an earlier run submitted it, or None if it must be submitted."""

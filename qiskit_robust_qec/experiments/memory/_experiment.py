@@ -78,10 +78,11 @@ def memory_experiment(
 
     Raises:
         InputError: If a design has no ``duration`` or several logical qubits, the device lacks what
-            the circuits need, a real device has no sampler, ``counts_path`` is damaged or of
-            another experiment, the sampler twirls feed-forward or a measurement between rounds,
-            has ``init_qubits`` off or has too short a ``max_execution_time``, a job comes back
-            empty, the readout barely tells 0 from 1, or every shot is rejected.
+            the circuits need, a real device has no sampler or would refuse the feed-forward,
+            ``counts_path`` is damaged or of another experiment, the sampler twirls feed-forward or
+            a measurement between rounds, has ``init_qubits`` off or has too short a
+            ``max_execution_time``, a job comes back empty, the readout barely tells 0 from 1, or
+            every shot is rejected.
         OSError: If ``counts_path`` cannot be written.
     """
     rounds, shots = _checks.integer(rounds, "rounds", 1), checked_shots(shots, 1)

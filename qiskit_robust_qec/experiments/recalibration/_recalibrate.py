@@ -79,8 +79,8 @@ def recalibrate(
     Raises:
         InputError: If one of ``qubits`` does not exist or has a dead gate, a real device has no
             sampler, the sampler adds its own decoupling, has ``init_qubits`` off or has too short a
-            ``max_execution_time``, the simulation lacks a figure,
-            ``counts_path`` is damaged or of another experiment, or a job comes back empty.
+            ``max_execution_time``, the simulation lacks a figure, ``counts_path`` is damaged or of
+            another experiment, or a job comes back empty.
         OSError: If ``counts_path`` cannot be written.
     """
     chip, settings = Chip(backend), SamplerSettings.checked(sampler)

@@ -103,9 +103,9 @@ def design_by_tomography(
     Raises:
         InputError: If not exactly one of ``duration`` and ``circuit`` is given, the circuit does
             not fit the qubits, an option is unknown, a real device has no sampler, the sampler has
-            ``init_qubits`` off or too short a ``max_execution_time``, a job
-            comes back empty, or ``counts_path`` is damaged or of another experiment, or would mix
-            simulated and real counts.
+            ``init_qubits`` off or too short a ``max_execution_time``, a job comes back empty, or
+            ``counts_path`` is damaged or of another experiment, or would mix simulated and real
+            counts.
         TooLargeError: If the circuit joins more than three qubits.
         OSError: If ``counts_path`` cannot be written.
     """
