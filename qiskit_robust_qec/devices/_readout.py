@@ -13,10 +13,15 @@ from ._chip import Chip
 
 
 class ReadoutConfusion(NamedTuple):
-    """The chances that a qubit in 0 is read as 1, and that one in 1 is read as 0."""
+    """The chances that a qubit in 0 is read as 1, and that one in 1 is read as 0.
+
+    ``decay`` is the chance that a 1 decays before it is read, and so stays a 0 afterwards. Those
+    shots are counted in ``misread_one``.
+    """
 
     misread_zero: float
     misread_one: float
+    decay: float = 0.0
 
     @classmethod
     def of(
@@ -46,7 +51,7 @@ class ReadoutConfusion(NamedTuple):
     @property
     def confusion(self) -> Array:
         """The chance of each reading (column) for each true bit (row)."""
-        zero, one = self
+        zero, one, _ = self
         return np.array([[1 - zero, zero], [one, 1 - one]])
 
     def effect(self, reading: int) -> Array:
@@ -57,7 +62,10 @@ class ReadoutConfusion(NamedTuple):
     def collapse(self, reading: int) -> Array:
         """The transfer matrix of a measurement that gives this reading."""
         zero, one = (np.outer(level, level) / 2 for level in (GROUND, GROUND * [1, 0, 0, -1]))
-        return np.asarray(self.confusion[0, reading] * zero + self.confusion[1, reading] * one)
+        decayed = np.outer(GROUND, GROUND * [1, 0, 0, -1]) / 2
+        of_zero, of_one = self.confusion[:, reading]
+        after_decay = self.decay * of_zero
+        return np.asarray(of_zero * zero + (of_one - after_decay) * one + after_decay * decayed)
 
 
 def usable_readouts(chip: Chip, qubits: Iterable[int]) -> dict[int, ReadoutConfusion]:

@@ -1,4 +1,4 @@
-"""What a device's qubits suffer besides their calibrated errors: ZZ, detuning and pulse errors."""
+"""A device's noise model: what its qubits suffer besides the errors that its calibration lists."""
 
 from __future__ import annotations
 
@@ -18,6 +18,8 @@ from ...core._linalg import Array
 from ...core._transfer import depolarising_part
 from .._calibration import Pair
 from .._chip import Chip
+from .._figures import NO_FIGURES
+from .._readout import ReadoutConfusion
 from .._timing import allowed_delay
 from ..gates._matrices import drive_of
 from ._channel import IdleChannel
@@ -32,10 +34,17 @@ ZZLike: TypeAlias = bool | float | Mapping[tuple[int, int], float]
 TYPICAL_DETUNING = 8e3
 #: How far its pulses are taken to miss their angle: about the most that calibrated errors allow.
 TYPICAL_PULSE_ERROR = 0.01
+#: The seconds from the end of a readout until a conditional gate can use its bit. Compiled
+#: schedules of IBM Kingston and Fez show 0.45 to 0.5 µs, and each further bit adds to that.
+TYPICAL_LATENCY = 0.6e-6
+# The assumed chance that a qubit starts in |1⟩, where its readout errors leave room for it.
+_TYPICAL_PREPARATION_ERROR = 1e-3
 # The ZZ that IBM's snapshots typically list, in hertz, with fixed and with tunable couplers.
 _TYPICAL_FIXED_ZZ, _TYPICAL_TUNABLE_ZZ = 60e3, 4e3
 # Superconducting qubits dephase far sooner than this many seconds, and ions and atoms far later.
 _LONGEST_SUPERCONDUCTING_T2 = 0.02
+# A latency of this many seconds was meant in another unit.
+_LONGEST_LATENCY = 0.1
 DOUBTFUL_ZZ_SIGN = "This device's ZZ has a sign that cannot be checked."
 
 
@@ -60,6 +69,10 @@ class DeviceNoise:
         pulse_error: The share of its angle by which each qubit's pulses turn too far or too little.
         during_gates: Whether ZZ and detuning also act outside the idle time. Only circuits from a
             file of version 1 have them without this.
+        spam_errors: Whether qubits may start in |1⟩, decay while they are read, and fail to reset.
+            Circuits from a file of version 1 or 2 were made without these.
+        preparation_error: The chance of starting in |1⟩, or None for each qubit's usual one.
+        feed_forward_latency: The seconds from the end of a readout until its bit can be tested.
     """
 
     own_zz: bool = False
@@ -69,12 +82,24 @@ class DeviceNoise:
     assumed_zz: float = 0.0
     pulse_error: float = 0.0
     during_gates: bool = False
+    spam_errors: bool = False
+    preparation_error: float | None = None
+    feed_forward_latency: float = 0.0
 
     @classmethod
     def checked(
-        cls, chip: Chip, zz: ZZLike, detuning: float | None, pulse_error: float | None = None
+        cls,
+        chip: Chip,
+        zz: ZZLike,
+        detuning: float | None,
+        pulse_error: float | None = None,
+        preparation_error: float | None = None,
+        feed_forward_latency: float | None = None,
     ) -> DeviceNoise:
-        """The model for the user's arguments. None stands for the typical value."""
+        """The model for the user's arguments. None stands for the typical value.
+
+        With no ZZ, no detuning and no other error asked for, it is the model of Aer.
+        """
         is_rough = is_superconducting(chip)
         if detuning is None:
             detuning = TYPICAL_DETUNING * is_rough
@@ -86,7 +111,15 @@ class DeviceNoise:
         if model.own_zz and is_rough:
             typical = _TYPICAL_FIXED_ZZ if chip.has_fixed_couplers else _TYPICAL_TUNABLE_ZZ
             model = replace(model, assumed_zz=typical)
-        return replace(model, during_gates=not model.is_plain)
+        if preparation_error is not None:
+            preparation_error = _checks.number(preparation_error, "preparation_error", maximum=0.2)
+        return replace(
+            model,
+            during_gates=not model.is_plain,
+            spam_errors=not model.is_plain or bool(preparation_error),
+            preparation_error=preparation_error,
+            feed_forward_latency=_checked_latency(feed_forward_latency),
+        )
 
     @classmethod
     def _of_zz(cls, chip: Chip, zz: ZZLike) -> DeviceNoise:
@@ -106,8 +139,49 @@ class DeviceNoise:
 
     @property
     def is_plain(self) -> bool:
-        """Whether it is relaxation alone."""
-        return self == DeviceNoise()
+        """Whether a waiting qubit suffers relaxation alone."""
+        return not (self.has_zz or self.detuning or self.pulse_error)
+
+    def start_error(self, chip: Chip, qubit: int) -> float:
+        """The chance that a qubit starts in |1⟩: the given one, the listed one, or a typical one.
+
+        The listed readout errors include it, so the typical one is at most half of either.
+        """
+        if not self.spam_errors or self.preparation_error is not None:
+            return self.preparation_error or 0.0
+        if qubit in chip.preparation_errors:
+            return chip.preparation_errors[qubit]
+        if chip.listed_error("measure", (qubit,)) is None:
+            return _TYPICAL_PREPARATION_ERROR
+        zero, one, _ = ReadoutConfusion.of(chip, qubit)
+        return min(_TYPICAL_PREPARATION_ERROR, zero / 2, one / 2)
+
+    def readout(self, chip: Chip, qubit: int, name: str = "measure") -> ReadoutConfusion:
+        """The errors of a measurement itself, whose listed ones also count a wrong start.
+
+        A 1 may decay for half of the measurement's length, if that is listed.
+        """
+        listed = ReadoutConfusion.of(chip, qubit, name=name)
+        if not self.spam_errors or listed.contrast <= 0:
+            return listed
+        start = self.start_error(chip, qubit)
+        from_start = start * listed.contrast / max(1 - 2 * start, 1e-6)
+        zero, one = (max(error - from_start, 0.0) for error in listed[:2])
+        seconds, t1 = (chip.figures(name, (qubit,)) or NO_FIGURES)[1], chip.stated_times(qubit)[0]
+        decay = -math.expm1(-seconds / (2 * t1)) if seconds and t1 else 0.0
+        return ReadoutConfusion(zero, one, min(decay, one))
+
+    def reset_failures(self, chip: Chip, qubit: int, name: str = "reset") -> tuple[float, float]:
+        """The chances that a reset leaves a 0, and a 1, in |1⟩.
+
+        A reset reads the qubit and flips it. With no error of its own listed, it is therefore
+        taken to fail as often as a readout.
+        """
+        if not self.spam_errors:
+            return 0.0, 0.0
+        if (listed := chip.listed_error(name, (qubit,))) is not None:
+            return listed, listed
+        return ReadoutConfusion.of(chip, qubit)[:2]
 
     @property
     def has_zz(self) -> bool:
@@ -185,6 +259,16 @@ class DeviceNoise:
         flips = [pulse_starts(chip, q, duration, f) for q, f in zip(qubits, pattern, strict=True)]
         length = allowed_delay(chip, duration)
         return IdleChannel(length, times, zz, self.detuning, flips, shrinks)
+
+
+def _checked_latency(latency: float | None) -> float:
+    if latency is None:
+        return TYPICAL_LATENCY
+    if (seconds := _checks.number(latency, "feed_forward_latency")) >= _LONGEST_LATENCY:
+        raise InputError(
+            f"feed_forward_latency is in seconds, such as 0.6e-6, and cannot be {seconds:g}."
+        )
+    return seconds
 
 
 def _hertz(value: object, name: str) -> float:

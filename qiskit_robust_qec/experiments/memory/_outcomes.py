@@ -42,7 +42,7 @@ class QubitFigures(NamedTuple):
         """The calibrated ones. A qubit that is never read need have no readout error."""
         (t1,), (t2,) = chip.times([qubit])
         is_listed = chip.listed_error("measure", (qubit,)) is not None
-        readout = ReadoutConfusion.of(chip, qubit) if is_listed else (np.nan, np.nan)
+        readout = ReadoutConfusion.of(chip, qubit)[:2] if is_listed else (np.nan, np.nan)
         return cls(1 / t1, max(1 / t2 - 0.5 / t1, 0.0), *readout)
 
     @property
