@@ -70,6 +70,9 @@ def refusals(circuits: Sequence[QuantumCircuit], chip: Chip) -> list[str]:
         return []
     parts = [_DynamicParts(circuit) for circuit in circuits]
     sentences = list(dict.fromkeys(sentence for part in parts for sentence in part.refusals))
+    # A device that lists a loop or a switch among its instructions does take it.
+    taken = {sentence for name, sentence in _ANYWHERE.items() if chip.offers(name)}
+    sentences = [sentence for sentence in sentences if sentence not in taken]
     if (total := sum(part.broadcasts for part in parts)) > MOST_BROADCASTS:
         remedy = "use fewer conditions on newly measured bits"
         if all(part.broadcasts <= MOST_BROADCASTS for part in parts):
