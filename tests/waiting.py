@@ -3,6 +3,7 @@
 from collections import defaultdict
 
 import numpy as np
+import pytest
 from qiskit import QuantumCircuit, generate_preset_pass_manager
 from reference import line_target
 
@@ -70,7 +71,7 @@ def assert_same_outcomes(original, protected, target):
 
 def assert_native_and_aligned(circuit, target):
     """The device offers every instruction, and none waits other than in a written delay."""
-    timeline = rough.Timeline(circuit, target)
+    timeline = rough.Timeline(circuit, target, latency=0.6e-6)
     for event in timeline.events:
         if event.operation is not None:
             operation = event.operation
@@ -86,3 +87,19 @@ def assert_native_and_aligned(circuit, target):
         if item.name not in ("delay", "barrier")
     ]
     np.testing.assert_allclose(starts, claimed, rtol=0, atol=1e-11)
+
+
+def start_times(circuit, target):
+    """Each instruction with its start in picoseconds, on a device with the usual latency."""
+    events = rough.Timeline(circuit, target, latency=0.6e-6).events
+    acting = [event for event in events if event.operation is not None]
+    return sorted((e.qubits, round(e.start / 1000), e.operation.name) for e in acting)
+
+
+def assert_ibm_moves_nothing(circuit, target):
+    pytest.importorskip("qiskit_ibm_runtime")
+    from benchmarks.ibm_passes import after_ibm_scheduling
+
+    for method in ("asap", "alap"):
+        moved = after_ibm_scheduling(circuit, target, method)
+        assert start_times(moved, target) == start_times(circuit, target), method

@@ -14,7 +14,9 @@ from ..devices._calibration import Qubits
 from ..devices._chip import Chip
 from ..devices._wires import plain_name, wires_of
 from ._clock import VARIABLES, Clock
-from ._steps import Step, timed_early, timed_late
+from ._device_rules import fences_of, layers_of, timed_for_device
+from ._steps import Step, timed_early
+from ._time_spans import Span, TimeSpans
 
 #: Instructions that order or space the others, and do nothing to a qubit.
 SPACERS = frozenset({"barrier", "delay"})
@@ -42,18 +44,20 @@ class Schedule:
         return cls(circuit, clock, tuple(timed_early(steps)))
 
     @classmethod
-    def late(cls, chip: Chip, circuit: QuantumCircuit) -> Schedule:
+    def late(cls, chip: Chip, circuit: QuantumCircuit, latency: float = 0.0) -> Schedule:
         """A circuit on physical qubits, with every instruction as late as it can be.
 
         Qubits then wait in |0⟩ where they can, and a conditional Z rotation does not cut a wait in
         two. The exception is a qubit's last one-qubit gates and its measurement, which come early.
-        All qubits meet before and after an instruction of unknown length.
+        The schedule follows a real device's rules (see ``_device_rules``), with ``latency`` seconds
+        from the end of a readout to a condition on its bit.
         """
         clock = Clock(chip, circuit, on_grid=True)
         steps = _steps_of(circuit, clock)
         everything = (*sorted(_qubits_in_use(steps)), *circuit.clbits, VARIABLES)
         steps = [step._replace(holds=everything) if step.is_untimed else step for step in steps]
-        return cls(circuit, clock, tuple(timed_late(steps, _final_runs(steps, chip.reads_midway))))
+        early, pause = _final_runs(steps, chip.reads_midway), clock.rounded_up(clock.ticks(latency))
+        return cls(circuit, clock, tuple(timed_for_device(steps, early, pause)))
 
     @cached_property
     def length(self) -> int:
@@ -70,14 +74,21 @@ class Schedule:
         """The steps of unknown length."""
         return [step for step in self.steps if step.is_untimed]
 
-    def readout_start(self, earliest: int, length: int) -> int:
-        """The first time from ``earliest`` on at which a helper can be read."""
-        if not self.clock.chip.reads_midway:
-            return max(earliest, self.length - length)
-        for step in self.untimed:
-            if earliest < step.start < earliest + length:
-                earliest = step.start
-        return earliest
+    @cached_property
+    def layers(self) -> list[Span]:
+        """When the measurements and resets run."""
+        return layers_of(self.steps)
+
+    @cached_property
+    def fences(self) -> TimeSpans:
+        """The times that no instruction may run across."""
+        return TimeSpans(fences_of(self.steps))
+
+    @cached_property
+    def last_readout_start(self) -> int:
+        """When the measurements start that end the circuit, or else its end."""
+        ends_in_one = self.layers and self.layers[-1].end == self.length
+        return self.layers[-1].start if ends_in_one else self.length
 
 
 def _qubits_in_use(steps: Sequence[Step]) -> set[int]:

@@ -67,10 +67,16 @@ class GateNoise(NamedTuple):
 
 
 class ReadoutNoise(NamedTuple):
-    """The cost of reading a qubit, and the ticks that it takes if those are listed."""
+    """A measurement's name, its errors, and the ticks that it takes if those are listed."""
 
-    cost: float
+    name: str
+    errors: ReadoutConfusion
     ticks: int | None
+
+    @property
+    def cost(self) -> float:
+        """The cost that it puts on the qubit's Z."""
+        return cost_of(self.errors.contrast)
 
 
 class Crosstalk(NamedTuple):
@@ -105,7 +111,8 @@ class WaitNoise:
         }
         self.gaps: dict[int, str] = {}
         self._qubits: dict[int, QubitNoise] = {}
-        self._readouts: dict[int, ReadoutNoise] = {}
+        self._readouts: dict[tuple[int, str], ReadoutNoise] = {}
+        self._start_costs: dict[int, float] = {}
         self._squared_shifts: dict[int, float] = {}
 
     def knows(self, qubit: int) -> bool:
@@ -168,16 +175,26 @@ class WaitNoise:
 
     def can_read(self, qubit: int) -> bool:
         """Whether a qubit's readout is calibrated, and better than a guess."""
-        return qubit in self._readouts or bool(usable_readouts(self.chip, [qubit]))
+        return (qubit, "measure") in self._readouts or bool(usable_readouts(self.chip, [qubit]))
 
-    def readout(self, qubit: int) -> ReadoutNoise:
-        """The readout of a qubit that can be read."""
-        if qubit not in self._readouts:
-            seconds = (self.chip.figures("measure", (qubit,)) or NO_FIGURES).duration
-            cost = cost_of(ReadoutConfusion.of(self.chip, qubit).contrast)
+    def readout(self, qubit: int, name: str = "measure") -> ReadoutNoise:
+        """The readout of a qubit that can be read: ``name`` if that works, or else ``measure``."""
+        if (qubit, name) not in self._readouts:
+            error, seconds = self.chip.figures(name, (qubit,)) or NO_FIGURES
+            if name != "measure" and (error is None or error >= 0.5 or seconds is None):
+                return self.readout(qubit)
             ticks = None if seconds is None else self.clock.ticks(seconds)
-            self._readouts[qubit] = ReadoutNoise(cost, ticks)
-        return self._readouts[qubit]
+            errors = self.pauli.model.readout(self.chip, qubit, name)
+            self._readouts[qubit, name] = ReadoutNoise(name, errors, ticks)
+        return self._readouts[qubit, name]
+
+    def start_cost(self, qubit: int) -> float:
+        """The cost that a wrong start puts on a qubit's Z."""
+        if qubit not in self._start_costs:
+            self._start_costs[qubit] = cost_of(
+                1 - 2 * self.pauli.model.start_error(self.chip, qubit)
+            )
+        return self._start_costs[qubit]
 
     def relaxation_error(self, wait: Wait) -> float:
         """The error from T1 and T2, as minus the logarithm of the fidelity."""
@@ -224,7 +241,10 @@ class WaitNoise:
         if not self.wants_pulses(wait):
             return self.plain_error(wait)
         relaxation = 0.0 if wait.holds_one else self.relaxation_error(wait)
-        return relaxation + 2 * self[wait.qubit].flip_error
+        # What X turns too far, -X takes back, unless the detuning has turned the axis meanwhile.
+        overshoot = math.pi * self.pauli.model.pulse_error
+        uncancelled = overshoot * math.sin(min(self.detuning * wait.length / 4, math.pi / 2))
+        return relaxation + 2 * self[wait.qubit].flip_error + uncancelled**2
 
 
 @lru_cache(maxsize=1024)

@@ -10,10 +10,13 @@ from typing import NamedTuple
 from ..devices._wires import instructions, plain_name
 from ._schedule import SPACERS, Schedule
 from ._steps import Step
+from ._time_spans import TimeSpans
 
 _DIAGONAL = frozenset(
     {"id", "rz", "p", "u1", "z", "s", "sdg", "t", "tdg", "cz", "cp", "crz", "cs", "csdg", "rzz"}
 )
+# A conditional is short beside a wait if it takes at most this share of it.
+_SHORT_FENCE = 1 / 8
 
 
 class Harm(IntEnum):
@@ -99,9 +102,13 @@ _BY_NAME = {"x": _Action.FLIP, "measure": _Action.MEASURE, "reset": _Action.RESE
 _ON_CONTROL = {"cx": _Action.JOINT_PHASE, "ecr": _Action.JOINT_FLIP}
 
 
-def find_waits(schedule: Schedule) -> list[Wait]:
+def find_waits(schedule: Schedule, starts_in_zero: bool = True) -> list[Wait]:
     """Every wait in which an error can change the outcome, a user's own delays included."""
     by_qubit: dict[int, list[tuple[Step, _Action]]] = defaultdict(list)
+    if not starts_in_zero:  # Even a qubit that only waits then holds a state.
+        beginning = Step(None, (), 0, rank=-1), _Action.ANYTHING
+        for qubit in {q for s in schedule.steps if s.item.name != "barrier" for q in s.qubits}:
+            by_qubit[qubit].append(beginning)
     actions: dict[str, list[_Action]] = {}
     for step in schedule.steps:
         name = step.item.name
@@ -122,6 +129,24 @@ def find_waits(schedule: Schedule) -> list[Wait]:
         for qubit in sorted(by_qubit)
         for wait in _waits_of(qubit, by_qubit[qubit], schedule.length, at_the_end)
     ]
+
+
+def split_at_fences(waits: Sequence[Wait], fences: TimeSpans) -> tuple[list[Wait], list[Wait]]:
+    """The parts of the waits that can be protected, and the parts in long conditionals.
+
+    No pulse can run during a conditional on other qubits. Pulses can step around a short one.
+    """
+    free, held = [], []
+    for wait in waits:
+        start = wait.start
+        for fence in fences.within(wait.start, wait.end):
+            if fence.end - fence.start > _SHORT_FENCE * wait.length:
+                first, last = max(fence.start, wait.start), min(fence.end, wait.end)
+                free.append(wait._replace(start=start, end=first))
+                held.append(wait._replace(start=first, end=last))
+                start = last
+        free.append(wait if start == wait.start else wait._replace(start=start))
+    return [wait for wait in free if wait.length > 0], held
 
 
 def waits_in_branches(schedule: Schedule) -> list[Wait]:

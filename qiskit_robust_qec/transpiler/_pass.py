@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
-from qiskit.converters import dag_to_circuit
+from qiskit.converters import circuit_to_dag, dag_to_circuit
 from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import TransformationPass
 
+from ..core._errors import warn
 from ..devices._chip import BackendLike
-from ..devices.idling._device_noise import DeviceNoise
+from ..devices._dynamic_rules import refusals
+from ..devices.idling._device_noise import DeviceNoise, ZZLike
 from ..schedules._pauli_noise import PauliNoise
 from ._on_device import require_native
 from ._protect_circuit import (
     calibrated_chip,
-    checked_limits,
+    checked_options,
     circuit_with_record,
     require_unprotected,
 )
+from .decoupling._stretches import without_stretches
 from .planning._protection import WaitProtection
 
 
@@ -24,19 +27,35 @@ class ProtectIdleQubits(TransformationPass):
 
     It takes the place of the scheduling stage, whose passes it does not need.
 
+    Its arguments are those of :func:`protect_circuit`, with one more.
+
     Args:
         backend: The device. A ``Target`` lists no ZZ, so a typical one is then assumed.
-        min_acceptance: The least share of shots to keep, by the estimate. With 1 it only decouples.
-        max_helpers: The most qubits to borrow. The default is no limit.
+        qubits_initially_zero: As in ``transpile``. If False, a wait at the start of the circuit is
+            decoupled too, and no qubit can be a helper.
     """
 
     def __init__(
-        self, backend: BackendLike, *, min_acceptance: float = 0.5, max_helpers: int | None = None
+        self,
+        backend: BackendLike,
+        *,
+        min_acceptance: float = 0.5,
+        max_helpers: int | None = None,
+        zz: ZZLike = True,
+        detuning: float | None = None,
+        pulse_error: float | None = None,
+        preparation_error: float | None = None,
+        feed_forward_latency: float | None = None,
+        use_measure_2: bool = False,
+        qubits_initially_zero: bool = True,
     ) -> None:
         super().__init__()
-        self._chip = calibrated_chip(backend).detached()
-        self._model = DeviceNoise.checked(self._chip, True, None)
-        self._limits = checked_limits(min_acceptance, max_helpers)
+        self._chip = chip = calibrated_chip(backend).detached()
+        self._model = DeviceNoise.checked(
+            chip, zz, detuning, pulse_error, preparation_error, feed_forward_latency
+        )
+        options = checked_options(chip, min_acceptance, max_helpers, use_measure_2)
+        self._options = options._replace(starts_in_zero=qubits_initially_zero)
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
         """Protect the waits of a circuit on the device's qubits.
@@ -47,16 +66,15 @@ class ProtectIdleQubits(TransformationPass):
         Raises:
             InputError: For the causes that :func:`protect_circuit` names.
         """
-        circuit = dag_to_circuit(dag)
+        circuit = without_stretches(dag_to_circuit(dag), self._chip.dt)
         require_unprotected(circuit)
         require_native(circuit, self._chip)
         noise = PauliNoise(self._chip, self._model)
-        protected = circuit_with_record(WaitProtection(circuit, noise, self._limits))
-        result = dag.copy_empty_like()
-        result.metadata = protected.metadata
+        protected = circuit_with_record(WaitProtection(circuit, noise, self._options))
+        for message in refusals([protected], self._chip):
+            warn(message)
+        result = circuit_to_dag(protected.copy_empty_like())
         result._duration, result._unit = protected._duration, protected._unit
-        for register in protected.cregs[len(circuit.cregs) :]:
-            result.add_creg(register)
         self.property_set["node_start_time"] = {
             result.apply_operation_back(
                 item.operation, item.qubits, item.clbits, check=False

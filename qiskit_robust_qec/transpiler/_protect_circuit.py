@@ -3,52 +3,40 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import overload
+from typing import TypeVar
 
 from qiskit import QuantumCircuit
 
 from ..core import _checks
 from ..core._errors import InputError, warn
 from ..devices._chip import BackendLike, Chip
-from ..devices.idling._device_noise import DeviceNoise
+from ..devices._dynamic_rules import refusals
+from ..devices.idling._device_noise import DeviceNoise, ZZLike
 from ..schedules._pauli_noise import PauliNoise
 from ._on_device import copy_if_on_device
+from .decoupling._stretches import without_stretches
 from .planning._assembly import FLAGS
 from .planning._layout import with_best_layout
-from .planning._protection import Limits, WaitProtection
+from .planning._protection import Options, WaitProtection
 from .planning._record import PROTECTION, record_of, warnings_of
 
-
-@overload
-def protect_circuit(
-    circuit: Sequence[QuantumCircuit],
-    backend: BackendLike,
-    *,
-    min_acceptance: float = ...,
-    max_helpers: int | None = ...,
-    seed: int = ...,
-) -> list[QuantumCircuit]: ...
-
-
-@overload
-def protect_circuit(
-    circuit: QuantumCircuit,
-    backend: BackendLike,
-    *,
-    min_acceptance: float = ...,
-    max_helpers: int | None = ...,
-    seed: int = ...,
-) -> QuantumCircuit: ...
+_Circuits = TypeVar("_Circuits", QuantumCircuit, Sequence[QuantumCircuit])
 
 
 def protect_circuit(
-    circuit: QuantumCircuit | Sequence[QuantumCircuit],
+    circuit: _Circuits,
     backend: BackendLike,
     *,
     min_acceptance: float = 0.5,
     max_helpers: int | None = None,
     seed: int = 0,
-) -> QuantumCircuit | list[QuantumCircuit]:
+    zz: ZZLike = True,
+    detuning: float | None = None,
+    pulse_error: float | None = None,
+    preparation_error: float | None = None,
+    feed_forward_latency: float | None = None,
+    use_measure_2: bool = False,
+) -> _Circuits:
     """Schedule a circuit, decouple its waits, and encode the long ones with free neighbours.
 
     An error in an encoded wait raises a bit in the added register ``flags``. :func:`postselect`
@@ -62,6 +50,17 @@ def protect_circuit(
         min_acceptance: The least share of shots to keep, by the estimate. With 1 it only decouples.
         max_helpers: The most qubits to borrow. The default is no limit.
         seed: The transpiler's seed, for a circuit that is not yet laid out.
+        zz: Static ZZ in hertz, as for :func:`protect`. The default is the device's own.
+        detuning: Each qubit's steady detuning, in hertz. The default is 8 kHz on a superconducting
+            device.
+        pulse_error: The share of its angle by which a pulse misses. The default is 1% on a
+            superconducting device, unless ``detuning`` is 0.
+        preparation_error: The chance that a qubit starts in |1⟩. The default is the listed
+            ``init_error``, or else 0.1%.
+        feed_forward_latency: The seconds from the end of a readout until a condition can test its
+            bit. The default is 0.6 µs. The schedule is also right for any shorter latency.
+        use_measure_2: Read helpers in the middle of the circuit with IBM's faster ``measure_2``.
+            Aer cannot run that instruction.
 
     Returns:
         A scheduled circuit in the device's instructions, or a list of them. Its
@@ -73,19 +72,25 @@ def protect_circuit(
             no T1 and T2, or no delay.
     """
     chip = calibrated_chip(backend)
-    noise = PauliNoise(chip, DeviceNoise.checked(chip, True, None))
-    limits = checked_limits(min_acceptance, max_helpers)
+    model = DeviceNoise.checked(
+        chip, zz, detuning, pulse_error, preparation_error, feed_forward_latency
+    )
+    noise = PauliNoise(chip, model)
+    options = checked_options(chip, min_acceptance, max_helpers, use_measure_2)
     seed = _checks.integer(seed, "seed")
     circuits = [circuit] if isinstance(circuit, QuantumCircuit) else _as_list(circuit)
     for one in circuits:
         require_unprotected(one)
     results = []
     for one in circuits:
+        one = without_stretches(one, chip.dt)
         placed = copy_if_on_device(one, chip)
         if placed is None:
-            results.append(circuit_with_record(with_best_layout(one, noise, limits, seed)))
+            results.append(circuit_with_record(with_best_layout(one, noise, options, seed)))
         else:
-            results.append(circuit_with_record(WaitProtection(placed, noise, limits)))
+            results.append(circuit_with_record(WaitProtection(placed, noise, options)))
+    for message in refusals(results, chip):
+        warn(message)
     return results[0] if isinstance(circuit, QuantumCircuit) else results
 
 
@@ -116,12 +121,16 @@ def calibrated_chip(backend: BackendLike) -> Chip:
     return chip
 
 
-def checked_limits(min_acceptance: float, max_helpers: int | None) -> Limits:
-    """The limits for the user's arguments."""
+def checked_options(
+    chip: Chip, min_acceptance: float, max_helpers: int | None, use_measure_2: bool
+) -> Options:
+    """The user's arguments, checked."""
     min_acceptance = _checks.acceptance(min_acceptance)
     if max_helpers is not None:
         max_helpers = _checks.integer(max_helpers, "max_helpers")
-    return Limits(min_acceptance, max_helpers)
+    if use_measure_2 and not chip.offers("measure_2"):
+        raise InputError(f"{chip.name or 'The device'} offers no measure_2. Drop use_measure_2.")
+    return Options(min_acceptance, max_helpers, "measure_2" if use_measure_2 else "measure")
 
 
 def require_unprotected(circuit: QuantumCircuit) -> None:

@@ -21,6 +21,5 @@ class ProtectSchedulingPlugin(PassManagerStagePlugin):
                 'scheduling_method="protect" needs a calibrated device. Pass a backend or a '
                 "target that lists T1 and T2, with no basis_gates or coupling_map beside it."
             )
-        # Only a qubit that starts in |0⟩ can be a helper.
-        most = None if pass_manager_config.qubits_initially_zero else 0
-        return PassManager([ProtectIdleQubits(target, max_helpers=most)])
+        starts_in_zero = pass_manager_config.qubits_initially_zero
+        return PassManager([ProtectIdleQubits(target, qubits_initially_zero=starts_in_zero)])

@@ -155,7 +155,7 @@ def test_a_wait_inside_a_branch_is_counted_and_named(shares_the_branch, recwarn)
     circuit.measure(0, 0)
     found = record(rq.protect_circuit(circuit, TARGET))
     (warning,) = recwarn
-    assert f"a long one is on qubits {'0, ' * shares_the_branch}3." in str(warning.message)
+    assert f"qubits {'0, ' * shares_the_branch}3 wait long in one" in str(warning.message)
     assert found["estimated_error"]["plain"] > 0.25
 
 

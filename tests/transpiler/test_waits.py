@@ -104,7 +104,7 @@ def test_qubits_in_zero_or_no_longer_needed_are_left_alone():
     original = placed(circuit, target, [3, 4, 5], level=0)
     protected = rq.protect_circuit(original, target)
     assert not methods(protected)
-    assert protected.count_ops().keys() == original.count_ops().keys()
+    assert protected.count_ops().keys() - {"barrier"} == original.count_ops().keys()
 
 
 @pytest.mark.parametrize("gate", ["cx", "ecr"])

@@ -137,6 +137,13 @@ class DeviceNoise:
         listed = tuple((a, b, hertz) for (a, b), hertz in given.items())
         return cls(own_zz=True, given_zz=listed)
 
+    def as_arguments(self) -> dict[str, object]:
+        """The arguments that give this model, as plain data. ZZ by pair is a list of triples."""
+        by_pair = [list(entry) for entry in self.given_zz]
+        names = ("detuning", "pulse_error", "preparation_error", "feed_forward_latency")
+        zz = by_pair or (self.own_zz if self.uniform_zz is None else self.uniform_zz)
+        return {"zz": zz, **{name: getattr(self, name) for name in names}}
+
     @property
     def is_plain(self) -> bool:
         """Whether a waiting qubit suffers relaxation alone."""

@@ -40,7 +40,12 @@ def find_gate_echoes(
     """The echoes that pay. The ``treated`` waits cancel their own detuning."""
     if not noise.detuning or not schedule.clock.chip.offers("cz"):
         return []
-    wait_after = {(wait.qubit, wait.start): wait for wait in waits if wait.harm is Harm.ALL}
+    wait_after = {
+        (wait.qubit, wait.start): wait
+        for wait in waits
+        if wait.harm is Harm.ALL
+        and not schedule.fences.first_within(wait.start, wait.start + noise[wait.qubit].flip_length)
+    }
     found = (
         _best_echo(qubit, gates, wait_after, treated, noise)
         for qubit, gates in _diagonal_runs(schedule)

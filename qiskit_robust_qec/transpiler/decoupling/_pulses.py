@@ -16,6 +16,7 @@ import numpy as np
 
 from ...core._linalg import Array
 from ...schedules._steps import Step
+from ...schedules._time_spans import TimeSpans
 from ...schedules._wait_noise import WaitNoise
 from ...schedules._waits import Harm, Wait
 
@@ -56,7 +57,7 @@ class _Signs:
 
 
 def choose_pulses(
-    waits: Iterable[Wait], resets: Iterable[Step], noise: WaitNoise
+    waits: Iterable[Wait], resets: Iterable[Step], noise: WaitNoise, fences: TimeSpans
 ) -> dict[Wait, list[int]]:
     """The starts of the pulses, for each wait that gains from any."""
     worthwhile = [wait for wait in waits if _may_gain(wait, noise)]
@@ -69,12 +70,43 @@ def choose_pulses(
     signs = {qubit: _Signs(stretches[qubit]) for qubit in {*noise.used, *stretches}}
     chosen = {}
     for wait in sorted(worthwhile, key=lambda wait: -wait.length):
-        starts = _best_starts(wait, signs, noise)
-        half = noise[wait.qubit].flip_length / 2
+        length = noise[wait.qubit].flip_length
+        starts = _clear_of_fences(_best_starts(wait, signs, noise), length, wait, fences)
+        half = length / 2
         signs[wait.qubit].choose(wait, [start + half for start in starts])
         if starts:
             chosen[wait] = starts
     return chosen
+
+
+def _clear_of_fences(starts: list[int], length: int, wait: Wait, fences: TimeSpans) -> list[int]:
+    """The pulses, moved as little as possible so that none crosses a fence.
+
+    The two pulses of an echo move together where they can, because that keeps it balanced. An
+    echo that fits nowhere is left out.
+    """
+    if not fences.first_within(wait.start, wait.end):
+        return starts
+
+    def shifts(start: int) -> list[int]:
+        near = list(fences.within(start - length, start + 2 * length))
+        return [0, *(f.end - start for f in near), *(f.start - length - start for f in near)]
+
+    def is_clear(start: int) -> bool:
+        return not fences.first_within(start, start + length)
+
+    moved: list[int] = []
+    for first, second in zip(starts[::2], starts[1::2], strict=True):
+        free_from = moved[-1] + length if moved else wait.start
+        options = [
+            (abs(a - b), abs(a), first + a, second + b)
+            for a, b in itertools.product({*shifts(first), *shifts(second)}, repeat=2)
+            if free_from <= first + a <= second + b - length <= wait.end - 2 * length
+            and is_clear(first + a)
+            and is_clear(second + b)
+        ]
+        moved += min(options)[2:] if options else ()
+    return moved
 
 
 def _may_gain(wait: Wait, noise: WaitNoise) -> bool:

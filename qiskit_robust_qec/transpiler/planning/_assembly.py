@@ -1,13 +1,23 @@
-"""From timed steps to a circuit, with every wait written as a delay."""
+"""From a schedule and the steps that were added to it to the finished circuit.
+
+Barriers pin the planned times (see ``schedules/_device_rules.py``). One on all qubits stands on
+each side of a fence. Others stand where a layer of readouts starts and ends, so that the device
+cannot merge it with another layer, nor put it off.
+"""
 
 from __future__ import annotations
 
+import bisect
+import itertools
 import math
-from collections.abc import Collection, Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from enum import IntEnum
 
-from qiskit.circuit import Barrier, CircuitInstruction, ClassicalRegister, Measure
+from qiskit.circuit import Barrier, CircuitInstruction, ClassicalRegister
 
 from ...devices._wires import plain_name
+from ...schedules._device_rules import is_readout, layers_of
 from ...schedules._schedule import Schedule
 from ...schedules._steps import Step
 from ...schedules._wait_noise import WaitNoise
@@ -18,70 +28,118 @@ from ..waits._plan import Readout
 FLAGS = "flags"
 
 
+class _Turn(IntEnum):
+    """The order among all that starts at one time."""
+
+    FIRST_BARRIER = 0
+    INSTANT_STEPS = 1
+    SECOND_BARRIER = 2
+    LASTING_STEPS = 3
+
+
 def readout_steps(
     readouts: Sequence[Readout], noise: WaitNoise
 ) -> tuple[list[Step], ClassicalRegister]:
     """The helpers' measurements, and the register with a bit for each, in order of time."""
     clock = noise.clock
-    reads = sorted((one.start, helper) for one in readouts for helper in one.after.code.helpers)
+    reads = {(one.start, helper): one for one in readouts for helper in one.code.helpers}
     flags = ClassicalRegister(len(reads), FLAGS)
     steps = []
-    for (start, helper), bit in zip(reads, flags, strict=True):
-        ticks = noise.readout(helper).ticks or 0
-        item = CircuitInstruction(Measure(), [clock.wires[helper]], [bit])
-        padding = -ticks % clock.grid
-        steps.append(Step(item, (helper,), ticks + padding, padding, start, math.inf))
+    for (start, helper), bit in zip(sorted(reads), flags, strict=True):
+        name, _, ticks = noise.readout(helper, reads[start, helper].reading.name)
+        item = CircuitInstruction(noise.chip.operation(name), [clock.wires[helper]], [bit])
+        length = reads[start, helper].end - start
+        steps.append(Step(item, (helper,), length, length - (ticks or 0), start, math.inf))
     return steps, flags
 
 
 class CircuitWriter(StepWriter):
     """Writes a schedule's steps, and those added to it, in order of time."""
 
-    def __init__(
-        self,
-        schedule: Schedule,
-        added: Iterable[Step],
-        helpers: Collection[int],
-        flags: ClassicalRegister,
-    ) -> None:
+    def __init__(self, schedule: Schedule, added: Iterable[Step], flags: ClassicalRegister) -> None:
         super().__init__(schedule.circuit.copy_empty_like(), schedule.clock)
-        self._everyone = tuple(sorted({*schedule.used, *helpers}))
         if flags.size:
             self.circuit.add_register(flags)
         own = [step for step in schedule.steps if step.item.name != "delay" or step.is_untimed]
-        steps = sorted([*own, *added], key=lambda step: (step.start, step.length > 0, step.rank))
-        for step in steps:
-            if step.is_untimed:
-                self._write_barrier(self._everyone, step.start)
+        steps = sorted([*own, *added], key=_order)
+        acting = [step for step in steps if step.item.name != "barrier"]
+        self._done_at = _ends_of_use(schedule, acting)
+        self._layer_ends: dict[int, int] = {}
+        for step in sorted([*steps, *self._pins(acting, schedule.length)], key=_order):
+            if step.item is None:
+                self._write_pin(step.qubits, step.start)
+            elif step.is_untimed:
+                self._write_pin(self._live_at(step.start), step.start)
                 self.write(step)
-                self._write_barrier(self._everyone, step.start)
+                self._write_pin(self._live_at(step.start), step.start)
             elif step.item.name == "barrier":
-                self._write_barrier(step.qubits, step.start, step.item.label)
+                # It keeps its time, and so leaves out a qubit that is then amid an added gate.
+                live = (q for q in step.qubits if self._done_at.get(q, -1) >= step.start)
+                free = tuple(q for q in live if self.free_from[q] <= step.start)
+                self._write_barrier(free, step.start, step.item.label)
             else:
                 self.write(step)
-        self._fill_to_the_end(schedule)
+                if is_readout(step):
+                    self._layer_ends[step.qubits[0]] = step.end
+        self.wait((q for q, end in self._done_at.items() if end == math.inf), schedule.length)
 
-    def _write_barrier(self, qubits: Sequence[int], time: int, label: str | None = None) -> None:
-        """A barrier keeps its time, and leaves out a qubit that is then amid an added gate."""
-        if free := tuple(qubit for qubit in qubits if self.free_from[qubit] <= time):
-            wires = [self.clock.wires[qubit] for qubit in free]
-            self.write(
-                Step(CircuitInstruction(Barrier(len(free), label), wires), free, 0, start=time)
-            )
+    def _live_at(self, time: int) -> tuple[int, ...]:
+        """The qubits whose last measurement has not ended before this time."""
+        return tuple(sorted(qubit for qubit, end in self._done_at.items() if end >= time))
 
-    def _fill_to_the_end(self, schedule: Schedule) -> None:
-        """Let the circuit's qubits wait until it ends.
+    def _pins(self, steps: Sequence[Step], length: int) -> list[Step]:
+        """The barriers, as steps with no instruction yet. Their rank is their turn."""
+        layers, end = layers_of(steps), max([length, *(step.end for step in steps)])
+        moments = {(layer.start, _Turn.SECOND_BARRIER) for layer in layers[1:]}
+        moments |= {(layer.end, _Turn.FIRST_BARRIER) for layer in layers if layer.end < end}
+        for step in steps:
+            if step.item.name == "if_else" and not step.is_untimed:
+                moments |= {(step.start, _Turn.SECOND_BARRIER), (step.end, _Turn.FIRST_BARRIER)}
+        times = sorted({end, *(time for time, _ in moments)})
+        busy: dict[int, set[int]] = defaultdict(set)
+        for step in steps if moments else ():
+            inside = bisect.bisect_right(times, step.start), bisect.bisect_left(times, step.end)
+            for time in times[slice(*inside)]:
+                busy[time].update(step.qubits)
+        free = {time: set(self._live_at(time)) - busy[time] for time in times}
+        # Two barriers only keep their order if they share a qubit. An unused one serves at need.
+        if not all(free[earlier] & free[later] for earlier, later in itertools.pairwise(times)):
+            for qubit in sorted(set(range(self.circuit.num_qubits)) - self._done_at.keys())[:1]:
+                self._done_at[qubit] = math.inf
+                free = {time: qubits | {qubit} for time, qubits in free.items()}
+        return [Step(None, tuple(sorted(free[t])), 0, start=t, rank=turn) for t, turn in moments]
 
-        Not after a last measurement, though: simulators would then run each shot on its own.
-        """
-        last_names = {
-            qubit: step.item.name
-            for step in schedule.steps
-            if step.item.name != "barrier"
-            for qubit in step.qubits
-        }
-        for qubit, name in last_names.items():
-            is_open = plain_name(name) != "measure" and qubit in schedule.used
-            is_only_delayed = name == "delay" and qubit not in self._everyone
-            if is_open or is_only_delayed:
-                self.wait([qubit], schedule.length)
+    def _write_pin(self, qubits: tuple[int, ...], time: int) -> None:
+        # A delay after a readout would land in IBM's next block, so the barrier does that waiting.
+        just_read = [qubit for qubit in qubits if self._layer_ends.get(qubit) == time]
+        if len(just_read) == len(qubits) and qubits:
+            just_read.remove(max(qubits, key=self.free_from.__getitem__))
+        for qubit in just_read:
+            self.free_from[qubit] = time
+        last = self.circuit.data[-1] if self.starts and self.starts[-1] == time else None
+        if last is None or last.name != "barrier" or self.clock.wires_of(last) != qubits:
+            self._write_barrier(qubits, time)
+
+    def _write_barrier(self, qubits: tuple[int, ...], time: int, label: str | None = None) -> None:
+        if qubits:
+            self.write(self.clock.new_step(Barrier(len(qubits), label), qubits).at(time))
+
+
+def _ends_of_use(schedule: Schedule, acting: Sequence[Step]) -> dict[int, float]:
+    """By qubit, the end of the measurement that is its last step, or else infinity.
+
+    Nothing may follow such a measurement, or simulators would run each shot on its own.
+    """
+    ends: dict[int, float] = {}
+    own = [step for step in schedule.steps if step.item.name != "barrier"]
+    helper_readouts = [step for step in acting if step.rank == math.inf]
+    for step in [*own, *helper_readouts]:
+        for qubit in step.qubits:
+            ends[qubit] = step.end if plain_name(step.item.name) == "measure" else math.inf
+    return ends
+
+
+def _order(step: Step) -> tuple[int, float, float]:
+    if step.item is None:
+        return step.start, step.rank, 0
+    return step.start, _Turn.LASTING_STEPS if step.length else _Turn.INSTANT_STEPS, step.rank

@@ -22,7 +22,7 @@ from ...devices._fixed_gates import without_angled_gates
 from ...devices._usable import UsableSubgraph
 from ...devices._wires import graph_of, instructions
 from ...schedules._pauli_noise import PauliNoise
-from ._protection import Limits, WaitProtection
+from ._protection import Options, WaitProtection
 
 # A larger circuit has few other places to go, and each try costs a transpilation.
 _MOST_QUBITS = 40
@@ -36,7 +36,7 @@ _ERROR_LEFT = (1.0, 0.75, 0.55, 0.3)
 
 
 def with_best_layout(
-    circuit: QuantumCircuit, noise: PauliNoise, limits: Limits, seed: int
+    circuit: QuantumCircuit, noise: PauliNoise, options: Options, seed: int
 ) -> WaitProtection:
     """The plan, among a few layouts, that leaves the least error in gates and waits together."""
     chip = noise.chip
@@ -50,7 +50,7 @@ def with_best_layout(
         )
         # Qiskit's own stage would refuse a delay that is off the device's grid.
         manager.scheduling = None
-        return WaitProtection(manager.run(circuit), noise, limits)
+        return WaitProtection(manager.run(circuit), noise, options)
 
     try:
         first = planned(None)
@@ -168,7 +168,7 @@ class _Relocation:
             stays = 0.75 * self._pulses[old] * noise.pulse
             stays += self._readouts[old] * self._noise.readout(new).cost / 2
             errors = [noise.error_rate(wait.harm) * wait.length for wait in self._waits[old]]
-            helpers = self._device.neighbors(new) if self._protection.limits.may_encode else []
+            helpers = self._device.neighbors(new) if self._protection.options.may_encode else []
             # No code leaves less error than one gate to a helper brings.
             least = min((self._noise.gate((new, q)).cost for q in helpers), default=math.inf)
             protectable = sum(error - least for error in errors if error > least)

@@ -14,26 +14,35 @@ from ...devices._wires import plain_name
 from ...schedules._pauli_noise import PauliNoise
 from ...schedules._schedule import Schedule
 from ...schedules._wait_noise import WaitNoise
-from ...schedules._waits import Wait, find_waits, waits_in_branches
+from ...schedules._waits import Wait, find_waits, split_at_fences, waits_in_branches
 from ..decoupling._gate_echo import GateEcho, find_gate_echoes, with_corrected_gates
 from ..decoupling._pulses import choose_pulses, pulse_steps
 from ..waits._encoding import CodeBuilder, NativeCode
-from ..waits._placing import CodePlacer, PlacedCode
-from ..waits._plan import Round
+from ..waits._placing import CodePlacer
+from ..waits._plan import Plan, Round, plan_of
 from ._assembly import CircuitWriter, readout_steps
 from ._sharing import best_plan
 
 
-class Limits(NamedTuple):
-    """The least share of shots to keep, and the most qubits to borrow."""
+class Options(NamedTuple):
+    """What the user asks of the protection.
+
+    Attributes:
+        min_acceptance: The least share of shots to keep.
+        max_helpers: The most qubits to borrow, if there is a limit.
+        midway_measurement: The instruction that reads a helper while the circuit goes on.
+        starts_in_zero: Whether all qubits start in |0⟩. Otherwise none can be a helper.
+    """
 
     min_acceptance: float
     max_helpers: int | None
+    midway_measurement: str = "measure"
+    starts_in_zero: bool = True
 
     @property
     def may_encode(self) -> bool:
         """Whether they leave room for any code."""
-        return self.min_acceptance < 1 and self.max_helpers != 0
+        return self.min_acceptance < 1 and self.max_helpers != 0 and self.starts_in_zero
 
 
 class WaitProtection:
@@ -47,26 +56,43 @@ class WaitProtection:
         plan: The rounds of encoding.
     """
 
-    def __init__(self, circuit: QuantumCircuit, pauli: PauliNoise, limits: Limits) -> None:
-        chip = pauli.chip
-        self.limits = limits
-        self.schedule = Schedule.late(chip, circuit)
-        self.noise = WaitNoise(pauli, self.schedule.clock, self.schedule.used)
-        self.placer = CodePlacer(self.noise)
-        self.all_waits = find_waits(self.schedule)
+    def __init__(self, circuit: QuantumCircuit, pauli: PauliNoise, options: Options) -> None:
+        chip, self.options = pauli.chip, options
+        self.schedule = Schedule.late(chip, circuit, pauli.model.feed_forward_latency)
+        waits = find_waits(self.schedule, options.starts_in_zero)
+        in_use = self.schedule.used | {wait.qubit for wait in waits}
+        self.noise = WaitNoise(pauli, self.schedule.clock, in_use)
+        self.placer = CodePlacer(self.noise, options.midway_measurement)
+        self.all_waits, held = split_at_fences(waits, self.schedule.fences)
         self.waits = [wait for wait in self.all_waits if self.noise.knows(wait.qubit)]
-        in_branches = waits_in_branches(self.schedule)
+        in_branches = waits_in_branches(self.schedule) + held
         self.in_branches = [wait for wait in in_branches if self.noise.knows(wait.qubit)]
         waiting = {wait.qubit for wait in self.all_waits + in_branches}
         self.uncalibrated_qubits = sorted(waiting & self.noise.gaps.keys())
-        self.plan = best_plan(
-            self.waits,
-            self.schedule,
-            self.noise,
-            self.placer,
-            min_acceptance=limits.min_acceptance,
-            most_helpers=chip.num_qubits if limits.max_helpers is None else limits.max_helpers,
-        )
+        self._builder = CodeBuilder(self.schedule.clock)
+        self.plan = Plan()
+        if options.may_encode:
+            most_helpers = options.max_helpers or chip.num_qubits
+            self.plan = best_plan(
+                self.waits,
+                self.schedule,
+                self.noise,
+                self.placer,
+                min_acceptance=options.min_acceptance,
+                most_helpers=most_helpers,
+            )
+        if self.schedule.fences and not all(map(self._has_room, self.plan.rounds)):
+            fitting = filter(self._has_room, self.plan.rounds)
+            self.plan = plan_of(fitting, self.schedule, self.noise, math.inf)
+
+    def _gates_of(self, one: Round) -> NativeCode:
+        return self._builder.build(one.code).in_round(one, self.schedule.fences)
+
+    def _has_room(self, one: Round) -> bool:
+        """Whether a round's encoder still ends before its decoder, once both avoid the fences."""
+        if not self.schedule.fences.first_within(one.start, one.end):
+            return True
+        return all(wait.length >= 0 for wait in self._gates_of(one).storage(0))
 
     @cached_property
     def decoupled_error(self) -> float:
@@ -127,21 +153,17 @@ class WaitProtection:
     def pulses(self) -> dict[Wait, list[int]]:
         """When the pulses start: in each wait that is left bare, and in each round's storage."""
         spans = [span for wait in self.waits for span in self._bare_parts(wait)]
-        spans += [span for one in self.plan.rounds for span in self._native[one.code].storage(one)]
+        spans += [
+            span for one in self.plan.rounds for span in self._gates_of(one).storage(one.wait.rank)
+        ]
         resets = [step for step in self.schedule.steps if step.item.name.startswith("reset")]
-        return choose_pulses(spans, resets, self.noise)
+        return choose_pulses(spans, resets, self.noise, self.schedule.fences)
 
     @cached_property
     def gate_echoes(self) -> list[GateEcho]:
         """The echoes that span several short waits."""
         treated = self.pulses.keys() | self.rounds_by_wait
         return find_gate_echoes(self.schedule, self.waits, treated, self.noise)
-
-    @cached_property
-    def _native(self) -> dict[PlacedCode, NativeCode]:
-        codes = dict.fromkeys(one.code for one in self.plan.rounds)
-        builder = CodeBuilder(self.schedule.clock)
-        return {code: builder.build(code) for code in codes}
 
     def _bare_parts(self, wait: Wait) -> list[Wait]:
         if wait not in self.rounds_by_wait:
@@ -155,7 +177,8 @@ class WaitProtection:
         """The protected circuit, and when each of its instructions starts."""
         added, flags = readout_steps(self.plan.readouts, self.noise)
         for one in sorted(self.plan.rounds, key=lambda one: one.start):
-            added += self._native[one.code].steps(one)
+            encoder, decoder = self._gates_of(one)
+            added += encoder + decoder
         for span, starts in self.pulses.items():
             added += pulse_steps([(span, start) for start in starts], self.noise)
         for echo in self.gate_echoes:
@@ -163,5 +186,5 @@ class WaitProtection:
                 [(wait, wait.start) for wait in (echo.first, echo.second)], self.noise
             )
         corrected = with_corrected_gates(self.schedule, self.gate_echoes)
-        writer = CircuitWriter(corrected, added, self.plan.helpers, flags)
+        writer = CircuitWriter(corrected, added, flags)
         return writer.circuit, writer.starts

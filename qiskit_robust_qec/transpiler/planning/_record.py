@@ -29,10 +29,11 @@ def record_of(protection: WaitProtection) -> dict[str, Any]:
     }
     entries = (_wait_entry(wait, protection) for wait in waits)
     return {
-        "min_acceptance": protection.limits.min_acceptance,
+        "min_acceptance": protection.options.min_acceptance,
         "acceptance": math.exp(-plan.loss),
         "estimated_error": {name: -math.expm1(-error) for name, error in errors.items()},
         "helpers": sorted(plan.helpers),
+        "model": noise.pauli.model.as_arguments(),
         "duration": protection.schedule.clock.seconds(protection.length),
         "qubits": _spans_of_use(protection),
         "waits": [entry for entry in entries if entry is not None],
@@ -89,8 +90,8 @@ def warnings_of(protection: WaitProtection) -> list[str]:
         )
     if long := sorted({wait.qubit for wait in protection.in_branches if noise.wants_pulses(wait)}):
         found.append(
-            f"Nothing protects a wait inside an if_test, and a long one is on qubits {few(long)}. "
-            "Give each qubit's gates an if_test of their own, and move delays out of it."
+            f"No pulse can protect a qubit during an if_test, and qubits {few(long)} wait long in "
+            "one. Shorten its branches, for example by moving their delays in front of it."
         )
     if unknown := protection.uncalibrated_qubits:
         found.append(
@@ -98,7 +99,7 @@ def warnings_of(protection: WaitProtection) -> list[str]:
             "nor counted."
         )
     waiting = {wait.qubit for wait in protection.waits}
-    if not waiting or not protection.limits.may_encode:
+    if not waiting or not protection.options.may_encode:
         return found
     if not placer.has_gates or not any(map(placer.can_encode, waiting)):
         found.append(
@@ -120,7 +121,7 @@ def _remarks_on_gain(protection: WaitProtection) -> list[str]:
     if not protection.all_waits:
         return ["No qubit waits while an error on it could change the outcome."]
     is_possible = any(protection.placer.free_neighbours(wait.qubit) for wait in protection.waits)
-    if protection.limits.may_encode and is_possible and not protection.plan.rounds:
+    if protection.options.may_encode and is_possible and not protection.plan.rounds:
         return [
             "No wait is encoded: none beside a free qubit is long enough to pay for a code's gates "
             "within these limits."

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from functools import cache
 from typing import NamedTuple
 
 from qiskit.circuit import Instruction
@@ -14,31 +15,40 @@ from ...protection.search._ansatz import ansatz_circuits
 from ...protection.search._clifford_ansatz import mirrored_ansatz
 from ...schedules._clock import Clock
 from ...schedules._steps import Step, timed_late
+from ...schedules._time_spans import TimeSpans
 from ...schedules._waits import Harm, Wait
 from ._placing import PlacedCode
 from ._plan import Round
 
 
 class NativeCode(NamedTuple):
-    """The encoder's steps from time zero on, and the decoder's up to time zero."""
+    """The steps of an encoder and of its decoder.
+
+    :class:`CodeBuilder` times the encoder from zero on, and the decoder up to zero.
+    """
 
     encoder: list[Step]
     decoder: list[Step]
 
-    def steps(self, one: Round) -> list[Step]:
-        """The gates of a round."""
-        rank = one.wait.rank
-        encoder = [step.at(one.start + step.start, rank) for step in self.encoder]
-        return encoder + [step.at(one.end + step.start, rank) for step in self.decoder]
+    def in_round(self, one: Round, fences: TimeSpans) -> NativeCode:
+        """The steps at the two ends of a round, moved inwards where they would cross a fence."""
+        encoder = [step.at(one.start + step.start, one.wait.rank) for step in self.encoder]
+        decoder = [step.at(one.end + step.start, one.wait.rank) for step in self.decoder]
+        if fences.first_within(one.start, one.end):
+            encoder = fences.cleared(encoder)
+            decoder = _mirrored(fences.mirrored.cleared(_mirrored(decoder)))
+        return NativeCode(encoder, decoder)
 
-    def storage(self, one: Round) -> list[Wait]:
-        """Each qubit's wait between the two."""
+    def storage(self, rank: float) -> list[Wait]:
+        """Each qubit's wait between the encoder and the decoder."""
         encoded = {qubit: step.end for step in self.encoder for qubit in step.qubits}
         decoding = {qubit: step.start for step in self.decoder[::-1] for qubit in step.qubits}
-        return [
-            Wait(qubit, one.start + start, one.end + decoding[qubit], Harm.ALL, one.wait.rank)
-            for qubit, start in encoded.items()
-        ]
+        return [Wait(q, start, decoding[q], Harm.ALL, rank) for q, start in encoded.items()]
+
+
+def _mirrored(steps: list[Step]) -> list[Step]:
+    """The steps with time running backwards from zero."""
+    return [step.at(-step.end) for step in reversed(steps)]
 
 
 class CodeBuilder:
@@ -46,9 +56,10 @@ class CodeBuilder:
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
+        self.build = cache(self._build)
         self._gates: dict[Hashable, list[list[tuple[Instruction, Qubits]]]] = {}
 
-    def build(self, placed: PlacedCode) -> NativeCode:
+    def _build(self, placed: PlacedCode) -> NativeCode:
         """Time the code so that each qubit spends the least time between gates, with no echo."""
         patch = QubitPatch(self._clock.chip, placed.qubits)
         kind = placed.code, patch.rotations, frozenset(patch.gates.items())
@@ -65,9 +76,7 @@ class CodeBuilder:
             [self._clock.new_step(gate, patch.physical(on)) for gate, on in half]
             for half in self._gates[kind]
         )
-        # The decoder is packed as a mirror image, with its times counted back from its end.
-        mirrored = [step.at(-step.end) for step in _packed(decoder[::-1])]
-        return NativeCode(_packed(encoder), mirrored[::-1])
+        return NativeCode(_packed(encoder), _mirrored(_packed(decoder[::-1])))
 
 
 def _packed(steps: list[Step]) -> list[Step]:

@@ -73,7 +73,7 @@ class QubitOptions:
         """The waits in equal rounds, with ``pause`` ticks between two."""
         grid, counts = self._schedule.clock.grid, self._counts
         length = (self._lengths - (counts - 1) * pause) // counts // grid * grid
-        costs = code.costs(length) + code.readout
+        costs = code.costs(length) + code.midway.costs + code.start / counts[:, None]
         error, loss = error_and_loss(costs, self._only_flips & code.keeps_z)
         error = np.where(length >= code.shortest_round, error, np.inf)
         bare = self._bare * counts * length / self._lengths
@@ -107,7 +107,7 @@ class QubitOptions:
     def _plan(self, codes: Sequence[PlacedCode], price: float) -> Plan:
         """Cut each wait into its best number of rounds, and give those to ``codes`` in turn."""
         # A single set must be read between its rounds, and the qubit then waits bare.
-        pause = codes[0].readout_length if len(codes) == 1 else 0
+        pause = codes[0].midway.length if len(codes) == 1 else 0
         if pause and codes[0] not in self._alone:
             self._alone[codes[0]] = self._cut(codes[0], pause)
         tables = self._alone if pause else self._in_turn

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,22 @@ _SHARE_THAT_PRECESSES = 2 / 3
 _LEAST_ROUND = 2
 
 
+class HelperReading(NamedTuple):
+    """One way to read a code's helpers.
+
+    Attributes:
+        name: The instruction, wherever a helper has it.
+        costs: By observable.
+        false_alarms: The chance of a flag with no error.
+        length: The ticks that it takes.
+    """
+
+    name: str
+    costs: Array
+    false_alarms: float
+    length: int
+
+
 @dataclass(frozen=True, eq=False)
 class PlacedCode:
     """A code on physical qubits, the data's first. Costs are by observable.
@@ -32,11 +49,12 @@ class PlacedCode:
     Attributes:
         fixed: The cost of encoding, an echo, and decoding.
         rate: The cost of each tick between the encoder and the decoder.
-        readout: The cost of reading the helpers.
+        start: The cost of helpers that start in |1⟩, which counts once for all rounds.
+        midway: How the helpers are read while the circuit goes on.
+        last: How they are read at its end.
         spill: The error that a round's gates cause on the circuit's other qubits, through ZZ.
         overhead: About how many ticks encoding and decoding take.
         shortest_round: The fewest ticks for a round. Its gates are sure to fit into those.
-        readout_length: The ticks that reading the helpers takes.
         keeps_z: Whether the data's Z is the code's logical Z. Other gates than CZ may turn it.
     """
 
@@ -44,11 +62,12 @@ class PlacedCode:
     qubits: Qubits
     fixed: Array
     rate: Array
-    readout: Array
+    start: Array
+    midway: HelperReading
+    last: HelperReading
     spill: float
     overhead: int
     shortest_round: int
-    readout_length: int
     keeps_z: bool
 
     @property
@@ -65,7 +84,8 @@ class PlacedCode:
 class CodePlacer:
     """Finds the helpers that a device offers a circuit."""
 
-    def __init__(self, noise: WaitNoise) -> None:
+    def __init__(self, noise: WaitNoise, midway_measurement: str) -> None:
+        self._midway_measurement = midway_measurement
         self._noise = noise
         self._coupled: dict[int, list[int]] = defaultdict(list)
         self._free: dict[int, list[int]] = {}
@@ -112,7 +132,9 @@ class CodePlacer:
             placed
             for code in CODES
             if code.width <= most_helpers + 1 and trees[parents_of(code)]
-            for placed in placed_codes(code, trees[parents_of(code)], self._noise)
+            for placed in placed_codes(
+                code, trees[parents_of(code)], self._noise, self._midway_measurement
+            )
         ]
 
     def _trees(self, root: int, parents: Sequence[int]) -> list[Qubits]:
@@ -129,7 +151,7 @@ class CodePlacer:
 
 
 def placed_codes(
-    code: CliffordBatch, trees: Sequence[Qubits], noise: WaitNoise
+    code: CliffordBatch, trees: Sequence[Qubits], noise: WaitNoise, midway_measurement: str
 ) -> list[PlacedCode]:
     """The code on each of ``trees``, which give the qubit for each wire."""
     exposure = exposure_of(code)
@@ -144,7 +166,6 @@ def placed_codes(
     turn = longest_turn.max(axis=1)
     longest_encoder = exposure.layers * (turn + gate_length.max(axis=1)) + turn
     shortest_round = np.maximum(_LEAST_ROUND * overhead, 2 * longest_encoder)
-    readout = np.array([[0.0, *(noise.readout(q).cost for q in tree[1:])] for tree in trees])
 
     # Nothing echoes detuning and ZZ while the gates run. A neighbour is in |1⟩ half of the time.
     crosstalk = np.array([[noise.crosstalk(qubit, tree) for qubit in tree] for tree in trees])
@@ -154,7 +175,11 @@ def placed_codes(
     precession = _SHARE_THAT_PRECESSES * squared_turn / 2 @ exposure.awake**2
     fixed = exposure.cost_of_gates(gate, pulse, decay, dephasing, layer) + 2 * precession
     rate = exposure.rate_in_storage(decay, dephasing + from_decays)
-    reading = readout @ exposure.read
+    starts = [[0.0, *map(noise.start_cost, tree[1:])] for tree in trees] @ exposure.read
+    readings = {
+        name: _readings(name, exposure.read[1:], trees, noise)
+        for name in {"measure", midway_measurement}
+    }
     first_on_data = next(k for k, (wires, _) in enumerate(code.gates) if 0 in wires)
     return [
         PlacedCode(
@@ -162,14 +187,25 @@ def placed_codes(
             qubits=tree,
             fixed=fixed[k],
             rate=rate[k],
-            readout=reading[k],
+            start=starts[k],
+            midway=readings[midway_measurement][k],
+            last=readings["measure"][k],
             spill=float(spill[k]),
             overhead=int(overhead[k]),
             shortest_round=int(shortest_round[k]),
-            readout_length=noise.clock.rounded_up(
-                max(noise.readout(q).ticks or 0 for q in tree[1:])
-            ),
             keeps_z=noise.is_diagonal(pairs[k][first_on_data]),
         )
         for k, tree in enumerate(trees)
     ]
+
+
+def _readings(
+    name: str, is_read: Array, trees: Sequence[Qubits], noise: WaitNoise
+) -> list[HelperReading]:
+    """How the helpers of each tree are read. ``is_read`` is by helper and observable."""
+    readouts = [[noise.readout(helper, name) for helper in tree[1:]] for tree in trees]
+    zero, one, _ = np.array([[r.errors for r in row] for row in readouts]).transpose(2, 0, 1)
+    # A reading of 0 has the effect ((1 + one - zero) I + (1 - one - zero) Z) / 2.
+    costs = -np.log1p(one - zero) @ (1 - is_read) - np.log1p(-one - zero) @ is_read
+    lengths = [noise.clock.rounded_up(max(r.ticks or 0 for r in row)) for row in readouts]
+    return list(map(HelperReading, [name] * len(trees), costs, zero.sum(axis=1).tolist(), lengths))

@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...schedules._schedule import Schedule
+from ...schedules._time_spans import ReadoutLayers, Span
 from ...schedules._wait_noise import WaitNoise
 from ...schedules._waits import Harm, Wait
 from ._codes import error_and_loss
-from ._placing import PlacedCode
+from ._placing import HelperReading, PlacedCode
 
 # Of the shots whose flag a second error or a decay takes back, about this share is wrong.
 _WRONG_ONCE_UNFLAGGED = 0.25
@@ -35,15 +36,12 @@ class Round(NamedTuple):
 
 
 class Readout(NamedTuple):
-    """A measurement of the helpers of the round ``after``."""
+    """A measurement of a code's helpers, which are free again at its ``end``."""
 
-    after: Round
+    code: PlacedCode
+    reading: HelperReading
     start: int
-
-    @property
-    def end(self) -> int:
-        """When the helpers are free again."""
-        return self.start + self.after.code.readout_length
+    end: int
 
 
 class Plan(NamedTuple):
@@ -57,7 +55,7 @@ class Plan(NamedTuple):
     @property
     def helpers(self) -> set[int]:
         """The borrowed qubits."""
-        return {helper for readout in self.readouts for helper in readout.after.code.helpers}
+        return {helper for readout in self.readouts for helper in readout.code.helpers}
 
     def worth(self, price: float) -> float:
         """The gain, less the discarded shots at this price."""
@@ -70,35 +68,97 @@ def plan_of(rounds: Iterable[Round], schedule: Schedule, noise: WaitNoise, price
     A flagged helper stays flagged through later rounds, and a kept shot needs no reset. So helpers
     are read after their last round, and before that only where it is worth the false alarms.
     """
+    rounds = sorted(rounds, key=lambda one: one.end)
     by_code: dict[PlacedCode, list[Round]] = defaultdict(list)
-    for one in sorted(rounds, key=lambda one: one.start):
+    for one in rounds:
         by_code[one.code].append(one)
-    readouts, gain, loss = [], 0.0, 0.0
-    for code, own in by_code.items():
-        costs = code.costs(np.array([one.end - one.start for one in own]))
-        losses = error_and_loss(costs)[1].tolist()
-        false_alarms = float(code.readout.max()) / 2
-        decay = max(noise[helper].decay for helper in code.helpers) / 2
-        # The rounds that follow a readout, and the chance of a flag that has yet to be read.
-        firsts, unread = [0], 0.0
-        for k, one in enumerate(own):
-            unread += losses[k]
-            readout = Readout(one, schedule.readout_start(one.end, code.readout_length))
-            if k + 1 < len(own):
-                decayed = _WRONG_ONCE_UNFLAGGED * unread * decay * (own[k + 1].start - one.end)
-                at_risk = decayed + _WRONG_ONCE_UNFLAGGED * unread * losses[k + 1]
-                fits = schedule.clock.chip.reads_midway and readout.end <= own[k + 1].start
-                if not fits or at_risk < price * false_alarms:
-                    gain -= decayed
-                    continue
-                firsts.append(k + 1)
-            gain -= _WRONG_ONCE_UNFLAGGED * unread * decay * (readout.start - one.end)
-            readouts.append(readout)
-            unread = 0.0
-        only_flips = [code.keeps_z and one.wait.harm is Harm.FLIPS for one in own]
-        errors, chain_losses = error_and_loss(
-            np.add.reduceat(costs, firsts) + code.readout, np.minimum.reduceat(only_flips, firsts)
-        )
-        gain += sum(one.bare_error - code.spill for one in own) - float(errors.sum())
-        loss += float(chain_losses.sum())
-    return Plan([one for own in by_code.values() for one in own], readouts, gain, loss)
+    chains = {code: _Chain(own, noise) for code, own in by_code.items()}
+    finder = _ReadoutFinder(rounds, schedule)
+    for one in rounds:
+        chains[one.code].end_round(finder, price)
+    figures = [chain.gain_and_loss() for chain in chains.values()]
+    readouts = [readout for chain in chains.values() for readout in chain.readouts]
+    return Plan(
+        rounds, readouts, sum(gain for gain, _ in figures), sum(loss for _, loss in figures)
+    )
+
+
+class _ReadoutFinder:
+    """Finds the times at which a device can read helpers, beside the circuit's own readouts."""
+
+    def __init__(self, rounds: Sequence[Round], schedule: Schedule) -> None:
+        self._schedule = schedule
+        self.layers = ReadoutLayers(schedule.layers, schedule.fences, schedule.length)
+        self._rounds_by_helper: dict[int, list[Round]] = defaultdict(list)
+        for one in rounds:
+            for helper in one.code.helpers:
+                self._rounds_by_helper[helper].append(one)
+
+    def first(self, code: PlacedCode, earliest: int) -> Readout:
+        """The first readout that the device allows."""
+        last_start = self._schedule.last_readout_start
+        if not self._schedule.clock.chip.reads_midway:
+            start = last_start if earliest <= last_start else self._schedule.length
+            return Readout(code, code.last, start, start + code.last.length)
+        layer = self.layers.first_free(earliest, code.midway.length)
+        if layer.start < last_start:
+            return Readout(code, code.midway, *layer)
+        return Readout(code, code.last, *self.layers.first_free(layer.start, code.last.length))
+
+    def final(self, code: PlacedCode, earliest: int) -> Readout:
+        """The first readout at which no helper is serving another qubit."""
+        while True:
+            readout = self.first(code, earliest)
+            rounds = (one for helper in code.helpers for one in self._rounds_by_helper[helper])
+            ends = [
+                one.end for one in rounds if one.start < readout.end and readout.start < one.end
+            ]
+            if not ends:
+                return readout
+            earliest = max(ends)
+
+
+class _Chain:
+    """The rounds of one code on one set of helpers, and the readouts between them."""
+
+    def __init__(self, rounds: Sequence[Round], noise: WaitNoise) -> None:
+        self._rounds, self._code = rounds, rounds[0].code
+        self._costs = self._code.costs(np.array([one.end - one.start for one in rounds]))
+        self._costs[0] += self._code.start
+        self._losses = error_and_loss(self._costs)[1].tolist()
+        self._flag_decay = max(noise[helper].decay for helper in self._code.helpers) / 2
+        self.readouts: list[Readout] = []
+        self._ended = 0
+        self._firsts = [0]  # The rounds that follow a readout.
+        self._unread = 0.0  # The chance of a flag that has yet to be read.
+        self._lost_flags = 0.0  # The error that flags add by decaying before they are read.
+
+    def end_round(self, finder: _ReadoutFinder, price: float) -> None:
+        """Decide whether to read the helpers after the next round."""
+        one = self._rounds[self._ended]
+        self._unread += self._losses[self._ended]
+        self._ended += 1
+        at_risk = _WRONG_ONCE_UNFLAGGED * self._unread
+        if self._ended == len(self._rounds):
+            readout = finder.final(self._code, one.end)
+        else:
+            readout, following = finder.first(self._code, one.end), self._rounds[self._ended]
+            decayed = at_risk * self._flag_decay * (following.start - one.end)
+            saved = decayed + at_risk * self._losses[self._ended]
+            if readout.end > following.start or saved < price * readout.reading.false_alarms:
+                self._lost_flags += decayed
+                return
+            self._firsts.append(self._ended)
+        self._lost_flags += at_risk * self._flag_decay * (readout.start - one.end)
+        self._unread = 0.0
+        finder.layers.book(Span(readout.start, readout.end))
+        self.readouts.append(readout)
+
+    def gain_and_loss(self) -> tuple[float, float]:
+        """The error that all rounds save, and minus the log of their acceptance."""
+        only_flips = [self._code.keeps_z and one.wait.harm is Harm.FLIPS for one in self._rounds]
+        costs = np.add.reduceat(self._costs, self._firsts)
+        costs += [readout.reading.costs for readout in self.readouts]
+        errors, losses = error_and_loss(costs, np.minimum.reduceat(only_flips, self._firsts))
+        saved = sum(one.bare_error - self._code.spill for one in self._rounds)
+        return saved - float(errors.sum()) - self._lost_flags, float(losses.sum())

@@ -11,6 +11,7 @@ from qiskit_robust_qec.devices._chip import Chip
 from qiskit_robust_qec.devices.idling._device_noise import DeviceNoise
 from qiskit_robust_qec.schedules._clock import Clock
 from qiskit_robust_qec.schedules._pauli_noise import PauliNoise
+from qiskit_robust_qec.schedules._time_spans import Span, TimeSpans
 from qiskit_robust_qec.schedules._wait_noise import WaitNoise
 from qiskit_robust_qec.schedules._waits import Harm, Wait
 from qiskit_robust_qec.transpiler.decoupling._pulses import choose_pulses
@@ -18,11 +19,12 @@ from qiskit_robust_qec.transpiler.decoupling._pulses import choose_pulses
 DT, PULSE = 4e-9, 8
 
 
-def pulses_for(*waits, zz=3e4):
+def pulses_for(*waits, zz=3e4, fences=()):
     chip = Chip(device(3, dt=DT))
     pauli = PauliNoise(chip, DeviceNoise.checked(chip, zz, None))
     clock = Clock(chip, QuantumCircuit(3), on_grid=True)
-    chosen = choose_pulses(waits, [], WaitNoise(pauli, clock, {wait.qubit for wait in waits}))
+    noise = WaitNoise(pauli, clock, {wait.qubit for wait in waits})
+    chosen = choose_pulses(waits, [], noise, TimeSpans(fences))
     return [chosen.get(wait, []) for wait in waits]
 
 
@@ -59,3 +61,11 @@ def test_a_known_one_is_flipped_at_both_ends():
 @pytest.mark.parametrize(("length", "harm"), [(12, Harm.ALL), (100, Harm.ALL), (500, Harm.FLIPS)])
 def test_pulses_that_would_cost_more_than_they_save_are_left_out(length, harm):
     assert pulses_for(Wait(0, 0, length, harm, 0)) == [[]]
+
+
+@pytest.mark.parametrize("fence", [Span(1250, 1250), Span(1200, 1500), Span(3740, 3760)])
+def test_an_echo_steps_around_a_fence_and_stays_balanced(fence):
+    wait = Wait(0, 0, 5000, Harm.ALL, 0)
+    (free,), (starts,) = pulses_for(wait), pulses_for(wait, fences=[fence])
+    assert starts != free and starts[1] - starts[0] == 2500
+    assert all(start + PULSE <= fence.start or start >= fence.end for start in starts)

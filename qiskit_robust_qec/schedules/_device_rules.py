@@ -1,0 +1,143 @@
+"""Time a circuit so that a real device has no reason to move any of its instructions.
+
+IBM's control system is stricter than Qiskit's scheduling in three ways:
+
+- It starts readouts on different qubits together, even if a delay should keep them apart. So the
+  schedule puts measurements and resets into *layers*, which start together and never overlap.
+- It stops all qubits for each ``if_else``, and at the end of each reset. So the schedule has a
+  *fence* there, which is a time, or a span of time, that no other instruction may cross.
+- A measured bit reaches its condition some time after the readout ends.
+
+A schedule that follows these rules is also right on a device that has none of them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Sequence
+
+from ..devices._wires import instructions, plain_name
+from ._steps import Step, timed_late
+from ._time_spans import Span, TimeSpans
+
+# Every instruction reads the first wire, and a fence holds it. Each layer holds the second.
+_FENCE, _READOUT = "fence", "readout"
+
+
+def is_readout(step: Step) -> bool:
+    """Whether a step is a measurement or a reset that takes time."""
+    return step.length > 0 and step.item.name.startswith(("measure", "reset"))
+
+
+def layers_of(steps: Sequence[Step]) -> list[Span]:
+    """When each layer of readouts runs, in order."""
+    ends: dict[int, int] = {}
+    for step in filter(is_readout, steps):
+        ends[step.start] = max(ends.get(step.start, 0), step.end)
+    return [Span(*span) for span in sorted(ends.items())]
+
+
+def fences_of(steps: Sequence[Step]) -> list[Span]:
+    """When all qubits stop: for each conditional or untimed step, and where a reset ends."""
+    spans = {Span(s.start, s.end) for s in steps if s.is_untimed or s.item.name == "if_else"}
+    return sorted(spans | {Span(step.end, step.end) for step in steps if _is_reset(step)})
+
+
+def _is_reset(step: Step) -> bool:
+    return not step.is_untimed and plain_name(step.item.name).endswith("reset")
+
+
+def timed_for_device(steps: Sequence[Step], early: set[int], latency: int) -> list[Step]:
+    """The steps, as late as the rules allow, apart from those at the positions ``early``.
+
+    A first schedule ignores layers and fences. It decides which readouts share a layer, and on
+    which side of a fence each step lies. The second keeps that order, and follows the rules.
+    """
+    early_ranks = {steps[position].rank for position in early}
+    draft = _timed(list(_with_latency(steps, latency)), early_ranks)
+    fences = TimeSpans(fences_of([step for step in draft if step.item is not None]))
+    # An early measurement that met a fence would hold all other qubits up, so it stays late.
+    readouts = [step for step in draft if step.item is not None and is_readout(step)]
+    if blocked := {s.rank for s in readouts if fences.first_within(s.start, s.end)} & early_ranks:
+        early_ranks -= blocked
+        draft = _timed(draft, early_ranks)
+    layers = _overlapping([step for step in draft if step.item is not None and is_readout(step)])
+    if not fences and all(_is_aligned(layer) for layer in layers.values()) and len(layers) < 2:
+        return draft
+    early_ranks -= {rank for rank, layer in layers.items() if not _ranks(layer) <= early_ranks}
+    timed = []
+    for step in _timed(_under_the_rules(draft, layers), early_ranks):
+        if _READOUT in step.holds and step.length:
+            timed += [_as_long_as(step, member) for member in layers[step.rank]]
+        elif step.item is not None:
+            timed.append(step)
+    return sorted(timed, key=lambda step: step.rank)
+
+
+def _timed(steps: Sequence[Step], early_ranks: set[float]) -> list[Step]:
+    return timed_late(steps, {k for k, step in enumerate(steps) if step.rank in early_ranks})
+
+
+def _ranks(steps: Sequence[Step]) -> set[float]:
+    return {step.rank for step in steps}
+
+
+def _is_aligned(layer: Sequence[Step]) -> bool:
+    return len({(step.start, step.length) for step in layer}) == 1
+
+
+def _with_latency(steps: Sequence[Step], latency: int) -> Iterator[Step]:
+    """The steps, with a pause on each measured bit before its first use."""
+    on_their_way: dict[Hashable, None] = {}
+    for step in steps:
+        if step.is_untimed or step.item.name == "if_else":
+            for bit in [bit for bit in (*step.holds, *step.reads) if bit in on_their_way]:
+                del on_their_way[bit]
+                yield Step(None, (), latency, rank=-1, holds=(bit,))
+        if step.item.clbits and _measures(step):
+            on_their_way.update(dict.fromkeys(step.item.clbits))
+        yield step
+
+
+def _measures(step: Step) -> bool:
+    blocks = step.item.operation.blocks if step.item.is_control_flow() else ()
+    names = [operation.name for block in blocks for operation, _ in instructions(block)]
+    return any(name.startswith("measure") for name in (step.item.name, *names))
+
+
+def _overlapping(readouts: Sequence[Step]) -> dict[float, list[Step]]:
+    """Sets of readouts that all run when the last of them starts, by the rank of that one."""
+    layers: list[list[Step]] = []
+    for step in sorted(readouts, key=lambda step: -step.start):
+        if layers and step.end > layers[-1][0].start:
+            layers[-1].append(step)
+        else:
+            layers.append([step])
+    return {layer[0].rank: layer for layer in layers}
+
+
+def _under_the_rules(draft: Sequence[Step], layers: dict[float, list[Step]]) -> list[Step]:
+    """The draft in order of time, with one step for each layer, and with the rules as wires."""
+    in_layers = {step.rank for layer in layers.values() for step in layer}
+    steps = []
+    for step in draft:
+        if step.item is None or step.item.name == "delay":  # A wait may cross a fence.
+            steps.append(step._replace(holds=(*step.holds, _FENCE)) if step.is_untimed else step)
+        elif (
+            step.is_untimed or step.item.name == "if_else" or (_is_reset(step) and not step.length)
+        ):
+            steps.append(step._replace(holds=(*step.holds, _FENCE)))
+        elif step.rank not in in_layers:
+            steps.append(step._replace(reads=(*step.reads, _FENCE)))
+    for rank, layer in layers.items():
+        qubits = tuple(qubit for step in layer for qubit in step.qubits)
+        holds = (*(bit for step in layer for bit in step.holds), _READOUT)
+        length = max(step.length for step in layer)
+        steps.append(Step(None, qubits, length, 0, layer[0].start, rank, holds, (_FENCE,)))
+        if any(map(_is_reset, layer)):
+            steps.append(Step(None, qubits, 0, 0, layer[0].start, -1, (*holds, _FENCE)))
+    return sorted(steps, key=lambda step: step.start)
+
+
+def _as_long_as(layer: Step, member: Step) -> Step:
+    padding = member.padding + layer.length - member.length
+    return member._replace(start=layer.start, length=layer.length, padding=padding)
