@@ -15,19 +15,24 @@ from collections.abc import Collection, Iterator, Sequence
 import rustworkx
 from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
-from qiskit.transpiler import TranspilerError, generate_preset_pass_manager
+from qiskit.transpiler import Target, TranspilerError, generate_preset_pass_manager
 
 from ...core._errors import InputError, without_warnings
-from ...devices._fixed_gates import without_angled_gates
+from ...devices._fixed_gates import without_angled_gates, without_dead_gates
 from ...devices._usable import UsableSubgraph
 from ...devices._wires import graph_of, instructions
 from ...schedules._pauli_noise import PauliNoise
+from ...schedules._wait_noise import WaitNoise
+from ._embedding import cheap_embeddings
 from ._protection import Options, WaitProtection
 
-# A larger circuit has few other places to go, and each try costs a transpilation.
-_MOST_QUBITS = 40
-# How many layouts are planned in full.
-_MOST_LAYOUTS = 10
+# The most layouts that are planned in full, and the most qubits in all of those together. Each
+# costs a transpilation, so a larger circuit tries fewer.
+_MOST_LAYOUTS, _MOST_PLANNED_QUBITS = 10, 40
+# A part with more qubits than this has too many places to list, and gets a beam search.
+_MOST_LISTED_QUBITS = 10
+# How many results of that search get the rough score.
+_EMBEDDINGS_SCORED = 60
 # How many places of each part get the rough score, and how many steps the search for them may take.
 _PLACES_SCORED = 1500
 _MATCHING_STEPS = 200_000
@@ -44,9 +49,9 @@ def with_best_layout(
     is_backend = isinstance(chip.backend, BackendV2) and chip.file is None
     device = {"backend": chip.backend} if is_backend else {"target": without_angled_gates(chip)}
 
-    def planned(layout: list[int] | None) -> WaitProtection:
+    def planned(layout: list[int] | None, **changes: Target) -> WaitProtection:
         manager = generate_preset_pass_manager(
-            2, **device, initial_layout=layout, seed_transpiler=seed
+            2, **device | changes, initial_layout=layout, seed_transpiler=seed
         )
         # Qiskit's own stage would refuse a delay that is off the device's grid.
         manager.scheduling = None
@@ -61,21 +66,34 @@ def with_best_layout(
         except TranspilerError:
             message = f"Qiskit cannot transpile the circuit for this device: {error}"
             raise InputError(message) from error
-    if not first.all_waits or len(first.schedule.used) > _MOST_QUBITS:
+    if not first.all_waits and not first.dead_gates:
         return first
-    others = []
+    found = [first]
     with without_warnings():
         for layout in _Relocation(first).layouts():
             # Qiskit fails on some layouts of a device that mixes kinds of directed gates.
             with contextlib.suppress(TranspilerError, InputError):
-                others.append(planned(layout))
-    return min([first, *others], key=_unknowns_and_error)
+                found.append(planned(layout))
+        if all(protection.dead_gates for protection in found):  # Swaps can go around those.
+            working = without_dead_gates(device.get("target", chip.target))
+            with contextlib.suppress(TranspilerError, InputError):
+                found.append(planned(None, target=working))
+    return min(found, key=_unknowns_and_error)
 
 
-def _unknowns_and_error(protection: WaitProtection) -> tuple[int, float]:
-    """What has no figures would count as free of error, so a layout avoids that first."""
+def _working_graph(noise: WaitNoise) -> rustworkx.PyGraph:
+    """The qubits and the couplings that work, and have every figure."""
+    usable = UsableSubgraph([noise.chip])
+    graph = graph_of(usable.pairs, noise.chip.num_qubits)
+    working = {qubit for qubit in usable.qubits if noise.can_read(qubit)}
+    graph.remove_nodes_from([qubit for qubit in graph.node_indices() if qubit not in working])
+    return graph
+
+
+def _unknowns_and_error(protection: WaitProtection) -> tuple[int, int, float]:
+    """A layout avoids dead gates first, and then what has no figures and would count as perfect."""
     unknowns = len(protection.uncalibrated_qubits) + len(protection.uncalibrated_gates)
-    return unknowns, protection.total_error
+    return len(protection.dead_gates), unknowns, protection.total_error
 
 
 class _Relocation:
@@ -97,10 +115,7 @@ class _Relocation:
         self._waits = defaultdict(list)
         for wait in protection.all_waits:
             self._waits[wait.qubit].append(wait)
-        usable = UsableSubgraph([self._chip])
-        self._working = {q for q in usable.qubits if self._noise.can_read(q)}
-        pairs = [pair for pair in usable.pairs if self._working >= set(pair)]
-        self._device = graph_of(pairs, self._chip.num_qubits)
+        self._device = _working_graph(self._noise)
         self._own_errors: dict[tuple[int, int], tuple[float, float]] = {}
 
     def layouts(self) -> Iterator[list[int]]:
@@ -112,7 +127,7 @@ class _Relocation:
         graph = graph_of([(a, b) for a, b in self._pairs], self._chip.num_qubits)
         parts = [sorted(p) for p in rustworkx.connected_components(graph) if p & schedule.used]
         parts.sort(key=lambda part: -sum(wait.length for q in part for wait in self._waits[q]))
-        count = min(_MOST_QUBITS // len(schedule.used) + 1, _MOST_LAYOUTS)
+        count = min(_MOST_PLANNED_QUBITS // len(schedule.used) + 1, _MOST_LAYOUTS)
         # ``moves`` gives each qubit's new place. A layout is dropped if some part finds none.
         for moves in self._best_places(parts[0], graph, set())[:count]:
             for part in parts[1:]:
@@ -131,19 +146,35 @@ class _Relocation:
     ) -> list[dict[int, int]]:
         """Maps from the part's qubits to others that are coupled alike, the best first."""
         free = self._device.copy()
-        free.remove_nodes_from(
-            [q for q in free.node_indices() if q in taken or q not in self._working]
-        )
+        free.remove_nodes_from(list(taken))
         shape = graph.copy()
         shape.remove_nodes_from([q for q in shape.node_indices() if q not in part])
-        matches = rustworkx.vf2_mapping(
-            free, shape, subgraph=True, induced=False, id_order=False, call_limit=_MATCHING_STEPS
-        )
-        places = [
-            {old: new for new, old in match.items()}
-            for match in itertools.islice(matches, _PLACES_SCORED)
-        ]
+        if len(part) > _MOST_LISTED_QUBITS:
+            places = cheap_embeddings(shape, free, self._qubit_error, self._pair_error)
+            places = places[:_EMBEDDINGS_SCORED]
+        else:
+            matches = rustworkx.vf2_mapping(
+                free,
+                shape,
+                subgraph=True,
+                induced=False,
+                id_order=False,
+                call_limit=_MATCHING_STEPS,
+            )
+            places = [
+                {old: new for new, old in match.items()}
+                for match in itertools.islice(matches, _PLACES_SCORED)
+            ]
         return sorted(places, key=lambda moves: self._rough_error(moves, taken))
+
+    def _qubit_error(self, old: int, new: int) -> float:
+        """A qubit's error in a new place, if it finds one helper there."""
+        stays, protectable = self._errors_on(old, new)
+        return stays + protectable * _ERROR_LEFT[1]
+
+    def _pair_error(self, first: int, second: int, first_place: int, second_place: int) -> float:
+        count = self._pairs[first, second] + self._pairs[second, first]
+        return count * self._noise.gate((first_place, second_place)).cost
 
     def _rough_error(self, moves: dict[int, int], taken: Collection[int]) -> float:
         total = sum(

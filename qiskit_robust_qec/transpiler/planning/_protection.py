@@ -10,7 +10,8 @@ from typing import NamedTuple
 from qiskit import QuantumCircuit
 
 from ...devices._calibration import Qubits
-from ...devices._wires import plain_name
+from ...devices._figures import NO_FIGURES
+from ...devices._wires import instructions, plain_name
 from ...schedules._pauli_noise import PauliNoise
 from ...schedules._schedule import Schedule
 from ...schedules._wait_noise import WaitNoise
@@ -103,6 +104,7 @@ class WaitProtection:
     @cached_property
     def _own_errors(self) -> dict[tuple[str, Qubits], float | None]:
         """By instruction and qubits, the error of all its uses, if that is listed."""
+        chip = self.noise.chip
         counts = Counter(
             (step.item.name, step.qubits)
             for step in self.schedule.steps
@@ -113,7 +115,10 @@ class WaitProtection:
             if name not in ("delay", "if_else"):
                 # A gate's listed error is an average infidelity, and ours a process infidelity.
                 factor = 1 if plain_name(name) == "measure" else 1 + 0.5 ** len(qubits)
-                listed = self.schedule.clock.chip.listed_error(name, qubits)
+                listed = chip.listed_error(name, qubits)
+                if plain_name(name) == "reset" and self.noise.can_read(qubits[0]):
+                    failures = self.noise.pauli.model.reset_failures(chip, qubits[0], name)
+                    factor, listed = 1, sum(failures) / 2
                 errors[name, qubits] = None if listed is None else count * factor * listed
         return errors
 
@@ -130,6 +135,16 @@ class WaitProtection:
             for (name, qubits), error in self._own_errors.items()
             if error is None and plain_name(name) != "reset"
         ]
+
+    @cached_property
+    def dead_gates(self) -> list[tuple[str, Qubits]]:
+        """The circuit's instructions that the device lists as out of order, in branches too."""
+        found = dict.fromkeys(self._own_errors)
+        for step in self.schedule.steps:
+            for block in step.item.operation.blocks if step.item.is_control_flow() else ():
+                for operation, wires in instructions(block):
+                    found[operation.name, tuple(step.qubits[wire] for wire in wires)] = None
+        return [key for key in found if (self.noise.chip.figures(*key) or NO_FIGURES).dead]
 
     @property
     def length(self) -> int:

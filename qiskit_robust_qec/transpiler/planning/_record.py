@@ -10,6 +10,7 @@ from ...schedules._schedule import SPACERS
 from ...schedules._waits import Wait
 from ...support._summary import few
 from ._protection import WaitProtection
+from ._sharing import is_beyond_help
 
 #: The key of the record in a circuit's ``metadata``.
 PROTECTION = "protection"
@@ -79,9 +80,14 @@ def _spans_of_use(protection: WaitProtection) -> list[dict[str, Any]]:
 
 
 def warnings_of(protection: WaitProtection) -> list[str]:
-    """What kept some of the waits from being protected."""
+    """What spoils the circuit, or kept some of its waits from being protected."""
     schedule, noise, placer = protection.schedule, protection.noise, protection.placer
     found = []
+    if dead := [f"{name} on {name_qubits(qubits)}" for name, qubits in protection.dead_gates]:
+        found.append(
+            f"The device lists {few(dead)} as out of order (error 1), so expect random outcomes. "
+            "Choose another layout, or pass the circuit without one."
+        )
     if names := sorted({step.item.name for step in schedule.untimed}):
         hint = " Bind a delay's parameter first, to have it protected." if "delay" in names else ""
         found.append(
@@ -120,8 +126,18 @@ def _remarks_on_gain(protection: WaitProtection) -> list[str]:
         return []  # A warning says why, and waits that were not counted may be long.
     if not protection.all_waits:
         return ["No qubit waits while an error on it could change the outcome."]
-    is_possible = any(protection.placer.free_neighbours(wait.qubit) for wait in protection.waits)
-    if protection.options.may_encode and is_possible and not protection.plan.rounds:
+    options, placer = protection.options, protection.placer
+    served = [wait for wait in protection.waits if placer.free_neighbours(wait.qubit)]
+    if not options.may_encode or not served:
+        return []
+    lost = [w for w in served if is_beyond_help(w, protection.noise, options.min_acceptance)]
+    if lost:
+        return [
+            f"Waits on qubits {few(sorted({wait.qubit for wait in lost}))} are too long to save, "
+            "so they are only decoupled. Most of the error would stay, even after discarding as "
+            "many shots as min_acceptance allows."
+        ]
+    if not protection.plan.rounds:
         return [
             "No wait is encoded: none beside a free qubit is long enough to pay for a code's gates "
             "within these limits."

@@ -49,8 +49,7 @@ def best_plan(
     best = Plan()
     if not budget or not most_helpers:
         return best
-    # Each discarded shot removes at most about half an error.
-    worth_saving = [w for w in waits if noise.relaxation_error(w) - budget / 2 < _BEYOND_HELP]
+    worth_saving = [wait for wait in waits if not is_beyond_help(wait, noise, min_acceptance)]
     options = [
         QubitOptions(own, codes, schedule, noise)
         for qubit, own in _worst_waits(worth_saving, noise, placer).items()
@@ -66,6 +65,12 @@ def best_plan(
         if sum(one.loss for one in chosen) > _OVERSPENT * budget:
             break
     return best
+
+
+def is_beyond_help(wait: Wait, noise: WaitNoise, min_acceptance: float) -> bool:
+    """Whether a state would be all but lost in this wait, even with all shots spent on it."""
+    # Each discarded shot removes at most about half an error.
+    return noise.relaxation_error(wait) + math.log(with_margin(min_acceptance)) / 2 >= _BEYOND_HELP
 
 
 def _worst_waits(
