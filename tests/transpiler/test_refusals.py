@@ -170,3 +170,13 @@ def test_the_layout_avoids_an_rzz_whose_angles_may_be_limited():
 def test_layouts_that_qiskit_cannot_translate_are_skipped():
     backend = pytest.importorskip("qiskit_ibm_runtime.fake_provider").FakeCairoV2()
     assert record(rq.protect_circuit(bell(20), backend, max_helpers=3))["waits"]
+
+
+def test_a_long_branch_on_one_qubit_is_not_told_to_split_by_qubit():
+    circuit = QuantumCircuit(4, 1)
+    circuit.sx(0)
+    with circuit.if_test((0, 0)):
+        circuit.delay(20, 0, unit="us")
+    with pytest.warns(rq.NoiseWarning, match="moving their delays in front of it") as caught:
+        rq.protect_circuit(circuit, TARGET)
+    assert "of their own" not in str(caught[0].message)

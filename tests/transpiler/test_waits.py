@@ -239,3 +239,39 @@ def test_one_qubit_that_waits_a_hundred_microseconds():
     )
     wrong, kept = rough.wrong_and_kept(protected, backend, "0")
     assert wrong <= 0.0175 and kept >= 0.35
+
+
+def test_a_wait_that_is_too_long_to_save_is_called_that():
+    target = device(4)
+    (remark,) = record(rq.protect_circuit(placed(memory(600), target, [0]), target))["remarks"]
+    assert "qubits 0 are too long to save" in remark
+
+
+@pytest.mark.parametrize("has_gate", [True, False])
+def test_a_first_wait_counts_where_qubits_may_not_start_in_zero(has_gate):
+    target, circuit = device(3, dt=4e-9), QuantumCircuit(1)
+    circuit.delay(20, 0, unit="us")
+    if has_gate:
+        circuit.sx(0)
+    options = {"target": target, "scheduling_method": "protect", "initial_layout": [0]}
+    assert not methods(transpile(circuit, **options))
+    protected = transpile(circuit, qubits_initially_zero=False, **options)
+    assert methods(protected) == [(0, "decoupled")] and not record(protected)["helpers"]
+
+
+def test_the_estimate_follows_the_models_keywords():
+    target = device(4)
+    original = placed(bell(20), target, [1, 2])
+
+    def errors(**model):
+        return record(rq.protect_circuit(original, target, **model))["estimated_error"]
+
+    usual = errors()
+    smooth = errors(zz=False, detuning=0)
+    assert smooth["plain"] == smooth["decoupled"] < usual["decoupled"]
+    assert errors(zz={(2, 1): 6e3})["plain"] > usual["plain"] > errors(detuning=1e3)["plain"]
+    assert errors(pulse_error=0.05)["decoupled"] > usual["decoupled"]
+    protected = rq.protect_circuit(original, target, preparation_error=0.02)
+    effects = rough.Effects(zz=4e3, preparation_error=0.02)
+    _, kept = rough.wrong_and_kept(protected, target, "00", effects=effects)
+    assert record(protected)["acceptance"] == pytest.approx(kept, abs=0.004)
