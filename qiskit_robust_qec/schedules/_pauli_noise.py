@@ -11,12 +11,17 @@ from collections import defaultdict
 from functools import cache
 from typing import NamedTuple
 
+import numpy as np
+
 from ..core._errors import without_warnings
 from ..core._linalg import Array
-from ..core._transfer import gate_error
+from ..core._transfer import SIGNS, gate_error
 from ..devices._calibration import Pair, Qubits
 from ..devices._chip import Chip
 from ..devices.idling._device_noise import DeviceNoise
+
+# The gates that turn about X by a fixed angle, which a pulse error changes.
+_PULSE_ANGLES = {"x": math.pi, "sx": math.pi / 2}
 
 
 class GateCost(NamedTuple):
@@ -42,6 +47,7 @@ class PauliNoise:
         for (a, b), hertz in model.all_zz(chip).items():
             self.zz[a][b] = self.zz[b][a] = 2 * math.pi * hertz
         self.times, self.gate = cache(self._times), cache(self._gate)
+        self.chances = cache(self._chances)
 
     def _times(self, qubit: int) -> tuple[float, float]:
         with without_warnings():  # Most of the qubits that are read here end up unused.
@@ -56,6 +62,16 @@ class PauliNoise:
     def pulse(self, qubit: int) -> GateCost:
         """The pulse that a qubit's one-qubit gates are made of."""
         return self.gate(self.chip.rotations([qubit]).names[-1], (qubit,))
+
+    def _chances(self, name: str, qubits: Qubits) -> Array:
+        """The chance of each Pauli error after a gate. The first qubit's varies fastest."""
+        factors = self.gate(name, qubits).factors
+        signs = SIGNS if len(qubits) == 1 else np.kron(SIGNS, SIGNS)
+        chances = np.maximum(signs @ factors / len(factors), 0)
+        if name in _PULSE_ANGLES:
+            chances[1] += (_PULSE_ANGLES[name] * self.model.pulse_error / 2) ** 2
+        chances[0] = 0
+        return np.asarray(chances)
 
     def coupling(self, pair: Pair) -> GateCost:
         """The two-qubit gate of a working pair."""

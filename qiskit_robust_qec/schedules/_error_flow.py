@@ -1,0 +1,247 @@
+"""Follow Pauli errors through a schedule, to tell which are harmless and which a check catches.
+
+A *slot* is a place on a qubit between two instructions. Two passes give each Pauli in each slot a
+*signature*, which is linear: that of a product is the exclusive or of its factors'.
+
+- The backward pass finds what the Pauli would change: the rotations that it would reverse, the
+  measurements that it would flip, and the checks that would notice. The last are its *syndrome*.
+- The forward pass finds whether the Pauli changes the state at all. It carries random Pauli frames,
+  as Stim's sampler does (Gidney, Quantum 5, 497). A Pauli that commutes with them is a stabiliser.
+
+Each rotation or measurement gets a random 64-bit number in place of a bit of its own. A signature
+is then zero by accident with a chance of 2⁻⁶⁴, and the time grows only linearly with the circuit.
+"""
+
+from __future__ import annotations
+
+import random
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import stim
+from qiskit.circuit import Clbit
+
+from ..core._linalg import Array
+from ._pauli_actions import Kind, PauliAction, action_of
+from ._schedule import SPACERS, Schedule
+from ._steps import Step
+
+_BITS = 64
+#: The most checks that a syndrome can hold.
+MOST_CHECKS = _BITS
+#: The slot that stands for no place, in which every signature is zero.
+NOWHERE = 0
+
+
+class Passage(NamedTuple):
+    """A step as the Paulis see it.
+
+    Attributes:
+        components: For each of the step's own components, its number in the whole circuit.
+        slot: The slot after it on its first qubit. Those on its other qubits follow. A measurement
+            has one more, in which an X stands for a misreading.
+    """
+
+    step: Step
+    action: PauliAction
+    components: list[int]
+    slot: int
+
+    @property
+    def measures(self) -> bool:
+        """Whether it writes a bit."""
+        return self.action.kind in (Kind.MEASURE, Kind.MEASURE_AND_RESET)
+
+    @property
+    def resets(self) -> bool:
+        """Whether it leaves its qubit in |0⟩."""
+        return self.action.kind in (Kind.RESET, Kind.MEASURE_AND_RESET)
+
+
+class ErrorFlow:
+    """The signatures of a schedule. Each table is by slot and Pauli, in the order I, X, Y, Z.
+
+    Args:
+        schedule: The circuit, with any checks in it.
+        parities: The bits that each check adds up. The first is that of its own helper.
+        starts_in_zero: Whether the qubits start in |0⟩.
+
+    Attributes:
+        passages: The steps that act on qubits, in order of time.
+        first_slots: By qubit, the slot at the start of the circuit.
+        has_outcomes: Whether the user measures anything. If not, the final state is the result.
+        changes_state: Zero for a stabiliser of the state.
+        changes_outcome: Zero for a Pauli that leaves the result as it is, whatever the state.
+        syndromes: The checks that the Pauli would fail, as bits.
+        is_classical: By slot, whether the qubit was measured, and has had no phase since.
+    """
+
+    def __init__(
+        self,
+        schedule: Schedule,
+        parities: Sequence[Sequence[Clbit]] = (),
+        starts_in_zero: bool = True,
+    ) -> None:
+        self.schedule, self.parities, self.starts_in_zero = schedule, parities, starts_in_zero
+        qubits = schedule.used
+        if not starts_in_zero:  # Even a qubit that only waits then holds a state.
+            qubits = {q for s in schedule.steps if s.item.name != "barrier" for q in s.qubits}
+        self.first_slots = {qubit: slot for slot, qubit in enumerate(sorted(qubits), NOWHERE + 1)}
+        self.passages, self.slot_count = self._passages()
+        self.own_bits = {bits[0] for bits in parities}
+        written = {bit for p in self.passages if p.measures for bit in p.step.item.clbits}
+        hidden = any(p.action.is_opaque and p.step.item.clbits for p in self.passages)
+        self.has_outcomes = bool(written - self.own_bits) or hidden
+        self._draw = random.Random(0).getrandbits
+        self.changes_state, self.is_classical = self._forwards()
+        self.changes_outcome, self.syndromes = self._backwards()
+
+    def _passages(self) -> tuple[list[Passage], int]:
+        passages, slot = [], len(self.first_slots) + 1
+        steps = [s for s in self.schedule.steps if s.item.name not in SPACERS or s.is_untimed]
+        for step in sorted(steps, key=lambda step: (step.start, step.length > 0, step.rank)):
+            if set(step.qubits) <= self.first_slots.keys():
+                components = [2 * qubit + side for qubit in step.qubits for side in (0, 1)]
+                passages.append(Passage(step, action_of(step.item), components, slot))
+                slot += len(step.qubits) + passages[-1].measures
+        return passages, slot
+
+    @cached_property
+    def last_writers(self) -> dict[Clbit, Passage]:
+        """For each bit that ends as a plain measurement left it, that measurement."""
+        last = {bit: passage for passage in self.passages for bit in _written_bits(passage)}
+        return {bit: passage for bit, passage in last.items() if passage.measures}
+
+    def _forwards(self) -> tuple[Array, list[bool]]:
+        """``frames`` has, for each component, the random frames that hold it."""
+        draw, frames, classical = self._draw, defaultdict(int), set[int]()
+        for qubit in self.first_slots:
+            frames[2 * qubit] = 0 if self.starts_in_zero else draw(_BITS)
+            frames[2 * qubit + 1] = draw(_BITS)
+        # An X anticommutes with the frames that hold a Z, and the other way round.
+        found = [0, 0, *(frames[2 * q + side] for q in self.first_slots for side in (1, 0))]
+        is_classical = [False] * (len(self.first_slots) + 1)
+        for step, action, components, _ in self.passages:
+            for target, source in action.additions:
+                frames[components[target]] ^= frames[components[source]]
+            for axis in action.axes:
+                angle = draw(_BITS)
+                for component in axis:
+                    frames[components[component]] ^= angle
+            if action.kind is not Kind.GATE:
+                reading, frames[components[1]] = frames[components[0]], draw(_BITS)
+                if action.kind is not Kind.MEASURE:
+                    frames[components[0]] = 0
+            for position, qubit in enumerate(step.qubits):
+                found += frames[2 * qubit + 1], frames[2 * qubit]
+                if action.kind is Kind.MEASURE:
+                    classical.add(qubit)
+                elif classical and position not in action.keeps_z:
+                    classical.discard(qubit)
+                is_classical.append(qubit in classical)
+            if action.kind in (Kind.MEASURE, Kind.MEASURE_AND_RESET):
+                # A misreading always changes the record. The Z says whether the bit is random.
+                found += draw(_BITS), reading
+                is_classical.append(False)
+        return pauli_table(np.array(found, np.uint64).reshape(-1, 2)), is_classical
+
+    def _backwards(self) -> tuple[Array, Array]:
+        """``effects`` has each component's effect in its low bits, and its syndrome above them."""
+        draw, effects, low_bits = self._draw, defaultdict(int), 2**_BITS - 1
+        checks_of: dict[int, int] = defaultdict(int)
+        for position, bits in enumerate(self.parities):
+            for bit in bits:
+                checks_of[self.last_writers[bit].slot] ^= 1 << _BITS + position
+        helpers = {self.last_writers[bit].step.qubits[0] for bit in self.own_bits}
+        for qubit in () if self.has_outcomes else self.first_slots.keys() - helpers:
+            effects[2 * qubit], effects[2 * qubit + 1] = draw(_BITS), draw(_BITS)
+        found = [0] * (2 * self.slot_count)
+        for step, action, components, slot in reversed(self.passages):
+            for position, component in enumerate(components, 2 * slot):
+                found[position] = effects[component]
+            for target, source in reversed(action.additions):
+                effects[components[source]] ^= effects[components[target]]
+            # A rotation that itself changes nothing may as well be reversed.
+            if action.is_opaque or any(
+                _sum(effects, components, a) & low_bits for a in action.axes
+            ):
+                for axis in action.axes:
+                    reversal = draw(_BITS)
+                    for component in axis:
+                        effects[components[component ^ 1]] ^= reversal
+            if action.kind is not Kind.GATE:
+                effects[components[1]] = 0
+                if action.kind is not Kind.MEASURE:
+                    effects[components[0]] = 0
+                if action.kind is not Kind.RESET:
+                    is_result = step.item.clbits[0] not in self.own_bits
+                    found[2 * slot + 2] = draw(_BITS) * is_result | checks_of[slot]
+                    effects[components[0]] ^= found[2 * slot + 2]
+        for qubit, slot in self.first_slots.items():
+            found[2 * slot : 2 * slot + 2] = effects[2 * qubit], effects[2 * qubit + 1]
+        packed = b"".join([effect.to_bytes(_BITS // 4, "little") for effect in found])
+        both = np.frombuffer(packed, "<u8").reshape(-1, 2, 2)
+        return pauli_table(both[..., 0]), pauli_table(both[..., 1])
+
+    @cached_property
+    def is_harmful(self) -> Array:
+        """By slot and Pauli, whether that error alone can change the result."""
+        is_harmless = (self.changes_state == 0) | (self.changes_outcome == 0)
+        is_harmless[:, 3] |= self.is_classical
+        # If two of X, Y and Z are harmless, so is their product.
+        is_harmless |= (is_harmless.sum(axis=1) > 2)[:, None]
+        return np.asarray(~is_harmless)
+
+    def is_certain(self, bits: Collection[Clbit]) -> bool:
+        """Whether the parity of these bits is the same in every shot that has no error."""
+        slots = [self.last_writers[bit].slot + 1 for bit in bits]
+        return not np.bitwise_xor.reduce(self.changes_state[slots, 3])
+
+    def parity_of(self, bits: Collection[Clbit]) -> bool:
+        """That parity, if it is certain."""
+        return sum(self.reference[self.last_writers[bit].slot + 1] for bit in bits) % 2 == 1
+
+    @cached_property
+    def reference(self) -> Mapping[int, bool]:
+        """One shot with no error, and with every rotation left out.
+
+        It has each measurement's bit, in the slot of its misreading. It also has a qubit's value in
+        each slot where that is certain. What is certain does not depend on the rotations.
+        """
+        simulator, values = (
+            stim.TableauSimulator(seed=0),
+            dict.fromkeys(self.first_slots.values(), False),
+        )
+        is_certain = (self.changes_state[:, 3] == 0).tolist()
+        for passage in self.passages:
+            step, action, _, slot = passage
+            if action.tableau is not None:
+                simulator.do_tableau(action.tableau, step.qubits)
+            if passage.measures:
+                values[slot + 1] = simulator.measure(step.qubits[0])
+            if passage.resets:
+                simulator.reset(step.qubits[0])
+            for own_slot, qubit in enumerate(step.qubits, slot):
+                if is_certain[own_slot]:
+                    values[own_slot] = simulator.peek_z(qubit) < 0
+        return values
+
+
+def pauli_table(generators: Array) -> Array:
+    """From each slot's values for X and Z, on the second axis, to those for I, X, Y and Z."""
+    x, z = generators[:, 0], generators[:, 1]
+    return np.stack([np.zeros_like(x), x, x ^ z, z], axis=1)
+
+
+def _sum(values: Mapping[int, int], components: Sequence[int], axis: Sequence[int]) -> int:
+    total = 0
+    for component in axis:
+        total ^= values[components[component]]
+    return total
+
+
+def _written_bits(passage: Passage) -> Sequence[Clbit]:
+    return passage.step.item.clbits if passage.measures or passage.action.is_opaque else ()

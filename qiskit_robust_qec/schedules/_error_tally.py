@@ -1,0 +1,159 @@
+"""Every Pauli error that a scheduled circuit can suffer, and what they add up to.
+
+The errors are taken as independent. A shot is *right* if it has no harmful error, and it is *kept*
+if the syndromes of its errors cancel.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core._errors import InputError
+from ..core._linalg import Array
+from ..devices._calibration import Qubits
+from ._error_flow import NOWHERE, ErrorFlow, Passage
+from ._pauli_actions import Kind
+from ._wait_noise import WaitNoise
+from ._waits import Wait
+
+# With more checks than this, only errors that cancel in pairs are counted as hiding each other.
+_MOST_EXACT_CHECKS = 14
+# The product of each two Paulis on two qubits.
+_PRODUCTS = np.bitwise_xor.outer(np.arange(16), np.arange(16))
+
+
+class Estimate(NamedTuple):
+    """Minus the logarithms of the share of kept shots that are right, and of the share kept.
+
+    Both add up over independent parts of a circuit. ``ceiling`` is the chance that random outcomes
+    are wrong, which is 1/2 for one bit.
+    """
+
+    error: float
+    loss: float
+    ceiling: float = 1.0
+
+    @property
+    def error_chance(self) -> float:
+        """The chance that a kept shot is wrong. Many errors on few bits partly undo each other."""
+        return -self.ceiling * math.expm1(-self.error / self.ceiling)
+
+    def worth(self, price: float) -> float:
+        """Higher is better. ``price`` is the error that a discarded shot must save."""
+        return -self.error - price * self.loss
+
+
+class Errors(NamedTuple):
+    """A list of errors, as arrays.
+
+    Attributes:
+        entries: Two places in a flat table by slot and Pauli. The error is their product.
+        chances: The chance of each.
+        is_harmful: Whether it changes the result.
+    """
+
+    entries: Array
+    chances: Array
+    is_harmful: Array
+
+    @classmethod
+    def joined(cls, *parts: Errors) -> Errors:
+        """The lists as one."""
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def signatures(self, table: Array) -> Array:
+        """Each error's value in a table whose first two axes are the slot and the Pauli."""
+        flat = table.reshape(-1, *table.shape[2:])
+        return np.asarray(flat[self.entries[:, 0]] ^ flat[self.entries[:, 1]])
+
+
+def instruction_errors(flow: ErrorFlow, noise: WaitNoise) -> Errors:
+    """The errors of the start, the gates, the readouts and the resets, where those are listed."""
+    model, chip = noise.pauli.model, noise.chip
+    flips = {slot: model.start_error(chip, qubit) for qubit, slot in flow.first_slots.items()}
+    gate_slots: dict[tuple[str, Qubits], list[int]] = defaultdict(list)
+    for passage in flow.passages:
+        step = passage.step
+        if passage.action.kind is not Kind.GATE:
+            with contextlib.suppress(InputError):  # The record names what has no listed error.
+                flips |= _readout_flips(passage, flow, noise)
+        elif step.length and len(step.qubits) <= 2 and step.item.name != "if_else":
+            gate_slots[step.item.name, step.qubits].append(passage.slot)
+    slots: dict[int, list[int]] = {1: list(flips), 2: []}
+    chances = {1: [np.outer(list(flips.values()), [0, 1, 0, 0])], 2: [np.zeros((0, 16))]}
+    for (name, qubits), own in gate_slots.items():
+        with contextlib.suppress(InputError):
+            chances[len(qubits)].append(np.tile(noise.pauli.chances(name, qubits), (len(own), 1)))
+            slots[len(qubits)] += own
+    single = _one_qubit_errors(flow, slots[1], np.concatenate(chances[1]))
+    return Errors.joined(single, _two_qubit_errors(flow, slots[2], np.concatenate(chances[2])))
+
+
+def _readout_flips(passage: Passage, flow: ErrorFlow, noise: WaitNoise) -> dict[int, float]:
+    """By slot, the chance of the bit flips that a measurement or a reset brings."""
+    (qubit,), name, slot = passage.step.qubits, passage.step.item.name, passage.slot
+    if not passage.measures:
+        return {slot: sum(noise.pauli.model.reset_failures(noise.chip, qubit, name)) / 2}
+    errors = noise.readout(qubit, name).errors
+    one = 0.5 if flow.changes_state[slot + 1, 3] else float(flow.reference[slot + 1])
+    misreading = (1 - one) * errors.misread_zero + one * errors.misread_one
+    return {slot: one * errors.decay, slot + 1: misreading}
+
+
+def wait_errors(flow: ErrorFlow, waits: Sequence[Wait], chances: Array) -> Errors:
+    """The errors in some waits, from the chance of each Pauli in each."""
+    return _one_qubit_errors(flow, [wait.slot for wait in waits], chances)
+
+
+def _one_qubit_errors(flow: ErrorFlow, slots: Sequence[int], chances: Array) -> Errors:
+    rows, paulis = np.nonzero(chances)
+    entries = 4 * np.array(slots, int)[rows] + paulis
+    both = np.column_stack([entries, np.full_like(entries, 4 * NOWHERE)])
+    return Errors(both, chances[rows, paulis], flow.is_harmful.ravel()[entries])
+
+
+def _two_qubit_errors(flow: ErrorFlow, slots: Sequence[int], chances: Array) -> Errors:
+    first = 4 * np.array(slots, int)[:, None] + np.arange(16) % 4
+    second = first - np.arange(16) % 4 + 4 + np.arange(16) // 4
+    errors = Errors(np.column_stack([first.ravel(), second.ravel()]), chances.ravel(), np.zeros(0))
+    is_stabiliser, has_no_effect = (
+        errors.signatures(table).reshape(-1, 16) == 0
+        for table in (flow.changes_state, flow.changes_outcome)
+    )
+    # The product of a stabiliser and an error with no effect is harmless too.
+    is_harmless = (is_stabiliser[:, None, :] & has_no_effect[:, _PRODUCTS]).any(axis=2)
+    is_harmless |= ~(flow.is_harmful.ravel()[first] | flow.is_harmful.ravel()[second])
+    return errors._replace(is_harmful=~is_harmless.ravel())
+
+
+def estimate_of(errors: Errors, flow: ErrorFlow) -> Estimate:
+    """The error and the loss of a circuit whose checks are applied."""
+    syndromes, count = errors.signatures(flow.syndromes), len(flow.parities)
+    harmless = ~errors.is_harmful
+    loss = _loss(syndromes, errors.chances, count)
+    right_and_kept = errors.chances[errors.is_harmful].sum()
+    right_and_kept += _loss(syndromes[harmless], errors.chances[harmless], count)
+    bits = len(flow.last_writers) - count or len(flow.first_slots) - count
+    return Estimate(max(float(right_and_kept) - loss, 0.0), loss, 1 - 0.5 ** max(bits, 1))
+
+
+def _loss(syndromes: Array, chances: Array, checks: int) -> float:
+    """Minus the logarithm of the chance that the syndromes of these errors cancel."""
+    if not checks:
+        return 0.0
+    if checks > _MOST_EXACT_CHECKS:
+        distinct, position = np.unique(syndromes, return_inverse=True)
+        rates = np.bincount(position, chances)[distinct != 0]
+        return float(-np.log((1 + np.exp(-2 * rates)) / 2).sum())
+    # A Hadamard transform gives, for each product of checks, the rate of the errors that flip it.
+    rates = np.bincount(syndromes.astype(int), chances, 2**checks).reshape([2] * checks)
+    for axis in range(checks):
+        even, odd = rates.take(0, axis), rates.take(1, axis)
+        rates = np.stack([even + odd, even - odd], axis)
+    return float(-np.log(np.exp(rates - rates.flat[0]).mean()))

@@ -1,0 +1,172 @@
+"""What an instruction does to the Pauli operators that pass through it.
+
+A Clifford gate turns each Pauli into another. Any other gate is treated as a set of *rotations*
+about Pauli axes, by angles that do not matter here. A Pauli that commutes with all those axes
+passes the gate unchanged, whatever its parameters are. A conditional counts as such a gate too.
+
+A Pauli on an instruction's qubits is written by its *components*: number 2k is the X on its k-th
+qubit, and number 2k + 1 is the Z.
+"""
+
+from __future__ import annotations
+
+import math
+from enum import Enum, auto
+from functools import cache, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+import stim
+from qiskit.circuit import CircuitInstruction, Gate, Instruction, ParameterExpression
+from qiskit.circuit.library import RZGate
+from qiskit.quantum_info import Pauli, SparsePauliOp
+
+from ..core._linalg import Array
+from ..core._transfer import transfer_matrix
+from ..devices._wires import instructions, plain_name
+from ..devices.gates._matrices import bound, matrix_of
+
+#: A gate this close to a Clifford counts as one.
+CLIFFORD_TOLERANCE = 1e-7
+# Values with no symmetry, which stand in for free parameters.
+_ANY_ANGLES = (0.37, 1.1, -0.6, 0.83)
+
+
+class Kind(Enum):
+    """What becomes of an instruction's qubits."""
+
+    GATE = auto()
+    MEASURE = auto()
+    RESET = auto()
+    MEASURE_AND_RESET = auto()
+
+
+class PauliAction(NamedTuple):
+    """An instruction's effect on Paulis.
+
+    Attributes:
+        additions: A Clifford gate's map. In turn, each pair adds its second component to its first.
+        tableau: The same gate with its signs, for Stim.
+        axes: The components of each rotation's axis.
+        keeps_z: The positions of the qubits whose Z it leaves as it is, up to the sign.
+        is_opaque: Whether it may measure or reset inside, so that nothing passes it harmlessly.
+    """
+
+    kind: Kind = Kind.GATE
+    additions: tuple[tuple[int, int], ...] = ()
+    tableau: stim.Tableau | None = None
+    axes: tuple[tuple[int, ...], ...] = ()
+    keeps_z: tuple[int, ...] = ()
+    is_opaque: bool = False
+
+
+_READOUTS = {"measure": Kind.MEASURE, "reset": Kind.RESET, "measure_reset": Kind.MEASURE_AND_RESET}
+_ANY_Z_ROTATION = PauliAction(axes=((1,),), keeps_z=(0,))
+_fixed_gates: dict[str, PauliAction] = {}
+
+
+def action_of(item: CircuitInstruction) -> PauliAction:
+    """The action of any instruction. One that is not understood lets no Pauli pass."""
+    if (known := _fixed_gates.get(item.name)) is not None:
+        return known
+    if item.name == "rz":  # The commonest gate needs no matrix.
+        (angle,) = item.params
+        if isinstance(angle, ParameterExpression):
+            return _ANY_Z_ROTATION
+        quarters = round(2 * angle / math.pi)
+        is_clifford = abs(angle - quarters * math.pi / 2) < CLIFFORD_TOLERANCE
+        return _quarter_turns(quarters % 4) if is_clifford else _ANY_Z_ROTATION
+    if item.name == "delay":
+        return PauliAction(keeps_z=(0,))
+    if item.name == "if_else":
+        return _conditional(item)
+    if kind := _READOUTS.get(plain_name(item.name.removesuffix("_2"))):
+        return PauliAction(kind)
+    action = _gate_action(item.operation)
+    if item.is_standard_gate() and not item.params:
+        _fixed_gates[item.name] = action
+    return action
+
+
+@cache
+def _quarter_turns(count: int) -> PauliAction:
+    return _gate_action(RZGate(count * math.pi / 2))
+
+
+def _opaque(width: int) -> PauliAction:
+    return PauliAction(axes=tuple((component,) for component in range(2 * width)), is_opaque=True)
+
+
+def _generic_matrix(operation: Instruction) -> Array | None:
+    """A gate's unitary at typical values of its free parameters, if it has one."""
+    if not isinstance(operation, Gate) or operation.num_qubits > 2:
+        return None
+    return matrix_of(bound(operation, _ANY_ANGLES) if operation.is_parameterized() else operation)
+
+
+def _gate_action(operation: Instruction) -> PauliAction:
+    if (matrix := _generic_matrix(operation)) is None:
+        return _opaque(operation.num_qubits)
+    return _matrix_action(matrix.astype(complex).tobytes(), operation.num_qubits)
+
+
+@lru_cache(maxsize=4096)
+def _matrix_action(entries: bytes, width: int) -> PauliAction:
+    matrix = np.frombuffer(entries, complex).reshape(2**width, -1)
+    if np.abs(transfer_matrix(matrix)).sum() > 4**width + CLIFFORD_TOLERANCE:
+        return _rotations(_axes_of(matrix, range(width)), width)
+    tableau = stim.Tableau.from_unitary_matrix(matrix, endian="little")
+    images = [own(k) for k in range(width) for own in (tableau.x_output, tableau.z_output)]
+    linear_map = np.array([np.ravel(image.to_numpy(), order="F") for image in images]).T
+    is_kept = (linear_map == np.eye(2 * width)).all(axis=0)
+    keeps_z = tuple(k for k in range(width) if is_kept[2 * k + 1])
+    return PauliAction(additions=_as_additions(linear_map), tableau=tableau, keeps_z=keeps_z)
+
+
+def _as_additions(linear_map: Array) -> tuple[tuple[int, int], ...]:
+    """Row additions that make an invertible map, which are those that undo it, in reverse."""
+    rows, undoing = linear_map.copy(), []
+
+    def add(target: int, source: int) -> None:
+        rows[target] ^= rows[source]
+        undoing.append((target, source))
+
+    for column in range(len(rows)):
+        if not rows[column, column]:
+            add(column, column + int(rows[column:, column].argmax()))
+        for row in np.flatnonzero(rows[:, column]).tolist():
+            if row != column:
+                add(row, column)
+    return tuple(reversed(undoing))
+
+
+def _axes_of(matrix: Array, positions: range | tuple[int, ...]) -> set[tuple[int, ...]]:
+    """The Paulis that a unitary is a sum of, on the qubits at these positions."""
+    terms: list[Pauli] = SparsePauliOp.from_operator(matrix, atol=1e-12, rtol=0).paulis
+    return {
+        tuple(
+            2 * k + side
+            for k, *bits in zip(positions, term.x, term.z, strict=True)
+            for side in (0, 1)
+            if bits[side]
+        )
+        for term in terms
+    } - {()}
+
+
+def _rotations(axes: set[tuple[int, ...]], width: int) -> PauliAction:
+    keeps_z = tuple(k for k in range(width) if not any(2 * k in axis for axis in axes))
+    return PauliAction(axes=tuple(sorted(axes)), keeps_z=keeps_z)
+
+
+def _conditional(item: CircuitInstruction) -> PauliAction:
+    axes: set[tuple[int, ...]] = set()
+    for block in item.operation.blocks:
+        for operation, wires in instructions(block):
+            if operation.name == "rz":
+                axes.add((2 * wires[0] + 1,))
+            elif operation.name not in ("barrier", "delay"):
+                if (matrix := _generic_matrix(operation)) is None:
+                    return _opaque(len(item.qubits))
+                axes |= _axes_of(matrix, wires)
+    return _rotations(axes, len(item.qubits))
