@@ -48,6 +48,7 @@ from .synthesis._synthesis import synthesize as synthesize
 
 __version__: str
 
+from .transpiler._kept_shots import kept_shots as kept_shots
 from .transpiler._pass import ProtectIdleQubits as ProtectIdleQubits
 from .transpiler._postselect import postselect as postselect
 from .transpiler._protect_circuit import protect_circuit as protect_circuit

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -44,19 +44,27 @@ class Schedule:
         return cls(circuit, clock, tuple(timed_early(steps)))
 
     @classmethod
-    def late(cls, chip: Chip, circuit: QuantumCircuit, latency: float = 0.0) -> Schedule:
+    def late(
+        cls,
+        chip: Chip,
+        circuit: QuantumCircuit,
+        latency: float = 0.0,
+        helpers: Collection[int] = (),
+    ) -> Schedule:
         """A circuit on physical qubits, with every instruction as late as it can be.
 
         Qubits then wait in |0⟩ where they can, and a conditional Z rotation does not cut a wait in
         two. The exception is a qubit's last one-qubit gates and its measurement, which come early.
         The schedule follows a real device's rules (see ``_device_rules``), with ``latency`` seconds
-        from the end of a readout to a condition on its bit.
+        from the end of a readout to a condition on its bit. The gates of checks, whose ``helpers``
+        are given, do not hold up a qubit's last gates.
         """
         clock = Clock(chip, circuit, on_grid=True)
         steps = _steps_of(circuit, clock)
         everything = (*sorted(_qubits_in_use(steps)), *circuit.clbits, VARIABLES)
         steps = [step._replace(holds=everything) if step.is_untimed else step for step in steps]
-        early, pause = _final_runs(steps, chip.reads_midway), clock.rounded_up(clock.ticks(latency))
+        early = _final_runs(steps, chip.reads_midway, helpers)
+        pause = clock.rounded_up(clock.ticks(latency))
         return cls(circuit, clock, tuple(timed_for_device(steps, early, pause)))
 
     @cached_property
@@ -133,7 +141,7 @@ def _can_be_timed(chip: Chip, item: CircuitInstruction, qubits: Qubits) -> bool:
     return item.name != "store" and not item.is_control_flow()
 
 
-def _final_runs(steps: Sequence[Step], reads_midway: bool) -> set[int]:
+def _final_runs(steps: Sequence[Step], reads_midway: bool, helpers: Collection[int]) -> set[int]:
     """The positions of the steps that lead from a joint instruction to a qubit's measurement.
 
     They are scheduled early. After a qubit's last gates only a bit flip can harm the result, and
@@ -145,7 +153,13 @@ def _final_runs(steps: Sequence[Step], reads_midway: bool) -> set[int]:
         name = step.item.name
         if name == "barrier":
             continue
-        if len(step.qubits) != 1 or step.is_untimed or name == "if_else":
+        if helpers and any(qubit in helpers for qubit in step.qubits):
+            checked = [qubit for qubit in step.qubits if qubit not in helpers]
+            if not checked and (reads_midway or name != "measure"):
+                chosen.add(position)
+            elif checked and checked[0] in runs:
+                runs[checked[0]].append(position)
+        elif len(step.qubits) != 1 or step.is_untimed or name == "if_else":
             runs.update({qubit: [] for qubit in step.qubits})
         elif step.qubits[0] not in runs:
             continue

@@ -86,6 +86,24 @@ def timed_early(steps: Sequence[Step]) -> list[Step]:
 
 
 def timed_late(steps: Sequence[Step], early: set[int]) -> list[Step]:
-    """The steps, each as late as it can be, apart from those at the positions ``early``."""
+    """The steps, each as late as it can be, apart from those at the positions ``early``.
+
+    Even those stay beside the next step if their qubit has yet to meet another, because it is best
+    left in |0⟩ until then.
+    """
     fixed = {k: start for k, start in enumerate(latest_starts(steps)) if k not in early}
-    return list(map(Step.at, steps, earliest_starts(steps, fixed)))
+    starts = earliest_starts(steps, fixed)
+    met: set[int] = set()
+    opening = set()
+    for position, step in enumerate(steps):
+        if len(step.qubits) > 1 or step.holds:
+            met.update(step.qubits)
+        elif position in early and step.qubits[0] not in met:
+            opening.add(position)
+    if opening:
+        ends = [start + step.length for start, step in zip(starts, steps, strict=True)]
+        total, last = max(ends), len(steps) - 1
+        after = {last - k: total - end for k, end in enumerate(ends) if k not in opening}
+        after_ends = earliest_starts(steps[::-1], after)[::-1]
+        starts = [total - time - step.length for time, step in zip(after_ends, steps, strict=True)]
+    return list(map(Step.at, steps, starts))

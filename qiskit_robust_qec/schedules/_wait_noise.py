@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ import numpy as np
 from qiskit.circuit import Gate
 
 from ..core._errors import InputError
+from ..core._linalg import Array
 from ..devices._calibration import Pair
 from ..devices._figures import NO_FIGURES
 from ..devices._readout import ReadoutConfusion, usable_readouts
@@ -245,6 +246,14 @@ class WaitNoise:
         overshoot = math.pi * self.pauli.model.pulse_error
         uncancelled = overshoot * math.sin(min(self.detuning * wait.length / 4, math.pi / 2))
         return relaxation + 2 * self[wait.qubit].flip_error + uncancelled**2
+
+    def chances(self, waits: Sequence[Wait], errors: Sequence[float]) -> Array:
+        """Each wait's error, split into the chances of I, X, Y and Z. Decay gives X and Y alike."""
+        totals = np.array(errors, float)
+        decays = [self[wait.qubit].decay * wait.length / 2 for wait in waits]
+        only_flips = [wait.harm is Harm.FLIPS for wait in waits]
+        flips = np.where(only_flips, totals, np.minimum(decays, 2 / 3 * totals))
+        return np.column_stack([0 * flips, flips / 2, flips / 2, totals - flips])
 
 
 @lru_cache(maxsize=1024)

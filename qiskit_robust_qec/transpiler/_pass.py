@@ -19,7 +19,8 @@ from ._protect_circuit import (
     require_unprotected,
 )
 from .decoupling._stretches import without_stretches
-from .planning._protection import WaitProtection
+from .planning._analysis import Options
+from .planning._choice import choose_protection
 
 
 class ProtectIdleQubits(TransformationPass):
@@ -41,6 +42,7 @@ class ProtectIdleQubits(TransformationPass):
         *,
         min_acceptance: float = 0.5,
         max_helpers: int | None = None,
+        checks: bool = False,
         zz: ZZLike = True,
         detuning: float | None = None,
         pulse_error: float | None = None,
@@ -54,8 +56,11 @@ class ProtectIdleQubits(TransformationPass):
         self._model = DeviceNoise.checked(
             chip, zz, detuning, pulse_error, preparation_error, feed_forward_latency
         )
-        options = checked_options(chip, min_acceptance, max_helpers, use_measure_2)
+        options = checked_options(chip, min_acceptance, max_helpers, checks, use_measure_2)
         self._options = options._replace(starts_in_zero=qubits_initially_zero)
+
+    def _options_for(self, dag: DAGCircuit) -> Options:
+        return self._options
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
         """Protect the waits of a circuit on the device's qubits.
@@ -67,10 +72,10 @@ class ProtectIdleQubits(TransformationPass):
             InputError: For the causes that :func:`protect_circuit` names.
         """
         circuit = without_stretches(dag_to_circuit(dag), self._chip.dt)
-        require_unprotected(circuit)
+        require_unprotected(circuit, self._options)
         require_native(circuit, self._chip)
         noise = PauliNoise(self._chip, self._model)
-        protected = circuit_with_record(WaitProtection(circuit, noise, self._options))
+        protected = circuit_with_record(choose_protection(circuit, noise, self._options_for(dag)))
         for message in refusals([protected], self._chip):
             warn(message)
         result = circuit_to_dag(protected.copy_empty_like())
@@ -82,3 +87,14 @@ class ProtectIdleQubits(TransformationPass):
             for item, start in zip(protected.data, protected.op_start_times, strict=True)
         }
         return result
+
+
+class PluginPass(ProtectIdleQubits):
+    """The pass as ``transpile`` runs it. It only decouples a circuit that has no measurement.
+
+    Such a circuit is probably meant for an Estimator, which would ignore the flags.
+    """
+
+    def _options_for(self, dag: DAGCircuit) -> Options:
+        is_measured = any(name.startswith("measure") for name in dag.count_ops())
+        return self._options if is_measured else self._options._replace(min_acceptance=1.0)

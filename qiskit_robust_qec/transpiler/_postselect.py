@@ -1,4 +1,4 @@
-"""Drop the shots in which a helper flagged an error."""
+"""Drop the shots in which a helper detected an error."""
 
 from __future__ import annotations
 
@@ -7,26 +7,32 @@ from qiskit.primitives import BitArray, DataBin, PrimitiveResult, SamplerPubResu
 
 from ..core._errors import InputError
 from ..core._linalg import Array
+from ._kept_shots import ProtectedLike, decode
+from .checks._gates import CHECKS
 from .planning._assembly import FLAGS
 
 
-def postselect(pub_result: SamplerPubResult) -> SamplerPubResult:
-    """Keep the shots of a protected circuit that raised no flag.
+def postselect(
+    pub_result: SamplerPubResult, protected: ProtectedLike | None = None
+) -> SamplerPubResult:
+    """Keep the shots of a protected circuit that raised no flag and passed every check.
 
     Qiskit's arrays hold equally many shots for each set of parameter values. So each set keeps its
-    first unflagged shots, as many as the set with the fewest has. That biases nothing.
+    first good shots, as many as the set with the fewest has. That biases nothing. To use every good
+    shot, take the mask from :func:`kept_shots`.
 
     Args:
-        pub_result: One entry of a sampler's result, such as ``job.result()[0]``. With no register
-            ``flags``, as when no wait was encoded, every shot is kept.
+        pub_result: One entry of a sampler's result, such as ``job.result()[0]``. If its circuit was
+            only decoupled, every shot is kept.
+        protected: The protected circuit or its file, as for :func:`kept_shots`.
 
     Returns:
-        The result without those shots and without the register ``flags``. In its ``metadata``,
-        ``acceptance`` is the share of shots that raised no flag, as an array if there are several
-        sets of parameter values, and ``shots`` is the number that it holds.
+        The result without the other shots, and without the registers ``flags`` and ``checks``. In
+        its ``metadata``, ``acceptance`` is the share of good shots, as an array if there are
+        several sets of parameter values, and ``shots`` is the number that it holds.
 
     Raises:
-        InputError: It is not a sampler's result for one circuit, or every shot was flagged.
+        InputError: Every shot was rejected, or for a cause that :func:`kept_shots` names.
     """
     if not isinstance(pub_result, SamplerPubResult):
         hint = (
@@ -35,9 +41,12 @@ def postselect(pub_result: SamplerPubResult) -> SamplerPubResult:
         raise InputError(
             f"postselect takes a SamplerPubResult, but got a {type(pub_result).__name__}.{hint}"
         )
-    data, metadata = dict(pub_result.data.items()), dict(pub_result.metadata)
-    shape = pub_result.data.shape
-    if FLAGS not in data:
+    metadata, shape = dict(pub_result.metadata), pub_result.data.shape
+    # A result that has been post-selected has none of the registers that its record names.
+    is_done = "acceptance" in metadata and {FLAGS, CHECKS}.isdisjoint(pub_result.data)
+    is_kept, added = (np.ones(0, bool), set()) if is_done else decode(pub_result, protected)
+    data = {name: bits for name, bits in pub_result.data.items() if name not in added}
+    if not added:
         metadata.setdefault("acceptance", np.ones(shape) if shape else 1.0)
         for bits in data.values():
             if isinstance(bits, BitArray):
@@ -45,7 +54,6 @@ def postselect(pub_result: SamplerPubResult) -> SamplerPubResult:
         return SamplerPubResult(pub_result.data, metadata)
     if not all(isinstance(bits, BitArray) for bits in data.values()):
         raise InputError("postselect needs classified bits, but the result holds raw signals.")
-    is_kept = data.pop(FLAGS).bitcount() == 0
     shots = int(is_kept.sum(axis=-1).min())
     if not shots:
         where = f" for the parameter values at {_first_empty(is_kept)}" if shape else ""

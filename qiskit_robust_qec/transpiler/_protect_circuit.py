@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from qiskit import QuantumCircuit
+from qiskit.transpiler import Layout
 
 from ..core import _checks
 from ..core._errors import InputError, warn
@@ -14,11 +15,14 @@ from ..devices._dynamic_rules import refusals
 from ..devices.idling._device_noise import DeviceNoise, ZZLike
 from ..schedules._pauli_noise import PauliNoise
 from ._on_device import copy_if_on_device
+from .checks._gates import CHECKS
 from .decoupling._stretches import without_stretches
+from .planning._analysis import Options
 from .planning._assembly import FLAGS
+from .planning._choice import Choice, choose_protection
 from .planning._layout import with_best_layout
-from .planning._protection import Options, WaitProtection
-from .planning._record import PROTECTION, record_of, warnings_of
+from .planning._record import PROTECTION, record_of
+from .planning._remarks import warnings_of
 
 _Circuits = TypeVar("_Circuits", QuantumCircuit, Sequence[QuantumCircuit])
 
@@ -30,6 +34,8 @@ def protect_circuit(
     min_acceptance: float = 0.5,
     max_helpers: int | None = None,
     seed: int = 0,
+    checks: bool = False,
+    initial_layout: Sequence[int] | Layout | None = None,
     zz: ZZLike = True,
     detuning: float | None = None,
     pulse_error: float | None = None,
@@ -37,10 +43,12 @@ def protect_circuit(
     feed_forward_latency: float | None = None,
     use_measure_2: bool = False,
 ) -> _Circuits:
-    """Schedule a circuit, decouple its waits, and encode the long ones with free neighbours.
+    """Schedule a circuit, decouple its waits, and borrow free qubits to detect its errors.
 
-    An error in an encoded wait raises a bit in the added register ``flags``. :func:`postselect`
-    drops those shots. The errors of the circuit's own gates stay, so short waits gain little.
+    Long waits are encoded, and an error in one raises a bit in the added register ``flags``. With
+    ``checks=True``, errors of gates and readouts show in the register ``checks``.
+    :func:`postselect` drops the shots with either. A circuit that would gain less than 5% is only
+    decoupled.
 
     Args:
         circuit: A circuit, or several. One that is already on the device's qubits keeps its layout.
@@ -50,6 +58,10 @@ def protect_circuit(
         min_acceptance: The least share of shots to keep, by the estimate. With 1 it only decouples.
         max_helpers: The most qubits to borrow. The default is no limit.
         seed: The transpiler's seed, for a circuit that is not yet laid out.
+        checks: Also check the circuit's own gates and readouts. They may be any rotations, with
+            free parameters, and with measurements and conditionals between them.
+        initial_layout: The physical qubits for a circuit that is not yet laid out, in any form
+            that ``transpile`` takes.
         zz: Static ZZ in hertz, as for :func:`protect`. The default is the device's own.
         detuning: Each qubit's steady detuning, in hertz. The default is 8 kHz on a superconducting
             device.
@@ -76,22 +88,31 @@ def protect_circuit(
         chip, zz, detuning, pulse_error, preparation_error, feed_forward_latency
     )
     noise = PauliNoise(chip, model)
-    options = checked_options(chip, min_acceptance, max_helpers, use_measure_2)
+    options = checked_options(chip, min_acceptance, max_helpers, checks, use_measure_2)
     seed = _checks.integer(seed, "seed")
     circuits = [circuit] if isinstance(circuit, QuantumCircuit) else _as_list(circuit)
     for one in circuits:
-        require_unprotected(one)
-    results = []
-    for one in circuits:
-        one = without_stretches(one, chip.dt)
-        placed = copy_if_on_device(one, chip)
-        if placed is None:
-            results.append(circuit_with_record(with_best_layout(one, noise, options, seed)))
-        else:
-            results.append(circuit_with_record(WaitProtection(placed, noise, options)))
+        require_unprotected(one, options)
+    results = [
+        circuit_with_record(planned(one, noise, options, seed, initial_layout)) for one in circuits
+    ]
     for message in refusals(results, chip):
         warn(message)
     return results[0] if isinstance(circuit, QuantumCircuit) else results
+
+
+def planned(
+    circuit: QuantumCircuit, noise: PauliNoise, options: Options, seed: int, layout: Any = None
+) -> Choice:
+    """The protection of a circuit, which is laid out first if it has to be."""
+    circuit = without_stretches(circuit, noise.chip.dt)
+    if layout is not None and circuit.layout is not None:
+        raise InputError(
+            "The circuit is laid out already. Drop initial_layout, or pass the original."
+        )
+    if layout is None and (placed := copy_if_on_device(circuit, noise.chip)) is not None:
+        return choose_protection(placed, noise, options)
+    return with_best_layout(circuit, noise, options, seed, layout)
 
 
 def _as_list(circuits: object) -> list[QuantumCircuit]:
@@ -122,7 +143,7 @@ def calibrated_chip(backend: BackendLike) -> Chip:
 
 
 def checked_options(
-    chip: Chip, min_acceptance: float, max_helpers: int | None, use_measure_2: bool
+    chip: Chip, min_acceptance: float, max_helpers: int | None, checks: bool, use_measure_2: bool
 ) -> Options:
     """The user's arguments, checked."""
     min_acceptance = _checks.acceptance(min_acceptance)
@@ -130,32 +151,36 @@ def checked_options(
         max_helpers = _checks.integer(max_helpers, "max_helpers")
     if use_measure_2 and not chip.offers("measure_2"):
         raise InputError(f"{chip.name or 'The device'} offers no measure_2. Drop use_measure_2.")
-    return Options(min_acceptance, max_helpers, "measure_2" if use_measure_2 else "measure")
+    return Options(
+        min_acceptance, max_helpers, bool(checks), "measure_2" if use_measure_2 else "measure"
+    )
 
 
-def require_unprotected(circuit: QuantumCircuit) -> None:
+def require_unprotected(circuit: QuantumCircuit, options: Options) -> None:
     """Refuse a circuit whose flags could not be told from the new ones."""
     if PROTECTION in (circuit.metadata or {}):
         raise InputError(
             f"The circuit is protected already: its metadata has the key '{PROTECTION}'. Pass the "
             "original."
         )
-    if FLAGS in {register.name for register in circuit.cregs} or circuit.has_var(FLAGS):
-        raise InputError(
-            f"The circuit has a register named '{FLAGS}', which is where the helpers are read. "
-            "Rename it, or pass the original if this one is protected already."
-        )
+    for name in (FLAGS, CHECKS) if options.checks else (FLAGS,):
+        if name in {register.name for register in circuit.cregs} or circuit.has_var(name):
+            raise InputError(
+                f"The circuit has a register named '{name}', which is where the helpers are read. "
+                "Rename it, or pass the original if this one is protected already."
+            )
 
 
-def circuit_with_record(protection: WaitProtection) -> QuantumCircuit:
+def circuit_with_record(choice: Choice) -> QuantumCircuit:
     """The protected circuit, with its record and its start times. It issues the warnings."""
+    protection = choice.protection
     circuit, starts = protection.written
-    circuit.metadata = {**circuit.metadata, PROTECTION: record_of(protection)}
+    circuit.metadata = {**circuit.metadata, PROTECTION: record_of(choice)}
     clock = protection.schedule.clock
     # Qiskit has no public way to mark a circuit as scheduled.
     in_unit: Callable[[int], float] = int if clock.chip.dt else clock.seconds
     circuit._op_start_times = list(map(in_unit, starts))
     circuit._duration, circuit._unit = in_unit(protection.length), "dt" if clock.chip.dt else "s"
-    for message in warnings_of(protection):
+    for message in warnings_of(choice):
         warn(message)
     return circuit

@@ -13,7 +13,7 @@ class ProtectSchedulingPlugin(PassManagerStagePlugin):
         self, pass_manager_config: PassManagerConfig, optimization_level: int | None = None
     ) -> PassManager:
         """The stage, which is the same at every level."""
-        from ._pass import ProtectIdleQubits
+        from ._pass import PluginPass
 
         target = pass_manager_config.target
         if target is None or not target.qubit_properties:
@@ -22,4 +22,4 @@ class ProtectSchedulingPlugin(PassManagerStagePlugin):
                 "target that lists T1 and T2, with no basis_gates or coupling_map beside it."
             )
         starts_in_zero = pass_manager_config.qubits_initially_zero
-        return PassManager([ProtectIdleQubits(target, qubits_initially_zero=starts_in_zero)])
+        return PassManager([PluginPass(target, qubits_initially_zero=starts_in_zero)])

@@ -120,7 +120,8 @@ def test_every_code_gives_the_state_back(code, monkeypatch):
     )
     target = device(4, all_pairs=True, gate="ecr", dynamic=False)
     original = placed(unmeasured_wait(), target, [1])
-    protected = rq.protect_circuit(original, target)
+    with pytest.warns(rq.NoiseWarning, match="meant for an Estimator"):
+        protected = rq.protect_circuit(original, target)
     assert len(record(protected)["helpers"]) == code.width - 1
     found = Statevector(protected.remove_final_measurements(inplace=False))
     assert found.equiv(Statevector(original))

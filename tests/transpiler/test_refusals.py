@@ -145,14 +145,15 @@ def test_a_wait_inside_a_branch_is_counted_and_named(shares_the_branch, recwarn)
     circuit = QuantumCircuit(4, 2)
     circuit.sx([0, 3])
     circuit.measure(3, 1)
+    circuit.sx(3)
     with circuit.if_test((circuit.clbits[1], 1)):
         circuit.delay(20, 3, unit="us")
         if shares_the_branch:
             circuit.x(0)
     circuit.barrier(0, 3)
-    circuit.sx(0)
+    circuit.sx([0, 3])
     circuit.barrier(0, 3)
-    circuit.measure(0, 0)
+    circuit.measure([0, 3], [0, 1])
     found = record(rq.protect_circuit(circuit, TARGET))
     (warning,) = recwarn
     assert f"qubits {'0, ' * shares_the_branch}3 wait long in one" in str(warning.message)

@@ -51,7 +51,7 @@ def _axis_images(clifford: Array) -> Array:
 
 
 @lru_cache(maxsize=64)
-def _clifford_form(gate: TwoQubitGate) -> _CliffordGateForm | None:
+def clifford_form(gate: TwoQubitGate) -> _CliffordGateForm | None:
     """None for a gate that is not a Clifford."""
     for p, q in itertools.product((1, 2, 3), repeat=2):
         both = np.kron(np.eye(2) - PAULIS[q], np.eye(2) - PAULIS[p])
@@ -65,7 +65,7 @@ def _clifford_form(gate: TwoQubitGate) -> _CliffordGateForm | None:
 
 def is_clifford_like_cx(gate: TwoQubitGate) -> bool:
     """Whether :func:`mirrored_ansatz` can build with this gate."""
-    return _clifford_form(gate) is not None
+    return clifford_form(gate) is not None
 
 
 def has_clifford_gates(patch: QubitPatch) -> bool:
@@ -119,7 +119,7 @@ def mirrored_ansatz(
     for own_pair, axes in encoder.gates:
         axis_of = {wire_of[wire]: axis for wire, axis in zip(own_pair, axes, strict=True)}
         pair = patch.oriented(list(axis_of), np.eye(4))[0]
-        form = _clifford_form(patch.gates[pair])
+        form = clifford_form(patch.gates[pair])
         assert form is not None
         for wire, axis, after in zip(pair, form.axes, form.after, strict=True):
             slots.append(turn(wire, {axis_of[wire]: axis}))
@@ -187,7 +187,7 @@ def _without_needless_gates(patch: QubitPatch, encoder: _Encoder, data: int) -> 
 
 def _stand_ins(gate: TwoQubitGate, state: Statevector, pair: Pair) -> list[Array] | None:
     """A Clifford for each wire that does to the state what the gate does, if there are such."""
-    form = _clifford_form(gate)
+    form = clifford_form(gate)
     assert form is not None
     for side, other in (0, 1), (1, 0):
         value = state.expectation_value(PAULIS[form.axes[side]], [pair[side]]).real

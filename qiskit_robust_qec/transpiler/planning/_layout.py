@@ -11,6 +11,7 @@ import itertools
 import math
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Sequence
+from typing import Any
 
 import rustworkx
 from qiskit import QuantumCircuit
@@ -23,8 +24,9 @@ from ...devices._usable import UsableSubgraph
 from ...devices._wires import graph_of, instructions
 from ...schedules._pauli_noise import PauliNoise
 from ...schedules._wait_noise import WaitNoise
+from ._analysis import Analysis, Options
+from ._choice import Choice, choose_protection
 from ._embedding import cheap_embeddings
-from ._protection import Options, WaitProtection
 
 # The most layouts that are planned in full, and the most qubits in all of those together. Each
 # costs a transpilation, so a larger circuit tries fewer.
@@ -38,25 +40,34 @@ _PLACES_SCORED = 1500
 _MATCHING_STEPS = 200_000
 # The share of a long wait's error that is left with none to three helpers in reach.
 _ERROR_LEFT = (1.0, 0.75, 0.55, 0.3)
+# The share of a qubit's errors in gates and readouts that a check on a free neighbour catches.
+_CAUGHT_BY_A_CHECK = 0.6
 
 
 def with_best_layout(
-    circuit: QuantumCircuit, noise: PauliNoise, options: Options, seed: int
-) -> WaitProtection:
-    """The plan, among a few layouts, that leaves the least error in gates and waits together."""
+    circuit: QuantumCircuit, noise: PauliNoise, options: Options, seed: int, given: Any = None
+) -> Choice:
+    """The protection, among those of a few layouts, that leaves the least error."""
     chip = noise.chip
     # A backend may name its own stages, as IBM's do to bring the angles of rzz into range.
     is_backend = isinstance(chip.backend, BackendV2) and chip.file is None
     device = {"backend": chip.backend} if is_backend else {"target": without_angled_gates(chip)}
 
-    def planned(layout: list[int] | None, **changes: Target) -> WaitProtection:
+    def planned(layout: list[int] | None, **changes: Target) -> Choice:
         manager = generate_preset_pass_manager(
             2, **device | changes, initial_layout=layout, seed_transpiler=seed
         )
         # Qiskit's own stage would refuse a delay that is off the device's grid.
         manager.scheduling = None
-        return WaitProtection(manager.run(circuit), noise, options)
+        return choose_protection(manager.run(circuit), noise, options)
 
+    if given is not None:
+        try:
+            return planned(given)
+        except (TranspilerError, ValueError, TypeError, KeyError, IndexError) as error:
+            if isinstance(error, InputError):
+                raise
+            raise InputError(f"Qiskit cannot use initial_layout={given!r:.80}: {error}") from error
     try:
         first = planned(None)
     except TranspilerError as error:
@@ -66,15 +77,16 @@ def with_best_layout(
         except TranspilerError:
             message = f"Qiskit cannot transpile the circuit for this device: {error}"
             raise InputError(message) from error
-    if not first.all_waits and not first.dead_gates:
+    plain = first.unprotected
+    if not (plain.all_waits or plain.dead_gates or options.checks):
         return first
     found = [first]
     with without_warnings():
-        for layout in _Relocation(first).layouts():
+        for layout in _Relocation(plain).layouts():
             # Qiskit fails on some layouts of a device that mixes kinds of directed gates.
             with contextlib.suppress(TranspilerError, InputError):
                 found.append(planned(layout))
-        if all(protection.dead_gates for protection in found):  # Swaps can go around those.
+        if all(choice.unprotected.dead_gates for choice in found):  # Swaps can go around those.
             working = without_dead_gates(device.get("target", chip.target))
             with contextlib.suppress(TranspilerError, InputError):
                 found.append(planned(None, target=working))
@@ -90,37 +102,42 @@ def _working_graph(noise: WaitNoise) -> rustworkx.PyGraph:
     return graph
 
 
-def _unknowns_and_error(protection: WaitProtection) -> tuple[int, int, float]:
+def _unknowns_and_error(choice: Choice) -> tuple[int, int, float]:
     """A layout avoids dead gates first, and then what has no figures and would count as perfect."""
-    unknowns = len(protection.uncalibrated_qubits) + len(protection.uncalibrated_gates)
-    return len(protection.dead_gates), unknowns, protection.total_error
+    plain = choice.unprotected
+    unknowns = len(plain.uncalibrated_qubits) + len(plain.uncalibrated_gates)
+    return len(plain.dead_gates), unknowns, choice.protection.estimate.error
 
 
 class _Relocation:
     """Other places for a circuit that is laid out and routed."""
 
-    def __init__(self, protection: WaitProtection) -> None:
-        self._protection = protection
-        self._chip, self._noise = protection.schedule.clock.chip, protection.noise
+    def __init__(self, analysis: Analysis) -> None:
+        self._analysis = analysis
+        self._chip, self._noise = analysis.schedule.clock.chip, analysis.noise
         self._pairs: Counter[tuple[int, ...]] = Counter()
         self._pulses: Counter[int] = Counter()
         self._readouts: Counter[int] = Counter()
-        for operation, qubits in instructions(protection.schedule.circuit):
+        for operation, qubits in instructions(analysis.schedule.circuit):
             if operation.name == "measure":
                 self._readouts.update(qubits)
             elif len(qubits) == 2 and operation.name != "barrier":
                 self._pairs[qubits] += 1
             elif operation.name not in ("barrier", "delay", "reset", "rz"):
                 self._pulses.update(qubits)
+        self._partners: dict[int, set[int]] = defaultdict(set)
+        for first, second in self._pairs:
+            self._partners[first].add(second)
+            self._partners[second].add(first)
         self._waits = defaultdict(list)
-        for wait in protection.all_waits:
+        for wait in analysis.all_waits:
             self._waits[wait.qubit].append(wait)
         self._device = _working_graph(self._noise)
         self._own_errors: dict[tuple[int, int], tuple[float, float]] = {}
 
     def layouts(self) -> Iterator[list[int]]:
         """Initial layouts. They differ in where the part that waits most goes."""
-        schedule = self._protection.schedule
+        schedule = self._analysis.schedule
         layout = schedule.circuit.layout
         if layout is None:  # A device with no coupling map.
             return
@@ -187,7 +204,22 @@ class _Relocation:
             stays, protectable = self._errors_on(old, new)
             helpers = len(self._in_reach(new, occupied)) if protectable else 0
             total += stays + protectable * _ERROR_LEFT[helpers]
+        if self._analysis.options.checks and self._analysis.options.may_discard:
+            total -= self._rough_gain_of_checks(moves, occupied)
         return total
+
+    def _rough_gain_of_checks(self, moves: dict[int, int], occupied: Collection[int]) -> float:
+        """What the free neighbours could catch of each qubit's own errors, less their gates."""
+        gains: dict[int, float] = defaultdict(float)
+        for old, new in moves.items():
+            exposed = self._errors_on(old, new)[0] + sum(
+                self._pair_error(old, other, new, moves[other]) / 2 for other in self._partners[old]
+            )
+            free = [helper for helper in self._device.neighbors(new) if helper not in occupied]
+            for cost, helper in sorted((self._noise.gate((new, q)).cost, q) for q in free):
+                gains[helper] = max(gains[helper], _CAUGHT_BY_A_CHECK * exposed - cost)
+                exposed *= 1 - _CAUGHT_BY_A_CHECK
+        return sum(sorted(gains.values(), reverse=True)[: self._analysis.options.max_helpers])
 
     def _errors_on(self, old: int, new: int) -> tuple[float, float]:
         """A qubit's errors if it were ``new``: those that stay, and those that a code can cut."""
@@ -199,7 +231,7 @@ class _Relocation:
             stays = 0.75 * self._pulses[old] * noise.pulse
             stays += self._readouts[old] * self._noise.readout(new).cost / 2
             errors = [noise.error_rate(wait.harm) * wait.length for wait in self._waits[old]]
-            helpers = self._device.neighbors(new) if self._protection.options.may_encode else []
+            helpers = self._device.neighbors(new) if self._analysis.options.may_discard else []
             # No code leaves less error than one gate to a helper brings.
             least = min((self._noise.gate((new, q)).cost for q in helpers), default=math.inf)
             protectable = sum(error - least for error in errors if error > least)

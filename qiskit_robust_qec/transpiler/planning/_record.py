@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from ...devices._calibration import name_qubits
+from ...core._linalg import Array
 from ...schedules._schedule import SPACERS
 from ...schedules._waits import Wait
-from ...support._summary import few
-from ._protection import WaitProtection
-from ._sharing import is_beyond_help
+from ._analysis import Analysis
+from ._choice import Choice
+from ._protection import Protection
+from ._remarks import remarks_of, warnings_of
 
 #: The key of the record in a circuit's ``metadata``.
 PROTECTION = "protection"
@@ -18,35 +19,70 @@ PROTECTION = "protection"
 _SHORTEST_LISTED = 16
 
 
-def record_of(protection: WaitProtection) -> dict[str, Any]:
+def record_of(choice: Choice) -> dict[str, Any]:
     """The record. Times are in seconds, and errors are chances."""
-    noise, plan, waits = protection.noise, protection.plan, protection.waits
-    plain = math.fsum(map(noise.plain_error, waits + protection.in_branches))
+    protection, plain, _ = choice
+    analysis = protection.analysis
+
+    def in_waits(of: Analysis, chances: Array) -> float:
+        in_branches = of.exposed(of.in_branches, of.branch_chances)
+        return float(of.exposed(of.waits, chances).sum() + in_branches.sum())
+
     errors = {
-        "plain": plain,
-        "decoupled": protection.decoupled_error,
-        "protected": protection.decoupled_error - plan.gain,
-        "gates": protection.gate_error,
+        "plain": in_waits(plain, plain.plain_chances),
+        "decoupled": in_waits(plain, plain.wait_chances),
+        "protected": in_waits(analysis, protection.unencoded_chances) + protection.plan.error_left,
+        "gates": plain.gate_error,
     }
-    entries = (_wait_entry(wait, protection) for wait in waits)
+    totals = {
+        "plain": plain.estimate_with(plain.plain_chances),
+        "decoupled": plain.estimate,
+        "protected": protection.estimate,
+    }
+    entries = (_wait_entry(wait, protection) for wait in analysis.waits)
     return {
-        "min_acceptance": protection.options.min_acceptance,
-        "acceptance": math.exp(-plan.loss),
+        "min_acceptance": plain.options.min_acceptance,
+        "acceptance": math.exp(-protection.estimate.loss),
         "estimated_error": {name: -math.expm1(-error) for name, error in errors.items()},
-        "helpers": sorted(plan.helpers),
-        "model": noise.pauli.model.as_arguments(),
+        "total_error": {name: total.error_chance for name, total in totals.items()},
+        "helpers": sorted(protection.helpers),
+        "model": plain.noise.pauli.model.as_arguments(),
         "duration": protection.schedule.clock.seconds(protection.length),
         "qubits": _spans_of_use(protection),
         "waits": [entry for entry in entries if entry is not None],
-        "remarks": [
-            *warnings_of(protection),
-            *_remarks_on_gain(protection),
-            *_remarks_on_estimate(protection),
-        ],
+        "checks": _check_entries(analysis),
+        "remarks": [*warnings_of(choice), *remarks_of(choice)],
     }
 
 
-def _wait_entry(wait: Wait, protection: WaitProtection) -> dict[str, Any] | None:
+def _check_entries(analysis: Analysis) -> list[dict[str, Any]]:
+    """Each check's helper and sites, and the rule that decodes it."""
+    checked, flow, seconds = analysis.checked, analysis.flow, analysis.schedule.clock.seconds
+    pairs = [passage.step for passage in flow.passages if len(passage.step.qubits) == 2]
+    entries = []
+    for position, (helper, bits) in enumerate(zip(checked.helpers, checked.parities, strict=True)):
+        later = checked.helpers[position + 1 :]  # Their gates on this helper are their own sites.
+        sites = [
+            {"qubit": qubit, "time": seconds(step.start)}
+            for step in pairs
+            if helper in step.qubits
+            for qubit in step.qubits
+            if qubit != helper and qubit not in later
+        ]
+        places = [checked.circuit.find_bit(bit).registers[0] for bit in bits]
+        entries.append(
+            {
+                "helper": helper,
+                "sites": sites,
+                "end": seconds(flow.last_writers[bits[0]].step.end),
+                "bits": [[register.name, index] for register, index in places],
+                "parity": int(flow.parity_of(bits)),
+            }
+        )
+    return entries
+
+
+def _wait_entry(wait: Wait, protection: Protection) -> dict[str, Any] | None:
     seconds = protection.schedule.clock.seconds
     rounds = protection.rounds_by_wait.get(wait, [])
     method = "encoded" if rounds else "decoupled" if wait in protection.pulses else "plain"
@@ -65,7 +101,7 @@ def _wait_entry(wait: Wait, protection: WaitProtection) -> dict[str, Any] | None
     }
 
 
-def _spans_of_use(protection: WaitProtection) -> list[dict[str, Any]]:
+def _spans_of_use(protection: Protection) -> list[dict[str, Any]]:
     """For each of the circuit's qubits, the start of its first step and the end of its last."""
     starts: dict[int, int] = {}
     ends: dict[int, int] = {}
@@ -75,78 +111,6 @@ def _spans_of_use(protection: WaitProtection) -> list[dict[str, Any]]:
             ends[qubit] = step.start + step.length
     seconds = protection.schedule.clock.seconds
     return [
-        {"qubit": q, "start": seconds(starts[q]), "end": seconds(ends[q])} for q in sorted(ends)
+        {"qubit": q, "start": seconds(starts[q]), "end": seconds(ends[q])}
+        for q in sorted(ends.keys() - protection.helpers)
     ]
-
-
-def warnings_of(protection: WaitProtection) -> list[str]:
-    """What spoils the circuit, or kept some of its waits from being protected."""
-    schedule, noise, placer = protection.schedule, protection.noise, protection.placer
-    found = []
-    if dead := [f"{name} on {name_qubits(qubits)}" for name, qubits in protection.dead_gates]:
-        found.append(
-            f"The device lists {few(dead)} as out of order (error 1), so expect random outcomes. "
-            "Choose another layout, or pass the circuit without one."
-        )
-    if names := sorted({step.item.name for step in schedule.untimed}):
-        hint = " Bind a delay's parameter first, to have it protected." if "delay" in names else ""
-        found.append(
-            f"The length of {', '.join(names)} is not known in advance, so it is left as it is. "
-            f"Waits inside it and beside it are neither protected nor counted.{hint}"
-        )
-    if long := sorted({wait.qubit for wait in protection.in_branches if noise.wants_pulses(wait)}):
-        found.append(
-            f"No pulse can protect a qubit during an if_test, and qubits {few(long)} wait long in "
-            "one. Shorten its branches, for example by moving their delays in front of it."
-        )
-    if unknown := protection.uncalibrated_qubits:
-        found.append(
-            f"{noise.gaps[unknown[0]]} The waits of qubits {few(unknown)} are neither protected "
-            "nor counted."
-        )
-    waiting = {wait.qubit for wait in protection.waits}
-    if not waiting or not protection.options.may_encode:
-        return found
-    if not placer.has_gates or not any(map(placer.can_encode, waiting)):
-        found.append(
-            "The waits are only decoupled. Codes need a Clifford gate like a CX, and one-qubit "
-            "gates that training can use, which this device lacks."
-        )
-    elif not any(map(placer.free_neighbours, waiting)):
-        found.append(
-            f"The waits are only decoupled, since the waiting qubits {few(sorted(waiting))} have "
-            "no free neighbour with a working, calibrated gate and readout."
-        )
-    return found
-
-
-def _remarks_on_gain(protection: WaitProtection) -> list[str]:
-    has_long_branch = any(map(protection.noise.wants_pulses, protection.in_branches))
-    if protection.schedule.untimed or has_long_branch:
-        return []  # A warning says why, and waits that were not counted may be long.
-    if not protection.all_waits:
-        return ["No qubit waits while an error on it could change the outcome."]
-    options, placer = protection.options, protection.placer
-    served = [wait for wait in protection.waits if placer.free_neighbours(wait.qubit)]
-    if not options.may_encode or not served:
-        return []
-    lost = [w for w in served if is_beyond_help(w, protection.noise, options.min_acceptance)]
-    if lost:
-        return [
-            f"Waits on qubits {few(sorted({wait.qubit for wait in lost}))} are too long to save, "
-            "so they are only decoupled. Most of the error would stay, even after discarding as "
-            "many shots as min_acceptance allows."
-        ]
-    if not protection.plan.rounds:
-        return [
-            "No wait is encoded: none beside a free qubit is long enough to pay for a code's gates "
-            "within these limits."
-        ]
-    return []
-
-
-def _remarks_on_estimate(protection: WaitProtection) -> list[str]:
-    names = [f"{name} on {name_qubits(qubits)}" for name, qubits in protection.uncalibrated_gates]
-    if not names:
-        return []
-    return [f"The estimated error of the gates is too low, since none is listed for {few(names)}."]

@@ -9,12 +9,10 @@ from __future__ import annotations
 
 import bisect
 import heapq
-import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from ...schedules._conditions import with_margin
 from ...schedules._schedule import Schedule
 from ...schedules._wait_noise import WaitNoise
 from ...schedules._waits import Wait
@@ -24,7 +22,8 @@ from ..waits._plan import Plan, Round, plan_of
 
 # A full code saves about a fifth of an error for each shot that it discards. Below the lowest
 # price, shots would be spent on next to nothing.
-_PRICES = (0.35, 0.2, 0.12, 0.07, 0.04, 0.02)
+LOWEST_PRICE = 0.02
+_PRICES = (0.35, 0.2, 0.12, 0.07, 0.04, LOWEST_PRICE)
 # Once the offers exceed the budget this many times, a lower price cannot do better.
 _OVERSPENT = 2
 # With this much error left, a state is all but lost, and errors no longer add up.
@@ -41,15 +40,15 @@ def best_plan(
     noise: WaitNoise,
     placer: CodePlacer,
     *,
-    min_acceptance: float,
+    budget: float,
     most_helpers: int,
 ) -> Plan:
-    """The plan with the most gain that was found within both limits."""
-    budget = -math.log(with_margin(min_acceptance))
+    """The plan with the most gain that was found with a loss of at most ``budget``."""
     best = Plan()
-    if not budget or not most_helpers:
+    if budget <= 0 or most_helpers <= 0:
         return best
-    worth_saving = [wait for wait in waits if not is_beyond_help(wait, noise, min_acceptance)]
+    lost = qubits_beyond_help(waits, noise, budget)
+    worth_saving = [wait for wait in waits if wait.qubit not in lost]
     options = [
         QubitOptions(own, codes, schedule, noise)
         for qubit, own in _worst_waits(worth_saving, noise, placer).items()
@@ -60,31 +59,38 @@ def best_plan(
         chosen = HelperAuction(offers, price, most_helpers).winners()
         estimate = partial(plan_of, schedule=schedule, noise=noise, price=price)
         plan = _within_budget(chosen, estimate, budget, schedule.clock.grid)
-        if plan.worth(_PRICES[-1]) > best.worth(_PRICES[-1]):
+        if plan.worth(LOWEST_PRICE) > best.worth(LOWEST_PRICE):
             best = plan
         if sum(one.loss for one in chosen) > _OVERSPENT * budget:
             break
     return best
 
 
-def is_beyond_help(wait: Wait, noise: WaitNoise, min_acceptance: float) -> bool:
-    """Whether a state would be all but lost in this wait, even with all shots spent on it."""
+def qubits_beyond_help(waits: Sequence[Wait], noise: WaitNoise, budget: float) -> set[int]:
+    """The qubits whose state is all but lost in their waits, even with all shots spent on it."""
+    errors: dict[int, float] = defaultdict(float)
+    for wait in waits:
+        errors[wait.qubit] += wait.exposure * noise.relaxation_error(wait)
     # Each discarded shot removes at most about half an error.
-    return noise.relaxation_error(wait) + math.log(with_margin(min_acceptance)) / 2 >= _BEYOND_HELP
+    return {qubit for qubit, error in errors.items() if error - budget / 2 >= _BEYOND_HELP}
 
 
 def _worst_waits(
     waits: Sequence[Wait], noise: WaitNoise, placer: CodePlacer
 ) -> dict[int, list[Wait]]:
     """By qubit and in order of time, the waits that a code might serve."""
+
+    def exposed(wait: Wait) -> float:
+        return wait.exposure * noise.relaxation_error(wait)
+
     least = {
         qubit: _LEAST_GATES * noise.gate((qubit, placer.free_neighbours(qubit)[0])).cost
         for qubit in {wait.qubit for wait in waits}
         if placer.can_encode(qubit) and placer.free_neighbours(qubit)
     }
-    long = [w for w in waits if w.qubit in least and noise.relaxation_error(w) > least[w.qubit]]
+    long = [w for w in waits if w.qubit in least and exposed(w) > least[w.qubit]]
     by_qubit: dict[int, list[Wait]] = defaultdict(list)
-    for wait in sorted(heapq.nlargest(_MOST_WAITS, long, key=noise.relaxation_error)):
+    for wait in sorted(heapq.nlargest(_MOST_WAITS, long, key=exposed)):
         by_qubit[wait.qubit].append(wait)
     return by_qubit
 
@@ -167,4 +173,4 @@ def _within_budget(
     parts = range(last.code.shortest_round, length, grid * max(length // grid // 32, 1))
     longest = bisect.bisect_right(parts, budget, key=lambda ticks: with_part(ticks).loss) - 1
     options = [estimate(kept), *([with_part(parts[longest])] if longest >= 0 else [])]
-    return max(options, key=lambda plan: plan.worth(_PRICES[-1]))
+    return max(options, key=lambda plan: plan.worth(LOWEST_PRICE))

@@ -59,7 +59,8 @@ class QubitOptions:
         self._schedule = schedule
         self._noise = noise
         self._lengths = np.array([[wait.length] for wait in waits])
-        self._bare = np.array([[noise.decoupled_error(wait)] for wait in waits])
+        self._exposure = np.array([[wait.exposure] for wait in waits])
+        self._bare = self._exposure * [[noise.decoupled_error(wait)] for wait in waits]
         self._only_flips = np.array([[wait.harm is Harm.FLIPS] for wait in waits])
         shortest = min(code.shortest_round for code in codes)
         most = max(self._lengths.max() // shortest, 1) if schedule.clock.chip.reads_midway else 1
@@ -75,7 +76,7 @@ class QubitOptions:
         length = (self._lengths - (counts - 1) * pause) // counts // grid * grid
         costs = code.costs(length) + code.midway.costs + code.start / counts[:, None]
         error, loss = error_and_loss(costs, self._only_flips & code.keeps_z)
-        error = np.where(length >= code.shortest_round, error, np.inf)
+        error = np.where(length >= code.shortest_round, self._exposure * error, np.inf)
         bare = self._bare * counts * length / self._lengths
         return _Cuts(length, bare, counts * (error + code.spill), counts * loss)
 

@@ -23,7 +23,7 @@ class Round(NamedTuple):
     """One encoding and decoding, over a wait or a part of it.
 
     Attributes:
-        bare_error: The error over this time with decoupling alone.
+        bare_error: The error that this time adds to the result, with decoupling alone.
         gain_per_loss: The error that it saves, for the shots that it costs.
     """
 
@@ -56,6 +56,11 @@ class Plan(NamedTuple):
     def helpers(self) -> set[int]:
         """The borrowed qubits."""
         return {helper for readout in self.readouts for helper in readout.code.helpers}
+
+    @property
+    def error_left(self) -> float:
+        """The error of the kept shots in the time that the rounds cover."""
+        return sum(one.bare_error for one in self.rounds) - self.gain
 
     def worth(self, price: float) -> float:
         """The gain, less the discarded shots at this price."""
@@ -161,4 +166,6 @@ class _Chain:
         costs += [readout.reading.costs for readout in self.readouts]
         errors, losses = error_and_loss(costs, np.minimum.reduceat(only_flips, self._firsts))
         saved = sum(one.bare_error - self._code.spill for one in self._rounds)
-        return saved - float(errors.sum()) - self._lost_flags, float(losses.sum())
+        # An error that gets through the code is as likely to matter as one in the bare wait.
+        exposure = max(one.wait.exposure for one in self._rounds)
+        return saved - exposure * (float(errors.sum()) + self._lost_flags), float(losses.sum())

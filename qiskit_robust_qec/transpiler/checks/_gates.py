@@ -1,0 +1,170 @@
+"""Put a check into a circuit, in the device's own gates."""
+
+from __future__ import annotations
+
+import itertools
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import cache, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import CircuitInstruction, ClassicalRegister, Clbit, Gate, Measure
+
+from ...core._linalg import Array, dagger
+from ...core._transfer import PAULIS
+from ...devices._calibration import Pair
+from ...devices.gates._one_qubit import SX, OneQubitRotations, z_turn
+from ...devices.gates._two_qubit import TwoQubitGate
+from ...protection.search._clifford_ansatz import clifford_form
+from ...schedules._error_flow import ErrorFlow
+from ...schedules._wait_noise import WaitNoise
+from ._sites import Site
+
+#: The register that the helpers of checks are read into.
+CHECKS = "checks"
+_Z = 3
+_HADAMARD = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
+
+
+class CheckPlan(NamedTuple):
+    """A check for a circuit, in terms of that circuit's flow.
+
+    Attributes:
+        gates: Its sites that need a gate, in order of time.
+        measurements: The slots of the measurements whose bits join its parity.
+        is_imaginary: Whether its Paulis multiply to ±i, which an S on the helper removes.
+    """
+
+    helper: int
+    gates: Sequence[Site]
+    measurements: Sequence[int]
+    is_imaginary: bool
+
+
+class CheckedCircuit(NamedTuple):
+    """A circuit on physical qubits with its checks. Check k is read into bit k of ``CHECKS``.
+
+    Attributes:
+        original: The user's circuit, with no check.
+        helpers: Each check's helper.
+        parities: The bits that each check adds up, its own first.
+    """
+
+    original: QuantumCircuit
+    circuit: QuantumCircuit
+    helpers: tuple[int, ...] = ()
+    parities: tuple[tuple[Clbit, ...], ...] = ()
+
+
+class _ControlledPauli(NamedTuple):
+    """A helper's Z controls a Pauli: a native gate, with a unitary on each qubit on each side."""
+
+    gate: Gate
+    qubits: Pair
+    data: tuple[Array, Array]
+    helper: tuple[Array, Array]
+
+
+class SiteGates:
+    """The native gates of sites, and what they cost."""
+
+    def __init__(self, noise: WaitNoise) -> None:
+        self._noise = noise
+        self.cost = cache(self._cost)
+
+    def controlled(self, helper: int, qubit: int, pauli: int) -> _ControlledPauli:
+        """How a helper controls a Pauli on its neighbour."""
+        entangler, qubits, _ = self._noise.chip.couplings[min(helper, qubit), max(helper, qubit)]
+        side = qubits.index(qubit)
+        data, own = _turns(entangler, side, pauli), _turns(entangler, 1 - side, _Z)
+        return _ControlledPauli(entangler.gate, qubits, data, own)
+
+    def native(self, qubit: int, unitary: Array) -> tuple[Gate, ...]:
+        """A one-qubit Clifford in a qubit's own gates."""
+        rotations = self._noise.chip.rotations([qubit])
+        return _native_gates(rotations, np.asarray(unitary, complex).tobytes())
+
+    def _cost(self, helper: int, qubit: int, pauli: int) -> tuple[float, int]:
+        """A site's error, and the ticks for which it occupies the checked qubit."""
+        noise, site = self._noise, self.controlled(helper, qubit, pauli)
+        steps = [
+            noise.clock.new_step(g, (qubit,)) for u in site.data for g in self.native(qubit, u)
+        ]
+        steps.append(noise.clock.new_step(site.gate, site.qubits))
+        errors = [noise.pauli.chances(s.item.name, s.qubits).sum() for s in steps if s.length]
+        return sum(errors), sum(step.length for step in steps)
+
+    def cheapest_pauli(self, helper: int, qubit: int) -> int:
+        """The Pauli whose site has the least error."""
+        return min((3, 1, 2), key=lambda pauli: self.cost(helper, qubit, pauli))
+
+
+@cache
+def _one_qubit_cliffords() -> list[Array]:
+    """Cliffords that take each axis to each other with each sign, those with fewer pulses first."""
+    quarters = [z_turn(k * np.pi / 2) for k in range(4)]
+    return [*quarters, *(b @ SX @ a for a, b in itertools.product(quarters, repeat=2))]
+
+
+@lru_cache(maxsize=256)
+def _turns(entangler: TwoQubitGate, side: int, pauli: int) -> tuple[Array, Array]:
+    """The unitaries before and after a native gate that make it act along ``pauli`` on one side."""
+    form = clifford_form(entangler)
+    assert form is not None
+    own_axis = PAULIS[form.axes[side]]
+    before = next(
+        unitary
+        for unitary in _one_qubit_cliffords()
+        if np.allclose(unitary @ PAULIS[pauli] @ dagger(unitary), own_axis)
+    )
+    return before, dagger(form.after[side] @ before)
+
+
+@lru_cache(maxsize=4096)
+def _native_gates(rotations: OneQubitRotations, entries: bytes) -> tuple[Gate, ...]:
+    return tuple(rotations.exact(np.frombuffer(entries, complex).reshape(2, 2)))
+
+
+def with_check(
+    checked: CheckedCircuit, flow: ErrorFlow, plan: CheckPlan, gates: SiteGates, inverted: bool
+) -> CheckedCircuit:
+    """The circuit with one more check. If ``inverted``, its helper gives the opposite reading."""
+    old, helper = checked.circuit, plan.helper
+    earlier = [parity[0] for parity in checked.parities]
+    register = ClassicalRegister(len(earlier) + 1, CHECKS)
+    renamed = dict(zip(earlier, register, strict=False))
+    circuit = checked.original.copy_empty_like()
+    circuit.add_register(register)
+
+    def turn(qubit: int, unitary: Array) -> list[CircuitInstruction]:
+        return [CircuitInstruction(g, (old.qubits[qubit],)) for g in gates.native(qubit, unitary)]
+
+    # By the rank of the step that they go in front of, the added instructions.
+    added: dict[float, list[CircuitInstruction]] = defaultdict(list)
+    ranks = [*(passage.step.rank for passage in flow.passages), np.inf]
+    owed = _HADAMARD  # What is still to be done to the helper.
+    for site in plan.gates:
+        gate, qubits, data, own = gates.controlled(helper, site.qubit, site.pauli)
+        items = added[ranks[site.before]]
+        items += [*turn(helper, own[0] @ owed), *turn(site.qubit, data[0])]
+        items.append(CircuitInstruction(gate, [old.qubits[qubit] for qubit in qubits]))
+        items += turn(site.qubit, data[1])
+        owed = own[1]
+    phase = np.pi / 2 * plan.is_imaginary + np.pi * inverted
+    items += turn(helper, _HADAMARD @ z_turn(phase) @ owed)
+    items.append(CircuitInstruction(Measure(), (old.qubits[helper],), (register[-1],)))
+    # In order of time, sites on different qubits cannot make the circuit wait for itself.
+    for step in sorted(flow.schedule.steps, key=lambda s: (s.start, s.length > 0, s.rank)):
+        item = old.data[int(step.rank)]
+        if item.clbits and item.clbits[0] in renamed:
+            item = item.replace(clbits=(renamed[item.clbits[0]],))
+        for one in (*added.get(step.rank, ()), item):
+            circuit._append(one)
+    for one in added.get(np.inf, ()):
+        circuit._append(one)
+    bit_of = {passage.slot: bit for bit, passage in flow.last_writers.items()}
+    parities = [*checked.parities, (register[-1], *(bit_of[slot] for slot in plan.measurements))]
+    parities = [tuple(renamed.get(bit, bit) for bit in bits) for bits in parities]
+    return CheckedCircuit(checked.original, circuit, (*checked.helpers, helper), tuple(parities))

@@ -1,0 +1,221 @@
+"""Find the check that a helper should carry.
+
+Every error is seen by a known set of sites, and a check catches it if it uses an odd number of
+those. So the worth of a check is a weighted count over errors, less the cost of its gates. A hill
+climb adds valid sets of sites to one another for as long as that worth rises.
+
+The costs here are rough. The planner schedules the chosen check, and estimates it properly.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core._linalg import Array
+from ...schedules._error_flow import ErrorFlow
+from ...schedules._error_tally import Errors
+from ...schedules._wait_noise import WaitNoise
+from ._gates import CheckPlan, SiteGates
+from ._sites import Site, SiteFlow, SiteKind, follow_sites, free_sites, gate_sites, packed, unpacked
+from ._valid_sets import valid_sets
+
+# Of the 15 errors of a site's two-qubit gate, 8 fail the check. About 5 of the others do harm.
+_FLAGGED, _HARMFUL = 8 / 15, 5 / 15
+# About this share of a site's length holds up the other qubits.
+_HOLDS_UP = 0.5
+# The most sites for one helper, and the number of climbs.
+_MOST_SITES, _CLIMBS = 500, 6
+
+
+class CheckOffer(NamedTuple):
+    """A check, with the error that it saves and minus the logarithm of the shots that it keeps."""
+
+    plan: CheckPlan
+    gain: float
+    loss: float
+
+    def worth(self, price: float) -> float:
+        """The gain, less the discarded shots at this price."""
+        return self.gain - price * self.loss
+
+
+class CheckSearch:
+    """Searches one scheduled circuit, which may hold earlier checks, for one more.
+
+    Args:
+        flow: The circuit's flow of errors.
+        errors: Its errors, with those of its waits.
+        noise: The device's noise.
+        gates: The gates of a site.
+        helpers: The helpers of the earlier checks.
+    """
+
+    def __init__(
+        self,
+        flow: ErrorFlow,
+        errors: Errors,
+        noise: WaitNoise,
+        gates: SiteGates,
+        helpers: Collection[int],
+    ) -> None:
+        self._flow, self._noise, self._gates = flow, noise, gates
+        is_open = (errors.signatures(flow.syndromes) == 0) & (errors.chances > 0)
+        self._errors = Errors(*(array[is_open] for array in errors))
+        registered = {bit for register in flow.schedule.circuit.cregs for bit in register}
+        self._free = free_sites(flow, registered)
+        self._helpers = helpers
+        rates = [noise[q].decay + noise[q].dephasing for q in flow.first_slots if noise.knows(q)]
+        self._idle_rate = sum(rates) / 4
+
+    def best(
+        self, helper: int, neighbours: Sequence[int], price: float, budget: float
+    ) -> CheckOffer | None:
+        """The best check that was found for a helper, with a loss of at most ``budget``."""
+        cheapest = {qubit: self._gates.cheapest_pauli(helper, qubit) for qubit in neighbours}
+        gates = gate_sites(self._flow, cheapest)
+        if len(gates) > _MOST_SITES:  # Those near the two ends can use the start or the bits.
+            gates = gates[: _MOST_SITES // 4] + gates[-3 * _MOST_SITES // 4 :]
+        if not gates:
+            return None
+        sites = [*gates, *self._free]
+        followed = follow_sites(self._flow, sites)
+        climb = _Climb(
+            *self._columns(helper, gates, sites, followed), *self._helper_costs(helper, gates)
+        )
+        offers = []
+        # A check may rely on the start or on the bits. With both it could test for the answer
+        # itself.
+        for excluded in (SiteKind.START, SiteKind.BIT):
+            free = [
+                number
+                for number, site in enumerate(self._free, len(gates))
+                if site.kind is not excluded or site.qubit in self._helpers
+            ]
+            if sets := valid_sets(followed.signatures, range(len(gates)), free):
+                chosen, gain, loss = climb.best(
+                    unpacked(packed(sets, len(sites)), len(sites)), price, budget
+                )
+                if chosen[: len(gates)].any():
+                    offers.append(CheckOffer(_plan(helper, sites, chosen, followed), gain, loss))
+        return max(offers, key=lambda offer: offer.worth(price), default=None)
+
+    def _columns(
+        self, helper: int, gates: Sequence[Site], sites: Sequence[Site], followed: SiteFlow
+    ) -> tuple[Array, Array, Array]:
+        """The sites that see each column, with its gain and its loss.
+
+        A column is a class of errors that the same sites see, or else the cost of one site's gates.
+        """
+        errors = self._errors
+        seen_by = np.ascontiguousarray(errors.signatures(followed.seen_by))
+        keys = seen_by.view(f"V{seen_by.shape[1]}").ravel()
+        _, firsts, column = np.unique(keys, return_index=True, return_inverse=True)
+        gains = np.bincount(column, errors.chances * errors.is_harmful)
+        own_errors, lengths = np.array(
+            [self._gates.cost(helper, s.qubit, s.pauli) for s in gates]
+        ).T
+        site_gains = -_HARMFUL * own_errors - _HOLDS_UP * self._idle_rate * lengths
+        members = [unpacked(seen_by[firsts], len(sites)), np.eye(len(gates), len(sites))]
+        return (
+            np.vstack(members).T.astype(np.float32),
+            np.concatenate([gains, site_gains]),
+            np.concatenate([np.bincount(column, errors.chances), _FLAGGED * own_errors]),
+        )
+
+    def _helper_costs(self, helper: int, gates: Sequence[Site]) -> tuple[Array, _HelperCosts]:
+        passages, own = self._flow.passages, self._noise[helper]
+        ends = [*(passage.step.start for passage in passages), self._flow.schedule.length]
+        false_alarms = (
+            self._noise.readout(helper).errors.mean
+            + own.flip_error
+            + self._noise.start_cost(helper) / 2
+        )
+        costs = _HelperCosts(false_alarms, own.decay / 4, own.decay / 4 + own.dephasing / 2)
+        return np.array([ends[site.before] for site in gates], float), costs
+
+
+class _HelperCosts(NamedTuple):
+    """A helper's false alarms, and for each tick that it waits, its harm and its loss."""
+
+    false_alarms: float
+    harm_rate: float
+    loss_rate: float
+
+
+class _Climb(NamedTuple):
+    """A hill climb over sums of valid sets. ``sees`` is by site and column."""
+
+    sees: Array
+    gains: Array
+    losses: Array
+    times: Array
+    helper: _HelperCosts
+
+    def best(self, moves: Array, price: float, budget: float) -> tuple[Array, float, float]:
+        """The sites of the best sum of ``moves`` that was found, with its gain and its loss."""
+        covers = (moves.astype(np.float32) @ self.sees).astype(np.int32) & 1
+        covers = covers.astype(np.float32)
+        weights = np.array([self.gains, self.losses], np.float32)
+        first, last = self._ends(moves)
+
+        def worths(totals: Array, spans: Array) -> Array:
+            gains, losses = self._with_helper(totals, spans)
+            return np.where(losses <= budget, gains - price * losses, -np.inf)
+
+        alone = worths(weights @ covers.T, last - first)
+        starts = np.argsort(-alone, kind="stable")[: _CLIMBS * _CLIMBS : _CLIMBS]
+        chosen, covered, reached = moves[starts], covers[starts], alone[starts]
+        while True:
+            # A move adds the columns that are not covered yet, and takes away those that are.
+            signed = weights[:, None] * (1 - 2 * covered)
+            totals = signed @ covers.T + (weights @ covered.T)[..., None]
+            own_first, own_last = self._ends(chosen)
+            spans = np.maximum.outer(own_last, last) - np.minimum.outer(own_first, first)
+            options = worths(totals, spans)
+            picks = options.argmax(axis=1)
+            better = options.max(axis=1) > reached + 1e-6
+            if not better.any():
+                break
+            chosen[better] ^= moves[picks[better]]
+            covered[better] = np.abs(covered[better] - covers[picks[better]])
+            own_first, own_last = self._ends(chosen)
+            reached = worths(weights @ covered.T, own_last - own_first)
+        winner = int(reached.argmax())
+        span = own_last[winner] - own_first[winner]
+        gain, loss = self._with_helper(weights @ covered[winner], span)
+        return chosen[winner] * np.isfinite(reached[winner]), float(gain), float(loss)
+
+    def _with_helper(self, totals: Array, spans: Array) -> tuple[Array, Array]:
+        gains, losses = totals
+        false_alarms, harm_rate, loss_rate = self.helper
+        return gains - harm_rate * spans, losses + false_alarms + loss_rate * spans
+
+    def _ends(self, sets: Array) -> tuple[Array, Array]:
+        """When each set's first gate runs, and its last."""
+        has_gate = sets[:, : len(self.times)]
+        return self.times[has_gate.argmax(axis=1)], self.times[::-1][
+            has_gate[:, ::-1].argmax(axis=1)
+        ]
+
+
+def _plan(helper: int, sites: Sequence[Site], chosen: Array, followed: SiteFlow) -> CheckPlan:
+    """The check with these sites. Two Paulis in one slot become their product."""
+    own = [site for site, is_chosen in zip(sites, chosen, strict=True) if is_chosen]
+    by_slot: dict[int, Site] = {}
+    for site in (site for site in own if site.kind is SiteKind.GATE):
+        earlier = by_slot[site.slot].pauli if site.slot in by_slot else 0
+        by_slot[site.slot] = site._replace(pauli=site.pauli ^ earlier)
+    gates = [site for site in by_slot.values() if site.pauli]
+    # Each Pauli that anticommutes with the product so far adds a factor of i.
+    seen_by = unpacked(
+        np.array([followed.seen_by[s.slot, s.pauli] for s in gates], np.uint8).reshape(
+            len(gates), -1
+        ),
+        len(sites),
+    )
+    is_imaginary = bool((seen_by & chosen).sum() % 2)
+    measurements = [site.slot for site in own if site.kind is SiteKind.BIT]
+    return CheckPlan(helper, gates, measurements, is_imaginary)

@@ -1,0 +1,165 @@
+"""A circuit's schedule, its waits, and its estimated error if those are only decoupled."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core._linalg import Array
+from ...devices._calibration import Qubits
+from ...devices._figures import NO_FIGURES
+from ...devices._wires import instructions, plain_name
+from ...schedules._conditions import with_margin
+from ...schedules._error_flow import ErrorFlow
+from ...schedules._error_tally import Errors, Estimate, estimate_of, instruction_errors, wait_errors
+from ...schedules._pauli_noise import PauliNoise
+from ...schedules._schedule import Schedule
+from ...schedules._wait_noise import WaitNoise
+from ...schedules._waits import Wait, find_waits, split_at_fences, waits_in_branches
+from ..checks._gates import CheckedCircuit
+from ..waits._placing import CodePlacer
+
+
+class Options(NamedTuple):
+    """What the user asks of the protection.
+
+    Attributes:
+        min_acceptance: The least share of shots to keep.
+        max_helpers: The most qubits to borrow, if there is a limit.
+        checks: Whether to check the gates and the readouts too.
+        midway_measurement: The instruction that reads a helper while the circuit goes on.
+        starts_in_zero: Whether all qubits start in |0⟩. Otherwise none can be a helper.
+    """
+
+    min_acceptance: float
+    max_helpers: int | None
+    checks: bool = False
+    midway_measurement: str = "measure"
+    starts_in_zero: bool = True
+
+    @property
+    def budget(self) -> float:
+        """The most that minus the logarithm of the acceptance may be, by the estimate."""
+        return -math.log(with_margin(self.min_acceptance))
+
+    @property
+    def may_discard(self) -> bool:
+        """Whether they leave room for any code or check."""
+        return self.min_acceptance < 1 and self.max_helpers != 0 and self.starts_in_zero
+
+
+class Analysis:
+    """All that is known of one circuit, with its checks, before any wait is encoded.
+
+    Attributes:
+        all_waits: The waits in which an error matters.
+        waits: Those of them on the qubits whose figures are known.
+        in_branches: The waits during a long ``if_else``, in which no pulse can run.
+        uncalibrated_qubits: The waiting qubits whose figures are not known.
+        wait_chances: By wait, the chance of each Pauli error with decoupling alone.
+    """
+
+    def __init__(self, checked: CheckedCircuit, pauli: PauliNoise, options: Options) -> None:
+        self.checked, self.options = checked, options
+        latency = pauli.model.feed_forward_latency
+        self.schedule = Schedule.late(pauli.chip, checked.circuit, latency, checked.helpers)
+        self.flow = ErrorFlow(self.schedule, checked.parities, options.starts_in_zero)
+        self.noise = noise = WaitNoise(pauli, self.schedule.clock, self.flow.first_slots.keys())
+        self.placer = CodePlacer(noise, options.midway_measurement)
+        self.all_waits, held = split_at_fences(find_waits(self.flow), self.schedule.fences)
+        in_branches = waits_in_branches(self.flow) + held
+        self.in_branches = [wait for wait in in_branches if noise.knows(wait.qubit)]
+        waits = [wait for wait in self.all_waits if noise.knows(wait.qubit)]
+        waiting = {wait.qubit for wait in self.all_waits + in_branches}
+        self.uncalibrated_qubits = sorted(waiting & noise.gaps.keys())
+        self.wait_chances = self._chances(waits, noise.decoupled_error)
+        totals = np.maximum(self.wait_chances.sum(axis=1), 1e-300)
+        exposures = (self.exposed(waits, self.wait_chances) / totals).tolist()
+        self.waits = [w._replace(exposure=e) for w, e in zip(waits, exposures, strict=True)]
+
+    def _chances(self, waits: Sequence[Wait], error: Callable[[Wait], float]) -> Array:
+        return self.noise.chances(waits, list(map(error, waits)))
+
+    def exposed(self, waits: Sequence[Wait], chances: Array) -> Array:
+        """For each wait, the chance of an error that changes the result and fails no check."""
+        slots = [wait.slot for wait in waits]
+        is_exposed = self.flow.is_harmful[slots] & (self.flow.syndromes[slots] == 0)
+        return np.asarray((chances * is_exposed).sum(axis=1))
+
+    @cached_property
+    def plain_chances(self) -> Array:
+        """By wait, the chance of each Pauli error with no pulses."""
+        return self._chances(self.waits, self.noise.plain_error)
+
+    @cached_property
+    def branch_chances(self) -> Array:
+        """The same for the waits in branches."""
+        return self._chances(self.in_branches, self.noise.plain_error)
+
+    @cached_property
+    def _other_errors(self) -> Errors:
+        in_branches = wait_errors(self.flow, self.in_branches, self.branch_chances)
+        return Errors.joined(instruction_errors(self.flow, self.noise), in_branches)
+
+    def errors_with(self, wait_chances: Array) -> Errors:
+        """Every error of the circuit, if its waits have these."""
+        return Errors.joined(self._other_errors, wait_errors(self.flow, self.waits, wait_chances))
+
+    def estimate_with(self, wait_chances: Array) -> Estimate:
+        """The estimate for the whole circuit, if its waits have these errors."""
+        return estimate_of(self.errors_with(wait_chances), self.flow)
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        """The estimate for the whole circuit, with its checks and with decoupling."""
+        return self.estimate_with(self.wait_chances)
+
+    @cached_property
+    def _own_errors(self) -> dict[tuple[str, Qubits], float | None]:
+        """By instruction and qubits, the error of all its uses, if that is listed."""
+        chip = self.noise.chip
+        counts = Counter(
+            (step.item.name, step.qubits)
+            for step in self.schedule.steps
+            if step.length or plain_name(step.item.name) == "measure"
+        )
+        errors: dict[tuple[str, Qubits], float | None] = {}
+        for (name, qubits), count in counts.items():
+            if name not in ("delay", "if_else"):
+                # A gate's listed error is an average infidelity, and ours a process infidelity.
+                factor = 1 if plain_name(name) == "measure" else 1 + 0.5 ** len(qubits)
+                listed = chip.listed_error(name, qubits)
+                if plain_name(name) == "reset" and self.noise.can_read(qubits[0]):
+                    failures = self.noise.pauli.model.reset_failures(chip, qubits[0], name)
+                    factor, listed = 1, sum(failures) / 2
+                errors[name, qubits] = None if listed is None else count * factor * listed
+        return errors
+
+    @property
+    def gate_error(self) -> float:
+        """The summed listed error of the circuit's own gates and readouts, which stays."""
+        return sum(error for error in self._own_errors.values() if error is not None)
+
+    @property
+    def uncalibrated_gates(self) -> list[tuple[str, Qubits]]:
+        """The circuit's gates and readouts with no listed error. Resets seldom have one."""
+        return [
+            (name, qubits)
+            for (name, qubits), error in self._own_errors.items()
+            if error is None and plain_name(name) != "reset"
+        ]
+
+    @cached_property
+    def dead_gates(self) -> list[tuple[str, Qubits]]:
+        """The circuit's instructions that the device lists as out of order, in branches too."""
+        found = dict.fromkeys(self._own_errors)
+        for step in self.schedule.steps:
+            for block in step.item.operation.blocks if step.item.is_control_flow() else ():
+                for operation, wires in instructions(block):
+                    found[operation.name, tuple(step.qubits[wire] for wire in wires)] = None
+        return [key for key in found if (self.noise.chip.figures(*key) or NO_FIGURES).dead]

@@ -1,0 +1,166 @@
+"""Share one budget of helpers and discarded shots between checks and the codes for waits.
+
+Checks are added one at a time, each to the circuit that has the earlier ones. That keeps their
+helpers from ending entangled, and lets a check look at an earlier helper too, which makes chains.
+Every check changes the schedule, so the circuit is analysed again before the check is accepted.
+The codes then get the helpers and the shots that some number of those checks leave over.
+
+No shot is discarded unless the whole result gains from it.
+"""
+
+from __future__ import annotations
+
+import heapq
+import math
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from typing import NamedTuple
+
+from qiskit import QuantumCircuit
+
+from ...schedules._error_flow import MOST_CHECKS
+from ...schedules._error_tally import Estimate
+from ...schedules._pauli_noise import PauliNoise
+from ..checks._gates import CheckedCircuit, CheckPlan, SiteGates, with_check
+from ..checks._search import CheckSearch
+from ._analysis import Analysis, Options
+from ._folding import with_rotations_folded
+from ._protection import Protection
+from ._sharing import LOWEST_PRICE, best_plan
+
+#: Shots are discarded only if the total error falls by this share.
+LEAST_GAIN = 0.05
+# A check must save this much error for each shot that it discards.
+_CHECK_PRICE = 0.05
+# For how many different numbers of checks the codes are planned.
+_MIXTURES = 5
+
+
+class Choice(NamedTuple):
+    """The chosen protection, the circuit with none, and the best estimate that was turned down."""
+
+    protection: Protection
+    unprotected: Analysis
+    declined: Estimate | None = None
+
+
+def choose_protection(circuit: QuantumCircuit, pauli: PauliNoise, options: Options) -> Choice:
+    """The best protection that was found for a circuit on physical qubits."""
+    circuit = with_rotations_folded(circuit)
+    unprotected = Analysis(CheckedCircuit(circuit, circuit), pauli, options)
+    decoupled, before = Protection(unprotected), unprotected.estimate
+    if not options.may_discard:
+        return Choice(decoupled, unprotected)
+    # At the very best, every discarded shot is a wrong one.
+    hope = before._replace(error=max(before.error - options.budget, 0), loss=options.budget)
+    if not _gains_enough(hope, before):
+        return Choice(decoupled, unprotected, hope if before.error else None)
+    only_codes = _with_codes(unprotected)
+    found = [only_codes]
+    if options.checks and not unprotected.schedule.untimed:
+        # Checks either come first, or keep off the helpers that the codes would like.
+        for reserved in dict.fromkeys([frozenset(), frozenset(only_codes.helpers)]):
+            found += map(_with_codes, _spread(list(_more_checks(unprotected, reserved))))
+    within = [one for one in found if one.estimate.loss <= options.budget + 1e-9] or [decoupled]
+    best = max(within, key=lambda one: one.estimate.worth(LOWEST_PRICE))
+    if best.helpers and not _gains_enough(best.estimate, before):
+        return Choice(decoupled, unprotected, best.estimate)
+    return Choice(best, unprotected)
+
+
+def _gains_enough(after: Estimate, before: Estimate) -> bool:
+    return after.error_chance < (1 - LEAST_GAIN) * before.error_chance
+
+
+def _helpers_left(analysis: Analysis) -> int:
+    limit = analysis.options.max_helpers
+    return (analysis.noise.chip.num_qubits if limit is None else limit) - len(
+        analysis.checked.helpers
+    )
+
+
+def _with_codes(analysis: Analysis) -> Protection:
+    """The circuit with the best codes for the helpers and the shots that its checks leave."""
+    plan = best_plan(
+        analysis.waits,
+        analysis.schedule,
+        analysis.noise,
+        analysis.placer,
+        budget=analysis.options.budget - analysis.estimate.loss,
+        most_helpers=_helpers_left(analysis),
+    )
+    return Protection(analysis, plan)
+
+
+def _spread(stages: Sequence[Analysis]) -> list[Analysis]:
+    """A few of the stages, evenly spaced, with the last among them."""
+    return list(stages[:: -math.ceil(len(stages) / _MIXTURES) or 1])
+
+
+def _more_checks(analysis: Analysis, reserved: Collection[int]) -> Iterator[Analysis]:
+    """The circuit after each further check, for as long as one pays.
+
+    A check seldom gains from an earlier one. So a helper's last offer is taken as a bound, and the
+    helper is only searched again when that bound is the highest.
+    """
+    gates, bounds = SiteGates(analysis.noise), dict[int, float]()
+    while _helpers_left(analysis) and len(analysis.checked.helpers) < MOST_CHECKS:
+        neighbours = _candidate_helpers(analysis, reserved)
+        errors = analysis.errors_with(analysis.wait_chances)
+        search = CheckSearch(analysis.flow, errors, analysis.noise, gates, analysis.checked.helpers)
+        budget = analysis.options.budget - analysis.estimate.loss
+        queue = sorted((-bounds.get(helper, math.inf), helper) for helper in neighbours)
+        plans: dict[int, CheckPlan] = {}
+        while True:
+            if not queue or queue[0][0] >= 0:
+                return
+            _, helper = heapq.heappop(queue)
+            if helper not in plans:
+                offer = search.best(helper, neighbours[helper], _CHECK_PRICE, budget)
+                bounds[helper] = 0.0 if offer is None else offer.worth(_CHECK_PRICE)
+                if offer is not None:
+                    plans[helper] = offer.plan
+                    heapq.heappush(queue, (-bounds[helper], helper))
+            elif checked := _if_it_pays(analysis, plans[helper], gates):
+                break
+            else:
+                bounds[helper] = 0.0
+        yield (analysis := checked)
+
+
+def _candidate_helpers(analysis: Analysis, reserved: Collection[int]) -> dict[int, list[int]]:
+    """Each free qubit that could carry a check, with its neighbours in the circuit."""
+    neighbours, placer = defaultdict(list), analysis.placer
+    for qubit in filter(placer.can_encode, analysis.flow.first_slots):
+        for helper in placer.free_neighbours(qubit):
+            if helper not in reserved:
+                neighbours[helper].append(qubit)
+    return neighbours
+
+
+def _if_it_pays(analysis: Analysis, plan: CheckPlan, gates: SiteGates) -> Analysis | None:
+    """The circuit with one more check, if the full estimate confirms that it gains."""
+
+    def analysed(inverted: bool) -> Analysis:
+        checked = with_check(analysis.checked, analysis.flow, plan, gates, inverted)
+        return Analysis(checked, analysis.noise.pauli, analysis.options)
+
+    after = analysed(False)
+    if not after.flow.is_certain(after.checked.parities[-1]):
+        return None  # The native gates of a site were not all Cliffords.
+    gain = after.estimate.worth(_CHECK_PRICE) - analysis.estimate.worth(_CHECK_PRICE)
+    if gain > 0 and _reads_better_inverted(after):
+        after = analysed(True)
+    return after if gain > 0 and after.estimate.loss <= analysis.options.budget else None
+
+
+def _reads_better_inverted(analysis: Analysis) -> bool:
+    """Whether the last check's helper should give the opposite reading.
+
+    A 1 is misread more often than a 0. So a helper whose reading is certain should read 0. One that
+    copies a random bit should read its opposite, or else the kept shots would favour zeros.
+    """
+    flow, bits = analysis.flow, analysis.checked.parities[-1]
+    if flow.is_certain(bits[:1]):
+        return flow.parity_of(bits[:1])
+    return len(bits) == 2 and not flow.parity_of(bits)
