@@ -27,7 +27,7 @@ def test_a_snapshots_directed_errors_reach_other_processes():
     backend = pytest.importorskip("qiskit_ibm_runtime.fake_provider").FakeManilaV2()
     listed = backend.properties().qubit_property(2)
     wanted = listed["prob_meas1_prep0"][0], listed["prob_meas0_prep1"][0]
-    assert ReadoutConfusion.of(Chip(backend).detached(), 2) == pytest.approx(wanted)
+    assert ReadoutConfusion.of(Chip(backend).detached(), 2) == pytest.approx((*wanted, 0))
     assert abs(wanted[0] - wanted[1]) > 0.01
     backend.target.update_instruction_properties("measure", (2,), InstructionProperties(1e-6, 0.2))
     assert ReadoutConfusion.of(Chip(backend), 2).mean == pytest.approx(0.2)
