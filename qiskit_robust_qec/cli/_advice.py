@@ -31,6 +31,7 @@ _PHRASES = {
 }
 _ARGUMENTS = re.compile(
     r"(?<![\w/.-])(max_shots|max_qubits|time_limit|min_acceptance|feed_forward|logical_qubits|"
+    r"preparation_error|feed_forward_latency|"
     r"date_order|pulse_error|recovery_ancillas|(?:one|two)_qubit_duration|readout_duration)"
     r"(?:=|(?![\w/]|\.\w))"
 )
@@ -40,6 +41,7 @@ _PATTERNS = {
     r"Wrap it in (PTM|SuperOp|Chi)\b": r"Save Qiskit's Choi(\1(matrix)).data in its place",
     r"^(shots|rounds|restarts|size|seed|drift|tolerance|detuning|zz)(?= must| gives)": r"--\1",
     r"\btrain(=| (?=must))": "--train ",
+    r"is in seconds, such as 0\.6e-6, and cannot be (\S+)\.$": r"should be like 600ns, not \1s.",
     r"^duration(?= must)": "--idle",
     r"\bqubits is (?=\[|empty)": "--qubits is ",
 }

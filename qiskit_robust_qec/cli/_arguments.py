@@ -18,6 +18,8 @@ from ..support._files import seconds_per
 from . import _codes
 
 DESIGN_EXAMPLE = "robust-qec design --backend fake_manila --qubits 0-4 --idle 2us --out results"
+#: The library's keywords for the flags of :func:`add_noise_model`.
+NOISE_MODEL = ("zz", "detuning", "pulse_error", "preparation_error", "feed_forward_latency")
 _LONG_UNITS = {"min": 60.0, "mins": 60.0, "minute": 60.0, "minutes": 60.0}
 _LONG_UNITS |= {"h": 3600.0, "hour": 3600.0, "hours": 3600.0}
 
@@ -94,13 +96,24 @@ def add_acceptance(group: Any) -> None:
 
 
 def add_idle_model(group: Any) -> None:
-    """``--min-acceptance``, ``--zz`` and ``--detuning``."""
+    """``--zz`` and ``--detuning``."""
     add = group.add_argument
-    add_acceptance(group)
     about = "static ZZ, as 5kHz for all pairs or 0-1:5kHz,1-2:7kHz (default: the device's own)"
     add("--zz", type=zz, default=True, metavar="VALUES", help=about)
     about = "steady detuning of unknown sign (default: 8kHz if superconducting, else 0)"
     add("--detuning", type=frequency, metavar="FREQUENCY", help=about)
+
+
+def add_noise_model(group: Any) -> None:
+    """The five flags of the noise model, whose values have the names in ``NOISE_MODEL``."""
+    add = group.add_argument
+    add_idle_model(group)
+    about = "how far pulses miss their angle (default: 1%% if superconducting and detuned, else 0)"
+    add("--pulse-error", type=fraction, metavar="PERCENT", help=about)
+    about = "the chance that a qubit starts in 1 (default: the device's own, or up to 0.1%%)"
+    add("--preparation-error", type=fraction, metavar="PERCENT", help=about)
+    about = "the time from a readout's end until a gate can depend on it (default: 600ns)"
+    add("--feed-forward-latency", type=time, metavar="TIME", help=about)
 
 
 def count(text: str) -> int:

@@ -48,6 +48,8 @@ def optimize_circuits(
     zz: ZZLike = False,
     detuning: float | None = 0.0,
     pulse_error: float | None = None,
+    preparation_error: float | None = None,
+    feed_forward_latency: float | None = None,
 ) -> TrainedCircuits:
     """Search the placement and the angles of short circuits that protect one qubit.
 
@@ -74,6 +76,9 @@ def optimize_circuits(
         zz: Static ZZ, as for :func:`noise.from_backend`.
         detuning: A steady detuning of unknown sign, in hertz. None takes a typical one.
         pulse_error: As for :func:`protect`.
+        preparation_error: As for :func:`protect`. Without ``zz``, ``detuning`` and ``pulse_error``,
+            the default is 0.
+        feed_forward_latency: As for :func:`protect`.
 
     Returns:
         The best circuits found, with their predicted figures. They may be the bare qubit.
@@ -92,7 +97,9 @@ def optimize_circuits(
     rng = _checks.generator(seed)
     duration = patch.chip.checked_duration(duration)
     require_trainable(patch)
-    model = DeviceNoise.checked(patch.chip, zz, detuning, pulse_error)
+    model = DeviceNoise.checked(
+        patch.chip, zz, detuning, pulse_error, preparation_error, feed_forward_latency
+    )
     if noise is not None and not model.is_plain:
         raise InputError(
             "noise replaces the whole idle model. Leave out zz, detuning and pulse_error."

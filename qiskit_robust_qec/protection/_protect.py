@@ -45,6 +45,8 @@ def protect(
     executor: Executor | None = None,
     progress: bool = False,
     pulse_error: float | None = None,
+    preparation_error: float | None = None,
+    feed_forward_latency: float | None = None,
 ) -> TrainedCircuits:
     """Choose the qubits, and train the circuits that best keep one qubit for ``duration``.
 
@@ -75,6 +77,11 @@ def protect(
         progress: Whether to show a progress bar.
         pulse_error: The share of its angle by which each qubit's pulses miss, either way. The
             default is 1% on a superconducting device, unless ``detuning`` is 0.
+        preparation_error: The chance that a helper qubit starts in ``|1⟩``. The default is the
+            device's listed one, or else 0.1% and at most half of either readout error. With
+            ``zz=False`` and no detuning or pulse error, the default is 0.
+        feed_forward_latency: The seconds from the end of a readout until a gate can depend on its
+            bit. With ``feed_forward``, the data waits that much longer. The default is 0.6 µs.
 
     Returns:
         The best circuits found, with their verdict and Aer's fidelity. They may be one bare qubit.
@@ -97,7 +104,9 @@ def protect(
             f"duration must be at least one step of the time grid, but is {duration} s."
         )
     among = None if qubits is None else chips[-1].qubit_list(qubits)
-    model = DeviceNoise.checked(chips[-1], zz, detuning, pulse_error)
+    model = DeviceNoise.checked(
+        chips[-1], zz, detuning, pulse_error, preparation_error, feed_forward_latency
+    )
     conditions = StorageConditions(
         chips,
         duration,

@@ -122,6 +122,8 @@ def test_no_readout_figures_leave_unitary_recoveries():
         ({"qubits": [0, 2]}, "are neighbours"),
         ({"qubits": [0, 9]}, "Qubit 9 is unknown"),
         ({"detuning": -1}, "detuning"),
+        ({"preparation_error": 0.5}, "preparation_error"),
+        ({"feed_forward_latency": 600}, "feed_forward_latency is in seconds"),
     ],
 )
 def test_bad_input_is_named(chip, options, message):
@@ -197,6 +199,15 @@ def test_saved_circuits_come_back_whole(chip, tmp_path, feed_forward):
     loaded = rq.load(tmp_path / "circuits")
     assert vars(loaded) == vars(result)
     assert loaded.evaluate(chip).fidelity == result.fidelity
+
+
+def test_the_command_takes_the_start_and_the_latency(command, tmp_path):
+    line = f"protect --calibration {made_up.written(tmp_path, made_up.NEWEST)} --idle 9us"
+    command(f"{line} --max-qubits 1 --preparation-error 0.5% --feed-forward-latency 1us --out out")
+    model = rq.load("out")._native.idle_model
+    assert (model.preparation_error, model.feed_forward_latency) == (0.005, 1e-6)
+    assert "--preparation-error must" in command(f"{line} --preparation-error 50%", 2)
+    assert "--feed-forward-latency should" in command(f"{line} --feed-forward-latency 1s", 2)
 
 
 def test_version_2_circuits_still_open(chip):

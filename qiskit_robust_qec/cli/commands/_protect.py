@@ -31,10 +31,9 @@ def register(commands: Any) -> None:
     _device.add_device(group, several="several are one device on several days", need_idle=True)
     _history.add_history(group)
     group = parser.add_argument_group("search")
-    _arguments.add_idle_model(group)
+    _arguments.add_acceptance(group)
+    _arguments.add_noise_model(group)
     add = group.add_argument
-    about = "how far pulses miss their angle (default: 1%% if superconducting and detuned, else 0)"
-    add("--pulse-error", type=_arguments.fraction, metavar="PERCENT", help=about)
     _arguments.add_count(group, "--max-qubits", "the most qubits to use", 5, metavar="N")
     about = "apply corrections with if_test, and pay for the wait (default: in software)"
     add("--feed-forward", action="store_true", help=about)
@@ -57,9 +56,9 @@ def run(arguments: Any) -> None:
 
     devices = _history.read_days(arguments)
     _output.claim_folder(arguments, _FILES)
-    names = ("min_acceptance", "max_qubits", "qubits", "seed", "time_limit", "zz", "detuning")
-    switches = ("feed_forward", "objective", "acceptance_on_average", "pulse_error")
-    options = _output.attributes(arguments, *names, *switches)
+    names = ("min_acceptance", "max_qubits", "qubits", "seed", "time_limit")
+    switches = ("feed_forward", "objective", "acceptance_on_average")
+    options = _output.attributes(arguments, *names, *switches, *_arguments.NOISE_MODEL)
     with _arguments.executor(arguments) as executor:
         progress = _arguments.show_progress(arguments)
         result = rq.protect(

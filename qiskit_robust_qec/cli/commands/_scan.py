@@ -17,6 +17,7 @@ def register(commands: Any) -> None:
     summary = "rank a device's groups of qubits by the error that a code would leave"
     parser = _arguments.add_command(commands, "scan", run, summary, [example])
     _device.add_device(parser, with_qubits=False, need_idle=True)
+    _arguments.add_acceptance(parser)
     _arguments.add_idle_model(parser)
     _arguments.add_count(parser, "--size", "qubits in a group", 3)
     _arguments.add_count(parser, "--top", "groups to list", 10)
