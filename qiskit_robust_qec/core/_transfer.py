@@ -81,9 +81,15 @@ def apply_channel(state: Array, storage: FactoredChannel, *, backwards: bool = F
     return state
 
 
+def bit_states(chances_of_one: Sequence[float]) -> Array:
+    """For each chance, the state of a wire that is in |1⟩ that often, and else in |0⟩."""
+    return np.array([[1, 0, 0, 1 - 2 * chance] for chance in chances_of_one], float)
+
+
 def on_one_wire(width: int, data: int, others: Array) -> Array:
-    """Each logical Pauli on the wire ``data``, with ``others`` on every other wire."""
-    columns = [[row if w == data else others for w in range(width)] for row in np.eye(4)]
+    """Each logical Pauli on the wire ``data``. ``others`` is one state, or one for each wire."""
+    others = np.broadcast_to(others, (width, 4))
+    columns = [[row if w == data else others[w] for w in range(width)] for row in np.eye(4)]
     return np.stack([reduce(np.multiply.outer, column) for column in columns], axis=-1)
 
 

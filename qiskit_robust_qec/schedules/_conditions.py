@@ -66,8 +66,8 @@ class StorageConditions:
     Attributes:
         chips: The device on each day. Circuits are written for the last.
         duration: The idle time, in seconds.
-        model: What acts in it besides relaxation.
-        noise: Measured noise that replaces all of that, or None.
+        model: What acts on the qubits besides relaxation and the gates' errors.
+        noise: Measured noise that replaces the idle time's, or None.
         objective: ``"average"`` or ``"worst"``, over the days or the noise's members.
         feed_forward: Whether corrections are applied by gates.
         on_average: Whether the acceptance need only hold as a mean over the days.
@@ -195,11 +195,18 @@ class StorageConditions:
         return days
 
     def after_storage(
-        self, patch: QubitPatch, native: NativeCircuits, member: int = 0
+        self,
+        patch: QubitPatch,
+        native: NativeCircuits,
+        member: int = 0,
+        starts: Array | None = None,
     ) -> ExactEvolution:
-        """The state after a scheduled encoder and the idle time, for one member of the noise."""
-        model = self.model if self.noise is None else DeviceNoise()
-        evolution = ExactEvolution(patch, native.inputs[0], model, native.pattern)
+        """The state after a scheduled encoder and the idle time, for one member of the noise.
+
+        ``starts`` gives the helpers other first states than the model's.
+        """
+        model = self.model if self.noise is None else self.model.without_idle_errors()
+        evolution = ExactEvolution(patch, native.inputs[0], model, native.pattern, starts)
         evolution.run(native.encoder)
         if self.noise is not None:
             evolution.store(factored_channel(self.noise[member]))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
@@ -13,9 +14,9 @@ from ..core._limits import require_memory
 from ..core._linalg import Array
 from ..core._transfer import (
     DISCARDED,
-    GROUND,
     FactoredChannel,
     apply_channel,
+    bit_states,
     gate_error,
     on_one_wire,
     relaxation,
@@ -23,7 +24,6 @@ from ..core._transfer import (
 )
 from ..devices._calibration import Pair, Qubits
 from ..devices._patch import QubitPatch
-from ..devices._readout import ReadoutConfusion
 from ..devices._timing import delay_seconds
 from ..devices._wires import instructions, plain_name
 from ..devices.gates._matrices import drive_of
@@ -41,12 +41,20 @@ class ExactEvolution:
 
     A state has an axis for the run, one for each wire, and one for the logical Pauli. Whatever acts
     on one wire is multiplied up, and reaches the state only when another wire is involved.
+
+    The wire ``data`` starts with those Paulis. The others start as the model prepares them, or
+    else in their rows of ``starts``.
     """
 
     def __init__(
-        self, patch: QubitPatch, data: int, model: DeviceNoise, pattern: PulsePattern
+        self,
+        patch: QubitPatch,
+        data: int,
+        model: DeviceNoise,
+        pattern: PulsePattern,
+        starts: Array | None = None,
     ) -> None:
-        self._patch = patch
+        self._patch, self.model = patch, model
         #: Each wire's errors in each run.
         self.steady = steady_runs(model.detuning, model.pulse_error, pattern)
         self._precesses = model.during_gates and model.detuning > 0
@@ -56,7 +64,9 @@ class ExactEvolution:
         self._nothing = np.tile(np.eye(4), (len(self.steady[0].detuning), 1, 1))
         self._pending = [self._nothing] * patch.width
         require_memory(6 * len(self._nothing) * 4**patch.width, "Scoring these circuits")
-        start = on_one_wire(patch.width, data, GROUND)
+        if starts is None:
+            starts = model.start_states(patch.chip, patch.qubits)
+        start = on_one_wire(patch.width, data, starts)
         # The state for each value of the classical bits.
         self._branches = {0: np.broadcast_to(start, (len(self._nothing), *start.shape))}
 
@@ -104,19 +114,27 @@ class ExactEvolution:
             result = self._matrix(operation, (wire,)) @ result
         return result
 
-    def logical_maps(self, data: int, read: Sequence[int] = ()) -> dict[int, Array]:
-        """Each run's map from the input to the wire ``data``, by outcome of the wires ``read``."""
+    def logical_maps(
+        self, data: int, read: Sequence[int] = (), ends: Array | None = None
+    ) -> dict[int, Array]:
+        """Each run's map from the input to the wire ``data``, by outcome of the wires ``read``.
+
+        Every other wire is discarded, or else multiplied by its row of ``ends``.
+        """
         self._catch_up()
         chip, qubits, maps = self._patch.chip, self._patch.qubits, {}
         others = [wire for wire in range(self._patch.width) if wire != data and wire not in read]
         order = [0, *(1 + wire for wire in (*others, *reversed(read), data)), len(qubits) + 1]
         effects = np.ones((1, 1))
         for wire in read:
-            error = ReadoutConfusion.of(chip, qubits[wire])
+            error = self.model.readout(chip, qubits[wire])
             effects = np.kron(np.array([error.effect(0), error.effect(1)]), effects)
+        rows = [DISCARDED if ends is None else ends[wire] for wire in others]
+        weights: Array = reduce(np.kron, [np.ones(1), *rows])
+        used = np.flatnonzero(weights)
         for bits, state in self._branches.items():
-            # Discarding a wire leaves the part that has the identity on it.
-            kept = state.transpose(order).reshape(len(state), 4 ** len(others), -1, 16)[:, 0]
+            parts = state.transpose(order).reshape(len(state), len(weights), -1, 16)
+            kept = np.tensordot(weights[used], parts[:, used], (0, 1))
             for outcome, found in enumerate((effects @ kept).swapaxes(0, 1)):
                 maps[bits | outcome] = found.reshape(-1, 4, 4)
         return maps
@@ -159,7 +177,8 @@ class ExactEvolution:
         """A gate acts as it starts, and the detuning follows."""
         patch = self._patch
         if plain_name(operation.name) == "reset":
-            return np.outer(GROUND, DISCARDED)
+            failures = self.model.reset_failures(patch.chip, patch.qubits[wires[0]], operation.name)
+            return np.asarray(bit_states(failures).T @ bit_states([0, 1]) / 2)
         if operation.name == "delay":
             length = delay_seconds(operation, patch.chip.dt)
             matrix = relaxation(*patch.times[wires[0]], length)
@@ -176,7 +195,7 @@ class ExactEvolution:
         return np.asarray(matrix)
 
     def _measure(self, name: str, wire: int, position: int) -> None:
-        readout = ReadoutConfusion.of(self._patch.chip, self._patch.qubits[wire], name=name)
+        readout = self.model.readout(self._patch.chip, self._patch.qubits[wire], name)
         self._apply(np.eye(4), (wire,))
         self._branches = {
             bits | bit << position: _applied_by_run(state, (wire,), readout.collapse(bit))

@@ -79,11 +79,13 @@ class AerCircuitNoise:
         model: Aer's model, or None for perfect gates.
         physical: The model's qubit for each wire, if they differ.
         readouts: By wire, the chances of each reading for each true bit. Others read perfectly.
+        wrong_starts: By wire, the chance that it starts in |1⟩.
     """
 
     model: NoiseModel | None = None
     physical: Sequence[int] | None = None
     readouts: dict[int, Array] = field(default_factory=dict)
+    wrong_starts: dict[int, float] = field(default_factory=dict)
 
     @classmethod
     def of_device(
@@ -100,10 +102,19 @@ class AerCircuitNoise:
             wait = native.feed_forward.wait
             circuits.append(QuantumCircuit(patch.width).compose(wait, native.outputs))
         model = _aer.noise_model(patch.chip, circuits, patch.qubits, scale=scale)
-        errors = {
-            w: ReadoutConfusion.of(patch.chip, patch.qubits[w], scale) for w in native.measured
+        chip, noise, readouts = patch.chip, native.idle_model, {}
+        for wire in native.measured:
+            error = ReadoutConfusion.of(chip, patch.qubits[wire], scale)
+            if noise.spam_errors:  # The listed error includes the wrong start.
+                own = noise.readout(chip, patch.qubits[wire])
+                error = ReadoutConfusion(*(min(scale * chance, 1.0) for chance in own))
+            readouts[wire] = error.confusion
+        starts = {
+            wire: min(scale * noise.start_error(chip, qubit), 0.5)
+            for wire, qubit in enumerate(patch.qubits)
+            if wire not in native.inputs
         }
-        return cls(model, None, {wire: error.confusion for wire, error in errors.items()})
+        return cls(model, None, readouts, starts)
 
 
 def simulate(
@@ -180,6 +191,10 @@ def right_and_kept(
     require_memory(3 * 4 ** (len(wires) + len(partners)), "Simulating these circuits")
     circuit = QuantumCircuit(partners[-1] + 1)
     bell_pairs(circuit, [wires[wire] for wire in native.inputs], partners)
+    for wire, chance in gates.wrong_starts.items():
+        if chance:
+            flip = [np.sqrt(1 - chance) * np.eye(2), np.sqrt(chance) * Pauli("X").to_matrix()]
+            circuit.append(Kraus(flip).to_instruction(), [wires[wire]])
     for part in (native.encoder, middle, recovery):
         circuit.compose(part, wires[: part.num_qubits], inplace=True)
     outputs = [wires[wire] for wire in native.outputs]

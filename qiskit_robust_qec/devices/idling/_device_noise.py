@@ -15,7 +15,7 @@ import numpy as np
 from ...core import _checks
 from ...core._errors import InputError
 from ...core._linalg import Array
-from ...core._transfer import depolarising_part
+from ...core._transfer import bit_states, depolarising_part
 from .._calibration import Pair
 from .._chip import Chip
 from .._figures import NO_FIGURES
@@ -163,6 +163,18 @@ class DeviceNoise:
         zero, one, _ = ReadoutConfusion.of(chip, qubit)
         return min(_TYPICAL_PREPARATION_ERROR, zero / 2, one / 2)
 
+    def start_states(self, chip: Chip, qubits: Sequence[int]) -> Array:
+        """Each qubit's first state, in the Pauli basis."""
+        return bit_states([self.start_error(chip, qubit) for qubit in qubits])
+
+    def without_idle_errors(self) -> DeviceNoise:
+        """The model without its ZZ, detuning and pulse errors."""
+        return DeviceNoise(
+            spam_errors=self.spam_errors,
+            preparation_error=self.preparation_error,
+            feed_forward_latency=self.feed_forward_latency,
+        )
+
     def readout(self, chip: Chip, qubit: int, name: str = "measure") -> ReadoutConfusion:
         """The errors of a measurement itself, whose listed ones also count a wrong start.
 
@@ -182,12 +194,14 @@ class DeviceNoise:
         """The chances that a reset leaves a 0, and a 1, in |1⟩.
 
         A reset reads the qubit and flips it. With no error of its own listed, it is therefore
-        taken to fail as often as a readout.
+        taken to fail as often as a readout, or else as often as the start.
         """
         if not self.spam_errors:
             return 0.0, 0.0
         if (listed := chip.listed_error(name, (qubit,))) is not None:
             return listed, listed
+        if chip.listed_error("measure", (qubit,)) is None:
+            return self.start_error(chip, qubit), self.start_error(chip, qubit)
         return ReadoutConfusion.of(chip, qubit)[:2]
 
     @property

@@ -1,8 +1,9 @@
 """Whether a memory experiment's counts fit its calibration.
 
 Many devices match one calibration: with and without ZZ, detuning and pulse errors, with either sign
-of each, and with the readout errors directed or averaged. So the counts are tested against the
-mixture of those predictions that fits them best, with each figure free within a tolerance.
+of each, with and without wrong starts and failed resets, and with the readout errors directed or
+averaged. So the counts are tested against the mixture of those predictions that fits them best,
+with each figure free within a tolerance.
 """
 
 from __future__ import annotations
@@ -63,7 +64,7 @@ class MatchingDevices:
         self.figures = {qubit: QubitFigures.of(chip, qubit) for qubit in outcomes.qubits}
         self._smooth = outcomes.chances({})
         runs = [self._smooth[None]]
-        if not model.is_plain:
+        if not model.is_plain or model.spam_errors:
             runs.append(outcomes.rough_chances(model))
         if model.during_gates:
             other = model.with_other_zz_sign(chip, outcomes.planned.patch.qubits) or model
@@ -97,6 +98,16 @@ class MatchingDevices:
         signs = (rough - rough.mean(axis=0)) / np.sqrt(len(rough)) if len(rough) else rough
         return np.vstack([np.array(moved) - self._smooth, _SIGN_SPREAD * signs])
 
+    @cached_property
+    def _spam(self) -> tuple[Array, list[float]]:
+        """How wrong starts, decay in readout and failed resets move the chances; the least weight.
+
+        A device may have them even if the circuits' model does not, and the reverse.
+        """
+        model = self.outcomes.planned.native.idle_model
+        alone = replace(model.without_idle_errors(), spam_errors=True)
+        return self.outcomes.rough_chances(alone)[0] - self._smooth, [-1.0 * model.spam_errors]
+
     def test(self, counts: Array) -> Fit:
         """The fit of the calibration. The tolerances take long, so they serve only if needed."""
         strict = self.fit(counts, {}, tolerant=False)
@@ -127,9 +138,11 @@ class MatchingDevices:
         nothing = np.zeros((0, len(base)))
         directions, least, most = free or (nothing, np.zeros(0), np.zeros(0))
         tolerances = self._tolerances if tolerant else nothing
-        columns = np.vstack([tolerances, self._cases, self._averaging, directions])
+        spam, least_spam = self._spam if tolerant else (nothing, [])
+        columns = np.vstack([tolerances, self._cases, self._averaging, spam, directions])
         cases, costly = len(self._cases), len(tolerances)
-        bounds = np.append(np.zeros(cases + 1), least), np.append(np.ones(cases + 1), most)
+        lowest = np.append(np.zeros(cases + 1), least_spam)
+        bounds = np.append(lowest, least), np.append(np.ones_like(lowest), most)
         pool = np.arange(len(base))
         if pooled:
             is_rare = shots * (base + self._typical - self._smooth) < _LEAST_EXPECTED

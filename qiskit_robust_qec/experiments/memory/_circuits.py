@@ -1,7 +1,7 @@
 """The circuits of a memory experiment, and what they should give."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +18,7 @@ from ...devices._patch import QubitPatch
 from ...devices._timing import allowed_delay
 from ...devices._usable import UsableSubgraph
 from ...devices.idling._decoupling import echo, storage_circuit, wait_circuit
+from ...devices.idling._device_noise import DeviceNoise
 from ...noise.measured._tallies import BASES, PREPARATIONS
 from ...schedules._conditions import StorageConditions
 from ...schedules._decoding import paulis_from_decoder
@@ -25,6 +26,7 @@ from ...schedules._exact_evolution import ExactEvolution
 from ...schedules._subjects import HasNativeCircuits, circuits_on_patch, code_width
 from ...schedules._writing import scheduled
 from ...synthesis._synthesis import Circuits
+from ._helper_states import HelperStates
 
 STATES = 6
 # Beyond this many wires, the exact prediction would take longer than the experiment.
@@ -220,22 +222,34 @@ class MemoryCircuits:
     ) -> tuple[tuple[float, float], ...]:
         if self.patch.width > MOST_PREDICTED_WIRES:
             return ()
-        last = self._round_maps(self.rounds - 1, conditions)
-        inner = self._round_maps(0, conditions) if rounds > 1 else last
-        frames, found = np.array([np.eye(4), *np.zeros((3, 4, 4))]), []
+        helpers = self.helper_states(conditions.model, rounds)
+        last = self._round_maps(self.rounds - 1, conditions, helpers)
+        inner = self._round_maps(0, conditions, helpers) if rounds > 1 else last
+        frames, found = np.array([helpers.first, *3 * [0 * helpers.first]]), []
         for count in range(1, rounds + 1):
             logical = (SIGNS[:, None, :, None] * _after_round(frames, last)).sum(0).mean(0)
             ideal = transfer_matrix(np.linalg.matrix_power(self.native.logical_gate, count))
             kept = float(logical[0, 0]) if self.native.rejects else 1.0
             found.append((float(np.vdot(ideal, logical)) / 4 / kept, kept))
-            frames = _after_round(frames, inner)
+            if count < rounds:
+                frames = _after_round(frames, inner)
         return tuple(found)
 
-    def _round_maps(self, count: int, conditions: StorageConditions) -> Array:
+    def helper_states(self, model: DeviceNoise, rounds: int) -> HelperStates:
+        """The states in which the helpers can begin one of so many rounds."""
+        resets = [names.reset for names in self.mid_circuit_names] if rounds > 1 else []
+        return HelperStates.of(self.patch, self.native.inputs[0], model, resets)
+
+    def _round_maps(
+        self, count: int, conditions: StorageConditions, helpers: HelperStates
+    ) -> Array:
         """By the Pauli that software applies, each run's map of the outcomes that call for it."""
-        evolution = conditions.after_storage(self.patch, self.native)
-        evolution.run(self.timed_after_storage(count))
-        by_syndrome = self.maps_by_syndrome(evolution, is_last=count == self.rounds - 1)
+        by_syndrome = self.maps_by_syndrome(
+            lambda starts: conditions.after_storage(self.patch, self.native, starts=starts),
+            self.timed_after_storage(count),
+            helpers,
+            is_last=count == self.rounds - 1,
+        )
         paulis = np.resize(paulis_from_decoder(self.native.software_decoder), len(by_syndrome))
         return np.array([by_syndrome[paulis == pauli].sum(axis=0) for pauli in range(4)])
 
@@ -243,15 +257,39 @@ class MemoryCircuits:
         """:meth:`after_storage`, with every wait as a delay."""
         return scheduled(self.patch.chip, self.after_storage(count), self.patch.qubits)
 
-    def maps_by_syndrome(self, evolution: ExactEvolution, *, is_last: bool) -> Array:
-        """The data's map over one round, by syndrome and run, from the state at its end."""
+    def maps_by_syndrome(
+        self,
+        stored: Callable[[Array], ExactEvolution],
+        closing: QuantumCircuit,
+        helpers: HelperStates,
+        *,
+        is_last: bool,
+    ) -> Array:
+        """The map of one round, by syndrome and run.
+
+        Args:
+            stored: Gives the state after the storage, from the helpers' first states.
+            closing: What follows the storage.
+            helpers: The terms that the map acts on. The last round's map ends in the data alone.
+            is_last: Whether it is the last round.
+        """
         native = self.native
         unread = native.measured if is_last and native.feed_forward is None else ()
         (data,) = native.outputs if is_last else native.inputs
-        maps = np.zeros((2**self.syndrome_bits, len(evolution.steady[0].detuning), 4, 4))
-        for outcome, matrix in evolution.logical_maps(data, unread).items():
-            maps[outcome % len(maps)] += matrix
-        return maps
+
+        def block(evolution: ExactEvolution, ends: Array | None) -> Array:
+            maps = np.zeros((2**self.syndrome_bits, len(evolution.steady[0].detuning), 4, 4))
+            for outcome, matrix in evolution.logical_maps(data, unread, ends).items():
+                maps[outcome % len(maps)] += matrix
+            return maps
+
+        columns = []
+        for starts in helpers.starts:
+            evolution = stored(starts)
+            evolution.run(closing)
+            blocks = [block(evolution, ends) for ends in ([None] if is_last else helpers.ends)]
+            columns.append(np.concatenate(blocks, axis=-2))
+        return np.concatenate(columns, axis=-1)
 
 
 def _after_round(frames: Array, maps: Array) -> Array:

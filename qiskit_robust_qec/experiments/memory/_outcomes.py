@@ -15,7 +15,6 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from ...core._linalg import Array, dagger
-from ...core._transfer import GROUND
 from ...devices._calibration import Qubits
 from ...devices._chip import Chip
 from ...devices._patch import QubitPatch
@@ -157,20 +156,27 @@ class MemoryOutcomes:
         return storage, closings, planned.bare_wait()
 
     def _round_maps(self, patch: QubitPatch, model: DeviceNoise) -> list[Array]:
-        """For each round, the map of the data by syndrome and run."""
+        """For each round, its map by syndrome and run. Their product takes the data to the data."""
         planned, native = self.planned, self.planned.native
         storage, closings, _ = self._circuits
-        found = []
-        for closing in closings:
-            if model.is_plain:  # Then the wires idle apart, which is far quicker.
-                evolution = ExactEvolution(patch, native.inputs[0], model, native.pattern)
-                evolution.run(native.encoder)
-                evolution.run(storage)
-            else:
-                evolution = replace(planned.conditions, model=model).after_storage(patch, native)
-            evolution.run(closing)
-            found.append(planned.maps_by_syndrome(evolution, is_last=closing is closings[-1]))
-        return found[:1] * (planned.rounds - 1) + found[-1:]
+        helpers = planned.helper_states(model, planned.rounds)
+
+        def stored(starts: Array) -> ExactEvolution:
+            if not model.is_plain:
+                conditions = replace(planned.conditions, model=model)
+                return conditions.after_storage(patch, native, starts=starts)
+            # The wires idle apart, which is far quicker.
+            evolution = ExactEvolution(patch, native.inputs[0], model, native.pattern, starts)
+            evolution.run(native.encoder)
+            evolution.run(storage)
+            return evolution
+
+        found = [
+            planned.maps_by_syndrome(stored, closing, helpers, is_last=closing is closings[-1])
+            for closing in closings
+        ]
+        first, *later = found[:1] * (planned.rounds - 1) + found[-1:]
+        return [first @ helpers.first, *later]
 
     def _code_chances(self, patch: QubitPatch, model: DeviceNoise) -> Array:
         native = self.planned.native
@@ -215,14 +221,16 @@ class MemoryOutcomes:
     ) -> Array:
         """The cells of six states that pass through ``maps``, and of their references."""
         start, end = ends
-        readout = ReadoutConfusion.of(patch.chip, patch.qubits[end])
+        readout = evolution.model.readout(patch.chip, patch.qubits[end])
+        # The experiment prepares the data too, so here it can start wrong like any other qubit.
+        first, reference = evolution.model.start_states(patch.chip, patch.physical(ends))
         effects = np.array([readout.effect(0), readout.effect(1)])
         at_end = [evolution.one_wire_map(turn, end) for turn in turns]
         at_start = [evolution.one_wire_map(turn, start) for turn in turns[:STATES]]
         cells = []
         for state in range(STATES):
-            chances = effects @ at_end[STATES + state // 2] @ maps @ at_start[state] @ GROUND
+            chances = effects @ at_end[STATES + state // 2] @ maps @ at_start[state] @ first
             cells.append(chances.swapaxes(0, 1).reshape(maps.shape[1], -1))
         for state in range(len(self.planned.circuits) // 2 - STATES):
-            cells.append(effects @ at_end[state // 2 - len(BASES)] @ at_end[state] @ GROUND)
+            cells.append(effects @ at_end[state // 2 - len(BASES)] @ at_end[state] @ reference)
         return np.hstack(cells)

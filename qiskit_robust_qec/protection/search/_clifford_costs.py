@@ -143,6 +143,10 @@ class _OneDayPauliCosts(PauliNoise):
         self._has_diagonal_gates = all(c.entangler.diagonal for c in chip.couplings.values())
 
     def qubit(self, qubit: int, error: ReadoutConfusion) -> list[float]:
+        # A wrong start flips a helper's reading, so it counts as a misreading. The listed errors
+        # include it, unless it was given as larger than they are.
+        start = self.model.start_error(self.chip, qubit)
+        error = ReadoutConfusion(max(error.misread_zero, start), max(error.misread_one, start))
         (_, pulse, length), (t1, t2) = self.pulse(qubit), self.times(qubit)
         idle, readout = (1 / t1 + 2 / t2) / 3, cost_of(error.contrast)
         wait = self.chip.duration("measure", (qubit,)) if self._feed_forward else 0.0

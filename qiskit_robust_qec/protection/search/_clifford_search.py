@@ -260,13 +260,14 @@ class CliffordSearch:
         return [trial._replace(ansatz=ansatz, candidate=candidate)]
 
     def _member_noises(self, patch: QubitPatch, pattern: PulsePattern) -> list[GateAndReadoutNoise]:
-        members = []
+        members, model = [], self.conditions.model
         for day, storage in self.conditions.members(patch, pattern):
-            errors = [ReadoutConfusion.of(day.chip, qubit) for qubit in day.qubits]
+            errors = [model.readout(day.chip, qubit) for qubit in day.qubits]
             awaited = day.qubits if self._waits_for_readout else ()
             wait = max((day.chip.duration("measure", (qubit,)) for qubit in awaited), default=0.0)
             waiting = np.array([relaxation(*times, wait).diagonal() for times in day.times])
-            gate_set = noisy_gate_set(day, [storage], np.ones(1))
+            starts = model.start_states(day.chip, day.qubits)
+            gate_set = noisy_gate_set(day, [storage], np.ones(1), starts=starts)
             members.append(GateAndReadoutNoise(gate_set, errors, waiting))
         return members
 

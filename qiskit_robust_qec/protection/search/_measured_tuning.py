@@ -9,7 +9,7 @@ import numpy as np
 import scipy.optimize
 
 from ...core._linalg import Array
-from ...core._transfer import DISCARDED, GROUND, SIGNS, apply_channel, on_one_wire
+from ...core._transfer import DISCARDED, SIGNS, apply_channel, on_one_wire
 from ...devices._readout import ReadoutConfusion
 from ...schedules._decoding import REJECT, DecoderScore, best_decoder, member_figures, outcome_table
 from ._ansatz import Ansatz
@@ -46,7 +46,7 @@ class _OutcomeTable:
         width, (start, end) = len(member.gate_set.times), ansatz.ends
         self._blocks = AnsatzMatrices(member.gate_set, ansatz)
         (self._storage,) = member.gate_set.storage
-        self._input = on_one_wire(width, start, GROUND)
+        self._input = on_one_wire(width, start, member.gate_set.starts)
         #: What the sweep leaves out of the table.
         self.offset: Array | float = 0.0
         effects = []

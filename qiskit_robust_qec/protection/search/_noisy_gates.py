@@ -7,7 +7,7 @@ import numpy as np
 
 from ...core._errors import InputError
 from ...core._linalg import Array
-from ...core._transfer import FactoredChannel, gate_error, transfer_matrix
+from ...core._transfer import GROUND, FactoredChannel, gate_error, transfer_matrix
 from ...devices._calibration import Pair
 from ...devices._patch import QubitPatch
 from ...devices.gates._one_qubit import TrainableRotations
@@ -26,6 +26,7 @@ class NoisyGateSet:
         ties: By number of pulses, the matrix from a slot's angles to its Z rotations.
         storage: For each member of the ensemble, what acts between encoder and recovery.
         weights: The members' weights, or None for the worst case.
+        starts: The first state of the helpers: one for all, or one for each wire.
     """
 
     times: Sequence[tuple[float, float]]
@@ -35,6 +36,7 @@ class NoisyGateSet:
     ties: Array
     storage: Sequence[FactoredChannel]
     weights: Array | None
+    starts: Array
 
 
 def trainable_rotations(patch: QubitPatch) -> TrainableRotations:
@@ -58,7 +60,11 @@ def require_trainable(patch: QubitPatch) -> None:
 
 
 def noisy_gate_set(
-    patch: QubitPatch, storage: Sequence[FactoredChannel], weights: Array | None, scale: float = 1.0
+    patch: QubitPatch,
+    storage: Sequence[FactoredChannel],
+    weights: Array | None,
+    scale: float = 1.0,
+    starts: Array = GROUND,
 ) -> NoisyGateSet:
     """The patch's operations, with errors and durations times ``scale``. Z rotations are free."""
     slots = trainable_rotations(patch)
@@ -83,4 +89,5 @@ def noisy_gate_set(
         ties=ties,
         storage=storage,
         weights=weights,
+        starts=starts,
     )

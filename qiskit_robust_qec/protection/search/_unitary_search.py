@@ -54,7 +54,8 @@ class UnitarySearch:
         self._require_memory(ensemble)
         pattern = conditions.patterns(patch, range(patch.width))[0]
         storage = [storage for _, storage in conditions.members(patch, pattern)]
-        gate_set = noisy_gate_set(patch, storage, conditions.weights)
+        starts = conditions.model.start_states(patch.chip, patch.qubits)
+        gate_set = noisy_gate_set(patch, storage, conditions.weights, starts=starts)
         bare_circuit = bare_ansatz(patch, gate_set, rng)
         bare = self._candidate(patch, bare_circuit)
         if not self.budget:

@@ -11,7 +11,7 @@ import scipy.optimize
 import scipy.special
 
 from ...core._linalg import Array
-from ...core._transfer import DISCARDED, GROUND, apply_channel, on_one_wire
+from ...core._transfer import DISCARDED, apply_channel, on_one_wire
 from ._ansatz import Ansatz
 from ._noisy_gates import NoisyGateSet
 from ._sweep import AnsatzMatrices, smoothed_objective
@@ -24,7 +24,7 @@ class UnitaryRecoveryObjective:
         width = len(gate_set.times)
         self._gate_set, self._blocks = gate_set, AnsatzMatrices(gate_set, ansatz)
         # The identity always comes back, so only the other three Paulis are carried.
-        self._input = on_one_wire(width, ansatz.ends[0], GROUND)[..., 1:]
+        self._input = on_one_wire(width, ansatz.ends[0], gate_set.starts)[..., 1:]
         self._output = on_one_wire(width, ansatz.ends[1], DISCARDED)[..., 1:] / 4
 
     def __call__(self, angles: Array) -> tuple[float, Array, Array]:
