@@ -1,5 +1,7 @@
 """Delays: their lengths in any unit, and on a device's time grid."""
 
+import math
+
 from qiskit import QuantumCircuit
 from qiskit.circuit import Delay, Instruction
 from qiskit.utils import apply_prefix
@@ -20,6 +22,14 @@ def allowed_delay(chip: Chip, duration: float) -> float:
         return duration
     step = chip.grids[1]
     return float(round(duration / chip.dt / step) * step * chip.dt)
+
+
+def covering_delay(chip: Chip, duration: float) -> float:
+    """The shortest allowed idle time that is at least this long."""
+    if not chip.dt:
+        return duration
+    step = chip.grids[1] * chip.dt
+    return float(math.ceil(duration / step - 1e-6) * step)
 
 
 def _delay_of(chip: Chip, seconds: float) -> Delay:

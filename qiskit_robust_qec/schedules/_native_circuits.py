@@ -13,7 +13,7 @@ from ..core._transfer import PAULIS
 from ..devices._calibration import Qubits
 from ..devices._figures import MidCircuitNames
 from ..devices._patch import QubitPatch
-from ..devices._timing import retimed
+from ..devices._timing import covering_delay, retimed
 from ..devices._wires import append_gates, two_qubit_gates
 from ..devices.idling._decoupling import PulsePattern, no_pulses, wait_circuit
 from ..devices.idling._device_noise import DeviceNoise
@@ -36,11 +36,17 @@ class FeedForward:
         measured: Sequence[int],
         *,
         like: PulsePattern,
+        latency: float,
         names: Sequence[MidCircuitNames] = (),
     ) -> FeedForward:
-        """The wait lasts as long as the slowest readout, by each wire's ``names`` if given."""
+        """The wait lasts for the slowest readout, by each wire's ``names``, and the ``latency``.
+
+        The whole wait is written out, so a device with a shorter latency runs the same schedule.
+        """
         names = names or [MidCircuitNames()] * patch.width
         longest = max(patch.chip.duration(names[w].measure, patch.physical([w])) for w in measured)
+        if latency:
+            longest = covering_delay(patch.chip, longest + latency)
         paulis = {letter: QuantumCircuit(1) for letter in LETTERS[1:]}
         for letter, circuit in paulis.items():
             append_gates(circuit, patch.rotations.exact(PAULIS[LETTERS.index(letter)]), 0)
@@ -62,7 +68,7 @@ class NativeCircuits:
         decoder: What to do for each outcome of that readout.
         feed_forward: Set if corrections are applied by gates, and not in software.
         pattern: The decoupling pulses of the idle time.
-        idle_model: What acts in the idle time, besides relaxation.
+        idle_model: The noise model that the circuits were made for.
         dt: The time step of the circuits' delays.
     """
 
@@ -105,24 +111,25 @@ class NativeCircuits:
             native = patch.native(retimed(patch.chip, part, self.dt))
             return scheduled(patch.chip, native, patch.qubits)
 
-        feed = None
-        if self.feed_forward is not None:
-            feed = FeedForward.of(patch, self.outputs[0], self.measured, like=self.pattern)
         return replace(
-            self,
+            self.waiting_for(patch),
             qubits=tuple(patch.qubits),
             encoder=placed(self.encoder),
             recovery=placed(self.recovery),
-            feed_forward=feed,
             pattern=self.pattern or no_pulses(patch.width),
             dt=patch.chip.dt,
         )
 
-    def waiting_for(self, patch: QubitPatch, names: Sequence[MidCircuitNames]) -> NativeCircuits:
+    def waiting_for(
+        self, patch: QubitPatch, names: Sequence[MidCircuitNames] = ()
+    ) -> NativeCircuits:
         """The circuits with any feed-forward timed for each wire's measurement in ``names``."""
         if self.feed_forward is None:
             return self
-        feed = FeedForward.of(patch, self.outputs[0], self.measured, like=self.pattern, names=names)
+        (output,), latency = self.outputs, self.idle_model.feed_forward_latency
+        feed = FeedForward.of(
+            patch, output, self.measured, like=self.pattern, latency=latency, names=names
+        )
         return replace(self, feed_forward=feed)
 
     def readout(self, name: str = "syndrome") -> QuantumCircuit:

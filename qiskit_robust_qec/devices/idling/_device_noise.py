@@ -204,6 +204,10 @@ class DeviceNoise:
             return self.start_error(chip, qubit), self.start_error(chip, qubit)
         return ReadoutConfusion.of(chip, qubit)[:2]
 
+    def feed_forward_wait(self, chip: Chip, qubit: int) -> float:
+        """The seconds from the start of a qubit's plain measurement until its bit can be tested."""
+        return chip.duration("measure", (qubit,)) + self.feed_forward_latency
+
     @property
     def has_zz(self) -> bool:
         """Whether ZZ was asked for, even as zero."""

@@ -39,7 +39,8 @@ class Candidate:
         """An ansatz as native circuits, scored from those circuits."""
         native = native_circuits(patch, ansatz)
         if conditions.feed_forward and ansatz.measured:
-            feed = FeedForward.of(patch, ansatz.ends[1], ansatz.measured, like=pattern)
+            output, latency = ansatz.ends[1], conditions.model.feed_forward_latency
+            feed = FeedForward.of(patch, output, ansatz.measured, like=pattern, latency=latency)
             native = replace(native, feed_forward=feed)
         return cls.scored(conditions, native, pattern)
 
@@ -48,7 +49,7 @@ class Candidate:
         cls, conditions: StorageConditions, native: NativeCircuits, pattern: PulsePattern
     ) -> Candidate:
         """Circuits under this decoupling, with their table."""
-        native = replace(native, pattern=pattern)
+        native = replace(native, pattern=pattern, idle_model=conditions.model)
         return cls(native, conditions.table(native))
 
     def only_detecting(self, conditions: StorageConditions) -> Candidate:

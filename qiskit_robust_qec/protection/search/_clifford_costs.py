@@ -149,7 +149,7 @@ class _OneDayPauliCosts(PauliNoise):
         error = ReadoutConfusion(max(error.misread_zero, start), max(error.misread_one, start))
         (_, pulse, length), (t1, t2) = self.pulse(qubit), self.times(qubit)
         idle, readout = (1 / t1 + 2 / t2) / 3, cost_of(error.contrast)
-        wait = self.chip.duration("measure", (qubit,)) if self._feed_forward else 0.0
+        wait = self.model.feed_forward_wait(self.chip, qubit) if self._feed_forward else 0.0
         false_alarms = error.misread_zero / (2 * error.mean) if error.mean else 0.5
         detuning = self.detuning * self.model.during_gates
         bias = (1 / t2 - 1 / t1) / 2 * self._has_diagonal_gates

@@ -264,7 +264,7 @@ class CliffordSearch:
         for day, storage in self.conditions.members(patch, pattern):
             errors = [model.readout(day.chip, qubit) for qubit in day.qubits]
             awaited = day.qubits if self._waits_for_readout else ()
-            wait = max((day.chip.duration("measure", (qubit,)) for qubit in awaited), default=0.0)
+            wait = max((model.feed_forward_wait(day.chip, q) for q in awaited), default=0.0)
             waiting = np.array([relaxation(*times, wait).diagonal() for times in day.times])
             starts = model.start_states(day.chip, day.qubits)
             gate_set = noisy_gate_set(day, [storage], np.ones(1), starts=starts)
