@@ -22,7 +22,7 @@ from ..support._archive import read_archive, write_archive
 from ..support._files import FilePath
 
 FORMAT = "qiskit-robust-qec circuits"
-_VERSION = 2
+_VERSION = 3
 _CIRCUITS = ("encoder", "storage", "recovery")
 _SHARES = ("fidelity", "bare_fidelity", "acceptance", "device_bare_fidelity")
 _PLAIN = (
@@ -129,7 +129,7 @@ def _checked(header: dict[str, Any]) -> dict[str, Any]:
         decoder=decoder,
         feed_forward=feed,
         pattern=tuple(tuple(map(_pulse, wire)) for wire in header["decoupling"]),
-        idle_model=DeviceNoise(**{name: _frozen(v) for name, v in header["idle_model"].items()}),
+        idle_model=_model(header["idle_model"]),
         dt=header["dt"],
     )
     return {
@@ -140,6 +140,14 @@ def _checked(header: dict[str, Any]) -> dict[str, Any]:
         "_calibration_simulated": bool(header.get("calibration_simulated")),
         "_native": native,
     }
+
+
+def _model(entries: Mapping[str, Any]) -> DeviceNoise:
+    """An effect that an earlier version does not list is off, as it was when the file was made."""
+    model = DeviceNoise(**{name: _frozen(value) for name, value in entries.items()})
+    _checks.number(model.preparation_error or 0, "Its preparation_error", maximum=1)
+    _checks.number(model.feed_forward_latency, "Its feed_forward_latency")
+    return model
 
 
 def _pulse(entry: float | list[float]) -> Pulse:

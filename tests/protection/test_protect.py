@@ -210,6 +210,15 @@ def test_the_command_takes_the_start_and_the_latency(command, tmp_path):
     assert "--feed-forward-latency should" in command(f"{line} --feed-forward-latency 1s", 2)
 
 
+def test_version_3_circuits_keep_their_model():
+    loaded = rq.load(Path(__file__).parents[1] / "fixtures" / "circuits_v3.rqec")
+    model = loaded._native.idle_model
+    assert (model.preparation_error, model.feed_forward_latency) == (0.002, 8e-7)
+    assert loaded.feed_forward
+    target = line_target([(2e-3, 1e-4)] * 3, readout=(2e-6, 5e-3), dynamic=True, **PULSED)
+    assert loaded.evaluate(target).fidelity == pytest.approx(loaded.fidelity, abs=1e-12)
+
+
 def test_version_2_circuits_still_open(chip):
     loaded = rq.load(Path(__file__).parents[1] / "fixtures" / "circuits_v2.rqec")
     assert loaded.storage.count_ops()["rz"]
@@ -228,7 +237,8 @@ def test_version_1_circuits_still_open(chip):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 3}, "Upgrade"),
+        ({"version": 4}, "Upgrade"),
+        ({"idle_model": {"feed_forward_latency": -1}}, "feed_forward_latency"),
         ({"decoder": {"0": "I"}}, "decoder"),
         ({"output_qubit": 7}, "Qubit 7"),
         ({"encoder": [{"name": "cz", "wires": [0, 5], "params": []}]}, "damaged"),
