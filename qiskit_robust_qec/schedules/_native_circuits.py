@@ -18,6 +18,7 @@ from ..devices._wires import append_gates, two_qubit_gates
 from ..devices.idling._decoupling import PulsePattern, no_pulses, wait_circuit
 from ..devices.idling._device_noise import DeviceNoise
 from ._decoding import LETTERS, Decoder
+from ._pins import append_pin
 from ._writing import scheduled
 
 
@@ -132,8 +133,12 @@ class NativeCircuits:
         )
         return replace(self, feed_forward=feed)
 
-    def readout(self, name: str = "syndrome") -> QuantumCircuit:
-        """The measurements and, under feed-forward, the wait and the corrections."""
+    def readout(self, name: str = "syndrome", *, pinned: bool = False) -> QuantumCircuit:
+        """The measurements and, under feed-forward, the wait and the corrections.
+
+        If ``pinned``, all wires meet after the wait. Scheduling then fills the time from each
+        measurement's end with a delay, which keeps the measurement from being moved later.
+        """
         circuit = QuantumCircuit(len(self.qubits), name="readout")
         if not self.measured:
             return circuit
@@ -141,6 +146,8 @@ class NativeCircuits:
         circuit.measure(self.measured, syndrome)
         if (feed := self.feed_forward) is not None:
             circuit.compose(feed.wait, self.outputs, inplace=True)
+            if pinned:
+                append_pin(circuit, range(len(self.qubits)))
             for outcome, letter in sorted(self.decoder.items()):
                 if letter is not None and letter in feed.paulis:
                     with circuit.if_test((syndrome, int(outcome, 2))):

@@ -15,6 +15,8 @@ from ..devices.idling._decoupling import storage_circuit
 from ..support._summary import Summarised
 from ..synthesis._synthesis import Circuits, as_circuits, circuit_widths, synthesize, then_decoding
 from ._native_circuits import NativeCircuits
+from ._pins import without_padding
+from ._writing import scheduled
 
 
 class HasNativeCircuits(Summarised):
@@ -88,5 +90,6 @@ def parts_for_device(trained: HasNativeCircuits, backend: BackendLike) -> list[Q
     readout = native.readout()
     if native.feed_forward is not None:  # Only then does the data wait for the readout.
         names = patch.mid_circuit_names
-        readout = patch.midway(native.waiting_for(patch, names).readout(), names)
+        readout = patch.midway(native.waiting_for(patch, names).readout(pinned=True), names)
+        readout = without_padding(scheduled(patch.chip, readout, patch.qubits))
     return [native.encoder, storage, native.recovery, readout]

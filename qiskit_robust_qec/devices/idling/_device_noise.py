@@ -149,6 +149,11 @@ class DeviceNoise:
         """Whether a waiting qubit suffers relaxation alone."""
         return not (self.has_zz or self.detuning or self.pulse_error)
 
+    @property
+    def is_of_older_file(self) -> bool:
+        """Whether it lacks all that files of version 3 add: ``spam_errors`` and the latency."""
+        return not (self.spam_errors or self.feed_forward_latency)
+
     def start_error(self, chip: Chip, qubit: int) -> float:
         """The chance that a qubit starts in |1⟩: the given one, the listed one, or a typical one.
 

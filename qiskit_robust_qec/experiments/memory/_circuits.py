@@ -1,7 +1,7 @@
 """The circuits of a memory experiment, and what they should give."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -23,6 +23,7 @@ from ...noise.measured._tallies import BASES, PREPARATIONS
 from ...schedules._conditions import StorageConditions
 from ...schedules._decoding import paulis_from_decoder
 from ...schedules._exact_evolution import ExactEvolution
+from ...schedules._pins import append_pin, without_padding
 from ...schedules._subjects import HasNativeCircuits, circuits_on_patch, code_width
 from ...schedules._writing import scheduled
 from ...synthesis._synthesis import Circuits
@@ -116,7 +117,7 @@ class MemoryCircuits:
     def after_storage(self, count: int) -> QuantumCircuit:
         """The recovery, readout and reset of a round. The last may defer its readout to the end."""
         patch, native, last = self.patch, self.native, count == self.rounds - 1
-        readout = native.readout(f"syndrome{count}")
+        readout = native.readout(f"syndrome{count}", pinned=True)
         circuit = QuantumCircuit(patch.width)
         circuit.add_register(*native.recovery.cregs, *readout.cregs)
         circuit.compose(native.recovery, range(native.recovery.num_qubits), inplace=True)
@@ -138,14 +139,22 @@ class MemoryCircuits:
         reading = native.measured if native.feed_forward is None else ()
         if not reading:
             circuit.barrier()
+        # IBM starts all resets together, so they wait for the slowest readout. Circuits from a file
+        # of version 1 or 2 keep the times that their figures are for.
+        groups = [[wire] for wire in others]
+        if reading and not native.idle_model.is_of_older_file:
+            groups = [others]
+        for group in groups:
+            if set(group) & set(reading):
+                append_pin(circuit, group)
         circuit.reset(others)
 
-        def busy_time(wire: int) -> float:
-            names = self.mid_circuit_names[wire]
-            steps = names if wire in reading else [names.reset]
-            return sum(patch.chip.duration(name, patch.physical([wire])) for name in steps)
+        def longest(step: str, wires: Iterable[int]) -> float:
+            names = {wire: getattr(self.mid_circuit_names[wire], step) for wire in wires}
+            lengths = (patch.chip.duration(names[w], patch.physical([w])) for w in names)
+            return max(lengths, default=0.0)
 
-        busy = map(busy_time, others)
+        busy = (longest("measure", set(g) & set(reading)) + longest("reset", g) for g in groups)
         wait = wait_circuit(patch.chip, patch.qubits[start], max(busy), like=native.pattern)
         return circuit.compose(wait, [start])
 
@@ -322,4 +331,5 @@ def _experiment(
         circuit.measure(unread, body.cregs[-1])
     circuit.measure(ends[1], memory)
     physical = QuantumCircuit(QuantumRegister(patch.chip.num_qubits, "q"), *circuit.cregs)
-    return physical.compose(scheduled(patch.chip, circuit, patch.qubits), patch.qubits)
+    timed = without_padding(scheduled(patch.chip, circuit, patch.qubits))
+    return physical.compose(timed, patch.qubits)

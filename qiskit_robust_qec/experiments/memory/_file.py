@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from ...core._errors import InputError
 from ...devices._figures import MidCircuitNames
 from ...devices._wires import instructions, plain_name
+from ...schedules._pins import is_pin
 from ...support._archive import read_archive, write_archive
 from ...support._files import FilePath
 from ..jobs._jobs import JobBatch, counts_name
@@ -32,7 +33,8 @@ def describe_experiment(
     """What tells one experiment from another.
 
     The digest leaves out the delays, the forms of measurement and reset, and the bare qubit's
-    circuits, since a new calibration may change those while a job waits.
+    circuits, since a new calibration may change those while a job waits. It also leaves out the
+    pins, which change no start time, and which the circuits of older files did not have.
     """
     steps = [
         [
@@ -42,7 +44,7 @@ def describe_experiment(
                 [round(float(angle), 9) + 0.0 for angle in operation.params],
             )
             for operation, wires in instructions(circuit)
-            if operation.name != "delay"
+            if operation.name != "delay" and not is_pin(operation)
         ]
         for circuit in planned.circuits[:STATES]
     ]

@@ -13,6 +13,9 @@ from qiskit_aer.primitives import SamplerV2
 from reference import snapshot
 
 import qiskit_robust_qec as rq
+from qiskit_robust_qec.experiments.jobs._sampler_settings import SamplerSettings
+from qiskit_robust_qec.experiments.memory._circuits import MemoryCircuits
+from qiskit_robust_qec.experiments.memory._file import describe_experiment
 
 runtime = pytest.importorskip("qiskit_ibm_runtime")
 fakes = pytest.importorskip("qiskit_ibm_runtime.fake_provider")
@@ -86,6 +89,22 @@ def test_a_resumed_run_keeps_the_forms_that_it_paid_for(chip, quick_chip, correc
     again = rq.memory_experiment(correcting[False], Recorder(), quick_chip, **options)
     assert again.counts == first.counts
     assert "measure_2" not in again.circuits[0].count_ops()
+
+
+@pytest.mark.parametrize(
+    ("version", "digest", "figures"),
+    [
+        (1, "2693aabe047fb212", (0.9325210566316, 0.8533539630670)),
+        (2, "5590eb0d00ad2de5", (0.9355968244047, 0.8741757623495)),
+    ],
+)
+def test_older_circuits_keep_their_figures_and_their_saved_runs(chip, version, digest, figures):
+    """The values are those of the last release that wrote version 2."""
+    trained = rq.load(SAVED.with_name(f"circuits_v{version}.rqec"))
+    planned = MemoryCircuits(trained, chip, None, None, 2, None)
+    described = describe_experiment(planned, 20, SamplerSettings.checked(None))
+    assert described["circuits"].startswith(digest)
+    assert planned.predictions()[1] == pytest.approx(figures, abs=1e-12)
 
 
 def twirling_sampler(backend):
