@@ -48,6 +48,11 @@ class ReadoutConfusion(NamedTuple):
         """The factor by which the readout shrinks the expectation of Z."""
         return 1 - 2 * self.mean
 
+    def without_start(self, start: float) -> ReadoutConfusion:
+        """What is left of listed errors, which also count a wrong start of this chance."""
+        from_start = start * max(self.contrast, 0.0) / max(1 - 2 * start, 1e-6)
+        return ReadoutConfusion(*(max(error - from_start, 0.0) for error in self[:2]))
+
     @property
     def confusion(self) -> Array:
         """The chance of each reading (column) for each true bit (row)."""

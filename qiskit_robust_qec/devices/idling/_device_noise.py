@@ -188,9 +188,7 @@ class DeviceNoise:
         listed = ReadoutConfusion.of(chip, qubit, name=name)
         if not self.spam_errors or listed.contrast <= 0:
             return listed
-        start = self.start_error(chip, qubit)
-        from_start = start * listed.contrast / max(1 - 2 * start, 1e-6)
-        zero, one = (max(error - from_start, 0.0) for error in listed[:2])
+        zero, one, _ = listed.without_start(self.start_error(chip, qubit))
         seconds, t1 = (chip.figures(name, (qubit,)) or NO_FIGURES)[1], chip.stated_times(qubit)[0]
         decay = -math.expm1(-seconds / (2 * t1)) if seconds and t1 else 0.0
         return ReadoutConfusion(zero, one, min(decay, one))

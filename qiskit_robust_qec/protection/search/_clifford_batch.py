@@ -42,6 +42,7 @@ class GroupCosts(NamedTuple):
         storage: The factor of each Pauli over the idle time, with shape ``(group, 4^wires)``.
         worst_day_ratio: By group, the errors of its worst day over those of these mean figures.
         false_alarms: By group and wire, the share of the readout's errors that misread a 0.
+        wrong_start: By group and wire, the chance that it starts in |1⟩ as a helper.
         drift: By group and wire, its turn in radians a second while gates run. The detuning is the
             real part, and the shift from the ZZ with all its neighbours the imaginary part.
         zz: By group and pair, the shift that its ZZ gives each wire then, in the same unit.
@@ -58,6 +59,7 @@ class GroupCosts(NamedTuple):
     storage: Array
     worst_day_ratio: Array
     false_alarms: Array
+    wrong_start: Array
     drift: Array
     zz: Array
 

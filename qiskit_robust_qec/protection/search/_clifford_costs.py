@@ -31,7 +31,7 @@ class PauliCostTable:
 
     Attributes:
         qubits: By qubit, its pulse, pulse time, idle, readout and waiting costs, its share of
-            false alarms, its detuning and its bias.
+            false alarms, its detuning, its bias and its chance of a wrong start.
         storage: By qubit, the factor of each Pauli over the idle time.
         gates: By pair, its gate's cost and duration, and the shift from its ZZ.
         crosstalk: By pair, the factor of each Pauli that its ZZ leaves over the idle time.
@@ -90,7 +90,7 @@ class PauliCostTable:
     def rough_cost(self, group: Qubits) -> float:
         """A first guess at how poor a group is, by which to choose where a search starts."""
         idle = sum(1 - self.storage[qubit].mean() for qubit in group)
-        readout = sum(self.qubits[qubit][3] for qubit in group)
+        readout = sum(self.qubits[qubit][3] + 2 * self.qubits[qubit][8] for qubit in group)
         pairs = itertools.combinations(sorted(group), 2)
         gates = sorted(self.gates[pair][0] for pair in pairs if pair in self.gates)
         mean_day = float(idle + readout / 2 + 5 * sum(gates[: len(group) - 1]))
@@ -113,7 +113,7 @@ class PauliCostTable:
                     storage[row] *= self.crosstalk[pair][digits[:, low], digits[:, high]]
         own = np.array([[self.qubits[qubit] for qubit in group] for group in groups])
         by_figure = np.ascontiguousarray(own.transpose(2, 0, 1))
-        pulse, pulse_time, idle, readout, waiting, false_alarms, detuning, bias = by_figure
+        pulse, pulse_time, idle, readout, waiting, false_alarms, detuning, bias, start = by_figure
         zz = np.nan_to_num(gates[2])
         pair_has_wire = (step_wires(width)[:-1, :, None] == np.arange(width)).sum(axis=1)
         return GroupCosts(
@@ -128,6 +128,7 @@ class PauliCostTable:
             storage=storage,
             worst_day_ratio=np.array([self.worst_day_ratio(group) for group in groups]),
             false_alarms=false_alarms,
+            wrong_start=start,
             drift=detuning + 1j * (zz @ pair_has_wire),
             zz=zz,
         )
@@ -143,17 +144,15 @@ class _OneDayPauliCosts(PauliNoise):
         self._has_diagonal_gates = all(c.entangler.diagonal for c in chip.couplings.values())
 
     def qubit(self, qubit: int, error: ReadoutConfusion) -> list[float]:
-        # A wrong start flips a helper's reading, so it counts as a misreading. The listed errors
-        # include it, unless it was given as larger than they are.
         start = self.model.start_error(self.chip, qubit)
-        error = ReadoutConfusion(max(error.misread_zero, start), max(error.misread_one, start))
+        error = error.without_start(start)
         (_, pulse, length), (t1, t2) = self.pulse(qubit), self.times(qubit)
         idle, readout = (1 / t1 + 2 / t2) / 3, cost_of(error.contrast)
         wait = self.model.feed_forward_wait(self.chip, qubit) if self._feed_forward else 0.0
         false_alarms = error.misread_zero / (2 * error.mean) if error.mean else 0.5
         detuning = self.detuning * self.model.during_gates
         bias = (1 / t2 - 1 / t1) / 2 * self._has_diagonal_gates
-        return [pulse, length, idle, readout, idle * wait, false_alarms, detuning, bias]
+        return [pulse, length, idle, readout, idle * wait, false_alarms, detuning, bias, start]
 
     def pair(self, pair: Pair) -> list[float]:
         _, cost, length = self.coupling(pair)

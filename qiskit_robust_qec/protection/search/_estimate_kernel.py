@@ -26,7 +26,7 @@ from ._clifford_batch import EncoderEstimate, GroupCosts
 # repeated here, and it takes no constant from one.
 assert " ".join(GroupCosts._fields + EncoderEstimate._fields) == (
     "gate gate_time pulse pulse_time idle bias readout waiting storage worst_day_ratio "
-    "false_alarms drift zz infidelity acceptance bare gates"
+    "false_alarms wrong_start drift zz infidelity acceptance bare gates"
 )
 _X, _Z = 1, 3
 # The axis of a data wire that has had no gate, and so needs no pulse before its first.
@@ -43,6 +43,8 @@ class Workspace(NamedTuple):
     Attributes:
         classes: By wire and Pauli, the class of that error at this point of the encoder.
         axis: By wire, the axis that is its Z for the time being.
+        started: By wire, the two bits of the Pauli that a wrong start has left on it. Each is a
+            mask over the helpers that may have started wrong.
         clock: By wire, when its last gate ended.
         angle: By wire, how far it has turned since its last pulse. The detuning is the real part
             and the ZZ the imaginary one, as their signs are independent.
@@ -54,6 +56,7 @@ class Workspace(NamedTuple):
 
     classes: Array
     axis: Array
+    started: Array
     clock: Array
     angle: Array
     by_class: Array
@@ -68,6 +71,7 @@ class Workspace(NamedTuple):
         return cls(
             classes=np.empty((width, 4), np.int64),
             axis=np.empty(width, np.int64),
+            started=np.empty((width, 2), np.int64),
             clock=np.empty(width),
             angle=np.empty(width, complex),
             by_class=np.empty(4 * outcomes),
@@ -118,6 +122,7 @@ def estimate_each(
                 wires = pair_wires[pair]
                 found.gates[k] += _add_gate(work, costs, group, pair, wires, axes[k, step])
         _enter_storage(work, costs, group, data, stored_axes[k])
+        _add_wrong_starts(work, costs, group)
         _find_stored_paulis(work, stored_axes[k])
         _rates_to_chances(work, costs.storage[group], scale)
         _misread(work, costs, group, data, scale)
@@ -132,6 +137,7 @@ def _start(work: Workspace, data: int) -> None:
     width = len(work.axis)
     for wire in range(width):
         work.axis[wire] = _FREE if wire == data else _Z
+        work.started[wire, 0], work.started[wire, 1] = (wire != data) << wire, 0
         work.clock[wire] = 0.0
         work.angle[wire] = 0.0
         for pauli in range(4):
@@ -232,6 +238,8 @@ def _add_gate(
     onto_first, onto_second = classes[second, axes[1]], classes[first, axes[0]]
     # Where an axis has a sure value, the gate acts only after an error, so the encoder omits it.
     uses = 1 if onto_first == 0 or onto_second == 0 else 2
+    if uses == 2:
+        _spread_wrong_starts(work, first, second, axes)
     # What relaxation leaves of the gate's cost is depolarising. It acts on 12 of the 15 Paulis.
     relaxing = (costs.idle[group, first] + costs.idle[group, second]) * duration * 12 / 15
     rate = uses * max(costs.gate[group, pair] - relaxing, 0.0) / 16
@@ -248,6 +256,32 @@ def _add_gate(
     for end in range(2):
         _relax(work, costs, group, wires[end], axes[end], (uses - 1) * duration)
     return uses
+
+
+@_part
+def _spread_wrong_starts(work: Workspace, first: int, second: int, axes: Array) -> None:
+    """Carry the Paulis of all wrong starts through a gate of the encoder."""
+    bits = work.started
+    by_first = bits[first, 0] * (axes[0] >> 1) ^ bits[first, 1] * (axes[0] & 1)
+    by_second = bits[second, 0] * (axes[1] >> 1) ^ bits[second, 1] * (axes[1] & 1)
+    for bit in range(2):
+        bits[first, bit] ^= by_second * (axes[0] >> bit & 1)
+        bits[second, bit] ^= by_first * (axes[1] >> bit & 1)
+
+
+@_part
+def _add_wrong_starts(work: Workspace, costs: GroupCosts, group: int) -> None:
+    """Add each helper's wrong start, once the encoder is complete.
+
+    It would only flip the helper's own reading if the recovery undid the encoder. But a gate that
+    the encoder omits spreads it further, and possibly to the data.
+    """
+    for helper in range(len(work.axis)):
+        error = 0
+        for wire in range(len(work.axis)):
+            low, high = work.started[wire, 0] >> helper & 1, work.started[wire, 1] >> helper & 1
+            error ^= work.classes[wire, low + 2 * high]
+        work.by_class[error] += costs.wrong_start[group, helper]
 
 
 @_part

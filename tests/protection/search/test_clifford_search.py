@@ -204,6 +204,24 @@ def test_the_estimate_sees_what_acts_during_the_gates(model, misreadings):
     assert 1 - found.acceptance[0] == pytest.approx(1 - exact.acceptance, rel=0.1)
 
 
+@pytest.mark.parametrize("axes", [[[3, 1], [1, 1]], [[1, 3], [1, 1]], [[1, 1], [3, 1]]])
+@pytest.mark.parametrize("least", [0.5, 1])
+def test_the_estimate_follows_a_wrong_start_through_omitted_gates(axes, least):
+    device = QubitPatch(line_target([(1, 1)] * 3, error=1e-5), range(3))
+    model = DeviceNoise(spam_errors=True, preparation_error=0.01)
+    conditions = StorageConditions((device.chip,), 1e-4, model)
+    table = PauliCostTable.of(
+        conditions, UsableSubgraph(conditions.chips), conditions.readouts(range(3))
+    )
+    steps = np.array([[0, 2]]), np.array([axes])
+    encoder = CliffordBatch(np.array([0]), np.array([1]), *steps, np.zeros((1, 3), int))
+    ansatz = mirrored_ansatz(device, encoder, EVERY_WIRE, trimmed=True)
+    exact = Candidate.of(conditions, device, ansatz, ((),) * 3).at(least, conditions)
+    found = estimate_encoders(table.costs([(0, 1, 2)]), encoder, least)
+    assert found.infidelity[0] == pytest.approx(1 - exact.fidelity, rel=0.1)
+    assert found.acceptance[0] == pytest.approx(exact.acceptance, abs=5e-4)
+
+
 def test_a_gate_in_the_recovery_alone_guards_against_misreading():
     """Wire 1 flags the data's phase flips, and the recovery copies that flag to wire 2."""
     target = line_target(TIMES, **(TIMED | {"readout": (1e-6, 0.2)}))
