@@ -15,6 +15,7 @@ from qiskit_ibm_runtime.fake_provider import FakeBoston
 import qiskit_robust_qec as rq
 
 from . import rough
+from .judging import distance_and_kept
 from .output import parser, print_table, save_figure, write_table
 from .rough_timeline import TICK
 
@@ -35,10 +36,12 @@ CIRCUITS = {
     "hhl": 5,
 }
 EXAMPLES = Path(__file__).parents[1] / "examples"
-CLIFFORD = {"ghz", "bv", "dj"}
-MOST_QUBITS, MIN_ACCEPTANCE = 9, 0.5
-HEAD = ["Circuit", "Plain", "Qiskit's decoupling", "Our decoupling", "Protected", "Kept"]
-HEAD += ["Gain", "With our layout", "qiskit-paulice"]
+DYNAMIC = {"dynamic_qft", "iqpe", "ghz_dynamic"}
+HELPERS, MOST_QUBITS, MIN_ACCEPTANCE = 4, 11, 0.75
+#: The largest circuits are pooled over one choice of signs and its opposite, which is quicker.
+PAIRED = rough.Effects(runs="pair")
+HEAD = ["Circuit", "Fixed parity", "Plain", "Qiskit's decoupling", "Our decoupling"]
+HEAD += ["Gain with codes", "Gain with checks too", "Gain with our layout too"]
 
 
 def benchmark(name, size):
@@ -56,18 +59,6 @@ def benchmark(name, size):
         wave.p(-11 * np.pi / 2**qubit, size - 1 - qubit)
     wave.barrier()
     return circuit.compose(wave, front=True)
-
-
-def distance_and_kept(circuit, backend, ideal, is_kept=lambda key: True):
-    """Return the total variation distance of the kept shots from ``ideal``, and their share."""
-    width = len(next(iter(ideal)))
-    has_flags = circuit.cregs[-1].name == "flags"
-    kept = defaultdict(float)
-    for key, chance in rough.distribution(circuit, backend).items():
-        if is_kept(key) and not (has_flags and "1" in key[:-width]):
-            kept[key[-width:]] += chance
-    total = sum(kept.values())
-    return sum(abs(kept[key] / total - ideal.get(key, 0)) for key in {*kept, *ideal}) / 2, total
 
 
 def without_control_flow(circuit, target):
@@ -122,55 +113,55 @@ def qiskit_schedules(circuit, backend):
     return results
 
 
-def paulice_cell(circuit, backend, ideal, most_checks):
-    """Return the best of qiskit-paulice's circuits, each with our decoupling."""
-    from qiskit_paulice import NoiseModel, add_pauli_checks
-    from qiskit_paulice.layout import get_check_qubits
-
-    used = circuit.layout.final_index_layout()
-    targets, ancillas = (qubits[:most_checks] for qubits in get_check_qubits(backend, used))
-    noise = NoiseModel.from_backend(backend, used, uniform_gate_noise=True)
-    found = []
-    for checked in add_pauli_checks(circuit, targets, noise, ancilla_qubits=ancillas, seed=0)[1:]:
-        same_qubits = list(range(backend.num_qubits))
-        native = transpile(
-            checked.circuit, backend, initial_layout=same_qubits, optimization_level=1
-        )
-        decoupled = rq.protect_circuit(native, backend, min_acceptance=1)
-        syndrome = checked.get_postselection_method()
-        found.append(
-            distance_and_kept(decoupled, backend, ideal, lambda k, s=syndrome: not s(k).any())
-        )
-    return cell(*min(found)) if found else "no check found"
+def has_fixed_parity(ideal):
+    """Return whether some sum of the bits is the same in all ideal outcomes."""
+    outcomes = [int(key.replace(" ", ""), 2) for key, chance in ideal.items() if chance > 1e-9]
+    masks = range(1, 2 ** len(next(iter(ideal)).replace(" ", "")))
+    return any(
+        len({(mask & outcome).bit_count() % 2 for outcome in outcomes}) == 1 for mask in masks
+    )
 
 
-def cell(distance, kept):
-    """Return a distance with the share of shots kept."""
-    return f"{distance:.4f} at {kept:.0%}"
-
-
-def row(name, size, backend):
-    """Return one circuit's line of the table."""
+def figures(name, size, backend):
+    """Return a circuit's ideal outcomes, and the distance and acceptance of each way to run it."""
     logical = benchmark(name, size)
     circuit = transpile(logical, backend, optimization_level=2, seed_transpiler=0)
     ideal = rough.distribution(circuit, backend, effects=rough.NOISELESS)
     decoupled = rq.protect_circuit(circuit, backend, min_acceptance=1)
     spare = MOST_QUBITS - len(decoupled.metadata["protection"]["qubits"])
-    limits = {"min_acceptance": MIN_ACCEPTANCE, "max_helpers": spare}
-    protected, moved = rq.protect_circuit([circuit, logical], backend, **limits)
-    plain, *theirs = (
-        distance_and_kept(one, backend, ideal)[0] for one in qiskit_schedules(circuit, backend)
+
+    def judged(one, **options):
+        if options:
+            one = rq.protect_circuit(one, backend, min_acceptance=MIN_ACCEPTANCE, **options)
+        effects = PAIRED if options.get("max_helpers", 0) > HELPERS else rough.ROUGH
+        return distance_and_kept(one, backend, ideal, effects)
+
+    plain, *theirs = map(judged, qiskit_schedules(circuit, backend))
+    found = {
+        "plain": plain,
+        "theirs": min(theirs),
+        "decoupled": judged(decoupled),
+        "waits": judged(circuit, max_helpers=HELPERS),
+        "checks": judged(circuit, max_helpers=HELPERS, checks=True),
+        "layout": judged(logical, max_helpers=spare, checks=True),
+    }
+    return ideal, found
+
+
+def gains_of(found):
+    """Return the gain of each kind of protection over the better decoupling."""
+    rival = min(found["theirs"][0], found["decoupled"][0])
+    return [rival / found[way][0] for way in ("waits", "checks", "layout")]
+
+
+def row(name, size, ideal, found):
+    """Return one circuit's line of the table."""
+    unprotected = (f"{found[way][0]:.4f}" for way in ("plain", "theirs", "decoupled"))
+    kept = (found[way][1] for way in ("waits", "checks", "layout"))
+    protected = (
+        f"{gain:.2f} at {share:.0%}" for gain, share in zip(gains_of(found), kept, strict=True)
     )
-    ours = distance_and_kept(decoupled, backend, ideal)[0]
-    distance, kept = distance_and_kept(protected, backend, ideal)
-    return [
-        f"`{name}`, {size}",
-        *(f"{value:.4f}" for value in (plain, min(theirs), ours, distance)),
-        f"{kept:.0%}",
-        f"{min(*theirs, ours) / distance:.2f}",
-        cell(*distance_and_kept(moved, backend, ideal)),
-        paulice_cell(circuit, backend, ideal, spare) if name in CLIFFORD else "",
-    ]
+    return [f"`{name}`, {size}", "yes" * has_fixed_parity(ideal), *unprotected, *protected]
 
 
 def main():
@@ -179,14 +170,18 @@ def main():
     options.add_argument("names", nargs="*", help="only print these circuits")
     arguments = options.parse_args()
     warnings.simplefilter("ignore")
-    backend, rows = FakeBoston(), [HEAD]
+    backend, rows, static = FakeBoston(), [HEAD], []
     for name in ["quick"] if arguments.quick else arguments.names or CIRCUITS:
-        rows.append(row(name, CIRCUITS.get(name, 2), backend))
+        ideal, found = figures(name, size := CIRCUITS.get(name, 2), backend)
+        rows.append(row(name, size, ideal, found))
+        static += [] if name in DYNAMIC else [gains_of(found)]
+    means = np.exp(np.log(static or [[1, 1, 1]]).mean(axis=0))
+    rows.append(["Geometric mean of the static ones", *[""] * 4, *(f"{m:.2f}" for m in means)])
     if arguments.names:
         print_table(rows)
         return
     write_table(arguments.out, "circuits", rows)
-    example = rq.protect_circuit(qasm3.load(EXAMPLES / "fourier.qasm"), backend)
+    example = rq.protect_circuit(qasm3.load(EXAMPLES / "fourier.qasm"), backend, checks=True)
     save_figure(arguments.out, "waits", rq.report.plot_waits(example))
 
 

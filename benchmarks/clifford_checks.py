@@ -134,7 +134,7 @@ def main():
     arguments = options.parse_args()
     warnings.simplefilter("ignore")
     backend, rows = FakeBoston(), [HEAD]
-    cases = [(4, 4, 0)] if arguments.quick else [(w, d, d) for w in (12, 30) for d in (w // 2, w)]
+    cases = [(4, 4, 0)] if arguments.quick else [(w, d, d) for w in (12, 30) for d in (w, 2 * w)]
     for width, depth, seed in cases:
         name, circuit = f"{width} qubits, {depth} layers", brickwork(width, depth, seed)
         rows.append(row(name, circuit, backend, 4, quick=arguments.quick))

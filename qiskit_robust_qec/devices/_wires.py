@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
 
 import rustworkx
 from qiskit import QuantumCircuit
@@ -28,6 +29,7 @@ def instructions(circuit: QuantumCircuit) -> Iterator[tuple[Instruction, Qubits]
                 yield operation, tuple(wires[wire] for wire in inner)
 
 
+@lru_cache(maxsize=256)
 def plain_name(name: str) -> str:
     """``measure`` or ``reset`` for a second form such as ``measure_2``, and else the same name."""
     second = re.fullmatch(r"(measure|reset)_\d+", name)

@@ -38,8 +38,9 @@ def layers_of(steps: Sequence[Step]) -> list[Span]:
 
 def fences_of(steps: Sequence[Step]) -> list[Span]:
     """When all qubits stop: for each conditional or untimed step, and where a reset ends."""
-    spans = {Span(s.start, s.end) for s in steps if s.is_untimed or s.item.name == "if_else"}
-    return sorted(spans | {Span(step.end, step.end) for step in steps if _is_reset(step)})
+    special = [step for step in steps if not step.item.is_standard_gate()]
+    spans = {Span(s.start, s.end) for s in special if s.is_untimed or s.item.name == "if_else"}
+    return sorted(spans | {Span(step.end, step.end) for step in special if _is_reset(step)})
 
 
 def _is_reset(step: Step) -> bool:
@@ -55,13 +56,17 @@ def timed_for_device(steps: Sequence[Step], early: set[int], latency: int) -> li
     early_ranks = {steps[position].rank for position in early}
     draft = _timed(list(_with_latency(steps, latency)), early_ranks)
     fences = TimeSpans(fences_of([step for step in draft if step.item is not None]))
-    # An early measurement that met a fence would hold all other qubits up, so it stays late.
     readouts = [step for step in draft if step.item is not None and is_readout(step)]
+    # An early measurement that met a fence would hold all other qubits up, so it stays late.
     if blocked := {s.rank for s in readouts if fences.first_within(s.start, s.end)} & early_ranks:
         early_ranks -= blocked
         draft = _timed(draft, early_ranks)
-    layers = _overlapping([step for step in draft if step.item is not None and is_readout(step)])
-    if not fences and all(_is_aligned(layer) for layer in layers.values()) and len(layers) < 2:
+        readouts = [step for step in draft if step.item is not None and is_readout(step)]
+    layers = _overlapping(readouts)
+    if not fences and _can_simply_wait(readouts, draft):
+        for layer in layers.values():
+            for step in layer:
+                draft[int(step.rank)] = step.at(layer[0].start)
         return draft
     early_ranks -= {rank for rank, layer in layers.items() if not _ranks(layer) <= early_ranks}
     timed = []
@@ -81,8 +86,13 @@ def _ranks(steps: Sequence[Step]) -> set[float]:
     return {step.rank for step in steps}
 
 
-def _is_aligned(layer: Sequence[Step]) -> bool:
-    return len({(step.start, step.length) for step in layer}) == 1
+def _can_simply_wait(readouts: Sequence[Step], steps: Sequence[Step]) -> bool:
+    """Whether the readouts are equally long and end their qubits, as in most static circuits."""
+    last = {wire: step.rank for step in steps for wire in step.qubits + step.holds}
+    are_last = all(
+        last[wire] == step.rank for step in readouts for wire in step.qubits + step.holds
+    )
+    return are_last and len({step.length for step in readouts}) < 2
 
 
 def _with_latency(steps: Sequence[Step], latency: int) -> Iterator[Step]:

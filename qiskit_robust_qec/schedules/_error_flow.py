@@ -16,8 +16,8 @@ from __future__ import annotations
 
 import random
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
-from functools import cached_property
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -47,7 +47,7 @@ class Passage(NamedTuple):
 
     step: Step
     action: PauliAction
-    components: list[int]
+    components: tuple[int, ...]
     slot: int
 
     @property
@@ -59,6 +59,16 @@ class Passage(NamedTuple):
     def resets(self) -> bool:
         """Whether it leaves its qubit in |0⟩."""
         return self.action.kind in (Kind.RESET, Kind.MEASURE_AND_RESET)
+
+    def simulated(self, simulator: stim.TableauSimulator) -> bool:
+        """Apply the step, unless it is a rotation. Returns a measurement's bit, and else False."""
+        if self.action.tableau is not None:
+            simulator.do_tableau(self.action.tableau, self.step.qubits)
+            return False
+        bit = self.measures and simulator.measure(self.step.qubits[0])
+        if self.resets:
+            simulator.reset(self.step.qubits[0])
+        return bit
 
 
 class ErrorFlow:
@@ -92,9 +102,8 @@ class ErrorFlow:
         self.first_slots = {qubit: slot for slot, qubit in enumerate(sorted(qubits), NOWHERE + 1)}
         self.passages, self.slot_count = self._passages()
         self.own_bits = {bits[0] for bits in parities}
-        written = {bit for p in self.passages if p.measures for bit in p.step.item.clbits}
-        hidden = any(p.action.is_opaque and p.step.item.clbits for p in self.passages)
-        self.has_outcomes = bool(written - self.own_bits) or hidden
+        self._writers = {bit: p for p in self.passages if p.step.holds for bit in _written_bits(p)}
+        self.has_outcomes = bool(self._writers.keys() - self.own_bits)
         self._draw = random.Random(0).getrandbits
         self.changes_state, self.is_classical = self._forwards()
         self.changes_outcome, self.syndromes = self._backwards()
@@ -103,17 +112,26 @@ class ErrorFlow:
         passages, slot = [], len(self.first_slots) + 1
         steps = [s for s in self.schedule.steps if s.item.name not in SPACERS or s.is_untimed]
         for step in sorted(steps, key=lambda step: (step.start, step.length > 0, step.rank)):
-            if set(step.qubits) <= self.first_slots.keys():
-                components = [2 * qubit + side for qubit in step.qubits for side in (0, 1)]
-                passages.append(Passage(step, action_of(step.item), components, slot))
-                slot += len(step.qubits) + passages[-1].measures
+            if step.is_untimed and not set(step.qubits) <= self.first_slots.keys():
+                continue
+            action = action_of(step.item)
+            passages.append(Passage(step, action, _components(step.qubits), slot))
+            slot += len(step.qubits) + (action.kind is not Kind.GATE and passages[-1].measures)
         return passages, slot
 
     @cached_property
     def last_writers(self) -> dict[Clbit, Passage]:
         """For each bit that ends as a plain measurement left it, that measurement."""
-        last = {bit: passage for passage in self.passages for bit in _written_bits(passage)}
-        return {bit: passage for bit, passage in last.items() if passage.measures}
+        return {bit: passage for bit, passage in self._writers.items() if passage.measures}
+
+    @cached_property
+    def measured_qubits(self) -> dict[int, int]:
+        """The qubit of each of those measurements, by its slot."""
+        return {passage.slot: passage.step.qubits[0] for passage in self.last_writers.values()}
+
+    def slots_of(self, bits: Iterable[Clbit]) -> list[int]:
+        """The slots of the measurements that these bits come from."""
+        return [self.last_writers[bit].slot for bit in bits]
 
     def _forwards(self) -> tuple[Array, list[bool]]:
         """``frames`` has, for each component, the random frames that hold it."""
@@ -165,8 +183,9 @@ class ErrorFlow:
             for target, source in reversed(action.additions):
                 effects[components[source]] ^= effects[components[target]]
             # A rotation that itself changes nothing may as well be reversed.
-            if action.is_opaque or any(
-                _sum(effects, components, a) & low_bits for a in action.axes
+            if action.axes and (
+                action.is_opaque
+                or any(_sum(effects, components, a) & low_bits for a in action.axes)
             ):
                 for axis in action.axes:
                     reversal = draw(_BITS)
@@ -195,14 +214,13 @@ class ErrorFlow:
         is_harmless |= (is_harmless.sum(axis=1) > 2)[:, None]
         return np.asarray(~is_harmless)
 
-    def is_certain(self, bits: Collection[Clbit]) -> bool:
-        """Whether the parity of these bits is the same in every shot that has no error."""
-        slots = [self.last_writers[bit].slot + 1 for bit in bits]
-        return not np.bitwise_xor.reduce(self.changes_state[slots, 3])
+    def is_certain(self, measurements: Sequence[int]) -> bool:
+        """Whether the measurements at these slots have one parity in all shots with no error."""
+        return not np.bitwise_xor.reduce(self.changes_state[[s + 1 for s in measurements], 3])
 
-    def parity_of(self, bits: Collection[Clbit]) -> bool:
+    def parity_of(self, measurements: Sequence[int]) -> bool:
         """That parity, if it is certain."""
-        return sum(self.reference[self.last_writers[bit].slot + 1] for bit in bits) % 2 == 1
+        return sum(self.reference[slot + 1] for slot in measurements) % 2 == 1
 
     @cached_property
     def reference(self) -> Mapping[int, bool]:
@@ -217,13 +235,10 @@ class ErrorFlow:
         )
         is_certain = (self.changes_state[:, 3] == 0).tolist()
         for passage in self.passages:
-            step, action, _, slot = passage
-            if action.tableau is not None:
-                simulator.do_tableau(action.tableau, step.qubits)
-            if passage.measures:
-                values[slot + 1] = simulator.measure(step.qubits[0])
-            if passage.resets:
-                simulator.reset(step.qubits[0])
+            step, _, _, slot = passage
+            bit = passage.simulated(simulator)
+            if step.holds and passage.measures:
+                values[slot + 1] = bit
             for own_slot, qubit in enumerate(step.qubits, slot):
                 if is_certain[own_slot]:
                     values[own_slot] = simulator.peek_z(qubit) < 0
@@ -234,6 +249,11 @@ def pauli_table(generators: Array) -> Array:
     """From each slot's values for X and Z, on the second axis, to those for I, X, Y and Z."""
     x, z = generators[:, 0], generators[:, 1]
     return np.stack([np.zeros_like(x), x, x ^ z, z], axis=1)
+
+
+@lru_cache(maxsize=4096)
+def _components(qubits: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(2 * qubit + side for qubit in qubits for side in (0, 1))
 
 
 def _sum(values: Mapping[int, int], components: Sequence[int], axis: Sequence[int]) -> int:

@@ -58,6 +58,10 @@ def earliest_starts(steps: Sequence[Step], not_before: Mapping[int, int] = {}) -
     starts = []
     for position, step in enumerate(steps):
         start, wires = not_before.get(position, 0), step.qubits + step.holds
+        if len(wires) == 1 == step.alignment and step.qubits and not step.reads:
+            starts.append(start := max(start, held[wires[0]]))  # The usual step, quickly.
+            held[wires[0]] = start + step.length
+            continue
         for wire in wires + step.reads:
             start = max(start, held[wire])
         for wire in step.holds:

@@ -55,20 +55,22 @@ def find_waits(flow: ErrorFlow) -> list[Wait]:
     gaps = []
     for step, _, _, first_slot in flow.passages:
         # All qubits meet at an untimed step, so it ends the waits of the others too.
-        others = [(last[q][0], q) for q in last if q not in step.qubits] if step.is_untimed else []
-        for new_slot, qubit in [*enumerate(step.qubits, first_slot), *others]:
+        others = [(last[q][0], q) for q in last if q not in step.qubits] if step.is_untimed else ()
+        for new_slot, qubit in (*enumerate(step.qubits, first_slot), *others):
             slot, start, rank = last[qubit]
             if step.start > start:
                 gaps.append((qubit, start, step.start, rank + 0.5, slot))
             last[qubit] = new_slot, step.start + step.length, step.rank
     gaps += [(q, end, schedule.length, rank + 0.5, slot) for q, (slot, end, rank) in last.items()]
-    matters = (flow.is_harmful | (flow.syndromes != 0)).tolist()
+    matters = flow.is_harmful | (flow.syndromes != 0)
+    has_effect, phase_matters = matters.any(axis=1).tolist(), matters[:, 3].tolist()
     is_certain = (flow.changes_state[:, 3] == 0).tolist()
     waits = []
     for qubit, start, end, rank, slot in sorted(gaps):
         # Nothing excites a qubit, so one that is surely in |0⟩ is safe.
-        if end > start and any(matters[slot]) and (not is_certain[slot] or flow.reference[slot]):
-            harm = Harm.ALL if matters[slot][3] else Harm.FLIPS
+        is_zero = is_certain[slot] and (rank < 0 or not flow.reference[slot])
+        if end > start and has_effect[slot] and not is_zero:
+            harm = Harm.ALL if phase_matters[slot] else Harm.FLIPS
             waits.append(Wait(qubit, start, end, harm, rank, is_certain[slot], slot))
     return waits
 

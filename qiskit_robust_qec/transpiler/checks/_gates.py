@@ -9,6 +9,7 @@ from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
+import stim
 from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction, ClassicalRegister, Clbit, Gate, Measure
 
@@ -20,6 +21,7 @@ from ...devices.gates._two_qubit import TwoQubitGate
 from ...protection.search._clifford_ansatz import clifford_form
 from ...schedules._error_flow import ErrorFlow
 from ...schedules._wait_noise import WaitNoise
+from ._bias import asymmetry
 from ._sites import Site
 
 #: The register that the helpers of checks are read into.
@@ -71,24 +73,24 @@ class SiteGates:
     """The native gates of sites, and what they cost."""
 
     def __init__(self, noise: WaitNoise) -> None:
-        self._noise = noise
+        self.noise = noise
         self.cost = cache(self._cost)
 
     def controlled(self, helper: int, qubit: int, pauli: int) -> _ControlledPauli:
         """How a helper controls a Pauli on its neighbour."""
-        entangler, qubits, _ = self._noise.chip.couplings[min(helper, qubit), max(helper, qubit)]
+        entangler, qubits, _ = self.noise.chip.couplings[min(helper, qubit), max(helper, qubit)]
         side = qubits.index(qubit)
         data, own = _turns(entangler, side, pauli), _turns(entangler, 1 - side, _Z)
         return _ControlledPauli(entangler.gate, qubits, data, own)
 
     def native(self, qubit: int, unitary: Array) -> tuple[Gate, ...]:
         """A one-qubit Clifford in a qubit's own gates."""
-        rotations = self._noise.chip.rotations([qubit])
+        rotations = self.noise.chip.rotations([qubit])
         return _native_gates(rotations, np.asarray(unitary, complex).tobytes())
 
     def _cost(self, helper: int, qubit: int, pauli: int) -> tuple[float, int]:
         """A site's error, and the ticks for which it occupies the checked qubit."""
-        noise, site = self._noise, self.controlled(helper, qubit, pauli)
+        noise, site = self.noise, self.controlled(helper, qubit, pauli)
         steps = [
             noise.clock.new_step(g, (qubit,)) for u in site.data for g in self.native(qubit, u)
         ]
@@ -128,9 +130,9 @@ def _native_gates(rotations: OneQubitRotations, entries: bytes) -> tuple[Gate, .
 
 
 def with_check(
-    checked: CheckedCircuit, flow: ErrorFlow, plan: CheckPlan, gates: SiteGates, inverted: bool
+    checked: CheckedCircuit, flow: ErrorFlow, plan: CheckPlan, gates: SiteGates
 ) -> CheckedCircuit:
-    """The circuit with one more check. If ``inverted``, its helper gives the opposite reading."""
+    """The circuit with one more check."""
     old, helper = checked.circuit, plan.helper
     earlier = [parity[0] for parity in checked.parities]
     register = ClassicalRegister(len(earlier) + 1, CHECKS)
@@ -152,7 +154,7 @@ def with_check(
         items.append(CircuitInstruction(gate, [old.qubits[qubit] for qubit in qubits]))
         items += turn(site.qubit, data[1])
         owed = own[1]
-    phase = np.pi / 2 * plan.is_imaginary + np.pi * inverted
+    phase = np.pi / 2 * plan.is_imaginary + np.pi * _reads_better_inverted(flow, plan, gates.noise)
     items += turn(helper, _HADAMARD @ z_turn(phase) @ owed)
     items.append(CircuitInstruction(Measure(), (old.qubits[helper],), (register[-1],)))
     # In order of time, sites on different qubits cannot make the circuit wait for itself.
@@ -168,3 +170,31 @@ def with_check(
     parities = [*checked.parities, (register[-1], *(bit_of[slot] for slot in plan.measurements))]
     parities = [tuple(renamed.get(bit, bit) for bit in bits) for bits in parities]
     return CheckedCircuit(checked.original, circuit, (*checked.helpers, helper), tuple(parities))
+
+
+def _reads_better_inverted(flow: ErrorFlow, plan: CheckPlan, noise: WaitNoise) -> bool:
+    """Whether a check's helper should give the opposite reading.
+
+    A 1 is misread more often than a 0. So a helper whose reading is certain should read 0. One that
+    copies a random bit should err the other way from that bit's qubit (see ``_bias``).
+    """
+    is_certain = flow.is_certain(plan.measurements)
+    if not is_certain and len(plan.measurements) > 1:
+        return False
+    simulator, parity = stim.TableauSimulator(seed=0), False
+    simulator.h(plan.helper)
+    sites = list(plan.gates)
+    for position, passage in enumerate([*flow.passages, None]):
+        while sites and sites[0].before == position:
+            site = sites.pop(0)
+            (simulator.cx, simulator.cy, simulator.cz)[site.pauli - 1](plan.helper, site.qubit)
+        if passage is not None and passage.simulated(simulator) and not is_certain:
+            parity ^= passage.slot in plan.measurements
+    if plan.is_imaginary:
+        simulator.s(plan.helper)
+    reading = simulator.peek_x(plan.helper) < 0
+    if is_certain:
+        return reading
+    copied = flow.measured_qubits[plan.measurements[0]]
+    errs_alike = asymmetry(noise, plan.helper) * asymmetry(noise, copied) > 0
+    return (reading == parity) == errs_alike

@@ -18,6 +18,7 @@ from ...core._linalg import Array
 from ...schedules._error_flow import ErrorFlow
 from ...schedules._error_tally import Errors
 from ...schedules._wait_noise import WaitNoise
+from ._bias import outcome_bias
 from ._gates import CheckPlan, SiteGates
 from ._sites import Site, SiteFlow, SiteKind, follow_sites, free_sites, gate_sites, packed, unpacked
 from ._valid_sets import valid_sets
@@ -28,6 +29,8 @@ _FLAGGED, _HARMFUL = 8 / 15, 5 / 15
 _HOLDS_UP = 0.5
 # The most sites for one helper, and the number of climbs.
 _MOST_SITES, _CLIMBS = 500, 6
+# A large circuit is searched on a sample of this many errors, which is enough to rank its checks.
+_MOST_ERRORS = 1500
 
 
 class CheckOffer(NamedTuple):
@@ -63,7 +66,7 @@ class CheckSearch:
     ) -> None:
         self._flow, self._noise, self._gates = flow, noise, gates
         is_open = (errors.signatures(flow.syndromes) == 0) & (errors.chances > 0)
-        self._errors = Errors(*(array[is_open] for array in errors))
+        self._errors = _sampled(Errors(*(array[is_open] for array in errors)))
         registered = {bit for register in flow.schedule.circuit.cregs for bit in register}
         self._free = free_sites(flow, registered)
         self._helpers = helpers
@@ -99,7 +102,9 @@ class CheckSearch:
                     unpacked(packed(sets, len(sites)), len(sites)), price, budget
                 )
                 if chosen[: len(gates)].any():
-                    offers.append(CheckOffer(_plan(helper, sites, chosen, followed), gain, loss))
+                    plan = _plan(helper, sites, chosen, followed)
+                    bias = outcome_bias(self._flow, self._noise, helper, plan.measurements)
+                    offers.append(CheckOffer(plan, gain - bias, loss))
         return max(offers, key=lambda offer: offer.worth(price), default=None)
 
     def _columns(
@@ -118,9 +123,10 @@ class CheckSearch:
             [self._gates.cost(helper, s.qubit, s.pauli) for s in gates]
         ).T
         site_gains = -_HARMFUL * own_errors - _HOLDS_UP * self._idle_rate * lengths
-        members = [unpacked(seen_by[firsts], len(sites)), np.eye(len(gates), len(sites))]
+        own_site = np.eye(len(gates), len(sites), dtype=np.uint8)
+        members = np.vstack([unpacked(seen_by[firsts], len(sites)), own_site])
         return (
-            np.vstack(members).T.astype(np.float32),
+            np.packbits(members.T, axis=1, bitorder="little"),
             np.concatenate([gains, site_gains]),
             np.concatenate([np.bincount(column, errors.chances), _FLAGGED * own_errors]),
         )
@@ -137,6 +143,18 @@ class CheckSearch:
         return np.array([ends[site.before] for site in gates], float), costs
 
 
+def _sampled(errors: Errors) -> Errors:
+    """Errors that stand for all, at evenly spaced points of their summed chances."""
+    if len(errors.chances) <= 2 * _MOST_ERRORS:
+        return errors
+    summed = np.cumsum(errors.chances)
+    spacing = summed[-1] / _MOST_ERRORS
+    # Each point is drawn within its own interval, or the same Paulis of each gate would be hit.
+    points = (np.arange(_MOST_ERRORS) + np.random.default_rng(0).random(_MOST_ERRORS)) * spacing
+    picked = np.searchsorted(summed, points)
+    return Errors(errors.entries[picked], np.full(_MOST_ERRORS, spacing), errors.is_harmful[picked])
+
+
 class _HelperCosts(NamedTuple):
     """A helper's false alarms, and for each tick that it waits, its harm and its loss."""
 
@@ -146,7 +164,7 @@ class _HelperCosts(NamedTuple):
 
 
 class _Climb(NamedTuple):
-    """A hill climb over sums of valid sets. ``sees`` is by site and column."""
+    """A hill climb over sums of valid sets. ``sees`` has each site's columns, as bytes."""
 
     sees: Array
     gains: Array
@@ -156,8 +174,10 @@ class _Climb(NamedTuple):
 
     def best(self, moves: Array, price: float, budget: float) -> tuple[Array, float, float]:
         """The sites of the best sum of ``moves`` that was found, with its gain and its loss."""
-        covers = (moves.astype(np.float32) @ self.sees).astype(np.int32) & 1
-        covers = covers.astype(np.float32)
+        which, sites = np.nonzero(moves)
+        firsts = np.searchsorted(which, np.arange(len(moves)))
+        covers = np.bitwise_xor.reduceat(self.sees[sites], firsts)
+        covers = unpacked(covers, len(self.gains)).astype(np.float32)
         weights = np.array([self.gains, self.losses], np.float32)
         first, last = self._ends(moves)
 
@@ -171,7 +191,8 @@ class _Climb(NamedTuple):
         while True:
             # A move adds the columns that are not covered yet, and takes away those that are.
             signed = weights[:, None] * (1 - 2 * covered)
-            totals = signed @ covers.T + (weights @ covered.T)[..., None]
+            changes = signed.reshape(-1, covers.shape[1]) @ covers.T
+            totals = changes.reshape(2, len(starts), -1) + (weights @ covered.T)[..., None]
             own_first, own_last = self._ends(chosen)
             spans = np.maximum.outer(own_last, last) - np.minimum.outer(own_first, first)
             options = worths(totals, spans)

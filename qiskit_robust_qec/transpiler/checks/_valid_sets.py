@@ -13,7 +13,7 @@ from collections.abc import Iterable, Sequence
 # In a set of three sites, two lie at most this far apart in the list.
 _NEAR = 24
 # How many random orders of the sites are eliminated, and the most sets that are returned.
-_RANDOM_ORDERS, _MOST_SETS = 4, 600
+_RANDOM_ORDERS, _MOST_SETS = 2, 400
 
 
 class _Elimination:

@@ -21,6 +21,7 @@ from ...schedules._pauli_noise import PauliNoise
 from ...schedules._schedule import Schedule
 from ...schedules._wait_noise import WaitNoise
 from ...schedules._waits import Wait, find_waits, split_at_fences, waits_in_branches
+from ..checks._bias import outcome_bias
 from ..checks._gates import CheckedCircuit
 from ..waits._placing import CodePlacer
 
@@ -112,7 +113,12 @@ class Analysis:
 
     def estimate_with(self, wait_chances: Array) -> Estimate:
         """The estimate for the whole circuit, if its waits have these errors."""
-        return estimate_of(self.errors_with(wait_chances), self.flow)
+        estimate = estimate_of(self.errors_with(wait_chances), self.flow)
+        biases = (
+            outcome_bias(self.flow, self.noise, helper, self.flow.slots_of(bits[1:]))
+            for helper, bits in zip(self.checked.helpers, self.checked.parities, strict=True)
+        )
+        return estimate._replace(error=estimate.error + sum(biases))
 
     @cached_property
     def estimate(self) -> Estimate:

@@ -140,27 +140,9 @@ def _candidate_helpers(analysis: Analysis, reserved: Collection[int]) -> dict[in
 
 def _if_it_pays(analysis: Analysis, plan: CheckPlan, gates: SiteGates) -> Analysis | None:
     """The circuit with one more check, if the full estimate confirms that it gains."""
-
-    def analysed(inverted: bool) -> Analysis:
-        checked = with_check(analysis.checked, analysis.flow, plan, gates, inverted)
-        return Analysis(checked, analysis.noise.pauli, analysis.options)
-
-    after = analysed(False)
-    if not after.flow.is_certain(after.checked.parities[-1]):
+    checked = with_check(analysis.checked, analysis.flow, plan, gates)
+    after = Analysis(checked, analysis.noise.pauli, analysis.options)
+    if not after.flow.is_certain(after.flow.slots_of(checked.parities[-1])):
         return None  # The native gates of a site were not all Cliffords.
     gain = after.estimate.worth(_CHECK_PRICE) - analysis.estimate.worth(_CHECK_PRICE)
-    if gain > 0 and _reads_better_inverted(after):
-        after = analysed(True)
     return after if gain > 0 and after.estimate.loss <= analysis.options.budget else None
-
-
-def _reads_better_inverted(analysis: Analysis) -> bool:
-    """Whether the last check's helper should give the opposite reading.
-
-    A 1 is misread more often than a 0. So a helper whose reading is certain should read 0. One that
-    copies a random bit should read its opposite, or else the kept shots would favour zeros.
-    """
-    flow, bits = analysis.flow, analysis.checked.parities[-1]
-    if flow.is_certain(bits[:1]):
-        return flow.parity_of(bits[:1])
-    return len(bits) == 2 and not flow.parity_of(bits)
