@@ -3,9 +3,12 @@
 from pathlib import Path
 
 import pytest
-from qiskit import qasm2, qasm3, qpy, transpile
+from qiskit import QuantumCircuit, qasm2, qasm3, qpy, transpile
 from qiskit_aer import AerSimulator
+from qiskit_aer.primitives import SamplerV2
 from waiting import bell
+
+import qiskit_robust_qec as rq
 
 fakes = pytest.importorskip("qiskit_ibm_runtime.fake_provider")
 LINE = "protect-circuit {} --backend fake_torino --max-helpers 3"
@@ -49,3 +52,16 @@ def test_no_file_is_lost(command):
     assert "replace the input" in command(LINE.format("a.qasm --out a.qasm --force"), 2)
     assert "must end in .qasm or .qpy" in command(LINE.format("a.qasm --out folder"), 2)
     assert "must end in .png" in command(LINE.format("a.qasm --plot x.doc --force"), 2)
+
+
+def test_the_file_that_it_writes_decodes_the_checks(command, tmp_path):
+    pytest.importorskip("qiskit_ibm_runtime")
+    circuit = QuantumCircuit(2)
+    circuit.h(0)
+    circuit.cx(0, 1)
+    circuit.measure_all()
+    (tmp_path / "pair.qasm").write_text(qasm3.dumps(circuit))
+    output = command("protect-circuit pair.qasm --backend fake_manila --checks --detuning 2kHz")
+    assert "postselect(result, 'pair.protected.qasm')" in output and "total error" in output
+    result = SamplerV2().run([qasm3.load("pair.protected.qasm")], shots=20).result()[0]
+    assert rq.kept_shots(result, "pair.protected.qasm").all()

@@ -19,7 +19,7 @@ _SUFFIXES = (".qasm", ".qasm3", ".qpy")
 
 def register(commands: Any) -> None:
     """Add the command."""
-    summary = "protect the waiting qubits of a circuit in OpenQASM or QPY"
+    summary = "protect the waits, gates and readouts of a circuit in OpenQASM or QPY"
     parser = _arguments.add_command(commands, "protect-circuit", run, summary, [EXAMPLE])
     add = parser.add_argument
     add("circuit", type=Path, metavar="FILE", help="OpenQASM 2 or 3, or QPY of one circuit")
@@ -29,6 +29,10 @@ def register(commands: Any) -> None:
     add(
         "--max-helpers", type=int, metavar="COUNT", help="most qubits to borrow (default: no limit)"
     )
+    add("--checks", action="store_true", help="also check the circuit's own gates and readouts")
+    about = "read helpers in mid-circuit with measure_2, which Aer cannot run"
+    add("--use-measure-2", action="store_true", help=about)
+    _arguments.add_noise_model(parser.add_argument_group("noise model"))
     add("--seed", type=int, default=0, help="for a circuit that is not yet laid out (default: 0)")
     about = "the unit of the delays in a QPY file, which keeps none (default: dt)"
     add("--delay-unit", choices=("dt", "s", "ms", "us", "ns", "ps"), help=about)
@@ -48,7 +52,15 @@ def run(arguments: Any) -> None:
         raise InputError(f"{arguments.circuit} is protected already. Pass the original.")
     out = _checked_output(arguments)
     (backend,) = _device.require_devices(arguments)
-    options = attributes(arguments, "min_acceptance", "max_helpers", "seed")
+    options = attributes(
+        arguments,
+        "min_acceptance",
+        "max_helpers",
+        "seed",
+        "checks",
+        "use_measure_2",
+        *_arguments.NOISE_MODEL,
+    )
     protected = rq.protect_circuit(circuit, backend, **options)
     write_circuit_file(out, protected)
     if arguments.plot:
@@ -56,7 +68,9 @@ def run(arguments: Any) -> None:
     record = protected.metadata["protection"]
     qubits = [entry["qubit"] for entry in record["qubits"]] + record["helpers"]
     notes = [remark for remark in record["remarks"] if remark not in arguments.warnings]
-    if record["helpers"]:
+    if record["checks"]:
+        notes.append(f"Decode the shots with postselect(result, {str(out)!r}), or with kept_shots.")
+    elif record["helpers"]:
         notes.append("Keep only the shots whose register flags is all zeros.")
     notes.append(f"The figures are estimates from the calibration. Wrote {out}.")
     figures = record | {"file": str(out)} | _device.device_figures(backend, qubits)
@@ -82,15 +96,18 @@ def _checked_output(arguments: Any) -> Path:
 
 def _summary(record: dict[str, Any]) -> Rows:
     methods = Counter(wait["method"] for wait in record["waits"])
-    errors = record["estimated_error"]
+    in_waits, totals = record["estimated_error"], record["total_error"]
     kept = f"with {share_text(record['acceptance'])} of shots kept"
     return [
         ("qubits", few([entry["qubit"] for entry in record["qubits"]], 16)),
         ("helpers", few(record["helpers"], 16) or "none"),
         ("length", time_text(record["duration"])),
         ("waits", f"{methods['encoded']} encoded, {methods['decoupled']} decoupled"),
-        ("error in waits, plain", f"{errors['plain']:.2e}"),
-        ("error in waits, decoupled", f"{errors['decoupled']:.2e}"),
-        ("error in waits, protected", f"{errors['protected']:.2e}, {kept}"),
-        ("error in gates and readout", f"{errors['gates']:.2e}, which protection does not touch"),
+        ("checks", str(len(record["checks"]))),
+        ("error in waits, plain", f"{in_waits['plain']:.2e}"),
+        ("error in waits, decoupled", f"{in_waits['decoupled']:.2e}"),
+        ("error in waits, protected", f"{in_waits['protected']:.2e}"),
+        ("total error, plain", f"{totals['plain']:.2e}"),
+        ("total error, decoupled", f"{totals['decoupled']:.2e}"),
+        ("total error, protected", f"{totals['protected']:.2e}, {kept}"),
     ]
