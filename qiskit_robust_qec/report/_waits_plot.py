@@ -20,7 +20,8 @@ _STYLES: dict[str, dict[str, Any]] = {
     "plain wait": {"facecolor": "0.9"},
     "decoupled wait": {"facecolor": "#9ecae1"},
     "encoded wait": {"facecolor": "#e6550d", "edgecolor": "white"},
-    "helper": {"facecolor": "#fdae6b", "edgecolor": "white"},
+    "helper of a code": {"facecolor": "#fdae6b", "edgecolor": "white"},
+    "helper of a check": {"facecolor": "#a1d99b"},
 }
 _MICROSECONDS = 1e6
 
@@ -47,11 +48,17 @@ def plot_waits(circuit: QuantumCircuit, *, ax: Axes | None = None) -> Figure:
             starts = [_MICROSECONDS * span["start"] for _, span in own]
             lengths = [_MICROSECONDS * (span["end"] - span["start"]) for _, span in own]
             ax.barh(rows, lengths, 0.7, starts, label=kind, **style)
+    for position, (helper, site) in enumerate(_sites(record)):
+        rows, label = [qubits.index(helper), qubits.index(site["qubit"])], "site of a check"
+        times = [_MICROSECONDS * site["time"]] * 2
+        ax.plot(times, rows, "o-", color="#238b45", ms=3, lw=0.8, label=None if position else label)
     ax.set_yticks(range(len(qubits)), map(str, qubits))
     ax.set(xlabel="time (µs)", ylabel="qubit", ylim=(len(qubits) - 0.4, -0.6))
-    errors = record["estimated_error"]
+    errors, where = record.get("total_error"), "total error"
+    if errors is None:  # A record from before checks were added.
+        errors, where = record["estimated_error"], "error in waits"
     ax.set_title(
-        f"Estimated error in waits: {errors['decoupled']:.2%} decoupled, {errors['protected']:.2%} "
+        f"Estimated {where}: {errors['decoupled']:.2%} decoupled, {errors['protected']:.2%} "
         f"protected, {share_text(record['acceptance'])} of shots kept",
         fontsize="medium",
     )
@@ -74,5 +81,14 @@ def _bars(record: dict[str, Any]) -> list[tuple[str, int, dict[str, Any]]]:
             bars.append(("plain wait" if is_plain else "decoupled wait", qubit, wait))
             for one in wait["rounds"]:
                 bars.append(("encoded wait", qubit, one))
-                bars += [("helper", helper, one) for helper in one["helpers"]]
+                bars += [("helper of a code", helper, one) for helper in one["helpers"]]
+    for check in record.get("checks", []):
+        span = {"start": check["sites"][0]["time"], "end": check["end"]}
+        bars.append(("helper of a check", check["helper"], span))
     return bars
+
+
+def _sites(record: dict[str, Any]) -> list[tuple[int, dict[str, Any]]]:
+    return [
+        (check["helper"], site) for check in record.get("checks", []) for site in check["sites"]
+    ]
