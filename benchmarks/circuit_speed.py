@@ -1,5 +1,6 @@
 """Time protect_circuit beside transpile at level 2, on circuits of a hundred qubits."""
 
+import resource
 import subprocess
 import sys
 import warnings
@@ -63,12 +64,12 @@ def far_pairs(width, layers):
 
 
 def row(family, width, layers, backend):
-    """Return the times of one circuit: already laid out, and from the start."""
+    """Return the times of one circuit with checks: already laid out, and from the start."""
     circuit = family(width, layers)
-    options = {"optimization_level": 2, "seed_transpiler": 0}
-    theirs, placed = timed(lambda: transpile(circuit, backend, **options), 3)
-    ours, protected = timed(lambda: rq.protect_circuit(placed, backend), 3)
-    whole, _ = timed(lambda: transpile(circuit, backend, scheduling_method="protect", **options), 2)
+    options, repeats = {"optimization_level": 2, "seed_transpiler": 0}, 3 if layers < 100 else 1
+    theirs, placed = timed(lambda: transpile(circuit, backend, **options), repeats)
+    ours, protected = timed(lambda: rq.protect_circuit(placed, backend, checks=True), repeats)
+    whole, _ = timed(lambda: rq.protect_circuit(circuit, backend, checks=True), 1)
     helpers = len(protected.metadata["protection"]["helpers"])
     times = f"{theirs:.2f}", f"{ours:.2f}", f"{ours / theirs:.1f}", f"{whole / theirs:.1f}"
     return [f"`{family.__name__}`", layers, placed.size(), helpers, *times]
@@ -87,13 +88,15 @@ def main():
     arguments = parser(__doc__).parse_args()
     warnings.simplefilter("ignore")
     backend = FakeBoston()
-    width, depths = (10, [2]) if arguments.quick else (100, [1, 10, 100])
+    width, depths = (10, [2]) if arguments.quick else (100, [3, 30, 300])
     head = ["Circuit", "Layers", "Gates", "Helpers", "`transpile` (s)", "`protect_circuit` (s)"]
-    rows = [[*head, "Ratio", "Ratio for `transpile` with the plugin"]]
+    rows = [[*head, "Ratio", "Ratio with our layout search"]]
     for family in (ladder, syndrome_rounds, far_pairs):
         rows += [row(family, width, layers, backend) for layers in depths]
     write_table(arguments.out, "circuit_speed", rows)
     if not arguments.quick:
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+        print(f"The peak memory of this process was {peak:.2f} GB.")
         ratio = first_transpile("there") / first_transpile("hidden")
         print(f"A first transpile takes {ratio:.2f} times as long with our plugins installed.")
 

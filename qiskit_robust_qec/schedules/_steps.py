@@ -95,7 +95,10 @@ def timed_late(steps: Sequence[Step], early: set[int]) -> list[Step]:
     Even those stay beside the next step if their qubit has yet to meet another, because it is best
     left in |0⟩ until then.
     """
-    fixed = {k: start for k, start in enumerate(latest_starts(steps)) if k not in early}
+    starts = latest_starts(steps)
+    if not early:
+        return list(map(Step.at, steps, starts))
+    fixed = {k: start for k, start in enumerate(starts) if k not in early}
     starts = earliest_starts(steps, fixed)
     met: set[int] = set()
     opening = set()

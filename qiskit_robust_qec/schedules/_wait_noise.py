@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -110,6 +110,7 @@ class WaitNoise:
             qubit: {other: rate * clock.tick for other, rate in pauli.zz[qubit].items()}
             for qubit in range(self.chip.num_qubits)
         }
+        self.gate = cache(self._gate)
         self.gaps: dict[int, str] = {}
         self._qubits: dict[int, QubitNoise] = {}
         self._readouts: dict[tuple[int, str], ReadoutNoise] = {}
@@ -153,7 +154,7 @@ class WaitNoise:
             flip_error=sum(1.5 * chip.error(step.item.name, (qubit,)) for step in x),
         )
 
-    def gate(self, pair: Pair) -> GateNoise:
+    def _gate(self, pair: Pair) -> GateNoise:
         """The gate of a working pair."""
         _, cost, duration = self.pauli.coupling(pair)
         return GateNoise(cost, self.clock.rounded_up(self.clock.ticks(duration)))

@@ -30,8 +30,6 @@ from ._sharing import LOWEST_PRICE, best_plan
 
 #: Shots are discarded only if the total error falls by this share.
 LEAST_GAIN = 0.05
-# A check must save this much error for each shot that it discards.
-_CHECK_PRICE = 0.05
 # For how many different numbers of checks the codes are planned.
 _MIXTURES = 5
 
@@ -116,8 +114,8 @@ def _more_checks(analysis: Analysis, reserved: Collection[int]) -> Iterator[Anal
                 return
             _, helper = heapq.heappop(queue)
             if helper not in plans:
-                offer = search.best(helper, neighbours[helper], _CHECK_PRICE, budget)
-                bounds[helper] = 0.0 if offer is None else offer.worth(_CHECK_PRICE)
+                offer = search.best(helper, neighbours[helper], LOWEST_PRICE, budget)
+                bounds[helper] = 0.0 if offer is None else offer.worth(LOWEST_PRICE)
                 if offer is not None:
                     plans[helper] = offer.plan
                     heapq.heappush(queue, (-bounds[helper], helper))
@@ -144,5 +142,5 @@ def _if_it_pays(analysis: Analysis, plan: CheckPlan, gates: SiteGates) -> Analys
     after = Analysis(checked, analysis.noise.pauli, analysis.options)
     if not after.flow.is_certain(after.flow.slots_of(checked.parities[-1])):
         return None  # The native gates of a site were not all Cliffords.
-    gain = after.estimate.worth(_CHECK_PRICE) - analysis.estimate.worth(_CHECK_PRICE)
+    gain = after.estimate.worth(LOWEST_PRICE) - analysis.estimate.worth(LOWEST_PRICE)
     return after if gain > 0 and after.estimate.loss <= analysis.options.budget else None

@@ -15,6 +15,7 @@ from typing import Any
 
 import rustworkx
 from qiskit import QuantumCircuit
+from qiskit.exceptions import QiskitError
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target, TranspilerError, generate_preset_pass_manager
 
@@ -24,6 +25,7 @@ from ...devices._usable import UsableSubgraph
 from ...devices._wires import graph_of, instructions
 from ...schedules._pauli_noise import PauliNoise
 from ...schedules._wait_noise import WaitNoise
+from ...schedules._waits import Harm
 from ._analysis import Analysis, Options
 from ._choice import Choice, choose_protection
 from ._embedding import cheap_embeddings
@@ -31,6 +33,8 @@ from ._embedding import cheap_embeddings
 # The most layouts that are planned in full, and the most qubits in all of those together. Each
 # costs a transpilation, so a larger circuit tries fewer.
 _MOST_LAYOUTS, _MOST_PLANNED_QUBITS = 10, 40
+# The rough score says little of how well checks will do, so they get this many times as many.
+_MORE_FOR_CHECKS = 3
 # A part with more qubits than this has too many places to list, and gets a beam search.
 _MOST_LISTED_QUBITS = 10
 # How many results of that search get the rough score.
@@ -64,7 +68,7 @@ def with_best_layout(
     if given is not None:
         try:
             return planned(given)
-        except (TranspilerError, ValueError, TypeError, KeyError, IndexError) as error:
+        except (QiskitError, ValueError, TypeError, KeyError, IndexError) as error:
             if isinstance(error, InputError):
                 raise
             raise InputError(f"Qiskit cannot use initial_layout={given!r:.80}: {error}") from error
@@ -130,7 +134,7 @@ class _Relocation:
             self._partners[first].add(second)
             self._partners[second].add(first)
         self._waits = defaultdict(list)
-        for wait in analysis.all_waits:
+        for wait in analysis.waits:
             self._waits[wait.qubit].append(wait)
         self._device = _working_graph(self._noise)
         self._own_errors: dict[tuple[int, int], tuple[float, float]] = {}
@@ -145,6 +149,8 @@ class _Relocation:
         parts = [sorted(p) for p in rustworkx.connected_components(graph) if p & schedule.used]
         parts.sort(key=lambda part: -sum(wait.length for q in part for wait in self._waits[q]))
         count = min(_MOST_PLANNED_QUBITS // len(schedule.used) + 1, _MOST_LAYOUTS)
+        if self._analysis.options.checks and len(schedule.used) <= _MOST_PLANNED_QUBITS:
+            count *= _MORE_FOR_CHECKS
         # ``moves`` gives each qubit's new place. A layout is dropped if some part finds none.
         for moves in self._best_places(parts[0], graph, set())[:count]:
             for part in parts[1:]:
@@ -230,7 +236,8 @@ class _Relocation:
             # A cost on all three Paulis is an error of 3/4 of it, and one on Z alone of 1/2.
             stays = 0.75 * self._pulses[old] * noise.pulse
             stays += self._readouts[old] * self._noise.readout(new).cost / 2
-            errors = [noise.error_rate(wait.harm) * wait.length for wait in self._waits[old]]
+            rates = {harm: noise.error_rate(harm) for harm in Harm}
+            errors = [rates[wait.harm] * wait.exposure * wait.length for wait in self._waits[old]]
             helpers = self._device.neighbors(new) if self._analysis.options.may_discard else []
             # No code leaves less error than one gate to a helper brings.
             least = min((self._noise.gate((new, q)).cost for q in helpers), default=math.inf)
