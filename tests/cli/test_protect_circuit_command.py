@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import pytest
-from qiskit import QuantumCircuit, qasm2, qasm3, qpy, transpile
+from qiskit import qasm2, qasm3, qpy, transpile
 from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2
 from waiting import bell
@@ -56,11 +56,8 @@ def test_no_file_is_lost(command):
 
 def test_the_file_that_it_writes_decodes_the_checks(command, tmp_path):
     pytest.importorskip("qiskit_ibm_runtime")
-    circuit = QuantumCircuit(2)
-    circuit.h(0)
-    circuit.cx(0, 1)
-    circuit.measure_all()
-    (tmp_path / "pair.qasm").write_text(qasm3.dumps(circuit))
+    header = 'OPENQASM 2.0; include "qelib1.inc"; qreg q[2]; creg output[2];'  # A keyword in 3.
+    (tmp_path / "pair.qasm").write_text(f"{header} h q[0]; cx q[0], q[1]; measure q -> output;")
     output = command("protect-circuit pair.qasm --backend fake_manila --checks --detuning 2kHz")
     assert "postselect(result, 'pair.protected.qasm')" in output and "total error" in output
     result = SamplerV2().run([qasm3.load("pair.protected.qasm")], shots=20).result()[0]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from pathlib import Path
 from typing import Any
@@ -62,6 +63,8 @@ def run(arguments: Any) -> None:
         *_arguments.NOISE_MODEL,
     )
     protected = rq.protect_circuit(circuit, backend, **options)
+    if out.suffix.lower() != ".qpy":
+        _use_openqasm_names(protected)
     write_circuit_file(out, protected)
     if arguments.plot:
         rq.report.plot_waits(protected).savefig(arguments.plot)
@@ -75,6 +78,17 @@ def run(arguments: Any) -> None:
     notes.append(f"The figures are estimates from the calibration. Wrote {out}.")
     figures = record | {"file": str(out)} | _device.device_figures(backend, qubits)
     emit(arguments, figures, [_device.describe(backend, qubits), _summary(record)], notes)
+
+
+def _use_openqasm_names(protected: Any) -> None:
+    """Give the checks' rule the registers' names in OpenQASM, which renames ``output``."""
+    from qiskit import qasm3
+
+    if checks := protected.metadata["protection"]["checks"]:
+        written = re.findall(r"^bit\[\d+\] (\S+);$", qasm3.dumps(protected), re.MULTILINE)
+        names = dict(zip((register.name for register in protected.cregs), written, strict=False))
+        for check in checks:
+            check["bits"] = [[names.get(name, name), index] for name, index in check["bits"]]
 
 
 def _checked_output(arguments: Any) -> Path:
