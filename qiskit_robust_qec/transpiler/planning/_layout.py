@@ -22,7 +22,7 @@ from qiskit.transpiler import Target, TranspilerError, generate_preset_pass_mana
 from ...core._errors import InputError, without_warnings
 from ...devices._fixed_gates import without_angled_gates, without_dead_gates
 from ...devices._usable import UsableSubgraph
-from ...devices._wires import graph_of, instructions
+from ...devices._wires import graph_of, instructions, two_qubit_gates
 from ...schedules._pauli_noise import PauliNoise
 from ...schedules._wait_noise import WaitNoise
 from ...schedules._waits import Harm
@@ -82,7 +82,7 @@ def with_best_layout(
             message = f"Qiskit cannot transpile the circuit for this device: {error}"
             raise InputError(message) from error
     plain = first.unprotected
-    if not (plain.all_waits or plain.dead_gates or options.checks):
+    if not plain.schedule.used or not (plain.all_waits or plain.dead_gates or options.checks):
         return first
     found = [first]
     with without_warnings():
@@ -90,11 +90,17 @@ def with_best_layout(
             # Qiskit fails on some layouts of a device that mixes kinds of directed gates.
             with contextlib.suppress(TranspilerError, InputError):
                 found.append(planned(layout))
+        # Qubits whose gates cancel seem unrelated, but parting them makes Qiskit route those gates.
+        found = [choice for choice in found if _pairs(choice) <= _pairs(first)]
         if all(choice.unprotected.dead_gates for choice in found):  # Swaps can go around those.
             working = without_dead_gates(device.get("target", chip.target))
             with contextlib.suppress(TranspilerError, InputError):
                 found.append(planned(None, target=working))
     return min(found, key=_unknowns_and_error)
+
+
+def _pairs(choice: Choice) -> int:
+    return two_qubit_gates(choice.unprotected.schedule.circuit)
 
 
 def _working_graph(noise: WaitNoise) -> rustworkx.PyGraph:

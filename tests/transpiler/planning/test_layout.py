@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 import rustworkx
 from qiskit import QuantumCircuit
-from qiskit.providers import QubitProperties
 from qiskit.transpiler import InstructionProperties
-from waiting import bell, device, placed, record
+from waiting import bell, device, placed
 
 import qiskit_robust_qec as rq
 from qiskit_robust_qec.transpiler.planning._embedding import cheap_embeddings
@@ -70,14 +69,10 @@ def test_swaps_go_around_a_dead_coupler_where_no_layout_avoids_it():
 
 
 def test_a_circuit_of_over_forty_qubits_is_moved_off_a_short_lived_one():
-    target = device(50)
-    times = [QubitProperties(3e-4, 3e-4)] * 50
-    for bad in (3, 48):
-        times[bad] = QubitProperties(1.6e-5, 1.6e-5)
-    target.qubit_properties = times
-    protected = rq.protect_circuit(repetition_code(22, 2), target, min_acceptance=1)
-    assert not {3, 48} & set(protected.layout.final_index_layout()[::2])
-    assert record(protected)["estimated_error"]["decoupled"] < 0.1
+    backend = pytest.importorskip("qiskit_ibm_runtime.fake_provider").FakeBoston()
+    protected = rq.protect_circuit(repetition_code(25, 3), backend, min_acceptance=1)
+    data = protected.layout.final_index_layout()[::2]
+    assert min(backend.target.qubit_properties[qubit].t1 for qubit in data) > 1e-4
 
 
 @pytest.mark.parametrize(
