@@ -2,9 +2,11 @@
 
     python -m benchmarks.clifford_checks [--flagged FOLDER]
 
-Stim judges both, with the calibration as Pauli errors and with our decoupling's schedule. A shot is
-wrong if errors flipped any of its measured bits. FOLDER holds `checks_0.qasm` and `measured.json`,
-the 14-qubit circuit and the layout of Martiel and Javadi-Abhari (arXiv:2504.15725).
+Stim judges both, with the calibration as Pauli errors and with our decoupling's schedule. Each
+circuit ends by measuring a random stabiliser, since its outcomes would otherwise be uniform and
+hide every error. A shot is wrong if it breaks a parity that all ideal outcomes have. FOLDER holds
+`checks_0.qasm` and `measured.json`, the 14-qubit circuit and the layout of Martiel and
+Javadi-Abhari (arXiv:2504.15725).
 """
 
 import json
@@ -15,7 +17,7 @@ from pathlib import Path
 import numpy as np
 import stim
 from qiskit import QuantumCircuit, qasm2, transpile
-from qiskit.quantum_info import random_clifford
+from qiskit.quantum_info import Clifford, random_clifford
 from qiskit_ibm_runtime.fake_provider import FakeBoston, FakeKingston
 
 import qiskit_robust_qec as rq
@@ -36,8 +38,28 @@ def brickwork(width, depth, seed):
             circuit.cz(first, first + 1)
         for qubit in range(width):
             circuit.compose(random_clifford(1, seed=rng).to_circuit(), [qubit], inplace=True)
-    circuit.measure_all()
     return circuit
+
+
+def with_stabiliser_measured(circuit):
+    """Return the circuit with every qubit read in the basis of a random stabiliser of its state."""
+    generators = Clifford(circuit).stab[:, :-1]
+    x, z = np.split(np.random.default_rng(0).integers(2, size=len(generators)) @ generators % 2, 2)
+    measured = circuit.copy()
+    for qubit in np.flatnonzero(x).tolist():
+        measured.sx(qubit) if z[qubit] else measured.h(qubit)
+    measured.measure_all()
+    return measured
+
+
+def is_impossible(outcomes, ideal_samples):
+    """Return which outcomes, the columns, lie outside the affine space that some samples span."""
+    basis, rest = ideal_samples ^ ideal_samples[:, :1], outcomes ^ ideal_samples[:, :1]
+    for bit in range(len(basis)):
+        if basis[bit].any():
+            vector = basis[:, [basis[bit].argmax()]]
+            basis, rest = basis ^ (vector & basis[bit]), rest ^ (vector & rest[bit])
+    return rest.any(axis=0)
 
 
 def noisy_stim_circuit(circuit, target):
@@ -65,7 +87,7 @@ def noisy_stim_circuit(circuit, target):
 
 
 def error_and_kept(circuit, target, width, shots, passes_their_checks=None):
-    """Return the share of kept shots in which one of the first ``width`` bits flipped, and kept."""
+    """Return the share of kept shots whose first ``width`` bits are wrong, and the share kept."""
     noisy, bits = noisy_stim_circuit(circuit, target)
     simulator = stim.FlipSimulator(batch_size=shots, disable_stabilizer_randomization=True, seed=0)
     simulator.do(noisy)
@@ -80,7 +102,8 @@ def error_and_kept(circuit, target, width, shots, passes_their_checks=None):
         distinct, which = np.unique(np.packbits(read.T, axis=1), axis=0, return_inverse=True)
         rows = np.unpackbits(distinct, axis=1, count=len(read))[:, ::-1] + ord("0")
         kept &= np.array([passes_their_checks(row.tobytes().decode()) for row in rows])[which]
-    return flips[:width, kept].any(axis=0).mean(), kept.mean()
+    ideal = noisy.without_noise().compile_sampler(seed=0).sample(500).T[order][:width]
+    return is_impossible(read[:width, kept], ideal).mean(), kept.mean()
 
 
 def paulice_circuits(circuit, backend, most_checks):
@@ -107,6 +130,7 @@ def paulice_circuits(circuit, backend, most_checks):
 def row(name, logical, backend, helpers, layout=None, *, quick=False):
     """Return one circuit's line of the table. Paulice's figure is its best number of checks."""
     options = {"optimization_level": 1, "seed_transpiler": 0, "initial_layout": layout}
+    logical = with_stabiliser_measured(logical)
     circuit, target = transpile(logical, backend, **options), backend.target
     sizes = logical.num_clbits, 1000 if quick else SHOTS
     decoupled = rq.protect_circuit(circuit, backend, min_acceptance=1)
@@ -145,7 +169,6 @@ def main():
         circuit = QuantumCircuit(14)
         for item in wide.data:
             circuit.append(item.operation, [wide.find_bit(qubit).index for qubit in item.qubits])
-        circuit.measure_all()
         layout = json.loads((folder / "measured.json").read_text())["layout"][:14]
         rows += [row("`checks_0.qasm`", circuit, FakeKingston(), n, layout) for n in (4, 7)]
     write_table(arguments.out, "clifford_checks", rows)
