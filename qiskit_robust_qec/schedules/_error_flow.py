@@ -9,7 +9,7 @@ A *slot* is a place on a qubit between two instructions. Two passes give each Pa
   as Stim's sampler does (Gidney, Quantum 5, 497). A Pauli that commutes with them is a stabiliser.
 
 Each rotation or measurement gets a random 64-bit number in place of a bit of its own. A signature
-is then zero by accident with a chance of 2⁻⁶⁴, and the time grows only linearly with the circuit.
+is then zero by accident only with a tiny chance, and the time grows only linearly with the circuit.
 """
 
 from __future__ import annotations
@@ -32,6 +32,8 @@ from ._steps import Step
 _BITS = 64
 #: The most checks that a syndrome can hold.
 MOST_CHECKS = _BITS
+# Each symmetry that is taken out uses up one bit of the signatures, and enough must be left.
+_MOST_SYMMETRIES = 40
 #: The slot that stands for no place, in which every signature is zero.
 NOWHERE = 0
 
@@ -60,12 +62,15 @@ class Passage(NamedTuple):
         """Whether it leaves its qubit in |0⟩."""
         return self.action.kind in (Kind.RESET, Kind.MEASURE_AND_RESET)
 
-    def simulated(self, simulator: stim.TableauSimulator) -> bool:
+    def simulated(self, simulator: stim.TableauSimulator, bits: dict[Clbit, bool]) -> bool:
         """Apply the step, unless it is a rotation. Returns a measurement's bit, and else False."""
         if self.action.tableau is not None:
             simulator.do_tableau(self.action.tableau, self.step.qubits)
             return False
-        bit = self.measures and simulator.measure(self.step.qubits[0])
+        if (condition := self.action.flips_if) and bits.get(condition[0]) == condition[1]:
+            simulator.x(self.step.qubits[0])
+        if bit := self.measures:
+            bit = bits[self.step.item.clbits[0]] = simulator.measure(self.step.qubits[0])
         if self.resets:
             simulator.reset(self.step.qubits[0])
         return bit
@@ -82,9 +87,10 @@ class ErrorFlow:
     Attributes:
         passages: The steps that act on qubits, in order of time.
         first_slots: By qubit, the slot at the start of the circuit.
-        has_outcomes: Whether the user measures anything. If not, the final state is the result.
+        has_outcomes: Whether the user measures anything other than for feed-forward. If not, the
+            final state is the result.
         changes_state: Zero for a stabiliser of the state.
-        changes_outcome: Zero for a Pauli that leaves the result as it is, whatever the state.
+        changes_outcome: Zero for a Pauli that leaves the distribution of the results as it is.
         syndromes: The checks that the Pauli would fail, as bits.
         is_classical: By slot, whether the qubit was measured, and has had no phase since.
     """
@@ -103,7 +109,7 @@ class ErrorFlow:
         self.passages, self.slot_count = self._passages()
         self.own_bits = {bits[0] for bits in parities}
         self._writers = {bit: p for p in self.passages if p.step.holds for bit in _written_bits(p)}
-        self.has_outcomes = bool(self._writers.keys() - self.own_bits)
+        self.has_outcomes = bool(self._results() - self.own_bits)
         self._draw = random.Random(0).getrandbits
         self.changes_state, self.is_classical = self._forwards()
         self.changes_outcome, self.syndromes = self._backwards()
@@ -118,6 +124,15 @@ class ErrorFlow:
             passages.append(Passage(step, action, _components(step.qubits), slot))
             slot += len(step.qubits) + (action.kind is not Kind.GATE and passages[-1].measures)
         return passages, slot
+
+    def _results(self) -> set[Clbit]:
+        """The bits that are written, and that no condition reads afterwards."""
+        results: set[Clbit] = set()
+        for passage in (one for one in self.passages if one.step.holds or one.step.reads):
+            if passage.step.item.name == "if_else":
+                results -= {*passage.step.holds, *passage.step.reads}
+            results.update(_written_bits(passage))
+        return results
 
     @cached_property
     def last_writers(self) -> dict[Clbit, Passage]:
@@ -141,12 +156,15 @@ class ErrorFlow:
             frames[2 * qubit + 1] = draw(_BITS)
         # An X anticommutes with the frames that hold a Z, and the other way round.
         found = [0, 0, *(frames[2 * q + side] for q in self.first_slots for side in (1, 0))]
+        readings: dict[Clbit, int] = {}
         is_classical = [False] * (len(self.first_slots) + 1)
         for step, action, components, _ in self.passages:
             for target, source in action.additions:
                 frames[components[target]] ^= frames[components[source]]
             for axis in action.axes:
-                angle = draw(_BITS)
+                # An X that a measured bit sets off is as random as that bit, as in an active reset.
+                known = readings.get(action.flips_if[0]) if action.flips_if else None
+                angle = draw(_BITS) if known is None else known
                 for component in axis:
                     frames[components[component]] ^= angle
             if action.kind is not Kind.GATE:
@@ -164,7 +182,17 @@ class ErrorFlow:
                 # A misreading always changes the record. The Z says whether the bit is random.
                 found += draw(_BITS), reading
                 is_classical.append(False)
+                readings[step.item.clbits[0]] = reading
+            elif action.is_opaque:
+                readings.clear()
         return pauli_table(np.array(found, np.uint64).reshape(-1, 2)), is_classical
+
+    def _unread_qubits(self) -> list[int]:
+        """The qubits that do not end in a measurement."""
+        last = {qubit: passage for passage in self.passages for qubit in passage.step.qubits}
+        return [
+            qubit for qubit in self.first_slots if qubit not in last or not last[qubit].measures
+        ]
 
     def _backwards(self) -> tuple[Array, Array]:
         """``effects`` has each component's effect in its low bits, and its syndrome above them."""
@@ -173,8 +201,7 @@ class ErrorFlow:
         for position, bits in enumerate(self.parities):
             for bit in bits:
                 checks_of[self.last_writers[bit].slot] ^= 1 << _BITS + position
-        helpers = {self.last_writers[bit].step.qubits[0] for bit in self.own_bits}
-        for qubit in () if self.has_outcomes else self.first_slots.keys() - helpers:
+        for qubit in () if self.has_outcomes else self._unread_qubits():
             effects[2 * qubit], effects[2 * qubit + 1] = draw(_BITS), draw(_BITS)
         found = [0] * (2 * self.slot_count)
         for step, action, components, slot in reversed(self.passages):
@@ -203,7 +230,24 @@ class ErrorFlow:
             found[2 * slot : 2 * slot + 2] = effects[2 * qubit], effects[2 * qubit + 1]
         packed = b"".join([effect.to_bytes(_BITS // 4, "little") for effect in found])
         both = np.frombuffer(packed, "<u8").reshape(-1, 2, 2)
-        return pauli_table(both[..., 0]), pauli_table(both[..., 1])
+        return pauli_table(self._without_symmetries(both[..., 0])), pauli_table(both[..., 1])
+
+    def _without_symmetries(self, effects: Array) -> Array:
+        """The effects, with those made zero that a harmless Z has too.
+
+        A Z does nothing at the start, or just after a reset or a measurement. An error with the
+        same effect, such as the flip of a bit that is random anyway, leaves the distribution alone.
+        """
+        slots = [passage.slot for passage in self.passages if passage.action.kind is not Kind.GATE]
+        slots = [*self.first_slots.values(), *slots] if self.starts_in_zero else slots
+        effects = effects.copy()
+        for _ in range(_MOST_SYMMETRIES):
+            if not (left := np.flatnonzero(effects[slots, 1])).size:
+                break
+            symmetry = effects[slots[left[0]], 1]
+            pivot = np.uint64(1 << int(symmetry).bit_length() - 1)
+            effects ^= symmetry * (effects & pivot > 0)
+        return effects
 
     @cached_property
     def is_harmful(self) -> Array:
@@ -233,10 +277,11 @@ class ErrorFlow:
             stim.TableauSimulator(seed=0),
             dict.fromkeys(self.first_slots.values(), False),
         )
+        bits: dict[Clbit, bool] = {}
         is_certain = (self.changes_state[:, 3] == 0).tolist()
         for passage in self.passages:
             step, _, _, slot = passage
-            bit = passage.simulated(simulator)
+            bit = passage.simulated(simulator, bits)
             if step.holds and passage.measures:
                 values[slot + 1] = bit
             for own_slot, qubit in enumerate(step.qubits, slot):

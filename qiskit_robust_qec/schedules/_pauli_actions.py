@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 import stim
-from qiskit.circuit import CircuitInstruction, Gate, Instruction, ParameterExpression
+from qiskit.circuit import CircuitInstruction, Clbit, Gate, Instruction, ParameterExpression
 from qiskit.circuit.library import RZGate
 from qiskit.quantum_info import Pauli, SparsePauliOp
 
@@ -50,6 +50,7 @@ class PauliAction(NamedTuple):
         axes: The components of each rotation's axis.
         keeps_z: The positions of the qubits whose Z it leaves as it is, up to the sign.
         is_opaque: Whether it may measure or reset inside, so that nothing passes it harmlessly.
+        flips_if: For a conditional that is just an X, the bit and the value that set it off.
     """
 
     kind: Kind = Kind.GATE
@@ -58,6 +59,7 @@ class PauliAction(NamedTuple):
     axes: tuple[tuple[int, ...], ...] = ()
     keeps_z: tuple[int, ...] = ()
     is_opaque: bool = False
+    flips_if: tuple[Clbit, bool] | None = None
 
 
 _READOUTS = {"measure": Kind.MEASURE, "reset": Kind.RESET, "measure_reset": Kind.MEASURE_AND_RESET}
@@ -169,4 +171,13 @@ def _conditional(item: CircuitInstruction) -> PauliAction:
                 if (matrix := _generic_matrix(operation)) is None:
                     return _opaque(len(item.qubits))
                 axes |= _axes_of(matrix, wires)
-    return _rotations(axes, len(item.qubits))
+    return _rotations(axes, len(item.qubits))._replace(flips_if=_flip_condition(item))
+
+
+def _flip_condition(item: CircuitInstruction) -> tuple[Clbit, bool] | None:
+    condition, blocks = item.operation.condition, item.operation.blocks
+    is_flip = len(item.qubits) == len(blocks) == 1 and blocks[0].count_ops() == {"x": 1}
+    if not is_flip or not isinstance(condition, tuple):
+        return None
+    bits = [condition[0]] if isinstance(condition[0], Clbit) else condition[0]
+    return (bits[0], bool(condition[1])) if len(bits) == 1 and condition[1] < 2 else None

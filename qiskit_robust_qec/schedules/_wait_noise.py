@@ -25,8 +25,6 @@ from ._waits import Harm, Wait
 _FULLY_DEPHASED = 0.5
 # The longest usual time between two pulses of an encoded wait, as a share of T1.
 _PULSE_SPACING = 0.1
-# An unknown bit gets an echo where its own error is this many times the echo's.
-_BIT_ERROR_PER_ECHO = 10
 
 
 class QubitNoise(NamedTuple):
@@ -228,14 +226,12 @@ class WaitNoise:
     def wants_pulses(self, wait: Wait) -> bool:
         """Whether two pulses are worth their error.
 
-        They put a known |1⟩ into |0⟩ for the wait. On an unknown bit they gain nothing on average,
-        but halve the error of a 1, so they are used where they cost little beside it.
+        They put a known |1⟩ into |0⟩ for the wait. An unknown bit gets none. They would halve the
+        error of a 1, but give a 0 just as much, where it had none.
         """
         echo = 2 * self[wait.qubit].flip_error
         if wait.holds_one:
             return self.plain_error(wait) > echo
-        if wait.harm is Harm.FLIPS:
-            return self.relaxation_error(wait) > _BIT_ERROR_PER_ECHO * echo
         return self.steady_error(wait) > echo
 
     def decoupled_error(self, wait: Wait) -> float:

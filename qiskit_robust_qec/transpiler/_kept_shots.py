@@ -50,6 +50,8 @@ def kept_shots(
 
 def decode(pub_result: Any, protected: ProtectedLike | None) -> tuple[Array, set[str]]:
     """The shots to keep, and the names of the registers that the protection added."""
+    if _is_postselected(pub_result):
+        return _every_shot(_registers(pub_result)), set()
     registers, record = _registers(pub_result), _record(pub_result, protected)
     if record is None and CHECKS in registers:
         raise InputError(
@@ -74,6 +76,13 @@ def decode(pub_result: Any, protected: ProtectedLike | None) -> tuple[Array, set
         parity = np.bitwise_xor.reduce([bits[name][..., index] for name, index in check["bits"]])
         is_kept &= parity == check["parity"]
     return is_kept, {name for name in bits if name == FLAGS or (name == CHECKS and checks)}
+
+
+def _is_postselected(pub_result: Any) -> bool:
+    """Whether a result has been post-selected, which takes away the registers in its record."""
+    if not isinstance(pub_result, SamplerPubResult) or "acceptance" not in pub_result.metadata:
+        return False
+    return {FLAGS, CHECKS}.isdisjoint(pub_result.data)
 
 
 def _registers(pub_result: Any) -> dict[str, Any]:

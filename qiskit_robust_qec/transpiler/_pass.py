@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from qiskit.converters import circuit_to_dag, dag_to_circuit
 from qiskit.dagcircuit import DAGCircuit
-from qiskit.transpiler import TransformationPass
+from qiskit.transpiler import Target, TransformationPass
 
 from ..core._errors import warn
 from ..devices._chip import BackendLike
@@ -19,7 +19,6 @@ from ._protect_circuit import (
     require_unprotected,
 )
 from .decoupling._stretches import without_stretches
-from .planning._analysis import Options
 from .planning._choice import choose_protection
 
 
@@ -59,9 +58,6 @@ class ProtectIdleQubits(TransformationPass):
         options = checked_options(chip, min_acceptance, max_helpers, checks, use_measure_2)
         self._options = options._replace(starts_in_zero=qubits_initially_zero)
 
-    def _options_for(self, dag: DAGCircuit) -> Options:
-        return self._options
-
     def run(self, dag: DAGCircuit) -> DAGCircuit:
         """Protect the waits of a circuit on the device's qubits.
 
@@ -75,7 +71,7 @@ class ProtectIdleQubits(TransformationPass):
         require_unprotected(circuit, self._options)
         require_native(circuit, self._chip)
         noise = PauliNoise(self._chip, self._model)
-        protected = circuit_with_record(choose_protection(circuit, noise, self._options_for(dag)))
+        protected = circuit_with_record(choose_protection(circuit, noise, self._options))
         for message in refusals([protected], self._chip):
             warn(message)
         result = circuit_to_dag(protected.copy_empty_like())
@@ -95,6 +91,6 @@ class PluginPass(ProtectIdleQubits):
     Such a circuit is probably meant for an Estimator, which would ignore the flags.
     """
 
-    def _options_for(self, dag: DAGCircuit) -> Options:
-        is_measured = any(name.startswith("measure") for name in dag.count_ops())
-        return self._options if is_measured else self._options._replace(min_acceptance=1.0)
+    def __init__(self, target: Target, qubits_initially_zero: bool) -> None:
+        super().__init__(target, qubits_initially_zero=qubits_initially_zero)
+        self._options = self._options._replace(needs_outcomes=True)

@@ -8,8 +8,6 @@ from qiskit.primitives import BitArray, DataBin, PrimitiveResult, SamplerPubResu
 from ..core._errors import InputError
 from ..core._linalg import Array
 from ._kept_shots import ProtectedLike, decode
-from .checks._gates import CHECKS
-from .planning._assembly import FLAGS
 
 
 def postselect(
@@ -42,9 +40,7 @@ def postselect(
             f"postselect takes a SamplerPubResult, but got a {type(pub_result).__name__}.{hint}"
         )
     metadata, shape = dict(pub_result.metadata), pub_result.data.shape
-    # A result that has been post-selected has none of the registers that its record names.
-    is_done = "acceptance" in metadata and {FLAGS, CHECKS}.isdisjoint(pub_result.data)
-    is_kept, added = (np.ones(0, bool), set()) if is_done else decode(pub_result, protected)
+    is_kept, added = decode(pub_result, protected)
     data = {name: bits for name, bits in pub_result.data.items() if name not in added}
     if not added:
         metadata.setdefault("acceptance", np.ones(shape) if shape else 1.0)

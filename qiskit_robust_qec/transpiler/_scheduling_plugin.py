@@ -22,4 +22,4 @@ class ProtectSchedulingPlugin(PassManagerStagePlugin):
                 "target that lists T1 and T2, with no basis_gates or coupling_map beside it."
             )
         starts_in_zero = pass_manager_config.qubits_initially_zero
-        return PassManager([PluginPass(target, qubits_initially_zero=starts_in_zero)])
+        return PassManager([PluginPass(target, starts_in_zero)])

@@ -91,3 +91,51 @@ def test_folding_rotations_keeps_the_unitary_and_the_pulses(seed, gate):
     assert [i for i in folded.data if i.name != "rz"] == [
         i for i in original.data if i.name != "rz"
     ]
+
+
+def test_a_bit_that_is_probably_zero_gets_no_echo():
+    circuit = QuantumCircuit(1, 1)
+    circuit.ry(0.1, 0)
+    circuit.delay(20, 0, unit="us")
+    circuit.measure(0, 0)
+    assert "x" not in rq.protect_circuit(circuit, TARGET, min_acceptance=1).count_ops()
+
+
+@pytest.mark.parametrize(("tested", "methods"), [(1, []), (0, ["decoupled"])])
+def test_an_active_reset_leaves_a_known_bit(tested, methods):
+    circuit = QuantumCircuit(1, 2)
+    circuit.ry(1, 0)
+    circuit.measure(0, 0)
+    with circuit.if_test((0, tested)):
+        circuit.x(0)
+    circuit.delay(20, 0, unit="us")
+    circuit.measure(0, 1)
+    waits = record(rq.protect_circuit(placed(circuit, TARGET, [3]), TARGET))["waits"]
+    assert [wait["method"] for wait in waits if wait["end"] > 1e-5] == methods
+
+
+def test_a_state_that_feed_forward_prepares_is_the_result():
+    circuit = QuantumCircuit(3, 1)
+    circuit.h([0, 2])
+    circuit.cx([0, 2], 1)
+    circuit.measure(1, 0)
+    with circuit.if_test((0, 1)):
+        circuit.x(2)
+    circuit.delay(16, [0, 2], unit="us")
+    options = {"target": TARGET, "scheduling_method": "protect", "initial_layout": [2, 3, 4]}
+    found = record(transpile(circuit, **options))
+    assert {
+        w["qubit"] for w in found["waits"] if w["end"] > 1e-5 and w["method"] == "decoupled"
+    } == {2, 4}
+    assert not found["helpers"] and "no final measurement" in found["remarks"][0]
+
+
+def test_uniform_outcomes_cost_no_shots():
+    circuit = QuantumCircuit(2)
+    circuit.h([0, 1])
+    circuit.cz(0, 1)
+    circuit.delay(20, unit="us")
+    circuit.measure_all()
+    found = record(rq.protect_circuit(circuit, TARGET, checks=True))
+    assert not found["helpers"] and "No error changes the distribution" in found["remarks"][-1]
+    assert not rq.protect_circuit(QuantumCircuit(2), TARGET, checks=True).size()

@@ -133,11 +133,12 @@ def test_a_measurement_that_resets_ends_a_wait_and_leaves_a_zero():
     target.add_instruction(measure_reset, {(0,): InstructionProperties(2e-6, 5e-3)})
     circuit.sx(0)
     circuit.rz(0.3, 0)
+    circuit.sx(0)
     for bit in range(2):
         circuit.delay(50, 0, unit="us")
         circuit.append(measure_reset, [0], [bit])
     (wait,) = record(rq.protect_circuit(circuit, target))["waits"]
-    assert (wait["start"], wait["method"]) == (32e-9, "encoded")
+    assert (wait["start"], wait["method"]) == (64e-9, "encoded")
 
 
 def test_a_known_one_waits_as_a_zero():

@@ -1,15 +1,24 @@
-"""The bias that a check can put on the kept shots.
+"""The two ways in which a check can shift the distribution of the kept shots without any error.
 
 A 1 is usually misread more often than a 0. If a helper's right reading depends on the outcome, its
 false alarms therefore discard some outcomes more often than others.
+
+And a helper is in |1⟩ half of the time while its check is open, so its ZZ turns its neighbours by a
+small angle. Where one answer is right, only the square of that angle counts. But outcomes that are
+spread out shift in proportion to the angle, while they hardly suffer from the errors that the check
+would catch. Without the state, the best sign of such outcomes is a rotation by an arbitrary angle.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
+
+from qiskit.circuit import ParameterExpression
 
 from ...schedules._error_flow import ErrorFlow
 from ...schedules._wait_noise import WaitNoise
+from ...schedules._waits import Harm, Wait
 
 
 def asymmetry(noise: WaitNoise, qubit: int) -> float:
@@ -35,3 +44,57 @@ def outcome_bias(
         return own / 4
     copied = abs(asymmetry(noise, flow.measured_qubits[measurements[0]]))
     return max(abs(own - copied) / 4 - copied / 2, 0.0)
+
+
+def has_arbitrary_rotations(flow: ErrorFlow) -> bool:
+    """Whether under a quarter of the rotations are by multiples of π/64, as in arithmetic."""
+    angles = [
+        a
+        for step, action, *_ in flow.passages
+        if action.axes and step.item.is_standard_gate()
+        for a in step.item.params
+    ]
+    is_round = [
+        not isinstance(a, ParameterExpression) and abs(math.remainder(a, math.pi / 64)) < 1e-6
+        for a in angles
+    ]
+    return 4 * sum(is_round) < len(is_round)
+
+
+def shift_rate(noise: WaitNoise, helper: int, neighbour: int) -> float:
+    """How fast an open check moves spread-out outcomes.
+
+    The helper's ZZ moves them by about a quarter of its neighbour's mean turn. The check also holds
+    the circuit up, and the ZZ among the circuit's own qubits then adds about as much again.
+    """
+    return abs(noise.zz[helper].get(neighbour, 0.0)) / 4
+
+
+def spread_out_shift(
+    flow: ErrorFlow, noise: WaitNoise, helper: int, waits: Sequence[Wait]
+) -> float:
+    """That shift over the time in which a check is open and no echo cancels it, with a margin.
+
+    The margin is the error of the check's first gate. Errors partly offset each other in such
+    outcomes, so a check that catches little more than it adds may as well do harm.
+    """
+    steps = [passage.step for passage in flow.passages]
+    sites = [step for step in steps if len(step.qubits) == 2 and helper in step.qubits]
+    opens, closes = sites[0].end, sites[-1].start
+    gates = [
+        (q, s.start, s.end)
+        for s in steps
+        if not s.holds and helper not in s.qubits
+        for q in s.qubits
+    ]
+    bare = [
+        wait[:3]
+        for wait in waits
+        if wait.harm is Harm.ALL and wait.qubit in noise.zz[helper] and not noise.wants_pulses(wait)
+    ]
+    margin = float(noise.pauli.chances(sites[0].item.name, sites[0].qubits).sum())
+    return margin + sum(
+        shift_rate(noise, helper, qubit) * max(min(end, closes) - max(start, opens), 0)
+        for qubit, start, end in gates + bare
+        if qubit in noise.zz[helper]
+    )

@@ -183,12 +183,12 @@ def _reads_better_inverted(flow: ErrorFlow, plan: CheckPlan, noise: WaitNoise) -
         return False
     simulator, parity = stim.TableauSimulator(seed=0), False
     simulator.h(plan.helper)
-    sites = list(plan.gates)
+    sites, bits = list(plan.gates), dict[Clbit, bool]()
     for position, passage in enumerate([*flow.passages, None]):
         while sites and sites[0].before == position:
             site = sites.pop(0)
             (simulator.cx, simulator.cy, simulator.cz)[site.pauli - 1](plan.helper, site.qubit)
-        if passage is not None and passage.simulated(simulator) and not is_certain:
+        if passage is not None and passage.simulated(simulator, bits) and not is_certain:
             parity ^= passage.slot in plan.measurements
     if plan.is_imaginary:
         simulator.s(plan.helper)

@@ -18,7 +18,7 @@ from ...core._linalg import Array
 from ...schedules._error_flow import ErrorFlow
 from ...schedules._error_tally import Errors
 from ...schedules._wait_noise import WaitNoise
-from ._bias import outcome_bias
+from ._bias import has_arbitrary_rotations, outcome_bias, shift_rate
 from ._gates import CheckPlan, SiteGates
 from ._sites import Site, SiteFlow, SiteKind, follow_sites, free_sites, gate_sites, packed, unpacked
 from ._valid_sets import valid_sets
@@ -69,7 +69,7 @@ class CheckSearch:
         self._errors = _sampled(Errors(*(array[is_open] for array in errors)))
         registered = {bit for register in flow.schedule.circuit.cregs for bit in register}
         self._free = free_sites(flow, registered)
-        self._helpers = helpers
+        self._helpers, self._is_spread_out = helpers, has_arbitrary_rotations(flow)
         rates = [noise[q].decay + noise[q].dephasing for q in flow.first_slots if noise.knows(q)]
         self._idle_rate = sum(rates) / 4
 
@@ -139,7 +139,9 @@ class CheckSearch:
             + own.flip_error
             + self._noise.start_cost(helper) / 2
         )
-        costs = _HelperCosts(false_alarms, own.decay / 4, own.decay / 4 + own.dephasing / 2)
+        neighbours = {site.qubit for site in gates} if self._is_spread_out else ()
+        harm_rate = own.decay / 4 + sum(shift_rate(self._noise, helper, q) for q in neighbours)
+        costs = _HelperCosts(false_alarms, harm_rate, own.decay / 4 + own.dephasing / 2)
         return np.array([ends[site.before] for site in gates], float), costs
 
 

@@ -18,7 +18,7 @@ from ...core._linalg import Array
 from ...schedules._steps import Step
 from ...schedules._time_spans import TimeSpans
 from ...schedules._wait_noise import WaitNoise
-from ...schedules._waits import Harm, Wait
+from ...schedules._waits import Wait
 
 # Each number of pulses, with each place of the first: from the wait's start (0) to as late as the
 # last one allows (1). Of equals the first wins, which is the symmetric echo.
@@ -125,7 +125,7 @@ def _best_starts(wait: Wait, signs: Mapping[int, _Signs], noise: WaitNoise) -> l
     errors = np.where(spacing >= pulse + noise.clock.grid, _COUNTS * own.flip_error, np.inf)
     errors += _zz_errors(wait, signs, noise, first_start + pulse / 2, spacing)
     best = int((errors <= errors.min() + _TIE).argmax())
-    if wait.harm is Harm.ALL and errors[best] >= noise.steady_error(wait):
+    if errors[best] >= noise.steady_error(wait):
         return []
     offsets = (first_start[best] + k * spacing[best] for k in range(int(_COUNTS[best])))
     return [wait.start + noise.clock.rounded_down(offset) for offset in offsets]

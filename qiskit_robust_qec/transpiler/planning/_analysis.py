@@ -21,7 +21,7 @@ from ...schedules._pauli_noise import PauliNoise
 from ...schedules._schedule import Schedule
 from ...schedules._wait_noise import WaitNoise
 from ...schedules._waits import Wait, find_waits, split_at_fences, waits_in_branches
-from ..checks._bias import outcome_bias
+from ..checks._bias import has_arbitrary_rotations, outcome_bias, spread_out_shift
 from ..checks._gates import CheckedCircuit
 from ..waits._placing import CodePlacer
 
@@ -35,6 +35,7 @@ class Options(NamedTuple):
         checks: Whether to check the gates and the readouts too.
         midway_measurement: The instruction that reads a helper while the circuit goes on.
         starts_in_zero: Whether all qubits start in |0⟩. Otherwise none can be a helper.
+        needs_outcomes: Only decouple a circuit whose result is its final state.
     """
 
     min_acceptance: float
@@ -42,6 +43,7 @@ class Options(NamedTuple):
     checks: bool = False
     midway_measurement: str = "measure"
     starts_in_zero: bool = True
+    needs_outcomes: bool = False
 
     @property
     def budget(self) -> float:
@@ -107,6 +109,16 @@ class Analysis:
         in_branches = wait_errors(self.flow, self.in_branches, self.branch_chances)
         return Errors.joined(instruction_errors(self.flow, self.noise), in_branches)
 
+    @cached_property
+    def _bias(self) -> float:
+        """How far the checks may shift the distribution of the kept shots."""
+        flow, noise, helpers = self.flow, self.noise, self.checked.helpers
+        checks = zip(helpers, self.checked.parities, strict=True)
+        bias = sum(outcome_bias(flow, noise, h, flow.slots_of(bits[1:])) for h, bits in checks)
+        if helpers and has_arbitrary_rotations(flow):
+            bias += sum(spread_out_shift(flow, noise, helper, self.waits) for helper in helpers)
+        return bias
+
     def errors_with(self, wait_chances: Array) -> Errors:
         """Every error of the circuit, if its waits have these."""
         return Errors.joined(self._other_errors, wait_errors(self.flow, self.waits, wait_chances))
@@ -114,11 +126,7 @@ class Analysis:
     def estimate_with(self, wait_chances: Array) -> Estimate:
         """The estimate for the whole circuit, if its waits have these errors."""
         estimate = estimate_of(self.errors_with(wait_chances), self.flow)
-        biases = (
-            outcome_bias(self.flow, self.noise, helper, self.flow.slots_of(bits[1:]))
-            for helper, bits in zip(self.checked.helpers, self.checked.parities, strict=True)
-        )
-        return estimate._replace(error=estimate.error + sum(biases))
+        return estimate._replace(error=estimate.error + self._bias)
 
     @cached_property
     def estimate(self) -> Estimate:

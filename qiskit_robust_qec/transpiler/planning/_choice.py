@@ -47,12 +47,12 @@ def choose_protection(circuit: QuantumCircuit, pauli: PauliNoise, options: Optio
     circuit = with_rotations_folded(circuit)
     unprotected = Analysis(CheckedCircuit(circuit, circuit), pauli, options)
     decoupled, before = Protection(unprotected), unprotected.estimate
-    if not options.may_discard:
+    if not options.may_discard or (options.needs_outcomes and not unprotected.flow.has_outcomes):
         return Choice(decoupled, unprotected)
     # At the very best, every discarded shot is a wrong one.
     hope = before._replace(error=max(before.error - options.budget, 0), loss=options.budget)
     if not _gains_enough(hope, before):
-        return Choice(decoupled, unprotected, hope if before.error else None)
+        return Choice(decoupled, unprotected, hope)
     only_codes = _with_codes(unprotected)
     found = [only_codes]
     if options.checks and not unprotected.schedule.untimed:

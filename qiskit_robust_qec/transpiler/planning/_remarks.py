@@ -24,9 +24,9 @@ def warnings_of(choice: Choice) -> Iterator[str]:
         )
     if choice.protection.helpers and not plain.flow.has_outcomes:
         yield (
-            "The circuit has no measurement, so it may be meant for an Estimator. Qiskit's and "
-            "IBM's estimators keep the shots that a helper rejects, and the helpers then only add "
-            "errors. Use ProtectedEstimator, or pass min_acceptance=1 to decouple only."
+            "The circuit has no final measurement, so it may be meant for an Estimator. Qiskit's "
+            "and IBM's estimators keep the shots that a helper rejects, and the helpers then only "
+            "add errors. Use ProtectedEstimator, or pass min_acceptance=1 to decouple only."
         )
     if names := sorted({step.item.name for step in plain.schedule.untimed}):
         hint = " Bind a delay's parameter first, to have it protected." if "delay" in names else ""
@@ -77,6 +77,16 @@ def _remarks_on_gain(choice: Choice) -> Iterator[str]:
     if not plain.all_waits:
         yield "No qubit waits while an error on it could change the outcome."
     if not options.may_discard:
+        return
+    if options.needs_outcomes and not plain.flow.has_outcomes:
+        yield (
+            "The circuit is only decoupled, because it has no final measurement. It is probably "
+            "meant for an Estimator, which would keep the shots that a helper rejects."
+        )
+        return
+    if not before:
+        if plain.schedule.used:
+            yield "No error changes the distribution of the outcomes, so no shot is discarded."
         return
     served = [wait for wait in plain.waits if plain.placer.free_neighbours(wait.qubit)]
     lost = sorted(qubits_beyond_help(served, noise, options.budget))

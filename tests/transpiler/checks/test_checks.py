@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import Clbit, ForLoopOp, Parameter
+from qiskit.quantum_info import Clifford
 from qiskit.transpiler import InstructionProperties, PassManager
 from reference import GATE_SETS
 from waiting import assert_ibm_moves_nothing, assert_native_and_aligned, device, placed, record
@@ -156,6 +157,8 @@ def test_a_helper_may_check_an_earlier_helper():
         circuit.h(layer % 3)
         circuit.sx(range(3))
         circuit.cz(layer % 2, layer % 2 + 1)
+    circuit.barrier()
+    circuit.compose(Clifford(circuit).adjoint().to_circuit(), inplace=True)
     circuit.measure(range(3), range(3))
     original = placed(circuit, target, [0, 1, 2])
     protected = rq.protect_circuit(original, target, checks=True)
