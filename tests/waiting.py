@@ -90,9 +90,9 @@ def assert_native_and_aligned(circuit, target):
 
 
 def start_times(circuit, target):
-    """Each instruction with its start in picoseconds, on a device with the usual latency."""
+    """Each unconditional instruction with its start in picoseconds, under the usual latency."""
     events = rough.Timeline(circuit, target, latency=0.6e-6).events
-    acting = [event for event in events if event.operation is not None]
+    acting = [event for event in events if event.operation is not None and not event.guard]
     return sorted((e.qubits, round(e.start / 1000), e.operation.name) for e in acting)
 
 

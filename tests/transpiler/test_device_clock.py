@@ -36,13 +36,26 @@ def unequal_readouts():
 
 TARGETS = [device(7, dt=4e-9), unequal_readouts()]
 
+KINDS = [
+    "gates",
+    "pair",
+    "delay",
+    "delay",
+    "barrier",
+    "measure",
+    "reset",
+    "if_z",
+    "if_x",
+    "if_else",
+]
+
 
 def dynamic_circuit(seed):
     rng, circuit = np.random.default_rng(seed), QuantumCircuit(3, 4)
     circuit.ry(1, range(3))
     for _ in range(12):
         qubit, bit = int(rng.integers(3)), int(rng.integers(2))
-        kind = rng.choice(["gates", "pair", "delay", "delay", "measure", "reset", "if_z", "if_x"])
+        kind = rng.choice(KINDS)
         if kind == "gates":
             for _ in range(rng.integers(1, 40)):
                 circuit.sx(qubit)
@@ -54,6 +67,13 @@ def dynamic_circuit(seed):
             circuit.measure(qubit, bit)
         elif kind == "reset":
             circuit.reset(qubit)
+        elif kind == "barrier":
+            circuit.barrier(1, qubit // 2 * 2)
+        elif kind == "if_else":
+            with circuit.if_test((bit, 0)) as otherwise:
+                circuit.cx(1, qubit // 2 * 2)
+            with otherwise:
+                circuit.sx(1)
         else:
             with circuit.if_test((bit, 1)):
                 circuit.rz(0.7, qubit) if kind == "if_z" else circuit.x(qubit)

@@ -81,6 +81,10 @@ class CircuitWriter(StepWriter):
                 self.write(step)
                 if is_readout(step):
                     self._layer_ends[step.qubits[0]] = step.end
+                elif step.length and step.item.name == "if_else":
+                    # IBM would run the others' delays before it, so the next barrier waits instead.
+                    for qubit in self._live_at(step.end):
+                        self.free_from[qubit] = step.end
         self.wait((q for q, end in self._done_at.items() if end == math.inf), schedule.length)
 
     def _live_at(self, time: int) -> tuple[int, ...]:

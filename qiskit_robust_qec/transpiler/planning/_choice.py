@@ -44,7 +44,7 @@ class Choice(NamedTuple):
 
 def choose_protection(circuit: QuantumCircuit, pauli: PauliNoise, options: Options) -> Choice:
     """The best protection that was found for a circuit on physical qubits."""
-    circuit = with_rotations_folded(circuit)
+    circuit = with_rotations_folded(_without_empty_conditionals(circuit))
     unprotected = Analysis(CheckedCircuit(circuit, circuit), pauli, options)
     decoupled, before = Protection(unprotected), unprotected.estimate
     if not options.may_discard or (options.needs_outcomes and not unprotected.flow.has_outcomes):
@@ -64,6 +64,17 @@ def choose_protection(circuit: QuantumCircuit, pauli: PauliNoise, options: Optio
     if best.helpers and not _gains_enough(best.estimate, before):
         return Choice(decoupled, unprotected, best.estimate)
     return Choice(best, unprotected)
+
+
+def _without_empty_conditionals(circuit: QuantumCircuit) -> QuantumCircuit:
+    """Transpiling can leave an ``if_else`` on no qubit, whose time no barrier could pin."""
+    if all(item.qubits for item in circuit.get_instructions("if_else")):
+        return circuit
+    result = circuit.copy_empty_like()
+    for item in circuit.data:
+        if item.qubits or item.name != "if_else" or any(b.data for b in item.operation.blocks):
+            result._append(item)
+    return result
 
 
 def _gains_enough(after: Estimate, before: Estimate) -> bool:
