@@ -54,7 +54,7 @@ def timed_for_device(steps: Sequence[Step], early: set[int], latency: int) -> li
     which side of a fence each step lies. The second keeps that order, and follows the rules.
     """
     early_ranks = {steps[position].rank for position in early}
-    draft = _timed(list(_with_latency(steps, latency)), early_ranks)
+    draft = _timed(list(with_latency(steps, latency)), early_ranks)
     fences = TimeSpans(fences_of([step for step in draft if step.item is not None]))
     readouts = [step for step in draft if step.item is not None and is_readout(step)]
     # An early measurement that met a fence would hold all other qubits up, so it stays late.
@@ -95,7 +95,7 @@ def _can_simply_wait(readouts: Sequence[Step], steps: Sequence[Step]) -> bool:
     return are_last and len({step.length for step in readouts}) < 2
 
 
-def _with_latency(steps: Sequence[Step], latency: int) -> Iterator[Step]:
+def with_latency(steps: Sequence[Step], latency: int) -> Iterator[Step]:
     """The steps, with a pause on each measured bit before its first use."""
     on_their_way: dict[Hashable, None] = {}
     for step in steps:

@@ -1,0 +1,57 @@
+"""A circuit with its waits written as delays, and with nothing done to protect them."""
+
+from __future__ import annotations
+
+from qiskit import QuantumCircuit
+
+from ..devices._chip import Chip
+from ._pins import is_pin
+from ._schedule import SPACERS, Schedule
+from ._writing import StepWriter
+
+
+def plainly_scheduled(circuit: QuantumCircuit, chip: Chip, latency: float) -> QuantumCircuit:
+    """The circuit as late as the device's rules allow, with every wait a delay, and no pulses.
+
+    Args:
+        circuit: On the device's qubits, and in its instructions. It may have free parameters.
+        chip: The device.
+        latency: The seconds from the end of a readout until a condition can test its bit.
+    """
+    schedule = Schedule.late(chip, circuit, latency)
+    writer = StepWriter(circuit.copy_empty_like(), schedule.clock)
+    for step in sorted(schedule.steps, key=lambda step: (step.start, step.rank)):
+        if step.item.name == "delay" and not step.is_untimed:
+            writer.wait(step.qubits, step.end)
+        else:
+            writer.write(step)
+    return writer.circuit
+
+
+def has_written_waits(circuit: QuantumCircuit, chip: Chip) -> bool:
+    """Whether a circuit's delays already fix its times, so that it needs no scheduling.
+
+    That is so if it has delays, and no qubit waits without one after its first instruction. The
+    instructions alone tell, since QPY and the binding of parameters may lose ``op_start_times``.
+    The one wait that needs no delay leads from a reset or a pin to a barrier (see ``_pins``).
+    """
+    if "delay" not in circuit.count_ops():
+        return False
+    free_from: dict[int, int] = {}
+    may_wait_for_barrier: set[int] = set()
+    schedule = Schedule.as_written(chip, circuit, unknown=0.0)
+    # A writer leaves out a delay that only rounding made.
+    instant = 0 if chip.dt else schedule.clock.ticks(1e-12)
+    for step in schedule.steps:
+        name = step.item.name
+        for qubit in step.qubits:
+            is_excused = name == "barrier" and qubit in may_wait_for_barrier
+            if step.start - free_from.get(qubit, step.start) > instant and not is_excused:
+                return False
+            if qubit in free_from or name not in SPACERS:
+                free_from[qubit] = step.end
+        if name == "reset" or (name == "barrier" and is_pin(step.item.operation)):
+            may_wait_for_barrier.update(step.qubits)
+        else:
+            may_wait_for_barrier.difference_update(step.qubits)
+    return True
