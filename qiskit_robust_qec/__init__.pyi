@@ -41,6 +41,7 @@ from .protection._trained import TrainedCircuits as TrainedCircuits
 from .simulation._simulate import Verification as Verification
 from .simulation._verdict import Verdict as Verdict
 from .simulation._verify import verify as verify
+from .simulation.sampling._sampler import SimulatedSampler as SimulatedSampler
 from .synthesis._operations import EncoderGate as EncoderGate
 from .synthesis._operations import RecoveryGate as RecoveryGate
 from .synthesis._synthesis import Circuits as Circuits

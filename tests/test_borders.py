@@ -45,6 +45,7 @@ def private_reads(folder):
 
 @pytest.mark.parametrize("package", PACKAGES)
 def test_no_private_attribute_of_another_package_is_read(package):
-    # A scheduling pass must set the circuit's own _duration, as Qiskit's passes do.
-    foreign = defined(SOURCE) - defined(SOURCE / package) - {"_duration"}
+    # A scheduling pass must set the circuit's own _duration, as Qiskit's passes do. Qiskit also has
+    # a circuit's _append and a primitive job's _submit, whose names some of our classes share.
+    foreign = defined(SOURCE) - defined(SOURCE / package) - {"_duration", "_append", "_submit"}
     assert not private_reads(SOURCE / package) & foreign

@@ -1,0 +1,143 @@
+"""A group's events as few noisy channels and readings, since each costs Aer a pass over the state.
+
+All that happens to one qubit alone is multiplied into the next channel that it shares with another.
+Channels that follow each other on the same qubits are multiplied too.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from functools import cache, reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core._linalg import Array
+from ...core._transfer import DISCARDED, PAULIS, bit_states
+from ...devices._calibration import Qubits
+from ...devices._readout import ReadoutConfusion
+from ._conditions import Condition
+from ._event_noise import EventNoise, phase_matrix, side_by_side
+from ._groups import QubitGroup
+
+#: The states |0⟩ and |1⟩, in the Pauli basis.
+LEVELS = bit_states([0, 1])
+_IDENTITY = np.eye(4)[None]
+
+
+class Channel(NamedTuple):
+    """A transfer matrix for each run, on some wires, for the shots that meet a condition."""
+
+    wires: Qubits
+    matrices: Array
+    condition: Condition | None = None
+
+
+class Reading(NamedTuple):
+    """A measurement of one wire into a numbered bit. ``Event`` explains ``is_final``."""
+
+    wires: Qubits
+    bit: int
+    errors: ReadoutConfusion
+    is_final: bool
+    condition: Condition | None = None
+
+    def as_channel(self, record: int) -> Channel:
+        """The noisy measurement, as a channel that leaves the reading on its last wire.
+
+        That is the qubit's own wire after a final reading, and else the wire ``record``.
+        """
+        if self.is_final:
+            effects = np.array([self.errors.effect(reading) for reading in (0, 1)])
+            return Channel(self.wires, (LEVELS.T @ effects)[None], self.condition)
+        zero, one = (
+            side_by_side(self.errors.collapse(reading), np.outer(level, DISCARDED))
+            for reading, level in enumerate(LEVELS)
+        )
+        return Channel((*self.wires, record), (zero + one)[None], self.condition)
+
+
+def noisy_steps(group: QubitGroup, noise: EventNoise) -> Iterator[Channel | Reading]:
+    """The group's events and waits, on wires that number its qubits from 0."""
+    wire_of = {qubit: wire for wire, qubit in enumerate(group.qubits)}
+    for qubit, wire in wire_of.items():
+        yield Channel((wire,), noise.start(qubit))
+    for event in group.events:
+        wires = tuple(wire_of[qubit] for qubit in event.qubits)
+        for qubit, wire, wait in zip(event.qubits, wires, event.waits, strict=True):
+            if wait[0]:
+                yield Channel((wire,), noise.wait(qubit, *wait))
+        if event.kind == "measure":
+            yield Reading(wires, event.bit, noise.readout(event), event.is_final, event.condition)
+        elif event.kind == "zz":
+            yield Channel(wires, phase_matrix(event.operation)[None])
+        else:
+            matrices = noise.gate(event) if event.kind == "gate" else noise.reset(event)
+            yield Channel(wires, matrices, event.condition)
+
+
+def fused(steps: Iterable[Channel | Reading]) -> list[Channel | Reading]:
+    """The same steps in fewer channels, none of which is wider than before."""
+    result: list[Channel | Reading] = []
+    pending: dict[int, Array] = {}
+    # By wire, the position of its last step, if more can be multiplied into that.
+    open_step: dict[int, int] = {}
+
+    def multiply_into(position: int, step: Channel) -> None:
+        earlier = result[position]
+        assert isinstance(earlier, Channel)
+        matrices = _widened(step, earlier.wires) @ earlier.matrices
+        result[position] = earlier._replace(matrices=matrices)
+
+    def flush(wire: int) -> None:
+        position = open_step.pop(wire, None)
+        if wire in pending and position is not None:
+            multiply_into(position, Channel((wire,), pending.pop(wire)))
+        elif wire in pending:
+            result.append(Channel((wire,), pending.pop(wire)))
+
+    for step in steps:
+        if isinstance(step, Reading) or step.condition is not None:
+            for wire in step.wires:
+                flush(wire)
+            result.append(step)
+        elif len(step.wires) == 1:
+            (wire,) = step.wires
+            pending[wire] = step.matrices @ pending[wire] if wire in pending else step.matrices
+        else:
+            before = reduce(side_by_side, [pending.pop(wire, _IDENTITY) for wire in step.wires])
+            step = step._replace(matrices=step.matrices @ before)
+            positions = {open_step.get(wire) for wire in step.wires}
+            if len(positions) == 1 and (position := positions.pop()) is not None:
+                multiply_into(position, step)
+            else:
+                open_step.update(dict.fromkeys(step.wires, len(result)))
+                result.append(step)
+    for wire in list(pending):
+        flush(wire)
+    return result
+
+
+def _widened(channel: Channel, wires: Qubits) -> Array:
+    """A channel's matrices on more wires, or on its own in another order."""
+    if channel.wires == wires:
+        return channel.matrices
+    others = [wire for wire in wires if wire not in channel.wires]
+    matrices = side_by_side(channel.matrices, np.eye(4 ** len(others)))
+    highest_first, count = [*channel.wires, *others][::-1], len(wires)
+    rows = [1 + highest_first.index(wire) for wire in reversed(wires)]
+    tensor = matrices.reshape(-1, *[4] * (2 * count))
+    return tensor.transpose(0, *rows, *(count + row for row in rows)).reshape(matrices.shape)
+
+
+def superoperators(channel: Channel) -> Array:
+    """The channel in each run, as the matrix of Qiskit's ``SuperOp``."""
+    basis = _stacked_paulis(len(channel.wires))
+    return np.asarray(basis @ channel.matrices @ basis.conj().T)
+
+
+@cache
+def _stacked_paulis(width: int) -> Array:
+    """A unitary whose columns are the Pauli matrices, each with its columns stacked."""
+    paulis = reduce(np.kron, [PAULIS] * width)
+    return np.asarray(paulis.transpose(2, 1, 0).reshape(4**width, -1) / np.sqrt(2**width))

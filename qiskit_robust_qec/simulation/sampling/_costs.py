@@ -1,0 +1,61 @@
+"""How long each method of simulation takes, and so which one a group of qubits gets.
+
+The times are estimates from counts, for one core. They do not depend on the machine, so a seed
+gives the same shots everywhere.
+"""
+
+from __future__ import annotations
+
+from qiskit import QuantumCircuit
+
+from ...core._limits import memory_limit
+from ...devices._wires import instructions, plain_name
+from ...schedules._schedule import SPACERS
+
+#: A Clifford circuit goes to Stim if Aer would take more seconds than this.
+COMFORTABLE_SECONDS = 30.0
+#: Any other circuit is then refused.
+LONGEST_SECONDS = 600.0
+#: Up to this many qubits stay on Aer in any case, since only length or shots can make them slow.
+ALWAYS_ON_AER = 10
+# The channels that a protected circuit has for each of its qubits, besides the user's gates.
+_CHANNELS_PER_QUBIT = 15
+
+
+def density_matrix_seconds(width: int, channels: int, runs: int) -> float:
+    """The time for the exact chances on this many wires, or infinity if they do not fit."""
+    return runs * channels * (1e-4 + 2e-8 * 4**width) if _fits(2 * width) else float("inf")
+
+
+def trajectory_seconds(width: int, channels: int, runs: int, shots: int) -> float:
+    """The time for these shots on a state vector, or infinity if that does not fit."""
+    if not _fits(width):
+        return float("inf")
+    return channels * (3e-4 * min(runs, shots) + shots * (2e-6 + 1.5e-8 * 2**width))
+
+
+def _fits(bits: int) -> bool:
+    return bool(16 * 2**bits <= memory_limit() * 1e9)
+
+
+def most_simulated_qubits(circuit: QuantumCircuit, shots: int) -> int:
+    """The most qubits, helpers included, on which a circuit simulates in about half a minute.
+
+    Args:
+        circuit: The user's circuit on the device's qubits, before it is protected.
+        shots: The shots of one simulation.
+
+    Returns:
+        The number of qubits. It is less than the circuit uses if even that would take longer.
+    """
+    acting = [(op, on) for op, on in instructions(circuit) if op.name not in SPACERS]
+    # Each two-qubit gate also cuts the ZZ of its neighbours.
+    own = sum(3 * (len(on) > 1) + 2 * (plain_name(op.name) == "measure") for op, on in acting)
+    width = 0
+    # Helpers may be read and used again, which rules out the density matrix.
+    while (
+        trajectory_seconds(width + 1, own + _CHANNELS_PER_QUBIT * (width + 1), 32, shots)
+        <= COMFORTABLE_SECONDS
+    ):
+        width += 1
+    return width

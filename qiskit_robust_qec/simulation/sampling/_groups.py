@@ -1,0 +1,126 @@
+"""A circuit's events, divided into groups of qubits that can be simulated apart."""
+
+from __future__ import annotations
+
+import itertools
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import rustworkx
+from qiskit.circuit import Parameter, ParameterExpression
+
+from ._events import SCRATCH, Event
+from ._zz_slices import DIAGONAL_GATES, is_flip
+
+# After its last readout a qubit is taken to keep its value, if its ZZ can turn its neighbours by
+# less than this many radians from then on. The error is the chance of a decay times the square.
+_NEGLIGIBLE_LATER_ZZ = 0.3
+
+
+@dataclass(frozen=True)
+class QubitGroup:
+    """Events that share no qubit and no bit with the rest of the circuit, in order of time."""
+
+    events: Sequence[Event]
+
+    @cached_property
+    def qubits(self) -> list[int]:
+        """The qubits, in order."""
+        return sorted({qubit for event in self.events for qubit in event.qubits})
+
+    @cached_property
+    def bits(self) -> list[int]:
+        """The numbers of the bits that are tested or written, in order."""
+        return sorted({bit for event in self.events for bit in event.bits})
+
+    def unechoed_times(self) -> dict[int, float]:
+        """For how many seconds each qubit gathers a phase that no pulse takes back."""
+        total = dict.fromkeys(self.qubits, 0.0)
+        running: dict[int, float] = {}
+        for event in self.events:
+            for qubit, (elapsed, _) in zip(event.qubits, event.waits, strict=True):
+                if qubit in running:
+                    running[qubit] += elapsed
+                if event.kind in ("measure", "reset"):
+                    running.pop(qubit, None)
+                elif is_flip(event) and qubit in running:
+                    running[qubit] *= -1
+                elif event.kind == "gate" and event.operation.name not in DIAGONAL_GATES:
+                    total[qubit] += abs(running.get(qubit, 0.0))
+                    running[qubit] = 0.0
+        return total
+
+    def bound(self, values: Mapping[Parameter, float]) -> QubitGroup:
+        """The group with values for its gates' parameters."""
+        return QubitGroup([_bound(event, values) for event in self.events]) if values else self
+
+
+def _bound(event: Event, values: Mapping[Parameter, float]) -> Event:
+    if event.kind != "gate" or not event.operation.is_parameterized():
+        return event
+    gate = event.operation.copy()
+    gate.params = [
+        float(angle.bind({name: values[name] for name in angle.parameters}))
+        if isinstance(angle, ParameterExpression)
+        else angle
+        for angle in gate.params
+    ]
+    return event._replace(operation=gate)
+
+
+def independent_groups(events: Sequence[Event]) -> list[QubitGroup]:
+    """The groups that hold a measurement, with each event's ``waits`` and ``is_final`` set."""
+    events = _with_waits(_with_final_readouts(events))
+    graph: rustworkx.PyGraph = rustworkx.PyGraph(multigraph=False)
+    nodes: dict[tuple[str, int], int] = defaultdict(lambda: graph.add_node(None))
+    for event in events:
+        linked = [nodes["qubit", q] for q in event.qubits] + [nodes["bit", b] for b in event.bits]
+        graph.add_edges_from_no_data(list(itertools.pairwise(linked)))
+    parts = rustworkx.connected_components(graph)
+    part_of = {node: number for number, part in enumerate(parts) for node in part}
+    members = defaultdict(list)
+    for event in events:
+        members[part_of[nodes["qubit", event.qubits[0]]]].append(event)
+    return [QubitGroup(own) for own in members.values() if any(e.kind == "measure" for e in own)]
+
+
+def _with_final_readouts(events: Sequence[Event]) -> list[Event]:
+    """The events with final readouts marked, and without those that no reading depends on."""
+    later_zz: dict[int, float] = defaultdict(float)
+    used_later, kept = set(), []
+    for event in reversed(events):
+        qubit = event.qubits[0]
+        if event.kind == "zz":
+            for member in event.qubits:
+                later_zz[member] += float(np.ptp(event.operation))
+        elif event.kind == "measure" or any(q in used_later or q in later_zz for q in event.qubits):
+            if event.kind == "measure" and event.condition is None and qubit not in used_later:
+                event = event._replace(is_final=later_zz.get(qubit, 0.0) < _NEGLIGIBLE_LATER_ZZ)
+            used_later.update(event.qubits)
+        else:
+            continue
+        kept.append(event)
+    return kept[::-1]
+
+
+def _with_waits(events: Sequence[Event]) -> list[Event]:
+    """An instruction's own noise covers its length, so a qubit relaxes only for the rest."""
+    spans: dict[int, list[float]] = defaultdict(lambda: [0.0, 0.0])
+    times = defaultdict(list)
+    for event in events:
+        for qubit in event.qubits:
+            times[qubit].append(event.time)
+            if event.kind != "zz" and event.condition is None:
+                spans[qubit] += [event.start, np.inf if event.is_final else event.end]
+    waits = {}
+    for qubit, own in times.items():
+        moments = np.array([0.0, *own])
+        edges = np.minimum([*spans[qubit], np.inf], moments[-1])
+        is_free = np.arange(len(edges) - 1) % 2
+        relaxed = np.interp(moments, edges, np.cumsum([0.0, *(np.diff(edges) * is_free)]))
+        lengths = np.diff([moments, relaxed]).clip(0).round(15) * (qubit != SCRATCH)
+        waits[qubit] = zip(*lengths.tolist(), strict=True)
+    return [event._replace(waits=tuple(next(waits[q]) for q in event.qubits)) for event in events]

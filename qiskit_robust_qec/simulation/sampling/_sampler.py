@@ -1,0 +1,162 @@
+"""The sampler that simulates a device, and its side of Qiskit's contract for primitives."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import ParameterExpression
+from qiskit.primitives import (
+    BasePrimitiveJob,
+    BaseSamplerV2,
+    BitArray,
+    DataBin,
+    PrimitiveJob,
+    PrimitiveResult,
+    SamplerPubLike,
+    SamplerPubResult,
+)
+from qiskit.primitives.containers.sampler_pub import SamplerPub
+from qiskit.transpiler.passes import UnrollForLoops
+
+from ...core import _checks
+from ...core._errors import InputError, warn
+from ...devices._chip import BackendLike, Chip
+from ...devices._wires import instructions
+from ...devices.idling._device_noise import DeviceNoise, ZZLike
+from ._events import require_simulable
+from ._simulation import METHODS, CircuitSimulation
+
+
+class SimulatedSampler(BaseSamplerV2):
+    """A sampler that simulates a device under the package's whole noise model.
+
+    A fake backend's own sampler has no detuning and no ZZ, and lets a qubit wait for free unless
+    the circuit has a delay. This one has the errors of gates, readouts and resets, the relaxation
+    of every waiting qubit, ZZ, detuning, pulse errors, wrong starts and the latency of
+    feed-forward. A circuit whose waits are all written as delays keeps its times. Any other is
+    scheduled as late as possible. Only the qubits in use are simulated.
+
+    Each pub's ``metadata`` has ``shots``, ``circuit_metadata``, ``simulated`` and ``method``. The
+    method is ``"density_matrix"`` or ``"statevector"`` on Aer. It is ``"stabilizer"`` for a
+    Clifford circuit that is too wide for Aer, which Stim runs with the noise approximated by Pauli
+    errors. ``pauli_approximation`` says whether that happened.
+
+    Args:
+        backend: The device: a ``BackendV2`` or a ``Target``. Nothing is ever submitted to it.
+        seed: Two samplers with one seed give the same results. Each pub of each job gets new shots.
+        zz: True for the device's own ZZ, False for none, or hertz for all pairs or by pair.
+        detuning: Each qubit's steady detuning in hertz, of random sign. None means the typical one.
+        pulse_error: The share of its angle by which a pulse turns too far or too little.
+        preparation_error: The chance that a qubit starts in ``|1⟩``.
+        feed_forward_latency: The seconds from the end of a readout until its bit can be tested.
+
+    Attributes:
+        default_shots: The shots of a pub for which neither it nor ``run`` gives any.
+
+    Examples:
+        >>> import qiskit_robust_qec as rq
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit.providers.fake_provider import GenericBackendV2
+        >>> circuit = QuantumCircuit(1, 1)
+        >>> _ = circuit.x(0), circuit.measure(0, 0)
+        >>> sampler = rq.SimulatedSampler(GenericBackendV2(2, seed=1), seed=1)
+        >>> result = sampler.run([circuit], shots=1000).result()[0]
+        >>> result.data.c.get_counts()["1"] > 950, result.metadata["method"]
+        (True, 'density_matrix')
+    """
+
+    def __init__(
+        self,
+        backend: BackendLike,
+        *,
+        seed: int | np.random.Generator | None = None,
+        zz: ZZLike = True,
+        detuning: float | None = None,
+        pulse_error: float | None = None,
+        preparation_error: float | None = None,
+        feed_forward_latency: float | None = None,
+    ) -> None:
+        self._chip = Chip(backend)
+        self._model = DeviceNoise.checked(
+            self._chip, zz, detuning, pulse_error, preparation_error, feed_forward_latency
+        )
+        self._seeds = np.random.SeedSequence(_checks.integer_seed(seed))
+        self.default_shots = 1024
+
+    def run(
+        self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None
+    ) -> BasePrimitiveJob[PrimitiveResult[SamplerPubResult]]:
+        """Simulate ISA circuits.
+
+        Args:
+            pubs: Circuits, each alone or in a tuple with its parameter values and its shots.
+            shots: The shots of each pub that gives none. By default they are ``default_shots``.
+
+        Returns:
+            A job, whose ``result()`` has one entry for each pub.
+
+        Raises:
+            InputError: If the device cannot run a circuit, or lacks a figure that it needs.
+            TooLargeError: If a circuit is too large for Aer, and is not a Clifford circuit.
+        """
+        if isinstance(pubs, QuantumCircuit):
+            raise InputError("run takes a list of pubs. Write sampler.run([circuit]).")
+        shots = _checks.integer(self.default_shots if shots is None else shots, "shots", 1)
+        coerced = [SamplerPub.coerce(pub, shots) for pub in pubs]
+        simulations = [self._simulations(pub) for pub in coerced]
+        job = PrimitiveJob(_results, coerced, simulations, self._seeds.spawn(len(coerced)))
+        job._submit()
+        return job
+
+    def _simulations(self, pub: SamplerPub) -> list[CircuitSimulation]:
+        """One for the whole sweep, or one for each set of values if those change the schedule."""
+        circuit = pub.circuit
+        if "for_loop" in circuit.count_ops() and self._chip.offers("for_loop"):
+            circuit = UnrollForLoops()(circuit)
+        require_simulable(circuit, self._chip)
+        if not circuit.cregs:
+            warn("A circuit has no classical register, so its result is empty.", UserWarning)
+        names = list(pub.circuit.parameters)
+        table = pub.parameter_values.as_array(names).reshape(pub.size, len(names))
+        if not np.isfinite(table).all():
+            raise InputError("The parameter values must be finite, but one is NaN or infinite.")
+        value_sets = [dict(zip(names, row, strict=True)) for row in table.tolist()]
+        delays = (op for op, _ in instructions(circuit) if op.name == "delay") if names else ()
+        setting = self._chip, self._model, pub.shots
+        if value_sets and not any(isinstance(d.params[0], ParameterExpression) for d in delays):
+            return [CircuitSimulation(circuit, *setting, value_sets)]
+        return [CircuitSimulation(circuit.assign_parameters(v), *setting, [{}]) for v in value_sets]
+
+
+def _results(
+    pubs: Sequence[SamplerPub],
+    simulations: Sequence[Sequence[CircuitSimulation]],
+    seeds: Sequence[np.random.SeedSequence],
+) -> PrimitiveResult[SamplerPubResult]:
+    results = list(map(_pub_result, pubs, simulations, map(np.random.default_rng, seeds)))
+    return PrimitiveResult(results, metadata={"version": 2, "simulated": True})
+
+
+def _pub_result(
+    pub: SamplerPub, simulations: Sequence[CircuitSimulation], generator: np.random.Generator
+) -> SamplerPubResult:
+    circuit = pub.circuit
+    bits = np.array([simulation.sample(generator) for simulation in simulations], bool)
+    bits = bits.reshape(*pub.shape, pub.shots, circuit.num_clbits)
+    registers = {}
+    for register in circuit.cregs:
+        own = bits[..., [circuit.find_bit(bit).index for bit in register]]
+        packed = np.packbits(own, axis=-1, bitorder="little")[..., ::-1]
+        registers[register.name] = BitArray(np.ascontiguousarray(packed), register.size)
+    used = [method for simulation in simulations for method in simulation.methods]
+    method = max(used, key=METHODS.index, default=METHODS[0])
+    metadata = {
+        "shots": pub.shots,
+        "circuit_metadata": circuit.metadata,
+        "simulated": True,
+        "method": method,
+        "pauli_approximation": method == "stabilizer",
+    }
+    return SamplerPubResult(DataBin(**registers, shape=pub.shape), metadata)

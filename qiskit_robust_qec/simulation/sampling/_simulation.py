@@ -1,0 +1,129 @@
+"""One circuit's simulation, from its schedule to its shots.
+
+The circuit becomes events in time, with slices of ZZ between them. Those fall into independent
+groups of qubits, and each group goes to the quickest method that can hold it. All that is done once
+for a sweep, unless the parameters set the lengths of delays.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import Parameter
+
+from ...core._errors import TooLargeError
+from ...core._linalg import Array
+from ...devices._chip import Chip
+from ...devices.idling._device_noise import DeviceNoise
+from ...schedules._plain import has_written_waits, plainly_scheduled
+from . import _costs
+from ._channels import noisy_steps
+from ._density_matrix import deferred, deferred_width, sample_density_matrix
+from ._event_noise import EventNoise
+from ._events import SCRATCH, Event, events_of
+from ._groups import QubitGroup, independent_groups
+from ._stabilizer import is_clifford, sample_stabilizer
+from ._trajectories import sample_trajectories
+from ._zz_slices import zz_events
+
+#: The methods, from the most exact to the least.
+METHODS = ("density_matrix", "statevector", "stabilizer")
+# The most phase that ZZ may gather in one slice, in radians.
+_SLICE_ANGLE = 0.1
+# Before its first gate, a qubit's ZZ counts only if it starts in |1⟩ more often than this.
+_RARE_WRONG_START = 5e-3
+
+
+class CircuitSimulation:
+    """A circuit that is ready to give ``shots`` for each set of its parameters' values.
+
+    Attributes:
+        methods: The method of each group of qubits.
+
+    Raises:
+        TooLargeError: If no method can hold one of the groups.
+    """
+
+    def __init__(
+        self,
+        circuit: QuantumCircuit,
+        chip: Chip,
+        model: DeviceNoise,
+        shots: int,
+        value_sets: Sequence[Mapping[Parameter, float]],
+    ) -> None:
+        self._bit_count, self._shots, self._value_sets = circuit.num_clbits, shots, value_sets
+        self._chip, self._model = chip, model
+        if not has_written_waits(circuit, chip):
+            circuit = plainly_scheduled(circuit, chip, model.feed_forward_latency)
+        events = events_of(circuit, chip, model.feed_forward_latency)
+        self._groups = independent_groups(self._with_zz(events, _SLICE_ANGLE))
+        self._noises = [EventNoise(chip, model, group) for group in self._groups]
+        self.methods = list(map(self._method, self._groups, self._noises))
+        for position, group in enumerate(self._groups):
+            if self.methods[position] == "stabilizer":
+                self._groups[position] = self._with_whole_stretches(group)
+
+    def _with_zz(self, events: Sequence[Event], angle: float) -> list[Event]:
+        chip, model = self._chip, self._model
+        qubits = sorted({qubit for event in events for qubit in event.qubits} - {SCRATCH})
+        zz = {(qubits[a], qubits[b]): z for (a, b), z in model.acting_zz(chip, qubits).items()}
+        excited = {q for q in qubits if model.start_error(chip, q) > _RARE_WRONG_START}
+        return sorted([*events, *zz_events(events, zz, excited, angle)], key=lambda e: e.time)
+
+    def _with_whole_stretches(self, group: QubitGroup) -> QubitGroup:
+        """The twirls of many slices would add their chances, where the device adds their angles."""
+        events = self._with_zz([event for event in group.events if event.kind != "zz"], math.inf)
+        return QubitGroup([event for part in independent_groups(events) for event in part.events])
+
+    def _method(self, group: QubitGroup, noise: EventNoise) -> str:
+        width, wires = len(group.qubits), deferred_width(group)
+        channels = sum(len(event.qubits) > 1 or bool(event.bits) for event in group.events)
+        exact = math.inf
+        if wires is not None:
+            exact = _costs.density_matrix_seconds(wires, channels, noise.runs)
+        spare = any(event.kind == "measure" and not event.is_final for event in group.events)
+        sampled = _costs.trajectory_seconds(width + spare, channels, noise.runs, self._shots)
+        seconds, method = min((exact, "density_matrix"), (sampled, "statevector"))
+        is_narrow = width <= _costs.ALWAYS_ON_AER and seconds < math.inf
+        if is_narrow or seconds <= _costs.COMFORTABLE_SECONDS:
+            return method
+        if all(is_clifford(group.bound(values)) for values in self._value_sets):
+            return "stabilizer"
+        if seconds <= _costs.LONGEST_SECONDS:
+            return method
+        cost = "its state would not fit the memory limit"
+        if seconds < math.inf:
+            cost = f"{self._shots:,} shots would take about {seconds / 60:,.0f} minutes"
+        gates = sum(event.kind == "gate" for event in group.events)
+        raise TooLargeError(
+            f"The circuit is too large to simulate: it has {width} qubits that interact, with "
+            f"{gates:,} gates, and {cost}. Use fewer qubits, helpers or shots. Only a Clifford "
+            "circuit can be simulated at any width."
+        )
+
+    def sample(self, generator: np.random.Generator) -> Array:
+        """The bits as a boolean array, by set of values, shot and the circuit's bit."""
+        result = np.zeros((len(self._value_sets), self._shots, self._bit_count), bool)
+        for bits, values in zip(result, self._value_sets, strict=True):
+            for group, noise, method in zip(self._groups, self._noises, self.methods, strict=True):
+                for bit, column in self._draw(
+                    group.bound(values), noise, method, generator
+                ).items():
+                    if bit < self._bit_count:
+                        bits[:, bit] = column
+        return result
+
+    def _draw(
+        self, group: QubitGroup, noise: EventNoise, method: str, generator: np.random.Generator
+    ) -> dict[int, Array]:
+        if method == "stabilizer":
+            return sample_stabilizer(group, noise, self._shots, generator)
+        steps = noisy_steps(group, noise)
+        if method == "statevector":
+            return sample_trajectories(steps, len(group.qubits), noise.runs, self._shots, generator)
+        circuit = deferred(steps, len(group.qubits))
+        return sample_density_matrix(circuit, noise.runs, self._shots, generator)
