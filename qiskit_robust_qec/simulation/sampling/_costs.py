@@ -19,19 +19,21 @@ LONGEST_SECONDS = 600.0
 #: Up to this many qubits stay on Aer in any case, since only length or shots can make them slow.
 ALWAYS_ON_AER = 10
 # The channels that a protected circuit has for each of its qubits, besides the user's gates.
-_CHANNELS_PER_QUBIT = 15
+_CHANNELS_PER_QUBIT = 10
+# The choices of signs for 8 to 15 qubits.
+_TYPICAL_RUNS = 32
 
 
 def density_matrix_seconds(width: int, channels: int, runs: int) -> float:
     """The time for the exact chances on this many wires, or infinity if they do not fit."""
-    return runs * channels * (1e-4 + 2e-8 * 4**width) if _fits(2 * width) else float("inf")
+    return runs * channels * (5e-5 + 1.2e-8 * 4**width) if _fits(2 * width) else float("inf")
 
 
 def trajectory_seconds(width: int, channels: int, runs: int, shots: int) -> float:
     """The time for these shots on a state vector, or infinity if that does not fit."""
     if not _fits(width):
         return float("inf")
-    return channels * (3e-4 * min(runs, shots) + shots * (2e-6 + 1.5e-8 * 2**width))
+    return channels * (1e-4 * min(runs, shots) + shots * (1e-6 + 1e-8 * 2**width))
 
 
 def _fits(bits: int) -> bool:
@@ -48,14 +50,26 @@ def most_simulated_qubits(circuit: QuantumCircuit, shots: int) -> int:
     Returns:
         The number of qubits. It is less than the circuit uses if even that would take longer.
     """
-    acting = [(op, on) for op, on in instructions(circuit) if op.name not in SPACERS]
-    # Each two-qubit gate also cuts the ZZ of its neighbours.
-    own = sum(3 * (len(on) > 1) + 2 * (plain_name(op.name) == "measure") for op, on in acting)
+    channels = read_midway = 0
+    measured: list[int] = []
+    for operation, wires in instructions(circuit):
+        if operation.name in SPACERS:
+            continue
+        read_midway += sum(wire in measured for wire in wires)
+        measured = [wire for wire in measured if wire not in wires]
+        if plain_name(operation.name) == "measure":
+            measured += wires
+            channels += 2
+        channels += 3 * (len(wires) > 1)  # A gate on two qubits also cuts their neighbours' ZZ.
+
+    def seconds(width: int) -> float:
+        total = channels + _CHANNELS_PER_QUBIT * width
+        return min(
+            density_matrix_seconds(width + read_midway, total, _TYPICAL_RUNS),
+            trajectory_seconds(width + bool(read_midway), total, _TYPICAL_RUNS, shots),
+        )
+
     width = 0
-    # Helpers may be read and used again, which rules out the density matrix.
-    while (
-        trajectory_seconds(width + 1, own + _CHANNELS_PER_QUBIT * (width + 1), 32, shots)
-        <= COMFORTABLE_SECONDS
-    ):
+    while seconds(width + 1) <= COMFORTABLE_SECONDS:
         width += 1
     return width
