@@ -12,6 +12,7 @@ from qiskit.primitives import BaseEstimatorV2
 
 from ...core._errors import InputError
 from ...devices._wires import plain_name
+from ...simulation.sampling._sampler import SimulatedSampler
 from ._lone_qubits import LoneQubitSampler
 
 _LOCAL_PACKAGES = ("qiskit", "qiskit_aer")
@@ -31,7 +32,7 @@ class SamplerSettings:
     """The options of a sampler that planning must know. The defaults are IBM's.
 
     Attributes:
-        is_local: Whether it is one of Qiskit's or Aer's own, which have no limit on time.
+        is_local: Whether it is Qiskit's, Aer's or this package's own, which have no limit on time.
         runs_on_aer: Whether it ends on Aer, which lacks ``measure_2`` and ``reset_2``.
         simulates: Whether it is known to be a simulator, which is not so of every local sampler.
         is_remote: Whether it is known to run on a real device, whatever backend describes that.
@@ -78,6 +79,8 @@ class SamplerSettings:
             return cls(is_local=True, simulates=simulates)
         if isinstance(sampler, LoneQubitSampler):
             return cls(simulates=True)
+        if isinstance(sampler, SimulatedSampler):
+            return cls(is_local=True, simulates=True)
 
         def option(*path: str) -> Any:
             value = getattr(sampler, "options", None)

@@ -58,7 +58,8 @@ def memory_experiment(
     Args:
         design: A design for one logical qubit, or trained circuits.
         sampler: Any ``BaseSamplerV2`` that runs circuits for ``backend``. None simulates them on
-            Aer under the backend's calibration, which has no ZZ and no detuning.
+            Aer under the backend's calibration, which has no ZZ and no detuning. A
+            :class:`SimulatedSampler` rehearses under the whole noise model.
         backend: The device whose instructions and timing the circuits must fit.
         qubits: The physical qubit for each wire, recovery ancillas last. Trained circuits have
             their own.

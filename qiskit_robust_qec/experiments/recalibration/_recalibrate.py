@@ -21,6 +21,7 @@ from ...devices._chip import BackendLike, Chip
 from ...devices.formats._instruction_set import InstructionSet
 from ...devices.formats._merging import as_calibration
 from ...devices.formats._recalibrated import Measurement, RecalibratedBackend, RecalibrationRecord
+from ...simulation.sampling._sampler import SimulatedSampler
 from ...support._files import FilePath
 from ...support._summary import few, time_text
 from ..jobs._job_planner import JobPlanner
@@ -66,7 +67,8 @@ def recalibrate(
         backend: The device, with its calibration so far.
         qubits: The physical qubits to measure. The default is every one that works.
         sampler: Any ``BaseSamplerV2`` that runs circuits for ``backend``. None simulates them
-            under the backend's calibration, and is refused on a real device of IBM's.
+            under the backend's calibration, and is refused on a real device of IBM's. A
+            :class:`SimulatedSampler` rehearses under the whole noise model.
         seed: Makes the simulation repeatable, where ``sampler`` is None.
         shots: The shots for each circuit.
         counts_path: A file for the jobs' ids and counts. If it exists, the run resumes from it.
@@ -92,11 +94,13 @@ def recalibrate(
         )
     qubits = None if qubits is None else chip.qubit_list(qubits)
     simulates = sampler is None and not chip.is_remote
+    # The package's own simulators take circuits of any width, but need every figure.
+    rehearses = simulates or isinstance(sampler, SimulatedSampler)
     experiment = describe_recalibration(chip, qubits, shots, settings)
     log = RecalibrationLog.begun(counts_path, experiment)
     if log is None:
-        width = _SIMULATED_WIDTH if settings.simulates and not simulates else chip.num_qubits
-        plan = RecalibrationPlan.of(chip, measurable(chip, qubits, simulates=simulates), width)
+        width = _SIMULATED_WIDTH if settings.simulates and not rehearses else chip.num_qubits
+        plan = RecalibrationPlan.of(chip, measurable(chip, qubits, simulates=rehearses), width)
     else:
         plan = log.plan
     runs_on: Any = sampler
@@ -124,7 +128,7 @@ def recalibrate(
     notes = _remarks_on_fits(plan, estimates)
     if left_out := sorted(set(as_calibration(chip).qubits) - set(plan.qubits)) * (qubits is None):
         notes.append(
-            f"Qubit(s) {few(left_out)} have a dead gate{' or lack a figure' * simulates}, so they "
+            f"Qubit(s) {few(left_out)} have a dead gate{' or lack a figure' * rehearses}, so they "
             "were not measured, and keep their old figures."
         )
     if settings.twirls_measurements:
