@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar
 
-from qiskit import QuantumCircuit
+from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.transpiler import Layout
 
 from ..core import _checks
@@ -17,10 +17,11 @@ from ..schedules._pauli_noise import PauliNoise
 from ._on_device import copy_if_on_device
 from .checks._gates import CHECKS
 from .decoupling._stretches import without_stretches
-from .planning._analysis import Options
-from .planning._assembly import FLAGS
+from .planning._analysis import Analysis, Options
+from .planning._assembly import FLAGS, CircuitWriter
 from .planning._choice import Choice, choose_protection
 from .planning._layout import with_best_layout
+from .planning._protection import Protection
 from .planning._record import PROTECTION, record_of
 from .planning._remarks import warnings_of
 
@@ -173,14 +174,25 @@ def require_unprotected(circuit: QuantumCircuit, options: Options) -> None:
 
 def circuit_with_record(choice: Choice) -> QuantumCircuit:
     """The protected circuit, with its record and its start times. It issues the warnings."""
-    protection = choice.protection
-    circuit, starts = protection.written
+    circuit = _marked_as_scheduled(*choice.protection.written, choice.protection)
     circuit.metadata = {**circuit.metadata, PROTECTION: record_of(choice)}
+    for message in warnings_of(choice):
+        warn(message)
+    return circuit
+
+
+def plain_circuit(analysis: Analysis) -> QuantumCircuit:
+    """A circuit with the same schedule as its decoupled form, but with no pulses in its waits."""
+    writer = CircuitWriter(analysis.schedule, [], ClassicalRegister(0, FLAGS))
+    return _marked_as_scheduled(writer.circuit, writer.starts, Protection(analysis))
+
+
+def _marked_as_scheduled(
+    circuit: QuantumCircuit, starts: list[int], protection: Protection
+) -> QuantumCircuit:
     clock = protection.schedule.clock
     # Qiskit has no public way to mark a circuit as scheduled.
     in_unit: Callable[[int], float] = int if clock.chip.dt else clock.seconds
     circuit._op_start_times = list(map(in_unit, starts))
     circuit._duration, circuit._unit = in_unit(protection.length), "dt" if clock.chip.dt else "s"
-    for message in warnings_of(choice):
-        warn(message)
     return circuit

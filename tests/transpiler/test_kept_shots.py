@@ -105,3 +105,29 @@ def test_a_users_own_register_named_flags_gets_a_warning():
     bits = {"c": np.ones((3, 1), bool), "flags": np.eye(3, 1, dtype=bool)}
     with pytest.warns(rq.NoiseWarning, match="was not protected"):
         assert rq.postselect(result_of(bits, {})).data.c.num_shots == 2
+
+
+@pytest.mark.slow
+def test_a_real_result_of_the_executor_with_twirled_measurements():
+    runtime, samplomatic = map(pytest.importorskip, ("qiskit_ibm_runtime", "samplomatic"))
+    if not hasattr(runtime, "Executor"):
+        pytest.skip("needs a runtime with the Executor")
+    from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+    from samplomatic.transpiler import generate_boxing_pass_manager
+
+    backend, circuit = FakeManilaV2(), QuantumCircuit(2)
+    circuit.h(0)
+    circuit.cx(0, 1)
+    circuit.measure_all()
+    protected = rq.protect_circuit(circuit, backend, checks=True)
+    boxed = generate_boxing_pass_manager(enable_gates=False, enable_measures=True).run(protected)
+    template, samplex = samplomatic.build(boxed)
+    program = runtime.QuantumProgram(shots=200)
+    program.append_samplex_item(template, samplex=samplex, shape=(16,))
+    item = runtime.Executor(backend).run(program).result()[0]
+    mask = rq.kept_shots(item, protected)
+    assert mask.shape == (16, 200)
+    assert mask.mean() == pytest.approx(record(protected)["acceptance"], abs=0.08)
+    bits = item["meas"] ^ item["measurement_flips.meas"]
+    is_wrong = bits[..., 0] != bits[..., 1]
+    assert is_wrong[mask].mean() < is_wrong.mean() / 2

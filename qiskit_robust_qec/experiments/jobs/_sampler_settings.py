@@ -45,6 +45,8 @@ class SamplerSettings:
         repetition_delay: The rest between two executions, if it is not the device's default.
         max_execution_time: The QPU seconds after which IBM cancels a job, if the user set them.
         resets_qubits: Whether it resets the qubits before each shot.
+        classifies: Whether it returns bits, and not raw signals.
+        default_shots: The shots that it takes when none are given, if it says so.
     """
 
     is_local: bool = False
@@ -60,6 +62,8 @@ class SamplerSettings:
     repetition_delay: float | None = None
     max_execution_time: float | None = None
     resets_qubits: bool = True
+    classifies: bool = True
+    default_shots: int | None = None
 
     @classmethod
     def checked(cls, sampler: Any) -> SamplerSettings:
@@ -88,6 +92,8 @@ class SamplerSettings:
                 value = getattr(value, name, None)
             return value if isinstance(value, int | float) else None  # Not "auto", or unset.
 
+        execution = getattr(getattr(sampler, "options", None), "execution", None)
+        meas_type = getattr(execution, "meas_type", None)
         is_local = type(sampler).__module__.split(".")[0] in _LOCAL_PACKAGES
         backend = getattr(sampler, "backend", None)
         backend = backend() if callable(backend) else backend
@@ -109,6 +115,8 @@ class SamplerSettings:
                 option("max_execution_time") or option("environment", "max_execution_time") or None
             ),
             resets_qubits=option("execution", "init_qubits") is not False,
+            default_shots=option("default_shots") or getattr(sampler, "default_shots", None),
+            classifies=meas_type not in ("kerneled", "avg_kerneled"),
         )
 
     @property
