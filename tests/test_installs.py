@@ -78,6 +78,8 @@ def test_an_install_runs_the_main_job(source, tmp_path):
         "readers",
         "circuit_speed",
         "circuits",
+        "random_circuits",
+        "clifford_checks",
     ],
 )
 def test_a_benchmark_runs_in_quick_mode(name, tmp_path):

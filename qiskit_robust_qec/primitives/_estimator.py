@@ -1,0 +1,175 @@
+"""An estimator over the good shots of protected circuits."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from qiskit.primitives import (
+    BaseEstimatorV2,
+    BasePrimitiveJob,
+    BaseSamplerV2,
+    BitArray,
+    DataBin,
+    EstimatorPubLike,
+    PubResult,
+)
+from qiskit.primitives.containers.estimator_pub import EstimatorPub
+
+from ..core._errors import InputError, warn
+from ..core._linalg import Array, Seed
+from ..devices._chip import BackendLike
+from ..devices.idling._device_noise import ZZLike
+from ._kept_job import KeptShots, KeptShotsJob, values_for
+from ._observables import Basis, bases_for, constant_part, layout_for_others, mean_and_variance
+from ._protector import Protector, model_arguments, require_sampler_for_real_device
+
+# That of Qiskit's and IBM's estimators, which is 4,096 shots.
+_DEFAULT_PRECISION = 1 / 64
+
+
+class ProtectedEstimator(BaseEstimatorV2):
+    """Estimates expectation values from the good shots of protected circuits.
+
+    Terms that commute on every qubit share a circuit, which is protected with its change of basis.
+    Circuits may have a layout or not. The arguments are those of :class:`ProtectedSampler`.
+
+    Raises:
+        InputError: For the causes that :class:`ProtectedSampler` names.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit.providers.fake_provider import GenericBackendV2
+        >>> import qiskit_robust_qec as rq
+        >>> circuit = QuantumCircuit(2)
+        >>> _ = circuit.h(0), circuit.cx(0, 1)
+        >>> estimator = rq.ProtectedEstimator(GenericBackendV2(4, seed=0), seed=0)
+        >>> estimator.run([(circuit, ["XX", "YY"])]).result()[0].data.evs.round()
+        array([ 1., -1.])
+    """
+
+    def __init__(
+        self,
+        backend: BackendLike,
+        sampler: BaseSamplerV2 | None = None,
+        *,
+        min_acceptance: float = 0.5,
+        max_helpers: int | None = None,
+        checks: bool = True,
+        seed: Seed = None,
+        zz: ZZLike = True,
+        detuning: float | None = None,
+        pulse_error: float | None = None,
+        preparation_error: float | None = None,
+        feed_forward_latency: float | None = None,
+    ) -> None:
+        require_sampler_for_real_device(backend, sampler)
+        model = model_arguments(zz, detuning, pulse_error, preparation_error, feed_forward_latency)
+        limits = min_acceptance, max_helpers, checks
+        self._protector = Protector(backend, sampler, seed, limits, model)
+
+    def run(
+        self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None
+    ) -> BasePrimitiveJob:
+        """Protect the circuits, and submit them.
+
+        Args:
+            pubs: Circuits with their observables, and with any parameter values and precision.
+            precision: The standard error to reach for a single Pauli. As in Qiskit's estimators,
+                each basis gets ``1 / precision**2`` shots, but here they are all good ones. The
+                default is 1/64.
+
+        Returns:
+            The job. Each pub has ``evs`` and their standard errors ``stds``. Both are NaN, with a
+            warning, for parameter values at which every shot was rejected.
+
+        Raises:
+            InputError: The precision is zero, or for a cause that :func:`protect_circuit` names.
+        """
+        default = _DEFAULT_PRECISION if precision is None else precision
+        plans = [_PubPlan(EstimatorPub.coerce(pub, default), self._protector) for pub in pubs]
+        runs = [run for plan in plans for run in plan.runs]
+        return KeptShotsJob(self._protector, runs, lambda: [plan.result() for plan in plans])
+
+
+class _PubPlan:
+    """The circuits that one pub needs, each for just the parameter values that need it."""
+
+    def __init__(self, pub: EstimatorPub, protector: Protector) -> None:
+        if not pub.precision > 0:
+            raise InputError("precision must be above 0, because the values are sampled.")
+        self._pub, self._protector = pub, protector
+        self._shots = math.ceil(round(pub.precision**-2, 6))
+        self._observables = [pub.observables[k] for k in np.ndindex(pub.observables.shape)]
+        # For each entry of the result, the positions of its observable and of its parameter values.
+        arrays = pub.observables, pub.parameter_values
+        positions = np.broadcast_arrays(*(np.arange(a.size).reshape(a.shape) for a in arrays))
+        self._entries = list(zip(*(array.ravel().tolist() for array in positions), strict=True))
+        self._bases = (
+            bases_for(pub.circuit, self._observables, protector.chip) if self._entries else []
+        )
+        self.runs: list[KeptShots] = []
+        self._rows: list[dict[int, int]] = []
+        layout = None
+        for basis in self._bases:
+            protected = protector.protected(basis.circuit, self._shots, layout)
+            layout = layout_for_others(protected, basis.circuit)
+            served = list(map(basis.serves, self._observables))
+            sets = sorted({values for observable, values in self._entries if served[observable]})
+            table = values_for(protected, pub.circuit, pub.parameter_values)[sets]
+            self.runs.append(KeptShots(protected, table, self._shots, [basis.register]))
+            self._rows.append({values: row for row, values in enumerate(sets)})
+
+    def result(self) -> PubResult:
+        """The values, from every good shot."""
+        tallies = list(map(_tallies, self._bases, self.runs))
+        figures = []
+        for observable, values in self._entries:
+            terms, parts, weights = self._observables[observable], [], []
+            for basis, rows, by_row in zip(self._bases, self._rows, tallies, strict=True):
+                if basis.serves(terms):
+                    outcomes, counts = by_row[rows[values]]
+                    parts.append(basis.values(terms, outcomes))
+                    weights.append(counts)
+            mean, variance = mean_and_variance(parts, weights)
+            figures.append((constant_part(terms) + mean, math.sqrt(variance)))
+        evs, stds = np.array(figures).reshape(-1, 2).T
+        self._warn_of_missing_shots(int(np.isnan(evs).sum()))
+        kept, executed = (
+            sum(int(getattr(r, n).sum()) for r in self.runs) for n in ("counts", "executed")
+        )
+        metadata = {
+            "target_precision": self._pub.precision,
+            "shots": min((int(run.counts.min()) for run in self.runs), default=0),
+            "circuit_metadata": self._pub.circuit.metadata,
+            "acceptance": kept / executed if executed else 1.0,
+            "executed_shots": executed,
+            "simulated": self._protector.settings.simulates,
+            "protection": [run.record for run in self.runs],
+        }
+        shape = self._pub.shape
+        return PubResult(
+            DataBin(evs=evs.reshape(shape), stds=stds.reshape(shape), shape=shape), metadata
+        )
+
+    def _warn_of_missing_shots(self, empty: int) -> None:
+        if empty:
+            warn(
+                f"{empty} of the {len(self._entries)} values are NaN, because the helpers rejected "
+                "every shot at their parameter values. A helper may be broken."
+            )
+        if any(((run.counts > 0) & (run.counts < self._shots)).any() for run in self.runs):
+            warn(
+                "The helpers rejected far more shots than the calibration predicts, so some values "
+                "miss the precision. Their stds say by how much."
+            )
+
+
+def _tallies(basis: Basis, run: KeptShots) -> Sequence[tuple[Array, Array]]:
+    """For each set of values, its distinct outcomes as booleans, and how often each came."""
+    width, found = basis.circuit.cregs[-1].size, []
+    for own in run.kept:
+        rows, counts = np.unique(own[basis.register], axis=0, return_counts=True)
+        found.append((BitArray(rows, width).to_bool_array("little"), counts))
+    return found
