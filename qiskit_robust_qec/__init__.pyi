@@ -32,6 +32,8 @@ from .experiments.tomography._black_box import TomographyRun as TomographyRun
 from .experiments.tomography._black_box import design_by_tomography as design_by_tomography
 from .experiments.tomography._black_box import design_from_counts as design_from_counts
 from .noise._ensemble import Ensemble as Ensemble
+from .primitives._compare import compare as compare
+from .primitives._comparison import Comparison as Comparison
 from .primitives._estimator import ProtectedEstimator as ProtectedEstimator
 from .primitives._sampler import ProtectedSampler as ProtectedSampler
 from .protection._assess import assess as assess

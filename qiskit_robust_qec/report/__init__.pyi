@@ -1,3 +1,4 @@
+from ._comparison import plot_comparison as plot_comparison
 from ._device_plots import plot_chip as plot_chip
 from ._device_plots import plot_idle_time as plot_idle_time
 from ._device_plots import plot_tradeoff as plot_tradeoff

@@ -14,11 +14,13 @@ from ..devices._wires import two_qubit_gates
 from ..devices.formats._merging import figure_sources
 from ..devices.formats._recalibrated import RecalibratedBackend
 from ..experiments.memory._result import MemoryResult
+from ..primitives._comparison import Comparison
 from ..protection._assess import perfect_gate_limits
 from ..protection._trained import TrainedCircuits
 from ..support._files import FilePath, write_atomically
 from ..support._summary import kept_text, rows_of, share_text
 from ..support._verdicts import gain_over, outcome_of
+from ._comparison import comparison_page
 from ._device_plots import plot_chip, plot_idle_time, plot_tradeoff
 from ._experiment import experiment_page, recalibration_steps
 from ._html import HtmlPage
@@ -140,15 +142,15 @@ def next_steps(saved: str, device: str) -> dict[str, str]:
 
 
 def write_report(
-    circuits: TrainedCircuits | MemoryResult, backend: BackendLike, path: FilePath
+    circuits: TrainedCircuits | MemoryResult | Comparison, backend: BackendLike, path: FilePath
 ) -> None:
     """Write one HTML file with the verdict, the plots, the circuits and the decoder.
 
     For an experiment, it shows the predicted figures and syndromes beside the measured ones.
 
     Args:
-        circuits: A result of :func:`protect`, :func:`optimize_circuits` or
-            :func:`memory_experiment`.
+        circuits: A result of :func:`protect`, :func:`optimize_circuits`,
+            :func:`memory_experiment` or :func:`compare`.
         backend: The device that they are for.
         path: The file, which is replaced atomically.
 
@@ -156,9 +158,14 @@ def write_report(
         InputError: If ``circuits`` is no such result, or does not fit the device.
         OSError: If the file cannot be written.
     """
+    if isinstance(circuits, Comparison):
+        write_atomically(path, comparison_page(circuits, backend).content())
+        return
     if not isinstance(circuits, TrainedCircuits | MemoryResult):
         kind = type(circuits).__name__
-        raise InputError(f"circuits must be TrainedCircuits or a MemoryResult, but is a {kind}.")
+        raise InputError(
+            f"circuits must be TrainedCircuits or a MemoryResult or a Comparison, but is a {kind}."
+        )
     chip, unsaved = Chip(backend), []
     device = ["--backend", chip.name or "NAME"]
     if chip.file is not None:

@@ -33,6 +33,10 @@ _CONTENTS = {
         "the counts of a memory experiment",
         "Give it to memory_experiment as counts_path, or repeat the robust-qec memory command.",
     ),
+    "qiskit-robust-qec comparison counts": (
+        "the counts of a comparison",
+        "Give it to compare as counts_path, or repeat the robust-qec compare command.",
+    ),
     "qiskit-robust-qec recalibration counts": (
         "the counts of a recalibration",
         "Give it to recalibrate as counts_path. The command saves the figures in device.rqec.",

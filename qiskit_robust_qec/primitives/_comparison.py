@@ -1,0 +1,140 @@
+"""What a comparison found, and its verdict."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from qiskit import QuantumCircuit
+
+from ..experiments.memory._estimate import gain_interval
+from ..support._summary import Rows, Summarised, few, share_text
+from ..support._verdicts import TIE, gain_text
+from ..transpiler.planning._record import PROTECTION
+
+#: The three ways in which a circuit is run.
+WAYS = ("plain", "decoupled", "protected")
+_RIVALS = {"plain": "the plain circuit", "decoupled": "decoupling alone"}
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Comparison(Summarised):
+    """The result of :func:`compare`. Each mapping has the keys plain, decoupled and protected.
+
+    Attributes:
+        errors: The total variation distance from the ideal outcomes, which is the share of wrong
+            answers if only one is right. With observables, it is the root mean square difference
+            from their ideal values.
+        intervals: The confidence interval of each error.
+        acceptance: The share of the protected circuit's shots that were kept.
+        results: The kept shots' counts, or with observables their expectation values.
+        ideal: The ideal outcomes' probabilities, or the ideal values.
+        circuits: The circuits that ran. With observables, there is one for each basis.
+        shots: The shots of each circuit, before any was discarded.
+        confidence: The confidence level of the intervals.
+        simulated: Whether the shots are known to come from a simulation.
+        notes: What limited the protection, and what the figures leave out.
+    """
+
+    errors: Mapping[str, float]
+    intervals: Mapping[str, tuple[float, float]]
+    acceptance: float
+    results: Mapping[str, Any]
+    ideal: Any
+    circuits: Mapping[str, tuple[QuantumCircuit, ...]]
+    shots: int
+    confidence: float
+    simulated: bool
+    notes: tuple[str, ...]
+
+    @property
+    def helpers(self) -> list[int]:
+        """The qubits that the protection borrowed."""
+        records = (circuit.metadata[PROTECTION] for circuit in self.circuits["protected"])
+        return sorted({helper for record in records for helper in record["helpers"]})
+
+    @property
+    def gain(self) -> float:
+        """How many times less error protection has than the better of the other two ways."""
+        return self._gain("protected", self._rival)[0]
+
+    @property
+    def gain_interval(self) -> tuple[float, float]:
+        """The confidence interval of that gain."""
+        return self._gain("protected", self._rival)[1]
+
+    @property
+    def pays(self) -> bool | None:
+        """Whether discarding shots pays, or None if there are too few shots to tell.
+
+        Keeping a share a of the shots raises the shot noise by 1/√a. The gain must beat that by 5%.
+        """
+        if not self.helpers or not self.acceptance:
+            return False
+        low, high = self.gain_interval
+        return True if low > self._needed_gain else False if high < self._needed_gain else None
+
+    @property
+    def verdict(self) -> str:
+        """The result in plain words."""
+        if not self.helpers:
+            finding = "Protection does not pay for this circuit, so it is only decoupled."
+            return f"{finding} {self._advice()}"
+        if not self.acceptance:
+            return "Protection does not pay: every shot was rejected, so a helper may be broken."
+        rival, kept = _RIVALS[self._rival], share_text(self.acceptance)
+        gain = gain_text(self.gain if math.isfinite(self.gain) else None, self.gain_interval)
+        finding = f"Its gain over {rival} is {gain}, with {kept} of the shots kept."
+        cost = f"Losing those shots takes a gain of {self._needed_gain:.2f} to be worth it."
+        if self.pays:
+            more = f"For the same statistics, take {1 / self.acceptance:.2f} times as many shots."
+            return f"Protection pays. {finding} {more}"
+        if self.pays is None:
+            return f"These shots cannot tell whether protection pays. {finding} {cost}"
+        return f"Protection does not pay for this state. {finding} {cost} {self._advice()}"
+
+    @property
+    def _rival(self) -> str:
+        return min(_RIVALS, key=self.errors.__getitem__)
+
+    @property
+    def _needed_gain(self) -> float:
+        return TIE / math.sqrt(self.acceptance)
+
+    def _gain(self, way: str, rival: str) -> tuple[float, tuple[float, float]]:
+        if math.isnan(self.errors[way]) or math.isnan(self.errors[rival]):
+            return math.nan, (0.0, math.inf)
+        as_fidelities = [
+            (1 - self.errors[name], (1 - self.intervals[name][1], 1 - self.intervals[name][0]))
+            for name in (rival, way)
+        ]
+        gain = self.errors[rival] / self.errors[way] if self.errors[way] else math.inf
+        return gain, gain_interval(*as_fidelities)
+
+    def _advice(self) -> str:
+        gain, (low, high) = self._gain("decoupled", "plain")
+        if low > 1:
+            return f"Use decoupling, which has {gain:.2g} times less error than the plain circuit."
+        if high < 1:
+            return "Run the plain circuit, since even decoupling adds error to it."
+        return "Decoupling makes no clear difference."
+
+    def _summary(self) -> Rows:
+        kept = {"protected": f", with {share_text(self.acceptance)} of shots kept"}
+        errors = [(way, f"error {error_text(self, way)}{kept.get(way, '')}") for way in WAYS]
+        source = "simulated" if self.simulated else "from the sampler"
+        return [
+            *errors,
+            ("helpers", few(self.helpers, 16) or "none"),
+            ("shots", f"{self.shots:,} for each circuit, {source}"),
+            *(("note", note) for note in self.notes),
+            ("verdict", self.verdict),
+        ]
+
+
+def error_text(comparison: Comparison, way: str) -> str:
+    """One way's error, with its interval."""
+    low, high = comparison.intervals[way]
+    return f"{comparison.errors[way]:.4f} ({low:.4f} to {high:.4f})"

@@ -1,0 +1,166 @@
+"""The two things that ``compare`` can ask about: a circuit's outcomes, or its expectation values.
+
+An outcome is an integer, with the first bit of the circuit's first register as its lowest.
+"""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.exceptions import QiskitError
+from qiskit.primitives import ObservablesArrayLike
+from qiskit.primitives.containers import ObservablesArray
+
+from ..core._errors import InputError
+from ..core._linalg import Array
+from ..devices._chip import Chip
+from ..devices._wires import instructions
+from ..experiments.jobs._jobs import Outcomes
+from ._distances import Distance, root_mean_square, total_variation
+from ._ideal import ideal_distribution
+from ._observables import bases_for, constant_part, mean_and_variance
+
+#: The one right answer, the probability of each outcome, or the value of each observable.
+IdealLike: TypeAlias = str | Mapping[str, float] | float | Sequence[float] | Array
+
+
+def as_booleans(outcomes: Sequence[int], width: int) -> Array:
+    """Outcomes of any width, by outcome and by bit."""
+    size = -(-width // 8)
+    packed = np.frombuffer(b"".join(one.to_bytes(size, "little") for one in outcomes), np.uint8)
+    return np.unpackbits(packed.reshape(-1, size), axis=1, count=width, bitorder="little") > 0
+
+
+class OutcomesQuestion:
+    """How far a circuit's outcomes are from their ideal distribution."""
+
+    def __init__(self, circuit: QuantumCircuit, chip: Chip) -> None:
+        if not circuit.cregs or not any(
+            op.name.startswith("measure") for op, _ in instructions(circuit.decompose())
+        ):
+            raise InputError("The circuit measures nothing. Add measurements, or give observables.")
+        self.circuits, self._chip = [circuit], chip
+        self._sizes = [register.size for register in circuit.cregs]
+
+    def ideal(self, given: IdealLike | None, plain: Sequence[QuantumCircuit]) -> dict[int, float]:
+        """The chance of each ideal outcome: the user's, or else that of the plain circuit."""
+        if given is None:
+            return ideal_distribution(plain[0], self._chip)
+        chances = {given: 1.0} if isinstance(given, str) else given
+        if not isinstance(chances, Mapping):
+            raise InputError(
+                f"ideal must be a bit string or a mapping of them, but is {given!r:.60}."
+            )
+        found, width = dict[int, float](), sum(self._sizes)
+        for key, chance in chances.items():
+            digits = key.replace(" ", "") if isinstance(key, str) else ""
+            if len(digits) != width or digits.strip("01"):
+                raise InputError(
+                    f"An outcome of this circuit has {width} bits, but ideal has {key!r}."
+                )
+            if not isinstance(chance, numbers.Real) or not chance >= 0:
+                raise InputError(f"The ideal probability of {key} cannot be {chance!r}.")
+            found[int(digits, 2)] = float(chance)
+        if abs((total := math.fsum(found.values())) - 1) > 1e-3:
+            raise InputError(f"The ideal probabilities must add up to 1, but add up to {total:g}.")
+        return {outcome: chance / total for outcome, chance in found.items() if chance}
+
+    def judged(
+        self, kept: Sequence[Outcomes], ideal: dict[int, float], level: float
+    ) -> tuple[Distance, Any]:
+        """The error of some counts, and those counts as Qiskit prints them."""
+        return total_variation(kept[0], ideal, level), self.shown(kept[0])
+
+    def shown(self, by_outcome: Mapping[int, Any]) -> dict[str, Any]:
+        """A mapping with its outcomes as Qiskit prints them."""
+        lowest = np.cumsum([0, *self._sizes]).tolist()
+        parts = [(low, size) for low, size in zip(lowest, self._sizes, strict=False) if size][::-1]
+        return {
+            " ".join(f"{outcome >> low & 2**size - 1:0{size}b}" for low, size in parts): value
+            for outcome, value in sorted(by_outcome.items())
+        }
+
+
+class ValuesQuestion:
+    """How far some expectation values are from their ideal ones."""
+
+    def __init__(
+        self, circuit: QuantumCircuit, observables: ObservablesArrayLike, chip: Chip
+    ) -> None:
+        try:
+            array = ObservablesArray.coerce(observables)
+        except (TypeError, ValueError, QiskitError) as error:
+            raise InputError(f"observables must be as an Estimator takes them: {error}") from error
+        self._shape, self._observables = array.shape, [array[k] for k in np.ndindex(array.shape)]
+        if widths := {len(label) for terms in self._observables for label in terms} - {
+            circuit.num_qubits
+        }:
+            raise InputError(
+                f"The circuit has {circuit.num_qubits} qubits, but an observable has "
+                f"{min(widths)}. For a circuit with a layout, use "
+                "observable.apply_layout(circuit.layout)."
+            )
+        self._chip = chip
+        self._bases = bases_for(circuit, self._observables, chip)
+        if not self._bases:
+            raise InputError("The observables have no term but the identity, so none can be wrong.")
+        self.circuits = [basis.circuit for basis in self._bases]
+        self._own_bits = sum(register.size for register in circuit.cregs)
+
+    def ideal(self, given: IdealLike | None, plain: Sequence[QuantumCircuit]) -> Array:
+        """The ideal value of each observable: the user's, or else that of the plain circuits."""
+        if given is None:
+            # With weights this large, the correction for a finite sample vanishes.
+            exact = [
+                {k: 1e15 * p for k, p in ideal_distribution(one, self._chip).items()}
+                for one in plain
+            ]
+            return self._values(exact)[0]
+        try:
+            values = np.broadcast_to(np.asarray(given, float), self._shape).ravel()
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"ideal must have a value for each observable, but is {given!r:.60}."
+            ) from error
+        return values
+
+    def judged(self, kept: Sequence[Outcomes], ideal: Array, level: float) -> tuple[Distance, Any]:
+        """The error of the values in each basis's counts, and those values."""
+        values, stds = self._values(kept)
+        return root_mean_square(values - ideal, stds, level), self.shown(values)
+
+    def shown(self, values: Array) -> Array:
+        """Values in the shape of the observables."""
+        return values.reshape(self._shape)
+
+    def _values(self, by_basis: Sequence[Mapping[int, float]]) -> tuple[Array, Array]:
+        """Each observable's value, and its standard error."""
+        width = self.circuits[0].cregs[-1].size
+        outcomes = [
+            as_booleans([k >> self._own_bits for k in counts], width) for counts in by_basis
+        ]
+        weights = [np.array(list(counts.values()), float) for counts in by_basis]
+        figures = []
+        for terms in self._observables:
+            own = [k for k, basis in enumerate(self._bases) if basis.serves(terms)]
+            parts = [self._bases[k].values(terms, outcomes[k]) for k in own]
+            mean, variance = mean_and_variance(parts, [weights[k] for k in own])
+            figures.append((constant_part(terms) + mean, math.sqrt(variance)))
+        values, stds = np.transpose(figures)
+        return values, stds
+
+
+def question_for(
+    circuit: QuantumCircuit, observables: ObservablesArrayLike | None, chip: Chip
+) -> Any:
+    """The question that the user's arguments ask."""
+    return (
+        OutcomesQuestion(circuit, chip)
+        if observables is None
+        else ValuesQuestion(circuit, observables, chip)
+    )
