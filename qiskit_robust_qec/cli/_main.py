@@ -14,6 +14,7 @@ from ._advice import file_problem, in_flags
 from ._arguments import DESIGN_EXAMPLE
 from .commands import (
     _backtest,
+    _compare,
     _design,
     _evaluate,
     _memory,
@@ -32,7 +33,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(
         prog="robust-qec",
         description="Design quantum error correction for the noise that a device really has.",
-        epilog=f"examples:\n  {_protect_circuit.EXAMPLE}\n"
+        epilog=f"examples:\n  {_compare.EXAMPLE}\n"
         f"  {_protect.EXAMPLE}\n  {DESIGN_EXAMPLE}\n\n"
         "Each command has its own --help.",
         formatter_class=argparse.RawDescriptionHelpFormatter,
@@ -40,6 +41,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for module in (
+        _compare,
         _protect_circuit,
         _protect,
         _design,

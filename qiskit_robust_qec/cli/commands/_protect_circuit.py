@@ -11,7 +11,7 @@ import qiskit_robust_qec as rq
 
 from ...core._errors import InputError
 from ...support._summary import few, share_text, time_text
-from .. import _arguments, _device
+from .. import _arguments, _circuit, _device
 from .._output import Rows, attributes, emit, write_circuit_file
 
 EXAMPLE = "robust-qec protect-circuit circuit.qasm --backend fake_boston --out protected.qasm"
@@ -23,20 +23,10 @@ def register(commands: Any) -> None:
     summary = "protect the waits, gates and readouts of a circuit in OpenQASM or QPY"
     parser = _arguments.add_command(commands, "protect-circuit", run, summary, [EXAMPLE])
     add = parser.add_argument
-    add("circuit", type=Path, metavar="FILE", help="OpenQASM 2 or 3, or QPY of one circuit")
-    _device.add_device(parser, with_qubits=False, with_idle=False)
-    about = "least share of shots to keep; 100%% only decouples (default: 50%%)"
-    add("--min-acceptance", type=_arguments.acceptance, default=0.5, metavar="SHARE", help=about)
-    add(
-        "--max-helpers", type=int, metavar="COUNT", help="most qubits to borrow (default: no limit)"
-    )
+    _circuit.add_circuit(parser)
     add("--checks", action="store_true", help="also check the circuit's own gates and readouts")
     about = "read helpers in mid-circuit with measure_2, which Aer cannot run"
     add("--use-measure-2", action="store_true", help=about)
-    _arguments.add_noise_model(parser.add_argument_group("noise model"))
-    add("--seed", type=int, default=0, help="for a circuit that is not yet laid out (default: 0)")
-    about = "the unit of the delays in a QPY file, which keeps none (default: dt)"
-    add("--delay-unit", choices=("dt", "s", "ms", "us", "ns", "ps"), help=about)
     about = "a .qasm or .qpy file (default: beside the input, with .protected in its name)"
     add("--out", type=Path, metavar="FILE", help=about)
     add("--plot", type=Path, metavar="FILE", help="also draw the schedule, as .png, .svg or .pdf")
@@ -45,12 +35,7 @@ def register(commands: Any) -> None:
 
 def run(arguments: Any) -> None:
     """Write the protected circuit, and print what to expect of it."""
-    from ...support._circuit_files import read_circuit
-
-    circuit = read_circuit(arguments.circuit, arguments.delay_unit)
-    # OpenQASM keeps the record only as a comment, which its reader drops.
-    if b"\n// protection: {" in arguments.circuit.read_bytes():
-        raise InputError(f"{arguments.circuit} is protected already. Pass the original.")
+    circuit = _circuit.read(arguments)
     out = _checked_output(arguments)
     (backend,) = _device.require_devices(arguments)
     options = attributes(

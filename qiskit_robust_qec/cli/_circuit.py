@@ -1,0 +1,39 @@
+"""The arguments of the commands that protect a user's circuit."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..core._errors import InputError
+from . import _arguments, _device
+
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
+
+
+def add_circuit(parser: Any) -> None:
+    """The circuit's file, the device, the limits and the noise model."""
+    add = parser.add_argument
+    add("circuit", type=Path, metavar="FILE", help="OpenQASM 2 or 3, or QPY of one circuit")
+    _device.add_device(parser, with_qubits=False, with_idle=False)
+    about = "least share of shots to keep; 100%% only decouples (default: 50%%)"
+    add("--min-acceptance", type=_arguments.acceptance, default=0.5, metavar="SHARE", help=about)
+    add(
+        "--max-helpers", type=int, metavar="COUNT", help="most qubits to borrow (default: no limit)"
+    )
+    _arguments.add_noise_model(parser.add_argument_group("noise model"))
+    add("--seed", type=int, default=0, help="of the layout search and any simulation (default: 0)")
+    about = "the unit of the delays in a QPY file, which keeps none (default: dt)"
+    add("--delay-unit", choices=("dt", "s", "ms", "us", "ns", "ps"), help=about)
+
+
+def read(arguments: Any) -> QuantumCircuit:
+    """The circuit in the file, which must not be protected yet."""
+    from ..support._circuit_files import read_circuit
+
+    circuit = read_circuit(arguments.circuit, arguments.delay_unit)
+    # OpenQASM keeps the record only as a comment, which its reader drops.
+    if b"\n// protection: {" in arguments.circuit.read_bytes():
+        raise InputError(f"{arguments.circuit} is protected already. Pass the original.")
+    return circuit
