@@ -15,7 +15,8 @@ def blocks(page, language):
 
 PAGES = [
     pytest.param(
-        page.name, marks=[pytest.mark.slow] * (page.stem in ("waits", "protect", "scaling"))
+        page.name,
+        marks=[pytest.mark.slow] * (page.stem in ("primitives", "waits", "protect", "scaling")),
     )
     for page in sorted((ROOT / "docs").glob("*.md"))
     if blocks(page, "python")
