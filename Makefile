@@ -29,8 +29,8 @@ $(BIN)/python:
 	touch $@ .venv/demo .venv/test
 
 demo: .venv/demo
-	$(BIN)/robust-qec protect-circuit examples/fourier.qasm --backend fake_boston \
-		--out build/demo/fourier.qasm --plot build/demo/fourier.png --force
+	$(BIN)/robust-qec compare examples/fourier.qasm --backend fake_boston --max-helpers 4 \
+		--out build/demo/compare
 	$(BIN)/robust-qec protect --backend fake_boston --idle 20us --min-acceptance 80% \
 		--out build/demo/protect --force
 	$(BIN)/robust-qec design --backend fake_manila --qubits 0-4 --idle 2us \
