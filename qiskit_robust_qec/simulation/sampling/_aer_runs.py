@@ -12,17 +12,17 @@ if TYPE_CHECKING:
     from qiskit_aer import AerSimulator
 
 
-def run_on_aer(circuits: list[QuantumCircuit], method: str, **options: int) -> Result:
+def run_on_aer(circuits: list[QuantumCircuit], **options: int) -> Result:
     """Aer's result, which has succeeded."""
-    result = _simulator(method).run(circuits, **options).result()
+    result = _simulator().run(circuits, **options).result()
     if not result.success:
         raise RuntimeError(f"Aer could not simulate the circuit: {result.status}")
     return result
 
 
 @cache
-def _simulator(method: str) -> AerSimulator:
+def _simulator() -> AerSimulator:
     from qiskit_aer import AerSimulator
 
     # The channels are fused already, and Aer's own fusion would only redo that in every shot.
-    return AerSimulator(method=method, fusion_enable=False)
+    return AerSimulator(method="statevector", fusion_enable=False)

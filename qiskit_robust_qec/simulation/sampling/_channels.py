@@ -104,6 +104,9 @@ def fused(steps: Iterable[Channel | Reading]) -> list[Channel | Reading]:
         elif len(step.wires) == 1:
             (wire,) = step.wires
             pending[wire] = step.matrices @ pending[wire] if wire in pending else step.matrices
+            # The sooner a wire is classical, the sooner its density matrix shrinks.
+            if wire in open_step and not step.matrices[:, 1:3].any():
+                multiply_into(open_step[wire], Channel((wire,), pending.pop(wire)))
         else:
             before = reduce(side_by_side, [pending.pop(wire, _IDENTITY) for wire in step.wires])
             step = step._replace(matrices=step.matrices @ before)

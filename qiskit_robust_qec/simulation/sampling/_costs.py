@@ -22,11 +22,15 @@ ALWAYS_ON_AER = 10
 _CHANNELS_PER_QUBIT = 10
 # The choices of signs for 8 to 15 qubits.
 _TYPICAL_RUNS = 32
+# A larger density matrix would fill gigabytes, and its size is only an estimate.
+_MOST_DIGITS = 24
 
 
-def density_matrix_seconds(width: int, channels: int, runs: int) -> float:
-    """The time for the exact chances on this many wires, or infinity if they do not fit."""
-    return runs * channels * (5e-5 + 1.2e-8 * 4**width) if _fits(2 * width) else float("inf")
+def density_matrix_seconds(digits: int, channels: int, runs: int) -> float:
+    """The time for the exact chances with at most 2^digits entries, or infinity if too many."""
+    if digits > _MOST_DIGITS or not _fits(digits + 1):
+        return float("inf")
+    return runs * channels * (5e-5 + 8e-9 * 2**digits)
 
 
 def trajectory_seconds(width: int, channels: int, runs: int, shots: int) -> float:
@@ -65,7 +69,7 @@ def most_simulated_qubits(circuit: QuantumCircuit, shots: int) -> int:
     def seconds(width: int) -> float:
         total = channels + _CHANNELS_PER_QUBIT * width
         return min(
-            density_matrix_seconds(width + read_midway, total, _TYPICAL_RUNS),
+            density_matrix_seconds(2 * width + read_midway, total, _TYPICAL_RUNS),
             trajectory_seconds(width + bool(read_midway), total, _TYPICAL_RUNS, shots),
         )
 

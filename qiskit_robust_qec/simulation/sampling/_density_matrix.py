@@ -3,6 +3,11 @@
 Aer would sample a circuit that measures midway one shot at a time. So every measurement is
 deferred. It becomes a channel that leaves the reading on a wire: the qubit's own if nothing more
 happens to it, and else a new one. A conditional gate becomes a channel that those wires control.
+
+Aer's own density matrix would take two binary digits of its index for every wire, all the time. So
+Aer is handed the density matrix as a plain vector of Pauli expectation values, and each channel as
+a matrix on that vector. A wire then takes two *digits* only while it is coherent, one while it is
+classical, and none before its first channel or once it is discarded.
 """
 
 from __future__ import annotations
@@ -16,38 +21,56 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction, Instruction
 
+from ...core._limits import require_memory
 from ...core._linalg import Array
-from ...core._transfer import GROUND
+from ...core._transfer import DISCARDED
 from ._aer_runs import run_on_aer
-from ._channels import LEVELS, Channel, Reading, fused, superoperators
+from ._channels import LEVELS, Channel, Reading, fused
 from ._event_noise import side_by_side
 from ._groups import QubitGroup
 
 # The most wires of one channel, with those that control it.
 _WIDEST_CHANNEL = 3
+# Which of I, X, Y and Z a wire keeps, by its number of digits.
+_PAULIS_KEPT = ([0], [0, 3], [0, 1, 2, 3])
+# A coherence below this is a rounding error.
+_ROUNDING = 1e-13
+# Aer keeps the last vector of every run of one call.
+_MOST_SAVED_ENTRIES = 2**22
 
 
 class DeferredCircuit(NamedTuple):
-    """Channels with no conditions on ``width`` wires, and the wire that ends up with each bit."""
+    """Channels with no conditions, and the wire that ends up with each bit."""
 
     channels: Sequence[Channel]
-    width: int
     wire_of_bit: dict[int, int]
 
 
-def deferred_width(group: QubitGroup) -> int | None:
-    """The wires that a group takes with its measurements deferred, or None if they cannot be."""
+def most_digits(group: QubitGroup) -> int | None:
+    """About the most digits that a group takes at once, or None if its readings cannot wait."""
+    joint = []
     for event in group.events:
         if event.condition is not None and (
             event.kind == "measure" or len(event.qubits) + len(event.bits) > _WIDEST_CHANNEL
         ):
             return None
-    recorded = {e.bit for e in group.events if e.kind == "measure" and not e.is_final}
-    return len(group.qubits) + len(recorded)
+        if len(event.qubits) > 1 or (event.bits and not event.is_final):
+            joint.append(event)
+    last = {qubit: position for position, event in enumerate(joint) for qubit in event.qubits}
+    read = {event.qubits[0] for event in group.events if event.is_final}
+    digits: dict[int, int] = {}
+    records, most = set(), 1
+    for position, event in enumerate(joint):
+        digits.update(dict.fromkeys(event.qubits, 2))
+        if event.kind == "measure":
+            records.add(event.bit)
+        most = max(most, sum(digits.values()) + len(records))
+        digits.update({q: int(q in read) for q in event.qubits if last[q] == position})
+    return max(most, len(records) + len(read))
 
 
 def deferred(steps: Iterable[Channel | Reading], qubits: int) -> DeferredCircuit:
-    """The steps of a group that has a ``deferred_width``."""
+    """The steps of a group that has a number of ``most_digits``."""
     channels = []
     wire_of_bit: dict[int, int] = {}
     records: dict[int, int] = {}
@@ -60,7 +83,7 @@ def deferred(steps: Iterable[Channel | Reading], qubits: int) -> DeferredCircuit
         channels.append(step.as_channel(records.get(step.bit, -1)))
         wire_of_bit[step.bit] = channels[-1].wires[-1]
     merged = [step for step in fused(channels) if isinstance(step, Channel)]
-    return DeferredCircuit(merged, qubits + len(records), wire_of_bit)
+    return DeferredCircuit(merged, wire_of_bit)
 
 
 def _controlled(channel: Channel, wire_of_bit: dict[int, int]) -> Channel:
@@ -76,24 +99,72 @@ def _controlled(channel: Channel, wire_of_bit: dict[int, int]) -> Channel:
     return Channel((*channel.wires, *(wire_of_bit[bit] for bit in written)), reduce(np.add, terms))
 
 
+def _on_digits(circuit: DeferredCircuit) -> tuple[list[tuple[list[int], Array]], list[int]]:
+    """Each channel's digits with its square matrices, and the digit that ends up with each bit.
+
+    A digit that is not in use is 0. A bit's digit ends up with the chances of its 0 and its 1.
+    """
+    last = {wire: k for k, channel in enumerate(circuit.channels) for wire in channel.wires}
+    read = set(circuit.wire_of_bit.values())
+    digits_of: dict[int, list[int]] = {}
+    steps = []
+    for position, (wires, matrices, _) in enumerate(circuit.channels):
+        count = len(wires)
+        tensor = matrices.reshape(-1, *[4] * (2 * count))
+        for place, wire in enumerate(wires):
+            tensor = tensor.take(_PAULIS_KEPT[len(digits_of.get(wire, ()))], 2 * count - place)
+        for place, wire in enumerate(wires):
+            axis = count - place
+            if last[wire] == position:
+                rows = LEVELS / 2 if wire in read else DISCARDED[None]
+                tensor = np.moveaxis(np.tensordot(rows, tensor, (1, axis)), 0, axis)
+            elif np.abs(tensor.take([1, 2], axis)).max() < _ROUNDING:
+                tensor = tensor.take(_PAULIS_KEPT[1], axis)
+        sizes = [size.bit_length() - 1 for size in tensor.shape[count:0:-1]]
+        digits = [digit for wire in wires for digit in digits_of.get(wire, ())]
+        taken = {digit for own in digits_of.values() for digit in own}
+        free = (digit for digit in itertools.count() if digit not in taken)
+        digits += itertools.islice(free, max(sum(sizes) - len(digits), 0))
+        remaining = iter(digits)
+        for wire, size in zip(wires, sizes, strict=True):
+            digits_of[wire] = list(itertools.islice(remaining, size))
+        block = tensor.reshape(len(tensor), 2 ** sum(sizes), -1)
+        square = np.zeros((len(block), 2 ** len(digits), 2 ** len(digits)), complex)
+        square[:, : block.shape[1], : block.shape[2]] = block
+        if digits:
+            steps.append((digits, square))
+    return steps, [digits_of[wire][0] for wire in circuit.wire_of_bit.values()]
+
+
 def outcome_chances(circuit: DeferredCircuit, runs: int) -> Array:
     """The chance of each outcome over all runs. The first of ``wire_of_bit`` is its lowest bit."""
-    if circuit.width == 1:  # All is one matrix by now, which leaves nothing for Aer to do.
-        (channel,) = circuit.channels
-        return np.asarray(LEVELS @ channel.matrices.mean(axis=0) @ GROUND / 2)
-    from qiskit_aer.library import SaveProbabilities
+    steps, read = _on_digits(circuit)
+    positions = np.zeros(1, int)
+    for digit in read:
+        positions = np.concatenate([positions, positions + 2**digit])
+    if len(steps) == 1:  # All is one matrix by now, which leaves nothing for Aer to do.
+        return np.asarray(steps[0][1].mean(axis=0)[positions, 0].real)
+    from qiskit_aer.library import SaveStatevector
 
-    by_run = [QuantumCircuit(circuit.width) for _ in range(runs)]
-    wires = by_run[0].qubits
-    for channel in circuit.channels:
-        matrices, on = superoperators(channel), [wires[wire] for wire in channel.wires]
-        for own, matrix in zip(by_run, itertools.cycle(matrices)):
-            own._append(CircuitInstruction(Instruction("superop", len(on), 0, [matrix]), on))
-    read = list(circuit.wire_of_bit.values())
-    for own in by_run:
-        own.append(SaveProbabilities(len(read)), read)
-    result = run_on_aer(by_run, "density_matrix", shots=1)
-    return np.asarray(np.mean([result.data(run)["probabilities"] for run in range(runs)], axis=0))
+    width = 1 + max(max(digits) for digits, _ in steps)
+    require_memory(2 * 2**width, "Simulating this circuit")
+
+    def circuit_of(run: int) -> QuantumCircuit:
+        own = QuantumCircuit(width)
+        for digits, matrices in steps:
+            # Aer multiplies by the matrix of a "unitary" as it is, and does not normalise.
+            operation = Instruction("unitary", len(digits), 0, [matrices[run % len(matrices)]])
+            own._append(CircuitInstruction(operation, [own.qubits[digit] for digit in digits]))
+        own.append(SaveStatevector(width), own.qubits)
+        return own
+
+    total, batch = np.zeros(len(positions)), max(_MOST_SAVED_ENTRIES >> width, 1)
+    for first in range(0, runs, batch):
+        circuits = [circuit_of(run) for run in range(first, min(first + batch, runs))]
+        result = run_on_aer(circuits, shots=1)
+        for number in range(len(circuits)):
+            total += np.asarray(result.data(number)["statevector"])[positions].real
+    return total / runs
 
 
 def sample_density_matrix(

@@ -21,7 +21,7 @@ from ...devices.idling._device_noise import DeviceNoise
 from ...schedules._plain import has_written_waits, plainly_scheduled
 from . import _costs
 from ._channels import noisy_steps
-from ._density_matrix import deferred, deferred_width, sample_density_matrix
+from ._density_matrix import deferred, most_digits, sample_density_matrix
 from ._event_noise import EventNoise
 from ._events import SCRATCH, Event, events_of
 from ._groups import QubitGroup, independent_groups
@@ -80,11 +80,11 @@ class CircuitSimulation:
         return QubitGroup([event for part in independent_groups(events) for event in part.events])
 
     def _method(self, group: QubitGroup, noise: EventNoise) -> str:
-        width, wires = len(group.qubits), deferred_width(group)
+        width, digits = len(group.qubits), most_digits(group)
         channels = sum(len(event.qubits) > 1 or bool(event.bits) for event in group.events)
         exact = math.inf
-        if wires is not None:
-            exact = _costs.density_matrix_seconds(wires, channels, noise.runs)
+        if digits is not None:
+            exact = _costs.density_matrix_seconds(digits, channels, noise.runs)
         spare = any(event.kind == "measure" and not event.is_final for event in group.events)
         sampled = _costs.trajectory_seconds(width + spare, channels, noise.runs, self._shots)
         seconds, method = min((exact, "density_matrix"), (sampled, "statevector"))

@@ -40,7 +40,7 @@ def sample_trajectories(
         circuit = _circuit(merged, [own[run % len(own)] for own in forms])
         # Aer seeds its shots with consecutive numbers, so two seeds must lie far apart.
         seed = int(generator.integers(2**62))
-        result = run_on_aer([circuit], "statevector", shots=int(count), seed_simulator=seed)
+        result = run_on_aer([circuit], shots=int(count), seed_simulator=seed)
         counts = result.data(0)["counts"]
         drawn = np.repeat(np.array([int(key, 16) for key in counts], object), [*counts.values()])
         outcomes[run_of_shot == run] = generator.permutation(drawn)

@@ -22,4 +22,4 @@ def test_more_gates_or_shots_leave_room_for_fewer_qubits():
 
 def test_shots_are_free_unless_readings_midway_rule_out_the_density_matrix():
     assert most_simulated_qubits(layered(12), 10**9) == most_simulated_qubits(layered(12), 10**6)
-    assert most_simulated_qubits(layered(12, reads_midway=True), 10**9) == 0
+    assert most_simulated_qubits(layered(30, reads_midway=True), 10**9) == 0
