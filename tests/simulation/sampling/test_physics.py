@@ -191,3 +191,13 @@ def test_protected_circuits_agree_with_the_rough_device(measured_data, name, opt
     wrong = np.mean(np.array(own.get_bitstrings())[keep] != answer.replace(" ", ""))
     for found, chance in (wrong, 1 - expected[answer] / share), (1 - keep.mean(), 1 - share):
         assert abs(found - chance) <= 0.05 * chance + 3 * np.sqrt(abs(chance) / shots) + 1e-9
+
+
+@pytest.mark.slow
+def test_the_checked_circuits_of_a_real_device_run(measured_data):
+    pytest.importorskip("qiskit_ibm_runtime")
+    from benchmarks.simulated_sampler import acceptance_rows
+
+    _, *rows = acceptance_rows(measured_data / "flagged", 20_000)
+    assert [row[0] for row in rows] == [1, 2, 3, 4, 5, 6, 7]
+    assert all(row[3] == "stabilizer" and 0.7 < float(row[-1]) < 1.4 for row in rows)
