@@ -1,4 +1,17 @@
-"""The search of a whole device for the qubits and the circuits that best keep one qubit."""
+"""The search of a whole device for the qubits and the circuits that best store one qubit.
+
+No single kind of circuit is best on every device. So several independent searches propose
+candidates, possibly in parallel, and ``_selection`` chooses among the candidates and the best bare
+qubit. The searches are heuristics, so another seed may find better circuits.
+
+1. For each size of group, a ``CliffordSearch`` looks for a measured recovery at the acceptance that
+   the user asked for. It considers only the most promising groups of that size.
+2. For each size, a shorter *survey* does the same for other acceptances. The surveys let the result
+   show how error trades against shots.
+3. A ``UnitarySearch`` looks for a recovery with no measurement, on the most promising three qubits.
+   A unitary recovery cannot beat one that measures without error. So this search is skipped if even
+   a code with a perfect readout would clearly lose to the bare qubit.
+"""
 
 import math
 import time
@@ -31,13 +44,14 @@ from .search._clifford_shortlist import AnnealingEffort, best_of_each_group
 from .search._noisy_gates import require_trainable
 from .search._unitary_search import UnitarySearch
 
-#: The acceptances at which error is shown against shots kept, besides the one asked for.
+#: Besides the user's own acceptance, the result lists the best circuits for these.
 _TRADEOFF_ACCEPTANCES = (1.0, 0.95, 0.9, 0.8, 0.7)
-# Only the most promising groups of a size are estimated.
+# Only this many groups of each size are searched: the most promising ones.
 _MOST_GROUPS = 300
-# A side search ends if its estimate has this many times a bare qubit's error.
+# A survey's encoder is dropped, and the unitary search is skipped, if the estimated error exceeds
+# the bare qubit's by this factor.
 _HOPELESS = 1.15
-# The unitary search: its qubits, its gates and its trials.
+# The unitary search's number of qubits, budget of two-qubit gates, and number of trials.
 _UNITARY_SIZE, _UNITARY_BUDGET, _UNITARY_TRIALS = 3, 8, 20
 _STOP_NOTES = {
     "time_limit": "The search reached its time limit, so better circuits may exist.",
@@ -46,7 +60,7 @@ _STOP_NOTES = {
 
 
 class _Task(NamedTuple):
-    """A search to run in any process, roughly how long it takes, and when it is too late."""
+    """A search that any process can run, with its expected run time and its deadline."""
 
     search: Callable[[], list[Candidate]]
     seconds: float
@@ -65,7 +79,7 @@ class ChipSearch:
     deadline: float
 
     def run(self, executor: Executor | None, progress: bool) -> TrainedCircuits:
-        """Search, and select. However soon the search ends, the bare qubit is a candidate."""
+        """Run the searches, and select the result. The bare qubit is always a candidate."""
         with without_warnings(), one_thread():  # Only the chosen qubits' warnings matter.
             usable = UsableSubgraph(self.conditions.chips, self.among)
             if not usable.qubits:
@@ -75,7 +89,7 @@ class ChipSearch:
             found: dict[int, list[Candidate]] = {}
             remarks: list[str] = []
             try:
-                # Compiling here spares each worker that, and is not charged to the time limit.
+                # Compile here, so that the workers need not. The time limit excludes compiling.
                 compiling = compile_estimate() if self.max_qubits > 1 else 0.0
                 search = replace(self, deadline=self.deadline + compiling)
                 tasks, remarks = search._tasks(usable, 1 - bare.at(1, self.conditions).fidelity)
@@ -137,16 +151,17 @@ class ChipSearch:
             if groups[size]
         ]
         task = partial(_Task, deadline=self.deadline)
-        tasks = [task(search.run, _rough_seconds(search)) for search in searches]
+        tasks = [task(search.run, _expected_seconds(search)) for search in searches]
         for search in reversed(searches):
             survey = partial(search.survey, sorted(self._acceptances[1:]), _HOPELESS * bare_error)
-            tasks.append(task(survey, _rough_seconds(search) / 2))
+            tasks.append(task(survey, _expected_seconds(search) / 2))
         if len(conditions.chips) > 1 and not conditions.on_average and self.min_acceptance < 1:
-            # The largest search once more, to learn what keeping the shots only on average gains.
+            # Repeat the largest search with the acceptance required only on average, so that a note
+            # can tell the user what that option would gain.
             for search in searches[-1:]:
                 relaxed = replace(search, cost_table=cost_table.as_one_day())
                 survey = partial(relaxed.survey, [self.min_acceptance], math.inf)
-                tasks.append(task(survey, _rough_seconds(search) / 4))
+                tasks.append(task(survey, _expected_seconds(search) / 4))
         remarks = []
         if sizes and not groups[2]:
             remarks.append(
@@ -179,7 +194,7 @@ class ChipSearch:
 
     @staticmethod
     def _most_promising(cost_table: PauliCostTable, groups: list[Qubits]) -> list[Qubits]:
-        return sorted(filter(cost_table.covers, groups), key=cost_table.rough_cost)[:_MOST_GROUPS]
+        return sorted(filter(cost_table.covers, groups), key=cost_table.guessed_cost)[:_MOST_GROUPS]
 
     def _run_tasks(
         self,
@@ -202,14 +217,14 @@ class ChipSearch:
 
 
 def _least_error(cost_table: PauliCostTable, group: Qubits, rng: np.random.Generator) -> float:
-    """The estimate for the best code on one group, with every shot kept and no wait."""
+    """The estimated error of one group's best code, with every shot kept and no readout wait."""
     costs = cost_table.costs([group])
     annealer = EncoderAnnealer(costs._replace(waiting=0 * costs.waiting), 1.0, rng, math.inf)
     best = best_of_each_group(annealer, [0.0], AnnealingEffort.usual(len(group)))
     return float(np.exp(annealer.energies(best)[0]))
 
 
-def _rough_seconds(search: CliffordSearch) -> float:
+def _expected_seconds(search: CliffordSearch) -> float:
     effort = search.effort
     return 0.2 + effort.rounds * effort.gates * (4 + effort.islands) / 15_000
 

@@ -1,4 +1,8 @@
-"""Rank a device's connected groups of qubits by the error that a code would leave there."""
+"""Rank a device's connected groups of qubits by the estimated error of their best code.
+
+The scan is the first half of ``protect``'s search. It anneals Clifford encoders on the quick Pauli
+estimate (see ``search._clifford_shortlist``), but builds no circuits and scores nothing exactly.
+"""
 
 from __future__ import annotations
 
@@ -25,6 +29,7 @@ from .search._clifford_costs import PauliCostTable
 from .search._clifford_estimate import estimate_encoders
 from .search._clifford_shortlist import AnnealingEffort, best_of_each_group, refine_encoders
 
+# The number of leading encoders that are taken from the final annealing.
 _REFINED = 12
 
 
@@ -40,7 +45,7 @@ class GroupScore:
         bare_fidelity: The fidelity of the group's best qubit alone.
         gate_error: The mean error of the group's two-qubit gates.
         noisy_fidelity: The code's fidelity under gate and readout errors.
-        acceptance: The share of shots that it then keeps.
+        acceptance: The share of shots that the code keeps under those errors.
         device_bare_fidelity: The fidelity of the best qubit of the whole device.
     """
 
@@ -55,16 +60,16 @@ class GroupScore:
 
     @property
     def gain(self) -> float:
-        """The infidelity of the group's best qubit over the code's, with perfect gates."""
+        """The infidelity of the group's best qubit divided by the code's, with perfect gates."""
         return gain_over(self.bare_fidelity, self.fidelity)
 
     @property
     def net_gain(self) -> float:
-        """The infidelity of the device's best qubit over the code's, with noisy gates.
+        """The infidelity of the device's best qubit divided by the code's, with noisy gates.
 
-        Below 1, that qubit alone does better than any code found for this group.
+        Below 1, the device's best qubit does better than any code found for this group.
         """
-        if math.isnan(self.noisy_fidelity):  # With no estimate, gates get a rough charge.
+        if math.isnan(self.noisy_fidelity):  # With no estimate, guess the gate errors.
             charge = (4 * len(self.qubits) - 5) * self.gate_error
             return gain_over(self.bare_fidelity, self.fidelity - charge)
         return gain_over(self.device_bare_fidelity, self.noisy_fidelity)
@@ -88,8 +93,8 @@ def scan_device(
 ) -> list[GroupScore]:
     """Score every connected group of qubits, and list them by ``net_gain``, the best first.
 
-    The estimate is the one by which :func:`protect` chooses its qubits. Qubits and pairs that are
-    dead, or that lack a figure, are left out.
+    The scores come from the quick estimate that :func:`protect` uses to choose its qubits. The scan
+    skips qubits and pairs that are out of order, or that lack calibration data.
 
     Args:
         backend: A ``BackendV2`` or its ``Target``.
@@ -107,6 +112,14 @@ def scan_device(
         InputError: If an option is out of range, or no ``size`` connected qubits have a full
             calibration.
         TooLargeError: If the groups would exceed the memory limit.
+
+    Example:
+        >>> from qiskit.providers.fake_provider import GenericBackendV2
+        >>> import qiskit_robust_qec as rq
+        >>> backend = GenericBackendV2(2, seed=0)
+        >>> best = rq.scan_device(backend, size=2, duration=50e-6, min_acceptance=0.7)[0]
+        >>> best.qubits, best.net_gain > 1
+        ((0, 1), False)
     """
     chip, size = Chip(backend), _checks.integer(size, "size", 2)
     duration, level = chip.checked_duration(duration), _checks.acceptance(min_acceptance)
@@ -123,7 +136,7 @@ def scan_device(
         annealer = EncoderAnnealer(costs, level, np.random.default_rng(0), math.inf)
         effort = AnnealingEffort.usual(size)
         bar.update()
-        ranked = best_of_each_group(annealer, list(map(cost_table.rough_cost, groups)), effort)
+        ranked = best_of_each_group(annealer, list(map(cost_table.guessed_cost, groups)), effort)
         bar.update()
         encoders = CliffordBatch.joined(refine_encoders(annealer, ranked, effort, _REFINED), ranked)
         encoders = encoders[np.unique(encoders.group, return_index=True)[1]]
@@ -148,7 +161,7 @@ def scan_device(
 
 
 def _readouts(chip: Chip, usable: UsableSubgraph) -> dict[int, ReadoutConfusion]:
-    """Each qubit's readout error. A dead readout tells nothing, and a missing one is assumed."""
+    """Each qubit's readout error. A dead readout gets 50%, and an unlisted one gets a guess."""
     assumed = 2 * float(np.median([chip.couplings[on].figures.error or 0 for on in usable.pairs]))
     missing = [q for q in usable.qubits if chip.listed_error("measure", (q,)) is None]
     if missing:

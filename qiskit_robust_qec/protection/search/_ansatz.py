@@ -1,4 +1,4 @@
-"""The circuits that training varies: their gates, their angles, and their native form."""
+"""The ansatz that training varies, and its conversion to native circuits."""
 
 from dataclasses import dataclass
 
@@ -17,8 +17,9 @@ from ._noisy_gates import NoisyGateSet, noisy_gate_set, trainable_rotations
 class Ansatz:
     """An encoder and a recovery: two-qubit gates, with *slots* of one-qubit gates between.
 
-    Slots ``2k`` and ``2k + 1`` come before gate ``k``. One slot for each wire then ends the
-    encoder. One on the output and one on each measured wire end the recovery.
+    Slots ``2k`` and ``2k + 1`` come before gate ``k``. After those in the list come one slot for
+    each wire, which end the encoder. The last slots end the recovery: one on the output wire, and
+    one on each measured wire.
 
     Attributes:
         gates: The wires of each two-qubit gate.
@@ -28,7 +29,8 @@ class Ansatz:
         pulses: The number of pulses in each slot.
         fidelity: The objective, once trained.
         measured: The wires that are read at the end.
-        early: Slots that act before their wait, and not after it.
+        early: The slots whose gates come before their idle time. All others in the encoder wait
+            first.
     """
 
     gates: tuple[Pair, ...]
@@ -57,12 +59,14 @@ def without_gate(ansatz: Ansatz, k: int) -> Ansatz:
 def slot_waits(gate_set: NoisyGateSet, ansatz: Ansatz) -> Array:
     """The idle time of each slot, when every two-qubit gate runs as early as it can.
 
-    Before a readout, the data's last gate runs as late as it can, since it ends the protection.
+    The data's last gate ends its protection. So in a measured recovery, that gate runs as late as
+    it can.
     """
     width, count = len(gate_set.times), len(ansatz.gates)
     wires, closing = ansatz.slot_wires(width), 2 * count + width
     lengths = gate_set.lengths[wires, ansatz.pulses].tolist()
-    # Each two-qubit gate, and the end of each circuit, is a meeting that follows some slots.
+    # A *meeting* is a point where wires wait for each other: a two-qubit gate, or the end of a
+    # circuit. Each is listed as the slots just before it, and its duration.
     meetings = [(range(2 * k, 2 * k + 2), gate_set.gates[g][1]) for k, g in enumerate(ansatz.gates)]
     meetings.insert(ansatz.cut, (range(2 * count, closing), 0.0))
     meetings.append((range(closing, len(wires)), 0.0))
@@ -90,7 +94,7 @@ def ansatz_circuits(patch: QubitPatch, ansatz: Ansatz) -> tuple[QuantumCircuit, 
 
     def add_slot(circuit: QuantumCircuit, slot: int) -> None:
         wire, angles, pulses = wires[slot], ansatz.angles[slot], ansatz.pulses[slot]
-        # A wire that is to be read waits after its turn, when it is most likely in |0⟩.
+        # A measured wire is most likely in |0⟩ after its last rotation, so it waits then.
         waits_first = slot <= closing and slot not in ansatz.early
         append_delay(patch.chip, circuit, wire, idles[slot] * waits_first)
         for gate in slots.gates(angles, pulses):

@@ -1,4 +1,4 @@
-"""What a search proposes: native circuits, scored exactly."""
+"""Candidates: the circuits that a search proposes, in native gates and scored exactly."""
 
 from __future__ import annotations
 
@@ -17,15 +17,17 @@ from ...schedules._decoding import DecoderScore, best_decoder, score_decoder
 from ...schedules._native_circuits import FeedForward, NativeCircuits
 from ._ansatz import Ansatz, ansatz_circuits
 
-# More decoupling pulses must leave at most this share of the error.
+# A pattern with more decoupling pulses is chosen only if it lowers the error by at least 0.5%.
 _WORTH_MORE_PULSES = 0.995
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """Circuits with their exact table of outcomes, which gives a decoder for any acceptance.
+    """Circuits with their exact table of outcomes, from which any decoder can be scored.
 
-    One that never ``corrects`` only keeps or rejects, and so needs no feed-forward.
+    For a given acceptance, the best decoder assigns each syndrome its likeliest Pauli. It keeps the
+    syndromes whose correction is most often right, until it has kept enough shots. If ``corrects``
+    is False, the decoder may only keep or reject, so the circuits need no feed-forward.
     """
 
     native: NativeCircuits
@@ -36,7 +38,7 @@ class Candidate:
     def of(
         cls, conditions: StorageConditions, patch: QubitPatch, ansatz: Ansatz, pattern: PulsePattern
     ) -> Candidate:
-        """An ansatz as native circuits, scored from those circuits."""
+        """Build the ansatz in native gates, and score the resulting circuits."""
         native = native_circuits(patch, ansatz)
         if conditions.feed_forward and ansatz.measured:
             output, latency = ansatz.ends[1], conditions.model.feed_forward_latency
@@ -48,7 +50,7 @@ class Candidate:
     def scored(
         cls, conditions: StorageConditions, native: NativeCircuits, pattern: PulsePattern
     ) -> Candidate:
-        """Circuits under this decoupling, with their table."""
+        """Score the circuits with this pattern of decoupling pulses."""
         native = replace(native, pattern=pattern, idle_model=conditions.model)
         return cls(native, conditions.table(native))
 
@@ -91,7 +93,7 @@ def best_decoupled(
     candidate_of: Callable[[PulsePattern], Candidate],
     min_acceptance: float = 1.0,
 ) -> Candidate:
-    """The candidate under the best of ``patterns``, where more pulses must gain something."""
+    """The candidate with the best of the decoupling ``patterns``. Near ties go to fewer pulses."""
     best, least_error, fewest = None, np.inf, 0
     for pattern in sorted(patterns, key=_pulse_count):
         count = _pulse_count(pattern)

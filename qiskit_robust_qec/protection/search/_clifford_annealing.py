@@ -1,4 +1,16 @@
-"""The search over Clifford encoders: many annealing chains in step, on one or more groups."""
+"""Simulated annealing of Clifford encoders, with many chains advancing together as arrays.
+
+A chain holds one encoder on one group of qubits. Its energy is the logarithm of the estimated
+infidelity. A move adds, replaces, reorders or removes a gate, changes a one-qubit Clifford between
+gates, or puts the data on another wire. Three additions help the chains out of local optima:
+
+- The *ramp*. A code that corrects errors gains nothing until it is complete, while each of its
+  gates adds error at once. So the gates can start nearly perfect, and become noisy as the run goes
+  on.
+- A soft acceptance. Early on, a decoder may keep too few shots, at a penalty that grows.
+- *Culling*. The worst chains are regularly replaced by copies of good ones. To keep variety, chains
+  are copied only within an *island*, which is a fixed subset of the chains.
+"""
 
 import itertools
 import math
@@ -15,18 +27,21 @@ from ._clifford_estimate import estimate_encoders, output_handicap
 
 # Temperatures, in units of the logarithm of the infidelity.
 _HOT, _COLD = 0.06, 0.012
-# With every shot kept, codes differ far less.
+# When every shot is kept, codes differ far less, so the temperature is scaled by this factor.
 _COOLER_FOR_EVERY_SHOT = 0.4
-# Leaving the data on one wire is a strong local optimum, and is a candidate anyway.
+# Leaving the data on one wire is a strong local optimum. The bare qubit is a candidate anyway, so
+# this energy penalty keeps the chains away from it.
 _BARE_PENALTY = 2.0
-# For each gate beyond the budget.
+# The energy penalty for each two-qubit gate beyond the budget.
 _GATE_PENALTY = 1.0
-# Under a ramp, the gates start with this share of their noise, and have it all at this stage.
+# A *stage* is the share of a run that is done. With the ramp, the gates start with the first
+# number's share of their noise, and reach their full noise at the second number's stage.
 _RAMP_START, _RAMP_END = 0.25, 0.6
-# From this stage on, the worst quarter of the chains is replaced at intervals.
+# From this stage on, and every so many rounds, the worst quarter of the chains is replaced.
 _CULL_FROM, _CULL_EVERY = 0.1, 15
-# The error jumps where a decoder just fails its quota, and chains cannot cross that. So until this
-# stage a shortfall only draws a penalty, which grows from the first stiffness to the second.
+# The error jumps where a decoder just misses the acceptance, and chains cannot cross such a jump.
+# So until this stage, keeping too few shots is only penalised. The penalty's stiffness grows from
+# the first value to the second.
 _SOFT_UNTIL, _STIFFNESS = 0.85, (7, 50)
 _MOVES = {
     "add": 0.2,
@@ -34,12 +49,12 @@ _MOVES = {
     "shift": 0.12,
     "remove": 0.05,
     "axis": 0.15,
-    "turn": 0.3,
+    "clifford": 0.3,
     "data": 0.03,
 }
-#: The moves that keep the pairs on which an encoder has gates.
-AXIS_MOVES = {"shift": 0.1, "axis": 0.35, "turn": 0.55}
-# Row i after row j of AXIS_ORDERS, and the inverse of each row.
+#: The moves that do not change which pairs of wires have gates.
+AXIS_MOVES = {"shift": 0.1, "axis": 0.35, "clifford": 0.55}
+# The composition table of AXIS_ORDERS (row i applied after row j), and the inverse of each row.
 _AFTER = np.array(
     [[AXIS_ORDERS.tolist().index(a[b].tolist()) for b in AXIS_ORDERS] for a in AXIS_ORDERS]
 )
@@ -53,7 +68,7 @@ class EncoderAnnealer:
     Attributes:
         costs: The noise on the groups.
         min_acceptance: The least share of shots to keep.
-        rng: The source of every choice.
+        rng: The source of randomness.
         deadline: The clock time at which to stop early.
         most_gates: The most two-qubit gates in an encoder and its recovery together.
     """
@@ -96,16 +111,16 @@ class EncoderAnnealer:
         islands: int = 1,
         moves: Mapping[str, float] = _MOVES,
     ) -> CliffordBatch:
-        """The best encoder that each chain met, the best of all first.
+        """Anneal, and return the best encoder that each chain visited, the best of all first.
 
         Args:
             chains: Where the chains start.
-            rounds: The moves that each tries.
-            ramp: Begin with nearly perfect gates. Long codes then form before their cost counts.
-            heat: A factor on the first temperature.
-            cull: Let good chains replace poor ones, even across groups.
-            islands: The number of equal runs of chains, within which that happens.
-            moves: The share of each kind of change.
+            rounds: The number of moves that each chain tries.
+            ramp: Begin with nearly perfect gates, so that long codes can form.
+            heat: A factor on the starting temperature.
+            cull: Let copies of good chains replace poor ones, even on other groups.
+            islands: The number of equal parts into which the chains are split for culling.
+            moves: The probability of each kind of move.
         """
         best, chains = chains[:], chains[:]
         lowest = self.energies(best)
@@ -134,7 +149,7 @@ class EncoderAnnealer:
         return best[np.argsort(lowest, kind="stable")]
 
     def _stiffness(self, stage: float, interval: float) -> float | None:
-        """The penalty on a shortfall for the next interval, or None to allow none."""
+        """The stiffness of the penalty for keeping too few shots, or None to forbid that."""
         if self.min_acceptance == 1 or stage > min(_SOFT_UNTIL, 1 - 2 * interval):
             return None
         first, last = _STIFFNESS
@@ -152,7 +167,7 @@ class EncoderAnnealer:
 
     @cached_property
     def _couplings(self) -> tuple[Array, Array]:
-        """By group, its pairs with the coupled ones first, and how many those are."""
+        """For each group, its pairs with the coupled ones first, and how many are coupled."""
         coupled = np.isfinite(self.costs.gate)
         return np.argsort(~coupled, axis=1, kind="stable"), coupled.sum(axis=1)
 
@@ -174,8 +189,9 @@ class EncoderAnnealer:
         )
         rows = {name: shuffled[ends[k] : ends[k + 1]] for k, name in enumerate(_MOVES)}
         limits = np.array([steps, steps + 1, width, 2, 3, 3, 5])[:, None]
-        target, since, wire, side, *axes, turn = (rng.random((7, count)) * limits).astype(int)
-        # Most moves change nothing in a step with no gate. One that adds a gate prefers those.
+        target, since, wire, side, *axes, clifford = (rng.random((7, count)) * limits).astype(int)
+        # Most moves do nothing to an empty step, so they pick a step that has a gate. A move that
+        # adds a gate picks an empty step.
         wanted = chains.pairs < len(all_pairs(width))
         wanted[rows["add"]] ^= True
         step = (wanted + rng.random(wanted.shape)).argmax(axis=1)
@@ -192,23 +208,23 @@ class EncoderAnnealer:
         trial.pairs[on, step[on]] = len(all_pairs(width))
         on = rows["axis"]
         here = on, step[on], side[on]
-        trial.axes[here] = (trial.axes[here] + turn[on] % 2) % 3 + 1
+        trial.axes[here] = (trial.axes[here] + clifford[on] % 2) % 3 + 1
         on = rows["data"]
         trial.data[on] = (trial.data[on] + 1 + wire[on] % (width - 1)) % width
 
-        # Another one-qubit Clifford at one place turns that wire's axes from there on.
-        on = rows["turn"]
-        wire, turn = wire[on], 1 + turn[on]
+        # Inserting a one-qubit Clifford permutes the axes of all later gates on that wire.
+        on = rows["clifford"]
+        wire, clifford = wire[on], 1 + clifford[on]
         affected = step_wires(width).take(trial.pairs[on], axis=0) == wire[:, None, None]
         affected &= (np.arange(steps) >= since[on, None])[..., None]
-        trial.axes[on] = AXIS_ORDERS.take(4 * turn[:, None, None] * affected + trial.axes[on])
-        trial.turns[on, wire] = _AFTER[trial.turns[on, wire], _INVERSE[turn]]
+        trial.axes[on] = AXIS_ORDERS.take(4 * clifford[:, None, None] * affected + trial.axes[on])
+        trial.turns[on, wire] = _AFTER[trial.turns[on, wire], _INVERSE[clifford]]
         return trial
 
 
 @cache
 def _shifted_orders(steps: int) -> Array:
-    """By a step and its new place, the order of all steps."""
+    """The order of all steps after one step has moved, indexed by that step and its new place."""
     every = np.arange(steps)
     return np.array([[np.insert(np.delete(every, k), to, k) for to in every] for k in every])
 
@@ -230,7 +246,7 @@ def relabelled(encoders: CliffordBatch, images: Array) -> CliffordBatch:
 def transplanted(
     templates: CliffordBatch, costs: GroupCosts, rng: np.random.Generator, most: int
 ) -> CliffordBatch:
-    """Each template on each group, in up to ``most`` of the ways that fit its couplings."""
+    """Copies of each template on each group, in up to ``most`` wire orders that fit the group."""
     width = templates.width
     orders = _wire_orders(width, rng)
     coupled = np.concatenate([np.isfinite(costs.gate), np.ones((len(costs.gate), 1), bool)], axis=1)

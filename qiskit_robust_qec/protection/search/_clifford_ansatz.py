@@ -1,4 +1,13 @@
-"""From a Clifford encoder, written by its axes, to an ansatz in a device's own gates."""
+"""Building an ansatz in a device's native gates from a Clifford encoder.
+
+The search describes each gate by two axes (see ``_clifford_batch``). To build it, the cheapest
+one-qubit Cliffords rotate those axes onto the axes of the native gate. The recovery is the encoder
+run backwards, followed by a measurement of the helpers.
+
+Some gates do nothing to an error-free state, such as a CX whose control is still in |0⟩. Such a
+gate can be left out of the encoder. It stays in the recovery, where it copies one syndrome bit onto
+another, so that a single readout error cannot hide an error on the data.
+"""
 
 import itertools
 from collections.abc import Collection
@@ -40,7 +49,7 @@ class _Encoder(NamedTuple):
 
 @cache
 def _cliffords() -> list[tuple[Array, Array]]:
-    """One-qubit Cliffords of at most one pulse, the cheapest first, each with how it maps axes."""
+    """The one-qubit Cliffords of at most one pulse, cheapest first, with their maps of the axes."""
     quarters = [z_turn(k * np.pi / 2) for k in range(2)]
     unitaries = [*quarters, *(b @ SX @ a for a, b in itertools.product(quarters, repeat=2))]
     return [(unitary, _axis_images(unitary)) for unitary in unitaries]
@@ -52,7 +61,7 @@ def _axis_images(clifford: Array) -> Array:
 
 @lru_cache(maxsize=64)
 def clifford_form(gate: TwoQubitGate) -> _CliffordGateForm | None:
-    """None for a gate that is not a Clifford."""
+    """The gate as two axes and one-qubit Cliffords, or None if it has no such form."""
     for p, q in itertools.product((1, 2, 3), repeat=2):
         both = np.kron(np.eye(2) - PAULIS[q], np.eye(2) - PAULIS[p])
         rest = gate.matrix @ (np.eye(4) - both / 2)
@@ -88,23 +97,25 @@ def mirrored_ansatz(
     covariant: bool = True,
     trimmed: bool = False,
 ) -> Ansatz:
-    """The encoder, its gates in reverse, and a readout of every wire that it uses but the data's.
+    """The ansatz that encodes, runs the encoder backwards, and measures the helpers.
 
     Args:
         patch: The qubits.
         encoder: A batch of one.
         wire_of: The device's wire for each wire that the encoder uses.
-        flipped: Wires to store with 0 and 1 exchanged, which matters for damping with no echo.
+        flipped: Wires to store with 0 and 1 exchanged. With no echo, this changes how much
+            amplitude damping harms the code.
         covariant: Whether the storage commutes with Z rotations.
-        trimmed: Leave to the recovery alone each gate that does nothing to an error-free state.
-            There it copies one reading onto another, so that a single misreading hides no error.
+        trimmed: Leave out of the encoder each gate that does nothing to an error-free state. The
+            recovery keeps those gates.
     """
     data = wire_of[int(encoder.data[0])]
-    # What each of the encoder's axes has become. The data's first axis is free to choose.
+    # For each wire, the physical axis that each of the encoder's axes now lies on. The data's map
+    # is None until its first gate, because any choice will do there.
     images: dict[int, Array | None] = dict.fromkeys(range(patch.width), np.arange(4))
     images[data] = None
 
-    def turn(wire: int, wanted: dict[int, int]) -> Array:
+    def rotation(wire: int, wanted: dict[int, int]) -> Array:
         """The cheapest Clifford that takes the given axes where they are wanted."""
         if (current := images[wire]) is None:
             images[wire] = next(t for t in AXIS_ORDERS if all(t[a] == b for a, b in wanted.items()))
@@ -122,7 +133,7 @@ def mirrored_ansatz(
         form = clifford_form(patch.gates[pair])
         assert form is not None
         for wire, axis, after in zip(pair, form.axes, form.after, strict=True):
-            slots.append(turn(wire, {axis_of[wire]: axis}))
+            slots.append(rotation(wire, {axis_of[wire]: axis}))
             images[wire] = _axis_images(after)[images[wire]]
         gates.append(pair)
         forms.append(form)
@@ -131,11 +142,11 @@ def mirrored_ansatz(
         wanted = dict(enumerate(AXIS_ORDERS[encoder.turns[0, own]].tolist()))
         if covariant:  # X and Y fare alike in storage, so only the axis stored as Z matters.
             wanted = {axis: image for axis, image in wanted.items() if image == Z}
-        closing[wire] = turn(wire, wanted)
+        closing[wire] = rotation(wire, wanted)
         if wire in flipped:
             closing[wire] = X @ closing[wire]
 
-    # With L the Cliffords that end a gate G, its inverse is L† G L†.
+    # If a native gate G is its two-axis gate followed by the Cliffords L, then G† = L† G L†.
     pending, undoing = [dagger(unitary) for unitary in closing], []
     for k in reversed(range(len(gates))):
         for side, wire in enumerate(gates[k]):
@@ -156,7 +167,8 @@ def mirrored_ansatz(
         measured=measured,
     )
     _fill_slots(patch, ansatz, unitaries, covariant)
-    # Until the data's first pulse, its detuning is a logical error. So that pulse does not wait.
+    # Until the data's first pulse, detuning acts as a logical error. So that pulse comes before the
+    # slot's wait.
     first_closing = 2 * len(ansatz.gates)
     in_encoder = [*range(2 * ansatz.cut), *range(first_closing, first_closing + patch.width)]
     wires = ansatz.slot_wires(patch.width)
@@ -165,7 +177,7 @@ def mirrored_ansatz(
 
 
 def _without_needless_gates(patch: QubitPatch, encoder: _Encoder, data: int) -> _Encoder:
-    """The same encoding, with one-qubit Cliffords in place of each gate that acts as such."""
+    """The same encoding, without the gates that act on its states like one-qubit Cliffords."""
     # One more qubit, entangled with the data, makes this one state stand for every input.
     amplitudes = np.zeros(2 << patch.width)
     amplitudes[[0, 1 << data | 1 << patch.width]] = np.sqrt(0.5)
@@ -186,7 +198,7 @@ def _without_needless_gates(patch: QubitPatch, encoder: _Encoder, data: int) -> 
 
 
 def _stand_ins(gate: TwoQubitGate, state: Statevector, pair: Pair) -> list[Array] | None:
-    """A Clifford for each wire that does to the state what the gate does, if there are such."""
+    """One Clifford for each wire that together act on the state as the gate does, or None."""
     form = clifford_form(gate)
     assert form is not None
     for side, other in (0, 1), (1, 0):

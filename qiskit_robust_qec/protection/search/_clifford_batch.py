@@ -1,8 +1,12 @@
-"""Clifford encoders as arrays, and the noise under which they are estimated.
+"""Clifford encoders as arrays, and the noise that the quick estimate assumes for them.
 
-A Pauli on several wires is an integer with a base-4 digit for each, wire 0 the lowest. A gate is
-written by its two *axes*: it applies the second one's Pauli where the first one's is -1. Any gate
-like a CX is one of these between one-qubit Cliffords, and a change of axis costs a wire one pulse.
+A Pauli on several wires is an integer with one base-4 digit for each wire, wire 0 the lowest.
+
+A two-qubit gate is described by two Paulis, its *axes*. The gate applies the second axis to the
+second wire if the first wire is in the -1 eigenstate of the first axis. For example, a CX has the
+axes Z and X, and a CZ has Z and Z. Every gate that equals a CX up to one-qubit Cliffords has this
+form, between such Cliffords. A wire needs one pulse whenever its next gate has another axis than
+its last.
 """
 
 from __future__ import annotations
@@ -21,11 +25,15 @@ from ...schedules._decoding import LETTERS
 #: The ways to permute X, Y and Z. Each row maps a Pauli to its image.
 AXIS_ORDERS = np.array([[0, *order] for order in itertools.permutations((1, 2, 3))])
 Z = 3
+# A seven-gate encoder of the five-qubit code on a line, in the notation of CliffordBatch.spelled.
 _FIVE_QUBIT_GATES = "Y3Y4 Y2Y3 Y0X1 Z1X2 Z2X3 Y1X2 Y2Z3"
 
 
 class GroupCosts(NamedTuple):
-    """The noise on some groups of equal size. A cost is minus the logarithm of a Pauli's factor.
+    """The noise on some groups of qubits, all of the same size.
+
+    Pauli noise multiplies the expectation value of each Pauli by a *factor*. A *cost* is minus the
+    logarithm of such a factor, so the costs of successive errors add up.
 
     Each array must be contiguous, since Numba compiles anew for each layout.
 
@@ -35,17 +43,19 @@ class GroupCosts(NamedTuple):
         pulse: The cost of a one-qubit pulse, by group and wire.
         pulse_time: Its duration.
         idle: The cost of a second of waiting, by group and wire.
-        bias: By how much Z errors exceed X errors in such a second. It is 0 unless the gates are
-            diagonal, since only then is a gate's axis the qubit's own Z.
+        bias: The rate of Z errors minus the rate of X errors while waiting. It is set to 0 unless
+            the native gates are diagonal, because only then is a gate's axis the qubit's physical
+            Z.
         readout: The cost of a readout, by group and wire.
-        waiting: By group and wire, for the data's wait during a readout.
+        waiting: By group and wire, the cost of holding the data there during a readout.
         storage: The factor of each Pauli over the idle time, with shape ``(group, 4^wires)``.
-        worst_day_ratio: By group, the errors of its worst day over those of these mean figures.
-        false_alarms: By group and wire, the share of the readout's errors that misread a 0.
-        wrong_start: By group and wire, the chance that it starts in |1⟩ as a helper.
-        drift: By group and wire, its turn in radians a second while gates run. The detuning is the
-            real part, and the shift from the ZZ with all its neighbours the imaginary part.
-        zz: By group and pair, the shift that its ZZ gives each wire then, in the same unit.
+        worst_day_ratio: By group, the errors of its worst day divided by those of the mean day.
+        false_alarms: By group and wire, the share of readout errors that read a 0 as 1.
+        wrong_start: By group and wire, the probability that a helper there starts in |1⟩.
+        drift: By group and wire, the rate of its unwanted Z rotation during gates, in radians per
+            second. The real part is the detuning, and the imaginary part is the shift from ZZ with
+            all its neighbours.
+        zz: By group and pair, the shift that this pair's ZZ gives each wire, in the same unit.
     """
 
     gate: Array
@@ -66,14 +76,15 @@ class GroupCosts(NamedTuple):
 
 @dataclass(eq=False)
 class CliffordBatch:
-    """A batch of encoders. The first axis of each array runs over them.
+    """A batch of encoders. The first axis of each array is the encoder.
 
     Attributes:
-        group: The group that each is for.
+        group: The index of the group of qubits that the encoder is on.
         data: The wire where the data enters and leaves.
-        pairs: Each step's pair, as a position in :func:`all_pairs`. One past its end is no gate.
+        pairs: Each step's pair, as an index into :func:`all_pairs`. The index one past the end
+            marks a step with no gate.
         axes: Each step's two axes.
-        turns: The row of ``AXIS_ORDERS`` that takes each wire into storage.
+        turns: For each wire, the row of ``AXIS_ORDERS`` that is applied just before the storage.
     """
 
     group: Array
@@ -103,7 +114,7 @@ class CliffordBatch:
 
         Args:
             gates: Each gate's axes and wires. ``Z0X1`` is a CX from wire 0 to wire 1.
-            stored_as_z: For each wire, the axis that is turned to Z for the wait.
+            stored_as_z: For each wire, the axis that is rotated onto Z for the storage.
             data: The data's wire.
             steps: The least number of steps.
         """
@@ -127,13 +138,13 @@ class CliffordBatch:
 
 
 class EncoderEstimate(NamedTuple):
-    """The figures of each encoder with its recovery.
+    """The estimate for each encoder with its recovery.
 
     Attributes:
-        infidelity: Of the shots kept.
+        infidelity: The infidelity of the kept shots.
         acceptance: The share of shots kept.
-        bare: Whether it leaves the data whole on one wire.
-        gates: The two-qubit gates in both circuits.
+        bare: Whether the encoder leaves the data unencoded on one wire.
+        gates: The number of two-qubit gates in the encoder and the recovery together.
     """
 
     infidelity: Array
@@ -155,7 +166,7 @@ def step_wires(width: int) -> Array:
 
 
 def five_qubit_code(width: int, steps: int) -> CliffordBatch | None:
-    """The code that corrects any error on one of five wires in a line. None if it has no room."""
+    """The five-qubit code on a line of wires, or None if there are too few wires or steps."""
     if width < 5 or steps < len(_FIVE_QUBIT_GATES.split()):
         return None
     return CliffordBatch.spelled(_FIVE_QUBIT_GATES, "Z" * width, data=2, steps=steps)

@@ -1,4 +1,4 @@
-"""A device's figures as the quick estimate needs them, for any of its groups of qubits."""
+"""A device's calibration data as Pauli costs, which the quick estimate looks up by group."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ from ...schedules._pauli_noise import PauliNoise, cost_of
 from ._clifford_batch import GroupCosts, all_pairs, step_wires
 
 _X, _Y, _Z = 1, 2, 3
-# By the Paulis on two wires: how many of X⊗Z and Y⊗Z they anticommute with.
+# For each Pauli on two wires, how many of X⊗Z and Y⊗Z anticommute with it.
 _FLIP_AND_PHASE = 1 - np.outer(SIGNS[_X] + SIGNS[_Y], SIGNS[_Z]) / 2
 
 
@@ -30,12 +30,12 @@ class PauliCostTable:
     """Each qubit's and pair's noise as Pauli costs (see :class:`GroupCosts`), averaged over days.
 
     Attributes:
-        qubits: By qubit, its pulse, pulse time, idle, readout and waiting costs, its share of
-            false alarms, its detuning, its bias and its chance of a wrong start.
+        qubits: By qubit, these values of :class:`GroupCosts`: pulse, pulse_time, idle, readout,
+            waiting, false_alarms, the detuning, bias and wrong_start.
         storage: By qubit, the factor of each Pauli over the idle time.
         gates: By pair, its gate's cost and duration, and the shift from its ZZ.
-        crosstalk: By pair, the factor of each Pauli that its ZZ leaves over the idle time.
-        daily: By qubit, its chance of an error in storage or readout on each day.
+        crosstalk: By pair, the factor of each Pauli from the ZZ that decoupling does not cancel.
+        daily: By qubit and day, the probability of an error in storage or readout.
     """
 
     qubits: Mapping[int, Array]
@@ -80,15 +80,15 @@ class PauliCostTable:
         return replace(self, daily=daily)
 
     def worst_day_ratio(self, group: Qubits) -> float:
-        """How many times as many errors the group has on its worst day as on the mean one.
+        """The group's errors on its worst day, divided by its errors on the mean day.
 
         To keep a share p of the shots on the worst day, it must keep p^(1/ratio) on the mean day.
         """
         errors = np.sum([self.daily[qubit] for qubit in group], axis=0)
         return float(errors.max() / errors.mean()) if errors.any() else 1.0
 
-    def rough_cost(self, group: Qubits) -> float:
-        """A first guess at how poor a group is, by which to choose where a search starts."""
+    def guessed_cost(self, group: Qubits) -> float:
+        """A cheap guess at a group's error, used only to choose where a search starts."""
         idle = sum(1 - self.storage[qubit].mean() for qubit in group)
         readout = sum(self.qubits[qubit][3] + 2 * self.qubits[qubit][8] for qubit in group)
         pairs = itertools.combinations(sorted(group), 2)
@@ -112,8 +112,8 @@ class PauliCostTable:
                     gates[:, row, k] = self.gates[pair]
                     storage[row] *= self.crosstalk[pair][digits[:, low], digits[:, high]]
         own = np.array([[self.qubits[qubit] for qubit in group] for group in groups])
-        by_figure = np.ascontiguousarray(own.transpose(2, 0, 1))
-        pulse, pulse_time, idle, readout, waiting, false_alarms, detuning, bias, start = by_figure
+        by_field = np.ascontiguousarray(own.transpose(2, 0, 1))
+        pulse, pulse_time, idle, readout, waiting, false_alarms, detuning, bias, start = by_field
         zz = np.nan_to_num(gates[2])
         pair_has_wire = (step_wires(width)[:-1, :, None] == np.arange(width)).sum(axis=1)
         return GroupCosts(
@@ -135,7 +135,7 @@ class PauliCostTable:
 
 
 class _OneDayPauliCosts(PauliNoise):
-    """One calibration's part in the table."""
+    """The entries of the table for one day's calibration data."""
 
     def __init__(self, chip: Chip, conditions: StorageConditions) -> None:
         super().__init__(chip, conditions.model)
@@ -175,7 +175,8 @@ class _OneDayPauliCosts(PauliNoise):
     def crosstalk(self, pair: Pair) -> Array:
         """The factor of each two-qubit Pauli from the ZZ that decoupling leaves.
 
-        Pulses cancel ZZ until a qubit decays. Its neighbour then keeps a part of the phase.
+        Pulses cancel ZZ only until one of the qubits decays. From then on, its neighbour gathers a
+        phase that the remaining pulses do not fully undo.
         """
         phase = self.zz[pair[0]].get(pair[1], 0.0) * self._duration / 4
         dephasing = (1 - np.sinc(phase / np.pi)) / 2

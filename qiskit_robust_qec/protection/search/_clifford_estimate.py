@@ -1,6 +1,7 @@
-"""A quick estimate for many Clifford encoders at once, each undone and then read out.
+"""A quick estimate of the error of many Clifford encoders, each with its mirrored recovery.
 
-One estimate takes microseconds. ``_estimate_kernel`` has the method.
+The estimate treats every error as a Pauli error, and so takes microseconds for one encoder. It
+guides the annealing, and ``scan_device`` reports it. ``_estimate_kernel`` describes the method.
 """
 
 from __future__ import annotations
@@ -13,11 +14,12 @@ import numpy as np
 
 from ._clifford_batch import AXIS_ORDERS, CliffordBatch, EncoderEstimate, GroupCosts, step_wires
 
-# By a row of AXIS_ORDERS and a stored Pauli, the axis that is stored so.
+# For each row of AXIS_ORDERS, the encoder's axis that is stored as each physical Pauli.
 _STORED_AS = np.argsort(AXIS_ORDERS, axis=1)
-#: A qubit with more readout error is a poor place for the data to end.
+#: The user will probably measure the data, so it should not end on a qubit whose readout error is
+#: above this.
 POOR_READOUT = 0.05
-# A code whose data ends elsewhere may have this many times the error.
+# To avoid such a qubit, the search accepts a code with up to this many times the error.
 _WORTH_A_READOUT = 1.15
 
 
@@ -31,8 +33,9 @@ def estimate_encoders(
 ) -> EncoderEstimate:
     """Score each encoder with its best decoder.
 
-    ``scale`` multiplies all but the storage's cost. With a ``stiffness``, a decoder may keep too
-    few shots, and its infidelity is then multiplied by ``exp(stiffness * shortfall)``.
+    ``scale`` multiplies the costs of everything except the storage. If ``stiffness`` is given, a
+    decoder may keep too few shots, and its infidelity is then multiplied by ``exp(stiffness *
+    shortfall)``.
     """
     # Numba is slow to import, and only a search needs it.
     from ._estimate_kernel import Workspace, estimate_each
@@ -57,12 +60,12 @@ def estimate_encoders(
 
 
 def output_handicap(readout_error: Any) -> Any:
-    """The factor on a code's error by which searches avoid leaving data where it reads poorly."""
+    """A penalty factor on a code's error, for leaving the data on a qubit with a poor readout."""
     return np.where(readout_error > POOR_READOUT, _WORTH_A_READOUT, 1.0)
 
 
 def compile_estimate() -> float:
-    """Have Numba compile the estimate or load it. Returns the seconds that this took."""
+    """Have Numba compile the estimate or load it from its cache, and return the seconds taken."""
     began, indices = time.time(), np.zeros((0, 2), int)
     costs = GroupCosts(*[np.ones((1, 1))] * len(GroupCosts._fields))
     no_encoders = CliffordBatch(indices[:, 0], indices[:, 0], indices, indices[:, None], indices)

@@ -1,4 +1,17 @@
-"""The search for a Clifford encoder that is undone and then read out, on groups of one size."""
+"""The search for a measured recovery, on groups of qubits of one size.
+
+The circuits are a Clifford encoder, the same encoder run backwards, and a measurement of the
+helpers. Scoring such circuits exactly is slow, so a quick Pauli estimate does most of the work:
+
+1. Annealing on the estimate finds a good encoder for every group (``_clifford_shortlist``).
+2. The leading encoder is scored exactly. That shows how far the estimate misjudges the acceptance.
+3. A last annealing allows for that bias, and yields a shortlist of three encoders.
+4. The shortlist is scored exactly, each encoder with its best dynamical decoupling.
+5. The best circuits have their angles tuned away from Cliffords (``_measured_tuning``).
+
+A *survey* is a shorter form of this search for several other acceptances. Each acceptance also
+considers the encoders that were found for the earlier ones.
+"""
 
 from __future__ import annotations
 
@@ -28,20 +41,26 @@ from ._clifford_shortlist import AnnealingEffort, best_of_each_group, refine_enc
 from ._measured_tuning import GateAndReadoutNoise, MeasuredRecoveryObjective
 from ._noisy_gates import noisy_gate_set
 
-# The encoders that are scored exactly, and the L-BFGS steps for the best of them.
+# The number of encoders that are scored exactly, and the L-BFGS steps that tune the best one.
 _SHORTLIST, _TUNING_STEPS = 3, 40
-# The searches for other acceptances get this share of the effort.
+# A survey gets this share of the effort for each acceptance.
 _SIDE_EFFORT = 0.5
-# Flipping wires cannot save plain waiting that has this many times the error of decoupling.
+# With no decoupling, storing some wires with 0 and 1 exchanged can lower the error. That is not
+# tried if the error without decoupling exceeds the best error by this factor.
 _HOPELESS = 1.5
-# Nor is it tried once the detuning gathers this many radians, an error of 12% on each wire.
+# Storage without decoupling is not tried at all once the detuning adds up to this many radians,
+# which is an error of 12% on each wire.
 _MOST_UNECHOED = 0.7
-# An estimate that is off by a greater share is no guide to that of other encoders.
+# If the estimate misjudges the discarded shots by more than this share, its bias on one encoder
+# says little about other encoders, and is not corrected.
 _MOST_BIAS = 0.1
 
 
 class _ScoredEncoder(NamedTuple):
-    """A Clifford encoder on its patch, scored without feed-forward unless it waits for that."""
+    """A Clifford encoder on its qubits, with its exact score.
+
+    The score includes feed-forward only if the search charges for the wait during the readout.
+    """
 
     search: CliffordSearch
     patch: QubitPatch
@@ -50,7 +69,7 @@ class _ScoredEncoder(NamedTuple):
 
     @property
     def error(self) -> float:
-        """The infidelity, with the handicap of data that ends on a poor readout."""
+        """The infidelity, times the penalty for leaving the data on a poor readout."""
         output = ReadoutConfusion.of(self.patch.chip, self.patch.qubits[self.ansatz.ends[1]])
         score = self.candidate.at(self.search.min_acceptance, self.search.conditions)
         return float((1 - score.fidelity) * output_handicap(output.mean))
@@ -66,7 +85,7 @@ class CliffordSearch:
         groups: The groups to choose among.
         min_acceptance: The least share of shots to keep.
         effort: How hard to search.
-        seed: Makes it repeatable.
+        seed: Makes the search repeatable.
         deadline: The clock time at which to stop.
         whole_groups: Keep the wires that the circuits leave unused.
         most_gates: The most two-qubit gates in both circuits together.
@@ -86,18 +105,18 @@ class CliffordSearch:
         """Anneal on the estimate, score the shortlist exactly, and tune the best one's angles."""
         search, rng = self._aimed_at(self.min_acceptance), np.random.default_rng(self.seed)
         annealer = search._annealer(self._costs(), rng)
-        ranked = best_of_each_group(annealer, self._rough_costs(), self.effort)
+        ranked = best_of_each_group(annealer, self._guessed_costs(), self.effort)
         trials = search._refined(annealer, ranked, _SHORTLIST, {})
         if trials:
             trials[:0] = trials[0].search._tuned(trials[0], rng)
         return self._on_every_day(trials[:_SHORTLIST])
 
     def survey(self, acceptances: Sequence[float], most_error: float) -> list[Candidate]:
-        """A quicker search for each of other acceptances, which starts from those before it.
+        """A shorter search for each acceptance, which reuses the encoders of the earlier ones.
 
         An encoder whose estimate exceeds ``most_error`` is dropped.
         """
-        rng, costs, rough = np.random.default_rng(self.seed), self._costs(), self._rough_costs()
+        rng, costs, guesses = np.random.default_rng(self.seed), self._costs(), self._guessed_costs()
         known: list[CliffordBatch] = []
         patterns: dict[Qubits, PulsePattern] = {}
         found: list[Candidate] = []
@@ -106,7 +125,7 @@ class CliffordSearch:
                 break
             search = replace(self._aimed_at(acceptance), effort=self.effort.reduced(_SIDE_EFFORT))
             annealer = search._annealer(costs, rng)
-            known.append(best_of_each_group(annealer, rough, search.effort, known))
+            known.append(best_of_each_group(annealer, guesses, search.effort, known))
             if np.exp(annealer.energies(known[-1][:1])[0]) > most_error:
                 continue
             trials = search._refined(annealer, known[-1], 1, patterns)
@@ -119,8 +138,8 @@ class CliffordSearch:
     def _aimed_at(self, acceptance: float) -> CliffordSearch:
         return replace(self, min_acceptance=self.conditions.with_margin(acceptance))
 
-    def _rough_costs(self) -> list[float]:
-        return [self.cost_table.rough_cost(group) for group in self.groups]
+    def _guessed_costs(self) -> list[float]:
+        return [self.cost_table.guessed_cost(group) for group in self.groups]
 
     def _annealer(self, costs: GroupCosts, rng: np.random.Generator) -> EncoderAnnealer:
         costs = costs._replace(waiting=costs.waiting * self._waits_for_readout)
@@ -133,10 +152,10 @@ class CliffordSearch:
         count: int,
         patterns: dict[Qubits, PulsePattern],
     ) -> list[_ScoredEncoder]:
-        """The leader and up to ``count`` encoders from a last search, scored, the best first."""
+        """Score the leader and up to ``count`` encoders of a last search, the best first."""
         trials = self._scored(ranked[:1], patterns)
         if trials and self.min_acceptance < 1:
-            annealer = _corrected(annealer, ranked[:1], trials[0].candidate)
+            annealer = _bias_corrected(annealer, ranked[:1], trials[0].candidate)
         shortlist = refine_encoders(annealer, ranked, self.effort, count)
         is_new = annealer.energies(shortlist) != annealer.energies(ranked[:1])
         trials += self._scored(shortlist[is_new], patterns)
@@ -145,7 +164,7 @@ class CliffordSearch:
     def _scored(
         self, encoders: CliffordBatch, patterns: dict[Qubits, PulsePattern]
     ) -> list[_ScoredEncoder]:
-        """The encoders as circuits. ``patterns`` remembers the decoupling that suits qubits."""
+        """Score the encoders exactly. ``patterns`` caches the best decoupling for each group."""
         trials: list[_ScoredEncoder] = []
         for k in range(len(encoders)):
             if trials and time.time() > self.deadline:
@@ -156,7 +175,7 @@ class CliffordSearch:
         return trials
 
     def _on_every_day(self, trials: Sequence[_ScoredEncoder]) -> list[Candidate]:
-        """The trials under the whole conditions and, beside any feed-forward, without it."""
+        """The trials as candidates scored on all days, both with and without any feed-forward."""
         conditions, found = self.conditions, []
         for search, patch, ansatz, candidate in trials:
             if conditions.feed_forward or search.conditions.chips is not conditions.chips:
@@ -170,13 +189,14 @@ class CliffordSearch:
 
     @property
     def _waits_for_readout(self) -> bool:
-        """Whether to charge the wait of feed-forward. Circuits that reject seldom need any."""
+        """Whether to charge for feed-forward's wait. Circuits that reject shots seldom need it."""
         return self.conditions.feed_forward and self.min_acceptance == 1
 
     def _on_one_day(self, group: Qubits) -> CliffordSearch:
         """This search with the days condensed into one.
 
-        The acceptance must hold on the worst day, so the mean day is asked for a higher one.
+        The acceptance must hold on the worst day, so a higher acceptance is required of the mean
+        day.
         """
         conditions, level = self.conditions.condensed(group), self.min_acceptance
         if conditions is not self.conditions and self.conditions.weights is not None:
@@ -200,7 +220,7 @@ class CliffordSearch:
     def _scored_exactly(
         self, encoder: CliffordBatch, patterns: dict[Qubits, PulsePattern]
     ) -> _ScoredEncoder | None:
-        """The encoder with its best decoupling. With none, wires are flipped where that helps."""
+        """The encoder with its best decoupling, or with no pulses and some wires flipped."""
         group, used = self.groups[int(encoder.group[0])], used_wires(encoder)
         wires = range(len(group)) if self.whole_groups else used
         wire_of = {own: wires.index(own) for own in used}
@@ -233,9 +253,9 @@ class CliffordSearch:
         best, flipped = trials[pattern], set[int]()
         plain = trials.get(no_pulses(patch.width))
         for wire in active if plain and plain.error <= _HOPELESS * best.error else ():
-            turned = ansatz_of(flipped=flipped | {wire})
-            candidate = Candidate.of(conditions, patch, turned, no_pulses(patch.width))
-            trial = _ScoredEncoder(self, patch, turned, candidate)
+            trial_ansatz = ansatz_of(flipped=flipped | {wire})
+            candidate = Candidate.of(conditions, patch, trial_ansatz, no_pulses(patch.width))
+            trial = _ScoredEncoder(self, patch, trial_ansatz, candidate)
             if plain and trial.error < plain.error:
                 plain, flipped = trial, flipped | {wire}
         if plain and plain.error < best.error:
@@ -272,12 +292,12 @@ class CliffordSearch:
         return members
 
 
-def _corrected(
+def _bias_corrected(
     annealer: EncoderAnnealer, encoder: CliffordBatch, exact: Candidate
 ) -> EncoderAnnealer:
-    """The annealer with a quota that makes up for the estimate's bias in the shots discarded.
+    """The annealer with its acceptance adjusted for the estimate's bias in the discarded shots.
 
-    The best circuits often keep only just enough, so a bias of a thousandth decides among them.
+    The best circuits often keep only just enough shots, so a bias of 0.1% can change the winner.
     """
     estimated = 1 - estimate_encoders(annealer.costs, encoder, 1e-9).acceptance[0]
     discarded = 1 - exact.table.mean(axis=0).sum(axis=1).max()

@@ -1,4 +1,19 @@
-"""From all of a device's groups to a few Clifford encoders that deserve an exact look."""
+"""From all of a device's groups of qubits to a few Clifford encoders worth scoring exactly.
+
+Annealing on every group would take too long. But a code that is good on one group is usually good
+on others with the same couplings. So the search anneals on a few groups, and copies what it finds:
+
+1. Anneal on the most promising groups, and on the best group of each shape.
+2. Copy the best encoders, the *templates*, to every group that they fit.
+3. If over 90% of the shots must be kept, the code has to correct errors. Annealing seldom finds the
+   five-qubit code, so start from that code too, wherever five qubits lie in a line.
+4. Long codes are rare finds. So from five qubits on, 16 small populations of chains, the *islands*,
+   start afresh on the leading groups. ``refine_encoders`` runs a second wave of them.
+5. Polish the leading encoders with a short annealing at a low temperature.
+
+Between these steps, the best *layouts* get a search of their own. A layout says which pairs have
+gates, and its search starts from random one-qubit Cliffords between those gates.
+"""
 
 from __future__ import annotations
 
@@ -12,19 +27,19 @@ from ...core._linalg import Array
 from ._clifford_annealing import AXIS_MOVES, EncoderAnnealer, transplanted
 from ._clifford_batch import CliffordBatch, all_pairs, five_qubit_code
 
-# The chains of a search on five wires or more.
+# The number of chains in a search on five wires or more. Fewer wires get half as many.
 _CHAINS = 256
-# In the first search, a good chain replaces others only among this many.
+# The size of an island in the first annealing.
 _SCOUT_CHAINS = 32
-# Islands, and the chains on each.
+# The number of islands that start afresh, and the chains on each.
 _ISLANDS, _ISLAND_CHAINS = 16, 24
-# The leading groups that they run on, in each of two waves.
+# The number of leading groups that the islands run on, in the first and the second wave.
 _FIRST_WAVE, _SECOND_WAVE = 4, 3
-# The layouts of gates whose axes are searched afresh, and the chains for each.
+# The number of layouts whose axes are searched afresh, and the chains for each.
 _LAYOUTS, _LAYOUT_CHAINS = 6, 48
-# How many groups the first search runs on, and how many the last refines.
+# The number of groups in the first annealing, and in the final polishing.
 _SCOUTED, _REFINED = 8, 8
-# Encoders carried from a search to every group, and the placements tried for each.
+# The number of templates that are copied to every group, and the wire orders tried for each.
 _TEMPLATES, _PLACEMENTS = 4, 6
 # Encoders whose errors differ by less than about this share count as one.
 _ALIKE = 0.005
@@ -38,7 +53,7 @@ class AnnealingEffort(NamedTuple):
     Attributes:
         gates: The most gates in an encoder.
         rounds: The moves that each chain tries.
-        islands: The searches that start afresh on the leading groups.
+        islands: The number of populations that start afresh on the leading groups.
     """
 
     gates: int
@@ -49,7 +64,7 @@ class AnnealingEffort(NamedTuple):
     def usual(
         cls, width: int, share: float = 1.0, most_gates: int | None = None
     ) -> AnnealingEffort:
-        """Enough for the best codes known on this many wires, times ``share``."""
+        """The effort that finds the best known codes on this many wires, scaled by ``share``."""
         gates = {2: 2, 3: 4, 4: 6}.get(width, 2 * width)
         rounds = {2: 30, 3: 90, 4: 200}.get(width, 300 * (width - 4))
         islands = _ISLANDS * (width > 4 and share > 0.5)
@@ -62,16 +77,16 @@ class AnnealingEffort(NamedTuple):
 
 def best_of_each_group(
     annealer: EncoderAnnealer,
-    rough_costs: Sequence[float],
+    guessed_costs: Sequence[float],
     effort: AnnealingEffort,
     known: Sequence[CliffordBatch] = (),
 ) -> CliffordBatch:
     """An encoder for every group, the best first.
 
-    The search runs on the most promising groups, and what it finds is tried on all the others.
-    Encoders that are ``known`` from other acceptances compete too.
+    The search runs on the most promising groups, and its best encoders are tried on all the others.
+    The ``known`` encoders, which were found for other acceptances, compete too.
     """
-    order = np.argsort(rough_costs, kind="stable")
+    order = np.argsort(guessed_costs, kind="stable")
     corrects = annealer.min_acceptance > _MOSTLY_CORRECTING
     chains = annealer.random(
         np.resize(_first_groups(annealer, order), _chains(annealer)), effort.gates
@@ -79,17 +94,18 @@ def best_of_each_group(
     found = annealer.run(chains, effort.rounds, ramp=corrects, islands=len(chains) // _SCOUT_CHAINS)
     if not effort.islands:
         found = _with_new_axes(annealer, found, _LAYOUTS // 2, effort.rounds // 2)
-    best = _spread(annealer, found, known)
+    best = _tried_on_every_group(annealer, found, known)
     # A group whose shape no template fits gets a short search of its own.
-    if len(missed := np.setdiff1d(np.arange(len(rough_costs)), best.group)):
+    if len(missed := np.setdiff1d(np.arange(len(guessed_costs)), best.group)):
         best = CliffordBatch.joined(best, _search_missed(annealer, missed, effort))
         best = _ranked(annealer, best)
     if corrects:
         best = _with_five_qubit_code(annealer, best, effort)
     if not effort.islands:
         return best
-    # Long codes are hard to find, and a search that misses one ends on a short one. So many run
-    # apart, on the groups that lead by what was found or by their rough cost.
+    # Long codes are hard to find, and a search that misses one settles on a short code. So run many
+    # independent searches, on the groups that lead so far and on those that were guessed to be
+    # best.
     return _with_islands(annealer, best, [*best.group[:_FIRST_WAVE], *order[:_FIRST_WAVE]], effort)
 
 
@@ -109,7 +125,7 @@ def refine_encoders(
 def _polished(
     annealer: EncoderAnnealer, ranked: CliffordBatch, effort: AnnealingEffort
 ) -> CliffordBatch:
-    """The end of a short, cool search from each of the leading encoders."""
+    """The result of a short annealing at a low temperature, from each of the leading encoders."""
     leaders = ranked[np.resize(np.arange(min(_REFINED, len(ranked))), _chains(annealer))]
     return annealer.run(leaders, effort.rounds // 3, ramp=False, heat=0.5)
 
@@ -122,7 +138,7 @@ def _with_islands(
     ramp = annealer.min_acceptance > _MOSTLY_CORRECTING
     found = annealer.run(chains, 3 * effort.rounds // 2, ramp=ramp, islands=effort.islands)
     found = _with_new_axes(annealer, found, _LAYOUTS, effort.rounds // 2)
-    return _spread(annealer, found, [best])
+    return _tried_on_every_group(annealer, found, [best])
 
 
 def _with_five_qubit_code(
@@ -130,7 +146,7 @@ def _with_five_qubit_code(
 ) -> CliffordBatch:
     """The best for each group, after a search from the five-qubit code wherever that fits.
 
-    A code that corrects is lost when any one gate changes, so annealing often misses this one.
+    Changing any one gate destroys a code that corrects errors, so annealing often misses this code.
     """
     if (code := five_qubit_code(best.width, effort.gates)) is None:
         return best
@@ -138,7 +154,7 @@ def _with_five_qubit_code(
         return best
     found = _polished(annealer, _first_per_group(_ranked(annealer, placed)), effort)
     found = _with_new_axes(annealer, found, _LAYOUTS // 2, effort.rounds // 2)
-    return _spread(annealer, found, [best])
+    return _tried_on_every_group(annealer, found, [best])
 
 
 def _chains(annealer: EncoderAnnealer) -> int:
@@ -150,7 +166,8 @@ def _with_new_axes(
 ) -> CliffordBatch:
     """The encoders, and those from a search of the axes alone on the best layouts of gates.
 
-    Nearly equal codes share a layout, but no chain of small changes leads from one to another.
+    Codes of nearly equal error often share a layout, but no path of small moves connects them. So
+    the axes start from random values.
     """
     layouts = np.column_stack([ranked.group, ranked.data, np.sort(ranked.pairs, axis=1)])
     firsts = np.sort(np.unique(layouts, axis=0, return_index=True)[1])[:count]
@@ -160,10 +177,10 @@ def _with_new_axes(
     return _ranked(annealer, CliffordBatch.joined(found, ranked))
 
 
-def _spread(
+def _tried_on_every_group(
     annealer: EncoderAnnealer, found: CliffordBatch, known: Sequence[CliffordBatch]
 ) -> CliffordBatch:
-    """The best for each group, when the leaders of ``found`` are tried on every one."""
+    """The best encoder for each group, after trying the leaders of ``found`` on every group."""
     templates = CliffordBatch.joined(
         _distinct(annealer, found, _TEMPLATES), _first_per_group(found)[1:]
     )
@@ -172,7 +189,7 @@ def _spread(
 
 
 def _first_groups(annealer: EncoderAnnealer, order: Array) -> Array:
-    """The leading groups, and the leading one of each kind of graph."""
+    """The most promising groups, and the most promising one for each shape of coupling graph."""
     coupled = np.isfinite(annealer.costs.gate)[order]
     pairs = np.array(all_pairs(annealer.costs.pulse.shape[1]))
     incidence = (pairs[:, :, None] == np.arange(pairs.max() + 1)).any(axis=1)

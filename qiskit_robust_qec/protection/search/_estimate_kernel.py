@@ -1,15 +1,25 @@
 """The quick estimate's arithmetic, for one encoder at a time, compiled by Numba.
 
-With every error taken as a Pauli error, each has a *class*: the logical Pauli and the outcome that
-it would leave on its own, with the outcome in the low bits. Classes combine by exclusive or, so a
-Hadamard transform turns the rates of the errors into the chance of each class.
+Every error is treated as a Pauli error. On its own, such an error would leave a logical Pauli on
+the data and a syndrome on the helpers. That pair is the error's *class*, stored as an integer with
+the syndrome in the low bits. The class of two errors is the exclusive or of their classes. So a
+Hadamard transform converts the rates of all errors into the probability of each class.
 
-Detuning and ZZ turn a wire about the axis that is its Z for the time being. Until its next pulse
-those turns add up as angles, and so do their mirror images in the recovery. The errors of pulses
-mostly cancel against their mirror images, and are left out.
+The estimate also includes:
 
-The loops are written out, since NumPy's own functions take Numba seconds to compile. The hottest
-have unsigned indices, which need no check for a negative one.
+- separate readout errors for 0 and for 1;
+- the excess of phase errors from a short T2, if the native gates are diagonal;
+- helpers that start in |1⟩. These are followed through the encoder, because a gate that the encoder
+  leaves out can let such an error reach the data;
+- detuning and ZZ, which rotate a wire about whichever of the encoder's axes lies on its physical Z.
+  These rotations are coherent, so their angles add up until the wire's next pulse. The same happens
+  at the mirrored place in the recovery.
+
+Over-rotations of pulses are left out, because those of the encoder mostly cancel those of the
+recovery.
+
+The loops are written out, because NumPy's own functions take Numba seconds to compile. The hottest
+loops use unsigned indices, which spares Numba its check for negative ones.
 """
 
 import math
@@ -22,36 +32,40 @@ from ...core._linalg import Array
 from ...support._compiling import compiled
 from ._clifford_batch import EncoderEstimate, GroupCosts
 
-# Numba compiles again only when this file changes. So the fields of what it takes from another are
-# repeated here, and it takes no constant from one.
+# Numba recompiles only when this file changes, so its cache would miss a change in another module.
+# This assertion forces an edit here when the imported tuples change. For the same reason, the
+# kernel imports no constants.
 assert " ".join(GroupCosts._fields + EncoderEstimate._fields) == (
     "gate gate_time pulse pulse_time idle bias readout waiting storage worst_day_ratio "
     "false_alarms wrong_start drift zz infidelity acceptance bare gates"
 )
 _X, _Z = 1, 3
-# The axis of a data wire that has had no gate, and so needs no pulse before its first.
+# Marks a data wire that has had no gate yet. Its first gate can have any axis without a pulse.
 _FREE = 0
 
 
-# The parts allocate nothing. Counting references to their arrays would take most of their time.
+# The kernel's helper functions allocate nothing, so Numba's reference counting is switched off for
+# them. It would take most of their time.
 _part = numba.extending.register_jitable(error_model="numpy", _nrt=False, forceinline=True)
 
 
 class Workspace(NamedTuple):
-    """What is known of the encoder in hand.
+    """Scratch arrays for the encoder that is being estimated.
 
     Attributes:
         classes: By wire and Pauli, the class of that error at this point of the encoder.
-        axis: By wire, the axis that is its Z for the time being.
-        started: By wire, the two bits of the Pauli that a wrong start has left on it. Each is a
-            mask over the helpers that may have started wrong.
+        axis: By wire, the encoder's axis that now lies on the physical Z.
+        started: By wire, the two bits of the Pauli that a wrong start has left on it. Each is a bit
+            mask, with one bit for each helper that may have started in |1⟩.
         clock: By wire, when its last gate ended.
-        angle: By wire, how far it has turned since its last pulse. The detuning is the real part
-            and the ZZ the imaginary one, as their signs are independent.
-        by_class: First the rate of each class in both circuits, and in the end its chance.
-        stored: For each row of the Hadamard matrix, the stored Pauli that it tests.
-        right: By outcome, the chance that it occurs and its likeliest Pauli is the true one.
-        chance: By outcome, the chance that it occurs.
+        angle: By wire, its unwanted Z rotation since its last pulse. Detuning and ZZ have
+            independent signs, so the detuning is kept in the real part and ZZ in the imaginary
+            part.
+        by_class: Each class's error rate in both circuits, later replaced by its probability.
+        stored: For each row of the Hadamard matrix, the Pauli during storage whose factor applies
+            to that row.
+        right: By syndrome, the probability that it occurs and its likeliest Pauli is the true one.
+        chance: By syndrome, the probability that it occurs.
     """
 
     classes: Array
@@ -96,19 +110,19 @@ def estimate_each(
     work: Workspace,
     found: EncoderEstimate,
 ) -> None:
-    """Fill ``found`` with each encoder's figures.
+    """Fill ``found`` with the estimate for each encoder.
 
     Args:
         costs: The noise on the groups.
         groups: By encoder, its group.
         data_wires: By encoder, the data's wire.
-        pairs: By encoder and step, its gate's row of ``pair_wires``. Past their end is no gate.
+        pairs: By encoder and step, its gate's row of ``pair_wires``. A larger index means no gate.
         axes: By encoder and step, the two axes of its gate.
         stored_axes: By encoder, wire and Pauli, the axis that is stored as that Pauli.
         pair_wires: The two wires of each pair.
         min_acceptance: The least share of shots to keep, on the worst day.
         scale: A factor on all but the storage's cost.
-        stiffness: The penalty on a shortfall from the quota. Infinity allows none.
+        stiffness: The penalty for keeping too few shots. Infinity forbids keeping too few.
         work: Room for one encoder.
         found: The arrays for the result.
     """
@@ -133,7 +147,7 @@ def estimate_each(
 
 @_part
 def _start(work: Workspace, data: int) -> None:
-    """Before any gate, an X or a Y flips its own wire's reading, and the data has no guard."""
+    """Start an encoder: X or Y on a helper flips its own bit, and any data error is logical."""
     width = len(work.axis)
     for wire in range(width):
         work.axis[wire] = _FREE if wire == data else _Z
@@ -182,7 +196,7 @@ def _relax(
 
 
 @_part
-def _turn_and_wait(
+def _rotate_and_wait(
     work: Workspace,
     costs: GroupCosts,
     group: int,
@@ -191,14 +205,15 @@ def _turn_and_wait(
     until: float,
     is_last: bool,
 ) -> None:
-    """Bring a wire to ``axis`` by the time ``until``, and add the errors on the way."""
+    """Rotate ``axis`` onto the wire's Z by the time ``until``, and add the errors on the way."""
     pulsed = _needs_pulse(work, wire, axis)
     wait = until - _ready_at(work, costs, group, wire, axis)
     for pauli in range(4):
         work.by_class[work.classes[wire, pauli]] += pulsed * costs.pulse[group, wire] / 2
     # A helper is safe in |0⟩ until its first gate.
     if work.clock[wire] > 0 or work.axis[wire] == _FREE:
-        # Both circuits wait before they turn, and the recovery comes from the other axis.
+        # Both circuits wait before the pulse. The recovery runs backwards, so it waits on the new
+        # axis, while the encoder waits on the old one.
         _relax(work, costs, group, wire, work.axis[wire] if pulsed else axis, wait)
         _relax(work, costs, group, wire, axis, wait)
 
@@ -206,7 +221,8 @@ def _turn_and_wait(
     if pulsed or is_last:
         error = work.classes[wire, work.axis[wire]]
         if pulsed and _outcome(work, error) == 0:
-            # From a logical axis, it turns before its wait.
+            # A rotation about this axis would be an undetected logical error, so here the pulse
+            # comes before the wait.
             angle -= costs.drift[group, wire] * wait
         work.by_class[error] += angle.real**2 + angle.imag**2
         angle = 0j
@@ -222,7 +238,10 @@ def _add_gate(
     wires: Array,
     axes: Array,
 ) -> int:
-    """Add a gate's errors, and carry the classes through it. Returns how many circuits hold it."""
+    """Add a gate's errors, and propagate the classes through the gate.
+
+    Returns 2 if both circuits have the gate, and 1 if only the recovery has it.
+    """
     first, second, classes = wires[0], wires[1], work.classes
     start = 0.0
     for end in range(2):
@@ -230,24 +249,27 @@ def _add_gate(
     duration = costs.gate_time[group, pair]
     for end in range(2):
         wire = wires[end]
-        _turn_and_wait(work, costs, group, wire, axes[end], start, False)
+        _rotate_and_wait(work, costs, group, wire, axes[end], start, False)
         work.clock[wire] += duration
-        # The gate is calibrated with its own pair's ZZ.
+        # The gate's calibration already absorbs the ZZ of its own pair.
         work.angle[wire] += (costs.drift[group, wire] - 1j * costs.zz[group, pair]) * duration
 
     onto_first, onto_second = classes[second, axes[1]], classes[first, axes[0]]
-    # Where an axis has a sure value, the gate acts only after an error, so the encoder omits it.
+    # If one axis is a stabiliser of the state, the gate acts only after an error. The encoder then
+    # leaves the gate out.
     uses = 1 if onto_first == 0 or onto_second == 0 else 2
     if uses == 2:
         _spread_wrong_starts(work, first, second, axes)
-    # What relaxation leaves of the gate's cost is depolarising. It acts on 12 of the 15 Paulis.
+    # Relaxation during the gate is added below, so subtract it from the gate's cost, and treat the
+    # rest as depolarising. One qubit's relaxation affects 12 of the 15 two-qubit Paulis.
     relaxing = (costs.idle[group, first] + costs.idle[group, second]) * duration * 12 / 15
     rate = uses * max(costs.gate[group, pair] - relaxing, 0.0) / 16
     for own in range(4):
         for other in range(4):
             work.by_class[classes[first, own] ^ classes[second, other]] += rate
 
-    # Relaxation follows the gate, so in the recovery it meets the classes from before it.
+    # Relaxation acts after the gate. The recovery runs backwards, so its relaxation has the classes
+    # from before the encoder's gate.
     for end in range(2):
         _relax(work, costs, group, wires[end], axes[end], duration)
     for pauli in range(4):
@@ -273,8 +295,8 @@ def _spread_wrong_starts(work: Workspace, first: int, second: int, axes: Array) 
 def _add_wrong_starts(work: Workspace, costs: GroupCosts, group: int) -> None:
     """Add each helper's wrong start, once the encoder is complete.
 
-    It would only flip the helper's own reading if the recovery undid the encoder. But a gate that
-    the encoder omits spreads it further, and possibly to the data.
+    If the recovery exactly undid the encoder, a wrong start would only flip the helper's own bit.
+    But a gate that only the recovery has spreads the error, possibly to the data.
     """
     for helper in range(len(work.axis)):
         error = 0
@@ -288,19 +310,23 @@ def _add_wrong_starts(work: Workspace, costs: GroupCosts, group: int) -> None:
 def _enter_storage(
     work: Workspace, costs: GroupCosts, group: int, data: int, stored_axes: Array
 ) -> None:
-    """Add the errors of each wire's last turn, and of the data's wait for the readout."""
+    """Add the errors of each wire's last pulse, and of the data's wait for the readout."""
     start = 0.0
     for wire in range(len(work.axis)):
         start = max(start, _ready_at(work, costs, group, wire, stored_axes[wire, _Z]))
     for wire in range(len(work.axis)):
-        _turn_and_wait(work, costs, group, wire, stored_axes[wire, _Z], start, True)
+        _rotate_and_wait(work, costs, group, wire, stored_axes[wire, _Z], start, True)
     for pauli in range(4):
         work.by_class[pauli * len(work.chance)] += costs.waiting[group, data] / 4
 
 
 @_part
 def _find_stored_paulis(work: Workspace, stored_axes: Array) -> None:
-    """Fill ``stored``. Each bit of a class is flipped by what anticommutes with one Pauli."""
+    """Fill ``stored``.
+
+    For each bit of a class there is one Pauli such that an error during storage flips the bit
+    exactly if it anticommutes with that Pauli. The rows are the products of those Paulis.
+    """
     width = len(work.axis)
     work.stored[0] = 0
     for bit in range(width + 1):
@@ -338,7 +364,7 @@ def _hadamard_transform(values: Array) -> None:
 
 @_part
 def _misread(work: Workspace, costs: GroupCosts, group: int, data: int, scale: float) -> None:
-    """Move the chances between outcomes, as each reading errs."""
+    """Apply the readout errors, which move probability from one syndrome to another."""
     chances = work.by_class
     for bit in range(len(work.axis) - 1):
         wire, half = bit + (bit >= data), 1 << bit
@@ -355,7 +381,7 @@ def _misread(work: Workspace, costs: GroupCosts, group: int, data: int, scale: f
 
 @_part
 def _has_bare_wire(work: Workspace) -> bool:
-    """Whether no error on some wire changes the outcome, so that the data is whole on it."""
+    """Whether some wire has no detectable error, which means that it holds the data unencoded."""
     for wire in range(len(work.axis)):
         if _outcome(work, work.classes[wire, _X] | work.classes[wire, _Z]) == 0:
             return True
@@ -364,9 +390,10 @@ def _has_bare_wire(work: Workspace) -> bool:
 
 @_part
 def _post_selected(work: Workspace, quota: float, stiffness: float) -> tuple[float, float]:
-    """The infidelity and the acceptance, when the most trustworthy outcomes are kept.
+    """The infidelity and the acceptance, when the most reliable syndromes are kept.
 
-    As in ``best_decoder``, the last may be any that fills the quota.
+    Syndromes are taken in order of reliability until the share ``quota`` of shots is kept. As in
+    ``best_decoder``, the last one taken may be any syndrome that reaches the quota.
     """
     right, chance, outcomes = work.right, work.chance, len(work.chance)
     all_right = 0.0
@@ -400,7 +427,7 @@ def _post_selected(work: Workspace, quota: float, stiffness: float) -> tuple[flo
 
 @_part
 def _bring_most_trusted_to(work: Workspace, place: int) -> None:
-    """Swap the outcome that is most often right, of those from ``place`` on, into that place."""
+    """Among the syndromes from ``place`` on, swap the most reliable one into ``place``."""
     right, chance = work.right, work.chance
     best, most_trust = place, -1.0
     for outcome in range(place, len(chance)):

@@ -1,4 +1,10 @@
-"""The fidelity of a shallow circuit that ends in a readout, and the tuning of its angles."""
+"""Tuning the angles of circuits that end in a syndrome measurement.
+
+The Clifford search assumes Pauli noise, but amplitude damping can favour other angles. So L-BFGS
+minimises the logarithm of the infidelity for a fixed decoder, with a penalty for keeping too few
+shots. The effects of ZZ, detuning and pulse errors during the gates are slow to compute. They are
+taken once from the exact score, and held fixed.
+"""
 
 import itertools
 from collections.abc import Callable, Sequence
@@ -16,11 +22,14 @@ from ._ansatz import Ansatz
 from ._noisy_gates import NoisyGateSet
 from ._sweep import AnsatzMatrices, smoothed_objective
 
-# The penalty on a shortfall in acceptance, and the margin that keeps the result above its limit.
+# The stiffness of the penalty for keeping too few shots. The penalty starts a margin above the
+# required acceptance, so that the tuned circuits still meet the requirement.
 _STIFFNESS = 3e4
 _MARGIN = 1e-3
-# A decoder that keeps this much too little is tuned too, if it has this share of the error.
+# A second decoder is tuned too if it misses the acceptance by at most _REACH, and has at most
+# _MUCH_BETTER times the error.
 _REACH, _MUCH_BETTER = 0.005, 0.9
+# Tuned angles are used only if they leave at most this share of the error.
 _WORTH_TUNING = 0.998
 
 
@@ -31,7 +40,7 @@ class GateAndReadoutNoise:
     Attributes:
         gate_set: Its gates, with one storage.
         readouts: The readout error of each wire.
-        waiting: For each wire, the factor on each Pauli if it must wait for a readout as the data.
+        waiting: For each wire, the factor on each Pauli if the data waits there during a readout.
     """
 
     gate_set: NoisyGateSet
@@ -47,7 +56,7 @@ class _OutcomeTable:
         self._blocks = AnsatzMatrices(member.gate_set, ansatz)
         (self._storage,) = member.gate_set.storage
         self._input = on_one_wire(width, start, member.gate_set.starts)
-        #: What the sweep leaves out of the table.
+        #: A constant that is added to the table, for the effects that the sweep leaves out.
         self.offset: Array | float = 0.0
         effects = []
         for bits in itertools.product((0, 1), repeat=len(ansatz.measured)):
@@ -60,7 +69,7 @@ class _OutcomeTable:
         self._effects = np.array(effects).reshape(-1, 4, 4**width)
 
     def __call__(self, angles: Array) -> tuple[Array, Callable[[Array], Array]]:
-        """The table, and a function from derivatives by it to the gradient by the angles."""
+        """The table, and a function that maps a gradient in the table to one in the angles."""
         blocks, sweep = self._blocks, self._blocks.at(angles)
         encoded = sweep.forward(self._input, blocks.encoder)
         state = sweep.forward(apply_channel(encoded, self._storage), blocks.recovery)
@@ -76,7 +85,7 @@ class _OutcomeTable:
 
 
 class MeasuredRecoveryObjective:
-    """An ansatz with a measured recovery, on every member."""
+    """The loss of an ansatz with a measured recovery, over all days or ensemble members."""
 
     def __init__(
         self,
@@ -89,21 +98,22 @@ class MeasuredRecoveryObjective:
         self._weights, self._ansatz, self._least = weights, ansatz, min_acceptance
 
     def match(self, exact: Array) -> None:
-        """Add what the sweep lacks of the ``exact`` table at the ansatz's own angles.
+        """Set the offsets so that the tables equal ``exact`` at the ansatz's starting angles.
 
-        That is the effect of ZZ, detuning and pulse errors during the gates. It changes little as
-        the angles are tuned, and sweeping every combination of signs would take 16 times as long.
+        The offsets hold the effect of ZZ, detuning and pulse errors during the gates. That effect
+        changes little as the angles are tuned, and computing it for every combination of signs
+        would take 16 times as long.
         """
         for table_at, wanted in zip(self._tables, exact, strict=True):
             table_at.offset = table_at.offset + wanted - table_at(self._ansatz.angles)[0]
 
     def decoded(self, angles: Array, slack: float = 0.0) -> DecoderScore:
-        """The best decoder at these angles, that keeps all but ``slack`` of the quota."""
+        """The best decoder at these angles, if it may miss the acceptance by ``slack``."""
         table = np.array([table_at(angles)[0] for table_at in self._tables])
         return best_decoder(table, self._weights, self._least - slack)
 
     def loss(self, angles: Array, decoder: Array) -> tuple[float, Array]:
-        """The logarithm of the infidelity, plus a penalty for keeping too little; its gradient."""
+        """The log of the infidelity plus a penalty for keeping too few shots, and its gradient."""
         tables, pull_backs = zip(*(table_at(angles) for table_at in self._tables), strict=True)
         fidelities, acceptances = member_figures(np.array(tables), decoder)
         value, shares = smoothed_objective(fidelities, self._weights)
@@ -119,9 +129,10 @@ class MeasuredRecoveryObjective:
         return float(np.log(infidelity) + _STIFFNESS * shortfalls @ shortfalls), gradient
 
     def tuned(self, steps: int, rng: np.random.Generator) -> Ansatz | None:
-        """The ansatz after ``steps`` of L-BFGS, or None if they gain nothing to speak of.
+        """The ansatz after ``steps`` of L-BFGS, or None if the gain is negligible.
 
-        Where a much better decoder keeps slightly too few shots, it is tuned up to the quota too.
+        A much better decoder may keep slightly too few shots. The angles are then tuned for that
+        decoder as well, since the penalty can raise its acceptance enough.
         """
         ansatz, before = self._ansatz, self.decoded(self._ansatz.angles)
         decoders = [before.decoder]

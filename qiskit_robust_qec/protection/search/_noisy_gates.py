@@ -1,4 +1,4 @@
-"""A patch's gates with their noise, as the matrices that the tuning of angles multiplies."""
+"""The native gates of some qubits with their noise, as Pauli transfer matrices."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -26,7 +26,7 @@ class NoisyGateSet:
         ties: By number of pulses, the matrix from a slot's angles to its Z rotations.
         storage: For each member of the ensemble, what acts between encoder and recovery.
         weights: The members' weights, or None for the worst case.
-        starts: The first state of the helpers: one for all, or one for each wire.
+        starts: The initial state of the helpers: one for all, or one for each wire.
     """
 
     times: Sequence[tuple[float, float]]
@@ -55,7 +55,7 @@ def trainable_rotations(patch: QubitPatch) -> TrainableRotations:
 
 
 def require_trainable(patch: QubitPatch) -> None:
-    """Refuse, before any other work, a device whose gates or figures would stop training."""
+    """Raise early if the device's gates or its missing calibration data would stop training."""
     noisy_gate_set(patch, [], None)
 
 

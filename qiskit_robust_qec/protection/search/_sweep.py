@@ -1,4 +1,9 @@
-"""An ansatz as Pauli transfer matrices, and the sweeps that give its gradient."""
+"""An ansatz as Pauli transfer matrices, and its gradient by backpropagation.
+
+A forward sweep carries the state through the circuit. A backward sweep carries the measured
+observable, the *costate*, through the transposed matrices. The derivative by any one matrix is the
+product of the state before it and the costate after it, so two sweeps give the whole gradient.
+"""
 
 from __future__ import annotations
 
@@ -14,12 +19,16 @@ from ...devices._calibration import Qubits
 from ._ansatz import Ansatz, slot_waits
 from ._noisy_gates import NoisyGateSet
 
-# The worst case is smoothed over this fraction of the infidelity.
+# The minimum over members has no gradient where two members tie. So it is smoothed, over this
+# fraction of the infidelity.
 _SOFTNESS = 0.005
 
 
 class AnsatzMatrices:
-    """An ansatz's maps as functions of its angles: each gate with its slots, and each lone slot.
+    """An ansatz's transfer matrices, as functions of its angles.
+
+    There is one matrix for each *block*. A block is a two-qubit gate with the two slots before it,
+    or one of the slots that end a circuit.
 
     Attributes:
         wires: The wires of each block, the highest first.
@@ -43,15 +52,15 @@ class AnsatzMatrices:
     def at(self, angles: Array) -> GradientSweep:
         """The matrices at these angles, ready to carry states."""
         angles, count = np.einsum("sij,sj->si", self._ties, angles.reshape(-1, 3)), self._count
-        turns = np.zeros((len(angles), 3, 4, 4))
-        turns[..., 0, 0] = turns[..., 3, 3] = 1
-        turns[..., 1, 1] = turns[..., 2, 2] = np.cos(angles)
-        turns[..., 2, 1] = np.sin(angles)
-        turns[..., 1, 2] = -turns[..., 2, 1]
-        slots, turned = self._idles, []
+        rotations = np.zeros((len(angles), 3, 4, 4))
+        rotations[..., 0, 0] = rotations[..., 3, 3] = 1
+        rotations[..., 1, 1] = rotations[..., 2, 2] = np.cos(angles)
+        rotations[..., 2, 1] = np.sin(angles)
+        rotations[..., 1, 2] = -rotations[..., 2, 1]
+        slots, rotated = self._idles, []
         for k in range(3):
-            turned.append(turns[:, k] @ slots)
-            slots = self._pulses[:, k] @ turned[-1]
+            rotated.append(rotations[:, k] @ slots)
+            slots = self._pulses[:, k] @ rotated[-1]
         first, second = slots[0 : 2 * count : 2], slots[1 : 2 * count : 2]
         pairs = (second[:, :, None, :, None] * first[:, None, :, None, :]).reshape(-1, 16, 16)
 
@@ -65,15 +74,17 @@ class AnsatzMatrices:
             slopes = np.empty_like(angles)
             for k in (2, 1, 0):
                 pull = self._pulses[:, k].swapaxes(1, 2) @ pull
-                slopes[:, k] = (pull[:, 2] * turned[k][:, 1] - pull[:, 1] * turned[k][:, 2]).sum(1)
-                pull = turns[:, k].swapaxes(1, 2) @ pull
+                slopes[:, k] = (pull[:, 2] * rotated[k][:, 1] - pull[:, 1] * rotated[k][:, 2]).sum(
+                    1
+                )
+                pull = rotations[:, k].swapaxes(1, 2) @ pull
             return np.asarray(np.einsum("sij,si->sj", self._ties, slopes).reshape(-1))
 
         return GradientSweep(self.wires, [*(self._gates @ pairs), *slots[2 * count :]], gradient)
 
 
 def smoothed_objective(scores: Array, weights: Array | None) -> tuple[float, Array]:
-    """The members' weighted mean, or else their smoothed least, with its derivative by each."""
+    """The scores' weighted mean, or their smoothed minimum if ``weights`` is None; its gradient."""
     if weights is not None:
         return float(weights @ scores), weights
     logs = np.log(np.maximum(1 - scores, 1e-15))
@@ -87,8 +98,8 @@ class GradientSweep:
 
     Attributes:
         wires: The wires of each block.
-        matrices: Its transfer matrix.
-        to_angles: Turns the derivatives by the matrices into those by the angles.
+        matrices: The transfer matrix of each block.
+        to_angles: Converts the derivatives by the matrices into derivatives by the angles.
     """
 
     wires: Sequence[Qubits]

@@ -1,4 +1,9 @@
-"""The search over gate placements, which keeps the best ansatz for each number of gates."""
+"""The search over the placement of gates, for circuits with a unitary recovery.
+
+This is a small evolutionary search. It keeps the best ansatz for each number of two-qubit gates.
+Each trial picks one of the better ansatzes, adds, moves or removes gates, and retrains the angles.
+At the end, the leading ansatzes lose each pulse that adds more error than it removes.
+"""
 
 import itertools
 from dataclasses import replace
@@ -37,9 +42,9 @@ def bare_ansatz(patch: QubitPatch, gate_set: NoisyGateSet, rng: np.random.Genera
 class GatePlacementSearch:
     """The best ansatz for each number of gates, up to a budget.
 
-    Training tends to turn a code that loses into the bare qubit with idle gates around it. Ansatzes
-    that would beat the bare qubit on perfect gates are *codes*, and are kept apart, so that the
-    others cannot crowd them out.
+    When a code loses to the bare qubit, training tends to reduce it to the bare qubit with useless
+    gates around it. Such ansatzes would crowd out the real codes, so the two kinds are kept in
+    separate pools. An ansatz counts as a *code* if it would beat the bare qubit with perfect gates.
     """
 
     def __init__(
@@ -90,8 +95,9 @@ class GatePlacementSearch:
     def finish(self, bare: Ansatz, trims: int) -> tuple[list[Ansatz], Ansatz | None]:
         """The best ansatz for each number of gates, and the best code.
 
-        Trimming pulses is slow, so only the leading ansatzes get it, and ``trims`` more codes.
-        Longer codes gain more from it, so they are ranked as if their pulses were perfect.
+        Pruning pulses is slow, so only the leading ansatzes and ``trims`` further codes are pruned.
+        Longer codes gain more from pruning, so the codes are ranked as if their pulses were
+        perfect.
         """
         unpulsed = replace(
             self._gate_set, pulses=self._perfect.pulses, lengths=self._perfect.lengths
@@ -106,7 +112,7 @@ class GatePlacementSearch:
         ansatzes = sorted([*self._codes.values(), *self._others.values()], key=lambda p: p.fidelity)
         best = {len(ansatz.gates): ansatz for ansatz in ansatzes}
         code = max(self._codes.values(), key=lambda ansatz: ansatz.fidelity, default=None)
-        # A shorter ansatz with a harmless gate added is also one of exactly this many.
+        # Adding a harmless gate to a shorter ansatz also gives an ansatz of this length.
         best[0] = bare
         for count in range(1, max(best) + 1):
             padded = max(_with_idle_gate(self._gate_set, best[count - 1]), key=lambda p: p.fidelity)
@@ -166,7 +172,7 @@ def _mutated(patch: QubitPatch, ansatz: Ansatz, budget: int, rng: np.random.Gene
 def prune_pulses(
     patch: QubitPatch, gate_set: NoisyGateSet, ansatz: Ansatz, rng: np.random.Generator
 ) -> Ansatz:
-    """Drop each pulse whose error outweighs its use."""
+    """Drop each pulse that adds more error than it removes."""
     slots = trainable_rotations(patch)
     for fewer in (0, 1):
         for slot in rng.permutation(np.flatnonzero(ansatz.pulses > fewer)):

@@ -1,4 +1,10 @@
-"""The search for a unitary recovery on given qubits."""
+"""The search for a unitary recovery on given qubits.
+
+The angles are trained by L-BFGS with analytic gradients (``_unitary_tuning``). The search starts
+from known codes (``_unitary_starts``), and then varies where their gates are
+(``_unitary_placement``). Last, the best circuits of each length get their best dynamical
+decoupling, and are scored exactly.
+"""
 
 import math
 import time
@@ -42,7 +48,7 @@ class UnitarySearch:
     deadline: float = math.inf
 
     def run(self) -> list[Candidate]:
-        """The candidates with gates."""
+        """The best candidate for each nonzero number of two-qubit gates."""
         return self.results().by_length
 
     def results(self, advance: Callable[[], object] = lambda: None) -> UnitaryCandidates:

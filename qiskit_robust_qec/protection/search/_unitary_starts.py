@@ -1,6 +1,13 @@
-"""Starting ansatzes that already correct something.
+"""Starting points for the unitary search: ansatzes that already correct some errors.
 
-From random angles, training nearly always finds the bare qubit, a strong local optimum.
+From random angles, training nearly always ends at the bare qubit, which is a strong local optimum.
+So the search starts from repetition codes, including one that takes a majority vote in seven gates,
+counting its encoder.
+
+Repetition codes do nothing against amplitude damping. So on three or four qubits, the search also
+optimises a code for perfect gates, synthesises its exact circuits, and removes their gates one by
+one. This is slow and gives long circuits. It therefore needs a budget of three gates for each
+qubit, and at least 50 ``trials`` on three qubits or 150 on four.
 """
 
 import itertools
@@ -22,8 +29,8 @@ from ._ansatz import Ansatz, without_gate
 from ._noisy_gates import NoisyGateSet
 from ._unitary_tuning import optimize_angles
 
-# By the number of wires, the trials that buy one try at shortening an optimised code. On more
-# wires, the exact circuits are too long to train.
+# By the number of wires: one attempt to shorten an optimised code is made for every so many trials.
+# On more wires, the exact circuits are too long to train.
 _TRIALS_PER_SHORTENING = {3: 50, 4: 150}
 _REMOVALS_TRIED = 16
 
@@ -52,9 +59,9 @@ def optimised_starts(
     trials: int,
     rng: np.random.Generator,
 ) -> Iterator[Ansatz]:
-    """Short forms of the best code for ``perfect`` gates, where its gain might pay for them.
+    """Shortened circuits of the best code for ``perfect`` gates.
 
-    They serve for noise such as damping, which no repetition code helps against.
+    Yields nothing if the code's gain is too small to pay for the errors of its gates.
     """
     width = len(patch.qubits)
     attempts = trials // _TRIALS_PER_SHORTENING.get(width, trials + 1)
@@ -81,7 +88,7 @@ def optimised_starts(
 
 
 def _shortened(gate_set: NoisyGateSet, ansatz: Ansatz, rng: np.random.Generator) -> Ansatz:
-    """The ansatz retrained with one gate fewer: the least needed of a random sample."""
+    """The ansatz retrained without one gate: the least useful gate of a random sample."""
     tried = rng.permutation(len(ansatz.gates))[:_REMOVALS_TRIED].tolist()
     options = [optimize_angles(gate_set, without_gate(ansatz, k), 15) for k in tried]
     options.sort(key=lambda option: -option.fidelity)
@@ -100,8 +107,8 @@ def _repetition_encoder(width: int, tree: list[tuple[int, int]], phase: bool) ->
 def _majority_vote(width: int, centre: int, a: int, b: int, phase: bool) -> QuantumCircuit:
     """The three-qubit recovery in five gates.
 
-    A three-gate Toffoli leaves a stray controlled Z, which the decoding gate on ``a`` cancels by
-    being a controlled Y.
+    A Toffoli made of three CX gates leaves a stray controlled Z. To cancel it, the decoding gate on
+    ``a`` is a controlled Y in place of a CX.
     """
     circuit = QuantumCircuit(width)
     if phase:

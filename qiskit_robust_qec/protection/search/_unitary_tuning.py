@@ -23,7 +23,7 @@ class UnitaryRecoveryObjective:
     def __init__(self, gate_set: NoisyGateSet, ansatz: Ansatz) -> None:
         width = len(gate_set.times)
         self._gate_set, self._blocks = gate_set, AnsatzMatrices(gate_set, ansatz)
-        # The identity always comes back, so only the other three Paulis are carried.
+        # The channel preserves the trace, so only X, Y and Z need to be propagated.
         self._input = on_one_wire(width, ansatz.ends[0], gate_set.starts)[..., 1:]
         self._output = on_one_wire(width, ansatz.ends[1], DISCARDED)[..., 1:] / 4
 
