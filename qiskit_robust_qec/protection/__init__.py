@@ -1,1 +1,1 @@
-"""Keeping a qubit on a chip: protect, scan_device, optimize_circuits and assess. Private."""
+"""Storing a qubit on a chip: protect, scan_device, optimize_circuits and assess. Private."""

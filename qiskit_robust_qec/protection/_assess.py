@@ -1,4 +1,4 @@
-"""What a result could reach on a device: against a bare qubit, and with perfect gates."""
+"""Simulating a design on a device, with perfect and with noisy gates, beside bare qubits."""
 
 from __future__ import annotations
 
@@ -24,7 +24,8 @@ from ..support._verdicts import against_whole_device, gain_over, is_better
 from ._trained import TrainedCircuits
 from .search._unitary_search import bare_under_noise
 
-# ZZ joins all the qubits in one dense channel, which takes minutes beyond this many.
+# With ZZ, the idle noise is one dense channel on all the qubits. Optimising a recovery for that
+# channel takes minutes beyond this many qubits.
 _MOST_QUBITS = 5
 
 
@@ -36,25 +37,37 @@ def assess(
     duration: float | None = None,
     noise: NoiseLike | None = None,
 ) -> Verdict:
-    """Compare a design under a device's simulated gate noise with as many bare qubits as it holds.
+    """Simulate a design with a device's noisy gates, and compare it with bare qubits.
+
+    The comparison uses one bare qubit for each logical qubit of the design.
 
     Args:
         design: A design, or trained circuits.
         backend: A ``BackendV2`` or its ``Target``.
-        qubits: The code's physical qubits, and then any for recovery ancillas. If there are too
-            few for the ancillas, the best recovery that fits is used, and the message says so.
-            Trained circuits have their own.
-        duration: The idle time, in seconds. Trained circuits have their own.
-        noise: What acts during that time, in place of the calibrated idle noise. By default,
-            trained circuits bring their own ZZ, detuning and decoupling.
+        qubits: The code's physical qubits, followed by any for the recovery's ancillas. If too few
+            are left for the ancillas, the best recovery that fits is used, and the verdict's
+            message says so. Trained circuits default to their own qubits.
+        duration: The idle time, in seconds. Trained circuits default to their own.
+        noise: The noise during the idle time. The default is the calibrated T1 and T2 decay. For
+            trained circuits it includes their pulses, and the ZZ and detuning that they were
+            trained for.
 
     Returns:
         The fidelities on Aer with perfect and with noisy gates, and whether encoding pays.
 
     Raises:
         InputError: If the design has no circuits, the qubits are too few or not connected, the
-            device lacks a figure, or the noise does not fit the code.
+            device lacks calibration data, or the noise does not fit the code.
         TooLargeError: If the circuits are too wide to synthesise or to simulate.
+
+    Example:
+        >>> from qiskit.providers.fake_provider import GenericBackendV2
+        >>> import qiskit_robust_qec as rq
+        >>> backend = GenericBackendV2(2, seed=0)
+        >>> noise = rq.noise.from_backend(backend, [0, 1], duration=50e-6)
+        >>> design = rq.optimize_recovery(noise, rq.codes.from_stabilizers(["XX"]))
+        >>> rq.assess(design, backend, [0, 1], duration=50e-6).pays
+        False
     """
     if isinstance(design, TrainedCircuits):
         qubits = design.qubits if qubits is None else qubits
@@ -110,7 +123,7 @@ def storage_noise(
 
 
 def _with_best_recovery(design: Design, ensemble: Ensemble, spare_qubits: int) -> Design:
-    """The design's code with its best recovery on this noise, within the qubits at hand."""
+    """The design's code with its best recovery for this noise, given the spare qubits."""
     return optimize_recovery(
         ensemble,
         design,
@@ -124,7 +137,7 @@ def _with_best_recovery(design: Design, ensemble: Ensemble, spare_qubits: int) -
 def perfect_gate_limits(
     circuits: TrainedCircuits, backend: BackendLike, acceptances: Sequence[float]
 ) -> list[Design]:
-    """The certified recovery at each acceptance, after the circuits' own storage.
+    """For each acceptance, the optimal recovery with perfect gates for the circuits' code.
 
     The list is empty for a bare qubit, and for a code that is too large.
     """

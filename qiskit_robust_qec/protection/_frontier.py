@@ -1,4 +1,9 @@
-"""The best candidate and decoder for every share of shots kept."""
+"""The frontier: the best candidate and decoder for every acceptance.
+
+A decoder keeps or rejects each syndrome as a whole, so the lowest error is a step function of the
+required acceptance. To find the steps, start from the lowest acceptance and take the best choice
+there. Then ask for slightly more shots than that choice keeps, and repeat until every shot is kept.
+"""
 
 from __future__ import annotations
 
@@ -15,11 +20,12 @@ from ..schedules._native_circuits import NativeCircuits
 from .search._candidates import Candidate
 from .search._clifford_estimate import output_handicap
 
-# What a gate must gain in fidelity for the longer of two circuits to be chosen.
+# To break ties, each two-qubit gate adds this much to a circuit's infidelity.
 _WORTH_A_GATE = 1e-10
-# The frontier is walked in steps of at least this acceptance.
+# Each step along the frontier raises the acceptance by this much, unless a level that was asked for
+# comes first.
 _FINEST_STEP = 0.002
-# A point stays on it if the next, which keeps more shots, has this many times its error.
+# A point that keeps fewer shots is listed only if it lowers the error by at least this factor.
 _DISTINCT = 1.01
 
 
@@ -28,8 +34,9 @@ class Choice(NamedTuple):
 
     Attributes:
         candidate: The circuits.
-        score: The decoder and its figures, before any error of feed-forward's own gates.
-        quota: The highest ``min_acceptance`` that it meets.
+        score: The decoder with its fidelity and acceptance, leaving out the errors of the
+            correction gates of feed-forward.
+        quota: The highest ``min_acceptance`` that this choice meets.
     """
 
     candidate: Candidate
@@ -67,14 +74,15 @@ def best_choice(
 
 
 def _best_of(conditions: StorageConditions, choices: Sequence[Choice]) -> Choice:
-    """The one of least error or, if its data ends on a poor readout, a code nearly as good."""
+    """The choice with the lowest error, preferring codes whose output qubit reads well."""
 
     def handicapped(choice: Choice) -> float:
         native = choice.candidate.native
         readout = conditions.chip.listed_error("measure", (native.qubits[native.outputs[0]],))
         return float(choice.error * output_handicap(readout or 0.0))
 
-    # Feed-forward that corrects nothing has a twin without the wait.
+    # If a decoder corrects nothing, feed-forward only adds a wait. The same circuits are among the
+    # choices without feed-forward, so skip the version that has it.
     useful = [
         c for c in choices if c.candidate.native.feed_forward is None or c.score.decoder.max() > 0
     ]
@@ -86,7 +94,10 @@ def _best_of(conditions: StorageConditions, choices: Sequence[Choice]) -> Choice
 def frontier_of(
     conditions: StorageConditions, candidates: Sequence[Candidate], levels: Collection[float]
 ) -> list[Choice]:
-    """The best choice for each acceptance, the lowest first. Those for ``levels`` are exact."""
+    """The best choice for each acceptance, from the lowest acceptance to the highest.
+
+    Points with nearly equal errors are merged, but the best choice for each of ``levels`` is kept.
+    """
     level = min(_FINEST_STEP, *levels)
     choices = [Choice.of(conditions, candidate, level) for candidate in candidates]
     walked = [_best_of(conditions, choices)]

@@ -1,4 +1,4 @@
-"""Shallow circuits trained on given qubits, with the device's gate noise in the loop."""
+"""Training short circuits on given qubits, under the noise of the device's gates."""
 
 from __future__ import annotations
 
@@ -51,43 +51,57 @@ def optimize_circuits(
     preparation_error: float | None = None,
     feed_forward_latency: float | None = None,
 ) -> TrainedCircuits:
-    """Search the placement and the angles of short circuits that protect one qubit.
+    """Train short circuits that protect one qubit, on physical qubits of your choice.
 
-    The objective counts each gate's calibrated error and all idling during gates. Circuits with no
-    two-qubit gate compete too, so the result is never worse than the bare qubit. By default the
-    recovery is unitary and the idle noise is relaxation alone. :func:`protect` also chooses the
-    qubits, and by default uses the whole model.
+    The search varies the placement of the two-qubit gates, and the angles of the one-qubit gates.
+    It counts each gate's calibrated error, and the decay of qubits that idle during gates. Circuits
+    with no two-qubit gate compete too, so the result is never worse than the bare qubit.
+
+    By default the recovery is unitary, and the only idle noise is T1 and T2 decay. In contrast,
+    :func:`protect` chooses the qubits itself, and uses the full noise model by default.
 
     Args:
         backend: A ``BackendV2`` or its ``Target``.
         qubits: Connected physical qubits.
         duration: The idle time between encoder and recovery, in seconds.
-        max_two_qubit_gates: The budget for both circuits together.
+        max_two_qubit_gates: The most two-qubit gates in the encoder and the recovery together.
         seed: Makes the search repeatable.
         noise: Measured noise or an ensemble, to use in place of the calibrated idle noise.
-        objective: ``"average"`` or ``"worst"``, over an ensemble.
-        trials: The number of placements to try, beyond the starting circuits. The other steps
-            of the search scale with it too.
+        objective: Whether to train for an ensemble's ``"average"`` or its ``"worst"`` member.
+        trials: The number of gate placements to try, beyond the starting circuits. The effort of
+            the search's other steps grows in proportion.
         progress: Whether to show a progress bar.
         min_acceptance: The least share of shots to keep. Below 1, it implies ``measure``.
-        measure: Also try recoveries that read the other wires, and correct by a decoder.
+        measure: Also try recoveries that measure a syndrome, which a decoder then corrects.
         feed_forward: Apply the decoder's corrections with ``if_test``, at the cost of the wait for
             the readout. It implies ``measure``.
         zz: Static ZZ, as for :func:`noise.from_backend`.
         detuning: A steady detuning of unknown sign, in hertz. None takes a typical one.
         pulse_error: As for :func:`protect`.
-        preparation_error: As for :func:`protect`. Without ``zz``, ``detuning`` and ``pulse_error``,
-            the default is 0.
+        preparation_error: As for :func:`protect`, but the default is 0 unless you turn on ``zz``,
+            ``detuning`` or ``pulse_error``.
         feed_forward_latency: As for :func:`protect`.
 
     Returns:
-        The best circuits found, with their predicted figures. They may be the bare qubit.
+        The best circuits found, with their predicted fidelity. They may be a bare qubit.
 
     Raises:
-        InputError: If an option is out of range, the qubits are not connected or lack a figure, the
-            device's gates cannot be trained or have no feed-forward, or ``noise`` does not fit the
-            qubits or comes with ``zz`` or ``detuning``.
+        InputError: If an option is out of range, the qubits are not connected or lack calibration
+            data, the device's gates cannot be trained, the device has no feed-forward when asked
+            for it, or ``noise`` does not fit the qubits or is combined with ``zz`` or ``detuning``.
         TooLargeError: If the problem exceeds the memory limit.
+
+    Example:
+        On these two qubits, a two-qubit gate does not pay, so the result has none.
+
+        >>> from qiskit.providers.fake_provider import GenericBackendV2
+        >>> import qiskit_robust_qec as rq
+        >>> backend = GenericBackendV2(2, seed=0)
+        >>> trained = rq.optimize_circuits(
+        ...     backend, [0, 1], duration=50e-6, max_two_qubit_gates=1, trials=0, seed=0
+        ... )
+        >>> trained.two_qubit_gates
+        0
     """
     budget = _checks.integer(max_two_qubit_gates, "max_two_qubit_gates")
     trials = _checks.integer(trials, "trials")
@@ -122,7 +136,8 @@ def optimize_circuits(
         result = select_result(
             conditions, [bare, *unitary, *measured], codes, min_acceptance, **more
         )
-    # Unitary circuits are trained without ZZ by default, so for them that is only a note.
+    # Unitary circuits are trained without ZZ by default. To avoid warning on every default call,
+    # the missing ZZ is only a note for them.
     warn_of(result.notes, except_kind=None if result.measured_qubits else NoteKind.NO_ZZ)
     return result
 
@@ -135,7 +150,7 @@ def _measured_candidates(
     min_acceptance: float,
     rng: np.random.Generator,
 ) -> list[Candidate]:
-    """Measured recoveries on all the wires, of each length up to the budget."""
+    """Candidates with a measured recovery, from one search for each length of the encoder."""
     group = tuple(patch.qubits)
     readouts = conditions.readouts(patch.qubits)
     if unread := [qubit for qubit in group if qubit not in readouts[0]]:

@@ -1,4 +1,7 @@
-"""From a device and an idle time to circuits that Aer has checked."""
+"""``protect``: check the arguments, search the chip, and confirm the result on Aer.
+
+``_chip_search`` describes the search.
+"""
 
 from __future__ import annotations
 
@@ -24,7 +27,7 @@ from ._chip_search import ChipSearch
 from ._trained import TrainedCircuits
 
 _MOST_QUBITS = 7
-# The share of the infidelity by which Aer may differ before that draws a remark.
+# The result gets a note if Aer's infidelity differs from the prediction by more than this share.
 _AGREEMENT = 0.02
 
 
@@ -48,38 +51,44 @@ def protect(
     preparation_error: float | None = None,
     feed_forward_latency: float | None = None,
 ) -> TrainedCircuits:
-    """Choose the qubits, and train the circuits that best keep one qubit for ``duration``.
+    """Choose the qubits, and train the circuits that best store one qubit for ``duration``.
 
-    Measured recoveries, unitary ones and the bare qubit all compete, under the device's gate and
-    readout errors, with decoupling where it pays. The result is checked on Aer, and compared with
-    the best qubit of the whole device. The search is a heuristic, and every figure is simulated.
-    Ctrl-C returns the best circuits so far.
+    The search compares recoveries that measure a syndrome, unitary recoveries, and bare qubits. It
+    counts the device's gate and readout errors, and adds dynamical decoupling where that helps. The
+    result is checked on Aer, and compared with the best qubit of the whole device.
+
+    The search is a heuristic, and all its predictions are simulated. Ctrl-C returns the best
+    circuits so far. To protect a circuit of your own, use :func:`protect_circuit` instead.
 
     Args:
-        backend: A ``BackendV2`` or its ``Target``. A list is one device on several days, the
-            latest last, as from :func:`load_history`. The acceptance must then hold on each.
+        backend: A ``BackendV2`` or its ``Target``. To train on several days, give a list with one
+            backend for each day, the latest last, as :func:`load_history` returns. The circuits
+            must then reach ``min_acceptance`` on every day.
         duration: The idle time, in seconds.
-        min_acceptance: The least share of shots to keep. Below 1, the circuits detect errors.
+        min_acceptance: The least share of shots to keep. Below 1, the decoder may reject shots in
+            which it detects an error.
         max_qubits: The most qubits to use, up to 7.
         qubits: The physical qubits to choose among. The default is all.
         seed: Makes the search repeatable, on any executor.
         time_limit: Seconds after which the search stops. The check on Aer still follows.
-        zz: Static ZZ, as for :func:`noise.from_backend`. Like the detuning, it acts from the first
-            gate to the last. Where it is unknown, a typical one is assumed, and a note says so.
+        zz: Static ZZ, as for :func:`noise.from_backend`. ZZ and detuning act during the gates as
+            well as the idle time. Where ZZ is unknown, a typical value is assumed, and a note says
+            so.
         detuning: A steady detuning of unknown sign on each qubit, in hertz. The default is 8 kHz
             on a superconducting device, and none on others.
         feed_forward: Apply the corrections with ``if_test``, at the cost of the wait for the
             readout. By default they are left to software.
-        objective: ``"average"`` or ``"worst"``, over several days.
-        acceptance_on_average: Ask for ``min_acceptance`` only as a mean over the days. Use it with
-            a long history, where one bad day would otherwise set the decoder for all.
-        executor: Where the searches run. The default is local processes, where they pay.
+        objective: Whether to train for the ``"average"`` or the ``"worst"`` of several days.
+        acceptance_on_average: Require ``min_acceptance`` only of the mean over the days. Use this
+            with a long history, where one bad day would otherwise decide the decoder.
+        executor: Where the searches run. By default, long searches use local processes.
         progress: Whether to show a progress bar.
-        pulse_error: The share of its angle by which each qubit's pulses miss, either way. The
-            default is 1% on a superconducting device, unless ``detuning`` is 0.
-        preparation_error: The chance that a helper qubit starts in ``|1⟩``. The default is the
-            device's listed one, or else 0.1% and at most half of either readout error. With
-            ``zz=False`` and no detuning or pulse error, the default is 0.
+        pulse_error: The relative over- or under-rotation of each qubit's pulses. The default is 1%
+            on a superconducting device, unless ``detuning`` is 0.
+        preparation_error: The probability that a helper starts in ``|1⟩``. The default is the value
+            that the device lists. If it lists none, the default is 0.1%, capped at half of the
+            smaller readout error. With ``zz=False`` and no detuning or pulse error, the default is
+            0.
         feed_forward_latency: The seconds from the end of a readout until a gate can depend on its
             bit. With ``feed_forward``, the data waits that much longer. The default is 0.6 µs.
 
@@ -88,8 +97,19 @@ def protect(
 
     Raises:
         InputError: If an option is out of range, the backends are not one device, the device has no
-            calibrated and coupled qubits, or its gates cannot be trained or have no feed-forward.
+            calibrated and coupled qubits, its gates cannot be trained, or it has no feed-forward
+            when asked for it.
         TooLargeError: If the problem exceeds the memory limit.
+
+    Example:
+        Two qubits of this small device cannot beat its best qubit, so the result is that qubit.
+
+        >>> from qiskit.providers.fake_provider import GenericBackendV2
+        >>> import qiskit_robust_qec as rq
+        >>> backend = GenericBackendV2(2, seed=0)
+        >>> result = rq.protect(backend, duration=50e-6, min_acceptance=0.7, seed=0)
+        >>> print(result.verdict)
+        Encoding does not pay: in simulation, nothing beat bare qubit 1.
     """
     began = time.time()
     min_acceptance = _checks.acceptance(min_acceptance)

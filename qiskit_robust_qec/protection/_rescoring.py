@@ -1,4 +1,4 @@
-"""The figures of circuits under some conditions, and the remarks that must go with them."""
+"""Scoring given circuits on a calibration, with notes on what the score had to assume."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -27,12 +27,12 @@ _NO_ZZ = Note(
 
 
 class Rescorer:
-    """Scores circuits under fixed conditions, and remembers what they have in common."""
+    """Scores many circuits under the same conditions, and caches the work that they share."""
 
     def __init__(self, conditions: StorageConditions) -> None:
         self._conditions = conditions
         self._bare_fidelity = cache(self._find_bare_fidelity)
-        # By encoder, since a remark changes little with the decoder.
+        # Cached by encoder, because the notes hardly depend on the decoder.
         self._notes: dict[int, tuple[str, ...]] = {}
 
     def fields(self, native: NativeCircuits, table: Array | None = None) -> dict[str, Any]:
@@ -76,7 +76,7 @@ class Rescorer:
 
     @cached_property
     def _device_best(self) -> tuple[int, float] | None:
-        """The device's best qubit. Measured noise says nothing of other qubits."""
+        """The device's best qubit, or None under measured noise, which covers no other qubits."""
         if self._conditions.noise is not None:
             return None
         qubit, fidelity = self._conditions.best_bare_qubit()

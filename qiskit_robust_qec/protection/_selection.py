@@ -1,4 +1,4 @@
-"""From many candidates to one result, which keeps the best for other acceptances too."""
+"""Choosing the result among the candidates, and attaching the best for other acceptances."""
 
 from __future__ import annotations
 
@@ -16,9 +16,9 @@ from ._rescoring import Rescorer
 from ._trained import TradeoffPoint, TrainedCircuits, fields_of
 from .search._candidates import Candidate
 
-# Other circuits draw a remark if they have this many times less error,
+# A note points to other circuits if their error is lower by at least this factor,
 _MUCH_BETTER = 1.5
-# and fall short of the acceptance by no more than this.
+# and their acceptance is at most this much below the one that was asked for.
 _NEARBY = 0.06
 
 
@@ -31,7 +31,11 @@ def select_result(
     tradeoff_levels: Sequence[float] = (),
     **shared_fields: Any,
 ) -> TrainedCircuits:
-    """The best of ``candidates`` as a result. ``codes`` are those that really encode."""
+    """The best of ``candidates``, as a result.
+
+    ``codes`` are the candidates that really spread the data over several qubits. The best of them
+    is reported as ``best_code``, even if a bare qubit wins.
+    """
     scorer, levels = Rescorer(conditions), {min_acceptance, *tradeoff_levels}
     choices = frontier_of(conditions, candidates, levels)
     chosen = next(choice for choice in choices if choice.quota >= min_acceptance)
@@ -81,7 +85,7 @@ def _remarks_on_others(
     min_acceptance: float,
     result: TrainedCircuits,
 ) -> Iterator[str]:
-    """What a small change to the request would gain."""
+    """Notes on what the user would gain by changing the request slightly."""
     if conditions.feed_forward and result.measured_qubits and not result.feed_forward:
         yield "The best decoder only keeps or rejects, so these circuits need no feed-forward."
     if min_acceptance == 1:

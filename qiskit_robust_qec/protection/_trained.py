@@ -1,4 +1,4 @@
-"""The result of training."""
+"""``TrainedCircuits``, the result of ``protect`` and ``optimize_circuits``."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ _BLANK = NativeCircuits(qubits=(), encoder=QuantumCircuit(), recovery=QuantumCir
 
 
 class TradeoffPoint(NamedTuple):
-    """The best circuits found for one least acceptance."""
+    """The best circuits found for one value of ``min_acceptance``."""
 
     min_acceptance: float
     acceptance: float
@@ -52,36 +52,40 @@ class TradeoffPoint(NamedTuple):
 class TrainedCircuits(HasNativeCircuits):
     """An encoder, a storage and a recovery in a device's own gates, with their waits as delays.
 
-    Every figure is simulated. If the decoder rejects shots, this is error detection, and
-    ``fidelity`` means nothing without ``acceptance``.
+    All fidelities and acceptances are simulated. If the decoder rejects shots, the circuits detect
+    errors, and ``fidelity`` must be read together with ``acceptance``.
 
     Attributes:
-        encoder: Wire ``i`` is ``qubits[i]``. Every wire but the input starts in ``|0⟩``.
-        recovery: What follows the storage. It holds no measurement.
+        encoder: The circuit that encodes the data. Wire ``i`` runs on ``qubits[i]``, and every wire
+            except the input starts in ``|0⟩``.
+        recovery: The circuit that follows the storage. It holds no measurement.
         input_qubit: The *wire* where the data enters. Its physical qubit is
             ``qubits[input_qubit]``.
-        output_qubit: The wire where it leaves, likewise.
-        fidelity: The predicted objective under gate noise: the process fidelity of the kept shots.
-        bare_fidelity: The objective of the best wire with one-qubit gates alone.
+        output_qubit: The wire where the data leaves.
+        fidelity: The predicted process fidelity of the kept shots, with noisy gates. Over several
+            days or members of an ensemble, it is their average or their worst, as ``objective``
+            says.
+        bare_fidelity: The same for the best of ``qubits`` alone, with only one-qubit gates.
         qubits: The physical qubits.
         duration: The idle time, in seconds.
         objective: ``"average"`` or ``"worst"``.
-        curve: Each number of two-qubit gates tried, with the best fidelity found for exactly that
-            many. It starts at zero, with the bare qubit. Each keeps at least the share of shots
-            that was asked for, and so does ``best_code``.
-        best_code: The gate count and the fidelity of the best circuits found that are a code, and
-            not the bare qubit in disguise, or None. Where encoding loses, it shows by how much.
+        curve: Pairs of a number of two-qubit gates and the best fidelity found with exactly that
+            many. The first pair is the bare qubit, with no gates. Every entry meets the
+            ``min_acceptance`` that was asked for, and so does ``best_code``.
+        best_code: The gate count and the fidelity of the best circuits that really spread the data
+            over several qubits, or None. If a bare qubit wins, this shows by how much.
         storage: The delays and decoupling pulses between the encoder and the recovery.
-        measured_qubits: The wires that are read after the recovery. Empty for a unitary one.
+        measured_qubits: The wires that are measured after the recovery. A unitary recovery has
+            none.
         decoder: For each outcome, the Pauli to apply to the output wire, or None to reject the
             shot. An outcome is a bit string with ``measured_qubits[0]`` written last.
         acceptance: The share of shots kept, for a maximally mixed input. Over several days or
-            members, the least.
+            members of an ensemble, it is the lowest of their shares.
         device_bare_fidelity: The fidelity of the best qubit of the whole device, at its calibrated
-            T2 and with no cost in pulses. Under measured noise it is ``bare_fidelity``.
+            T2 and with no pulse errors. Under measured noise it equals ``bare_fidelity``.
         device_bare_qubit: That qubit, or None under measured noise.
         device: The device's name.
-        calibration_date: The date of the calibration that the figures are for, or of the last.
+        calibration_date: The date of the calibration data. Over several days, the latest date.
         tradeoff: From :func:`protect`, the best circuits at each of several acceptances. Each
             has ``min_acceptance``, ``acceptance``, ``fidelity``, ``qubits`` and
             ``two_qubit_gates``.
@@ -89,8 +93,8 @@ class TrainedCircuits(HasNativeCircuits):
         stop_reason: ``"finished"``, ``"time_limit"`` or ``"interrupted"``.
         seed: The integer that repeats a search by :func:`protect`.
         notes: What had to be assumed or left out.
-        daily_gains: Over several days, each day's gain over that day's own best qubit. The other
-            figures are then the objective, against the one qubit that is best by it.
+        daily_gains: Over several days, each day's gain over that day's own best qubit. In contrast,
+            ``gain`` compares with the one qubit that is best by ``objective`` over all the days.
 
     Each circuit's ``metadata`` names its device, qubits, wires and decoder.
     """
@@ -152,7 +156,7 @@ class TrainedCircuits(HasNativeCircuits):
 
     @property
     def _labels(self) -> dict[str, Any]:
-        """What an exported circuit needs beside it."""
+        """The metadata that a user needs to run and decode an exported circuit."""
         return {
             "device": self.device,
             "qubits": list(self.qubits),
@@ -180,7 +184,7 @@ class TrainedCircuits(HasNativeCircuits):
 
     @property
     def gain(self) -> float:
-        """The infidelity of the device's best qubit over that of these circuits."""
+        """The infidelity of the device's best qubit divided by that of these circuits."""
         return gain_over(self.device_bare_fidelity, self.fidelity)
 
     @property
@@ -192,9 +196,10 @@ class TrainedCircuits(HasNativeCircuits):
 
     @property
     def frontier(self) -> tuple[TradeoffPoint, ...]:
-        """Every trade of shots for error that the search found, from every shot kept downwards.
+        """The best circuits found for each acceptance, from the highest acceptance down.
 
-        A point's ``min_acceptance`` is the highest that it meets. :meth:`at` gives its circuits.
+        A point's ``min_acceptance`` is the highest that its circuits meet. Pass that value to
+        :meth:`at` to get the circuits.
         """
         return tuple(
             TradeoffPoint.of(quota, TrainedCircuits(**own)) for quota, own in self._alternatives
@@ -207,8 +212,9 @@ class TrainedCircuits(HasNativeCircuits):
             min_acceptance: The least share of shots to keep.
 
         Returns:
-            Circuits with their own qubits, decoder and figures, and this :attr:`frontier`. Other
-            circuits than these have no ``aer_fidelity``: :func:`verify` gives it.
+            Circuits with their own qubits, decoder and predictions, and the same :attr:`frontier`.
+            Only the circuits that :func:`protect` chose have an ``aer_fidelity``. Use
+            :func:`verify` to check the others on Aer.
 
         Raises:
             InputError: If the acceptance is not in (0, 1], or these circuits have no frontier.
@@ -233,9 +239,9 @@ class TrainedCircuits(HasNativeCircuits):
         the encoder against the recovery.
 
         Args:
-            backend: The device that will run it. The delays then lie on its time grid, which a
-                calibration file does not give, and feed-forward reads with ``measure_2`` where
-                that is better. Aer lacks that instruction.
+            backend: The device that will run the circuit. Give it to put the delays on its time
+                grid, which a calibration file does not list. Feed-forward then also uses
+                ``measure_2`` where that is better, although Aer cannot run ``measure_2``.
 
         Returns:
             A new circuit, whose wire ``i`` is to run on ``qubits[i]``.
@@ -261,16 +267,16 @@ class TrainedCircuits(HasNativeCircuits):
         bits: BitArray | Iterable[str],
         basis: str = "Z",
     ) -> tuple[Array, Array]:
-        """Correct your own readings of the output wire, and drop the rejected shots.
+        """Correct your measurements of the output wire, and drop the rejected shots.
 
         Args:
             syndromes: Each shot's outcome on the measured wires, or None if there are none.
-            bits: The same shots' reading of the output wire.
-            basis: The Pauli that the reading measured: ``"X"``, ``"Y"`` or ``"Z"``.
+            bits: The same shots' outcomes on the output wire.
+            basis: The basis in which the output wire was measured: ``"X"``, ``"Y"`` or ``"Z"``.
 
         Returns:
-            The corrected bits of the kept shots, and for every shot whether it was kept. For shots
-            of several parameter values, both are indexed by those first: ``bits[k]``, ``kept[k]``.
+            The corrected bits of the kept shots, and for every shot whether it was kept. With
+            several sets of parameter values, ``bits[k]`` and ``kept[k]`` belong to set ``k``.
 
         Raises:
             InputError: If the basis is unknown, the shots are given as counts, their numbers
@@ -285,21 +291,21 @@ class TrainedCircuits(HasNativeCircuits):
         duration: float | None = None,
         noise: NoiseLike | None = None,
     ) -> TrainedCircuits:
-        """Return the same circuits and decoder, with their figures on another calibration.
+        """Return the same circuits and decoder, scored on other calibration data.
 
         Args:
-            backend: The device, or a list of it on several days.
+            backend: The device, or a list with one backend for each day.
             duration: Another idle time, over which the same pulses are spread.
             noise: Measured noise or an ensemble, in place of the calibrated idle noise.
 
         Returns:
-            A copy with new figures and notes. It has no ``curve``, ``best_code``, ``tradeoff`` or
-            ``aer_fidelity``.
+            A copy with new predictions and notes. It has no ``curve``, ``best_code``, ``tradeoff``
+            or ``aer_fidelity``.
 
         Raises:
             InputError: If the backends are not one device, the device lacks a qubit, a coupling or
-                a figure that the circuits need, the noise is on another number of qubits, or the
-                pulses do not fit the idle time.
+                calibration data that the circuits need, the noise is on another number of qubits,
+                or the pulses do not fit the idle time.
         """
         chips = chips_by_day(backend)
         if not same_name(self.device, chips[-1].name):
@@ -314,7 +320,7 @@ class TrainedCircuits(HasNativeCircuits):
         return replace(self, **fields, aer_fidelity=None)
 
     def save(self, path: FilePath) -> None:
-        """Write the circuits and their figures, atomically. :func:`load` reads them back.
+        """Write the circuits and their predictions, atomically. :func:`load` reads them back.
 
         Raises:
             OSError: If the file cannot be written.
@@ -356,5 +362,5 @@ class TrainedCircuits(HasNativeCircuits):
 
 
 def fields_of(circuits: TrainedCircuits) -> Fields:
-    """The fields that make these circuits a point of another result's frontier."""
+    """The circuits' fields without their frontier, for storing as a point of another frontier."""
     return {name: value for name, value in vars(circuits).items() if name != "_alternatives"}

@@ -33,7 +33,7 @@ _PLAIN = (
 
 #: The fields of trained circuits.
 Fields = Mapping[str, Any]
-#: Those of other circuits, each after the highest acceptance that it meets, the highest first.
+#: Pairs of the highest acceptance that some circuits meet and their fields, the highest first.
 Frontier = Sequence[tuple[float, Fields]]
 
 
@@ -72,7 +72,7 @@ def _header(fields: Fields) -> dict[str, Any]:
 
 
 def _steps(circuit: QuantumCircuit) -> list[dict[str, Any]]:
-    """Plain lists, since QPY loses a delay's unit and ties a file to Qiskit's versions."""
+    """The circuit as plain lists. QPY would lose a delay's unit, and depend on Qiskit's version."""
     steps, standard = [], get_standard_gate_name_mapping()
     for operation, wires in instructions(circuit):
         params = list(map(float, operation.params))
@@ -143,7 +143,7 @@ def _checked(header: dict[str, Any]) -> dict[str, Any]:
 
 
 def _model(entries: Mapping[str, Any]) -> DeviceNoise:
-    """An effect that an earlier version does not list is off, as it was when the file was made."""
+    """The saved noise model. An effect that an older file does not list was off, and stays off."""
     model = DeviceNoise(**{name: _frozen(value) for name, value in entries.items()})
     _checks.number(model.preparation_error or 0, "Its preparation_error", maximum=1)
     _checks.number(model.feed_forward_latency, "Its feed_forward_latency")
@@ -151,7 +151,7 @@ def _model(entries: Mapping[str, Any]) -> DeviceNoise:
 
 
 def _pulse(entry: float | list[float]) -> Pulse:
-    """Version 1 lists only the times, since all its pulses are X."""
+    """A saved pulse. Files of version 1 list only its time, because all their pulses are X."""
     at, axis = entry if isinstance(entry, list) else (entry, 0.0)
     return Pulse(_checks.number(at, "A pulse's time", maximum=1), _checks.number(axis, "An axis"))
 
