@@ -1,9 +1,13 @@
-"""Whether a memory experiment's counts fit its calibration.
+"""Whether a memory experiment's counts fit the calibration data.
 
-Many devices match one calibration: with and without ZZ, detuning and pulse errors, with either sign
-of each, with and without wrong starts and failed resets, and with the readout errors directed or
-averaged. So the counts are tested against the mixture of those predictions that fits them best,
-with each figure free within a tolerance.
+Calibration data does not determine a device's counts. A device that matches it may or may not have
+ZZ, detuning and pulse errors, each of either sign. It may or may not have wrong starts and failed
+resets. Its readout errors may differ for 0 and 1, or be averaged by twirling.
+
+So the counts are fitted to the best mixture of all those predictions, which range from Aer's noise
+model to the full one. Each calibrated value may also move within a tolerance, at a cost. The fit is
+then judged by a likelihood-ratio test, whose statistic is the *deviance*. ``_outcomes`` defines the
+*cells* in which the shots are counted.
 """
 
 from __future__ import annotations
@@ -20,16 +24,19 @@ import scipy.special
 
 from ...core._linalg import Array
 from ...devices._calibration import MISREADINGS
-from ._outcomes import MemoryOutcomes, QubitFigures
+from ._outcomes import MemoryOutcomes, QubitParameters
 
-#: The counts disagree if a matching device would stray as far in fewer than this share of runs.
+#: The counts disagree if their p-value is below this.
 SIGNIFICANCE = 0.01
-# The standard errors that a calibration is granted, as shares. Measured error bars may exceed them.
+# The relative standard errors that are assumed for T1 and T2, and for gate and readout errors. A
+# recalibration's own error bars are used where they are larger.
 _TIME_TOLERANCE = 0.03
 _ERROR_TOLERANCE = 0.1
-# Cells that expect fewer shots than this are pooled, circuit by circuit.
+# The chi-squared test fails for rare cells. So within each circuit, the cells that expect fewer
+# shots than this are pooled.
 _LEAST_EXPECTED = 5
-# A device's own signs lie among and beyond the runs', by up to this many times their spread.
+# The model is run for only some choices of the signs of ZZ, detuning and pulse errors. To allow for
+# a device's own signs, the fit gets a tolerance of this many times the spread of those runs.
 _SIGN_SPREAD = 2.0
 _REWEIGHTINGS = 4
 _LEAST_CHANCE = 1e-9
@@ -40,8 +47,8 @@ class Fit(NamedTuple):
 
     Attributes:
         deviance: Twice the log-likelihood ratio, plus the cost of the tolerances that were used.
-        freedom: The degrees of freedom that it is judged on.
-        free: The coefficients of the free directions.
+        freedom: The degrees of freedom of the chi-squared test.
+        free: The fitted coefficients of the ``free`` directions of :meth:`MatchingDevices.fit`.
     """
 
     deviance: float
@@ -50,39 +57,39 @@ class Fit(NamedTuple):
 
     @property
     def p_value(self) -> float:
-        """At most about this share of a matching device's runs fit as badly."""
+        """An approximate upper bound on how often a matching device would fit this badly."""
         return float(scipy.stats.chi2.sf(self.deviance, self.freedom))
 
 
 class MatchingDevices:
-    """The predictions of all devices that match the calibration, for counts to be fitted to."""
+    """The predictions for all devices that match the calibration data, and fits to them."""
 
     def __init__(self, outcomes: MemoryOutcomes) -> None:
         self.outcomes = outcomes
         chip, model = outcomes.planned.patch.chip, outcomes.planned.native.idle_model
-        #: The calibrated figures of each qubit in the experiment.
-        self.figures = {qubit: QubitFigures.of(chip, qubit) for qubit in outcomes.qubits}
-        self._smooth = outcomes.chances({})
-        runs = [self._smooth[None]]
+        #: The calibrated parameters of each qubit in the experiment.
+        self.parameters = {qubit: QubitParameters.of(chip, qubit) for qubit in outcomes.qubits}
+        self._aer_chances = outcomes.chances({})
+        runs = [self._aer_chances[None]]
         if not model.is_plain or model.spam_errors:
-            runs.append(outcomes.rough_chances(model))
+            runs.append(outcomes.chances_by_run(model))
         if model.during_gates:
             other = model.with_other_zz_sign(chip, outcomes.planned.patch.qubits) or model
-            runs.append(outcomes.rough_chances(replace(other, pulse_error=-model.pulse_error)))
-        self._cases = np.vstack(runs) - self._smooth
+            runs.append(outcomes.chances_by_run(replace(other, pulse_error=-model.pulse_error)))
+        self._cases = np.vstack(runs) - self._aer_chances
         self._typical = np.vstack(runs).mean(axis=0)
         averaged = {
-            qubit: QubitFigures(*own[:2], *[(own.misread_zero + own.misread_one) / 2] * 2)
-            for qubit, own in self.figures.items()
+            qubit: QubitParameters(*own[:2], *[(own.misread_zero + own.misread_one) / 2] * 2)
+            for qubit, own in self.parameters.items()
         }
-        self._averaging = outcomes.chances(averaged) - self._smooth
+        self._averaging = outcomes.chances(averaged) - self._aer_chances
 
     @cached_property
     def _tolerances(self) -> Array:
-        """How the chances move with one standard error of each figure, ``[figure, cell]``."""
+        """The change in each cell's probability for one standard error, ``[parameter, cell]``."""
         outcomes, chip = self.outcomes, self.outcomes.planned.patch.chip
         moved = [outcomes.chances({}, 1 + _ERROR_TOLERANCE)]
-        for qubit, own in self.figures.items():
+        for qubit, own in self.parameters.items():
             rates = own.decay, own.decay / 2 + own.dephasing
             steps = [
                 max(_TIME_TOLERANCE * rate, (chip.standard_error(name, qubit) or 0) * rate**2)
@@ -93,30 +100,37 @@ class MatchingDevices:
                 for name, error in zip(MISREADINGS, own[2:], strict=True)
             ]
             for step in np.diag(steps)[np.array(steps) > 0]:
-                moved.append(outcomes.chances({qubit: QubitFigures(*(own + step))}))
-        rough = self._cases[1:]
-        signs = (rough - rough.mean(axis=0)) / np.sqrt(len(rough)) if len(rough) else rough
-        return np.vstack([np.array(moved) - self._smooth, _SIGN_SPREAD * signs])
+                moved.append(outcomes.chances({qubit: QubitParameters(*(own + step))}))
+        full_model = self._cases[1:]
+        signs = (
+            (full_model - full_model.mean(axis=0)) / np.sqrt(len(full_model))
+            if len(full_model)
+            else full_model
+        )
+        return np.vstack([np.array(moved) - self._aer_chances, _SIGN_SPREAD * signs])
 
     @cached_property
     def _spam(self) -> tuple[Array, list[float]]:
-        """How wrong starts, decay in readout and failed resets move the chances; the least weight.
+        """The effect of state preparation and measurement (SPAM) errors, and its lowest weight.
 
-        A device may have them even if the circuits' model does not, and the reverse.
+        These are wrong starts, decay during readout, and failed resets. A device may have them even
+        if the circuits' model does not. If the model has them, a weight of -1 removes them.
         """
         model = self.outcomes.planned.native.idle_model
         alone = replace(model.without_idle_errors(), spam_errors=True)
-        return self.outcomes.rough_chances(alone)[0] - self._smooth, [-1.0 * model.spam_errors]
+        return self.outcomes.chances_by_run(alone)[0] - self._aer_chances, [
+            -1.0 * model.spam_errors
+        ]
 
     def test(self, counts: Array) -> Fit:
-        """The fit of the calibration. The tolerances take long, so they serve only if needed."""
+        """Fit the counts to the calibration. Tolerances are slow, so first try without them."""
         strict = self.fit(counts, {}, tolerant=False)
         return strict if strict.p_value >= SIGNIFICANCE else self.fit(counts, {})
 
     def fit(
         self,
         counts: Array,
-        faults: Mapping[int, QubitFigures],
+        faults: Mapping[int, QubitParameters],
         *,
         tolerant: bool = True,
         pooled: bool = True,
@@ -126,12 +140,12 @@ class MatchingDevices:
 
         Args:
             counts: The shots in each cell.
-            faults: Qubits that are taken to have other figures.
-            tolerant: Whether the figures may move within their tolerances.
-            pooled: Whether rare cells are pooled, as a p-value needs. Without it, fits with
-                different faults can be compared.
-            free: More directions ``[direction, cell]``, with the least and the greatest
-                coefficient of each.
+            faults: Qubits whose parameters replace the calibrated ones.
+            tolerant: Whether the calibrated values may move within their tolerances.
+            pooled: Whether to pool rare cells, which a p-value needs. Pooling depends on the
+                faults, so turn it off to compare fits with different faults.
+            free: Further directions ``[direction, cell]`` in which the prediction may move, with
+                the lower and the upper bound on the coefficient of each.
         """
         circuit = self.outcomes.circuit_of_cell
         shots, base = np.bincount(circuit, counts)[circuit], self.outcomes.chances(faults)
@@ -145,11 +159,12 @@ class MatchingDevices:
         bounds = np.append(lowest, least), np.append(np.ones_like(lowest), most)
         pool = np.arange(len(base))
         if pooled:
-            is_rare = shots * (base + self._typical - self._smooth) < _LEAST_EXPECTED
+            is_rare = shots * (base + self._typical - self._aer_chances) < _LEAST_EXPECTED
             pool = np.unique(np.where(is_rare, -1 - circuit, pool), return_inverse=True)[1]
         seen, start = np.bincount(pool, counts), np.bincount(pool, shots * base)
         slopes = np.array([np.bincount(pool, shots * column) for column in columns]).T
-        # A heavy row makes the cases' weights sum to one. Its last entry is the right-hand side.
+        # One heavily weighted equation makes the mixture's weights sum to one. Its last entry is
+        # the right-hand side.
         heavy = np.zeros(len(columns) + 1)
         heavy[costly : costly + cases] = heavy[-1] = np.sqrt(counts.sum())
         variances, fits = np.maximum(seen, 1.0), []
@@ -168,8 +183,8 @@ class MatchingDevices:
 def _least_squares(system: Array, costly: int, bounds: tuple[Array, Array]) -> Array:
     """Solve the equations whose right-hand side is the last column.
 
-    The first ``costly`` unknowns cost their squares, and the others have bounds. Eliminating the
-    first leaves the slow bounded solver a small problem.
+    The first ``costly`` unknowns add their squares to the loss, and the others have ``bounds``. The
+    solver for bounded problems is slow, so the first kind is eliminated before it runs.
     """
     size = system.shape[1]
     # Rows of zeros keep the triangle square where there are fewer equations than unknowns.

@@ -1,4 +1,9 @@
-"""The circuits of a memory experiment, and what they should give."""
+"""The circuits of a memory experiment, and their predicted fidelity and acceptance.
+
+Each of the six Pauli eigenstates is prepared, stored, and measured in its own basis. *Reference*
+circuits prepare and measure with no storage, so that those errors can be divided out. The same
+circuits are made for a bare qubit.
+"""
 
 import itertools
 from collections.abc import Callable, Iterable, Sequence
@@ -35,7 +40,7 @@ MOST_PREDICTED_WIRES = 7
 
 
 class MemoryCircuits:
-    """Six states and their references for the code, and the same for the bare qubit.
+    """The circuits for the six states and their references, for the code and the bare qubit.
 
     Attributes:
         patch: The code's qubits.
@@ -45,7 +50,7 @@ class MemoryCircuits:
         conditions: The noise that predictions assume.
         native: One round's circuits and decoder.
         syndrome_bits: The bits of one round's syndrome.
-        mid_circuit_names: How each wire is read and reset before the end of a circuit.
+        mid_circuit_names: Each wire's instructions for mid-circuit measurement and reset.
     """
 
     def __init__(
@@ -59,7 +64,7 @@ class MemoryCircuits:
         *,
         second_forms: bool = True,
     ) -> None:
-        """Without ``second_forms``, ``measure_2`` and ``reset_2`` are never used."""
+        """Plan the circuits. With ``second_forms=False``, avoid ``measure_2`` and ``reset_2``."""
         native, self.patch = circuits_on_patch(subject, backend, qubits, circuits)
         if len(native.inputs) > 1:
             raise InputError(
@@ -79,8 +84,9 @@ class MemoryCircuits:
         own_bits = native.recovery.num_clbits if rounds == 1 else 0
         self.syndrome_bits = len(native.measured) or own_bits
         self.conditions = StorageConditions((chip,), self.duration, native.idle_model)
-        # Circuits that read wires or decouple aim at errors so small that the gates which prepare
-        # and measure would show. They get a reference for each basis, and the device's best rival.
+        # Circuits that measure a syndrome or decouple can have errors as small as those of the
+        # gates that prepare and measure the data. So they get references in every basis, and are
+        # compared with the best qubit of the whole device.
         self._is_precise = bool(native.measured) or not native.idle_model.is_plain
         self.rebuild(
             self._rival(self.patch.qubits[: code_width(subject)]),
@@ -99,7 +105,7 @@ class MemoryCircuits:
         return np.linalg.matrix_power(self.native.logical_gate, self.rounds)
 
     def rebuild(self, bare_qubit: int, names: Sequence[MidCircuitNames]) -> None:
-        """Make the circuits for this bare qubit. No ``names`` stand for the plain forms."""
+        """Build the circuits. Empty ``names`` mean the plain ``measure`` and ``reset``."""
         self.bare_qubit = bare_qubit
         self.mid_circuit_names = list(names) or [MidCircuitNames()] * self.patch.width
         self.native = self.native.waiting_for(self.patch, self.mid_circuit_names)
@@ -115,7 +121,11 @@ class MemoryCircuits:
         return qubit
 
     def after_storage(self, count: int) -> QuantumCircuit:
-        """The recovery, readout and reset of a round. The last may defer its readout to the end."""
+        """A round's recovery, readout and reset.
+
+        The last round has no reset. Unless it has feed-forward, its syndrome is measured later,
+        together with the data.
+        """
         patch, native, last = self.patch, self.native, count == self.rounds - 1
         readout = native.readout(f"syndrome{count}", pinned=True)
         circuit = QuantumCircuit(patch.width)
@@ -129,7 +139,7 @@ class MemoryCircuits:
         return patch.midway(circuit, self.mid_circuit_names)
 
     def _resetting(self) -> QuantumCircuit:
-        """The data back on its first wire, waiting for as long as the others take to be reset."""
+        """Move the data back to its input wire, where it waits while the helpers are reset."""
         patch, native = self.patch, self.native
         (start,), (end,) = native.inputs, native.outputs
         moves, others = QuantumCircuit(patch.width), [w for w in range(patch.width) if w != start]
@@ -140,7 +150,7 @@ class MemoryCircuits:
         if not reading:
             circuit.barrier()
         # IBM starts all resets together, so they wait for the slowest readout. Circuits from a file
-        # of version 1 or 2 keep the times that their figures are for.
+        # of version 1 or 2 were scored with separate resets, so they keep that timing.
         groups = [[wire] for wire in others]
         if reading and not native.idle_model.is_of_older_file:
             groups = [others]
@@ -217,7 +227,8 @@ class MemoryCircuits:
     def predictions(self) -> tuple[tuple[float, float], ...]:
         """The exact fidelity and acceptance after one round, two, and so on.
 
-        Software corrections are kept as a Pauli frame, since the noise does not commute with them.
+        The noise does not commute with Pauli corrections, so those made in software are tracked as
+        a Pauli frame.
         """
         return self._predicted(self.rounds, self.conditions)
 
@@ -245,14 +256,14 @@ class MemoryCircuits:
         return tuple(found)
 
     def helper_states(self, model: DeviceNoise, rounds: int) -> HelperStates:
-        """The states in which the helpers can begin one of so many rounds."""
+        """The states in which the helpers can begin a round, in an experiment of ``rounds``."""
         resets = [names.reset for names in self.mid_circuit_names] if rounds > 1 else []
         return HelperStates.of(self.patch, self.native.inputs[0], model, resets)
 
     def _round_maps(
         self, count: int, conditions: StorageConditions, helpers: HelperStates
     ) -> Array:
-        """By the Pauli that software applies, each run's map of the outcomes that call for it."""
+        """A round's maps, summed over the syndromes that get the same Pauli, by Pauli and run."""
         by_syndrome = self.maps_by_syndrome(
             lambda starts: conditions.after_storage(self.patch, self.native, starts=starts),
             self.timed_after_storage(count),
@@ -274,12 +285,13 @@ class MemoryCircuits:
         *,
         is_last: bool,
     ) -> Array:
-        """The map of one round, by syndrome and run.
+        """The transfer matrix of one round, by syndrome and by run of the noise model's signs.
 
         Args:
-            stored: Gives the state after the storage, from the helpers' first states.
-            closing: What follows the storage.
-            helpers: The terms that the map acts on. The last round's map ends in the data alone.
+            stored: Maps the helpers' initial states to the state after the storage.
+            closing: The circuit that follows the storage.
+            helpers: The terms of the helpers' state, on which the matrix acts. The last round's
+                matrix maps them to the data alone.
             is_last: Whether it is the last round.
         """
         native = self.native
@@ -312,21 +324,21 @@ def _experiment(
     patch: QubitPatch,
     body: QuantumCircuit,
     ends: Qubits,
-    turns: tuple[Array, Array],
+    rotations: tuple[Array, Array],
     unread: Sequence[int],
 ) -> QuantumCircuit:
-    """A turn, the body, a turn and the readout, scheduled on the physical qubits."""
+    """Prepare a state, run ``body``, change the basis and measure, on the physical qubits."""
     circuit = QuantumCircuit(patch.width)
     circuit.add_register(*body.cregs, memory := ClassicalRegister(1, "memory"))
 
-    def turn(wire: int, unitary: Array) -> None:
+    def rotate(wire: int, unitary: Array) -> None:
         for gate in patch.rotations.exact(unitary):
             circuit.append(gate, [wire])
         circuit.barrier()
 
-    turn(ends[0], turns[0])
+    rotate(ends[0], rotations[0])
     circuit.compose(body, range(patch.width), body.clbits, inplace=True)
-    turn(ends[1], turns[1])
+    rotate(ends[1], rotations[1])
     if unread:
         circuit.measure(unread, body.cregs[-1])
     circuit.measure(ends[1], memory)

@@ -15,7 +15,7 @@ _STEP = 1e-7
 
 
 def _fidelity(frequencies: Array) -> float:
-    """That of the normalised Choi state: ``(1 + Σ_P contrast_P / acceptance) / 4``.
+    """The fidelity of the normalised Choi state: ``(1 + Σ_P contrast_P / acceptance) / 4``.
 
     Each basis's contrast is divided by that of its references, which removes the readout error.
     """
@@ -42,7 +42,7 @@ def fidelity_estimate(counts: Array, shots: int | Array, level: float) -> ValueW
         raise InputError("Every shot was rejected. Take more shots, or fewer rounds.")
     value, steps = _fidelity(frequencies), _STEP * np.eye(counts.size).reshape(-1, *counts.shape)
     slopes = np.array([_fidelity(frequencies + step) - value for step in steps]) / _STEP
-    # One more of each reading keeps a count of zero from claiming to be certain.
+    # Without one extra count for each outcome, a count of zero would have zero variance.
     slopes, smoothed = slopes.reshape(counts.shape), (counts + 1) / (taken[:, None] + 2)
     variances = (slopes**2 * smoothed).sum(axis=1) - (slopes * smoothed).sum(axis=1) ** 2
     half = float(scipy.stats.norm.ppf((1 + level) / 2) * np.sqrt((variances / taken).sum()))
@@ -59,7 +59,8 @@ def acceptance_estimate(counts: Array, shots: Array, level: float) -> ValueWithI
 def gain_interval(bare: ValueWithInterval, code: ValueWithInterval) -> tuple[float, float]:
     """Fieller's interval for the ratio of two infidelities, from the fidelities' own intervals.
 
-    It starts at 0 if the bare qubit's error is lost in shot noise, and has no end if the code's is.
+    The interval starts at 0 if shot noise hides the bare qubit's error. It ends at infinity if shot
+    noise hides the code's error.
     """
     top, bottom = (max(1 - fidelity, 0.0) for fidelity, _ in (bare, code))
     top_half, bottom_half = ((high - low) / 2 for _, (low, high) in (bare, code))

@@ -30,7 +30,8 @@ from ._outcomes import MemoryOutcomes
 from ._result import MemoryResult
 from ._suspects import likely_faults
 
-# Deeper circuits spread any fault over all their qubits, and take minutes to fit.
+# Circuits with more two-qubit gates get no search for suspects. They spread any fault over all
+# their qubits, and take minutes to fit.
 _MOST_GATES_FOR_SUSPECTS = 200
 _OWN_DECOUPLING = (
     "The sampler adds decoupling pulses that the prediction lacks, and that can undo those of "
@@ -53,7 +54,10 @@ def memory_experiment(
     service: JobService | None = None,
     seed: Seed = None,
 ) -> MemoryResult:
-    """Store each of the six Pauli eigenstates, with the code and without, and measure it.
+    """Measure how well a code stores a qubit, and compare it with a bare qubit.
+
+    Each of the six Pauli eigenstates is stored and measured, once in the code and once in the bare
+    qubit. The counts are also tested against the prediction from the calibration data.
 
     Args:
         design: A design for one logical qubit, or trained circuits.
@@ -61,9 +65,9 @@ def memory_experiment(
             Aer under the backend's calibration, which has no ZZ and no detuning. A
             :class:`SimulatedSampler` rehearses under the whole noise model.
         backend: The device whose instructions and timing the circuits must fit.
-        qubits: The physical qubit for each wire, recovery ancillas last. Trained circuits have
-            their own.
-        duration: The idle time of one round, in seconds. Trained circuits have their own.
+        qubits: The physical qubit for each wire, recovery ancillas last. Trained circuits default
+            to their own.
+        duration: The idle time of one round, in seconds. Trained circuits default to their own.
         rounds: How often to encode, wait and recover. In between, the data waits while the other
             qubits are read and reset. A shot is kept only if every round keeps it.
         shots: The shots for each circuit.
@@ -85,6 +89,19 @@ def memory_experiment(
             ``max_execution_time``, a job comes back empty, the readout barely tells 0 from 1, or
             every shot is rejected.
         OSError: If ``counts_path`` cannot be written.
+
+    Example:
+        This two-qubit code loses to the bare qubit in simulation, as predicted.
+
+        >>> from qiskit.providers.fake_provider import GenericBackendV2
+        >>> import qiskit_robust_qec as rq
+        >>> backend = GenericBackendV2(2, seed=0)
+        >>> noise = rq.noise.from_backend(backend, [0, 1], duration=50e-6)
+        >>> code = rq.codes.from_stabilizers(["XX"])
+        >>> design = rq.optimize_recovery(noise, code, method="standard")
+        >>> result = rq.memory_experiment(design, None, backend, [0, 1], duration=50e-6, seed=0)
+        >>> result.gain > 1, result.agrees
+        (False, True)
     """
     rounds, shots = _checks.integer(rounds, "rounds", 1), checked_shots(shots, 1)
     level = _checks.number(confidence, "confidence", positive=True, maximum=1 - 1e-12)
@@ -97,7 +114,7 @@ def memory_experiment(
         chip = Chip(SimulatedBackend(chip.target, chip.name))
     runner = JobRunner(chip, sampler, service, _checks.integer_seed(seed))
     experiment = describe_experiment(planned, shots, settings)
-    # Aer follows single trajectories where it must measure midway, or where shots are few.
+    # Aer simulates each shot separately if a circuit has mid-circuit measurements, or few shots.
     trajectories = planned.measures_midway or shots <= 2**planned.patch.width
     if (run := saved_batch(counts_path, experiment)) is None:
         batch = runner.plan(planned.circuits, shots, unlike_from=STATES * trajectories)
@@ -176,7 +193,7 @@ def _with_comparison(
             shares = by_syndrome(outcomes.syndrome_shares()) if size else ()
             total = replace(planned.conditions, duration=planned.rounds * planned.duration)
             _, bare_fidelity = total.best_bare_qubit([planned.bare_qubit])
-    except InputError as error:  # Shots that were paid for must not be lost to a missing figure.
+    except InputError as error:  # Missing calibration data must not lose paid-for shots.
         return replace(result, diagnosis=f"{untested} {error}")
     described = None if faults is None else [" or ".join(map(str, alike)) for alike in faults]
     return replace(
@@ -192,7 +209,7 @@ def _with_comparison(
 def predictions_and_notes(
     planned: MemoryCircuits,
 ) -> tuple[tuple[tuple[float, float], ...], tuple[str, ...]]:
-    """The figures after each round, and remarks on them, which are also given as warnings."""
+    """The fidelity and acceptance after each round, and notes, which are also given as warnings."""
     try:
         with without_warnings():  # Planning has given the same ones.
             predictions = planned.predictions()
@@ -204,7 +221,7 @@ def predictions_and_notes(
         return predictions, ()
     fidelity, acceptance = predictions[-1]
     long_fidelity, long_acceptance = single
-    # Less error is no win if it is bought with rejected shots.
+    # The long storage wins only if it has less error and keeps about as many shots.
     if (
         outcome_of(gain_over(fidelity, long_fidelity)) != "win"
         or TIE * long_acceptance < acceptance

@@ -20,7 +20,7 @@ _VERSION = 1
 
 
 class SavedRun(NamedTuple):
-    """Jobs, with the choices in their circuits that a new calibration might make otherwise."""
+    """Saved jobs, with the choices in their circuits that depend on the calibration data."""
 
     batch: JobBatch
     bare_qubit: int
@@ -30,11 +30,11 @@ class SavedRun(NamedTuple):
 def describe_experiment(
     planned: MemoryCircuits, shots: int, settings: SamplerSettings
 ) -> dict[str, Any]:
-    """What tells one experiment from another.
+    """The fields that identify an experiment, so that a run resumes only from its own file.
 
-    The digest leaves out the delays, the forms of measurement and reset, and the bare qubit's
-    circuits, since a new calibration may change those while a job waits. It also leaves out the
-    pins, which change no start time, and which the circuits of older files did not have.
+    The calibration may change while a job waits. So the digest leaves out what depends on it: the
+    delays, the choice of measurement and reset instructions, and the bare qubit's circuits. It also
+    leaves out the barriers that pin start times, because older files were made without them.
     """
     steps = [
         [

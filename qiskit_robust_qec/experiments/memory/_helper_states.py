@@ -1,9 +1,13 @@
 """The states in which helpers begin the rounds of a memory experiment.
 
-A reset fails more often on a 1 than on a 0, so a round's syndrome changes how the next one starts.
-The helpers' joint state is therefore carried from round to round, as a sum of a few product
-*terms*. In term 0, each helper is as a reset leaves a 0. In each further term, some helpers have
-the operator Z in place of that state. The last term is the start of the first round.
+A reset fails more often on a 1 than on a 0, so one round's syndrome changes how the next round
+starts. The helpers' joint state must therefore be carried from round to round. To keep that cheap,
+the state is written as a sum of a few product operators, its *terms*:
+
+- In term 0, each helper is in the state that a reset makes from |0⟩.
+- In each further term, some helpers have the operator Z in place of that state. These terms correct
+  for helpers that were reset from |1⟩.
+- The last term is the helpers' state before the first round.
 """
 
 from __future__ import annotations
@@ -20,16 +24,17 @@ from ...core._transfer import DISCARDED, bit_states
 from ...devices._patch import QubitPatch
 from ...devices.idling._device_noise import DeviceNoise
 
-# A term is dropped if it moves less than this chance, even when all its helpers are reset from 1.
+# A term is dropped if its weight is below this even when all its helpers are reset from |1⟩.
 _NEGLIGIBLE = 1e-4
 
 
 class HelperStates(NamedTuple):
-    """The terms. A map between rounds has four rows and columns for each: the data's Paulis.
+    """The terms. A map between rounds has a 4 × 4 block on the data for each pair of terms.
 
     Attributes:
         starts: By term and wire, the operator in the Pauli basis.
-        ends: By term and wire, the row that finds the term's weight in the state after the resets.
+        ends: By term and wire, the row vector that extracts the term's weight from the state after
+            the resets.
     """
 
     starts: Array

@@ -1,7 +1,11 @@
 """The outcomes of a memory experiment's circuits, as counted and as predicted.
 
-A *cell* is a circuit with a syndrome and a raw reading of the data. Of several rounds, the syndrome
-is the first that is not zero. The cells of all circuits lie in one vector, circuit after circuit.
+Shots are counted in *cells*. A cell is one circuit, one syndrome, and one uncorrected value of the
+data bit. With several rounds, a shot counts under its first nonzero syndrome. The cells of all
+circuits form one vector, circuit after circuit.
+
+The signs of detuning and pulse errors are unknown, so the full noise model is evaluated for several
+choices of signs. Each choice is a *run*.
 """
 
 from __future__ import annotations
@@ -28,7 +32,7 @@ from ..jobs._jobs import Outcomes
 from ._circuits import STATES, MemoryCircuits
 
 
-class QubitFigures(NamedTuple):
+class QubitParameters(NamedTuple):
     """What a recalibration measures: 1/T1, 1/T2 - 1/(2 T1), and the two readout errors."""
 
     decay: float
@@ -37,8 +41,8 @@ class QubitFigures(NamedTuple):
     misread_one: float
 
     @classmethod
-    def of(cls, chip: Chip, qubit: int) -> QubitFigures:
-        """The calibrated ones. A qubit that is never read need have no readout error."""
+    def of(cls, chip: Chip, qubit: int) -> QubitParameters:
+        """The calibrated parameters. A qubit with no listed readout error gets NaN for it."""
         (t1,), (t2,) = chip.times([qubit])
         is_listed = chip.listed_error("measure", (qubit,)) is not None
         readout = ReadoutConfusion.of(chip, qubit)[:2] if is_listed else (np.nan, np.nan)
@@ -52,12 +56,14 @@ class QubitFigures(NamedTuple):
 
 
 class _AlteredChip(Chip):
-    """A device on which some qubits have other figures, and all gates' errors are scaled."""
+    """A device with other parameters for some qubits, and with all gate errors scaled."""
 
-    def __init__(self, chip: Chip, figures: Mapping[int, QubitFigures], gate_scale: float) -> None:
+    def __init__(
+        self, chip: Chip, parameters: Mapping[int, QubitParameters], gate_scale: float
+    ) -> None:
         vars(self).update(vars(chip))  # What the chip has looked up already still holds.
-        self._altered, self._gate_scale = figures, gate_scale
-        self._readouts = {q: own[2:] for q, own in figures.items() if np.isfinite(own[2:]).all()}
+        self._altered, self._gate_scale = parameters, gate_scale
+        self._readouts = {q: own[2:] for q, own in parameters.items() if np.isfinite(own[2:]).all()}
         self.misreadings = {**chip.misreadings, **self._readouts}
 
     def stated_times(self, qubit: int) -> tuple[float | None, float | None]:
@@ -125,20 +131,20 @@ class MemoryOutcomes:
             before = maps.sum(axis=0) @ before
         return np.maximum(shares, 0)
 
-    def rough_chances(self, model: DeviceNoise) -> Array:
-        """The chance of each cell in each run of a model's signs, ``[run, cell]``."""
+    def chances_by_run(self, model: DeviceNoise) -> Array:
+        """The probability of each cell in each run of ``model``, ``[run, cell]``."""
         code = self._code_chances(self.planned.patch, model)
         bare = self._bare_chances(self._bare_patch, model)
         return np.hstack([code, np.resize(bare, (len(code), bare.shape[1]))])
 
-    def chances(self, figures: Mapping[int, QubitFigures], gate_scale: float = 1.0) -> Array:
-        """The chance of each cell in Aer's model, where some qubits have these figures."""
+    def chances(self, parameters: Mapping[int, QubitParameters], gate_scale: float = 1.0) -> Array:
+        """The probability of each cell in Aer's model, with these parameters for some qubits."""
         parts: list[Array] = []
         for patch, predict in (
             (self.planned.patch, self._code_chances),
             (self._bare_patch, self._bare_chances),
         ):
-            own = {qubit: figures[qubit] for qubit in patch.qubits if qubit in figures}
+            own = {qubit: parameters[qubit] for qubit in patch.qubits if qubit in parameters}
             if (key := (len(parts), gate_scale, *own.items())) not in self._known:
                 altered = patch.on_day(_AlteredChip(patch.chip, own, gate_scale))
                 self._known[key] = predict(altered, DeviceNoise())[0]
@@ -147,7 +153,7 @@ class MemoryOutcomes:
 
     @cached_property
     def _circuits(self) -> tuple[QuantumCircuit, list[QuantumCircuit], QuantumCircuit]:
-        """The storage, what follows it in an inner round and in the last, and the bare wait."""
+        """The storage, the circuits that end an inner and the last round, and the bare wait."""
         planned, patch = self.planned, self.planned.patch
         storage = storage_circuit(
             patch.chip, patch.qubits, planned.duration, planned.native.pattern
@@ -165,7 +171,7 @@ class MemoryOutcomes:
             if not model.is_plain:
                 conditions = replace(planned.conditions, model=model)
                 return conditions.after_storage(patch, native, starts=starts)
-            # The wires idle apart, which is far quicker.
+            # With no ZZ the wires idle independently, which is far quicker to simulate.
             evolution = ExactEvolution(patch, native.inputs[0], model, native.pattern, starts)
             evolution.run(native.encoder)
             evolution.run(storage)
@@ -187,23 +193,26 @@ class MemoryOutcomes:
             total[1:] += flagged
         ends = ExactEvolution(patch, 0, model, native.pattern)
         (start,), (end,) = native.inputs, native.outputs
-        return self._tested(patch, ends, total, (start, end), self._code_turns)
+        return self._tested(patch, ends, total, (start, end), self._code_rotations)
 
     def _bare_chances(self, patch: QubitPatch, model: DeviceNoise) -> Array:
         evolution = ExactEvolution(patch, 0, model, echo())
         wait = evolution.one_wire_map(self._circuits[2], 0)
-        return self._tested(patch, evolution, wait[None], (0, 0), self._bare_turns)
+        return self._tested(patch, evolution, wait[None], (0, 0), self._bare_rotations)
 
     @cached_property
-    def _code_turns(self) -> list[QuantumCircuit]:
-        return self._turns(self.planned.patch, self.planned.logical_gate)
+    def _code_rotations(self) -> list[QuantumCircuit]:
+        return self._rotations(self.planned.patch, self.planned.logical_gate)
 
     @cached_property
-    def _bare_turns(self) -> list[QuantumCircuit]:
-        return self._turns(self._bare_patch, np.eye(2))
+    def _bare_rotations(self) -> list[QuantumCircuit]:
+        return self._rotations(self._bare_patch, np.eye(2))
 
-    def _turns(self, patch: QubitPatch, ideal: Array) -> list[QuantumCircuit]:
-        """The gates that prepare the six states, and those before each basis's two readouts."""
+    def _rotations(self, patch: QubitPatch, ideal: Array) -> list[QuantumCircuit]:
+        """The gates that prepare the six states, and then the changes of basis before readout.
+
+        The changes of basis come twice: after the logical gate ``ideal``, and for the references.
+        """
         unitaries = [basis @ bit for basis in BASES for bit in PREPARATIONS[:2]]
         unitaries += [dagger(gate @ basis) for gate in (ideal, np.eye(2)) for basis in BASES]
         circuits = [QuantumCircuit(1) for _ in unitaries]
@@ -217,7 +226,7 @@ class MemoryOutcomes:
         evolution: ExactEvolution,
         maps: Array,
         ends: Qubits,
-        turns: Sequence[QuantumCircuit],
+        rotations: Sequence[QuantumCircuit],
     ) -> Array:
         """The cells of six states that pass through ``maps``, and of their references."""
         start, end = ends
@@ -225,8 +234,8 @@ class MemoryOutcomes:
         # The experiment prepares the data too, so here it can start wrong like any other qubit.
         first, reference = evolution.model.start_states(patch.chip, patch.physical(ends))
         effects = np.array([readout.effect(0), readout.effect(1)])
-        at_end = [evolution.one_wire_map(turn, end) for turn in turns]
-        at_start = [evolution.one_wire_map(turn, start) for turn in turns[:STATES]]
+        at_end = [evolution.one_wire_map(gates, end) for gates in rotations]
+        at_start = [evolution.one_wire_map(gates, start) for gates in rotations[:STATES]]
         cells = []
         for state in range(STATES):
             chances = effects @ at_end[STATES + state // 2] @ maps @ at_start[state] @ first

@@ -31,35 +31,37 @@ class MemoryResult(Summarised):
 
     Attributes:
         fidelity: The estimate for the encoded qubit, on the kept shots.
-        interval: Its confidence interval, which covers shot noise alone.
+        interval: The confidence interval of ``fidelity``, which covers shot noise alone.
         bare_fidelity: The estimate for the bare qubit, over the same total idle time.
-        bare_interval: Its confidence interval.
-        bare_qubit: The physical qubit that served as the bare one. For circuits that read wires
-            or decouple it is the best of the device, with an echo, and else the best of the code.
-        duration: The idle time of one round, in seconds, as the device's granularity allows it.
-        circuits: The circuits that ran: six states and then their references for the code, and
-            the same for the bare qubit. There are two references, or six where the rival is the
-            device's best.
+        bare_interval: The confidence interval of ``bare_fidelity``.
+        bare_qubit: The physical qubit that the code is compared with. For circuits that measure a
+            syndrome or decouple, it is the device's best qubit, with an echo. Otherwise it is the
+            best of the code's qubits.
+        duration: The idle time of one round, in seconds, rounded to the device's time grid.
+        circuits: The circuits that ran: the code's six states and their references, and then the
+            same for the bare qubit. Circuits that measure a syndrome or decouple have six
+            references, and others have two.
         counts: How often each circuit gave 0 and 1, after decoding and with rejected shots left
             out.
         acceptance: The share of the code's shots that was kept.
-        acceptance_interval: Its confidence interval.
+        acceptance_interval: The confidence interval of ``acceptance``.
         rounds: How often the qubit was encoded and recovered.
         predictions: The exact fidelity and acceptance under the device's calibration, after one
-            round, two, and so on. Empty if the calibration lacks a figure for them.
+            round, two, and so on. Empty if calibration data that they need is missing.
         notes: Remarks on the experiment, such as that one long storage would do better.
         qubits: The physical qubit of each of the code's wires.
         decoder: What was done for each syndrome, as in :class:`TrainedCircuits`.
         syndrome_counts: For each round, how often the six states together gave each syndrome,
             with rejected shots too. Empty if the circuits read none.
-        predicted_syndromes: The predicted share of each, in the same form.
+        predicted_syndromes: The predicted share of each syndrome, in the same form.
         predicted_bare_fidelity: The prediction for the bare qubit, or None.
         agrees: Whether the counts of the code and the bare qubit fit the prediction. A device that
             matches its calibration fails in at most about 1% of runs. None if there is no
             prediction.
-        suspects: If they do not fit, the physical qubits whose T1 and T2 or whose readout could
-            explain it, the likeliest first. Empty if no one or two qubits can.
-        diagnosis: Both in words, or the reason why there is no prediction.
+        suspects: If the counts do not fit, the physical qubits whose T1 and T2, or whose readout
+            errors, could explain them, the likeliest first. Empty if faults on one or two qubits
+            cannot explain the counts.
+        diagnosis: ``agrees`` and ``suspects`` in words, or the reason why there is no prediction.
         simulated: Whether the shots are known to come from a simulator.
     """
 
@@ -88,14 +90,14 @@ class MemoryResult(Summarised):
 
     @property
     def gain(self) -> float | None:
-        """The bare qubit's infidelity over the code's. None if shot noise left one at 0 or less."""
+        """The bare qubit's infidelity divided by the code's, or None if either is 0 or less."""
         if max(self.fidelity, self.bare_fidelity) >= 1:
             return None
         return (1 - self.bare_fidelity) / (1 - self.fidelity)
 
     @property
     def gain_interval(self) -> tuple[float, float]:
-        """Its confidence interval. It ends at infinity if shot noise hides the code's error."""
+        """The interval of ``gain``. It ends at infinity if shot noise hides the code's error."""
         bare = self.bare_fidelity, self.bare_interval
         return gain_interval(bare, (self.fidelity, self.interval))
 

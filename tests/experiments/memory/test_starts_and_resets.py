@@ -62,7 +62,7 @@ def test_the_figures_and_aer_count_the_helpers_wrong_start():
 @pytest.mark.parametrize("rounds", [2, pytest.param(3, marks=pytest.mark.slow)])
 def test_a_failed_reset_carries_a_syndrome_into_the_next_round(rounds):
     outcomes = experiment(trained(), rounds)
-    (predicted,) = outcomes.rough_chances(trained()._native.idle_model)
+    (predicted,) = outcomes.chances_by_run(trained()._native.idle_model)
     expected, first = cells_on(outcomes, EFFECTS, 1e12) / 1e12, outcomes.circuit_of_cell == 0
     assert predicted[first] == pytest.approx(expected[first], abs=1e-9)
     # The prediction leaves out that helpers relax during the gates which prepare and read the data.
