@@ -1,4 +1,9 @@
-"""The circuits that measure T1, the echo T2 and the readout errors of many qubits at once."""
+"""The circuits that measure T1, the echo T2 and the readout errors of many qubits at once.
+
+For T1, each qubit is prepared in |1⟩ and measured after each of several delays. It is also prepared
+in |0⟩, to find the thermal population at which the decay ends. The circuits with no delay give the
+readout errors. For T2, each qubit runs a Hahn echo while its neighbours stay in |0⟩.
+"""
 
 from __future__ import annotations
 
@@ -23,13 +28,16 @@ from ...schedules._writing import aligned
 from ..jobs._jobs import Outcomes
 from ._decay_fit import Readings
 
-# In units of the chip's median time. They suit qubits with a fiftieth of it, or ten times as much.
+# The delays, in units of the chip's median T1 or T2. They suit qubits whose own time is from a
+# fiftieth of the median to ten times the median.
 _DELAYS = 2.2 / 2.5 ** np.arange(6, -1, -1)
-# What stands for the median where the calibration lists no time at all, in seconds.
+# The median time to assume if the calibration data lists none, in seconds.
 _TYPICAL_TIME = 2e-4
-# A T1 of many times T2, as ions have, adds little error and would take hours to measure in full.
+# Trapped ions have a T1 of many times their T2. Such a T1 adds little error, and would take hours
+# to measure in full. So the T1 that sets the delays is capped at this many times T2.
 _LONGEST_T1_IN_T2 = 4
-# The circuits with no delay are short, and the rare misreadings need their shots.
+# Readout errors are rare, so they need more shots. The circuits with no delay are short, and are
+# repeated this many times.
 _READOUT_REPEATS = 3
 
 
@@ -43,12 +51,12 @@ class _Probe(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class RecalibrationPlan:
-    """All that decides the circuits, so that a resumed run can make the same ones.
+    """Everything that determines the circuits, so that a resumed run can rebuild them.
 
     Attributes:
-        qubits: Those to measure.
-        t1_delays: The waits of an excited qubit besides zero, in seconds.
-        t2_delays: The lengths of the echoes besides zero.
+        qubits: The qubits to measure.
+        t1_delays: The nonzero delays of the T1 circuits, in seconds.
+        t2_delays: The nonzero total delays of the echoes, in seconds.
         echo_groups: The qubits that echo together. No two in a group are neighbours.
         circuit_width: The most qubits in one circuit.
     """
@@ -61,10 +69,12 @@ class RecalibrationPlan:
 
     @classmethod
     def of(cls, chip: Chip, qubits: list[int], circuit_width: int) -> RecalibrationPlan:
-        """The plan for these qubits. The delays follow the whole chip, as one qubit may be stale.
+        """The plan for these qubits.
 
-        Neighbours take turns, and rest in 0 meanwhile. Shifting their pulses within one circuit
-        would cancel ZZ only until one of them decays, which over a whole T2 most do.
+        Any one qubit's listed T1 and T2 may be stale, so the delays follow the chip's medians.
+
+        Neighbours run their echoes in separate circuits. Staggered pulses in one circuit would
+        cancel ZZ only until one of the qubits decays, and most qubits do decay within a whole T2.
         """
         times = zip(*map(chip.stated_times, range(chip.num_qubits)), strict=True)
         t1, t2 = (

@@ -1,4 +1,9 @@
-"""T1, T2 and readout errors from counts, by maximum likelihood, for many qubits at once."""
+"""Fitting T1, T2 and the readout errors to counts, for many qubits at once.
+
+The probability of measuring 1 decays exponentially with the delay, and the counts are binomial. The
+fit maximises their likelihood by Fisher scoring, starting from the best of a grid of decay rates.
+The inverse of the Fisher information gives the error bars.
+"""
 
 from __future__ import annotations
 
@@ -11,11 +16,12 @@ from ...core._linalg import Array
 
 _ITERATIONS = 40
 _TRIED_RATES = 48
-# No step changes a rate, or the odds of a reading, by more than this power of e.
+# One step changes the logarithm of a rate, or of the odds of an outcome, by at most this much.
 _LONGEST_STEP = 1.0
 _LARGEST_EXPONENT = 25
 _RIDGE = 0.1
-# A fit fails if its error bar is over this share, or its curve spans less than this.
+# A fit fails if its relative error is above the first limit, or if the probabilities of measuring 1
+# from |1⟩ and from |0⟩ differ by less than the second.
 _LARGEST_RELATIVE_ERROR = 0.25
 _LEAST_CONTRAST = 0.1
 
@@ -26,7 +32,7 @@ class Readings(NamedTuple):
     Attributes:
         delays: In seconds, ``[point]``.
         ones: How often each qubit was read as 1, ``[qubit, point]``.
-        shots: Out of how many, in a shape that broadcasts to that.
+        shots: The number of shots, in a shape that broadcasts to that of ``ones``.
     """
 
     delays: Array
@@ -35,7 +41,7 @@ class Readings(NamedTuple):
 
 
 class Estimates(NamedTuple):
-    """One figure for each qubit, with its standard error. Both are NaN where the fit failed."""
+    """One value for each qubit, with its standard error. Both are NaN where the fit failed."""
 
     values: Array
     errors: Array
@@ -52,7 +58,7 @@ class RelaxationFit(NamedTuple):
 def fit_relaxation(ground: Readings, excited: Readings) -> RelaxationFit:
     """Fit the decay of qubits that were prepared in 0 and in 1. Each needs a delay of zero.
 
-    Both curves end at one free level, so a thermal population does not bias T1.
+    Both curves decay to the same fitted level, so a thermal population does not bias T1.
     """
     delays = np.concatenate([ground.delays, excited.delays])
     curve = np.repeat([0, 1], [len(ground.delays), len(excited.delays)])
@@ -69,7 +75,7 @@ def fit_relaxation(ground: Readings, excited: Readings) -> RelaxationFit:
 
 
 def fit_echo(echo: Readings, relaxation: RelaxationFit) -> Estimates:
-    """Fit T2 to echoes that end in 0 if nothing is lost, and else in a random bit."""
+    """Fit T2 to echoes, which end in 0 without dephasing, and in a random bit once dephased."""
     middle = (1 + relaxation.misread_zero.values - relaxation.misread_one.values) / 2
     curve = np.zeros(len(echo.delays), int)
     time, starts = _fit_decay(echo, curve, np.nan_to_num(middle, nan=0.5))
@@ -83,13 +89,14 @@ def _where(works: Array, estimates: Estimates) -> Estimates:
 def _fit_decay(readings: Readings, curve: Array, end: Array | None) -> tuple[Estimates, Estimates]:
     """Fit ``end + (start[curve] - end) exp(-delay / time)`` by Fisher scoring.
 
-    The parameters are the logarithm of the rate, and the logits of the starts and of a free end.
+    The parameters are the logarithm of the rate, and the logits of the starting levels. If ``end``
+    is None, the logit of the final level is fitted too.
 
     Returns:
         The time ``[qubit]``, and the starts ``[qubit, curve]``.
     """
     shots = np.broadcast_to(readings.shots, readings.ones.shape)
-    # Half a count of each keeps a chance that was never seen from being zero.
+    # Adding half a count to each outcome keeps an unseen outcome from having probability zero.
     seen = (readings.ones + 0.5) / (shots + 1)
     delays, on_curve = readings.delays, np.eye(curve.max() + 1)[curve]
 
@@ -119,7 +126,8 @@ def _fit_decay(readings: Readings, curve: Array, end: Array | None) -> tuple[Est
         chances, slopes = chances_and_slopes(parameters)
         weights = shots / (chances * (1 - chances))
         information = np.einsum("qp,qpi,qpj->qij", weights, slopes, slopes)
-        # The ridge holds still what the counts do not determine, and gives it a huge error bar.
+        # If the counts do not determine a parameter, the ridge keeps it from moving, and gives it a
+        # huge error bar.
         covariance = np.linalg.inv(information + _RIDGE * np.eye(slopes.shape[-1]))
         step = np.einsum("qij,qp,qpj->qi", covariance, weights * (seen - chances), slopes)
         step /= np.maximum(np.abs(step).max(axis=1, keepdims=True) / _LONGEST_STEP, 1)

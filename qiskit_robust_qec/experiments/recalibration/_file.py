@@ -21,11 +21,11 @@ _VERSION = 1
 
 @dataclass
 class RecalibrationLog:
-    """A recalibration's jobs, with the plan that a new calibration might make otherwise.
+    """A recalibration's jobs and plan. The plan is saved because it depends on the calibration.
 
     Attributes:
         experiment: The backend's name, the qubits that were asked for, and the shots.
-        plan: What decides the circuits.
+        plan: The plan of the circuits. A resumed run uses it even if the calibration has changed.
         batch: The jobs.
         measured_at: When the last job ended, or None until its counts come.
     """

@@ -1,4 +1,7 @@
-"""Measuring a device's fast-drifting figures again."""
+"""``recalibrate``: measuring the calibration data that drifts fastest.
+
+``_circuits`` describes the experiments, and ``_decay_fit`` the fits.
+"""
 
 from __future__ import annotations
 
@@ -33,7 +36,8 @@ from ._decay_fit import Estimates, Readings, fit_echo, fit_relaxation
 from ._file import RecalibrationLog
 
 LEAST_SHOTS = 100
-# Aer samples this many noisy qubits from one density matrix, and more by a run for each shot.
+# Up to this many noisy qubits, Aer samples all shots from one density matrix. With more, it
+# simulates each shot separately.
 _SIMULATED_WIDTH = 6
 # A plan of more QPU seconds than this draws a warning. No superconducting chip comes near it.
 _LONG_PLAN = 1800
@@ -51,12 +55,12 @@ def recalibrate(
 ) -> RecalibratedBackend:
     """Measure T1, the echo T2 and both readout errors again, on all qubits in parallel.
 
-    On a superconducting chip that is one short job. Trapped ions need delays of seconds, and so
-    hours. A plan of over half an hour of QPU time draws a warning, in a simulation too.
+    On a superconducting chip this takes one short job. Trapped ions need delays of seconds, and so
+    take hours. A plan of over half an hour of QPU time gives a warning, even in a simulation.
 
-    Gate errors, ZZ and the figures of other qubits stay the calibration's. So does a figure whose
-    fit fails, with a warning. The result has all that a backend of :func:`load_device` has, with
-    the time of the measurement as its ``calibration_date``, and:
+    Gate errors, ZZ and the data of unmeasured qubits keep their old values. If a fit fails, the old
+    value is kept too, with a warning. The result is a backend like those of :func:`load_device`.
+    Its ``calibration_date`` is the time of the measurement, and it also has:
 
     - ``standard_errors``: by qubit, the error bars of ``"T1"``, ``"T2"``, ``"error of reading 0"``
       and ``"error of reading 1"``, where those were measured;
@@ -64,7 +68,7 @@ def recalibrate(
     - ``save(path)``, which writes a file for :func:`load_device` and ``--calibration``.
 
     Args:
-        backend: The device, with its calibration so far.
+        backend: The device, with its current calibration data.
         qubits: The physical qubits to measure. The default is every one that works.
         sampler: Any ``BaseSamplerV2`` that runs circuits for ``backend``. None simulates them
             under the backend's calibration, and is refused on a real device of IBM's. A
@@ -75,15 +79,26 @@ def recalibrate(
         service: Where a resumed run collects a job. The default is the backend's own.
 
     Returns:
-        A backend with the fresh figures, and the original's instructions, time grid and limits.
-        It never submits a job itself: its ``run`` simulates.
+        A backend with the new values, and the original's instructions, time grid and limits. It
+        never submits a job: its ``run`` simulates.
 
     Raises:
         InputError: If one of ``qubits`` does not exist or has a dead gate, a real device has no
             sampler, the sampler adds its own decoupling, has ``init_qubits`` off or has too short a
-            ``max_execution_time``, the simulation lacks a figure, ``counts_path`` is damaged or of
-            another experiment, or a job comes back empty.
+            ``max_execution_time``, the simulation lacks calibration data, ``counts_path`` is
+            damaged or belongs to another experiment, or a job comes back empty.
         OSError: If ``counts_path`` cannot be written.
+
+    Example:
+        With no sampler the shots are simulated, so the measured T1 is close to the listed one.
+
+        >>> from qiskit.providers.fake_provider import GenericBackendV2
+        >>> import qiskit_robust_qec as rq
+        >>> backend = GenericBackendV2(2, seed=0)
+        >>> fresh = rq.recalibrate(backend, qubits=[0], seed=0)
+        >>> listed, measured = backend.qubit_properties(0).t1, fresh.qubit_properties(0).t1
+        >>> abs(measured - listed) < 4 * fresh.standard_errors[0]["T1"]
+        True
     """
     chip, settings = Chip(backend), SamplerSettings.checked(sampler)
     shots, seed = checked_shots(shots, LEAST_SHOTS), _checks.integer_seed(seed)
@@ -114,7 +129,7 @@ def recalibrate(
 
     def save() -> None:
         if log.measured_at is None and not log.batch.unsubmitted and not log.batch.uncollected:
-            # A job may be collected long after it ran, and its figures have aged since.
+            # A job may be collected long after it ran, so date the data by when the jobs ended.
             ends = [
                 parse_date(job.finished) or datetime.now(timezone.utc) for job in log.batch.jobs
             ]
@@ -139,19 +154,19 @@ def recalibrate(
         notes.append("The shots were simulated.")
     source = f"the recalibration of {chip.name or 'device'}"
     origin = CalibrationOrigin(source, log.measured_at, simulated)
-    return _with_figures(chip, plan.qubits, estimates, origin, notes)
+    return _with_estimates(chip, plan.qubits, estimates, origin, notes)
 
 
 def describe_recalibration(
     chip: Chip, qubits: Sequence[int] | None, shots: int, settings: SamplerSettings
 ) -> dict[str, Any]:
-    """What tells one recalibration from another."""
+    """The fields that identify a recalibration, so that a run resumes only from its own file."""
     chosen = None if qubits is None else sorted(chip.qubit_list(qubits))
     return {"backend": counts_name(chip, settings), "qubits": chosen, "shots": shots}
 
 
 def measurable(chip: Chip, qubits: Sequence[int] | None, *, simulates: bool) -> list[int]:
-    """The user's qubits, or else all that have working pulses and what a simulation needs."""
+    """The qubits to measure: the user's own, or else all that can be measured or simulated."""
     found, first_error = [], None
     for qubit in sorted(as_calibration(chip).qubits if qubits is None else chip.qubit_list(qubits)):
         try:
@@ -180,7 +195,7 @@ def _warn_if_long(
     shots: int,
     settings: SamplerSettings,
 ) -> None:
-    """A simulation warns of what the device would take, since it is the time to find out."""
+    """Warn if the real device would take long. A simulation warns too, while nothing is spent."""
     if plan.circuit_width < len(plan.qubits):  # Only a simulator needs the circuits cut.
         circuits = dataclasses.replace(plan, circuit_width=chip.num_qubits).circuits(chip)
     planner = JobPlanner(chip, circuits, SamplerSettings() if settings.simulates else settings)
@@ -202,7 +217,7 @@ def _warn_if_long(
 def _fitted(readings: Mapping[str, Readings]) -> dict[str, Estimates]:
     relaxation = fit_relaxation(readings["ground"], readings["excited"])
     t2 = fit_echo(readings["echo"], relaxation)
-    # Shot noise can carry a T2 past its limit, which every later call would warn of.
+    # Shot noise can push T2 above 2 T1. Cap it here, or every later use would warn about it.
     limit = 2 * relaxation.t1.values
     t2 = t2._replace(values=np.where(t2.values > limit, limit, t2.values))
     zero, one = MISREADINGS
@@ -231,14 +246,14 @@ def _remarks_on_fits(plan: RecalibrationPlan, estimates: Mapping[str, Estimates]
     return notes
 
 
-def _with_figures(
+def _with_estimates(
     chip: Chip,
     qubits: Sequence[int],
     estimates: Mapping[str, Estimates],
     origin: CalibrationOrigin,
     notes: Sequence[str],
 ) -> RecalibratedBackend:
-    """The device with each figure that was fitted in place of its own."""
+    """A copy of the device, with each successful estimate in place of the old value."""
     calibration, instructions = copy.deepcopy(as_calibration(chip)), InstructionSet.of(chip)
     figures = calibration.figures = instructions.figures_of(chip) | calibration.figures
     calibration.borrowed = dict.fromkeys(figures, str(chip.origin)) | calibration.borrowed
