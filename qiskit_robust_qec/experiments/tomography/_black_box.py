@@ -1,4 +1,9 @@
-"""The paper's black box: from a backend to a validated design, with as many shots as it takes."""
+"""The paper's black box: from a backend to a validated design, with as many shots as it takes.
+
+A design that is optimised on sampled noise also fits the shot noise, so its fitted fidelity is too
+high. Each round therefore runs process tomography, and cross-validates the design on shots that it
+was not fitted to. Rounds add shots until that *held-out* fidelity settles.
+"""
 
 from __future__ import annotations
 
@@ -25,7 +30,7 @@ from ..jobs._jobs import JobRunner, JobService, checked_shots
 from ._counts_file import CountsLog
 from ._probes import TomographyCircuits
 
-# Each round multiplies the shots so far by this, which halves the interval.
+# Each round multiplies the total shots by this factor, which halves the confidence interval.
 _GROWTH = 4
 # NumPy cannot split a billion shots or more into two parts.
 _MOST_SHOTS = 500_000_000
@@ -82,11 +87,13 @@ def design_by_tomography(
         backend: A ``BackendV2``, such as an ``AerSimulator`` with a noise model.
         qubits: The physical qubits. ``qubits[i]`` becomes qubit ``i`` of the code.
         duration: The idle time to characterise, in seconds.
-        circuit: In its place, a circuit with wire ``i`` on ``qubits[i]``.
+        circuit: A circuit to characterise in place of an idle time. Wire ``i`` runs on
+            ``qubits[i]``.
         shots: The shots per circuit in the first round. Each round then quadruples the total.
         max_shots: The budget of shots per circuit, over all rounds.
-        tolerance: The run has settled when both the last change of the held-out infidelity and
-            the half-width of its interval are within this fraction of it.
+        tolerance: The relative precision at which to stop. Both the last change of the held-out
+            infidelity and the half-width of its interval must be within this fraction of that
+            infidelity.
         counts_path: A file that receives each job's id when it is submitted, and its counts when
             they come. If it exists, the run resumes from it.
         sampler: A ``BaseSamplerV2`` to run the circuits. The default uses ``backend.run``, and
@@ -108,6 +115,16 @@ def design_by_tomography(
             counts.
         TooLargeError: If the circuit joins more than three qubits.
         OSError: If ``counts_path`` cannot be written.
+
+    Example:
+        One qubit and a loose tolerance keep this simulated run short.
+
+        >>> from qiskit.providers.fake_provider import GenericBackendV2
+        >>> import qiskit_robust_qec as rq
+        >>> backend = GenericBackendV2(2, seed=0)
+        >>> run = rq.design_by_tomography(backend, [0], duration=50e-6, tolerance=0.5, seed=0)
+        >>> run.settled, [shots for shots, fidelity in run.history]
+        (True, [2000, 8000])
     """
     shots = checked_shots(shots, 2)
     max_shots = min(_checks.integer(max_shots, "max_shots", shots), _MOST_SHOTS)
@@ -160,8 +177,8 @@ def design_from_counts(path: FilePath, **options: Any) -> Validation:
 
     Args:
         path: The file of counts.
-        **options: Keyword arguments for :func:`cross_validate` and the optimiser. The run's own
-            seed and options give its design again.
+        **options: Keyword arguments for :func:`cross_validate` and the optimiser. To reproduce the
+            run's design, pass the run's own seed and options.
 
     Returns:
         The design from all the saved rounds, with its held-out fidelity.
@@ -170,6 +187,20 @@ def design_from_counts(path: FilePath, **options: Any) -> Validation:
         InputError: If the file is damaged or holds no complete round, or :func:`cross_validate`
             refuses an option.
         OSError: If the file cannot be opened.
+
+    Example:
+        >>> import tempfile
+        >>> from qiskit.providers.fake_provider import GenericBackendV2
+        >>> import qiskit_robust_qec as rq
+        >>> backend = GenericBackendV2(2, seed=0)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = f"{folder}/counts.rqec"
+        ...     run = rq.design_by_tomography(
+        ...         backend, [0], duration=50e-6, tolerance=0.5, counts_path=path, seed=0
+        ...     )
+        ...     again = rq.design_from_counts(path, seed=0)
+        >>> abs(again.held_out_fidelity - run.validation.held_out_fidelity) < 1e-9
+        True
     """
     log = CountsLog.load(path)
     if not log.rounds or not all(group.shots for group in log.pooled()):
@@ -178,7 +209,7 @@ def design_from_counts(path: FilePath, **options: Any) -> Validation:
 
 
 def next_round_shots(total: int, first: int, budget: int) -> int:
-    """The shots per circuit of the round that follows ``total`` of them."""
+    """The shots per circuit for the next round, after ``total`` shots per circuit so far."""
     return min(max((_GROWTH - 1) * total, first), min(budget, _MOST_SHOTS) - total)
 
 
@@ -189,7 +220,7 @@ def _measure_round(
     shots: int,
     path: FilePath | None,
 ) -> None:
-    """Add a round to the log. One that an earlier run began is finished as it was planned."""
+    """Add a round to the log. If an earlier run began the round, finish it as it was planned."""
 
     def save() -> None:
         if path is not None:

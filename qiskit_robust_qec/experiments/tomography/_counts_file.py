@@ -29,7 +29,7 @@ class CountsLog:
         rounds: For each round, the counts of each group.
         job_ids: The sampler's jobs that those rounds came from.
         pending: The jobs of a round that is not complete.
-        version: That of the file that was read.
+        version: The format version of the file that was read.
         simulated: Whether any complete round ran on a simulator, or None if that is unknown.
     """
 

@@ -1,4 +1,4 @@
-"""A user's own circuit on physical qubits, as a device accepts it."""
+"""Translating a user's circuit into a device's instructions, on given physical qubits."""
 
 import math
 from collections.abc import Sequence
@@ -18,7 +18,8 @@ _NEGLIGIBLE = 1e-12
 def native_layer(chip: Chip, layer: QuantumCircuit, qubits: Sequence[int]) -> QuantumCircuit:
     """The layer with wire ``i`` on ``qubits[i]``, in instructions that the device runs.
 
-    Transpiling drops ``id`` gates, so it is a last resort.
+    The transpiler drops ``id`` gates, whose noise the user may want to measure. So the layer is
+    transpiled only if the device lacks one of its instructions.
     """
     circuit = QuantumCircuit(max(qubits) + 1).compose(layer, qubits)
     if not all(

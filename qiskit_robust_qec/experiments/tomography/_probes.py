@@ -1,4 +1,9 @@
-"""Process tomography circuits for every independent group of qubits at once."""
+"""Process tomography circuits, which measure all independent groups of qubits in parallel.
+
+Each qubit of a group is prepared in one of four states and measured in one of three bases, so a
+group of n qubits needs 12ⁿ circuits. The groups share those circuits, so the largest group sets
+their number. Two more circuits calibrate the readout.
+"""
 
 import hashlib
 import itertools
@@ -22,11 +27,11 @@ from ._native_layer import native_layer
 
 _LARGEST_GROUP = 3
 # The native gates of one unitary, on each qubit.
-Turns = dict[int, list[Gate]]
+GatesByQubit = dict[int, list[Gate]]
 
 
 class TomographyCircuits:
-    """The circuits that characterise a delay or a circuit, and the way to count their results."""
+    """The circuits that characterise a delay or a circuit, and the tallying of their results."""
 
     def __init__(
         self, backend: BackendLike, qubits: Any, duration: float | None, circuit: Any
@@ -63,8 +68,8 @@ class TomographyCircuits:
                 append_delay(chip, layer, wire, idle)
         self._chip = chip
         middle = native_layer(chip, layer, self._qubits)
-        first = [self._turns(unitary) for unitary in PREPARATIONS]
-        last = [self._turns(dagger(unitary)) for unitary in BASES]
+        first = [self._native_gates(unitary) for unitary in PREPARATIONS]
+        last = [self._native_gates(dagger(unitary)) for unitary in BASES]
         self._settings = list(itertools.product(range(4**size), range(3**size)))
         self.circuits = [
             self._circuit(
@@ -79,11 +84,11 @@ class TomographyCircuits:
             self._circuit(nothing, size * [first[bit]], size * last[:1]) for bit in (0, 1)
         ]
 
-    def _turns(self, unitary: Array) -> Turns:
+    def _native_gates(self, unitary: Array) -> GatesByQubit:
         return {qubit: self._chip.rotations([qubit]).exact(unitary) for qubit in self._qubits}
 
     def _circuit(
-        self, middle: QuantumCircuit, first: list[Turns], last: list[Turns]
+        self, middle: QuantumCircuit, first: list[GatesByQubit], last: list[GatesByQubit]
     ) -> QuantumCircuit:
         circuit = QuantumCircuit(middle.num_qubits)
         circuit.add_register(ClassicalRegister(len(self._qubits), "bits"))
