@@ -107,9 +107,10 @@ def test_faults_are_found_with_their_figures(chip, protected, devices):
         return [fault for alike in likely_faults(devices, counts) for fault in alike]
 
     (fault,) = faults(times={second: (25e-6, 30e-6)})
-    assert (fault.qubit, fault.figures.times) == (second, pytest.approx((25e-6, 30e-6), rel=0.15))
+    assert fault.qubit == second
+    assert fault.parameters.times == pytest.approx((25e-6, 30e-6), rel=0.15)
     (fault,) = faults(readouts={first: 0.05})
-    assert (fault.qubit, fault.figures[2:]) == (first, pytest.approx((0.05, 0.05), rel=0.1))
+    assert (fault.qubit, fault.parameters[2:]) == (first, pytest.approx((0.05, 0.05), rel=0.1))
     both = faults(times={second: (8e-5, 8e-5)}, readouts={first: 0.05})
     assert {fault.qubit for fault in both} == {first, second}
     assert not faults(gate_error=0.03)
