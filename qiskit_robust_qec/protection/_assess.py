@@ -64,10 +64,12 @@ def assess(
         >>> from qiskit.providers.fake_provider import GenericBackendV2
         >>> import qiskit_robust_qec as rq
         >>> backend = GenericBackendV2(2, seed=0)
-        >>> noise = rq.noise.from_backend(backend, [0, 1], duration=50e-6)
-        >>> design = rq.optimize_recovery(noise, rq.codes.from_stabilizers(["XX"]))
-        >>> rq.assess(design, backend, [0, 1], duration=50e-6).pays
-        False
+        >>> trained = rq.optimize_circuits(
+        ...     backend, [0, 1], duration=50e-6, max_two_qubit_gates=1, trials=0, seed=0
+        ... )
+        >>> verdict = rq.assess(trained, backend)
+        >>> print(f"{trained.fidelity:.3f} predicted, {verdict.noisy_fidelity:.3f} on Aer")
+        0.782 predicted, 0.782 on Aer
     """
     if isinstance(design, TrainedCircuits):
         qubits = design.qubits if qubits is None else qubits

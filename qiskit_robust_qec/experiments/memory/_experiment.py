@@ -91,17 +91,15 @@ def memory_experiment(
         OSError: If ``counts_path`` cannot be written.
 
     Example:
-        This two-qubit code loses to the bare qubit in simulation, as predicted.
+        With None as the sampler, the shots are simulated, so they agree with the prediction.
 
         >>> from qiskit.providers.fake_provider import GenericBackendV2
         >>> import qiskit_robust_qec as rq
         >>> backend = GenericBackendV2(2, seed=0)
-        >>> noise = rq.noise.from_backend(backend, [0, 1], duration=50e-6)
-        >>> code = rq.codes.from_stabilizers(["XX"])
-        >>> design = rq.optimize_recovery(noise, code, method="standard")
-        >>> result = rq.memory_experiment(design, None, backend, [0, 1], duration=50e-6, seed=0)
-        >>> result.gain > 1, result.agrees
-        (False, True)
+        >>> trained = rq.protect(backend, duration=50e-6, min_acceptance=0.7, seed=0)
+        >>> result = rq.memory_experiment(trained, None, backend, shots=1000, seed=0)
+        >>> result.agrees
+        True
     """
     rounds, shots = _checks.integer(rounds, "rounds", 1), checked_shots(shots, 1)
     level = _checks.number(confidence, "confidence", positive=True, maximum=1 - 1e-12)
