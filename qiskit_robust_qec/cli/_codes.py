@@ -17,8 +17,9 @@ if TYPE_CHECKING:
 
 _NAMES = ("five_qubit", "steane", "shor", "leung", "dfs4", "repetition")
 FORMS = (
-    f"{', '.join(_NAMES)}, damping_3 to damping_9; stabilisers such as ZZI,IZZ, or a text file of "
-    "them; a .npy isometry; an encoder in QPY or OpenQASM; or a saved design"
+    f"{', '.join(_NAMES)}, damping_3 to damping_9, surface_3x3 or another size, color_5 or another "
+    "distance; stabilisers such as ZZI,IZZ, or a text file of them; "
+    "a .npy isometry; an encoder in QPY or OpenQASM; or a saved design"
 )
 _PAULI = r"[+-]?[IXYZ_]+"
 
@@ -33,6 +34,10 @@ def read_code(flag: str, name: str, width: int | None, logical_qubits: int) -> C
         )
     elif Path(name).exists():
         code = _from_file(name)
+    elif size := re.fullmatch(r"surface_(\d{1,9})(?:x(\d{1,9}))?", known):
+        code = rq.codes.surface(int(size[1]), int(size[2] or size[1]))
+    elif size := re.fullmatch(r"colou?r_(\d{1,9})", known):
+        code = rq.codes.color(int(size[1]))
     elif known in rq.codes.found_names():
         code = rq.codes.found(known)
     elif (code := _stabilizers(name)) is None:

@@ -9,3 +9,5 @@ from ._known import mao_xu_jiang as mao_xu_jiang
 from ._known import repetition as repetition
 from ._known import shor as shor
 from ._known import steane as steane
+from ._lattices import color as color
+from ._lattices import surface as surface

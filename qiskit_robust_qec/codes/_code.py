@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -11,10 +12,11 @@ from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Clifford, Operator, Pauli, PauliList, SparsePauliOp, Statevector
 
 from ..core import _checks
+from ..core._cosets import SparseEncoding
 from ..core._errors import InputError, warn
-from ..core._limits import require_memory
 from ..core._linalg import Array, MatrixLike, qubit_count, read_only
 from ._circuits import first_columns
+from ._codewords import code_space, with_logical_x
 
 
 class HasEncoding(Protocol):
@@ -48,13 +50,28 @@ class Code:
     def __init__(
         self, encoding: EncodingLike, *, name: str = "code", logical_qubits: int | None = None
     ) -> None:
-        self._matrix = read_only(_checks.isometry(_codewords(encoding, logical_qubits), "The code"))
+        # A large code keeps only the basis states that it uses, until its matrix is asked for.
+        sparse = getattr(encoding, "_sparse_encoding", encoding)
+        if isinstance(sparse, SparseEncoding):
+            self._sparse_encoding = sparse._replace(rows=_checks.isometry(sparse.rows, "The code"))
+            self._shape = 1 << sparse.width, sparse.rows.shape[1]
+        else:
+            matrix = _checks.isometry(_codewords(encoding, logical_qubits), "The code")
+            self._matrix, self._shape = read_only(matrix), (len(matrix), matrix.shape[1])
         self._name = name
         self._symmetric_qubits: int = getattr(encoding, "_symmetric_qubits", 0)
         # Whether the rows are known to be basis states of qubits, which an array's need not be.
         is_circuit = isinstance(encoding, QuantumCircuit | Clifford)
-        self._is_on_qubits = is_circuit or hasattr(encoding, "_recovery")
+        self._is_on_qubits = is_circuit or hasattr(encoding, "noise_hash")
         self._stabilizers: tuple[str, ...] = ()
+
+    @cached_property
+    def _matrix(self) -> Array:
+        return read_only(self._sparse_encoding.dense())
+
+    def _sparse(self) -> SparseEncoding:
+        """The encoding on the basis states that it uses. The code must be on qubits."""
+        return getattr(self, "_sparse_encoding", None) or SparseEncoding.of(self._matrix)
 
     @property
     def name(self) -> str:
@@ -74,13 +91,13 @@ class Code:
     @property
     def num_qubits(self) -> int | None:
         """The number of code qubits, or None if the code space is not made of qubits."""
-        return None if self._symmetric_qubits else qubit_count(len(self._matrix))
+        return None if self._symmetric_qubits else qubit_count(self._shape[0])
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(self._matrix, dtype=dtype)
 
     def __repr__(self) -> str:
-        return f"<Code {self._name!r} with shape {self._matrix.shape}>"
+        return f"<Code {self._name!r} with shape {self._shape}>"
 
 
 def _codewords(encoding: Any, logical_qubits: int | None) -> Array:
@@ -115,7 +132,7 @@ def as_code(code: Any, logical_qubits: int | None = None) -> Code:
         code = from_stabilizers(code)
     is_matrix = isinstance(code, Operator | np.ndarray) or hasattr(code, "full")
     result = code if isinstance(code, Code) else Code(code, logical_qubits=logical_qubits)
-    n, d = result._matrix.shape
+    n, d = result._shape
     if logical_qubits is not None and d != 1 << _checks.integer(
         logical_qubits, "logical_qubits", 1
     ):
@@ -174,42 +191,18 @@ def from_stabilizers(
         for other in paulis[:position]:
             if not pauli.commutes(other):
                 raise InputError(f"{pauli} and {other} do not commute, so they share no code.")
-    require_memory(3 * 4**qubits, f"A stabiliser code on {qubits} qubits")
-    projector, paulis = _projector(paulis)
-    if len(paulis) == qubits:
-        raise InputError(f"{len(paulis)} stabilisers leave none of {qubits} qubits for data.")
-    # Two columns are parallel or disjoint, so keep each one that starts on the diagonal.
-    on_diagonal = (projector != 0).argmax(axis=0) == np.arange(len(projector))
-    firsts = np.flatnonzero(on_diagonal & projector.any(axis=0))
-    words = projector[:, firsts] / np.linalg.norm(projector[:, firsts], axis=0)
+    space, paulis = code_space(paulis)
     if flips:
-        words = words[:, :1]
-        for pauli in flips:
-            words = np.hstack([words, pauli.to_matrix(sparse=True) @ words])
-        if words.shape[1] != len(firsts) or np.linalg.matrix_rank(words) != len(firsts):
+        d = space.rows.shape[1]
+        space = with_logical_x(space, flips) if 2 ** len(flips) == d else space
+        if 2 ** len(flips) != d or np.linalg.matrix_rank(space.rows) != d:
             raise InputError(
                 f"logical_x {list(logical_x)} does not span the code. Give one operator for each "
                 f"of the {qubits - len(paulis)} logical qubit(s), or leave it out."
             )
-    code = Code(words, name=name)
+    code = Code(space, name=name)
     code._stabilizers = tuple(pauli.to_label() for pauli in paulis)
     return code
-
-
-def _projector(paulis: list[Pauli]) -> tuple[Array, list[Pauli]]:
-    """The projector on the code space, and the stabilisers that are no product of earlier ones."""
-    projector, independent = np.eye(2 ** paulis[0].num_qubits, dtype=complex), []
-    for pauli in paulis:
-        narrower = (projector + pauli.to_matrix(sparse=True) @ projector) / 2
-        if narrower.trace().real < 0.5:
-            raise InputError(
-                f"The stabilisers contradict each other: those before {pauli} multiply to its "
-                "negative, so no state is fixed by all. Check the signs."
-            )
-        if narrower.trace().real < projector.trace().real - 0.25:
-            independent.append(pauli)
-        projector = narrower
-    return projector, independent
 
 
 def _is_stim_string(value: Any) -> bool:

@@ -52,7 +52,7 @@ def test_forty_qubits_stay_local_and_are_refused_with_their_size():
         with pytest.raises(rq.TooLargeError, match=r"about [\d.]+e\+\d+ GB.*limit of 8 GB"):
             attempt()
     with pytest.raises(rq.TooLargeError, match="40 qubits"):
-        rq.codes.repetition(40)
+        np.asarray(rq.codes.repetition(40))
 
 
 def test_the_memory_limit_is_adjustable(monkeypatch):
