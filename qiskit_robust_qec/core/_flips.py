@@ -14,7 +14,35 @@ from typing import NamedTuple
 import numpy as np
 
 from ._channels import without_rounding
-from ._linalg import Array
+from ._linalg import Array, gaussian
+from ._zz import StaticZZ
+
+# What rounding leaves of the part of a channel that does not commute.
+_ROUNDING = 1e-14
+
+
+def _bands(operators: Array) -> Array:
+    """The operators' entries, by the qubits that flip, the operator and the input."""
+    states = np.arange(operators.shape[2])
+    return operators[:, states[:, None] ^ states, states].swapaxes(0, 1)
+
+
+def flip_table(operators: Array) -> Array:
+    """A channel's entry for each mask ``m`` and each input ``|a⟩⟨b|``, indexed ``[m, a, b]``."""
+    bands = _bands(operators)
+    return np.asarray(bands.swapaxes(1, 2) @ bands.conj())
+
+
+def commutes_with_each_z(operators: Array) -> bool:
+    """Whether a channel on qubits has no coherence between different masks.
+
+    The Choi matrix may be large, so it is compared with its commuting part on a random vector.
+    """
+    bands = _bands(operators)
+    probe = gaussian(np.random.default_rng(0), (len(bands), len(bands), 1)) / len(bands)
+    overlaps = bands.conj() @ probe
+    between_masks = bands.swapaxes(1, 2) @ (overlaps.sum(axis=0) - overlaps)
+    return bool(np.abs(between_masks).max() < _ROUNDING)
 
 
 class FlipFactor(NamedTuple):
@@ -57,17 +85,30 @@ class FlipFactor(NamedTuple):
 class FlipNoise:
     """The weighted mean of an ensemble whose members all have factors on the same qubits.
 
-    Entries of the superoperator below ``cutoff`` are left out.
+    Attributes:
+        factors: The members' factors, without any ZZ that is in ``zz``.
+        weights: The members' weights.
+        cutoff: Entries of the superoperator below this are left out.
+        zz: Each member's ZZ in closed form or None, if any has one.
+        undone: A ZZ that is undone, half before the noise and half after it. That leaves the
+            entries nearly real.
+        is_made_real: Whether only their real parts are then kept, which are a channel too.
     """
 
     factors: tuple[FlipFactor, ...]
     weights: Array
     cutoff: float = 0.0
+    zz: tuple[StaticZZ | None, ...] = ()
+    undone: StaticZZ | None = None
+    is_made_real: bool = False
 
     @classmethod
-    def twirled(cls, members: Sequence[Sequence[Array]], weights: Array) -> FlipNoise:
+    def twirled(
+        cls, members: Sequence[Sequence[Array]], weights: Array, zz: Sequence[StaticZZ | None] = ()
+    ) -> FlipNoise:
         """The commuting part of each member, which is given as its factors' Kraus operators."""
-        return cls(tuple(map(FlipFactor.twirled, zip(*members, strict=True))), weights)
+        factors = tuple(map(FlipFactor.twirled, zip(*members, strict=True)))
+        return cls(factors, weights, zz=tuple(zz))
 
     @property
     def width(self) -> int:
@@ -114,12 +155,29 @@ class FlipNoise:
                 kept = np.flatnonzero(np.abs(values).sum(axis=1) >= self.cutoff)
                 rows, columns = rows[kept], columns[kept]
                 sources, values = sources[kept], values[kept]
+        if self.zz:
+            return rows, columns, sources, self._with_zz(states, rows, columns, sources, values)
         return rows, columns, sources, values.sum(axis=1)
+
+    def _with_zz(
+        self, states: Array, rows: Array, columns: Array, sources: Array, values: Array
+    ) -> Array:
+        """The sum over the members of the entries in :meth:`on_states`, each under its ZZ."""
+        left, right = np.divmod(sources, len(states))
+        masks, total = rows ^ states[left], np.zeros(len(rows), complex)
+        for own, zz in zip(values.T, self.zz, strict=True):
+            total += own if zz is None else own * zz.on_entries(states, left, right, masks)
+        if self.undone is None:
+            return total
+        half = self.undone.half_undone()
+        total *= half[states][left] * half[rows]
+        total *= (half[states][right] * half[columns]).conj()
+        return total.real.copy() if self.is_made_real else total
 
     def tells_apart(self, first: int, second: int) -> bool:
         """Whether exchanging two qubits may change the noise."""
         owners = [factor for factor in self.factors for _ in range(factor.width)]
         a, b = owners[first], owners[second]
-        if a.width > 1 or b.width > 1 or not np.array_equal(a.starts, b.starts):
+        if self.zz or a.width > 1 or b.width > 1 or not np.array_equal(a.starts, b.starts):
             return True
         return not (np.array_equal(a.masks, b.masks) and np.allclose(a.values, b.values, 0, 1e-12))

@@ -13,6 +13,7 @@ import numpy as np
 from ._limits import require_memory
 from ._linalg import Array, qubit_count, read_only
 from ._maps import DenseMap, LocalMap, NoiseMap
+from ._zz import StaticZZ
 
 if TYPE_CHECKING:
     from qiskit.quantum_info import Kraus
@@ -114,6 +115,10 @@ class ErrorSystem:
         from qiskit.quantum_info import Kraus
 
         return Kraus(list(self.operators), input_dims=self._dims, output_dims=self._output_dims)
+
+    def _apart_from_zz(self) -> tuple[tuple[Array, ...], StaticZZ | None]:
+        """The factors without any ZZ that is kept in closed form, and that ZZ."""
+        return self.factors, None
 
     @cached_property
     def _map(self) -> NoiseMap:

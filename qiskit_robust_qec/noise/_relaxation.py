@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -11,13 +12,19 @@ from ..core import _checks
 from ..core._channels import choi_to_kraus, relaxation_kraus
 from ..core._errors import warn
 from ..core._limits import require_memory
+from ..core._linalg import Array
 from ..core._system import ErrorSystem
+from ..core._zz import StaticZZ
+from ..core._zz_system import ZZSystem
 from ..devices._chip import BackendLike, Chip
 from ..devices._coherence import checked_times, warn_if_not_seconds
 from ..devices.idling._channel import IdleChannel
 from ..devices.idling._decoupling import PulsePattern, no_pulses
 from ..devices.idling._device_noise import DOUBTFUL_ZZ_SIGN, DeviceNoise, ZZLike
 from ._spans import spans_around
+
+# Where ZZ joins more qubits than this, its closed form is cheaper than Kraus operators.
+_WIDEST_LISTED = 5
 
 
 def from_relaxation(t1: Sequence[float], t2: Sequence[float], *, duration: float) -> ErrorSystem:
@@ -68,7 +75,7 @@ def from_backend(
     Raises:
         InputError: If a qubit is unknown, repeated or lacks a figure, ``zz`` is malformed, or the
             pulses do not fit the idle time.
-        TooLargeError: If zZ joins too many qubits for the memory limit.
+        TooLargeError: If, with ``decouple``, ZZ joins too many qubits for the memory limit.
     """
     chip, duration = Chip(backend), _checks.number(duration, "duration")
     qubits, model = chip.qubit_list(qubits), DeviceNoise.checked(chip, zz, detuning)
@@ -89,19 +96,41 @@ def modelled_idling(
     if unknown := [f"{qubits[a]}-{qubits[b]}" for (a, b), value in zz.items() if value is None]:
         fate = f"{model.assumed_zz / 1e3:g} kHz is assumed" if model.assumed_zz else "is left out"
         warn(f"The ZZ of pairs {', '.join(unknown)} is unknown, and {fate}. Give it as zz=.")
-    other_sign = model.with_other_zz_sign(chip, qubits)
-    factors, sign_matters = [], False
-    for span in spans_around(model.acting_zz(chip, qubits), len(qubits)):
-        low, high = span.start, span.stop
-        require_memory(4 * 16 ** (high - low), f"The ZZ among {high - low} qubits")
-        idling = model.idling(chip, qubits[low:high], duration, pattern[low:high])
-        factors.append(choi_to_kraus(idling.choi(), 2 ** (high - low)))
-        if other_sign is not None:
-            other = other_sign.idling(chip, qubits[low:high], duration, pattern[low:high])
-            sign_matters |= _differ(idling, other)
-    if sign_matters:
-        warn(f"{DOUBTFUL_ZZ_SIGN} This noise depends on it. Give measured values as zz=.")
-    return ErrorSystem(factors, [2] * len(qubits))
+    acting = model.acting_zz(chip, qubits)
+    spans = spans_around(acting, len(qubits))
+
+    def idling(wires: Sequence[int], own: DeviceNoise = model) -> IdleChannel:
+        return own.idling(
+            chip, [qubits[k] for k in wires], duration, tuple(pattern[k] for k in wires)
+        )
+
+    parts = [idling(span) for span in spans]
+    is_closed_form = max(map(len, spans)) > _WIDEST_LISTED and not any(pattern)
+    if is_closed_form:
+        alone = _listed_factors([idling([wire]) for wire in range(len(qubits))])
+        zz_alone = _static_zz(idling(range(len(qubits))))
+        noise: ErrorSystem = ZZSystem(alone, zz_alone, partial(_listed_factors, parts))
+    else:
+        noise = ErrorSystem(_listed_factors(parts), [2] * len(qubits))
+    if (other_sign := model.with_other_zz_sign(chip, qubits)) is not None:
+        groups: Iterable[Sequence[int]] = acting if is_closed_form else spans
+        if any(_differ(idling(wires), idling(wires, other_sign)) for wires in groups):
+            warn(f"{DOUBTFUL_ZZ_SIGN} This noise depends on it. Give measured values as zz=.")
+    return noise
+
+
+def _listed_factors(parts: Sequence[IdleChannel]) -> list[Array]:
+    """The Kraus operators of each part."""
+    widest = max(len(part.times) for part in parts)
+    require_memory(4 * 16**widest, f"Listing the Kraus operators of ZZ among {widest} qubits")
+    return [choi_to_kraus(part.choi(), 2 ** len(part.times)) for part in parts]
+
+
+def _static_zz(idling: IdleChannel) -> StaticZZ:
+    angles = np.zeros(2 * (len(idling.times),))
+    for (a, b), hertz in idling.zz.items():
+        angles[a, b] = angles[b, a] = 2 * np.pi * hertz * idling.duration
+    return StaticZZ(angles, np.array([idling.duration / t1 for t1, _ in idling.times]))
 
 
 def _differ(first: IdleChannel, second: IdleChannel) -> bool:

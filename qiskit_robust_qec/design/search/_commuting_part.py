@@ -6,7 +6,7 @@ errors cost nothing in themselves, and only hide the symmetry of the rest.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -26,6 +26,8 @@ _MOST_POWERS = 200
 _MOST_ENTRIES = 8e6
 # The random directions among which a qubit's axis is sought, a few degrees apart.
 _DIRECTIONS = 4000
+#: The distance up to which a model stands in for the noise.
+NEAR = 3e-3
 
 
 @dataclass(frozen=True)
@@ -47,14 +49,17 @@ class CommutingPart:
     @staticmethod
     def exists(ensemble: Ensemble) -> bool:
         """Whether the members take qubits to qubits, in like factors that are small enough."""
-        shapes = {tuple(factor.shape[1:] for factor in member.factors) for member in ensemble}
+        factors = [member._apart_from_zz()[0] for member in ensemble]
+        shapes = {tuple(factor.shape[1:] for factor in own) for own in factors}
         on_qubits = all(set(own.dims) == set(own.output_dims) == {2} for own in ensemble)
-        widest = max(factor.shape[2] for factor in ensemble[0].factors)
+        widest = max(factor.shape[2] for factor in factors[0])
         return on_qubits and len(shapes) == 1 and len(ensemble) * widest**3 <= _MOST_ENTRIES
 
     @classmethod
     def of(cls, ensemble: Ensemble) -> CommutingPart | None:
         """The model, or None if its map on all states would be too large."""
+        if any(member._apart_from_zz()[1] for member in ensemble):
+            return cls._under_zz(ensemble)
         weights, unitaries, aligned = ensemble.weights, [], []
         for members in zip(*(member.factors for member in ensemble), strict=True):
             mean = np.concatenate([w**0.5 * own for w, own in zip(weights, members, strict=True)])
@@ -72,6 +77,22 @@ class CommutingPart:
             return None
         before, after = (reduce(np.kron, side[::-1]) for side in zip(*unitaries, strict=True))
         return cls(noise, whole, before, _distance(ensemble, whole, before, after))
+
+    @classmethod
+    def _under_zz(cls, ensemble: Ensemble) -> CommutingPart | None:
+        """The model for ZZ in closed form: real if that is near, which is cheaper, or exact."""
+        factors, couplings = zip(*(member._apart_from_zz() for member in ensemble), strict=True)
+        weighted = [(w, zz) for w, zz in zip(ensemble.weights, couplings, strict=True) if zz]
+        mean = weighted[0][1]._replace(angles=sum(w * zz.angles for w, zz in weighted))
+        noise = replace(FlipNoise.twirled(factors, ensemble.weights, couplings), undone=mean)
+        if noise.entries > _MOST_ENTRIES * len(ensemble):
+            return None
+        half = np.diag(mean.half_undone())
+        for model in (replace(noise, is_made_real=True), noise):
+            whole = Sector(noise.width).reduced(model)
+            if (distance := _distance(ensemble, whole, half, half)) <= NEAR:
+                break
+        return cls(model, whole, half, distance)
 
 
 def _aligning_unitaries(operators: Array) -> tuple[Array, Array]:

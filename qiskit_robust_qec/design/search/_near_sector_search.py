@@ -6,15 +6,15 @@ from functools import cached_property
 from ...core._linalg import Array, dagger
 from ...core._maps import TurnedMap
 from .._problem import DesignProblem
-from ._commuting_part import CommutingPart
+from ._commuting_part import NEAR, CommutingPart
 from ._joint_search import JointSearch
 from ._local_search import PERFECT
 from ._model_search import ModelSearch
 from ._optima import OptimaPool, TimeUp
 from ._sector_search import allows_sectors, is_affordable
 
-# The model's distances up to which it is the noise itself, stands in for it, and gives good starts.
-_EXACT, _NEAR, _USEFUL = 1e-10, 3e-3, 0.3
+# The model's distances up to which it is the noise itself, and gives good starts.
+_EXACT, _USEFUL = 1e-10, 0.3
 # A near model has misled if it is off by this share of the best code's error.
 _MISMATCH = 0.01
 # On fewer qubits the plain search has enough starts, and a poor model seldom adds a better one.
@@ -30,7 +30,7 @@ class NearSectorSearch(JointSearch):
     def __init__(self, pool: OptimaPool, seed: int) -> None:
         super().__init__(pool, seed)
         self._seed, noise = seed, self._problem.ensemble
-        is_dense = max(map(len, noise[0].factors)) > noise.dimension
+        is_dense = max(map(len, noise[0]._apart_from_zz()[0])) > noise.dimension
         if is_dense and (model := self._model) is not None and model.distance <= _EXACT:
             self._mean = [TurnedMap(model.whole, dagger(model.basis))]
 
@@ -51,12 +51,12 @@ class NearSectorSearch(JointSearch):
 
     def _explore(self, known: Sequence[Array], restarts: int) -> None:
         model = self._model if allows_sectors(self._problem, restarts) else None
-        if model is None or (model.distance > _NEAR and model.noise.width < _FEW_STARTS_FROM):
+        if model is None or (model.distance > NEAR and model.noise.width < _FEW_STARTS_FROM):
             return super()._explore(known, restarts)
         expected = self._climb_from(model, known, restarts)
         reached = 1 - self._optima.parents()[0].fidelity
         is_faithful = abs(reached - expected) <= _MISMATCH * expected + PERFECT
-        if (model.distance <= _NEAR and is_faithful) or self._optima.is_perfect:
+        if (model.distance <= NEAR and is_faithful) or self._optima.is_perfect:
             return self._polish(self._mean)
         # A pool of its own keeps the plain search on its course, so the model can only add to it.
         parents, self._optima = self._optima.parents(), self._optima.afresh()

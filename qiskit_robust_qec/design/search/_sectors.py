@@ -7,7 +7,6 @@ one block for each value of the parities. With k checks, a step of a search then
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, reduce
 from operator import or_
@@ -16,6 +15,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
+from ...core._bits import independent
 from ...core._blocks import BlockMap
 from ...core._channels import qubit_superoperator
 from ...core._flips import FlipNoise
@@ -32,9 +32,10 @@ _ODD_SHARE, _DRAWS = 0.15, 40
 
 def is_local_and_commutes(noise: ErrorSystem) -> bool:
     """Whether the noise acts on each qubit alone, and commutes with its Z."""
-    if any(factor.shape[1:] != (2, 2) for factor in noise.factors):
+    factors, zz = noise._apart_from_zz()
+    if zz is not None or any(factor.shape[1:] != (2, 2) for factor in factors):
         return False
-    channels = np.array([qubit_superoperator(factor).reshape(4, 4) for factor in noise.factors])
+    channels = np.array([qubit_superoperator(factor).reshape(4, 4) for factor in factors])
     return not channels[:, _COHERENT[:, None] != _COHERENT].any()
 
 
@@ -120,16 +121,3 @@ class Sector:
         shape = 2**self.width * size, size**2
         matrix = scipy.sparse.csc_array((values, (targets, sources)), shape)
         return BlockMap(matrix, size)
-
-
-def independent(checks: Sequence[int]) -> tuple[int, ...]:
-    """The checks that are no product of earlier ones."""
-    kept, reduced = [], list[int]()
-    for check in checks:
-        rest = check
-        for earlier in reduced:
-            rest = min(rest, rest ^ earlier)
-        if rest:
-            kept.append(check)
-            reduced.append(rest)
-    return tuple(kept)

@@ -1,0 +1,91 @@
+"""Idle noise in which ZZ joins too many qubits to list its Kraus operators."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse
+
+from ._blocks import BlockMap
+from ._flips import FlipNoise
+from ._limits import require_memory
+from ._linalg import Array, read_only
+from ._maps import NoiseMap
+from ._system import ErrorSystem
+from ._zz import StaticZZ
+
+
+class ZZSystem(ErrorSystem):
+    """Each qubit's relaxation, and the ZZ that acts meanwhile.
+
+    Args:
+        qubits: The Kraus operators that each qubit would have without ZZ.
+        zz: The ZZ.
+        list_factors: Makes the Kraus operators of the whole noise, for whoever asks for them.
+    """
+
+    def __init__(
+        self, qubits: Sequence[Array], zz: StaticZZ, list_factors: Callable[[], Sequence[Array]]
+    ) -> None:
+        super().__init__(qubits, [2] * len(qubits))
+        self._zz, self._list_factors = zz, list_factors
+
+    @cached_property
+    def factors(self) -> tuple[Array, ...]:
+        """The Kraus operators of each run of qubits that ZZ joins."""
+        return tuple(map(read_only, self._list_factors()))
+
+    def _apart_from_zz(self) -> tuple[tuple[Array, ...], StaticZZ]:
+        """Each qubit's own Kraus operators, and the ZZ."""
+        return self._factors, self._zz
+
+    @cached_property
+    def _map(self) -> NoiseMap:
+        return ZZMap(self._factors, self._zz)
+
+    def _own_entries(self) -> int:
+        return _building_entries(len(self._factors))
+
+    def _digest(self) -> bytes:
+        figures = b"".join((part.astype("<f8") + 0.0).tobytes() for part in self._zz)
+        return hashlib.sha256(b"zz" + figures + super()._digest()).digest()
+
+    def __repr__(self) -> str:
+        return f"<ErrorSystem on dims {self._dims}, joined by ZZ>"
+
+
+def _building_entries(width: int) -> int:
+    """The complex numbers held at the peak of building a superoperator with 5 entries a qubit."""
+    return int(7 * 5**width)
+
+
+class ZZMap(NoiseMap):
+    """The map of a :class:`ZZSystem`, as a sparse superoperator that is built on first use."""
+
+    def __init__(self, qubits: Sequence[Array], zz: StaticZZ) -> None:
+        self._qubits, self._zz = qubits, zz
+
+    @cached_property
+    def _one_block(self) -> BlockMap:
+        width, size = len(self._qubits), 1 << len(self._qubits)
+        require_memory(_building_entries(width), f"Applying the ZZ among {width} qubits")
+        noise = FlipNoise.twirled([self._qubits], np.ones(1), [self._zz])
+        rows, columns, sources, values = noise.on_states(np.arange(size))
+        entries = values, (rows * size + columns, sources)
+        return BlockMap(scipy.sparse.csc_array(entries, (size**2, size**2)), size)
+
+    def fidelity_matrix(self, encoding: Array) -> Array:
+        return np.asarray(self._one_block.fidelity_matrix(encoding)[0])
+
+    def encoding_matrix(self, choi: Array, d: int) -> Array:
+        return self._one_block.encoding_matrix(choi, d)
+
+    def bare_matrix(self, dims: Sequence[int], chosen: Sequence[int], d: int) -> Array:
+        # The other qubits stay in their ground state, where they have no ZZ.
+        kept = sorted(chosen)
+        part = ZZMap([self._qubits[qubit] for qubit in kept], self._zz.among(kept))
+        return part.fidelity_matrix(np.eye(1 << len(kept), d))
+
+    def lift(self, encoding: Array) -> Array:
+        return encoding
