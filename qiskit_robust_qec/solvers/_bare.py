@@ -89,21 +89,15 @@ def plain_recoveries(
         yield factor
 
 
-def bare_baseline(
+def best_bare_place(
     members: Sequence[NoiseMap],
     dims: Sequence[int],
     d: int,
     ancillas: int | None = None,
-    *,
-    output_dims: Sequence[int] | None = None,
     min_acceptance: float = 1.0,
     tol: float = 1e-9,
-) -> BareBaseline:
-    """The best place for unencoded data, while the other subsystems start in their ground state.
-
-    It may reject as many shots as a design may, from what its own subsystems show. That solve is
-    to within ``tol``, and the baseline is credited with the upper end of that range.
-    """
+) -> tuple[tuple[int, ...], RecoverySolution, Array]:
+    """The best subsystems for unencoded data, the recovery on them alone, and their matrices."""
     rejects = min_acceptance < 1
     solve: Callable[..., RecoverySolution] = partial(best_recovery, tol=1e-11, max_iterations=500)
     if rejects:
@@ -130,11 +124,30 @@ def bare_baseline(
         cap = None if ancillas is None else max(rank_for(ancillas, size, d), least_rank(size, d))
         found.append((chosen, solve(stack, d, max_rank=cap)))
     chosen, local = max(found, key=lambda pair: round(pair[1].fidelity, 10))
+    return chosen, local, next(matrices for _, place, matrices in options if place == chosen)
+
+
+def bare_baseline(
+    members: Sequence[NoiseMap],
+    dims: Sequence[int],
+    d: int,
+    ancillas: int | None = None,
+    *,
+    output_dims: Sequence[int] | None = None,
+    min_acceptance: float = 1.0,
+    tol: float = 1e-9,
+) -> BareBaseline:
+    """The best place for unencoded data, while the other subsystems start in their ground state.
+
+    It may reject as many shots as a design may, from what its own subsystems show. That solve is
+    to within ``tol``, and the baseline is credited with the upper end of that range.
+    """
+    rejects = min_acceptance < 1
+    chosen, local, stack = best_bare_place(members, dims, d, ancillas, min_acceptance, tol)
     states, encoding = subsystem_states(output_dims or dims, chosen), bare_encoding(dims, chosen, d)
     factor = np.zeros((states.size, d, states.shape[1], local.factor.shape[2]), local.factor.dtype)
     for rest, rows in enumerate(states.T):
         factor[rows, :, rest] = local.factor
-    stack = next(matrices for _, place, matrices in options if place == chosen)
     kept = min(float(rejecting_figures(stack, local.factor)[1].min()), 1.0) if rejects else 1.0
     fidelity = min(local.upper_bound, local.fidelity + tol) if rejects else local.fidelity
     return BareBaseline(chosen, fidelity, encoding, factor.reshape(states.size, d, -1), kept)

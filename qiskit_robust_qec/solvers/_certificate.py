@@ -23,8 +23,12 @@ def upper_bound(matrix: Array, dual: Array) -> float:
     n = len(dual)
     d = len(matrix) // n
     values = np.linalg.eigvalsh(violation(matrix, dual))[::-1]
+    return bound_from_spectrum(values, float(dual.trace().real), n, d)
+
+
+def bound_from_spectrum(values: Array, trace: float, n: int, d: int) -> float:
+    """That bound, from the falling eigenvalues of ``M - Y ⊗ I`` and the trace of ``Y``."""
     whole, rest = divmod(n, d)
     excess = d * values[:whole].sum() + rest * values[whole : whole + 1].sum()
-    trace = float(dual.trace().real)
     rounding = 4 * n * np.finfo(float).eps * abs(trace)
     return trace + max(float(excess), 0.0) + float(rounding)

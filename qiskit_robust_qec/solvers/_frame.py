@@ -71,6 +71,9 @@ class EigenFrame:
     If each matrix is a stack of blocks, ``n`` is the size of one, and all climb together.
     """
 
+    #: The certified gap is typically this many times the squared gradient.
+    gap_per_slope = 100
+
     def __init__(self, matrices: Array, d: int, floor: float) -> None:
         """States less likely than ``floor`` are kept, and scaled as if they were that likely."""
         mean = matrices[0] if len(matrices) == 1 else matrices.mean(axis=0)
@@ -107,9 +110,15 @@ class EigenFrame:
         """The leading part of the Petz recovery, from a pivoted Cholesky factor."""
         count = len(self.matrices)
         petz = self._whiten(self.mixed(np.full(count, 1 / count)))
-        blocks = petz.astype(_single(petz.dtype)).reshape(-1, *petz.shape[-2:])
+        blocks = petz.astype(single(petz.dtype)).reshape(-1, *petz.shape[-2:])
         vectors = np.array([_leading_part(block, rank) for block in blocks])
         return vectors.reshape(*self.curvature.shape, self.d, rank)
+
+    def _multiplier(self, dtype: np.dtype, shape: tuple[int, ...]) -> Callable[[Array], Array]:
+        """The product of each fidelity matrix with a factor of this shape, given as its rows."""
+        stacked = side_by_side(self.matrices.astype(dtype, copy=False))
+        as_columns = *shape[:-3], -1, shape[-1]
+        return lambda rows: stacked @ rows.reshape(as_columns)
 
     def ascend(
         self,
@@ -128,13 +137,12 @@ class EigenFrame:
         ``factor`` preserves the trace already.
         """
         dtype = np.result_type(self.matrices, factor)
-        dtype = _single(dtype) if rough else dtype
-        stacked = side_by_side(self.matrices.astype(dtype, copy=False))
+        dtype = single(dtype) if rough else dtype
         real = np.finfo(dtype).dtype
-        shape, as_columns = factor.shape, as_vectors(factor).shape
+        shape, multiply = factor.shape, self._multiplier(dtype, factor.shape)
 
         def score(rows: Array) -> tuple[Array, Array, float, Array, Array]:
-            images = (stacked @ rows.reshape(as_columns)).reshape(len(self.matrices), -1)
+            images = multiply(rows).reshape(len(self.matrices), -1)
             scores = images.view(real) @ rows.view(real).reshape(-1)
             value, weights = (float(scores[0]), _ONE) if blend is None else blend(scores)
             pull = images if blend is None else weights.astype(real) @ images
@@ -163,7 +171,10 @@ class EigenFrame:
             return Iterate(rows * root, value, gradient, detail)
 
         resolution = 100 * float(np.finfo(dtype).eps * self.curvature.sum())
-        shaper = partial(_spare_preconditioner, stacked, inverse_root) if long else None
+        shaper = None
+        if long:
+            matrix = self.matrices[0].astype(dtype, copy=False)
+            shaper = partial(_spare_preconditioner, matrix, inverse_root)
         return climb(evaluate, first[0], resolution=resolution, memory=memory, precondition=shaper)
 
     def by_importance(self, detail: AscentState) -> tuple[Array, Array]:
@@ -238,7 +249,8 @@ def _spare_preconditioner(matrix: Array, scales: Array, current: Iterate) -> Pre
     return apply
 
 
-def _single(dtype: np.dtype) -> np.dtype:
+def single(dtype: np.dtype) -> np.dtype:
+    """The same kind of number in single precision."""
     return np.dtype(np.complex64 if dtype.kind == "c" else np.float32)
 
 

@@ -13,8 +13,6 @@ from ._worst import SmoothMinimum
 # Below this code dimension, call overhead outweighs the arithmetic, and single precision,
 # blocks and a preconditioner do not pay.
 _SMALL = 64
-# The certified gap is typically this many times the squared gradient.
-_GAP_PER_SLOPE = 100
 # Rounding hides squared gradients below these, in single and in double precision.
 _ROUGH_SLOPE = 3e-12
 _FINE_SLOPE = 1e-28
@@ -94,7 +92,7 @@ def best_recovery(
     frame = EigenFrame(matrices, d, floor=max(tol / (100 * n), 1e-15))
     given = None if start is None else frame.enter(start)
     guess = frame.first_guess(roomy_rank(n, d)) if given is None else given
-    detail, result = _certify(frame, guess, tol, max_iterations, n * d)
+    detail, result = certify(frame, guess, tol, max_iterations, n * d)
     detail = _shrink(frame, detail, result.upper_bound, tol, max_iterations)
     converged = result.converged
     if max_rank is not None and detail.factor.shape[2] > max_rank:
@@ -117,12 +115,12 @@ def best_recovery(
     return RecoverySolution(factor, fidelity, bound, result.weights, converged, result.history)
 
 
-def _certify(
+def certify(
     frame: EigenFrame, factor: Array, tol: float, budget: int, max_rank: int
 ) -> tuple[AscentState, RecoverySolution]:
     """Climb, check the certificate, and climb on or widen the rank until the gap closes."""
     history: list[float] = []
-    goal = tol / _GAP_PER_SLOPE
+    goal = tol / frame.gap_per_slope
     blend = None
     if len(frame.matrices) > 1:
         blend = SmoothMinimum.around(_at(frame, factor).fidelities)
@@ -162,7 +160,7 @@ def _certify(
             # A gap that stays open while the gradient vanishes means that the rank is too small.
             if excess > 0.7 * last_excess and excess > 1e3 * slope:
                 steps, factor, excess = None, frame.widen(detail, max_rank), math.inf
-                goal = tol / _GAP_PER_SLOPE
+                goal = tol / frame.gap_per_slope
             else:
                 goal = slope * min(max(tol / (3 * excess), 1e-3), 0.3)
         last_excess = excess
@@ -187,7 +185,7 @@ def _climb_locally(
     frame: EigenFrame, factor: Array, tol: float, budget: int
 ) -> tuple[AscentState, bool]:
     """Climb at a fixed rank to a local optimum, and say whether one was reached."""
-    slope = tol / _GAP_PER_SLOPE
+    slope = tol / frame.gap_per_slope
     if len(frame.matrices) == 1:
         current, count = settle(frame.ascend(factor), slope, budget)
         return current.detail, count < budget
@@ -233,7 +231,7 @@ def _shrink(
             if current.value >= least:
                 found = current.detail
                 return found
-            if least - current.value > 2 * _GAP_PER_SLOPE * current.slope or count >= 40:
+            if least - current.value > 2 * frame.gap_per_slope * current.slope or count >= 40:
                 break
     return detail
 
@@ -268,7 +266,7 @@ def _solve_blocks(
         frame = EigenFrame(block, d, floor=max(share / (100 * size), 1e-15))
         # Symmetry brings ties, which take more rank.
         guess = frame.first_guess(min(roomy_rank(size, d) * 3 // 2, size * d))
-        detail, part = _certify(frame, guess, share, budget, size * d)
+        detail, part = certify(frame, guess, share, budget, size * d)
         if ancilla_free:  # After one block that needs an ancilla, the others may use it too.
             detail = _shrink(frame, detail, part.upper_bound, share, budget)
             ancilla_free = detail.factor.shape[2] == least_rank(size, d)
