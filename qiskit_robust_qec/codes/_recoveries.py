@@ -4,10 +4,12 @@ import itertools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+import scipy.linalg
 from qiskit.quantum_info import Pauli, PauliList
 
+from ..core._cosets import CosetCode
 from ..core._errors import InputError
-from ..core._linalg import Array, kraus_to_factor
+from ..core._linalg import Array, dagger, kraus_to_factor, split_indices
 from ._code import Code
 from ._known import leung
 
@@ -33,16 +35,56 @@ def syndrome_table(stabilizers: Sequence[str]) -> list[Pauli]:
     return [table[syndrome] for syndrome in range(len(table))]
 
 
-def standard_recovery(code: Code) -> Array:
-    """The factor that undoes the lightest error of each syndrome. Operator r is syndrome r."""
+def require_stabilizers(code: Code, subject: str) -> None:
+    """Refuse a code that has no stabilisers to measure."""
     if not code.stabilizers:
         raise InputError(
-            f"The standard recovery needs stabilisers, and the {code.name} has none. Build the "
+            f"{subject} needs stabilisers, and the {code.name} has none. Build the "
             "code with codes.from_stabilizers, or use method='decode'."
         )
+
+
+def standard_recovery(code: Code) -> Array:
+    """The factor that undoes the lightest error of each syndrome. Operator r is syndrome r."""
+    require_stabilizers(code, "The standard recovery")
     words = np.asarray(code)
     errors = syndrome_table(code.stabilizers)
     return np.stack([error.to_matrix(sparse=True) @ words for error in errors], axis=2)
+
+
+def syndrome_recovery(code: Code, matrix: Array) -> Array:
+    """The factor with the best Pauli correction for each syndrome, for this fidelity matrix.
+
+    The corrections of one syndrome differ by a logical Pauli, so each of those is tried.
+    """
+    require_stabilizers(code, "The syndrome recovery")
+    lightest = standard_recovery(code)
+    _, d, syndromes = lightest.shape
+    by_syndrome = lightest.transpose(2, 0, 1)
+    # Each syndrome's own logical noise, between the entries of two d x d corrections.
+    projected = np.einsum(
+        "sxi,xayb,syj->siajb",
+        by_syndrome.conj(),
+        split_indices(matrix, d),
+        by_syndrome,
+        optimize=True,
+    )
+    paulis = _logical_paulis(code)
+    flat = paulis.reshape(len(paulis), -1)
+    scores = ((flat.conj() @ projected.reshape(syndromes, d * d, -1)) * flat).sum(axis=2).real
+    best = (scores >= scores.max(axis=1, keepdims=True) - 1e-18).argmax(axis=1)  # Ties stay light.
+    return np.ascontiguousarray((by_syndrome @ paulis[best]).transpose(1, 2, 0))
+
+
+def _logical_paulis(code: Code) -> Array:
+    """What the Paulis that keep a stabiliser code do to its data, with the identity first."""
+    cosets = CosetCode.of(code._sparse())
+    assert cosets is not None
+    d, leading, rotation = cosets.d, cosets.words[:, 0], cosets.rotation
+    words, paulis = np.arange(d), np.zeros((d, d, d, d), complex)
+    for x in range(d):
+        paulis[x][:, words, words ^ x] = scipy.linalg.hadamard(d) * leading[words ^ x] / leading
+    return np.asarray(dagger(rotation) @ paulis.reshape(-1, d, d) @ rotation)
 
 
 def is_leung(code: Code) -> bool:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..codes._code import Code
-from ..codes._recoveries import is_leung, leung_recovery, standard_recovery
+from ..codes._recoveries import is_leung, leung_recovery, standard_recovery, syndrome_recovery
 from ..core import _checks
 from ..core._errors import InputError, warn
 from ..core._linalg import Array, dagger, kraus_to_factor
@@ -29,7 +29,7 @@ from ._arguments import (
 from ._design import Design
 from ._problem import DesignProblem
 
-_BASELINES = ("standard", "published", "decode", "petz")
+_BASELINES = ("syndrome", "standard", "published", "decode", "petz")
 # The share of the infidelity by which a cvxpy program may miss, by default.
 _SOLVER_SHARE = 0.05
 
@@ -97,6 +97,11 @@ def optimize_recovery(
         tol = _paper.SOLVER_TOL
     code = given_code(code, logical_qubits)
     encoding, ensemble = fit_code_to_noise(code, noise)
+    if method == "syndrome" and objective == "worst" and len(ensemble) > 1:
+        raise InputError(
+            "method='syndrome' chooses each correction for the mean of an ensemble, so it needs "
+            "objective='average'. Score its design with evaluate(noise, objective='worst')."
+        )
     problem = DesignProblem.checked(
         ensemble,
         encoding.shape[1],
@@ -141,7 +146,10 @@ def _baseline(problem: DesignProblem, code: Code, method: str) -> Array:
     if method == "decode":
         return _baselines.decoding(np.asarray(code))
     (mean,) = replace(problem, objective="average").maps
-    return _baselines.petz(mean.fidelity_matrix(np.asarray(code)), problem.d)
+    matrix = mean.fidelity_matrix(np.asarray(code))
+    if method == "syndrome":
+        return syndrome_recovery(code, matrix)
+    return _baselines.petz(matrix, problem.d)
 
 
 def _mean_damping(problem: DesignProblem) -> float:
