@@ -1,6 +1,7 @@
 """Reading any saved result."""
 
-from .design._design import Design, load_design
+from .design._design import Design
+from .design._loading import load_design
 from .protection._trained import TrainedCircuits
 from .protection._trained_file import FORMAT, read_trained
 from .support._archive import archive_kind

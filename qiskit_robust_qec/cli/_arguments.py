@@ -180,11 +180,10 @@ def search_options(arguments: Any, width: int | None) -> Iterator[dict[str, Any]
     if arguments.fixed_code is not None:
         names_kept = {"objective", "recovery_ancillas", "seed"}
         kept = {name: value for name, value in options.items() if name in names_kept}
-        yield {**kept, "fixed_code": read("--fixed-code", arguments.fixed_code)}
-        return
-    options["progress"] = show_progress(arguments)
-    if arguments.code is not None:
+        options = {**kept, "fixed_code": read("--fixed-code", arguments.fixed_code)}
+    elif arguments.code is not None:
         options["code"] = read("--code", arguments.code)
+    options["progress"] = show_progress(arguments)
     with executor(arguments) as pool:
         yield options if pool is None else {**options, "executor": pool}
 

@@ -52,7 +52,7 @@ def _stabilizers(text: str) -> list[str] | None:
 
 
 def _from_file(name: str) -> Any:
-    from ..design._design import load_design
+    from ..design._loading import load_design
     from ..noise.measured._files import read_array
     from ..support._circuit_files import read_circuit
 

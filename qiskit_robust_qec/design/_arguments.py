@@ -20,8 +20,9 @@ from ..noise._channel import channel_operators, from_kraus
 from ..noise._ensemble import PRODUCT_HINT, Ensemble, as_ensemble
 from ..noise._symmetric import symmetric_qubits
 from ..support._files import FilePath, saved_file
-from ._design import Design, load_design
+from ._design import Design
 from ._expansion import expanded_encoding, on_dicke_states
+from ._loading import load_design
 
 #: What a ``code`` argument takes: whatever :class:`Code` does, stabilisers, or a design's file.
 CodeLike: TypeAlias = EncodingLike | Sequence[str] | PauliList | FilePath

@@ -24,7 +24,7 @@ from ..support._files import FilePath
 from ..support._summary import Rows, Summarised
 from ..support._verdicts import is_better
 from . import _logical
-from ._design_file import read_design, write_design
+from ._design_file import write_design
 from ._expansion import expanded_encoding, expanded_recovery
 from ._pair_score import PairScore, score_pair
 from ._wording import FITTED, summary_rows
@@ -36,6 +36,10 @@ class Design(Summarised):
 
     Every fidelity is the paper's f_avg, which Qiskit calls ``process_fidelity``, and assumes
     perfect encoding and recovery gates. If the recovery may reject, it is that of the kept shots.
+
+    The design of a large code keeps its recovery in blocks. It has every figure, but
+    :attr:`recovery`, :attr:`recovery_unitary`, :attr:`recovery_ancillas` and circuits raise
+    :class:`TooLargeError`.
 
     Attributes:
         fidelity: The objective's value: the weighted mean, or the least, of ``member_fidelities``.
@@ -54,8 +58,9 @@ class Design(Summarised):
         history: The fidelity after each step of the run that gave the design.
         settings: The options that the design was made with. ``"dims"`` is there if the code
             space is not made of qubits, ``"measured"`` if the noise is an estimate,
-            ``"held_out"`` if the design was validated, and ``"symmetric_qubits"`` if the code is
-            on the Dicke states of so many qubits.
+            ``"held_out"`` if the design was validated, ``"symmetric_qubits"`` if the code is
+            on the Dicke states of so many qubits, and ``"blocks"`` if the recovery is kept in so
+            many blocks.
         seed: The integer that repeats the search, or None if the method draws nothing.
         noise_hash: A SHA-256 digest of the noise.
         acceptance: The share of shots kept, for a maximally mixed input: the weighted mean, or the
@@ -128,6 +133,11 @@ class Design(Summarised):
     def _symmetric_qubits(self) -> int:
         return int(self.settings.get("symmetric_qubits", 0))
 
+    @property
+    def _shape(self) -> tuple[int, int]:
+        """The dimensions of the code space and of the data."""
+        return len(self._encoding), len(self._target)
+
     @cached_property
     def _outcomes(self) -> Array:
         """Operators that preserve the trace: the R_r, with any flag as their highest output."""
@@ -147,12 +157,12 @@ class Design(Summarised):
     @property
     def num_qubits(self) -> int | None:
         """The number of code qubits, or None if the code space is not made of qubits."""
-        return None if self._symmetric_qubits else qubit_count(self._encoding.shape[0])
+        return None if self._symmetric_qubits else qubit_count(self._shape[0])
 
     @property
     def logical_qubits(self) -> int | None:
         """The number of logical qubits, or None if the data is not made of qubits."""
-        return qubit_count(self._encoding.shape[1])
+        return qubit_count(self._shape[1])
 
     @property
     def infidelity(self) -> float:
@@ -286,23 +296,28 @@ class Design(Summarised):
     def _logical_map(self, noise: Any, rounds: int) -> tuple[Array, float]:
         """The objective's logical map after so many rounds, and its acceptance."""
         ensemble, target = self._fitting(noise), np.linalg.matrix_power(self._target, rounds)
-        maps = []
-        for member in objective_maps(ensemble, "worst"):
-            one_round = _logical.logical_map(member.fidelity_matrix(self._encoding), self._recovery)
-            maps.append(np.linalg.matrix_power(one_round, rounds))
+        maps = [np.linalg.matrix_power(one, rounds) for one in self._member_maps(ensemble)]
         if self.objective == "worst":
             worst = min(maps, key=lambda channel: _logical.overlap(channel, target))
             return worst, min(*map(_logical.share_kept, maps), 1.0)
         mean = np.tensordot(ensemble.weights, maps, 1)
         return mean, min(_logical.share_kept(mean), 1.0)
 
+    def _member_maps(self, ensemble: Ensemble) -> list[Array]:
+        """Each member's logical map for one round."""
+        return [
+            _logical.logical_map(member.fidelity_matrix(self._encoding), self._recovery)
+            for member in objective_maps(ensemble, "worst")
+        ]
+
     def _figures(self, noise: Any, objective: str | None) -> PairScore:
         objective = self.objective if objective is None else objective
         _checks.choice(objective, "objective", OBJECTIVES)
+        return self._score(self._fitting(noise), objective)
+
+    def _score(self, ensemble: Ensemble, objective: str) -> PairScore:
         factor = kraus_to_factor(self._target.conj().T @ self._recovery)
-        return score_pair(
-            self._fitting(noise), objective, self._encoding, factor, rejects=self._rejects
-        )
+        return score_pair(ensemble, objective, self._encoding, factor, rejects=self._rejects)
 
     def _fitting(self, noise: Any) -> Ensemble:
         ensemble = as_ensemble(noise)
@@ -311,17 +326,20 @@ class Design(Summarised):
                 "The design is symmetric, and the noise is not. Make the noise with "
                 "noise.permutation_invariant, or use design.expand()."
             )
-        if ensemble.dimension != len(self._encoding):
-            raise InputError(
-                f"The noise has dimension {ensemble.dimension}, but the design's code space has "
-                f"{len(self._encoding)}. Give noise on as many qubits as the design uses."
-            )
+        self._require_dimension(ensemble)
         if ensemble.output_dimension != self._recovery.shape[2]:
             raise InputError(
                 f"The noise ends in dimension {ensemble.output_dimension}, but the design's "
                 f"recovery starts from {self._recovery.shape[2]}. Optimise a recovery for it."
             )
         return ensemble
+
+    def _require_dimension(self, ensemble: Ensemble) -> None:
+        if ensemble.dimension != self._shape[0]:
+            raise InputError(
+                f"The noise has dimension {ensemble.dimension}, but the design's code space has "
+                f"{self._shape[0]}. Give noise on as many qubits as the design uses."
+            )
 
     def _summary(self) -> Rows:
         return summary_rows(self)
@@ -333,11 +351,6 @@ class Design(Summarised):
             OSError: If the file cannot be written.
         """
         write_design(vars(self), path)
-
-
-def load_design(path: FilePath) -> Design:
-    """Read a design that :meth:`Design.save` wrote, and check that it is whole and physical."""
-    return Design(**read_design(path))
 
 
 def stacked_recovery(design: Design) -> tuple[Array, int]:

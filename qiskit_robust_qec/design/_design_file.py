@@ -12,9 +12,10 @@ from ..core._errors import InputError
 from ..noise._ensemble import OBJECTIVES
 from ..support._archive import read_archive, write_archive
 from ..support._files import FilePath
+from ._block_file import block_entries, block_fields
 
 _FORMAT = "qiskit-robust-qec design"
-_VERSION = 2
+_WIDER_VERSION, _BLOCK_VERSION = 2, 3
 _FIGURES = ("fidelity", "upper_bound", "bare_fidelity")
 _SHARES = ("acceptance", "bare_acceptance")
 _TEXTS = ("stop_reason", "objective", "method", "noise_hash")
@@ -23,31 +24,40 @@ _MATRICES = ("encoding", "recovery", "target")
 
 
 def write_design(fields: Mapping[str, Any], path: FilePath) -> None:
-    """Write the fields of a design, as version 1 unless they hold what that version lacks."""
-    settings = fields["settings"]
-    widens = fields["_recovery"].shape[2] != len(fields["_encoding"])
-    is_plain = not (widens or {"min_acceptance", "held_out"} & set(settings))
+    """Write the fields of a design, in the earliest version that holds them."""
+    settings, version = fields["settings"], _version(fields)
     header = {
         **{name: fields[name] for name in (*_FIGURES, *_TEXTS, "bare_qubits", "seed")},
-        **{name: fields[name] for name in _SHARES if not is_plain},
+        **{name: fields[name] for name in _SHARES if version > 1},
         "settings": dict(settings),
     }
-    arrays = {name: fields[f"_{name}"] for name in _MATRICES}
+    if version == _BLOCK_VERSION:
+        header["code"], arrays = block_entries(fields["_code"], fields["_blocks"])
+        arrays["target"] = fields["_target"]
+    else:
+        arrays = {name: fields[f"_{name}"] for name in _MATRICES}
     arrays |= {name: np.array(fields[name], float) for name in _SERIES}
-    write_archive(path, _FORMAT, 1 if is_plain else _VERSION, header, **arrays)
+    write_archive(path, _FORMAT, version, header, **arrays)
+
+
+def _version(fields: Mapping[str, Any]) -> int:
+    if "_blocks" in fields:
+        return _BLOCK_VERSION
+    widens = fields["_recovery"].shape[2] != len(fields["_encoding"])
+    is_plain = not (widens or {"min_acceptance", "held_out"} & set(fields["settings"]))
+    return 1 if is_plain else _WIDER_VERSION
 
 
 def read_design(path: FilePath) -> dict[str, Any]:
     """The fields of a saved design, checked to be whole and physical."""
-    with read_archive(path, _FORMAT, _VERSION) as (header, arrays):
+    with read_archive(path, _FORMAT, _BLOCK_VERSION) as (header, arrays):
         return _checked(header, arrays)
 
 
-def _checked(header: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
+def _dense_fields(settings: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
     n, d = _checks.isometry(arrays["encoding"], "Its encoding").shape
     recovery = _checks.finite_array(arrays["recovery"], "Its recovery", 3)
-    target = _checks.isometry(arrays["target"], "Its target")
-    settings, is_first = dict(header["settings"]), header["version"] == 1
+    target = arrays["target"]
     size = math.prod(settings.get("output_dims", [n]))
     if recovery.shape[1:] != (d, size) or target.shape != (d, d):
         raise InputError(f"shapes {(n, d)}, {recovery.shape} and {target.shape} do not fit.")
@@ -55,8 +65,16 @@ def _checked(header: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
         trace_preserving(recovery, "Its recovery")
     elif np.linalg.norm(recovery.reshape(-1, size), 2) > 1 + _checks.ROUNDING:
         raise InputError("its recovery is not physical: Σ R†R exceeds the identity.")
+    return {"_encoding": arrays["encoding"], "_recovery": arrays["recovery"]}
+
+
+def _checked(header: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
+    settings, is_first = dict(header["settings"]), header["version"] == 1
+    _checks.isometry(arrays["target"], "Its target")
+    is_in_blocks = header["version"] == _BLOCK_VERSION
+    fields = block_fields(header, arrays) if is_in_blocks else _dense_fields(settings, arrays)
+    fields["_target"] = arrays["target"]
     _checks.choice(header["objective"], "Its objective", OBJECTIVES)
-    fields: dict[str, Any] = {f"_{name}": arrays[name] for name in _MATRICES}
     fields |= {name: _checks.number(header[name], name, maximum=1) for name in _FIGURES}
     for name in () if is_first else _SHARES:
         fields[name] = _checks.number(header[name], name, maximum=1)

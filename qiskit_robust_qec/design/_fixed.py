@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from concurrent.futures import Executor
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +28,7 @@ from ._arguments import (
     given_code,
     recovery_operators,
 )
+from ._block_route import code_in_blocks, design_in_blocks
 from ._design import Design
 from ._problem import DesignProblem
 
@@ -47,8 +50,15 @@ def optimize_recovery(
     recovery_ancillas: int | None = None,
     min_acceptance: float = 1.0,
     logical_qubits: int | None = None,
+    executor: Executor | None = None,
+    progress: bool = False,
 ) -> Design:
     """Find the best recovery for a fixed code, with a proof that none does better.
+
+    A problem that is too large for dense matrices, as from 12 qubits, is solved in blocks, one for
+    each syndrome of the code's Z checks. That takes a stabiliser code, and noise that commutes with
+    each qubit's Z, such as relaxation, ZZ and Pauli noise. Ctrl-C then returns what is proven so
+    far.
 
     Args:
         noise: An error system, a Qiskit channel or an ensemble.
@@ -56,9 +66,10 @@ def optimize_recovery(
             Or a list of stabilisers, or a design's file. A code of qubits takes the lowest levels
             of noise on larger subsystems.
         objective: ``"average"`` or ``"worst"``, over an ensemble.
-        method: ``"fast"``. Or a baseline: ``"standard"`` (undo the lightest error of each
-            syndrome), ``"published"`` (the same, but for the Leung code its authors' recovery),
-            ``"decode"`` (undo the encoding) or ``"petz"``. Or one of the paper's:
+        method: ``"fast"``. Or a baseline: ``"syndrome"`` (measure the stabilisers, and apply
+            the best Pauli correction for each syndrome), ``"standard"`` (undo the lightest error
+            of each syndrome), ``"published"`` (the same, but for the Leung code its authors'
+            recovery), ``"decode"`` (undo the encoding) or ``"petz"``. Or one of the paper's:
             ``"primal"``, ``"dual"``,
             ``"gamma"``, ``"gamma_diagonal"`` or ``"gamma_approximation"``.
         solver: The cvxpy solver for the paper's programs. The default depends on the size.
@@ -74,6 +85,9 @@ def optimize_recovery(
             keeps this share.
         logical_qubits: The data qubits of a code that is a circuit or a ``Clifford``, on its lowest
             wires. The default is one.
+        executor: Where the blocks of a large code are solved. The default is local processes, where
+            they pay.
+        progress: Whether to show a progress bar over those blocks.
 
     Returns:
         A design with this code. Its ``upper_bound`` holds for every recovery.
@@ -82,7 +96,8 @@ def optimize_recovery(
         InputError: If the noise is not a channel, the code is no isometry or does not fit the
             noise, an option is out of range or does not suit the method, or a cvxpy solver finds no
             solution.
-        TooLargeError: If the problem exceeds the memory limit, or is too large for cvxpy.
+        TooLargeError: If the problem exceeds the memory limit and has no blocks that fit it, or is
+            too large for cvxpy.
 
     Example:
         >>> import qiskit_robust_qec as rq
@@ -96,22 +111,25 @@ def optimize_recovery(
     if tol is None and method in _paper.EXACT_METHODS:
         tol = _paper.SOLVER_TOL
     code = given_code(code, logical_qubits)
-    encoding, ensemble = fit_code_to_noise(code, noise)
+    ensemble = as_ensemble(noise)
     if method == "syndrome" and objective == "worst" and len(ensemble) > 1:
         raise InputError(
             "method='syndrome' chooses each correction for the mean of an ensemble, so it needs "
             "objective='average'. Score its design with evaluate(noise, objective='worst')."
         )
-    problem = DesignProblem.checked(
-        ensemble,
-        encoding.shape[1],
-        objective=objective,
-        target=target,
-        tol=tol,
-        max_iterations=max_iterations,
-        ancillas=recovery_ancillas,
-        min_acceptance=min_acceptance,
-    )
+    options: dict[str, Any] = {
+        "objective": objective,
+        "target": target,
+        "tol": tol,
+        "max_iterations": max_iterations,
+        "ancillas": recovery_ancillas,
+        "min_acceptance": min_acceptance,
+    }
+    if (cosets := code_in_blocks(code, ensemble, method, options)) is not None:
+        problem = DesignProblem.checked(ensemble, cosets.d, block_size=cosets.words.size, **options)
+        return design_in_blocks(problem, cosets, method, executor, progress)
+    encoding, ensemble = fit_code_to_noise(code, ensemble)
+    problem = DesignProblem.checked(ensemble, encoding.shape[1], **options)
     problem.require_method(method, wide=("petz", "primal", "dual"))
     if len(encoding) != len(np.asarray(code)):
         code = Code(encoding, name=code.name)

@@ -44,6 +44,24 @@ def _entries(ensemble: Ensemble, d: int, objective: str) -> int:
     return copies * ensemble[0]._solver_entries(d) + len(ensemble) * ensemble[0]._own_entries()
 
 
+def require_dense_memory(ensemble: Ensemble, d: int, objective: str) -> None:
+    """Refuse a problem whose dense matrices would exceed the memory limit."""
+    _checks.choice(objective, "objective", OBJECTIVES)
+    qubits = ensemble[0].num_qubits
+    space = f"{qubits} qubits" if qubits else f"dimension {ensemble.dimension}"
+    require_memory(_entries(ensemble, d, objective), f"Optimising on {space}")
+
+
+def warn_unless_converged(design: Design, remedy: str | None = None) -> None:
+    """Say why an optimiser stopped short, and how good its design is."""
+    if not design.converged:
+        warn(
+            f"The optimiser {remedy or _REMEDIES[design.stop_reason]}. The design has fidelity "
+            f"{design.fidelity:.9f}, and no recovery beats it by more than {design.gap:.2g}.",
+            ConvergenceWarning,
+        )
+
+
 @dataclass(frozen=True)
 class DesignProblem:
     """What to optimise, and how closely."""
@@ -58,6 +76,8 @@ class DesignProblem:
     tol_is_default: bool = False
     min_acceptance: float = 1.0
     energy: EnergyLimit | None = None
+    #: The states in a block, if the problem is solved one block at a time.
+    block_size: int | None = None
 
     @classmethod
     def checked(
@@ -72,6 +92,7 @@ class DesignProblem:
         ancillas: int | None = None,
         min_acceptance: float = 1.0,
         energy: Any = None,
+        block_size: int | None = None,
     ) -> DesignProblem:
         """Check the user's arguments. ``d`` is the logical dimension."""
         ensemble = as_ensemble(noise)
@@ -81,8 +102,8 @@ class DesignProblem:
             raise InputError(
                 f"The logical dimension must be from 2 to the noise's dimension, {n}, but is {d}."
             )
-        space = f"{ensemble[0].num_qubits} qubits" if ensemble[0].num_qubits else f"dimension {n}"
-        require_memory(_entries(ensemble, d, objective), f"Optimising on {space}")
+        if block_size is None:
+            require_dense_memory(ensemble, d, objective)
         unitary = np.eye(d) if target is None else target_matrix(target)
         if unitary.shape != (d, d):
             raise InputError(f"The target must be a {d} x {d} unitary, but is {unitary.shape}.")
@@ -110,6 +131,7 @@ class DesignProblem:
             ancillas=ancillas,
             min_acceptance=least,
             energy=None if energy is None else EnergyLimit(energy, n, d),
+            block_size=block_size,
         )
 
     def require_method(self, method: str, wide: Collection[str] = ()) -> None:
@@ -159,7 +181,7 @@ class DesignProblem:
         """The gap to accept at this fidelity. The default shrinks with the infidelity."""
         if not self.tol_is_default:
             return self.tol
-        size = self.ensemble.output_dimension
+        size = self.block_size or self.ensemble.output_dimension
         rounding = _LEAST_TOL[self.objective] + 16 * size * np.finfo(float).eps
         if self.rejects:  # The fidelity is then a ratio, and its bound a difference of large terms.
             rounding = 100 * rounding / self.min_acceptance
@@ -233,7 +255,8 @@ class DesignProblem:
             tol=self.tol / 10 if self.tol_is_default else self.tol,
         )
 
-    def _settings(self, encoding: Array, fidelity: float) -> dict[str, Any]:
+    def settings(self, fidelity: float, encoding: Array | None = None) -> dict[str, Any]:
+        """What a design records of the problem. Only an energy limit needs the encoding."""
         noise = self.ensemble
         settings: dict[str, Any] = {
             "tol": self.tol_at(fidelity),
@@ -250,7 +273,7 @@ class DesignProblem:
             settings["measured"] = True
         if self.rejects:
             settings["min_acceptance"] = self.min_acceptance
-        if self.energy is not None:
+        if self.energy is not None and encoding is not None:
             settings["energy"] = {"mean": self.energy.mean(encoding), "limit": self.energy.limit}
         return settings
 
@@ -295,16 +318,11 @@ class DesignProblem:
             bare_fidelity=min(bare.fidelity, 1.0),
             bare_qubits=bare.subsystems,
             history=tuple(solution.history),
-            settings=self._settings(encoding, fidelity) | dict(settings or {}),
+            settings=self.settings(fidelity, encoding) | dict(settings or {}),
             seed=seed,
             noise_hash=noise_hash(self.ensemble),
             acceptance=acceptance,
             bare_acceptance=bare.acceptance,
         )
-        if not design.converged:
-            warn(
-                f"The optimiser {_REMEDIES[design.stop_reason]}. The design has fidelity "
-                f"{design.fidelity:.9f}, and no recovery beats it by more than {design.gap:.2g}.",
-                ConvergenceWarning,
-            )
+        warn_unless_converged(design)
         return design

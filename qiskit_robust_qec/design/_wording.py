@@ -22,11 +22,14 @@ def held_out_verdict(outcome: str, advantage: Sequence[float]) -> str:
 
 def summary_rows(design: Any) -> Rows:
     """The lines of a printed design."""
-    n, d = design._encoding.shape
+    n, d = design._shape
     size = f"{d} levels in {n}"
     if design.num_qubits and design.logical_qubits and "dims" not in design.settings:
         size = f"{design.logical_qubits} qubit(s) in {design.num_qubits}"
-    ancillas = f", with {design.recovery_ancillas} recovery ancilla(s)"
+    if blocks := design.settings.get("blocks"):
+        ancillas = f", with a recovery in {blocks} block(s)"
+    else:
+        ancillas = f", with {design.recovery_ancillas} recovery ancilla(s)"
     if qubits := design._symmetric_qubits:
         size, ancillas = f"{d} levels in the symmetric subspace of {qubits} qubits", ""
     members = len(design.member_fidelities)
@@ -70,5 +73,5 @@ def _proof(design: Any) -> str:
 
 def baseline_name(design: Any) -> str:
     """What ``bare_fidelity`` is of. A subspace has no qubits to choose among."""
-    is_subspace = len(design.settings.get("output_dims", ())) == 1 and len(design._encoding) > 2
+    is_subspace = len(design.settings.get("output_dims", ())) == 1 and design._shape[0] > 2
     return "lowest states" if is_subspace and not design._symmetric_qubits else "bare qubit"

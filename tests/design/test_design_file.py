@@ -71,7 +71,7 @@ def test_damage_is_refused_or_harmless(tmp_path_factory, place, cut):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"header": {"version": 3}}, "version 3, newer.*Upgrade"),
+        ({"header": {"version": 4}}, "version 4, newer.*Upgrade"),
         ({"header": {"format": "other"}}, "not a qiskit-robust-qec design"),
         ({"header": {"fidelity": "high"}}, "damaged"),
         ({"encoding": np.ones((8, 2))}, "not an isometry"),

@@ -138,9 +138,11 @@ class DesignFindings:
     def figures(self) -> dict[str, Any]:
         """All the figures, for the JSON output."""
         names = ("fidelity", "infidelity", "upper_bound", "converged", "stop_reason", "objective")
-        more = ("member_fidelities", "weights", "bare_fidelity", "bare_qubits", "recovery_ancillas")
+        more = ("member_fidelities", "weights", "bare_fidelity", "bare_qubits")
         shares = ("acceptance", "bare_acceptance", "flag_qubit")
         figures = attributes(self.design, *names, *more, "seed", "noise_hash", *shares)
+        in_blocks = "blocks" in self.design.settings
+        figures["recovery_ancillas"] = None if in_blocks else self.design.recovery_ancillas
         best_known = max(self.known, key=lambda code: code.standard_fidelity, default=None)
         figures["standard_code"] = None if best_known is None else best_known._asdict()
         figures["aer_fidelity"] = None if self.check is None else self.check.fidelity
@@ -172,8 +174,10 @@ class DesignFindings:
         ]
         page.paragraphs(*([*repairs, *arguments.warnings] or ["None."]))
         page.heading("Plots")
-        page.plot(partial(report.plot_codewords, design), "The codewords. Qubit 0 is written last.")
-        page.plot(partial(report.plot_convergence, design), "The search that won.")
+        if "blocks" not in design.settings:  # A large code has too many states to plot.
+            caption = "The codewords. Qubit 0 is written last."
+            page.plot(partial(report.plot_codewords, design), caption)
+            page.plot(partial(report.plot_convergence, design), "The search that won.")
         if self._may_reject:
             caption = "This code under its best recovery, at other shares of shots kept."
             page.plot(partial(report.plot_acceptance, design, self.noise), caption)

@@ -20,9 +20,10 @@ from ...noise._ensemble import Ensemble, NoiseLike, as_ensemble, noise_hash
 from ...support._files import FilePath
 from ...support._workers import InProcess, completed, progress_bar, workers
 from .._arguments import CodeLike, given_code, target_matrix
-from .._design import Design, load_design
+from .._design import Design
 from .._fixed import optimize_recovery
 from .._joint import optimize
+from .._loading import load_design
 from .._problem import DesignProblem
 from ..search._starts import WarmStarts
 from ..search._strategy import search_for
@@ -174,7 +175,9 @@ def _cost(points: list[Ensemble], options: dict[str, Any]) -> tuple[float, int]:
     seconds, entries = 0.0, 1
     for noise in points:
         objective = options.get("objective", "average")
-        problem = DesignProblem.checked(noise, 2, objective=objective)
+        # A fixed code may be solved in blocks, so optimize_recovery judges its size.
+        block_size = None if "seed" in options else noise.dimension
+        problem = DesignProblem.checked(noise, 2, objective=objective, block_size=block_size)
         strategy, restarts = search_for(problem), options.get("restarts")
         restarts = strategy.default_restarts(noise) if restarts is None else restarts
         search = strategy.rough_seconds(noise, _checks.integer(restarts, "restarts"))

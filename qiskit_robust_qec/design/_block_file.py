@@ -1,0 +1,78 @@
+"""The arrays of a saved design that is in blocks. docs/formats.md specifies them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..core import _checks
+from ..core._bits import MOST_QUBITS, independent
+from ..core._cosets import CosetCode
+from ..core._errors import InputError
+from ..core._linalg import Array, dagger, real_if_possible
+from ..solvers.large._block_noise import BlockColumns
+from ..solvers.large._recoveries import BlockOperators, BlockRecovery, PauliCorrections
+
+
+def block_entries(
+    code: CosetCode, blocks: Mapping[int, BlockRecovery]
+) -> tuple[dict[str, Any], dict[str, Array]]:
+    """The header's ``code``, and the arrays."""
+    arrays = {"words": code.words, "rotation": code.rotation, "blocks": np.array(list(blocks), int)}
+    counts = []
+    for block, recovery in blocks.items():
+        if isinstance(recovery, PauliCorrections):
+            arrays[f"block_{block}"] = recovery.choices
+        else:
+            arrays[f"block_{block}"] = recovery.factor.columns
+            counts.append(recovery.factor.counts)
+    arrays["counts"] = np.array(counts, int).reshape(-1, code.d)
+    return {"qubits": code.width, "origin": code.origin, "flips": list(code.flips)}, arrays
+
+
+def block_fields(header: Mapping[str, Any], arrays: Mapping[str, Array]) -> dict[str, Any]:
+    """The code and the recovery, checked to be whole and physical."""
+    code = _checked_code(header["code"], arrays)
+    if arrays["target"].shape != (code.d, code.d):
+        raise InputError(f"a target of shape {arrays['target'].shape} does not fit its code.")
+    blocks: dict[int, BlockRecovery] = {}
+    for place, block in enumerate(arrays["blocks"].tolist()):
+        if _checks.integer(block, "A block's number") >= code.block_count:
+            raise InputError(f"its code has no block {block}.")
+        if header["method"] == "syndrome":
+            blocks[block] = _checked_corrections(code, arrays[f"block_{block}"])
+        else:
+            counts = [_checks.integer(n, "A count") for n in arrays["counts"][place].tolist()]
+            blocks[block] = _checked_operators(code, arrays[f"block_{block}"], tuple(counts))
+    return {"_code": code, "_blocks": blocks}
+
+
+def _checked_code(entry: Mapping[str, Any], arrays: Mapping[str, Array]) -> CosetCode:
+    width = _checks.integer(entry["qubits"], "Its number of qubits", 1)
+    origin, *flips = (_checks.integer(n, "A state") for n in (entry["origin"], *entry["flips"]))
+    words = real_if_possible(_checks.finite_array(arrays["words"], "Its codewords", 2))
+    rotation = _checks.isometry(arrays["rotation"], "Its logical basis")
+    if width > MOST_QUBITS or max([origin, *flips]) >> width or independent(flips) != tuple(flips):
+        raise InputError(f"its code's states are not distinct states of {width} qubits.")
+    if words.size != 1 << len(flips) or rotation.shape != 2 * (len(words),):
+        raise InputError(f"shapes {words.shape} and {rotation.shape} do not fit its code.")
+    if np.abs(np.linalg.norm(words, axis=1) - 1).max() > _checks.ROUNDING:
+        raise InputError("its codewords are not unit vectors.")
+    return CosetCode(width, origin, tuple(flips), words, rotation)
+
+
+def _checked_corrections(code: CosetCode, choices: Array) -> PauliCorrections:
+    is_table = choices.dtype.kind == "u" and choices.shape == code.words.shape[1:]
+    if not is_table or choices.max() >= code.d**2:
+        raise InputError("a block does not list one Pauli correction for each syndrome.")
+    return PauliCorrections(choices)
+
+
+def _checked_operators(code: CosetCode, columns: Array, counts: tuple[int, ...]) -> BlockOperators:
+    if len(counts) != code.d or columns.shape != (*code.words.shape, sum(counts)):
+        raise InputError(f"a block of shape {columns.shape} does not fit its code.")
+    is_tall = columns.shape[1] > columns.shape[2]
+    gram = dagger(columns) @ columns if is_tall else columns @ dagger(columns)
+    if not np.isfinite(gram).all() or np.linalg.eigvalsh(gram).max() > 1 + _checks.ROUNDING:
+        raise InputError("its recovery is not physical: Σ R†R exceeds the identity.")
+    return BlockOperators(BlockColumns(columns, counts))

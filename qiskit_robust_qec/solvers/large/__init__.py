@@ -1,0 +1,1 @@
+"""The best recovery of a large stabiliser code, one syndrome of its Z checks at a time."""
