@@ -52,6 +52,9 @@ class BlockDesign(Design):
     def _shape(self) -> tuple[int, int]:
         return 1 << self._code.width, self._code.d
 
+    def _title(self) -> str:
+        return Design.__name__
+
     def _member_maps(self, ensemble: Ensemble) -> list[Array]:
         before = self._code.rotation
         after = self._target @ dagger(before)

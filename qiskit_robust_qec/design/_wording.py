@@ -56,6 +56,8 @@ def _comparison(design: Any) -> Rows:
             ("outcome", held_out_verdict(held_out["outcome"], held_out["advantage"])),
         ]
     if not is_better(design.fidelity, design.bare_fidelity):
+        if design.stop_reason == "interrupted" and "blocks" in design.settings:
+            return [(baseline_name(design), f"{bare}. Too few blocks are solved to compare.")]
         return [(baseline_name(design), f"{bare}: encoding does not help")]
     words = f". {FITTED}" if design.settings.get("measured") else ": the design is better"
     return [(baseline_name(design), bare + words)]

@@ -14,10 +14,13 @@ class Summarised:
     def _summary(self) -> Rows:
         raise NotImplementedError
 
+    def _title(self) -> str:
+        return type(self).__name__
+
     def __repr__(self) -> str:
         rows = self._summary()
         indent = max(11, *(len(label) for label, _ in rows)) + 3
-        lines = [type(self).__name__]
+        lines = [self._title()]
         for label, text in rows:
             lines += textwrap.wrap(
                 text,
@@ -35,7 +38,7 @@ class Summarised:
             f"<tr><th {style}>{html.escape(label)}</th><td {style}>{html.escape(text)}</td></tr>"
             for label, text in self._summary()
         )
-        return f"<table><caption>{type(self).__name__}</caption>{''.join(rows)}</table>"
+        return f"<table><caption>{self._title()}</caption>{''.join(rows)}</table>"
 
 
 def few(items: Sequence[object], shown: int = 4) -> str:

@@ -217,6 +217,7 @@ def test_ctrl_c_returns_an_honest_bound(twelve, monkeypatch, finished, objective
     assert design.stop_reason == "interrupted"
     assert design.fidelity <= design.evaluate(noise) < best.fidelity <= design.upper_bound
     assert (design.upper_bound < 1) == bool(finished)
+    assert "does not help" not in str(design) and str(design).startswith("Design\n")
 
 
 @slow
@@ -248,10 +249,10 @@ def test_the_saved_file_still_scores_the_same():
 
 
 @slow
-def test_a_recovery_that_outgrows_the_memory_is_refused(twelve, monkeypatch):
-    monkeypatch.setenv("ROBUST_QEC_MEMORY_GB", "0.002")
+def test_a_recovery_that_outgrows_the_memory_is_refused(monkeypatch):
+    monkeypatch.setenv("ROBUST_QEC_MEMORY_GB", "0.005")
     with pytest.raises(rq.TooLargeError, match="Raise tol"):
-        rq.optimize_recovery(thermal(12), twelve[1])
+        rq.optimize_recovery(thermal(15), rq.codes.surface(5, 3), executor=InProcess())
 
 
 @slow
