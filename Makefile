@@ -64,5 +64,9 @@ docs: .venv/dev
 bench: .venv/dev
 	$(BIN)/python -m benchmarks.speed
 
+.PHONY: bench-large
+bench-large: .venv/dev
+	$(BIN)/python -m benchmarks.large_codes
+
 paper: .venv/dev
 	$(BIN)/python -m benchmarks.paper
