@@ -195,6 +195,7 @@ def worker_rows(quick: bool) -> Rows:
     """Wall time on one worker and on two. It needs an idle machine."""
     yield ["Workers", "Wall time", "Throughput"]
     noise, code = problem("surface_4x3" if quick else "color_5", "thermal")
+    warm_up()  # This process too, or its imports would count against one worker.
     times = []
     for count in (1, 2):
         with ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), warm_up) as pool:
