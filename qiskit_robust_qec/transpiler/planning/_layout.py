@@ -35,6 +35,8 @@ from ._embedding import cheap_embeddings
 _MOST_LAYOUTS, _MOST_PLANNED_QUBITS = 10, 40
 # The rough score says little of how well checks will do, so they get this many times as many.
 _MORE_FOR_CHECKS = 3
+# If the first few of those all end up with no check, the rest are not tried.
+_TRIES_WITH_NO_CHECK = 2
 # A part with more qubits than this has too many places to list, and gets a beam search.
 _MOST_LISTED_QUBITS = 10
 # How many results of that search get the rough score.
@@ -57,13 +59,13 @@ def with_best_layout(
     is_backend = isinstance(chip.backend, BackendV2) and chip.file is None
     device = {"backend": chip.backend} if is_backend else {"target": without_angled_gates(chip)}
 
-    def planned(layout: list[int] | None, **changes: Target) -> Choice:
+    def planned(layout: list[int] | None, asked: Options = options, **changes: Target) -> Choice:
         manager = generate_preset_pass_manager(
             2, **device | changes, initial_layout=layout, seed_transpiler=seed
         )
         # Qiskit's own stage would refuse a delay that is off the device's grid.
         manager.scheduling = None
-        return choose_protection(manager.run(circuit), noise, options)
+        return choose_protection(manager.run(circuit), noise, asked)
 
     if given is not None:
         try:
@@ -84,19 +86,38 @@ def with_best_layout(
     plain = first.unprotected
     if not plain.schedule.used or not (plain.all_waits or plain.dead_gates or options.checks):
         return first
-    found = [first]
+
+    def relocated(asked: Options) -> Iterator[Choice]:
+        for layout in _Relocation(plain, asked).layouts():
+            try:
+                choice = planned(layout, asked)
+            except (TranspilerError, InputError):
+                continue  # Qiskit fails on some layouts of a device that mixes directed gates.
+            # Qubits whose gates cancel seem unrelated, but parting them makes Qiskit route those.
+            if _pairs(choice) <= _pairs(first):
+                yield choice
+
     with without_warnings():
-        for layout in _Relocation(plain).layouts():
-            # Qiskit fails on some layouts of a device that mixes kinds of directed gates.
-            with contextlib.suppress(TranspilerError, InputError):
-                found.append(planned(layout))
-        # Qubits whose gates cancel seem unrelated, but parting them makes Qiskit route those gates.
-        found = [choice for choice in found if _pairs(choice) <= _pairs(first)]
+        found = [first, *_while_checks_serve(relocated(options), options)]
+        if options.checks and plain.waits and len(plain.schedule.used) <= _MOST_PLANNED_QUBITS:
+            # The places that suit the codes are others, and checks may add to the best of them.
+            for_codes = relocated(options._replace(checks=False))
+            if best := min(for_codes, key=_unknowns_and_error, default=None):
+                laid_out = best.unprotected.schedule.circuit.layout
+                found.append(planned(laid_out.initial_index_layout(filter_ancillas=True)))
         if all(choice.unprotected.dead_gates for choice in found):  # Swaps can go around those.
             working = without_dead_gates(device.get("target", chip.target))
             with contextlib.suppress(TranspilerError, InputError):
                 found.append(planned(None, target=working))
     return min(found, key=_unknowns_and_error)
+
+
+def _while_checks_serve(choices: Iterator[Choice], options: Options) -> list[Choice]:
+    """All the choices, or only the first few if checks were asked for and none of those has one."""
+    few = list(itertools.islice(choices, _TRIES_WITH_NO_CHECK))
+    if options.checks and not any(one.protection.analysis.checked.helpers for one in few):
+        return few
+    return [*few, *choices]
 
 
 def _pairs(choice: Choice) -> int:
@@ -122,8 +143,8 @@ def _unknowns_and_error(choice: Choice) -> tuple[int, int, float]:
 class _Relocation:
     """Other places for a circuit that is laid out and routed."""
 
-    def __init__(self, analysis: Analysis) -> None:
-        self._analysis = analysis
+    def __init__(self, analysis: Analysis, options: Options) -> None:
+        self._analysis, self._options = analysis, options
         self._chip, self._noise = analysis.schedule.clock.chip, analysis.noise
         self._pairs: Counter[tuple[int, ...]] = Counter()
         self._pulses: Counter[int] = Counter()
@@ -155,7 +176,7 @@ class _Relocation:
         parts = [sorted(p) for p in rustworkx.connected_components(graph) if p & schedule.used]
         parts.sort(key=lambda part: -sum(wait.length for q in part for wait in self._waits[q]))
         count = min(_MOST_PLANNED_QUBITS // len(schedule.used) + 1, _MOST_LAYOUTS)
-        if self._analysis.options.checks and len(schedule.used) <= _MOST_PLANNED_QUBITS:
+        if self._options.checks and len(schedule.used) <= _MOST_PLANNED_QUBITS:
             count *= _MORE_FOR_CHECKS
         # ``moves`` gives each qubit's new place. A layout is dropped if some part finds none.
         for moves in self._best_places(parts[0], graph, set())[:count]:
@@ -216,7 +237,7 @@ class _Relocation:
             stays, protectable = self._errors_on(old, new)
             helpers = len(self._in_reach(new, occupied)) if protectable else 0
             total += stays + protectable * _ERROR_LEFT[helpers]
-        if self._analysis.options.checks and self._analysis.options.may_discard:
+        if self._options.checks and self._options.may_discard:
             total -= self._rough_gain_of_checks(moves, occupied)
         return total
 
@@ -231,7 +252,7 @@ class _Relocation:
             for cost, helper in sorted((self._noise.gate((new, q)).cost, q) for q in free):
                 gains[helper] = max(gains[helper], _CAUGHT_BY_A_CHECK * exposed - cost)
                 exposed *= 1 - _CAUGHT_BY_A_CHECK
-        return sum(sorted(gains.values(), reverse=True)[: self._analysis.options.max_helpers])
+        return sum(sorted(gains.values(), reverse=True)[: self._options.max_helpers])
 
     def _errors_on(self, old: int, new: int) -> tuple[float, float]:
         """A qubit's errors if it were ``new``: those that stay, and those that a code can cut."""
@@ -244,7 +265,7 @@ class _Relocation:
             stays += self._readouts[old] * self._noise.readout(new).cost / 2
             rates = {harm: noise.error_rate(harm) for harm in Harm}
             errors = [rates[wait.harm] * wait.exposure * wait.length for wait in self._waits[old]]
-            helpers = self._device.neighbors(new) if self._analysis.options.may_discard else []
+            helpers = self._device.neighbors(new) if self._options.may_discard else []
             # No code leaves less error than one gate to a helper brings.
             least = min((self._noise.gate((new, q)).cost for q in helpers), default=math.inf)
             protectable = sum(error - least for error in errors if error > least)

@@ -1,11 +1,12 @@
 """Layouts around dead gates, and for large circuits."""
 
 import itertools
+from pathlib import Path
 
 import numpy as np
 import pytest
 import rustworkx
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, qasm3
 from qiskit.transpiler import InstructionProperties
 from waiting import bell, device, placed
 
@@ -104,3 +105,14 @@ def test_a_long_chain_on_fez_avoids_its_dead_couplers():
     assert not dead_gates(rq.protect_circuit(chain(98), backend, min_acceptance=1), backend.target)
     with pytest.warns(rq.NoiseWarning, match="cz on pair 2[78]-2[78] as out of order"):
         rq.protect_circuit(placed(bell(), backend.target, [27, 28]), backend)
+
+
+@pytest.mark.slow
+def test_asking_for_checks_does_not_lose_the_layout_that_suits_the_codes():
+    backend = pytest.importorskip("qiskit_ibm_runtime.fake_provider").FakeBoston()
+    circuit = qasm3.load(Path(__file__).parents[3] / "examples" / "fourier.qasm")
+    without, with_checks = (
+        rq.protect_circuit(circuit, backend, checks=checks, max_helpers=4).metadata["protection"]
+        for checks in (False, True)
+    )
+    assert with_checks["total_error"]["protected"] <= without["total_error"]["protected"]
