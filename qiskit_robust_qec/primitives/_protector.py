@@ -12,11 +12,15 @@ from ..core import _checks
 from ..core._errors import InputError
 from ..core._linalg import Seed
 from ..devices._chip import BackendLike
+from ..devices._wires import instructions
 from ..devices.idling._device_noise import DeviceNoise
 from ..experiments.jobs._sampler_settings import SamplerSettings
 from ..schedules._pauli_noise import PauliNoise
+from ..schedules._schedule import SPACERS
 from ..simulation.sampling._costs import most_simulated_qubits
+from ..simulation.sampling._events import events_of
 from ..simulation.sampling._sampler import SimulatedSampler
+from ..simulation.sampling._stabilizer import is_clifford
 from ..transpiler._protect_circuit import (
     calibrated_chip,
     checked_options,
@@ -30,6 +34,9 @@ from ..transpiler.planning._record import PROTECTION
 
 # How many protected circuits are remembered. An optimiser sends the same few again and again.
 _REMEMBERED = 256
+_ON_STIM = (
+    "Where the circuit is too wide for Aer, Stim simulates it, with all noise as Pauli errors."
+)
 
 
 class Protector:
@@ -103,20 +110,28 @@ class Protector:
 
         if not isinstance(self.sampler, SimulatedSampler) or not self.options.may_discard:
             return within(self.options), []
-        # Only a transpiled circuit tells how long its simulation takes.
-        routed = within(self.options._replace(min_acceptance=1.0)).unprotected.schedule
-        most, asked = most_simulated_qubits(routed.circuit, shots), self.options.max_helpers
-        room = max(most - len(routed.used), 0)
-        if asked is not None and asked <= room:
-            return within(self.options), []
-        choice = within(self.options._replace(max_helpers=room))
-        if len(choice.protection.helpers) < room:
+        # Routing can only add qubits and gates, so the circuit as it is gives a first limit.
+        asked = self.options.max_helpers
+        room = _room_for_helpers(circuit, shots)
+        is_limited = asked is None or asked > room
+        choice = within(self.options._replace(max_helpers=room) if is_limited else self.options)
+        routed = choice.unprotected.schedule.circuit
+        routed_room = _room_for_helpers(routed, shots)
+        if not routed_room and not routed.parameters and self._is_clifford(routed):
+            return within(self.options) if is_limited else choice, [_ON_STIM]
+        if len(choice.protection.helpers) > routed_room:
+            room, is_limited = routed_room, True
+            choice = within(self.options._replace(max_helpers=room))
+        if not is_limited or len(choice.protection.helpers) < room:
             return choice, []
         remark = (
-            f"The simulation holds {most} qubits, so at most {room} helpers were borrowed. On the "
-            "device, more may gain more."
+            f"To keep the simulation quick, at most {room} helpers were borrowed. On the device, "
+            "more may gain more."
         )
         return choice, [remark]
+
+    def _is_clifford(self, routed: QuantumCircuit) -> bool:
+        return is_clifford(events_of(routed, self.chip, latency=0.0))
 
     def protected(
         self, circuit: QuantumCircuit, shots: int, layout: Sequence[int] | None = None
@@ -132,6 +147,11 @@ class Protector:
         protected.metadata[PROTECTION]["remarks"] += remarks
         self._remembered.append((circuit.copy(), request, protected))
         return protected
+
+
+def _room_for_helpers(circuit: QuantumCircuit, shots: int) -> int:
+    used = {wire for op, wires in instructions(circuit) if op.name not in SPACERS for wire in wires}
+    return max(most_simulated_qubits(circuit, shots) - len(used), 0)
 
 
 def require_sampler_for_real_device(backend: BackendLike, sampler: Any) -> None:

@@ -198,3 +198,24 @@ def test_a_file_of_version_1_opens(tmp_path):
     cloud = Cloud()
     found = rq.compare(bell(), real_device(cloud), sampler=cloud, shots=40, counts_path=path)
     assert not cloud.jobs and found.helpers == [0, 3] and found.results["protected"] == {"00": 40}
+
+
+@pytest.mark.slow
+def test_a_simulation_limits_the_helpers_unless_stim_can_take_over():
+    target, circuit = device(40, dt=4e-9), QuantumCircuit(20)
+    target.qubit_properties = [QubitProperties(2e-4, 1.5e-4)] * 40
+    circuit.h(range(20))
+    circuit.cz(range(19), range(1, 20))
+    circuit.delay(10, unit="us")
+    circuit.cz(range(19), range(1, 20))
+    circuit.h(range(20))
+    circuit.measure_all()
+    found = rq.compare(placed(circuit, target, range(5, 25)), target, ideal="0" * 20, seed=0)
+    assert found.helpers and "Stim" in found.notes[0] and found.gain > 1
+    narrow = QuantumCircuit(7)
+    narrow.ry(1, range(7))
+    narrow.delay(20, unit="us")
+    narrow.ry(-1, range(7))
+    narrow.measure_all()
+    found = rq.compare(placed(narrow, target, range(2, 36, 5)), target, shots=2000, seed=0)
+    assert f"at most {len(found.helpers)} helpers were borrowed" in found.notes[0]

@@ -91,7 +91,7 @@ class CircuitSimulation:
         is_narrow = width <= _costs.ALWAYS_ON_AER and seconds < math.inf
         if is_narrow or seconds <= _costs.COMFORTABLE_SECONDS:
             return method
-        if all(is_clifford(group.bound(values)) for values in self._value_sets):
+        if all(is_clifford(group.bound(values).events) for values in self._value_sets):
             return "stabilizer"
         if seconds <= _costs.LONGEST_SECONDS:
             return method

@@ -10,7 +10,7 @@ directed errors.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import lru_cache, reduce
 from typing import NamedTuple
 
@@ -37,9 +37,9 @@ class _Piece(NamedTuple):
     readout: Event | None = None
 
 
-def is_clifford(group: QubitGroup) -> bool:
-    """Whether every gate of a group with no free parameters is a Clifford gate."""
-    gates = (event.operation for event in group.events if event.kind == "gate")
+def is_clifford(events: Iterable[Event]) -> bool:
+    """Whether every gate among events with no free parameters is a Clifford gate."""
+    gates = (event.operation for event in events if event.kind == "gate")
     return all(_clifford_of(gate) is not None for gate in gates)
 
 
