@@ -62,10 +62,19 @@ def speed_rows(their_shots, our_shots):
         return time.process_time() - start
 
     ours, theirs = seconds(rq.SimulatedSampler, our_shots), seconds(SamplerV2, their_shots)
+    start = time.process_time()
+    shots = rq.compare(qasm3.load(FOURIER), backend, max_helpers=4, seed=0).shots
+    whole = time.process_time() - start
     return [
-        ["Sampler", "Shots", "CPU time", "Share of the first"],
+        ["Run", "Shots", "CPU time", "Share of the first"],
         ["`SamplerV2(FakeBoston())`", f"{their_shots:,}", f"{theirs:.1f} s", "1"],
         ["`SimulatedSampler`", f"{our_shots:,}", f"{ours:.1f} s", f"{ours / theirs:.3f}"],
+        [
+            "`compare`, with its planning",
+            f"3 × {shots:,}",
+            f"{whole:.1f} s",
+            f"{whole / theirs:.2f}",
+        ],
     ]
 
 
