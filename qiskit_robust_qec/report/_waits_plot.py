@@ -16,7 +16,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _STYLES: dict[str, dict[str, Any]] = {
-    "gates and readout": {"facecolor": "0.55"},
+    "gates": {"facecolor": "0.55"},
+    "measurement": {"facecolor": "#54278f"},
+    "reset": {"facecolor": "#e7ba52"},
     "plain wait": {"facecolor": "0.9"},
     "decoupled wait": {"facecolor": "#9ecae1"},
     "encoded wait": {"facecolor": "#e6550d", "edgecolor": "white"},
@@ -28,6 +30,9 @@ _MICROSECONDS = 1e6
 
 def plot_waits(circuit: QuantumCircuit, *, ax: Axes | None = None) -> Figure:
     """Plot the schedule of a result of :func:`protect_circuit`, with a row for each qubit.
+
+    A row's label names the qubit of your circuit that starts on that physical qubit. If routing
+    leaves another one there at the end, an arrow names that too.
 
     Returns:
         The Matplotlib figure that holds the axes.
@@ -52,8 +57,8 @@ def plot_waits(circuit: QuantumCircuit, *, ax: Axes | None = None) -> Figure:
         rows, label = [qubits.index(helper), qubits.index(site["qubit"])], "site of a check"
         times = [_MICROSECONDS * site["time"]] * 2
         ax.plot(times, rows, "o-", color="#238b45", ms=3, lw=0.8, label=None if position else label)
-    ax.set_yticks(range(len(qubits)), map(str, qubits))
-    ax.set(xlabel="time (µs)", ylabel="qubit", ylim=(len(qubits) - 0.4, -0.6))
+    ax.set_yticks(range(len(qubits)), _row_labels(circuit, qubits, record["helpers"]))
+    ax.set(xlabel="time (µs)", ylabel="physical qubit", ylim=(len(qubits) - 0.4, -0.6))
     errors, where = record.get("total_error"), "total error"
     if errors is None:  # A record from before checks were added.
         errors, where = record["estimated_error"], "error in waits"
@@ -70,12 +75,26 @@ def plot_waits(circuit: QuantumCircuit, *, ax: Axes | None = None) -> Figure:
     return figure
 
 
+def _row_labels(circuit: QuantumCircuit, qubits: list[int], helpers: list[int]) -> list[str]:
+    """Each physical qubit, with the user's qubits that start and end on it."""
+    roles = dict.fromkeys(helpers, "helper")
+    if (layout := circuit.layout) is not None:
+        starts = layout.initial_index_layout(filter_ancillas=True)
+        ends = layout.final_index_layout()
+        for qubit in {*starts, *ends}:
+            held = [f"q{at.index(qubit)}" if qubit in at else "free" for at in (starts, ends)]
+            roles.setdefault(qubit, " → ".join(dict.fromkeys(held)))
+    return [f"{roles[qubit]} on {qubit}" if qubit in roles else str(qubit) for qubit in qubits]
+
+
 def _bars(record: dict[str, Any]) -> list[tuple[str, int, dict[str, Any]]]:
     """Each bar's kind, qubit and span. A qubit's helpers come right after it."""
     bars = []
     for used in record["qubits"]:
         qubit = used["qubit"]
-        bars.append(("gates and readout", qubit, used))
+        bars.append(("gates", qubit, used))
+        bars += [("measurement", qubit, span) for span in used.get("measurements", [])]
+        bars += [("reset", qubit, span) for span in used.get("resets", [])]
         for wait in (wait for wait in record["waits"] if wait["qubit"] == qubit):
             is_plain = wait["method"] == "plain"
             bars.append(("plain wait" if is_plain else "decoupled wait", qubit, wait))

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from typing import Any
 
 from ...core._linalg import Array
+from ...devices._wires import plain_name
 from ...schedules._schedule import SPACERS
 from ...schedules._waits import Wait
 from ._analysis import Analysis
@@ -102,15 +104,25 @@ def _wait_entry(wait: Wait, protection: Protection) -> dict[str, Any] | None:
 
 
 def _spans_of_use(protection: Protection) -> list[dict[str, Any]]:
-    """For each of the circuit's qubits, the start of its first step and the end of its last."""
+    """When each of the circuit's qubits is in use, and when it is measured and reset."""
+    seconds = protection.schedule.clock.seconds
+    readouts: dict[tuple[int, str], list[dict[str, float]]] = defaultdict(list)
     starts: dict[int, int] = {}
     ends: dict[int, int] = {}
     for step in protection.schedule.steps:
         for qubit in step.qubits if step.item.name not in SPACERS else ():
             starts.setdefault(qubit, step.start)
             ends[qubit] = step.start + step.length
-    seconds = protection.schedule.clock.seconds
+            if (name := plain_name(step.item.name)) in ("measure", "reset"):
+                span = {"start": seconds(step.start), "end": seconds(step.end)}
+                readouts[qubit, name].append(span)
     return [
-        {"qubit": q, "start": seconds(starts[q]), "end": seconds(ends[q])}
+        {
+            "qubit": q,
+            "start": seconds(starts[q]),
+            "end": seconds(ends[q]),
+            "measurements": readouts[q, "measure"],
+            "resets": readouts[q, "reset"],
+        }
         for q in sorted(ends.keys() - protection.helpers)
     ]
