@@ -44,6 +44,19 @@ def kept_shots(
     Raises:
         InputError: It is not the result of one circuit, it has checks but no rule to decode them,
             or it lacks a register of ``protected``.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit.providers.fake_provider import GenericBackendV2
+        >>> import qiskit_robust_qec as rq
+        >>> circuit = QuantumCircuit(1, 1)
+        >>> _ = circuit.h(0), circuit.delay(20, unit="us"), circuit.h(0), circuit.measure(0, 0)
+        >>> backend = GenericBackendV2(3, seed=0)
+        >>> protected = rq.protect_circuit(circuit, backend)
+        >>> result = rq.SimulatedSampler(backend, seed=0).run([protected], shots=500).result()[0]
+        >>> is_kept = rq.kept_shots(result)
+        >>> is_kept.shape, bool(0.5 < is_kept.mean() < 1)
+        ((500,), True)
     """
     return decode(pub_result, protected)[0]
 

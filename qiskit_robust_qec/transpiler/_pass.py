@@ -33,6 +33,19 @@ class ProtectIdleQubits(TransformationPass):
         backend: The device. A ``Target`` lists no ZZ, so a typical one is then assumed.
         qubits_initially_zero: As in ``transpile``. If False, a wait at the start of the circuit is
             decoupled too, and no qubit can be a helper.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit.providers.fake_provider import GenericBackendV2
+        >>> import qiskit_robust_qec as rq
+        >>> circuit = QuantumCircuit(1, 1)
+        >>> _ = circuit.h(0), circuit.delay(20, unit="us"), circuit.h(0), circuit.measure(0, 0)
+        >>> backend = GenericBackendV2(3, seed=0)
+        >>> from qiskit.transpiler import PassManager, generate_preset_pass_manager
+        >>> manager = generate_preset_pass_manager(backend=backend, seed_transpiler=0)
+        >>> manager.scheduling = PassManager([rq.ProtectIdleQubits(backend)])
+        >>> [register.name for register in manager.run(circuit).cregs]
+        ['c', 'flags']
     """
 
     def __init__(

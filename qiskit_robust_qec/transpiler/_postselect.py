@@ -31,6 +31,19 @@ def postselect(
 
     Raises:
         InputError: Every shot was rejected, or for a cause that :func:`kept_shots` names.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit.providers.fake_provider import GenericBackendV2
+        >>> import qiskit_robust_qec as rq
+        >>> circuit = QuantumCircuit(1, 1)
+        >>> _ = circuit.h(0), circuit.delay(20, unit="us"), circuit.h(0), circuit.measure(0, 0)
+        >>> backend = GenericBackendV2(3, seed=0)
+        >>> protected = rq.protect_circuit(circuit, backend)
+        >>> result = rq.SimulatedSampler(backend, seed=0).run([protected], shots=500).result()[0]
+        >>> kept = rq.postselect(result)
+        >>> list(kept.data), 250 < kept.data.c.num_shots < 500
+        (['c'], True)
     """
     if not isinstance(pub_result, SamplerPubResult):
         hint = (

@@ -83,6 +83,17 @@ def protect_circuit(
         InputError: The circuit has a register ``flags``, is protected already or was made for
             another device, or the length of one of its instructions is unknown. Or the device lists
             no T1 and T2, or no delay.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit.providers.fake_provider import GenericBackendV2
+        >>> import qiskit_robust_qec as rq
+        >>> circuit = QuantumCircuit(1, 1)
+        >>> _ = circuit.h(0), circuit.delay(20, unit="us"), circuit.h(0), circuit.measure(0, 0)
+        >>> backend = GenericBackendV2(3, seed=0)
+        >>> record = rq.protect_circuit(circuit, backend).metadata["protection"]
+        >>> record["total_error"]["protected"] < record["total_error"]["decoupled"]
+        True
     """
     chip = calibrated_chip(backend)
     model = DeviceNoise.checked(
