@@ -104,8 +104,9 @@ def protection_page(circuits: TrainedCircuits, backend: BackendLike) -> HtmlPage
     page.plot(partial(plot_idle_time, circuits, backend), caption)
     if circuits.tradeoff:
         page.heading("Error against shots kept")
-        page.table(tradeoff_table(circuits))
-        page.folded_table("The whole frontier", tradeoff_table(circuits, whole=True))
+        page.table(shown := tradeoff_table(circuits))
+        if others := [row for row in tradeoff_table(circuits, whole=True) if row not in shown]:
+            page.folded_table("The other points of the frontier", [shown[0], *others])
         caption = "Each point has its own circuits and decoder, which the saved result keeps."
         page.plot(partial(plot_tradeoff, circuits), caption)
     _add_perfect_limit(page, circuits, backend)

@@ -118,3 +118,9 @@ def test_the_report_names_the_next_command(report):
 
 def test_the_report_shows_the_whole_frontier(report, protected):
     assert all(f"{1 - point.fidelity:.3e}" in report.page for point in protected.frontier)
+
+
+def test_the_report_lists_each_point_of_the_frontier_once(report):
+    rows = re.findall(r"<tr>.*?</tr>", report.page, re.DOTALL)
+    points = [row for row in rows if re.search("win|tie|loss|bare qubit", row) and "%" in row]
+    assert len(points) == len(set(points)) > 1
