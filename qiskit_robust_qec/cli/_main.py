@@ -10,6 +10,7 @@ from typing import Any
 
 from .. import __version__
 from ..core._errors import ConvergenceWarning, InputError, NoiseWarning, WorkerWarning
+from ..support._notes import TipWarning
 from ._advice import file_problem, in_flags
 from ._arguments import DESIGN_EXAMPLE
 from .commands import (
@@ -65,7 +66,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             and (text := in_flags(str(message))) not in arguments.warnings
         ):
             arguments.warnings.append(text)
-            print(f"warning: {text}", file=sys.stderr)
+            label = "tip" if issubclass(category, TipWarning) else "warning"
+            print(f"{label}: {text}", file=sys.stderr)
 
     with warnings.catch_warnings():
         warnings.showwarning = show

@@ -9,6 +9,7 @@ from typing import Any
 
 from ..core._errors import without_warnings
 from ..schedules._conditions import StorageConditions
+from ..support._notes import Note, NoteKind
 from ..support._summary import share_text
 from ..support._verdicts import gain_over
 from ._frontier import Choice, best_choice, frontier_of
@@ -75,7 +76,7 @@ def select_result(
         curve=tuple(map(best_fidelity, by_length)),
         best_code=best_fidelity(codes) if codes else None,
         tradeoff=tuple(TradeoffPoint.of(at, result.at(at)) for at in sorted(tradeoff_levels)[::-1]),
-        notes=(*result.notes, *remarks),
+        notes=(*result.notes, *(Note(remark, NoteKind.TIP) for remark in remarks)),
     )
 
 

@@ -14,6 +14,14 @@ class NoteKind(Enum):
     MODEL = "something that the noise model assumes or leaves out"
     NO_ZZ = "the model has no ZZ at all"
     STOPPED_EARLY = "the search did not finish"
+    TIP = "what a slightly different request would gain"
+
+
+class TipWarning(NoiseWarning):
+    """Nothing is wrong, but the user could do better. The command line prints it as a tip."""
+
+
+_CATEGORIES = {NoteKind.STOPPED_EARLY: ConvergenceWarning, NoteKind.TIP: TipWarning}
 
 
 class Note(str):
@@ -32,4 +40,4 @@ def warn_of(notes: Iterable[str], *, except_kind: NoteKind | None = None) -> Non
     for note in notes:
         kind = note.kind if isinstance(note, Note) else NoteKind.MODEL
         if kind is not except_kind:
-            warn(str(note), ConvergenceWarning if kind is NoteKind.STOPPED_EARLY else NoiseWarning)
+            warn(str(note), _CATEGORIES.get(kind, NoiseWarning))

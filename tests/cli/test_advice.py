@@ -10,6 +10,7 @@ from qiskit import QuantumCircuit, qasm3, qpy
 
 import qiskit_robust_qec as rq
 from qiskit_robust_qec.cli import _arguments
+from qiskit_robust_qec.cli._main import main
 
 TIMES = "--t1 300us --t2 40us,50us --idle 4us --restarts 0"
 
@@ -140,3 +141,13 @@ def test_a_delay_in_a_sub_circuit_gets_its_unit(tmp_path):
         read_circuit(tmp_path / "nested")
     (item,) = (read := read_circuit(tmp_path / "nested", "us")).data
     assert (item.operation.unit, item.params, item.qubits) == ("us", [20], (read.qubits[1],))
+
+
+@pytest.mark.slow
+def test_the_demo_gives_a_tip_and_explains_a_lost_state(capsys):
+    pytest.importorskip("qiskit_ibm_runtime")
+    main(["protect", "--backend", "fake_boston", "--idle", "20us", "--min-acceptance", "80%"])
+    errors = capsys.readouterr().err
+    assert errors.startswith("tip: Keeping") and "warning" not in errors
+    main(["design", "--backend", "fake_manila", "--qubits", "0-4", "--idle", "2us"])
+    assert "An infidelity of 0.75 means" in " ".join(capsys.readouterr().out.split())

@@ -108,6 +108,12 @@ class DesignFindings:
         """The verdict and the caveats, in plain words."""
         design, rival = self.design, f"the {baseline_name(self.design)}"
         notes = [f"{name.capitalize()}: {v.message}" for name, v in self._verdicts().items()]
+        lost = 1 - 1 / 4 ** (design.logical_qubits or 1)
+        if self.verdict is not None and 1 - self.verdict.noisy_fidelity > 0.99 * lost:
+            notes[0] += (
+                f" An infidelity of {lost:.2f} means that the noisy gates leave the data "
+                "completely random. For circuits that suit today's gates, use robust-qec protect."
+            )
         if is_better(design.fidelity, design.bare_fidelity):
             gain = gain_over(design.bare_fidelity, design.fidelity)
             lead = f"If the gates are perfect, the code has {comparison(gain, rival)}."
