@@ -23,27 +23,22 @@ PAGES = [
 ]
 
 
-@pytest.mark.parametrize(
-    "name", [*(pytest.param(n, marks=pytest.mark.slow) for n in ("waits", "protect")), "design"]
-)
-def test_the_readme_shows_its_real_output(name, capsys, monkeypatch):
-    if name != "design":
+@pytest.mark.parametrize("position", [0, pytest.param(1, marks=pytest.mark.slow)])
+def test_the_readme_shows_its_real_output(position, capsys, monkeypatch):
+    if position:
         pytest.importorskip("qiskit_ibm_runtime")
     monkeypatch.chdir(ROOT)
-    examples = zip(blocks(README, "python"), blocks(README, "text"), strict=True)
-    example, shown = dict(zip(("waits", "protect", "design"), examples, strict=True))[name]
+    examples = list(zip(blocks(README, "python"), blocks(README, "text"), strict=True))
+    example, shown = examples[position]
     exec(example, {})
-    assert capsys.readouterr().out == shown
+    assert capsys.readouterr().out == shown and len(examples) == 2
 
 
-def test_the_readme_and_the_index_list_every_page_in_one_order():
-    table = README.read_text("utf-8").partition("| Page | Covers |")[2]
-    in_readme = re.findall(r"\((?:docs/)?([\w/-]+)\.(?:md|ipynb)\)", table)
+def test_the_index_lists_every_page():
     trees = "".join(blocks(ROOT / "docs" / "index.md", "{toctree}"))
-    assert in_readme == re.findall(r"^[\w/-]+$", trees, re.MULTILINE)
     pages = {page.stem for page in (ROOT / "docs").glob("*.md")} - {"index"}
     tutorials = {f"tutorials/{page.stem}" for page in (ROOT / "tutorials").glob("*.ipynb")}
-    assert set(in_readme) == pages | tutorials
+    assert set(re.findall(r"^[\w/-]+$", trees, re.MULTILINE)) == pages | tutorials
 
 
 @pytest.mark.filterwarnings("error::qiskit_robust_qec.NoiseWarning")
