@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
+from qiskit.circuit.classical import expr
 from qiskit.primitives import StatevectorEstimator
 from qiskit.providers import QubitProperties
 from qiskit.quantum_info import SparsePauliOp
@@ -17,6 +18,7 @@ from waiting import bell, device, placed, record
 import qiskit_robust_qec as rq
 from benchmarks import rough
 from benchmarks.judging import distance_and_kept
+from qiskit_robust_qec.primitives._comparison_file import digest_of
 from qiskit_robust_qec.primitives._distances import root_mean_square, total_variation
 
 TARGET = device(4, dt=4e-9)
@@ -219,3 +221,24 @@ def test_a_simulation_limits_the_helpers_unless_stim_can_take_over():
     narrow.measure_all()
     found = rq.compare(placed(narrow, target, range(2, 36, 5)), target, shots=2000, seed=0)
     assert f"at most {len(found.helpers)} helpers were borrowed" in found.notes[0]
+
+
+def test_circuits_that_differ_in_a_unit_or_a_condition_are_told_apart():
+    def digest(condition, unit="us"):
+        circuit = QuantumCircuit(1, 2)
+        circuit.delay(200, unit=unit)
+        with circuit.if_test(condition(circuit.cregs[0])):
+            circuit.x(0)
+        return digest_of([circuit])
+
+    conditions = [
+        lambda c: (c, 1),
+        lambda c: (c[0], 1),
+        lambda c: (c[1], 1),
+        lambda c: expr.equal(c, 1),
+        lambda c: expr.equal(c, 2),
+        lambda c: expr.less(c, 2),
+        lambda c: expr.logic_not(c[1]),
+    ]
+    digests = [*map(digest, conditions), digest(conditions[0], "ns")]
+    assert len(set(digests)) == 8 and digests[:7] == list(map(digest, conditions))
