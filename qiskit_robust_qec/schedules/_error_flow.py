@@ -92,6 +92,7 @@ class ErrorFlow:
         changes_state: Zero for a stabiliser of the state.
         changes_outcome: Zero for a Pauli that leaves the distribution of the results as it is.
         syndromes: The checks that the Pauli would fail, as bits.
+        flips_random_bit: By slot, whether an X changes only measured bits that are random anyway.
         is_classical: By slot, whether the qubit was measured, and has had no phase since.
     """
 
@@ -112,7 +113,10 @@ class ErrorFlow:
         self.has_outcomes = bool(self._results() - self.own_bits)
         self._draw = random.Random(0).getrandbits
         self.changes_state, self.is_classical = self._forwards()
-        self.changes_outcome, self.syndromes = self._backwards()
+        effects, syndromes = self._backwards()
+        distinct_effects = self._without_symmetries(effects)
+        self.changes_outcome, self.syndromes = pauli_table(distinct_effects), pauli_table(syndromes)
+        self.flips_random_bit = (effects[:, 0] != 0) & (distinct_effects[:, 0] == 0)
 
     def _passages(self) -> tuple[list[Passage], int]:
         passages, slot = [], len(self.first_slots) + 1
@@ -195,7 +199,8 @@ class ErrorFlow:
         ]
 
     def _backwards(self) -> tuple[Array, Array]:
-        """``effects`` has each component's effect in its low bits, and its syndrome above them."""
+        """By slot, the effect of an X and of a Z on the results, and their syndromes."""
+        # ``effects`` has each component's effect in its low bits, and its syndrome above them.
         draw, effects, low_bits = self._draw, defaultdict(int), 2**_BITS - 1
         checks_of: dict[int, int] = defaultdict(int)
         for position, bits in enumerate(self.parities):
@@ -230,7 +235,7 @@ class ErrorFlow:
             found[2 * slot : 2 * slot + 2] = effects[2 * qubit], effects[2 * qubit + 1]
         packed = b"".join([effect.to_bytes(_BITS // 4, "little") for effect in found])
         both = np.frombuffer(packed, "<u8").reshape(-1, 2, 2)
-        return pauli_table(self._without_symmetries(both[..., 0])), pauli_table(both[..., 1])
+        return both[..., 0], both[..., 1]
 
     def _without_symmetries(self, effects: Array) -> Array:
         """The effects, with those made zero that a harmless Z has too.

@@ -227,10 +227,11 @@ class WaitNoise:
         """Whether two pulses are worth their error.
 
         They put a known |1⟩ into |0⟩ for the wait. An unknown bit gets none. They would halve the
-        error of a 1, but give a 0 just as much, where it had none.
+        error of a 1, but give a 0 just as much, where it had none. A random bit gets them,
+        because it then relaxes towards 0 and 1 for equally long, and stays unbiased.
         """
         echo = 2 * self[wait.qubit].flip_error
-        if wait.holds_one:
+        if wait.holds_one or wait.is_random:
             return self.plain_error(wait) > echo
         return self.steady_error(wait) > echo
 

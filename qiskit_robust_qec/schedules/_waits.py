@@ -30,6 +30,8 @@ class Wait(NamedTuple):
         holds_one: Whether the qubit is known to be in |1⟩.
         slot: Its place in the flow of errors.
         exposure: The share of its error that changes the result, and that no check catches.
+        is_random: Whether its bit is random anyway. A flip is then harmless, but relaxation still
+            biases the outcomes towards 0.
     """
 
     qubit: int
@@ -40,6 +42,7 @@ class Wait(NamedTuple):
     holds_one: bool = False
     slot: int = NOWHERE
     exposure: float = 1.0
+    is_random: bool = False
 
     @property
     def length(self) -> int:
@@ -72,6 +75,8 @@ def find_waits(flow: ErrorFlow) -> list[Wait]:
         if end > start and has_effect[slot] and not is_zero:
             harm = Harm.ALL if phase_matters[slot] else Harm.FLIPS
             waits.append(Wait(qubit, start, end, harm, rank, is_certain[slot], slot))
+        elif end > start and flow.flips_random_bit[slot] and not is_certain[slot]:
+            waits.append(Wait(qubit, start, end, Harm.FLIPS, rank, slot=slot, is_random=True))
     return waits
 
 

@@ -9,6 +9,8 @@ from qiskit.quantum_info import Operator
 from waiting import bell, device, placed, record
 
 import qiskit_robust_qec as rq
+from benchmarks import rough
+from benchmarks.judging import distance_and_kept
 from qiskit_robust_qec.transpiler.planning._folding import with_rotations_folded
 
 TARGET = device(7, dt=4e-9)
@@ -139,3 +141,13 @@ def test_uniform_outcomes_cost_no_shots():
     found = record(rq.protect_circuit(circuit, TARGET, checks=True))
     assert not found["helpers"] and "No error changes the distribution" in found["remarks"][-1]
     assert not rq.protect_circuit(QuantumCircuit(2), TARGET, checks=True).size()
+
+
+def test_relaxation_does_not_bias_a_random_bit():
+    circuit = QuantumCircuit(1, 1)
+    circuit.h(0)
+    circuit.delay(40, unit="us")
+    circuit.measure(0, 0)
+    protected = rq.protect_circuit(placed(circuit, TARGET, [0]), TARGET)
+    error, kept = distance_and_kept(protected, TARGET, {"0": 0.5, "1": 0.5}, rough.ROUGH)
+    assert kept == pytest.approx(1) and error < 0.005  # With no pulses it is (1 - exp(-0.2)) / 2.

@@ -120,6 +120,12 @@ def _best_starts(wait: Wait, signs: Mapping[int, _Signs], noise: WaitNoise) -> l
     pulse = own.flip_length
     if wait.holds_one:
         return [wait.start, wait.end - pulse]
+    if wait.is_random:
+        quarter = noise.clock.rounded_down(max(wait.length / 4 - pulse / 2, 0))
+        return [
+            wait.start + quarter,
+            wait.start + quarter + noise.clock.rounded_down(wait.length / 2),
+        ]
     spacing = wait.length / _COUNTS
     first_start = _SHIFTS * (spacing - pulse)
     errors = np.where(spacing >= pulse + noise.clock.grid, _COUNTS * own.flip_error, np.inf)
