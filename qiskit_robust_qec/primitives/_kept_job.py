@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -79,7 +80,7 @@ class KeptShots:
         masks = kept_shots(result, self.circuit).reshape(len(sets), -1)
         for name in self.registers:
             rows = result.data[name].array
-            rows = rows.reshape(len(sets), -1, rows.shape[-1])
+            rows = rows.reshape(*masks.shape, rows.shape[-1])
             for index, own, mask in zip(sets.tolist(), rows, masks, strict=True):
                 earlier = self.kept[index].get(name, own[:0])
                 self.kept[index][name] = np.concatenate([earlier, own[mask]])
@@ -98,6 +99,14 @@ def _with_discards(wanted: int, acceptance: float) -> int:
     """The shots that are all but sure to leave ``wanted`` good ones."""
     spread = _DEVIATIONS * math.sqrt(wanted * (1 - acceptance))
     return math.ceil((wanted + spread) / acceptance)
+
+
+@contextlib.contextmanager
+def _failure_as_warning() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # A sampler can fail in any way, and the first shots are paid for.
+        warn(f"A job for missing shots failed ({error}). The earlier jobs' shots are kept.")
 
 
 class KeptShotsJob(BasePrimitiveJob):
@@ -121,9 +130,13 @@ class KeptShotsJob(BasePrimitiveJob):
             warn(message)
         self._jobs: list[Any] = []
         self._pending: list[tuple[Any, list[tuple[KeptShots, Array]]]] = []
-        self._repeats = 0
+        self._repeats_left, self._has_first_shots = _MOST_REPEATS, False
         self._result: PrimitiveResult | None = None
-        self._submit()
+        try:
+            self._submit()
+        except Exception:
+            self.cancel()  # The caller gets no job with which to collect the earlier ones.
+            raise
         named = [job for job in self._jobs if callable(getattr(job, "job_id", None))]
         super().__init__(named[0].job_id() if named else "")
 
@@ -140,16 +153,24 @@ class KeptShotsJob(BasePrimitiveJob):
             self._jobs.append(job)
             self._pending.append((job, [(run, sets) for run, sets, _ in entries]))
 
-    def result(self) -> PrimitiveResult:
-        """Wait for the shots. A set of values that has kept too few is run again."""
+    def _collect(self, *, waits: bool) -> None:
+        """Take in the jobs' shots and submit any that are missing. A failed repeat loses none."""
         while self._pending:
             job, entries = self._pending[0]
-            for (run, sets), reply in zip(entries, job.result(), strict=True):
-                run.add(sets, reply)
+            if not waits and not job.done():
+                return
+            with _failure_as_warning() if self._has_first_shots else contextlib.nullcontext():
+                for (run, sets), reply in zip(entries, job.result(), strict=True):
+                    run.add(sets, reply)
             self._pending.pop(0)
-            if not self._pending and self._repeats < _MOST_REPEATS:
-                self._repeats += 1
-                self._submit()
+            if not self._pending and self._repeats_left:
+                self._repeats_left, self._has_first_shots = self._repeats_left - 1, True
+                with _failure_as_warning():
+                    self._submit()
+
+    def result(self) -> PrimitiveResult:
+        """Wait for the shots. A set of values that has kept too few is run again."""
+        self._collect(waits=True)
         if self._result is None:
             metadata = {"version": 2, "simulated": self._protector.settings.simulates}
             self._result = PrimitiveResult(self._finish(), metadata)
@@ -157,12 +178,14 @@ class KeptShotsJob(BasePrimitiveJob):
 
     def status(self) -> Any:
         """The status of the first of the sampler's jobs that is not done, or else of the last."""
+        self._collect(waits=False)
         unfinished = [job for job in self._jobs if not job.done()]
         return (unfinished or self._jobs[-1:])[0].status() if self._jobs else JobStatus.DONE
 
     def done(self) -> bool:
-        """Whether the sampler's jobs have all succeeded."""
-        return all(job.done() for job in self._jobs)
+        """Whether the sampler's jobs have ended, and ``result`` needs no further one."""
+        self._collect(waits=False)
+        return not self._pending
 
     def running(self) -> bool:
         """Whether any of them is running."""
@@ -174,10 +197,12 @@ class KeptShotsJob(BasePrimitiveJob):
 
     def in_final_state(self) -> bool:
         """Whether they have all ended."""
+        self._collect(waits=False)
         return all(job.in_final_state() for job in self._jobs)
 
     def cancel(self) -> None:
-        """Cancel those that have not ended."""
+        """Cancel those that have not ended, and submit no more."""
+        self._repeats_left = 0
         for job in self._jobs:
             if not job.in_final_state():
                 job.cancel()
