@@ -68,7 +68,8 @@ def with_each_delay(circuit: QuantumCircuit, change: Callable[[Delay], Delay]) -
 
 def qasm_text(circuit: QuantumCircuit) -> str:
     """OpenQASM 3, with the circuit's ``metadata`` as comments."""
-    version, body = qasm3.dumps(circuit).split("\n", 1)
+    shares_bits = any(len(circuit.find_bit(bit).registers) > 1 for bit in circuit.clbits)
+    version, body = qasm3.dumps(circuit, allow_aliasing=shares_bits).split("\n", 1)
     labels = [f"// {name}: {json.dumps(value)}" for name, value in circuit.metadata.items()]
     if "qubits" in circuit.metadata:
         labels.insert(0, "// Wire q[i] runs on qubits[i]. The other entries count wires.")
