@@ -23,7 +23,6 @@ from ..transpiler.planning._protection import Protection
 from ..transpiler.planning._record import PROTECTION
 from ._comparison import WAYS, Comparison
 from ._comparison_file import SavedComparison, digest_of, save_comparison, saved_comparison
-from ._observables import layout_for_others
 from ._protector import Protector, model_arguments
 from ._questions import IdealLike, as_booleans, question_for
 
@@ -139,7 +138,8 @@ class PlannedComparison:
         self._ideal = self._question.ideal(ideal, self.circuits[:: len(WAYS)])
 
     def _planned(self) -> tuple[Sequence[QuantumCircuit], Sequence[str]]:
-        circuits, notes, layout = [], [], None
+        circuits, notes = [], []
+        layout = self._protector.layout_of(self._question.circuit_for_layout, self.shots)
         for original in self._question.circuits:
             choice, remarks = self._protector.choose(original, self.shots, layout)
             protected = circuit_with_record(choice)
@@ -149,7 +149,6 @@ class PlannedComparison:
                 )
             circuits += [plain_circuit(choice.unprotected), decoupled, protected]
             notes += [*remarks, *protected.metadata[PROTECTION]["remarks"]]
-            layout = layout_for_others(protected, original)
         for circuit in circuits:  # The user's own metadata may not be fit to send or to save.
             circuit.metadata = {k: v for k, v in circuit.metadata.items() if k == PROTECTION}
         return circuits, list(dict.fromkeys(notes))

@@ -16,6 +16,8 @@ from ..transpiler.planning._record import PROTECTION
 
 #: The three ways in which a circuit is run.
 WAYS = ("plain", "decoupled", "protected")
+#: The note on a circuit that fills a simulation by itself.
+NO_ROOM = "The circuit is too large to simulate with any helper, so it is only decoupled."
 _RIVALS = {"plain": "the plain circuit", "decoupled": "decoupling alone"}
 
 
@@ -67,10 +69,12 @@ class Comparison(Summarised):
 
     @property
     def pays(self) -> bool | None:
-        """Whether discarding shots pays, or None if there are too few shots to tell.
+        """Whether discarding shots pays, or None if this comparison cannot tell.
 
         Keeping a share a of the shots raises the shot noise by 1/√a. The gain must beat that by 5%.
         """
+        if NO_ROOM in self.notes and not self.helpers:
+            return None
         if not self.helpers or not self.acceptance:
             return False
         low, high = self.gain_interval
@@ -79,6 +83,9 @@ class Comparison(Summarised):
     @property
     def verdict(self) -> str:
         """The result in plain words."""
+        if not self.helpers and self.pays is None:
+            finding = "This simulation has no room for helpers, so it cannot judge protection."
+            return f"{finding} {self._advice()}"
         if not self.helpers:
             finding = "Protection does not pay for this circuit, so it is only decoupled."
             return f"{finding} {self._advice()}"

@@ -22,7 +22,7 @@ from ..core._linalg import Array, Seed
 from ..devices._chip import BackendLike
 from ..devices.idling._device_noise import ZZLike
 from ._kept_job import KeptShots, KeptShotsJob, values_for
-from ._observables import Basis, bases_for, constant_part, layout_for_others, mean_and_variance
+from ._observables import Basis, bases_for, circuit_for_layout, constant_part, mean_and_variance
 from ._protector import Protector, model_arguments, require_sampler_for_real_device
 
 # That of Qiskit's and IBM's estimators, which is 4,096 shots.
@@ -111,10 +111,10 @@ class _PubPlan:
         )
         self.runs: list[KeptShots] = []
         self._rows: list[dict[int, int]] = []
-        layout = None
+        typical = circuit_for_layout(pub.circuit, self._bases, protector.chip)
+        layout = protector.layout_of(typical, self._shots)
         for basis in self._bases:
             protected = protector.protected(basis.circuit, self._shots, layout)
-            layout = layout_for_others(protected, basis.circuit)
             served = list(map(basis.serves, self._observables))
             sets = sorted({values for observable, values in self._entries if served[observable]})
             table = values_for(protected, pub.circuit, pub.parameter_values)[sets]

@@ -10,6 +10,7 @@ from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit.library import HGate, SXGate
 from qiskit.quantum_info import PauliList
 
+from ..core._errors import InputError
 from ..core._linalg import Array
 from ..devices._chip import Chip
 from ..devices._wires import append_gates
@@ -60,6 +61,11 @@ def bases_for(circuit: QuantumCircuit, observables: Iterable[Terms], chip: Chip)
     labels = sorted({label for terms in observables for label in terms if label.strip("I")})
     if not labels:
         return []
+    if others := set("".join(labels)) - set("IXYZ"):
+        raise InputError(
+            f"An observable has the projector {min(others)}, but only Pauli terms can be measured. "
+            "Convert it with SparsePauliOp.from_sparse_observable."
+        )
     placed = copy_if_on_device(circuit, chip)
     qubits = sorted(
         {q for label in labels for q, letter in enumerate(label[::-1]) if letter != "I"}
@@ -100,8 +106,21 @@ def mean_and_variance(parts: Sequence[Array], weights: Sequence[Array]) -> tuple
     return float(mean), float(variance)
 
 
-def layout_for_others(protected: QuantumCircuit, original: QuantumCircuit) -> list[int] | None:
-    """The layout that one basis was given, for the others. None if the circuit had its own."""
-    if protected.layout is None or original.layout is not None:
+def circuit_for_layout(
+    circuit: QuantumCircuit, bases: Sequence[Basis], chip: Chip
+) -> QuantumCircuit | None:
+    """One circuit whose best layout suits all the bases, if they need a common one.
+
+    It measures in a tilted basis, in which every error counts. Any of the real bases may be blind
+    to an error that spoils another.
+    """
+    if len(bases) < 2 or copy_if_on_device(circuit, chip) is not None:
         return None
-    return list(protected.layout.initial_index_layout(filter_ancillas=True))
+    register = bases[0].circuit.cregs[-1]
+    measurements = bases[0].circuit.data[-register.size :]
+    tilted = circuit.copy()
+    tilted.add_register(register)
+    for measurement in measurements:
+        tilted.u(1, 0, 1, measurement.qubits)
+        tilted.append(measurement)
+    return tilted

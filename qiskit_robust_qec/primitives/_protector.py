@@ -9,7 +9,7 @@ from typing import Any
 from qiskit import QuantumCircuit
 
 from ..core import _checks
-from ..core._errors import InputError
+from ..core._errors import InputError, without_warnings
 from ..core._linalg import Seed
 from ..devices._chip import BackendLike
 from ..devices._wires import instructions
@@ -31,6 +31,7 @@ from ..transpiler._protect_circuit import (
 from ..transpiler.planning._analysis import Options
 from ..transpiler.planning._choice import Choice
 from ..transpiler.planning._record import PROTECTION
+from ._comparison import NO_ROOM
 
 # How many protected circuits are remembered. An optimiser sends the same few again and again.
 _REMEMBERED = 256
@@ -124,11 +125,21 @@ class Protector:
             choice = within(self.options._replace(max_helpers=room))
         if not is_limited or len(choice.protection.helpers) < room:
             return choice, []
+        if not room:
+            return choice, [NO_ROOM]
         remark = (
             f"To keep the simulation quick, at most {room} helpers were borrowed. On the device, "
             "more may gain more."
         )
         return choice, [remark]
+
+    def layout_of(self, circuit: QuantumCircuit | None, shots: int) -> list[int] | None:
+        """The physical qubits that a circuit gets when it is protected."""
+        if circuit is None:
+            return None
+        with without_warnings():  # This circuit is not run.
+            layout = self.protected(circuit, shots).layout
+        return None if layout is None else layout.initial_index_layout(filter_ancillas=True)
 
     def _is_clifford(self, routed: QuantumCircuit) -> bool:
         return is_clifford(events_of(routed, self.chip, latency=0.0))

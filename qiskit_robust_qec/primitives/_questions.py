@@ -23,7 +23,7 @@ from ..devices._wires import instructions
 from ..experiments.jobs._jobs import Outcomes
 from ._distances import Distance, root_mean_square, total_variation
 from ._ideal import ideal_distribution
-from ._observables import bases_for, constant_part, mean_and_variance
+from ._observables import bases_for, circuit_for_layout, constant_part, mean_and_variance
 
 #: The one right answer, the probability of each outcome, or the value of each observable.
 IdealLike: TypeAlias = str | Mapping[str, float] | float | Sequence[float] | Array
@@ -44,7 +44,7 @@ class OutcomesQuestion:
             op.name.startswith("measure") for op, _ in instructions(circuit.decompose())
         ):
             raise InputError("The circuit measures nothing. Add measurements, or give observables.")
-        self.circuits, self._chip = [circuit], chip
+        self.circuits, self.circuit_for_layout, self._chip = [circuit], None, chip
         self._sizes = [register.size for register in circuit.cregs]
 
     def ideal(self, given: IdealLike | None, plain: Sequence[QuantumCircuit]) -> dict[int, float]:
@@ -110,6 +110,7 @@ class ValuesQuestion:
         if not self._bases:
             raise InputError("The observables have no term but the identity, so none can be wrong.")
         self.circuits = [basis.circuit for basis in self._bases]
+        self.circuit_for_layout = circuit_for_layout(circuit, self._bases, chip)
         self._own_bits = sum(register.size for register in circuit.cregs)
 
     def ideal(self, given: IdealLike | None, plain: Sequence[QuantumCircuit]) -> Array:
@@ -127,6 +128,8 @@ class ValuesQuestion:
             raise InputError(
                 f"ideal must have a value for each observable, but is {given!r:.60}."
             ) from error
+        if not np.isfinite(values).all():
+            raise InputError(f"The ideal values must be finite, but are {given!r:.60}.")
         return values
 
     def judged(self, kept: Sequence[Outcomes], ideal: Array, level: float) -> tuple[Distance, Any]:
@@ -150,7 +153,14 @@ class ValuesQuestion:
             own = [k for k, basis in enumerate(self._bases) if basis.serves(terms)]
             parts = [self._bases[k].values(terms, outcomes[k]) for k in own]
             mean, variance = mean_and_variance(parts, [weights[k] for k in own])
-            figures.append((constant_part(terms) + mean, math.sqrt(variance)))
+            # If all shots agree, their spread is zero, but about three in as many could differ.
+            unseen = [
+                3 * np.abs(parts[j]).max(initial=0) / max(weights[k].sum(), 1)
+                for j, k in enumerate(own)
+            ]
+            figures.append(
+                (constant_part(terms) + mean, np.maximum(math.sqrt(variance), sum(unseen)))
+            )
         values, stds = np.transpose(figures)
         return values, stds
 

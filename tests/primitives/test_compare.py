@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from qiskit import QuantumCircuit
+from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import Parameter
 from qiskit.circuit.classical import expr
 from qiskit.primitives import StatevectorEstimator
@@ -20,6 +20,7 @@ from benchmarks import rough
 from benchmarks.judging import distance_and_kept
 from qiskit_robust_qec.primitives._comparison_file import digest_of
 from qiskit_robust_qec.primitives._distances import root_mean_square, total_variation
+from qiskit_robust_qec.report._comparison import comparison_page
 
 TARGET = device(4, dt=4e-9)
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -242,3 +243,26 @@ def test_circuits_that_differ_in_a_unit_or_a_condition_are_told_apart():
     ]
     digests = [*map(digest, conditions), digest(conditions[0], "ns")]
     assert len(set(digests)) == 8 and digests[:7] == list(map(digest, conditions))
+
+
+def test_shots_that_all_agree_still_have_an_interval():
+    circuit = QuantumCircuit(1)
+    circuit.x(0)
+    found = rq.compare(circuit, TARGET, observables="Z", sampler=SamplerV2(seed=0), shots=100)
+    assert found.errors["plain"] == 0 and found.intervals["plain"][1] > 0.05 and repr(found)
+    with pytest.raises(rq.InputError, match="must be finite"):
+        rq.compare(circuit, TARGET, observables="Z", ideal=np.nan)
+
+
+def test_a_simulation_with_no_room_for_helpers_passes_no_judgement(monkeypatch):
+    monkeypatch.setattr(
+        "qiskit_robust_qec.primitives._protector.most_simulated_qubits", lambda *_: 1
+    )
+    circuit = QuantumCircuit(1, 1)
+    circuit.ry(1, 0)
+    circuit.delay(20, unit="us")
+    circuit.measure(0, 0)
+    circuit.add_register(ClassicalRegister(bits=circuit.clbits, name="alias"))
+    found = rq.compare(circuit, TARGET, shots=100)
+    assert found.pays is None and "no room for helpers" in found.verdict
+    assert "let alias" in comparison_page(found, TARGET).content().decode()

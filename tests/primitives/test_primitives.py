@@ -1,5 +1,6 @@
 """The protected sampler and estimator, against Qiskit's own."""
 
+import warnings
 from types import SimpleNamespace
 
 import numpy as np
@@ -7,6 +8,8 @@ import pytest
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit import Parameter
 from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2, StatevectorEstimator
+from qiskit.primitives.containers import ObservablesArray
+from qiskit.providers import QubitProperties
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer.primitives import SamplerV2
 from waiting import bell, device, placed
@@ -89,10 +92,11 @@ def test_a_sweep_and_a_later_call_are_planned_once(monkeypatch):
     estimator = rq.ProtectedEstimator(TARGET, spy, checks=False)
     for _ in range(2):
         estimator.run([(circuit, [["IXX"], ["IXI"], ["IZZ"]], VALUES)], precision=0.3).result()
-    assert len(calls) == 2 and [len(pubs) for pubs, _ in spy.jobs] == [2, 2]
+    # One plan finds the layout, and each of the two bases has one.
+    assert len(calls) == 3 and [len(pubs) for pubs, _ in spy.jobs] == [2, 2]
     circuit.x(0)
     estimator.run([(circuit, "IZZ", VALUES[0])], precision=0.3).result()
-    assert len(calls) == 3
+    assert len(calls) == 4
 
 
 def test_an_empty_set_gives_nan_and_the_others_keep_every_shot():
@@ -205,3 +209,58 @@ def test_a_vqe_and_a_qaoa_of_qiskit_algorithms_run_unchanged():
     qaoa = algorithms.QAOA(sampler, optimizer, initial_point=np.array([0.4, 0.6]))
     result = qaoa.compute_minimum_eigenvalue(SparsePauliOp(["ZZ", "IZ"], [1, 0.3]))
     assert result.best_measurement["bitstring"] == "01" and result.eigenvalue < -0.5
+
+
+def lossy_sampler():
+    return Spy(broken=lambda values: True, share=0.6)
+
+
+def test_a_failed_repeat_loses_no_shot():
+    class FailsLater(Spy):
+        def run(self, pubs, *, shots=None):
+            if self.jobs:
+                raise RuntimeError("out of time")
+            return super().run(pubs, shots=shots)
+
+    job = rq.ProtectedSampler(TARGET, FailsLater(lambda values: True, 0.6), checks=False).run(
+        [bell()], shots=200
+    )
+    with pytest.warns(rq.NoiseWarning) as caught:
+        assert 80 < job.result()[0].metadata["shots"] < 200
+    assert "out of time" in str(caught[0].message)
+
+
+def test_a_job_submits_nothing_once_it_is_done_or_cancelled():
+    job = rq.ProtectedSampler(TARGET, inner := lossy_sampler(), checks=False).run(
+        [bell()], shots=200
+    )
+    assert job.done() and (count := len(inner.jobs)) > 1
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        assert job.result() and len(inner.jobs) == count
+        job = rq.ProtectedSampler(TARGET, inner := lossy_sampler(), checks=False).run(
+            [bell()], shots=200
+        )
+        job.cancel()
+        assert job.result() and len(inner.jobs) == 1
+
+
+def test_an_empty_register_is_returned_and_a_projector_is_refused():
+    circuit = bell()
+    circuit.add_register(ClassicalRegister(0, "empty"))
+    (result,) = rq.ProtectedSampler(TARGET, Spy()).run([circuit], shots=20).result()
+    assert result.data.empty.num_shots == 20
+    if hasattr(ObservablesArray, "sparse_observables_array"):  # Older versions refuse it first.
+        with pytest.raises(rq.InputError, match="projector 1"):
+            rq.ProtectedEstimator(TARGET).run([(QuantumCircuit(1), "1")])
+
+
+def test_a_basis_that_is_blind_to_decay_does_not_choose_the_layout():
+    target = device(3, dt=4e-9)
+    target.qubit_properties = [QubitProperties(t1, t1) for t1 in (2e-5, 2e-5, 4e-4)]
+    circuit = QuantumCircuit(1)
+    circuit.x(0)
+    circuit.delay(10, unit="us")
+    estimator = rq.ProtectedEstimator(target, min_acceptance=1, seed=0)
+    records = estimator.run([(circuit, ["X", "Z"])]).result()[0].metadata["protection"]
+    assert [record["qubits"][0]["qubit"] for record in records] == [2, 2]

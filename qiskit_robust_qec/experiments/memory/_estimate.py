@@ -67,6 +67,6 @@ def gain_interval(bare: ValueWithInterval, code: ValueWithInterval) -> tuple[flo
     top_clear, bottom_clear = top**2 - top_half**2, bottom**2 - bottom_half**2
     middle = top * bottom + math.sqrt(max((top * bottom) ** 2 - top_clear * bottom_clear, 0))
     return (
-        top_clear / middle if top_clear > 0 else 0.0,
+        top_clear / middle if top_clear > 0 and middle > 0 else 0.0,
         middle / bottom_clear if bottom_clear > 0 else math.inf,
     )
