@@ -113,7 +113,7 @@ def paulice_circuits(circuit, backend, most_checks):
 
     began, used = time.process_time(), circuit.layout.final_index_layout()
     targets, ancillas = (qubits[:most_checks] for qubits in get_check_qubits(backend, used))
-    noise = NoiseModel.from_backend(backend, used, uniform_gate_noise=True)
+    noise = NoiseModel.from_backend(backend, used)
     every = add_pauli_checks(circuit, targets, noise, ancilla_qubits=ancillas, seed=0)[1:]
     seconds, found = time.process_time() - began, []
     for checked in every:
@@ -151,6 +151,18 @@ def row(name, logical, backend, helpers, layout=None, *, quick=False):
     ]
 
 
+def published_circuit(folder):
+    """Return the circuit of checks_0.qasm with no measurements, and its qubits on Kingston."""
+    wide = qasm2.load(
+        folder / "checks_0.qasm", custom_instructions=qasm2.LEGACY_CUSTOM_INSTRUCTIONS
+    )
+    circuit = QuantumCircuit(14)
+    for item in wide.data:
+        circuit.append(item.operation, [wide.find_bit(qubit).index for qubit in item.qubits])
+    layout = json.loads((folder / "measured.json").read_text())["layout"][:14]
+    return circuit, layout
+
+
 def main():
     """Write the table."""
     options = parser(__doc__)
@@ -163,13 +175,7 @@ def main():
         name, circuit = f"{width} qubits, {depth} layers", brickwork(width, depth, seed)
         rows.append(row(name, circuit, backend, 4, quick=arguments.quick))
     if folder := arguments.flagged:
-        wide = qasm2.load(
-            folder / "checks_0.qasm", custom_instructions=qasm2.LEGACY_CUSTOM_INSTRUCTIONS
-        )
-        circuit = QuantumCircuit(14)
-        for item in wide.data:
-            circuit.append(item.operation, [wide.find_bit(qubit).index for qubit in item.qubits])
-        layout = json.loads((folder / "measured.json").read_text())["layout"][:14]
+        circuit, layout = published_circuit(folder)
         rows += [row("`checks_0.qasm`", circuit, FakeKingston(), n, layout) for n in (4, 7)]
     write_table(arguments.out, "clifford_checks", rows)
 
