@@ -31,6 +31,8 @@ _HOLDS_UP = 0.5
 _MOST_SITES, _CLIMBS = 500, 6
 # A large circuit is searched on a sample of this many errors, which is enough to rank its checks.
 _MOST_ERRORS = 1500
+# The chance that a check misses a given error, and the chance of being hidden that is ignored.
+_PARTNER_UNSEEN, _SELDOM_HIDDEN = 0.5, 0.01
 
 
 class CheckOffer(NamedTuple):
@@ -65,8 +67,7 @@ class CheckSearch:
         helpers: Collection[int],
     ) -> None:
         self._flow, self._noise, self._gates = flow, noise, gates
-        is_open = (errors.signatures(flow.syndromes) == 0) & (errors.chances > 0)
-        self._errors = _sampled(Errors(*(array[is_open] for array in errors)))
+        self._errors = _sampled(_uncaught(errors, flow))
         registered = {bit for register in flow.schedule.circuit.cregs for bit in register}
         self._free = free_sites(flow, registered)
         self._helpers, self._is_spread_out = helpers, has_arbitrary_rotations(flow)
@@ -143,6 +144,19 @@ class CheckSearch:
         harm_rate = own.decay / 4 + sum(shift_rate(self._noise, helper, q) for q in neighbours)
         costs = _HelperCosts(false_alarms, harm_rate, own.decay / 4 + own.dephasing / 2)
         return np.array([ends[site.before] for site in gates], float), costs
+
+
+def _uncaught(errors: Errors, flow: ErrorFlow) -> Errors:
+    """The errors that the earlier checks let through, each with the chance of that.
+
+    An error that fails some checks still gets through if a second error fails the same ones. A new
+    check that sees the first catches the pair, unless it sees the second too.
+    """
+    syndromes = errors.signatures(flow.syndromes)
+    _, same = np.unique(syndromes, return_inverse=True)
+    hidden = _PARTNER_UNSEEN * np.bincount(same, errors.chances)[same]
+    chances = errors.chances * np.where(syndromes == 0, 1, hidden * (hidden > _SELDOM_HIDDEN))
+    return Errors(*(array[chances > 0] for array in errors._replace(chances=chances)))
 
 
 def _sampled(errors: Errors) -> Errors:

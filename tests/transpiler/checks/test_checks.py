@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from qiskit import ClassicalRegister, QuantumCircuit
+from qiskit import ClassicalRegister, QuantumCircuit, transpile
 from qiskit.circuit import Clbit, ForLoopOp, Parameter
 from qiskit.quantum_info import Clifford
 from qiskit.transpiler import InstructionProperties, PassManager
@@ -254,3 +254,16 @@ def test_a_given_layout_is_kept_and_a_search_finds_free_neighbours():
     for layout in ([0, 1], [0, 1, 99], [0, 0, 1], "abc"):
         with pytest.raises(rq.InputError, match="initial_layout"):
             rq.protect_circuit(ghz(), TARGET, initial_layout=layout)
+
+
+@pytest.mark.slow
+def test_later_checks_catch_errors_that_hide_each_other(measured_data):
+    backend = pytest.importorskip("qiskit_ibm_runtime.fake_provider").FakeKingston()
+    from benchmarks import clifford_checks
+
+    circuit, layout = clifford_checks.published_circuit(measured_data / "flagged")
+    circuit = clifford_checks.with_stabiliser_measured(circuit)
+    circuit = transpile(circuit, backend, initial_layout=layout, optimization_level=1)
+    protected = rq.protect_circuit(circuit, backend, checks=True, max_helpers=4, min_acceptance=0.1)
+    # A search that sees only the errors that fail no earlier check leaves 0.10.
+    assert clifford_checks.error_and_kept(protected, backend.target, 14, 20_000)[0] < 0.06
