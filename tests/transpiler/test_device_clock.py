@@ -218,3 +218,25 @@ def test_the_fourier_transform_at_any_latency(fakes, measured_data, latency):
     effects = rough.Effects(feed_forward_latency=latency)
     wrong, kept = rough.wrong_and_kept(protected, backend, "1011", effects=effects)
     assert wrong <= 0.028 and kept >= 0.75
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "size"), [("dynamic_qft", 5), ("iqpe", 7), ("ghz_dynamic", 5)])
+def test_dynamic_algorithms_still_gain_after_ibms_passes(fakes, name, size):
+    pytest.importorskip("mqt.bench")
+    from benchmarks.circuits import PAIRED, benchmark
+    from benchmarks.ibm_passes import after_ibm_scheduling
+    from benchmarks.judging import distance_and_kept
+
+    backend = fakes.FakeBoston()
+    circuit = transpile(benchmark(name, size), backend, optimization_level=2, seed_transpiler=0)
+    ideal = rough.distribution(circuit, backend, effects=rough.NOISELESS)
+    for method in ("asap", "alap"):
+        decoupled, protected = (
+            distance_and_kept(after_ibm_scheduling(one, backend, method), backend, ideal, PAIRED)[0]
+            for one in (
+                rq.protect_circuit(circuit, backend, min_acceptance=1),
+                rq.protect_circuit(circuit, backend, min_acceptance=0.75, max_helpers=4),
+            )
+        )
+        assert protected <= decoupled + 1e-9
