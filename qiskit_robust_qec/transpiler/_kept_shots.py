@@ -166,7 +166,7 @@ def record_in_file(path: FilePath) -> dict[str, Any] | None:
     """The record in a QPY file's metadata, or in an OpenQASM file's comment."""
     if CIRCUIT.read(path).startswith(b"QISKIT"):
         return read_circuit(path, "dt").metadata.get(PROTECTION)  # type: ignore[no-any-return]
-    comment = re.search(rf"^\s*//\s*{PROTECTION}: (\{{.*)$", read_text(path, CIRCUIT), re.MULTILINE)
+    comment = re.search(rf"//\s*{PROTECTION}: (\{{[^\r\n]*)", read_text(path, CIRCUIT))
     try:
         return None if comment is None else dict(json.loads(comment[1]))
     except ValueError as error:

@@ -57,12 +57,14 @@ def test_the_shots_are_on_the_last_axis(protected, registers):
     assert mask.shape == (2, 4, 30) and (mask == EXPECTED).all()
 
 
-@pytest.mark.parametrize("source", ["circuit", "qasm", "qpy"])
+@pytest.mark.parametrize("source", ["circuit", "qasm", "qasm with CR", "qpy"])
 def test_the_circuit_or_its_file_serves_a_result_with_no_metadata(
     protected, registers, source, tmp_path
 ):
     path = tmp_path / f"protected.{source}"
     path.write_bytes(qpy_bytes(protected) if source == "qpy" else qasm_text(protected).encode())
+    if source.endswith("CR"):
+        path.write_bytes(path.read_bytes().replace(b"\n", b"\r"))
     given = protected if source == "circuit" else path
     assert rq.kept_shots(result_of(registers), given).tolist() == EXPECTED.tolist()
     assert rq.postselect(result_of(registers, {}), given).data.meas.num_shots == 20
