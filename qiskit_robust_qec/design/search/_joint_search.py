@@ -1,4 +1,18 @@
-"""The joint search from random starts and hops, and the steps that every kind of search shares."""
+"""The plain search for a code, and the steps that every other kind of search shares.
+
+The fidelity has many local optima, so the search uses basin hopping. A *climb* is one local
+optimisation of the encoding. A *hop* perturbs one of the best codes so far, and climbs from there.
+
+1. Climb from the known codes, and from random isometries. Those take a third of the restarts.
+2. Spend the other restarts on hops from the best three optima. A hop scrambles the code's phases,
+   rotates one qubit or exchanges two. A climb stops early if it has no hope of joining those three.
+3. Climb once more from the best code, to a finer tolerance.
+
+These steps use the mean noise. For the worst case, their best codes start a second search.
+
+Starts are not screened by their Petz fidelity, because its optimum can lead to a worse code: 2%
+worse than the best, on five qubits under amplitude damping.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,7 +28,7 @@ from ._local_search import LocalOptimum
 from ._optima import FINE, GENERATION, LARGEST_GENERATION, OptimaPool
 from ._starts import fresh, scrambled, shaken
 
-# The largest dimension that each number of restarts serves.
+# Pairs of a largest dimension and its default number of restarts.
 _RESTARTS = (8, 24), (16, 48), (32, 72), (64, 24), (128, 8)
 _HOPS = ("phases", "rotate", "phases", "exchange")
 
@@ -28,7 +42,7 @@ class JointSearch:
 
     #: Whether the code space holds the bare qubit, which is then a start and a candidate.
     holds_bare_qubit = True
-    #: The steps that model the curvature in each climb.
+    #: The number of past steps from which L-BFGS estimates the curvature.
     memory = MEMORY
 
     @staticmethod
@@ -93,7 +107,7 @@ class JointSearch:
         return FINE
 
     def _search_whole_space(self, known: Sequence[Array], restarts: int) -> None:
-        """A third of the restarts are fresh, every other one real, and the rest are hops."""
+        """Use a third of the restarts for random codes, half of them real, and the rest to hop."""
         rng, shape = self._rng, (self._problem.ensemble.dimension, self._problem.d)
         starts = [shaken(rng, real_if_possible(code), 0.1, real=self._real) for code in known]
         count = min(restarts, max(restarts // 3, 4))
@@ -107,7 +121,7 @@ class JointSearch:
         self._hops(self._optima, self._mean, restarts - count)
 
     def _worst_case(self, first: Array, restarts: int) -> None:
-        """Refine the average-case winners, then look again under the weights that bind."""
+        """Refine the average-case winners, then hop under the worst case's member weights."""
         members, parents = self._problem.search_maps, self._optima.parents()
         self.average, self._optima = self.best, self._optima.afresh()
         starts = [found.encoding for found in parents[: 1 + restarts // 8]]

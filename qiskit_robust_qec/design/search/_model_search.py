@@ -1,4 +1,8 @@
-"""The search in sectors on the commuting part of some noise."""
+"""The search in sectors on a model of the noise: the part that commutes with each qubit's Z.
+
+The model has its own basis, so known codes are rotated into that basis and results are rotated
+back. Sectors make the climbs cheap, and part of the time saved goes into more hops.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,10 +13,10 @@ from ._local_search import LocalOptimum
 from ._optima import OptimaPool
 from ._sector_search import DISTINCT, SectorSearch
 
-# The further hops that one restart buys on each number of qubits. On more, there are enough.
+# The extra hops for each restart, by number of qubits. Larger codes have enough hops already.
 _MORE_HOPS = {5: 2 / 9, 6: 2 / 3, 7: 3}
 _NEW_CODES = ("phases", "rotate", "restart", "phases", "rotate")
-# At this width the starts are fewest for the optima that there are, so the search runs twice.
+# This width has the fewest starts for its number of local optima, so the search runs twice.
 _RUGGED_WIDTH = 7
 # Rotations leave faint flips from 0 to 1, whose products would fill most of a superoperator. So
 # climbs in sectors leave out what is rarer than this share of two faults.
@@ -20,7 +24,7 @@ _NEGLIGIBLE = 1e-6
 
 
 class ModelSearch(SectorSearch):
-    """Stands in for the plain search, and spends part of the time that it saves on more hops."""
+    """A sector search under a model's noise, whose results start climbs under the true noise."""
 
     def __init__(self, pool: OptimaPool, seed: int, model: CommutingPart) -> None:
         pool = replace(pool.afresh(), problem=replace(pool.problem, objective="average"))
@@ -37,7 +41,7 @@ class ModelSearch(SectorSearch):
 
     def run(self, known: Sequence[Array], restarts: int) -> None:
         """Search from ``known`` codes for the true noise, and from ``restarts`` others."""
-        # Where complex climbs are dear, a real code starts as it is.
+        # Where complex climbs are slow, a real code is not rotated, so that it stays real.
         starts = [
             code if self._real and code.dtype.kind != "c" else dagger(self._basis) @ code
             for code in map(real_if_possible, known)

@@ -1,4 +1,17 @@
-"""The joint search for noise that has sectors only nearly, in another basis, or despite ZZ."""
+"""The joint search for noise that has sectors only approximately, or in another basis.
+
+The search runs in the sectors of a model of the noise (``_commuting_part``), and then climbs from
+the model's best three codes under the true noise. The model's distance decides how far to trust it:
+
+- Up to 0.003, this replaces the plain search. But if the model's error for its best code is over 1%
+  from the true error, the plain search runs too.
+- Up to 0.3, the plain search always runs. From eight qubits on it has few starts, so the model's
+  search runs as well.
+- Above that, only the plain search runs.
+
+Measured channels usually get no faster search. On eight five-qubit patches of IBM Marrakesh their
+distance is 0.03 to 0.2, and the model alone gives errors up to 9% above the plain search's.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property

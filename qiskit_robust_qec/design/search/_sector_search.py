@@ -1,4 +1,19 @@
-"""The joint search within sectors, where climbs are short and each step is cheap."""
+"""The joint search within sectors, where climbs are short and each step is cheap.
+
+``_sectors`` defines a sector and its parity checks. The best known codes for amplitude damping all
+lie in sectors, so on five to ten qubits the search spends most of its restarts there:
+
+1. Climb from random codes in random sectors, and from the known codes. On up to seven qubits, a few
+   random starts have no checks. On more qubits, such climbs are too slow.
+2. Hop from the best codes. A hop drops checks, starts afresh under a good code's checks, or
+   scrambles the code.
+3. Try the best code with each pair of unequal qubits exchanged, since a code's roles may suit the
+   qubits better in another order. This is done after the random starts too.
+4. Polish the best code in its sector, and then climb with no checks. If the best code then passes
+   no check, as is common under strong dephasing, run the plain search with half the restarts.
+5. From seven qubits on, the climbs use real codes for speed. Many real optima differ only in their
+   signs, and complex codes connect them. So one last climb starts with the winner's phases changed.
+"""
 
 import itertools
 import math
@@ -20,7 +35,7 @@ _Task = LocalSearch | SectorClimb
 
 
 class _RestartBudget(NamedTuple):
-    """What one restart buys on some number of qubits.
+    """How many climbs of each kind one restart stands for, on some number of qubits.
 
     Attributes:
         starts: Fresh starts in random sectors.
@@ -63,17 +78,17 @@ _ROUNDING = 1e-7
 # A last climb in a sector gives the recovery this many times the usual operators. With fewer, a
 # block that needs more than its share lowers the fidelity, and moves the optimum.
 _HEADROOM = 1.25
-# The curvature's memory for climbs whose steps are dear: last ones, and all on many qubits.
+# A longer L-BFGS memory pays where steps are slow: in last climbs, and on many qubits.
 _LONG_MEMORY = 50
-# The phases of a real code are moved by this angle, within the checks that it all but passes. It
-# gives way to the complex code that results if that lowers its error by this share.
+# For `_vary_signs`: the angle by which phases change, the share of a code that may fail a check
+# that is kept, and the share of the error that a complex code must save to replace the real one.
 _DEPHASING, _FAINT, _COMPLEX_GAIN = 0.7, 1e-4, 1e-6
 # The most entries of the superoperators that one climb may build.
 _MOST_ENTRIES = 3e7
 
 
 def allows_sectors(problem: DesignProblem, restarts: float = math.inf) -> bool:
-    """Whether a problem's size and limits leave room for sectors, with starts to meet good ones."""
+    """Whether a problem's size and limits allow sectors, with enough starts to find good ones."""
     noise = problem.ensemble
     budget = _BUDGETS.get(noise[0].num_qubits or 0)
     if budget is None or problem.energy or problem.ancillas is not None:

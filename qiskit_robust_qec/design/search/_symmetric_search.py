@@ -1,4 +1,9 @@
-"""The joint search for symmetric codes, whose climbs are long: a race that halves its runners."""
+"""The joint search for symmetric codes, by successive halving.
+
+A symmetric code takes many steps to converge, so finishing every climb would be slow. Each start
+first climbs for 300 steps. The better half then goes on for twice as long, and so on until one code
+is left.
+"""
 
 import itertools
 from collections.abc import Sequence
@@ -15,7 +20,7 @@ from ._local_search import LocalOptimum, LocalSearch
 from ._optima import FINE, LARGEST_GENERATION, ROUGH
 from ._starts import fresh, shaken
 
-# The most qubits that each number of restarts serves.
+# Pairs of a largest number of qubits and its default number of restarts.
 _RESTARTS = (64, 14), (100, 6)
 # Above this many qubits, complex codes would take too long.
 _COMPLEX_UP_TO = 32
