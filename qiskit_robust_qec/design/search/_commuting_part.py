@@ -1,7 +1,9 @@
-"""The noise nearest a given one that commutes with each qubit's Z, in the basis that suits it.
+"""A model of some noise that commutes with each qubit's Z, and therefore has sectors.
 
-A recovery absorbs any unitary after the noise, and an encoding any unitary before it. So coherent
-errors cost nothing in themselves, and only hide the symmetry of the rest.
+A recovery can absorb any unitary after the noise, and an encoding any unitary before it. So such
+unitaries cost no fidelity, but they can hide a symmetry that the rest of the noise has. The model
+undoes them, rotates each qubit to its most symmetric axis, and drops what still fails to commute
+with Z. ``docs/algorithms.md`` gives the mathematics.
 """
 
 from __future__ import annotations

@@ -112,8 +112,8 @@ class JointSearch:
         starts = [shaken(rng, real_if_possible(code), 0.1, real=self._real) for code in known]
         count = min(restarts, max(restarts // 3, 4))
         for first in range(0, max(count, 1), LARGEST_GENERATION):
-            turns = range(first, min(first + LARGEST_GENERATION, count))
-            starts += [fresh(rng, shape, real=self._real or turn % 2 == 0) for turn in turns]
+            indices = range(first, min(first + LARGEST_GENERATION, count))
+            starts += [fresh(rng, shape, real=self._real or k % 2 == 0) for k in indices]
             self._optima.climb(self._mean, starts)
             if self._optima.is_perfect:
                 break
@@ -137,11 +137,11 @@ class JointSearch:
         for first in range(0, count, GENERATION):
             if pool.is_perfect:
                 return
-            parents, turns = pool.parents(), range(first, min(first + GENERATION, count))
-            pool.climb(members, [self._hop(parents[t % len(parents)].encoding, t) for t in turns])
+            parents, indices = pool.parents(), range(first, min(first + GENERATION, count))
+            pool.climb(members, [self._hop(parents[k % len(parents)].encoding, k) for k in indices])
 
-    def _hop(self, encoding: Array, turn: int) -> Array:
-        dims, kind = self._problem.ensemble.dims, _HOPS[turn % len(_HOPS)]
+    def _hop(self, encoding: Array, index: int) -> Array:
+        dims, kind = self._problem.ensemble.dims, _HOPS[index % len(_HOPS)]
         moved = scrambled(self._rng, encoding, dims, kind, real=self._real)
         return shaken(self._rng, moved, 0.1, real=self._real)
 

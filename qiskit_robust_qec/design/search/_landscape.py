@@ -1,8 +1,9 @@
-"""The function of the encoding alone that joint search climbs.
+"""The objective of the joint search, as a function of the encoding alone.
 
-Alternating between encoding and recovery takes steps as small as the noise. Here the recovery
-follows the encoding instead, and L-BFGS climbs ``-log(1 - F)``, whose scale does not depend on how
-weak the noise is.
+Alternating between encoding and recovery is slow, because its steps shrink with the noise. So the
+recovery is solved again for each encoding, starting from the previous recovery. L-BFGS then
+maximises ``-log(1 - F)``, whose scale does not depend on how weak the noise is. Here a *slope* is
+the squared norm of a gradient.
 """
 
 import math
@@ -22,12 +23,12 @@ from .._energy import EnergyLimit
 
 # Keeps the logarithm finite at a perfect code.
 _FLOOR = 1e-13
-#: The steps that model the curvature, by default.
+#: The default number of past steps from which L-BFGS estimates the curvature.
 MEMORY = 20
 _LONGEST_STEP = 0.5
-# The slope at which the recovery's first ascent stops. For later ones, its largest share of the
-# infidelity, and the factor by which it follows the encoding's slope. The worst case and
-# rejection use multipliers, which need the tight values.
+# When to stop solving the recovery. The first value is the final slope of the first solve. Later
+# solves stop at a share of the infidelity: the second value caps that share, and the third ties it
+# to the encoding's slope. The multipliers of the worst case and of rejection need `_TIGHT`.
 _LOOSE, _TIGHT = (1e-9, 1e-3, 1e-1), (1e-12, 1e-5, 1e-3)
 #: Below this infidelity the landscape is so stiff that a loose recovery stalls the climb.
 SMALL_LOSS = 2e-5

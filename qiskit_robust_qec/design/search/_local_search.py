@@ -1,4 +1,9 @@
-"""One local search for an encoding: the unit of work that an executor runs."""
+"""One local search for an encoding, which is the unit of work that an executor runs.
+
+Most climbs end at a poor optimum. So a climb extrapolates its recent progress, and stops early if
+it would still fall short of the best codes so far. For the worst case, the climb maximises a
+smoothed minimum over the members, and updates their weights by the method of multipliers.
+"""
 
 import math
 import time
@@ -16,10 +21,10 @@ from ._sectors import Sector
 
 #: An infidelity this small counts as perfect correction.
 PERFECT = 1e-11
-# A search is dropped when its gain over this many steps, repeated this often, would still lose.
+# A climb stops if `_PATIENCE` times its progress over `_WINDOW` steps would not reach its rival.
 _WINDOW = 15
 _PATIENCE = 5
-# A gain over those steps of less than this share of the infidelity ends even the finest climb.
+# Even the finest climb stops if `_WINDOW` steps remove less than this share of the infidelity.
 _STALL = 3e-7
 _STEPS_PER_ROUND = 40
 
@@ -50,7 +55,7 @@ class LocalSearch:
         rival: The best fidelity known. A climb too slow to reach it stops early.
         factor: A recovery for ``start``, if one is known.
         window: The steps over which its progress towards ``rival`` is measured.
-        memory: The steps that model the curvature.
+        memory: The number of past steps from which L-BFGS estimates the curvature.
     """
 
     members: Sequence[NoiseMap]
@@ -134,7 +139,7 @@ class SectorClimb:
     noise: FlipNoise
 
     def run(self) -> LocalOptimum | None:
-        """The result as a code on all states. Its recovery is in blocks, and is left behind."""
+        """Climb, and return the code on the whole space. The recovery, in blocks, is dropped."""
         if time.time() > self.search.deadline:
             return None
         found = replace(self.search, members=[self.sector.reduced(self.noise)]).run()

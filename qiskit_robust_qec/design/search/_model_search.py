@@ -65,6 +65,6 @@ class ModelSearch(SectorSearch):
     def _hop_on(self, count: int) -> None:
         """Hop in the ways that find new codes, and not by dropping checks."""
         before = self._optima.parents()[0].fidelity
-        self._generations(lambda turn: self._sector_hop(turn, _NEW_CODES), count)
+        self._generations(lambda index: self._sector_hop(index, _NEW_CODES), count)
         if self._has_gained(before, DISTINCT):
             self._rearrange()

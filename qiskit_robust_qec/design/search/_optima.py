@@ -1,4 +1,8 @@
-"""The optima that a search has found, and the running of more climbs."""
+"""The optima that a search has found, and the running of more climbs.
+
+Climbs run in batches, called *generations*, whose members may run in parallel. The best few
+distinct optima so far are the *parents*, from which the next generation hops.
+"""
 
 from __future__ import annotations
 
@@ -19,12 +23,12 @@ from ._local_search import PERFECT, LocalOptimum, LocalSearch, SectorClimb
 
 #: The climbs that run between two choices of parents.
 GENERATION = 8
-#: However many restarts are asked for, only so many starts exist at once.
+#: The most starts that exist at once, which bounds the memory for many restarts.
 LARGEST_GENERATION = 64
 #: Squared gradients of the log-infidelity, and step limits, for a start and for the winner.
 ROUGH, FINE = (1e-5, 300), (1e-9, 1500)
 _PARENTS = 3
-# However many restarts are asked for, only so many optima stay.
+# The number of optima that remain when a large pool is pruned.
 _KEPT = 128
 
 
@@ -71,7 +75,7 @@ class OptimaPool:
     def task(
         self, members: Sequence[NoiseMap], start: Array, effort: tuple[float, int] = ROUGH
     ) -> LocalSearch:
-        """A climb that stops if it cannot reach the weakest parent. A runner-up is still useful."""
+        """A climb that stops if it cannot beat the weakest parent, and so become a parent."""
         problem, (slope, steps) = self.problem, effort
         limits = SearchLimits(problem.max_rank, problem.min_acceptance, problem.energy)
         rival = self.parents()[-1].fidelity if len(self._found) >= GENERATION else 0.0
@@ -105,7 +109,7 @@ class OptimaPool:
         self._found = [*self._found, *results]
 
     def polish(self, task: LocalSearch | SectorClimb, least_gain: float = -math.inf) -> None:
-        """Run a fine climb from the best result, which then carries on that one's history.
+        """Run a fine climb from the best result, and append its history to that result's.
 
         The climb is forgotten unless it lowers the error by the share ``least_gain``.
         """

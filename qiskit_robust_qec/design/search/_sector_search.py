@@ -170,7 +170,7 @@ class SectorSearch(JointSearch):
         for first in range(0, count, GENERATION):
             if self._optima.is_perfect:
                 return
-            self._optima.run([make(turn) for turn in range(first, min(first + GENERATION, count))])
+            self._optima.run([make(k) for k in range(first, min(first + GENERATION, count))])
 
     def _task(
         self,
@@ -193,20 +193,20 @@ class SectorSearch(JointSearch):
     def _random_code(self, sector: Sector, *, real: bool) -> Array:
         return fresh(self._rng, (sector.blocks.shape[1], self._problem.d), real=real)
 
-    def _fresh(self, turn: int) -> _Task:
+    def _fresh(self, index: int) -> _Task:
         draw = Sector.spread if self._rng.random() < self._budget.spread_share else Sector.random
         sector = draw(self._width, self._rng.choice(self._budget.start_checks), self._rng)
-        return self._task(sector, self._random_code(sector, real=self._real or turn % 2 == 0))
+        return self._task(sector, self._random_code(sector, real=self._real or index % 2 == 0))
 
     def _free(self, _: int) -> _Task:
         everywhere = Sector(self._width)
         return self._task(everywhere, self._random_code(everywhere, real=self._real))
 
-    def _sector_hop(self, turn: int, kinds: Sequence[str] = _HOPS) -> _Task:
+    def _sector_hop(self, index: int, kinds: Sequence[str] = _HOPS) -> _Task:
         """Fewer checks, a fresh start under the same ones, or a scrambled code."""
         parents, rng = self._optima.parents(), self._rng
-        kind = kinds[turn % len(kinds)]
-        code = parents[turn % len(parents)].encoding
+        kind = kinds[index % len(kinds)]
+        code = parents[index % len(parents)].encoding
         options = self._budget.hop_checks
         checks = min(options) if kind == "loosen" else rng.choice(options)
         if self._width <= _FREE_UP_TO and self._is_free(code):

@@ -1,8 +1,9 @@
 """Codes that pass parity checks, under noise that commutes with Z on every qubit.
 
-A *check* is a set of qubits, as a bit mask. A code lies in a *sector* if each check has one parity
-on all the basis states that the code uses. If the noise commutes with Z on every qubit, it ends in
-one block for each value of the parities. With k checks, a step of a search then costs about 4⁻ᵏ.
+In the search for a code, a *check* is the parity of a set of qubits, stored as a bit mask. A
+code lies in a *sector* if each check has the same value on all the basis states that the code uses.
+Noise that commutes with each Z then leaves no coherence between different values of the checks, so
+its output has one block for each. With k checks, a step of the search costs about 4⁻ᵏ as much.
 """
 
 from __future__ import annotations
@@ -24,9 +25,9 @@ from ...core._system import ErrorSystem
 
 # Whether each element of a qubit's state, by rows, is a coherence.
 _COHERENT = np.array([0, 1, 1, 0])
-# A code all but passes a check if no more than this share of it fails.
+# A code nearly passes a check if at most this share of its probability fails the check.
 _STRAY = 0.02
-# The share of random sectors with random parities, and the sets of checks drawn for a spread one.
+# The share of random sectors that get random parities, and the sets of checks that `spread` tries.
 _ODD_SHARE, _DRAWS = 0.15, 40
 
 
@@ -62,9 +63,10 @@ class Sector:
         most: int,
         stray: float = _STRAY,
     ) -> Sector:
-        """The sector of the checks that a code all but passes, or of a random ``most`` of those.
+        """The sector of the checks that a code nearly passes.
 
-        If they are under ``fewest``, those that it comes closest to passing join them.
+        If there are more than ``most``, a random ``most`` of them are used. If there are fewer than
+        ``fewest``, the checks that the code comes closest to passing are added.
         """
         width, weights = len(encoding).bit_length() - 1, (np.abs(encoding) ** 2).mean(axis=1)
         state = int(weights.argmax())
@@ -107,7 +109,7 @@ class Sector:
         return np.argsort(labels[shifted], kind="stable").reshape(2 ** len(self.checks), -1)
 
     def embedded(self, encoding: Array) -> Array:
-        """A code on the sector's states, as one on all."""
+        """Extend a code on the sector's basis states to the whole space."""
         whole = np.zeros((2**self.width, encoding.shape[1]), encoding.dtype)
         whole[self.blocks[0]] = encoding
         return whole

@@ -14,7 +14,7 @@ def fresh(rng: np.random.Generator, shape: tuple[int, ...], *, real: bool) -> Ar
 
 
 def shaken(rng: np.random.Generator, encoding: Array, size: float, *, real: bool = False) -> Array:
-    """``encoding`` moved by about ``size``. Symmetric codes are stationary, so they need this."""
+    """``encoding`` moved by about ``size``. A code with symmetry can be a stationary point."""
     noise = gaussian(rng, encoding.shape, real=real)
     return polar(encoding + size * noise / np.linalg.norm(noise, axis=0))
 
