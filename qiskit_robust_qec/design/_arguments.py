@@ -15,6 +15,7 @@ from ..codes._circuits import deferred, first_columns, unrolled
 from ..codes._code import Code, EncodingLike, as_code
 from ..core import _checks
 from ..core._errors import InputError, warn
+from ..core._limits import require_memory
 from ..core._linalg import Array, MatrixLike, dagger
 from ..noise._channel import channel_operators, from_kraus
 from ..noise._ensemble import PRODUCT_HINT, Ensemble, as_ensemble
@@ -46,27 +47,23 @@ def given_code(code: Any, logical_qubits: int | None = None) -> Code:
 
 def fit_code_to_noise(code: Code, noise: Any) -> tuple[Array, Ensemble]:
     """The encoding in the noise's space, and the noise. A smaller code takes the lowest levels."""
-    encoding, ensemble = np.asarray(code), as_ensemble(noise)
-    size, qubits, first = len(encoding), code.num_qubits or 0, ensemble[0]
+    ensemble, (size, d) = as_ensemble(noise), code._shape
+    qubits, first = code.num_qubits or 0, ensemble[0]
     if count := symmetric_qubits(ensemble):
         return on_dicke_states(code, count), ensemble
     if code._symmetric_qubits:
-        return fit_code_to_noise(Code(expanded_encoding(encoding)), ensemble)
+        return fit_code_to_noise(Code(expanded_encoding(np.asarray(code))), ensemble)
     if size == first.dimension:
-        return encoding, ensemble
+        return np.asarray(code), ensemble
     # Several qubits do not say where they sit in one undivided space, unless that is an oscillator.
     is_undivided = len(first.dims) == 1 and not first._oscillators and qubits > 1
     if is_undivided and first.dims == first.output_dims == (3**qubits,):
         warn(f"The noise is taken to act on {qubits} qutrits. To say so, give from_kraus its dims.")
         members = [from_kraus(member.operators, dims=[3] * qubits) for member in ensemble]
         ensemble = Ensemble(members, ensemble.weights)
-    dims, result = ensemble.dims, np.zeros((first.dimension, encoding.shape[1]), encoding.dtype)
-    if size == 2 ** len(dims):
-        states = np.arange(first.dimension).reshape(dims[::-1])
-        result[states[len(dims) * (slice(2),)].ravel()] = encoding
-    elif len(dims) == 1 and size < first.dimension and not is_undivided:
-        result[:size] = encoding
-    else:
+    dims = ensemble.dims
+    is_one_each = size == 2 ** len(dims)
+    if not (is_one_each or (len(dims) == 1 and size < first.dimension and not is_undivided)):
         remedy = "Give noise on as many qubits as the code has, or say what its dims are."
         if first.dimension == 2 and size == 2 ** len(ensemble):
             remedy = PRODUCT_HINT
@@ -74,6 +71,14 @@ def fit_code_to_noise(code: Code, noise: Any) -> tuple[Array, Ensemble]:
             f"The code space has dimension {size}, which does not fit noise of dimension "
             f"{first.dimension}. {remedy}"
         )
+    require_memory((d + 1) * first.dimension, f"A code in {first.dimension:,} dimensions")
+    encoding = np.asarray(code)
+    result = np.zeros((first.dimension, d), encoding.dtype)
+    if is_one_each:
+        states = np.arange(first.dimension).reshape(dims[::-1])
+        result[states[len(dims) * (slice(2),)].ravel()] = encoding
+    else:
+        result[:size] = encoding
     return result, ensemble
 
 

@@ -319,3 +319,11 @@ def test_the_tolerance_is_shared_by_weight_and_covers_what_is_skipped():
     blocks, shares = zip(*shared_tolerance(chances, 1e-7), strict=True)
     assert blocks == (2, 0, 4) and list(shares) == sorted(shares, reverse=True)
     assert sum(shares) + 1e-12 <= 1e-7
+
+
+def test_a_code_that_does_not_fit_its_noise_is_refused_before_either_is_dense():
+    for width, code in [(50, rq.codes.surface(4, 3)), (12, rq.codes.color(7))]:
+        with pytest.raises(rq.InputError, match="as many qubits as the code"):
+            rq.optimize_recovery(rq.noise.amplitude_damping(0.05, width), code)
+    with pytest.raises(rq.TooLargeError):
+        rq.optimize_recovery(rq.noise.from_product(31 * [[np.eye(3)]]), rq.codes.color(7))
