@@ -327,3 +327,15 @@ def test_a_code_that_does_not_fit_its_noise_is_refused_before_either_is_dense():
             rq.optimize_recovery(rq.noise.amplitude_damping(0.05, width), code)
     with pytest.raises(rq.TooLargeError):
         rq.optimize_recovery(rq.noise.from_product(31 * [[np.eye(3)]]), rq.codes.color(7))
+
+
+def test_a_task_stops_as_soon_as_its_own_blocks_outgrow_the_memory(monkeypatch):
+    monkeypatch.setenv("ROBUST_QEC_MEMORY_GB", "1")
+    task = BlockTask(None, np.ones(1), [(block, 1e-9) for block in range(512)], 1, False)
+    solved = mock.Mock(recovery=mock.Mock(nbytes=2e8))
+    with (
+        mock.patch.object(BlockTask, "_solve", return_value=solved) as solve,
+        pytest.raises(rq.TooLargeError, match="Raise tol"),
+    ):
+        task.run()
+    assert solve.call_count == 3

@@ -19,12 +19,10 @@ from typing import cast
 import numpy as np
 import scipy.optimize
 
-from ...core._errors import TooLargeError
-from ...core._limits import memory_limit
 from ...core._linalg import Array
 from ...support._workers import completed, progress_bar
 from ._block_noise import BlockNoise
-from ._block_task import BlockTask, SolvedBlock
+from ._block_task import BlockTask, SolvedBlock, require_room
 from ._recoveries import BlockOperators, BlockRecovery
 
 # The share of the tolerance that goes to skipping the least likely blocks.
@@ -147,7 +145,7 @@ class BlockSolver:
                 for position, blocks in results:
                     solved += blocks
                     held += sum(own.recovery.nbytes for own in blocks)
-                    _require_room(held, tol)
+                    require_room(held)
                     bar.update(len(tasks[position].tolerances))
         except KeyboardInterrupt:
             is_interrupted = True
@@ -166,16 +164,6 @@ class BlockSolver:
 
 def _size(solution: BlockSolution) -> int:
     return sum(recovery.nbytes for recovery in solution.recoveries.values())
-
-
-def _require_room(held: int, tol: float) -> None:
-    """Half of the limit stays free, for the solves and for a copy when recoveries are mixed."""
-    if 2 * held > memory_limit() * 1e9:
-        raise TooLargeError(
-            f"The recovery for a gap of {tol:.2g} needs more than half of the memory limit of "
-            f"{memory_limit():g} GB. Raise tol, or the limit with set_memory_limit(). "
-            "method='syndrome' proves the same bound, and stores only a table."
-        )
 
 
 def _best_mixture(fidelities: Array, bound: float) -> tuple[Array, Array]:

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core._errors import TooLargeError
+from ...core._limits import memory_limit
 from ...core._linalg import Array
 from ...core._threads import one_thread
 from .._recovery import certify, roomy_rank
@@ -57,9 +59,14 @@ class BlockTask:
 
     def run(self) -> list[SolvedBlock]:
         """Solve each block that has an error worth counting."""
+        solved, held = [], 0
         with one_thread():
-            solved = [self._solve(block, tol) for block, tol in self.tolerances]
-        return [own for own in solved if own is not None]
+            for block, tol in self.tolerances:
+                if (own := self._solve(block, tol)) is not None:
+                    solved.append(own)
+                    held += own.recovery.nbytes
+                    require_room(held)  # One task of a large code has hundreds of blocks.
+        return solved
 
     def _solve(self, block: int, tol: float) -> SolvedBlock | None:
         noise, is_ensemble = self.noise, len(self.weights) > 1
@@ -81,6 +88,16 @@ class BlockTask:
         else:
             fidelities = [best_fidelity]
         return SolvedBlock(block, recovery, np.array(fidelities), least_loss, best_fidelity)
+
+
+def require_room(held: int) -> None:
+    """Half of the limit stays free, for the solves and for a copy when recoveries are mixed."""
+    if 2 * held > memory_limit() * 1e9:
+        raise TooLargeError(
+            "The recovery for this tol needs more than half of the memory limit of "
+            f"{memory_limit():g} GB. Raise tol, or the limit with set_memory_limit(). "
+            "method='syndrome' proves the same bound, and stores only a table."
+        )
 
 
 def _best_operators(
