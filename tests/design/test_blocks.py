@@ -17,6 +17,7 @@ import qiskit_robust_qec as rq
 from qiskit_robust_qec.design import _block_route
 from qiskit_robust_qec.noise import _relaxation
 from qiskit_robust_qec.solvers.large._all_blocks import shared_tolerance
+from qiskit_robust_qec.solvers.large._block_noise import BlockNoise
 from qiskit_robust_qec.solvers.large._block_task import BlockTask
 from qiskit_robust_qec.support._archive import read_archive, write_archive
 from qiskit_robust_qec.support._workers import InProcess
@@ -339,3 +340,12 @@ def test_a_task_stops_as_soon_as_its_own_blocks_outgrow_the_memory(monkeypatch):
     ):
         task.run()
     assert solve.call_count == 3
+
+
+def test_ctrl_c_while_the_blocks_are_weighed_returns_an_honest_bound():
+    with (
+        mock.patch.object(BlockNoise, "block_chances", side_effect=KeyboardInterrupt),
+        pytest.warns(rq.ConvergenceWarning, match="interrupted"),
+    ):
+        design = rq.optimize_recovery(thermal(12), rq.codes.surface(4, 3))
+    assert (design.fidelity, design.upper_bound, design.stop_reason) == (0, 1, "interrupted")

@@ -127,17 +127,21 @@ class BlockSolver:
 
     def _solve(self, weights: Array, tol: float, held: int = 0) -> BlockSolution:
         """One pass over the blocks, while ``held`` bytes of other recoveries are in memory."""
-        tolerances = shared_tolerance(self.noise.block_chances(weights), tol)
-        step = -(-len(tolerances) // _TASKS)
-        tasks = [
-            BlockTask(
-                self.noise, weights, tolerances[k : k + step], self.max_iterations, self.pauli_only
-            )
-            for k in range(0, len(tolerances), step)
-        ]
         solved: list[SolvedBlock] = []
         is_interrupted = False
         try:
+            tolerances = shared_tolerance(self.noise.block_chances(weights), tol)
+            step = -(-len(tolerances) // _TASKS)
+            tasks = [
+                BlockTask(
+                    self.noise,
+                    weights,
+                    tolerances[k : k + step],
+                    self.max_iterations,
+                    self.pauli_only,
+                )
+                for k in range(0, len(tolerances), step)
+            ]
             with (
                 progress_bar(self.progress, len(tolerances), "Solving blocks") as bar,
                 completed(self.executor, BlockTask.run, tasks) as results,
