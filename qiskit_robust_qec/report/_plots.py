@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..core._cosets import SparseEncoding
 from ..core._errors import InputError
 from ..design._arguments import CodeLike, given_code
 from ..design._design import Design
@@ -25,6 +26,9 @@ if TYPE_CHECKING:
 _SMALLEST = 1e-12
 # An axis of dates would show hours for so few days.
 _FEW_DAYS = 5
+
+# A bar for every basis state is slow to draw, so a larger code gets a line for each that it uses.
+_MOST_BARS = 2048
 
 
 def _as_text(label: Any) -> str:
@@ -185,10 +189,16 @@ def plot_codewords(design: CodeLike, *, ax: Axes | None = None) -> Figure:
     Raises:
         InputError: If ``design`` is neither a design nor a code.
     """
-    words = np.abs(design if isinstance(design, np.ndarray) else np.asarray(given_code(design)))
-    ax, (n, d) = axes_or_new(ax), words.shape
-    for k, word in enumerate(words.T):
-        ax.bar(np.arange(n) + 0.8 * ((k + 0.5) / d - 0.5), word, 0.8 / d, label=f"codeword {k}")
+    code = design if isinstance(design, np.ndarray) else given_code(design)
+    ax, (n, d) = axes_or_new(ax), code.shape if isinstance(code, np.ndarray) else code._shape
+    if n > _MOST_BARS:
+        sparse = SparseEncoding.of(code) if isinstance(code, np.ndarray) else code._sparse()
+        for k, word in enumerate(np.abs(sparse.rows).T):
+            used = word > 0
+            ax.vlines(sparse.states[used], 0, word[used], f"C{k}", label=f"codeword {k}")
+    else:
+        for k, word in enumerate(np.abs(np.asarray(code)).T):
+            ax.bar(np.arange(n) + 0.8 * ((k + 0.5) / d - 0.5), word, 0.8 / d, label=f"codeword {k}")
     if n <= 32:
         is_symmetric = not isinstance(design, np.ndarray) and given_code(design).num_qubits is None
         on_levels = is_symmetric or "dims" in getattr(design, "settings", ())

@@ -124,3 +124,10 @@ def test_the_report_lists_each_point_of_the_frontier_once(report):
     rows = re.findall(r"<tr>.*?</tr>", report.page, re.DOTALL)
     points = [row for row in rows if re.search("win|tie|loss|bare qubit", row) and "%" in row]
     assert len(points) == len(set(points)) > 1
+
+
+def test_a_large_code_is_drawn_on_the_states_that_it_uses():
+    axes = rq.report.plot_codewords(rq.codes.color(5)).axes[0]
+    assert not axes.patches
+    heights = [np.array(lines.get_segments())[:, 1, 1] for lines in axes.collections]
+    assert np.array(heights) == pytest.approx(np.full((2, 256), 1 / 16))
