@@ -45,7 +45,10 @@ def code_in_blocks(
         cosets = CosetCode.of(code._sparse())
         causes = []
         if cosets is None:
-            causes.append("The code has no such blocks, since it is not a stabiliser code.")
+            causes.append(
+                "The code has no such blocks, since it is not a stabiliser code. If it is one but "
+                "for rounding in its codewords, give its stabilisers."
+            )
         if cause := why_no_blocks(ensemble.members):
             causes.append(f"The noise has no such blocks, since it {cause}")
         if method not in ("fast", "syndrome"):

@@ -349,3 +349,9 @@ def test_ctrl_c_while_the_blocks_are_weighed_returns_an_honest_bound():
     ):
         design = rq.optimize_recovery(thermal(12), rq.codes.surface(4, 3))
     assert (design.fidelity, design.upper_bound, design.stop_reason) == (0, 1, "interrupted")
+
+
+def test_codewords_that_are_off_by_rounding_get_a_remedy():
+    words = np.asarray(rq.codes.surface(4, 3)) + 1e-12
+    with pytest.raises(rq.TooLargeError, match="give its stabilisers"):
+        rq.optimize_recovery(thermal(12), words)
