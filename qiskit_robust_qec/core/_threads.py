@@ -1,6 +1,8 @@
 """Control of BLAS threads."""
 
-from contextlib import AbstractContextManager, nullcontext
+import threading
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from typing import Any
 
@@ -9,6 +11,8 @@ from threadpoolctl import ThreadpoolController
 
 # NumPy and SciPy each bring a BLAS, and their threads contend. Only large products gain from them.
 _THREADED_DIMENSION = 512
+_LOCK = threading.RLock()
+_LIMITERS: list[Any] = []
 
 
 @cache
@@ -16,10 +20,20 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
-def one_thread() -> AbstractContextManager[Any]:
-    """Run BLAS on one thread, which also makes rounding the same in every process."""
-    limiter: AbstractContextManager[Any] = _controller().limit(limits=1)
-    return limiter
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Run BLAS on one thread, which also makes rounding the same in every process.
+
+    The setting is the whole process's. So where tasks overlap on threads, the last to end restores
+    what the first found.
+    """
+    with _LOCK:
+        _LIMITERS.append(_controller().limit(limits=1))
+    try:
+        yield
+    finally:
+        with _LOCK:
+            _LIMITERS.pop().restore_original_limits()
 
 
 def threads_for(dimension: int) -> AbstractContextManager[Any]:
