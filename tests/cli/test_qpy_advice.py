@@ -74,4 +74,5 @@ def test_the_advice_works(command, feature):
     with open(result["file"], "rb") as file:
         (protected,) = qiskit.qpy.load(file)
     assert not has_delay_in_seconds(protected)  # That would warn of a device with no dt.
-    assert protected.num_stretches if feature == "stretch" else "if_else" in protected.count_ops()
+    assert ("if_else" in protected.count_ops()) == (feature == "condition")
+    assert not protected.num_stretches and protected.count_ops()["measure"] >= 2
