@@ -15,8 +15,8 @@ def surface(rows: int, columns: int) -> Code:
     """Return the rotated surface code on a grid of qubits, which are numbered row by row.
 
     A plaquette is an X check if the row and the column of its top left qubit have an even sum.
-    The Z checks of weight two lie on the left and the right. So the distance is ``rows`` against
-    bit flips, and ``columns`` against phase flips.
+    The Z stabilisers of weight two lie on the left and the right. So the distance is ``rows``
+    against bit flips, and ``columns`` against phase flips.
 
     Returns:
         The code of one logical qubit, with its stabilisers.

@@ -2,9 +2,9 @@
 
 The X parts of a code's stabilisers form a group. In a suitable logical basis, each codeword uses
 the basis states of one coset of that group. Flipping some qubits moves all the codewords to other
-cosets, which together are a *block*: the states with one syndrome of the code's Z checks. A block
-has one *part* for each value of the logical Z operators. Noise that commutes with each Z leaves no
-coherence between blocks, so a recovery can treat each alone.
+cosets, which together are a *block*: the states with one syndrome of the code's Z stabilisers. A
+block has one *part* for each value of the logical Z operators. Noise that commutes with each Z
+leaves no coherence between blocks, so a recovery can treat each alone.
 """
 
 from __future__ import annotations
@@ -102,7 +102,7 @@ class CosetCode:
 
     @property
     def block_count(self) -> int:
-        """The number of syndromes of the Z checks."""
+        """The number of syndromes of the Z stabilisers."""
         return 1 << self.width - len(self.flips)
 
     @cached_property

@@ -56,7 +56,9 @@ def code_in_blocks(
         if options["ancillas"] is not None or options["min_acceptance"] != 1:
             causes.append("That takes neither recovery_ancillas nor min_acceptance.")
         if causes:
-            lead = "Larger problems are solved in blocks, one for each syndrome of the Z checks."
+            lead = (
+                "Larger problems are solved in blocks, one for each syndrome of the Z stabilisers."
+            )
             raise TooLargeError(" ".join([str(error), lead, *causes])) from None
         if method == "syndrome":
             require_stabilizers(code, "The syndrome recovery")
@@ -69,7 +71,7 @@ def design_in_blocks(
 ) -> BlockDesign:
     """Solve every block, and wrap the result."""
     ensemble, count, size = problem.ensemble, code.block_count, code.words.size
-    require_memory(4 * count, f"Weighing the {count:,} syndromes of this code's Z checks")
+    require_memory(4 * count, f"Weighing the {count:,} syndromes of this code's Z stabilisers")
     seconds = _SECONDS_PER_ENTRY * count * size**2 * len(ensemble)
     entries = 16 * size * min(size, 1024)
     with workers(executor, tasks=count, seconds=seconds, entries=entries) as pool:

@@ -56,9 +56,9 @@ def optimize_recovery(
     """Find the best recovery for a fixed code, with a proof that none does better.
 
     A problem that is too large for dense matrices, as from 12 qubits, is solved in blocks, one for
-    each syndrome of the code's Z checks. That takes a stabiliser code, and noise that commutes with
-    each qubit's Z, such as relaxation, ZZ and Pauli noise. Ctrl-C then returns what is proven so
-    far.
+    each syndrome of the code's Z stabilisers. That takes a stabiliser code, and noise that commutes
+    with each qubit's Z, such as relaxation, ZZ and Pauli noise. Ctrl-C then returns what is proven
+    so far.
 
     Args:
         noise: An error system, a Qiskit channel or an ensemble.

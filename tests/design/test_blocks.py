@@ -33,7 +33,7 @@ def in_blocks(noise, code, **options):
 
 
 def random_code(width, logical, rng):
-    """Complex codewords, some Z checks, and a logical basis that mixes the cosets."""
+    """Complex codewords, some Z stabilisers, and a logical basis that mixes the cosets."""
     circuit, spread = QuantumCircuit(width), int(rng.integers(logical + 1, min(width, 7) + 1))
     circuit.compose(random_clifford(spread, rng).to_circuit(), range(spread), inplace=True)
     for _ in range(3 * width):

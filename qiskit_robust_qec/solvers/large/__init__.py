@@ -1,1 +1,1 @@
-"""The best recovery of a large stabiliser code, one syndrome of its Z checks at a time."""
+"""The best recovery of a large stabiliser code, one syndrome of its Z stabilisers at a time."""
