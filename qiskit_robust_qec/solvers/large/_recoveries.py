@@ -1,4 +1,4 @@
-"""Recoveries that first measure a code's Z stabilisers, and then act within the block that they find.
+"""Recoveries that measure a code's Z stabilisers, and then act within the block that they find.
 
 Each gives the logical channel of some errors as a Choi tensor, indexed by output, input, output
 and input, in the logical basis of its ``CosetCode``.
