@@ -11,7 +11,7 @@ import itertools
 import math
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import rustworkx
 from qiskit import QuantumCircuit
@@ -140,6 +140,15 @@ def _unknowns_and_error(choice: Choice) -> tuple[int, int, float]:
     return len(plain.dead_gates), unknowns, choice.protection.estimate.error
 
 
+class _Place(NamedTuple):
+    """A physical qubit's errors: for one pulse, one readout, one tick, and an encoded wait."""
+
+    pulse_error: float
+    readout_error: float
+    rates: dict[Harm, float]
+    least_left: float
+
+
 class _Relocation:
     """Other places for a circuit that is laid out and routed."""
 
@@ -163,6 +172,7 @@ class _Relocation:
         self._waits = defaultdict(list)
         for wait in analysis.waits:
             self._waits[wait.qubit].append(wait)
+        self._places: dict[int, _Place] = {}
         self._device = _working_graph(self._noise)
         self._own_errors: dict[tuple[int, int], tuple[float, float]] = {}
 
@@ -259,18 +269,26 @@ class _Relocation:
         if (old, new) not in self._own_errors:
             if not self._noise.knows(new):
                 return math.inf, 0.0
-            noise = self._noise[new]
-            # A cost on all three Paulis is an error of 3/4 of it, and one on Z alone of 1/2.
-            stays = 0.75 * self._pulses[old] * noise.pulse
-            stays += self._readouts[old] * self._noise.readout(new).cost / 2
-            rates = {harm: noise.error_rate(harm) for harm in Harm}
+            if new not in self._places:
+                self._places[new] = self._place(new)
+            pulse, readout, rates, least = self._places[new]
+            stays = self._pulses[old] * pulse + self._readouts[old] * readout
             errors = [rates[wait.harm] * wait.exposure * wait.length for wait in self._waits[old]]
-            helpers = self._device.neighbors(new) if self._options.may_discard else []
-            # No code leaves less error than one gate to a helper brings.
-            least = min((self._noise.gate((new, q)).cost for q in helpers), default=math.inf)
             protectable = sum(error - least for error in errors if error > least)
             self._own_errors[old, new] = stays + sum(errors) - protectable, protectable
         return self._own_errors[old, new]
+
+    def _place(self, qubit: int) -> _Place:
+        noise = self._noise[qubit]
+        helpers = self._device.neighbors(qubit) if self._options.may_discard else []
+        # A cost on all three Paulis is an error of 3/4 of it, and one on Z alone of 1/2.
+        return _Place(
+            pulse_error=0.75 * noise.pulse,
+            readout_error=self._noise.readout(qubit).cost / 2,
+            rates={harm: noise.error_rate(harm) for harm in Harm},
+            # No code leaves less error than one gate to a helper brings.
+            least_left=min((self._noise.gate((qubit, q)).cost for q in helpers), default=math.inf),
+        )
 
     def _in_reach(self, qubit: int, occupied: Collection[int]) -> list[int]:
         """The nearest free qubits, as many as the largest code takes."""
