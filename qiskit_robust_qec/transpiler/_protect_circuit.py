@@ -14,6 +14,7 @@ from ..devices._chip import BackendLike, Chip
 from ..devices._dynamic_rules import refusals
 from ..devices.idling._device_noise import DeviceNoise, ZZLike
 from ..schedules._pauli_noise import PauliNoise
+from ..support._collector import collector_paused
 from ._on_device import copy_if_on_device
 from .checks._gates import CHECKS
 from .decoupling._stretches import without_stretches
@@ -183,6 +184,7 @@ def require_unprotected(circuit: QuantumCircuit, options: Options) -> None:
             )
 
 
+@collector_paused()
 def circuit_with_record(choice: Choice) -> QuantumCircuit:
     """The protected circuit, with its record and its start times. It issues the warnings."""
     circuit = _marked_as_scheduled(*choice.protection.written, choice.protection)

@@ -1,6 +1,7 @@
 """Circuits and devices that cannot be protected, or only in part."""
 
 import contextlib
+import gc
 import math
 
 import made_up
@@ -181,3 +182,13 @@ def test_a_long_branch_on_one_qubit_is_not_told_to_split_by_qubit():
     with pytest.warns(rq.NoiseWarning, match="moving their delays in front of it") as caught:
         rq.protect_circuit(circuit, TARGET)
     assert "of their own" not in str(caught[0].message)
+
+
+@pytest.mark.parametrize("switch", [gc.disable, gc.enable])
+def test_planning_leaves_the_garbage_collector_as_it_was(switch):
+    try:
+        switch()
+        rq.protect_circuit(memory(2), TARGET, min_acceptance=1)
+        assert gc.isenabled() == (switch is gc.enable)
+    finally:
+        gc.enable()

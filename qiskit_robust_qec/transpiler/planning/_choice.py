@@ -21,6 +21,7 @@ from qiskit import QuantumCircuit
 from ...schedules._error_flow import MOST_CHECKS
 from ...schedules._error_tally import Estimate
 from ...schedules._pauli_noise import PauliNoise
+from ...support._collector import collector_paused
 from ..checks._gates import CheckedCircuit, CheckPlan, SiteGates, with_check
 from ..checks._search import CheckSearch
 from ._analysis import Analysis, Options
@@ -42,6 +43,7 @@ class Choice(NamedTuple):
     declined: Estimate | None = None
 
 
+@collector_paused()
 def choose_protection(circuit: QuantumCircuit, pauli: PauliNoise, options: Options) -> Choice:
     """The best protection that was found for a circuit on physical qubits."""
     circuit = with_rotations_folded(_without_empty_conditionals(circuit))

@@ -15,6 +15,8 @@ from typing import NamedTuple
 
 import rustworkx
 
+from ...support._collector import collector_paused
+
 # How many partial placements are kept for each position of the newest qubit.
 _KEPT_PER_POSITION = 6
 
@@ -27,6 +29,7 @@ class _Partial(NamedTuple):
     taken: int
 
 
+@collector_paused()
 def cheap_embeddings(
     shape: rustworkx.PyGraph,
     device: rustworkx.PyGraph,
