@@ -21,7 +21,8 @@ from ._sectors import Sector
 
 #: An infidelity this small counts as perfect correction.
 PERFECT = 1e-11
-# A climb stops if `_PATIENCE` times its progress over `_WINDOW` steps would not reach its rival.
+# A climb measures its progress over the last `_WINDOW` steps. It stops if `_PATIENCE` times that
+# progress would still leave it below the best known fidelity.
 _WINDOW = 15
 _PATIENCE = 5
 # Even the finest climb stops if `_WINDOW` steps remove less than this share of the infidelity.

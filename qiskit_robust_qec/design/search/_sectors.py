@@ -27,7 +27,8 @@ from ...core._system import ErrorSystem
 _COHERENT = np.array([0, 1, 1, 0])
 # A code nearly passes a check if at most this share of its probability fails the check.
 _STRAY = 0.02
-# The share of random sectors that get random parities, and the sets of checks that `spread` tries.
+# The share of random sectors whose checks get random parities instead of even ones, and the number
+# of sets of checks that `spread` draws.
 _ODD_SHARE, _DRAWS = 0.15, 40
 
 
@@ -77,9 +78,9 @@ class Sector:
 
     @classmethod
     def random(cls, width: int, count: int, rng: np.random.Generator) -> Sector:
-        """A sector of ``count`` checks, each on a pair or else mostly on an even number of qubits.
+        """A sector of ``count`` random checks, which favour pairs and other even sets of qubits.
 
-        The best codes on few qubits have such checks, and most hold ``|0…0⟩``.
+        The best codes on few qubits have such checks. Most of their sectors contain ``|0…0⟩``.
         """
         sizes = np.arange(2, width + 1)
         chances = np.where(sizes % 2, 1.0, 3.0)
