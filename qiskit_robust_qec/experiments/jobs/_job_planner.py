@@ -17,14 +17,16 @@ from ._sampler_settings import SamplerSettings
 
 #: A circuit's position, and its shots.
 Pub = list[int]
-# IBM cancels a job after three hours. The rest is for loading, which cannot be known beforehand.
+# IBM cancels a job after three hours. Half an hour is left for loading the job, because the loading
+# time is not known in advance.
 _LONGEST_JOB = 2.5 * 3600
 # A user's own limit gets the same margin, and at least the seconds that IBM gives for loading.
 _USABLE_SHARE = 2.5 / 3
 _LOADING_SECONDS = 2.0
 # IBM's limit on broadcasts is approximate, so circuits share a job only up to this many.
 _SHARED_BROADCASTS = 0.9 * MOST_BROADCASTS
-# A figure that is not given counts as the longest on any of IBM's devices, or more.
+# The seconds to assume where the device lists none. They are at least as long as on any IBM device,
+# so that a job's time is not underestimated.
 _UNKNOWN_REPETITION_DELAY = 4e-3
 _UNKNOWN_DURATION = 1e-5
 
@@ -128,7 +130,7 @@ class JobPlanner:
 
     @cached_property
     def _broadcasts(self) -> list[int]:
-        """What each circuit takes of IBM's limit on a job, or zeros where no such limit holds."""
+        """Each circuit's broadcasts, which IBM limits per job. Zeros if no limit applies."""
         is_limited = not self._settings.is_local and self._chip.is_ibm is not False
         return [broadcasts(circuit) if is_limited else 0 for circuit in self._circuits]
 

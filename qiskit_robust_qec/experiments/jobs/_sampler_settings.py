@@ -34,8 +34,9 @@ class SamplerSettings:
     Attributes:
         is_local: Whether it is Qiskit's, Aer's or this package's own, which have no limit on time.
         runs_on_aer: Whether it ends on Aer, which lacks ``measure_2`` and ``reset_2``.
-        simulates: Whether it is known to be a simulator, which is not so of every local sampler.
-        is_remote: Whether it is known to run on a real device, whatever backend describes that.
+        simulates: Whether it is known to be a simulator. A local sampler may wrap a real device.
+        is_remote: Whether it is known to run on a real device. This depends on the sampler's own
+            backend, not on the one that supplies the calibration data.
         service: That device's service.
         twirls_measurements: Whether it flips each readout at random.
         twirls_gates: Whether it twirls two-qubit gates.
@@ -67,7 +68,10 @@ class SamplerSettings:
 
     @classmethod
     def checked(cls, sampler: Any) -> SamplerSettings:
-        """Those of a user's ``sampler`` argument, which a backend is often mistaken for."""
+        """The settings of a user's ``sampler`` argument, after checking that it is a sampler.
+
+        Users often pass a backend by mistake.
+        """
         if isinstance(sampler, type):
             raise InputError(f"sampler is the class {sampler.__name__}. Pass an instance of it.")
         is_other = hasattr(sampler, "target") or isinstance(sampler, BaseEstimatorV2)
@@ -77,7 +81,11 @@ class SamplerSettings:
 
     @classmethod
     def of(cls, sampler: Any, runs_on: Any = None) -> SamplerSettings:
-        """Read a sampler's options. None stands for ``runs_on.run``, or else for a simulation."""
+        """Read a sampler's options.
+
+        If ``sampler`` is None, the circuits go to ``runs_on.run``. If that backend is None too,
+        they are simulated.
+        """
         if sampler is None:  # Another vendor's backend may be a real device.
             simulates = runs_on is None or type(runs_on).__module__.startswith(_LOCAL_BACKENDS)
             return cls(is_local=True, simulates=simulates)
@@ -134,7 +142,11 @@ class SamplerSettings:
         return each * math.ceil(shots / each)
 
     def require_same_kind(self, were_simulated: bool | None, *, adds_shots: bool) -> None:
-        """Refuse to pass a rehearsal off as a device's counts, or to finish those by simulation."""
+        """Refuse to mix simulated counts with those of a real device.
+
+        A real device's sampler may not resume simulated jobs, and a simulator may not add shots to
+        a real device's jobs.
+        """
         if self.is_remote and were_simulated:
             raise InputError(
                 "The saved counts were simulated, but this sampler runs on a real device. Use "
