@@ -263,7 +263,10 @@ class MemoryCircuits:
     def _round_maps(
         self, count: int, conditions: StorageConditions, helpers: HelperStates
     ) -> Array:
-        """A round's maps, summed over the syndromes that get the same Pauli, by Pauli and run."""
+        """A round's transfer matrices, indexed by Pauli correction and by run of the noise.
+
+        The matrices of all syndromes that get the same correction are summed.
+        """
         by_syndrome = self.maps_by_syndrome(
             lambda starts: conditions.after_storage(self.patch, self.native, starts=starts),
             self.timed_after_storage(count),
@@ -290,8 +293,8 @@ class MemoryCircuits:
         Args:
             stored: Maps the helpers' initial states to the state after the storage.
             closing: The circuit that follows the storage.
-            helpers: The terms of the helpers' state, on which the matrix acts. The last round's
-                matrix maps them to the data alone.
+            helpers: The terms into which the helpers' state is expanded. The matrix acts on these
+                terms together with the data. The last round's matrix maps them to the data alone.
             is_last: Whether it is the last round.
         """
         native = self.native
