@@ -32,9 +32,9 @@ class PauliCostTable:
     Attributes:
         qubits: By qubit, these values of :class:`GroupCosts`: pulse, pulse_time, idle, readout,
             waiting, false_alarms, the detuning, bias and wrong_start.
-        storage: By qubit, the factor of each Pauli over the idle time.
+        storage: By qubit, the diagonal of the Pauli transfer matrix for the idle time.
         gates: By pair, its gate's cost and duration, and the shift from its ZZ.
-        crosstalk: By pair, the factor of each Pauli from the ZZ that decoupling does not cancel.
+        crosstalk: By pair, that diagonal for the ZZ that decoupling does not cancel.
         daily: By qubit and day, the probability of an error in storage or readout.
     """
 

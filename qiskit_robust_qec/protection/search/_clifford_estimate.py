@@ -19,7 +19,7 @@ _STORED_AS = np.argsort(AXIS_ORDERS, axis=1)
 #: The user will probably measure the data, so it should not end on a qubit whose readout error is
 #: above this.
 POOR_READOUT = 0.05
-# To avoid such a qubit, the search accepts a code with up to this many times the error.
+# A code that avoids such a qubit is preferred, unless its error is larger by more than this factor.
 _WORTH_A_READOUT = 1.15
 
 
