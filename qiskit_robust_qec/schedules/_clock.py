@@ -15,7 +15,8 @@ from ..devices._timing import delay_seconds
 from ..devices._wires import wires_of
 from ._steps import Step, timed_early
 
-# The tick of a device that states no time step: to plan with, and to follow given delays exactly.
+# The tick for a device with no `dt`. Planning uses picoseconds. Attoseconds serve to follow a
+# circuit's own delays exactly.
 _PICOSECOND, _ATTOSECOND = 1e-12, 1e-18
 #: One wire stands for all classical variables: a store holds it, and a condition may read it.
 VARIABLES = "variables"
@@ -108,7 +109,8 @@ class Clock:
         tested = condition_resources(operation.condition).clbits if item.name == "if_else" else ()
         bits, length = tuple(dict.fromkeys([*item.clbits, *tested])), max(lengths)
         item = item.replace(operation=operation.replace_blocks(blocks))
-        # One of no length, such as a conditional Z, need not hold up others that read its bits.
+        # Control flow that takes no time, such as a conditional Z, only reads its bits. So other
+        # instructions that read the same bits need not wait for it.
         holds, reads = (bits, ()) if length else ((), bits)
         return Step(item, wires, length, rank=rank, holds=holds, reads=(*reads, VARIABLES))
 

@@ -65,9 +65,10 @@ def best_decoder(
 ) -> DecoderScore:
     """The best decoder found that keeps ``min_acceptance`` on every member, or ``on_average``.
 
-    It keeps the most trustworthy outcomes. The last one may be any, since a rare outcome can fill
-    the quota at less cost than a better but common one. Unless it ``corrects``, it only keeps or
-    rejects.
+    Outcomes are ranked by the chance that their correction is right. Each candidate keeps the first
+    few, and any one other outcome. That extra outcome is free to choose because a rare one may
+    reach ``min_acceptance`` with less error than a better but common one. With ``corrects=False``,
+    the decoder only post-selects.
     """
     mean = np.average(table, axis=0, weights=weights)
     corrections = mean.argmax(axis=1) * corrects
@@ -106,9 +107,10 @@ def paulis_from_decoder(decoder: Decoder) -> Array:
 def corrected_bits(
     decoder: Decoder, syndromes: Shots | None, bits: Shots, basis: str
 ) -> tuple[Array, Array]:
-    """The kept shots' bits, flipped where the correction anticommutes with ``basis``; the mask.
+    """The corrected bits of the kept shots, and the mask that selects those shots.
 
-    With several parameter values each keeps other shots, so the bits are then an array of arrays.
+    A bit is flipped if its shot's correction anticommutes with ``basis``. Each set of parameter
+    values keeps different shots, so with several sets the bits are an array of arrays.
     """
     _checks.choice(basis, "basis", ("X", "Y", "Z"))
     readings = _strings(bits, "bits")
@@ -134,7 +136,10 @@ def corrected_bits(
 
 
 def _strings(shots: Shots | None, name: str) -> Array:
-    """The bit strings, with the shots on the last axis. One parameter value needs no other."""
+    """The bit strings, with the shots on the last axis.
+
+    A ``BitArray`` with only one set of parameter values gives a one-dimensional array.
+    """
     if isinstance(shots, BitArray):
         shape = shots.shape if shots.size > 1 else ()
         return np.array(shots.get_bitstrings(), str).reshape(*shape, shots.num_shots)

@@ -19,7 +19,8 @@ from ..devices._wires import instructions, plain_name
 from ._steps import Step, timed_late
 from ._time_spans import Span, TimeSpans
 
-# Every instruction reads the first wire, and a fence holds it. Each layer holds the second.
+# Two imaginary wires enforce the rules. A fence holds `_FENCE`, which other instructions read, so
+# none of them can overlap the fence. Each layer holds `_READOUT`, so no two layers overlap.
 _FENCE, _READOUT = "fence", "readout"
 
 
@@ -115,7 +116,11 @@ def _measures(step: Step) -> bool:
 
 
 def _overlapping(readouts: Sequence[Step]) -> dict[float, list[Step]]:
-    """Sets of readouts that all run when the last of them starts, by the rank of that one."""
+    """Group the readouts that overlap in time into layers.
+
+    A layer's readouts are all still running when its latest one starts. The key is the rank of that
+    latest readout.
+    """
     layers: list[list[Step]] = []
     for step in sorted(readouts, key=lambda step: -step.start):
         if layers and step.end > layers[-1][0].start:
@@ -126,7 +131,11 @@ def _overlapping(readouts: Sequence[Step]) -> dict[float, list[Step]]:
 
 
 def _under_the_rules(draft: Sequence[Step], layers: dict[float, list[Step]]) -> list[Step]:
-    """The draft in order of time, with one step for each layer, and with the rules as wires."""
+    """The draft's steps in order of time, with each layer merged into one step.
+
+    The steps also get the wires ``_FENCE`` and ``_READOUT``, so that ordinary scheduling obeys the
+    device's rules.
+    """
     in_layers = {step.rank for layer in layers.values() for step in layer}
     steps = []
     for step in draft:

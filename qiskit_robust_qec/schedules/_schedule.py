@@ -53,11 +53,12 @@ class Schedule:
     ) -> Schedule:
         """A circuit on physical qubits, with every instruction as late as it can be.
 
-        Qubits then wait in |0⟩ where they can, and a conditional Z rotation does not cut a wait in
-        two. The exception is a qubit's last one-qubit gates and its measurement, which come early.
-        The schedule follows a real device's rules (see ``_device_rules``), with ``latency`` seconds
-        from the end of a readout to a condition on its bit. The gates of checks, whose ``helpers``
-        are given, do not hold up a qubit's last gates.
+        Late scheduling lets qubits wait in |0⟩ where they can. It also keeps a conditional Z
+        rotation from cutting a wait in two. The exception is a qubit's last one-qubit gates and its
+        measurement, which come early. The schedule follows a real device's rules (see
+        ``_device_rules``), with ``latency`` seconds from the end of a readout to a condition on its
+        bit. ``helpers`` lists the helpers of checks. Their gates come early too, so that they do
+        not delay a qubit's last gates.
         """
         clock = Clock(chip, circuit, on_grid=True)
         steps = _steps_of(circuit, clock)
@@ -94,7 +95,7 @@ class Schedule:
 
     @cached_property
     def last_readout_start(self) -> int:
-        """When the measurements start that end the circuit, or else its end."""
+        """The start of the circuit's final measurements, or its end if it has none."""
         ends_in_one = self.layers and self.layers[-1].end == self.length
         return self.layers[-1].start if ends_in_one else self.length
 
@@ -142,7 +143,7 @@ def _can_be_timed(chip: Chip, item: CircuitInstruction, qubits: Qubits) -> bool:
 
 
 def _final_runs(steps: Sequence[Step], reads_midway: bool, helpers: Collection[int]) -> set[int]:
-    """The positions of the steps that lead from a joint instruction to a qubit's measurement.
+    """The positions of the steps between each qubit's last joint gate and its measurement.
 
     They are scheduled early. After a qubit's last gates only a bit flip can harm the result, and
     after its measurement nothing can.
