@@ -195,7 +195,7 @@ def circuit_with_record(choice: Choice) -> QuantumCircuit:
 
 
 def plain_circuit(analysis: Analysis) -> QuantumCircuit:
-    """A circuit with the same schedule as its decoupled form, but with no pulses in its waits."""
+    """The baseline circuit: scheduled like the decoupled circuit, but without the pulses."""
     writer = CircuitWriter(analysis.schedule, [], ClassicalRegister(0, FLAGS))
     return _marked_as_scheduled(writer.circuit, writer.starts, Protection(analysis))
 
