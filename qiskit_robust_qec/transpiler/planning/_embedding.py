@@ -22,7 +22,11 @@ _KEPT_PER_POSITION = 6
 
 
 class _Partial(NamedTuple):
-    """Its cost, the places so far in the order of the search, and those places as a bit mask."""
+    """A placement of the first few nodes, with its cost.
+
+    ``places`` lists their physical qubits in search order, and ``taken`` is the same set as a bit
+    mask.
+    """
 
     cost: float
     places: tuple[int, ...]
@@ -36,7 +40,7 @@ def cheap_embeddings(
     qubit_cost: Callable[[int, int], float],
     pair_cost: Callable[[int, int, int, int], float],
 ) -> list[dict[int, int]]:
-    """Maps from the nodes of a connected ``shape`` to those of ``device`` that keep each edge.
+    """Embeddings of the connected graph ``shape`` in ``device``, the cheapest first.
 
     Args:
         shape: The circuit's qubits, with an edge wherever they share a gate.

@@ -9,7 +9,7 @@ from ...support._summary import few, share_text
 from ._choice import LEAST_GAIN, Choice
 from ._sharing import qubits_beyond_help
 
-# A state is called lost if its error is above this share of that of random outcomes.
+# A state counts as lost if its error exceeds this share of the error that random outcomes have.
 _LOST = 0.8
 
 
