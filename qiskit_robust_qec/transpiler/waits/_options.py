@@ -1,4 +1,11 @@
-"""The ways to protect the waits of one qubit: with one set of helpers, or with two in turn."""
+"""The ways to protect the waits of one qubit: with one set of helpers, or with two in turn.
+
+A long wait can be cut into several rounds of encoding. Shorter rounds let fewer errors through, but
+each adds gates and a readout. One set of helpers must be read between rounds, while the qubit waits
+unencoded. Two sets avoid that pause, because one is read while the other is in use. Each code's
+error and loss are tabulated for several numbers of rounds, and the price of discarded shots then
+decides among them.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +24,8 @@ from ._placing import PlacedCode
 from ._plan import Plan, Round, plan_of
 
 _ROUND_COUNTS = np.array([1, 2, 3, 4, 5, 6, 8, 11, 16, 24, 32])
-# The estimate is rough, and knows nothing of the state. A code must promise this much.
+# The estimate is approximate and ignores the qubit's state. So a code is used only if it leaves
+# less than this share of the error that decoupling alone would leave.
 _MOST_ERROR_LEFT = 0.7
 # How many sets of helpers of each size are tried alone, and how many pairs of sets.
 _SETS_PER_SIZE = 3
@@ -40,7 +48,7 @@ class _Cuts(NamedTuple):
     loss: Array
 
     def worth(self, price: float) -> Array:
-        """The gain less the discarded shots, and zero where a code does not promise enough."""
+        """The error saved minus ``price`` times the loss, or zero if the code saves too little."""
         worth = self.bare - self.error - price * self.loss
         return np.where(self.error < _MOST_ERROR_LEFT * self.bare, np.maximum(worth, 0), 0)
 
@@ -66,7 +74,8 @@ class QubitOptions:
         most = max(self._lengths.max() // shortest, 1) if schedule.clock.chip.reads_midway else 1
         self._counts = _ROUND_COUNTS[most >= _ROUND_COUNTS]
         cuts = {code: self._cut(code, pause=0) for code in codes}
-        # Each code's figures in turn with another, with no pause, and on demand those alone.
+        # `_in_turn` holds each code's estimates when it alternates with another code, with no
+        # pause. `_alone` holds them with a pause for each readout, and is filled on demand.
         self._in_turn = {code: found for code, found in cuts.items() if found.worth(0).any()}
         self._alone: dict[PlacedCode, _Cuts] = {}
 

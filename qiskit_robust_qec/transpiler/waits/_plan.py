@@ -15,7 +15,8 @@ from ...schedules._waits import Harm, Wait
 from ._codes import error_and_loss
 from ._placing import HelperReading, PlacedCode
 
-# Of the shots whose flag a second error or a decay takes back, about this share is wrong.
+# A second error or a decay can clear a raised flag, and the shot is then kept. About this share of
+# such shots have a wrong result.
 _WRONG_ONCE_UNFLAGGED = 0.25
 
 
@@ -24,7 +25,8 @@ class Round(NamedTuple):
 
     Attributes:
         bare_error: The error that this time adds to the result, with decoupling alone.
-        gain_per_loss: The error that it saves, for the shots that it costs.
+        gain_per_loss: The error that the round saves, divided by its loss, which is minus the log
+            of its acceptance.
     """
 
     wait: Wait
@@ -45,7 +47,10 @@ class Readout(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """Rounds with their readouts, the error that they save, and minus the log of the acceptance."""
+    """Rounds of encoding, with the readouts of their helpers.
+
+    ``gain`` is the error that the rounds save, and ``loss`` is minus the log of the acceptance.
+    """
 
     rounds: Sequence[Round] = ()
     readouts: Sequence[Readout] = ()
@@ -63,7 +68,7 @@ class Plan(NamedTuple):
         return sum(one.bare_error for one in self.rounds) - self.gain
 
     def worth(self, price: float) -> float:
-        """The gain, less the discarded shots at this price."""
+        """The net benefit, where ``price`` converts the loss of shots into units of error."""
         return self.gain - price * self.loss
 
 
@@ -71,7 +76,8 @@ def plan_of(rounds: Iterable[Round], schedule: Schedule, noise: WaitNoise, price
     """Place the readouts of these rounds, and estimate the whole.
 
     A flagged helper stays flagged through later rounds, and a kept shot needs no reset. So helpers
-    are read after their last round, and before that only where it is worth the false alarms.
+    need only be read after their last round. An earlier readout catches flags before they can be
+    cleared, but may reject good shots. It is added only where the benefit is larger.
     """
     rounds = sorted(rounds, key=lambda one: one.end)
     by_code: dict[PlacedCode, list[Round]] = defaultdict(list)
