@@ -128,7 +128,7 @@ class JobBatch:
 
     @property
     def uncollected(self) -> list[Pub]:
-        """Those that were submitted, and must be again if their job turns out to have failed."""
+        """The submitted pubs that have no counts yet. They must run again if their job failed."""
         waiting = [job for job in self.jobs if job.id is not None and job.outcomes is None]
         return [pub for job in waiting for pub in job.pubs]
 
@@ -139,7 +139,10 @@ class JobBatch:
         return any(kinds) if kinds else otherwise
 
     def require_same_twirling(self, twirls: bool) -> None:
-        """Refuse to finish a batch with another readout than its references may have had."""
+        """Refuse to resume a batch with different twirling.
+
+        The reference circuits would then describe a different readout from that of the others.
+        """
         paid = [job for job in self.jobs if job.id is not None or job.outcomes is not None]
         if any(job.twirled not in (None, twirls) for job in paid):
             raise InputError(
@@ -243,7 +246,7 @@ class JobRunner:
         self.settings.require_reset()
         # Each circuit is judged alone, since the planner divides those that are too many together.
         each = [sentence for circuit in circuits for sentence in refusals([circuit], self._chip)]
-        # Circuits with too many broadcasts differ only in their number, so one of them is named.
+        # Refusals for too many broadcasts differ only in the count, so only one is reported.
         sentences = {sentence.partition(",")[0]: sentence for sentence in each}.values()
         if sentences and self.settings.is_remote:
             raise InputError(f"{' '.join(sentences)} These circuits were not submitted.")
@@ -312,7 +315,11 @@ def _finish_time(handle: Any) -> str | None:
 def _outcomes_by_pub(
     results: Any, job: Job, circuits: Sequence[QuantumCircuit]
 ) -> list[list[list[int]]]:
-    """A reply of another length counts as empty, since its parts cannot be told apart."""
+    """Each pub's outcomes.
+
+    A reply with the wrong number of results counts as empty, because its results cannot be matched
+    to the pubs.
+    """
     replies = [] if results is None else list(results)
     if len(replies) != len(job.pubs):
         return [[] for _ in job.pubs]
