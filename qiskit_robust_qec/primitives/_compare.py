@@ -134,7 +134,7 @@ class PlannedComparison:
         }
         self.saved = saved_comparison(counts_path, self._experiment)
         self.circuits, self._notes = self._planned() if self.saved is None else self.saved[1:]
-        # Before any shot is paid for.
+        # Compute the ideal result now, so that a failure comes before any shot is paid for.
         self._ideal = self._question.ideal(ideal, self.circuits[:: len(WAYS)])
 
     def _planned(self) -> tuple[Sequence[QuantumCircuit], Sequence[str]]:

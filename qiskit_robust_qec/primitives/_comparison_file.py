@@ -28,7 +28,10 @@ _PARTS = ("op", "value", "operand", "left", "right", "target", "index")
 
 
 class SavedComparison(NamedTuple):
-    """Jobs with their circuits, which a new calibration would plan otherwise."""
+    """A comparison's jobs, with the circuits that they ran.
+
+    The circuits are saved because planning again on newer calibration data would change them.
+    """
 
     batch: JobBatch
     circuits: Sequence[QuantumCircuit]

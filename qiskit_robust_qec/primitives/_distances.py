@@ -32,10 +32,11 @@ def total_variation(
 ) -> Distance:
     """The total variation distance of the distribution behind some counts from the ideal one.
 
-    That distance is the largest shortfall of any set of outcomes from its ideal chance. Choosing
-    the set on the shots that also measure it overstates the distance, which gives the upper end.
-    Choosing it on one half of the shots, and measuring it on the other, understates it, which gives
-    the lower end. With one right answer, both are the ends of Wilson's interval.
+    That distance is the largest shortfall of any set of outcomes from its ideal chance. If the same
+    shots both choose the set and measure its shortfall, the distance is overstated. That gives the
+    interval's upper end. If one half of the shots chooses the set and the other half measures it,
+    the distance is understated. That gives the lower end. With one right answer, both are the ends
+    of Wilson's interval.
     """
     expected = np.array(list(ideal.values()))
     seen, shots = np.array([counts.get(outcome, 0) for outcome in ideal]), sum(counts.values())
@@ -53,7 +54,8 @@ def total_variation(
         ideal_chance += expected[is_chosen].sum() * size / shots
         found += int(measuring[is_chosen].sum())
         sets.append(is_chosen)
-    # Where the halves disagree, chance chose the sets, and that can double the variance.
+    # If the two halves choose different sets, shot noise decided the choice. That can double the
+    # variance.
     independent = shots if np.array_equal(*sets) else shots // 2
     most_found = _wilson(math.ceil(found * independent / shots), independent, level)[1]
     lowest = max(ideal_chance - most_found, 0.0)

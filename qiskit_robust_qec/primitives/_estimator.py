@@ -25,7 +25,7 @@ from ._kept_job import KeptShots, KeptShotsJob, values_for
 from ._observables import Basis, bases_for, circuit_for_layout, constant_part, mean_and_variance
 from ._protector import Protector, model_arguments, require_sampler_for_real_device
 
-# That of Qiskit's and IBM's estimators, which is 4,096 shots.
+# The default precision of Qiskit's and IBM's estimators, which takes 4,096 shots.
 _DEFAULT_PRECISION = 1 / 64
 
 

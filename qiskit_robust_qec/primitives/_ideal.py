@@ -19,7 +19,10 @@ _MOST_AMPLITUDES, _NEGLIGIBLE = 2**22, 1e-12
 
 
 class _History(NamedTuple):
-    """The bits that are 1 so far, and the state, whose squared norm is the chance of all this."""
+    """One sequence of measurement results: the bits that are 1 so far, and the state.
+
+    The state is not normalised. Its squared norm is the probability of the sequence.
+    """
 
     ones: frozenset[int]
     state: Statevector

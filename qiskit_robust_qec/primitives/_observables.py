@@ -94,7 +94,8 @@ def bases_for(circuit: QuantumCircuit, observables: Iterable[Terms], chip: Chip)
 def mean_and_variance(parts: Sequence[Array], weights: Sequence[Array]) -> tuple[float, float]:
     """The sum of some bases' mean values, and its variance. NaN if a basis has no shots.
 
-    Each part has the value of some outcomes, and each weight the number of shots with that outcome.
+    For each basis, a part holds the values of its outcomes, and the weights hold the number of
+    shots with each outcome.
     """
     mean = variance = 0.0
     for values, counts in zip(parts, weights, strict=True):

@@ -153,7 +153,8 @@ class ValuesQuestion:
             own = [k for k, basis in enumerate(self._bases) if basis.serves(terms)]
             parts = [self._bases[k].values(terms, outcomes[k]) for k in own]
             mean, variance = mean_and_variance(parts, [weights[k] for k in own])
-            # If all shots agree, their spread is zero, but about three in as many could differ.
+            # If all n shots agree, their variance is zero. By the rule of three, a share of up to
+            # 3/n could still differ.
             unseen = [
                 3 * np.abs(parts[j]).max(initial=0) / max(weights[k].sum(), 1)
                 for j, k in enumerate(own)
