@@ -30,7 +30,7 @@ from ._native_circuits import NativeCircuits
 _CYCLES = (1, 2, 4, 8)
 # With more days than this, a search scores its trials on one day that stands for them all.
 _DAYS_SEARCHED = 3
-#: The share of the shots that may be discarded which is held back, since the estimate can be off.
+#: The estimate can be off, so this share of the allowance of discarded shots is left unused.
 ACCEPTANCE_MARGIN = 0.025
 
 
@@ -101,7 +101,7 @@ class StorageConditions:
         return with_margin(min_acceptance, self._margin)
 
     def without_margin(self, acceptance: float) -> float:
-        """The most that can be asked of circuits which keep this share."""
+        """The highest ``min_acceptance`` that circuits with this acceptance meet with a margin."""
         return 1 - (1 - acceptance) / (1 - self._margin)
 
     def require_feed_forward(self) -> None:
@@ -118,7 +118,8 @@ class StorageConditions:
     def condensed(self, qubits: Qubits) -> StorageConditions:
         """For a search on these qubits, one day that stands for many.
 
-        It has their mean decay rates or, in the worst case, is their worst day.
+        For the average objective, that day has the mean decay rates. For the worst case, it is the
+        worst day of these qubits.
         """
         if self.noise is not None or len(self.chips) <= _DAYS_SEARCHED:
             return self

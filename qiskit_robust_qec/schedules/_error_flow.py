@@ -4,7 +4,8 @@ A *slot* is a place on a qubit between two instructions. Two passes give each Pa
 *signature*, which is linear: that of a product is the exclusive or of its factors'.
 
 - The backward pass finds what the Pauli would change: the rotations that it would reverse, the
-  measurements that it would flip, and the checks that would notice. The last are its *syndrome*.
+  measurements that it would flip, and the checks that would notice. Those checks are the Pauli's
+  *syndrome*.
 - The forward pass finds whether the Pauli changes the state at all. It carries random Pauli frames,
   as Stim's sampler does (Gidney, Quantum 5, 497). A Pauli that commutes with them is a stabiliser.
 
@@ -166,7 +167,8 @@ class ErrorFlow:
             for target, source in action.additions:
                 frames[components[target]] ^= frames[components[source]]
             for axis in action.axes:
-                # An X that a measured bit sets off is as random as that bit, as in an active reset.
+                # An X conditioned on a measured bit, as in an active reset, is as random as the
+                # bit.
                 known = readings.get(action.flips_if[0]) if action.flips_if else None
                 angle = draw(_BITS) if known is None else known
                 for component in axis:
@@ -214,7 +216,7 @@ class ErrorFlow:
                 found[position] = effects[component]
             for target, source in reversed(action.additions):
                 effects[components[source]] ^= effects[components[target]]
-            # A rotation that itself changes nothing may as well be reversed.
+            # If a rotation has no effect, an error that reverses its angle is harmless.
             if action.axes and (
                 action.is_opaque
                 or any(_sum(effects, components, a) & low_bits for a in action.axes)
@@ -238,7 +240,7 @@ class ErrorFlow:
         return both[..., 0], both[..., 1]
 
     def _without_symmetries(self, effects: Array) -> Array:
-        """The effects, with those made zero that a harmless Z has too.
+        """The effects, with zero for every error that acts on the results like a harmless Z.
 
         A Z does nothing at the start, or just after a reset or a measurement. An error with the
         same effect, such as the flip of a bit that is random anyway, leaves the distribution alone.

@@ -29,10 +29,11 @@ _PRODUCTS = np.bitwise_xor.outer(np.arange(16), np.arange(16))
 
 
 class Estimate(NamedTuple):
-    """Minus the logarithms of the share of kept shots that are right, and of the share kept.
+    """A circuit's estimated error and loss of shots, both as negative logarithms.
 
-    Both add up over independent parts of a circuit. ``ceiling`` is the chance that random outcomes
-    are wrong, which is 1/2 for one bit.
+    ``error`` is minus the log of the share of kept shots that are right, and ``loss`` is minus the
+    log of the acceptance. Both add up over independent parts of a circuit. ``ceiling`` is the
+    chance that random outcomes are wrong, which is 1/2 for one bit.
     """
 
     error: float

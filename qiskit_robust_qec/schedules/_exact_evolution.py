@@ -32,15 +32,16 @@ from ..devices.idling._device_noise import DeviceNoise
 from ..devices.idling._steady import steady_runs
 from ._schedule import Schedule
 
-# Gates whose name and parameters say all about them.
+# Gates that are fully determined by their name and parameters.
 _TOLD_BY_NAME = frozenset({"rz", "sx", "x", "rx", "r", "cz", "cx", "ecr"})
 
 
 class ExactEvolution:
     """Carries the four logical Paulis through circuits, in each run of the steady errors.
 
-    A state has an axis for the run, one for each wire, and one for the logical Pauli. Whatever acts
-    on one wire is multiplied up, and reaches the state only when another wire is involved.
+    A state has an axis for the run, one for each wire, and one for the logical Pauli. For speed,
+    successive maps on one wire are multiplied together. Their product is applied to the state only
+    when an instruction joins that wire to another.
 
     The wire ``data`` starts with those Paulis. The others start as the model prepares them, or
     else in their rows of ``starts``.
@@ -225,7 +226,7 @@ class ExactEvolution:
 
 
 def _keeps_z(operation: Instruction) -> bool:
-    """Whether ZZ may be put off past an instruction. Some that allow it are not listed."""
+    """Whether an instruction is known to commute with ZZ, so that the ZZ can be applied later."""
     return plain_name(operation.name) in ("barrier", "delay", "measure", "rz", "cz", "rzz")
 
 

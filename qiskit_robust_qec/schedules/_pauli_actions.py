@@ -126,7 +126,7 @@ def _matrix_action(entries: bytes, width: int) -> PauliAction:
 
 
 def _as_additions(linear_map: Array) -> tuple[tuple[int, int], ...]:
-    """Row additions that make an invertible map, which are those that undo it, in reverse."""
+    """Decompose an invertible map into row additions, by reversing those that undo it."""
     rows, undoing = linear_map.copy(), []
 
     def add(target: int, source: int) -> None:

@@ -80,5 +80,5 @@ class PauliNoise:
 
 
 def cost_of(pauli_factor: float) -> float:
-    """Minus its logarithm, kept finite."""
+    """The cost of a factor: minus its logarithm, kept finite."""
     return -math.log(max(pauli_factor, 1e-6))

@@ -92,8 +92,8 @@ def timed_early(steps: Sequence[Step]) -> list[Step]:
 def timed_late(steps: Sequence[Step], early: set[int]) -> list[Step]:
     """The steps, each as late as it can be, apart from those at the positions ``early``.
 
-    Even those stay beside the next step if their qubit has yet to meet another, because it is best
-    left in |0⟩ until then.
+    An ``early`` step is not moved if its qubit has yet to interact with another. It stays just
+    before the next step, because the qubit is safest in |0⟩ until then.
     """
     starts = latest_starts(steps)
     if not early:

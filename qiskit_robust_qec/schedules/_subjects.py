@@ -1,4 +1,4 @@
-"""From whatever a user asks to run (a design, trained circuits or a plain pair) to its circuits."""
+"""Get native circuits from a design, from trained circuits, or from a plain pair of circuits."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -20,7 +20,7 @@ from ._writing import scheduled
 
 
 class HasNativeCircuits(Summarised):
-    """What the layers below ``protection``, which cannot import ``TrainedCircuits``, see of it."""
+    """The interface of ``TrainedCircuits``, for the lower layers that may not import it."""
 
     duration: float
     objective: str

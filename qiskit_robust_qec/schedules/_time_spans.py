@@ -49,7 +49,7 @@ class TimeSpans:
         return TimeSpans(Span(-end, -start) for start, end in self._spans)
 
     def cleared(self, steps: Sequence[Step]) -> list[Step]:
-        """The steps, with all that had not ended before a span put off until after it."""
+        """The steps, delayed so that any which has not ended before a span starts after it."""
         steps, end = list(steps), max(step.end for step in steps)
         time = min(step.start for step in steps)
         while span := self.first_within(time, end):

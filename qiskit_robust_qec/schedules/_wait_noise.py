@@ -224,11 +224,12 @@ class WaitNoise:
         return self.relaxation_error(wait) + self.steady_error(wait)
 
     def wants_pulses(self, wait: Wait) -> bool:
-        """Whether two pulses are worth their error.
+        """Whether two pulses remove more error from a wait than they add.
 
-        They put a known |1⟩ into |0⟩ for the wait. An unknown bit gets none. They would halve the
-        error of a 1, but give a 0 just as much, where it had none. A random bit gets them,
-        because it then relaxes towards 0 and 1 for equally long, and stays unbiased.
+        A qubit known to be in |1⟩ is flipped to |0⟩ for the wait. A qubit that holds an unknown bit
+        gets no pulses: they would halve the error of a 1, but add as much error to a 0, which had
+        none. A random bit gets them, because it then relaxes towards 0 and 1 for equally long, and
+        stays unbiased.
         """
         echo = 2 * self[wait.qubit].flip_error
         if wait.holds_one or wait.is_random:
@@ -240,7 +241,7 @@ class WaitNoise:
         if not self.wants_pulses(wait):
             return self.plain_error(wait)
         relaxation = 0.0 if wait.holds_one else self.relaxation_error(wait)
-        # What X turns too far, -X takes back, unless the detuning has turned the axis meanwhile.
+        # -X undoes the over-rotation of X, unless detuning has rotated the axis between them.
         overshoot = math.pi * self.pauli.model.pulse_error
         uncancelled = overshoot * math.sin(min(self.detuning * wait.length / 4, math.pi / 2))
         return relaxation + 2 * self[wait.qubit].flip_error + uncancelled**2

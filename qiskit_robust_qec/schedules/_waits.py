@@ -70,7 +70,7 @@ def find_waits(flow: ErrorFlow) -> list[Wait]:
     is_certain = (flow.changes_state[:, 3] == 0).tolist()
     waits = []
     for qubit, start, end, rank, slot in sorted(gaps):
-        # Nothing excites a qubit, so one that is surely in |0⟩ is safe.
+        # The noise model has no heating, so a qubit that is surely in |0⟩ is safe.
         is_zero = is_certain[slot] and (rank < 0 or not flow.reference[slot])
         if end > start and has_effect[slot] and not is_zero:
             harm = Harm.ALL if phase_matters[slot] else Harm.FLIPS
