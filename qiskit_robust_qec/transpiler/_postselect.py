@@ -15,9 +15,9 @@ def postselect(
 ) -> SamplerPubResult:
     """Keep the shots of a protected circuit that raised no flag and passed every check.
 
-    Qiskit's arrays hold equally many shots for each set of parameter values. So each set keeps its
-    first good shots, as many as the set with the fewest has. That biases nothing. To use every good
-    shot, take the mask from :func:`kept_shots`.
+    Qiskit's arrays hold equally many shots for each set of parameter values. So every set is cut to
+    the smallest number of good shots in any set, and keeps its first ones. That biases nothing. To
+    use every good shot, take the mask from :func:`kept_shots`.
 
     Args:
         pub_result: One entry of a sampler's result, such as ``job.result()[0]``. If its circuit was
