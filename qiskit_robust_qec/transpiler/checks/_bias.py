@@ -1,12 +1,13 @@
 """The two ways in which a check can shift the distribution of the kept shots without any error.
 
-A 1 is usually misread more often than a 0. If a helper's right reading depends on the outcome, its
-false alarms therefore discard some outcomes more often than others.
+A 1 is usually misread more often than a 0. So if a helper's error-free reading depends on the
+circuit's outcome, false alarms discard some outcomes more often than others.
 
-And a helper is in |1⟩ half of the time while its check is open, so its ZZ turns its neighbours by a
-small angle. Where one answer is right, only the square of that angle counts. But outcomes that are
-spread out shift in proportion to the angle, while they hardly suffer from the errors that the check
-would catch. Without the state, the best sign of such outcomes is a rotation by an arbitrary angle.
+Second, a helper is in |1⟩ half of the time while its check is open, so its ZZ rotates its
+neighbours by a small angle. Where one answer is right, only the square of that angle counts. But
+outcomes that are spread out shift in proportion to the angle, while they hardly suffer from the
+errors that the check would catch. The planner does not simulate the state, so it takes rotations by
+arbitrary angles as the sign of spread-out outcomes.
 """
 
 from __future__ import annotations
@@ -34,8 +35,8 @@ def outcome_bias(
 ) -> float:
     """The most that a check with these measurements moves the distribution of the outcomes.
 
-    A helper that copies one bit is set to offset that qubit's own asymmetry. It is only charged for
-    what exceeds the bias that the bit had before.
+    If a helper copies one bit, its reading is chosen to offset the readout asymmetry of that bit's
+    qubit. Only the bias beyond what the bit already had is then counted.
     """
     if flow.is_certain(measurements):
         return 0.0
@@ -47,7 +48,11 @@ def outcome_bias(
 
 
 def has_arbitrary_rotations(flow: ErrorFlow) -> bool:
-    """Whether under a quarter of the rotations are by multiples of π/64, as in arithmetic."""
+    """Whether the circuit's rotation angles look arbitrary.
+
+    Arithmetic circuits rotate by multiples of π/64. The angles count as arbitrary if fewer than a
+    quarter are such multiples.
+    """
     angles = [
         a
         for step, action, *_ in flow.passages

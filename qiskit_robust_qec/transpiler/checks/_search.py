@@ -31,12 +31,13 @@ _HOLDS_UP = 0.5
 _MOST_SITES, _CLIMBS = 500, 6
 # A large circuit is searched on a sample of this many errors, which is enough to rank its checks.
 _MOST_ERRORS = 1500
-# The chance that a check misses a given error, and the chance of being hidden that is ignored.
+# The chance that a check misses a given error, and the threshold below which the chance that a
+# second error hides the first is ignored.
 _PARTNER_UNSEEN, _SELDOM_HIDDEN = 0.5, 0.01
 
 
 class CheckOffer(NamedTuple):
-    """A check, with the error that it saves and minus the logarithm of the shots that it keeps."""
+    """A check, with the error that it saves and its loss (minus the log of its acceptance)."""
 
     plan: CheckPlan
     gain: float
@@ -90,8 +91,8 @@ class CheckSearch:
             *self._columns(helper, gates, sites, followed), *self._helper_costs(helper, gates)
         )
         offers = []
-        # A check may rely on the start or on the bits. With both it could test for the answer
-        # itself.
+        # A check may use the known initial state or the measured bits, but not both. With both, it
+        # could post-select on the answer itself.
         for excluded in (SiteKind.START, SiteKind.BIT):
             free = [
                 number
@@ -160,7 +161,7 @@ def _uncaught(errors: Errors, flow: ErrorFlow) -> Errors:
 
 
 def _sampled(errors: Errors) -> Errors:
-    """Errors that stand for all, at evenly spaced points of their summed chances."""
+    """A representative sample of the errors, drawn evenly along their cumulative probability."""
     if len(errors.chances) <= 2 * _MOST_ERRORS:
         return errors
     summed = np.cumsum(errors.chances)

@@ -43,8 +43,8 @@ class _Elimination:
 def valid_sets(signatures: Sequence[int], gates: range, free: Iterable[int]) -> list[int]:
     """Valid sets, as bits. Each has some of the sites ``gates``, and any of the ``free`` ones.
 
-    The free sites of a set follow from its gates. So no sum of these sets is a parity of the user's
-    bits alone, which would keep shots for their answer and not for being free of errors.
+    A set's gate sites determine its free sites, so no sum of these sets is a parity of the user's
+    bits alone. Such a parity would select shots by their answer instead of detecting errors.
     """
     with_free = _Elimination()
     for site in free:
