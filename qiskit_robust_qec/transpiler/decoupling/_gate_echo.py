@@ -2,8 +2,8 @@
 
 Such a qubit, as the control in phase estimation, adds up its detuning over many waits that are each
 too short for an echo. An X in one of them and another in a later one cancel it. The gates between
-the two are corrected at no cost: each ``rz`` turns the other way, and each ``cz`` gives its other
-qubit a Z.
+the two are corrected at no cost: each ``rz`` has its angle negated, and each ``cz`` is followed by
+a Z on its other qubit.
 """
 
 from __future__ import annotations

@@ -1,8 +1,9 @@
 """Decoupling across a whole circuit: each wait's pulses, staggered against its neighbours'.
 
 Each pulse reverses the sign with which a qubit gathers phase. Evenly spaced pulses cancel its
-detuning wherever they begin. ZZ is left as far as two neighbours' signs agree, summed over each
-*stretch* of time in which the neighbour keeps its state. The longest wait chooses first.
+detuning wherever they begin. ZZ between two neighbours cancels only if their signs agree for as
+long as they differ. That balance is taken over each *stretch* of time in which the neighbour keeps
+its state. Pulses are chosen for one wait at a time, the longest first.
 """
 
 from __future__ import annotations
@@ -20,8 +21,9 @@ from ...schedules._time_spans import TimeSpans
 from ...schedules._wait_noise import WaitNoise
 from ...schedules._waits import Wait
 
-# Each number of pulses, with each place of the first: from the wait's start (0) to as late as the
-# last one allows (1). Of equals the first wins, which is the symmetric echo.
+# The candidate patterns: each number of pulses, with each shift of the first pulse. A shift of 0 is
+# the wait's start, and 1 is the latest that lets the last pulse fit. Ties go to the first
+# candidate, which is the symmetric echo.
 _COUNTS, _SHIFTS = np.array(
     list(itertools.product((2, 4, 8, 16), (0.5, 1, 0, 0.25, 0.75, 0.125, 0.875, 0.375, 0.625)))
 ).T
@@ -164,7 +166,10 @@ def _zz_errors(
 
 
 def pulse_steps(pulses: Iterable[tuple[Wait, int]], noise: WaitNoise) -> list[Step]:
-    """X and -X in turn, so that what they turn too far cancels, each in a wait and at a time."""
+    """The steps for pulses, each given as its wait and its start time.
+
+    The pulses alternate between X and -X, so that their over-rotations cancel.
+    """
     steps = []
     for count, (wait, start) in enumerate(pulses):
         for gate in noise[wait.qubit].flips[count % 2]:
