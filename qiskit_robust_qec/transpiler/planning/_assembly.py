@@ -29,7 +29,7 @@ FLAGS = "flags"
 
 
 class _Turn(IntEnum):
-    """The order among all that starts at one time."""
+    """The order in which steps with the same start time are written."""
 
     FIRST_BARRIER = 0
     INSTANT_STEPS = 1
@@ -73,7 +73,7 @@ class CircuitWriter(StepWriter):
                 self.write(step)
                 self._write_pin(self._live_at(step.start), step.start)
             elif step.item.name == "barrier":
-                # It keeps its time, and so leaves out a qubit that is then amid an added gate.
+                # The barrier keeps its time, so it omits any qubit that is in an added gate then.
                 live = (q for q in step.qubits if self._done_at.get(q, -1) >= step.start)
                 free = tuple(q for q in live if self.free_from[q] <= step.start)
                 self._write_barrier(free, step.start, step.item.label)
@@ -106,7 +106,8 @@ class CircuitWriter(StepWriter):
             for time in times[slice(*inside)]:
                 busy[time].update(step.qubits)
         free = {time: set(self._live_at(time)) - busy[time] for time in times}
-        # Two barriers only keep their order if they share a qubit. An unused one serves at need.
+        # Two barriers only keep their order if they share a qubit. If they share none, an unused
+        # qubit joins them.
         if not all(free[earlier] & free[later] for earlier, later in itertools.pairwise(times)):
             for qubit in sorted(set(range(self.circuit.num_qubits)) - self._done_at.keys())[:1]:
                 self._done_at[qubit] = math.inf

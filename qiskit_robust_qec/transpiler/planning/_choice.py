@@ -1,9 +1,10 @@
 """Share one budget of helpers and discarded shots between checks and the codes for waits.
 
-Checks are added one at a time, each to the circuit that has the earlier ones. That keeps their
-helpers from ending entangled, and lets a check look at an earlier helper too, which makes chains.
-Every check changes the schedule, so the circuit is analysed again before the check is accepted.
-The codes then get the helpers and the shots that some number of those checks leave over.
+Checks are added one at a time, each to the circuit that has the earlier ones. This order keeps the
+helpers from ending up entangled. It also lets a check act on an earlier check's helper, so that
+checks can form chains. Every check changes the schedule, so the circuit is analysed again before
+the check is accepted. The codes are then planned for several numbers of checks, each time with the
+helpers and shots that remain.
 
 No shot is discarded unless the whole result gains from it.
 """
@@ -58,7 +59,7 @@ def choose_protection(circuit: QuantumCircuit, pauli: PauliNoise, options: Optio
     only_codes = _with_codes(unprotected)
     found = [only_codes]
     if options.checks and not unprotected.schedule.untimed:
-        # Checks either come first, or keep off the helpers that the codes would like.
+        # Try both priorities: checks may take any helper, or must leave the codes theirs.
         for reserved in dict.fromkeys([frozenset(), frozenset(only_codes.helpers)]):
             found += map(_with_codes, _spread(list(_more_checks(unprotected, reserved))))
     within = [one for one in found if one.estimate.loss <= options.budget + 1e-9] or [decoupled]
@@ -111,8 +112,9 @@ def _spread(stages: Sequence[Analysis]) -> list[Analysis]:
 def _more_checks(analysis: Analysis, reserved: Collection[int]) -> Iterator[Analysis]:
     """The circuit after each further check, for as long as one pays.
 
-    A check seldom gains from an earlier one. So a helper's last offer is taken as a bound, and the
-    helper is only searched again when that bound is the highest.
+    Adding a check seldom makes another check more valuable. So the worth of a helper's last offer
+    serves as an upper bound, and the search for that helper is repeated only when its bound is the
+    highest.
     """
     gates, bounds = SiteGates(analysis.noise), dict[int, float]()
     while _helpers_left(analysis) and len(analysis.checked.helpers) < MOST_CHECKS:

@@ -93,14 +93,15 @@ def with_best_layout(
                 choice = planned(layout, asked)
             except (TranspilerError, InputError):
                 continue  # Qiskit fails on some layouts of a device that mixes directed gates.
-            # Qubits whose gates cancel seem unrelated, but parting them makes Qiskit route those.
+            # Two qubits whose gates cancel look unconnected. If a layout separates them, Qiskit has
+            # to route those gates.
             if _pairs(choice) <= _pairs(first):
                 yield choice
 
     with without_warnings():
         found = [first, *_while_checks_serve(relocated(options), options)]
         if options.checks and plain.waits and len(plain.schedule.used) <= _MOST_PLANNED_QUBITS:
-            # The places that suit the codes are others, and checks may add to the best of them.
+            # Codes favour other places than checks do. Checks may improve the best such place.
             for_codes = relocated(options._replace(checks=False))
             if best := min(for_codes, key=_unknowns_and_error, default=None):
                 laid_out = best.unprotected.schedule.circuit.layout
@@ -113,7 +114,7 @@ def with_best_layout(
 
 
 def _while_checks_serve(choices: Iterator[Choice], options: Options) -> list[Choice]:
-    """All the choices, or only the first few if checks were asked for and none of those has one."""
+    """List the choices, but stop early if checks were requested and the first few have none."""
     few = list(itertools.islice(choices, _TRIES_WITH_NO_CHECK))
     if options.checks and not any(one.protection.analysis.checked.helpers for one in few):
         return few
@@ -134,7 +135,11 @@ def _working_graph(noise: WaitNoise) -> rustworkx.PyGraph:
 
 
 def _unknowns_and_error(choice: Choice) -> tuple[int, int, float]:
-    """A layout avoids dead gates first, and then what has no figures and would count as perfect."""
+    """The key that ranks layouts.
+
+    Avoiding dead gates matters most. Next comes avoiding whatever lacks calibration data, because
+    the estimate would count it as perfect.
+    """
     plain = choice.unprotected
     unknowns = len(plain.uncalibrated_qubits) + len(plain.uncalibrated_gates)
     return len(plain.dead_gates), unknowns, choice.protection.estimate.error
@@ -252,7 +257,7 @@ class _Relocation:
         return total
 
     def _rough_gain_of_checks(self, moves: dict[int, int], occupied: Collection[int]) -> float:
-        """What the free neighbours could catch of each qubit's own errors, less their gates."""
+        """The error that checks on free neighbours could catch, minus that of their gates."""
         gains: dict[int, float] = defaultdict(float)
         for old, new in moves.items():
             exposed = self._errors_on(old, new)[0] + sum(

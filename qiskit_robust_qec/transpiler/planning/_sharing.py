@@ -1,8 +1,9 @@
 """Share the helpers and the discarded shots among the waits where they save the most error.
 
-Discarded shots get a *price*, in error saved. At each price, every qubit offers its plans, and the
-helpers go to the best offers. The price falls until the budget is overspent, and the poorest rounds
-are then dropped.
+Post-selection trades shots for accuracy. The *price* is the least error that a plan must save for
+each unit of loss, which is minus the log of the acceptance. At each price, every qubit offers its
+plans, and the helpers go to the best offers. The price falls until the budget is overspent, and the
+poorest rounds are then dropped.
 """
 
 from __future__ import annotations
@@ -24,13 +25,13 @@ from ..waits._plan import Plan, Round, plan_of
 # price, shots would be spent on next to nothing.
 LOWEST_PRICE = 0.02
 _PRICES = (0.35, 0.2, 0.12, 0.07, 0.04, LOWEST_PRICE)
-# Once the offers exceed the budget this many times, a lower price cannot do better.
+# Once the chosen plans' loss exceeds the budget by this factor, a lower price cannot do better.
 _OVERSPENT = 2
 # With this much error left, a state is all but lost, and errors no longer add up.
 _BEYOND_HELP = 0.3
 # No budget reaches further than this many waits, so only the worst are considered.
 _MOST_WAITS = 200
-# A wait with less error than this many two-qubit gates have cannot gain from any code.
+# No code can help a wait whose error is below this multiple of a two-qubit gate's error.
 _LEAST_GATES = 0.5
 
 
@@ -96,9 +97,10 @@ def _worst_waits(
 
 
 class HelperAuction:
-    """Each qubit moves up to better plans, and the most gain for each added helper goes first.
+    """Assigns helpers to the waiting qubits, greedily.
 
-    A helper may serve several qubits, one after the other.
+    Each qubit bids for the plans that are better than the one it holds. The bid that adds the most
+    worth per extra helper is granted first. A helper may serve several qubits, one after the other.
     """
 
     def __init__(self, offers: Sequence[Sequence[Plan]], price: float, most_helpers: int) -> None:
@@ -157,7 +159,10 @@ def _span(plan: Plan) -> tuple[int, int]:
 def _within_budget(
     plans: Sequence[Plan], estimate: Callable[[Sequence[Round]], Plan], budget: float, grid: int
 ) -> Plan:
-    """The plans as one, with as many of their best rounds as fit, and a part of the next."""
+    """Merge the plans into one whose loss is within ``budget``.
+
+    Rounds are kept in order of gain per loss. The first that does not fit may be shortened.
+    """
     rounds = sorted((one for p in plans for one in p.rounds), key=lambda one: -one.gain_per_loss)
     if sum(plan.loss for plan in plans) <= budget:
         return estimate(rounds)
