@@ -2,8 +2,8 @@
 
 A code is a Clifford encoder, which is undone when the wait ends. Any helper that is then not in |0⟩
 flags the shot. With every error taken as a Pauli error, each *observable*, a logical Pauli times a
-product of the helpers' Z, only shrinks on its way. Their factors give the chance of a flag, and of
-an error that raises none.
+product of the helpers' Z, only shrinks on its way. The factors by which the observables shrink give
+the chance of a flag, and the chance of an undetected error.
 """
 
 from __future__ import annotations
@@ -106,7 +106,7 @@ def _layers(code: CliffordBatch) -> list[int]:
 
 
 def error_and_loss(costs: Array, only_flips: Array | bool = False) -> tuple[Array, Array]:
-    """From the observables' costs: the error of the kept shots, and minus the log of their share.
+    """The kept shots' error and minus the log of the acceptance, from the observables' costs.
 
     With ``only_flips``, a logical Z is no error.
     """
@@ -117,7 +117,10 @@ def error_and_loss(costs: Array, only_flips: Array | bool = False) -> tuple[Arra
 
 @cache
 def _chances(count: int) -> Array:
-    """From the factors to the chance of no flag: alone, with no flip, and with no error."""
+    """The map from the observables' factors to three probabilities.
+
+    They are those of no flag, of no flag and no bit flip, and of no flag and no error.
+    """
     by_logical = np.array([[1, 0, 0, 0], [1 / 2, 0, 0, 1 / 2], [1 / 4] * 4]).T
     return np.repeat(by_logical, count // 4, axis=0) / (count // 4)
 

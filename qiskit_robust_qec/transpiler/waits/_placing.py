@@ -20,7 +20,7 @@ from ._codes import CODES, exposure_of, parents_of
 
 # On a densely coupled device, only this many of a qubit's neighbours are tried: the best.
 _MOST_NEIGHBOURS = 3
-# Two of the three Paulis on a wire feel a turn about Z.
+# A Z rotation changes two of the three Paulis on a wire: X and Y.
 _SHARE_THAT_PRECESSES = 2 / 3
 # A round lasts at least this many times as long as its gates usually do.
 _LEAST_ROUND = 2
