@@ -189,7 +189,8 @@ def joint(quick: bool) -> str:
     seconds, reached = timed(partial(baselines.alternation, noise._map, start, goal, limit))
     return (
         f"{ours * 1e3:.0f} ms, {'over ' * (reached > goal)}{seconds / ours:.0f} times sooner than "
-        f"plain alternation. All of `optimize(restarts=0)` ends {seconds / whole:.0f} times sooner."
+        f"plain alternation. The whole call `optimize(restarts=0)` is {seconds / whole:.0f} times "
+        "faster than it."
     )
 
 
