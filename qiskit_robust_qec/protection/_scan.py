@@ -166,8 +166,8 @@ def _readouts(chip: Chip, usable: UsableSubgraph) -> dict[int, ReadoutConfusion]
     missing = [q for q in usable.qubits if chip.listed_error("measure", (q,)) is None]
     if missing:
         warn(
-            f"Qubits {missing} have no readout error. The scan assumes {assumed:.2g}, that of "
-            "two gates, which is about what a unitary recovery costs in its place."
+            f"Qubits {missing} have no readout error. The scan assumes {assumed:.2g}, which is "
+            "the error of two gates. A recovery with no readout would cost about that much."
         )
     errors = {q: min(assumed, 0.5) if q in missing else 0.5 for q in usable.qubits}
     return {q: ReadoutConfusion(e, e) for q, e in errors.items()} | usable_readouts(

@@ -27,7 +27,8 @@ class HasNativeCircuits(Summarised):
     _native: NativeCircuits
 
 
-#: What can be run. A plain pair of circuits carries one qubit, which it should leave as it was.
+#: What can be run. An encoder and a recovery with no design are assumed to store one qubit
+#: unchanged.
 Runnable = Design | HasNativeCircuits | Circuits
 
 
@@ -41,7 +42,11 @@ def code_width(subject: Runnable) -> int:
 def native_circuits(
     subject: Runnable, given: Circuits | None = None, **options: Any
 ) -> NativeCircuits:
-    """Trained circuits as they are. A design's are ``given``, or synthesised with ``options``."""
+    """The subject's circuits in native gates.
+
+    Trained circuits are returned unchanged. For a design, the circuits in ``given`` are used if
+    there are any, and otherwise they are synthesised with ``options``.
+    """
     if isinstance(subject, HasNativeCircuits):
         return subject._native
     if isinstance(subject, Circuits):

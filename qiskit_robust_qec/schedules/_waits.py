@@ -11,7 +11,7 @@ from ._error_flow import NOWHERE, ErrorFlow
 from ._schedule import SPACERS
 from ._time_spans import TimeSpans
 
-# A conditional is short beside a wait if it takes at most this share of it.
+# A conditional counts as short if it takes at most this share of the wait in which it runs.
 _SHORT_FENCE = 1 / 8
 
 
@@ -26,7 +26,8 @@ class Wait(NamedTuple):
     """A time in which nothing acts on a qubit.
 
     Attributes:
-        rank: The rank of a step that is put into it: between that of the step before and the next.
+        rank: Its position in the circuit's order of instructions. Gates that are added in the wait
+            take this position.
         holds_one: Whether the qubit is known to be in |1⟩.
         slot: Its place in the flow of errors.
         exposure: The share of its error that changes the result, and that no check catches.
@@ -53,7 +54,7 @@ class Wait(NamedTuple):
 def find_waits(flow: ErrorFlow) -> list[Wait]:
     """Every wait in which an error can change the outcome or fail a check, delays included."""
     schedule = flow.schedule
-    # For each qubit, its last slot so far, with the end and the rank of the step before that.
+    # Each qubit's latest step: its slot in the flow of errors, its end time, and its rank.
     last = {qubit: (slot, 0, -1.0) for qubit, slot in flow.first_slots.items()}
     gaps = []
     for step, _, _, first_slot in flow.passages:

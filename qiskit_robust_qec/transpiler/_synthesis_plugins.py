@@ -18,7 +18,10 @@ class DefaultSynthesisPlugin(HighLevelSynthesisPlugin):
         qubits: Any = None,
         **options: Any,
     ) -> Any:
-        """Synthesise one of our gates. One that QPY made plain keeps its own definition."""
+        """Synthesise one of our gates.
+
+        A gate loaded from QPY has lost its class, and keeps the definition that was saved.
+        """
         from ..synthesis._operations import gate_circuit
 
         return gate_circuit(high_level_object, self.method, options.get("seed", 0))

@@ -16,10 +16,11 @@ from ._sector_search import DISTINCT, SectorSearch
 # The extra hops for each restart, by number of qubits. Larger codes have enough hops already.
 _MORE_HOPS = {5: 2 / 9, 6: 2 / 3, 7: 3}
 _NEW_CODES = ("phases", "rotate", "restart", "phases", "rotate")
-# This width has the fewest starts for its number of local optima, so the search runs twice.
+# With this many qubits there are many local optima but few starts, so the search runs twice.
 _RUGGED_WIDTH = 7
 # Rotations leave faint flips from 0 to 1, whose products would fill most of a superoperator. So
-# climbs in sectors leave out what is rarer than this share of two faults.
+# climbs in sectors leave out very unlikely errors. The limit is this number times the probability
+# of two faults.
 _NEGLIGIBLE = 1e-6
 
 
@@ -40,7 +41,10 @@ class ModelSearch(SectorSearch):
         ]
 
     def run(self, known: Sequence[Array], restarts: int) -> None:
-        """Search from ``known`` codes for the true noise, and from ``restarts`` others."""
+        """Search from the ``known`` codes, and from ``restarts`` random ones.
+
+        The known codes are meant for the true noise, so they are rotated into the model's basis.
+        """
         # Where complex climbs are slow, a real code is not rotated, so that it stays real.
         starts = [
             code if self._real and code.dtype.kind != "c" else dagger(self._basis) @ code
@@ -51,7 +55,7 @@ class ModelSearch(SectorSearch):
     def _search_sectors(self, known: Sequence[Array], restarts: int) -> None:
         earlier: list[LocalOptimum] = []
         if self._width == _RUGGED_WIDTH:
-            # The rearrangements of one code crowd all others out of a pool.
+            # Rearrangements of one good code soon fill the pool, so the second run gets a new pool.
             self._generations(self._fresh, round(self._budget.starts * restarts))
             self._rearrange()
             self._hop_on(round(self._budget.hops * restarts))

@@ -9,8 +9,9 @@ lie in sectors, so on five to ten qubits the search spends most of its restarts 
    scrambles the code.
 3. Try the best code with each pair of unequal qubits exchanged, since a code's roles may suit the
    qubits better in another order. This is done after the random starts too.
-4. Polish the best code in its sector, and then climb with no checks. If the best code then passes
-   no check, as is common under strong dephasing, run the plain search with half the restarts.
+4. Polish the best code in its sector, and then climb with no restriction to a sector. Under strong
+   dephasing, the best code often ends in no sector. In that case, run the plain search with half
+   the restarts.
 5. From seven qubits on, the climbs use real codes for speed. Many real optima differ only in their
    signs, and complex codes connect them. So one last climb starts with the winner's phases changed.
 """
@@ -64,24 +65,28 @@ _BUDGETS = {
 }
 _FEWEST_STARTS = 8
 _HOPS = ("loosen", "restart", "phases", "rotate")
-# The steps over which a climb's progress is extrapolated: fewer if it starts at an optimum.
+# A climb stops when its recent progress is too slow. These are the numbers of steps that count as
+# recent: usually, for a quick trial, and for the last polish.
 _WINDOW, _SHORT_WINDOW, _LONG_WINDOW = 8, 2, 15
 # Up to this width, long climbs outside the sectors are affordable.
 _FREE_UP_TO = 7
 #: Rounds of exchanges go on while each lowers the error by this factor.
 DISTINCT = 0.9995
 _MOST_REARRANGEMENTS = 6
-# A code is finished unless leaving its sector lowers the error by this factor.
+# The search ends if a climb outside the sector does not bring the error below this share of its
+# value.
 _FINISHED = 1 - 5e-5
-# A code passes a check if only this share of it fails.
+# A code counts as having a parity if states of the other parity have at most this probability.
 _ROUNDING = 1e-7
-# A last climb in a sector gives the recovery this many times the usual operators. With fewer, a
-# block that needs more than its share lowers the fidelity, and moves the optimum.
+# A last climb in a sector gives the recovery this many times the usual operators. Some blocks need
+# more operators than others. Without them the fidelity would be too low, and the climb would end at
+# another code.
 _HEADROOM = 1.25
 # A longer L-BFGS memory pays where steps are slow: in last climbs, and on many qubits.
 _LONG_MEMORY = 50
-# For `_vary_signs`: the angle by which phases change, the share of a code that may fail a check
-# that is kept, and the share of the error that a complex code must save to replace the real one.
+# `_vary_signs` changes phases by the angle `_DEPHASING`. It keeps each parity that fails with a
+# probability below `_FAINT`. A complex code replaces the real one if it lowers the error by the
+# share `_COMPLEX_GAIN`.
 _DEPHASING, _FAINT, _COMPLEX_GAIN = 0.7, 1e-4, 1e-6
 # The most entries of the superoperators that one climb may build.
 _MOST_ENTRIES = 3e7

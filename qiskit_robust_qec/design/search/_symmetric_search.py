@@ -20,7 +20,7 @@ from ._local_search import LocalOptimum, LocalSearch
 from ._optima import FINE, LARGEST_GENERATION, ROUGH
 from ._starts import fresh, shaken
 
-# Pairs of a largest number of qubits and its default number of restarts.
+# In each pair (n, r), codes of up to n qubits get r restarts by default.
 _RESTARTS = (64, 14), (100, 6)
 # Above this many qubits, complex codes would take too long.
 _COMPLEX_UP_TO = 32
@@ -57,7 +57,7 @@ class SymmetricSearch(JointSearch):
         """Climb from every start. Then the better half goes on for twice as long, and so on."""
         pool, rng = self._optima, self._rng
         real = symmetric_qubits(self._problem.ensemble) > _COMPLEX_UP_TO
-        exact = [real_if_possible(code) for code in known]  # An earlier search goes on from these.
+        exact = [real_if_possible(code) for code in known]  # These resume an earlier search.
         given = [*exact, *(shaken(rng, code, 0.1, real=real) for code in exact)]
         drawn = (fresh(rng, exact[0].shape, real=real or k % 2 == 0) for k in range(restarts))
         starts, (slope, steps) = itertools.chain(given, drawn), ROUGH

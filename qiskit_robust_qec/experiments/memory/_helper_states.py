@@ -24,7 +24,8 @@ from ...core._transfer import DISCARDED, bit_states
 from ...devices._patch import QubitPatch
 from ...devices.idling._device_noise import DeviceNoise
 
-# A term is dropped if its weight is below this even when all its helpers are reset from |1⟩.
+# A term has its largest weight when all its helpers are reset from |1⟩. It is dropped if that
+# weight is below this.
 _NEGLIGIBLE = 1e-4
 
 

@@ -33,14 +33,21 @@ _IDENTITY = np.eye(2, dtype=complex)
 
 
 class _CliffordGateForm(NamedTuple):
-    """A native gate as the gate of two axes, followed by a Clifford on each of its wires."""
+    """A native gate, written as a controlled Pauli and then a Clifford on each wire.
+
+    ``axes`` has the Pauli of the control and that of the target.
+    """
 
     axes: tuple[int, int]
     after: list[Array]
 
 
 class _Encoder(NamedTuple):
-    """Native gates, the two Cliffords before each, and the Clifford that ends each wire."""
+    """A Clifford encoder in native two-qubit gates.
+
+    ``slots`` has a one-qubit Clifford for each wire of each gate, which runs before it. ``closing``
+    has the last Clifford of each wire.
+    """
 
     gates: list[Pair]
     slots: list[Array]
@@ -167,8 +174,8 @@ def mirrored_ansatz(
         measured=measured,
     )
     _fill_slots(patch, ansatz, unitaries, covariant)
-    # Until the data's first pulse, detuning acts as a logical error. So that pulse comes before the
-    # slot's wait.
+    # Until the data's first pulse, detuning acts as a logical error. If the qubit has time to
+    # spare, its first pulse therefore runs early, and it waits afterwards.
     first_closing = 2 * len(ansatz.gates)
     in_encoder = [*range(2 * ansatz.cut), *range(first_closing, first_closing + patch.width)]
     wires = ansatz.slot_wires(patch.width)
@@ -177,7 +184,10 @@ def mirrored_ansatz(
 
 
 def _without_needless_gates(patch: QubitPatch, encoder: _Encoder, data: int) -> _Encoder:
-    """The same encoding, without the gates that act on its states like one-qubit Cliffords."""
+    """The same encoding with fewer two-qubit gates.
+
+    A gate is dropped if one-qubit Cliffords have the same effect on every state that can reach it.
+    """
     # One more qubit, entangled with the data, makes this one state stand for every input.
     amplitudes = np.zeros(2 << patch.width)
     amplitudes[[0, 1 << data | 1 << patch.width]] = np.sqrt(0.5)

@@ -27,8 +27,8 @@ _SOFTNESS = 0.005
 class AnsatzMatrices:
     """An ansatz's transfer matrices, as functions of its angles.
 
-    There is one matrix for each *block*. A block is a two-qubit gate with the two slots before it,
-    or one of the slots that end a circuit.
+    There is one matrix for each *block*. A block is a two-qubit gate with the one-qubit rotations
+    before it. The last rotation of each wire is a block too.
 
     Attributes:
         wires: The wires of each block, the highest first.

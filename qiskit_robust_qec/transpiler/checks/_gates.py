@@ -61,7 +61,10 @@ class CheckedCircuit(NamedTuple):
 
 
 class _ControlledPauli(NamedTuple):
-    """A helper's Z controls a Pauli: a native gate, with a unitary on each qubit on each side."""
+    """A Pauli on a data qubit, controlled by a helper.
+
+    It is built from one native gate, with a one-qubit unitary before and after it on both qubits.
+    """
 
     gate: Gate
     qubits: Pair
@@ -105,7 +108,10 @@ class SiteGates:
 
 @cache
 def _one_qubit_cliffords() -> list[Array]:
-    """Cliffords that take each axis to each other with each sign, those with fewer pulses first."""
+    """One-qubit Cliffords, sorted by their number of pulses.
+
+    For any two signed axes, one of them turns the first into the second.
+    """
     quarters = [z_turn(k * np.pi / 2) for k in range(4)]
     return [*quarters, *(b @ SX @ a for a, b in itertools.product(quarters, repeat=2))]
 
@@ -143,7 +149,7 @@ def with_check(
     def turn(qubit: int, unitary: Array) -> list[CircuitInstruction]:
         return [CircuitInstruction(g, (old.qubits[qubit],)) for g in gates.native(qubit, unitary)]
 
-    # By the rank of the step that they go in front of, the added instructions.
+    # The added instructions, grouped by the rank of the step that follows them.
     added: dict[float, list[CircuitInstruction]] = defaultdict(list)
     ranks = [*(passage.step.rank for passage in flow.passages), np.inf]
     owed = _HADAMARD  # What is still to be done to the helper.
@@ -157,7 +163,8 @@ def with_check(
     phase = np.pi / 2 * plan.is_imaginary + np.pi * _reads_better_inverted(flow, plan, gates.noise)
     items += turn(helper, _HADAMARD @ z_turn(phase) @ owed)
     items.append(CircuitInstruction(Measure(), (old.qubits[helper],), (register[-1],)))
-    # In order of time, sites on different qubits cannot make the circuit wait for itself.
+    # The steps are written in order of time. Otherwise the helper's gates could be written in
+    # another order than the planned one.
     for step in sorted(flow.schedule.steps, key=lambda s: (s.start, s.length > 0, s.rank)):
         item = old.data[int(step.rank)]
         if item.clbits and item.clbits[0] in renamed:
@@ -175,8 +182,9 @@ def with_check(
 def _reads_better_inverted(flow: ErrorFlow, plan: CheckPlan, noise: WaitNoise) -> bool:
     """Whether a check's helper should give the opposite reading.
 
-    A 1 is misread more often than a 0. So a helper whose reading is certain should read 0. One that
-    copies a random bit should err the other way from that bit's qubit (see ``_bias``).
+    A 1 is misread more often than a 0. So a helper whose reading is certain should read 0. If the
+    helper copies a random bit, the two readouts should favour opposite values of that bit, so that
+    their biases cancel (see ``_bias``).
     """
     is_certain = flow.is_certain(plan.measurements)
     if not is_certain and len(plan.measurements) > 1:

@@ -47,7 +47,7 @@ class Options(NamedTuple):
 
     @property
     def budget(self) -> float:
-        """The most that minus the logarithm of the acceptance may be, by the estimate."""
+        """The largest estimated loss that is allowed. A loss is -log(acceptance)."""
         return -math.log(with_margin(self.min_acceptance))
 
     @property
@@ -135,7 +135,10 @@ class Analysis:
 
     @cached_property
     def _own_errors(self) -> dict[tuple[str, Qubits], float | None]:
-        """By instruction and qubits, the error of all its uses, if that is listed."""
+        """The total error of each instruction on each set of qubits.
+
+        It is None if the calibration lists no error for that instruction.
+        """
         chip = self.noise.chip
         counts = Counter(
             (step.item.name, step.qubits)
@@ -156,7 +159,7 @@ class Analysis:
 
     @property
     def gate_error(self) -> float:
-        """The summed listed error of the circuit's own gates and readouts, which stays."""
+        """The sum of the calibrated errors of the circuit's own gates and readouts."""
         return sum(error for error in self._own_errors.values() if error is not None)
 
     @property

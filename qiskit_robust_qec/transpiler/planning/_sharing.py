@@ -21,7 +21,8 @@ from ..waits._options import QubitOptions
 from ..waits._placing import CodePlacer
 from ..waits._plan import Plan, Round, plan_of
 
-# A full code saves about a fifth of an error for each shot that it discards. Below the lowest
+# A price is the number of wrong shots that a plan must remove for each shot that it discards. A
+# code that detects every one-qubit error removes about 0.2. Below the lowest
 # price, shots would be spent on next to nothing.
 LOWEST_PRICE = 0.02
 _PRICES = (0.35, 0.2, 0.12, 0.07, 0.04, LOWEST_PRICE)

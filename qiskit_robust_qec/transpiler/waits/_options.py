@@ -80,7 +80,7 @@ class QubitOptions:
         self._alone: dict[PlacedCode, _Cuts] = {}
 
     def _cut(self, code: PlacedCode, pause: int) -> _Cuts:
-        """The waits in equal rounds, with ``pause`` ticks between two."""
+        """Cut each wait into equal rounds, with ``pause`` ticks from one round to the next."""
         grid, counts = self._schedule.clock.grid, self._counts
         length = (self._lengths - (counts - 1) * pause) // counts // grid * grid
         costs = code.costs(length) + code.midway.costs + code.start / counts[:, None]

@@ -172,6 +172,7 @@ class _Chain:
         costs += [readout.reading.costs for readout in self.readouts]
         errors, losses = error_and_loss(costs, np.minimum.reduceat(only_flips, self._firsts))
         saved = sum(one.bare_error - self._code.spill for one in self._rounds)
-        # An error that gets through the code is as likely to matter as one in the bare wait.
+        # Only a share of a wait's errors changes the result. The same share is assumed for the
+        # errors that get through the code.
         exposure = max(one.wait.exposure for one in self._rounds)
         return saved - exposure * (float(errors.sum()) + self._lost_flags), float(losses.sum())
