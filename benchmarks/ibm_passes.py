@@ -9,6 +9,8 @@ These passes start measurements on different qubits together, and make all qubit
 and each ``if_else``. So they can move the pulses of a circuit that was scheduled already.
 """
 
+import inspect
+
 from qiskit.transpiler import PassManager
 from qiskit_ibm_runtime.transpiler.passes.scheduling import (
     ALAPScheduleAnalysis,
@@ -27,4 +29,6 @@ def after_ibm_scheduling(circuit, backend, method):
     if method not in _ANALYSES:
         raise ValueError(f'The method must be "asap" or "alap", not {method!r}.')
     target = getattr(backend, "target", backend)
-    return PassManager([_ANALYSES[method](target=target), PadDelay(target=target)]).run(circuit)
+    takes_target = "target" in inspect.signature(PadDelay.__init__).parameters  # Not in 0.40.
+    timing = {"target": target} if takes_target else {"durations": target.durations()}
+    return PassManager([_ANALYSES[method](**timing), PadDelay(**timing)]).run(circuit)

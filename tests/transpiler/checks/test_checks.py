@@ -12,7 +12,7 @@ from qiskit import ClassicalRegister, QuantumCircuit, transpile
 from qiskit.circuit import Clbit, ForLoopOp, Parameter
 from qiskit.quantum_info import Clifford
 from qiskit.transpiler import InstructionProperties, PassManager
-from reference import GATE_SETS
+from reference import GATE_SETS, snapshot
 from waiting import assert_ibm_moves_nothing, assert_native_and_aligned, device, placed, record
 
 import qiskit_robust_qec as rq
@@ -258,7 +258,7 @@ def test_a_given_layout_is_kept_and_a_search_finds_free_neighbours():
 
 @pytest.mark.slow
 def test_later_checks_catch_errors_that_hide_each_other(measured_data):
-    backend = pytest.importorskip("qiskit_ibm_runtime.fake_provider").FakeKingston()
+    backend = snapshot("FakeKingston")
     from benchmarks import clifford_checks
 
     circuit, layout = clifford_checks.published_circuit(measured_data / "flagged")

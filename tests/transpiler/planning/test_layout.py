@@ -8,6 +8,7 @@ import pytest
 import rustworkx
 from qiskit import QuantumCircuit, qasm3
 from qiskit.transpiler import InstructionProperties
+from reference import snapshot
 from waiting import bell, device, placed
 
 import qiskit_robust_qec as rq
@@ -70,7 +71,7 @@ def test_swaps_go_around_a_dead_coupler_where_no_layout_avoids_it():
 
 
 def test_a_circuit_of_over_forty_qubits_is_moved_off_a_short_lived_one():
-    backend = pytest.importorskip("qiskit_ibm_runtime.fake_provider").FakeBoston()
+    backend = snapshot("FakeBoston")
     protected = rq.protect_circuit(repetition_code(25, 3), backend, min_acceptance=1)
     data = protected.layout.final_index_layout()[::2]
     assert min(backend.target.qubit_properties[qubit].t1 for qubit in data) > 1e-4
@@ -101,7 +102,7 @@ def test_the_beam_finds_the_cheapest_of_all_embeddings_of_a_small_graph(edges):
 
 @pytest.mark.slow
 def test_a_long_chain_on_fez_avoids_its_dead_couplers():
-    backend = pytest.importorskip("qiskit_ibm_runtime.fake_provider").FakeFez()
+    backend = snapshot("FakeFez")
     assert not dead_gates(rq.protect_circuit(chain(98), backend, min_acceptance=1), backend.target)
     with pytest.warns(rq.NoiseWarning, match="cz on pair 2[78]-2[78] as out of order"):
         rq.protect_circuit(placed(bell(), backend.target, [27, 28]), backend)
@@ -109,7 +110,7 @@ def test_a_long_chain_on_fez_avoids_its_dead_couplers():
 
 @pytest.mark.slow
 def test_asking_for_checks_does_not_lose_the_layout_that_suits_the_codes():
-    backend = pytest.importorskip("qiskit_ibm_runtime.fake_provider").FakeBoston()
+    backend = snapshot("FakeBoston")
     circuit = qasm3.load(Path(__file__).parents[3] / "examples" / "fourier.qasm")
     without, with_checks = (
         rq.protect_circuit(circuit, backend, checks=checks, max_helpers=4).metadata["protection"]
