@@ -68,7 +68,11 @@ def main():
         "As calibrated, in Aer's model": (backend, [SMOOTH], runs),
         "As calibrated, and rough": (backend, rough, runs),
         "Rough, with T1 and T2 of qubit 22 halved": (halved, rough[:2], max(runs // 10, 1)),
-        "Rough, with 25 and 30 µs on qubit 22": (fallen, rough[:2], max(runs // 10, 1)),
+        "Rough, with T1 = 25 µs and T2 = 30 µs on qubit 22": (
+            fallen,
+            rough[:2],
+            max(runs // 10, 1),
+        ),
     }
     rows = [["Device", "Runs", *(f"{shots:,} shots" for shots in SHOTS)]]
     for name, (device, all_effects, count) in cases.items():
