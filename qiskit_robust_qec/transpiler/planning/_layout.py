@@ -35,7 +35,7 @@ from ._embedding import cheap_embeddings
 _MOST_LAYOUTS, _MOST_PLANNED_QUBITS = 10, 40
 # The rough score says little of how well checks will do, so they get this many times as many.
 _MORE_FOR_CHECKS = 3
-# If the first few of those all end up with no check, the rest are not tried.
+# If this many of those layouts all prefer codes to checks, the rest are not tried.
 _TRIES_WITH_NO_CHECK = 2
 # A part with more qubits than this has too many places to list, and gets a beam search.
 _MOST_LISTED_QUBITS = 10
@@ -114,9 +114,11 @@ def with_best_layout(
 
 
 def _while_checks_serve(choices: Iterator[Choice], options: Options) -> list[Choice]:
-    """List the choices, but stop early if checks were requested and the first few have none."""
+    """All the choices, or only the first few if those spend their helpers on codes alone."""
     few = list(itertools.islice(choices, _TRIES_WITH_NO_CHECK))
-    if options.checks and not any(one.protection.analysis.checked.helpers for one in few):
+    protections = [choice.protection for choice in few]
+    prefer_codes = all(one.helpers and not one.analysis.checked.helpers for one in protections)
+    if options.checks and prefer_codes:
         return few
     return [*few, *choices]
 
