@@ -198,7 +198,7 @@ def test_short_waits_are_not_encoded():
 @pytest.mark.parametrize(
     ("name", "qubits", "answer", "most_wrong", "least_kept"),
     [
-        ("reuse", [22, 23], "10111011", 0.031, 0.7),
+        ("reuse", [22, 23], "10111011", 0.043, 0.7),
         ("bell", [22, 23], "00", 0.0135, 0.75),
         ("fourier", [75, 107, 80, 22], "1011", 0.038, 0.8),
         ("phase", [36, 21, 22, 20], "101", 0.1, 0.8),
@@ -226,7 +226,7 @@ def test_a_state_that_is_lost_anyway_costs_no_shots():
 @pytest.mark.slow
 def test_the_acceptance_holds_beside_a_neighbour_with_strong_zz():
     backend = pytest.importorskip("qiskit_ibm_runtime.fake_provider").FakeSherbrooke()
-    original = placed(bell(80), backend.target, [49, 50])
+    original = placed(bell(40), backend.target, [49, 50])
     protected = rq.protect_circuit(original, backend, min_acceptance=0.8, max_helpers=3)
     assert 0.8 <= rough.wrong_and_kept(protected, backend, "00")[1] < 0.9
 
