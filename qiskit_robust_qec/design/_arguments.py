@@ -14,6 +14,7 @@ from qiskit.quantum_info.operators.channel.quantum_channel import QuantumChannel
 from ..codes._circuits import deferred, first_columns, unrolled
 from ..codes._code import Code, EncodingLike, as_code
 from ..core import _checks
+from ..core._cosets import SparseEncoding
 from ..core._errors import InputError, warn
 from ..core._limits import require_memory
 from ..core._linalg import Array, MatrixLike, dagger
@@ -43,6 +44,13 @@ def given_code(code: Any, logical_qubits: int | None = None) -> Code:
             )
         code = load_design(saved_file(code))
     return as_code(code, logical_qubits)
+
+
+def sparse_if_larger(code: Code | Array, most_states: int) -> Array | SparseEncoding:
+    """A code's matrix, or only its nonzero rows if it has more than ``most_states`` rows."""
+    if isinstance(code, np.ndarray):
+        return SparseEncoding.of(code) if len(code) > most_states else code
+    return code._sparse() if code._shape[0] > most_states else np.asarray(code)
 
 
 def fit_code_to_noise(code: Code, noise: Any) -> tuple[Array, Ensemble]:

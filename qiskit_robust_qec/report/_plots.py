@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core._cosets import SparseEncoding
 from ..core._errors import InputError
-from ..design._arguments import CodeLike, given_code
+from ..design._arguments import CodeLike, given_code, sparse_if_larger
 from ..design._design import Design
 from ..design._fixed import optimize_recovery
 from ..design.studies._backtest import Backtest
@@ -190,14 +190,15 @@ def plot_codewords(design: CodeLike, *, ax: Axes | None = None) -> Figure:
         InputError: If ``design`` is neither a design nor a code.
     """
     code = design if isinstance(design, np.ndarray) else given_code(design)
-    ax, (n, d) = axes_or_new(ax), code.shape if isinstance(code, np.ndarray) else code._shape
-    if n > _MOST_BARS:
-        sparse = SparseEncoding.of(code) if isinstance(code, np.ndarray) else code._sparse()
-        for k, word in enumerate(np.abs(sparse.rows).T):
+    ax, encoding = axes_or_new(ax), sparse_if_larger(code, _MOST_BARS)
+    if isinstance(encoding, SparseEncoding):
+        n = 2**encoding.width
+        for k, word in enumerate(np.abs(encoding.rows).T):
             used = word > 0
-            ax.vlines(sparse.states[used], 0, word[used], f"C{k}", label=f"codeword {k}")
+            ax.vlines(encoding.states[used], 0, word[used], f"C{k}", label=f"codeword {k}")
     else:
-        for k, word in enumerate(np.abs(np.asarray(code)).T):
+        n, d = encoding.shape
+        for k, word in enumerate(np.abs(encoding).T):
             ax.bar(np.arange(n) + 0.8 * ((k + 0.5) / d - 0.5), word, 0.8 / d, label=f"codeword {k}")
     if n <= 32:
         is_symmetric = not isinstance(design, np.ndarray) and given_code(design).num_qubits is None
