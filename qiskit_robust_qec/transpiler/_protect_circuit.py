@@ -69,7 +69,7 @@ def protect_circuit(
             device.
         pulse_error: The share of its angle by which a pulse misses. The default is 1% on a
             superconducting device, unless ``detuning`` is 0.
-        preparation_error: The chance that a qubit starts in |1⟩. The default is the listed
+        preparation_error: The chance that a qubit starts in ``|1⟩``. The default is the listed
             ``init_error``, or else 0.1%.
         feed_forward_latency: The seconds from the end of a readout until a condition can test its
             bit. The default is 0.6 µs. The schedule is also right for any shorter latency.
