@@ -14,7 +14,14 @@ from ..core._errors import InputError, without_warnings
 from ..core._linalg import Seed
 from ..devices._chip import BackendLike
 from ..devices.idling._device_noise import ZZLike
-from ..experiments.jobs._jobs import JobRunner, JobService, Outcomes, checked_shots, counts_name
+from ..experiments.jobs._jobs import (
+    JobRunner,
+    JobService,
+    Outcomes,
+    as_booleans,
+    checked_shots,
+    counts_name,
+)
 from ..support._files import FilePath
 from ..transpiler._kept_shots import kept_shots
 from ..transpiler._protect_circuit import circuit_with_record, plain_circuit
@@ -24,7 +31,7 @@ from ..transpiler.planning._record import PROTECTION
 from ._comparison import WAYS, Comparison
 from ._comparison_file import SavedComparison, digest_of, save_comparison, saved_comparison
 from ._protector import Protector, model_arguments
-from ._questions import IdealLike, as_booleans, question_for
+from ._questions import IdealLike, question_for
 
 # A simulated shot costs next to nothing, and many are needed to see an error of a percent.
 _SIMULATED_SHOTS, DEVICE_SHOTS = 100_000, 10_000

@@ -20,20 +20,13 @@ from ..core._errors import InputError
 from ..core._linalg import Array
 from ..devices._chip import Chip
 from ..devices._wires import instructions
-from ..experiments.jobs._jobs import Outcomes
+from ..experiments.jobs._jobs import Outcomes, as_booleans
 from ._distances import Distance, root_mean_square, total_variation
 from ._ideal import ideal_distribution
 from ._observables import bases_for, circuit_for_layout, constant_part, mean_and_variance
 
 #: The one right answer, the probability of each outcome, or the value of each observable.
 IdealLike: TypeAlias = str | Mapping[str, float] | float | Sequence[float] | Array
-
-
-def as_booleans(outcomes: Sequence[int], width: int) -> Array:
-    """Outcomes of any width, by outcome and by bit."""
-    size = -(-width // 8)
-    packed = np.frombuffer(b"".join(one.to_bytes(size, "little") for one in outcomes), np.uint8)
-    return np.unpackbits(packed.reshape(-1, size), axis=1, count=width, bitorder="little") > 0
 
 
 class OutcomesQuestion:

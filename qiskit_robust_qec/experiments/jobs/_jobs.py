@@ -13,6 +13,7 @@ from qiskit.primitives import BackendSamplerV2, BitArray
 
 from ...core import _checks
 from ...core._errors import InputError, warn
+from ...core._linalg import Array
 from ...devices._calibration import parse_date
 from ...devices._chip import Chip
 from ...devices._dynamic_rules import refusals
@@ -30,6 +31,13 @@ class JobService(Protocol):
     """Where a submitted job is collected, such as a ``QiskitRuntimeService``."""
 
     def job(self, job_id: str, /) -> Any: ...
+
+
+def as_booleans(outcomes: Sequence[int], width: int) -> Array:
+    """Outcomes of any width, by outcome and by bit."""
+    size = -(-width // 8)
+    packed = np.frombuffer(b"".join(one.to_bytes(size, "little") for one in outcomes), np.uint8)
+    return np.unpackbits(packed.reshape(-1, size), axis=1, count=width, bitorder="little") > 0
 
 
 def checked_shots(shots: int, least: int) -> int:

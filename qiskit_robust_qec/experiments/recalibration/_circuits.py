@@ -25,7 +25,7 @@ from ...devices._timing import allowed_delay, append_delay
 from ...devices._wires import append_gates, graph_of
 from ...devices.idling._device_noise import is_superconducting
 from ...schedules._writing import aligned
-from ..jobs._jobs import Outcomes
+from ..jobs._jobs import Outcomes, as_booleans
 from ._decay_fit import Readings
 
 # The delays, in units of the chip's median T1 or T2. They suit qubits whose own time is from a
@@ -164,7 +164,5 @@ class RecalibrationPlan:
 def _ones_by_bit(counts: Outcomes, width: int) -> Array:
     if max(counts) >> width:
         raise InputError("The saved jobs are for other circuits. Use another file.")
-    size = (width + 7) // 8
-    packed = np.frombuffer(b"".join(o.to_bytes(size, "little") for o in counts), np.uint8)
-    bits = np.unpackbits(packed.reshape(-1, size), axis=1, count=width, bitorder="little")
+    bits = as_booleans(list(counts), width)
     return np.asarray(np.array(list(counts.values())) @ bits)
