@@ -14,6 +14,7 @@ import numpy as np
 import scipy.stats
 
 from ..core._linalg import Array
+from ..experiments.memory._estimate import wilson_interval
 
 
 class Distance(NamedTuple):
@@ -43,7 +44,7 @@ def total_variation(
     if shots < 2:
         return UNKNOWN
     is_short = seen <= expected * shots
-    highest = expected[is_short].sum() - _wilson(seen[is_short].sum(), shots, level)[0]
+    highest = expected[is_short].sum() - wilson_interval(seen[is_short].sum(), shots, level)[0]
     first = np.random.default_rng(0).multivariate_hypergeometric(
         [*seen, shots - seen.sum()], shots // 2
     )
@@ -57,7 +58,7 @@ def total_variation(
     # If the two halves choose different sets, shot noise decided the choice. That can double the
     # variance.
     independent = shots if np.array_equal(*sets) else shots // 2
-    most_found = _wilson(math.ceil(found * independent / shots), independent, level)[1]
+    most_found = wilson_interval(math.ceil(found * independent / shots), independent, level)[1]
     lowest = max(ideal_chance - most_found, 0.0)
     # Each difference loses the part of its square that shot noise explains.
     squares = (seen / shots - expected) ** 2 - expected * (1 - expected) / shots
@@ -73,7 +74,3 @@ def root_mean_square(differences: Array, stds: Array, level: float) -> Distance:
     value = math.sqrt(max(measured**2 - noise**2, 0))
     margin = scipy.stats.norm.ppf((1 + level) / 2) * noise
     return Distance(value, float(max(measured - margin, 0)), float(measured + margin))
-
-
-def _wilson(successes: int, trials: int, level: float) -> tuple[float, float]:
-    return tuple(scipy.stats.binomtest(int(successes), trials).proportion_ci(level, "wilson"))

@@ -51,9 +51,14 @@ def fidelity_estimate(counts: Array, shots: int | Array, level: float) -> ValueW
 
 def acceptance_estimate(counts: Array, shots: Array, level: float) -> ValueWithInterval:
     """The share of the six states' shots that was kept, with Wilson's interval."""
-    test = scipy.stats.binomtest(int(counts[:STATES].sum()), int(shots[:STATES].sum()))
-    low, high = test.proportion_ci(level, method="wilson")
-    return float(test.statistic), (float(low), float(high))
+    kept, taken = int(counts[:STATES].sum()), int(shots[:STATES].sum())
+    return kept / taken, wilson_interval(kept, taken, level)
+
+
+def wilson_interval(successes: int, trials: int, level: float) -> tuple[float, float]:
+    """Wilson's confidence interval for a probability."""
+    low, high = scipy.stats.binomtest(int(successes), trials).proportion_ci(level, method="wilson")
+    return float(low), float(high)
 
 
 def gain_interval(bare: ValueWithInterval, code: ValueWithInterval) -> tuple[float, float]:
