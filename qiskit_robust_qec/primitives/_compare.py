@@ -133,11 +133,12 @@ class PlannedComparison:
             )
         self._protector, self._path, self.shots = protector, counts_path, checked_shots(shots, 2)
         self._question = question_for(circuit, observables, protector.chip)
+        options = protector.options
         self._experiment = {
             "backend": counts_name(protector.chip, protector.settings),
             "circuits": digest_of(self._question.circuits) if counts_path else "",
             "shots": self.shots,
-            "options": list(protector.options[:3]),
+            "options": [options.min_acceptance, options.max_helpers, options.checks],
         }
         self.saved = saved_comparison(counts_path, self._experiment)
         self.circuits, self._notes = self._planned() if self.saved is None else self.saved[1:]

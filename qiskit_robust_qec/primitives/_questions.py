@@ -109,12 +109,7 @@ class ValuesQuestion:
     def ideal(self, given: IdealLike | None, plain: Sequence[QuantumCircuit]) -> Array:
         """The ideal value of each observable: the user's, or else that of the plain circuits."""
         if given is None:
-            # With weights this large, the correction for a finite sample vanishes.
-            exact = [
-                {k: 1e15 * p for k, p in ideal_distribution(one, self._chip).items()}
-                for one in plain
-            ]
-            return self._values(exact)[0]
+            return self._values([ideal_distribution(one, self._chip) for one in plain])[0]
         try:
             values = np.broadcast_to(np.asarray(given, float), self._shape).ravel()
         except (TypeError, ValueError) as error:
