@@ -1,7 +1,7 @@
 """Follow Pauli errors through a schedule, to tell which are harmless and which a check catches.
 
-A *slot* is a place on a qubit between two instructions. Two passes give each Pauli in each slot a
-*signature*, which is linear: that of a product is the exclusive or of its factors'.
+A *location* is a place on a qubit between two instructions. Two passes give each Pauli in each
+location a *signature*, which is linear: that of a product is the exclusive or of its factors'.
 
 - The backward pass finds what the Pauli would change: the rotations that it would reverse, the
   measurements that it would flip, and the checks that would notice. Those checks are the Pauli's
@@ -35,7 +35,7 @@ _BITS = 64
 MOST_CHECKS = _BITS
 # Each symmetry that is taken out uses up one bit of the signatures, and enough must be left.
 _MOST_SYMMETRIES = 40
-#: The slot that stands for no place, in which every signature is zero.
+#: The location that stands for no place, in which every signature is zero.
 NOWHERE = 0
 
 
@@ -44,14 +44,14 @@ class Passage(NamedTuple):
 
     Attributes:
         components: For each of the step's own components, its number in the whole circuit.
-        slot: The slot after it on its first qubit. Those on its other qubits follow. A measurement
-            has one more, in which an X stands for a misreading.
+        location: The location after it on its first qubit. Those on its other qubits follow. A
+            measurement has one more, in which an X stands for a misreading.
     """
 
     step: Step
     action: PauliAction
     components: tuple[int, ...]
-    slot: int
+    location: int
 
     @property
     def measures(self) -> bool:
@@ -78,7 +78,7 @@ class Passage(NamedTuple):
 
 
 class ErrorFlow:
-    """The signatures of a schedule. Each table is by slot and Pauli, in the order I, X, Y, Z.
+    """The signatures of a schedule. Each table is by location and Pauli, in the order I, X, Y, Z.
 
     Args:
         schedule: The circuit, with any checks in it.
@@ -87,14 +87,15 @@ class ErrorFlow:
 
     Attributes:
         passages: The steps that act on qubits, in order of time.
-        first_slots: By qubit, the slot at the start of the circuit.
+        first_locations: By qubit, the location at the start of the circuit.
         has_outcomes: Whether the user measures anything other than for feed-forward. If not, the
             final state is the result.
         changes_state: Zero for a stabiliser of the state.
         changes_outcome: Zero for a Pauli that leaves the distribution of the results as it is.
         syndromes: The checks that the Pauli would fail, as bits.
-        flips_random_bit: By slot, whether an X changes only measured bits that are random anyway.
-        is_classical: By slot, whether the qubit was measured, and has had no phase since.
+        flips_random_bit: By location, whether an X changes only measured bits that are random
+            anyway.
+        is_classical: By location, whether the qubit was measured, and has had no phase since.
     """
 
     def __init__(
@@ -107,8 +108,10 @@ class ErrorFlow:
         qubits = schedule.used
         if not starts_in_zero:  # Even a qubit that only waits then holds a state.
             qubits = {q for s in schedule.steps if s.item.name != "barrier" for q in s.qubits}
-        self.first_slots = {qubit: slot for slot, qubit in enumerate(sorted(qubits), NOWHERE + 1)}
-        self.passages, self.slot_count = self._passages()
+        self.first_locations = {
+            qubit: location for location, qubit in enumerate(sorted(qubits), NOWHERE + 1)
+        }
+        self.passages, self.location_count = self._passages()
         self.own_bits = {bits[0] for bits in parities}
         self._writers = {bit: p for p in self.passages if p.step.holds for bit in _written_bits(p)}
         self.has_outcomes = bool(self._results() - self.own_bits)
@@ -120,15 +123,15 @@ class ErrorFlow:
         self.flips_random_bit = (effects[:, 0] != 0) & (distinct_effects[:, 0] == 0)
 
     def _passages(self) -> tuple[list[Passage], int]:
-        passages, slot = [], len(self.first_slots) + 1
+        passages, location = [], len(self.first_locations) + 1
         steps = [s for s in self.schedule.steps if s.item.name not in SPACERS or s.is_untimed]
         for step in sorted(steps, key=lambda step: (step.start, step.length > 0, step.rank)):
-            if step.is_untimed and not set(step.qubits) <= self.first_slots.keys():
+            if step.is_untimed and not set(step.qubits) <= self.first_locations.keys():
                 continue
             action = action_of(step.item)
-            passages.append(Passage(step, action, _components(step.qubits), slot))
-            slot += len(step.qubits) + (action.kind is not Kind.GATE and passages[-1].measures)
-        return passages, slot
+            passages.append(Passage(step, action, _components(step.qubits), location))
+            location += len(step.qubits) + (action.kind is not Kind.GATE and passages[-1].measures)
+        return passages, location
 
     def _results(self) -> set[Clbit]:
         """The bits that are written, and that no condition reads afterwards."""
@@ -146,23 +149,23 @@ class ErrorFlow:
 
     @cached_property
     def measured_qubits(self) -> dict[int, int]:
-        """The qubit of each of those measurements, by its slot."""
-        return {passage.slot: passage.step.qubits[0] for passage in self.last_writers.values()}
+        """The qubit of each of those measurements, by its location."""
+        return {passage.location: passage.step.qubits[0] for passage in self.last_writers.values()}
 
-    def slots_of(self, bits: Iterable[Clbit]) -> list[int]:
-        """The slots of the measurements that these bits come from."""
-        return [self.last_writers[bit].slot for bit in bits]
+    def locations_of(self, bits: Iterable[Clbit]) -> list[int]:
+        """The locations of the measurements that these bits come from."""
+        return [self.last_writers[bit].location for bit in bits]
 
     def _forwards(self) -> tuple[Array, list[bool]]:
         """``frames`` has, for each component, the random frames that hold it."""
         draw, frames, classical = self._draw, defaultdict(int), set[int]()
-        for qubit in self.first_slots:
+        for qubit in self.first_locations:
             frames[2 * qubit] = 0 if self.starts_in_zero else draw(_BITS)
             frames[2 * qubit + 1] = draw(_BITS)
         # An X anticommutes with the frames that hold a Z, and the other way round.
-        found = [0, 0, *(frames[2 * q + side] for q in self.first_slots for side in (1, 0))]
+        found = [0, 0, *(frames[2 * q + side] for q in self.first_locations for side in (1, 0))]
         readings: dict[Clbit, int] = {}
-        is_classical = [False] * (len(self.first_slots) + 1)
+        is_classical = [False] * (len(self.first_locations) + 1)
         for step, action, components, _ in self.passages:
             for target, source in action.additions:
                 frames[components[target]] ^= frames[components[source]]
@@ -197,22 +200,22 @@ class ErrorFlow:
         """The qubits that do not end in a measurement."""
         last = {qubit: passage for passage in self.passages for qubit in passage.step.qubits}
         return [
-            qubit for qubit in self.first_slots if qubit not in last or not last[qubit].measures
+            qubit for qubit in self.first_locations if qubit not in last or not last[qubit].measures
         ]
 
     def _backwards(self) -> tuple[Array, Array]:
-        """By slot, the effect of an X and of a Z on the results, and their syndromes."""
+        """By location, the effect of an X and of a Z on the results, and their syndromes."""
         # ``effects`` has each component's effect in its low bits, and its syndrome above them.
         draw, effects, low_bits = self._draw, defaultdict(int), 2**_BITS - 1
         checks_of: dict[int, int] = defaultdict(int)
         for position, bits in enumerate(self.parities):
             for bit in bits:
-                checks_of[self.last_writers[bit].slot] ^= 1 << _BITS + position
+                checks_of[self.last_writers[bit].location] ^= 1 << _BITS + position
         for qubit in () if self.has_outcomes else self._unread_qubits():
             effects[2 * qubit], effects[2 * qubit + 1] = draw(_BITS), draw(_BITS)
-        found = [0] * (2 * self.slot_count)
-        for step, action, components, slot in reversed(self.passages):
-            for position, component in enumerate(components, 2 * slot):
+        found = [0] * (2 * self.location_count)
+        for step, action, components, location in reversed(self.passages):
+            for position, component in enumerate(components, 2 * location):
                 found[position] = effects[component]
             for target, source in reversed(action.additions):
                 effects[components[source]] ^= effects[components[target]]
@@ -231,10 +234,10 @@ class ErrorFlow:
                     effects[components[0]] = 0
                 if action.kind is not Kind.RESET:
                     is_result = step.item.clbits[0] not in self.own_bits
-                    found[2 * slot + 2] = draw(_BITS) * is_result | checks_of[slot]
-                    effects[components[0]] ^= found[2 * slot + 2]
-        for qubit, slot in self.first_slots.items():
-            found[2 * slot : 2 * slot + 2] = effects[2 * qubit], effects[2 * qubit + 1]
+                    found[2 * location + 2] = draw(_BITS) * is_result | checks_of[location]
+                    effects[components[0]] ^= found[2 * location + 2]
+        for qubit, location in self.first_locations.items():
+            found[2 * location : 2 * location + 2] = effects[2 * qubit], effects[2 * qubit + 1]
         packed = b"".join([effect.to_bytes(_BITS // 4, "little") for effect in found])
         both = np.frombuffer(packed, "<u8").reshape(-1, 2, 2)
         return both[..., 0], both[..., 1]
@@ -245,20 +248,24 @@ class ErrorFlow:
         A Z does nothing at the start, or just after a reset or a measurement. An error with the
         same effect, such as the flip of a bit that is random anyway, leaves the distribution alone.
         """
-        slots = [passage.slot for passage in self.passages if passage.action.kind is not Kind.GATE]
-        slots = [*self.first_slots.values(), *slots] if self.starts_in_zero else slots
+        locations = [
+            passage.location for passage in self.passages if passage.action.kind is not Kind.GATE
+        ]
+        locations = (
+            [*self.first_locations.values(), *locations] if self.starts_in_zero else locations
+        )
         effects = effects.copy()
         for _ in range(_MOST_SYMMETRIES):
-            if not (left := np.flatnonzero(effects[slots, 1])).size:
+            if not (left := np.flatnonzero(effects[locations, 1])).size:
                 break
-            symmetry = effects[slots[left[0]], 1]
+            symmetry = effects[locations[left[0]], 1]
             pivot = np.uint64(1 << int(symmetry).bit_length() - 1)
             effects ^= symmetry * (effects & pivot > 0)
         return effects
 
     @cached_property
     def is_harmful(self) -> Array:
-        """By slot and Pauli, whether that error alone can change the result."""
+        """By location and Pauli, whether that error alone can change the result."""
         is_harmless = (self.changes_state == 0) | (self.changes_outcome == 0)
         is_harmless[:, 3] |= self.is_classical
         # If two of X, Y and Z are harmless, so is their product.
@@ -266,39 +273,40 @@ class ErrorFlow:
         return np.asarray(~is_harmless)
 
     def is_certain(self, measurements: Sequence[int]) -> bool:
-        """Whether the measurements at these slots have one parity in all shots with no error."""
+        """Whether the measurements at these locations have one parity in all error-free shots."""
         return not np.bitwise_xor.reduce(self.changes_state[[s + 1 for s in measurements], 3])
 
     def parity_of(self, measurements: Sequence[int]) -> bool:
         """That parity, if it is certain."""
-        return sum(self.reference[slot + 1] for slot in measurements) % 2 == 1
+        return sum(self.reference[location + 1] for location in measurements) % 2 == 1
 
     @cached_property
     def reference(self) -> Mapping[int, bool]:
         """One shot with no error, and with every rotation left out.
 
-        It has each measurement's bit, in the slot of its misreading. It also has a qubit's value in
-        each slot where that is certain. What is certain does not depend on the rotations.
+        It has each measurement's bit, in the location of its misreading. It also has a qubit's
+        value in each location where that is certain. What is certain does not depend on the
+        rotations.
         """
         simulator, values = (
             stim.TableauSimulator(seed=0),
-            dict.fromkeys(self.first_slots.values(), False),
+            dict.fromkeys(self.first_locations.values(), False),
         )
         bits: dict[Clbit, bool] = {}
         is_certain = (self.changes_state[:, 3] == 0).tolist()
         for passage in self.passages:
-            step, _, _, slot = passage
+            step, _, _, location = passage
             bit = passage.simulated(simulator, bits)
             if step.holds and passage.measures:
-                values[slot + 1] = bit
-            for own_slot, qubit in enumerate(step.qubits, slot):
-                if is_certain[own_slot]:
-                    values[own_slot] = simulator.peek_z(qubit) < 0
+                values[location + 1] = bit
+            for own_location, qubit in enumerate(step.qubits, location):
+                if is_certain[own_location]:
+                    values[own_location] = simulator.peek_z(qubit) < 0
         return values
 
 
 def pauli_table(generators: Array) -> Array:
-    """From each slot's values for X and Z, on the second axis, to those for I, X, Y and Z."""
+    """From each location's values for X and Z, on the second axis, to those for I, X, Y and Z."""
     x, z = generators[:, 0], generators[:, 1]
     return np.stack([np.zeros_like(x), x, x ^ z, z], axis=1)
 

@@ -54,7 +54,7 @@ class Errors(NamedTuple):
     """A list of errors, as arrays.
 
     Attributes:
-        entries: Two places in a flat table by slot and Pauli. The error is their product.
+        entries: Two places in a flat table by location and Pauli. The error is their product.
         chances: The chance of each.
         is_harmful: Whether it changes the result.
     """
@@ -69,7 +69,7 @@ class Errors(NamedTuple):
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     def signatures(self, table: Array) -> Array:
-        """Each error's value in a table whose first two axes are the slot and the Pauli."""
+        """Each error's value in a table whose first two axes are the location and the Pauli."""
         flat = table.reshape(-1, *table.shape[2:])
         return np.asarray(flat[self.entries[:, 0]] ^ flat[self.entries[:, 1]])
 
@@ -77,50 +77,52 @@ class Errors(NamedTuple):
 def instruction_errors(flow: ErrorFlow, noise: WaitNoise) -> Errors:
     """The errors of the start, the gates, the readouts and the resets, where those are listed."""
     model, chip = noise.pauli.model, noise.chip
-    flips = {slot: model.start_error(chip, qubit) for qubit, slot in flow.first_slots.items()}
-    gate_slots: dict[tuple[str, Qubits], list[int]] = defaultdict(list)
+    flips = {
+        location: model.start_error(chip, qubit) for qubit, location in flow.first_locations.items()
+    }
+    gate_locations: dict[tuple[str, Qubits], list[int]] = defaultdict(list)
     for passage in flow.passages:
         step = passage.step
         if passage.action.kind is not Kind.GATE:
             with contextlib.suppress(InputError):  # The record names what has no listed error.
                 flips |= _readout_flips(passage, flow, noise)
         elif step.length and len(step.qubits) <= 2 and step.item.name != "if_else":
-            gate_slots[step.item.name, step.qubits].append(passage.slot)
-    slots: dict[int, list[int]] = {1: list(flips), 2: []}
+            gate_locations[step.item.name, step.qubits].append(passage.location)
+    locations: dict[int, list[int]] = {1: list(flips), 2: []}
     chances = {1: [np.outer(list(flips.values()), [0, 1, 0, 0])], 2: [np.zeros((0, 16))]}
-    for (name, qubits), own in gate_slots.items():
+    for (name, qubits), own in gate_locations.items():
         with contextlib.suppress(InputError):
             chances[len(qubits)].append(np.tile(noise.pauli.chances(name, qubits), (len(own), 1)))
-            slots[len(qubits)] += own
-    single = _one_qubit_errors(flow, slots[1], np.concatenate(chances[1]))
-    return Errors.joined(single, _two_qubit_errors(flow, slots[2], np.concatenate(chances[2])))
+            locations[len(qubits)] += own
+    single = _one_qubit_errors(flow, locations[1], np.concatenate(chances[1]))
+    return Errors.joined(single, _two_qubit_errors(flow, locations[2], np.concatenate(chances[2])))
 
 
 def _readout_flips(passage: Passage, flow: ErrorFlow, noise: WaitNoise) -> dict[int, float]:
-    """By slot, the chance of the bit flips that a measurement or a reset brings."""
-    (qubit,), name, slot = passage.step.qubits, passage.step.item.name, passage.slot
+    """By location, the chance of the bit flips that a measurement or a reset brings."""
+    (qubit,), name, location = passage.step.qubits, passage.step.item.name, passage.location
     if not passage.measures:
-        return {slot: sum(noise.pauli.model.reset_failures(noise.chip, qubit, name)) / 2}
+        return {location: sum(noise.pauli.model.reset_failures(noise.chip, qubit, name)) / 2}
     errors = noise.readout(qubit, name).errors
-    one = 0.5 if flow.changes_state[slot + 1, 3] else float(flow.reference[slot + 1])
+    one = 0.5 if flow.changes_state[location + 1, 3] else float(flow.reference[location + 1])
     misreading = (1 - one) * errors.misread_zero + one * errors.misread_one
-    return {slot: one * errors.decay, slot + 1: misreading}
+    return {location: one * errors.decay, location + 1: misreading}
 
 
 def wait_errors(flow: ErrorFlow, waits: Sequence[Wait], chances: Array) -> Errors:
     """The errors in some waits, from the chance of each Pauli in each."""
-    return _one_qubit_errors(flow, [wait.slot for wait in waits], chances)
+    return _one_qubit_errors(flow, [wait.location for wait in waits], chances)
 
 
-def _one_qubit_errors(flow: ErrorFlow, slots: Sequence[int], chances: Array) -> Errors:
+def _one_qubit_errors(flow: ErrorFlow, locations: Sequence[int], chances: Array) -> Errors:
     rows, paulis = np.nonzero(chances)
-    entries = 4 * np.array(slots, int)[rows] + paulis
+    entries = 4 * np.array(locations, int)[rows] + paulis
     both = np.column_stack([entries, np.full_like(entries, 4 * NOWHERE)])
     return Errors(both, chances[rows, paulis], flow.is_harmful.ravel()[entries])
 
 
-def _two_qubit_errors(flow: ErrorFlow, slots: Sequence[int], chances: Array) -> Errors:
-    first = 4 * np.array(slots, int)[:, None] + np.arange(16) % 4
+def _two_qubit_errors(flow: ErrorFlow, locations: Sequence[int], chances: Array) -> Errors:
+    first = 4 * np.array(locations, int)[:, None] + np.arange(16) % 4
     second = first - np.arange(16) % 4 + 4 + np.arange(16) // 4
     errors = Errors(np.column_stack([first.ravel(), second.ravel()]), chances.ravel(), np.zeros(0))
     is_stabiliser, has_no_effect = (
@@ -140,7 +142,7 @@ def estimate_of(errors: Errors, flow: ErrorFlow) -> Estimate:
     loss = _loss(syndromes, errors.chances, count)
     right_and_kept = errors.chances[errors.is_harmful].sum()
     right_and_kept += _loss(syndromes[harmless], errors.chances[harmless], count)
-    bits = len(flow.last_writers) - count or len(flow.first_slots) - count
+    bits = len(flow.last_writers) - count or len(flow.first_locations) - count
     return Estimate(max(float(right_and_kept) - loss, 0.0), loss, 1 - 0.5 ** max(bits, 1))
 
 

@@ -29,7 +29,7 @@ class Wait(NamedTuple):
         rank: Its position in the circuit's order of instructions. Gates that are added in the wait
             take this position.
         holds_one: Whether the qubit is known to be in |1⟩.
-        slot: Its place in the flow of errors.
+        location: Its place in the flow of errors.
         exposure: The share of its error that changes the result, and that no check catches.
         is_random: Whether its bit is random anyway. A flip is then harmless, but relaxation still
             biases the outcomes towards 0.
@@ -41,7 +41,7 @@ class Wait(NamedTuple):
     harm: Harm
     rank: float
     holds_one: bool = False
-    slot: int = NOWHERE
+    location: int = NOWHERE
     exposure: float = 1.0
     is_random: bool = False
 
@@ -54,30 +54,34 @@ class Wait(NamedTuple):
 def find_waits(flow: ErrorFlow) -> list[Wait]:
     """Every wait in which an error can change the outcome or fail a check, delays included."""
     schedule = flow.schedule
-    # Each qubit's latest step: its slot in the flow of errors, its end time, and its rank.
-    last = {qubit: (slot, 0, -1.0) for qubit, slot in flow.first_slots.items()}
+    # Each qubit's latest step: its location in the flow of errors, its end time, and its rank.
+    last = {qubit: (location, 0, -1.0) for qubit, location in flow.first_locations.items()}
     gaps = []
-    for step, _, _, first_slot in flow.passages:
+    for step, _, _, first_location in flow.passages:
         # All qubits meet at an untimed step, so it ends the waits of the others too.
         others = [(last[q][0], q) for q in last if q not in step.qubits] if step.is_untimed else ()
-        for new_slot, qubit in (*enumerate(step.qubits, first_slot), *others):
-            slot, start, rank = last[qubit]
+        for new_location, qubit in (*enumerate(step.qubits, first_location), *others):
+            location, start, rank = last[qubit]
             if step.start > start:
-                gaps.append((qubit, start, step.start, rank + 0.5, slot))
-            last[qubit] = new_slot, step.start + step.length, step.rank
-    gaps += [(q, end, schedule.length, rank + 0.5, slot) for q, (slot, end, rank) in last.items()]
+                gaps.append((qubit, start, step.start, rank + 0.5, location))
+            last[qubit] = new_location, step.start + step.length, step.rank
+    gaps += [
+        (q, end, schedule.length, rank + 0.5, location) for q, (location, end, rank) in last.items()
+    ]
     matters = flow.is_harmful | (flow.syndromes != 0)
     has_effect, phase_matters = matters.any(axis=1).tolist(), matters[:, 3].tolist()
     is_certain = (flow.changes_state[:, 3] == 0).tolist()
     waits = []
-    for qubit, start, end, rank, slot in sorted(gaps):
+    for qubit, start, end, rank, location in sorted(gaps):
         # The noise model has no heating, so a qubit that is surely in |0⟩ is safe.
-        is_zero = is_certain[slot] and (rank < 0 or not flow.reference[slot])
-        if end > start and has_effect[slot] and not is_zero:
-            harm = Harm.ALL if phase_matters[slot] else Harm.FLIPS
-            waits.append(Wait(qubit, start, end, harm, rank, is_certain[slot], slot))
-        elif end > start and flow.flips_random_bit[slot] and not is_certain[slot]:
-            waits.append(Wait(qubit, start, end, Harm.FLIPS, rank, slot=slot, is_random=True))
+        is_zero = is_certain[location] and (rank < 0 or not flow.reference[location])
+        if end > start and has_effect[location] and not is_zero:
+            harm = Harm.ALL if phase_matters[location] else Harm.FLIPS
+            waits.append(Wait(qubit, start, end, harm, rank, is_certain[location], location))
+        elif end > start and flow.flips_random_bit[location] and not is_certain[location]:
+            waits.append(
+                Wait(qubit, start, end, Harm.FLIPS, rank, location=location, is_random=True)
+            )
     return waits
 
 
@@ -102,7 +106,7 @@ def split_at_fences(waits: Sequence[Wait], fences: TimeSpans) -> tuple[list[Wait
 def waits_in_branches(flow: ErrorFlow) -> list[Wait]:
     """For each qubit of an ``if_else``, the time that it sits idle in its idlest branch."""
     clock, waits = flow.schedule.clock, []
-    for step, _, _, first_slot in flow.passages:
+    for step, _, _, first_location in flow.passages:
         if step.item.name != "if_else" or not step.length:
             continue
         busy = [[0] * len(step.qubits) for _ in range(2)]  # With no else, that branch is empty.
@@ -112,7 +116,10 @@ def waits_in_branches(flow: ErrorFlow) -> list[Wait]:
                 for wire in () if operation.name in SPACERS else wires:
                     ticks[wire] += clock.ticks_of(operation.name, qubits)
         for position, qubit in enumerate(step.qubits):
-            end, slot = step.end - min(ticks[position] for ticks in busy), first_slot + position
-            if flow.is_harmful[slot].any() or flow.syndromes[slot].any():
-                waits.append(Wait(qubit, step.start, end, Harm.ALL, step.rank, slot=slot))
+            end, location = (
+                step.end - min(ticks[position] for ticks in busy),
+                first_location + position,
+            )
+            if flow.is_harmful[location].any() or flow.syndromes[location].any():
+                waits.append(Wait(qubit, step.start, end, Harm.ALL, step.rank, location=location))
     return [wait for wait in waits if wait.length > 0]

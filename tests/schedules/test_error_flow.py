@@ -37,10 +37,10 @@ def test_a_harmless_error_changes_no_outcome_and_a_certain_bit_is_right(seed, ga
     ideal = after(state, gates).probabilities(read)
     for position, passage in enumerate(gates):
         state = after(state, [passage])
-        for slot, qubit in enumerate(passage.step.qubits, passage.slot):
-            if slot in flow.reference:
-                assert state.probabilities([qubit])[int(flow.reference[slot])] > 1 - 1e-9
-            for pauli in np.flatnonzero(~flow.is_harmful[slot])[1:][:1]:
+        for location, qubit in enumerate(passage.step.qubits, passage.location):
+            if location in flow.reference:
+                assert state.probabilities([qubit])[int(flow.reference[location])] > 1 - 1e-9
+            for pauli in np.flatnonzero(~flow.is_harmful[location])[1:][:1]:
                 error = QuantumCircuit(1)
                 getattr(error, "ixyz"[pauli])(0)
                 struck = after(state.evolve(error, [qubit]), gates[position + 1 :])
@@ -56,12 +56,12 @@ def test_each_kind_of_harmless_error_is_found():
     circuit.cz(2, 0)
     circuit.measure(0, 0)
     flow = flow_of(circuit, device(3, all_pairs=True))
-    assert not flow.is_harmful[[p.slot for p in flow.passages if not p.measures]].any()
+    assert not flow.is_harmful[[p.location for p in flow.passages if not p.measures]].any()
     circuit = QuantumCircuit(1, 1)
     circuit.sx(0)
     circuit.rz(0.4, 0)
     circuit.sx(0)
     circuit.measure(0, 0)
     flow = flow_of(circuit, device(1))
-    harmful = flow.is_harmful[[passage.slot for passage in flow.passages[:3]]]
+    harmful = flow.is_harmful[[passage.location for passage in flow.passages[:3]]]
     assert harmful.tolist() == [[0, 1, 0, 1], [0, 1, 0, 1], [0, 1, 1, 0]]

@@ -35,7 +35,7 @@ class CheckPlan(NamedTuple):
 
     Attributes:
         gates: Its sites that need a gate, in order of time.
-        measurements: The slots of the measurements whose bits join its parity.
+        measurements: The locations of the measurements whose bits join its parity.
         is_imaginary: Whether its Paulis multiply to ±i, which an S on the helper removes.
     """
 
@@ -173,8 +173,11 @@ def with_check(
             circuit._append(one)
     for one in added.get(np.inf, ()):
         circuit._append(one)
-    bit_of = {passage.slot: bit for bit, passage in flow.last_writers.items()}
-    parities = [*checked.parities, (register[-1], *(bit_of[slot] for slot in plan.measurements))]
+    bit_of = {passage.location: bit for bit, passage in flow.last_writers.items()}
+    parities = [
+        *checked.parities,
+        (register[-1], *(bit_of[location] for location in plan.measurements)),
+    ]
     parities = [tuple(renamed.get(bit, bit) for bit in bits) for bits in parities]
     return CheckedCircuit(checked.original, circuit, (*checked.helpers, helper), tuple(parities))
 
@@ -197,7 +200,7 @@ def _reads_better_inverted(flow: ErrorFlow, plan: CheckPlan, noise: WaitNoise) -
             site = sites.pop(0)
             (simulator.cx, simulator.cy, simulator.cz)[site.pauli - 1](plan.helper, site.qubit)
         if passage is not None and passage.simulated(simulator, bits) and not is_certain:
-            parity ^= passage.slot in plan.measurements
+            parity ^= passage.location in plan.measurements
     if plan.is_imaginary:
         simulator.s(plan.helper)
     reading = simulator.peek_x(plan.helper) < 0

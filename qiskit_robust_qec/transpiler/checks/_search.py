@@ -72,7 +72,9 @@ class CheckSearch:
         registered = {bit for register in flow.schedule.circuit.cregs for bit in register}
         self._free = free_sites(flow, registered)
         self._helpers, self._is_spread_out = helpers, has_arbitrary_rotations(flow)
-        rates = [noise[q].decay + noise[q].dephasing for q in flow.first_slots if noise.knows(q)]
+        rates = [
+            noise[q].decay + noise[q].dephasing for q in flow.first_locations if noise.knows(q)
+        ]
         self._idle_rate = sum(rates) / 4
 
     def best(
@@ -240,20 +242,20 @@ class _Climb(NamedTuple):
 
 
 def _plan(helper: int, sites: Sequence[Site], chosen: Array, followed: SiteFlow) -> CheckPlan:
-    """The check with these sites. Two Paulis in one slot become their product."""
+    """The check with these sites. Two Paulis in one location become their product."""
     own = [site for site, is_chosen in zip(sites, chosen, strict=True) if is_chosen]
-    by_slot: dict[int, Site] = {}
+    by_location: dict[int, Site] = {}
     for site in (site for site in own if site.kind is SiteKind.GATE):
-        earlier = by_slot[site.slot].pauli if site.slot in by_slot else 0
-        by_slot[site.slot] = site._replace(pauli=site.pauli ^ earlier)
-    gates = [site for site in by_slot.values() if site.pauli]
+        earlier = by_location[site.location].pauli if site.location in by_location else 0
+        by_location[site.location] = site._replace(pauli=site.pauli ^ earlier)
+    gates = [site for site in by_location.values() if site.pauli]
     # Each Pauli that anticommutes with the product so far adds a factor of i.
     seen_by = unpacked(
-        np.array([followed.seen_by[s.slot, s.pauli] for s in gates], np.uint8).reshape(
+        np.array([followed.seen_by[s.location, s.pauli] for s in gates], np.uint8).reshape(
             len(gates), -1
         ),
         len(sites),
     )
     is_imaginary = bool((seen_by & chosen).sum() % 2)
-    measurements = [site.slot for site in own if site.kind is SiteKind.BIT]
+    measurements = [site.location for site in own if site.kind is SiteKind.BIT]
     return CheckPlan(helper, gates, measurements, is_imaginary)

@@ -38,7 +38,7 @@ class SiteKind(Enum):
 
 
 class Site(NamedTuple):
-    """A Pauli (1, 2 or 3 for X, Y or Z) in a slot of the flow.
+    """A Pauli (1, 2 or 3 for X, Y or Z) in a location of the flow.
 
     Attributes:
         before: For a gate, the position of the passage that it is put in front of.
@@ -47,7 +47,7 @@ class Site(NamedTuple):
     kind: SiteKind
     qubit: int
     pauli: int
-    slot: int
+    location: int
     before: int = -1
 
 
@@ -59,9 +59,9 @@ def gate_sites(flow: ErrorFlow, cheapest: dict[int, int]) -> list[Site]:
     them.
     """
     sites: list[Site] = []
-    pending: dict[int, tuple[int, Sequence[int]]] = {}  # Each qubit's slot, and its Paulis.
-    for position, (step, action, _, first_slot) in enumerate(flow.passages):
-        for slot, qubit in enumerate(step.qubits, first_slot):
+    pending: dict[int, tuple[int, Sequence[int]]] = {}  # Each qubit's location, and its Paulis.
+    for position, (step, action, _, first_location) in enumerate(flow.passages):
+        for location, qubit in enumerate(step.qubits, first_location):
             if qubit not in cheapest:
                 continue
             if qubit in pending:
@@ -69,14 +69,14 @@ def gate_sites(flow: ErrorFlow, cheapest: dict[int, int]) -> list[Site]:
                 sites += [Site(SiteKind.GATE, qubit, p, earlier, position) for p in paulis]
             is_plain = len(step.qubits) == 1 and action.tableau is not None
             pending[qubit] = (
-                slot,
+                location,
                 ([cheapest[qubit]] if step.length else []) if is_plain else (1, 2, 3),
             )
     if not flow.has_outcomes:
-        for qubit, (slot, _) in pending.items():
-            if flow.passages and not flow.is_classical[slot]:
+        for qubit, (location, _) in pending.items():
+            if flow.passages and not flow.is_classical[location]:
                 sites += [
-                    Site(SiteKind.GATE, qubit, p, slot, len(flow.passages)) for p in (1, 2, 3)
+                    Site(SiteKind.GATE, qubit, p, location, len(flow.passages)) for p in (1, 2, 3)
                 ]
     return sites
 
@@ -85,12 +85,12 @@ def free_sites(flow: ErrorFlow, usable_bits: Collection[object]) -> list[Site]:
     """The sites that need no gate: each measurement into one of ``usable_bits``, and each start."""
     writers = [passage for bit, passage in flow.last_writers.items() if bit in usable_bits]
     starts = [
-        *flow.first_slots.items(),
-        *((p.step.qubits[0], p.slot) for p in flow.passages if p.resets),
+        *flow.first_locations.items(),
+        *((p.step.qubits[0], p.location) for p in flow.passages if p.resets),
     ]
     return [
-        *(Site(SiteKind.BIT, passage.step.qubits[0], _Z, passage.slot) for passage in writers),
-        *(Site(SiteKind.START, qubit, _Z, slot) for qubit, slot in starts),
+        *(Site(SiteKind.BIT, passage.step.qubits[0], _Z, passage.location) for passage in writers),
+        *(Site(SiteKind.START, qubit, _Z, location) for qubit, location in starts),
     ]
 
 
@@ -100,7 +100,7 @@ class SiteFlow(NamedTuple):
     Attributes:
         signatures: For each site, the constraints that it breaks. A check's sites break each an
             even number of times.
-        seen_by: By slot and Pauli, the sites that would see that error, as bytes.
+        seen_by: By location and Pauli, the sites that would see that error, as bytes.
     """
 
     signatures: list[int]
@@ -117,14 +117,14 @@ def follow_sites(flow: ErrorFlow, sites: Sequence[Site]) -> SiteFlow:
                 (2 * site.qubit + k, 1 << number) for k in _COMPONENTS[site.pauli]
             ]
         else:
-            (bits if site.kind is SiteKind.BIT else starts)[site.slot] = 1 << number
+            (bits if site.kind is SiteKind.BIT else starts)[site.location] = 1 << number
     holders: dict[int, int] = defaultdict(int)
     # An X error anticommutes with a site's Z, and the other way round.
     seen, constraints = [0, 0], set()
-    for qubit, slot in flow.first_slots.items():
-        holders[2 * qubit + 1] = starts[slot]
-        seen += starts[slot], 0
-    for position, (_, action, components, slot) in enumerate(flow.passages):
+    for qubit, location in flow.first_locations.items():
+        holders[2 * qubit + 1] = starts[location]
+        seen += starts[location], 0
+    for position, (_, action, components, location) in enumerate(flow.passages):
         for component, site_bit in gates.get(position, ()):
             holders[component] ^= site_bit
         for target, source in action.additions:
@@ -137,14 +137,14 @@ def follow_sites(flow: ErrorFlow, sites: Sequence[Site]) -> SiteFlow:
         if action.kind is not Kind.GATE:
             x, z = components
             constraints.add(holders[x])
-            holders[x], holders[z] = 0, holders[z] ^ bits[slot]
+            holders[x], holders[z] = 0, holders[z] ^ bits[location]
             if action.kind is not Kind.MEASURE:
                 constraints.add(holders[z])
-                holders[z] = starts[slot]
+                holders[z] = starts[location]
         for component in range(0, len(components), 2):
             seen += holders[components[component + 1]], holders[components[component]]
         if action.kind in (Kind.MEASURE, Kind.MEASURE_AND_RESET):
-            seen += bits[slot], 0
+            seen += bits[location], 0
     for component, site_bit in gates.get(len(flow.passages), ()):
         holders[component] ^= site_bit
     broken_by = unpacked(

@@ -72,7 +72,7 @@ class Analysis:
         latency = pauli.model.feed_forward_latency
         self.schedule = Schedule.late(pauli.chip, checked.circuit, latency, checked.helpers)
         self.flow = ErrorFlow(self.schedule, checked.parities, options.starts_in_zero)
-        self.noise = noise = WaitNoise(pauli, self.schedule.clock, self.flow.first_slots.keys())
+        self.noise = noise = WaitNoise(pauli, self.schedule.clock, self.flow.first_locations.keys())
         self.placer = CodePlacer(noise, options.midway_measurement)
         self.all_waits, held = split_at_fences(find_waits(self.flow), self.schedule.fences)
         in_branches = waits_in_branches(self.flow) + held
@@ -90,8 +90,8 @@ class Analysis:
 
     def exposed(self, waits: Sequence[Wait], chances: Array) -> Array:
         """For each wait, the chance of an error that changes the result and fails no check."""
-        slots = [wait.slot for wait in waits]
-        is_exposed = self.flow.is_harmful[slots] & (self.flow.syndromes[slots] == 0)
+        locations = [wait.location for wait in waits]
+        is_exposed = self.flow.is_harmful[locations] & (self.flow.syndromes[locations] == 0)
         return np.asarray((chances * is_exposed).sum(axis=1))
 
     @cached_property
@@ -114,7 +114,7 @@ class Analysis:
         """How far the checks may shift the distribution of the kept shots."""
         flow, noise, helpers = self.flow, self.noise, self.checked.helpers
         checks = zip(helpers, self.checked.parities, strict=True)
-        bias = sum(outcome_bias(flow, noise, h, flow.slots_of(bits[1:])) for h, bits in checks)
+        bias = sum(outcome_bias(flow, noise, h, flow.locations_of(bits[1:])) for h, bits in checks)
         if helpers and has_arbitrary_rotations(flow):
             bias += sum(spread_out_shift(flow, noise, helper, self.waits) for helper in helpers)
         return bias

@@ -144,7 +144,7 @@ def _more_checks(analysis: Analysis, reserved: Collection[int]) -> Iterator[Anal
 def _candidate_helpers(analysis: Analysis, reserved: Collection[int]) -> dict[int, list[int]]:
     """Each free qubit that could carry a check, with its neighbours in the circuit."""
     neighbours, placer = defaultdict(list), analysis.placer
-    for qubit in filter(placer.can_encode, analysis.flow.first_slots):
+    for qubit in filter(placer.can_encode, analysis.flow.first_locations):
         for helper in placer.free_neighbours(qubit):
             if helper not in reserved:
                 neighbours[helper].append(qubit)
@@ -155,7 +155,7 @@ def _if_it_pays(analysis: Analysis, plan: CheckPlan, gates: SiteGates) -> Analys
     """The circuit with one more check, if the full estimate confirms that it gains."""
     checked = with_check(analysis.checked, analysis.flow, plan, gates)
     after = Analysis(checked, analysis.noise.pauli, analysis.options)
-    if not after.flow.is_certain(after.flow.slots_of(checked.parities[-1])):
+    if not after.flow.is_certain(after.flow.locations_of(checked.parities[-1])):
         return None  # The native gates of a site were not all Cliffords.
     gain = after.estimate.worth(LOWEST_PRICE) - analysis.estimate.worth(LOWEST_PRICE)
     return after if gain > 0 and after.estimate.loss <= analysis.options.budget else None

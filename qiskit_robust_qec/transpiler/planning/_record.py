@@ -78,7 +78,7 @@ def _check_entries(analysis: Analysis) -> list[dict[str, Any]]:
                 "sites": sites,
                 "end": seconds(flow.last_writers[bits[0]].step.end),
                 "bits": [[register.name, index] for register, index in places],
-                "parity": int(flow.parity_of(flow.slots_of(bits))),
+                "parity": int(flow.parity_of(flow.locations_of(bits))),
             }
         )
     return entries
