@@ -1,7 +1,7 @@
 """Set the model's predictions beside results from real IBM devices.
 
 The results are Thomas Wicht's (repository Kesendo/R-equals-C-Psi-squared, CC BY 4.0), and are not
-shipped. The folder holds the files that docs/predictions.md names.
+shipped. The folder holds the files that docs/noise-model.md names.
 """
 
 import json

@@ -11,7 +11,7 @@ from benchmarks.output import print_table
 @pytest.mark.filterwarnings("ignore::qiskit_robust_qec.NoiseWarning")
 def test_the_manual_shows_what_the_data_give(measured_data):
     table = print_table([hardware.HEAD, *hardware.comparison(measured_data / "hardware")])
-    assert table in (Path(__file__).parents[1] / "docs" / "predictions.md").read_text("utf-8")
+    assert table in (Path(__file__).parents[1] / "docs" / "noise-model.md").read_text("utf-8")
 
 
 def test_a_missing_file_is_named(tmp_path):
