@@ -30,7 +30,7 @@ ION_IDLE = 0.4
 ASSUMED_LENGTHS = {"iqm": (32e-9, 60e-9), "rigetti": (40e-9, 72e-9), "ibm": (36e-9, 400e-9)}
 HEAD = [
     *("Device", "Idle time", "Best qubit", "Every shot kept", "At least 80% kept"),
-    *("Kept", "Gates", "Rough", "Aer differs"),
+    *("Kept", "Gates", "Second simulator", "Aer differs"),
 ]
 
 

@@ -162,8 +162,8 @@ def protected(study: Study, calibration: Path, out: Path, max_qubits: int) -> No
     rows = [[*head, "Kept: mean, least", "Mean gain", "Days won"]]
     ways = [
         ("the last day", 1, False),
-        (f"{study.train} days, quota on average", study.train, True),
-        (f"{study.train} days, quota on each", study.train, False),
+        (f"{study.train} days, acceptance on average", study.train, True),
+        (f"{study.train} days, acceptance on each", study.train, False),
     ]
     for end in range(study.train, len(days) - study.scored + 1, study.train):
         for label, count, on_average in ways:
