@@ -65,10 +65,10 @@ def main():
     t1, t2 = (getattr(backend.target.qubit_properties[FAULTY], name) for name in ("t1", "t2"))
     halved, fallen = (boston_with({FAULTY: pair}) for pair in ((t1 / 2, t2 / 2), (25e-6, 30e-6)))
     cases = {
-        "As calibrated, in Aer's model": (backend, [SMOOTH], runs),
-        "As calibrated, and rough": (backend, rough, runs),
-        "Rough, with T1 and T2 of qubit 22 halved": (halved, rough[:2], max(runs // 10, 1)),
-        "Rough, with T1 = 25 µs and T2 = 30 µs on qubit 22": (
+        "Aer's model, as calibrated": (backend, [SMOOTH], runs),
+        "Full model, as calibrated": (backend, rough, runs),
+        "Full model, with T1 and T2 of qubit 22 halved": (halved, rough[:2], max(runs // 10, 1)),
+        "Full model, with T1 = 25 µs and T2 = 30 µs on qubit 22": (
             fallen,
             rough[:2],
             max(runs // 10, 1),
