@@ -1,1 +1,1 @@
-"""SimulatedSampler: the shots of any circuit on a device, under the whole noise model."""
+"""``SimulatedSampler``, which samples a circuit under a device's full noise model."""

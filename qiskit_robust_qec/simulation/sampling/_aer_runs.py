@@ -1,4 +1,4 @@
-"""Running circuits on Aer that hold all their noise as instructions."""
+"""Run circuits on Aer whose noise is already written into them as instructions."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def run_on_aer(circuits: list[QuantumCircuit], **options: int) -> Result:
-    """Aer's result, which has succeeded."""
+    """Run the circuits on Aer's state-vector simulator, and raise an error if Aer fails."""
     result = _simulator().run(circuits, **options).result()
     if not result.success:
         raise RuntimeError(f"Aer could not simulate the circuit: {result.status}")
@@ -24,5 +24,6 @@ def run_on_aer(circuits: list[QuantumCircuit], **options: int) -> Result:
 def _simulator() -> AerSimulator:
     from qiskit_aer import AerSimulator
 
-    # The channels are fused already, and Aer's own fusion would only redo that in every shot.
+    # The callers have already merged neighbouring channels. Aer's own gate fusion would only repeat
+    # that work in every shot.
     return AerSimulator(method="statevector", fusion_enable=False)

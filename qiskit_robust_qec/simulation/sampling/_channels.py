@@ -1,7 +1,13 @@
-"""A group's events as few noisy channels and readings, since each costs Aer a pass over the state.
+"""Convert a group's events into noisy channels and measurements, and merge the channels.
 
-All that happens to one qubit alone is multiplied into the next channel that it shares with another.
-Channels that follow each other on the same qubits are multiplied too.
+An event (``Event``) is a gate, a measurement, a reset or a ZZ phase. A group (``QubitGroup``) holds
+the events of qubits that must be simulated together. A *wire* is a qubit's index within its group.
+A *run* is one choice of signs for the qubits' detunings and pulse errors, and a channel has a Pauli
+transfer matrix for each run.
+
+Aer makes one pass over the whole state for each channel, so fewer channels are faster. One-qubit
+channels are therefore multiplied into a neighbouring multi-qubit channel. Consecutive channels on
+the same qubits are multiplied together too.
 """
 
 from __future__ import annotations
@@ -20,13 +26,20 @@ from ._conditions import Condition
 from ._event_noise import EventNoise, phase_matrix, side_by_side
 from ._groups import QubitGroup
 
-#: The states |0⟩ and |1⟩, in the Pauli basis.
+#: The states |0⟩ and |1⟩, as rows of expectation values of I, X, Y and Z.
 LEVELS = bit_states([0, 1])
 _IDENTITY = np.eye(4)[None]
 
 
 class Channel(NamedTuple):
-    """A transfer matrix for each run, on some wires, for the shots that meet a condition."""
+    """A noisy operation on some wires.
+
+    Attributes:
+        wires: The wires that the channel acts on, the least significant first.
+        matrices: A Pauli transfer matrix for each run, or a stack of one matrix if all runs share
+            it.
+        condition: The classical condition under which the channel acts. None means always.
+    """
 
     wires: Qubits
     matrices: Array
@@ -34,7 +47,10 @@ class Channel(NamedTuple):
 
 
 class Reading(NamedTuple):
-    """A measurement of one wire into a numbered bit. ``Event`` explains ``is_final``."""
+    """A noisy measurement of one wire into the classical bit with the number ``bit``.
+
+    ``is_final`` means that the qubit's state after the measurement is not needed.
+    """
 
     wires: Qubits
     bit: int
@@ -43,9 +59,10 @@ class Reading(NamedTuple):
     condition: Condition | None = None
 
     def as_channel(self, record: int) -> Channel:
-        """The noisy measurement, as a channel that leaves the reading on its last wire.
+        """Return the measurement as a channel that stores the result on the channel's last wire.
 
-        That is the qubit's own wire after a final reading, and else the wire ``record``.
+        A final measurement overwrites the measured wire with the result. Any other measurement
+        stores the result on the extra wire ``record``.
         """
         if self.is_final:
             effects = np.array([self.errors.effect(reading) for reading in (0, 1)])
@@ -58,7 +75,7 @@ class Reading(NamedTuple):
 
 
 def noisy_steps(group: QubitGroup, noise: EventNoise) -> Iterator[Channel | Reading]:
-    """The group's events and waits, on wires that number its qubits from 0."""
+    """Yield the group's initial states, waits and events in order, each with its noise."""
     wire_of = {qubit: wire for wire, qubit in enumerate(group.qubits)}
     for qubit, wire in wire_of.items():
         yield Channel((wire,), noise.start(qubit))
@@ -77,10 +94,15 @@ def noisy_steps(group: QubitGroup, noise: EventNoise) -> Iterator[Channel | Read
 
 
 def fused(steps: Iterable[Channel | Reading]) -> list[Channel | Reading]:
-    """The same steps in fewer channels, none of which is wider than before."""
+    """Merge the steps into fewer channels, without making any multi-qubit channel wider.
+
+    Measurements and conditional channels are never merged.
+    """
     result: list[Channel | Reading] = []
+    # Maps a wire to the product of its one-qubit channels that are not yet in ``result``.
     pending: dict[int, Array] = {}
-    # By wire, the position of its last step, if more can be multiplied into that.
+    # Maps a wire to the position in ``result`` of its last step, if later channels can still be
+    # multiplied into that step.
     open_step: dict[int, int] = {}
 
     def multiply_into(position: int, step: Channel) -> None:
@@ -104,7 +126,8 @@ def fused(steps: Iterable[Channel | Reading]) -> list[Channel | Reading]:
         elif len(step.wires) == 1:
             (wire,) = step.wires
             pending[wire] = step.matrices @ pending[wire] if wire in pending else step.matrices
-            # The sooner a wire is classical, the sooner its density matrix shrinks.
+            # This channel removes the wire's X and Y components. Apply it as early as possible,
+            # because the density-matrix method needs less memory for a classical wire.
             if wire in open_step and not step.matrices[:, 1:3].any():
                 multiply_into(open_step[wire], Channel((wire,), pending.pop(wire)))
         else:
@@ -122,7 +145,7 @@ def fused(steps: Iterable[Channel | Reading]) -> list[Channel | Reading]:
 
 
 def _widened(channel: Channel, wires: Qubits) -> Array:
-    """A channel's matrices on more wires, or on its own in another order."""
+    """Return the channel's matrices on ``wires``, which may add wires or change their order."""
     if channel.wires == wires:
         return channel.matrices
     others = [wire for wire in wires if wire not in channel.wires]
@@ -134,13 +157,13 @@ def _widened(channel: Channel, wires: Qubits) -> Array:
 
 
 def superoperators(channel: Channel) -> Array:
-    """The channel in each run, as the matrix of Qiskit's ``SuperOp``."""
+    """Return the channel's matrix for each run, in the convention of Qiskit's ``SuperOp``."""
     basis = _stacked_paulis(len(channel.wires))
     return np.asarray(basis @ channel.matrices @ basis.conj().T)
 
 
 @cache
 def _stacked_paulis(width: int) -> Array:
-    """A unitary whose columns are the Pauli matrices, each with its columns stacked."""
+    """Return the unitary whose columns are the normalised, column-stacked Pauli matrices."""
     paulis = reduce(np.kron, [PAULIS] * width)
     return np.asarray(paulis.transpose(2, 1, 0).reshape(4**width, -1) / np.sqrt(2**width))

@@ -1,4 +1,10 @@
-"""The condition of an ``if_else``, as a function of a circuit's numbered bits."""
+"""Convert the condition of an ``if_else`` into a Boolean formula of single classical bits.
+
+Qiskit's conditions can compare registers and do arithmetic on them. Here they are reduced to AND
+and XOR of single bits, which all of the sampler's simulation methods can evaluate. An integer is
+represented as a list of formulas, with one formula for each binary digit and the lowest digit
+first.
+"""
 
 from __future__ import annotations
 
@@ -14,21 +20,21 @@ from qiskit.circuit.classical import expr, types
 from ...core._errors import InputError
 from ...core._linalg import Array
 
-# Each bit of a value, the lowest first, is True, False or a formula: a bit's number in a tuple of
-# its own, or a triple of "and" or "xor" and two formulas.
+# A formula is one of these: True or False; ``(n,)`` for the classical bit with the number n; or
+# ``(operator, left, right)``, where the operator is "and" or "xor" and the operands are formulas.
 Formula: TypeAlias = Any
 _Bits: TypeAlias = list[Formula]
 
 
 @dataclass(frozen=True, eq=False)
 class Condition:
-    """A formula of single bits with only AND and XOR, which every simulator can follow."""
+    """A classical condition, as a formula of single bits that uses only AND and XOR."""
 
     formula: Formula
 
     @classmethod
     def of(cls, condition: Any, numbers: Mapping[Clbit, int]) -> Condition:
-        """That of an ``IfElseOp``, whose bits have these numbers."""
+        """Convert an ``IfElseOp``'s condition. ``numbers`` maps each ``Clbit`` to its number."""
         if not isinstance(condition, tuple):
             return cls(_any(_bits_of(condition, numbers)))
         subject, value = condition
@@ -45,21 +51,23 @@ class Condition:
 
     @cached_property
     def bits(self) -> tuple[int, ...]:
-        """The numbers of the bits that it tests."""
+        """The sorted numbers of the bits that the condition depends on."""
         return tuple(sorted(self._folded(lambda _: set(), lambda bit: {bit}, set.union, set.union)))
 
     def holds(self, values: Mapping[int, Any] | Array) -> Any:
-        """Whether it is true of these values of the bits."""
+        """Evaluate the condition, where ``values[n]`` is the value of bit ``n``."""
         return self._folded(bool, values.__getitem__, operator.and_, operator.xor)
 
     def expression(self, clbits: Sequence[Clbit]) -> expr.Expr:
-        """The condition in Qiskit's form."""
+        """Return the condition as a Qiskit expression, in which bit ``n`` is ``clbits[n]``."""
         return self._folded(
             expr.lift, lambda bit: expr.lift(clbits[bit]), expr.bit_and, expr.bit_xor
         )
 
     def _folded(self, constant: Callable, bit: Callable, both: Callable, differ: Callable) -> Any:
-        known: dict[int, Any] = {}  # Sums and comparisons use each carry twice.
+        """Evaluate the formula with the given functions for a constant, a bit, AND and XOR."""
+        # Cache the value of each subformula, because sums and comparisons use each carry twice.
+        known: dict[int, Any] = {}
 
         def value(formula: Formula) -> Any:
             if isinstance(formula, bool):
@@ -107,7 +115,7 @@ def _equal(left: _Bits, right: _Bits) -> Formula:
 
 
 def _sum(left: _Bits, right: _Bits, carry: Formula = False) -> _Bits:
-    """The sum's bits, and then its last carry."""
+    """Add two integers. Return the bits of the sum, followed by the final carry."""
     bits = []
     for a, b in zip(left, right, strict=True):
         bits.append(_xor(_xor(a, b), carry))
@@ -116,7 +124,7 @@ def _sum(left: _Bits, right: _Bits, carry: Formula = False) -> _Bits:
 
 
 def _difference(left: _Bits, right: _Bits) -> _Bits:
-    """The difference's bits, and then whether ``left`` is at least ``right``."""
+    """Subtract two integers. Return the bits of the difference, followed by ``left >= right``."""
     return _sum(left, [_not(bit) for bit in right], True)
 
 
@@ -158,6 +166,7 @@ _BINARY: dict[str, Callable[[_Bits, _Bits], _Bits]] = {
 
 
 def _bits_of(node: expr.Expr, numbers: Mapping[Clbit, int]) -> _Bits:
+    """Convert a Qiskit expression into one formula for each bit of its value."""
     if node.type.kind in (types.Bool, types.Uint):
         width = getattr(node.type, "width", 1)
         if isinstance(node, expr.Value):

@@ -1,13 +1,22 @@
-"""Exact chances of all outcomes from Aer's density matrix, from which any number of shots is drawn.
+"""Compute the exact probability of every outcome on Aer, and draw any number of shots from them.
 
-Aer would sample a circuit that measures midway one shot at a time. So every measurement is
-deferred. It becomes a channel that leaves the reading on a wire: the qubit's own if nothing more
-happens to it, and else a new one. A conditional gate becomes a channel that those wires control.
+Aer would simulate a circuit with mid-circuit measurements one shot at a time. To avoid that, every
+measurement is deferred: it becomes a channel that stores the result on a *wire* (a qubit of the
+simulation). A final measurement reuses the measured qubit's wire, and a mid-circuit measurement
+uses an extra wire. A conditional gate becomes a channel that is controlled by the wires that store
+its bits.
 
-Aer's own density matrix would take two binary digits of its index for every wire, all the time. So
-Aer is handed the density matrix as a plain vector of Pauli expectation values, and each channel as
-a matrix on that vector. A wire then takes two *digits* only while it is coherent, one while it is
-classical, and none before its first channel or once it is discarded.
+Aer's own density matrix has four entries for each wire throughout the circuit. To save memory, this
+module stores the density matrix as a vector of Pauli expectation values, and has Aer treat that
+vector as a state vector. Each channel is then a matrix on the vector. A *digit* is one binary digit
+of the vector's index, which Aer treats as one qubit. A wire needs:
+
+- two digits (for I, X, Y and Z) while it is coherent;
+- one digit (for I and Z) while it is classical;
+- no digit before its first channel, or after it is discarded.
+
+A *run* is one choice of signs for the qubits' detunings and pulse errors. The probabilities are
+averaged over the runs.
 """
 
 from __future__ import annotations
@@ -29,25 +38,30 @@ from ._channels import LEVELS, Channel, Reading, fused
 from ._event_noise import side_by_side
 from ._groups import QubitGroup
 
-# The most wires of one channel, with those that control it.
+# The largest number of wires in a conditional channel, including the wires that control it.
 _WIDEST_CHANNEL = 3
-# Which of I, X, Y and Z a wire keeps, by its number of digits.
+# Entry n lists the Paulis that a wire with n digits stores, with I, X, Y and Z numbered 0 to 3.
 _PAULIS_KEPT = ([0], [0, 3], [0, 1, 2, 3])
-# A coherence below this is a rounding error.
+# A wire counts as classical if its X and Y components are below this size, which is rounding error.
 _ROUNDING = 1e-13
-# Aer keeps the last vector of every run of one call.
+# The limit on the total number of vector entries that one call to Aer returns. Aer keeps the final
+# vector of every circuit in a call, so the runs are submitted in batches.
 _MOST_SAVED_ENTRIES = 2**22
 
 
 class DeferredCircuit(NamedTuple):
-    """Channels with no conditions, and the wire that ends up with each bit."""
+    """A circuit of unconditional channels, with a map from each bit to the wire that stores it."""
 
     channels: Sequence[Channel]
     wire_of_bit: dict[int, int]
 
 
 def most_digits(group: QubitGroup) -> int | None:
-    """About the most digits that a group takes at once, or None if its readings cannot wait."""
+    """Estimate the largest number of digits that a group of qubits needs at any one time.
+
+    Return None if the measurements cannot be deferred. That happens if a measurement is
+    conditional, or if a conditional operation would need more than ``_WIDEST_CHANNEL`` wires.
+    """
     joint = []
     for event in group.events:
         if event.condition is not None and (
@@ -70,7 +84,11 @@ def most_digits(group: QubitGroup) -> int | None:
 
 
 def deferred(steps: Iterable[Channel | Reading], qubits: int) -> DeferredCircuit:
-    """The steps of a group that has a number of ``most_digits``."""
+    """Replace every measurement and every condition in ``steps`` by unconditional channels.
+
+    The steps must come from a group for which :func:`most_digits` is not None. ``qubits`` is the
+    number of qubits in that group, and the extra wires are numbered from there.
+    """
     channels = []
     wire_of_bit: dict[int, int] = {}
     records: dict[int, int] = {}
@@ -87,6 +105,7 @@ def deferred(steps: Iterable[Channel | Reading], qubits: int) -> DeferredCircuit
 
 
 def _controlled(channel: Channel, wire_of_bit: dict[int, int]) -> Channel:
+    """Replace a channel's condition by control wires. An unmeasured bit counts as 0."""
     if (condition := channel.condition) is None:
         return channel
     written = [bit for bit in condition.bits if bit in wire_of_bit]
@@ -100,9 +119,14 @@ def _controlled(channel: Channel, wire_of_bit: dict[int, int]) -> Channel:
 
 
 def _on_digits(circuit: DeferredCircuit) -> tuple[list[tuple[list[int], Array]], list[int]]:
-    """Each channel's digits with its square matrices, and the digit that ends up with each bit.
+    """Assign digits to the wires, and express each channel as square matrices on those digits.
 
-    A digit that is not in use is 0. A bit's digit ends up with the chances of its 0 and its 1.
+    The vector is nonzero only where every unused digit is 0. At the end, the digit of a measured
+    bit indexes the probabilities of 0 and 1, and no longer the Paulis I and Z.
+
+    Returns:
+        A list of (digits, matrix for each run) for the channels, and a list of the digit that holds
+        each measured bit, in the order of ``wire_of_bit``.
     """
     last = {wire: k for k, channel in enumerate(circuit.channels) for wire in channel.wires}
     read = set(circuit.wire_of_bit.values())
@@ -137,12 +161,15 @@ def _on_digits(circuit: DeferredCircuit) -> tuple[list[tuple[list[int], Array]],
 
 
 def outcome_chances(circuit: DeferredCircuit, runs: int) -> Array:
-    """The chance of each outcome over all runs. The first of ``wire_of_bit`` is its lowest bit."""
+    """Return the probability of each outcome, averaged over the runs.
+
+    The first bit in ``circuit.wire_of_bit`` is the lowest bit of an outcome's index.
+    """
     steps, read = _on_digits(circuit)
     positions = np.zeros(1, int)
     for digit in read:
         positions = np.concatenate([positions, positions + 2**digit])
-    if len(steps) == 1:  # All is one matrix by now, which leaves nothing for Aer to do.
+    if len(steps) == 1:  # The whole circuit is a single matrix, so Aer is not needed.
         return np.asarray(steps[0][1].mean(axis=0)[positions, 0].real)
     from qiskit_aer.library import SaveStatevector
 
@@ -152,7 +179,7 @@ def outcome_chances(circuit: DeferredCircuit, runs: int) -> Array:
     def circuit_of(run: int) -> QuantumCircuit:
         own = QuantumCircuit(width)
         for digits, matrices in steps:
-            # Aer multiplies by the matrix of a "unitary" as it is, and does not normalise.
+            # The matrix is not unitary. Aer still applies it unchanged, and does not normalise.
             operation = Instruction("unitary", len(digits), 0, [matrices[run % len(matrices)]])
             own._append(CircuitInstruction(operation, [own.qubits[digit] for digit in digits]))
         own.append(SaveStatevector(width), own.qubits)
@@ -170,7 +197,7 @@ def outcome_chances(circuit: DeferredCircuit, runs: int) -> Array:
 def sample_density_matrix(
     circuit: DeferredCircuit, runs: int, shots: int, generator: np.random.Generator
 ) -> dict[int, Array]:
-    """The value of each written bit in each shot."""
+    """Draw the shots, and map each measured bit's number to its value in every shot."""
     chances = outcome_chances(circuit, runs).clip(0)
     outcomes = generator.choice(len(chances), shots, p=chances / chances.sum())
     return {bit: outcomes >> place & 1 for place, bit in enumerate(circuit.wire_of_bit)}

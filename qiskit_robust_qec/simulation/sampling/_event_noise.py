@@ -1,12 +1,13 @@
-"""What each event does under a device's noise, as Pauli transfer matrices.
+"""Build the noisy Pauli transfer matrix of each gate, wait and reset in a simulated circuit.
 
-A qubit keeps the signs of its detuning and of its pulse error for a whole shot. A *run* is one
-choice of all those signs, and each shot belongs to a random run. The runs are the rows of a
-Hadamard matrix, so any two signs are independent, and the mean is exact to second order in the
-small angles. Qubits that gather a large phase get every combination of their detunings.
+The signs of each qubit's detuning and pulse error are unknown, but constant during a shot. A *run*
+is one choice of all those signs, and each shot uses a random run. The runs are the rows of a
+Hadamard matrix, so any two signs are independent. The mean over the runs is therefore exact to
+second order in the error angles. Second order is not enough for qubits that accumulate a large
+phase, so the runs include every combination of those qubits' detuning signs.
 
-A matrix has a first axis for the runs, which may be of length one. Its lowest digit is the first
-qubit's, as in Qiskit.
+The first axis of a noisy matrix lists the runs, and has length one if all runs share the matrix. As
+in Qiskit, the first qubit is the least significant in a matrix's indices.
 """
 
 from __future__ import annotations
@@ -34,12 +35,13 @@ from ...devices.idling._steady import SteadyErrors
 from ._events import SCRATCH, Event
 from ._groups import QubitGroup
 
-# A phase of this many radians is large, and at most this many detunings are fully combined.
+# _LARGE_PHASE is the phase from detuning, in radians, above which a qubit's phase counts as large.
+# _MOST_COMBINED limits how many such qubits are guaranteed every combination of detuning signs.
 _LARGE_PHASE, _MOST_COMBINED = 0.3, 6
 
 
 def side_by_side(low: Array, high: Array) -> Array:
-    """The Kronecker product in each run."""
+    """Return the Kronecker product ``high ⊗ low`` for each run."""
     product = high[..., :, None, :, None] * low[..., None, :, None, :]
     size = low.shape[-1] * high.shape[-1]
     return np.asarray(product.reshape(*product.shape[:-4], size, size))
@@ -55,15 +57,17 @@ def ideal_matrix(gate: Gate) -> Array:
 
 
 def phase_matrix(phases: Array) -> Array:
-    """The transfer matrix that gives each basis state of two qubits a phase."""
+    """Return the transfer matrix of the two-qubit gate ``diag(exp(i * phases))``."""
     return transfer_matrix(np.diag(np.exp(1j * phases)))
 
 
 class EventNoise:
-    """The noise of one group's events. Making it refuses a device that lacks one of their figures.
+    """The noise of the events in one ``QubitGroup``, a set of qubits that are simulated together.
+
+    The constructor raises an error if the device lacks calibration data that an event needs.
 
     Attributes:
-        runs: The number of choices of signs.
+        runs: The number of runs.
     """
 
     def __init__(self, chip: Chip, model: DeviceNoise, group: QubitGroup) -> None:
@@ -87,20 +91,23 @@ class EventNoise:
         return 0.0 if qubit == SCRATCH else self._model.start_error(self._chip, qubit)
 
     def start(self, qubit: int) -> Array:
-        """The matrix that gives a qubit its first state."""
+        """Return the transfer matrix that prepares a qubit's initial state, with its error."""
         return np.outer(bit_states([self.start_error(qubit)]), DISCARDED)[None]
 
     def wait(self, qubit: int, elapsed: float, relaxing: float) -> Array:
-        """A qubit's detuning over one time, and its relaxation over another."""
+        """Return the transfer matrices of a qubit's wait between two events.
+
+        The detuning acts for ``elapsed`` seconds, and relaxation acts for ``relaxing`` seconds.
+        """
         if (key := (qubit, elapsed, relaxing)) not in self._waits:
             decay = relaxation(*self._times[qubit], relaxing)
             self._waits[key] = self._steady[qubit].precession(elapsed) @ decay
         return self._waits[key]
 
     def gate(self, event: Event) -> Array:
-        """A gate with its errors."""
+        """Return the transfer matrices of a gate with its pulse error and its calibrated error."""
         gate = event.operation
-        if gate.name == "rz":  # A sweep has new angles without end, so they are not kept.
+        if gate.name == "rz":  # Not cached, since a parameter sweep can have very many angles.
             return self._gate_error(event) @ ideal_matrix(gate)
         key = gate.name, event.qubits, event.condition is None, *gate.params
         if key not in self._gates:
@@ -108,7 +115,8 @@ class EventNoise:
             if (drive := drive_of(gate)) and event.qubits != (SCRATCH,):
                 matrix = self._steady[event.qubits[0]].overshoot(*drive) @ matrix
             if event.condition is not None and len(event.qubits) == 2:
-                # ZZ acts all through a conditional block, so a gate that runs takes back its share.
+                # A pair's ZZ should not act during a gate on that pair. The ZZ events cannot leave
+                # out a conditional gate's time, so the gate cancels that ZZ when it runs.
                 hertz = sum(self._model.acting_zz(self._chip, event.qubits).values())
                 half = phase_matrix(np.array([0, 0, 0, np.pi * hertz * (event.end - event.start)]))
                 matrix = half @ matrix @ half
@@ -124,7 +132,9 @@ class EventNoise:
             figures = self._chip.error_and_duration(*key[:2])
             if event.condition is None:
                 self._errors[key] = gate_error(times, *figures)[None]
-            else:  # The qubits relax through a conditional block whether or not it runs.
+            else:
+                # Only depolarise. The waits already apply the relaxation during a conditional
+                # block, because the qubits relax whether or not the block runs.
                 shrinks = [depolarising_part(times, *figures)] * (4 ** len(times) - 1)
                 self._errors[key] = np.diag([1.0, *shrinks])[None]
         return self._errors[key]
@@ -137,24 +147,26 @@ class EventNoise:
         return self._readouts[name, qubit]
 
     def reset_failures(self, event: Event) -> tuple[float, float]:
-        """The chances that a reset leaves a 0, and a 1, in |1⟩."""
+        """Return the probabilities that a reset ends in |1⟩, starting from |0⟩ and from |1⟩."""
         if event.qubits == (SCRATCH,):
             return 0.0, 0.0
         return self._model.reset_failures(self._chip, event.qubits[0], event.operation.name)
 
     def reset(self, event: Event) -> Array:
-        """A reset that may fail."""
+        """Return the transfer matrix of a reset, including its failures."""
         return np.asarray(bit_states(self.reset_failures(event)).T @ bit_states([0, 1]) / 2)[None]
 
 
 def _steady_errors(model: DeviceNoise, group: QubitGroup) -> dict[int, SteadyErrors]:
-    """Each qubit's detuning and pulse error in each run."""
+    """Choose the runs, and map each qubit to its signed detuning and pulse error in every run."""
     phases = {q: 2 * np.pi * model.detuning * t for q, t in group.unechoed_times().items()}
     qubits = sorted(phases, key=lambda qubit: -phases[qubit])
     varied = len(qubits) * (bool(model.detuning) + bool(model.pulse_error))
     combined = sum(phase > _LARGE_PHASE for phase in phases.values())
     bits = max(varied.bit_length(), min(combined, _MOST_COMBINED))
-    # No three columns of odd weight multiply to one, which also cancels the third order.
+    # Each sign follows one column of the Hadamard matrix. Columns whose index has an odd number of
+    # ones come first. The product of any three of those columns averages to zero, which also
+    # cancels their third-order terms.
     columns = sorted(range(1, 2**bits), key=lambda k: (k.bit_count() % 2 == 0, k.bit_count()))
     signs = np.array(
         [

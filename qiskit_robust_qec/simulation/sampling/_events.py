@@ -1,8 +1,8 @@
-"""A circuit as a list of events, each of which acts at one moment.
+"""Convert a scheduled circuit into events, which are operations that each act at one instant.
 
-A gate acts at its middle, a measurement at its start and a reset at its end. The instructions in an
-``if_else`` become events of their own, which carry its condition. Whichever block a shot takes, the
-``if_else`` lasts as long as the longer one.
+A gate acts at the middle of its duration, a measurement at its start, and a reset at its end. Each
+instruction inside an ``if_else`` becomes a separate event that carries the condition. The
+``if_else`` always lasts as long as its longer branch, whichever branch a shot takes.
 """
 
 from __future__ import annotations
@@ -24,24 +24,28 @@ from ...schedules._schedule import SPACERS
 from ...schedules._steps import Step, timed_early
 from ._conditions import Condition
 
-#: A perfect qubit that is not on the device. It copies the value of a condition to a spare bit.
+#: The number of a noiseless extra qubit that is not on the device. It is used to copy the value of
+#: a condition into a spare classical bit.
 SCRATCH = -1
 
 
 class Event(NamedTuple):
-    """Something that happens to one or two qubits. All times are in seconds.
+    """An operation on one or two qubits that acts at one instant. All times are in seconds.
 
     Attributes:
         kind: ``"gate"``, ``"measure"``, ``"reset"`` or ``"zz"``.
-        time: When it acts.
+        time: The instant at which the event acts.
         qubits: The physical qubits.
-        operation: The instruction or, for ZZ, the phase that each of the four basis states gains.
-        start: When the instruction starts.
-        end: When it ends.
-        condition: Which shots it applies to, if not all.
+        operation: The instruction. For a ZZ event, it is the array of phases of the four basis
+            states.
+        start: The time at which the instruction starts.
+        end: The time at which the instruction ends.
+        condition: The classical condition under which the event acts. None means always.
         bit: The number of the bit that a measurement writes.
-        is_final: Whether it is a measurement after which its qubit need not be followed.
-        waits: For each qubit, the time since its last event, and how much of that it relaxed for.
+        is_final: Whether the event is a measurement after which the qubit's state is not needed.
+        waits: For each qubit, a pair: the time since the qubit's previous event, and the part of
+            that time for which relaxation must be applied. The remaining part is covered by the
+            noise of the instructions themselves.
     """
 
     kind: str
@@ -57,13 +61,16 @@ class Event(NamedTuple):
 
     @property
     def bits(self) -> tuple[int, ...]:
-        """The bits that it tests or writes."""
+        """The numbers of the classical bits that the event tests or writes."""
         tested = self.condition.bits if self.condition else ()
         return (*tested, self.bit) if self.kind == "measure" else tested
 
 
 def require_simulable(circuit: QuantumCircuit, chip: Chip, qubits: Qubits | None = None) -> None:
-    """Refuse a circuit that the device cannot run as it is, or that has no fixed schedule."""
+    """Raise ``InputError`` unless the device can run the circuit and the sampler can simulate it.
+
+    If ``circuit`` is a branch of an ``if_else``, ``qubits`` gives its physical qubits.
+    """
     remedy = "Transpile the circuit for this backend first."
     if circuit.num_qubits > chip.num_qubits:
         raise InputError(
@@ -101,9 +108,10 @@ def require_simulable(circuit: QuantumCircuit, chip: Chip, qubits: Qubits | None
 
 
 def events_of(circuit: QuantumCircuit, chip: Chip, latency: float) -> list[Event]:
-    """The events in order of time, with each instruction as early as its delays allow.
+    """Return the circuit's events in order of time.
 
-    A condition also waits for ``latency`` seconds after the readout of its bits.
+    Each instruction starts as early as the circuit's delays allow. An ``if_else`` also waits until
+    ``latency`` seconds after the bits of its condition have been measured.
     """
     clock = Clock(chip, circuit, unknown=0.0)
     steps = [clock.step(item, clock.wires_of(item)) for item in circuit.data]
@@ -114,7 +122,10 @@ def events_of(circuit: QuantumCircuit, chip: Chip, latency: float) -> list[Event
 
 
 class _EventReader:
-    """Reads timed steps, and those of their blocks. Spare bits are numbered after the circuit's."""
+    """Converts scheduled instructions into events, including the instructions in an ``if_else``.
+
+    Spare bits store the values of conditions, and are numbered after the circuit's own bits.
+    """
 
     def __init__(self, clock: Clock, first_spare_bit: int) -> None:
         self._clock, self._spare_bit = clock, first_spare_bit
@@ -146,7 +157,8 @@ class _EventReader:
         operation = step.item.operation
         test = Condition.of(operation.condition, numbers)
         if any(_has_measurement(block) for block in operation.blocks):
-            # The block may overwrite the bits that chose it, so the choice is saved first.
+            # A measurement in a branch may overwrite the bits of the condition. So the condition's
+            # value is first saved in a spare bit.
             time, bit = start * self._clock.tick, self._spare_bit
             yield Event("reset", time, (SCRATCH,), Reset(), time, time)
             yield Event("gate", time, (SCRATCH,), XGate(), time, time, test)

@@ -1,4 +1,8 @@
-"""A circuit's events, divided into groups of qubits that can be simulated apart."""
+"""Divide a circuit's events into groups of qubits that can be simulated separately.
+
+An event (``Event``) is a gate, a measurement, a reset or a ZZ phase, and acts at one instant. Two
+qubits are in the same group if an event acts on both, or if their events share a classical bit.
+"""
 
 from __future__ import annotations
 
@@ -15,29 +19,34 @@ from qiskit.circuit import Parameter, ParameterExpression
 from ._events import SCRATCH, Event
 from ._zz_slices import DIAGONAL_GATES, is_flip
 
-# After its last readout a qubit is taken to keep its value, if its ZZ can turn its neighbours by
-# less than this many radians from then on. The error is the chance of a decay times the square.
+# A qubit's last measurement counts as final if the qubit's later ZZ shifts its neighbours' phases
+# by less than this many radians. The qubit is then assumed to keep its measured value. The error of
+# that assumption is the probability of a decay times the square of the phase.
 _NEGLIGIBLE_LATER_ZZ = 0.3
 
 
 @dataclass(frozen=True)
 class QubitGroup:
-    """Events that share no qubit and no bit with the rest of the circuit, in order of time."""
+    """Events, in order of time, that share no qubit and no bit with the circuit's other events."""
 
     events: Sequence[Event]
 
     @cached_property
     def qubits(self) -> list[int]:
-        """The qubits, in order."""
+        """The group's physical qubits, sorted."""
         return sorted({qubit for event in self.events for qubit in event.qubits})
 
     @cached_property
     def bits(self) -> list[int]:
-        """The numbers of the bits that are tested or written, in order."""
+        """The sorted numbers of the classical bits that the events test or write."""
         return sorted({bit for event in self.events for bit in event.bits})
 
     def unechoed_times(self) -> dict[int, float]:
-        """For how many seconds each qubit gathers a phase that no pulse takes back."""
+        """Map each qubit to the seconds for which its detuning is not cancelled by an echo.
+
+        Time counts only between gates that can create or end a superposition. Each X or Y gate in
+        between reverses the sign of the time accumulated so far.
+        """
         total = dict.fromkeys(self.qubits, 0.0)
         running: dict[int, float] = {}
         for event in self.events:
@@ -54,7 +63,7 @@ class QubitGroup:
         return total
 
     def bound(self, values: Mapping[Parameter, float]) -> QubitGroup:
-        """The group with values for its gates' parameters."""
+        """Return the group with ``values`` assigned to the parameters of its gates."""
         return QubitGroup([_bound(event, values) for event in self.events]) if values else self
 
 
@@ -72,7 +81,10 @@ def _bound(event: Event, values: Mapping[Parameter, float]) -> Event:
 
 
 def independent_groups(events: Sequence[Event]) -> list[QubitGroup]:
-    """The groups that hold a measurement, with each event's ``waits`` and ``is_final`` set."""
+    """Split the events into groups, and drop the groups that have no measurement.
+
+    The returned events have their ``waits`` and ``is_final`` fields filled in.
+    """
     events = _with_waits(_with_final_readouts(events))
     graph: rustworkx.PyGraph = rustworkx.PyGraph(multigraph=False)
     nodes: dict[tuple[str, int], int] = defaultdict(lambda: graph.add_node(None))
@@ -88,7 +100,7 @@ def independent_groups(events: Sequence[Event]) -> list[QubitGroup]:
 
 
 def _with_final_readouts(events: Sequence[Event]) -> list[Event]:
-    """The events with final readouts marked, and without those that no reading depends on."""
+    """Mark the final measurements, and drop gates and resets that come too late to matter."""
     later_zz: dict[int, float] = defaultdict(float)
     used_later, kept = set(), []
     for event in reversed(events):
@@ -107,7 +119,11 @@ def _with_final_readouts(events: Sequence[Event]) -> list[Event]:
 
 
 def _with_waits(events: Sequence[Event]) -> list[Event]:
-    """An instruction's own noise covers its length, so a qubit relaxes only for the rest."""
+    """Fill in each event's ``waits``: the elapsed time and the relaxation time of each qubit.
+
+    An unconditional instruction's own noise already includes the relaxation during that
+    instruction. So the relaxation time counts only the time outside such instructions.
+    """
     spans: dict[int, list[float]] = defaultdict(lambda: [0.0, 0.0])
     times = defaultdict(list)
     for event in events:

@@ -1,4 +1,7 @@
-"""The sampler that simulates a device, and its side of Qiskit's contract for primitives."""
+"""``SimulatedSampler``, which implements Qiskit's sampler interface by simulating a device.
+
+This module validates the pubs and packs the results. ``CircuitSimulation`` does the simulation.
+"""
 
 from __future__ import annotations
 
@@ -32,28 +35,35 @@ from ._simulation import METHODS, CircuitSimulation
 class SimulatedSampler(BaseSamplerV2):
     """A sampler that simulates a device under the package's whole noise model.
 
-    A fake backend's own sampler has no detuning and no ZZ, and lets a qubit wait for free unless
-    the circuit has a delay. This one has the errors of gates, readouts and resets, the relaxation
-    of every waiting qubit, ZZ, detuning, pulse errors, wrong starts and the latency of
-    feed-forward. A circuit whose waits are all written as delays keeps its times. Any other is
+    A fake backend's own sampler has no detuning and no ZZ, and an idle qubit relaxes there only
+    during an explicit delay. ``SimulatedSampler`` includes the errors of gates, readouts, resets
+    and state preparation, the relaxation of every idle qubit, ZZ, detuning, pulse errors and the
+    latency of feed-forward.
+
+    A circuit keeps its timing if all its idle times are written as delays. Any other circuit is
     scheduled as late as possible. Only the qubits in use are simulated.
 
-    Each pub's ``metadata`` has ``shots``, ``circuit_metadata``, ``simulated`` and ``method``. The
-    method is ``"density_matrix"`` or ``"statevector"`` on Aer. It is ``"stabilizer"`` for a
-    Clifford circuit that is too wide for Aer, which Stim runs with the noise approximated by Pauli
-    errors. ``pauli_approximation`` says whether that happened.
+    The ``metadata`` of each pub's result has ``shots``, ``circuit_metadata``, ``simulated``,
+    ``method`` and ``pauli_approximation``. The methods ``"density_matrix"`` and ``"statevector"``
+    run on Aer. A Clifford circuit that is too wide for Aer gets the method ``"stabilizer"``, which
+    runs on Stim and approximates the noise by Pauli errors. ``pauli_approximation`` is True in that
+    case.
 
     Args:
         backend: The device: a ``BackendV2`` or a ``Target``. Nothing is ever submitted to it.
-        seed: Two samplers with one seed give the same results. Each pub of each job gets new shots.
-        zz: True for the device's own ZZ, False for none, or hertz for all pairs or by pair.
-        detuning: Each qubit's steady detuning in hertz, of random sign. None means the typical one.
-        pulse_error: The share of its angle by which a pulse turns too far or too little.
+        seed: Two samplers with the same seed give the same results. Within one sampler, each pub of
+            each job gets new random shots.
+        zz: True for the device's own ZZ, or False for no ZZ. You can also give one value in hertz
+            for all coupled pairs, or a mapping from pairs of qubits to hertz.
+        detuning: The size of each qubit's detuning, in hertz. Its sign is random, and constant
+            during a shot. None means a typical value for the kind of device.
+        pulse_error: The fraction of its angle by which a one-qubit pulse over-rotates or
+            under-rotates.
         preparation_error: The chance that a qubit starts in ``|1⟩``.
         feed_forward_latency: The seconds from the end of a readout until its bit can be tested.
 
     Attributes:
-        default_shots: The shots of a pub for which neither it nor ``run`` gives any.
+        default_shots: The number of shots to use if neither the pub nor ``run`` specifies it.
 
     Examples:
         >>> import qiskit_robust_qec as rq
@@ -92,13 +102,15 @@ class SimulatedSampler(BaseSamplerV2):
 
         Args:
             pubs: Circuits, each alone or in a tuple with its parameter values and its shots.
-            shots: The shots of each pub that gives none. By default they are ``default_shots``.
+            shots: The number of shots for each pub that does not specify its own. The default is
+                ``default_shots``.
 
         Returns:
             A job, whose ``result()`` has one entry for each pub.
 
         Raises:
-            InputError: If the device cannot run a circuit, or lacks a figure that it needs.
+            InputError: If the device cannot run a circuit, or lacks calibration data that the
+                circuit needs.
             TooLargeError: If a circuit is too large for Aer, and is not a Clifford circuit.
         """
         if isinstance(pubs, QuantumCircuit):
@@ -111,7 +123,11 @@ class SimulatedSampler(BaseSamplerV2):
         return job
 
     def _simulations(self, pub: SamplerPub) -> list[CircuitSimulation]:
-        """One for the whole sweep, or one for each set of values if those change the schedule."""
+        """Prepare the simulations of a pub.
+
+        One simulation normally covers all sets of parameter values. If a parameter sets the length
+        of a delay, each set of values has a different schedule and gets a separate simulation.
+        """
         circuit = pub.circuit
         if "for_loop" in circuit.count_ops() and self._chip.offers("for_loop"):
             circuit = UnrollForLoops()(circuit)

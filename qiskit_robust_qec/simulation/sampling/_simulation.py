@@ -1,8 +1,10 @@
-"""One circuit's simulation, from its schedule to its shots.
+"""Simulate one circuit for ``SimulatedSampler``, from scheduling it to drawing its shots.
 
-The circuit becomes events in time, with slices of ZZ between them. Those fall into independent
-groups of qubits, and each group goes to the quickest method that can hold it. All that is done once
-for a sweep, unless the parameters set the lengths of delays.
+The circuit is converted into *events*, which are operations that each act at one instant. The
+continuous ZZ between qubits is cut into time slices, and each slice becomes an event too. The
+events are then split into *groups* of qubits that do not interact. Each group is simulated with the
+faster of Aer's two methods, or with Stim if it is a Clifford circuit that is too large for Aer.
+This preparation is done once, and is reused for every set of parameter values.
 """
 
 from __future__ import annotations
@@ -29,22 +31,23 @@ from ._stabilizer import is_clifford, sample_stabilizer
 from ._trajectories import sample_trajectories
 from ._zz_slices import zz_events
 
-#: The methods, from the most exact to the least.
+#: The simulation methods, from the most exact to the least exact.
 METHODS = ("density_matrix", "statevector", "stabilizer")
-# The most phase that ZZ may gather in one slice, in radians.
+# The largest ZZ phase that one slice may accumulate, in radians.
 _SLICE_ANGLE = 0.1
-# Before its first gate, a qubit's ZZ counts only if it starts in |1⟩ more often than this.
+# A qubit's ZZ before its first gate is simulated only if the qubit starts in |1⟩ with more than
+# this probability.
 _RARE_WRONG_START = 5e-3
 
 
 class CircuitSimulation:
-    """A circuit that is ready to give ``shots`` for each set of its parameters' values.
+    """A circuit that is prepared for sampling ``shots`` shots at each set of parameter values.
 
     Attributes:
-        methods: The method of each group of qubits.
+        methods: The simulation method of each group of qubits.
 
     Raises:
-        TooLargeError: If no method can hold one of the groups.
+        TooLargeError: If a group is too large for every method.
     """
 
     def __init__(
@@ -68,6 +71,7 @@ class CircuitSimulation:
                 self._groups[position] = self._with_whole_stretches(group)
 
     def _with_zz(self, events: Sequence[Event], angle: float) -> list[Event]:
+        """Add the ZZ events, in slices that each accumulate at most ``angle`` radians."""
         chip, model = self._chip, self._model
         qubits = sorted({qubit for event in events for qubit in event.qubits} - {SCRATCH})
         zz = {(qubits[a], qubits[b]): z for (a, b), z in model.acting_zz(chip, qubits).items()}
@@ -75,7 +79,12 @@ class CircuitSimulation:
         return sorted([*events, *zz_events(events, zz, excited, angle)], key=lambda e: e.time)
 
     def _with_whole_stretches(self, group: QubitGroup) -> QubitGroup:
-        """The twirls of many slices would add their chances, where the device adds their angles."""
+        """Rebuild the group's ZZ events without cutting them into short slices, for Stim.
+
+        Stim replaces each ZZ event by a random Pauli error. With many slices, the error
+        probabilities would add up, whereas on the device the angles add up. That would
+        underestimate the error.
+        """
         events = self._with_zz([event for event in group.events if event.kind != "zz"], math.inf)
         return QubitGroup([event for part in independent_groups(events) for event in part.events])
 
@@ -106,7 +115,7 @@ class CircuitSimulation:
         )
 
     def sample(self, generator: np.random.Generator) -> Array:
-        """The bits as a boolean array, by set of values, shot and the circuit's bit."""
+        """Draw the shots, as a Boolean array indexed by [set of values, shot, classical bit]."""
         result = np.zeros((len(self._value_sets), self._shots, self._bit_count), bool)
         for bits, values in zip(result, self._value_sets, strict=True):
             for group, noise, method in zip(self._groups, self._noises, self.methods, strict=True):

@@ -1,11 +1,14 @@
-"""Shots of a wide Clifford circuit from Stim, with each error replaced by its Pauli twirl.
+"""Sample a wide Clifford circuit with Stim, replacing each error by its Pauli twirl.
 
-A qubit's errors are gathered exactly from one two-qubit gate, measurement or reset to the next, so
-decoupling pulses cancel what they would on the device. The gathered error is averaged over the
-unknown signs, and only then turned into chances of X, Y and Z. That loses two things: coherent
-errors no longer add up across two-qubit gates, and relaxation no longer favours |0⟩. A qubit that
-waits after its start or a reset is known to be in |0⟩, and does not relax. Readouts keep their
-directed errors.
+A qubit's errors are multiplied together exactly until its next two-qubit gate, measurement, reset
+or conditional gate. Dynamical decoupling therefore cancels the same errors as on the device. The
+accumulated error is averaged over the *runs*, which are the choices of signs for the detunings and
+pulse errors. Only then is the error converted to probabilities of X, Y and Z.
+
+The twirl loses two effects: coherent errors no longer add up across two-qubit gates, and relaxation
+no longer favours |0⟩. To limit the second loss, a qubit does not relax while it is known to be in
+|0⟩, at the start or after a reset. Readout errors are not twirled, so 0 and 1 keep their separate
+probabilities of being misread.
 """
 
 from __future__ import annotations
@@ -30,7 +33,10 @@ from ._zz_slices import DIAGONAL_GATES
 
 
 class _Piece(NamedTuple):
-    """Lines of a Stim circuit under one condition. A measurement is a piece of its own."""
+    """Some lines of a Stim circuit, with the classical condition under which they run.
+
+    A measurement is always a separate piece, and ``readout`` then holds its event.
+    """
 
     text: str
     condition: Condition | None = None
@@ -38,12 +44,13 @@ class _Piece(NamedTuple):
 
 
 def is_clifford(events: Iterable[Event]) -> bool:
-    """Whether every gate among events with no free parameters is a Clifford gate."""
+    """Return whether all gates in ``events`` are Clifford gates. Parameters must be bound."""
     gates = (event.operation for event in events if event.kind == "gate")
     return all(_clifford_of(gate) is not None for gate in gates)
 
 
 def _clifford_of(gate: Gate) -> tuple[tuple[str, Qubits], ...] | None:
+    """Return a gate as a sequence of Stim's (name, targets), or None if it is not Clifford."""
     unitary = gate.to_matrix() if hasattr(gate, "__array__") else matrix_of(gate)
     return None if unitary is None else _stim_gates(unitary.astype(complex).tobytes(), len(unitary))
 
@@ -51,7 +58,7 @@ def _clifford_of(gate: Gate) -> tuple[tuple[str, Qubits], ...] | None:
 @lru_cache(maxsize=256)
 def _stim_gates(entries: bytes, size: int) -> tuple[tuple[str, Qubits], ...] | None:
     unitary = np.frombuffer(entries, complex).reshape(size, size)
-    # Stim would round a gate that is only near to a Clifford gate.
+    # Test the gate here, because Stim would round a nearly Clifford gate to a Clifford gate.
     transfer = transfer_matrix(unitary)
     if not np.allclose(transfer, transfer.round(), rtol=0, atol=1e-7):
         return None
@@ -62,7 +69,7 @@ def _stim_gates(entries: bytes, size: int) -> tuple[tuple[str, Qubits], ...] | N
 def sample_stabilizer(
     group: QubitGroup, noise: EventNoise, shots: int, generator: np.random.Generator
 ) -> dict[int, Array]:
-    """The value of each bit in each shot."""
+    """Draw the shots, and map each classical bit's number to its value in every shot."""
     pieces = list(_pieces(group, noise))
     if any(piece.condition for piece in pieces):
         return _shot_by_shot(pieces, group, noise, shots, generator)
@@ -82,7 +89,10 @@ def _shot_by_shot(
     shots: int,
     generator: np.random.Generator,
 ) -> dict[int, Array]:
-    """Stim's bulk sampler can follow neither a misread bit nor a gate that is not a Pauli."""
+    """Sample a circuit with classical conditions, one shot at a time.
+
+    Stim's bulk sampler cannot condition on a misread bit, and its conditional gates must be Paulis.
+    """
     program: list[tuple[Condition | None, Event | None, stim.Circuit]] = []
     for text, condition, readout in pieces:
         if readout is None and program and program[-1][0] is condition and not program[-1][1]:
@@ -107,7 +117,8 @@ def _shot_by_shot(
 
 def _pieces(group: QubitGroup, noise: EventNoise) -> Iterator[_Piece]:
     wire_of = {qubit: wire for wire, qubit in enumerate(group.qubits)}
-    # By wire, the error that is still to follow its perfect gates, in each run.
+    # Maps a qubit's index in Stim to its accumulated error, as a transfer matrix for each run. The
+    # error acts after the perfect gates that have been written so far.
     gathered: dict[int, Array] = {}
     in_ground = set(wire_of.values())
     for qubit, wire in wire_of.items():
@@ -143,9 +154,9 @@ def _pieces(group: QubitGroup, noise: EventNoise) -> Iterator[_Piece]:
 
 
 def _twirled(errors: Array, wires: Qubits) -> str:
-    """Stim's line for the Pauli twirl of an error's mean over the runs."""
+    """Average an error's transfer matrices over the runs, and return the twirl as a Stim line."""
     signs = reduce(np.kron, [SIGNS] * len(wires))
     chances = (signs @ errors.mean(axis=0).diagonal() / len(signs)).clip(0)[1:]
-    # Stim takes the highest digit of a Pauli's number for its first target.
+    # Stim's first target is the most significant in the order of the Paulis, unlike Qiskit's.
     targets = " ".join(map(str, reversed(wires)))
     return f"PAULI_CHANNEL_{len(wires)}({','.join(map(str, chances.tolist()))}) {targets}"

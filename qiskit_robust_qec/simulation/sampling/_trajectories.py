@@ -1,8 +1,11 @@
-"""Shots from Aer's state vector, which follows one random history of errors in each.
+"""Sample shots with Aer's state-vector method, which draws random errors anew in each shot.
 
-That suits circuits whose density matrix is too large: those with many qubits, or with many readings
-midway. Each channel is given as Kraus operators with the likeliest first, because Aer tries them in
-order and stops at the one that it draws.
+This method suits circuits whose density matrix is too large, because they have many qubits or many
+mid-circuit measurements. Each channel's Kraus operators are listed with the likeliest first,
+because Aer tries the operators in order until it selects one.
+
+A *run* is one choice of signs for the qubits' detunings and pulse errors. Each run is a separate
+circuit for Aer.
 """
 
 from __future__ import annotations
@@ -18,7 +21,7 @@ from ...devices._readout import ReadoutConfusion
 from ._aer_runs import run_on_aer
 from ._channels import Channel, Reading, fused, superoperators
 
-# A Kraus operator of less weight than this is a rounding error.
+# A Kraus operator whose squared Frobenius norm is below this value is dropped as rounding error.
 _LEAST_WEIGHT = 1e-12
 
 
@@ -29,7 +32,10 @@ def sample_trajectories(
     shots: int,
     generator: np.random.Generator,
 ) -> dict[int, Array]:
-    """The value of each written bit in each shot, with the runs in random order."""
+    """Draw the shots, and map each measured bit's number to its value in every shot.
+
+    Each shot is assigned to a random run. ``qubits`` is the number of qubits that the steps act on.
+    """
     merged = fused(_with_perfect_readings(steps, qubits))
     forms = [
         _kraus_instructions(step) if isinstance(step, Channel) else [Measure()] for step in merged
@@ -38,7 +44,8 @@ def sample_trajectories(
     run_of_shot, outcomes = generator.integers(runs, size=shots), np.zeros(shots, object)
     for run, count in zip(*np.unique(run_of_shot, return_counts=True), strict=True):
         circuit = _circuit(merged, [own[run % len(own)] for own in forms])
-        # Aer seeds its shots with consecutive numbers, so two seeds must lie far apart.
+        # Aer seeds its shots with consecutive numbers. The seeds of different runs must therefore
+        # lie far apart, or the runs would share random numbers.
         seed = int(generator.integers(2**62))
         result = run_on_aer([circuit], shots=int(count), seed_simulator=seed)
         counts = result.data(0)["counts"]
@@ -50,9 +57,11 @@ def sample_trajectories(
 def _with_perfect_readings(
     steps: Iterable[Channel | Reading], spare: int
 ) -> Iterator[Channel | Reading]:
-    """The steps, with each readout's errors as a channel, and then a perfect measurement.
+    """Replace each noisy measurement by a channel and a perfect measurement.
 
-    Aer has one readout error for each qubit, which cannot serve both ``measure`` and ``measure_2``.
+    Aer's own readout errors cannot be used. Aer allows only one for each qubit, but ``measure`` and
+    ``measure_2`` have different errors. ``spare`` is an extra qubit that briefly holds the result
+    of each mid-circuit measurement.
     """
     for step in steps:
         if isinstance(step, Reading):
@@ -62,7 +71,10 @@ def _with_perfect_readings(
 
 
 def _kraus_instructions(channel: Channel) -> list[Instruction]:
-    """The channel in each run. Qiskit's own conversion would drop its weak terms."""
+    """Return the channel as one Kraus instruction for each run.
+
+    The operators are computed here, because Qiskit's own conversion would drop weak terms.
+    """
     size = 2 ** len(channel.wires)
     tensor = superoperators(channel).reshape(-1, size, size, size, size)
     weights, vectors = np.linalg.eigh(tensor.transpose(0, 2, 4, 1, 3).reshape(-1, size**2, size**2))

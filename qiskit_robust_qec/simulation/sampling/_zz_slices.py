@@ -1,10 +1,13 @@
-"""The ZZ of coupled qubits, as few events.
+"""Represent the continuous ZZ between coupled qubits by as few instantaneous events as possible.
 
-ZZ is diagonal. It commutes with Z rotations and CZ gates, and an X pulse only swaps the states that
-it acts on. So all the ZZ of a *stretch*, from one other instruction on the pair to the next, adds
-up to one phase for each basis state, however many decoupling pulses lie between. Only a decay
-within the stretch spoils that sum, so a long stretch is cut into slices, each of which acts at its
-middle. A stretch is left out if it cannot change any reading.
+ZZ is diagonal, so it commutes with diagonal gates such as RZ and CZ. A *flip* (an X or Y gate, such
+as a decoupling pulse) only changes which basis state acquires the ZZ phase. A *stretch* is a time
+in which a pair of qubits has no instructions except diagonal gates and flips. All the ZZ of a
+stretch adds up to one phase for each basis state, however many flips the stretch contains.
+
+That sum is wrong only if a qubit decays during the stretch. A long stretch is therefore cut into
+*slices*, and each slice becomes one event at its midpoint. A stretch is left out if its ZZ cannot
+change any measurement result.
 """
 
 from __future__ import annotations
@@ -24,7 +27,7 @@ DIAGONAL_GATES = frozenset({"rz", "p", "u1", "z", "s", "sdg", "t", "tdg", "id", 
 
 
 def is_flip(event: Event) -> bool:
-    """Whether an event swaps |0⟩ and |1⟩ in every shot."""
+    """Return whether an event is an unconditional gate that swaps |0⟩ and |1⟩."""
     if event.kind != "gate" or event.condition is not None:
         return False
     name, angles = event.operation.name, event.operation.params
@@ -33,12 +36,18 @@ def is_flip(event: Event) -> bool:
 
 
 class _QubitHistory:
-    """The events of one qubit that do not commute with Z, and its measurements."""
+    """The times and kinds of one qubit's events, apart from its diagonal gates.
+
+    Attributes:
+        flips: The times of the qubit's flips.
+        edges: The times at which the qubit's events end one stretch and begin the next.
+    """
 
     def __init__(self, events: Sequence[Event], starts_in_ground: bool) -> None:
         events = [e for e in events if e.kind != "gate" or e.operation.name not in DIAGONAL_GATES]
         self._times = [event.time for event in events]
-        # A measurement or a reset that only some shots have leaves the others coherent.
+        # A conditional measurement or reset counts as a gate, because the qubit stays coherent in
+        # the shots that skip it.
         kinds = ["gate" if event.condition else event.kind for event in events]
         self._kinds = ["reset" if starts_in_ground else "measure", *kinds, "measure"]
         self.flips = [event.time for event in events if is_flip(event)]
@@ -49,7 +58,11 @@ class _QubitHistory:
         ]
 
     def around(self, time: float) -> list[str]:
-        """The kinds of the last event up to this time, and of the next one."""
+        """Return the kinds of the last event at or before ``time``, and of the event after it.
+
+        The circuit's start counts as a reset if the qubit starts in |0⟩, and otherwise as a
+        measurement. The circuit's end counts as a measurement.
+        """
         position = bisect.bisect_right(self._times, time)
         return self._kinds[position : position + 2]
 
@@ -57,13 +70,14 @@ class _QubitHistory:
 def zz_events(
     events: Sequence[Event], zz: Mapping[Pair, float], often_excited: Collection[int], angle: float
 ) -> Iterator[Event]:
-    """The slices of ZZ between a circuit's events.
+    """Yield one ZZ event for each slice of each coupled pair.
 
     Args:
-        events: In order of time.
-        zz: In hertz, for pairs of qubits in use.
-        often_excited: The qubits that start in |1⟩ too often for their ZZ to be left out then.
-        angle: The most phase that a slice may gather without pulses, in radians.
+        events: The circuit's events, in order of time.
+        zz: Maps pairs of qubits that the circuit uses to their ZZ, in hertz.
+        often_excited: The qubits that start in |1⟩ so often that their ZZ matters even before their
+            first gate.
+        angle: The largest ZZ phase that a slice would accumulate if it had no flips, in radians.
     """
     own, joint = defaultdict(list), defaultdict(list)
     for event in events:
@@ -77,6 +91,8 @@ def zz_events(
         edges = sorted({*both[0].edges, *both[1].edges, events[-1].time})
         for start, end in itertools.pairwise(edges):
             states = [history.around(start) for history in both]
+            # ZZ matters only if at least one qubit of the pair is between two gates, and neither
+            # qubit is known to be in |0⟩.
             if ["gate", "gate"] not in states or any(before == "reset" for before, _ in states):
                 continue
             count = max(math.ceil(abs(rate) * (end - start) / angle), 1)
@@ -89,9 +105,12 @@ def zz_events(
 def _time_both_excited(
     start: float, end: float, flips: Sequence[list[float]], gates: list[tuple[float, float]]
 ) -> list[float]:
-    """For each basis state at the middle of a slice, how long the pair spends in |11⟩.
+    """Return the seconds that the pair spends in |11⟩ during a slice, for each of four states.
 
-    The time of the pair's own ``gates`` does not count, as they were calibrated with its ZZ.
+    Entry ``k`` assumes that the pair is in basis state ``k`` at the slice's midpoint, with the
+    first qubit as the low bit. ``flips`` holds each qubit's flip times. ``gates`` holds the (start,
+    end) times of the two-qubit gates on this pair. Their time is not counted, because their
+    calibration already includes the ZZ.
     """
     inside = [own[bisect.bisect_right(own, start) : bisect.bisect_left(own, end)] for own in flips]
     near = gates[
