@@ -1,1 +1,1 @@
-"""Exact checks on Aer, and verdicts. Private."""
+"""Simulations that verify a code's fidelity on Aer, or sample a circuit's shots. Private."""

@@ -1,7 +1,12 @@
-"""Circuits with their ZZ, detuning and pulse errors spelled out as gates, for Aer.
+"""Write ZZ, detuning and pulse errors into a circuit as gates, so that Aer can simulate them.
 
-Training solves the same physics in closed form. Here time is cut into short slices, and Aer's own
-channel relaxes the qubits in each.
+The circuit's duration is cut into short slices. One diagonal gate at the middle of each slice
+applies the phases that ZZ and detuning accumulate during the slice. Each delay becomes Aer's own
+relaxation channel. Each pulse (a one-qubit rotation about an axis in the XY plane) is followed by a
+small extra rotation, which is the pulse error.
+
+The optimiser of ``protect`` computes the same effects in closed form, so this module gives an
+independent test of that calculation.
 """
 
 from __future__ import annotations
@@ -24,16 +29,17 @@ from ..devices._patch import QubitPatch
 from ..devices.gates._matrices import drive_of
 from ..schedules._schedule import Schedule
 
-# The most phase that ZZ may gather in one slice, in radians, and the most slices between gates.
+# _PHASE_PER_SLICE is the largest ZZ phase that one slice should accumulate, in radians.
+# _MOST_SLICES limits the number of slices between two gates, even if that phase is then exceeded.
 _PHASE_PER_SLICE, _MOST_SLICES = 0.1, 40
-# A shorter delay, in seconds, is not worth cutting into slices.
+# A delay of at most this many seconds becomes a single relaxation channel, and is not cut up.
 _SHORT_DELAY = 2e-7
-# No noise model has an error under this label.
+# The label of the inserted gates. Noise models have no error for it, so Aer adds no noise to them.
 _LABEL = "robust_qec_hamiltonian"
 
 
 class _Timed(NamedTuple):
-    """An instruction, and when it starts and ends."""
+    """An instruction, with its start and end times in seconds."""
 
     start: float
     end: float
@@ -42,7 +48,11 @@ class _Timed(NamedTuple):
 
 
 class SlicedCircuit:
-    """A scheduled circuit on a patch's wires, cut in time, ready for each run's steady errors."""
+    """A scheduled circuit that is cut into time slices once, for use with many sets of errors.
+
+    The circuit's wire ``i`` is the physical qubit ``patch.qubits[i]``. ``zz`` maps pairs of wires
+    to their ZZ in hertz.
+    """
 
     def __init__(
         self, patch: QubitPatch, circuit: QuantumCircuit, zz: Mapping[Pair, float]
@@ -57,7 +67,12 @@ class SlicedCircuit:
     def with_errors(
         self, detuning: Sequence[float], pulse_error: Sequence[float]
     ) -> QuantumCircuit:
-        """The circuit with each slice's phases at its middle, and each pulse's overshoot."""
+        """Return the circuit with gates that apply the ZZ, the detuning and the pulse errors.
+
+        Args:
+            detuning: Each wire's detuning, in hertz.
+            pulse_error: For each wire, the fraction by which its pulses over-rotate.
+        """
         width, steps = self._patch.width, []
         for step in self._steps:
             steps.append(step)
@@ -68,7 +83,7 @@ class SlicedCircuit:
         excited = np.arange(2**width)[:, None] >> np.arange(width) & 1
         for start, end in self._slices if self._zz or any(detuning) else ():
             middle = (start + end) / 2
-            # A pair's own gate was calibrated with its ZZ.
+            # Skip a pair's ZZ during a gate on that pair, whose calibration includes the ZZ.
             busy = {frozenset(gate.wires) for gate in self._gates if gate.start < middle < gate.end}
             hertz = excited @ np.array(detuning, float)
             for (a, b), value in self._zz.items():
@@ -81,7 +96,11 @@ class SlicedCircuit:
         return circuit
 
     def _cut(self, length: float) -> list[tuple[float, float]]:
-        """The slices. None holds the start of a gate, or the end of one on two qubits."""
+        """Return the (start, end) times of the slices, in seconds.
+
+        A new slice begins whenever a gate starts, and whenever a two-qubit gate ends. Long slices
+        are divided further, to limit the ZZ phase in each.
+        """
         ends = (gate.end for gate in self._gates if len(gate.wires) == 2)
         moments = sorted({0.0, length, *ends, *(gate.start for gate in self._gates)})
         fastest, slices = 2 * np.pi * max(map(abs, self._zz.values()), default=0.0), []
@@ -91,7 +110,11 @@ class SlicedCircuit:
         return slices
 
     def _relaxing(self, step: _Timed, middles: Sequence[float]) -> list[_Timed]:
-        """A gate as it is, or a delay as relaxation in the pieces between the slices' middles."""
+        """Replace a delay by relaxation channels, and return any other instruction unchanged.
+
+        If there is ZZ, a long delay is cut at ``middles``, the midpoints of the slices. Relaxation
+        then alternates with the gates that apply the ZZ phases.
+        """
         if step.operation.name != "delay":
             return [step]
         is_cut = self._zz and step.end - step.start > _SHORT_DELAY
@@ -117,12 +140,16 @@ def _timed(patch: QubitPatch, circuit: QuantumCircuit) -> Iterator[_Timed]:
 
 
 def _quiet(unitary: Array) -> UnitaryGate:
+    """Wrap a unitary as a gate to which Aer adds no noise."""
     return UnitaryGate(unitary, label=_LABEL, check_input=False)
 
 
 @lru_cache(maxsize=1024)
 def _relaxation(t1: float, t2: float, seconds: float) -> Instruction:
-    """What Aer puts on a delay. Its own pass would make that anew in every run, which is slow."""
+    """Return the relaxation channel that Aer would apply to a delay of this length.
+
+    The channel is cached here, because Aer's own pass would slowly rebuild it for every simulation.
+    """
     from qiskit_aer.noise import thermal_relaxation_error
 
     return Kraus(thermal_relaxation_error(t1, t2, seconds).to_quantumchannel()).to_instruction()

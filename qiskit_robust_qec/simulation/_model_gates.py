@@ -1,4 +1,9 @@
-"""The gates and pairs that an Aer noise model has errors for, as a device to build circuits on."""
+"""Find the gates and the qubit pairs for which a user's Aer noise model has errors.
+
+Aer silently runs every other gate without noise, which would make a code look too good. So
+``verify`` compiles its circuits to the model's noisy gates, and warns about any gate that is still
+noiseless.
+"""
 
 import itertools
 from collections.abc import Iterable, Sequence
@@ -20,7 +25,7 @@ from ..devices.gates._two_qubit import entanglers_among
 
 
 class NoiseModelGates:
-    """The gates that an Aer noise model has errors for. Aer silently runs others perfectly."""
+    """An index of which instructions have errors in an Aer ``NoiseModel``, and on which qubits."""
 
     def __init__(self, model: Any) -> None:
         from qiskit_aer.noise import NoiseModel
@@ -34,7 +39,8 @@ class NoiseModelGates:
         self._gates = {
             n: g for n, g in get_standard_gate_name_mapping().items() if isinstance(g, Gate)
         }
-        # By instruction, the qubits that have an error. None stands for all.
+        # Maps an instruction's name to the qubit tuples on which the instruction has an error. The
+        # entry None means that the error applies on all qubits.
         self._places: dict[str, set[Qubits | None]] = {}
         self._readouts: dict[Qubits | None, Array] = {}
         for error in model.to_dict()["errors"]:
@@ -46,11 +52,15 @@ class NoiseModelGates:
                 self._places.setdefault(name, set()).update(places)
 
     def readouts(self, qubits: Sequence[int]) -> dict[int, Array]:
-        """By wire, the chances of each reading for each true bit."""
+        """Return the model's readout probabilities, keyed by the qubit's position in ``qubits``.
+
+        Each matrix is indexed by [true bit, read bit]. Qubits with no readout error are left out.
+        """
         found = (self._readouts.get((qubit,), self._readouts.get(None)) for qubit in qubits)
         return {wire: matrix for wire, matrix in enumerate(found) if matrix is not None}
 
     def _on(self, names: Iterable[str], width: int) -> list[Gate]:
+        """Return the standard gates among ``names`` that act on ``width`` qubits."""
         gates = (self._gates[name] for name in sorted(set(names)) if name in self._gates)
         return [gate for gate in gates if gate.num_qubits == width]
 
@@ -61,12 +71,18 @@ class NoiseModelGates:
 
     @property
     def pairs(self) -> list[Pair] | None:
-        """The pairs with a noisy gate, or None if any pair will do."""
+        """The qubit pairs that have a noisy two-qubit gate.
+
+        None means that any pair may be used, because such a gate is noisy on all pairs or on none.
+        """
         places = [on for name in self._entanglers for on in self._places[name]]
         return None if None in places or not places else [(on[0], on[1]) for on in places if on]
 
     def target(self, qubits: Sequence[int]) -> Target:
-        """A device whose native gates are the noisy ones, as far as they suffice."""
+        """Return a ``Target`` on ``qubits`` whose native gates are the model's noisy gates.
+
+        Noiseless gates are added where the noisy gates cannot express every circuit.
+        """
         target, blank = Target(num_qubits=max(qubits) + 1), InstructionProperties(0.0, 0.0)
         for gate in self._one_qubit_gates(qubits):
             target.add_instruction(gate, {(qubit,): blank for qubit in qubits})
@@ -90,7 +106,14 @@ class NoiseModelGates:
     def noiseless(
         self, circuits: Iterable[QuantumCircuit], qubits: Sequence[int]
     ) -> tuple[list[str], bool]:
-        """The gates, other than Z rotations, that would run with no error; and if any has one."""
+        """Find the gates of ``circuits`` that would run with no error, apart from Z rotations.
+
+        ``qubits[i]`` is the model's number for qubit ``i`` of the circuits.
+
+        Returns:
+            A description of each noiseless gate, such as ``"cx on 0-1 1-2"``, and whether any gate
+            of the circuits does have an error.
+        """
         quiet: dict[str, set[Qubits]] = {}
         any_noisy = False
         for operation, wires in itertools.chain(*(instructions(for_aer(c)) for c in circuits)):
@@ -108,5 +131,5 @@ class NoiseModelGates:
 
     @property
     def carriers(self) -> list[str]:
-        """The instructions that have an error somewhere."""
+        """The names of the instructions that have an error on at least one qubit."""
         return sorted(self._places)

@@ -1,4 +1,13 @@
-"""One density-matrix run on Aer. It takes a schedule from training, but none of its algebra."""
+"""Compute the fidelity of an encoder, a noise channel and a recovery with Aer's density matrix.
+
+Each logical qubit starts in a Bell pair with a noiseless reference qubit. The overlap of the final
+state with the ideal state is then the process fidelity. The measurements after the recovery are not
+sampled. Their readout errors and the decoder are applied to the final density matrix, so the result
+has no shot noise.
+
+This simulation uses the same scheduled circuits as the optimisers, but none of their algebra, so it
+can reveal a mistake in that algebra. A *wire* is a qubit's index within those circuits.
+"""
 
 from __future__ import annotations
 
@@ -33,6 +42,8 @@ from ._crosstalk import SlicedCircuit
 if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel
 
+# A channel with more Kraus operators than this is given to Aer as one superoperator, because Aer
+# would take far longer to sum the operators.
 _MOST_OPERATORS = 64
 
 
@@ -41,12 +52,13 @@ class Verification(Summarised):
     """What a density-matrix simulation on Aer found.
 
     Attributes:
-        fidelity: The process fidelity of the kept shots or, for an ensemble, the objective.
-        member_fidelities: The fidelity on each member of the noise.
+        fidelity: The process fidelity of the kept shots. For an ensemble, it is the average or the
+            worst fidelity of the members, according to the objective of the design or circuits.
+        member_fidelities: The fidelity under each channel of the ensemble.
         noisy_gates: Whether the encoder and the recovery ran under gate noise.
-        acceptance: The share of shots kept. For an ensemble it is the least, or the mean for
-            a design's average.
-        noiseless_gates: The gates that a noise model had no error for, with their qubits.
+        acceptance: The share of shots kept. For an ensemble, it is the lowest share of any member.
+            For a design with the objective ``"average"``, it is the weighted mean share instead.
+        noiseless_gates: The gates for which the given noise model has no error, with their qubits.
     """
 
     fidelity: float
@@ -73,13 +85,15 @@ class Verification(Summarised):
 
 @dataclass(frozen=True)
 class AerCircuitNoise:
-    """The noise of everything but the idle time.
+    """The noise of the gates, the readouts and the initial states, in the form that Aer needs.
 
     Attributes:
-        model: Aer's model, or None for perfect gates.
-        physical: The model's qubit for each wire, if they differ.
-        readouts: By wire, the chances of each reading for each true bit. Others read perfectly.
-        wrong_starts: By wire, the chance that it starts in |1⟩.
+        model: Aer's noise model, or None for perfect gates.
+        physical: For each wire, the number of its qubit in ``model``. None if ``model`` numbers its
+            qubits like the wires.
+        readouts: Maps a wire to its readout probabilities, indexed by [true bit, read bit]. A wire
+            with no entry is read perfectly.
+        wrong_starts: Maps a wire to the probability that it starts in |1⟩.
     """
 
     model: NoiseModel | None = None
@@ -96,7 +110,11 @@ class AerCircuitNoise:
         scale: float = 1.0,
         storage: QuantumCircuit | None = None,
     ) -> AerCircuitNoise:
-        """The device's calibration, with all errors and decay rates scaled."""
+        """Build the noise from the device's calibration data.
+
+        All errors and decay rates are multiplied by ``scale``. ``storage`` is the circuit of the
+        idle time. If it is given, the model covers its gates too.
+        """
         circuits = [native.encoder, native.recovery, *([] if storage is None else [storage])]
         if native.feed_forward is not None:
             wait = native.feed_forward.wait
@@ -105,7 +123,9 @@ class AerCircuitNoise:
         chip, noise, readouts = patch.chip, native.idle_model, {}
         for wire in native.measured:
             error = ReadoutConfusion.of(chip, patch.qubits[wire], scale)
-            if noise.spam_errors:  # The listed error includes the wrong start.
+            if noise.spam_errors:
+                # The calibrated readout error includes starts in |1⟩, which are simulated
+                # separately. So use the error of the measurement alone.
                 own = noise.readout(chip, patch.qubits[wire])
                 error = ReadoutConfusion(*(min(scale * chance, 1.0) for chance in own))
             readouts[wire] = error.confusion
@@ -123,14 +143,18 @@ def simulate(
     ensemble: Ensemble,
     gates: AerCircuitNoise | None = None,
 ) -> Verification:
-    """Send half of a maximally entangled state through a subject's circuits, for each member."""
+    """Simulate the circuits once for each channel of ``ensemble``, and combine the results.
+
+    ``native`` holds the circuits of ``subject``, and ``subject`` supplies the objective by which
+    the results are combined. Without ``gates``, the gates are perfect.
+    """
     gates = gates or AerCircuitNoise()
     objective = getattr(subject, "objective", "average")
     runs = [right_and_kept(native, _as_circuit(member), gates) for member in ensemble]
     values = [right / kept for right, kept in runs]
     fidelity = objective_value(ensemble, objective, np.array(values))
     acceptance = min(kept for _, kept in runs) if native.rejects else 1.0
-    # A design's average pools the kept shots of all members.
+    # For a design, the average fidelity is that of all members' kept shots taken together.
     if isinstance(subject, Design) and native.rejects and objective == "average":
         right, acceptance = (ensemble.weights @ runs).tolist()
         fidelity = right / acceptance
@@ -140,7 +164,12 @@ def simulate(
 def simulate_own_storage(
     native: NativeCircuits, patch: QubitPatch, duration: float
 ) -> Verification:
-    """Run trained circuits with their own pulses, under the whole model that they were made for."""
+    """Simulate trained circuits under the full noise model that they were trained for.
+
+    The qubits idle for ``duration`` seconds between the encoder and the recovery, with the
+    circuits' own dynamical decoupling. The signs of each qubit's detuning and pulse error are
+    unknown, so the result is a mean over several combinations of signs.
+    """
     storage, model = (
         storage_circuit(patch.chip, patch.qubits, duration, native.pattern),
         native.idle_model,
@@ -175,7 +204,12 @@ def simulate_own_storage(
 def right_and_kept(
     native: NativeCircuits, middle: QuantumCircuit, gates: AerCircuitNoise
 ) -> tuple[float, float]:
-    """The chance that a shot is kept and comes out right, and the chance that it is kept."""
+    """Simulate the encoder, the circuit ``middle`` and the recovery.
+
+    Returns:
+        The probability that a shot is both kept and correct, and the probability that a shot is
+        kept. Their ratio is the process fidelity of the kept shots.
+    """
     from qiskit_aer import AerSimulator
     from qiskit_aer.library import SaveDensityMatrix
 
@@ -200,18 +234,25 @@ def right_and_kept(
     outputs = [wires[wire] for wire in native.outputs]
     if native.feed_forward is not None:
         circuit.compose(native.feed_forward.wait, outputs, inplace=True)
-    if gates.physical is not None:  # A user's model may act on the state as it is measured.
+    # A user's model may have a quantum error on "measure". An identity gate with that label makes
+    # Aer apply the error.
+    if gates.physical is not None:
         for wire in native.measured:
             circuit.append(IGate(label="measure"), [wires[wire]])
     saved = outputs + partners + [wires[wire] for wire in native.measured]
     circuit.append(SaveDensityMatrix(len(saved)), saved)
-    # The automatic method may follow a single trajectory.
+    # Name the method, because Aer's automatic choice may sample a single random trajectory.
     simulator = AerSimulator(method="density_matrix", noise_model=gates.model, fusion_enable=False)
     state = simulator.run(_aer.for_aer(circuit), shots=1).result().data(0)["density_matrix"]
     return _decoded(native, np.asarray(state), gates)
 
 
 def _decoded(native: NativeCircuits, state: Array, gates: AerCircuitNoise) -> tuple[float, float]:
+    """Apply the readout errors and the decoder to the final state, for :func:`right_and_kept`.
+
+    From the lowest qubit up, ``state`` holds the outputs, their reference qubits and the measured
+    wires.
+    """
     size, outcomes = len(native.logical_gate) ** 2, 2 ** len(native.measured)
     by_truth = np.einsum("sisj->sij", state.reshape(outcomes, size, outcomes, size))
     confusion: Array = np.eye(1)
@@ -233,12 +274,15 @@ def _decoded(native: NativeCircuits, state: Array, gates: AerCircuitNoise) -> tu
 
 
 def _as_circuit(noise: ErrorSystem) -> QuantumCircuit:
-    """Kraus instructions, which Aer applies exactly, where a noise model drops weak terms."""
+    """Write a channel as a circuit of Kraus instructions.
+
+    Aer applies such instructions exactly, whereas an Aer noise model would drop weak terms.
+    """
     circuit, low = QuantumCircuit(noise.dimension.bit_length() - 1), 0
     for operators in noise.factors:
         high = low + operators.shape[1].bit_length() - 1
         instruction = Kraus(list(np.array(operators))).to_instruction()
-        if len(operators) > _MOST_OPERATORS:  # Aer would take far longer to add them up.
+        if len(operators) > _MOST_OPERATORS:
             size, flat = operators.shape[1], operators.reshape(len(operators), -1)
             products = (flat.conj().T @ flat).reshape(4 * (size,)).swapaxes(1, 2)
             instruction = Instruction("superop", high - low, 0, [products.reshape(size**2, -1)])

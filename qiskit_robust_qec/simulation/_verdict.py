@@ -1,4 +1,8 @@
-"""Whether circuits beat a bare qubit under gate noise on Aer, and what it would take."""
+"""Decide whether a code's circuits beat a bare qubit when Aer simulates them with noisy gates.
+
+If the code wins only with perfect gates, the verdict also estimates the gate error below which the
+code would win.
+"""
 
 from __future__ import annotations
 
@@ -22,23 +26,29 @@ from ._simulate import AerCircuitNoise, Verification, simulate
 
 @dataclass(frozen=True, repr=False)
 class Verdict(Summarised):
-    """Three simulated fidelities, and what they mean.
+    """The simulated fidelities of a code and of a bare qubit, and whether the code is better.
 
     Attributes:
-        perfect_fidelity: With perfect gates.
-        noisy_fidelity: With the circuits transpiled, scheduled and run under gate noise.
-        bare_fidelity: For the best of these qubits, with one for each logical qubit.
-        two_qubit_gates: The number in the encoder and the recovery on this device.
-        gate_error: The mean error of the two-qubit gates among these qubits.
-        break_even_gate_error: The mean error below which encoding would pay, if all gate errors
-            and durations shrank together. None if it pays already, or would not with any gates.
+        perfect_fidelity: The code's fidelity with perfect gates.
+        noisy_fidelity: The code's fidelity when its circuits are transpiled, scheduled and run
+            under gate noise.
+        bare_fidelity: The fidelity of the best bare qubit among the code's physical qubits. The
+            baseline has one bare qubit for each logical qubit.
+        two_qubit_gates: The number of two-qubit gates in the encoder and the recovery on this
+            device.
+        gate_error: The mean error of the two-qubit gates between the qubits that the circuits use.
+        break_even_gate_error: The value of ``gate_error`` below which the code would beat the bare
+            qubit, if all gate errors and durations shrank by the same factor. None if the code wins
+            already, or would not win even with perfect gates.
         message: The verdict in plain words. It calls a gain under 5% a tie.
-        acceptance: The share of shots that the noisy circuits keep.
-        device_bare_fidelity: For as many of the whole device's best qubits. None under noise that
-            was given, which says nothing of other qubits.
-        device_bare_qubit: The best of them.
-        perfect_acceptance: The share of shots kept with perfect gates.
-        device_bare_qubits: All of them, the best first.
+        acceptance: The share of shots that are kept with noisy gates.
+        device_bare_fidelity: Like ``bare_fidelity``, but for the best qubits of the whole device.
+            None if you supplied the noise, because that noise does not describe the device's other
+            qubits.
+        device_bare_qubit: The first entry of ``device_bare_qubits``.
+        perfect_acceptance: The share of shots that are kept with perfect gates.
+        device_bare_qubits: The qubits that give ``device_bare_fidelity``, with the best qubit
+            first.
     """
 
     perfect_fidelity: float
@@ -56,7 +66,10 @@ class Verdict(Summarised):
 
     @property
     def pays(self) -> bool:
-        """Whether the circuits beat the best of these qubits under gate noise, by any margin."""
+        """Whether the circuits use two-qubit gates, and beat ``bare_fidelity`` under gate noise.
+
+        Any margin counts, even a margin that ``message`` calls a tie.
+        """
         return self.two_qubit_gates > 0 and is_better(self.noisy_fidelity, self.bare_fidelity)
 
     def _summary(self) -> Rows:
@@ -83,9 +96,15 @@ def judge(
     bare: float,
     noisy: Verification | None = None,
 ) -> Verdict:
-    """Simulate with perfect and with noisy gates, and compare both with the fidelity ``bare``.
+    """Simulate a code with perfect and with noisy gates, and compare it with a bare qubit.
 
-    ``noisy`` is the second result, if a fuller simulation has given it already.
+    Args:
+        subject: The design or the trained circuits.
+        native: The subject's circuits in the device's gates.
+        patch: The device's qubits that the circuits run on.
+        ensemble: The noise between the encoder and the recovery.
+        bare: The bare qubit's fidelity.
+        noisy: The result with noisy gates, if the caller has already simulated it.
     """
 
     def under(scale: float) -> Verification:
@@ -124,7 +143,12 @@ def judge(
 def _break_even_scale(
     under: Callable[[float], Verification], perfect: float, noisy: float, bare: float
 ) -> float:
-    """The scale of the gate noise at which the fidelity is ``bare``. Its cost is nearly linear."""
+    """Find the factor on the gate noise at which the code's fidelity equals ``bare``.
+
+    ``under(scale)`` simulates the code with its gate noise multiplied by ``scale``. ``perfect`` and
+    ``noisy`` are the fidelities at the scales 0 and 1. The fidelity falls almost linearly with the
+    scale, so a few linear interpolations are enough.
+    """
     scale = 1.0
     for _ in range(6):
         step = (perfect - bare) / max(perfect - noisy, 1e-15)

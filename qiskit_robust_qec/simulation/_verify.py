@@ -1,4 +1,8 @@
-"""The fidelity of circuits, from Aer alone. No code here is shared with the optimiser."""
+"""``verify``, which computes the fidelity of a code's circuits by simulating them on Aer.
+
+The simulation does not use the optimisers' fidelity calculation, so it tests their results
+independently. A *wire* is a qubit's index within the code's circuits.
+"""
 
 from __future__ import annotations
 
@@ -30,7 +34,7 @@ if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel
 
 CircuitPair = tuple[QuantumCircuit, QuantumCircuit]
-# Above this infidelity, the recovery may have left the data encoded. That case is then tried.
+# From this infidelity up, ``verify`` tests whether a user's recovery has left the data encoded.
 _SUSPECT = 0.1
 
 
@@ -46,26 +50,29 @@ def verify(
     """Simulate the encoder, the noise and the recovery on Aer.
 
     Args:
-        design: A design, or trained circuits. Or a plain pair (encoder, recovery) that takes one
-            qubit in and out on wire 0. For more qubits or a target, pass :func:`score`'s design,
-            and the pair as ``circuits``.
-        noise: What acts between the encoder and the recovery. For trained circuits with a backend
-            it can be left out. Their own storage then runs, with its pulses, ZZ and detuning.
+        design: A design, trained circuits, or a pair of circuits (encoder, recovery). A pair must
+            take one logical qubit in and out on wire 0. If your pair has more logical qubits or
+            applies a target gate, pass the design that :func:`score` returns here, and pass the
+            pair as ``circuits``.
+        noise: The noise between the encoder and the recovery. You can leave it out for trained
+            circuits with a ``backend``. Their own idle time is then simulated, with its dynamical
+            decoupling, ZZ and detuning.
         circuits: The design's circuits, if they are already synthesised, or your own pair.
-        backend: Run the circuits transpiled and scheduled for this device, under the gate noise
-            of Aer's ``NoiseModel.from_backend``. Without it or a model, the gates are perfect.
-        noise_model: Use this gate noise. Without a backend, the circuits use the gates and the
-            pairs that the model has errors for, and nothing idles. A gate that has none draws a
-            warning.
-        qubits: The physical qubit for each wire, recovery ancillas last.
+        backend: The device for which the circuits are transpiled and scheduled. They run under the
+            gate noise of Aer's ``NoiseModel.from_backend``. With neither ``backend`` nor
+            ``noise_model``, the gates are perfect.
+        noise_model: The gate noise to use. Without a backend, the circuits are compiled to the
+            gates and qubit pairs for which the model has errors, and no qubit idles. You get a
+            warning if the circuits use a gate that has no error in the model.
+        qubits: The physical qubit for each wire, with the recovery's ancillas last.
 
     Returns:
         The simulated fidelity and acceptance.
 
     Raises:
         InputError: If the noise is missing or does not fit the code, the design has no circuits,
-            the circuits do not fit the design or the device, or a dynamic recovery meets gate
-            noise.
+            the circuits do not fit the design or the device, or a recovery with mid-circuit
+            measurements is combined with gate noise.
         TooLargeError: If the circuits are too wide to synthesise or to simulate.
 
     Example:
@@ -113,6 +120,7 @@ def verify(
 
 
 def _warn_if_still_encoded(pair: Circuits, ensemble: Ensemble) -> None:
+    """Warn if ending the recovery with the encoder's inverse would more than halve a high error."""
     if (plain := simulate(pair, native_circuits(pair), ensemble).infidelity) < _SUSPECT:
         return
     decoded = simulate(pair, native_circuits(then_decoding(pair)), ensemble).infidelity
@@ -126,7 +134,7 @@ def _warn_if_still_encoded(pair: Circuits, ensemble: Ensemble) -> None:
 def _under_model(
     subject: Runnable, native: NativeCircuits, ensemble: Ensemble, gates: NoiseModelGates
 ) -> Verification:
-    """Simulate, and name every gate that the model leaves perfect."""
+    """Simulate under a user's noise model, and warn about the gates that have no error in it."""
     quiet, any_noisy = gates.noiseless([native.encoder, native.recovery], native.qubits)
     if quiet:
         warn(
@@ -141,7 +149,7 @@ def _under_model(
 def _in_gates_of(
     gates: NoiseModelGates, subject: Runnable, given: Circuits | None, qubits: Sequence[int] | None
 ) -> NativeCircuits:
-    """The circuits in the gates, and on the pairs, that the model has errors for."""
+    """Compile the circuits to the gates and qubit pairs for which the noise model has errors."""
     layout = {} if gates.pairs is None else {"coupling_map": gates.pairs, "qubits": qubits}
     native = native_circuits(subject, given, **layout)
     native = replace(native, qubits=tuple(chosen_qubits(native, qubits)))
