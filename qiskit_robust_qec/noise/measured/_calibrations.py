@@ -1,4 +1,4 @@
-"""Idle noise from calibration files, and from the days of a device's history."""
+"""Build the T1 and T2 noise of idle qubits from calibration files, or from a daily history."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ from .._relaxation import idle_noise
 
 
 class History(Ensemble):
-    """An ensemble with a member for each of its ``dates``. A slice of it keeps them."""
+    """An ensemble with one member for each day in ``dates``. Slicing it slices the dates too."""
 
     def __init__(self, members: Iterable[ErrorSystem], dates: Iterable[date]) -> None:
         super().__init__(members)
@@ -43,22 +43,23 @@ def from_history(
 ) -> History:
     """Make an ensemble of idle noise with a member for each date, oldest first.
 
-    Its ``dates`` lists them, and a slice such as ``history[-30:]`` is a history too. Days on which
-    a chosen qubit has no T1 or no T2 are left out, with a warning.
+    The ensemble's ``dates`` attribute lists the dates. A slice such as ``history[-30:]`` keeps its
+    dates too. Days on which a chosen qubit has no T1 or no T2 are left out, with a warning.
 
     Args:
-        path: A table with a date, a qubit, T1 and T2 in each row, and the units in its header. Or a
-            folder of calibration files, or a list of them.
+        path: A table, a folder of calibration files, or a list of calibration files. A table has a
+            date, a qubit, T1 and T2 in each row, and gives the units in its header.
         qubits: The physical qubits. ``qubits[i]`` becomes qubit ``i`` of the code.
         duration: The idle time, in seconds.
-        date_order: ``"dmy"``, ``"mdy"`` or ``"ymd"``, where the table leaves that ambiguous.
+        date_order: ``"dmy"``, ``"mdy"`` or ``"ymd"``. It is needed only if the order of day, month
+            and year in the table is ambiguous.
 
     Returns:
         The ensemble, with equal weights and with ``dates``.
 
     Raises:
-        InputError: If the history is unreadable, its dates are ambiguous, it mixes devices, or no
-            day has both times for all the qubits.
+        InputError: If the history is unreadable, has ambiguous dates or mixes devices, or if no day
+            has both T1 and T2 for all the qubits.
         OSError: If a file cannot be opened.
     """
     qubits, duration = _checks.qubit_list(qubits), _checks.number(duration, "duration")
@@ -66,7 +67,7 @@ def from_history(
 
 
 def idle_history(days: list[Calibration], qubits: list[int], duration: float) -> History:
-    """The idle noise on each of the days that have figures for these qubits."""
+    """Return the idle noise of each day that has both T1 and T2 for all of ``qubits``."""
     days = _days_with_figures(days, qubits)
     t1, t2 = (
         np.array([[day.figures[name, (qubit,)] for qubit in qubits] for day in days])
@@ -83,6 +84,7 @@ def idle_history(days: list[Calibration], qubits: list[int], duration: float) ->
 
 
 def _days_with_figures(days: list[Calibration], qubits: list[int]) -> list[Calibration]:
+    """Keep the days that have T1 and T2 for every qubit, and warn about the other days."""
     for qubit in qubits:
         for day in days:
             for key in (("T1", (qubit,)), ("T2", (qubit,))):
@@ -93,7 +95,7 @@ def _days_with_figures(days: list[Calibration], qubits: list[int]) -> list[Calib
     lacking = {date_of(day): [q for q in qubits if not has_times(day, q)] for day in days}
     whole = [day for day in days if not lacking[date_of(day)]]
     if not whole:
-        raise InputError(f"No day of the history has figures for all of the qubits {qubits}.")
+        raise InputError(f"No day of the history has T1 and T2 for all of the qubits {qubits}.")
     if dropped := [day for day, absent in lacking.items() if absent]:
         which = sorted({qubit for absent in lacking.values() for qubit in absent})
         warn(
@@ -112,7 +114,7 @@ def from_calibration(
 def from_calibration(
     path: HistoryPath, qubits: Sequence[int], *, duration: float
 ) -> ErrorSystem | Ensemble:
-    """Make the noise of qubits that idle, from a file that :func:`load_device` reads.
+    """Make the noise of idle qubits from a calibration file that :func:`load_device` can read.
 
     Args:
         path: The file. A list of files gives an ensemble, with one member for each.

@@ -1,4 +1,10 @@
-"""The circuits of a qiskit-experiments result, sorted by the experiment that each is from."""
+"""Sort the counts in a qiskit-experiments result by the experiment that they belong to.
+
+Parallel and batch experiments can be nested, so a result forms a tree of experiments. A *leaf*
+(``CircuitCounts``) holds the counts of one circuit for one experiment that has no children. This
+module finds the leaves, and collects their counts into arrays for tomography and for readout
+calibration.
+"""
 
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
@@ -15,14 +21,20 @@ Group = tuple[int, ...]
 
 
 class TomographyQubits(NamedTuple):
-    """An experiment's physical qubits, and those that it prepares and measures, each in order."""
+    """The qubits of one experiment, as physical qubit numbers.
+
+    Attributes:
+        physical: All the experiment's qubits, in the order that the user gave.
+        prepared: The prepared qubits, in the order of the preparation indices.
+        measured: The measured qubits, in the order of the measurement indices.
+    """
 
     physical: Group
     prepared: Group
     measured: Group
 
     def places(self, qubits: Group) -> list[int]:
-        """Where each of the prepared or the measured qubits goes, in the order of ``physical``."""
+        """Return each qubit's position once ``qubits`` is put in the order of ``physical``."""
         return np.argsort(np.argsort([self.physical.index(qubit) for qubit in qubits])).tolist()
 
     @property
@@ -32,7 +44,10 @@ class TomographyQubits(NamedTuple):
 
 
 class CircuitCounts(NamedTuple):
-    """One circuit's part in one simple experiment, which ``path`` finds in a composite one."""
+    """The counts of one circuit, restricted to the bits of one experiment that has no children.
+
+    ``path`` holds the child index at each level of nesting, and so identifies that experiment.
+    """
 
     layout: TomographyQubits
     metadata: Mapping[str, Any]
@@ -41,7 +56,7 @@ class CircuitCounts(NamedTuple):
 
 
 def is_experiment(result: Any) -> bool:
-    """Whether this is an ``ExperimentData``, told without importing its package."""
+    """Return whether this is an ``ExperimentData``, without importing qiskit-experiments."""
     return hasattr(result, "analysis_results") and hasattr(result, "child_data")
 
 
@@ -68,7 +83,7 @@ def _leaves(
 
 
 def all_leaves(data: Any) -> list[CircuitCounts]:
-    """The leaves of a result, through any nesting of parallel and batch experiments."""
+    """Wait for a result, and return its leaves from all nested parallel and batch experiments."""
     data.block_for_results()
     try:
         return [
@@ -81,7 +96,7 @@ def all_leaves(data: Any) -> list[CircuitCounts]:
 
 
 def tomographies(leaves: list[CircuitCounts]) -> dict[TomographyQubits, list[CircuitCounts]]:
-    """The leaves of each process tomography."""
+    """Map the qubits of each process tomography to its leaves. Other experiments are skipped."""
     groups: dict[TomographyQubits, list[CircuitCounts]] = {}
     for leaf in leaves:
         if "p_idx" in leaf.metadata and "m_idx" in leaf.metadata:
@@ -103,7 +118,10 @@ def tomographies(leaves: list[CircuitCounts]) -> dict[TomographyQubits, list[Cir
 
 
 def readout_counts(leaves: list[CircuitCounts], qubits: Group) -> Array | None:
-    """By qubit, prepared bit and read bit. None unless the result calibrates every qubit."""
+    """Return the readout calibration's counts, indexed by [qubit, prepared bit, read bit].
+
+    Return None unless the result calibrates all of ``qubits``.
+    """
     table = np.zeros((len(qubits), 2, 2), np.int64)
     for layout, metadata, counts, _ in leaves:
         label = metadata.get("state_label", "")
@@ -115,7 +133,11 @@ def readout_counts(leaves: list[CircuitCounts], qubits: Group) -> Array | None:
 
 
 def pauli_counts(layout: TomographyQubits, circuits: list[CircuitCounts]) -> Array | None:
-    """The array for ``TomographyCounts``. None unless the circuits are just the Pauli ones."""
+    """Return a tomography's counts, indexed by [preparation, measurement basis, outcome].
+
+    The layout is that of ``TomographyCounts.counts``. Return None unless the circuits cover exactly
+    the 4^k preparations and 3^k bases of Pauli tomography on k qubits.
+    """
     size = len(layout.measured)
     table = np.zeros((4**size, 3**size, 2**size), np.int64)
     inputs, outputs = (np.array(layout.places(on)) for on in (layout.prepared, layout.measured))
@@ -131,7 +153,10 @@ def pauli_counts(layout: TomographyQubits, circuits: list[CircuitCounts]) -> Arr
 
 
 def other_basis(experiment: Any) -> str | None:
-    """The name of a basis that the experiment states, and whose circuits are not Pauli's."""
+    """Return the name of a basis of the experiment that differs from the default Pauli bases.
+
+    Return None if there is no such basis, or if ``experiment`` is None.
+    """
     if experiment is None:
         return None
     from qiskit_experiments.library.tomography.basis import MeasurementBasis, PreparationBasis
@@ -149,7 +174,11 @@ def other_basis(experiment: Any) -> str | None:
 
 
 def _matches(basis: Any, qubit: int, unitaries: tuple[Array, ...], measures: bool = False) -> bool:
-    """Whether each circuit prepares the first column of its unitary, or reads that state as 0."""
+    """Return whether a tomography basis is equivalent to ``unitaries`` on this qubit.
+
+    Circuit ``i`` of a preparation basis must prepare the state ``unitaries[i] |0⟩``. If
+    ``measures`` is true, circuit ``i`` must instead give the outcome 0 for that state.
+    """
     if basis.index_shape([qubit]) != (len(unitaries),):
         return False
     for index, unitary in enumerate(unitaries):

@@ -1,4 +1,9 @@
-"""Reading the results of qiskit-experiments."""
+"""Extract counts and Choi matrices from the process tomography results of qiskit-experiments.
+
+A result may hold several tomographies, each on a separate *group* of qubits. A group's Choi matrix
+can come from two places: the *fit* that the experiment's own analysis stored in the result, or this
+package's linear inversion of the counts.
+"""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -21,14 +26,20 @@ from ._experiment_circuits import (
 from ._projection import nearest_channel, shot_noise_limit
 from ._tallies import TomographyCounts, is_counts, parse_raw_counts
 
-# Errors of preparation and readout can put an estimate this far from a channel, at any shots.
+# The distance from a valid channel that preparation and readout errors can cause, however many
+# shots are taken. It is a Frobenius norm for one qubit, and is doubled for each further qubit.
 _SYSTEMATIC = 0.1
 
 
 class ChoiEstimate(NamedTuple):
-    """One group's Choi matrix, its unbiased form if the counts give one, and its fewest shots.
+    """An estimate of the channel on one group of qubits.
 
-    ``readout_gain`` is the factor by which undoing the readout error magnified the shot noise.
+    Attributes:
+        qubits: The physical qubits. Empty if the source does not name them.
+        choi: The estimated Choi matrix.
+        unbiased: The linear inversion of the counts if that is available, and otherwise ``choi``.
+        shots: The smallest number of shots of any circuit.
+        readout_gain: The factor by which readout mitigation magnified the shot noise.
     """
 
     qubits: Group
@@ -39,7 +50,7 @@ class ChoiEstimate(NamedTuple):
 
     @classmethod
     def from_counts(cls, counts: TomographyCounts) -> "ChoiEstimate":
-        """The linear inversion of the counts."""
+        """Estimate the channel by linear inversion of the counts."""
         choi = counts.choi()
         return cls(counts.qubits, choi, choi, counts.shots, counts.readout_gain)
 
@@ -52,16 +63,17 @@ class _Fit(NamedTuple):
 
     @property
     def used_its_calibration(self) -> bool:
-        """Whether the fit surely undid the readout error that was measured with it.
+        """Whether the fit certainly used the readout calibration of its own experiment.
 
-        qiskit-experiments caches the inverse of a readout calibration under a key that leaves the
-        calibration out. So its linear inversion reuses the first one that the process has seen.
+        The linear-inversion fitter of qiskit-experiments caches the inverse of a readout
+        calibration, under a key that does not include the calibration. That fitter therefore reuses
+        the first calibration of these qubits for the rest of the Python process.
         """
         return self.mitigated and not self.is_linear_inversion
 
 
 def require_disjoint(groups: list[Group]) -> None:
-    """Refuse groups that cannot be the factors of one channel."""
+    """Raise ``InputError`` if groups share a qubit, since they then form no product channel."""
     qubits = [qubit for group in groups for qubit in group]
     if len(set(qubits)) < len(qubits):
         raise InputError(
@@ -71,7 +83,10 @@ def require_disjoint(groups: list[Group]) -> None:
 
 
 def read_counts(results: Any) -> list[TomographyCounts]:
-    """The counts of one result, or of a list of results on different qubits."""
+    """Return each group's counts, from one result or a list of results on different qubits.
+
+    A result is an ``ExperimentData`` or an array or mapping of raw counts.
+    """
     found: list[TomographyCounts] = []
     is_list = isinstance(results, list | tuple) and not is_counts(results)
     for data in results if is_list else [results]:
@@ -114,7 +129,10 @@ def _is_far_from_a_channel(group: TomographyCounts) -> bool:
 
 
 def require_pauli_counts(group: TomographyCounts) -> None:
-    """Refuse counts that no channel gives in the Pauli bases, as those of another basis may be."""
+    """Raise ``InputError`` if no channel could give these counts in the Pauli bases.
+
+    Such counts were probably measured in another basis.
+    """
     if _is_far_from_a_channel(group):
         raise InputError(
             f"No channel gives the counts of qubits {list(group.qubits)} in the Pauli bases (Z+, "
@@ -139,10 +157,11 @@ def _warn_of_stale_calibration(qubits: Group) -> None:
 
 
 def estimates(data: Any) -> list[ChoiEstimate]:
-    """Each group's estimate.
+    """Return a Choi matrix estimate for each group of qubits in an ``ExperimentData``.
 
-    That is the result's own fit, unless it has none, or may not have used a readout calibration
-    that the result holds. The counts are then inverted.
+    The result's own fit is preferred. The counts are inverted instead if the group has no single
+    fit, or if the fit may have ignored the readout calibration in the result. Inversion needs
+    counts in the Pauli bases.
     """
     leaves, fits = all_leaves(data), list(_fits(data))
     if not fits:
@@ -155,8 +174,10 @@ def estimates(data: Any) -> list[ChoiEstimate]:
         group = None
         if is_pauli and counts is not None:
             group = TomographyCounts(layout.qubits, counts, readout)
+        # Counts that match no channel probably come from another basis, which the result no longer
+        # records. Only the fit can then be used.
         if group is not None and _is_far_from_a_channel(group):
-            group = None  # The fit knew a basis that the result no longer states.
+            group = None
         fit_serves = len(own) == 1 and (readout is None or own[0].used_its_calibration)
         inverted = None if group is None else ChoiEstimate.from_counts(group)
         if inverted is not None and not fit_serves:
@@ -184,11 +205,15 @@ def estimates(data: Any) -> list[ChoiEstimate]:
 
 
 def _in_physical_order(choi: Array, layout: TomographyQubits) -> Array:
-    """A fit, whose qubits are in the order of the preparation and the measurement indices."""
+    """Reorder the qubits of a fitted Choi matrix into the order of ``layout.physical``.
+
+    The fit orders its inputs by the preparation indices, and its outputs by the measurement
+    indices.
+    """
     size = len(layout.measured)
     if choi.shape != (4**size, 4**size):
         return choi
-    # An axis counts from the highest qubit.
+    # After the reshape below, the first axis belongs to the highest qubit.
     inputs, outputs = (
         size - 1 - np.argsort(layout.places(on))[::-1] for on in (layout.prepared, layout.measured)
     )
@@ -198,6 +223,7 @@ def _in_physical_order(choi: Array, layout: TomographyQubits) -> Array:
 
 def _fits(data: Any) -> Iterator[_Fit]:
     # A failed analysis does not raise, and may leave earlier results behind.
+    """Yield the Choi matrices that the analysis stored in a result and in its child results."""
     if data.analysis_status().name in ("ERROR", "CANCELLED"):
         raise InputError(f"The tomography's analysis failed: {data.errors().strip()[-300:]}")
     for child in data.child_data():

@@ -1,4 +1,4 @@
-"""Noise from saved arrays, and from a noise model saved as JSON."""
+"""Read noise from NumPy files of Choi matrices or Kraus operators, or from Aer's JSON."""
 
 from __future__ import annotations
 
@@ -23,22 +23,26 @@ from .._channel import from_kraus, from_product
 from .._ensemble import Ensemble
 from ._tomography import from_tomography
 
+# The exceptions that loading a damaged NumPy file can raise.
 _DAMAGE = (ValueError, EOFError, MemoryError, OSError, zipfile.BadZipFile, zlib.error)
 
 
 def from_file(
     path: FilePath, kind: str, *, qubits: Sequence[int] | None = None, shots: int = 1000
 ) -> ErrorSystem | Ensemble:
-    """Read noise from a ``.npy``, ``.npz`` or JSON file. An array's meaning is never guessed.
+    """Read noise from a ``.npy``, ``.npz`` or JSON file, whose content you name in ``kind``.
 
     Args:
-        path: The file. An ``.npz`` holds one array, or has one that is named like ``kind``.
-        kind: ``"choi"`` for a Choi matrix, which is projected as by :func:`from_tomography`.
-            ``"kraus"`` for a stack of Kraus operators. With either, one more leading axis lists
-            the qubits of a product, and a second the members of an ensemble. ``"noise_model"``
-            for the JSON of ``NoiseModel.to_dict(serializable=True)``, whose ``id`` errors are used.
+        path: The file. An ``.npz`` file must hold a single array, or an array whose name is the
+            value of ``kind``.
+        kind: ``"choi"``, ``"kraus"`` or ``"noise_model"``. A Choi matrix is projected onto a
+            channel, as in :func:`from_tomography`. Kraus operators come as a stack of matrices. For
+            independent qubits, give either array a leading axis ``[qubit]``. For an ensemble, give
+            it two leading axes, ``[member, qubit]``. A noise model is the JSON of
+            ``NoiseModel.to_dict(serializable=True)``, and only its errors on ``id`` are used.
         qubits: The physical qubits, for a noise model.
-        shots: The shots per circuit behind a Choi matrix, as for :func:`from_tomography`.
+        shots: The number of shots per circuit from which a Choi matrix was estimated, as in
+            :func:`from_tomography`.
 
     Returns:
         An error system, or an ensemble if the array has an axis of members.
@@ -70,10 +74,13 @@ def from_file(
 
 
 def read_array(path: FilePath, kind: str) -> Array:
-    """The array in a ``.npy`` file, or the only or rightly named one in an ``.npz`` file."""
+    """Read the array in a ``.npy`` or ``.npz`` file.
+
+    If an ``.npz`` file holds several arrays, the array named ``kind`` is used.
+    """
     ARRAY.require_file(path)
     array = _stored_array(path, kind)
-    # Small integers grow sixteenfold as complex numbers.
+    # Allow for the later conversion: a one-byte integer becomes a 16-byte complex number.
     require_memory(2 * array.size, f"Reading {path}")
     return array
 
@@ -100,7 +107,10 @@ def _stored_array(path: FilePath, kind: str) -> Array:
 
 
 def _from_model(path: FilePath, qubits: list[int]) -> ErrorSystem:
-    """Read the errors directly, since ``NoiseModel.from_dict`` fails on JSON with Kraus terms."""
+    """Build the noise of one ``id`` gate on each qubit, from the JSON of an Aer noise model.
+
+    The JSON is parsed here, because ``NoiseModel.from_dict`` fails on JSON with Kraus terms.
+    """
     content = parse_json(read_text(path, NOISE_MODEL), path)
     try:
         for error in content["errors"]:
@@ -127,7 +137,10 @@ def _from_model(path: FilePath, qubits: list[int]) -> ErrorSystem:
 
 
 def _operators(error: dict[str, Any]) -> list[Array]:
-    """The Kraus operators of a one-qubit error: a mixture of sequences of instructions."""
+    """Return the Kraus operators of a one-qubit error in Aer's JSON.
+
+    An ordinary error lists sequences of instructions, with a probability for each sequence.
+    """
     if error["type"] == "plerror":
         return _lindblad_operators(error)
     result = []
@@ -142,7 +155,10 @@ def _operators(error: dict[str, Any]) -> list[Array]:
 
 
 def _lindblad_operators(error: dict[str, Any]) -> list[Array]:
-    """Each generator acts on its own, with the chance ``(1 - e^(-2 rate)) / 2``."""
+    """Return the Kraus operators of a one-qubit Pauli-Lindblad error in Aer's JSON.
+
+    Each Pauli generator is applied independently, with the probability ``(1 - e^(-2 rate)) / 2``.
+    """
     choi = np.outer([1, 0, 0, 1], [1, 0, 0, 1]).astype(complex)
     for rate, (instruction,) in zip(error["rates"], error["instructions"], strict=True):
         chance = -np.expm1(-2 * _checks.number(rate, "A rate")) / 2
@@ -152,6 +168,7 @@ def _lindblad_operators(error: dict[str, Any]) -> list[Array]:
 
 
 def _instruction(instruction: dict[str, Any]) -> Any:
+    """Return the Kraus operators of one instruction in Aer's JSON."""
     name, parameters = instruction["name"], instruction.get("params", [])
     if name in ("kraus", "unitary"):
         values = np.array(parameters, dtype=float)

@@ -1,4 +1,4 @@
-"""The channel nearest to an estimated Choi matrix."""
+"""Project an estimated Choi matrix onto the nearest valid channel."""
 
 import math
 
@@ -9,18 +9,20 @@ from ...core._linalg import Array, add_on_code, dagger, hermitian_part, trace_lo
 
 
 def shot_noise_limit(choi: Array, shots: int) -> float:
-    """How far from a channel shot noise can put an estimate, in Frobenius norm.
+    """Return the largest Frobenius distance from a channel that shot noise plausibly explains.
 
-    Linear inversion errs by about ``3.3^k / √shots`` on k qubits, and projecting removes a part.
+    On k qubits, the error of linear inversion is about ``3.3^k / √shots``. The distance to the
+    nearest channel is only a part of that error. The limit is 1.5 times the error.
     """
     return 1.5 * 3.3 ** math.log(len(choi), 4) / math.sqrt(shots)
 
 
 def nearest_channel(choi: Array) -> tuple[Array, float]:
-    """The Kraus operators of the Frobenius-nearest channel, and the distance to it.
+    """Return the nearest channel's Kraus operators, and its Frobenius distance from ``choi``.
 
-    The projection is ``(A + Λ ⊗ I)₊`` for the multiplier Λ that makes it preserve the trace. That
-    is found by accelerated ascent on the dual.
+    For an estimate A, the nearest channel's Choi matrix is ``(A + Λ ⊗ I)₊``, where ``₊`` sets the
+    negative eigenvalues to zero. The Lagrange multiplier Λ must make the channel preserve the
+    trace. Λ is found by accelerated gradient ascent on the dual problem.
     """
     size, estimate = math.isqrt(len(choi)), hermitian_part(choi).astype(complex)
     multiplier = ahead = np.zeros((size, size), complex)

@@ -1,4 +1,7 @@
-"""Tomography counts as arrays, and linear inversion on them."""
+"""Store process tomography counts as arrays, and estimate a Choi matrix by linear inversion.
+
+*Raw counts* are such arrays that a user passes directly, in place of a qiskit-experiments result.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +17,7 @@ from ...core._errors import InputError
 from ...core._linalg import Array
 
 _HADAMARD = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
-#: The unitaries that take |0⟩ and |1⟩ to the eigenstates of Z, X and Y.
+#: For each of the bases Z, X and Y, the unitary whose columns are the basis's eigenstates.
 BASES = (np.eye(2), _HADAMARD, np.diag([1, 1j]) @ _HADAMARD)
 #: The unitaries that prepare Z+, Z-, X+ and Y+, in the order of qiskit-experiments.
 PREPARATIONS = (np.eye(2), np.eye(2)[::-1], BASES[1], BASES[2])
@@ -26,10 +29,10 @@ class TomographyCounts:
 
     Attributes:
         qubits: The physical qubits, the least significant first.
-        counts: By preparation, measurement basis and outcome, with shape ``(4^k, 3^k, 2^k)``. In
-            each index the first qubit is the lowest digit.
-        readout: By qubit, prepared bit and read bit, with shape ``(k, 2, 2)``. None if the readout
-            was not calibrated.
+        counts: The counts, indexed by [preparation, measurement basis, outcome], with shape ``(4^k,
+            3^k, 2^k)``. In each index, the first qubit is the least significant digit.
+        readout: The readout calibration's counts, indexed by [qubit, prepared bit, read bit], with
+            shape ``(k, 2, 2)``. None if the readout was not calibrated.
     """
 
     qubits: tuple[int, ...]
@@ -38,18 +41,20 @@ class TomographyCounts:
 
     @property
     def shots(self) -> int:
-        """The fewest shots of any circuit."""
+        """The smallest number of shots of any tomography circuit."""
         return int(self.counts.sum(axis=2).min())
 
     @property
     def readout_gain(self) -> float:
-        """The factor by which undoing the readout error magnifies shot noise."""
+        """The factor by which readout mitigation magnifies the shot noise."""
         if self.readout is None:
             return 1.0
         contrasts = np.linalg.det(self.readout / self.readout.sum(axis=2, keepdims=True))
         return float(1 / np.maximum(contrasts, 1e-3).prod())
 
     def _mapped(self, function: Callable[[Array], Array]) -> TomographyCounts:
+        """Apply ``function`` to ``counts`` and ``readout``, each reshaped to [setting, outcome]."""
+
         def rows(table: Array) -> Array:
             return function(table.reshape(-1, table.shape[-1])).reshape(table.shape)
 
@@ -63,7 +68,7 @@ class TomographyCounts:
     def split(
         self, fraction: float, rng: np.random.Generator
     ) -> tuple[TomographyCounts, TomographyCounts]:
-        """The shots in two disjoint parts, the second with ``fraction`` of them."""
+        """Split each circuit's shots at random in two, with ``fraction`` in the second part."""
 
         def draw(row: Array) -> Array:
             size = round(fraction * row.sum())
@@ -76,7 +81,10 @@ class TomographyCounts:
         return TomographyCounts(self.qubits, self.counts - held.counts, readout), held
 
     def choi(self) -> Array:
-        """The linear-inversion estimate. It has no bias, and is rarely completely positive."""
+        """Estimate the Choi matrix by linear inversion, with readout mitigation if calibrated.
+
+        The estimate is unbiased, but is rarely completely positive.
+        """
         frequencies = self.counts / self.counts.sum(axis=2, keepdims=True)
         if self.readout is not None:
             assignment = self.readout / self.readout.sum(axis=2, keepdims=True)
@@ -91,18 +99,26 @@ class TomographyCounts:
 
 
 def is_counts(value: Any) -> bool:
-    """Whether this is raw counts, and not Choi matrices, whose last two axes are equal."""
+    """Return whether ``value`` holds raw counts.
+
+    An array of counts differs from a stack of Choi matrices in that its last two axes have
+    different lengths.
+    """
     if isinstance(value, np.ndarray):
         return value.ndim in (3, 4) and value.shape[-1] != value.shape[-2]
     if isinstance(value, list) and value and all(isinstance(part, list) for part in value):
-        rows = value[0]  # Plain lists, as from JSON, hold one table.
+        rows = value[0]  # Nested lists, as from JSON, must have exactly three axes.
         is_table = bool(rows) and isinstance(rows[0], list) and all(map(np.isscalar, rows[0]))
         return is_table and len(rows) != len(rows[0])
     return isinstance(value, Mapping) and "counts" in value
 
 
 def parse_raw_counts(value: Any, first_qubit: int) -> TomographyCounts:
-    """An array of counts, or a mapping of ``"counts"`` and ``"readout"``. Rounds are added up."""
+    """Validate raw counts, and number their qubits consecutively from ``first_qubit``.
+
+    ``value`` is an array of counts, or a mapping with the keys ``"counts"`` and ``"readout"``. An
+    array may have an extra first axis for repetitions of the experiment, which is summed over.
+    """
     parts = value if isinstance(value, Mapping) else {"counts": value}
     if unknown := set(parts) - {"counts", "readout"}:
         raise InputError(f"Raw counts have the keys 'counts' and 'readout', not {unknown}.")
@@ -132,7 +148,13 @@ def _whole_numbers(value: Any, name: str) -> Array:
 
 @cache
 def _duals(qubits: int) -> tuple[Array, Array]:
-    """Each prepared state's share in ``|i⟩⟨j|``, and what each outcome adds to a state."""
+    """Return the two arrays that linear inversion needs on this number of qubits.
+
+    Returns:
+        ``inputs`` and ``outputs``. ``inputs[p, i, j]`` is the coefficient of prepared state ``p``
+        in the expansion of ``|i⟩⟨j|``. ``outputs[basis, outcome]`` is a matrix, and the sum of
+        these matrices, weighted by the outcomes' frequencies, is the measured state.
+    """
     states = np.array([np.outer(u[:, 0], u[:, 0].conj()) for u in PREPARATIONS])
     inputs = np.linalg.inv(states.reshape(4, 4)).T.reshape(4, 2, 2)
     outputs = np.array([[np.outer(v, v.conj()) - np.eye(2) / 3 for v in u.T] for u in BASES])

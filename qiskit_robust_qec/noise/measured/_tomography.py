@@ -1,4 +1,8 @@
-"""Error systems and ensembles from process tomography."""
+"""Build an ``ErrorSystem`` or an ``Ensemble`` from the results of process tomography.
+
+A measured estimate is rarely a valid channel, so each estimate is projected onto the nearest
+channel. The qubits may be measured in separate *groups*, whose noise is taken to be independent.
+"""
 
 from __future__ import annotations
 
@@ -24,24 +28,29 @@ from ._tallies import TomographyCounts, is_counts
 if TYPE_CHECKING:
     from qiskit_experiments.framework import ExperimentData
 
-#: One group's tomography: an experiment's result, raw counts, or a Choi matrix where one will do.
+#: The tomography of one group: an experiment's result or raw counts. Functions that do not need the
+#: counts also accept a Choi matrix.
 GroupTomographyLike: TypeAlias = "ExperimentData | MatrixLike | Mapping[str, MatrixLike]"
-#: The tomography of one group of qubits, or of several neighbouring groups, the lowest first.
+#: The tomography of one group, or a list for several groups, in the order of the code's qubits.
 TomographyLike: TypeAlias = "GroupTomographyLike | Sequence[GroupTomographyLike]"
 
 
 def from_tomography(result: TomographyLike, *, shots: int = 1000) -> ErrorSystem:
     """Make the channel nearest, in Frobenius norm, to a measured estimate.
 
-    The result's ``projection_distances`` say how far each estimate moved. A distance that shot
-    noise does not explain gets a warning.
+    The returned system's ``projection_distances`` give each estimate's distance from its channel.
+    You get a warning if a distance is larger than shot noise can explain.
 
     Args:
-        result: The ``ExperimentData`` of a process tomography (plain, mitigated, or several in a
-            parallel or batch experiment), or an estimated ``Choi`` or array in Qiskit's convention.
-            Or raw counts in the layout of saved counts, alone or as a mapping of ``"counts"`` and
-            ``"readout"``. Or a list of those for neighbouring groups of qubits, the lowest first.
-        shots: The shots per circuit behind a bare estimate, which set the warning's threshold.
+        result: The tomography of one group of qubits, or a list for several groups, starting with
+            the code's lowest qubits. Each may take one of three forms. The first is the
+            ``ExperimentData`` of a process tomography, which may be mitigated, or may combine
+            several tomographies in a parallel or batch experiment. The second is an estimated
+            ``Choi``, or an array in Qiskit's convention. The third is raw counts: an array of shape
+            ``(4^k, 3^k, 2^k)`` for k qubits, alone or in a mapping with the keys ``"counts"`` and
+            ``"readout"``.
+        shots: The number of shots per circuit from which a Choi matrix was estimated. It sets the
+            warning's threshold, and is ignored for experiments and raw counts.
 
     Returns:
         The error system, with a factor for each group of qubits.
@@ -64,7 +73,7 @@ def from_tomography(result: TomographyLike, *, shots: int = 1000) -> ErrorSystem
         name = f"Estimate {position}"
         if is_counts(part):
             (group,) = _experiments.read_counts(part)
-            # Raw counts name no qubits.
+            # Raw counts do not say which physical qubits they belong to.
             found.append((name, _experiments.ChoiEstimate.from_counts(group)._replace(qubits=())))
             continue
         if isinstance(part, QuantumChannel):
@@ -81,7 +90,7 @@ def from_tomography(result: TomographyLike, *, shots: int = 1000) -> ErrorSystem
     for (name, estimate), distance in zip(found, system.projection_distances, strict=True):
         limit = shot_noise_limit(estimate.choi, estimate.shots) * estimate.readout_gain
         if distance > limit:
-            # An experiment knows its own shots.
+            # Do not suggest shots= for an experiment, which records its own number of shots.
             remedy = "" if estimate.qubits else ", or give the true number as shots="
             warn(
                 f"{name} moved by {distance:.3g} to become a channel, more than the {limit:.3g} "
@@ -91,7 +100,11 @@ def from_tomography(result: TomographyLike, *, shots: int = 1000) -> ErrorSystem
 
 
 def projected(chois: Sequence[Array], unbiased: Sequence[Array] = ()) -> ErrorSystem:
-    """The product of the nearest channels. It keeps the ``unbiased`` estimates, for scoring on."""
+    """Project each group's Choi matrix onto the nearest channel, and return their product.
+
+    The system also stores the ``unbiased`` estimates, so that a design can later be scored without
+    the bias of the projection.
+    """
     operators, distances = zip(*map(nearest_channel, chois), strict=True)
     system = from_product(operators)
     return ErrorSystem(system.factors, system.dims, distances, unbiased)
@@ -102,12 +115,13 @@ def resample_tomography(
 ) -> Ensemble:
     """Make an ensemble by resampling the counts of a process tomography.
 
-    The members show how far shot noise could move the channel. They all come from the same shots,
-    so they are not unseen data for one another: :func:`cross_validate` gives that.
+    The members show how much shot noise could change the estimated channel. They all come from the
+    same shots, so one member is not an independent test of a design made for another member. For an
+    independent test, use :func:`cross_validate`.
 
     Args:
-        result: An ``ExperimentData`` or raw counts, or a list of them for neighbouring groups
-            of qubits.
+        result: An ``ExperimentData`` or raw counts. For several groups of qubits, pass a list that
+            starts with the code's lowest qubits.
         resamples: The number of members.
         seed: Makes the draw repeatable.
 
@@ -122,7 +136,7 @@ def resample_tomography(
 
 
 def resampled(groups: Sequence[TomographyCounts], count: int, rng: np.random.Generator) -> Ensemble:
-    """The projected estimates of ``count`` bootstrap resamples."""
+    """Return an ensemble of ``count`` bootstrap resamples, each projected onto a channel."""
     rounds = range(_checks.integer(count, "resamples", 1))
     members = [projected([group.resampled(rng).choi() for group in groups]) for _ in rounds]
     for member in members:

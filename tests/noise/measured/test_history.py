@@ -165,7 +165,7 @@ def test_the_last_calibration_of_a_day_counts(read):
         (lambda t: [*t, "2026-02-30,2,4,4"], "'2026-02-30' is not a whole date"),
         (lambda t: [*t, ",2,4,4"], "row 38 has no date"),
         (lambda t: t[:3], "Qubit 2 has a T1 and a T2 on no day"),
-        (lambda t: [t[0], t[1], t[6]], "No day of the history has figures for all"),
+        (lambda t: [t[0], t[1], t[6]], "No day of the history has T1 and T2 for all"),
         (lambda t: t[:1], "no row with a qubit"),
         (lambda t: t[1:], "no header row"),
         (lambda t: ["when,qubit,T1_us,T2_us", *t[1:]], "no date column"),
