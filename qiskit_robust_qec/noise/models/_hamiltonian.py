@@ -1,4 +1,4 @@
-"""Ensembles from a Hamiltonian of the system and a bath."""
+"""Build noise by evolving a system together with a bath, and tracing out the bath."""
 
 from __future__ import annotations
 
@@ -27,13 +27,16 @@ def from_hamiltonian(
 ) -> Ensemble:
     """Evolve the system and a bath under ``exp(-i H time)``, and trace the bath out.
 
-    The system is on the lowest qubits, and the bath above it.
+    The system occupies the Hamiltonian's lowest qubits, and the bath occupies the higher qubits.
 
     Args:
-        hamiltonian: A ``SparsePauliOp`` or an array. With ``parameters``, a function from θ to
-            one of those, or a ``SparsePauliOp`` with Qiskit parameters.
-        parameters: The values of θ, one for each member. Without them there is one member.
-        bath_state: A state vector or a density matrix, as an array or a Qiskit object.
+        hamiltonian: A ``SparsePauliOp`` or an array. If the Hamiltonian depends on a parameter θ,
+            pass a function from θ to such an operator, or a ``SparsePauliOp`` with Qiskit
+            parameters.
+        parameters: The values of θ. Each value gives one member of the ensemble. Leave this out for
+            a fixed Hamiltonian, which gives a single member.
+        bath_state: The bath's initial state vector or density matrix, as an array or a Qiskit
+            object.
         time: The evolution time, in the inverse of the Hamiltonian's unit.
         weights: The members' weights.
 
@@ -50,14 +53,14 @@ def from_hamiltonian(
     fixed = not symbolic and (hasattr(hamiltonian, "to_matrix") or not callable(hamiltonian))
     if fixed != (parameters is None):
         raise InputError("Give parameters exactly when the Hamiltonian depends on some.")
-    given: Any = hamiltonian  # Its kind was told from its attributes.
+    given: Any = hamiltonian  # mypy cannot infer the type from the attribute tests above.
     make = given.assign_parameters if symbolic else given
     operators = [hamiltonian] if parameters is None else [make(theta) for theta in parameters]
     return Ensemble([_reduced(operator, bath, time) for operator in operators], weights)
 
 
 def _bath_vectors(state: Any) -> Array:
-    """Columns whose outer products sum to the bath's state."""
+    """Validate the bath's state, and return a matrix V such that its density matrix is V V†."""
     pure = np.ndim(state) == 1
     matrix = _checks.finite_array(state, "bath_state", 1 if pure else 2)
     matrix = np.outer(matrix, matrix.conj()) if pure else matrix
@@ -73,6 +76,7 @@ def _bath_vectors(state: Any) -> Array:
 
 
 def _reduced(hamiltonian: Any, bath: Array, time: float) -> ErrorSystem:
+    """Return the system's channel for one Hamiltonian. ``bath`` is from :func:`_bath_vectors`."""
     if hasattr(hamiltonian, "to_matrix"):
         require_memory(4 * hamiltonian.dim[0] ** 2, "Evolving the system and the bath")
         hamiltonian = hamiltonian.to_matrix()

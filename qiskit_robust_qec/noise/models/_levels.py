@@ -1,9 +1,9 @@
-"""Noise on systems of more than two levels: erasure flags and oscillators."""
+"""Noise on systems with more than two levels: qubit erasure, and oscillators."""
 
 from __future__ import annotations
 
 import numpy as np
-import scipy  # Its stats are slow to import, and load on first use.
+import scipy  # scipy.stats is slow to import, so let SciPy load it on first use.
 
 from ...core import _checks
 from ...core._channels import choi_to_kraus, trace_preserving
@@ -12,7 +12,9 @@ from ...core._system import ErrorSystem
 
 
 def erasure(p: float, num_qubits: int) -> ErrorSystem:
-    """Make the noise that replaces each qubit, with probability ``p``, by a flag in a third level.
+    """Make the noise that erases each qubit with probability ``p``.
+
+    An erased qubit moves to a third level, |2⟩, so the recovery can tell which qubits were erased.
 
     Returns:
         The error system from qubits into qutrits.
@@ -35,7 +37,8 @@ def erasure(p: float, num_qubits: int) -> ErrorSystem:
 def oscillator(levels: int, *, loss: float = 0.0, dephasing: float = 0.0) -> ErrorSystem:
     """Make photon loss and dephasing on the lowest Fock states of an oscillator.
 
-    Neither adds a photon, so the channel is exact for every code within the cutoff.
+    Neither process adds a photon, so truncating to ``levels`` states causes no error for a code
+    that lies within those states.
 
     Args:
         levels: The number of Fock states, from the vacuum up.

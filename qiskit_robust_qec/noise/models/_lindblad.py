@@ -1,4 +1,9 @@
-"""The channel of a master equation, in as many independent factors as its terms allow."""
+"""Build a channel by solving a Lindblad master equation.
+
+On qubits, the equation is split into blocks of consecutive qubits, such that no term acts on two
+blocks. Each block is solved separately, and becomes one tensor factor of the ``ErrorSystem``. That
+needs far less memory than one superoperator on all the qubits.
+"""
 
 from __future__ import annotations
 
@@ -22,7 +27,8 @@ from .._spans import spans_around
 
 #: An operator as a sum of Paulis, or as a matrix.
 OperatorLike: TypeAlias = SparsePauliOp | MatrixLike
-# A Pauli term this much smaller than its operator's largest is rounding.
+# A Pauli term is dropped as rounding error if its coefficient is below this fraction of the
+# operator's largest coefficient.
 _NEGLIGIBLE = 1e-15
 
 
@@ -35,26 +41,29 @@ def from_lindblad(
 ) -> ErrorSystem:
     """Make the channel of ``dρ/dt = -i[H, ρ] + Σ (L ρ L† - {L†L, ρ}/2)``.
 
-    On qubits, runs of neighbours that no term joins are solved apart, and stay separate factors.
+    If the qubits split into consecutive blocks that no term connects, each block is solved
+    separately and becomes a separate factor of the result.
 
     Args:
-        hamiltonian: H in radians per unit of time, as an array, an ``Operator``, a
-            ``SparsePauliOp`` or a QuTiP operator. Or a list of those, which are added, or None.
-            A Liouvillian, as QuTiP's superoperator or a ``SuperOp``, is added to the equation as
-            it is, and joins all the subsystems.
-        jumps: The operators L in the same forms, each times the square root of its rate.
+        hamiltonian: H in radians per unit of time, or None. H may be an array, an ``Operator``, a
+            ``SparsePauliOp``, a QuTiP operator, or a list of such terms to add up. A term may also
+            be a Liouvillian, given as a ``SuperOp`` or a QuTiP superoperator. A Liouvillian is
+            added directly to the right-hand side, and prevents the split into blocks.
+        jumps: The jump operators L, in the same forms as H. Each must already be multiplied by the
+            square root of its rate.
         duration: The time for which the equation runs.
-        dims: The dimension of each subsystem, the least significant first. The default is qubits
-            where the size allows, and one subsystem otherwise.
+        dims: The dimension of each subsystem, the least significant first. By default, the
+            dimensions come from an operator that records them. Otherwise the subsystems are qubits
+            if the size is a power of two, and there is a single subsystem if it is not.
 
     Returns:
         The error system after ``duration``.
 
     Raises:
         InputError: If the Hamiltonian is not Hermitian, a Liouvillian does not generate a channel,
-            the operators differ in size or do not fit ``dims``, or none is given and neither is
+            the operators differ in size or do not fit ``dims``, or you give neither an operator nor
             ``dims``.
-        TooLargeError: If the joined levels would exceed the memory limit.
+        TooLargeError: If solving one block would exceed the memory limit.
 
     Example:
         >>> from qiskit.quantum_info import SparsePauliOp
@@ -89,7 +98,7 @@ def _is_super(value: Any) -> bool:
 
 
 def _liouvillian(value: Any) -> SuperOp:
-    """A superoperator, checked to be a generator."""
+    """Convert a Liouvillian to a ``SuperOp``, and validate that its evolution keeps the trace."""
     if not isinstance(value, SuperOp) and not hasattr(value, "full"):
         raise InputError("The Liouvillian depends on time. Give a constant one.")
     result = value if isinstance(value, SuperOp) else SuperOp(from_qutip(value))
@@ -102,14 +111,17 @@ def _liouvillian(value: Any) -> SuperOp:
 
 
 def _own_dims(operator: Any) -> Sequence[int] | None:
-    """The subsystems that an operator knows of. QuTiP lists the highest first."""
+    """Return the subsystem dimensions that an operator records, lowest first, or None.
+
+    QuTiP lists the most significant subsystem first, so its order is reversed.
+    """
     if hasattr(operator, "full"):
         return list(operator.dims[0][::-1])
     return operator.input_dims() if isinstance(operator, Operator | SuperOp) else None
 
 
 def _listed(value: Any) -> list[Any]:
-    """One operator, several or none, as a list."""
+    """Convert None, a single operator or a sequence of operators to a list of operators."""
     if value is None:
         return []
     if isinstance(value, np.ndarray):
@@ -141,7 +153,10 @@ def _matrix(operator: SparsePauliOp | Array) -> Array:
 
 
 def _as_paulis(operator: SparsePauliOp | Array) -> SparsePauliOp:
-    """The Pauli terms, with none of Qiskit's absolute cutoffs, which would drop a slow rate."""
+    """Expand an operator in Paulis, dropping only terms that are tiny relative to the largest.
+
+    Qiskit's default cutoffs are absolute, so they would drop the terms of a slow process.
+    """
     if not isinstance(operator, SparsePauliOp):
         scale = np.abs(operator).max() or 1.0
         operator = scale * SparsePauliOp.from_operator(operator / scale, _NEGLIGIBLE, 0)
@@ -160,6 +175,7 @@ def _local_factors(
     width: int,
     time: float,
 ) -> list[Array]:
+    """Split the qubits into independent blocks, and return each block's Kraus operators."""
     total = _as_paulis(sum(map(_as_paulis, terms), SparsePauliOp("I" * width, 0)))
     if np.abs(total.coeffs.imag).max() > _checks.ROUNDING * np.abs(total.coeffs).max():
         raise InputError("The Hamiltonian must be Hermitian, but has a complex Pauli coefficient.")
@@ -185,7 +201,7 @@ def _local_factors(
 def _solved(
     hamiltonian: Array, jumps: Sequence[Array], time: float, liouvillians: Sequence[SuperOp] = ()
 ) -> Array:
-    """The Kraus operators of the master equation on one space."""
+    """Solve the master equation on one block, and return the channel's Kraus operators."""
     size = len(hamiltonian)
     drift = -1j * _checks.hermitian(hamiltonian, "The Hamiltonian")
     if not jumps and not liouvillians:
@@ -194,7 +210,8 @@ def _solved(
     drift = drift - sum(dagger(jump) @ jump for jump in jumps) / 2
     generator = np.kron(drift, np.eye(size)) + np.kron(np.eye(size), drift.conj())
     generator += sum(np.kron(jump, jump.conj()) for jump in jumps)
-    for liouvillian in liouvillians:  # These stack a state's columns, and the generator its rows.
+    # A SuperOp stacks a density matrix's columns, but ``generator`` stacks its rows.
+    for liouvillian in liouvillians:
         generator += (
             liouvillian.data.reshape(4 * (size,)).transpose(1, 0, 3, 2).reshape(size**2, -1)
         )

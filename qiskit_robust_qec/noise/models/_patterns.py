@@ -1,4 +1,9 @@
-"""The paper's noise models: errors on up to a few qubits at once."""
+"""Noise models in which errors act on at most a few qubits at once.
+
+A *pattern* is the set of qubits that have an error, and its *weight* is the number of those qubits.
+The models are those of Kosut, Shabani and Lidar, "Robust Quantum Error Correction via Convex
+Optimization".
+"""
 
 from __future__ import annotations
 
@@ -8,7 +13,7 @@ from collections.abc import Callable
 from functools import reduce
 
 import numpy as np
-import scipy  # Its stats are slow to import, and load on first use.
+import scipy  # scipy.stats is slow to import, so let SciPy load it on first use.
 
 from ...core import _checks
 from ...core._errors import InputError
@@ -23,8 +28,9 @@ DRAWS = ("shared", "pattern", "fresh", "qubit")
 def bit_flips(num_qubits: int, p: float, *, max_weight: int = 2) -> ErrorSystem:
     """Make the noise in which up to ``max_weight`` qubits flip.
 
-    A pattern of ``t`` errors has the probability ``p^t (1 - p)^(num_qubits - t) / Z``, where ``Z``
-    sums over all patterns up to ``max_weight``.
+    A given set of ``t`` qubits flips with the probability ``p^t (1 - p)^(num_qubits - t) / Z``.
+    Each such set is a *pattern*. ``Z`` normalises the probabilities over all patterns of at most
+    ``max_weight`` qubits.
 
     Returns:
         The error system, with an operator for each pattern.
@@ -43,11 +49,13 @@ def random_unitary_errors(
 
     Args:
         num_qubits: The number of qubits.
-        p: The probability of an error on a qubit, before patterns are cut off.
-        max_weight: The most qubits that err at once.
-        draw: ``"shared"`` puts one unitary on every erring qubit. ``"pattern"`` draws one unitary
-            on all the qubits of each pattern. ``"fresh"`` draws new one-qubit unitaries for each
-            pattern. ``"qubit"`` gives each qubit one unitary of its own.
+        p: The probability of an error on each qubit, before the patterns with more than
+            ``max_weight`` errors are removed.
+        max_weight: The largest number of qubits that have an error at once.
+        draw: How the unitaries are drawn. ``"shared"`` uses the same one-qubit unitary for every
+            error. ``"qubit"`` draws a one-qubit unitary for each qubit, and uses it in all
+            patterns. ``"fresh"`` draws new one-qubit unitaries for each pattern. ``"pattern"``
+            draws one joint unitary on all the qubits of each pattern.
         seed: An integer seed gives the same unitaries for every ``p``.
 
     Returns:
@@ -75,6 +83,7 @@ def random_unitary_errors(
 def _patterns(
     qubits: int, p: float, max_weight: int, error: Callable[[tuple[int, ...]], Array]
 ) -> ErrorSystem:
+    """Build one Kraus operator for each pattern. ``error(pattern)`` gives the pattern's unitary."""
     qubits, p = _checks.integer(qubits, "num_qubits", 1), _checks.number(p, "p", maximum=1)
     weights = range(min(_checks.integer(max_weight, "max_weight"), qubits) + 1)
     count = sum(math.comb(qubits, t) for t in weights)

@@ -1,4 +1,7 @@
-"""Ensembles from a model whose parameters are uncertain."""
+"""Build an ensemble of channels from a noise model whose parameters are uncertain.
+
+Each channel of the ensemble, called a *member*, is the model at one set of parameter values.
+"""
 
 from __future__ import annotations
 
@@ -22,7 +25,9 @@ Ranges = Mapping[str, tuple[float, float]]
 
 
 def from_grid(model: Model, axes: Mapping[str, Sequence[object]]) -> Ensemble:
-    """Make a member for each combination of parameter values, the last axis changing fastest.
+    """Make an ensemble with a member for each combination of parameter values.
+
+    The members are ordered so that the last parameter in ``axes`` changes fastest.
 
     Args:
         model: A function from keyword parameters to a channel or an error system.
@@ -46,7 +51,7 @@ def from_grid(model: Model, axes: Mapping[str, Sequence[object]]) -> Ensemble:
 
 
 def from_samples(model: Model, ranges: Ranges, *, samples: int = 20, seed: Seed = None) -> Ensemble:
-    """Make members from parameters drawn uniformly and independently.
+    """Make an ensemble by drawing each parameter uniformly and independently from its range.
 
     Args:
         model: A function from keyword parameters to a channel or an error system.
@@ -75,13 +80,13 @@ def from_drift(
     samples: int = 20,
     seed: Seed = None,
 ) -> Ensemble:
-    """Make idle noise whose T1 and T2 each drift independently, by up to a fraction either way.
+    """Make an ensemble of idle noise in which every T1 and T2 varies independently.
 
     Args:
         t1: Each qubit's nominal T1, in seconds.
         t2: Each qubit's nominal T2, in seconds.
         duration: The idle time, in seconds.
-        drift: The fraction, such as 0.2 for ±20%.
+        drift: The largest relative change of each time, such as 0.2 for ±20%.
         samples: The number of members.
         seed: Makes the draw repeatable.
 
@@ -89,8 +94,8 @@ def from_drift(
         An ensemble of ``samples`` members with equal weights.
 
     Raises:
-        InputError: If the times are not positive or not one of each per qubit, or ``drift`` is not
-            a fraction below 1.
+        InputError: If a time is not positive, the qubits do not each have one T1 and one T2, or
+            ``drift`` is not a fraction below 1.
     """
     model, ranges = drift_model(t1, t2, duration=duration, drift=drift)
     return from_samples(model, ranges, samples=samples, seed=seed)
@@ -99,16 +104,17 @@ def from_drift(
 def drift_model(
     t1: Sequence[float], t2: Sequence[float], *, duration: float, drift: float
 ) -> tuple[Model, Ranges]:
-    """Return the model and the ranges behind :func:`from_drift`, for a search over the range.
+    """Return the model and the parameter ranges that :func:`from_drift` samples from.
 
-    The parameters ``t1_0``, ``t2_0``, ``t1_1``, … are factors on the nominal times.
+    Use them to search the whole range for the worst case. The model's parameters are named
+    ``t1_0``, ``t2_0``, ``t1_1`` and so on. Each parameter multiplies one qubit's nominal time.
 
     Returns:
         The model and its ranges, as :func:`optimize_over_range` takes them.
 
     Raises:
-        InputError: If the times are not positive or not one of each per qubit, or ``drift`` is not
-            a fraction below 1.
+        InputError: If a time is not positive, the qubits do not each have one T1 and one T2, or
+            ``drift`` is not a fraction below 1.
     """
     t1, t2 = checked_times(t1, t2)
     if _checks.number(drift, "drift") >= 1:
@@ -127,7 +133,7 @@ def drift_model(
 
 
 def range_limits(ranges: Ranges) -> tuple[Array, Array]:
-    """The lowest and the highest values, checked."""
+    """Validate ``ranges``, and return an array of lower limits and an array of upper limits."""
     rule = "ranges must map each parameter's name to (low, high)"
     if not isinstance(ranges, Mapping):
         raise InputError(f"{rule}, but is {ranges!r}.")
