@@ -1,4 +1,4 @@
-"""What all plots share."""
+"""The Matplotlib set-up and styles that all plots share."""
 
 from __future__ import annotations
 
@@ -8,11 +8,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+# The line style and the legend label of the bare qubit's baseline.
 BARE: dict[str, Any] = {"color": "0.35", "linestyle": "--", "label": "bare qubit"}
 
 
 def axes_or_new(ax: Axes | None) -> Axes:
-    """The user's axes, or those of a new figure."""
+    """Return ``ax``, or the axes of a new figure if ``ax`` is None."""
     if ax is None:
         import matplotlib.pyplot as plt
 
@@ -21,7 +22,10 @@ def axes_or_new(ax: Axes | None) -> Axes:
 
 
 def finished(ax: Axes, x_label: str | None, y_label: str | None) -> Figure:
-    """The whole figure. Axes that have labels also get a grid and a legend."""
+    """Finish a plot, and return the top-level Matplotlib figure that holds ``ax``.
+
+    The axis labels, a grid and a legend are added, unless ``y_label`` is None.
+    """
     if y_label is not None:
         ax.set(xlabel=x_label, ylabel=y_label)
         ax.grid(alpha=0.25)

@@ -1,4 +1,7 @@
-"""The plot and the report of a comparison."""
+"""The plot and the HTML report for a result of ``compare``.
+
+``compare`` runs a circuit in three ways: plain, with dynamical decoupling, and protected.
+"""
 
 from __future__ import annotations
 
@@ -20,18 +23,18 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _COLOURS = ("0.7", "#9ecae1", "#e6550d")
-# The report lists this many outcomes or observables.
+# The report lists at most this many outcomes or observables.
 _MOST_ROWS = 16
 
 
 def plot_comparison(comparison: Comparison, *, ax: Axes | None = None) -> Figure:
-    """Plot the three errors of a result of :func:`compare`, with their intervals.
+    """Plot the errors of the plain, decoupled and protected circuits, with confidence intervals.
 
     Returns:
         The Matplotlib figure that holds the axes.
 
     Raises:
-        InputError: If it is not such a result.
+        InputError: If ``comparison`` is not a result of :func:`compare`.
     """
     if not isinstance(comparison, Comparison):
         raise InputError(
@@ -54,7 +57,7 @@ def _error_name(comparison: Comparison) -> str:
 
 
 def comparison_page(comparison: Comparison, backend: BackendLike) -> HtmlPage:
-    """The report: the verdict, the errors, the results and the schedule."""
+    """Build the report, with the verdict, the errors, the results and the protected schedule."""
     page = HtmlPage(f"Does protection pay on {Chip(backend).name or 'this device'}?")
     page.lead(comparison.verdict)
     source = "All shots are simulated." if comparison.simulated else "The shots are the sampler's."
@@ -82,7 +85,11 @@ def comparison_page(comparison: Comparison, backend: BackendLike) -> HtmlPage:
 
 
 def _result_rows(comparison: Comparison) -> list[tuple[str, ...]]:
-    """The likeliest outcomes' shares, or the first observables' values."""
+    """Tabulate the ideal results beside the results of the three ways to run the circuit.
+
+    For counts, the rows give the frequencies of the likeliest outcomes. For observables, the rows
+    give the first few expectation values.
+    """
     if not isinstance(comparison.ideal, dict):
         columns = [np.ravel(comparison.ideal), *(np.ravel(comparison.results[way]) for way in WAYS)]
         values = enumerate(np.transpose(columns)[:_MOST_ROWS])

@@ -1,4 +1,4 @@
-"""Plots of trained circuits on their device."""
+"""Plots of ``TrainedCircuits``, the result of ``protect``, and of the device that they run on."""
 
 from __future__ import annotations
 
@@ -26,8 +26,9 @@ if TYPE_CHECKING:
 
 _BEST = {**BARE, "label": "best qubit of the device"}
 _BELOW_POINT: dict[str, Any] = {"xytext": (5, -14), "textcoords": "offset points"}
-# The idle times to plot, as multiples of the one that the circuits were trained for.
+# The idle times to plot, as multiples of the idle time that the circuits were trained for.
 _IDLE_FACTORS = (0.125, 0.25, 0.5, 1.0, 2.0, 4.0)
+# The number of iterations that refine the qubits' positions in the drawing of a device.
 _LAYOUT_STEPS = 200
 
 
@@ -40,7 +41,7 @@ def plot_tradeoff(circuits: TrainedCircuits, *, ax: Axes | None = None) -> Figur
     ax = axes_or_new(ax)
     found = circuits.frontier or circuits.tradeoff
     if points := sorted({(100 * p.acceptance, 1 - p.fidelity) for p in found}):
-        # Between two points, the best circuits are those that keep more.
+        # Draw steps: an acceptance between two points needs the circuits that keep more shots.
         ax.step(*zip(*points, strict=True), "o-", where="pre", ms=4, label="best circuits found")
     ax.plot(100 * circuits.acceptance, circuits.infidelity, "*", ms=15, label="these circuits")
     ax.axhline(1 - circuits.device_bare_fidelity, **_BEST)
@@ -51,19 +52,22 @@ def plot_tradeoff(circuits: TrainedCircuits, *, ax: Axes | None = None) -> Figur
 def plot_idle_time(
     circuits: TrainedCircuits, backend: BackendLike, *, ax: Axes | None = None
 ) -> Figure:
-    """Plot the same circuits' error against the idle time, with the share of shots kept at each.
+    """Plot the circuits' error at several idle times, without training them again.
+
+    Each point is labelled with the share of shots kept.
 
     Returns:
         The Matplotlib figure that holds the axes.
 
     Raises:
-        InputError: If the device lacks a qubit, a coupling or a figure that the circuits need.
+        InputError: If the device lacks a qubit, a coupling or calibration data that the circuits
+            need.
     """
     chip, ax = Chip(backend), axes_or_new(ax)
     times = [factor * circuits.duration for factor in _IDLE_FACTORS]
     pattern = native_circuits(circuits).pattern
     times = [time for time in times if pulses_fit(chip, circuits.qubits, time, pattern)]
-    with without_warnings():  # Training has given the same ones.
+    with without_warnings():  # Training has already issued the same warnings.
         scored = [circuits.evaluate(backend, duration=time) for time in times]
     ax.plot(times, [s.infidelity for s in scored], "o-", label="these circuits, and shots kept")
     ax.plot(times, [1 - s.device_bare_fidelity for s in scored], **_BEST)
@@ -78,9 +82,10 @@ def plot_idle_time(
 
 
 def plot_chip(circuits: TrainedCircuits, backend: BackendLike, *, ax: Axes | None = None) -> Figure:
-    """Draw the device, shaded by each bare qubit's error, with the chosen qubits and the best one.
+    """Draw the device's qubits, each shaded by its error as a bare qubit.
 
-    The positions come from the couplings alone, so the picture may be turned or mirrored.
+    The circuits' qubits and the device's best qubit are marked. The positions are computed from the
+    couplings alone, so the picture may be rotated or mirrored relative to the real chip.
 
     Returns:
         The Matplotlib figure that holds the axes.
@@ -137,7 +142,11 @@ def _circle(count: int) -> Array:
 
 
 def _layout(pairs: list[tuple[int, int]], count: int) -> Array:
-    """Points whose distances match those along the couplings: classical scaling, then refined."""
+    """Place the qubits in the plane, so that their distances approximate the graph distances.
+
+    Classical multidimensional scaling gives the first positions, and stress majorisation refines
+    them. The result has shape ``(count, 2)``.
+    """
     wanted = rustworkx.distance_matrix(graph_of(pairs, count), null_value=np.inf)
     wanted[np.isinf(wanted)] = wanted[np.isfinite(wanted)].max() + 1
     np.fill_diagonal(wanted, 0)

@@ -1,4 +1,4 @@
-"""The report on a memory experiment: what was predicted, beside what was measured."""
+"""The HTML report of a memory experiment, which compares the predictions with the measurements."""
 
 from __future__ import annotations
 
@@ -19,12 +19,16 @@ from ._html import HtmlPage
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# Beyond this many, only the commonest syndromes are drawn.
+# The plot shows at most this many syndromes, and chooses the most frequent.
 _SYNDROMES_DRAWN = 32
 
 
 def recalibration_steps(device: str, result: MemoryResult, *, real: bool = False) -> dict[str, str]:
-    """What to do when an experiment differs from its prediction, and the command for it."""
+    """Return the commands to run when an experiment disagrees with its prediction.
+
+    Each key is a sentence that explains a step, and its value is the step's command. ``device``
+    holds the command-line flags that name the device. ``real`` says whether it is real hardware.
+    """
     fresh = "--calibration fresh/device.rqec"
     time = time_text(result.duration).replace(" ", "")
     kept = max(int(100 * result.predictions[0][1]), 1) if result.predictions else 100
@@ -39,7 +43,7 @@ def recalibration_steps(device: str, result: MemoryResult, *, real: bool = False
 
 
 def comparison_table(result: MemoryResult) -> list[Sequence[str]]:
-    """The main figures, predicted and measured, with a head."""
+    """Return a header row, and rows that compare the main predicted and measured results."""
     predicted = ["none"] * 4
     if result.predictions and (bare := result.predicted_bare_fidelity) is not None:
         fidelity, acceptance = result.predictions[-1]
@@ -64,6 +68,7 @@ def comparison_table(result: MemoryResult) -> list[Sequence[str]]:
 
 
 def _syndrome_table(result: MemoryResult, count: int) -> list[Sequence[str]]:
+    """Tabulate the predicted and measured syndromes of one round. ``count`` is 0 for the first."""
     counts = result.syndrome_counts[count]
     shares = result.predicted_syndromes[count] if result.predicted_syndromes else {}
     rows: list[Sequence[str]] = [("syndrome", "action", "predicted shots", "measured shots")]
@@ -92,7 +97,7 @@ def _plot_syndromes(result: MemoryResult, ax: Axes) -> None:
 
 
 def experiment_page(result: MemoryResult, backend: BackendLike) -> HtmlPage:
-    """The report, to which a caller may add."""
+    """Build the report of a memory experiment. The caller may append to the page."""
     page = HtmlPage("A memory experiment")
     page.lead(result.verdict)
     page.paragraphs(

@@ -1,4 +1,7 @@
-"""The self-contained HTML report. Every piece of text is escaped here, and nowhere else."""
+"""Build a self-contained HTML page from text, tables, plots and circuits.
+
+All text is escaped here, so callers must pass plain text and never HTML.
+"""
 
 import base64
 import io
@@ -30,9 +33,9 @@ figure { margin: 1rem 0; max-width: 44rem; }
 img { width: 100%; }
 figcaption { font-size: .875rem; color: #555; }
 """
-# Longer circuits are shown as OpenQASM alone.
+# A circuit with more instructions than this is not drawn, and is shown only as OpenQASM.
 _LONGEST_DRAWING = 150
-# The characters in a line of a drawing. The style above fits so many into any window.
+# The width of a circuit drawing, in characters. _STYLE scales the font to fit this width.
 _DRAWING_WIDTH = 100
 
 
@@ -47,7 +50,7 @@ class HtmlPage:
         self._parts.append(f"<h2>{escape(text)}</h2>")
 
     def lead(self, text: str) -> None:
-        """Add the line that a reader should see first."""
+        """Add a prominent paragraph, for the page's main conclusion."""
         self._parts.append(f'<p class="lead">{escape(text)}</p>')
 
     def paragraphs(self, *texts: str) -> None:
@@ -59,7 +62,11 @@ class HtmlPage:
         self._parts.append(f"<pre>{escape(text)}</pre>")
 
     def commands(self, repeat: str | None, next_steps: Mapping[str, str]) -> None:
-        """Add the commands to run next, each after its purpose, and the one that made the page."""
+        """Add the commands to run next, and the command that repeats this run.
+
+        ``next_steps`` maps a sentence that explains each step to the step's command. ``repeat`` is
+        the command that made the page, or None to leave that section out.
+        """
         if next_steps:
             self.heading("What to do next")
         for purpose, command in next_steps.items():
@@ -70,7 +77,7 @@ class HtmlPage:
             self.verbatim(repeat)
 
     def table(self, rows: Sequence[Sequence[str]], *, head: bool = True) -> None:
-        """Add a table, whose first row may be its head."""
+        """Add a table. If ``head`` is true, the first row is the header."""
         lines = []
         for number, row in enumerate(rows):
             tag = "th" if head and number == 0 else "td"
@@ -79,7 +86,7 @@ class HtmlPage:
         self._parts.append(f"{opening}{''.join(f'<tr>{line}</tr>' for line in lines)}</table>")
 
     def folded_table(self, summary: str, rows: Sequence[Sequence[str]]) -> None:
-        """Add a table that opens on a click."""
+        """Add a collapsed table, which expands when the user clicks on ``summary``."""
         self._parts.append(f"<details><summary>{escape(summary)}</summary>")
         self.table(rows)
         self._parts.append("</details>")
@@ -98,7 +105,10 @@ class HtmlPage:
         )
 
     def circuit(self, circuit: QuantumCircuit, summary: str, *, show_drawing: bool = False) -> None:
-        """Add a circuit that opens on a click. A short one's drawing may stand open."""
+        """Add a collapsed section with a circuit's OpenQASM and, for a short circuit, its drawing.
+
+        With ``show_drawing``, the section of a short circuit starts expanded.
+        """
         is_short = len(circuit) <= _LONGEST_DRAWING
         opening = "<details open>" if is_short and show_drawing else "<details>"
         self._parts.append(f"{opening}<summary>{escape(summary)}</summary>")
@@ -110,7 +120,7 @@ class HtmlPage:
         self._parts.append("</details></details>")
 
     def content(self) -> bytes:
-        """The whole file."""
+        """Return the complete HTML file, encoded as UTF-8."""
         head = (
             '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
             f"<title>{self._title}</title><style>{_STYLE}</style>"
@@ -121,7 +131,7 @@ class HtmlPage:
 
 
 def _for_drawing(circuit: QuantumCircuit) -> QuantumCircuit:
-    """The circuit with each delay as a box that gives its time, such as ``wait 32 ns``."""
+    """Replace each delay by a box that shows its time, such as ``wait 32 ns``."""
     result = circuit.copy_empty_like()
     for item in circuit.data:
         if item.name == "delay" and (circuit.metadata.get("dt") or item.operation.unit != "dt"):

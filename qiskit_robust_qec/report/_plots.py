@@ -1,4 +1,4 @@
-"""The plots."""
+"""Plots of designs, codes and backtests, and of how the error depends on the number of gates."""
 
 from __future__ import annotations
 
@@ -23,16 +23,18 @@ if TYPE_CHECKING:
 
     from ..protection._trained import TrainedCircuits
 
+# Infidelities are raised to at least this value, so that a logarithmic axis can show them.
 _SMALLEST = 1e-12
-# An axis of dates would show hours for so few days.
+# Up to this many days are plotted by number, because a date axis would show ticks for hours.
 _FEW_DAYS = 5
 
-# A bar for every basis state is slow to draw, so a larger code gets a line for each that it uses.
+# The largest number of basis states to draw as bars, which are slow to draw. A larger code gets a
+# vertical line for each nonzero amplitude instead.
 _MOST_BARS = 2048
 
 
 def _as_text(label: Any) -> str:
-    """A user's label, which Matplotlib would otherwise read as mathematics."""
+    """Escape the dollar signs in a user's label, which Matplotlib would read as mathematics."""
     return str(label).replace("$", r"\$")
 
 
@@ -47,7 +49,9 @@ def plot_sweep(
 
     Args:
         strengths: The value on the horizontal axis for each point.
-        designs: A design for each point, as from :func:`sweep`, or several such lists by name.
+        designs: A list with one design for each strength, such as :func:`sweep` returns. To draw
+            several curves, pass a mapping from names to such lists. The bare qubit's curve then
+            comes from the last list.
         label: The name of the horizontal axis.
         ax: The axes to draw on.
 
@@ -73,10 +77,13 @@ def plot_sweep(
 def plot_spread(
     designs: Design | Mapping[str, Design], noise: NoiseLike, *, ax: Axes | None = None
 ) -> Figure:
-    """Plot each design's infidelity on every member of an ensemble, marking the mean and the worst.
+    """Plot each design's infidelity on every channel of an ensemble.
+
+    Horizontal lines mark each design's mean and worst infidelity.
 
     Args:
-        designs: A design, or several by name, such as a nominal and a robust one.
+        designs: A design, or a mapping from names to designs, such as a nominal and a robust
+            design.
         noise: The ensemble.
         ax: The axes to draw on.
 
@@ -104,7 +111,7 @@ def plot_spread(
 
 
 def plot_backtest(result: Backtest, *, ax: Axes | None = None) -> Figure:
-    """Plot each strategy's infidelity over the later days of a :func:`backtest`.
+    """Plot each strategy's infidelity on the days that a :func:`backtest` held out for scoring.
 
     Returns:
         The Matplotlib figure that holds the axes.
@@ -132,19 +139,20 @@ def plot_acceptance(
     acceptances: Sequence[float] | None = None,
     ax: Axes | None = None,
 ) -> Figure:
-    """Plot a code's least error against the share of shots kept, with perfect gates.
+    """Plot a code's lowest possible error against the share of shots kept, with perfect gates.
 
     Args:
-        code: A code in any form, or a design, which is then marked on the curve.
+        code: A code in any form, or a design. A design's own result is also marked on the plot.
         noise: The noise that the recovery is optimised for at each point.
-        acceptances: The least shares to keep. The default runs from 1 down to 0.7 or the design's.
+        acceptances: The values of ``min_acceptance`` to plot. By default they run from 1 down to
+            0.7, or down to the design's acceptance if that is lower.
         ax: The axes to draw on.
 
     Returns:
         The Matplotlib figure that holds the axes.
 
     Raises:
-        InputError: If the code does not fit the noise, or a share is not above 0 and at most 1.
+        InputError: If the code does not fit the noise, or an acceptance is outside (0, 1].
     """
     design = code if isinstance(code, Design) else None
     if acceptances is None:
@@ -163,7 +171,7 @@ def plot_acceptance(
 
 
 def plot_convergence(design: Design, *, ax: Axes | None = None) -> Figure:
-    """Plot the infidelity at each step of the run that gave ``design``.
+    """Plot the infidelity at each step of the optimisation that produced ``design``.
 
     Returns:
         The Matplotlib figure that holds the axes.
@@ -181,7 +189,9 @@ def plot_convergence(design: Design, *, ax: Axes | None = None) -> Figure:
 
 
 def plot_codewords(design: CodeLike, *, ax: Axes | None = None) -> Figure:
-    """Plot the size of each codeword's amplitudes, for a design or a code (qubit 0 last).
+    """Plot the absolute values of each codeword's amplitudes, for a design or a code.
+
+    In the labels of the basis states, qubit 0 is the rightmost bit.
 
     Returns:
         The Matplotlib figure that holds the axes.

@@ -1,4 +1,7 @@
-"""The report on trained circuits."""
+"""Build the HTML report of ``TrainedCircuits``, which are the result of ``protect``.
+
+This module also holds ``write_report``, which chooses the right report for each kind of result.
+"""
 
 from __future__ import annotations
 
@@ -25,18 +28,25 @@ from ._device_plots import plot_chip, plot_idle_time, plot_tradeoff
 from ._experiment import experiment_page, recalibration_steps
 from ._html import HtmlPage
 
+# The caveat about the noise model, which both the report and the command line show.
 LEFT_OUT = (
     "Every figure is simulated from a calibration. The model leaves out leakage, crosstalk between "
     "gates or readouts, neighbours that are not in their ground state, and noise that drifts "
     "within a shot."
 )
+# The number of consecutive storages in the example of how discarded shots add up.
 _ROUNDS_SHOWN = 10
-# A short table has a row wherever the error has fallen by this factor.
+# The short trade-off table adds a row when the error has fallen by this factor since the last row.
 _STEEP = 1.25
 
 
 def tradeoff_table(circuits: TrainedCircuits, *, whole: bool = False) -> list[Sequence[str]]:
-    """Error against shots kept, with a head: the ``whole`` frontier, or where it drops the most."""
+    """Return a header row, and rows that show how the error falls as more shots are discarded.
+
+    ``circuits.frontier`` lists the best circuits found at each acceptance, and ``whole`` shows all
+    of those points. Otherwise the table shows the points of ``circuits.tradeoff``, and any other
+    point whose error is clearly below that of the previous row.
+    """
     rows: list[Sequence[str]] = [
         ("keep at least", "kept", "infidelity", "gain", "outcome", "2q gates", "qubits")
     ]
@@ -62,7 +72,7 @@ def tradeoff_table(circuits: TrainedCircuits, *, whole: bool = False) -> list[Se
 
 
 def cost_of_rejection(circuits: TrainedCircuits) -> list[str]:
-    """What error detection costs over many rounds, if the circuits reject anything."""
+    """Return a note on how few shots remain after repeated use, or no note if all are kept."""
     if circuits.acceptance >= 1:
         return []
     left = circuits.acceptance**_ROUNDS_SHOWN
@@ -73,6 +83,7 @@ def cost_of_rejection(circuits: TrainedCircuits) -> list[str]:
 
 
 def _add_perfect_limit(page: HtmlPage, circuits: TrainedCircuits, backend: BackendLike) -> None:
+    """Add a section on the lowest infidelity that the same code could reach with perfect gates."""
     shares = sorted({1.0, circuits.acceptance, *(p.min_acceptance for p in circuits.tradeoff)})
     if not (limits := perfect_gate_limits(circuits, backend, shares)):
         return
@@ -92,7 +103,7 @@ def _add_perfect_limit(page: HtmlPage, circuits: TrainedCircuits, backend: Backe
 
 
 def protection_page(circuits: TrainedCircuits, backend: BackendLike) -> HtmlPage:
-    """The report, to which a caller may add."""
+    """Build the report of trained circuits. The caller may append to the page."""
     page = HtmlPage("Protecting one qubit")
     page.lead(circuits.verdict)
     page.paragraphs(*cost_of_rejection(circuits), LEFT_OUT)
@@ -131,7 +142,11 @@ def protection_page(circuits: TrainedCircuits, backend: BackendLike) -> HtmlPage
 
 
 def next_steps(saved: str, device: str) -> dict[str, str]:
-    """What to do with saved circuits, and the command for it."""
+    """Return the commands that a user may run next on the circuits saved at the path ``saved``.
+
+    Each key is a sentence that explains a step, and its value is the step's command. ``device``
+    holds the command-line flags that name the device.
+    """
     saved = shlex.quote(saved)
     return {
         "Test the circuits in a simulated experiment:": f"robust-qec memory {saved} {device}",
@@ -145,18 +160,20 @@ def next_steps(saved: str, device: str) -> dict[str, str]:
 def write_report(
     circuits: TrainedCircuits | MemoryResult | Comparison, backend: BackendLike, path: FilePath
 ) -> None:
-    """Write one HTML file with the verdict, the plots, the circuits and the decoder.
+    """Write a result's report as one self-contained HTML file.
 
-    For an experiment, it shows the predicted figures and syndromes beside the measured ones.
+    For trained circuits, the report has the verdict, the plots, the circuits and the decoder. For a
+    memory experiment, it shows the predicted results and syndromes beside the measured ones. For a
+    comparison, it shows the errors of the plain, decoupled and protected circuits.
 
     Args:
         circuits: A result of :func:`protect`, :func:`optimize_circuits`,
             :func:`memory_experiment` or :func:`compare`.
-        backend: The device that they are for.
+        backend: The device that the result is for.
         path: The file, which is replaced atomically.
 
     Raises:
-        InputError: If ``circuits`` is no such result, or does not fit the device.
+        InputError: If ``circuits`` is not one of these results, or does not fit the device.
         OSError: If the file cannot be written.
     """
     if isinstance(circuits, Comparison):

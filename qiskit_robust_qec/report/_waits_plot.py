@@ -1,4 +1,8 @@
-"""The plot of a protected circuit's schedule."""
+"""Plot the schedule of a protected circuit, with its waits, codes and checks.
+
+The plot is drawn from the *record*, the dictionary that ``protect_circuit`` stores in the circuit's
+``metadata["protection"]``.
+"""
 
 from __future__ import annotations
 
@@ -32,7 +36,7 @@ def plot_waits(circuit: QuantumCircuit, *, ax: Axes | None = None) -> Figure:
     """Plot the schedule of a result of :func:`protect_circuit`, with a row for each qubit.
 
     A row's label names the qubit of your circuit that starts on that physical qubit. If routing
-    leaves another one there at the end, an arrow names that too.
+    leaves a different qubit there at the end, the label shows both, as in ``q0 → q2``.
 
     Returns:
         The Matplotlib figure that holds the axes.
@@ -60,7 +64,7 @@ def plot_waits(circuit: QuantumCircuit, *, ax: Axes | None = None) -> Figure:
     ax.set_yticks(range(len(qubits)), _row_labels(circuit, qubits, record["helpers"]))
     ax.set(xlabel="time (µs)", ylabel="physical qubit", ylim=(len(qubits) - 0.4, -0.6))
     errors, where = record.get("total_error"), "total error"
-    if errors is None:  # A record from before checks were added.
+    if errors is None:  # Older records hold only the error of the waits.
         errors, where = record["estimated_error"], "error in waits"
     ax.set_title(
         f"Estimated {where}: {errors['decoupled']:.2%} decoupled, {errors['protected']:.2%} "
@@ -76,7 +80,7 @@ def plot_waits(circuit: QuantumCircuit, *, ax: Axes | None = None) -> Figure:
 
 
 def _row_labels(circuit: QuantumCircuit, qubits: list[int], helpers: list[int]) -> list[str]:
-    """Each physical qubit, with the user's qubits that start and end on it."""
+    """Label each physical qubit as a helper, or with the user's qubits that start and end on it."""
     roles = dict.fromkeys(helpers, "helper")
     if (layout := circuit.layout) is not None:
         starts = layout.initial_index_layout(filter_ancillas=True)
@@ -88,7 +92,11 @@ def _row_labels(circuit: QuantumCircuit, qubits: list[int], helpers: list[int]) 
 
 
 def _bars(record: dict[str, Any]) -> list[tuple[str, int, dict[str, Any]]]:
-    """Each bar's kind, qubit and span. A qubit's helpers come right after it."""
+    """Return (kind, qubit, span) for each bar, where the span has a ``start`` and an ``end``.
+
+    The order of the bars sets the order of the rows, so a code's helpers follow the qubit that they
+    protect.
+    """
     bars = []
     for used in record["qubits"]:
         qubit = used["qubit"]
@@ -108,6 +116,7 @@ def _bars(record: dict[str, Any]) -> list[tuple[str, int, dict[str, Any]]]:
 
 
 def _sites(record: dict[str, Any]) -> list[tuple[int, dict[str, Any]]]:
+    """Return (helper, site) for each site: a qubit and a time at which a check's helper acts."""
     return [
         (check["helper"], site) for check in record.get("checks", []) for site in check["sites"]
     ]
