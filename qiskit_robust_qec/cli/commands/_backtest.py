@@ -1,4 +1,9 @@
-"""``robust-qec backtest``."""
+"""``robust-qec backtest``: design on a history's earlier days, and score on its later days.
+
+A *strategy* is one way to design from the earlier days: for the latest day, for the average, or for
+the worst day. The bare qubit is a fourth strategy. The *leader* is the strategy with the best mean
+fidelity on the later days.
+"""
 
 from __future__ import annotations
 
@@ -40,7 +45,7 @@ def register(commands: Any) -> None:
 
 
 def run(arguments: Any) -> None:
-    """Backtest, and print each strategy's figures and the advice."""
+    """Run the backtest, and print each strategy's infidelities and the verdict."""
 
     history = _history.read_noise(arguments)
     _output.claim_folder(arguments, _FILES)
@@ -79,7 +84,10 @@ def _table(result: rq.Backtest) -> _output.Rows:
 
 
 def _interval(result: rq.Backtest, name: str) -> tuple[float, float] | None:
-    """How much more error a strategy has than the leader, or None with too few days."""
+    """Return the confidence interval of a strategy's mean infidelity minus the leader's.
+
+    Return None if there are too few days for an interval.
+    """
     low, high = result.advantage_interval(result.contenders[0], name)
     return None if high == float("inf") else (low, high)
 

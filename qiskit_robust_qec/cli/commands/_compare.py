@@ -1,4 +1,4 @@
-"""``robust-qec compare``."""
+"""``robust-qec compare``: run a circuit plain, decoupled and protected, and compare the errors."""
 
 from __future__ import annotations
 
@@ -43,7 +43,7 @@ def register(commands: Any) -> None:
 
 
 def run(arguments: Any) -> None:
-    """Run the three circuits, and print their errors and the verdict."""
+    """Run the plain, decoupled and protected circuits, and print their errors and the verdict."""
     from ...report._comparison import comparison_page
 
     circuit, real = _circuit.read(arguments), _spending.wants_real_device(arguments)
@@ -81,6 +81,7 @@ def run(arguments: Any) -> None:
 
 
 def _ideal(arguments: Any) -> str | list[float] | None:
+    """Parse ``--ideal``: a bit string, or one number for each of the ``--observables``."""
     if arguments.ideal is None or not arguments.observables:
         return None if arguments.ideal is None else " ".join(arguments.ideal)
     try:
@@ -92,7 +93,7 @@ def _ideal(arguments: Any) -> str | list[float] | None:
 def _cost(
     arguments: Any, circuit: QuantumCircuit, backend: BackendV2, options: dict[str, Any]
 ) -> str:
-    """The circuits and shots that a run on the device would still spend."""
+    """Describe the cost on a real device, less any jobs that were already submitted."""
     from ...core._errors import import_extra, without_warnings
     from ...primitives._compare import DEVICE_SHOTS, PlannedComparison
     from ...primitives._protector import Protector
@@ -103,7 +104,7 @@ def _cost(
     protector = Protector(backend, sampler, options["seed"], limits, model)
     arguments.shots = options["shots"] or DEVICE_SHOTS
     question = circuit, options["observables"], options["ideal"]
-    with without_warnings():  # The run itself gives the same ones.
+    with without_warnings():  # rq.compare issues the same warnings.
         planned = PlannedComparison(
             *question, protector, arguments.shots, options.get("counts_path")
         )
@@ -113,7 +114,7 @@ def _cost(
 
 
 def _finite(value: Any) -> Any:
-    """A figure with null in place of infinity and NaN, which JSON lacks."""
+    """Replace each infinity and NaN in nested data by None, because JSON has no such numbers."""
     if isinstance(value, dict):
         return {name: _finite(entry) for name, entry in value.items()}
     if isinstance(value, tuple | list):

@@ -1,4 +1,8 @@
-"""``robust-qec design``: the options, and the order of the work."""
+"""``robust-qec design``: optimise a code and its recovery, and simulate their circuits.
+
+This module defines the options and runs the steps. Each step stores its result in a
+``DesignFindings``, which formats the output.
+"""
 
 from __future__ import annotations
 
@@ -43,7 +47,7 @@ def register(commands: Any) -> None:
 
 
 def run(arguments: Any) -> None:
-    """Design, save at once, and then add everything else that can be had."""
+    """Find the design and save it, before running the comparisons, simulations and report."""
     from ...devices._patch import QubitPatch
     from ...protection.search._noisy_gates import require_trainable
     from ...support._workers import progress_bar
@@ -60,7 +64,7 @@ def run(arguments: Any) -> None:
     findings = _search(arguments, source)
     if folder := arguments.out:
         findings.design.save(folder / _output.DESIGN_FILE)
-        for name in _FILES[1:]:  # They belong to the design that was just replaced.
+        for name in _FILES[1:]:  # Remove the files of any earlier design in this folder.
             (folder / name).unlink(missing_ok=True)
     steps = {"Scoring known codes": _add_known_codes, "Making circuits": _add_circuits}
     steps |= {"Simulating the device": _add_verdict, "Training": _add_trained}
@@ -79,7 +83,11 @@ def run(arguments: Any) -> None:
 
 
 def _place_figures(arguments: Any, findings: DesignFindings) -> dict[str, Any]:
-    """Where and for how long. ``bare_qubits`` counts wires, so its physical qubits are added."""
+    """Return the device, the qubits and the idle time, for the JSON output.
+
+    The design's ``bare_qubits`` are positions within the code, so the matching physical qubits are
+    added as ``bare_physical_qubits``.
+    """
     qubits, wires = arguments.qubits, findings.design.bare_qubits
     return {
         **_device.device_figures(findings.source.backend, qubits),
@@ -106,7 +114,7 @@ def _search(arguments: Any, source: NoiseSource) -> DesignFindings:
 
 
 def _add_known_codes(arguments: Any, findings: DesignFindings) -> None:
-    """The best known code of this size under its published recovery, and under the best one."""
+    """Score each known code of the design's size, with its published and its optimal recovery."""
     from ...codes._known import known_codes
     from ._design_findings import KnownCode
 
@@ -130,7 +138,9 @@ def _add_circuits(arguments: Any, findings: DesignFindings) -> None:
 
 
 def _on_the_device(arguments: Any, findings: DesignFindings) -> dict[str, Any]:
-    # The device's own noise is left to the verdict, which can then name its best qubit.
+    # Pass None if the noise is the device's own. ``assess`` then derives the noise from the device,
+    # and can also compare the code with the device's best qubit.
+    """Return the device arguments that ``assess`` and ``optimize_circuits`` share."""
     noise = None if findings.source.is_device_noise else findings.noise
     backend, qubits = findings.source.backend, arguments.qubits
     return {"backend": backend, "qubits": qubits, "duration": arguments.idle, "noise": noise}

@@ -1,4 +1,4 @@
-"""What ``robust-qec design`` found, as tables, sentences, JSON and a report."""
+"""Collect the results of ``robust-qec design``, and format them as tables, notes, JSON and HTML."""
 
 from dataclasses import asdict, dataclass, field
 from functools import partial
@@ -25,7 +25,11 @@ from .._sources import NoiseSource
 
 
 class KnownCode(NamedTuple):
-    """A code of the literature, under its published recovery and under the best one."""
+    """The scores of a code from the literature, on the same noise as the design.
+
+    ``standard_fidelity`` is for the code's published recovery. ``best_fidelity`` and
+    ``best_acceptance`` are for its optimal recovery.
+    """
 
     name: str
     standard_fidelity: float
@@ -35,7 +39,20 @@ class KnownCode(NamedTuple):
 
 @dataclass
 class DesignFindings:
-    """The design, and whatever else could be computed for it."""
+    """A design, and the results of the later steps. A skipped step leaves its field empty.
+
+    Attributes:
+        source: The noise as the command line described it.
+        noise: The ensemble that the design was optimised for.
+        design: The code and its recovery.
+        searched_range: Whether the range of ``--drift`` was searched for its worst case.
+        is_fixed: Whether the user fixed the code with ``--fixed-code``.
+        known: The scores of the known codes of the same size.
+        circuits: The circuits that implement the design exactly.
+        check: The simulation of ``circuits`` on Aer, with perfect gates.
+        verdict: The comparison of the design with a bare qubit, under the device's gate noise.
+        trained: The short circuits that ``--max-two-qubit-gates`` asks for, and their verdict.
+    """
 
     source: NoiseSource
     noise: Ensemble
@@ -59,7 +76,7 @@ class DesignFindings:
         return found
 
     def named_circuits(self) -> dict[str, Any]:
-        """Each circuit, by the stem of its files."""
+        """Map each circuit's file name, without its suffix, to the circuit."""
         named: dict[str, Any] = {}
         if self.circuits is not None:
             named |= {"encoder": self.circuits.encoder, "recovery": self.circuits.recovery}
@@ -69,7 +86,10 @@ class DesignFindings:
         return named
 
     def tables(self) -> list[Rows]:
-        """The figures with perfect gates and, for a device, those with noisy ones."""
+        """Return the tables of infidelities: with perfect gates, and with a device's noisy gates.
+
+        The second table is left out if no device was simulated.
+        """
         design, members = self.design, len(self.noise)
         scope = f" ({design.objective} of {members})" if members > 1 else ""
         rows = [(baseline_name(design), design.bare_fidelity, design.bare_acceptance)]
@@ -142,7 +162,7 @@ class DesignFindings:
         return notes
 
     def figures(self) -> dict[str, Any]:
-        """All the figures, for the JSON output."""
+        """Return all the results for the JSON output."""
         names = ("fidelity", "infidelity", "upper_bound", "converged", "stop_reason", "objective")
         more = ("member_fidelities", "weights", "bare_fidelity", "bare_qubits")
         shares = ("acceptance", "bare_acceptance", "flag_qubit")

@@ -1,4 +1,4 @@
-"""``robust-qec evaluate``."""
+"""``robust-qec evaluate``: score a saved design or saved circuits on new noise."""
 
 from __future__ import annotations
 
@@ -15,7 +15,10 @@ from .._output import emit, loss
 from .._sources import add_sources, read_source
 from ._protect import trained_figures, trained_rows
 
+# The options that replace the device's own idle noise.
 _OTHER_NOISE = ("t1", "t2", "choi", "kraus", "noise_model", "drift")
+# The labels of rows to drop from the noise's description, because the table for saved circuits
+# already shows the same information.
 _SHOWN_ANYWAY = ("device", "figures", "qubits", "idle time")
 
 
@@ -34,7 +37,7 @@ def register(commands: Any) -> None:
 
 
 def run(arguments: Any) -> None:
-    """Score whichever kind of result the file holds."""
+    """Load the saved design or circuits, and print their score on the new noise."""
 
     saved = _arguments.load_saved(arguments.design, arguments)
     if isinstance(saved, rq.Design):
@@ -44,7 +47,7 @@ def run(arguments: Any) -> None:
 
 
 def _evaluate_circuits(arguments: Any, trained: rq.TrainedCircuits) -> None:
-    """Print the figures of the same circuits and decoder on another calibration."""
+    """Print how the saved circuits and their decoder perform on new calibration data or noise."""
     from ...schedules._subjects import native_circuits
 
     is_plain = native_circuits(trained).idle_model.is_plain
@@ -59,7 +62,7 @@ def _evaluate_circuits(arguments: Any, trained: rq.TrainedCircuits) -> None:
     if (arguments.t1 or arguments.t2 or arguments.drift) and not is_plain:
         raise InputError(
             "--t1, --t2 and --drift would drop these circuits' pulses, ZZ and detuning from the "
-            "figures. Give one or several --calibration files."
+            "results. Give one or several --calibration files."
         )
     if any(getattr(arguments, name) for name in _OTHER_NOISE):
         source = read_source(arguments)
@@ -84,7 +87,8 @@ def _evaluate_design(arguments: Any, design: rq.Design) -> None:
     source = read_source(arguments)
     members, fidelity = design.evaluate_members(source.noise), design.evaluate(source.noise)
     kept, least = design.evaluate_acceptance(source.noise), design.settings.get("min_acceptance", 1)
-    least = min(kept, 1 - 1e-9) if least < 1 else 1  # The rivals may discard as much as it does.
+    # If the design may discard shots, let the new recovery and the bare qubit discard as many.
+    least = min(kept, 1 - 1e-9) if least < 1 else 1
     fresh = rq.optimize_recovery(
         source.noise, design, objective=design.objective, min_acceptance=least
     )

@@ -1,4 +1,4 @@
-"""``robust-qec memory``."""
+"""``robust-qec memory``: test saved circuits by storing a qubit, on a device or in simulation."""
 
 from __future__ import annotations
 
@@ -18,8 +18,10 @@ if TYPE_CHECKING:
 
 
 _COUNTS_FILE = "memory.rqec"
-# The folder may be that of the circuits, which has a report of its own.
+# The name differs from report.html, because --out may be the folder in which the circuits were
+# saved with their own report.
 _REPORT_FILE = "memory.html"
+# The result's attributes that are copied to the JSON output.
 _FIGURES = (
     *("fidelity", "interval", "acceptance", "acceptance_interval", "predictions"),
     *("bare_fidelity", "bare_interval", "bare_qubit", "duration", "rounds", "counts", "notes"),
@@ -48,7 +50,7 @@ def register(commands: Any) -> None:
 
 
 def run(arguments: Any) -> None:
-    """Sample, decode, and print the figures beside the prediction."""
+    """Run the memory experiment, and print the measured results beside the predictions."""
     from ...report._experiment import experiment_page, recalibration_steps
 
     subject = _arguments.load_saved(arguments.circuits, arguments)
@@ -104,7 +106,7 @@ def run(arguments: Any) -> None:
 def _cost(
     arguments: Any, subject: rq.Design | rq.TrainedCircuits, backend: BackendV2, path: Path | None
 ) -> str:
-    """The circuits and shots that the run would still spend."""
+    """Describe the cost on a real device, less any jobs that are already saved at ``path``."""
     from ...core._checks import integer
     from ...experiments.jobs._jobs import checked_shots
     from ...experiments.memory._circuits import MemoryCircuits
@@ -117,7 +119,8 @@ def _cost(
     saved = saved_batch(path, describe_experiment(planned, shots, settings))
     if saved is not None:
         planned.rebuild(saved.bare_qubit, saved.mid_circuit_names)
-    predictions_and_notes(planned)  # Its warnings should come before the choice to spend.
+    # Call this only for its warnings, which the user should read before deciding to submit.
+    predictions_and_notes(planned)
     return _spending.batch_cost(
         arguments, backend, planned.circuits, saved.batch if saved else None
     )

@@ -1,4 +1,4 @@
-"""``robust-qec protect``."""
+"""``robust-qec protect``: find the circuits that best store one qubit on a device."""
 
 from __future__ import annotations
 
@@ -45,7 +45,7 @@ def register(commands: Any) -> None:
 
 
 def run(arguments: Any) -> None:
-    """Train, save at once, and then export and report."""
+    """Train the circuits and save them, before exporting them and writing the report."""
     from ...report._protection import (
         LEFT_OUT,
         cost_of_rejection,
@@ -85,12 +85,12 @@ def run(arguments: Any) -> None:
 
 
 def trained_rows(result: rq.TrainedCircuits) -> list[tuple[str, str]]:
-    """The summary, less what the command prints as notes and warnings."""
+    """Return the result's summary rows, except the verdict and notes, which are printed apart."""
     return [row for row in rows_of(result) if row[0] not in ("verdict", "note")]
 
 
 def trained_figures(result: rq.TrainedCircuits) -> dict[str, Any]:
-    """The result's figures, for the JSON output."""
+    """Return the result's values for the JSON output."""
     names = (
         *("verdict", "fidelity", "infidelity", "acceptance", "aer_fidelity", "gain"),
         *("device_bare_fidelity", "device_bare_qubit", "bare_fidelity", "qubits", "duration"),

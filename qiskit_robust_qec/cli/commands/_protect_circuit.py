@@ -1,4 +1,4 @@
-"""``robust-qec protect-circuit``."""
+"""``robust-qec protect-circuit``: protect the circuit in a file, and write the result to a file."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ def register(commands: Any) -> None:
 
 
 def run(arguments: Any) -> None:
-    """Write the protected circuit, and print what to expect of it."""
+    """Write the protected circuit, and print its estimated errors and acceptance."""
     circuit = _circuit.read(arguments)
     out = _checked_output(arguments)
     (backend,) = _device.require_devices(arguments)
@@ -66,7 +66,11 @@ def run(arguments: Any) -> None:
 
 
 def _use_openqasm_names(protected: Any) -> None:
-    """Give the checks' rule the registers' names in OpenQASM, which renames ``output``."""
+    """Rename the registers in the checks' metadata to the names that the OpenQASM file will use.
+
+    The exporter renames a register whose name is a keyword, such as ``output``. The metadata must
+    match, so that ``postselect`` can find each check's bits.
+    """
     from qiskit import qasm3
 
     if checks := protected.metadata["protection"]["checks"]:
@@ -77,6 +81,7 @@ def _use_openqasm_names(protected: Any) -> None:
 
 
 def _checked_output(arguments: Any) -> Path:
+    """Validate ``--out`` and ``--plot``, create their folders, and return the circuit's path."""
     source: Path = arguments.circuit
     suffix = source.suffix if source.suffix.lower() in _SUFFIXES else ".qasm"
     out: Path = arguments.out or source.with_name(f"{source.stem}.protected{suffix}")

@@ -1,4 +1,4 @@
-"""``robust-qec recalibrate``."""
+"""``robust-qec recalibrate``: measure T1, T2 and readout errors, and save the updated device."""
 
 from __future__ import annotations
 
@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 
 _DEVICE_FILE = "device.rqec"
 _COUNTS_FILE = "recalibration.rqec"
-# Of more qubits than this, the table shows those whose times moved the most.
+# The table shows at most this many qubits. With more qubits, it shows only the qubits whose T1 or
+# T2 changed the most.
 _QUBITS_SHOWN = 12
 
 
@@ -40,7 +41,7 @@ def register(commands: Any) -> None:
 
 
 def run(arguments: Any) -> None:
-    """Measure, fit, and save the device."""
+    """Run the calibration circuits, fit the results, and save the device with the new values."""
     from ...devices._chip import Chip
     from ...devices.formats._merging import as_calibration
     from ...experiments.jobs._jobs import checked_shots
@@ -50,7 +51,8 @@ def run(arguments: Any) -> None:
     (backend,) = _device.require_devices(arguments)
     _output.claim_folder(arguments, [_DEVICE_FILE])
     saved, counts = arguments.out / _DEVICE_FILE, arguments.out / _COUNTS_FILE
-    # Counts that have become the saved device would only give the same figures again.
+    # If the saved device is at least as new as the counts, the previous run finished. Resuming from
+    # its counts would only give the same values again, so measure anew.
     both_exist = saved.exists() and counts.exists()
     starts_anew = both_exist and saved.stat().st_mtime >= counts.stat().st_mtime
     sampler = None
@@ -58,7 +60,7 @@ def run(arguments: Any) -> None:
         cost = _cost(arguments, backend, None if starts_anew else counts)
         sampler = _spending.approved_sampler(arguments, backend, cost)
     if starts_anew:
-        # A command that is then refused should not have cost the earlier counts.
+        # Validate the arguments first, so that a refused command does not delete the old counts.
         checked_shots(arguments.shots, LEAST_SHOTS)
         measurable(Chip(backend), arguments.qubits, simulates=not real)
         counts.unlink()
@@ -98,7 +100,7 @@ def _qubit_table(fresh: RecalibratedBackend, qubits: list[int] | None) -> list[_
 
 
 def _cost(arguments: Any, backend: BackendV2, path: Path | None) -> str:
-    """The circuits and shots that the run would still spend."""
+    """Describe the cost on a real device, less any jobs that are already saved at ``path``."""
     from ...devices._chip import Chip
     from ...experiments.jobs._jobs import checked_shots
     from ...experiments.recalibration._circuits import RecalibrationPlan

@@ -1,4 +1,4 @@
-"""``robust-qec scan``."""
+"""``robust-qec scan``: rank a device's groups of qubits by how well a code would do on each."""
 
 from dataclasses import asdict
 from typing import Any
@@ -24,7 +24,7 @@ def register(commands: Any) -> None:
 
 
 def run(arguments: Any) -> None:
-    """Print the best groups."""
+    """Scan the device, and print the best groups of qubits."""
 
     options = attributes(arguments, "size", "min_acceptance", "zz", "detuning")
     (backend,) = _device.require_devices(arguments)

@@ -1,4 +1,4 @@
-"""``robust-qec tomography``."""
+"""``robust-qec tomography``: measure the noise by process tomography, and design a code for it."""
 
 from __future__ import annotations
 
@@ -47,7 +47,7 @@ def register(commands: Any) -> None:
 
 
 def run(arguments: Any) -> None:
-    """Run or resume the black box, or analyse its counts again."""
+    """Run or resume the tomography and the design, or design again from saved ``--counts``."""
     from ...design._wording import held_out_verdict
     from ...experiments.tomography._counts_file import CountsLog
 
@@ -96,7 +96,12 @@ def run(arguments: Any) -> None:
 def _measure(
     arguments: Any, options: dict[str, Any]
 ) -> tuple[rq.Validation, dict[str, Any], list[_output.Rows], list[str]]:
-    """Run the black box. Returns its validation, and figures, tables and notes on the run."""
+    """Run ``design_by_tomography`` on the device.
+
+    Returns:
+        The design's validation, the values for the JSON output, the tables to print, and the notes
+        to print.
+    """
     from ...support._circuit_files import read_circuit
 
     real = _spending.wants_real_device(arguments)
@@ -105,7 +110,7 @@ def _measure(
     if arguments.circuit is not None:
         circuit = read_circuit(arguments.circuit, arguments.delay_unit)
         rows += (delays := _delays(circuit, backend))
-        for label, text in delays:  # A wrong unit should show before any shot is spent.
+        for label, text in delays:  # Print now, to reveal a wrong unit before any job runs.
             print(f"{label}: {text}", file=sys.stderr)
     elif arguments.delay_unit is not None:
         raise InputError("--delay-unit applies only to a --circuit.")
@@ -133,7 +138,7 @@ def _measure(
 
 
 def _cost(arguments: Any, backend: BackendV2, circuit: QuantumCircuit | None) -> str:
-    """The circuits and shots that the run may still spend."""
+    """Describe the remaining cost on a real device, if the run continues to ``--max-shots``."""
     from ...core._checks import integer
     from ...experiments.jobs._jobs import checked_shots
     from ...experiments.tomography._black_box import next_round_shots
@@ -167,7 +172,7 @@ def _cost(arguments: Any, backend: BackendV2, circuit: QuantumCircuit | None) ->
 
 
 def _delays(circuit: QuantumCircuit, backend: BackendV2) -> list[tuple[str, str]]:
-    """A row on how long each wire of the circuit waits, if any does."""
+    """Return a table row with each qubit's total delay, or no row if the circuit has no delays."""
     from ...devices._chip import Chip
     from ...devices._timing import delay_seconds
     from ...devices._wires import instructions
