@@ -1,9 +1,15 @@
-"""The library's messages in the command's own words."""
+"""Reword the library's errors and warnings for users of the command line.
+
+The library's messages suggest Python functions and keyword arguments. This module replaces those
+suggestions with the matching commands and flags. The replacements match the messages' exact text,
+so they must be updated whenever one of those messages is reworded.
+"""
 
 import errno
 import re
 
-# Remedies that name a function, or an argument that has no flag. Each is replaced as a whole.
+# Maps a phrase of a library message to its replacement. These phrases name a function, or an
+# argument that has no flag of the same name.
 _PHRASES = {
     "Raise max_iterations or tol": "Try another --seed, or start from this design with --code",
     "Pass its encoding as code=": "Pass the saved design as --code",
@@ -29,12 +35,14 @@ _PHRASES = {
     "acceptance_on_average=True": "--acceptance-on-average",
     "Give duration or circuit": "Give --idle or --circuit",
 }
+# Matches the keyword arguments that have a flag of the same name, such as max_shots (--max-shots).
 _ARGUMENTS = re.compile(
     r"(?<![\w/.-])(max_shots|max_qubits|time_limit|min_acceptance|feed_forward|logical_qubits|"
     r"preparation_error|feed_forward_latency|"
     r"date_order|pulse_error|recovery_ancillas|(?:one|two)_qubit_duration|readout_duration)"
     r"(?:=|(?![\w/]|\.\w))"
 )
+# Maps a regular expression to its replacement, for phrases whose text or context varies.
 _PATTERNS = {
     r"in this result, as at\((.*?)\)": r"saved too: memory and evaluate take them with --at \1",
     r",? or in Python with load_device\(.*?\)": "",
@@ -48,7 +56,7 @@ _PATTERNS = {
 
 
 def in_flags(message: str) -> str:
-    """A message with each Python name replaced by the flag or the command that serves."""
+    """Return the message with its Python names replaced by the matching flags or commands."""
     for phrase, replacement in _PHRASES.items():
         message = message.replace(phrase, replacement)
     for pattern, template in _PATTERNS.items():
@@ -61,7 +69,7 @@ def _as_flag(match: re.Match[str]) -> str:
 
 
 def file_problem(error: OSError) -> str:
-    """What went wrong with a file, with no error number."""
+    """Describe a file error in plain words, without the error number."""
     if error.filename is None:
         return str(error.strerror or error)
     causes = {

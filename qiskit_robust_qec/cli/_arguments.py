@@ -1,4 +1,4 @@
-"""Argument types, and the options that several commands share."""
+"""The parsers of argument values, and the options that several commands share."""
 
 from __future__ import annotations
 
@@ -18,14 +18,15 @@ from ..support._files import seconds_per
 from . import _codes
 
 DESIGN_EXAMPLE = "robust-qec design --backend fake_manila --qubits 0-4 --idle 2us --out results"
-#: The library's keywords for the flags of :func:`add_noise_model`.
+#: The library's keyword arguments that correspond to the flags of :func:`add_noise_model`.
 NOISE_MODEL = ("zz", "detuning", "pulse_error", "preparation_error", "feed_forward_latency")
+# The number of seconds in each time unit that is longer than a second.
 _LONG_UNITS = {"min": 60.0, "mins": 60.0, "minute": 60.0, "minutes": 60.0}
 _LONG_UNITS |= {"h": 3600.0, "hour": 3600.0, "hours": 3600.0}
 
 
 def time(text: str) -> float:
-    """Seconds, from a number with a unit."""
+    """Parse a time with a unit, such as ``2us``, into seconds."""
     match = re.fullmatch(r"\s*([+-]?[\d.]+(?:[eE][+-]?\d+)?)\s*(\D*)", text)
     scale = match and (seconds_per(match[2]) or _LONG_UNITS.get(match[2].strip().lower()))
     if not match or not scale:
@@ -38,12 +39,12 @@ def time(text: str) -> float:
 
 
 def times(text: str) -> list[float]:
-    """Times separated by commas."""
+    """Parse a comma-separated list of times into seconds."""
     return [time(part) for part in text.split(",") if part.strip()]
 
 
 def qubits(text: str) -> list[int]:
-    """Indices from a list such as ``0-2,7``, ``0..2`` or ``0 1 2``. A range includes its end."""
+    """Parse a list of qubits such as ``0-2,7``, ``0..2`` or ``0 1 2``. Ranges are inclusive."""
     result: list[int] = []
     for part in re.split(r"\s*,\s*|\s+", text.strip().strip("[]").strip()):
         match = re.fullmatch(r"(\d{1,5})(?:(?:-|\.\.)(\d{1,5}))?", part)
@@ -56,12 +57,12 @@ def qubits(text: str) -> list[int]:
 
 
 def fraction(text: str) -> float:
-    """A fraction, from ``20%`` or ``0.2``."""
+    """Parse a fraction that is written as ``20%`` or ``0.2``."""
     return float(text.strip()[:-1]) / 100 if text.strip().endswith("%") else float(text)
 
 
 def acceptance(text: str) -> float:
-    """A share of shots, from ``80%`` or ``0.8``."""
+    """Parse a share of shots, such as ``80%`` or ``0.8``, which must lie in (0, 1]."""
     if not 0 < (value := fraction(text)) <= 1:
         raise argparse.ArgumentTypeError(
             f"must be above 0% and at most 100%, such as 80%: not {text}"
@@ -70,7 +71,7 @@ def acceptance(text: str) -> float:
 
 
 def frequency(text: str) -> float:
-    """Hertz, from a number with a unit. Zero needs none."""
+    """Parse a frequency with a unit, such as ``3kHz``, into hertz. Zero needs no unit."""
     match = re.fullmatch(r"\s*([+-]?[\d.]+(?:e[+-]?\d+)?)\s*([km]?hz)?\s*", text.lower())
     if not match or (match[2] is None and float(match[1])):
         raise argparse.ArgumentTypeError(f"{text!r} is not a frequency with a unit, such as 3kHz")
@@ -78,7 +79,7 @@ def frequency(text: str) -> float:
 
 
 def zz(text: str) -> float | dict[tuple[int, int], float]:
-    """One frequency, or a list such as ``0-1:5kHz,1-2:7kHz``."""
+    """Parse one ZZ frequency for all pairs, or a list such as ``0-1:5kHz,1-2:7kHz``."""
     if ":" not in text:
         return frequency(text)
     matches = [re.fullmatch(r"\s*(\d+)-(\d+):(.*)", part) for part in text.split(",")]
@@ -88,7 +89,7 @@ def zz(text: str) -> float | dict[tuple[int, int], float]:
 
 
 def add_acceptance(group: Any) -> None:
-    """``--min-acceptance``."""
+    """Add ``--min-acceptance``."""
     about = "the least share of shots to keep, such as 80%% (default: 100%%)"
     group.add_argument(
         "--min-acceptance", type=acceptance, default=1.0, metavar="PERCENT", help=about
@@ -96,7 +97,7 @@ def add_acceptance(group: Any) -> None:
 
 
 def add_idle_model(group: Any) -> None:
-    """``--zz`` and ``--detuning``."""
+    """Add ``--zz`` and ``--detuning``."""
     add = group.add_argument
     about = "static ZZ, as 5kHz for all pairs or 0-1:5kHz,1-2:7kHz (default: the device's own)"
     add("--zz", type=zz, default=True, metavar="VALUES", help=about)
@@ -105,7 +106,7 @@ def add_idle_model(group: Any) -> None:
 
 
 def add_noise_model(group: Any) -> None:
-    """The five flags of the noise model, whose values have the names in ``NOISE_MODEL``."""
+    """Add the noise model's five flags, whose values are stored under the ``NOISE_MODEL`` names."""
     add = group.add_argument
     add_idle_model(group)
     about = "how far pulses miss their angle (default: 1%% if superconducting and detuned, else 0)"
@@ -117,14 +118,14 @@ def add_noise_model(group: Any) -> None:
 
 
 def count(text: str) -> int:
-    """A whole number that is not negative."""
+    """Parse a whole number that is not negative."""
     if int(text) < 0:
         raise argparse.ArgumentTypeError(f"must not be negative, but is {text}")
     return int(text)
 
 
 def add_count(group: Any, flag: str, about: str, default: int | None = None, **more: Any) -> None:
-    """An option that takes a whole number. Its help ends with the default, if there is one."""
+    """Add an option that takes a whole number, and append any default to its help ``about``."""
     about += "" if default is None else f" (default: {default})"
     group.add_argument(flag, type=count, default=default, help=about, **more)
 
@@ -132,7 +133,7 @@ def add_count(group: Any, flag: str, about: str, default: int | None = None, **m
 def add_command(
     commands: Any, name: str, run: Callable[[Any], None], summary: str, examples: list[str]
 ) -> argparse.ArgumentParser:
-    """A subcommand with its examples and ``--json``."""
+    """Add a subcommand that calls ``run``, with its examples and a ``--json`` flag."""
     parser: argparse.ArgumentParser = commands.add_parser(
         name,
         help=summary,
@@ -146,7 +147,7 @@ def add_command(
 
 
 def add_objective(group: Any, scope: str) -> None:
-    """``--objective``."""
+    """Add ``--objective``. ``scope`` begins its help text, such as "over several days"."""
     about = (
         f"{scope} (default: average). For past calibrations, keep average: worst fits their "
         "outliers, and did worse on later days"
@@ -155,7 +156,7 @@ def add_objective(group: Any, scope: str) -> None:
 
 
 def add_search(parser: argparse.ArgumentParser, *, with_objective: bool = True) -> Any:
-    """The options of the joint search."""
+    """Add the options of the search for a code and its recovery, and return their group."""
     group = parser.add_argument_group("search")
     if with_objective:
         add_objective(group, "over an ensemble")
@@ -171,7 +172,11 @@ def add_search(parser: argparse.ArgumentParser, *, with_objective: bool = True) 
 
 @contextmanager
 def search_options(arguments: Any, width: int | None) -> Iterator[dict[str, Any]]:
-    """The optimiser's keyword arguments, with any Dask client open."""
+    """Yield the optimiser's keyword arguments for the options of :func:`add_search`.
+
+    If ``--scheduler`` is given, its Dask client stays open until the ``with`` block ends. ``width``
+    is the number of qubits to use if the user asks for a repetition code.
+    """
     names = ("objective", "logical_qubits", "recovery_ancillas", "restarts", "time_limit", "seed")
     options: dict[str, Any] = {
         name: getattr(arguments, name) for name in names if name in arguments
@@ -189,7 +194,7 @@ def search_options(arguments: Any, width: int | None) -> Iterator[dict[str, Any]
 
 
 def add_running(group: Any) -> None:
-    """``--time-limit``, ``--seed`` and ``--scheduler``."""
+    """Add ``--time-limit``, ``--seed`` and ``--scheduler``."""
     add = group.add_argument
     add("--time-limit", type=time, metavar="TIME", help="stop searching after this, such as 30s")
     add_count(group, "--seed", "seed of every random choice", 0)
@@ -198,7 +203,7 @@ def add_running(group: Any) -> None:
 
 @contextmanager
 def executor(arguments: Any) -> Iterator[Executor | None]:
-    """The executor of an open Dask client, if a scheduler is named."""
+    """Yield the executor of the Dask ``--scheduler``, or None if that flag is not given."""
     if arguments.scheduler is None:
         yield None
         return
@@ -212,19 +217,23 @@ def executor(arguments: Any) -> Iterator[Executor | None]:
 
 
 def show_progress(arguments: Any) -> bool:
-    """Whether someone is watching."""
+    """Return whether to show progress bars, which need a terminal and are off with ``--json``."""
     return sys.stderr.isatty() and not arguments.json
 
 
 def add_saved(parser: argparse.ArgumentParser, name: str, about: str) -> None:
-    """The argument that names a saved result, and ``--at``."""
+    """Add a positional argument for the path of a saved result, and add ``--at``."""
     parser.add_argument(name, help=about)
     about = "take the saved circuits that are best at this acceptance, such as 76%%"
     parser.add_argument("--at", type=acceptance, metavar="PERCENT", help=about)
 
 
 def load_saved(path: str, arguments: Any) -> rq.Design | rq.TrainedCircuits:
-    """A saved result, or the circuits beside it that ``--at`` asks for."""
+    """Load a saved design or saved circuits.
+
+    A file of circuits also holds alternatives for other acceptances, and ``--at`` selects one of
+    those alternatives.
+    """
     saved = rq.load(path)
     if arguments.at is None:
         return saved

@@ -1,4 +1,4 @@
-"""The arguments of the commands that protect a user's circuit."""
+"""The arguments that ``compare`` and ``protect-circuit`` share, and the reading of the circuit."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def add_circuit(parser: Any) -> None:
-    """The circuit's file, the device, the limits and the noise model."""
+    """Add the arguments for the circuit's file, the device, the limits and the noise model."""
     add = parser.add_argument
     add("circuit", type=Path, metavar="FILE", help="OpenQASM 2 or 3, or QPY of one circuit")
     _device.add_device(parser, with_qubits=False, with_idle=False)
@@ -29,11 +29,12 @@ def add_circuit(parser: Any) -> None:
 
 
 def read(arguments: Any) -> QuantumCircuit:
-    """The circuit in the file, which must not be protected yet."""
+    """Read the user's circuit, and refuse an OpenQASM file that is already protected."""
     from ..support._circuit_files import read_circuit
 
     circuit = read_circuit(arguments.circuit, arguments.delay_unit)
-    # OpenQASM keeps the record only as a comment, which its reader drops.
+    # An OpenQASM file stores the protection's metadata in a comment, which the parser drops. So
+    # search the file's text for that comment.
     if b"\n// protection: {" in arguments.circuit.read_bytes():
         raise InputError(f"{arguments.circuit} is protected already. Pass the original.")
     return circuit

@@ -1,4 +1,4 @@
-"""The codes that the command takes: by name, as stabilisers, or from a file."""
+"""Read the value of ``--code`` or ``--fixed-code``: a code's name, its stabilisers, or a file."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from ..codes._code import Code
 
 _NAMES = ("five_qubit", "steane", "shor", "leung", "dfs4", "repetition")
+# The accepted forms of a code, as the help and the error message list them.
 FORMS = (
     f"{', '.join(_NAMES)}, damping_3 to damping_9, surface_3x3 or another size, color_5 or another "
     "distance; stabilisers such as ZZI,IZZ, or a text file of them; "
@@ -25,7 +26,11 @@ _PAULI = r"[+-]?[IXYZ_]+"
 
 
 def read_code(flag: str, name: str, width: int | None, logical_qubits: int) -> Code:
-    """The code that a flag names. ``width`` is the size of a repetition code."""
+    """Return the code that the text ``name`` describes.
+
+    ``flag`` is the option that gave the text, for the error message. ``width`` is the number of
+    qubits to use if the text asks for a repetition code, and defaults to 3.
+    """
     from ..codes._code import as_code
 
     if (known := name.lower().replace("-", "_")) in _NAMES:
@@ -46,7 +51,11 @@ def read_code(flag: str, name: str, width: int | None, logical_qubits: int) -> C
 
 
 def _stabilizers(text: str) -> list[str] | None:
-    """Pauli strings, with any separators, quotes, brackets and comments. None for other text."""
+    """Parse a list of Pauli strings, or return None if the text is not such a list.
+
+    Spaces, commas and semicolons separate the strings. Quotes, square brackets and ``#`` comments
+    are ignored.
+    """
     words = re.findall(r"""[^\s,;"'\[\]]+""", re.sub(r"#.*", "", text).replace("\u2212", "-"))
     return words if words and all(re.fullmatch(_PAULI, word) for word in words) else None
 

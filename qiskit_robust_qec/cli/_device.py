@@ -1,4 +1,8 @@
-"""The device that the command line names: a snapshot, a live backend, or calibration files."""
+"""Define the options that name a device, and load that device.
+
+A device can be a snapshot (a fake backend of qiskit-ibm-runtime), a real IBM backend, or a
+calibration file.
+"""
 
 from __future__ import annotations
 
@@ -17,6 +21,7 @@ from ._output import attributes
 if TYPE_CHECKING:
     from qiskit.providers import BackendV2
 
+# The options that apply only to a calibration file. They are passed on to ``load_device``.
 _FILE_OPTIONS = ("one_qubit_duration", "two_qubit_duration", "readout_duration", "echo_t2")
 
 
@@ -28,7 +33,11 @@ def add_device(
     with_idle: bool = True,
     need_idle: bool = False,
 ) -> None:
-    """The options that name a device. ``several`` says what more than one file would mean."""
+    """Add the options that name a device.
+
+    If ``several`` is given, ``--calibration`` accepts more than one file, and ``several`` is the
+    help text that explains what the files mean together.
+    """
     add, time = group.add_argument, _arguments.time
     about = (
         "a snapshot such as fake_manila, or a device of your saved IBM account such as ibm_fez "
@@ -52,7 +61,11 @@ def add_device(
 
 
 def read_devices(arguments: Any, paths: Sequence[str] = ()) -> list[BackendV2]:
-    """A device for each of ``paths`` or each ``--calibration``, or the named backend, or none."""
+    """Load one device for each calibration file, taken from ``paths`` or else ``--calibration``.
+
+    ``--backend`` fills in whatever the files lack. If there are no files, the list holds only that
+    backend, or is empty if no backend is named.
+    """
 
     options = attributes(arguments, *_FILE_OPTIONS)
     if not (paths := paths or arguments.calibration or ()):
@@ -65,14 +78,14 @@ def read_devices(arguments: Any, paths: Sequence[str] = ()) -> list[BackendV2]:
 
 
 def require_devices(arguments: Any) -> list[BackendV2]:
-    """The devices of :func:`read_devices`, for a command that needs at least one."""
+    """Return the devices from :func:`read_devices`, or raise an error if none is named."""
     if not arguments.backend and not arguments.calibration:
         raise InputError("Name the device with --backend or --calibration.")
     return read_devices(arguments)
 
 
 def oldest_first(devices: Sequence[BackendV2]) -> list[BackendV2]:
-    """The calibrations by date, or as they were given if some have none."""
+    """Sort the devices by calibration date. Keep the given order if any device has no date."""
     if all(getattr(device, "calibration_date", None) for device in devices):
         return sorted(devices, key=lambda device: device.calibration_date)
     return list(devices)
@@ -81,7 +94,10 @@ def oldest_first(devices: Sequence[BackendV2]) -> list[BackendV2]:
 def describe(
     backend: BackendV2, qubits: Sequence[int] | None, whole: str = "every figure"
 ) -> list[tuple[str, str]]:
-    """The device's name, and where its figures come from."""
+    """Return table rows with the device's name and the sources of its calibration data.
+
+    If a single source supplies all the data, ``whole`` is the text that describes that data.
+    """
     from ..devices._chip import Chip
     from ..devices.formats._merging import figure_sources
 
@@ -93,7 +109,7 @@ def describe(
 
 
 def device_figures(backend: BackendV2 | None, qubits: Sequence[int] | None) -> dict[str, Any]:
-    """The device's name, date and sources of figures, for the JSON output."""
+    """Return the device's name, calibration date and data sources, for the JSON output."""
     from ..devices._chip import Chip
     from ..devices.formats._merging import figure_sources
 
@@ -119,7 +135,7 @@ def is_live(name: str | None) -> bool:
 
 
 def named_backend(name: str) -> BackendV2:
-    """The snapshot of this name, or the device of the user's saved account."""
+    """Return the fake backend with this name, or the real device from the user's IBM account."""
     if is_live(name):
         return _live_backend(name.lower())
     provider = import_extra("qiskit_ibm_runtime.fake_provider", "ibm", "--backend")
@@ -139,7 +155,8 @@ def _live_backend(name: str) -> BackendV2:
     runtime = import_extra("qiskit_ibm_runtime", "ibm", "--backend")
     try:
         return runtime.QiskitRuntimeService().backend(name)
-    except Exception as error:  # The account, the network and the name each fail in their own way.
+    # Catch everything: a bad account, a network failure and an unknown name raise different types.
+    except Exception as error:
         raise InputError(
             f"{name} could not be read with your saved IBM account ({error}). Save one with "
             "QiskitRuntimeService.save_account, or download the calibration and use --calibration."
@@ -147,7 +164,10 @@ def _live_backend(name: str) -> BackendV2:
 
 
 def device_flags(arguments: Any) -> str:
-    """The flags that named the device on its latest day, for another command to take."""
+    """Return the flags that name this run's device, for use in a suggested command.
+
+    If several calibration files were given, only the last file on the command line is named.
+    """
     words = ["--calibration", arguments.calibration[-1]] if arguments.calibration else []
     words += ["--backend", arguments.backend] if arguments.backend else []
     for name in _FILE_OPTIONS:
@@ -157,7 +177,10 @@ def device_flags(arguments: Any) -> str:
 
 
 def evaluation_step(arguments: Any, file: str) -> dict[str, str]:
-    """The command that scores a design which this run saved, after its purpose."""
+    """Suggest an ``evaluate`` command for the design saved as ``file`` in the output folder.
+
+    The result maps a sentence that explains the step to the command.
+    """
     noise = "--choi FILE"
     if arguments.qubits and arguments.idle is not None:
         qubits = ",".join(map(str, arguments.qubits))

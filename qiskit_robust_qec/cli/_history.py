@@ -1,4 +1,4 @@
-"""The days that ``--history`` names."""
+"""Define and read ``--history``, which gives a device's calibration data for a series of days."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def add_history(group: Any, *, required: bool = False) -> None:
-    """``--history``, ``--days`` and ``--date-order``."""
+    """Add ``--history``, ``--days`` and ``--date-order``."""
     add = group.add_argument
     about = "a table of date, qubit, T1 and T2, or a folder of calibration files"
     add("--history", metavar="PATH", required=required, help=about)
@@ -28,7 +28,7 @@ def add_history(group: Any, *, required: bool = False) -> None:
 
 
 def check_options(arguments: Any) -> None:
-    """Refuse options that would be ignored."""
+    """Validate the history options, and refuse any option that would be ignored."""
     for name in ("days", "date_order"):
         if getattr(arguments, name) is not None and not arguments.history:
             raise InputError(f"--{name.replace('_', '-')} applies only to a --history.")
@@ -39,7 +39,10 @@ def check_options(arguments: Any) -> None:
 
 
 def read_noise(arguments: Any, device: BackendV2 | None = None) -> History:
-    """The idle noise of ``--qubits`` on each day. The days must be those of ``device``."""
+    """Return the idle noise of ``--qubits`` on each day of the history.
+
+    If ``device`` is given, a history of a different device is refused.
+    """
     from ..core import _checks
     from ..devices._chip import Chip
     from ..devices.formats._history import read_history, require_history_of
@@ -57,13 +60,13 @@ def read_noise(arguments: Any, device: BackendV2 | None = None) -> History:
 
 
 def describe(arguments: Any, history: History) -> tuple[str, str]:
-    """The row that says which days were read."""
+    """Return a table row with the history's path, number of days and range of dates."""
     span = f"{history.dates[0]} to {history.dates[-1]}"
     return "history", f"{arguments.history}: {len(history)} day(s), {span}"
 
 
 def read_days(arguments: Any) -> list[BackendV2]:
-    """The device on each day that the command line gives, oldest first."""
+    """Return one backend for each day of calibration data on the command line, oldest first."""
     from ..devices.formats._history import dated_files, files_in
 
     check_options(arguments)
@@ -82,7 +85,7 @@ def read_days(arguments: Any) -> list[BackendV2]:
 
 
 def _with_newer(days: list[Any], device: BackendV2) -> list[BackendV2]:
-    """A calibration from after the history is its latest day."""
+    """Append ``device`` to ``days`` if its calibration is newer than the history's last day."""
     from ..devices._chip import Chip
 
     chip = Chip(device)

@@ -1,4 +1,8 @@
-"""The entry point: dispatch, and errors and warnings as plain lines."""
+"""The entry point of ``robust-qec``.
+
+It parses the command line, runs the subcommand, and prints errors and warnings as plain messages
+with no traceback.
+"""
 
 import argparse
 import re
@@ -90,7 +94,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _service_errors() -> tuple[type[Exception], ...]:
-    """What a failed job raises, and IBM's service if it is in use."""
+    """Return the exception types of a failed job, including IBM's if its runtime is imported."""
     from qiskit.providers import JobError
 
     exceptions = sys.modules.get("qiskit_ibm_runtime.exceptions")
@@ -98,7 +102,11 @@ def _service_errors() -> tuple[type[Exception], ...]:
 
 
 def _qubits_joined(words: list[str]) -> list[str]:
-    """Join ``--qubits 0 1 2``. An option of many values would swallow a file's name after it."""
+    """Join the values in ``--qubits 0 1 2`` into one argument.
+
+    Declaring the option with ``nargs="+"`` would not work, because argparse would then take a file
+    name that follows the list as another qubit.
+    """
     joined: list[str] = []
     for word in words:
         is_list = re.fullmatch(r"[\d,.\[\]-]+", word) and not word.startswith("-")
@@ -110,7 +118,10 @@ def _qubits_joined(words: list[str]) -> list[str]:
 
 
 def _negatives_attached(words: list[str]) -> list[str]:
-    """Join ``--idle -2us``, which argparse would report as a missing value, not a negative one."""
+    """Rewrite an option with a negative value, such as ``--idle -2us``, as ``--idle=-2us``.
+
+    Otherwise argparse would take ``-2us`` for another option, and report that the value is missing.
+    """
     joined: list[str] = []
     for word in words:
         if word[:1] == "-" and word[1:2].isdigit() and joined and joined[-1].startswith("--"):

@@ -1,4 +1,4 @@
-"""Tables, JSON and files out."""
+"""Print a command's results as tables or JSON, and write its output files."""
 
 import argparse
 import json
@@ -12,8 +12,10 @@ from ..support._files import CIRCUITS_FILE as CIRCUITS_FILE
 from ..support._files import DESIGN_FILE as DESIGN_FILE
 from ..support._files import write_atomically
 
+# The width at which printed text wraps, in characters.
 _WIDTH = 96
-# It names no file, so that a command that writes several shows it once.
+# This warning names no file. Identical warnings are shown only once, so a command that writes
+# several circuits does not repeat it.
 _QPY_REMARK = (
     "This device gives no dt, so QPY holds the delays as Duration expressions, which Aer cannot "
     "run. Use the .qasm form, or first call transpile(circuit, optimization_level=0), which "
@@ -24,7 +26,7 @@ Rows = Sequence[Sequence[str]]
 
 
 def add_output(parser: argparse.ArgumentParser, *, required: bool = False) -> None:
-    """``--out`` and ``--force``."""
+    """Add ``--out`` and ``--force``."""
     group = parser.add_argument_group("files")
     about = "folder for the results"
     group.add_argument("--out", type=Path, metavar="DIR", required=required, help=about)
@@ -32,7 +34,10 @@ def add_output(parser: argparse.ArgumentParser, *, required: bool = False) -> No
 
 
 def claim_folder(arguments: Any, names: Iterable[str]) -> None:
-    """Make sure, before any work, that the folder can take these files."""
+    """Create the ``--out`` folder, and refuse to overwrite any of ``names`` without ``--force``.
+
+    Commands call this before their slow work, so that a bad folder is reported at once.
+    """
     if arguments.out is None:
         return
     if arguments.out.is_file():
@@ -52,7 +57,7 @@ def write_circuit(folder: Path, name: str, circuit: Any) -> None:
 
 
 def write_circuit_file(path: Path, circuit: Any) -> None:
-    """Write a circuit in the format that the ending names, and remark if Aer will refuse it."""
+    """Write a circuit as QPY or OpenQASM, by the path's suffix. Warn if Aer cannot run the QPY."""
     from ..support._circuit_files import has_delay_in_seconds, qasm_text, qpy_bytes
 
     is_qpy = path.suffix.lower() == ".qpy"
@@ -62,12 +67,12 @@ def write_circuit_file(path: Path, circuit: Any) -> None:
 
 
 def attributes(source: object, *names: str) -> dict[str, Any]:
-    """The named attributes of a result or of the parsed arguments."""
+    """Return a dictionary of the named attributes of ``source``."""
     return {name: getattr(source, name) for name in names}
 
 
 def loss(fidelity: float) -> str:
-    """An infidelity, as tables show it."""
+    """Format the infidelity ``1 - fidelity`` for a table."""
     return f"{1 - fidelity:.4e}"
 
 
@@ -78,7 +83,11 @@ def emit(
     notes: Iterable[str],
     next_command: str | None = None,
 ) -> None:
-    """Print the figures as JSON, or else the tables, the notes, and a command on one line."""
+    """Print a command's result.
+
+    With ``--json``, print the mapping ``figures`` and the warnings as JSON. Otherwise print the
+    tables, the notes and ``next_command``, which is a suggested command and is never wrapped.
+    """
     if arguments.json:
         print(json.dumps({**figures, "warnings": arguments.warnings}, indent=2))
         return

@@ -1,4 +1,4 @@
-"""The noise that the command line describes."""
+"""Define the noise options of ``design`` and ``evaluate``, and build the noise from them."""
 
 from __future__ import annotations
 
@@ -18,20 +18,24 @@ if TYPE_CHECKING:
 
     from ..noise.models._uncertainty import Model, Ranges
 
+# The options that read the noise directly from a file. Each name is also a ``kind`` of from_file.
 _FILES = ("choi", "kraus", "noise_model")
 
 
 @dataclass(frozen=True)
 class NoiseSource:
-    """The noise, and where it came from.
+    """The noise that the command line describes, and where the noise came from.
 
     Attributes:
-        noise: The channels. With drift, these are seeded samples of the range.
-        nominal: The channel that a design unaware of uncertainty would use.
-        drift: The model and the ranges of the drift, if any.
-        backend: The device, if one was named or a file describes its gates.
-        description: Pairs of a label and a text, for people.
-        is_device_noise: Whether the noise is just that of ``backend``.
+        noise: The ensemble of channels. With ``--drift``, the channels are random samples from the
+            range of T1 and T2.
+        nominal: The single channel that a design would use if it ignored the uncertainty. This is
+            the ensemble's first channel or, with ``--drift``, the channel without drift.
+        drift: With ``--drift``, the noise model and the ranges of its parameters. Otherwise None.
+        backend: The device, if ``--backend`` names it or a calibration file describes its gates.
+        description: Rows of (label, text) that describe the inputs to the user.
+        is_device_noise: Whether the noise comes from a single device's own T1 and T2, with no
+            drift.
     """
 
     noise: rq.Ensemble
@@ -43,7 +47,7 @@ class NoiseSource:
 
 
 def add_sources(parser: argparse.ArgumentParser) -> None:
-    """The options that describe noise."""
+    """Add the options that describe the noise."""
     group = parser.add_argument_group(
         "noise", "Give one source. --backend is the source if there is no other."
     )
@@ -69,7 +73,7 @@ def read_source(arguments: Any) -> NoiseSource:
     from ..noise._relaxation import idle_noise
 
     _history.check_options(arguments)
-    # Beside a history, a calibration only supplies the gates.
+    # If --history is given too, --calibration supplies only the gates, and is not a noise source.
     days = "history" if arguments.history else "calibration"
     given = [name for name in ("t1", days, *_FILES) if getattr(arguments, name)]
     if bool(arguments.t1) != bool(arguments.t2):
@@ -124,7 +128,8 @@ def read_source(arguments: Any) -> NoiseSource:
     if backend and noise[0].num_qubits != len(arguments.qubits):
         raise InputError(f"The noise has dims {noise.dims}, but --qubits is {arguments.qubits}.")
     if kind == "calibration" and (len(devices) > 1 or arguments.drift is not None):
-        _warn_of_ramsey_times(devices)  # With one file's own noise, the verdict says so.
+        # For a single file with no drift, the verdict's message carries this remark instead.
+        _warn_of_ramsey_times(devices)
     if arguments.drift is None:
         own = kind in ("backend", "calibration") and len(devices) == 1
         return NoiseSource(noise, noise[0], None, backend, description, is_device_noise=own)
@@ -139,7 +144,11 @@ def read_source(arguments: Any) -> NoiseSource:
 
 
 def _gate_source(devices: list[BackendV2]) -> BackendV2 | None:
-    """The device whose gates the verdict uses, if the files agree on one and list any."""
+    """Choose the device whose gate errors are used to simulate the circuits.
+
+    This is the newest of ``devices``. Return None if there is no device, if the calibration files
+    describe different devices, or if the newest file lists no gates.
+    """
     from ..devices._chip import Chip
     from ..devices.formats._merging import first_difference
 
@@ -154,6 +163,7 @@ def _gate_source(devices: list[BackendV2]) -> BackendV2 | None:
 
 
 def _warn_of_ramsey_times(devices: list[BackendV2]) -> None:
+    """Warn about each calibration file whose T2 was measured with no echo."""
     from ..devices._chip import Chip
 
     for device in devices:
@@ -170,7 +180,10 @@ def _require(arguments: Any, name: str) -> None:
 def _times(
     arguments: Any, devices: list[BackendV2]
 ) -> list[tuple[str, tuple[list[float], list[float]]]]:
-    """For each calibration, the name of its file if it has one, with T1 and T2."""
+    """Return (file name, (T1 values, T2 values)) for each calibration, with times in seconds.
+
+    The file name is empty if the times come from ``--backend``, or from ``--t1`` and ``--t2``.
+    """
     from ..core._checks import qubit_list
     from ..devices._chip import Chip
     from ..devices._coherence import checked_times

@@ -1,4 +1,7 @@
-"""The guard in front of a real device's jobs."""
+"""Show what a command would cost on a real device, and submit jobs only with ``--submit``.
+
+The cost is given as QPU time and as *executions*, the total number of shots over all circuits.
+"""
 
 from __future__ import annotations
 
@@ -19,7 +22,7 @@ if TYPE_CHECKING:
 
 
 def add_submit(group: Any) -> None:
-    """``--submit`` and ``--twirl``."""
+    """Add ``--submit`` and ``--twirl``."""
     about = "run on the real device that --backend names, and spend its time"
     group.add_argument("--submit", action="store_true", help=about)
     about = "twirl the measurements on the real device, which makes their errors unbiased"
@@ -27,9 +30,13 @@ def add_submit(group: Any) -> None:
 
 
 def wants_real_device(arguments: Any, *, takes_recalibration: bool = False) -> bool:
-    """Whether the circuits are meant for a real device. Refuses a ``--submit`` that cannot be.
+    """Return whether the command line asks for a real device rather than a simulation.
 
-    A command that ``takes_recalibration`` runs there also if such a file gives the figures.
+    That needs a real ``--backend`` and no ``--calibration``. If ``takes_recalibration`` is true, a
+    calibration file that ``robust-qec recalibrate`` wrote is allowed too.
+
+    Raises:
+        InputError: If ``--submit`` or ``--twirl`` is given for a simulation.
     """
     from ..devices.formats._recalibrated import FORMAT
     from ..support._archive import archive_kind
@@ -52,7 +59,7 @@ def wants_real_device(arguments: Any, *, takes_recalibration: bool = False) -> b
 def job_planner(
     arguments: Any, backend: BackendV2, circuits: Sequence[QuantumCircuit]
 ) -> JobPlanner:
-    """The planner for the sampler that ``--submit`` would use."""
+    """Return a ``JobPlanner``, which splits shots into jobs and estimates their QPU time."""
     from ..devices._chip import Chip
     from ..experiments.jobs._job_planner import JobPlanner
 
@@ -60,7 +67,7 @@ def job_planner(
 
 
 def sampler_settings(arguments: Any) -> SamplerSettings:
-    """Those of the sampler that ``--submit`` would use."""
+    """Return the settings of the sampler that ``--submit`` would use."""
     from ..experiments.jobs._sampler_settings import SamplerSettings
 
     return SamplerSettings(is_remote=True, twirls_measurements=arguments.twirl)
@@ -69,7 +76,11 @@ def sampler_settings(arguments: Any) -> SamplerSettings:
 def batch_cost(
     arguments: Any, backend: BackendV2, circuits: Sequence[QuantumCircuit], saved: JobBatch | None
 ) -> str:
-    """What ``--shots`` of each circuit would still spend, after any jobs that are ``saved``."""
+    """Describe the cost of running each circuit for ``--shots`` shots.
+
+    ``saved`` holds the jobs of an interrupted run, if there was one. Shots that were already
+    submitted are not counted as a further cost.
+    """
     planner, shots = job_planner(arguments, backend, circuits), arguments.shots
     pubs = planner.pubs(shots) if saved is None else saved.unsubmitted
     unpaid = sum(size for _, size in pubs)
@@ -81,7 +92,10 @@ def batch_cost(
 
 
 def repeats(planner: JobPlanner, batch: JobBatch | None) -> str:
-    """A sentence on what is spent again if the jobs that are not yet collected have failed."""
+    """Describe the extra QPU time needed if submitted jobs that have no results yet have failed.
+
+    The text is empty if there are no such jobs.
+    """
     if batch is None or not batch.uncollected:
         return ""
     time = planner.qpu_time(batch.uncollected)
@@ -89,13 +103,17 @@ def repeats(planner: JobPlanner, batch: JobBatch | None) -> str:
 
 
 def approved_sampler(arguments: Any, backend: BackendV2, cost: str) -> Any:
-    """Print what the run will spend, and return the device's sampler only under ``--submit``."""
+    """Print ``cost``, and return the real device's sampler if ``--submit`` was given.
+
+    Raises:
+        InputError: If ``--submit`` was not given.
+    """
     print(
         f"On {backend.name}: {cost}", file=sys.stderr if arguments.json else sys.stdout, flush=True
     )
     if not arguments.submit:
         raise InputError("Nothing was submitted. Add --submit to spend this.")
-    if arguments.calibration:  # The backend holds the file's figures, and cannot submit.
+    if arguments.calibration:  # A backend that was loaded from a file cannot submit jobs.
         backend = named_backend(arguments.backend)
     sampler = import_extra("qiskit_ibm_runtime", "ibm", "--submit").SamplerV2(mode=backend)
     if arguments.twirl:
