@@ -29,7 +29,7 @@ def copy_if_on_device(circuit: QuantumCircuit, chip: Chip) -> QuantumCircuit | N
             raise InputError(
                 f"The circuit has {circuit.num_qubits} qubits, and the device {chip.num_qubits}."
             )
-        is_placed = circuit.num_qubits == chip.num_qubits and not _first_foreign(circuit, chip)
+        is_placed = circuit.num_qubits == chip.num_qubits and not _first_unsupported(circuit, chip)
         return circuit.copy() if is_placed else None
     # OpenQASM names physical qubits, and comes back only as wide as the highest of them.
     if circuit.num_qubits < chip.num_qubits and not circuit.qregs:
@@ -42,8 +42,8 @@ def require_native(circuit: QuantumCircuit, chip: Chip) -> None:
     """Refuse a circuit that the device cannot run as it is."""
     if circuit.num_qubits != chip.num_qubits:
         cause = f"it has {circuit.num_qubits} qubits, and this device {chip.num_qubits}"
-    elif foreign := _first_foreign(circuit, chip):
-        cause = f"this device has no {foreign[0]} on {name_qubits(foreign[1])}"
+    elif unsupported := _first_unsupported(circuit, chip):
+        cause = f"this device has no {unsupported[0]} on {name_qubits(unsupported[1])}"
     else:
         return
     raise InputError(
@@ -52,7 +52,7 @@ def require_native(circuit: QuantumCircuit, chip: Chip) -> None:
     )
 
 
-def _first_foreign(
+def _first_unsupported(
     circuit: QuantumCircuit, chip: Chip, qubits: Sequence[int] | None = None
 ) -> tuple[str, Qubits] | None:
     """The first instruction that the device does not offer, with its qubits."""
@@ -71,8 +71,8 @@ def _first_foreign(
         if not chip.offers(item.name):
             return item.name, on
         for block in item.operation.blocks:
-            if foreign := _first_foreign(block, chip, on):
-                return foreign
+            if unsupported := _first_unsupported(block, chip, on):
+                return unsupported
     return None
 
 

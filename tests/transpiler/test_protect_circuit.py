@@ -114,7 +114,7 @@ def assert_protection_changes_nothing(seed, min_acceptance):
 @pytest.mark.parametrize("code", CODES)
 def test_every_code_gives_the_state_back(code, monkeypatch):
     monkeypatch.setattr(_placing, "CODES", [code])
-    monkeypatch.setattr("qiskit_robust_qec.transpiler.waits._options._MOST_ERROR_LEFT", 9)
+    monkeypatch.setattr("qiskit_robust_qec.transpiler.waits._options._MAX_ERROR_LEFT", 9)
     monkeypatch.setattr(
         _placing.PlacedCode, "costs", lambda s, n: 1e-6 * np.multiply.outer(n > 0, s.fixed)
     )

@@ -83,7 +83,7 @@ class SiteGates:
         """How a helper controls a Pauli on its neighbour."""
         entangler, qubits, _ = self.noise.chip.couplings[min(helper, qubit), max(helper, qubit)]
         side = qubits.index(qubit)
-        data, own = _turns(entangler, side, pauli), _turns(entangler, 1 - side, _Z)
+        data, own = _basis_change(entangler, side, pauli), _basis_change(entangler, 1 - side, _Z)
         return _ControlledPauli(entangler.gate, qubits, data, own)
 
     def native(self, qubit: int, unitary: Array) -> tuple[Gate, ...]:
@@ -112,12 +112,12 @@ def _one_qubit_cliffords() -> list[Array]:
 
     For any two signed axes, one of them turns the first into the second.
     """
-    quarters = [z_turn(k * np.pi / 2) for k in range(4)]
-    return [*quarters, *(b @ SX @ a for a, b in itertools.product(quarters, repeat=2))]
+    z_rotations = [z_turn(k * np.pi / 2) for k in range(4)]
+    return [*z_rotations, *(b @ SX @ a for a, b in itertools.product(z_rotations, repeat=2))]
 
 
 @lru_cache(maxsize=256)
-def _turns(entangler: TwoQubitGate, side: int, pauli: int) -> tuple[Array, Array]:
+def _basis_change(entangler: TwoQubitGate, side: int, pauli: int) -> tuple[Array, Array]:
     """The unitaries before and after a native gate that make it act along ``pauli`` on one side."""
     form = clifford_form(entangler)
     assert form is not None
@@ -146,22 +146,22 @@ def with_check(
     circuit = checked.original.copy_empty_like()
     circuit.add_register(register)
 
-    def turn(qubit: int, unitary: Array) -> list[CircuitInstruction]:
+    def one_qubit_gates(qubit: int, unitary: Array) -> list[CircuitInstruction]:
         return [CircuitInstruction(g, (old.qubits[qubit],)) for g in gates.native(qubit, unitary)]
 
     # The added instructions, grouped by the rank of the step that follows them.
     added: dict[float, list[CircuitInstruction]] = defaultdict(list)
     ranks = [*(passage.step.rank for passage in flow.passages), np.inf]
-    owed = _HADAMARD  # What is still to be done to the helper.
+    pending = _HADAMARD  # What is still to be done to the helper.
     for site in plan.gates:
         gate, qubits, data, own = gates.controlled(helper, site.qubit, site.pauli)
         items = added[ranks[site.before]]
-        items += [*turn(helper, own[0] @ owed), *turn(site.qubit, data[0])]
+        items += [*one_qubit_gates(helper, own[0] @ pending), *one_qubit_gates(site.qubit, data[0])]
         items.append(CircuitInstruction(gate, [old.qubits[qubit] for qubit in qubits]))
-        items += turn(site.qubit, data[1])
-        owed = own[1]
+        items += one_qubit_gates(site.qubit, data[1])
+        pending = own[1]
     phase = np.pi / 2 * plan.is_imaginary + np.pi * _reads_better_inverted(flow, plan, gates.noise)
-    items += turn(helper, _HADAMARD @ z_turn(phase) @ owed)
+    items += one_qubit_gates(helper, _HADAMARD @ z_turn(phase) @ pending)
     items.append(CircuitInstruction(Measure(), (old.qubits[helper],), (register[-1],)))
     # The steps are written in order of time. Otherwise the helper's gates could be written in
     # another order than the planned one.

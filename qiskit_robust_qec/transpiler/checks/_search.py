@@ -24,28 +24,28 @@ from ._sites import Site, SiteFlow, SiteKind, follow_sites, free_sites, gate_sit
 from ._valid_sets import valid_sets
 
 # Of the 15 errors of a site's two-qubit gate, 8 fail the check. About 5 of the others do harm.
-_FLAGGED, _HARMFUL = 8 / 15, 5 / 15
+_DETECTED_SHARE, _HARMFUL_SHARE = 8 / 15, 5 / 15
 # About this share of a site's length holds up the other qubits.
-_HOLDS_UP = 0.5
+_DELAY_SHARE = 0.5
 # The most sites for one helper, and the number of climbs.
-_MOST_SITES, _CLIMBS = 500, 6
+_MAX_GATE_SITES, _SEARCH_STARTS = 500, 6
 # A large circuit is searched on a sample of this many errors, which is enough to rank its checks.
-_MOST_ERRORS = 1500
+_SAMPLE_SIZE = 1500
 # The chance that a check misses a given error, and the threshold below which the chance that a
 # second error hides the first is ignored.
-_PARTNER_UNSEEN, _SELDOM_HIDDEN = 0.5, 0.01
+_MISS_CHANCE, _MIN_HIDING_CHANCE = 0.5, 0.01
 
 
 class CheckOffer(NamedTuple):
     """A check, with the error that it saves and its loss (minus the log of its acceptance)."""
 
     plan: CheckPlan
-    gain: float
+    error_removed: float
     loss: float
 
     def worth(self, price: float) -> float:
         """The gain, less the discarded shots at this price."""
-        return self.gain - price * self.loss
+        return self.error_removed - price * self.loss
 
 
 class CheckSearch:
@@ -83,13 +83,13 @@ class CheckSearch:
         """The best check that was found for a helper, with a loss of at most ``budget``."""
         cheapest = {qubit: self._gates.cheapest_pauli(helper, qubit) for qubit in neighbours}
         gates = gate_sites(self._flow, cheapest)
-        if len(gates) > _MOST_SITES:  # Those near the two ends can use the start or the bits.
-            gates = gates[: _MOST_SITES // 4] + gates[-3 * _MOST_SITES // 4 :]
+        if len(gates) > _MAX_GATE_SITES:  # Those near the two ends can use the start or the bits.
+            gates = gates[: _MAX_GATE_SITES // 4] + gates[-3 * _MAX_GATE_SITES // 4 :]
         if not gates:
             return None
         sites = [*gates, *self._free]
         followed = follow_sites(self._flow, sites)
-        climb = _Climb(
+        search = _LocalSearch(
             *self._columns(helper, gates, sites, followed), *self._helper_costs(helper, gates)
         )
         offers = []
@@ -102,13 +102,13 @@ class CheckSearch:
                 if site.kind is not excluded or site.qubit in self._helpers
             ]
             if sets := valid_sets(followed.signatures, range(len(gates)), free):
-                chosen, gain, loss = climb.best(
+                chosen, error_removed, loss = search.best(
                     unpacked(packed(sets, len(sites)), len(sites)), price, budget
                 )
                 if chosen[: len(gates)].any():
                     plan = _plan(helper, sites, chosen, followed)
                     bias = outcome_bias(self._flow, self._noise, helper, plan.measurements)
-                    offers.append(CheckOffer(plan, gain - bias, loss))
+                    offers.append(CheckOffer(plan, error_removed - bias, loss))
         return max(offers, key=lambda offer: offer.worth(price), default=None)
 
     def _columns(
@@ -119,20 +119,20 @@ class CheckSearch:
         A column is a class of errors that the same sites see, or else the cost of one site's gates.
         """
         errors = self._errors
-        seen_by = np.ascontiguousarray(errors.signatures(followed.seen_by))
-        keys = seen_by.view(f"V{seen_by.shape[1]}").ravel()
+        detected_by = np.ascontiguousarray(errors.signatures(followed.detected_by))
+        keys = detected_by.view(f"V{detected_by.shape[1]}").ravel()
         _, firsts, column = np.unique(keys, return_index=True, return_inverse=True)
-        gains = np.bincount(column, errors.chances * errors.is_harmful)
+        removed = np.bincount(column, errors.chances * errors.is_harmful)
         own_errors, lengths = np.array(
             [self._gates.cost(helper, s.qubit, s.pauli) for s in gates]
         ).T
-        site_gains = -_HARMFUL * own_errors - _HOLDS_UP * self._idle_rate * lengths
+        site_removed = -_HARMFUL_SHARE * own_errors - _DELAY_SHARE * self._idle_rate * lengths
         own_site = np.eye(len(gates), len(sites), dtype=np.uint8)
-        members = np.vstack([unpacked(seen_by[firsts], len(sites)), own_site])
+        members = np.vstack([unpacked(detected_by[firsts], len(sites)), own_site])
         return (
             np.packbits(members.T, axis=1, bitorder="little"),
-            np.concatenate([gains, site_gains]),
-            np.concatenate([np.bincount(column, errors.chances), _FLAGGED * own_errors]),
+            np.concatenate([removed, site_removed]),
+            np.concatenate([np.bincount(column, errors.chances), _DETECTED_SHARE * own_errors]),
         )
 
     def _helper_costs(self, helper: int, gates: Sequence[Site]) -> tuple[Array, _HelperCosts]:
@@ -157,21 +157,21 @@ def _uncaught(errors: Errors, flow: ErrorFlow) -> Errors:
     """
     syndromes = errors.signatures(flow.syndromes)
     _, same = np.unique(syndromes, return_inverse=True)
-    hidden = _PARTNER_UNSEEN * np.bincount(same, errors.chances)[same]
-    chances = errors.chances * np.where(syndromes == 0, 1, hidden * (hidden > _SELDOM_HIDDEN))
+    hidden = _MISS_CHANCE * np.bincount(same, errors.chances)[same]
+    chances = errors.chances * np.where(syndromes == 0, 1, hidden * (hidden > _MIN_HIDING_CHANCE))
     return Errors(*(array[chances > 0] for array in errors._replace(chances=chances)))
 
 
 def _sampled(errors: Errors) -> Errors:
     """A representative sample of the errors, drawn evenly along their cumulative probability."""
-    if len(errors.chances) <= 2 * _MOST_ERRORS:
+    if len(errors.chances) <= 2 * _SAMPLE_SIZE:
         return errors
     summed = np.cumsum(errors.chances)
-    spacing = summed[-1] / _MOST_ERRORS
+    spacing = summed[-1] / _SAMPLE_SIZE
     # Each point is drawn within its own interval, or the same Paulis of each gate would be hit.
-    points = (np.arange(_MOST_ERRORS) + np.random.default_rng(0).random(_MOST_ERRORS)) * spacing
+    points = (np.arange(_SAMPLE_SIZE) + np.random.default_rng(0).random(_SAMPLE_SIZE)) * spacing
     picked = np.searchsorted(summed, points)
-    return Errors(errors.entries[picked], np.full(_MOST_ERRORS, spacing), errors.is_harmful[picked])
+    return Errors(errors.entries[picked], np.full(_SAMPLE_SIZE, spacing), errors.is_harmful[picked])
 
 
 class _HelperCosts(NamedTuple):
@@ -182,11 +182,11 @@ class _HelperCosts(NamedTuple):
     loss_rate: float
 
 
-class _Climb(NamedTuple):
-    """A hill climb over sums of valid sets. ``sees`` has each site's columns, as bytes."""
+class _LocalSearch(NamedTuple):
+    """A hill climb over sums of valid sets. ``site_columns`` has each site's columns, as bytes."""
 
-    sees: Array
-    gains: Array
+    site_columns: Array
+    removed: Array
     losses: Array
     times: Array
     helper: _HelperCosts
@@ -195,17 +195,19 @@ class _Climb(NamedTuple):
         """The sites of the best sum of ``moves`` that was found, with its gain and its loss."""
         which, sites = np.nonzero(moves)
         firsts = np.searchsorted(which, np.arange(len(moves)))
-        covers = np.bitwise_xor.reduceat(self.sees[sites], firsts)
-        covers = unpacked(covers, len(self.gains)).astype(np.float32)
-        weights = np.array([self.gains, self.losses], np.float32)
+        covers = np.bitwise_xor.reduceat(self.site_columns[sites], firsts)
+        covers = unpacked(covers, len(self.removed)).astype(np.float32)
+        weights = np.array([self.removed, self.losses], np.float32)
         first, last = self._ends(moves)
 
         def worths(totals: Array, spans: Array) -> Array:
-            gains, losses = self._with_helper(totals, spans)
-            return np.where(losses <= budget, gains - price * losses, -np.inf)
+            removed, losses = self._with_helper(totals, spans)
+            return np.where(losses <= budget, removed - price * losses, -np.inf)
 
         alone = worths(weights @ covers.T, last - first)
-        starts = np.argsort(-alone, kind="stable")[: _CLIMBS * _CLIMBS : _CLIMBS]
+        starts = np.argsort(-alone, kind="stable")[
+            : _SEARCH_STARTS * _SEARCH_STARTS : _SEARCH_STARTS
+        ]
         chosen, covered, reached = moves[starts], covers[starts], alone[starts]
         while True:
             # A move adds the columns that are not covered yet, and takes away those that are.
@@ -225,13 +227,13 @@ class _Climb(NamedTuple):
             reached = worths(weights @ covered.T, own_last - own_first)
         winner = int(reached.argmax())
         span = own_last[winner] - own_first[winner]
-        gain, loss = self._with_helper(weights @ covered[winner], span)
-        return chosen[winner] * np.isfinite(reached[winner]), float(gain), float(loss)
+        error_removed, loss = self._with_helper(weights @ covered[winner], span)
+        return chosen[winner] * np.isfinite(reached[winner]), float(error_removed), float(loss)
 
     def _with_helper(self, totals: Array, spans: Array) -> tuple[Array, Array]:
-        gains, losses = totals
+        removed, losses = totals
         false_alarms, harm_rate, loss_rate = self.helper
-        return gains - harm_rate * spans, losses + false_alarms + loss_rate * spans
+        return removed - harm_rate * spans, losses + false_alarms + loss_rate * spans
 
     def _ends(self, sets: Array) -> tuple[Array, Array]:
         """When each set's first gate runs, and its last."""
@@ -250,12 +252,12 @@ def _plan(helper: int, sites: Sequence[Site], chosen: Array, followed: SiteFlow)
         by_location[site.location] = site._replace(pauli=site.pauli ^ earlier)
     gates = [site for site in by_location.values() if site.pauli]
     # Each Pauli that anticommutes with the product so far adds a factor of i.
-    seen_by = unpacked(
-        np.array([followed.seen_by[s.location, s.pauli] for s in gates], np.uint8).reshape(
+    detected_by = unpacked(
+        np.array([followed.detected_by[s.location, s.pauli] for s in gates], np.uint8).reshape(
             len(gates), -1
         ),
         len(sites),
     )
-    is_imaginary = bool((seen_by & chosen).sum() % 2)
+    is_imaginary = bool((detected_by & chosen).sum() % 2)
     measurements = [site.location for site in own if site.kind is SiteKind.BIT]
     return CheckPlan(helper, gates, measurements, is_imaginary)

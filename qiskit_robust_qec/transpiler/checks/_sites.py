@@ -100,11 +100,11 @@ class SiteFlow(NamedTuple):
     Attributes:
         signatures: For each site, the constraints that it breaks. A check's sites break each an
             even number of times.
-        seen_by: By location and Pauli, the sites that would see that error, as bytes.
+        detected_by: By location and Pauli, the sites that would see that error, as bytes.
     """
 
     signatures: list[int]
-    seen_by: Array
+    detected_by: Array
 
 
 def follow_sites(flow: ErrorFlow, sites: Sequence[Site]) -> SiteFlow:
@@ -120,10 +120,10 @@ def follow_sites(flow: ErrorFlow, sites: Sequence[Site]) -> SiteFlow:
             (bits if site.kind is SiteKind.BIT else starts)[site.location] = 1 << number
     holders: dict[int, int] = defaultdict(int)
     # An X error anticommutes with a site's Z, and the other way round.
-    seen, constraints = [0, 0], set()
+    detecting, constraints = [0, 0], set()
     for qubit, location in flow.first_locations.items():
         holders[2 * qubit + 1] = starts[location]
-        seen += starts[location], 0
+        detecting += starts[location], 0
     for position, (_, action, components, location) in enumerate(flow.passages):
         for component, site_bit in gates.get(position, ()):
             holders[component] ^= site_bit
@@ -142,9 +142,9 @@ def follow_sites(flow: ErrorFlow, sites: Sequence[Site]) -> SiteFlow:
                 constraints.add(holders[z])
                 holders[z] = starts[location]
         for component in range(0, len(components), 2):
-            seen += holders[components[component + 1]], holders[components[component]]
+            detecting += holders[components[component + 1]], holders[components[component]]
         if action.kind in (Kind.MEASURE, Kind.MEASURE_AND_RESET):
-            seen += bits[location], 0
+            detecting += bits[location], 0
     for component, site_bit in gates.get(len(flow.passages), ()):
         holders[component] ^= site_bit
     broken_by = unpacked(
@@ -153,7 +153,7 @@ def follow_sites(flow: ErrorFlow, sites: Sequence[Site]) -> SiteFlow:
     by_site = np.packbits(broken_by.T, axis=1, bitorder="little")
     signatures = [int.from_bytes(row.tobytes(), "little") for row in by_site]
     return SiteFlow(
-        signatures, pauli_table(packed(seen, len(sites)).reshape(len(seen) // 2, 2, -1))
+        signatures, pauli_table(packed(detecting, len(sites)).reshape(len(detecting) // 2, 2, -1))
     )
 
 

@@ -11,9 +11,9 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 # In a set of three sites, two lie at most this far apart in the list.
-_NEAR = 24
+_PAIR_WINDOW = 24
 # How many random orders of the sites are eliminated, and the most sets that are returned.
-_RANDOM_ORDERS, _MOST_SETS = 2, 400
+_RANDOM_ORDERS, _MAX_SETS = 2, 400
 
 
 class _Elimination:
@@ -50,7 +50,7 @@ def valid_sets(signatures: Sequence[int], gates: range, free: Iterable[int]) -> 
     for site in free:
         with_free.add(signatures[site], 1 << site)
     rows = [with_free.reduced(signatures[site], 1 << site) for site in gates]
-    found = _up_to_three(rows)
+    found = _short_sets(rows)
     rng, orders = random.Random(0), [rows, rows[::-1]]
     orders += [rng.sample(rows, len(rows)) for _ in range(_RANDOM_ORDERS)]
     longer = set()
@@ -62,7 +62,7 @@ def valid_sets(signatures: Sequence[int], gates: range, free: Iterable[int]) -> 
     return _thinned(short_ones, rng) + _thinned(longer_ones, rng)
 
 
-def _up_to_three(rows: Sequence[tuple[int, int]]) -> set[int]:
+def _short_sets(rows: Sequence[tuple[int, int]]) -> set[int]:
     by_signature: dict[int, list[int]] = defaultdict(list)
     for signature, members in rows:
         by_signature[signature].append(members)
@@ -72,15 +72,15 @@ def _up_to_three(rows: Sequence[tuple[int, int]]) -> set[int]:
         found.update(a ^ b for k, a in enumerate(alike) for b in {*alike[k + 1 : k + 3], alike[-1]})
     distinct = list(by_signature.items())
     for position, (first, firsts) in enumerate(distinct):
-        for second, seconds in distinct[position + 1 : position + _NEAR]:
+        for second, seconds in distinct[position + 1 : position + _PAIR_WINDOW]:
             if thirds := by_signature.get(first ^ second):
                 found.update(firsts[end] ^ seconds[end] ^ thirds[end] for end in (0, -1))
     return found - {0}
 
 
 def _thinned(sets: list[int], rng: random.Random) -> list[int]:
-    """At most half of ``_MOST_SETS``: the first ones, and a sample of the rest."""
-    quarter = _MOST_SETS // 4
+    """At most half of ``_MAX_SETS``: the first ones, and a sample of the rest."""
+    quarter = _MAX_SETS // 4
     return (
         sets if len(sets) <= 2 * quarter else sets[:quarter] + rng.sample(sets[quarter:], quarter)
     )

@@ -23,7 +23,7 @@ from ...schedules._wait_noise import WaitNoise
 from ...schedules._waits import Harm, Wait
 
 # The echo must save this many times the error of its pulses.
-_LEAST_RETURN = 2
+_MIN_BENEFIT_RATIO = 2
 
 
 class GateEcho(NamedTuple):
@@ -102,7 +102,7 @@ def _best_echo(
     uncancelled = exposed - 2 * (after - before)
     saved = noise.detuning**2 * (exposed**2 - uncancelled**2) / 4
     between = gates[first_place + 1 : second_place + 1]
-    if saved < _LEAST_RETURN * 2 * own.flip_error or not _has_free_z(between, noise):
+    if saved < _MIN_BENEFIT_RATIO * 2 * own.flip_error or not _has_free_z(between, noise):
         return None
     return GateEcho(first, second, between)
 

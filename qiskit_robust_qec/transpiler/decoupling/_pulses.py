@@ -40,9 +40,9 @@ class _Signs:
             zero in a wait that has yet to choose.
     """
 
-    def __init__(self, stretches: Mapping[int, int]) -> None:
-        self.times = [-1.0, *sorted(stretches)]
-        self.changes = [(True, 1), *((True, stretches[time]) for time in sorted(stretches))]
+    def __init__(self, segments: Mapping[int, int]) -> None:
+        self.times = [-1.0, *sorted(segments)]
+        self.changes = [(True, 1), *((True, segments[time]) for time in sorted(segments))]
 
     def choose(self, wait: Wait, pulse_centres: Sequence[float]) -> None:
         place = bisect.bisect_left(self.times, wait.start)
@@ -62,14 +62,14 @@ def choose_pulses(
     waits: Iterable[Wait], resets: Iterable[Step], noise: WaitNoise, fences: TimeSpans
 ) -> dict[Wait, list[int]]:
     """The starts of the pulses, for each wait that gains from any."""
-    worthwhile = [wait for wait in waits if _may_gain(wait, noise)]
-    stretches: dict[int, dict[int, int]] = defaultdict(dict)
+    worthwhile = [wait for wait in waits if _may_benefit(wait, noise)]
+    segments: dict[int, dict[int, int]] = defaultdict(dict)
     for step in resets:
-        stretches[step.qubits[0]][step.end] = 1
+        segments[step.qubits[0]][step.end] = 1
     for wait in worthwhile:
-        stretches[wait.qubit].setdefault(wait.end, 1)
-        stretches[wait.qubit][wait.start] = 0
-    signs = {qubit: _Signs(stretches[qubit]) for qubit in {*noise.used, *stretches}}
+        segments[wait.qubit].setdefault(wait.end, 1)
+        segments[wait.qubit][wait.start] = 0
+    signs = {qubit: _Signs(segments[qubit]) for qubit in {*noise.used, *segments}}
     chosen = {}
     for wait in sorted(worthwhile, key=lambda wait: -wait.length):
         length = noise[wait.qubit].flip_length
@@ -111,7 +111,7 @@ def _clear_of_fences(starts: list[int], length: int, wait: Wait, fences: TimeSpa
     return moved
 
 
-def _may_gain(wait: Wait, noise: WaitNoise) -> bool:
+def _may_benefit(wait: Wait, noise: WaitNoise) -> bool:
     own = noise[wait.qubit]
     is_too_short = wait.length < 2 * (own.flip_length + noise.clock.grid)
     return not is_too_short and noise.wants_pulses(wait)
@@ -148,11 +148,11 @@ def _zz_errors(
 ) -> Array | float:
     """The error that the neighbours' ZZ leaves under each pattern."""
     lefts: list[float] = []
-    rights, weights, stretch_starts = [], [], []
+    rights, weights, segment_starts = [], [], []
     for neighbour, zz in noise.zz[wait.qubit].items():
         if neighbour in signs:
             edges, changes = signs[neighbour].during(wait)
-            stretch_starts += [len(lefts) + k for k, (begins, _) in enumerate(changes) if begins]
+            segment_starts += [len(lefts) + k for k, (begins, _) in enumerate(changes) if begins]
             lefts += edges[:-1]
             rights += edges[1:]
             weights += [sign * zz / 4 for _, sign in changes]
@@ -161,7 +161,7 @@ def _zz_errors(
     # Up to a constant, the integral of the qubit's own sign is a triangle wave.
     since_first = np.array([lefts, rights])[..., None] - (wait.start + first_centre)
     left, right = np.abs((since_first + spacing) % (2 * spacing) - spacing)
-    angles = np.add.reduceat((right - left) * np.array(weights)[:, None], stretch_starts)
+    angles = np.add.reduceat((right - left) * np.array(weights)[:, None], segment_starts)
     return np.asarray((angles**2).sum(axis=0))
 
 

@@ -42,7 +42,7 @@ def without_stretches(circuit: QuantumCircuit, dt: float | None) -> QuantumCircu
     for variable in circuit.iter_declared_vars():
         result.add_uninitialized_var(variable)
     for stretch in circuit.iter_stretches():
-        if any(_holds(item, stretch) for item in circuit.data if item.is_control_flow()):
+        if any(_uses_stretch(item, stretch) for item in circuit.data if item.is_control_flow()):
             result.add_stretch(stretch)
     for position, item in enumerate(circuit.data):
         if not _is_stretched(item):
@@ -58,7 +58,7 @@ def _is_stretched(item: CircuitInstruction) -> bool:
     return is_expression and any(expr.iter_identifiers(item.operation.params[0]))
 
 
-def _holds(control_flow: CircuitInstruction, stretch: expr.Stretch) -> bool:
+def _uses_stretch(control_flow: CircuitInstruction, stretch: expr.Stretch) -> bool:
     length = getattr(control_flow.operation, "duration", None)  # That of a box.
     in_length = isinstance(length, expr.Expr) and stretch in expr.iter_identifiers(length)
     return in_length or any(block.has_stretch(stretch) for block in control_flow.operation.blocks)

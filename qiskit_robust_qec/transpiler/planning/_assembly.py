@@ -28,7 +28,7 @@ from ..waits._plan import Readout
 FLAGS = "flags"
 
 
-class _Turn(IntEnum):
+class _WriteOrder(IntEnum):
     """The order in which steps with the same start time are written."""
 
     FIRST_BARRIER = 0
@@ -94,11 +94,14 @@ class CircuitWriter(StepWriter):
     def _pins(self, steps: Sequence[Step], length: int) -> list[Step]:
         """The barriers, as steps with no instruction yet. Their rank is their turn."""
         layers, end = layers_of(steps), max([length, *(step.end for step in steps)])
-        moments = {(layer.start, _Turn.SECOND_BARRIER) for layer in layers[1:]}
-        moments |= {(layer.end, _Turn.FIRST_BARRIER) for layer in layers if layer.end < end}
+        moments = {(layer.start, _WriteOrder.SECOND_BARRIER) for layer in layers[1:]}
+        moments |= {(layer.end, _WriteOrder.FIRST_BARRIER) for layer in layers if layer.end < end}
         for step in steps:
             if step.item.name == "if_else" and not step.is_untimed:
-                moments |= {(step.start, _Turn.SECOND_BARRIER), (step.end, _Turn.FIRST_BARRIER)}
+                moments |= {
+                    (step.start, _WriteOrder.SECOND_BARRIER),
+                    (step.end, _WriteOrder.FIRST_BARRIER),
+                }
         times = sorted({end, *(time for time, _ in moments)})
         busy: dict[int, set[int]] = defaultdict(set)
         for step in steps if moments else ():
@@ -112,7 +115,7 @@ class CircuitWriter(StepWriter):
             for qubit in sorted(set(range(self.circuit.num_qubits)) - self._done_at.keys())[:1]:
                 self._done_at[qubit] = math.inf
                 free = {time: qubits | {qubit} for time, qubits in free.items()}
-        return [Step(None, tuple(sorted(free[t])), 0, start=t, rank=turn) for t, turn in moments]
+        return [Step(None, tuple(sorted(free[t])), 0, start=t, rank=order) for t, order in moments]
 
     def _write_pin(self, qubits: tuple[int, ...], time: int) -> None:
         # A delay after a readout would land in IBM's next block, so the barrier does that waiting.
@@ -147,4 +150,8 @@ def _ends_of_use(schedule: Schedule, acting: Sequence[Step]) -> dict[int, float]
 def _order(step: Step) -> tuple[int, float, float]:
     if step.item is None:
         return step.start, step.rank, 0
-    return step.start, _Turn.LASTING_STEPS if step.length else _Turn.INSTANT_STEPS, step.rank
+    return (
+        step.start,
+        _WriteOrder.LASTING_STEPS if step.length else _WriteOrder.INSTANT_STEPS,
+        step.rank,
+    )

@@ -31,9 +31,9 @@ from ._protection import Protection
 from ._sharing import LOWEST_PRICE, best_plan
 
 #: Shots are discarded only if the total error falls by this share.
-LEAST_GAIN = 0.05
+MIN_ERROR_REDUCTION = 0.05
 # For how many different numbers of checks the codes are planned.
-_MIXTURES = 5
+_MAX_CHECK_COUNTS = 5
 
 
 class Choice(NamedTuple):
@@ -53,18 +53,18 @@ def choose_protection(circuit: QuantumCircuit, pauli: PauliNoise, options: Optio
     if not options.may_discard or (options.needs_outcomes and not unprotected.flow.has_outcomes):
         return Choice(decoupled, unprotected)
     # At the very best, every discarded shot is a wrong one.
-    hope = before._replace(error=max(before.error - options.budget, 0), loss=options.budget)
-    if not _gains_enough(hope, before):
-        return Choice(decoupled, unprotected, hope)
+    best_case = before._replace(error=max(before.error - options.budget, 0), loss=options.budget)
+    if not _improves_enough(best_case, before):
+        return Choice(decoupled, unprotected, best_case)
     only_codes = _with_codes(unprotected)
     found = [only_codes]
     if options.checks and not unprotected.schedule.untimed:
         # Try both priorities: checks may take any helper, or must leave the codes theirs.
         for reserved in dict.fromkeys([frozenset(), frozenset(only_codes.helpers)]):
-            found += map(_with_codes, _spread(list(_more_checks(unprotected, reserved))))
+            found += map(_with_codes, _evenly_spaced(list(_more_checks(unprotected, reserved))))
     within = [one for one in found if one.estimate.loss <= options.budget + 1e-9] or [decoupled]
     best = max(within, key=lambda one: one.estimate.worth(LOWEST_PRICE))
-    if best.helpers and not _gains_enough(best.estimate, before):
+    if best.helpers and not _improves_enough(best.estimate, before):
         return Choice(decoupled, unprotected, best.estimate)
     return Choice(best, unprotected)
 
@@ -80,8 +80,8 @@ def _without_empty_conditionals(circuit: QuantumCircuit) -> QuantumCircuit:
     return result
 
 
-def _gains_enough(after: Estimate, before: Estimate) -> bool:
-    return after.error_chance < (1 - LEAST_GAIN) * before.error_chance
+def _improves_enough(after: Estimate, before: Estimate) -> bool:
+    return after.error_chance < (1 - MIN_ERROR_REDUCTION) * before.error_chance
 
 
 def _helpers_left(analysis: Analysis) -> int:
@@ -99,14 +99,14 @@ def _with_codes(analysis: Analysis) -> Protection:
         analysis.noise,
         analysis.placer,
         budget=analysis.options.budget - analysis.estimate.loss,
-        most_helpers=_helpers_left(analysis),
+        max_helpers=_helpers_left(analysis),
     )
     return Protection(analysis, plan)
 
 
-def _spread(stages: Sequence[Analysis]) -> list[Analysis]:
+def _evenly_spaced(stages: Sequence[Analysis]) -> list[Analysis]:
     """A few of the stages, evenly spaced, with the last among them."""
-    return list(stages[:: -math.ceil(len(stages) / _MIXTURES) or 1])
+    return list(stages[:: -math.ceil(len(stages) / _MAX_CHECK_COUNTS) or 1])
 
 
 def _more_checks(analysis: Analysis, reserved: Collection[int]) -> Iterator[Analysis]:
@@ -134,7 +134,7 @@ def _more_checks(analysis: Analysis, reserved: Collection[int]) -> Iterator[Anal
                 if offer is not None:
                     plans[helper] = offer.plan
                     heapq.heappush(queue, (-bounds[helper], helper))
-            elif checked := _if_it_pays(analysis, plans[helper], gates):
+            elif checked := _with_check_if_better(analysis, plans[helper], gates):
                 break
             else:
                 bounds[helper] = 0.0
@@ -151,11 +151,11 @@ def _candidate_helpers(analysis: Analysis, reserved: Collection[int]) -> dict[in
     return neighbours
 
 
-def _if_it_pays(analysis: Analysis, plan: CheckPlan, gates: SiteGates) -> Analysis | None:
+def _with_check_if_better(analysis: Analysis, plan: CheckPlan, gates: SiteGates) -> Analysis | None:
     """The circuit with one more check, if the full estimate confirms that it gains."""
     checked = with_check(analysis.checked, analysis.flow, plan, gates)
     after = Analysis(checked, analysis.noise.pauli, analysis.options)
     if not after.flow.is_certain(after.flow.locations_of(checked.parities[-1])):
         return None  # The native gates of a site were not all Cliffords.
-    gain = after.estimate.worth(LOWEST_PRICE) - analysis.estimate.worth(LOWEST_PRICE)
-    return after if gain > 0 and after.estimate.loss <= analysis.options.budget else None
+    improvement = after.estimate.worth(LOWEST_PRICE) - analysis.estimate.worth(LOWEST_PRICE)
+    return after if improvement > 0 and after.estimate.loss <= analysis.options.budget else None

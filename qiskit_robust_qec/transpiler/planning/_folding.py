@@ -19,7 +19,7 @@ from ...schedules._pauli_actions import CLIFFORD_TOLERANCE, action_of
 
 _Z = 3
 # One merge can bring two other rotations together, so the pass is repeated up to this often.
-_MOST_PASSES = 3
+_MAX_PASSES = 3
 
 
 class _Rotation(NamedTuple):
@@ -32,7 +32,7 @@ class _Rotation(NamedTuple):
 
 def with_rotations_folded(circuit: QuantumCircuit) -> QuantumCircuit:
     """An equal circuit with the same pulses, in which only ``rz`` gates may have changed."""
-    for _ in range(_MOST_PASSES):
+    for _ in range(_MAX_PASSES):
         if not (angles := _merged_angles(circuit)):
             break
         folded = circuit.copy_empty_like()

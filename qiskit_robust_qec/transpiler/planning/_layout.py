@@ -32,13 +32,13 @@ from ._embedding import cheap_embeddings
 
 # The most layouts that are planned in full, and the most qubits in all of those together. Each
 # costs a transpilation, so a larger circuit tries fewer.
-_MOST_LAYOUTS, _MOST_PLANNED_QUBITS = 10, 40
+_MAX_LAYOUTS, _MAX_PLANNED_QUBITS = 10, 40
 # The rough score says little of how well checks will do, so they get this many times as many.
-_MORE_FOR_CHECKS = 3
+_LAYOUT_FACTOR_FOR_CHECKS = 3
 # If this many of those layouts all prefer codes to checks, the rest are not tried.
 _TRIES_WITH_NO_CHECK = 2
 # A part with more qubits than this has too many places to list, and gets a beam search.
-_MOST_LISTED_QUBITS = 10
+_MAX_VF2_QUBITS = 10
 # How many results of that search get the rough score.
 _EMBEDDINGS_SCORED = 60
 # How many places of each part get the rough score, and how many steps the search for them may take.
@@ -95,12 +95,12 @@ def with_best_layout(
                 continue  # Qiskit fails on some layouts of a device that mixes directed gates.
             # Two qubits whose gates cancel look unconnected. If a layout separates them, Qiskit has
             # to route those gates.
-            if _pairs(choice) <= _pairs(first):
+            if _two_qubit_gate_count(choice) <= _two_qubit_gate_count(first):
                 yield choice
 
     with without_warnings():
-        found = [first, *_while_checks_serve(relocated(options), options)]
-        if options.checks and plain.waits and len(plain.schedule.used) <= _MOST_PLANNED_QUBITS:
+        found = [first, *_unless_checks_go_unused(relocated(options), options)]
+        if options.checks and plain.waits and len(plain.schedule.used) <= _MAX_PLANNED_QUBITS:
             # Codes favour other places than checks do. Checks may improve the best such place.
             for_codes = relocated(options._replace(checks=False))
             if best := min(for_codes, key=_unknowns_and_error, default=None):
@@ -113,7 +113,7 @@ def with_best_layout(
     return min(found, key=_unknowns_and_error)
 
 
-def _while_checks_serve(choices: Iterator[Choice], options: Options) -> list[Choice]:
+def _unless_checks_go_unused(choices: Iterator[Choice], options: Options) -> list[Choice]:
     """All the choices, or only the first few if those spend their helpers on codes alone."""
     few = list(itertools.islice(choices, _TRIES_WITH_NO_CHECK))
     protections = [choice.protection for choice in few]
@@ -123,7 +123,7 @@ def _while_checks_serve(choices: Iterator[Choice], options: Options) -> list[Cho
     return [*few, *choices]
 
 
-def _pairs(choice: Choice) -> int:
+def _two_qubit_gate_count(choice: Choice) -> int:
     return two_qubit_gates(choice.unprotected.schedule.circuit)
 
 
@@ -147,13 +147,13 @@ def _unknowns_and_error(choice: Choice) -> tuple[int, int, float]:
     return len(plain.dead_gates), unknowns, choice.protection.estimate.error
 
 
-class _Place(NamedTuple):
+class _QubitErrors(NamedTuple):
     """A physical qubit's errors: for one pulse, one readout, one tick, and an encoded wait."""
 
     pulse_error: float
     readout_error: float
     rates: dict[Harm, float]
-    least_left: float
+    min_encoded_error: float
 
 
 class _Relocation:
@@ -179,7 +179,7 @@ class _Relocation:
         self._waits = defaultdict(list)
         for wait in analysis.waits:
             self._waits[wait.qubit].append(wait)
-        self._places: dict[int, _Place] = {}
+        self._places: dict[int, _QubitErrors] = {}
         self._device = _working_graph(self._noise)
         self._own_errors: dict[tuple[int, int], tuple[float, float]] = {}
 
@@ -192,9 +192,9 @@ class _Relocation:
         graph = graph_of([(a, b) for a, b in self._pairs], self._chip.num_qubits)
         parts = [sorted(p) for p in rustworkx.connected_components(graph) if p & schedule.used]
         parts.sort(key=lambda part: -sum(wait.length for q in part for wait in self._waits[q]))
-        count = min(_MOST_PLANNED_QUBITS // len(schedule.used) + 1, _MOST_LAYOUTS)
-        if self._options.checks and len(schedule.used) <= _MOST_PLANNED_QUBITS:
-            count *= _MORE_FOR_CHECKS
+        count = min(_MAX_PLANNED_QUBITS // len(schedule.used) + 1, _MAX_LAYOUTS)
+        if self._options.checks and len(schedule.used) <= _MAX_PLANNED_QUBITS:
+            count *= _LAYOUT_FACTOR_FOR_CHECKS
         # ``moves`` gives each qubit's new place. A layout is dropped if some part finds none.
         for moves in self._best_places(parts[0], graph, set())[:count]:
             for part in parts[1:]:
@@ -216,7 +216,7 @@ class _Relocation:
         free.remove_nodes_from(list(taken))
         shape = graph.copy()
         shape.remove_nodes_from([q for q in shape.node_indices() if q not in part])
-        if len(part) > _MOST_LISTED_QUBITS:
+        if len(part) > _MAX_VF2_QUBITS:
             places = cheap_embeddings(shape, free, self._qubit_error, self._pair_error)
             places = places[:_EMBEDDINGS_SCORED]
         else:
@@ -232,7 +232,7 @@ class _Relocation:
                 {old: new for new, old in match.items()}
                 for match in itertools.islice(matches, _PLACES_SCORED)
             ]
-        return sorted(places, key=lambda moves: self._rough_error(moves, taken))
+        return sorted(places, key=lambda moves: self._approximate_error(moves, taken))
 
     def _qubit_error(self, old: int, new: int) -> float:
         """A qubit's error in a new place, if it finds one helper there."""
@@ -243,7 +243,7 @@ class _Relocation:
         count = self._pairs[first, second] + self._pairs[second, first]
         return count * self._noise.gate((first_place, second_place)).cost
 
-    def _rough_error(self, moves: dict[int, int], taken: Collection[int]) -> float:
+    def _approximate_error(self, moves: dict[int, int], taken: Collection[int]) -> float:
         total = sum(
             count * self._noise.gate((moves[a], moves[b])).cost
             for (a, b), count in self._pairs.items()
@@ -255,21 +255,21 @@ class _Relocation:
             helpers = len(self._in_reach(new, occupied)) if protectable else 0
             total += stays + protectable * _ERROR_LEFT[helpers]
         if self._options.checks and self._options.may_discard:
-            total -= self._rough_gain_of_checks(moves, occupied)
+            total -= self._error_removed_by_checks(moves, occupied)
         return total
 
-    def _rough_gain_of_checks(self, moves: dict[int, int], occupied: Collection[int]) -> float:
+    def _error_removed_by_checks(self, moves: dict[int, int], occupied: Collection[int]) -> float:
         """The error that checks on free neighbours could catch, minus that of their gates."""
-        gains: dict[int, float] = defaultdict(float)
+        removed: dict[int, float] = defaultdict(float)
         for old, new in moves.items():
             exposed = self._errors_on(old, new)[0] + sum(
                 self._pair_error(old, other, new, moves[other]) / 2 for other in self._partners[old]
             )
             free = [helper for helper in self._device.neighbors(new) if helper not in occupied]
             for cost, helper in sorted((self._noise.gate((new, q)).cost, q) for q in free):
-                gains[helper] = max(gains[helper], _CAUGHT_BY_A_CHECK * exposed - cost)
+                removed[helper] = max(removed[helper], _CAUGHT_BY_A_CHECK * exposed - cost)
                 exposed *= 1 - _CAUGHT_BY_A_CHECK
-        return sum(sorted(gains.values(), reverse=True)[: self._options.max_helpers])
+        return sum(sorted(removed.values(), reverse=True)[: self._options.max_helpers])
 
     def _errors_on(self, old: int, new: int) -> tuple[float, float]:
         """A qubit's errors if it were ``new``: those that stay, and those that a code can cut."""
@@ -285,16 +285,18 @@ class _Relocation:
             self._own_errors[old, new] = stays + sum(errors) - protectable, protectable
         return self._own_errors[old, new]
 
-    def _place(self, qubit: int) -> _Place:
+    def _place(self, qubit: int) -> _QubitErrors:
         noise = self._noise[qubit]
         helpers = self._device.neighbors(qubit) if self._options.may_discard else []
         # A cost on all three Paulis is an error of 3/4 of it, and one on Z alone of 1/2.
-        return _Place(
+        return _QubitErrors(
             pulse_error=0.75 * noise.pulse,
             readout_error=self._noise.readout(qubit).cost / 2,
             rates={harm: noise.error_rate(harm) for harm in Harm},
             # No code leaves less error than one gate to a helper brings.
-            least_left=min((self._noise.gate((qubit, q)).cost for q in helpers), default=math.inf),
+            min_encoded_error=min(
+                (self._noise.gate((qubit, q)).cost for q in helpers), default=math.inf
+            ),
         )
 
     def _in_reach(self, qubit: int, occupied: Collection[int]) -> list[int]:

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 
 from ...devices._calibration import name_qubits
 from ...support._summary import few, share_text
-from ._choice import LEAST_GAIN, Choice
+from ._choice import MIN_ERROR_REDUCTION, Choice
 from ._sharing import qubits_beyond_help
 
 # A state counts as lost if its error exceeds this share of the error that random outcomes have.
-_LOST = 0.8
+_LOST_STATE_SHARE = 0.8
 
 
 def warnings_of(choice: Choice) -> Iterator[str]:
@@ -63,13 +63,13 @@ def warnings_of(choice: Choice) -> Iterator[str]:
 
 def remarks_of(choice: Choice) -> Iterator[str]:
     """What explains the result, and needs no action."""
-    yield from _remarks_on_gain(choice)
+    yield from _remarks_on_protection(choice)
     unknown = choice.unprotected.uncalibrated_gates
     if names := [f"{name} on {name_qubits(qubits)}" for name, qubits in unknown]:
         yield f"The estimated error of the gates is too low, since none is listed for {few(names)}."
 
 
-def _remarks_on_gain(choice: Choice) -> Iterator[str]:
+def _remarks_on_protection(choice: Choice) -> Iterator[str]:
     protection, plain, declined = choice
     options, noise, before = plain.options, plain.noise, plain.estimate.error_chance
     if plain.schedule.untimed or any(map(noise.wants_pulses, plain.in_branches)):
@@ -88,14 +88,14 @@ def _remarks_on_gain(choice: Choice) -> Iterator[str]:
         if plain.schedule.used:
             yield "No error changes the distribution of the outcomes, so no shot is discarded."
         return
-    served = [wait for wait in plain.waits if plain.placer.free_neighbours(wait.qubit)]
-    lost = sorted(qubits_beyond_help(served, noise, options.budget))
+    with_helpers = [wait for wait in plain.waits if plain.placer.free_neighbours(wait.qubit)]
+    lost = sorted(qubits_beyond_help(with_helpers, noise, options.budget))
     if lost and not protection.analysis.checked.helpers:
         yield (
             f"Waits on qubits {few(lost)} are too long to save, so they are only decoupled. Most "
             "of the error would stay, even after discarding as many shots as min_acceptance allows."
         )
-    elif declined is not None and before > _LOST * declined.ceiling:
+    elif declined is not None and before > _LOST_STATE_SHARE * declined.ceiling:
         yield (
             f"The circuit is only decoupled, because its state is lost anyway: about "
             f"{share_text(before)} of its shots have an error, and discarding as many as "
@@ -104,10 +104,10 @@ def _remarks_on_gain(choice: Choice) -> Iterator[str]:
     elif declined is not None:
         yield (
             f"The circuit is only decoupled, because discarding shots would lower its total error "
-            f"by less than {LEAST_GAIN:.0%}: from about {before:.3g} to "
+            f"by less than {MIN_ERROR_REDUCTION:.0%}: from about {before:.3g} to "
             f"{declined.error_chance:.3g} at best."
         )
-    elif served and not protection.helpers:
+    elif with_helpers and not protection.helpers:
         yield (
             "No wait is encoded: none beside a free qubit is long enough to pay for a code's gates "
             "within these limits."

@@ -27,13 +27,13 @@ from ..waits._plan import Plan, Round, plan_of
 LOWEST_PRICE = 0.02
 _PRICES = (0.35, 0.2, 0.12, 0.07, 0.04, LOWEST_PRICE)
 # Once the chosen plans' loss exceeds the budget by this factor, a lower price cannot do better.
-_OVERSPENT = 2
+_MAX_BUDGET_RATIO = 2
 # With this much error left, a state is all but lost, and errors no longer add up.
-_BEYOND_HELP = 0.3
+_LOST_STATE_ERROR = 0.3
 # No budget reaches further than this many waits, so only the worst are considered.
-_MOST_WAITS = 200
+_MAX_WAITS = 200
 # No code can help a wait whose error is below this multiple of a two-qubit gate's error.
-_LEAST_GATES = 0.5
+_MIN_ERROR_IN_GATES = 0.5
 
 
 def best_plan(
@@ -43,27 +43,27 @@ def best_plan(
     placer: CodePlacer,
     *,
     budget: float,
-    most_helpers: int,
+    max_helpers: int,
 ) -> Plan:
     """The plan with the most gain that was found with a loss of at most ``budget``."""
     best = Plan()
-    if budget <= 0 or most_helpers <= 0:
+    if budget <= 0 or max_helpers <= 0:
         return best
     lost = qubits_beyond_help(waits, noise, budget)
     worth_saving = [wait for wait in waits if wait.qubit not in lost]
     options = [
         QubitOptions(own, codes, schedule, noise)
         for qubit, own in _worst_waits(worth_saving, noise, placer).items()
-        if (codes := placer.placements(qubit, most_helpers))
+        if (codes := placer.placements(qubit, max_helpers))
     ]
     for price in _PRICES:
-        offers = [one.plans(price, most_helpers) for one in options]
-        chosen = HelperAuction(offers, price, most_helpers).winners()
+        offers = [one.plans(price, max_helpers) for one in options]
+        chosen = HelperAuction(offers, price, max_helpers).winners()
         estimate = partial(plan_of, schedule=schedule, noise=noise, price=price)
         plan = _within_budget(chosen, estimate, budget, schedule.clock.grid)
         if plan.worth(LOWEST_PRICE) > best.worth(LOWEST_PRICE):
             best = plan
-        if sum(one.loss for one in chosen) > _OVERSPENT * budget:
+        if sum(one.loss for one in chosen) > _MAX_BUDGET_RATIO * budget:
             break
     return best
 
@@ -74,7 +74,7 @@ def qubits_beyond_help(waits: Sequence[Wait], noise: WaitNoise, budget: float) -
     for wait in waits:
         errors[wait.qubit] += wait.exposure * noise.relaxation_error(wait)
     # Each discarded shot removes at most about half an error.
-    return {qubit for qubit, error in errors.items() if error - budget / 2 >= _BEYOND_HELP}
+    return {qubit for qubit, error in errors.items() if error - budget / 2 >= _LOST_STATE_ERROR}
 
 
 def _worst_waits(
@@ -86,13 +86,13 @@ def _worst_waits(
         return wait.exposure * noise.relaxation_error(wait)
 
     least = {
-        qubit: _LEAST_GATES * noise.gate((qubit, placer.free_neighbours(qubit)[0])).cost
+        qubit: _MIN_ERROR_IN_GATES * noise.gate((qubit, placer.free_neighbours(qubit)[0])).cost
         for qubit in {wait.qubit for wait in waits}
         if placer.can_encode(qubit) and placer.free_neighbours(qubit)
     }
     long = [w for w in waits if w.qubit in least and exposed(w) > least[w.qubit]]
     by_qubit: dict[int, list[Wait]] = defaultdict(list)
-    for wait in sorted(heapq.nlargest(_MOST_WAITS, long, key=exposed)):
+    for wait in sorted(heapq.nlargest(_MAX_WAITS, long, key=exposed)):
         by_qubit[wait.qubit].append(wait)
     return by_qubit
 
@@ -104,10 +104,10 @@ class HelperAuction:
     worth per extra helper is granted first. A helper may serve several qubits, one after the other.
     """
 
-    def __init__(self, offers: Sequence[Sequence[Plan]], price: float, most_helpers: int) -> None:
+    def __init__(self, offers: Sequence[Sequence[Plan]], price: float, max_helpers: int) -> None:
         self._offers = offers
         self._price = price
-        self._most_helpers = most_helpers
+        self._max_helpers = max_helpers
         self._held = [Plan() for _ in offers]
         # By helper and bidder, the time for which it is taken.
         self._booked: dict[int, dict[int, tuple[int, int]]] = defaultdict(dict)
@@ -119,9 +119,9 @@ class HelperAuction:
         for bidder in range(len(self._offers)):
             self._bid(bidder)
         while self._bids:
-            _, bidder, choice, gain_when_bid = heapq.heappop(self._bids)
+            _, bidder, choice, removed_when_bid = heapq.heappop(self._bids)
             plan = self._offers[bidder][choice]
-            is_current = gain_when_bid == self._held[bidder].gain
+            is_current = removed_when_bid == self._held[bidder].error_removed
             if is_current and self._is_free(plan, bidder):
                 self._grant(plan, bidder)
         return self._held
@@ -131,7 +131,7 @@ class HelperAuction:
         for choice, plan in enumerate(self._offers[bidder]):
             if (better_by := plan.worth(self._price) - held.worth(self._price)) > 0:
                 added = max(len(plan.helpers) - len(held.helpers), 1)
-                heapq.heappush(self._bids, (-better_by / added, bidder, choice, held.gain))
+                heapq.heappush(self._bids, (-better_by / added, bidder, choice, held.error_removed))
 
     def _is_free(self, plan: Plan, bidder: int) -> bool:
         first, last = _span(plan)
@@ -142,7 +142,7 @@ class HelperAuction:
         of_others = {
             helper for helper, holders in self._booked.items() if holders.keys() - {bidder}
         }
-        return len(of_others | plan.helpers) <= self._most_helpers
+        return len(of_others | plan.helpers) <= self._max_helpers
 
     def _grant(self, plan: Plan, bidder: int) -> None:
         for helper in self._held[bidder].helpers:
@@ -164,7 +164,7 @@ def _within_budget(
 
     Rounds are kept in order of gain per loss. The first that does not fit may be shortened.
     """
-    rounds = sorted((one for p in plans for one in p.rounds), key=lambda one: -one.gain_per_loss)
+    rounds = sorted((one for p in plans for one in p.rounds), key=lambda one: -one.removed_per_loss)
     if sum(plan.loss for plan in plans) <= budget:
         return estimate(rounds)
     counts = range(len(rounds))

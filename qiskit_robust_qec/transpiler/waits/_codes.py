@@ -84,9 +84,9 @@ def exposure_of(code: CliffordBatch) -> Exposure:
             axis[wire], free_from[wire] = wanted, layer + 1
         (a, b), (p, q) = wires, axes
         gates.append((paulis[a] > 0) | (paulis[b] > 0))
-        gains_p, gains_q = SIGNS[paulis[b], q] < 0, SIGNS[paulis[a], p] < 0
-        paulis[a] ^= gains_p * p
-        paulis[b] ^= gains_q * q
+        acquires_p, acquires_q = SIGNS[paulis[b], q] < 0, SIGNS[paulis[a], p] < 0
+        paulis[a] ^= acquires_p * p
+        paulis[b] ^= acquires_q * q
     for wire, wanted in enumerate((AXIS_ORDERS[code.turns[0]] == _Z).argmax(axis=1)):
         pulses[wire] += (axis[wire] != wanted) * (paulis[wire] > 0)
         idle[wire] += (max(layers) + 1 - free_from[wire]) * (paulis[wire] > 0)

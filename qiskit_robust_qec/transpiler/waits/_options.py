@@ -26,7 +26,7 @@ from ._plan import Plan, Round, plan_of
 _ROUND_COUNTS = np.array([1, 2, 3, 4, 5, 6, 8, 11, 16, 24, 32])
 # The estimate is approximate and ignores the qubit's state. So a code is used only if it leaves
 # less than this share of the error that decoupling alone would leave.
-_MOST_ERROR_LEFT = 0.7
+_MAX_ERROR_LEFT = 0.7
 # How many sets of helpers of each size are tried alone, and how many pairs of sets.
 _SETS_PER_SIZE = 3
 _PAIRS = 3
@@ -50,7 +50,7 @@ class _Cuts(NamedTuple):
     def worth(self, price: float) -> Array:
         """The error saved minus ``price`` times the loss, or zero if the code saves too little."""
         worth = self.bare - self.error - price * self.loss
-        return np.where(self.error < _MOST_ERROR_LEFT * self.bare, np.maximum(worth, 0), 0)
+        return np.where(self.error < _MAX_ERROR_LEFT * self.bare, np.maximum(worth, 0), 0)
 
 
 class QubitOptions:
@@ -74,9 +74,9 @@ class QubitOptions:
         most = max(self._lengths.max() // shortest, 1) if schedule.clock.chip.reads_midway else 1
         self._counts = _ROUND_COUNTS[most >= _ROUND_COUNTS]
         cuts = {code: self._cut(code, pause=0) for code in codes}
-        # `_in_turn` holds each code's estimates when it alternates with another code, with no
+        # `_alternating` holds each code's estimates when it alternates with another code, with no
         # pause. `_alone` holds them with a pause for each readout, and is filled on demand.
-        self._in_turn = {code: found for code, found in cuts.items() if found.worth(0).any()}
+        self._alternating = {code: found for code, found in cuts.items() if found.worth(0).any()}
         self._alone: dict[PlacedCode, _Cuts] = {}
 
     def _cut(self, code: PlacedCode, pause: int) -> _Cuts:
@@ -89,9 +89,11 @@ class QubitOptions:
         bare = self._bare * counts * length / self._lengths
         return _Cuts(length, bare, counts * (error + code.spill), counts * loss)
 
-    def plans(self, price: float, most_helpers: int) -> list[Plan]:
+    def plans(self, price: float, max_helpers: int) -> list[Plan]:
         """The plans that are worth their discarded shots."""
-        worths = {code: cuts.worth(price).max(axis=1).sum() for code, cuts in self._in_turn.items()}
+        worths = {
+            code: cuts.worth(price).max(axis=1).sum() for code, cuts in self._alternating.items()
+        }
         best_by_set: dict[frozenset[int], PlacedCode] = {}
         for code in sorted(worths, key=lambda code: -worths[code]):
             if worths[code] > 0:
@@ -105,7 +107,7 @@ class QubitOptions:
         pairs = [
             (best_by_set[first], best_by_set[second])
             for first, second in itertools.combinations(best_by_set, 2)
-            if not first & second and len(first | second) <= most_helpers
+            if not first & second and len(first | second) <= max_helpers
         ]
         pairs.sort(key=lambda pair: -worths[pair[0]] - worths[pair[1]])
         choices: list[tuple[PlacedCode, ...]] = [(code,) for code in alone]
@@ -120,9 +122,9 @@ class QubitOptions:
         pause = codes[0].midway.length if len(codes) == 1 else 0
         if pause and codes[0] not in self._alone:
             self._alone[codes[0]] = self._cut(codes[0], pause)
-        tables = self._alone if pause else self._in_turn
+        tables = self._alone if pause else self._alternating
         cuts = _Cuts(*np.mean([tables[code] for code in codes], axis=0))
-        worth, turns, rounds = cuts.worth(price), itertools.cycle(codes), []
+        worth, alternation, rounds = cuts.worth(price), itertools.cycle(codes), []
         for row in np.flatnonzero(worth.any(axis=1)).tolist():
             column = worth[row].argmax()
             wait, count = self._waits[row], int(self._counts[column])
@@ -130,6 +132,8 @@ class QubitOptions:
             for k in range(count):
                 start = wait.start + k * (int(length) + pause)
                 end = wait.end if k == count - 1 else start + int(length)
-                gain_per_loss = (bare - error) / max(loss, 1e-12)
-                rounds.append(Round(wait, next(turns), start, end, bare / count, gain_per_loss))
+                removed_per_loss = (bare - error) / max(loss, 1e-12)
+                rounds.append(
+                    Round(wait, next(alternation), start, end, bare / count, removed_per_loss)
+                )
         return plan_of(rounds, self._schedule, self._noise, price)

@@ -19,11 +19,11 @@ from ...schedules._wait_noise import WaitNoise
 from ._codes import CODES, exposure_of, parents_of
 
 # On a densely coupled device, only this many of a qubit's neighbours are tried: the best.
-_MOST_NEIGHBOURS = 3
+_MAX_NEIGHBOURS = 3
 # A Z rotation changes two of the three Paulis on a wire: X and Y.
 _SHARE_THAT_PRECESSES = 2 / 3
 # A round lasts at least this many times as long as its gates usually do.
-_LEAST_ROUND = 2
+_MIN_ROUND_RATIO = 2
 
 
 class HelperReading(NamedTuple):
@@ -105,7 +105,7 @@ class CodePlacer:
             free = [
                 q for q in self._coupled[qubit] if q not in self._noise.used and self.can_help(q)
             ]
-            self._free[qubit] = sorted(free, key=lambda q: self._rough_cost(qubit, q))
+            self._free[qubit] = sorted(free, key=lambda q: self._approximate_cost(qubit, q))
         return self._free[qubit]
 
     def can_help(self, qubit: int) -> bool:
@@ -120,18 +120,18 @@ class CodePlacer:
         noise = self._noise
         return noise.knows(qubit) and isinstance(noise.chip.rotations([qubit]), TrainableRotations)
 
-    def _rough_cost(self, parent: int, helper: int) -> float:
+    def _approximate_cost(self, parent: int, helper: int) -> float:
         """The cost of a gate to the helper, and of its wait for the length of fifty such gates."""
         cost, length = self._noise.gate((parent, helper))
         return cost + 50 * length * (self._noise[helper].decay + self._noise[helper].dephasing)
 
-    def placements(self, qubit: int, most_helpers: int) -> list[PlacedCode]:
-        """Every code of up to ``most_helpers`` helpers, in each way that it fits here."""
+    def placements(self, qubit: int, max_helpers: int) -> list[PlacedCode]:
+        """Every code of up to ``max_helpers`` helpers, in each way that it fits here."""
         trees = {shape: self._trees(qubit, shape) for shape in set(map(parents_of, CODES))}
         return [
             placed
             for code in CODES
-            if code.width <= most_helpers + 1 and trees[parents_of(code)]
+            if code.width <= max_helpers + 1 and trees[parents_of(code)]
             for placed in placed_codes(
                 code, trees[parents_of(code)], self._noise, self._midway_measurement
             )
@@ -144,7 +144,7 @@ class CodePlacer:
                 (*tree, helper)
                 for tree in trees
                 for helper in [q for q in self.free_neighbours(tree[parent]) if q not in tree][
-                    :_MOST_NEIGHBOURS
+                    :_MAX_NEIGHBOURS
                 ]
             ]
         return trees
@@ -163,16 +163,18 @@ def placed_codes(
     layer = (gate_length.max(axis=1) + pulse_length.max(axis=1))[:, None]
     overhead = 2 * exposure.layers * layer[:, 0]
     # At worst, the longest turn comes before each layer of gates and after the last.
-    turn = longest_turn.max(axis=1)
-    longest_encoder = exposure.layers * (turn + gate_length.max(axis=1)) + turn
-    shortest_round = np.maximum(_LEAST_ROUND * overhead, 2 * longest_encoder)
+    rotation_length = longest_turn.max(axis=1)
+    longest_encoder = (
+        exposure.layers * (rotation_length + gate_length.max(axis=1)) + rotation_length
+    )
+    shortest_round = np.maximum(_MIN_ROUND_RATIO * overhead, 2 * longest_encoder)
 
     # Nothing echoes detuning and ZZ while the gates run. A neighbour is in |1⟩ half of the time.
     crosstalk = np.array([[noise.crosstalk(qubit, tree) for qubit in tree] for tree in trees])
     inside, outside, from_decays = crosstalk.transpose(2, 0, 1)
-    squared_turn = (noise.detuning**2 + (inside + outside) / 2) * layer**2
+    squared_angle = (noise.detuning**2 + (inside + outside) / 2) * layer**2
     spill = outside.sum(axis=1) * (exposure.layers * layer[:, 0]) ** 2 / 8
-    precession = _SHARE_THAT_PRECESSES * squared_turn / 2 @ exposure.awake**2
+    precession = _SHARE_THAT_PRECESSES * squared_angle / 2 @ exposure.awake**2
     fixed = exposure.cost_of_gates(gate, pulse, decay, dephasing, layer) + 2 * precession
     rate = exposure.rate_in_storage(decay, dephasing + from_decays)
     starts = [[0.0, *map(noise.start_cost, tree[1:])] for tree in trees] @ exposure.read

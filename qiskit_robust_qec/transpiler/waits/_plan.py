@@ -25,7 +25,7 @@ class Round(NamedTuple):
 
     Attributes:
         bare_error: The error that this time adds to the result, with decoupling alone.
-        gain_per_loss: The error that the round saves, divided by its loss, which is minus the log
+        removed_per_loss: The error that it saves, divided by its loss, which is minus the log
             of its acceptance.
     """
 
@@ -34,7 +34,7 @@ class Round(NamedTuple):
     start: int
     end: int
     bare_error: float
-    gain_per_loss: float
+    removed_per_loss: float
 
 
 class Readout(NamedTuple):
@@ -49,12 +49,12 @@ class Readout(NamedTuple):
 class Plan(NamedTuple):
     """Rounds of encoding, with the readouts of their helpers.
 
-    ``gain`` is the error that the rounds save, and ``loss`` is minus the log of the acceptance.
+    ``error_removed`` is the error saved, and ``loss`` is minus the log of the acceptance.
     """
 
     rounds: Sequence[Round] = ()
     readouts: Sequence[Readout] = ()
-    gain: float = 0.0
+    error_removed: float = 0.0
     loss: float = 0.0
 
     @property
@@ -65,11 +65,11 @@ class Plan(NamedTuple):
     @property
     def error_left(self) -> float:
         """The error of the kept shots in the time that the rounds cover."""
-        return sum(one.bare_error for one in self.rounds) - self.gain
+        return sum(one.bare_error for one in self.rounds) - self.error_removed
 
     def worth(self, price: float) -> float:
         """The net benefit, where ``price`` converts the loss of shots into units of error."""
-        return self.gain - price * self.loss
+        return self.error_removed - price * self.loss
 
 
 def plan_of(rounds: Iterable[Round], schedule: Schedule, noise: WaitNoise, price: float) -> Plan:
@@ -87,10 +87,13 @@ def plan_of(rounds: Iterable[Round], schedule: Schedule, noise: WaitNoise, price
     finder = _ReadoutFinder(rounds, schedule)
     for one in rounds:
         chains[one.code].end_round(finder, price)
-    figures = [chain.gain_and_loss() for chain in chains.values()]
+    estimates = [chain.removed_error_and_loss() for chain in chains.values()]
     readouts = [readout for chain in chains.values() for readout in chain.readouts]
     return Plan(
-        rounds, readouts, sum(gain for gain, _ in figures), sum(loss for _, loss in figures)
+        rounds,
+        readouts,
+        sum(error_removed for error_removed, _ in estimates),
+        sum(loss for _, loss in estimates),
     )
 
 
@@ -165,7 +168,7 @@ class _Chain:
         finder.layers.book(Span(readout.start, readout.end))
         self.readouts.append(readout)
 
-    def gain_and_loss(self) -> tuple[float, float]:
+    def removed_error_and_loss(self) -> tuple[float, float]:
         """The error that all rounds save, and minus the log of their acceptance."""
         only_flips = [self._code.keeps_z and one.wait.harm is Harm.FLIPS for one in self._rounds]
         costs = np.add.reduceat(self._costs, self._firsts)

@@ -12,7 +12,7 @@ def offer(helpers, gain, start=0, end=10, loss=0.0):
     """What the auction sees of a plan."""
     return SimpleNamespace(
         helpers=set(helpers),
-        gain=gain,
+        error_removed=gain,
         worth=lambda price: gain - price * loss,
         rounds=[SimpleNamespace(start=start)],
         readouts=[SimpleNamespace(end=end)],
@@ -20,7 +20,7 @@ def offer(helpers, gain, start=0, end=10, loss=0.0):
 
 
 def gains(offers, price=0.0, most_helpers=9):
-    return [plan.gain for plan in HelperAuction(offers, price, most_helpers).winners()]
+    return [plan.error_removed for plan in HelperAuction(offers, price, most_helpers).winners()]
 
 
 def test_a_contested_helper_goes_to_the_larger_gain():
@@ -56,7 +56,7 @@ OFFERS = st.builds(
 
 @given(st.lists(st.lists(OFFERS, max_size=4), max_size=5), st.integers(1, 6))
 def test_no_helper_is_booked_twice_and_the_limit_holds(offers, most_helpers):
-    won = [plan for plan in HelperAuction(offers, 0, most_helpers).winners() if plan.gain]
+    won = [plan for plan in HelperAuction(offers, 0, most_helpers).winners() if plan.error_removed]
     assert len({helper for plan in won for helper in plan.helpers}) <= most_helpers
     for k, first in enumerate(won):
         for second in (plan for plan in won[:k] if plan.helpers & first.helpers):
