@@ -1,1 +1,1 @@
-"""Checks on the gates and the readouts of any circuit: their search, and their gates. Private."""
+"""Find checks on a circuit's gates and readouts, and insert them into the circuit. Private."""

@@ -1,13 +1,18 @@
-"""The two ways in which a check can shift the distribution of the kept shots without any error.
+"""Estimate how much a check biases the distribution of the kept shots.
 
-A 1 is usually misread more often than a 0. So if a helper's error-free reading depends on the
-circuit's outcome, false alarms discard some outcomes more often than others.
+A check can bias the outcomes in two ways, even if the circuit's own gates make no error.
 
-Second, a helper is in |1⟩ half of the time while its check is open, so its ZZ rotates its
-neighbours by a small angle. Where one answer is right, only the square of that angle counts. But
-outcomes that are spread out shift in proportion to the angle, while they hardly suffer from the
-errors that the check would catch. The planner does not simulate the state, so it takes rotations by
-arbitrary angles as the sign of spread-out outcomes.
+The first is through readout. A 1 is usually misread more often than a 0. So if the helper's ideal
+outcome depends on the circuit's outcome, misreadings of the helper discard some outcomes more often
+than others.
+
+The second is through ZZ. A check is *open* between its first and last two-qubit gates. The helper
+is then in |1⟩ with probability 1/2, so its ZZ rotates its neighbours by a small angle. If the
+circuit has a single right answer, the resulting error is quadratic in that angle. If the ideal
+distribution is *spread out* over many outcomes, the distribution shifts linearly with the angle.
+Such a distribution is also hardly changed by the errors that the check detects, so the check can do
+more harm than good. The state is never simulated, so a circuit is assumed to have a spread-out
+distribution if its rotation angles look arbitrary.
 """
 
 from __future__ import annotations
@@ -23,7 +28,7 @@ from ...schedules._waits import Harm, Wait
 
 
 def asymmetry(noise: WaitNoise, qubit: int) -> float:
-    """By how much a qubit's 1 is misread more often than its 0."""
+    """Return the probability of misreading a qubit's 1, minus that of misreading its 0."""
     if not noise.can_read(qubit):
         return 0.0
     errors = noise.readout(qubit).errors
@@ -33,10 +38,14 @@ def asymmetry(noise: WaitNoise, qubit: int) -> float:
 def outcome_bias(
     flow: ErrorFlow, noise: WaitNoise, helper: int, measurements: Sequence[int]
 ) -> float:
-    """The most that a check with these measurements moves the distribution of the outcomes.
+    """Estimate the largest shift of the outcome distribution that a helper's readout can cause.
 
-    If a helper copies one bit, its reading is chosen to offset the readout asymmetry of that bit's
-    qubit. Only the bias beyond what the bit already had is then counted.
+    ``measurements`` holds the locations, in ``flow``, of the circuit's measurements that are
+    included in the check's parity. If the parity of those bits is deterministic, there is no bias.
+
+    If there is just one such measurement, the helper copies its bit. The helper's outcome is then
+    inverted where necessary, so that the readout asymmetries of the two qubits offset each other.
+    In that case, only the bias that exceeds the bit's original bias is counted.
     """
     if flow.is_certain(measurements):
         return 0.0
@@ -48,10 +57,10 @@ def outcome_bias(
 
 
 def has_arbitrary_rotations(flow: ErrorFlow) -> bool:
-    """Whether the circuit's rotation angles look arbitrary.
+    """Whether the angles of the circuit's non-Clifford rotations look arbitrary.
 
     Arithmetic circuits rotate by multiples of π/64. The angles count as arbitrary if fewer than a
-    quarter are such multiples.
+    quarter of them are such multiples. A free parameter never counts as a multiple.
     """
     angles = [
         a
@@ -67,10 +76,11 @@ def has_arbitrary_rotations(flow: ErrorFlow) -> bool:
 
 
 def shift_rate(noise: WaitNoise, helper: int, neighbour: int) -> float:
-    """How fast an open check moves spread-out outcomes.
+    """Estimate how fast an open check shifts a spread-out distribution, through one neighbour.
 
-    The helper's ZZ moves them by about a quarter of its neighbour's mean turn. The check also holds
-    the circuit up, and the ZZ among the circuit's own qubits then adds about as much again.
+    The rate is per tick, the time unit of the schedule. The shift is about a quarter of the mean
+    angle by which the helper's ZZ rotates the neighbour. The check also delays the circuit, and ZZ
+    among the circuit's own qubits during that delay about doubles the shift.
     """
     return abs(noise.zz[helper].get(neighbour, 0.0)) / 4
 
@@ -78,10 +88,12 @@ def shift_rate(noise: WaitNoise, helper: int, neighbour: int) -> float:
 def spread_out_shift(
     flow: ErrorFlow, noise: WaitNoise, helper: int, waits: Sequence[Wait]
 ) -> float:
-    """That shift over the time in which a check is open and no echo cancels it, with a margin.
+    """Estimate the total shift that one check causes in a spread-out distribution.
 
-    The margin is the error of the check's first gate. Errors partly offset each other in such
-    outcomes, so a check that catches little more than it adds may as well do harm.
+    ``shift_rate`` is summed over the times when the check is open and a neighbour of the helper is
+    not being decoupled. The error of the check's first two-qubit gate is added as a safety margin.
+    Errors partly cancel in a spread-out distribution, so a check that detects little more error
+    than it adds could easily be harmful.
     """
     steps = [passage.step for passage in flow.passages]
     sites = [step for step in steps if len(step.qubits) == 2 and helper in step.qubits]

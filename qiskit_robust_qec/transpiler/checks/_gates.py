@@ -1,4 +1,9 @@
-"""Put a check into a circuit, in the device's own gates."""
+"""Insert a check into a circuit, using the device's native gates.
+
+The check's helper is prepared in |+⟩, controls a few Paulis on its neighbours, and is measured in
+the X basis. Each of these controlled Paulis is called a *site*. ``_sites`` explains which sets of
+sites form a valid check.
+"""
 
 from __future__ import annotations
 
@@ -24,19 +29,22 @@ from ...schedules._wait_noise import WaitNoise
 from ._bias import asymmetry
 from ._sites import Site
 
-#: The register that the helpers of checks are read into.
+#: The name of the classical register that holds the outcomes of the checks' helpers.
 CHECKS = "checks"
 _Z = 3
 _HADAMARD = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
 
 
 class CheckPlan(NamedTuple):
-    """A check for a circuit, in terms of that circuit's flow.
+    """A check that has yet to be inserted. Its locations refer to the circuit's ``ErrorFlow``.
 
     Attributes:
-        gates: Its sites that need a gate, in order of time.
-        measurements: The locations of the measurements whose bits join its parity.
-        is_imaginary: Whether its Paulis multiply to ±i, which an S on the helper removes.
+        helper: The physical qubit that is used as the helper.
+        gates: The sites at which the helper controls a Pauli, in order of time.
+        measurements: The locations of the circuit's measurements whose bits are included in the
+            check's parity.
+        is_imaginary: Whether the product of the sites' Paulis has a phase of ±i. An S gate on the
+            helper then makes the phase real.
     """
 
     helper: int
@@ -50,8 +58,10 @@ class CheckedCircuit(NamedTuple):
 
     Attributes:
         original: The user's circuit, with no check.
-        helpers: Each check's helper.
-        parities: The bits that each check adds up, its own first.
+        circuit: The circuit with the checks inserted.
+        helpers: The helper of each check.
+        parities: For each check, the classical bits whose parity it tests. The first bit is the
+            outcome of the check's helper.
     """
 
     original: QuantumCircuit
@@ -61,9 +71,13 @@ class CheckedCircuit(NamedTuple):
 
 
 class _ControlledPauli(NamedTuple):
-    """A Pauli on a data qubit, controlled by a helper.
+    """A Pauli on a data qubit, controlled by a helper, built from one native two-qubit gate.
 
-    It is built from one native gate, with a one-qubit unitary before and after it on both qubits.
+    Attributes:
+        gate: The native gate.
+        qubits: The gate's qubits, in the order that the device requires.
+        data: The unitaries on the data qubit before and after the gate.
+        helper: The unitaries on the helper before and after the gate.
     """
 
     gate: Gate
@@ -73,26 +87,29 @@ class _ControlledPauli(NamedTuple):
 
 
 class SiteGates:
-    """The native gates of sites, and what they cost."""
+    """Builds a site's controlled Pauli from native gates, and estimates its error and duration."""
 
     def __init__(self, noise: WaitNoise) -> None:
         self.noise = noise
         self.cost = cache(self._cost)
 
     def controlled(self, helper: int, qubit: int, pauli: int) -> _ControlledPauli:
-        """How a helper controls a Pauli on its neighbour."""
+        """Decompose ``pauli`` on ``qubit``, controlled by ``helper``, around one native gate."""
         entangler, qubits, _ = self.noise.chip.couplings[min(helper, qubit), max(helper, qubit)]
         side = qubits.index(qubit)
         data, own = _basis_change(entangler, side, pauli), _basis_change(entangler, 1 - side, _Z)
         return _ControlledPauli(entangler.gate, qubits, data, own)
 
     def native(self, qubit: int, unitary: Array) -> tuple[Gate, ...]:
-        """A one-qubit Clifford in a qubit's own gates."""
+        """Translate a one-qubit Clifford into the native gates of ``qubit``."""
         rotations = self.noise.chip.rotations([qubit])
         return _native_gates(rotations, np.asarray(unitary, complex).tobytes())
 
     def _cost(self, helper: int, qubit: int, pauli: int) -> tuple[float, int]:
-        """A site's error, and the ticks for which it occupies the checked qubit."""
+        """Return the total error of a site's gates on ``qubit``, and their duration in ticks.
+
+        A tick is the time unit of the schedule.
+        """
         noise, site = self.noise, self.controlled(helper, qubit, pauli)
         steps = [
             noise.clock.new_step(g, (qubit,)) for u in site.data for g in self.native(qubit, u)
@@ -102,15 +119,15 @@ class SiteGates:
         return sum(errors), sum(step.length for step in steps)
 
     def cheapest_pauli(self, helper: int, qubit: int) -> int:
-        """The Pauli whose site has the least error."""
+        """Return the Pauli on ``qubit`` that ``helper`` can control with the least error."""
         return min((3, 1, 2), key=lambda pauli: self.cost(helper, qubit, pauli))
 
 
 @cache
 def _one_qubit_cliffords() -> list[Array]:
-    """One-qubit Cliffords, sorted by their number of pulses.
+    """List one-qubit Cliffords: first the Z rotations, and then those that need one SX gate.
 
-    For any two signed axes, one of them turns the first into the second.
+    For any two of ±X, ±Y and ±Z, some Clifford in the list maps the first to the second.
     """
     z_rotations = [z_turn(k * np.pi / 2) for k in range(4)]
     return [*z_rotations, *(b @ SX @ a for a, b in itertools.product(z_rotations, repeat=2))]
@@ -118,7 +135,11 @@ def _one_qubit_cliffords() -> list[Array]:
 
 @lru_cache(maxsize=256)
 def _basis_change(entangler: TwoQubitGate, side: int, pauli: int) -> tuple[Array, Array]:
-    """The unitaries before and after a native gate that make it act along ``pauli`` on one side."""
+    """Return the one-qubit unitaries to apply before and after a native two-qubit gate.
+
+    With these unitaries, the gate acts along the axis ``pauli`` on its qubit number ``side``, which
+    is 0 or 1. For comparison, a CX acts along Z on its control and along X on its target.
+    """
     form = clifford_form(entangler)
     assert form is not None
     own_axis = PAULIS[form.axes[side]]
@@ -138,7 +159,7 @@ def _native_gates(rotations: OneQubitRotations, entries: bytes) -> tuple[Gate, .
 def with_check(
     checked: CheckedCircuit, flow: ErrorFlow, plan: CheckPlan, gates: SiteGates
 ) -> CheckedCircuit:
-    """The circuit with one more check."""
+    """Return a new circuit with the check ``plan`` added. ``flow`` describes ``checked``."""
     old, helper = checked.circuit, plan.helper
     earlier = [parity[0] for parity in checked.parities]
     register = ClassicalRegister(len(earlier) + 1, CHECKS)
@@ -149,10 +170,11 @@ def with_check(
     def one_qubit_gates(qubit: int, unitary: Array) -> list[CircuitInstruction]:
         return [CircuitInstruction(g, (old.qubits[qubit],)) for g in gates.native(qubit, unitary)]
 
-    # The added instructions, grouped by the rank of the step that follows them.
+    # Maps the rank of an old instruction, which is its index in the circuit, to the new
+    # instructions that go just before it. Infinity stands for the end of the circuit.
     added: dict[float, list[CircuitInstruction]] = defaultdict(list)
     ranks = [*(passage.step.rank for passage in flow.passages), np.inf]
-    pending = _HADAMARD  # What is still to be done to the helper.
+    pending = _HADAMARD  # The helper's next unitary, which is merged with the one after it.
     for site in plan.gates:
         gate, qubits, data, own = gates.controlled(helper, site.qubit, site.pauli)
         items = added[ranks[site.before]]
@@ -163,8 +185,8 @@ def with_check(
     phase = np.pi / 2 * plan.is_imaginary + np.pi * _reads_better_inverted(flow, plan, gates.noise)
     items += one_qubit_gates(helper, _HADAMARD @ z_turn(phase) @ pending)
     items.append(CircuitInstruction(Measure(), (old.qubits[helper],), (register[-1],)))
-    # The steps are written in order of time. Otherwise the helper's gates could be written in
-    # another order than the planned one.
+    # Write the instructions in order of time. In the old circuit's order, the helper's gates might
+    # not come in the order that the plan gives.
     for step in sorted(flow.schedule.steps, key=lambda s: (s.start, s.length > 0, s.rank)):
         item = old.data[int(step.rank)]
         if item.clbits and item.clbits[0] in renamed:
@@ -183,11 +205,11 @@ def with_check(
 
 
 def _reads_better_inverted(flow: ErrorFlow, plan: CheckPlan, noise: WaitNoise) -> bool:
-    """Whether a check's helper should give the opposite reading.
+    """Whether to invert the helper's outcome, by adding a Z before its final Hadamard.
 
-    A 1 is misread more often than a 0. So a helper whose reading is certain should read 0. If the
-    helper copies a random bit, the two readouts should favour opposite values of that bit, so that
-    their biases cancel (see ``_bias``).
+    A 1 is usually misread more often than a 0. So if the helper's outcome is deterministic, it
+    should be 0. If the helper instead copies one random measured bit, both qubits' readouts bias
+    that bit. The outcome is then chosen so that the two biases have opposite signs (see ``_bias``).
     """
     is_certain = flow.is_certain(plan.measurements)
     if not is_certain and len(plan.measurements) > 1:

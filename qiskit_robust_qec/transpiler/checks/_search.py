@@ -1,10 +1,22 @@
-"""Find the check that a helper should carry.
+"""Find the best check that a given helper can perform on a circuit.
 
-Every error is seen by a known set of sites, and a check catches it if it uses an odd number of
-those. So the worth of a check is a weighted count over errors, less the cost of its gates. A hill
-climb adds valid sets of sites to one another for as long as that worth rises.
+A check is a set of *sites*, which are Paulis at given places in the circuit (see ``_sites``). A
+*gate site* needs a controlled Pauli from the helper. A *free site* uses a measured bit or a known
+|0⟩ instead. Each possible error anticommutes with a known set of sites, and a check detects the
+error if it contains an odd number of those sites.
 
-The costs here are rough. The planner schedules the chosen check, and estimates it properly.
+The search maximises a check's *worth*, ``error_removed - price * loss``:
+
+- ``error_removed`` is the probability of the harmful errors that the check detects, minus the error
+  that the check itself adds.
+- ``loss`` is minus the log of the acceptance.
+- ``price`` is the error that a check must remove for each unit of loss.
+
+``_valid_sets`` lists some sets of sites that are valid checks. The XOR of two valid sets is valid
+too, so a local search combines these sets for as long as the worth rises.
+
+The estimates here are approximate. ``planning/_choice.py`` inserts the chosen check, and then
+estimates the whole circuit again. Times are in ticks, the time unit of the schedule.
 """
 
 from __future__ import annotations
@@ -23,39 +35,45 @@ from ._gates import CheckPlan, SiteGates
 from ._sites import Site, SiteFlow, SiteKind, follow_sites, free_sites, gate_sites, packed, unpacked
 from ._valid_sets import valid_sets
 
-# Of the 15 errors of a site's two-qubit gate, 8 fail the check. About 5 of the others do harm.
-_DETECTED_SHARE, _HARMFUL_SHARE = 8 / 15, 5 / 15
-# About this share of a site's length holds up the other qubits.
+# Of the 15 Pauli errors of a site's own two-qubit gate, 8 make the check fail.
+_DETECTED_SHARE = 8 / 15
+# About 5 of those 15 errors pass the check and change the result.
+_HARMFUL_SHARE = 5 / 15
+# A site's gates delay the circuit's other qubits by about this share of the gates' duration.
 _DELAY_SHARE = 0.5
-# The most sites for one helper, and the number of climbs.
-_MAX_GATE_SITES, _SEARCH_STARTS = 500, 6
-# A large circuit is searched on a sample of this many errors, which is enough to rank its checks.
+# The maximum number of gate sites that are considered for one helper.
+_MAX_GATE_SITES = 500
+# The number of starting points for the local search.
+_SEARCH_STARTS = 6
+# The number of errors that are sampled from a large circuit. This many are enough to rank checks.
 _SAMPLE_SIZE = 1500
-# The chance that a check misses a given error, and the threshold below which the chance that a
-# second error hides the first is ignored.
-_MISS_CHANCE, _MIN_HIDING_CHANCE = 0.5, 0.01
+# The assumed probability that a new check does not detect a given error.
+_MISS_CHANCE = 0.5
+# An error can be hidden from the earlier checks by a second error (see `_uncaught`). The search
+# ignores this effect if its probability is at most this value.
+_MIN_HIDING_CHANCE = 0.01
 
 
 class CheckOffer(NamedTuple):
-    """A check, with the error that it saves and its loss (minus the log of its acceptance)."""
+    """A candidate check, with estimates of the error that it removes and of its loss."""
 
     plan: CheckPlan
     error_removed: float
     loss: float
 
     def worth(self, price: float) -> float:
-        """The gain, less the discarded shots at this price."""
+        """Return the error removed, minus ``price`` times the loss."""
         return self.error_removed - price * self.loss
 
 
 class CheckSearch:
-    """Searches one scheduled circuit, which may hold earlier checks, for one more.
+    """Searches for one more check on a scheduled circuit, which may already contain checks.
 
     Args:
-        flow: The circuit's flow of errors.
-        errors: Its errors, with those of its waits.
+        flow: Describes how Pauli errors propagate through the circuit.
+        errors: All possible errors of the circuit, including the errors during waits.
         noise: The device's noise.
-        gates: The gates of a site.
+        gates: Gives the error and the duration of each gate site.
         helpers: The helpers of the earlier checks.
     """
 
@@ -80,10 +98,16 @@ class CheckSearch:
     def best(
         self, helper: int, neighbours: Sequence[int], price: float, budget: float
     ) -> CheckOffer | None:
-        """The best check that was found for a helper, with a loss of at most ``budget``."""
+        """Search for the check with the highest worth and a loss of at most ``budget``.
+
+        ``neighbours`` lists the circuit's qubits that are coupled to ``helper``. The result is None
+        if no check is found.
+        """
         cheapest = {qubit: self._gates.cheapest_pauli(helper, qubit) for qubit in neighbours}
         gates = gate_sites(self._flow, cheapest)
-        if len(gates) > _MAX_GATE_SITES:  # Those near the two ends can use the start or the bits.
+        if len(gates) > _MAX_GATE_SITES:
+            # Keep the earliest and the latest sites. These can be combined with the free sites of
+            # the initial state and of the final measurements.
             gates = gates[: _MAX_GATE_SITES // 4] + gates[-3 * _MAX_GATE_SITES // 4 :]
         if not gates:
             return None
@@ -93,8 +117,8 @@ class CheckSearch:
             *self._columns(helper, gates, sites, followed), *self._helper_costs(helper, gates)
         )
         offers = []
-        # A check may use the known initial state or the measured bits, but not both. With both, it
-        # could post-select on the answer itself.
+        # A check may use the known initial state or the measured bits, but not both. A check that
+        # used both could post-select on the answer itself.
         for excluded in (SiteKind.START, SiteKind.BIT):
             free = [
                 number
@@ -114,9 +138,16 @@ class CheckSearch:
     def _columns(
         self, helper: int, gates: Sequence[Site], sites: Sequence[Site], followed: SiteFlow
     ) -> tuple[Array, Array, Array]:
-        """The sites that see each column, with its gain and its loss.
+        """Build the table from which the local search scores a set of sites.
 
-        A column is a class of errors that the same sites see, or else the cost of one site's gates.
+        The table has a row of bits for each site. A column counts towards a check if an odd number
+        of the check's sites have a 1 in that column. There are two kinds of column. The first kind
+        stands for a group of errors that are all detected by the same sites. The second kind stands
+        for the errors that one gate site adds, and has a 1 only for that site.
+
+        Returns:
+            The table with its rows packed into bytes, the error removed for each column, and the
+            loss for each column.
         """
         errors = self._errors
         detected_by = np.ascontiguousarray(errors.signatures(followed.detected_by))
@@ -136,6 +167,7 @@ class CheckSearch:
         )
 
     def _helper_costs(self, helper: int, gates: Sequence[Site]) -> tuple[Array, _HelperCosts]:
+        """Return the time of each gate site, and the errors that the helper itself adds."""
         passages, own = self._flow.passages, self._noise[helper]
         ends = [*(passage.step.start for passage in passages), self._flow.schedule.length]
         false_alarms = (
@@ -150,10 +182,11 @@ class CheckSearch:
 
 
 def _uncaught(errors: Errors, flow: ErrorFlow) -> Errors:
-    """The errors that the earlier checks let through, each with the chance of that.
+    """Return the errors that can pass the earlier checks, weighted by the chance that they do.
 
-    An error that fails some checks still gets through if a second error fails the same ones. A new
-    check that sees the first catches the pair, unless it sees the second too.
+    An error that fails no check keeps its full probability. An error that fails some checks is
+    hidden if a second error flips the same checks back. A new check catches such a pair if it
+    detects the first error and misses the second.
     """
     syndromes = errors.signatures(flow.syndromes)
     _, same = np.unique(syndromes, return_inverse=True)
@@ -163,19 +196,30 @@ def _uncaught(errors: Errors, flow: ErrorFlow) -> Errors:
 
 
 def _sampled(errors: Errors) -> Errors:
-    """A representative sample of the errors, drawn evenly along their cumulative probability."""
+    """Replace a long list of errors with a sample of ``_SAMPLE_SIZE`` equally weighted errors.
+
+    The cumulative probability is cut into equal intervals, and one error is drawn from each.
+    """
     if len(errors.chances) <= 2 * _SAMPLE_SIZE:
         return errors
     summed = np.cumsum(errors.chances)
     spacing = summed[-1] / _SAMPLE_SIZE
-    # Each point is drawn within its own interval, or the same Paulis of each gate would be hit.
+    # Each point is random within its interval. Evenly spaced points could pick the same Pauli error
+    # from every gate.
     points = (np.arange(_SAMPLE_SIZE) + np.random.default_rng(0).random(_SAMPLE_SIZE)) * spacing
     picked = np.searchsorted(summed, points)
     return Errors(errors.entries[picked], np.full(_SAMPLE_SIZE, spacing), errors.is_harmful[picked])
 
 
 class _HelperCosts(NamedTuple):
-    """A helper's false alarms, and for each tick that it waits, its harm and its loss."""
+    """The errors that a check's helper adds, apart from the errors of the sites' gates.
+
+    Attributes:
+        false_alarms: The probability that the helper's preparation or readout fails the check.
+        harm_rate: The error that is added to the result for each tick between the check's first and
+            last gates.
+        loss_rate: The loss that is added for each such tick.
+    """
 
     false_alarms: float
     harm_rate: float
@@ -183,7 +227,15 @@ class _HelperCosts(NamedTuple):
 
 
 class _LocalSearch(NamedTuple):
-    """A hill climb over sums of valid sets. ``site_columns`` has each site's columns, as bytes."""
+    """A local search for the XOR of valid sets that has the highest worth.
+
+    Attributes:
+        site_columns: The table from ``CheckSearch._columns``, with a row of bytes for each site.
+        removed: The error removed, for each column of the table.
+        losses: The loss, for each column of the table.
+        times: The time of each gate site.
+        helper: The errors that the helper adds.
+    """
 
     site_columns: Array
     removed: Array
@@ -192,7 +244,11 @@ class _LocalSearch(NamedTuple):
     helper: _HelperCosts
 
     def best(self, moves: Array, price: float, budget: float) -> tuple[Array, float, float]:
-        """The sites of the best sum of ``moves`` that was found, with its gain and its loss."""
+        """Return the best set of sites that is found, the error that it removes, and its loss.
+
+        Each row of ``moves`` is a valid set, with a 0 or a 1 for each site. The returned set has
+        the same form, and is all zeros if no set with a loss within ``budget`` is found.
+        """
         which, sites = np.nonzero(moves)
         firsts = np.searchsorted(which, np.arange(len(moves)))
         covers = np.bitwise_xor.reduceat(self.site_columns[sites], firsts)
@@ -210,7 +266,8 @@ class _LocalSearch(NamedTuple):
         ]
         chosen, covered, reached = moves[starts], covers[starts], alone[starts]
         while True:
-            # A move adds the columns that are not covered yet, and takes away those that are.
+            # A column is covered if it counts towards the current set. A move toggles its columns,
+            # so the value of a covered column is subtracted, and the value of any other is added.
             signed = weights[:, None] * (1 - 2 * covered)
             changes = signed.reshape(-1, covers.shape[1]) @ covers.T
             totals = changes.reshape(2, len(starts), -1) + (weights @ covered.T)[..., None]
@@ -236,7 +293,7 @@ class _LocalSearch(NamedTuple):
         return removed - harm_rate * spans, losses + false_alarms + loss_rate * spans
 
     def _ends(self, sets: Array) -> tuple[Array, Array]:
-        """When each set's first gate runs, and its last."""
+        """Return the time of each set's first gate, and the time of each set's last gate."""
         has_gate = sets[:, : len(self.times)]
         return self.times[has_gate.argmax(axis=1)], self.times[::-1][
             has_gate[:, ::-1].argmax(axis=1)
@@ -244,7 +301,7 @@ class _LocalSearch(NamedTuple):
 
 
 def _plan(helper: int, sites: Sequence[Site], chosen: Array, followed: SiteFlow) -> CheckPlan:
-    """The check with these sites. Two Paulis in one location become their product."""
+    """Convert the chosen sites to a ``CheckPlan``. Paulis at the same location are multiplied."""
     own = [site for site, is_chosen in zip(sites, chosen, strict=True) if is_chosen]
     by_location: dict[int, Site] = {}
     for site in (site for site in own if site.kind is SiteKind.GATE):

@@ -1,14 +1,19 @@
-"""The places where a helper can look at a circuit, and what it would see at each.
+"""The places where a check can act on a circuit, and the errors that it would detect at each.
 
-A *check* uses one helper, which starts in |+⟩ and is read in the X basis. At a few *sites* it
-controls a Pauli on a neighbour. Pushed forwards through the circuit, those Paulis must multiply to
-something that commutes with every rotation and measurement on its way, and that ends as the
-identity. The helper's reading is then certain, and any error that anticommutes with the product
-flips it. This is the method of Martiel and Javadi-Abhari (arXiv:2504.15725), with rotations as
-constraints.
+A check uses one helper, which starts in |+⟩ and is measured in the X basis. At a few places, called
+*sites*, the helper controls a Pauli on a neighbouring qubit. Propagate these Paulis forwards
+through the circuit, and multiply them. The check is *valid* if the product commutes with every
+rotation and measurement that it passes, and is the identity at the end. The helper's outcome is
+then deterministic, and any error that anticommutes with the product flips that outcome. This is the
+method of Martiel and Javadi-Abhari (arXiv:2504.15725), with rotations as extra constraints.
 
-Two kinds of site need no gate. A measurement has already read its qubit's Z, so its bit can join
-the check's parity. And the Z of a qubit that starts in |0⟩, or was just reset, is known.
+Two kinds of site are *free*, which means that they need no gate. A measurement already reads its
+qubit's Z, so the measured bit can simply be included in the check's parity. Likewise, Z is known to
+be +1 on a qubit that starts in |0⟩ or has just been reset.
+
+The circuit is given as an ``ErrorFlow``. That class lists the instructions in order of time, as
+``passages``. It also numbers the *locations*, which are the places on a qubit between two
+instructions where an error may occur.
 """
 
 from __future__ import annotations
@@ -25,12 +30,17 @@ from ...schedules._error_flow import ErrorFlow, pauli_table
 from ...schedules._pauli_actions import Kind
 
 _Z = 3
-# The components of each Pauli, as offsets from its qubit's first.
+# The components of the Paulis X, Y and Z (1, 2 and 3), where 0 is the X component and 1 is the Z
+# component. In the whole circuit, component k of qubit q has the number 2q + k.
 _COMPONENTS = {1: (0,), 2: (0, 1), 3: (1,)}
 
 
 class SiteKind(Enum):
-    """How a check learns the Pauli at a site."""
+    """How a check obtains the value of a site's Pauli.
+
+    ``GATE`` uses a controlled Pauli, ``BIT`` uses a measured bit, and ``START`` uses the known |0⟩
+    at the start of the circuit or after a reset.
+    """
 
     GATE = auto()
     BIT = auto()
@@ -38,10 +48,12 @@ class SiteKind(Enum):
 
 
 class Site(NamedTuple):
-    """A Pauli (1, 2 or 3 for X, Y or Z) in a location of the flow.
+    """A Pauli on one qubit at one location, which a check may use.
 
     Attributes:
-        before: For a gate, the position of the passage that it is put in front of.
+        pauli: 1, 2 or 3 for X, Y or Z.
+        before: For a ``GATE`` site, the index in ``flow.passages`` of the instruction before which
+            the controlled Pauli is inserted.
     """
 
     kind: SiteKind
@@ -52,14 +64,16 @@ class Site(NamedTuple):
 
 
 def gate_sites(flow: ErrorFlow, cheapest: dict[int, int]) -> list[Site]:
-    """The sites worth a try on some qubits, each of which is given with its cheapest Pauli.
+    """List the candidate ``GATE`` sites on the qubits in ``cheapest``, in circuit order.
 
-    The cheapest Pauli is tried after every pulse. The other two, which need pulses of their own,
-    are tried only after a two-qubit gate or a rotation, since one-qubit Cliffords just permute
-    them.
+    ``cheapest`` maps each qubit to the Pauli that the helper can control with the least error. The
+    other two Paulis need extra one-qubit gates. A one-qubit Clifford only permutes the Paulis, so
+    only the cheapest Pauli is listed after such a gate, and none if the gate takes no time. All
+    three Paulis are listed after any other instruction.
     """
     sites: list[Site] = []
-    pending: dict[int, tuple[int, Sequence[int]]] = {}  # Each qubit's location, and its Paulis.
+    # Maps each qubit to its latest location, and the Paulis to try there.
+    pending: dict[int, tuple[int, Sequence[int]]] = {}
     for position, (step, action, _, first_location) in enumerate(flow.passages):
         for location, qubit in enumerate(step.qubits, first_location):
             if qubit not in cheapest:
@@ -82,7 +96,7 @@ def gate_sites(flow: ErrorFlow, cheapest: dict[int, int]) -> list[Site]:
 
 
 def free_sites(flow: ErrorFlow, usable_bits: Collection[object]) -> list[Site]:
-    """The sites that need no gate: each measurement into one of ``usable_bits``, and each start."""
+    """List the free sites: measurements into ``usable_bits``, initial states and resets."""
     writers = [passage for bit, passage in flow.last_writers.items() if bit in usable_bits]
     starts = [
         *flow.first_locations.items(),
@@ -95,12 +109,15 @@ def free_sites(flow: ErrorFlow, usable_bits: Collection[object]) -> list[Site]:
 
 
 class SiteFlow(NamedTuple):
-    """Where the Paulis of some sites go. Sets of sites are packed as bits, the first the lowest.
+    """The result of propagating the Paulis of a list of sites through the circuit.
 
     Attributes:
-        signatures: For each site, the constraints that it breaks. A check's sites break each an
-            even number of times.
-        detected_by: By location and Pauli, the sites that would see that error, as bytes.
+        signatures: For each site, a bit mask of the constraints that its Pauli violates. For
+            example, the Pauli may anticommute with a rotation. A set of sites is a valid check if
+            the XOR of their signatures is zero.
+        detected_by: For each location and Pauli error, the set of sites whose propagated Paulis
+            anticommute with that error. The shape is ``(locations, 4, bytes)``, and each set is
+            stored as in :func:`packed`.
     """
 
     signatures: list[int]
@@ -108,7 +125,7 @@ class SiteFlow(NamedTuple):
 
 
 def follow_sites(flow: ErrorFlow, sites: Sequence[Site]) -> SiteFlow:
-    """Push all sites' Paulis forwards at once. ``holders`` has the sites with each component."""
+    """Propagate the Paulis of all sites forwards through the circuit, in a single pass."""
     gates: dict[int, list[tuple[int, int]]] = defaultdict(list)
     bits, starts = defaultdict[int, int](int), defaultdict[int, int](int)
     for number, site in enumerate(sites):
@@ -118,6 +135,7 @@ def follow_sites(flow: ErrorFlow, sites: Sequence[Site]) -> SiteFlow:
             ]
         else:
             (bits if site.kind is SiteKind.BIT else starts)[site.location] = 1 << number
+    # Maps each X or Z component to a bit mask of the sites whose Paulis now contain it.
     holders: dict[int, int] = defaultdict(int)
     # An X error anticommutes with a site's Z, and the other way round.
     detecting, constraints = [0, 0], set()
@@ -158,12 +176,12 @@ def follow_sites(flow: ErrorFlow, sites: Sequence[Site]) -> SiteFlow:
 
 
 def packed(sets: Sequence[int], size: int) -> Array:
-    """Sets of up to ``size`` sites, as rows of bytes."""
+    """Convert bit masks of ``size`` sites to rows of bytes. Site 0 is the lowest bit of byte 0."""
     width = size // 8 + 1
     content = b"".join([members.to_bytes(width, "little") for members in sets])
     return np.frombuffer(content, np.uint8).reshape(len(sets), width)
 
 
 def unpacked(rows: Array, size: int) -> Array:
-    """Rows of bytes, as rows of ``size`` zeros and ones."""
+    """Convert rows of bytes to rows of ``size`` zeros and ones, with the lowest bit first."""
     return np.unpackbits(rows, axis=-1, count=size, bitorder="little")

@@ -1,7 +1,12 @@
-"""Sets of sites whose signatures cancel, which are the valid checks.
+"""List sets of sites that form valid checks.
 
-They form a linear space over GF(2). This module lists many short members of it. The search then
-adds those up, so it also reaches long ones.
+A *site* is a place where a check can use a Pauli on a qubit (see ``_sites``). A *gate site* needs a
+two-qubit gate, and a *free site* does not. Each site has a *signature*, which is a bit mask of the
+constraints that the site violates. A set of sites is a valid check if the XOR of their signatures
+is zero. A set is stored as a bit mask too, in which bit k stands for site k.
+
+The valid sets form a vector space over GF(2). This module lists a sample of that space, with a
+preference for small sets. ``_search`` then adds these sets together to reach larger checks.
 """
 
 from __future__ import annotations
@@ -10,28 +15,39 @@ import random
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
-# In a set of three sites, two lie at most this far apart in the list.
+# The search for valid sets of three sites pairs two signatures only if their positions in the list
+# of distinct signatures differ by less than this.
 _PAIR_WINDOW = 24
-# How many random orders of the sites are eliminated, and the most sets that are returned.
-_RANDOM_ORDERS, _MAX_SETS = 2, 400
+# Gaussian elimination runs on the sites in forward order, in reverse order, and in this many random
+# orders. Each order can give different valid sets.
+_RANDOM_ORDERS = 2
+# The maximum number of sets that `valid_sets` returns.
+_MAX_SETS = 400
 
 
 class _Elimination:
-    """Gaussian elimination, which remembers the sites that make up each row."""
+    """Gaussian elimination over GF(2).
+
+    A row is a pair ``(signature, members)``. ``members`` is a set of sites, and ``signature`` is
+    the XOR of their signatures.
+    """
 
     def __init__(self) -> None:
         self._rows: dict[int, tuple[int, int]] = {}
         self._pivots = 0
 
     def reduced(self, signature: int, members: int) -> tuple[int, int]:
-        """What is left of a signature, and the sites that it is then the sum of."""
+        """Reduce a row by the stored rows, and return its new ``(signature, members)``."""
         while pivot := (signature & self._pivots).bit_length():
             row, row_members = self._rows[pivot]
             signature, members = signature ^ row, members ^ row_members
         return signature, members
 
     def add(self, signature: int, members: int) -> int:
-        """Add a row. If earlier rows cancel it, return those sites together, and else zero."""
+        """Reduce a row, and return its members if they form a valid set.
+
+        Otherwise, store the reduced row and return 0.
+        """
         signature, members = self.reduced(signature, members)
         if not signature:
             return members
@@ -41,9 +57,13 @@ class _Elimination:
 
 
 def valid_sets(signatures: Sequence[int], gates: range, free: Iterable[int]) -> list[int]:
-    """Valid sets, as bits. Each has some of the sites ``gates``, and any of the ``free`` ones.
+    """List valid sets, as bit masks. Each set contains at least one gate site.
 
-    A set's gate sites determine its free sites, so no sum of these sets is a parity of the user's
+    ``gates`` holds the indices of the gate sites, and ``free`` holds the indices of the free sites
+    that may be used.
+
+    The free sites of each set are a linear function of its gate sites. So if the gate sites cancel
+    in a sum of these sets, the free sites cancel too, and no sum is a parity of the user's measured
     bits alone. Such a parity would select shots by their answer instead of detecting errors.
     """
     with_free = _Elimination()
@@ -63,12 +83,14 @@ def valid_sets(signatures: Sequence[int], gates: range, free: Iterable[int]) -> 
 
 
 def _short_sets(rows: Sequence[tuple[int, int]]) -> set[int]:
+    """Find valid sets that are sums of up to three ``(signature, members)`` rows."""
     by_signature: dict[int, list[int]] = defaultdict(list)
     for signature, members in rows:
         by_signature[signature].append(members)
     found = set(by_signature.pop(0, ()))
     for alike in by_signature.values():
-        # Sums of these pairs give all other pairs.
+        # Any two rows with equal signatures form a valid set. Only a few such pairs are listed,
+        # because every other pair is a sum of the listed pairs.
         found.update(a ^ b for k, a in enumerate(alike) for b in {*alike[k + 1 : k + 3], alike[-1]})
     distinct = list(by_signature.items())
     for position, (first, firsts) in enumerate(distinct):
@@ -79,7 +101,11 @@ def _short_sets(rows: Sequence[tuple[int, int]]) -> set[int]:
 
 
 def _thinned(sets: list[int], rng: random.Random) -> list[int]:
-    """At most half of ``_MAX_SETS``: the first ones, and a sample of the rest."""
+    """Shorten a list to at most ``_MAX_SETS / 2`` sets.
+
+    If the list is too long, half of the result comes from the start of the list. The other half is
+    a random sample of the later sets.
+    """
     quarter = _MAX_SETS // 4
     return (
         sets if len(sets) <= 2 * quarter else sets[:quarter] + rng.sample(sets[quarter:], quarter)
