@@ -1,9 +1,10 @@
-"""Echoes that reach across gates, for a qubit that meets only ``rz`` and ``cz`` for a long time.
+"""Spin echoes that span several gates, for a qubit with a long run of ``rz`` and ``cz`` gates.
 
-Such a qubit, as the control in phase estimation, adds up its detuning over many waits that are each
-too short for an echo. An X in one of them and another in a later one cancel it. The gates between
-the two are corrected at no cost: each ``rz`` has its angle negated, and each ``cz`` is followed by
-a Z on its other qubit.
+An example is a control qubit in phase estimation. Such a qubit accumulates a phase from its
+detuning over many waits, each of which is too short to be decoupled. One X pulse in an early wait
+and a second X pulse in a later wait cancel that phase. The gates between the two pulses must be
+corrected, which adds no error: each ``rz`` has its angle negated, and each ``cz`` is followed by a
+virtual Z on its other qubit.
 """
 
 from __future__ import annotations
@@ -22,12 +23,18 @@ from ...schedules._steps import Step
 from ...schedules._wait_noise import WaitNoise
 from ...schedules._waits import Harm, Wait
 
-# The echo must save this many times the error of its pulses.
+# An echo is added only if it removes at least this many times the error of its two pulses.
 _MIN_BENEFIT_RATIO = 2
 
 
 class GateEcho(NamedTuple):
-    """A pulse at the start of each of two waits of one qubit, and its gates between them."""
+    """An echo on one qubit, with an X pulse at the start of each of two waits.
+
+    Attributes:
+        first: The wait with the first pulse.
+        second: The wait with the second pulse.
+        gates: The qubit's gates between the two pulses.
+    """
 
     first: Wait
     second: Wait
@@ -37,7 +44,11 @@ class GateEcho(NamedTuple):
 def find_gate_echoes(
     schedule: Schedule, waits: Sequence[Wait], treated: Collection[Wait], noise: WaitNoise
 ) -> list[GateEcho]:
-    """The echoes that pay. The ``treated`` waits cancel their own detuning."""
+    """Find the echoes that remove clearly more error than their pulses add.
+
+    ``treated`` holds the waits that are already decoupled or encoded. Detuning is taken to cancel
+    within each of those waits.
+    """
     if not noise.detuning or not schedule.clock.chip.offers("cz"):
         return []
     wait_after = {
@@ -49,13 +60,13 @@ def find_gate_echoes(
     found = (
         _best_echo(qubit, gates, wait_after, treated, noise)
         for qubit, gates in _diagonal_runs(schedule)
-        if len(gates) > 2  # Two waits lie between three gates.
+        if len(gates) > 2  # An echo needs two waits, and so at least three gates.
     )
     return [echo for echo in found if echo is not None]
 
 
 def _diagonal_runs(schedule: Schedule) -> Iterator[tuple[int, list[Step]]]:
-    """Each qubit's unbroken runs of ``rz`` and ``cz``."""
+    """Yield ``(qubit, gates)`` for each unbroken run of ``rz`` and ``cz`` gates on a qubit."""
     runs: dict[int, list[Step]] = defaultdict(list)
     for step in schedule.steps:
         name = step.item.name
@@ -75,10 +86,15 @@ def _best_echo(
     treated: Collection[Wait],
     noise: WaitNoise,
 ) -> GateEcho | None:
+    """Place an echo in one run of gates, or return None if no echo is worthwhile.
+
+    ``wait_after`` maps a qubit and a time to the wait that starts then.
+    """
     if not noise.knows(qubit):
         return None
     own = noise[qubit]
-    # Each wait with room for a pulse: the time that no echo covers before it, and its place.
+    # `exposed` adds up the time in which detuning is not already cancelled. `openings` lists the
+    # waits with room for a pulse, as (exposed time so far, index of the previous gate, wait).
     exposed, openings = 0, []
     for place, gate in enumerate(gates):
         exposed += gate.length
@@ -108,12 +124,13 @@ def _best_echo(
 
 
 def _has_free_z(gates: Sequence[Step], noise: WaitNoise) -> bool:
+    """Whether every qubit of these gates has an ``rz`` that takes no time."""
     found = (noise.chip.figures("rz", (qubit,)) for qubit in {q for g in gates for q in g.qubits})
     return all(figures is not None and not figures.duration for figures in found)
 
 
 def with_corrected_gates(schedule: Schedule, echoes: Sequence[GateEcho]) -> Schedule:
-    """The schedule with the echoes' ``rz`` gates reversed, and the Z that each ``cz`` needs."""
+    """Correct the gates inside each echo: negate each ``rz``, and add a Z after each ``cz``."""
     steps, added = {step.rank: step for step in schedule.steps}, []
     for echo in echoes:
         for gate in echo.gates:

@@ -1,9 +1,16 @@
-"""Decoupling across a whole circuit: each wait's pulses, staggered against its neighbours'.
+"""Choose the dynamical decoupling pulses for all the waits of a circuit.
 
-Each pulse reverses the sign with which a qubit gathers phase. Evenly spaced pulses cancel its
-detuning wherever they begin. ZZ between two neighbours cancels only if their signs agree for as
-long as they differ. That balance is taken over each *stretch* of time in which the neighbour keeps
-its state. Pulses are chosen for one wait at a time, the longest first.
+Each X pulse reverses the *sign* with which a qubit accumulates phase. An even number of evenly
+spaced pulses cancels the qubit's detuning, wherever the first pulse lies. ZZ between two neighbours
+cancels only if their signs are equal for as long as they are opposite, so the pulses of neighbours
+must be staggered.
+
+The ZZ must cancel separately in each *segment* of the neighbour's time, because the neighbour's
+state may change between segments. A new segment starts after each of the neighbour's resets, and at
+both ends of each wait in which the neighbour may get pulses.
+
+Pulses are chosen for one wait at a time, starting with the longest wait. Times are in ticks, the
+time unit of the schedule.
 """
 
 from __future__ import annotations
@@ -21,23 +28,26 @@ from ...schedules._time_spans import TimeSpans
 from ...schedules._wait_noise import WaitNoise
 from ...schedules._waits import Wait
 
-# The candidate patterns: each number of pulses, with each shift of the first pulse. A shift of 0 is
-# the wait's start, and 1 is the latest that lets the last pulse fit. Ties go to the first
-# candidate, which is the symmetric echo.
+# The candidate pulse patterns. Pattern k has `_COUNTS[k]` evenly spaced pulses, and `_SHIFTS[k]`
+# places its first pulse. A shift of 0 is the start of the wait, and a shift of 1 is the latest time
+# that lets the last pulse fit. A tie goes to the earliest pattern, so the symmetric echo is first.
 _COUNTS, _SHIFTS = np.array(
     list(itertools.product((2, 4, 8, 16), (0.5, 1, 0, 0.25, 0.75, 0.125, 0.875, 0.375, 0.625)))
 ).T
-# Errors this close are equal but for rounding.
+# Two patterns tie if their errors differ by at most this, which allows for rounding.
 _TIE = 1e-12
 
 
 class _Signs:
-    """One qubit's sign over time.
+    """One qubit's sign as a function of time.
+
+    Args:
+        segments: Maps the start time of each segment to the sign at that time.
 
     Attributes:
-        times: When it changes, or a new stretch begins.
-        changes: For each of those, whether a stretch begins, and the sign from then on. The sign is
-            zero in a wait that has yet to choose.
+        times: The times at which the sign changes or a new segment starts, in order.
+        changes: For each entry of ``times``, the pair (whether a segment starts, the new sign). The
+            sign is 0 during a wait whose pulses have not been chosen yet.
     """
 
     def __init__(self, segments: Mapping[int, int]) -> None:
@@ -45,13 +55,19 @@ class _Signs:
         self.changes = [(True, 1), *((True, segments[time]) for time in sorted(segments))]
 
     def choose(self, wait: Wait, pulse_centres: Sequence[float]) -> None:
+        """Record the pulses that were chosen for one of this qubit's waits."""
         place = bisect.bisect_left(self.times, wait.start)
         self.times[place + 1 : place + 1] = pulse_centres
         flips = [(False, (-1) ** (k + 1)) for k in range(len(pulse_centres))]
         self.changes[place : place + 1] = [(True, 1), *flips]
 
     def during(self, wait: Wait) -> tuple[list[float], list[tuple[bool, int]]]:
-        """The edges of its pieces within a wait, and each piece's entry of ``changes``."""
+        """Cut the duration of ``wait`` into pieces at this qubit's ``times``.
+
+        Returns:
+            The n + 1 boundaries of the n pieces, and each piece's entry of ``changes``. The first
+            piece always counts as the start of a segment.
+        """
         first = bisect.bisect_right(self.times, wait.start)
         last = bisect.bisect_left(self.times, wait.end)
         changes = [(True, self.changes[first - 1][1]), *self.changes[first:last]]
@@ -61,7 +77,11 @@ class _Signs:
 def choose_pulses(
     waits: Iterable[Wait], resets: Iterable[Step], noise: WaitNoise, fences: TimeSpans
 ) -> dict[Wait, list[int]]:
-    """The starts of the pulses, for each wait that gains from any."""
+    """Map each wait that benefits from decoupling to the start times of its pulses.
+
+    ``fences`` holds the times at which the device stops all qubits, such as during an ``if_else``.
+    No pulse may overlap a fence.
+    """
     worthwhile = [wait for wait in waits if _may_benefit(wait, noise)]
     segments: dict[int, dict[int, int]] = defaultdict(dict)
     for step in resets:
@@ -82,10 +102,11 @@ def choose_pulses(
 
 
 def _clear_of_fences(starts: list[int], length: int, wait: Wait, fences: TimeSpans) -> list[int]:
-    """The pulses, moved as little as possible so that none crosses a fence.
+    """Move pulses so that none overlaps a fence, and return their new start times.
 
-    The two pulses of an echo move together where they can, because that keeps it balanced. An
-    echo that fits nowhere is left out.
+    The pulses are handled in pairs. Where possible, both pulses of a pair move by the same amount,
+    so that detuning still cancels. The smallest such move is chosen. A pair that cannot be placed
+    is dropped.
     """
     if not fences.first_within(wait.start, wait.end):
         return starts
@@ -118,6 +139,12 @@ def _may_benefit(wait: Wait, noise: WaitNoise) -> bool:
 
 
 def _best_starts(wait: Wait, signs: Mapping[int, _Signs], noise: WaitNoise) -> list[int]:
+    """Return the start times of the best pulses for a wait, or [] if no pattern helps.
+
+    A qubit that is known to be in |1⟩ is flipped to |0⟩ for the whole wait. A qubit that holds a
+    random bit is flipped for half of the wait, so that relaxation does not bias the bit. Any other
+    qubit gets the candidate pattern with the least error.
+    """
     own = noise[wait.qubit]
     pulse = own.flip_length
     if wait.holds_one:
@@ -146,7 +173,11 @@ def _zz_errors(
     first_centre: Array,
     spacing: Array,
 ) -> Array | float:
-    """The error that the neighbours' ZZ leaves under each pattern."""
+    """Estimate the error from ZZ with the qubit's neighbours, for each candidate pattern.
+
+    For each pattern, ``first_centre`` is the time from the start of the wait to the centre of the
+    first pulse, and ``spacing`` is the time between pulses.
+    """
     lefts: list[float] = []
     rights, weights, segment_starts = [], [], []
     for neighbour, zz in noise.zz[wait.qubit].items():
@@ -166,7 +197,7 @@ def _zz_errors(
 
 
 def pulse_steps(pulses: Iterable[tuple[Wait, int]], noise: WaitNoise) -> list[Step]:
-    """The steps for pulses, each given as its wait and its start time.
+    """Convert pulses, each given as ``(wait, start time)``, to timed native gates.
 
     The pulses alternate between X and -X, so that their over-rotations cancel.
     """

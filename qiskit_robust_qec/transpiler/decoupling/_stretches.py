@@ -1,7 +1,8 @@
-"""Take out a user's own decoupling with ``stretch`` delays, so that ours can replace it.
+"""Remove a user's own dynamical decoupling, if it is written with Qiskit's ``stretch`` delays.
 
-A stretch gets its length only on the device, and IBM allows one between a single pair of barriers.
-A planned schedule needs known lengths and barriers of its own, so the two cannot be combined.
+The protected circuit needs known durations, and barriers that fix its timing. A stretch gets its
+duration only on the device, and IBM allows no barrier inside a stretch sequence. The user's
+sequences are therefore removed, and this package's decoupling takes their place.
 """
 
 from __future__ import annotations
@@ -28,10 +29,10 @@ _ARITHMETIC = {
 
 
 def without_stretches(circuit: QuantumCircuit, dt: float | None) -> QuantumCircuit:
-    """The circuit with each stretch set to zero, and without the pulses that those spaced.
+    """Set every stretch to zero, and remove the decoupling pulses between stretched delays.
 
-    Pulses stay if they do not multiply to the identity. Control flow stays whole, with any
-    stretches inside it.
+    Pulses are removed only if their product is the identity. Control flow is left unchanged,
+    including any stretches inside it.
     """
     if not circuit.num_stretches:
         return circuit
@@ -59,15 +60,19 @@ def _is_stretched(item: CircuitInstruction) -> bool:
 
 
 def _uses_stretch(control_flow: CircuitInstruction, stretch: expr.Stretch) -> bool:
-    length = getattr(control_flow.operation, "duration", None)  # That of a box.
+    length = getattr(control_flow.operation, "duration", None)  # Only a box has a duration.
     in_length = isinstance(length, expr.Expr) and stretch in expr.iter_identifiers(length)
     return in_length or any(block.has_stretch(stretch) for block in control_flow.operation.blocks)
 
 
 def _pulses_between_stretches(circuit: QuantumCircuit) -> set[int]:
-    """The positions of one-qubit gates that lie between two stretches, and cancel."""
+    """Find the one-qubit gates between stretched delays whose product is the identity.
+
+    The result holds their indices in ``circuit.data``.
+    """
     found: set[int] = set()
-    pulses: dict[Qubit, list[int]] = defaultdict(list)  # For each qubit that is in a sequence.
+    # Maps each qubit that is inside a stretch sequence to its gates that have not cancelled yet.
+    pulses: dict[Qubit, list[int]] = defaultdict(list)
     for position, item in enumerate(circuit.data):
         if _is_stretched(item):
             own, product = pulses[item.qubits[0]], np.eye(2)
@@ -86,7 +91,7 @@ def _pulses_between_stretches(circuit: QuantumCircuit) -> set[int]:
 
 
 def _fixed_part(length: expr.Expr, dt: float | None) -> float:
-    """The value of an expression when every stretch is zero. Times are in seconds."""
+    """Evaluate an expression with every stretch set to zero. Durations are in seconds."""
     if isinstance(length, expr.Stretch):
         return 0.0
     if isinstance(length, expr.Value):
