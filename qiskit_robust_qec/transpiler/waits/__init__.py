@@ -1,1 +1,1 @@
-"""The codes that can protect a wait: what each offers, and its gates. Private."""
+"""Error-detecting codes for waiting qubits: their placement, estimates and gates. Private."""

@@ -1,9 +1,14 @@
-"""The small codes that protect a wait, and where noise can reach each.
+"""The small error-detecting codes for waits, and a model of their noise.
 
-A code is a Clifford encoder, which is undone when the wait ends. Any helper that is then not in |0⟩
-flags the shot. With every error taken as a Pauli error, each *observable*, a logical Pauli times a
-product of the helpers' Z, only shrinks on its way. The factors by which the observables shrink give
-the chance of a flag, and the chance of an undetected error.
+A code is a Clifford encoder on a few *wires*. Wire 0 is the data qubit, and the other wires are
+helpers, which start in |0⟩. The encoder is undone when the wait ends, and the shot is rejected if
+any helper is then measured as 1.
+
+The model tracks a set of *observables*. Each is a Pauli on the data, times I or Z on each helper,
+so a code with h helpers has 4·2^h observables. All noise is approximated as Pauli noise, which
+multiplies each observable by a factor. The *cost* of some noise is minus the log of that factor, so
+the costs of successive errors add up. The total costs of all observables determine the acceptance
+and the probability of an undetected error.
 """
 
 from __future__ import annotations
@@ -22,15 +27,20 @@ _X, _Z = 1, 3
 
 
 class Exposure(NamedTuple):
-    """How often each source of noise in the encoder shrinks each observable (last axis).
+    """How much each source of noise in a code affects each observable.
+
+    The last axis of each array is the observable. The first axis is the wire, except in ``gates``.
+    Noise on a wire is counted only while the observable is not the identity on that wire.
 
     Attributes:
-        gates: By two-qubit gate.
-        pulses: By wire, for its one-qubit pulses.
-        idle: By wire, in layers of gates that it sits out.
-        awake: By wire, in layers that it spends in a superposition.
-        stored: By wire, the observable's Pauli during the wait.
-        read: By wire, whether its readout enters.
+        gates: For each two-qubit gate of the encoder, 1 if its noise affects the observable.
+        pulses: The number of the encoder's one-qubit gates that affect the observable.
+        idle: The number of the encoder's layers in which the wire is idle.
+        awake: The number of the encoder's layers in which unwanted Z rotations can affect the
+            observable. They are counted up to the wire's last two-qubit gate.
+        stored: The observable's Pauli between the encoder and the decoder: 0 for I, 1 for X or Y,
+            and 3 for Z.
+        read: 1 if the wire is a helper whose Z is a factor of the observable, and otherwise 0.
         layers: The encoder's depth in two-qubit gates.
     """
 
@@ -45,35 +55,49 @@ class Exposure(NamedTuple):
     def cost_of_gates(
         self, gate: Array, pulse: Array, decay: Array, dephasing: Array, layer: Array | float
     ) -> Array:
-        """The cost of encoding, an echo and decoding, where each layer takes the time ``layer``.
+        """Return each observable's cost from the encoder, two decoupling pulses and the decoder.
 
-        ``gate`` has the cost of each two-qubit gate, and the others each wire's figure.
+        Args:
+            gate: The cost of each two-qubit gate.
+            pulse: The cost of a one-qubit gate, for each wire.
+            decay: 1/T1, for each wire.
+            dephasing: 1/T2, for each wire.
+            layer: The duration of one layer of gates.
         """
         idle = layer * (decay + 2 * dephasing) / 3
         encoder = gate @ self.gates + pulse @ self.pulses + idle @ self.idle
         return np.asarray(2 * encoder + 2 * pulse @ (self.stored > 0))
 
     def rate_in_storage(self, decay: Array, dephasing: Array) -> Array:
-        """The cost of each unit of time between encoder and decoder, from 1/T1 and 1/T2 by wire."""
+        """Return each observable's cost per unit of time between the encoder and the decoder.
+
+        ``decay`` and ``dephasing`` hold 1/T1 and 1/T2 for each wire.
+        """
         return np.asarray(decay @ (self.stored == _Z) + dephasing @ (self.stored == _X))
 
 
 @cache
 def parents_of(code: CliffordBatch) -> tuple[int, ...]:
-    """A code's couplings form a tree. For each helper, the earlier wire that it is joined to."""
+    """Return the parent wire of each helper, in the tree that the code's couplings form.
+
+    The root of the tree is wire 0. For example, ``(0, 1)`` is the line 0-1-2.
+    """
     parent = {helper: earlier for (earlier, helper), _ in code.gates}
     return tuple(parent[wire] for wire in range(1, code.width))
 
 
 @lru_cache(maxsize=256)
 def exposure_of(code: CliffordBatch) -> Exposure:
-    """Follow each observable through the encoder. The logical Pauli varies slowest."""
+    """Propagate each observable through the encoder, and count the noise that affects it.
+
+    The observables are sorted by their Pauli on the data, in the order I, X, Y, Z.
+    """
     start = np.array(list(itertools.product(range(4), *[(0, _Z)] * (code.width - 1)))).T
     paulis, layers = start.copy(), _layers(code)
     gates = []
     pulses, idle, awake = np.zeros((3, *paulis.shape))
     axis = [_Z] * code.width
-    # The data waits from the start, and a helper from its first gate.
+    # The data qubit can decohere from the start. A helper is safe in |0⟩ until its first gate.
     free_from = {0: 0}
     for (wires, axes), layer in zip(code.gates, layers, strict=True):
         for wire, wanted in zip(wires, axes, strict=True):
@@ -90,14 +114,14 @@ def exposure_of(code: CliffordBatch) -> Exposure:
     for wire, wanted in enumerate((AXIS_ORDERS[code.turns[0]] == _Z).argmax(axis=1)):
         pulses[wire] += (axis[wire] != wanted) * (paulis[wire] > 0)
         idle[wire] += (max(layers) + 1 - free_from[wire]) * (paulis[wire] > 0)
-        # X and Y fare alike in a wait, so both are written as X.
+        # X and Y decay at the same rate during a wait, so both are recorded as X.
         paulis[wire] = np.where(paulis[wire] == wanted, _Z, _X * (paulis[wire] > 0))
     read = (start > 0) * (np.arange(code.width) > 0)[:, None]
     return Exposure(np.array(gates, float), pulses, idle, awake, paulis, read, max(layers) + 1)
 
 
 def _layers(code: CliffordBatch) -> list[int]:
-    """The layer of each gate, when each is as late as it can be."""
+    """Return the layer of each two-qubit gate, with every gate scheduled as late as possible."""
     depths, later = [], [0] * code.width
     for (a, b), _ in reversed(code.gates):
         later[a] = later[b] = max(later[a], later[b]) + 1
@@ -106,9 +130,11 @@ def _layers(code: CliffordBatch) -> list[int]:
 
 
 def error_and_loss(costs: Array, only_flips: Array | bool = False) -> tuple[Array, Array]:
-    """The kept shots' error and minus the log of the acceptance, from the observables' costs.
+    """Convert the observables' costs, on the last axis, to ``(error, loss)``.
 
-    With ``only_flips``, a logical Z is no error.
+    ``error`` is minus the log of the probability that a kept shot has no logical error. ``loss`` is
+    minus the log of the acceptance. Where ``only_flips`` is true, a logical Z does not count as an
+    error.
     """
     logs = np.log(np.exp(-costs) @ _chances(costs.shape[-1]))
     kept, unflipped, right = logs[..., 0], logs[..., 1], logs[..., 2]
@@ -117,16 +143,18 @@ def error_and_loss(costs: Array, only_flips: Array | bool = False) -> tuple[Arra
 
 @cache
 def _chances(count: int) -> Array:
-    """The map from the observables' factors to three probabilities.
+    """Return the matrix that converts the factors of ``count`` observables to three probabilities.
 
-    They are those of no flag, of no flag and no bit flip, and of no flag and no error.
+    Its columns give P(no flag), P(no flag and no logical bit flip), and P(no flag and no logical
+    error), in that order.
     """
     by_logical = np.array([[1, 0, 0, 0], [1 / 2, 0, 0, 1 / 2], [1 / 4] * 4]).T
     return np.repeat(by_logical, count // 4, axis=0) / (count // 4)
 
 
-#: For each tree of up to three helpers, the best codes that `benchmarks/wait_codes.py` finds. The
-#: data is on wire 0, and its first gate there acts along Z.
+#: The best codes that `benchmarks/wait_codes.py` finds, for each tree of up to three helpers. In
+#: every code, the first gate on the data qubit acts on it along Z, as the control of a CX does.
+#: `CliffordBatch.spelled` explains the notation.
 CODES = (
     CliffordBatch.spelled("Z0X1", "ZZ"),
     CliffordBatch.spelled("Z0Y1", "YY"),

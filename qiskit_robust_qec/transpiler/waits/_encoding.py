@@ -1,4 +1,9 @@
-"""A placed code's encoder and decoder, as timed steps in the device's own gates."""
+"""Build the encoder and the decoder for a wait, as timed gates that are native to the device.
+
+The input is a ``PlacedCode``, which is a code on given physical qubits. The output is a list of
+``Step`` objects for each of the two circuits. A step is an instruction with a start time and a
+duration.
+"""
 
 from __future__ import annotations
 
@@ -24,14 +29,19 @@ from ._plan import Round
 class NativeCode(NamedTuple):
     """The steps of an encoder and of its decoder.
 
-    :class:`CodeBuilder` times the encoder from zero on, and the decoder up to zero.
+    As built by :class:`CodeBuilder`, the encoder starts at time 0, and the decoder ends at time 0.
+    :meth:`in_round` shifts both to their times in the circuit.
     """
 
     encoder: list[Step]
     decoder: list[Step]
 
     def in_round(self, one: Round, fences: TimeSpans) -> NativeCode:
-        """The steps at the two ends of a round, moved inwards where they would cross a fence."""
+        """Shift the encoder to the start of the round ``one``, and the decoder to its end.
+
+        A round is the time for which a qubit is encoded. ``fences`` holds the times at which the
+        device stops all qubits. Gates that would overlap a fence move towards the round's middle.
+        """
         encoder = [step.at(one.start + step.start, one.wait.rank) for step in self.encoder]
         decoder = [step.at(one.end + step.start, one.wait.rank) for step in self.decoder]
         if fences.first_within(one.start, one.end):
@@ -40,19 +50,25 @@ class NativeCode(NamedTuple):
         return NativeCode(encoder, decoder)
 
     def storage(self, rank: float) -> list[Wait]:
-        """Each qubit's wait between the encoder and the decoder."""
+        """Return each qubit's wait between the encoder and the decoder.
+
+        ``rank`` becomes the waits' position in the circuit's order of instructions.
+        """
         encoded = {qubit: step.end for step in self.encoder for qubit in step.qubits}
         decoding = {qubit: step.start for step in self.decoder[::-1] for qubit in step.qubits}
         return [Wait(q, start, decoding[q], Harm.ALL, rank) for q, start in encoded.items()]
 
 
 def _mirrored(steps: list[Step]) -> list[Step]:
-    """The steps with time running backwards from zero."""
+    """Reverse the steps in time, so that each time t becomes -t."""
     return [step.at(-step.end) for step in reversed(steps)]
 
 
 class CodeBuilder:
-    """Builds codes in a device's gates, each only once for all places with the same gates."""
+    """Translates placed codes into native gates.
+
+    Placements of one code share a translation if their qubits have the same native gates.
+    """
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
@@ -60,14 +76,18 @@ class CodeBuilder:
         self._gates: dict[Hashable, list[list[tuple[Instruction, Qubits]]]] = {}
 
     def _build(self, placed: PlacedCode) -> NativeCode:
-        """Time the code so that each qubit spends the least time between gates, with no echo."""
+        """Build and schedule the encoder and the decoder, without any decoupling pulses.
+
+        The schedule keeps each qubit's gates close together.
+        """
         patch = QubitPatch(self._clock.chip, placed.qubits)
         kind = placed.code, patch.rotations, frozenset(patch.gates.items())
         if kind not in self._gates:
             same_wires = {wire: wire for wire in range(patch.width)}
             ansatz = mirrored_ansatz(patch, placed.code, same_wires)
             circuits = ansatz_circuits(patch, ansatz)
-            # The delays suit this one place and training's schedule. Ours is made below.
+            # Drop the delays. They were computed for `protect`'s schedule on these particular
+            # qubits, and `_packed` schedules the gates again below.
             self._gates[kind] = [
                 [(gate, on) for gate, on in instructions(circuit) if gate.name != "delay"]
                 for circuit in circuits
@@ -80,6 +100,9 @@ class CodeBuilder:
 
 
 def _packed(steps: list[Step]) -> list[Step]:
-    """Start the steps late, but those after a qubit's last two-qubit gate early."""
+    """Schedule the steps as late as possible, except for each qubit's final one-qubit gates.
+
+    Those gates run as soon as the qubit's last two-qubit gate has ended.
+    """
     last = {q: k for k, step in enumerate(steps) if len(step.qubits) == 2 for q in step.qubits}
     return timed_late(steps, {k for k, step in enumerate(steps) if k > last[step.qubits[0]]})

@@ -1,10 +1,16 @@
-"""The ways to protect the waits of one qubit: with one set of helpers, or with two in turn.
+"""List the candidate plans for encoding the waits of one qubit.
 
-A long wait can be cut into several rounds of encoding. Shorter rounds let fewer errors through, but
-each adds gates and a readout. One set of helpers must be read between rounds, while the qubit waits
-unencoded. Two sets avoid that pause, because one is read while the other is in use. Each code's
-error and loss are tabulated for several numbers of rounds, and the price of discarded shots then
-decides among them.
+A long wait can be cut into several *rounds*, each of which encodes the qubit and decodes it again.
+Shorter rounds let fewer errors pass undetected, but each round adds gates and a readout.
+
+A plan uses either one set of helpers, or two sets alternately. With one set, the qubit waits
+unencoded between rounds while the helpers are measured. Two sets avoid that pause, because one set
+is measured while the other is in use.
+
+For each code and each number of rounds, this module tabulates the error and the *loss*, which is
+minus the log of the acceptance. It chooses the entries with the highest *worth*, which is the error
+removed minus ``price`` times the loss. The caller sets the price, to control how many shots are
+discarded. Times are in ticks, the time unit of the schedule.
 """
 
 from __future__ import annotations
@@ -23,23 +29,25 @@ from ._codes import error_and_loss
 from ._placing import PlacedCode
 from ._plan import Plan, Round, plan_of
 
+# The numbers of rounds into which a wait may be cut.
 _ROUND_COUNTS = np.array([1, 2, 3, 4, 5, 6, 8, 11, 16, 24, 32])
-# The estimate is approximate and ignores the qubit's state. So a code is used only if it leaves
-# less than this share of the error that decoupling alone would leave.
+# A code is used only if it leaves less than this share of the error that decoupling alone would
+# leave. The margin is needed because the estimate is approximate, and ignores the qubit's state.
 _MAX_ERROR_LEFT = 0.7
-# How many sets of helpers of each size are tried alone, and how many pairs of sets.
+# For plans with one set of helpers, how many sets of each size are tried.
 _SETS_PER_SIZE = 3
+# For plans with two alternating sets of helpers, how many pairs of sets are tried.
 _PAIRS = 3
 
 
 class _Cuts(NamedTuple):
-    """A code's figures, by wait (row) and by the number of rounds that it is cut into (column).
+    """The estimates for one code, with a row for each wait and a column for each round count.
 
     Attributes:
-        length: The ticks of one round.
-        bare: The error over the rounds' time with decoupling alone.
-        error: The error of the kept shots.
-        loss: Minus the log of the share of shots kept.
+        length: The duration of one round, in ticks.
+        bare: The error that the rounds' total time would cause if the qubit were only decoupled.
+        error: The error of the kept shots, summed over the rounds.
+        loss: The loss, summed over the rounds.
     """
 
     length: Array
@@ -48,13 +56,13 @@ class _Cuts(NamedTuple):
     loss: Array
 
     def worth(self, price: float) -> Array:
-        """The error saved minus ``price`` times the loss, or zero if the code saves too little."""
+        """Return the worth of each entry, or 0 where the code does not help enough."""
         worth = self.bare - self.error - price * self.loss
         return np.where(self.error < _MAX_ERROR_LEFT * self.bare, np.maximum(worth, 0), 0)
 
 
 class QubitOptions:
-    """The plans for one qubit, at any price of discarded shots."""
+    """Generates the candidate plans for one qubit's waits, for any given price."""
 
     def __init__(
         self,
@@ -74,13 +82,14 @@ class QubitOptions:
         most = max(self._lengths.max() // shortest, 1) if schedule.clock.chip.reads_midway else 1
         self._counts = _ROUND_COUNTS[most >= _ROUND_COUNTS]
         cuts = {code: self._cut(code, pause=0) for code in codes}
-        # `_alternating` holds each code's estimates when it alternates with another code, with no
-        # pause. `_alone` holds them with a pause for each readout, and is filled on demand.
+        # `_alternating` holds each code's estimates for use with a second set of helpers, when
+        # there is no pause between rounds. `_alone` holds the estimates with a pause for each
+        # readout, and is filled on demand.
         self._alternating = {code: found for code, found in cuts.items() if found.worth(0).any()}
         self._alone: dict[PlacedCode, _Cuts] = {}
 
     def _cut(self, code: PlacedCode, pause: int) -> _Cuts:
-        """Cut each wait into equal rounds, with ``pause`` ticks from one round to the next."""
+        """Tabulate a code's estimates for equal rounds, with ``pause`` ticks between rounds."""
         grid, counts = self._schedule.clock.grid, self._counts
         length = (self._lengths - (counts - 1) * pause) // counts // grid * grid
         costs = code.costs(length) + code.midway.costs + code.start / counts[:, None]
@@ -90,7 +99,7 @@ class QubitOptions:
         return _Cuts(length, bare, counts * (error + code.spill), counts * loss)
 
     def plans(self, price: float, max_helpers: int) -> list[Plan]:
-        """The plans that are worth their discarded shots."""
+        """Return a few of the best plans at this price. Each has a positive worth."""
         worths = {
             code: cuts.worth(price).max(axis=1).sum() for code, cuts in self._alternating.items()
         }
@@ -117,8 +126,8 @@ class QubitOptions:
         return [plan for plan in plans if plan.worth(price) > 0]
 
     def _plan(self, codes: Sequence[PlacedCode], price: float) -> Plan:
-        """Cut each wait into its best number of rounds, and give those to ``codes`` in turn."""
-        # A single set must be read between its rounds, and the qubit then waits bare.
+        """Cut each wait into its best number of rounds, which use ``codes`` alternately."""
+        # A single set of helpers is measured between rounds, while the qubit waits unencoded.
         pause = codes[0].midway.length if len(codes) == 1 else 0
         if pause and codes[0] not in self._alone:
             self._alone[codes[0]] = self._cut(codes[0], pause)

@@ -1,4 +1,12 @@
-"""Each way to lay a code on a waiting qubit and its free neighbours, and what it costs there."""
+"""Place the codes for waits on physical qubits, and estimate the noise of each placement.
+
+A *placement* puts a code's data on a waiting qubit, and its helpers on free qubits nearby. The code
+is used in *rounds*, each of which encodes the data, stores it, and decodes it.
+
+Noise is given as an array of *costs*, with one entry for each of the Pauli observables that
+``_codes`` defines. A cost is minus the log of the factor by which noise shrinks the observable, so
+costs add up. Times are in ticks, the time unit of the schedule.
+"""
 
 from __future__ import annotations
 
@@ -18,22 +26,24 @@ from ...protection.search._clifford_batch import CliffordBatch
 from ...schedules._wait_noise import WaitNoise
 from ._codes import CODES, exposure_of, parents_of
 
-# On a densely coupled device, only this many of a qubit's neighbours are tried: the best.
+# The maximum number of a qubit's free neighbours that are tried as the next helper. The best
+# neighbours are taken. This limits the number of placements on a densely coupled device.
 _MAX_NEIGHBOURS = 3
-# A Z rotation changes two of the three Paulis on a wire: X and Y.
+# The share of the three Paulis that an unwanted Z rotation changes. It changes X and Y, but not Z.
 _SHARE_THAT_PRECESSES = 2 / 3
-# A round lasts at least this many times as long as its gates usually do.
+# A round must last at least this many times the estimated duration of its encoder and decoder.
 _MIN_ROUND_RATIO = 2
 
 
 class HelperReading(NamedTuple):
-    """One way to read a code's helpers.
+    """One way to measure a code's helpers.
 
     Attributes:
-        name: The instruction, wherever a helper has it.
-        costs: By observable.
-        false_alarms: The chance of a flag with no error.
-        length: The ticks that it takes.
+        name: The name of the measurement instruction. A helper that does not support this
+            instruction uses ``measure``.
+        costs: The cost of the readout errors, for each observable.
+        false_alarms: The probability that some helper in |0⟩ is misread as 1.
+        length: The duration of the measurement, in ticks.
     """
 
     name: str
@@ -44,18 +54,22 @@ class HelperReading(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class PlacedCode:
-    """A code on physical qubits, the data's first. Costs are by observable.
+    """A code on physical qubits. Each array has one cost for each observable.
 
     Attributes:
-        fixed: The cost of encoding, an echo, and decoding.
+        code: The encoder.
+        qubits: The data qubit, followed by the helpers.
+        fixed: The cost of the encoder, two decoupling pulses and the decoder.
         rate: The cost of each tick between the encoder and the decoder.
-        start: The cost of helpers that start in |1⟩, which counts once for all rounds.
-        midway: How the helpers are read while the circuit goes on.
-        last: How they are read at its end.
-        spill: The error that a round's gates cause on the circuit's other qubits, through ZZ.
-        overhead: About how many ticks encoding and decoding take.
-        shortest_round: The fewest ticks for a round. Its gates are sure to fit into those.
-        keeps_z: Whether the data's Z is the code's logical Z. Other gates than CZ may turn it.
+        start: The cost of helpers that wrongly start in |1⟩. It applies only to the first round.
+        midway: The helpers' measurement in the middle of the circuit.
+        last: The helpers' measurement at the end of the circuit.
+        spill: The error that ZZ causes on the circuit's other qubits during one round's gates.
+        overhead: The approximate duration of the encoder and the decoder together, in ticks.
+        shortest_round: The minimum duration of a round, in ticks. The encoder and the decoder
+            always fit into this time.
+        keeps_z: Whether Z on the data qubit is the code's logical Z. This is certain only if the
+            data qubit's first two-qubit gate is diagonal, as a CZ is.
     """
 
     code: CliffordBatch
@@ -76,13 +90,13 @@ class PlacedCode:
         return self.qubits[1:]
 
     def costs(self, lengths: Array | int) -> Array:
-        """The costs of rounds of these lengths, before any readout."""
+        """Return the costs of rounds with these durations, without ``start`` or any readout."""
         stored = np.maximum(np.asarray(lengths) - self.overhead, 0)
         return np.asarray(self.fixed + stored[..., None] * self.rate)
 
 
 class CodePlacer:
-    """Finds the helpers that a device offers a circuit."""
+    """Finds the free qubits that can be helpers, and places codes on them."""
 
     def __init__(self, noise: WaitNoise, midway_measurement: str) -> None:
         self._midway_measurement = midway_measurement
@@ -100,7 +114,7 @@ class CodePlacer:
                 self._coupled[b].append(a)
 
     def free_neighbours(self, qubit: int) -> list[int]:
-        """The working neighbours that the circuit does not use, the best first."""
+        """Return the neighbours of ``qubit`` that are unused and can be helpers, the best first."""
         if qubit not in self._free:
             free = [
                 q for q in self._coupled[qubit] if q not in self._noise.used and self.can_help(q)
@@ -109,24 +123,24 @@ class CodePlacer:
         return self._free[qubit]
 
     def can_help(self, qubit: int) -> bool:
-        """Whether a qubit has the gates and the figures that a helper needs."""
+        """Whether a qubit has the gates, readout and calibration data that a helper needs."""
         noise = self._noise
         if not self.can_encode(qubit) or not noise.can_read(qubit):
             return False
         return noise.readout(qubit).ticks is not None or not noise.chip.reads_midway
 
     def can_encode(self, qubit: int) -> bool:
-        """Whether a qubit has the one-qubit gates and the figures that a code needs."""
+        """Whether a qubit has the one-qubit gates and the calibration data that a code needs."""
         noise = self._noise
         return noise.knows(qubit) and isinstance(noise.chip.rotations([qubit]), TrainableRotations)
 
     def _approximate_cost(self, parent: int, helper: int) -> float:
-        """The cost of a gate to the helper, and of its wait for the length of fifty such gates."""
+        """Score a helper by the cost of one two-qubit gate, plus a wait of 50 gate durations."""
         cost, length = self._noise.gate((parent, helper))
         return cost + 50 * length * (self._noise[helper].decay + self._noise[helper].dephasing)
 
     def placements(self, qubit: int, max_helpers: int) -> list[PlacedCode]:
-        """Every code of up to ``max_helpers`` helpers, in each way that it fits here."""
+        """List the placements on ``qubit`` of every code with at most ``max_helpers`` helpers."""
         trees = {shape: self._trees(qubit, shape) for shape in set(map(parents_of, CODES))}
         return [
             placed
@@ -138,6 +152,10 @@ class CodePlacer:
         ]
 
     def _trees(self, root: int, parents: Sequence[int]) -> list[Qubits]:
+        """List the ways to lay a tree on free qubits, with the data on the qubit ``root``.
+
+        ``parents`` gives the shape of the tree (see ``parents_of``).
+        """
         trees: list[Qubits] = [(root,)]
         for parent in parents:
             trees = [
@@ -153,7 +171,10 @@ class CodePlacer:
 def placed_codes(
     code: CliffordBatch, trees: Sequence[Qubits], noise: WaitNoise, midway_measurement: str
 ) -> list[PlacedCode]:
-    """The code on each of ``trees``, which give the qubit for each wire."""
+    """Place ``code`` on each of ``trees``, and estimate its noise there.
+
+    Each tree is a tuple of physical qubits: the data qubit, followed by the helpers.
+    """
     exposure = exposure_of(code)
     figures = attrgetter("decay", "dephasing", "pulse", "pulse_length", "longest_turn")
     own = np.array([[figures(noise[qubit]) for qubit in tree] for tree in trees])
@@ -162,14 +183,16 @@ def placed_codes(
     gate, gate_length = np.array([list(map(noise.gate, row)) for row in pairs]).transpose(2, 0, 1)
     layer = (gate_length.max(axis=1) + pulse_length.max(axis=1))[:, None]
     overhead = 2 * exposure.layers * layer[:, 0]
-    # At worst, the longest turn comes before each layer of gates and after the last.
+    # In the worst case, the slowest one-qubit rotation precedes every layer of two-qubit gates, and
+    # also follows the last layer.
     rotation_length = longest_turn.max(axis=1)
     longest_encoder = (
         exposure.layers * (rotation_length + gate_length.max(axis=1)) + rotation_length
     )
     shortest_round = np.maximum(_MIN_ROUND_RATIO * overhead, 2 * longest_encoder)
 
-    # Nothing echoes detuning and ZZ while the gates run. A neighbour is in |1⟩ half of the time.
+    # No decoupling cancels detuning and ZZ during the encoder and the decoder. The ZZ terms are
+    # halved, because a neighbour is in |1⟩ with probability 1/2.
     crosstalk = np.array([[noise.crosstalk(qubit, tree) for qubit in tree] for tree in trees])
     inside, outside, from_decays = crosstalk.transpose(2, 0, 1)
     squared_angle = (noise.detuning**2 + (inside + outside) / 2) * layer**2
@@ -204,10 +227,14 @@ def placed_codes(
 def _readings(
     name: str, is_read: Array, trees: Sequence[Qubits], noise: WaitNoise
 ) -> list[HelperReading]:
-    """How the helpers of each tree are read. ``is_read`` is by helper and observable."""
+    """Return a ``HelperReading`` with the instruction ``name`` for each tree.
+
+    ``is_read[h, k]`` is 1 if observable k contains the Z of helper h, and otherwise 0.
+    """
     readouts = [[noise.readout(helper, name) for helper in tree[1:]] for tree in trees]
     zero, one, _ = np.array([[r.errors for r in row] for row in readouts]).transpose(2, 0, 1)
-    # A reading of 0 has the effect ((1 + one - zero) I + (1 - one - zero) Z) / 2.
+    # `zero` and `one` are the probabilities of misreading a 0 and a 1. The POVM element of the
+    # outcome 0 is ((1 + one - zero) I + (1 - one - zero) Z) / 2.
     costs = -np.log1p(one - zero) @ (1 - is_read) - np.log1p(-one - zero) @ is_read
     lengths = [noise.clock.rounded_up(max(r.ticks or 0 for r in row)) for row in readouts]
     return list(map(HelperReading, [name] * len(trees), costs, zero.sum(axis=1).tolist(), lengths))

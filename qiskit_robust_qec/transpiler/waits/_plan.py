@@ -1,4 +1,13 @@
-"""A plan: the rounds in which waiting qubits are encoded, and when their helpers are read."""
+"""Plans for encoding waits: when each qubit is encoded, and when its helpers are measured.
+
+A *round* encodes a waiting qubit with its helpers, stores the state, and decodes it again. A long
+wait may be cut into several rounds. A *plan* is a list of rounds, with the measurements of their
+helpers.
+
+A plan removes error at the expense of discarded shots. Its *loss* is minus the log of its
+acceptance. The *price* is the error that a plan must remove for each unit of loss. Times are in
+ticks, the time unit of the schedule.
+"""
 
 from __future__ import annotations
 
@@ -15,18 +24,18 @@ from ...schedules._waits import Harm, Wait
 from ._codes import error_and_loss
 from ._placing import HelperReading, PlacedCode
 
-# A second error or a decay can clear a raised flag, and the shot is then kept. About this share of
-# such shots have a wrong result.
+# A second error or a decay can return a flagged helper to |0⟩ before it is measured, so that the
+# shot is kept. About this share of such shots have a wrong result.
 _WRONG_ONCE_UNFLAGGED = 0.25
 
 
 class Round(NamedTuple):
-    """One encoding and decoding, over a wait or a part of it.
+    """One encoding and decoding, which covers a wait or a part of a wait.
 
     Attributes:
-        bare_error: The error that this time adds to the result, with decoupling alone.
-        removed_per_loss: The error that it saves, divided by its loss, which is minus the log
-            of its acceptance.
+        bare_error: The error that the round's time would add to the result if the qubit were only
+            decoupled.
+        removed_per_loss: The error that the round removes, divided by the round's loss.
     """
 
     wait: Wait
@@ -38,7 +47,7 @@ class Round(NamedTuple):
 
 
 class Readout(NamedTuple):
-    """A measurement of a code's helpers, which are free again at its ``end``."""
+    """A measurement of a code's helpers. The helpers can be used again from the time ``end``."""
 
     code: PlacedCode
     reading: HelperReading
@@ -49,7 +58,9 @@ class Readout(NamedTuple):
 class Plan(NamedTuple):
     """Rounds of encoding, with the readouts of their helpers.
 
-    ``error_removed`` is the error saved, and ``loss`` is minus the log of the acceptance.
+    Attributes:
+        error_removed: The error that the rounds remove, compared with decoupling alone.
+        loss: Minus the log of the acceptance.
     """
 
     rounds: Sequence[Round] = ()
@@ -64,20 +75,24 @@ class Plan(NamedTuple):
 
     @property
     def error_left(self) -> float:
-        """The error of the kept shots in the time that the rounds cover."""
+        """The error that the kept shots still accumulate during the rounds."""
         return sum(one.bare_error for one in self.rounds) - self.error_removed
 
     def worth(self, price: float) -> float:
-        """The net benefit, where ``price`` converts the loss of shots into units of error."""
+        """Return the plan's net benefit: the error removed, minus ``price`` times the loss."""
         return self.error_removed - price * self.loss
 
 
 def plan_of(rounds: Iterable[Round], schedule: Schedule, noise: WaitNoise, price: float) -> Plan:
-    """Place the readouts of these rounds, and estimate the whole.
+    """Make a plan from rounds, by scheduling the helpers' readouts and estimating the result.
 
-    A flagged helper stays flagged through later rounds, and a kept shot needs no reset. So helpers
-    need only be read after their last round. An earlier readout catches flags before they can be
-    cleared, but may reject good shots. It is added only where the benefit is larger.
+    A helper that has detected an error is left in |1⟩, and stays in |1⟩ through later rounds. In a
+    kept shot, every helper returns to |0⟩ and needs no reset. So the helpers only have to be
+    measured after their last round.
+
+    An extra readout between rounds records a flag before a decay or a second error can clear it.
+    But each readout may also misread a 0 and reject a good shot. An extra readout is therefore
+    added only if it removes at least ``price`` times the loss that it adds.
     """
     rounds = sorted(rounds, key=lambda one: one.end)
     by_code: dict[PlacedCode, list[Round]] = defaultdict(list)
@@ -98,7 +113,11 @@ def plan_of(rounds: Iterable[Round], schedule: Schedule, noise: WaitNoise, price
 
 
 class _ReadoutFinder:
-    """Finds the times at which a device can read helpers, beside the circuit's own readouts."""
+    """Finds times at which helpers can be measured.
+
+    The device runs readouts in layers, which start together and never overlap. A helper's readout
+    must either join a layer of the circuit or fit between two layers.
+    """
 
     def __init__(self, rounds: Sequence[Round], schedule: Schedule) -> None:
         self._schedule = schedule
@@ -109,7 +128,7 @@ class _ReadoutFinder:
                 self._rounds_by_helper[helper].append(one)
 
     def first(self, code: PlacedCode, earliest: int) -> Readout:
-        """The first readout that the device allows."""
+        """Return the first readout that the device allows at or after the time ``earliest``."""
         last_start = self._schedule.last_readout_start
         if not self._schedule.clock.chip.reads_midway:
             start = last_start if earliest <= last_start else self._schedule.length
@@ -120,7 +139,7 @@ class _ReadoutFinder:
         return Readout(code, code.last, *self.layers.first_free(layer.start, code.last.length))
 
     def final(self, code: PlacedCode, earliest: int) -> Readout:
-        """The first readout at which no helper is serving another qubit."""
+        """Like :meth:`first`, but avoid the times when another round uses one of the helpers."""
         while True:
             readout = self.first(code, earliest)
             rounds = (one for helper in code.helpers for one in self._rounds_by_helper[helper])
@@ -133,7 +152,7 @@ class _ReadoutFinder:
 
 
 class _Chain:
-    """The rounds of one code on one set of helpers, and the readouts between them."""
+    """All the rounds that use one code on one set of qubits, with their helpers' readouts."""
 
     def __init__(self, rounds: Sequence[Round], noise: WaitNoise) -> None:
         self._rounds, self._code = rounds, rounds[0].code
@@ -143,12 +162,12 @@ class _Chain:
         self._flag_decay = max(noise[helper].decay for helper in self._code.helpers) / 2
         self.readouts: list[Readout] = []
         self._ended = 0
-        self._firsts = [0]  # The rounds that follow a readout.
-        self._unread = 0.0  # The chance of a flag that has yet to be read.
-        self._lost_flags = 0.0  # The error that flags add by decaying before they are read.
+        self._firsts = [0]  # The indices of the first round and of each round after a readout.
+        self._unread = 0.0  # The probability that a helper is flagged but not yet measured.
+        self._lost_flags = 0.0  # The error from flagged helpers that decay before their readout.
 
     def end_round(self, finder: _ReadoutFinder, price: float) -> None:
-        """Decide whether to read the helpers after the next round."""
+        """Advance by one round, and add a readout after it if that is required or worthwhile."""
         one = self._rounds[self._ended]
         self._unread += self._losses[self._ended]
         self._ended += 1
@@ -169,13 +188,13 @@ class _Chain:
         self.readouts.append(readout)
 
     def removed_error_and_loss(self) -> tuple[float, float]:
-        """The error that all rounds save, and minus the log of their acceptance."""
+        """Return the error that this chain's rounds remove, and their loss."""
         only_flips = [self._code.keeps_z and one.wait.harm is Harm.FLIPS for one in self._rounds]
         costs = np.add.reduceat(self._costs, self._firsts)
         costs += [readout.reading.costs for readout in self.readouts]
         errors, losses = error_and_loss(costs, np.minimum.reduceat(only_flips, self._firsts))
         saved = sum(one.bare_error - self._code.spill for one in self._rounds)
-        # Only a share of a wait's errors changes the result. The same share is assumed for the
-        # errors that get through the code.
+        # A wait's `exposure` is the share of its errors that change the result and fail no check.
+        # The same share is assumed for the errors that the code does not detect.
         exposure = max(one.wait.exposure for one in self._rounds)
         return saved - exposure * (float(errors.sum()) + self._lost_flags), float(losses.sum())
