@@ -191,7 +191,7 @@ def test_short_waits_are_not_encoded():
     target = device()
     protected = rq.protect_circuit(placed(bell(0.5), target, [3, 4]), target)
     assert not record(protected)["helpers"]
-    assert "long enough to pay" in record(protected)["remarks"][0]
+    assert "No wait is encoded" in record(protected)["remarks"][0]
 
 
 @pytest.mark.slow

@@ -1,1 +1,1 @@
-"""The layout of a circuit, and one budget of helpers and discarded shots for it. Private."""
+"""Choose a circuit's layout, codes and checks, and write the protected circuit. Private."""

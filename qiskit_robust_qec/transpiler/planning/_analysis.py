@@ -1,4 +1,7 @@
-"""A circuit's schedule, its waits, and its estimated error if those are only decoupled."""
+"""Analyse a circuit before any wait is encoded: its schedule, its waits and its estimated error.
+
+This module also defines ``Options``, which holds the user's settings for the protection.
+"""
 
 from __future__ import annotations
 
@@ -27,15 +30,15 @@ from ..waits._placing import CodePlacer
 
 
 class Options(NamedTuple):
-    """What the user asks of the protection.
+    """The user's settings for the protection.
 
     Attributes:
-        min_acceptance: The least share of shots to keep.
-        max_helpers: The most qubits to borrow, if there is a limit.
-        checks: Whether to check the gates and the readouts too.
-        midway_measurement: The instruction that reads a helper while the circuit goes on.
-        starts_in_zero: Whether all qubits start in |0⟩. Otherwise none can be a helper.
-        needs_outcomes: Only decouple a circuit whose result is its final state.
+        min_acceptance: The lowest share of shots to keep.
+        max_helpers: The maximum number of qubits to borrow, or None for no limit.
+        checks: Whether to add checks on the gates and the readouts.
+        midway_measurement: The instruction that measures a helper in the middle of the circuit.
+        starts_in_zero: Whether all qubits start in |0⟩. Otherwise no qubit can be a helper.
+        needs_outcomes: If True, a circuit with no final measurement gets no codes and no checks.
     """
 
     min_acceptance: float
@@ -47,24 +50,26 @@ class Options(NamedTuple):
 
     @property
     def budget(self) -> float:
-        """The largest estimated loss that is allowed. A loss is -log(acceptance)."""
+        """The largest allowed value of -log(acceptance), including a safety margin."""
         return -math.log(with_margin(self.min_acceptance))
 
     @property
     def may_discard(self) -> bool:
-        """Whether they leave room for any code or check."""
+        """Whether these settings allow any code or check."""
         return self.min_acceptance < 1 and self.max_helpers != 0 and self.starts_in_zero
 
 
 class Analysis:
-    """All that is known of one circuit, with its checks, before any wait is encoded.
+    """The schedule and the errors of one circuit, which may contain checks but has no codes.
 
     Attributes:
-        all_waits: The waits in which an error matters.
-        waits: Those of them on the qubits whose figures are known.
-        in_branches: The waits during a long ``if_else``, in which no pulse can run.
-        uncalibrated_qubits: The waiting qubits whose figures are not known.
-        wait_chances: By wait, the chance of each Pauli error with decoupling alone.
+        flow: Describes which Pauli errors change the result, and which errors fail a check.
+        all_waits: The waits in which an error matters, apart from ``in_branches``.
+        waits: The entries of ``all_waits`` whose qubits have calibration data.
+        in_branches: The waits during an ``if_else``, where no decoupling pulse can run.
+        uncalibrated_qubits: The waiting qubits that lack calibration data.
+        wait_chances: The probabilities of Pauli errors if the waits are only decoupled. The array
+            has a row for each entry of ``waits``, and columns for I, X, Y and Z.
     """
 
     def __init__(self, checked: CheckedCircuit, pauli: PauliNoise, options: Options) -> None:
@@ -89,19 +94,19 @@ class Analysis:
         return self.noise.chances(waits, list(map(error, waits)))
 
     def exposed(self, waits: Sequence[Wait], chances: Array) -> Array:
-        """For each wait, the chance of an error that changes the result and fails no check."""
+        """Return each wait's probability of an error that changes the result and fails no check."""
         locations = [wait.location for wait in waits]
         is_exposed = self.flow.is_harmful[locations] & (self.flow.syndromes[locations] == 0)
         return np.asarray((chances * is_exposed).sum(axis=1))
 
     @cached_property
     def plain_chances(self) -> Array:
-        """By wait, the chance of each Pauli error with no pulses."""
+        """Like ``wait_chances``, but without dynamical decoupling."""
         return self._chances(self.waits, self.noise.plain_error)
 
     @cached_property
     def branch_chances(self) -> Array:
-        """The same for the waits in branches."""
+        """The probabilities of Pauli errors, with a row for each wait of ``in_branches``."""
         return self._chances(self.in_branches, self.noise.plain_error)
 
     @cached_property
@@ -120,11 +125,11 @@ class Analysis:
         return bias
 
     def errors_with(self, wait_chances: Array) -> Errors:
-        """Every error of the circuit, if its waits have these."""
+        """List every error of the circuit, with the given error probabilities for ``waits``."""
         return Errors.joined(self._other_errors, wait_errors(self.flow, self.waits, wait_chances))
 
     def estimate_with(self, wait_chances: Array) -> Estimate:
-        """The estimate for the whole circuit, if its waits have these errors."""
+        """Estimate the whole circuit, with the given error probabilities for ``waits``."""
         estimate = estimate_of(self.errors_with(wait_chances), self.flow)
         return estimate._replace(error=estimate.error + self._bias)
 
@@ -135,9 +140,9 @@ class Analysis:
 
     @cached_property
     def _own_errors(self) -> dict[tuple[str, Qubits], float | None]:
-        """The total error of each instruction on each set of qubits.
+        """Map each instruction's name and qubits to its error, summed over all its occurrences.
 
-        It is None if the calibration lists no error for that instruction.
+        The value is None if the calibration lists no error for the instruction.
         """
         chip = self.noise.chip
         counts = Counter(
@@ -148,7 +153,8 @@ class Analysis:
         errors: dict[tuple[str, Qubits], float | None] = {}
         for (name, qubits), count in counts.items():
             if name not in ("delay", "if_else"):
-                # A gate's listed error is an average infidelity, and ours a process infidelity.
+                # The calibration lists a gate's average infidelity. The factor converts that to the
+                # process infidelity, which the estimates use.
                 factor = 1 if plain_name(name) == "measure" else 1 + 0.5 ** len(qubits)
                 listed = chip.listed_error(name, qubits)
                 if plain_name(name) == "reset" and self.noise.can_read(qubits[0]):
@@ -159,12 +165,15 @@ class Analysis:
 
     @property
     def gate_error(self) -> float:
-        """The sum of the calibrated errors of the circuit's own gates and readouts."""
+        """The sum of the calibrated errors of the circuit's gates, readouts and resets."""
         return sum(error for error in self._own_errors.values() if error is not None)
 
     @property
     def uncalibrated_gates(self) -> list[tuple[str, Qubits]]:
-        """The circuit's gates and readouts with no listed error. Resets seldom have one."""
+        """The name and qubits of each gate or readout for which the calibration lists no error.
+
+        Resets are left out, because calibrations seldom list an error for them.
+        """
         return [
             (name, qubits)
             for (name, qubits), error in self._own_errors.items()
@@ -173,7 +182,10 @@ class Analysis:
 
     @cached_property
     def dead_gates(self) -> list[tuple[str, Qubits]]:
-        """The circuit's instructions that the device lists as out of order, in branches too."""
+        """The name and qubits of each instruction that the device lists as out of order.
+
+        Instructions inside control flow are included.
+        """
         found = dict.fromkeys(self._own_errors)
         for step in self.schedule.steps:
             for block in step.item.operation.blocks if step.item.is_control_flow() else ():

@@ -1,8 +1,13 @@
-"""From a schedule and the steps that were added to it to the finished circuit.
+"""Write the finished circuit, from a schedule and the gates and readouts that protection adds.
 
-Barriers pin the planned times (see ``schedules/_device_rules.py``). One on all qubits stands on
-each side of a fence. Others stand where a layer of readouts starts and ends, so that the device
-cannot merge it with another layer, nor put it off.
+Each instruction is given as a ``Step``, which has a start time and a duration. Gaps between steps
+become delays. A real device may still move instructions (see ``schedules/_device_rules.py``), so
+extra barriers, called *pins*, hold them at their planned times. Pins are placed in two cases:
+
+- The device stops all qubits for an ``if_else``, or for an instruction of unknown duration. A pin
+  on all qubits in use stands before and after each such instruction.
+- The device runs measurements and resets in *layers*, which start together. Pins at the start and
+  the end of a layer keep the device from delaying the layer, or merging it with another.
 """
 
 from __future__ import annotations
@@ -24,7 +29,7 @@ from ...schedules._wait_noise import WaitNoise
 from ...schedules._writing import StepWriter
 from ..waits._plan import Readout
 
-#: The register that the helpers are read into.
+#: The name of the classical register that holds the outcomes of the codes' helpers.
 FLAGS = "flags"
 
 
@@ -40,7 +45,10 @@ class _WriteOrder(IntEnum):
 def readout_steps(
     readouts: Sequence[Readout], noise: WaitNoise
 ) -> tuple[list[Step], ClassicalRegister]:
-    """The helpers' measurements, and the register with a bit for each, in order of time."""
+    """Return the measurements of the codes' helpers, and the register that they write to.
+
+    The register has one bit for each measurement, in order of time.
+    """
     clock = noise.clock
     reads = {(one.start, helper): one for one in readouts for helper in one.code.helpers}
     flags = ClassicalRegister(len(reads), FLAGS)
@@ -54,7 +62,10 @@ def readout_steps(
 
 
 class CircuitWriter(StepWriter):
-    """Writes a schedule's steps, and those added to it, in order of time."""
+    """Writes the steps of ``schedule``, the ``added`` steps and the pins, in order of time.
+
+    The constructor does all the work. The results are the attributes ``circuit`` and ``starts``.
+    """
 
     def __init__(self, schedule: Schedule, added: Iterable[Step], flags: ClassicalRegister) -> None:
         super().__init__(schedule.circuit.copy_empty_like(), schedule.clock)
@@ -73,7 +84,8 @@ class CircuitWriter(StepWriter):
                 self.write(step)
                 self._write_pin(self._live_at(step.start), step.start)
             elif step.item.name == "barrier":
-                # The barrier keeps its time, so it omits any qubit that is in an added gate then.
+                # This is one of the user's barriers. It must keep its planned time, so it leaves
+                # out any qubit that is in the middle of an added gate at that time.
                 live = (q for q in step.qubits if self._done_at.get(q, -1) >= step.start)
                 free = tuple(q for q in live if self.free_from[q] <= step.start)
                 self._write_barrier(free, step.start, step.item.label)
@@ -82,17 +94,18 @@ class CircuitWriter(StepWriter):
                 if is_readout(step):
                     self._layer_ends[step.qubits[0]] = step.end
                 elif step.length and step.item.name == "if_else":
-                    # IBM would run the others' delays before it, so the next barrier waits instead.
+                    # Write no delay on the other qubits for this time, because IBM would run such
+                    # delays before the `if_else`. The next barrier makes those qubits wait instead.
                     for qubit in self._live_at(step.end):
                         self.free_from[qubit] = step.end
         self.wait((q for q, end in self._done_at.items() if end == math.inf), schedule.length)
 
     def _live_at(self, time: int) -> tuple[int, ...]:
-        """The qubits whose last measurement has not ended before this time."""
+        """Return the qubits in use, except those whose final measurement ends before ``time``."""
         return tuple(sorted(qubit for qubit, end in self._done_at.items() if end >= time))
 
     def _pins(self, steps: Sequence[Step], length: int) -> list[Step]:
-        """The barriers, as steps with no instruction yet. Their rank is their turn."""
+        """Return the pins as steps, with ``item`` None and a ``_WriteOrder`` as their ``rank``."""
         layers, end = layers_of(steps), max([length, *(step.end for step in steps)])
         moments = {(layer.start, _WriteOrder.SECOND_BARRIER) for layer in layers[1:]}
         moments |= {(layer.end, _WriteOrder.FIRST_BARRIER) for layer in layers if layer.end < end}
@@ -109,8 +122,8 @@ class CircuitWriter(StepWriter):
             for time in times[slice(*inside)]:
                 busy[time].update(step.qubits)
         free = {time: set(self._live_at(time)) - busy[time] for time in times}
-        # Two barriers only keep their order if they share a qubit. If they share none, an unused
-        # qubit joins them.
+        # Two barriers keep their order only if they share a qubit. If two successive pins share no
+        # qubit, one unused qubit is added to every pin.
         if not all(free[earlier] & free[later] for earlier, later in itertools.pairwise(times)):
             for qubit in sorted(set(range(self.circuit.num_qubits)) - self._done_at.keys())[:1]:
                 self._done_at[qubit] = math.inf
@@ -118,7 +131,8 @@ class CircuitWriter(StepWriter):
         return [Step(None, tuple(sorted(free[t])), 0, start=t, rank=order) for t, order in moments]
 
     def _write_pin(self, qubits: tuple[int, ...], time: int) -> None:
-        # A delay after a readout would land in IBM's next block, so the barrier does that waiting.
+        # IBM's scheduler would put a delay that follows a readout into its next block of
+        # instructions. So a qubit that was just read gets no delay, and the barrier makes it wait.
         just_read = [qubit for qubit in qubits if self._layer_ends.get(qubit) == time]
         if len(just_read) == len(qubits) and qubits:
             just_read.remove(max(qubits, key=self.free_from.__getitem__))
@@ -134,9 +148,10 @@ class CircuitWriter(StepWriter):
 
 
 def _ends_of_use(schedule: Schedule, acting: Sequence[Step]) -> dict[int, float]:
-    """By qubit, the end of the measurement that is its last step, or else infinity.
+    """Map each qubit to the end time of its final measurement.
 
-    Nothing may follow such a measurement, or simulators would run each shot on its own.
+    The time is infinity if the qubit's last step is not a measurement. No delay or barrier may
+    follow a final measurement, or simulators would have to simulate each shot separately.
     """
     ends: dict[int, float] = {}
     own = [step for step in schedule.steps if step.item.name != "barrier"]

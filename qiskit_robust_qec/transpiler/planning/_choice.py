@@ -1,12 +1,18 @@
-"""Share one budget of helpers and discarded shots between checks and the codes for waits.
+"""Choose the checks and the codes for a circuit that is already on physical qubits.
 
-Checks are added one at a time, each to the circuit that has the earlier ones. This order keeps the
-helpers from ending up entangled. It also lets a check act on an earlier check's helper, so that
-checks can form chains. Every check changes the schedule, so the circuit is analysed again before
-the check is accepted. The codes are then planned for several numbers of checks, each time with the
-helpers and shots that remain.
+Checks and codes draw on the same helpers, and on the same *budget*. The budget is the largest
+allowed *loss*, which is minus the log of the acceptance. Candidates are compared by their *worth*,
+which is the error that they remove, minus ``LOWEST_PRICE`` times their loss.
 
-No shot is discarded unless the whole result gains from it.
+Checks are added one at a time, and each new check is found for the circuit that contains the
+earlier checks. This ensures that the helpers do not end up entangled with each other. It also lets
+a check act on the helper of an earlier check, so that checks can form chains. Every check changes
+the schedule, so the circuit is analysed again before the check is accepted.
+
+The codes for waits are then planned several times, for circuits with different numbers of checks.
+Each time, the codes get the helpers and the budget that the checks have left. The best combination
+is used only if it lowers the total error by ``MIN_ERROR_REDUCTION``. Otherwise the circuit is only
+decoupled.
 """
 
 from __future__ import annotations
@@ -30,14 +36,22 @@ from ._folding import with_rotations_folded
 from ._protection import Protection
 from ._sharing import LOWEST_PRICE, best_plan
 
-#: Shots are discarded only if the total error falls by this share.
+#: Codes and checks are used only if they lower the probability of error by more than this share.
 MIN_ERROR_REDUCTION = 0.05
-# For how many different numbers of checks the codes are planned.
+# A search for checks gives circuits with 1, 2, 3, ... checks. Codes are planned for at most this
+# many of those circuits.
 _MAX_CHECK_COUNTS = 5
 
 
 class Choice(NamedTuple):
-    """The chosen protection, the circuit with none, and the best estimate that was turned down."""
+    """The outcome of planning the protection of a circuit.
+
+    Attributes:
+        protection: The chosen protection.
+        unprotected: The analysis of the circuit with no checks and no codes.
+        declined: Set if post-selection was rejected because it would help too little. It is the
+            estimate for the best candidate, or an optimistic bound if no search was run.
+    """
 
     protection: Protection
     unprotected: Analysis
@@ -46,20 +60,21 @@ class Choice(NamedTuple):
 
 @collector_paused()
 def choose_protection(circuit: QuantumCircuit, pauli: PauliNoise, options: Options) -> Choice:
-    """The best protection that was found for a circuit on physical qubits."""
+    """Search for the best protection of a circuit that is on physical qubits."""
     circuit = with_rotations_folded(_without_empty_conditionals(circuit))
     unprotected = Analysis(CheckedCircuit(circuit, circuit), pauli, options)
     decoupled, before = Protection(unprotected), unprotected.estimate
     if not options.may_discard or (options.needs_outcomes and not unprotected.flow.has_outcomes):
         return Choice(decoupled, unprotected)
-    # At the very best, every discarded shot is a wrong one.
+    # In the best possible case, every discarded shot is a wrong shot.
     best_case = before._replace(error=max(before.error - options.budget, 0), loss=options.budget)
     if not _improves_enough(best_case, before):
         return Choice(decoupled, unprotected, best_case)
     only_codes = _with_codes(unprotected)
     found = [only_codes]
     if options.checks and not unprotected.schedule.untimed:
-        # Try both priorities: checks may take any helper, or must leave the codes theirs.
+        # Search twice. First the checks may take any helper. Then they may take only the helpers
+        # that `only_codes` does not use.
         for reserved in dict.fromkeys([frozenset(), frozenset(only_codes.helpers)]):
             found += map(_with_codes, _evenly_spaced(list(_more_checks(unprotected, reserved))))
     within = [one for one in found if one.estimate.loss <= options.budget + 1e-9] or [decoupled]
@@ -70,7 +85,10 @@ def choose_protection(circuit: QuantumCircuit, pauli: PauliNoise, options: Optio
 
 
 def _without_empty_conditionals(circuit: QuantumCircuit) -> QuantumCircuit:
-    """Transpiling can leave an ``if_else`` on no qubit, whose time no barrier could pin."""
+    """Remove each empty ``if_else`` that acts on no qubit.
+
+    Transpiling can leave such instructions behind, and no barrier could fix their start times.
+    """
     if all(item.qubits for item in circuit.get_instructions("if_else")):
         return circuit
     result = circuit.copy_empty_like()
@@ -92,7 +110,7 @@ def _helpers_left(analysis: Analysis) -> int:
 
 
 def _with_codes(analysis: Analysis) -> Protection:
-    """The circuit with the best codes for the helpers and the shots that its checks leave."""
+    """Add the best codes that fit in the helpers and the budget that the checks have left."""
     plan = best_plan(
         analysis.waits,
         analysis.schedule,
@@ -105,16 +123,18 @@ def _with_codes(analysis: Analysis) -> Protection:
 
 
 def _evenly_spaced(stages: Sequence[Analysis]) -> list[Analysis]:
-    """A few of the stages, evenly spaced, with the last among them."""
+    """Pick at most ``_MAX_CHECK_COUNTS`` evenly spaced stages, going backwards from the last."""
     return list(stages[:: -math.ceil(len(stages) / _MAX_CHECK_COUNTS) or 1])
 
 
 def _more_checks(analysis: Analysis, reserved: Collection[int]) -> Iterator[Analysis]:
-    """The circuit after each further check, for as long as one pays.
+    """Add checks one at a time while they help, and yield the analysis after each.
 
-    Adding a check seldom makes another check more valuable. So the worth of a helper's last offer
-    serves as an upper bound, and the search for that helper is repeated only when its bound is the
-    highest.
+    The qubits in ``reserved`` are not used as helpers.
+
+    Adding one check seldom increases the worth of another. So the worth of the last check that was
+    found for a helper is used as an upper bound for that helper. The search for a helper is
+    repeated only when its bound is the highest of all.
     """
     gates, bounds = SiteGates(analysis.noise), dict[int, float]()
     while _helpers_left(analysis) and len(analysis.checked.helpers) < MOST_CHECKS:
@@ -142,7 +162,7 @@ def _more_checks(analysis: Analysis, reserved: Collection[int]) -> Iterator[Anal
 
 
 def _candidate_helpers(analysis: Analysis, reserved: Collection[int]) -> dict[int, list[int]]:
-    """Each free qubit that could carry a check, with its neighbours in the circuit."""
+    """Map each free qubit that could be a check's helper to its neighbours in the circuit."""
     neighbours, placer = defaultdict(list), analysis.placer
     for qubit in filter(placer.can_encode, analysis.flow.first_locations):
         for helper in placer.free_neighbours(qubit):
@@ -152,7 +172,10 @@ def _candidate_helpers(analysis: Analysis, reserved: Collection[int]) -> dict[in
 
 
 def _with_check_if_better(analysis: Analysis, plan: CheckPlan, gates: SiteGates) -> Analysis | None:
-    """The circuit with one more check, if the full estimate confirms that it gains."""
+    """Insert a check, and analyse the new circuit.
+
+    Return None if the full estimate shows no improvement, or a loss above the budget.
+    """
     checked = with_check(analysis.checked, analysis.flow, plan, gates)
     after = Analysis(checked, analysis.noise.pauli, analysis.options)
     if not after.flow.is_certain(after.flow.locations_of(checked.parities[-1])):

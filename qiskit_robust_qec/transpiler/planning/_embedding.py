@@ -1,8 +1,10 @@
-"""Find good places on a device for a large graph of coupled qubits, by a beam search.
+"""Find low-error layouts for a large graph of coupled qubits, with a beam search.
 
-Listing every match, as VF2 does, only ever varies the last few qubits of a long chain. This search
-places one qubit after the other, and keeps the cheapest partial placements. It keeps a few for each
-position of the newest qubit, so that they do not all run into the same dead end.
+VF2 lists layouts in depth-first order. For a long chain of qubits, all the layouts that it can list
+in a reasonable time differ only in the last few qubits. The beam search instead places one qubit
+after another, and keeps only the partial layouts with the lowest cost. It keeps a few for each
+physical qubit on which the latest qubit was placed, so that the partial layouts do not all run into
+the same dead end.
 """
 
 from __future__ import annotations
@@ -17,15 +19,17 @@ import rustworkx
 
 from ...support._collector import collector_paused
 
-# How many partial placements are kept for each position of the newest qubit.
+# How many partial layouts are kept for each physical qubit on which the latest node was placed.
 _KEPT_PER_POSITION = 6
 
 
 class _Partial(NamedTuple):
-    """A placement of the first few nodes, with its cost.
+    """A layout of the first few nodes of the graph.
 
-    ``places`` lists their physical qubits in search order, and ``taken`` is the same set as a bit
-    mask.
+    Attributes:
+        cost: The total cost of the placed nodes and of the edges between them.
+        places: The physical qubit of each placed node, in the order of the search.
+        taken: The same physical qubits, as a bit mask.
     """
 
     cost: float
@@ -40,13 +44,17 @@ def cheap_embeddings(
     qubit_cost: Callable[[int, int], float],
     pair_cost: Callable[[int, int, int, int], float],
 ) -> list[dict[int, int]]:
-    """Embeddings of the connected graph ``shape`` in ``device``, the cheapest first.
+    """Find embeddings of the connected graph ``shape`` in ``device``.
 
     Args:
-        shape: The circuit's qubits, with an edge wherever they share a gate.
-        device: The free qubits, and their working couplings.
-        qubit_cost: The cost of a node in a place.
-        pair_cost: The cost of an edge, from its two nodes and then their two places.
+        shape: The circuit's qubits, with an edge wherever two qubits share a gate.
+        device: The free physical qubits, and their working couplings.
+        qubit_cost: ``qubit_cost(node, qubit)`` is the cost of putting a node on a physical qubit.
+        pair_cost: ``pair_cost(node_a, node_b, qubit_a, qubit_b)`` is the cost of putting an edge on
+            a pair of physical qubits.
+
+    Returns:
+        Maps from nodes to physical qubits, with the lowest total cost first.
     """
     pair_cost = cache(pair_cost)
     first = min(shape.node_indices(), key=shape.degree)

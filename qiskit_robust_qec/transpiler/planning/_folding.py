@@ -1,9 +1,13 @@
-"""Cancel the odd angles that Qiskit's synthesis of two-qubit gates leaves in a Clifford circuit.
+"""Merge ``rz`` gates whose non-Clifford angles cancel.
 
-That synthesis may put ``rz(θ)`` before a gate and ``rz(-θ)`` after it. The pair does nothing, but
-it looks like two rotations, which hide what is known of the state and rule out many checks. This
-module follows each rotation's axis through the Clifford gates for as long as it stays on one qubit.
-Rotations about the same axis are merged if their angles add up to a multiple of π/2.
+Qiskit's synthesis of two-qubit gates may put ``rz(θ)`` before a gate and ``rz(-θ)`` after it, even
+in a Clifford circuit. The pair has no effect, but the error analysis would treat it as two
+non-Clifford rotations. The analysis would then know fewer stabilisers of the state, and would rule
+out many checks.
+
+This module propagates each rotation's axis through the following Clifford gates, for as long as the
+axis stays on the same qubit. Rotations about the same axis are merged if their angles add up to a
+multiple of π/2.
 """
 
 from __future__ import annotations
@@ -18,12 +22,19 @@ from qiskit.circuit.library import RZGate
 from ...schedules._pauli_actions import CLIFFORD_TOLERANCE, action_of
 
 _Z = 3
-# One merge can bring two other rotations together, so the pass is repeated up to this often.
+# The maximum number of passes over the circuit. One merge can make another possible, so a single
+# pass may not be enough.
 _MAX_PASSES = 3
 
 
 class _Rotation(NamedTuple):
-    """The ``rz`` gates at some positions, as one rotation about a Pauli at the present gate."""
+    """The combined rotation of some ``rz`` gates, propagated to the current instruction.
+
+    Attributes:
+        positions: The indices of the ``rz`` gates in ``circuit.data``.
+        axis: 1, 2 or 3 for X, Y or Z.
+        angle: The total rotation angle, in radians.
+    """
 
     positions: tuple[int, ...]
     axis: int
@@ -31,7 +42,7 @@ class _Rotation(NamedTuple):
 
 
 def with_rotations_folded(circuit: QuantumCircuit) -> QuantumCircuit:
-    """An equal circuit with the same pulses, in which only ``rz`` gates may have changed."""
+    """Return an equivalent circuit in which only ``rz`` gates are changed or removed."""
     for _ in range(_MAX_PASSES):
         if not (angles := _merged_angles(circuit)):
             break
@@ -46,7 +57,7 @@ def with_rotations_folded(circuit: QuantumCircuit) -> QuantumCircuit:
 
 
 def _merged_angles(circuit: QuantumCircuit) -> dict[int, float]:
-    """By position, the new angle of each ``rz`` that takes part in a merge."""
+    """Map the index of each merged ``rz`` to its new angle. An angle of 0 removes the gate."""
     angles: dict[int, float] = {}
     carried: dict[Qubit, _Rotation] = {}
     for position, item in enumerate(circuit.data):
@@ -69,7 +80,10 @@ def _merged_angles(circuit: QuantumCircuit) -> dict[int, float]:
 
 
 def _through(item: CircuitInstruction, side: int, rotation: _Rotation) -> _Rotation | None:
-    """A rotation after a gate, if the gate is a Clifford that keeps its axis on this one qubit."""
+    """Propagate a rotation through the gate ``item``. The rotation is on ``item.qubits[side]``.
+
+    Return None unless the gate is a Clifford that keeps the rotation's axis on that qubit alone.
+    """
     tableau = action_of(item).tableau if item.is_standard_gate() else None
     if tableau is None:
         return None

@@ -1,7 +1,10 @@
-"""Lay a circuit out so that the qubits that wait most have good helpers beside them.
+"""Choose a layout that gives the circuit good qubits, with good helpers beside them.
 
-Qiskit lays it out and routes it first. Each connected part of the result is then tried in other
-places, by a rough score. The best few layouts are transpiled and planned, and the plans decide.
+Qiskit first lays out and routes the circuit. The routed circuit is split into *parts*, which are
+groups of qubits that are connected by two-qubit gates. A *placement* moves a part to other physical
+qubits that have the couplings that it needs. Placements are ranked by an approximate error, which
+is quick to compute. For each of the best few, the circuit is transpiled again and its protection is
+planned in full. The layout with the lowest estimated error is chosen.
 """
 
 from __future__ import annotations
@@ -30,32 +33,41 @@ from ._analysis import Analysis, Options
 from ._choice import Choice, choose_protection
 from ._embedding import cheap_embeddings
 
-# The most layouts that are planned in full, and the most qubits in all of those together. Each
-# costs a transpilation, so a larger circuit tries fewer.
-_MAX_LAYOUTS, _MAX_PLANNED_QUBITS = 10, 40
-# The rough score says little of how well checks will do, so they get this many times as many.
+# The maximum number of alternative layouts that are planned in full, if checks are off.
+_MAX_LAYOUTS = 10
+# Each layout needs a transpilation, so a wider circuit tries fewer layouts. A circuit on n qubits
+# tries at most `_MAX_PLANNED_QUBITS // n + 1`.
+_MAX_PLANNED_QUBITS = 40
+# With checks, the number of layouts is multiplied by this factor, because the approximate error is
+# a poor guide to how well checks will work.
 _LAYOUT_FACTOR_FOR_CHECKS = 3
-# If this many of those layouts all prefer codes to checks, the rest are not tried.
+# The search for checks gives up after this many alternative layouts, if all of them use only codes.
 _TRIES_WITH_NO_CHECK = 2
-# A part with more qubits than this has too many places to list, and gets a beam search.
+# VF2 lists the placements of a part with up to this many qubits. A larger part has too many
+# placements to list, so a beam search is used instead.
 _MAX_VF2_QUBITS = 10
-# How many results of that search get the rough score.
+# How many of the beam search's placements are ranked by their approximate error.
 _EMBEDDINGS_SCORED = 60
-# How many places of each part get the rough score, and how many steps the search for them may take.
+# How many of VF2's placements are ranked by their approximate error.
 _PLACES_SCORED = 1500
+# The maximum number of states that VF2 may visit for one part.
 _MATCHING_STEPS = 200_000
-# The share of a long wait's error that is left with none to three helpers in reach.
+# The share of a long wait's error that remains if 0, 1, 2 or 3 helpers are available for a code.
 _ERROR_LEFT = (1.0, 0.75, 0.55, 0.3)
-# The share of a qubit's errors in gates and readouts that a check on a free neighbour catches.
+# The share of a qubit's gate and readout errors that one check on a free neighbour detects.
 _CAUGHT_BY_A_CHECK = 0.6
 
 
 def with_best_layout(
     circuit: QuantumCircuit, noise: PauliNoise, options: Options, seed: int, given: Any = None
 ) -> Choice:
-    """The protection, among those of a few layouts, that leaves the least error."""
+    """Plan the protection for a few layouts, and return the best result.
+
+    If the user has ``given`` an initial layout, only that layout is planned.
+    """
     chip = noise.chip
-    # A backend may name its own stages, as IBM's do to bring the angles of rzz into range.
+    # Pass the backend itself where possible, because it may specify its own transpiler stages. For
+    # example, IBM's stages bring the angles of rzz gates into the supported range.
     is_backend = isinstance(chip.backend, BackendV2) and chip.file is None
     device = {"backend": chip.backend} if is_backend else {"target": without_angled_gates(chip)}
 
@@ -63,7 +75,7 @@ def with_best_layout(
         manager = generate_preset_pass_manager(
             2, **device | changes, initial_layout=layout, seed_transpiler=seed
         )
-        # Qiskit's own stage would refuse a delay that is off the device's grid.
+        # Qiskit's scheduling stage would refuse a delay that is off the device's time grid.
         manager.scheduling = None
         return choose_protection(manager.run(circuit), noise, asked)
 
@@ -93,20 +105,23 @@ def with_best_layout(
                 choice = planned(layout, asked)
             except (TranspilerError, InputError):
                 continue  # Qiskit fails on some layouts of a device that mixes directed gates.
-            # Two qubits whose gates cancel look unconnected. If a layout separates them, Qiskit has
-            # to route those gates.
+            # If the gates between two qubits cancelled in the first transpilation, the qubits look
+            # unconnected. A new layout may separate them, and routing then adds gates. Skip such
+            # layouts.
             if _two_qubit_gate_count(choice) <= _two_qubit_gate_count(first):
                 yield choice
 
     with without_warnings():
         found = [first, *_unless_checks_go_unused(relocated(options), options)]
         if options.checks and plain.waits and len(plain.schedule.used) <= _MAX_PLANNED_QUBITS:
-            # Codes favour other places than checks do. Checks may improve the best such place.
+            # The best layout for codes may differ from the best layout for checks. So also find the
+            # best layout without checks, and plan that layout again with checks.
             for_codes = relocated(options._replace(checks=False))
             if best := min(for_codes, key=_unknowns_and_error, default=None):
                 laid_out = best.unprotected.schedule.circuit.layout
                 found.append(planned(laid_out.initial_index_layout(filter_ancillas=True)))
-        if all(choice.unprotected.dead_gates for choice in found):  # Swaps can go around those.
+        if all(choice.unprotected.dead_gates for choice in found):
+            # Every layout uses a gate that is out of order, so let Qiskit route around such gates.
             working = without_dead_gates(device.get("target", chip.target))
             with contextlib.suppress(TranspilerError, InputError):
                 found.append(planned(None, target=working))
@@ -114,7 +129,7 @@ def with_best_layout(
 
 
 def _unless_checks_go_unused(choices: Iterator[Choice], options: Options) -> list[Choice]:
-    """All the choices, or only the first few if those spend their helpers on codes alone."""
+    """Collect ``choices``, but stop early if checks are on and the first few use only codes."""
     few = list(itertools.islice(choices, _TRIES_WITH_NO_CHECK))
     protections = [choice.protection for choice in few]
     prefer_codes = all(one.helpers and not one.analysis.checked.helpers for one in protections)
@@ -128,7 +143,7 @@ def _two_qubit_gate_count(choice: Choice) -> int:
 
 
 def _working_graph(noise: WaitNoise) -> rustworkx.PyGraph:
-    """The qubits and the couplings that work, and have every figure."""
+    """Return the graph of the qubits and couplings that work and have complete calibration data."""
     usable = UsableSubgraph([noise.chip])
     graph = graph_of(usable.pairs, noise.chip.num_qubits)
     working = {qubit for qubit in usable.qubits if noise.can_read(qubit)}
@@ -137,10 +152,11 @@ def _working_graph(noise: WaitNoise) -> rustworkx.PyGraph:
 
 
 def _unknowns_and_error(choice: Choice) -> tuple[int, int, float]:
-    """The key that ranks layouts.
+    """Return the sort key that ranks layouts. A lower key is better.
 
-    Avoiding dead gates matters most. Next comes avoiding whatever lacks calibration data, because
-    the estimate would count it as perfect.
+    The key holds the number of out-of-order gates, the number of uncalibrated qubits and gates, and
+    the estimated error. Missing calibration data ranks before the error, because the estimate
+    treats an uncalibrated qubit or gate as perfect.
     """
     plain = choice.unprotected
     unknowns = len(plain.uncalibrated_qubits) + len(plain.uncalibrated_gates)
@@ -148,7 +164,15 @@ def _unknowns_and_error(choice: Choice) -> tuple[int, int, float]:
 
 
 class _QubitErrors(NamedTuple):
-    """A physical qubit's errors: for one pulse, one readout, one tick, and an encoded wait."""
+    """The approximate errors of one physical qubit.
+
+    Attributes:
+        pulse_error: The error of one one-qubit gate.
+        readout_error: The error of one measurement.
+        rates: The error per tick of waiting, where a tick is the time unit of the schedule. The key
+            says whether only bit flips matter in the wait, or all errors.
+        min_encoded_error: The error below which no code can bring a wait on this qubit.
+    """
 
     pulse_error: float
     readout_error: float
@@ -157,7 +181,11 @@ class _QubitErrors(NamedTuple):
 
 
 class _Relocation:
-    """Other places for a circuit that is laid out and routed."""
+    """Proposes other layouts for a circuit that is already laid out and routed.
+
+    In the methods, ``old`` is a physical qubit of the routed circuit, and ``new`` is the physical
+    qubit that it moves to. ``moves`` is a placement, which maps each ``old`` to its ``new``.
+    """
 
     def __init__(self, analysis: Analysis, options: Options) -> None:
         self._analysis, self._options = analysis, options
@@ -184,10 +212,14 @@ class _Relocation:
         self._own_errors: dict[tuple[int, int], tuple[float, float]] = {}
 
     def layouts(self) -> Iterator[list[int]]:
-        """Initial layouts. They differ in where the part that waits most goes."""
+        """Yield initial layouts for the transpiler, the most promising first.
+
+        Each layout has a different placement of the part with the longest total wait. The other
+        parts then get the best placements that remain.
+        """
         schedule = self._analysis.schedule
         layout = schedule.circuit.layout
-        if layout is None:  # A device with no coupling map.
+        if layout is None:  # The device has no coupling map.
             return
         graph = graph_of([(a, b) for a, b in self._pairs], self._chip.num_qubits)
         parts = [sorted(p) for p in rustworkx.connected_components(graph) if p & schedule.used]
@@ -195,7 +227,7 @@ class _Relocation:
         count = min(_MAX_PLANNED_QUBITS // len(schedule.used) + 1, _MAX_LAYOUTS)
         if self._options.checks and len(schedule.used) <= _MAX_PLANNED_QUBITS:
             count *= _LAYOUT_FACTOR_FOR_CHECKS
-        # ``moves`` gives each qubit's new place. A layout is dropped if some part finds none.
+        # A layout is skipped if some part cannot be placed.
         for moves in self._best_places(parts[0], graph, set())[:count]:
             for part in parts[1:]:
                 places = self._best_places(part, graph, self._reserved(moves))
@@ -211,7 +243,7 @@ class _Relocation:
     def _best_places(
         self, part: Sequence[int], graph: rustworkx.PyGraph, taken: Collection[int]
     ) -> list[dict[int, int]]:
-        """Maps from the part's qubits to others that are coupled alike, the best first."""
+        """List placements of ``part`` that avoid the qubits ``taken``, the best first."""
         free = self._device.copy()
         free.remove_nodes_from(list(taken))
         shape = graph.copy()
@@ -235,7 +267,7 @@ class _Relocation:
         return sorted(places, key=lambda moves: self._approximate_error(moves, taken))
 
     def _qubit_error(self, old: int, new: int) -> float:
-        """A qubit's error in a new place, if it finds one helper there."""
+        """Estimate the error of qubit ``old`` on ``new``, assuming that one helper is available."""
         stays, protectable = self._errors_on(old, new)
         return stays + protectable * _ERROR_LEFT[1]
 
@@ -259,7 +291,7 @@ class _Relocation:
         return total
 
     def _error_removed_by_checks(self, moves: dict[int, int], occupied: Collection[int]) -> float:
-        """The error that checks on free neighbours could catch, minus that of their gates."""
+        """Estimate the error that checks could detect, minus the error that their gates add."""
         removed: dict[int, float] = defaultdict(float)
         for old, new in moves.items():
             exposed = self._errors_on(old, new)[0] + sum(
@@ -272,7 +304,10 @@ class _Relocation:
         return sum(sorted(removed.values(), reverse=True)[: self._options.max_helpers])
 
     def _errors_on(self, old: int, new: int) -> tuple[float, float]:
-        """A qubit's errors if it were ``new``: those that stay, and those that a code can cut."""
+        """Estimate the error of qubit ``old`` on ``new``, without its two-qubit gates.
+
+        Return the error that no code can remove, and then the error that a code can reduce.
+        """
         if (old, new) not in self._own_errors:
             if not self._noise.knows(new):
                 return math.inf, 0.0
@@ -288,19 +323,21 @@ class _Relocation:
     def _place(self, qubit: int) -> _QubitErrors:
         noise = self._noise[qubit]
         helpers = self._device.neighbors(qubit) if self._options.may_discard else []
-        # A cost on all three Paulis is an error of 3/4 of it, and one on Z alone of 1/2.
+        # A cost is minus the log of the factor by which noise shrinks a Pauli. A cost c on X, Y and
+        # Z is an error of 3c/4. A readout's cost c applies only to Z, and is an error of c/2.
         return _QubitErrors(
             pulse_error=0.75 * noise.pulse,
             readout_error=self._noise.readout(qubit).cost / 2,
             rates={harm: noise.error_rate(harm) for harm in Harm},
-            # No code leaves less error than one gate to a helper brings.
+            # Every code needs a two-qubit gate to a helper, so it leaves at least that gate's
+            # error.
             min_encoded_error=min(
                 (self._noise.gate((qubit, q)).cost for q in helpers), default=math.inf
             ),
         )
 
     def _in_reach(self, qubit: int, occupied: Collection[int]) -> list[int]:
-        """The nearest free qubits, as many as the largest code takes."""
+        """Return the free qubits nearest to ``qubit``, up to the three that a code can use."""
         found, most = [qubit], len(_ERROR_LEFT)
         for parent in found:
             if len(found) < most:
@@ -309,7 +346,7 @@ class _Relocation:
         return found[1:most]
 
     def _reserved(self, moves: dict[int, int]) -> set[int]:
-        """The qubits that are placed, and the helpers that they would use."""
+        """Return the physical qubits of a placement, and the helpers that its codes would use."""
         occupied = set(moves.values())
         for old, new in moves.items():
             if self._errors_on(old, new)[1]:

@@ -1,4 +1,10 @@
-"""One way to protect a circuit: its estimate, its pulses, and the finished circuit."""
+"""One candidate protection for a circuit: its estimated error, and the finished circuit.
+
+A candidate combines an ``Analysis``, which is a scheduled circuit with any checks, and a ``Plan``
+of codes for the waits. The plan consists of *rounds*, each of which encodes a qubit for all or part
+of a wait. This module adds the dynamical decoupling pulses. Times are in ticks, the time unit of
+the schedule.
+"""
 
 from __future__ import annotations
 
@@ -20,9 +26,10 @@ from ._assembly import CircuitWriter, readout_steps
 
 
 class Protection:
-    """An analysed circuit with codes for some of its waits.
+    """An analysed circuit, with codes for some of its waits.
 
-    It builds the finished circuit only when asked, so that plans are cheap to compare.
+    The pulses and the finished circuit are built only on demand, so that candidates are cheap to
+    compare. Rounds that are too short for their gates are dropped from ``plan``.
     """
 
     def __init__(self, analysis: Analysis, plan: Plan | None = None) -> None:
@@ -40,14 +47,17 @@ class Protection:
 
     @cached_property
     def unencoded_chances(self) -> Array:
-        """By wait, the chance of each Pauli error in the time that no code covers."""
+        """The probabilities of Pauli errors in the unencoded part of each wait.
+
+        The array has a row for each wait, and columns for I, X, Y and Z.
+        """
         encoded = [sum(r.end - r.start for r in self.rounds_by_wait.get(w, ())) for w in self.waits]
         shares = 1 - np.divide(encoded, [wait.length for wait in self.waits])
         return np.asarray(self.analysis.wait_chances * shares[:, None])
 
     @cached_property
     def estimate(self) -> Estimate:
-        """The estimate for the whole circuit."""
+        """The estimated error and acceptance of the whole circuit, with its codes."""
         if not self.plan.rounds:
             return self.analysis.estimate
         error, loss, ceiling = self.analysis.estimate_with(self.unencoded_chances)
@@ -57,14 +67,18 @@ class Protection:
         return self._builder.build(one.code).in_round(one, self.schedule.fences)
 
     def _has_room(self, one: Round) -> bool:
-        """Whether a round's encoder still ends before its decoder, once both avoid the fences."""
+        """Whether a round's encoder ends before its decoder starts.
+
+        The two can collide when they are moved to avoid a fence, which is a time at which the
+        device stops all qubits.
+        """
         if not self.schedule.fences.first_within(one.start, one.end):
             return True
         return all(wait.length >= 0 for wait in self._gates_of(one).storage(0))
 
     @property
     def length(self) -> int:
-        """The ticks until the circuit has ended and the last helper is read."""
+        """The duration of the circuit in ticks, including the last readout of a helper."""
         return max([self.schedule.length, *(readout.end for readout in self.plan.readouts)])
 
     @cached_property
@@ -77,7 +91,11 @@ class Protection:
 
     @cached_property
     def pulses(self) -> dict[Wait, list[int]]:
-        """When the pulses start: in each wait that is left bare, and in each round's storage."""
+        """Map each decoupled wait to the start times of its pulses.
+
+        The keys include the unencoded parts of encoded waits, and the wait of each of a code's
+        qubits between the encoder and the decoder.
+        """
         spans = [span for wait in self.waits for span in self._bare_parts(wait)]
         spans += [
             span for one in self.plan.rounds for span in self._gates_of(one).storage(one.wait.rank)
@@ -87,11 +105,12 @@ class Protection:
 
     @cached_property
     def gate_echoes(self) -> list[GateEcho]:
-        """The echoes that span several short waits."""
+        """The spin echoes that span several short waits and the gates between them."""
         treated = self.pulses.keys() | self.rounds_by_wait
         return find_gate_echoes(self.schedule, self.waits, treated, self.noise)
 
     def _bare_parts(self, wait: Wait) -> list[Wait]:
+        """Return the parts of a wait that no round covers."""
         if wait not in self.rounds_by_wait:
             return [wait]
         starts = [wait.start, *(one.end for one in self.rounds_by_wait[wait])]
@@ -100,7 +119,7 @@ class Protection:
 
     @cached_property
     def written(self) -> tuple[QuantumCircuit, list[int]]:
-        """The protected circuit, and when each of its instructions starts."""
+        """The protected circuit, and the start time of each of its instructions."""
         added, flags = readout_steps(self.plan.readouts, self.noise)
         for one in sorted(self.plan.rounds, key=lambda one: one.start):
             encoder, decoder = self._gates_of(one)

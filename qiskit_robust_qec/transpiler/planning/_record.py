@@ -1,4 +1,8 @@
-"""What was done to a circuit and what to expect of it, as plain data for its ``metadata``."""
+"""Build the *record*, which is the dictionary in a protected circuit's ``metadata["protection"]``.
+
+The record lists the codes, checks and decoupling that were added, with the estimated errors and
+acceptance. It holds only plain Python data. ``docs/waits.md`` describes each key.
+"""
 
 from __future__ import annotations
 
@@ -17,12 +21,13 @@ from ._remarks import remarks_of, warnings_of
 
 #: The key of the record in a circuit's ``metadata``.
 PROTECTION = "protection"
-# A wait with no pulses is listed only if it is as long as this many of them.
+# A wait that is neither decoupled nor encoded is listed only if it lasts at least as long as this
+# many X gates.
 _SHORTEST_LISTED = 16
 
 
 def record_of(choice: Choice) -> dict[str, Any]:
-    """The record. Times are in seconds, and errors are chances."""
+    """Build the record. Times are in seconds, and errors are probabilities."""
     protection, plain, _ = choice
     analysis = protection.analysis
 
@@ -58,12 +63,13 @@ def record_of(choice: Choice) -> dict[str, Any]:
 
 
 def _check_entries(analysis: Analysis) -> list[dict[str, Any]]:
-    """Each check's helper and sites, and the rule that decodes it."""
+    """Describe each check: its helper, its two-qubit gates, its bits and their expected parity."""
     checked, flow, seconds = analysis.checked, analysis.flow, analysis.schedule.clock.seconds
     pairs = [passage.step for passage in flow.passages if len(passage.step.qubits) == 2]
     entries = []
     for position, (helper, bits) in enumerate(zip(checked.helpers, checked.parities, strict=True)):
-        later = checked.helpers[position + 1 :]  # Their gates on this helper are their own sites.
+        # A gate between this helper and a later check's helper belongs to the later check.
+        later = checked.helpers[position + 1 :]
         sites = [
             {"qubit": qubit, "time": seconds(step.start)}
             for step in pairs
@@ -104,7 +110,7 @@ def _wait_entry(wait: Wait, protection: Protection) -> dict[str, Any] | None:
 
 
 def _spans_of_use(protection: Protection) -> list[dict[str, Any]]:
-    """When each of the circuit's qubits is in use, and when it is measured and reset."""
+    """List when each of the user's qubits is in use, and when it is measured and reset."""
     seconds = protection.schedule.clock.seconds
     readouts: dict[tuple[int, str], list[dict[str, float]]] = defaultdict(list)
     starts: dict[int, int] = {}

@@ -1,4 +1,8 @@
-"""The sentences that say why a circuit got less protection than it might have."""
+"""Write the messages that explain why a circuit got less protection than the user might expect.
+
+All the messages go into the circuit's metadata. The messages from ``warnings_of`` are also issued
+as warnings.
+"""
 
 from __future__ import annotations
 
@@ -9,12 +13,13 @@ from ...support._summary import few, share_text
 from ._choice import MIN_ERROR_REDUCTION, Choice
 from ._sharing import qubits_beyond_help
 
-# A state counts as lost if its error exceeds this share of the error that random outcomes have.
+# A circuit's state is reported as lost if its probability of error exceeds this share of the
+# probability that a random outcome is wrong.
 _LOST_STATE_SHARE = 0.8
 
 
 def warnings_of(choice: Choice) -> Iterator[str]:
-    """What needs the user's attention."""
+    """Yield the messages about problems that need the user's attention."""
     plain = choice.unprotected
     noise, placer = plain.noise, plain.placer
     if dead := [f"{name} on {name_qubits(qubits)}" for name, qubits in plain.dead_gates]:
@@ -52,7 +57,7 @@ def warnings_of(choice: Choice) -> Iterator[str]:
     if not placer.has_gates or not any(map(placer.can_encode, in_need)):
         yield (
             f"The waits are only decoupled. {subject} need a Clifford gate like a CX, and "
-            "one-qubit gates that training can use, which this device lacks."
+            "a supported set of one-qubit gates, which this device lacks."
         )
     elif not any(map(placer.free_neighbours, in_need)):
         yield (
@@ -62,7 +67,7 @@ def warnings_of(choice: Choice) -> Iterator[str]:
 
 
 def remarks_of(choice: Choice) -> Iterator[str]:
-    """What explains the result, and needs no action."""
+    """Yield the messages that explain the result, but need no action from the user."""
     yield from _remarks_on_protection(choice)
     unknown = choice.unprotected.uncalibrated_gates
     if names := [f"{name} on {name_qubits(qubits)}" for name, qubits in unknown]:
@@ -70,10 +75,11 @@ def remarks_of(choice: Choice) -> Iterator[str]:
 
 
 def _remarks_on_protection(choice: Choice) -> Iterator[str]:
+    """Yield the reasons why no code or no check was added."""
     protection, plain, declined = choice
     options, noise, before = plain.options, plain.noise, plain.estimate.error_chance
     if plain.schedule.untimed or any(map(noise.wants_pulses, plain.in_branches)):
-        return  # A warning says why, and waits that were not counted may be long.
+        return  # A warning covers this case, and the estimate may omit long waits.
     if not plain.all_waits:
         yield "No qubit waits while an error on it could change the outcome."
     if not options.may_discard:
@@ -109,8 +115,8 @@ def _remarks_on_protection(choice: Choice) -> Iterator[str]:
         )
     elif with_helpers and not protection.helpers:
         yield (
-            "No wait is encoded: none beside a free qubit is long enough to pay for a code's gates "
-            "within these limits."
+            "No wait is encoded: within these limits, no wait beside a free qubit is long enough "
+            "for a code to remove more error than its gates add."
         )
     if options.checks and declined is None and not protection.analysis.checked.helpers:
         yield "No check was found that catches more errors than it adds, within these limits."

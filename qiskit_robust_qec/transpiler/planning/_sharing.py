@@ -1,9 +1,14 @@
-"""Share the helpers and the discarded shots among the waits where they save the most error.
+"""Decide which waits to encode, given a limited number of helpers and of shots to discard.
 
-Post-selection trades shots for accuracy. The *price* is the least error that a plan must save for
-each unit of loss, which is minus the log of the acceptance. At each price, every qubit offers its
-plans, and the helpers go to the best offers. The price falls until the budget is overspent, and the
-poorest rounds are then dropped.
+A ``Plan`` is a list of *rounds*, each of which encodes a qubit for all or part of a wait. The
+*loss* of a plan is minus the log of its acceptance, and the *budget* is the largest loss allowed. A
+*price* is the error that a plan must remove for each unit of loss. At a given price, the *worth* of
+a plan is the error that it removes, minus the price times its loss.
+
+The search tries a decreasing series of prices. At each price, it lists candidate plans for every
+qubit, and assigns the helpers to the plans with the highest worth. If the total loss exceeds the
+budget, the rounds that remove the least error per unit of loss are dropped. The best result over
+all prices is returned.
 """
 
 from __future__ import annotations
@@ -21,18 +26,24 @@ from ..waits._options import QubitOptions
 from ..waits._placing import CodePlacer
 from ..waits._plan import Plan, Round, plan_of
 
-# A price is the number of wrong shots that a plan must remove for each shot that it discards. A
-# code that detects every one-qubit error removes about 0.2. Below the lowest
-# price, shots would be spent on next to nothing.
+# The lowest price that is tried. At a lower price, shots would be discarded for almost no benefit.
+# A price is approximately the number of wrong shots removed for each shot discarded. For
+# comparison, a code that detects every one-qubit error removes about 0.2 wrong shots for each shot
+# discarded.
 LOWEST_PRICE = 0.02
+# The prices that the search tries, in order.
 _PRICES = (0.35, 0.2, 0.12, 0.07, 0.04, LOWEST_PRICE)
-# Once the chosen plans' loss exceeds the budget by this factor, a lower price cannot do better.
+# The search stops once the chosen plans' loss exceeds the budget by this factor, because a lower
+# price would not do better.
 _MAX_BUDGET_RATIO = 2
-# With this much error left, a state is all but lost, and errors no longer add up.
+# A qubit's state counts as lost if at least this much error would remain after post-selection. The
+# estimates add errors up, which is no longer accurate at this size.
 _LOST_STATE_ERROR = 0.3
-# No budget reaches further than this many waits, so only the worst are considered.
+# The maximum number of waits that are considered for encoding. The waits with the largest errors
+# are taken. No budget is large enough to encode more waits than this.
 _MAX_WAITS = 200
-# No code can help a wait whose error is below this multiple of a two-qubit gate's error.
+# A wait is considered only if its error exceeds this multiple of the noise of one two-qubit gate.
+# Below that, a code's gates would add more error than the code removes.
 _MIN_ERROR_IN_GATES = 0.5
 
 
@@ -45,7 +56,10 @@ def best_plan(
     budget: float,
     max_helpers: int,
 ) -> Plan:
-    """The plan with the most gain that was found with a loss of at most ``budget``."""
+    """Search for the best plan with a loss of at most ``budget``.
+
+    The results at the different prices are compared by their worth at ``LOWEST_PRICE``.
+    """
     best = Plan()
     if budget <= 0 or max_helpers <= 0:
         return best
@@ -69,18 +83,21 @@ def best_plan(
 
 
 def qubits_beyond_help(waits: Sequence[Wait], noise: WaitNoise, budget: float) -> set[int]:
-    """The qubits whose state is all but lost in their waits, even with all shots spent on it."""
+    """Return the qubits whose waits are too long to protect, even with the whole budget."""
     errors: dict[int, float] = defaultdict(float)
     for wait in waits:
         errors[wait.qubit] += wait.exposure * noise.relaxation_error(wait)
-    # Each discarded shot removes at most about half an error.
+    # Each unit of loss removes at most about half a unit of error.
     return {qubit for qubit, error in errors.items() if error - budget / 2 >= _LOST_STATE_ERROR}
 
 
 def _worst_waits(
     waits: Sequence[Wait], noise: WaitNoise, placer: CodePlacer
 ) -> dict[int, list[Wait]]:
-    """By qubit and in order of time, the waits that a code might serve."""
+    """Map each qubit to its waits that are long enough to encode, in order of time.
+
+    Only the ``_MAX_WAITS`` waits with the largest errors are included.
+    """
 
     def exposed(wait: Wait) -> float:
         return wait.exposure * noise.relaxation_error(wait)
@@ -98,10 +115,12 @@ def _worst_waits(
 
 
 class HelperAuction:
-    """Assigns helpers to the waiting qubits, greedily.
+    """Assigns helpers to the waiting qubits with a greedy auction.
 
-    Each qubit bids for the plans that are better than the one it holds. The bid that adds the most
-    worth per extra helper is granted first. A helper may serve several qubits, one after the other.
+    The bidders are the waiting qubits, and ``offers[k]`` lists the candidate plans of bidder k.
+    Each bidder starts with an empty plan, and bids for every candidate that has a higher worth than
+    its current plan. The bid that adds the most worth per extra helper is granted first, provided
+    that its helpers are available. Several qubits may use the same helper at different times.
     """
 
     def __init__(self, offers: Sequence[Sequence[Plan]], price: float, max_helpers: int) -> None:
@@ -109,13 +128,15 @@ class HelperAuction:
         self._price = price
         self._max_helpers = max_helpers
         self._held = [Plan() for _ in offers]
-        # By helper and bidder, the time for which it is taken.
+        # `_booked[helper][bidder]` is the (start, end) of the time for which the helper is taken.
         self._booked: dict[int, dict[int, tuple[int, int]]] = defaultdict(dict)
-        # A heap of: minus the worth for each added helper, the bidder, its offer, its gain so far.
+        # A heap of bids. Each bid is (minus the added worth per extra helper, bidder, index of the
+        # offer, error removed by the bidder's plan at that time). The last entry identifies bids
+        # that are out of date, because the bidder has been granted another plan since.
         self._bids: list[tuple[float, int, int, float]] = []
 
     def winners(self) -> list[Plan]:
-        """A plan for each qubit, which may be empty."""
+        """Run the auction, and return each bidder's final plan. A plan may be empty."""
         for bidder in range(len(self._offers)):
             self._bid(bidder)
         while self._bids:
@@ -154,15 +175,20 @@ class HelperAuction:
 
 
 def _span(plan: Plan) -> tuple[int, int]:
+    """Return the start of a plan's first round, and the end of its last readout."""
     return min(one.start for one in plan.rounds), max(readout.end for readout in plan.readouts)
 
 
 def _within_budget(
     plans: Sequence[Plan], estimate: Callable[[Sequence[Round]], Plan], budget: float, grid: int
 ) -> Plan:
-    """Merge the plans into one whose loss is within ``budget``.
+    """Merge the plans into one, and drop rounds until the loss is within ``budget``.
 
-    Rounds are kept in order of gain per loss. The first that does not fit may be shortened.
+    The rounds that remove the most error per unit of loss are kept. The first round that does not
+    fit in the budget may be shortened instead of dropped.
+
+    ``estimate`` makes a plan from a list of rounds. ``grid`` is the spacing of the start times that
+    the device allows.
     """
     rounds = sorted((one for p in plans for one in p.rounds), key=lambda one: -one.removed_per_loss)
     if sum(plan.loss for plan in plans) <= budget:
