@@ -1,1 +1,1 @@
-"""What Qiskit's transpiler loads: passes and plugins. Private."""
+"""Circuit protection and post-selection, with the passes and plugins for Qiskit. Private."""

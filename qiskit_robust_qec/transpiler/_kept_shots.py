@@ -1,4 +1,9 @@
-"""Which shots of a protected circuit to keep."""
+"""Decide which shots of a protected circuit to keep.
+
+A shot is kept if every flag is 0 and every check has its expected parity. The bits and the expected
+parity of each check are in the circuit's *record*, which is the dictionary that ``protect_circuit``
+stores in ``metadata["protection"]``.
+"""
 
 from __future__ import annotations
 
@@ -23,7 +28,8 @@ from .planning._record import PROTECTION
 
 #: A protected circuit, or the file that ``robust-qec protect-circuit`` wrote for it.
 ProtectedLike: TypeAlias = QuantumCircuit | FilePath
-# With twirled measurements, IBM's Executor returns the flips of each register under this prefix.
+# The prefix of the keys under which IBM's Executor returns the bit flips that measurement twirling
+# applied. The rest of each key is the name of a register.
 _FLIPS = "measurement_flips."
 
 
@@ -35,15 +41,17 @@ def kept_shots(
     Args:
         pub_result: One entry of a sampler's result, such as ``job.result()[0]``. An entry of IBM's
             ``Executor`` works too, and the flips of its twirled measurements are undone.
-        protected: The protected circuit, or the file that the command wrote for it. It is needed
-            if the circuit has checks and the result has lost the circuit's metadata.
+        protected: The protected circuit, or the file that ``robust-qec protect-circuit`` wrote.
+            This argument is needed if the circuit has checks and the result has lost the circuit's
+            metadata.
 
     Returns:
         A boolean array with the shots on its last axis, in which True means keep.
 
     Raises:
-        InputError: It is not the result of one circuit, it has checks but no rule to decode them,
-            or it lacks a register of ``protected``.
+        InputError: ``pub_result`` is not the result of a single circuit, or lacks a register of the
+            protected circuit. The error is also raised if the result has checks, but neither
+            argument has the metadata that is needed to decode them.
 
     Example:
         >>> from qiskit import QuantumCircuit
@@ -62,7 +70,7 @@ def kept_shots(
 
 
 def decode(pub_result: Any, protected: ProtectedLike | None) -> tuple[Array, set[str]]:
-    """The shots to keep, and the names of the registers that the protection added."""
+    """Return the mask of shots to keep, and the names of the registers that protection added."""
     if _is_postselected(pub_result):
         return _every_shot(_registers(pub_result)), set()
     registers, record = _registers(pub_result), _record(pub_result, protected)
@@ -92,7 +100,7 @@ def decode(pub_result: Any, protected: ProtectedLike | None) -> tuple[Array, set
 
 
 def _is_postselected(pub_result: Any) -> bool:
-    """Whether a result has been post-selected, which takes away the registers in its record."""
+    """Whether a result is already post-selected, and so has no ``flags`` or ``checks`` left."""
     if not isinstance(pub_result, SamplerPubResult) or "acceptance" not in pub_result.metadata:
         return False
     return {FLAGS, CHECKS}.isdisjoint(pub_result.data)
@@ -109,7 +117,7 @@ def _registers(pub_result: Any) -> dict[str, Any]:
 
 
 def _bits(registers: Mapping[str, Any], name: str) -> Array:
-    """A register as booleans, by shot and then by bit."""
+    """Return a register as booleans of shape ``(..., shots, bits)``, with any twirling undone."""
     values = registers[name]
     if isinstance(values, BitArray):
         return np.asarray(values.to_bool_array("little"))
@@ -119,6 +127,7 @@ def _bits(registers: Mapping[str, Any], name: str) -> Array:
 
 
 def _every_shot(registers: Mapping[str, Any]) -> Array:
+    """Return a mask that keeps every shot."""
     for name, values in registers.items():
         if isinstance(values, BitArray):
             return np.ones((*values.shape, values.num_shots), bool)
@@ -136,7 +145,7 @@ def _require_same_added_registers(
 
 
 def _record(pub_result: Any, protected: ProtectedLike | None) -> dict[str, Any] | None:
-    """The record of the protection: the given circuit's, or else the one in the result."""
+    """Return the record of ``protected``, or the record in the result if ``protected`` is None."""
     if protected is None:
         is_samplers = isinstance(pub_result, SamplerPubResult)
         metadata = pub_result.metadata.get("circuit_metadata") if is_samplers else None
@@ -163,7 +172,7 @@ def _record(pub_result: Any, protected: ProtectedLike | None) -> dict[str, Any] 
 
 
 def record_in_file(path: FilePath) -> dict[str, Any] | None:
-    """The record in a QPY file's metadata, or in an OpenQASM file's comment."""
+    """Read the record from a QPY file's metadata, or from a comment in an OpenQASM file."""
     if CIRCUIT.read(path).startswith(b"QISKIT"):
         return read_circuit(path, "dt").metadata.get(PROTECTION)  # type: ignore[no-any-return]
     comment = re.search(rf"//\s*{PROTECTION}: (\{{[^\r\n]*)", read_text(path, CIRCUIT))

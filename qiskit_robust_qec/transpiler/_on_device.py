@@ -1,4 +1,4 @@
-"""Whether a circuit is already on a device's qubits."""
+"""Test whether a circuit is already laid out and translated for a device."""
 
 from __future__ import annotations
 
@@ -18,12 +18,19 @@ from ..devices._calibration import Qubits, name_qubits
 from ..devices._chip import Chip
 from ..devices._wires import wires_of
 
-# These need no entry in a device's list of instructions.
+# Instructions that are allowed even if the device does not list them.
 _DIRECTIVES = frozenset({"barrier", "store", "break_loop", "continue_loop"})
 
 
 def copy_if_on_device(circuit: QuantumCircuit, chip: Chip) -> QuantumCircuit | None:
-    """A copy of a circuit that is on this device's qubits, or None for one yet to be laid out."""
+    """Return a copy of a circuit that is on this device's qubits, or None if it needs a layout.
+
+    A circuit with no ``layout`` counts as being on the device if it has as many qubits as the
+    device, and the device supports all of its instructions.
+
+    Raises:
+        InputError: The circuit is too wide for the device, or was transpiled for another device.
+    """
     if circuit.layout is None:
         if circuit.num_qubits > chip.num_qubits:
             raise InputError(
@@ -31,7 +38,8 @@ def copy_if_on_device(circuit: QuantumCircuit, chip: Chip) -> QuantumCircuit | N
             )
         is_placed = circuit.num_qubits == chip.num_qubits and not _first_unsupported(circuit, chip)
         return circuit.copy() if is_placed else None
-    # OpenQASM names physical qubits, and comes back only as wide as the highest of them.
+    # A circuit that was loaded from OpenQASM has only the physical qubits up to the highest one
+    # that the file names.
     if circuit.num_qubits < chip.num_qubits and not circuit.qregs:
         circuit = _widened(circuit, chip)
     require_native(circuit, chip)
@@ -55,7 +63,11 @@ def require_native(circuit: QuantumCircuit, chip: Chip) -> None:
 def _first_unsupported(
     circuit: QuantumCircuit, chip: Chip, qubits: Sequence[int] | None = None
 ) -> tuple[str, Qubits] | None:
-    """The first instruction that the device does not offer, with its qubits."""
+    """Return the name and the qubits of the first unsupported instruction, or None.
+
+    If ``circuit`` is a block of control flow, ``qubits`` gives the physical qubit for each of the
+    block's qubits.
+    """
     seen = set()
     for item in circuit.data:
         key = item.name, item.qubits
@@ -77,6 +89,7 @@ def _first_unsupported(
 
 
 def _widened(circuit: QuantumCircuit, chip: Chip) -> QuantumCircuit:
+    """Add idle qubits until the circuit is as wide as the device."""
     same_qubits = SetLayout(list(range(circuit.num_qubits)))
     passes = [same_qubits, FullAncillaAllocation(chip.target), EnlargeWithAncilla(), ApplyLayout()]
     return PassManager(passes).run(circuit)

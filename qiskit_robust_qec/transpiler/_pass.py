@@ -1,4 +1,4 @@
-"""The protection of waits as a transpiler pass."""
+"""``protect_circuit`` as a transpiler pass, for use in a pass manager."""
 
 from __future__ import annotations
 
@@ -25,12 +25,13 @@ from .planning._choice import choose_protection
 class ProtectIdleQubits(TransformationPass):
     """:func:`protect_circuit` for a circuit that is laid out and translated. Run it last.
 
-    It takes the place of the scheduling stage, whose passes it does not need.
+    This pass replaces the scheduling stage, and needs no other scheduling pass before it.
 
-    Its arguments are those of :func:`protect_circuit`, with one more.
+    The pass takes the arguments of :func:`protect_circuit`, except for ``circuit``, ``seed`` and
+    ``initial_layout``. It also takes ``qubits_initially_zero``.
 
     Args:
-        backend: The device. A ``Target`` lists no ZZ, so a typical one is then assumed.
+        backend: The device. A ``Target`` lists no ZZ rates, so a typical rate is assumed for it.
         qubits_initially_zero: As in ``transpile``. If False, a wait at the start of the circuit is
             decoupled too, and no qubit can be a helper.
 
@@ -78,7 +79,7 @@ class ProtectIdleQubits(TransformationPass):
             The scheduled circuit.
 
         Raises:
-            InputError: For the causes that :func:`protect_circuit` names.
+            InputError: In the same cases as :func:`protect_circuit`.
         """
         circuit = without_stretches(dag_to_circuit(dag), self._chip.dt)
         require_unprotected(circuit, self._options)
@@ -99,9 +100,10 @@ class ProtectIdleQubits(TransformationPass):
 
 
 class PluginPass(ProtectIdleQubits):
-    """The pass as ``transpile`` runs it. It only decouples a circuit that has no measurement.
+    """The pass that ``transpile(..., scheduling_method="protect")`` runs.
 
-    Such a circuit is probably meant for an Estimator, which would ignore the flags.
+    A circuit with no final measurement gets dynamical decoupling but no codes. Such a circuit is
+    probably meant for an Estimator, which would not discard the flagged shots.
     """
 
     def __init__(self, target: Target, qubits_initially_zero: bool) -> None:

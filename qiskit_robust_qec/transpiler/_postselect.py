@@ -15,9 +15,9 @@ def postselect(
 ) -> SamplerPubResult:
     """Keep the shots of a protected circuit that raised no flag and passed every check.
 
-    Qiskit's arrays hold equally many shots for each set of parameter values. So every set is cut to
-    the smallest number of good shots in any set, and keeps its first ones. That biases nothing. To
-    use every good shot, take the mask from :func:`kept_shots`.
+    Qiskit's arrays must hold the same number of shots for each set of parameter values. If the set
+    with the fewest accepted shots has n of them, every set therefore keeps only its first n
+    accepted shots. This adds no bias. To use every accepted shot, call :func:`kept_shots` instead.
 
     Args:
         pub_result: One entry of a sampler's result, such as ``job.result()[0]``. If its circuit was
@@ -25,12 +25,14 @@ def postselect(
         protected: The protected circuit or its file, as for :func:`kept_shots`.
 
     Returns:
-        The result without the other shots, and without the registers ``flags`` and ``checks``. In
-        its ``metadata``, ``acceptance`` is the share of good shots, as an array if there are
-        several sets of parameter values, and ``shots`` is the number that it holds.
+        The result without the rejected shots, and without the registers ``flags`` and ``checks``.
+        ``metadata["acceptance"]`` is the share of shots that were accepted. It is an array if there
+        are several sets of parameter values. ``metadata["shots"]`` is the number of shots that
+        remain in each set.
 
     Raises:
-        InputError: Every shot was rejected, or for a cause that :func:`kept_shots` names.
+        InputError: Every shot was rejected for some set of parameter values. The errors of
+            :func:`kept_shots` apply too.
 
     Example:
         >>> from qiskit import QuantumCircuit
@@ -81,4 +83,5 @@ def postselect(
 
 
 def _first_empty(is_kept: Array) -> list[int]:
+    """Return the index of the first set of parameter values that has no accepted shot."""
     return [int(index) for index in np.argwhere(~is_kept.any(axis=-1))[0]]

@@ -1,4 +1,8 @@
-"""Protect the waiting qubits of a user's circuit."""
+"""``protect_circuit``, which adds decoupling, codes and checks to a user's circuit.
+
+This module validates the arguments and finishes the result. The subpackage ``planning`` chooses the
+protection.
+"""
 
 from __future__ import annotations
 
@@ -47,27 +51,29 @@ def protect_circuit(
 ) -> _Circuits:
     """Schedule a circuit, decouple its waits, and borrow free qubits to detect its errors.
 
-    Long waits are encoded, and an error in one raises a bit in the added register ``flags``. With
-    ``checks=True``, errors of gates and readouts show in the register ``checks``.
-    :func:`postselect` drops the shots with either. A circuit that would gain less than 5% is only
-    decoupled.
+    During a long wait, a qubit is encoded in a small error-detecting code. A detected error sets a
+    bit in the added register ``flags``. With ``checks=True``, errors of gates and readouts are also
+    detected, through the added register ``checks``. :func:`postselect` discards every shot with a
+    detected error. If codes and checks would lower the estimated error by less than 5%, the circuit
+    gets only dynamical decoupling.
 
     Args:
-        circuit: A circuit, or several. One that is already on the device's qubits keeps its layout.
-            Any other is transpiled at level 2, onto qubits with good helpers beside them. The input
-            is not changed.
+        circuit: A circuit, or a list of circuits. A circuit that is already on the device's qubits
+            keeps its layout. Any other circuit is transpiled at level 2, onto qubits that have good
+            helpers as neighbours. The input is not changed.
         backend: The device: a backend, a ``Target``, or the result of :func:`load_device`.
-        min_acceptance: The least share of shots to keep, by the estimate. With 1 it only decouples.
+        min_acceptance: The lowest estimated share of shots to keep. With a value of 1, the circuit
+            is only decoupled.
         max_helpers: The most qubits to borrow. The default is no limit.
         seed: The transpiler's seed, for a circuit that is not yet laid out.
-        checks: Also check the circuit's own gates and readouts. They may be any rotations, with
-            free parameters, and with measurements and conditionals between them.
+        checks: Also add checks on the circuit's own gates and readouts. The circuit may contain any
+            rotations, free parameters, mid-circuit measurements and conditionals.
         initial_layout: The physical qubits for a circuit that is not yet laid out, in any form
             that ``transpile`` takes.
         zz: Static ZZ in hertz, as for :func:`protect`. The default is the device's own.
         detuning: Each qubit's steady detuning, in hertz. The default is 8 kHz on a superconducting
             device.
-        pulse_error: The share of its angle by which a pulse misses. The default is 1% on a
+        pulse_error: The relative error of each pulse's rotation angle. The default is 1% on a
             superconducting device, unless ``detuning`` is 0.
         preparation_error: The chance that a qubit starts in ``|1⟩``. The default is the listed
             ``init_error``, or else 0.1%.
@@ -81,9 +87,9 @@ def protect_circuit(
         ``metadata["protection"]`` says what was done and what to expect.
 
     Raises:
-        InputError: The circuit has a register ``flags``, is protected already or was made for
-            another device, or the length of one of its instructions is unknown. Or the device lists
-            no T1 and T2, or no delay.
+        InputError: The circuit has a register named ``flags``, is protected already, was made for
+            another device, or has an instruction of unknown duration. The error is also raised if
+            the device lists no T1 and T2, or does not support ``delay``.
 
     Example:
         >>> from qiskit import QuantumCircuit
@@ -117,7 +123,7 @@ def protect_circuit(
 def planned(
     circuit: QuantumCircuit, noise: PauliNoise, options: Options, seed: int, layout: Any = None
 ) -> Choice:
-    """The protection of a circuit, which is laid out first if it has to be."""
+    """Choose the protection for a circuit, after laying the circuit out if necessary."""
     circuit = without_stretches(circuit, noise.chip.dt)
     if layout is not None and circuit.layout is not None:
         raise InputError(
@@ -140,7 +146,7 @@ def _as_list(circuits: object) -> list[QuantumCircuit]:
 
 
 def calibrated_chip(backend: BackendLike) -> Chip:
-    """The device, which must say how its qubits decay, and let them wait."""
+    """Return the backend as a ``Chip``. The device must list T1 and T2, and support ``delay``."""
     chip = Chip(backend)
     if not any(all(chip.stated_times(qubit)) for qubit in range(chip.num_qubits)):
         raise InputError(
@@ -158,7 +164,7 @@ def calibrated_chip(backend: BackendLike) -> Chip:
 def checked_options(
     chip: Chip, min_acceptance: float, max_helpers: int | None, checks: bool, use_measure_2: bool
 ) -> Options:
-    """The user's arguments, checked."""
+    """Validate the user's arguments, and collect them as ``Options``."""
     min_acceptance = _checks.acceptance(min_acceptance)
     if max_helpers is not None:
         max_helpers = _checks.integer(max_helpers, "max_helpers")
@@ -170,7 +176,7 @@ def checked_options(
 
 
 def require_unprotected(circuit: QuantumCircuit, options: Options) -> None:
-    """Refuse a circuit whose flags could not be told from the new ones."""
+    """Refuse a circuit that is protected already, or that uses the name of an added register."""
     if PROTECTION in (circuit.metadata or {}):
         raise InputError(
             f"The circuit is protected already: its metadata has the key '{PROTECTION}'. Pass the "
@@ -186,7 +192,7 @@ def require_unprotected(circuit: QuantumCircuit, options: Options) -> None:
 
 @collector_paused()
 def circuit_with_record(choice: Choice) -> QuantumCircuit:
-    """The protected circuit, with its record and its start times. It issues the warnings."""
+    """Build the protected circuit with its metadata and start times, and issue any warnings."""
     circuit = _marked_as_scheduled(*choice.protection.written, choice.protection)
     circuit.metadata = {**circuit.metadata, PROTECTION: record_of(choice)}
     for message in warnings_of(choice):
@@ -195,7 +201,7 @@ def circuit_with_record(choice: Choice) -> QuantumCircuit:
 
 
 def plain_circuit(analysis: Analysis) -> QuantumCircuit:
-    """The baseline circuit: scheduled like the decoupled circuit, but without the pulses."""
+    """Build the baseline circuit, which is scheduled but has no decoupling pulses and no codes."""
     writer = CircuitWriter(analysis.schedule, [], ClassicalRegister(0, FLAGS))
     return _marked_as_scheduled(writer.circuit, writer.starts, Protection(analysis))
 

@@ -1,4 +1,7 @@
-"""The scheduling plugin ``protect``. Every ``transpile`` loads this file, so it imports little."""
+"""The plugin behind ``transpile(..., scheduling_method="protect")``.
+
+Every call of ``transpile`` loads this module, so the module imports only Qiskit at the top level.
+"""
 
 from __future__ import annotations
 
@@ -7,12 +10,12 @@ from qiskit.transpiler.preset_passmanagers.plugin import PassManagerStagePlugin
 
 
 class ProtectSchedulingPlugin(PassManagerStagePlugin):
-    """A scheduling stage of ``ProtectIdleQubits`` with its defaults."""
+    """A scheduling stage that runs ``ProtectIdleQubits`` with its default options."""
 
     def pass_manager(
         self, pass_manager_config: PassManagerConfig, optimization_level: int | None = None
     ) -> PassManager:
-        """The stage, which is the same at every level."""
+        """Return the scheduling stage, which is the same at every optimisation level."""
         from ._pass import PluginPass
 
         target = pass_manager_config.target

@@ -1,4 +1,7 @@
-"""The ``qiskit.synthesis`` plugins. Every transpile loads this module, so it imports little."""
+"""The ``qiskit.synthesis`` plugins for this package's encoder and recovery gates.
+
+Every call of ``transpile`` loads this module, so the module imports only Qiskit at the top level.
+"""
 
 from typing import Any
 
@@ -6,7 +9,7 @@ from qiskit.transpiler.passes.synthesis.plugin import HighLevelSynthesisPlugin
 
 
 class DefaultSynthesisPlugin(HighLevelSynthesisPlugin):
-    """The shortest circuit that takes seconds to find."""
+    """Tries every synthesis method that finishes within seconds, and takes the shortest circuit."""
 
     method = "auto"
 
@@ -18,9 +21,10 @@ class DefaultSynthesisPlugin(HighLevelSynthesisPlugin):
         qubits: Any = None,
         **options: Any,
     ) -> Any:
-        """Synthesise one of our gates.
+        """Synthesise an encoder or recovery gate.
 
-        A gate loaded from QPY has lost its class, and keeps the definition that was saved.
+        A gate that was loaded from QPY no longer has this package's class. For such a gate the
+        method returns None, so that Qiskit uses the definition that was saved with the gate.
         """
         from ..synthesis._operations import gate_circuit
 
@@ -28,19 +32,19 @@ class DefaultSynthesisPlugin(HighLevelSynthesisPlugin):
 
 
 class QuickSynthesisPlugin(DefaultSynthesisPlugin):
-    """Every method but the numerical fit."""
+    """Tries every synthesis method except the numerical fit."""
 
     method = "quick"
 
 
 class FitSynthesisPlugin(DefaultSynthesisPlugin):
-    """The numerical fit, also for large circuits."""
+    """Like the default plugin, but also tries the numerical fit on large circuits."""
 
     method = "fit"
 
 
 class CliffordSynthesisPlugin(DefaultSynthesisPlugin):
-    """Clifford synthesis, and the syndrome form of a recovery."""
+    """Synthesises an encoder as a Clifford circuit, and a recovery as syndrome decoding."""
 
     method = "clifford"
 
