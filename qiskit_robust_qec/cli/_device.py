@@ -163,12 +163,17 @@ def _live_backend(name: str) -> BackendV2:
         ) from error
 
 
-def device_flags(arguments: Any) -> str:
-    """Return the flags that name this run's device, for use in a suggested command.
+def device_flags(arguments: Any, device: BackendV2) -> str:
+    """Return the flags that name ``device``, for use in a suggested command.
 
-    If several calibration files were given, only the last file on the command line is named.
+    If several calibration files were given, only the file that ``device`` came from is named.
     """
-    words = ["--calibration", arguments.calibration[-1]] if arguments.calibration else []
+    from ..devices._chip import Chip
+
+    words = []
+    if files := arguments.calibration:
+        source = Chip(device).origin.source
+        words += ["--calibration", source if source in files else files[-1]]
     words += ["--backend", arguments.backend] if arguments.backend else []
     for name in _FILE_OPTIONS:
         if value := getattr(arguments, name):

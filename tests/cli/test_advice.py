@@ -151,3 +151,18 @@ def test_the_demo_gives_a_tip_and_explains_a_lost_state(capsys):
     assert errors.startswith("tip: Keeping") and "warning" not in errors
     main(["design", "--backend", "fake_manila", "--qubits", "0-4", "--idle", "2us"])
     assert "An infidelity of 0.75 means" in " ".join(capsys.readouterr().out.split())
+
+
+@pytest.mark.parametrize(
+    "line",
+    ["protect --max-qubits 2", "design --qubits 0-1 --restarts 0"],
+    ids=["protect", "design"],
+)
+def test_the_next_command_names_the_newest_calibration(command, tmp_path, line):
+    newer, older = "ibm_fez_calibrations_2026-03-06.csv", "ibm_fez_calibrations_2026-03-02.csv"
+    for name in (newer, older):
+        made_up.written(tmp_path, made_up.NEWEST, name)
+    command(f"{line} --calibration {newer} {older} --idle 2us --out results")
+    report = (tmp_path / "results" / "report.html").read_text("utf-8")
+    assert f"--calibration {older}" not in report
+    assert report.count(f"--calibration {newer}") > 1  # The command itself, and those it suggests.

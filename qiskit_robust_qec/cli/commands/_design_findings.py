@@ -227,9 +227,9 @@ class DesignFindings:
             page.circuit(circuit, f"{name}.qasm: {two_qubit_gates(circuit)} two-qubit gates")
         steps = evaluation_step(arguments, DESIGN_FILE)
         if self.source.backend is not None:
+            device = device_flags(arguments, self.source.backend)
             steps["Find short circuits that count the gates' errors:"] = (
-                f"robust-qec protect {device_flags(arguments)} --idle {arguments.idle:g}s "
-                "--min-acceptance 80%"
+                f"robust-qec protect {device} --idle {arguments.idle:g}s --min-acceptance 80%"
             )
         page.commands(arguments.command_line, steps)
         tools = ", ".join(f"{name} {version(name)}" for name in ("qiskit", "qiskit-aer", "numpy"))

@@ -84,7 +84,7 @@ def run(arguments: Any) -> None:
         notes.append("The shots are simulated on Aer, whose model has no ZZ and no detuning.")
     steps = {}
     if result.agrees is False:
-        steps = recalibration_steps(_device.device_flags(arguments), result, real=real)
+        steps = recalibration_steps(_device.device_flags(arguments, backend), result, real=real)
     if arguments.out is not None:
         page = experiment_page(result, backend)
         page.commands(arguments.command_line, steps)

@@ -72,7 +72,7 @@ def run(arguments: Any) -> None:
             _output.write_circuit(folder, circuit.name, circuit)
         shown = tuple(map(in_flags, result.notes))
         page = protection_page(replace(result, notes=shown), devices[-1])
-        steps = next_steps(str(folder), _device.device_flags(arguments))
+        steps = next_steps(str(folder), _device.device_flags(arguments, devices[-1]))
         page.commands(arguments.command_line, steps)
         page.paragraphs(*(text for text in arguments.warnings if text not in shown))
         write_atomically(folder / "report.html", page.content())
