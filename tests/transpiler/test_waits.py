@@ -92,6 +92,8 @@ def test_an_echo_reaches_across_a_controls_many_gates():
         rough.wrong_and_kept(c, target, "0", effects=effects)[0] for c in (plain, decoupled)
     )
     assert before > 0.02 and after < before / 4
+    on_control = [wait for wait in record(decoupled)["waits"] if wait["qubit"] == 1]
+    assert [wait["method"] for wait in on_control] == ["decoupled", "decoupled"]
 
 
 def test_qubits_in_zero_or_no_longer_needed_are_left_alone():

@@ -109,6 +109,12 @@ class Protection:
         treated = self.pulses.keys() | self.rounds_by_wait
         return find_gate_echoes(self.schedule, self.waits, treated, self.noise)
 
+    @cached_property
+    def pulsed_waits(self) -> set[Wait]:
+        """The waits that contain a decoupling pulse, including the pulses of ``gate_echoes``."""
+        in_echoes = (wait for echo in self.gate_echoes for wait in (echo.first, echo.second))
+        return {*self.pulses, *in_echoes}
+
     def _bare_parts(self, wait: Wait) -> list[Wait]:
         """Return the parts of a wait that no round covers."""
         if wait not in self.rounds_by_wait:

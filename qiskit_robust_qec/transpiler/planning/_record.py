@@ -93,7 +93,7 @@ def _check_entries(analysis: Analysis) -> list[dict[str, Any]]:
 def _wait_entry(wait: Wait, protection: Protection) -> dict[str, Any] | None:
     seconds = protection.schedule.clock.seconds
     rounds = protection.rounds_by_wait.get(wait, [])
-    method = "encoded" if rounds else "decoupled" if wait in protection.pulses else "plain"
+    method = "encoded" if rounds else "decoupled" if wait in protection.pulsed_waits else "plain"
     is_short = wait.length < _SHORTEST_LISTED * protection.noise[wait.qubit].flip_length
     if method == "plain" and is_short:
         return None
