@@ -22,7 +22,7 @@ from .output import parser, save_figure, write_table
 WHOLE_RANGE = np.arange(1, 20) / 20
 POINTS = (0.01, 0.1, 0.3, 0.5, 0.7, 0.9)
 READINGS = {
-    "shared": "DFS-4, one unitary on every erring qubit",
+    "shared": "DFS-4, the same unitary for all qubits",
     "pattern": "Five qubits, a unitary on each pattern's qubits",
     "fresh": "Five qubits, fresh one-qubit unitaries for each pattern",
     "qubit": "Five qubits, one fixed unitary for each qubit",

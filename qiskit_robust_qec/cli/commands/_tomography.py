@@ -163,7 +163,8 @@ def _cost(arguments: Any, backend: BackendV2, circuit: QuantumCircuit | None) ->
     pubs = [pub for each in rounds for pub in each]
     time = f"That takes up to about {planner.qpu_time(pubs)}"
     if len(rounds) > 1:
-        time += f", and the next round {planner.qpu_time(rounds[0])}"
+        next_time = planner.qpu_time(rounds[0])
+        time += f". The shots are taken in rounds, and the next round takes {next_time}"
     return (
         f"{count:,} circuits, with {shots:,} shots each at first and up to {budget:,} in all. "
         f"That is at most {sum(size for _, size in pubs):,} more executions, after {paid:,} "
