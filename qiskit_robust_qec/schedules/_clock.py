@@ -17,7 +17,8 @@ from ._steps import Step, timed_early
 
 # The tick for a device with no `dt`. Planning uses picoseconds. Attoseconds serve to follow a
 # circuit's own delays exactly.
-_PICOSECOND, _ATTOSECOND = 1e-12, 1e-18
+_PICOSECOND = 1e-12
+_ATTOSECOND = 1e-18
 #: One wire stands for all classical variables: a store holds it, and a condition may read it.
 VARIABLES = "variables"
 

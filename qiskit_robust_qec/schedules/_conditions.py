@@ -29,7 +29,7 @@ from ._native_circuits import NativeCircuits
 # How often a cycle of decoupling pulses may repeat within the idle time.
 _CYCLES = (1, 2, 4, 8)
 # With more days than this, a search scores its trials on one day that stands for them all.
-_DAYS_SEARCHED = 3
+_MAX_DAYS_SEARCHED = 3
 #: The estimate can be off, so this share of the allowance of discarded shots is left unused.
 ACCEPTANCE_MARGIN = 0.025
 
@@ -121,7 +121,7 @@ class StorageConditions:
         For the average objective, that day has the mean decay rates. For the worst case, it is the
         worst day of these qubits.
         """
-        if self.noise is not None or len(self.chips) <= _DAYS_SEARCHED:
+        if self.noise is not None or len(self.chips) <= _MAX_DAYS_SEARCHED:
             return self
         rates = 1 / np.array([chip.times(qubits) for chip in self.chips])
         chosen = rates.mean(axis=0)
@@ -137,12 +137,12 @@ class StorageConditions:
         if self.noise is not None:
             return [(patch, factored_channel(member)) for member in self.noise]
         errors = SteadyErrors.corners(self.model.detuning, self.model.pulse_error)
-        turns = [
+        rotations = [
             ((wire,), storage_turn(patch.chip, qubit, self.duration, pulses, errors).mean(axis=0))
             for wire, (qubit, pulses) in enumerate(zip(patch.qubits, pattern, strict=True))
             if self.model.detuning or (pulses and self.model.pulse_error)
         ]
-        return [(day, [*turns, *self._decay_and_zz(day, pattern)]) for day in self._days(patch)]
+        return [(day, [*rotations, *self._decay_and_zz(day, pattern)]) for day in self._days(patch)]
 
     def _days(self, patch: QubitPatch) -> list[QubitPatch]:
         """The patch on each day, or once for each member of the measured noise."""
@@ -214,7 +214,7 @@ class StorageConditions:
             return evolution
         for wire, errors in enumerate(evolution.steady):
             pulses = native.pattern[wire]
-            evolution.turn(
+            evolution.apply_on_wire(
                 wire, storage_turn(patch.chip, patch.qubits[wire], self.duration, pulses, errors)
             )
         evolution.store(self._decay_and_zz(patch, native.pattern))

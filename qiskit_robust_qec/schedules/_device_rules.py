@@ -21,7 +21,8 @@ from ._time_spans import Span, TimeSpans
 
 # Two imaginary wires enforce the rules. A fence holds `_FENCE`, which other instructions read, so
 # none of them can overlap the fence. Each layer holds `_READOUT`, so no two layers overlap.
-_FENCE, _READOUT = "fence", "readout"
+_FENCE = "fence"
+_READOUT = "readout"
 
 
 def is_readout(step: Step) -> bool:
@@ -63,17 +64,17 @@ def timed_for_device(steps: Sequence[Step], early: set[int], latency: int) -> li
         early_ranks -= blocked
         draft = _timed(draft, early_ranks)
         readouts = [step for step in draft if step.item is not None and is_readout(step)]
-    layers = _overlapping(readouts)
-    if not fences and _can_simply_wait(readouts, draft):
+    layers = _grouped_into_layers(readouts)
+    if not fences and _are_final_and_equally_long(readouts, draft):
         for layer in layers.values():
             for step in layer:
                 draft[int(step.rank)] = step.at(layer[0].start)
         return draft
     early_ranks -= {rank for rank, layer in layers.items() if not _ranks(layer) <= early_ranks}
     timed = []
-    for step in _timed(_under_the_rules(draft, layers), early_ranks):
+    for step in _timed(_with_rule_wires(draft, layers), early_ranks):
         if _READOUT in step.holds and step.length:
-            timed += [_as_long_as(step, member) for member in layers[step.rank]]
+            timed += [_padded_to_layer(step, member) for member in layers[step.rank]]
         elif step.item is not None:
             timed.append(step)
     return sorted(timed, key=lambda step: step.rank)
@@ -87,7 +88,7 @@ def _ranks(steps: Sequence[Step]) -> set[float]:
     return {step.rank for step in steps}
 
 
-def _can_simply_wait(readouts: Sequence[Step], steps: Sequence[Step]) -> bool:
+def _are_final_and_equally_long(readouts: Sequence[Step], steps: Sequence[Step]) -> bool:
     """Whether the readouts are equally long and end their qubits, as in most static circuits."""
     last = {wire: step.rank for step in steps for wire in step.qubits + step.holds}
     are_last = all(
@@ -98,14 +99,14 @@ def _can_simply_wait(readouts: Sequence[Step], steps: Sequence[Step]) -> bool:
 
 def with_latency(steps: Sequence[Step], latency: int) -> Iterator[Step]:
     """The steps, with a pause on each measured bit before its first use."""
-    on_their_way: dict[Hashable, None] = {}
+    pending_bits: dict[Hashable, None] = {}
     for step in steps:
         if step.is_untimed or step.item.name == "if_else":
-            for bit in [bit for bit in (*step.holds, *step.reads) if bit in on_their_way]:
-                del on_their_way[bit]
+            for bit in [bit for bit in (*step.holds, *step.reads) if bit in pending_bits]:
+                del pending_bits[bit]
                 yield Step(None, (), latency, rank=-1, holds=(bit,))
         if step.item.clbits and _measures(step):
-            on_their_way.update(dict.fromkeys(step.item.clbits))
+            pending_bits.update(dict.fromkeys(step.item.clbits))
         yield step
 
 
@@ -115,7 +116,7 @@ def _measures(step: Step) -> bool:
     return any(name.startswith("measure") for name in (step.item.name, *names))
 
 
-def _overlapping(readouts: Sequence[Step]) -> dict[float, list[Step]]:
+def _grouped_into_layers(readouts: Sequence[Step]) -> dict[float, list[Step]]:
     """Group the readouts that overlap in time into layers.
 
     A layer's readouts are all still running when its latest one starts. The key is the rank of that
@@ -130,7 +131,7 @@ def _overlapping(readouts: Sequence[Step]) -> dict[float, list[Step]]:
     return {layer[0].rank: layer for layer in layers}
 
 
-def _under_the_rules(draft: Sequence[Step], layers: dict[float, list[Step]]) -> list[Step]:
+def _with_rule_wires(draft: Sequence[Step], layers: dict[float, list[Step]]) -> list[Step]:
     """The draft's steps in order of time, with each layer merged into one step.
 
     The steps also get the wires ``_FENCE`` and ``_READOUT``, so that ordinary scheduling obeys the
@@ -157,6 +158,6 @@ def _under_the_rules(draft: Sequence[Step], layers: dict[float, list[Step]]) -> 
     return sorted(steps, key=lambda step: step.start)
 
 
-def _as_long_as(layer: Step, member: Step) -> Step:
+def _padded_to_layer(layer: Step, member: Step) -> Step:
     padding = member.padding + layer.length - member.length
     return member._replace(start=layer.start, length=layer.length, padding=padding)

@@ -34,7 +34,7 @@ _BITS = 64
 #: The most checks that a syndrome can hold.
 MOST_CHECKS = _BITS
 # Each symmetry that is taken out uses up one bit of the signatures, and enough must be left.
-_MOST_SYMMETRIES = 40
+_MAX_SYMMETRIES = 40
 #: The location that stands for no place, in which every signature is zero.
 NOWHERE = 0
 
@@ -255,7 +255,7 @@ class ErrorFlow:
             [*self.first_locations.values(), *locations] if self.starts_in_zero else locations
         )
         effects = effects.copy()
-        for _ in range(_MOST_SYMMETRIES):
+        for _ in range(_MAX_SYMMETRIES):
             if not (left := np.flatnonzero(effects[locations, 1])).size:
                 break
             symmetry = effects[locations[left[0]], 1]

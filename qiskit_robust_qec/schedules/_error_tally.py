@@ -23,7 +23,7 @@ from ._wait_noise import WaitNoise
 from ._waits import Wait
 
 # With more checks than this, only errors that cancel in pairs are counted as hiding each other.
-_MOST_EXACT_CHECKS = 14
+_MAX_EXACT_CHECKS = 14
 # The product of each two Paulis on two qubits.
 _PRODUCTS = np.bitwise_xor.outer(np.arange(16), np.arange(16))
 
@@ -150,7 +150,7 @@ def _loss(syndromes: Array, chances: Array, checks: int) -> float:
     """Minus the logarithm of the chance that the syndromes of these errors cancel."""
     if not checks:
         return 0.0
-    if checks > _MOST_EXACT_CHECKS:
+    if checks > _MAX_EXACT_CHECKS:
         distinct, position = np.unique(syndromes, return_inverse=True)
         rates = np.bincount(position, chances)[distinct != 0]
         return float(-np.log((1 + np.exp(-2 * rates)) / 2).sum())

@@ -33,7 +33,7 @@ from ..devices.idling._steady import steady_runs
 from ._schedule import Schedule
 
 # Gates that are fully determined by their name and parameters.
-_TOLD_BY_NAME = frozenset({"rz", "sx", "x", "rx", "r", "cz", "cx", "ecr"})
+_CACHED_GATES = frozenset({"rz", "sx", "x", "rx", "r", "cz", "cx", "ecr"})
 
 
 class ExactEvolution:
@@ -62,22 +62,22 @@ class ExactEvolution:
         self._zz = model.acting_zz(patch.chip, patch.qubits) if model.during_gates else {}
         self._noise: dict[tuple[str, Qubits], Array] = {}
         self._matrices: dict[tuple[object, ...], Array] = {}
-        self._nothing = np.tile(np.eye(4), (len(self.steady[0].detuning), 1, 1))
-        self._pending = [self._nothing] * patch.width
-        require_memory(6 * len(self._nothing) * 4**patch.width, "Scoring these circuits")
+        self._identity = np.tile(np.eye(4), (len(self.steady[0].detuning), 1, 1))
+        self._pending = [self._identity] * patch.width
+        require_memory(6 * len(self._identity) * 4**patch.width, "Scoring these circuits")
         if starts is None:
             starts = model.start_states(patch.chip, patch.qubits)
         start = on_one_wire(patch.width, data, starts)
         # The state for each value of the classical bits.
-        self._branches = {0: np.broadcast_to(start, (len(self._nothing), *start.shape))}
+        self._branches = {0: np.broadcast_to(start, (len(self._identity), *start.shape))}
 
-    def turn(self, wire: int, matrices: Array) -> None:
+    def apply_on_wire(self, wire: int, matrices: Array) -> None:
         """Apply a map on one wire, which may differ between the runs."""
         self._pending[wire] = matrices @ self._pending[wire]
 
     def store(self, storage: FactoredChannel) -> None:
         """Apply a channel that is the same in every run."""
-        self._catch_up()
+        self._apply_pending()
         for bits, state in self._branches.items():
             runs_last = np.moveaxis(state, 0, -1)
             self._branches[bits] = np.moveaxis(apply_channel(runs_last, storage), -1, 0)
@@ -110,7 +110,7 @@ class ExactEvolution:
 
     def one_wire_map(self, circuit: QuantumCircuit, wire: int) -> Array:
         """The map of a one-qubit circuit on this wire, in each run. The state stays as it is."""
-        result = self._nothing
+        result = self._identity
         for operation, _ in instructions(circuit):
             result = self._matrix(operation, (wire,)) @ result
         return result
@@ -122,7 +122,7 @@ class ExactEvolution:
 
         Every other wire is discarded, or else multiplied by its row of ``ends``.
         """
-        self._catch_up()
+        self._apply_pending()
         chip, qubits, maps = self._patch.chip, self._patch.qubits, {}
         others = [wire for wire in range(self._patch.width) if wire != data and wire not in read]
         order = [0, *(1 + wire for wire in (*others, *reversed(read), data)), len(qubits) + 1]
@@ -147,7 +147,7 @@ class ExactEvolution:
 
     def _apply_instruction(self, operation: Instruction, wires: Qubits) -> None:
         if len(wires) == 1:
-            self.turn(wires[0], self._matrix(operation, wires))
+            self.apply_on_wire(wires[0], self._matrix(operation, wires))
         else:
             self._apply(self._matrix(operation, wires), wires)
 
@@ -155,19 +155,19 @@ class ExactEvolution:
         """Apply what is pending on these wires, and then a map whose lowest qubit is the first."""
         matrices = matrices @ _product([self._pending[wire] for wire in wires])
         for wire in wires:
-            self._pending[wire] = self._nothing
+            self._pending[wire] = self._identity
         for bits, state in self._branches.items():
             self._branches[bits] = _applied_by_run(state, wires, matrices)
 
-    def _catch_up(self) -> None:
+    def _apply_pending(self) -> None:
         for wire, pending in enumerate(self._pending):
-            if pending is not self._nothing:
+            if pending is not self._identity:
                 self._apply(np.eye(4), (wire,))
 
     def _matrix(self, operation: Instruction, wires: Qubits) -> Array:
         """An instruction's map, which is worked out once for each standard gate and delay."""
         is_delay = operation.name == "delay"
-        if not is_delay and operation.name not in _TOLD_BY_NAME:
+        if not is_delay and operation.name not in _CACHED_GATES:
             return self._new_matrix(operation, wires)
         params = [delay_seconds(operation, self._patch.chip.dt)] if is_delay else operation.params
         if (key := (operation.name, wires, *params)) not in self._matrices:
@@ -216,7 +216,7 @@ class ExactEvolution:
             if sum((bits >> place & 1) << k for k, place in enumerate(places)) == value
         ]
         others = [bits for bits in self._branches if bits not in taken]
-        self._catch_up()
+        self._apply_pending()
         for block, branches in zip(item.operation.blocks, (taken, others), strict=False):
             for operation, inner in instructions(block):
                 on = tuple(wires[wire] for wire in inner)

@@ -29,7 +29,7 @@ from ..devices.gates._matrices import bound, matrix_of
 #: A gate this close to a Clifford counts as one.
 CLIFFORD_TOLERANCE = 1e-7
 # Values with no symmetry, which stand in for free parameters.
-_ANY_ANGLES = (0.37, 1.1, -0.6, 0.83)
+_GENERIC_ANGLES = (0.37, 1.1, -0.6, 0.83)
 
 
 class Kind(Enum):
@@ -77,7 +77,7 @@ def action_of(item: CircuitInstruction) -> PauliAction:
             return _ANY_Z_ROTATION
         quarters = round(2 * angle / math.pi)
         is_clifford = abs(angle - quarters * math.pi / 2) < CLIFFORD_TOLERANCE
-        return _quarter_turns(quarters % 4) if is_clifford else _ANY_Z_ROTATION
+        return _clifford_rz_action(quarters % 4) if is_clifford else _ANY_Z_ROTATION
     if item.name == "delay":
         return PauliAction(keeps_z=(0,))
     if item.name == "if_else":
@@ -91,7 +91,7 @@ def action_of(item: CircuitInstruction) -> PauliAction:
 
 
 @cache
-def _quarter_turns(count: int) -> PauliAction:
+def _clifford_rz_action(count: int) -> PauliAction:
     return _gate_action(RZGate(count * math.pi / 2))
 
 
@@ -103,7 +103,9 @@ def _generic_matrix(operation: Instruction) -> Array | None:
     """A gate's unitary at typical values of its free parameters, if it has one."""
     if not isinstance(operation, Gate) or operation.num_qubits > 2:
         return None
-    return matrix_of(bound(operation, _ANY_ANGLES) if operation.is_parameterized() else operation)
+    return matrix_of(
+        bound(operation, _GENERIC_ANGLES) if operation.is_parameterized() else operation
+    )
 
 
 def _gate_action(operation: Instruction) -> PauliAction:

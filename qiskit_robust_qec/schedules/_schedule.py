@@ -64,7 +64,7 @@ class Schedule:
         steps = _steps_of(circuit, clock)
         everything = (*sorted(_qubits_in_use(steps)), *circuit.clbits, VARIABLES)
         steps = [step._replace(holds=everything) if step.is_untimed else step for step in steps]
-        early = _final_runs(steps, chip.reads_midway, helpers)
+        early = _early_positions(steps, chip.reads_midway, helpers)
         pause = clock.rounded_up(clock.ticks(latency))
         return cls(circuit, clock, tuple(timed_for_device(steps, early, pause)))
 
@@ -142,7 +142,9 @@ def _can_be_timed(chip: Chip, item: CircuitInstruction, qubits: Qubits) -> bool:
     return item.name != "store" and not item.is_control_flow()
 
 
-def _final_runs(steps: Sequence[Step], reads_midway: bool, helpers: Collection[int]) -> set[int]:
+def _early_positions(
+    steps: Sequence[Step], reads_midway: bool, helpers: Collection[int]
+) -> set[int]:
     """The positions of the steps between each qubit's last joint gate and its measurement.
 
     They are scheduled early. After a qubit's last gates only a bit flip can harm the result, and

@@ -100,12 +100,12 @@ def timed_late(steps: Sequence[Step], early: set[int]) -> list[Step]:
         return list(map(Step.at, steps, starts))
     fixed = {k: start for k, start in enumerate(starts) if k not in early}
     starts = earliest_starts(steps, fixed)
-    met: set[int] = set()
+    interacted: set[int] = set()
     opening = set()
     for position, step in enumerate(steps):
         if len(step.qubits) > 1 or step.holds:
-            met.update(step.qubits)
-        elif position in early and step.qubits[0] not in met:
+            interacted.update(step.qubits)
+        elif position in early and step.qubits[0] not in interacted:
             opening.add(position)
     if opening:
         ends = [start + step.length for start, step in zip(starts, steps, strict=True)]

@@ -138,16 +138,16 @@ class WaitNoise:
         _, pulse, duration = self.pauli.pulse(qubit)
         if not clock.ticks(duration):
             raise InputError(f"The pulses of qubit {qubit} are listed as taking no time.")
-        x, minus_x, turn = (
+        x, minus_x, rotation = (
             [clock.new_step(gate, (qubit,)) for gate in gates]
-            for gates in _flips_and_longest_turn(chip.rotations([qubit]))
+            for gates in _flips_and_generic_rotation(chip.rotations([qubit]))
         )
         return QubitNoise(
             decay=clock.tick / t1,
             dephasing=clock.tick / t2,
             pulse=pulse,
             pulse_length=clock.rounded_up(clock.ticks(duration)),
-            longest_turn=sum(step.length for step in turn),
+            longest_turn=sum(step.length for step in rotation),
             flips=(x, minus_x),
             flip_error=sum(1.5 * chip.error(step.item.name, (qubit,)) for step in x),
         )
@@ -256,7 +256,7 @@ class WaitNoise:
 
 
 @lru_cache(maxsize=1024)
-def _flips_and_longest_turn(rotations: OneQubitRotations) -> list[list[Gate]]:
+def _flips_and_generic_rotation(rotations: OneQubitRotations) -> list[list[Gate]]:
     """The gates of X, of -X, and of a turn with no special angle, if codes can be built at all."""
-    turn = rotations.gates(np.ones(3), 2) if isinstance(rotations, TrainableRotations) else []
-    return [rotations.flip(), rotations.flip(math.pi), turn]
+    rotation = rotations.gates(np.ones(3), 2) if isinstance(rotations, TrainableRotations) else []
+    return [rotations.flip(), rotations.flip(math.pi), rotation]
