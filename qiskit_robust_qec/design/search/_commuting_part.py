@@ -23,9 +23,9 @@ from ._starts import fresh
 _PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 # An amplitude below this has no phase to speak of.
 _ROUNDING = 1e-14
-_MOST_POWERS = 200
+_MAX_POWER_ITERATIONS = 200
 # The most entries of a superoperator on all the states of a factor, or of several wide ones.
-_MOST_ENTRIES = 8e6
+_MAX_ENTRIES = 8e6
 # The random directions among which a qubit's axis is sought, a few degrees apart.
 _DIRECTIONS = 4000
 #: The distance up to which a model stands in for the noise.
@@ -55,7 +55,7 @@ class CommutingPart:
         shapes = {tuple(factor.shape[1:] for factor in own) for own in factors}
         on_qubits = all(set(own.dims) == set(own.output_dims) == {2} for own in ensemble)
         widest = max(factor.shape[2] for factor in factors[0])
-        return on_qubits and len(shapes) == 1 and len(ensemble) * widest**3 <= _MOST_ENTRIES
+        return on_qubits and len(shapes) == 1 and len(ensemble) * widest**3 <= _MAX_ENTRIES
 
     @classmethod
     def of(cls, ensemble: Ensemble) -> CommutingPart | None:
@@ -73,7 +73,7 @@ class CommutingPart:
         if len(unitaries) == noise.width:
             twirled = [LocalMap([_twirled_qubit(qubit) for qubit in own]) for own in factors]
             whole = mean_map(twirled, weights)
-        elif noise.entries <= _MOST_ENTRIES:
+        elif noise.entries <= _MAX_ENTRIES:
             whole = Sector(noise.width).reduced(noise)
         else:
             return None
@@ -87,7 +87,7 @@ class CommutingPart:
         weighted = [(w, zz) for w, zz in zip(ensemble.weights, couplings, strict=True) if zz]
         mean = weighted[0][1]._replace(angles=sum(w * zz.angles for w, zz in weighted))
         noise = replace(FlipNoise.twirled(factors, ensemble.weights, couplings), undone=mean)
-        if noise.entries > _MOST_ENTRIES * len(ensemble):
+        if noise.entries > _MAX_ENTRIES * len(ensemble):
             return None
         half = np.diag(mean.half_undone())
         for model in (replace(noise, is_made_real=True), noise):
@@ -111,7 +111,7 @@ def _leading_operator(operators: Array) -> Array:
     """The Choi matrix's first eigenvector, which is what happens when no error does."""
     vectors = operators.reshape(len(operators), -1)
     leading = vectors[np.linalg.norm(vectors, axis=1).argmax()]
-    for _ in range(_MOST_POWERS):
+    for _ in range(_MAX_POWER_ITERATIONS):
         last, leading = leading, (vectors @ leading.conj()).conj() @ vectors
         leading /= np.linalg.norm(leading)
         if np.abs(leading - last).max() < _ROUNDING:

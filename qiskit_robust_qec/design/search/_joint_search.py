@@ -51,14 +51,14 @@ class JointSearch:
         return next((count for most, count in _RESTARTS if noise.output_dimension <= most), 2)
 
     @staticmethod
-    def climb_seconds(noise: Ensemble) -> float:
+    def local_search_seconds(noise: Ensemble) -> float:
         """A guess at one climb's time on one channel."""
         return 0.015 + noise.output_dimension**2 / 30_000
 
     @classmethod
     def rough_seconds(cls, noise: Ensemble, restarts: int) -> float:
         """A guess at a search's time on one core, to decide whether processes pay."""
-        return (restarts + 3) * cls.climb_seconds(noise) * (1 + len(noise) / 10)
+        return (restarts + 3) * cls.local_search_seconds(noise) * (1 + len(noise) / 10)
 
     @staticmethod
     def default_codes(problem: DesignProblem) -> list[Array]:
@@ -146,9 +146,9 @@ class JointSearch:
         return shaken(self._rng, moved, 0.1, real=self._real)
 
     def _polish(self, members: Sequence[NoiseMap]) -> None:
-        rough = self.best
-        assert rough is not None
+        coarse = self.best
+        assert coarse is not None
         # A real optimum can be a saddle among complex codes.
-        start = rough.encoding if self._real else shaken(self._rng, rough.encoding, 1e-3)
+        start = coarse.encoding if self._real else shaken(self._rng, coarse.encoding, 1e-3)
         task = self._optima.task(members, start, self._final_effort)
-        self._optima.polish(replace(task, factor=rough.factor, rival=0.0))
+        self._optima.polish(replace(task, factor=coarse.factor, rival=0.0))

@@ -29,9 +29,10 @@ _LONGEST_STEP = 0.5
 # When to stop solving the recovery. The first value is the final slope of the first solve. Later
 # solves stop at a share of the infidelity: the second value caps that share, and the third ties it
 # to the encoding's slope. The multipliers of the worst case and of rejection need `_TIGHT`.
-_LOOSE, _TIGHT = (1e-9, 1e-3, 1e-1), (1e-12, 1e-5, 1e-3)
+_LOOSE = 1e-9, 1e-3, 1e-1
+_TIGHT = 1e-12, 1e-5, 1e-3
 #: Below this infidelity the landscape is so stiff that a loose recovery stalls the climb.
-SMALL_LOSS = 2e-5
+SMALL_INFIDELITY = 2e-5
 # During the search a shortfall in acceptance is only penalised. The final recovery has none.
 _QUOTA_STIFFNESS = 100.0
 
@@ -97,29 +98,29 @@ def climb_best(
         if energy is not None:
             encoding = energy.enforced(encoding, exactly=bool(last and last.detail.at_energy_limit))
         if last is not None:
-            guess = _carried(last.detail.factor, lift(last.point), lift(encoding))
-            loss = infidelity(last)
-            _, most, following = usual if loss > SMALL_LOSS else _TIGHT
-            slope = max(loss * min(most, following * last.slope * loss**0.5), 1e-20)
+            guess = _rotated_recovery(last.detail.factor, lift(last.point), lift(encoding))
+            error = infidelity(last)
+            _, most, following = usual if error > SMALL_INFIDELITY else _TIGHT
+            slope = max(error * min(most, following * last.slope * error**0.5), 1e-20)
             effort = _Effort(guess, rank, slope, 25)
         if limits.min_acceptance < 1:
-            fidelity, pull, recovery = _follow_rejecting(
+            fidelity, half_grad, recovery = _solve_rejecting_recovery(
                 members, encoding, blend, effort, limits.min_acceptance
             )
         else:
-            fidelity, pull, recovery = _follow(members, encoding, blend, effort)
-        loss = max(1 - fidelity, 0.0) + _FLOOR
+            fidelity, half_grad, recovery = _solve_recovery(members, encoding, blend, effort)
+        error = max(1 - fidelity, 0.0) + _FLOOR
         # A rotation within the code space changes nothing, as the recovery can undo it.
-        gradient = (pull - encoding @ (dagger(encoding) @ pull)) / loss
+        gradient = (half_grad - encoding @ (dagger(encoding) @ half_grad)) / error
         if energy is not None:
             gradient, binds = energy.along(encoding, gradient)
             recovery = recovery._replace(at_energy_limit=binds)
-        return Iterate(encoding, -math.log(loss), gradient, recovery)
+        return Iterate(encoding, -math.log(error), gradient, recovery)
 
     return climb(evaluate, start, resolution=1e-10, memory=memory, longest_step=_LONGEST_STEP)
 
 
-def _follow(
+def _solve_recovery(
     members: Sequence[NoiseMap], encoding: Array, blend: Blend | None, effort: _Effort
 ) -> tuple[float, Array, InnerRecovery]:
     """The objective under the best recovery, half its gradient, and that recovery."""
@@ -129,41 +130,47 @@ def _follow(
     inner, _ = settle(steps, effort.slope, effort.steps)
     detail = inner.detail
     recovery = InnerRecovery(frame.leave(detail.factor), detail.fidelities, detail.weights)
-    pull = mean_map(members, detail.weights).pull_back(factor_to_choi(recovery.factor), encoding)
-    return inner.value, pull, recovery
+    half_grad = mean_map(members, detail.weights).pull_back(
+        factor_to_choi(recovery.factor), encoding
+    )
+    return inner.value, half_grad, recovery
 
 
-def _follow_rejecting(
-    members: Sequence[NoiseMap], encoding: Array, blend: Blend | None, effort: _Effort, least: float
+def _solve_rejecting_recovery(
+    members: Sequence[NoiseMap],
+    encoding: Array,
+    blend: Blend | None,
+    effort: _Effort,
+    min_acceptance: float,
 ) -> tuple[float, Array, InnerRecovery]:
-    """As :func:`_follow`, for a recovery that may reject and must keep the share ``least``."""
+    """As :func:`_solve_recovery`, for a recovery that may reject shots."""
     d = encoding.shape[1]
     frame = RejectingFrame(fidelity_matrices(members, encoding), d, floor=_FLOOR)
     if effort.guess is None:
-        kept, rejected = frame.opening(frame.first_guess(effort.rank), least)
+        kept, rejected = frame.opening(frame.first_guess(effort.rank), min_acceptance)
     else:
         rows = as_rows(kept := frame.enter(effort.guess))
         rejected = square_root(np.eye(frame.n) - rows @ dagger(rows))
-    quota = Quota(least, _QUOTA_STIFFNESS / (1 - least), np.zeros(len(members)))
+    quota = Quota(min_acceptance, _QUOTA_STIFFNESS / (1 - min_acceptance), np.zeros(len(members)))
     steps = frame.ascend_under(quota, kept, rejected, blend)
     inner, _ = settle(steps, effort.slope, 2 * effort.steps)
     point = inner.detail
     kept, rejected = frame.leave(point.kept), frame.basis @ point.rejected
     right, lost = factor_to_choi(kept), d * rejected @ dagger(rejected)
-    pull = sum(
+    half_grad = sum(
         member.pull_back(add_on_code(on_right * right, on_rejected * lost, d), encoding)
         for member, on_right, on_rejected in zip(
             members, point.on_right, point.on_rejected, strict=True
         )
     )
     recovery = InnerRecovery(kept, point.fidelities - point.penalty, point.weights)
-    return inner.value, np.asarray(pull), recovery
+    return inner.value, np.asarray(half_grad), recovery
 
 
-def _carried(factor: Array, old: Array, new: Array) -> Array:
+def _rotated_recovery(factor: Array, old: Array, new: Array) -> Array:
     """``factor`` under the least rotation that takes the old code space to the new."""
     if factor.ndim > 3:  # The code space lies in the first block.
-        return np.concatenate([_carried(factor[0], old, new)[None], factor[1:]])
+        return np.concatenate([_rotated_recovery(factor[0], old, new)[None], factor[1:]])
     rows = as_rows(factor)
     middle = np.linalg.solve(np.eye(old.shape[1]) + dagger(new) @ old, dagger(old + new) @ rows)
     return (rows - (old + new) @ middle + 2 * new @ (dagger(old) @ rows)).reshape(factor.shape)

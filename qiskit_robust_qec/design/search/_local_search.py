@@ -82,7 +82,7 @@ class LocalSearch:
                     if not history or fidelity >= history[-1]:
                         best = current
                     history.append(max([fidelity, *history[-1:]]))
-                    if 1 - fidelity < PERFECT or self._hopeless(history):
+                    if 1 - fidelity < PERFECT or self._is_too_slow(history):
                         break
                     has_steps_left = len(history) <= self.max_steps
                     if time.time() > self.deadline or not has_steps_left:
@@ -96,10 +96,10 @@ class LocalSearch:
         detail = best.detail
         return LocalOptimum(best.point, detail.factor, history[-1], detail.weights, history, reason)
 
-    def _hopeless(self, history: list[float]) -> bool:
+    def _is_too_slow(self, history: list[float]) -> bool:
         if len(self.members) == 1 and len(history) > 2 * _WINDOW:
-            gain = history[-1] - history[-_WINDOW]
-            if gain < max(self.slope, _STALL) * (1 - history[-1]):
+            improvement = history[-1] - history[-_WINDOW]
+            if improvement < max(self.slope, _STALL) * (1 - history[-1]):
                 return True
         if len(history) <= 2 * self.window:
             return False
@@ -132,7 +132,7 @@ class LocalSearch:
 
 
 @dataclass(frozen=True)
-class SectorClimb:
+class SectorLocalSearch:
     """A climb that stays in a sector, under noise that commutes with each qubit's Z."""
 
     search: LocalSearch

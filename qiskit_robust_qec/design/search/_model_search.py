@@ -11,7 +11,7 @@ from ...core._linalg import Array, dagger, real_if_possible
 from ._commuting_part import CommutingPart
 from ._local_search import LocalOptimum
 from ._optima import OptimaPool
-from ._sector_search import DISTINCT, SectorSearch
+from ._sector_search import PROGRESS_FACTOR, SectorSearch
 
 # The extra hops for each restart, by number of qubits. Larger codes have enough hops already.
 _MORE_HOPS = {5: 2 / 9, 6: 2 / 3, 7: 3}
@@ -56,19 +56,19 @@ class ModelSearch(SectorSearch):
         earlier: list[LocalOptimum] = []
         if self._width == _RUGGED_WIDTH:
             # Rearrangements of one good code soon fill the pool, so the second run gets a new pool.
-            self._generations(self._fresh, round(self._budget.starts * restarts))
+            self._generations(self._sector_start, round(self._budget.starts * restarts))
             self._rearrange()
-            self._hop_on(round(self._budget.hops * restarts))
+            self._hop_to_new_codes(round(self._budget.hops * restarts))
             earlier, self._optima = self._optima.parents(), self._optima.afresh()
         try:
             super()._search_sectors(known, restarts)
         finally:
             self._optima.adopt(earlier)
-        self._hop_on(round(_MORE_HOPS.get(self._width, 0) * restarts))
+        self._hop_to_new_codes(round(_MORE_HOPS.get(self._width, 0) * restarts))
 
-    def _hop_on(self, count: int) -> None:
+    def _hop_to_new_codes(self, count: int) -> None:
         """Hop in the ways that find new codes, and not by dropping checks."""
         before = self._optima.parents()[0].fidelity
         self._generations(lambda index: self._sector_hop(index, _NEW_CODES), count)
-        if self._has_gained(before, DISTINCT):
+        if self._has_improved(before, PROGRESS_FACTOR):
             self._rearrange()

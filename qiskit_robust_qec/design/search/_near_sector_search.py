@@ -27,7 +27,8 @@ from ._optima import OptimaPool, TimeUp
 from ._sector_search import allows_sectors, is_affordable
 
 # The model's distances up to which it is the noise itself, and gives good starts.
-_EXACT, _USEFUL = 1e-10, 0.3
+_EXACT = 1e-10
+_USEFUL = 0.3
 # A near model has misled if it is off by this share of the best code's error.
 _MISMATCH = 0.01
 # On fewer qubits the plain search has enough starts, and a poor model seldom adds a better one.
@@ -66,7 +67,7 @@ class NearSectorSearch(JointSearch):
         model = self._model if allows_sectors(self._problem, restarts) else None
         if model is None or (model.distance > NEAR and model.noise.width < _FEW_STARTS_FROM):
             return super()._explore(known, restarts)
-        expected = self._climb_from(model, known, restarts)
+        expected = self._search_from_model(model, known, restarts)
         reached = 1 - self._optima.parents()[0].fidelity
         is_faithful = abs(reached - expected) <= _MISMATCH * expected + PERFECT
         if (model.distance <= NEAR and is_faithful) or self._optima.is_perfect:
@@ -80,7 +81,9 @@ class NearSectorSearch(JointSearch):
         if self.best is parents[0]:
             self._polish(self._mean)
 
-    def _climb_from(self, model: CommutingPart, known: Sequence[Array], restarts: int) -> float:
+    def _search_from_model(
+        self, model: CommutingPart, known: Sequence[Array], restarts: int
+    ) -> float:
         """Climb from the model's best few codes. Return the least error that the model gave."""
         search = ModelSearch(self._optima, self._seed, model)
         try:

@@ -19,14 +19,15 @@ from ...core._maps import NoiseMap
 from ...support._workers import completed
 from .._problem import DesignProblem
 from ._landscape import SearchLimits
-from ._local_search import PERFECT, LocalOptimum, LocalSearch, SectorClimb
+from ._local_search import PERFECT, LocalOptimum, LocalSearch, SectorLocalSearch
 
 #: The climbs that run between two choices of parents.
 GENERATION = 8
 #: The most starts that exist at once, which bounds the memory for many restarts.
 LARGEST_GENERATION = 64
 #: Squared gradients of the log-infidelity, and step limits, for a start and for the winner.
-ROUGH, FINE = (1e-5, 300), (1e-9, 1500)
+COARSE = 1e-5, 300
+FINE = 1e-9, 1500
 _PARENTS = 3
 # The number of optima that remain when a large pool is pruned.
 _KEPT = 128
@@ -73,7 +74,7 @@ class OptimaPool:
         return parents[:_PARENTS]
 
     def task(
-        self, members: Sequence[NoiseMap], start: Array, effort: tuple[float, int] = ROUGH
+        self, members: Sequence[NoiseMap], start: Array, effort: tuple[float, int] = COARSE
     ) -> LocalSearch:
         """A climb that stops if it cannot beat the weakest parent, and so become a parent."""
         problem, (slope, steps) = self.problem, effort
@@ -86,7 +87,7 @@ class OptimaPool:
         """Run a generation from these starts."""
         self.run([self.task(members, start) for start in starts])
 
-    def run(self, tasks: Sequence[LocalSearch | SectorClimb]) -> list[LocalOptimum]:
+    def run(self, tasks: Sequence[LocalSearch | SectorLocalSearch]) -> list[LocalOptimum]:
         """Run a generation, and return its results."""
         if self.is_perfect:
             return []
@@ -98,37 +99,39 @@ class OptimaPool:
                 if found is not None:
                     finished[position] = found
                     self._found = earlier + [finished[k] for k in sorted(finished)]
-                    _check_interrupt(found)
+                    _raise_if_interrupted(found)
         if len(self._found) > 2 * _KEPT:
             self._found = sorted(self._found, key=lambda found: -found.fidelity)[:_KEPT]
-        self._check_time()
+        self._raise_if_late()
         return [finished[k] for k in sorted(finished)]
 
     def adopt(self, results: Sequence[LocalOptimum]) -> None:
         """Add results that were found elsewhere."""
         self._found = [*self._found, *results]
 
-    def polish(self, task: LocalSearch | SectorClimb, least_gain: float = -math.inf) -> None:
+    def polish(
+        self, task: LocalSearch | SectorLocalSearch, min_improvement: float = -math.inf
+    ) -> None:
         """Run a fine climb from the best result, and append its history to that result's.
 
-        The climb is forgotten unless it lowers the error by the share ``least_gain``.
+        The climb is forgotten unless it lowers the error by the share ``min_improvement``.
         """
-        rough, fine = self.best, task.run()
-        if rough is not None and fine is not None:
-            gain = (fine.fidelity - rough.fidelity) / max(1 - rough.fidelity, PERFECT)
-            if gain >= least_gain:
-                history = rough.history + [max(value, rough.fidelity) for value in fine.history]
-                winner = fine if gain >= 0 else rough
+        coarse, fine = self.best, task.run()
+        if coarse is not None and fine is not None:
+            improvement = (fine.fidelity - coarse.fidelity) / max(1 - coarse.fidelity, PERFECT)
+            if improvement >= min_improvement:
+                history = coarse.history + [max(value, coarse.fidelity) for value in fine.history]
+                winner = fine if improvement >= 0 else coarse
                 polished = replace(winner, history=history, stop_reason=fine.stop_reason)
                 self._found.insert(0, polished)
-            _check_interrupt(fine)
-        self._check_time()
+            _raise_if_interrupted(fine)
+        self._raise_if_late()
 
-    def _check_time(self) -> None:
+    def _raise_if_late(self) -> None:
         if time.time() > self.deadline:
             raise TimeUp
 
 
-def _check_interrupt(found: LocalOptimum) -> None:
+def _raise_if_interrupted(found: LocalOptimum) -> None:
     if found.stop_reason == "interrupted":
         raise KeyboardInterrupt

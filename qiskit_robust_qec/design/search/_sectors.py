@@ -29,7 +29,8 @@ _COHERENT = np.array([0, 1, 1, 0])
 _STRAY = 0.02
 # The share of random sectors whose checks get random parities instead of even ones, and the number
 # of sets of checks that `spread` draws.
-_ODD_SHARE, _DRAWS = 0.15, 40
+_RANDOM_SIGN_SHARE = 0.15
+_DRAWS = 40
 
 
 def is_local_and_commutes(noise: ErrorSystem) -> bool:
@@ -52,7 +53,7 @@ class Sector:
     """The basis states on which independent ``checks`` have the same parities as on ``state``."""
 
     width: int
-    checks: tuple[int, ...] = ()
+    stabilisers: tuple[int, ...] = ()
     state: int = 0
 
     @classmethod
@@ -71,10 +72,10 @@ class Sector:
         """
         width, weights = len(encoding).bit_length() - 1, (np.abs(encoding) ** 2).mean(axis=1)
         state = int(weights.argmax())
-        failed = _parities(width) @ weights[np.arange(len(weights)) ^ state]
-        passed = len(independent(np.flatnonzero(failed <= stray).tolist()))
-        ranked = np.argsort(np.maximum(failed, stray + 1e-300) * rng.uniform(1, 1.001, len(failed)))
-        return cls(width, independent(ranked.tolist())[: np.clip(passed, fewest, most)], state)
+        broken = _parities(width) @ weights[np.arange(len(weights)) ^ state]
+        found = len(independent(np.flatnonzero(broken <= stray).tolist()))
+        ranked = np.argsort(np.maximum(broken, stray + 1e-300) * rng.uniform(1, 1.001, len(broken)))
+        return cls(width, independent(ranked.tolist())[: np.clip(found, fewest, most)], state)
 
     @classmethod
     def random(cls, width: int, count: int, rng: np.random.Generator) -> Sector:
@@ -85,11 +86,12 @@ class Sector:
         sizes = np.arange(2, width + 1)
         chances = np.where(sizes % 2, 1.0, 3.0)
         chances[0] = 1.2 * chances[1:].sum()
-        checks: tuple[int, ...] = ()
-        while len(checks) < count:
+        stabilisers: tuple[int, ...] = ()
+        while len(stabilisers) < count:
             qubits = rng.choice(width, rng.choice(sizes, p=chances / chances.sum()), replace=False)
-            checks = independent([*checks, int((1 << qubits).sum())])
-        return cls(width, checks, int(rng.integers(2**width)) if rng.random() < _ODD_SHARE else 0)
+            stabilisers = independent([*stabilisers, int((1 << qubits).sum())])
+        state = int(rng.integers(2**width)) if rng.random() < _RANDOM_SIGN_SHARE else 0
+        return cls(width, stabilisers, state)
 
     @classmethod
     def spread(cls, width: int, count: int, rng: np.random.Generator) -> Sector:
@@ -99,15 +101,16 @@ class Sector:
         """
         masks = rng.integers(2**width, size=(_DRAWS, count))
         masks ^= _parities(width)[-1][masks] << rng.integers(width, size=masks.shape)
-        options = [checks for checks in map(independent, masks.tolist()) if len(checks) == count]
-        return cls(width, max(options, key=lambda checks: reduce(or_, checks).bit_count()))
+        options = [drawn for drawn in map(independent, masks.tolist()) if len(drawn) == count]
+        return cls(width, max(options, key=lambda drawn: reduce(or_, drawn).bit_count()))
 
     @cached_property
     def blocks(self) -> Array:
         """The basis states by block. The first block is the sector itself."""
         shifted = np.arange(2**self.width) ^ self.state
-        labels = (1 << np.arange(len(self.checks))) @ _parities(self.width)[list(self.checks)]
-        return np.argsort(labels[shifted], kind="stable").reshape(2 ** len(self.checks), -1)
+        parities = _parities(self.width)[list(self.stabilisers)]
+        labels = (1 << np.arange(len(self.stabilisers))) @ parities
+        return np.argsort(labels[shifted], kind="stable").reshape(2 ** len(self.stabilisers), -1)
 
     def embedded(self, encoding: Array) -> Array:
         """Extend a code on the sector's basis states to the whole space."""

@@ -17,7 +17,7 @@ from ...noise._symmetric import symmetric_qubits
 from .._problem import DesignProblem
 from ._joint_search import JointSearch
 from ._local_search import LocalOptimum, LocalSearch
-from ._optima import FINE, LARGEST_GENERATION, ROUGH
+from ._optima import COARSE, FINE, LARGEST_GENERATION
 from ._starts import fresh, shaken
 
 # In each pair (n, r), codes of up to n qubits get r restarts by default.
@@ -39,7 +39,7 @@ class SymmetricSearch(JointSearch):
         return next((count for most, count in _RESTARTS if symmetric_qubits(noise) <= most), 3)
 
     @staticmethod
-    def climb_seconds(noise: Ensemble) -> float:
+    def local_search_seconds(noise: Ensemble) -> float:
         return symmetric_qubits(noise) ** 2 / 400
 
     @staticmethod
@@ -60,18 +60,18 @@ class SymmetricSearch(JointSearch):
         exact = [real_if_possible(code) for code in known]  # These resume an earlier search.
         given = [*exact, *(shaken(rng, code, 0.1, real=real) for code in exact)]
         drawn = (fresh(rng, exact[0].shape, real=real or k % 2 == 0) for k in range(restarts))
-        starts, (slope, steps) = itertools.chain(given, drawn), ROUGH
+        starts, (slope, steps) = itertools.chain(given, drawn), COARSE
 
         def climb(start: Array, steps: int, factor: Array | None = None) -> LocalSearch:
             return replace(pool.task(self._mean, start, (slope, steps)), factor=factor, rival=0.0)
 
-        runners: list[LocalOptimum] = []
-        while not pool.is_perfect and (heat := list(itertools.islice(starts, LARGEST_GENERATION))):
-            runners += pool.run([climb(start, steps) for start in heat])
-            runners = sorted(runners, key=lambda found: -found.fidelity)[: 2 * LARGEST_GENERATION]
-        while len(runners) > 1:
-            runners.sort(key=lambda found: -found.fidelity)
-            runners, steps = runners[: len(runners) // 2], 2 * steps
-            unfinished = [found for found in runners if found.stop_reason == "max_iterations"]
-            runners = [found for found in runners if found.stop_reason != "max_iterations"]
-            runners += pool.run([climb(f.encoding, steps, f.factor) for f in unfinished])
+        leaders: list[LocalOptimum] = []
+        while not pool.is_perfect and (batch := list(itertools.islice(starts, LARGEST_GENERATION))):
+            leaders += pool.run([climb(start, steps) for start in batch])
+            leaders = sorted(leaders, key=lambda found: -found.fidelity)[: 2 * LARGEST_GENERATION]
+        while len(leaders) > 1:
+            leaders.sort(key=lambda found: -found.fidelity)
+            leaders, steps = leaders[: len(leaders) // 2], 2 * steps
+            unfinished = [found for found in leaders if found.stop_reason == "max_iterations"]
+            leaders = [found for found in leaders if found.stop_reason != "max_iterations"]
+            leaders += pool.run([climb(f.encoding, steps, f.factor) for f in unfinished])

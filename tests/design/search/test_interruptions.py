@@ -40,7 +40,7 @@ def test_millions_of_restarts_are_drawn_as_they_are_needed(monkeypatch):
             raise _optima.TimeUp
 
     monkeypatch.setattr(_joint_search, "fresh", lambda *a, **k: drawn.append(1) or fresh(*a, **k))
-    monkeypatch.setattr(_optima.OptimaPool, "_check_time", second_generation_is_late)
+    monkeypatch.setattr(_optima.OptimaPool, "_raise_if_late", second_generation_is_late)
     with pytest.warns(rq.ConvergenceWarning, match="time limit"):
         design = rq.optimize(NOISE, restarts=10**7, seed=0, executor=InProcess())
     assert len(drawn) == 128

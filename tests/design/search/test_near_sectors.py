@@ -116,7 +116,7 @@ def test_a_search_that_is_cut_short_keeps_the_models_code(stop, monkeypatch):
     def after_one_generation(_):
         raise stop
 
-    monkeypatch.setattr(_optima.OptimaPool, "_check_time", after_one_generation)
+    monkeypatch.setattr(_optima.OptimaPool, "_raise_if_late", after_one_generation)
     with pytest.warns(rq.ConvergenceWarning):
         design = rq.optimize(disguised(rq.noise.amplitude_damping(0.05, 5), 0), **HERE)
     assert design.infidelity < 2.7e-3  # The five-qubit code has 2.9e-3.

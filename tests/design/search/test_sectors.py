@@ -33,12 +33,12 @@ def commuting_with_z(rng, qubits):
     return rq.noise.from_product(factors)
 
 
-@given(seed=st.integers(0, 10**6), checks=st.integers(0, 2))
-def test_blocks_give_the_fidelity_of_the_whole_space(seed, checks):
+@given(seed=st.integers(0, 10**6), stabilisers=st.integers(0, 2))
+def test_blocks_give_the_fidelity_of_the_whole_space(seed, stabilisers):
     rng = np.random.default_rng(seed)
     noise = rq.Ensemble([commuting_with_z(rng, 4) for _ in range(2)], [1, 3])
-    sector = Sector(4, Sector.random(4, checks, rng).checks, int(rng.integers(16)))
-    code = random_unitary(16 >> checks, seed=seed).data[:, :2]
+    sector = Sector(4, Sector.random(4, stabilisers, rng).stabilisers, int(rng.integers(16)))
+    code = random_unitary(16 >> stabilisers, seed=seed).data[:, :2]
     blocks = sector.reduced(FlipNoise.twirled([one.factors for one in noise], noise.weights))
     found = best_recovery(blocks.fidelity_matrix(code)[None], 2, tol=1e-9, max_iterations=5000)
     whole = rq.optimize_recovery(noise, sector.embedded(code))
@@ -54,7 +54,7 @@ def test_noise_that_tells_a_z_has_no_sectors():
     assert not is_local_and_commutes(rq.noise.bit_flips(2, 0.1, max_weight=1))
 
 
-def test_where_the_best_code_passes_no_check_the_search_leaves_the_sectors():
+def test_where_the_best_code_has_no_z_stabiliser_the_search_leaves_the_sectors():
     p, hadamard = 0.05, (X + Z) / 2**0.5
     noise = rq.noise.from_product([[(1 - p) ** 0.5 * np.eye(2), p**0.5 * Z]] * 5)
     majority = 10 * p**3 * (1 - p) ** 2 + 5 * p**4 * (1 - p) + p**5
