@@ -1,1 +1,1 @@
-"""Timed native circuits, and their exact figures under a device's noise. Private."""
+"""Scheduling of native circuits, and their errors under a device's noise. Private."""

@@ -1,4 +1,9 @@
-"""A device's clock: how many ticks each instruction takes."""
+"""Give each instruction of a circuit its length on a device.
+
+Lengths are whole numbers of *ticks*. A tick is the device's time step ``dt``, or a tiny fixed time
+if the device has no ``dt``. A *wire* is a qubit's index in the circuit, which may differ from the
+number of the physical qubit. The result for each instruction is a ``Step`` (see ``_steps``).
+"""
 
 from __future__ import annotations
 
@@ -15,24 +20,27 @@ from ..devices._timing import delay_seconds
 from ..devices._wires import wires_of
 from ._steps import Step, timed_early
 
-# The tick for a device with no `dt`. Planning uses picoseconds. Attoseconds serve to follow a
-# circuit's own delays exactly.
+# The tick in seconds, if the device has no `dt` and the clock is `on_grid`, as it is for planning.
 _PICOSECOND = 1e-12
+# The tick in seconds for any other clock without a `dt`. It is small enough to reproduce a
+# circuit's delays exactly.
 _ATTOSECOND = 1e-18
-#: One wire stands for all classical variables: a store holds it, and a condition may read it.
+#: A dummy resource that represents all of a circuit's classical variables. A ``store`` holds this
+#: resource and an ``if_else`` reads it, so scheduling keeps the two in order.
 VARIABLES = "variables"
 
 
 class Clock:
-    """Times the instructions of a circuit.
+    """Converts between seconds and ticks, and turns a circuit's instructions into steps.
 
     Args:
         chip: The device.
-        circuit: The circuit, whose wires the steps refer to.
-        qubits: The physical qubit of each wire, if they differ.
-        on_grid: Round each length up to the grid on which both gates and measurements may start,
-            so that steps can be put together in any order.
-        unknown: The seconds to assume where a duration is not listed. By default that is an error.
+        circuit: The circuit whose qubits are the wires.
+        qubits: The physical qubit of each wire. By default, wire ``i`` is qubit ``i``.
+        on_grid: Round each length up to the *grid*, which is the set of times at which the device
+            can start both gates and measurements. Steps can then follow each other in any order.
+        unknown: The duration in seconds to assume for an instruction that has none in the
+            calibration. By default, such an instruction raises ``MissingDurationError``.
     """
 
     def __init__(
@@ -53,23 +61,23 @@ class Clock:
         self._lengths: dict[tuple[str, Qubits], int] = {}
 
     def ticks(self, seconds: float) -> int:
-        """The nearest number of ticks."""
+        """Convert seconds to the nearest number of ticks."""
         return round(seconds / self.tick)
 
     def seconds(self, ticks: float) -> float:
-        """The time, without the last digits that rounding adds."""
+        """Convert ticks to seconds, rounded to 12 digits to remove floating-point noise."""
         return float(f"{ticks * self.tick:.12g}")
 
     def rounded_up(self, ticks: int) -> int:
-        """The first point of the grid that is not before this time."""
+        """Round a time in ticks up to the grid."""
         return ticks + -ticks % self.grid
 
     def rounded_down(self, ticks: float) -> int:
-        """The last point of the grid that is not after this time."""
+        """Round a time in ticks down to the grid."""
         return int(ticks // self.grid) * self.grid
 
     def ticks_of(self, name: str, wires: Qubits) -> int:
-        """The length of one of the device's instructions."""
+        """The calibrated length of the instruction ``name`` on these wires, in ticks."""
         if (name, wires) not in self._lengths:
             try:
                 seconds = self.chip.duration(name, tuple(self._qubits[wire] for wire in wires))
@@ -81,20 +89,20 @@ class Clock:
         return self._lengths[name, wires]
 
     def delay(self, ticks: int) -> Delay:
-        """A delay, in the device's own time step if it has one."""
+        """A delay of this length, in units of ``dt``, or in seconds if the device has no ``dt``."""
         return Delay(ticks, "dt") if self.chip.dt else Delay(self.seconds(ticks), "s")
 
     def wires_of(self, item: CircuitInstruction) -> Qubits:
-        """The wires that one of the circuit's instructions acts on."""
+        """The wires that an instruction of the circuit acts on."""
         return tuple([self._index[wire] for wire in item.qubits])
 
     def new_step(self, operation: Instruction, wires: Qubits, clbits: Sequence = ()) -> Step:
-        """A step for an instruction that the circuit does not have yet."""
+        """Make a step for an instruction that will be added to the circuit."""
         qubits = [self.wires[wire] for wire in wires]
         return self.step(CircuitInstruction(operation, qubits, clbits), wires)
 
     def step(self, item: CircuitInstruction, wires: Qubits, rank: float = 0.0) -> Step:
-        """An instruction with its length. Control flow takes as long as its longest block."""
+        """Make the step for an instruction. Control flow takes as long as its longest block."""
         if item.is_control_flow():
             return self._control_flow_step(item, wires, rank)
         if item.name == "delay":
@@ -110,13 +118,13 @@ class Clock:
         tested = condition_resources(operation.condition).clbits if item.name == "if_else" else ()
         bits, length = tuple(dict.fromkeys([*item.clbits, *tested])), max(lengths)
         item = item.replace(operation=operation.replace_blocks(blocks))
-        # Control flow that takes no time, such as a conditional Z, only reads its bits. So other
-        # instructions that read the same bits need not wait for it.
+        # Control flow that takes no time, such as a conditional Z, only reads its bits and does not
+        # occupy them. Other instructions that read the same bits then need not wait.
         holds, reads = (bits, ()) if length else ((), bits)
         return Step(item, wires, length, rank=rank, holds=holds, reads=(*reads, VARIABLES))
 
     def _fitted(self, block: QuantumCircuit, wires: Qubits) -> tuple[QuantumCircuit, int]:
-        """A block of control flow with every instruction on the grid, and its length."""
+        """Pad a block of control flow to the grid. Return the new block and its length in ticks."""
         fitted = block.copy_empty_like()
         steps = [self.step(i, tuple(wires[w] for w in wires_of(block, i))) for i in block.data]
         for step in steps:

@@ -1,4 +1,13 @@
-"""What circuits are judged on: the device on each day, the idle time, and the noise in it."""
+"""The conditions under which ``protect`` stores a qubit, and the exact score of its circuits.
+
+The circuits encode a qubit, leave it for an *idle time*, and then recover it. They are scored on
+one or more *members*. A member is the device's calibration on one day or, if the user supplies
+measured noise, one channel of that noise.
+
+The circuits run on a ``QubitPatch``, which is a few connected qubits that are numbered from 0 as
+*wires*. *Steady errors* are detuning and the over-rotation of pulses. Each is constant during a
+shot, but its sign is unknown, so results are averaged over the signs.
+"""
 
 from __future__ import annotations
 
@@ -26,21 +35,22 @@ from ._decoding import DecoderScore, outcome_table, paulis_from_decoder, score_d
 from ._exact_evolution import ExactEvolution
 from ._native_circuits import NativeCircuits
 
-# How often a cycle of decoupling pulses may repeat within the idle time.
+# The numbers of times that a cycle of decoupling pulses may be repeated within the idle time.
 _CYCLES = (1, 2, 4, 8)
-# With more days than this, a search scores its trials on one day that stands for them all.
+# With more days than this, a search uses a single representative day (see `condensed`).
 _MAX_DAYS_SEARCHED = 3
-#: The estimate can be off, so this share of the allowance of discarded shots is left unused.
+#: The share of the allowed discards that is held in reserve, because the estimated acceptance can
+#: be too high. If 20% of the shots may be discarded, the aim is to discard at most 19.5%.
 ACCEPTANCE_MARGIN = 0.025
 
 
 def with_margin(min_acceptance: float, margin: float = ACCEPTANCE_MARGIN) -> float:
-    """The acceptance to aim at, so that the one asked for holds."""
+    """The acceptance to aim for, which is ``min_acceptance`` plus a safety margin."""
     return min_acceptance + margin * (1 - min_acceptance)
 
 
 def chips_by_day(backend: BackendLike | Sequence[BackendLike]) -> tuple[Chip, ...]:
-    """One device, on one day or on several."""
+    """Make a ``Chip`` for each day, from one backend or a list of calibrations of one device."""
     chips = tuple(map(Chip, backend)) if isinstance(backend, list | tuple) else (Chip(backend),)
     if not chips:
         raise InputError("The list of backends is empty. Give one for each day.")
@@ -50,7 +60,7 @@ def chips_by_day(backend: BackendLike | Sequence[BackendLike]) -> tuple[Chip, ..
 
 
 def noise_on_qubits(noise: NoiseLike | None, width: int) -> Ensemble | None:
-    """The user's noise, which must be on ``width`` qubits."""
+    """Convert the user's noise to an ``Ensemble``, and validate that it is on ``width`` qubits."""
     if noise is None:
         return None
     ensemble = as_ensemble(noise)
@@ -61,16 +71,18 @@ def noise_on_qubits(noise: NoiseLike | None, width: int) -> Ensemble | None:
 
 @dataclass(frozen=True)
 class StorageConditions:
-    """The noise that circuits are trained and scored under, and how several days are weighed.
+    """The noise under which circuits are trained and scored, and how the members are combined.
 
     Attributes:
-        chips: The device on each day. Circuits are written for the last.
+        chips: The device's calibration on each day. Circuits are written for the last day.
         duration: The idle time, in seconds.
-        model: What acts on the qubits besides relaxation and the gates' errors.
-        noise: Measured noise that replaces the idle time's, or None.
-        objective: ``"average"`` or ``"worst"``, over the days or the noise's members.
-        feed_forward: Whether corrections are applied by gates.
-        on_average: Whether the acceptance need only hold as a mean over the days.
+        model: The noise besides relaxation and the gates' errors, such as ZZ and detuning.
+        noise: Measured noise to use for the idle time in place of the modelled noise, or None.
+        objective: ``"average"`` for the mean fidelity over the members, or ``"worst"`` for the
+            lowest.
+        feed_forward: Whether corrections are applied by conditional gates, and not in software.
+        on_average: Whether the minimum acceptance applies to the mean over the days, and not to
+            each day.
     """
 
     chips: tuple[Chip, ...]
@@ -83,12 +95,12 @@ class StorageConditions:
 
     @property
     def chip(self) -> Chip:
-        """The day that circuits are written for."""
+        """The calibration that circuits are written for, which is the last day's."""
         return self.chips[-1]
 
     @property
     def weights(self) -> Array | None:
-        """Each member's weight, or None for the worst case of several."""
+        """Each member's weight, or None if the objective is the worst of several members."""
         weights = np.ones(len(self.chips)) if self.noise is None else self.noise.weights
         return None if self.objective == "worst" and len(weights) > 1 else weights / weights.sum()
 
@@ -97,29 +109,37 @@ class StorageConditions:
         return ACCEPTANCE_MARGIN if self.model.during_gates and self.noise is None else 0.0
 
     def with_margin(self, min_acceptance: float) -> float:
-        """The acceptance to aim at, so that the one asked for holds whatever the errors' signs."""
+        """The acceptance to aim for, with a margin for the unknown signs of the steady errors.
+
+        There is no margin under measured noise, or if the model has no ZZ or steady errors during
+        gates.
+        """
         return with_margin(min_acceptance, self._margin)
 
     def without_margin(self, acceptance: float) -> float:
-        """The highest ``min_acceptance`` that circuits with this acceptance meet with a margin."""
+        """Invert :meth:`with_margin`: find the highest ``min_acceptance`` that can be promised."""
         return 1 - (1 - acceptance) / (1 - self._margin)
 
     def require_feed_forward(self) -> None:
-        """Refuse feed-forward on a backend that has none. A file does not say."""
+        """Raise ``InputError`` if feed-forward is requested, but the backend has no ``if_else``.
+
+        A vendor's calibration file does not list control flow, so such a device is accepted.
+        """
         if self.feed_forward and self.chip.lists_control_flow and not self.chip.offers("if_else"):
             raise InputError(
                 f"{self.chip.origin.source} has no if_else, so it has no feed_forward."
             )
 
     def detached(self) -> StorageConditions:
-        """A copy with no backends behind its chips, to send to another process."""
+        """A copy whose chips hold no backend objects, so that it can be sent to another process."""
         return replace(self, chips=tuple(chip.detached() for chip in self.chips))
 
     def condensed(self, qubits: Qubits) -> StorageConditions:
-        """For a search on these qubits, one day that stands for many.
+        """Replace many days by one representative day, for a search on these qubits.
 
-        For the average objective, that day has the mean decay rates. For the worst case, it is the
-        worst day of these qubits.
+        For the average objective, each qubit gets its mean 1/T1 and mean 1/T2 over the days. For
+        the worst case, the qubits get their T1 and T2 from the day on which they decohere fastest.
+        With few days, or with measured noise, the conditions are returned unchanged.
         """
         if self.noise is not None or len(self.chips) <= _MAX_DAYS_SEARCHED:
             return self
@@ -133,7 +153,10 @@ class StorageConditions:
     def members(
         self, patch: QubitPatch, pattern: PulsePattern
     ) -> list[tuple[QubitPatch, FactoredChannel]]:
-        """The gates and the mean storage of each day, or of each member of the measured noise."""
+        """For each member, the patch with its calibration, and the channel of the idle time.
+
+        The channel is averaged over the signs of the steady errors.
+        """
         if self.noise is not None:
             return [(patch, factored_channel(member)) for member in self.noise]
         errors = SteadyErrors.corners(self.model.detuning, self.model.pulse_error)
@@ -145,13 +168,16 @@ class StorageConditions:
         return [(day, [*rotations, *self._decay_and_zz(day, pattern)]) for day in self._days(patch)]
 
     def _days(self, patch: QubitPatch) -> list[QubitPatch]:
-        """The patch on each day, or once for each member of the measured noise."""
+        """The patch for each member. Members of measured noise all use the same calibration."""
         if self.noise is not None:
             return [patch] * len(self.noise)
         return [patch if chip is patch.chip else patch.on_day(chip) for chip in self.chips]
 
     def _decay_and_zz(self, patch: QubitPatch, pattern: PulsePattern) -> FactoredChannel:
-        """The idle time without its steady errors. The pulses' axes do not change it."""
+        """The channel of the idle time, without the steady errors.
+
+        This channel depends on the times of the decoupling pulses, but not on their axes.
+        """
         if self.model.is_plain and not any(pattern):
             return [
                 ((w,), relaxation(*times, self.duration)) for w, times in enumerate(patch.times)
@@ -162,9 +188,11 @@ class StorageConditions:
         return [(tuple(reversed(range(patch.width))), idling.transfer_matrix())]
 
     def patterns(self, patch: QubitPatch, active: Sequence[int]) -> list[PulsePattern]:
-        """The ways to decouple the ``active`` wires that are worth a try, the plainest first.
+        """The decoupling patterns to try on the ``active`` wires, from the fewest cycles up.
 
-        Plain waiting comes last, and is left out where it would rest on a ZZ that is not known.
+        The pattern with no pulses comes last. It is omitted if some ZZ between these wires is
+        unknown, because its score would depend on that ZZ. If no pulses fit in the idle time, it is
+        the only pattern.
         """
         plain, qubits = no_pulses(patch.width), patch.physical(active)
         if self.noise is not None or self.model.is_plain:
@@ -182,17 +210,17 @@ class StorageConditions:
         return list(dict.fromkeys(found))
 
     def unknown_zz(self, qubits: Qubits) -> list[Qubits]:
-        """The pairs among ``qubits`` that may have a ZZ that some day does not list."""
+        """The pairs among ``qubits`` that may have ZZ, but lack its value on at least one day."""
         each_day = (self.model.zz_among(chip, qubits) for chip in self.chips)
         wires = {on for day in each_day for on, value in day.items() if value is None}
         return sorted(tuple(sorted((qubits[a], qubits[b]))) for a, b in wires)
 
     def readouts(self, qubits: Sequence[int]) -> list[dict[int, ReadoutConfusion]]:
-        """For each day, the readout error of those ``qubits`` whose readout can be used."""
+        """For each day, map each of ``qubits`` that has a usable readout to its readout error."""
         days = [usable_readouts(chip, qubits) for chip in self.chips]
         for chip, day in zip(self.chips, days, strict=True):
             for qubit in day if self.feed_forward else ():
-                chip.duration("measure", (qubit,))  # Refuses a readout of unknown length.
+                chip.duration("measure", (qubit,))  # Raises if the duration is unknown.
         return days
 
     def after_storage(
@@ -202,9 +230,9 @@ class StorageConditions:
         member: int = 0,
         starts: Array | None = None,
     ) -> ExactEvolution:
-        """The state after a scheduled encoder and the idle time, for one member of the noise.
+        """Evolve one member through the scheduled encoder and the idle time.
 
-        ``starts`` gives the helpers other first states than the model's.
+        ``starts`` replaces the model's initial states of the helpers, as in ``ExactEvolution``.
         """
         model = self.model if self.noise is None else self.model.without_idle_errors()
         evolution = ExactEvolution(patch, native.inputs[0], model, native.pattern, starts)
@@ -221,7 +249,11 @@ class StorageConditions:
         return evolution
 
     def table(self, native: NativeCircuits) -> Array:
-        """The exact chance of each outcome and Pauli error, after any feed-forward, by member."""
+        """The exact probability of each readout outcome together with each Pauli error.
+
+        The shape is ``(member, outcome, Pauli)``. The Pauli is the error that remains on the data
+        after any feed-forward correction.
+        """
         tables = []
         for member, patch in enumerate(self._days(QubitPatch(self.chip, native.qubits))):
             placed, output = native.on(patch), native.outputs[0]
@@ -240,20 +272,21 @@ class StorageConditions:
         return outcome_table(np.array(tables))
 
     def score(self, native: NativeCircuits) -> DecoderScore:
-        """The exact figures of circuits under their own decoder. Training reports these."""
+        """The exact fidelity and acceptance of circuits with their decoder, as users get them."""
         table = self.table(native)
         return score_decoder(table, paulis_from_decoder(native.software_decoder), self.weights)
 
     def best_bare_qubit(self, qubits: Sequence[int] | None = None) -> tuple[int, float]:
-        """The best of ``qubits``, or of the whole device, and its fidelity.
+        """The best bare qubit among ``qubits``, or on the whole device, and its fidelity.
 
-        It has its calibrated T1 and T2, with no detuning, no ZZ and no cost in pulses.
+        A bare qubit relaxes with its calibrated T1 and T2. It has no detuning, no ZZ and no error
+        from pulses.
         """
         fidelities = self.bare_fidelities(qubits)
         return max(fidelities.items(), key=lambda entry: entry[1])
 
     def bare_fidelities(self, qubits: Sequence[int] | None = None) -> dict[int, float]:
-        """The fidelity of each such bare qubit."""
+        """Map each qubit to its fidelity as a bare qubit (see :meth:`best_bare_qubit`)."""
         if qubits is None:
             every = range(min(chip.num_qubits for chip in self.chips))
             qubits = [q for q in every if all(all(chip.stated_times(q)) for chip in self.chips)]
@@ -261,7 +294,8 @@ class StorageConditions:
             raise InputError(f"{self.chip.origin.source} gives no qubit both a T1 and a T2.")
         with without_warnings():
             t1, t2 = np.array([chip.times(qubits) for chip in self.chips]).swapaxes(0, 1)
-        # As long as the circuits wait, which under the full model is on the time grid.
+        # Use the same idle time as the circuits. Unless the model has relaxation only, their idle
+        # time is rounded to a delay that the device allows.
         idle = self.duration if self.model.is_plain else allowed_delay(self.chip, self.duration)
         days = (1 + np.exp(-idle / t1) + 2 * np.exp(-idle / t2)) / 4
         fidelities = days.min(axis=0) if self.weights is None else self.weights @ days
@@ -269,7 +303,7 @@ class StorageConditions:
 
 
 def factored_channel(noise: ErrorSystem) -> FactoredChannel:
-    """A channel on qubits, as the transfer matrix of each factor."""
+    """Convert noise on qubits to the wires and Pauli transfer matrix of each tensor factor."""
     factors, low = [], 0
     for operators in noise.factors:
         high = low + operators.shape[1].bit_length() - 1

@@ -1,8 +1,12 @@
-"""Decoders: a Pauli correction for each outcome of a readout, or its rejection.
+"""Score, choose and apply decoders.
 
-A *table* has the shape ``(member, outcome, Pauli)``. An entry is the chance of the outcome together
-with that Pauli error on the data, so a row sums to the outcome's probability. A decoder is an array
-with each outcome's Pauli, as 0 to 3, or ``REJECT``.
+After the recovery circuit, the helpers are measured. A *decoder* maps each outcome of that readout
+to a Pauli correction on the data qubit, or rejects the shot. Users get a decoder as a dictionary.
+Internally it is an array with one entry for each outcome: 0 to 3 for I, X, Y and Z, or ``REJECT``.
+
+Decoders are scored on a *table* of shape ``(member, outcome, Pauli)``. A *member* is one day's
+calibration, or one channel of an ensemble. Each entry is the joint probability of the outcome and
+of that Pauli error on the data, so the sum over the Paulis is the outcome's probability.
 """
 
 from collections.abc import Iterable, Mapping
@@ -16,19 +20,22 @@ from ..core._errors import InputError
 from ..core._linalg import Array
 from ..core._transfer import SIGNS
 
+#: The entry of a decoder array for an outcome whose shots are discarded.
 REJECT = -1
+# A probability this small is treated as rounding error.
 _ROUNDING = 1e-12
 LETTERS = "IXYZ"
 
 
-#: Each outcome's correction, or None to reject it. The first measured wire is written last.
+#: Maps each outcome's bit string to a Pauli letter, or to None to reject the shot. The bit of the
+#: first measured qubit is the rightmost.
 Decoder = Mapping[str, str | None]
 #: A bit string for each shot.
 Shots: TypeAlias = BitArray | Iterable[str]
 
 
 class DecoderScore(NamedTuple):
-    """A decoder with its objective, and the least share of shots that any member keeps."""
+    """A decoder array, with its mean or worst fidelity, and the lowest acceptance of any member."""
 
     decoder: Array
     fidelity: float
@@ -36,19 +43,19 @@ class DecoderScore(NamedTuple):
 
 
 def outcome_table(diagonals: Array) -> Array:
-    """The table, from the diagonal of each outcome's transfer matrix."""
+    """Build the table from the diagonal of the Pauli transfer matrix of each member and outcome."""
     return np.asarray(diagonals @ SIGNS / 4)
 
 
 def member_figures(table: Array, decoder: Array) -> tuple[Array, Array]:
-    """Each member's fidelity on the kept shots, and its acceptance."""
+    """Two arrays over the members: the fidelity of the kept shots, and the acceptance."""
     kept = np.flatnonzero(decoder != REJECT)
     acceptances = table[:, kept].sum(axis=(1, 2))
     return table[:, kept, decoder[kept]].sum(axis=1) / np.maximum(acceptances, 1e-300), acceptances
 
 
 def score_decoder(table: Array, decoder: Array, weights: Array | None) -> DecoderScore:
-    """A decoder's figures. With no ``weights``, the objective is the worst member's."""
+    """Score a decoder by its weighted mean fidelity, or by its worst if ``weights`` is None."""
     fidelities, acceptances = member_figures(table, decoder)
     fidelity = fidelities.min() if weights is None else weights @ fidelities
     share = 1.0 if (decoder != REJECT).all() else min(float(acceptances.min()), 1.0)
@@ -63,12 +70,16 @@ def best_decoder(
     on_average: bool = False,
     corrects: bool = True,
 ) -> DecoderScore:
-    """The best decoder found that keeps ``min_acceptance`` on every member, or ``on_average``.
+    """Search for the decoder with the highest fidelity that reaches ``min_acceptance``.
 
-    Outcomes are ranked by the chance that their correction is right. Each candidate keeps the first
-    few, and any one other outcome. That extra outcome is free to choose because a rare one may
-    reach ``min_acceptance`` with less error than a better but common one. With ``corrects=False``,
-    the decoder only post-selects.
+    Every member must reach that acceptance, or only their mean if ``on_average`` is set. With
+    ``corrects=False``, the decoder only post-selects, and every correction is the identity.
+
+    The outcomes are ranked by the probability that their correction is right. Each candidate
+    decoder keeps the first few outcomes in that ranking, plus any one other outcome. The extra
+    outcome may be out of order because a rare, unreliable outcome can be enough to reach
+    ``min_acceptance``. Keeping it may add less error than keeping the next outcome in the ranking,
+    if that one is common.
     """
     mean = np.average(table, axis=0, weights=weights)
     corrections = mean.argmax(axis=1) * corrects
@@ -84,13 +95,13 @@ def best_decoder(
     objective = fidelities.min(axis=1) if weights is None else fidelities @ weights
     shares = np.average(acceptances, 1, weights) if on_average else acceptances.min(axis=1)
     allowed = (shares >= min_acceptance) | choices.all(axis=1)
-    # Of equally good choices, the one that keeps the most.
+    # Break ties in favour of the higher acceptance.
     merit = np.where(allowed, objective + _ROUNDING * 10 * acceptances.min(axis=1), -np.inf)
     return score_decoder(table, np.where(choices[merit.argmax()], corrections, REJECT), weights)
 
 
 def decoder_from_paulis(choices: Array) -> dict[str, str | None]:
-    """A decoder as users see it."""
+    """Convert a decoder array to the dictionary that users get."""
     size = len(choices).bit_length() - 1
     return {
         f"{outcome:0{size}b}"[:size]: None if choice == REJECT else LETTERS[choice]
@@ -99,7 +110,7 @@ def decoder_from_paulis(choices: Array) -> dict[str, str | None]:
 
 
 def paulis_from_decoder(decoder: Decoder) -> Array:
-    """A decoder as the solvers see it."""
+    """Convert a decoder dictionary to an array."""
     letters = [decoder[outcome] for outcome in sorted(decoder)]
     return np.array([REJECT if letter is None else LETTERS.index(letter) for letter in letters])
 
@@ -107,10 +118,12 @@ def paulis_from_decoder(decoder: Decoder) -> Array:
 def corrected_bits(
     decoder: Decoder, syndromes: Shots | None, bits: Shots, basis: str
 ) -> tuple[Array, Array]:
-    """The corrected bits of the kept shots, and the mask that selects those shots.
+    """Decode measured shots. Return the kept shots' corrected bits, and a mask of the kept shots.
 
-    A bit is flipped if its shot's correction anticommutes with ``basis``. Each set of parameter
-    values keeps different shots, so with several sets the bits are an array of arrays.
+    ``syndromes`` holds the helpers' outcomes, and ``bits`` holds the data qubit's results in
+    ``basis``. A bit is flipped if its shot's correction anticommutes with ``basis``. If the shots
+    come from several sets of parameter values, each set keeps a different number of shots. The
+    corrected bits are then an object array that holds one array for each set.
     """
     _checks.choice(basis, "basis", ("X", "Y", "Z"))
     readings = _strings(bits, "bits")
@@ -136,7 +149,7 @@ def corrected_bits(
 
 
 def _strings(shots: Shots | None, name: str) -> Array:
-    """The bit strings, with the shots on the last axis.
+    """Convert shots to an array of bit strings, with the shots on the last axis.
 
     A ``BitArray`` with only one set of parameter values gives a one-dimensional array.
     """

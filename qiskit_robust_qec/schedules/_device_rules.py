@@ -1,14 +1,16 @@
-"""Time a circuit so that a real device has no reason to move any of its instructions.
+"""Schedule a circuit so that a real device has no reason to move any of its instructions.
 
 IBM's control system is stricter than Qiskit's scheduling in three ways:
 
-- It starts readouts on different qubits together, even if a delay should keep them apart. So the
-  schedule puts measurements and resets into *layers*, which start together and never overlap.
-- It stops all qubits for each ``if_else``, and at the end of each reset. So the schedule has a
-  *fence* there, which is a time, or a span of time, that no other instruction may cross.
-- A measured bit reaches its condition some time after the readout ends.
+- The device starts *readouts* (measurements and resets) on different qubits together, even if a
+  delay should keep them apart. So the schedule groups readouts into *layers*. The readouts of one
+  layer start together, and two layers never overlap.
+- The device stops all qubits during each ``if_else``, and at the end of each reset. So the schedule
+  has a *fence* there, which is a moment or a span of time that no other instruction may cross.
+- A condition can test a measured bit only after a *latency* from the end of the measurement.
 
-A schedule that follows these rules is also right on a device that has none of them.
+A schedule that follows these rules is also valid on a device that does not have them. ``_steps``
+defines a step, its rank, and what it means for a step to hold or to read a wire.
 """
 
 from __future__ import annotations
@@ -19,9 +21,10 @@ from ..devices._wires import instructions, plain_name
 from ._steps import Step, timed_late
 from ._time_spans import Span, TimeSpans
 
-# Two imaginary wires enforce the rules. A fence holds `_FENCE`, which other instructions read, so
-# none of them can overlap the fence. Each layer holds `_READOUT`, so no two layers overlap.
+# A dummy wire that enforces the fences. Each fence holds this wire, and gates and readouts read it,
+# so they cannot overlap a fence.
 _FENCE = "fence"
+# A dummy wire that each layer holds, so that no two layers overlap.
 _READOUT = "readout"
 
 
@@ -31,7 +34,7 @@ def is_readout(step: Step) -> bool:
 
 
 def layers_of(steps: Sequence[Step]) -> list[Span]:
-    """When each layer of readouts runs, in order."""
+    """The time span of each layer of readouts, in order of time."""
     ends: dict[int, int] = {}
     for step in filter(is_readout, steps):
         ends[step.start] = max(ends.get(step.start, 0), step.end)
@@ -39,7 +42,7 @@ def layers_of(steps: Sequence[Step]) -> list[Span]:
 
 
 def fences_of(steps: Sequence[Step]) -> list[Span]:
-    """When all qubits stop: for each conditional or untimed step, and where a reset ends."""
+    """The fences: each ``if_else``, each step of unknown length, and the end of each reset."""
     special = [step for step in steps if not step.item.is_standard_gate()]
     spans = {Span(s.start, s.end) for s in special if s.is_untimed or s.item.name == "if_else"}
     return sorted(spans | {Span(step.end, step.end) for step in special if _is_reset(step)})
@@ -50,16 +53,17 @@ def _is_reset(step: Step) -> bool:
 
 
 def timed_for_device(steps: Sequence[Step], early: set[int], latency: int) -> list[Step]:
-    """The steps, as late as the rules allow, apart from those at the positions ``early``.
+    """Schedule the steps under the rules: early for the positions in ``early``, otherwise late.
 
-    A first schedule ignores layers and fences. It decides which readouts share a layer, and on
-    which side of a fence each step lies. The second keeps that order, and follows the rules.
+    ``latency`` is in the same unit as the steps' lengths. There are two passes. The first makes a
+    draft that ignores layers and fences. The draft decides which readouts share a layer, and on
+    which side of each fence a step lies. The second pass keeps that order, and enforces the rules.
     """
     early_ranks = {steps[position].rank for position in early}
     draft = _timed(list(with_latency(steps, latency)), early_ranks)
     fences = TimeSpans(fences_of([step for step in draft if step.item is not None]))
     readouts = [step for step in draft if step.item is not None and is_readout(step)]
-    # An early measurement that met a fence would hold all other qubits up, so it stays late.
+    # An early measurement that overlapped a fence would delay all other qubits, so it stays late.
     if blocked := {s.rank for s in readouts if fences.first_within(s.start, s.end)} & early_ranks:
         early_ranks -= blocked
         draft = _timed(draft, early_ranks)
@@ -89,7 +93,11 @@ def _ranks(steps: Sequence[Step]) -> set[float]:
 
 
 def _are_final_and_equally_long(readouts: Sequence[Step], steps: Sequence[Step]) -> bool:
-    """Whether the readouts are equally long and end their qubits, as in most static circuits."""
+    """Whether all readouts have one length, and no later step uses their qubits or bits.
+
+    This holds in most static circuits. A readout can then be delayed to join its layer, and no
+    other step needs to move.
+    """
     last = {wire: step.rank for step in steps for wire in step.qubits + step.holds}
     are_last = all(
         last[wire] == step.rank for step in readouts for wire in step.qubits + step.holds
@@ -98,7 +106,10 @@ def _are_final_and_equally_long(readouts: Sequence[Step], steps: Sequence[Step])
 
 
 def with_latency(steps: Sequence[Step], latency: int) -> Iterator[Step]:
-    """The steps, with a pause on each measured bit before its first use."""
+    """Yield the steps, and insert a pause between each measurement and the first use of its bit.
+
+    The pause is a step with no instruction, which holds the bit for the time ``latency``.
+    """
     pending_bits: dict[Hashable, None] = {}
     for step in steps:
         if step.is_untimed or step.item.name == "if_else":
@@ -111,6 +122,7 @@ def with_latency(steps: Sequence[Step], latency: int) -> Iterator[Step]:
 
 
 def _measures(step: Step) -> bool:
+    """Whether a step is a measurement, or is control flow that contains a measurement."""
     blocks = step.item.operation.blocks if step.item.is_control_flow() else ()
     names = [operation.name for block in blocks for operation, _ in instructions(block)]
     return any(name.startswith("measure") for name in (step.item.name, *names))
@@ -119,8 +131,8 @@ def _measures(step: Step) -> bool:
 def _grouped_into_layers(readouts: Sequence[Step]) -> dict[float, list[Step]]:
     """Group the readouts that overlap in time into layers.
 
-    A layer's readouts are all still running when its latest one starts. The key is the rank of that
-    latest readout.
+    A readout joins a layer if it is still running when the layer's latest readout starts. That
+    latest readout comes first in the layer's list, and its rank is the layer's key.
     """
     layers: list[list[Step]] = []
     for step in sorted(readouts, key=lambda step: -step.start):
@@ -134,13 +146,13 @@ def _grouped_into_layers(readouts: Sequence[Step]) -> dict[float, list[Step]]:
 def _with_rule_wires(draft: Sequence[Step], layers: dict[float, list[Step]]) -> list[Step]:
     """The draft's steps in order of time, with each layer merged into one step.
 
-    The steps also get the wires ``_FENCE`` and ``_READOUT``, so that ordinary scheduling obeys the
-    device's rules.
+    The steps also hold or read the dummy wires ``_FENCE`` and ``_READOUT``, so that ordinary
+    scheduling obeys the device's rules.
     """
     in_layers = {step.rank for layer in layers.values() for step in layer}
     steps = []
     for step in draft:
-        if step.item is None or step.item.name == "delay":  # A wait may cross a fence.
+        if step.item is None or step.item.name == "delay":  # A delay may cross a fence.
             steps.append(step._replace(holds=(*step.holds, _FENCE)) if step.is_untimed else step)
         elif (
             step.is_untimed or step.item.name == "if_else" or (_is_reset(step) and not step.length)
@@ -159,5 +171,6 @@ def _with_rule_wires(draft: Sequence[Step], layers: dict[float, list[Step]]) -> 
 
 
 def _padded_to_layer(layer: Step, member: Step) -> Step:
+    """Give the readout ``member`` the start and the length of its layer."""
     padding = member.padding + layer.length - member.length
     return member._replace(start=layer.start, length=layer.length, padding=padding)

@@ -1,16 +1,23 @@
-"""Follow Pauli errors through a schedule, to tell which are harmless and which a check catches.
+"""Propagate Pauli errors through a schedule, to find which are harmless and which fail a check.
 
-A *location* is a place on a qubit between two instructions. Two passes give each Pauli in each
-location a *signature*, which is linear: that of a product is the exclusive or of its factors'.
+A *location* is a place on a qubit between two instructions, where an error may occur. For each
+Pauli at each location, this module computes *signatures*, which are 64-bit integers that summarise
+the error's effects. A signature of zero means no effect. Signatures are linear: the signature of a
+product of errors is the exclusive or of their signatures. Two passes compute them:
 
-- The backward pass finds what the Pauli would change: the rotations that it would reverse, the
-  measurements that it would flip, and the checks that would notice. Those checks are the Pauli's
-  *syndrome*.
-- The forward pass finds whether the Pauli changes the state at all. It carries random Pauli frames,
-  as Stim's sampler does (Gidney, Quantum 5, 497). A Pauli that commutes with them is a stabiliser.
+- The backward pass finds what the error would change later in the circuit. One signature covers the
+  measurements that it flips, and the non-Clifford rotations whose angle it reverses. Another, the
+  *syndrome*, has one bit for each check that the error makes fail.
+- The forward pass finds whether the error changes the state at all. This pass propagates 64 random
+  Pauli frames, as Stim's sampler does (Gidney, Quantum 5, 497). A Pauli that commutes with all the
+  frames is a stabiliser of the state.
 
-Each rotation or measurement gets a random 64-bit number in place of a bit of its own. A signature
-is then zero by accident only with a tiny chance, and the time grows only linearly with the circuit.
+An exact signature would need a separate bit for every rotation and measurement. Instead, each of
+them gets a random 64-bit number, and a signature is the exclusive or of the numbers that apply. The
+running time is then linear in the size of the circuit, and an accidental zero is very unlikely.
+
+Both passes track only the X and the Z of each qubit, which are called its *components*. The X of
+qubit q is component 2q, and the Z is component 2q + 1.
 """
 
 from __future__ import annotations
@@ -30,22 +37,28 @@ from ._pauli_actions import Kind, PauliAction, action_of
 from ._schedule import SPACERS, Schedule
 from ._steps import Step
 
+# The number of bits in a signature.
 _BITS = 64
-#: The most checks that a syndrome can hold.
+#: The maximum number of checks, since each check needs one bit of the syndrome.
 MOST_CHECKS = _BITS
-# Each symmetry that is taken out uses up one bit of the signatures, and enough must be left.
+# The maximum number of symmetries that `_without_symmetries` removes. Each removal clears one bit
+# of every signature, and enough bits must remain to make an accidental zero unlikely.
 _MAX_SYMMETRIES = 40
-#: The location that stands for no place, in which every signature is zero.
+#: A dummy location, at which every signature is zero.
 NOWHERE = 0
 
 
 class Passage(NamedTuple):
-    """A step as the Paulis see it.
+    """A step of the schedule, with the data needed to propagate Paulis through it.
 
     Attributes:
-        components: For each of the step's own components, its number in the whole circuit.
-        location: The location after it on its first qubit. Those on its other qubits follow. A
-            measurement has one more, in which an X stands for a misreading.
+        step: The scheduled instruction.
+        action: The instruction's effect on Paulis.
+        components: The components of the step's qubits: the first qubit's X and Z, then the second
+            qubit's, and so on.
+        location: The location just after the step on its first qubit. The locations on its other
+            qubits have the next numbers. A measurement has an extra location, ``location + 1``, at
+            which an X error represents a misread bit.
     """
 
     step: Step
@@ -55,16 +68,19 @@ class Passage(NamedTuple):
 
     @property
     def measures(self) -> bool:
-        """Whether it writes a bit."""
+        """Whether the step is a measurement, with or without a reset."""
         return self.action.kind in (Kind.MEASURE, Kind.MEASURE_AND_RESET)
 
     @property
     def resets(self) -> bool:
-        """Whether it leaves its qubit in |0⟩."""
+        """Whether the step resets its qubit to |0⟩."""
         return self.action.kind in (Kind.RESET, Kind.MEASURE_AND_RESET)
 
     def simulated(self, simulator: stim.TableauSimulator, bits: dict[Clbit, bool]) -> bool:
-        """Apply the step, unless it is a rotation. Returns a measurement's bit, and else False."""
+        """Apply the step to a stabiliser simulator. Non-Clifford gates are skipped.
+
+        A measurement stores its bit in ``bits``, and returns that bit. Other steps return False.
+        """
         if self.action.tableau is not None:
             simulator.do_tableau(self.action.tableau, self.step.qubits)
             return False
@@ -78,24 +94,29 @@ class Passage(NamedTuple):
 
 
 class ErrorFlow:
-    """The signatures of a schedule. Each table is by location and Pauli, in the order I, X, Y, Z.
+    """The signatures of every single-qubit Pauli error in a schedule.
+
+    ``changes_state``, ``changes_outcome`` and ``syndromes`` are arrays of signatures. They are
+    indexed by location, and then by Pauli in the order I, X, Y, Z.
 
     Args:
-        schedule: The circuit, with any checks in it.
-        parities: The bits that each check adds up. The first is that of its own helper.
+        schedule: The scheduled circuit, including any checks.
+        parities: For each check, the classical bits whose parity it tests. The bit of the check's
+            helper comes first.
         starts_in_zero: Whether the qubits start in |0⟩.
 
     Attributes:
-        passages: The steps that act on qubits, in order of time.
-        first_locations: By qubit, the location at the start of the circuit.
-        has_outcomes: Whether the user measures anything other than for feed-forward. If not, the
-            final state is the result.
-        changes_state: Zero for a stabiliser of the state.
-        changes_outcome: Zero for a Pauli that leaves the distribution of the results as it is.
-        syndromes: The checks that the Pauli would fail, as bits.
-        flips_random_bit: By location, whether an X changes only measured bits that are random
-            anyway.
-        is_classical: By location, whether the qubit was measured, and has had no phase since.
+        passages: The steps in order of time, without barriers and delays of known length.
+        first_locations: Maps each qubit to its location at the start of the circuit.
+        has_outcomes: Whether the circuit measures any bit that is not just for a check or for
+            feed-forward. If there is no such bit, the circuit's result is its final state.
+        changes_state: Zero if the Pauli is a stabiliser of the state.
+        changes_outcome: Zero if the Pauli leaves the distribution of the results unchanged.
+        syndromes: A bit mask of the checks that the Pauli makes fail.
+        flips_random_bit: For each location, whether an X there changes only measured bits that are
+            random anyway.
+        is_classical: For each location, whether the qubit holds only a classical bit. That is so
+            after a measurement, for as long as the later gates commute with the qubit's Z.
     """
 
     def __init__(
@@ -123,6 +144,7 @@ class ErrorFlow:
         self.flips_random_bit = (effects[:, 0] != 0) & (distinct_effects[:, 0] == 0)
 
     def _passages(self) -> tuple[list[Passage], int]:
+        """Number the locations. Return the passages, and the total number of locations."""
         passages, location = [], len(self.first_locations) + 1
         steps = [s for s in self.schedule.steps if s.item.name not in SPACERS or s.is_untimed]
         for step in sorted(steps, key=lambda step: (step.start, step.length > 0, step.rank)):
@@ -134,7 +156,7 @@ class ErrorFlow:
         return passages, location
 
     def _results(self) -> set[Clbit]:
-        """The bits that are written, and that no condition reads afterwards."""
+        """The classical bits that are written, and that no later condition reads."""
         results: set[Clbit] = set()
         for passage in (one for one in self.passages if one.step.holds or one.step.reads):
             if passage.step.item.name == "if_else":
@@ -144,25 +166,31 @@ class ErrorFlow:
 
     @cached_property
     def last_writers(self) -> dict[Clbit, Passage]:
-        """For each bit that ends as a plain measurement left it, that measurement."""
+        """Map each classical bit to the measurement that writes its final value.
+
+        A bit is omitted if its last writer is something else, such as a block of control flow.
+        """
         return {bit: passage for bit, passage in self._writers.items() if passage.measures}
 
     @cached_property
     def measured_qubits(self) -> dict[int, int]:
-        """The qubit of each of those measurements, by its location."""
+        """Map the location of each measurement in :attr:`last_writers` to the measured qubit."""
         return {passage.location: passage.step.qubits[0] for passage in self.last_writers.values()}
 
     def locations_of(self, bits: Iterable[Clbit]) -> list[int]:
-        """The locations of the measurements that these bits come from."""
+        """The location of the last measurement into each of these bits."""
         return [self.last_writers[bit].location for bit in bits]
 
     def _forwards(self) -> tuple[Array, list[bool]]:
-        """``frames`` has, for each component, the random frames that hold it."""
+        """Run the forward pass. Return ``changes_state`` and ``is_classical``.
+
+        Bit k of ``frames[c]`` says whether the k-th random Pauli frame contains component ``c``.
+        """
         draw, frames, classical = self._draw, defaultdict(int), set[int]()
         for qubit in self.first_locations:
             frames[2 * qubit] = 0 if self.starts_in_zero else draw(_BITS)
             frames[2 * qubit + 1] = draw(_BITS)
-        # An X anticommutes with the frames that hold a Z, and the other way round.
+        # An X anticommutes with the frames that contain a Z, and a Z with those that contain an X.
         found = [0, 0, *(frames[2 * q + side] for q in self.first_locations for side in (1, 0))]
         readings: dict[Clbit, int] = {}
         is_classical = [False] * (len(self.first_locations) + 1)
@@ -170,8 +198,9 @@ class ErrorFlow:
             for target, source in action.additions:
                 frames[components[target]] ^= frames[components[source]]
             for axis in action.axes:
-                # An X conditioned on a measured bit, as in an active reset, is as random as the
-                # bit.
+                # A rotation multiplies a random subset of the frames by its axis. An X that is
+                # conditioned on a measured bit, as in an active reset, instead multiplies the
+                # frames that flipped the bit.
                 known = readings.get(action.flips_if[0]) if action.flips_if else None
                 angle = draw(_BITS) if known is None else known
                 for component in axis:
@@ -188,7 +217,8 @@ class ErrorFlow:
                     classical.discard(qubit)
                 is_classical.append(qubit in classical)
             if action.kind in (Kind.MEASURE, Kind.MEASURE_AND_RESET):
-                # A misreading always changes the record. The Z says whether the bit is random.
+                # At the measurement's extra location, an X is a misread bit, which is never a
+                # stabiliser. The entry for Z is nonzero if the measured bit is random.
                 found += draw(_BITS), reading
                 is_classical.append(False)
                 readings[step.item.clbits[0]] = reading
@@ -204,8 +234,12 @@ class ErrorFlow:
         ]
 
     def _backwards(self) -> tuple[Array, Array]:
-        """By location, the effect of an X and of a Z on the results, and their syndromes."""
-        # ``effects`` has each component's effect in its low bits, and its syndrome above them.
+        """Run the backward pass. Return the errors' effects on the results, and their syndromes.
+
+        Both arrays are indexed by location, and then by 0 for an X error or 1 for a Z error.
+        """
+        # `effects` maps each component to a 128-bit integer. The low 64 bits are the signature of
+        # its effect on the results, and the high 64 bits are its syndrome.
         draw, effects, low_bits = self._draw, defaultdict(int), 2**_BITS - 1
         checks_of: dict[int, int] = defaultdict(int)
         for position, bits in enumerate(self.parities):
@@ -219,7 +253,8 @@ class ErrorFlow:
                 found[position] = effects[component]
             for target, source in reversed(action.additions):
                 effects[components[source]] ^= effects[components[target]]
-            # If a rotation has no effect, an error that reverses its angle is harmless.
+            # If a rotation does not affect the results, an error that reverses its angle is
+            # harmless.
             if action.axes and (
                 action.is_opaque
                 or any(_sum(effects, components, a) & low_bits for a in action.axes)
@@ -243,10 +278,12 @@ class ErrorFlow:
         return both[..., 0], both[..., 1]
 
     def _without_symmetries(self, effects: Array) -> Array:
-        """The effects, with zero for every error that acts on the results like a harmless Z.
+        """Set the effect to zero for each error that is equivalent to a harmless Z.
 
-        A Z does nothing at the start, or just after a reset or a measurement. An error with the
-        same effect, such as the flip of a bit that is random anyway, leaves the distribution alone.
+        A Z does nothing to a qubit that starts in |0⟩, or that has just been reset or measured. The
+        backward pass may still give that Z a nonzero effect, such as flipping a bit that is random
+        anyway. Such an effect is a *symmetry*: any error with this effect leaves the distribution
+        of the results unchanged. The symmetries are removed by Gaussian elimination.
         """
         locations = [
             passage.location for passage in self.passages if passage.action.kind is not Kind.GATE
@@ -265,7 +302,7 @@ class ErrorFlow:
 
     @cached_property
     def is_harmful(self) -> Array:
-        """By location and Pauli, whether that error alone can change the result."""
+        """For each location and Pauli, whether that error alone can change the result."""
         is_harmless = (self.changes_state == 0) | (self.changes_outcome == 0)
         is_harmless[:, 3] |= self.is_classical
         # If two of X, Y and Z are harmless, so is their product.
@@ -273,20 +310,20 @@ class ErrorFlow:
         return np.asarray(~is_harmless)
 
     def is_certain(self, measurements: Sequence[int]) -> bool:
-        """Whether the measurements at these locations have one parity in all error-free shots."""
+        """Whether the measurements at these locations have a fixed parity if there is no error."""
         return not np.bitwise_xor.reduce(self.changes_state[[s + 1 for s in measurements], 3])
 
     def parity_of(self, measurements: Sequence[int]) -> bool:
-        """That parity, if it is certain."""
+        """The error-free parity of the measurements at these locations, if :meth:`is_certain`."""
         return sum(self.reference[location + 1] for location in measurements) % 2 == 1
 
     @cached_property
     def reference(self) -> Mapping[int, bool]:
-        """One shot with no error, and with every rotation left out.
+        """Map locations to bit values in one error-free shot that skips the non-Clifford gates.
 
-        It has each measurement's bit, in the location of its misreading. It also has a qubit's
-        value in each location where that is certain. What is certain does not depend on the
-        rotations.
+        Each measurement's bit is stored at the measurement's extra location (see ``Passage``). A
+        qubit's value is also stored at each location where the qubit is certain to be |0⟩ or
+        certain to be |1⟩. Values that are certain do not depend on the skipped gates.
         """
         simulator, values = (
             stim.TableauSimulator(seed=0),
@@ -306,7 +343,7 @@ class ErrorFlow:
 
 
 def pauli_table(generators: Array) -> Array:
-    """From each location's values for X and Z, on the second axis, to those for I, X, Y and Z."""
+    """Expand signatures for X and Z, on the second axis, to signatures for I, X, Y and Z."""
     x, z = generators[:, 0], generators[:, 1]
     return np.stack([np.zeros_like(x), x, x ^ z, z], axis=1)
 
@@ -317,6 +354,7 @@ def _components(qubits: tuple[int, ...]) -> tuple[int, ...]:
 
 
 def _sum(values: Mapping[int, int], components: Sequence[int], axis: Sequence[int]) -> int:
+    """The exclusive or of ``values`` over the components of a rotation's axis."""
     total = 0
     for component in axis:
         total ^= values[components[component]]

@@ -1,7 +1,11 @@
-"""Every Pauli error that a scheduled circuit can suffer, and what they add up to.
+"""List the Pauli errors of a scheduled circuit, and estimate its total error and acceptance.
 
-The errors are taken as independent. A shot is *right* if it has no harmful error, and it is *kept*
-if the syndromes of its errors cancel.
+The errors are assumed to be independent. ``ErrorFlow`` says whether each error is *harmful*, which
+means that it can change the result. ``ErrorFlow`` also gives each error's *syndrome*, which is a
+bit mask of the checks that the error makes fail. A shot is *right* if it has no harmful error. A
+shot is *kept* if the exclusive or of its errors' syndromes is zero.
+
+Each error occurs at a *location*, which is a place on a qubit between two instructions.
 """
 
 from __future__ import annotations
@@ -22,18 +26,22 @@ from ._pauli_actions import Kind
 from ._wait_noise import WaitNoise
 from ._waits import Wait
 
-# With more checks than this, only errors that cancel in pairs are counted as hiding each other.
+# The exact acceptance needs an array of size 2**checks. With more checks than this, it is
+# approximated: two errors can cancel only if they have the same syndrome.
 _MAX_EXACT_CHECKS = 14
-# The product of each two Paulis on two qubits.
+# The multiplication table of the 16 two-qubit Paulis, without phases.
 _PRODUCTS = np.bitwise_xor.outer(np.arange(16), np.arange(16))
 
 
 class Estimate(NamedTuple):
-    """A circuit's estimated error and loss of shots, both as negative logarithms.
+    """A circuit's estimated error and acceptance, both as negative logarithms.
 
-    ``error`` is minus the log of the share of kept shots that are right, and ``loss`` is minus the
-    log of the acceptance. Both add up over independent parts of a circuit. ``ceiling`` is the
-    chance that random outcomes are wrong, which is 1/2 for one bit.
+    In this form, the values of independent parts of a circuit add up.
+
+    Attributes:
+        error: Minus the log of the share of kept shots that are right.
+        loss: Minus the log of the acceptance.
+        ceiling: The probability that a completely random result is wrong, such as 1/2 for one bit.
     """
 
     error: float
@@ -42,21 +50,28 @@ class Estimate(NamedTuple):
 
     @property
     def error_chance(self) -> float:
-        """The chance that a kept shot is wrong. Many errors on few bits partly undo each other."""
+        """The probability that a kept shot is wrong.
+
+        As ``error`` grows this tends to ``ceiling``, because even a random result can be right.
+        """
         return -self.ceiling * math.expm1(-self.error / self.ceiling)
 
     def worth(self, price: float) -> float:
-        """Higher is better. ``price`` is the error that a discarded shot must save."""
+        """A score that trades the error against the discarded shots. Higher is better.
+
+        ``price`` is the reduction in ``error`` that justifies one more unit of ``loss``.
+        """
         return -self.error - price * self.loss
 
 
 class Errors(NamedTuple):
-    """A list of errors, as arrays.
+    """A list of Pauli errors on one or two qubits, as arrays with one row for each error.
 
     Attributes:
-        entries: Two places in a flat table by location and Pauli. The error is their product.
-        chances: The chance of each.
-        is_harmful: Whether it changes the result.
+        entries: The error's two single-qubit factors, each as ``4 * location + pauli``. The second
+            factor of a single-qubit error is the identity.
+        chances: The error's probability.
+        is_harmful: Whether the error can change the result.
     """
 
     entries: Array
@@ -65,17 +80,24 @@ class Errors(NamedTuple):
 
     @classmethod
     def joined(cls, *parts: Errors) -> Errors:
-        """The lists as one."""
+        """Concatenate several lists of errors."""
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     def signatures(self, table: Array) -> Array:
-        """Each error's value in a table whose first two axes are the location and the Pauli."""
+        """Look up each error in a table such as ``ErrorFlow.syndromes``.
+
+        The table's first two axes are the location and the Pauli. An error's value is the exclusive
+        or of the values of its two factors.
+        """
         flat = table.reshape(-1, *table.shape[2:])
         return np.asarray(flat[self.entries[:, 0]] ^ flat[self.entries[:, 1]])
 
 
 def instruction_errors(flow: ErrorFlow, noise: WaitNoise) -> Errors:
-    """The errors of the start, the gates, the readouts and the resets, where those are listed."""
+    """The errors of state preparation, gates, measurements and resets.
+
+    An instruction with no calibrated error is skipped.
+    """
     model, chip = noise.pauli.model, noise.chip
     flips = {
         location: model.start_error(chip, qubit) for qubit, location in flow.first_locations.items()
@@ -84,7 +106,7 @@ def instruction_errors(flow: ErrorFlow, noise: WaitNoise) -> Errors:
     for passage in flow.passages:
         step = passage.step
         if passage.action.kind is not Kind.GATE:
-            with contextlib.suppress(InputError):  # The record names what has no listed error.
+            with contextlib.suppress(InputError):  # The planner reports missing calibration.
                 flips |= _readout_flips(passage, flow, noise)
         elif step.length and len(step.qubits) <= 2 and step.item.name != "if_else":
             gate_locations[step.item.name, step.qubits].append(passage.location)
@@ -99,7 +121,7 @@ def instruction_errors(flow: ErrorFlow, noise: WaitNoise) -> Errors:
 
 
 def _readout_flips(passage: Passage, flow: ErrorFlow, noise: WaitNoise) -> dict[int, float]:
-    """By location, the chance of the bit flips that a measurement or a reset brings."""
+    """Map each location of a measurement or a reset to the probability of a bit flip there."""
     (qubit,), name, location = passage.step.qubits, passage.step.item.name, passage.location
     if not passage.measures:
         return {location: sum(noise.pauli.model.reset_failures(noise.chip, qubit, name)) / 2}
@@ -110,7 +132,7 @@ def _readout_flips(passage: Passage, flow: ErrorFlow, noise: WaitNoise) -> dict[
 
 
 def wait_errors(flow: ErrorFlow, waits: Sequence[Wait], chances: Array) -> Errors:
-    """The errors in some waits, from the chance of each Pauli in each."""
+    """The errors of these waits. ``chances`` is indexed by wait, and then by Pauli."""
     return _one_qubit_errors(flow, [wait.location for wait in waits], chances)
 
 
@@ -129,14 +151,14 @@ def _two_qubit_errors(flow: ErrorFlow, locations: Sequence[int], chances: Array)
         errors.signatures(table).reshape(-1, 16) == 0
         for table in (flow.changes_state, flow.changes_outcome)
     )
-    # The product of a stabiliser and an error with no effect is harmless too.
+    # A stabiliser of the state, times an error that does not affect the results, is harmless too.
     is_harmless = (is_stabiliser[:, None, :] & has_no_effect[:, _PRODUCTS]).any(axis=2)
     is_harmless |= ~(flow.is_harmful.ravel()[first] | flow.is_harmful.ravel()[second])
     return errors._replace(is_harmful=~is_harmless.ravel())
 
 
 def estimate_of(errors: Errors, flow: ErrorFlow) -> Estimate:
-    """The error and the loss of a circuit whose checks are applied."""
+    """Add up the errors, for a circuit whose shots are post-selected on all its checks."""
     syndromes, count = errors.signatures(flow.syndromes), len(flow.parities)
     harmless = ~errors.is_harmful
     loss = _loss(syndromes, errors.chances, count)
@@ -147,14 +169,15 @@ def estimate_of(errors: Errors, flow: ErrorFlow) -> Estimate:
 
 
 def _loss(syndromes: Array, chances: Array, checks: int) -> float:
-    """Minus the logarithm of the chance that the syndromes of these errors cancel."""
+    """Minus the log of the probability that these errors make no check fail."""
     if not checks:
         return 0.0
     if checks > _MAX_EXACT_CHECKS:
         distinct, position = np.unique(syndromes, return_inverse=True)
         rates = np.bincount(position, chances)[distinct != 0]
         return float(-np.log((1 + np.exp(-2 * rates)) / 2).sum())
-    # A Hadamard transform gives, for each product of checks, the rate of the errors that flip it.
+    # For each product of checks, a Hadamard transform gives the total rate of errors, minus twice
+    # the rate of the errors that flip that product.
     rates = np.bincount(syndromes.astype(int), chances, 2**checks).reshape([2] * checks)
     for axis in range(checks):
         even, odd = rates.take(0, axis), rates.take(1, axis)

@@ -1,4 +1,13 @@
-"""The exact action of native circuits under a device's noise, outcome by outcome."""
+"""Compute exactly what native circuits do to one stored qubit under a device's noise.
+
+States are held in the Pauli basis, and every operation is a Pauli transfer matrix. The circuits act
+on a ``QubitPatch``, whose qubits are numbered from 0 as *wires*. Evolving each of I, X, Y and Z on
+the data wire gives the stored qubit's whole channel, for each outcome of the measurements.
+
+Detuning and the over-rotation of pulses are constant during a shot, but their signs are unknown. So
+the evolution has several *runs* side by side, each with one choice of signs (see ``steady_runs``).
+Callers average over the runs.
+"""
 
 from __future__ import annotations
 
@@ -32,19 +41,25 @@ from ..devices.idling._device_noise import DeviceNoise
 from ..devices.idling._steady import steady_runs
 from ._schedule import Schedule
 
-# Gates that are fully determined by their name and parameters.
+# Gates whose matrices can be cached, because the name and the parameters determine the gate.
 _CACHED_GATES = frozenset({"rz", "sx", "x", "rx", "r", "cz", "cx", "ecr"})
 
 
 class ExactEvolution:
-    """Carries the four logical Paulis through circuits, in each run of the steady errors.
+    """Evolves the four input Paulis through circuits, in every run.
 
-    A state has an axis for the run, one for each wire, and one for the logical Pauli. For speed,
-    successive maps on one wire are multiplied together. Their product is applied to the state only
-    when an instruction joins that wire to another.
+    There is one state for each value of the classical bits. A state's axes are the run, then each
+    wire, and last the input Pauli. For speed, successive maps on one wire are multiplied together
+    and kept *pending*. Their product is applied only when the state is needed, such as for a
+    two-qubit gate or a measurement.
 
-    The wire ``data`` starts with those Paulis. The others start as the model prepares them, or
-    else in their rows of ``starts``.
+    Args:
+        patch: The qubits, with their calibration.
+        data: The wire that starts with the input Paulis.
+        model: The noise besides relaxation and the gates' errors.
+        pattern: The decoupling pulses of the idle time, which affect the choice of runs.
+        starts: Each wire's initial state, as a row in the Pauli basis. The row of ``data`` is
+            ignored. By default, the wires start in |0⟩ with the model's preparation error.
     """
 
     def __init__(
@@ -56,7 +71,7 @@ class ExactEvolution:
         starts: Array | None = None,
     ) -> None:
         self._patch, self.model = patch, model
-        #: Each wire's errors in each run.
+        #: Each wire's detuning and over-rotation, in each run.
         self.steady = steady_runs(model.detuning, model.pulse_error, pattern)
         self._precesses = model.during_gates and model.detuning > 0
         self._zz = model.acting_zz(patch.chip, patch.qubits) if model.during_gates else {}
@@ -72,7 +87,7 @@ class ExactEvolution:
         self._branches = {0: np.broadcast_to(start, (len(self._identity), *start.shape))}
 
     def apply_on_wire(self, wire: int, matrices: Array) -> None:
-        """Apply a map on one wire, which may differ between the runs."""
+        """Apply a transfer matrix to one wire. ``matrices`` may hold one matrix for each run."""
         self._pending[wire] = matrices @ self._pending[wire]
 
     def store(self, storage: FactoredChannel) -> None:
@@ -85,11 +100,12 @@ class ExactEvolution:
     def run(self, circuit: QuantumCircuit) -> None:
         """Apply a circuit whose waits are all delays, and which writes no classical bit twice.
 
-        A pair's ZZ phase is applied before each instruction that does not commute with it. It
-        gathers none during the pair's own gates, which were calibrated with it.
+        The ZZ phase of a pair of wires accumulates over time. It is applied just before each
+        instruction that does not commute with ZZ, and at the end. No phase accumulates during the
+        pair's two-qubit gates, because their calibration already includes the ZZ.
         """
         patch, since = self._patch, dict.fromkeys(self._zz, 0)
-        # Without ZZ, any order that keeps each wire's own will do, so no length need be known.
+        # Without ZZ, only the order on each wire matters, so unknown durations can be taken as 0.
         schedule = Schedule.as_written(patch.chip, circuit, patch.qubits, None if since else 0.0)
         tick = schedule.clock.tick
         for item, wires, length, _, start, *_ in sorted(schedule.steps, key=lambda s: s.start):
@@ -109,7 +125,7 @@ class ExactEvolution:
             self._apply_zz(pair, (schedule.length - time) * tick)
 
     def one_wire_map(self, circuit: QuantumCircuit, wire: int) -> Array:
-        """The map of a one-qubit circuit on this wire, in each run. The state stays as it is."""
+        """Each run's transfer matrix for a one-qubit circuit on ``wire``, without applying it."""
         result = self._identity
         for operation, _ in instructions(circuit):
             result = self._matrix(operation, (wire,)) @ result
@@ -118,9 +134,14 @@ class ExactEvolution:
     def logical_maps(
         self, data: int, read: Sequence[int] = (), ends: Array | None = None
     ) -> dict[int, Array]:
-        """Each run's map from the input to the wire ``data``, by outcome of the wires ``read``.
+        """Measure the wires ``read``, and map each outcome to the channel from input to output.
 
-        Every other wire is discarded, or else multiplied by its row of ``ends``.
+        The output is on the wire ``data``. Each channel has the shape ``(run, 4, 4)``, and is
+        scaled by its outcome's probability. Bit k of an outcome comes from ``read[k]``, or from
+        classical bit k if an earlier circuit made the measurements.
+
+        The remaining wires are traced out. If ``ends`` is given, each remaining wire is instead
+        contracted with its row of ``ends``.
         """
         self._apply_pending()
         chip, qubits, maps = self._patch.chip, self._patch.qubits, {}
@@ -152,7 +173,7 @@ class ExactEvolution:
             self._apply(self._matrix(operation, wires), wires)
 
     def _apply(self, matrices: Array, wires: Qubits) -> None:
-        """Apply what is pending on these wires, and then a map whose lowest qubit is the first."""
+        """Apply these wires' pending maps, and then ``matrices``, whose qubit 0 is ``wires[0]``."""
         matrices = matrices @ _product([self._pending[wire] for wire in wires])
         for wire in wires:
             self._pending[wire] = self._identity
@@ -165,7 +186,7 @@ class ExactEvolution:
                 self._apply(np.eye(4), (wire,))
 
     def _matrix(self, operation: Instruction, wires: Qubits) -> Array:
-        """An instruction's map, which is worked out once for each standard gate and delay."""
+        """An instruction's noisy transfer matrix. Delays and the ``_CACHED_GATES`` are cached."""
         is_delay = operation.name == "delay"
         if not is_delay and operation.name not in _CACHED_GATES:
             return self._new_matrix(operation, wires)
@@ -175,7 +196,10 @@ class ExactEvolution:
         return self._matrices[key]
 
     def _new_matrix(self, operation: Instruction, wires: Qubits) -> Array:
-        """A gate acts as it starts, and the detuning follows."""
+        """Compute an instruction's noisy transfer matrix.
+
+        A gate acts at its start. The detuning over the gate's duration is applied afterwards.
+        """
         patch = self._patch
         if plain_name(operation.name) == "reset":
             failures = self.model.reset_failures(patch.chip, patch.qubits[wires[0]], operation.name)
@@ -231,7 +255,7 @@ def _keeps_z(operation: Instruction) -> bool:
 
 
 def _product(by_wire: Sequence[Array]) -> Array:
-    """Each run's tensor product of the maps on one or two wires, the lowest first."""
+    """Each run's tensor product of the maps on one or two wires. ``by_wire[0]`` is on qubit 0."""
     if len(by_wire) == 1:
         return by_wire[0]
     low, high = by_wire

@@ -1,4 +1,8 @@
-"""Circuits on physical qubits with their decoder, as training, Aer and experiments run them."""
+"""The circuits that store a state on physical qubits, together with their decoder.
+
+Training, the simulation on Aer and the experiments all use this one form. The circuits' qubits are
+numbered from 0 and are called *wires*. A ``QubitPatch`` maps the wires to a device's qubits.
+"""
 
 from __future__ import annotations
 
@@ -24,7 +28,12 @@ from ._writing import scheduled
 
 @dataclass(frozen=True)
 class FeedForward:
-    """Circuits on the output wire: its wait for the readout, and each Pauli in native gates."""
+    """The one-qubit circuits that correct the output wire after the helpers are measured.
+
+    Attributes:
+        wait: The output wire's wait, until the measured bits can be tested.
+        paulis: Maps ``"X"``, ``"Y"`` and ``"Z"`` to that correction in native gates.
+    """
 
     wait: QuantumCircuit
     paulis: Mapping[str, QuantumCircuit]
@@ -40,9 +49,14 @@ class FeedForward:
         latency: float,
         names: Sequence[MidCircuitNames] = (),
     ) -> FeedForward:
-        """The wait lasts for the slowest readout, by each wire's ``names``, and the ``latency``.
+        """Build the wait and the corrections for the wire ``output``.
 
-        The whole wait is written out, so a device with a shorter latency runs the same schedule.
+        The wait lasts for the slowest measurement of the wires ``measured``, plus ``latency``
+        seconds. The latency is an explicit part of the wait, so a device with a shorter latency
+        runs the same schedule.
+
+        ``names`` gives each wire's measurement instruction. If the decoupling pattern ``like`` has
+        pulses, the wait gets an echo too, provided that the echo fits.
         """
         names = names or [MidCircuitNames()] * patch.width
         longest = max(patch.chip.duration(names[w].measure, patch.physical([w])) for w in measured)
@@ -56,21 +70,22 @@ class FeedForward:
 
 @dataclass(frozen=True, kw_only=True)
 class NativeCircuits:
-    """An encoder and a recovery on physical qubits, with all that is needed to run and decode them.
+    """An encoder and a recovery on physical qubits, with the data needed to run and decode them.
 
     Attributes:
         qubits: The physical qubit of each wire.
-        encoder: In native gates, once :meth:`on` has placed it.
-        recovery: Placed like the encoder. Only a design's dynamic recovery holds measurements.
-        inputs: The wires where the data enters.
-        outputs: The wires where it leaves.
+        encoder: The encoding circuit. :meth:`on` translates it to native gates and schedules it.
+        recovery: The recovery circuit, which :meth:`on` treats in the same way. It contains
+            measurements only if it is the dynamic recovery of a ``Design``.
+        inputs: The wires that hold the data before the encoder.
+        outputs: The wires that hold the data after the recovery.
         logical_gate: The unitary that the data should undergo.
-        measured: The wires that are read after the recovery.
-        decoder: What to do for each outcome of that readout.
-        feed_forward: Set if corrections are applied by gates, and not in software.
-        pattern: The decoupling pulses of the idle time.
+        measured: The wires that are measured after the recovery.
+        decoder: Maps each outcome of ``measured`` to a Pauli correction, or to None to reject it.
+        feed_forward: The gates that apply the corrections, or None if software applies them.
+        pattern: The decoupling pulses for the idle time between the encoder and the recovery.
         idle_model: The noise model that the circuits were made for.
-        dt: The time step of the circuits' delays.
+        dt: The time step of the circuits' delays, in seconds.
     """
 
     qubits: Qubits
@@ -88,7 +103,7 @@ class NativeCircuits:
 
     @property
     def two_qubit_gates(self) -> int:
-        """The number in both circuits together."""
+        """The number of two-qubit gates in the encoder and the recovery together."""
         return two_qubit_gates(self.encoder) + two_qubit_gates(self.recovery)
 
     @property
@@ -98,13 +113,13 @@ class NativeCircuits:
 
     @property
     def software_decoder(self) -> Decoder:
-        """What is left for software to do, once any feed-forward has acted."""
+        """The decoder for software to apply. With feed-forward, this decoder only post-selects."""
         if self.feed_forward is None:
             return self.decoder
         return {key: None if letter is None else "I" for key, letter in self.decoder.items()}
 
     def on(self, patch: QubitPatch) -> NativeCircuits:
-        """The circuits in this patch's gates and time step, with every wait as a delay."""
+        """Translate the circuits to this patch's gates and time step, with waits as delays."""
 
         def placed(part: QuantumCircuit) -> QuantumCircuit:
             if part.num_clbits:  # A dynamic recovery has no fixed schedule.
@@ -124,7 +139,7 @@ class NativeCircuits:
     def waiting_for(
         self, patch: QubitPatch, names: Sequence[MidCircuitNames] = ()
     ) -> NativeCircuits:
-        """The circuits with any feed-forward timed for each wire's measurement in ``names``."""
+        """A copy whose feed-forward wait, if any, is timed for the measurements in ``names``."""
         if self.feed_forward is None:
             return self
         (output,), latency = self.outputs, self.idle_model.feed_forward_latency
@@ -134,10 +149,11 @@ class NativeCircuits:
         return replace(self, feed_forward=feed)
 
     def readout(self, name: str = "syndrome", *, pinned: bool = False) -> QuantumCircuit:
-        """The measurements and, under feed-forward, the wait and the corrections.
+        """Build the final circuit: the measurements, and any feed-forward wait and corrections.
 
-        If ``pinned``, all wires meet after the wait. Scheduling then fills the time from each
-        measurement's end with a delay, which keeps the measurement from being moved later.
+        With ``pinned``, a barrier across all wires follows the wait (see ``_pins``). Scheduling
+        then puts a delay between each measurement and that barrier, and the delay keeps the
+        measurement from being moved later.
         """
         circuit = QuantumCircuit(len(self.qubits), name="readout")
         if not self.measured:

@@ -1,11 +1,14 @@
-"""What an instruction does to the Pauli operators that pass through it.
+"""Describe what an instruction does to the Pauli errors that propagate through it.
 
-A Clifford gate turns each Pauli into another. Any other gate is treated as a set of *rotations*
-about Pauli axes, by angles that do not matter here. A Pauli that commutes with all those axes
-passes the gate unchanged, whatever its parameters are. A conditional counts as such a gate too.
+A Clifford gate maps each Pauli to another Pauli. Any other gate is treated as a set of *rotations*
+about Pauli axes, whose angles do not matter here. A Pauli that commutes with all those axes passes
+through the gate unchanged, whatever the gate's parameters are. An ``if_else`` is treated as a set
+of rotations too. An instruction that cannot be analysed is *opaque*, and is assumed to commute with
+no Pauli.
 
-A Pauli on an instruction's qubits is written by its *components*: number 2k is the X on its k-th
-qubit, and number 2k + 1 is the Z.
+A Pauli on an instruction's qubits is written as a product of *components*. Component 2k is the X on
+the instruction's k-th qubit, and component 2k + 1 is the Z. For example, Y on the first qubit has
+the components 0 and 1.
 """
 
 from __future__ import annotations
@@ -26,14 +29,16 @@ from ..core._transfer import transfer_matrix
 from ..devices._wires import instructions, plain_name
 from ..devices.gates._matrices import bound, matrix_of
 
-#: A gate this close to a Clifford counts as one.
+#: A gate counts as a Clifford if its angle or its Pauli transfer matrix is this close to a
+#: Clifford's.
 CLIFFORD_TOLERANCE = 1e-7
-# Values with no symmetry, which stand in for free parameters.
+# Arbitrary angles in radians that are substituted for a gate's free parameters. They avoid special
+# values, at which the gate would commute with more Paulis.
 _GENERIC_ANGLES = (0.37, 1.1, -0.6, 0.83)
 
 
 class Kind(Enum):
-    """What becomes of an instruction's qubits."""
+    """Whether an instruction measures, resets, does both, or does neither (``GATE``)."""
 
     GATE = auto()
     MEASURE = auto()
@@ -45,12 +50,15 @@ class PauliAction(NamedTuple):
     """An instruction's effect on Paulis.
 
     Attributes:
-        additions: A Clifford gate's map. In turn, each pair adds its second component to its first.
-        tableau: The same gate with its signs, for Stim.
+        kind: Whether the instruction measures or resets.
+        additions: A Clifford gate's linear map on components, as ``(target, source)`` pairs. To
+            apply the map, do ``bits[target] ^= bits[source]`` for each pair in order.
+        tableau: The Clifford gate as a Stim tableau, which also has the signs.
         axes: The components of each rotation's axis.
-        keeps_z: The positions of the qubits whose Z it leaves as it is, up to the sign.
-        is_opaque: Whether it may measure or reset inside, so that nothing passes it harmlessly.
-        flips_if: For a conditional that is just an X, the bit and the value that set it off.
+        keeps_z: Each position k for which the instruction preserves the k-th qubit's Z, up to sign.
+        is_opaque: Whether the instruction could not be analysed. It might measure or reset.
+        flips_if: For an ``if_else`` that only applies an X, the classical bit that it tests and the
+            value that triggers the X.
     """
 
     kind: Kind = Kind.GATE
@@ -64,11 +72,12 @@ class PauliAction(NamedTuple):
 
 _READOUTS = {"measure": Kind.MEASURE, "reset": Kind.RESET, "measure_reset": Kind.MEASURE_AND_RESET}
 _ANY_Z_ROTATION = PauliAction(axes=((1,),), keeps_z=(0,))
+# A cache of the actions of standard gates that have no parameters, by name.
 _fixed_gates: dict[str, PauliAction] = {}
 
 
 def action_of(item: CircuitInstruction) -> PauliAction:
-    """The action of any instruction. One that is not understood lets no Pauli pass."""
+    """The action of any instruction. An instruction that cannot be analysed is opaque."""
     if (known := _fixed_gates.get(item.name)) is not None:
         return known
     if item.name == "rz":  # The commonest gate needs no matrix.
@@ -92,6 +101,7 @@ def action_of(item: CircuitInstruction) -> PauliAction:
 
 @cache
 def _clifford_rz_action(count: int) -> PauliAction:
+    """The action of a Z rotation by ``count`` times π/2."""
     return _gate_action(RZGate(count * math.pi / 2))
 
 
@@ -100,7 +110,10 @@ def _opaque(width: int) -> PauliAction:
 
 
 def _generic_matrix(operation: Instruction) -> Array | None:
-    """A gate's unitary at typical values of its free parameters, if it has one."""
+    """A gate's unitary, with ``_GENERIC_ANGLES`` for any free parameters.
+
+    Return None unless the instruction is a gate on one or two qubits with a known matrix.
+    """
     if not isinstance(operation, Gate) or operation.num_qubits > 2:
         return None
     return matrix_of(
@@ -116,7 +129,9 @@ def _gate_action(operation: Instruction) -> PauliAction:
 
 @lru_cache(maxsize=4096)
 def _matrix_action(entries: bytes, width: int) -> PauliAction:
+    """The action of a unitary, which is given as bytes so that the result can be cached."""
     matrix = np.frombuffer(entries, complex).reshape(2**width, -1)
+    # A Clifford's transfer matrix is a signed permutation. Any other unitary's has a larger sum.
     if np.abs(transfer_matrix(matrix)).sum() > 4**width + CLIFFORD_TOLERANCE:
         return _rotations(_axes_of(matrix, range(width)), width)
     tableau = stim.Tableau.from_unitary_matrix(matrix, endian="little")
@@ -128,7 +143,11 @@ def _matrix_action(entries: bytes, width: int) -> PauliAction:
 
 
 def _as_additions(linear_map: Array) -> tuple[tuple[int, int], ...]:
-    """Decompose an invertible map into row additions, by reversing those that undo it."""
+    """Decompose an invertible binary matrix into ``(target, source)`` row additions.
+
+    Gaussian elimination reduces the matrix to the identity. The same additions in reverse order
+    then build the matrix.
+    """
     rows, undoing = linear_map.copy(), []
 
     def add(target: int, source: int) -> None:
@@ -145,7 +164,10 @@ def _as_additions(linear_map: Array) -> tuple[tuple[int, int], ...]:
 
 
 def _axes_of(matrix: Array, positions: range | tuple[int, ...]) -> set[tuple[int, ...]]:
-    """The Paulis that a unitary is a sum of, on the qubits at these positions."""
+    """The components of each Pauli in a unitary's Pauli expansion, apart from the identity.
+
+    ``positions`` says which of the instruction's qubits the unitary acts on.
+    """
     terms: list[Pauli] = SparsePauliOp.from_operator(matrix, atol=1e-12, rtol=0).paulis
     return {
         tuple(
@@ -177,6 +199,7 @@ def _conditional(item: CircuitInstruction) -> PauliAction:
 
 
 def _flip_condition(item: CircuitInstruction) -> tuple[Clbit, bool] | None:
+    """The bit and the value that trigger an ``if_else``, if it tests one bit and applies one X."""
     condition, blocks = item.operation.condition, item.operation.blocks
     is_flip = len(item.qubits) == len(blocks) == 1 and blocks[0].count_ops() == {"x": 1}
     if not is_flip or not isinstance(condition, tuple):

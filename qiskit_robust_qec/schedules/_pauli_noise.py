@@ -1,7 +1,7 @@
-"""A device's noise seen as Pauli errors, which is how every search and plan estimates it.
+"""Approximate a device's noise by Pauli errors, for the estimates that searches and plans use.
 
-A *cost* is minus the logarithm of the factor by which noise shrinks a Pauli operator. An *error* is
-a process infidelity. Both add up while they are small.
+Pauli noise multiplies the expectation of each Pauli operator by a *factor* of at most 1. The *cost*
+of some noise is minus the log of its factor, so the costs of successive operations add up.
 """
 
 from __future__ import annotations
@@ -20,12 +20,19 @@ from ..devices._calibration import Pair, Qubits
 from ..devices._chip import Chip
 from ..devices.idling._device_noise import DeviceNoise
 
-# The gates that turn about X by a fixed angle, which a pulse error changes.
+# The angle in radians of each gate that is a fixed X rotation. The model's `pulse_error` is an
+# over-rotation by a share of this angle.
 _PULSE_ANGLES = {"x": math.pi, "sx": math.pi / 2}
 
 
 class GateCost(NamedTuple):
-    """A gate's factor on each Pauli, the cost of its mean factor, and its duration in seconds."""
+    """The noise and the duration of one gate.
+
+    Attributes:
+        factors: The factor of each Pauli on the gate's qubits, starting with the identity.
+        cost: Minus the log of the mean factor, over the Paulis other than the identity.
+        seconds: The gate's duration.
+    """
 
     factors: Array
     cost: float
@@ -33,11 +40,15 @@ class GateCost(NamedTuple):
 
 
 class PauliNoise:
-    """The noise of one calibration under a model. Rates are per second, and phases in radians.
+    """The Pauli approximation of one calibration under a ``DeviceNoise`` model.
 
     Attributes:
-        detuning: The rate at which each qubit turns.
-        zz: By qubit and neighbour, the rate of the phase that their ZZ gives |11⟩.
+        detuning: The rate at which detuning rotates each qubit about Z, in radians per second.
+        zz: ``zz[a][b]`` is the rate at which ZZ changes the phase of |11⟩ on the qubits ``a`` and
+            ``b``, in radians per second.
+        times: A cached function from a qubit to its T1 and T2, in seconds.
+        gate: A cached function from a gate's name and qubits to its ``GateCost``.
+        chances: The cached form of :meth:`_chances`.
     """
 
     def __init__(self, chip: Chip, model: DeviceNoise) -> None:
@@ -50,7 +61,7 @@ class PauliNoise:
         self.chances = cache(self._chances)
 
     def _times(self, qubit: int) -> tuple[float, float]:
-        with without_warnings():  # Most of the qubits that are read here end up unused.
+        with without_warnings():  # Most qubits that are looked up here are never used.
             (t1,), (t2,) = self.chip.times([qubit])
         return t1, t2
 
@@ -60,11 +71,14 @@ class PauliNoise:
         return GateCost(factors, cost_of(factors[1:].mean()), duration)
 
     def pulse(self, qubit: int) -> GateCost:
-        """The pulse that a qubit's one-qubit gates are made of."""
+        """The noise of the native gate, such as ``sx``, that a qubit's rotations are made of."""
         return self.gate(self.chip.rotations([qubit]).names[-1], (qubit,))
 
     def _chances(self, name: str, qubits: Qubits) -> Array:
-        """The chance of each Pauli error after a gate. The first qubit's varies fastest."""
+        """The probability of each Pauli error after a gate, with 0 in the identity's entry.
+
+        The order is I, X, Y, Z. For two qubits, the first qubit's Pauli varies fastest.
+        """
         factors = self.gate(name, qubits).factors
         signs = SIGNS if len(qubits) == 1 else np.kron(SIGNS, SIGNS)
         chances = np.maximum(signs @ factors / len(factors), 0)
@@ -74,11 +88,11 @@ class PauliNoise:
         return np.asarray(chances)
 
     def coupling(self, pair: Pair) -> GateCost:
-        """The two-qubit gate of a working pair."""
+        """The noise of the two-qubit gate on a pair of qubits that has a working gate."""
         entangler, qubits, _ = self.chip.couplings[min(pair), max(pair)]
         return self.gate(entangler.name, qubits)
 
 
 def cost_of(pauli_factor: float) -> float:
-    """The cost of a factor: minus its logarithm, kept finite."""
+    """Minus the log of a factor. The factor is clipped at 1e-6, so that the cost stays finite."""
     return -math.log(max(pauli_factor, 1e-6))

@@ -1,8 +1,9 @@
-"""Barriers that keep a scheduled circuit's start times under IBM's scheduling passes.
+"""Barriers that keep a scheduled circuit's start times unchanged by IBM's scheduling passes.
 
-Those passes make all qubits wait at a reset that directly follows a measurement, at the end of each
-reset, and around each ``if_else``. A delay that was meant to run beside one of these would then run
-before or after it. A *pin* is a barrier that prevents this, and moves nothing itself.
+Those passes synchronise all qubits at a reset that directly follows a measurement, at the end of
+each reset, and around each ``if_else``. A delay on another qubit that should run at the same time
+as the reset or the ``if_else`` would then be moved before or after it. A *pin* is a labelled
+barrier that prevents this move. The pin itself changes no start time.
 """
 
 from collections.abc import Iterable
@@ -14,7 +15,7 @@ _LABEL = "pin"
 
 
 def append_pin(circuit: QuantumCircuit, wires: Iterable[int]) -> None:
-    """Append a pin across these wires."""
+    """Append a pin across the qubits with these indices."""
     circuit.barrier(*wires, label=_LABEL)
 
 
@@ -24,10 +25,12 @@ def is_pin(operation: Instruction) -> bool:
 
 
 def without_padding(circuit: QuantumCircuit) -> QuantumCircuit:
-    """The circuit without the delays that lead from a reset or a pin to a barrier or the end.
+    """Copy the circuit without the delays that only pad a qubit up to a barrier.
 
-    Such a delay only lets a helper wait for another qubit's reset or conditional gates. The barrier
-    does that too, and IBM's passes would add the delay to that time.
+    A delay is removed if it directly follows a reset or a pin, and directly precedes a barrier or
+    the end of the circuit. Such a delay only makes a helper wait for another qubit's reset or
+    conditional gates. The barrier already enforces that wait, and IBM's passes would add the delay
+    on top.
     """
     dropped = set()
     for wire in circuit.qubits:

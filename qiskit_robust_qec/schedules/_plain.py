@@ -1,4 +1,4 @@
-"""A circuit with its waits written as delays, and with nothing done to protect them."""
+"""Schedule a circuit and write its waits as delays, without protecting them in any way."""
 
 from __future__ import annotations
 
@@ -11,12 +11,13 @@ from ._writing import StepWriter
 
 
 def plainly_scheduled(circuit: QuantumCircuit, chip: Chip, latency: float) -> QuantumCircuit:
-    """The circuit as late as the device's rules allow, with every wait a delay, and no pulses.
+    """Schedule a circuit with :meth:`Schedule.late`, and write every wait as a delay.
 
     Args:
-        circuit: On the device's qubits, and in its instructions. It may have free parameters.
+        circuit: A circuit on the device's qubits, in native instructions. It may have free
+            parameters.
         chip: The device.
-        latency: The seconds from the end of a readout until a condition can test its bit.
+        latency: The seconds from the end of a measurement until a condition can test its bit.
     """
     schedule = Schedule.late(chip, circuit, latency)
     writer = StepWriter(circuit.copy_empty_like(), schedule.clock)
@@ -29,18 +30,21 @@ def plainly_scheduled(circuit: QuantumCircuit, chip: Chip, latency: float) -> Qu
 
 
 def has_written_waits(circuit: QuantumCircuit, chip: Chip) -> bool:
-    """Whether a circuit's delays already fix its times, so that it needs no scheduling.
+    """Whether a circuit's delays already fix its timing, so that it needs no scheduling.
 
-    That is so if it has delays, and no qubit waits without one after its first instruction. The
-    instructions alone tell, since QPY and the binding of parameters may lose ``op_start_times``.
-    The one wait that needs no delay leads from a reset or a pin to a barrier (see ``_pins``).
+    The circuit must contain a delay. After each qubit's first instruction, every wait of that qubit
+    must be a delay too. The exception is a wait that lasts from a reset or a pin to a barrier (see
+    ``_pins`` for pins, and for the reason).
+
+    The answer comes from the instructions alone, because QPY and the binding of parameters may lose
+    ``op_start_times``.
     """
     if "delay" not in circuit.count_ops():
         return False
     free_from: dict[int, int] = {}
     may_wait_for_barrier: set[int] = set()
     schedule = Schedule.as_written(chip, circuit, unknown=0.0)
-    # A writer leaves out a delay that only rounding made.
+    # Ignore gaps that come from rounding, because `StepWriter` writes no delay for them.
     instant = 0 if chip.dt else schedule.clock.ticks(1e-12)
     for step in schedule.steps:
         name = step.item.name

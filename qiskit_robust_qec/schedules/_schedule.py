@@ -1,4 +1,8 @@
-"""When each instruction of a circuit runs."""
+"""A circuit together with the start time of each instruction.
+
+Each instruction becomes a ``Step``, which has a start and a length (see ``_steps``). Times are in
+*ticks* of the schedule's ``Clock``. A tick is the device's ``dt``, if the device has one.
+"""
 
 from __future__ import annotations
 
@@ -18,13 +22,13 @@ from ._device_rules import fences_of, layers_of, timed_for_device
 from ._steps import Step, timed_early
 from ._time_spans import Span, TimeSpans
 
-#: Instructions that order or space the others, and do nothing to a qubit.
+#: Instructions that only affect timing, and apply no operation to a qubit.
 SPACERS = frozenset({"barrier", "delay"})
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """A circuit with a start for each of its instructions. A change makes a new schedule."""
+    """An immutable circuit schedule, with one step for each instruction."""
 
     circuit: QuantumCircuit
     clock: Clock
@@ -38,7 +42,7 @@ class Schedule:
         qubits: Sequence[int] | None = None,
         unknown: float | None = None,
     ) -> Schedule:
-        """Each instruction as soon as its wires are free. :class:`Clock` has the arguments."""
+        """Start each instruction as early as possible. See :class:`Clock` for the arguments."""
         clock = Clock(chip, circuit, qubits, unknown=unknown)
         steps = [clock.step(item, clock.wires_of(item)) for item in circuit.data]
         return cls(circuit, clock, tuple(timed_early(steps)))
@@ -51,14 +55,19 @@ class Schedule:
         latency: float = 0.0,
         helpers: Collection[int] = (),
     ) -> Schedule:
-        """A circuit on physical qubits, with every instruction as late as it can be.
+        """Schedule a circuit on physical qubits, with most instructions as late as possible.
 
-        Late scheduling lets qubits wait in |0⟩ where they can. It also keeps a conditional Z
-        rotation from cutting a wait in two. The exception is a qubit's last one-qubit gates and its
-        measurement, which come early. The schedule follows a real device's rules (see
-        ``_device_rules``), with ``latency`` seconds from the end of a readout to a condition on its
-        bit. ``helpers`` lists the helpers of checks. Their gates come early too, so that they do
-        not delay a qubit's last gates.
+        Late scheduling lets qubits wait in |0⟩ before their first gates. It also moves a
+        conditional Z rotation to the end of a wait, so that the wait is not split in two. The
+        exception is a qubit's last one-qubit gates and its measurement, which are scheduled early.
+        The schedule follows a real device's timing rules (see ``_device_rules``).
+
+        Args:
+            chip: The device.
+            circuit: The circuit to schedule.
+            latency: The seconds from the end of a measurement until a condition can test its bit.
+            helpers: The helper qubits of checks. Their gates are scheduled early too, so that they
+                do not delay the last gates of the checked qubits.
         """
         clock = Clock(chip, circuit, on_grid=True)
         steps = _steps_of(circuit, clock)
@@ -70,12 +79,12 @@ class Schedule:
 
     @cached_property
     def length(self) -> int:
-        """The ticks from the first instruction to the end of the last."""
+        """The time at which the last instruction ends, in ticks."""
         return max((step.end for step in self.steps), default=0)
 
     @cached_property
     def used(self) -> set[int]:
-        """The qubits that more than a delay or a barrier acts on."""
+        """The qubits that have an instruction other than a delay or a barrier."""
         return _qubits_in_use(self.steps)
 
     @cached_property
@@ -85,17 +94,17 @@ class Schedule:
 
     @cached_property
     def layers(self) -> list[Span]:
-        """When the measurements and resets run."""
+        """The time span of each *layer*, a group of measurements and resets that start together."""
         return layers_of(self.steps)
 
     @cached_property
     def fences(self) -> TimeSpans:
-        """The times that no instruction may run across."""
+        """The times at which the device stops all qubits, and which no instruction may cross."""
         return TimeSpans(fences_of(self.steps))
 
     @cached_property
     def last_readout_start(self) -> int:
-        """The start of the circuit's final measurements, or its end if it has none."""
+        """The start of the layer that ends the circuit, or else the end of the circuit."""
         ends_in_one = self.layers and self.layers[-1].end == self.length
         return self.layers[-1].start if ends_in_one else self.length
 
@@ -110,7 +119,7 @@ def _steps_of(circuit: QuantumCircuit, clock: Clock) -> list[Step]:
     for rank, item in enumerate(circuit.data):
         qubits = clock.wires_of(item)
         if item.name != "barrier" and (read := unknown_readouts.keys() & qubits):
-            raise unknown_readouts[min(read)]  # That readout was not the last after all.
+            raise unknown_readouts[min(read)]  # A later step needs that readout's length.
         if not item.is_standard_gate() and not _can_be_timed(clock.chip, item, qubits):
             steps.append(Step(item, qubits, 0, rank=rank, is_untimed=True))
             continue
@@ -119,13 +128,14 @@ def _steps_of(circuit: QuantumCircuit, clock: Clock) -> list[Step]:
         except MissingDurationError as missing:
             if item.name != "measure" or clock.chip.reads_midway:
                 raise
-            # The last readout needs no length, since nothing waits for it.
+            # A qubit's final measurement needs no length, since nothing waits for it.
             unknown_readouts[qubits[0]] = missing
             steps.append(Step(item, qubits, 0, rank=rank, holds=item.clbits))
     return steps
 
 
 def _can_be_timed(chip: Chip, item: CircuitInstruction, qubits: Qubits) -> bool:
+    """Whether an instruction's length can be known before the circuit runs."""
     if item.name == "delay":
         length = item.operation.params[0]
         is_expression = item.operation.unit == "expr" and not hasattr(length, "value")
@@ -145,10 +155,12 @@ def _can_be_timed(chip: Chip, item: CircuitInstruction, qubits: Qubits) -> bool:
 def _early_positions(
     steps: Sequence[Step], reads_midway: bool, helpers: Collection[int]
 ) -> set[int]:
-    """The positions of the steps between each qubit's last joint gate and its measurement.
+    """The positions of the steps to schedule early.
 
-    They are scheduled early. After a qubit's last gates only a bit flip can harm the result, and
-    after its measurement nothing can.
+    These are the steps between each qubit's last multi-qubit gate and its measurement, and the
+    one-qubit gates on the ``helpers``. The measurements are included if ``reads_midway`` says that
+    the device can measure mid-circuit. After a qubit's last gates only a bit flip can harm the
+    result, and after its measurement nothing can.
     """
     chosen: set[int] = set()
     runs: dict[int, list[int]] = {}

@@ -1,8 +1,12 @@
-"""Instructions with a start and a length, and the one rule by which they get their starts.
+"""The steps of a schedule, and the rule that gives them their start times.
 
-A step occupies its *wires*, which are its qubits and anything else that it holds. It starts once
-the earlier steps on those wires have ended. Run on the reversed list, the same rule gives the
-latest starts.
+A *step* is an instruction with a start and a length. Both are in *ticks*, the integer time unit of
+a ``Clock``. A *wire* is any resource that a step uses, such as a qubit, a classical bit, or a dummy
+name that enforces an order. A step *holds* a wire if it needs the wire exclusively, and it always
+holds its qubits. A step *reads* a wire if it can share the wire with other readers.
+
+The rule is that a step starts as soon as all earlier steps that conflict with it have ended. This
+gives the earliest starts. Applied to the reversed list, the same rule gives the latest starts.
 """
 
 from __future__ import annotations
@@ -19,15 +23,16 @@ class Step(NamedTuple):
 
     Attributes:
         item: The ``CircuitInstruction``, or None for a step that only takes time.
-        qubits: The qubits that it acts on.
-        length: For how many ticks it occupies its wires.
-        padding: The ticks of that length which only round it up to the grid.
-        start: When it starts.
-        rank: Its place among the steps of no length that start together.
-        holds: The other wires that it occupies, such as the bit that a measurement writes.
-        reads: Wires that it only reads. Steps that read one wire need not wait for each other.
-        alignment: Its start must be a multiple of this.
-        is_untimed: Whether its true length is unknown.
+        qubits: The qubits that the step acts on.
+        length: The number of ticks for which the step holds its wires.
+        padding: The idle ticks at the end of ``length``. They are added so that the next step
+            starts at a time that the device allows.
+        start: The start time, in ticks.
+        rank: The step's position in the circuit's order, which orders steps that start together.
+        holds: The wires that the step holds besides its qubits, such as a measurement's bit.
+        reads: The wires that the step only reads, such as the bit of a condition.
+        alignment: The start must be a multiple of this number of ticks.
+        is_untimed: Whether the true length is unknown.
     """
 
     item: Any
@@ -43,23 +48,26 @@ class Step(NamedTuple):
 
     @property
     def end(self) -> int:
-        """When the next step may start."""
+        """The time at which the step releases its wires."""
         return self.start + self.length
 
     def at(self, start: int, rank: float | None = None) -> Step:
-        """A copy for another time."""
+        """A copy with a new start, and optionally a new rank."""
         return Step(*self[:4], start, self.rank if rank is None else rank, *self[6:])
 
 
 def earliest_starts(steps: Sequence[Step], not_before: Mapping[int, int] = {}) -> list[int]:
-    """When each step can start. ``not_before`` holds some back, by their positions."""
+    """The earliest start of each step.
+
+    ``not_before`` maps the positions of some steps to lower limits on their starts.
+    """
     held: dict[Hashable, int] = defaultdict(int)
     read: dict[Hashable, int] = defaultdict(int)
     starts = []
     for position, step in enumerate(steps):
         start, wires = not_before.get(position, 0), step.qubits + step.holds
         if len(wires) == 1 == step.alignment and step.qubits and not step.reads:
-            starts.append(start := max(start, held[wires[0]]))  # The usual step, quickly.
+            starts.append(start := max(start, held[wires[0]]))  # Fast path for one-qubit steps.
             held[wires[0]] = start + step.length
             continue
         for wire in wires + step.reads:
@@ -77,7 +85,7 @@ def earliest_starts(steps: Sequence[Step], not_before: Mapping[int, int] = {}) -
 
 
 def latest_starts(steps: Sequence[Step]) -> list[int]:
-    """When each step must start, if the whole is to take no longer than it needs."""
+    """The latest start of each step that does not make the whole schedule longer."""
     after_end = earliest_starts(steps[::-1])[::-1]
     to_the_end = [time + step.length for time, step in zip(after_end, steps, strict=True)]
     total = max(to_the_end, default=0)
@@ -85,15 +93,15 @@ def latest_starts(steps: Sequence[Step]) -> list[int]:
 
 
 def timed_early(steps: Sequence[Step]) -> list[Step]:
-    """The steps, each as early as it can be."""
+    """Schedule every step as early as possible."""
     return list(map(Step.at, steps, earliest_starts(steps)))
 
 
 def timed_late(steps: Sequence[Step], early: set[int]) -> list[Step]:
-    """The steps, each as late as it can be, apart from those at the positions ``early``.
+    """Schedule the steps at the positions ``early`` early, and all others as late as possible.
 
-    An ``early`` step is not moved if its qubit has yet to interact with another. It stays just
-    before the next step, because the qubit is safest in |0⟩ until then.
+    A one-qubit gate in ``early`` stays late if its qubit has not yet been in a multi-qubit gate or
+    a measurement. The qubit can then wait in |0⟩, where it is safest.
     """
     starts = latest_starts(steps)
     if not early:

@@ -1,4 +1,8 @@
-"""Get native circuits from a design, from trained circuits, or from a plain pair of circuits."""
+"""Convert anything that can be simulated or run in an experiment to ``NativeCircuits``.
+
+The *subject* of a simulation or an experiment is a ``Design``, a ``TrainedCircuits``, or a
+``Circuits`` pair of an encoder and a recovery. A *wire* is a qubit's index in those circuits.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -20,15 +24,15 @@ from ._writing import scheduled
 
 
 class HasNativeCircuits(Summarised):
-    """The interface of ``TrainedCircuits``, for the lower layers that may not import it."""
+    """The base class of ``TrainedCircuits``, for the folders that may not import that class."""
 
     duration: float
     objective: str
     _native: NativeCircuits
 
 
-#: What can be run. An encoder and a recovery with no design are assumed to store one qubit
-#: unchanged.
+#: The types of subject. A ``Circuits`` pair with no design is assumed to store one qubit, and to
+#: apply no logical gate.
 Runnable = Design | HasNativeCircuits | Circuits
 
 
@@ -42,10 +46,10 @@ def code_width(subject: Runnable) -> int:
 def native_circuits(
     subject: Runnable, given: Circuits | None = None, **options: Any
 ) -> NativeCircuits:
-    """The subject's circuits in native gates.
+    """The subject's circuits, as ``NativeCircuits``.
 
-    Trained circuits are returned unchanged. For a design, the circuits in ``given`` are used if
-    there are any, and otherwise they are synthesised with ``options``.
+    Trained circuits and ``Circuits`` pairs keep their gates. For a design, the circuits ``given``
+    are used. If ``given`` is None, the design's circuits are synthesised with ``options``.
     """
     if isinstance(subject, HasNativeCircuits):
         return subject._native
@@ -71,7 +75,7 @@ def native_circuits(
 
 
 def chosen_qubits(native: NativeCircuits, qubits: Sequence[int] | None) -> list[int]:
-    """The user's qubit for each wire, or else the circuits' own."""
+    """The physical qubit of each wire, from the start of ``qubits`` or else from the circuits."""
     width = len(native.qubits)
     chosen = _checks.qubit_list(native.qubits if qubits is None else qubits)[:width]
     if len(chosen) < width:
@@ -82,18 +86,21 @@ def chosen_qubits(native: NativeCircuits, qubits: Sequence[int] | None) -> list[
 def circuits_on_patch(
     subject: Runnable, backend: BackendLike, qubits: Sequence[int] | None, given: Circuits | None
 ) -> tuple[NativeCircuits, QubitPatch]:
-    """The circuits in a device's gates, with every wait spelled out as a delay."""
+    """The subject's circuits in a device's gates, and the ``QubitPatch`` that they run on.
+
+    Every wait in the circuits is written as a delay.
+    """
     native = native_circuits(subject, given, backend=backend, qubits=qubits)
     patch = QubitPatch(backend, chosen_qubits(native, qubits))
     return native.on(patch), patch
 
 
 def parts_for_device(trained: HasNativeCircuits, backend: BackendLike) -> list[QuantumCircuit]:
-    """The encoder, storage, recovery and readout, in a device's gates and on its time grid."""
+    """Four scheduled circuits in a device's gates: the encoder, storage, recovery and readout."""
     native, patch = circuits_on_patch(trained, backend, None, None)
     storage = storage_circuit(patch.chip, patch.qubits, trained.duration, native.pattern)
     readout = native.readout()
-    if native.feed_forward is not None:  # Only then does the data wait for the readout.
+    if native.feed_forward is not None:  # The data qubit must wait for the readout.
         names = patch.mid_circuit_names
         readout = patch.midway(native.waiting_for(patch, names).readout(pinned=True), names)
         readout = without_padding(scheduled(patch.chip, readout, patch.qubits))

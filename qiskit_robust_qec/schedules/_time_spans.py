@@ -1,4 +1,9 @@
-"""Spans of time that added instructions must keep clear of, and where those can go instead."""
+"""Find times at which instructions can be added to a schedule without breaking a device's rules.
+
+``_device_rules`` has two rules that matter here. No instruction may cross a *fence*, which is a
+time at which the device stops all qubits. Measurements and resets run in *layers*: the readouts of
+one layer start together, and two layers never overlap. All times are in ticks of a ``Clock``.
+"""
 
 from __future__ import annotations
 
@@ -11,14 +16,14 @@ from ._steps import Step
 
 
 class Span(NamedTuple):
-    """A stretch of time, in ticks. It may be a single moment."""
+    """An interval of time, in ticks. Its length may be zero."""
 
     start: int
     end: int
 
 
 class TimeSpans:
-    """Spans in order of time. Those that touch count as one."""
+    """A sorted set of spans, such as fences. Spans that touch or overlap are merged."""
 
     def __init__(self, spans: Iterable[Span]) -> None:
         self._spans: list[Span] = []
@@ -33,23 +38,27 @@ class TimeSpans:
         return len(self._spans)
 
     def within(self, start: int, end: int) -> Iterator[Span]:
-        """The spans that an instruction from ``start`` to ``end`` would run into."""
+        """Yield the spans that an instruction from ``start`` to ``end`` would overlap."""
         for position in range(bisect.bisect_right(self._ends, start), len(self._spans)):
             if self._spans[position].start >= end:
                 return
             yield self._spans[position]
 
     def first_within(self, start: int, end: int) -> Span | None:
-        """The first of those spans."""
+        """The first span that an instruction from ``start`` to ``end`` would overlap, or None."""
         return next(self.within(start, end), None)
 
     @cached_property
     def mirrored(self) -> TimeSpans:
-        """The same spans, with time running backwards from zero."""
+        """The spans with time reversed, so that each time t becomes -t."""
         return TimeSpans(Span(-end, -start) for start, end in self._spans)
 
     def cleared(self, steps: Sequence[Step]) -> list[Step]:
-        """The steps, delayed so that any which has not ended before a span starts after it."""
+        """Delay some of the steps, so that no step overlaps a span.
+
+        At each span, all steps that have not ended when the span starts are delayed by the same
+        amount. The earliest of them then starts no sooner than the end of the span.
+        """
         steps, end = list(steps), max(step.end for step in steps)
         time = min(step.start for step in steps)
         while span := self.first_within(time, end):
@@ -61,19 +70,23 @@ class TimeSpans:
 
 
 class ReadoutLayers:
-    """The layers of readouts in a schedule, which more measurements can join or fit between."""
+    """A schedule's layers of readouts. A new measurement joins a layer, or forms a new layer."""
 
     def __init__(self, layers: Iterable[Span], fences: TimeSpans, circuit_end: int) -> None:
         self._layers, self._fences, self._circuit_end = list(layers), fences, circuit_end
 
     def first_free(self, earliest: int, length: int) -> Span:
-        """The first layer, old or new, that a measurement can run in from ``earliest`` on."""
+        """The first layer, existing or new, that fits a measurement of this ``length``.
+
+        The layer starts at ``earliest`` or later.
+        """
         start = earliest
         while True:
             position = bisect.bisect_right(self._layers, start, key=lambda layer: layer.end)
             ahead = self._layers[position] if position < len(self._layers) else None
             if ahead is not None and ahead.start == start:
-                # Only the last layer may grow, because the qubits of any other go on at its end.
+                # Only a layer that ends the circuit may be made longer. After any other layer, the
+                # qubits have further instructions.
                 is_last = position == len(self._layers) - 1 and ahead.end >= self._circuit_end
                 may_grow = is_last and not self._fences.first_within(start, start + length)
                 if start + length <= ahead.end or may_grow:
@@ -87,7 +100,7 @@ class ReadoutLayers:
                 return Span(start, start + length)
 
     def book(self, layer: Span) -> None:
-        """Record a layer that :meth:`first_free` has found."""
+        """Record a layer that :meth:`first_free` returned, so that later calls account for it."""
         position = bisect.bisect_left(self._layers, layer.start, key=lambda old: old.start)
         is_old = position < len(self._layers) and self._layers[position].start == layer.start
         self._layers[position : position + is_old] = [layer]

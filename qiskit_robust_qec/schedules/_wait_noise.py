@@ -1,4 +1,11 @@
-"""The errors of waits, from a device's Pauli noise in the ticks of its clock."""
+"""Estimate the error of a qubit's wait, with and without dynamical decoupling.
+
+This module also gives the noise of the gates and readouts that a code would add to a wait. Times
+are in *ticks* of a ``Clock``, and rates are per tick. The *cost* of an operation is minus the log
+of the factor by which its noise shrinks a Pauli's expectation value, as in ``_pauli_noise``. The
+*error* of a wait is a process infidelity, or minus the log of the fidelity, which is nearly the
+same while it is small. An *echo* is a pair of decoupling pulses, X and then -X.
+"""
 
 from __future__ import annotations
 
@@ -21,23 +28,25 @@ from ._pauli_noise import PauliNoise, cost_of
 from ._steps import Step
 from ._waits import Harm, Wait
 
-# The error of a qubit whose phase is random.
+# The error of a qubit whose phase is completely random.
 _FULLY_DEPHASED = 0.5
-# The longest usual time between two pulses of an encoded wait, as a share of T1.
+# The assumed time between two decoupling pulses in an encoded wait, as a share of T1. It is the
+# longest spacing that is usual.
 _PULSE_SPACING = 0.1
 
 
 class QubitNoise(NamedTuple):
-    """One qubit's figures. Times are in ticks.
+    """One qubit's noise and gate lengths. Times are in ticks.
 
     Attributes:
         decay: 1/T1.
         dephasing: 1/T2.
-        pulse: The cost of a one-qubit pulse.
-        pulse_length: Its length.
-        longest_turn: The most that a code's one-qubit gate can take, Z rotations included.
-        flips: The gates of X, and of -X.
-        flip_error: The error of either.
+        pulse: The cost of one *pulse*, the native gate from which rotations are built.
+        pulse_length: The length of one pulse.
+        longest_turn: The length of a general one-qubit gate, including its Z rotations. No
+            one-qubit gate of a code is longer.
+        flips: The native steps that make an X, and the native steps that make a -X.
+        flip_error: The process infidelity of an X, which is also used for a -X.
     """
 
     decay: float
@@ -50,23 +59,23 @@ class QubitNoise(NamedTuple):
 
     @property
     def flip_length(self) -> int:
-        """The length of X and of -X."""
+        """The length of an X or of a -X, whichever is longer."""
         return max(sum(step.length for step in gates) for gates in self.flips)
 
     def error_rate(self, harm: Harm) -> float:
-        """The error per tick that no pulse can cancel."""
+        """The error per tick from T1 and T2, which decoupling cannot cancel."""
         return self.decay / 2 if harm is Harm.FLIPS else self.decay / 4 + self.dephasing / 2
 
 
 class GateNoise(NamedTuple):
-    """The cost of a two-qubit gate, and its ticks rounded up to the grid."""
+    """The cost of a two-qubit gate, and its length in ticks, rounded up to the clock's grid."""
 
     cost: float
     length: int
 
 
 class ReadoutNoise(NamedTuple):
-    """A measurement's name, its errors, and the ticks that it takes if those are listed."""
+    """A measurement instruction's name, its errors, and its length in ticks (None if unknown)."""
 
     name: str
     errors: ReadoutConfusion
@@ -74,17 +83,18 @@ class ReadoutNoise(NamedTuple):
 
     @property
     def cost(self) -> float:
-        """The cost that it puts on the qubit's Z."""
+        """Minus the log of the factor by which the readout errors shrink the expectation of Z."""
         return cost_of(self.errors.contrast)
 
 
 class Crosstalk(NamedTuple):
-    """The ZZ on one qubit of a code.
+    """The ZZ that acts on one qubit of a code.
 
     Attributes:
-        inside: The summed squares of its ZZ with the code's other qubits.
-        outside: The same with the circuit's other qubits.
-        from_decays: The rate at which it dephases, because those decay between two pulses.
+        inside: The sum of the squared ZZ rates with neighbours in the code.
+        outside: The sum of the squared ZZ rates with the other neighbours that the circuit uses.
+        from_decays: The extra dephasing rate from those other neighbours. If a neighbour decays
+            between two decoupling pulses, its ZZ phase no longer cancels.
     """
 
     inside: float
@@ -93,12 +103,15 @@ class Crosstalk(NamedTuple):
 
 
 class WaitNoise:
-    """A device's noise for a circuit on the qubits ``used``.
+    """A device's noise, for a circuit on the qubits ``used``.
+
+    ``noise[qubit]`` is that qubit's ``QubitNoise``.
 
     Attributes:
-        detuning: In radians per tick.
-        zz: By qubit and neighbour, in radians per tick.
-        gaps: By qubit, why it has no figures.
+        detuning: Each qubit's detuning, in radians per tick.
+        zz: ``zz[qubit][neighbour]`` is the pair's ZZ rate, in radians per tick.
+        gaps: Maps each qubit that :meth:`knows` has refused to a message about its missing
+            calibration data.
     """
 
     def __init__(self, pauli: PauliNoise, clock: Clock, used: Collection[int]) -> None:
@@ -116,7 +129,7 @@ class WaitNoise:
         self._squared_shifts: dict[int, float] = {}
 
     def knows(self, qubit: int) -> bool:
-        """Whether the qubit has every figure that pulses on it need."""
+        """Whether the qubit has all the calibration data that its ``QubitNoise`` needs."""
         if qubit not in self._qubits and qubit not in self.gaps:
             try:
                 self[qubit]
@@ -153,12 +166,12 @@ class WaitNoise:
         )
 
     def _gate(self, pair: Pair) -> GateNoise:
-        """The gate of a working pair."""
+        """The noise of the two-qubit gate on a pair of qubits that has a working gate."""
         _, cost, duration = self.pauli.coupling(pair)
         return GateNoise(cost, self.clock.rounded_up(self.clock.ticks(duration)))
 
     def crosstalk(self, qubit: int, code: Collection[int]) -> Crosstalk:
-        """What ZZ does to a qubit of a code."""
+        """The ZZ on ``qubit``, when it is part of a code on the qubits ``code``."""
         inside = outside = from_decays = 0.0
         for neighbour, zz in self.zz[qubit].items():
             if neighbour in code:
@@ -170,7 +183,7 @@ class WaitNoise:
         return Crosstalk(inside, outside, from_decays)
 
     def is_diagonal(self, pair: Pair) -> bool:
-        """Whether a pair's gate acts along Z on both."""
+        """Whether a pair's two-qubit gate commutes with Z on both qubits, as CZ does."""
         return self.chip.couplings[min(pair), max(pair)].entangler.diagonal
 
     def can_read(self, qubit: int) -> bool:
@@ -178,7 +191,10 @@ class WaitNoise:
         return (qubit, "measure") in self._readouts or bool(usable_readouts(self.chip, [qubit]))
 
     def readout(self, qubit: int, name: str = "measure") -> ReadoutNoise:
-        """The readout of a qubit that can be read: ``name`` if that works, or else ``measure``."""
+        """The noise of the measurement ``name``, on a qubit that passes :meth:`can_read`.
+
+        If ``name`` lacks calibration data, or is no better than a guess, ``measure`` is used.
+        """
         if (qubit, name) not in self._readouts:
             error, seconds = self.chip.figures(name, (qubit,)) or NO_FIGURES
             if name != "measure" and (error is None or error >= 0.5 or seconds is None):
@@ -189,7 +205,7 @@ class WaitNoise:
         return self._readouts[qubit, name]
 
     def start_cost(self, qubit: int) -> float:
-        """The cost that a wrong start puts on a qubit's Z."""
+        """Minus the log of the factor by which the preparation error shrinks the qubit's Z."""
         if qubit not in self._start_costs:
             self._start_costs[qubit] = cost_of(
                 1 - 2 * self.pauli.model.start_error(self.chip, qubit)
@@ -205,11 +221,13 @@ class WaitNoise:
         return -math.log((1 + z_factor + 2 * math.exp(-own.dephasing * wait.length)) / 4)
 
     def steady_error(self, wait: Wait) -> float:
-        """The error from detuning and ZZ, which are steady, so that pulses would cancel them."""
+        """The error from detuning and ZZ. Both are constant in time, so an echo can cancel them."""
         if wait.harm is Harm.FLIPS:
             return 0.0
         if wait.qubit not in self._squared_shifts:
-            # A neighbour is in |1⟩ half of the time. Those of a helper may be helpers too.
+            # Each neighbour is assumed to be in |1⟩ half of the time. For a qubit of the circuit,
+            # only the neighbours in the circuit count. For a helper, all neighbours count, because
+            # they may be helpers too.
             zz = self.zz[wait.qubit]
             active = zz.keys() & self.used if wait.qubit in self.used else zz
             self._squared_shifts[wait.qubit] = (
@@ -218,18 +236,22 @@ class WaitNoise:
         return min(self._squared_shifts[wait.qubit] * wait.length**2 / 4, _FULLY_DEPHASED)
 
     def plain_error(self, wait: Wait) -> float:
-        """The error with no pulses."""
+        """The error of a wait with no decoupling."""
         if wait.holds_one:
             return self[wait.qubit].decay * wait.length
         return self.relaxation_error(wait) + self.steady_error(wait)
 
     def wants_pulses(self, wait: Wait) -> bool:
-        """Whether two pulses remove more error from a wait than they add.
+        """Whether the error that an echo addresses exceeds the error of its two pulses.
 
-        A qubit known to be in |1⟩ is flipped to |0⟩ for the wait. A qubit that holds an unknown bit
-        gets no pulses: they would halve the error of a 1, but add as much error to a 0, which had
-        none. A random bit gets them, because it then relaxes towards 0 and 1 for equally long, and
-        stays unbiased.
+        If the qubit's phase matters, the echo cancels detuning and ZZ. There are three other cases:
+
+        - The qubit is known to be in |1⟩. The pulses flip it to |0⟩ for the wait, so that it cannot
+          decay.
+        - The qubit holds an unknown bit. It gets no echo, which would halve the error of a 1 but
+          add as much error to a 0.
+        - The qubit holds a bit that is random anyway. With an echo, the bit relaxes towards 0 and
+          towards 1 for equally long, so the results stay unbiased.
         """
         echo = 2 * self[wait.qubit].flip_error
         if wait.holds_one or wait.is_random:
@@ -237,17 +259,22 @@ class WaitNoise:
         return self.steady_error(wait) > echo
 
     def decoupled_error(self, wait: Wait) -> float:
-        """The error with an echo, where one is wanted."""
+        """The error of a wait, with an echo if :meth:`wants_pulses` chooses one."""
         if not self.wants_pulses(wait):
             return self.plain_error(wait)
         relaxation = 0.0 if wait.holds_one else self.relaxation_error(wait)
-        # -X undoes the over-rotation of X, unless detuning has rotated the axis between them.
+        # The -X cancels the over-rotation of the X, except that detuning rotates the qubit between
+        # the two pulses.
         overshoot = math.pi * self.pauli.model.pulse_error
         uncancelled = overshoot * math.sin(min(self.detuning * wait.length / 4, math.pi / 2))
         return relaxation + 2 * self[wait.qubit].flip_error + uncancelled**2
 
     def chances(self, waits: Sequence[Wait], errors: Sequence[float]) -> Array:
-        """Each wait's error, split into the chances of I, X, Y and Z. Decay gives X and Y alike."""
+        """Split each wait's total error into the probabilities of X, Y and Z errors.
+
+        The result has a row for each wait, in the order I, X, Y, Z, with 0 for I. Decay causes X
+        and Y equally often, and the remaining error is assigned to Z.
+        """
         totals = np.array(errors, float)
         decays = [self[wait.qubit].decay * wait.length / 2 for wait in waits]
         only_flips = [wait.harm is Harm.FLIPS for wait in waits]
@@ -257,6 +284,9 @@ class WaitNoise:
 
 @lru_cache(maxsize=1024)
 def _flips_and_generic_rotation(rotations: OneQubitRotations) -> list[list[Gate]]:
-    """The gates of X, of -X, and of a turn with no special angle, if codes can be built at all."""
+    """Three lists of native gates: for an X, for a -X, and for a rotation with generic angles.
+
+    The third list is empty if the qubit's gates cannot be used to build codes.
+    """
     rotation = rotations.gates(np.ones(3), 2) if isinstance(rotations, TrainableRotations) else []
     return [rotations.flip(), rotations.flip(math.pi), rotation]

@@ -1,4 +1,8 @@
-"""The waits in a schedule, and which errors can harm a qubit in each."""
+"""Find the waits in a schedule, and which errors can harm the qubit in each wait.
+
+An ``ErrorFlow`` tells which errors matter at each *location*, which is a place on a qubit between
+two instructions. Each wait lies at one location. Times are in ticks of the schedule's ``Clock``.
+"""
 
 from __future__ import annotations
 
@@ -11,28 +15,32 @@ from ._error_flow import NOWHERE, ErrorFlow
 from ._schedule import SPACERS
 from ._time_spans import TimeSpans
 
-# A conditional counts as short if it takes at most this share of the wait in which it runs.
+# An `if_else` on other qubits counts as short if it lasts for at most this share of a wait.
 _SHORT_FENCE = 1 / 8
 
 
 class Harm(IntEnum):
-    """The errors that can change the circuit's outcome."""
+    """Which errors matter in a wait: only bit flips (``FLIPS``), or phase errors too (``ALL``)."""
 
     FLIPS = 1
     ALL = 2
 
 
 class Wait(NamedTuple):
-    """A time in which nothing acts on a qubit.
+    """A time in which no gate acts on a qubit.
 
     Attributes:
-        rank: Its position in the circuit's order of instructions. Gates that are added in the wait
-            take this position.
+        qubit: The waiting qubit.
+        start: The start time, in ticks.
+        end: The end time, in ticks.
+        harm: Which errors matter.
+        rank: The wait's position in the circuit's order of instructions. Gates that are added in
+            the wait take this position.
         holds_one: Whether the qubit is known to be in |1⟩.
-        location: Its place in the flow of errors.
-        exposure: The share of its error that changes the result, and that no check catches.
-        is_random: Whether its bit is random anyway. A flip is then harmless, but relaxation still
-            biases the outcomes towards 0.
+        location: The wait's location in the ``ErrorFlow``.
+        exposure: The share of the wait's error that changes the result and fails no check.
+        is_random: Whether the qubit holds a bit that is random anyway. A flip is then harmless, but
+            relaxation still biases the results towards 0.
     """
 
     qubit: int
@@ -47,18 +55,22 @@ class Wait(NamedTuple):
 
     @property
     def length(self) -> int:
-        """Its ticks."""
+        """The duration, in ticks."""
         return self.end - self.start
 
 
 def find_waits(flow: ErrorFlow) -> list[Wait]:
-    """Every wait in which an error can change the outcome or fail a check, delays included."""
+    """Find every wait in which an error can change or bias the result, or make a check fail.
+
+    The circuit's own delays count as waiting time.
+    """
     schedule = flow.schedule
-    # Each qubit's latest step: its location in the flow of errors, its end time, and its rank.
+    # Map each qubit to three values for its latest step: the location after the step, the end time,
+    # and the rank.
     last = {qubit: (location, 0, -1.0) for qubit, location in flow.first_locations.items()}
     gaps = []
     for step, _, _, first_location in flow.passages:
-        # All qubits meet at an untimed step, so it ends the waits of the others too.
+        # A step of unknown length stops all qubits, so it also ends the other qubits' waits.
         others = [(last[q][0], q) for q in last if q not in step.qubits] if step.is_untimed else ()
         for new_location, qubit in (*enumerate(step.qubits, first_location), *others):
             location, start, rank = last[qubit]
@@ -73,7 +85,7 @@ def find_waits(flow: ErrorFlow) -> list[Wait]:
     is_certain = (flow.changes_state[:, 3] == 0).tolist()
     waits = []
     for qubit, start, end, rank, location in sorted(gaps):
-        # The noise model has no heating, so a qubit that is surely in |0⟩ is safe.
+        # The noise model has no heating, so a qubit that is certain to be in |0⟩ has no error.
         is_zero = is_certain[location] and (rank < 0 or not flow.reference[location])
         if end > start and has_effect[location] and not is_zero:
             harm = Harm.ALL if phase_matters[location] else Harm.FLIPS
@@ -86,9 +98,11 @@ def find_waits(flow: ErrorFlow) -> list[Wait]:
 
 
 def split_at_fences(waits: Sequence[Wait], fences: TimeSpans) -> tuple[list[Wait], list[Wait]]:
-    """The parts of the waits that can be protected, and the parts in long conditionals.
+    """Split the waits at long fences. Return the parts outside them, and the parts inside.
 
-    No pulse can run during a conditional on other qubits. Pulses can step around a short one.
+    A *fence* is a time in which the device stops all qubits, such as for an ``if_else``. No
+    decoupling pulse can run then, so the parts inside cannot be protected. A short fence does not
+    split a wait, because the pulses can be placed around it.
     """
     free, held = [], []
     for wait in waits:
@@ -104,12 +118,12 @@ def split_at_fences(waits: Sequence[Wait], fences: TimeSpans) -> tuple[list[Wait
 
 
 def waits_in_branches(flow: ErrorFlow) -> list[Wait]:
-    """For each qubit of an ``if_else``, the time that it sits idle in its idlest branch."""
+    """The waits inside each ``if_else``: for each qubit, its longest idle time in any branch."""
     clock, waits = flow.schedule.clock, []
     for step, _, _, first_location in flow.passages:
         if step.item.name != "if_else" or not step.length:
             continue
-        busy = [[0] * len(step.qubits) for _ in range(2)]  # With no else, that branch is empty.
+        busy = [[0] * len(step.qubits) for _ in range(2)]  # A missing else is an empty branch.
         for ticks, block in zip(busy, step.item.operation.blocks, strict=False):
             for operation, wires in instructions(block):
                 qubits = tuple(step.qubits[wire] for wire in wires)

@@ -1,4 +1,8 @@
-"""From timed steps back to a circuit. Each wait becomes a delay, since Aer relaxes only those."""
+"""Write scheduled steps back into a circuit, with every wait as an explicit delay.
+
+The delays are needed because Aer relaxes an idle qubit only during a delay. Times are in ticks of a
+``Clock``. The device's *grid* is the set of times at which an instruction may start.
+"""
 
 from __future__ import annotations
 
@@ -18,12 +22,12 @@ from ._steps import Step, timed_early
 
 
 class StepWriter:
-    """Appends steps to a circuit, each after the delays that bring its qubits to its start.
+    """Appends steps to a circuit, and fills the gap before each step with delays.
 
     Attributes:
-        circuit: The result.
-        starts: When each of its instructions starts.
-        free_from: By qubit, when its last instruction ends.
+        circuit: The circuit being written.
+        starts: The start time of each instruction in ``circuit``.
+        free_from: For each qubit, the time at which its last instruction ends.
     """
 
     def __init__(self, circuit: QuantumCircuit, clock: Clock) -> None:
@@ -33,14 +37,14 @@ class StepWriter:
         self._delay, self._instant = cache(clock.delay), clock.ticks(INSTANT)
 
     def write(self, step: Step) -> None:
-        """Append a step, which must come after all that its qubits have so far."""
+        """Append a step. It must not start before the earlier instructions on its qubits end."""
         self.wait(step.qubits, step.start)
         for qubit in step.qubits:
             self.free_from[qubit] = step.end - step.padding
         self._append(step.item, step.start)
 
     def wait(self, qubits: Iterable[int], until: int) -> None:
-        """Let these qubits wait until a time."""
+        """Append delays that keep these qubits idle up to the time ``until``."""
         for qubit in qubits:
             if (ticks := until - self.free_from[qubit]) > self._instant:
                 item = CircuitInstruction(self._delay(ticks), (self.clock.wires[qubit],))
@@ -48,15 +52,16 @@ class StepWriter:
                 self.free_from[qubit] = until
 
     def _append(self, item: CircuitInstruction, start: int) -> None:
-        # Qiskit's documented path for instructions that are known to fit the circuit.
+        # This is Qiskit's documented fast path, which skips the validation of the instruction.
         self.circuit._append(item)
         self.starts.append(start)
 
 
 def scheduled(chip: Chip, circuit: QuantumCircuit, qubits: Sequence[int]) -> QuantumCircuit:
-    """The circuit with wire ``i`` on ``qubits[i]``, and each instruction as early as it may start.
+    """Schedule each instruction as early as the grid allows, and write the waits as delays.
 
-    All wires end together, unless the circuit ends by measuring.
+    The circuit's qubit ``i`` is timed as the physical qubit ``qubits[i]``. All qubits are padded to
+    the same end time, unless the circuit ends with a measurement.
     """
     wide = QuantumCircuit(len(qubits), name=circuit.name)
     wide.add_bits(circuit.clbits)
@@ -84,9 +89,10 @@ def scheduled(chip: Chip, circuit: QuantumCircuit, qubits: Sequence[int]) -> Qua
 
 
 def aligned(chip: Chip, circuit: QuantumCircuit) -> QuantumCircuit:
-    """A circuit on physical qubits, with its delays in ``dt`` and every start on the time grid.
+    """Convert a physical circuit's delays to ``dt``, and put every start on the grid.
 
-    Waits are spelled out only if some instruction's length could put a later one off the grid.
+    The waits are written as delays only if some instruction's length could move a later instruction
+    off the grid.
     """
     if not chip.dt:
         return circuit
