@@ -1,1 +1,1 @@
-"""The search for a code: its starts, its climbs, sectors and symmetric codes. Private."""
+"""The search for the best code, by local searches from many starting codes. Private."""

@@ -1,9 +1,13 @@
-"""A model of some noise that commutes with each qubit's Z, and therefore has sectors.
+"""Approximate noise by a model that commutes with each qubit's Z.
 
-A recovery can absorb any unitary after the noise, and an encoding any unitary before it. So such
-unitaries cost no fidelity, but they can hide a symmetry that the rest of the noise has. The model
-undoes them, rotates each qubit to its most symmetric axis, and drops what still fails to commute
-with Z. ``docs/algorithms.md`` gives the mathematics.
+Under such a model, the search for a code can use *sectors*, which are subspaces where it runs much
+faster (see ``_sectors``).
+
+A recovery can absorb any unitary after the noise, and an encoding can absorb any unitary before it.
+Such unitaries do not change the best fidelity, but they can hide a symmetry of the noise. So the
+model is built in three steps. First, undo the noise's unitary part. Second, rotate each qubit so
+that its errors are as symmetric as possible about Z. Third, drop whatever still does not commute
+with each Z. ``docs/algorithms.md`` gives the mathematics.
 """
 
 from __future__ import annotations
@@ -21,26 +25,30 @@ from ._sectors import Sector
 from ._starts import fresh
 
 _PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
-# An amplitude below this has no phase to speak of.
+# An amplitude below this is treated as rounding error, and its phase is ignored.
 _ROUNDING = 1e-14
+# The limit on the steps of the power iteration in `_leading_operator`.
 _MAX_POWER_ITERATIONS = 200
-# The most entries of a superoperator on all the states of a factor, or of several wide ones.
+# The limit on the number of entries in the superoperators that a model needs.
 _MAX_ENTRIES = 8e6
-# The random directions among which a qubit's axis is sought, a few degrees apart.
+# The number of random directions that are tried as a qubit's axis of symmetry. Neighbouring
+# directions are then a few degrees apart.
 _DIRECTIONS = 4000
-#: The distance up to which a model stands in for the noise.
+#: The largest ``CommutingPart.distance`` at which the search may use the model in place of the true
+#: noise.
 NEAR = 3e-3
 
 
 @dataclass(frozen=True)
 class CommutingPart:
-    """A model of an ensemble's mean that has sectors.
+    """A model of an ensemble's mean noise that commutes with each qubit's Z.
 
     Attributes:
-        noise: The model, for climbs in sectors.
-        whole: The model, for climbs on all states.
-        basis: The unitary that takes a code for the model to one for the true noise.
-        distance: The size of what the model leaves out, as a share of the errors' size.
+        noise: The model, in the form that a search within a sector uses.
+        whole: The model, in the form that a search in the whole space uses.
+        basis: The unitary that converts a code for the model into a code for the true noise.
+        distance: The size of the model's difference from the true noise, divided by the size of the
+            noise's errors.
     """
 
     noise: FlipNoise
@@ -50,7 +58,11 @@ class CommutingPart:
 
     @staticmethod
     def exists(ensemble: Ensemble) -> bool:
-        """Whether the members take qubits to qubits, in like factors that are small enough."""
+        """Whether a model can be built for this ensemble.
+
+        Every member must map qubits to qubits. All members must split into tensor factors of the
+        same sizes, and no factor may be too large.
+        """
         factors = [member._apart_from_zz()[0] for member in ensemble]
         shapes = {tuple(factor.shape[1:] for factor in own) for own in factors}
         on_qubits = all(set(own.dims) == set(own.output_dims) == {2} for own in ensemble)
@@ -59,7 +71,7 @@ class CommutingPart:
 
     @classmethod
     def of(cls, ensemble: Ensemble) -> CommutingPart | None:
-        """The model, or None if its map on all states would be too large."""
+        """Build the model. Return None if its superoperator on the whole space is too large."""
         if any(member._apart_from_zz()[1] for member in ensemble):
             return cls._under_zz(ensemble)
         weights, unitaries, aligned = ensemble.weights, [], []
@@ -82,7 +94,12 @@ class CommutingPart:
 
     @classmethod
     def _under_zz(cls, ensemble: Ensemble) -> CommutingPart | None:
-        """The model for ZZ in closed form: real if that is near, which is cheaper, or exact."""
+        """Build the model for noise that stores its ZZ separately, as a ``StaticZZ``.
+
+        Half of the mean ZZ is undone before the noise and half after, which leaves the entries
+        nearly real. Real arithmetic is faster, so the imaginary parts are dropped if the distance
+        then stays within ``NEAR``.
+        """
         factors, couplings = zip(*(member._apart_from_zz() for member in ensemble), strict=True)
         weighted = [(w, zz) for w, zz in zip(ensemble.weights, couplings, strict=True) if zz]
         mean = weighted[0][1]._replace(angles=sum(w * zz.angles for w, zz in weighted))
@@ -98,7 +115,10 @@ class CommutingPart:
 
 
 def _aligning_unitaries(operators: Array) -> tuple[Array, Array]:
-    """Unitaries before and after a channel that make it most nearly real and commuting."""
+    """Two unitaries, to apply before and after a channel with these Kraus operators.
+
+    They are chosen to bring the channel close to one that is real and commutes with each Z.
+    """
     after = dagger(polar(_leading_operator(operators)))
     operators = after @ operators
     width = len(after).bit_length() - 1
@@ -108,7 +128,10 @@ def _aligning_unitaries(operators: Array) -> tuple[Array, Array]:
 
 
 def _leading_operator(operators: Array) -> Array:
-    """The Choi matrix's first eigenvector, which is what happens when no error does."""
+    """The dominant Kraus operator, which describes the evolution when no error occurs.
+
+    This operator is the Choi matrix's leading eigenvector, and is found by power iteration.
+    """
     vectors = operators.reshape(len(operators), -1)
     leading = vectors[np.linalg.norm(vectors, axis=1).argmax()]
     for _ in range(_MAX_POWER_ITERATIONS):
@@ -120,16 +143,16 @@ def _leading_operator(operators: Array) -> Array:
 
 
 def _qubit_basis(operators: Array, qubit: int) -> Array:
-    """The basis along whose axis one qubit's own errors are most symmetric, and decay to |0⟩."""
+    """The basis in which one qubit's errors are most symmetric about Z, with decay towards |0⟩."""
     low = 1 << qubit
     high = operators.shape[2] // (2 * low)
     parts = operators.reshape(-1, high, 2, low, high, 2, low).transpose(2, 5, 0, 1, 3, 4, 6)
     parts = parts.reshape(4, -1)
     choi = (parts @ dagger(parts)).reshape(2, 2, 2, 2) / (2 * high * low)
-    # The Bloch vector r goes to matrix @ r + shift.
+    # The qubit's reduced channel maps the Bloch vector r to `matrix @ r + shift`.
     matrix = np.einsum("ica,abcd,jbd->ij", _PAULIS, choi, _PAULIS).real
     shift = np.einsum("ica,abcb->i", _PAULIS, choi).real
-    # If any axis is exact, it is one of the first five.
+    # If the channel has an exact axis of symmetry, that axis is one of these five candidates.
     exact = [
         (0, 0, 1),
         shift + np.array([0, 0, _ROUNDING]),
@@ -147,9 +170,10 @@ def _qubit_basis(operators: Array, qubit: int) -> Array:
 
 
 def _real_phases(operators: Array) -> tuple[Array, Array]:
-    """Phases on the states before and after a channel that make its likeliest errors real.
+    """Phases for the basis states that make a channel's likeliest errors real.
 
-    Under ZZ, they undo the mean phase that a qubit gives its neighbours before it decays.
+    Return the phases to apply before the channel, and the phases to apply after it. Under ZZ, they
+    undo the mean phase that a qubit gives its neighbours before it decays.
     """
     size = operators.shape[2]
     undone = _phases(operators[:, 0, 0].conj() @ operators.diagonal(axis1=1, axis2=2)).conj()
@@ -168,13 +192,16 @@ def _phases(values: Array) -> Array:
 
 
 def _twirled_qubit(operators: Array) -> Array:
-    """Real Kraus operators for the commuting part of a qubit's aligned channel."""
+    """Real Kraus operators for the part of a one-qubit channel that commutes with Z.
+
+    The channel must already have been transformed by ``_aligning_unitaries``.
+    """
     parts = np.concatenate([operators * np.eye(2), operators * (1 - np.eye(2))])
     return np.concatenate([parts.real, parts.imag])
 
 
 def _distance(ensemble: Ensemble, model: NoiseMap, before: Array, after: Array) -> float:
-    """How much a model misses on one random code, as a share of what the errors do to it."""
+    """Estimate ``CommutingPart.distance`` from the fidelity matrices of one random code."""
     probe = fresh(np.random.default_rng(0), (ensemble.dimension, 2), real=False)
     (exact,) = objective_maps(ensemble, "average")
     matrix = change_code_basis(exact.fidelity_matrix(before @ probe), dagger(after), 2)

@@ -1,17 +1,23 @@
-"""The plain search for a code, and the steps that every other kind of search shares.
+"""The plain search for a code, which is also the base class of the other searches.
 
-The fidelity has many local optima, so the search uses basin hopping. A *climb* is one local
-optimisation of the encoding. A *hop* perturbs one of the best codes so far, and climbs from there.
+The fidelity has many local optima, so the search uses basin hopping. A *local search* improves one
+starting encoding by gradient ascent. A *hop* perturbs one of the best codes so far, and runs a
+local search from the result. The argument ``restarts`` is the number of random starts and hops
+together.
 
-1. Climb from the known codes, and from random isometries. Those take a third of the restarts.
-2. Spend the other restarts on hops from the best three optima. A hop scrambles the code's phases,
-   rotates one qubit or exchanges two. A climb stops early if it has no hope of joining those three.
-3. Climb once more from the best code, to a finer tolerance.
+1. Run local searches from the known codes, and from random isometries. The random starts use a
+   third of the restarts.
+2. Use the other restarts for hops from the best three optima. A hop randomises the code's phases,
+   rotates one qubit, or exchanges two qubits. A local search stops early if it is improving too
+   slowly to become one of the best three.
+3. *Polish* the best code, which means running one more local search with a finer tolerance.
 
-These steps use the mean noise. For the worst case, their best codes start a second search.
+These steps use the mean noise of the ensemble. If the objective is the worst case over the
+ensemble's members, the best codes for the mean are the starts of a second search.
 
-Starts are not screened by their Petz fidelity, because its optimum can lead to a worse code: 2%
-worse than the best, on five qubits under amplitude damping.
+Starts are not screened by their fidelity under the Petz recovery, because optimising that fidelity
+can lead to a worse code. On five qubits under amplitude damping, the result is 2% worse than the
+best code.
 """
 
 from collections.abc import Sequence
@@ -28,65 +34,71 @@ from ._local_search import LocalOptimum
 from ._optima import FINE, GENERATION, LARGEST_GENERATION, OptimaPool
 from ._starts import fresh, scrambled, shaken
 
-# Pairs of a largest dimension and its default number of restarts.
+# In each pair (n, r), noise with an output dimension of up to n gets r restarts by default.
 _RESTARTS = (8, 24), (16, 48), (32, 72), (64, 24), (128, 8)
+# The kinds of hop, which are used in this order and then repeated. `scrambled` defines them.
 _HOPS = ("phases", "rotate", "phases", "exchange")
 
 
 class JointSearch:
-    """A search for a code that suits any noise. Subclasses replace steps, to use a symmetry.
+    """A search for a code under any noise. Subclasses override steps to exploit a symmetry.
 
-    :attr:`best` is usable whenever the search is cut short. Every random number is drawn here, so
-    a seed gives the same result on any executor.
+    If the search is interrupted, :attr:`best` holds the best result so far. All random numbers are
+    drawn in this class and not in the workers, so a seed gives the same result on any executor.
     """
 
-    #: Whether the code space holds the bare qubit, which is then a start and a candidate.
+    #: Whether the searched space contains the bare qubit's encoding. If so, that encoding is used
+    #: as a start, and as a candidate for the result.
     holds_bare_qubit = True
     #: The number of past steps from which L-BFGS estimates the curvature.
     memory = MEMORY
 
     @staticmethod
     def default_restarts(noise: Ensemble) -> int:
-        """Enough starts to find the best known codes reliably, while each one is cheap."""
+        """The default number of restarts.
+
+        In small dimensions it is enough to find the best known codes reliably. Large dimensions get
+        fewer restarts, because each local search is slow.
+        """
         return next((count for most, count in _RESTARTS if noise.output_dimension <= most), 2)
 
     @staticmethod
     def local_search_seconds(noise: Ensemble) -> float:
-        """A guess at one climb's time on one channel."""
+        """Estimate the time of one local search on one channel."""
         return 0.015 + noise.output_dimension**2 / 30_000
 
     @classmethod
     def rough_seconds(cls, noise: Ensemble, restarts: int) -> float:
-        """A guess at a search's time on one core, to decide whether processes pay."""
+        """Estimate the whole search's time on one core, to decide whether to start processes."""
         return (restarts + 3) * cls.local_search_seconds(noise) * (1 + len(noise) / 10)
 
     @staticmethod
     def default_codes(problem: DesignProblem) -> list[Array]:
-        """Where to start if the user gives no code, and none is standard for this size."""
+        """The starting codes to use if the user gives none, and this size has no standard code."""
         return []
 
     def __init__(self, pool: OptimaPool, seed: int) -> None:
         self._problem, self._optima = pool.problem, pool
         self._rng = np.random.default_rng(seed)
         self._mean = objective_maps(self._problem.ensemble, "average", in_blocks=True)
-        # Complex starts would cost minutes from here on.
+        # Above this dimension, complex starts would take minutes, so real starts are drawn.
         self._real = self._problem.ensemble.output_dimension > 64
-        #: The average-case winner, while the search goes on to the worst case.
+        #: The best result for the mean noise. It is set when the worst-case search begins.
         self.average: LocalOptimum | None = None
 
     @property
     def best(self) -> LocalOptimum | None:
-        """The best result of the current stage."""
+        """The best result so far. Until the worst-case search has one, this is :attr:`average`."""
         return self._optima.best or self.average
 
     def run(self, known: Sequence[Array], restarts: int) -> None:
-        """Search from the ``known`` encodings and from ``restarts`` others."""
+        """Search from the ``known`` encodings, and from ``restarts`` random starts and hops."""
         self._explore(known, restarts)
         if len(self._problem.search_maps) > 1:
             self._worst_case(known[0], restarts)
 
     def follow(self, codes: Sequence[Array]) -> None:
-        """Search from the optima of similar noise alone."""
+        """Search only from ``codes``, which are the optima for some similar noise."""
         codes = [real_if_possible(code) for code in codes]
         self._refine(codes)
         if len(self._problem.search_maps) > 1:
@@ -104,10 +116,11 @@ class JointSearch:
 
     @property
     def _final_effort(self) -> tuple[float, int]:
+        """The polish's stopping rule: a squared gradient norm, and a maximum number of steps."""
         return FINE
 
     def _search_whole_space(self, known: Sequence[Array], restarts: int) -> None:
-        """Use a third of the restarts for random codes, half of them real, and the rest to hop."""
+        """Search from the known codes and from random codes, and then hop from the best optima."""
         rng, shape = self._rng, (self._problem.ensemble.dimension, self._problem.d)
         starts = [shaken(rng, real_if_possible(code), 0.1, real=self._real) for code in known]
         count = min(restarts, max(restarts // 3, 4))
@@ -121,7 +134,11 @@ class JointSearch:
         self._hops(self._optima, self._mean, restarts - count)
 
     def _worst_case(self, first: Array, restarts: int) -> None:
-        """Refine the average-case winners, then hop under the worst case's member weights."""
+        """Optimise the worst member's fidelity, from the best codes for the mean and ``first``.
+
+        The best result gives a weight to each member that limits its worst case. The hops use the
+        mean noise under those weights, and their best codes are then optimised for the worst case.
+        """
         members, parents = self._problem.search_maps, self._optima.parents()
         self.average, self._optima = self.best, self._optima.afresh()
         starts = [found.encoding for found in parents[: 1 + restarts // 8]]
@@ -146,9 +163,10 @@ class JointSearch:
         return shaken(self._rng, moved, 0.1, real=self._real)
 
     def _polish(self, members: Sequence[NoiseMap]) -> None:
+        """Run a local search from the best code, with a finer tolerance."""
         coarse = self.best
         assert coarse is not None
-        # A real optimum can be a saddle among complex codes.
+        # An optimum among real codes can be a saddle point among complex codes, so perturb it.
         start = coarse.encoding if self._real else shaken(self._rng, coarse.encoding, 1e-3)
         task = self._optima.task(members, start, self._final_effort)
         self._optima.polish(replace(task, factor=coarse.factor, rival=0.0))

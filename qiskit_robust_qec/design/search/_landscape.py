@@ -1,9 +1,14 @@
-"""The objective of the joint search, as a function of the encoding alone.
+"""Gradient ascent on the encoding, with the recovery optimised again at every step.
 
-Alternating between encoding and recovery is slow, because its steps shrink with the noise. So the
-recovery is solved again for each encoding, starting from the previous recovery. L-BFGS then
-maximises ``-log(1 - F)``, whose scale does not depend on how weak the noise is. Here a *slope* is
-the squared norm of a gradient.
+Alternating between the encoding and the recovery is slow, because the weaker the noise is, the
+smaller the steps become. So the fidelity F is treated as a function of the encoding alone. For each
+encoding, an inner solve finds the best recovery, starting from the previous recovery. L-BFGS then
+maximises ``-log(1 - F)``, whose scale does not depend on the strength of the noise.
+
+A *slope* is the squared norm of a gradient. A *factor* is an array that holds a recovery's Kraus
+operators (see ``core/_linalg.py``), and its *rank* is their number. The *members* are the noise
+channels. For the worst case there are several, and a *blend* combines their fidelities into a
+smooth minimum.
 """
 
 import math
@@ -21,27 +26,37 @@ from ...solvers._recovery import roomy_rank
 from ...solvers._rejecting_frame import Quota, RejectingFrame, square_root
 from .._energy import EnergyLimit
 
-# Keeps the logarithm finite at a perfect code.
+# This is added to the infidelity, to keep the logarithm finite for a perfect code.
 _FLOOR = 1e-13
 #: The default number of past steps from which L-BFGS estimates the curvature.
 MEMORY = 20
+# The limit on the norm of one step of the encoding.
 _LONGEST_STEP = 0.5
-# When to stop solving the recovery. The first value is the final slope of the first solve. Later
-# solves stop at a share of the infidelity: the second value caps that share, and the third ties it
-# to the encoding's slope. The multipliers of the worst case and of rejection need `_TIGHT`.
+# The usual tolerances of the inner solve, as (first, cap, scale). The first solve stops at the
+# slope `first`. Each later solve stops at the slope ``e * min(cap, scale * s * sqrt(e))``, where e
+# is the infidelity and s is the encoding's slope. So the recovery gets more exact as the encoding
+# converges.
 _LOOSE = 1e-9, 1e-3, 1e-1
+# Tighter tolerances in the same form. The Lagrange multipliers for the worst case and for rejection
+# need them.
 _TIGHT = 1e-12, 1e-5, 1e-3
-#: Below this infidelity the landscape is so stiff that a loose recovery stalls the climb.
+#: Below this infidelity the problem is so ill-conditioned that an inexact recovery stalls the
+#: ascent, so the inner solve uses the tight tolerances.
 SMALL_INFIDELITY = 2e-5
-# During the search a shortfall in acceptance is only penalised. The final recovery has none.
+# The strength of the penalty on an acceptance below `min_acceptance`. The search only penalises
+# such a shortfall. The final recovery is solved separately, and has no shortfall.
 _QUOTA_STIFFNESS = 100.0
 
 
 @dataclass(frozen=True)
 class SearchLimits:
-    """What a search must respect: the most recovery operators, the least acceptance, the energy.
+    """The constraints on the recovery and on the code.
 
-    ``headroom`` multiplies the usual number of operators.
+    Attributes:
+        max_rank: The maximum number of Kraus operators in the recovery, or None for no limit.
+        min_acceptance: The share of shots that the recovery must keep.
+        energy: The limit on the code's energy, or None.
+        headroom: A multiplier on the default number of Kraus operators.
     """
 
     max_rank: int | None = None
@@ -54,7 +69,14 @@ NO_LIMITS = SearchLimits()
 
 
 class InnerRecovery(NamedTuple):
-    """The recovery that goes with an encoding, and how it does on each member."""
+    """The result of the inner solve for one encoding.
+
+    Attributes:
+        factor: The recovery.
+        fidelities: Each member's fidelity, minus any penalty for a shortfall in acceptance.
+        weights: Each member's weight in the objective.
+        at_energy_limit: Whether the energy limit is an active constraint at this encoding.
+    """
 
     factor: Array
     fidelities: Array
@@ -63,7 +85,14 @@ class InnerRecovery(NamedTuple):
 
 
 class _Effort(NamedTuple):
-    """Where the recovery's ascent starts, and the slope and the steps at which it stops."""
+    """The settings of one inner solve.
+
+    Attributes:
+        guess: The recovery to start from, or None to build a first guess.
+        rank: The rank of that first guess.
+        slope: The slope at which to stop.
+        steps: The maximum number of steps. A recovery that may reject shots gets twice as many.
+    """
 
     guess: Array | None
     rank: int
@@ -72,7 +101,7 @@ class _Effort(NamedTuple):
 
 
 def infidelity(iterate: Iterate) -> float:
-    """The infidelity that an iterate's value stands for."""
+    """Convert an iterate's value, ``-log(1 - F)``, back to the infidelity ``1 - F``."""
     return math.exp(-iterate.value)
 
 
@@ -84,9 +113,10 @@ def climb_best(
     limits: SearchLimits = NO_LIMITS,
     memory: int = MEMORY,
 ) -> Iterator[Iterate]:
-    """Climb the fidelity under the best recovery, which is re-solved from the last at each step.
+    """Yield ever better encodings from ``start``, each with its ``InnerRecovery`` as ``detail``.
 
-    At the best recovery, the gradient is that of the fidelity with the recovery held fixed.
+    ``factor`` is a recovery for ``start``, if one is known. The gradient is computed with the
+    recovery held fixed. That gives the full gradient, because the recovery is at its optimum.
     """
     lift, energy = members[0].lift, limits.energy
     size, d = lift(start).shape
@@ -110,7 +140,8 @@ def climb_best(
         else:
             fidelity, half_grad, recovery = _solve_recovery(members, encoding, blend, effort)
         error = max(1 - fidelity, 0.0) + _FLOOR
-        # A rotation within the code space changes nothing, as the recovery can undo it.
+        # Project out rotations within the code space. The recovery can undo them, so they do not
+        # change the fidelity.
         gradient = (half_grad - encoding @ (dagger(encoding) @ half_grad)) / error
         if energy is not None:
             gradient, binds = energy.along(encoding, gradient)
@@ -123,7 +154,10 @@ def climb_best(
 def _solve_recovery(
     members: Sequence[NoiseMap], encoding: Array, blend: Blend | None, effort: _Effort
 ) -> tuple[float, Array, InnerRecovery]:
-    """The objective under the best recovery, half its gradient, and that recovery."""
+    """Run the inner solve. Return the objective, half its gradient, and the recovery.
+
+    The gradient is taken with respect to the encoding.
+    """
     frame = EigenFrame(fidelity_matrices(members, encoding), encoding.shape[1], floor=_FLOOR)
     guess = frame.first_guess(effort.rank) if effort.guess is None else frame.enter(effort.guess)
     steps = frame.ascend(guess, blend, is_channel=effort.guess is not None)
@@ -143,7 +177,7 @@ def _solve_rejecting_recovery(
     effort: _Effort,
     min_acceptance: float,
 ) -> tuple[float, Array, InnerRecovery]:
-    """As :func:`_solve_recovery`, for a recovery that may reject shots."""
+    """Like :func:`_solve_recovery`, for a recovery that may reject shots."""
     d = encoding.shape[1]
     frame = RejectingFrame(fidelity_matrices(members, encoding), d, floor=_FLOOR)
     if effort.guess is None:
@@ -168,8 +202,11 @@ def _solve_rejecting_recovery(
 
 
 def _rotated_recovery(factor: Array, old: Array, new: Array) -> Array:
-    """``factor`` under the least rotation that takes the old code space to the new."""
-    if factor.ndim > 3:  # The code space lies in the first block.
+    """Adapt a recovery for the encoding ``old`` to the encoding ``new``, as a starting guess.
+
+    The recovery is transformed by the smallest rotation that takes the old code space to the new.
+    """
+    if factor.ndim > 3:  # The recovery is in blocks, and the code space lies in the first.
         return np.concatenate([_rotated_recovery(factor[0], old, new)[None], factor[1:]])
     rows = as_rows(factor)
     middle = np.linalg.solve(np.eye(old.shape[1]) + dagger(new) @ old, dagger(old + new) @ rows)

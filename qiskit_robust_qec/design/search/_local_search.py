@@ -1,8 +1,11 @@
-"""One local search for an encoding, which is the unit of work that an executor runs.
+"""One local search: a task for an executor, which improves an encoding by gradient ascent.
 
-Most climbs end at a poor optimum. So a climb extrapolates its recent progress, and stops early if
-it would still fall short of the best codes so far. For the worst case, the climb maximises a
-smoothed minimum over the members, and updates their weights by the method of multipliers.
+Most local searches end at a poor optimum. So each search extrapolates its recent progress, and
+stops early if it would still fall short of the best codes so far.
+
+If the noise has several *members* (channels), the objective is the lowest of their fidelities. The
+search then uses the method of multipliers, which works in *rounds*. Each round maximises a smoothed
+minimum of the fidelities, and then updates the members' weights in that minimum.
 """
 
 import math
@@ -21,18 +24,30 @@ from ._sectors import Sector
 
 #: An infidelity this small counts as perfect correction.
 PERFECT = 1e-11
-# A climb measures its progress over the last `_WINDOW` steps. It stops if `_PATIENCE` times that
-# progress would still leave it below the best known fidelity.
+# The default number of recent steps over which a search measures its progress.
 _WINDOW = 15
+# A search stops if this many times its recent progress would still not reach `LocalSearch.rival`.
 _PATIENCE = 5
-# Even the finest climb stops if `_WINDOW` steps remove less than this share of the infidelity.
+# A search on one member stops if `_WINDOW` steps remove less than this share of the infidelity,
+# however fine its tolerance is.
 _STALL = 3e-7
+# The maximum number of steps in one round of the method of multipliers.
 _STEPS_PER_ROUND = 40
 
 
 @dataclass(frozen=True)
 class LocalOptimum:
-    """Where a local search ended. With several members, ``fidelity`` is the least."""
+    """The best point that a local search reached.
+
+    Attributes:
+        encoding: The code.
+        factor: The recovery's Kraus operators (see ``core/_linalg.py``), or None if not kept.
+        fidelity: The lowest fidelity of any member.
+        weights: Each member's weight in the objective.
+        history: The best fidelity so far, after each step.
+        stop_reason: ``"time_limit"``, ``"max_iterations"``, ``"interrupted"``, or else
+            ``"converged"``. A search that stops for slow progress also counts as converged.
+    """
 
     encoding: Array
     factor: Array | None
@@ -44,18 +59,18 @@ class LocalOptimum:
 
 @dataclass(frozen=True)
 class LocalSearch:
-    """A climb from one start.
+    """A local search from one starting encoding.
 
     Attributes:
-        members: The maps whose least fidelity is the objective.
-        start: The first encoding.
-        limits: The limits on the recovery and on the code.
-        slope: The squared gradient of the log-infidelity at which to stop.
-        max_steps: The most steps to take.
-        deadline: The ``time.time()`` at which to return the best so far.
-        rival: The best fidelity known. A climb too slow to reach it stops early.
+        members: The noise channels. The objective is the lowest of their fidelities.
+        start: The starting encoding.
+        limits: The constraints on the recovery and on the code.
+        slope: Stop when the squared gradient norm of the log of the infidelity falls to this value.
+        max_steps: The maximum number of steps.
+        deadline: The ``time.time()`` at which to return the best point so far.
+        rival: The fidelity to beat. The search stops early if it is too slow to reach this value.
         factor: A recovery for ``start``, if one is known.
-        window: The steps over which its progress towards ``rival`` is measured.
+        window: The number of recent steps over which progress towards ``rival`` is measured.
         memory: The number of past steps from which L-BFGS estimates the curvature.
     """
 
@@ -71,7 +86,10 @@ class LocalSearch:
     memory: int = MEMORY
 
     def run(self) -> LocalOptimum | None:
-        """Climb, keeping the best point on Ctrl-C. Return None if the time was already up."""
+        """Run the search, or return None if the deadline has already passed.
+
+        On Ctrl-C, the best point so far is returned.
+        """
         if time.time() > self.deadline:
             return None
         best, history, reason = None, list[float](), "converged"
@@ -97,6 +115,7 @@ class LocalSearch:
         return LocalOptimum(best.point, detail.factor, history[-1], detail.weights, history, reason)
 
     def _is_too_slow(self, history: list[float]) -> bool:
+        """Whether the search has stalled, or is improving too slowly to reach ``rival``."""
         if len(self.members) == 1 and len(history) > 2 * _WINDOW:
             improvement = history[-1] - history[-_WINDOW]
             if improvement < max(self.slope, _STALL) * (1 - history[-1]):
@@ -106,7 +125,7 @@ class LocalSearch:
         return history[-1] + _PATIENCE * (history[-1] - history[-self.window]) < self.rival
 
     def _steps(self) -> Iterator[Iterate]:
-        """The iterates until the gradient vanishes, over every round of the multiplier method."""
+        """Yield the iterates of all rounds, until convergence. One member needs only one round."""
         encoding, factor, blend = self.start, self.factor, None
         if len(self.members) > 1:
             even, free = SmoothMinimum.even(len(self.members)), replace(self.limits, max_rank=None)
@@ -133,14 +152,20 @@ class LocalSearch:
 
 @dataclass(frozen=True)
 class SectorLocalSearch:
-    """A climb that stays in a sector, under noise that commutes with each qubit's Z."""
+    """A local search that is restricted to the basis states of a ``Sector``.
+
+    The noise must commute with each qubit's Z.
+    """
 
     search: LocalSearch
     sector: Sector
     noise: FlipNoise
 
     def run(self) -> LocalOptimum | None:
-        """Climb, and return the code on the whole space. The recovery, in blocks, is dropped."""
+        """Run the search, and return its code as an encoding into the whole space.
+
+        The recovery is not returned, because it is stored in a block form specific to the sector.
+        """
         if time.time() > self.search.deadline:
             return None
         found = replace(self.search, members=[self.sector.reduced(self.noise)]).run()

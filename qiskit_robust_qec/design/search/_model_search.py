@@ -1,7 +1,11 @@
-"""The search in sectors on a model of the noise: the part that commutes with each qubit's Z.
+"""Search for a code under a simplified model of the noise.
 
-The model has its own basis, so known codes are rotated into that basis and results are rotated
-back. Sectors make the climbs cheap, and part of the time saved goes into more hops.
+The model is a ``CommutingPart``, which commutes with each qubit's Z. That symmetry allows the fast
+``SectorSearch``, in which each local search stays in a small subspace called a *sector*. Part of
+the time saved is used for extra *hops*, which are local searches from perturbed copies of the best
+codes so far.
+
+The model has its own basis. Known codes are rotated into that basis, and results are rotated back.
 """
 
 from collections.abc import Sequence
@@ -13,19 +17,21 @@ from ._local_search import LocalOptimum
 from ._optima import OptimaPool
 from ._sector_search import PROGRESS_FACTOR, SectorSearch
 
-# The extra hops for each restart, by number of qubits. Larger codes have enough hops already.
+# Maps the number of qubits to the extra hops for each restart. Larger codes have enough hops
+# already.
 _MORE_HOPS = {5: 2 / 9, 6: 2 / 3, 7: 3}
+# The kinds of hop that the extra hops cycle through (see `SectorSearch._sector_hop`).
 _NEW_CODES = ("phases", "rotate", "restart", "phases", "rotate")
-# With this many qubits there are many local optima but few starts, so the search runs twice.
+# On this number of qubits there are many local optima but few starts, so the search runs twice.
 _RUGGED_WIDTH = 7
-# Rotations leave faint flips from 0 to 1, whose products would fill most of a superoperator. So
-# climbs in sectors leave out very unlikely errors. The limit is this number times the probability
-# of two faults.
+# Searches in sectors omit errors that are less likely than this number times the probability of two
+# single-qubit errors. The reason is that rotations of the qubits leave tiny probabilities of flips
+# from 0 to 1, and products of those flips would make the sparse superoperator nearly dense.
 _NEGLIGIBLE = 1e-6
 
 
 class ModelSearch(SectorSearch):
-    """A sector search under a model's noise, whose results start climbs under the true noise."""
+    """A sector search under the model. Its results are starts for a search under the true noise."""
 
     def __init__(self, pool: OptimaPool, seed: int, model: CommutingPart) -> None:
         pool = replace(pool.afresh(), problem=replace(pool.problem, objective="average"))
@@ -34,18 +40,22 @@ class ModelSearch(SectorSearch):
         self._basis, self._mean = model.basis, [model.whole]
 
     def results(self) -> list[LocalOptimum]:
-        """The best few codes so far, in the true noise's basis but with the model's fidelities."""
+        """The best few codes so far, rotated back to the basis of the true noise.
+
+        Their fidelities are still those under the model.
+        """
         return [
             replace(found, encoding=self._basis @ found.encoding, factor=None, history=[])
             for found in self._optima.parents()
         ]
 
     def run(self, known: Sequence[Array], restarts: int) -> None:
-        """Search from the ``known`` codes, and from ``restarts`` random ones.
+        """Search from the ``known`` codes, and from random codes in proportion to ``restarts``.
 
         The known codes are meant for the true noise, so they are rotated into the model's basis.
         """
-        # Where complex climbs are slow, a real code is not rotated, so that it stays real.
+        # On many qubits, complex codes are too slow. A real code is then not rotated, so that it
+        # stays real.
         starts = [
             code if self._real and code.dtype.kind != "c" else dagger(self._basis) @ code
             for code in map(real_if_possible, known)
@@ -55,7 +65,8 @@ class ModelSearch(SectorSearch):
     def _search_sectors(self, known: Sequence[Array], restarts: int) -> None:
         earlier: list[LocalOptimum] = []
         if self._width == _RUGGED_WIDTH:
-            # Rearrangements of one good code soon fill the pool, so the second run gets a new pool.
+            # The best optima soon all become one good code with its qubits permuted. So the second
+            # run starts with an empty pool of optima.
             self._generations(self._sector_start, round(self._budget.starts * restarts))
             self._rearrange()
             self._hop_to_new_codes(round(self._budget.hops * restarts))
@@ -67,7 +78,10 @@ class ModelSearch(SectorSearch):
         self._hop_to_new_codes(round(_MORE_HOPS.get(self._width, 0) * restarts))
 
     def _hop_to_new_codes(self, count: int) -> None:
-        """Hop in the ways that find new codes, and not by dropping checks."""
+        """Run ``count`` hops of the kinds in ``_NEW_CODES``.
+
+        The ``"loosen"`` hop is left out, because it only moves an existing code to a larger sector.
+        """
         before = self._optima.parents()[0].fidelity
         self._generations(lambda index: self._sector_hop(index, _NEW_CODES), count)
         if self._has_improved(before, PROGRESS_FACTOR):

@@ -1,16 +1,21 @@
-"""The joint search for noise that has sectors only approximately, or in another basis.
+"""Search for a code under noise that nearly commutes with each qubit's Z, in some basis.
 
-The search runs in the sectors of a model of the noise (``_commuting_part``), and then climbs from
-the model's best three codes under the true noise. The model's distance decides how far to trust it:
+``CommutingPart`` builds a *model* of such noise that commutes exactly. Under the model, a fast
+search in small subspaces, called *sectors*, is possible (see ``_sectors``). The best three codes of
+that search are then optimised under the true noise. The alternative is the *plain search* of
+``JointSearch``, which uses no model.
 
-- Up to 0.003, this replaces the plain search. But if the model's error for its best code is over 1%
-  from the true error, the plain search runs too.
-- Up to 0.3, the plain search always runs. From eight qubits on it has few starts, so the model's
-  search runs as well.
-- Above that, only the plain search runs.
+The model's *distance* is its relative difference from the true noise. It decides which search runs:
 
-Measured channels usually get no faster search. On eight five-qubit patches of IBM Marrakesh their
-distance is 0.03 to 0.2, and the model alone gives errors up to 9% above the plain search's.
+- Up to 0.003, the model's search replaces the plain search. However, the plain search runs too if
+  the best infidelities under the model and under the true noise differ by more than 1%.
+- From 0.003 to 0.3, the plain search runs. On eight or more qubits it has few starts, so the
+  model's search runs as well.
+- Above 0.3, only the plain search runs.
+
+Measured channels are usually too far from their model for the faster search. On eight five-qubit
+patches of IBM Marrakesh, the distance is 0.03 to 0.2. There, the model's search alone gives
+infidelities up to 9% higher than the plain search does.
 """
 
 from collections.abc import Sequence
@@ -26,19 +31,22 @@ from ._model_search import ModelSearch
 from ._optima import OptimaPool, TimeUp
 from ._sector_search import allows_sectors, is_affordable
 
-# The model's distances up to which it is the noise itself, and gives good starts.
+# Up to this distance, the model equals the true noise apart from rounding.
 _EXACT = 1e-10
+# Up to this distance, the model's best codes are useful starts.
 _USEFUL = 0.3
-# A near model has misled if it is off by this share of the best code's error.
+# The model is not trusted if the best infidelities under the model and under the true noise differ
+# by more than this share.
 _MISMATCH = 0.01
-# On fewer qubits the plain search has enough starts, and a poor model seldom adds a better one.
+# A model that is further away than `NEAR` is used only from this number of qubits on. On fewer
+# qubits the plain search has enough starts, and a poor model seldom adds a better start.
 _FEW_STARTS_FROM = 8
 
 
 class NearSectorSearch(JointSearch):
-    """Search the noise's commuting part in sectors, and climb on from there under the true noise.
+    """Searches under the model, and then optimises the best codes under the true noise.
 
-    Where that part is a poor model, the plain search runs just as it would alone.
+    If the model is poor, the plain search runs exactly as it would without the model.
     """
 
     def __init__(self, pool: OptimaPool, seed: int) -> None:
@@ -50,9 +58,10 @@ class NearSectorSearch(JointSearch):
 
     @staticmethod
     def suits(problem: DesignProblem) -> bool:
-        """Whether the problem has a commuting part, and room for its sectors.
+        """Whether a model can be built, and the problem's size and limits allow sectors.
 
-        Rejection removes the likely errors, and what is left is what a model leaves out.
+        A problem that may reject shots does not qualify. Rejection removes the likely errors, so
+        the fidelity then depends on the rare errors that the model omits.
         """
         if problem.rejects:
             return False
@@ -72,7 +81,8 @@ class NearSectorSearch(JointSearch):
         is_faithful = abs(reached - expected) <= _MISMATCH * expected + PERFECT
         if (model.distance <= NEAR and is_faithful) or self._optima.is_perfect:
             return self._polish(self._mean)
-        # A pool of its own keeps the plain search on its course, so the model can only add to it.
+        # Run the plain search with an empty pool of optima, so that the model's codes do not
+        # influence its hops. Adding those codes afterwards can only improve the result.
         parents, self._optima = self._optima.parents(), self._optima.afresh()
         try:
             super()._explore(known, restarts)
@@ -84,7 +94,10 @@ class NearSectorSearch(JointSearch):
     def _search_from_model(
         self, model: CommutingPart, known: Sequence[Array], restarts: int
     ) -> float:
-        """Climb from the model's best few codes. Return the least error that the model gave."""
+        """Search under the model, and optimise its best few codes under the true noise.
+
+        Return the lowest infidelity that was found under the model.
+        """
         search = ModelSearch(self._optima, self._seed, model)
         try:
             search.run(known, restarts)

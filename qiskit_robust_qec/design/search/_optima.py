@@ -1,7 +1,8 @@
-"""The optima that a search has found, and the running of more climbs.
+"""Run local searches for a code, and collect the optima that they find.
 
-Climbs run in batches, called *generations*, whose members may run in parallel. The best few
-distinct optima so far are the *parents*, from which the next generation hops.
+Local searches run in batches, called *generations*. The searches of one generation may run in
+parallel. The best few distinct optima so far are the *parents*. A later generation can start from
+perturbed copies of the parents.
 """
 
 from __future__ import annotations
@@ -21,15 +22,19 @@ from .._problem import DesignProblem
 from ._landscape import SearchLimits
 from ._local_search import PERFECT, LocalOptimum, LocalSearch, SectorLocalSearch
 
-#: The climbs that run between two choices of parents.
+#: The usual number of local searches in a generation. The parents are updated between generations.
 GENERATION = 8
-#: The most starts that exist at once, which bounds the memory for many restarts.
+#: The maximum number of random starts in a generation. It bounds the memory if there are many
+#: restarts.
 LARGEST_GENERATION = 64
-#: Squared gradients of the log-infidelity, and step limits, for a start and for the winner.
+#: When an ordinary local search stops: at this squared gradient norm of the log of the infidelity,
+#: or after this number of steps.
 COARSE = 1e-5, 300
+#: The same two limits for the final local search from the best code.
 FINE = 1e-9, 1500
+# The maximum number of parents.
 _PARENTS = 3
-# The number of optima that remain when a large pool is pruned.
+# When a pool has more than twice this number of optima, it keeps only this number of the best.
 _KEPT = 128
 
 
@@ -39,9 +44,17 @@ class TimeUp(Exception):
 
 @dataclass
 class OptimaPool:
-    """The results of climbs on one objective.
+    """Runs local searches on one objective, and holds their results.
 
-    A generation sees only the generations before it, so the pool is the same on any executor.
+    A generation depends only on the results of earlier generations, and its results are stored in
+    the order of its tasks. The pool's contents are therefore the same on any executor.
+
+    Attributes:
+        problem: The problem, which supplies the constraints of each search.
+        executor: Runs the searches.
+        deadline: The ``time.time()`` after which :class:`TimeUp` is raised.
+        bar: The progress bar, which counts the searches.
+        memory: The number of past steps from which L-BFGS estimates the curvature.
     """
 
     problem: DesignProblem
@@ -52,7 +65,7 @@ class OptimaPool:
     _found: list[LocalOptimum] = field(default_factory=list)
 
     def afresh(self) -> OptimaPool:
-        """An empty pool that runs in the same way."""
+        """An empty pool with the same settings."""
         return replace(self, _found=[])
 
     @property
@@ -62,11 +75,11 @@ class OptimaPool:
 
     @property
     def is_perfect(self) -> bool:
-        """Whether nothing is left to gain."""
+        """Whether some code already corrects the noise perfectly."""
         return any(1 - found.fidelity < PERFECT for found in self._found)
 
     def parents(self) -> list[LocalOptimum]:
-        """The best few distinct optima."""
+        """The best few optima, best first, whose infidelities differ by more than 0.05%."""
         parents: list[LocalOptimum] = []
         for found in sorted(self._found, key=lambda found: -found.fidelity):
             if not parents or 1 - found.fidelity > 1.0005 * (1 - parents[-1].fidelity):
@@ -76,7 +89,11 @@ class OptimaPool:
     def task(
         self, members: Sequence[NoiseMap], start: Array, effort: tuple[float, int] = COARSE
     ) -> LocalSearch:
-        """A climb that stops if it cannot beat the weakest parent, and so become a parent."""
+        """Make a local search from ``start``, with ``effort`` in the form of ``COARSE``.
+
+        Once the pool holds a generation of results, the search stops early if it is too slow to
+        beat the worst parent.
+        """
         problem, (slope, steps) = self.problem, effort
         limits = SearchLimits(problem.max_rank, problem.min_acceptance, problem.energy)
         rival = self.parents()[-1].fidelity if len(self._found) >= GENERATION else 0.0
@@ -84,11 +101,11 @@ class OptimaPool:
         return replace(task, deadline=self.deadline, rival=rival, memory=self.memory)
 
     def climb(self, members: Sequence[NoiseMap], starts: Sequence[Array]) -> None:
-        """Run a generation from these starts."""
+        """Run a generation with one local search from each start."""
         self.run([self.task(members, start) for start in starts])
 
     def run(self, tasks: Sequence[LocalSearch | SectorLocalSearch]) -> list[LocalOptimum]:
-        """Run a generation, and return its results."""
+        """Run the tasks as one generation, and return their results."""
         if self.is_perfect:
             return []
         self.bar.total = max(self.bar.total, self.bar.n + len(tasks))
@@ -106,15 +123,16 @@ class OptimaPool:
         return [finished[k] for k in sorted(finished)]
 
     def adopt(self, results: Sequence[LocalOptimum]) -> None:
-        """Add results that were found elsewhere."""
+        """Add results from another pool."""
         self._found = [*self._found, *results]
 
     def polish(
         self, task: LocalSearch | SectorLocalSearch, min_improvement: float = -math.inf
     ) -> None:
-        """Run a fine climb from the best result, and append its history to that result's.
+        """Run ``task``, which must start from the best code, as a continuation of that result.
 
-        The climb is forgotten unless it lowers the error by the share ``min_improvement``.
+        The task's history is appended to the best result's history. The new result is discarded
+        unless it lowers the infidelity by at least the share ``min_improvement``.
         """
         coarse, fine = self.best, task.run()
         if coarse is not None and fine is not None:

@@ -1,19 +1,22 @@
-"""The joint search within sectors, where climbs are short and each step is cheap.
+"""Search for a code within sectors, where a local search needs fewer and cheaper steps.
 
-``_sectors`` defines a sector and its parity checks. The best known codes for amplitude damping all
-lie in sectors, so on five to ten qubits the search spends most of its restarts there:
+A *sector* is the subspace on which a few products of Z operators, its *stabilisers*, have fixed
+values (see ``_sectors``). The best known codes for amplitude damping all lie in sectors. So on five
+to ten qubits, most local searches are restricted to a sector:
 
-1. Climb from random codes in random sectors, and from the known codes. On up to seven qubits, a few
-   random starts have no checks. On more qubits, such climbs are too slow.
-2. Hop from the best codes. A hop drops checks, starts afresh under a good code's checks, or
-   scrambles the code.
-3. Try the best code with each pair of unequal qubits exchanged, since a code's roles may suit the
-   qubits better in another order. This is done after the random starts too.
-4. Polish the best code in its sector, and then climb with no restriction to a sector. Under strong
-   dephasing, the best code often ends in no sector. In that case, run the plain search with half
-   the restarts.
-5. From seven qubits on, the climbs use real codes for speed. Many real optima differ only in their
-   signs, and complex codes connect them. So one last climb starts with the winner's phases changed.
+1. Run local searches from random codes in random sectors, and from the known codes. On up to seven
+   qubits, a few random starts use the whole space. On more qubits, such starts are too slow.
+2. *Hop* from the best codes, which means changing a code and running a local search from the
+   result. A hop drops stabilisers, draws a new random code in a good code's sector, or partly
+   randomises the code.
+3. Try the best code with each pair of qubits exchanged, if their noise differs. The code may suit
+   the qubits better in another order. This step also runs after the random starts.
+4. *Polish* the best code in its sector, which means optimising it to a finer tolerance. Then run a
+   local search from that code in the whole space. Under strong dephasing, the result often lies in
+   no sector. In that case, also run the plain ``JointSearch`` with half the restarts.
+5. On seven or more qubits, the searches above use real codes for speed. Many real optima differ
+   only in their signs, and are connected by paths through complex codes. So one last local search
+   starts from the best code with random phases added.
 """
 
 import itertools
@@ -36,15 +39,16 @@ _Task = LocalSearch | SectorLocalSearch
 
 
 class _RestartBudget(NamedTuple):
-    """How many climbs of each kind one restart stands for, on some number of qubits.
+    """How many local searches of each kind to run for each restart that the user asks for.
 
     Attributes:
-        starts: Fresh starts in random sectors.
-        whole_space_starts: Fresh starts with no checks.
-        hops: Hops from the best optima.
-        start_stabilisers: The numbers of checks that a fresh start draws from.
-        hop_stabilisers: The numbers of checks that a hop draws from.
-        spread_share: The share of the random sectors that are spread over all qubits.
+        starts: The number of random starts in random sectors.
+        whole_space_starts: The number of random starts in the whole space.
+        hops: The number of hops from the best optima.
+        start_stabilisers: A random start draws its number of stabilisers from this tuple.
+        hop_stabilisers: A hop draws its number of stabilisers from this tuple.
+        spread_share: The share of the random sectors that come from ``Sector.spread``. The others
+            come from ``Sector.random``.
     """
 
     starts: float
@@ -55,6 +59,7 @@ class _RestartBudget(NamedTuple):
     spread_share: float = 0.0
 
 
+# The budget for each number of qubits on which sectors are used.
 _BUDGETS = {
     5: _RestartBudget(2 / 9, 1 / 12, 2 / 9, (1,), (1,)),
     6: _RestartBudget(2 / 3, 1 / 12, 2 / 3, (1, 2), (1, 1, 2)),
@@ -63,41 +68,50 @@ _BUDGETS = {
     9: _RestartBudget(28, 0, 28, (3,), (2, 3, 3, 3), 0.75),
     10: _RestartBudget(16, 0, 16, (4,), (3, 4, 4, 4), 0.75),
 }
+# Sectors are used only if the restarts allow at least this many random starts in sectors.
 _MIN_STARTS = 8
+# The kinds of hop, which are used in this order and then repeated. `_sector_hop` defines them.
 _HOPS = ("loosen", "restart", "phases", "rotate")
-# A climb stops when its recent progress is too slow. These are the numbers of steps that count as
-# recent: usually, for a quick trial, and for the last polish.
+# The usual *window*, which is the number of recent steps over which a local search measures its
+# progress. The search stops early if that progress is too slow.
 _WINDOW = 8
+# The window, in steps, for quick trials: exchanged qubits, and known codes on many qubits.
 _SHORT_WINDOW = 2
+# The window, in steps, for the last local search through complex codes.
 _LONG_WINDOW = 15
-# Up to this width, long climbs outside the sectors are affordable.
+# Up to this number of qubits, long local searches in the whole space are fast enough.
 _MAX_WHOLE_SPACE_WIDTH = 7
-#: Rounds of exchanges go on while each lowers the error by this factor.
+#: The exchanges of qubits are tried again if the best infidelity has fallen below this share of its
+#: earlier value.
 PROGRESS_FACTOR = 0.9995
+# The maximum number of times in a row that all exchanges of qubits are tried.
 _MAX_REARRANGEMENTS = 6
-# The search ends if a climb outside the sector does not bring the error below this share of its
-# value.
+# The best code is polished again in the whole space only if leaving its sector brings the
+# infidelity below this share of its earlier value.
 _ESCAPE_FACTOR = 1 - 5e-5
-# A code counts as having a parity if states of the other parity have at most this probability.
+# An optimum counts as having a stabiliser if the states that violate the stabiliser have at most
+# this total probability.
 _ROUNDING = 1e-7
-# A last climb in a sector gives the recovery this many times the usual operators. Some blocks need
-# more operators than others. Without them the fidelity would be too low, and the climb would end at
-# another code.
+# A polish in a sector gives the recovery this many times the default number of Kraus operators. The
+# recovery splits into blocks, and some blocks need more operators than others. With too few, the
+# fidelity would be underestimated, and the search would converge to a different code.
 _HEADROOM = 1.25
-# A longer L-BFGS memory pays where steps are slow: in last climbs, and on many qubits.
+# The number of past steps that L-BFGS uses in a polish, and on many qubits. Steps are slow there,
+# so a better estimate of the curvature saves time.
 _LONG_MEMORY = 50
-# `_vary_signs` changes phases by the angle `_PHASE_SPREAD`. It keeps each parity that fails with a
-# probability below `_FAINT`. A complex code replaces the real one if it lowers the error by the
-# share `_MIN_COMPLEX_IMPROVEMENT`.
+# The standard deviation of the random phases that `_vary_signs` adds, in radians.
 _PHASE_SPREAD = 0.7
+# `_vary_signs` keeps each stabiliser that the code violates with at most this probability. Its
+# local search stops early if it cannot come within this share of the best infidelity.
 _FAINT = 1e-4
+# A complex code replaces the best real code only if it lowers the infidelity by this share.
 _MIN_COMPLEX_IMPROVEMENT = 1e-6
-# The most entries of the superoperators that one climb may build.
+# The limit on the number of entries in the superoperator that one local search builds.
 _MAX_ENTRIES = 3e7
 
 
 def allows_sectors(problem: DesignProblem, restarts: float = math.inf) -> bool:
-    """Whether a problem's size and limits allow sectors, with enough starts to find good ones."""
+    """Whether a problem's size and limits allow sectors, and ``restarts`` gives enough starts."""
     noise = problem.ensemble
     budget = _BUDGETS.get(noise[0].num_qubits or 0)
     if budget is None or problem.energy or problem.ancillas is not None:
@@ -107,11 +121,12 @@ def allows_sectors(problem: DesignProblem, restarts: float = math.inf) -> bool:
 
 
 def is_affordable(noise: FlipNoise) -> bool:
-    """Whether each climb can build its own superoperator."""
+    """Whether the superoperator for the largest sector stays within ``_MAX_ENTRIES``."""
     return bool(noise.entries / 4 ** min(_BUDGETS[noise.width].hop_stabilisers) <= _MAX_ENTRIES)
 
 
 def _own_noise(problem: DesignProblem) -> FlipNoise:
+    """The problem's mean noise, in the sparse form that a search in a sector uses."""
     noise = problem.ensemble
     return FlipNoise.twirled([member.factors for member in noise], noise.weights)
 
@@ -120,7 +135,7 @@ class SectorSearch(JointSearch):
     """The search for noise that commutes with Z on every qubit."""
 
     def __init__(self, pool: OptimaPool, seed: int, noise: FlipNoise | None = None) -> None:
-        """``noise`` is for the climbs in sectors. The default is the problem's own."""
+        """``noise`` is used for the searches in sectors. It defaults to the problem's noise."""
         super().__init__(pool, seed)
         self._noise = noise or _own_noise(self._problem)
         self._width = self._noise.width
@@ -128,13 +143,14 @@ class SectorSearch(JointSearch):
 
     @staticmethod
     def suits(problem: DesignProblem) -> bool:
-        """Whether the problem has sectors as it stands, and they would pay."""
+        """Whether the noise is local and commutes with each Z, and the size allows sectors."""
         if not (allows_sectors(problem) and all(map(is_local_and_commutes, problem.ensemble))):
             return False
         return is_affordable(_own_noise(problem))
 
     @property
     def _leader(self) -> Array:
+        """The best encoding so far."""
         return self._optima.parents()[0].encoding
 
     def _is_in_no_sector(self, code: Array) -> bool:
@@ -145,15 +161,15 @@ class SectorSearch(JointSearch):
             return super()._explore(known, restarts)
         self._search_sectors(known, restarts)
         is_finished = self._finish()
-        if self._is_in_no_sector(self._leader):  # That speaks against sectors for this noise.
+        if self._is_in_no_sector(self._leader):  # Sectors may not suit this noise.
             return super()._explore([], (restarts + 1) // 2)
         if not is_finished:
             self._polish(self._mean)
-        if self._real and not self._problem.rejects:  # With rejection, fine climbs are too long.
+        if self._real and not self._problem.rejects:  # With rejection, this step is too slow.
             self._vary_signs()
 
     def _search_sectors(self, known: Sequence[Array], restarts: int) -> None:
-        """Start inside the sectors and outside, and hop."""
+        """Run the random starts, the known codes, the hops and the exchanges of qubits."""
         budget = self._budget
         self._generations(self._sector_start, round(budget.starts * restarts))
         self._rearrange()
@@ -173,9 +189,11 @@ class SectorSearch(JointSearch):
             self._polish(self._mean)
 
     def _has_improved(self, fidelity: float, factor: float) -> bool:
+        """Whether the best infidelity is now below ``factor * (1 - fidelity)``."""
         return 1 - self._optima.parents()[0].fidelity < factor * (1 - fidelity)
 
     def _generations(self, make: Callable[[int], _Task], count: int) -> None:
+        """Run the tasks ``make(0)`` to ``make(count - 1)`` in batches. Stop at a perfect code."""
         for first in range(0, count, GENERATION):
             if self._optima.is_perfect:
                 return
@@ -189,6 +207,7 @@ class SectorSearch(JointSearch):
         effort: tuple[float, int] = COARSE,
         rival: float | None = None,
     ) -> _Task:
+        """Make a local search in ``sector``. ``start`` has one row for each state of the sector."""
         search = self._optima.task(self._mean, start, effort)
         search = replace(search, window=window, rival=search.rival if rival is None else rival)
         if effort == FINE:
@@ -212,7 +231,17 @@ class SectorSearch(JointSearch):
         return self._task(everywhere, self._random_code(everywhere, real=self._real))
 
     def _sector_hop(self, index: int, kinds: Sequence[str] = _HOPS) -> _Task:
-        """Fewer checks, a fresh start under the same ones, or a scrambled code."""
+        """Make a hop from one of the best codes. ``index`` selects the code and the kind of hop.
+
+        - ``"loosen"`` keeps the code, in a sector with the fewest stabilisers that the budget
+          allows.
+        - ``"restart"`` draws a random code in the sector that is nearest to the good code.
+        - ``"phases"`` and ``"rotate"`` change the code with ``scrambled``, and use the sector that
+          is nearest to the result.
+
+        On few qubits, a code that lies in no sector is always scrambled, and stays in the whole
+        space.
+        """
         parents, rng = self._optima.parents(), self._rng
         kind = kinds[index % len(kinds)]
         code = parents[index % len(parents)].encoding
@@ -228,25 +257,31 @@ class SectorSearch(JointSearch):
         return self._task(sector, shaken(rng, code[sector.blocks[0]], 0.1, real=self._real))
 
     def _inside(self, code: Array, effort: tuple[float, int] = COARSE) -> _Task:
-        """A climb from an optimum, under the checks that it passes."""
+        """Make a local search from an optimum, in a sector that already contains that code."""
         most = max(self._budget.start_stabilisers)
         sector = Sector.nearest(code, self._rng, 0, most, stray=_ROUNDING)
         return self._task(sector, polar(code[sector.blocks[0]]), effort=effort, rival=0.0)
 
     def _finish(self) -> bool:
-        """Polish the best code in its sector. Return whether leaving the sector gains nothing."""
+        """Polish the best code in its sector, and then search from it in the whole space.
+
+        Return True if leaving the sector brought no significant improvement.
+        """
         self._optima.polish(self._inside(self._leader, FINE))
         polished = self._optima.parents()[0].fidelity
         start = shaken(self._rng, self._leader, 0.03, real=self._real)
         task = self._optima.task(self._mean, start)
         if 1 - polished < SMALL_INFIDELITY and self._width <= _MAX_WHOLE_SPACE_WIDTH:
-            # Under very weak noise, the way out of a sector is too flat for a rough climb.
+            # Under very weak noise, the gradient out of a sector is below the coarse tolerance.
             task = replace(self._optima.task(self._mean, start, FINE), rival=0.0)
         self._optima.run([task])
         return not self._has_improved(polished, _ESCAPE_FACTOR)
 
     def _vary_signs(self) -> None:
-        """Climb through complex codes, which join real optima that differ only in their signs."""
+        """Add random phases to the best real code, and optimise it as a complex code.
+
+        Complex codes connect real optima that differ only in their signs.
+        """
         most = max(self._budget.start_stabilisers)
         sector = Sector.nearest(self._leader, self._rng, 0, most, stray=_FAINT)
         if self._optima.is_perfect or not sector.stabilisers:
@@ -257,7 +292,7 @@ class SectorSearch(JointSearch):
         self._optima.polish(task, _MIN_COMPLEX_IMPROVEMENT)
 
     def _rearrange(self) -> None:
-        """Try the best code with any two unequal qubits exchanged, for as long as that helps."""
+        """Optimise the best code after each exchange of two qubits, and repeat while that helps."""
         for _ in range(_MAX_REARRANGEMENTS):
             leader, tasks = self._optima.parents()[0], []
             for code in self._exchanges(leader.encoding):
@@ -269,6 +304,7 @@ class SectorSearch(JointSearch):
                 return
 
     def _exchanges(self, code: Array) -> Iterator[Array]:
+        """Yield the code with two qubits exchanged, for each pair whose noise may differ."""
         tensor, top = code.reshape(*self._width * [2], -1), self._width - 1
         for a, b in itertools.combinations(range(self._width), 2):
             if self._noise.tells_apart(a, b):

@@ -1,9 +1,13 @@
-"""Codes that pass parity checks, under noise that commutes with Z on every qubit.
+"""Subspaces in which the search for a code is cheap, if the noise commutes with each qubit's Z.
 
-In the search for a code, a *check* is the parity of a set of qubits, stored as a bit mask. A
-code lies in a *sector* if each check has the same value on all the basis states that the code uses.
-Noise that commutes with each Z then leaves no coherence between different values of the checks, so
-its output has one block for each. With k checks, a step of the search costs about 4⁻ᵏ as much.
+Here a *stabiliser* is a product of Z operators on some qubits, and is stored as a bit mask. Its
+value on a basis state is the parity of those qubits' bits. A *sector* is the span of the basis
+states on which some stabilisers have given values. For example, the states with an even number of
+ones span a sector with one stabiliser.
+
+Suppose that a code lies in a sector, and that the noise commutes with each qubit's Z. The noisy
+state then has no coherence between different values of the stabilisers, so it splits into one
+*block* for each set of values. With k stabilisers, a step of the search costs about 4⁻ᵏ as much.
 """
 
 from __future__ import annotations
@@ -23,18 +27,20 @@ from ...core._flips import FlipNoise
 from ...core._linalg import Array
 from ...core._system import ErrorSystem
 
-# Whether each element of a qubit's state, by rows, is a coherence.
+# Marks the off-diagonal entries of a qubit's density matrix, when it is flattened by rows.
 _COHERENT = np.array([0, 1, 1, 0])
-# A code nearly passes a check if at most this share of its probability fails the check.
+# A code nearly has a stabiliser if the states that violate the stabiliser have at most this total
+# probability.
 _STRAY = 0.02
-# The share of random sectors whose checks get random parities instead of even ones, and the number
-# of sets of checks that `spread` draws.
+# The share of the sectors from `Sector.random` whose stabilisers get random values. In the other
+# sectors, every parity is even.
 _RANDOM_SIGN_SHARE = 0.15
+# The number of random sets of stabilisers from which `Sector.spread` chooses.
 _DRAWS = 40
 
 
 def is_local_and_commutes(noise: ErrorSystem) -> bool:
-    """Whether the noise acts on each qubit alone, and commutes with its Z."""
+    """Whether the noise is a product of one-qubit channels that each commute with Z."""
     factors, zz = noise._apart_from_zz()
     if zz is not None or any(factor.shape[1:] != (2, 2) for factor in factors):
         return False
@@ -44,13 +50,20 @@ def is_local_and_commutes(noise: ErrorSystem) -> bool:
 
 @cache
 def _parities(width: int) -> Array:
-    """The parity of each basis state (column) under each check (row)."""
+    """The parity of each basis state (column) on the qubits of each bit mask (row)."""
     return np.asarray(scipy.linalg.hadamard(2**width, np.int8) < 0)
 
 
 @dataclass(frozen=True)
 class Sector:
-    """The basis states on which independent ``checks`` have the same parities as on ``state``."""
+    """The basis states on which the ``stabilisers`` have the same values as on ``state``.
+
+    Attributes:
+        width: The number of qubits.
+        stabilisers: The bit masks of independent stabilisers. With none, the sector is the whole
+            space.
+        state: The index of any one basis state in the sector.
+    """
 
     width: int
     stabilisers: tuple[int, ...] = ()
@@ -65,10 +78,12 @@ class Sector:
         most: int,
         stray: float = _STRAY,
     ) -> Sector:
-        """The sector of the checks that a code nearly passes.
+        """The sector of the stabilisers that a code has, or nearly has.
 
-        If there are more than ``most``, a random ``most`` of them are used. If there are fewer than
-        ``fewest``, the checks that the code comes closest to passing are added.
+        The sector contains the code's most probable basis state. A stabiliser qualifies if the code
+        violates it with a probability of at most ``stray``. If more than ``most`` independent
+        stabilisers qualify, that many are chosen at random. If fewer than ``fewest`` qualify, the
+        stabilisers that the code violates least are added.
         """
         width, weights = len(encoding).bit_length() - 1, (np.abs(encoding) ** 2).mean(axis=1)
         state = int(weights.argmax())
@@ -79,9 +94,10 @@ class Sector:
 
     @classmethod
     def random(cls, width: int, count: int, rng: np.random.Generator) -> Sector:
-        """A sector of ``count`` random checks, which favour pairs and other even sets of qubits.
+        """A sector with ``count`` random stabilisers.
 
-        The best codes on few qubits have such checks. Most of their sectors contain ``|0…0⟩``.
+        Stabilisers on two qubits, or on another even number, are drawn most often, and most of the
+        sectors contain ``|0…0⟩``. The best codes on few qubits lie in such sectors.
         """
         sizes = np.arange(2, width + 1)
         chances = np.where(sizes % 2, 1.0, 3.0)
@@ -95,9 +111,9 @@ class Sector:
 
     @classmethod
     def spread(cls, width: int, count: int, rng: np.random.Generator) -> Sector:
-        """A sector of ``count`` even checks that cover as many qubits as they can.
+        """A sector with ``count`` random stabilisers of even weight, chosen to cover many qubits.
 
-        Larger codes do best when every decay fails some check.
+        Larger codes are best when the decay of any qubit changes the value of some stabiliser.
         """
         masks = rng.integers(2**width, size=(_DRAWS, count))
         masks ^= _parities(width)[-1][masks] << rng.integers(width, size=masks.shape)
@@ -106,7 +122,7 @@ class Sector:
 
     @cached_property
     def blocks(self) -> Array:
-        """The basis states by block. The first block is the sector itself."""
+        """The indices of the basis states, with one row for each block. Row 0 is the sector."""
         shifted = np.arange(2**self.width) ^ self.state
         parities = _parities(self.width)[list(self.stabilisers)]
         labels = (1 << np.arange(len(self.stabilisers))) @ parities
@@ -119,7 +135,7 @@ class Sector:
         return whole
 
     def reduced(self, noise: FlipNoise) -> BlockMap:
-        """The noise from the sector to the blocks."""
+        """The noise as a map from states in the sector to block-diagonal states."""
         size = self.blocks.shape[1]
         rows, columns, sources, values = noise.on_states(self.blocks[0])
         places = np.argsort(self.blocks.ravel())

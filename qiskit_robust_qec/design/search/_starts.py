@@ -1,4 +1,4 @@
-"""Starting points for local searches: fresh ones, and hops away from a local optimum."""
+"""Starting codes for local searches: random codes, and perturbations of a given code."""
 
 from collections.abc import Sequence
 
@@ -9,29 +9,41 @@ from ...core._linalg import Array, gaussian, polar
 
 
 def fresh(rng: np.random.Generator, shape: tuple[int, ...], *, real: bool) -> Array:
-    """A random isometry. Under real noise a real one stays real, at half the cost or less."""
+    """A random isometry.
+
+    Under real noise, a search from a real start stays real, and takes half the time or less.
+    """
     return polar(gaussian(rng, shape, real=real))
 
 
 def shaken(rng: np.random.Generator, encoding: Array, size: float, *, real: bool = False) -> Array:
-    """``encoding`` moved by about ``size``. A code with symmetry can be a stationary point."""
+    """Add a random vector of norm ``size`` to each codeword, and make the result an isometry.
+
+    A code with a symmetry can be a stationary point, which a search could not otherwise leave.
+    """
     noise = gaussian(rng, encoding.shape, real=real)
     return polar(encoding + size * noise / np.linalg.norm(noise, axis=0))
 
 
 def dephased(rng: np.random.Generator, encoding: Array, angle: float) -> Array:
-    """``encoding`` with each basis state's phase moved by about ``angle`` radians."""
+    """Give each basis state a random phase, with a standard deviation of ``angle`` radians."""
     return encoding * np.exp(1j * angle * rng.standard_normal((len(encoding), 1)))
 
 
 def scrambled(
     rng: np.random.Generator, encoding: Array, dims: Sequence[int], kind: str, *, real: bool
 ) -> Array:
-    """Keep part of a good code's structure, and scramble the rest.
+    """Randomise one aspect of a good code, and keep the rest of its structure.
 
-    The best optimum is often a good one with other ``"phases"``, with one qubit in another basis
-    (``"rotate"``), or with two qubits swapped (``"exchange"``). Such hops find it several times as
-    often as fresh starts do.
+    ``kind`` chooses the change:
+
+    - ``"phases"`` gives each basis state a random phase, or a random sign if ``real`` is set.
+    - ``"rotate"`` applies a random unitary to one random qubit.
+    - ``"exchange"`` swaps two random qubits. If there is only one subsystem, or the chosen two
+      differ in dimension, the phases are randomised instead.
+
+    The best code often differs from a good code in one of these ways. Such starts find the best
+    code several times as often as random starts do.
     """
     tensor = encoding.reshape(*dims[::-1], -1)
     first, second = rng.permutation(max(len(dims), 2))[:2] % len(dims)
@@ -47,7 +59,10 @@ def scrambled(
 
 
 class WarmStarts(Code):
-    """The best codes for similar noise. As a search's ``code``, they are its only starts."""
+    """The best codes for some similar noise.
+
+    If this is passed to ``optimize`` as ``code``, the search starts only from these codes.
+    """
 
     def __init__(self, encodings: Sequence[Array]) -> None:
         super().__init__(encodings[0])

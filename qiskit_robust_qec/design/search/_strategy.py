@@ -1,4 +1,4 @@
-"""Which kind of joint search suits a problem."""
+"""Choose the search for a code that suits a problem's noise."""
 
 from ...noise._symmetric import symmetric_qubits
 from .._problem import DesignProblem
@@ -9,7 +9,7 @@ from ._symmetric_search import SymmetricSearch
 
 
 def search_for(problem: DesignProblem) -> type[JointSearch]:
-    """The search that uses the most of the noise's symmetry."""
+    """The search class that best exploits the symmetry of the noise."""
     if symmetric_qubits(problem.ensemble):
         return SymmetricSearch
     if SectorSearch.suits(problem):

@@ -1,8 +1,8 @@
-"""The joint search for symmetric codes, by successive halving.
+"""Search for a code that is symmetric under permutations of its qubits, by successive halving.
 
-A symmetric code takes many steps to converge, so finishing every climb would be slow. Each start
-first climbs for 300 steps. The better half then goes on for twice as long, and so on until one code
-is left.
+A local search for such a code takes many steps to converge, so finishing every search would be
+slow. Instead, each start first gets 300 steps. The better half of the results then continue for
+twice as many steps, and so on until one code is left.
 """
 
 import itertools
@@ -22,17 +22,20 @@ from ._starts import fresh, shaken
 
 # In each pair (n, r), codes of up to n qubits get r restarts by default.
 _RESTARTS = (64, 14), (100, 6)
-# Above this many qubits, complex codes would take too long.
+# Above this number of qubits the starts are real, because complex codes would take too long.
 _COMPLEX_UP_TO = 32
-# On more qubits, a symmetric code improves for thousands of steps.
+# Above this number of qubits, a code keeps improving for thousands of steps. The final local search
+# is then limited only by the problem's `max_iterations`.
 _SLOW_ABOVE = 24
 
 
 class SymmetricSearch(JointSearch):
-    """The search in the symmetric subspace, for the same noise on every qubit."""
+    """The search in the symmetric subspace, for noise that is the same on every qubit."""
 
     holds_bare_qubit = False
-    memory = 100  # The few parameters have very different scales, which a long memory learns.
+    # The few parameters have very different scales, and L-BFGS needs many past steps to estimate
+    # them.
+    memory = 100
 
     @staticmethod
     def default_restarts(noise: Ensemble) -> int:
@@ -44,7 +47,10 @@ class SymmetricSearch(JointSearch):
 
     @staticmethod
     def default_codes(problem: DesignProblem) -> list[Array]:
-        """Dicke states as far apart as can be. For one qubit, that is the repetition code."""
+        """One code, whose codewords are Dicke states with evenly spaced numbers of excitations.
+
+        For one logical qubit, this is the repetition code.
+        """
         n = problem.ensemble.dimension
         return [np.eye(n)[:, np.linspace(0, n - 1, problem.d).round().astype(int)]]
 
@@ -54,10 +60,11 @@ class SymmetricSearch(JointSearch):
         return (FINE[0], self._problem.max_iterations) if is_slow else FINE
 
     def _search_whole_space(self, known: Sequence[Array], restarts: int) -> None:
-        """Climb from every start. Then the better half goes on for twice as long, and so on."""
+        """Run the successive halving, from the known codes and from ``restarts`` random codes."""
         pool, rng = self._optima, self._rng
         real = symmetric_qubits(self._problem.ensemble) > _COMPLEX_UP_TO
-        exact = [real_if_possible(code) for code in known]  # These resume an earlier search.
+        # The known codes are also used unperturbed, so that an earlier search can be resumed.
+        exact = [real_if_possible(code) for code in known]
         given = [*exact, *(shaken(rng, code, 0.1, real=real) for code in exact)]
         drawn = (fresh(rng, exact[0].shape, real=real or k % 2 == 0) for k in range(restarts))
         starts, (slope, steps) = itertools.chain(given, drawn), COARSE
