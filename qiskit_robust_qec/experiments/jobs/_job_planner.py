@@ -19,16 +19,16 @@ from ._sampler_settings import SamplerSettings
 Pub = list[int]
 # IBM cancels a job after three hours. Half an hour is left for loading the job, because the loading
 # time is not known in advance.
-_LONGEST_JOB = 2.5 * 3600
+_MAX_JOB_SECONDS = 2.5 * 3600
 # A user's own limit gets the same margin, and at least the seconds that IBM gives for loading.
 _USABLE_SHARE = 2.5 / 3
 _LOADING_SECONDS = 2.0
 # IBM's limit on broadcasts is approximate, so circuits share a job only up to this many.
-_SHARED_BROADCASTS = 0.9 * MOST_BROADCASTS
+_MAX_SHARED_BROADCASTS = 0.9 * MOST_BROADCASTS
 # The seconds to assume where the device lists none. They are at least as long as on any IBM device,
 # so that a job's time is not underestimated.
-_UNKNOWN_REPETITION_DELAY = 4e-3
-_UNKNOWN_DURATION = 1e-5
+_ASSUMED_REPETITION_DELAY = 4e-3
+_ASSUMED_DURATION = 1e-5
 
 
 class JobPlanner:
@@ -40,11 +40,13 @@ class JobPlanner:
         """Refuses circuits that a sampler with these ``settings`` cannot twirl."""
         settings.require_twirlable(circuits)
         self._chip, self._circuits, self._settings = chip, circuits, settings
-        self._limits, self._longest = chip.job_limits, _LONGEST_JOB
+        self._limits, self._max_seconds = chip.job_limits, _MAX_JOB_SECONDS
         if (limit := settings.max_execution_time) is not None:
-            self._longest = min(_LONGEST_JOB, _USABLE_SHARE * limit, limit - _LOADING_SECONDS)
+            self._max_seconds = min(
+                _MAX_JOB_SECONDS, _USABLE_SHARE * limit, limit - _LOADING_SECONDS
+            )
         if settings.is_local:  # A seeded simulator would repeat its samples in each part.
-            self._limits, self._longest = self._limits._replace(shots=math.inf), math.inf
+            self._limits, self._max_seconds = self._limits._replace(shots=math.inf), math.inf
 
     def pubs(self, shots: int) -> list[Pub]:
         """Every circuit, with these shots."""
@@ -73,35 +75,40 @@ class JobPlanner:
             len(pubs) <= self._limits.circuits
             and all(shots <= self._limits.shots for _, shots in pubs)
             and sum(self._settings.executed(shots) for _, shots in pubs) <= self._limits.executions
-            and (len(pubs) == 1 or sum(self._broadcasts[p] for p, _ in pubs) <= _SHARED_BROADCASTS)
-            and (self._settings.is_local or self.qpu_seconds(pubs) <= self._longest)
+            and (
+                len(pubs) == 1
+                or sum(self._broadcasts[p] for p, _ in pubs) <= _MAX_SHARED_BROADCASTS
+            )
+            and (self._settings.is_local or self.qpu_seconds(pubs) <= self._max_seconds)
         )
 
     def divided(self, pubs: Sequence[Pub]) -> list[list[Pub]]:
         """The pubs of each job, with as few jobs as fit. IBM takes one number of shots in a job."""
-        parts = {shots: self._parts(shots, pubs) for shots in {shots for _, shots in pubs}}
+        parts = {shots: self._split_shots(shots, pubs) for shots in {shots for _, shots in pubs}}
         by_size: dict[int, list[Pub]] = {}
         for position, shots in pubs:
             for size in parts[shots]:
                 by_size.setdefault(size, []).append([position, size])
         jobs: list[list[Pub]] = []
-        for size, alike in by_size.items():
+        for size, same_size in by_size.items():
             executions = self._settings.executed(size)
-            most = min(self._limits.circuits, self._limits.executions // executions)
+            max_pubs = min(self._limits.circuits, self._limits.executions // executions)
             jobs.append([])
-            spent, sent = 0.0, 0
-            for pub in alike:
+            job_seconds, job_broadcasts = 0.0, 0
+            for pub in same_size:
                 seconds = 0.0 if self._settings.is_local else self.qpu_seconds([pub])
-                is_full = len(jobs[-1]) >= most or spent + seconds > self._longest
-                if jobs[-1] and (is_full or sent + self._broadcasts[pub[0]] > _SHARED_BROADCASTS):
+                is_full = len(jobs[-1]) >= max_pubs or job_seconds + seconds > self._max_seconds
+                if jobs[-1] and (
+                    is_full or job_broadcasts + self._broadcasts[pub[0]] > _MAX_SHARED_BROADCASTS
+                ):
                     jobs.append([])
-                    spent, sent = 0.0, 0
-                sent += self._broadcasts[pub[0]]
+                    job_seconds, job_broadcasts = 0.0, 0
+                job_broadcasts += self._broadcasts[pub[0]]
                 jobs[-1].append(pub)
-                spent += seconds
+                job_seconds += seconds
         return jobs
 
-    def _parts(self, shots: int, pubs: Sequence[Pub]) -> list[int]:
+    def _split_shots(self, shots: int, pubs: Sequence[Pub]) -> list[int]:
         """The shots in nearly equal parts, each of which fits a job with any of these circuits."""
         slowest = pubs[0][0]
         if not self._settings.is_local:
@@ -111,7 +118,7 @@ class JobPlanner:
         if not self.fits([[slowest, 1]]):
             seconds = self.qpu_seconds([[slowest, 1]])
             time = time_text(seconds)
-            if self._longest < seconds <= _LONGEST_JOB:
+            if self._max_seconds < seconds <= _MAX_JOB_SECONDS:
                 enough = math.ceil(max(seconds / _USABLE_SHARE, seconds + _LOADING_SECONDS))
                 raise InputError(
                     f"Even the fewest shots of one circuit take {time}, and loading the job takes "
@@ -137,10 +144,10 @@ class JobPlanner:
     @cached_property
     def _execution_seconds(self) -> list[float]:
         known = self._settings.repetition_delay, self._chip.repetition_delay
-        rest = next((delay for delay in known if delay is not None), _UNKNOWN_REPETITION_DELAY)
-        return [rest + self._circuit_seconds(circuit) for circuit in self._circuits]
+        pause = next((delay for delay in known if delay is not None), _ASSUMED_REPETITION_DELAY)
+        return [pause + self._circuit_seconds(circuit) for circuit in self._circuits]
 
     def _circuit_seconds(self, circuit: QuantumCircuit) -> float:
         """The critical path, as if the longer branch of every conditional ran."""
-        schedule = Schedule.as_written(self._chip, circuit, unknown=_UNKNOWN_DURATION)
+        schedule = Schedule.as_written(self._chip, circuit, unknown=_ASSUMED_DURATION)
         return schedule.clock.seconds(schedule.length)

@@ -21,8 +21,8 @@ from ...devices.formats._recalibrated import RecalibratedBackend
 from ._job_planner import JobPlanner, Pub
 from ._sampler_settings import SamplerSettings
 
-_MOST_SHOTS = 10_000_000
-_FAILED = ("ERROR", "CANCELLED")
+_MAX_SHOTS = 10_000_000
+_FAILED_STATUSES = ("ERROR", "CANCELLED")
 #: How often each outcome came. A circuit's first classical bit is an outcome's lowest.
 Outcomes = Counter[int]
 
@@ -42,9 +42,9 @@ def as_booleans(outcomes: Sequence[int], width: int) -> Array:
 
 def checked_shots(shots: int, least: int) -> int:
     """The shots for each circuit of one batch."""
-    if _checks.integer(shots, "shots", least) > _MOST_SHOTS:
+    if _checks.integer(shots, "shots", least) > _MAX_SHOTS:
         raise InputError(
-            f"shots must be at most {_MOST_SHOTS:,} for each circuit, which fills a whole job, but "
+            f"shots must be at most {_MAX_SHOTS:,} for each circuit, which fills a whole job, but "
             f"is {shots:,}."
         )
     return int(shots)
@@ -142,8 +142,8 @@ class JobBatch:
 
     def is_simulated(self, otherwise: bool | None) -> bool | None:
         """Whether any job ran on a simulator, or ``otherwise`` if none says where it ran."""
-        paid = [job for job in self.jobs if job.id is not None or job.outcomes is not None]
-        kinds = [job.simulated for job in paid if job.simulated is not None]
+        submitted = [job for job in self.jobs if job.id is not None or job.outcomes is not None]
+        kinds = [job.simulated for job in submitted if job.simulated is not None]
         return any(kinds) if kinds else otherwise
 
     def require_same_twirling(self, twirls: bool) -> None:
@@ -151,8 +151,8 @@ class JobBatch:
 
         The reference circuits would then describe a different readout from that of the others.
         """
-        paid = [job for job in self.jobs if job.id is not None or job.outcomes is not None]
-        if any(job.twirled not in (None, twirls) for job in paid):
+        submitted = [job for job in self.jobs if job.id is not None or job.outcomes is not None]
+        if any(job.twirled not in (None, twirls) for job in submitted):
             raise InputError(
                 f"The saved jobs ran {'without' if twirls else 'with'} twirling, so the rest must "
                 f"too. To resume, turn the sampler's twirling {'off' if twirls else 'on'}."
@@ -185,17 +185,17 @@ class JobRunner:
         )
 
     def plan(
-        self, circuits: Sequence[QuantumCircuit], shots: int, *, unlike_from: int = 0
+        self, circuits: Sequence[QuantumCircuit], shots: int, *, split_at: int = 0
     ) -> JobBatch:
         """The jobs for ``shots`` of each circuit.
 
-        Circuits from the position ``unlike_from`` on get simulated jobs of their own. Aer picks a
+        Circuits from the position ``split_at`` on get simulated jobs of their own. Aer picks a
         method for each circuit, and gives wrong counts for a density matrix that follows a state
         vector in one noisy job.
         """
         planner = JobPlanner(self._chip, circuits, self.settings)
         is_remote = self._chip.is_remote or self.settings.is_remote
-        pubs, cut = planner.pubs(shots), 0 if is_remote else unlike_from
+        pubs, cut = planner.pubs(shots), 0 if is_remote else split_at
         return JobBatch(
             [Job(job) for part in (pubs[:cut], pubs[cut:]) for job in planner.divided(part)]
         )
@@ -222,15 +222,15 @@ class JobRunner:
         is_unfinished = bool(batch.unsubmitted or batch.uncollected)
         self.settings.require_same_kind(batch.is_simulated(None), adds_shots=is_unfinished)
         planner = JobPlanner(self._chip, circuits, self.settings)
-        is_checked = False
+        is_validated = False
         for number, job in enumerate(batch.jobs):  # The list grows when a job is divided.
             if job.outcomes is not None:
                 continue
-            if (handle := self._earlier(job, save)) is None:
+            if (handle := self._earlier_handle(job, save)) is None:
                 job.id = None
-                if not is_checked:  # Jobs that are paid for can be collected with any sampler.
-                    self._check_runnable(circuits)
-                    is_checked = True
+                if not is_validated:  # Jobs that are paid for can be collected with any sampler.
+                    self._require_runnable(circuits)
+                    is_validated = True
                 batch.require_same_twirling(self.settings.twirls)
                 if not planner.fits(job.pubs):
                     job.pubs, *others = planner.divided(job.pubs)
@@ -249,7 +249,7 @@ class JobRunner:
                 )
         return batch.outcomes()
 
-    def _check_runnable(self, circuits: Sequence[QuantumCircuit]) -> None:
+    def _require_runnable(self, circuits: Sequence[QuantumCircuit]) -> None:
         """Refuse what would waste a device's time. A simulation warns of what IBM would refuse."""
         self.settings.require_reset()
         # Each circuit is judged alone, since the planner divides those that are too many together.
@@ -261,7 +261,7 @@ class JobRunner:
         for sentence in sentences:
             warn(sentence)
 
-    def _earlier(self, job: Job, save: Callable[[], None]) -> Any:
+    def _earlier_handle(self, job: Job, save: Callable[[], None]) -> Any:
         """The job as an earlier run submitted it, or None if it must be submitted."""
         if job.id is None:
             return None
@@ -309,7 +309,7 @@ class JobRunner:
 
 def _has_failed(handle: Any) -> bool:
     status = handle.status() if callable(getattr(handle, "status", None)) else None
-    return getattr(status, "name", status) in _FAILED
+    return getattr(status, "name", status) in _FAILED_STATUSES
 
 
 def _finish_time(handle: Any) -> str | None:

@@ -23,8 +23,8 @@ _LOCAL_BACKENDS = (
     "qiskit_robust_qec.",
 )
 # Left to itself, IBM's sampler twirls in at most this many draws, of at least this many shots.
-_MOST_DRAWS = 32
-_LEAST_SHOTS_PER_DRAW = 64
+_MAX_DRAWS = 32
+_MIN_SHOTS_PER_DRAW = 64
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -138,7 +138,7 @@ class SamplerSettings:
             return shots
         if self.draws:
             return self.draws * (self.shots_per_draw or math.ceil(shots / self.draws))
-        each = self.shots_per_draw or max(_LEAST_SHOTS_PER_DRAW, math.ceil(shots / _MOST_DRAWS))
+        each = self.shots_per_draw or max(_MIN_SHOTS_PER_DRAW, math.ceil(shots / _MAX_DRAWS))
         return each * math.ceil(shots / each)
 
     def require_same_kind(self, were_simulated: bool | None, *, adds_shots: bool) -> None:

@@ -34,12 +34,12 @@ _TIME_TOLERANCE = 0.03
 _ERROR_TOLERANCE = 0.1
 # The chi-squared test fails for rare cells. So within each circuit, the cells that expect fewer
 # shots than this are pooled.
-_LEAST_EXPECTED = 5
+_MIN_EXPECTED_SHOTS = 5
 # The model is run for only some choices of the signs of ZZ, detuning and pulse errors. To allow for
 # a device's own signs, the fit gets a tolerance of this many times the spread of those runs.
 _SIGN_SPREAD = 2.0
 _REWEIGHTINGS = 4
-_LEAST_CHANCE = 1e-9
+_MIN_PROBABILITY = 1e-9
 
 
 class Fit(NamedTuple):
@@ -76,7 +76,7 @@ class MatchingDevices:
         if model.during_gates:
             other = model.with_other_zz_sign(chip, outcomes.planned.patch.qubits) or model
             runs.append(outcomes.chances_by_run(replace(other, pulse_error=-model.pulse_error)))
-        self._cases = np.vstack(runs) - self._aer_chances
+        self._variants = np.vstack(runs) - self._aer_chances
         self._typical = np.vstack(runs).mean(axis=0)
         averaged = {
             qubit: QubitParameters(*own[:2], *[(own.misread_zero + own.misread_one) / 2] * 2)
@@ -101,7 +101,7 @@ class MatchingDevices:
             ]
             for step in np.diag(steps)[np.array(steps) > 0]:
                 moved.append(outcomes.chances({qubit: QubitParameters(*(own + step))}))
-        full_model = self._cases[1:]
+        full_model = self._variants[1:]
         signs = (
             (full_model - full_model.mean(axis=0)) / np.sqrt(len(full_model))
             if len(full_model)
@@ -153,44 +153,44 @@ class MatchingDevices:
         directions, least, most = free or (nothing, np.zeros(0), np.zeros(0))
         tolerances = self._tolerances if tolerant else nothing
         spam, least_spam = self._spam if tolerant else (nothing, [])
-        columns = np.vstack([tolerances, self._cases, self._averaging, spam, directions])
-        cases, costly = len(self._cases), len(tolerances)
-        lowest = np.append(np.zeros(cases + 1), least_spam)
+        columns = np.vstack([tolerances, self._variants, self._averaging, spam, directions])
+        variants, penalised = len(self._variants), len(tolerances)
+        lowest = np.append(np.zeros(variants + 1), least_spam)
         bounds = np.append(lowest, least), np.append(np.ones_like(lowest), most)
         pool = np.arange(len(base))
         if pooled:
-            is_rare = shots * (base + self._typical - self._aer_chances) < _LEAST_EXPECTED
+            is_rare = shots * (base + self._typical - self._aer_chances) < _MIN_EXPECTED_SHOTS
             pool = np.unique(np.where(is_rare, -1 - circuit, pool), return_inverse=True)[1]
-        seen, start = np.bincount(pool, counts), np.bincount(pool, shots * base)
+        observed, start = np.bincount(pool, counts), np.bincount(pool, shots * base)
         slopes = np.array([np.bincount(pool, shots * column) for column in columns]).T
         # One heavily weighted equation makes the mixture's weights sum to one. Its last entry is
         # the right-hand side.
         heavy = np.zeros(len(columns) + 1)
-        heavy[costly : costly + cases] = heavy[-1] = np.sqrt(counts.sum())
-        variances, fits = np.maximum(seen, 1.0), []
+        heavy[penalised : penalised + variants] = heavy[-1] = np.sqrt(counts.sum())
+        variances, fits = np.maximum(observed, 1.0), []
         for _ in range(_REWEIGHTINGS):
-            rows = np.column_stack([slopes, seen - start]) / np.sqrt(variances)[:, None]
-            solution = _least_squares(np.vstack([rows, heavy]), costly, bounds)
-            expected = np.maximum(start + slopes @ solution, _LEAST_CHANCE * shots.max())
-            deviance = 2 * scipy.special.kl_div(seen, expected).sum()
-            deviance += np.square(solution[:costly]).sum()
+            rows = np.column_stack([slopes, observed - start]) / np.sqrt(variances)[:, None]
+            solution = _least_squares(np.vstack([rows, heavy]), penalised, bounds)
+            expected = np.maximum(start + slopes @ solution, _MIN_PROBABILITY * shots.max())
+            deviance = 2 * scipy.special.kl_div(observed, expected).sum()
+            deviance += np.square(solution[:penalised]).sum()
             coefficients = solution[len(columns) - len(directions) :]
-            fits.append(Fit(float(deviance), max(len(seen) - circuit[-1] - 1, 1), coefficients))
-            variances = np.maximum(expected, np.maximum(seen / 4, 0.1))
+            fits.append(Fit(float(deviance), max(len(observed) - circuit[-1] - 1, 1), coefficients))
+            variances = np.maximum(expected, np.maximum(observed / 4, 0.1))
         return min(fits, key=lambda fit: fit.deviance)
 
 
-def _least_squares(system: Array, costly: int, bounds: tuple[Array, Array]) -> Array:
+def _least_squares(system: Array, penalised: int, bounds: tuple[Array, Array]) -> Array:
     """Solve the equations whose right-hand side is the last column.
 
-    The first ``costly`` unknowns add their squares to the loss, and the others have ``bounds``. The
-    solver for bounded problems is slow, so the first kind is eliminated before it runs.
+    The first ``penalised`` unknowns add their squares to the loss, and the others have ``bounds``.
+    The solver for bounded problems is slow, so the first kind is eliminated before it runs.
     """
     size = system.shape[1]
     # Rows of zeros keep the triangle square where there are fewer equations than unknowns.
-    charges = np.diag(np.arange(size) < costly)
-    triangle = np.asarray(np.linalg.qr(np.vstack([system, charges]), mode="r"))
-    upper, lower = triangle[:costly], triangle[costly:, costly:]
+    penalties = np.diag(np.arange(size) < penalised)
+    triangle = np.asarray(np.linalg.qr(np.vstack([system, penalties]), mode="r"))
+    upper, lower = triangle[:penalised], triangle[penalised:, penalised:]
     bounded = scipy.optimize.lsq_linear(lower[:, :-1], lower[:, -1], bounds, "bvls", tol=1e-6).x
-    rest = np.linalg.solve(upper[:, :costly], upper[:, -1] - upper[:, costly:-1] @ bounded)
+    rest = np.linalg.solve(upper[:, :penalised], upper[:, -1] - upper[:, penalised:-1] @ bounded)
     return np.concatenate([rest, bounded])

@@ -36,7 +36,7 @@ from ._helper_states import HelperStates
 
 STATES = 6
 # Beyond this many wires, the exact prediction would take longer than the experiment.
-MOST_PREDICTED_WIRES = 7
+MAX_PREDICTED_WIRES = 7
 
 
 class MemoryCircuits:
@@ -89,7 +89,7 @@ class MemoryCircuits:
         # compared with the best qubit of the whole device.
         self._is_precise = bool(native.measured) or not native.idle_model.is_plain
         self.rebuild(
-            self._rival(self.patch.qubits[: code_width(subject)]),
+            self._choose_bare_qubit(self.patch.qubits[: code_width(subject)]),
             self.patch.mid_circuit_names if second_forms else (),
         )
 
@@ -111,7 +111,7 @@ class MemoryCircuits:
         self.native = self.native.waiting_for(self.patch, self.mid_circuit_names)
         self.circuits: list[QuantumCircuit] = [*self._code_circuits(), *self._bare_circuits()]
 
-    def _rival(self, own: list[int]) -> int:
+    def _choose_bare_qubit(self, own: list[int]) -> int:
         readable: list[int] = []
         if self._is_precise:
             usable = UsableSubgraph(self.conditions.chips)
@@ -135,10 +135,10 @@ class MemoryCircuits:
         if not last or native.feed_forward is not None:
             circuit.compose(readout, clbits=readout.clbits, inplace=True)
         if not last and patch.width > 1:
-            circuit.compose(self._resetting(), inplace=True)
+            circuit.compose(self._reset_circuit(), inplace=True)
         return patch.midway(circuit, self.mid_circuit_names)
 
-    def _resetting(self) -> QuantumCircuit:
+    def _reset_circuit(self) -> QuantumCircuit:
         """Move the data back to its input wire, where it waits while the helpers are reset."""
         patch, native = self.patch, self.native
         (start,), (end,) = native.inputs, native.outputs
@@ -179,7 +179,7 @@ class MemoryCircuits:
                 body.barrier()
         unread = native.measured if native.feed_forward is None else ()
         ends = *native.inputs, *native.outputs
-        return self._test_circuits(patch, body, ends, self.logical_gate, unread)
+        return self._states_and_references(patch, body, ends, self.logical_gate, unread)
 
     def bare_wait(self) -> QuantumCircuit:
         """The bare qubit's storage, as long as all the rounds' idle times."""
@@ -190,9 +190,9 @@ class MemoryCircuits:
         patch = QubitPatch(self.patch.chip, [self.bare_qubit])
         body = self.bare_wait()
         body.barrier()
-        return self._test_circuits(patch, body, (0, 0), np.eye(2), ())
+        return self._states_and_references(patch, body, (0, 0), np.eye(2), ())
 
-    def _test_circuits(
+    def _states_and_references(
         self,
         patch: QubitPatch,
         body: QuantumCircuit,
@@ -240,7 +240,7 @@ class MemoryCircuits:
     def _predicted(
         self, rounds: int, conditions: StorageConditions
     ) -> tuple[tuple[float, float], ...]:
-        if self.patch.width > MOST_PREDICTED_WIRES:
+        if self.patch.width > MAX_PREDICTED_WIRES:
             return ()
         helpers = self.helper_states(conditions.model, rounds)
         last = self._round_maps(self.rounds - 1, conditions, helpers)

@@ -10,7 +10,7 @@ from ...core._linalg import Array
 from ._circuits import STATES
 
 ValueWithInterval = tuple[float, tuple[float, float]]
-_LEAST_CONTRAST = 0.05
+_MIN_CONTRAST = 0.05
 _STEP = 1e-7
 
 
@@ -33,7 +33,7 @@ def fidelity_estimate(counts: Array, shots: int | Array, level: float) -> ValueW
     taken = np.broadcast_to(shots, len(counts))
     frequencies = counts / taken[:, None]
     contrast = (frequencies[STATES::2, 0] - frequencies[STATES + 1 :: 2, 0]).min()
-    if contrast < _LEAST_CONTRAST:
+    if contrast < _MIN_CONTRAST:
         raise InputError(
             f"The readout barely tells 0 from 1 (contrast {contrast:.2g}). Choose other qubits. "
             f"The counts were {counts.tolist()}."

@@ -23,7 +23,7 @@ from ...synthesis._synthesis import Circuits
 from ..jobs._jobs import JobRunner, JobService, Outcomes, checked_shots
 from ..jobs._sampler_settings import SamplerSettings
 from ._agreement import SIGNIFICANCE, MatchingDevices
-from ._circuits import MOST_PREDICTED_WIRES, STATES, MemoryCircuits
+from ._circuits import MAX_PREDICTED_WIRES, STATES, MemoryCircuits
 from ._estimate import acceptance_estimate, fidelity_estimate
 from ._file import SavedRun, describe_experiment, save_batch, saved_batch
 from ._outcomes import MemoryOutcomes
@@ -32,8 +32,8 @@ from ._suspects import likely_faults
 
 # Circuits with more two-qubit gates get no search for suspects. They spread any fault over all
 # their qubits, and take minutes to fit.
-_MOST_GATES_FOR_SUSPECTS = 200
-_OWN_DECOUPLING = (
+_MAX_GATES_FOR_SUSPECTS = 200
+_SAMPLER_DECOUPLING_WARNING = (
     "The sampler adds decoupling pulses that the prediction lacks, and that can undo those of "
     "trained circuits. Set sampler.options.dynamical_decoupling.enable = False."
 )
@@ -115,14 +115,14 @@ def memory_experiment(
     # Aer simulates each shot separately if a circuit has mid-circuit measurements, or few shots.
     trajectories = planned.measures_midway or shots <= 2**planned.patch.width
     if (run := saved_batch(counts_path, experiment)) is None:
-        batch = runner.plan(planned.circuits, shots, unlike_from=STATES * trajectories)
+        batch = runner.plan(planned.circuits, shots, split_at=STATES * trajectories)
         run = SavedRun(batch, planned.bare_qubit, planned.mid_circuit_names)
     else:
         planned.rebuild(run.bare_qubit, run.mid_circuit_names)
     predictions, notes = predictions_and_notes(planned)
     if settings.decouples:
-        warn(_OWN_DECOUPLING)
-        notes = (*notes, _OWN_DECOUPLING)
+        warn(_SAMPLER_DECOUPLING_WARNING)
+        notes = (*notes, _SAMPLER_DECOUPLING_WARNING)
 
     def save() -> None:
         if counts_path is not None:
@@ -162,10 +162,10 @@ def memory_experiment(
         decoder=dict(planned.native.decoder),
         simulated=bool(run.batch.is_simulated(settings.simulates)),
     )
-    return _with_comparison(result, MemoryOutcomes(planned), sampled)
+    return _with_agreement(result, MemoryOutcomes(planned), sampled)
 
 
-def _with_comparison(
+def _with_agreement(
     result: MemoryResult, outcomes: MemoryOutcomes, sampled: Sequence[Outcomes]
 ) -> MemoryResult:
     """The result with its syndromes, and with the test of its counts if there is a prediction."""
@@ -177,8 +177,8 @@ def _with_comparison(
 
     result = replace(result, syndrome_counts=by_syndrome(outcomes.syndrome_counts(sampled)))
     untested = "The counts were not tested, since there is no prediction."
-    if planned.patch.width > MOST_PREDICTED_WIRES:
-        cause = f"It is made for at most {MOST_PREDICTED_WIRES} qubits."
+    if planned.patch.width > MAX_PREDICTED_WIRES:
+        cause = f"It is made for at most {MAX_PREDICTED_WIRES} qubits."
         return replace(result, diagnosis=f"{untested} {cause}")
     counts, faults = outcomes.counted(sampled), None
     try:
@@ -186,7 +186,7 @@ def _with_comparison(
             devices = MatchingDevices(outcomes)
             p_value = devices.test(counts).p_value
             agrees = p_value >= SIGNIFICANCE
-            if not agrees and planned.native.two_qubit_gates <= _MOST_GATES_FOR_SUSPECTS:
+            if not agrees and planned.native.two_qubit_gates <= _MAX_GATES_FOR_SUSPECTS:
                 faults = likely_faults(devices, counts)
             shares = by_syndrome(outcomes.syndrome_shares()) if size else ()
             total = replace(planned.conditions, duration=planned.rounds * planned.duration)

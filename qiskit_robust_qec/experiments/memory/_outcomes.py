@@ -91,7 +91,7 @@ class MemoryOutcomes:
         sizes = [2 << self.syndrome_bits] * STATES + [2] * (len(planned.circuits) - STATES)
         self.circuit_of_cell = np.repeat(np.arange(len(sizes)), sizes)
         self._bare_patch = QubitPatch(planned.patch.chip, [planned.bare_qubit])
-        self._known: dict[tuple[object, ...], Array] = {}
+        self._cached_chances: dict[tuple[object, ...], Array] = {}
 
     @property
     def qubits(self) -> list[int]:
@@ -145,10 +145,10 @@ class MemoryOutcomes:
             (self._bare_patch, self._bare_chances),
         ):
             own = {qubit: parameters[qubit] for qubit in patch.qubits if qubit in parameters}
-            if (key := (len(parts), gate_scale, *own.items())) not in self._known:
+            if (key := (len(parts), gate_scale, *own.items())) not in self._cached_chances:
                 altered = patch.on_day(_AlteredChip(patch.chip, own, gate_scale))
-                self._known[key] = predict(altered, DeviceNoise())[0]
-            parts.append(self._known[key])
+                self._cached_chances[key] = predict(altered, DeviceNoise())[0]
+            parts.append(self._cached_chances[key])
         return np.concatenate(parts)
 
     @cached_property
@@ -193,12 +193,12 @@ class MemoryOutcomes:
             total[1:] += flagged
         ends = ExactEvolution(patch, 0, model, native.pattern)
         (start,), (end,) = native.inputs, native.outputs
-        return self._tested(patch, ends, total, (start, end), self._code_rotations)
+        return self._cell_chances(patch, ends, total, (start, end), self._code_rotations)
 
     def _bare_chances(self, patch: QubitPatch, model: DeviceNoise) -> Array:
         evolution = ExactEvolution(patch, 0, model, echo())
         wait = evolution.one_wire_map(self._circuits[2], 0)
-        return self._tested(patch, evolution, wait[None], (0, 0), self._bare_rotations)
+        return self._cell_chances(patch, evolution, wait[None], (0, 0), self._bare_rotations)
 
     @cached_property
     def _code_rotations(self) -> list[QuantumCircuit]:
@@ -220,7 +220,7 @@ class MemoryOutcomes:
             append_gates(circuit, patch.rotations.exact(unitary), 0)
         return circuits
 
-    def _tested(
+    def _cell_chances(
         self,
         patch: QubitPatch,
         evolution: ExactEvolution,

@@ -19,14 +19,15 @@ from ._agreement import SIGNIFICANCE, MatchingDevices
 from ._outcomes import QubitParameters
 
 # Faults explain the counts if they remove this share of the excess deviance, or make them agree.
-_EXPLAINED = 0.9
+_EXPLAINED_SHARE = 0.9
 # A fault with this much more deviance than the best is twenty times less likely.
-_AS_LIKELY = 6.0
-_MOST_FAULTS = 2
-_MOST_STEPS = 8
-_SETTLED = 0.01
-_TIMES, _READOUT = (0, 1), (2, 3)
-_WORST_MISREADING = 0.49
+_DEVIANCE_WINDOW = 6.0
+_MAX_FAULTS = 2
+_MAX_STEPS = 8
+_DEVIANCE_TOLERANCE = 0.01
+_TIMES = (0, 1)
+_READOUT = (2, 3)
+_MAX_READOUT_ERROR = 0.49
 
 
 class Fault(NamedTuple):
@@ -55,7 +56,7 @@ def likely_faults(devices: MatchingDevices, counts: Array) -> list[list[Fault]]:
     """
     found: list[list[Fault]] = []
     before = devices.fit(counts, {})
-    for _ in range(min(_MOST_FAULTS, len(devices.parameters))):
+    for _ in range(min(_MAX_FAULTS, len(devices.parameters))):
         known = {faults[0].qubit: faults[0].parameters for faults in found}
         ranked = sorted(
             min(_fitted(devices, counts, known, qubit, kind) for kind in (_TIMES, _READOUT))
@@ -65,10 +66,10 @@ def likely_faults(devices: MatchingDevices, counts: Array) -> list[list[Fault]]:
         best = ranked[0]
         after = devices.fit(counts, {**known, best.qubit: best.parameters})
         # If even the best fault fits poorly, the ranking is less certain, so widen the window.
-        window = _AS_LIKELY * max(after.deviance / after.freedom, 1)
+        window = _DEVIANCE_WINDOW * max(after.deviance / after.freedom, 1)
         found.append([fault for fault in ranked if fault.deviance <= best.deviance + window])
         left = (after.deviance - after.freedom) / (before.deviance - before.freedom)
-        if after.p_value >= SIGNIFICANCE or left <= 1 - _EXPLAINED:
+        if after.p_value >= SIGNIFICANCE or left <= 1 - _EXPLAINED_SHARE:
             return found
     return []
 
@@ -86,13 +87,13 @@ def _fitted(
     # One unit changes an error probability by 0.1%. The ceiling on a rate is high enough to destroy
     # the state many times over.
     unit = 1e-3 if kind == _READOUT else 1e-3 / max(planned.duration, 1e-9)
-    ceiling = _WORST_MISREADING if kind == _READOUT else 1e5 * unit
+    ceiling = _MAX_READOUT_ERROR if kind == _READOUT else 1e5 * unit
 
     def faults(values: Array) -> dict[int, QubitParameters]:
         return {**known, qubit: QubitParameters(*values.tolist())}
 
     best = Fault(np.inf, qubit, devices.parameters[qubit], kind == _READOUT)
-    for _ in range(_MOST_STEPS if np.isfinite(parameters[varied]).all() else 0):
+    for _ in range(_MAX_STEPS if np.isfinite(parameters[varied]).all() else 0):
         here = devices.outcomes.chances(faults(parameters))
         nudged = [parameters + step for step in unit * np.eye(len(parameters))[varied]]
         slopes = np.array([devices.outcomes.chances(faults(values)) - here for values in nudged])
@@ -101,6 +102,6 @@ def _fitted(
         parameters[varied] = np.clip(parameters[varied] + unit * step.free, 0, ceiling)
         deviance = devices.fit(counts, faults(parameters), pooled=False).deviance
         best = min(best, best._replace(deviance=deviance, parameters=faults(parameters)[qubit]))
-        if abs(deviance - step.deviance) <= max(_SETTLED * deviance, 1):
+        if abs(deviance - step.deviance) <= max(_DEVIANCE_TOLERANCE * deviance, 1):
             break
     return best

@@ -30,12 +30,12 @@ from ._decay_fit import Readings
 
 # The delays, in units of the chip's median T1 or T2. They suit qubits whose own time is from a
 # fiftieth of the median to ten times the median.
-_DELAYS = 2.2 / 2.5 ** np.arange(6, -1, -1)
+_RELATIVE_DELAYS = 2.2 / 2.5 ** np.arange(6, -1, -1)
 # The median time to assume if the calibration data lists none, in seconds.
 _TYPICAL_TIME = 2e-4
 # Trapped ions have a T1 of many times their T2. Such a T1 adds little error, and would take hours
 # to measure in full. So the T1 that sets the delays is capped at this many times T2.
-_LONGEST_T1_IN_T2 = 4
+_MAX_T1_OVER_T2 = 4
 # Readout errors are rare, so they need more shots. The circuits with no delay are short, and are
 # repeated this many times.
 _READOUT_REPEATS = 3
@@ -90,8 +90,10 @@ class RecalibrationPlan:
             groups.setdefault(colours[position] if graph.degree(position) else 0, []).append(qubit)
         return cls(
             qubits=qubits,
-            t1_delays=[allowed_delay(chip, t) for t in _DELAYS * min(t1, _LONGEST_T1_IN_T2 * t2)],
-            t2_delays=[2 * allowed_delay(chip, t / 2) for t in _DELAYS * t2],
+            t1_delays=[
+                allowed_delay(chip, t) for t in _RELATIVE_DELAYS * min(t1, _MAX_T1_OVER_T2 * t2)
+            ],
+            t2_delays=[2 * allowed_delay(chip, t / 2) for t in _RELATIVE_DELAYS * t2],
             echo_groups=list(groups.values()),
             circuit_width=circuit_width,
         )
@@ -109,10 +111,10 @@ class RecalibrationPlan:
         return plan
 
     def _probes(self) -> list[_Probe]:
-        at_once = [0.0] * _READOUT_REPEATS
+        no_delay = [0.0] * _READOUT_REPEATS
         whole = [
-            *(_Probe("ground", t, self.qubits) for t in (*at_once, self.t1_delays[-1])),
-            *(_Probe("excited", t, self.qubits) for t in (*at_once, *self.t1_delays)),
+            *(_Probe("ground", t, self.qubits) for t in (*no_delay, self.t1_delays[-1])),
+            *(_Probe("excited", t, self.qubits) for t in (*no_delay, *self.t1_delays)),
             *(_Probe("echo", t, g) for g in self.echo_groups for t in (0.0, *self.t2_delays)),
         ]
         return [
@@ -126,11 +128,11 @@ class RecalibrationPlan:
         pulses = {}
         for qubit in self.qubits:
             rotations = chip.rotations([qubit])
-            quarter = rotations.exact(RXGate(np.pi / 2).to_matrix())
+            half_pi = rotations.exact(RXGate(np.pi / 2).to_matrix())
             pulses[qubit] = {
                 "ground": [[], []],
                 "excited": [rotations.flip(), []],
-                "echo": [quarter, rotations.flip(), quarter],
+                "echo": [half_pi, rotations.flip(), half_pi],
             }
         circuits = []
         for kind, delay, qubits in self._probes():
@@ -150,9 +152,13 @@ class RecalibrationPlan:
     def readings(self, outcomes: Sequence[Outcomes]) -> dict[str, Readings]:
         """The counts of each kind of circuit, by qubit and delay."""
         row, found = {qubit: position for position, qubit in enumerate(self.qubits)}, {}
-        ladders = {"ground": self.t1_delays[-1:], "excited": self.t1_delays, "echo": self.t2_delays}
-        for kind, ladder in ladders.items():
-            delays = np.unique([0.0, *ladder])
+        delays_by_kind = {
+            "ground": self.t1_delays[-1:],
+            "excited": self.t1_delays,
+            "echo": self.t2_delays,
+        }
+        for kind, nonzero in delays_by_kind.items():
+            delays = np.unique([0.0, *nonzero])
             found[kind] = Readings(delays, *np.zeros((2, len(row), len(delays)), int))
         for (kind, delay, qubits), counts in zip(self._probes(), outcomes, strict=True):
             place = [row[qubit] for qubit in qubits], np.searchsorted(found[kind].delays, delay)

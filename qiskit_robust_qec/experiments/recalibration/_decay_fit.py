@@ -15,15 +15,15 @@ from scipy.special import expit, logit, rel_entr
 from ...core._linalg import Array
 
 _ITERATIONS = 40
-_TRIED_RATES = 48
+_GRID_SIZE = 48
 # One step changes the logarithm of a rate, or of the odds of an outcome, by at most this much.
-_LONGEST_STEP = 1.0
-_LARGEST_EXPONENT = 25
+_MAX_STEP = 1.0
+_MAX_PARAMETER = 25
 _RIDGE = 0.1
 # A fit fails if its relative error is above the first limit, or if the probabilities of measuring 1
 # from |1⟩ and from |0⟩ differ by less than the second.
-_LARGEST_RELATIVE_ERROR = 0.25
-_LEAST_CONTRAST = 0.1
+_MAX_RELATIVE_ERROR = 0.25
+_MIN_CONTRAST = 0.1
 
 
 class Readings(NamedTuple):
@@ -66,11 +66,11 @@ def fit_relaxation(ground: Readings, excited: Readings) -> RelaxationFit:
     shots = np.hstack([np.broadcast_to(part.shots, part.ones.shape) for part in (ground, excited)])
     time, starts = _fit_decay(Readings(delays, ones, shots), curve, None)
     (zero, one), (zero_error, one_error) = starts.values.T, starts.errors.T
-    readable = one - zero >= _LEAST_CONTRAST
+    readable = one - zero >= _MIN_CONTRAST
     return RelaxationFit(
-        _where(readable, time),
-        _where(readable, Estimates(zero, zero_error)),
-        _where(readable, Estimates(1 - one, one_error)),
+        _nan_unless(readable, time),
+        _nan_unless(readable, Estimates(zero, zero_error)),
+        _nan_unless(readable, Estimates(1 - one, one_error)),
     )
 
 
@@ -79,10 +79,10 @@ def fit_echo(echo: Readings, relaxation: RelaxationFit) -> Estimates:
     middle = (1 + relaxation.misread_zero.values - relaxation.misread_one.values) / 2
     curve = np.zeros(len(echo.delays), int)
     time, starts = _fit_decay(echo, curve, np.nan_to_num(middle, nan=0.5))
-    return _where(middle - starts.values[:, 0] >= _LEAST_CONTRAST / 2, time)
+    return _nan_unless(middle - starts.values[:, 0] >= _MIN_CONTRAST / 2, time)
 
 
-def _where(works: Array, estimates: Estimates) -> Estimates:
+def _nan_unless(works: Array, estimates: Estimates) -> Estimates:
     return Estimates(*(np.where(works, part, np.nan) for part in estimates))
 
 
@@ -97,7 +97,7 @@ def _fit_decay(readings: Readings, curve: Array, end: Array | None) -> tuple[Est
     """
     shots = np.broadcast_to(readings.shots, readings.ones.shape)
     # Adding half a count to each outcome keeps an unseen outcome from having probability zero.
-    seen = (readings.ones + 0.5) / (shots + 1)
+    observed = (readings.ones + 0.5) / (shots + 1)
     delays, on_curve = readings.delays, np.eye(curve.max() + 1)[curve]
 
     def chances_and_slopes(parameters: Array) -> tuple[Array, Array]:
@@ -112,13 +112,13 @@ def _fit_decay(readings: Readings, curve: Array, end: Array | None) -> tuple[Est
         return last + (start - last) * left, np.stack(slopes, axis=-1)
 
     def deviance(chances: Array) -> Array:
-        divergence = rel_entr(seen, chances) + rel_entr(1 - seen, 1 - chances)
+        divergence = rel_entr(observed, chances) + rel_entr(1 - observed, 1 - chances)
         return np.asarray(2 * (shots * divergence).sum(axis=1))
 
-    first = [(seen * at).sum(axis=1) / at.sum() for at in on_curve.T * (delays == 0)]
+    first = [(observed * at).sum(axis=1) / at.sum() for at in on_curve.T * (delays == 0)]
     levels = logit(np.column_stack(first + first[:1] * (end is None)))
     shortest, longest = delays[delays > 0].min(), delays.max()
-    rates = np.linspace(np.log(1e-3 / longest), np.log(30 / shortest), _TRIED_RATES)
+    rates = np.linspace(np.log(1e-3 / longest), np.log(30 / shortest), _GRID_SIZE)
     trials = np.array([np.insert(levels, 0, rate, axis=1) for rate in rates])
     best = np.argmin([deviance(chances_and_slopes(trial)[0]) for trial in trials], axis=0)
     parameters = trials[best, np.arange(len(best))]
@@ -129,17 +129,17 @@ def _fit_decay(readings: Readings, curve: Array, end: Array | None) -> tuple[Est
         # If the counts do not determine a parameter, the ridge keeps it from moving, and gives it a
         # huge error bar.
         covariance = np.linalg.inv(information + _RIDGE * np.eye(slopes.shape[-1]))
-        step = np.einsum("qij,qp,qpj->qi", covariance, weights * (seen - chances), slopes)
-        step /= np.maximum(np.abs(step).max(axis=1, keepdims=True) / _LONGEST_STEP, 1)
-        parameters = np.clip(parameters + step, -_LARGEST_EXPONENT, _LARGEST_EXPONENT)
+        step = np.einsum("qij,qp,qpj->qi", covariance, weights * (observed - chances), slopes)
+        step /= np.maximum(np.abs(step).max(axis=1, keepdims=True) / _MAX_STEP, 1)
+        parameters = np.clip(parameters + step, -_MAX_PARAMETER, _MAX_PARAMETER)
     # Counts that stray from the curve, as under drift, widen the error bars.
     scatter = np.maximum(deviance(chances) / max(len(delays) - slopes.shape[-1], 1), 1)
     errors = np.sqrt(np.einsum("qii->qi", covariance) * scatter[:, None])
     time, columns = np.exp(-parameters[:, 0]), slice(1, 1 + on_curve.shape[1])
-    works = (errors[:, 0] <= _LARGEST_RELATIVE_ERROR) & (np.abs(step[:, 0]) <= errors[:, 0])
+    works = (errors[:, 0] <= _MAX_RELATIVE_ERROR) & (np.abs(step[:, 0]) <= errors[:, 0])
     works &= time >= shortest / 2  # A quicker decay is over before the first delay.
     starts = expit(parameters[:, columns])
     return (
-        _where(works, Estimates(time, time * errors[:, 0])),
+        _nan_unless(works, Estimates(time, time * errors[:, 0])),
         Estimates(starts, starts * (1 - starts) * errors[:, columns]),
     )

@@ -40,7 +40,7 @@ LEAST_SHOTS = 100
 # simulates each shot separately.
 _SIMULATED_WIDTH = 6
 # A plan of more QPU seconds than this draws a warning. No superconducting chip comes near it.
-_LONG_PLAN = 1800
+_LONG_PLAN_SECONDS = 1800
 
 
 def recalibrate(
@@ -199,7 +199,7 @@ def _warn_if_long(
     if plan.circuit_width < len(plan.qubits):  # Only a simulator needs the circuits cut.
         circuits = dataclasses.replace(plan, circuit_width=chip.num_qubits).circuits(chip)
     planner = JobPlanner(chip, circuits, SamplerSettings() if settings.simulates else settings)
-    if planner.qpu_seconds(pubs := planner.pubs(shots)) <= _LONG_PLAN:
+    if planner.qpu_seconds(pubs := planner.pubs(shots)) <= _LONG_PLAN_SECONDS:
         return
     remedy = "To spend nothing, keep the calibration that you have."
     if shots > LEAST_SHOTS:

@@ -33,7 +33,7 @@ from ._probes import TomographyCircuits
 # Each round multiplies the total shots by this factor, which halves the confidence interval.
 _GROWTH = 4
 # NumPy cannot split a billion shots or more into two parts.
-_MOST_SHOTS = 500_000_000
+_MAX_TOTAL_SHOTS = 500_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -127,7 +127,7 @@ def design_by_tomography(
         (True, [2000, 8000])
     """
     shots = checked_shots(shots, 2)
-    max_shots = min(_checks.integer(max_shots, "max_shots", shots), _MOST_SHOTS)
+    max_shots = min(_checks.integer(max_shots, "max_shots", shots), _MAX_TOTAL_SHOTS)
     tolerance, seed = _checks.number(tolerance, "tolerance"), _checks.integer_seed(seed)
     known = {*inspect.signature(optimize).parameters, *inspect.signature(cross_validate).parameters}
     for name in options:  # A mistyped option should not cost any shots.
@@ -159,8 +159,8 @@ def design_by_tomography(
                 raise KeyboardInterrupt
             value = validation.held_out_fidelity
             if history:
-                doubt = max(abs(value - history[-1][1]), validation.interval[1] - value)
-                settled = doubt <= tolerance * (1 - value) + 1e-12
+                uncertainty = max(abs(value - history[-1][1]), validation.interval[1] - value)
+                settled = uncertainty <= tolerance * (1 - value) + 1e-12
             history.append((total, value))
             bar.update(min(total, max_shots) - bar.n)
     if not settled:
@@ -210,7 +210,7 @@ def design_from_counts(path: FilePath, **options: Any) -> Validation:
 
 def next_round_shots(total: int, first: int, budget: int) -> int:
     """The shots per circuit for the next round, after ``total`` shots per circuit so far."""
-    return min(max((_GROWTH - 1) * total, first), min(budget, _MOST_SHOTS) - total)
+    return min(max((_GROWTH - 1) * total, first), min(budget, _MAX_TOTAL_SHOTS) - total)
 
 
 def _measure_round(

@@ -12,7 +12,7 @@ from ...devices._chip import Chip
 from ...devices._wires import append_gates, wires_of
 from ...devices.gates._one_qubit import z_turn
 
-_NEGLIGIBLE = 1e-12
+_NEGLIGIBLE_ANGLE = 1e-12
 
 
 def native_layer(chip: Chip, layer: QuantumCircuit, qubits: Sequence[int]) -> QuantumCircuit:
@@ -55,11 +55,11 @@ def _append_folded(chip: Chip, circuit: QuantumCircuit, angle: float, pair: Sequ
     if 0 <= angle <= math.pi / 2:
         circuit.rzz(angle, *pair)
         return
-    rotations, half_turns = chip.rotations(pair), round(angle / math.pi)
-    rest = angle - half_turns * math.pi
-    flips = rotations.flip() if rest < -_NEGLIGIBLE else []
+    rotations, multiples_of_pi = chip.rotations(pair), round(angle / math.pi)
+    remainder = angle - multiples_of_pi * math.pi
+    flips = rotations.flip() if remainder < -_NEGLIGIBLE_ANGLE else []
     append_gates(circuit, flips, pair[0])
-    circuit.rzz(min(abs(rest), math.pi / 2), *pair)
+    circuit.rzz(min(abs(remainder), math.pi / 2), *pair)
     append_gates(circuit, flips, pair[0])
-    for qubit in pair if half_turns % 2 else ():
+    for qubit in pair if multiples_of_pi % 2 else ():
         append_gates(circuit, rotations.exact(z_turn(math.pi)), qubit)

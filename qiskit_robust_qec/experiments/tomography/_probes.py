@@ -25,7 +25,7 @@ from ...schedules._writing import aligned
 from ..jobs._jobs import Outcomes
 from ._native_layer import native_layer
 
-_LARGEST_GROUP = 3
+_MAX_GROUP_SIZE = 3
 # The native gates of one unitary, on each qubit.
 GatesByQubit = dict[int, list[Gate]]
 
@@ -43,10 +43,10 @@ class TomographyCircuits:
         layer = noise_layer(len(self._qubits), duration, circuit)
         self._spans = independent_spans(layer)
         size = max(map(len, self._spans))
-        if size > _LARGEST_GROUP:
+        if size > _MAX_GROUP_SIZE:
             raise TooLargeError(
                 f"The circuit joins {size} qubits, whose tomography takes {12**size:,} circuits. "
-                f"The limit is {_LARGEST_GROUP} joined qubits."
+                f"The limit is {_MAX_GROUP_SIZE} joined qubits."
             )
         steps = [(item.name, wires_of(layer, item), item.params) for item in layer.data]
         digest = None if circuit is None else hashlib.sha256(repr(steps).encode()).hexdigest()
