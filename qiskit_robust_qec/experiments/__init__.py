@@ -1,1 +1,1 @@
-"""What runs on a sampler: experiments, and the jobs that carry them. Private."""
+"""Experiments that run on a sampler, and the code that submits their jobs. Private."""

@@ -1,4 +1,9 @@
-"""How long circuits keep a QPU busy, and how they divide into jobs that the device finishes."""
+"""Estimate the QPU time of circuits, and divide the circuits into jobs that a device accepts.
+
+A *pub* here is a request to run one circuit for some number of shots. An *execution* is one shot of
+one circuit. A device limits a job's circuits, shots, executions and QPU time. IBM also limits a
+job's *broadcasts*, each of which sends measured bits to the control electronics for feed-forward.
+"""
 
 from __future__ import annotations
 
@@ -15,29 +20,32 @@ from ...schedules._schedule import Schedule
 from ...support._summary import time_text
 from ._sampler_settings import SamplerSettings
 
-#: A circuit's position, and its shots.
+#: The pair ``[position, shots]``, where the position is an index into the list of circuits.
 Pub = list[int]
-# IBM cancels a job after three hours. Half an hour is left for loading the job, because the loading
-# time is not known in advance.
+# The most QPU time that is planned for one job. IBM cancels a job after three hours. Half an hour
+# is left for loading the job, because the loading time is not known in advance.
 _MAX_JOB_SECONDS = 2.5 * 3600
-# A user's own limit gets the same margin, and at least the seconds that IBM gives for loading.
+# If the user sets ``max_execution_time``, a job is planned to take at most this fraction of it.
 _USABLE_SHARE = 2.5 / 3
+# At least this much of the user's ``max_execution_time`` is left for IBM to load the job.
 _LOADING_SECONDS = 2.0
-# IBM's limit on broadcasts is approximate, so circuits share a job only up to this many.
+# The most broadcasts in a job of several circuits. IBM's limit is approximate, hence the margin.
 _MAX_SHARED_BROADCASTS = 0.9 * MOST_BROADCASTS
-# The seconds to assume where the device lists none. They are at least as long as on any IBM device,
-# so that a job's time is not underestimated.
+# The seconds between two executions, if neither the sampler nor the device gives them. No IBM
+# device has a longer repetition delay, so a job's time is not underestimated.
 _ASSUMED_REPETITION_DELAY = 4e-3
+# The seconds that an instruction takes, if the device lists no duration for it. The value is
+# deliberately long, so that a job's time on an IBM device is not underestimated.
 _ASSUMED_DURATION = 1e-5
 
 
 class JobPlanner:
-    """The QPU time of some circuits on a device, and the jobs that fit its limits."""
+    """Estimates the QPU time of a list of circuits, and divides their shots into jobs."""
 
     def __init__(
         self, chip: Chip, circuits: Sequence[QuantumCircuit], settings: SamplerSettings
     ) -> None:
-        """Refuses circuits that a sampler with these ``settings`` cannot twirl."""
+        """Raise an ``InputError`` if the sampler is set to twirl circuits that it cannot twirl."""
         settings.require_twirlable(circuits)
         self._chip, self._circuits, self._settings = chip, circuits, settings
         self._limits, self._max_seconds = chip.job_limits, _MAX_JOB_SECONDS
@@ -45,24 +53,26 @@ class JobPlanner:
             self._max_seconds = min(
                 _MAX_JOB_SECONDS, _USABLE_SHARE * limit, limit - _LOADING_SECONDS
             )
-        if settings.is_local:  # A seeded simulator would repeat its samples in each part.
+        # A local sampler has no limit on time. Its limit on shots is lifted too, because a seeded
+        # simulator would return the same samples in each job of a circuit that was split.
+        if settings.is_local:
             self._limits, self._max_seconds = self._limits._replace(shots=math.inf), math.inf
 
     def pubs(self, shots: int) -> list[Pub]:
-        """Every circuit, with these shots."""
+        """One pub for each circuit, with ``shots`` shots."""
         return [[position, shots] for position in range(len(self._circuits))]
 
     def qpu_seconds(self, pubs: Iterable[Pub]) -> float:
-        """The time that these circuits and shots take, without the loading of their jobs.
+        """The QPU time of the pubs, not counting the time to load their jobs.
 
-        Each execution costs its circuit's length and the repetition delay. The shots that
-        twirling adds are counted.
+        One execution takes the circuit's duration plus the repetition delay. Twirling can round the
+        number of shots up, and those extra shots are counted.
         """
         executed = self._settings.executed
         return sum(executed(shots) * self._execution_seconds[position] for position, shots in pubs)
 
     def qpu_time(self, pubs: Sequence[Pub]) -> str:
-        """The time that these circuits and shots take, in the unit that suits it."""
+        """The QPU time of the pubs as text, such as ``"7.8 minutes of QPU time"``."""
         seconds = self.qpu_seconds([pub for job in self.divided(pubs) for pub in job])
         for unit, length in (("hours", 3600), ("minutes", 60)):
             if seconds >= 2 * length:
@@ -70,7 +80,7 @@ class JobPlanner:
         return f"{seconds:.3g} seconds of QPU time"
 
     def fits(self, pubs: Sequence[Pub]) -> bool:
-        """Whether the device finishes these as one job."""
+        """Whether one job of these pubs is within all the limits."""
         return (
             len(pubs) <= self._limits.circuits
             and all(shots <= self._limits.shots for _, shots in pubs)
@@ -83,7 +93,11 @@ class JobPlanner:
         )
 
     def divided(self, pubs: Sequence[Pub]) -> list[list[Pub]]:
-        """The pubs of each job, with as few jobs as fit. IBM takes one number of shots in a job."""
+        """Divide the pubs into jobs that are within the limits, and return each job's pubs.
+
+        A pub with too many shots for one job is first split into smaller pubs. IBM takes one number
+        of shots for a whole job, so only pubs with equal shots share a job.
+        """
         parts = {shots: self._split_shots(shots, pubs) for shots in {shots for _, shots in pubs}}
         by_size: dict[int, list[Pub]] = {}
         for position, shots in pubs:
@@ -109,7 +123,10 @@ class JobPlanner:
         return jobs
 
     def _split_shots(self, shots: int, pubs: Sequence[Pub]) -> list[int]:
-        """The shots in nearly equal parts, each of which fits a job with any of these circuits."""
+        """Split ``shots`` into nearly equal parts, each small enough for one job.
+
+        The parts are sized for the slowest circuit in ``pubs``.
+        """
         slowest = pubs[0][0]
         if not self._settings.is_local:
             slowest = max(
@@ -137,17 +154,18 @@ class JobPlanner:
 
     @cached_property
     def _broadcasts(self) -> list[int]:
-        """Each circuit's broadcasts, which IBM limits per job. Zeros if no limit applies."""
+        """The number of broadcasts of each circuit, or zeros if IBM's limit does not apply."""
         is_limited = not self._settings.is_local and self._chip.is_ibm is not False
         return [broadcasts(circuit) if is_limited else 0 for circuit in self._circuits]
 
     @cached_property
     def _execution_seconds(self) -> list[float]:
+        """The time of one execution of each circuit, including the repetition delay."""
         known = self._settings.repetition_delay, self._chip.repetition_delay
         pause = next((delay for delay in known if delay is not None), _ASSUMED_REPETITION_DELAY)
         return [pause + self._circuit_seconds(circuit) for circuit in self._circuits]
 
     def _circuit_seconds(self, circuit: QuantumCircuit) -> float:
-        """The critical path, as if the longer branch of every conditional ran."""
+        """The circuit's duration, assuming that every conditional takes its longer branch."""
         schedule = Schedule.as_written(self._chip, circuit, unknown=_ASSUMED_DURATION)
         return schedule.clock.seconds(schedule.length)

@@ -1,4 +1,12 @@
-"""Running circuits in jobs that fit a device's limits, and that are never paid for twice."""
+"""Run circuits as jobs on a sampler, so that an interrupted run can resume.
+
+A :class:`JobBatch` records the jobs of one list of circuits. :class:`JobRunner` submits those jobs
+one after another, and has the batch saved whenever a job's id or counts arrive. A resumed run
+collects the jobs that were already submitted, so the user does not pay for them twice.
+
+A *pub* here is the pair ``[position, shots]``: a circuit's index in the list, and the number of
+shots to run. An *execution* is one shot of one circuit.
+"""
 
 from __future__ import annotations
 
@@ -21,27 +29,30 @@ from ...devices.formats._recalibrated import RecalibratedBackend
 from ._job_planner import JobPlanner, Pub
 from ._sampler_settings import SamplerSettings
 
+# The most shots that a user may request for one circuit. This many executions fill a whole job.
 _MAX_SHOTS = 10_000_000
+# The statuses of a job that ended without a result.
 _FAILED_STATUSES = ("ERROR", "CANCELLED")
-#: How often each outcome came. A circuit's first classical bit is an outcome's lowest.
+#: The count of each outcome. An outcome is an integer whose lowest bit is the circuit's first
+#: classical bit.
 Outcomes = Counter[int]
 
 
 class JobService(Protocol):
-    """Where a submitted job is collected, such as a ``QiskitRuntimeService``."""
+    """A service that finds a submitted job by its id, such as a ``QiskitRuntimeService``."""
 
     def job(self, job_id: str, /) -> Any: ...
 
 
 def as_booleans(outcomes: Sequence[int], width: int) -> Array:
-    """Outcomes of any width, by outcome and by bit."""
+    """Unpack integers of ``width`` bits into booleans ``[outcome, bit]``, the lowest bit first."""
     size = -(-width // 8)
     packed = np.frombuffer(b"".join(one.to_bytes(size, "little") for one in outcomes), np.uint8)
     return np.unpackbits(packed.reshape(-1, size), axis=1, count=width, bitorder="little") > 0
 
 
 def checked_shots(shots: int, least: int) -> int:
-    """The shots for each circuit of one batch."""
+    """Validate the user's ``shots`` argument, which must be at least ``least``, and return it."""
     if _checks.integer(shots, "shots", least) > _MAX_SHOTS:
         raise InputError(
             f"shots must be at most {_MAX_SHOTS:,} for each circuit, which fills a whole job, but "
@@ -51,22 +62,26 @@ def checked_shots(shots: int, least: int) -> int:
 
 
 def counts_name(chip: Chip, settings: SamplerSettings) -> str:
-    """The device's name in a file of counts. A recalibration may stand for its real device."""
+    """The name that identifies the device in a file of counts.
+
+    The calibration data may come from ``recalibrate`` while the sampler runs on the real device.
+    The counts are then real, so they get the real device's name and not the name of a simulation.
+    """
     is_real = settings.is_remote and isinstance(chip.backend, RecalibratedBackend)
     return str(chip.name) if is_real else chip.sampled_name
 
 
 @dataclass
 class Job:
-    """One submission.
+    """The record of one job, from its planning until its counts are collected.
 
     Attributes:
-        pubs: The position and the shots of each circuit in it.
-        id: The sampler's name for it, once it is submitted.
-        outcomes: For each pub, pairs of an outcome and its count, once they are collected.
-        twirled: Whether the sampler twirled it, if it is submitted and that is known.
-        simulated: Whether it ran on a simulator, in the same way.
-        finished: When it ended, in ISO 8601, if it is collected and its service says so.
+        pubs: The ``[position, shots]`` of each circuit in the job.
+        id: The id that the sampler gave the job. None before submission, or if there is no id.
+        outcomes: For each pub, a list of ``[outcome, count]`` pairs. None until they are collected.
+        twirled: Whether the sampler twirled the job. None before submission, or if unknown.
+        simulated: Whether the job ran on a simulator. None before submission, or if unknown.
+        finished: When the job ended, in ISO 8601. None before collection, or if unknown.
     """
 
     pubs: list[Pub]
@@ -77,7 +92,11 @@ class Job:
     finished: str | None = None
 
     def without_empty_replies(self) -> list[Job]:
-        """The job, with the circuits that came back with no shots split off to be run again."""
+        """Move the pubs that returned no shots into a new job, so that they are run again.
+
+        Returns:
+            This job with its remaining pubs, and then the new job. A job with no pubs is left out.
+        """
         if self.outcomes is None:
             return [self]
         replies = list(zip(self.pubs, self.outcomes, strict=True))
@@ -89,13 +108,13 @@ class Job:
 
 @dataclass
 class JobBatch:
-    """The jobs that give some circuits their shots. It saves as plain JSON."""
+    """All the jobs of one list of circuits, in a form that can be saved as JSON."""
 
     jobs: list[Job]
 
     @classmethod
     def from_json(cls, entries: Any) -> JobBatch:
-        """The batch that :meth:`to_json` described. Damage raises a TypeError or a ValueError."""
+        """Rebuild a batch from :meth:`to_json`. Damaged entries raise a TypeError or ValueError."""
         batch = cls([Job(**entry) for entry in entries])
         for job in batch.jobs:
             for pair in (*job.pubs, *(pair for pub in job.outcomes or () for pair in pub)):
@@ -105,32 +124,32 @@ class JobBatch:
         return cls([part for job in batch.jobs for part in job.without_empty_replies()])
 
     def to_json(self) -> list[dict[str, Any]]:
-        """Plain lists and dictionaries."""
+        """The jobs as a list of plain dictionaries."""
         return [asdict(job) for job in self.jobs]
 
     @property
     def ids(self) -> list[str]:
-        """The names of the jobs submitted."""
+        """The ids of the submitted jobs."""
         return [job.id for job in self.jobs if job.id is not None]
 
     @property
     def begun(self) -> bool:
-        """Whether anything would be lost by planning afresh."""
+        """Whether any job has been submitted, so that a new plan would lose shots."""
         return self.unpaid < self.executions
 
     @property
     def executions(self) -> int:
-        """The shots of all circuits together."""
+        """The total shots of all circuits."""
         return sum(shots for job in self.jobs for _, shots in job.pubs)
 
     @property
     def unpaid(self) -> int:
-        """The executions that are still to be submitted."""
+        """The number of executions that are still to be submitted."""
         return sum(shots for _, shots in self.unsubmitted)
 
     @property
     def unsubmitted(self) -> list[Pub]:
-        """The circuits and shots that are still to be submitted."""
+        """The pubs that are still to be submitted."""
         waiting = [job for job in self.jobs if job.id is None and job.outcomes is None]
         return [pub for job in waiting for pub in job.pubs]
 
@@ -141,15 +160,16 @@ class JobBatch:
         return [pub for job in waiting for pub in job.pubs]
 
     def is_simulated(self, otherwise: bool | None) -> bool | None:
-        """Whether any job ran on a simulator, or ``otherwise`` if none says where it ran."""
+        """Whether any job ran on a simulator, or ``otherwise`` if no job recorded where it ran."""
         submitted = [job for job in self.jobs if job.id is not None or job.outcomes is not None]
         kinds = [job.simulated for job in submitted if job.simulated is not None]
         return any(kinds) if kinds else otherwise
 
     def require_same_twirling(self, twirls: bool) -> None:
-        """Refuse to resume a batch with different twirling.
+        """Refuse to resume a batch if its submitted jobs had a different twirling setting.
 
-        The reference circuits would then describe a different readout from that of the others.
+        Twirling changes the readout errors. The circuits that calibrate the readout must have the
+        same readout errors as the circuits whose results they correct.
         """
         submitted = [job for job in self.jobs if job.id is not None or job.outcomes is not None]
         if any(job.twirled not in (None, twirls) for job in submitted):
@@ -159,7 +179,7 @@ class JobBatch:
             )
 
     def outcomes(self) -> list[Outcomes]:
-        """Each circuit's counts over all jobs."""
+        """Each circuit's counts, summed over all jobs."""
         pooled: dict[int, Outcomes] = {}
         for job in self.jobs:
             for (position, _), pairs in zip(job.pubs, job.outcomes or (), strict=True):
@@ -168,7 +188,7 @@ class JobBatch:
 
 
 class JobRunner:
-    """Submits jobs to the user's sampler, or else simulates them on the backend."""
+    """Submits jobs to the user's sampler, or to ``backend.run`` if the sampler is None."""
 
     def __init__(self, chip: Chip, sampler: Any, service: Any = None, seed: int = 0) -> None:
         if sampler is None and chip.is_remote:
@@ -187,11 +207,12 @@ class JobRunner:
     def plan(
         self, circuits: Sequence[QuantumCircuit], shots: int, *, split_at: int = 0
     ) -> JobBatch:
-        """The jobs for ``shots`` of each circuit.
+        """Plan the jobs that run each circuit for ``shots`` shots.
 
-        Circuits from the position ``split_at`` on get simulated jobs of their own. Aer picks a
-        method for each circuit, and gives wrong counts for a density matrix that follows a state
-        vector in one noisy job.
+        In a simulation, the circuits before the position ``split_at`` never share a job with the
+        later circuits. This avoids a fault in Aer, which picks a simulation method for each
+        circuit. If one noisy job simulates a state vector and then a density matrix, the counts
+        from the density matrix are wrong.
         """
         planner = JobPlanner(self._chip, circuits, self.settings)
         is_remote = self._chip.is_remote or self.settings.is_remote
@@ -207,15 +228,17 @@ class JobRunner:
         save: Callable[[], None],
         stream: int = 0,
     ) -> list[Outcomes]:
-        """Finish a batch, calling ``save`` whenever it gains a job's id or its counts.
+        """Submit or collect each unfinished job of a batch, and return each circuit's counts.
 
-        A saved job that must be submitted, and that the device would not finish, is divided first.
+        A saved job may exceed the current limits. If that job has to be submitted, it is first
+        divided into smaller jobs.
 
         Args:
-            batch: New, or as an earlier run left it.
-            circuits: What its jobs refer to.
-            save: Stores the batch.
-            stream: Tells this batch's simulated shots from those of others with the same seed.
+            batch: A new batch, or a batch that an earlier run saved. It is updated in place.
+            circuits: The circuits that the batch's pubs refer to.
+            save: Saves the batch. It is called whenever a job's id or counts change.
+            stream: A number that is mixed into the seed if the sampler is None, so that different
+                batches get different samples.
         """
         if {position for job in batch.jobs for position, _ in job.pubs} != {*range(len(circuits))}:
             raise InputError("The saved jobs are for other circuits. Use another file.")
@@ -228,7 +251,8 @@ class JobRunner:
                 continue
             if (handle := self._earlier_handle(job, save)) is None:
                 job.id = None
-                if not is_validated:  # Jobs that are paid for can be collected with any sampler.
+                # Validate only before a submission, because any sampler can collect an old job.
+                if not is_validated:
                     self._require_runnable(circuits)
                     is_validated = True
                 batch.require_same_twirling(self.settings.twirls)
@@ -250,11 +274,15 @@ class JobRunner:
         return batch.outcomes()
 
     def _require_runnable(self, circuits: Sequence[QuantumCircuit]) -> None:
-        """Refuse what would waste a device's time. A simulation warns of what IBM would refuse."""
+        """Refuse a sampler that does not reset the qubits, and circuits that IBM would refuse.
+
+        Such circuits give only a warning if the sampler is not known to run on a real device.
+        """
         self.settings.require_reset()
-        # Each circuit is judged alone, since the planner divides those that are too many together.
+        # Validate each circuit separately. IBM's limit on feed-forward (its "broadcasts") applies
+        # to a whole job, but the planner already divides circuits that exceed the limit together.
         each = [sentence for circuit in circuits for sentence in refusals([circuit], self._chip)]
-        # Refusals for too many broadcasts differ only in the count, so only one is reported.
+        # The messages about that limit differ only after their first comma. Keep one of them.
         sentences = {sentence.partition(",")[0]: sentence for sentence in each}.values()
         if sentences and self.settings.is_remote:
             raise InputError(f"{' '.join(sentences)} These circuits were not submitted.")
@@ -262,7 +290,7 @@ class JobRunner:
             warn(sentence)
 
     def _earlier_handle(self, job: Job, save: Callable[[], None]) -> Any:
-        """The job as an earlier run submitted it, or None if it must be submitted."""
+        """Fetch the job that an earlier run submitted. Return None if it must be submitted now."""
         if job.id is None:
             return None
         if not callable(getattr(self._service, "job", None)):
@@ -296,10 +324,12 @@ class JobRunner:
 
     @staticmethod
     def _results(job: Job, handle: Any, save: Callable[[], None]) -> Any:
+        """Wait for a job's results. If the job failed, clear its id so that it can be run again."""
         try:
             return handle.result()
         except Exception:
-            # After any other error, such as a lost connection, the job may still finish.
+            # Keep the id unless the job itself failed. After a lost connection, for example, the
+            # job may still finish.
             if job.id is not None and _has_failed(handle):
                 warn(f"Job {job.id} failed. Counts saved before it are kept, and it can be redone.")
                 job.id = None
@@ -315,7 +345,7 @@ def _has_failed(handle: Any) -> bool:
 def _finish_time(handle: Any) -> str | None:
     try:
         date = parse_date(handle.metrics()["timestamps"]["finished"])
-    except Exception:  # Only IBM's jobs have metrics, and asking for them must not cost the counts.
+    except Exception:  # Only IBM's jobs have metrics, and an error here must not lose the counts.
         return None
     return None if date is None else date.isoformat()
 
@@ -323,10 +353,10 @@ def _finish_time(handle: Any) -> str | None:
 def _outcomes_by_pub(
     results: Any, job: Job, circuits: Sequence[QuantumCircuit]
 ) -> list[list[list[int]]]:
-    """Each pub's outcomes.
+    """For each pub of the job, a list of ``[outcome, count]`` pairs.
 
-    A reply with the wrong number of results counts as empty, because its results cannot be matched
-    to the pubs.
+    If the sampler returned the wrong number of results, they cannot be matched to the pubs. Every
+    list is then empty.
     """
     replies = [] if results is None else list(results)
     if len(replies) != len(job.pubs):
@@ -338,6 +368,7 @@ def _outcomes_by_pub(
 
 
 def _outcome_pairs(result: Any, circuit: QuantumCircuit) -> list[list[int]]:
+    """One pub's ``[outcome, count]`` pairs, or an empty list if any register has no shots."""
     registers = [getattr(result.data, register.name, None) for register in circuit.cregs]
     if not all(register is not None and register.num_shots for register in registers):
         return []

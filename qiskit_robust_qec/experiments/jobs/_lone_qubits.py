@@ -1,4 +1,9 @@
-"""A simulator for circuits whose qubits never meet, which Aer cannot run on a whole chip."""
+"""A fast simulator for circuits that have only one-qubit instructions.
+
+``recalibrate`` runs such circuits on a whole chip, which is too many noisy qubits for Aer. The
+qubits never interact, so this module simulates each qubit separately, as a vector in the Pauli
+basis.
+"""
 
 from __future__ import annotations
 
@@ -20,6 +25,8 @@ from ...devices._wires import instructions
 
 
 class _FinishedJob(NamedTuple):
+    """A stand-in for a sampler's job, with results that are already computed."""
+
     replies: list[SamplerPubResult]
 
     def result(self) -> list[SamplerPubResult]:
@@ -27,9 +34,10 @@ class _FinishedJob(NamedTuple):
 
 
 class LoneQubitSampler:
-    """Samples each qubit on its own, under the calibration's noise as Aer models it.
+    """A sampler that simulates each qubit separately, with the same noise model as Aer.
 
-    A circuit has one register, and ends by measuring into its bits in order.
+    The noise comes from the chip's calibration data. Each circuit must have one classical register,
+    and must end with measurements that write the register's bits in order.
     """
 
     def __init__(self, chip: Chip, qubits: Sequence[int], seed: int) -> None:
@@ -39,7 +47,7 @@ class LoneQubitSampler:
         self._gates: dict[tuple[object, ...], Array] = {}
 
     def run(self, circuits: Sequence[QuantumCircuit], *, shots: int) -> _FinishedJob:
-        """Take the shots of each circuit."""
+        """Sample ``shots`` outcomes of each circuit."""
         replies = []
         for circuit in circuits:
             chances = self.chances_of_one(circuit)
@@ -49,7 +57,7 @@ class LoneQubitSampler:
         return _FinishedJob(replies)
 
     def chances_of_one(self, circuit: QuantumCircuit) -> list[float]:
-        """The chance that each measurement gives 1."""
+        """The probability that each measurement gives 1, in the order of the measurements."""
         states, chances = dict.fromkeys(self._times, GROUND), []
         for operation, (qubit, *_) in instructions(circuit):
             if operation.name == "measure":
@@ -59,6 +67,7 @@ class LoneQubitSampler:
         return chances
 
     def _matrix(self, operation: Instruction, qubit: int) -> Array:
+        """The Pauli transfer matrix of a gate or a delay on ``qubit``, including its noise."""
         times = self._times[qubit]
         if operation.name == "delay":
             return relaxation(*times, delay_seconds(operation, self._chip.dt))

@@ -1,4 +1,8 @@
-"""What a user's sampler does to the circuits and the shots that it is given."""
+"""Read the options of a user's sampler, and refuse options that would spoil an experiment.
+
+When IBM's sampler twirls a circuit, it divides the shots among several randomised copies of the
+circuit. Each copy is called a *draw* here.
+"""
 
 from __future__ import annotations
 
@@ -15,39 +19,45 @@ from ...devices._wires import plain_name
 from ...simulation.sampling._sampler import SimulatedSampler
 from ._lone_qubits import LoneQubitSampler
 
+# The packages whose samplers run in this process.
 _LOCAL_PACKAGES = ("qiskit", "qiskit_aer")
+# A backend is known to be a simulator if the name of its module starts with one of these prefixes.
 _LOCAL_BACKENDS = (
     "qiskit_aer.",
     "qiskit_ibm_runtime.fake_provider.",
     "qiskit.providers.",
     "qiskit_robust_qec.",
 )
-# Left to itself, IBM's sampler twirls in at most this many draws, of at least this many shots.
+# The most draws that IBM's sampler makes by default.
 _MAX_DRAWS = 32
+# The fewest shots that IBM's sampler gives each draw by default.
 _MIN_SHOTS_PER_DRAW = 64
 
 
 @dataclass(frozen=True, kw_only=True)
 class SamplerSettings:
-    """The options of a sampler that planning must know. The defaults are IBM's.
+    """The properties of a sampler that affect how jobs are planned. The defaults are IBM's.
 
     Attributes:
-        is_local: Whether it is Qiskit's, Aer's or this package's own, which have no limit on time.
-        runs_on_aer: Whether it ends on Aer, which lacks ``measure_2`` and ``reset_2``.
-        simulates: Whether it is known to be a simulator. A local sampler may wrap a real device.
-        is_remote: Whether it is known to run on a real device. This depends on the sampler's own
-            backend, not on the one that supplies the calibration data.
-        service: That device's service.
-        twirls_measurements: Whether it flips each readout at random.
-        twirls_gates: Whether it twirls two-qubit gates.
-        decouples: Whether it puts pulses of its own into every delay.
-        draws: The number of random twirls of a circuit, if it is fixed.
-        shots_per_draw: The shots of each, if they are fixed.
-        repetition_delay: The rest between two executions, if it is not the device's default.
+        is_local: Whether the sampler is Qiskit's, Aer's or a :class:`SimulatedSampler`, or is None.
+            Its jobs then have no time limit.
+        runs_on_aer: Whether the sampler is Qiskit's or Aer's, or wraps a simulated backend. It then
+            cannot run IBM's mid-circuit instructions ``measure_2`` and ``reset_2``.
+        simulates: Whether the sampler is known to be a simulator. This differs from ``is_local``,
+            because a local sampler may wrap a real device.
+        is_remote: Whether the sampler is known to run on a real device. This depends on the
+            sampler's own backend, not on the backend that supplies the calibration data.
+        service: The service of that real device, or None.
+        twirls_measurements: Whether the sampler twirls measurements with random bit flips.
+        twirls_gates: Whether the sampler twirls two-qubit gates.
+        decouples: Whether the sampler adds its own dynamical decoupling to delays.
+        draws: The number of draws of each circuit, if the user set it.
+        shots_per_draw: The shots of each draw, if the user set them.
+        repetition_delay: The seconds between two shots, if the user set them.
         max_execution_time: The QPU seconds after which IBM cancels a job, if the user set them.
-        resets_qubits: Whether it resets the qubits before each shot.
-        classifies: Whether it returns bits, and not raw signals.
-        default_shots: The shots that it takes when none are given, if it says so.
+        resets_qubits: Whether the sampler resets the qubits before each shot.
+        classifies: Whether the sampler returns bits rather than raw readout signals.
+        default_shots: The sampler's default number of shots, if it has a default.
     """
 
     is_local: bool = False
@@ -68,7 +78,7 @@ class SamplerSettings:
 
     @classmethod
     def checked(cls, sampler: Any) -> SamplerSettings:
-        """The settings of a user's ``sampler`` argument, after checking that it is a sampler.
+        """Validate that the user's ``sampler`` is a sampler or None, and read its settings.
 
         Users often pass a backend by mistake.
         """
@@ -83,8 +93,8 @@ class SamplerSettings:
     def of(cls, sampler: Any, runs_on: Any = None) -> SamplerSettings:
         """Read a sampler's options.
 
-        If ``sampler`` is None, the circuits go to ``runs_on.run``. If that backend is None too,
-        they are simulated.
+        If ``sampler`` is None, the settings describe running the circuits directly on the backend
+        ``runs_on``. If ``runs_on`` is None too, the settings describe a simulation.
         """
         if sampler is None:  # Another vendor's backend may be a real device.
             simulates = runs_on is None or type(runs_on).__module__.startswith(_LOCAL_BACKENDS)
@@ -98,7 +108,7 @@ class SamplerSettings:
             value = getattr(sampler, "options", None)
             for name in path:
                 value = getattr(value, name, None)
-            return value if isinstance(value, int | float) else None  # Not "auto", or unset.
+            return value if isinstance(value, int | float) else None  # None if "auto" or unset.
 
         execution = getattr(getattr(sampler, "options", None), "execution", None)
         meas_type = getattr(execution, "meas_type", None)
@@ -129,11 +139,15 @@ class SamplerSettings:
 
     @property
     def twirls(self) -> bool:
-        """Whether it twirls anything."""
+        """Whether the sampler twirls measurements or gates."""
         return self.twirls_measurements or self.twirls_gates
 
     def executed(self, shots: int) -> int:
-        """The shots that a request for ``shots`` takes. Twirling rounds up to whole draws."""
+        """How many shots really run if ``shots`` are requested.
+
+        Twirling gives every draw the same number of shots, so the total can differ from the
+        request.
+        """
         if not self.twirls:
             return shots
         if self.draws:
@@ -159,7 +173,7 @@ class SamplerSettings:
             )
 
     def require_reset(self) -> None:
-        """Refuse a sampler whose shots do not start in 0, since its counts would be misread."""
+        """Refuse a sampler that does not reset the qubits to |0⟩, as every experiment assumes."""
         if not self.resets_qubits:
             raise InputError(
                 "The sampler does not reset the qubits between shots, but every circuit of this "
@@ -167,7 +181,7 @@ class SamplerSettings:
             )
 
     def require_twirlable(self, circuits: Iterable[QuantumCircuit]) -> None:
-        """Refuse the circuits that IBM's twirling fails on."""
+        """If twirling is on, refuse circuits that IBM's sampler cannot twirl."""
         remedy = "or turn the sampler's twirling off."
         for circuit in circuits if self.twirls else ():
             if any(item.is_control_flow() for item in circuit.data):
