@@ -1,8 +1,14 @@
 """The circuits that measure T1, the echo T2 and the readout errors of many qubits at once.
 
-For T1, each qubit is prepared in |1⟩ and measured after each of several delays. It is also prepared
-in |0⟩, to find the thermal population at which the decay ends. The circuits with no delay give the
-readout errors. For T2, each qubit runs a Hahn echo while its neighbours stay in |0⟩.
+There are three kinds of circuit:
+
+- An ``"excited"`` circuit prepares |1⟩, and measures after a delay. Several delays give T1.
+- A ``"ground"`` circuit does the same from |0⟩. It helps to find the thermal population of |1⟩,
+  which is the level at which the T1 decay ends.
+- An ``"echo"`` circuit runs a Hahn echo on some qubits, while their neighbours stay in |0⟩. Several
+  delays give T2.
+
+The ground and excited circuits with no delay give the readout errors.
 """
 
 from __future__ import annotations
@@ -28,21 +34,27 @@ from ...schedules._writing import aligned
 from ..jobs._jobs import Outcomes, as_booleans
 from ._decay_fit import Readings
 
-# The delays, in units of the chip's median T1 or T2. They suit qubits whose own time is from a
-# fiftieth of the median to ten times the median.
+# The seven delays, from 0.009 to 2.2 times the chip's median T1 or T2. They can measure a qubit
+# whose T1 or T2 is between a fiftieth of the median and ten times the median.
 _RELATIVE_DELAYS = 2.2 / 2.5 ** np.arange(6, -1, -1)
-# The median time to assume if the calibration data lists none, in seconds.
+# The median T1 or T2 to assume if the calibration data lists none, in seconds.
 _TYPICAL_TIME = 2e-4
-# Trapped ions have a T1 of many times their T2. Such a T1 adds little error, and would take hours
-# to measure in full. So the T1 that sets the delays is capped at this many times T2.
+# The T1 that scales the delays is capped at this multiple of the median T2. Trapped ions have a
+# much longer T1, which causes little error and would take hours to measure in full.
 _MAX_T1_OVER_T2 = 4
-# Readout errors are rare, so they need more shots. The circuits with no delay are short, and are
-# repeated this many times.
+# The number of copies of the ground and excited circuits with no delay. Readout errors are rare, so
+# measuring them takes more shots, and these circuits are short.
 _READOUT_REPEATS = 3
 
 
 class _Probe(NamedTuple):
-    """One circuit: ``"ground"``, ``"excited"`` or ``"echo"``, and the qubits that take part."""
+    """The description of one circuit.
+
+    Attributes:
+        kind: ``"ground"``, ``"excited"`` or ``"echo"``.
+        delay: The total delay, in seconds.
+        qubits: The qubits that the circuit measures, in the order of its classical bits.
+    """
 
     kind: str
     delay: float
@@ -57,8 +69,9 @@ class RecalibrationPlan:
         qubits: The qubits to measure.
         t1_delays: The nonzero delays of the T1 circuits, in seconds.
         t2_delays: The nonzero total delays of the echoes, in seconds.
-        echo_groups: The qubits that echo together. No two in a group are neighbours.
-        circuit_width: The most qubits in one circuit.
+        echo_groups: Groups of qubits that run their echoes in the same circuit. No two qubits of a
+            group are neighbours.
+        circuit_width: The most qubits that one circuit may measure.
     """
 
     qubits: list[int]
@@ -69,18 +82,22 @@ class RecalibrationPlan:
 
     @classmethod
     def of(cls, chip: Chip, qubits: list[int], circuit_width: int) -> RecalibrationPlan:
-        """The plan for these qubits.
+        """Choose the delays and the echo groups for these qubits.
 
-        Any one qubit's listed T1 and T2 may be stale, so the delays follow the chip's medians.
+        A single qubit's listed T1 and T2 may be out of date, so the delays are scaled to the chip's
+        median T1 and T2.
 
-        Neighbours run their echoes in separate circuits. Staggered pulses in one circuit would
-        cancel ZZ only until one of the qubits decays, and most qubits do decay within a whole T2.
+        Neighbours run their echoes in separate circuits, because their ZZ coupling would shorten
+        the measured T2. Staggered pulses in one circuit would not be enough. They cancel ZZ only
+        until one of the two qubits decays, and most qubits decay during the longest echoes.
         """
         times = zip(*map(chip.stated_times, range(chip.num_qubits)), strict=True)
         t1, t2 = (
             statistics.median([t for t in listed if t and t < np.inf] or [_TYPICAL_TIME])
             for listed in times
         )
+        # On a superconducting chip, or a chip with no listed T2, any coupled pair may have ZZ. On
+        # other chips, only the pairs with a listed ZZ count as neighbours.
         pairs = chip.couplings if is_superconducting(chip) or t2 == _TYPICAL_TIME else chip.zz
         wire = {qubit: position for position, qubit in enumerate(qubits)}
         graph = graph_of([(wire[a], wire[b]) for a, b in pairs if {a, b} <= wire.keys()], len(wire))
@@ -100,7 +117,7 @@ class RecalibrationPlan:
 
     @classmethod
     def from_json(cls, fields: Any) -> RecalibrationPlan:
-        """The plan with these fields. Damage raises a TypeError or a ValueError."""
+        """Rebuild a plan from its saved fields. Damaged fields raise a TypeError or ValueError."""
         plan = cls(**fields)
         _checks.integer(plan.circuit_width, "circuit_width", 1)
         for delay in (*plan.t1_delays, *plan.t2_delays):
@@ -111,6 +128,7 @@ class RecalibrationPlan:
         return plan
 
     def _probes(self) -> list[_Probe]:
+        """Describe each circuit, in the order in which the circuits run."""
         no_delay = [0.0] * _READOUT_REPEATS
         whole = [
             *(_Probe("ground", t, self.qubits) for t in (*no_delay, self.t1_delays[-1])),
@@ -129,6 +147,8 @@ class RecalibrationPlan:
         for qubit in self.qubits:
             rotations = chip.rotations([qubit])
             half_pi = rotations.exact(RXGate(np.pi / 2).to_matrix())
+            # Each kind has a list of gate sequences. The delay is divided equally among the gaps
+            # between those sequences.
             pulses[qubit] = {
                 "ground": [[], []],
                 "excited": [rotations.flip(), []],
@@ -150,7 +170,7 @@ class RecalibrationPlan:
         return circuits
 
     def readings(self, outcomes: Sequence[Outcomes]) -> dict[str, Readings]:
-        """The counts of each kind of circuit, by qubit and delay."""
+        """Map each kind of circuit to its counts, given the outcomes of :meth:`circuits`."""
         row, found = {qubit: position for position, qubit in enumerate(self.qubits)}, {}
         delays_by_kind = {
             "ground": self.t1_delays[-1:],
@@ -168,6 +188,7 @@ class RecalibrationPlan:
 
 
 def _ones_by_bit(counts: Outcomes, width: int) -> Array:
+    """For each classical bit, the number of shots in which it was 1."""
     if max(counts) >> width:
         raise InputError("The saved jobs are for other circuits. Use another file.")
     bits = as_booleans(list(counts), width)

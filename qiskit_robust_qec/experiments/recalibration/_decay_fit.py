@@ -1,8 +1,11 @@
-"""Fitting T1, T2 and the readout errors to counts, for many qubits at once.
+"""Fit T1, T2 and the readout errors to counts, for many qubits at once.
 
-The probability of measuring 1 decays exponentially with the delay, and the counts are binomial. The
-fit maximises their likelihood by Fisher scoring, starting from the best of a grid of decay rates.
-The inverse of the Fisher information gives the error bars.
+The probability of measuring 1 relaxes exponentially with the delay, from a starting level to a
+final level. The counts are binomial. The fit starts from the best decay rate on a grid, and
+maximises the likelihood by Fisher scoring (Newton's method, with the Fisher information in place of
+the Hessian). The inverse of the Fisher information gives the error bars.
+
+The fitted parameters are the logarithm of the decay rate, and the logits of the levels.
 """
 
 from __future__ import annotations
@@ -14,25 +17,30 @@ from scipy.special import expit, logit, rel_entr
 
 from ...core._linalg import Array
 
+# The number of steps of Fisher scoring.
 _ITERATIONS = 40
+# The number of decay rates on the starting grid.
 _GRID_SIZE = 48
-# One step changes the logarithm of a rate, or of the odds of an outcome, by at most this much.
+# The most that one step may change a parameter.
 _MAX_STEP = 1.0
+# The bound on each parameter's absolute value, which keeps the levels from reaching 0 or 1.
 _MAX_PARAMETER = 25
+# The ridge regularisation, which is added to the diagonal of the Fisher information.
 _RIDGE = 0.1
-# A fit fails if its relative error is above the first limit, or if the probabilities of measuring 1
-# from |1⟩ and from |0⟩ differ by less than the second.
+# A fit fails if the standard error of its T1 or T2 is more than this fraction of the value.
 _MAX_RELATIVE_ERROR = 0.25
+# A qubit's fits fail if its readout contrast, P(1 | prepared 1) - P(1 | prepared 0), is below this.
+# An echo decays over only half that range, so the echo's amplitude must reach half this value.
 _MIN_CONTRAST = 0.1
 
 
 class Readings(NamedTuple):
-    """Counts after some delays.
+    """The counts of one kind of circuit, at several delays.
 
     Attributes:
-        delays: In seconds, ``[point]``.
-        ones: How often each qubit was read as 1, ``[qubit, point]``.
-        shots: The number of shots, in a shape that broadcasts to that of ``ones``.
+        delays: The delays in seconds, ``[delay]``.
+        ones: How often each qubit was read as 1, ``[qubit, delay]``.
+        shots: The number of shots, in a shape that broadcasts to the shape of ``ones``.
     """
 
     delays: Array
@@ -48,7 +56,7 @@ class Estimates(NamedTuple):
 
 
 class RelaxationFit(NamedTuple):
-    """T1, and the chances of reading a 0 as 1 and a 1 as 0."""
+    """The estimates of T1, of the probability of reading 0 as 1, and of reading 1 as 0."""
 
     t1: Estimates
     misread_zero: Estimates
@@ -56,9 +64,10 @@ class RelaxationFit(NamedTuple):
 
 
 def fit_relaxation(ground: Readings, excited: Readings) -> RelaxationFit:
-    """Fit the decay of qubits that were prepared in 0 and in 1. Each needs a delay of zero.
+    """Fit T1 and the readout errors to the counts of qubits prepared in |0⟩ and in |1⟩.
 
-    Both curves decay to the same fitted level, so a thermal population does not bias T1.
+    Both ``ground`` and ``excited`` must include a delay of zero. The two curves share one fitted
+    final level, so a thermal population does not bias T1.
     """
     delays = np.concatenate([ground.delays, excited.delays])
     curve = np.repeat([0, 1], [len(ground.delays), len(excited.delays)])
@@ -75,7 +84,11 @@ def fit_relaxation(ground: Readings, excited: Readings) -> RelaxationFit:
 
 
 def fit_echo(echo: Readings, relaxation: RelaxationFit) -> Estimates:
-    """Fit T2 to echoes, which end in 0 without dephasing, and in a random bit once dephased."""
+    """Fit T2 to the counts of Hahn echoes.
+
+    An echo ends in |0⟩ if there is no dephasing, and gives a random bit after full dephasing. So
+    the final level is not fitted: it is 1/2, shifted by the readout errors in ``relaxation``.
+    """
     middle = (1 + relaxation.misread_zero.values - relaxation.misread_one.values) / 2
     curve = np.zeros(len(echo.delays), int)
     time, starts = _fit_decay(echo, curve, np.nan_to_num(middle, nan=0.5))
@@ -87,13 +100,18 @@ def _nan_unless(works: Array, estimates: Estimates) -> Estimates:
 
 
 def _fit_decay(readings: Readings, curve: Array, end: Array | None) -> tuple[Estimates, Estimates]:
-    """Fit ``end + (start[curve] - end) exp(-delay / time)`` by Fisher scoring.
+    """Fit ``end + (start[curve] - end) exp(-delay / time)`` to each qubit's frequency of 1.
 
-    The parameters are the logarithm of the rate, and the logits of the starting levels. If ``end``
-    is None, the logit of the final level is fitted too.
+    Several curves can be fitted together. They share the decay time and the final level, but each
+    curve has a separate starting level.
+
+    Args:
+        readings: The counts of all curves, joined along the axis of the delays.
+        curve: For each delay, the index of the curve that it belongs to.
+        end: Each qubit's final level, or None to fit the final level too.
 
     Returns:
-        The time ``[qubit]``, and the starts ``[qubit, curve]``.
+        The decay times ``[qubit]``, and the starting levels ``[qubit, curve]``.
     """
     shots = np.broadcast_to(readings.shots, readings.ones.shape)
     # Adding half a count to each outcome keeps an unseen outcome from having probability zero.
@@ -126,13 +144,14 @@ def _fit_decay(readings: Readings, curve: Array, end: Array | None) -> tuple[Est
         chances, slopes = chances_and_slopes(parameters)
         weights = shots / (chances * (1 - chances))
         information = np.einsum("qp,qpi,qpj->qij", weights, slopes, slopes)
-        # If the counts do not determine a parameter, the ridge keeps it from moving, and gives it a
-        # huge error bar.
+        # If the counts do not determine a parameter, the ridge keeps that parameter from moving,
+        # and its error bar comes out very large.
         covariance = np.linalg.inv(information + _RIDGE * np.eye(slopes.shape[-1]))
         step = np.einsum("qij,qp,qpj->qi", covariance, weights * (observed - chances), slopes)
         step /= np.maximum(np.abs(step).max(axis=1, keepdims=True) / _MAX_STEP, 1)
         parameters = np.clip(parameters + step, -_MAX_PARAMETER, _MAX_PARAMETER)
-    # Counts that stray from the curve, as under drift, widen the error bars.
+    # Widen the error bars if the counts deviate from the curve by more than shot noise, as they do
+    # when a qubit drifts.
     scatter = np.maximum(deviance(chances) / max(len(delays) - slopes.shape[-1], 1), 1)
     errors = np.sqrt(np.einsum("qii->qi", covariance) * scatter[:, None])
     time, columns = np.exp(-parameters[:, 0]), slice(1, 1 + on_curve.shape[1])

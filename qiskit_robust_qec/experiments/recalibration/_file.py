@@ -1,4 +1,4 @@
-"""The file of a recalibration's jobs and counts. docs/formats.md specifies it."""
+"""The file from which an interrupted recalibration resumes. docs/formats.md specifies it."""
 
 from __future__ import annotations
 
@@ -21,13 +21,15 @@ _VERSION = 1
 
 @dataclass
 class RecalibrationLog:
-    """A recalibration's jobs and plan. The plan is saved because it depends on the calibration.
+    """The saved state of a recalibration: its plan, its jobs and their counts.
 
     Attributes:
-        experiment: The backend's name, the qubits that were asked for, and the shots.
-        plan: The plan of the circuits. A resumed run uses it even if the calibration has changed.
-        batch: The jobs.
-        measured_at: When the last job ended, or None until its counts come.
+        experiment: The backend's name, the qubits that were requested, and the shots. A run resumes
+            from the file only if these match.
+        plan: The delays and qubits of the circuits. They depend on the calibration data, which may
+            change before a run resumes, so a resumed run uses this saved plan.
+        batch: The jobs, with any counts that have been collected.
+        measured_at: When the last job ended, or None until all counts have been collected.
     """
 
     experiment: dict[str, Any]
@@ -37,7 +39,11 @@ class RecalibrationLog:
 
     @classmethod
     def begun(cls, path: FilePath | None, experiment: dict[str, Any]) -> RecalibrationLog | None:
-        """The log of an earlier run of this experiment, if that submitted anything."""
+        """Load the log of an earlier run, or return None if there is no file or no submitted job.
+
+        Raises:
+            InputError: If the file is damaged, or its submitted jobs belong to another experiment.
+        """
         if path is None or not os.path.exists(path):
             return None
         with read_archive(path, _FORMAT, _VERSION) as (header, _):
@@ -57,7 +63,7 @@ class RecalibrationLog:
         return log
 
     def save(self, path: FilePath) -> None:
-        """Write the jobs as they stand, atomically."""
+        """Write the log to ``path`` atomically."""
         Path(path).parent.mkdir(parents=True, exist_ok=True)
         header = {
             "experiment": self.experiment,

@@ -1,6 +1,8 @@
-"""``recalibrate``: measuring the calibration data that drifts fastest.
+"""``recalibrate``, which measures T1, T2 and the readout errors of a device again.
 
-``_circuits`` describes the experiments, and ``_decay_fit`` the fits.
+These calibration values drift fastest. ``_circuits`` builds the circuits, and ``_decay_fit`` fits
+their counts. This module runs the jobs, and writes the fitted values into a copy of the device's
+calibration data.
 """
 
 from __future__ import annotations
@@ -35,11 +37,12 @@ from ._circuits import RecalibrationPlan
 from ._decay_fit import Estimates, Readings, fit_echo, fit_relaxation
 from ._file import RecalibrationLog
 
+#: The fewest shots per circuit that ``recalibrate`` accepts.
 LEAST_SHOTS = 100
-# Up to this many noisy qubits, Aer samples all shots from one density matrix. With more, it
-# simulates each shot separately.
+# The most qubits in one circuit for Aer. Up to this width, Aer samples all shots from one density
+# matrix. In a wider noisy circuit it simulates each shot separately, which is slow.
 _SIMULATED_WIDTH = 6
-# A plan of more QPU seconds than this draws a warning. No superconducting chip comes near it.
+# A recalibration that needs more QPU time gives a warning. Superconducting chips need far less.
 _LONG_PLAN_SECONDS = 1800
 
 
@@ -55,38 +58,45 @@ def recalibrate(
 ) -> RecalibratedBackend:
     """Measure T1, the echo T2 and both readout errors again, on all qubits in parallel.
 
-    On a superconducting chip this takes one short job. Trapped ions need delays of seconds, and so
-    take hours. A plan of over half an hour of QPU time gives a warning, even in a simulation.
+    On a superconducting chip this takes one short job. Trapped ions need delays of seconds, so they
+    take hours. You get a warning if the jobs need over half an hour of QPU time. A simulation gives
+    the same warning.
 
     Gate errors, ZZ and the data of unmeasured qubits keep their old values. If a fit fails, the old
     value is kept too, with a warning. The result is a backend like those of :func:`load_device`.
     Its ``calibration_date`` is the time of the measurement, and it also has:
 
-    - ``standard_errors``: by qubit, the error bars of ``"T1"``, ``"T2"``, ``"error of reading 0"``
-      and ``"error of reading 1"``, where those were measured;
+    - ``standard_errors``, which maps each qubit to the error bars of its measured values, under the
+      keys ``"T1"``, ``"T2"``, ``"error of reading 0"`` and ``"error of reading 1"``;
     - ``notes``: the warnings of the measurement;
     - ``save(path)``, which writes a file for :func:`load_device` and ``--calibration``.
 
     Args:
         backend: The device, with its current calibration data.
-        qubits: The physical qubits to measure. The default is every one that works.
+        qubits: The physical qubits to measure. The default is every working qubit.
         sampler: Any ``BaseSamplerV2`` that runs circuits for ``backend``. None simulates them
             under the backend's calibration, and is refused on a real device of IBM's. A
-            :class:`SimulatedSampler` rehearses under the whole noise model.
-        seed: Makes the simulation repeatable, where ``sampler`` is None.
+            :class:`SimulatedSampler` simulates the full noise model, with ZZ and detuning.
+        seed: Makes the simulation repeatable, if ``sampler`` is None.
         shots: The shots for each circuit.
         counts_path: A file for the jobs' ids and counts. If it exists, the run resumes from it.
-        service: Where a resumed run collects a job. The default is the backend's own.
+        service: The service from which a resumed run fetches its submitted jobs. The default is the
+            backend's service.
 
     Returns:
-        A backend with the new values, and the original's instructions, time grid and limits. It
-        never submits a job: its ``run`` simulates.
+        A backend with the new values, and with the original backend's instructions, time grid and
+        limits. Its ``run`` method only simulates, and never submits a job.
 
     Raises:
-        InputError: If one of ``qubits`` does not exist or has a dead gate, a real device has no
-            sampler, the sampler adds its own decoupling, has ``init_qubits`` off or has too short a
-            ``max_execution_time``, the simulation lacks calibration data, ``counts_path`` is
-            damaged or belongs to another experiment, or a job comes back empty.
+        InputError: In any of these cases:
+
+            - One of ``qubits`` does not exist, or has a gate that is out of order.
+            - The device is real and no sampler is given.
+            - The sampler adds its own decoupling, has ``init_qubits`` off, or has too short a
+              ``max_execution_time``.
+            - A simulation lacks calibration data that it needs.
+            - ``counts_path`` is damaged, or belongs to another experiment.
+            - A job returns no shots.
         OSError: If ``counts_path`` cannot be written.
 
     Example:
@@ -109,7 +119,7 @@ def recalibrate(
         )
     qubits = None if qubits is None else chip.qubit_list(qubits)
     simulates = sampler is None and not chip.is_remote
-    # The package's own simulators take circuits of any width, but need every figure.
+    # This package's simulators take circuits of any width, but need complete calibration data.
     rehearses = simulates or isinstance(sampler, SimulatedSampler)
     experiment = describe_recalibration(chip, qubits, shots, settings)
     log = RecalibrationLog.begun(counts_path, experiment)
@@ -120,7 +130,8 @@ def recalibrate(
         plan = log.plan
     runs_on: Any = sampler
     if simulates:
-        with without_warnings():  # A T2 that had to be clamped is about to be replaced.
+        # A listed T2 above 2 T1 needs no warning here, because it is about to be measured again.
+        with without_warnings():
             runs_on = LoneQubitSampler(chip, plan.qubits, seed)
     runner, circuits = JobRunner(chip, runs_on, service), plan.circuits(chip)
     log = log or RecalibrationLog(experiment, plan, runner.plan(circuits, shots))
@@ -137,14 +148,15 @@ def recalibrate(
         if counts_path is not None:
             log.save(counts_path)
 
-    save()  # A file that cannot be written should cost no shots.
+    # Save first, so that an unwritable file fails before any job is submitted.
+    save()
     readings = plan.readings(runner.run(log.batch, circuits, save))
     estimates = _fitted(readings)
     notes = _remarks_on_fits(plan, estimates)
     if left_out := sorted(set(as_calibration(chip).qubits) - set(plan.qubits)) * (qubits is None):
         notes.append(
-            f"Qubit(s) {few(left_out)} have a dead gate{' or lack a figure' * rehearses}, so they "
-            "were not measured, and keep their old figures."
+            f"Qubit(s) {few(left_out)} have a dead gate{' or lack calibration data' * rehearses}, "
+            "so they were not measured, and keep their old values."
         )
     if settings.twirls_measurements:
         notes.append("The measurements were twirled, so each readout error is the mean of the two.")
@@ -166,7 +178,12 @@ def describe_recalibration(
 
 
 def measurable(chip: Chip, qubits: Sequence[int] | None, *, simulates: bool) -> list[int]:
-    """The qubits to measure: the user's own, or else all that can be measured or simulated."""
+    """The qubits to measure, in ascending order.
+
+    A qubit can be measured if its one-qubit gates work. If ``simulates`` is true, the qubit also
+    needs complete calibration data. If ``qubits`` is None, the result is every qubit that can be
+    measured. Otherwise, an ``InputError`` is raised unless all of ``qubits`` can be measured.
+    """
     found, first_error = [], None
     for qubit in sorted(as_calibration(chip).qubits if qubits is None else chip.qubit_list(qubits)):
         try:
@@ -195,8 +212,12 @@ def _warn_if_long(
     shots: int,
     settings: SamplerSettings,
 ) -> None:
-    """Warn if the real device would take long. A simulation warns too, while nothing is spent."""
-    if plan.circuit_width < len(plan.qubits):  # Only a simulator needs the circuits cut.
+    """Warn if the jobs would take a long time on the real device.
+
+    A simulation gives the same warning, so that the user learns the cost before submitting a job.
+    """
+    # If the circuits were narrowed for Aer, estimate the time of the full-width circuits instead.
+    if plan.circuit_width < len(plan.qubits):
         circuits = dataclasses.replace(plan, circuit_width=chip.num_qubits).circuits(chip)
     planner = JobPlanner(chip, circuits, SamplerSettings() if settings.simulates else settings)
     if planner.qpu_seconds(pubs := planner.pubs(shots)) <= _LONG_PLAN_SECONDS:
@@ -215,9 +236,10 @@ def _warn_if_long(
 
 
 def _fitted(readings: Mapping[str, Readings]) -> dict[str, Estimates]:
+    """Fit the counts, and map the name of each calibration value to its estimates."""
     relaxation = fit_relaxation(readings["ground"], readings["excited"])
     t2 = fit_echo(readings["echo"], relaxation)
-    # Shot noise can push T2 above 2 T1. Cap it here, or every later use would warn about it.
+    # Shot noise can push T2 above 2 T1. Cap T2 here, or every later use of the result would warn.
     limit = 2 * relaxation.t1.values
     t2 = t2._replace(values=np.where(t2.values > limit, limit, t2.values))
     zero, one = MISREADINGS
@@ -230,11 +252,12 @@ def _fitted(readings: Mapping[str, Readings]) -> dict[str, Estimates]:
 
 
 def _remarks_on_fits(plan: RecalibrationPlan, estimates: Mapping[str, Estimates]) -> list[str]:
+    """The warnings that name the qubits whose fits failed."""
     unreadable, notes = np.isnan(estimates[MISREADINGS[0]].values), []
     if failed := np.array(plan.qubits)[unreadable].tolist():
         notes.append(
             f"The readout of qubit(s) {few(failed, 10)} barely tells 0 from 1, so every fit "
-            "failed, and they keep their old figures. Avoid them."
+            "failed, and they keep their old values. Avoid them."
         )
     for name, delays in (("T1", plan.t1_delays), ("T2", plan.t2_delays)):
         if failed := np.array(plan.qubits)[np.isnan(estimates[name].values) & ~unreadable].tolist():
@@ -273,7 +296,8 @@ def _with_estimates(
             if np.isnan(values[position]):
                 continue
             previous = figures.get((name, on))
-            if name == "T2" and previous is not None:  # It was in use only up to its limit.
+            # Record the old T2 as it was used, which is capped at twice the old T1.
+            if name == "T2" and previous is not None:
                 previous = min(previous, 2 * (chip.stated_times(qubit)[0] or math.inf))
             previous = None if previous == math.inf else previous
             measurements[name, on] = Measurement(float(errors[position]), previous)
@@ -284,7 +308,8 @@ def _with_estimates(
             figures.pop(("echo T2", on), None)
     old_t2 = {on[0] for name, on in figures.keys() - measurements if name == "T2"}
     if calibration.ramsey_remark and old_t2.isdisjoint(measurable(chip, None, simulates=False)):
-        calibration.t2_is_ramsey = False  # Only qubits that nothing can use still have one.
+        # Every usable qubit now has an echo T2, so the remark about a Ramsey T2 no longer applies.
+        calibration.t2_is_ramsey = False
         calibration.figures = {key: value for key, value in figures.items() if key[0] != "echo T2"}
     gates_from = str(chip.origin) if earlier is None else earlier.gates_from
     record = RecalibrationRecord(instructions, measurements, gates_from, tuple(notes))
