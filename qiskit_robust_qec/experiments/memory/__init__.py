@@ -1,1 +1,1 @@
-"""The memory experiment, and its test of agreement with the calibration. Private."""
+"""The memory experiment, and the test of its counts against the calibration data. Private."""

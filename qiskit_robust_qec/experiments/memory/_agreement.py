@@ -1,13 +1,19 @@
-"""Whether a memory experiment's counts fit the calibration data.
+"""Test whether a memory experiment's counts fit the device's calibration data.
 
-Calibration data does not determine a device's counts. A device that matches it may or may not have
-ZZ, detuning and pulse errors, each of either sign. It may or may not have wrong starts and failed
-resets. Its readout errors may differ for 0 and 1, or be averaged by twirling.
+Calibration data does not fully determine the counts. Two devices with the same data can differ in
+these ways:
 
-So the counts are fitted to the best mixture of all those predictions, which range from Aer's noise
-model to the full one. Each calibrated value may also move within a tolerance, at a cost. The fit is
-then judged by a likelihood-ratio test, whose statistic is the *deviance*. ``_outcomes`` defines the
-*cells* in which the shots are counted.
+- A device may or may not have ZZ, detuning and pulse errors, each of either sign.
+- Its qubits may or may not start in |1⟩ by mistake, decay during readout, and fail to reset.
+- Its readout errors may differ for 0 and 1, or may be averaged by twirling.
+
+The counts are therefore fitted to a mixture of predictions, which range from Aer's noise model to
+this package's full model. The fit may also shift each calibration value. Each value has an assumed
+standard error, its *tolerance*, and a shift of k tolerances adds a penalty of k².
+
+The fit is judged by a chi-squared test on the *deviance*, which is twice the log-likelihood ratio
+plus the penalties. The shots are counted in *cells*. A cell is one combination of a circuit, a
+syndrome and a data bit, as ``_outcomes`` describes.
 """
 
 from __future__ import annotations
@@ -28,27 +34,33 @@ from ._outcomes import MemoryOutcomes, QubitParameters
 
 #: The counts disagree if their p-value is below this.
 SIGNIFICANCE = 0.01
-# The relative standard errors that are assumed for T1 and T2, and for gate and readout errors. A
-# recalibration's own error bars are used where they are larger.
+# The relative standard error that is assumed for T1 and T2. If a recalibration measured a larger
+# error bar, that error bar is used instead.
 _TIME_TOLERANCE = 0.03
+# The relative standard error that is assumed for gate and readout errors. If a recalibration
+# measured a larger error bar for a readout error, that error bar is used instead.
 _ERROR_TOLERANCE = 0.1
-# The chi-squared test fails for rare cells. So within each circuit, the cells that expect fewer
-# shots than this are pooled.
+# Within each circuit, all cells with fewer expected shots than this are pooled into one cell. The
+# chi-squared test is not valid for such rare cells.
 _MIN_EXPECTED_SHOTS = 5
-# The model is run for only some choices of the signs of ZZ, detuning and pulse errors. To allow for
-# a device's own signs, the fit gets a tolerance of this many times the spread of those runs.
+# The tolerance for unknown signs of ZZ, detuning and pulse errors. The full model is evaluated for
+# only some choices of signs, and a device may have another choice. The tolerance is this multiple
+# of the standard deviation of the predictions over the evaluated choices.
 _SIGN_SPREAD = 2.0
+# The number of passes of reweighted least squares in one fit.
 _REWEIGHTINGS = 4
+# The lower bound on a cell's fitted probability, which keeps the deviance finite.
 _MIN_PROBABILITY = 1e-9
 
 
 class Fit(NamedTuple):
-    """The prediction that fits some counts best.
+    """The result of fitting a prediction to counts.
 
     Attributes:
-        deviance: Twice the log-likelihood ratio, plus the cost of the tolerances that were used.
+        deviance: Twice the log-likelihood ratio, plus the penalties.
         freedom: The degrees of freedom of the chi-squared test.
-        free: The fitted coefficients of the ``free`` directions of :meth:`MatchingDevices.fit`.
+        free: The fitted coefficient of each direction that was passed to
+            :meth:`MatchingDevices.fit` as ``free``.
     """
 
     deviance: float
@@ -57,12 +69,15 @@ class Fit(NamedTuple):
 
     @property
     def p_value(self) -> float:
-        """An approximate upper bound on how often a matching device would fit this badly."""
+        """The probability of a fit this bad, if the device matches its calibration data.
+
+        The value is an approximate upper bound.
+        """
         return float(scipy.stats.chi2.sf(self.deviance, self.freedom))
 
 
 class MatchingDevices:
-    """The predictions for all devices that match the calibration data, and fits to them."""
+    """Fits counts to the predictions for all devices that match the calibration data."""
 
     def __init__(self, outcomes: MemoryOutcomes) -> None:
         self.outcomes = outcomes
@@ -76,17 +91,23 @@ class MatchingDevices:
         if model.during_gates:
             other = model.with_other_zz_sign(chip, outcomes.planned.patch.qubits) or model
             runs.append(outcomes.chances_by_run(replace(other, pulse_error=-model.pulse_error)))
+        # Each row is one prediction in the mixture, minus Aer's prediction. Row 0 is Aer's model.
         self._variants = np.vstack(runs) - self._aer_chances
         self._typical = np.vstack(runs).mean(axis=0)
         averaged = {
             qubit: QubitParameters(*own[:2], *[(own.misread_zero + own.misread_one) / 2] * 2)
             for qubit, own in self.parameters.items()
         }
+        # The change in each cell's probability if twirling averages the two readout errors.
         self._averaging = outcomes.chances(averaged) - self._aer_chances
 
     @cached_property
     def _tolerances(self) -> Array:
-        """The change in each cell's probability for one standard error, ``[parameter, cell]``."""
+        """The change in each cell's probability for a shift of one tolerance, ``[shift, cell]``.
+
+        The first row scales all gate errors together. The next rows shift each qubit's rates and
+        readout errors, one at a time. The last rows allow for the unknown signs.
+        """
         outcomes, chip = self.outcomes, self.outcomes.planned.patch.chip
         moved = [outcomes.chances({}, 1 + _ERROR_TOLERANCE)]
         for qubit, own in self.parameters.items():
@@ -111,10 +132,15 @@ class MatchingDevices:
 
     @cached_property
     def _spam(self) -> tuple[Array, list[float]]:
-        """The effect of state preparation and measurement (SPAM) errors, and its lowest weight.
+        """The effect of state preparation and measurement (SPAM) errors on the prediction.
 
-        These are wrong starts, decay during readout, and failed resets. A device may have them even
-        if the circuits' model does not. If the model has them, a weight of -1 removes them.
+        These errors are a start in |1⟩, decay during readout, and failed resets. A device may have
+        them even if the circuits' noise model does not.
+
+        Returns:
+            The change in each cell's probability, and a list that holds the lower bound on the
+            coefficient of that change. The bound is -1 if the noise model already has SPAM errors,
+            so that the fit can remove them. Otherwise the bound is 0.
         """
         model = self.outcomes.planned.native.idle_model
         alone = replace(model.without_idle_errors(), spam_errors=True)
@@ -123,7 +149,10 @@ class MatchingDevices:
         ]
 
     def test(self, counts: Array) -> Fit:
-        """Fit the counts to the calibration. Tolerances are slow, so first try without them."""
+        """Fit the counts to the calibration data, for the test of agreement.
+
+        The tolerances are slow to compute, so they are used only if a fit without them fails.
+        """
         strict = self.fit(counts, {}, tolerant=False)
         return strict if strict.p_value >= SIGNIFICANCE else self.fit(counts, {})
 
@@ -136,16 +165,19 @@ class MatchingDevices:
         pooled: bool = True,
         free: tuple[Array, Array, Array] | None = None,
     ) -> Fit:
-        """The best mixture, by least squares that are reweighted towards maximum likelihood.
+        """Find the mixture of predictions that fits the counts best.
+
+        The fit approximates maximum likelihood by iteratively reweighted least squares.
 
         Args:
-            counts: The shots in each cell.
-            faults: Qubits whose parameters replace the calibrated ones.
-            tolerant: Whether the calibrated values may move within their tolerances.
-            pooled: Whether to pool rare cells, which a p-value needs. Pooling depends on the
-                faults, so turn it off to compare fits with different faults.
-            free: Further directions ``[direction, cell]`` in which the prediction may move, with
-                the lower and the upper bound on the coefficient of each.
+            counts: The number of shots in each cell.
+            faults: Maps some qubits to parameters that replace their calibration data.
+            tolerant: Whether the fit may use the tolerances, and may add or remove SPAM errors.
+            pooled: Whether to pool rare cells, as a valid p-value requires. Which cells are rare
+                depends on ``faults``, so turn pooling off to compare fits with different faults.
+            free: Extra directions in which the prediction may move with no penalty. The tuple holds
+                the directions ``[direction, cell]``, the lower bounds on their coefficients, and
+                the upper bounds.
         """
         circuit = self.outcomes.circuit_of_cell
         shots, base = np.bincount(circuit, counts)[circuit], self.outcomes.chances(faults)
@@ -163,8 +195,8 @@ class MatchingDevices:
             pool = np.unique(np.where(is_rare, -1 - circuit, pool), return_inverse=True)[1]
         observed, start = np.bincount(pool, counts), np.bincount(pool, shots * base)
         slopes = np.array([np.bincount(pool, shots * column) for column in columns]).T
-        # One heavily weighted equation makes the mixture's weights sum to one. Its last entry is
-        # the right-hand side.
+        # One heavily weighted equation makes the mixture's weights sum to 1. The last entry of the
+        # row is the equation's right-hand side.
         heavy = np.zeros(len(columns) + 1)
         heavy[penalised : penalised + variants] = heavy[-1] = np.sqrt(counts.sum())
         variances, fits = np.maximum(observed, 1.0), []
@@ -181,13 +213,15 @@ class MatchingDevices:
 
 
 def _least_squares(system: Array, penalised: int, bounds: tuple[Array, Array]) -> Array:
-    """Solve the equations whose right-hand side is the last column.
+    """Solve a linear least-squares problem. The last column of ``system`` is the right-hand side.
 
-    The first ``penalised`` unknowns add their squares to the loss, and the others have ``bounds``.
-    The solver for bounded problems is slow, so the first kind is eliminated before it runs.
+    The first ``penalised`` unknowns are unbounded, and their squares are added to the objective.
+    The other unknowns must lie within ``bounds``. The solver for bounded problems is slow, so a QR
+    decomposition first eliminates the penalised unknowns.
     """
     size = system.shape[1]
-    # Rows of zeros keep the triangle square where there are fewer equations than unknowns.
+    # The zero rows of this matrix keep the triangular factor square, even if there are fewer
+    # equations than unknowns.
     penalties = np.diag(np.arange(size) < penalised)
     triangle = np.asarray(np.linalg.qr(np.vstack([system, penalties]), mode="r"))
     upper, lower = triangle[:penalised], triangle[penalised:, penalised:]

@@ -1,8 +1,13 @@
 """The circuits of a memory experiment, and their predicted fidelity and acceptance.
 
-Each of the six Pauli eigenstates is prepared, stored, and measured in its own basis. *Reference*
-circuits prepare and measure with no storage, so that those errors can be divided out. The same
-circuits are made for a bare qubit.
+Each of the six Pauli eigenstates is prepared, stored, and measured in the basis that it belongs to.
+The storage has one or more *rounds*, each of which encodes the data qubit, leaves it idle, and
+recovers it. *Reference* circuits prepare and measure with no storage, so that the errors of
+preparation and measurement can be divided out. A bare qubit gets the same set of circuits.
+
+A *wire* is a qubit's index in the code's circuits. The prediction multiplies the Pauli transfer
+matrices of the rounds. The signs of each qubit's detuning and pulse error are unknown, so the
+prediction averages over several choices of signs. Each choice is called a *run*.
 """
 
 import itertools
@@ -34,23 +39,25 @@ from ...schedules._writing import scheduled
 from ...synthesis._synthesis import Circuits
 from ._helper_states import HelperStates
 
+#: The number of stored states. Their order is Z+, Z-, X+, X-, Y+, Y-.
 STATES = 6
-# Beyond this many wires, the exact prediction would take longer than the experiment.
+#: The most wires for which a prediction is made. With more wires, the exact prediction would take
+#: longer than the experiment.
 MAX_PREDICTED_WIRES = 7
 
 
 class MemoryCircuits:
-    """The circuits for the six states and their references, for the code and the bare qubit.
+    """Builds the circuits of a memory experiment, decodes their shots, and predicts the result.
 
     Attributes:
-        patch: The code's qubits.
-        duration: The idle time of one round, on the time grid.
-        bare_qubit: The qubit to compare with.
-        circuits: The code's circuits, and then as many for the bare qubit.
-        conditions: The noise that predictions assume.
-        native: One round's circuits and decoder.
-        syndrome_bits: The bits of one round's syndrome.
-        mid_circuit_names: Each wire's instructions for mid-circuit measurement and reset.
+        patch: The physical qubit of each wire.
+        duration: The idle time of one round, in seconds, rounded to the device's time grid.
+        bare_qubit: The physical qubit that the code is compared with.
+        circuits: The code's six states and their references, and then the same for the bare qubit.
+        conditions: The device, idle time and noise model that the predictions assume.
+        native: The encoder, recovery and decoder of one round.
+        syndrome_bits: The number of bits in one round's syndrome.
+        mid_circuit_names: The names of each wire's mid-circuit measurement and reset instructions.
     """
 
     def __init__(
@@ -64,7 +71,11 @@ class MemoryCircuits:
         *,
         second_forms: bool = True,
     ) -> None:
-        """Plan the circuits. With ``second_forms=False``, avoid ``measure_2`` and ``reset_2``."""
+        """Build the circuits.
+
+        ``second_forms`` allows IBM's alternative mid-circuit instructions, ``measure_2`` and
+        ``reset_2``. The other arguments are those of ``memory_experiment``.
+        """
         native, self.patch = circuits_on_patch(subject, backend, qubits, circuits)
         if len(native.inputs) > 1:
             raise InputError(
@@ -81,12 +92,15 @@ class MemoryCircuits:
             raise InputError("A design has no idle time of its own. Give the duration.")
         self.duration = allowed_delay(chip, chip.checked_duration(duration))
         self.rounds, self.native = rounds, native
+        # A design's dynamic recovery measures its syndrome into the same register in every round.
+        # That register therefore counts as a syndrome only if there is a single round.
         own_bits = native.recovery.num_clbits if rounds == 1 else 0
         self.syndrome_bits = len(native.measured) or own_bits
         self.conditions = StorageConditions((chip,), self.duration, native.idle_model)
-        # Circuits that measure a syndrome or decouple can have errors as small as those of the
-        # gates that prepare and measure the data. So they get references in every basis, and are
-        # compared with the best qubit of the whole device.
+        # Some circuits need a more precise experiment: those that measure a syndrome, and those
+        # that were trained with ZZ, detuning or pulse errors. Their error can be as small as the
+        # error of the gates that prepare and measure the data. So they get references in every
+        # basis, and are compared with the best qubit of the whole device.
         self._is_precise = bool(native.measured) or not native.idle_model.is_plain
         self.rebuild(
             self._choose_bare_qubit(self.patch.qubits[: code_width(subject)]),
@@ -95,7 +109,7 @@ class MemoryCircuits:
 
     @property
     def measures_midway(self) -> bool:
-        """Whether the code's circuits go on after a measurement or a reset."""
+        """Whether the code's circuits continue after a measurement or a reset."""
         dynamic = self.native.feed_forward is not None or self.native.recovery.num_clbits > 0
         return dynamic or self.rounds > 1
 
@@ -105,26 +119,33 @@ class MemoryCircuits:
         return np.linalg.matrix_power(self.native.logical_gate, self.rounds)
 
     def rebuild(self, bare_qubit: int, names: Sequence[MidCircuitNames]) -> None:
-        """Build the circuits. Empty ``names`` mean the plain ``measure`` and ``reset``."""
+        """Build :attr:`circuits` with this bare qubit and these mid-circuit instructions.
+
+        If ``names`` is empty, every wire uses the plain ``measure`` and ``reset``.
+        """
         self.bare_qubit = bare_qubit
         self.mid_circuit_names = list(names) or [MidCircuitNames()] * self.patch.width
         self.native = self.native.waiting_for(self.patch, self.mid_circuit_names)
         self.circuits: list[QuantumCircuit] = [*self._code_circuits(), *self._bare_circuits()]
 
     def _choose_bare_qubit(self, own: list[int]) -> int:
+        """The best bare qubit among the code's qubits ``own``.
+
+        A precise experiment chooses among all usable qubits of the device instead.
+        """
         readable: list[int] = []
         if self._is_precise:
             usable = UsableSubgraph(self.conditions.chips)
             readable = list(self.conditions.readouts(usable.qubits)[0])
         qubit, _ = self.conditions.best_bare_qubit(readable or own)
-        self.patch.chip.times({*own, qubit})  # Warns of any clamped T2.
+        self.patch.chip.times({*own, qubit})  # Called only to warn if a listed T2 exceeds 2 T1.
         return qubit
 
     def after_storage(self, count: int) -> QuantumCircuit:
-        """A round's recovery, readout and reset.
+        """The circuit that ends round number ``count``: the recovery, the readout and the resets.
 
-        The last round has no reset. Unless it has feed-forward, its syndrome is measured later,
-        together with the data.
+        Rounds are numbered from 0. The last round has no resets. It also has no readout, unless
+        feed-forward needs the syndrome. Its syndrome is otherwise measured later, with the data.
         """
         patch, native, last = self.patch, self.native, count == self.rounds - 1
         readout = native.readout(f"syndrome{count}", pinned=True)
@@ -139,7 +160,10 @@ class MemoryCircuits:
         return patch.midway(circuit, self.mid_circuit_names)
 
     def _reset_circuit(self) -> QuantumCircuit:
-        """Move the data back to its input wire, where it waits while the helpers are reset."""
+        """The circuit that swaps the data back to its input wire, and resets the helpers.
+
+        The data qubit waits until the helpers have been measured and reset.
+        """
         patch, native = self.patch, self.native
         (start,), (end,) = native.inputs, native.outputs
         moves, others = QuantumCircuit(patch.width), [w for w in range(patch.width) if w != start]
@@ -149,8 +173,9 @@ class MemoryCircuits:
         reading = native.measured if native.feed_forward is None else ()
         if not reading:
             circuit.barrier()
-        # IBM starts all resets together, so they wait for the slowest readout. Circuits from a file
-        # of version 1 or 2 were scored with separate resets, so they keep that timing.
+        # IBM starts all resets together, so every reset waits for the slowest readout. Trained
+        # circuits from a file of version 1 or 2 were evaluated with each reset starting separately,
+        # so those circuits keep that timing.
         groups = [[wire] for wire in others]
         if reading and not native.idle_model.is_of_older_file:
             groups = [others]
@@ -182,7 +207,7 @@ class MemoryCircuits:
         return self._states_and_references(patch, body, ends, self.logical_gate, unread)
 
     def bare_wait(self) -> QuantumCircuit:
-        """The bare qubit's storage, as long as all the rounds' idle times."""
+        """The bare qubit's storage circuit, which lasts for the total idle time of all rounds."""
         total, like = self.rounds * self.duration, echo() if self._is_precise else ()
         return wait_circuit(self.patch.chip, self.bare_qubit, total, like=like)
 
@@ -200,7 +225,15 @@ class MemoryCircuits:
         ideal: Array,
         unread: Sequence[int],
     ) -> list[QuantumCircuit]:
-        """Six circuits around ``body``, and references that only prepare and read."""
+        """The six circuits that send a Pauli eigenstate through ``body``, and their references.
+
+        Args:
+            patch: The physical qubit of each wire.
+            body: The circuit that stores the state.
+            ends: The data's input wire and output wire.
+            ideal: The unitary that ``body`` should apply. It is undone before the measurement.
+            unread: The wires of the last syndrome, if ``body`` has not measured them.
+        """
         bits, output = PREPARATIONS[:2], QubitPatch(patch.chip, patch.physical(ends[1:]))
         states = [
             _experiment(patch, body, ends, (basis @ bit, dagger(ideal @ basis)), unread)
@@ -215,25 +248,33 @@ class MemoryCircuits:
         return states + references
 
     def decoded(self, position: int, outcome: int) -> int | None:
-        """The corrected bit of one shot of a circuit, or None if it is rejected."""
+        """The corrected data bit of one shot of ``circuits[position]``, or None if it is rejected.
+
+        The data bit is the highest bit of ``outcome``. The rounds' syndromes fill the lowest bits,
+        starting with the first round.
+        """
         bit, size = outcome >> self.circuits[position].num_clbits - 1, len(self.native.measured)
         for count in range(self.rounds if size and position < STATES else 0):
             syndrome = f"{outcome >> count * size & 2**size - 1:0{size}b}"
             if (letter := self.native.software_decoder[syndrome]) is None:
                 return None
+            # A Pauli correction flips the bit if it anticommutes with the measured Pauli.
             bit ^= letter not in ("I", "ZXY"[position // 2])
         return bit
 
     def predictions(self) -> tuple[tuple[float, float], ...]:
-        """The exact fidelity and acceptance after one round, two, and so on.
+        """The exact (fidelity, acceptance) after one round, after two rounds, and so on.
 
-        The noise does not commute with Pauli corrections, so those made in software are tracked as
-        a Pauli frame.
+        Pauli corrections that are made in software do not commute with the noise of later rounds.
+        They are therefore tracked as a Pauli frame, and applied only at the end.
         """
         return self._predicted(self.rounds, self.conditions)
 
     def one_long_storage(self) -> tuple[float, float] | None:
-        """The exact fidelity and acceptance of one round that lasts as long as all of them."""
+        """The exact (fidelity, acceptance) of a single round with the idle time of all rounds.
+
+        The result is None if there are too many wires for a prediction.
+        """
         longer = replace(self.conditions, duration=self.rounds * self.duration)
         return next(iter(self._predicted(1, longer)), None)
 
@@ -245,6 +286,7 @@ class MemoryCircuits:
         helpers = self.helper_states(conditions.model, rounds)
         last = self._round_maps(self.rounds - 1, conditions, helpers)
         inner = self._round_maps(0, conditions, helpers) if rounds > 1 else last
+        # ``frames[p]`` is the transfer matrix so far, for the kept shots whose Pauli frame is p.
         frames, found = np.array([helpers.first, *3 * [0 * helpers.first]]), []
         for count in range(1, rounds + 1):
             logical = (SIGNS[:, None, :, None] * _after_round(frames, last)).sum(0).mean(0)
@@ -256,16 +298,17 @@ class MemoryCircuits:
         return tuple(found)
 
     def helper_states(self, model: DeviceNoise, rounds: int) -> HelperStates:
-        """The states in which the helpers can begin a round, in an experiment of ``rounds``."""
+        """The terms that describe the helpers' state between rounds. See :class:`HelperStates`."""
         resets = [names.reset for names in self.mid_circuit_names] if rounds > 1 else []
         return HelperStates.of(self.patch, self.native.inputs[0], model, resets)
 
     def _round_maps(
         self, count: int, conditions: StorageConditions, helpers: HelperStates
     ) -> Array:
-        """A round's transfer matrices, indexed by Pauli correction and by run of the noise.
+        """The transfer matrices of round number ``count``, ``[correction, run, row, column]``.
 
-        The matrices of all syndromes that get the same correction are summed.
+        The correction is I, X, Y or Z. The matrices of all syndromes with the same correction are
+        summed, and rejected syndromes are left out.
         """
         by_syndrome = self.maps_by_syndrome(
             lambda starts: conditions.after_storage(self.patch, self.native, starts=starts),
@@ -277,7 +320,7 @@ class MemoryCircuits:
         return np.array([by_syndrome[paulis == pauli].sum(axis=0) for pauli in range(4)])
 
     def timed_after_storage(self, count: int) -> QuantumCircuit:
-        """:meth:`after_storage`, with every wait as a delay."""
+        """The circuit of :meth:`after_storage`, with every wait written as a delay."""
         return scheduled(self.patch.chip, self.after_storage(count), self.patch.qubits)
 
     def maps_by_syndrome(
@@ -288,14 +331,16 @@ class MemoryCircuits:
         *,
         is_last: bool,
     ) -> Array:
-        """The transfer matrix of one round, by syndrome and by run of the noise model's signs.
+        """The transfer matrices of one round, ``[syndrome, run, row, column]``.
 
         Args:
-            stored: Maps the helpers' initial states to the state after the storage.
-            closing: The circuit that follows the storage.
-            helpers: The terms into which the helpers' state is expanded. The matrix acts on these
-                terms together with the data. The last round's matrix maps them to the data alone.
-            is_last: Whether it is the last round.
+            stored: A function that takes the helpers' initial states, and returns the state after
+                the encoder and the idle time.
+            closing: The circuit that follows the idle time.
+            helpers: The terms in which the helpers' state is expanded. Each matrix has four rows
+                and four columns for each term, one for each Pauli component of the data qubit.
+            is_last: Whether this is the last round. The helpers are then discarded, so each matrix
+                has only four rows.
         """
         native = self.native
         unread = native.measured if is_last and native.feed_forward is None else ()
@@ -317,7 +362,11 @@ class MemoryCircuits:
 
 
 def _after_round(frames: Array, maps: Array) -> Array:
-    """The map for each total correction, after one more round."""
+    """Apply one more round to the transfer matrix of each Pauli frame.
+
+    Both arguments are indexed first by a Pauli. The indices 0 to 3 stand for I, X, Y and Z, so the
+    product of two Paulis is the XOR of their indices.
+    """
     return np.array(
         [sum(maps[new] @ frames[new ^ total] for new in range(4)) for total in range(4)]
     )
@@ -330,7 +379,12 @@ def _experiment(
     rotations: tuple[Array, Array],
     unread: Sequence[int],
 ) -> QuantumCircuit:
-    """Prepare a state, run ``body``, change the basis and measure, on the physical qubits."""
+    """A circuit on the physical qubits that prepares a state, runs ``body`` and measures.
+
+    ``rotations[0]`` prepares the state on the wire ``ends[0]``. ``rotations[1]`` changes the basis
+    of the wire ``ends[1]`` before its measurement. The wires ``unread`` are measured at the same
+    time, into the last register of ``body``.
+    """
     circuit = QuantumCircuit(patch.width)
     circuit.add_register(*body.cregs, memory := ClassicalRegister(1, "memory"))
 

@@ -1,4 +1,13 @@
-"""From a memory experiment's counts to a fidelity and an acceptance, with intervals."""
+"""Estimate a fidelity and an acceptance, with intervals, from a memory experiment's counts.
+
+The counts have a row for each circuit, and two columns: the kept shots that gave 0 and that gave 1.
+The first six rows are for the stored states Z+, Z-, X+, X-, Y+ and Y-. The remaining rows are for
+*reference* circuits, which prepare and measure with no storage. There is either one pair of
+references for each basis, or a single Z pair that is used for all three bases.
+
+The *contrast* of a basis is half the difference between the mean results of its + and - states,
+where a 0 counts as +1, a 1 as -1, and a rejected shot as 0. With no noise, the contrast is 1.
+"""
 
 import math
 
@@ -9,15 +18,19 @@ from ...core._errors import InputError
 from ...core._linalg import Array
 from ._circuits import STATES
 
+# An estimate and its confidence interval, as ``(value, (low, high))``.
 ValueWithInterval = tuple[float, tuple[float, float]]
+# The lowest contrast that the references may have. The fidelity estimate divides by that contrast.
 _MIN_CONTRAST = 0.05
+# The change in a frequency that is used to differentiate the fidelity numerically.
 _STEP = 1e-7
 
 
 def _fidelity(frequencies: Array) -> float:
-    """The fidelity of the normalised Choi state: ``(1 + Σ_P contrast_P / acceptance) / 4``.
+    """The process fidelity of the kept shots, ``(1 + Σ_P contrast_P / acceptance) / 4``.
 
-    Each basis's contrast is divided by that of its references, which removes the readout error.
+    The sum is over the three bases. Each basis's contrast is first divided by the contrast of its
+    references, which removes the readout error.
     """
     signed = frequencies[:, 0] - frequencies[:, 1]
     contrasts = (signed[::2] - signed[1::2]) / 2
@@ -26,9 +39,10 @@ def _fidelity(frequencies: Array) -> float:
 
 
 def fidelity_estimate(counts: Array, shots: int | Array, level: float) -> ValueWithInterval:
-    """The fidelity, from each circuit's kept zeros and ones. The interval is the delta method's.
+    """The process fidelity, with a confidence interval from the delta method.
 
-    ``shots`` may differ between circuits, since twirling rounds those of each job up.
+    ``shots`` includes the rejected shots. It may differ between circuits, because twirling rounds
+    up the shots of each job.
     """
     taken = np.broadcast_to(shots, len(counts))
     frequencies = counts / taken[:, None]
@@ -42,7 +56,7 @@ def fidelity_estimate(counts: Array, shots: int | Array, level: float) -> ValueW
         raise InputError("Every shot was rejected. Take more shots, or fewer rounds.")
     value, steps = _fidelity(frequencies), _STEP * np.eye(counts.size).reshape(-1, *counts.shape)
     slopes = np.array([_fidelity(frequencies + step) - value for step in steps]) / _STEP
-    # Without one extra count for each outcome, a count of zero would have zero variance.
+    # Add one count to each outcome, because a count of zero would otherwise have zero variance.
     slopes, smoothed = slopes.reshape(counts.shape), (counts + 1) / (taken[:, None] + 2)
     variances = (slopes**2 * smoothed).sum(axis=1) - (slopes * smoothed).sum(axis=1) ** 2
     half = float(scipy.stats.norm.ppf((1 + level) / 2) * np.sqrt((variances / taken).sum()))
@@ -62,10 +76,11 @@ def wilson_interval(successes: int, trials: int, level: float) -> tuple[float, f
 
 
 def gain_interval(bare: ValueWithInterval, code: ValueWithInterval) -> tuple[float, float]:
-    """Fieller's interval for the ratio of two infidelities, from the fidelities' own intervals.
+    """Fieller's confidence interval for the bare qubit's infidelity divided by the code's.
 
-    The interval starts at 0 if shot noise hides the bare qubit's error. It ends at infinity if shot
-    noise hides the code's error.
+    Each argument is a fidelity with its interval. The lower end of the result is 0 if the bare
+    qubit's error cannot be distinguished from zero. The upper end is infinite if the code's error
+    cannot be distinguished from zero.
     """
     top, bottom = (max(1 - fidelity, 0.0) for fidelity, _ in (bare, code))
     top_half, bottom_half = ((high - low) / 2 for _, (low, high) in (bare, code))

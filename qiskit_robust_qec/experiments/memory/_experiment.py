@@ -1,4 +1,10 @@
-"""A memory experiment for any sampler, on a simulator or a device."""
+"""``memory_experiment``, which measures how well a code stores one qubit.
+
+The experiment runs one or more *rounds*, each of which encodes the qubit, leaves it idle, and
+recovers it. ``_circuits`` builds the circuits, and ``_estimate`` computes the fidelities from their
+counts. ``_agreement`` then tests the counts against the calibration data. If they disagree,
+``_suspects`` looks for the *suspects*, which are the qubits whose drift could explain the counts.
+"""
 
 from __future__ import annotations
 
@@ -30,8 +36,8 @@ from ._outcomes import MemoryOutcomes
 from ._result import MemoryResult
 from ._suspects import likely_faults
 
-# Circuits with more two-qubit gates get no search for suspects. They spread any fault over all
-# their qubits, and take minutes to fit.
+# The search for suspects is skipped if the encoder and the recovery have more two-qubit gates than
+# this. Such circuits spread one qubit's errors over all qubits, and take minutes to fit.
 _MAX_GATES_FOR_SUSPECTS = 200
 _SAMPLER_DECOUPLING_WARNING = (
     "The sampler adds decoupling pulses that the prediction lacks, and that can undo those of "
@@ -60,34 +66,44 @@ def memory_experiment(
     qubit. The counts are also tested against the prediction from the calibration data.
 
     Args:
-        design: A design for one logical qubit, or trained circuits.
+        design: A design for one logical qubit, or trained circuits from :func:`protect`.
         sampler: Any ``BaseSamplerV2`` that runs circuits for ``backend``. None simulates them on
-            Aer under the backend's calibration, which has no ZZ and no detuning. A
-            :class:`SimulatedSampler` rehearses under the whole noise model.
+            Aer from the backend's calibration data, with no ZZ and no detuning. A
+            :class:`SimulatedSampler` simulates the full noise model.
         backend: The device whose instructions and timing the circuits must fit.
-        qubits: The physical qubit for each wire, recovery ancillas last. Trained circuits default
-            to their own.
-        duration: The idle time of one round, in seconds. Trained circuits default to their own.
-        rounds: How often to encode, wait and recover. In between, the data waits while the other
-            qubits are read and reset. A shot is kept only if every round keeps it.
+        qubits: The physical qubit for each qubit of the circuits, with the recovery's ancillas
+            last. For trained circuits, the default is the qubits that they were trained on.
+        duration: The idle time of one round, in seconds. For trained circuits, the default is the
+            idle time that they were trained for.
+        rounds: How many times to encode, wait and recover. Between rounds, the data qubit waits
+            while the other qubits are measured and reset. A shot is kept only if no round rejects
+            it.
         shots: The shots for each circuit.
-        confidence: The level of the intervals.
-        circuits: The design's circuits for this device, such as a dynamic form.
+        confidence: The confidence level of the intervals.
+        circuits: The design's circuits for this device, for example with a dynamic recovery. By
+            default they are synthesised from the design.
         counts_path: A file for the jobs' ids and counts. If it exists, the run resumes from it.
-        service: Where a resumed run collects a job. The default is the backend's own.
-        seed: Makes the simulation repeatable, where ``sampler`` is None.
+        service: The service from which a resumed run fetches its submitted jobs. The default is the
+            backend's service.
+        seed: Makes the simulation repeatable, if ``sampler`` is None.
 
     Returns:
         The sampled fidelities of the code and the bare qubit, with intervals, a verdict, and
         whether the counts agree with the prediction.
 
     Raises:
-        InputError: If a design has no ``duration`` or several logical qubits, the device lacks what
-            the circuits need, a real device has no sampler or would refuse the feed-forward,
-            ``counts_path`` is damaged or of another experiment, the sampler twirls feed-forward or
-            a measurement between rounds, has ``init_qubits`` off or has too short a
-            ``max_execution_time``, a job comes back empty, the readout barely tells 0 from 1, or
-            every shot is rejected.
+        InputError: In any of these cases:
+
+            - A design has several logical qubits, or is given without a ``duration``.
+            - The device lacks something that the circuits need.
+            - The device is real, and no sampler is given or the device would refuse the circuits'
+              feed-forward.
+            - The sampler twirls, and the circuits have feed-forward or measure between rounds.
+            - The sampler has ``init_qubits`` off, or has too short a ``max_execution_time``.
+            - ``counts_path`` is damaged, or belongs to another experiment.
+            - A job returns no shots, or every shot is rejected.
+            - The readout barely distinguishes 0 from 1.
+
         OSError: If ``counts_path`` cannot be written.
 
     Example:
@@ -113,6 +129,7 @@ def memory_experiment(
     runner = JobRunner(chip, sampler, service, _checks.integer_seed(seed))
     experiment = describe_experiment(planned, shots, settings)
     # Aer simulates each shot separately if a circuit has mid-circuit measurements, or few shots.
+    # The code's six circuits then need separate jobs, for the reason given in ``JobRunner.plan``.
     trajectories = planned.measures_midway or shots <= 2**planned.patch.width
     if (run := saved_batch(counts_path, experiment)) is None:
         batch = runner.plan(planned.circuits, shots, split_at=STATES * trajectories)
@@ -128,7 +145,8 @@ def memory_experiment(
         if counts_path is not None:
             save_batch(counts_path, experiment, run)
 
-    save()  # A file that cannot be written should cost no shots.
+    # Save first, so that an unwritable file fails before any job is submitted.
+    save()
     counts = np.zeros((len(planned.circuits), 2), int)
     taken = np.zeros(len(planned.circuits), int)
     sampled = runner.run(run.batch, planned.circuits, save)
@@ -168,7 +186,10 @@ def memory_experiment(
 def _with_agreement(
     result: MemoryResult, outcomes: MemoryOutcomes, sampled: Sequence[Outcomes]
 ) -> MemoryResult:
-    """The result with its syndromes, and with the test of its counts if there is a prediction."""
+    """Add the syndrome counts to the result, and test the counts against the prediction.
+
+    If no prediction can be made, the result's ``diagnosis`` gives the reason.
+    """
     planned, size = outcomes.planned, outcomes.syndrome_bits
 
     def by_syndrome(table: Array) -> tuple[dict[str, Any], ...]:
@@ -178,11 +199,11 @@ def _with_agreement(
     result = replace(result, syndrome_counts=by_syndrome(outcomes.syndrome_counts(sampled)))
     untested = "The counts were not tested, since there is no prediction."
     if planned.patch.width > MAX_PREDICTED_WIRES:
-        cause = f"It is made for at most {MAX_PREDICTED_WIRES} qubits."
+        cause = f"Predictions are made for at most {MAX_PREDICTED_WIRES} qubits."
         return replace(result, diagnosis=f"{untested} {cause}")
     counts, faults = outcomes.counted(sampled), None
     try:
-        with without_warnings():  # Planning has given the same ones.
+        with without_warnings():  # Building the circuits already gave these warnings.
             devices = MatchingDevices(outcomes)
             p_value = devices.test(counts).p_value
             agrees = p_value >= SIGNIFICANCE
@@ -191,7 +212,7 @@ def _with_agreement(
             shares = by_syndrome(outcomes.syndrome_shares()) if size else ()
             total = replace(planned.conditions, duration=planned.rounds * planned.duration)
             _, bare_fidelity = total.best_bare_qubit([planned.bare_qubit])
-    except InputError as error:  # Missing calibration data must not lose paid-for shots.
+    except InputError as error:  # Return the measured result even if calibration data is missing.
         return replace(result, diagnosis=f"{untested} {error}")
     described = None if faults is None else [" or ".join(map(str, alike)) for alike in faults]
     return replace(
@@ -207,9 +228,15 @@ def _with_agreement(
 def predictions_and_notes(
     planned: MemoryCircuits,
 ) -> tuple[tuple[tuple[float, float], ...], tuple[str, ...]]:
-    """The fidelity and acceptance after each round, and notes, which are also given as warnings."""
+    """Predict the experiment's result, and warn if one long round would be better than several.
+
+    Returns:
+        The predictions and the notes. The predictions hold a pair (fidelity, acceptance) for each
+        round, and are empty if they cannot be computed. The notes hold the warning about one long
+        round, if it was given.
+    """
     try:
-        with without_warnings():  # Planning has given the same ones.
+        with without_warnings():  # Building the circuits already gave these warnings.
             predictions = planned.predictions()
             single = planned.one_long_storage() if planned.rounds > 1 else None
     except InputError as error:
@@ -219,7 +246,7 @@ def predictions_and_notes(
         return predictions, ()
     fidelity, acceptance = predictions[-1]
     long_fidelity, long_acceptance = single
-    # The long storage wins only if it has less error and keeps about as many shots.
+    # Recommend the long round only if it has clearly less error, and keeps about as many shots.
     if (
         outcome_of(gain_over(fidelity, long_fidelity)) != "win"
         or TIE * long_acceptance < acceptance

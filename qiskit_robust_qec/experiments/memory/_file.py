@@ -1,4 +1,4 @@
-"""The file of a memory experiment's jobs and counts. docs/formats.md specifies it."""
+"""The file from which an interrupted memory experiment resumes. docs/formats.md specifies it."""
 
 import hashlib
 import os
@@ -20,7 +20,15 @@ _VERSION = 1
 
 
 class SavedRun(NamedTuple):
-    """Saved jobs, with the choices in their circuits that depend on the calibration data."""
+    """The saved jobs, and the choices that are needed to rebuild their circuits.
+
+    The choices depend on the calibration data, which may change before a run resumes.
+
+    Attributes:
+        batch: The jobs, with any counts that have been collected.
+        bare_qubit: The physical qubit that the code is compared with.
+        mid_circuit_names: The mid-circuit measurement and reset instruction of each code qubit.
+    """
 
     batch: JobBatch
     bare_qubit: int
@@ -30,11 +38,12 @@ class SavedRun(NamedTuple):
 def describe_experiment(
     planned: MemoryCircuits, shots: int, settings: SamplerSettings
 ) -> dict[str, Any]:
-    """The fields that identify an experiment, so that a run resumes only from its own file.
+    """The fields that identify an experiment. A run resumes from a file only if they match.
 
-    The calibration may change while a job waits. So the digest leaves out what depends on it: the
-    delays, the choice of measurement and reset instructions, and the bare qubit's circuits. It also
-    leaves out the barriers that pin start times, because older files were made without them.
+    One field is a hash of the code's circuits. The calibration data may change while a job is
+    queued, so the hash leaves out everything that depends on that data: the delays, the choice of
+    measurement and reset instructions, and the bare qubit's circuits. The hash also leaves out the
+    barriers that fix start times (see ``append_pin``), because older files were made without them.
     """
     steps = [
         [
@@ -54,7 +63,11 @@ def describe_experiment(
 
 
 def saved_batch(path: FilePath | None, experiment: dict[str, Any]) -> SavedRun | None:
-    """The jobs that an earlier run of this experiment began."""
+    """Load the jobs of an earlier run, or return None if there is no file or no submitted job.
+
+    Raises:
+        InputError: If the file is damaged, or its submitted jobs belong to another experiment.
+    """
     if path is None or not os.path.exists(path):
         return None
     with read_archive(path, _FORMAT, _VERSION) as (header, _):
@@ -71,7 +84,7 @@ def saved_batch(path: FilePath | None, experiment: dict[str, Any]) -> SavedRun |
 
 
 def save_batch(path: FilePath, experiment: dict[str, Any], run: SavedRun) -> None:
-    """Write the jobs as they stand, atomically."""
+    """Write the jobs and their counts so far to ``path`` atomically."""
     Path(path).parent.mkdir(parents=True, exist_ok=True)
     header = {
         "experiment": experiment,

@@ -1,13 +1,18 @@
-"""The states in which helpers begin the rounds of a memory experiment.
+"""The state of the helpers at the start of each round of a memory experiment.
 
-A reset fails more often on a 1 than on a 0, so one round's syndrome changes how the next round
-starts. The helpers' joint state must therefore be carried from round to round. To keep that cheap,
-the state is written as a sum of a few product operators, its *terms*:
+A round encodes the data qubit, stores it, and recovers it. The helpers are reset between rounds. A
+reset can fail more often on |1⟩ than on |0⟩, so one round's syndrome changes the state in which the
+next round starts. A prediction must therefore carry the helpers' joint state from round to round.
 
-- In term 0, each helper is in the state that a reset makes from |0⟩.
-- In each further term, some helpers have the operator Z in place of that state. These terms correct
+To keep that cheap, the joint state is written as a weighted sum of a few *terms*. Each term is a
+tensor product with one operator for each helper:
+
+- In the first term, each helper is in the state that a reset produces from |0⟩.
+- In each middle term, some helpers have the operator Z in place of that state. These terms correct
   for helpers that were reset from |1⟩.
 - The last term is the helpers' state before the first round.
+
+A *wire* is a qubit's index in the code's circuits.
 """
 
 from __future__ import annotations
@@ -24,18 +29,22 @@ from ...core._transfer import DISCARDED, bit_states
 from ...devices._patch import QubitPatch
 from ...devices.idling._device_noise import DeviceNoise
 
-# A term has its largest weight when all its helpers are reset from |1⟩. It is dropped if that
-# weight is below this.
+# The threshold below which a middle term is dropped. For each helper that has Z in the term, take
+# the difference between the reset's failure probabilities from |1⟩ and from |0⟩. The product of
+# those differences is compared with this threshold.
 _NEGLIGIBLE = 1e-4
 
 
 class HelperStates(NamedTuple):
-    """The terms. A map between rounds has a 4 × 4 block on the data for each pair of terms.
+    """The terms of the helpers' state.
+
+    Together with the data qubit, the state is a vector that has four Pauli components for each
+    term. A round's transfer matrix therefore has a 4 × 4 block for each pair of terms.
 
     Attributes:
-        starts: By term and wire, the operator in the Pauli basis.
-        ends: By term and wire, the row vector that extracts the term's weight from the state after
-            the resets.
+        starts: The operator that each term puts on each wire, ``[term, wire, Pauli]``.
+        ends: Row vectors, ``[term, wire, Pauli]``. Applying a term's vectors to the helpers after
+            their resets gives that term's weight in the next round.
     """
 
     starts: Array
@@ -45,7 +54,14 @@ class HelperStates(NamedTuple):
     def of(
         cls, patch: QubitPatch, data: int, model: DeviceNoise, resets: Sequence[str]
     ) -> HelperStates:
-        """The terms for each wire's reset instruction. A single round has no ``resets``."""
+        """Compute the terms for the qubits of ``patch``.
+
+        Args:
+            patch: The physical qubit of each wire.
+            data: The wire of the data qubit. All other wires are helpers.
+            model: The noise model. If its resets never fail, a single term is enough.
+            resets: The name of each wire's reset instruction. Empty if there is only one round.
+        """
         first = model.start_states(patch.chip, patch.qubits)
         discarded = np.tile(DISCARDED, (patch.width, 1))
         if not resets or not model.spam_errors or patch.width == 1:
@@ -69,5 +85,5 @@ class HelperStates(NamedTuple):
 
     @property
     def first(self) -> Array:
-        """The map from the data to the terms, as the first round begins."""
+        """The matrix that maps the data qubit's input state to the state before the first round."""
         return np.eye(4 * len(self.starts))[:, -4:]

@@ -1,11 +1,16 @@
-"""The outcomes of a memory experiment's circuits, as counted and as predicted.
+"""The observed counts and predicted probabilities of a memory experiment's outcomes.
 
-Shots are counted in *cells*. A cell is one circuit, one syndrome, and one uncorrected value of the
-data bit. With several rounds, a shot counts under its first nonzero syndrome. The cells of all
-circuits form one vector, circuit after circuit.
+The experiment stores each of the six Pauli eigenstates in a code and in a bare qubit. Its
+*reference* circuits prepare and measure with no storage. The code runs one or more *rounds* of
+encoding, waiting and recovery, and each round can give a syndrome.
 
-The signs of detuning and pulse errors are unknown, so the full noise model is evaluated for several
-choices of signs. Each choice is a *run*.
+Shots are counted in *cells*, which are the bins of a histogram. A cell is one combination of a
+circuit, a syndrome, and the data bit before any correction in software. With several rounds, a shot
+is counted under its first nonzero syndrome. The cells of all circuits form one vector, ordered by
+circuit, then by syndrome, and then by data bit.
+
+The signs of each qubit's detuning and pulse error are unknown, so the noise model is evaluated for
+several choices of signs. Each choice is a *run*.
 """
 
 from __future__ import annotations
@@ -33,7 +38,14 @@ from ._circuits import STATES, MemoryCircuits
 
 
 class QubitParameters(NamedTuple):
-    """What a recalibration measures: 1/T1, 1/T2 - 1/(2 T1), and the two readout errors."""
+    """The parameters of one qubit that a recalibration measures.
+
+    Attributes:
+        decay: The relaxation rate 1/T1, per second.
+        dephasing: The pure dephasing rate 1/T2 - 1/(2 T1), per second.
+        misread_zero: The probability of reading 0 as 1.
+        misread_one: The probability of reading 1 as 0.
+    """
 
     decay: float
     dephasing: float
@@ -42,7 +54,7 @@ class QubitParameters(NamedTuple):
 
     @classmethod
     def of(cls, chip: Chip, qubit: int) -> QubitParameters:
-        """The calibrated parameters. A qubit with no listed readout error gets NaN for it."""
+        """Read a qubit's calibration data. The readout errors are NaN if the chip lists none."""
         (t1,), (t2,) = chip.times([qubit])
         is_listed = chip.listed_error("measure", (qubit,)) is not None
         readout = ReadoutConfusion.of(chip, qubit)[:2] if is_listed else (np.nan, np.nan)
@@ -50,18 +62,18 @@ class QubitParameters(NamedTuple):
 
     @property
     def times(self) -> tuple[float, float]:
-        """T1 and T2."""
+        """T1 and T2, in seconds."""
         t1, t2 = (1 / r if r else np.inf for r in (self.decay, self.decay / 2 + self.dephasing))
         return t1, min(t2, 2 * t1)
 
 
 class _AlteredChip(Chip):
-    """A device with other parameters for some qubits, and with all gate errors scaled."""
+    """A copy of a chip, with new parameters for some qubits and with all gate errors scaled."""
 
     def __init__(
         self, chip: Chip, parameters: Mapping[int, QubitParameters], gate_scale: float
     ) -> None:
-        vars(self).update(vars(chip))  # What the chip has looked up already still holds.
+        vars(self).update(vars(chip))  # This includes the chip's caches, which are still valid.
         self._altered, self._gate_scale = parameters, gate_scale
         self._readouts = {q: own[2:] for q, own in parameters.items() if np.isfinite(own[2:]).all()}
         self.misreadings = {**chip.misreadings, **self._readouts}
@@ -76,17 +88,16 @@ class _AlteredChip(Chip):
 
 
 class MemoryOutcomes:
-    """Sorts an experiment's shots into cells, and predicts the chance of each.
+    """Sorts an experiment's shots into cells, and predicts the probability of each cell.
 
     Attributes:
-        planned: The experiment.
-        syndrome_bits: The bits of one round's syndrome.
-        circuit_of_cell: Each cell's circuit, by its position.
+        planned: The experiment's circuits.
+        syndrome_bits: The number of bits in one round's syndrome.
+        circuit_of_cell: For each cell, the index of its circuit in ``planned.circuits``.
     """
 
     def __init__(self, planned: MemoryCircuits) -> None:
         self.planned = planned
-        # A design's dynamic recovery writes every round into the same register.
         self.syndrome_bits = planned.syndrome_bits
         sizes = [2 << self.syndrome_bits] * STATES + [2] * (len(planned.circuits) - STATES)
         self.circuit_of_cell = np.repeat(np.arange(len(sizes)), sizes)
@@ -95,15 +106,16 @@ class MemoryOutcomes:
 
     @property
     def qubits(self) -> list[int]:
-        """The code's qubits, and the bare one."""
+        """The code's physical qubits and the bare qubit, with no duplicates."""
         return list(dict.fromkeys([*self.planned.patch.qubits, self.planned.bare_qubit]))
 
     def _syndromes(self, outcome: int) -> list[int]:
+        """The syndrome of each round in one shot's outcome."""
         size = self.syndrome_bits
         return [outcome >> count * size & 2**size - 1 for count in range(self.planned.rounds)]
 
     def counted(self, outcomes: Sequence[Outcomes]) -> Array:
-        """The shots in each cell."""
+        """The number of shots in each cell, given the outcomes of each circuit."""
         counts = np.zeros(len(self.circuit_of_cell), int)
         for position, own in enumerate(outcomes):
             first = np.searchsorted(self.circuit_of_cell, position)
@@ -115,7 +127,7 @@ class MemoryOutcomes:
         return counts
 
     def syndrome_counts(self, outcomes: Sequence[Outcomes]) -> Array:
-        """How often the six states together gave each syndrome, ``[round, syndrome]``."""
+        """The count of each syndrome, summed over the six stored states, ``[round, syndrome]``."""
         counts = np.zeros((self.planned.rounds, 2**self.syndrome_bits), int)
         for own in outcomes[:STATES]:
             for outcome, count in own.items():
@@ -123,7 +135,7 @@ class MemoryOutcomes:
         return counts
 
     def syndrome_shares(self) -> Array:
-        """The predicted chance of each syndrome, ``[round, syndrome]``."""
+        """The predicted probability of each syndrome, ``[round, syndrome]``."""
         rounds = self._round_maps(self.planned.patch, self.planned.native.idle_model)
         before, shares = np.eye(4), []
         for maps in rounds:
@@ -138,7 +150,11 @@ class MemoryOutcomes:
         return np.hstack([code, np.resize(bare, (len(code), bare.shape[1]))])
 
     def chances(self, parameters: Mapping[int, QubitParameters], gate_scale: float = 1.0) -> Array:
-        """The probability of each cell in Aer's model, with these parameters for some qubits."""
+        """The probability of each cell under Aer's noise model, which has no ZZ or detuning.
+
+        ``parameters`` replaces the calibration data of some qubits, and ``gate_scale`` multiplies
+        every gate error.
+        """
         parts: list[Array] = []
         for patch, predict in (
             (self.planned.patch, self._code_chances),
@@ -153,7 +169,13 @@ class MemoryOutcomes:
 
     @cached_property
     def _circuits(self) -> tuple[QuantumCircuit, list[QuantumCircuit], QuantumCircuit]:
-        """The storage, the circuits that end an inner and the last round, and the bare wait."""
+        """The circuits that every prediction needs.
+
+        Returns:
+            The code's idle time, a list of the circuits that follow it, and the bare qubit's idle
+            time. The list has the circuit that ends the last round. If there are several rounds,
+            the circuit that ends each earlier round comes before it.
+        """
         planned, patch = self.planned, self.planned.patch
         storage = storage_circuit(
             patch.chip, patch.qubits, planned.duration, planned.native.pattern
@@ -162,7 +184,11 @@ class MemoryOutcomes:
         return storage, closings, planned.bare_wait()
 
     def _round_maps(self, patch: QubitPatch, model: DeviceNoise) -> list[Array]:
-        """For each round, its map by syndrome and run. Their product takes the data to the data."""
+        """For each round, its Pauli transfer matrices ``[syndrome, run, row, column]``.
+
+        Between rounds, the matrices also carry the helpers' state (see ``HelperStates``). The
+        product over all rounds is a 4 × 4 matrix on the data qubit alone.
+        """
         planned, native = self.planned, self.planned.native
         storage, closings, _ = self._circuits
         helpers = planned.helper_states(model, planned.rounds)
@@ -171,7 +197,7 @@ class MemoryOutcomes:
             if not model.is_plain:
                 conditions = replace(planned.conditions, model=model)
                 return conditions.after_storage(patch, native, starts=starts)
-            # With no ZZ the wires idle independently, which is far quicker to simulate.
+            # With no ZZ the qubits idle independently, which is much quicker to simulate.
             evolution = ExactEvolution(patch, native.inputs[0], model, native.pattern, starts)
             evolution.run(native.encoder)
             evolution.run(storage)
@@ -187,6 +213,8 @@ class MemoryOutcomes:
     def _code_chances(self, patch: QubitPatch, model: DeviceNoise) -> Array:
         native = self.planned.native
         total, *later = self._round_maps(patch, model)
+        # ``total[s]`` is the transfer matrix so far, for shots whose first nonzero syndrome is s.
+        # ``total[0]`` is for shots whose syndromes have all been zero.
         for maps in later:
             flagged = maps.sum(axis=0) @ total[1:]
             total = maps @ total[0]
@@ -209,9 +237,11 @@ class MemoryOutcomes:
         return self._rotations(self._bare_patch, np.eye(2))
 
     def _rotations(self, patch: QubitPatch, ideal: Array) -> list[QuantumCircuit]:
-        """The gates that prepare the six states, and then the changes of basis before readout.
+        """Twelve one-qubit circuits, which prepare the states and change the measurement basis.
 
-        The changes of basis come twice: after the logical gate ``ideal``, and for the references.
+        The first six circuits prepare the six states. The next three undo the logical gate
+        ``ideal``, and change the basis to measure Z, X and Y. The last three only change the basis,
+        and are for the references.
         """
         unitaries = [basis @ bit for basis in BASES for bit in PREPARATIONS[:2]]
         unitaries += [dagger(gate @ basis) for gate in (ideal, np.eye(2)) for basis in BASES]
@@ -228,10 +258,18 @@ class MemoryOutcomes:
         ends: Qubits,
         rotations: Sequence[QuantumCircuit],
     ) -> Array:
-        """The cells of six states that pass through ``maps``, and of their references."""
+        """The probabilities ``[run, cell]`` for six stored states, and then for their references.
+
+        Args:
+            patch: The physical qubits of the code, or the bare qubit alone.
+            evolution: Supplies the noise of the one-qubit gates and of the readout.
+            maps: The transfer matrices of the whole storage, ``[syndrome, run, 4, 4]``.
+            ends: The positions in ``patch`` where the data enters and where it leaves.
+            rotations: The circuits from :meth:`_rotations`.
+        """
         start, end = ends
         readout = evolution.model.readout(patch.chip, patch.qubits[end])
-        # The experiment prepares the data too, so here it can start wrong like any other qubit.
+        # The experiment prepares the data qubit too, so that qubit can also wrongly start in |1⟩.
         first, reference = evolution.model.start_states(patch.chip, patch.physical(ends))
         effects = np.array([readout.effect(0), readout.effect(1)])
         at_end = [evolution.one_wire_map(gates, end) for gates in rotations]

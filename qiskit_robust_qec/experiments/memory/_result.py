@@ -1,4 +1,4 @@
-"""What a memory experiment found."""
+"""``MemoryResult``, which ``memory_experiment`` returns."""
 
 from __future__ import annotations
 
@@ -19,6 +19,7 @@ from ...support._summary import (
 from ...support._verdicts import gain_text, measured_verdict
 from ._estimate import gain_interval
 
+# The advice that is printed if the counts disagree with the prediction.
 _NEXT_STEP = (
     "Measure the device again, with rq.recalibrate(backend, sampler=sampler) or robust-qec "
     "recalibrate, and give the result to protect."
@@ -27,40 +28,46 @@ _NEXT_STEP = (
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MemoryResult(Summarised):
-    """Sampled process fidelities, corrected for readout error.
+    """The measured process fidelities of a code and a bare qubit, corrected for readout error.
+
+    The experiment stores each of the six Pauli eigenstates for one or more *rounds* of encoding,
+    waiting and recovery. *Reference* circuits prepare and measure states with no storage, and give
+    the correction.
+
+    Some circuits get a more precise experiment: those that measure a syndrome after the recovery,
+    and those that were trained with ZZ, detuning or pulse errors. They have six references, and
+    their bare qubit is the device's best qubit, with a spin echo. All other circuits have two
+    references, and their bare qubit is the best of the code's qubits.
 
     Attributes:
-        fidelity: The estimate for the encoded qubit, on the kept shots.
-        interval: The confidence interval of ``fidelity``, which covers shot noise alone.
-        bare_fidelity: The estimate for the bare qubit, over the same total idle time.
+        fidelity: The fidelity of the encoded qubit, estimated from the kept shots.
+        interval: The confidence interval of ``fidelity``, which covers only shot noise.
+        bare_fidelity: The fidelity of the bare qubit, over the same total idle time.
         bare_interval: The confidence interval of ``bare_fidelity``.
-        bare_qubit: The physical qubit that the code is compared with. For circuits that measure a
-            syndrome or decouple, it is the device's best qubit, with an echo. Otherwise it is the
-            best of the code's qubits.
+        bare_qubit: The physical qubit that the code is compared with.
         duration: The idle time of one round, in seconds, rounded to the device's time grid.
-        circuits: The circuits that ran: the code's six states and their references, and then the
-            same for the bare qubit. Circuits that measure a syndrome or decouple have six
-            references, and others have two.
-        counts: How often each circuit gave 0 and 1, after decoding and with rejected shots left
-            out.
+        circuits: The circuits that ran, in this order: the code's six states, the code's
+            references, the bare qubit's six states, and the bare qubit's references.
+        counts: For each circuit, how many kept shots gave 0 and how many gave 1, after decoding.
         acceptance: The share of the code's shots that was kept.
         acceptance_interval: The confidence interval of ``acceptance``.
-        rounds: How often the qubit was encoded and recovered.
-        predictions: The exact fidelity and acceptance under the device's calibration, after one
-            round, two, and so on. Empty if calibration data that they need is missing.
-        notes: Remarks on the experiment, such as that one long storage would do better.
-        qubits: The physical qubit of each of the code's wires.
-        decoder: What was done for each syndrome, as in :class:`TrainedCircuits`.
-        syndrome_counts: For each round, how often the six states together gave each syndrome,
-            with rejected shots too. Empty if the circuits read none.
-        predicted_syndromes: The predicted share of each syndrome, in the same form.
-        predicted_bare_fidelity: The prediction for the bare qubit, or None.
-        agrees: Whether the counts of the code and the bare qubit fit the prediction. A device that
-            matches its calibration fails in at most about 1% of runs. None if there is no
-            prediction.
-        suspects: If the counts do not fit, the physical qubits whose T1 and T2, or whose readout
-            errors, could explain them, the likeliest first. Empty if faults on one or two qubits
-            cannot explain the counts.
+        rounds: The number of rounds.
+        predictions: The exact (fidelity, acceptance) that the calibration data predicts after one
+            round, after two rounds, and so on. Empty if calibration data is missing, or if the
+            circuits have more than seven qubits.
+        notes: Remarks on the experiment, for example that one long round would be better.
+        qubits: The physical qubit for each qubit of the code's circuits.
+        decoder: The correction or rejection for each syndrome, as in :class:`TrainedCircuits`.
+        syndrome_counts: For each round, the count of each syndrome, summed over the six states and
+            including rejected shots. Empty if no syndrome is recorded.
+        predicted_syndromes: For each round, the predicted probability of each syndrome.
+        predicted_bare_fidelity: The predicted fidelity of the bare qubit, or None.
+        agrees: Whether the counts of the code and the bare qubit fit the prediction, or None if
+            there is no prediction. On a device that matches its calibration data, this is False in
+            at most about 1% of experiments.
+        suspects: The physical qubits that could explain a disagreement, the likeliest first. Each
+            could have a changed T1 and T2, or changed readout errors. Empty if the counts agree, or
+            if no such change on one or two qubits was found to explain them.
         diagnosis: ``agrees`` and ``suspects`` in words, or the reason why there is no prediction.
         simulated: Whether the shots are known to come from a simulator.
     """
@@ -97,17 +104,20 @@ class MemoryResult(Summarised):
 
     @property
     def gain_interval(self) -> tuple[float, float]:
-        """The interval of ``gain``. It ends at infinity if shot noise hides the code's error."""
+        """The confidence interval of ``gain``.
+
+        The upper end is infinite if the code's error is too small to distinguish from zero.
+        """
         bare = self.bare_fidelity, self.bare_interval
         return gain_interval(bare, (self.fidelity, self.interval))
 
     @property
     def verdict(self) -> str:
-        """One sentence on whether the code beat the bare qubit, beyond shot noise."""
+        """A statement of whether the code beat the bare qubit by more than shot noise."""
         verdict = measured_verdict(self.gain, self.gain_interval, self.acceptance, self.bare_qubit)
         verdict += " The shots are simulated." * self.simulated
         if self.bare_qubit in self.suspects:
-            verdict += " That qubit is a suspect, so another may now be the better rival."
+            verdict += " That qubit is a suspect, so another may now be a better baseline."
         return verdict
 
     def _summary(self) -> Rows:

@@ -1,9 +1,13 @@
-"""The qubits whose drift could explain counts that do not fit the calibration data.
+"""Find the qubits whose drift could explain why counts disagree with the calibration data.
 
-Two *faults* are fitted for each qubit: a change in its T1 and T2, and a change in its readout
-errors. The best fault explains the counts if it makes them agree, or if it removes 90% of the
-excess deviance. It is reported together with any other qubit's fault that is at least a twentieth
-as likely. If one fault is not enough, the best is held fixed and a second is fitted.
+A *fault* is a change on one qubit, either in its T1 and T2 or in its two readout errors. The
+*deviance* is the likelihood-ratio statistic of ``_agreement``, which measures how badly a
+prediction fits the counts. The *excess deviance* is the deviance minus its degrees of freedom.
+
+Both kinds of fault are fitted for each qubit. The best fault explains the counts if it makes them
+pass the test of agreement, or if it removes 90% of the excess deviance. Otherwise that fault is
+held fixed, and a second fault is fitted. The counts may fit a fault on another qubit almost as
+well, so each fault is reported with the alternatives that are at least a twentieth as likely.
 """
 
 from __future__ import annotations
@@ -18,20 +22,35 @@ from ...support._summary import time_text
 from ._agreement import SIGNIFICANCE, MatchingDevices
 from ._outcomes import QubitParameters
 
-# Faults explain the counts if they remove this share of the excess deviance, or make them agree.
+# Faults explain the counts if they remove at least this share of the excess deviance.
 _EXPLAINED_SHARE = 0.9
-# A fault with this much more deviance than the best is twenty times less likely.
+# A fault is reported as an alternative if its deviance exceeds the best fault's by at most this
+# much. The difference corresponds to a likelihood ratio of exp(6 / 2), which is about 20.
 _DEVIANCE_WINDOW = 6.0
+# The most faults that one explanation may combine.
 _MAX_FAULTS = 2
+# The most Gauss-Newton steps in the fit of one fault.
 _MAX_STEPS = 8
+# The relative tolerance of a fault's fit. Each step predicts the next deviance from a linear model,
+# and the fit stops once that prediction is right to within this fraction, or to within 1.
 _DEVIANCE_TOLERANCE = 0.01
+# The positions in ``QubitParameters`` of the two rates that set T1 and T2.
 _TIMES = (0, 1)
+# The positions in ``QubitParameters`` of the two readout errors.
 _READOUT = (2, 3)
+# The upper bound on a fitted readout error. If both errors were 0.5, the readout would be random.
 _MAX_READOUT_ERROR = 0.49
 
 
 class Fault(NamedTuple):
-    """The parameters of one qubit that fit the counts best, and the deviance that remains."""
+    """A fitted change on one qubit. Faults sort by their deviance, so the best fault is first.
+
+    Attributes:
+        deviance: The deviance of the counts when the qubit has the fitted parameters.
+        qubit: The physical qubit.
+        parameters: The qubit's parameters after the change.
+        in_readout: Whether the change is in the readout errors, rather than in T1 and T2.
+    """
 
     deviance: float
     qubit: int
@@ -50,9 +69,11 @@ class Fault(NamedTuple):
 
 
 def likely_faults(devices: MatchingDevices, counts: Array) -> list[list[Fault]]:
-    """The one or two faults that explain the counts, or none if it would take more.
+    """Find one or two faults that together explain the counts.
 
-    Each fault is a list of alternatives on different qubits, with the likeliest first.
+    Returns:
+        For each fault, a list of alternatives on different qubits, with the likeliest first. The
+        result is empty if two faults are not enough.
     """
     found: list[list[Fault]] = []
     before = devices.fit(counts, {})
@@ -65,7 +86,7 @@ def likely_faults(devices: MatchingDevices, counts: Array) -> list[list[Fault]]:
         )
         best = ranked[0]
         after = devices.fit(counts, {**known, best.qubit: best.parameters})
-        # If even the best fault fits poorly, the ranking is less certain, so widen the window.
+        # If even the best fault fits poorly, the ranking is uncertain, so allow more alternatives.
         window = _DEVIANCE_WINDOW * max(after.deviance / after.freedom, 1)
         found.append([fault for fault in ranked if fault.deviance <= best.deviance + window])
         left = (after.deviance - after.freedom) / (before.deviance - before.freedom)
@@ -81,12 +102,16 @@ def _fitted(
     qubit: int,
     kind: tuple[int, int],
 ) -> Fault:
-    """Fit two of a qubit's parameters by Gauss-Newton steps, as the model is nearly linear."""
+    """Fit a fault on ``qubit``, while the qubits in ``known`` keep the parameters given there.
+
+    ``kind`` holds the positions of the two parameters to vary. The predicted probabilities are
+    nearly linear in those parameters, so the fit uses Gauss-Newton steps.
+    """
     planned, varied = devices.outcomes.planned, list(kind)
     parameters = np.array(devices.parameters[qubit])
-    # One unit changes an error probability by 0.1%. The ceiling on a rate is high enough to destroy
-    # the state many times over.
+    # Parameters are varied in units that change an error probability by about 0.1%.
     unit = 1e-3 if kind == _READOUT else 1e-3 / max(planned.duration, 1e-9)
+    # The upper bound on a rate is 100 decay times within one idle time, which destroys any state.
     ceiling = _MAX_READOUT_ERROR if kind == _READOUT else 1e5 * unit
 
     def faults(values: Array) -> dict[int, QubitParameters]:
