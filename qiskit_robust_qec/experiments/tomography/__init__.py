@@ -1,1 +1,1 @@
-"""Process tomography of a backend, repeated until a design is validated. Private."""
+"""Designing a code from process tomography of a backend. Private."""

@@ -1,8 +1,14 @@
-"""The paper's black box: from a backend to a validated design, with as many shots as it takes.
+"""Design a code from process tomography of a backend, adding shots until the result settles.
 
-A design that is optimised on sampled noise also fits the shot noise, so its fitted fidelity is too
-high. Each round therefore runs process tomography, and cross-validates the design on shots that it
-was not fitted to. Rounds add shots until that *held-out* fidelity settles.
+The paper calls this procedure a black box, because it needs no model of the noise.
+
+A design that is optimised on sampled noise also fits the shot noise. Its *fitted* fidelity, on the
+shots that it was designed from, is therefore too high. Cross-validation gives the *held-out*
+fidelity, on shots that the design was not fitted to.
+
+The shots are taken in *rounds*. Each round runs all tomography circuits, and then designs and
+cross-validates on all shots so far. The result has *settled* once both the change in the held-out
+fidelity and its confidence interval are within the user's tolerance.
 """
 
 from __future__ import annotations
@@ -32,19 +38,20 @@ from ._probes import TomographyCircuits
 
 # Each round multiplies the total shots by this factor, which halves the confidence interval.
 _GROWTH = 4
-# NumPy cannot split a billion shots or more into two parts.
+# The most shots per circuit over all rounds. Cross-validation splits the shots at random, and NumPy
+# cannot split a billion shots or more.
 _MAX_TOTAL_SHOTS = 500_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TomographyRun(Summarised):
-    """The end of a black-box run.
+    """The result of :func:`design_by_tomography`.
 
     Attributes:
-        validation: The last design, with its fitted and its held-out fidelity.
-        settled: Whether the held-out fidelity settled before the shot budget ended.
-        history: The shots per circuit so far and the held-out fidelity, for each round that this
-            call analysed.
+        validation: The last round's design, with its fitted and its held-out fidelity.
+        settled: Whether the held-out fidelity reached the ``tolerance`` within ``max_shots``.
+        history: One pair for each round that this call analysed: the total shots per circuit so
+            far, and the held-out fidelity.
     """
 
     validation: Validation
@@ -78,42 +85,49 @@ def design_by_tomography(
     service: JobService | None = None,
     **options: Any,
 ) -> TomographyRun:
-    """Measure the noise, design for it, validate, and add shots until the result settles.
+    """Measure the noise, design a code for it, and add shots until the fidelity settles.
 
-    Qubits that ``circuit`` does not join are taken to be independent, and are measured at once.
-    Readout error is calibrated and removed.
+    Each round runs process tomography, and cross-validates the design. This gives a *held-out*
+    fidelity, which is measured on shots that the design was not fitted to.
+
+    Qubits that no gate of ``circuit`` connects are assumed to have independent noise, and are
+    measured in parallel. The readout error is calibrated and removed.
 
     Args:
         backend: A ``BackendV2``, such as an ``AerSimulator`` with a noise model.
         qubits: The physical qubits. ``qubits[i]`` becomes qubit ``i`` of the code.
         duration: The idle time to characterise, in seconds.
-        circuit: A circuit to characterise in place of an idle time. Wire ``i`` runs on
+        circuit: A circuit to characterise in place of an idle time. Its qubit ``i`` runs on
             ``qubits[i]``.
-        shots: The shots per circuit in the first round. Each round then quadruples the total.
-        max_shots: The budget of shots per circuit, over all rounds.
-        tolerance: The relative precision at which to stop. Both the last change of the held-out
-            infidelity and the half-width of its interval must be within this fraction of that
-            infidelity.
-        counts_path: A file that receives each job's id when it is submitted, and its counts when
-            they come. If it exists, the run resumes from it.
-        sampler: A ``BaseSamplerV2`` to run the circuits. The default uses ``backend.run``, and
-            is refused on a real device of IBM's.
+        shots: The shots per circuit in the first round. Each later round quadruples the total.
+        max_shots: The most shots per circuit, over all rounds.
+        tolerance: The relative precision at which to stop. Two quantities must be at most this
+            fraction of the held-out infidelity: its change in the last round, and the half-width of
+            its confidence interval.
+        counts_path: A file for the jobs' ids and counts. If it exists, the run resumes from it.
+        sampler: A ``BaseSamplerV2`` to run the circuits. The default uses ``backend.run``, and is
+            refused on a real device of IBM's.
         seed: Makes the run repeatable on a simulator.
         progress: Whether to show a progress bar.
-        service: Where a resumed run collects a submitted job, as ``service.job(id)``. The default
-            is the backend's own.
+        service: The service from which a resumed run fetches its submitted jobs, by calling
+            ``service.job(id)``. The default is the backend's service.
         **options: Keyword arguments for :func:`cross_validate` and the optimiser.
 
     Returns:
-        The last round's validated design, and whether it had settled.
+        The last round's cross-validated design, and whether its held-out fidelity settled.
 
     Raises:
-        InputError: If not exactly one of ``duration`` and ``circuit`` is given, the circuit does
-            not fit the qubits, an option is unknown, a real device has no sampler, the sampler has
-            ``init_qubits`` off or too short a ``max_execution_time``, a job comes back empty, or
-            ``counts_path`` is damaged or of another experiment, or would mix simulated and real
-            counts.
-        TooLargeError: If the circuit joins more than three qubits.
+        InputError: In any of these cases:
+
+            - Both or neither of ``duration`` and ``circuit`` are given.
+            - The circuit does not fit the qubits, or an option is unknown.
+            - The device is real and no sampler is given.
+            - The sampler has ``init_qubits`` off, or has too short a ``max_execution_time``.
+            - ``counts_path`` is damaged, belongs to another experiment, or would mix simulated and
+              real counts.
+            - A job returns no shots.
+
+        TooLargeError: If the circuit connects more than three qubits.
         OSError: If ``counts_path`` cannot be written.
 
     Example:
@@ -130,7 +144,7 @@ def design_by_tomography(
     max_shots = min(_checks.integer(max_shots, "max_shots", shots), _MAX_TOTAL_SHOTS)
     tolerance, seed = _checks.number(tolerance, "tolerance"), _checks.integer_seed(seed)
     known = {*inspect.signature(optimize).parameters, *inspect.signature(cross_validate).parameters}
-    for name in options:  # A mistyped option should not cost any shots.
+    for name in options:  # Catch a mistyped option before any job is submitted.
         _checks.choice(name, "An option", sorted(known - {"noise", "data", "options"}))
     probes = TomographyCircuits(backend, qubits, duration, circuit)
     runner = JobRunner(Chip(backend), sampler, service, seed)
@@ -142,7 +156,8 @@ def design_by_tomography(
             "simulated, use another file."
         )
     history: list[tuple[int, float]] = []
-    count = max(len(log.rounds) - 2, 0)  # Settling is judged on the last two rounds.
+    # A resumed run analyses only its last two saved rounds, which decide whether it has settled.
+    count = max(len(log.rounds) - 2, 0)
     total, settled = 0, False
     with progress_bar(progress, max_shots, "Shots per circuit") as bar:
         while count < len(log.rounds) or log.pending or (not settled and total < max_shots):
@@ -152,7 +167,7 @@ def design_by_tomography(
             count += 1
             groups = log.pooled(count)
             before, total = total, min(group.shots for group in groups)
-            if total == before:  # Older files may hold a round with an empty reply.
+            if total == before:  # In an older file, a round may have returned no shots.
                 continue
             validation = cross_validate(groups, seed=seed, **options)
             if validation.design.stop_reason == "interrupted":
@@ -178,7 +193,7 @@ def design_from_counts(path: FilePath, **options: Any) -> Validation:
     Args:
         path: The file of counts.
         **options: Keyword arguments for :func:`cross_validate` and the optimiser. To reproduce the
-            run's design, pass the run's own seed and options.
+            design of the original run, pass the same seed and options.
 
     Returns:
         The design from all the saved rounds, with its held-out fidelity.
@@ -209,7 +224,13 @@ def design_from_counts(path: FilePath, **options: Any) -> Validation:
 
 
 def next_round_shots(total: int, first: int, budget: int) -> int:
-    """The shots per circuit for the next round, after ``total`` shots per circuit so far."""
+    """The shots per circuit for the next round.
+
+    Args:
+        total: The shots per circuit so far.
+        first: The shots per circuit in the first round.
+        budget: The most shots per circuit over all rounds.
+    """
     return min(max((_GROWTH - 1) * total, first), min(budget, _MAX_TOTAL_SHOTS) - total)
 
 
@@ -220,7 +241,10 @@ def _measure_round(
     shots: int,
     path: FilePath | None,
 ) -> None:
-    """Add a round to the log. If an earlier run began the round, finish it as it was planned."""
+    """Run one round, and add its counts to the log.
+
+    If the log holds an unfinished round, that round is finished instead, and ``shots`` is ignored.
+    """
 
     def save() -> None:
         if path is not None:
@@ -230,7 +254,8 @@ def _measure_round(
     runner.settings.require_same_kind(log.simulated, adds_shots=True)
     if (batch := log.pending) is None:
         batch = log.pending = runner.plan(probes.circuits, shots)
-    save()  # A file that cannot be written should cost no shots.
+    # Save first, so that an unwritable file fails before any job is submitted.
+    save()
     outcomes = runner.run(batch, probes.circuits, save, stream=len(log.rounds))
     log.rounds.append(probes.counts_by_group(outcomes))
     log.job_ids += batch.ids

@@ -1,4 +1,8 @@
-"""The file of a black-box run's counts. docs/formats.md specifies it."""
+"""The file in which ``design_by_tomography`` saves its counts. docs/formats.md specifies it.
+
+A *round* runs every tomography circuit for some number of shots. A *group* is a set of qubits whose
+noise is measured jointly. Different groups are assumed to have independent noise.
+"""
 
 from __future__ import annotations
 
@@ -22,13 +26,14 @@ _VERSION = 2
 
 @dataclass
 class CountsLog:
-    """What was measured, and the counts of each round so far.
+    """The saved state of a tomography run: what it measures, and its counts so far.
 
     Attributes:
-        experiment: The backend's name, the groups of qubits, the duration and a circuit's digest.
-        rounds: For each round, the counts of each group.
-        job_ids: The sampler's jobs that those rounds came from.
-        pending: The jobs of a round that is not complete.
+        experiment: The backend's name, the groups, and the idle time or a hash of the user's
+            circuit. A run resumes from the file only if these match.
+        rounds: For each complete round, the counts of each group.
+        job_ids: The ids of the jobs of the complete rounds.
+        pending: The jobs of an unfinished round, or None.
         version: The format version of the file that was read.
         simulated: Whether any complete round ran on a simulator, or None if that is unknown.
     """
@@ -41,7 +46,7 @@ class CountsLog:
     simulated: bool | None = None
 
     def pooled(self, count: int | None = None) -> list[TomographyCounts]:
-        """Each group's counts, summed over the first ``count`` rounds."""
+        """Each group's counts, summed over the first ``count`` rounds, or by default over all."""
         return [
             TomographyCounts(
                 group[0].qubits,
@@ -53,12 +58,13 @@ class CountsLog:
 
     @classmethod
     def opened(cls, path: FilePath | None, experiment: dict[str, Any]) -> CountsLog:
-        """The log that an earlier run of this experiment left, or else an empty one."""
+        """Load the log of an earlier run of this experiment, or start a log if there is no file."""
         if path is None or not os.path.exists(path):
             return cls(experiment)
         log = cls.load(path)
         if "delay_units" in experiment and log.version == 1:
-            log.experiment["delay_units"] = experiment["delay_units"]  # Version 1 has none.
+            # Version 1 did not record the units of delays, so assume that they match.
+            log.experiment["delay_units"] = experiment["delay_units"]
         if log.experiment != experiment:
             raise InputError(
                 f"{path} holds the counts of {log.experiment}, but this run is {experiment}. Use "
@@ -69,7 +75,7 @@ class CountsLog:
         return log
 
     def save(self, path: FilePath) -> None:
-        """Write every round, atomically."""
+        """Write the log to ``path`` atomically."""
         arrays = {
             f"{name}_{k}": np.array([getattr(part, name) for part in group], np.int64)
             for k, group in enumerate(zip(*self.rounds, strict=True))
@@ -86,7 +92,7 @@ class CountsLog:
 
     @classmethod
     def load(cls, path: FilePath) -> CountsLog:
-        """Read and check a file."""
+        """Read a file, and validate its contents."""
         with read_archive(path, _FORMAT, _VERSION) as (header, arrays):
             jobs = header.get("pending")
             pending = None if jobs is None else JobBatch.from_json(jobs)
@@ -105,6 +111,7 @@ class CountsLog:
 
 
 def _group(listed: list[int], counts: Array, readout: Array) -> list[TomographyCounts]:
+    """Validate one group's saved arrays, and split them into the counts of each round."""
     qubits = tuple(_checks.qubit_list(listed))
     size = len(qubits)
     for table, shape in ((counts, (4**size, 3**size, 2**size)), (readout, (size, 2, 2))):

@@ -1,4 +1,7 @@
-"""Translating a user's circuit into a device's instructions, on given physical qubits."""
+"""Translate the circuit that tomography characterises into a device's instructions.
+
+That circuit is called the *layer*. It is either the user's circuit, or a delay on each qubit.
+"""
 
 import math
 from collections.abc import Sequence
@@ -12,14 +15,15 @@ from ...devices._chip import Chip
 from ...devices._wires import append_gates, wires_of
 from ...devices.gates._one_qubit import z_turn
 
+# A negative angle that is closer to zero than this, in radians, is treated as rounding error.
 _NEGLIGIBLE_ANGLE = 1e-12
 
 
 def native_layer(chip: Chip, layer: QuantumCircuit, qubits: Sequence[int]) -> QuantumCircuit:
-    """The layer with wire ``i`` on ``qubits[i]``, in instructions that the device runs.
+    """The layer in the device's instructions, with its qubit ``i`` on the physical ``qubits[i]``.
 
     The transpiler drops ``id`` gates, whose noise the user may want to measure. So the layer is
-    transpiled only if the device lacks one of its instructions.
+    transpiled only if it has an instruction that the device lacks.
     """
     circuit = QuantumCircuit(max(qubits) + 1).compose(layer, qubits)
     if not all(
@@ -32,7 +36,8 @@ def native_layer(chip: Chip, layer: QuantumCircuit, qubits: Sequence[int]) -> Qu
             initial_layout=list(range(circuit.num_qubits)),
             routing_method="none",
         )
-        manager.scheduling = None  # It refuses a delay off the time grid, which is mended later.
+        # Scheduling would refuse a delay that is off the time grid. The caller aligns delays later.
+        manager.scheduling = None
         try:
             circuit = manager.run(circuit)
         except TranspilerError as error:
@@ -42,7 +47,7 @@ def native_layer(chip: Chip, layer: QuantumCircuit, qubits: Sequence[int]) -> Qu
         wires = wires_of(circuit, item)
         if item.name != "barrier" and (found := chip.figures(item.name, wires)) and found.dead:
             warn(f"The circuit uses {item.name} on {name_qubits(wires)}, which is marked as dead.")
-        # An ideal simulator has no calibration, and takes any angle.
+        # Only a calibrated rzz has a limited range of angles. An ideal simulator takes any angle.
         if item.name == "rzz" and chip.lists("rzz", wires):
             _append_folded(chip, result, float(item.params[0]), wires)
         else:
@@ -51,7 +56,11 @@ def native_layer(chip: Chip, layer: QuantumCircuit, qubits: Sequence[int]) -> Qu
 
 
 def _append_folded(chip: Chip, circuit: QuantumCircuit, angle: float, pair: Sequence[int]) -> None:
-    """Append ``rzz(angle)`` with an angle from 0 to π/2, the range that IBM calibrates."""
+    """Append gates that equal ``rzz(angle)``, using only an ``rzz`` angle from 0 to π/2.
+
+    IBM calibrates only that range. Flipping one qubit before and after the gate negates the angle,
+    and a Z gate on both qubits adds π to the angle.
+    """
     if 0 <= angle <= math.pi / 2:
         circuit.rzz(angle, *pair)
         return

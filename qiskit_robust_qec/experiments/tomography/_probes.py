@@ -1,8 +1,9 @@
-"""Process tomography circuits, which measure all independent groups of qubits in parallel.
+"""The circuits for process tomography of an idle time, or of a user's circuit.
 
-Each qubit of a group is prepared in one of four states and measured in one of three bases, so a
-group of n qubits needs 12ⁿ circuits. The groups share those circuits, so the largest group sets
-their number. Two more circuits calibrate the readout.
+The qubits are divided into *groups*, such that no gate connects two groups. Each qubit of a group
+is prepared in one of four states and measured in one of three bases, so a group of n qubits needs
+12ⁿ circuits. All groups are measured in parallel in the same circuits, so the largest group sets
+the number of circuits. Two more circuits calibrate the readout.
 """
 
 import hashlib
@@ -25,13 +26,20 @@ from ...schedules._writing import aligned
 from ..jobs._jobs import Outcomes
 from ._native_layer import native_layer
 
+# The most qubits in one group. A group of three already needs 1,728 circuits.
 _MAX_GROUP_SIZE = 3
-# The native gates of one unitary, on each qubit.
+# Maps each physical qubit to the native gates that apply a given one-qubit unitary to that qubit.
 GatesByQubit = dict[int, list[Gate]]
 
 
 class TomographyCircuits:
-    """The circuits that characterise a delay or a circuit, and the tallying of their results."""
+    """Builds the tomography circuits, and sorts their outcomes into counts for each group.
+
+    Attributes:
+        experiment: The fields that identify the experiment in a file of counts.
+        circuits: One circuit for each pair of a preparation and a measurement basis. The two
+            readout calibrations come last, and prepare all qubits in |0⟩ and in |1⟩.
+    """
 
     def __init__(
         self, backend: BackendLike, qubits: Any, duration: float | None, circuit: Any
@@ -70,6 +78,8 @@ class TomographyCircuits:
         middle = native_layer(chip, layer, self._qubits)
         first = [self._native_gates(unitary) for unitary in PREPARATIONS]
         last = [self._native_gates(dagger(unitary)) for unitary in BASES]
+        # A setting is a pair (p, m). Digit k of p in base 4 chooses the state of each group's qubit
+        # k, and digit k of m in base 3 chooses that qubit's measurement basis.
         self._settings = list(itertools.product(range(4**size), range(3**size)))
         self.circuits = [
             self._circuit(
@@ -90,6 +100,10 @@ class TomographyCircuits:
     def _circuit(
         self, middle: QuantumCircuit, first: list[GatesByQubit], last: list[GatesByQubit]
     ) -> QuantumCircuit:
+        """A circuit that prepares the qubits, runs ``middle``, changes the basis and measures.
+
+        ``first[k]`` prepares qubit k of each group, and ``last[k]`` changes that qubit's basis.
+        """
         circuit = QuantumCircuit(middle.num_qubits)
         circuit.add_register(ClassicalRegister(len(self._qubits), "bits"))
         places = [(self._qubits[wire], wire - span.start) for span in self._spans for wire in span]
