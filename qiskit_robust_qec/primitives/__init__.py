@@ -1,1 +1,1 @@
-"""Protection behind Qiskit's primitives, and the comparison that tells if it pays. Private."""
+"""``ProtectedSampler``, ``ProtectedEstimator`` and ``compare``. Private."""

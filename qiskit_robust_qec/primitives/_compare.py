@@ -1,4 +1,8 @@
-"""Run a circuit plain, decoupled and protected, and tell whether protection pays."""
+"""``compare``, which measures whether protection reduces the error of a user's circuit.
+
+The circuit runs in three *ways*: plain, with dynamical decoupling alone, and fully protected. Each
+result is compared with the ideal result, as ``_questions`` describes.
+"""
 
 from __future__ import annotations
 
@@ -33,7 +37,9 @@ from ._comparison_file import SavedComparison, digest_of, save_comparison, saved
 from ._protector import Protector, model_arguments
 from ._questions import IdealLike, question_for
 
-# A simulated shot costs next to nothing, and many are needed to see an error of a percent.
+# _SIMULATED_SHOTS: The default shots per circuit if no sampler is given. Simulated shots are cheap,
+# and many are needed to resolve an error of 1%.
+# DEVICE_SHOTS: The default shots per circuit on the user's sampler.
 _SIMULATED_SHOTS, DEVICE_SHOTS = 100_000, 10_000
 
 
@@ -58,35 +64,38 @@ def compare(
     counts_path: FilePath | None = None,
     service: JobService | None = None,
 ) -> Comparison:
-    """Run a circuit plain, decoupled and protected, on the same qubits, and compare their errors.
+    """Run a circuit plain, decoupled and protected, on the same qubits, and compare the errors.
 
-    The plain circuit is scheduled too, so that its waits count. The arguments that are not listed
-    here are those of :func:`protect_circuit`, but checks are on by default.
+    The plain circuit is scheduled too, so that the noise of its waits is included. The arguments
+    that are not listed here are the same as for :func:`protect_circuit`, except that ``checks`` is
+    on by default.
 
     Args:
-        circuit: With its parameters bound. It may have a layout or not.
+        circuit: The circuit, with all parameters bound. It need not be transpiled.
         backend: The device.
-        observables: Compare these expectation values, and not the circuit's measured outcomes.
-        sampler: Runs all circuits, in one job if they fit. The default is a
+        observables: If given, their expectation values are compared in place of the circuit's
+            measured outcomes.
+        sampler: The sampler that runs all circuits, in one job if they fit. The default is a
             :class:`SimulatedSampler`, even for a real device.
-        shots: For each circuit, before any is discarded. The default is 100,000 in a simulation and
-            10,000 on a given sampler.
-        seed: For the layout search and for the simulation.
-        ideal: The ideal result, for a circuit that is too large to compute it: the one right answer
-            as Qiskit prints it, a mapping from outcomes to probabilities, or the observables'
-            values.
-        confidence: The level of the intervals.
+        shots: The shots for each circuit, including shots that will be rejected. The default is
+            100,000 if ``sampler`` is None, and 10,000 otherwise.
+        seed: The seed of the layout search and of the simulation.
+        ideal: The ideal result. Give it if the circuit is too large for that result to be computed.
+            It is the only correct bit string as Qiskit prints it, or a mapping from bit strings to
+            probabilities, or the observables' values.
+        confidence: The confidence level of the intervals.
         counts_path: A file for the circuits, the jobs and their counts. If it exists, the same call
             resumes from it, and submits nothing twice.
-        service: Where jobs of an earlier run are collected. The default is the device's own.
+        service: The service from which a resumed run fetches its submitted jobs. The default is the
+            device's service.
 
     Returns:
         The three errors, the share of shots kept, and the verdict.
 
     Raises:
-        InputError: The circuit has free parameters or measures nothing, ``ideal`` does not fit it,
-            or for a cause that :class:`ProtectedSampler` names.
-        TooLargeError: The circuit is too large to simulate, or to compute its ideal result.
+        InputError: If the circuit has free parameters or measures nothing, or ``ideal`` does not
+            fit the circuit. Also in the cases that :class:`ProtectedSampler` lists.
+        TooLargeError: If the circuit is too large to simulate, or to compute its ideal result.
 
     Example:
         >>> from qiskit import QuantumCircuit
@@ -108,11 +117,12 @@ def compare(
 
 
 class PlannedComparison:
-    """The circuits of a comparison, and its jobs, which may have been begun by an earlier run.
+    """A comparison whose circuits are ready to run. They are newly planned, or loaded from a file.
 
     Attributes:
-        circuits: For each of the user's circuits in turn, its plain, decoupled and protected form.
-        saved: That earlier run, if there is one.
+        circuits: The plain, decoupled and protected circuit, in that order. With observables, there
+            are three such circuits for each measurement basis.
+        saved: The earlier run that was loaded from ``counts_path``, or None.
     """
 
     def __init__(
@@ -142,27 +152,29 @@ class PlannedComparison:
         }
         self.saved = saved_comparison(counts_path, self._experiment)
         self.circuits, self._notes = self._planned() if self.saved is None else self.saved[1:]
-        # Compute the ideal result now, so that a failure comes before any shot is paid for.
+        # Compute the ideal result now, so that any failure comes before a job is submitted.
         self._ideal = self._question.ideal(ideal, self.circuits[:: len(WAYS)])
 
     def _planned(self) -> tuple[Sequence[QuantumCircuit], Sequence[str]]:
+        """Build :attr:`circuits`, and return them with the notes for the user."""
         circuits, notes = [], []
         layout = self._protector.layout_of(self._question.circuit_for_layout, self.shots)
         for original in self._question.circuits:
             choice, remarks = self._protector.choose(original, self.shots, layout)
             protected = circuit_with_record(choice)
-            with without_warnings():  # The protected circuit has given the same ones.
+            with without_warnings():  # The protected circuit already gave these warnings.
                 decoupled = circuit_with_record(
                     Choice(Protection(choice.unprotected), choice.unprotected)
                 )
             circuits += [plain_circuit(choice.unprotected), decoupled, protected]
             notes += [*remarks, *protected.metadata[PROTECTION]["remarks"]]
-        for circuit in circuits:  # The user's own metadata may not be fit to send or to save.
+        # Drop the user's metadata, which may hold objects that cannot be submitted or saved.
+        for circuit in circuits:
             circuit.metadata = {k: v for k, v in circuit.metadata.items() if k == PROTECTION}
         return circuits, list(dict.fromkeys(notes))
 
     def run(self, level: float, service: JobService | None) -> Comparison:
-        """Take or collect the shots, and judge them."""
+        """Run or resume the jobs, and compute each way's error at the confidence ``level``."""
         protector = self._protector
         protector.require_suitable_sampler(self.circuits)
         runner = JobRunner(protector.chip, protector.sampler, service)
@@ -174,7 +186,8 @@ class PlannedComparison:
             if self._path is not None:
                 save_comparison(self._path, self._experiment, run)
 
-        save()  # A file that cannot be written should cost no shots.
+        # Save first, so that an unwritable file fails before any job is submitted.
+        save()
         sampled = runner.run(run.batch, self.circuits, save)
         kept = list(map(_kept_outcomes, self.circuits, sampled))
         by_way = {way: slice(k, None, len(WAYS)) for k, way in enumerate(WAYS)}
@@ -203,7 +216,10 @@ class PlannedComparison:
 
 
 def _kept_outcomes(circuit: QuantumCircuit, outcomes: Outcomes) -> Outcomes:
-    """The counts of the good shots, with only the user's bits, which are the lowest."""
+    """Drop the rejected shots from the counts, and remove the helpers' bits from each outcome.
+
+    The user's bits are the lowest bits of an outcome.
+    """
     record = circuit.metadata.get(PROTECTION)
     if record is None or not record["helpers"]:
         return outcomes
@@ -211,6 +227,7 @@ def _kept_outcomes(circuit: QuantumCircuit, outcomes: Outcomes) -> Outcomes:
     bits = as_booleans(list(outcomes), sum(sizes))
     parts = np.split(bits, np.cumsum(sizes)[:-1], axis=1)
     registers = {register.name: part for register, part in zip(circuit.cregs, parts, strict=True)}
+    # Protection appends up to two registers: one for the checks, and one for the flags.
     added = bool(record["checks"]) + any(wait["rounds"] for wait in record["waits"])
     kept: Outcomes = Counter()
     for (outcome, count), is_kept in zip(

@@ -1,4 +1,8 @@
-"""What a comparison found, and its verdict."""
+"""``Comparison``, which ``compare`` returns.
+
+``compare`` runs a circuit in three *ways*: plain, with dynamical decoupling alone, and fully
+protected. Protection *pays* if it reduces the error by enough to justify the shots that it rejects.
+"""
 
 from __future__ import annotations
 
@@ -16,28 +20,32 @@ from ..transpiler.planning._record import PROTECTION
 
 #: The three ways in which a circuit is run.
 WAYS = ("plain", "decoupled", "protected")
-#: The note on a circuit that fills a simulation by itself.
+#: The note for a circuit that is too large to simulate with even one helper.
 NO_ROOM = "The circuit is too large to simulate with any helper, so it is only decoupled."
+# The two baselines that protection is compared with, and their names in the verdict.
 _RIVALS = {"plain": "the plain circuit", "decoupled": "decoupling alone"}
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Comparison(Summarised):
-    """The result of :func:`compare`. Each mapping has the keys plain, decoupled and protected.
+    """The result of :func:`compare`.
+
+    ``errors``, ``intervals``, ``results`` and ``circuits`` each have the keys ``"plain"``,
+    ``"decoupled"`` and ``"protected"``.
 
     Attributes:
-        errors: The total variation distance from the ideal outcomes, which is the share of wrong
-            answers if only one is right. With observables, it is the root mean square difference
-            from their ideal values.
+        errors: The total variation distance from the ideal distribution. If only one outcome is
+            correct, this is the share of wrong outcomes. With observables, the error is the root
+            mean square difference from their ideal expectation values.
         intervals: The confidence interval of each error.
         acceptance: The share of the protected circuit's shots that were kept.
-        results: The kept shots' counts, or with observables their expectation values.
-        ideal: The ideal outcomes' probabilities, or the ideal values.
-        circuits: The circuits that ran. With observables, there is one for each basis.
-        shots: The shots of each circuit, before any was discarded.
+        results: The counts of the kept shots. With observables, the expectation values instead.
+        ideal: The ideal probability of each outcome, or the ideal expectation values.
+        circuits: The circuits that ran. With observables, there is one for each measurement basis.
+        shots: The shots of each circuit, including rejected shots.
         confidence: The confidence level of the intervals.
         simulated: Whether the shots are known to come from a simulation.
-        notes: What limited the protection, and what the figures leave out.
+        notes: Remarks on what limited the protection, and on what the results leave out.
     """
 
     errors: Mapping[str, float]
@@ -59,19 +67,20 @@ class Comparison(Summarised):
 
     @property
     def gain(self) -> float:
-        """How many times less error protection has than the better of the other two ways."""
+        """The smaller of the plain and decoupled errors, divided by the protected error."""
         return self._gain("protected", self._rival)[0]
 
     @property
     def gain_interval(self) -> tuple[float, float]:
-        """The confidence interval of that gain."""
+        """The confidence interval of ``gain``."""
         return self._gain("protected", self._rival)[1]
 
     @property
     def pays(self) -> bool | None:
-        """Whether discarding shots pays, or None if this comparison cannot tell.
+        """Whether protection justifies its rejected shots, or None if the comparison cannot tell.
 
-        Keeping a share a of the shots raises the shot noise by 1/√a. The gain must beat that by 5%.
+        Rejecting shots raises the shot noise by the factor 1/√acceptance. Protection pays if the
+        whole of ``gain_interval`` is more than 5% above that factor.
         """
         if NO_ROOM in self.notes and not self.helpers:
             return None
@@ -94,7 +103,7 @@ class Comparison(Summarised):
         rival, kept = _RIVALS[self._rival], share_text(self.acceptance)
         gain = gain_text(self.gain if math.isfinite(self.gain) else None, self.gain_interval)
         finding = f"Its gain over {rival} is {gain}, with {kept} of the shots kept."
-        cost = f"Losing those shots takes a gain of {self._needed_gain:.2f} to be worth it."
+        cost = f"To justify the discarded shots, the gain must exceed {self._needed_gain:.2f}."
         if self.pays:
             more = f"For the same statistics, take {1 / self.acceptance:.2f} times as many shots."
             return f"Protection pays. {finding} {more}"
@@ -104,6 +113,7 @@ class Comparison(Summarised):
 
     @property
     def _rival(self) -> str:
+        """The baseline with the smaller error: ``"plain"`` or ``"decoupled"``."""
         return min(_RIVALS, key=self.errors.__getitem__)
 
     @property
@@ -111,6 +121,7 @@ class Comparison(Summarised):
         return TIE / math.sqrt(self.acceptance)
 
     def _gain(self, way: str, rival: str) -> tuple[float, tuple[float, float]]:
+        """The error of ``rival`` divided by the error of ``way``, and that ratio's interval."""
         if math.isnan(self.errors[way]) or math.isnan(self.errors[rival]):
             return math.nan, (0.0, math.inf)
         as_fidelities = [
@@ -121,6 +132,7 @@ class Comparison(Summarised):
         return gain, gain_interval(*as_fidelities)
 
     def _advice(self) -> str:
+        """A sentence on whether to use decoupling alone or the plain circuit."""
         gain, (low, high) = self._gain("decoupled", "plain")
         if low > 1:
             return f"Use decoupling, which has {gain:.2g} times less error than the plain circuit."
@@ -142,6 +154,6 @@ class Comparison(Summarised):
 
 
 def error_text(comparison: Comparison, way: str) -> str:
-    """One way's error, with its interval."""
+    """The error of one of the ``WAYS`` as text, with its confidence interval."""
     low, high = comparison.intervals[way]
     return f"{comparison.errors[way]:.4f} ({low:.4f} to {high:.4f})"

@@ -1,4 +1,4 @@
-"""The file of a comparison's circuits, jobs and counts. docs/formats.md specifies it."""
+"""The file from which an interrupted ``compare`` resumes. docs/formats.md specifies it."""
 
 from __future__ import annotations
 
@@ -23,14 +23,15 @@ from ..support._files import FilePath
 
 _FORMAT = "qiskit-robust-qec comparison counts"
 _VERSION = 1
-# The attributes that make up the nodes of Qiskit's classical expressions.
+# The attributes in which a node of Qiskit's classical expressions holds its operator and operands.
 _PARTS = ("op", "value", "operand", "left", "right", "target", "index")
 
 
 class SavedComparison(NamedTuple):
-    """A comparison's jobs, with the circuits that they ran.
+    """A comparison's jobs, the circuits that those jobs run, and the notes for the user.
 
-    The circuits are saved because planning again on newer calibration data would change them.
+    The circuits are saved because planning them again with newer calibration data would change
+    them.
     """
 
     batch: JobBatch
@@ -39,18 +40,19 @@ class SavedComparison(NamedTuple):
 
 
 def digest_of(circuits: Sequence[QuantumCircuit]) -> str:
-    """A digest of the user's circuits, which tells one comparison from another."""
+    """A hash of the user's circuits, so that a run does not resume another comparison's file."""
     return hashlib.sha256(repr([list(_steps(one)) for one in circuits]).encode()).hexdigest()
 
 
 def _steps(circuit: QuantumCircuit) -> Iterator[object]:
+    """Describe each instruction, in a form that is the same whenever the program is run."""
     for item in circuit.data:
         bits = [circuit.find_bit(bit).index for bit in item.clbits]
         if item.is_control_flow():
             details = [*_controls(item.operation, circuit)]
             details += [list(_steps(block)) for block in item.operation.blocks]
         elif item.name == "delay":
-            length = item.operation.duration  # Versions of Qiskit differ on 10 or 10.0.
+            length = item.operation.duration  # 10 or 10.0, depending on Qiskit's version.
             details = [
                 str(float(length) if isinstance(length, int) else length),
                 item.operation.unit,
@@ -61,14 +63,14 @@ def _steps(circuit: QuantumCircuit) -> Iterator[object]:
             or getattr(item.operation, "definition", None) is None
         ):
             details = [str(np.asarray(value).tolist()) for value in item.params]
-        else:  # Such a gate's name may hold a counter, which differs between two runs.
+        else:  # A custom gate's name may hold a counter that varies, so use its definition.
             yield wires_of(circuit, item), bits, list(_steps(item.operation.definition))
             continue
         yield item.name, wires_of(circuit, item), bits, details
 
 
 def _controls(operation: ControlFlowOp, circuit: QuantumCircuit) -> Iterator[object]:
-    """What decides which of its blocks run, and how often."""
+    """Describe the condition, switch cases or loop range of a control-flow operation."""
     if isinstance(operation, ForLoopOp):
         yield list(operation.params[0])
     elif isinstance(operation, SwitchCaseOp):
@@ -79,7 +81,7 @@ def _controls(operation: ControlFlowOp, circuit: QuantumCircuit) -> Iterator[obj
 
 
 def _described(part: Any, circuit: QuantumCircuit) -> object:
-    """A condition or a part of one, with each bit as its position in the circuit."""
+    """Describe a condition, or a part of a condition, with each bit replaced by its index."""
     if isinstance(part, Clbit):
         return circuit.find_bit(part).index
     if isinstance(part, tuple | ClassicalRegister):
@@ -92,7 +94,11 @@ def _described(part: Any, circuit: QuantumCircuit) -> object:
 
 
 def saved_comparison(path: FilePath | None, experiment: dict[str, Any]) -> SavedComparison | None:
-    """The jobs that an earlier run of this comparison began."""
+    """Load the jobs of an earlier run, or return None if there is no file or no submitted job.
+
+    Raises:
+        InputError: If the file is damaged, or its submitted jobs belong to another comparison.
+    """
     if path is None or not os.path.exists(path):
         return None
     with read_archive(path, _FORMAT, _VERSION) as (header, arrays):
@@ -111,13 +117,13 @@ def saved_comparison(path: FilePath | None, experiment: dict[str, Any]) -> Saved
 def _loaded(content: bytes) -> QuantumCircuit:
     try:
         (circuit,) = qpy.load(io.BytesIO(content))
-    except Exception as error:  # QPY's reader fails in many ways.
+    except Exception as error:  # QPY raises many types of error for damaged data.
         raise ValueError(f"a circuit in it cannot be read ({error})") from error
     return with_plain_delays(circuit)
 
 
 def save_comparison(path: FilePath, experiment: dict[str, Any], run: SavedComparison) -> None:
-    """Write the jobs as they stand, atomically."""
+    """Write the circuits, the jobs and their counts so far to ``path`` atomically."""
     Path(path).parent.mkdir(parents=True, exist_ok=True)
     header = {"experiment": experiment, "notes": list(run.notes), "jobs": run.batch.to_json()}
     arrays = {

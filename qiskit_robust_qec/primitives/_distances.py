@@ -1,7 +1,8 @@
-"""How far sampled results are from the ideal ones, with intervals.
+"""Estimate the distance between sampled results and ideal results, with a confidence interval.
 
-Shot noise alone makes a sample differ from its distribution, and it does so more where shots were
-discarded. A plain distance would therefore count against protection, so it is corrected here.
+Shot noise alone makes a sample differ from its true distribution, so a naive distance is too large.
+The bias grows as the shots get fewer. A protected circuit discards shots, so the bias would count
+against protection. The estimates in this module correct for the bias.
 """
 
 from __future__ import annotations
@@ -18,26 +19,33 @@ from ..experiments.memory._estimate import wilson_interval
 
 
 class Distance(NamedTuple):
-    """An estimate, and the ends of its interval."""
+    """An estimated distance, and the lower and upper end of its confidence interval."""
 
     value: float
     low: float
     high: float
 
 
+#: The result if there are too few shots for an estimate.
 UNKNOWN = Distance(math.nan, 0.0, math.inf)
 
 
 def total_variation(
     counts: Mapping[int, int], ideal: Mapping[int, float], level: float
 ) -> Distance:
-    """The total variation distance of the distribution behind some counts from the ideal one.
+    """Estimate the total variation distance between the sampled and the ideal distribution.
 
-    That distance is the largest shortfall of any set of outcomes from its ideal chance. If the same
-    shots both choose the set and measure its shortfall, the distance is overstated. That gives the
-    interval's upper end. If one half of the shots chooses the set and the other half measures it,
-    the distance is understated. That gives the lower end. With one right answer, both are the ends
-    of Wilson's interval.
+    Define the *shortfall* of a set of outcomes as its ideal probability minus its true probability.
+    The distance is the largest shortfall of any set. Two estimates of that shortfall give the
+    confidence interval:
+
+    - The upper end uses the same shots to choose the set and to measure its shortfall. This
+      overestimates the distance.
+    - The lower end uses half of the shots to choose the set, and the other half to measure its
+      shortfall. This underestimates the distance. The halves then swap roles, and the two results
+      are averaged.
+
+    If only one outcome is correct, the result is Wilson's interval for the share of wrong outcomes.
     """
     expected = np.array(list(ideal.values()))
     seen, shots = np.array([counts.get(outcome, 0) for outcome in ideal]), sum(counts.values())
@@ -56,18 +64,22 @@ def total_variation(
         found += int(measuring[is_chosen].sum())
         sets.append(is_chosen)
     # If the two halves choose different sets, shot noise decided the choice. That can double the
-    # variance.
+    # variance, so count only half of the shots as independent.
     independent = shots if np.array_equal(*sets) else shots // 2
     most_found = wilson_interval(math.ceil(found * independent / shots), independent, level)[1]
     lowest = max(ideal_chance - most_found, 0.0)
-    # Each difference loses the part of its square that shot noise explains.
+    # Subtract the expected contribution of shot noise from each squared difference.
     squares = (seen / shots - expected) ** 2 - expected * (1 - expected) / shots
     value = (np.sqrt(np.maximum(squares, 0)).sum() + 1 - seen.sum() / shots) / 2
     return Distance(float(np.clip(value, lowest, highest)), float(lowest), float(highest))
 
 
 def root_mean_square(differences: Array, stds: Array, level: float) -> Distance:
-    """The root mean square of the true differences, from measured ones with standard errors."""
+    """Estimate the root mean square of the true differences from the ideal values.
+
+    ``differences`` holds the measured differences, and ``stds`` their standard errors. The estimate
+    subtracts the contribution of shot noise from the mean square.
+    """
     if np.isnan(differences).any() or np.isnan(stds).any():
         return UNKNOWN
     measured, noise = np.sqrt(np.mean(differences**2)), np.sqrt(np.mean(stds**2))

@@ -1,4 +1,7 @@
-"""An estimator over the good shots of protected circuits."""
+"""``ProtectedEstimator``, which computes expectation values from protected circuits.
+
+Only *good* shots are used, which are the shots that raise no flag and fail no check.
+"""
 
 from __future__ import annotations
 
@@ -25,18 +28,19 @@ from ._kept_job import KeptShots, KeptShotsJob, values_for
 from ._observables import Basis, bases_for, circuit_for_layout, constant_part, mean_and_variance
 from ._protector import Protector, model_arguments, require_sampler_for_real_device
 
-# The default precision of Qiskit's and IBM's estimators, which takes 4,096 shots.
+# The default precision of Qiskit's and IBM's estimators. It corresponds to 4,096 shots.
 _DEFAULT_PRECISION = 1 / 64
 
 
 class ProtectedEstimator(BaseEstimatorV2):
-    """Estimates expectation values from the good shots of protected circuits.
+    """An estimator that protects each circuit, and leaves rejected shots out of its averages.
 
-    Terms that commute on every qubit share a circuit, which is protected with its change of basis.
-    Circuits may have a layout or not. The arguments are those of :class:`ProtectedSampler`.
+    Pauli terms that commute on every qubit are measured in the same circuit. The change of basis is
+    appended first, so the protection covers it too. Circuits need not be transpiled. The arguments
+    are the same as for :class:`ProtectedSampler`.
 
     Raises:
-        InputError: For the causes that :class:`ProtectedSampler` names.
+        InputError: In the same cases as :class:`ProtectedSampler`.
 
     Example:
         >>> from qiskit import QuantumCircuit
@@ -75,17 +79,19 @@ class ProtectedEstimator(BaseEstimatorV2):
         """Protect the circuits, and submit them.
 
         Args:
-            pubs: Circuits with their observables, and with any parameter values and precision.
-            precision: The standard error to reach for a single Pauli. As in Qiskit's estimators,
-                each basis gets ``1 / precision**2`` shots, but here they are all good ones. The
-                default is 1/64.
+            pubs: Each pub holds a circuit and its observables, and optionally parameter values and
+                a precision.
+            precision: The target standard error of a single Pauli term. As in Qiskit's estimators,
+                each measurement basis gets ``1 / precision**2`` shots. Rejected shots do not count
+                towards that number. The default is 1/64.
 
         Returns:
-            The job. Each pub has ``evs`` and their standard errors ``stds``. Both are NaN, with a
-            warning, for parameter values at which every shot was rejected.
+            The job. Each pub's result has the expectation values ``evs`` and their standard errors
+            ``stds``. Both are NaN, with a warning, for parameter values at which every shot was
+            rejected.
 
         Raises:
-            InputError: The precision is zero, or for a cause that :func:`protect_circuit` names.
+            InputError: If the precision is zero, or :func:`protect_circuit` would refuse a circuit.
         """
         default = _DEFAULT_PRECISION if precision is None else precision
         plans = [_PubPlan(EstimatorPub.coerce(pub, default), self._protector) for pub in pubs]
@@ -94,7 +100,11 @@ class ProtectedEstimator(BaseEstimatorV2):
 
 
 class _PubPlan:
-    """The circuits that one pub needs, each for just the parameter values that need it."""
+    """Plans the protected circuits of one pub, and computes the pub's result from their shots.
+
+    There is one circuit for each measurement basis. A circuit runs with a set of parameter values
+    only if the pub pairs that set with an observable that has a term in the circuit's basis.
+    """
 
     def __init__(self, pub: EstimatorPub, protector: Protector) -> None:
         if not pub.precision > 0:
@@ -102,7 +112,8 @@ class _PubPlan:
         self._pub, self._protector = pub, protector
         self._shots = math.ceil(round(pub.precision**-2, 6))
         self._observables = [pub.observables[k] for k in np.ndindex(pub.observables.shape)]
-        # For each entry of the result, the positions of its observable and of its parameter values.
+        # ``_entries`` holds a pair for each expectation value in the result: the flat index of its
+        # observable, and the flat index of its set of parameter values.
         arrays = pub.observables, pub.parameter_values
         positions = np.broadcast_arrays(*(np.arange(a.size).reshape(a.shape) for a in arrays))
         self._entries = list(zip(*(array.ravel().tolist() for array in positions), strict=True))
@@ -110,6 +121,8 @@ class _PubPlan:
             bases_for(pub.circuit, self._observables, protector.chip) if self._entries else []
         )
         self.runs: list[KeptShots] = []
+        # For each basis, a mapping from a set's index in the pub to its row in
+        # ``KeptShots.values``.
         self._rows: list[dict[int, int]] = []
         typical = circuit_for_layout(pub.circuit, self._bases, protector.chip)
         layout = protector.layout_of(typical, self._shots)
@@ -122,7 +135,7 @@ class _PubPlan:
             self._rows.append({values: row for row, values in enumerate(sets)})
 
     def result(self) -> PubResult:
-        """The values, from every good shot."""
+        """The pub's result. It uses all good shots, even if there are more than were requested."""
         tallies = list(map(_tallies, self._bases, self.runs))
         figures = []
         for observable, values in self._entries:
@@ -167,7 +180,10 @@ class _PubPlan:
 
 
 def _tallies(basis: Basis, run: KeptShots) -> Sequence[tuple[Array, Array]]:
-    """For each set of values, its distinct outcomes as booleans, and how often each came."""
+    """For each set of parameter values, the distinct outcomes and the count of each outcome.
+
+    The outcomes are booleans, ``[outcome, bit]``.
+    """
     width, found = basis.circuit.cregs[-1].size, []
     for own in run.kept:
         rows, counts = np.unique(own[basis.register], axis=0, return_counts=True)

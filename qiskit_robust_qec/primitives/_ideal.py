@@ -1,4 +1,10 @@
-"""The exact outcomes of a noiseless circuit, from a state vector for each history of its bits."""
+"""Compute the exact distribution of outcomes of a noiseless circuit, which may be dynamic.
+
+Each mid-circuit measurement or reset splits the state vector into a branch for each result. Such a
+branch is called a *history*. Final measurements need no branches, because their probabilities can
+be read from each history's last state. The circuit is processed as a list of ``Event`` objects,
+each of which is one gate, measurement or reset, with any classical condition.
+"""
 
 from __future__ import annotations
 
@@ -14,14 +20,17 @@ from ..core._errors import TooLargeError
 from ..devices._chip import Chip
 from ..simulation.sampling._events import Event, events_of, require_simulable
 
-# The most amplitudes in all histories together, and the least chance of one that is followed.
+# _MOST_AMPLITUDES: The most amplitudes that all histories together may hold.
+# _NEGLIGIBLE: A history or an outcome is dropped if its probability is no more than this.
 _MOST_AMPLITUDES, _NEGLIGIBLE = 2**22, 1e-12
 
 
 class _History(NamedTuple):
-    """One sequence of measurement results: the bits that are 1 so far, and the state.
+    """One sequence of results of the mid-circuit measurements and resets.
 
-    The state is not normalised. Its squared norm is the probability of the sequence.
+    Attributes:
+        ones: The indices of the classical bits that are currently 1.
+        state: The state, which is not normalised. Its squared norm is the history's probability.
     """
 
     ones: frozenset[int]
@@ -29,9 +38,9 @@ class _History(NamedTuple):
 
 
 def ideal_distribution(circuit: QuantumCircuit, chip: Chip) -> dict[int, float]:
-    """The chance of each outcome of a circuit on a device's qubits.
+    """The probability of each outcome of a circuit that is already on the device's qubits.
 
-    An outcome is an integer, with the first bit of the first register as its lowest.
+    An outcome is an integer whose lowest bit is the first bit of the first register.
     """
     require_simulable(circuit, chip)
     events = events_of(circuit, chip, latency=0.0)
@@ -68,7 +77,10 @@ def _require_room(qubits: int, histories: int) -> None:
 
 
 def _without_final_measurements(events: Sequence[Event]) -> tuple[list[Event], list[Event]]:
-    """The events that need a history each, and the measurements that nothing depends on."""
+    """Split the events into the earlier events, in order, and the final measurements.
+
+    A measurement is final if it has no condition, and no later event uses its qubit or its bit.
+    """
     earlier, final, qubits, bits = list[Event](), list[Event](), set[int](), set[int]()
     for event in reversed(events):
         is_free = qubits.isdisjoint(event.qubits) and event.bit not in bits and not event.condition
@@ -79,6 +91,7 @@ def _without_final_measurements(events: Sequence[Event]) -> tuple[list[Event], l
 
 
 def _after(event: Event, wires: list[int], history: _History) -> Iterator[_History]:
+    """Apply one event to a history, and yield each history that results."""
     ones, state = history
     if event.condition and not event.condition.holds({bit: bit in ones for bit in event.bits}):
         yield history
@@ -86,6 +99,7 @@ def _after(event: Event, wires: list[int], history: _History) -> Iterator[_Histo
         yield _History(ones, state.evolve(event.operation, wires))
     else:
         for value in (0, 1):
+            # A measurement applies |value⟩⟨value|, and a reset applies |0⟩⟨value|.
             projection = np.zeros((2, 2))
             projection[value * (event.kind == "measure"), value] = 1
             part = state.evolve(projection, wires)

@@ -1,4 +1,10 @@
-"""A job that runs protected circuits until each has kept the shots that were asked for."""
+"""The job of ``ProtectedSampler`` and ``ProtectedEstimator``, which replaces rejected shots.
+
+A shot is *good* if it raises no flag and fails no check. The user asks for a number of good shots
+for each *set* of parameter values. The first job on the inner sampler runs extra shots, to allow
+for the predicted rejections. Sets that still have too few good shots are run again in further jobs,
+which are called *repeats*.
+"""
 
 from __future__ import annotations
 
@@ -21,24 +27,29 @@ from ..transpiler._kept_shots import kept_shots
 from ..transpiler.planning._record import PROTECTION
 from ._protector import Protector
 
-# A device discards more shots than its calibration predicts. The first job allows for this many
-# times the predicted losses, and for this many standard deviations of shot noise.
+# _MORE_LOSSES: The first job assumes the predicted acceptance raised to this power, because a
+# device rejects more shots than its calibration data predicts.
+# _DEVIATIONS: Each job adds this many standard deviations of shot noise as a margin.
 _MORE_LOSSES, _DEVIATIONS = 1.2, 4
-# Shots that are still missing are run again at most this often, and all those further jobs
-# together take at most this many times the shots of the first.
+# _MOST_REPEATS: The most times that a set is run again.
+# _MOST_FURTHER_SHOTS: A repeat may raise a set's total shots to at most (1 + this value) times the
+# smallest total so far among the circuit's sets.
 _MOST_REPEATS, _MOST_FURTHER_SHOTS = 2, 1.0
 
 
 @dataclass
 class KeptShots:
-    """A protected circuit, its sets of parameter values, and the good shots of each so far.
+    """Collects the good shots of one protected circuit, for each set of parameter values.
 
     Attributes:
-        values: By set and parameter of the circuit.
+        circuit: The protected circuit.
+        values: The parameter values, ``[set, parameter]``.
         wanted: How many good shots each set should get.
-        registers: The names of the user's registers.
-        kept: By set, its good shots of each of those registers, as the rows of a ``BitArray``.
-        executed: By set, the shots that were run.
+        registers: The names of the classical registers to keep.
+        kept: For each set, a mapping from a register's name to its good shots. The shots are packed
+            as in ``BitArray.array``.
+        counts: For each set, the number of good shots so far.
+        executed: For each set, the number of shots that were run.
     """
 
     circuit: QuantumCircuit
@@ -55,16 +66,19 @@ class KeptShots:
 
     @property
     def record(self) -> dict[str, Any]:
-        """What was done to the circuit."""
+        """The circuit's metadata that describes its protection."""
         return self.circuit.metadata[PROTECTION]  # type: ignore[no-any-return]
 
     @property
     def acceptances(self) -> Array:
-        """By set, the share of its shots that were good."""
+        """For each set, the share of its shots that were good."""
         return np.asarray(self.counts / np.maximum(self.executed, 1))
 
     def next_run(self) -> tuple[Array, int]:
-        """The sets that need more shots, and how many to run. None if more would not help."""
+        """The indices of the sets to run next, and the number of shots to run for each set.
+
+        A set is not run again if all of its shots were rejected, because more shots would not help.
+        """
         short = np.flatnonzero(self.counts < self.wanted)
         if not self.executed.any():
             return short, _with_discards(self.wanted, self.record["acceptance"] ** _MORE_LOSSES)
@@ -76,7 +90,7 @@ class KeptShots:
         return short, min(shots, int(allowed))
 
     def add(self, sets: Array, result: SamplerPubResult) -> None:
-        """Take in the shots of these sets."""
+        """Add the good shots of ``result``, which ran the sets with the indices ``sets``."""
         masks = kept_shots(result, self.circuit).reshape(len(sets), -1)
         for name in self.registers:
             rows = result.data[name].array
@@ -89,14 +103,17 @@ class KeptShots:
 
 
 def values_for(protected: QuantumCircuit, original: QuantumCircuit, bindings: Any) -> Array:
-    """A pub's parameter values by set, for those parameters that transpiling has left."""
+    """A pub's parameter values for the protected circuit, ``[set, parameter]``.
+
+    Transpiling can remove parameters of the original circuit, and their values are left out.
+    """
     table = bindings.as_array(original.parameters).reshape(bindings.size, original.num_parameters)
     position = {parameter: k for k, parameter in enumerate(original.parameters)}
     return np.asarray(table[:, [position[parameter] for parameter in protected.parameters]])
 
 
 def _with_discards(wanted: int, acceptance: float) -> int:
-    """The shots that are all but sure to leave ``wanted`` good ones."""
+    """The number of shots to run so that at least ``wanted`` are almost certain to be good."""
     spread = _DEVIATIONS * math.sqrt(wanted * (1 - acceptance))
     return math.ceil((wanted + spread) / acceptance)
 
@@ -105,17 +122,19 @@ def _with_discards(wanted: int, acceptance: float) -> int:
 def _failure_as_warning() -> Iterator[None]:
     try:
         yield
-    except Exception as error:  # A sampler can fail in any way, and the first shots are paid for.
+    except Exception as error:  # No error of the sampler may lose the shots already collected.
         warn(f"A job for missing shots failed ({error}). The earlier jobs' shots are kept.")
 
 
 class KeptShotsJob(BasePrimitiveJob):
-    """The sampler's jobs for some protected circuits. Its id and its status are theirs.
+    """One job for the user, which wraps all the inner sampler's jobs for some protected circuits.
+
+    The job's id is the id of the first inner job.
 
     Args:
-        protector: Has the sampler.
-        runs: What to run.
-        finish: Makes the primitive's result once the runs have their shots.
+        protector: Supplies the inner sampler and the device.
+        runs: One :class:`KeptShots` for each circuit to run.
+        finish: Builds the result of each pub. It is called after all shots have been collected.
     """
 
     def __init__(
@@ -135,13 +154,18 @@ class KeptShotsJob(BasePrimitiveJob):
         try:
             self._submit()
         except Exception:
-            self.cancel()  # The caller gets no job with which to collect the earlier ones.
+            # The caller will get no job object, so cancel any inner jobs that were submitted.
+            self.cancel()
             raise
         named = [job for job in self._jobs if callable(getattr(job, "job_id", None))]
         super().__init__(named[0].job_id() if named else "")
 
     def _submit(self) -> None:
-        """Submit all missing shots. IBM takes one number of shots in a job."""
+        """Submit jobs for the shots that are still missing.
+
+        IBM takes one number of shots for a whole job. Circuits share a job if they want the same
+        number of good shots, and that job runs as many shots as any of its circuits needs.
+        """
         by_wanted: dict[int, list[tuple[KeptShots, Array, int]]] = defaultdict(list)
         for run in self._runs:
             sets, shots = run.next_run()
@@ -154,7 +178,11 @@ class KeptShotsJob(BasePrimitiveJob):
             self._pending.append((job, [(run, sets) for run, sets, _ in entries]))
 
     def _collect(self, *, waits: bool) -> None:
-        """Take in the jobs' shots and submit any that are missing. A failed repeat loses none."""
+        """Collect the inner jobs' shots, and submit a repeat if shots are still missing.
+
+        If ``waits`` is false, return at the first job that is not done. If a repeat fails, the
+        earlier shots are kept and a warning is given.
+        """
         while self._pending:
             job, entries = self._pending[0]
             if not waits and not job.done():
@@ -169,7 +197,7 @@ class KeptShotsJob(BasePrimitiveJob):
                     self._submit()
 
     def result(self) -> PrimitiveResult:
-        """Wait for the shots. A set of values that has kept too few is run again."""
+        """Wait for all inner jobs, including any repeats, and return the result."""
         self._collect(waits=True)
         if self._result is None:
             metadata = {"version": 2, "simulated": self._protector.settings.simulates}
@@ -177,31 +205,31 @@ class KeptShotsJob(BasePrimitiveJob):
         return self._result
 
     def status(self) -> Any:
-        """The status of the first of the sampler's jobs that is not done, or else of the last."""
+        """The status of the first unfinished inner job, or of the last job if all are done."""
         self._collect(waits=False)
         unfinished = [job for job in self._jobs if not job.done()]
         return (unfinished or self._jobs[-1:])[0].status() if self._jobs else JobStatus.DONE
 
     def done(self) -> bool:
-        """Whether the sampler's jobs have ended, and ``result`` needs no further one."""
+        """Whether all inner jobs are done, and no repeat remains to be submitted."""
         self._collect(waits=False)
         return not self._pending
 
     def running(self) -> bool:
-        """Whether any of them is running."""
+        """Whether any inner job is running."""
         return any(job.running() for job in self._jobs)
 
     def cancelled(self) -> bool:
-        """Whether any of them was cancelled."""
+        """Whether any inner job was cancelled."""
         return any(job.cancelled() for job in self._jobs)
 
     def in_final_state(self) -> bool:
-        """Whether they have all ended."""
+        """Whether all inner jobs have ended."""
         self._collect(waits=False)
         return all(job.in_final_state() for job in self._jobs)
 
     def cancel(self) -> None:
-        """Cancel those that have not ended, and submit no more."""
+        """Cancel the inner jobs that have not ended, and submit no more repeats."""
         self._repeats_left = 0
         for job in self._jobs:
             if not job.in_final_state():

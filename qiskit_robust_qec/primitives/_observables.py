@@ -1,4 +1,8 @@
-"""From observables to the circuits that measure them, and from those circuits' shots to values."""
+"""Build the circuits that measure observables, and compute expectation values from their shots.
+
+The Pauli terms of all observables are divided into groups that commute on every qubit. Each group
+is measured by one circuit, which a :class:`Basis` describes.
+"""
 
 from __future__ import annotations
 
@@ -16,19 +20,19 @@ from ..devices._chip import Chip
 from ..devices._wires import append_gates
 from ..transpiler._on_device import copy_if_on_device
 
-#: Pauli labels with their coefficients, as Qiskit's primitives hold an observable.
+#: An observable, as a mapping from Pauli labels to coefficients. Qiskit's primitives use this form.
 Terms = Mapping[str, float]
-# The gates that turn X, and Y, into Z.
+# The gate to apply before a Z measurement in order to measure X or Y.
 _TO_Z = {"X": HGate(), "Y": SXGate()}
 
 
 class Basis(NamedTuple):
-    """One way to measure the qubits, which serves a group of terms.
+    """A measurement basis, and the group of Pauli terms that it measures.
 
     Attributes:
-        circuit: The user's circuit, with the change of basis and the measurements.
-        register: The name of the register that holds those.
-        bits: By term, the bits of that register whose parity it is.
+        circuit: The user's circuit, followed by the change of basis and the measurements.
+        register: The name of the classical register that those measurements write.
+        bits: Maps each term's label to the bits of the register whose parity gives its value.
     """
 
     circuit: QuantumCircuit
@@ -36,14 +40,17 @@ class Basis(NamedTuple):
     bits: Mapping[str, list[int]]
 
     def values(self, terms: Terms, outcomes: Array) -> Array:
-        """The value of this basis's part of an observable, for booleans by shot and by bit."""
+        """For each outcome, the value of the observable's terms that this basis measures.
+
+        ``outcomes`` holds booleans, ``[outcome, bit]``.
+        """
         total = np.zeros(len(outcomes))
         for label in terms.keys() & self.bits.keys():
             total += terms[label] * (-1.0) ** outcomes[:, self.bits[label]].sum(axis=1)
         return total
 
     def serves(self, terms: Terms) -> bool:
-        """Whether an observable has any term in this basis."""
+        """Whether this basis measures any term of the observable."""
         return not self.bits.keys().isdisjoint(terms)
 
 
@@ -53,10 +60,10 @@ def constant_part(terms: Terms) -> float:
 
 
 def bases_for(circuit: QuantumCircuit, observables: Iterable[Terms], chip: Chip) -> list[Basis]:
-    """A circuit for each group of terms that commute on every qubit.
+    """Build a :class:`Basis` for each group of terms that commute on every qubit.
 
-    Each measures every qubit of every observable. Those qubits then count as outputs of the
-    circuit, so none of them can become a helper.
+    Every basis measures all qubits on which any observable acts, even qubits that its terms do not
+    need. Protection then treats those qubits as outputs, and never borrows them as helpers.
     """
     labels = sorted({label for terms in observables for label in terms if label.strip("I")})
     if not labels:
@@ -92,10 +99,10 @@ def bases_for(circuit: QuantumCircuit, observables: Iterable[Terms], chip: Chip)
 
 
 def mean_and_variance(parts: Sequence[Array], weights: Sequence[Array]) -> tuple[float, float]:
-    """The sum of some bases' mean values, and its variance. NaN if a basis has no shots.
+    """The sum of the mean values of several bases, and the variance of that sum.
 
-    For each basis, a part holds the values of its outcomes, and the weights hold the number of
-    shots with each outcome.
+    ``parts[b]`` holds the value of each distinct outcome in basis b, and ``weights[b]`` holds the
+    number of shots with each outcome. Both results are NaN if any basis has no shots.
     """
     mean = variance = 0.0
     for values, counts in zip(parts, weights, strict=True):
@@ -110,10 +117,13 @@ def mean_and_variance(parts: Sequence[Array], weights: Sequence[Array]) -> tuple
 def circuit_for_layout(
     circuit: QuantumCircuit, bases: Sequence[Basis], chip: Chip
 ) -> QuantumCircuit | None:
-    """One circuit whose best layout suits all the bases, if they need a common one.
+    """A circuit from which to choose one layout for all the bases.
 
-    It measures in a tilted basis, in which every error counts. Any of the real bases may be blind
-    to an error that spoils another.
+    Each real basis is insensitive to some errors that affect another basis. This circuit therefore
+    measures along an axis between X, Y and Z, so that every Pauli error affects its result.
+
+    The result is None if there are fewer than two bases, or if the user's circuit is already on the
+    device's qubits.
     """
     if len(bases) < 2 or copy_if_on_device(circuit, chip) is not None:
         return None

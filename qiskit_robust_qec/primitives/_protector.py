@@ -1,4 +1,9 @@
-"""What the primitives and ``compare`` share: their arguments, and the planning of each circuit."""
+"""The code that ``ProtectedSampler``, ``ProtectedEstimator`` and ``compare`` have in common.
+
+:class:`Protector` validates their arguments, and plans each circuit's protection as
+``protect_circuit`` does. If the shots are simulated, it also limits the number of helpers, because
+each helper makes the simulation slower.
+"""
 
 from __future__ import annotations
 
@@ -33,22 +38,24 @@ from ..transpiler.planning._choice import Choice
 from ..transpiler.planning._record import PROTECTION
 from ._comparison import NO_ROOM
 
-# How many protected circuits are remembered. An optimiser sends the same few again and again.
+# The number of protected circuits in the cache. An optimiser submits the same few circuits many
+# times.
 _REMEMBERED = 256
+# The remark for a Clifford circuit that is too wide to simulate with helpers on Aer.
 _ON_STIM = (
     "Where the circuit is too wide for Aer, Stim simulates it, with all noise as Pauli errors."
 )
 
 
 class Protector:
-    """Protects circuits for one device and one sampler, and remembers the results.
+    """Protects circuits for one device and one sampler, and caches the protected circuits.
 
     Args:
         backend: The device.
-        sampler: The user's sampler, or None for a simulation.
-        seed: For the transpiler and for that simulation.
-        limits: ``min_acceptance``, ``max_helpers`` and ``checks``.
-        model: The arguments of the noise model.
+        sampler: The user's sampler, or None to use a :class:`SimulatedSampler`.
+        seed: The seed of the layout search, and of the simulation if ``sampler`` is None.
+        limits: The user's ``min_acceptance``, ``max_helpers`` and ``checks``, in that order.
+        model: The keyword arguments of the noise model, from :func:`model_arguments`.
     """
 
     def __init__(
@@ -72,11 +79,11 @@ class Protector:
 
     @property
     def settings(self) -> SamplerSettings:
-        """The sampler's options, which its owner may change at any time."""
+        """The sampler's current options. They are not cached, because the user may change them."""
         return SamplerSettings.of(self.sampler)
 
     def require_suitable_sampler(self, circuits: Sequence[QuantumCircuit] = ()) -> None:
-        """Refuse the options of the sampler that would break the protection of these circuits."""
+        """Refuse the sampler if any of its options would break the protection of these circuits."""
         settings = self.settings
         if settings.decouples:
             raise InputError(
@@ -103,7 +110,12 @@ class Protector:
     def choose(
         self, circuit: QuantumCircuit, shots: int, layout: Sequence[int] | None = None
     ) -> tuple[Choice, list[str]]:
-        """A circuit's protection, and a remark if a simulation limited its helpers."""
+        """Plan a circuit's protection, with no more helpers than a simulation can handle.
+
+        Returns:
+            The chosen protection, and a list of remarks for the user. A remark says that the
+            simulation limited the helpers, or that Stim may simulate the circuit in place of Aer.
+        """
         require_unprotected(circuit, self.options)
 
         def within(options: Options) -> Choice:
@@ -111,13 +123,15 @@ class Protector:
 
         if not isinstance(self.sampler, SimulatedSampler) or not self.options.may_discard:
             return within(self.options), []
-        # Routing can only add qubits and gates, so the circuit as it is gives a first limit.
+        # ``room`` is the most helpers that can be simulated quickly. Routing can only add qubits
+        # and gates, so the unrouted circuit gives an upper bound. The routed circuit may lower it.
         asked = self.options.max_helpers
         room = _room_for_helpers(circuit, shots)
         is_limited = asked is None or asked > room
         choice = within(self.options._replace(max_helpers=room) if is_limited else self.options)
         routed = choice.unprotected.schedule.circuit
         routed_room = _room_for_helpers(routed, shots)
+        # Stim can simulate a wide Clifford circuit, so such a circuit needs no limit on helpers.
         if not routed_room and not routed.parameters and self._is_clifford(routed):
             return within(self.options) if is_limited else choice, [_ON_STIM]
         if len(choice.protection.helpers) > routed_room:
@@ -129,15 +143,18 @@ class Protector:
             return choice, [NO_ROOM]
         remark = (
             f"To keep the simulation quick, at most {room} helpers were borrowed. On the device, "
-            "more may gain more."
+            "more helpers may remove more error."
         )
         return choice, [remark]
 
     def layout_of(self, circuit: QuantumCircuit | None, shots: int) -> list[int] | None:
-        """The physical qubits that a circuit gets when it is protected."""
+        """The physical qubits that protection chooses for the circuit's qubits.
+
+        The result is None if ``circuit`` is None, or if the protected circuit has no layout.
+        """
         if circuit is None:
             return None
-        with without_warnings():  # This circuit is not run.
+        with without_warnings():  # This circuit is never run, so its warnings do not apply.
             layout = self.protected(circuit, shots).layout
         return None if layout is None else layout.initial_index_layout(filter_ancillas=True)
 
@@ -147,7 +164,10 @@ class Protector:
     def protected(
         self, circuit: QuantumCircuit, shots: int, layout: Sequence[int] | None = None
     ) -> QuantumCircuit:
-        """A circuit with its protection, which is planned only once for all parameter values."""
+        """The protected circuit, from the cache if the same request was made before.
+
+        The circuit's parameters stay unbound, so one protected circuit is used for all values.
+        """
         request = circuit.num_qubits, circuit.cregs, circuit.layout, layout, shots
         for original, earlier_request, protected in self._remembered:
             if earlier_request == request and original.data == circuit.data:
@@ -161,12 +181,13 @@ class Protector:
 
 
 def _room_for_helpers(circuit: QuantumCircuit, shots: int) -> int:
+    """How many helpers can be added to the circuit before its simulation becomes too slow."""
     used = {wire for op, wires in instructions(circuit) if op.name not in SPACERS for wire in wires}
     return max(most_simulated_qubits(circuit, shots) - len(used), 0)
 
 
 def require_sampler_for_real_device(backend: BackendLike, sampler: Any) -> None:
-    """Refuse to guess whether a real device should be simulated or paid for."""
+    """Refuse a real device with no sampler, so that the user chooses whether to simulate."""
     chip = calibrated_chip(backend)
     if sampler is None and chip.is_remote:
         raise InputError(
@@ -177,6 +198,6 @@ def require_sampler_for_real_device(backend: BackendLike, sampler: Any) -> None:
 
 
 def model_arguments(*values: object) -> dict[str, Any]:
-    """The five arguments of the noise model, by name."""
+    """Convert the five positional arguments of the noise model into keyword arguments."""
     names = ("zz", "detuning", "pulse_error", "preparation_error", "feed_forward_latency")
     return dict(zip(names, values, strict=True))

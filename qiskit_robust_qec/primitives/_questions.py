@@ -1,6 +1,14 @@
-"""The two things that ``compare`` can ask about: a circuit's outcomes, or its expectation values.
+"""The two kinds of result that ``compare`` can evaluate: outcomes, and expectation values.
 
-An outcome is an integer, with the first bit of the circuit's first register as its lowest.
+Each kind has a *question* class, and the two classes have the same interface:
+
+- ``circuits`` holds the circuits to run, before they are protected.
+- ``circuit_for_layout`` is the circuit from which to choose their common layout, or None.
+- ``ideal`` returns the ideal result.
+- ``judged`` measures how far the counts are from the ideal result.
+- ``shown`` converts a result to the form that the user gets.
+
+An outcome is an integer whose lowest bit is the first bit of the circuit's first register.
 """
 
 from __future__ import annotations
@@ -25,12 +33,13 @@ from ._distances import Distance, root_mean_square, total_variation
 from ._ideal import ideal_distribution
 from ._observables import bases_for, circuit_for_layout, constant_part, mean_and_variance
 
-#: The one right answer, the probability of each outcome, or the value of each observable.
+#: What the user may pass as ``ideal``: the only correct bit string, the probability of each bit
+#: string, or the expectation value of each observable.
 IdealLike: TypeAlias = str | Mapping[str, float] | float | Sequence[float] | Array
 
 
 class OutcomesQuestion:
-    """How far a circuit's outcomes are from their ideal distribution."""
+    """Measures how far a circuit's outcomes are from their ideal distribution."""
 
     def __init__(self, circuit: QuantumCircuit, chip: Chip) -> None:
         if not circuit.cregs or not any(
@@ -41,7 +50,11 @@ class OutcomesQuestion:
         self._sizes = [register.size for register in circuit.cregs]
 
     def ideal(self, given: IdealLike | None, plain: Sequence[QuantumCircuit]) -> dict[int, float]:
-        """The chance of each ideal outcome: the user's, or else that of the plain circuit."""
+        """The ideal probability of each outcome.
+
+        The user's ``given`` result is validated and used. If it is None, the probabilities are
+        computed from the unprotected circuit in ``plain``.
+        """
         if given is None:
             return ideal_distribution(plain[0], self._chip)
         chances = {given: 1.0} if isinstance(given, str) else given
@@ -66,11 +79,11 @@ class OutcomesQuestion:
     def judged(
         self, kept: Sequence[Outcomes], ideal: dict[int, float], level: float
     ) -> tuple[Distance, Any]:
-        """The error of some counts, and those counts as Qiskit prints them."""
+        """The total variation distance from ``ideal``, and the counts keyed by bit string."""
         return total_variation(kept[0], ideal, level), self.shown(kept[0])
 
     def shown(self, by_outcome: Mapping[int, Any]) -> dict[str, Any]:
-        """A mapping with its outcomes as Qiskit prints them."""
+        """Replace each integer key by its bit string, with a space between registers."""
         lowest = np.cumsum([0, *self._sizes]).tolist()
         parts = [(low, size) for low, size in zip(lowest, self._sizes, strict=False) if size][::-1]
         return {
@@ -80,7 +93,7 @@ class OutcomesQuestion:
 
 
 class ValuesQuestion:
-    """How far some expectation values are from their ideal ones."""
+    """Measures how far the observables' expectation values are from their ideal values."""
 
     def __init__(
         self, circuit: QuantumCircuit, observables: ObservablesArrayLike, chip: Chip
@@ -107,7 +120,11 @@ class ValuesQuestion:
         self._own_bits = sum(register.size for register in circuit.cregs)
 
     def ideal(self, given: IdealLike | None, plain: Sequence[QuantumCircuit]) -> Array:
-        """The ideal value of each observable: the user's, or else that of the plain circuits."""
+        """The ideal expectation value of each observable, as a flat array.
+
+        The user's ``given`` values are validated and used. If ``given`` is None, the values are
+        computed from ``plain``, which holds the unprotected circuit of each measurement basis.
+        """
         if given is None:
             return self._values([ideal_distribution(one, self._chip) for one in plain])[0]
         try:
@@ -121,16 +138,19 @@ class ValuesQuestion:
         return values
 
     def judged(self, kept: Sequence[Outcomes], ideal: Array, level: float) -> tuple[Distance, Any]:
-        """The error of the values in each basis's counts, and those values."""
+        """The root mean square difference from ``ideal``, and the measured expectation values.
+
+        ``kept`` holds the counts of each measurement basis.
+        """
         values, stds = self._values(kept)
         return root_mean_square(values - ideal, stds, level), self.shown(values)
 
     def shown(self, values: Array) -> Array:
-        """Values in the shape of the observables."""
+        """Reshape a flat array of values to the shape of the user's array of observables."""
         return values.reshape(self._shape)
 
     def _values(self, by_basis: Sequence[Mapping[int, float]]) -> tuple[Array, Array]:
-        """Each observable's value, and its standard error."""
+        """The observables' expectation values and standard errors, from each basis's counts."""
         width = self.circuits[0].cregs[-1].size
         outcomes = [
             as_booleans([k >> self._own_bits for k in counts], width) for counts in by_basis
@@ -141,8 +161,9 @@ class ValuesQuestion:
             own = [k for k, basis in enumerate(self._bases) if basis.serves(terms)]
             parts = [self._bases[k].values(terms, outcomes[k]) for k in own]
             mean, variance = mean_and_variance(parts, [weights[k] for k in own])
-            # If all n shots agree, their variance is zero. By the rule of three, a share of up to
-            # 3/n could still differ.
+            # If all n shots agree, the sample variance is zero. By the statistical rule of three,
+            # an unseen outcome could still have a probability of up to 3/n. That gives a lower
+            # bound on the standard error.
             unseen = [
                 3 * np.abs(parts[j]).max(initial=0) / max(weights[k].sum(), 1)
                 for j, k in enumerate(own)
@@ -157,7 +178,7 @@ class ValuesQuestion:
 def question_for(
     circuit: QuantumCircuit, observables: ObservablesArrayLike | None, chip: Chip
 ) -> Any:
-    """The question that the user's arguments ask."""
+    """An :class:`OutcomesQuestion`, or a :class:`ValuesQuestion` if there are observables."""
     return (
         OutcomesQuestion(circuit, chip)
         if observables is None

@@ -1,4 +1,4 @@
-"""A sampler that protects each circuit, and returns only the good shots."""
+"""``ProtectedSampler``, which protects each circuit and returns only the shots that are kept."""
 
 from __future__ import annotations
 
@@ -22,25 +22,30 @@ from ..devices.idling._device_noise import ZZLike
 from ._kept_job import KeptShots, KeptShotsJob, values_for
 from ._protector import Protector, model_arguments, require_sampler_for_real_device
 
+# The number of shots if neither the caller nor the inner sampler gives one.
 _DEFAULT_SHOTS = 1024
 
 
 class ProtectedSampler(BaseSamplerV2):
-    """Protects each circuit, runs it on another sampler, and discards the rejected shots.
+    """Protects each circuit, runs it on an inner sampler, and discards the rejected shots.
 
-    It runs more shots than you ask for, so that the result has as many good ones, in your own
-    registers. Circuits may have a layout or not. The arguments that are not listed here are those
-    of :func:`protect_circuit`, but checks are on by default.
+    Extra shots are run to replace the rejected shots. You get the number of shots that you asked
+    for, or fewer with a warning if far more were rejected than predicted. The result holds only
+    your own classical registers.
+
+    Circuits need not be transpiled. The arguments that are not listed here are the same as for
+    :func:`protect_circuit`, except that ``checks`` is on by default.
 
     Args:
         backend: The device.
-        sampler: What runs the protected circuits. The default is a :class:`SimulatedSampler`. A
-            real device has no default, so that no QPU time is spent unasked.
-        seed: For the layout search and for the simulation.
+        sampler: The inner sampler, which runs the protected circuits. The default is a
+            :class:`SimulatedSampler`. A real device has no default, so that QPU time is never used
+            by accident.
+        seed: The seed of the layout search and of the simulation.
 
     Raises:
-        InputError: The device is real and has no sampler, or the sampler has an option on that
-            would break the protection, such as its own dynamical decoupling.
+        InputError: If the device is real and no sampler is given. Also if one of the sampler's
+            options would break the protection, such as the sampler's dynamical decoupling.
 
     Example:
         >>> from qiskit import QuantumCircuit
@@ -77,16 +82,17 @@ class ProtectedSampler(BaseSamplerV2):
         """Protect the circuits, and submit them.
 
         Args:
-            pubs: Circuits, each with any parameter values and any shots of its own.
-            shots: The good shots to return for each set of parameter values. The default is the
-                inner sampler's, or else 1,024.
+            pubs: Each pub holds a circuit, and optionally parameter values and a number of shots.
+            shots: The number of kept shots to return for each set of parameter values. The default
+                is the inner sampler's default, or 1,024 if that sampler has none.
 
         Returns:
-            The job. Each pub's ``metadata`` has the ``acceptance``, the ``executed_shots``, whether
-            they were ``simulated``, and the record of the ``protection``.
+            The job. Each pub's ``metadata`` has the ``acceptance``, the ``executed_shots``
+            including rejected shots, whether the shots were ``simulated``, and a description of the
+            ``protection``.
 
         Raises:
-            InputError: For the causes that :func:`protect_circuit` names.
+            InputError: If :func:`protect_circuit` would refuse a circuit.
         """
         protector = self._protector
         default = shots if shots is not None else protector.settings.default_shots or _DEFAULT_SHOTS
@@ -101,6 +107,10 @@ class ProtectedSampler(BaseSamplerV2):
         return KeptShotsJob(protector, runs, lambda: list(map(self._pub_result, checked, runs)))
 
     def _pub_result(self, pub: SamplerPub, run: KeptShots) -> SamplerPubResult:
+        """One pub's result, in which every set of parameter values has the same number of shots.
+
+        If any set kept fewer shots than were requested, all sets are cut to the smallest number.
+        """
         shots = int(run.counts.min(initial=pub.shots)) if run.executed.any() else pub.shots
         metadata = {
             "shots": shots,
@@ -130,4 +140,5 @@ class ProtectedSampler(BaseSamplerV2):
 
 
 def _shaped(by_set: Array, shape: tuple[int, ...]) -> Array | float:
+    """Give one value per parameter set the pub's shape. Return a scalar if the shape is ``()``."""
     return by_set.reshape(shape) if shape else by_set.item()
