@@ -27,14 +27,13 @@ from ..transpiler._kept_shots import kept_shots
 from ..transpiler.planning._record import PROTECTION
 from ._protector import Protector
 
-# _MORE_LOSSES: The first job assumes the predicted acceptance raised to this power, because a
-# device rejects more shots than its calibration data predicts.
-# _DEVIATIONS: Each job adds this many standard deviations of shot noise as a margin.
-_MORE_LOSSES, _DEVIATIONS = 1.2, 4
-# _MOST_REPEATS: The most times that a set is run again.
-# _MOST_FURTHER_SHOTS: A repeat may raise a set's total shots to at most (1 + this value) times the
-# smallest total so far among the circuit's sets.
-_MOST_REPEATS, _MOST_FURTHER_SHOTS = 2, 1.0
+# The first job assumes the predicted acceptance raised to this power, because a device rejects more
+# shots than its calibration data predicts.
+_ACCEPTANCE_POWER = 1.2
+# Each job adds this many standard deviations of shot noise as a margin.
+_DEVIATIONS = 4
+# The maximum number of repeats. Together they never take more shots than the first job.
+_MAX_REPEATS = 2
 
 
 @dataclass
@@ -50,6 +49,7 @@ class KeptShots:
             as in ``BitArray.array``.
         counts: For each set, the number of good shots so far.
         executed: For each set, the number of shots that were run.
+        first_shots: The number of shots that the first job ran for each set.
     """
 
     circuit: QuantumCircuit
@@ -59,6 +59,7 @@ class KeptShots:
     kept: list[dict[str, Array]] = field(init=False)
     counts: Array = field(init=False)
     executed: Array = field(init=False)
+    first_shots: int = field(init=False, default=0)
 
     def __post_init__(self) -> None:
         self.kept = [{} for _ in self.values]
@@ -81,13 +82,15 @@ class KeptShots:
         """
         short = np.flatnonzero(self.counts < self.wanted)
         if not self.executed.any():
-            return short, _with_discards(self.wanted, self.record["acceptance"] ** _MORE_LOSSES)
+            return short, _with_discards(
+                self.wanted, self.record["acceptance"] ** _ACCEPTANCE_POWER
+            )
         if not (short := short[self.counts[short] > 0]).size:
             return short, 0
         missing = self.wanted - self.counts[short]
         shots = max(map(_with_discards, missing.tolist(), self.acceptances[short].tolist()))
-        allowed = int((1 + _MOST_FURTHER_SHOTS) * self.executed.min()) - self.executed[short].max()
-        return short, min(shots, int(allowed))
+        repeated = int(self.executed[short].max()) - self.first_shots
+        return short, min(shots, self.first_shots - repeated)
 
     def add(self, sets: Array, result: SamplerPubResult) -> None:
         """Add the good shots of ``result``, which ran the sets with the indices ``sets``."""
@@ -100,6 +103,7 @@ class KeptShots:
                 self.kept[index][name] = np.concatenate([earlier, own[mask]])
         self.counts[sets] += masks.sum(axis=1)
         self.executed[sets] += masks.shape[1]
+        self.first_shots = self.first_shots or masks.shape[1]
 
 
 def values_for(protected: QuantumCircuit, original: QuantumCircuit, bindings: Any) -> Array:
@@ -149,7 +153,7 @@ class KeptShotsJob(BasePrimitiveJob):
             warn(message)
         self._jobs: list[Any] = []
         self._pending: list[tuple[Any, list[tuple[KeptShots, Array]]]] = []
-        self._repeats_left, self._has_first_shots = _MOST_REPEATS, False
+        self._repeats_left, self._has_first_shots = _MAX_REPEATS, False
         self._result: PrimitiveResult | None = None
         try:
             self._submit()

@@ -215,6 +215,14 @@ def lossy_sampler():
     return Spy(broken=lambda values: True, share=0.6)
 
 
+def test_the_repeats_together_take_no_more_shots_than_the_first_job():
+    inner = Spy(broken=lambda values: True, share=0.9)
+    with pytest.warns(rq.NoiseWarning):
+        rq.ProtectedSampler(TARGET, inner, checks=False).run([bell()], shots=200).result()
+    first, *repeats = (shots for _, shots in inner.jobs)
+    assert sum(repeats) == first
+
+
 def test_a_failed_repeat_loses_no_shot():
     class FailsLater(Spy):
         def run(self, pubs, *, shots=None):
