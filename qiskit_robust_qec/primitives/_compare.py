@@ -149,6 +149,7 @@ class PlannedComparison:
             "circuits": digest_of(self._question.circuits) if counts_path else "",
             "shots": self.shots,
             "options": [options.min_acceptance, options.max_helpers, options.checks],
+            "model": protector.model,
         }
         self.saved = saved_comparison(counts_path, self._experiment)
         self.circuits, self._notes = self._planned() if self.saved is None else self.saved[1:]

@@ -102,12 +102,13 @@ def saved_comparison(path: FilePath | None, experiment: dict[str, Any]) -> Saved
     if path is None or not os.path.exists(path):
         return None
     with read_archive(path, _FORMAT, _VERSION) as (header, arrays):
-        batch, found = JobBatch.from_json(header["jobs"]), header["experiment"]
+        batch, found = JobBatch.from_json(header["jobs"]), dict(header["experiment"])
         circuits = [_loaded(arrays[f"circuit{k}"].tobytes()) for k in range(len(arrays))]
         notes = list(map(str, header["notes"]))
     if not batch.begun:
         return None
-    if found != experiment:
+    # A file need not record its noise model, and then it is resumed with any model.
+    if {"model": experiment["model"], **found} != experiment:
         raise InputError(
             f"{path} holds the counts of {found}, but this run is {experiment}. Use another file."
         )

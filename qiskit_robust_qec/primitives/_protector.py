@@ -78,6 +78,11 @@ class Protector:
         )
 
     @property
+    def model(self) -> dict[str, object]:
+        """The settings of the noise model, as plain data."""
+        return self._noise.model.as_arguments()
+
+    @property
     def settings(self) -> SamplerSettings:
         """The sampler's current options. They are not cached, because the user may change them."""
         return SamplerSettings.of(self.sampler)

@@ -189,6 +189,15 @@ def test_an_interrupted_run_resumes_after_a_new_calibration_and_pays_once(tmp_pa
         rq.compare(bell(11), real_device(cloud), **options)
 
 
+@pytest.mark.parametrize("other", [{"detuning": 3e4}, {"zz": {(0, 1): 2e4}}, {"pulse_error": 0}])
+def test_counts_are_not_reused_for_another_noise_model(tmp_path, other):
+    options = {"shots": 50, "max_helpers": 1, "counts_path": tmp_path / "counts"}
+    first = rq.compare(bell(), TARGET, **other, **options)
+    assert rq.compare(bell(), TARGET, **other, **options).results == first.results
+    with pytest.raises(rq.InputError, match="Use another file"):
+        rq.compare(bell(), TARGET, **options)
+
+
 def test_a_real_device_with_no_sampler_is_rehearsed():
     cloud = Cloud()
     found = rq.compare(bell(), real_device(cloud), shots=50, max_helpers=1)
