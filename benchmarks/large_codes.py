@@ -154,7 +154,7 @@ def reach_rows(quick: bool) -> Rows:
         "`tol`",
         "Infidelity",
         "Least possible",
-        "Optimum known to",
+        "Precision",
         "Time",
         "Peak memory",
     ]

@@ -188,9 +188,9 @@ def joint(quick: bool) -> str:
     limit = ours * (1 if quick else CUT_OFF)
     seconds, reached = timed(partial(baselines.alternation, noise._map, start, goal, limit))
     return (
-        f"Our gradient ascent takes {ours * 1e3:.0f} ms. Plain alternation takes "
-        f"{'over ' * (reached > goal)}{seconds / ours:.0f} times as long as the ascent, and "
-        f"{seconds / whole:.0f} times as long as a whole call of `optimize(restarts=0)`."
+        f"Our ascent takes {ours * 1e3:.0f} ms, which is {'over ' * (reached > goal)}"
+        f"{seconds / ours:.0f} times faster than alternation. A whole call of "
+        f"`optimize(restarts=0)` is {seconds / whole:.0f} times faster than alternation."
     )
 
 
