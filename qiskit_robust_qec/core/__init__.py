@@ -1,1 +1,1 @@
-"""Error systems, fidelities and isometry helpers, on plain arrays. Private."""
+"""Error systems, array conventions, Pauli transfer matrices and input validation. Private."""

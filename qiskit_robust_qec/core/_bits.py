@@ -1,4 +1,7 @@
-"""Linear algebra over GF(2), on integers that stand for sets of qubits."""
+"""Linear algebra over GF(2), with each vector stored as the bits of an integer.
+
+Bit ``k`` stands for qubit ``k``. The sum of two vectors is their exclusive or.
+"""
 
 from collections.abc import Iterable, Sequence
 
@@ -6,12 +9,15 @@ import numpy as np
 
 from ._linalg import Array
 
-#: The most qubits whose basis states fit NumPy's integers.
+#: The largest number of qubits whose basis states can be numbered by NumPy's 64-bit integers.
 MOST_QUBITS = 62
 
 
 def span_of(basis: Sequence[int]) -> Array:
-    """Every sum of ``basis``. Entry ``k`` sums the vectors at the set bits of ``k``."""
+    """Return every sum of vectors from ``basis``.
+
+    Entry ``k`` is the sum of the vectors ``basis[i]`` for which bit ``i`` of ``k`` is set.
+    """
     sums = np.zeros(1, np.int64)
     for vector in basis:
         sums = np.concatenate([sums, sums ^ vector])
@@ -19,7 +25,7 @@ def span_of(basis: Sequence[int]) -> Array:
 
 
 def independent(vectors: Iterable[int]) -> tuple[int, ...]:
-    """The vectors that are no sum of earlier ones."""
+    """Return the vectors in order, leaving out each vector that is a sum of earlier vectors."""
     kept, reduced = [], list[int]()
     for vector in vectors:
         rest = vector
@@ -32,7 +38,11 @@ def independent(vectors: Iterable[int]) -> tuple[int, ...]:
 
 
 def coordinates(vectors: Array, basis: Sequence[int]) -> Array:
-    """The bits that say which of the independent ``basis`` sum to each vector of their span."""
+    """Return the coordinates of each vector in ``basis``, as the bits of an integer.
+
+    Bit ``i`` is set if ``basis[i]`` is a term of the vector. The basis must be linearly
+    independent, and each vector must lie in its span.
+    """
     reduced: list[tuple[int, int]] = []
     for place, vector in enumerate(basis):
         bits = 1 << place
@@ -48,7 +58,7 @@ def coordinates(vectors: Array, basis: Sequence[int]) -> Array:
 
 
 def parities(values: Array) -> Array:
-    """1 where an integer has an odd number of set bits, and 0 elsewhere."""
+    """Return 1 for each integer with an odd number of set bits, and 0 for the other integers."""
     for shift in (32, 16, 8, 4, 2, 1):
         values = values ^ values >> shift
     return values & 1

@@ -1,4 +1,13 @@
-"""Noise that ends in blocks of states which never couple, so that a recovery treats each alone."""
+"""Noise whose output is block diagonal, so that a recovery can treat each block separately.
+
+The main example is the same channel on every qubit, acting on a permutation-invariant code. The
+output space is then a direct sum of subspaces, one for each total spin. These subspaces are called
+*parts*, and the noise leaves no coherence between them. The parts differ in size, so they are
+packed into *blocks* of equal size, which NumPy can process as one stack.
+
+``core/_maps.py`` defines a fidelity matrix, and ``core/_linalg.py`` defines the *factor*, which is
+the array that holds a recovery's Kraus operators.
+"""
 
 import math
 from collections.abc import Sequence
@@ -13,12 +22,13 @@ from ._maps import NoiseMap
 
 
 class BlockMap(NoiseMap):
-    """A :class:`NoiseMap` whose fidelity matrices are stacks of blocks of one size.
+    """A :class:`NoiseMap` whose fidelity matrix is a stack of diagonal blocks of equal size.
 
     Args:
-        superoperator: A sparse or dense matrix from the elements ``|a⟩⟨b|`` of the code space to
-            the elements of each block.
-        size: The states in a block. The code space itself is the start of the first.
+        superoperator: The noise as a sparse or dense matrix. It has a column for each element
+            ``|a⟩⟨b|`` of the code space, and a row for each element of each block.
+        size: The number of states in a block. The first block starts with the basis states of the
+            code space.
     """
 
     def __init__(self, superoperator: Any, size: int) -> None:
@@ -26,7 +36,8 @@ class BlockMap(NoiseMap):
         self._n = math.isqrt(superoperator.shape[1])
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return BlockMap, (self._superoperator, self._size)  # The transpose is only a view.
+        # The transpose is a view of the superoperator, so pickling it would store the data twice.
+        return BlockMap, (self._superoperator, self._size)
 
     def fidelity_matrix(self, encoding: Array) -> Array:
         size, d = self._size, encoding.shape[1]
@@ -51,9 +62,10 @@ class BlockMap(NoiseMap):
 
 
 def _interleaved(tensor: Array) -> Array:
-    """Matrices from the indices ``(code, code, logical, logical)``.
+    """Convert a tensor of shape ``(..., size, size, d, d)`` to matrices of ``size * d`` rows.
 
-    NumPy transposes slowly when the last axis is short, so this copies slices.
+    In the result, the logical index ``d`` varies fastest along both rows and columns. Slices are
+    copied because NumPy transposes slowly when the last axis is short.
     """
     size, d = tensor.shape[-3:-1]
     matrices = np.empty((*tensor.shape[:-4], size * d, size * d), tensor.dtype)
@@ -63,20 +75,23 @@ def _interleaved(tensor: Array) -> Array:
 
 
 def _product(matrix: Any, columns: Array) -> Array:
-    """A real matrix takes complex columns as pairs of real ones, and so is never converted."""
+    """Return ``matrix @ columns``, without converting a real matrix to a complex matrix.
+
+    If only the columns are complex, each column is multiplied as two real columns.
+    """
     if matrix.dtype.kind == "c" or columns.dtype.kind != "c":
         return np.asarray(matrix @ columns)
     return np.ascontiguousarray(matrix @ columns.view(float)).view(complex)
 
 
 class BlockLayout:
-    """Where the parts of a direct sum lie in blocks of one size. Small parts share a block."""
+    """The packing of parts into blocks of equal size. Small parts share a block."""
 
     def __init__(self, sizes: Sequence[int]) -> None:
-        """``sizes`` are the parts' dimensions, falling."""
+        """``sizes`` holds the dimension of each part, in descending order."""
         self.sizes, self.size = tuple(sizes), sizes[0]
         filled: list[int] = []
-        #: Each part's block, and its states there.
+        #: For each part, the index of its block and the slice of that block that the part occupies.
         self.places: list[tuple[int, slice]] = []
         for size in sizes:
             block = next((k for k, used in enumerate(filled) if used + size <= self.size), None)
@@ -86,18 +101,24 @@ class BlockLayout:
             filled[block] += size
         self.count = len(filled)
         ends = np.cumsum(sizes).tolist()
-        #: Each part's states in the whole space.
+        #: For each part, the slice of the whole output space that the part occupies.
         self.spans = [slice(end - size, end) for end, size in zip(ends, sizes, strict=True)]
 
     def split(self, factor: Array) -> Array:
-        """A recovery's factor in blocks. It scores the same, since the parts never couple."""
+        """Split a recovery's factor into a stack with one factor for each block.
+
+        The fidelity does not change, because the noise leaves no coherence between parts.
+        """
         blocks = np.zeros((self.count, self.size, *factor.shape[1:]), factor.dtype)
         for place, span in zip(self.places, self.spans, strict=True):
             blocks[place] = factor[span]
         return blocks
 
     def joined(self, blocks: Array) -> Array:
-        """The factor on the whole space, in which each part has operators of its own."""
+        """Join a stack of the blocks' factors into one factor on the whole output space.
+
+        Each Kraus operator of the result acts on a single part.
+        """
         parts = [fewest_columns(blocks[place]) for place in self.places]
         ends = np.cumsum([part.shape[2] for part in parts])
         factor = np.zeros((sum(self.sizes), blocks.shape[2], max(ends[-1], 1)), blocks.dtype)
@@ -107,7 +128,7 @@ class BlockLayout:
 
 
 def fewest_columns(factor: Array) -> Array:
-    """The same recovery, with no operator that is a combination of the others."""
+    """Return a factor of the same recovery whose Kraus operators are linearly independent."""
     vectors = real_if_possible(factor.reshape(-1, factor.shape[2]))
     _, values, right = np.linalg.svd(vectors, full_matrices=False)
     kept = vectors @ dagger(right[values > 1e-9])
@@ -115,13 +136,13 @@ def fewest_columns(factor: Array) -> Array:
 
 
 class JoinedMap(NoiseMap):
-    """A :class:`BlockMap` seen on the whole of its output space, for what cannot use blocks."""
+    """A :class:`BlockMap` whose blocks are joined, for callers that need a single matrix."""
 
     def __init__(self, blocks: BlockMap, layout: BlockLayout) -> None:
         self._blocks, self._layout = blocks, layout
 
     def _pairs(self, d: int) -> list[tuple[tuple[int, slice, slice], tuple[slice, slice]]]:
-        """Where each part's matrix lies among the blocks, and in the whole matrix."""
+        """Return each part's index into the stack of blocks, and its index into the full matrix."""
         pairs = []
         for (block, inside), span in zip(self._layout.places, self._layout.spans, strict=True):
             here, there = (slice(states.start * d, states.stop * d) for states in (inside, span))

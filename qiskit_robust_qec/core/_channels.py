@@ -1,4 +1,7 @@
-"""Channels as stacks of Kraus operators, with shape ``(count, output, input)``."""
+"""Build, validate and convert channels that are stored as Kraus operators.
+
+A channel is an array of shape ``(number of operators, output dimension, input dimension)``.
+"""
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -7,16 +10,19 @@ from ._checks import ROUNDING
 from ._errors import InputError
 from ._linalg import Array, dagger, hermitian_part, real_if_possible
 
-# What converting a qubit's channel between forms leaves of a zero.
+# A real or imaginary part of a superoperator's entry that is below this is treated as rounding
+# error. Converting a qubit's channel between representations leaves errors of up to this size.
 _ZERO = 5e-15
-# The largest Choi matrix that is diagonalised without a look for blocks: that of five qubits.
+# A Choi matrix with at most this many rows (five qubits) is diagonalised in one piece. A larger
+# matrix is first searched for diagonal blocks.
 _SOLVED_WHOLE = 1024
 
 
 def choi_to_kraus(choi: Array, input_dimension: int, name: str = "The map") -> Array:
-    """Orthogonal Kraus operators, the largest first, keeping every one above rounding.
+    """Return orthogonal Kraus operators for a Choi matrix, in descending order of norm.
 
-    Qiskit's own conversion drops eigenvalues under 1e-8, more than the infidelities of interest.
+    Only eigenvalues at the level of rounding error are dropped. Qiskit's own conversion drops all
+    eigenvalues below 1e-8, but the infidelities of interest can be smaller than that.
     """
     remedy = "If it is a measured estimate, project it with noise.from_tomography."
     skew = np.abs(choi - dagger(choi)).max()
@@ -37,7 +43,10 @@ def choi_to_kraus(choi: Array, input_dimension: int, name: str = "The map") -> A
 
 
 def _spectrum(matrix: Array) -> tuple[Array, Array]:
-    """``eigh``, block by block if a large matrix splits, as that of idling under ZZ does."""
+    """Return ``np.linalg.eigh(matrix)``, computed block by block if a large matrix has blocks.
+
+    For example, the Choi matrix of qubits that idle under ZZ is block diagonal up to a permutation.
+    """
     count = 1
     if len(matrix) > _SOLVED_WHOLE:
         count, labels = connected_components(matrix != 0, directed=False)
@@ -53,7 +62,10 @@ def _spectrum(matrix: Array) -> tuple[Array, Array]:
 
 
 def trace_preserving(operators: Array, name: str) -> Array:
-    """``operators`` with rounding removed from ``Σ E†E = I``. A larger miss is an error."""
+    """Return the operators, corrected so that ``Σ E†E = I`` holds to double precision.
+
+    A deviation above ``ROUNDING`` is too large to be rounding error, and raises ``InputError``.
+    """
     stacked = operators.reshape(-1, operators.shape[2])
     excess = dagger(stacked) @ stacked - np.eye(operators.shape[2])
     error = np.abs(excess).max()
@@ -65,12 +77,13 @@ def trace_preserving(operators: Array, name: str) -> Array:
         )
     if error <= 1e-14:
         return operators
-    repaired = operators - operators @ excess / 2  # This squares the error.
+    # This is one Newton step, which reduces a deviation ε to about ε².
+    repaired = operators - operators @ excess / 2
     return trace_preserving(repaired, name) if error > 1e-8 else repaired
 
 
 def relaxation_kraus(t1: float, t2: float, duration: float) -> Array:
-    """Decay to the ground state and dephasing of one qubit, for ``t2 <= 2 t1``."""
+    """Return the Kraus operators of one qubit's decay and dephasing. Requires ``t2 <= 2 t1``."""
     damping = -np.expm1(-duration / t1)
     dephasing = -np.expm1(-2 * duration * max(1 / t2 - 0.5 / t1, 0.0))
     survival = np.exp(-duration / t1)
@@ -82,12 +95,18 @@ def relaxation_kraus(t1: float, t2: float, duration: float) -> Array:
 
 
 def qubit_superoperator(operators: Array) -> Array:
-    """A qubit's channel, cleared of rounding, by the output's row and column and the input's."""
+    """Return the superoperator of a one-qubit channel, with rounding errors set to zero.
+
+    The indices are ``[output row, output column, input row, input column]``.
+    """
     return without_rounding(np.einsum("eac,ebd->abcd", operators, operators.conj()))
 
 
 def without_rounding(entries: Array) -> Array:
-    """A superoperator's entries, with what rounding left of its zeros cleared in place."""
+    """Set the real and imaginary parts that are only rounding error to zero, in place.
+
+    The returned array is real if no imaginary part remains.
+    """
     entries.real[np.abs(entries.real) < _ZERO] = 0
     if np.iscomplexobj(entries):
         entries.imag[np.abs(entries.imag) < _ZERO] = 0

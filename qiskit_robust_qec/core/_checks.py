@@ -1,4 +1,8 @@
-"""Checks on numbers and arrays that come from the user."""
+"""Validate the numbers and arrays that come from the user.
+
+Each function returns the value in a standard form, or raises ``InputError``. The argument ``name``
+is what the error message calls the value.
+"""
 
 import math
 import numbers
@@ -10,13 +14,13 @@ import numpy as np
 from ._errors import InputError
 from ._linalg import Array, Seed, dagger, hermitian_part, polar
 
-#: How far an input may be from an exact channel or isometry and still count as rounded. Single
-#: precision, and the weak terms that Aer drops, stay below this.
+#: The largest deviation from an exact channel or isometry that is accepted as rounding error.
+#: Single precision causes smaller deviations, and so does Aer when it drops weak terms.
 ROUNDING = 1e-6
 
 
 def _plain(value: Any) -> Any:
-    """QuTiP's objects, alone or in a list, as their arrays."""
+    """Convert a QuTiP object, or each such object in a list, to an array. Keep other values."""
     if isinstance(value, list | tuple):
         return [part.full() if hasattr(part, "full") else part for part in value]
     return value.full() if hasattr(value, "full") else value
@@ -42,7 +46,7 @@ def finite_array(value: Any, name: str, ndim: int) -> Array:
 
 
 def isometry(value: Any, name: str) -> Array:
-    """``value`` as a matrix with orthonormal columns."""
+    """Return ``value`` as a matrix with orthonormal columns, correcting any rounding error."""
     matrix = finite_array(value, name, 2)
     if matrix.shape[0] < matrix.shape[1]:
         raise InputError(
@@ -89,7 +93,7 @@ def number(value: Any, name: str, *, positive: bool = False, maximum: float = ma
 
 
 def acceptance(value: Any) -> float:
-    """``value`` as the least share of shots to keep."""
+    """Validate ``min_acceptance``, the smallest fraction of shots that must be kept."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) <= 1:
         raise InputError(
             f"min_acceptance must be above 0 and at most 1, such as 0.8 for 80%, but is {value!r}."
@@ -106,7 +110,7 @@ def choice(value: Any, name: str, options: Collection[str]) -> str:
 
 
 def qubit_list(qubits: Any, available: int | None = None) -> list[int]:
-    """Distinct qubit indices, all below ``available`` if that is known."""
+    """Return a non-empty list of distinct qubit indices, all below ``available`` if it is given."""
     try:
         result = [integer(qubit, "A qubit index") for qubit in qubits]
     except TypeError as error:
@@ -122,14 +126,14 @@ def qubit_list(qubits: Any, available: int | None = None) -> list[int]:
 
 
 def generator(seed: Seed) -> np.random.Generator:
-    """The random generator that ``seed`` stands for."""
+    """Return a random generator for ``seed``, which is an integer, a generator or None."""
     if seed is None or isinstance(seed, np.random.Generator):
         return np.random.default_rng(seed)
     return np.random.default_rng(integer(seed, "seed"))
 
 
 def integer_seed(seed: Seed) -> int:
-    """An integer that stands for ``seed``, so that a result can record it."""
+    """Return an integer seed that a result can record. Draw it if ``seed`` is not an integer."""
     if seed is None or isinstance(seed, np.random.Generator):
         return int(generator(seed).integers(2**53))
     return integer(seed, "seed")

@@ -1,10 +1,17 @@
-"""Codes whose codewords lie on cosets of one group of bit flips, as a stabiliser code's do.
+"""A compact form for stabiliser codes, which stores only the basis states that the code uses.
 
-The X parts of a code's stabilisers form a group. In a suitable logical basis, each codeword uses
-the basis states of one coset of that group. Flipping some qubits moves all the codewords to other
-cosets, which together are a *block*: the states with one syndrome of the code's Z stabilisers. A
-block has one *part* for each value of the logical Z operators. Noise that commutes with each Z
-leaves no coherence between blocks, so a recovery can treat each alone.
+The X parts of a code's stabilisers form a group of bit flips. In a suitable logical basis, each
+codeword is a superposition of the basis states in one coset of that group. Any other code with this
+structure can be stored in the same form.
+
+A *block* is the set of all basis states that give the same syndrome of the Z stabilisers. The code
+lies in block 0, and flipping a set of qubits moves all the codewords into one block. Each block
+consists of ``d`` cosets, where ``d`` is the logical dimension. These cosets are called the block's
+*parts*, and they differ in the values of the logical Z operators.
+
+Noise that commutes with each qubit's Z leaves no coherence between blocks, so a recovery can treat
+each block separately. Basis states and sets of flipped qubits are both stored as integers, with one
+bit for each qubit.
 """
 
 from __future__ import annotations
@@ -19,12 +26,18 @@ from ._bits import coordinates, independent, span_of
 from ._limits import require_memory
 from ._linalg import Array, dagger, real_if_possible
 
-# An amplitude below this is what rounding left of a zero.
+# An amplitude below this is treated as rounding error.
 _ZERO = 1e-14
 
 
 class SparseEncoding(NamedTuple):
-    """An encoding on ``width`` qubits, as the basis states that it uses and its rows there."""
+    """The non-zero rows of an encoding isometry.
+
+    Attributes:
+        width: The number of qubits.
+        states: The basis states that the codewords use.
+        rows: The encoding's row for each of ``states``, with shape ``(len(states), d)``.
+    """
 
     width: int
     states: Array
@@ -32,12 +45,12 @@ class SparseEncoding(NamedTuple):
 
     @classmethod
     def of(cls, encoding: Array) -> SparseEncoding:
-        """The rows of a dense encoding that are not zero."""
+        """Convert a dense encoding, by dropping the rows that are zero."""
         states = np.flatnonzero(np.abs(encoding).max(axis=1) > _ZERO)
         return cls(len(encoding).bit_length() - 1, states, encoding[states])
 
     def dense(self) -> Array:
-        """The encoding C, with a row for every basis state."""
+        """Return the whole encoding isometry, with a row for every basis state."""
         d = self.rows.shape[1]
         require_memory(3 * d << self.width, f"Listing the codewords of {self.width} qubits")
         encoding = np.zeros((1 << self.width, d), complex)
@@ -47,15 +60,18 @@ class SparseEncoding(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class CosetCode:
-    """A code in the logical basis in which its codewords have no basis state in common.
+    """A code, written in the logical basis in which its codewords have no basis state in common.
 
     Attributes:
         width: The number of qubits.
-        origin: The basis state of ``words[0, 0]``.
-        flips: The bit flips that lead from there to the code's other states: first those within a
-            codeword, and then those between codewords.
-        words: The amplitudes, by codeword and by the flips within it.
-        rotation: The logical unitary U for which the user's encoding is these codewords times U.
+        origin: The basis state whose amplitude is ``words[0, 0]``.
+        flips: Independent sets of bit flips that generate all the code's basis states from
+            ``origin``. The flips that stay within a codeword come first, followed by the flips that
+            lead from one codeword to another.
+        words: The amplitudes, with one row for each codeword. The bits of a column's index say
+            which of the flips within a codeword are applied.
+        rotation: The logical unitary U that restores the user's basis. If the columns of W are the
+            codewords, the user's encoding is ``W U``.
     """
 
     width: int
@@ -66,7 +82,7 @@ class CosetCode:
 
     @classmethod
     def of(cls, encoding: SparseEncoding) -> CosetCode | None:
-        """The code in this form, or None if it has none."""
+        """Convert an encoding, or return None if its codewords do not lie on such cosets."""
         width, states, rows = encoding
         d, directions, unassigned = rows.shape[1], [], rows
         for _ in range(d):
@@ -112,19 +128,21 @@ class CosetCode:
 
     @cached_property
     def _basis(self) -> tuple[int, ...]:
-        """``flips``, and then the single qubits whose flips lead to the other blocks."""
+        """``flips``, completed to a basis by one-qubit flips, which lead to the other blocks."""
         return independent([*self.flips, *(1 << qubit for qubit in range(self.width))])
 
     def masks(self, block: int) -> Array:
-        """Every set of flipped qubits that leads to a block, shaped as ``words``.
+        """Return every set of flipped qubits that moves the code into ``block``.
 
-        The mask at flat place ``m`` takes the code's state ``p`` to the block's state ``p ^ m``.
-        So the masks of row ``c`` take codeword ``i`` to the part ``i ^ c``.
+        Each set is a bit mask, and the array has the shape of ``words``. Number the masks, the
+        code's states and the block's states by their indices in the flattened array. Mask ``m``
+        then takes state ``p`` of the code to state ``p ^ m`` of the block. So every mask in row
+        ``c`` takes codeword ``i`` to part ``i ^ c``.
         """
         steps = self._basis[len(self.flips) :]
         offset = sum(step for place, step in enumerate(steps) if block >> place & 1)
         return np.reshape(self.states ^ (self.origin ^ offset), self.words.shape)
 
     def blocks_of(self, masks: Array) -> Array:
-        """The block to which each set of flipped qubits leads."""
+        """Return, for each set of flipped qubits, the block into which it moves the code."""
         return coordinates(masks, self._basis) >> len(self.flips)

@@ -11,7 +11,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType, ModuleType
 
-# Cached properties put a frame of functools between the package's own.
+# ``warn`` skips the stack frames whose paths start with one of these. ``functools`` is included
+# because a cached property puts a ``functools`` frame between two frames of this package.
 _OWN_FILES = os.path.dirname(os.path.dirname(__file__)), functools.__file__
 
 
@@ -20,11 +21,11 @@ class InputError(ValueError):
 
 
 class TooLargeError(InputError):
-    """A problem would not fit the memory limit, or the chosen method."""
+    """A problem is too large for the memory limit or for the chosen method."""
 
 
 class MissingDurationError(InputError):
-    """A calibration lacks an instruction's length, which the user may be able to supply."""
+    """A calibration lacks an instruction's duration, which the user may be able to supply."""
 
 
 class MissingExtraError(InputError, ImportError):
@@ -32,15 +33,15 @@ class MissingExtraError(InputError, ImportError):
 
 
 class NoiseWarning(UserWarning):
-    """The noise was repaired, or probably is not what was meant."""
+    """The noise was repaired, or is probably not what the user intended."""
 
 
 class ConvergenceWarning(UserWarning):
-    """A solver stopped short of its tolerance. Its fidelity and its bound are still true."""
+    """A solver stopped before it reached its tolerance. Its fidelity and bound are still valid."""
 
 
 class WorkerWarning(RuntimeWarning):
-    """A pool of workers broke. The work went on without it."""
+    """A pool of workers failed, and the remaining work ran in the calling process."""
 
 
 def warn(message: str, category: type[Warning] = NoiseWarning) -> None:
@@ -65,7 +66,7 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
 
 @contextmanager
 def without_warnings(category: type[Warning] = NoiseWarning) -> Iterator[None]:
-    """Silence a class of warning, in work that would only repeat what was said already."""
+    """Silence one category of warning, for work that would only repeat earlier warnings."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", category)
         yield

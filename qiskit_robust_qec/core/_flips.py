@@ -1,7 +1,11 @@
-"""The part of qubit noise that commutes with Z on every qubit.
+"""Sparse superoperators for noise that commutes with Z on every qubit.
 
-Such noise takes ``|a⟩⟨b|`` only to ``|a ⊕ m⟩⟨b ⊕ m|``, where the mask ``m`` names the qubits that
-flip. So its superoperator is sparse, even where ZZ joins the qubits.
+Such noise takes ``|a⟩⟨b|`` only to elements ``|a ⊕ m⟩⟨b ⊕ m|``. The *mask* ``m`` is an integer
+whose set bits are the qubits that flip. The superoperator is therefore sparse, even if ZZ couples
+the qubits. Any other channel has a *commuting part*, which keeps only the entries of this form.
+
+A *factor* is an independent channel on consecutive qubits, and the whole noise is the tensor
+product of its factors. A *member* is one of the alternative channels in an ensemble.
 """
 
 from __future__ import annotations
@@ -17,26 +21,30 @@ from ._channels import without_rounding
 from ._linalg import Array, gaussian
 from ._zz import StaticZZ
 
-# What rounding leaves of the part of a channel that does not commute.
+# A channel counts as commuting if its non-commuting part is below this, the size of rounding error.
 _ROUNDING = 1e-14
 
 
 def _bands(operators: Array) -> Array:
-    """The operators' entries, by the qubits that flip, the operator and the input."""
+    """Return the entries ``⟨a ⊕ m|E_e|a⟩`` of the Kraus operators, indexed ``[m, e, a]``."""
     states = np.arange(operators.shape[2])
     return operators[:, states[:, None] ^ states, states].swapaxes(0, 1)
 
 
 def flip_table(operators: Array) -> Array:
-    """A channel's entry for each mask ``m`` and each input ``|a⟩⟨b|``, indexed ``[m, a, b]``."""
+    """Return the coefficient with which a channel takes ``|a⟩⟨b|`` to ``|a ⊕ m⟩⟨b ⊕ m|``.
+
+    The array is indexed ``[m, a, b]``.
+    """
     bands = _bands(operators)
     return np.asarray(bands.swapaxes(1, 2) @ bands.conj())
 
 
 def commutes_with_each_z(operators: Array) -> bool:
-    """Whether a channel on qubits has no coherence between different masks.
+    """Return whether a channel on qubits equals its commuting part.
 
-    The Choi matrix may be large, so it is compared with its commuting part on a random vector.
+    The two Choi matrices may be large, so they are compared only by their action on a random
+    vector.
     """
     bands = _bands(operators)
     probe = gaussian(np.random.default_rng(0), (len(bands), len(bands), 1)) / len(bands)
@@ -46,13 +54,15 @@ def commutes_with_each_z(operators: Array) -> bool:
 
 
 class FlipFactor(NamedTuple):
-    """One factor's superoperator, as its entries in the order of their input ``a·2^width + b``.
+    """The non-zero entries of one factor's superoperator, for every member of an ensemble.
+
+    The entries are sorted by their input ``|a⟩⟨b|``, which has the index ``a·2^width + b``.
 
     Attributes:
-        width: The qubits that it acts on.
-        starts: Where the entries of each input begin, and where the last end.
-        masks: The qubits that each entry flips.
-        values: Each entry (row) in each member of an ensemble (column).
+        width: The number of qubits that the factor acts on.
+        starts: The entries of input ``i`` are those from ``starts[i]`` up to ``starts[i + 1]``.
+        masks: The mask of each entry.
+        values: The values, with a row for each entry and a column for each member.
     """
 
     width: int
@@ -62,7 +72,10 @@ class FlipFactor(NamedTuple):
 
     @classmethod
     def twirled(cls, members: Sequence[Array]) -> FlipFactor:
-        """What is left of each member's Kraus operators between equal random Z gates."""
+        """Build the commuting part of one factor, from its Kraus operators in each member.
+
+        This is a twirl: the average over random Z gates, applied both before and after the channel.
+        """
         states = np.arange(members[0].shape[2])
         inputs, masks, values = [], [], []
         for mask in states:
@@ -83,16 +96,17 @@ class FlipFactor(NamedTuple):
 
 @dataclass(frozen=True)
 class FlipNoise:
-    """The weighted mean of an ensemble whose members all have factors on the same qubits.
+    """The weighted mean of an ensemble whose members all split into factors at the same qubits.
 
     Attributes:
-        factors: The members' factors, without any ZZ that is in ``zz``.
+        factors: The factors, starting at the lowest qubits. They exclude the ZZ that is in ``zz``.
         weights: The members' weights.
-        cutoff: Entries of the superoperator below this are left out.
-        zz: Each member's ZZ in closed form or None, if any has one.
-        undone: A ZZ that is undone, half before the noise and half after it. That leaves the
-            entries nearly real.
-        is_made_real: Whether only their real parts are then kept, which are a channel too.
+        cutoff: Entries of the superoperator whose magnitude is below this are left out.
+        zz: For each member, its ZZ in closed form or None. It may be empty if no member has ZZ.
+        undone: A ZZ whose inverse is applied for half the idle time before the noise, and for half
+            after the noise. This makes the entries nearly real. It is ignored if ``zz`` is empty.
+        is_made_real: Whether to drop the imaginary parts that remain after ``undone`` is applied.
+            The real parts alone still form a channel.
     """
 
     factors: tuple[FlipFactor, ...]
@@ -106,7 +120,10 @@ class FlipNoise:
     def twirled(
         cls, members: Sequence[Sequence[Array]], weights: Array, zz: Sequence[StaticZZ | None] = ()
     ) -> FlipNoise:
-        """The commuting part of each member, which is given as its factors' Kraus operators."""
+        """Build the commuting part of an ensemble.
+
+        ``members[i][k]`` holds the Kraus operators of factor ``k`` in member ``i``.
+        """
         factors = tuple(map(FlipFactor.twirled, zip(*members, strict=True)))
         return cls(factors, weights, zz=tuple(zz))
 
@@ -117,12 +134,12 @@ class FlipNoise:
 
     @property
     def entries(self) -> int:
-        """The numbers that :meth:`on_states` holds for all states."""
+        """The number of values that :meth:`on_states` stores for all states, with no cutoff."""
         return math.prod(len(factor.masks) for factor in self.factors) * len(self.weights)
 
     @property
     def least_error(self) -> float:
-        """The infidelity per qubit of the factor that has the least."""
+        """The smallest infidelity per qubit of any factor, for the weighted mean of the members."""
         errors = []
         for factor in self.factors:
             unflipped = factor.values[factor.masks == 0].sum(axis=0).real @ self.weights
@@ -130,11 +147,11 @@ class FlipNoise:
         return float(min(errors))
 
     def on_states(self, states: Array) -> tuple[Array, Array, Array, Array]:
-        """The superoperator's entries for the inputs ``|states[i]⟩⟨states[j]|``.
+        """Return the superoperator's entries for the inputs ``|states[i]⟩⟨states[j]|``.
 
         Returns:
-            For each entry its output's row and column, its input ``i·len(states) + j``, and its
-            value. They come in the order of the inputs.
+            Four arrays with one element for each entry: the output's row, the output's column, the
+            input's index ``i·len(states) + j``, and the value. The entries are sorted by input.
         """
         size, low = len(states), 0
         rows, columns = np.repeat(states, size), np.tile(states, size)
@@ -162,7 +179,7 @@ class FlipNoise:
     def _with_zz(
         self, states: Array, rows: Array, columns: Array, sources: Array, values: Array
     ) -> Array:
-        """The sum over the members of the entries in :meth:`on_states`, each under its ZZ."""
+        """Multiply each member's entries by the effect of its ZZ, and sum over the members."""
         left, right = np.divmod(sources, len(states))
         masks, total = rows ^ states[left], np.zeros(len(rows), complex)
         for own, zz in zip(values.T, self.zz, strict=True):
@@ -175,7 +192,7 @@ class FlipNoise:
         return total.real.copy() if self.is_made_real else total
 
     def tells_apart(self, first: int, second: int) -> bool:
-        """Whether exchanging two qubits may change the noise."""
+        """Return whether exchanging the qubits ``first`` and ``second`` may change the noise."""
         owners = [factor for factor in self.factors for _ in range(factor.width)]
         a, b = owners[first], owners[second]
         if self.zz or a.width > 1 or b.width > 1 or not np.array_equal(a.starts, b.starts):

@@ -1,4 +1,4 @@
-"""The memory limit, checked before anything large is allocated."""
+"""The memory limit, against which a task's estimated size is compared before it allocates."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ import os
 from ._checks import number
 from ._errors import InputError, TooLargeError
 
+# The environment variable that holds the limit, in GB.
 _VARIABLE = "ROBUST_QEC_MEMORY_GB"
 _DEFAULT_GB = 8.0
 
@@ -43,7 +44,10 @@ def set_memory_limit(gigabytes: float) -> None:
 
 
 def require_memory(complex_entries: int, task: str) -> None:
-    """Refuse ``task`` if this many complex numbers exceed the limit."""
+    """Raise ``TooLargeError`` if ``complex_entries`` complex numbers would exceed the limit.
+
+    ``task`` describes the work, and starts the error message.
+    """
     needed = 16 * complex_entries
     if needed > memory_limit() * 1e9:
         exponent = math.log10(needed) - 9

@@ -1,14 +1,21 @@
-"""Array helpers, and the one place that fixes how operators are reshaped.
+"""Array helpers, and the package's conventions for reshaping operators.
 
-With code dimension ``n`` and logical dimension ``d``, an ``n x d`` matrix becomes a vector by
-rows, so a matrix on such vectors has the indices ``(code, logical, code, logical)``.
+Let ``n`` be the dimension of the code space and ``d`` the logical dimension. An ``n x d`` matrix is
+flattened to a vector row by row. So an ``nd x nd`` matrix that acts on such vectors has the indices
+``(code, logical, code, logical)``. One such matrix is the *fidelity matrix* ``M``, which combines
+the encoding and the noise (see ``NoiseMap`` in ``core/_maps.py``).
 
-A recovery is held as its *factor* ``B``, of shape ``(n, d, rank)``, with ``B[:, :, r] = R_r†``.
-As an ``nd x rank`` matrix its columns are the vectors ``b_r``. As an ``n x (d rank)`` matrix its
-rows are orthonormal exactly when the recovery preserves the trace.
+A recovery with the Kraus operators ``R_r`` is stored as its *factor* ``B``. The factor has shape
+``(n, d, rank)``, where ``rank`` is the number of operators, and ``B[:, :, r] = R_r†``. It has two
+useful views:
 
-Where the noise ends in blocks that never couple, factors and matrices have one more axis in front,
-which runs over the blocks.
+- As an ``nd x rank`` matrix, its columns are the vectors ``b_r = vec(R_r†)``. The recovery's Choi
+  matrix is ``X = Σ b_r b_r†``, and its fidelity is ``tr(M X)``.
+- As an ``n x (d rank)`` matrix, its rows are orthonormal exactly when the recovery preserves the
+  trace.
+
+If the output of the noise is block diagonal, factors and matrices have an extra first axis, which
+runs over the blocks.
 """
 
 import itertools
@@ -20,7 +27,7 @@ from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[Any]
 Seed = int | np.random.Generator | None
-#: An array, nested lists, or an operator of Qiskit's or QuTiP's that converts to an array.
+#: An array, nested lists, or a Qiskit or QuTiP operator that converts to an array.
 MatrixLike: TypeAlias = ArrayLike
 
 
@@ -35,7 +42,7 @@ def hermitian_part(matrix: Array) -> Array:
 
 
 def real_if_possible(array: Array) -> Array:
-    """Drop an imaginary part that is exactly zero, since real products cost a quarter."""
+    """Drop an imaginary part that is exactly zero. Real products take a quarter of the work."""
     if np.iscomplexobj(array) and not array.imag.any():
         return np.ascontiguousarray(array.real)
     return array
@@ -58,7 +65,10 @@ def polar(matrix: Array) -> Array:
 
 
 def product_factors(unitary: Array) -> list[Array]:
-    """The unitaries on the lower and the higher qubit whose product is nearest a two-qubit one."""
+    """Approximate a two-qubit unitary by a tensor product of one-qubit unitaries.
+
+    The list holds the lower qubit's unitary, and then the higher qubit's unitary.
+    """
     high, _, low = np.linalg.svd(unitary.reshape(2, 2, 2, 2).swapaxes(1, 2).reshape(4, 4))
     return [polar(low[0].reshape(2, 2)), polar(high[:, 0].reshape(2, 2))]
 
@@ -83,12 +93,12 @@ def qubit_count(dimension: int) -> int | None:
 
 
 def as_rows(factor: Array) -> Array:
-    """A factor as the ``n x (d rank)`` matrix with orthonormal rows."""
+    """View a factor as the ``n x (d rank)`` matrix ``[R_1† R_2† …]``."""
     return factor.reshape(*factor.shape[:-2], -1)
 
 
 def as_vectors(factor: Array) -> Array:
-    """A factor as the ``nd x rank`` matrix of the vectors ``b_r``."""
+    """View a factor as the ``nd x rank`` matrix whose columns are the vectors ``b_r``."""
     return factor.reshape(*factor.shape[:-3], -1, factor.shape[-1])
 
 
@@ -114,7 +124,10 @@ def factor_to_choi(factor: Array) -> Array:
 
 
 def choi_to_factor(choi: Array, d: int, cutoff: float = 0.0) -> Array:
-    """A factor of ``X`` from its eigenvalues above ``cutoff``, the largest first."""
+    """Return a factor of ``X``, with one operator for each eigenvalue above ``cutoff``.
+
+    The operators are in descending order of their eigenvalues.
+    """
     values, vectors = np.linalg.eigh(hermitian_part(choi))
     keep = np.flatnonzero(values > cutoff)[::-1]
     return (vectors[:, keep] * np.sqrt(values[keep])).reshape(len(choi) // d, d, len(keep))
@@ -132,16 +145,17 @@ def trace_logical(matrix: Array, d: int) -> Array:
 
 
 def add_on_code(matrix: Array, term: Array, d: int) -> Array:
-    """Add ``term ⊗ I_d`` to ``matrix`` in place, and return it."""
+    """Add ``term ⊗ I_d`` to ``matrix`` in place, and return ``matrix``."""
     for s in range(d):
         matrix[..., s::d, s::d] += term
     return matrix
 
 
 def change_code_basis(matrix: Array, basis: Array, d: int, traced: Array | None = None) -> Array:
-    """``(V ⊗ I)† M (V ⊗ I)`` for Hermitian ``M``.
+    """Return ``(V ⊗ I)† M (V ⊗ I)``, for the Hermitian ``matrix`` M and the ``basis`` V.
 
-    If ``V`` diagonalises the trace of ``M`` over the data, its eigenvalues ``traced`` save a block.
+    If ``V`` diagonalises ``trace_logical(M, d)``, pass the eigenvalues as ``traced``. The last
+    diagonal block of the result then follows by subtraction, which saves two matrix products.
     """
     result, adjoint = np.empty(matrix.shape, np.result_type(matrix, basis)), dagger(basis)
     for s, t in itertools.combinations_with_replacement(range(d), 2):
@@ -157,6 +171,6 @@ def change_code_basis(matrix: Array, basis: Array, d: int, traced: Array | None 
 
 
 def fidelities(matrices: Array, factor: Array) -> Array:
-    """``Σ_r b_r† M b_r`` for each fidelity matrix in a stack."""
+    """Return a recovery's fidelity ``Σ_r b_r† M b_r`` for each fidelity matrix ``M`` in a stack."""
     vectors = as_vectors(factor)
     return np.array([np.vdot(vectors, matrix @ vectors).real for matrix in matrices])

@@ -1,4 +1,12 @@
-"""The interface between noise and solvers, for dense noise, local noise and averages."""
+""":class:`NoiseMap`, the interface between noise and solvers, and its basic implementations.
+
+The noise has the Kraus operators ``E_e``. An encoding ``C`` is an ``n x d`` isometry, from the
+logical dimension ``d`` into the code space of dimension ``n``. A recovery is given by its
+``nd x nd`` Choi matrix ``X``, or by its *factor*. ``core/_linalg.py`` defines both forms.
+
+Data is *bare* if it is stored in some of the subsystems (qubits or qudits) with no code. A *member*
+is one of the alternative channels in an ensemble.
+"""
 
 import itertools
 import math
@@ -19,16 +27,17 @@ from ._linalg import (
     split_indices,
 )
 
-# Neighbouring factors are merged up to this dimension: fewer, larger products run faster.
+# ``LocalMap`` merges neighbouring channels while their joint output dimension is at most this,
+# because a few larger matrix products are faster than many small products.
 _MERGED_DIMENSION = 4
 
 
 class NoiseMap(Protocol):
-    """All that a solver knows of the noise.
+    """The operations that a solver needs from the noise.
 
-    The fidelity of an encoding ``C`` (``n x d``) and a recovery ``X`` (``nd x nd``) is
-    ``tr(M(C) X) = vec(C)† N(X) vec(C)``. Noise into a larger space, of dimension ``m``, makes
-    ``M`` and ``X`` of size ``md``.
+    The fidelity of an encoding ``C`` and a recovery ``X`` is ``tr(M(C) X) = vec(C)† N(X) vec(C)``.
+    ``M`` is called the *fidelity matrix*, and ``N`` the *encoding matrix*. If the noise maps into a
+    larger space, of dimension ``m``, then ``M`` and ``X`` are ``md x md``.
     """
 
     def fidelity_matrix(self, encoding: Array) -> Array:
@@ -38,15 +47,22 @@ class NoiseMap(Protocol):
         """``N(X) = Σ_e (E_e ⊗ I)† X (E_e ⊗ I) / d²``."""
 
     def pull_back(self, choi: Array, encoding: Array) -> Array:
-        """``N(X) vec(C)`` as an ``n x d`` matrix: half the gradient of ``tr(M(C) X)``."""
+        """``N(X) vec(C)`` as an ``n x d`` matrix. This is half the fidelity's gradient in ``C``."""
         image = self.encoding_matrix(choi, encoding.shape[1]) @ encoding.reshape(-1)
         return np.asarray(image.reshape(encoding.shape))
 
     def bare_matrix(self, dims: Sequence[int], chosen: Sequence[int], d: int) -> Array:
-        """``M`` for unencoded data in the ``chosen`` subsystems, with the others traced out."""
+        """Return the fidelity matrix of bare data in the ``chosen`` subsystems.
+
+        The other subsystems start in their ground state, and are traced out after the noise.
+        """
 
     def lift(self, encoding: Array) -> Array:
-        """The codewords in the noise's output space, as its likeliest operator puts them."""
+        """Embed the codewords in the noise's output space, where they would be with no error.
+
+        If that space is larger than the code space, the likeliest Kraus operator sets the
+        embedding.
+        """
 
 
 class DenseMap:
@@ -58,6 +74,7 @@ class DenseMap:
         self._stacked = self._operators.reshape(-1, operators.shape[2])
 
     def _images(self, encoding: Array) -> Array:
+        """Return ``vec(E_e C) / d``, with one row for each Kraus operator."""
         return (self._stacked @ encoding).reshape(len(self._operators), -1) / encoding.shape[1]
 
     def fidelity_matrix(self, encoding: Array) -> Array:
@@ -84,7 +101,10 @@ class DenseMap:
 
 
 class LocalMap:
-    """A product of channels, applied one at a time so that their products are never listed."""
+    """A tensor product of channels, which are applied one after another.
+
+    The Kraus operators of the whole product are never built.
+    """
 
     def __init__(
         self,
@@ -92,7 +112,14 @@ class LocalMap:
         weights: Sequence[Array] | None = None,
         output_dims: Sequence[int] | None = None,
     ) -> None:
-        """``weights`` multiply each operator's term. Negative ones express a raw estimate."""
+        """Prepare the superoperators of the channels.
+
+        Args:
+            factors: The Kraus operators of each channel, starting at the lowest subsystems.
+            weights: For each channel, the coefficients of its terms ``E ρ E†``. The default is 1.
+                Negative coefficients can express a measured map that is not completely positive.
+            output_dims: The dimension of each subsystem after the noise.
+        """
         weights = weights or [np.ones(len(operators)) for operators in factors]
         self._factors, self._weights = factors, weights
         self._output_dims = output_dims
@@ -115,7 +142,7 @@ class LocalMap:
         before, after = (self._inputs, self._outputs) if forward else (self._outputs, self._inputs)
         tensor = matrix.reshape(2 * [*before, d]).transpose(self._interleave)
         for superoperator in self._forward if forward else self._backward:
-            # Each product consumes the leading pair of indices and appends its result.
+            # Each product contracts the first pair of indices, and puts the new pair last.
             tensor = tensor.reshape(len(superoperator), -1).T @ superoperator
         shape = [size for size in (d, *after) for _ in (0, 1)]
         return tensor.reshape(shape).transpose(self._restore).reshape(math.prod(after) * d, -1)
@@ -134,7 +161,8 @@ class LocalMap:
         return image.reshape(encoding.shape) / d**2
 
     def bare_matrix(self, dims: Sequence[int], chosen: Sequence[int], d: int) -> Array:
-        # Factors that touch no chosen subsystem preserve the trace, and so drop out.
+        # A channel that acts on no chosen subsystem has no effect after the partial trace, so it is
+        # left out.
         starts = list(itertools.accumulate(dims, operator.mul, initial=1))
         outputs = self._output_dims or dims
         low, factors, weights, kept = 1, [], [], []
@@ -184,7 +212,7 @@ class MeanMap:
 
 
 class TurnedMap(NoiseMap):
-    """A map that follows a unitary on the code space."""
+    """A unitary on the code space, followed by ``noise``."""
 
     def __init__(self, noise: NoiseMap, unitary: Array) -> None:
         self._noise, self._unitary = noise, real_if_possible(unitary)
@@ -206,7 +234,11 @@ class TurnedMap(NoiseMap):
 
 
 def _inclusion(factors: Sequence[Array]) -> Array | None:
-    """The isometry nearest the largest operator, or None for noise that keeps the space."""
+    """Return the isometry that embeds the code space in a larger output space.
+
+    It is the isometry nearest to the largest Kraus operator of the product of ``factors``. Return
+    None if the output space is no larger than the code space.
+    """
     if all(factor.shape[1] == factor.shape[2] for factor in factors):
         return None
     largest = [factor[np.linalg.norm(factor, axis=(1, 2)).argmax()] for factor in factors]
@@ -214,7 +246,7 @@ def _inclusion(factors: Sequence[Array]) -> Array | None:
 
 
 def mean_map(members: Sequence[NoiseMap], weights: Array) -> NoiseMap:
-    """The weighted mean of ``members``, with no wrapper around a single one."""
+    """Return the weighted mean of ``members``. A single member is returned unchanged."""
     return members[0] if len(members) == 1 else MeanMap(members, weights)
 
 
@@ -227,13 +259,20 @@ def fidelity_matrices(members: Sequence[NoiseMap], encoding: Array) -> Array:
 
 
 def member_fidelities(members: Sequence[NoiseMap], encoding: Array, factor: Array) -> Array:
-    """The fidelity of an encoding and a recovery on each member, one matrix at a time."""
+    """Return the fidelity of an encoding and a recovery on each member.
+
+    Only one member's fidelity matrix is in memory at a time.
+    """
     each = [fidelities(member.fidelity_matrix(encoding)[None], factor) for member in members]
     return np.clip(np.concatenate(each), 0.0, 1.0)
 
 
 def subsystem_states(dims: Sequence[int], chosen: Sequence[int]) -> Array:
-    """Basis indices as a table: a row for each state of ``chosen``, a column for the rest."""
+    """Arrange the indices of the basis states in a table.
+
+    The row gives the state of the ``chosen`` subsystems, and the column gives the state of the
+    other subsystems.
+    """
     order = [*sorted(chosen, reverse=True), *(k for k in range(len(dims)) if k not in chosen)]
     indices = np.arange(math.prod(dims)).reshape(dims[::-1])
     table = indices.transpose([len(dims) - 1 - k for k in order])
@@ -241,7 +280,10 @@ def subsystem_states(dims: Sequence[int], chosen: Sequence[int]) -> Array:
 
 
 def bare_encoding(dims: Sequence[int], chosen: Sequence[int], d: int) -> Array:
-    """Put the data in the lowest levels of ``chosen``, and the rest in their ground state."""
+    """Return the encoding that puts the data in the lowest ``d`` levels of ``chosen``.
+
+    The other subsystems stay in their ground state.
+    """
     encoding = np.zeros((math.prod(dims), d))
     encoding[subsystem_states(dims, chosen)[:d, 0], np.arange(d)] = 1
     return encoding

@@ -1,7 +1,9 @@
-"""Qubits as total spins, built up one qubit at a time.
+"""Decompose the space of many qubits by total spin, adding one qubit at a time.
 
-A *part* is the space of one total spin j, and is named by its size, 2j + 1. Its states are listed
-by their number of ones, rising. The largest part is the symmetric subspace, of the Dicke states.
+A *part* is the space of one total spin j, and is identified by its size, 2j + 1. The space of the
+qubits may hold several copies of a part. Within a part, the states are in ascending order of their
+number of qubits in |1⟩. The largest part is the symmetric subspace, and its states are the Dicke
+states.
 """
 
 import itertools
@@ -19,12 +21,16 @@ _NEGLIGIBLE = 1e-22
 
 
 def part_sizes(num_qubits: int) -> range:
-    """The size of each part, falling."""
+    """The size of each part, in descending order."""
     return range(num_qubits + 1, 0, -2)
 
 
 def coupling(old: int, new: int, bit: int) -> Any:
-    """Clebsch-Gordan coefficients, from a part and a qubit in ``bit`` to a part one size off."""
+    """Return the Clebsch-Gordan coefficients for adding a qubit in state ``bit`` to a part.
+
+    The part has size ``old``, and becomes a part of size ``new``, which is ``old ± 1``. The result
+    is a sparse matrix of shape ``(new, old)``.
+    """
     ones = np.arange(old)
     if new > old:
         rows, squares = ones + bit, (ones + 1 if bit else old - ones)
@@ -44,10 +50,12 @@ def keeps_phases(operators: Array) -> bool:
 
 
 def reduced_channel(operators: Array, num_qubits: int) -> list[Any]:
-    """A qubit's channel on every qubit, from the symmetric subspace into each part.
+    """Apply a one-qubit channel to every qubit, for inputs in the symmetric subspace.
 
-    Each is a matrix on the elements ``|a⟩⟨b|``, and sums over the part's copies. It is sparse if
-    the channel keeps phases.
+    Returns:
+        For each part, the superoperator from the symmetric subspace into that part, summed over the
+        part's copies. Its rows and columns are the elements ``|a⟩⟨b|``. The superoperators are
+        sparse if the channel commutes with Z rotations.
     """
     channel, is_sparse = qubit_superoperator(operators), keeps_phases(operators)
     parts: dict[int, Any] = {
@@ -55,7 +63,8 @@ def reduced_channel(operators: Array, num_qubits: int) -> list[Any]:
     }
     bit_pairs = list(itertools.product((0, 1), repeat=2))
     for count in range(1, num_qubits + 1):
-        # A Dicke state is a sum of two: each a shorter one, and a last qubit in 0 or in 1.
+        # A Dicke state is a sum of two terms, with the last qubit in |0⟩ or in |1⟩. In each term,
+        # the other qubits are in a Dicke state too.
         splits = [_on_elements(count, count + 1, bits).T for bits in bit_pairs]
         grown: dict[int, Any] = {}
         for bits in bit_pairs:
@@ -76,11 +85,15 @@ def reduced_channel(operators: Array, num_qubits: int) -> list[Any]:
 
 @lru_cache(maxsize=1024)
 def _on_elements(old: int, new: int, bits: tuple[int, ...]) -> Any:
+    """Return :func:`coupling` as a superoperator. ``bits`` is the new qubit's (row, column)."""
     return scipy.sparse.kron(*(coupling(old, new, bit) for bit in bits), format="csr")
 
 
 def spin_bases(num_qubits: int) -> list[Array]:
-    """For each part, the states of all its copies, with shape ``(copy, 2**num_qubits, size)``."""
+    """Return each part's states in the computational basis, for all copies of the part.
+
+    Each array has shape ``(copies, 2**num_qubits, size)``.
+    """
     parts = {1: np.ones((1, 1, 1))}
     for _ in range(num_qubits):
         grown: dict[int, list[Array]] = {}

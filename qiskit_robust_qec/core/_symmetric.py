@@ -1,4 +1,10 @@
-"""One qubit's channel on many qubits, for codes that no exchange of qubits changes."""
+"""The same channel on every qubit, for permutation-invariant codes.
+
+Such a code lies in the symmetric subspace. The noise takes that subspace into a direct sum of
+*parts*, with one part of 2j + 1 states for each total spin j. This map is called the *reduced
+channel*, and ``core/_spins.py`` computes it. For the solvers, ``BlockLayout`` packs the parts into
+*blocks* of equal size.
+"""
 
 import hashlib
 from functools import cached_property
@@ -15,14 +21,14 @@ from ._system import ErrorSystem
 
 
 def reduced_entries(operators: Array, num_qubits: int) -> int:
-    """The complex numbers that building the reduced channel holds at its peak."""
+    """Estimate the peak memory for building the reduced channel, as a count of complex numbers."""
     n = num_qubits + 1
     elements = n * (n + 1) * (n + 2) // 6
     return 4 * elements * (n if keeps_phases(operators) else n * n)
 
 
 class SymmetricSystem(ErrorSystem):
-    """Noise from the symmetric subspace into the sum of one part for each total spin."""
+    """The reduced channel of ``num_qubits`` qubits that each have the Kraus ``operators``."""
 
     def __init__(self, operators: Array, num_qubits: int) -> None:
         task = f"Symmetric noise on {num_qubits} qubits"
@@ -33,7 +39,7 @@ class SymmetricSystem(ErrorSystem):
 
     @property
     def num_qubits(self) -> None:
-        """None, since the code space is not that of whole qubits."""
+        """None, because the symmetric subspace is not a tensor product of qubits."""
         return None
 
     @cached_property
@@ -50,7 +56,7 @@ class SymmetricSystem(ErrorSystem):
         return BlockMap(matrix, layout.size)
 
     def _rows(self, block: int, states: slice) -> Array:
-        """Where a part's elements lie among those of the blocks."""
+        """Return the superoperator's rows for the part that occupies ``states`` of ``block``."""
         size = self._layout.size
         return np.arange(size**2).reshape(size, size)[states, states].ravel() + block * size**2
 
@@ -68,12 +74,12 @@ class SymmetricSystem(ErrorSystem):
         return self._layout.count * (self._layout.size * d) ** 2
 
     def _own_entries(self) -> int:
-        """The reduced channel, and some copies of a recovery on the whole output space."""
+        """Count the entries of the reduced channel, and of a few copies of a whole recovery."""
         return reduced_entries(self._qubit, self._symmetric_qubits) + 6 * self.output_dimension**2
 
     @cached_property
     def factors(self) -> tuple[Array, ...]:
-        """The Kraus operators of the reduced channel, as one factor."""
+        """A tuple with one element: the Kraus operators of the reduced channel."""
         n, m, operators = self.dimension, self.output_dimension, []
         require_memory(2 * (n * m) ** 2, "Listing the Kraus operators of symmetric noise")
         parts = reduced_channel(self._qubit, self._symmetric_qubits)

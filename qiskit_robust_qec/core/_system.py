@@ -1,4 +1,4 @@
-"""One noise channel on the code space."""
+""":class:`ErrorSystem`, the package's representation of one noise channel."""
 
 from __future__ import annotations
 
@@ -22,13 +22,15 @@ if TYPE_CHECKING:
 class ErrorSystem:
     """One noise channel on the code space. Make one with :mod:`qiskit_robust_qec.noise`.
 
-    A product of local channels is kept as its factors, so its Kraus operators are listed only
-    when :attr:`operators`, :attr:`matrix` or :meth:`to_channel` asks for them.
+    A tensor product of independent channels is stored as those channels, which are called its
+    *factors*. The Kraus operators of the whole product are built only when you use
+    :attr:`operators`, :attr:`matrix` or :meth:`to_channel`.
     """
 
-    # Whether it was drawn from the same counts as others, and so is no independent run.
+    # Whether this channel comes from resampling tomography counts. Such channels share their data,
+    # so they must not be treated as independent measurements.
     _is_resample = False
-    # The number of qubits, if the code space is their symmetric subspace.
+    # If the code space is the symmetric subspace of some qubits, their number. Otherwise 0.
     _symmetric_qubits = 0
 
     def __init__(
@@ -41,19 +43,23 @@ class ErrorSystem:
         output_dims: Sequence[int] | None = None,
         oscillators: Sequence[int] = (),
     ) -> None:
-        # Each factor is a checked stack of Kraus operators on neighbouring subsystems.
+        # Each factor is a validated stack of Kraus operators on consecutive subsystems.
         self._factors = tuple(read_only(factor) for factor in factors)
         self._dims = tuple(int(size) for size in dims)
         self._output_dims = tuple(int(size) for size in output_dims or dims)
-        # The subsystems whose highest level is only where the model was cut off.
+        # The indices of the subsystems that are oscillators, truncated to a finite number of
+        # levels.
         self._oscillators = tuple(oscillators)
         self._distances = tuple(distances)
-        # For measured noise, each factor's Choi matrix before it was projected.
+        # For measured noise, each factor's Choi matrix before its projection onto a valid channel.
         self._estimates = tuple(read_only(estimate) for estimate in estimates)
 
     @property
     def projection_distances(self) -> tuple[float, ...]:
-        """How far each measured Choi matrix moved, in Frobenius norm. Empty for other noise."""
+        """How far each measured Choi matrix moved when it was projected onto a valid channel.
+
+        The distances are in the Frobenius norm. The tuple is empty if the noise was not measured.
+        """
         return self._distances
 
     @property
@@ -117,7 +123,10 @@ class ErrorSystem:
         return Kraus(list(self.operators), input_dims=self._dims, output_dims=self._output_dims)
 
     def _apart_from_zz(self) -> tuple[tuple[Array, ...], StaticZZ | None]:
-        """The factors without any ZZ that is kept in closed form, and that ZZ."""
+        """Return the factors without ZZ, and the ZZ, if the ZZ is stored in closed form.
+
+        Only ``ZZSystem`` stores ZZ in that form. Other noise returns its factors and None.
+        """
         return self.factors, None
 
     @cached_property
@@ -130,15 +139,18 @@ class ErrorSystem:
 
     @property
     def _solver_map(self) -> NoiseMap:
-        """The noise for solvers that can work on uncoupled blocks, if it ends in any."""
+        """The noise as a ``BlockMap`` if its output splits into blocks, and otherwise ``_map``."""
         return self._map
 
     def _split(self, factor: Array) -> Array:
-        """A recovery's factor, cut into the blocks of ``_solver_map``."""
+        """Split a recovery into the blocks of ``_solver_map``.
+
+        Here ``factor`` is the array of the recovery's operators, as ``core/_linalg.py`` defines it.
+        """
         return factor
 
     def _joined(self, factor: Array) -> Array:
-        """A recovery's factor on the whole output space, from its blocks. Undoes ``_split``."""
+        """Undo ``_split``: join the blocks into one recovery on the whole output space."""
         return factor
 
     def _solver_entries(self, d: int) -> int:
@@ -146,14 +158,15 @@ class ErrorSystem:
         return (self.output_dimension * d) ** 2
 
     def _own_entries(self) -> int:
-        """The complex numbers that a solve holds besides copies of the fidelity matrix."""
+        """The number of complex entries that a solver stores besides its fidelity matrices."""
         return 0
 
     def _digest(self) -> bytes:
         digest = hashlib.sha256(repr(self._dims).encode())
         for factor in self._factors:
             digest.update(repr(factor.shape).encode())
-            digest.update((factor.astype("<c16") + 0.0).tobytes())  # Adding zero clears -0.0.
+            # Adding zero converts -0.0 to 0.0, so that equal operators have equal bytes.
+            digest.update((factor.astype("<c16") + 0.0).tobytes())
         return digest.digest()
 
     def __repr__(self) -> str:

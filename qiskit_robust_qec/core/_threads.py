@@ -9,9 +9,11 @@ from typing import Any
 import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the controller finds it)
 from threadpoolctl import ThreadpoolController
 
-# NumPy and SciPy each bring a BLAS, and their threads contend. Only large products gain from them.
+# The smallest dimension of a code space for which BLAS may use several threads. NumPy and SciPy
+# each load their own BLAS, and the two sets of threads compete, so only large products get faster.
 _THREADED_DIMENSION = 512
 _LOCK = threading.RLock()
+# One entry for each active ``one_thread`` context, holding the thread limits from before it began.
 _LIMITERS: list[Any] = []
 
 
@@ -24,8 +26,8 @@ def _controller() -> ThreadpoolController:
 def one_thread() -> Iterator[None]:
     """Run BLAS on one thread, which also makes rounding the same in every process.
 
-    The setting is the whole process's. So where tasks overlap on threads, the last to end restores
-    what the first found.
+    The limit applies to the whole process, and several Python threads may be in this context at
+    once. The original limit is restored when the last of those threads leaves the context.
     """
     with _LOCK:
         _LIMITERS.append(_controller().limit(limits=1))
@@ -37,5 +39,5 @@ def one_thread() -> Iterator[None]:
 
 
 def threads_for(dimension: int) -> AbstractContextManager[Any]:
-    """One thread for a small code space, and the user's own setting for a large one."""
+    """Return a context that limits BLAS to one thread if the code space's dimension is small."""
     return one_thread() if dimension < _THREADED_DIMENSION else nullcontext()

@@ -1,6 +1,9 @@
-"""Noisy operations as real matrices in the Pauli basis, and the states that they act on.
+"""Pauli transfer matrices of noisy operations, and the states that those matrices act on.
 
-A state has one axis for each wire, and a last one for the logical Pauli that was put in.
+A *wire* is one of the simulated qubits, numbered from 0. A *state* is a real array of coefficients
+in the Pauli basis, with one axis of length 4 (I, X, Y, Z) for each wire. An extra last axis runs
+over the Paulis that were used as the input of the data qubit. So one state describes the whole
+channel from the data qubit to the wires.
 """
 
 from collections.abc import Sequence
@@ -11,15 +14,16 @@ import numpy as np
 
 from ._linalg import Array
 
-#: I, X, Y and Z. As the numbers 0 to 3, they multiply by exclusive or.
+#: I, X, Y and Z. Up to a phase, the product of Paulis ``i`` and ``j`` is Pauli ``i ^ j``.
 PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 _TWO_QUBIT_PAULIS = np.kron(PAULIS, PAULIS)
-#: 1 where two Paulis commute, and -1 where they do not.
+#: ``SIGNS[i, j]`` is 1 if Paulis ``i`` and ``j`` commute, and -1 if they anticommute.
 SIGNS = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])
-#: A wire in its ground state, and a wire that is discarded.
+#: ``GROUND`` is the state |0⟩ of one wire.
+#: Contracting a wire's axis with ``DISCARDED`` traces that wire out.
 GROUND, DISCARDED = np.array([1.0, 0, 0, 1]), np.array([1.0, 0, 0, 0])
-#: Independent factors of one channel: the wires of each, the highest first, and its matrix, which
-#: may be sparse.
+#: A channel as a sequence of independent factors, each a pair (wires, transfer matrix). The first
+#: wire is the most significant in the matrix's indices. The matrix may be sparse.
 FactoredChannel = Sequence[tuple[tuple[int, ...], Any]]
 
 
@@ -39,8 +43,10 @@ def relaxation(t1: float, t2: float, duration: float) -> Array:
 
 
 def gate_error(times: Sequence[tuple[float, float]], error: float, duration: float) -> Array:
-    """Relaxation during a gate, after the depolarising that makes up its calibrated error.
+    """Return the transfer matrix of a gate's noise: depolarisation, followed by relaxation.
 
+    ``times`` holds (T1, T2) for each of the gate's qubits, the least significant first. The
+    depolarisation is chosen so that the total average gate infidelity is the calibrated ``error``.
     This is the model of Aer's ``NoiseModel.from_backend``.
     """
     decay = _joint_relaxation(times, duration)
@@ -49,7 +55,11 @@ def gate_error(times: Sequence[tuple[float, float]], error: float, duration: flo
 
 
 def depolarising_part(times: Sequence[tuple[float, float]], error: float, duration: float) -> float:
-    """The factor by which a gate shrinks every Pauli, besides relaxing."""
+    """Return the factor by which a gate's depolarisation scales every Pauli except the identity.
+
+    The arguments are those of :func:`gate_error`. The factor is 1 if relaxation alone already
+    causes an infidelity of ``error`` or more.
+    """
     size = 2 ** len(times)
     fidelity = (_joint_relaxation(times, duration).trace() / size + 1) / (size + 1)
     excess = max(min(error, size / (size + 1)) - (1 - fidelity), 0.0)
@@ -62,12 +72,18 @@ def _joint_relaxation(times: Sequence[tuple[float, float]], duration: float) -> 
 
 @cache
 def _orders(wires: tuple[int, ...], axes: int) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """Return the order of axes that puts ``wires`` first, and the inverse of that order."""
     order = (*wires, *(axis for axis in range(axes) if axis not in wires))
     return order, tuple(np.argsort(order).tolist())
 
 
 def apply_matrix(state: Array, wires: tuple[int, ...], matrix: Any) -> tuple[Array, Array]:
-    """The new state, and the old one as the matrix that was multiplied."""
+    """Apply a transfer matrix to some wires of a state.
+
+    Returns:
+        The new state, and the old state reshaped to a matrix whose row index runs over the Paulis
+        on ``wires``.
+    """
     order, inverse = _orders(wires, state.ndim)
     before = state.transpose(order).reshape(matrix.shape[0], -1)
     after = (matrix @ before).reshape([state.shape[axis] for axis in order])
@@ -75,26 +91,34 @@ def apply_matrix(state: Array, wires: tuple[int, ...], matrix: Any) -> tuple[Arr
 
 
 def apply_channel(state: Array, storage: FactoredChannel, *, backwards: bool = False) -> Array:
-    """The state after a channel, or a costate before it."""
+    """Apply the channel ``storage`` to a state.
+
+    With ``backwards``, apply the transpose. This converts a gradient with respect to the channel's
+    output into the gradient with respect to its input.
+    """
     for wires, matrix in storage:
         state = apply_matrix(state, wires, matrix.T if backwards else matrix)[0]
     return state
 
 
 def bit_states(chances_of_one: Sequence[float]) -> Array:
-    """For each chance, the state of a wire that is in |1⟩ that often, and else in |0⟩."""
+    """Return, for each probability p, the one-wire state ``(1 - p)|0⟩⟨0| + p|1⟩⟨1|``."""
     return np.array([[1, 0, 0, 1 - 2 * chance] for chance in chances_of_one], float)
 
 
 def on_one_wire(width: int, data: int, others: Array) -> Array:
-    """Each logical Pauli on the wire ``data``. ``others`` is one state, or one for each wire."""
+    """Return the state on ``width`` wires that has each input Pauli on the wire ``data``.
+
+    ``others`` gives the states of the other wires. It is either a single one-wire state for all of
+    them, or an array with a row for every wire, whose row ``data`` is ignored.
+    """
     others = np.broadcast_to(others, (width, 4))
     columns = [[row if w == data else others[w] for w in range(width)] for row in np.eye(4)]
     return np.stack([reduce(np.multiply.outer, column) for column in columns], axis=-1)
 
 
 def rotation_matrices(axis: Sequence[float], angles: Array) -> Array:
-    """The transfer matrix of a turn about a unit vector, for each of the angles."""
+    """Return the transfer matrix of a rotation about the unit vector ``axis``, for each angle."""
     x, y, z = axis
     cross = np.array([[0, 0, 0, 0], [0, 0, -z, y], [0, z, 0, -x], [0, -y, x, 0]], float)
     angles = np.asarray(angles)[..., None, None]

@@ -1,9 +1,13 @@
-"""Static ZZ between qubits that relax, in closed form.
+"""The effect of static ZZ on qubits that also relax, in closed form.
 
-Without ZZ, relaxation takes ``|a⟩⟨b|`` to ``|a ⊕ m⟩⟨b ⊕ m|``, where ``m`` names the qubits that
-decay. ZZ only multiplies each such entry. One factor is the phase that the ZZ energies of ``a`` and
-``b`` would give over the whole time. A qubit that decays stops turning its neighbours at that
-moment, so it adds a second factor: the mean, over the moment of the decay, of the phase not given.
+Without ZZ, relaxation takes ``|a⟩⟨b|`` to elements ``|a ⊕ m⟩⟨b ⊕ m|``, where the set bits of the
+mask ``m`` are the qubits that decay. ZZ only multiplies each such entry of the superoperator, by
+two kinds of factor.
+
+The first factor is the phase that ``|a⟩⟨b|`` would gain from ZZ over the whole idle time if no
+qubit decayed. But a qubit's ZZ stops acting when the qubit decays. So each qubit in ``m`` adds a
+further factor, which removes the phase for the time after the decay. That factor is averaged over
+the moment of the decay.
 """
 
 from typing import NamedTuple
@@ -14,11 +18,12 @@ from ._linalg import Array
 
 
 class StaticZZ(NamedTuple):
-    """The ZZ that acts during an idle time, with rates in units of that time.
+    """The ZZ that acts during an idle time ``t``. Each rate is stored multiplied by ``t``.
 
     Attributes:
-        angles: For each pair of qubits ``2π ζ t``, as a symmetric matrix.
-        decays: For each qubit ``t / T1``.
+        angles: A symmetric matrix with ``2π ζ t`` for each pair of qubits, where ζ is the pair's ZZ
+            in hertz.
+        decays: ``t / T1`` for each qubit.
     """
 
     angles: Array
@@ -28,11 +33,14 @@ class StaticZZ(NamedTuple):
         return states >> np.arange(len(self.decays))[:, None] & 1
 
     def shifts(self, states: Array) -> Array:
-        """The angle by which each basis state (column) detunes each qubit (row)."""
+        """Return the angle by which ZZ rotates each qubit about Z, indexed ``[qubit, state]``.
+
+        The angle is the sum of the qubit's ``angles`` with the neighbours that are in |1⟩.
+        """
         return np.asarray(self.angles @ self._bits(states))
 
     def phases(self, states: Array) -> Array:
-        """What ZZ alone multiplies each basis state by."""
+        """Return the phase factor that each basis state gains from ZZ if no qubit decays."""
         return np.asarray(np.exp(-1j * self.energies(states)))
 
     def energies(self, states: Array) -> Array:
@@ -44,12 +52,17 @@ class StaticZZ(NamedTuple):
         return np.asarray(np.exp(0.5j * self.energies(np.arange(1 << len(self.decays)))))
 
     def on_entries(self, states: Array, rows: Array, columns: Array, masks: Array) -> Array:
-        """The factor for each ``|states[row]⟩⟨states[column]|`` whose qubits ``mask`` decay."""
+        """Return the factor by which ZZ multiplies each of some entries of the superoperator.
+
+        Entry ``k`` has the input ``|states[rows[k]]⟩⟨states[columns[k]]|``, and the qubits in
+        ``masks[k]`` decay.
+        """
         phases, shifts = self.phases(states), self.shifts(states)
         factors = phases[rows] * phases.conj()[columns]
         for qubit in np.flatnonzero(self.decays):
             decay, decayed = self.decays[qubit], np.flatnonzero(masks >> qubit & 1)
-            # A qubit has few neighbours, and so few different shifts.
+            # A qubit has few neighbours, so its shift takes only a few distinct values. The average
+            # is computed once for each pair of those values.
             levels, level = np.unique(shifts[qubit], return_inverse=True)
             angle = levels[:, None] - levels
             mean = (np.expm1(1j * angle) - np.expm1(-decay)) / (decay + 1j * angle)
@@ -58,5 +71,5 @@ class StaticZZ(NamedTuple):
         return np.asarray(factors)
 
     def among(self, qubits: list[int]) -> "StaticZZ":
-        """The ZZ of some qubits, while the others stay in their ground state."""
+        """Return the ZZ among ``qubits``, for the case that all other qubits stay in |0⟩."""
         return StaticZZ(self.angles[np.ix_(qubits, qubits)], self.decays[qubits])

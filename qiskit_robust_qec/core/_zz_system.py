@@ -1,4 +1,8 @@
-"""Idle noise in which ZZ joins too many qubits to list its Kraus operators."""
+"""Idle noise in which ZZ couples too many qubits for the Kraus operators to be listed cheaply.
+
+The noise is stored as each qubit's own channel, together with the ZZ in closed form
+(:class:`StaticZZ`).
+"""
 
 import hashlib
 from collections.abc import Callable, Sequence
@@ -17,12 +21,13 @@ from ._zz import StaticZZ
 
 
 class ZZSystem(ErrorSystem):
-    """Each qubit's relaxation, and the ZZ that acts meanwhile.
+    """The relaxation of idle qubits, together with the ZZ that acts at the same time.
 
     Args:
         qubits: The Kraus operators that each qubit would have without ZZ.
-        zz: The ZZ.
-        list_factors: Makes the Kraus operators of the whole noise, for whoever asks for them.
+        zz: The ZZ between the qubits.
+        list_factors: A function that returns :attr:`factors`. It is called only when they are
+            needed.
     """
 
     def __init__(
@@ -33,7 +38,7 @@ class ZZSystem(ErrorSystem):
 
     @cached_property
     def factors(self) -> tuple[Array, ...]:
-        """The Kraus operators of each run of qubits that ZZ joins."""
+        """The Kraus operators, including ZZ, of each independent group of consecutive qubits."""
         return tuple(map(read_only, self._list_factors()))
 
     def _apart_from_zz(self) -> tuple[tuple[Array, ...], StaticZZ]:
@@ -56,12 +61,15 @@ class ZZSystem(ErrorSystem):
 
 
 def _building_entries(width: int) -> int:
-    """The complex numbers held at the peak of building a superoperator with 5 entries a qubit."""
+    """Estimate the peak memory for building the superoperator, as a count of complex numbers.
+
+    One qubit's relaxation has 5 non-zero entries, so the superoperator has ``5**width`` entries.
+    """
     return int(7 * 5**width)
 
 
 class ZZMap(NoiseMap):
-    """The map of a :class:`ZZSystem`, as a sparse superoperator that is built on first use."""
+    """The ``NoiseMap`` of a :class:`ZZSystem`. Its sparse superoperator is built on first use."""
 
     def __init__(self, qubits: Sequence[Array], zz: StaticZZ) -> None:
         self._qubits, self._zz = qubits, zz
