@@ -1,1 +1,1 @@
-"""The best recovery of a large stabiliser code, one syndrome of its Z stabilisers at a time."""
+"""The best recovery of a large stabiliser code, solved separately for each Z syndrome."""

@@ -1,12 +1,19 @@
-"""The best recovery on all the blocks, for the average or the worst case.
+"""The best recovery of a large code, assembled from the recoveries of its blocks.
 
-Each solved block proves that every recovery loses some fidelity there. The bound is one less the
-sum of those losses. So it counts as perfectly corrected whatever was not solved: unlikely blocks,
-unlikely errors, and all that an interruption left undone. The fidelity counts the same as lost.
+A *block* is the set of basis states with one syndrome of the code's Z stabilisers (see
+``core/_cosets.py``). Each block is solved separately, and its certificate proves that the block
+adds at least a certain amount to every recovery's infidelity. The upper bound on the fidelity is 1
+minus the sum of those amounts. The *gap* is the upper bound minus the fidelity.
 
-The worst case is the least, over weights, of the weighted mean's optimum. Any weights give a bound,
-and a recovery. A linear program finds the mixture of the recoveries so far whose worst member fares
-best, and its dual gives the next weights. That is Kelley's cutting-plane method.
+Unlikely blocks and unlikely errors are skipped, and an interruption may leave more blocks unsolved.
+The upper bound counts all skipped errors as perfectly corrected, and the reported fidelity counts
+them as failures. So both numbers remain valid.
+
+The noise may be an ensemble of alternative channels, called *members*. The best worst-case fidelity
+equals the minimum, over the members' weights, of the best fidelity for the weighted mean. So
+solving for any weights gives both a bound and a recovery. A linear program finds the mixture of the
+recoveries so far that has the highest worst-case fidelity. The program's dual solution gives the
+next weights. This is Kelley's cutting-plane method.
 """
 
 from __future__ import annotations
@@ -25,27 +32,31 @@ from ._block_noise import BlockNoise
 from ._block_task import BlockTask, SolvedBlock, require_room
 from ._recoveries import BlockOperators, BlockRecovery
 
-# The share of the tolerance that goes to skipping the least likely blocks.
+# The least likely blocks are skipped, up to a total probability of this fraction of the tolerance.
 _SKIPPED_SHARE = 0.05
-# A likelier block needs more errors and steps for the same gap. So a block's share of the
-# tolerance grows as this power of its chance.
+# A block's share of the tolerance is proportional to this power of its probability. A likelier
+# block gets more, because it needs more errors and more steps to reach the same gap.
 _SHARE_POWER = 0.25
-# Tasks are small enough to balance workers and to lose little to Ctrl-C.
+# The largest number of tasks into which the blocks are divided. The tasks are then small enough to
+# balance the workers' load, and Ctrl-C discards little work.
 _TASKS = 64
-# The worst case first solves to this gap, and then to this share of the gap that is left.
+# _FIRST_GAP: the tolerance of the first solve for the worst case, unless the user accepts a larger
+# gap.
+# _GAP_SHARE: later solves tighten the tolerance to this fraction of the remaining worst-case gap.
 _FIRST_GAP, _GAP_SHARE = 1e-5, 0.05
+# The largest number of weight vectors that are tried for the worst case.
 _MOST_ROUNDS = 100
 
 
 @dataclass(frozen=True)
 class BlockSolution:
-    """A recovery on the blocks, with its figures.
+    """A recovery for the blocks, with its fidelities and its upper bound.
 
     Attributes:
-        recoveries: The recovery of each block that has one.
-        fidelities: Each member's fidelity, at least.
-        upper_bound: No recovery has a higher mean fidelity under ``weights``.
-        weights: The mixture of the members that proves the bound.
+        recoveries: The recovery of each solved block, keyed by the block's number.
+        fidelities: A lower bound on the recovery's fidelity on each member.
+        upper_bound: A value that no recovery's mean fidelity under ``weights`` can exceed.
+        weights: The members' weights in the mixture from which the bound was proved.
         stop_reason: ``"converged"``, ``"max_iterations"`` or ``"interrupted"``.
     """
 
@@ -57,7 +68,11 @@ class BlockSolution:
 
 
 def shared_tolerance(chances: Array, tol: float) -> list[tuple[int, float]]:
-    """The blocks worth solving, the likeliest first, each with its share of ``tol``."""
+    """Choose the blocks to solve, given each block's probability, and divide ``tol`` among them.
+
+    Returns:
+        A pair (block number, tolerance) for each chosen block, the likeliest block first.
+    """
     rising = np.argsort(chances, kind="stable")
     blocks = rising[np.cumsum(chances[rising]) > _SKIPPED_SHARE * min(tol, 1)][::-1]
     shares = chances[blocks] ** _SHARE_POWER
@@ -71,10 +86,11 @@ class BlockSolver:
 
     Attributes:
         noise: The code and the noise.
-        executor: Where the blocks are solved.
-        tol_at: The gap to accept at a fidelity.
-        max_iterations: The most steps on one block.
-        pauli_only: Whether to return the best Pauli corrections, beside the best recovery's bound.
+        executor: The executor that runs the tasks.
+        tol_at: A function that returns the acceptable gap for a given fidelity.
+        max_iterations: The largest number of ascent steps for one block.
+        pauli_only: Whether to return the best Pauli corrections instead of the best recovery. The
+            upper bound still holds for every recovery.
         progress: Whether to show a progress bar.
     """
 
@@ -86,7 +102,11 @@ class BlockSolver:
     progress: bool = False
 
     def average(self, weights: Array) -> BlockSolution:
-        """The best recovery for the weighted mean of the members."""
+        """Return the best recovery for the weighted mean of the members.
+
+        The acceptable gap depends on the fidelity, which is not known in advance. So the solve is
+        repeated if its result calls for a much smaller gap.
+        """
         tol = self.tol_at(0.0)
         solution = self._solve(weights, tol)
         while solution.stop_reason == "converged":
@@ -99,7 +119,7 @@ class BlockSolver:
         return solution
 
     def worst(self) -> BlockSolution:
-        """The recovery whose least fidelity is the highest."""
+        """Return the recovery that maximises the lowest fidelity on any member."""
         count = len(self.noise.members)
         weights, tol = np.full(count, 1 / count), max(_FIRST_GAP, self.tol_at(0.0) / 2)
         found: list[BlockSolution] = []
@@ -118,7 +138,9 @@ class BlockSolver:
                 stop_reason = "converged" if gap <= wanted else latest.stop_reason
                 break
             tol = max(wanted / 2, min(tol, _GAP_SHARE * gap))
-            if len(found) > 2 * count + 2:  # Recoveries are large, so the oldest unused one goes.
+            # Recoveries take much memory, so drop the oldest recovery that the mixture does not
+            # use.
+            if len(found) > 2 * count + 2:
                 del found[int(shares.argmin())]
         assert proof is not None
         return replace(
@@ -126,7 +148,11 @@ class BlockSolver:
         )
 
     def _solve(self, weights: Array, tol: float, held: int = 0) -> BlockSolution:
-        """One pass over the blocks, while ``held`` bytes of other recoveries are in memory."""
+        """Solve the blocks once, for the members' mean under ``weights``.
+
+        ``held`` is the number of bytes that earlier recoveries occupy. It counts towards the memory
+        limit.
+        """
         solved: list[SolvedBlock] = []
         is_interrupted = False
         try:
@@ -153,7 +179,8 @@ class BlockSolver:
                     bar.update(len(tasks[position].tolerances))
         except KeyboardInterrupt:
             is_interrupted = True
-        solved.sort(key=lambda own: own.block)  # Sums then round alike on any executor.
+        # A fixed order makes the rounding of the sums the same on every executor.
+        solved.sort(key=lambda own: own.block)
         bound = 1 - sum(own.least_loss for own in solved)
         is_within_tol = bound - sum(own.best_fidelity for own in solved) <= tol
         stop_reason = "converged" if is_within_tol else "max_iterations"
@@ -171,9 +198,16 @@ def _size(solution: BlockSolution) -> int:
 
 
 def _best_mixture(fidelities: Array, bound: float) -> tuple[Array, Array]:
-    """The shares of the recoveries (rows) that lift the worst member, and the dual's weights."""
+    """Find the mixture of recoveries with the highest worst-case fidelity.
+
+    ``fidelities`` has a row for each recovery, and a column for each member.
+
+    Returns:
+        Each recovery's probability in the mixture, and each member's weight in the dual solution.
+    """
     recoveries, members = fidelities.shape
-    # The program's own accuracy is about 1e-7, so it works in units of the gap.
+    # The linear program is accurate only to about 1e-7, so the fidelities are rescaled to units of
+    # the gap.
     best = fidelities.min(axis=1).max()
     gains = np.clip((fidelities - best) / max(bound - best, 1e-15), -1e9, 1e9)
     result = scipy.optimize.linprog(
@@ -189,7 +223,7 @@ def _best_mixture(fidelities: Array, bound: float) -> tuple[Array, Array]:
 
 
 def _mixed(parts: list[tuple[float, BlockSolution]]) -> dict[int, BlockRecovery]:
-    """The recovery that applies each of these with its share."""
+    """Return each block's recovery for a mixture, given as (probability, solution) pairs."""
     by_block: dict[int, list[tuple[float, BlockOperators]]] = {}
     for share, solution in parts:
         for block, recovery in solution.recoveries.items():

@@ -1,9 +1,19 @@
-"""One block of the fidelity matrix, as a few columns.
+"""The likely errors in one block of a large code, as a low-rank factor of the fidelity matrix.
 
-Noise that commutes with each Z is a sum of completely positive maps, one for each set of flipped
-qubits. So a block of M is a sum of positive terms, and leaving out the unlikely ones leaves out a
-positive matrix. So does stopping a pivoted Cholesky factorisation early. What is left out therefore
-adds at most its probability to any recovery's fidelity, and never lowers it.
+A *block* is the set of basis states with one syndrome of the code's Z stabilisers. It has ``d``
+*parts*, one for each codeword (see ``core/_cosets.py``). The fidelity matrix ``M`` (see
+``NoiseMap``) is block diagonal. This module approximates one block of ``M`` by ``V V†``, where
+``V`` has few columns. Each column acts as one error on the code.
+
+Noise that commutes with each qubit's Z is a sum of completely positive maps, one for each *mask*,
+or set of flipped qubits. So a block of ``M`` is a sum of positive semidefinite terms. The
+approximation drops the unlikely masks, and then stops a pivoted Cholesky factorisation early. Both
+steps omit a positive semidefinite matrix. The omitted errors therefore never lower a recovery's
+fidelity, and raise it by at most their probability.
+
+Each *member* of an ensemble is one possible noise channel, and is a tensor product of *factors*.
+The noise is stored as one look-up table for each *run*, a group of consecutive qubits that holds
+whole factors.
 """
 
 from __future__ import annotations
@@ -22,29 +32,32 @@ from ...core._limits import memory_limit, require_memory
 from ...core._linalg import Array, real_if_possible
 from ...core._system import ErrorSystem
 
-# Neighbouring factors share a table up to this many qubits, which saves look-ups.
+# Neighbouring factors are merged into runs of up to this many qubits, which saves look-ups.
 _MERGED_WIDTH = 5
-# Each qubit makes a table eight times larger, which limits the qubits of one factor.
+# The largest number of qubits in a run. Each extra qubit makes the run's table eight times larger.
 _WIDEST_RUN = 7
-# The share of a block's allowance that goes to dropping unlikely sets of flips.
+# Of the probability that a block may omit, this fraction is used for dropping unlikely masks.
 _MASK_SHARE = 0.05
-# The copies of a block's columns that its solve holds.
+# The number of copies of a block's columns that the solver is assumed to hold in memory.
 _COPIES = 8
 
 
 def class_slices(counts: Sequence[int]) -> list[slice]:
-    """Where each class lies among columns that are ordered by class."""
+    """Return the slice of columns for each class of errors, given the size of each class."""
     ends = itertools.accumulate(counts, initial=0)
     return [slice(start, stop) for start, stop in itertools.pairwise(ends)]
 
 
 class BlockColumns(NamedTuple):
-    """Errors on the code that end in one block. Their outer products sum to nearly M's block.
+    """The errors that move the code into one block, as the columns of ``V``.
+
+    The errors fall into ``d`` *classes*. An error of class ``c`` takes codeword ``i`` to part
+    ``i ^ c``. So the class and the part determine the codeword, which needs no index of its own.
 
     Attributes:
-        columns: The errors, by part of the block, state of that part and error.
-        counts: How many of them, in turn, belong to each *class*. An error of class ``c`` takes
-            codeword ``i`` to the part ``i ^ c``.
+        columns: The amplitudes, indexed ``[part, state within the part, error]``. The errors are
+            sorted by class.
+        counts: The number of errors in each class.
     """
 
     columns: Array
@@ -52,23 +65,26 @@ class BlockColumns(NamedTuple):
 
     @classmethod
     def of_classes(cls, by_class: Sequence[Array]) -> BlockColumns:
-        """Each class's columns, side by side."""
+        """Join the columns of the classes, which are given as one array for each class."""
         columns = np.ascontiguousarray(np.concatenate(by_class, axis=2))
         return cls(columns, tuple(own.shape[2] for own in by_class))
 
     @property
     def classes(self) -> list[slice]:
-        """The columns of each class."""
+        """The slice of the errors that belongs to each class."""
         return class_slices(self.counts)
 
     @property
     def probability(self) -> float:
-        """The chance of these errors, for a maximally mixed input."""
+        """The total probability of these errors, for a maximally mixed logical input."""
         return len(self.columns) * float(np.vdot(self.columns, self.columns).real)
 
 
 def why_no_blocks(members: Sequence[ErrorSystem]) -> str | None:
-    """What keeps this noise from being solved in blocks, as the end of a sentence, or None."""
+    """Return the reason why this noise cannot be solved in blocks, or None if it can be.
+
+    The reason completes a sentence whose subject is the noise.
+    """
     if any({*member.dims, *member.output_dims} != {2} for member in members):
         return "does not take qubits to qubits."
     if (widest := max(map(len, _runs_of(members)))) > _WIDEST_RUN:
@@ -87,7 +103,7 @@ def why_no_blocks(members: Sequence[ErrorSystem]) -> str | None:
 
 
 def _runs_of(members: Sequence[ErrorSystem]) -> list[range]:
-    """Runs of neighbouring qubits, such that each factor of each member lies within one."""
+    """Divide the qubits into runs, such that every factor of every member lies within one run."""
     cuts = sorted(set.intersection(*(set(_cuts(member)) for member in members)))
     kept = [0]
     for cut, following in itertools.pairwise(cuts[1:]):
@@ -97,22 +113,27 @@ def _runs_of(members: Sequence[ErrorSystem]) -> list[range]:
 
 
 def _cuts(member: ErrorSystem) -> list[int]:
+    """Return the first qubit of each factor, followed by the total number of qubits."""
     widths = (factor.shape[2].bit_length() - 1 for factor in member._apart_from_zz()[0])
     return list(itertools.accumulate(widths, initial=0))
 
 
 class BlockNoise:
-    """A code under the members of an ensemble, all of which commute with each Z."""
+    """A code, and an ensemble whose members all commute with each qubit's Z."""
 
     def __init__(self, code: CosetCode, members: Sequence[ErrorSystem]) -> None:
         self.code, self.members, self._runs = code, tuple(members), _runs_of(members)
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        return BlockNoise, (self.code, self.members)  # The tables are quicker to make than to send.
+        # The tables are not pickled, because a worker rebuilds them faster than it receives them.
+        return BlockNoise, (self.code, self.members)
 
     @cached_property
     def _tables(self) -> Array:
-        """By member, run, flips, and the input's column and row. Short runs are padded."""
+        """The coefficient with which a run's noise takes ``|a⟩⟨b|`` to ``|a ⊕ m⟩⟨b ⊕ m|``.
+
+        The array is indexed ``[member, run, m, b, a]``. Short runs are padded with zeros.
+        """
         shape = len(self.members), len(self._runs), *3 * [1 << max(map(len, self._runs))]
         require_memory(2 * int(np.prod(shape)), f"The noise on {self.code.width} qubits")
         tables = np.zeros(shape, complex)
@@ -127,7 +148,10 @@ class BlockNoise:
 
     @cached_property
     def _zz_terms(self) -> tuple[Array, Array, Array, Array]:
-        """Each member's amplitudes, and then the three arrays that the kernel takes for ZZ."""
+        """The arguments ``words``, ``shifts``, ``turns`` and ``decay_terms`` of ``factorize``.
+
+        ``words`` does not yet include the members' weights.
+        """
         code, dtype = self.code, self._tables.dtype
         couplings = [member._apart_from_zz()[1] for member in self.members]
         width = code.width if any(couplings) else 0
@@ -144,10 +168,11 @@ class BlockNoise:
 
     @cached_property
     def _flip_chances(self) -> Array:
-        """By member, run and flips: the chance of those flips on the input that has the highest."""
+        """Each mask's highest probability on any input state, indexed ``[member, run, mask]``."""
         return np.asarray(self._tables.diagonal(axis1=3, axis2=4).real.max(axis=3))
 
     def _digits(self, states: Array) -> Array:
+        """Return the bits of each state on each run, as integers indexed ``[run, state]``."""
         return np.array([states >> run.start & (1 << len(run)) - 1 for run in self._runs], np.uint8)
 
     @cached_property
@@ -155,7 +180,7 @@ class BlockNoise:
         return self._digits(self.code.states)
 
     def block_chances(self, weights: Array) -> Array:
-        """For each block, an upper limit on the chance that the weighted noise ends there."""
+        """Return an upper bound on each block's probability, for the members' weighted mean."""
         blocks, total = np.arange(self.code.block_count), np.zeros(self.code.block_count)
         for weight, by_run in zip(weights, self._flip_chances, strict=True):
             chances = weight * (blocks == 0)
@@ -168,7 +193,10 @@ class BlockNoise:
         return total
 
     def columns(self, block: int, weights: Array, allowed: float) -> BlockColumns:
-        """The errors of the weighted noise, but for some whose chances sum to under ``allowed``."""
+        """Return the errors in ``block``, for the members' weighted mean.
+
+        Unlikely errors are omitted, up to a total probability of ``allowed``.
+        """
         d, size = self.code.words.shape
         by_class = [
             self._class_columns(masks, own * size, weights, allowed / d)
@@ -177,6 +205,11 @@ class BlockNoise:
         return BlockColumns.of_classes([own.T.reshape(d, size, len(own)) for own in by_class])
 
     def _class_columns(self, masks: Array, first: int, weights: Array, allowed: float) -> Array:
+        """Return the errors of one class, with one error in each row.
+
+        ``masks`` is the class's row of ``CosetCode.masks``, and ``first`` is the index of that
+        row's first mask in the flattened array.
+        """
         from ._kernel import factorize  # Importing Numba takes a while.
 
         size, mask_digits = self.code.words.size, self._digits(masks)

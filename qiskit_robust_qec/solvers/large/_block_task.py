@@ -1,4 +1,10 @@
-"""The solve of a few blocks: the unit of work that an executor runs."""
+"""The unit of work that an executor runs: finding the best recovery for a few blocks.
+
+A *block* is the set of basis states with one syndrome of the code's Z stabilisers (see
+``core/_cosets.py``). The whole recovery's fidelity is a sum over the blocks. Each block has a
+*tolerance*, which is the amount that it may add to the gap between the upper bound and the
+fidelity. A *member* is one of the alternative noise channels in an ensemble.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,21 +21,26 @@ from ._block_noise import BlockColumns, BlockNoise
 from ._part_frame import PartFrame
 from ._recoveries import BlockOperators, BlockRecovery, PauliCorrections, fidelity_of
 
-# The shares of a block's tolerance for the errors that are left out of its solve, and of each
-# member's own score. The solver gets the rest.
+# Two fractions of a block's tolerance are set aside, and the solver gets the remainder.
+# _OMITTED_SHARE: the fraction for the unlikely errors that are omitted from the solve.
+# _MEMBER_SHARE: with several members, the fraction for the errors that are omitted when the
+# recovery is evaluated on each member.
 _OMITTED_SHARE, _MEMBER_SHARE = 0.45, 0.15
 _EPSILON = float(np.finfo(float).eps)
 
 
 class SolvedBlock(NamedTuple):
-    """A block's recovery, and its terms in the figures.
+    """A block's recovery, and the block's contributions to the fidelity and to the upper bound.
 
     Attributes:
-        block: Its number.
-        recovery: The recovery.
-        fidelities: What the recovery adds to each member's fidelity, at least.
-        least_loss: What the block adds to every recovery's infidelity, at least.
-        best_fidelity: What the best recovery found adds to the weighted fidelity, at least.
+        block: The block's number.
+        recovery: The recovery within the block.
+        fidelities: For each member, a lower bound on what ``recovery`` adds to the fidelity.
+        least_loss: A lower bound on what the block adds to the infidelity of every recovery, for
+            the members' weighted mean.
+        best_fidelity: A lower bound on what the best recovery found adds to the weighted mean
+            fidelity. That recovery differs from ``recovery`` if only Pauli corrections were
+            requested.
     """
 
     block: int
@@ -45,10 +56,11 @@ class BlockTask:
 
     Attributes:
         noise: The code and the noise.
-        weights: The mixture of the members to solve for.
-        tolerances: Each block's number, and its share of the gap.
-        max_iterations: The most steps on one block.
-        pauli_only: Whether to return the best Pauli corrections, beside the best recovery's bound.
+        weights: The members' weights. The recovery is optimised for the weighted mean.
+        tolerances: A pair (block number, tolerance) for each block.
+        max_iterations: The largest number of ascent steps for one block.
+        pauli_only: Whether to return the best Pauli corrections instead of the best recovery. The
+            upper bound still holds for every recovery.
     """
 
     noise: BlockNoise
@@ -58,14 +70,15 @@ class BlockTask:
     pauli_only: bool
 
     def run(self) -> list[SolvedBlock]:
-        """Solve each block that has an error worth counting."""
+        """Solve the blocks, skipping any block whose errors are all unlikely enough to omit."""
         solved, held = [], 0
         with one_thread():
             for block, tol in self.tolerances:
                 if (own := self._solve(block, tol)) is not None:
                     solved.append(own)
                     held += own.recovery.nbytes
-                    require_room(held)  # One task of a large code has hundreds of blocks.
+                    # A task can have hundreds of blocks, so test the memory after each block.
+                    require_room(held)
         return solved
 
     def _solve(self, block: int, tol: float) -> SolvedBlock | None:
@@ -91,7 +104,11 @@ class BlockTask:
 
 
 def require_room(held: int) -> None:
-    """Half of the limit stays free, for the solves and for a copy when recoveries are mixed."""
+    """Raise ``TooLargeError`` if recoveries of ``held`` bytes exceed half of the memory limit.
+
+    The other half must stay free for the solver, and for the copy that is made when recoveries are
+    mixed.
+    """
     if 2 * held > memory_limit() * 1e9:
         raise TooLargeError(
             "The recovery for this tol needs more than half of the memory limit of "
@@ -103,14 +120,19 @@ def require_room(held: int) -> None:
 def _best_operators(
     errors: BlockColumns, tol: float, max_iterations: int
 ) -> tuple[BlockOperators, float, float]:
-    """The best recovery of these errors, its fidelity, and the least that any recovery loses."""
+    """Find the best recovery for one block's errors.
+
+    Returns:
+        The recovery, its contribution to the fidelity, and a lower bound on what these errors add
+        to the infidelity of every recovery.
+    """
     chance, count = errors.probability, sum(errors.counts)
-    # The solver's thresholds suit a matrix of probability one.
+    # The solver's thresholds assume a total probability of 1, so the errors are normalised.
     scaled, relative_tol = errors._replace(columns=errors.columns / chance**0.5), tol / chance
     frame = PartFrame(scaled, floor=max(relative_tol / (100 * count), 1e-15))
     guess = frame.first_guess(roomy_rank(frame.n * frame.d, frame.d))
     _, solution = certify(frame, guess, relative_tol, max_iterations, count)
     operators = BlockOperators(frame.operators(solution.factor))
-    rounding = 4 * count * _EPSILON  # Of the Cholesky factor.
+    rounding = 4 * count * _EPSILON  # The rounding error of the Cholesky factor.
     least_loss = chance * max(1 - solution.upper_bound - rounding, 0.0)
     return operators, chance * solution.fidelity, least_loss

@@ -1,11 +1,20 @@
-"""The compiled inner loop: a pivoted Cholesky factor of a block that is never built whole."""
+"""The compiled inner loop of ``BlockNoise``: a pivoted Cholesky factorisation.
+
+The matrix to factorise is the part of the fidelity matrix that belongs to one class of errors in
+one block. ``_block_noise.py`` defines these terms. The matrix is too large to build, so only its
+diagonal and its pivot columns are computed.
+
+The matrix is a sum over *members*, the alternative channels of an ensemble, and over *masks*, the
+sets of flipped qubits. Each term is a product of table entries, one for each *run* of consecutive
+qubits. ZZ multiplies the term by further factors (see ``core/_zz.py``).
+"""
 
 import numpy as np
 
 from ...core._linalg import Array
 from ...support._compiling import compiled
 
-# A diagonal entry that has fallen to this share of its first value holds only rounding.
+# A diagonal entry that has fallen to this fraction of its initial value is only rounding error.
 _EXHAUSTED = 1e-14
 
 
@@ -24,22 +33,26 @@ def factorize(
     vectors: Array,
     found: Array,
 ) -> None:
-    """Add rows to ``vectors`` until the trace that they leave out is at most ``allowed``.
+    """Compute columns of the Cholesky factor until the remaining trace is at most ``allowed``.
 
     Args:
-        tables: The noise, by member, run of qubits, flips, and the input's column and row.
-        digits: Each state of the code (column), on each run of qubits (row).
-        words: The code's amplitudes for each member, with its weight and the phases of its ZZ.
-        places: The flat place of each mask, as in ``CosetCode.masks``.
-        masks: The sets of flipped qubits to sum over.
-        mask_digits: Each mask (column), on each run of qubits (row).
-        shifts: i times ``StaticZZ.shifts`` of the code's states, by member. Empty without ZZ.
+        tables: The coefficient with which a run's noise takes ``|a⟩⟨b|`` to ``|a ⊕ m⟩⟨b ⊕ m|``,
+            indexed ``[member, run, m, b, a]``.
+        digits: The bits of each of the code's basis states on each run, indexed ``[run, state]``.
+        words: The code's amplitudes divided by the logical dimension, indexed ``[member, state]``.
+            They include the member's ZZ phases and the square root of its weight.
+        places: Each mask's index in the flattened result of ``CosetCode.masks``.
+        masks: The masks to sum over.
+        mask_digits: The bits of each mask on each run, indexed ``[run, mask]``.
+        shifts: ``1j * StaticZZ.shifts(states)``, indexed ``[member, qubit, state]``. It is empty if
+            no member has ZZ.
         turns: ``exp(shifts)``.
-        decay_terms: By member and qubit: ``t / T1``, the chance to survive, and the first over the
-            chance to decay. All are zero for a member with no ZZ.
+        decay_terms: For each member and qubit, the three numbers ``x``, ``exp(-x)`` and
+            ``x / (1 - exp(-x))``, where ``x = t / T1``. All are zero for a member with no ZZ.
         allowed: The trace that may be left out.
-        vectors: Receives the factor's columns, as rows.
-        found: Receives their number, or -1 if ``vectors`` has too few rows.
+        vectors: An output array. Each row receives one column of the Cholesky factor.
+        found: An output array with one element. It receives the number of columns, or -1 if
+            ``vectors`` has too few rows.
     """
     members, size, runs = len(words), words.shape[1], len(digits)
     term = np.empty(size, vectors.dtype)

@@ -1,4 +1,9 @@
-"""The logical channel of a recovery on blocks, under any noise that commutes with each Z."""
+"""The logical channel of a large code: encoding, noise, and a recovery stored in blocks.
+
+A *block* is the set of basis states with one syndrome of the code's Z stabilisers (see
+``core/_cosets.py``). The noise must commute with each qubit's Z, but need not be the noise for
+which the recovery was designed.
+"""
 
 from collections.abc import Mapping
 
@@ -12,17 +17,19 @@ from ._all_blocks import shared_tolerance
 from ._block_noise import BlockNoise
 from ._recoveries import BlockRecovery, PauliCorrections
 
-# The total chance of the errors that are not followed.
+# Unlikely errors are omitted, up to this total probability.
 _ACCURACY = 1e-13
 
 
 def logical_choi(
     code: CosetCode, recoveries: Mapping[int, BlockRecovery], noise: ErrorSystem, *, is_pauli: bool
 ) -> Array:
-    """The Choi tensor in the code's own logical basis, indexed by output, input, output, input.
+    """Return the logical channel's Choi tensor, indexed ``[output, input, output, input]``.
 
-    In a block that has no recovery, a Pauli decoder takes its first correction for each syndrome.
-    Any other recovery gives up there, and returns the maximally mixed state.
+    The tensor is in the logical basis of ``code.words``. Some blocks may be missing from
+    ``recoveries``. With ``is_pauli``, such a block gets the default Pauli correction, which is
+    choice 0 of :class:`PauliCorrections`, for every syndrome. Otherwise the output for such a block
+    is the maximally mixed state.
     """
     d, size = code.words.shape
     blocks, weights = BlockNoise(code, [noise]), np.ones(1)

@@ -1,8 +1,16 @@
-"""The recovery problem of one block, on the states that its errors reach.
+"""The recovery problem of one block of a large code, in the form that the solver needs.
 
-Each class of errors keeps its own recovery operators, and the trace condition holds in each part of
-the block alone. Both follow from the symmetry under logical Z, and save about three quarters of the
-work. The classes still compete for the same states, so they are solved together.
+A *block* is the set of basis states with one syndrome of the code's Z stabilisers. It has ``d``
+*parts*, one for each codeword. An error of *class* ``c`` takes codeword ``i`` to part ``i ^ c``.
+The problem is restricted to the states that the block's errors reach.
+
+The noise is symmetric under the logical Z operators, which has two consequences. Each Kraus
+operator of the recovery can be assigned to one class, and trace preservation can be imposed on each
+part separately. Together these save about three quarters of the work. Errors of different classes
+can still lead to the same state, so the classes must be solved together.
+
+``solvers/_frame.py`` defines the fidelity matrix ``M``, the dual ``Y`` and the *factor*, which
+holds the recovery's Kraus operators.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -17,17 +25,21 @@ from .._frame import AscentState, EigenFrame, single
 from .._lbfgs import Iterate
 from ._block_noise import BlockColumns, class_slices
 
-# An error starts with an operator if its chance, given the state that it leaves, is at least this.
+# An error always gets an operator in the first guess if its posterior probability is at least this.
+# That is the probability of the error, given the state that the error leads to.
 _RIVAL = 0.35
-# The first guess weighs each error by this power of that chance.
+# If there are more errors than operators, the first guess weights each error by this power of its
+# posterior probability.
 _SHARPENING = 1.5
+# The size of the random term that is added to the first guess.
 _FILL = 1e-6
-# Products of smaller entries would be subnormal in single precision, which is many times slower.
+# In single precision, entries below this are set to zero. Their products would be subnormal
+# numbers, on which arithmetic is many times slower.
 _LEAST_SINGLE = 1e-11
 
 
 def _converted(matrix: Array, dtype: np.dtype) -> Array:
-    """A contiguous copy in this precision."""
+    """Return a contiguous copy of type ``dtype``. In single precision, zero the tiny entries."""
     copy = np.array(matrix, dtype, order="C")
     if dtype == single(dtype):
         reals = copy.view(np.float32)
@@ -36,16 +48,18 @@ def _converted(matrix: Array, dtype: np.dtype) -> Array:
 
 
 class PartFrame(EigenFrame):
-    """An :class:`EigenFrame` for a fidelity matrix that is given by its columns.
+    """An :class:`EigenFrame` for the fidelity matrix ``M = V V†``, which stores only ``V``.
 
-    A factor has the shape ``(d, n, 1, rank)``: by part, by state, and by operator. Its operators
-    are ordered by class, and the frame remembers how many each class has at each rank.
+    The columns of ``V`` are the block's errors. A factor has shape ``(d, n, 1, rank)``, for ``d``
+    parts with ``n`` states each, and ``rank`` operators. The operators are sorted by class. The
+    array does not show where each class ends, so the frame records the sizes of the classes for
+    each rank that it has produced.
     """
 
     gap_per_slope = 25
 
     def __init__(self, errors: BlockColumns, floor: float) -> None:
-        """States less likely than ``floor`` are kept, and scaled as if they were that likely."""
+        """``floor`` has the same meaning as in :class:`EigenFrame`."""
         columns, self._classes, self._reached = errors.columns, errors.classes, None
         if columns.shape[2] < columns.shape[1]:
             pairs = [scipy.linalg.qr(own, mode="economic", check_finite=False) for own in columns]
@@ -58,23 +72,24 @@ class PartFrame(EigenFrame):
         self.curvature = self.d * np.maximum(values[..., ::-1], floor)
 
     def _factor(self, by_class: Sequence[Array]) -> Array:
-        """The factor with these vectors as each class's operators."""
+        """Join each class's operators, given as columns, into a factor. Record the class sizes."""
         counts = tuple(own.shape[1] for own in by_class)
         self._counts[sum(counts)] = counts
         return np.hstack(by_class).reshape(self.d, self.n, 1, -1)
 
     def _operators(self, rank: int) -> list[slice]:
+        """Return the slice of operators for each class, in a factor of this rank."""
         return class_slices(self._counts[rank])
 
     def operators(self, factor: Array) -> BlockColumns:
-        """A factor on the block's basis states, laid out as the errors are."""
+        """Convert a factor to the block's computational basis, in the same layout as the errors."""
         rows = self.basis @ as_rows(factor)
         rows = rows if self._reached is None else self._reached @ rows
         return BlockColumns(rows, self._counts[factor.shape[-1]])
 
     @property
     def _errors(self) -> list[Array]:
-        """Each class's errors, as vectors on all the parts."""
+        """For each class, a matrix of ``d n`` rows whose columns are the errors of that class."""
         return [self.matrices.reshape(self.d * self.n, -1)[:, own] for own in self._classes]
 
     def _multiplier(self, dtype: np.dtype, shape: tuple[int, ...]) -> Callable[[Array], Array]:
@@ -91,10 +106,13 @@ class PartFrame(EigenFrame):
         return multiply
 
     def first_guess(self, rank: int) -> Array:
-        """The Petz recovery, sharpened so that the likelier of two rival errors wins.
+        """Return a starting factor: the Petz recovery, biased towards the likelier errors.
 
-        The eigenvalues of its whitened errors are their chances, given the state that they leave.
-        Where there are more errors than ``rank``, only the likeliest get an operator.
+        Several errors may lead to the same state, and the best recovery mostly corrects the
+        likeliest of them. After the errors are scaled by the curvature, the eigenvalues of a
+        class's Gram matrix are the errors' posterior probabilities. If there are more than ``rank``
+        errors, an operator is given to the ``rank`` likeliest errors, and to any other error that
+        reaches ``_RIVAL``.
         """
         scale = (self.d / self.curvature.reshape(-1, 1)) ** 0.5
         whitened = [_converted(own * scale, single(own.dtype)) for own in self._errors]
@@ -110,23 +128,26 @@ class PartFrame(EigenFrame):
                 for own, (values, vectors) in zip(whitened, spectra, strict=True)
             ]
         factor = self._factor(by_class)
-        # A faint random part fills the states that the noise never reaches.
+        # A small random term avoids zero rows for the states that the noise never reaches.
         return factor + _FILL * gaussian(np.random.default_rng(0), factor.shape[1:], real=True)
 
     def ascend(self, *arguments: Any, **options: Any) -> Iterator[Iterate]:
-        """Climb as any frame does, but for the preconditioner, which needs the whole matrix."""
+        """Run the usual ascent, but without the preconditioner, which would need all of ``M``."""
         options["long"] = False
         return super().ascend(*arguments, **options)
 
     def bound(self, detail: AscentState) -> float:
-        """The usual certificate, whose matrix ``M - Y ⊗ I`` splits by class."""
+        """Return the usual upper bound. ``M - Y ⊗ I`` is diagonalised one class at a time."""
         dual = scipy.linalg.block_diag(*detail.dual)
         spectra = [np.linalg.eigvalsh(own @ dagger(own) - dual) for own in self._errors]
         values = np.sort(np.concatenate(spectra))[::-1]
         return bound_from_spectrum(values, float(dual.trace().real), len(dual), self.d)
 
     def widen(self, detail: AscentState, max_rank: int) -> Array:
-        """Give each class the directions in which its dual is infeasible."""
+        """Add operators to each class, along the directions in which the dual is infeasible.
+
+        ``max_rank`` is ignored.
+        """
         dual, scale = scipy.linalg.block_diag(*detail.dual), self.curvature.reshape(-1, 1) ** -0.5
         vectors, by_class = detail.factor.reshape(len(dual), -1), []
         spectra = [

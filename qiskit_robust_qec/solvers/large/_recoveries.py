@@ -1,7 +1,13 @@
-"""Recoveries that measure a code's Z stabilisers, and then act within the block that they find.
+"""The two kinds of recovery for one block of a large code: general, and Pauli corrections.
 
-Each gives the logical channel of some errors as a Choi tensor, indexed by output, input, output
-and input, in the logical basis of its ``CosetCode``.
+A recovery of a large code first measures the Z stabilisers. The syndrome selects a *block* of basis
+states, and the recovery then acts within that block. A block has ``d`` *parts*, one for each
+codeword (see ``core/_cosets.py``). An error of *class* ``c`` takes codeword ``i`` to part
+``i ^ c``.
+
+Each kind has a method ``choi``, which returns the logical channel of some errors followed by the
+recovery. The result is a Choi tensor indexed ``[output, input, output, input]``, in the logical
+basis of ``CosetCode.words``.
 """
 
 from __future__ import annotations
@@ -19,28 +25,31 @@ from ._block_noise import BlockColumns
 
 
 class BlockOperators(NamedTuple):
-    """A block's recovery operators. States that they leave out end as the maximally mixed state.
+    """A general recovery for one block, given by its Kraus operators.
+
+    The operators need not cover the whole block. On the states that they do not cover, the recovery
+    outputs the maximally mixed state.
 
     Attributes:
-        factor: The operators' adjoints, laid out as errors are. An operator of class ``c`` takes
-            the part ``a`` to the logical state ``a ^ c``.
+        factor: The adjoints of the operators, in the same layout as a block's errors. An operator
+            of class ``c`` takes part ``a`` to the logical state ``a ^ c``.
     """
 
     factor: BlockColumns
 
     @property
     def nbytes(self) -> int:
-        """The memory that the operators take."""
+        """The size of the operators, in bytes."""
         return self.factor.columns.nbytes
 
     def choi(self, code: CosetCode, errors: BlockColumns) -> Array:
-        """The logical channel of these errors, but for the states that the operators leave out."""
+        """Return the Choi tensor, without the term for states that the operators do not cover."""
         amplitudes = dagger(self.factor.columns) @ errors.columns
         return _choi([amplitudes[:, own] for own in self.factor.classes], errors)
 
     @classmethod
     def mixture(cls, parts: Sequence[tuple[float, BlockOperators]]) -> BlockOperators:
-        """The recovery that applies each of these with its probability."""
+        """Return the random mixture of some recoveries, given as (probability, recovery) pairs."""
         by_class = [
             np.concatenate(
                 [
@@ -55,23 +64,27 @@ class BlockOperators(NamedTuple):
 
 
 class PauliCorrections(NamedTuple):
-    """A block's share of a decoder, which measures the other stabilisers too.
+    """A syndrome decoder's table for one block.
+
+    The decoder also measures the stabilisers that contain an X or a Y, and then applies a Pauli
+    correction.
 
     Attributes:
-        choices: For each of their syndromes ``d x + z``, where ``x`` and ``z`` are the logical
-            qubits on which the correction has an X and a Z.
+        choices: The correction for each syndrome of those stabilisers, stored as ``d * x + z``. The
+            bits of ``x`` are the logical qubits on which the correction has an X, and the bits of
+            ``z`` are the logical qubits on which it has a Z.
     """
 
     choices: Array
 
     @property
     def nbytes(self) -> int:
-        """The memory that the table takes."""
+        """The size of the table, in bytes."""
         return self.choices.nbytes
 
     @classmethod
     def best(cls, code: CosetCode, errors: BlockColumns) -> PauliCorrections:
-        """The correction of the highest fidelity for each syndrome."""
+        """Choose the correction with the highest fidelity for each syndrome."""
         amplitudes, signs = _syndrome_amplitudes(code, errors), _correction_signs(code)
         scores = [
             (np.abs(np.tensordot(signs[x], amplitudes[..., own], 1)) ** 2).sum(axis=2)
@@ -81,7 +94,7 @@ class PauliCorrections(NamedTuple):
         return cls(best.astype(np.min_scalar_type(code.d**2 - 1)))
 
     def choi(self, code: CosetCode, errors: BlockColumns) -> Array:
-        """The logical channel of these errors."""
+        """Return the Choi tensor of these errors followed by the corrections."""
         x, z = np.divmod(self.choices.astype(int), code.d)
         corrected = _syndrome_amplitudes(code, errors) * _correction_signs(code)[x, z].T[..., None]
         return _choi([corrected[:, x == own] for own in range(code.d)], errors)
@@ -91,11 +104,15 @@ BlockRecovery: TypeAlias = BlockOperators | PauliCorrections
 
 
 def _syndrome_amplitudes(code: CosetCode, errors: BlockColumns) -> Array:
-    """The errors by part, syndrome and error. The syndromes' states differ by patterns of signs."""
+    """Return the errors' amplitudes in the syndrome basis, indexed ``[part, syndrome, error]``.
+
+    Within a part, the state of each syndrome has the codeword's amplitudes times a pattern of
+    signs. So the change of basis is a Walsh-Hadamard transform.
+    """
     d, size, count = errors.columns.shape
     low = 1 << (size.bit_length() - 1) // 2
     weighted = code.words.conj()[..., None] * errors.columns
-    # The Walsh-Hadamard transform, on the low half of the bits and then on the high half.
+    # Transform the low half of the bits, and then the high half.
     half_done = scipy.linalg.hadamard(low, float) @ weighted.reshape(d, size // low, low, count)
     done = scipy.linalg.hadamard(size // low, float) @ half_done.reshape(
         d, size // low, low * count
@@ -104,14 +121,18 @@ def _syndrome_amplitudes(code: CosetCode, errors: BlockColumns) -> Array:
 
 
 def _correction_signs(code: CosetCode) -> Array:
-    """The phase that a correction gives each part, by its ``x``, its ``z`` and the part."""
+    """Return the phase that each correction applies to each part, indexed ``[x, z, part]``."""
     parts, leading = np.arange(code.d), code.words[:, 0]
     moved = (leading[parts[:, None] ^ parts] / leading).conj()
     return np.asarray(moved[:, None] * scipy.linalg.hadamard(code.d, float))
 
 
 def _choi(by_class: Sequence[Array], errors: BlockColumns) -> Array:
-    """The Choi tensor, from each class of operators' amplitudes by part, operator and error."""
+    """Build the Choi tensor from the overlaps of the recovery's operators with the errors.
+
+    ``by_class[x]`` holds the overlaps for the operators of class ``x``, indexed
+    ``[part, operator, error]``.
+    """
     d = len(by_class)
     choi, parts = np.zeros(4 * (d,), complex), np.arange(d)
     for (x, amplitudes), (c, own) in itertools.product(
