@@ -1,1 +1,1 @@
-"""The convex problems, on plain arrays. Private."""
+"""Solvers for the best recovery and the best encoding, which work on plain arrays. Private."""

@@ -1,4 +1,13 @@
-"""The bare baseline: the best subsystems with no code, and the best correction on them alone."""
+"""The baseline that a code must beat: the data stored with no code, in the best subsystems.
+
+Such data is called *bare*. It occupies a few subsystems (qubits or qudits), and the other
+subsystems start in their ground state. The baseline gets the best recovery that acts only on the
+occupied subsystems.
+
+``dims`` holds the dimensions of all the subsystems, and ``d`` is the logical dimension. ``members``
+are the alternative noise channels, and the lowest fidelity on any member is maximised. A recovery
+is stored as a *factor*, the array of its Kraus operators that ``core/_linalg.py`` defines.
+"""
 
 import itertools
 import math
@@ -17,7 +26,15 @@ from ._rejection import best_rejecting_recovery, rejecting_ceiling, rejecting_fi
 
 
 class BareBaseline(NamedTuple):
-    """The subsystems that hold the data, the fidelity, and the design on the whole code space."""
+    """The best way to store bare data.
+
+    Attributes:
+        subsystems: The indices of the subsystems that hold the data.
+        fidelity: The lowest fidelity on any member.
+        encoding: The isometry that puts the data in those subsystems.
+        factor: The recovery, extended to all the subsystems.
+        acceptance: The lowest acceptance on any member.
+    """
 
     subsystems: tuple[int, ...]
     fidelity: float
@@ -27,7 +44,7 @@ class BareBaseline(NamedTuple):
 
 
 def _choices(dims: Sequence[int], d: int) -> Iterator[tuple[int, ...]]:
-    """The sets of subsystems that hold ``d`` levels with none to spare."""
+    """Yield each minimal set of subsystems whose joint dimension is at least ``d``."""
     for size in range(1, min(len(dims), d.bit_length()) + 1):
         for chosen in itertools.combinations(range(len(dims)), size):
             levels = math.prod(dims[k] for k in chosen)
@@ -36,9 +53,11 @@ def _choices(dims: Sequence[int], d: int) -> Iterator[tuple[int, ...]]:
 
 
 def bare_rivals(noise: NoiseMap, dims: Sequence[int], d: int) -> dict[tuple[int, ...], list[Array]]:
-    """For each place for the data, the factors of no correction, the best plain one and the best.
+    """Map each set of subsystems that can hold the data to the factors of three recoveries.
 
-    A correction that was fitted to an estimate can do worse on the true noise than none.
+    In order, these are no correction, the best recovery with no ancillas, and the best recovery of
+    all. The simpler two are included because ``noise`` may be an estimate. A recovery that is
+    fitted to an estimate can do worse on the true noise than no correction.
     """
     rivals = {}
     for chosen in _choices(dims, d):
@@ -53,7 +72,7 @@ def bare_rivals(noise: NoiseMap, dims: Sequence[int], d: int) -> dict[tuple[int,
 
 
 def bare_wires(encoding: Array) -> tuple[int, ...] | None:
-    """The qubits on which an encoding leaves its data as it is, or None if it does more."""
+    """Return the qubits on which ``encoding`` puts bare data, or None for any other encoding."""
     width, logical = (qubit_count(size) for size in encoding.shape)
     if not width or not logical:
         return None
@@ -66,7 +85,11 @@ def bare_wires(encoding: Array) -> tuple[int, ...] | None:
 
 
 def moves_home(chosen: Sequence[int], *, swaps: bool) -> list[tuple[int, int]]:
-    """The CX gates that bring data to the lowest wires: two a qubit if those are 0, or a swap."""
+    """Return the CX gates, as (control, target), that move qubit ``chosen[k]`` to qubit ``k``.
+
+    Without ``swaps``, each move takes two gates and needs its destination to be in |0⟩. With
+    ``swaps``, each move is a full swap of three gates.
+    """
     steps = [[(wire, home), (home, wire), (wire, home)] for home, wire in enumerate(chosen)]
     return [pair for step in steps if step[0][0] != step[0][1] for pair in step[: 2 + swaps]]
 
@@ -74,7 +97,11 @@ def moves_home(chosen: Sequence[int], *, swaps: bool) -> list[tuple[int, int]]:
 def plain_recoveries(
     members: Sequence[NoiseMap], dims: Sequence[int], encoding: Array
 ) -> Iterator[Array]:
-    """For bare data, factors that only move it home and perhaps turn it, the cheapest first."""
+    """Yield the factors of simple recoveries for bare data, the cheapest recovery first.
+
+    Each recovery moves the data to the lowest qubits, and may then apply one unitary to the data.
+    Nothing is yielded unless ``encoding`` puts bare data on qubits.
+    """
     if set(dims) != {2} or (chosen := bare_wires(encoding)) is None:
         return
     n, d = encoding.shape
@@ -97,14 +124,19 @@ def best_bare_place(
     min_acceptance: float = 1.0,
     tol: float = 1e-9,
 ) -> tuple[tuple[int, ...], RecoverySolution, Array]:
-    """The best subsystems for unencoded data, the recovery on them alone, and their matrices."""
+    """Find the subsystems in which bare data has the highest fidelity.
+
+    Returns:
+        The indices of the subsystems, the best recovery that acts on them alone, and the stack of
+        each member's fidelity matrix for those subsystems.
+    """
     rejects = min_acceptance < 1
     solve: Callable[..., RecoverySolution] = partial(best_recovery, tol=1e-11, max_iterations=500)
     if rejects:
         solve = partial(
             best_rejecting_recovery, min_acceptance=min_acceptance, tol=tol, max_iterations=2000
         )
-        ancillas = ancillas and ancillas - 1  # One is the flag.
+        ancillas = ancillas and ancillas - 1  # One ancilla is needed to flag rejected shots.
     options = []
     for chosen in _choices(dims, d):
         stack = np.stack([member.bare_matrix(dims, chosen, d) for member in members])
@@ -137,10 +169,11 @@ def bare_baseline(
     min_acceptance: float = 1.0,
     tol: float = 1e-9,
 ) -> BareBaseline:
-    """The best place for unencoded data, while the other subsystems start in their ground state.
+    """Find the best subsystems for bare data, and extend their recovery to all the subsystems.
 
-    It may reject as many shots as a design may, from what its own subsystems show. That solve is
-    to within ``tol``, and the baseline is credited with the upper end of that range.
+    If ``min_acceptance`` is below 1, the baseline may reject shots, just as a design may. It may
+    measure only the occupied subsystems to decide. The best fidelity is then found only to within
+    ``tol``, and the upper end of that range is reported, which favours the baseline.
     """
     rejects = min_acceptance < 1
     chosen, local, stack = best_bare_place(members, dims, d, ancillas, min_acceptance, tol)

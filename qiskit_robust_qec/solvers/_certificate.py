@@ -1,4 +1,10 @@
-"""Upper bounds on the fidelity of every recovery, from the dual of the recovery program."""
+"""Upper bounds on the fidelity of every recovery, from the dual of the recovery's SDP.
+
+A recovery with the Choi matrix ``X`` has the fidelity ``tr(M X)``, where ``M`` is the fidelity
+matrix of the encoding and the noise (see ``NoiseMap``). Both matrices are ``nd x nd``, for a code
+space of dimension ``n`` and the logical dimension ``d``. The dual variable ``Y`` is a Hermitian
+``n x n`` matrix.
+"""
 
 import numpy as np
 
@@ -12,11 +18,13 @@ def violation(matrix: Array, dual: Array) -> Array:
 
 
 def upper_bound(matrix: Array, dual: Array) -> float:
-    """A bound on ``tr(M X)`` over all recoveries ``X``, true for any Hermitian ``Y``.
+    """Return a bound on ``tr(M X)`` for all recoveries ``X``. Any Hermitian ``Y`` gives a bound.
 
-    ``tr(M X) = tr Y + tr((M - Y ⊗ I) X)``, and ``X`` has trace ``n`` and eigenvalues of at most
-    ``d``. So the last term is at most ``d`` times the sum of the ``n / d`` largest eigenvalues.
-    The bounds of blocks add up.
+    Every recovery has ``tr(M X) = tr Y + tr((M - Y ⊗ I) X)``. Also, ``X`` has trace ``n`` and
+    eigenvalues of at most ``d``. So the last term is at most ``d`` times the sum of the ``n / d``
+    largest eigenvalues of ``M - Y ⊗ I``.
+
+    If ``matrix`` and ``dual`` are stacks of diagonal blocks, the blocks' bounds are added.
     """
     if matrix.ndim > 2:
         return sum(map(upper_bound, matrix, dual))
@@ -27,7 +35,10 @@ def upper_bound(matrix: Array, dual: Array) -> float:
 
 
 def bound_from_spectrum(values: Array, trace: float, n: int, d: int) -> float:
-    """That bound, from the falling eigenvalues of ``M - Y ⊗ I`` and the trace of ``Y``."""
+    """Compute :func:`upper_bound` from ``tr Y`` and the eigenvalues of ``M - Y ⊗ I``.
+
+    The eigenvalues must be in descending order. The result includes an allowance for rounding.
+    """
     whole, rest = divmod(n, d)
     excess = d * values[:whole].sum() + rest * values[whole : whole + 1].sum()
     rounding = 4 * n * np.finfo(float).eps * abs(trace)

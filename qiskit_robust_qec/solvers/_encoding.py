@@ -1,7 +1,12 @@
 """The best encoding for a fixed recovery.
 
-``vec(C)† N vec(C)`` under ``C† C = I`` is the recovery problem with the two spaces exchanged and
-the rank held at one, so the recovery solver does the work.
+For a fixed recovery ``X``, the fidelity of an encoding ``C`` is ``vec(C)† N(X) vec(C)``, where
+``NoiseMap.encoding_matrix`` gives ``N``. The task is to maximise this fidelity subject to
+``C† C = I``.
+
+Exchanging the code space with the logical space converts this task into the search for a recovery
+with a single Kraus operator. So the recovery solver is reused. In this module, ``factor`` is the
+fixed recovery (see ``core/_linalg.py``), and ``members`` are the alternative noise channels.
 """
 
 from collections.abc import Sequence
@@ -14,7 +19,10 @@ from ._recovery import best_recovery
 
 
 def exchanged_matrices(members: Sequence[NoiseMap], factor: Array) -> Array:
-    """Each member's ``N(X)``, with the logical index first: a fidelity matrix for ``Cᵀ``."""
+    """Return each member's ``N(X)``, reordered so that the logical index comes first.
+
+    The recovery solver can use the result as a stack of fidelity matrices, and then finds ``Cᵀ``.
+    """
     d, choi = factor.shape[1], factor_to_choi(factor)
     stack = split_indices(np.stack([member.encoding_matrix(choi, d) for member in members]), d)
     return stack.transpose(0, 2, 1, 4, 3).reshape(len(members), d * stack.shape[1], -1)
@@ -23,10 +31,14 @@ def exchanged_matrices(members: Sequence[NoiseMap], factor: Array) -> Array:
 def best_encoding(
     members: Sequence[NoiseMap], factor: Array, tol: float, budget: int, start: Array | None = None
 ) -> tuple[Array, bool]:
-    """The isometry with the highest least fidelity, and whether the ascent converged.
+    """Find the isometry that maximises the lowest fidelity on any member.
 
-    Where the best encoding *channel* is an isometry, as it usually is, this is the global optimum.
-    Otherwise it is a local one, and no worse than ``start``.
+    Usually the best of all encoding *channels* is an isometry, and then the result is the global
+    optimum. Otherwise the result is a local optimum that is no worse than ``start``. ``budget``
+    limits the number of steps in each gradient ascent.
+
+    Returns:
+        The encoding, and whether the solver converged.
     """
     matrices = exchanged_matrices(members, factor)
     found = best_recovery(

@@ -1,9 +1,22 @@
-"""The recovery problem in the basis where it is well conditioned.
+"""Gradient ascent over recoveries, in a basis that makes the problem well conditioned.
 
-The noisy code state ``ρ = tr_d M`` has eigenvalues as far apart as the probabilities of no error
-and of many errors. The curvature along row ``i`` of the factor is the dual's entry ``Y_ii``, which
-lies between ``ρ_i / d`` and about ``d ρ_i``. So the ascent runs in the eigenbasis of ``ρ``, on
-rows scaled by the root of that curvature.
+The ascent maximises the fidelity ``tr(M X)``. Here ``M`` is the fidelity matrix of the encoding and
+the noise (see ``NoiseMap``), and ``X`` is the recovery's Choi matrix. An ensemble has one ``M`` for
+each *member*, that is, for each alternative noise channel.
+
+The recovery is stored as a *factor* of shape ``(n, d, rank)``, which ``core/_linalg.py`` defines.
+Here ``n`` is the dimension of the code space, ``d`` is the logical dimension, and ``rank`` is the
+number of Kraus operators. The factor's ``n`` rows must be orthonormal. The Lagrange multiplier
+``Y`` of that constraint is called the *dual*, and also gives an upper bound on the fidelity. The
+dual is *feasible* if ``M - Y ⊗ I`` has no positive eigenvalue.
+
+Let ``ρ`` be the partial trace of ``M`` over the logical index. It is proportional to the code's
+state after the noise. Its eigenvalues ``ρ_i`` span many orders of magnitude, from the probability
+of no error down to the probability of errors on many qubits. This makes a plain ascent slow.
+
+In the eigenbasis of ``ρ``, the fidelity's curvature along row ``i`` of the factor is ``Y_ii``,
+which lies between ``ρ_i / d`` and about ``d ρ_i``. So the ascent works in that basis, and scales
+each row by the square root of its curvature. The basis and the scales together form the *frame*.
 """
 
 from collections.abc import Callable, Iterator
@@ -25,16 +38,27 @@ from ..core._linalg import (
 from ._certificate import upper_bound, violation
 from ._lbfgs import Iterate, Preconditioner, climb
 
-#: Maps the members' fidelities to the objective's value and its derivative for each member.
+#: A function that combines the members' fidelities into one objective. It returns the objective's
+#: value, and its derivative with respect to each fidelity.
 Blend = Callable[[Array], tuple[float, Array]]
 
+# The members' weights if there is only one member.
 _ONE = np.ones(1)
-# Bounds the preconditioner's gain, and keeps it positive while the dual is still infeasible.
+# This is added to the diagonal of the scaled ``Y ⊗ I - M`` before the preconditioner inverts that
+# matrix. It limits how much a step is amplified, and helps to keep the matrix positive definite
+# while the dual is still infeasible.
 _DAMPING = 0.2
 
 
 class AscentState(NamedTuple):
-    """What the ascent knows at a point, in the frame's basis."""
+    """One point of the ascent, in the frame's basis.
+
+    Attributes:
+        factor: The recovery.
+        dual: The multiplier ``Y``.
+        fidelities: The recovery's fidelity on each member.
+        weights: The objective's derivative with respect to each of those fidelities.
+    """
 
     factor: Array
     dual: Array
@@ -50,7 +74,10 @@ def _routines(dtype: np.dtype) -> tuple[Any, Any, Any]:
 
 
 def orthonormalize(rows: Array) -> Array:
-    """Gram-Schmidt on the rows, so that the likeliest states (the first) move the least."""
+    """Orthonormalise the rows by Gram-Schmidt.
+
+    Gram-Schmidt changes the first rows least, and those rows belong to the likeliest states.
+    """
     if rows.ndim > 2:
         return np.array([orthonormalize(block) for block in rows])
     square, cholesky, solve = _routines(rows.dtype)
@@ -58,7 +85,7 @@ def orthonormalize(rows: Array) -> Array:
     gram = square(1.0, columns, trans=2)
     longest = gram.diagonal().real.copy()
     upper, failed = cholesky(gram, overwrite_a=True, clean=False)
-    # Cholesky squares the condition number, so nearly dependent rows take the slower route.
+    # Cholesky squares the condition number, so nearly dependent rows need the slower QR instead.
     if not failed and (upper.diagonal().real ** 2 > 1e-2 * longest).all():
         return np.asarray(solve(1.0, upper, columns, side=1).T)
     basis, upper = np.linalg.qr(columns)
@@ -66,16 +93,17 @@ def orthonormalize(rows: Array) -> Array:
 
 
 class EigenFrame:
-    """A stack of fidelity matrices, in the eigenbasis of their mean noisy code state.
+    """The members' fidelity matrices, in the eigenbasis of the mean of their ``ρ``.
 
-    If each matrix is a stack of blocks, ``n`` is the size of one, and all climb together.
+    Each fidelity matrix may be given as a stack of diagonal blocks. In that case ``is_split`` is
+    True, ``n`` is the number of states in one block, and one ascent optimises all the blocks.
     """
 
-    #: The certified gap is typically this many times the squared gradient.
+    #: The typical ratio of the gap (upper bound minus fidelity) to the gradient's squared norm.
     gap_per_slope = 100
 
     def __init__(self, matrices: Array, d: int, floor: float) -> None:
-        """States less likely than ``floor`` are kept, and scaled as if they were that likely."""
+        """Eigenvalues of ``ρ`` below ``floor`` are raised to ``floor`` when the rows are scaled."""
         mean = matrices[0] if len(matrices) == 1 else matrices.mean(axis=0)
         values, vectors = np.linalg.eigh(trace_logical(mean, d))
         values, self.basis = values[..., ::-1], np.ascontiguousarray(vectors[..., ::-1])
@@ -87,11 +115,11 @@ class EigenFrame:
         self.curvature = d * np.maximum(values, floor)
 
     def enter(self, factor: Array) -> Array:
-        """A factor in this frame's basis."""
+        """Convert a factor from the computational basis to the frame's basis."""
         return (dagger(self.basis) @ as_rows(factor)).reshape(factor.shape)
 
     def leave(self, factor: Array) -> Array:
-        """A factor in the computational basis."""
+        """Convert a factor from the frame's basis to the computational basis."""
         return (self.basis @ as_rows(factor)).reshape(factor.shape)
 
     def mixed(self, weights: Array) -> Array:
@@ -99,15 +127,22 @@ class EigenFrame:
         return self.matrices[0] if len(weights) == 1 else np.tensordot(weights, self.matrices, 1)
 
     def bound(self, detail: AscentState) -> float:
-        """A bound on the weighted mean of the fidelities, and so on the least of them."""
+        """Return an upper bound on the members' mean fidelity under ``detail.weights``.
+
+        The lowest fidelity is at most this mean, so the bound holds for the worst case too.
+        """
         return upper_bound(self.mixed(detail.weights), detail.dual)
 
     def _whiten(self, matrix: Array) -> Array:
+        """Divide each row and each column of a matrix by the square root of its curvature."""
         scale = np.repeat(self.curvature**-0.5, self.d, axis=-1)
         return matrix * (scale[..., None] * scale[..., None, :])
 
     def first_guess(self, rank: int) -> Array:
-        """The leading part of the Petz recovery, from a pivoted Cholesky factor."""
+        """Return a starting factor that approximates the Petz recovery with ``rank`` operators.
+
+        The rows of this factor are not yet orthonormal.
+        """
         count = len(self.matrices)
         petz = self._whiten(self.mixed(np.full(count, 1 / count)))
         blocks = petz.astype(single(petz.dtype)).reshape(-1, *petz.shape[-2:])
@@ -115,7 +150,10 @@ class EigenFrame:
         return vectors.reshape(*self.curvature.shape, self.d, rank)
 
     def _multiplier(self, dtype: np.dtype, shape: tuple[int, ...]) -> Callable[[Array], Array]:
-        """The product of each fidelity matrix with a factor of this shape, given as its rows."""
+        """Return a function that multiplies a factor of this ``shape`` by each fidelity matrix.
+
+        The function takes the factor in the form that ``as_rows`` returns.
+        """
         stacked = side_by_side(self.matrices.astype(dtype, copy=False))
         as_columns = *shape[:-3], -1, shape[-1]
         return lambda rows: stacked @ rows.reshape(as_columns)
@@ -130,11 +168,16 @@ class EigenFrame:
         long: bool = False,
         is_channel: bool = False,
     ) -> Iterator[Iterate]:
-        """Climb from ``factor``.
+        """Run L-BFGS from ``factor``, and yield the iterates. Each ``detail`` is an AscentState.
 
-        ``rough`` uses single precision, which is twice as fast. ``long`` is for a climb on one
-        matrix that goes on long enough to repay a preconditioner. ``is_channel`` says that
-        ``factor`` preserves the trace already.
+        Args:
+            factor: The starting recovery, in the frame's basis.
+            blend: The objective. It is needed if there are several members.
+            rough: Whether to use single precision, which is twice as fast.
+            memory: The number of past steps that L-BFGS stores.
+            long: Whether to use a preconditioner. That saves time only in a long ascent, and
+                requires a single fidelity matrix.
+            is_channel: Whether ``factor`` already preserves the trace.
         """
         dtype = np.result_type(self.matrices, factor)
         dtype = single(dtype) if rough else dtype
@@ -160,7 +203,8 @@ class EigenFrame:
             rows, pull, value, scores, weights = (
                 score(orthonormalize(point * inverse_root)) if last else first
             )
-            # This multiplier makes the scaled gradient tangent, and is the dual certificate.
+            # With this multiplier, the scaled gradient is tangent to the constraint of orthonormal
+            # rows. The same matrix is the certificate's ``Y``.
             dual = pull @ dagger(rows)
             dual *= share
             dual = dual + dagger(dual)
@@ -178,14 +222,24 @@ class EigenFrame:
         return climb(evaluate, first[0], resolution=resolution, memory=memory, precondition=shaper)
 
     def by_importance(self, detail: AscentState) -> tuple[Array, Array]:
-        """The same recovery, its operators ordered by the fidelity that each one carries."""
+        """Rewrite a recovery so that its Kraus operators are in descending order of importance.
+
+        An operator's *importance* is an estimate of its contribution to the fidelity.
+
+        Returns:
+            The new factor of the same recovery, and the importance of each operator.
+        """
         vectors = as_vectors(detail.factor)
         weighted = vectors * np.repeat(self.curvature, self.d, axis=-1)[..., None]
         importance, rotation = np.linalg.eigh(dagger(vectors) @ weighted)
         return (vectors @ rotation[..., ::-1]).reshape(detail.factor.shape), importance[..., ::-1]
 
     def widen(self, detail: AscentState, max_rank: int) -> Array:
-        """Add the directions in which the dual is infeasible, since no step can raise the rank."""
+        """Return the factor with extra Kraus operators, up to ``max_rank`` operators in all.
+
+        A gradient step cannot add operators. The new operators are the leading eigenvectors of the
+        scaled ``M - Y ⊗ I``, because a positive eigenvalue shows that the fidelity can still rise.
+        """
         excess = self._whiten(violation(self.mixed(detail.weights), detail.dual))
         values, vectors = np.linalg.eigh(excess)
         values, vectors, rank = values[..., ::-1], vectors[..., ::-1], detail.factor.shape[-1]
@@ -199,10 +253,14 @@ class EigenFrame:
 
 
 def _leading_part(petz: Array, rank: int) -> Array:
+    """Return ``rank`` vectors that approximately span the leading eigenvectors of ``petz``.
+
+    The vectors are the first columns of a pivoted Cholesky factor, refined by two power iterations.
+    """
     (pstrf,) = scipy.linalg.get_lapack_funcs(("pstrf",), (petz,))
     packed, pivots, found, _ = pstrf(petz, lower=True)
     kept = min(rank, found)
-    # A faint random part fills the states that the noise never reaches, and breaks ties.
+    # A small random term breaks ties, and avoids zero rows for states that the noise never reaches.
     shape = (len(petz), rank)
     vectors = 1e-4 * gaussian(np.random.default_rng(0), shape, real=True).astype(petz.dtype)
     leading = np.zeros((len(petz), kept), petz.dtype)
@@ -212,20 +270,32 @@ def _leading_part(petz: Array, rank: int) -> Array:
 
 
 def side_by_side(matrices: Array) -> Array:
-    """A stack of matrices in the shape that multiplies fastest: one tall one, if not in blocks."""
+    """Reshape a stack of matrices into one tall matrix, which is faster to multiply.
+
+    If the matrices are split into blocks, the stack is returned unchanged.
+    """
     return matrices if matrices.ndim > 3 else matrices.reshape(-1, matrices.shape[-1])
 
 
 def shares(curvature: Array) -> Array:
-    """The weights ``c_j / (c_i + c_j)`` that make the multiplier Hermitian, for curvatures c."""
+    """Return the matrix of ``c_j / (c_i + c_j)``, for the curvatures ``c``.
+
+    These are the weights with which entries ``(i, j)`` and ``(j, i)`` are averaged to make the dual
+    Hermitian.
+    """
     return np.asarray(curvature[..., None, :] / (curvature[..., None] + curvature[..., None, :]))
 
 
 def _spare_preconditioner(matrix: Array, scales: Array, current: Iterate) -> Preconditioner | None:
-    """Apply the inverse of ``Y ⊗ I - M`` to the operators beyond the least rank.
+    """Return a preconditioner for the *spare* Kraus operators, or None.
 
-    The trace condition hardly ties those, so they feel that matrix's smallest eigenvalues, and
-    make the slow tail of a climb. They are few, so this costs little.
+    A recovery needs ``n / d`` operators to preserve the trace, and any further operators are spare.
+    Trace preservation barely constrains the spare operators. Their convergence is therefore set by
+    the smallest eigenvalues of ``Y ⊗ I - M``, and is the slowest part of the ascent.
+
+    The preconditioner applies the inverse of that matrix to the spare operators. There are few of
+    them, so this is cheap. The result is None if no operator is spare, or if the damped matrix is
+    not positive definite.
     """
     n, d, rank = current.detail.factor.shape
     if (spare := rank - n // d) <= 0:
@@ -250,12 +320,16 @@ def _spare_preconditioner(matrix: Array, scales: Array, current: Iterate) -> Pre
 
 
 def single(dtype: np.dtype) -> np.dtype:
-    """The same kind of number in single precision."""
+    """Return the single-precision type for ``dtype``: complex64 if it is complex, else float32."""
     return np.dtype(np.complex64 if dtype.kind == "c" else np.float32)
 
 
 def settle(steps: Iterator[Iterate], slope: float, limit: int) -> tuple[Iterate, int]:
-    """Take at most ``limit`` steps, until the slope is small. Return the last and the count."""
+    """Advance an ascent until the squared gradient is at most ``slope``, or for ``limit`` steps.
+
+    Returns:
+        The last iterate, and the number of steps taken.
+    """
     count = 0
     for count, current in enumerate(steps):
         if current.slope <= slope or count >= limit:

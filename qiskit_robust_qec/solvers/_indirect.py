@@ -1,4 +1,13 @@
-"""The closed-form steps of the paper's indirect method."""
+"""The steps of the paper's indirect method that have a closed form.
+
+The noise has the Kraus operators ``E_e``, the encoding is ``C``, and the recovery has the operators
+``R_r``. Perfect correction means that each ``R_r E_e C`` is a multiple ``α_re`` of the identity.
+The indirect method minimises the distance ``d_ind = Σ ‖R_r E_e C - α_re I‖²``. The best recovery
+depends on α only through the matrix ``γ = α† α``.
+
+A recovery is stored as a *factor*, which ``core/_linalg.py`` defines. A *member* is one of the
+alternative noise channels in an ensemble.
+"""
 
 from collections.abc import Sequence
 
@@ -9,14 +18,18 @@ from ..core._linalg import Array, as_vectors, dagger, factor_to_choi, hermitian_
 from ..core._maps import NoiseMap
 from ._baselines import repaired
 
+# The number of times that ``approximate_recovery`` updates the members' weights.
 _WEIGHT_ROUNDS = 100
 
 
 def recovery_from_gamma(images: Array, gamma: Array) -> Array:
-    """R from the SVD of ``E (α† ⊗ C)``, with ``α = √γ``. A vector stands for a diagonal γ.
+    """Return the recovery for a given γ, from the SVD of ``E (α† ⊗ C)`` with ``α = √γ``.
 
-    With no more errors than encoding ancilla states, α gets rows of zeros and R is unitary.
-    Otherwise R has one operator for each error, and needs recovery ancillas.
+    ``images`` is the stack of the ``n x d`` matrices ``E_e C``. A diagonal γ may be given as a
+    vector.
+
+    If there are at most ``n / d`` errors, α is padded with rows of zeros and the recovery is
+    unitary. Otherwise the recovery has one operator for each error, and needs ancillas.
     """
     columns = images.transpose(1, 2, 0)
     if gamma.ndim == 1:
@@ -26,14 +39,16 @@ def recovery_from_gamma(images: Array, gamma: Array) -> Array:
 
 
 def approximate_gamma(operators: Array) -> Array:
-    """The diagonal ``γ_ii = ‖E_i‖² / n_C``."""
+    """Return the diagonal of the paper's approximate γ: ``γ_ii = ‖E_i‖² / len(E_i)``."""
     return np.asarray(np.linalg.norm(operators, axis=(1, 2)) ** 2 / operators.shape[1])
 
 
 def approximate_recovery(members: Sequence[Array], gammas: Sequence[Array]) -> Array:
-    """The γ approximation for each member's ``E_e C``. For several, weights are searched.
+    """Return a recovery from the members' approximate γ, aiming at the best worst-case fidelity.
 
-    The search raises the weight of whichever member does worst, and keeps the best recovery seen.
+    ``members`` holds each member's stack of ``E_e C``, and ``gammas`` holds each member's diagonal
+    γ. With several members, the recovery is computed for a weighted mixture. Weight is repeatedly
+    shifted to the members with the lowest fidelity, and the best recovery found is returned.
     """
     if len(members) == 1:
         return recovery_from_gamma(members[0], gammas[0])
@@ -51,18 +66,20 @@ def approximate_recovery(members: Sequence[Array], gammas: Sequence[Array]) -> A
 
 
 def without_dependent_operators(factor: Array) -> Array:
-    """The same recovery with no operator that is a combination of the others."""
+    """Return a factor of the same recovery whose Kraus operators are linearly independent."""
     left, values, _ = np.linalg.svd(as_vectors(factor), full_matrices=False)
     keep = values > 1e-7
     return repaired((left[:, keep] * values[keep]).reshape(*factor.shape[:2], -1))
 
 
 def relaxed_encoding(members: Sequence[NoiseMap], factor: Array, encoding: Array) -> Array:
-    """Solve the relaxed encoding program, at the best α for ``encoding``, and round the result.
+    """Solve the paper's relaxed encoding program, and return the isometry nearest the solution.
 
-    Since E and R preserve the trace, ``d_ind`` is ``‖C - K‖²`` plus a constant, where
-    ``K = Σ conj(α_re) (R_r E_e)†`` is a contraction. The worst case takes the point of least norm
-    among mixtures of the members' K. Either way the constraint ``C† C ≤ I`` holds by itself.
+    The program relaxes ``C† C = I`` to ``C† C ≤ I``, and α is fixed at its best value for
+    ``encoding``. The noise and the recovery preserve the trace, so ``d_ind`` is ``‖C - K‖²`` plus a
+    constant, where ``K = Σ conj(α_re) (R_r E_e)†``. For one member, the solution is therefore
+    ``K``. For the worst case, it is the convex combination of the members' ``K`` with the smallest
+    norm. Each ``K`` is a contraction, so both solutions satisfy the constraint automatically.
     """
     choi = factor_to_choi(factor)
     pulls = [member.pull_back(choi, encoding) for member in members]

@@ -1,4 +1,4 @@
-"""L-BFGS ascent on a manifold, as a stream of iterates that the caller stops."""
+"""L-BFGS ascent on a manifold, written as a generator so that the caller decides when to stop."""
 
 import itertools
 from collections import deque
@@ -11,16 +11,26 @@ import scipy.linalg
 
 from ..core._linalg import Array
 
+# The largest number of step lengths that one line search tries.
 _BACKTRACKS = 12
-# A preconditioner is first made once the start has settled, and then renewed at this interval.
+# _FIRST_RENEWAL: the number of steps before the preconditioner is first built. The first few
+# iterates still change too much.
+# _RENEWAL: the number of steps after which the preconditioner is rebuilt.
 _FIRST_RENEWAL, _RENEWAL = 3, 8
 
-#: A positive linear map that stands for the inverse curvature, up to a scale.
+#: A positive definite linear map that approximates the inverse Hessian, up to a scalar factor.
 Preconditioner = Callable[[Array], Array]
 
 
 class Iterate(NamedTuple):
-    """A point, the value there, half the gradient, and whatever else the objective keeps."""
+    """One point of an ascent.
+
+    Attributes:
+        point: The position on the manifold.
+        value: The objective at the point.
+        gradient: Half the objective's gradient at the point.
+        detail: Any further results that the objective function passes to its caller.
+    """
 
     point: Array
     value: float
@@ -29,7 +39,7 @@ class Iterate(NamedTuple):
 
     @property
     def slope(self) -> float:
-        """The squared norm of the gradient."""
+        """The squared norm of ``gradient``."""
         return _dot(self.gradient, self.gradient)
 
 
@@ -43,6 +53,11 @@ def _direction(
     scale: float,
     shape: Preconditioner | None,
 ) -> Array:
+    """Return the search direction, from the two-loop recursion of L-BFGS.
+
+    ``pairs`` holds a tuple for each past step: the step, the decrease in the gradient, and the
+    inner product of those two. ``shape`` is the preconditioner.
+    """
     direction = _as_reals(gradient).copy()
     dot, add = _routines(direction.dtype)
     coefficients = []
@@ -58,7 +73,7 @@ def _direction(
 
 
 def _as_reals(array: Array) -> Array:
-    """A flat view, on which BLAS is quicker to call than NumPy."""
+    """Flatten an array into real numbers for direct BLAS calls, which are quicker than NumPy's."""
     return array.ravel().view(array.dtype.char.lower())
 
 
@@ -76,17 +91,18 @@ def climb(
     longest_step: float = np.inf,
     precondition: Callable[[Iterate], Preconditioner | None] | None = None,
 ) -> Iterator[Iterate]:
-    """Yield ever better iterates, until no step helps.
+    """Maximise an objective, yielding each iterate until no step improves the value.
 
     Args:
-        evaluate: Maps a point near the manifold, and the iterate that the step left from, to
-            the iterate at a nearby point on the manifold.
-        start: Where to begin.
-        resolution: The rounding error of a value. Smaller changes are judged by the gradients,
-            which stay accurate long after the values stop being so.
-        memory: The number of steps that model the curvature.
+        evaluate: The objective. It takes a point near the manifold and the previous iterate, which
+            is None at the start. It moves the point onto the manifold, and returns the iterate
+            there.
+        start: The starting point.
+        resolution: The rounding error of the objective's value. A smaller change in the value is
+            estimated from the gradients instead, which stay accurate much closer to the optimum.
+        memory: The number of past steps that are used to model the curvature.
         longest_step: A limit on the norm of a step.
-        precondition: Makes the preconditioner that suits an iterate.
+        precondition: A function that builds a preconditioner for an iterate, or returns None.
     """
     current = evaluate(start, None)
     pairs: deque[tuple[Array, Array, float]] = deque(maxlen=memory)
@@ -105,7 +121,7 @@ def climb(
                 return
             pairs.clear()
             continue
-        if trial.gradient.dtype != current.gradient.dtype:  # A real start has turned complex.
+        if trial.gradient.dtype != current.gradient.dtype:  # A real point has become complex.
             pairs.clear()
         step, change = trial.point - current.point, current.gradient - trial.gradient
         curvature = _dot(step, change)
@@ -125,6 +141,7 @@ def _line_search(
     direction: Array,
     resolution: float,
 ) -> Iterate | None:
+    """Shorten the step until the value rises enough (the Armijo rule). Return None on failure."""
     for _ in range(_BACKTRACKS):
         promised = 2 * _dot(current.gradient, direction)
         if not promised > 0:

@@ -1,4 +1,14 @@
-"""The paper's semidefinite programs, in cvxpy. Their output is not yet an exact channel."""
+"""The paper's semidefinite programs, solved with cvxpy.
+
+The results are only as accurate as the solver, so the caller must still convert them to exact
+channels. The *order* of a matrix inequality is its number of rows when it is written in real
+numbers, which doubles the size of a complex matrix.
+
+``X`` is the recovery's Choi matrix, ``d`` is the logical dimension, and ``tr_d`` is the partial
+trace over the logical index. Each *member* β of an ensemble is one possible noise channel, on which
+the fidelity is ``tr(M_β X)``. ``solvers/_indirect.py`` defines the indirect method's α, γ and
+``d_ind``.
+"""
 
 import warnings
 from collections.abc import Sequence
@@ -11,13 +21,13 @@ import numpy as np
 from ..core._errors import InputError, TooLargeError
 from ..core._linalg import Array, dagger, real_if_possible
 
-# The largest real matrix inequality for each solver. Past these, a solve takes hours.
+# The largest order that is allowed for each solver. A larger program would take hours.
 _LARGEST = {"CLARABEL": 128, "SCS": 256}
 _OPTIONS: dict[str, dict[str, Any]] = {"SCS": {"eps": 1e-9, "max_iters": 50_000}}
 
 
 def require_small(order: int, count: int, solver: str | None) -> None:
-    """Refuse ``count`` matrix inequalities of this real order, if they are too much for cvxpy."""
+    """Raise ``TooLargeError`` if ``count`` inequalities of this order would take too long."""
     largest = _LARGEST.get(str(solver).upper(), _LARGEST["SCS"])
     if order > largest or count * order**2 > 16 * largest**2:
         raise TooLargeError(
@@ -28,7 +38,7 @@ def require_small(order: int, count: int, solver: str | None) -> None:
 
 @cache
 def _takes_matrices(solver: str) -> bool:
-    """Whether the solver is installed, and can take a matrix inequality."""
+    """Return whether the solver is installed and supports semidefinite constraints."""
     import cvxpy as cp
 
     trial = cp.Problem(cp.Minimize(0), [cp.Variable((2, 2), symmetric=True) >> 0])
@@ -40,6 +50,10 @@ def _takes_matrices(solver: str) -> bool:
 
 
 def _solve(objective: Any, constraints: list[Any], order: int, solver: str | None) -> None:
+    """Solve a program, which leaves the solution in its cvxpy variables.
+
+    If ``solver`` is None, a small program tries Clarabel and then SCS. A large program uses SCS.
+    """
     import cvxpy as cp
 
     names = [str(solver).upper()] if solver else ["CLARABEL", "SCS"][order > 80 :]
@@ -51,7 +65,8 @@ def _solve(objective: Any, constraints: list[Any], order: int, solver: str | Non
     program = cp.Problem(objective, constraints)
     for name in names:
         with suppress(cp.SolverError), warnings.catch_warnings():
-            # The solver's own opinion of its accuracy is replaced by the certificate.
+            # Ignore the solver's warnings about accuracy. The certificate measures the accuracy
+            # later.
             warnings.simplefilter("ignore", UserWarning)
             program.solve(solver=name, **_OPTIONS.get(name, {}))
             if program.status in cp.settings.SOLUTION_PRESENT:
@@ -73,7 +88,10 @@ def _real(expression: Any) -> Any:
 
 
 def _prepared(matrices: Array, solver: str | None) -> tuple[Array, bool, int]:
-    """The matrices, whether they are real, and their real order, which must suit the solver."""
+    """Return the matrices (real if possible), whether they are real, and their order.
+
+    Raise ``TooLargeError`` if the order is too large for the solver.
+    """
     matrices = real_if_possible(matrices)
     real = not np.iscomplexobj(matrices)
     require_small(order := matrices.shape[1] * (1 if real else 2), 1, solver)
@@ -81,7 +99,7 @@ def _prepared(matrices: Array, solver: str | None) -> tuple[Array, bool, int]:
 
 
 def primal(matrices: Array, d: int, solver: str | None) -> Array:
-    """Maximise the least ``tr(M_β X)`` over ``X ⪰ 0`` with ``tr_d X = I``, and return ``X``."""
+    """Maximise ``min_β tr(M_β X)`` over ``X ⪰ 0`` with ``tr_d X = I``, and return ``X``."""
     import cvxpy as cp
 
     matrices, real, order = _prepared(matrices, solver)
@@ -94,14 +112,18 @@ def primal(matrices: Array, d: int, solver: str | None) -> Array:
 
 
 def dual(matrices: Array, d: int, solver: str | None) -> Array:
-    """Minimise ``tr Y`` over ``Y ⊗ I ⪰ Σ w_β M_β`` and weights ``w``. Its multiplier is ``X``."""
+    """Minimise ``tr Y`` subject to ``Y ⊗ I ⪰ Σ w_β M_β``, over ``Y`` and probabilities ``w``.
+
+    Return the Lagrange multiplier of the inequality, which is the best recovery ``X``.
+    """
     import cvxpy as cp
 
     matrices, real, order = _prepared(matrices, solver)
     size = matrices.shape[1]
     bound, weights = _hermitian(size // d, real), cp.Variable(len(matrices), nonneg=True)
     slack = cp.kron(bound, np.eye(d)) - sum(weights[k] * m for k, m in enumerate(matrices))
-    if not real:  # Written out in real form, so that the multiplier's convention is known.
+    # Converting to real form here, and not in cvxpy, fixes the layout of the multiplier.
+    if not real:
         slack = cp.bmat([[cp.real(slack), -cp.imag(slack)], [cp.imag(slack), cp.real(slack)]])
     feasible = slack >> 0
     _solve(cp.Minimize(_real(cp.trace(bound))), [feasible, cp.sum(weights) == 1], order, solver)
@@ -113,6 +135,7 @@ def dual(matrices: Array, d: int, solver: str | None) -> Array:
 
 
 def _gamma(count: int, real: bool, diagonal: bool, scales: Array) -> tuple[Any, list[Any]]:
+    """Return a variable γ, and the constraints ``γ ⪰ 0`` and ``Σ scales[i] γ_ii = 1``."""
     import cvxpy as cp
 
     gamma = cp.diag(cp.Variable(count, nonneg=True)) if diagonal else _hermitian(count, real)
@@ -121,15 +144,20 @@ def _gamma(count: int, real: bool, diagonal: bool, scales: Array) -> tuple[Any, 
 
 
 def gamma(images: Array, diagonal: bool, solver: str | None) -> Array:
-    """Maximise ``tr √(E (γ ⊗ C C†) E†)`` over states γ, given the stack of the ``E_e C``."""
+    """Return the density matrix γ that maximises ``tr √(E (γ ⊗ C C†) E†)``.
+
+    ``images`` is the stack of the ``E_e C``, for the noise's Kraus operators ``E_e`` and the
+    encoding ``C``. ``E`` is the matrix ``[E_1 E_2 …]``.
+    """
     import cvxpy as cp
 
     images = real_if_possible(images)
     (count, n, d), real = images.shape, not np.iscomplexobj(images)
     order = max(2 * n, count // 8 if diagonal else count) * (1 if real else 2)
     require_small(order, 1, solver)
-    # γ and P = E (γ ⊗ C C†) E† span many orders of magnitude, which defeats the solvers. So each
-    # is scaled to order one, on the states that the errors reach.
+    # The entries of γ and of P = E (γ ⊗ C C†) E† span many orders of magnitude, which the solvers
+    # cannot handle. So both matrices are rescaled to have entries of about 1, and P is restricted
+    # to the states that the errors reach.
     basis, values, _ = np.linalg.svd(np.hstack(list(images)), full_matrices=False)
     basis, values = basis[:, values > 1e-7], values[values > 1e-7]
     n, sizes = len(values), np.linalg.norm(images, axis=(1, 2)) / np.sqrt(d) + 1e-9
@@ -140,7 +168,7 @@ def gamma(images: Array, diagonal: bool, solver: str | None) -> Array:
         mixed = cp.reshape(terms @ cp.diag(variable), (n, n), order="C")
     else:
         mixed = sum(images[:, :, s].T @ variable @ images[:, :, s].conj() for s in range(d))
-    # tr √P is the most that Re tr Z can be with Z Z† ⪯ P.
+    # tr √P is the maximum of Re tr Z over all Z with Z Z† ⪯ P.
     root = cp.Variable((n, n), complex=not real)
     constraints.append(cp.bmat([[mixed, root], [root.H, np.eye(n)]]) >> 0)
     _solve(cp.Maximize(_real(values**2 @ cp.diag(root))), constraints, order, solver)
@@ -148,9 +176,11 @@ def gamma(images: Array, diagonal: bool, solver: str | None) -> Array:
 
 
 def worst_gamma(members: Sequence[Array], diagonal: bool, solver: str | None) -> Array:
-    """The indirect problem in the worst case, with one γ for each member. Returns ``X``.
+    """Solve the indirect problem for the worst case, with one γ for each member, and return ``X``.
 
-    It minimises the largest ``d_ind`` over the Gram matrix of the recovery and each member's α.
+    ``members`` holds each member's stack of ``E_e C``. The program minimises the largest ``d_ind``
+    of any member. For each member, the variable is the joint Gram matrix of the recovery and that
+    member's α, which has ``X`` and γ as its diagonal blocks.
     """
     import cvxpy as cp
 

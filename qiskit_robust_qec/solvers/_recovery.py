@@ -1,4 +1,17 @@
-"""The best recovery for a fixed encoding, with a certificate."""
+"""The best recovery for a fixed encoding, with a certificate that proves its optimality.
+
+A recovery with the Choi matrix ``X`` has the fidelity ``tr(M X)``, where ``M`` is the fidelity
+matrix of the encoding and the noise (see ``NoiseMap``). An ensemble has one ``M_β`` for each
+*member* β, that is, for each alternative noise channel. The solver stores the recovery as a
+*factor* of shape ``(n, d, rank)``, which ``core/_linalg.py`` defines. Here ``n`` is the dimension
+of the code space, ``d`` is the logical dimension, and ``rank`` is the number of Kraus operators.
+
+The solver starts with few operators, and runs a gradient ascent on the factor
+(:class:`EigenFrame`). From time to time it computes an upper bound on the fidelity. The *gap* is
+that bound minus the fidelity. If the gradient vanishes but the gap does not, the solver adds
+operators. Once the gap is within the tolerance, the solver tries to remove operators again, so that
+the recovery needs fewer ancillas.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -10,13 +23,17 @@ from ..core._linalg import Array, real_if_possible, split_indices
 from ._frame import AscentState, EigenFrame, settle
 from ._worst import SmoothMinimum
 
-# Below this code dimension, call overhead outweighs the arithmetic, and single precision,
-# blocks and a preconditioner do not pay.
+# Below this dimension of the code space, the overhead of calls outweighs the arithmetic. Single
+# precision, splitting into blocks and preconditioning then save no time.
 _SMALL = 64
-# Rounding hides squared gradients below these, in single and in double precision.
+# In single precision, a squared gradient norm below this is only rounding error.
 _ROUGH_SLOPE = 3e-12
+# In double precision, a squared gradient norm below this is only rounding error.
 _FINE_SLOPE = 1e-28
+# The largest number of ascent steps between two evaluations of the upper bound.
 _STEPS_PER_CHECK = 150
+# The largest number of rounds in one solve. A round is a series of ascent steps, after which the
+# solver tests for convergence and may change the rank or the members' weights.
 _ROUNDS = 80
 
 
@@ -26,10 +43,11 @@ class RecoverySolution:
 
     Attributes:
         factor: The recovery, with shape ``(n, d, rank)``.
-        fidelity: The least of the members' fidelities.
-        upper_bound: No recovery of any rank has a higher one.
-        weights: The mixture of the members that proves the bound.
-        converged: Whether the gap closed or, under a binding rank limit, the gradient vanished.
+        fidelity: The lowest fidelity on any member.
+        upper_bound: A value that ``fidelity`` cannot exceed for any recovery of any rank.
+        weights: The members' weights in the mixture from which the bound was proved.
+        converged: Whether the gap closed. If a limit on the rank excludes the best recovery, the
+            gap must have closed without the limit, and the gradient must have vanished with it.
         history: The fidelity after each step.
     """
 
@@ -47,17 +65,17 @@ def least_rank(n: int, d: int) -> int:
 
 
 def roomy_rank(n: int, d: int) -> int:
-    """A rank that holds most optimal recoveries, which lie a little above the least."""
+    """Return a rank a little above ``least_rank``, which is enough for most optimal recoveries."""
     return min(least_rank(n, d) * 9 // 8 + 2, n * d)
 
 
 def ancillas_for(rank: int, n: int, d: int) -> int:
-    """The fewest ancilla qubits with which a unitary holds ``rank`` operators."""
+    """Return the number of ancilla qubits that a unitary needs to implement ``rank`` operators."""
     return max(0, math.ceil(math.log2(rank * d / n)))
 
 
 def rank_for(ancillas: int, n: int, d: int) -> int:
-    """The most operators that fit a unitary with this many ancilla qubits."""
+    """Return the largest useful rank that a unitary with this many ancilla qubits can implement."""
     return min((n << ancillas) // d, n * d)
 
 
@@ -70,16 +88,17 @@ def best_recovery(
     max_rank: int | None = None,
     start: Array | None = None,
 ) -> RecoverySolution:
-    """Maximise the least of ``tr(M_β X)`` over recoveries ``X``.
+    """Maximise ``min_β tr(M_β X)`` over recoveries ``X``.
 
     Args:
-        matrices: The stack of fidelity matrices. The average case passes their mean alone. Each
-            may be a stack of blocks, and the factor then is one too.
+        matrices: The stack of the members' fidelity matrices. For the average case, pass a stack
+            that holds only their mean. Each matrix may itself be a stack of diagonal blocks, and
+            the returned factor then has the same blocks.
         d: The logical dimension.
-        tol: The gap between the bound and the fidelity at which to stop.
-        max_iterations: The most ascent steps to take.
-        max_rank: A limit on the number of operators, under which the optimum is only local.
-        start: A factor to start from. The result is no worse than it.
+        tol: The gap at which to stop.
+        max_iterations: The largest number of steps in an ascent.
+        max_rank: A limit on the number of operators. With a limit, the optimum may be only local.
+        start: A factor to start from. If it obeys ``max_rank``, the result is at least as good.
     """
     matrices = real_if_possible(matrices)
     n = matrices.shape[-1] // d
@@ -97,7 +116,8 @@ def best_recovery(
     converged = result.converged
     if max_rank is not None and detail.factor.shape[2] > max_rank:
         starts = [frame.by_importance(detail)[0][:, :, :max_rank]]
-        # A real start stays real, and a rank limit can make the optimum complex.
+        # Under a rank limit the optimum can be complex, but an ascent from a real factor stays
+        # real. So a complex start is tried too.
         starts.append(starts[0] + 0.05j * np.roll(starts[0], 1, axis=2))
         if given is not None and given.shape[2] <= max_rank:
             starts.append(given)
@@ -105,7 +125,8 @@ def best_recovery(
         detail, stationary = max(runs, key=lambda run: run[0].fidelities.min())
         converged = converged and stationary
     if given is not None and given.shape[-1] <= (max_rank or n * d):
-        # Dropping operators may spend some of the tolerance, but never below the start.
+        # Dropping operators may have lowered the fidelity by up to tol. If the fidelity is now
+        # below that of the start, go back to the start.
         first = _at(frame, given)
         if first.fidelities.min() > detail.fidelities.min() + 1e-14:
             detail = _shrink(frame, first, first.fidelities.min(), 1e-13, max_iterations)
@@ -118,7 +139,15 @@ def best_recovery(
 def certify(
     frame: EigenFrame, factor: Array, tol: float, budget: int, max_rank: int
 ) -> tuple[AscentState, RecoverySolution]:
-    """Climb, check the certificate, and climb on or widen the rank until the gap closes."""
+    """Improve ``factor`` until the gap is at most ``tol``, or for about ``budget`` steps.
+
+    The solver alternates between ascent steps and evaluating the upper bound. It adds operators
+    when they are needed, up to ``max_rank`` in all.
+
+    Returns:
+        The best state of the ascent, and the solution with its bound. Both hold the factor in the
+        frame's basis.
+    """
     history: list[float] = []
     goal = tol / frame.gap_per_slope
     blend = None
@@ -157,7 +186,7 @@ def certify(
         if stalled:
             steps, rough, factor = None, False, detail.factor
         if excess > tol / 2:
-            # A gap that stays open while the gradient vanishes means that the rank is too small.
+            # If the gradient has vanished but the gap has not, the recovery has too few operators.
             if excess > 0.7 * last_excess and excess > 1e3 * slope:
                 steps, factor, excess = None, frame.widen(detail, max_rank), math.inf
                 goal = tol / frame.gap_per_slope
@@ -174,7 +203,7 @@ def certify(
 
 
 def _at(frame: EigenFrame, factor: Array, blend: SmoothMinimum | None = None) -> AscentState:
-    """The state at ``factor``, made trace preserving in double precision."""
+    """Make ``factor`` trace preserving, and evaluate it in double precision."""
     if blend is None and len(frame.matrices) > 1:
         blend = SmoothMinimum.even(len(frame.matrices))
     detail: AscentState = next(frame.ascend(factor, blend)).detail
@@ -184,7 +213,7 @@ def _at(frame: EigenFrame, factor: Array, blend: SmoothMinimum | None = None) ->
 def _climb_locally(
     frame: EigenFrame, factor: Array, tol: float, budget: int
 ) -> tuple[AscentState, bool]:
-    """Climb at a fixed rank to a local optimum, and say whether one was reached."""
+    """Run the ascent at a fixed rank. Return the state, and whether it is a local optimum."""
     slope = tol / frame.gap_per_slope
     if len(frame.matrices) == 1:
         current, count = settle(frame.ascend(factor), slope, budget)
@@ -208,7 +237,11 @@ def _climb_locally(
 def _shrink(
     frame: EigenFrame, detail: AscentState, bound: float, tol: float, budget: int
 ) -> AscentState:
-    """Use as few ancillas as keep the gap within ``tol``, and, if cheap, as few operators."""
+    """Drop Kraus operators to save ancillas, while the fidelity stays within ``tol`` of ``bound``.
+
+    If the gap already exceeds ``tol``, operators are dropped only if the fidelity does not fall.
+    For a small code space, negligible operators may be dropped even if that saves no ancilla.
+    """
     n, d, rank = detail.factor.shape[-3:]
     fewest = least_rank(n, d)
     if rank == fewest or frame.is_split:
@@ -237,7 +270,10 @@ def _shrink(
 
 
 def _blocks(matrix: Array, d: int) -> list[Array]:
-    """The sets of basis states that ``M`` never couples to each other."""
+    """Split the basis states into sets between which the fidelity matrix has no entries.
+
+    Return an empty list if the first state is coupled to every state, so that no split exists.
+    """
     if split_indices(matrix, d)[0].any(axis=(0, 2)).all():
         return []
     states = np.argwhere(matrix).T // d
@@ -249,13 +285,14 @@ def _blocks(matrix: Array, d: int) -> list[Array]:
 def _solve_blocks(
     matrix: Array, d: int, blocks: list[Array], tol: float, budget: int
 ) -> RecoverySolution:
-    """Solve each block alone. The fidelities add up, and so do the bounds."""
+    """Solve each of the uncoupled ``blocks`` separately, and add their fidelities and bounds."""
     tensor = split_indices(matrix, d)
-    # A block that does not fill whole operators would waste rank, so those are solved as one.
+    # A block needs size / d operators, rounded up. To avoid rounding up many times, the blocks
+    # whose size is not a multiple of d are merged.
     ragged = [states for states in blocks if len(states) % d]
     blocks = [states for states in blocks if len(states) % d == 0]
     blocks += [np.concatenate(ragged)] if ragged else []
-    # Tiny blocks cost more in calls than in arithmetic, so they are solved together too.
+    # Tiny blocks are merged too, because the overhead of calls would outweigh their arithmetic.
     for k in reversed(range(1, len(blocks))):
         if len(blocks[k - 1]) + len(blocks[k]) <= _SMALL // 2:
             blocks[k - 1] = np.concatenate([blocks[k - 1], blocks.pop(k)])
@@ -264,10 +301,12 @@ def _solve_blocks(
         size, share = len(states), tol / len(blocks)
         block = tensor[states][:, :, states].reshape(1, size * d, size * d)
         frame = EigenFrame(block, d, floor=max(share / (100 * size), 1e-15))
-        # Symmetry brings ties, which take more rank.
+        # The symmetry that causes blocks also makes errors equally likely, and such ties need more
+        # operators.
         guess = frame.first_guess(min(roomy_rank(size, d) * 3 // 2, size * d))
         detail, part = certify(frame, guess, share, budget, size * d)
-        if ancilla_free:  # After one block that needs an ancilla, the others may use it too.
+        # Once one block needs an ancilla, the later blocks can use it too, and are not shrunk.
+        if ancilla_free:
             detail = _shrink(frame, detail, part.upper_bound, share, budget)
             ancilla_free = detail.factor.shape[2] == least_rank(size, d)
         parts.append((frame.leave(detail.factor), float(detail.fidelities[0]), part))

@@ -1,7 +1,17 @@
-"""The ascent for a recovery that may reject.
+"""Gradient ascent over recoveries that may reject shots.
 
-Such a recovery is a factor ``B`` for the kept shots and a matrix ``Q`` for the others. The rows of
-``[B Q]`` are orthonormal, and a member with the noisy code state ``ρ`` rejects ``tr(Q† ρ Q)``.
+This module extends ``solvers/_frame.py``. That module defines the *frame*, the scaled basis in
+which the ascent runs, and the fidelity matrix ``M`` of each *member* (each alternative noise
+channel).
+
+The recovery is stored as two arrays. ``B`` holds the Kraus operators for the kept shots, as a
+*factor* (see ``core/_linalg.py``). ``Q`` is a matrix for the rejected shots. The rows of ``[B Q]``
+are orthonormal.
+
+Let ``ρ`` be the code's state after a member's noise. The member's acceptance is
+``p = 1 - tr(Q† ρ Q)``. Its *success probability* is ``f = Σ b† M b``, summed over the flattened
+operators ``b`` of ``B``. This is the probability that a shot is both kept and correct, so the
+fidelity of the kept shots is ``f / p``.
 """
 
 from collections.abc import Iterator
@@ -17,18 +27,19 @@ from ._lbfgs import Iterate, climb
 
 
 class RejectingAscentState(NamedTuple):
-    """What the ascent knows at a point, in the frame's basis.
+    """One point of the ascent, in the frame's basis.
 
     Attributes:
         kept: ``B``, with shape ``(n, d, rank)``.
         rejected: ``Q``.
-        dual: The multiplier of the rows' constraint.
-        fidelities: Each member's, on its kept shots.
-        acceptances: Each member's share of kept shots.
-        weights: The objective's derivative by each fidelity.
-        on_right: Its derivative by each member's chance of a kept and right shot.
-        on_rejected: Its derivative by each member's chance of a rejected shot.
-        penalty: What the shortfalls in acceptance take from the objective.
+        dual: The Lagrange multiplier ``Y`` of the constraint that the rows are orthonormal.
+        fidelities: Each member's fidelity ``f / p``.
+        acceptances: Each member's acceptance ``p``.
+        weights: The objective's derivative with respect to each fidelity.
+        on_right: The objective's derivative with respect to each success probability ``f``.
+        on_rejected: The objective's derivative with respect to each rejection probability
+            ``1 - p``.
+        penalty: The amount that is subtracted from the objective to enforce the :class:`Quota`.
     """
 
     kept: Array
@@ -44,26 +55,38 @@ class RejectingAscentState(NamedTuple):
 
 @dataclass(frozen=True)
 class Quota:
-    """The least acceptance as an augmented Lagrangian, with a price for each member."""
+    """The constraint of a minimum acceptance, as the penalty term of an augmented Lagrangian.
+
+    Attributes:
+        least: The acceptance that each member must reach.
+        stiffness: The coefficient of the quadratic penalty.
+        prices: Each member's Lagrange multiplier.
+    """
 
     least: float
     stiffness: float
     prices: Array
 
     def pressure(self, acceptances: Array) -> Array:
-        """The penalty's slope, which is also each member's next price."""
+        """Return the rate at which the penalty rises as each member's acceptance falls.
+
+        The method of multipliers uses these rates as the next ``prices``.
+        """
         return np.maximum(self.prices + self.stiffness * (self.least - acceptances), 0)
 
 
 class RejectingFrame(EigenFrame):
-    """A frame that also knows each member's noisy code state."""
+    """An :class:`EigenFrame` that also stores each member's ``ρ``, as ``states``."""
 
     def __init__(self, matrices: Array, d: int, floor: float) -> None:
         super().__init__(matrices, d, floor)
         self.states = np.stack([d * trace_logical(matrix, d) for matrix in self.matrices])
 
     def opening(self, factor: Array, acceptance: float) -> tuple[Array, Array]:
-        """A recovery that rejects nothing, made to reject at random."""
+        """Return a starting ``(B, Q)``, which applies the recovery ``factor`` to the kept shots.
+
+        Each shot is kept with probability ``acceptance``, regardless of its state.
+        """
         rows = orthonormalize(as_rows(factor).astype(np.result_type(factor, self.matrices)))
         identity = np.broadcast_to(np.eye(self.n, dtype=rows.dtype), self.basis.shape)
         rejected = np.sqrt(1 - acceptance) * identity
@@ -72,7 +95,11 @@ class RejectingFrame(EigenFrame):
     def ascend_under(
         self, quota: Quota, kept: Array, rejected: Array, blend: Blend | None = None
     ) -> Iterator[Iterate]:
-        """Climb the fidelity of the kept shots, less the quota's penalty."""
+        """Maximise the fidelity of the kept shots minus the quota's penalty. Yield the iterates.
+
+        ``kept`` and ``rejected`` are the starting ``B`` and ``Q``. ``blend`` combines the
+        fidelities of several members into one objective.
+        """
         count, cut, as_columns = len(self.matrices), as_rows(kept).shape[-1], as_vectors(kept).shape
         matrices, states = side_by_side(self.matrices), side_by_side(self.states)
         root, share = np.sqrt(self.curvature / quota.least)[..., None], shares(self.curvature)
@@ -112,21 +139,28 @@ class RejectingFrame(EigenFrame):
         return climb(evaluate, start, resolution=resolution, memory=12 if blend is None else 25)
 
     def _violations(self, point: RejectingAscentState) -> tuple[Array, Array]:
+        """Return the matrices for ``B`` and ``Q`` that are both ``⪯ 0`` if ``Y`` is feasible."""
         kept = violation(np.tensordot(point.on_right, self.matrices, 1), point.dual)
         return kept, np.tensordot(point.on_rejected, self.states, 1) - point.dual
 
     def proven(self, point: RejectingAscentState, least: float) -> tuple[float, float]:
-        """A bound on the least fidelity of every recovery that keeps ``least`` on each member.
+        """Bound the worst-case fidelity of every recovery whose acceptances all reach ``least``.
 
-        With ``a`` and ``b`` the point's derivatives, the dual bounds ``Σ a f + b (1 - p)`` over all
-        recoveries, for the chances ``f`` of a right shot and ``p`` of a kept one. A recovery with
-        every ``f / p`` at least ``t`` reaches ``Σ b + (a t - b) p`` or more, which limits ``t``.
+        The dual can bound only a linear function of the recovery, but the fidelity is a ratio. So
+        the dual is used to bound ``Σ (a f + b (1 - p))``. The sum runs over the members, ``a`` is
+        ``point.on_right`` and ``b`` is ``point.on_rejected``.
+
+        If a recovery has ``f / p ≥ t`` on every member, that sum is at least
+        ``Σ (b + (a t - b) p)``. This expression rises with ``t``, so the bound on the sum gives a
+        bound on ``t``.
 
         Returns:
-            The bound, and the part of it that is due to the dual not being feasible.
+            The bound on the fidelity, and the amount that the dual's infeasibility adds to the
+            bound on the sum.
         """
         kept, rejected = map(np.linalg.eigvalsh, self._violations(point))
-        # The two parts have n of trace between them, and eigenvalues of at most d and 1.
+        # The recovery's Choi matrix has eigenvalues of at most d, and Q Q† has eigenvalues of at
+        # most 1. Their traces sum to n. The bound assigns that trace to the largest violations.
         values = np.concatenate([kept, rejected], axis=-1)
         order = np.argsort(-values)
         room = np.where(order < self.n * self.d, self.d, 1)
@@ -136,7 +170,8 @@ class RejectingFrame(EigenFrame):
         trace = float(np.einsum("...ii", point.dual).real.sum())
         rounding = 4 * self.n * np.finfo(float).eps * (abs(trace) + np.abs(point.on_rejected).sum())
         ceiling = trace + excess + rounding - point.on_rejected.sum()
-        # The least that such a recovery reaches rises with t, in straight pieces between these.
+        # The minimum of Σ (a t - b) p over the allowed p is piecewise linear in t. Its corners are
+        # at t = b / a.
         corners = point.on_rejected / np.maximum(point.on_right, 1e-200)
         trials = np.unique(np.clip([0, *corners, 1], 0, 1))
         slopes = np.outer(trials, point.on_right) - point.on_rejected
@@ -145,7 +180,10 @@ class RejectingFrame(EigenFrame):
         return min(bound, 1.0), excess
 
     def loosened(self, point: RejectingAscentState, max_rank: int) -> tuple[Array, Array]:
-        """Add the directions in which the dual is infeasible, since no step can raise a rank."""
+        """Return ``(B, Q)``, each extended by the directions in which the dual is infeasible.
+
+        This is needed because a gradient step cannot raise the rank of ``B`` or of ``Q``.
+        """
         total = point.on_right.sum()
         detail = AscentState(
             point.kept, point.dual / total, point.fidelities, point.on_right / total
@@ -159,6 +197,6 @@ class RejectingFrame(EigenFrame):
 
 
 def square_root(matrix: Array) -> Array:
-    """A factor ``Q`` with ``Q Q†`` equal to a positive matrix, its largest columns first."""
+    """Return ``Q`` with ``Q Q†`` equal to a positive semidefinite matrix, largest columns first."""
     values, vectors = np.linalg.eigh(hermitian_part(matrix))
     return np.asarray((vectors * np.sqrt(np.maximum(values, 0))[..., None, :])[..., ::-1])

@@ -1,4 +1,17 @@
-"""The best recovery that may reject shots, with a certificate."""
+"""The best recovery that may reject shots, with a certificate that proves its optimality.
+
+The task is to maximise the fidelity of the kept shots, while the acceptance stays at or above a
+minimum, called the *quota*. If the noise is an ensemble, each *member* (each alternative channel)
+must reach the quota, and the lowest fidelity is maximised.
+
+The solver uses the method of multipliers, in *rounds*. Each round runs a gradient ascent with a
+penalty for missing the quota (:class:`RejectingFrame`). It then updates the penalty, and computes
+an upper bound on the fidelity. The *gap* is that bound minus the fidelity.
+
+``matrices`` is the stack of the members' fidelity matrices (see ``NoiseMap``). A *factor* is the
+array of a recovery's Kraus operators (see ``core/_linalg.py``). Here it holds only the operators
+for the kept shots.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -21,28 +34,39 @@ from ._recovery import RecoverySolution, least_rank, rank_for, roomy_rank
 from ._rejecting_frame import Quota, RejectingAscentState, RejectingFrame, square_root
 from ._worst import SmoothMinimum
 
+# _ROUNDS: the largest number of rounds.
+# _STEPS_PER_ROUND: the largest number of ascent steps in one round.
+# _SECANT_STEPS: the largest number of secant steps that ``_on_quota`` takes.
 _ROUNDS, _STEPS_PER_ROUND, _SECANT_STEPS = 200, 100, 5
-# The quota's first stiffness, over the share of shots that may go, and its largest.
+# _STIFFNESS: the coefficient of the quadratic penalty starts at this value divided by the fraction
+# of shots that may be rejected.
+# _STIFFEST: the coefficient is never raised above this.
 _STIFFNESS, _STIFFEST = 3.0, 1e7
+# _FIRST_SLOPE: the first round ends when the gradient's squared norm falls to this threshold.
+# _FINEST_SLOPE: later rounds lower the threshold, but never below this.
 _FIRST_SLOPE, _FINEST_SLOPE = 1e-7, 1e-28
 
 
 def rejecting_figures(matrices: Array, factor: Array) -> tuple[Array, Array]:
-    """Each member's chance of a kept and right shot, and of a kept one."""
+    """Return two arrays over the members: the fidelity times the acceptance, and the acceptance."""
     d, rows = factor.shape[-2], as_rows(factor)
     kept = [d * np.vdot(rows, trace_logical(matrix, d) @ rows).real for matrix in matrices]
     return fidelities(matrices, factor), np.array(kept)
 
 
 def rejecting_ceiling(matrix: Array, d: int) -> float:
-    """The fidelity that no recovery exceeds, however many shots it rejects."""
+    """Return a fidelity that no recovery can exceed, however many shots it rejects."""
     values, vectors = np.linalg.eigh(d * trace_logical(matrix, d))
     whitening = vectors / np.sqrt(np.maximum(values, 1e-15))
     return float(np.linalg.eigvalsh(change_code_basis(matrix, whitening, d))[-1])
 
 
 def with_flag(kept: Array) -> Array:
-    """Operators on the data and a flag above it, which is 1 for all that ``kept`` leaves out."""
+    """Complete the Kraus operators of the kept shots to a channel that also outputs a flag qubit.
+
+    The flag is the most significant qubit of the output. It is 0 for a kept shot, and 1 for a
+    rejected shot. ``kept`` has shape ``(rank, d, n)``, and each returned operator is ``2d x n``.
+    """
     rank, d, size = kept.shape
     stacked = kept.reshape(-1, size)
     values, vectors = np.linalg.eigh(np.eye(size) - dagger(stacked) @ stacked)
@@ -55,7 +79,17 @@ def with_flag(kept: Array) -> Array:
 
 @dataclass
 class _Ascent:
-    """The method of multipliers, with the best recovery so far that meets the quota."""
+    """The method of multipliers for one problem.
+
+    Attributes:
+        frame: The problem, in the basis in which the ascent runs.
+        least: The quota.
+        tol: The gap at which to stop.
+        budget: The largest total number of ascent steps.
+        bound: The lowest upper bound on the fidelity that has been proved so far.
+        weights: The members' weights at the point that proved ``bound``.
+        history: The lowest fidelity on any member, after each step.
+    """
 
     frame: RejectingFrame
     least: float
@@ -68,9 +102,18 @@ class _Ascent:
     def run(
         self, kept: Array, rejected: Array, max_rank: int | None
     ) -> tuple[RejectingAscentState, bool]:
-        """Climb until the gap closes or, with ``max_rank``, until nothing more is gained."""
+        """Run rounds until the gap closes or, if ``max_rank`` is given, until progress stops.
+
+        ``kept`` and ``rejected`` are the starting recovery, as in :class:`RejectingAscentState`.
+        Kraus operators are added only if ``max_rank`` is None.
+
+        Returns:
+            The best point that reaches the quota, and whether the solver converged. If no point
+            reached the quota, the last point is returned.
+        """
         count, blend = len(self.frame.matrices), None
-        # Aiming a little above the quota lets the iterates meet it.
+        # The iterates may approach their target from below, so the target is set slightly above the
+        # quota.
         aim = min(self.least + self.tol * self.least / 4, (1 + self.least) / 2)
         quota = Quota(aim, _STIFFNESS / (1 - self.least), np.zeros(count))
         if count > 1:
@@ -86,7 +129,8 @@ class _Ascent:
             proven, excess = self.frame.proven(point, self.least)
             if proven < self.bound:
                 self.bound, self.weights = proven, point.weights
-            # What the shortfall in acceptance is worth, to first order.
+            # To first order, this is the fidelity that raising the acceptances to the target would
+            # cost.
             owed = prices @ (aim - point.acceptances)
             is_close = self.bound - point.fidelities.min() + owed <= self.tol
             for option in (point, self._on_quota(point, quota, blend) if is_close else point):
@@ -114,17 +158,22 @@ class _Ascent:
     def _round(
         self, quota: Quota, kept: Array, rejected: Array, blend: SmoothMinimum | None, goal: float
     ) -> tuple[RejectingAscentState, float]:
+        """Run one round's ascent. Return the last point and the squared norm of its gradient."""
         for count, current in enumerate(self.frame.ascend_under(quota, kept, rejected, blend)):
             self.history.append(float(current.detail.fidelities.min()))
             is_spent = count >= _STEPS_PER_ROUND or len(self.history) > self.budget
             if current.slope <= goal or is_spent:
                 return current.detail, current.slope
-        return current.detail, 0.0  # No step helps any more.
+        return current.detail, 0.0  # No step improves the objective, so report a zero gradient.
 
     def _on_quota(
         self, point: RejectingAscentState, quota: Quota, blend: SmoothMinimum | None
     ) -> RejectingAscentState:
-        """The point with its rejections scaled to meet the quota, which saves rounds of waiting."""
+        """Rescale ``point.rejected`` so that the lowest acceptance is close to ``quota.least``.
+
+        The scale is found by the secant method. The multipliers would need several more rounds to
+        reach the same acceptance.
+        """
 
         def miss_of(trial: RejectingAscentState) -> float:
             return float(trial.acceptances.min()) - quota.least
@@ -157,10 +206,10 @@ def best_rejecting_recovery(
     max_rank: int | None = None,
     start: Array | None = None,
 ) -> RecoverySolution:
-    """Maximise the least fidelity of the kept shots, while each member keeps ``min_acceptance``.
+    """Maximise the lowest fidelity of the kept shots, with every acceptance at least the quota.
 
-    The arguments are those of :func:`best_recovery`. The factor that is returned holds the
-    operators of the kept shots alone, and so does ``start``.
+    ``min_acceptance`` is the quota, and the other arguments are those of :func:`best_recovery`.
+    Both ``start`` and the returned factor hold only the operators for the kept shots.
     """
     matrices = real_if_possible(matrices)
     n = matrices.shape[-1] // d
@@ -171,7 +220,8 @@ def best_rejecting_recovery(
     kept = _fewest_operators(frame, point, ascent.bound - tol, min_acceptance)
     if max_rank is not None and kept.shape[2] > max_rank:
         kept = kept[:, :, :max_rank]
-        kept = kept + 0.05j * np.roll(kept, 1, axis=2)  # A rank limit can make the optimum complex.
+        # Under a rank limit the optimum can be complex, but an ascent from a real start stays real.
+        kept = kept + 0.05j * np.roll(kept, 1, axis=2)
         point, settled = ascent.run(kept, point.rejected + 0.01 * np.eye(n), max_rank)
         kept, converged = point.kept, converged and settled
     options = [_within_quota(matrices, frame.leave(kept), min_acceptance)]
@@ -186,7 +236,12 @@ def best_rejecting_recovery(
 def _fewest_operators(
     frame: RejectingFrame, point: RejectingAscentState, enough: float, least: float
 ) -> Array:
-    """The operators by importance, without those that only cost ancillas."""
+    """Drop the Kraus operators that contribute least to the fidelity, if that saves ancillas.
+
+    Operators are dropped only if every member keeps a fidelity of at least ``enough`` and an
+    acceptance of at least ``least``. The remaining operators are sorted by their contribution, the
+    largest first. A factor that is split into blocks is returned unchanged.
+    """
     if frame.is_split:
         return point.kept
     n, d, rank = point.kept.shape
@@ -201,7 +256,12 @@ def _fewest_operators(
 
 
 def _within_quota(matrices: Array, factor: Array, least: float) -> Array:
-    """The factor scaled to keep all that it can at no cost, and then topped up if it must be."""
+    """Adjust a factor so that every member's acceptance is at least ``least``.
+
+    The factor is first scaled up as far as a valid recovery allows, which does not change the
+    fidelity. If the acceptance is still too low, operators are added that keep a fraction of the
+    rejected shots.
+    """
     factor = factor / np.linalg.norm(as_rows(factor), 2, axis=(-2, -1)).max()
     acceptance = rejecting_figures(matrices, factor)[1].min()
     if acceptance >= least:

@@ -1,4 +1,9 @@
-"""A smooth stand-in for the least fidelity of an ensemble: the method of multipliers."""
+"""A smooth approximation to the lowest fidelity on any member of an ensemble.
+
+The minimum of several fidelities is not differentiable where two of them are equal, so a gradient
+ascent cannot maximise it directly. The method of multipliers maximises a sequence of smooth
+approximations instead.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +15,7 @@ from ..core._linalg import Array
 
 
 def project_to_simplex(values: Array) -> Array:
-    """The nearest vector of probabilities."""
+    """Return the probability vector that is nearest to ``values``."""
     ordered = np.sort(values)[::-1]
     levels = (np.cumsum(ordered) - 1) / np.arange(1, len(values) + 1)
     return np.maximum(values - levels[ordered > levels][-1], 0)
@@ -18,10 +23,14 @@ def project_to_simplex(values: Array) -> Array:
 
 @dataclass(frozen=True)
 class SmoothMinimum:
-    """``min_w  w·F + softness |w - centre|² / 2`` over probability vectors ``w``.
+    """The minimum of ``w·F + softness |w - centre|² / 2`` over probability vectors ``w``.
 
-    Maximising this and then moving the centre to the minimising ``w`` converges to the exact
-    worst case while the softness stays finite. Members that do not bind get a weight of zero.
+    ``F`` holds the members' fidelities. Calling the object with ``F`` returns the minimum, and the
+    weights ``w`` that attain it.
+
+    A solver maximises this function, moves ``centre`` to the resulting ``w``, and repeats. That
+    converges to the exact worst-case optimum, and ``softness`` need not go to zero. A member whose
+    fidelity is above the minimum ends with a weight of zero.
     """
 
     centre: Array
@@ -29,12 +38,12 @@ class SmoothMinimum:
 
     @classmethod
     def even(cls, count: int) -> SmoothMinimum:
-        """So soft that it is nearly the plain mean."""
+        """Use equal weights, and a softness so large that the function is nearly the plain mean."""
         return cls(np.full(count, 1 / count), 1e3)
 
     @classmethod
     def around(cls, fidelities: Array) -> SmoothMinimum:
-        """Equal weights, and a softness on the scale of these fidelities' spread."""
+        """Use equal weights, and a softness comparable to the spread of ``fidelities``."""
         scale = max(float(np.ptp(fidelities)), 1e-2 * (1 - float(fidelities.min())), 1e-10)
         return cls(np.full(len(fidelities), 1 / len(fidelities)), scale)
 
@@ -44,5 +53,8 @@ class SmoothMinimum:
         return float(weights @ fidelities + self.softness * (shift @ shift) / 2), weights
 
     def tightened(self, weights: Array, least_softness: float) -> SmoothMinimum:
-        """The next round's objective."""
+        """Return the next approximation, which is centred on ``weights``.
+
+        The softness is divided by 4, but is not reduced below ``least_softness``.
+        """
         return SmoothMinimum(weights, max(self.softness / 4, min(least_softness, self.softness)))
