@@ -1,4 +1,4 @@
-"""Turn Qiskit objects, files and models into error systems and ensembles."""
+"""Convert Qiskit objects, files and models into error systems and ensembles."""
 
 import lazy_loader
 

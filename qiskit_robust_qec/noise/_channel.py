@@ -1,4 +1,7 @@
-"""Error systems from Qiskit's channel classes and from arrays."""
+"""Build an :class:`ErrorSystem` from a Qiskit channel, a similar object, or Kraus operators.
+
+An error system stores independent channels on different subsystems separately, as its *factors*.
+"""
 
 from __future__ import annotations
 
@@ -27,9 +30,10 @@ from ._pauli_noise import (
     pauli_rates,
 )
 
-#: One channel. Aer's errors, ``PauliLindbladMap`` and QuTiP's objects count as channels too.
+#: One channel. Aer's errors, ``PauliLindbladMap`` and QuTiP's objects are accepted too.
 ChannelLike: TypeAlias = ErrorSystem | BaseOperator
-# Trying every form of a matrix with more rows than this would slow down valid input.
+# ``require_own_form`` skips a matrix with more rows than this, because testing such a matrix would
+# slow down valid input.
 _LARGEST_DIAGNOSED = 256
 
 
@@ -46,12 +50,13 @@ def from_kraus(
             into a larger space: erasure, leakage, or a code that is confined to a subspace.
         dims: The dimension of each subsystem, the least significant first. The default is qubits
             where the size allows, and one subsystem otherwise.
-        output_dims: The same after the noise, with an entry for each of ``dims``. If tall operators
-            come with neither, the spaces are qubits and qutrits where the sizes allow, and one
-            subsystem each otherwise.
+        output_dims: The dimension of each subsystem after the noise, with one entry for each entry
+            of ``dims``. If the operators are tall and you give neither argument, the default is
+            that each qubit becomes a qutrit. If the operators' shape does not fit that default,
+            the input and the output are each treated as one subsystem.
 
     Returns:
-        The error system, as one factor.
+        The error system, with all the operators in a single factor.
 
     Raises:
         InputError: If the operators differ in shape, are wider than tall or do not preserve the
@@ -81,14 +86,18 @@ def from_kraus(
             f"must be square or tall, and at least 2 x 2, but they have shape {stack.shape[1:]}."
         )
     if dims is None and output_dims is None and hasattr(listed[0], "full"):
-        after, before = (sizes[::-1] for sizes in listed[0].dims)  # QuTiP's first is highest.
+        # QuTiP lists the most significant subsystem first.
+        after, before = (sizes[::-1] for sizes in listed[0].dims)
         dims, output_dims = (before, after) if len(before) == len(after) else (None, None)
     dims, output_dims = _subsystems(stack.shape[2], stack.shape[1], dims, output_dims)
     return ErrorSystem([trace_preserving(stack, "The noise")], dims, output_dims=output_dims)
 
 
 def checked_dims(dims: Sequence[int] | None, size: int, name: str = "dims") -> tuple[int, ...]:
-    """The subsystems of a space. By default they are qubits, or else there is one."""
+    """Validate the dimensions of the subsystems of a space of dimension ``size``.
+
+    If ``dims`` is None, return qubits if ``size`` is a power of two, and one subsystem otherwise.
+    """
     if dims is None:
         return (size,) if (qubits := qubit_count(size)) is None else (2,) * qubits
     if not isinstance(dims, Iterable):
@@ -101,6 +110,7 @@ def checked_dims(dims: Sequence[int] | None, size: int, name: str = "dims") -> t
 def _subsystems(
     inputs: int, outputs: int, dims: Sequence[int] | None, output_dims: Sequence[int] | None
 ) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """Return the subsystems' dimensions before and after the noise, as ``from_kraus`` describes."""
     before = checked_dims(dims, inputs)
     if output_dims is not None:
         after = checked_dims(output_dims, outputs, "output_dims")
@@ -126,8 +136,9 @@ def _subsystems(
 def from_product(channels: Iterable[ChannelLike | Iterable[MatrixLike]]) -> ErrorSystem:
     """Make independent noise, with ``channels[i]`` on qubit ``i``.
 
-    A channel on several qubits, or on a qudit, takes the next subsystems in turn. Each channel is
-    anything that :func:`from_channel` takes, or a list of Kraus operators.
+    A channel may also act on a qudit or on several qubits. The channels then occupy consecutive
+    subsystems, in the order of the list. Each channel is a list of Kraus operators, or anything
+    that :func:`from_channel` accepts.
 
     Returns:
         The error system, which keeps the channels as separate factors.
@@ -141,7 +152,7 @@ def from_product(channels: Iterable[ChannelLike | Iterable[MatrixLike]]) -> Erro
             f"{type(channels).__name__}. For the same noise on n qubits, pass [channel] * n."
         )
     parts = []
-    channel: Any  # Told apart by its shape.
+    channel: Any  # Either one channel object, or a list or array of Kraus operators.
     for position, channel in enumerate(channels):
         listed = isinstance(channel, list | tuple) or getattr(channel, "ndim", 0) == 3
         try:
@@ -168,16 +179,16 @@ def from_channel(channel: ChannelLike) -> ErrorSystem:
             learned noise, or a QuTiP unitary or superoperator.
 
     Returns:
-        The error system. One that is passed in comes back as it is.
+        The error system. If ``channel`` is already an error system, it is returned unchanged.
 
     Raises:
-        InputError: If the object is a bare array or of an unknown type, or is not completely
+        InputError: If the object is a plain array or of an unknown type, or is not completely
             positive and trace preserving.
         TooLargeError: If converting it would exceed the memory limit.
     """
     if isinstance(channel, ErrorSystem):
         return channel
-    # Other packages' classes are told by their attributes, which spares importing them.
+    # Other packages' classes are recognised by their names or attributes, to avoid importing them.
     if is_learned(channel):
         return _from_one_layer(channel)
     if hasattr(channel, "full") and hasattr(channel, "issuper"):
@@ -228,7 +239,10 @@ def _from_one_layer(result: Any) -> ErrorSystem:
 
 
 def from_qutip(value: Any) -> BaseOperator:
-    """QuTiP's matrices follow Qiskit's conventions, but it lists subsystems backwards."""
+    """Convert a QuTiP operator or superoperator to the matching Qiskit class.
+
+    QuTiP's matrices follow Qiskit's conventions, but QuTiP lists the subsystems in reverse order.
+    """
     if not value.issuper:
         outputs, inputs = (tuple(sizes[::-1]) for sizes in value.dims)
         return Operator(value.full(), inputs, outputs)
@@ -241,7 +255,7 @@ def from_qutip(value: Any) -> BaseOperator:
 
 
 def require_own_form(channel: QuantumChannel, name: str) -> None:
-    """Refuse a matrix that was wrapped in the wrong one of Qiskit's classes."""
+    """Raise ``InputError`` if a matrix is in the wrong class, such as a PTM wrapped in ``Choi``."""
     if type(channel) not in (Choi, SuperOp, PTM, Chi) or len(channel.data) > _LARGEST_DIAGNOSED:
         return
     if np.isfinite(channel.data).all() and (remedy := other_form(channel.data, type(channel))):
@@ -249,9 +263,13 @@ def require_own_form(channel: QuantumChannel, name: str) -> None:
 
 
 def channel_operators(channel: QuantumChannel) -> Array:
-    """The Kraus operators of a Qiskit channel, with none dropped and the channel untouched."""
+    """Return a Qiskit channel's Kraus operators, without modifying the channel.
+
+    Unlike Qiskit's own conversion, this keeps the very small operators.
+    """
     inputs, outputs = channel.dim
-    if not isinstance(channel.data, tuple):  # A pair stands for a map that may not be positive.
+    # Qiskit stores a pair (left and right operators) for a map that may not be completely positive.
+    if not isinstance(channel.data, tuple):
         if isinstance(channel, Kraus):
             return _checks.finite_array(channel.data, "The channel", 3)
         if isinstance(channel, Stinespring):
@@ -262,7 +280,11 @@ def channel_operators(channel: QuantumChannel) -> Array:
 
 
 def from_choi(choi: Array) -> ErrorSystem:
-    """The error system of a Choi matrix on qubits, split into as many factors as are exact."""
+    """Make an error system from a Choi matrix on qubits.
+
+    Wherever the channel is exactly a tensor product of lower and higher qubits, it is split into
+    factors.
+    """
     size = math.isqrt(len(choi))
     for low in (1 << k for k in range(1, size.bit_length() - 1)):
         high = size // low

@@ -1,4 +1,9 @@
-"""Telling which form a matrix really has, when it is not a channel in the form that was stated."""
+"""Diagnose a channel's matrix that was given in the wrong representation or convention.
+
+A *form* is one of Qiskit's matrix representations: ``Choi``, ``SuperOp``, ``PTM`` or ``Chi``. If a
+matrix is not a channel in the form that the user stated, but is a channel in another form, the
+error message can name that form.
+"""
 
 import math
 
@@ -10,18 +15,23 @@ from ..core._checks import ROUNDING
 from ..core._errors import InputError
 from ..core._linalg import Array, dagger, hermitian_part, split_indices, trace_logical
 
+# The name of each form in error messages.
 _FORMS = {
     Choi: "a Choi matrix",
     SuperOp: "a superoperator",
     PTM: "a Pauli transfer matrix",
     Chi: "a chi matrix",
 }
-# Shot noise leaves an estimate this near to a channel, and a wrong form does not.
+# The largest ``_distance`` from a valid channel that is attributed to shot noise. A matrix in the
+# wrong form is further from a channel than this.
 _NEAR = 0.15
 
 
 def _distance(choi: Array) -> float:
-    """How far a matrix is from being Hermitian, positive and trace preserving."""
+    """Return the largest of a Choi matrix's deviations from the three conditions on a channel.
+
+    The conditions are that it is Hermitian, positive semidefinite and trace preserving.
+    """
     size = math.isqrt(len(choi))
     negative = -np.linalg.eigvalsh(hermitian_part(choi))[0] / size
     trace = np.abs(trace_logical(choi, size) - np.eye(size)).max()
@@ -29,7 +39,7 @@ def _distance(choi: Array) -> float:
 
 
 def is_generator(operation: SuperOp | Choi) -> bool:
-    """Whether a map gives every state the trace zero, as a Liouvillian does and no channel."""
+    """Return whether every output of a map has trace zero, which identifies a Liouvillian."""
     inputs, outputs = operation.dim
     if isinstance(operation, Choi):
         traces = np.einsum("iaja->ij", operation.data.reshape(2 * (inputs, outputs)))
@@ -39,7 +49,10 @@ def is_generator(operation: SuperOp | Choi) -> bool:
 
 
 def other_form(data: Array, stated: type) -> str | None:
-    """A remedy, if ``data`` is no channel as ``stated``, and is one in another form."""
+    """Return advice for the user if ``data`` seems to be in a form other than ``stated``.
+
+    Return None if ``data`` is plausible in the stated form, or is not a channel in any form.
+    """
     distances: dict[type, float] = {}
     for form in sorted(_FORMS, key=lambda form: form is not stated):
         if distances.get(stated, math.inf) <= ROUNDING:
@@ -47,7 +60,7 @@ def other_form(data: Array, stated: type) -> str | None:
         try:
             distances[form] = _distance(Choi(form(np.array(data, complex))).data)
         except (QiskitError, ValueError):
-            continue  # Only qubits have Pauli forms.
+            continue  # PTM and Chi exist only for qubits.
     best = min(distances, key=distances.__getitem__, default=stated)
     miss = distances.get(stated, 0.0)
     is_exactly_other = best in distances and distances[best] <= ROUNDING < miss / 100
@@ -57,7 +70,11 @@ def other_form(data: Array, stated: type) -> str | None:
 
 
 def check_convention(choi: Array, name: str) -> None:
-    """Refuse a matrix that no amount of shot noise explains, naming the likely mistake."""
+    """Raise ``InputError`` if a measured Choi matrix has errors that shot noise cannot explain.
+
+    The message names the likely mistake: the shape, the normalisation, the form, or the order of
+    input and output.
+    """
     size = math.isqrt(len(choi))
     if choi.shape != (size**2, size**2) or size < 2:
         raise InputError(f"{name} has shape {choi.shape}, but a Choi matrix is d² x d².")

@@ -1,4 +1,8 @@
-"""A set of channels that the true one might be."""
+""":class:`Ensemble`, which describes uncertain noise as a set of alternative channels.
+
+Each channel is called a *member*. A design's *objective* is either ``"average"``, the weighted mean
+of its fidelities on the members, or ``"worst"``, the lowest of those fidelities.
+"""
 
 from __future__ import annotations
 
@@ -23,16 +27,17 @@ PRODUCT_HINT = (
 
 
 class Ensemble:
-    """The channels that the true one might be.
+    """A set of alternative channels, any of which might be the true noise.
 
     Args:
-        members: Error systems or Qiskit channels, all of one dimension.
-        weights: How likely each member is. They are scaled to sum to one, and are equal by
-            default. The worst case looks at every member, whatever its weight.
+        members: Error systems or Qiskit channels, all of the same dimension.
+        weights: How likely each member is. The weights are scaled to sum to one, and are equal by
+            default. The worst-case objective includes every member, whatever its weight.
 
     Raises:
-        InputError: If there are no members, one is not a channel, their spaces differ, or the
-            weights are negative, all zero or not one for each.
+        InputError: If there are no members, a member is not a channel, or the members' input or
+            output spaces differ. Also if a weight is negative, all weights are zero, or there is
+            not exactly one weight for each member.
     """
 
     def __init__(
@@ -110,12 +115,16 @@ def _normalized(weights: Any, count: int) -> Array:
     return np.asarray(values.real / values.real.sum())
 
 
-#: What a ``noise`` argument takes: one channel, or several of which one is the true noise.
+#: The type of a ``noise`` argument: one channel, or several alternative channels.
 NoiseLike: TypeAlias = ChannelLike | Ensemble | Sequence[ChannelLike]
 
 
 def as_ensemble(noise: NoiseLike) -> Ensemble:
-    """Whatever a ``noise`` argument takes, as an ensemble."""
+    """Convert a ``noise`` argument to an ensemble.
+
+    Warn about a list of equal one-qubit channels, which was probably meant as one channel on each
+    qubit.
+    """
     if isinstance(noise, Ensemble):
         return noise
     ensemble = Ensemble(noise if isinstance(noise, list | tuple) else [noise])
@@ -128,13 +137,18 @@ def as_ensemble(noise: NoiseLike) -> Ensemble:
 def objective_maps(
     ensemble: Ensemble, objective: str, *, in_blocks: bool = False
 ) -> list[NoiseMap]:
-    """The maps whose least fidelity is the objective: the mean alone, or every member."""
+    """Return noise maps such that the objective is the lowest fidelity on any of the maps.
+
+    For ``"worst"``, there is one map for each member. For ``"average"``, the only map is the
+    weighted mean. With ``in_blocks``, permutation-invariant noise gives its fidelity matrices as
+    stacks of diagonal blocks.
+    """
     maps = [member._solver_map if in_blocks else member._map for member in ensemble]
     return maps if objective == "worst" else [mean_map(maps, ensemble.weights)]
 
 
 def objective_value(ensemble: Ensemble, objective: str, fidelities: Array) -> float:
-    """The objective, from the fidelity on each member."""
+    """Return the objective's value, given the fidelity on each member."""
     return float(fidelities.min() if objective == "worst" else ensemble.weights @ fidelities)
 
 

@@ -1,4 +1,10 @@
-"""Error systems from Aer's noise models, read by running a probe through Aer itself."""
+"""Build an error system from an Aer noise model.
+
+The model's errors are not parsed. Instead Aer simulates a *probe*, a circuit that applies the noisy
+instructions to one half of some Bell pairs. The probe's final state is the Choi matrix of those
+instructions, up to normalisation. A *wire* is a qubit's index in the user's circuit, as opposed to
+its physical number.
+"""
 
 from __future__ import annotations
 
@@ -22,7 +28,8 @@ from ._spans import spans_around
 if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel
 
-# Takes |00⟩ to a Bell pair. Its label keeps every noise model from matching it.
+# A gate that takes |00⟩ to a Bell pair. Aer looks up a gate's noise by its label, so this unique
+# label keeps the gate free of noise.
 _BELL = UnitaryGate(
     np.array([[1, 1, 0, 0], [0, 0, 1, -1], [0, 0, 1, 1], [1, -1, 0, 0]]) / np.sqrt(2),
     label="robust_qec_bell_pair",
@@ -41,17 +48,19 @@ def from_noise_model(
     Args:
         model: An Aer ``NoiseModel``.
         qubits: The physical qubits. ``qubits[i]`` becomes qubit ``i`` of the code.
-        duration: Use a delay of this many seconds.
-        circuit: Use this circuit, untranspiled, with wire ``i`` on ``qubits[i]``. The result is
-            its whole noisy action, the ideal gates and correlated errors included.
+        duration: Use a delay of this many seconds instead of the ``id`` gates.
+        circuit: Use this circuit instead of the ``id`` gates. It is run without transpiling, with
+            its qubit ``i`` on ``qubits[i]``. The result is the circuit's whole noisy action,
+            including the ideal gates and any correlated errors.
 
     Returns:
-        The error system, in as many factors as are exact. Qubits with no noise draw a warning.
+        The error system, split into independent factors wherever that is exact. A warning is issued
+        if the model puts no noise on some of the qubits.
 
     Raises:
-        InputError: If ``model`` is not a noise model or lacks a qubit, both ``duration`` and
-            ``circuit`` are given, or the circuit is not one channel that Aer can run.
-        TooLargeError: If the circuit joins too many qubits for the memory limit.
+        InputError: If ``model`` is not a noise model or lacks a qubit, if both ``duration`` and
+            ``circuit`` are given, or if the circuit is not a single channel that Aer can run.
+        TooLargeError: If the circuit couples too many qubits for the memory limit.
     """
     from qiskit_aer.noise import NoiseModel
 
@@ -82,7 +91,7 @@ def from_noise_model(
 
 
 def noise_layer(width: int, duration: float | None, circuit: Any) -> QuantumCircuit:
-    """The circuit whose noise is wanted: the given one, a delay, or an ``id`` on each wire."""
+    """Return the circuit to simulate: ``circuit``, or else a delay or an ``id`` on each wire."""
     if circuit is None:
         layer = QuantumCircuit(width)
         if duration is None:
@@ -104,19 +113,19 @@ def noise_layer(width: int, duration: float | None, circuit: Any) -> QuantumCirc
 
 
 def independent_spans(circuit: QuantumCircuit) -> list[range]:
-    """Runs of neighbouring wires that no gate connects to each other."""
+    """Split the wires into the shortest consecutive ranges such that no gate joins two ranges."""
     steps = (item for item in circuit.data if item.name != "barrier")
     return spans_around((wires_of(circuit, item) for item in steps), circuit.num_qubits)
 
 
 def bell_pairs(circuit: QuantumCircuit, qubits: Sequence[int], partners: Sequence[int]) -> None:
-    """Entangle each qubit with its partner, free of any noise."""
+    """Append gates that put each qubit and its partner into a Bell pair, free of any noise."""
     for pair in zip(qubits, partners, strict=True):
         circuit.append(_BELL, pair)
 
 
 def _probe(layer: QuantumCircuit, span: range, qubits: list[int]) -> QuantumCircuit:
-    """A circuit whose final state is the Choi matrix of the layer on ``span``."""
+    """Return the probe for the instructions of ``layer`` that act on the wires in ``span``."""
     from qiskit_aer.library import SaveDensityMatrix
 
     physical = [qubits[wire] for wire in span]
@@ -132,6 +141,7 @@ def _probe(layer: QuantumCircuit, span: range, qubits: list[int]) -> QuantumCirc
 
 
 def _chois(probes: list[QuantumCircuit], model: Any, qubits: list[int]) -> list[Array]:
+    """Run the probes under ``model``, or with no noise if it is None. Return the Choi matrices."""
     from qiskit.exceptions import QiskitError
     from qiskit_aer import AerSimulator
 

@@ -1,4 +1,9 @@
-"""Pauli noise: lists of errors, Pauli-Lindblad rates, and what IBM's noise learners return."""
+"""Build error systems from Pauli probabilities, Pauli-Lindblad rates, or IBM's learned noise.
+
+A Pauli-Lindblad channel has *generators*, each a Pauli with a rate λ. Each generator acts
+independently, with probability ``(1 - exp(-2λ)) / 2``. IBM's noise learners return one such channel
+for each layer of gates.
+"""
 
 from __future__ import annotations
 
@@ -21,21 +26,22 @@ if TYPE_CHECKING:
     from qiskit.quantum_info import PauliLindbladMap
     from qiskit_ibm_runtime.results import LayerError, NoiseLearnerResult
 
-#: What IBM's noise learners return, or one layer of it.
+#: The result of one of IBM's noise learners, or one layer of such a result.
 LearnedNoiseLike: TypeAlias = "NoiseLearnerResult | LayerError | PauliLindbladMap"
-#: A generator's letter on each qubit that it acts on, and its rate.
+#: One generator, as a pair: a dictionary from each qubit that it acts on to "X", "Y" or "Z", and
+#: the rate.
 Term = tuple[dict[int, str], float]
 
 
 class LearnedLayer(NamedTuple):
-    """The noise that was learned for one layer of gates, on the qubits that it covers."""
+    """The learned noise of one layer of gates: the qubits that it covers, and its generators."""
 
     qubits: list[int]
     terms: list[Term]
 
 
 def from_paulis(paulis: Sequence[Pauli], probabilities: Any) -> ErrorSystem:
-    """The noise that applies one of these errors."""
+    """Make the noise that applies ``paulis[i]`` with probability ``probabilities[i]``."""
     return ErrorSystem([_operators(paulis, probabilities)], [2] * paulis[0].num_qubits)
 
 
@@ -49,19 +55,20 @@ def _operators(paulis: Sequence[Pauli], probabilities: Any) -> Array:
 
 
 def is_pauli_lindblad(value: Any) -> bool:
-    """Whether this is Qiskit's map, or Aer's or IBM's error, with a rate for each generator."""
+    """Return whether ``value`` is a Pauli-Lindblad channel from Qiskit, Aer or IBM's runtime."""
     return hasattr(value, "rates") and (
         hasattr(value, "to_sparse_list") or hasattr(value, "generators")
     )
 
 
 def pauli_rates(channel: Any, qubits: Sequence[int] | None = None) -> list[Term]:
-    """The terms of a Pauli-Lindblad channel, with its wire ``k`` named ``qubits[k]``."""
+    """Return a Pauli-Lindblad channel's generators, renaming its qubit ``k`` to ``qubits[k]``."""
     rates = np.asarray(channel.rates, float)
     if not np.isfinite(rates).all() or (rates < 0).any():
         raise InputError(f"The noise is not a channel: its rates {rates} must be finite and >= 0.")
     names = np.array(range(channel.num_qubits) if qubits is None else qubits)
-    if hasattr(channel, "to_sparse_list"):  # Qiskit's map lists its generators only since 2.4.
+    # Qiskit's PauliLindbladMap has no ``generators`` before Qiskit 2.4.
+    if hasattr(channel, "to_sparse_list"):
         return [
             (dict(zip(names[list(wires)].tolist(), letters, strict=True)), float(rate))
             for letters, wires, rate in channel.to_sparse_list()
@@ -74,9 +81,10 @@ def pauli_rates(channel: Any, qubits: Sequence[int] | None = None) -> list[Term]
 
 
 def from_pauli_rates(terms: Iterable[Term], qubits: Sequence[int]) -> ErrorSystem:
-    """The noise on ``qubits``, cut into factors wherever no generator spans the cut.
+    """Make the noise of some generators on ``qubits``, with all other qubits traced out.
 
-    The other qubits are traced out, which leaves each generator's part on these at its own rate.
+    Tracing out restricts each generator to ``qubits``, and leaves its rate unchanged. The noise is
+    split into independent factors wherever no generator acts on both sides of the split.
     """
     wires = {qubit: wire for wire, qubit in enumerate(qubits)}
     own = [({wires[q]: p for q, p in on.items() if q in wires}, rate) for on, rate in terms]
@@ -87,7 +95,8 @@ def from_pauli_rates(terms: Iterable[Term], qubits: Sequence[int]) -> ErrorSyste
 
 
 def _factor(terms: Iterable[Term], span: range) -> Array:
-    table = {(0, 0): 1.0}  # The chance of each error, by the bits of its Z and its X part.
+    """Return the Kraus operators of generators that all act within the qubits of ``span``."""
+    table = {(0, 0): 1.0}  # Maps each Pauli error, as (Z bits, X bits), to its probability.
     for letters, rate in terms:
         require_memory(4 * len(table) * 4 ** len(span), "Listing these Pauli errors")
         flip = -math.expm1(-2 * rate) / 2
@@ -112,7 +121,7 @@ def is_learned(value: Any) -> bool:
 
 
 def learned_layers(result: Any) -> list[LearnedLayer]:
-    """The layers of a noise learner's result, of one of its entries, or of a list of those."""
+    """Return the layers in a noise learner's result, in one entry of it, or in a list of either."""
     if hasattr(result, "to_pauli_lindblad_map"):
         result = result.to_pauli_lindblad_map()
     if is_pauli_lindblad(result):
@@ -135,20 +144,23 @@ def from_learned(
     *,
     repetitions: float = 1,
 ) -> ErrorSystem:
-    """Make the noise that IBM's noise learners found, on some of its qubits.
+    """Make the noise that one of IBM's noise learners measured, on the qubits that you choose.
 
-    The result is the layers' noise alone, as if their gates were perfect and undone. The rates of
-    several layers add. Pass ``result[k]`` for one of them.
+    The error system holds only the noise of the layers, and does not apply their gates. If
+    ``result`` has several layers, their rates are added. To use only layer ``k``, pass
+    ``result[k]``.
 
     Args:
         result: A ``NoiseLearnerResult``, a ``LayerError``, the results of ``NoiseLearnerV3``, a
-            ``PauliLindbladMap``, or a list of those.
-        qubits: The code's qubits. The others are traced out. A ``LayerError`` numbers them as the
-            device does, and the other classes by their place in the layer. The default is all.
+            ``PauliLindbladMap``, or a list of such objects.
+        qubits: The code's qubits, by default all qubits of the layers. Any other qubits are traced
+            out. A ``LayerError`` uses the device's qubit numbers, and so does a
+            ``NoiseLearnerResult``. The other classes number the qubits by their position in the
+            layer.
         repetitions: How many times the noise acts.
 
     Returns:
-        The Pauli noise, in as many factors as its generators allow.
+        The Pauli noise, split into as many independent factors as its generators allow.
 
     Raises:
         InputError: If the result holds no learned noise, a rate is negative, or a layer lacks one
@@ -163,8 +175,8 @@ def from_learned(
     for position, layer in enumerate(layers):
         if missing := [qubit for qubit in chosen if qubit not in layer.qubits]:
             raise InputError(
-                f"Layer {position} has no noise for qubits {missing}, and a missing figure is not "
-                f"zero. It covers {layer.qubits}."
+                f"Layer {position} has no noise for qubits {missing}, and missing noise cannot be "
+                f"assumed to be zero. It covers {layer.qubits}."
             )
     terms = [(letters, scale * rate) for layer in layers for letters, rate in layer.terms]
     return from_pauli_rates(terms, chosen)

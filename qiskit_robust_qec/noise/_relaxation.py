@@ -1,4 +1,8 @@
-"""Idle noise from T1 and T2, and from a device's ZZ and detuning."""
+"""Build the noise of idle qubits from T1 and T2, and optionally from ZZ and detuning.
+
+The noise is a tensor product of independent *factors*. Without ZZ, each qubit is one factor. Qubits
+that ZZ couples must share a factor.
+"""
 
 from __future__ import annotations
 
@@ -23,7 +27,8 @@ from ..devices.idling._decoupling import PulsePattern, no_pulses
 from ..devices.idling._device_noise import DOUBTFUL_ZZ_SIGN, DeviceNoise, ZZLike
 from ._spans import spans_around
 
-# Where ZZ joins more qubits than this, its closed form is cheaper than Kraus operators.
+# If a factor would have more qubits than this, and there are no decoupling pulses, the ZZ is stored
+# in closed form (``ZZSystem``). That form is then cheaper than listing Kraus operators.
 _WIDEST_LISTED = 5
 
 
@@ -32,16 +37,16 @@ def from_relaxation(t1: Sequence[float], t2: Sequence[float], *, duration: float
 
     Args:
         t1: Each qubit's relaxation time, in seconds. ``math.inf`` means no decay.
-        t2: Each qubit's coherence time, in seconds. One above ``2 * t1`` is unphysical, and is
-            lowered to that with a warning.
+        t2: Each qubit's coherence time, in seconds. A value above ``2 * t1`` is unphysical, and
+            is lowered to ``2 * t1`` with a warning.
         duration: The idle time, in seconds.
 
     Returns:
         The error system, with a factor for each qubit.
 
     Raises:
-        InputError: If the times are not positive or not one of each per qubit, or ``duration`` is
-            negative.
+        InputError: If a T1 or T2 is not positive, ``t1`` and ``t2`` differ in length or are empty,
+            or ``duration`` is negative.
     """
     return idle_noise(*checked_times(t1, t2), duration)
 
@@ -55,34 +60,37 @@ def from_backend(
     detuning: float | None = 0.0,
     decouple: bool = False,
 ) -> ErrorSystem:
-    """Make the noise of a device's qubits that idle: by default, from their T1 and T2 alone.
+    """Make the noise of a device's idle qubits: by default, from their T1 and T2 alone.
 
     Args:
         backend: A ``BackendV2`` or its ``Target``.
         qubits: The physical qubits. ``qubits[i]`` becomes qubit ``i`` of the code.
         duration: The idle time, in seconds.
-        zz: Static ZZ, as ``H = 2π ζ |11⟩⟨11|`` on a pair. True takes the device's own ζ. A number
-            in hertz serves every coupled pair. A dictionary from pairs of physical qubits to
-            hertz adds to the device's own values, or replaces them. Where a superconducting
-            device lists none, a typical one is assumed, with a warning.
-        detuning: Each qubit is off by this many hertz, up or down with equal chance, and the noise
-            is the mean. None takes 8 kHz on a superconducting device.
-        decouple: Add two X pulses a qubit, staggered by the couplings, with their errors.
+        zz: Static ZZ, which is ``H = 2π ζ |11⟩⟨11|`` on a pair of qubits. True uses the ζ that the
+            device lists. A number is the ζ of every coupled pair, in hertz. A dictionary maps pairs
+            of physical qubits to ζ in hertz, and the other pairs keep the device's values. If a
+            superconducting device does not list a ζ that is needed, a typical value is assumed,
+            with a warning.
+        detuning: The error in each qubit's frequency, in hertz. The noise is averaged over both
+            signs of the error. None means 8 kHz on a superconducting device, and 0 on other
+            devices.
+        decouple: Whether to apply two X pulses to each qubit, including the pulses' errors. The
+            pulses of coupled qubits are staggered in time.
 
     Returns:
-        The error system, in as many factors as the ZZ allows.
+        The error system, split into as many independent factors as the ZZ allows.
 
     Raises:
-        InputError: If a qubit is unknown, repeated or lacks a figure, ``zz`` is malformed, or the
-            pulses do not fit the idle time.
-        TooLargeError: If, with ``decouple``, ZZ joins too many qubits for the memory limit.
+        InputError: If a qubit is unknown, is repeated or lacks calibration data, if ``zz`` is
+            malformed, or if the pulses do not fit in the idle time.
+        TooLargeError: If ``decouple`` is set, and ZZ couples too many qubits for the memory limit.
     """
     chip, duration = Chip(backend), _checks.number(duration, "duration")
     qubits, model = chip.qubit_list(qubits), DeviceNoise.checked(chip, zz, detuning)
     if model.is_plain and not decouple:
         return idle_noise(*chip.times(qubits), duration)
     pattern = no_pulses(len(qubits))
-    if decouple:  # Couplings are staggered even where their ZZ is left out.
+    if decouple:  # The pulses of coupled qubits are staggered even if the noise omits their ZZ.
         pattern = (model if zz else DeviceNoise(own_zz=True)).staggered(chip, qubits)
     return modelled_idling(chip, qubits, duration, model, pattern)
 
@@ -90,7 +98,10 @@ def from_backend(
 def modelled_idling(
     chip: Chip, qubits: Sequence[int], duration: float, model: DeviceNoise, pattern: PulsePattern
 ) -> ErrorSystem:
-    """The noise of a model under a pattern of pulses, in as many factors as its ZZ allows."""
+    """Make the noise of idle qubits under ``model``, with the decoupling pulses of ``pattern``.
+
+    Warn if a pair's ZZ is unknown, or if the noise depends on a ZZ whose sign is uncertain.
+    """
     zz = model.zz_among(chip, qubits)
     warn_if_not_seconds(duration, chip.times(qubits)[1])
     if unknown := [f"{qubits[a]}-{qubits[b]}" for (a, b), value in zz.items() if value is None]:
@@ -120,7 +131,7 @@ def modelled_idling(
 
 
 def _listed_factors(parts: Sequence[IdleChannel]) -> list[Array]:
-    """The Kraus operators of each part."""
+    """Return the Kraus operators of each channel in ``parts``."""
     widest = max(len(part.times) for part in parts)
     require_memory(4 * 16**widest, f"Listing the Kraus operators of ZZ among {widest} qubits")
     return [choi_to_kraus(part.choi(), 2 ** len(part.times)) for part in parts]
@@ -134,7 +145,11 @@ def _static_zz(idling: IdleChannel) -> StaticZZ:
 
 
 def _differ(first: IdleChannel, second: IdleChannel) -> bool:
-    """Whether taking one channel for the other could add over 1% to its infidelity."""
+    """Return whether two channels differ enough to matter.
+
+    They do if mistaking one channel for the other could add more than 1% to the infidelity of
+    ``first``.
+    """
     own = first.superoperator()
     size, difference = own.shape[0], own - second.superoperator()
     infidelity = 1 - own.diagonal().sum().real / size
@@ -157,7 +172,7 @@ def amplitude_damping(gamma: float, num_qubits: int) -> ErrorSystem:
 
 
 def idle_noise(t1: Sequence[float], t2: Sequence[float], duration: float) -> ErrorSystem:
-    """The noise of idling, for times that :func:`checked_times` has passed."""
+    """Make the noise of idle qubits, from T1 and T2 that :func:`checked_times` has validated."""
     duration = _checks.number(duration, "duration")
     warn_if_not_seconds(duration, t2)
     factors = [relaxation_kraus(a, b, duration) for a, b in zip(t1, t2, strict=True)]

@@ -1,4 +1,4 @@
-"""One qubit's channel on many qubits, for symmetric codes."""
+"""Build the noise for permutation-invariant codes, in which every qubit has the same channel."""
 
 from __future__ import annotations
 
@@ -19,22 +19,26 @@ def permutation_invariant(channel: ChannelLike, num_qubits: int) -> ErrorSystem:
 def permutation_invariant(
     channel: ChannelLike | Ensemble, num_qubits: int
 ) -> ErrorSystem | Ensemble:
-    """Make the noise of one qubit's channel on every qubit, for codes in the symmetric subspace.
+    """Make noise with the same channel on every qubit, for codes in the symmetric subspace.
 
-    Row k of an encoding is the Dicke state with k ones. The noise ends in one part for each total
-    spin j, from the highest down, whose 2j + 1 states are also listed by their number of ones. The
-    cost is polynomial in the number of qubits, and least if the channel commutes with Z rotations.
+    Row k of an encoding holds the amplitudes of the Dicke state with k ones. The output space is a
+    direct sum over the total spin j, from the highest spin down. Each j has 2j + 1 states, in
+    ascending order of their number of ones.
+
+    The cost is polynomial in the number of qubits. It is lowest if the channel commutes with Z
+    rotations.
 
     Args:
-        channel: The channel on one qubit. An ensemble of them gives an ensemble.
+        channel: The channel on one qubit. It may also be an ensemble of such channels.
         num_qubits: The number of qubits.
 
     Returns:
-        An error system on ``num_qubits + 1`` Dicke states, or an ensemble for an ensemble.
+        An error system on ``num_qubits + 1`` Dicke states. If ``channel`` is an ensemble, the
+        result is an ensemble of such systems.
 
     Raises:
         InputError: If the channel is not on one qubit, or ``num_qubits`` is below 1.
-        TooLargeError: If the reduced channel would exceed the memory limit.
+        TooLargeError: If building the noise would exceed the memory limit.
 
     Example:
         >>> import qiskit_robust_qec as rq
@@ -55,7 +59,12 @@ def permutation_invariant(
 
 
 def unencoded(ensemble: Ensemble, d: int) -> Ensemble:
-    """The noise in which bare data of dimension ``d`` competes. Symmetric noise has no room."""
+    """Return the noise on which to evaluate the baseline, which stores the data with no code.
+
+    The symmetric subspace contains no single qubit that could hold the data. So
+    permutation-invariant noise is replaced by the same one-qubit channel on enough separate qubits
+    for the logical dimension ``d``. Other noise is returned unchanged.
+    """
     qubits = [member._qubit for member in ensemble if isinstance(member, SymmetricSystem)]
     if not qubits:
         return ensemble
@@ -65,5 +74,5 @@ def unencoded(ensemble: Ensemble, d: int) -> Ensemble:
 
 
 def symmetric_qubits(noise: Ensemble) -> int:
-    """The number of qubits if the code space is their symmetric subspace, and otherwise 0."""
+    """Return the number of qubits if the noise is from :func:`permutation_invariant`, or else 0."""
     return noise[0]._symmetric_qubits
