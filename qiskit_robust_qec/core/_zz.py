@@ -8,6 +8,10 @@ The first factor is the phase that ``|a⟩⟨b|`` would gain from ZZ over the wh
 qubit decayed. But a qubit's ZZ stops acting when the qubit decays. So each qubit in ``m`` adds a
 further factor, which removes the phase for the time after the decay. That factor is averaged over
 the moment of the decay.
+
+Together with the probability of the decay, the factor is ``Γ (e^(iΔt) - e^(-Γt)) / (Γ + iΔ)``. Here
+Γ is 1/T1, and t is the idle time. ZZ shifts the qubit's frequency, and Δ is that shift in state
+``a`` minus the shift in state ``b``.
 """
 
 from typing import NamedTuple
