@@ -167,7 +167,14 @@ def from_product(channels: Iterable[ChannelLike | Iterable[MatrixLike]]) -> Erro
         oscillators += [len(dims) + place for place in part._oscillators]
         dims += part.dims
         output_dims += part.output_dims
-    return ErrorSystem(factors, dims, output_dims=output_dims, oscillators=oscillators)
+    # A product with a measured part is still measured noise, so a design for it may be overfitted.
+    distances = [distance for part in parts for distance in part.projection_distances]
+    estimates = [estimate for part in parts for estimate in part._estimates]
+    if len(estimates) < len(factors):  # Estimates are used only if every factor has one.
+        estimates = []
+    return ErrorSystem(
+        factors, dims, distances, estimates, output_dims=output_dims, oscillators=oscillators
+    )
 
 
 def from_channel(channel: ChannelLike) -> ErrorSystem:

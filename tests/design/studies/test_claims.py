@@ -143,6 +143,18 @@ def test_a_lead_on_an_estimate_is_not_called_a_win():
         assert design.beats_bare
 
 
+@pytest.mark.parametrize("measured", [1, 3])
+def test_a_product_of_estimates_is_still_an_estimate(measured):
+    truth = rq.noise.from_relaxation([90] * 3, [4] * 3, duration=1)
+    chois = [tally.choi() for tally in sampled(truth, 1000, np.random.default_rng(0))][:measured]
+    parts = [rq.noise.from_tomography(choi) for choi in chois] + [*truth.factors[measured:]]
+    product = rq.noise.from_product(parts)
+    assert product.projection_distances == rq.noise.from_tomography(chois).projection_distances
+    assert "flatters" in str(
+        rq.optimize_recovery(product, rq.codes.from_stabilizers(["XXI", "IXX"]))
+    )
+
+
 def test_resamples_are_not_taken_for_independent_runs():
     from qiskit_robust_qec.noise.measured._tomography import resampled
 
