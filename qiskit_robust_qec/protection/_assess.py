@@ -26,7 +26,7 @@ from .search._unitary_search import bare_under_noise
 
 # With ZZ, the idle noise is one dense channel on all the qubits. Optimising a recovery for that
 # channel takes minutes beyond this many qubits.
-_MOST_QUBITS = 5
+_MAX_QUBITS = 5
 
 
 def assess(
@@ -143,7 +143,7 @@ def perfect_gate_limits(
 
     The list is empty for a bare qubit, and for a code that is too large.
     """
-    if not 1 < len(circuits.qubits) <= _MOST_QUBITS:
+    if not 1 < len(circuits.qubits) <= _MAX_QUBITS:
         return []
     unitary = first_columns(circuits.encoder, 1 << len(circuits.qubits), "The encoder")
     code = unitary[:, [0, 1 << circuits.input_qubit]]

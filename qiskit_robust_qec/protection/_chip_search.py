@@ -47,12 +47,14 @@ from .search._unitary_search import UnitarySearch
 #: Besides the user's own acceptance, the result lists the best circuits for these.
 _TRADEOFF_ACCEPTANCES = (1.0, 0.95, 0.9, 0.8, 0.7)
 # Only this many groups of each size are searched: the most promising ones.
-_MOST_GROUPS = 300
+_MAX_GROUPS = 300
 # A survey's encoder is dropped, and the unitary search is skipped, if the estimated error exceeds
 # the bare qubit's by this factor.
-_HOPELESS = 1.15
+_MAX_ERROR_RATIO = 1.15
 # The unitary search's number of qubits, budget of two-qubit gates, and number of trials.
-_UNITARY_SIZE, _UNITARY_BUDGET, _UNITARY_TRIALS = 3, 8, 20
+_UNITARY_SIZE = 3
+_UNITARY_BUDGET = 8
+_UNITARY_TRIALS = 20
 _STOP_NOTES = {
     "time_limit": "The search reached its time limit, so better circuits may exist.",
     "interrupted": "The search was interrupted, so better circuits may exist.",
@@ -153,7 +155,9 @@ class ChipSearch:
         task = partial(_Task, deadline=self.deadline)
         tasks = [task(search.run, _expected_seconds(search)) for search in searches]
         for search in reversed(searches):
-            survey = partial(search.survey, sorted(self._acceptances[1:]), _HOPELESS * bare_error)
+            survey = partial(
+                search.survey, sorted(self._acceptances[1:]), _MAX_ERROR_RATIO * bare_error
+            )
             tasks.append(task(survey, _expected_seconds(search) / 2))
         if len(conditions.chips) > 1 and not conditions.on_average and self.min_acceptance < 1:
             # Repeat the largest search with the acceptance required only on average, so that a note
@@ -170,10 +174,13 @@ class ChipSearch:
             )
         if _UNITARY_SIZE in sizes:
             no_error = dict.fromkeys(usable.qubits, ReadoutConfusion(0, 0))
-            everywhere = self._cost_table(usable, len(readouts) * [no_error])
-            for group in self._most_promising(everywhere, usable.groups(_UNITARY_SIZE))[:1]:
+            ideal_readout = self._cost_table(usable, len(readouts) * [no_error])
+            for group in self._most_promising(ideal_readout, usable.groups(_UNITARY_SIZE))[:1]:
                 # A unitary recovery does no better than one that reads without error.
-                if searches and _least_error(everywhere, group, rng) > _HOPELESS * bare_error:
+                if (
+                    searches
+                    and _least_error(ideal_readout, group, rng) > _MAX_ERROR_RATIO * bare_error
+                ):
                     continue
                 unitary = UnitarySearch(
                     conditions,
@@ -194,7 +201,7 @@ class ChipSearch:
 
     @staticmethod
     def _most_promising(cost_table: PauliCostTable, groups: list[Qubits]) -> list[Qubits]:
-        return sorted(filter(cost_table.covers, groups), key=cost_table.guessed_cost)[:_MOST_GROUPS]
+        return sorted(filter(cost_table.covers, groups), key=cost_table.guessed_cost)[:_MAX_GROUPS]
 
     def _run_tasks(
         self,
@@ -205,7 +212,7 @@ class ChipSearch:
     ) -> None:
         """Store each task's candidates in ``found`` as they arrive, so that Ctrl-C loses none."""
         seconds = sum(task.seconds for task in tasks)
-        entries = _MOST_GROUPS * 4 ** min(self.max_qubits, 7)
+        entries = _MAX_GROUPS * 4 ** min(self.max_qubits, 7)
         with (
             workers(executor, tasks=len(tasks), seconds=seconds, entries=entries) as pool,
             progress_bar(progress, len(tasks), "Training") as bar,

@@ -21,12 +21,12 @@ from .search._candidates import Candidate
 from .search._clifford_estimate import output_handicap
 
 # To break ties, each two-qubit gate adds this much to a circuit's infidelity.
-_WORTH_A_GATE = 1e-10
+_GATE_TIE_BREAK = 1e-10
 # Each step along the frontier raises the acceptance by this much, unless a level that was asked for
 # comes first.
-_FINEST_STEP = 0.002
+_ACCEPTANCE_STEP = 0.002
 # A point that keeps fewer shots is listed only if it lowers the error by at least this factor.
-_DISTINCT = 1.01
+_MIN_ERROR_RATIO = 1.01
 
 
 class Choice(NamedTuple):
@@ -63,7 +63,7 @@ class Choice(NamedTuple):
     @property
     def error(self) -> float:
         """The infidelity, with ties broken in favour of fewer gates."""
-        return 1 - self.score.fidelity + _WORTH_A_GATE * self.candidate.native.two_qubit_gates
+        return 1 - self.score.fidelity + _GATE_TIE_BREAK * self.candidate.native.two_qubit_gates
 
 
 def best_choice(
@@ -98,11 +98,13 @@ def frontier_of(
 
     Points with nearly equal errors are merged, but the best choice for each of ``levels`` is kept.
     """
-    level = min(_FINEST_STEP, *levels)
+    level = min(_ACCEPTANCE_STEP, *levels)
     choices = [Choice.of(conditions, candidate, level) for candidate in candidates]
     walked = [_best_of(conditions, choices)]
     while (reached := walked[-1].quota) < 1:
-        level = min(reached + _FINEST_STEP, 1.0, *(asked for asked in levels if asked > reached))
+        level = min(
+            reached + _ACCEPTANCE_STEP, 1.0, *(asked for asked in levels if asked > reached)
+        )
         # A decoder that still meets the acceptance is still its candidate's best.
         choices = [
             c if c.quota >= level else Choice.of(conditions, c.candidate, level) for c in choices
@@ -111,6 +113,6 @@ def frontier_of(
     needed = {next(c.quota for c in walked if c.quota >= asked) for asked in levels}
     kept = [walked.pop()]
     for choice in reversed(walked):
-        if choice.quota in needed or _DISTINCT * choice.error < kept[-1].error:
+        if choice.quota in needed or _MIN_ERROR_RATIO * choice.error < kept[-1].error:
             kept.append(choice)
     return kept[::-1]

@@ -176,7 +176,7 @@ def _measured_candidates(
             effort=effort,
             seed=int(rng.integers(2**53)),
             whole_groups=True,
-            most_gates=budget,
+            max_gates=budget,
         )
         candidates += search.run()
     return [found for found in candidates if found.native.two_qubit_gates <= budget]

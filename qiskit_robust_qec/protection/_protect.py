@@ -26,9 +26,9 @@ from ..support._notes import warn_of
 from ._chip_search import ChipSearch
 from ._trained import TrainedCircuits
 
-_MOST_QUBITS = 7
+_MAX_QUBITS = 7
 # The result gets a note if Aer's infidelity differs from the prediction by more than this share.
-_AGREEMENT = 0.02
+_AER_TOLERANCE = 0.02
 
 
 def protect(
@@ -113,8 +113,8 @@ def protect(
     """
     began = time.time()
     min_acceptance = _checks.acceptance(min_acceptance)
-    if _checks.integer(max_qubits, "max_qubits", 1) > _MOST_QUBITS:
-        raise InputError(f"max_qubits must be at most {_MOST_QUBITS}, but is {max_qubits}.")
+    if _checks.integer(max_qubits, "max_qubits", 1) > _MAX_QUBITS:
+        raise InputError(f"max_qubits must be at most {_MAX_QUBITS}, but is {max_qubits}.")
     _checks.choice(objective, "objective", OBJECTIVES)
     limit = math.inf if time_limit is None else _checks.number(time_limit, "time_limit")
     chips = chips_by_day(backend)
@@ -155,6 +155,6 @@ def _checked_on_aer(result: TrainedCircuits, conditions: StorageConditions) -> T
         days = [verify(result, backend=chip.backend).fidelity for chip in conditions.chips]
     fidelity = min(days) if conditions.weights is None else float(np.dot(conditions.weights, days))
     notes = result.notes
-    if abs(fidelity - result.fidelity) > _AGREEMENT * result.infidelity + 1e-9:
+    if abs(fidelity - result.fidelity) > _AER_TOLERANCE * result.infidelity + 1e-9:
         notes += (f"Aer does not confirm the prediction: it gives {1 - fidelity:.3e}.",)
     return replace(result, aer_fidelity=fidelity, notes=notes)

@@ -30,7 +30,7 @@ from .search._clifford_estimate import estimate_encoders
 from .search._clifford_shortlist import AnnealingEffort, best_of_each_group, refine_encoders
 
 # The number of leading encoders that are taken from the final annealing.
-_REFINED = 12
+_REFINED_ENCODERS = 12
 
 
 @dataclass(frozen=True, repr=False)
@@ -138,7 +138,9 @@ def scan_device(
         bar.update()
         ranked = best_of_each_group(annealer, list(map(cost_table.guessed_cost, groups)), effort)
         bar.update()
-        encoders = CliffordBatch.joined(refine_encoders(annealer, ranked, effort, _REFINED), ranked)
+        encoders = CliffordBatch.joined(
+            refine_encoders(annealer, ranked, effort, _REFINED_ENCODERS), ranked
+        )
         encoders = encoders[np.unique(encoders.group, return_index=True)[1]]
         noisy, perfect = (estimate_encoders(costs, encoders, level, scale) for scale in (1, 0))
         best = conditions.best_bare_qubit()[1]

@@ -18,9 +18,9 @@ from ._trained import TradeoffPoint, TrainedCircuits, fields_of
 from .search._candidates import Candidate
 
 # A note points to other circuits if their error is lower by at least this factor,
-_MUCH_BETTER = 1.5
+_TIP_ERROR_RATIO = 1.5
 # and their acceptance is at most this much below the one that was asked for.
-_NEARBY = 0.06
+_TIP_ACCEPTANCE_DROP = 0.06
 
 
 def select_result(
@@ -70,7 +70,7 @@ def select_result(
     result = replace(result, _alternatives=others)
     lengths = sorted({candidate.native.two_qubit_gates for candidate in candidates})
     by_length = ([c for c in candidates if c.native.two_qubit_gates == count] for count in lengths)
-    remarks = _remarks_on_others(conditions, candidates, min_acceptance, result)
+    remarks = _tips(conditions, candidates, min_acceptance, result)
     return replace(
         result,
         curve=tuple(map(best_fidelity, by_length)),
@@ -80,7 +80,7 @@ def select_result(
     )
 
 
-def _remarks_on_others(
+def _tips(
     conditions: StorageConditions,
     candidates: Sequence[Candidate],
     min_acceptance: float,
@@ -91,8 +91,8 @@ def _remarks_on_others(
         yield "The best decoder only keeps or rejects, so these circuits need no feed-forward."
     if min_acceptance == 1:
         return
-    nearby = result.at(max(min_acceptance - _NEARBY, min_acceptance / 2))
-    if gain_over(result.fidelity, nearby.fidelity) >= _MUCH_BETTER:
+    nearby = result.at(max(min_acceptance - _TIP_ACCEPTANCE_DROP, min_acceptance / 2))
+    if gain_over(result.fidelity, nearby.fidelity) >= _TIP_ERROR_RATIO:
         quota = next(p.min_acceptance for p in result.frontier if p.fidelity == nearby.fidelity)
         level = math.floor(1000 * quota) / 1000
         yield (
@@ -101,7 +101,7 @@ def _remarks_on_others(
         )
     if len(conditions.chips) > 1 and not conditions.on_average:
         relaxed = best_choice(replace(conditions, on_average=True), candidates, min_acceptance)
-        if gain_over(result.fidelity, relaxed.score.fidelity) >= _MUCH_BETTER:
+        if gain_over(result.fidelity, relaxed.score.fidelity) >= _TIP_ERROR_RATIO:
             gain = gain_over(result.device_bare_fidelity, relaxed.score.fidelity)
             yield (
                 f"Keeping {share_text(min_acceptance)} of the shots on every day leaves a gain of "

@@ -28,7 +28,7 @@ from ..support._verdicts import bare_qubit_wins, gain_over, trained_verdict
 from ._rescoring import Rescorer
 from ._trained_file import Fields, Frontier, write_trained
 
-_DAYS_LISTED = 7
+_MAX_DAYS_LISTED = 7
 _CIRCUITS = ("encoder", "storage", "recovery")
 _BLANK = NativeCircuits(qubits=(), encoder=QuantumCircuit(), recovery=QuantumCircuit())
 
@@ -350,7 +350,7 @@ class TrainedCircuits(HasNativeCircuits):
         ]
         if self.daily_gains:
             gains = ", ".join(f"{gain:.2f}" for gain in self.daily_gains)
-            if len(self.daily_gains) > _DAYS_LISTED:
+            if len(self.daily_gains) > _MAX_DAYS_LISTED:
                 spread = np.quantile(self.daily_gains, [0, 1, 0.5])
                 gains = "{:.2f} to {:.2f}, with a median of {:.2f}".format(*spread)
             scope = f"the {self.objective} of {len(self.daily_gains)}, up to the date above"

@@ -24,8 +24,8 @@ from ..support._files import FilePath
 FORMAT = "qiskit-robust-qec circuits"
 _VERSION = 3
 _CIRCUITS = ("encoder", "storage", "recovery")
-_SHARES = ("fidelity", "bare_fidelity", "acceptance", "device_bare_fidelity")
-_PLAIN = (
+_PROBABILITY_FIELDS = ("fidelity", "bare_fidelity", "acceptance", "device_bare_fidelity")
+_PLAIN_FIELDS = (
     *("qubits", "input_qubit", "output_qubit", "measured_qubits", "duration", "objective"),
     *("curve", "best_code", "tradeoff", "device", "device_bare_qubit", "aer_fidelity"),
     *("stop_reason", "seed", "notes"),
@@ -54,7 +54,7 @@ def write_trained(fields: Fields, path: FilePath) -> None:
 def _header(fields: Fields) -> dict[str, Any]:
     date, native = fields["calibration_date"], fields["_native"]
     header = {
-        **{name: fields[name] for name in (*_PLAIN, *_SHARES)},
+        **{name: fields[name] for name in (*_PLAIN_FIELDS, *_PROBABILITY_FIELDS)},
         "calibration_date": None if date is None else date.isoformat(),
         "calibration_simulated": fields["_calibration_simulated"],
         "daily_gains": fields["daily_gains"],
@@ -103,8 +103,8 @@ def _frozen(value: Any) -> Any:
 
 
 def _checked(header: dict[str, Any]) -> dict[str, Any]:
-    fields = {name: _frozen(header[name]) for name in _PLAIN}
-    fields |= {name: _checks.number(header[name], name, maximum=1) for name in _SHARES}
+    fields = {name: _frozen(header[name]) for name in _PLAIN_FIELDS}
+    fields |= {name: _checks.number(header[name], name, maximum=1) for name in _PROBABILITY_FIELDS}
     width = len(_checks.qubit_list(fields["qubits"]))
     _checks.qubit_list([fields["input_qubit"]], width)
     _checks.qubit_list([fields["output_qubit"], *fields["measured_qubits"]], width)

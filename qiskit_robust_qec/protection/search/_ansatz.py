@@ -67,18 +67,20 @@ def slot_waits(gate_set: NoisyGateSet, ansatz: Ansatz) -> Array:
     lengths = gate_set.lengths[wires, ansatz.pulses].tolist()
     # A *meeting* is a point where wires wait for each other: a two-qubit gate, or the end of a
     # circuit. Each is listed as the slots just before it, and its duration.
-    meetings = [(range(2 * k, 2 * k + 2), gate_set.gates[g][1]) for k, g in enumerate(ansatz.gates)]
-    meetings.insert(ansatz.cut, (range(2 * count, closing), 0.0))
-    meetings.append((range(closing, len(wires)), 0.0))
+    sync_points = [
+        (range(2 * k, 2 * k + 2), gate_set.gates[g][1]) for k, g in enumerate(ansatz.gates)
+    ]
+    sync_points.insert(ansatz.cut, (range(2 * count, closing), 0.0))
+    sync_points.append((range(closing, len(wires)), 0.0))
     steps, places = [], []
-    for slots, duration in meetings:
+    for slots, duration in sync_points:
         steps += [Step(None, (wires[slot],), lengths[slot]) for slot in slots]
         places.append(len(steps))
         steps.append(Step(None, tuple(wires[slot] for slot in slots), duration))  # type: ignore
     last = [k for k in places[ansatz.cut + 1 : -1] if ansatz.ends[1] in steps[k].qubits][-1:]
     starts = earliest_starts(steps, {k: latest_starts(steps)[k] for k in last if ansatz.measured})
     waits = np.zeros(len(wires))
-    for (slots, _), place in zip(meetings, places, strict=True):
+    for (slots, _), place in zip(sync_points, places, strict=True):
         for position, slot in enumerate(slots, place - len(slots)):
             waits[slot] = starts[place] - (starts[position] + lengths[slot])
     return waits

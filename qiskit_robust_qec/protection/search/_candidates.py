@@ -18,7 +18,7 @@ from ...schedules._native_circuits import FeedForward, NativeCircuits
 from ._ansatz import Ansatz, ansatz_circuits
 
 # A pattern with more decoupling pulses is chosen only if it lowers the error by at least 0.5%.
-_WORTH_MORE_PULSES = 0.995
+_MORE_PULSES_ERROR_RATIO = 0.995
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,7 @@ def best_decoupled(
             break  # Doubling the pulses did not help, so more will not.
         candidate = candidate_of(pattern)
         error = 1 - candidate.at(min_acceptance, conditions).fidelity
-        if error < least_error * (_WORTH_MORE_PULSES if count > fewest else 1):
+        if error < least_error * (_MORE_PULSES_ERROR_RATIO if count > fewest else 1):
             best, least_error, fewest = candidate, error, count
     assert best is not None
     return best

@@ -26,7 +26,8 @@ from ._clifford_batch import AXIS_ORDERS, CliffordBatch, GroupCosts, all_pairs, 
 from ._clifford_estimate import estimate_encoders, output_handicap
 
 # Temperatures, in units of the logarithm of the infidelity.
-_HOT, _COLD = 0.06, 0.012
+_HOT = 0.06
+_COLD = 0.012
 # When every shot is kept, codes differ far less, so the temperature is scaled by this factor.
 _COOLER_FOR_EVERY_SHOT = 0.4
 # Leaving the data on one wire is a strong local optimum. The bare qubit is a candidate anyway, so
@@ -36,13 +37,16 @@ _BARE_PENALTY = 2.0
 _GATE_PENALTY = 1.0
 # A *stage* is the share of a run that is done. With the ramp, the gates start with the first
 # number's share of their noise, and reach their full noise at the second number's stage.
-_RAMP_START, _RAMP_END = 0.25, 0.6
+_RAMP_START = 0.25
+_RAMP_END = 0.6
 # From this stage on, and every so many rounds, the worst quarter of the chains is replaced.
-_CULL_FROM, _CULL_EVERY = 0.1, 15
+_CULL_FROM = 0.1
+_CULL_EVERY = 15
 # The error jumps where a decoder just misses the acceptance, and chains cannot cross such a jump.
 # So until this stage, keeping too few shots is only penalised. The penalty's stiffness grows from
 # the first value to the second.
-_SOFT_UNTIL, _STIFFNESS = 0.85, (7, 50)
+_SOFT_UNTIL = 0.85
+_STIFFNESS = (7, 50)
 _MOVES = {
     "add": 0.2,
     "gate": 0.15,
@@ -55,10 +59,10 @@ _MOVES = {
 #: The moves that do not change which pairs of wires have gates.
 AXIS_MOVES = {"shift": 0.1, "axis": 0.35, "clifford": 0.55}
 # The composition table of AXIS_ORDERS (row i applied after row j), and the inverse of each row.
-_AFTER = np.array(
+_COMPOSITION = np.array(
     [[AXIS_ORDERS.tolist().index(a[b].tolist()) for b in AXIS_ORDERS] for a in AXIS_ORDERS]
 )
-_INVERSE = (_AFTER == 0).argmax(axis=1)
+_INVERSE = (_COMPOSITION == 0).argmax(axis=1)
 
 
 @dataclass(frozen=True)
@@ -70,14 +74,14 @@ class EncoderAnnealer:
         min_acceptance: The least share of shots to keep.
         rng: The source of randomness.
         deadline: The clock time at which to stop early.
-        most_gates: The most two-qubit gates in an encoder and its recovery together.
+        max_gates: The most two-qubit gates in an encoder and its recovery together.
     """
 
     costs: GroupCosts
     min_acceptance: float
     rng: np.random.Generator
     deadline: float
-    most_gates: float = math.inf
+    max_gates: float = math.inf
 
     def random(self, groups: Array, steps: int) -> CliffordBatch:
         """An encoder of up to ``steps`` gates for each of ``groups``."""
@@ -94,7 +98,7 @@ class EncoderAnnealer:
         level = self.min_acceptance
         found = estimate_encoders(self.costs, encoders, level, scale, stiffness=stiffness)
         energies = np.log(np.maximum(found.infidelity, 1e-12)) + _BARE_PENALTY * found.bare
-        energies += _GATE_PENALTY * np.maximum(found.gates - self.most_gates, 0)
+        energies += _GATE_PENALTY * np.maximum(found.gates - self.max_gates, 0)
         misreading = -np.expm1(-self.costs.readout[encoders.group, encoders.data]) / 2
         energies += np.log(output_handicap(misreading))
         # Many encoders tie, and the last digits must not decide among them.
@@ -218,7 +222,7 @@ class EncoderAnnealer:
         affected = step_wires(width).take(trial.pairs[on], axis=0) == wire[:, None, None]
         affected &= (np.arange(steps) >= since[on, None])[..., None]
         trial.axes[on] = AXIS_ORDERS.take(4 * clifford[:, None, None] * affected + trial.axes[on])
-        trial.turns[on, wire] = _AFTER[trial.turns[on, wire], _INVERSE[clifford]]
+        trial.turns[on, wire] = _COMPOSITION[trial.turns[on, wire], _INVERSE[clifford]]
         return trial
 
 
@@ -244,7 +248,7 @@ def relabelled(encoders: CliffordBatch, images: Array) -> CliffordBatch:
 
 
 def transplanted(
-    templates: CliffordBatch, costs: GroupCosts, rng: np.random.Generator, most: int
+    templates: CliffordBatch, costs: GroupCosts, rng: np.random.Generator, max_orders: int
 ) -> CliffordBatch:
     """Copies of each template on each group, in up to ``most`` wire orders that fit the group."""
     width = templates.width
@@ -255,7 +259,7 @@ def transplanted(
     for k in range(len(templates)):
         variants = relabelled(templates[np.full(len(orders), k)], orders)
         fits = shapes[:, variants.pairs].all(axis=2)
-        fits &= np.cumsum(fits, axis=1) <= most
+        fits &= np.cumsum(fits, axis=1) <= max_orders
         groups, ways = np.nonzero(fits[shape_of.reshape(-1)])
         batches.append(variants[ways])
         batches[-1].group = groups

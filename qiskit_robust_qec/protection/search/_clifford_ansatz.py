@@ -57,8 +57,8 @@ class _Encoder(NamedTuple):
 @cache
 def _cliffords() -> list[tuple[Array, Array]]:
     """The one-qubit Cliffords of at most one pulse, cheapest first, with their maps of the axes."""
-    quarters = [z_turn(k * np.pi / 2) for k in range(2)]
-    unitaries = [*quarters, *(b @ SX @ a for a, b in itertools.product(quarters, repeat=2))]
+    z_rotations = [z_turn(k * np.pi / 2) for k in range(2)]
+    unitaries = [*z_rotations, *(b @ SX @ a for a, b in itertools.product(z_rotations, repeat=2))]
     return [(unitary, _axis_images(unitary)) for unitary in unitaries]
 
 
@@ -192,32 +192,34 @@ def _without_needless_gates(patch: QubitPatch, encoder: _Encoder, data: int) -> 
     amplitudes = np.zeros(2 << patch.width)
     amplitudes[[0, 1 << data | 1 << patch.width]] = np.sqrt(0.5)
     state = Statevector(amplitudes)
-    gates, slots, owed = [], [], [_IDENTITY] * patch.width
+    gates, slots, carried = [], [], [_IDENTITY] * patch.width
     for k, pair in enumerate(encoder.gates):
         before = encoder.slots[2 * k : 2 * k + 2]
         state = state.evolve(np.kron(before[1], before[0]), list(pair))
-        stand_ins = _stand_ins(patch.gates[pair], state, pair)
+        cliffords = _equivalent_cliffords(patch.gates[pair], state, pair)
         state = state.evolve(patch.gates[pair].matrix, list(pair))
-        due = [unitary @ owed[wire] for unitary, wire in zip(before, pair, strict=True)]
-        if stand_ins is None:
+        due = [unitary @ carried[wire] for unitary, wire in zip(before, pair, strict=True)]
+        if cliffords is None:
             gates.append(pair)
             slots += due
         for side, wire in enumerate(pair):
-            owed[wire] = _IDENTITY if stand_ins is None else stand_ins[side] @ due[side]
-    return _Encoder(gates, slots, [last @ owed[wire] for wire, last in enumerate(encoder.closing)])
+            carried[wire] = _IDENTITY if cliffords is None else cliffords[side] @ due[side]
+    return _Encoder(
+        gates, slots, [last @ carried[wire] for wire, last in enumerate(encoder.closing)]
+    )
 
 
-def _stand_ins(gate: TwoQubitGate, state: Statevector, pair: Pair) -> list[Array] | None:
+def _equivalent_cliffords(gate: TwoQubitGate, state: Statevector, pair: Pair) -> list[Array] | None:
     """One Clifford for each wire that together act on the state as the gate does, or None."""
     form = clifford_form(gate)
     assert form is not None
     for side, other in (0, 1), (1, 0):
         value = state.expectation_value(PAULIS[form.axes[side]], [pair[side]]).real
         if np.isclose(abs(value), 1):
-            stand_ins = list(form.after)
+            cliffords = list(form.after)
             if value < 0:
-                stand_ins[other] = form.after[other] @ PAULIS[form.axes[other]]
-            return stand_ins
+                cliffords[other] = form.after[other] @ PAULIS[form.axes[other]]
+            return cliffords
     return None
 
 
@@ -232,15 +234,15 @@ def _fill_slots(patch: QubitPatch, ansatz: Ansatz, unitaries: list[Array], covar
         *range(last, len(wires)),
     ]
     passes = all(gate.diagonal for gate in patch.gates.values())
-    owed = [_IDENTITY] * patch.width
+    carried = [_IDENTITY] * patch.width
     for slot in in_time:
-        unitary = unitaries[slot] @ owed[wires[slot]]
+        unitary = unitaries[slot] @ carried[wires[slot]]
         pulses = slots.fewest_pulses(unitary)
         stored = encoder_end <= slot < last
         if slot > last or (passes and slot != last and (covariant or not stored)):
             pulses = _fewest_up_to_z(slots, unitary, pulses)
         ansatz.pulses[slot], ansatz.angles[slot] = pulses, slots.angles(unitary, pulses)
-        owed[wires[slot]] = unitary @ dagger(slots.unitary(ansatz.angles[slot], pulses))
+        carried[wires[slot]] = unitary @ dagger(slots.unitary(ansatz.angles[slot], pulses))
 
 
 def _fewest_up_to_z(slots: TrainableRotations, unitary: Array, exact: int) -> int:

@@ -20,7 +20,7 @@ _STORED_AS = np.argsort(AXIS_ORDERS, axis=1)
 #: above this.
 POOR_READOUT = 0.05
 # A code that avoids such a qubit is preferred, unless its error is larger by more than this factor.
-_WORTH_A_READOUT = 1.15
+_POOR_READOUT_PENALTY = 1.15
 
 
 def estimate_encoders(
@@ -61,7 +61,7 @@ def estimate_encoders(
 
 def output_handicap(readout_error: Any) -> Any:
     """A penalty factor on a code's error, for leaving the data on a qubit with a poor readout."""
-    return np.where(readout_error > POOR_READOUT, _WORTH_A_READOUT, 1.0)
+    return np.where(readout_error > POOR_READOUT, _POOR_READOUT_PENALTY, 1.0)
 
 
 def compile_estimate() -> float:

@@ -42,18 +42,19 @@ from ._measured_tuning import GateAndReadoutNoise, MeasuredRecoveryObjective
 from ._noisy_gates import noisy_gate_set
 
 # The number of encoders that are scored exactly, and the L-BFGS steps that tune the best one.
-_SHORTLIST, _TUNING_STEPS = 3, 40
+_SHORTLIST_SIZE = 3
+_TUNING_STEPS = 40
 # A survey gets this share of the effort for each acceptance.
-_SIDE_EFFORT = 0.5
+_SURVEY_EFFORT = 0.5
 # With no decoupling, storing some wires with 0 and 1 exchanged can lower the error. That is not
 # tried if the error without decoupling exceeds the best error by this factor.
-_HOPELESS = 1.5
+_MAX_ERROR_RATIO_TO_FLIP = 1.5
 # Storage without decoupling is not tried at all once the detuning adds up to this many radians,
 # which is an error of 12% on each wire.
-_MOST_UNECHOED = 0.7
+_MAX_UNDECOUPLED_ANGLE = 0.7
 # If the estimate misjudges the discarded shots by more than this share, its bias on one encoder
 # says little about other encoders, and is not corrected.
-_MOST_BIAS = 0.1
+_MAX_BIAS = 0.1
 
 
 class _ScoredEncoder(NamedTuple):
@@ -88,7 +89,7 @@ class CliffordSearch:
         seed: Makes the search repeatable.
         deadline: The clock time at which to stop.
         whole_groups: Keep the wires that the circuits leave unused.
-        most_gates: The most two-qubit gates in both circuits together.
+        max_gates: The most two-qubit gates in both circuits together.
     """
 
     conditions: StorageConditions
@@ -99,22 +100,22 @@ class CliffordSearch:
     seed: int
     deadline: float = math.inf
     whole_groups: bool = False
-    most_gates: float = math.inf
+    max_gates: float = math.inf
 
     def run(self) -> list[Candidate]:
         """Anneal on the estimate, score the shortlist exactly, and tune the best one's angles."""
         search, rng = self._aimed_at(self.min_acceptance), np.random.default_rng(self.seed)
         annealer = search._annealer(self._costs(), rng)
         ranked = best_of_each_group(annealer, self._guessed_costs(), self.effort)
-        trials = search._refined(annealer, ranked, _SHORTLIST, {})
+        trials = search._refined(annealer, ranked, _SHORTLIST_SIZE, {})
         if trials:
             trials[:0] = trials[0].search._tuned(trials[0], rng)
-        return self._on_every_day(trials[:_SHORTLIST])
+        return self._on_every_day(trials[:_SHORTLIST_SIZE])
 
-    def survey(self, acceptances: Sequence[float], most_error: float) -> list[Candidate]:
+    def survey(self, acceptances: Sequence[float], max_error: float) -> list[Candidate]:
         """A shorter search for each acceptance, which reuses the encoders of the earlier ones.
 
-        An encoder whose estimate exceeds ``most_error`` is dropped.
+        An encoder whose estimate exceeds ``max_error`` is dropped.
         """
         rng, costs, guesses = np.random.default_rng(self.seed), self._costs(), self._guessed_costs()
         known: list[CliffordBatch] = []
@@ -123,10 +124,10 @@ class CliffordSearch:
         for acceptance in acceptances:
             if time.time() > self.deadline:
                 break
-            search = replace(self._aimed_at(acceptance), effort=self.effort.reduced(_SIDE_EFFORT))
+            search = replace(self._aimed_at(acceptance), effort=self.effort.reduced(_SURVEY_EFFORT))
             annealer = search._annealer(costs, rng)
             known.append(best_of_each_group(annealer, guesses, search.effort, known))
-            if np.exp(annealer.energies(known[-1][:1])[0]) > most_error:
+            if np.exp(annealer.energies(known[-1][:1])[0]) > max_error:
                 continue
             trials = search._refined(annealer, known[-1], 1, patterns)
             # Decoupling leaves little but Pauli errors, under which tuning gains little.
@@ -143,7 +144,7 @@ class CliffordSearch:
 
     def _annealer(self, costs: GroupCosts, rng: np.random.Generator) -> EncoderAnnealer:
         costs = costs._replace(waiting=costs.waiting * self._waits_for_readout)
-        return EncoderAnnealer(costs, self.min_acceptance, rng, self.deadline, self.most_gates)
+        return EncoderAnnealer(costs, self.min_acceptance, rng, self.deadline, self.max_gates)
 
     def _refined(
         self,
@@ -245,14 +246,16 @@ class CliffordSearch:
 
         qubits = patch.physical(active)
         options = [patterns[qubits]] if qubits in patterns else conditions.patterns(patch, active)
-        if 2 * np.pi * conditions.model.detuning * conditions.duration > _MOST_UNECHOED:
+        if 2 * np.pi * conditions.model.detuning * conditions.duration > _MAX_UNDECOUPLED_ANGLE:
             options = [option for option in options if any(option)] or options
         pattern = best_decoupled(
             conditions, options, candidate_of, self.min_acceptance
         ).native.pattern
         best, flipped = trials[pattern], set[int]()
         plain = trials.get(no_pulses(patch.width))
-        for wire in active if plain and plain.error <= _HOPELESS * best.error else ():
+        for wire in (
+            active if plain and plain.error <= _MAX_ERROR_RATIO_TO_FLIP * best.error else ()
+        ):
             trial_ansatz = ansatz_of(flipped=flipped | {wire})
             candidate = Candidate.of(conditions, patch, trial_ansatz, no_pulses(patch.width))
             trial = _ScoredEncoder(self, patch, trial_ansatz, candidate)
@@ -301,7 +304,7 @@ def _bias_corrected(
     """
     estimated = 1 - estimate_encoders(annealer.costs, encoder, 1e-9).acceptance[0]
     discarded = 1 - exact.table.mean(axis=0).sum(axis=1).max()
-    if not abs(estimated - discarded) < _MOST_BIAS * discarded:
+    if not abs(estimated - discarded) < _MAX_BIAS * discarded:
         return annealer
     allowed = (1 - annealer.min_acceptance) * estimated / discarded
     return replace(annealer, min_acceptance=max(1 - allowed, 1e-9))

@@ -30,19 +30,24 @@ from ._clifford_batch import CliffordBatch, all_pairs, five_qubit_code
 # The number of chains in a search on five wires or more. Fewer wires get half as many.
 _CHAINS = 256
 # The size of an island in the first annealing.
-_SCOUT_CHAINS = 32
+_FIRST_ISLAND_CHAINS = 32
 # The number of islands that start afresh, and the chains on each.
-_ISLANDS, _ISLAND_CHAINS = 16, 24
+_ISLANDS = 16
+_ISLAND_CHAINS = 24
 # The number of leading groups that the islands run on, in the first and the second wave.
-_FIRST_WAVE, _SECOND_WAVE = 4, 3
+_FIRST_WAVE_GROUPS = 4
+_SECOND_WAVE_GROUPS = 3
 # The number of layouts whose axes are searched afresh, and the chains for each.
-_LAYOUTS, _LAYOUT_CHAINS = 6, 48
+_LAYOUTS = 6
+_LAYOUT_CHAINS = 48
 # The number of groups in the first annealing, and in the final polishing.
-_SCOUTED, _REFINED = 8, 8
+_FIRST_GROUPS = 8
+_POLISHED_ENCODERS = 8
 # The number of templates that are copied to every group, and the wire orders tried for each.
-_TEMPLATES, _PLACEMENTS = 4, 6
+_TEMPLATES = 4
+_MAX_WIRE_ORDERS = 6
 # Encoders whose errors differ by less than about this share count as one.
-_ALIKE = 0.005
+_ENERGY_RESOLUTION = 0.005
 # Above this acceptance, a code must correct errors, and not only detect them.
 _MOSTLY_CORRECTING = 0.9
 
@@ -61,14 +66,12 @@ class AnnealingEffort(NamedTuple):
     islands: int = 0
 
     @classmethod
-    def usual(
-        cls, width: int, share: float = 1.0, most_gates: int | None = None
-    ) -> AnnealingEffort:
+    def usual(cls, width: int, share: float = 1.0, max_gates: int | None = None) -> AnnealingEffort:
         """The effort that finds the best known codes on this many wires, scaled by ``share``."""
         gates = {2: 2, 3: 4, 4: 6}.get(width, 2 * width)
         rounds = {2: 30, 3: 90, 4: 200}.get(width, 300 * (width - 4))
         islands = _ISLANDS * (width > 4 and share > 0.5)
-        return cls(min(gates, most_gates or gates), max(round(share * rounds), 20), islands)
+        return cls(min(gates, max_gates or gates), max(round(share * rounds), 20), islands)
 
     def reduced(self, share: float) -> AnnealingEffort:
         """This share of the rounds, and no islands."""
@@ -91,7 +94,9 @@ def best_of_each_group(
     chains = annealer.random(
         np.resize(_first_groups(annealer, order), _chains(annealer)), effort.gates
     )
-    found = annealer.run(chains, effort.rounds, ramp=corrects, islands=len(chains) // _SCOUT_CHAINS)
+    found = annealer.run(
+        chains, effort.rounds, ramp=corrects, islands=len(chains) // _FIRST_ISLAND_CHAINS
+    )
     if not effort.islands:
         found = _with_new_axes(annealer, found, _LAYOUTS // 2, effort.rounds // 2)
     best = _tried_on_every_group(annealer, found, known)
@@ -106,7 +111,9 @@ def best_of_each_group(
     # Long codes are hard to find, and a search that misses one settles on a short code. So run many
     # independent searches, on the groups that lead so far and on those that were guessed to be
     # best.
-    return _with_islands(annealer, best, [*best.group[:_FIRST_WAVE], *order[:_FIRST_WAVE]], effort)
+    return _with_islands(
+        annealer, best, [*best.group[:_FIRST_WAVE_GROUPS], *order[:_FIRST_WAVE_GROUPS]], effort
+    )
 
 
 def refine_encoders(
@@ -114,7 +121,7 @@ def refine_encoders(
 ) -> CliffordBatch:
     """The ``count`` best distinct encoders, after more searches on the leading groups."""
     if effort.islands:
-        ranked = _with_islands(annealer, ranked, ranked.group[:_SECOND_WAVE], effort)
+        ranked = _with_islands(annealer, ranked, ranked.group[:_SECOND_WAVE_GROUPS], effort)
     found = _polished(annealer, ranked, effort)
     if effort.islands:
         found = _with_new_axes(annealer, found, _LAYOUTS // 2, 2 * effort.rounds // 3)
@@ -126,7 +133,7 @@ def _polished(
     annealer: EncoderAnnealer, ranked: CliffordBatch, effort: AnnealingEffort
 ) -> CliffordBatch:
     """The result of a short annealing at a low temperature, from each of the leading encoders."""
-    leaders = ranked[np.resize(np.arange(min(_REFINED, len(ranked))), _chains(annealer))]
+    leaders = ranked[np.resize(np.arange(min(_POLISHED_ENCODERS, len(ranked))), _chains(annealer))]
     return annealer.run(leaders, effort.rounds // 3, ramp=False, heat=0.5)
 
 
@@ -150,7 +157,7 @@ def _with_five_qubit_code(
     """
     if (code := five_qubit_code(best.width, effort.gates)) is None:
         return best
-    if not len(placed := transplanted(code, annealer.costs, annealer.rng, _PLACEMENTS)):
+    if not len(placed := transplanted(code, annealer.costs, annealer.rng, _MAX_WIRE_ORDERS)):
         return best
     found = _polished(annealer, _first_per_group(_ranked(annealer, placed)), effort)
     found = _with_new_axes(annealer, found, _LAYOUTS // 2, effort.rounds // 2)
@@ -184,7 +191,7 @@ def _tried_on_every_group(
     templates = CliffordBatch.joined(
         _distinct(annealer, found, _TEMPLATES), _first_per_group(found)[1:]
     )
-    placed = transplanted(templates, annealer.costs, annealer.rng, _PLACEMENTS)
+    placed = transplanted(templates, annealer.costs, annealer.rng, _MAX_WIRE_ORDERS)
     return _first_per_group(_ranked(annealer, CliffordBatch.joined(placed, *known)))
 
 
@@ -195,7 +202,7 @@ def _first_groups(annealer: EncoderAnnealer, order: Array) -> Array:
     incidence = (pairs[:, :, None] == np.arange(pairs.max() + 1)).any(axis=1)
     degrees = np.sort(coupled.astype(int) @ incidence, axis=1)
     firsts = np.unique(degrees, axis=0, return_index=True)[1]
-    return np.asarray(order[np.union1d(firsts, np.arange(min(_SCOUTED, len(order))))])
+    return np.asarray(order[np.union1d(firsts, np.arange(min(_FIRST_GROUPS, len(order))))])
 
 
 def _search_missed(
@@ -221,5 +228,7 @@ def _first_per_group(encoders: CliffordBatch) -> CliffordBatch:
 
 
 def _distinct(annealer: EncoderAnnealer, ranked: CliffordBatch, count: int) -> CliffordBatch:
-    _, firsts = np.unique(np.round(annealer.energies(ranked) / _ALIKE), return_index=True)
+    _, firsts = np.unique(
+        np.round(annealer.energies(ranked) / _ENERGY_RESOLUTION), return_index=True
+    )
     return ranked[np.sort(firsts)[:count]]

@@ -41,12 +41,12 @@ assert " ".join(GroupCosts._fields + EncoderEstimate._fields) == (
 )
 _X, _Z = 1, 3
 # Marks a data wire that has had no gate yet. Its first gate can have any axis without a pulse.
-_FREE = 0
+_ANY_AXIS = 0
 
 
 # The kernel's helper functions allocate nothing, so Numba's reference counting is switched off for
 # them. It would take most of their time.
-_part = numba.extending.register_jitable(error_model="numpy", _nrt=False, forceinline=True)
+_inlined = numba.extending.register_jitable(error_model="numpy", _nrt=False, forceinline=True)
 
 
 class Workspace(NamedTuple):
@@ -128,7 +128,7 @@ def estimate_each(
     """
     for k in range(len(groups)):
         group, data = groups[k], data_wires[k]
-        _start(work, data)
+        _reset(work, data)
         found.gates[k] = 0
         for step in range(pairs.shape[1]):
             pair = pairs[k, step]
@@ -138,19 +138,19 @@ def estimate_each(
         _enter_storage(work, costs, group, data, stored_axes[k])
         _add_wrong_starts(work, costs, group)
         _find_stored_paulis(work, stored_axes[k])
-        _rates_to_chances(work, costs.storage[group], scale)
-        _misread(work, costs, group, data, scale)
+        _rates_to_probabilities(work, costs.storage[group], scale)
+        _apply_readout_errors(work, costs, group, data, scale)
         found.bare[k] = _has_bare_wire(work)
-        quota = min_acceptance ** (1 / costs.worst_day_ratio[group])
-        found.infidelity[k], found.acceptance[k] = _post_selected(work, quota, stiffness)
+        required = min_acceptance ** (1 / costs.worst_day_ratio[group])
+        found.infidelity[k], found.acceptance[k] = _post_selected(work, required, stiffness)
 
 
-@_part
-def _start(work: Workspace, data: int) -> None:
+@_inlined
+def _reset(work: Workspace, data: int) -> None:
     """Start an encoder: X or Y on a helper flips its own bit, and any data error is logical."""
     width = len(work.axis)
     for wire in range(width):
-        work.axis[wire] = _FREE if wire == data else _Z
+        work.axis[wire] = _ANY_AXIS if wire == data else _Z
         work.started[wire, 0], work.started[wire, 1] = (wire != data) << wire, 0
         work.clock[wire] = 0.0
         work.angle[wire] = 0.0
@@ -163,27 +163,27 @@ def _start(work: Workspace, data: int) -> None:
         work.by_class[error] = 0.0
 
 
-@_part
+@_inlined
 def _anticommute(first: int, second: int) -> int:
     return 1 if first != 0 and second != 0 and first != second else 0
 
 
-@_part
+@_inlined
 def _outcome(work: Workspace, error_class: int) -> int:
     return error_class & (len(work.chance) - 1)
 
 
-@_part
+@_inlined
 def _needs_pulse(work: Workspace, wire: int, axis: int) -> bool:
-    return work.axis[wire] != axis and work.axis[wire] != _FREE
+    return work.axis[wire] != axis and work.axis[wire] != _ANY_AXIS
 
 
-@_part
+@_inlined
 def _ready_at(work: Workspace, costs: GroupCosts, group: int, wire: int, axis: int) -> float:
     return work.clock[wire] + _needs_pulse(work, wire, axis) * costs.pulse_time[group, wire]
 
 
-@_part
+@_inlined
 def _relax(
     work: Workspace, costs: GroupCosts, group: int, wire: int, axis: int, seconds: float
 ) -> None:
@@ -195,7 +195,7 @@ def _relax(
     work.by_class[work.classes[wire, axis]] += excess
 
 
-@_part
+@_inlined
 def _rotate_and_wait(
     work: Workspace,
     costs: GroupCosts,
@@ -211,7 +211,7 @@ def _rotate_and_wait(
     for pauli in range(4):
         work.by_class[work.classes[wire, pauli]] += pulsed * costs.pulse[group, wire] / 2
     # A helper is safe in |0⟩ until its first gate.
-    if work.clock[wire] > 0 or work.axis[wire] == _FREE:
+    if work.clock[wire] > 0 or work.axis[wire] == _ANY_AXIS:
         # Both circuits wait before the pulse. The recovery runs backwards, so it waits on the new
         # axis, while the encoder waits on the old one.
         _relax(work, costs, group, wire, work.axis[wire] if pulsed else axis, wait)
@@ -229,7 +229,7 @@ def _rotate_and_wait(
     work.axis[wire], work.clock[wire], work.angle[wire] = axis, until, angle
 
 
-@_part
+@_inlined
 def _add_gate(
     work: Workspace,
     costs: GroupCosts,
@@ -280,7 +280,7 @@ def _add_gate(
     return uses
 
 
-@_part
+@_inlined
 def _spread_wrong_starts(work: Workspace, first: int, second: int, axes: Array) -> None:
     """Carry the Paulis of all wrong starts through a gate of the encoder."""
     bits = work.started
@@ -291,7 +291,7 @@ def _spread_wrong_starts(work: Workspace, first: int, second: int, axes: Array) 
         bits[second, bit] ^= by_first * (axes[1] >> bit & 1)
 
 
-@_part
+@_inlined
 def _add_wrong_starts(work: Workspace, costs: GroupCosts, group: int) -> None:
     """Add each helper's wrong start, once the encoder is complete.
 
@@ -306,7 +306,7 @@ def _add_wrong_starts(work: Workspace, costs: GroupCosts, group: int) -> None:
         work.by_class[error] += costs.wrong_start[group, helper]
 
 
-@_part
+@_inlined
 def _enter_storage(
     work: Workspace, costs: GroupCosts, group: int, data: int, stored_axes: Array
 ) -> None:
@@ -320,7 +320,7 @@ def _enter_storage(
         work.by_class[pauli * len(work.chance)] += costs.waiting[group, data] / 4
 
 
-@_part
+@_inlined
 def _find_stored_paulis(work: Workspace, stored_axes: Array) -> None:
     """Fill ``stored``.
 
@@ -339,8 +339,8 @@ def _find_stored_paulis(work: Workspace, stored_axes: Array) -> None:
             work.stored[row + (1 << bit)] = work.stored[row] ^ tested
 
 
-@_part
-def _rates_to_chances(work: Workspace, storage: Array, scale: float) -> None:
+@_inlined
+def _rates_to_probabilities(work: Workspace, storage: Array, scale: float) -> None:
     values = work.by_class
     _hadamard_transform(values)
     total_rate = values[0]
@@ -350,7 +350,7 @@ def _rates_to_chances(work: Workspace, storage: Array, scale: float) -> None:
     _hadamard_transform(values)
 
 
-@_part
+@_inlined
 def _hadamard_transform(values: Array) -> None:
     half = 1
     while half < len(values):
@@ -362,8 +362,10 @@ def _hadamard_transform(values: Array) -> None:
         half *= 2
 
 
-@_part
-def _misread(work: Workspace, costs: GroupCosts, group: int, data: int, scale: float) -> None:
+@_inlined
+def _apply_readout_errors(
+    work: Workspace, costs: GroupCosts, group: int, data: int, scale: float
+) -> None:
     """Apply the readout errors, which move probability from one syndrome to another."""
     chances = work.by_class
     for bit in range(len(work.axis) - 1):
@@ -379,7 +381,7 @@ def _misread(work: Workspace, costs: GroupCosts, group: int, data: int, scale: f
             chances[one] += moved
 
 
-@_part
+@_inlined
 def _has_bare_wire(work: Workspace) -> bool:
     """Whether some wire has no detectable error, which means that it holds the data unencoded."""
     for wire in range(len(work.axis)):
@@ -388,8 +390,8 @@ def _has_bare_wire(work: Workspace) -> bool:
     return False
 
 
-@_part
-def _post_selected(work: Workspace, quota: float, stiffness: float) -> tuple[float, float]:
+@_inlined
+def _post_selected(work: Workspace, required: float, stiffness: float) -> tuple[float, float]:
     """The infidelity and the acceptance, when the most reliable syndromes are kept.
 
     Syndromes are taken in order of reliability until the share ``quota`` of shots is kept. As in
@@ -404,35 +406,35 @@ def _post_selected(work: Workspace, quota: float, stiffness: float) -> tuple[flo
             right[outcome] = max(right[outcome], share)
             chance[outcome] += share
         all_right += right[outcome]
-    if quota >= 1:
+    if required >= 1:
         return 1 - all_right, 1.0
 
     right_so_far = kept = 0.0
     for taken in range(outcomes):
-        _bring_most_trusted_to(work, taken)
-        if kept + chance[taken] >= quota or taken == outcomes - 1:
+        _move_most_reliable_to(work, taken)
+        if kept + chance[taken] >= required or taken == outcomes - 1:
             break
         right_so_far, kept = right_so_far + right[taken], kept + chance[taken]
     infidelity, acceptance = math.inf, 0.0
     for last in range(taken, outcomes):
         total = kept + chance[last]
         error = 1 - (right_so_far + right[last]) / max(total, 1e-12)
-        if (last == taken or total >= quota) and error < infidelity:
+        if (last == taken or total >= required) and error < infidelity:
             infidelity, acceptance = error, total
     if stiffness < math.inf:
-        penalty = math.exp(min(stiffness * (quota - kept), 100.0))
+        penalty = math.exp(min(stiffness * (required - kept), 100.0))
         infidelity = min(infidelity, (1 - right_so_far / max(kept, 1e-12)) * penalty)
     return infidelity, acceptance
 
 
-@_part
-def _bring_most_trusted_to(work: Workspace, place: int) -> None:
+@_inlined
+def _move_most_reliable_to(work: Workspace, place: int) -> None:
     """Among the syndromes from ``place`` on, swap the most reliable one into ``place``."""
     right, chance = work.right, work.chance
-    best, most_trust = place, -1.0
+    best, highest = place, -1.0
     for outcome in range(place, len(chance)):
-        trust = right[outcome] / max(chance[outcome], 1e-12)
-        if trust > most_trust:
-            best, most_trust = outcome, trust
+        reliability = right[outcome] / max(chance[outcome], 1e-12)
+        if reliability > highest:
+            best, highest = outcome, reliability
     right[place], right[best] = right[best], right[place]
     chance[place], chance[best] = chance[best], chance[place]

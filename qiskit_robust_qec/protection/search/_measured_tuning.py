@@ -26,11 +26,12 @@ from ._sweep import AnsatzMatrices, smoothed_objective
 # required acceptance, so that the tuned circuits still meet the requirement.
 _STIFFNESS = 3e4
 _MARGIN = 1e-3
-# A second decoder is tuned too if it misses the acceptance by at most _REACH, and has at most
-# _MUCH_BETTER times the error.
-_REACH, _MUCH_BETTER = 0.005, 0.9
+# A second decoder is tuned too if it misses the acceptance by at most _ACCEPTANCE_SLACK, and has
+# at most _SECOND_DECODER_ERROR_RATIO times the error.
+_ACCEPTANCE_SLACK = 0.005
+_SECOND_DECODER_ERROR_RATIO = 0.9
 # Tuned angles are used only if they leave at most this share of the error.
-_WORTH_TUNING = 0.998
+_TUNED_ERROR_RATIO = 0.998
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,7 @@ class MeasuredRecoveryObjective:
         min_acceptance: float,
     ) -> None:
         self._tables = [_OutcomeTable(member, ansatz) for member in members]
-        self._weights, self._ansatz, self._least = weights, ansatz, min_acceptance
+        self._weights, self._ansatz, self._required = weights, ansatz, min_acceptance
 
     def match(self, exact: Array) -> None:
         """Set the offsets so that the tables equal ``exact`` at the ansatz's starting angles.
@@ -110,7 +111,7 @@ class MeasuredRecoveryObjective:
     def decoded(self, angles: Array, slack: float = 0.0) -> DecoderScore:
         """The best decoder at these angles, if it may miss the acceptance by ``slack``."""
         table = np.array([table_at(angles)[0] for table_at in self._tables])
-        return best_decoder(table, self._weights, self._least - slack)
+        return best_decoder(table, self._weights, self._required - slack)
 
     def loss(self, angles: Array, decoder: Array) -> tuple[float, Array]:
         """The log of the infidelity plus a penalty for keeping too few shots, and its gradient."""
@@ -119,7 +120,7 @@ class MeasuredRecoveryObjective:
         value, shares = smoothed_objective(fidelities, self._weights)
         infidelity = max(1 - value, 0.0) + 1e-14
         kept = (decoder != REJECT)[:, None]
-        shortfalls = np.maximum(self._least + _MARGIN - acceptances, 0) * (not kept.all())
+        shortfalls = np.maximum(self._required + _MARGIN - acceptances, 0) * (not kept.all())
         right = decoder[:, None] == np.arange(4)
         gradient = np.zeros(angles.size)
         for k, pull_back in enumerate(pull_backs):
@@ -136,11 +137,11 @@ class MeasuredRecoveryObjective:
         """
         ansatz, before = self._ansatz, self.decoded(self._ansatz.angles)
         decoders = [before.decoder]
-        if self._least < 1:
-            nearly = self.decoded(ansatz.angles, _REACH)
-            if 1 - nearly.fidelity < _MUCH_BETTER * (1 - before.fidelity):
+        if self._required < 1:
+            nearly = self.decoded(ansatz.angles, _ACCEPTANCE_SLACK)
+            if 1 - nearly.fidelity < _SECOND_DECODER_ERROR_RATIO * (1 - before.fidelity):
                 decoders.append(nearly.decoder)
-        best, least_error = None, _WORTH_TUNING * (1 - before.fidelity)
+        best, least_error = None, _TUNED_ERROR_RATIO * (1 - before.fidelity)
         options = {"maxiter": steps, "maxfun": 2 * steps, "maxcor": 20, "ftol": 1e-7}
         for decoder in decoders:
             # A Clifford circuit is a stationary point under Pauli noise, so step off it.

@@ -64,13 +64,13 @@ class AnsatzMatrices:
         first, second = slots[0 : 2 * count : 2], slots[1 : 2 * count : 2]
         pairs = (second[:, :, None, :, None] * first[:, None, :, None, :]).reshape(-1, 16, 16)
 
-        def gradient(pulls: list[Array]) -> Array:
-            inner = self._gates.swapaxes(1, 2) @ np.array(pulls[:count]).reshape(-1, 16, 16)
+        def gradient(by_block: list[Array]) -> Array:
+            inner = self._gates.swapaxes(1, 2) @ np.array(by_block[:count]).reshape(-1, 16, 16)
             inner = inner.reshape(-1, 4, 4, 4, 4)
             pull = np.empty_like(slots)
             pull[0 : 2 * count : 2] = np.einsum("kbadc,kbd->kac", inner, second)
             pull[1 : 2 * count : 2] = np.einsum("kbadc,kac->kbd", inner, first)
-            pull[2 * count :] = pulls[count:]
+            pull[2 * count :] = by_block[count:]
             slopes = np.empty_like(angles)
             for k in (2, 1, 0):
                 pull = self._pulses[:, k].swapaxes(1, 2) @ pull
@@ -105,21 +105,23 @@ class GradientSweep:
     wires: Sequence[Qubits]
     matrices: Sequence[Array]
     to_angles: Callable[[list[Array]], Array]
-    _ahead: dict[int, Array] = field(default_factory=dict)
-    _behind: dict[int, Array] = field(default_factory=dict)
+    _states: dict[int, Array] = field(default_factory=dict)
+    _costates: dict[int, Array] = field(default_factory=dict)
 
     def forward(self, state: Array, blocks: Sequence[int]) -> Array:
         """The state after these blocks."""
         for k in blocks:
-            state, self._ahead[k] = apply_matrix(state, self.wires[k], self.matrices[k])
+            state, self._states[k] = apply_matrix(state, self.wires[k], self.matrices[k])
         return state
 
     def backward(self, costate: Array, blocks: Sequence[int]) -> Array:
         """The costate before these blocks."""
         for k in reversed(blocks):
-            costate, self._behind[k] = apply_matrix(costate, self.wires[k], self.matrices[k].T)
+            costate, self._costates[k] = apply_matrix(costate, self.wires[k], self.matrices[k].T)
         return costate
 
     def gradient(self) -> Array:
         """The derivative of the costate's overlap with the state, by each angle."""
-        return self.to_angles([self._behind[k] @ self._ahead[k].T for k in range(len(self.wires))])
+        return self.to_angles(
+            [self._costates[k] @ self._states[k].T for k in range(len(self.wires))]
+        )

@@ -92,7 +92,7 @@ class GatePlacementSearch:
             parent = ranked[min(self._rng.geometric(0.3), len(ranked)) - 1]
             self.consider(_mutated(self._patch, parent, self._budget, self._rng), 80)
 
-    def finish(self, bare: Ansatz, trims: int) -> tuple[list[Ansatz], Ansatz | None]:
+    def finish(self, bare: Ansatz, extra_codes: int) -> tuple[list[Ansatz], Ansatz | None]:
         """The best ansatz for each number of gates, and the best code.
 
         Pruning pulses is slow, so only the leading ansatzes and ``trims`` further codes are pruned.
@@ -107,7 +107,7 @@ class GatePlacementSearch:
         )
         for pool in (self._codes, self._others):
             codes[:0] = sorted(pool.values(), key=lambda ansatz: -ansatz.fidelity)[:2]
-        for ansatz in codes[: 4 + trims]:
+        for ansatz in codes[: 4 + extra_codes]:
             self._keep(prune_pulses(self._patch, self._gate_set, ansatz, self._rng))
         ansatzes = sorted([*self._codes.values(), *self._others.values()], key=lambda p: p.fidelity)
         best = {len(ansatz.gates): ansatz for ansatz in ansatzes}
@@ -115,13 +115,15 @@ class GatePlacementSearch:
         # Adding a harmless gate to a shorter ansatz also gives an ansatz of this length.
         best[0] = bare
         for count in range(1, max(best) + 1):
-            padded = max(_with_idle_gate(self._gate_set, best[count - 1]), key=lambda p: p.fidelity)
+            padded = max(
+                _with_extra_gate(self._gate_set, best[count - 1]), key=lambda p: p.fidelity
+            )
             if count not in best or padded.fidelity > best[count].fidelity + 1e-11:
                 best[count] = padded
         return [best[count] for count in sorted(best) if count], code
 
 
-def _with_idle_gate(gate_set: NoisyGateSet, ansatz: Ansatz) -> list[Ansatz]:
+def _with_extra_gate(gate_set: NoisyGateSet, ansatz: Ansatz) -> list[Ansatz]:
     """The ansatz with one more gate, before all others or after them, on each pair."""
     options = []
     for gate, first in itertools.product(gate_set.gates, (True, False)):
