@@ -1,1 +1,1 @@
-"""The quick estimate, the annealing of encoders, and the tuning of angles. Private."""
+"""The searches for an encoder and a recovery under a device's gate noise. Private."""

@@ -1,4 +1,9 @@
-"""The ansatz that training varies, and its conversion to native circuits."""
+"""The parametrised circuits that training varies, and their conversion to native gates.
+
+The circuits act on *wires*, which are the chosen qubits numbered from 0. A *slot* is a place for
+one one-qubit rotation. The rotation is made of three Z rotations and up to two *pulses*, which are
+the device's noisy one-qubit gates, such as √X.
+"""
 
 from dataclasses import dataclass
 
@@ -15,22 +20,26 @@ from ._noisy_gates import NoisyGateSet, noisy_gate_set, trainable_rotations
 
 @dataclass(frozen=True)
 class Ansatz:
-    """An encoder and a recovery: two-qubit gates, with *slots* of one-qubit gates between.
+    """An encoder and a recovery, made of two-qubit gates with slots between them.
 
-    Slots ``2k`` and ``2k + 1`` come before gate ``k``. After those in the list come one slot for
-    each wire, which end the encoder. The last slots end the recovery: one on the output wire, and
-    one on each measured wire.
+    The slots are numbered in this order:
+
+    1. Two slots for each two-qubit gate. Slots ``2k`` and ``2k + 1`` run just before gate ``k``, on
+       its first and second wire.
+    2. One slot for each wire, at the end of the encoder.
+    3. One slot on the output wire, at the end of the recovery.
+    4. One slot for each measured wire, also at the end of the recovery.
 
     Attributes:
-        gates: The wires of each two-qubit gate.
-        cut: How many of them are in the encoder.
-        ends: The wires where the data enters and leaves.
-        angles: The three Z rotations of each slot.
+        gates: The two wires of each two-qubit gate. The encoder's gates come first.
+        cut: The number of two-qubit gates in the encoder.
+        ends: The wire where the data enters, and the wire where it leaves.
+        angles: The three rotation angles of each slot, with shape ``(slots, 3)``.
         pulses: The number of pulses in each slot.
-        fidelity: The objective, once trained.
-        measured: The wires that are read at the end.
-        early: The slots whose gates come before their idle time. All others in the encoder wait
-            first.
+        fidelity: The fidelity that training reached, or 0 before training.
+        measured: The wires that are measured after the recovery.
+        early: The slots that rotate first and wait afterwards. The last slot of a measured wire
+            always does so. Every other slot waits first.
     """
 
     gates: tuple[Pair, ...]
@@ -49,7 +58,7 @@ class Ansatz:
 
 
 def without_gate(ansatz: Ansatz, k: int) -> Ansatz:
-    """The ansatz with gate ``k`` and its two slots removed."""
+    """Remove two-qubit gate ``k`` and its two slots from an ansatz that measures no wires."""
     slots = [2 * k, 2 * k + 1]
     angles, pulses = np.delete(ansatz.angles, slots, axis=0), np.delete(ansatz.pulses, slots)
     gates = ansatz.gates[:k] + ansatz.gates[k + 1 :]
@@ -57,16 +66,17 @@ def without_gate(ansatz: Ansatz, k: int) -> Ansatz:
 
 
 def slot_waits(gate_set: NoisyGateSet, ansatz: Ansatz) -> Array:
-    """The idle time of each slot, when every two-qubit gate runs as early as it can.
+    """Return the time that the wire waits in each slot, in seconds.
 
-    The data's last gate ends its protection. So in a measured recovery, that gate runs as late as
-    it can.
+    Each two-qubit gate runs as early as possible, with one exception. If the recovery measures a
+    syndrome, its last two-qubit gate on the output wire runs as late as possible. The reason is
+    that the data is unprotected after that gate.
     """
     width, count = len(gate_set.times), len(ansatz.gates)
     wires, closing = ansatz.slot_wires(width), 2 * count + width
     lengths = gate_set.lengths[wires, ansatz.pulses].tolist()
-    # A *meeting* is a point where wires wait for each other: a two-qubit gate, or the end of a
-    # circuit. Each is listed as the slots just before it, and its duration.
+    # Wires wait for each other at a *sync point*, which is a two-qubit gate or the end of a
+    # circuit. Each sync point is a pair: the slots just before it, and its duration.
     sync_points = [
         (range(2 * k, 2 * k + 2), gate_set.gates[g][1]) for k, g in enumerate(ansatz.gates)
     ]
@@ -87,7 +97,7 @@ def slot_waits(gate_set: NoisyGateSet, ansatz: Ansatz) -> Array:
 
 
 def ansatz_circuits(patch: QubitPatch, ansatz: Ansatz) -> tuple[QuantumCircuit, ...]:
-    """The encoder and the recovery in native gates, with each wait as a delay."""
+    """Build the encoder and the recovery in native gates, with each wait as a delay."""
     width, slots = patch.width, trainable_rotations(patch)
     wires, idles = ansatz.slot_wires(width), slot_waits(noisy_gate_set(patch, [], None), ansatz)
     encoder, recovery = (QuantumCircuit(width, name=part) for part in ("encoder", "recovery"))
@@ -96,7 +106,8 @@ def ansatz_circuits(patch: QubitPatch, ansatz: Ansatz) -> tuple[QuantumCircuit, 
 
     def add_slot(circuit: QuantumCircuit, slot: int) -> None:
         wire, angles, pulses = wires[slot], ansatz.angles[slot], ansatz.pulses[slot]
-        # A measured wire is most likely in |0⟩ after its last rotation, so it waits then.
+        # A measured wire is most likely in |0⟩ after its last rotation, and |0⟩ does not decay. So
+        # such a wire rotates first, and waits afterwards.
         waits_first = slot <= closing and slot not in ansatz.early
         append_delay(patch.chip, circuit, wire, idles[slot] * waits_first)
         for gate in slots.gates(angles, pulses):

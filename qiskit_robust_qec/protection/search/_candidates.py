@@ -1,4 +1,9 @@
-"""Candidates: the circuits that a search proposes, in native gates and scored exactly."""
+"""Candidates: the circuits that a search proposes, in native gates and with an exact score.
+
+A search varies an ``Ansatz``, which is a parametrised encoder and recovery. This module builds the
+ansatz in native gates, chooses its dynamical decoupling, and scores the result. A *pattern* lists
+the decoupling pulses of each qubit during the idle time.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +22,8 @@ from ...schedules._decoding import DecoderScore, best_decoder, score_decoder
 from ...schedules._native_circuits import FeedForward, NativeCircuits
 from ._ansatz import Ansatz, ansatz_circuits
 
-# A pattern with more decoupling pulses is chosen only if it lowers the error by at least 0.5%.
+# A pattern with more pulses is chosen only if its error is below this fraction of the best error
+# with fewer pulses.
 _MORE_PULSES_ERROR_RATIO = 0.995
 
 
@@ -25,9 +31,16 @@ _MORE_PULSES_ERROR_RATIO = 0.995
 class Candidate:
     """Circuits with their exact table of outcomes, from which any decoder can be scored.
 
-    For a given acceptance, the best decoder assigns each syndrome its likeliest Pauli. It keeps the
-    syndromes whose correction is most often right, until it has kept enough shots. If ``corrects``
-    is False, the decoder may only keep or reject, so the circuits need no feed-forward.
+    The best decoder for a given acceptance corrects each syndrome's likeliest Pauli error. It keeps
+    the syndromes whose correction is most often right, until enough shots are kept.
+
+    Attributes:
+        native: The circuits.
+        table: The probability of each syndrome together with each Pauli error on the data. The
+            shape is ``(member, syndrome, Pauli)``, where a member is one day's calibration or one
+            channel of an ensemble.
+        corrects: Whether the decoder may apply corrections. If False, the decoder only keeps or
+            rejects shots, so the circuits need no feed-forward.
     """
 
     native: NativeCircuits
@@ -55,12 +68,12 @@ class Candidate:
         return cls(native, conditions.table(native))
 
     def only_detecting(self, conditions: StorageConditions) -> Candidate:
-        """The same circuits with no feed-forward, and so with no wait for the readout."""
+        """Return a copy that only detects errors, so the data need not wait for the readout."""
         native = replace(self.native, feed_forward=None)
         return Candidate(native, conditions.table(native), corrects=False)
 
     def at(self, min_acceptance: float, conditions: StorageConditions) -> DecoderScore:
-        """The best decoder that keeps this share of the shots."""
+        """Return the best decoder that satisfies ``min_acceptance``, with its score."""
         weights = conditions.weights
         if not self.native.measured:
             return score_decoder(self.table, np.zeros(1, int), weights)
@@ -74,7 +87,7 @@ class Candidate:
 
 
 def native_circuits(patch: QubitPatch, ansatz: Ansatz) -> NativeCircuits:
-    """An ansatz in the patch's gates, as yet with no decoupling and no feed-forward."""
+    """Build an ansatz in the patch's native gates, with no decoupling and no feed-forward."""
     encoder, recovery = ansatz_circuits(patch, ansatz)
     return NativeCircuits(
         qubits=tuple(patch.qubits),
@@ -93,12 +106,16 @@ def best_decoupled(
     candidate_of: Callable[[PulsePattern], Candidate],
     min_acceptance: float = 1.0,
 ) -> Candidate:
-    """The candidate with the best of the decoupling ``patterns``. Near ties go to fewer pulses."""
+    """Return the candidate with the best of the decoupling ``patterns``.
+
+    ``candidate_of`` builds and scores the candidate for one pattern. If two patterns nearly tie,
+    the pattern with fewer pulses wins.
+    """
     best, least_error, fewest = None, np.inf, 0
     for pattern in sorted(patterns, key=_pulse_count):
         count = _pulse_count(pattern)
         if fewest and count > 2 * fewest:
-            break  # Doubling the pulses did not help, so more will not.
+            break  # Doubling the number of pulses did not help, so try no more.
         candidate = candidate_of(pattern)
         error = 1 - candidate.at(min_acceptance, conditions).fidelity
         if error < least_error * (_MORE_PULSES_ERROR_RATIO if count > fewest else 1):
@@ -112,7 +129,7 @@ def _pulse_count(pattern: PulsePattern) -> int:
 
 
 def bare_candidate(conditions: StorageConditions, qubit: int) -> Candidate:
-    """One qubit that only waits, with an echo if that pays."""
+    """Return the candidate in which one qubit just waits, with decoupling pulses if they help."""
     encoder, recovery = (QuantumCircuit(1, name=name) for name in ("encoder", "recovery"))
     bare = NativeCircuits(
         qubits=(qubit,), encoder=encoder, recovery=recovery, dt=conditions.chip.dt

@@ -1,15 +1,22 @@
 """Simulated annealing of Clifford encoders, with many chains advancing together as arrays.
 
-A chain holds one encoder on one group of qubits. Its energy is the logarithm of the estimated
-infidelity. A move adds, replaces, reorders or removes a gate, changes a one-qubit Clifford between
-gates, or puts the data on another wire. Three additions help the chains out of local optima:
+A *chain* holds one encoder on one connected group of qubits. The chain's *energy* is the logarithm
+of the infidelity that ``estimate_encoders`` gives, plus some penalties. In each *round*, every
+chain tries one random move. The *stage* is the fraction of the rounds that are done.
 
-- The *ramp*. A code that corrects errors gains nothing until it is complete, while each of its
-  gates adds error at once. So the gates can start nearly perfect, and become noisy as the run goes
-  on.
-- A soft acceptance. Early on, a decoder may keep too few shots, at a penalty that grows.
-- *Culling*. The worst chains are regularly replaced by copies of good ones. To keep variety, chains
-  are copied only within an *island*, which is a fixed subset of the chains.
+``CliffordBatch`` defines how an encoder is stored. In short, the encoder acts on *wires* numbered
+from 0, and has a fixed number of *steps*. Each step is empty, or holds a controlled Pauli gate with
+two *axes*, such as Z and X for a CX.
+
+Three techniques help the chains to leave local optima:
+
+- The *ramp*. A code that corrects errors does not help until it is complete, but each of its gates
+  adds error at once. So the gates can start with reduced noise, which then rises to the true value.
+- A soft limit on the acceptance. For most of the run, a decoder may keep too few shots, at a
+  penalty that grows. A hard limit makes the error jump where a decoder just misses the acceptance,
+  and chains cannot cross such a jump.
+- *Culling*. The worst quarter of the chains is regularly replaced by copies of good chains. To keep
+  variety, chains are copied only within an *island*, which is a fixed subset of the chains.
 """
 
 import itertools
@@ -25,28 +32,39 @@ from ...core._linalg import Array
 from ._clifford_batch import AXIS_ORDERS, CliffordBatch, GroupCosts, all_pairs, step_wires
 from ._clifford_estimate import estimate_encoders, output_handicap
 
-# Temperatures, in units of the logarithm of the infidelity.
+# The temperature at the start of a run, in units of the energy.
 _HOT = 0.06
+# The temperature at the end of a run, in units of the energy.
 _COLD = 0.012
-# When every shot is kept, codes differ far less, so the temperature is scaled by this factor.
+# The factor on the temperature if every shot must be kept. The energies of codes then differ far
+# less.
 _COOLER_FOR_EVERY_SHOT = 0.4
-# Leaving the data on one wire is a strong local optimum. The bare qubit is a candidate anyway, so
-# this energy penalty keeps the chains away from it.
+# The energy penalty for an encoder that leaves the data unencoded on one wire. Such an encoder is a
+# strong local optimum, and the final selection considers the bare qubit anyway.
 _BARE_PENALTY = 2.0
 # The energy penalty for each two-qubit gate beyond the budget.
 _GATE_PENALTY = 1.0
-# A *stage* is the share of a run that is done. With the ramp, the gates start with the first
-# number's share of their noise, and reach their full noise at the second number's stage.
+# The fraction of their true noise that the gates and readouts have at the start of the ramp.
 _RAMP_START = 0.25
+# The stage at which the ramp reaches the true noise.
 _RAMP_END = 0.6
-# From this stage on, and every so many rounds, the worst quarter of the chains is replaced.
+# The stage at which culling begins.
 _CULL_FROM = 0.1
+# The number of rounds between cullings. The ramp and the soft limit are updated equally often.
 _CULL_EVERY = 15
-# The error jumps where a decoder just misses the acceptance, and chains cannot cross such a jump.
-# So until this stage, keeping too few shots is only penalised. The penalty's stiffness grows from
-# the first value to the second.
+# The stage at which the soft limit on the acceptance becomes a hard limit.
 _SOFT_UNTIL = 0.85
+# The soft limit's energy penalty per unit of missing acceptance. The penalty grows from the first
+# value at the start of the run to the second value at the stage _SOFT_UNTIL.
 _STIFFNESS = (7, 50)
+# The probability of each kind of move:
+# - "add" fills an empty step with a random gate, and moves that step to a random position.
+# - "gate" replaces a gate by a random gate, and in half of the cases also moves that step.
+# - "shift" moves a gate to another position in the sequence.
+# - "remove" empties a step.
+# - "axis" changes one axis of a gate.
+# - "clifford" inserts a one-qubit Clifford on a wire.
+# - "data" puts the data on another wire.
 _MOVES = {
     "add": 0.2,
     "gate": 0.15,
@@ -56,25 +74,26 @@ _MOVES = {
     "clifford": 0.3,
     "data": 0.03,
 }
-#: The moves that do not change which pairs of wires have gates.
+#: The probabilities for a run that must not change which pairs of wires have gates.
 AXIS_MOVES = {"shift": 0.1, "axis": 0.35, "clifford": 0.55}
-# The composition table of AXIS_ORDERS (row i applied after row j), and the inverse of each row.
+# Entry [i, j] is the row of AXIS_ORDERS that equals permutation j followed by permutation i.
 _COMPOSITION = np.array(
     [[AXIS_ORDERS.tolist().index(a[b].tolist()) for b in AXIS_ORDERS] for a in AXIS_ORDERS]
 )
+# Entry i is the row of AXIS_ORDERS that undoes permutation i.
 _INVERSE = (_COMPOSITION == 0).argmax(axis=1)
 
 
 @dataclass(frozen=True)
 class EncoderAnnealer:
-    """Simulated annealing of Clifford encoders on the quick estimate.
+    """Simulated annealing of Clifford encoders, to minimise their estimated infidelity.
 
     Attributes:
-        costs: The noise on the groups.
+        costs: The noise on each group of qubits.
         min_acceptance: The least share of shots to keep.
         rng: The source of randomness.
-        deadline: The clock time at which to stop early.
-        max_gates: The most two-qubit gates in an encoder and its recovery together.
+        deadline: The value of ``time.time()`` at which to stop early.
+        max_gates: The maximum number of two-qubit gates in an encoder and its recovery together.
     """
 
     costs: GroupCosts
@@ -84,7 +103,7 @@ class EncoderAnnealer:
     max_gates: float = math.inf
 
     def random(self, groups: Array, steps: int) -> CliffordBatch:
-        """An encoder of up to ``steps`` gates for each of ``groups``."""
+        """Draw a random encoder of up to ``steps`` gates for each group index in ``groups``."""
         count, width, rng = len(groups), self.costs.pulse.shape[1], self.rng
         pairs = np.stack([self._coupled_pairs(groups) for _ in range(steps)], axis=1)
         pairs[rng.random(pairs.shape) < 0.25] = len(all_pairs(width))
@@ -94,14 +113,19 @@ class EncoderAnnealer:
     def energies(
         self, encoders: CliffordBatch, scale: float = 1.0, stiffness: float | None = None
     ) -> Array:
-        """The log of each estimated infidelity, plus penalties for bare data and for length."""
+        """Return the energy of each encoder.
+
+        The energy includes penalties for leaving the data unencoded, for exceeding ``max_gates``,
+        and for leaving the data on a qubit with a poor readout. ``scale`` and ``stiffness`` are
+        passed to ``estimate_encoders``.
+        """
         level = self.min_acceptance
         found = estimate_encoders(self.costs, encoders, level, scale, stiffness=stiffness)
         energies = np.log(np.maximum(found.infidelity, 1e-12)) + _BARE_PENALTY * found.bare
         energies += _GATE_PENALTY * np.maximum(found.gates - self.max_gates, 0)
         misreading = -np.expm1(-self.costs.readout[encoders.group, encoders.data]) / 2
         energies += np.log(output_handicap(misreading))
-        # Many encoders tie, and the last digits must not decide among them.
+        # Many encoders have equal energies. Round, so that floating-point error does not rank them.
         return np.asarray(np.round(energies, 7))
 
     def run(
@@ -115,14 +139,15 @@ class EncoderAnnealer:
         islands: int = 1,
         moves: Mapping[str, float] = _MOVES,
     ) -> CliffordBatch:
-        """Anneal, and return the best encoder that each chain visited, the best of all first.
+        """Anneal, and return the best encoder that each chain visited, sorted by energy.
 
         Args:
-            chains: Where the chains start.
+            chains: The starting encoder of each chain.
             rounds: The number of moves that each chain tries.
-            ramp: Begin with nearly perfect gates, so that long codes can form.
+            ramp: Whether to begin with reduced gate noise, so that long codes can form.
             heat: A factor on the starting temperature.
-            cull: Let copies of good chains replace poor ones, even on other groups.
+            cull: Whether copies of good chains replace poor chains. A copy keeps its own group of
+                qubits, so culling can change which groups are searched.
             islands: The number of equal parts into which the chains are split for culling.
             moves: The probability of each kind of move.
         """
@@ -153,13 +178,18 @@ class EncoderAnnealer:
         return best[np.argsort(lowest, kind="stable")]
 
     def _stiffness(self, stage: float, interval: float) -> float | None:
-        """The stiffness of the penalty for keeping too few shots, or None to forbid that."""
+        """Return the soft limit's stiffness at this stage, or None if the limit is hard.
+
+        ``interval`` is the fraction of the run between two calls. The limit is always hard for the
+        last two intervals.
+        """
         if self.min_acceptance == 1 or stage > min(_SOFT_UNTIL, 1 - 2 * interval):
             return None
         first, last = _STIFFNESS
         return float(first * (last / first) ** (stage / _SOFT_UNTIL))
 
     def _cull(self, chains: CliffordBatch, energy: Array, islands: int) -> None:
+        """On each island, replace the worst quarter of the chains by copies from the best half."""
         size = len(energy) // islands
         order = np.argsort(energy.reshape(islands, size), axis=1, kind="stable")
         order += size * np.arange(islands)[:, None]
@@ -171,18 +201,23 @@ class EncoderAnnealer:
 
     @cached_property
     def _couplings(self) -> tuple[Array, Array]:
-        """For each group, its pairs with the coupled ones first, and how many are coupled."""
+        """Two arrays that describe which pairs of wires are coupled in each group.
+
+        Row ``g`` of the first array lists the pair indices of group ``g``, with the coupled pairs
+        first. The second array holds the number of coupled pairs in each group.
+        """
         coupled = np.isfinite(self.costs.gate)
         return np.argsort(~coupled, axis=1, kind="stable"), coupled.sum(axis=1)
 
     def _coupled_pairs(self, groups: Array) -> Array:
+        """Draw the index of a random coupled pair for each group index in ``groups``."""
         pairs, counts = self._couplings
         return np.asarray(
             pairs[groups, (self.rng.random(len(groups)) * counts[groups]).astype(int)]
         )
 
     def _mutated(self, chains: CliffordBatch, moves: Mapping[str, float]) -> CliffordBatch:
-        """Each chain after one random change."""
+        """Return a copy of the chains in which each chain has made one random move."""
         trial, rng, width = chains[:], self.rng, chains.width
         count, steps = len(chains), int(chains.pairs.shape[1])
         shuffled = rng.permutation(count)
@@ -228,13 +263,16 @@ class EncoderAnnealer:
 
 @cache
 def _shifted_orders(steps: int) -> Array:
-    """The order of all steps after one step has moved, indexed by that step and its new place."""
+    """Tabulate the order of the steps after one step has moved.
+
+    Entry ``[k, to]`` lists the steps in their new order, after step ``k`` moves to position ``to``.
+    """
     every = np.arange(steps)
     return np.array([[np.insert(np.delete(every, k), to, k) for to in every] for k in every])
 
 
 def relabelled(encoders: CliffordBatch, images: Array) -> CliffordBatch:
-    """The encoders with wire ``w`` of encoder ``k`` moved to ``images[k, w]``."""
+    """Return the encoders with wire ``w`` of encoder ``k`` moved to wire ``images[k, w]``."""
     width, rows = encoders.width, np.arange(len(encoders))
     position = np.full((width + 1, width + 1), len(all_pairs(width)))
     for k, (a, b) in enumerate(all_pairs(width)):
@@ -250,7 +288,11 @@ def relabelled(encoders: CliffordBatch, images: Array) -> CliffordBatch:
 def transplanted(
     templates: CliffordBatch, costs: GroupCosts, rng: np.random.Generator, max_orders: int
 ) -> CliffordBatch:
-    """Copies of each template on each group, in up to ``most`` wire orders that fit the group."""
+    """Copy each encoder in ``templates`` to every group in which its gates fit the couplings.
+
+    The copies permute the encoder's wires. For each encoder and group, up to ``max_orders``
+    permutations are used, each of which puts every gate on a coupled pair.
+    """
     width = templates.width
     orders = _wire_orders(width, rng)
     coupled = np.concatenate([np.isfinite(costs.gate), np.ones((len(costs.gate), 1), bool)], axis=1)
@@ -267,7 +309,7 @@ def transplanted(
 
 
 def _wire_orders(width: int, rng: np.random.Generator) -> Array:
-    """Every order of the wires: their own first, and the others shuffled."""
+    """List every permutation of the wires: the identity first, and the others in random order."""
     orders = np.array(list(itertools.permutations(range(width))))
     rng.shuffle(orders[1:])
     return orders

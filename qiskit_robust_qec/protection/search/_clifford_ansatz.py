@@ -1,12 +1,16 @@
-"""Building an ansatz in a device's native gates from a Clifford encoder.
+"""Convert a Clifford encoder from the search into an ``Ansatz`` in a device's native gates.
 
-The search describes each gate by two axes (see ``_clifford_batch``). To build it, the cheapest
-one-qubit Cliffords rotate those axes onto the axes of the native gate. The recovery is the encoder
-run backwards, followed by a measurement of the helpers.
+An ansatz is a sequence of two-qubit gates with *slots* between them. Each slot holds a one-qubit
+rotation, made of Z rotations and up to two noisy *pulses*. The qubits are numbered as *wires*.
+
+The search describes each two-qubit gate as a controlled Pauli with two *axes*. For example, a CX
+has the axes Z and X (see ``_clifford_batch``). The native gate has two axes as well. So each slot
+gets the one-qubit Clifford with the fewest pulses that rotates the search's axis onto the native
+gate's axis. The recovery is the encoder run backwards, followed by a measurement of the helpers.
 
 Some gates do nothing to an error-free state, such as a CX whose control is still in |0⟩. Such a
-gate can be left out of the encoder. It stays in the recovery, where it copies one syndrome bit onto
-another, so that a single readout error cannot hide an error on the data.
+gate can be left out of the encoder. The gate stays in the recovery, where it copies one syndrome
+bit onto another, so that a single readout error cannot hide an error on the data.
 """
 
 import itertools
@@ -33,9 +37,11 @@ _IDENTITY = np.eye(2, dtype=complex)
 
 
 class _CliffordGateForm(NamedTuple):
-    """A native gate, written as a controlled Pauli and then a Clifford on each wire.
+    """A native gate, written as a controlled Pauli followed by a one-qubit Clifford on each wire.
 
-    ``axes`` has the Pauli of the control and that of the target.
+    Attributes:
+        axes: The axis of the control and the axis of the target, with 1, 2 and 3 for X, Y and Z.
+        after: The unitary of the Clifford on the control, and of the Clifford on the target.
     """
 
     axes: tuple[int, int]
@@ -45,8 +51,10 @@ class _CliffordGateForm(NamedTuple):
 class _Encoder(NamedTuple):
     """A Clifford encoder in native two-qubit gates.
 
-    ``slots`` has a one-qubit Clifford for each wire of each gate, which runs before it. ``closing``
-    has the last Clifford of each wire.
+    Attributes:
+        gates: The two wires of each gate.
+        slots: One-qubit Cliffords. Entries ``2k`` and ``2k + 1`` run just before gate ``k``.
+        closing: The last one-qubit Clifford of each wire.
     """
 
     gates: list[Pair]
@@ -56,19 +64,24 @@ class _Encoder(NamedTuple):
 
 @cache
 def _cliffords() -> list[tuple[Array, Array]]:
-    """The one-qubit Cliffords of at most one pulse, cheapest first, with their maps of the axes."""
+    """List a one-qubit Clifford for each of the six permutations of the axes.
+
+    Each entry holds the unitary and its ``_axis_images``. The two Cliffords that need no pulse come
+    first, and the other four need one pulse each.
+    """
     z_rotations = [z_turn(k * np.pi / 2) for k in range(2)]
     unitaries = [*z_rotations, *(b @ SX @ a for a, b in itertools.product(z_rotations, repeat=2))]
     return [(unitary, _axis_images(unitary)) for unitary in unitaries]
 
 
 def _axis_images(clifford: Array) -> Array:
+    """Return the index of the Pauli that each of I, X, Y and Z is mapped to, ignoring signs."""
     return np.asarray(np.abs(transfer_matrix(clifford)).argmax(axis=0))
 
 
 @lru_cache(maxsize=64)
 def clifford_form(gate: TwoQubitGate) -> _CliffordGateForm | None:
-    """The gate as two axes and one-qubit Cliffords, or None if it has no such form."""
+    """Write the gate as a controlled Pauli and one-qubit Cliffords, or else return None."""
     for p, q in itertools.product((1, 2, 3), repeat=2):
         both = np.kron(np.eye(2) - PAULIS[q], np.eye(2) - PAULIS[p])
         rest = gate.matrix @ (np.eye(4) - both / 2)
@@ -80,17 +93,20 @@ def clifford_form(gate: TwoQubitGate) -> _CliffordGateForm | None:
 
 
 def is_clifford_like_cx(gate: TwoQubitGate) -> bool:
-    """Whether :func:`mirrored_ansatz` can build with this gate."""
+    """Whether the gate is a controlled Pauli followed by one-qubit Cliffords.
+
+    :func:`mirrored_ansatz` supports only such gates.
+    """
     return clifford_form(gate) is not None
 
 
 def has_clifford_gates(patch: QubitPatch) -> bool:
-    """Whether :func:`mirrored_ansatz` can serve this device."""
+    """Whether :func:`mirrored_ansatz` supports every two-qubit gate of the patch."""
     return all(map(is_clifford_like_cx, set(patch.gates.values())))
 
 
 def used_wires(encoder: CliffordBatch) -> list[int]:
-    """The data's wire, and each that a gate touches."""
+    """List the data's wire and every wire that has a gate, in ascending order."""
     touched = {wire for wires, _ in encoder.gates for wire in wires}
     return sorted(touched | {int(encoder.data[0])})
 
@@ -104,26 +120,29 @@ def mirrored_ansatz(
     covariant: bool = True,
     trimmed: bool = False,
 ) -> Ansatz:
-    """The ansatz that encodes, runs the encoder backwards, and measures the helpers.
+    """Build the ansatz that encodes, runs the encoder backwards, and measures the helpers.
 
     Args:
-        patch: The qubits.
-        encoder: A batch of one.
-        wire_of: The device's wire for each wire that the encoder uses.
-        flipped: Wires to store with 0 and 1 exchanged. With no echo, this changes how much
-            amplitude damping harms the code.
-        covariant: Whether the storage commutes with Z rotations.
+        patch: The physical qubits.
+        encoder: A batch that holds one encoder.
+        wire_of: Maps each wire that the encoder uses to a wire of the patch.
+        flipped: The patch's wires to store with 0 and 1 exchanged. If there is no dynamical
+            decoupling, this changes how much amplitude damping harms the code.
+        covariant: Whether the idle noise commutes with Z rotations.
         trimmed: Leave out of the encoder each gate that does nothing to an error-free state. The
             recovery keeps those gates.
     """
     data = wire_of[int(encoder.data[0])]
-    # For each wire, the physical axis that each of the encoder's axes now lies on. The data's map
-    # is None until its first gate, because any choice will do there.
+    # images[wire][a] is the physical axis that the encoder's axis a currently lies on. The entry of
+    # the data's wire is None until that wire's first gate, because the data may start in any basis.
     images: dict[int, Array | None] = dict.fromkeys(range(patch.width), np.arange(4))
     images[data] = None
 
     def rotation(wire: int, wanted: dict[int, int]) -> Array:
-        """The cheapest Clifford that takes the given axes where they are wanted."""
+        """Return the Clifford with the fewest pulses that puts each axis ``a`` on ``wanted[a]``.
+
+        This also updates ``images[wire]``.
+        """
         if (current := images[wire]) is None:
             images[wire] = next(t for t in AXIS_ORDERS if all(t[a] == b for a, b in wanted.items()))
             return _IDENTITY
@@ -147,13 +166,13 @@ def mirrored_ansatz(
     closing = [_IDENTITY] * patch.width
     for own, wire in wire_of.items():
         wanted = dict(enumerate(AXIS_ORDERS[encoder.turns[0, own]].tolist()))
-        if covariant:  # X and Y fare alike in storage, so only the axis stored as Z matters.
+        if covariant:  # The idle noise treats X and Y alike, so only the axis on Z matters.
             wanted = {axis: image for axis, image in wanted.items() if image == Z}
         closing[wire] = rotation(wire, wanted)
         if wire in flipped:
             closing[wire] = X @ closing[wire]
 
-    # If a native gate G is its two-axis gate followed by the Cliffords L, then G† = L† G L†.
+    # If a native gate G is a controlled Pauli followed by the Cliffords L, then G† = L† G L†.
     pending, undoing = [dagger(unitary) for unitary in closing], []
     for k in reversed(range(len(gates))):
         for side, wire in enumerate(gates[k]):
@@ -174,8 +193,8 @@ def mirrored_ansatz(
         measured=measured,
     )
     _fill_slots(patch, ansatz, unitaries, covariant)
-    # Until the data's first pulse, detuning acts as a logical error. If the qubit has time to
-    # spare, its first pulse therefore runs early, and it waits afterwards.
+    # Until the first pulse on the data's wire, detuning acts as a logical error. So the slot with
+    # that pulse rotates first, and waits afterwards.
     first_closing = 2 * len(ansatz.gates)
     in_encoder = [*range(2 * ansatz.cut), *range(first_closing, first_closing + patch.width)]
     wires = ansatz.slot_wires(patch.width)
@@ -184,11 +203,12 @@ def mirrored_ansatz(
 
 
 def _without_needless_gates(patch: QubitPatch, encoder: _Encoder, data: int) -> _Encoder:
-    """The same encoding with fewer two-qubit gates.
+    """Return an encoder of the same code, with its unnecessary two-qubit gates removed.
 
-    A gate is dropped if one-qubit Cliffords have the same effect on every state that can reach it.
+    A gate is removed if one-qubit Cliffords have the same effect on every error-free state that can
+    reach the gate.
     """
-    # One more qubit, entangled with the data, makes this one state stand for every input.
+    # The data is entangled with an extra reference qubit, so that one state tests every input.
     amplitudes = np.zeros(2 << patch.width)
     amplitudes[[0, 1 << data | 1 << patch.width]] = np.sqrt(0.5)
     state = Statevector(amplitudes)
@@ -210,7 +230,10 @@ def _without_needless_gates(patch: QubitPatch, encoder: _Encoder, data: int) -> 
 
 
 def _equivalent_cliffords(gate: TwoQubitGate, state: Statevector, pair: Pair) -> list[Array] | None:
-    """One Clifford for each wire that together act on the state as the gate does, or None."""
+    """Return two one-qubit Cliffords that act on ``state`` as the gate does, or None.
+
+    The Cliffords are found if either wire is in an eigenstate of the gate's axis on that wire.
+    """
     form = clifford_form(gate)
     assert form is not None
     for side, other in (0, 1), (1, 0):
@@ -224,7 +247,11 @@ def _equivalent_cliffords(gate: TwoQubitGate, state: Statevector, pair: Pair) ->
 
 
 def _fill_slots(patch: QubitPatch, ansatz: Ansatz, unitaries: list[Array], covariant: bool) -> None:
-    """Set the ansatz's angles and pulses. A Z rotation that costs a pulse moves to a later slot."""
+    """Set the ansatz's angles and pulses in place, so that the slots implement ``unitaries``.
+
+    On some devices, a Z rotation needs extra pulses. Where possible, a slot's final Z rotation is
+    then postponed to the wire's next slot, or is dropped if a measurement follows.
+    """
     slots, wires = trainable_rotations(patch), ansatz.slot_wires(patch.width)
     encoder_end, last = 2 * len(ansatz.gates), 2 * len(ansatz.gates) + patch.width
     in_time = [
@@ -246,6 +273,10 @@ def _fill_slots(patch: QubitPatch, ansatz: Ansatz, unitaries: list[Array], covar
 
 
 def _fewest_up_to_z(slots: TrainableRotations, unitary: Array, exact: int) -> int:
+    """Return the fewest pulses that implement ``unitary`` up to a final Z rotation.
+
+    ``exact`` is the number of pulses that implement ``unitary`` exactly.
+    """
     for pulses in range(exact):
         left = unitary @ dagger(slots.unitary(slots.angles(unitary, pulses), pulses))
         if abs(left[0, 1]) < 1e-12:

@@ -1,12 +1,17 @@
-"""Clifford encoders as arrays, and the noise that the quick estimate assumes for them.
+"""Clifford encoders stored as arrays, and the noise data from which their error is estimated.
 
-A Pauli on several wires is an integer with one base-4 digit for each wire, wire 0 the lowest.
+An encoder acts on a connected *group* of qubits, which are numbered from 0 as *wires*. One wire
+holds the data, and the others start in |0⟩. The numbers 0 to 3 stand for I, X, Y and Z. A Pauli on
+several wires is an integer with one base-4 digit for each wire, and wire 0 has the lowest digit.
 
 A two-qubit gate is described by two Paulis, its *axes*. The gate applies the second axis to the
 second wire if the first wire is in the -1 eigenstate of the first axis. For example, a CX has the
-axes Z and X, and a CZ has Z and Z. Every gate that equals a CX up to one-qubit Cliffords has this
-form, between such Cliffords. A wire needs one pulse whenever its next gate has another axis than
-its last.
+axes Z and X, and a CZ has Z and Z. A one-qubit Clifford before such a gate only changes the gate's
+axis, up to a sign. So an encoder is stored as a sequence of these gates, followed by one
+permutation of X, Y and Z on each wire.
+
+On the device, a wire needs one *pulse* (a noisy one-qubit gate such as √X) whenever two successive
+gates have different axes on that wire. The *storage* is the idle time after the encoder.
 """
 
 from __future__ import annotations
@@ -22,7 +27,7 @@ from ...core._linalg import Array
 from ...devices._calibration import Pair
 from ...schedules._decoding import LETTERS
 
-#: The ways to permute X, Y and Z. Each row maps a Pauli to its image.
+#: The six permutations of X, Y and Z. Entry ``[row, p]`` is the image of Pauli ``p``.
 AXIS_ORDERS = np.array([[0, *order] for order in itertools.permutations((1, 2, 3))])
 Z = 3
 # A seven-gate encoder of the five-qubit code on a line, in the notation of CliffordBatch.spelled.
@@ -30,32 +35,36 @@ _FIVE_QUBIT_GATES = "Y3Y4 Y2Y3 Y0X1 Z1X2 Z2X3 Y1X2 Y2Z3"
 
 
 class GroupCosts(NamedTuple):
-    """The noise on some groups of qubits, all of the same size.
+    """The noise on some groups of qubits of the same size, as ``estimate_encoders`` needs it.
 
     Pauli noise multiplies the expectation value of each Pauli by a *factor*. A *cost* is minus the
     logarithm of such a factor, so the costs of successive errors add up.
 
-    Each array must be contiguous, since Numba compiles anew for each layout.
+    Unless stated otherwise, an array has the shape ``(groups, wires)``. Durations are in seconds.
+    Each array must be contiguous, because Numba compiles again for each memory layout.
 
     Attributes:
-        gate: By group and pair, in the order of :func:`all_pairs`. NaN for a pair with no gate.
-        gate_time: The duration of each of those gates.
-        pulse: The cost of a one-qubit pulse, by group and wire.
-        pulse_time: Its duration.
-        idle: The cost of a second of waiting, by group and wire.
-        bias: The rate of Z errors minus the rate of X errors while waiting. It is set to 0 unless
-            the native gates are diagonal, because only then is a gate's axis the qubit's physical
-            Z.
-        readout: The cost of a readout, by group and wire.
-        waiting: By group and wire, the cost of holding the data there during a readout.
-        storage: The factor of each Pauli over the idle time, with shape ``(group, 4^wires)``.
-        worst_day_ratio: By group, the errors of its worst day divided by those of the mean day.
-        false_alarms: By group and wire, the share of readout errors that read a 0 as 1.
-        wrong_start: By group and wire, the probability that a helper there starts in |1⟩.
-        drift: By group and wire, the rate of its unwanted Z rotation during gates, in radians per
-            second. The real part is the detuning, and the imaginary part is the shift from ZZ with
-            all its neighbours.
-        zz: By group and pair, the shift that this pair's ZZ gives each wire, in the same unit.
+        gate: The cost of each two-qubit gate, with shape ``(groups, pairs)``. The pairs are in the
+            order of :func:`all_pairs`, and an uncoupled pair has NaN.
+        gate_time: The duration of each two-qubit gate, with the same shape as ``gate``.
+        pulse: The cost of a pulse.
+        pulse_time: The duration of a pulse.
+        idle: The cost of one second of waiting.
+        bias: The rate of Z errors minus the rate of X errors while waiting. The bias is set to 0
+            unless the native gates are diagonal, because only then does a gate's axis lie on the
+            qubit's physical Z.
+        readout: The cost of a readout.
+        waiting: The cost of the data's wait for feed-forward, if the data is on this wire.
+        storage: The factor of each Pauli over the idle time, with shape ``(groups, 4^wires)``.
+        worst_day_ratio: Each group's error on its worst day divided by its mean error over all
+            days, with shape ``(groups,)``.
+        false_alarms: The share of readout errors in which a 0 is read as 1.
+        wrong_start: The probability that a helper on this wire starts in |1⟩.
+        drift: The rate of the wire's unwanted Z rotation during the encoder and the recovery, in
+            radians per second. The real part comes from detuning. The imaginary part comes from ZZ
+            with all of the wire's neighbours in the group.
+        zz: The part of ``drift`` that one pair's ZZ gives each of its two wires, as a real number.
+            The shape is that of ``gate``.
     """
 
     gate: Array
@@ -76,15 +85,18 @@ class GroupCosts(NamedTuple):
 
 @dataclass(eq=False)
 class CliffordBatch:
-    """A batch of encoders. The first axis of each array is the encoder.
+    """A batch of encoders. The first index of each array selects the encoder.
+
+    Every encoder has the same number of *steps*. A step holds one two-qubit gate, or is empty.
 
     Attributes:
         group: The index of the group of qubits that the encoder is on.
         data: The wire where the data enters and leaves.
-        pairs: Each step's pair, as an index into :func:`all_pairs`. The index one past the end
-            marks a step with no gate.
-        axes: Each step's two axes.
-        turns: For each wire, the row of ``AXIS_ORDERS`` that is applied just before the storage.
+        pairs: Each step's pair of wires, as an index into :func:`all_pairs`. An index one past the
+            end marks an empty step.
+        axes: The two axes of each step's gate.
+        turns: Each wire's last one-qubit Clifford, as a row index of ``AXIS_ORDERS``. The row maps
+            the encoder's axes to the physical axes on which they lie during the storage.
     """
 
     group: Array
@@ -105,18 +117,20 @@ class CliffordBatch:
 
     @classmethod
     def joined(cls, *batches: CliffordBatch) -> CliffordBatch:
-        """The batches as one."""
+        """Concatenate the batches."""
         return cls(*(np.concatenate([getattr(b, f.name) for b in batches]) for f in fields(cls)))
 
     @classmethod
     def spelled(cls, gates: str, stored_as_z: str, data: int = 0, steps: int = 0) -> CliffordBatch:
-        """One encoder, with room for at least ``steps`` gates.
+        """Parse a batch of one encoder from text.
 
         Args:
-            gates: Each gate's axes and wires. ``Z0X1`` is a CX from wire 0 to wire 1.
-            stored_as_z: For each wire, the axis that is rotated onto Z for the storage.
+            gates: The gates, separated by spaces. Each gate gives an axis and a wire twice, with
+                the lower wire first. For example, ``Z0X1`` is a CX from wire 0 to wire 1.
+            stored_as_z: One letter for each wire, which names the axis that is rotated onto Z for
+                the storage.
             data: The data's wire.
-            steps: The least number of steps.
+            steps: The minimum number of steps. Empty steps are appended to reach this number.
         """
         known, words = all_pairs(len(stored_as_z)), gates.split()
         spare = steps - len(words)
@@ -138,7 +152,7 @@ class CliffordBatch:
 
 
 class EncoderEstimate(NamedTuple):
-    """The estimate for each encoder with its recovery.
+    """The estimated performance of a batch, with one entry in each array for each encoder.
 
     Attributes:
         infidelity: The infidelity of the kept shots.
@@ -155,13 +169,16 @@ class EncoderEstimate(NamedTuple):
 
 @cache
 def all_pairs(width: int) -> list[tuple[int, int]]:
-    """Every pair of wires."""
+    """List every pair of wires ``(a, b)`` with ``a < b``, in lexicographic order."""
     return list(itertools.combinations(range(width), 2))
 
 
 @cache
 def step_wires(width: int) -> Array:
-    """The wires of each pair. A last row, on a spare wire, stands for a step with no gate."""
+    """Return :func:`all_pairs` as an array, with an extra last row for an empty step.
+
+    The extra row is ``(width, width)``, which names a wire that does not exist.
+    """
     return np.array([*all_pairs(width), (width, width)])
 
 

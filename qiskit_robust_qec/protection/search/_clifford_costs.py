@@ -1,4 +1,12 @@
-"""A device's calibration data as Pauli costs, which the quick estimate looks up by group."""
+"""Convert a device's calibration data to the form that the quick error estimate needs.
+
+The estimate (``estimate_encoders``) treats all noise as Pauli noise. Such noise multiplies the
+expectation value of each Pauli by a *factor*, which is a diagonal entry of the Pauli transfer
+matrix. A *cost* is minus the logarithm of a factor, so the costs of successive errors add up.
+
+``PauliCostTable`` holds the costs and factors of every qubit and coupled pair. From that table,
+``PauliCostTable.costs`` builds the arrays for given *groups*, which are connected sets of qubits.
+"""
 
 from __future__ import annotations
 
@@ -21,21 +29,24 @@ from ...schedules._pauli_noise import PauliNoise, cost_of
 from ._clifford_batch import GroupCosts, all_pairs, step_wires
 
 _X, _Y, _Z = 1, 2, 3
-# For each Pauli on two wires, how many of X⊗Z and Y⊗Z anticommute with it.
+# Entry [p, q] counts how many of the two errors X⊗Z and Y⊗Z anticommute with the Pauli p⊗q.
 _FLIP_AND_PHASE = 1 - np.outer(SIGNS[_X] + SIGNS[_Y], SIGNS[_Z]) / 2
 
 
 @dataclass(frozen=True)
 class PauliCostTable:
-    """Each qubit's and pair's noise as Pauli costs (see :class:`GroupCosts`), averaged over days.
+    """The noise of each qubit and coupled pair, averaged over the days of calibration data.
 
     Attributes:
-        qubits: By qubit, these values of :class:`GroupCosts`: pulse, pulse_time, idle, readout,
-            waiting, false_alarms, the detuning, bias and wrong_start.
-        storage: By qubit, the diagonal of the Pauli transfer matrix for the idle time.
-        gates: By pair, its gate's cost and duration, and the shift from its ZZ.
-        crosstalk: By pair, that diagonal for the ZZ that decoupling does not cancel.
-        daily: By qubit and day, the probability of an error in storage or readout.
+        qubits: Maps each qubit to nine values, which :class:`GroupCosts` defines. In order, they
+            are ``pulse``, ``pulse_time``, ``idle``, ``readout``, ``waiting``, ``false_alarms``, the
+            real part of ``drift``, ``bias`` and ``wrong_start``.
+        storage: Maps each qubit to the factors of I, X, Y and Z over the idle time.
+        gates: Maps each pair to its ``gate``, ``gate_time`` and ``zz``, as in :class:`GroupCosts`.
+        crosstalk: Maps each pair to the 4 × 4 factors of the ZZ that decoupling does not cancel
+            during the idle time. The first index is the Pauli on the lower-numbered qubit.
+        daily: Maps each qubit to its error on each day, not averaged. This error is the infidelity
+            over the idle time plus the readout error.
     """
 
     qubits: Mapping[int, Array]
@@ -75,20 +86,21 @@ class PauliCostTable:
         return all(qubit in self.qubits for qubit in group)
 
     def as_one_day(self) -> PauliCostTable:
-        """The table with every day replaced by the mean day, so that no day is the worst."""
+        """Return a copy whose ``daily`` holds only the mean, so every ``worst_day_ratio`` is 1."""
         daily = {qubit: days.mean(keepdims=True) for qubit, days in self.daily.items()}
         return replace(self, daily=daily)
 
     def worst_day_ratio(self, group: Qubits) -> float:
-        """The group's errors on its worst day, divided by its errors on the mean day.
+        """Return the group's error on its worst day, divided by its mean error over the days.
 
-        To keep a share p of the shots on the worst day, it must keep p^(1/ratio) on the mean day.
+        To keep a share p of the shots on the worst day, a code must keep a share p^(1/ratio) under
+        the mean noise.
         """
         errors = np.sum([self.daily[qubit] for qubit in group], axis=0)
         return float(errors.max() / errors.mean()) if errors.any() else 1.0
 
     def guessed_cost(self, group: Qubits) -> float:
-        """A cheap guess at a group's error, used only to choose where a search starts."""
+        """Guess a group's error without a code. The guess only decides which groups to search."""
         idle = sum(1 - self.storage[qubit].mean() for qubit in group)
         readout = sum(self.qubits[qubit][3] + 2 * self.qubits[qubit][8] for qubit in group)
         pairs = itertools.combinations(sorted(group), 2)
@@ -97,7 +109,7 @@ class PauliCostTable:
         return self.worst_day_ratio(group) * mean_day
 
     def costs(self, groups: Sequence[Qubits]) -> GroupCosts:
-        """The costs of groups of one size."""
+        """Build the arrays for these groups, which must all have the same size."""
         width, count = len(groups[0]), len(groups)
         require_memory(count * 4**width, f"Estimating {count} groups of {width} qubits")
         digits = np.arange(4**width)[:, None] >> 2 * np.arange(width) & 3
@@ -135,7 +147,7 @@ class PauliCostTable:
 
 
 class _OneDayPauliCosts(PauliNoise):
-    """The entries of the table for one day's calibration data."""
+    """Computes the entries of a ``PauliCostTable`` from one day's calibration data."""
 
     def __init__(self, chip: Chip, conditions: StorageConditions) -> None:
         super().__init__(chip, conditions.model)
@@ -161,7 +173,10 @@ class _OneDayPauliCosts(PauliNoise):
         return [uses * cost, uses * length, shift * self.model.during_gates]
 
     def storage(self, qubit: int) -> Array:
-        """The factor of each Pauli over the idle time, with an echo if one is useful and fits."""
+        """Return the factors of I, X, Y and Z over the idle time.
+
+        A two-pulse echo is assumed if the noise model has more than relaxation, and the pulses fit.
+        """
         factors = relaxation(*self.times(qubit), self._duration).diagonal()
         if self._is_echoed((qubit,)):
             return np.asarray(factors * self.pulse(qubit).factors ** 2)
@@ -173,10 +188,10 @@ class _OneDayPauliCosts(PauliNoise):
         return not self.model.is_plain and pulses_fit(self.chip, qubits, self._duration, pattern)
 
     def crosstalk(self, pair: Pair) -> Array:
-        """The factor of each two-qubit Pauli from the ZZ that decoupling leaves.
+        """Return the factor of each two-qubit Pauli under the ZZ that decoupling does not cancel.
 
-        Pulses cancel ZZ only until one of the qubits decays. From then on, its neighbour gathers a
-        phase that the remaining pulses do not fully undo.
+        Decoupling cancels ZZ only until one of the two qubits decays. After the decay, the other
+        qubit accumulates a phase that the remaining pulses do not fully undo.
         """
         phase = self.zz[pair[0]].get(pair[1], 0.0) * self._duration / 4
         dephasing = (1 - np.sinc(phase / np.pi)) / 2

@@ -1,7 +1,9 @@
-"""A quick estimate of the error of many Clifford encoders, each with its mirrored recovery.
+"""Quickly estimate the error of many Clifford encoders.
 
-The estimate treats every error as a Pauli error, and so takes microseconds for one encoder. It
-guides the annealing, and ``scan_device`` reports it. ``_estimate_kernel`` describes the method.
+Each encoder's recovery is the encoder run backwards, followed by a measurement of the helpers. The
+estimate treats every error as a Pauli error, and so takes microseconds for one encoder. The search
+for encoders minimises this estimate, and ``scan_device`` reports it. The module
+``_estimate_kernel`` describes the method.
 """
 
 from __future__ import annotations
@@ -14,12 +16,14 @@ import numpy as np
 
 from ._clifford_batch import AXIS_ORDERS, CliffordBatch, EncoderEstimate, GroupCosts, step_wires
 
-# For each row of AXIS_ORDERS, the encoder's axis that is stored as each physical Pauli.
+# The inverse of each permutation in AXIS_ORDERS. Entry [row, p] is the encoder's Pauli that lies on
+# the physical Pauli p during the idle time.
 _STORED_AS = np.argsort(AXIS_ORDERS, axis=1)
-#: The user will probably measure the data, so it should not end on a qubit whose readout error is
-#: above this.
+#: A readout error above this value counts as poor. The user will probably measure the data, so the
+#: data should not end on a qubit with a poor readout.
 POOR_READOUT = 0.05
-# A code that avoids such a qubit is preferred, unless its error is larger by more than this factor.
+# When codes are ranked, a code's error is multiplied by this factor if the data ends on a qubit
+# with a poor readout.
 _POOR_READOUT_PENALTY = 1.15
 
 
@@ -31,11 +35,16 @@ def estimate_encoders(
     *,
     stiffness: float | None = None,
 ) -> EncoderEstimate:
-    """Score each encoder with its best decoder.
+    """Estimate the infidelity and the acceptance of each encoder with its best decoder.
 
-    ``scale`` multiplies the costs of everything except the storage. If ``stiffness`` is given, a
-    decoder may keep too few shots, and its infidelity is then multiplied by ``exp(stiffness *
-    shortfall)``.
+    Args:
+        costs: The noise on the groups of qubits that the encoders are on.
+        encoders: The encoders.
+        min_acceptance: The least share of shots to keep.
+        scale: A factor on the rates of all errors, except those of the idle time. With 0, the gates
+            and readouts are perfect.
+        stiffness: If given, a decoder may keep too few shots. Its infidelity is then multiplied by
+            ``exp(stiffness * shortfall)``, where ``shortfall`` is the missing acceptance.
     """
     # Numba is slow to import, and only a search needs it.
     from ._estimate_kernel import Workspace, estimate_each
@@ -44,7 +53,7 @@ def estimate_encoders(
     found = EncoderEstimate(
         np.empty(count), np.empty(count), np.empty(count, bool), np.empty(count, np.int64)
     )
-    # Numba compiles anew for each type and layout of an array.
+    # Numba compiles again for each dtype and memory layout, so always pass the same kind of array.
     indices = [encoders.group, encoders.data, encoders.pairs, encoders.axes]
     indices += [_STORED_AS.take(encoders.turns, axis=0), step_wires(width)[:-1]]
     estimate_each(
@@ -60,7 +69,7 @@ def estimate_encoders(
 
 
 def output_handicap(readout_error: Any) -> Any:
-    """A penalty factor on a code's error, for leaving the data on a qubit with a poor readout."""
+    """Return the penalty factor on a code's error, given the readout error of its output qubit."""
     return np.where(readout_error > POOR_READOUT, _POOR_READOUT_PENALTY, 1.0)
 
 

@@ -1,16 +1,18 @@
-"""The search for a measured recovery, on groups of qubits of one size.
+"""Search for circuits that measure a syndrome, on connected groups of qubits of one size.
 
 The circuits are a Clifford encoder, the same encoder run backwards, and a measurement of the
-helpers. Scoring such circuits exactly is slow, so a quick Pauli estimate does most of the work:
+helpers. Scoring such circuits exactly is slow. So most of the search uses the *quick estimate*,
+which treats every error as a Pauli error (``_clifford_estimate``). The steps are:
 
-1. Annealing on the estimate finds a good encoder for every group (``_clifford_shortlist``).
-2. The leading encoder is scored exactly. That shows how far the estimate misjudges the acceptance.
-3. A last annealing allows for that bias, and yields a shortlist of three encoders.
-4. The shortlist is scored exactly, each encoder with its best dynamical decoupling.
-5. The best circuits have their angles tuned away from Cliffords (``_measured_tuning``).
+1. Simulated annealing on the estimate finds a good encoder for every group
+   (``_clifford_shortlist``).
+2. The best encoder is scored exactly, to measure the bias of the estimated acceptance.
+3. A last annealing corrects for that bias, and yields a shortlist of three encoders.
+4. Each encoder on the shortlist is scored exactly, with its best dynamical decoupling.
+5. The rotation angles of the best circuits are tuned, so the final gates need not be Cliffords
+   (``_measured_tuning``).
 
-A *survey* is a shorter form of this search for several other acceptances. Each acceptance also
-considers the encoders that were found for the earlier ones.
+A *survey* is a shorter form of this search, which is repeated for each of several acceptances.
 """
 
 from __future__ import annotations
@@ -41,26 +43,32 @@ from ._clifford_shortlist import AnnealingEffort, best_of_each_group, refine_enc
 from ._measured_tuning import GateAndReadoutNoise, MeasuredRecoveryObjective
 from ._noisy_gates import noisy_gate_set
 
-# The number of encoders that are scored exactly, and the L-BFGS steps that tune the best one.
+# The number of encoders that the last annealing passes on for exact scoring.
 _SHORTLIST_SIZE = 3
+# The maximum number of L-BFGS steps that tune the angles.
 _TUNING_STEPS = 40
-# A survey gets this share of the effort for each acceptance.
+# The length of a survey's annealing for one acceptance, as a fraction of the full search's length.
 _SURVEY_EFFORT = 0.5
-# With no decoupling, storing some wires with 0 and 1 exchanged can lower the error. That is not
-# tried if the error without decoupling exceeds the best error by this factor.
+# With no decoupling, storing some qubits with 0 and 1 exchanged can lower the error. The exchange
+# is tried only if the error with no decoupling is at most this factor times the best error.
 _MAX_ERROR_RATIO_TO_FLIP = 1.5
-# Storage without decoupling is not tried at all once the detuning adds up to this many radians,
-# which is an error of 12% on each wire.
+# If detuning rotates a qubit by more than this many radians over the idle time, the search always
+# uses decoupling where the pulses fit. This angle gives an error of 12% on each qubit.
 _MAX_UNDECOUPLED_ANGLE = 0.7
-# If the estimate misjudges the discarded shots by more than this share, its bias on one encoder
-# says little about other encoders, and is not corrected.
+# The estimate's bias is corrected only if it is below this fraction of the discarded shots. A
+# larger bias on one encoder says little about the bias on other encoders.
 _MAX_BIAS = 0.1
 
 
 class _ScoredEncoder(NamedTuple):
     """A Clifford encoder on its qubits, with its exact score.
 
-    The score includes feed-forward only if the search charges for the wait during the readout.
+    Attributes:
+        search: The search whose conditions and acceptance were used for the score. The score
+            includes feed-forward only if ``search._waits_for_readout`` is true.
+        patch: The physical qubits.
+        ansatz: The encoder and its recovery, as parametrised circuits.
+        candidate: The same circuits in native gates, with their decoupling and exact score.
     """
 
     search: CliffordSearch
@@ -70,7 +78,7 @@ class _ScoredEncoder(NamedTuple):
 
     @property
     def error(self) -> float:
-        """The infidelity, times the penalty for leaving the data on a poor readout."""
+        """The infidelity, times a penalty if the data ends on a qubit with a poor readout."""
         output = ReadoutConfusion.of(self.patch.chip, self.patch.qubits[self.ansatz.ends[1]])
         score = self.candidate.at(self.search.min_acceptance, self.search.conditions)
         return float((1 - score.fidelity) * output_handicap(output.mean))
@@ -78,18 +86,18 @@ class _ScoredEncoder(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class CliffordSearch:
-    """A search for a measured recovery on groups of one size.
+    """A search for circuits that measure a syndrome, on groups of one size.
 
     Attributes:
         conditions: The noise to train under.
-        cost_table: That noise as Pauli errors, for the quick estimate.
+        cost_table: The same noise as Pauli errors, for the quick estimate.
         groups: The groups to choose among.
         min_acceptance: The least share of shots to keep.
-        effort: How hard to search.
+        effort: The size limit of the encoders, and the length of the annealing.
         seed: Makes the search repeatable.
-        deadline: The clock time at which to stop.
-        whole_groups: Keep the wires that the circuits leave unused.
-        max_gates: The most two-qubit gates in both circuits together.
+        deadline: The value of ``time.time()`` at which to stop.
+        whole_groups: Whether the circuits include every qubit of their group, even unused qubits.
+        max_gates: The maximum number of two-qubit gates in the encoder and the recovery together.
     """
 
     conditions: StorageConditions
@@ -103,7 +111,7 @@ class CliffordSearch:
     max_gates: float = math.inf
 
     def run(self) -> list[Candidate]:
-        """Anneal on the estimate, score the shortlist exactly, and tune the best one's angles."""
+        """Run the five steps of the search, and return the best circuits as candidates."""
         search, rng = self._aimed_at(self.min_acceptance), np.random.default_rng(self.seed)
         annealer = search._annealer(self._costs(), rng)
         ranked = best_of_each_group(annealer, self._guessed_costs(), self.effort)
@@ -113,9 +121,10 @@ class CliffordSearch:
         return self._on_every_day(trials[:_SHORTLIST_SIZE])
 
     def survey(self, acceptances: Sequence[float], max_error: float) -> list[Candidate]:
-        """A shorter search for each acceptance, which reuses the encoders of the earlier ones.
+        """Run a shorter search for each acceptance, and return the best circuits for each.
 
-        An encoder whose estimate exceeds ``max_error`` is dropped.
+        The encoders found for one acceptance are also tried for the later acceptances. An
+        acceptance is skipped if the estimated error of its best encoder exceeds ``max_error``.
         """
         rng, costs, guesses = np.random.default_rng(self.seed), self._costs(), self._guessed_costs()
         known: list[CliffordBatch] = []
@@ -130,13 +139,15 @@ class CliffordSearch:
             if np.exp(annealer.energies(known[-1][:1])[0]) > max_error:
                 continue
             trials = search._refined(annealer, known[-1], 1, patterns)
-            # Decoupling leaves little but Pauli errors, under which tuning gains little.
+            # With decoupling, the remaining noise is nearly Pauli noise, so tuning would hardly
+            # help.
             if trials and not any(trials[0].candidate.native.pattern):
                 trials[:0] = trials[0].search._tuned(trials[0], rng)
             found += self._on_every_day(trials[:1])
         return found
 
     def _aimed_at(self, acceptance: float) -> CliffordSearch:
+        """Return this search with ``acceptance``, plus a safety margin, as its requirement."""
         return replace(self, min_acceptance=self.conditions.with_margin(acceptance))
 
     def _guessed_costs(self) -> list[float]:
@@ -153,7 +164,11 @@ class CliffordSearch:
         count: int,
         patterns: dict[Qubits, PulsePattern],
     ) -> list[_ScoredEncoder]:
-        """Score the leader and up to ``count`` encoders of a last search, the best first."""
+        """Run steps 2 to 4 of the search, and return the scored encoders, the best first.
+
+        The result holds the first encoder of ``ranked``, and up to ``count`` encoders from the last
+        annealing.
+        """
         trials = self._scored(ranked[:1], patterns)
         if trials and self.min_acceptance < 1:
             annealer = _bias_corrected(annealer, ranked[:1], trials[0].candidate)
@@ -165,7 +180,10 @@ class CliffordSearch:
     def _scored(
         self, encoders: CliffordBatch, patterns: dict[Qubits, PulsePattern]
     ) -> list[_ScoredEncoder]:
-        """Score the encoders exactly. ``patterns`` caches the best decoupling for each group."""
+        """Score the encoders exactly, and skip any that cannot be built on the device.
+
+        ``patterns`` caches the best decoupling pulses for each set of physical qubits.
+        """
         trials: list[_ScoredEncoder] = []
         for k in range(len(encoders)):
             if trials and time.time() > self.deadline:
@@ -176,7 +194,11 @@ class CliffordSearch:
         return trials
 
     def _on_every_day(self, trials: Sequence[_ScoredEncoder]) -> list[Candidate]:
-        """The trials as candidates scored on all days, both with and without any feed-forward."""
+        """Convert scored encoders to candidates that are scored on every day's calibration.
+
+        If the user asked for feed-forward, each encoder gives two candidates. One has feed-forward,
+        and the other only detects errors.
+        """
         conditions, found = self.conditions, []
         for search, patch, ansatz, candidate in trials:
             if conditions.feed_forward or search.conditions.chips is not conditions.chips:
@@ -190,14 +212,19 @@ class CliffordSearch:
 
     @property
     def _waits_for_readout(self) -> bool:
-        """Whether to charge for feed-forward's wait. Circuits that reject shots seldom need it."""
+        """Whether the search counts the data's wait for the readout, which feed-forward causes.
+
+        The wait is counted only if every shot must be kept, because circuits that may reject shots
+        seldom need feed-forward.
+        """
         return self.conditions.feed_forward and self.min_acceptance == 1
 
     def _on_one_day(self, group: Qubits) -> CliffordSearch:
-        """This search with the days condensed into one.
+        """Return a copy of this search for scoring the encoders of ``group`` quickly.
 
-        The acceptance must hold on the worst day, so a higher acceptance is required of the mean
-        day.
+        The copy replaces a long history by one representative day (see
+        ``StorageConditions.condensed``). If that day is the mean of all days, the copy requires a
+        higher acceptance, so that the original requirement still holds on the worst day.
         """
         conditions, level = self.conditions.condensed(group), self.min_acceptance
         if conditions is not self.conditions and self.conditions.weights is not None:
@@ -206,6 +233,10 @@ class CliffordSearch:
         return replace(self, conditions=conditions, min_acceptance=level)
 
     def _costs(self) -> GroupCosts:
+        """Return the groups' noise for the quick estimate.
+
+        If the user supplied the idle noise, its Pauli twirl replaces the calibrated idle noise.
+        """
         costs = self.cost_table.costs(self.groups)
         if (noise := self.conditions.noise) is None:
             return costs
@@ -221,7 +252,11 @@ class CliffordSearch:
     def _scored_exactly(
         self, encoder: CliffordBatch, patterns: dict[Qubits, PulsePattern]
     ) -> _ScoredEncoder | None:
-        """The encoder with its best decoupling, or with no pulses and some wires flipped."""
+        """Score one encoder with its best decoupling, or return None if it cannot be built.
+
+        The alternative to decoupling is to wait with no pulses. In that case, each qubit is also
+        tried with 0 and 1 exchanged during the idle time. An encoder with no gates gives None too.
+        """
         group, used = self.groups[int(encoder.group[0])], used_wires(encoder)
         wires = range(len(group)) if self.whole_groups else used
         wire_of = {own: wires.index(own) for own in used}
@@ -263,12 +298,16 @@ class CliffordSearch:
                 plain, flipped = trial, flipped | {wire}
         if plain and plain.error < best.error:
             return plain
-        if any(pattern):  # Whether plain waiting will do depends on the code.
+        # Do not cache a pattern with no pulses, because another code may need decoupling.
+        if any(pattern):
             patterns[qubits] = pattern
         return best
 
     def _tuned(self, trial: _ScoredEncoder, rng: np.random.Generator) -> list[_ScoredEncoder]:
-        """The encoder with better angles, if there are any."""
+        """Tune the encoder's angles, and return the result in a list.
+
+        The list is empty if tuning hardly helps, or if the deadline has passed.
+        """
         if time.time() > self.deadline:
             return []
         conditions, pattern = self.conditions, trial.candidate.native.pattern
@@ -298,9 +337,11 @@ class CliffordSearch:
 def _bias_corrected(
     annealer: EncoderAnnealer, encoder: CliffordBatch, exact: Candidate
 ) -> EncoderAnnealer:
-    """The annealer with its acceptance adjusted for the estimate's bias in the discarded shots.
+    """Adjust the annealer's required acceptance for the bias of the quick estimate.
 
-    The best circuits often keep only just enough shots, so a bias of 0.1% can change the winner.
+    The bias is measured on ``encoder``, whose exact score is ``exact``. It is the ratio of the
+    estimated to the exact share of discarded shots, when only one syndrome is kept. The best
+    circuits often keep only just enough shots, so a bias of 0.1% can change which circuits win.
     """
     estimated = 1 - estimate_encoders(annealer.costs, encoder, 1e-9).acceptance[0]
     discarded = 1 - exact.table.mean(axis=0).sum(axis=1).max()

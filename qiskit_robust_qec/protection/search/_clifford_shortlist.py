@@ -1,18 +1,24 @@
-"""From all of a device's groups of qubits to a few Clifford encoders worth scoring exactly.
+"""Find a few good Clifford encoders among all of a device's connected groups of qubits.
+
+The search uses simulated annealing (``EncoderAnnealer``), in which many *chains* each vary one
+encoder. An *island* is a small set of chains that evolves independently of the other chains.
 
 Annealing on every group would take too long. But a code that is good on one group is usually good
-on others with the same couplings. So the search anneals on a few groups, and copies what it finds:
+on other groups with the same couplings. So the search anneals on a few groups, and copies the
+results to the other groups:
 
-1. Anneal on the most promising groups, and on the best group of each shape.
-2. Copy the best encoders, the *templates*, to every group that they fit.
+1. Anneal on the most promising groups, and on the best group for each shape of coupling graph.
+2. Copy the best encoders, called *templates*, to every group whose couplings they fit.
 3. If over 90% of the shots must be kept, the code has to correct errors. Annealing seldom finds the
-   five-qubit code, so start from that code too, wherever five qubits lie in a line.
-4. Long codes are rare finds. So from five qubits on, 16 small populations of chains, the *islands*,
-   start afresh on the leading groups. ``refine_encoders`` runs a second wave of them.
-5. Polish the leading encoders with a short annealing at a low temperature.
+   five-qubit code, so also start from that code wherever five qubits lie in a line.
+4. Annealing seldom finds codes with many gates. So for groups of five or more qubits, start new
+   islands from random encoders on the best groups. These islands run in two *waves*, the first in
+   ``best_of_each_group`` and the second in ``refine_encoders``.
+5. *Polish* the best encoders, which means a short annealing at a low temperature.
 
-Between these steps, the best *layouts* get a search of their own. A layout says which pairs have
-gates, and its search starts from random one-qubit Cliffords between those gates.
+Between these steps, the best *layouts* are searched again. A layout says which wire holds the data
+and which pairs of wires have gates. The search of a layout varies only the order of the gates and
+their *axes*, which are the two Paulis of a controlled Pauli gate (Z and X for a CX).
 """
 
 from __future__ import annotations
@@ -27,38 +33,47 @@ from ...core._linalg import Array
 from ._clifford_annealing import AXIS_MOVES, EncoderAnnealer, transplanted
 from ._clifford_batch import CliffordBatch, all_pairs, five_qubit_code
 
-# The number of chains in a search on five wires or more. Fewer wires get half as many.
+# The number of chains in steps 1 and 5, for groups of five or more qubits. Smaller groups get half
+# as many chains.
 _CHAINS = 256
-# The size of an island in the first annealing.
+# The number of chains on each island in step 1.
 _FIRST_ISLAND_CHAINS = 32
-# The number of islands that start afresh, and the chains on each.
+# The number of islands in each wave of step 4.
 _ISLANDS = 16
+# The number of chains on each island in step 4.
 _ISLAND_CHAINS = 24
-# The number of leading groups that the islands run on, in the first and the second wave.
+# The number of groups that the first wave takes from each of two rankings: by the best encoder so
+# far, and by the initial guess at each group's error.
 _FIRST_WAVE_GROUPS = 4
+# The second wave runs on this many of the best groups so far.
 _SECOND_WAVE_GROUPS = 3
-# The number of layouts whose axes are searched afresh, and the chains for each.
+# The number of layouts that are searched again after a wave. Other steps search half as many.
 _LAYOUTS = 6
+# The number of chains in the search of one layout.
 _LAYOUT_CHAINS = 48
-# The number of groups in the first annealing, and in the final polishing.
+# The number of most promising groups in step 1.
 _FIRST_GROUPS = 8
+# The number of best encoders that are polished.
 _POLISHED_ENCODERS = 8
-# The number of templates that are copied to every group, and the wire orders tried for each.
+# The number of best encoders that become templates. The best encoder of each other annealed group
+# becomes a template too.
 _TEMPLATES = 4
+# The maximum number of permutations of a template's wires that are tried on one group.
 _MAX_WIRE_ORDERS = 6
-# Encoders whose errors differ by less than about this share count as one.
+# Encoders count as duplicates if their errors differ by less than about this fraction.
 _ENERGY_RESOLUTION = 0.005
 # Above this acceptance, a code must correct errors, and not only detect them.
 _MOSTLY_CORRECTING = 0.9
 
 
 class AnnealingEffort(NamedTuple):
-    """How hard to search.
+    """The size of a search.
 
     Attributes:
-        gates: The most gates in an encoder.
-        rounds: The moves that each chain tries.
-        islands: The number of populations that start afresh on the leading groups.
+        gates: The maximum number of two-qubit gates in an encoder.
+        rounds: The number of moves that each chain tries in step 1. The other steps scale with this
+            number.
+        islands: The number of islands in each wave of step 4. With 0, that step is skipped.
     """
 
     gates: int
@@ -67,14 +82,18 @@ class AnnealingEffort(NamedTuple):
 
     @classmethod
     def usual(cls, width: int, share: float = 1.0, max_gates: int | None = None) -> AnnealingEffort:
-        """The effort that finds the best known codes on this many wires, scaled by ``share``."""
+        """Return the effort that finds the best known codes on ``width`` qubits.
+
+        ``share`` multiplies the number of rounds, and a share of 0.5 or less also removes the
+        islands. ``max_gates`` caps the number of gates.
+        """
         gates = {2: 2, 3: 4, 4: 6}.get(width, 2 * width)
         rounds = {2: 30, 3: 90, 4: 200}.get(width, 300 * (width - 4))
         islands = _ISLANDS * (width > 4 and share > 0.5)
         return cls(min(gates, max_gates or gates), max(round(share * rounds), 20), islands)
 
     def reduced(self, share: float) -> AnnealingEffort:
-        """This share of the rounds, and no islands."""
+        """Return this effort with its rounds multiplied by ``share``, and with no islands."""
         return AnnealingEffort(self.gates, round(share * self.rounds))
 
 
@@ -84,10 +103,11 @@ def best_of_each_group(
     effort: AnnealingEffort,
     known: Sequence[CliffordBatch] = (),
 ) -> CliffordBatch:
-    """An encoder for every group, the best first.
+    """Run steps 1 to 4, and return one encoder for every group, the best first.
 
-    The search runs on the most promising groups, and its best encoders are tried on all the others.
-    The ``known`` encoders, which were found for other acceptances, compete too.
+    ``guessed_costs`` holds a guess at each group's error, and the lowest guesses mark the most
+    promising groups. The ``known`` encoders, which were found for other acceptances, compete with
+    the new encoders.
     """
     order = np.argsort(guessed_costs, kind="stable")
     corrects = annealer.min_acceptance > _MOSTLY_CORRECTING
@@ -100,7 +120,7 @@ def best_of_each_group(
     if not effort.islands:
         found = _with_new_axes(annealer, found, _LAYOUTS // 2, effort.rounds // 2)
     best = _tried_on_every_group(annealer, found, known)
-    # A group whose shape no template fits gets a short search of its own.
+    # If no template fits a group's couplings, that group needs a short separate search.
     if len(missed := np.setdiff1d(np.arange(len(guessed_costs)), best.group)):
         best = CliffordBatch.joined(best, _search_missed(annealer, missed, effort))
         best = _ranked(annealer, best)
@@ -108,9 +128,8 @@ def best_of_each_group(
         best = _with_five_qubit_code(annealer, best, effort)
     if not effort.islands:
         return best
-    # Long codes are hard to find, and a search that misses one settles on a short code. So run many
-    # independent searches, on the groups that lead so far and on those that were guessed to be
-    # best.
+    # A search that misses a good long code ends at a short code. So run many independent islands,
+    # both on the best groups so far and on the groups that were guessed to be best.
     return _with_islands(
         annealer, best, [*best.group[:_FIRST_WAVE_GROUPS], *order[:_FIRST_WAVE_GROUPS]], effort
     )
@@ -119,7 +138,7 @@ def best_of_each_group(
 def refine_encoders(
     annealer: EncoderAnnealer, ranked: CliffordBatch, effort: AnnealingEffort, count: int
 ) -> CliffordBatch:
-    """The ``count`` best distinct encoders, after more searches on the leading groups."""
+    """Run the second wave and step 5, and return the ``count`` best distinct encoders, in order."""
     if effort.islands:
         ranked = _with_islands(annealer, ranked, ranked.group[:_SECOND_WAVE_GROUPS], effort)
     found = _polished(annealer, ranked, effort)
@@ -132,7 +151,7 @@ def refine_encoders(
 def _polished(
     annealer: EncoderAnnealer, ranked: CliffordBatch, effort: AnnealingEffort
 ) -> CliffordBatch:
-    """The result of a short annealing at a low temperature, from each of the leading encoders."""
+    """Anneal briefly at a low temperature, starting from the first few encoders of ``ranked``."""
     leaders = ranked[np.resize(np.arange(min(_POLISHED_ENCODERS, len(ranked))), _chains(annealer))]
     return annealer.run(leaders, effort.rounds // 3, ramp=False, heat=0.5)
 
@@ -140,7 +159,7 @@ def _polished(
 def _with_islands(
     annealer: EncoderAnnealer, best: CliffordBatch, groups: ArrayLike, effort: AnnealingEffort
 ) -> CliffordBatch:
-    """The best for each group, after small populations have started afresh on ``groups``."""
+    """Run one wave of islands on ``groups``, and return each group's best encoder so far."""
     chains = annealer.random(np.resize(groups, effort.islands).repeat(_ISLAND_CHAINS), effort.gates)
     ramp = annealer.min_acceptance > _MOSTLY_CORRECTING
     found = annealer.run(chains, 3 * effort.rounds // 2, ramp=ramp, islands=effort.islands)
@@ -151,9 +170,10 @@ def _with_islands(
 def _with_five_qubit_code(
     annealer: EncoderAnnealer, best: CliffordBatch, effort: AnnealingEffort
 ) -> CliffordBatch:
-    """The best for each group, after a search from the five-qubit code wherever that fits.
+    """Anneal from the five-qubit code, and return each group's best encoder so far.
 
-    Changing any one gate destroys a code that corrects errors, so annealing often misses this code.
+    Annealing from random encoders often misses this code, because changing any one gate destroys
+    the code's ability to correct errors.
     """
     if (code := five_qubit_code(best.width, effort.gates)) is None:
         return best
@@ -171,10 +191,10 @@ def _chains(annealer: EncoderAnnealer) -> int:
 def _with_new_axes(
     annealer: EncoderAnnealer, ranked: CliffordBatch, count: int, rounds: int
 ) -> CliffordBatch:
-    """The encoders, and those from a search of the axes alone on the best layouts of gates.
+    """Search the ``count`` best layouts again, and return the old and new encoders, the best first.
 
-    Codes of nearly equal error often share a layout, but no path of small moves connects them. So
-    the axes start from random values.
+    Codes of nearly equal error often share a layout, but annealing cannot get from one such code to
+    another by small moves. So each chain starts from random axes.
     """
     layouts = np.column_stack([ranked.group, ranked.data, np.sort(ranked.pairs, axis=1)])
     firsts = np.sort(np.unique(layouts, axis=0, return_index=True)[1])[:count]
@@ -187,7 +207,10 @@ def _with_new_axes(
 def _tried_on_every_group(
     annealer: EncoderAnnealer, found: CliffordBatch, known: Sequence[CliffordBatch]
 ) -> CliffordBatch:
-    """The best encoder for each group, after trying the leaders of ``found`` on every group."""
+    """Copy the best encoders of ``found`` to every group that they fit.
+
+    Returns each group's best encoder among those copies and the ``known`` encoders, the best first.
+    """
     templates = CliffordBatch.joined(
         _distinct(annealer, found, _TEMPLATES), _first_per_group(found)[1:]
     )
@@ -196,7 +219,10 @@ def _tried_on_every_group(
 
 
 def _first_groups(annealer: EncoderAnnealer, order: Array) -> Array:
-    """The most promising groups, and the most promising one for each shape of coupling graph."""
+    """Choose the groups for step 1. ``order`` lists all groups, the most promising first.
+
+    Two coupling graphs count as the same shape if their sorted vertex degrees are equal.
+    """
     coupled = np.isfinite(annealer.costs.gate)[order]
     pairs = np.array(all_pairs(annealer.costs.pulse.shape[1]))
     incidence = (pairs[:, :, None] == np.arange(pairs.max() + 1)).any(axis=1)
@@ -208,7 +234,10 @@ def _first_groups(annealer: EncoderAnnealer, order: Array) -> Array:
 def _search_missed(
     annealer: EncoderAnnealer, groups: Array, effort: AnnealingEffort
 ) -> CliffordBatch:
-    """Anneal one of ``groups`` for each coupling graph, and copy its best to the others."""
+    """Find an encoder for each of ``groups``, with one short annealing for each coupling graph.
+
+    Groups with the same coupling graph get copies of the same encoder.
+    """
     coupled = np.isfinite(annealer.costs.gate)[groups]
     _, firsts, graph_of = np.unique(coupled, axis=0, return_index=True, return_inverse=True)
     chains = annealer.random(np.repeat(groups[firsts], 4), effort.gates)
@@ -228,6 +257,7 @@ def _first_per_group(encoders: CliffordBatch) -> CliffordBatch:
 
 
 def _distinct(annealer: EncoderAnnealer, ranked: CliffordBatch, count: int) -> CliffordBatch:
+    """Return the first ``count`` encoders of ``ranked``, skipping those with duplicate errors."""
     _, firsts = np.unique(
         np.round(annealer.energies(ranked) / _ENERGY_RESOLUTION), return_index=True
     )

@@ -1,25 +1,33 @@
-"""The quick estimate's arithmetic, for one encoder at a time, compiled by Numba.
+"""Estimate the error of Clifford encoders, in loops that Numba compiles.
 
-Every error is treated as a Pauli error. On its own, such an error would leave a logical Pauli on
-the data and a syndrome on the helpers. That pair is the error's *class*, stored as an integer with
-the syndrome in the low bits. The class of two errors is the exclusive or of their classes. So a
-Hadamard transform converts the rates of all errors into the probability of each class.
+The circuits are an encoder, an idle time called the *storage*, the encoder run backwards as the
+recovery, and a measurement of the helpers. The qubits are numbered from 0 as *wires*. Each
+two-qubit gate is a controlled Pauli with one *axis* on each wire, such as Z and X for a CX. A wire
+needs a *pulse* (a noisy one-qubit gate) between two gates with different axes. The module
+``_clifford_batch`` defines the arrays that hold the encoders and the noise.
+
+Every error is treated as a Pauli error. A single such error leaves a logical Pauli on the data and
+a syndrome on the helpers. That pair is the error's *class*, stored as an integer with the syndrome
+in the low bits. The class of two errors together is the exclusive or of their classes. So the
+kernel sums the error rates in each class, and then uses Hadamard transforms to convert those rates
+into the probability of each class. The recovery mirrors the encoder, so one pass through the
+encoder's gates adds the errors of both circuits.
 
 The estimate also includes:
 
-- separate readout errors for 0 and for 1;
-- the excess of phase errors from a short T2, if the native gates are diagonal;
-- helpers that start in |1⟩. These are followed through the encoder, because a gate that the encoder
-  leaves out can let such an error reach the data;
-- detuning and ZZ, which rotate a wire about whichever of the encoder's axes lies on its physical Z.
-  These rotations are coherent, so their angles add up until the wire's next pulse. The same happens
-  at the mirrored place in the recovery.
+- Separate probabilities of misreading 0 and of misreading 1.
+- The excess of phase errors from a short T2, if the native gates are diagonal.
+- *Wrong starts*, in which a helper starts in |1⟩. A wrong start can reach the data if the recovery
+  has a gate that the encoder omits, so wrong starts are propagated through the encoder.
+- Detuning and ZZ, which rotate a wire about its physical Z. These rotations are coherent, so their
+  angles add up until the wire's next pulse. The recovery has the same rotations at the mirrored
+  locations.
 
-Over-rotations of pulses are left out, because those of the encoder mostly cancel those of the
-recovery.
+Over-rotations of pulses are left out, because the encoder's over-rotations mostly cancel the
+recovery's.
 
-The loops are written out, because NumPy's own functions take Numba seconds to compile. The hottest
-loops use unsigned indices, which spares Numba its check for negative ones.
+The loops are written out, because NumPy's own functions take Numba seconds to compile. The
+innermost loops use unsigned indices, so that Numba need not test for negative indices.
 """
 
 import math
@@ -33,19 +41,20 @@ from ...support._compiling import compiled
 from ._clifford_batch import EncoderEstimate, GroupCosts
 
 # Numba recompiles only when this file changes, so its cache would miss a change in another module.
-# This assertion forces an edit here when the imported tuples change. For the same reason, the
-# kernel imports no constants.
+# This assertion forces an edit here when the fields of the imported tuples change. For the same
+# reason, this module imports no constants.
 assert " ".join(GroupCosts._fields + EncoderEstimate._fields) == (
     "gate gate_time pulse pulse_time idle bias readout waiting storage worst_day_ratio "
     "false_alarms wrong_start drift zz infidelity acceptance bare gates"
 )
 _X, _Z = 1, 3
-# Marks a data wire that has had no gate yet. Its first gate can have any axis without a pulse.
+# The value of Workspace.axis for the data's wire before its first gate. That gate needs no pulse,
+# whatever its axis.
 _ANY_AXIS = 0
 
 
-# The kernel's helper functions allocate nothing, so Numba's reference counting is switched off for
-# them. It would take most of their time.
+# The decorator for the functions that estimate_each calls. They allocate nothing, so Numba's
+# reference counting is switched off. Reference counting would otherwise take most of their time.
 _inlined = numba.extending.register_jitable(error_model="numpy", _nrt=False, forceinline=True)
 
 
@@ -53,19 +62,22 @@ class Workspace(NamedTuple):
     """Scratch arrays for the encoder that is being estimated.
 
     Attributes:
-        classes: By wire and Pauli, the class of that error at this point of the encoder.
-        axis: By wire, the encoder's axis that now lies on the physical Z.
-        started: By wire, the two bits of the Pauli that a wrong start has left on it. Each is a bit
-            mask, with one bit for each helper that may have started in |1⟩.
-        clock: By wire, when its last gate ended.
-        angle: By wire, its unwanted Z rotation since its last pulse. Detuning and ZZ have
-            independent signs, so the detuning is kept in the real part and ZZ in the imaginary
-            part.
-        by_class: Each class's error rate in both circuits, later replaced by its probability.
-        stored: For each row of the Hadamard matrix, the Pauli during storage whose factor applies
-            to that row.
-        right: By syndrome, the probability that it occurs and its likeliest Pauli is the true one.
-        chance: By syndrome, the probability that it occurs.
+        classes: Entry ``[wire, p]`` is the class of Pauli error ``p`` on that wire, at the current
+            location in the encoder.
+        axis: For each wire, the encoder's axis that currently lies on the physical Z.
+        started: The Paulis that wrong starts have spread to each wire. A Pauli is a two-bit number.
+            If helper ``h`` started in |1⟩, bit ``b`` of the Pauli on a wire is bit ``h`` of
+            ``started[wire, b]``.
+        clock: For each wire, the time at which its latest gate ended.
+        angle: For each wire, the angle of its unwanted Z rotation since its latest pulse. Detuning
+            and ZZ have independent signs, so detuning is kept in the real part and ZZ in the
+            imaginary part.
+        by_class: The error rate of each class, summed over the encoder and the recovery.
+            ``_rates_to_probabilities`` later overwrites the rates with probabilities.
+        stored: For each entry of the Hadamard transform of ``by_class``, the index into
+            ``GroupCosts.storage`` of the factor that multiplies the entry.
+        right: For each syndrome, the probability that it occurs and its best correction is right.
+        chance: For each syndrome, the probability that it occurs.
     """
 
     classes: Array
@@ -80,7 +92,7 @@ class Workspace(NamedTuple):
 
     @classmethod
     def empty(cls, width: int) -> "Workspace":
-        """Room for an encoder on this many wires."""
+        """Allocate the arrays for an encoder on ``width`` wires."""
         outcomes = 2 ** (width - 1)
         return cls(
             classes=np.empty((width, 4), np.int64),
@@ -113,17 +125,20 @@ def estimate_each(
     """Fill ``found`` with the estimate for each encoder.
 
     Args:
-        costs: The noise on the groups.
-        groups: By encoder, its group.
-        data_wires: By encoder, the data's wire.
-        pairs: By encoder and step, its gate's row of ``pair_wires``. A larger index means no gate.
-        axes: By encoder and step, the two axes of its gate.
-        stored_axes: By encoder, wire and Pauli, the axis that is stored as that Pauli.
+        costs: The noise on each group of qubits.
+        groups: The index of each encoder's group.
+        data_wires: The wire that holds each encoder's data.
+        pairs: Entry ``[encoder, step]`` is the row of ``pair_wires`` that the step's gate acts on.
+            An index past the last row means that the step has no gate.
+        axes: Entry ``[encoder, step]`` holds the two axes of the step's gate.
+        stored_axes: Entry ``[encoder, wire, p]`` is the encoder's axis that lies on the physical
+            Pauli ``p`` during the storage.
         pair_wires: The two wires of each pair.
-        min_acceptance: The least share of shots to keep, on the worst day.
-        scale: A factor on all but the storage's cost.
-        stiffness: The penalty for keeping too few shots. Infinity forbids keeping too few.
-        work: Room for one encoder.
+        min_acceptance: The least share of shots to keep, on the worst day of the calibration data.
+        scale: A factor on the rates of all errors, except those of the storage.
+        stiffness: The strength of the penalty for keeping too few shots, as in
+            ``estimate_encoders``. Infinity forbids keeping too few shots.
+        work: The scratch arrays, which are reused for each encoder.
         found: The arrays for the result.
     """
     for k in range(len(groups)):
@@ -147,7 +162,11 @@ def estimate_each(
 
 @_inlined
 def _reset(work: Workspace, data: int) -> None:
-    """Start an encoder: X or Y on a helper flips its own bit, and any data error is logical."""
+    """Reset the workspace to the start of an encoder.
+
+    Before any gate, X or Y on a helper flips only that helper's syndrome bit, and every error on
+    the data's wire is a logical error.
+    """
     width = len(work.axis)
     for wire in range(width):
         work.axis[wire] = _ANY_AXIS if wire == data else _Z
@@ -170,6 +189,7 @@ def _anticommute(first: int, second: int) -> int:
 
 @_inlined
 def _outcome(work: Workspace, error_class: int) -> int:
+    """Return the syndrome bits of a class."""
     return error_class & (len(work.chance) - 1)
 
 
@@ -180,6 +200,7 @@ def _needs_pulse(work: Workspace, wire: int, axis: int) -> bool:
 
 @_inlined
 def _ready_at(work: Workspace, costs: GroupCosts, group: int, wire: int, axis: int) -> float:
+    """Return the earliest time at which the wire can have ``axis`` on its physical Z."""
     return work.clock[wire] + _needs_pulse(work, wire, axis) * costs.pulse_time[group, wire]
 
 
@@ -187,7 +208,10 @@ def _ready_at(work: Workspace, costs: GroupCosts, group: int, wire: int, axis: i
 def _relax(
     work: Workspace, costs: GroupCosts, group: int, wire: int, axis: int, seconds: float
 ) -> None:
-    """Add the errors of a wire that relaxes in one circuit, while ``axis`` is its Z."""
+    """Add the errors of a wire that relaxes for ``seconds``, with ``axis`` on its physical Z.
+
+    This counts the errors of one circuit, either the encoder or the recovery.
+    """
     excess = costs.bias[group, wire] * seconds
     flip = costs.idle[group, wire] * seconds / 4 - excess / 3
     for pauli in range(1, 4):
@@ -205,15 +229,19 @@ def _rotate_and_wait(
     until: float,
     is_last: bool,
 ) -> None:
-    """Rotate ``axis`` onto the wire's Z by the time ``until``, and add the errors on the way."""
+    """Advance a wire to the time ``until``, with a pulse if needed to put ``axis`` on its Z.
+
+    This adds the errors of the pulse and of the wait, in both circuits. ``is_last`` says that the
+    storage comes next, so the wire's unwanted Z rotation is counted even if there is no pulse.
+    """
     pulsed = _needs_pulse(work, wire, axis)
     wait = until - _ready_at(work, costs, group, wire, axis)
     for pauli in range(4):
         work.by_class[work.classes[wire, pauli]] += pulsed * costs.pulse[group, wire] / 2
-    # A helper is safe in |0⟩ until its first gate.
+    # A helper is in |0⟩ until its first gate, so it does not relax before that gate.
     if work.clock[wire] > 0 or work.axis[wire] == _ANY_AXIS:
-        # Both circuits wait before the pulse. The recovery runs backwards, so it waits on the new
-        # axis, while the encoder waits on the old one.
+        # In each circuit, the wait comes before the pulse. So the encoder waits with the old axis
+        # on Z. The recovery runs backwards, so it waits with the new axis on Z.
         _relax(work, costs, group, wire, work.axis[wire] if pulsed else axis, wait)
         _relax(work, costs, group, wire, axis, wait)
 
@@ -221,8 +249,8 @@ def _rotate_and_wait(
     if pulsed or is_last:
         error = work.classes[wire, work.axis[wire]]
         if pulsed and _outcome(work, error) == 0:
-            # A rotation about this axis would be an undetected logical error, so here the pulse
-            # comes before the wait.
+            # A rotation about the old axis would be an undetected logical error. In this case the
+            # pulse runs before the wait, so the wait adds nothing to the angle.
             angle -= costs.drift[group, wire] * wait
         work.by_class[error] += angle.real**2 + angle.imag**2
         angle = 0j
@@ -240,7 +268,7 @@ def _add_gate(
 ) -> int:
     """Add a gate's errors, and propagate the classes through the gate.
 
-    Returns 2 if both circuits have the gate, and 1 if only the recovery has it.
+    Returns 2 if both the encoder and the recovery have the gate, and 1 if only the recovery has it.
     """
     first, second, classes = wires[0], wires[1], work.classes
     start = 0.0
@@ -251,25 +279,26 @@ def _add_gate(
         wire = wires[end]
         _rotate_and_wait(work, costs, group, wire, axes[end], start, False)
         work.clock[wire] += duration
-        # The gate's calibration already absorbs the ZZ of its own pair.
+        # The gate's calibration already compensates for the ZZ between the gate's two qubits.
         work.angle[wire] += (costs.drift[group, wire] - 1j * costs.zz[group, pair]) * duration
 
     onto_first, onto_second = classes[second, axes[1]], classes[first, axes[0]]
-    # If one axis is a stabiliser of the state, the gate acts only after an error. The encoder then
-    # leaves the gate out.
+    # If either axis is a stabiliser of the state, the gate has an effect only after an error. The
+    # encoder then omits the gate, and only the recovery has it.
     uses = 1 if onto_first == 0 or onto_second == 0 else 2
     if uses == 2:
         _spread_wrong_starts(work, first, second, axes)
-    # Relaxation during the gate is added below, so subtract it from the gate's cost, and treat the
-    # rest as depolarising. One qubit's relaxation affects 12 of the 15 two-qubit Paulis.
+    # Relaxation during the gate is added below, so subtract it from the gate's calibrated error.
+    # Treat the remaining error as depolarising. One qubit's relaxation affects 12 of the 15
+    # non-identity Paulis on two qubits.
     relaxing = (costs.idle[group, first] + costs.idle[group, second]) * duration * 12 / 15
     rate = uses * max(costs.gate[group, pair] - relaxing, 0.0) / 16
     for own in range(4):
         for other in range(4):
             work.by_class[classes[first, own] ^ classes[second, other]] += rate
 
-    # Relaxation acts after the gate. The recovery runs backwards, so its relaxation has the classes
-    # from before the encoder's gate.
+    # Relaxation is modelled as acting after the gate. The recovery runs backwards, so the location
+    # after the recovery's gate has the same classes as the location before the encoder's gate.
     for end in range(2):
         _relax(work, costs, group, wires[end], axes[end], duration)
     for pauli in range(4):
@@ -282,7 +311,7 @@ def _add_gate(
 
 @_inlined
 def _spread_wrong_starts(work: Workspace, first: int, second: int, axes: Array) -> None:
-    """Carry the Paulis of all wrong starts through a gate of the encoder."""
+    """Propagate the Paulis in ``work.started`` through one gate of the encoder."""
     bits = work.started
     by_first = bits[first, 0] * (axes[0] >> 1) ^ bits[first, 1] * (axes[0] & 1)
     by_second = bits[second, 0] * (axes[1] >> 1) ^ bits[second, 1] * (axes[1] & 1)
@@ -293,10 +322,10 @@ def _spread_wrong_starts(work: Workspace, first: int, second: int, axes: Array) 
 
 @_inlined
 def _add_wrong_starts(work: Workspace, costs: GroupCosts, group: int) -> None:
-    """Add each helper's wrong start, once the encoder is complete.
+    """Add the error of each helper's wrong start. Call this after the encoder's last gate.
 
-    If the recovery exactly undid the encoder, a wrong start would only flip the helper's own bit.
-    But a gate that only the recovery has spreads the error, possibly to the data.
+    If the recovery exactly undid the encoder, a wrong start would flip only that helper's syndrome
+    bit. But a gate that only the recovery has can spread the error, possibly to the data.
     """
     for helper in range(len(work.axis)):
         error = 0
@@ -322,10 +351,11 @@ def _enter_storage(
 
 @_inlined
 def _find_stored_paulis(work: Workspace, stored_axes: Array) -> None:
-    """Fill ``stored``.
+    """Fill ``work.stored``.
 
-    For each bit of a class there is one Pauli such that an error during storage flips the bit
-    exactly if it anticommutes with that Pauli. The rows are the products of those Paulis.
+    Each bit of a class has an associated Pauli on all the wires. An error during the storage flips
+    the bit exactly if the error anticommutes with that Pauli. Entry ``row`` of ``work.stored`` is
+    the product of the Paulis of the bits that are set in ``row``.
     """
     width = len(work.axis)
     work.stored[0] = 0
@@ -341,6 +371,7 @@ def _find_stored_paulis(work: Workspace, stored_axes: Array) -> None:
 
 @_inlined
 def _rates_to_probabilities(work: Workspace, storage: Array, scale: float) -> None:
+    """Convert ``work.by_class`` from error rates to probabilities, and add the storage's noise."""
     values = work.by_class
     _hadamard_transform(values)
     total_rate = values[0]
@@ -383,7 +414,7 @@ def _apply_readout_errors(
 
 @_inlined
 def _has_bare_wire(work: Workspace) -> bool:
-    """Whether some wire has no detectable error, which means that it holds the data unencoded."""
+    """Whether some wire holds the data unencoded, so that no error on that wire is detected."""
     for wire in range(len(work.axis)):
         if _outcome(work, work.classes[wire, _X] | work.classes[wire, _Z]) == 0:
             return True
@@ -392,10 +423,15 @@ def _has_bare_wire(work: Workspace) -> bool:
 
 @_inlined
 def _post_selected(work: Workspace, required: float, stiffness: float) -> tuple[float, float]:
-    """The infidelity and the acceptance, when the most reliable syndromes are kept.
+    """Return the infidelity and the acceptance when only the most reliable syndromes are kept.
 
-    Syndromes are taken in order of reliability until the share ``quota`` of shots is kept. As in
-    ``best_decoder``, the last one taken may be any syndrome that reaches the quota.
+    A syndrome's *reliability* is the probability that its best correction is right. Syndromes are
+    kept in order of reliability, until the acceptance reaches ``required``. As in ``best_decoder``,
+    the last syndrome may be out of order: among the syndromes that reach ``required``, the syndrome
+    that gives the lowest infidelity is chosen.
+
+    If ``stiffness`` is finite, the infidelity may instead be that of omitting the last syndrome,
+    times a penalty for the missing acceptance.
     """
     right, chance, outcomes = work.right, work.chance, len(work.chance)
     all_right = 0.0
@@ -429,7 +465,7 @@ def _post_selected(work: Workspace, required: float, stiffness: float) -> tuple[
 
 @_inlined
 def _move_most_reliable_to(work: Workspace, place: int) -> None:
-    """Among the syndromes from ``place`` on, swap the most reliable one into ``place``."""
+    """Among the syndromes from index ``place`` on, swap the most reliable one to ``place``."""
     right, chance = work.right, work.chance
     best, highest = place, -1.0
     for outcome in range(place, len(chance)):

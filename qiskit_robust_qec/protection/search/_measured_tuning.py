@@ -1,9 +1,15 @@
-"""Tuning the angles of circuits that end in a syndrome measurement.
+"""Tune the rotation angles of circuits that end in a syndrome measurement.
 
-The Clifford search assumes Pauli noise, but amplitude damping can favour other angles. So L-BFGS
-minimises the logarithm of the infidelity for a fixed decoder, with a penalty for keeping too few
-shots. The effects of ZZ, detuning and pulse errors during the gates are slow to compute. They are
-taken once from the exact score, and held fixed.
+The search that finds these circuits assumes Pauli noise, and uses only Clifford gates. Amplitude
+damping can favour other angles. So L-BFGS varies the angles for a fixed decoder. It minimises the
+*loss*, which here is the logarithm of the infidelity plus a penalty for keeping too few shots.
+
+The noise may have several *members*, which are days of calibration data or the channels of an
+ensemble. The loss is computed from each member's *table* of outcomes. A table holds the probability
+of each syndrome together with each Pauli error on the data.
+
+The effects of ZZ, detuning and pulse errors during the gates are slow to compute. So these effects
+are computed only at the starting angles, and added to each table as a constant offset.
 """
 
 import itertools
@@ -22,26 +28,29 @@ from ._ansatz import Ansatz
 from ._noisy_gates import NoisyGateSet
 from ._sweep import AnsatzMatrices, smoothed_objective
 
-# The stiffness of the penalty for keeping too few shots. The penalty starts a margin above the
-# required acceptance, so that the tuned circuits still meet the requirement.
+# The penalty for keeping too few shots is this factor times the squared shortfall in acceptance.
 _STIFFNESS = 3e4
+# The penalty starts this far above the required acceptance, so that the tuned circuits still
+# satisfy the requirement.
 _MARGIN = 1e-3
-# A second decoder is tuned too if it misses the acceptance by at most _ACCEPTANCE_SLACK, and has
-# at most _SECOND_DECODER_ERROR_RATIO times the error.
+# The angles may also be tuned for a second decoder, whose acceptance is too low by at most this
+# amount.
 _ACCEPTANCE_SLACK = 0.005
+# The second decoder is tried only if its error is below this fraction of the first decoder's error.
 _SECOND_DECODER_ERROR_RATIO = 0.9
-# Tuned angles are used only if they leave at most this share of the error.
+# Tuned angles are used only if their error is below this fraction of the error before tuning.
 _TUNED_ERROR_RATIO = 0.998
 
 
 @dataclass(frozen=True)
 class GateAndReadoutNoise:
-    """The noise of one day, or of one member of an ensemble.
+    """The noise of one member.
 
     Attributes:
-        gate_set: Its gates, with one storage.
+        gate_set: The noisy gates. Its ``storage`` holds only this member's idle noise.
         readouts: The readout error of each wire.
-        waiting: For each wire, the factor on each Pauli if the data waits there during a readout.
+        waiting: The noise on the data while it waits for the readout, with shape ``(wires, 4)``.
+            Row ``w`` is the diagonal of the Pauli transfer matrix if the data is on wire ``w``.
     """
 
     gate_set: NoisyGateSet
@@ -57,7 +66,7 @@ class _OutcomeTable:
         self._blocks = AnsatzMatrices(member.gate_set, ansatz)
         (self._storage,) = member.gate_set.storage
         self._input = on_one_wire(width, start, member.gate_set.starts)
-        #: A constant that is added to the table, for the effects that the sweep leaves out.
+        #: A constant that is added to the table. See ``MeasuredRecoveryObjective.match``.
         self.offset: Array | float = 0.0
         effects = []
         for bits in itertools.product((0, 1), repeat=len(ansatz.measured)):
@@ -70,7 +79,11 @@ class _OutcomeTable:
         self._effects = np.array(effects).reshape(-1, 4, 4**width)
 
     def __call__(self, angles: Array) -> tuple[Array, Callable[[Array], Array]]:
-        """The table, and a function that maps a gradient in the table to one in the angles."""
+        """Return the table, and a function for backpropagation.
+
+        The function converts a gradient with respect to the table into a gradient with respect to
+        the angles.
+        """
         blocks, sweep = self._blocks, self._blocks.at(angles)
         encoded = sweep.forward(self._input, blocks.encoder)
         state = sweep.forward(apply_channel(encoded, self._storage), blocks.recovery)
@@ -86,7 +99,7 @@ class _OutcomeTable:
 
 
 class MeasuredRecoveryObjective:
-    """The loss of an ansatz with a measured recovery, over all days or ensemble members."""
+    """The loss of an ansatz over all members, as a function of the ansatz's angles."""
 
     def __init__(
         self,
@@ -102,19 +115,19 @@ class MeasuredRecoveryObjective:
         """Set the offsets so that the tables equal ``exact`` at the ansatz's starting angles.
 
         The offsets hold the effect of ZZ, detuning and pulse errors during the gates. That effect
-        changes little as the angles are tuned, and computing it for every combination of signs
-        would take 16 times as long.
+        changes little as the angles are tuned. The signs of those errors are unknown, and
+        simulating every combination of signs at each step would take 16 times as long.
         """
         for table_at, wanted in zip(self._tables, exact, strict=True):
             table_at.offset = table_at.offset + wanted - table_at(self._ansatz.angles)[0]
 
     def decoded(self, angles: Array, slack: float = 0.0) -> DecoderScore:
-        """The best decoder at these angles, if it may miss the acceptance by ``slack``."""
+        """Find the best decoder at these angles. ``slack`` lowers the required acceptance."""
         table = np.array([table_at(angles)[0] for table_at in self._tables])
         return best_decoder(table, self._weights, self._required - slack)
 
     def loss(self, angles: Array, decoder: Array) -> tuple[float, Array]:
-        """The log of the infidelity plus a penalty for keeping too few shots, and its gradient."""
+        """Return the loss for this decoder, and its gradient with respect to the angles."""
         tables, pull_backs = zip(*(table_at(angles) for table_at in self._tables), strict=True)
         fidelities, acceptances = member_figures(np.array(tables), decoder)
         value, shares = smoothed_objective(fidelities, self._weights)
@@ -130,10 +143,10 @@ class MeasuredRecoveryObjective:
         return float(np.log(infidelity) + _STIFFNESS * shortfalls @ shortfalls), gradient
 
     def tuned(self, steps: int, rng: np.random.Generator) -> Ansatz | None:
-        """The ansatz after ``steps`` of L-BFGS, or None if the gain is negligible.
+        """Return the ansatz after at most ``steps`` steps of L-BFGS, or None if it hardly improves.
 
-        A much better decoder may keep slightly too few shots. The angles are then tuned for that
-        decoder as well, since the penalty can raise its acceptance enough.
+        A decoder with a much lower error may keep slightly too few shots. The angles are then tuned
+        for that decoder as well, because tuning may raise its acceptance enough.
         """
         ansatz, before = self._ansatz, self.decoded(self._ansatz.angles)
         decoders = [before.decoder]
@@ -144,7 +157,7 @@ class MeasuredRecoveryObjective:
         best, least_error = None, _TUNED_ERROR_RATIO * (1 - before.fidelity)
         options = {"maxiter": steps, "maxfun": 2 * steps, "maxcor": 20, "ftol": 1e-7}
         for decoder in decoders:
-            # A Clifford circuit is a stationary point under Pauli noise, so step off it.
+            # Under Pauli noise, the gradient vanishes at a Clifford circuit. So perturb the angles.
             start = ansatz.angles.reshape(-1) + rng.normal(0, 0.01, ansatz.angles.size)
             found = scipy.optimize.minimize(
                 self.loss, start, args=(decoder,), jac=True, method="L-BFGS-B", options=options

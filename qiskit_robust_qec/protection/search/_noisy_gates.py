@@ -1,4 +1,10 @@
-"""The native gates of some qubits with their noise, as Pauli transfer matrices."""
+"""The native gates of some qubits with their noise, as Pauli transfer matrices.
+
+Training uses these matrices to simulate its circuits. The qubits are numbered from 0 as *wires*. A
+one-qubit rotation has three steps. Each step is a Z rotation, which has no error and takes no time,
+followed by a fixed matrix. The fixed matrices hold the rotation's *pulses*, which are up to two
+noisy native gates such as √X. ``TrainableRotations`` defines the steps for each kind of device.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -15,18 +21,22 @@ from ...devices.gates._one_qubit import TrainableRotations
 
 @dataclass(frozen=True)
 class NoisyGateSet:
-    """The noisy operations of some wires.
+    """The noisy operations on some wires.
 
     Attributes:
-        times: T1 and T2 of each wire.
-        gates: The matrix and the duration of each native gate, by its wires in order.
-        pulses: By wire and by number of pulses (0 to 2), the three matrices that follow the Z
-            rotations of a one-qubit gate, with shape ``(wires, 3, 3, 4, 4)``.
-        lengths: The duration of those gates, with shape ``(wires, 3)``.
-        ties: By number of pulses, the matrix from a slot's angles to its Z rotations.
-        storage: For each member of the ensemble, what acts between encoder and recovery.
-        weights: The members' weights, or None for the worst case.
-        starts: The initial state of the helpers: one for all, or one for each wire.
+        times: The pair ``(T1, T2)`` of each wire.
+        gates: Maps the ordered wires of each native two-qubit gate to the gate's transfer matrix
+            and duration.
+        pulses: The fixed matrices of a one-qubit rotation, indexed by wire, number of pulses (0 to
+            2) and step. The shape is ``(wires, 3, 3, 4, 4)``.
+        lengths: The duration of a one-qubit rotation, indexed by wire and number of pulses.
+        ties: For each number of pulses, the matrix that maps a rotation's three trained angles to
+            the angles of its Z rotations. Some devices cannot set all three independently.
+        storage: The channel between the encoder and the recovery, for each *member*. A member is
+            one day's calibration, or one channel of an ensemble.
+        weights: The weight of each member, or None to train for the worst member.
+        starts: The initial state of the helpers in the Pauli basis. This is either one state for
+            all wires, or one state for each wire.
     """
 
     times: Sequence[tuple[float, float]]
@@ -40,10 +50,10 @@ class NoisyGateSet:
 
 
 def trainable_rotations(patch: QubitPatch) -> TrainableRotations:
-    """The device's one-qubit gates. Refuses a device whose gates training cannot model."""
+    """Return the device's one-qubit gates, or raise if training cannot model its native gates."""
     if not isinstance(patch.rotations, TrainableRotations):
         raise InputError(
-            "Training needs Z rotations with a quarter turn about X, rotations about any axis on "
+            "Training needs Z rotations with a π/2 rotation about X, rotations about any axis on "
             f"the equator, or a general gate. The device has {list(patch.rotations.names)}."
         )
     if other := {gate.name for gate in patch.gates.values() if not gate.like_cx}:
@@ -66,7 +76,7 @@ def noisy_gate_set(
     scale: float = 1.0,
     starts: Array = GROUND,
 ) -> NoisyGateSet:
-    """The patch's operations, with errors and durations times ``scale``. Z rotations are free."""
+    """Build the patch's noisy operations. ``scale`` multiplies the gates' errors and durations."""
     slots = trainable_rotations(patch)
     ideal = np.array([[transfer_matrix(step) for step in slots.between(k)] for k in range(3)])
     pulses, lengths = [], []

@@ -1,8 +1,12 @@
-"""An ansatz as Pauli transfer matrices, and its gradient by backpropagation.
+"""Simulate an ``Ansatz`` with Pauli transfer matrices, and find its gradient by backpropagation.
 
-A forward sweep carries the state through the circuit. A backward sweep carries the measured
-observable, the *costate*, through the transposed matrices. The derivative by any one matrix is the
-product of the state before it and the costate after it, so two sweeps give the whole gradient.
+An ansatz is an encoder and a recovery, made of two-qubit gates with *slots* between them. Each slot
+holds a one-qubit rotation, whose angles are trained.
+
+A forward sweep applies the circuit's matrices to the state. A backward sweep applies the transposed
+matrices, in reverse order, to the measured observable. That propagated observable is called the
+*costate*. The derivative with respect to any one matrix is the product of the state before the
+matrix and the costate after it. So two sweeps give the whole gradient.
 """
 
 from __future__ import annotations
@@ -19,21 +23,21 @@ from ...devices._calibration import Qubits
 from ._ansatz import Ansatz, slot_waits
 from ._noisy_gates import NoisyGateSet
 
-# The minimum over members has no gradient where two members tie. So it is smoothed, over this
-# fraction of the infidelity.
+# The width over which smoothed_objective smooths the minimum, as a fraction of the infidelity. The
+# exact minimum has no gradient where two scores are equal.
 _SOFTNESS = 0.005
 
 
 class AnsatzMatrices:
     """An ansatz's transfer matrices, as functions of its angles.
 
-    There is one matrix for each *block*. A block is a two-qubit gate with the one-qubit rotations
-    before it. The last rotation of each wire is a block too.
+    There is one matrix for each *block*. Each two-qubit gate forms a block with the two slots
+    before it. Each slot at the end of the encoder or of the recovery is a block by itself.
 
     Attributes:
-        wires: The wires of each block, the highest first.
-        encoder: The positions of the encoder's blocks, in the order that they act.
-        recovery: The positions of the recovery's blocks, in the order that they act.
+        wires: The wires of each block, starting with the most significant wire of its matrix.
+        encoder: The indices of the encoder's blocks, in the order that they act.
+        recovery: The indices of the recovery's blocks, in the order that they act.
     """
 
     def __init__(self, gate_set: NoisyGateSet, ansatz: Ansatz) -> None:
@@ -50,7 +54,7 @@ class AnsatzMatrices:
         self.recovery = [*range(ansatz.cut, count), *range(count + width, len(self.wires))]
 
     def at(self, angles: Array) -> GradientSweep:
-        """The matrices at these angles, ready to carry states."""
+        """Compute the matrix of each block at these angles."""
         angles, count = np.einsum("sij,sj->si", self._ties, angles.reshape(-1, 3)), self._count
         rotations = np.zeros((len(angles), 3, 4, 4))
         rotations[..., 0, 0] = rotations[..., 3, 3] = 1
@@ -84,7 +88,11 @@ class AnsatzMatrices:
 
 
 def smoothed_objective(scores: Array, weights: Array | None) -> tuple[float, Array]:
-    """The scores' weighted mean, or their smoothed minimum if ``weights`` is None; its gradient."""
+    """Combine the fidelities of several days, or of an ensemble's channels, into one objective.
+
+    The objective is the weighted mean of ``scores``, or their smoothed minimum if ``weights`` is
+    None. Returns the objective, and its gradient with respect to ``scores``.
+    """
     if weights is not None:
         return float(weights @ scores), weights
     logs = np.log(np.maximum(1 - scores, 1e-15))
@@ -94,12 +102,15 @@ def smoothed_objective(scores: Array, weights: Array | None) -> tuple[float, Arr
 
 @dataclass
 class GradientSweep:
-    """Carries a state forwards and a costate backwards through every block, for the gradient.
+    """The blocks' matrices at fixed angles, with the states and costates that the gradient needs.
+
+    Pass every block to both :meth:`forward` and :meth:`backward` before calling :meth:`gradient`.
 
     Attributes:
         wires: The wires of each block.
         matrices: The transfer matrix of each block.
-        to_angles: Converts the derivatives by the matrices into derivatives by the angles.
+        to_angles: Converts a gradient with respect to the matrices into a gradient with respect to
+            the angles.
     """
 
     wires: Sequence[Qubits]
@@ -109,19 +120,19 @@ class GradientSweep:
     _costates: dict[int, Array] = field(default_factory=dict)
 
     def forward(self, state: Array, blocks: Sequence[int]) -> Array:
-        """The state after these blocks."""
+        """Return the state after these blocks, and record the state before each block."""
         for k in blocks:
             state, self._states[k] = apply_matrix(state, self.wires[k], self.matrices[k])
         return state
 
     def backward(self, costate: Array, blocks: Sequence[int]) -> Array:
-        """The costate before these blocks."""
+        """Return the costate before these blocks, and record the costate after each block."""
         for k in reversed(blocks):
             costate, self._costates[k] = apply_matrix(costate, self.wires[k], self.matrices[k].T)
         return costate
 
     def gradient(self) -> Array:
-        """The derivative of the costate's overlap with the state, by each angle."""
+        """Return the gradient of the observable's expectation value with respect to the angles."""
         return self.to_angles(
             [self._costates[k] @ self._states[k].T for k in range(len(self.wires))]
         )

@@ -1,8 +1,12 @@
-"""The search over the placement of gates, for circuits with a unitary recovery.
+"""Search for the best placement of the two-qubit gates, in circuits with a unitary recovery.
 
-This is a small evolutionary search. It keeps the best ansatz for each number of two-qubit gates.
-Each trial picks one of the better ansatzes, adds, moves or removes gates, and retrains the angles.
-At the end, the leading ansatzes lose each pulse that adds more error than it removes.
+The circuits are an ``Ansatz``: two-qubit gates with *slots* between them. Each slot holds a
+one-qubit rotation, made of Z rotations and up to two noisy *pulses*. The *length* of an ansatz is
+its number of two-qubit gates.
+
+The search is a small evolutionary algorithm, which keeps the best ansatz of each length. Each trial
+picks one of the better ansatzes, adds, moves or removes gates, and retrains the angles. At the end,
+the best ansatzes are *pruned*: a pulse is removed if the fidelity is no worse without it.
 """
 
 import itertools
@@ -17,11 +21,12 @@ from ._ansatz import Ansatz, without_gate
 from ._noisy_gates import NoisyGateSet, trainable_rotations
 from ._unitary_tuning import optimize_angles
 
+# The angles of two slots that each have two pulses and act as the identity.
 _IDENTITY_SLOTS = np.array(2 * [slot_angles(np.eye(2))])
 
 
 def bare_ansatz(patch: QubitPatch, gate_set: NoisyGateSet, rng: np.random.Generator) -> Ansatz:
-    """The best wire with no two-qubit gate, and with one-qubit gates only where they pay."""
+    """Find the best ansatz with no two-qubit gate. It has pulses only where they help."""
     width, ansatzes = len(gate_set.times), []
     for wire in range(width):
         pulses = np.zeros(width + 1, int)
@@ -40,11 +45,15 @@ def bare_ansatz(patch: QubitPatch, gate_set: NoisyGateSet, rng: np.random.Genera
 
 
 class GatePlacementSearch:
-    """The best ansatz for each number of gates, up to a budget.
+    """Keeps the best ansatz of each length, up to ``budget`` two-qubit gates.
 
-    When a code loses to the bare qubit, training tends to reduce it to the bare qubit with useless
-    gates around it. Such ansatzes would crowd out the real codes, so the two kinds are kept in
-    separate pools. An ansatz counts as a *code* if it would beat the bare qubit with perfect gates.
+    If a code is worse than the bare qubit, training tends to reduce the code to a bare qubit with
+    useless gates around it. Such ansatzes would displace the real codes, so the two kinds are kept
+    in separate pools. An ansatz counts as a *code* if, with perfect gates, it would have at least
+    0.5% less error than the bare qubit.
+
+    ``gate_set`` holds the device's noisy gates, and ``perfect`` holds the same gates with no
+    errors.
     """
 
     def __init__(
@@ -67,7 +76,10 @@ class GatePlacementSearch:
         return self._codes if corrects else self._others
 
     def consider(self, ansatz: Ansatz, steps: int) -> None:
-        """Train an ansatz briefly, and further if it is the best of its kind and length."""
+        """Train an ansatz for ``steps`` steps, and for longer if it is then the best of its length.
+
+        The ansatz is compared only within its pool. Gates beyond the budget are removed first.
+        """
         while len(ansatz.gates) > self._budget:
             ansatz = without_gate(ansatz, len(ansatz.gates) - 1)
         if not ansatz.gates:
@@ -78,6 +90,7 @@ class GatePlacementSearch:
             self._keep(optimize_angles(self._gate_set, found, 150))
 
     def _keep(self, ansatz: Ansatz) -> bool:
+        """Store the ansatz if it is its pool's best of that length. Return True if stored."""
         pool, count = self._pool(ansatz), len(ansatz.gates)
         if pool is self._codes:
             self._contenders.append(ansatz)
@@ -86,18 +99,18 @@ class GatePlacementSearch:
         return better
 
     def mutate(self) -> None:
-        """Try a change to one of the better ansatzes."""
+        """Try a random change to one of the better ansatzes."""
         pool = self._codes if self._codes and self._rng.random() < 0.8 else self._others
         if ranked := sorted((pool or self._codes).values(), key=lambda ansatz: -ansatz.fidelity):
             parent = ranked[min(self._rng.geometric(0.3), len(ranked)) - 1]
             self.consider(_mutated(self._patch, parent, self._budget, self._rng), 80)
 
     def finish(self, bare: Ansatz, extra_codes: int) -> tuple[list[Ansatz], Ansatz | None]:
-        """The best ansatz for each number of gates, and the best code.
+        """Prune, and return the best ansatz of each nonzero length, and the best code or None.
 
-        Pruning pulses is slow, so only the leading ansatzes and ``trims`` further codes are pruned.
-        Longer codes gain more from pruning, so the codes are ranked as if their pulses were
-        perfect.
+        Pruning is slow, so it is applied only to the two best ansatzes of each pool, and to
+        ``extra_codes`` further codes. Those codes are ranked as if their pulses were perfect,
+        because pruning improves long codes more than short ones.
         """
         unpulsed = replace(
             self._gate_set, pulses=self._perfect.pulses, lengths=self._perfect.lengths
@@ -112,7 +125,7 @@ class GatePlacementSearch:
         ansatzes = sorted([*self._codes.values(), *self._others.values()], key=lambda p: p.fidelity)
         best = {len(ansatz.gates): ansatz for ansatz in ansatzes}
         code = max(self._codes.values(), key=lambda ansatz: ansatz.fidelity, default=None)
-        # Adding a harmless gate to a shorter ansatz also gives an ansatz of this length.
+        # The best ansatz of some length may be a shorter ansatz with one useless gate added.
         best[0] = bare
         for count in range(1, max(best) + 1):
             padded = max(
@@ -124,7 +137,10 @@ class GatePlacementSearch:
 
 
 def _with_extra_gate(gate_set: NoisyGateSet, ansatz: Ansatz) -> list[Ansatz]:
-    """The ansatz with one more gate, before all others or after them, on each pair."""
+    """List the ansatzes that have one more two-qubit gate, with no pulses in its slots.
+
+    Each coupled pair is tried at the start of the encoder, and as the recovery's last gate.
+    """
     options = []
     for gate, first in itertools.product(gate_set.gates, (True, False)):
         place = 0 if first else len(ansatz.gates)
@@ -137,7 +153,10 @@ def _with_extra_gate(gate_set: NoisyGateSet, ansatz: Ansatz) -> list[Ansatz]:
 def _with_gate(
     ansatz: Ansatz, k: int, gate: tuple[int, int], encoder: bool, before: Array
 ) -> Ansatz:
-    """The ansatz with one more gate, whose slots have the angles ``before``."""
+    """Insert ``gate`` at index ``k``, with the angles ``before`` in its two slots.
+
+    ``encoder`` says whether the new gate belongs to the encoder or to the recovery.
+    """
     angles = np.insert(ansatz.angles, 2 * k, before, axis=0)
     gates = (*ansatz.gates[:k], gate, *ansatz.gates[k:])
     pulses = np.insert(ansatz.pulses, 2 * k, [2, 2])
@@ -145,7 +164,15 @@ def _with_gate(
 
 
 def _mutated(patch: QubitPatch, ansatz: Ansatz, budget: int, rng: np.random.Generator) -> Ansatz:
-    """Remove, move or add gates. A pair of gates is added so that it does nothing at first."""
+    """Apply one random move to the ansatz, and then perturb all its angles.
+
+    Besides "add", "move" and "remove", which each act on one gate, the moves are:
+
+    - "pair": add two adjacent gates that cancel each other.
+    - "wrap": add two gates that cancel, one just before the idle time and one just after it.
+    - "exit": make a wire of the recovery's last gate the output.
+    - "shake": only perturb the angles.
+    """
     edges, room = list(patch.gates), budget - len(ansatz.gates)
     gate = edges[rng.integers(len(edges))]
     move = rng.choice(
@@ -165,7 +192,8 @@ def _mutated(patch: QubitPatch, ansatz: Ansatz, budget: int, rng: np.random.Gene
         ansatz = _with_gate(ansatz, ansatz.cut, gate, True, _IDENTITY_SLOTS)
     if move == "exit" and len(ansatz.gates) > ansatz.cut:
         ansatz = replace(ansatz, ends=(ansatz.ends[0], int(rng.choice(ansatz.gates[-1]))))
-    # Scrambling the recovery alone keeps the code, and so keeps clear of the bare qubit.
+    # Only the recovery's angles may change by much. The encoder then keeps its code, so training is
+    # less likely to end at the bare qubit.
     spread = np.full((len(ansatz.angles), 1), 0.1)
     spread[2 * ansatz.cut : 2 * len(ansatz.gates)] = spread[-1] = rng.choice([0.1, 0.6, 1.5])
     return replace(ansatz, angles=ansatz.angles + spread * rng.normal(size=ansatz.angles.shape))
@@ -174,7 +202,7 @@ def _mutated(patch: QubitPatch, ansatz: Ansatz, budget: int, rng: np.random.Gene
 def prune_pulses(
     patch: QubitPatch, gate_set: NoisyGateSet, ansatz: Ansatz, rng: np.random.Generator
 ) -> Ansatz:
-    """Drop each pulse that adds more error than it removes."""
+    """Remove each pulse that does not improve the fidelity, retraining the angles each time."""
     slots = trainable_rotations(patch)
     for fewer in (0, 1):
         for slot in rng.permutation(np.flatnonzero(ansatz.pulses > fewer)):

@@ -1,9 +1,10 @@
-"""The search for a unitary recovery on given qubits.
+"""Search for an encoder and a unitary recovery on given qubits.
 
-The angles are trained by L-BFGS with analytic gradients (``_unitary_tuning``). The search starts
-from known codes (``_unitary_starts``), and then varies where their gates are
-(``_unitary_placement``). Last, the best circuits of each length get their best dynamical
-decoupling, and are scored exactly.
+The search starts from known codes (``_unitary_starts``), and then varies the placement of their
+two-qubit gates (``_unitary_placement``). For each placement, L-BFGS trains the angles of the
+one-qubit gates (``_unitary_tuning``). Finally, the search takes the best circuits for each number
+of two-qubit gates, chooses their dynamical decoupling, and scores them exactly. Circuits with such
+a score are a ``Candidate``.
 """
 
 import math
@@ -29,7 +30,14 @@ from ._unitary_starts import optimised_starts, repetition_starts
 
 
 class UnitaryCandidates(NamedTuple):
-    """The bare qubit, the best circuits of each length, and the best that are a code."""
+    """The results of a unitary search.
+
+    Attributes:
+        bare: The best circuits with no two-qubit gate.
+        by_length: The best circuits for each nonzero number of two-qubit gates.
+        code: The best circuits among those that would beat the bare qubit with perfect gates, or
+            None if no such circuits were found.
+    """
 
     bare: Candidate
     by_length: list[Candidate]
@@ -38,7 +46,16 @@ class UnitaryCandidates(NamedTuple):
 
 @dataclass(frozen=True)
 class UnitarySearch:
-    """A search over the placement and the angles of at most ``budget`` two-qubit gates."""
+    """A search over the placement of two-qubit gates and the angles of one-qubit gates.
+
+    Attributes:
+        conditions: The noise to train under.
+        qubits: The physical qubits.
+        budget: The maximum number of two-qubit gates in the encoder and the recovery together.
+        trials: The number of gate placements to try, beyond the starting circuits.
+        rng: The source of randomness.
+        deadline: The value of ``time.time()`` after which no more trials start.
+    """
 
     conditions: StorageConditions
     qubits: Qubits
@@ -48,11 +65,11 @@ class UnitarySearch:
     deadline: float = math.inf
 
     def run(self) -> list[Candidate]:
-        """The best candidate for each nonzero number of two-qubit gates."""
+        """Return the best candidate for each nonzero number of two-qubit gates."""
         return self.results().by_length
 
     def results(self, advance: Callable[[], object] = lambda: None) -> UnitaryCandidates:
-        """Search, calling ``advance`` after each trial."""
+        """Run the search, and call ``advance`` after each trial to report progress."""
         conditions, rng = self.conditions.condensed(self.qubits), self.rng
         patch = QubitPatch(conditions.chip, self.qubits)
         t1, t2 = zip(*patch.times, strict=True)
@@ -86,7 +103,7 @@ class UnitarySearch:
         return UnitaryCandidates(bare, list(candidates.values()), best_code)
 
     def _candidate(self, patch: QubitPatch, ansatz: Ansatz) -> Candidate:
-        """The ansatz with the best decoupling of the wires that it uses."""
+        """Choose the best decoupling for the qubits that the ansatz uses, and score it exactly."""
         conditions = self.conditions.condensed(self.qubits)
         active = sorted({*ansatz.ends, *(wire for gate in ansatz.gates for wire in gate)})
         patterns = self.conditions.patterns(patch, active)
@@ -104,6 +121,6 @@ class UnitarySearch:
 
 
 def bare_under_noise(conditions: StorageConditions, qubits: Qubits) -> float:
-    """The fidelity of the best wire with one-qubit gates alone."""
+    """Return the fidelity of the best of ``qubits`` alone, with trained one-qubit gates."""
     bare = UnitarySearch(conditions, qubits, 0, 0, np.random.default_rng(0)).results().bare
     return bare.at(1, conditions).fidelity

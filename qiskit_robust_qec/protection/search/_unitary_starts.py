@@ -1,13 +1,15 @@
-"""Starting points for the unitary search: ansatzes that already correct some errors.
+"""Starting points for the search for an encoder and a unitary recovery.
 
 From random angles, training nearly always ends at the bare qubit, which is a strong local optimum.
-So the search starts from repetition codes, including one that takes a majority vote in seven gates,
-counting its encoder.
+So the search starts from repetition codes. One of these starts corrects errors by a majority vote,
+with seven two-qubit gates in its encoder and recovery together. Each start is an ``Ansatz``, the
+parametrised form of the circuits that training varies.
 
 Repetition codes do nothing against amplitude damping. So on three or four qubits, the search also
-optimises a code for perfect gates, synthesises its exact circuits, and removes their gates one by
-one. This is slow and gives long circuits. It therefore needs a budget of three gates for each
-qubit, and at least 50 ``trials`` on three qubits or 150 on four.
+optimises a code for perfect gates, and synthesises exact circuits for that code. It then shortens
+the circuits one gate at a time, and uses each version as a start. This method is slow and gives
+long circuits. It therefore runs only if the budget allows three two-qubit gates for each qubit, and
+if ``trials`` is at least 50 on three qubits or 150 on four.
 """
 
 import itertools
@@ -29,14 +31,16 @@ from ._ansatz import Ansatz, without_gate
 from ._noisy_gates import NoisyGateSet
 from ._unitary_tuning import optimize_angles
 
-# By the number of wires: one attempt to shorten an optimised code is made for every so many trials.
-# On more wires, the exact circuits are too long to train.
+# Maps a number of qubits to the number of trials for each attempt to shorten an optimised code. For
+# example, 150 trials on three qubits give three attempts. On more than four qubits, the exact
+# circuits are too long to train.
 _TRIALS_PER_SHORTENING = {3: 50, 4: 150}
+# The maximum number of gates that are tried for removal, each time an ansatz is shortened.
 _REMOVALS_TRIED = 16
 
 
 def repetition_starts(patch: QubitPatch) -> Iterator[Ansatz]:
-    """Repetition codes against phase flips and against bit flips, wherever they fit."""
+    """Yield repetition codes against phase flips and bit flips, with the data on each qubit."""
     width = len(patch.qubits)
     graph = graph_of(patch.pairs, width)
     for centre, phase in itertools.product(range(width), (True, False)):
@@ -59,9 +63,10 @@ def optimised_starts(
     trials: int,
     rng: np.random.Generator,
 ) -> Iterator[Ansatz]:
-    """Shortened circuits of the best code for ``perfect`` gates.
+    """Yield shorter and shorter circuits for the code that is best with perfect gates.
 
-    Yields nothing if the code's gain is too small to pay for the errors of its gates.
+    ``perfect`` holds the device's gates with no errors. Nothing is yielded if the code removes less
+    error than its two-qubit gates would add.
     """
     width = len(patch.qubits)
     attempts = trials // _TRIALS_PER_SHORTENING.get(width, trials + 1)
@@ -88,7 +93,7 @@ def optimised_starts(
 
 
 def _shortened(gate_set: NoisyGateSet, ansatz: Ansatz, rng: np.random.Generator) -> Ansatz:
-    """The ansatz retrained without one gate: the least useful gate of a random sample."""
+    """Remove the least useful of a random sample of the two-qubit gates, and retrain."""
     tried = rng.permutation(len(ansatz.gates))[:_REMOVALS_TRIED].tolist()
     options = [optimize_angles(gate_set, without_gate(ansatz, k), 15) for k in tried]
     options.sort(key=lambda option: -option.fidelity)
@@ -105,10 +110,10 @@ def _repetition_encoder(width: int, tree: list[tuple[int, int]], phase: bool) ->
 
 
 def _majority_vote(width: int, centre: int, a: int, b: int, phase: bool) -> QuantumCircuit:
-    """The three-qubit recovery in five gates.
+    """Build the recovery of the three-qubit repetition code, with five CX gates.
 
-    A Toffoli made of three CX gates leaves a stray controlled Z. To cancel it, the decoding gate on
-    ``a`` is a controlled Y in place of a CX.
+    A Toffoli made of three CX gates leaves an unwanted controlled Z. To cancel that controlled Z,
+    the decoding gate on ``a`` is a controlled Y in place of a CX.
     """
     circuit = QuantumCircuit(width)
     if phase:
@@ -128,7 +133,10 @@ def _majority_vote(width: int, centre: int, a: int, b: int, phase: bool) -> Quan
 def _as_ansatz(
     patch: QubitPatch, wire: int, encoder: QuantumCircuit, recovery: QuantumCircuit
 ) -> Ansatz:
-    """Circuits of ``cx`` and one-qubit gates, with each ``cx`` turned into the native gate."""
+    """Convert circuits of ``cx`` and one-qubit gates to an ansatz in the native two-qubit gate.
+
+    The data enters and leaves on ``wire``.
+    """
     width = len(patch.qubits)
     gates, slots, endings, counts = [], [], [], []
     for circuit in (encoder, recovery):

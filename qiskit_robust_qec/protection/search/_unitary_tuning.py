@@ -1,7 +1,11 @@
-"""The fidelity of a shallow noisy circuit, and its gradient, in the Pauli basis.
+"""Train the angles of an ``Ansatz`` (a parametrised encoder and recovery) with no measurement.
 
-Every map is a real Pauli transfer matrix, and for the logical map ``R`` the fidelity is
-``F = (1 + Σ_P R_PP) / 4``.
+Every operation is a real Pauli transfer matrix. If ``R`` is the matrix from the input qubit to the
+output qubit, the process fidelity is ``F = (1 + R_XX + R_YY + R_ZZ) / 4``. The gradient of ``F``
+comes from backpropagation (see ``_sweep``).
+
+The idle noise may have several *members*, which are days of calibration data or the channels of an
+ensemble. The objective is then the members' weighted mean fidelity, or their lowest fidelity.
 """
 
 from dataclasses import replace
@@ -28,7 +32,10 @@ class UnitaryRecoveryObjective:
         self._output = on_one_wire(width, ansatz.ends[1], DISCARDED)[..., 1:] / 4
 
     def __call__(self, angles: Array) -> tuple[float, Array, Array]:
-        """The smoothed objective, its gradient, and each member's fidelity."""
+        """Return the objective, its gradient, and each member's fidelity.
+
+        If the objective is the lowest fidelity, it is smoothed so that it has a gradient.
+        """
         blocks, sweep = self._blocks, self._blocks.at(angles)
         encoded = sweep.forward(self._input, blocks.encoder)
         wanted = sweep.backward(self._output, blocks.recovery)
@@ -42,7 +49,10 @@ class UnitaryRecoveryObjective:
 
 
 def optimize_angles(gate_set: NoisyGateSet, ansatz: Ansatz, steps: int) -> Ansatz:
-    """The ansatz with its angles at a local optimum, after at most ``steps`` of L-BFGS."""
+    """Train the angles for at most ``steps`` steps of L-BFGS, and set the ansatz's ``fidelity``.
+
+    With ``steps=0``, the ansatz is only scored.
+    """
     objective = UnitaryRecoveryObjective(gate_set, ansatz)
 
     def loss(angles: Array) -> tuple[float, Array]:
