@@ -1,4 +1,4 @@
-"""Simulating a design on a device, with perfect and with noisy gates, beside bare qubits."""
+"""``assess``: simulate a design on a device, and compare the design with bare qubits."""
 
 from __future__ import annotations
 
@@ -24,8 +24,9 @@ from ..support._verdicts import against_whole_device, gain_over, is_better
 from ._trained import TrainedCircuits
 from .search._unitary_search import bare_under_noise
 
-# With ZZ, the idle noise is one dense channel on all the qubits. Optimising a recovery for that
-# channel takes minutes beyond this many qubits.
+# The size of the largest code that perfect_gate_limits handles. With ZZ, the idle noise is one
+# dense channel on all the qubits. On more qubits, optimising a recovery for that channel takes
+# minutes.
 _MAX_QUBITS = 5
 
 
@@ -44,16 +45,17 @@ def assess(
     Args:
         design: A design, or trained circuits.
         backend: A ``BackendV2`` or its ``Target``.
-        qubits: The code's physical qubits, followed by any for the recovery's ancillas. If too few
-            are left for the ancillas, the best recovery that fits is used, and the verdict's
-            message says so. Trained circuits default to their own qubits.
-        duration: The idle time, in seconds. Trained circuits default to their own.
+        qubits: The code's physical qubits, followed by any qubits for the recovery's ancillas. If
+            there are too few ancillas, the best recovery that fits is used, and the verdict's
+            message says so. Trained circuits default to the qubits that they were trained on.
+        duration: The idle time, in seconds. Trained circuits default to the idle time that they
+            were trained for.
         noise: The noise during the idle time. The default is the calibrated T1 and T2 decay. For
-            trained circuits it includes their pulses, and the ZZ and detuning that they were
-            trained for.
+            trained circuits, the default also includes their decoupling pulses, and the ZZ and
+            detuning that they were trained for.
 
     Returns:
-        The fidelities on Aer with perfect and with noisy gates, and whether encoding pays.
+        The fidelities on Aer with perfect and with noisy gates, and whether encoding helps.
 
     Raises:
         InputError: If the design has no circuits, the qubits are too few or not connected, the
@@ -118,14 +120,18 @@ def assess(
 def storage_noise(
     design: Design | TrainedCircuits, chip: Chip, qubits: list[int], duration: float
 ) -> ErrorSystem:
-    """The calibrated idle noise, with the ZZ, detuning and pulses of trained circuits."""
+    """Return the noise on ``qubits`` during the idle time, from the calibration data.
+
+    For trained circuits, the noise includes their decoupling pulses, and the ZZ and detuning that
+    they were trained for.
+    """
     if isinstance(design, Design) or (native := native_circuits(design)).idle_model.is_plain:
         return from_backend(chip.backend, qubits, duration=duration)
     return modelled_idling(chip, qubits, duration, native.idle_model, native.pattern)
 
 
 def _with_best_recovery(design: Design, ensemble: Ensemble, spare_qubits: int) -> Design:
-    """The design's code with its best recovery for this noise, given the spare qubits."""
+    """Optimise the design's recovery for this noise, with at most ``spare_qubits`` ancillas."""
     return optimize_recovery(
         ensemble,
         design,
@@ -139,9 +145,9 @@ def _with_best_recovery(design: Design, ensemble: Ensemble, spare_qubits: int) -
 def perfect_gate_limits(
     circuits: TrainedCircuits, backend: BackendLike, acceptances: Sequence[float]
 ) -> list[Design]:
-    """For each acceptance, the optimal recovery with perfect gates for the circuits' code.
+    """For each acceptance, find the best recovery of the circuits' code if gates were perfect.
 
-    The list is empty for a bare qubit, and for a code that is too large.
+    The list is empty if the circuits have only one qubit, or more than ``_MAX_QUBITS``.
     """
     if not 1 < len(circuits.qubits) <= _MAX_QUBITS:
         return []

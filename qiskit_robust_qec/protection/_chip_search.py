@@ -1,16 +1,19 @@
-"""The search of a whole device for the qubits and the circuits that best store one qubit.
+"""Search a whole device for the qubits and the circuits that best store one qubit.
 
-No single kind of circuit is best on every device. So several independent searches propose
-candidates, possibly in parallel, and ``_selection`` chooses among the candidates and the best bare
-qubit. The searches are heuristics, so another seed may find better circuits.
+No single kind of circuit is best on every device, so several independent searches run, possibly in
+parallel. Each search proposes *candidates*, which are circuits with an exact score. The module
+``_selection`` then chooses among the candidates and the best bare qubit. The searches are
+heuristics, so another seed may find better circuits.
 
-1. For each size of group, a ``CliffordSearch`` looks for a measured recovery at the acceptance that
-   the user asked for. It considers only the most promising groups of that size.
-2. For each size, a shorter *survey* does the same for other acceptances. The surveys let the result
-   show how error trades against shots.
-3. A ``UnitarySearch`` looks for a recovery with no measurement, on the most promising three qubits.
-   A unitary recovery cannot beat one that measures without error. So this search is skipped if even
-   a code with a perfect readout would clearly lose to the bare qubit.
+A *group* is a connected set of qubits. The searches are:
+
+1. For each size of group, a ``CliffordSearch`` looks for circuits that measure a syndrome, at the
+   acceptance that the user asked for. Only the most promising groups of that size are searched.
+2. For each size, a shorter search called a *survey* does the same for other acceptances. The
+   surveys let the result show how the error depends on the acceptance.
+3. A ``UnitarySearch`` looks for circuits with no measurement, on the most promising group of three
+   qubits. A unitary recovery cannot beat a recovery with a perfect readout. So this search is
+   skipped if even a code with a perfect readout would clearly lose to the bare qubit.
 """
 
 import math
@@ -44,16 +47,18 @@ from .search._clifford_shortlist import AnnealingEffort, best_of_each_group
 from .search._noisy_gates import require_trainable
 from .search._unitary_search import UnitarySearch
 
-#: Besides the user's own acceptance, the result lists the best circuits for these.
+#: The result lists the best circuits for each of these acceptances, besides the requested one.
 _TRADEOFF_ACCEPTANCES = (1.0, 0.95, 0.9, 0.8, 0.7)
-# Only this many groups of each size are searched: the most promising ones.
+# The maximum number of groups of each size to search. The most promising groups are chosen.
 _MAX_GROUPS = 300
-# A survey's encoder is dropped, and the unitary search is skipped, if the estimated error exceeds
-# the bare qubit's by this factor.
+# The largest useful ratio of a code's estimated error to the bare qubit's error. Above this ratio,
+# a survey drops its encoder, and the unitary search is skipped.
 _MAX_ERROR_RATIO = 1.15
-# The unitary search's number of qubits, budget of two-qubit gates, and number of trials.
+# The number of qubits in the unitary search.
 _UNITARY_SIZE = 3
+# The maximum number of two-qubit gates in the unitary search's encoder and recovery together.
 _UNITARY_BUDGET = 8
+# The number of gate placements that the unitary search tries.
 _UNITARY_TRIALS = 20
 _STOP_NOTES = {
     "time_limit": "The search reached its time limit, so better circuits may exist.",
@@ -62,7 +67,7 @@ _STOP_NOTES = {
 
 
 class _Task(NamedTuple):
-    """A search that any process can run, with its expected run time and its deadline."""
+    """A search that can be sent to another process, with its expected run time and deadline."""
 
     search: Callable[[], list[Candidate]]
     seconds: float
@@ -71,7 +76,16 @@ class _Task(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class ChipSearch:
-    """One call of :func:`protect`, with its arguments checked."""
+    """The search for one call of :func:`protect`, whose arguments have been validated.
+
+    Attributes:
+        conditions: The device on each day, the idle time and the noise model.
+        among: The physical qubits to choose among, or None for all qubits.
+        max_qubits: The size of the largest group.
+        min_acceptance: The least share of shots to keep.
+        seed: Makes the search repeatable.
+        deadline: The value of ``time.time()`` at which to stop.
+    """
 
     conditions: StorageConditions
     among: Sequence[int] | None
@@ -91,7 +105,8 @@ class ChipSearch:
             found: dict[int, list[Candidate]] = {}
             remarks: list[str] = []
             try:
-                # Compile here, so that the workers need not. The time limit excludes compiling.
+                # Have Numba compile the quick error estimate here, so that each worker need not
+                # compile it. The time limit excludes compiling.
                 compiling = compile_estimate() if self.max_qubits > 1 else 0.0
                 search = replace(self, deadline=self.deadline + compiling)
                 tasks, remarks = search._tasks(usable, 1 - bare.at(1, self.conditions).fidelity)
@@ -99,7 +114,7 @@ class ChipSearch:
                 stop_reason = "time_limit" if time.time() > search.deadline else "finished"
             except KeyboardInterrupt:
                 stop_reason = "interrupted"
-        # The order must not depend on which worker finished first.
+        # The order of the candidates must not depend on which worker finished first.
         codes = [candidate for position in sorted(found) for candidate in found[position]]
         with one_thread():
             result = select_result(
@@ -114,7 +129,7 @@ class ChipSearch:
         if self.conditions.on_average and len(self.conditions.chips) > 1:
             remarks.append(
                 f"The circuits keep at least {share_text(self.min_acceptance)} of the shots on "
-                "average. Each share that is shown is that of the worst day."
+                "average. Every acceptance that is shown is that of the worst day."
             )
         notes = [*remarks, *result.notes]
         if stop_reason in _STOP_NOTES:
@@ -126,7 +141,7 @@ class ChipSearch:
         return list(dict.fromkeys([self.min_acceptance, *_TRADEOFF_ACCEPTANCES]))
 
     def _tasks(self, usable: UsableSubgraph, bare_error: float) -> tuple[list[_Task], list[str]]:
-        """The searches, the most useful first, and remarks on those that cannot be run."""
+        """Return the tasks, the most useful first, and notes on any search that cannot be run."""
         conditions = self.conditions.detached()
         rng = np.random.default_rng(self.seed)
         sizes = range(2, min(self.max_qubits, len(usable.qubits)) + 1)
@@ -160,8 +175,8 @@ class ChipSearch:
             )
             tasks.append(task(survey, _expected_seconds(search) / 2))
         if len(conditions.chips) > 1 and not conditions.on_average and self.min_acceptance < 1:
-            # Repeat the largest search with the acceptance required only on average, so that a note
-            # can tell the user what that option would gain.
+            # Repeat the search on the largest groups, with the acceptance required only on average.
+            # A note can then tell the user how much acceptance_on_average would help.
             for search in searches[-1:]:
                 relaxed = replace(search, cost_table=cost_table.as_one_day())
                 survey = partial(relaxed.survey, [self.min_acceptance], math.inf)
@@ -169,14 +184,14 @@ class ChipSearch:
         remarks = []
         if sizes and not groups[2]:
             remarks.append(
-                "The device has no usable readout figures for any coupled qubits, so only unitary "
-                "recoveries were tried, and every shot is kept."
+                "The device has no usable readout calibration for any coupled qubits, so only "
+                "unitary recoveries were tried, and every shot is kept."
             )
         if _UNITARY_SIZE in sizes:
             no_error = dict.fromkeys(usable.qubits, ReadoutConfusion(0, 0))
             ideal_readout = self._cost_table(usable, len(readouts) * [no_error])
             for group in self._most_promising(ideal_readout, usable.groups(_UNITARY_SIZE))[:1]:
-                # A unitary recovery does no better than one that reads without error.
+                # A unitary recovery cannot beat a recovery with a perfect readout.
                 if (
                     searches
                     and _least_error(ideal_readout, group, rng) > _MAX_ERROR_RATIO * bare_error
@@ -224,7 +239,7 @@ class ChipSearch:
 
 
 def _least_error(cost_table: PauliCostTable, group: Qubits, rng: np.random.Generator) -> float:
-    """The estimated error of one group's best code, with every shot kept and no readout wait."""
+    """Estimate the error of a group's best code, with no rejected shots and no readout wait."""
     costs = cost_table.costs([group])
     annealer = EncoderAnnealer(costs._replace(waiting=0 * costs.waiting), 1.0, rng, math.inf)
     best = best_of_each_group(annealer, [0.0], AnnealingEffort.usual(len(group)))

@@ -1,8 +1,12 @@
-"""The frontier: the best candidate and decoder for every acceptance.
+"""Find the *frontier*: the best circuits and decoder for every required acceptance.
 
-A decoder keeps or rejects each syndrome as a whole, so the lowest error is a step function of the
-required acceptance. To find the steps, start from the lowest acceptance and take the best choice
-there. Then ask for slightly more shots than that choice keeps, and repeat until every shot is kept.
+The circuits come from the searches as ``Candidate`` objects, which can be scored with any decoder.
+A ``Choice`` is a candidate together with one decoder.
+
+A decoder keeps either all or none of the shots with a given syndrome. So the lowest error is a step
+function of the required acceptance. To find the steps, start from a very low acceptance and take
+the best choice there. Then require slightly more shots than that choice keeps, and repeat until
+every shot is kept.
 """
 
 from __future__ import annotations
@@ -20,12 +24,12 @@ from ..schedules._native_circuits import NativeCircuits
 from .search._candidates import Candidate
 from .search._clifford_estimate import output_handicap
 
-# To break ties, each two-qubit gate adds this much to a circuit's infidelity.
+# The infidelity that is added for each two-qubit gate, so that shorter circuits win a tie.
 _GATE_TIE_BREAK = 1e-10
-# Each step along the frontier raises the acceptance by this much, unless a level that was asked for
-# comes first.
+# How far the next required acceptance lies above the previous choice's acceptance. The step is
+# shorter if it would skip an acceptance that the caller asked for.
 _ACCEPTANCE_STEP = 0.002
-# A point that keeps fewer shots is listed only if it lowers the error by at least this factor.
+# A choice that keeps fewer shots is listed only if it lowers the error by more than this factor.
 _MIN_ERROR_RATIO = 1.01
 
 
@@ -34,9 +38,10 @@ class Choice(NamedTuple):
 
     Attributes:
         candidate: The circuits.
-        score: The decoder with its fidelity and acceptance, leaving out the errors of the
-            correction gates of feed-forward.
-        quota: The highest ``min_acceptance`` that this choice meets.
+        score: The decoder, with its fidelity and acceptance. With feed-forward, this score leaves
+            out the errors of the gates that apply the corrections.
+        quota: The highest ``min_acceptance`` that this choice satisfies, allowing for the safety
+            margin of ``StorageConditions.with_margin``.
     """
 
     candidate: Candidate
@@ -47,7 +52,7 @@ class Choice(NamedTuple):
     def of(
         cls, conditions: StorageConditions, candidate: Candidate, min_acceptance: float
     ) -> Choice:
-        """The candidate's best decoder for this acceptance."""
+        """Pair the candidate with its best decoder that satisfies ``min_acceptance``."""
         score = candidate.at(conditions.with_margin(min_acceptance), conditions)
         quota = score.acceptance
         if conditions.on_average and quota < 1:
@@ -62,27 +67,31 @@ class Choice(NamedTuple):
 
     @property
     def error(self) -> float:
-        """The infidelity, with ties broken in favour of fewer gates."""
+        """The infidelity, plus a tiny amount for each two-qubit gate to break ties."""
         return 1 - self.score.fidelity + _GATE_TIE_BREAK * self.candidate.native.two_qubit_gates
 
 
 def best_choice(
     conditions: StorageConditions, candidates: Iterable[Candidate], min_acceptance: float
 ) -> Choice:
-    """The best of the candidates at one acceptance."""
+    """Return the best candidate and decoder that satisfy ``min_acceptance``."""
     return _best_of(conditions, [Choice.of(conditions, c, min_acceptance) for c in candidates])
 
 
 def _best_of(conditions: StorageConditions, choices: Sequence[Choice]) -> Choice:
-    """The choice with the lowest error, preferring codes whose output qubit reads well."""
+    """Return the choice with the lowest error, with a preference for a good output readout.
+
+    Among the codes that beat the bare qubit, a code is penalised by ``output_handicap`` if it
+    leaves the data on a qubit with a poor readout. The penalty never makes the bare qubit win.
+    """
 
     def handicapped(choice: Choice) -> float:
         native = choice.candidate.native
         readout = conditions.chip.listed_error("measure", (native.qubits[native.outputs[0]],))
         return float(choice.error * output_handicap(readout or 0.0))
 
-    # If a decoder corrects nothing, feed-forward only adds a wait. The same circuits are among the
-    # choices without feed-forward, so skip the version that has it.
+    # If a decoder corrects nothing, feed-forward only adds a wait. Skip such a choice, because the
+    # same circuits without feed-forward are among the choices too.
     useful = [
         c for c in choices if c.candidate.native.feed_forward is None or c.score.decoder.max() > 0
     ]
@@ -94,9 +103,10 @@ def _best_of(conditions: StorageConditions, choices: Sequence[Choice]) -> Choice
 def frontier_of(
     conditions: StorageConditions, candidates: Sequence[Candidate], levels: Collection[float]
 ) -> list[Choice]:
-    """The best choice for each acceptance, from the lowest acceptance to the highest.
+    """List the best choice for each acceptance, from the lowest acceptance to the highest.
 
-    Points with nearly equal errors are merged, but the best choice for each of ``levels`` is kept.
+    A choice is left out if another choice keeps more shots with nearly the same error. However, the
+    best choice for each acceptance in ``levels`` is always listed.
     """
     level = min(_ACCEPTANCE_STEP, *levels)
     choices = [Choice.of(conditions, candidate, level) for candidate in candidates]
@@ -105,7 +115,7 @@ def frontier_of(
         level = min(
             reached + _ACCEPTANCE_STEP, 1.0, *(asked for asked in levels if asked > reached)
         )
-        # A decoder that still meets the acceptance is still its candidate's best.
+        # If a decoder satisfies the higher acceptance too, it is still the best for its candidate.
         choices = [
             c if c.quota >= level else Choice.of(conditions, c.candidate, level) for c in choices
         ]

@@ -1,4 +1,4 @@
-"""Training short circuits on given qubits, under the noise of the device's gates."""
+"""``optimize_circuits``: train short circuits on given qubits, under the device's gate noise."""
 
 from __future__ import annotations
 
@@ -28,6 +28,8 @@ from .search._clifford_shortlist import AnnealingEffort
 from .search._noisy_gates import require_trainable
 from .search._unitary_search import UnitarySearch
 
+# The default of ``trials``. The search for measured recoveries scales its effort by the ratio of
+# ``trials`` to this number.
 _USUAL_TRIALS = 150
 
 
@@ -54,8 +56,8 @@ def optimize_circuits(
     """Train short circuits that protect one qubit, on physical qubits of your choice.
 
     The search varies the placement of the two-qubit gates, and the angles of the one-qubit gates.
-    It counts each gate's calibrated error, and the decay of qubits that idle during gates. Circuits
-    with no two-qubit gate compete too, so the result is never worse than the bare qubit.
+    The search counts each gate's calibrated error, and the decay of qubits that idle during gates.
+    Circuits with no two-qubit gate compete too, so the result is never worse than the bare qubit.
 
     By default the recovery is unitary, and the only idle noise is T1 and T2 decay. In contrast,
     :func:`protect` chooses the qubits itself, and uses the full noise model by default.
@@ -64,35 +66,39 @@ def optimize_circuits(
         backend: A ``BackendV2`` or its ``Target``.
         qubits: Connected physical qubits.
         duration: The idle time between encoder and recovery, in seconds.
-        max_two_qubit_gates: The most two-qubit gates in the encoder and the recovery together.
+        max_two_qubit_gates: The maximum number of two-qubit gates in the encoder and the recovery
+            together.
         seed: Makes the search repeatable.
         noise: Measured noise or an ensemble, to use in place of the calibrated idle noise.
         objective: Whether to train for an ensemble's ``"average"`` or its ``"worst"`` member.
         trials: The number of gate placements to try, beyond the starting circuits. The effort of
             the search's other steps grows in proportion.
         progress: Whether to show a progress bar.
-        min_acceptance: The least share of shots to keep. Below 1, it implies ``measure``.
-        measure: Also try recoveries that measure a syndrome, which a decoder then corrects.
-        feed_forward: Apply the decoder's corrections with ``if_test``, at the cost of the wait for
-            the readout. It implies ``measure``.
+        min_acceptance: The least share of shots to keep. A value below 1 implies ``measure``.
+        measure: Also try recoveries that measure a syndrome, from which a decoder chooses a
+            correction.
+        feed_forward: Apply the decoder's corrections with ``if_test``, so that the data must wait
+            for the readout. This option implies ``measure``.
         zz: Static ZZ, as for :func:`noise.from_backend`.
-        detuning: A steady detuning of unknown sign, in hertz. None takes a typical one.
+        detuning: A steady detuning of unknown sign, in hertz. Pass None for a typical value.
         pulse_error: As for :func:`protect`.
         preparation_error: As for :func:`protect`, but the default is 0 unless you turn on ``zz``,
             ``detuning`` or ``pulse_error``.
         feed_forward_latency: As for :func:`protect`.
 
     Returns:
-        The best circuits found, with their predicted fidelity. They may be a bare qubit.
+        The best circuits found, with their predicted fidelity. The best circuits may be just a bare
+        qubit.
 
     Raises:
         InputError: If an option is out of range, the qubits are not connected or lack calibration
-            data, the device's gates cannot be trained, the device has no feed-forward when asked
-            for it, or ``noise`` does not fit the qubits or is combined with ``zz`` or ``detuning``.
+            data, training does not support the device's gates, or ``feed_forward`` is set and the
+            device has no feed-forward. Also if ``noise`` does not fit the qubits, or is combined
+            with ``zz``, ``detuning`` or ``pulse_error``.
         TooLargeError: If the problem exceeds the memory limit.
 
     Example:
-        On these two qubits, a two-qubit gate does not pay, so the result has none.
+        On these two qubits, a two-qubit gate does not help, so the result has none.
 
         >>> from qiskit.providers.fake_provider import GenericBackendV2
         >>> import qiskit_robust_qec as rq
@@ -136,8 +142,8 @@ def optimize_circuits(
         result = select_result(
             conditions, [bare, *unitary, *measured], codes, min_acceptance, **more
         )
-    # Unitary circuits are trained without ZZ by default. To avoid warning on every default call,
-    # the missing ZZ is only a note for them.
+    # By default, the circuits are unitary and are trained without ZZ. A warning about the missing
+    # ZZ would then appear on every default call, so unitary circuits get only the note.
     warn_of(result.notes, except_kind=None if result.measured_qubits else NoteKind.NO_ZZ)
     return result
 
@@ -150,7 +156,7 @@ def _measured_candidates(
     min_acceptance: float,
     rng: np.random.Generator,
 ) -> list[Candidate]:
-    """Candidates with a measured recovery, from one search for each length of the encoder."""
+    """Find circuits that measure a syndrome, with one search for each size of encoder."""
     group = tuple(patch.qubits)
     readouts = conditions.readouts(patch.qubits)
     if unread := [qubit for qubit in group if qubit not in readouts[0]]:
@@ -165,7 +171,8 @@ def _measured_candidates(
     cost_table = PauliCostTable.of(conditions, usable, readouts)
     longest = AnnealingEffort.usual(patch.width).gates
     candidates = []
-    # An odd budget has room for one more gate in the recovery alone.
+    # The recovery is the encoder run backwards, so each gets half of the budget. The half is
+    # rounded up, because the encoder can sometimes omit a gate that the recovery has.
     for gates in range(1, min((budget + 1) // 2, longest) + 1):
         effort = AnnealingEffort.usual(patch.width, trials / _USUAL_TRIALS * gates / longest, gates)
         search = CliffordSearch(

@@ -1,6 +1,6 @@
-"""``protect``: check the arguments, search the chip, and confirm the result on Aer.
+"""``protect``: validate the arguments, search the chip, and confirm the result on Aer.
 
-``_chip_search`` describes the search.
+The module ``_chip_search`` describes the search.
 """
 
 from __future__ import annotations
@@ -26,8 +26,10 @@ from ..support._notes import warn_of
 from ._chip_search import ChipSearch
 from ._trained import TrainedCircuits
 
+# The largest value that max_qubits may have.
 _MAX_QUBITS = 7
-# The result gets a note if Aer's infidelity differs from the prediction by more than this share.
+# The result gets a note if Aer's infidelity differs from the predicted infidelity by more than this
+# fraction of the prediction.
 _AER_TOLERANCE = 0.02
 
 
@@ -55,50 +57,53 @@ def protect(
 
     The search compares recoveries that measure a syndrome, unitary recoveries, and bare qubits. It
     counts the device's gate and readout errors, and adds dynamical decoupling where that helps. The
-    result is checked on Aer, and compared with the best qubit of the whole device.
+    result is also simulated on Aer, and compared with the best qubit of the whole device.
 
     The search is a heuristic, and all its predictions are simulated. Ctrl-C returns the best
     circuits so far. To protect a circuit of your own, use :func:`protect_circuit` instead.
 
     Args:
         backend: A ``BackendV2`` or its ``Target``. To train on several days, give a list with one
-            backend for each day, the latest last, as :func:`load_history` returns. The circuits
-            must then reach ``min_acceptance`` on every day.
+            backend for each day, in order of date, as :func:`load_history` returns. By default, the
+            circuits must then reach ``min_acceptance`` on every day.
         duration: The idle time, in seconds.
         min_acceptance: The least share of shots to keep. Below 1, the decoder may reject shots in
             which it detects an error.
         max_qubits: The most qubits to use, up to 7.
         qubits: The physical qubits to choose among. The default is all.
         seed: Makes the search repeatable, on any executor.
-        time_limit: Seconds after which the search stops. The check on Aer still follows.
+        time_limit: Seconds after which the search stops. The simulation on Aer still follows.
         zz: Static ZZ, as for :func:`noise.from_backend`. ZZ and detuning act during the gates as
             well as the idle time. Where ZZ is unknown, a typical value is assumed, and a note says
             so.
-        detuning: A steady detuning of unknown sign on each qubit, in hertz. The default is 8 kHz
-            on a superconducting device, and none on others.
-        feed_forward: Apply the corrections with ``if_test``, at the cost of the wait for the
-            readout. By default they are left to software.
+        detuning: A steady detuning of unknown sign on each qubit, in hertz. The default is 8 kHz on
+            a superconducting device, and none on others.
+        feed_forward: Apply the corrections with ``if_test``, so that the data must wait for the
+            readout. By default, the corrections are left to software.
         objective: Whether to train for the ``"average"`` or the ``"worst"`` of several days.
-        acceptance_on_average: Require ``min_acceptance`` only of the mean over the days. Use this
-            with a long history, where one bad day would otherwise decide the decoder.
+        acceptance_on_average: Require only the mean acceptance over the days to reach
+            ``min_acceptance``. Use this with a long history, where one bad day would otherwise
+            decide the decoder.
         executor: Where the searches run. By default, long searches use local processes.
         progress: Whether to show a progress bar.
         pulse_error: The relative over- or under-rotation of each qubit's pulses. The default is 1%
             on a superconducting device, unless ``detuning`` is 0.
         preparation_error: The probability that a helper starts in ``|1⟩``. The default is the value
-            that the device lists. If it lists none, the default is 0.1%, capped at half of the
-            smaller readout error. With ``zz=False`` and no detuning or pulse error, the default is
-            0.
-        feed_forward_latency: The seconds from the end of a readout until a gate can depend on its
-            bit. With ``feed_forward``, the data waits that much longer. The default is 0.6 µs.
+            that the device lists. If the device lists none, the default is 0.1%, capped at half of
+            the smaller of the qubit's two readout errors (misreading 0, and misreading 1). With
+            ``zz=False`` and no detuning or pulse error, the default is 0.
+        feed_forward_latency: The delay in seconds from the end of a readout until a gate can depend
+            on the measured bit. With ``feed_forward``, the data waits that much longer. The default
+            is 0.6 µs.
 
     Returns:
-        The best circuits found, with their verdict and Aer's fidelity. They may be one bare qubit.
+        The best circuits found, with their verdict and Aer's fidelity. The best circuits may be
+        just one bare qubit.
 
     Raises:
         InputError: If an option is out of range, the backends are not one device, the device has no
-            calibrated and coupled qubits, its gates cannot be trained, or it has no feed-forward
-            when asked for it.
+            calibrated and coupled qubits, training does not support the device's gates, or
+            ``feed_forward`` is set and the device has no feed-forward.
         TooLargeError: If the problem exceeds the memory limit.
 
     Example:
@@ -151,7 +156,8 @@ def protect(
 
 
 def _checked_on_aer(result: TrainedCircuits, conditions: StorageConditions) -> TrainedCircuits:
-    with without_warnings():  # Training has given the same ones.
+    """Add Aer's fidelity to the result, with a note if Aer disagrees with the prediction."""
+    with without_warnings():  # Training has already given the same warnings.
         days = [verify(result, backend=chip.backend).fidelity for chip in conditions.chips]
     fidelity = min(days) if conditions.weights is None else float(np.dot(conditions.weights, days))
     notes = result.notes

@@ -1,4 +1,4 @@
-"""Scoring given circuits on a calibration, with notes on what the score had to assume."""
+"""Score given circuits on calibration data, and write notes on what the score assumes."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -27,18 +27,20 @@ _NO_ZZ = Note(
 
 
 class Rescorer:
-    """Scores many circuits under the same conditions, and caches the work that they share."""
+    """Scores many circuits under the same conditions, and caches the results that they share."""
 
     def __init__(self, conditions: StorageConditions) -> None:
         self._conditions = conditions
         self._bare_fidelity = cache(self._find_bare_fidelity)
-        # Cached by encoder, because the notes hardly depend on the decoder.
+        # The notes, keyed by the id of the encoder circuit. The notes hardly depend on the decoder,
+        # so circuits that differ only in their decoder share one entry.
         self._notes: dict[int, tuple[str, ...]] = {}
 
     def fields(self, native: NativeCircuits, table: Array | None = None) -> dict[str, Any]:
-        """Those fields of ``TrainedCircuits`` that depend on the conditions.
+        """Return, by name, the fields of ``TrainedCircuits`` that depend on the conditions.
 
-        ``table`` is the circuits' table of outcomes, if that is known already.
+        ``table`` is the result of ``StorageConditions.table`` for these circuits: the probability
+        of each syndrome with each Pauli error. Pass it if you have it, to avoid computing it again.
         """
         conditions, chip = self._conditions, self._conditions.chip
         table = conditions.table(native) if table is None else table
@@ -76,17 +78,24 @@ class Rescorer:
 
     @cached_property
     def _device_best(self) -> tuple[int, float] | None:
-        """The device's best qubit, or None under measured noise, which covers no other qubits."""
+        """The device's best qubit and that qubit's fidelity.
+
+        This is None if the user supplied the idle noise, because such noise describes only the
+        qubits of the circuits.
+        """
         if self._conditions.noise is not None:
             return None
         qubit, fidelity = self._conditions.best_bare_qubit()
         for day in self._conditions.chips:
-            day.times([qubit])  # Warns if its T2 was clamped.
+            day.times([qubit])  # This call warns if the qubit's T2 was clamped to 2·T1.
         return qubit, fidelity
 
     @cached_property
     def _daily_best(self) -> list[float]:
-        """The fidelity of each day's own best qubit, if there are several days."""
+        """For each day, the fidelity of the qubit that is best on that day.
+
+        The list is empty if there is only one day, or if the user supplied the idle noise.
+        """
         conditions = self._conditions
         if conditions.noise is not None or len(conditions.chips) == 1:
             return []
@@ -96,11 +105,12 @@ class Rescorer:
 
 
 def _remarks(conditions: StorageConditions, native: NativeCircuits) -> Iterator[str]:
+    """Yield notes on what the predictions for these circuits assume or leave out."""
     chip, output = conditions.chip, native.qubits[native.outputs[0]]
     if (misreading := chip.listed_error("measure", (output,)) or 0.0) > POOR_READOUT:
         yield (
             f"The data leaves on qubit {output}, whose readout error is {misreading:.1%}. The "
-            "figures do not count that. If you will read it there, choose other qubits."
+            "predictions leave out that error. If you will measure the data, choose other qubits."
         )
     if conditions.noise is not None:
         if any(native.pattern):
@@ -109,7 +119,7 @@ def _remarks(conditions: StorageConditions, native: NativeCircuits) -> Iterator[
     if patchy := _lacking_on_some_days(conditions):
         yield (
             f"Qubits {few(patchy)} lack a T1 or a T2 on some days, so the best qubit is the best "
-            "of the others. Each day's own gain counts them."
+            "of the others. The daily gains do include these qubits."
         )
     if not conditions.model.has_zz and native.two_qubit_gates and is_superconducting(chip):
         yield _NO_ZZ
@@ -128,11 +138,11 @@ def _remarks(conditions: StorageConditions, native: NativeCircuits) -> Iterator[
                 "assumed. Give it as zz= if you know it."
             )
         elif not any(native.pattern):
-            yield f"The ZZ of pairs {pairs} is unknown. The figures leave it out."
+            yield f"The ZZ of pairs {pairs} is unknown. The predictions leave it out."
         elif is_superconducting(chip):
             yield (
                 f"The ZZ of pairs {pairs} is unknown, so the qubits are decoupled anyway. The "
-                "figures leave out the little ZZ that staggered pulses do not cancel."
+                "predictions leave out the little ZZ that staggered pulses do not cancel."
             )
         else:
             yield (
@@ -149,5 +159,6 @@ def _remarks(conditions: StorageConditions, native: NativeCircuits) -> Iterator[
 
 
 def _lacking_on_some_days(conditions: StorageConditions) -> list[int]:
+    """List the qubits that have both a T1 and a T2 on some days, but not on every day."""
     qubits = range(max(chip.num_qubits for chip in conditions.chips))
     return [q for q in qubits if len({all(c.stated_times(q)) for c in conditions.chips}) > 1]

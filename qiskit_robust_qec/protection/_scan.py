@@ -1,7 +1,8 @@
 """Rank a device's connected groups of qubits by the estimated error of their best code.
 
-The scan is the first half of ``protect``'s search. It anneals Clifford encoders on the quick Pauli
-estimate (see ``search._clifford_shortlist``), but builds no circuits and scores nothing exactly.
+The scan is the first half of ``protect``'s search. It finds a Clifford encoder for each group by
+simulated annealing (see ``search._clifford_shortlist``). The encoders are scored only by the *quick
+estimate*, which treats every error as a Pauli error. No circuits are built.
 """
 
 from __future__ import annotations
@@ -29,23 +30,23 @@ from .search._clifford_costs import PauliCostTable
 from .search._clifford_estimate import estimate_encoders
 from .search._clifford_shortlist import AnnealingEffort, best_of_each_group, refine_encoders
 
-# The number of leading encoders that are taken from the final annealing.
+# The number of best encoders that are kept from the last stage of the annealing.
 _REFINED_ENCODERS = 12
 
 
 @dataclass(frozen=True, repr=False)
 class GroupScore:
-    """A quick estimate for one group of qubits, under the best Clifford code found for it.
+    """The estimated performance of the best Clifford code found for one group of qubits.
 
     Attributes:
         qubits: The physical qubits.
-        code: The code, in words.
-        fidelity: The code's fidelity assuming perfect gates and readout, which no device reaches.
-            For what to expect on the device, read ``noisy_fidelity``.
+        code: A short description of the code.
+        fidelity: The code's fidelity with perfect gates and readout. For the fidelity to expect on
+            the device, see ``noisy_fidelity``.
         bare_fidelity: The fidelity of the group's best qubit alone.
         gate_error: The mean error of the group's two-qubit gates.
         noisy_fidelity: The code's fidelity under gate and readout errors.
-        acceptance: The share of shots that the code keeps under those errors.
+        acceptance: The share of shots that the code keeps under gate and readout errors.
         device_bare_fidelity: The fidelity of the best qubit of the whole device.
     """
 
@@ -67,9 +68,10 @@ class GroupScore:
     def net_gain(self) -> float:
         """The infidelity of the device's best qubit divided by the code's, with noisy gates.
 
-        Below 1, the device's best qubit does better than any code found for this group.
+        If this ratio is below 1, the device's best qubit does better than any code found for this
+        group.
         """
-        if math.isnan(self.noisy_fidelity):  # With no estimate, guess the gate errors.
+        if math.isnan(self.noisy_fidelity):  # No estimate: guess the total gate error.
             charge = (4 * len(self.qubits) - 5) * self.gate_error
             return gain_over(self.bare_fidelity, self.fidelity - charge)
         return gain_over(self.device_bare_fidelity, self.noisy_fidelity)
@@ -93,8 +95,9 @@ def scan_device(
 ) -> list[GroupScore]:
     """Score every connected group of qubits, and list them by ``net_gain``, the best first.
 
-    The scores come from the quick estimate that :func:`protect` uses to choose its qubits. The scan
-    skips qubits and pairs that are out of order, or that lack calibration data.
+    The scores come from a quick estimate that treats every error as a Pauli error. :func:`protect`
+    uses the same estimate to choose its qubits. The scan skips qubits and pairs that are out of
+    order, or that lack calibration data for their gates, T1 or T2.
 
     Args:
         backend: A ``BackendV2`` or its ``Target``.
@@ -109,8 +112,8 @@ def scan_device(
         A :class:`GroupScore` for each group.
 
     Raises:
-        InputError: If an option is out of range, or no ``size`` connected qubits have a full
-            calibration.
+        InputError: If an option is out of range, or no connected group of ``size`` qubits has
+            complete calibration data.
         TooLargeError: If the groups would exceed the memory limit.
 
     Example:
@@ -163,7 +166,11 @@ def scan_device(
 
 
 def _readouts(chip: Chip, usable: UsableSubgraph) -> dict[int, ReadoutConfusion]:
-    """Each qubit's readout error. A dead readout gets 50%, and an unlisted one gets a guess."""
+    """Map each usable qubit to its readout error.
+
+    A listed error of 50% or more counts as 50%. If a qubit has no listed error, the scan assumes
+    twice the median error of the two-qubit gates, and warns.
+    """
     assumed = 2 * float(np.median([chip.couplings[on].figures.error or 0 for on in usable.pairs]))
     missing = [q for q in usable.qubits if chip.listed_error("measure", (q,)) is None]
     if missing:

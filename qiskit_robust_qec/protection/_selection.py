@@ -1,4 +1,8 @@
-"""Choosing the result among the candidates, and attaching the best for other acceptances."""
+"""Choose the best of the circuits that the searches found, and build the ``TrainedCircuits``.
+
+The result also holds the best circuits for other acceptances, which ``_frontier`` finds. A *tip* is
+a note that tells the user of a slightly different request with a much lower error.
+"""
 
 from __future__ import annotations
 
@@ -17,9 +21,9 @@ from ._rescoring import Rescorer
 from ._trained import TradeoffPoint, TrainedCircuits, fields_of
 from .search._candidates import Candidate
 
-# A note points to other circuits if their error is lower by at least this factor,
+# A tip recommends other circuits only if their error is lower by at least this factor.
 _TIP_ERROR_RATIO = 1.5
-# and their acceptance is at most this much below the one that was asked for.
+# A tip recommends lowering min_acceptance by at most this amount.
 _TIP_ACCEPTANCE_DROP = 0.06
 
 
@@ -32,10 +36,17 @@ def select_result(
     tradeoff_levels: Sequence[float] = (),
     **shared_fields: Any,
 ) -> TrainedCircuits:
-    """The best of ``candidates``, as a result.
+    """Return the best of ``candidates`` as a ``TrainedCircuits``.
 
-    ``codes`` are the candidates that really spread the data over several qubits. The best of them
-    is reported as ``best_code``, even if a bare qubit wins.
+    Args:
+        conditions: The noise under which the candidates were scored.
+        candidates: All circuits to choose among, including the bare qubit.
+        codes: The candidates that really spread the data over several qubits. The best of these is
+            reported as ``best_code``, even if a bare qubit wins.
+        min_acceptance: The least share of shots to keep.
+        tradeoff_levels: The acceptances to list in the result's ``tradeoff``.
+        shared_fields: Fields of ``TrainedCircuits`` to set on the result, and on the circuits for
+            every other acceptance.
     """
     scorer, levels = Rescorer(conditions), {min_acceptance, *tradeoff_levels}
     choices = frontier_of(conditions, candidates, levels)
@@ -43,7 +54,8 @@ def select_result(
 
     def as_result(choice: Choice) -> TrainedCircuits:
         native = choice.native
-        # The table of a candidate lacks the errors of feed-forward's own gates.
+        # A candidate's table of outcomes leaves out the errors of the gates that apply the
+        # corrections. With feed-forward, the table must therefore be computed again.
         table = choice.candidate.table if native.feed_forward is None else None
         return TrainedCircuits(
             **(scorer.fields(native, table) | shared_fields),
@@ -86,7 +98,7 @@ def _tips(
     min_acceptance: float,
     result: TrainedCircuits,
 ) -> Iterator[str]:
-    """Notes on what the user would gain by changing the request slightly."""
+    """Yield notes on how the user could do better with a slightly different request."""
     if conditions.feed_forward and result.measured_qubits and not result.feed_forward:
         yield "The best decoder only keeps or rejects, so these circuits need no feed-forward."
     if min_acceptance == 1:

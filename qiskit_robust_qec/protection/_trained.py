@@ -28,8 +28,11 @@ from ..support._verdicts import bare_qubit_wins, gain_over, trained_verdict
 from ._rescoring import Rescorer
 from ._trained_file import Fields, Frontier, write_trained
 
+# The summary lists each day's gain for up to this many days. For more days, it gives the range and
+# the median.
 _MAX_DAYS_LISTED = 7
 _CIRCUITS = ("encoder", "storage", "recovery")
+# The default of TrainedCircuits._native, which __post_init__ fills in from the public fields.
 _BLANK = NativeCircuits(qubits=(), encoder=QuantumCircuit(), recovery=QuantumCircuit())
 
 
@@ -44,57 +47,61 @@ class TradeoffPoint(NamedTuple):
 
     @classmethod
     def of(cls, min_acceptance: float, circuits: TrainedCircuits) -> TradeoffPoint:
-        """The point of these circuits."""
+        """Summarise ``circuits`` as the point for ``min_acceptance``."""
         return cls(min_acceptance, *(getattr(circuits, name) for name in cls._fields[1:]))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TrainedCircuits(HasNativeCircuits):
-    """An encoder, a storage and a recovery in a device's own gates, with their waits as delays.
+    """Circuits that encode one qubit, store it and recover it, in a device's native gates.
+
+    The circuits act on *wires*, which are numbered from 0. Wire ``i`` runs on the physical qubit
+    ``qubits[i]``. Every wait in the circuits is written as a delay.
 
     All fidelities and acceptances are simulated. If the decoder rejects shots, the circuits detect
     errors, and ``fidelity`` must be read together with ``acceptance``.
 
     Attributes:
-        encoder: The circuit that encodes the data. Wire ``i`` runs on ``qubits[i]``, and every wire
-            except the input starts in ``|0⟩``.
+        encoder: The circuit that encodes the data. Every wire except the input starts in ``|0⟩``.
         recovery: The circuit that follows the storage. It holds no measurement.
-        input_qubit: The *wire* where the data enters. Its physical qubit is
-            ``qubits[input_qubit]``.
+        input_qubit: The wire where the data enters. Its physical qubit is ``qubits[input_qubit]``.
         output_qubit: The wire where the data leaves.
         fidelity: The predicted process fidelity of the kept shots, with noisy gates. Over several
-            days or members of an ensemble, it is their average or their worst, as ``objective``
-            says.
-        bare_fidelity: The same for the best of ``qubits`` alone, with only one-qubit gates.
+            days or members of an ensemble, this is the average or the worst fidelity, as
+            ``objective`` says.
+        bare_fidelity: The fidelity of the best of ``qubits`` alone, with only one-qubit gates.
         qubits: The physical qubits.
         duration: The idle time, in seconds.
         objective: ``"average"`` or ``"worst"``.
-        curve: Pairs of a number of two-qubit gates and the best fidelity found with exactly that
-            many. The first pair is the bare qubit, with no gates. Every entry meets the
-            ``min_acceptance`` that was asked for, and so does ``best_code``.
-        best_code: The gate count and the fidelity of the best circuits that really spread the data
-            over several qubits, or None. If a bare qubit wins, this shows by how much.
+        curve: Pairs ``(gates, fidelity)``, which give the best fidelity found with exactly that
+            number of two-qubit gates. The first pair is the bare qubit, with no gates. Every entry
+            satisfies the requested ``min_acceptance``.
+        best_code: The pair ``(gates, fidelity)`` for the best circuits that really spread the data
+            over several qubits and satisfy ``min_acceptance``, or None. If a bare qubit wins, this
+            pair shows how close the best code came.
         storage: The delays and decoupling pulses between the encoder and the recovery.
         measured_qubits: The wires that are measured after the recovery. A unitary recovery has
             none.
         decoder: For each outcome, the Pauli to apply to the output wire, or None to reject the
             shot. An outcome is a bit string with ``measured_qubits[0]`` written last.
         acceptance: The share of shots kept, for a maximally mixed input. Over several days or
-            members of an ensemble, it is the lowest of their shares.
+            members of an ensemble, this is the lowest share.
         device_bare_fidelity: The fidelity of the best qubit of the whole device, at its calibrated
-            T2 and with no pulse errors. Under measured noise it equals ``bare_fidelity``.
-        device_bare_qubit: That qubit, or None under measured noise.
+            T2 and with no pulse errors. If the idle noise was given as ``noise``, this equals
+            ``bare_fidelity``.
+        device_bare_qubit: The device's best qubit, or None if ``noise`` was given.
         device: The device's name.
         calibration_date: The date of the calibration data. Over several days, the latest date.
-        tradeoff: From :func:`protect`, the best circuits at each of several acceptances. Each
+        tradeoff: From :func:`protect`, the best circuits at each of several acceptances. Each entry
             has ``min_acceptance``, ``acceptance``, ``fidelity``, ``qubits`` and
             ``two_qubit_gates``.
         aer_fidelity: From :func:`protect`, the fidelity in an independent simulation on Aer.
         stop_reason: ``"finished"``, ``"time_limit"`` or ``"interrupted"``.
-        seed: The integer that repeats a search by :func:`protect`.
-        notes: What had to be assumed or left out.
-        daily_gains: Over several days, each day's gain over that day's own best qubit. In contrast,
-            ``gain`` compares with the one qubit that is best by ``objective`` over all the days.
+        seed: From :func:`protect`, the integer seed that repeats the search.
+        notes: Sentences on what the predictions assume or leave out, and tips for a better result.
+        daily_gains: Over several days, the gain on each day over the qubit that is best on that
+            day. In contrast, ``gain`` uses the same bare qubit for all days, chosen by
+            ``objective``.
 
     Each circuit's ``metadata`` names its device, qubits, wires and decoder.
     """
@@ -134,7 +141,7 @@ class TrainedCircuits(HasNativeCircuits):
         if not self.storage.num_qubits:
             object.__setattr__(self, "storage", QuantumCircuit(width, name="storage"))
             self.storage.delay(self.duration, unit="s")
-        for name in _CIRCUITS:  # Copies, so that labelling leaves the caller's own as they are.
+        for name in _CIRCUITS:  # Copy, so that setting metadata leaves the originals unchanged.
             object.__setattr__(self, name, getattr(self, name).copy())
         native = replace(
             self._native,
@@ -174,7 +181,7 @@ class TrainedCircuits(HasNativeCircuits):
 
     @property
     def two_qubit_gates(self) -> int:
-        """The number of two-qubit gates in both circuits together."""
+        """The number of two-qubit gates in the encoder and the recovery together."""
         return self._native.two_qubit_gates
 
     @property
@@ -198,8 +205,8 @@ class TrainedCircuits(HasNativeCircuits):
     def frontier(self) -> tuple[TradeoffPoint, ...]:
         """The best circuits found for each acceptance, from the highest acceptance down.
 
-        A point's ``min_acceptance`` is the highest that its circuits meet. Pass that value to
-        :meth:`at` to get the circuits.
+        A point's ``min_acceptance`` is the highest requirement that the point's circuits satisfy.
+        Pass that value to :meth:`at` to get the circuits.
         """
         return tuple(
             TradeoffPoint.of(quota, TrainedCircuits(**own)) for quota, own in self._alternatives
@@ -214,7 +221,7 @@ class TrainedCircuits(HasNativeCircuits):
         Returns:
             Circuits with their own qubits, decoder and predictions, and the same :attr:`frontier`.
             Only the circuits that :func:`protect` chose have an ``aer_fidelity``. Use
-            :func:`verify` to check the others on Aer.
+            :func:`verify` to simulate the other circuits on Aer.
 
         Raises:
             InputError: If the acceptance is not in (0, 1], or these circuits have no frontier.
@@ -222,7 +229,7 @@ class TrainedCircuits(HasNativeCircuits):
         least = _checks.acceptance(min_acceptance)
         if not self._alternatives:
             raise InputError(
-                "These circuits have no others beside them: they are a result of evaluate, or come "
+                "These circuits have no frontier, because they are a result of evaluate, or come "
                 "from a file of version 1. Call at before evaluate, or run protect again."
             )
         found = [fields for quota, fields in self._alternatives if quota >= least][-1]
@@ -239,9 +246,10 @@ class TrainedCircuits(HasNativeCircuits):
         the encoder against the recovery.
 
         Args:
-            backend: The device that will run the circuit. Give it to put the delays on its time
-                grid, which a calibration file does not list. Feed-forward then also uses
-                ``measure_2`` where that is better, although Aer cannot run ``measure_2``.
+            backend: The device that will run the circuit. If given, the delays are put on the
+                device's time grid. Circuits trained from a calibration file need this, because the
+                file lists no grid. With feed-forward, the readout also uses IBM's ``measure_2``
+                where that instruction is better. Aer cannot run ``measure_2``.
 
         Returns:
             A new circuit, whose wire ``i`` is to run on ``qubits[i]``.
@@ -270,17 +278,18 @@ class TrainedCircuits(HasNativeCircuits):
         """Correct your measurements of the output wire, and drop the rejected shots.
 
         Args:
-            syndromes: Each shot's outcome on the measured wires, or None if there are none.
+            syndromes: Each shot's outcome on the measured wires, or None if no wire is measured.
             bits: The same shots' outcomes on the output wire.
             basis: The basis in which the output wire was measured: ``"X"``, ``"Y"`` or ``"Z"``.
 
         Returns:
-            The corrected bits of the kept shots, and for every shot whether it was kept. With
-            several sets of parameter values, ``bits[k]`` and ``kept[k]`` belong to set ``k``.
+            A pair ``(bits, kept)``. ``bits`` holds the corrected bits of the kept shots, and
+            ``kept`` says for every shot whether it was kept. With several sets of parameter values,
+            ``bits[k]`` and ``kept[k]`` belong to set ``k``.
 
         Raises:
-            InputError: If the basis is unknown, the shots are given as counts, their numbers
-                differ, or a bit string has the wrong form.
+            InputError: If the basis is unknown, the shots are given as counts, the numbers of
+                syndromes and bits differ, or a bit string has the wrong form.
         """
         return corrected_bits(self._native.software_decoder, syndromes, bits, basis)
 
@@ -295,12 +304,13 @@ class TrainedCircuits(HasNativeCircuits):
 
         Args:
             backend: The device, or a list with one backend for each day.
-            duration: Another idle time, over which the same pulses are spread.
+            duration: Another idle time, in seconds. The same decoupling pulses are spread over the
+                new time.
             noise: Measured noise or an ensemble, in place of the calibrated idle noise.
 
         Returns:
-            A copy with new predictions and notes. It has no ``curve``, ``best_code``, ``tradeoff``
-            or ``aer_fidelity``.
+            A copy with new predictions and notes. The copy has no ``curve``, ``best_code``,
+            ``tradeoff``, ``frontier`` or ``aer_fidelity``.
 
         Raises:
             InputError: If the backends are not one device, the device lacks a qubit, a coupling or
@@ -362,5 +372,5 @@ class TrainedCircuits(HasNativeCircuits):
 
 
 def fields_of(circuits: TrainedCircuits) -> Fields:
-    """The circuits' fields without their frontier, for storing as a point of another frontier."""
+    """Return every field except the frontier, so that the circuits can be stored in a frontier."""
     return {name: value for name, value in vars(circuits).items() if name != "_alternatives"}

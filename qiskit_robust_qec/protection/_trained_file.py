@@ -1,4 +1,8 @@
-"""The file of trained circuits. docs/formats.md specifies it."""
+"""Write and read the file that holds a ``TrainedCircuits``. docs/formats.md gives the format.
+
+The file holds the chosen circuits and their *frontier*, which is the list of the best circuits for
+each acceptance. Each entry of the frontier is called a *point*.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
@@ -24,16 +28,19 @@ from ..support._files import FilePath
 FORMAT = "qiskit-robust-qec circuits"
 _VERSION = 3
 _CIRCUITS = ("encoder", "storage", "recovery")
+# The fields that must lie between 0 and 1.
 _PROBABILITY_FIELDS = ("fidelity", "bare_fidelity", "acceptance", "device_bare_fidelity")
+# The other fields that are written to JSON without conversion.
 _PLAIN_FIELDS = (
     *("qubits", "input_qubit", "output_qubit", "measured_qubits", "duration", "objective"),
     *("curve", "best_code", "tradeoff", "device", "device_bare_qubit", "aer_fidelity"),
     *("stop_reason", "seed", "notes"),
 )
 
-#: The fields of trained circuits.
+#: The fields of a ``TrainedCircuits``, by name.
 Fields = Mapping[str, Any]
-#: Pairs of the highest acceptance that some circuits meet and their fields, the highest first.
+#: A pair for each point: the highest ``min_acceptance`` that its circuits satisfy, and their
+#: fields. The pairs run from the highest acceptance to the lowest.
 Frontier = Sequence[tuple[float, Fields]]
 
 
@@ -43,7 +50,7 @@ def write_trained(fields: Fields, path: FilePath) -> None:
     points = []
     for quota, own in fields["_alternatives"]:
         point = _header(own)
-        # Many points differ only in their decoder.
+        # Many points differ only in their decoder, so each distinct set of circuits is stored once.
         if (circuits := {name: point.pop(name) for name in _CIRCUITS}) not in shared:
             shared.append(circuits)
         points.append({**point, "min_acceptance": quota, "circuits": shared.index(circuits)})
@@ -72,7 +79,10 @@ def _header(fields: Fields) -> dict[str, Any]:
 
 
 def _steps(circuit: QuantumCircuit) -> list[dict[str, Any]]:
-    """The circuit as plain lists. QPY would lose a delay's unit, and depend on Qiskit's version."""
+    """Convert a circuit to a list with one JSON object for each instruction.
+
+    QPY is not used, because it would lose a delay's unit and depend on Qiskit's version.
+    """
     steps, standard = [], get_standard_gate_name_mapping()
     for operation, wires in instructions(circuit):
         params = list(map(float, operation.params))
@@ -87,7 +97,7 @@ def _steps(circuit: QuantumCircuit) -> list[dict[str, Any]]:
 
 
 def read_trained(path: FilePath) -> Fields:
-    """The fields of saved circuits and of their frontier, checked to fit together."""
+    """Read and validate the fields of saved circuits, including their frontier."""
     with read_archive(path, FORMAT, _VERSION) as (header, _):
         frontier = []
         for point in header["frontier"] if header["version"] > 1 else ():
@@ -99,10 +109,12 @@ def read_trained(path: FilePath) -> Fields:
 
 
 def _frozen(value: Any) -> Any:
+    """Convert nested lists to nested tuples."""
     return tuple(map(_frozen, value)) if isinstance(value, list) else value
 
 
 def _checked(header: dict[str, Any]) -> dict[str, Any]:
+    """Convert the JSON of one set of circuits to fields, and validate that they are consistent."""
     fields = {name: _frozen(header[name]) for name in _PLAIN_FIELDS}
     fields |= {name: _checks.number(header[name], name, maximum=1) for name in _PROBABILITY_FIELDS}
     width = len(_checks.qubit_list(fields["qubits"]))
@@ -143,7 +155,7 @@ def _checked(header: dict[str, Any]) -> dict[str, Any]:
 
 
 def _model(entries: Mapping[str, Any]) -> DeviceNoise:
-    """The saved noise model. An effect that an older file does not list was off, and stays off."""
+    """Read the noise model. A noise source that an older file does not list is switched off."""
     model = DeviceNoise(**{name: _frozen(value) for name, value in entries.items()})
     _checks.number(model.preparation_error or 0, "Its preparation_error", maximum=1)
     _checks.number(model.feed_forward_latency, "Its feed_forward_latency")
@@ -151,7 +163,10 @@ def _model(entries: Mapping[str, Any]) -> DeviceNoise:
 
 
 def _pulse(entry: float | list[float]) -> Pulse:
-    """A saved pulse. Files of version 1 list only its time, because all their pulses are X."""
+    """Read a decoupling pulse, which is saved as ``[time, axis]``.
+
+    Files of version 1 give only the time, because all their pulses are about X.
+    """
     at, axis = entry if isinstance(entry, list) else (entry, 0.0)
     return Pulse(_checks.number(at, "A pulse's time", maximum=1), _checks.number(axis, "An axis"))
 

@@ -46,7 +46,7 @@ def test_each_point_is_saved_with_circuits_that_aer_confirms(chip, protected, tm
 def test_circuits_without_a_frontier_say_so(chip, protected):
     first_version = rq.load(Path(__file__).parents[1] / "fixtures" / "circuits_v1.rqec")
     for circuits in (first_version, protected.evaluate(chip)):
-        with pytest.raises(rq.InputError, match="no others beside them"):
+        with pytest.raises(rq.InputError, match="have no frontier"):
             circuits.at(0.9)
 
 

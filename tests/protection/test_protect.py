@@ -100,7 +100,7 @@ def test_both_sides_wait_equally_long_on_a_time_grid():
 @pytest.mark.slow
 def test_no_readout_figures_leave_unitary_recoveries():
     target = line_target([(1e-3, 1e-4)] * 3, readout=None)
-    with pytest.warns(rq.NoiseWarning, match="no usable readout figures"):
+    with pytest.warns(rq.NoiseWarning, match="no usable readout calibration"):
         result = rq.protect(target, duration=1e-5, min_acceptance=0.8, zz=0, detuning=0, seed=0)
     assert (result.measured_qubits, result.acceptance) == ((), 1)
     assert result.gain > 1.8
