@@ -1,4 +1,12 @@
-"""Circuits as users write them: sub-circuits, measurements, resets and ``if_test``."""
+"""Convert a user's circuit to a unitary circuit, and a unitary circuit to a matrix.
+
+A user's circuit may contain sub-circuits, loops, measurements, resets and ``if_test`` blocks.
+:func:`unrolled` expands the sub-circuits and loops. :func:`deferred` replaces the non-unitary
+instructions with gates on extra qubits. :func:`first_columns` computes the matrix.
+
+A *wire* is a qubit's index in its circuit, and wire 0 is the least significant bit. Wherever a
+function takes ``name``, that is what its error messages call the circuit.
+"""
 
 import math
 from typing import Any
@@ -15,14 +23,16 @@ from ..core._limits import require_memory
 from ..core._linalg import Array, complete_to_unitary
 from ..devices._wires import wires_of
 
+# The instructions that do not change the state of a noiseless circuit.
 _INERT = ("barrier", "delay")
 
 
 def unrolled(circuit: QuantumCircuit, name: str, widest: float = math.inf) -> QuantumCircuit:
-    """The circuit with its sub-circuits and loops written out, and nothing optimised.
+    """Return the circuit with its sub-circuits and loops expanded, and nothing optimised.
 
-    What stays are standard gates and matrices on at most ``widest`` qubits, measurements, resets,
-    waits, Kraus instructions and ``if_else``.
+    The only gates in the result are standard gates and ``UnitaryGate`` objects, on at most
+    ``widest`` qubits each. Measurements, resets, barriers, delays, Kraus instructions and
+    ``if_else`` are kept.
     """
     if circuit.parameters:
         names = [parameter.name for parameter in circuit.parameters]
@@ -47,13 +57,14 @@ def unrolled(circuit: QuantumCircuit, name: str, widest: float = math.inf) -> Qu
 
 
 def _is_basic(operation: Any) -> bool:
+    """Whether an operation is one of the non-gate instructions that unrolling leaves unchanged."""
     if isinstance(operation, Barrier | Delay | Measure | Reset):
         return True
     return bool(operation.name == "kraus" and operation.definition is None)
 
 
 def _parts(operation: Any, name: str) -> list[QuantumCircuit]:
-    """The circuits that an operation runs, one after another."""
+    """Expand an operation by one level, into circuits that run one after another."""
     if isinstance(operation, ForLoopOp):
         indices, variable, body = operation.params
         bindings = [{variable: k} if variable in body.parameters else {} for k in indices]
@@ -76,7 +87,7 @@ def _parts(operation: Any, name: str) -> list[QuantumCircuit]:
 
 
 def require_unitary(circuit: QuantumCircuit, name: str) -> None:
-    """Refuse an unrolled circuit that does more than apply gates and wait."""
+    """Raise ``InputError`` unless an unrolled circuit has only gates, barriers and delays."""
     for item in circuit.data:
         if not isinstance(item.operation, Gate) and item.name not in _INERT:
             remedy = " Leave measurements out, as remove_final_measurements does."
@@ -87,7 +98,7 @@ def require_unitary(circuit: QuantumCircuit, name: str) -> None:
 
 
 def _matrix(gate: Gate) -> Array:
-    """Asking for a standard gate's own matrix is many times quicker than an ``Operator``."""
+    """Return a gate's matrix. ``to_matrix`` is preferred, being much faster than ``Operator``."""
     return np.asarray(gate.to_matrix() if hasattr(gate, "__array__") else Operator(gate).data)
 
 
@@ -105,7 +116,10 @@ def evolve(circuit: QuantumCircuit, states: Array) -> Array:
 
 
 def first_columns(circuit: QuantumCircuit, count: int, name: str) -> Array:
-    """What a unitary circuit makes of the first basis states: those of its lowest wires."""
+    """Return the first ``count`` columns of a unitary circuit's matrix.
+
+    The first ``2**k`` columns are the outputs when all but the lowest ``k`` wires start in ``|0⟩``.
+    """
     require_memory(4 * count << circuit.num_qubits, f"{name}, on {circuit.num_qubits} wires,")
     flat = unrolled(circuit, name)
     require_unitary(flat, name)
@@ -114,11 +128,16 @@ def first_columns(circuit: QuantumCircuit, count: int, name: str) -> Array:
 
 
 def deferred(circuit: QuantumCircuit, outputs: int) -> QuantumCircuit:
-    """A unitary circuit that acts as this one does on its lowest ``outputs`` wires.
+    """Return a unitary circuit with the same effect as ``circuit`` on its lowest ``outputs`` wires.
 
-    A measured bit lives on in a wire, which controls whatever depended on it. That is the measured
-    wire itself if nothing uses it again, and otherwise a new one on top. A reset takes a new wire,
-    and a Kraus instruction as many as hold its operators.
+    This applies the principle of deferred measurement to an unrolled circuit. New wires are added
+    above the existing wires, and must start in ``|0⟩``.
+
+    - A measurement becomes a CX onto a new wire, which then stores the measured bit. If the
+      measured wire is not an output and is never used again, that wire stores the bit itself.
+    - An ``if_else`` becomes a gate that is controlled by the wires that store the condition's bits.
+    - A reset becomes a swap with a new wire.
+    - A Kraus instruction becomes a unitary with enough new wires to index the Kraus operators.
     """
     steps = [(item, wires_of(circuit, item)) for item in circuit.data if item.name not in _INERT]
     last_use = {wire: place for place, (_, wires) in enumerate(steps) for wire in wires}
@@ -152,7 +171,11 @@ def deferred(circuit: QuantumCircuit, outputs: int) -> QuantumCircuit:
 
 
 def _controlled(branch: Any, records: dict[Clbit, int]) -> tuple[UnitaryGate, list[int]]:
-    """An ``if_else`` as a gate on its own wires and then on those of its condition's bits."""
+    """Convert an ``if_else`` to a controlled gate, and return the gate and its control wires.
+
+    ``records`` maps each measured bit to the wire that stores it. The gate's qubits are the qubits
+    of the ``if_else``, followed by the controls.
+    """
     if not isinstance(branch.condition, tuple):
         raise InputError(
             "The recovery has a condition that is an expression. Write it as if_test((register, "
@@ -160,7 +183,8 @@ def _controlled(branch: Any, records: dict[Clbit, int]) -> tuple[UnitaryGate, li
         )
     subject, value = branch.condition
     bits = [subject] if isinstance(subject, Clbit) else list(subject)
-    known = [place for place, bit in enumerate(bits) if bit in records]  # The others are still 0.
+    # A bit that has not been measured yet is 0, so it needs no control wire.
+    known = [place for place, bit in enumerate(bits) if bit in records]
     size = 1 << branch.num_qubits
     require_memory(3 * (size << len(known)) ** 2, "A condition on so many bits")
     bodies = [first_columns(b, size, "The body of an if_test") for b in branch.blocks]

@@ -1,4 +1,8 @@
-"""A named encoding, and its construction from stabilisers."""
+"""The ``Code`` class, and the conversion of stabilisers, circuits and matrices to a ``Code``.
+
+An *encoding* is an isometry C whose columns are the codewords. A *design* is a ``Design``, the
+result of an optimiser, which holds an encoding and its recovery.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +24,7 @@ from ._codewords import code_space, with_logical_x
 
 
 class HasEncoding(Protocol):
-    """A design, which this layer cannot import, or a code."""
+    """A ``Code`` or a ``Design``. This folder may not import ``Design``, so it uses a protocol."""
 
     @property
     def encoding(self) -> Operator: ...
@@ -38,19 +42,22 @@ class Code:
     Args:
         encoding: The isometry, as an array or an ``Operator``. Or a list of the codewords as
             ``Statevector`` objects, a design, or a unitary circuit or a ``Clifford`` that encodes.
-        name: What tables and plots call the code.
-        logical_qubits: How many of its lowest wires a circuit, a ``Clifford`` or a square matrix
-            takes data on. The others start in ``|0⟩``. The default is one, and for a matrix all.
+        name: The code's name in tables and plots.
+        logical_qubits: The number of data qubits, if ``encoding`` is a circuit, a ``Clifford`` or a
+            square matrix. The data enters on the lowest qubits, and the other qubits start in
+            ``|0⟩``. By default a circuit or a ``Clifford`` has one data qubit, and every column of
+            a matrix is a codeword.
 
     Raises:
-        InputError: If the encoding is not an isometry or a unitary circuit, or has fewer wires than
-            ``logical_qubits``.
+        InputError: If the encoding is not an isometry or a unitary circuit, or has fewer qubits
+            than ``logical_qubits``.
     """
 
     def __init__(
         self, encoding: EncodingLike, *, name: str = "code", logical_qubits: int | None = None
     ) -> None:
-        # A large code keeps only the basis states that it uses, until its matrix is asked for.
+        # A sparse encoding stores only the nonzero rows of C. The dense matrix may be very large,
+        # so `_matrix` builds it on first use.
         sparse = getattr(encoding, "_sparse_encoding", encoding)
         if isinstance(sparse, SparseEncoding):
             self._sparse_encoding = sparse._replace(rows=_checks.isometry(sparse.rows, "The code"))
@@ -60,7 +67,8 @@ class Code:
             self._matrix, self._shape = read_only(matrix), (len(matrix), matrix.shape[1])
         self._name = name
         self._symmetric_qubits: int = getattr(encoding, "_symmetric_qubits", 0)
-        # Whether the rows are known to be basis states of qubits, which an array's need not be.
+        # `_is_on_qubits` says whether the rows of C are known to be basis states of qubits. The
+        # rows of a plain array could also be Dicke states. `noise_hash` identifies a design.
         is_circuit = isinstance(encoding, QuantumCircuit | Clifford)
         self._is_on_qubits = is_circuit or hasattr(encoding, "noise_hash")
         self._stabilizers: tuple[str, ...] = ()
@@ -70,12 +78,12 @@ class Code:
         return read_only(self._sparse_encoding.dense())
 
     def _sparse(self) -> SparseEncoding:
-        """The encoding on the basis states that it uses. The code must be on qubits."""
+        """Return the encoding with only its nonzero rows. The code must be on qubits."""
         return getattr(self, "_sparse_encoding", None) or SparseEncoding.of(self._matrix)
 
     @property
     def name(self) -> str:
-        """What tables and plots call the code."""
+        """The code's name in tables and plots."""
         return self._name
 
     @property
@@ -85,7 +93,7 @@ class Code:
 
     @property
     def stabilizers(self) -> tuple[str, ...]:
-        """The stabiliser generators as Qiskit labels (qubit 0 last), or nothing."""
+        """The stabiliser generators as Qiskit labels (qubit 0 last). Empty if none are known."""
         return self._stabilizers
 
     @property
@@ -101,7 +109,7 @@ class Code:
 
 
 def _codewords(encoding: Any, logical_qubits: int | None) -> Array:
-    """The matrix whose columns are the codewords."""
+    """Convert any form of encoding to the matrix whose columns are the codewords."""
     count = None if logical_qubits is None else _checks.integer(logical_qubits, "logical_qubits", 1)
     if isinstance(encoding, Clifford):
         encoding = encoding.to_circuit()
@@ -122,7 +130,11 @@ def _codewords(encoding: Any, logical_qubits: int | None) -> Array:
 
 
 def as_code(code: Any, logical_qubits: int | None = None) -> Code:
-    """Whatever a ``code`` argument takes, as a code. ``logical_qubits`` is None unless stated."""
+    """Convert stabilisers, or anything that :class:`Code` accepts, to a :class:`Code`.
+
+    ``logical_qubits`` is None if the user did not give it. Otherwise the code must have that many
+    logical qubits.
+    """
     if isinstance(code, SparsePauliOp):
         if not np.isin(code.coeffs, (1, -1)).all():
             raise InputError(f"Stabilisers need the coefficients 1 or -1, not {code.coeffs}.")
@@ -154,26 +166,29 @@ def from_stabilizers(
     logical_x: Sequence[str] | PauliList = (),
     name: str = "stabiliser code",
 ) -> Code:
-    """Make the code that the given Pauli strings fix.
+    """Make the code whose states are +1 eigenstates of the given Pauli strings.
 
-    The codewords are the projections of basis states onto the code space, taken in order.
+    The codewords come from projecting the basis states onto the code space, in ascending order. A
+    projection is skipped if it is zero or repeats an earlier codeword.
 
     Args:
         stabilizers: Commuting Paulis, as a ``PauliList`` or as labels such as ``"XZZXI"``,
-            ``"-ZZI"`` or ``"+ZZ_"``. As in Qiskit, and unlike in Stim, the last letter acts on
-            qubit 0. A ``stim.PauliString`` keeps Stim's own numbers for its qubits. One that is a
-            product of others is dropped.
-        logical_x: One label for each logical qubit. If given, codeword ``j`` is the first
-            codeword with the operators for the bits of ``j`` applied.
-        name: What tables and plots call the code.
+            ``"-ZZI"`` or ``"+ZZ_"``. As in Qiskit, and unlike in Stim, the last letter of a label
+            acts on qubit 0. A ``stim.PauliString`` object keeps its qubit indices, so it needs no
+            reversing. A stabiliser that is a product of earlier stabilisers is dropped.
+        logical_x: The label of the logical X operator of each logical qubit. If given, codeword
+            ``j`` is made from the first codeword by applying ``logical_x[k]`` for each bit ``k``
+            that is set in ``j``.
+        name: The code's name in tables and plots.
 
     Returns:
         The code, with its independent stabilisers.
 
     Raises:
         InputError: If the strings are malformed, do not commute, contradict each other or leave no
-            qubit for data, or ``logical_x`` does not span the code.
-        TooLargeError: If so many qubits would exceed the memory limit.
+            qubit for data. Also if the codewords made with ``logical_x`` do not span the code
+            space.
+        TooLargeError: If the codewords would exceed the memory limit.
 
     Example:
         >>> import qiskit_robust_qec as rq
@@ -206,12 +221,16 @@ def from_stabilizers(
 
 
 def _is_stim_string(value: Any) -> bool:
-    """Told by its attributes, which spares importing Stim."""
+    """Whether a value is a ``stim.PauliString``. The test avoids importing Stim."""
     return type(value).__name__ == "PauliString" and hasattr(value, "sign")
 
 
 def _label(entry: Any, width: int) -> Any:
-    """What Qiskit's ``Pauli`` takes. Stim writes qubit 0 first, and may omit the last idle ones."""
+    """Convert a user's Pauli string to a form that Qiskit's ``Pauli`` accepts.
+
+    Stim lists qubit 0 first and may omit trailing identities. So a ``stim.PauliString`` is padded
+    to ``width`` qubits and then reversed.
+    """
     if _is_stim_string(entry):
         letters = "".join("IXYZ"[entry[qubit]] for qubit in range(len(entry)))
         return {1: "", -1: "-", 1j: "i", -1j: "-i"}[entry.sign] + letters.ljust(width, "I")[::-1]

@@ -1,7 +1,14 @@
-"""The codewords of a stabiliser code, on the basis states that they use.
+"""Compute the codewords of a stabiliser code, storing only their nonzero amplitudes.
 
-Gaussian elimination splits the stabilisers into those that flip qubits and those made of Z's alone.
-The latter fix which basis states occur. Each of the former then doubles the states of a codeword.
+Gaussian elimination splits the stabiliser generators into two kinds. A *flipping* generator
+contains an X or a Y, so it maps each basis state to a different basis state. A *Z generator*
+contains only Z and I, so it fixes a parity that every basis state in the code must have. The
+variable ``checks`` holds the Z generators.
+
+Each codeword starts as one basis state with the required parities. Applying ``1 + S`` for each
+flipping generator S then doubles the number of basis states in the codeword.
+
+Basis states and sets of qubits are both stored as integers, in which bit ``k`` is qubit ``k``.
 """
 
 from __future__ import annotations
@@ -20,7 +27,7 @@ from ..core._linalg import Array
 
 
 class _BitPauli(NamedTuple):
-    """``phase · X^x Z^z``, with ``x`` and ``z`` as sets of qubits."""
+    """The Pauli ``phase · X^x Z^z``, where ``x`` and ``z`` are bit masks of qubits."""
 
     x: int
     z: int
@@ -36,11 +43,15 @@ class _BitPauli(NamedTuple):
         return _BitPauli(self.x ^ other.x, self.z ^ other.z, sign * self.phase * other.phase)
 
     def applied(self, states: Array, amplitudes: Array) -> tuple[Array, Array]:
+        """Apply this Pauli to basis states, and return the new states and their new amplitudes."""
         return states ^ self.x, amplitudes * self.phase * (1 - 2 * parities(states & self.z))
 
 
 def code_space(paulis: Sequence[Pauli]) -> tuple[SparseEncoding, list[Pauli]]:
-    """The projections of basis states, in order, and the stabilisers that are independent."""
+    """Return the encoding that these stabilisers define, and an independent subset of them.
+
+    The codewords are sorted by the lowest basis state that each contains.
+    """
     width = paulis[0].num_qubits
     if width > MOST_QUBITS:
         raise TooLargeError(f"A code may have at most {MOST_QUBITS} qubits, but has {width}.")
@@ -60,7 +71,12 @@ def code_space(paulis: Sequence[Pauli]) -> tuple[SparseEncoding, list[Pauli]]:
 
 
 def _eliminated(paulis: Sequence[Pauli]) -> tuple[list[_BitPauli], list[_BitPauli], list[Pauli]]:
-    """Generators that flip qubits and that do not, in echelon form, and the independent Paulis."""
+    """Reduce the stabilisers to echelon form by Gaussian elimination.
+
+    Returns:
+        The reduced flipping generators, the reduced Z generators, and the members of ``paulis``
+        that are not products of earlier members.
+    """
     flipping, checks, independent = list[_BitPauli](), list[_BitPauli](), []
     for pauli in paulis:
         rest = _BitPauli.of(pauli)
@@ -80,8 +96,14 @@ def _eliminated(paulis: Sequence[Pauli]) -> tuple[list[_BitPauli], list[_BitPaul
 
 
 def _lowest_states(width: int, flipping: list[_BitPauli], checks: list[_BitPauli]) -> Array:
-    """Each codeword's lowest basis state, which is 0 on the highest qubit of each generator."""
-    # Each equation is a set of qubits and its parity, solved for the set's highest qubit.
+    """Return the lowest basis state of each codeword, in ascending order.
+
+    Such a state has the parity that each Z generator requires. It also has a 0 on the highest qubit
+    that each flipping generator flips, because otherwise that generator would lead to a lower
+    state.
+    """
+    # An equation (qubits, parity) says that the state's bits on those qubits sum to that parity.
+    # Each equation determines the bit of its highest qubit. All other bits are free.
     equations: list[tuple[int, int]] = []
     zeros = [(1 << stabilizer.x.bit_length() - 1, 0) for stabilizer in flipping]
     for qubits, parity in [*((check.z, int(check.phase != 1)) for check in checks), *zeros]:
@@ -97,7 +119,11 @@ def _lowest_states(width: int, flipping: list[_BitPauli], checks: list[_BitPauli
 
 
 def with_logical_x(space: SparseEncoding, flips: Sequence[Pauli]) -> SparseEncoding:
-    """The first codeword, with every product of ``flips`` applied. They must keep the space."""
+    """Return a new basis for the same code, in which ``flips`` are the logical X operators.
+
+    Codeword ``j`` is the first codeword of ``space``, with ``flips[k]`` applied for each bit ``k``
+    that is set in ``j``. Each of ``flips`` must commute with the stabilisers.
+    """
     rows = space.rows[:, :1]
     for pauli in flips:
         images, values = _BitPauli.of(pauli).applied(space.states[:, None], rows)

@@ -1,4 +1,4 @@
-"""The best codes that the search has found, which ship with the package."""
+"""The best codes that ``optimize`` has found so far. They ship with the package in found.json."""
 
 from __future__ import annotations
 
@@ -28,10 +28,11 @@ def found_names() -> list[str]:
 
 
 def found(name: str) -> Code:
-    """Return one of the best codes that the search has found, for amplitude damping of 0.05.
+    """Return one of the best codes that :func:`optimize` has found for amplitude damping of 0.05.
 
-    ``"damping_7"`` is the one on seven qubits. ``"symmetric_20"`` is on the Dicke states of twenty,
-    for :func:`noise.permutation_invariant`. None is a proven optimum.
+    The name gives the number of qubits, so ``"damping_7"`` is a code on seven qubits.
+    ``"symmetric_20"`` is a code on twenty qubits that is written in the basis of Dicke states, for
+    use with :func:`noise.permutation_invariant`. None of the codes is a proven optimum.
 
     Returns:
         The code, with no stabilisers.

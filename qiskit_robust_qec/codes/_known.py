@@ -1,4 +1,4 @@
-"""The codes of the literature."""
+"""Small codes from the literature, and the choice of which to compare with an optimised code."""
 
 from __future__ import annotations
 
@@ -66,7 +66,7 @@ def mao_xu_jiang(gamma: float) -> Code:
 
 
 def dfs4() -> Code:
-    """Return the four-qubit decoherence-free subspace, which collective errors leave alone.
+    """Return the four-qubit decoherence-free subspace, which collective errors do not affect.
 
     Returns:
         A code of two codewords, with no stabilisers.
@@ -79,7 +79,7 @@ def dfs4() -> Code:
 
 
 def repetition(n: int) -> Code:
-    """Return the code with the words ``|0…0⟩`` and ``|1…1⟩`` on ``n`` qubits.
+    """Return the code with the codewords ``|0…0⟩`` and ``|1…1⟩`` on ``n`` qubits.
 
     Returns:
         The code, with a ZZ stabiliser on each pair of neighbours.
@@ -96,6 +96,7 @@ def repetition(n: int) -> Code:
 
 
 def _on_qubits(words: Array, name: str) -> Code:
+    """Make a code from its codewords, and record that their entries are basis states of qubits."""
     code = Code(words, name=name)
     code._is_on_qubits = True
     return code
@@ -107,7 +108,11 @@ def _phase_flip(n: int) -> Code:
 
 
 def known_codes(num_qubits: int | None) -> list[Code]:
-    """The usual code of this size, and then the repetition codes. Empty with no usual one."""
+    """Return the known codes on this many qubits, or an empty list if there is no standard code.
+
+    The list holds :func:`standard_code`, then the phase-flip repetition code, and then the bit-flip
+    repetition code. On three qubits the bit-flip code is the standard code, and is listed once.
+    """
     if num_qubits is None or (standard := standard_code(num_qubits)) is None:
         return []
     bit_flip = [repetition(num_qubits)] if num_qubits > 3 else []
@@ -115,6 +120,6 @@ def known_codes(num_qubits: int | None) -> list[Code]:
 
 
 def standard_code(num_qubits: int | None) -> Code | None:
-    """The usual code for one logical qubit in this many qubits, if there is one."""
+    """Return the usual code for one logical qubit on this many qubits, or None if there is none."""
     makers = {3: lambda: repetition(3), 4: leung, 5: five_qubit, 7: steane, 9: shor}
     return makers[num_qubits]() if num_qubits in makers else None

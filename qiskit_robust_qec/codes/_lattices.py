@@ -14,9 +14,9 @@ _Point = tuple[int, int]
 def surface(rows: int, columns: int) -> Code:
     """Return the rotated surface code on a grid of qubits, which are numbered row by row.
 
-    A plaquette is an X check if the row and the column of its top left qubit have an even sum.
-    The Z stabilisers of weight two lie on the left and the right. So the distance is ``rows``
-    against bit flips, and ``columns`` against phase flips.
+    A plaquette is an X stabiliser if the row and the column of its top left qubit have an even sum,
+    and is a Z stabiliser otherwise. The Z stabilisers of weight two lie on the left and right
+    edges. So the distance is ``rows`` against bit flips, and ``columns`` against phase flips.
 
     Returns:
         The code of one logical qubit, with its stabilisers.
@@ -46,7 +46,7 @@ def surface(rows: int, columns: int) -> Code:
 def color(distance: int) -> Code:
     """Return the triangular colour code on the 4.8.8 lattice of squares and octagons.
 
-    Distances 3, 5 and 7 take 7, 17 and 31 qubits. Each face has an X check and a Z check.
+    Distances 3, 5 and 7 take 7, 17 and 31 qubits. Each face has an X stabiliser and a Z stabiliser.
 
     Returns:
         The code of one logical qubit, with its stabilisers.
@@ -66,13 +66,15 @@ def color(distance: int) -> Code:
     name = f"colour code of distance {distance}"
     _require_width((distance**2 + 2 * distance - 1) // 2, name)
     faces = _faces(distance + 1)
-    # A qubit sits where a square meets two octagons, if the code has at least two of the three.
+    # Each vertex of the lattice touches one square and two octagons. A vertex is a qubit if at
+    # least two of those three faces belong to the code. A qubit is stored as the set of its faces.
     qubits = []
     for x, y in itertools.product(range(1, distance + 1, 2), repeat=2):
         corners = [(x - 1, y - 1), (x + 1, y - 1), (x + 1, y + 1), (x - 1, y + 1)]
         meetings = [{(x, y), corners[k - 1], corners[k]} & set(faces) for k in range(4)]
         qubits += [meeting for meeting in meetings if len(meeting) >= 2]
-    # The triangle's three corners each lie on one face, whose weight they make even.
+    # Three faces now have an odd number of qubits. Each of these faces gets one more qubit, which
+    # is a corner of the triangle and touches no other face.
     qubits += [{face} for face in faces if sum(face in qubit for qubit in qubits) % 2]
     supports = [[k for k, qubit in enumerate(qubits) if face in qubit] for face in faces]
     labels = [_label(letter, support, len(qubits)) for letter in "XZ" for support in supports]
@@ -80,9 +82,10 @@ def color(distance: int) -> Code:
 
 
 def _faces(side: int) -> list[_Point]:
-    """The centres of the faces in a right triangle: squares at odd points, octagons at even ones.
+    """Return the centres ``(x, y)`` of the colour code's faces, which fill a right triangle.
 
-    Each side of the triangle lacks one of the three colours.
+    A square's centre has two odd coordinates, and an octagon's centre has two even coordinates.
+    Along each side of the triangle, the faces have only two of the three colours.
     """
     points = itertools.product(range(1, side), repeat=2)
     inner = [(x, y) for x, y in points if x % 2 == y % 2 and x + y + x % 2 <= side]

@@ -1,4 +1,9 @@
-"""The recoveries of the literature: by syndrome, and that of Leung et al."""
+"""Textbook recoveries: syndrome decoding, and the recovery that Leung et al. gave for their code.
+
+Each recovery is returned as a *factor*, the array that the solvers use for the Kraus operators R_r.
+Its shape is ``(n, d, rank)``, and ``factor[:, :, r]`` is ``R_r†``. Here ``n`` is the dimension of
+the physical qubits and ``d`` is the dimension of the data.
+"""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -15,7 +20,11 @@ from ._known import leung
 
 
 def _by_weight(qubits: int) -> Iterator[Pauli]:
-    """Every Pauli by weight. Among equals, fewer Y come first, as decoding X and Z apart would."""
+    """Yield every Pauli on these qubits, in order of increasing weight.
+
+    Among Paulis of equal weight, those with fewer Y letters come first. A decoder that corrects X
+    and Z errors separately has the same preference, because it counts a Y as two errors.
+    """
     for weight in range(qubits + 1):
         words = sorted(itertools.product("XZY", repeat=weight), key=lambda word: word.count("Y"))
         for word in words:
@@ -25,7 +34,10 @@ def _by_weight(qubits: int) -> Iterator[Pauli]:
 
 
 def syndrome_table(stabilizers: Sequence[str]) -> list[Pauli]:
-    """The lightest error for each syndrome, whose bit ``k`` is set if generator ``k`` flips."""
+    """Return the lowest-weight Pauli error for each syndrome, in a list indexed by syndrome.
+
+    Bit ``k`` of a syndrome is set if the error anticommutes with ``stabilizers[k]``.
+    """
     generators = PauliList(list(stabilizers))
     table: dict[int, Pauli] = {}
     for error in _by_weight(generators.num_qubits):
@@ -36,7 +48,7 @@ def syndrome_table(stabilizers: Sequence[str]) -> list[Pauli]:
 
 
 def require_stabilizers(code: Code, subject: str) -> None:
-    """Refuse a code that has no stabilisers to measure."""
+    """Raise ``InputError`` if the code has no stabilisers. ``subject`` begins the message."""
     if not code.stabilizers:
         raise InputError(
             f"{subject} needs stabilisers, and the {code.name} has none. Build the "
@@ -45,7 +57,10 @@ def require_stabilizers(code: Code, subject: str) -> None:
 
 
 def standard_recovery(code: Code) -> Array:
-    """The factor that undoes the lightest error of each syndrome. Operator r is syndrome r."""
+    """Return the recovery that undoes the lowest-weight error of each syndrome.
+
+    Kraus operator ``r`` handles syndrome ``r``.
+    """
     require_stabilizers(code, "The standard recovery")
     words = np.asarray(code)
     errors = syndrome_table(code.stabilizers)
@@ -53,15 +68,18 @@ def standard_recovery(code: Code) -> Array:
 
 
 def syndrome_recovery(code: Code, matrix: Array) -> Array:
-    """The factor with the best Pauli correction for each syndrome, for this fidelity matrix.
+    """Return the recovery that applies the best Pauli correction for each syndrome.
 
-    The corrections of one syndrome differ by a logical Pauli, so each of those is tried.
+    The possible corrections for one syndrome differ by a logical Pauli, so every logical Pauli is
+    tried. ``matrix`` is the code's fidelity matrix under the noise (see ``NoiseMap``), from which
+    the fidelity of any recovery can be computed.
     """
     require_stabilizers(code, "The syndrome recovery")
     lightest = standard_recovery(code)
     _, d, syndromes = lightest.shape
     by_syndrome = lightest.transpose(2, 0, 1)
-    # Each syndrome's own logical noise, between the entries of two d x d corrections.
+    # Project the fidelity matrix onto each syndrome. The result is a quadratic form that takes the
+    # matrix of a logical correction, and gives that syndrome's contribution to the fidelity.
     projected = np.einsum(
         "sxi,xayb,syj->siajb",
         by_syndrome.conj(),
@@ -72,12 +90,16 @@ def syndrome_recovery(code: Code, matrix: Array) -> Array:
     paulis = _logical_paulis(code)
     flat = paulis.reshape(len(paulis), -1)
     scores = ((flat.conj() @ projected.reshape(syndromes, d * d, -1)) * flat).sum(axis=2).real
-    best = (scores >= scores.max(axis=1, keepdims=True) - 1e-18).argmax(axis=1)  # Ties stay light.
+    # The identity is the first logical Pauli, so a tie with it keeps the lowest-weight correction.
+    best = (scores >= scores.max(axis=1, keepdims=True) - 1e-18).argmax(axis=1)
     return np.ascontiguousarray((by_syndrome @ paulis[best]).transpose(1, 2, 0))
 
 
 def _logical_paulis(code: Code) -> Array:
-    """What the Paulis that keep a stabiliser code do to its data, with the identity first."""
+    """Return a stabiliser code's logical Paulis as ``d x d`` matrices, with the identity first.
+
+    Each matrix is in the basis of the code's codewords.
+    """
     cosets = CosetCode.of(code._sparse())
     assert cosets is not None
     d, leading, rotation = cosets.d, cosets.words[:, 0], cosets.rotation
@@ -94,11 +116,15 @@ def is_leung(code: Code) -> bool:
 
 
 def leung_recovery(damping: float) -> Array:
-    """The factor of the recovery for this probability of decay.
+    """Return the recovery of Leung et al. for a decay probability of ``damping`` on each qubit.
 
-    The parities of the two pairs tell whether a qubit decayed. If none did, a rotation undoes the
-    imbalance in the first codeword. If one did, a filter evens out the two amplitudes, and may
-    fail. After a decay in each pair the recovery gives up, and leaves a random state.
+    The parity of qubits 0 and 1, and the parity of qubits 2 and 3, show which pairs had a decay.
+
+    - With no decay, damping has still shrunk ``|1111⟩`` relative to ``|0000⟩`` in the first
+      codeword. A rotation undoes that imbalance.
+    - One decay scales the two codewords by different amounts. A non-unitary filter makes the
+      amplitudes equal again, and may fail.
+    - After a decay in each pair, the recovery outputs the maximally mixed state.
     """
     state, kept = np.eye(16), 1 - damping
     zero, one = np.eye(2)
