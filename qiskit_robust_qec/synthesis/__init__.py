@@ -1,1 +1,1 @@
-"""Exact circuits for a design, and its gates. Private."""
+"""Circuits and gates that implement a ``Design``'s encoding and recovery exactly. Private."""

@@ -1,4 +1,14 @@
-"""Short encoders for stabiliser codes, by a beam search over two-qubit Clifford gates."""
+"""Find a short encoder for a stabiliser code, by a beam search over two-qubit Clifford gates.
+
+The search works backwards from the encoded state. It applies gates until the data is on the lowest
+*wires* (the circuit's qubits), and every other wire is unentangled. The encoder is the inverse of
+those gates, preceded by the gates that prepare each unentangled wire and the data's basis.
+
+The search tracks only the code's *group*, which here means all its stabilisers and logical Paulis,
+without their signs. A group is an array with a row for each Pauli and a column for each wire. Each
+entry is a *letter*: 0, 1, 2 or 3 for I, X, Z or Y. The product of two letters is then their
+exclusive or.
+"""
 
 import itertools
 from collections.abc import Sequence
@@ -13,18 +23,25 @@ from ..core._linalg import Array, complete_to_unitary, polar
 from ..devices._calibration import Pair
 from ._goal import SynthesisGoal
 
+# The number of partial circuits that the search keeps after each gate.
 _BEAM = 40
+# The maximum number of entries in the encoding's matrix. Finding the group takes a table whose size
+# is the square of that number.
 _LARGEST_STATE = 2**10
-# A Pauli letter is two bits, x + 2z, so that letters multiply by exclusive or.
+# Entry [a, b] says whether the letters a and b anticommute.
 _ANTICOMMUTES = np.array([[a != b and a > 0 and b > 0 for b in range(4)] for a in range(4)])
+# A move (a, b, p, q) is a generalised controlled gate. It applies the letter q to wire b if wire a
+# is in the -1 eigenstate of the letter p. For example, p = Z and q = X give a CX.
 Move = tuple[int, int, int, int]
 
 
 def _stabilizer_group(goal: SynthesisGoal) -> Array | None:
-    """The letters, on the code wires, of each Pauli that fixes ``vec(C)``. Signs are not needed.
+    """Return the code's group, with the stabilisers first, or None if the encoding is not Clifford.
 
-    Rows whose Pauli leaves the logical index alone come first. None if the state has fewer such
-    Paulis than a stabiliser state has.
+    The flattened encoding is a state of the code's wires and of reference qubits that index the
+    codewords. The encoding is Clifford if that state is a stabiliser state. The group consists of
+    that state's stabilisers, restricted to the code's wires. Those that act as the identity on the
+    reference qubits are the stabilisers of the code.
     """
     state = goal.matrix.reshape(-1) / np.sqrt(goal.matrix.shape[1])
     index = np.arange(len(state))
@@ -39,7 +56,7 @@ def _stabilizer_group(goal: SynthesisGoal) -> Array | None:
 
 
 def _moved(group: Array, moves: Array) -> Array:
-    """The group after each move: the gate that applies Q to wire b where P on wire a is -1."""
+    """Apply each of ``moves`` separately to the group, and return the stack of resulting groups."""
     a, b, p, q = moves.T
     result, each = np.repeat(group[None], len(moves), axis=0), np.arange(len(moves))
     result[each, :, a] ^= (_ANTICOMMUTES[group[:, b], q] * p).T.astype(np.uint8)
@@ -48,12 +65,16 @@ def _moved(group: Array, moves: Array) -> Array:
 
 
 def _disentangle(group: Array, logical: int, pairs: Sequence[Pair]) -> list[Move] | None:
-    """Few moves after which every wire above the logical ones is in a state of its own."""
+    """Search for a short list of moves that unentangles every wire above the lowest ``logical``.
+
+    The moves act only on ``pairs``. The result is None if the search finds no such list.
+    """
     width = group.shape[1]
     checks = 2 ** (width - logical)
     moves = np.array([(*pair, p, q) for pair in pairs for p in (1, 2, 3) for q in (1, 2, 3)])
-    # A group scores by its light elements. Stabilisers belong off the logical wires, and the
-    # logical operators on them.
+    # A group's score is the sum of 0.3**weight over its Paulis, so low weights score best. In that
+    # weight, a letter on a data wire counts more for a stabiliser and less for a logical Pauli. The
+    # search therefore moves the stabilisers off the data wires, and the logical Paulis onto them.
     costs = np.ones(group.shape)
     costs[:checks, :logical], costs[checks:, :logical] = 1.5, 0.5
     costs *= 1 + 1e-3 * np.sqrt(np.arange(width))

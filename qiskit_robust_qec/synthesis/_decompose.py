@@ -1,4 +1,8 @@
-"""Exact circuits from matrix decompositions, and fitting them to couplings."""
+"""Synthesise an isometry by matrix decompositions, and route the circuit to a coupling map.
+
+The isometry to implement is the *goal*, a :class:`SynthesisGoal`. A *wire* is a qubit of the
+circuit. A recovery leaves the data on its lowest wires, and its other wires are discarded.
+"""
 
 from collections.abc import Sequence
 
@@ -17,17 +21,23 @@ from ._goal import SynthesisGoal
 
 
 def by_isometry(goal: SynthesisGoal) -> QuantumCircuit:
-    """Qiskit's column-by-column scheme. Near a stabiliser code it can raise, or be wrong."""
+    """Return a circuit that uses Qiskit's ``Isometry``, a column-by-column decomposition.
+
+    For a code that is close to a stabiliser code, that decomposition can raise an exception or
+    silently give a wrong circuit. The caller must test the result.
+    """
     circuit = QuantumCircuit(goal.width)
     circuit.append(Isometry(np.array(goal.matrix), 0, 0), range(goal.width))
     return circuit
 
 
 def by_unitary(goal: SynthesisGoal, rng: np.random.Generator | None = None) -> QuantumCircuit:
-    """The Shannon decomposition of a completion to a unitary.
+    """Complete the goal to a unitary, for Qiskit to synthesise by the Shannon decomposition.
 
-    Qiskit rounds blocks that are nearly special, at a cost of up to 1e-5. With ``rng``, random
-    gates are split off both ends first, so that no block is.
+    If a block of that decomposition is close to a special case, Qiskit rounds the block to the
+    special case, which causes an error of up to 1e-5. Passing ``rng`` avoids the rounding. The
+    circuit then starts and ends with random two-qubit gates, and the unitary between them
+    compensates for those gates, so its blocks are generic.
     """
     circuit, end = QuantumCircuit(goal.width), QuantumCircuit(goal.width)
     unitary = complete_to_unitary(goal.matrix)
@@ -42,16 +52,20 @@ def by_unitary(goal: SynthesisGoal, rng: np.random.Generator | None = None) -> Q
 
 
 def by_cosine_sine(goal: SynthesisGoal) -> QuantumCircuit | None:
-    """A recovery of one qubit, with the factor that acts on the discarded wires alone left out.
+    """Synthesise a recovery by the cosine-sine decomposition, omitting unnecessary factors.
 
-    The cosine-sine decomposition has four unitaries on all wires but one. The last is dropped,
-    and with an ancilla in ``|0⟩`` so is one of the first two.
+    The full decomposition has multiplexed rotations of the top wire, between four unitaries on the
+    other wires. The last of the four acts only on discarded wires, so it is omitted. If the top
+    wire is an ancilla in ``|0⟩``, the first two unitaries and the rotation between them reduce to a
+    single unitary.
+
+    The result is None unless the recovery keeps exactly one qubit and has at least three wires.
     """
     width, half = goal.width, len(goal.matrix) // 2
     if goal.kept != 2 or width < 3:
         return None
     top, rest = width - 1, list(range(width - 1))
-    # The data is made on the top wire, and moved to wire 0 at the end.
+    # Reorder the rows so that the data ends on the top wire. A final swap moves the data to wire 0.
     stacked = goal.matrix.reshape(half, 2, -1).swapaxes(0, 1).reshape(2 * half, -1)
     after, angles, before = scipy.linalg.cossin(
         complete_to_unitary(stacked), p=half, q=half, separate=True
@@ -59,7 +73,10 @@ def by_cosine_sine(goal: SynthesisGoal) -> QuantumCircuit | None:
     circuit = QuantumCircuit(width)
 
     def multiplex(blocks: Sequence[np.ndarray]) -> np.ndarray:
-        """Append ``blocks[0] ⊕ blocks[1]`` up to a last unitary on the other wires."""
+        """Append ``blocks[0] ⊕ blocks[1]``, except for a final unitary on the wires below the top.
+
+        The top wire selects the block. The omitted unitary is returned.
+        """
         diagonal, last = scipy.linalg.schur(blocks[0] @ dagger(blocks[1]), output="complex")
         phases = np.angle(diagonal.diagonal())
         circuit.unitary(np.exp(0.5j * phases)[:, None] * (dagger(last) @ blocks[1]), rest)
@@ -74,7 +91,11 @@ def by_cosine_sine(goal: SynthesisGoal) -> QuantumCircuit | None:
 
 
 def flattened(circuit: QuantumCircuit, pairs: Sequence[Pair] | None, kept: int) -> QuantumCircuit:
-    """``u`` and ``cx`` gates on the couplings, with the lowest ``kept`` wires left in place."""
+    """Transpile a circuit to ``u`` and ``cx`` gates on the coupled ``pairs`` of wires.
+
+    If ``pairs`` is None, all wires are coupled. Otherwise, routing may permute the qubits. Swaps at
+    the end return the lowest ``kept`` wires to their places, and the other wires may stay permuted.
+    """
     width = circuit.num_qubits
     options = {"basis_gates": ["u", "cx"], "optimization_level": 1, "qubits_initially_zero": False}
     flat = transpile(circuit, **options)

@@ -1,4 +1,13 @@
-"""Exact circuits by fitting the one-qubit gates of a CZ ladder, with Levenberg-Marquardt."""
+"""Find an exact circuit for an isometry by fitting the angles of an ansatz numerically.
+
+The ansatz is a fixed sequence of CZ gates, with one-qubit rotations before and after each CZ. The
+Levenberg-Marquardt method fits the rotation angles, starting from random values. If the fit does
+not converge, the next attempt uses more CZ gates.
+
+The isometry to implement is the *goal*, a :class:`SynthesisGoal`. A *wire* is a qubit of the
+circuit. A recovery discards some of its output wires, so the circuit may differ from the goal by
+any unitary on the discarded wires.
+"""
 
 import math
 from collections.abc import Sequence
@@ -12,14 +21,20 @@ from ..devices._calibration import Pair
 from ..devices._wires import graph_of
 from ._goal import SynthesisGoal
 
+# The maximum number of Levenberg-Marquardt iterations in one attempt.
 _STEPS = 200
+# The maximum number of ansatz lengths to try.
 _ATTEMPTS = 5
-# Each step is a rotation ("rx" or "rz") of one wire, or "cz" on two.
+# One gate of the ansatz, as (name, wires). The name is "rx", "rz" or "cz".
 Step = tuple[str, tuple[int, ...]]
 
 
 def free_parameters(goal: SynthesisGoal) -> int:
-    """The real dimension of the set of such goals, once the discarded wires' freedom is used."""
+    """Return the number of real parameters that specify a goal of this shape and Kraus rank.
+
+    The count leaves out the parameters of the unitary on the discarded wires, which need no
+    fitting.
+    """
     columns = goal.matrix.shape[1]
     used = np.linalg.matrix_rank(goal.by_discarded(goal.matrix))
     return int(2 * used * goal.kept * columns - columns**2 - used**2)
@@ -28,7 +43,12 @@ def free_parameters(goal: SynthesisGoal) -> int:
 def fitted_circuit(
     goal: SynthesisGoal, pairs: Sequence[Pair] | None, fewer_than: float, seed: int
 ) -> QuantumCircuit | None:
-    """A circuit on these couplings (by default a line), or None if no shorter one converged."""
+    """Fit a circuit with fewer CZ gates than ``fewer_than``. Return None if no fit converges.
+
+    The CZ gates cycle through a spanning tree of the coupled ``pairs``. If ``pairs`` is None, they
+    cycle along a line of wires. In that case, a goal that discards wires also gets a CZ between
+    wire 0 and every other wire.
+    """
     width = goal.width
     if width < 2:
         return None
@@ -38,7 +58,8 @@ def fitted_circuit(
         edges = [(0, wire) for wire in range(1, width)] + line[1:]
     rows, columns = goal.matrix.shape
     needed = 2 * rows * columns - columns**2 - (rows // goal.kept) ** 2
-    # Each CZ brings four parameters. A fit converges reliably a little above that count.
+    # Each CZ adds four angles to the ansatz. A fit converges reliably once the ansatz has slightly
+    # more angles than the `needed` parameters, so start with one spare CZ.
     count = max(math.ceil((needed - 2 * width - goal.inputs) / 4) + 1, 1)
     rng = np.random.default_rng(seed)
     for _ in range(_ATTEMPTS):
@@ -59,7 +80,10 @@ def fitted_circuit(
 def _simulate(
     goal: SynthesisGoal, steps: Sequence[Step], angles: Array, *, slopes: bool
 ) -> tuple[Array, Array]:
-    """The circuit's isometry and, if asked for, its derivative by each angle."""
+    """Return the ansatz's isometry, and its derivative with respect to each angle.
+
+    The derivatives are stacked along the first axis. Their array is empty unless ``slopes`` is set.
+    """
     rows, columns = goal.matrix.shape
     index = np.arange(rows)
     signs = [(1 - 2 * ((index >> wire) & 1))[:, None] for wire in range(goal.width)]
@@ -78,7 +102,11 @@ def _simulate(
 
 
 def _jacobian(goal: SynthesisGoal, output: Array, slopes: Array) -> Array:
-    """The derivatives as real rows, less the part that only rotates the discarded wires."""
+    """Return the Jacobian of the isometry ``output``, with one real row for each angle.
+
+    ``slopes`` holds the derivatives from :func:`_simulate`. A rotation of the discarded wires does
+    not change the distance to the goal, so that component is projected out of each derivative.
+    """
     state, moves = goal.by_discarded(output), goal.by_discarded(slopes)
     values, basis = np.linalg.eigh(state @ dagger(state))
     overlap = dagger(basis) @ moves @ (dagger(state) @ basis)
@@ -88,6 +116,7 @@ def _jacobian(goal: SynthesisGoal, output: Array, slopes: Array) -> Array:
 
 
 def _solve(goal: SynthesisGoal, steps: Sequence[Step], rng: np.random.Generator) -> Array | None:
+    """Fit the angles from one random start. Return None if the fit stalls or does not converge."""
     angles = rng.uniform(-np.pi, np.pi, sum(name != "cz" for name, _ in steps))
     damping, costs = 1.0, list[float]()
     for _ in range(_STEPS):

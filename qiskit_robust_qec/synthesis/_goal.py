@@ -1,4 +1,7 @@
-"""What a circuit has to do, and how far a circuit is from doing it."""
+"""The isometry that a synthesised circuit must implement, and a circuit's distance from it.
+
+A *wire* is a qubit of the circuit, and wire 0 is the least significant bit.
+"""
 
 from __future__ import annotations
 
@@ -14,12 +17,16 @@ from ..design._design import Design, stacked_recovery
 
 @dataclass(frozen=True)
 class SynthesisGoal:
-    """An isometry from the lowest wires, up to a unitary on the discarded (highest) outputs.
+    """An isometry that a circuit must implement, up to a unitary on the discarded wires.
+
+    The input is on the lowest wires, and the other wires start in ``|0⟩``. The output that matters
+    is also on the lowest wires, and the wires above that output are discarded.
 
     Attributes:
-        matrix: The isometry, with a row for each state of all the wires.
-        kept: The dimension of the outputs that matter. For an encoder that is all of them, and
-            the freedom left is a global phase.
+        matrix: The isometry. It has a row for each basis state of all the wires, and a column for
+            each basis state of the input.
+        kept: The dimension of the output wires that are not discarded. An encoder discards no wire,
+            so its circuit may differ from ``matrix`` only by a global phase.
     """
 
     matrix: Array
@@ -27,12 +34,16 @@ class SynthesisGoal:
 
     @classmethod
     def encoder(cls, design: Design) -> SynthesisGoal:
-        """The goal of the encoder: the isometry C, up to a global phase."""
+        """Return the goal of a design's encoder, which is the encoding C up to a global phase."""
         return cls(design.encoding.data, design.encoding.dim[1])
 
     @classmethod
     def recovery(cls, design: Design) -> SynthesisGoal:
-        """The goal of the recovery: R, the stacked R_r. Only the data and any flag must match."""
+        """Return the goal of a design's recovery, which is its Kraus operators stacked vertically.
+
+        The kept outputs are the data and, if the recovery may reject shots, the qubit that marks a
+        rejected shot.
+        """
         return cls(*stacked_recovery(design))
 
     @property
@@ -46,16 +57,26 @@ class SynthesisGoal:
         return self.matrix.shape[1].bit_length() - 1
 
     def by_discarded(self, matrices: Array) -> Array:
-        """Matrices of the goal's shape, with one row for each state of the discarded wires."""
+        """Reshape matrices of the goal's shape to one row for each state of the discarded wires.
+
+        A unitary on the discarded wires then acts by multiplication from the left.
+        """
         return matrices.reshape(*matrices.shape[:-2], len(self.matrix) // self.kept, -1)
 
     def residual(self, matrix: Array) -> Array:
-        """The nearest isometry that meets the goal, less ``matrix``."""
+        """Return the goal minus ``matrix``, after the best unitary on the goal's discarded wires.
+
+        The best unitary is the one that brings the goal closest to ``matrix``.
+        """
         wanted, actual = self.by_discarded(self.matrix), self.by_discarded(matrix)
         return (polar(actual @ dagger(wanted)) @ wanted - actual).reshape(matrix.shape)
 
     def in_phase(self, circuit: QuantumCircuit) -> QuantumCircuit:
-        """A circuit that meets the goal, with its global phase set, which a control would show."""
+        """Return a correct circuit with its global phase adjusted to match the goal.
+
+        The phase matters if the user makes a controlled gate from the circuit. If the goal discards
+        wires, the circuit is returned unchanged.
+        """
         if self.kept < len(self.matrix):
             return circuit
         output = evolve(circuit, np.eye(*self.matrix.shape, dtype=complex))
@@ -64,6 +85,9 @@ class SynthesisGoal:
         return result
 
     def distance(self, circuit: QuantumCircuit) -> float:
-        """The root-mean-square error of an output state. Its square is the infidelity."""
+        """Return the root-mean-square error of the circuit's output states, over the basis inputs.
+
+        When the distance is small, its square is approximately the infidelity.
+        """
         output = evolve(circuit, np.eye(*self.matrix.shape, dtype=complex))
         return float(np.linalg.norm(self.residual(output)) / np.sqrt(self.matrix.shape[1]))

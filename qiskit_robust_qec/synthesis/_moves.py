@@ -1,4 +1,9 @@
-"""Circuits for a design that leaves its data bare."""
+"""Circuits for a design that uses no code, and only stores the data on bare qubits.
+
+The data enters and leaves on the lowest *wires*, which are the circuit's qubits. The least noisy
+qubits may be elsewhere. So the encoder moves the data to those qubits, and the recovery moves the
+data back. A :class:`SynthesisGoal` holds the isometry that each circuit must implement.
+"""
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -10,7 +15,10 @@ from ._goal import SynthesisGoal
 
 
 def bare_encoder(goal: SynthesisGoal) -> QuantumCircuit | None:
-    """Two CX for each qubit that must move, or None if the encoding does more than move them."""
+    """Return an encoder that only moves the data, or None if the encoding does more than that.
+
+    Moving a qubit takes two CX gates, because the destination starts in ``|0⟩``.
+    """
     if (chosen := bare_wires(goal.matrix)) is None:
         return None
     circuit = QuantumCircuit(goal.width)
@@ -22,7 +30,15 @@ def bare_encoder(goal: SynthesisGoal) -> QuantumCircuit | None:
 def bare_recovery(
     goal: SynthesisGoal, encoder: QuantumCircuit, *, swaps: bool
 ) -> QuantumCircuit | None:
-    """The moves back and the nearest turn of the data, which may or may not meet the goal."""
+    """Return a candidate recovery that moves the data back and then applies a unitary to the data.
+
+    With ``swaps``, each move is a full swap of three CX gates in place of two. The unitary is
+    chosen to match the goal as closely as possible. The circuit may still be wrong, so the caller
+    must test it against the goal.
+
+    The result is None if ``encoder`` does more than move the data, or if the recovery has ancillas
+    or discards no wire.
+    """
     if goal.inputs != goal.width or goal.kept == len(goal.matrix):
         return None
     words = evolve(encoder, np.eye(len(goal.matrix), goal.kept, dtype=complex))

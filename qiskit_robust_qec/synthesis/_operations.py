@@ -1,4 +1,4 @@
-"""The encoder and the recovery as gates for the user's own circuits."""
+"""A ``Design``'s encoder and recovery as Qiskit gates, for use in the user's own circuits."""
 
 from __future__ import annotations
 
@@ -13,6 +13,8 @@ from ._synthesis import circuit_widths, shortest
 
 
 class _DesignGate(Gate):
+    """A gate that holds a design, and synthesises its circuit only when the circuit is needed."""
+
     def __init__(self, name: str, design: Design, width: int, label: str | None) -> None:
         super().__init__(name, width, [], label=label)
         self._design = design
@@ -25,14 +27,15 @@ class _DesignGate(Gate):
 
 
 class EncoderGate(_DesignGate):
-    """A design's encoder. The data is on its lowest qubits, and the others must be in ``|0⟩``.
+    """A design's encoder. The data enters on the lowest qubits, and the others must be in ``|0⟩``.
 
-    ``HLSConfig(qec_encoder=[...])`` chooses its synthesis among ``"default"``, ``"quick"``,
-    ``"fit"``, ``"clifford"``, ``"isometry"`` and ``"unitary"``.
+    To choose the synthesis method, pass ``HLSConfig(qec_encoder=[...])`` to the transpiler. The
+    choices are ``"default"``, ``"quick"``, ``"fit"``, ``"clifford"``, ``"isometry"`` and
+    ``"unitary"``.
 
     Raises:
         InputError: If the design is not on qubits.
-        TooLargeError: If its recovery has more than eight wires.
+        TooLargeError: If the design's recovery acts on more than eight qubits, ancillas included.
     """
 
     def __init__(self, design: Design, *, label: str | None = None) -> None:
@@ -43,13 +46,14 @@ class EncoderGate(_DesignGate):
 
 
 class RecoveryGate(_DesignGate):
-    """A design's recovery. Its highest qubits are the ancillas, if any, and must be in ``|0⟩``.
+    """A design's recovery. Any ancillas are the gate's highest qubits, and must be in ``|0⟩``.
 
-    ``HLSConfig(qec_recovery=[...])`` chooses its synthesis, as for :class:`EncoderGate`.
+    To choose the synthesis method, pass ``HLSConfig(qec_recovery=[...])`` to the transpiler. The
+    choices are the same as for :class:`EncoderGate`.
 
     Raises:
         InputError: If the design is not on qubits.
-        TooLargeError: If its recovery has more than eight wires.
+        TooLargeError: If the design's recovery acts on more than eight qubits, ancillas included.
     """
 
     def __init__(self, design: Design, *, label: str | None = None) -> None:
@@ -57,10 +61,11 @@ class RecoveryGate(_DesignGate):
         super().__init__("qec_recovery", design, width, label)
 
     def control(self, *args: Any, **kwargs: Any) -> Gate:
-        """Return the controlled U_R.
+        """Return a controlled version of the design's ``recovery_unitary``.
 
-        The usual circuit is free to differ from U_R on the discarded qubits, and a control would
-        show that. So this one is synthesised whole, and is longer.
+        The uncontrolled circuit may differ from ``recovery_unitary`` by a unitary on the qubits
+        that are discarded afterwards. A control would make that difference observable. So the
+        controlled gate is synthesised to match on every output qubit, and its circuit is longer.
 
         Returns:
             The controlled gate. The arguments are those of ``Gate.control``.
@@ -76,5 +81,5 @@ class RecoveryGate(_DesignGate):
 
 
 def gate_circuit(gate: Gate, method: str, seed: int) -> QuantumCircuit | None:
-    """One of these gates by the given method, or None for a gate that holds no design."""
+    """Synthesise an ``EncoderGate`` or a ``RecoveryGate``. Return None for any other gate."""
     return gate._circuit(method, seed) if isinstance(gate, _DesignGate) else None

@@ -1,4 +1,10 @@
-"""Recoveries that undo the encoder, and then correct the data according to the syndrome."""
+"""Circuits for a recovery that applies one unitary correction for each syndrome.
+
+Running the encoder backwards leaves the data on the lowest *wires* (the circuit's qubits), and the
+syndrome on the other wires. The correction can then be controlled by the syndrome wires
+(:func:`coherent`), or be chosen after measuring them (:func:`measured`). In this module, ``goal``
+is the :class:`SynthesisGoal` that holds the recovery's matrix.
+"""
 
 from collections.abc import Callable
 
@@ -12,7 +18,10 @@ from ._goal import SynthesisGoal
 
 
 def corrections(goal: SynthesisGoal, encoder: QuantumCircuit) -> Array | None:
-    """The unitary on the data for each syndrome, or None if the recovery is of another kind."""
+    """Return the unitary correction of the data for each syndrome, with shape ``(count, d, d)``.
+
+    The result is None if the recovery has ancillas, or does not consist of such corrections.
+    """
     if goal.inputs < goal.width or goal.kept == len(goal.matrix):
         return None
     d, count = goal.kept, len(goal.matrix) // goal.kept
@@ -25,13 +34,18 @@ def corrections(goal: SynthesisGoal, encoder: QuantumCircuit) -> Array | None:
 
 
 def coherent(goal: SynthesisGoal, encoder: QuantumCircuit) -> QuantumCircuit | None:
-    """The correction of one data qubit as rotations controlled by the syndrome wires."""
+    """Return a recovery that undoes the encoder and applies rotations controlled by the syndrome.
+
+    The rotations are the Z, Y and Z Euler rotations of each correction. The result is None unless
+    the data is one qubit and :func:`corrections` finds the corrections.
+    """
     table = corrections(goal, encoder)
     if table is None or goal.kept != 2:
         return None
     special = table / np.sqrt(np.linalg.det(table))[:, None, None]
     cosine, sine = special[:, 1, 1], special[:, 1, 0]
-    # Where one of the two phases is free, as for a Pauli, choose it so that a rotation drops out.
+    # If `cosine` or `sine` is zero, as for a Pauli correction, the phase of that entry is
+    # arbitrary. Choose the phase so that the angle of the last Z rotation is zero.
     total = np.angle(np.where(np.abs(cosine) > 1e-12, cosine, sine.conj()))
     difference = np.where(np.abs(sine) > 1e-12, np.angle(sine), -total)
     tilt = 2 * np.arctan2(np.abs(sine), np.abs(cosine))
@@ -46,7 +60,12 @@ def coherent(goal: SynthesisGoal, encoder: QuantumCircuit) -> QuantumCircuit | N
 def measured(
     decoder: QuantumCircuit, table: Array, compile_data: Callable[[QuantumCircuit], QuantumCircuit]
 ) -> QuantumCircuit:
-    """``decoder``, then a measurement of the syndrome and an ``if_test`` for each correction."""
+    """Return a dynamic recovery that runs ``decoder``, measures the syndrome and corrects the data.
+
+    ``decoder`` is the inverse of the encoder, and ``table`` comes from :func:`corrections`. Each
+    correction other than the identity gets an ``if_test``. ``compile_data`` translates the circuit
+    of one correction to the gates that the result should use.
+    """
     logical = table.shape[1].bit_length() - 1
     syndrome = ClassicalRegister(decoder.num_qubits - logical, "syndrome")
     circuit = decoder.copy()

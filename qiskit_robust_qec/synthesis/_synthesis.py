@@ -1,4 +1,10 @@
-"""Exact circuits for a design: the cheapest candidate that passes a check against its matrix."""
+"""``synthesize``, which builds exact circuits for the encoding and the recovery of a ``Design``.
+
+No single synthesis method is best for every design, and Qiskit's decompositions are sometimes
+inaccurate. So :func:`shortest` tries several methods, and tests each circuit against its *goal*,
+the isometry that the circuit must implement. The correct circuit with the fewest two-qubit gates is
+chosen. A *wire* is a qubit of a circuit, as opposed to a qubit of the device.
+"""
 
 from __future__ import annotations
 
@@ -32,24 +38,29 @@ from ._moves import bare_encoder, bare_recovery
 #: The coupled pairs of qubits.
 CouplingMapLike: TypeAlias = CouplingMap | Iterable[Sequence[int]]
 METHODS = ("auto", "quick", "fit", "clifford", "isometry", "unitary")
-# The root-mean-square error in an output state that a circuit may have.
+# A circuit counts as correct if the root-mean-square error of its output states is at most this.
 _ACCURACY = 1e-9
-# The largest fits, in parameters: a few seconds' worth for "auto", a few minutes' for "fit".
+# For each method that uses the numerical fit, the maximum number of parameters to fit. The largest
+# fit takes a few seconds for "auto", and a few minutes for "fit".
 _FIT_SIZES = {"auto": 260, "fit": 1100}
+# The maximum number of wires in a recovery, ancillas included. A recovery on w wires takes about
+# 4**w / 2 two-qubit gates.
 _MOST_WIRES = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Circuits(Summarised):
-    """A design's encoder and recovery as flat circuits.
+    """A design's encoder and recovery, as circuits with no sub-circuits.
 
-    The data enters the encoder, and leaves the recovery, on the lowest wires. Every other input
-    is ``|0⟩``, and what the recovery leaves on the other wires is to be discarded. A design
-    that may reject leaves its flag just above the data: measure it, and keep the shots that read 0.
+    The data enters the encoder on the lowest wires, and leaves the recovery on the same wires.
+    Every other wire starts in ``|0⟩``, and is discarded after the recovery.
+
+    If the design may reject shots, the recovery also outputs a flag on the wire just above the
+    data. Measure that wire, and keep the shots in which it reads 0.
 
     Attributes:
-        encoder: The circuit for C.
-        recovery: The circuit for R, with any ancillas on its highest wires.
+        encoder: The circuit for the encoding.
+        recovery: The circuit for the recovery, with any ancillas on its highest wires.
         encoder_method: The method that gave the encoder.
         recovery_method: The method that gave the recovery.
     """
@@ -81,7 +92,10 @@ class Circuits(Summarised):
 
 
 def as_circuits(pair: Any) -> Circuits:
-    """A design's circuits as they are, or a user's encoder and recovery in plain gates."""
+    """Convert a user's ``(encoder, recovery)`` to :class:`Circuits`, unless it is one already.
+
+    The user's circuits are unrolled to gates on at most two qubits.
+    """
     if isinstance(pair, Circuits):
         return pair
     parts = list(pair) if isinstance(pair, list | tuple) else []
@@ -100,14 +114,17 @@ def as_circuits(pair: Any) -> Circuits:
 
 
 def _without_idle_bits(circuit: QuantumCircuit) -> QuantumCircuit:
-    """Classical bits mark a circuit as dynamic, so those of one that uses none must go."""
+    """Remove a circuit's classical bits if no instruction uses any of them.
+
+    Other modules treat every circuit that has classical bits as a dynamic circuit.
+    """
     if any(item.clbits for item in circuit.data):
         return circuit
     return QuantumCircuit.from_instructions(circuit.data, qubits=circuit.qubits)
 
 
 def then_decoding(circuits: Circuits) -> Circuits:
-    """The circuits with the encoder undone after the recovery."""
+    """Append the inverse of the encoder to a recovery that leaves the data encoded."""
     undo = circuits.encoder.inverse()
     return replace(circuits, recovery=circuits.recovery.compose(undo, range(undo.num_qubits)))
 
@@ -122,7 +139,7 @@ def synthesize(
     method: str = "auto",
     seed: int = 0,
 ) -> Circuits:
-    """Make the shortest circuits found for a design, each checked against its matrix.
+    """Build short circuits that implement a design exactly. Each is tested against its matrix.
 
     Args:
         design: A design on qubits.
@@ -132,18 +149,20 @@ def synthesize(
         coupling_map: In place of a backend, a ``CouplingMap`` or a list of coupled pairs.
         dynamic: Measure the syndrome and correct with ``if_test``. The recovery must be a syndrome
             recovery of a stabiliser code.
-        method: ``"auto"`` tries every method that takes seconds, and ``"quick"`` leaves out the
-            numerical fit. ``"fit"`` also fits large circuits. ``"clifford"``, ``"isometry"`` and
-            ``"unitary"`` try that method, and fall back only if it fails the check.
+        method: ``"auto"`` tries every method that finishes in seconds. ``"quick"`` is the same
+            without the numerical fit, and ``"fit"`` also runs that fit on large circuits, which can
+            take minutes. ``"clifford"``, ``"isometry"`` and ``"unitary"`` try only the named
+            method. If the named method gives no correct circuit, Qiskit's unitary synthesis is
+            used.
         seed: The seed of the fit's starting angles.
 
     Returns:
         The encoder and the recovery, with the method that gave each.
 
     Raises:
-        InputError: If the design is not on qubits, the qubits are too few or not connected, both a
-            backend and a coupling map are given, or the recovery or the backend has no dynamic
-            form.
+        InputError: If the design is not on qubits, the qubits are too few or not connected, or both
+            a backend and a coupling map are given. With ``dynamic``, also if the recovery is not a
+            syndrome recovery or the backend has no ``if_else``.
         TooLargeError: If the recovery has more than eight wires.
         RuntimeError: If no method gave an exact circuit.
 
@@ -191,7 +210,10 @@ def synthesize(
 
 
 def circuit_widths(design: Design) -> tuple[int, int]:
-    """The code's and the data's qubits. Refuses a design that has no circuits."""
+    """Return the numbers of code qubits and of data qubits.
+
+    An error is raised if the design is not on qubits, or is too large to synthesise.
+    """
     if not isinstance(design, Design):
         raise InputError(f"design must be a Design, but is a {type(design).__name__}.")
     if "symmetric_qubits" in design.settings:
@@ -226,6 +248,10 @@ def _layout(
     code_wires: int,
     width: int,
 ) -> tuple[QubitPatch | None, list[Pair] | None]:
+    """Validate the chosen qubits, and return their ``QubitPatch`` and the coupled pairs of wires.
+
+    The patch is None without a backend. The pairs are None if there is no coupling map either.
+    """
     if backend is not None and coupling_map is not None:
         raise InputError("Give backend or coupling_map, not both.")
     if backend is None and coupling_map is None:
@@ -256,7 +282,12 @@ def shortest(
     seed: int = 0,
     encoder: QuantumCircuit | None = None,
 ) -> tuple[QuantumCircuit, str]:
-    """The checked circuit with the fewest two-qubit gates, and the name of its method."""
+    """Return the correct circuit with the fewest two-qubit gates found, and its method's name.
+
+    ``pairs`` lists the coupled wires, and None means that all wires are coupled. If the goal is a
+    recovery, pass the code's ``encoder`` circuit to enable the methods that are specific to
+    recoveries.
+    """
     pairs = None if pairs is None else [pair for pair in pairs if max(pair) < goal.width]
     best: tuple[float, QuantumCircuit | None, str] = math.inf, None, ""
 
@@ -267,7 +298,7 @@ def shortest(
                 return
             circuit = _decompose.flattened(raw, pairs, goal.kept.bit_length() - 1)
         except (QiskitError, ValueError, np.linalg.LinAlgError):
-            return  # Qiskit's decompositions reject some valid matrices, and others will do.
+            return  # Qiskit's decompositions reject some valid matrices. Try the next method.
         if two_qubit_gates(circuit) < best[0] and goal.distance(circuit) <= _ACCURACY:
             best = two_qubit_gates(circuit), goal.in_phase(circuit), name
 
