@@ -1,1 +1,1 @@
-"""Many designs at once: sweeps, ranges, backtests and validation. Private."""
+"""Studies built on the optimisers: sweeps, parameter ranges, backtests and validation. Private."""

@@ -1,4 +1,13 @@
-"""Design on the earlier days, and score on the later ones."""
+"""``backtest``, which makes designs from a device's earlier days and scores them on its later days.
+
+A device's noise drifts, so a design is always used on noise that differs from the noise it was made
+for. A *strategy* is one way to use the earlier days:
+
+- ``"latest"`` designs for the last of the earlier days alone.
+- ``"average"`` designs for the mean fidelity over the earlier days.
+- ``"worst"`` designs for the lowest fidelity on any earlier day.
+- ``"bare"`` uses no code, and takes the bare qubit with the best mean over the earlier days.
+"""
 
 from __future__ import annotations
 
@@ -23,35 +32,39 @@ from .._problem import DesignProblem
 from ._forwarding import check_forwarded, run_optimiser
 from ._series_interval import SHORTEST, mean_interval
 
-#: Each strategy's name in a sentence. Of two that come out the same, the earlier is advised.
+#: The words for each strategy in a verdict. If two strategies give the same results, the one that
+#: is listed first here is recommended.
 STRATEGIES = {
     "bare": "the bare qubit",
     "average": "the average-case design",
     "latest": "the latest day's design",
     "worst": "the worst-case design",
 }
-#: The share of days that the high quantile is not exceeded on.
+#: The quantile of the daily infidelities that ``Backtest.losses`` reports.
 HIGH = 0.9
-# Infidelities that differ by less than this share on every day are the same.
+# Two strategies give the same results if their infidelities agree to this fraction on every day.
 _SAME = 1e-3
-# How far the mean acceptance of the later days may fall short of the quota.
+# A strategy is not recommended if its mean acceptance on the later days is more than this amount
+# below `min_acceptance`.
 _QUOTA_SLACK = 0.005
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Backtest(Summarised):
-    """How ways to design from the earlier days did on the later ones, with perfect gates.
+    """The results of a :func:`backtest` on the later days, with perfect gates.
 
-    The strategies are ``"latest"``, ``"average"``, ``"worst"`` and ``"bare"``.
+    The strategies are the designs for the ``"latest"`` training day, for the ``"average"`` of the
+    training days and for the ``"worst"`` of them, and the ``"bare"`` qubit.
 
     Attributes:
         fidelities: Each strategy's fidelity on each later day.
-        acceptances: The share of shots that it kept on each.
-        designs: The design of each strategy but the bare qubit.
-        bare_qubits: Where the bare strategy keeps the data, as wires of the code.
-        train: The number of earlier days.
+        acceptances: The share of shots that each strategy kept on each later day.
+        designs: The design of each strategy other than ``"bare"``.
+        bare_qubits: The qubits on which ``"bare"`` stores the data, as indices among the code's
+            qubits.
+        train: The number of earlier days, which the designs were trained on.
         dates: The dates of the later days, if the ensemble had any.
-        confidence: The level of the intervals.
+        confidence: The confidence level of the intervals.
     """
 
     fidelities: Mapping[str, Array]
@@ -63,12 +76,13 @@ class Backtest(Summarised):
     confidence: float
 
     def advantage_interval(self, first: str, second: str) -> tuple[float, float]:
-        """Return an interval for the mean of one strategy's fidelity less another's.
+        """Return a confidence interval for the mean fidelity of ``first`` minus that of ``second``.
 
-        It allows for the correlation of neighbouring days, and is infinite for under eight days.
+        The interval allows for correlation between consecutive days. It is infinite if there are
+        fewer than eight later days.
 
         Returns:
-            Its lower and upper end. Above zero, ``first`` is the better strategy.
+            The pair ``(low, high)``. If ``low`` is above zero, ``first`` is the better strategy.
 
         Raises:
             InputError: If a strategy is unknown.
@@ -79,7 +93,10 @@ class Backtest(Summarised):
 
     @property
     def contenders(self) -> tuple[str, ...]:
-        """The strategy with the best mean, and then those that it does not clearly beat."""
+        """The strategy with the best mean fidelity, then each strategy not clearly worse than it.
+
+        If several strategies share the best results on every day, only one of them is listed.
+        """
         best = max(self.fidelities, key=lambda name: self.fidelities[name].mean())
         same = [name for name in STRATEGIES if self._are_same(name, best)]
         others = [name for name in STRATEGIES if name not in same]
@@ -91,19 +108,22 @@ class Backtest(Summarised):
 
     @property
     def recommended(self) -> str | None:
-        """The strategy with clearly the least mean error, or None if the data cannot tell."""
+        """The strategy whose mean error is clearly the lowest, or None if the data cannot tell."""
         leader, *tied = self.contenders
         is_short = len(self.fidelities[leader]) < SHORTEST
         return None if tied or is_short or self._misses_quota(leader) else leader
 
     def _misses_quota(self, strategy: str) -> bool:
-        """Discarding more than was allowed lowers the error unfairly."""
+        """Whether a strategy kept fewer shots on the later days than ``min_acceptance`` requires.
+
+        Rejecting extra shots lowers the error, so the comparison would be unfair.
+        """
         quota = self.designs["average"].settings.get("min_acceptance", 1)
         return bool(self.acceptances[strategy].mean() < quota - _QUOTA_SLACK)
 
     @property
     def verdict(self) -> str:
-        """Which strategy to use, or that the data cannot tell."""
+        """A sentence or two that says which strategy to use, or why the data cannot tell."""
         leader, *tied = self.contenders
         if (count := len(self.fidelities[leader])) < SHORTEST:
             return f"The data cannot tell: that takes {SHORTEST} later days, and there are {count}."
@@ -126,10 +146,10 @@ class Backtest(Summarised):
         return f"The data cannot tell, {level}. {lowest}{losers}. But {doubts} may be as good."
 
     def losses(self, strategy: str) -> tuple[float, float, float]:
-        """Return a strategy's mean infidelity, its 90% quantile, and that of its worst day.
+        """Summarise a strategy's daily infidelities over the later days.
 
         Returns:
-            The three infidelities over the later days, in that order.
+            The mean infidelity, the 90% quantile and the highest infidelity, in that order.
 
         Raises:
             InputError: If the strategy is unknown.
@@ -164,22 +184,24 @@ def backtest(
     seed: Seed = None,
     **options: Any,
 ) -> Backtest:
-    """Design on the first ``train`` members, and score on the rest.
+    """Make designs from the first ``train`` days, and score them on the remaining days.
 
-    Three designs compete: for the latest of those days alone, for their average, and for the worst
-    of them. So does the bare qubit that was best on their average. None sees a later day.
+    Three designs are compared. One is for the last training day alone, one is for the average of
+    the training days, and one is for their worst case. They are also compared with the bare qubit
+    that was best on average over the training days. None of the four uses any data from a later
+    day.
 
     Args:
         ensemble: The noise of each day, oldest first, as from :func:`noise.from_history`.
         train: The number of days to design on.
         fixed_code: A code to keep, so that only the recovery is optimised.
-        confidence: The level of the intervals.
+        confidence: The confidence level of the intervals.
         seed: The seed of each search.
         **options: Keyword arguments for :func:`optimize`, or for :func:`optimize_recovery` with a
             fixed code. They apply to each of the three designs.
 
     Returns:
-        Each strategy's figures on the later days, and which one to use.
+        Each strategy's fidelity and acceptance on the later days, and which strategy to use.
 
     Raises:
         InputError: If ``train`` is below 2 or leaves no later day, ``objective`` or an unknown
@@ -221,7 +243,7 @@ def backtest(
 
 
 def _problem_of(design: Design, noise: Ensemble) -> DesignProblem:
-    """The average-case problem under the rules that a design was made with."""
+    """Build an average-case problem with the design's limits on ancillas and on acceptance."""
     return DesignProblem.checked(
         noise,
         len(design._target),

@@ -1,4 +1,8 @@
-"""The optimiser that a driver calls, and the options that it passes on."""
+"""Choose the optimiser for a study, such as a sweep or a backtest, and validate its options.
+
+A study calls ``optimize_recovery`` if the user gives ``fixed_code``, and ``optimize`` otherwise.
+The study's extra keyword arguments are forwarded to that optimiser.
+"""
 
 import inspect
 from collections.abc import Collection
@@ -14,14 +18,17 @@ from .._joint import optimize
 
 
 def run_optimiser(noise: NoiseLike, fixed_code: Any, seed: Seed, **options: Any) -> Design:
-    """The best recovery for a fixed code or, with none, the result of a joint search."""
+    """Optimise the recovery for ``fixed_code``. If that is None, optimise the encoding too."""
     if fixed_code is None:
         return optimize(noise, seed=seed, **options)
     return optimize_recovery(noise, fixed_code, **options)
 
 
 def check_forwarded(options: Collection[str], fixed_code: Any, driver: str) -> None:
-    """Refuse, before any work, an option that the optimiser in use does not take."""
+    """Raise ``InputError`` for an option that the chosen optimiser does not accept.
+
+    Call this before the study starts any work. ``driver`` is the study's name in the message.
+    """
     known = inspect.signature(optimize if fixed_code is None else optimize_recovery).parameters
     for name in options:
         _checks.choice(name, f"An option of this {driver}", [k for k in known if k != "noise"])

@@ -1,4 +1,12 @@
-"""A design and the bare qubit on data that neither was fitted to, with intervals."""
+"""Compare a design with the bare qubit on held-out data, with confidence intervals.
+
+*Held-out* data is tomography data that was not used to make the design. The noise that was used is
+passed as ``seen``. A *rival* is one way to store the data with no code. It consists of a choice of
+bare qubits and a correction, which is either trivial or fitted to ``seen``. The design's *lead*
+over a rival is the design's fidelity minus the rival's fidelity.
+
+Wherever a function takes ``level``, that is the confidence level of the intervals.
+"""
 
 import math
 from collections.abc import Sequence
@@ -15,12 +23,20 @@ from ...noise.measured._tallies import TomographyCounts
 from ...solvers._bare import bare_rivals
 from .._design import Design
 
+# The number of bootstrap resamples from which the standard errors are estimated.
 _BOOTSTRAPS = 200
 Interval = tuple[float, float]
 
 
 class HeldOutScore(NamedTuple):
-    """The design's fidelity, the best bare qubit's, and intervals for the first and the gap."""
+    """The result of the comparison on held-out data.
+
+    Attributes:
+        fidelity: The design's fidelity.
+        interval: The confidence interval for ``fidelity``.
+        bare_fidelity: The fidelity of the best rival.
+        advantage_interval: The confidence interval for the design's lead over the best rival.
+    """
 
     fidelity: float
     interval: Interval
@@ -29,13 +45,13 @@ class HeldOutScore(NamedTuple):
 
     @property
     def outcome(self) -> str:
-        """What the interval on the difference allows one to say."""
+        """Whether the design is better or worse, or ``advantage_interval`` is inconclusive."""
         low, high = self.advantage_interval
         return "better" if low > 1e-12 else "worse" if high < -1e-12 else "too close to tell"
 
 
 class _DesignAndRivals:
-    """The design, and then every way to use a bare qubit."""
+    """A design and all its rivals, which can be scored together on any noise."""
 
     def __init__(self, design: Design, seen: Ensemble) -> None:
         self._encoding, self._dims = design._encoding, seen.dims
@@ -44,6 +60,7 @@ class _DesignAndRivals:
         self._rivals = bare_rivals(mean, seen.dims, len(design._target))
 
     def scores(self, noise: NoiseMap) -> Array:
+        """Return the design's fidelity on this noise, followed by the fidelity of each rival."""
         found = [fidelities(noise.fidelity_matrix(self._encoding)[None], self._factor)]
         for chosen, factors in self._rivals.items():
             matrix = noise.bare_matrix(self._dims, chosen, self._encoding.shape[1])
@@ -52,7 +69,11 @@ class _DesignAndRivals:
 
 
 def _raw_map(chois: Sequence[Array]) -> LocalMap:
-    """Estimates as they are. A fidelity is linear in each, and so is unbiased like them."""
+    """Build the noise from the estimated Choi matrix of each group of qubits, with no projection.
+
+    An estimate may have negative eigenvalues, but projecting it onto a physical channel would bias
+    it. A fidelity is linear in each Choi matrix, so unbiased estimates give an unbiased fidelity.
+    """
     factors, weights = [], []
     for choi in chois:
         values, vectors = np.linalg.eigh(hermitian_part(choi))
@@ -68,7 +89,10 @@ def on_shots(
     level: float,
     rng: np.random.Generator,
 ) -> HeldOutScore:
-    """Score on held-out counts, with errors from a bootstrap."""
+    """Score the design on held-out counts, with standard errors from a bootstrap.
+
+    ``held`` has the counts of each group of qubits.
+    """
     contestants = _DesignAndRivals(design, seen)
     scores = contestants.scores(_raw_map([group.choi() for group in held]))
     resampled = [
@@ -82,10 +106,14 @@ def on_shots(
 def on_runs(
     design: Design, seen: Ensemble, runs: Ensemble, unseen: Array, level: float
 ) -> HeldOutScore:
-    """Score on held-out runs, with errors from the spread between runs.
+    """Score the design on held-out runs, with standard errors from the spread between runs.
 
-    Two or three runs often lie close by chance, and Student's t allows for that only if they are
-    normally distributed. So the spread of all runs serves where it is larger.
+    A *run* is the channel from one independent experiment. ``unseen`` holds the indices of the
+    held-out runs in ``runs``.
+
+    Two or three held-out runs often agree closely by chance. Student's t allows for such chance
+    agreement only if the runs are normally distributed. So the standard deviation of all the runs
+    is used if it is larger than that of the held-out runs.
     """
 
     def unprojected(run: ErrorSystem) -> NoiseMap:
@@ -102,17 +130,23 @@ def on_runs(
 
 
 def _contrasts(scores: Array) -> Array:
-    """The design's score, and then its lead over each rival."""
+    """Keep the design's fidelity first, and replace each rival's fidelity by the lead over it."""
     return np.concatenate([scores[..., :1], scores[..., :1] - scores[..., 1:]], axis=-1)
 
 
 def _judged(
     scores: Array, errors: Array, law: scipy.stats.rv_continuous, level: float
 ) -> HeldOutScore:
-    """The lead over the best rival is the least of the leads.
+    """Compute the confidence intervals from the fidelities and their standard errors.
 
-    To win, the design must beat every rival, which needs no correction for their number. To lose,
-    any one will do, which needs Bonferroni's.
+    ``scores`` holds the design's fidelity and then each rival's fidelity. ``errors`` holds the
+    standard errors of ``_contrasts(scores)``. ``law`` is the distribution of an estimate's error,
+    in units of its standard error.
+
+    The lead over the best rival is the minimum of all the leads. The design is better only if it
+    beats every rival, so the lower end of that interval needs no correction for multiple
+    comparisons. The design is worse if any one rival beats it, so the upper end has a Bonferroni
+    correction.
     """
     value, leads, tail = float(scores[0]), _contrasts(scores)[1:], (1 - level) / 2
     halves = law.isf(tail) * errors

@@ -1,4 +1,12 @@
-"""Worst-case design over a continuous range of parameters."""
+"""Design a code for the worst case over a continuous range of noise parameters.
+
+The optimisers take only a finite ensemble of channels. So this module starts with three *points*,
+each of which gives a value to every parameter. They have all parameters at their lowest, middle and
+highest values. Each *round* makes a worst-case design for the points so far, searches the range for
+points where that design does worse, and adds those points to the ensemble.
+
+Internally, each parameter is scaled to run from 0 to 1.
+"""
 
 from __future__ import annotations
 
@@ -20,23 +28,30 @@ from .._arguments import CodeLike
 from .._design import Design
 from ._forwarding import run_optimiser
 
-# A point joins the ensemble if its infidelity exceeds the design's by this fraction.
+# A point is added if the infidelity there exceeds the design's worst-case infidelity on the
+# ensemble by more than this fraction.
 _MARGIN = 1e-3
+# The number of random points that are drawn in each round.
 _PROBES = 64
+# How many of the worst random points are used as starts of a local search.
 _DESCENTS = 3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RangeDesign(Summarised):
-    """A worst-case design, and the search that tested it. That search is not a proof.
+    """A worst-case design for a range of parameters, with the worst parameters that were found.
+
+    The search for those parameters is a heuristic, so worse parameters may exist.
 
     Attributes:
         design: The worst-case design for ``ensemble``.
         ensemble: The channels at ``points``.
-        points: The parameters of each member.
-        worst_parameters: Where the last search found the design at its worst.
-        worst_fidelity: The design's fidelity there.
-        settled: Whether that was within 0.1% of the infidelity that the design claims.
+        points: The parameters of each channel in ``ensemble``.
+        worst_parameters: The parameters at which the last search found the design's lowest
+            fidelity.
+        worst_fidelity: The design's fidelity at ``worst_parameters``.
+        settled: Whether the infidelity at ``worst_parameters`` is at most 0.1% above
+            ``design.infidelity``.
     """
 
     design: Design
@@ -65,22 +80,26 @@ def optimize_over_range(
     seed: Seed = None,
     **options: Any,
 ) -> RangeDesign:
-    """Design for the worst case in a range: solve, search for worse parameters, add them, repeat.
+    """Design a code for the worst case in a range of noise parameters.
 
-    The search is local, from many starts. It frees the result from a lucky grid, but it does not
-    prove that no worse point exists.
+    Each round optimises for a finite set of parameter values. It then searches the range for values
+    at which the design does worse, and adds them to the set. Unlike a fixed grid, this search can
+    find a worst case that lies between grid points. It is a local search from several starts, so it
+    does not prove that no worse point exists.
 
     Args:
         model: A function from keyword parameters to a channel or an error system.
         ranges: The lowest and the highest value of each parameter.
         fixed_code: A code to keep, so that only the recovery is optimised.
-        max_rounds: The most times to solve.
+        max_rounds: The maximum number of rounds.
         seed: Makes the searches repeatable.
         **options: Keyword arguments for :func:`optimize`, or for :func:`optimize_recovery` with a
-            fixed code. Rounds after the first go on from the code found, with no restarts.
+            fixed code. Each round after the first starts from the previous round's code, with no
+            restarts.
 
     Returns:
-        The design, with the worst parameters found. A warning says if they had not settled.
+        The design, with the worst parameters found. A warning is given if the last round still
+        found parameters at which the design does worse.
 
     Raises:
         InputError: If the ranges are malformed, the objective is not ``"worst"``, or the optimiser
@@ -124,7 +143,11 @@ def optimize_over_range(
 def _worst_points(
     loss: Any, known: list[Array], rng: np.random.Generator
 ) -> list[tuple[float, Array]]:
-    """Local maxima of ``loss`` in the unit box, the highest first."""
+    """Search the unit box for local maxima of ``loss``, which gives the infidelity at a point.
+
+    The searches start from the worst few random points, and from the worst of the ``known`` points.
+    The result is a list of pairs ``(infidelity, point)``, with the highest infidelity first.
+    """
     probes = rng.random((_PROBES, len(known[0])))
     probes[::2] = probes[::2].round()  # The worst case is often a corner.
     with one_thread():

@@ -1,4 +1,4 @@
-"""A confidence interval for the mean of a series whose neighbours are correlated."""
+"""A confidence interval for the mean of a time series whose successive values are correlated."""
 
 import math
 
@@ -8,16 +8,24 @@ import scipy.stats
 
 from ...core._linalg import Array
 
-#: A shorter series says too little about its own correlation to have an interval.
+#: The minimum number of values for a finite interval. With fewer values, the correlation cannot be
+#: estimated well enough.
 SHORTEST = 8
+# The cap on the estimated correlation of successive values. The interval's width diverges at 1.
 _MOST_CORRELATION = 0.95
 
 
 def mean_interval(series: Array, confidence: float) -> tuple[float, float]:
-    """Student's interval from the series' few slowest cosine components.
+    """Return a Student's t interval ``(low, high)`` for the mean of the series.
 
-    Those are nearly independent, and vary about as much as the mean does. What they still miss is
-    made up as for a first-order autoregression with the series' own correlation.
+    The usual standard error is too small if successive values are correlated. So the variance of
+    the mean is estimated from the few lowest-frequency components of the series' cosine transform.
+    Those components are nearly independent, and each has nearly the same variance as the
+    zero-frequency component, which gives the mean.
+
+    With positive correlation, the components still have somewhat less variance than the
+    zero-frequency component. Each is therefore scaled up by the ratio that a first-order
+    autoregression would have, given the correlation measured in this series.
     """
     count, mean = len(series), float(series.mean())
     if count < SHORTEST:
@@ -26,7 +34,8 @@ def mean_interval(series: Array, confidence: float) -> tuple[float, float]:
     centred = series - mean
     components = scipy.fft.dct(centred, norm="ortho")[1 : freedom + 1]
     measured = (centred[1:] @ centred[:-1]) / max(float(centred @ centred), 1e-300)
-    # A short series shows too little of its correlation, and with some scatter.
+    # The correlation measured in a short series is biased low, and is noisy. To be safe, add the
+    # bias and one standard error.
     bias, scatter = (1 + 3 * measured) / count, math.sqrt((1 - measured**2) / count)
     correlation = np.clip(measured + bias + scatter, 0, _MOST_CORRELATION)
     cosines = np.cos(np.pi * np.arange(1, freedom + 1) / count)

@@ -1,4 +1,15 @@
-"""Stretches of similar noise in a sweep, along which a few full searches can lead the rest."""
+"""Find the parts of a sweep in which the noise changes slowly.
+
+A *point* is one noise setting of a sweep, and a *stretch* is a sequence of consecutive points with
+similar noise. Similar noise has similar best codes. So only a few points of a stretch, its
+*anchors*, need a full search for a code. The other points can start from the anchors' codes.
+
+Similarity is measured by the *effect* of the noise, which is the change that the noise makes to the
+fidelity matrix (see ``NoiseMap``) of one fixed random code. The *strength* of the noise is the
+trace norm of its effect. The *kind* of the noise is the effect divided by the strength. The
+*distance* between two points is
+``|log(ratio of strengths)| + _KIND_WEIGHT * trace_norm(difference of kinds)``.
+"""
 
 import itertools
 import math
@@ -13,33 +24,36 @@ from ...noise._ensemble import Ensemble, objective_maps
 from ...noise._symmetric import symmetric_qubits, unencoded
 from ..search._starts import fresh
 
-# A distance is the log of the ratio of two strengths, plus this many times the change in kind.
+# The weight of a change of kind in the distance, relative to a change of strength.
 _KIND_WEIGHT = 5.0
-# The most between neighbours, and the most between two full searches.
+# _LONGEST_STEP is the maximum distance between consecutive points of a stretch.
+# _LONGEST_GAP is the maximum distance between anchors, before each is rounded to the nearest point.
 _LONGEST_STEP, _LONGEST_GAP = 0.7, 1.5
+# _SHORTEST_RUN is the minimum number of points in a stretch.
+# _FEWEST_ANCHORS is the minimum number of anchors to spread along a stretch.
 _SHORTEST_RUN, _FEWEST_ANCHORS = 6, 3
-# A full search on a smaller space is quick anyway.
+# Noise on a space of a lower dimension than this forms no stretches, because a full search is fast.
 _SMALLEST_SPACE = 32
 
 
 class SimilarStretch(NamedTuple):
-    """The positions of neighbouring points, and of those among them that get a full search."""
+    """A stretch's points and its anchors, both as indices into the sweep."""
 
     points: range
     anchors: list[int]
 
 
 def similar_stretches(points: Sequence[Ensemble]) -> list[SimilarStretch]:
-    """The stretches of a sweep that are worth following."""
+    """Find the stretches of a sweep, and space each stretch's anchors evenly by distance."""
     if len(points) < _SHORTEST_RUN:
         return []
-    effect = lru_cache(maxsize=2)(_effect)  # Each point is in two pairs.
+    effect = lru_cache(maxsize=2)(_effect)  # Each point is compared with both neighbours.
     steps = np.array([_distance(a, b, effect) for a, b in itertools.pairwise(points)])
     ends = [0, *(np.flatnonzero(~(steps <= _LONGEST_STEP)) + 1).tolist(), len(points)]
     runs = []
     for low, high in itertools.pairwise(ends):
         if high - low >= _SHORTEST_RUN:
-            # A trace of distance at each step spreads the anchors over equal points too.
+            # Adding 1e-9 to each step spreads the anchors out even if all points are identical.
             along = np.cumsum([0, *steps[low : high - 1] + 1e-9])
             count = max(math.ceil(along[-1] / _LONGEST_GAP) + 1, _FEWEST_ANCHORS)
             nearest = np.abs(along - np.linspace(0, along[-1], count)[:, None]).argmin(axis=1)
@@ -48,6 +62,7 @@ def similar_stretches(points: Sequence[Ensemble]) -> list[SimilarStretch]:
 
 
 def _distance(first: Ensemble, second: Ensemble, effect: Callable[[Ensemble], Array]) -> float:
+    """Return the distance between two points, or infinity if they cannot share a stretch."""
     spaces = {(n.dims, n.output_dims, len(n), symmetric_qubits(n)) for n in (first, second)}
     size = max(first.output_dimension, 2 ** symmetric_qubits(first))
     if len(spaces) > 1 or size < _SMALLEST_SPACE:
@@ -60,7 +75,7 @@ def _distance(first: Ensemble, second: Ensemble, effect: Callable[[Ensemble], Ar
 
 
 def _effect(ensemble: Ensemble) -> Array:
-    """What the mean noise changes in the fidelity matrix of one fixed random code."""
+    """Return the effect of the ensemble's mean channel."""
     ensemble = unencoded(ensemble, 2)
     (noise,) = objective_maps(ensemble, "average")
     probe = fresh(np.random.default_rng(0), (ensemble.dimension, 2), real=True)

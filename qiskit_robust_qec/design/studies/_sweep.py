@@ -1,4 +1,14 @@
-"""One design for each of many noise settings, stored as they finish."""
+"""``sweep``, which makes one design for each of many noise settings.
+
+Each noise setting is called a *point*. The points are solved in parallel. If the user gives a
+folder as the *store*, each design is saved there as it finishes, so that a sweep can be resumed.
+
+Warm starts save time in a *stretch* of consecutive points with similar noise (see
+``_similar_noise.py``). A first pass runs a full search at a few points of the stretch, its
+*anchors*, and at every point outside a stretch. A second pass solves each point of the stretch by
+starting from the anchors' codes. The second pass includes the anchors, because one anchor's code
+may improve on another's.
+"""
 
 from __future__ import annotations
 
@@ -30,7 +40,8 @@ from ..search._strategy import search_for
 from ._forwarding import check_forwarded
 from ._similar_noise import similar_stretches
 
-# A point's second design replaces its first if the error falls by this factor.
+# A point's new design replaces its old design only if the ratio of their infidelities is below
+# this.
 _BETTER = 1 - 1e-5
 
 
@@ -48,16 +59,20 @@ def sweep(
     """Make one design for each noise setting, in parallel.
 
     Args:
-        noises: The settings. Each is an error system, a Qiskit channel or an ensemble.
+        noises: The noise settings, which are called points. Each is an error system, a Qiskit
+            channel or an ensemble.
         fixed_code: A code to keep, so that each point is a call of :func:`optimize_recovery`.
             Without it, each point is a call of :func:`optimize`.
-        store: A folder that receives each design as it finishes. A sweep that finds a design
-            there for the same noise, options and seed loads it, and so resumes.
+        store: A folder in which each design is saved as it finishes. If the folder already has a
+            design for the same noise, options and seed, that design is loaded and not computed
+            again. An interrupted sweep can therefore be resumed.
         seed: The seed of every point's search.
-        executor: Where the points run. The default is local processes, where they pay.
+        executor: Solves the points. By default they are solved in local processes if the sweep is
+            long enough to benefit.
         progress: Whether to show a progress bar.
-        warm_start: Where six or more points in a row have similar noise, on five qubits or more,
-            search only a few of them in full. The others then start from those few's codes.
+        warm_start: Whether to reuse codes between points with similar noise. This applies to six or
+            more consecutive points on at least five qubits. Only a few of those points get a full
+            search, and the other points start from the codes that those searches found.
         **options: Keyword arguments for the optimiser.
 
     Returns:
@@ -81,7 +96,8 @@ def sweep(
     options = _as_matrices(options)
     if fixed_code is None:
         drawn = _checks.integer_seed(seed)
-        # With no seed given, a point stored under any drawn seed serves.
+        # `identity` holds the options that determine a stored file's name. If the user gave no
+        # seed, the randomly drawn seed is left out, so that a later sweep can reuse the files.
         identity = {**options, "seed": None if seed is None else drawn}
         identity |= {} if warm_start else {"warm_start": False}
         options = {**options, "seed": drawn}
@@ -107,7 +123,11 @@ def sweep(
     ):
 
         def solve_all(tasks: dict[int, dict[str, Any]], cut_short: str | None = None) -> None:
-            """Solve some points, each with its options. A point keeps the better of two designs."""
+            """Solve the points in ``tasks``, which maps each point's index to its options.
+
+            If a point already has a design, the better design is kept. If ``cut_short`` is given,
+            it replaces the ``stop_reason`` of each new design.
+            """
             places = list(tasks)
             with completed(pool, _solve_task, [(points[k], tasks[k]) for k in places]) as results:
                 for position, design in results:
@@ -124,7 +144,8 @@ def sweep(
         solve_all({k: options for k in todo if k not in led})
         for run in runs:
             leads = WarmStarts([designs[k]._encoding for k in run.anchors])
-            # A point is only as finished as the searches that lead it.
+            # If an anchor's search did not converge, the designs that start from the anchors' codes
+            # are not counted as converged either.
             reasons = (designs[k].stop_reason for k in run.anchors if not designs[k].converged)
             cut_short = next(reasons, None)
             wanted = [k for k in run.points if k in todo or k in run.anchors]
@@ -136,14 +157,14 @@ def sweep(
 
 
 def _is_matrix(value: Any) -> bool:
-    """Whether a value is None or a plain matrix, which is hashed for the store just as given."""
+    """Whether a value is None or a plain matrix, and so needs no conversion before it is hashed."""
     if isinstance(value, list | tuple):
         return all(isinstance(row, list | tuple | np.ndarray) for row in value)
     return value is None or isinstance(value, np.ndarray | Operator)
 
 
 def _as_matrices(options: dict[str, Any]) -> dict[str, Any]:
-    """The options, with circuits and the like as the matrices that they stand for."""
+    """Convert the ``code`` and ``target`` options so that :func:`_name` can hash them."""
     result = dict(options)
     if not _is_matrix(options.get("code")):
         stated = options.get("logical_qubits", 1)
@@ -154,7 +175,11 @@ def _as_matrices(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _can_follow(options: dict[str, Any]) -> bool:
-    """Whether each point would be a search from random starts alone."""
+    """Whether the options allow warm starts.
+
+    Each point must be a call of ``optimize`` with the fast method, random restarts and no starting
+    code. ``options`` has a ``"seed"`` exactly when the sweep calls ``optimize``.
+    """
     is_search = "seed" in options and options.get("method", "fast") == "fast"
     return is_search and options.get("code") is None and options.get("restarts") != 0
 
@@ -171,11 +196,16 @@ def _solve(noise: Ensemble, options: dict[str, Any]) -> Design:
 
 
 def _cost(points: list[Ensemble], options: dict[str, Any]) -> tuple[float, int]:
-    """Rough seconds for all the points, and the memory for the largest. Refuses one too large."""
+    """Estimate the total time of all points, and the peak memory of the largest point.
+
+    The time is in seconds on one core, and the memory is a count of complex numbers. Unless the
+    code is fixed, a point that exceeds the memory limit raises ``TooLargeError`` here.
+    """
     seconds, entries = 0.0, 1
     for noise in points:
         objective = options.get("objective", "average")
-        # A fixed code may be solved in blocks, so optimize_recovery judges its size.
+        # Passing a block size skips the memory test. A fixed code needs no test here, because
+        # optimize_recovery may split a large problem into blocks that fit.
         block_size = None if "seed" in options else noise.dimension
         problem = DesignProblem.checked(noise, 2, objective=objective, block_size=block_size)
         strategy, restarts = search_for(problem), options.get("restarts")
@@ -187,7 +217,7 @@ def _cost(points: list[Ensemble], options: dict[str, Any]) -> tuple[float, int]:
 
 
 def _name(noise: Ensemble, identity: dict[str, Any]) -> str:
-    """A file name that changes with anything that changes the design."""
+    """Return a point's file name in the store, which is a hash of its noise and of ``identity``."""
     digest = hashlib.sha256(noise_hash(noise).encode())
     for key, value in sorted(identity.items()):
         if value is None:

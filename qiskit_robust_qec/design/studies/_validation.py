@@ -1,4 +1,9 @@
-"""Design on one part of the data, and score on the other."""
+"""``cross_validate``, which makes a design from some tomography data and tests it on other data.
+
+A design that is optimised for an estimated channel also fits the statistical errors of the
+estimate. The design's fidelity on that estimate is therefore too high. The *held-out* data, which
+the optimiser is not given, provides an unbiased fidelity.
+"""
 
 from __future__ import annotations
 
@@ -27,18 +32,20 @@ from ._held_out import on_runs, on_shots
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Validation(Summarised):
-    """A design, with its fidelity on the data that it saw and on data that it did not.
+    """A design, with its fidelity on the data that it was fitted to and on held-out data.
 
     Attributes:
-        design: Made from ``ensemble`` alone.
-        ensemble: The part of the data that the design saw.
-        held_out_fidelity: The mean fidelity on the other part.
-        interval: A confidence interval for it.
-        held_out_bare_fidelity: The best bare qubit's mean fidelity on the other part, with or
-            without a correction.
-        advantage_interval: A confidence interval for the design's fidelity less that qubit's.
-        outcome: What that interval alone says of the design: ``"better"``, ``"worse"`` or
-            ``"too close to tell"``. The design's ``beats_bare`` follows it.
+        design: The design, which was made from ``ensemble`` alone.
+        ensemble: The channels estimated from the data that was not held out.
+        held_out_fidelity: The design's mean fidelity on the held-out data.
+        interval: A confidence interval for ``held_out_fidelity``.
+        held_out_bare_fidelity: The best bare qubit's mean fidelity on the held-out data. The bare
+            qubit is tried both with and without a correction.
+        advantage_interval: A confidence interval for ``held_out_fidelity`` minus
+            ``held_out_bare_fidelity``.
+        outcome: ``"better"`` if ``advantage_interval`` is above zero, ``"worse"`` if it is below
+            zero, and otherwise ``"too close to tell"``. ``design.beats_bare`` is True only for
+            ``"better"``.
     """
 
     design: Design
@@ -51,7 +58,7 @@ class Validation(Summarised):
 
     @property
     def fitted_fidelity(self) -> float:
-        """The design's own figure."""
+        """The design's fidelity on the data that it was fitted to, which is biased upwards."""
         return self.design.fidelity
 
     def _summary(self) -> Rows:
@@ -73,19 +80,24 @@ def cross_validate(
     seed: Seed = None,
     **options: Any,
 ) -> Validation:
-    """Make a robust design from part of the data, and measure it on the rest.
+    """Make a robust design from part of the data, and measure its fidelity on the other part.
 
-    The shots are split first, and only then is the designer's part resampled. The held-out part is
-    not projected, since a projection would bias the score. The same goes for runs that were
-    read by :func:`noise.from_tomography`.
+    The shots are first split into a training part and a held-out part. Only the training part is
+    then resampled, to give the ensemble that the design is made for.
+
+    The held-out estimate is not projected onto a physical channel, because the projection would
+    bias the fidelity. If ``data`` is an ensemble of runs from :func:`noise.from_tomography`, the
+    held-out runs are also scored without their projection.
 
     Args:
-        data: The ``ExperimentData`` of a process tomography or its raw counts, or a list of them
-            for neighbouring groups of qubits. Or an ensemble of at least three independent runs,
-            which is split by members.
-        holdout: The fraction of the shots, or of the runs, to keep from the design.
-        resamples: The number of resamples that the design is made for.
-        confidence: The level of the interval.
+        data: The ``ExperimentData`` of a process tomography, or its raw counts. For several
+            neighbouring groups of qubits, give a list with one entry for each group. ``data`` may
+            also be an ensemble of at least three channels from independent runs. Whole runs are
+            then held out.
+        holdout: The fraction of the shots, or of the runs, to hold out.
+        resamples: The number of bootstrap resamples of the training shots that the design is made
+            for.
+        confidence: The confidence level of the intervals.
         fixed_code: A code to keep, so that only the recovery is optimised.
         seed: Makes the split, the resamples and the search repeatable.
         **options: Keyword arguments for :func:`optimize`, or for :func:`optimize_recovery` with a
