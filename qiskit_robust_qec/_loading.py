@@ -1,4 +1,4 @@
-"""Reading any saved result."""
+"""``load``, which reads a saved ``Design`` or saved ``TrainedCircuits``."""
 
 from .design._design import Design
 from .design._loading import load_design
@@ -9,7 +9,7 @@ from .support._files import FilePath, saved_file
 
 
 def load(path: FilePath) -> Design | TrainedCircuits:
-    """Read a saved design or saved circuits, and check that the file is whole and physical.
+    """Read a saved design or saved circuits, and validate that they are complete and physical.
 
     Args:
         path: The file, or a folder of results that holds one design or one set of circuits.
@@ -18,9 +18,9 @@ def load(path: FilePath) -> Design | TrainedCircuits:
         A :class:`Design` or :class:`TrainedCircuits`, whichever the file holds.
 
     Raises:
-        InputError: If the file is damaged, of another kind or of a newer format, or too large, or
-            the folder does not hold exactly one result.
-        OSError: If it cannot be opened.
+        InputError: If the file is damaged or too large, is another kind of file, or has a newer
+            format. Also if the folder does not hold exactly one result.
+        OSError: If the file cannot be opened.
     """
     path = saved_file(path)
     if archive_kind(path) == FORMAT:

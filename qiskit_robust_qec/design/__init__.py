@@ -1,1 +1,1 @@
-"""The optimisers as users call them, and Design with its file. Private."""
+"""The optimisers that users call, the ``Design`` that they return, and its file format. Private."""

@@ -1,4 +1,7 @@
-"""Codes, targets and recoveries in the forms that users have them in."""
+"""Convert the ``code``, ``target`` and ``recovery`` arguments of the optimisers to arrays.
+
+Users may give these arguments in many forms, such as circuits, matrices and saved designs.
+"""
 
 import os
 from collections.abc import Sequence
@@ -26,7 +29,7 @@ from ._design import Design
 from ._expansion import expanded_encoding, on_dicke_states
 from ._loading import load_design
 
-#: What a ``code`` argument takes: whatever :class:`Code` does, stabilisers, or a design's file.
+#: A code as anything that :class:`Code` accepts, a list of stabilisers, or a saved design's path.
 CodeLike: TypeAlias = EncodingLike | Sequence[str] | PauliList | FilePath
 #: A recovery as a channel, Kraus operators, a unitary, a circuit, or a design that holds one.
 RecoveryLike: TypeAlias = QuantumChannel | MatrixLike | QuantumCircuit | Clifford | Design
@@ -35,7 +38,7 @@ TargetLike: TypeAlias = MatrixLike | QuantumCircuit | Gate | Clifford | Pauli
 
 
 def given_code(code: Any, logical_qubits: int | None = None) -> Code:
-    """Whatever a ``code`` argument takes, a design's file included."""
+    """Convert any :data:`CodeLike` to a :class:`Code`. A path is loaded as a saved design."""
     if isinstance(code, str | os.PathLike):
         if not Path(code).exists() or not os.fspath(code):
             raise InputError(
@@ -47,14 +50,20 @@ def given_code(code: Any, logical_qubits: int | None = None) -> Code:
 
 
 def sparse_if_larger(code: Code | Array, most_states: int) -> Array | SparseEncoding:
-    """A code's matrix, or only its nonzero rows if it has more than ``most_states`` rows."""
+    """Return a code's matrix, or only its nonzero rows if it has over ``most_states`` rows."""
     if isinstance(code, np.ndarray):
         return SparseEncoding.of(code) if len(code) > most_states else code
     return code._sparse() if code._shape[0] > most_states else np.asarray(code)
 
 
 def fit_code_to_noise(code: Code, noise: Any) -> tuple[Array, Ensemble]:
-    """The encoding in the noise's space, and the noise. A smaller code takes the lowest levels."""
+    """Embed a code in the input space of the noise, and return the encoding and the noise.
+
+    The noise may act on a larger space than the code. If the noise has one subsystem for each of
+    the code's qubits, each qubit uses the two lowest levels of its subsystem. If the noise acts on
+    a single system, such as an oscillator, the code uses that system's lowest levels. For
+    permutation-invariant noise, the code is rewritten in the basis of Dicke states.
+    """
     ensemble, (size, d) = as_ensemble(noise), code._shape
     qubits, first = code.num_qubits or 0, ensemble[0]
     if count := symmetric_qubits(ensemble):
@@ -63,7 +72,8 @@ def fit_code_to_noise(code: Code, noise: Any) -> tuple[Array, Ensemble]:
         return fit_code_to_noise(Code(expanded_encoding(np.asarray(code))), ensemble)
     if size == first.dimension:
         return np.asarray(code), ensemble
-    # Several qubits do not say where they sit in one undivided space, unless that is an oscillator.
+    # If the noise declares no subsystems, it is unclear which of its levels belong to which qubit
+    # of the code. An oscillator is the exception, because the code just takes its lowest levels.
     is_undivided = len(first.dims) == 1 and not first._oscillators and qubits > 1
     if is_undivided and first.dims == first.output_dims == (3**qubits,):
         warn(f"The noise is taken to act on {qubits} qutrits. To say so, give from_kraus its dims.")
@@ -91,7 +101,7 @@ def fit_code_to_noise(code: Code, noise: Any) -> tuple[Array, Ensemble]:
 
 
 def target_matrix(target: Any) -> Array:
-    """A target as a unitary matrix."""
+    """Convert any :data:`TargetLike` to a matrix, and validate that it is an isometry."""
     if isinstance(target, QuantumCircuit):
         target = first_columns(target, 1 << target.num_qubits, "The target")
     elif isinstance(target, Gate | Clifford | Pauli):
@@ -100,10 +110,13 @@ def target_matrix(target: Any) -> Array:
 
 
 def recovery_operators(recovery: Any, size: int, outputs: int) -> Array:
-    """Kraus operators on a space of ``size``.
+    """Convert any :data:`RecoveryLike` to a stack of Kraus operators.
 
-    A channel's stay as they are. A circuit or a unitary gets its ancillas in ``|0⟩``, and leaves
-    all but its lowest ``outputs`` levels behind.
+    The operators of a design, a channel or a list are returned as they are.
+
+    A circuit or a unitary takes an input of dimension ``size`` on its lowest qubits, and its other
+    qubits start in ``|0⟩``. The output, of dimension ``outputs``, is also on the lowest qubits, and
+    everything above the output is traced out. The result then has shape ``(count, outputs, size)``.
     """
     if isinstance(recovery, Design):
         if recovery._symmetric_qubits and size != recovery._recovery.shape[2]:
@@ -147,7 +160,12 @@ def is_unitary_form(recovery: Any) -> bool:
 
 
 def checked_recovery(operators: Array, *, may_reject: bool) -> tuple[Array, bool]:
-    """Recovery operators, cleared of rounding, and whether they reject some shots."""
+    """Validate a recovery's Kraus operators, and return the pair ``(operators, rejects)``.
+
+    ``rejects`` is True if ``Σ R†R`` has an eigenvalue below 1, so that the recovery rejects some
+    shots. That raises ``InputError`` unless ``may_reject`` is set. The returned operators are
+    rescaled so that any eigenvalue within rounding of 1 becomes exactly 1.
+    """
     stacked = operators.reshape(-1, operators.shape[2])
     values, vectors = np.linalg.eigh(dagger(stacked) @ stacked)
     if values[-1] > 1 + _checks.ROUNDING:

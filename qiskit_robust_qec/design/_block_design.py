@@ -1,4 +1,9 @@
-"""A design for a code that is too large for dense matrices."""
+"""The ``Design`` of a stabiliser code that is too large for dense matrices.
+
+A *block* is the set of basis states with one syndrome of the code's Z stabilisers. The recovery
+measures that syndrome, and then acts within the block, so each block has its own small recovery.
+``core/_cosets.py`` describes the blocks.
+"""
 
 from __future__ import annotations
 
@@ -22,7 +27,7 @@ from ._pair_score import PairScore
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class BlockDesign(Design):
-    """A :class:`Design` that holds its recovery block by block, and its code without its zeros."""
+    """A :class:`Design` that stores one recovery for each block, and a sparse form of the code."""
 
     _encoding: Array = field(init=False)
     _recovery: Array = field(init=False)
@@ -33,14 +38,18 @@ class BlockDesign(Design):
         object.__setattr__(self, "_target", read_only(self._target.astype(complex)))
 
     def __getattr__(self, name: str) -> Any:
-        """Stand in for the two dense fields, through which all that needs a matrix goes."""
+        """Handle the dense fields ``_encoding`` and ``_recovery``, which this class does not store.
+
+        The encoding is built on demand, and asking for the recovery raises ``TooLargeError``. So
+        every inherited method that needs the dense recovery fails with the same clear message.
+        """
         if name == "_encoding":
             return self._sparse_encoding.dense()
         if name == "_recovery":
             raise TooLargeError(
                 f"The recovery of this {self._code.width}-qubit code is kept in blocks, because it "
-                "is too large for one matrix. So it has no operators, unitary or circuits. Its "
-                "figures work, and so do evaluate, logical_channel, logical_figures and save."
+                "is too large for one matrix. So it has no operators, unitary or circuits. You can "
+                "still use fidelity, evaluate, logical_channel, logical_figures and save."
             )
         raise AttributeError(f"'Design' object has no attribute {name!r}")
 

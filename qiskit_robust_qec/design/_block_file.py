@@ -1,4 +1,8 @@
-"""The arrays of a saved design that is in blocks. docs/formats.md specifies them."""
+"""Write and read the parts of a design file that are specific to a large code.
+
+The recovery of a large code is stored in *blocks*, one for each syndrome of the code's Z
+stabilisers (see ``core/_cosets.py``). docs/formats.md specifies the file's entries.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -17,7 +21,7 @@ from ..solvers.large._recoveries import BlockOperators, BlockRecovery, PauliCorr
 def block_entries(
     code: CosetCode, blocks: Mapping[int, BlockRecovery]
 ) -> tuple[dict[str, Any], dict[str, Array]]:
-    """The header's ``code``, and the arrays."""
+    """Return the ``code`` entry of the file's header, and the arrays to save, keyed by name."""
     arrays = {"words": code.words, "rotation": code.rotation, "blocks": np.array(list(blocks), int)}
     counts = []
     for block, recovery in blocks.items():
@@ -31,7 +35,7 @@ def block_entries(
 
 
 def block_fields(header: Mapping[str, Any], arrays: Mapping[str, Array]) -> dict[str, Any]:
-    """The code and the recovery, checked to be whole and physical."""
+    """Read and validate a file's code and recovery, and return them as ``BlockDesign`` fields."""
     code = _checked_code(header["code"], arrays)
     if arrays["target"].shape != (code.d, code.d):
         raise InputError(f"a target of shape {arrays['target'].shape} does not fit its code.")

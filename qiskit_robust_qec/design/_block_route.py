@@ -1,4 +1,10 @@
-"""``optimize_recovery`` for a code that is too large for dense matrices."""
+"""``optimize_recovery`` for a stabiliser code that is too large for dense matrices.
+
+A *block* is the set of basis states with one syndrome of the code's Z stabilisers. Noise that
+commutes with each qubit's Z leaves no coherence between blocks, so the best recovery can be found
+for each block separately. This module decides whether a problem needs that approach, and runs the
+``BlockSolver`` if so.
+"""
 
 from __future__ import annotations
 
@@ -21,17 +27,22 @@ from ..support._workers import workers
 from ._block_design import BlockDesign
 from ._problem import DesignProblem, require_dense_memory, warn_unless_converged
 
-# A rough time for each entry of each block, which decides whether local processes pay.
+# The approximate solving time, in seconds, for each matrix entry of one block under one channel.
+# The estimated total decides whether to start worker processes.
 _SECONDS_PER_ENTRY = 1e-7
 
 
 def code_in_blocks(
     code: Code, ensemble: Ensemble, method: str, options: dict[str, Any]
 ) -> CosetCode | None:
-    """The code's blocks if the dense problem is too large, and None if it fits.
+    """Return the code as a ``CosetCode`` if the problem must be solved in blocks, or else None.
+
+    None means that the dense solver should be used. That is the case if the dense problem fits in
+    memory, or if the noise does not act on exactly the code's qubits.
 
     Raises:
-        TooLargeError: If it is too large, and the code, the noise or an option rules out blocks.
+        TooLargeError: If the dense problem is too large, and the code, the noise or an option rules
+            out solving in blocks.
     """
     n, d = code._shape
     if n != ensemble.dimension or not ensemble[0].num_qubits:
@@ -39,22 +50,23 @@ def code_in_blocks(
     try:
         require_dense_memory(ensemble, d, options["objective"])
     except TooLargeError as error:
-        # The bare rival and the logical channel stay dense, on the data's own qubits.
+        # The bare baseline and the logical channel still use dense matrices, whose size depends on
+        # the data's dimension d. The baseline needs a matrix for each choice of qubits.
         places = math.comb(ensemble[0].num_qubits, d.bit_length() - 1)
         require_memory((14 + places) * len(ensemble) * d**4, f"Data of dimension {d}")
         cosets = CosetCode.of(code._sparse())
         causes = []
         if cosets is None:
             causes.append(
-                "The code has no such blocks, since it is not a stabiliser code. If it is one but "
-                "for rounding in its codewords, give its stabilisers."
+                "The code has no such blocks, since it is not a stabiliser code. If it is meant "
+                "to be one, its codewords may have been rounded, so give its stabilisers."
             )
         if cause := why_no_blocks(ensemble.members):
             causes.append(f"The noise has no such blocks, since it {cause}")
         if method not in ("fast", "syndrome"):
-            causes.append(f"That needs the method 'fast' or 'syndrome', and not {method!r}.")
+            causes.append(f"Blocks need the method 'fast' or 'syndrome', and not {method!r}.")
         if options["ancillas"] is not None or options["min_acceptance"] != 1:
-            causes.append("That takes neither recovery_ancillas nor min_acceptance.")
+            causes.append("Blocks support neither recovery_ancillas nor min_acceptance.")
         if causes:
             lead = (
                 "Larger problems are solved in blocks, one for each syndrome of the Z stabilisers."
@@ -69,7 +81,7 @@ def code_in_blocks(
 def design_in_blocks(
     problem: DesignProblem, code: CosetCode, method: str, executor: Executor | None, progress: bool
 ) -> BlockDesign:
-    """Solve every block, and wrap the result."""
+    """Find the recovery of each block, and return the result as a ``BlockDesign``."""
     ensemble, count, size = problem.ensemble, code.block_count, code.words.size
     require_memory(4 * count, f"Weighing the {count:,} syndromes of this code's Z stabilisers")
     seconds = _SECONDS_PER_ENTRY * count * size**2 * len(ensemble)

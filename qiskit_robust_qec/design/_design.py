@@ -1,4 +1,10 @@
-"""The result of an optimisation."""
+"""``Design``, the result that every optimiser of codes and recoveries returns.
+
+The symbols are the paper's. C is the encoding, R_r are the recovery's Kraus operators, U_R is the
+unitary that implements the recovery, and L_S is the target unitary on the data. The data has
+dimension ``d``, the code's physical space has dimension ``n``, and the noise's output has dimension
+``m``.
+"""
 
 from __future__ import annotations
 
@@ -32,40 +38,47 @@ from ._wording import FITTED, summary_rows
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Design(Summarised):
-    """An encoding and a recovery, with their figures. The optimisers and :func:`load` make one.
+    """An encoding and a recovery, with their fidelity. The optimisers and :func:`load` return one.
 
     Every fidelity is the paper's f_avg, which Qiskit calls ``process_fidelity``, and assumes
-    perfect encoding and recovery gates. If the recovery may reject, it is that of the kept shots.
+    perfect encoding and recovery gates. If the recovery may reject shots, the fidelity counts only
+    the kept shots. If the noise is an ensemble, its possible channels are called *members*.
 
-    The design of a large code keeps its recovery in blocks. It has every figure, but
-    :attr:`recovery`, :attr:`recovery_unitary`, :attr:`recovery_ancillas` and circuits raise
-    :class:`TooLargeError`.
+    For a large code, the recovery is stored in *blocks*, one for each syndrome of the Z
+    stabilisers. Such a design has all the attributes listed below. However, it raises
+    :class:`TooLargeError` if you ask for :attr:`recovery`, :attr:`recovery_unitary`,
+    :attr:`recovery_ancillas` or circuits.
 
     Attributes:
-        fidelity: The objective's value: the weighted mean, or the least, of ``member_fidelities``.
-        upper_bound: A proof that no recovery does better with this encoding. It says nothing of
-            other encodings.
+        fidelity: The weighted mean of ``member_fidelities`` if the objective is ``"average"``, and
+            their minimum if it is ``"worst"``. If shots may be rejected, the mean also weights each
+            member by its acceptance.
+        upper_bound: A fidelity that no recovery for this encoding can exceed, as the certificate
+            proves. It says nothing about other encodings.
         converged: Whether the method met its stopping rule.
-        stop_reason: Why it stopped: ``"converged"``, ``"max_iterations"``, ``"inaccurate"`` (a
-            cvxpy solver), ``"time_limit"`` or ``"interrupted"``.
+        stop_reason: Why the method stopped: ``"converged"``, ``"max_iterations"``, ``"inaccurate"``
+            (a cvxpy solver missed the tolerance), ``"time_limit"`` or ``"interrupted"``.
         objective: ``"average"`` or ``"worst"``.
         method: The method that made the design.
-        member_fidelities: The fidelity on each member of the noise that it was designed for.
-        weights: The mixture of members that proves ``upper_bound``. In the worst case, the
-            members with a weight above zero are the ones that bind.
-        bare_fidelity: The objective for the best unencoded qubit, with its best correction.
-        bare_qubits: Where that baseline keeps the data.
+        member_fidelities: The fidelity on each member of the noise that the design was made for.
+        weights: The weight of each member in the mixed channel for which ``upper_bound`` was
+            proved. For ``"average"`` these are the ensemble's weights. For ``"worst"``, the members
+            with a weight above zero are those that limit the fidelity.
+        bare_fidelity: The fidelity of the best bare qubit with its best correction, under the same
+            objective.
+        bare_qubits: The qubits on which that bare baseline stores the data.
         history: The fidelity after each step of the run that gave the design.
-        settings: The options that the design was made with. ``"dims"`` is there if the code
-            space is not made of qubits, ``"measured"`` if the noise is an estimate,
-            ``"held_out"`` if the design was validated, ``"symmetric_qubits"`` if the code is
-            on the Dicke states of so many qubits, and ``"blocks"`` if the recovery is kept in so
-            many blocks.
-        seed: The integer that repeats the search, or None if the method draws nothing.
+        settings: The options that the design was made with. Some keys are present only in special
+            cases. ``"dims"`` is present if the code space is not made of qubits, ``"measured"`` if
+            the noise is an estimate from measurements, and ``"held_out"`` if the design comes from
+            :func:`cross_validate`. ``"symmetric_qubits"`` is the number of qubits of a code that is
+            written in Dicke states. ``"blocks"`` is the number of blocks of a large code.
+        seed: The seed that repeats the search, or None if the method uses no random numbers.
         noise_hash: A SHA-256 digest of the noise.
-        acceptance: The share of shots kept, for a maximally mixed input: the weighted mean, or the
-            least, over the members.
-        bare_acceptance: The share that the bare baseline keeps. It may reject as many shots.
+        acceptance: The share of shots kept, for a maximally mixed input. It is the weighted mean
+            over the members for ``"average"``, and the minimum for ``"worst"``.
+        bare_acceptance: The share of shots that the bare baseline keeps. The baseline is given the
+            same ``min_acceptance`` as the design.
     """
 
     _encoding: Array  # C, (n, d)
@@ -105,16 +118,18 @@ class Design(Summarised):
     def recovery(self) -> Kraus:
         """The recovery operators R_r, from the noise's output to the logical space.
 
-        If the recovery may reject, they are those of the kept shots, and ``Σ R†R`` is below 1.
+        If the recovery may reject shots, only the operators of the kept shots are included.
+        ``Σ R†R`` may then be less than the identity.
         """
         return Kraus(list(np.array(self._recovery)))
 
     @property
     def recovery_unitary(self) -> Operator:
-        """U_R = [R|W], where R stacks the R_r.
+        """The unitary U_R that implements the recovery on the code qubits and any ancillas.
 
-        Its ancillas sit above the code qubits and start in ``|0⟩``. The logical qubits leave on
-        its lowest wires, and :attr:`flag_qubit` just above them.
+        In the paper's notation U_R = [R|W], where R stacks the R_r and W completes the unitary. The
+        ancillas are above the code qubits, and start in ``|0⟩``. The data leaves on the lowest
+        qubits, and any :attr:`flag_qubit` is just above the data.
         """
         size = self._recovery.shape[2] << self.recovery_ancillas
         require_memory(3 * size**2, "The recovery unitary")
@@ -122,7 +137,7 @@ class Design(Summarised):
 
     @property
     def flag_qubit(self) -> int | None:
-        """The output wire of U_R that reads 1 for a rejected shot, or None if there is none."""
+        """The output qubit of U_R that reads 1 for a rejected shot. None if no shot is rejected."""
         return self.logical_qubits if self._rejects else None
 
     @property
@@ -140,7 +155,11 @@ class Design(Summarised):
 
     @cached_property
     def _outcomes(self) -> Array:
-        """Operators that preserve the trace: the R_r, with any flag as their highest output."""
+        """Trace-preserving Kraus operators for the whole recovery, rejected shots included.
+
+        If the recovery may reject shots, the operators output the flag qubit above the data.
+        Otherwise they are just the R_r.
+        """
         return with_flag(self._recovery) if self._rejects else self._recovery
 
     @property
@@ -171,7 +190,10 @@ class Design(Summarised):
 
     @property
     def gap(self) -> float:
-        """The most that another recovery could gain. Under an ancilla cap, the cap's cost."""
+        """``upper_bound - fidelity``, the most that another recovery could add to the fidelity.
+
+        If the ancillas were limited, the gap includes the fidelity lost to that limit.
+        """
         return self.upper_bound - self.fidelity
 
     @property
@@ -182,15 +204,16 @@ class Design(Summarised):
 
     @property
     def indirect_distance(self) -> float:
-        """The paper's d_ind at its best α, which is ``2 d (1 - √F)``."""
+        """The paper's distance d_ind at the best coefficients α, which is ``2 d (1 - √F)``."""
         return 2 * len(self._target) * (1 - math.sqrt(self.fidelity))
 
     @property
     def beats_bare(self) -> bool:
         """Whether the design does better than the bare baseline, by more than rounding.
 
-        For a design that was validated, only the held-out data decides. For one that was fitted to
-        measured noise and not validated, a win comes with a warning.
+        For a design from :func:`cross_validate`, only the held-out data decides. For any other
+        design that was fitted to measured noise, a result of True comes with a warning, because the
+        advantage may be shot noise.
         """
         if (held_out := self.settings.get("held_out")) is not None:
             return bool(held_out["outcome"] == "better")
@@ -200,12 +223,14 @@ class Design(Summarised):
         return better
 
     def expand(self) -> Design:
-        """Return a symmetric design as an ordinary one on up to ten qubits, with the same figures.
+        """Convert a symmetric design to an ordinary design with the same fidelity.
 
-        That one has circuits, and can be scored on any noise. Other designs stay as they are.
+        A symmetric design is one for :func:`noise.permutation_invariant`, and is written in Dicke
+        states. The expanded design is written in the basis states of all the qubits, so it can be
+        synthesised, and can be scored on any noise.
 
         Returns:
-            The design on whole qubits, or this one if it is not symmetric.
+            The expanded design. A design that is not symmetric is returned unchanged.
 
         Raises:
             TooLargeError: If the symmetric design has more than ten qubits.
@@ -221,13 +246,15 @@ class Design(Summarised):
         )
 
     def evaluate(self, noise: NoiseLike, *, objective: str | None = None) -> float:
-        """Return the fidelity on other noise.
+        """Return the design's fidelity on other noise.
 
-        If the recovery rejects, read it beside :meth:`evaluate_acceptance`.
+        If the recovery may reject shots, call :meth:`evaluate_acceptance` too, because the
+        acceptance also depends on the noise.
 
         Args:
             noise: An error system, a Qiskit channel or an ensemble.
-            objective: How to sum up an ensemble. The default is the design's own objective.
+            objective: ``"average"`` or ``"worst"``, to combine the members of an ensemble. The
+                default is the design's own objective.
 
         Returns:
             The process fidelity of the kept shots, with perfect gates.
@@ -264,8 +291,9 @@ class Design(Summarised):
     def logical_channel(self, noise: NoiseLike) -> Kraus:
         """Return the encoding, the noise and the recovery together, as one channel on the data.
 
-        For an ensemble it is the members' weighted mean or, for a worst-case design, the worst
-        member's. If the recovery rejects, it holds the kept shots alone, and so loses trace.
+        For an ensemble, the result is the weighted mean of the members' channels. If the design's
+        objective is ``"worst"``, the result is the channel of the worst member. If the recovery may
+        reject shots, the channel covers only the kept shots, and so does not preserve the trace.
 
         Returns:
             A ``Kraus`` channel on the logical space.
@@ -279,14 +307,16 @@ class Design(Summarised):
     def logical_figures(self, noise: NoiseLike, *, rounds: int = 1) -> _logical.LogicalFigures:
         """Return the fidelity, the worst input state and the Pauli error rates after some rounds.
 
-        Each round encodes afresh and applies the target. Of an ensemble, one member acts in all.
+        One round consists of the encoding, the noise and the recovery, so each round applies the
+        target once. For an ensemble, the same member acts in every round, and the members are
+        combined afterwards.
 
         Returns:
-            The figures of the kept shots, with perfect gates.
+            The results for the kept shots, with perfect gates.
 
         Raises:
             InputError: If the noise is not a channel or does not fit the design's spaces,
-                ``rounds`` is below 1, or next to no shot is kept.
+                ``rounds`` is below 1, or almost every shot is rejected.
         """
         rounds = _checks.integer(rounds, "rounds", 1)
         channel, acceptance = self._logical_map(noise, rounds)
@@ -294,7 +324,10 @@ class Design(Summarised):
         return _logical.figures_of(channel, target, rounds, acceptance if self._rejects else 1.0)
 
     def _logical_map(self, noise: Any, rounds: int) -> tuple[Array, float]:
-        """The objective's logical map after so many rounds, and its acceptance."""
+        """Return the superoperator on the data after ``rounds`` rounds, and the acceptance.
+
+        The members are combined according to the design's objective.
+        """
         ensemble, target = self._fitting(noise), np.linalg.matrix_power(self._target, rounds)
         maps = [np.linalg.matrix_power(one, rounds) for one in self._member_maps(ensemble)]
         if self.objective == "worst":
@@ -304,7 +337,7 @@ class Design(Summarised):
         return mean, min(_logical.share_kept(mean), 1.0)
 
     def _member_maps(self, ensemble: Ensemble) -> list[Array]:
-        """Each member's logical map for one round."""
+        """Return each member's superoperator on the data, for one round."""
         return [
             _logical.logical_map(member.fidelity_matrix(self._encoding), self._recovery)
             for member in objective_maps(ensemble, "worst")
@@ -320,6 +353,7 @@ class Design(Summarised):
         return score_pair(ensemble, objective, self._encoding, factor, rejects=self._rejects)
 
     def _fitting(self, noise: Any) -> Ensemble:
+        """Convert ``noise`` to an ensemble, and validate that its spaces match the design's."""
         ensemble = as_ensemble(noise)
         if self._symmetric_qubits and not symmetric_qubits(ensemble):
             raise InputError(
@@ -354,7 +388,11 @@ class Design(Summarised):
 
 
 def stacked_recovery(design: Design) -> tuple[Array, int]:
-    """R, the first columns of U_R, and the dimension of the outputs that matter: data and flag."""
+    """Return the first columns of U_R, and the dimension of the output that is not discarded.
+
+    Those columns are the Kraus operators stacked vertically, and padded with rows of zeros. The
+    output that is not discarded consists of the data and any flag qubit.
+    """
     _, outputs, size = design._outcomes.shape
     stacked = design._outcomes.reshape(-1, size)
     spare_rows = (size << design.recovery_ancillas) - len(stacked)

@@ -1,4 +1,4 @@
-"""The design file. docs/formats.md specifies it."""
+"""Write and read the file of a saved ``Design``. docs/formats.md specifies the format."""
 
 import math
 from collections.abc import Mapping
@@ -15,16 +15,23 @@ from ..support._files import FilePath
 from ._block_file import block_entries, block_fields
 
 _FORMAT = "qiskit-robust-qec design"
+# Version 2 adds cross-validation, and recoveries that reject shots or start from a larger space.
+# Version 3 adds large codes, whose recovery is stored in blocks (see _block_file.py).
 _WIDER_VERSION, _BLOCK_VERSION = 2, 3
+# The fidelities in the header.
 _FIGURES = ("fidelity", "upper_bound", "bare_fidelity")
+# The shares of kept shots in the header, from version 2 onwards.
 _SHARES = ("acceptance", "bare_acceptance")
+# The strings in the header.
 _TEXTS = ("stop_reason", "objective", "method", "noise_hash")
+# The tuples of floats, which are saved as arrays.
 _SERIES = ("member_fidelities", "weights", "history")
+# The arrays of a design that is not stored in blocks. Their field names begin with an underscore.
 _MATRICES = ("encoding", "recovery", "target")
 
 
 def write_design(fields: Mapping[str, Any], path: FilePath) -> None:
-    """Write the fields of a design, in the earliest version that holds them."""
+    """Write a design's fields, using the earliest version of the format that can hold them."""
     settings, version = fields["settings"], _version(fields)
     header = {
         **{name: fields[name] for name in (*_FIGURES, *_TEXTS, "bare_qubits", "seed")},
@@ -49,7 +56,7 @@ def _version(fields: Mapping[str, Any]) -> int:
 
 
 def read_design(path: FilePath) -> dict[str, Any]:
-    """The fields of a saved design, checked to be whole and physical."""
+    """Read the fields of a saved design, and validate that they are complete and physical."""
     with read_archive(path, _FORMAT, _BLOCK_VERSION) as (header, arrays):
         return _checked(header, arrays)
 

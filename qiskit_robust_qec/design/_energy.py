@@ -1,4 +1,12 @@
-"""A limit on the mean of a Hermitian operator over the code."""
+"""Keep a code's mean energy within a limit during the search for a code.
+
+The *energy* is any Hermitian operator H that the user gives, such as an oscillator's photon number.
+The mean energy of an encoding C with ``d`` codewords is ``tr(C† H C) / d``.
+
+To *cool* an encoding for a time t is to multiply it by ``exp(-tH)``, and then make the codewords
+orthonormal again. Cooling lowers the mean energy, and a negative t raises it. For cooling, H is
+shifted and scaled so that its eigenvalues run from 0 to 1.
+"""
 
 from typing import Any
 
@@ -9,12 +17,17 @@ from ..core import _checks
 from ..core._errors import InputError
 from ..core._linalg import Array, dagger, polar, real_if_possible
 
-# One step of cooling changes the ratio of any two amplitudes by at most e to this power.
+# _STEP is the time of one cooling step. One step multiplies the amplitudes of the energy
+# eigenstates by factors between exp(-_STEP) and 1.
+# _MOST_STEPS is the number of steps after which cooling stops and the lowest-energy code is used.
 _STEP, _MOST_STEPS = 8.0, 200
 
 
 class EnergyLimit:
-    """The codes with ``tr(C† H C) / d`` at or below a limit."""
+    """The constraint ``tr(C† H C) / d <= limit`` on an encoding C of shape ``(n, d)``.
+
+    ``energy`` is the user's pair ``(H, limit)``.
+    """
 
     def __init__(self, energy: Any, n: int, d: int) -> None:
         if not isinstance(energy, tuple | list) or len(energy) != 2:
@@ -32,7 +45,7 @@ class EnergyLimit:
         spread = float(values[-1] - values[0]) or 1.0
         self._levels = (values - values[0]) / spread
         self._slack = 1e-12 * float(np.abs(values).max())
-        #: The code of the least energy, which always meets the limit.
+        #: The lowest-energy code. If even this code exceeds the limit, every code does.
         self.ground = self._vectors[:, :d]
         if not self.allows(self.ground):
             raise InputError(
@@ -41,11 +54,11 @@ class EnergyLimit:
             )
 
     def mean(self, encoding: Array) -> float:
-        """``tr(C† H C) / d``."""
+        """Return the encoding's mean energy."""
         return float(np.vdot(encoding, self._operator @ encoding).real) / encoding.shape[1]
 
     def allows(self, encoding: Array) -> bool:
-        """Whether a code meets the limit, to rounding."""
+        """Whether the encoding's mean energy is within the limit, allowing for rounding."""
         return self.mean(encoding) <= self.limit + self._slack
 
     def _cooled(self, encoding: Array, time: float) -> Array:
@@ -53,7 +66,11 @@ class EnergyLimit:
         return polar(self._vectors @ scaled)
 
     def _crossing(self, encoding: Array, end: float) -> Array | None:
-        """The code on the limit that cooling for up to this time, or warming, passes through."""
+        """Cool the encoding until its mean energy equals the limit, and return the result.
+
+        The cooling time is between 0 and ``end``, which may be negative. The result is None if the
+        energy does not cross the limit in that time.
+        """
 
         def excess(time: float) -> float:
             return self.mean(self._cooled(encoding, time)) - self.limit + self._slack
@@ -63,7 +80,12 @@ class EnergyLimit:
         return self._cooled(encoding, scipy.optimize.brentq(excess, 0, end, xtol=1e-14))
 
     def enforced(self, encoding: Array, *, exactly: bool) -> Array:
-        """The code moved along ``exp(-tH)`` to within the limit, or ``exactly`` to it."""
+        """Return the encoding, cooled down to the limit if its energy is too high.
+
+        An encoding below the limit is returned unchanged unless ``exactly`` is set. With
+        ``exactly``, the energy is raised to the limit, if cooling for the negative time ``-_STEP``
+        is enough to reach the limit.
+        """
         if self.mean(encoding) < self.limit - self._slack:
             warmer = self._crossing(encoding, -_STEP) if exactly else None
             return encoding if warmer is None else warmer
@@ -74,12 +96,21 @@ class EnergyLimit:
         return np.asarray(self.ground.astype(np.result_type(encoding, self.ground)))
 
     def along(self, encoding: Array, gradient: Array) -> tuple[Array, bool]:
-        """The gradient without a part that would break the limit, and whether it had one."""
+        """Project an ascent direction so that it does not cross the limit.
+
+        If the encoding is at the limit and ``gradient`` would raise the energy, the component that
+        raises the energy is removed.
+
+        Returns:
+            The direction, and whether the limit constrained it.
+        """
         image = self._operator @ encoding
         normal = image - encoding @ (dagger(encoding) @ image)
         size, push = np.vdot(normal, normal).real, np.vdot(normal, gradient).real
-        if self.mean(encoding) < self.limit - 100 * self._slack or push < 0:  # It does not bind.
+        # The limit has no effect if the energy is below it, or if the gradient lowers the energy.
+        if self.mean(encoding) < self.limit - 100 * self._slack or push < 0:
             return gradient, False
-        if size <= self._slack**2:  # Only the ground code meets the limit.
+        # The energy's own gradient vanishes here, as when only `ground` satisfies the limit.
+        if size <= self._slack**2:
             return 0 * gradient, True
         return gradient - push / size * normal, True

@@ -1,4 +1,9 @@
-"""Between codes on the Dicke states and the same codes on whole qubits."""
+"""Convert a symmetric code between the basis of Dicke states and the basis of all its qubits.
+
+A *symmetric* code is unchanged by any permutation of its q qubits. Its encoding can be written with
+one row for each of the q + 1 Dicke states. To *expand* the code is to write it with one row for
+each of the ``2**q`` computational basis states.
+"""
 
 import numpy as np
 
@@ -9,11 +14,12 @@ from ..core._errors import InputError, TooLargeError
 from ..core._linalg import Array, factor_to_kraus, kraus_to_factor
 from ..core._spins import dicke_states, part_sizes, spin_bases
 
+# The maximum number of qubits to expand. The expanded matrices grow exponentially with the qubits.
 _MOST_QUBITS = 10
 
 
 def expanded_encoding(encoding: Array) -> Array:
-    """A symmetric code on whole qubits."""
+    """Convert an encoding from the Dicke states to the computational basis."""
     if (qubits := len(encoding) - 1) > _MOST_QUBITS:
         raise TooLargeError(
             f"A symmetric code expands on up to {_MOST_QUBITS} qubits, but this one has {qubits}."
@@ -22,7 +28,12 @@ def expanded_encoding(encoding: Array) -> Array:
 
 
 def expanded_recovery(operators: Array, qubits: int) -> Array:
-    """A recovery on total spins as one on whole qubits, which treats each copy of a spin alike."""
+    """Convert the Kraus operators of a symmetric design's recovery to the computational basis.
+
+    The space of the qubits splits into subspaces of definite total spin, and most values of the
+    spin occur in several copies. ``operators`` act on a single copy of each spin. The expanded
+    recovery applies the same operators to every copy.
+    """
     factor, parts = kraus_to_factor(operators), []
     for copies, span in zip(spin_bases(qubits), BlockLayout(part_sizes(qubits)).spans, strict=True):
         own = fewest_columns(factor[span])
@@ -31,7 +42,10 @@ def expanded_recovery(operators: Array, qubits: int) -> Array:
 
 
 def on_dicke_states(code: Code, qubits: int) -> Array:
-    """The code for symmetric noise, from either form."""
+    """Return a code's encoding in the basis of Dicke states, whichever basis the code is given in.
+
+    An ``InputError`` is raised unless the code is a symmetric code on ``qubits`` qubits.
+    """
     encoding, knows_its_qubits = np.asarray(code), code._is_on_qubits or code.stabilizers
     own = code._symmetric_qubits or (code.num_qubits if knows_its_qubits else None)
     if own not in (None, qubits):

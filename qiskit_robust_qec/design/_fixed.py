@@ -1,4 +1,4 @@
-"""Optimise one half of a design while the other stays fixed."""
+"""Optimise the recovery for a fixed code, or the encoding for a fixed recovery."""
 
 from __future__ import annotations
 
@@ -32,8 +32,10 @@ from ._block_route import code_in_blocks, design_in_blocks
 from ._design import Design
 from ._problem import DesignProblem
 
+# The methods that build a conventional recovery without a solver, for comparison with the optimum.
 _BASELINES = ("syndrome", "standard", "published", "decode", "petz")
-# The share of the infidelity by which a cvxpy program may miss, by default.
+# With the default tolerance, a cvxpy result is marked "inaccurate" if its fidelity is below the
+# upper bound by more than this fraction of the best possible infidelity.
 _SOLVER_SHARE = 0.05
 
 
@@ -53,51 +55,57 @@ def optimize_recovery(
     executor: Executor | None = None,
     progress: bool = False,
 ) -> Design:
-    """Find the best recovery for a fixed code, with a proof that none does better.
+    """Find the best recovery for a fixed code, with a proof that no recovery does better.
 
-    A problem that is too large for dense matrices, as from 12 qubits, is solved in blocks, one for
-    each syndrome of the code's Z stabilisers. That takes a stabiliser code, and noise that commutes
-    with each qubit's Z, such as relaxation, ZZ and Pauli noise. Ctrl-C then returns what is proven
-    so far.
+    From about 12 qubits, the problem is too large for dense matrices. It is then solved in blocks,
+    one for each syndrome of the code's Z stabilisers. Solving in blocks needs a stabiliser code. It
+    also needs noise that commutes with each qubit's Z, such as relaxation, ZZ and Pauli noise.
+    During such a solve, Ctrl-C returns a design for the blocks that have been solved so far.
 
     Args:
         noise: An error system, a Qiskit channel or an ensemble.
-        code: Anything that :class:`codes.Code` takes, such as an isometry, a circuit or a design.
-            Or a list of stabilisers, or a design's file. A code of qubits takes the lowest levels
-            of noise on larger subsystems.
-        objective: ``"average"`` or ``"worst"``, over an ensemble.
-        method: ``"fast"``. Or a baseline: ``"syndrome"`` (measure the stabilisers, and apply
-            the best Pauli correction for each syndrome), ``"standard"`` (undo the lightest error
-            of each syndrome), ``"published"`` (the same, but for the Leung code its authors'
-            recovery), ``"decode"`` (undo the encoding) or ``"petz"``. Or one of the paper's:
-            ``"primal"``, ``"dual"``,
-            ``"gamma"``, ``"gamma_diagonal"`` or ``"gamma_approximation"``.
+        code: Anything that :class:`codes.Code` takes, such as an isometry, a circuit or a design. A
+            list of stabilisers and the path of a saved design are accepted too. If the noise acts
+            on subsystems with more than two levels, each qubit of the code uses the two lowest
+            levels of its subsystem.
+        objective: For an ensemble of channels, whether to maximise the ``"average"`` fidelity or
+            the ``"worst"``.
+        method: ``"fast"`` finds the optimal recovery. Five other methods are baselines.
+            ``"syndrome"`` measures the stabilisers, and applies the best Pauli correction for each
+            syndrome. ``"standard"`` undoes the lowest-weight error of each syndrome.
+            ``"published"`` is the recovery of Leung et al. for their code, and equals
+            ``"standard"`` for any other code. ``"decode"`` only undoes the encoding, and ``"petz"``
+            is the Petz map. The paper's methods are ``"primal"``, ``"dual"``, ``"gamma"``,
+            ``"gamma_diagonal"`` and ``"gamma_approximation"``.
         solver: The cvxpy solver for the paper's programs. The default depends on the size.
         target: The unitary L_S to apply to the data. The default is the identity.
-        tol: The largest ``upper_bound - fidelity`` to accept. The default is 1e-9 for the
-            average case and 1e-7 for the worst. Under weak noise it shrinks to 1e-4 and 1e-3 of
-            the infidelity, down to about 1e-13. A cvxpy program gets 1e-6, or 5% of the infidelity.
-        max_iterations: The most steps to take before returning with ``converged=False``.
-        recovery_ancillas: The most ancilla qubits that the recovery may use. A cap that binds
-            makes the optimum local, and the design's ``gap`` is then what the cap costs.
-        min_acceptance: The least share of shots to keep. Below 1 the recovery may reject, and the
-            fidelity and its bound are those of the kept shots. In the worst case, every member
-            keeps this share.
-        logical_qubits: The data qubits of a code that is a circuit or a ``Clifford``, on its lowest
-            wires. The default is one.
-        executor: Where the blocks of a large code are solved. The default is local processes, where
-            they pay.
-        progress: Whether to show a progress bar over those blocks.
+        tol: The largest ``upper_bound - fidelity`` to accept. For ``"average"``, the default is
+            1e-9 or 1e-4 times the infidelity, whichever is smaller. For ``"worst"``, it is the
+            smaller of 1e-7 and 1e-3 times the infidelity. If shots may be rejected, the factor is
+            1e-3 for both. No default falls below about 1e-13. For ``"primal"``, ``"dual"`` and
+            ``"gamma"``, the default is the smaller of 1e-6 and 5% of the infidelity.
+        max_iterations: The maximum number of steps before returning with ``converged=False``.
+        recovery_ancillas: The maximum number of ancilla qubits that the recovery may use. If the
+            best recovery needs more, the result is only a local optimum. The design's ``gap`` then
+            shows the fidelity that was given up.
+        min_acceptance: The minimum share of shots to keep. If it is below 1, the recovery may
+            reject shots, and the fidelity and its bound count only the kept shots. With
+            ``objective="worst"``, this share must be kept on every channel of the ensemble.
+        logical_qubits: The number of data qubits, if ``code`` is a circuit or a ``Clifford``. The
+            data enters on the lowest qubits. The default is one.
+        executor: Solves the blocks of a large code. By default they are solved in local processes
+            if the job is long enough to benefit.
+        progress: Whether to show a progress bar over the blocks of a large code.
 
     Returns:
         A design with this code. Its ``upper_bound`` holds for every recovery.
 
     Raises:
-        InputError: If the noise is not a channel, the code is no isometry or does not fit the
-            noise, an option is out of range or does not suit the method, or a cvxpy solver finds no
-            solution.
-        TooLargeError: If the problem exceeds the memory limit and has no blocks that fit it, or is
-            too large for cvxpy.
+        InputError: If the noise is not a channel, or the code is not an isometry or does not fit
+            the noise. Also if an option is out of range or does not suit the method, or if a cvxpy
+            solver finds no solution.
+        TooLargeError: If the problem exceeds the memory limit and cannot be split into small enough
+            blocks, or is too large for cvxpy.
 
     Example:
         >>> import qiskit_robust_qec as rq
@@ -152,6 +160,7 @@ def optimize_recovery(
 
 
 def _baseline(problem: DesignProblem, code: Code, method: str) -> Array:
+    """Return the recovery of one of ``_BASELINES``, as a factor (see ``core/_linalg.py``)."""
     if is_leung(code) and method == "published":
         return leung_recovery(_mean_damping(problem))
     if is_leung(code) and method == "standard":
@@ -171,7 +180,10 @@ def _baseline(problem: DesignProblem, code: Code, method: str) -> Array:
 
 
 def _mean_damping(problem: DesignProblem) -> float:
-    """The share of its excitations that the state with every qubit excited loses."""
+    """Estimate the decay probability of a qubit, averaged over the qubits and the ensemble.
+
+    The estimate is the mean fraction of qubits that the noise flips in the state ``|1…1⟩``.
+    """
     (mean,), n = replace(problem, objective="average").maps, problem.ensemble.dimension
     populations = mean.fidelity_matrix(np.eye(n)[:, -1:]).diagonal().real
     excited = np.array([state.bit_count() for state in range(n)]) / (n - 1).bit_count()
@@ -191,20 +203,21 @@ def optimize_encoding(
 ) -> Design:
     """Find the best encoding for a fixed recovery.
 
-    The design keeps the recovery as given. Its ``upper_bound`` is, as always, the most that any
-    recovery could reach with the encoding found.
+    The design keeps the recovery as given. As in every design, ``upper_bound`` is a bound on all
+    recoveries for the design's encoding. It is not a bound on other encodings.
 
     Args:
         noise: An error system, a Qiskit channel or an ensemble.
-        recovery: A Qiskit channel from the code space to the logical space, its Kraus operators,
-            or a design, whose recovery and target are then used. Or a circuit or a unitary that
-            leaves one data qubit on its lowest wire.
-        objective: ``"average"`` or ``"worst"``, over an ensemble.
+        recovery: A Qiskit channel from the code space to the logical space, or a list of its Kraus
+            operators. It may also be a design, whose recovery and target are then used. A circuit
+            or a unitary is assumed to leave a single data qubit on qubit 0.
+        objective: For an ensemble of channels, whether to maximise the ``"average"`` fidelity or
+            the ``"worst"``.
         method: ``"fast"``, or one of the paper's: ``"primal"``, ``"dual"`` or ``"relaxed"``.
         solver: The cvxpy solver for ``"primal"`` and ``"dual"``.
         target: The unitary L_S to apply to the data. The default is the identity.
         tol: The accuracy in fidelity. The default is as for :func:`optimize_recovery`.
-        max_iterations: The most steps to take before returning with ``converged=False``.
+        max_iterations: The maximum number of steps before returning with ``converged=False``.
 
     Returns:
         A design with this recovery and the best encoding found.

@@ -1,4 +1,9 @@
-"""Optimise the encoding and the recovery together."""
+"""``optimize``, which searches for the best encoding and recovery together.
+
+The search itself is in ``design/search``. This module validates the arguments, chooses the starting
+codes and runs the search. It then compares the code that was found with the known codes and the
+bare qubit, each with its best recovery, and returns the best of them as a ``Design``.
+"""
 
 from __future__ import annotations
 
@@ -29,9 +34,11 @@ from .search._optima import OptimaPool, TimeUp
 from .search._starts import WarmStarts
 from .search._strategy import search_for
 
-# The share of a code in an oscillator's highest levels from which the cutoff matters.
+# An oscillator is modelled with a finite number of levels. A warning is given if the code's
+# population in the two highest levels exceeds this fraction.
 _LEANING = 0.005
-# The gap, as a share of the best error, to which a known code is solved at first.
+# The tolerance of the first, approximate solve for a known code's recovery. It is a fraction of the
+# infidelity of the best code that the search found.
 _ROUGH_GAP = 0.1
 
 
@@ -58,45 +65,53 @@ def optimize(
 ) -> Design:
     """Search for the best encoding and recovery together.
 
-    The problem is not convex, so the result is the best found, not a proven optimum. It is never
-    worse than ``code`` or a known code of that size with their best recoveries, or than the bare
-    baseline, unless the noise is symmetric and so has no room for one. Ctrl-C returns the best
-    design so far.
+    The problem is not convex, so the result is the best design found and not a proven optimum. The
+    result is never worse than ``code``, the known codes of that size, or the bare qubit, each with
+    its best recovery. The bare qubit is not a candidate under :func:`noise.permutation_invariant`,
+    whose code space contains only symmetric states. Ctrl-C returns the best design so far.
 
     Args:
         noise: An error system, a Qiskit channel or an ensemble.
-        code: A starting point, in any form that :func:`optimize_recovery` takes. It also fixes the
-            logical dimension.
+        code: A starting code, in any form that :func:`optimize_recovery` takes. The code's number
+            of codewords sets the logical dimension.
         logical_qubits: The number of qubits to protect.
-        objective: ``"average"`` or ``"worst"``, over an ensemble.
-        restarts: The number of random starts, besides ``code``, the standard code and the bare
-            qubit. The default depends on the size, and is 72 for five qubits. Under noise that
-            commutes with each qubit's Z, or nearly so in some basis, each stands for a share of
-            cheaper climbs.
+        objective: For an ensemble of channels, whether to maximise the ``"average"`` fidelity or
+            the ``"worst"``.
+        restarts: The number of random starts. The search also starts from ``code``, from the
+            standard code of that size and from the bare qubit. The default depends on the size, and
+            is 72 for five qubits. If the noise commutes with each qubit's Z, or nearly does so in
+            some basis, the search uses that symmetry to run cheaper local searches. ``restarts``
+            then scales their number.
         seed: Makes the search repeatable, on any executor.
-        executor: Where the starts run. The default is local processes, where they pay.
-        method: ``"fast"``. Or a recovery method of the paper, which then alternates with its
-            encoding step from one start, until a round gains less than ``tol`` (default 1e-6).
-            The guarantees above, restarts and the time limit are for ``"fast"`` alone.
+        executor: Runs the local searches. By default they run in local processes if the search is
+            long enough to benefit.
+        method: ``"fast"``, or one of the paper's recovery methods (see :func:`optimize_recovery`).
+            A method of the paper starts from one code, and alternates a recovery step with an
+            encoding step. It stops when a pair of steps improves the fidelity by less than ``tol``
+            (default 1e-6). The guarantees above, ``restarts`` and ``time_limit`` apply only to
+            ``"fast"``.
         solver: The cvxpy solver, for a method that uses one.
         target: The unitary L_S to apply to the data. The default is the identity.
         tol: The largest ``upper_bound - fidelity`` to accept for the final recovery, as for
             :func:`optimize_recovery`.
-        max_iterations: The most steps in any one ascent.
-        recovery_ancillas: The most ancilla qubits that the recovery may use.
+        max_iterations: The maximum number of steps in any one gradient ascent.
+        recovery_ancillas: The maximum number of ancilla qubits that the recovery may use.
         logical_dimension: The dimension of data that is not qubits, such as 3 for a qutrit.
-        time_limit: Seconds after which the search stops. The best code is then still certified.
+        time_limit: Seconds after which the search stops. The best code so far still gets its best
+            recovery and a certificate, which takes additional time.
         progress: Whether to show a progress bar.
-        min_acceptance: The least share of shots to keep, as for :func:`optimize_recovery`.
-        energy: A Hermitian operator H and a limit on the code's mean of it, ``tr(C† H C) / d``.
-            Known codes that break the limit are no candidates.
+        min_acceptance: The minimum share of shots to keep, as for :func:`optimize_recovery`.
+        energy: A pair ``(H, limit)``, where H is a Hermitian operator. The mean of H over the ``d``
+            codewords, ``tr(C† H C) / d``, may not exceed the limit. ``code``, the known codes and
+            the bare qubit are candidates only if they are within the limit.
 
     Returns:
         The best design found. If its ``stop_reason`` is not ``"converged"``, a warning says why.
 
     Raises:
-        InputError: If the noise is not a channel, the code or the target does not fit it, no code
-            meets the energy limit, or an option is out of range or does not suit the method.
+        InputError: If the noise is not a channel, the code or the target does not fit the noise, or
+            no code satisfies the energy limit. Also if an option is out of range or does not suit
+            the method.
         TooLargeError: If the problem exceeds the memory limit, or is too large for cvxpy.
 
     Example:
@@ -170,7 +185,11 @@ def optimize(
 
 
 def _warn_of_cutoff(noise: ErrorSystem, encoding: Array, *, limited: bool) -> None:
-    """Warn if a code reaches an oscillator's cutoff. It may skip levels, so the top two count."""
+    """Warn if the code populates the highest levels of a truncated oscillator.
+
+    A code may use only every second level, so the populations of the top two levels are added.
+    ``limited`` says whether the user set an energy limit, which decides the advice in the warning.
+    """
     populations = (np.abs(encoding) ** 2).mean(axis=1).reshape(noise.dims[::-1]).T
     for place in noise._oscillators:
         if (share := np.moveaxis(populations, place, 0)[-2:].sum()) > _LEANING:
@@ -199,7 +218,11 @@ def _logical_dimension(code: Array | None, qubits: int, dimension: int | None) -
 
 
 def _may_reach(problem: DesignProblem, code: Array, fidelity: float) -> bool:
-    """Whether a rough bound, which costs a fraction of a tight one, leaves a code any hope."""
+    """Return False if no recovery for ``code`` can reach ``fidelity``, and True if one might.
+
+    The test solves to a loose tolerance, which is much faster than a full solve and still gives a
+    valid upper bound.
+    """
     tol = _ROUGH_GAP * (1 - fidelity)
     if not fidelity or tol <= problem.tol:
         return True
@@ -210,7 +233,11 @@ def _may_reach(problem: DesignProblem, code: Array, fidelity: float) -> bool:
 def _winner(
     problem: DesignProblem, search: JointSearch, codes: list[Array], bare: BareBaseline
 ) -> tuple[Array, RecoverySolution]:
-    """Certify the search's best and the plain candidates. A tie goes to the plainer one."""
+    """Return the encoding with the highest fidelity, and its best recovery.
+
+    The candidates are the bare qubit, ``codes`` and the results of the search. A tie goes to the
+    earlier candidate in that order, so that the simpler code is preferred.
+    """
     energy = problem.energy
     if energy is not None:
         codes = [code for code in (*codes, energy.ground) if energy.allows(code)]

@@ -1,4 +1,10 @@
-"""What a logical channel does to the data: over many rounds, at worst, and as Pauli errors."""
+"""Analyse a logical channel: its fidelity, its worst input state and its Pauli error rates.
+
+The *logical channel* is the combined effect of encoding, noise and recovery on the data, whose
+dimension is ``d``. This module stores the channel as a *logical map*, a ``d² x d²`` superoperator
+that acts on density matrices flattened row by row. If the recovery rejects shots, the map covers
+only the kept shots, and does not preserve the trace.
+"""
 
 from __future__ import annotations
 
@@ -14,21 +20,24 @@ from ..core._errors import InputError
 from ..core._linalg import Array, dagger, gaussian, qubit_count, split_indices
 from ..support._summary import Rows, Summarised, kept_text
 
+# The number of random starts in the search for the worst input state.
 _STARTS = 12
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LogicalFigures(Summarised):
-    """The figures of a design's logical channel. With rejection, they are those of the kept shots.
+    """The error rates of a design's logical channel. Rejected shots are not counted.
 
     Attributes:
-        rounds: How often encoding, noise and recovery follow one another.
-        fidelity: The process fidelity after them.
-        acceptance: The share of shots that every round keeps.
-        worst_state: The input that a search from several starts found to fare worst.
-        worst_state_fidelity: That state's fidelity.
-        pauli_rates: The chance of each logical Pauli error after the target, once the channel is
-            twirled. Its ``"I"`` is ``fidelity``. Empty if the data is not made of qubits.
+        rounds: The number of times that the sequence of encoding, noise and recovery is applied.
+        fidelity: The process fidelity after all the rounds.
+        acceptance: The share of shots that no round rejects.
+        worst_state: The input state with the lowest fidelity that a search from several starts
+            found.
+        worst_state_fidelity: The fidelity of ``worst_state``.
+        pauli_rates: The probability of each logical Pauli error in the Pauli-twirled channel, keyed
+            by label. Each error is taken to act after the target unitary. The identity's entry
+            equals ``fidelity``. The mapping is empty if the data is not made of qubits.
     """
 
     rounds: int
@@ -50,7 +59,11 @@ class LogicalFigures(Summarised):
 
 
 def logical_map(matrix: Array, recovery: Array) -> Array:
-    """From a fidelity matrix, the logical channel as a matrix on states that are listed by rows."""
+    """Return the logical map for a recovery, given as Kraus operators of shape ``(rank, d, m)``.
+
+    ``matrix`` is the fidelity matrix (see ``NoiseMap``), which describes the encoding followed by
+    the noise.
+    """
     d = recovery.shape[1]
     noisy = split_indices(matrix, d) * d**2
     tensor = np.einsum("rai,isjt,rbj->abst", recovery, noisy, recovery.conj(), optimize=True)
@@ -58,7 +71,7 @@ def logical_map(matrix: Array, recovery: Array) -> Array:
 
 
 def choi_of(channel: Array) -> Array:
-    """Qiskit's Choi matrix of a logical map."""
+    """Return the Choi matrix of a logical map, in Qiskit's convention."""
     d = math.isqrt(len(channel))
     return channel.reshape(4 * (d,)).transpose(2, 0, 3, 1).reshape(d * d, -1)
 
@@ -69,7 +82,7 @@ def share_kept(channel: Array) -> float:
 
 
 def overlap(channel: Array, unitary: Array) -> float:
-    """The process fidelity of a logical map's kept shots to a unitary."""
+    """Return the process fidelity between a logical map and a unitary, counting only kept shots."""
     if not (kept := share_kept(channel)) > 1e-290:
         raise InputError("So few shots are kept that their fidelity is undefined.")
     ideal = unitary.T.reshape(-1) / len(unitary)
@@ -77,7 +90,11 @@ def overlap(channel: Array, unitary: Array) -> float:
 
 
 def figures_of(channel: Array, target: Array, rounds: int, acceptance: float) -> LogicalFigures:
-    """The figures of a logical map that should have applied ``target``."""
+    """Analyse a logical map that should ideally apply the unitary ``target``.
+
+    ``channel`` and ``target`` must already cover all the rounds. ``rounds`` and ``acceptance`` are
+    only copied to the result.
+    """
     qubits = qubit_count(len(target))
     rates = {
         pauli.to_label(): overlap(channel, pauli.to_matrix() @ target)
@@ -90,6 +107,8 @@ def figures_of(channel: Array, target: Array, rounds: int, acceptance: float) ->
 
 
 def _worst_state(channel: Array, d: int) -> tuple[Array, float]:
+    """Search for the input state with the lowest fidelity. Return the state and its fidelity."""
+
     def state_at(point: Array) -> Array:
         return np.asarray(point.view(complex) / np.linalg.norm(point))
 
@@ -102,7 +121,9 @@ def _worst_state(channel: Array, d: int) -> tuple[Array, float]:
         )
 
     starts = np.vstack([np.eye(d), gaussian(np.random.default_rng(0), (_STARTS, d))]).view(float)
-    scale = max(*map(loss, starts), 1e-12)  # Weak noise needs as fine a search as strong noise.
+    # The infidelity is divided by this scale, so that one gradient tolerance suits any noise
+    # strength.
+    scale = max(*map(loss, starts), 1e-12)
     options = {"jac": "3-point", "options": {"maxiter": 200, "gtol": 1e-7}}
     ends = [scipy.optimize.minimize(lambda x: -loss(x) / scale, s, **options).x for s in starts]
     worst = max(ends, key=loss)

@@ -1,4 +1,7 @@
-"""The fidelity and the acceptance of a pair on an ensemble."""
+"""Compute the fidelity and the acceptance of a *pair*, which is an encoding with a recovery.
+
+The noise is an ``Ensemble``, a weighted list of possible channels that are called its *members*.
+"""
 
 from typing import NamedTuple
 
@@ -11,7 +14,14 @@ from ..solvers._rejection import rejecting_figures
 
 
 class PairScore(NamedTuple):
-    """The objective's fidelity and acceptance, and each member's."""
+    """A pair's results on an ensemble.
+
+    Attributes:
+        fidelity: The fidelity of the kept shots, combined over the members.
+        acceptance: The share of shots kept, combined over the members.
+        fidelities: The fidelity of the kept shots on each member.
+        acceptances: The share of shots kept on each member.
+    """
 
     fidelity: float
     acceptance: float
@@ -22,7 +32,15 @@ class PairScore(NamedTuple):
 def score_pair(
     ensemble: Ensemble, objective: str, encoding: Array, factor: Array, *, rejects: bool
 ) -> PairScore:
-    """The average pools the members' kept shots. The worst case is the least of each figure."""
+    """Score an encoding and a recovery on each member, and combine the members' results.
+
+    For ``objective="average"``, the acceptance is the weighted mean, and the fidelity is that of
+    the kept shots of all members together. For ``"worst"``, the results are the lowest fidelity and
+    the lowest acceptance, which may belong to different members.
+
+    ``factor`` holds the recovery's Kraus operators, in the form that ``core/_linalg.py`` defines.
+    ``rejects`` says whether the recovery may reject shots.
+    """
     maps, factor = [member._solver_map for member in ensemble], ensemble[0]._split(factor)
     if not rejects:
         scores = member_fidelities(maps, encoding, factor)

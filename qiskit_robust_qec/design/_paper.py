@@ -1,4 +1,14 @@
-"""The paper's methods for recovery, for encoding, and for the iteration between them."""
+"""The methods of Kosut, Shabani and Lidar's paper, which are kept for comparison with ``"fast"``.
+
+The paper optimises the recovery for a fixed encoding, and the encoding for a fixed recovery. It
+alternates the two steps to optimise both. The paper's *direct* methods maximise the fidelity with a
+semidefinite program, in primal or dual form. The *indirect* methods minimise a distance from
+perfect correction. They first find a matrix γ, indexed by the noise's Kraus operators, and then
+derive the recovery from γ. docs/algorithms.md lists the paper's equation for each method.
+
+Recoveries are passed as *factors*, the arrays of Kraus operators that ``core/_linalg.py`` defines.
+A *member* is one of the channels in an ensemble of noise.
+"""
 
 import itertools
 from collections.abc import Callable, Iterator
@@ -21,17 +31,18 @@ from ._problem import DesignProblem
 _DIRECT = {"primal": _programs.primal, "dual": _programs.dual}
 RECOVERY_METHODS = (*_DIRECT, "gamma", "gamma_diagonal", "gamma_approximation")
 ENCODING_METHODS = (*_DIRECT, "relaxed")
-#: The methods that reach the optimal recovery, as far as their solver's accuracy goes.
+#: The methods that find the optimal recovery, to the accuracy of their cvxpy solver.
 EXACT_METHODS = (*_DIRECT, "gamma")
-#: The accuracy that a generic solver can be held to.
+#: The default tolerance in fidelity for these methods, which a cvxpy solver can be expected to
+#: reach.
 SOLVER_TOL = 1e-6
-# Eigenvalues of a solver's Choi matrix below this are taken as its error.
+# In a Choi matrix from cvxpy, eigenvalues below this value are dropped as numerical error.
 _CUTOFF = 1e-7
 State = TypeVar("State")
 
 
 def check_solver(method: str, solver: str | None) -> None:
-    """Refuse a solver for a method that would ignore it."""
+    """Raise ``InputError`` if a cvxpy solver is given for a method that does not use one."""
     if solver is not None and method not in (*EXACT_METHODS, "gamma_diagonal"):
         raise InputError(f"method={method!r} uses no cvxpy solver, but solver is {solver!r}.")
 
@@ -39,7 +50,10 @@ def check_solver(method: str, solver: str | None) -> None:
 def recovery_step(
     problem: DesignProblem, method: str, solver: str | None
 ) -> Callable[[Array], Array]:
-    """The function from an encoding to this method's recovery, as an exact channel."""
+    """Return a function that takes an encoding and computes its recovery by ``method``.
+
+    The recovery preserves the trace exactly, even if the cvxpy solver is inaccurate.
+    """
     n, d, maps = problem.ensemble.output_dimension, problem.d, problem.maps
     if method != "gamma_approximation":
         _programs.require_small(n * d, 1, solver)
@@ -54,7 +68,8 @@ def recovery_step(
         if method == "gamma_approximation":
             return _indirect.approximate_recovery(members, gammas)
         if method == "gamma":
-            # A full γ is indifferent to the choice of operators, so take the fewest.
+            # If γ need not be diagonal, every Kraus representation of the noise gives the same
+            # result. So use the representation with the fewest operators.
             roots = [choi_to_factor(m, d, 1e-14) for m in fidelity_matrices(maps, encoding)]
             members = [d * root.transpose(2, 0, 1) for root in roots]
         if len(members) > 1:
@@ -66,11 +81,16 @@ def recovery_step(
 
 
 def _channel(choi: Array, d: int) -> Array:
+    """Convert a solver's approximate Choi matrix to the factor of a trace-preserving recovery."""
     return repaired(choi_to_factor(choi, d, _CUTOFF))
 
 
 def _operators(problem: DesignProblem) -> list[Array]:
-    """Each member's operators as given or, for the average, all of them as ``√w E_βe``."""
+    """Return the noise's Kraus operators as a list of stacks, in the user's own representation.
+
+    For the worst case, each member has a stack. For the average, a single stack holds the operators
+    of all members, each multiplied by the square root of its member's weight.
+    """
     ensemble = problem.ensemble
     count = sum(member.num_operators for member in ensemble)
     require_memory(3 * count * ensemble.dimension**2, "This method, unlike method='fast',")
@@ -81,14 +101,14 @@ def _operators(problem: DesignProblem) -> list[Array]:
 
 
 def _leading(choi: Array, d: int) -> Array:
-    """The isometry nearest the leading operator of an encoding channel."""
+    """Round an encoding channel to the isometry that is nearest to its largest Kraus operator."""
     return polar(np.linalg.eigh(choi)[1][:, -1].reshape(d, -1).T)
 
 
 def encoding_for(
     problem: DesignProblem, factor: Array, method: str, solver: str | None, start: Array | None
 ) -> tuple[Array, bool]:
-    """This method's encoding for a recovery, and whether the method finished."""
+    """Find an encoding for a fixed recovery. Return it, and whether ``method`` converged."""
     n, d, maps = problem.ensemble.dimension, problem.d, problem.maps
     if method in _DIRECT:
         _programs.require_small(n * d, 1, solver)
@@ -105,7 +125,7 @@ def encoding_for(
 
 
 def iterate(problem: DesignProblem, start: Array, method: str, solver: str | None) -> Design:
-    """Alternate between this method's recovery and its encoding, from ``start``."""
+    """Alternate the recovery and encoding steps of ``method``, from the encoding ``start``."""
     recover, maps = recovery_step(problem, method, solver), problem.maps
 
     def steps(encoding: Array) -> Iterator[tuple[float, tuple[Array, Array]]]:
@@ -127,7 +147,14 @@ def iterate(problem: DesignProblem, start: Array, method: str, solver: str | Non
 def _until_settled(
     problem: DesignProblem, steps: Iterator[tuple[float, State]]
 ) -> tuple[State, list[float], bool]:
-    """The best state before a step gains less than ``tol``, the history, and whether one did."""
+    """Take steps until a step improves the fidelity by at most ``problem.tol``.
+
+    ``steps`` yields pairs ``(fidelity, state)``.
+
+    Returns:
+        The best state, the history of improving fidelities, and whether the iteration converged
+        within ``problem.max_iterations`` steps.
+    """
     fidelity, best = next(steps)
     history = [fidelity]
     for fidelity, state in itertools.islice(steps, problem.max_iterations):

@@ -1,4 +1,13 @@
-"""The checked arguments that all optimisers share, and the way from a solution to a design."""
+"""``DesignProblem``, which holds an optimiser's validated arguments and builds its ``Design``.
+
+The noise is an ``Ensemble``, a weighted list of possible channels that are called its *members*.
+The *objective* is the fidelity to maximise. It is either the members' weighted mean (``"average"``)
+or the lowest fidelity of any member (``"worst"``).
+
+An *encoding* is an isometry whose ``d`` columns are the codewords. A *factor* is the array in which
+the solvers store a recovery's Kraus operators (see ``core/_linalg.py``). The *gap* is the
+certificate's upper bound minus the fidelity that a recovery reaches.
+"""
 
 from __future__ import annotations
 
@@ -26,10 +35,13 @@ from ._design import Design
 from ._energy import EnergyLimit
 from ._pair_score import PairScore, score_pair
 
+# The default for the largest acceptable gap, for each objective.
 _DEFAULT_TOL = {"average": 1e-9, "worst": 1e-7}
-# By default the gap is also within this share of the infidelity, as far as rounding allows.
+# If the user gives no tolerance, the gap must also be at most this fraction of the infidelity.
 _RELATIVE_TOL = {"average": 1e-4, "worst": 1e-3}
+# The default tolerance never falls below this value, because of floating-point rounding.
 _LEAST_TOL = {"average": 1e-13, "worst": 1e-12}
+# For each stop reason, the words that follow "The optimiser" in the convergence warning.
 _REMEDIES = {
     "max_iterations": "ran out of iterations. Raise max_iterations or tol",
     "inaccurate": "fell short of tol. Use another solver, or method='fast'",
@@ -39,13 +51,16 @@ _REMEDIES = {
 
 
 def _entries(ensemble: Ensemble, d: int, objective: str) -> int:
-    """The complex numbers that a solve holds at its peak, as copies of the fidelity matrix."""
+    """Estimate a solver's peak memory, as a count of complex numbers.
+
+    Most of the memory holds copies of the fidelity matrix, which ``NoiseMap`` defines.
+    """
     copies = 14 if objective == "average" else 30 + 3 * len(ensemble)
     return copies * ensemble[0]._solver_entries(d) + len(ensemble) * ensemble[0]._own_entries()
 
 
 def require_dense_memory(ensemble: Ensemble, d: int, objective: str) -> None:
-    """Refuse a problem whose dense matrices would exceed the memory limit."""
+    """Raise ``TooLargeError`` if the problem's dense matrices would exceed the memory limit."""
     _checks.choice(objective, "objective", OBJECTIVES)
     qubits = ensemble[0].num_qubits
     space = f"{qubits} qubits" if qubits else f"dimension {ensemble.dimension}"
@@ -53,7 +68,10 @@ def require_dense_memory(ensemble: Ensemble, d: int, objective: str) -> None:
 
 
 def warn_unless_converged(design: Design, remedy: str | None = None) -> None:
-    """Say why an optimiser stopped short, and how good its design is."""
+    """If the optimiser did not converge, warn with the reason, the fidelity and the gap.
+
+    ``remedy`` replaces the usual text from ``_REMEDIES``.
+    """
     if not design.converged:
         warn(
             f"The optimiser {remedy or _REMEDIES[design.stop_reason]}. The design has fidelity "
@@ -64,7 +82,22 @@ def warn_unless_converged(design: Design, remedy: str | None = None) -> None:
 
 @dataclass(frozen=True)
 class DesignProblem:
-    """What to optimise, and how closely."""
+    """The noise, the objective, the constraints and the tolerance of one optimisation.
+
+    Attributes:
+        ensemble: The noise.
+        d: The dimension of the data.
+        objective: ``"average"`` or ``"worst"``.
+        target: The unitary that encoding, noise and recovery together should apply to the data.
+        tol: The largest acceptable gap.
+        max_iterations: The maximum number of steps of a solver.
+        ancillas: The maximum number of ancilla qubits in the recovery, or None for no limit.
+        tol_is_default: Whether :meth:`tol_at` may tighten ``tol`` when the infidelity is small.
+        min_acceptance: The minimum share of shots that the recovery must keep.
+        energy: A limit on the code's mean energy, or None.
+        block_size: The number of basis states in one block, if a large code is solved one block at
+            a time (see ``_block_route.py``). Otherwise None.
+    """
 
     ensemble: Ensemble
     d: int
@@ -76,7 +109,6 @@ class DesignProblem:
     tol_is_default: bool = False
     min_acceptance: float = 1.0
     energy: EnergyLimit | None = None
-    #: The states in a block, if the problem is solved one block at a time.
     block_size: int | None = None
 
     @classmethod
@@ -94,7 +126,7 @@ class DesignProblem:
         energy: Any = None,
         block_size: int | None = None,
     ) -> DesignProblem:
-        """Check the user's arguments. ``d`` is the logical dimension."""
+        """Validate the user's arguments, and build the problem from them."""
         ensemble = as_ensemble(noise)
         n, m = ensemble.dimension, ensemble.output_dimension
         _checks.choice(objective, "objective", OBJECTIVES)
@@ -135,7 +167,11 @@ class DesignProblem:
         )
 
     def require_method(self, method: str, wide: Collection[str] = ()) -> None:
-        """Refuse what only the fast method can do. The ``wide`` ones take a larger space too."""
+        """Raise ``InputError`` if the problem needs a feature that ``method`` lacks.
+
+        Only ``"fast"`` can reject shots or limit the energy. Noise whose output space is larger
+        than its input space needs ``"fast"`` or one of the methods listed in ``wide``.
+        """
         widens = self.ensemble.output_dimension != self.ensemble.dimension and method not in wide
         for name, wanted in (
             ("min_acceptance", self.rejects),
@@ -151,45 +187,61 @@ class DesignProblem:
         return self.min_acceptance < 1
 
     def figures(self, encoding: Array, factor: Array) -> PairScore:
-        """The fidelity and the acceptance of a pair."""
+        """Return the fidelity and the acceptance of an encoding with a given recovery."""
         return score_pair(self.ensemble, self.objective, encoding, factor, rejects=self.rejects)
 
     @property
     def maps(self) -> list[NoiseMap]:
-        """The maps whose least fidelity is the objective."""
+        """The noise as the solvers take it. The objective is the lowest fidelity on these maps.
+
+        The list holds every member for ``"worst"``, and only the mean channel for ``"average"``.
+        """
         return objective_maps(self.ensemble, self.objective)
 
     @property
     def search_maps(self) -> list[NoiseMap]:
-        """:attr:`maps`, in blocks if the noise ends in blocks."""
+        """The same as :attr:`maps`, but with block-diagonal outputs stored as separate blocks.
+
+        For example, the output of permutation-invariant noise splits by total spin.
+        """
         return objective_maps(self.ensemble, self.objective, in_blocks=True)
 
     @property
     def entries(self) -> int:
-        """The complex numbers that a solve holds at its peak."""
+        """An estimate of a solver's peak memory, as a count of complex numbers."""
         return _entries(self.ensemble, self.d, self.objective)
 
     @property
     def max_rank(self) -> int | None:
-        """The most recovery operators that the ancilla cap allows."""
+        """The maximum number of Kraus operators that the limit on ancillas allows, or None."""
         if self.ancillas is None:
             return None
         besides_flag = min(self.ancillas, 64) - self.rejects
         return rank_for(besides_flag, self.ensemble.output_dimension, self.d)
 
     def tol_at(self, fidelity: float) -> float:
-        """The gap to accept at this fidelity. The default shrinks with the infidelity."""
+        """Return the largest acceptable gap for a recovery with this fidelity.
+
+        A tolerance that the user gave is returned unchanged. The default tolerance shrinks in
+        proportion to a small infidelity, until it reaches the level of rounding errors.
+        """
         if not self.tol_is_default:
             return self.tol
         size = self.block_size or self.ensemble.output_dimension
         rounding = _LEAST_TOL[self.objective] + 16 * size * np.finfo(float).eps
-        if self.rejects:  # The fidelity is then a ratio, and its bound a difference of large terms.
+        # With rejection the rounding errors are larger. The fidelity is divided by the acceptance,
+        # and the upper bound is a difference of large terms.
+        if self.rejects:
             rounding = 100 * rounding / self.min_acceptance
         share = _RELATIVE_TOL["worst" if self.rejects else self.objective]
         return min(self.tol, max(share * (1 - fidelity), float(rounding)))
 
     def best_recovery(self, encoding: Array, start: Array | None = None) -> RecoverySolution:
-        """The certified recovery for an encoding."""
+        """Solve for the best recovery of an encoding, with its certificate.
+
+        ``start`` is a factor to start from. The default tolerance depends on the fidelity, so the
+        solver may run again with a tighter tolerance once the fidelity is known.
+        """
         solver: Callable[..., RecoverySolution] = best_recovery
         if self.rejects:
             solver = partial(best_rejecting_recovery, min_acceptance=self.min_acceptance)
@@ -197,7 +249,9 @@ class DesignProblem:
         with threads_for(math.isqrt(noise._solver_entries(1))):
             matrices = fidelity_matrices(self.search_maps, encoding)
             if start is not None and start.ndim != matrices.ndim:
-                start = None  # Split into blocks, it would have far too many operators.
+                # The noise is in blocks but `start` is not. Splitting `start` into blocks would
+                # give far too many Kraus operators.
+                start = None
             limits = {"max_iterations": self.max_iterations, "max_rank": self.max_rank}
             solve = partial(solver, matrices, self.d, **limits)
             tol, solution = self.tol, solve(tol=self.tol, start=start)
@@ -210,9 +264,11 @@ class DesignProblem:
     def scored(
         self, encoding: Array, factor: Array, *, needs_best: bool = False
     ) -> RecoverySolution:
-        """Any method's recovery, with its fidelity computed afresh and the best one's bound.
+        """Compute the fidelity of a given recovery, and an upper bound on all recoveries.
 
-        With ``needs_best``, it has converged only if that bound is shown to be within reach.
+        The bound comes from solving for the best recovery of the same encoding. The result is
+        marked as converged unless ``needs_best`` is set and that solve ends with a gap above
+        ``tol``.
         """
         n, d, rank = factor.shape
         if self.max_rank is not None and rank > self.max_rank:
@@ -231,9 +287,12 @@ class DesignProblem:
         )
 
     def _plainest(self, encoding: Array, solution: RecoverySolution) -> RecoverySolution:
-        """An equally good recovery that only moves bare data, if there is one.
+        """Simplify the recovery if the encoding only stores the data on bare qubits.
 
-        The solver fills the states that the noise never reaches at random, which costs gates.
+        The solver's recovery acts arbitrarily on states that the noise never produces, so its
+        circuit has needless gates. This method tries recoveries that only move the data back to the
+        lowest qubits, and perhaps rotate it. It returns the first such recovery that is as good as
+        ``solution`` within the tolerance, or else ``solution`` itself.
         """
         for factor in plain_recoveries(self.maps, self.ensemble.dims, encoding):
             fidelity = float(member_fidelities(self.maps, encoding, factor).min())
@@ -243,7 +302,7 @@ class DesignProblem:
         return solution
 
     def bare(self) -> BareBaseline:
-        """The bare baseline."""
+        """Return the best way to store the data with no code, under this problem's constraints."""
         noise = unencoded(self.ensemble, self.d)
         return bare_baseline(
             objective_maps(noise, self.objective),
@@ -256,7 +315,10 @@ class DesignProblem:
         )
 
     def settings(self, fidelity: float, encoding: Array | None = None) -> dict[str, Any]:
-        """What a design records of the problem. Only an energy limit needs the encoding."""
+        """Return the entries of ``Design.settings`` that describe this problem.
+
+        ``encoding`` is needed only to record the code's mean energy under an energy limit.
+        """
         noise = self.ensemble
         settings: dict[str, Any] = {
             "tol": self.tol_at(fidelity),
@@ -289,10 +351,11 @@ class DesignProblem:
         bare: BareBaseline | None = None,
         plain: bool = True,
     ) -> Design:
-        """Wrap a solution, warning if it did not converge.
+        """Build the :class:`Design` for a solution, and warn if the solver did not converge.
 
-        The solvers aim at the identity. A recovery absorbs any target at no cost, so the target
-        is applied here. With ``plain``, a recovery of bare data gives way to a simpler equal.
+        The solvers always take the identity as their target. Applying the real target after the
+        recovery gives the same fidelity, so this method multiplies the Kraus operators by the
+        target. If ``plain`` is set, :meth:`_plainest` may first simplify the recovery.
         """
         keeps_all = not self.rejects and self.ensemble.output_dims == self.ensemble.dims
         if method == "fast" and plain and keeps_all and not symmetric_qubits(self.ensemble):

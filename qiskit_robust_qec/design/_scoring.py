@@ -1,4 +1,4 @@
-"""A design from a user's own code and recovery."""
+"""``score``, which evaluates a user's own code and recovery, and returns them as a ``Design``."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ from ._design import Design
 from ._pair_score import score_pair
 from ._problem import DesignProblem
 
-# A share of shots below this is rounding.
+# A share of shots below this value is treated as zero, since it may be a rounding error.
 _NEGLIGIBLE = 1e-9
 
 
@@ -38,29 +38,36 @@ def score(
     decode: bool | None = None,
     allow_rejection: bool = False,
 ) -> Design:
-    """Score your own code and recovery. The design's ``gap`` is what the best recovery would gain.
+    """Compute the fidelity of your own code and recovery.
+
+    The ``gap`` of the result says how much fidelity the best recovery for that code would add.
 
     Args:
         noise: An error system, a Qiskit channel or an ensemble.
-        code: Anything that :func:`optimize_recovery` takes.
-        recovery: A Qiskit channel, a list of Kraus operators or a design. Or a unitary or a circuit
-            on the code's qubits and then any ancillas, which leaves the data on its lowest wires.
-            A circuit may measure, reset and use ``if_test``.
-        objective: ``"average"`` or ``"worst"``, over an ensemble.
+        code: A code, in any form that :func:`optimize_recovery` takes.
+        recovery: A Qiskit channel, a list of Kraus operators, a design, a unitary or a circuit. A
+            unitary or a circuit has the code's qubits first and any ancillas after them. By default
+            it must leave the data on its lowest qubits. A circuit may measure, reset and use
+            ``if_test``.
+        objective: For an ensemble of channels, whether to report the ``"average"`` fidelity or the
+            ``"worst"``.
         target: The unitary that the data should undergo. The default is the identity, or the
             target of a design that is given as the recovery.
-        logical_qubits: The data qubits of a code that is a circuit or a ``Clifford``.
-        decode: Whether the recovery ends in the code space, so that the encoding is still to be
-            undone. By default that holds for a channel whose output is as large as the code space.
-        allow_rejection: Take operators with ``Σ R†R`` below the identity as those of the kept
-            shots. The bound is then for recoveries that keep at least as many.
+        logical_qubits: The number of data qubits, if ``code`` is a circuit or a ``Clifford``.
+        decode: Pass True if the recovery leaves the data encoded, so that ``score`` must undo the
+            encoding afterwards. The default is True for a channel whose output is as large as the
+            code space, and False otherwise.
+        allow_rejection: Whether to accept Kraus operators whose ``Σ R†R`` is less than the
+            identity. The missing probability counts as rejected shots. The design's ``upper_bound``
+            then holds for every recovery that keeps at least as many shots.
 
     Returns:
         A design with the given code and recovery, whose ``method`` is ``"given"``.
 
     Raises:
         InputError: If the code, the recovery or the target is not physical or does not fit the
-            noise, or the recovery rejects without ``allow_rejection``, or rejects every shot.
+            noise. Also if the recovery rejects shots without ``allow_rejection``, or rejects every
+            shot.
         TooLargeError: If the problem exceeds the memory limit.
 
     Example:
@@ -105,7 +112,12 @@ def score(
 def _factor(
     problem: DesignProblem, encoding: Array, operators: Array, decode: bool, may_reject: bool
 ) -> tuple[Array, bool]:
-    """The recovery as the solvers hold it, in the fewest operators, and whether it rejects."""
+    """Convert a recovery's Kraus operators to a factor, and say whether the recovery rejects shots.
+
+    A *factor* is the solvers' form of a recovery (see ``core/_linalg.py``). The solvers take the
+    identity as their target, so the factor includes the inverse of the problem's target. With
+    ``decode``, the factor also undoes the encoding. Linearly dependent operators are merged.
+    """
     (n, d), m = encoding.shape, problem.ensemble.output_dimension
     if not decode and operators.shape[1] == n and n % d == 0:
         operators = operators.reshape(-1, d, operators.shape[2])

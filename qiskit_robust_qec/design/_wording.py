@@ -1,4 +1,4 @@
-"""What may be said of a design, and how it prints."""
+"""The text that describes a ``Design``: its printed summary, and the verdicts on it."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,6 +6,8 @@ from typing import Any
 from ..support._summary import Rows, kept_text
 from ..support._verdicts import is_better
 
+#: The caveat for a design that beats the bare qubit on the same measured noise that it was fitted
+#: to.
 FITTED = (
     "The design was fitted to an estimate, which flatters it, so its lead over the bare qubit may "
     "be shot noise. Only held-out counts can tell: see cross_validate, or robust-qec tomography."
@@ -13,7 +15,11 @@ FITTED = (
 
 
 def held_out_verdict(outcome: str, advantage: Sequence[float]) -> str:
-    """The outcome of a validation, with the interval that decided it."""
+    """Describe the outcome of ``cross_validate`` in words.
+
+    ``advantage`` is the confidence interval ``(low, high)`` for the design's fidelity minus the
+    bare qubit's fidelity.
+    """
     words = outcome if outcome == "too close to tell" else f"the design is {outcome}"
     return (
         f"{words}: its fidelity less the bare qubit's is {advantage[0]:+.2e} to {advantage[1]:+.2e}"
@@ -21,7 +27,7 @@ def held_out_verdict(outcome: str, advantage: Sequence[float]) -> str:
 
 
 def summary_rows(design: Any) -> Rows:
-    """The lines of a printed design."""
+    """Return the rows of a design's printed summary, as pairs ``(label, text)``."""
     n, d = design._shape
     size = f"{d} levels in {n}"
     if design.num_qubits and design.logical_qubits and "dims" not in design.settings:
@@ -74,6 +80,11 @@ def _proof(design: Any) -> str:
 
 
 def baseline_name(design: Any) -> str:
-    """What ``bare_fidelity`` is of. A subspace has no qubits to choose among."""
+    """Return the name to print for the unencoded baseline, whose fidelity is ``bare_fidelity``.
+
+    The name is usually "bare qubit". If the noise takes one system of more than two levels into a
+    larger space, there are no qubits to choose from. The baseline then stores the data in that
+    system's "lowest states".
+    """
     is_subspace = len(design.settings.get("output_dims", ())) == 1 and design._shape[0] > 2
     return "lowest states" if is_subspace and not design._symmetric_qubits else "bare qubit"
