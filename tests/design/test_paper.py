@@ -178,3 +178,13 @@ def test_a_joint_design_over_drift_holds_on_unseen_samples():
     result = rq.optimize_over_range(*rq.noise.drift_model(**times), restarts=2, seed=0)
     assert result.design.evaluate(rq.noise.from_drift(**times, seed=1)) >= result.design.fidelity
     assert result.design.beats_bare
+
+
+def test_a_range_search_that_runs_out_of_time_does_not_ask_for_more_rounds():
+    def model(x):
+        damping = 0.01 + 0.2 * np.sin(2 * np.pi * x) ** 2  # Weak at the three first points.
+        return rq.noise.amplitude_damping(damping, 2)
+
+    with pytest.warns(rq.ConvergenceWarning) as caught:
+        rq.optimize_over_range(model, {"x": (0, 1)}, time_limit=0, seed=0)
+    assert str(caught[-1].message).endswith("on the ensemble). Raise time_limit.")

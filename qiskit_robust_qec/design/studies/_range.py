@@ -132,9 +132,11 @@ def optimize_over_range(
         points += worse.values()
     loss, point = found[0]
     if worse:
+        remedies = {"time_limit": "Raise time_limit", "interrupted": "Let it finish"}
+        remedy = remedies.get(design.stop_reason, "Raise max_rounds")
         warn(
             f"The search still finds worse parameters (infidelity {loss:.4g}, against "
-            f"{design.infidelity:.4g} on the ensemble). Raise max_rounds.",
+            f"{design.infidelity:.4g} on the ensemble). {remedy}.",
             ConvergenceWarning,
         )
     return RangeDesign(design, ensemble, members, parameters(point), 1 - loss, not worse)
