@@ -1,1 +1,1 @@
-"""Archives, text files, executors, progress and the wording of results. Private."""
+"""Private utilities for files, parallel tasks, progress bars and the wording of results."""

@@ -1,4 +1,9 @@
-"""The container of saved files: a zip archive of one JSON header and NumPy arrays."""
+"""Read and write the package's ``.rqec`` files.
+
+Such a file is a zip archive that holds one JSON header and any number of NumPy arrays. The header's
+``format`` entry names the *kind* of file, such as ``"qiskit-robust-qec design"``. The header's
+``version`` entry is the version of that format.
+"""
 
 import io
 import json
@@ -19,8 +24,10 @@ from ._file_limits import ARCHIVE, ARCHIVE_HEADER
 from ._files import FilePath, write_atomically
 
 _HEADER = "header.json"
+# The exceptions that reading a damaged archive can raise.
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, OSError, RuntimeError, ValueError)
-# All kinds end in .rqec and share folders, so each reader is handed the others' files.
+# For each kind of file: what the file holds, and how to read it. All kinds end in .rqec, so users
+# easily mix them up. The error message then names the right function or command.
 _CONTENTS = {
     "qiskit-robust-qec design": ("a design", "Read it with load."),
     "qiskit-robust-qec circuits": ("trained circuits", "Read it with load."),
@@ -39,7 +46,7 @@ _CONTENTS = {
     ),
     "qiskit-robust-qec recalibration counts": (
         "the counts of a recalibration",
-        "Give it to recalibrate as counts_path. The command saves the figures in device.rqec.",
+        "Give it to recalibrate as counts_path. The command saves its results in device.rqec.",
     ),
 }
 
@@ -47,7 +54,7 @@ _CONTENTS = {
 def write_archive(
     path: FilePath, kind: str, version: int, fields: Mapping[str, Any], **arrays: Array
 ) -> None:
-    """Write a header of this ``kind`` and ``version`` with the fields, and arrays, atomically."""
+    """Write an archive atomically. The header holds ``kind``, ``version`` and the ``fields``."""
     header = {"format": kind, "version": version, **fields}
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w") as archive:
@@ -60,7 +67,10 @@ def write_archive(
 
 
 def _read(path: FilePath, kind: str, newest: int) -> tuple[dict[str, Any], dict[str, Array]]:
-    """Read a file whose header names this ``kind`` and a version from 1 to ``newest``."""
+    """Return a file's header, and its arrays by name.
+
+    The header must name this ``kind``, and a version from 1 to ``newest``.
+    """
     ARCHIVE.require_file(path)
     with open(path, "rb") as file:
         try:
@@ -78,7 +88,7 @@ def _read(path: FilePath, kind: str, newest: int) -> tuple[dict[str, Any], dict[
 
 
 def _header(archive: zipfile.ZipFile, path: FilePath) -> Any:
-    """The header of an archive that is within the limits once it is unpacked."""
+    """Return the parsed header, after validating the archive's unpacked size against the limits."""
     size = sum(entry.file_size for entry in archive.infolist())
     ARCHIVE.require_size(size, f"{path}, unpacked,")
     ARCHIVE_HEADER.require_size(archive.getinfo(_HEADER).file_size, f"The header of {path}")
@@ -87,13 +97,13 @@ def _header(archive: zipfile.ZipFile, path: FilePath) -> Any:
 
 
 def _entry(archive: zipfile.ZipFile, name: str) -> bytes:
-    """An entry, unpacked no further than the size that the archive states."""
+    """Unpack one entry of the archive. Unpacking stops at the size that the archive states."""
     with archive.open(name) as stream:
         return stream.read(archive.getinfo(name).file_size)
 
 
 def archive_kind(path: FilePath) -> str | None:
-    """The format that a file's header names, or None if that cannot be read."""
+    """Return the kind of file that the header names, or None if the header cannot be read."""
     try:
         ARCHIVE.require_file(path)
         with zipfile.ZipFile(path) as archive:
@@ -108,7 +118,7 @@ def _check_version(path: Any, header: Any, kind: str, newest: int) -> None:
     if found != kind:
         if isinstance(found, str) and found in _CONTENTS:
             content, reader = _CONTENTS[found]
-            raise InputError(f"{path} holds {content}, which cannot serve here. {reader}")
+            raise InputError(f"{path} holds {content}, which cannot be used here. {reader}")
         raise InputError(f"{path} is not a {kind} file: its header has the format {found!r}.")
     version = header.get("version")
     if not isinstance(version, int) or version < 1:
@@ -121,7 +131,10 @@ def _check_version(path: Any, header: Any, kind: str, newest: int) -> None:
 
 
 def _array(content: bytes) -> Array:
-    """An array that is no larger than its bytes, whatever its own header claims."""
+    """Parse the bytes of a ``.npy`` file of numbers.
+
+    The stated shape must match the number of bytes, so a false shape cannot exhaust the memory.
+    """
     stream = io.BytesIO(content)
     np.lib.format.read_magic(stream)
     shape, fortran, dtype = np.lib.format.read_array_header_1_0(stream)
@@ -135,7 +148,12 @@ def _array(content: bytes) -> Array:
 
 @contextmanager
 def read_archive(path: FilePath, kind: str, newest: int) -> Iterator[tuple[Any, dict[str, Array]]]:
-    """A file's header and arrays. Whatever goes wrong in the block is reported as its damage."""
+    """Open a file of this ``kind``, and yield its header and its arrays by name.
+
+    ``newest`` is the highest version that the caller can read. Interpret the header inside the
+    ``with`` block. Exceptions such as ``KeyError`` and ``ValueError`` in that block become an
+    ``InputError``, which says that the file is damaged.
+    """
     content = _read(path, kind, newest)
     try:
         yield content

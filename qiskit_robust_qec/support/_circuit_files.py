@@ -1,4 +1,8 @@
-"""Circuits as QPY and as OpenQASM 3, with their delays' units and their labels intact."""
+"""Read and write circuits as QPY and OpenQASM, without losing the units of their delays.
+
+A delay's length is either a number with a unit (a *plain* delay) or a classical expression. QPY
+does not store the unit of a plain delay, but does store the unit inside an expression.
+"""
 
 import io
 import itertools
@@ -15,14 +19,18 @@ from ..core._errors import InputError, warn
 from ._file_limits import CIRCUIT
 from ._files import FilePath, read_text
 
-# How Qiskit's importer refuses the classical statements that Qiskit's exporter writes.
+# Matches the errors that Qiskit's OpenQASM 3 importer raises for classical statements, such as a
+# switch. Qiskit's exporter can write these statements, but the importer cannot read them.
 _CLASSICAL_STATEMENTS = re.compile(
     r"SwitchStatement|ClassicalAssignment|declarations of type '(bool|u?int|float|duration)"
 )
 
 
 def qpy_bytes(circuit: QuantumCircuit) -> bytes:
-    """QPY drops a plain delay's unit, so one that is not in ``dt`` is written as an expression."""
+    """Return the circuit as QPY.
+
+    Plain delays that are not in ``dt`` are written as expressions, so that they keep their unit.
+    """
 
     def with_unit(delay: Delay) -> Delay:
         if delay.unit in ("dt", "expr"):
@@ -53,7 +61,7 @@ def _stretches(delay: Delay) -> bool:
 
 
 def with_each_delay(circuit: QuantumCircuit, change: Callable[[Delay], Delay]) -> QuantumCircuit:
-    """The circuit with every delay changed, also inside control flow."""
+    """Return a copy of the circuit with ``change`` applied to each delay, also in control flow."""
     result = circuit.copy_empty_like()
     for item in circuit.data:
         if item.name == "delay":
@@ -67,7 +75,7 @@ def with_each_delay(circuit: QuantumCircuit, change: Callable[[Delay], Delay]) -
 
 
 def qasm_text(circuit: QuantumCircuit) -> str:
-    """OpenQASM 3, with the circuit's ``metadata`` as comments."""
+    """Return the circuit as OpenQASM 3, with its ``metadata`` as comments."""
     shares_bits = any(len(circuit.find_bit(bit).registers) > 1 for bit in circuit.clbits)
     version, body = qasm3.dumps(circuit, allow_aliasing=shares_bits).split("\n", 1)
     labels = [f"// {name}: {json.dumps(value)}" for name, value in circuit.metadata.items()]
@@ -77,7 +85,7 @@ def qasm_text(circuit: QuantumCircuit) -> str:
 
 
 def _with_delays_on_top(circuit: QuantumCircuit) -> QuantumCircuit:
-    """The circuit with every sub-circuit that holds a delay written out."""
+    """Return a copy of the circuit in which each sub-circuit that contains a delay is inlined."""
     result = circuit.copy_empty_like()
     for item in circuit.data:
         inner = None if item.is_standard_gate() else getattr(item.operation, "definition", None)
@@ -89,7 +97,11 @@ def _with_delays_on_top(circuit: QuantumCircuit) -> QuantumCircuit:
 
 
 def with_plain_delays(circuit: QuantumCircuit, unit_for_dt: str = "dt") -> QuantumCircuit:
-    """The circuit with each fixed expression as an ordinary delay, and ``dt`` read as a unit."""
+    """Return a copy of the circuit with each constant-expression delay converted to a plain delay.
+
+    Plain delays in ``dt`` keep their number, and get the unit ``unit_for_dt``. This lets a caller
+    restore a unit that QPY dropped.
+    """
 
     def plain(delay: Delay) -> Delay:
         length = delay.params[0]
@@ -103,7 +115,10 @@ def with_plain_delays(circuit: QuantumCircuit, unit_for_dt: str = "dt") -> Quant
 
 
 def read_circuit(path: FilePath, delay_unit: str | None = None) -> QuantumCircuit:
-    """The circuit in a QPY or an OpenQASM 3 file. ``delay_unit`` is that of QPY's plain delays."""
+    """Read the circuit in a QPY, OpenQASM 2 or OpenQASM 3 file.
+
+    ``delay_unit`` is the unit of the plain delays in a QPY file. The default is ``dt``.
+    """
     content = CIRCUIT.read(path)
     if not content.startswith(b"QISKIT"):
         if delay_unit is not None:
@@ -114,17 +129,18 @@ def read_circuit(path: FilePath, delay_unit: str | None = None) -> QuantumCircui
     try:
         (circuit,) = qpy.load(io.BytesIO(content))
         circuit = _with_delays_on_top(circuit)
+        # A bad delay may raise only when it is accessed, so access the delays inside the try.
         delays = [item.operation for item in circuit.data if item.name == "delay"]
-    except Exception as error:  # QPY's reader fails in many ways, and on a delay only later.
+    except Exception as error:  # The QPY reader raises many types of exception.
         if "duration" in str(error).lower():
             raise InputError(
-                f"{path} has a delay that is no whole number, and QPY lost its unit. Save the "
+                f"{path} has a delay that is not a whole number, and QPY lost its unit. Save the "
                 "circuit as OpenQASM 3, with qiskit.qasm3.dump."
             ) from error
         raise InputError(f"{path} is not a QPY file of one circuit ({error}).") from error
     if delay_unit is None and any(delay.unit == "dt" for delay in delays):
         warn(
-            f"QPY keeps no unit for a delay, so those in {path} are read as dt. State the unit "
+            f"QPY keeps no unit for a delay, so delays in {path} are read as dt. State the unit "
             "with --delay-unit, or save the circuit as OpenQASM 3."
         )
     return with_plain_delays(circuit, delay_unit or "dt")
@@ -138,7 +154,7 @@ def _from_qasm(path: FilePath) -> QuantumCircuit:
         if re.search(r"OPENQASM\s+2", text):
             return QuantumCircuit.from_qasm_str(text)
         return qasm3.loads(text)
-    except Exception as error:  # The parser and the importer have errors of their own.
+    except Exception as error:  # The parser and the importer each define their own exceptions.
         cause = getattr(error, "message", None) or str(error)
         raise InputError(
             f"{path} is not readable as OpenQASM: {cause or 'a syntax error'}"
@@ -147,7 +163,11 @@ def _from_qasm(path: FilePath) -> QuantumCircuit:
 
 
 def _advice_on_importer(text: str, cause: str) -> str:
-    """The remedy for valid OpenQASM 3 that Qiskit's importer lacks. Other faults get none."""
+    """Return advice to append to the error message ``cause``, which came from importing ``text``.
+
+    There is advice only if the error points to an OpenQASM 3 feature that Qiskit's importer does
+    not support. For any other error, the result is an empty string.
+    """
     if _is_in_condition(text, cause) and "Undefined symbol" not in cause:
         limit = (
             "reads only conditions such as `if (c[0])` and `if (!c[0])` on a bit, and "
@@ -173,7 +193,10 @@ def _advice_on_importer(text: str, cause: str) -> str:
 
 
 def _is_in_condition(text: str, cause: str) -> bool:
-    """Whether the line and the column that an importer's error names lie in a condition."""
+    """Whether the error message ``cause`` points into the condition of an ``if`` or a ``while``.
+
+    The message must begin with a line and a column of ``text``, such as ``12,4:``.
+    """
     if not (place := re.match(r"(\d+),(\d+):", cause)):
         return False
     *earlier, line = text.split("\n")[: int(place[1])] or [""]

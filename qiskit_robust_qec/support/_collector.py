@@ -1,4 +1,4 @@
-"""Pause Python's cycle collector during work that would keep it busy for nothing."""
+"""Pause Python's garbage collector during work that creates many long-lived objects."""
 
 from __future__ import annotations
 
@@ -9,10 +9,10 @@ from contextlib import contextmanager
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
-    """Run a block or a function with no cycle collection.
+    """Turn off the collection of reference cycles. Use as a context manager or as a decorator.
 
-    Planning makes many small tuples that stay in use, and scanning them costs a quarter of its
-    time.
+    Planning a protected circuit creates many small tuples that stay in use. The collector would
+    scan these tuples repeatedly, which takes a quarter of the planning time.
     """
     was_enabled = gc.isenabled()
     gc.disable()

@@ -1,4 +1,4 @@
-"""Compiling a function with Numba, whose cache on disk may be missing or damaged."""
+"""Compile functions with Numba, even if Numba's disk cache is unavailable or damaged."""
 
 import contextlib
 import pickle
@@ -9,12 +9,15 @@ import numba
 
 
 def compiled(function: Callable[..., None]) -> Callable[..., None]:
-    """Compile on first use, and keep the result on disk if that works."""
+    """Wrap a function so that Numba compiles it on the first call.
+
+    The machine code is cached on disk if possible, and is otherwise kept only in memory.
+    """
     options = {"error_model": "numpy", "nogil": True}
     in_memory = numba.njit(function, **options)
     try:
         kernel = numba.njit(function, cache=True, **options)
-    except RuntimeError:  # No folder can be written.
+    except RuntimeError:  # Numba found no writable folder for its cache.
         kernel = in_memory
 
     def call(*arguments: Any) -> None:
@@ -23,7 +26,7 @@ def compiled(function: Callable[..., None]) -> Callable[..., None]:
             kernel(*arguments)
         except (OSError, EOFError, pickle.UnpicklingError):  # A full disk, or a damaged cache.
             with contextlib.suppress(OSError):
-                kernel.recompile()  # Empties the cache, for the next process to fill.
+                kernel.recompile()  # Empty the cache, so that the next process can rebuild it.
             kernel = in_memory
             kernel(*arguments)
 

@@ -1,4 +1,9 @@
-"""A column of dates as people spell them. The order of day and month is never guessed."""
+"""Parse a table's column of dates, in the many formats that people and spreadsheets write.
+
+A cell such as 03/04/2026 is ambiguous, so each cell is parsed in every *order*: day-month-year,
+month-day-year and year-month-day. The order that is valid for the whole column is used. If several
+valid orders give different dates, the user must state the order.
+"""
 
 import re
 from collections.abc import Iterable
@@ -12,35 +17,43 @@ from ..core._errors import InputError, without_warnings
 #: The orders of day, month and year that a user can state.
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 
+# The separator between day, month and year. It may be the Chinese or Japanese sign for a unit.
 _SEPARATOR = r"\s*[-/.年月]\s*"
+# Three numbers with separators, and an optional weekday and time, as in "Wed, 04/02/2026 13:00".
 _NUMERIC = re.compile(
     rf"(?:[a-z]+[,.\s]+)?(\d{{1,4}}){_SEPARATOR}(\d\d?){_SEPARATOR}(\d{{1,4}})[.日]?"
     r"(?:(?:t|[,_\s]+)(.+))?",
     re.IGNORECASE,
 )
+# A date with no separators, and an optional time, as in 20260204 or 20260204T1300.
 _COMPACT = re.compile(r"(20\d\d)(\d\d)(\d\d)(?:\.0|[t_\s]?(\d{4}.*))?", re.IGNORECASE)
-# Spreadsheets count days, and Unix counts seconds or parts of them. These span 2009 to 2064.
+# A spreadsheet's date, in days since _SERIAL_ORIGIN. The pattern covers the years 2009 to 2064.
 _SERIAL_DAYS = re.compile(r"[45]\d{4}([.,]\d+)?")
+# A Unix time in seconds, milliseconds, microseconds or nanoseconds. Group 1 is the whole seconds.
 _UNIX_TIME = re.compile(r"([12]\d{9})((?:\d{3}){1,3}|\.\d+)?")
 _SERIAL_ORIGIN = datetime(1899, 12, 30, tzinfo=timezone.utc)
+# A time of day that has another separator than a colon, as in 13-05-00.
 _CLOCK = re.compile(r"^(\d\d?)[-._](\d\d)(?:[-._](\d\d))?")
-# A reading that takes the days for two-digit years has more different years than this.
+# The most distinct years that a column plausibly has. An order that mistakes days for two-digit
+# years gives many more. Such an order is dropped if another order stays within this limit.
 _MOST_YEARS = 4
-# A spelling is whole if it does not depend on which of these fills its gaps.
+# Two default dates that differ in year, month and day. The parser takes any missing part of a date
+# from its default. So a date is complete only if both defaults give the same result.
 _FILLERS = datetime(2000, 1, 1), datetime(2004, 3, 2)
 
+# Maps each order in which a cell is valid to the date that the cell then means.
 _Readings = dict[str, datetime]
 
 
 def parse_dates(cells: Iterable[str], where: str, order: str | None = None) -> dict[str, datetime]:
-    """The time that each cell stands for, taken as UTC if it names no zone.
+    """Map each cell to its date and time. A time with no time zone is taken as UTC.
 
-    A cell such as 03/04/2026 is read in the one order that suits the whole column.
+    All cells are read in the same order of day, month and year.
 
     Args:
-        cells: The column.
-        where: Names the column in messages.
-        order: One of :data:`DATE_ORDERS`, if the user has stated it.
+        cells: The cells of the column.
+        where: The column's name, for error messages.
+        order: One of :data:`DATE_ORDERS`, if the user has stated the order.
     """
     readings = {cell: _readings(cell) for cell in cells}
     for cell, found in readings.items():
@@ -67,7 +80,12 @@ def parse_dates(cells: Iterable[str], where: str, order: str | None = None) -> d
 
 
 def _refuse_half_converted(dates: dict[str, datetime], where: str) -> None:
-    """A spreadsheet with the other order misreads the days up to 12, and leaves the rest."""
+    """Refuse a column in which a spreadsheet seems to have swapped some days and months.
+
+    A spreadsheet that expects the month first converts 03/04/2026 to 4 March, but leaves 13/04/2026
+    as text. The converted cells then all have days up to 12, and the other cells all have days
+    above 12. Such a column is refused if undoing the swap shortens its time span.
+    """
     converted = {c: date for c, date in dates.items() if not _is_in_figures(c)}
     left = {cell: date for cell, date in dates.items() if cell not in converted}
     if not converted or not left or any(date.day > 12 for date in converted.values()):
@@ -81,7 +99,7 @@ def _refuse_half_converted(dates: dict[str, datetime], where: str) -> None:
 
 
 def _is_in_figures(cell: str) -> bool:
-    """Whether a cell's order of day and month is open."""
+    """Whether a cell is a date such as 03/04/2026: three numbers, with no four-digit year first."""
     match = _NUMERIC.fullmatch(cell.strip().lstrip("'"))
     return match is not None and len(match[1]) < 4
 
@@ -91,6 +109,8 @@ def _span(dates: dict[str, datetime]) -> timedelta:
 
 
 def _no_order(readings: dict[str, _Readings], where: str, order: str | None) -> InputError:
+    """Return the error for a column that is invalid in the stated order, or in every order."""
+
     def misfit(name: str) -> str:
         return next(cell for cell, found in readings.items() if name not in found)
 
@@ -103,7 +123,7 @@ def _no_order(readings: dict[str, _Readings], where: str, order: str | None) -> 
 
 
 def _readings(cell: str) -> _Readings:
-    """The time that a cell stands for under each order in which it makes sense."""
+    """Parse a cell in every order, and return the valid results by order."""
     text = cell.strip().lstrip("'")
     try:
         if match := _COMPACT.fullmatch(text) or _NUMERIC.fullmatch(text):
@@ -143,13 +163,14 @@ def _dated(parts: list[str], order: str, clock: str | None) -> datetime:
 
 
 def _in_words_or_counted(text: str, order: str) -> datetime:
+    """Parse a date that names its month, a spreadsheet's count of days, or a Unix time."""
     if _SERIAL_DAYS.fullmatch(text):
         return _SERIAL_ORIGIN + timedelta(days=float(text.replace(",", ".")))
     if match := _UNIX_TIME.fullmatch(text):
         return datetime.fromtimestamp(int(match[1]), timezone.utc)
     if not _names_month(text):
         raise ValueError("no month is named")
-    text = re.sub(r"\(.*\)$", "", text)  # JavaScript ends with the zone's name.
+    text = re.sub(r"\(.*\)$", "", text)  # JavaScript appends the time zone's name in brackets.
     first, second = (_parsed(text, default=fill, yearfirst=order == "ymd") for fill in _FILLERS)
     if first != second:
         raise ValueError("a part is missing")
@@ -157,7 +178,10 @@ def _in_words_or_counted(text: str, order: str) -> datetime:
 
 
 def _parsed(text: str, **options: Any) -> datetime:
-    """The date stays as it is written, so an unknown zone's name does no harm."""
+    """Parse a date with dateutil, and ignore the name of an unknown time zone.
+
+    Ignoring the name is harmless, because the calendar date stays as it was written.
+    """
     with without_warnings(dateutil.parser.UnknownTimezoneWarning):
         date = dateutil.parser.parse(text, **options)
     date.utcoffset()  # Raises for an impossible offset.

@@ -1,4 +1,4 @@
-"""The size limit of each kind of input file, checked before the file is read."""
+"""Size limits for each kind of input file, so that a huge file is refused before it is read."""
 
 import os
 from typing import NamedTuple
@@ -6,16 +6,23 @@ from typing import NamedTuple
 from ..core._errors import InputError, TooLargeError
 from ..core._limits import memory_limit
 
-# The limits below are for this memory limit, in GB. A higher one raises them in proportion.
+# The memory limit, in GB, at which the size limits below apply as written. A higher memory limit
+# raises the size limits in proportion.
 _USUAL_MEMORY = 8.0
 
 
 class _FolderError(InputError, IsADirectoryError):
-    """A folder stands where a file is needed. Callers may catch it as either of its bases."""
+    """A path names a folder where a file is needed. Callers may catch either base class."""
 
 
 class FileLimit(NamedTuple):
-    """A kind of file, and how large one may be."""
+    """The size limit for one kind of file.
+
+    Attributes:
+        kind: What error messages call such a file.
+        megabytes: The limit, unless the user has raised the memory limit.
+        remedy: The advice to give when a file is too large.
+    """
 
     kind: str
     megabytes: int
@@ -23,11 +30,11 @@ class FileLimit(NamedTuple):
 
     @property
     def most_bytes(self) -> int:
-        """The limit under the present memory limit."""
+        """The size limit in bytes, scaled up if the user has raised the memory limit."""
         return int(1e6 * self.megabytes * max(memory_limit() / _USUAL_MEMORY, 1))
 
     def require_size(self, size: int, subject: object) -> None:
-        """Refuse ``subject`` if it has too many bytes."""
+        """Raise an error that names ``subject`` if its ``size`` in bytes is over the limit."""
         if size > self.most_bytes:
             raise TooLargeError(
                 f"{subject} holds {size / 1e6:,.1f} MB, over the limit of "
@@ -36,21 +43,22 @@ class FileLimit(NamedTuple):
             )
 
     def require_file(self, path: str | os.PathLike[str]) -> None:
-        """Refuse a folder, and a file that is too large."""
+        """Raise an error if ``path`` is a folder, or a file that is too large."""
         if os.path.isdir(path):
             raise _FolderError(f"{path} is a folder, where a file is needed. Name {self.kind}.")
         self.require_size(os.path.getsize(path), path)
 
     def read(self, path: str | os.PathLike[str]) -> bytes:
-        """The bytes of a file that is within the limit."""
+        """Return the bytes of a file, or raise an error if the file is too large."""
         self.require_file(path)
         with open(path, "rb") as file:
-            # A pipe tells no size, so it is read just past the limit.
+            # A pipe reports a size of 0. Reading one byte past the limit shows if it is too large.
             content = file.read(-1 if os.path.getsize(path) else self.most_bytes + 1)
         self.require_size(len(content), path)
         return content
 
 
+# The advice for a history that is too large. A history is a device's calibration on many days.
 _FEWER_DAYS = "Keep fewer days"
 CALIBRATION = FileLimit("a calibration file", 20)
 HISTORY_TABLE = FileLimit("a history's table", 100, _FEWER_DAYS)

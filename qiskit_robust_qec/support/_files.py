@@ -1,4 +1,4 @@
-"""Plain files: text as people really save it, and writes that an interruption cannot cut."""
+"""Read text files with varied encodings, number formats and units, and write files atomically."""
 
 import codecs
 import json
@@ -16,8 +16,9 @@ from ..core._limits import require_memory
 from ._file_limits import FileLimit
 
 FilePath = str | os.PathLike[str]
-#: The results in a folder that a command wrote.
+#: The file names of a design and of trained circuits in a command's output folder.
 DESIGN_FILE, CIRCUITS_FILE = "design.rqec", "circuits.rqec"
+# The encoding of each byte order mark. UTF-32 comes first, as its mark may begin with UTF-16's.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -25,13 +26,17 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
-# Such a number could have three decimals, or a thousands separator.
+# Matches an ambiguous number such as 1,234, whose separator could mark decimals or thousands.
 _TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
 def read_text(path: FilePath, limit: FileLimit) -> str:
-    """The file's text. A legacy code page can only garble the micro sign, which units allow for."""
+    """Return a file's text, and detect its encoding.
+
+    The encoding may be UTF-8, UTF-16 or UTF-32. A file that is none of these is read as Latin-1.
+    That may garble the micro sign of µs, but :func:`seconds_per` accepts the garbled forms.
+    """
     content = limit.read(path)
     require_memory(len(content), f"Reading {path}")
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
@@ -46,14 +51,15 @@ def read_text(path: FilePath, limit: FileLimit) -> str:
         if encoding != "utf-8":
             raise InputError(f"{path} is damaged {encoding} text ({error.reason}).") from error
         text = content.removeprefix(codecs.BOM_UTF8).decode("latin-1")
-    # Full-width forms become plain. Other look-alikes stay, or "41.5²" would be read as 41.52.
+    # Convert full-width characters to their ordinary forms. Normalising all characters would be
+    # wrong, because it would change "41.5²" to "41.52".
     wide = [sign for sign in set(text) if unicodedata.decomposition(sign).startswith("<wide>")]
     text = text.translate({ord(sign): unicodedata.normalize("NFKC", sign) for sign in wide})
     return text.replace("\ufeff", "").rstrip("\x1a\x00")
 
 
 def saved_file(name: FilePath) -> Path:
-    """A saved result: the file itself, or the one in a folder that a command wrote."""
+    """Return the path of a saved result. ``name`` is the file, or a command's output folder."""
     if not (path := Path(name)).is_dir():
         return path
     found = [path / file for file in (DESIGN_FILE, CIRCUITS_FILE) if (path / file).is_file()]
@@ -66,7 +72,7 @@ def saved_file(name: FilePath) -> Path:
 
 
 def parse_json(text: str, path: FilePath) -> Any:
-    """The JSON value, with the keys of its objects in lower case."""
+    """Parse JSON, and convert all keys to lower case. ``path`` is used in the error message."""
     try:
         return json.loads(text, object_hook=lambda o: {k.strip().lower(): v for k, v in o.items()})
     except (ValueError, RecursionError) as error:
@@ -74,14 +80,21 @@ def parse_json(text: str, path: FilePath) -> Any:
 
 
 def seconds_per(unit: str) -> float | None:
-    """The length of a unit of time, or None. Any spelling or garbling of µs is understood."""
+    """Return the seconds in a unit of time, or None if the unit is unknown.
+
+    Microseconds may be written as ``us``, ``µs`` or ``microseconds``, or with a garbled µ.
+    """
     unit = re.sub(r"sec(ond)?s?$", "s", unit.strip().lower())
     unit = re.sub(r"^([^\x00-\x7f]+|\?+|micro)", "u", unit)
     return _SECONDS.get(unit.replace("milli", "m").replace("nano", "n"))
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
-    """The decimal mark that the clear numbers among ``cells`` agree on, if they do."""
+    """Return the decimal mark, ``"."`` or ``","``, that the numbers among ``cells`` use.
+
+    Ambiguous numbers such as 1,234 are ignored. At least 80% of the other decimal numbers must have
+    the same mark, or the result is None.
+    """
     votes = Counter(
         match[1]
         for cell in map(str.strip, cells)
@@ -92,7 +105,11 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 
 
 def parse_number(cell: str, mark: str | None, where: str) -> float:
-    """A number with either decimal mark. ``mark``, the file's own, settles one like 1,234."""
+    """Parse a number that has a decimal point or a decimal comma.
+
+    ``mark`` is the file's usual decimal mark, and None means a point. An ambiguous number such as
+    1,234 is accepted only if its separator is that mark. ``where`` names the cell in errors.
+    """
     text = re.sub(r"(?<=\d)[\s'’](?=\d{3}\b)", "", cell.strip().lstrip("'"))
     if match := _TWO_WAYS.fullmatch(text):
         if match[1] != (mark or "."):
@@ -110,7 +127,10 @@ def parse_number(cell: str, mark: str | None, where: str) -> float:
 
 
 def write_atomically(path: FilePath, content: bytes) -> None:
-    """Write beside ``path``, flush to disk, and then rename over it."""
+    """Write a file so that an interruption cannot leave it half written.
+
+    The content goes to a temporary file in the same folder, which then replaces ``path``.
+    """
     target = Path(os.path.realpath(path))
     partial = target.with_name(f".{uuid.uuid4().hex}.partial")
     try:

@@ -1,4 +1,4 @@
-"""Remarks that go with a result, each with its kind."""
+"""Notes: remarks that are attached to a result, and can be issued as warnings."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from ..core._errors import ConvergenceWarning, NoiseWarning, warn
 
 
 class NoteKind(Enum):
-    """What a note is about, which decides how it is shown."""
+    """What a note is about. The kind decides which class of warning shows the note."""
 
     MODEL = "something that the noise model assumes or leaves out"
     NO_ZZ = "the model has no ZZ at all"
@@ -25,7 +25,7 @@ _CATEGORIES = {NoteKind.STOPPED_EARLY: ConvergenceWarning, NoteKind.TIP: TipWarn
 
 
 class Note(str):
-    """A remark. Users see, and files hold, just its text."""
+    """A string that also has a :class:`NoteKind`. Only the text is shown to users or saved."""
 
     kind: NoteKind
 
@@ -36,7 +36,10 @@ class Note(str):
 
 
 def warn_of(notes: Iterable[str], *, except_kind: NoteKind | None = None) -> None:
-    """Issue each note as a warning of the class that suits it. Plain text is about the model."""
+    """Issue each note as a warning, except for notes of the kind ``except_kind``.
+
+    A plain string counts as a note of the kind ``NoteKind.MODEL``.
+    """
     for note in notes:
         kind = note.kind if isinstance(note, Note) else NoteKind.MODEL
         if kind is not except_kind:

@@ -1,4 +1,8 @@
-"""Single figures as files write them, checked to be what their kind allows."""
+"""Parse and validate single values from calibration files: probabilities, times and frequencies.
+
+In these functions, ``where`` names the value in error messages. ``mark`` is the file's decimal
+mark, which decides whether an ambiguous number such as 1,234 is accepted.
+"""
 
 from typing import Any
 
@@ -11,12 +15,12 @@ _HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 
 
 def is_blank(value: Any) -> bool:
-    """Whether this is one of the ways to write that there is no value."""
+    """Whether a value is empty, or is a placeholder such as ``n/a`` or ``null``."""
     return str(value).strip().lower() in _BLANKS
 
 
 def probability(value: Any, where: str, mark: str | None = ".") -> float | None:
-    """A number from 0 to 1, or a percentage. None for a blank."""
+    """Parse a number from 0 to 1, or a percentage such as ``1.5%``. A blank gives None."""
     if is_blank(value):
         return None
     text = str(value).strip()
@@ -27,7 +31,7 @@ def probability(value: Any, where: str, mark: str | None = ".") -> float | None:
 def seconds(
     value: Any, unit: Any, where: str, mark: str | None = ".", *, positive: bool = False
 ) -> float | None:
-    """A time. None for a blank."""
+    """Parse a time in the given ``unit``, and return it in seconds. A blank gives None."""
     if is_blank(value):
         return None
     if (scale := seconds_per(str(unit))) is None:
@@ -36,7 +40,7 @@ def seconds(
 
 
 def hertz(value: Any, unit: Any, where: str, mark: str | None = ".") -> float | None:
-    """A frequency, of either sign. None for a blank."""
+    """Parse a frequency of either sign in the given ``unit``, into hertz. A blank gives None."""
     if is_blank(value):
         return None
     if (scale := _HERTZ.get(str(unit).strip().lower())) is None:
@@ -45,7 +49,7 @@ def hertz(value: Any, unit: Any, where: str, mark: str | None = ".") -> float | 
 
 
 def qubit_number(value: Any) -> int:
-    """A qubit's number, as JSON holds it: an integer, or text such as ``"12"``."""
+    """Parse a qubit's number from JSON, where it may be an integer or text such as ``"12"``."""
     number = float(str(value))
     if isinstance(value, bool) or not number.is_integer():
         raise ValueError(f"{value!r} is not a qubit's number")
@@ -53,5 +57,5 @@ def qubit_number(value: Any) -> int:
 
 
 def word(value: Any) -> str:
-    """A name, free of padding and of letter case."""
+    """Normalise a name for comparison: lower case, with single spaces and no padding."""
     return " ".join(str(value).lower().split())

@@ -1,35 +1,44 @@
-"""When a code counts as better than a bare qubit, and every sentence that says so."""
+"""Decide whether a code beats a bare qubit, and word the verdict that users read.
+
+The *rival* is whatever the code is compared with, usually the best bare qubit. The *gain* is the
+rival's infidelity divided by the code's infidelity, so a gain above 1 favours the code.
+"""
 
 import math
 from collections.abc import Sequence
 
 from ._summary import kept_text, qubits_text
 
-#: A gain of less than this factor, either way, is a tie.
+#: A gain between 1 / TIE and TIE counts as a tie.
 TIE = 1.05
+# The opening words of a verdict against the code.
 _LOSES = "Encoding does not pay:"
 NEVER_PAYS = f"{_LOSES} this design does not beat the bare qubit even with perfect gates."
 
 
 def is_better(fidelity: float, rival: float) -> bool:
-    """Whether a fidelity is the higher one by more than the optimisers' default tolerance."""
+    """Whether ``fidelity`` exceeds the ``rival`` fidelity by more than a numerical tolerance.
+
+    The tolerance is 1e-9, as in the optimisers by default. It is smaller for a rival whose
+    infidelity is below about 1e-6.
+    """
     return fidelity > rival + min(1e-9, 1e-3 * (1 - rival) + 1e-12)
 
 
 def gain_over(bare_fidelity: float, fidelity: float) -> float:
-    """The bare qubit's infidelity over the circuits'."""
+    """Return the gain: the bare qubit's infidelity divided by the code's infidelity."""
     return max(1 - bare_fidelity, 1e-15) / max(1 - fidelity, 1e-15)
 
 
 def outcome_of(gain: float) -> str:
-    """``"win"``, ``"tie"`` or ``"loss"``."""
+    """Classify a gain as a ``"win"``, a ``"tie"`` or a ``"loss"`` for the code."""
     if gain >= TIE:
         return "win"
     return "tie" if gain > 1 / TIE else "loss"
 
 
 def comparison(gain: float, rival: str) -> str:
-    """Such as ``2.1 times less error than the rival``."""
+    """Put a gain into words, as in ``2.1 times less error than bare qubit 3``."""
     outcome = outcome_of(gain)
     if outcome == "tie":
         return f"an error within 5% of that of {rival}"
@@ -38,7 +47,10 @@ def comparison(gain: float, rival: str) -> str:
 
 
 def pays_with_gates(gain: float, gates: int, acceptance: float) -> str:
-    """The verdict for circuits that beat the best of their own qubits."""
+    """The verdict for a code that beats the bare qubit despite its noisy two-qubit gates.
+
+    If the gain is below :data:`TIE`, the verdict reports a tie.
+    """
     kept = f" and {kept_text(acceptance)}" if acceptance < 1 else ""
     conditions = f"with {gates} noisy two-qubit gates{kept}, the simulated infidelity is"
     if outcome_of(gain) == "tie":
@@ -47,7 +59,10 @@ def pays_with_gates(gain: float, gates: int, acceptance: float) -> str:
 
 
 def gates_cost_more(gates: int, error: float, break_even: float) -> str:
-    """The verdict for a code that would win with better gates."""
+    """The verdict for a code that would win if the two-qubit gate error were lower.
+
+    ``error`` is the present gate error, and ``break_even`` is the gate error needed to win.
+    """
     return (
         f"{_LOSES} its {gates} two-qubit gates cost more than the code gains. It would pay below "
         f"a two-qubit gate error of about {break_even:.2g} (now {error:.2g})."
@@ -55,7 +70,10 @@ def gates_cost_more(gates: int, error: float, break_even: float) -> str:
 
 
 def no_circuit_found(best_code: tuple[int, float] | None) -> str:
-    """The verdict of ``assess`` on training that ended with the bare qubit."""
+    """The verdict of ``assess`` when training found nothing better than a bare qubit.
+
+    ``best_code`` holds the gate count and the fidelity of the best code found, if there was one.
+    """
     message = f"{_LOSES} within this gate budget, no circuit found beats the bare qubit."
     if best_code is None:
         return message
@@ -64,13 +82,19 @@ def no_circuit_found(best_code: tuple[int, float] | None) -> str:
 
 
 def against_whole_device(gain: float, qubits: Sequence[int]) -> str:
-    """For circuits whose own qubits do not include the device's best."""
+    """A sentence that compares the code with ``qubits``, the best bare qubits of the device.
+
+    It is added to a verdict when those qubits are better than the qubits that the code uses.
+    """
     rival = f"{qubits_text(qubits)}, the best of the whole device"
     return f"Overall, it has {comparison(gain, rival)}."
 
 
 def bare_qubit_wins(qubit: int, gain: float, best_qubit: int | None) -> str:
-    """The verdict for a result of training that is one bare qubit."""
+    """The verdict when training returns the bare ``qubit`` instead of a code.
+
+    ``gain`` is relative to ``best_qubit``, the best qubit of the device.
+    """
     if best_qubit in (None, qubit):
         return f"{_LOSES} in simulation, nothing beat bare qubit {qubit}."
     against = comparison(gain, _rival(best_qubit))
@@ -80,7 +104,11 @@ def bare_qubit_wins(qubit: int, gain: float, best_qubit: int | None) -> str:
 def trained_verdict(
     gain: float, acceptance: float, best_qubit: int | None, daily_gains: Sequence[float]
 ) -> str:
-    """The verdict for a result of training that encodes."""
+    """The verdict when training returns a code.
+
+    ``gain`` is relative to ``best_qubit``, the best qubit of the device. ``daily_gains`` holds the
+    gain on each day, if the code was trained on the calibrations of several days.
+    """
     pays = "Error detection pays:" if acceptance < 1 else "Error correction pays:"
     lead = {"win": pays, "tie": "A tie:", "loss": _LOSES}[outcome_of(gain)]
     wins = sum(outcome_of(day) == "win" for day in daily_gains)
@@ -92,7 +120,11 @@ def trained_verdict(
 def measured_verdict(
     gain: float | None, interval: tuple[float, float], acceptance: float, qubit: int
 ) -> str:
-    """The verdict of an experiment. It claims a win or a loss only if the whole interval does."""
+    """The verdict of an experiment that compares a code with the bare ``qubit``.
+
+    ``interval`` is the confidence interval (low, high) of the gain. The verdict is a win only if
+    the whole interval is above 1, and a loss only if the whole interval is below 1.
+    """
     (low, high), rival, kept = interval, f"bare qubit {qubit}", kept_text(acceptance)
     if low > 1 and (gain is None or outcome_of(gain) == "win"):
         lead = "Error detection pays:" if acceptance < 1 else "Error correction pays:"
@@ -112,7 +144,7 @@ def measured_verdict(
 
 
 def gain_text(gain: float | None, interval: tuple[float, float]) -> str:
-    """A measured gain with its interval, or the interval alone."""
+    """Format a measured gain with its interval. If ``gain`` is None, format only the interval."""
     low, high = interval
     span = f"{low:.3g} to {high:.3g}" if high < math.inf else f"at least {low:.3g}"
     span = "unknown" if (low, high) == (0, math.inf) else span
@@ -120,7 +152,11 @@ def gain_text(gain: float | None, interval: tuple[float, float]) -> str:
 
 
 def agreement_verdict(p_value: float, agrees: bool, faults: Sequence[str] | None) -> str:
-    """Whether counts fit the prediction. ``faults`` is None if none were looked for."""
+    """The verdict on whether an experiment's counts agree with the prediction.
+
+    ``faults`` describes the device faults that best explain a disagreement. The list is empty if
+    the search for faults found none, and is None if no search was run.
+    """
     chance = f"p = {p_value:.2g}" if p_value >= 1e-6 else "p < 1e-06"
     if agrees:
         return f"The counts agree with the prediction ({chance})."
@@ -129,9 +165,10 @@ def agreement_verdict(p_value: float, agrees: bool, faults: Sequence[str] | None
     elif faults:
         cause = f"The likeliest cause is {', together with '.join(faults)}."
     else:
-        cause = "No drift of one or two qubits explains them, so more have moved, or the gates."
+        cause = "Drift of one or two qubits cannot explain this. More qubits, or gates, changed."
     return f"The counts differ from the prediction ({chance}). {cause}"
 
 
 def _rival(qubit: int | None) -> str:
+    """Name the rival, given the device's best qubit, or None if that qubit is unknown."""
     return "the best of these qubits" if qubit is None else f"qubit {qubit}, the device's best"

@@ -1,4 +1,8 @@
-"""Running independent tasks here, on local processes or on an executor, with a progress bar."""
+"""Run independent tasks in this process, in a local process pool or on the user's executor.
+
+:func:`workers` chooses the executor, :func:`completed` runs tasks on it, and :func:`progress_bar`
+shows the progress.
+"""
 
 import multiprocessing
 import signal
@@ -16,27 +20,33 @@ from ..core._limits import memory_limit
 
 Result = TypeVar("Result")
 
-# Starting processes takes about a second, so shorter work stays in this one.
+# The least work, in seconds, for which a process pool is started. Starting takes about a second.
 _WORTH_PROCESSES = 4.0
+# The pools that this module started, as opposed to executors that the user passed in.
 _OWN_POOLS: weakref.WeakSet[Executor] = weakref.WeakSet()
+# The executors that have lost a worker process. They get no further tasks.
 _BROKEN_POOLS: weakref.WeakSet[Executor] = weakref.WeakSet()
 
 
 class InProcess(Executor):
-    """Stands for running each task here, in turn."""
+    """A marker executor, for which :func:`completed` runs the tasks serially in this process."""
 
 
 @contextmanager
 def workers(
     executor: Executor | None, *, tasks: int, seconds: float, entries: int
 ) -> Iterator[Executor]:
-    """The user's executor, or else local processes where they pay and fit.
+    """Yield the executor on which to run some tasks.
+
+    The user's executor is used if there is one. Otherwise a local process pool is started, if the
+    work is long enough, and if there are cores and memory for at least two workers. In all other
+    cases the tasks run in this process.
 
     Args:
-        executor: What the user asked for.
+        executor: The user's executor, or None.
         tasks: How many tasks can run at once.
-        seconds: A rough estimate of all the work on one core.
-        entries: The complex numbers that one task holds in memory.
+        seconds: The approximate time that all the work would take on one core.
+        entries: How many complex numbers one task holds in memory.
     """
     if executor is not None:
         if not callable(getattr(executor, "submit", None)) or hasattr(executor, "get_executor"):
@@ -64,7 +74,8 @@ def workers(
         yield pool
     finally:
         pool.shutdown(kill_workers=True)
-        # The pool's feeder frees its semaphores as it ends. An exit before that warns of a leak.
+        # The pool's feeder thread frees its semaphores when it ends, so wait for that thread. If
+        # Python exited first, it would warn of leaked semaphores.
         for thread in set(threading.enumerate()) - earlier:
             if thread.name == "QueueFeederThread":
                 thread.join(0.5)
@@ -74,12 +85,18 @@ def workers(
 def completed(
     executor: Executor, function: Callable[[Any], Result], tasks: Sequence[Any]
 ) -> Iterator[Iterator[tuple[int, Result]]]:
-    """Each task's position and result as it finishes. Unstarted tasks end with the block."""
+    """Run ``function`` on each task, and yield an iterator over the results.
+
+    The iterator gives (index in ``tasks``, result) in the order in which the tasks finish. When the
+    ``with`` block ends, tasks that have not started are cancelled. In a pool from :func:`workers`,
+    such tasks end only when the pool shuts down.
+    """
     futures: dict[Future[Result], int] = {}
     try:
         yield _results(executor, function, tasks, futures)
     finally:
-        # loky fails on cancelled futures when it kills its workers, as ours are about to be.
+        # Do not cancel futures in the pools that this module started. Those pools shut down by
+        # killing their workers, and loky then fails on any cancelled future.
         for future in () if executor in _OWN_POOLS else futures:
             future.cancel()
 
@@ -90,7 +107,10 @@ def _results(
     tasks: Sequence[Any],
     futures: dict[Future[Result], int],
 ) -> Iterator[tuple[int, Result]]:
-    """If a worker is killed, its pool is lost, and what is left runs in this process."""
+    """Yield (index in ``tasks``, result) for each task, and record its future in ``futures``.
+
+    If a worker is killed, its pool becomes unusable. The remaining tasks then run in this process.
+    """
     left = dict(enumerate(tasks))
     if not isinstance(executor, InProcess) and executor not in _BROKEN_POOLS:
         try:
@@ -109,12 +129,18 @@ def _results(
 
 
 class _Bar(tqdm):
-    """tqdm's own lock is a semaphore, which a killed worker process would leak with a warning."""
+    """A tqdm bar that uses a thread lock.
+
+    tqdm's default lock is a semaphore. A killed worker would leak it, and cause a warning.
+    """
 
 
 _Bar.set_lock(threading.RLock())
 
 
 def progress_bar(show: bool, total: int | None, label: str) -> Any:
-    """A bar on standard error that clears itself, and is silent unless ``show``."""
+    """Return a progress bar on standard error, which is erased when it closes.
+
+    The bar prints nothing unless ``show`` is true.
+    """
     return _Bar(total=total, desc=label, disable=not show, leave=False)
