@@ -1,1 +1,1 @@
-"""A device's native gates, and other gates in terms of them. Private."""
+"""Recognise a device's native gates, and build other gates from them. Private."""

@@ -1,4 +1,7 @@
-"""What a gate does, told from its matrix and not from its name."""
+"""Utilities to bind a gate's parameters, and to compare gates by their matrices.
+
+Comparing matrices instead of names lets the package recognise a vendor's own gate classes.
+"""
 
 from collections.abc import Sequence
 
@@ -11,12 +14,12 @@ from ...core._linalg import Array
 
 
 def free_parameters(gate: Gate) -> int:
-    """The number of angles that a circuit may choose."""
+    """Count the gate's unbound parameters."""
     return sum(isinstance(value, ParameterExpression) for value in gate.params)
 
 
 def bound(gate: Gate, angles: Sequence[float]) -> Gate:
-    """The gate with its free parameters set."""
+    """Return the gate with its unbound parameters set to ``angles``, in order."""
     if not angles:
         return gate
     result, remaining = gate.to_mutable(), iter(angles)
@@ -29,7 +32,7 @@ def bound(gate: Gate, angles: Sequence[float]) -> Gate:
 
 
 def matrix_of(gate: Gate) -> Array | None:
-    """The gate's unitary, or None if it is opaque."""
+    """Return the gate's unitary, or None if Qiskit cannot compute it, as for an opaque gate."""
     try:
         return np.asarray(Operator(gate).data)
     except (QiskitError, TypeError):
@@ -37,7 +40,7 @@ def matrix_of(gate: Gate) -> Array | None:
 
 
 def equivalent(first: Array | None, second: Array, tolerance: float = 1e-12) -> bool:
-    """Whether two unitaries differ only by a phase."""
+    """Whether two unitaries are equal up to a global phase."""
     if first is None or first.shape != second.shape:
         return False
     overlap = np.vdot(second, first)
@@ -45,7 +48,11 @@ def equivalent(first: Array | None, second: Array, tolerance: float = 1e-12) -> 
 
 
 def drive_of(operation: Instruction) -> tuple[float, float] | None:
-    """The angle and the axis of a pulse on the equator, or None for any other instruction."""
+    """Return (rotation angle, axis) for an ``r``, ``rx``, ``ry``, ``x`` or ``sx`` gate.
+
+    These gates rotate about an axis in the XY plane. The axis is given as its angle from X, and
+    both angles are in radians. Any other instruction gives None.
+    """
     if operation.name == "r":
         return float(operation.params[0]), float(operation.params[1])
     if operation.name in ("rx", "ry"):

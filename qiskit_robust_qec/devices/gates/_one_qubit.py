@@ -1,8 +1,13 @@
-"""How a device makes a one-qubit gate from its own.
+"""Build any one-qubit unitary from a device's native gates.
 
-A gate is a *slot* of three Z rotations and up to two pulses. With two, every device gives it the
-same ideal action, ``Rz(c) √X Rz(b) √X Rz(a)``, which can be any unitary. With fewer it is cheaper,
-and what it can then be depends on the device.
+:func:`rotations_among` inspects the native gates, and returns a :class:`OneQubitRotations` of the
+class that suits them.
+
+The circuits that the package trains have *slots*. A slot is the place of one arbitrary one-qubit
+rotation, and has three angles (a, b, c). A slot is built from Z rotations and zero, one or two
+*pulses*, which are the physical gates that have an error. With two pulses, a slot's ideal action is
+``Rz(c) √X Rz(b) √X Rz(a)`` on every device, and can be any unitary. With fewer pulses, a slot has
+less error, but can make only some unitaries. Which unitaries depends on the device.
 """
 
 import itertools
@@ -22,37 +27,40 @@ from ._matrices import bound, equivalent, free_parameters, matrix_of
 
 SX, X = SXGate().to_matrix(), XGate().to_matrix()
 _EULER = OneQubitEulerDecomposer("U")
-# Angles with no symmetry, at which a gate is compared with a known one.
+# Arbitrary angles in radians, at which a parametrised gate is compared with a known gate. They
+# avoid special values, at which different gates could have the same matrix.
 _PROBES = (0.37, 1.1, -0.6)
+# The angles in radians to try when making a fixed gate, such as √X, from a parametrised gate.
 _SPECIAL_ANGLES = (0.0, np.pi / 2, np.pi, -np.pi / 2)
+# An angle or a matrix element that is smaller than this counts as zero.
 _NEGLIGIBLE = 1e-13
 
 
 def z_turn(angle: float) -> Array:
-    """The unitary of ``rz``."""
+    """Return the matrix of ``Rz(angle)``."""
     return np.diag([np.exp(-0.5j * angle), np.exp(0.5j * angle)])
 
 
 def slot_angles(unitary: Array) -> Array:
-    """The angles of a slot of two pulses that gives ``unitary``."""
+    """Return (a, b, c) such that ``Rz(c) √X Rz(b) √X Rz(a)`` equals ``unitary`` up to a phase."""
     theta, phi, lam = _EULER.angles(unitary)
     return np.array([lam, theta + np.pi, phi + np.pi])
 
 
 @dataclass(frozen=True, eq=False)
 class OneQubitRotations:
-    """A device's one-qubit gates, from which Qiskit builds any unitary.
+    """Builds one-qubit unitaries from native gates. This base class uses Qiskit's transpiler.
 
     Attributes:
-        names: The gates that it needs.
-        single_flip: A native gate that is an X, if there is one to use.
+        names: The names of the native gates that are needed to build an arbitrary unitary.
+        single_flip: A single native gate to use for X, or None if X is built like other unitaries.
     """
 
     names: tuple[str, ...]
     single_flip: Gate | None
 
     def exact(self, unitary: Array) -> list[Gate]:
-        """Few native gates that give ``unitary``, up to a phase."""
+        """Return a short sequence of native gates that equals ``unitary`` up to a phase."""
         circuit = QuantumCircuit(1)
         circuit.unitary(unitary, 0)
         try:
@@ -65,54 +73,75 @@ class OneQubitRotations:
         return [item.operation for item in made.data]
 
     def flip(self, axis: float = 0.0) -> list[Gate]:
-        """A half turn about the axis at this angle from X. As a pulse, -X is not the same as X."""
+        """Return the native gates of a π rotation about an axis in the XY plane.
+
+        ``axis`` is the angle from X in radians. Rotations about X and -X are the same ideal gate,
+        but they differ on a device, because they over-rotate in opposite directions.
+        """
         return self.exact(z_turn(axis) @ X @ z_turn(-axis))
 
 
 @dataclass(frozen=True, eq=False)
 class TrainableRotations(OneQubitRotations):
-    """Rotations in the form that training uses. ``pulse`` is the gate that has an error."""
+    """Native gates for which a slot has a fixed structure, so that its angles can be trained.
+
+    A slot is modelled as three steps. Each step is a Z rotation, then a fixed unitary from
+    :meth:`between`, and then noise from :meth:`errors`. In all methods, ``pulses`` is the slot's
+    number of pulses: 0, 1 or 2.
+
+    Attributes:
+        pulse: The native gate that causes the slot's error, such as ``sx``.
+    """
 
     pulse: Gate
 
     def between(self, pulses: int) -> list[Array]:
-        """The ideal unitary that follows each of a slot's three Z rotations."""
+        """Return the fixed unitary that follows each of a slot's three Z rotations."""
         return [SX if k < pulses else np.eye(2) for k in range(3)]
 
     def ties(self, pulses: int) -> Array:
-        """The matrix from a slot's free angles to its Z rotations."""
+        """Return the 3×3 matrix that maps a slot's angles to the angles of its Z rotations.
+
+        The matrix restricts a slot with fewer than two pulses to what the native gates can make.
+        """
         return np.eye(3) * (pulses > 0)
 
     def unitary(self, angles: Array, pulses: int) -> Array:
-        """The ideal action of a slot."""
+        """Return the ideal 2×2 unitary of a slot with these angles."""
         result = np.eye(2, dtype=complex)
         for angle, step in zip(self.ties(pulses) @ angles, self.between(pulses), strict=True):
             result = step @ z_turn(angle) @ result
         return result
 
     def angles(self, unitary: Array, pulses: int) -> Array:
-        """The angles that give ``unitary`` with two pulses, or come near it with fewer."""
+        """Return a slot's three angles for ``unitary``.
+
+        With two pulses the slot is exact. With fewer pulses it may only approximate ``unitary``.
+        """
         _, phi, lam = _EULER.angles(unitary)
         fewer = [phi + lam, 0, 0], [lam - np.pi / 2, phi + np.pi / 2, 0]
         return slot_angles(unitary) if pulses == 2 else np.array(fewer[pulses], float)
 
     def fewest_pulses(self, unitary: Array) -> int:
-        """The pulses that ``unitary`` needs."""
+        """Return the fewest pulses with which a slot can make ``unitary`` exactly."""
         for pulses in (0, 1):
             if equivalent(self.unitary(self.angles(unitary, pulses), pulses), unitary):
                 return pulses
         return 2
 
     def errors(self, pulses: int, noise: Array) -> list[Array]:
-        """The transfer matrix that follows each step of :meth:`between`, given one pulse's."""
+        """Return the Pauli transfer matrix of the noise after each of a slot's three steps.
+
+        ``noise`` is the Pauli transfer matrix of the noise of one :attr:`pulse` gate.
+        """
         return [noise if k < pulses else np.eye(4) for k in range(3)]
 
     def gate_count(self, pulses: int) -> int:
-        """How often a slot uses :attr:`pulse`."""
+        """Return the number of :attr:`pulse` gates in a slot."""
         return pulses
 
     def gates(self, angles: Array, pulses: int) -> list[Gate]:
-        """A slot in native gates."""
+        """Return the native gates of a slot with these angles, in circuit order."""
         raise NotImplementedError
 
     def exact(self, unitary: Array) -> list[Gate]:
@@ -153,7 +182,7 @@ class SqrtXRotations(TrainableRotations):
 
 @dataclass(frozen=True, eq=False)
 class UGateRotations(TrainableRotations):
-    """One gate that is any unitary, such as ``u``."""
+    """For devices with a single native gate that can be any one-qubit unitary, such as ``u``."""
 
     def errors(self, pulses: int, noise: Array) -> list[Array]:
         return [np.eye(4), np.eye(4), noise if pulses else np.eye(4)]
@@ -167,16 +196,18 @@ class UGateRotations(TrainableRotations):
 
 @dataclass(frozen=True, eq=False)
 class EquatorRotations(TrainableRotations):
-    """Rotations about any axis on the equator and nothing else, as on IQM's devices.
+    """For devices that can only rotate about axes in the XY plane, such as IQM's.
 
-    One pulse is any such rotation. Followed by a half turn, it gives any unitary.
+    A slot with one pulse is one such rotation, an ``r`` gate. A slot with two pulses adds a π
+    rotation about a second axis in the plane, and can then be any unitary.
     """
 
     def between(self, pulses: int) -> list[Array]:
         return [SX, SX, z_turn(np.pi)] if pulses == 1 else super().between(pulses)
 
     def errors(self, pulses: int, noise: Array) -> list[Array]:
-        # The noise is the same about every axis on the equator, so the half turn just mirrors it.
+        # The noise is symmetric about Z, so moving it past a π rotation has the same effect for
+        # every axis in the XY plane. The first pulse's noise can thus be conjugated by X.
         flip = np.diag([1, 1, -1, -1])
         return [np.eye(4), np.eye(4), [np.eye(4), noise, noise @ flip @ noise @ flip][pulses]]
 
@@ -184,7 +215,7 @@ class EquatorRotations(TrainableRotations):
         return np.array([[1, 0, 0], [0, 1, 0], [-1, 0, 0]]) if pulses == 1 else super().ties(pulses)
 
     def angles(self, unitary: Array, pulses: int) -> Array:
-        """With one pulse, what is left out is a Z rotation at the end."""
+        """Return a slot's angles. With one pulse, the slot may lack a final Z rotation."""
         if pulses == 1 and abs(unitary[0, 0]) < _NEGLIGIBLE:
             return np.array([np.angle(-unitary[0, 1] / unitary[1, 0]) / 2, 0, 0])
         return slot_angles(unitary) if pulses else np.zeros(3)
@@ -205,13 +236,16 @@ class EquatorRotations(TrainableRotations):
 
 
 def _r_gate_angles(angles: Array) -> list[float]:
-    """The tilt and the axis of a slot of one phased pulse."""
+    """Convert the angles of a one-pulse slot to the parameters (θ, φ) of an ``r`` gate."""
     tilt, axis = np.angle(np.exp(1j * (angles[1] - np.pi))), np.pi / 2 - angles[0]
     return [abs(tilt), np.angle(np.exp(1j * (axis + np.pi * (tilt < 0))))]
 
 
 def _acts_as(gate: Gate, model: Gate) -> bool:
-    """Whether ``gate`` has the parameters of ``model``, with the same meaning."""
+    """Whether ``gate`` is the same parametrised gate as ``model``, up to a phase.
+
+    ``model`` must have its parameters set to the first values of ``_PROBES``.
+    """
     count = len(model.params)
     if gate.num_qubits != 1 or free_parameters(gate) != count:
         return False
@@ -219,14 +253,18 @@ def _acts_as(gate: Gate, model: Gate) -> bool:
 
 
 def is_z_rotation(gate: Gate) -> bool:
-    """Whether this is ``rz``, up to a phase."""
+    """Whether a gate has one free parameter, and equals ``rz`` of that angle up to a phase."""
     if gate.num_qubits != 1 or free_parameters(gate) != 1:
         return False
     return equivalent(matrix_of(bound(gate, _PROBES[:1])), z_turn(_PROBES[0]))
 
 
 def _gate_equal_to(gates: Sequence[Gate], unitary: Array) -> Gate | None:
-    """The first gate that is ``unitary`` at some special angles."""
+    """Return the first of ``gates`` that can equal ``unitary`` up to a phase, or None.
+
+    A gate with one or two free parameters is tried at ``_SPECIAL_ANGLES``, and is returned with its
+    parameters bound. Gates with more parameters are skipped.
+    """
     for gate in gates:
         count = free_parameters(gate)
         for angles in itertools.product(_SPECIAL_ANGLES, repeat=count) if count < 3 else ():
@@ -238,7 +276,16 @@ def _gate_equal_to(gates: Sequence[Gate], unitary: Array) -> Gate | None:
 def rotations_among(
     gates: Sequence[Gate], calibrated: Collection[str], qubits: Sequence[int]
 ) -> OneQubitRotations:
-    """The cheapest way to make rotations from ``gates``, the one-qubit gates of ``qubits``."""
+    """Choose how to build one-qubit unitaries from the native ``gates``.
+
+    The first choice is Z rotations with √X, the second is a general gate such as ``u``, and the
+    third is ``r``. If none of these is available, Qiskit's transpiler builds the unitaries.
+
+    Args:
+        gates: The one-qubit gates that all of ``qubits`` offer.
+        calibrated: The names of the gates that work and have calibration data on all ``qubits``.
+        qubits: The qubit numbers, for the error message.
+    """
     if not gates:
         raise InputError(f"The device lists no one-qubit gates for qubits {list(qubits)}.")
     gates = sorted(gates, key=lambda gate: (free_parameters(gate), gate.name != "rz"))

@@ -1,4 +1,8 @@
-"""A device's two-qubit gates, and other gates in terms of them."""
+"""Find a device's fully entangling gates, and build other two-qubit unitaries from them.
+
+A gate is *fully entangling* here if its Weyl coordinates are (π/4, b, 0). The gate is *like a CX*
+if b is also 0, which means that it equals a CX up to one-qubit gates.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -13,20 +17,21 @@ from qiskit.synthesis import TwoQubitBasisDecomposer, TwoQubitWeylDecomposition
 from ...core._linalg import Array, dagger, product_factors
 from ._matrices import bound, free_parameters, matrix_of
 
-# The angles at which gates such as rzz and cp entangle fully.
+# The angles in radians at which parametrised gates are fully entangling: π/2 for rzz, π for cp.
 _FULL_ANGLES = (np.pi / 2, np.pi)
+# The tolerance for comparing Weyl coordinates and matrix elements.
 _ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
 class TwoQubitGate:
-    """A native gate that entangles fully.
+    """A fully entangling native gate.
 
     Attributes:
-        gate: The gate, with any angle set.
-        matrix: Its unitary.
-        like_cx: Whether one-qubit gates alone turn it into a CX. If not, as for iSWAP, a CX takes
-            two of it.
+        gate: The gate, with all its parameters bound.
+        matrix: The gate's unitary.
+        like_cx: Whether the gate equals a CX up to one-qubit gates. If not, as for iSWAP, the gate
+            must be applied twice to make a CX.
     """
 
     gate: Gate
@@ -40,13 +45,14 @@ class TwoQubitGate:
 
     @property
     def diagonal(self) -> bool:
-        """Whether Z rotations pass through it."""
+        """Whether the gate's matrix is diagonal, so that the gate commutes with Z rotations."""
         return bool(np.abs(self.matrix - np.diag(self.matrix.diagonal())).max() < _ROUNDING)
 
     def dressing(self, wanted: Array) -> tuple[list[Array], list[Array]]:
-        """The unitaries on its two qubits, before and after, that make it a gate like ``wanted``.
+        """Return the one-qubit unitaries that convert this gate into the unitary ``wanted``.
 
-        Both gates must be like a CX.
+        Both this gate and ``wanted`` must be like a CX. The result is (unitaries before the gate,
+        unitaries after the gate). Each of the two lists is ordered as (qubit 0, qubit 1).
         """
         goal, own = TwoQubitWeylDecomposition(wanted), TwoQubitWeylDecomposition(self.matrix)
         before = [dagger(own.K2r) @ goal.K2r, dagger(own.K2l) @ goal.K2l]
@@ -54,7 +60,11 @@ class TwoQubitGate:
 
     @cached_property
     def cancelling(self) -> list[Array]:
-        """The unitaries on its two qubits that, between two of it, make the pair do nothing."""
+        """The one-qubit unitaries that make two copies of this gate cancel.
+
+        Applying the gate, then these unitaries, and then the gate again gives the identity. The
+        list is ordered as (qubit 0, qubit 1).
+        """
         return product_factors(dagger(self.matrix @ self.matrix))
 
     @cached_property
@@ -62,7 +72,7 @@ class TwoQubitGate:
         return TwoQubitBasisDecomposer(UnitaryGate(self.matrix), euler_basis="U")
 
     def decomposition(self, unitary: Array) -> QuantumCircuit:
-        """A two-qubit unitary as ``u`` gates and as few of this gate as it takes."""
+        """Decompose a two-qubit unitary into ``u`` gates and the fewest copies of this gate."""
         found = self._decomposer(unitary, approximate=False)
         circuit = QuantumCircuit(2)
         for item in found.data:
@@ -72,10 +82,11 @@ class TwoQubitGate:
 
 
 def entanglers_among(gates: Iterable[Gate]) -> list[list[TwoQubitGate]]:
-    """The gates to build circuits from, by kind, the preferred kind first.
+    """Group the fully entangling ``gates`` by kind, and return the groups in order of preference.
 
-    Those like a CX come before the others, and fixed gates before those with an angle: IBM offers
-    ``rzz`` beside ``cz`` only on request, and not together with all of its other features.
+    Gates that are like a CX come first. Among gates that are equal in that respect, fixed gates
+    come before parametrised gates. The reason is that IBM offers ``rzz`` only on request, and does
+    not support it together with all other features.
     """
     kinds: dict[tuple[bool, int], list[TwoQubitGate]] = {}
     for gate in gates:
@@ -85,6 +96,10 @@ def entanglers_among(gates: Iterable[Gate]) -> list[list[TwoQubitGate]]:
 
 
 def _as_entangler(gate: Gate) -> TwoQubitGate | None:
+    """Return the gate as a :class:`TwoQubitGate`, or None if it is not fully entangling.
+
+    For a parametrised gate, the first parameter is tried at ``_FULL_ANGLES``, with the others at 0.
+    """
     count = free_parameters(gate)
     options = [[angle, *[0.0] * (count - 1)] for angle in _FULL_ANGLES] if count else [[]]
     for angles in options:
