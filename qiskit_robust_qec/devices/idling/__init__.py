@@ -1,1 +1,1 @@
-"""What qubits suffer while they wait, and the pulses that decouple them. Private."""
+"""The noise on waiting qubits, and the dynamical decoupling that suppresses it. Private."""

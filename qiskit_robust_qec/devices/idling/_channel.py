@@ -1,9 +1,15 @@
 """The exact channel of qubits that idle under relaxation, static ZZ, detuning and X pulses.
 
-The Hamiltonian is diagonal, and relaxation keeps track of which qubits hold a coherence. So an
-element ``|a⟩⟨b|`` evolves in closed form: a qubit with ``a = b = 1`` decays at some moment, and
-until then turns the phases of its coherent neighbours. The maps are sparse, and act on such
-elements with the digit ``2a + b`` for each wire, wire 0 the lowest.
+The qubits are numbered from 0, and are called *wires*. A pulse is an instantaneous X gate.
+
+Between pulses, each element ``|a⟩⟨b|`` of the density matrix evolves in closed form. Call a wire
+*coherent* in that element if its bits in a and b differ. The Hamiltonian is diagonal, so it only
+changes phases, and relaxation never changes which wires are coherent. A wire whose bits are both 1
+may decay at a random time. Until that time, its ZZ shifts the phases of its coherent neighbours.
+The integral over the time of the decay is done analytically.
+
+The superoperators are sparse matrices. An element's index is a number in base 4, with one digit for
+each wire, and wire 0 as the lowest digit. A wire with the bits a and b has the digit ``2a + b``.
 """
 
 import itertools
@@ -18,23 +24,28 @@ import scipy.sparse
 from ...core._linalg import Array
 from ...core._transfer import PAULIS
 
-# What can happen to one wire: it stays 0, stays 1, decays, or stays |0⟩⟨1| or |1⟩⟨0|.
+# A wire has five possible events between pulses: it stays |0⟩⟨0|, stays |1⟩⟨1|, decays, stays
+# |0⟩⟨1| or stays |1⟩⟨0|. These arrays give the wire's digit before and after each event.
 _BEFORE, _AFTER = np.array([0, 3, 3, 1, 2]), np.array([0, 3, 0, 1, 2])
+# For each event, the wire's value of a - b. The value is non-zero if the wire is coherent.
 _COHERENCE = np.array([0, 0, 0, -1, 1])
+# Transfer matrices of up to this many wires are small enough to cache in large numbers.
 _FEW_WIRES = 5
 
 
 @dataclass(frozen=True)
 class IdleChannel:
-    """One stretch of idle time.
+    """The noise on a few wires during one idle period.
 
     Attributes:
-        duration: Its length, in seconds.
-        times: T1 and T2 of each wire.
-        zz: ζ in hertz for pairs of wires, with ``H = 2π ζ |11⟩⟨11|``.
-        detuning: Each wire is off by this many hertz, up or down with equal chance.
-        flips: For each wire, when its X pulses act.
-        flip_shrink: For each wire, the factor by which a pulse depolarises it.
+        duration: The length of the period, in seconds.
+        times: Each wire's (T1, T2), in seconds.
+        zz: Maps pairs of wires to ζ in hertz, where ``H = 2π ζ |11⟩⟨11|``.
+        detuning: The size of each wire's frequency offset, in hertz. The channel averages over both
+            signs, independently for each wire.
+        flips: For each wire, the times of its X pulses, in seconds from the start.
+        flip_shrink: For each wire, the factor by which a pulse's depolarising noise shrinks the
+            Bloch vector.
     """
 
     duration: float
@@ -45,9 +56,10 @@ class IdleChannel:
     flip_shrink: Sequence[float]
 
     def superoperator(self) -> scipy.sparse.csr_matrix:
-        """The channel on elements ``|a⟩⟨b|``."""
+        """Return the channel as a sparse matrix that acts on the elements ``|a⟩⟨b|``."""
         moments = sorted({0.0, self.duration, *itertools.chain(*self.flips)})
-        # Decoupling repeats a few stretches, each a wait and then the pulses of some wires.
+        # Split the period into stretches. Each stretch is a wait followed by pulses on some wires.
+        # Decoupling repeats the same few stretches, so their matrices and products are cached.
         stretches = []
         for start, end in itertools.pairwise([0.0, *moments]):
             pulsed = tuple(end in flips for flips in self.flips)
@@ -63,13 +75,14 @@ class IdleChannel:
             return flipped(pulsed) @ evolution(time) if any(pulsed) else evolution(time)
 
         channel = product(tuple(stretches[not any(stretches[0][1]) :] or stretches))
-        # A recursive function refers to itself, so its matrices would wait for the collector.
+        # Free the cached matrices now. The recursive function is part of a reference cycle, so they
+        # would otherwise stay in memory until the garbage collector runs.
         for remembered in (product, evolution, flipped):
             remembered.cache_clear()
         return channel @ self._detuned() if self.detuning else channel
 
     def transfer_matrix(self) -> scipy.sparse.csr_matrix:
-        """The channel in the Pauli basis. It is shared between callers, who must not change it."""
+        """Return the channel's Pauli transfer matrix. The matrix is cached, so do not modify it."""
         remembered = _few_wires if len(self.times) <= _FEW_WIRES else _many_wires
         return remembered(
             self.duration,
@@ -89,12 +102,14 @@ class IdleChannel:
         return np.asarray(tensor.transpose(order).reshape(4**width, -1))
 
     def _evolution(self, time: float) -> scipy.sparse.csr_matrix:
+        """Return the superoperator of relaxation and ZZ over ``time`` seconds with no pulses."""
         width = len(self.times)
         coupling = np.zeros((width, width))
         for (a, b), hertz in self.zz.items():
             coupling[a, b] = coupling[b, a] = 2 * np.pi * hertz
         damping, dephasing = 1 / np.array(self.times).T
-        # A wire's factor depends only on its own event, and on which wires hold which coherence.
+        # Each matrix entry is a product of one factor per wire. A wire's factor depends only on the
+        # wire's own event, and on the values of a - b on all wires.
         coherence, entries, after, before = _events(width)
         rate = damping + 1j * coherence @ coupling
         lost = -np.expm1(-rate * time)
@@ -106,6 +121,7 @@ class IdleChannel:
         return scipy.sparse.csr_matrix((factors, (after, before)), shape=2 * (4**width,))
 
     def _flipped(self, pulsed: Sequence[bool]) -> scipy.sparse.csr_matrix:
+        """Return the superoperator of a noisy X pulse on each wire for which ``pulsed`` is true."""
         mixed = np.outer([1, 0, 0, 1], [1, 0, 0, 1]) / 2
         return _product(
             [
@@ -115,7 +131,11 @@ class IdleChannel:
         )
 
     def _detuned(self) -> scipy.sparse.csr_matrix:
-        """The mean over the detunings, which act only for the time that the pulses leave over."""
+        """Return the superoperator of the detuning, averaged over its sign on each wire.
+
+        Each pulse reverses the direction in which the phase accumulates. The net phase therefore
+        depends on the alternating sum of the intervals between a wire's pulses.
+        """
         factors = []
         for flips in self.flips:
             stretches = np.diff([0, *flips, self.duration])
@@ -126,9 +146,10 @@ class IdleChannel:
 
 
 def _product(factors: Sequence[Array]) -> scipy.sparse.csr_matrix:
-    """The tensor product of each wire's matrix."""
+    """Return the sparse tensor product of one 4×4 matrix per wire, given with wire 0 first."""
     rows, columns, values = np.zeros(1, int), np.zeros(1, int), np.ones(1)
-    for factor in reversed(factors):  # SciPy's kron spends far longer on checks than this takes.
+    # This loop is much faster than SciPy's kron, whose time goes into validating its arguments.
+    for factor in reversed(factors):
         row, column = np.nonzero(factor)
         rows, columns = np.add.outer(4 * rows, row), np.add.outer(4 * columns, column)
         values = np.multiply.outer(values, factor[row, column])
@@ -145,17 +166,23 @@ def _transfer_matrix(duration: float, times: Any, zz: Any, *rest: Any) -> scipy.
     return matrix
 
 
-# A search asks for the same few channels again and again. Each wire makes one eight times larger.
+# Caches of transfer matrices, since a search requests the same few channels repeatedly. Each extra
+# wire makes a matrix eight times larger, so only two matrices of many wires are kept.
 _few_wires = lru_cache(maxsize=64)(_transfer_matrix)
 _many_wires = lru_cache(maxsize=2)(_transfer_matrix)
 
 
 @cache
 def _events(width: int) -> tuple[Array, Array, Array, Array]:
-    """Every way for the wires to hold coherences, and three tables over their joint events.
+    """Return index tables for all ``5**width`` joint events, which assign one event to each wire.
 
-    The first has each wire's place in an array by event, way and wire. The others have the element
-    after the events, and the element before them.
+    A *pattern* is the list of all wires' values of a - b. The four arrays are, in order:
+
+    - The distinct patterns, with shape (patterns, width).
+    - For each wire and joint event, the flat index of the wire's factor in an array of shape (5,
+      patterns, width). This table has shape (width, joint events).
+    - For each joint event, the index of the density matrix element after the event.
+    - For each joint event, the index of the density matrix element before the event.
     """
     events = np.array(list(itertools.product(range(len(_BEFORE)), repeat=width)))
     coherence, way = np.unique(_COHERENCE[events], axis=0, return_inverse=True)
@@ -166,9 +193,10 @@ def _events(width: int) -> tuple[Array, Array, Array, Array]:
 
 @cache
 def _pauli_bases(width: int) -> list[tuple[scipy.sparse.csr_matrix, scipy.sparse.csr_matrix]]:
-    """The change to the Pauli basis and its inverse, for two wires at a time.
+    """Return the change to the Pauli basis, as a list of (matrix, inverse) to apply in sequence.
 
-    For all wires at once they would be far less sparse.
+    Each matrix changes the basis of at most two wires. One matrix for all wires would be far less
+    sparse.
     """
     own = PAULIS.reshape(4, 4).T / np.sqrt(2)
     bases = [

@@ -1,4 +1,13 @@
-"""Decoupling: which wire gets a pulse when, and the circuit that waits with those pulses."""
+"""Dynamical decoupling: patterns of pulses, and the circuits that apply them while qubits idle.
+
+A *pulse* is a π rotation about an axis in the XY plane. A *wire* is the index of a qubit in the
+circuit, and ``qubits[wire]`` is that qubit's number on the device. Durations are in seconds.
+
+Pulses cancel the ZZ between two qubits only if the qubits are pulsed at different times. So the
+graph of ZZ couplings is coloured, and each colour gets a different Walsh function. A qubit is
+pulsed whenever its Walsh function changes sign. Walsh functions are orthogonal and have zero mean,
+so both the ZZ and each qubit's detuning cancel.
+"""
 
 import itertools
 import math
@@ -20,28 +29,33 @@ from ..gates._one_qubit import OneQubitRotations
 
 
 class Pulse(NamedTuple):
-    """A half turn about an axis on the equator.
+    """A π rotation about an axis in the XY plane.
 
     Attributes:
-        at: When, as a fraction of the idle time.
-        axis: The angle from X in half turns: 0 for X, 0.5 for Y and 1 for -X.
+        at: The time of the pulse, as a fraction of the idle time.
+        axis: The angle between the axis and X, in units of π: 0 for X, 0.5 for Y and 1 for -X.
     """
 
     at: float
     axis: float = 0.0
 
 
-#: For each wire, its pulses in the idle time.
+#: For each wire, the pulses that it gets during the idle time, in time order.
 PulsePattern = tuple[tuple[Pulse, ...], ...]
 
 
-# Walsh functions for the colours of a graph. The first two take two pulses each.
+# The sequency (number of sign changes) of each colour's Walsh function. The first two colours need
+# only two pulses each: at 1/4 and 3/4 of the time, and at 1/2 and the end.
 _SEQUENCIES = (2, 1, 3, 4, 5, 6, 7)
 
 
 @lru_cache(maxsize=64)
 def _walsh_flips(sequency: int, cycles: int) -> tuple[Pulse, ...]:
-    """X and -X in turn, where a Walsh function changes sign, and at a negative end."""
+    """Return the pulses for a Walsh function that is repeated ``cycles`` times.
+
+    There is a pulse at each sign change. If the function ends negative, one more pulse at the end
+    of each cycle restores the qubit's state. The axes alternate between X and -X.
+    """
     gray = sequency ^ sequency >> 1
     signs = [(gray & int(f"{slot:03b}"[::-1], 2)).bit_count() % 2 for slot in range(8)]
     changes = [slot / 8 for slot in range(1, 9) if signs[slot - 1] != signs[slot % 8]]
@@ -50,18 +64,18 @@ def _walsh_flips(sequency: int, cycles: int) -> tuple[Pulse, ...]:
 
 
 def no_pulses(width: int) -> PulsePattern:
-    """The pattern of plain waiting."""
+    """Return the pattern for ``width`` wires that idle without decoupling."""
     return ((),) * width
 
 
 def echo() -> PulsePattern:
-    """Two pulses on one qubit."""
+    """Return the pattern for one wire with two pulses, at 1/4 and 3/4 of the idle time."""
     return (_walsh_flips(_SEQUENCIES[0], 1),)
 
 
 @lru_cache(maxsize=1024)
 def plain_flip(rotations: OneQubitRotations) -> tuple[Gate, ...]:
-    """The gates of an X, which are slow to work out."""
+    """Return the native gates that make an X. They are cached, because finding them is slow."""
     return tuple(rotations.flip())
 
 
@@ -71,7 +85,12 @@ def _flip_length(chip: Chip, qubit: int) -> float:
 
 
 def pulse_starts(chip: Chip, qubit: int, duration: float, pulses: Sequence[Pulse]) -> list[float]:
-    """When each pulse starts, on the time grid. Refuses pulses that would overlap."""
+    """Return the start time of each pulse in seconds, rounded down to the device's time grid.
+
+    Each pulse is centred on its nominal time. If the last pulse is at the very end of the idle
+    time, every pulse instead ends at its nominal time. Raises :class:`IdleTooShortError` if the
+    pulses do not fit.
+    """
     if not pulses:
         return []
     total, length = allowed_delay(chip, duration), _flip_length(chip, qubit)
@@ -106,7 +125,7 @@ def pulses_fit(chip: Chip, qubits: Sequence[int], duration: float, pattern: Puls
 def storage_circuit(
     chip: Chip, qubits: Sequence[int], duration: float, pattern: PulsePattern
 ) -> QuantumCircuit:
-    """Delays and native pulses that together fill the idle time on every wire."""
+    """Return a circuit that idles for ``duration``, with the pattern's pulses between delays."""
     circuit, total = QuantumCircuit(len(qubits), name="storage"), allowed_delay(chip, duration)
     for wire, (qubit, pulses) in enumerate(zip(qubits, pattern, strict=True)):
         clock, flip = 0.0, cache(chip.rotations([qubit]).flip)
@@ -119,9 +138,13 @@ def storage_circuit(
 
 
 def wait_circuit(chip: Chip, qubit: int, seconds: float, *, like: PulsePattern) -> QuantumCircuit:
-    """A wait of one qubit, with an echo if the pattern ``like`` has pulses and one fits.
+    """Return a circuit in which one qubit waits, with decoupling if the pattern ``like`` has any.
 
-    If all of those are X, as in a file of version 1, so are these. Its saved jobs then still fit.
+    The decoupling is the two pulses of :func:`echo`, and is left out if the wait is too short.
+
+    The two pulses are normally X and -X. If every pulse in ``like`` is X, both pulses are X.
+    Trained circuits from a file of version 1 have such patterns, and their circuits must stay the
+    same to match the jobs that were saved for them.
     """
     axes, pattern = {pulse.axis for pulses in like for pulse in pulses}, echo()
     if not axes or not pulses_fit(chip, [qubit], seconds, pattern):
@@ -134,7 +157,14 @@ def wait_circuit(chip: Chip, qubit: int, seconds: float, *, like: PulsePattern) 
 def staggered_pattern(
     pairs: Iterable[Pair], width: int, *, cycles: int, swapped: bool
 ) -> PulsePattern:
-    """Pulses on each wire, at other times on the two wires of each pair."""
+    """Return a pattern in which the two wires of each pair are pulsed at different times.
+
+    Args:
+        pairs: The pairs of wires that have a ZZ coupling.
+        width: The number of wires.
+        cycles: How many times the pulse sequence repeats within the idle time.
+        swapped: Whether to exchange the pulse times of the first two colours.
+    """
     graph = graph_of(pairs, width)
     colours = rustworkx.two_color(graph) or rustworkx.graph_greedy_color(graph)
     if max(colours.values()) >= len(_SEQUENCIES):

@@ -1,4 +1,12 @@
-"""A device's noise model: what its qubits suffer besides the errors that its calibration lists."""
+""":class:`DeviceNoise`: the noise of a device beyond its relaxation and calibrated gate errors.
+
+That noise is static ZZ, detuning, pulse errors, errors of state preparation, measurement and reset,
+and the latency of feed-forward. docs/predictions.md describes the model.
+
+A *pulse* is a physical rotation about an axis in the XY plane, such as ``x`` or ``sx``. A *pulse
+error* is an over-rotation or under-rotation by a fixed fraction of the angle. A *wire* is an index
+into a list ``qubits``, which holds the device's own qubit numbers.
+"""
 
 from __future__ import annotations
 
@@ -26,52 +34,59 @@ from ._channel import IdleChannel
 from ._decoupling import Pulse, PulsePattern, plain_flip, pulse_starts, staggered_pattern
 from ._steady import SteadyErrors, best_axes
 
-#: What a ``zz`` argument takes: True for the device's own, False for none, one value in hertz for
-#: every coupled pair, or values by pair of physical qubits, which replace the device's own.
+#: The values that a ``zz`` argument accepts. True uses the device's listed ZZ, and False uses none.
+#: A number is the ZZ in hertz of every coupled pair. A mapping gives the ZZ of some pairs of
+#: physical qubits, and the other pairs keep the device's listed ZZ.
 ZZLike: TypeAlias = bool | float | Mapping[tuple[int, int], float]
 
-#: A steady detuning that results must survive on a superconducting device, in hertz.
+#: The default size of each qubit's constant detuning on a superconducting device, in hertz.
 TYPICAL_DETUNING = 8e3
-#: How far its pulses are taken to miss their angle: about the most that calibrated errors allow.
+#: The default pulse error on a superconducting device, as a fraction of the rotation angle. This is
+#: about the largest pulse error that calibrated gate errors allow.
 TYPICAL_PULSE_ERROR = 0.01
-#: The seconds from the end of a readout until a conditional gate can use its bit. Compiled
-#: schedules of IBM Kingston and Fez show 0.45 to 0.5 µs, and each further bit adds to that.
+#: The default time in seconds from the end of a readout until a conditional gate can use the bit.
+#: Compiled schedules of IBM Kingston and Fez show 0.45 to 0.5 µs, and more for several bits.
 TYPICAL_LATENCY = 0.6e-6
-# The assumed chance that a qubit starts in |1⟩, where its readout errors leave room for it.
+# The default probability that a qubit starts in |1⟩. DeviceNoise.start_error lowers this value for
+# qubits with very small readout errors.
 _TYPICAL_PREPARATION_ERROR = 1e-3
 # The ZZ that IBM's snapshots typically list, in hertz, with fixed and with tunable couplers.
 _TYPICAL_FIXED_ZZ, _TYPICAL_TUNABLE_ZZ = 60e3, 4e3
-# Superconducting qubits dephase far sooner than this many seconds, and ions and atoms far later.
+# A device counts as superconducting if its median T2 is below this time, in seconds. The T2 of
+# superconducting qubits is far shorter, and the T2 of ions and atoms is far longer.
 _LONGEST_SUPERCONDUCTING_T2 = 0.02
-# A latency of this many seconds was meant in another unit.
+# A latency of this many seconds or more is refused, because the user must have meant another unit.
 _LONGEST_LATENCY = 0.1
 DOUBTFUL_ZZ_SIGN = "This device's ZZ has a sign that cannot be checked."
 
 
 def is_superconducting(chip: Chip) -> bool:
-    """Told from the median T2, since a ``Target`` does not say."""
+    """Guess from the median T2 whether a device is superconducting. A ``Target`` does not say."""
     known = [t2 for qubit in range(chip.num_qubits) if (t2 := chip.stated_times(qubit)[1])]
     return bool(known) and statistics.median(known) < _LONGEST_SUPERCONDUCTING_T2
 
 
 @dataclass(frozen=True)
 class DeviceNoise:
-    """What acts on the qubits besides their relaxation and the gates' calibrated errors.
+    """The noise on a device's qubits beyond their relaxation and calibrated gate errors.
 
-    With a ``Chip``, which holds those, it is the whole noise model. Every evaluator reads this one.
+    A ``Chip`` holds the relaxation times and the gate errors. A ``Chip`` and a ``DeviceNoise``
+    together are the whole noise model, which all simulations and estimates share.
 
     Attributes:
-        own_zz: Whether the device's listed ZZ applies.
-        uniform_zz: A value for every coupled pair, or None.
-        given_zz: Values for single pairs of physical qubits, which come first.
-        detuning: In hertz, up or down on each qubit.
-        assumed_zz: The value for a coupled pair whose own is unknown.
-        pulse_error: The share of its angle by which each qubit's pulses turn too far or too little.
-        during_gates: Whether ZZ and detuning also act outside the idle time. Only circuits from a
-            file of version 1 have them without this.
+        own_zz: Whether to use the ZZ that the device lists.
+        uniform_zz: One ZZ in hertz for every coupled pair, or None.
+        given_zz: Triples (lower qubit, higher qubit, ZZ in hertz) for single pairs of physical
+            qubits. These values override any other ZZ of the pair.
+        detuning: The size of each qubit's frequency offset in hertz. The sign is unknown.
+        assumed_zz: The ZZ in hertz to use, with ``own_zz``, for a coupled pair that lists none.
+        pulse_error: The fraction of its angle by which each pulse over-rotates or under-rotates.
+        during_gates: Whether ZZ and detuning act during the gates, as well as in the idle time.
+            Only trained circuits from a file of version 1 limit them to the idle time.
         spam_errors: Whether qubits may start in |1⟩, decay while they are read, and fail to reset.
-            Circuits from a file of version 1 or 2 were made without these.
-        preparation_error: The chance of starting in |1⟩, or None for each qubit's usual one.
+            Trained circuits from a file of version 1 or 2 were made without these errors.
+        preparation_error: The probability of starting in |1⟩. If None, :meth:`start_error` chooses
+            a probability for each qubit.
         feed_forward_latency: The seconds from the end of a readout until its bit can be tested.
     """
 
@@ -96,9 +111,10 @@ class DeviceNoise:
         preparation_error: float | None = None,
         feed_forward_latency: float | None = None,
     ) -> DeviceNoise:
-        """The model for the user's arguments. None stands for the typical value.
+        """Validate the user's arguments, and build the model. None selects the typical value.
 
-        With no ZZ, no detuning and no other error asked for, it is the model of Aer.
+        If ZZ and detuning are turned off, and no pulse error or preparation error is given, the
+        model equals Aer's, apart from the latency.
         """
         is_rough = is_superconducting(chip)
         if detuning is None:
@@ -138,7 +154,10 @@ class DeviceNoise:
         return cls(own_zz=True, given_zz=listed)
 
     def as_arguments(self) -> dict[str, object]:
-        """The arguments that give this model, as plain data. ZZ by pair is a list of triples."""
+        """Return the arguments of :meth:`checked` for this model, as plain data.
+
+        A ZZ that was given by pair becomes a list of [qubit, qubit, hertz].
+        """
         by_pair = [list(entry) for entry in self.given_zz]
         names = ("detuning", "pulse_error", "preparation_error", "feed_forward_latency")
         zz = by_pair or (self.own_zz if self.uniform_zz is None else self.uniform_zz)
@@ -146,18 +165,24 @@ class DeviceNoise:
 
     @property
     def is_plain(self) -> bool:
-        """Whether a waiting qubit suffers relaxation alone."""
+        """Whether relaxation is the only idle noise: there is no ZZ, detuning or pulse error."""
         return not (self.has_zz or self.detuning or self.pulse_error)
 
     @property
     def is_of_older_file(self) -> bool:
-        """Whether it lacks all that files of version 3 add: ``spam_errors`` and the latency."""
+        """Whether the model has neither ``spam_errors`` nor a latency.
+
+        Trained circuits from a file of version 1 or 2 have such a model.
+        """
         return not (self.spam_errors or self.feed_forward_latency)
 
     def start_error(self, chip: Chip, qubit: int) -> float:
-        """The chance that a qubit starts in |1⟩: the given one, the listed one, or a typical one.
+        """Return the probability that a qubit starts a shot in |1⟩.
 
-        The listed readout errors include it, so the typical one is at most half of either.
+        The user's ``preparation_error`` is used if it was given. Otherwise, a model without
+        ``spam_errors`` gives 0. A model with ``spam_errors`` uses the device's listed value, or a
+        typical value if none is listed. Listed readout errors include wrong starts, so the typical
+        value is capped at half of the qubit's smaller readout error.
         """
         if not self.spam_errors or self.preparation_error is not None:
             return self.preparation_error or 0.0
@@ -169,7 +194,7 @@ class DeviceNoise:
         return min(_TYPICAL_PREPARATION_ERROR, zero / 2, one / 2)
 
     def start_states(self, chip: Chip, qubits: Sequence[int]) -> Array:
-        """Each qubit's first state, in the Pauli basis."""
+        """Return each qubit's initial state, as a row of the expectation values of (I, X, Y, Z)."""
         return bit_states([self.start_error(chip, qubit) for qubit in qubits])
 
     def without_idle_errors(self) -> DeviceNoise:
@@ -181,9 +206,12 @@ class DeviceNoise:
         )
 
     def readout(self, chip: Chip, qubit: int, name: str = "measure") -> ReadoutConfusion:
-        """The errors of a measurement itself, whose listed ones also count a wrong start.
+        """Return the errors of the measurement instruction ``name`` on a qubit.
 
-        A 1 may decay for half of the measurement's length, if that is listed.
+        The listed readout errors include shots in which the qubit started in the wrong state. With
+        ``spam_errors``, those shots are modelled separately, so their share is subtracted here. A
+        qubit in |1⟩ may then also decay during the first half of the measurement, if the
+        measurement's duration and T1 are listed.
         """
         listed = ReadoutConfusion.of(chip, qubit, name=name)
         if not self.spam_errors or listed.contrast <= 0:
@@ -194,10 +222,11 @@ class DeviceNoise:
         return ReadoutConfusion(zero, one, min(decay, one))
 
     def reset_failures(self, chip: Chip, qubit: int, name: str = "reset") -> tuple[float, float]:
-        """The chances that a reset leaves a 0, and a 1, in |1⟩.
+        """Return (P(reset leaves |1⟩ | qubit was |0⟩), P(reset leaves |1⟩ | qubit was |1⟩)).
 
-        A reset reads the qubit and flips it. With no error of its own listed, it is therefore
-        taken to fail as often as a readout, or else as often as the start.
+        Both are 0 without ``spam_errors``. Otherwise the reset's listed error is used. If none is
+        listed, the readout errors are used, because a reset measures the qubit and flips it if the
+        result is 1. If the readout error is not listed either, :meth:`start_error` is used.
         """
         if not self.spam_errors:
             return 0.0, 0.0
@@ -208,18 +237,18 @@ class DeviceNoise:
         return ReadoutConfusion.of(chip, qubit)[:2]
 
     def feed_forward_wait(self, chip: Chip, qubit: int) -> float:
-        """The seconds from the start of a qubit's plain measurement until its bit can be tested."""
+        """Return the seconds from the start of a ``measure`` until its bit can be tested."""
         return chip.duration("measure", (qubit,)) + self.feed_forward_latency
 
     @property
     def has_zz(self) -> bool:
-        """Whether ZZ was asked for, even as zero."""
+        """Whether ZZ is turned on in the model, even if its value is zero."""
         return self.own_zz or self.uniform_zz is not None
 
     def zz_among(self, chip: Chip, qubits: Sequence[int]) -> dict[Pair, float | None]:
-        """The ZZ by pair of wires, with None where there may be some but none is known.
+        """Map pairs of wires to their given or listed ZZ, in hertz. Pairs with no ZZ are left out.
 
-        Only superconducting qubits are taken to have a ZZ that is not listed.
+        The value is None for a coupled pair that should use the device's ZZ but has none listed.
         """
         given = {(a, b): value for a, b, value in self.given_zz}
         found: dict[Pair, float | None] = {}
@@ -234,17 +263,21 @@ class DeviceNoise:
         return {wires: value for wires, value in found.items() if value != 0}
 
     def acting_zz(self, chip: Chip, qubits: Sequence[int]) -> dict[Pair, float]:
-        """The ZZ in hertz by pair of wires, with the assumed one where it is unknown."""
+        """Map pairs of wires to their non-zero ZZ in hertz, using ``assumed_zz`` where unknown."""
         listed = self.zz_among(chip, qubits)
         return {on: hertz for on, own in listed.items() if (hertz := own or self.assumed_zz)}
 
     def all_zz(self, chip: Chip) -> dict[Pair, float]:
-        """The ZZ in hertz of each pair of physical qubits that has any, the lower qubit first."""
+        """Map each pair of physical qubits, as (lower, higher), to its non-zero ZZ in hertz."""
         pairs = dict.fromkeys([*chip.couplings, *((a, b) for a, b, _ in self.given_zz)])
         return {pair: hertz for pair in pairs for hertz in self.acting_zz(chip, pair).values()}
 
     def with_other_zz_sign(self, chip: Chip, qubits: Sequence[int]) -> DeviceNoise | None:
-        """This model with each ZZ of doubtful sign reversed, or None if there is none."""
+        """Return this model with each ZZ of uncertain sign among ``qubits`` negated.
+
+        The sign is uncertain for a listed or assumed ZZ on a device without fixed couplers. The
+        result is None if these qubits have no such ZZ.
+        """
         if not self.own_zz or chip.has_fixed_couplers:
             return None
         given, ordered = {(a, b) for a, b, _ in self.given_zz}, sorted(qubits)
@@ -257,7 +290,11 @@ class DeviceNoise:
     def staggered(
         self, chip: Chip, qubits: Sequence[int], *, cycles: int = 1, swapped: bool = False
     ) -> PulsePattern:
-        """Pulses that cancel each steady detuning, and the ZZ of each pair that may have one."""
+        """Return a decoupling pattern that cancels each qubit's detuning and each pair's ZZ.
+
+        On a superconducting device, a coupled pair whose ZZ is unknown is decoupled too. See
+        :func:`staggered_pattern` for ``cycles`` and ``swapped``.
+        """
         zz = self.zz_among(chip, qubits)
         if None in zz.values() and not is_superconducting(chip):
             zz = dict(self.acting_zz(chip, qubits))
@@ -266,7 +303,10 @@ class DeviceNoise:
     def with_best_axes(
         self, chip: Chip, qubits: Sequence[int], duration: float, pattern: PulsePattern
     ) -> PulsePattern:
-        """The same times, with the sequence of axes that best cancels each wire's pulse errors."""
+        """Return ``pattern`` with the rotation axes that best cancel each wire's pulse errors.
+
+        The times of the pulses stay the same.
+        """
         length, wires = allowed_delay(chip, duration), []
         for qubit, pulses in zip(qubits, pattern, strict=True):
             axes = best_axes(pulse_starts(chip, qubit, duration, pulses), length, self.detuning)
@@ -276,7 +316,11 @@ class DeviceNoise:
     def idling(
         self, chip: Chip, qubits: Sequence[int], duration: float, pattern: PulsePattern
     ) -> IdleChannel:
-        """The physics of :func:`storage_circuit`. A pulse acts as it starts, as in Aer."""
+        """Return the channel of ``qubits`` while they idle with the decoupling ``pattern``.
+
+        The channel models the circuit that ``storage_circuit`` builds. Each pulse acts instantly at
+        its start time, as in Aer. Pulse errors are not included: see :func:`storage_turn`.
+        """
         times = list(zip(*chip.times(qubits), strict=True))
         shrinks = []
         for qubit, pair, pulses in zip(qubits, times, pattern, strict=True):
@@ -308,14 +352,17 @@ def _hertz(value: object, name: str) -> float:
 def storage_turn(
     chip: Chip, qubit: int, duration: float, pulses: Sequence[Pulse], errors: SteadyErrors
 ) -> Array:
-    """The turn that steady errors leave on a qubit over the idle time, in each run.
+    """Return the net rotation that detuning and pulse errors cause on an idling, decoupled qubit.
 
-    It is worked out for the qubit alone, so it leaves out how ZZ shifts the phase between pulses.
+    The result has shape (runs, 4, 4). It holds a Pauli transfer matrix for each *run* in
+    ``errors``, where a run is one choice of signs for the detuning and the pulse error. The qubit
+    is treated in isolation, so the phase that ZZ adds between the pulses is ignored.
     """
     drive = next(
         filter(None, map(drive_of, plain_flip(chip.rotations([qubit])) if pulses else ())), None
     )
-    if drive is None:  # Such as a general gate, of whose pulses nothing is known.
+    # No pulse error is modelled for a gate such as u, whose physical pulses are unknown.
+    if drive is None:
         errors, drive = errors._replace(pulse_error=0 * errors.pulse_error), (np.pi, 0.0)
     axes = [pulse.axis + drive[1] / np.pi for pulse in pulses]
     starts = pulse_starts(chip, qubit, duration, pulses)

@@ -1,4 +1,12 @@
-"""Errors that keep their size through a shot: detuning, and pulses that turn too far."""
+"""Coherent errors that stay constant during a shot: detuning and pulse errors.
+
+A *pulse* is a physical rotation about an axis in the XY plane. A *pulse error* is an over-rotation
+or under-rotation by a fixed fraction of the angle. A *wire* is a qubit of the simulated circuit.
+
+The noise model gives the sizes of both errors, but their signs on each wire are unknown. Results
+are therefore averaged over a few *runs*. Each run is one choice of all the signs. This module
+chooses the runs, and also chooses the axes of decoupling pulses so that the errors cancel.
+"""
 
 from __future__ import annotations
 
@@ -14,20 +22,21 @@ from ...core._linalg import Array
 from ...core._transfer import rotation_matrices
 from ._decoupling import PulsePattern
 
-# The axes to choose among, which repeat: X -X, XY4, X -X -X X, XY8 and plain X.
+# The candidate cycles of pulse axes, as angles from X in units of π. In order, the cycles are (X,
+# -X), XY4, (X, -X, -X, X), XY8 and X alone.
 _SEQUENCES = ((0, 1), (0, 0.5, 0, 0.5), (0, 1, 1, 0), (0, 0.5, 0, 0.5, 0.5, 0, 0.5, 0), (0,))
-# Sequences are compared at this pulse error, also where the model has none.
+# The pulse error at which the cycles are compared, whatever pulse error the noise model has.
 _PROBE_ERROR = 0.01
-# The most wires whose detunings get every combination of signs.
+# The most wires for which the runs cover every combination of the detunings' signs.
 _MOST_COMBINED = 7
 
 
 class SteadyErrors(NamedTuple):
-    """One wire's errors in each of a few *runs*, whose mean stands for that over unknown signs.
+    """The signed errors of one wire, as arrays with one entry per run.
 
     Attributes:
-        detuning: In hertz.
-        pulse_error: The share of its angle by which a pulse turns too far.
+        detuning: The frequency offset, in hertz.
+        pulse_error: The fraction of its angle by which a pulse over-rotates.
     """
 
     detuning: Array
@@ -35,19 +44,28 @@ class SteadyErrors(NamedTuple):
 
     @classmethod
     def corners(cls, detuning: float, pulse_error: float) -> SteadyErrors:
-        """Every combination of signs, for a wire on its own."""
+        """Return the errors of a single wire in four runs, one for each combination of signs."""
         return cls(detuning * np.array([1, 1, -1, -1]), pulse_error * np.array([1, -1, 1, -1]))
 
     def precession(self, seconds: float | Array) -> Array:
-        """The transfer matrix of the detuning over this time, in each run."""
+        """Return each run's Pauli transfer matrix for the Z rotation that the detuning causes."""
         return rotation_matrices((0, 0, 1), -2 * np.pi * seconds * self.detuning)
 
     def overshoot(self, angle: float, axis: float) -> Array:
-        """The transfer matrix of what a pulse turns too far, in each run."""
+        """Return each run's Pauli transfer matrix for the over-rotation of one pulse.
+
+        The pulse rotates by ``angle``, about an axis at the angle ``axis`` from X, both in radians.
+        """
         return rotation_matrices((math.cos(axis), math.sin(axis), 0), angle * self.pulse_error)
 
     def left_by(self, starts: Sequence[float], axes: Sequence[float], length: float) -> Array:
-        """The turn that a wait with these pulses leaves in each run. Axes are in half turns."""
+        """Return each run's Pauli transfer matrix for a whole wait with imperfect π pulses.
+
+        Args:
+            starts: The time of each pulse, in seconds. The pulses are taken to be instantaneous.
+            axes: The axis of each pulse, as an angle from X in units of π.
+            length: The length of the wait, in seconds.
+        """
         gaps = np.diff([0.0, *starts, length])
         waits = self.precession(gaps[:, None])
         pulses = {
@@ -63,17 +81,22 @@ class SteadyErrors(NamedTuple):
 
 
 def steady_runs(detuning: float, pulse_error: float, pattern: PulsePattern) -> list[SteadyErrors]:
-    """Each wire's errors, in runs over which any two signs are independent.
+    """Choose the runs, and return the errors of each wire of the decoupling ``pattern``.
 
-    That gives the exact mean to second order in the small angles. A wire with no pulses gathers a
-    large one, so the detunings then get every combination of signs.
+    The signs are columns of a Hadamard matrix, so any two signs agree in exactly half of the runs.
+    The mean over the runs then equals the mean over all signs, to second order in the error angles.
+
+    On a wire with no pulses, the detuning accumulates a large angle, so second order is not enough.
+    If there is such a wire, the runs cover every combination of the detunings' signs, for up to
+    ``_MOST_COMBINED`` wires.
     """
     width = len(pattern)
     varied = width * (bool(detuning) + bool(pulse_error))
     bits = varied.bit_length()
     if detuning and not all(pattern):
         bits = max(bits, min(width, _MOST_COMBINED))
-    # No three columns of odd weight multiply to one, which also cancels the third order.
+    # Prefer columns whose index has an odd number of 1 bits. The product of any three such columns
+    # has zero mean, so their third-order terms are exact too.
     columns = sorted(range(1, 2**bits), key=lambda k: (k.bit_count() % 2 == 0, k.bit_count()))
     signs = scipy.linalg.hadamard(2**bits)[:, columns[:varied] or [0] * width].T
     return [
@@ -83,7 +106,11 @@ def steady_runs(detuning: float, pulse_error: float, pattern: PulsePattern) -> l
 
 
 def best_axes(starts: Sequence[float], length: float, detuning: float) -> list[float]:
-    """The axes, in half turns, under which the errors of pulses at these times cancel best."""
+    """Return the axis of each pulse, chosen so that the detuning and the pulse errors cancel best.
+
+    ``starts`` holds the times of the π pulses in a wait of ``length`` seconds. Each axis is an
+    angle from X, in units of π.
+    """
     return list(_best_axes(tuple(starts), length, detuning))
 
 
