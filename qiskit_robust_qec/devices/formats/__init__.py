@@ -1,1 +1,1 @@
-"""Vendors' calibration files and histories. Private."""
+"""Read vendors' calibration files, for one day or for a history of many days. Private."""

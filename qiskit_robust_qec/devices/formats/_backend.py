@@ -1,4 +1,4 @@
-"""A calibration as a Qiskit backend."""
+"""Convert a :class:`Calibration`, the data read from a file, into a Qiskit backend."""
 
 from collections.abc import Mapping
 from datetime import datetime
@@ -12,13 +12,18 @@ from qiskit.transpiler import InstructionProperties, Target
 from .._aer import SimulatedBackend
 from .._calibration import MISREADINGS, Calibration, Pair, Qubits
 
-# Z rotations are changes of frame on every device that these files describe.
+# The gates whose error and duration default to zero. Z rotations are virtual on every device that
+# the supported files describe.
 _VIRTUAL = ("rz", "u1")
+#: The attributes of a ``Target`` that define its time step and timing constraints.
 TIMING = ("dt", "granularity", "min_length", "pulse_alignment", "acquire_alignment")
 
 
 class CalibratedBackend(SimulatedBackend):
-    """The device that a file describes. :func:`load_device` makes one, and lists its attributes."""
+    """A backend for the device that a calibration file describes.
+
+    :func:`load_device` creates this backend, and documents its attributes.
+    """
 
     def __init__(
         self,
@@ -27,9 +32,14 @@ class CalibratedBackend(SimulatedBackend):
         *,
         target: Target | None = None,
     ) -> None:
-        """``fallback`` supplies the time grid and the control flow, which no vendor's file holds.
+        """Build the backend.
 
-        A ``target`` that has the calibration's figures is taken as it is.
+        Args:
+            calibration: The device's calibration data.
+            fallback: A ``Target`` from which to take the timing constraints and ``if_else``. No
+                vendor's file lists these.
+            target: A finished ``Target`` that already holds the calibration data. If given, it is
+                used unchanged, and ``fallback`` is ignored.
         """
         target = _target(calibration, fallback) if target is None else target
         name = calibration.name or Path(calibration.origin.source).stem
@@ -43,13 +53,16 @@ class CalibratedBackend(SimulatedBackend):
 
     @property
     def zz(self) -> dict[Pair, float]:
-        """ζ in ``H = 2π ζ |11⟩⟨11|`` for each pair that has it, the lower qubit first."""
+        """Map each pair (lower qubit, higher qubit) to its static ZZ, where one is listed.
+
+        The value is ζ in hertz, where ``H = 2π ζ |11⟩⟨11|``.
+        """
         figures = self._calibration.figures
         return {(on[0], on[1]): value for (name, on), value in figures.items() if name == "ZZ"}
 
     @property
     def readout_errors(self) -> dict[int, tuple[float, float]]:
-        """The chances of reading 1 for a 0, and 0 for a 1."""
+        """Map each qubit to (P(read 1 | prepared 0), P(read 0 | prepared 1)), if both are known."""
         figures, (zero, one) = self._calibration.figures, MISREADINGS
         return {
             qubit: (figures[zero, (qubit,)], figures[one, (qubit,)])
@@ -63,7 +76,7 @@ class CalibratedBackend(SimulatedBackend):
 
 
 def calibrated_target(calibration: Calibration, timing: Mapping[str, Any]) -> Target:
-    """A ``Target`` with the qubits' figures and the time grid, and no instruction yet."""
+    """Return a ``Target`` with the qubits' properties and the ``timing``, but no instructions."""
     figures = calibration.figures
     qubits = [
         QubitProperties(*(figures.get((name, (qubit,))) for name in ("T1", "T2", "frequency")))
@@ -87,7 +100,7 @@ def _target(calibration: Calibration, fallback: Target | None) -> Target:
 def instruction_properties(
     calibration: Calibration, gate: str, on: Qubits
 ) -> InstructionProperties | None:
-    """An instruction's figures, as a ``Target`` holds them."""
+    """Return the error and duration of ``gate`` on the qubits ``on``, or None if uncalibrated."""
     default = 0.0 if gate in _VIRTUAL else None
     error = calibration.figures.get((f"{gate} error", on), default)
     duration = calibration.figures.get((f"{gate} duration", on), default)

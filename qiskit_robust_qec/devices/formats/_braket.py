@@ -1,4 +1,10 @@
-"""Amazon Braket's device properties, for IQM, Rigetti and IonQ. Keys arrive in lower case."""
+"""Read the JSON of Amazon Braket's device properties, for IQM, Rigetti and IonQ.
+
+The JSON has three main parts. ``paradigm`` lists the qubits, couplings and native gates.
+``standardized`` holds calibration data in Braket's common format, and ``provider`` holds data in
+the vendor's own format. A *benchmark* is one measured fidelity with its standard error, and a gate
+may have several benchmarks. The caller has already converted all keys to lower case.
+"""
 
 import itertools
 from collections.abc import Mapping
@@ -11,23 +17,26 @@ from ...support._files import FilePath
 from ...support._values import qubit_number, word
 from .._calibration import DEAD, MISREADINGS, Calibration, Qubits
 
-# Qiskit's names for Braket's gates. IonQ's GPI and GPI2 are r at fixed angles, in a frame that
-# takes up Z rotations.
+# Maps each of Braket's one-qubit gates to the Qiskit gates that it provides. IonQ's GPI and GPI2
+# are r gates with fixed rotation angles. Their phases can absorb Z rotations, so they provide rz.
 _ONE_QUBIT = {"prx": ["r"], "rx": ["rx"], "ry": ["ry"], "rz": ["rz"], "v": ["sx"], "x": ["x"]}
 _ONE_QUBIT |= {"gpi": ["r", "rz"], "gpi2": ["r", "rz"]}
+# Maps each of Braket's two-qubit gates to its name in Qiskit.
 _TWO_QUBIT = {"cz": "cz", "iswap": "iswap", "zz": "rzz", "xx": "rxx", "ms": "rxx"}
 _TWO_QUBIT |= {"cnot": "cx", "ecr": "ecr"}
+# The two-qubit gates that exist only in the listed direction. The other gates are symmetric.
 _DIRECTED = ("cx", "ecr")
 _MISREADINGS = dict(zip(("readout_error_0_to_1", "readout_error_1_to_0"), MISREADINGS, strict=True))
-# Rigetti writes this fidelity where it has no measurement.
+# The fidelity that Rigetti writes as a placeholder when it has no measurement.
 _PLACEHOLDER = 0.5
-# A fidelity with its standard error, for a benchmark that was not run.
+# The pairs (fidelity, standard error) that mark a benchmark that was not run.
 _NOT_MEASURED = ((0.0, 0.0), (0.0, None), (_PLACEHOLDER, 1.0))
-# These vendors' T2 is a free induction decay.
+# The vendors whose T2 is a Ramsey time, which is measured without an echo.
 _RAMSEY_VENDORS = ("iqm", "rigetti")
-# A coupled pair's entries take about as much memory as this many complex numbers.
+# The approximate memory that one coupled pair's entries take, in units of one complex number.
 _PAIR_SIZE = 100
-# For a figure of the whole device: its place in the standardized part, and in IonQ's own.
+# The keys of each device-wide time: (key in "standardized", key in IonQ's "provider" part). Here
+# "one" and "two" stand for one-qubit and two-qubit gates.
 _TIMES = {
     "T1": ("t1", "t1"),
     "T2": ("t2", "t2"),
@@ -36,6 +45,7 @@ _TIMES = {
     "one": ("singlequbitgateduration", "1q"),
     "two": ("twoqubitgateduration", "2q"),
 }
+# The keys of each device-wide fidelity, in the same form as _TIMES.
 _FIDELITIES = {
     "measure": ("readoutfidelity", "spam"),
     "one": ("singlequbitfidelity", "1q"),
@@ -57,14 +67,14 @@ def read_braket(content: Mapping[str, Any], path: FilePath) -> Calibration:
 
 
 def _at(content: Any, *keys: str) -> Any:
-    """The value under these keys, or None."""
+    """Return ``content[keys[0]][keys[1]]...``, or None if any of the keys is missing."""
     for key in keys:
         content = content.get(key) if isinstance(content, dict) else None
     return content
 
 
 def _standard_error(benchmark: Mapping[str, Any]) -> float | None:
-    """A benchmark's standard error, or None if it has no readable one."""
+    """Return a benchmark's standard error, or None if that is missing or unreadable."""
     try:
         return float(benchmark["standarderror"])
     except (KeyError, TypeError, ValueError):
@@ -72,12 +82,12 @@ def _standard_error(benchmark: Mapping[str, Any]) -> float | None:
 
 
 def _coherence(value: Any, unit: Any, where: str) -> float | None:
-    """A time, where zero stands for one that was not measured."""
+    """Parse a time into seconds. A time of zero means "not measured", and gives None."""
     return _values.seconds(value, unit, where) or None
 
 
 class _BraketReader:
-    """Puts the parts of a device's JSON into a calibration."""
+    """Builds a :class:`Calibration` from one device's JSON."""
 
     def __init__(self, content: Mapping[str, Any], path: FilePath) -> None:
         self._path, self._paradigm = path, content["paradigm"]
@@ -97,7 +107,7 @@ class _BraketReader:
         self._doubles = sorted({_TWO_QUBIT[name] for name in native if name in _TWO_QUBIT})
 
     def _name(self, content: Mapping[str, Any]) -> str:
-        """The vendor, with the chip's name if the file has it, and else with its size."""
+        """Name the device after its vendor and its chip, or its size, as in ``iqm_20q``."""
         schema = word(_at(content, "braketschemaheader", "name")).split(".")
         vendor = schema[2] if len(schema) > 3 else "braket"
         chip = _at(self._provider, "specs", "name") or f"{self._paradigm.get('qubitcount')}q"
@@ -126,7 +136,13 @@ class _BraketReader:
         return self._calibration.finish()
 
     def _error(self, benchmarks: list[Any], where: str) -> float | None:
-        """The highest error that was measured, as qiskit-braket-provider takes it."""
+        """Return the error rate of a gate or a readout, given all its benchmarks.
+
+        The highest measured error is used, as in qiskit-braket-provider. Benchmarks that were not
+        run are skipped. If only such benchmarks are listed, or a measured fidelity is exactly 0.5,
+        the result is ``DEAD``, which marks the gate as out of order. With no fidelity at all, the
+        result is None.
+        """
         values = [_values.probability(item["fidelity"], where) for item in benchmarks]
         known = [value for value in values if value is not None]
         measured = [
@@ -164,7 +180,7 @@ class _BraketReader:
         readouts, pulses = [], []
         for item in entry.get("onequbitfidelity") or []:
             kind = word(_at(item, "fidelitytype", "name"))
-            if kind in _MISREADINGS:  # These hold an error, in a field named "fidelity".
+            if kind in _MISREADINGS:  # The field named "fidelity" holds an error rate here.
                 self._store((_MISREADINGS[kind], on), _values.probability, item["fidelity"])
             elif kind == "readout":
                 readouts.append(item)
@@ -175,7 +191,10 @@ class _BraketReader:
             self._store((f"{gate} error", on), self._error, pulses)
 
     def _read_pair(self, pair: Qubits, entry: Mapping[str, Any]) -> None:
-        """Entries that name no native gate, such as Two_Qubit_Clifford, are benchmarks."""
+        """Read the errors of a pair's native gates.
+
+        Entries that name no native gate, such as ``Two_Qubit_Clifford``, are ignored.
+        """
         listed: dict[tuple[str, Qubits], list[Any]] = {}
         for item in entry.get("twoqubitgatefidelity") or []:
             places = [pair, pair[::-1]]
@@ -189,10 +208,11 @@ class _BraketReader:
                 self._store((f"{gate} error", on), self._error, benchmarks)
 
     def _pulses(self) -> list[str]:
+        """Return the names of the device's one-qubit gates, except the virtual ``rz``."""
         return [gate for gate in self._singles if gate != "rz"]
 
     def _read_whole_device(self) -> None:
-        """Figures that hold for every qubit or pair that has none of its own."""
+        """Copy each device-wide value to every qubit or pair that has no individual value."""
         calibration = self._calibration
         qubits = [(qubit,) for qubit in sorted(calibration.qubits)]
         gates = {"one": self._pulses(), "two": self._doubles}

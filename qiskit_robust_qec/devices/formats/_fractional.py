@@ -1,17 +1,22 @@
-"""IBM's fractional gates, which its calibrations list but its backends offer only on request."""
+"""Decide whether a device that is loaded from a file should offer IBM's fractional gates.
+
+IBM's calibration files list the fractional gates ``rx`` and ``rzz``. However, IBM's backends accept
+these gates only if the user asks for them with ``use_fractional_gates=True``.
+"""
 
 from .._calibration import Calibration
 from .._chip import BackendLike, Chip
 
-#: Each fractional gate, with the default gates that can do its work.
+#: Maps each fractional gate to the standard gates that can replace it.
 FRACTIONAL_GATES = {"rx": ("sx",), "rzz": ("cz", "ecr", "cx")}
 
 
 def refused_gates(calibration: Calibration, fallback: BackendLike | None) -> list[str]:
-    """The fractional gates in a calibration that ``fallback``, or else IBM by default, refuses.
+    """Return the names of the fractional gates that should be removed from a calibration.
 
-    A gate stays if no default gate can do its work, as when another vendor's device is written in
-    IBM's format.
+    A gate is kept if the device is known not to be IBM's, or if the ``fallback`` backend offers the
+    gate. A gate is also kept if no standard gate can replace it. That happens when another vendor's
+    device is described in IBM's file format.
     """
     if calibration.is_ibm is False:
         return []

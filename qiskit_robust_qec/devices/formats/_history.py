@@ -1,4 +1,9 @@
-"""One device over many days: from a table of T1 and T2, or from a folder of calibration files."""
+"""Read a *history*: the calibration data of one device on many days.
+
+A history is either one table of T1 and T2 by date, or a set of calibration files. Each day becomes
+a :class:`Calibration`. In this module, *times* means T1 and T2. ``base`` is the calibration of the
+user's backend, which supplies all other values.
+"""
 
 from __future__ import annotations
 
@@ -22,7 +27,7 @@ from ._loading import read_calibration
 from ._merging import as_calibration, difference_among
 from ._names import name_in_path, same_name
 
-#: A table, a folder of calibration files, or a list of such files.
+#: The path of a table, the path of a folder of calibration files, or a list of such files.
 HistoryPath: TypeAlias = FilePath | list[FilePath] | tuple[FilePath, ...]
 _SUFFIXES = (".csv", ".tsv", ".json", ".txt")
 _TIMES = ("T1", "T2")
@@ -33,21 +38,26 @@ def load_history(
 ) -> list[CalibratedBackend]:
     """Return the device on each date of a history, oldest first, for :func:`protect`.
 
-    Each day has that day's T1 and T2. Its gates, readouts and ZZ are those of ``backend``. A day
-    with figures for under half of the usual qubits is left out. Any other gap is filled with the
-    qubit's last known figures, or else those of ``backend``. Each draws a warning.
+    Each day's backend has that day's T1 and T2. The gates, readouts and ZZ come from ``backend``.
+
+    Missing data causes a warning, and is handled as follows:
+
+    - A day is left out if it has T1 and T2 for at most half as many qubits as the fullest day.
+    - On the other days, a missing time takes the qubit's most recent earlier value. If there is no
+      earlier value, the first later value is used.
+    - A qubit that the history never covers keeps its times from ``backend``.
 
     Args:
-        path: What :func:`noise.from_history` reads.
+        path: A table, a folder or a list of files, as for :func:`noise.from_history`.
         backend: A ``BackendV2`` of the same device, or its ``Target``.
         date_order: As for :func:`noise.from_history`.
 
     Returns:
-        A backend for each day, like those of :func:`load_device`.
+        A backend for each day, of the type that :func:`load_device` returns.
 
     Raises:
-        InputError: If the history is unreadable, its dates are ambiguous, it is of another device,
-            or no qubit has both times.
+        InputError: If the history is unreadable, has ambiguous dates, belongs to another device, or
+            gives no qubit both a T1 and a T2.
         TooLargeError: If the history is over the size limit.
         OSError: If a file cannot be opened.
     """
@@ -61,7 +71,7 @@ def load_history(
     if not full:
         raise InputError(f"{days[0].origin.source} gives no qubit both a T1 and a T2.")
     if thin := sorted(set(map(date_of, days)) - set(map(date_of, full))):
-        warn(f"{len(thin)} day(s) lack most qubits' figures, and are left out: {few(thin)}.")
+        warn(f"{len(thin)} day(s) lack most qubits' T1 or T2, and are left out: {few(thin)}.")
     _warn_of_gaps(base, full)
     name, figures = base.name or chip.name, _carried_forward(base, full)
     return [
@@ -71,7 +81,7 @@ def load_history(
 
 
 def require_history_of(device: Calibration, days: Sequence[Calibration]) -> None:
-    """Refuse the days of another device, and warn if nothing tells whose they are."""
+    """Raise an error if ``days`` belong to another device. Warn if they do not name a device."""
     for day in days:
         lead = f"{day.origin.source} is not a history of {device.origin.source}"
         if not same_name(day.name, device.name):
@@ -97,11 +107,15 @@ def _warn_of_gaps(base: Calibration, days: Sequence[Calibration]) -> None:
             f"{base.origin.source} on every day, and so look steadier than they are."
         )
     if patchy := [qubit for qubit in known if 0 < counts[qubit] < len(days)]:
-        warn(f"Qubits {few(patchy)} lack figures on some days. Their last known ones stand in.")
+        warn(f"Qubits {few(patchy)} lack T1 or T2 on some days. The last known values are used.")
 
 
 def _carried_forward(base: Calibration, days: Sequence[Calibration]) -> Iterator[dict[Key, float]]:
-    """Each day's last known times. Before any are known, the first stand in, or else the base's."""
+    """Yield each day's T1 and T2, with the missing values filled in.
+
+    A missing value is taken from the most recent earlier day that has it. Failing that, the value
+    comes from the first later day that has it, or finally from ``base``.
+    """
     known = _times_of(base)
     for day in reversed(days):
         known |= _times_of(day)
@@ -112,7 +126,7 @@ def _carried_forward(base: Calibration, days: Sequence[Calibration]) -> Iterator
 def _on_day(
     base: Calibration, name: str | None, day: Calibration, times: dict[Key, float]
 ) -> Calibration:
-    """The day's times, and every other figure from ``base``."""
+    """Return a calibration with this day's filled-in ``times``, and other values from ``base``."""
     result = Calibration(day.origin, name, base.qubits, base.gates, idle_only=base.idle_only)
     result.is_ibm = base.is_ibm
     result.t2_is_ramsey = day.t2_is_ramsey or base.t2_is_ramsey
@@ -130,7 +144,10 @@ def _on_day(
 def read_history(
     path: HistoryPath, qubits: Collection[int] | None, date_order: str | None
 ) -> list[Calibration]:
-    """A calibration for each date, oldest first. Only the times of ``qubits`` need be in it."""
+    """Return a calibration for each date, oldest first.
+
+    If ``qubits`` is given, the calibrations may omit the times of other qubits.
+    """
     if date_order is not None:
         _checks.choice(date_order, "date_order", DATE_ORDERS)
     if isinstance(path, list | tuple):
@@ -150,7 +167,7 @@ def read_history(
 
 
 def files_in(folder: FilePath) -> list[Path]:
-    """The files of a folder that may be calibrations."""
+    """List the files in a folder whose names suggest that they hold calibration data."""
     files = [
         path
         for path in sorted(Path(folder).iterdir())
@@ -164,7 +181,7 @@ def files_in(folder: FilePath) -> list[Path]:
 
 
 def dated_files(paths: Sequence[FilePath]) -> list[Calibration]:
-    """The last calibration of each date, oldest first."""
+    """Read calibration files, and return the latest calibration of each date, oldest first."""
     named = [path for path in paths if isinstance(path, str | os.PathLike)]
     for path in named:
         CALIBRATION.require_file(path)
@@ -196,7 +213,7 @@ def _times_of(file: Calibration) -> dict[Key, float]:
 
 
 def date_of(day: Calibration) -> date:
-    """The date of a day of a history."""
+    """Return the calendar date of a calibration, which must be dated."""
     assert day.origin.date is not None
     return day.origin.date.date()
 

@@ -1,4 +1,7 @@
-"""A table with a date, a qubit, T1 and T2 in each row, as one calibration for each date."""
+"""Read a CSV table of T1 and T2 over many days, as one :class:`Calibration` for each date.
+
+Each row of the table has a date, a qubit, and that qubit's T1 and T2.
+"""
 
 import re
 from collections.abc import Collection
@@ -15,6 +18,7 @@ from .._calibration import Calibration, CalibrationOrigin
 from ._ibm_table import SUMMARY, CsvColumn, CsvRow, CsvTable, numbered_rows, read_table
 from ._names import name_in_path
 
+# Matches the start of a time of day, such as 13:05.
 _CLOCK = re.compile(r"\d\d?:\d\d")
 _NEEDED = "A history needs the columns 'date', 'qubit', 'T1 (us)' and 'T2 (us)'."
 
@@ -22,7 +26,10 @@ _NEEDED = "A history needs the columns 'date', 'qubit', 'T1 (us)' and 'T2 (us)'.
 def read_history_table(
     path: FilePath, qubits: Collection[int] | None, date_order: str | None
 ) -> list[Calibration]:
-    """The days, oldest first, with the times of ``qubits`` or of all."""
+    """Return a calibration for each date, oldest first.
+
+    Only the T1 and T2 of ``qubits`` are read. If ``qubits`` is None, all qubits are read.
+    """
     table = read_table(read_text(path, HISTORY_TABLE), path, expected=_NEEDED)
     for name in ("date", "qubit"):
         if name not in table.columns:
@@ -47,7 +54,7 @@ def read_history_table(
 
 
 def _moment(table: CsvTable, dates: CsvColumn, row: CsvRow) -> str:
-    """A row's date, with the time of day if another column has that."""
+    """Return the text of a row's date. If another column has the time of day, append that time."""
     others = (row.cell(column) for column in table.columns["date"] if column != dates)
     clock = next(filter(_CLOCK.match, others), None)
     text = row.cell(dates)
@@ -64,7 +71,11 @@ def _device_name(table: CsvTable, rows: list[CsvRow]) -> str | None:
 
 
 def _date_column(table: CsvTable) -> CsvColumn:
-    """A column that is called the date goes before one of times, which may be those of the day."""
+    """Choose the column that holds the dates.
+
+    A title that contains "date" is preferred, because a column with a title such as "time" may hold
+    only the time of day.
+    """
     columns = table.columns["date"]
     dates = [column for column in columns if "date" in column.title.lower()] or columns
     if len(dates) > 1:
@@ -74,7 +85,7 @@ def _date_column(table: CsvTable) -> CsvColumn:
 
 
 class _HistoryReader:
-    """Turns the rows of one date into a calibration."""
+    """Converts the rows of one date into a calibration."""
 
     def __init__(self, table: CsvTable) -> None:
         self._table, self._path = table, table.path
@@ -89,7 +100,11 @@ class _HistoryReader:
         qubits: Collection[int] | None,
         device: str | None,
     ) -> Calibration:
-        """Where a qubit was calibrated more than once in the day, the last time counts."""
+        """Return the calibration of one date.
+
+        ``entries`` maps each qubit to its rows on that date, as (timestamp, row). If a qubit was
+        calibrated more than once that day, the latest values are used.
+        """
         latest = {qubit: max(stamp for stamp, _ in rows) for qubit, rows in entries.items()}
         day = Calibration(CalibrationOrigin(str(self._path), max(latest.values())), device)
         day.add_qubits(entries)

@@ -1,4 +1,9 @@
-"""IBM's calibration CSV, in each layout that its downloads have had."""
+"""Read the calibration CSV that IBM offers for download, in its current and earlier layouts.
+
+The table has one row per qubit. Values of two-qubit gates are in *lists*: cells with one entry for
+each neighbour, such as ``0_1:0.007;0_14:0.009``. The module ``_ibm_table`` finds the columns and
+each row's qubit. This module parses the cells into a :class:`Calibration`.
+"""
 
 import re
 from functools import partial
@@ -13,17 +18,21 @@ from . import _ibm_table
 from ._ibm_table import PAIR_GATES, PAIR_LENGTH, PULSE_LENGTH, CsvColumn, CsvRow, CsvTable
 from ._names import name_in_path
 
+# The one-qubit gates that take their duration from the table's single column of one-qubit lengths.
 _PULSES = ("id", "rx", "sx", "x")
+# Names of one-qubit calibration values. Each is also the internal name of the value's column.
 _QUBIT_FIGURES = ("T1", "T2", "frequency", "measure error", "measure duration", *MISREADINGS)
-# Columns that serve in the rows where a figure's own are blank.
+# Maps a calibration value to the column to read instead, if the value's own cell is blank.
 _SECOND_CHOICES = {"measure error": "second measure error", "sx error": "u3 error"}
+# The date and the optional time in a downloaded file's name, as in 2026-02-04T13_05_00.
 _DOWNLOAD_DATE = re.compile(r"(\d{4}-\d\d-\d\d)(?:T(\d\d)[_:-](\d\d)[_:-](\d\d))?")
-# A spreadsheet takes a list of one entry, such as 1:68, for a time, and saves it as 02:08.
+# Matches a list that a spreadsheet has corrupted. A spreadsheet mistakes a list with one entry,
+# such as 1:68, for a time of day, and saves it as 02:08.
 _CLOCK_TIME = re.compile(r"0\d:[\d:.,]+|\d+:0\d[\d:.,]*|\d+:\d+:[\d.,]+( ?[ap]m)?", re.IGNORECASE)
 
 
 def read_ibm_csv(text: str, path: FilePath) -> Calibration:
-    """Read a download. Only its file's name tells the device and the date."""
+    """Read a calibration CSV. The device's name and the date come from the file's name."""
     stamp = _DOWNLOAD_DATE.search(Path(path).name)
     date = stamp and "{}T{}:{}:{}".format(*stamp.groups("00"))
     calibration = Calibration.of_file(path, date, name_in_path(path))
@@ -33,7 +42,7 @@ def read_ibm_csv(text: str, path: FilePath) -> Calibration:
 
 
 class _IbmCsvReader:
-    """Puts a table's cells into a calibration."""
+    """Parses a table's cells, and stores the values in a calibration."""
 
     def __init__(self, table: CsvTable, calibration: Calibration) -> None:
         self._table, self._path, self._calibration = table, table.path, calibration
@@ -45,7 +54,8 @@ class _IbmCsvReader:
                 self._columns.setdefault(figure, self._columns[second])
         self._mark = decimal_mark(cell for row in table.rows for cell in row.cells)
         self._rows_of: dict[int, list[int]] = {}
-        # Lists may keep their decimal points where a spreadsheet changed all other cells.
+        # Detect the decimal mark of the lists separately. A spreadsheet may have changed ordinary
+        # numbers to decimal commas, while leaving the decimal points inside lists.
         listed = (part for row in table.rows for cell in row.cells for part in cell.split(":")[1:])
         self._list_mark = decimal_mark(re.split(r"[;\s]", part.strip())[0] for part in listed)
 
@@ -63,7 +73,11 @@ class _IbmCsvReader:
         self._read_pair_lengths(rows)
 
     def _refuse_history(self, rows: list[tuple[int, CsvRow]]) -> None:
-        """Most qubits of a history have several dates, with different times."""
+        """Raise an error if the table covers several days, instead of one calibration.
+
+        The test is whether the average qubit has more than 1.5 dates and more than 1.5 values of
+        T1.
+        """
         for column in self._columns.get("date", []):
             dates = {(qubit, row.cell(column)) for qubit, row in rows}
             times = {(qubit, row.filled_cell(self._columns["T1"])) for qubit, row in rows}
@@ -114,7 +128,10 @@ class _IbmCsvReader:
                 self._calibration.idle_only[qubit] = f"{self._path}, row {row.number}"
 
     def _entries(self, qubit: int, row: CsvRow, column: CsvColumn) -> list[tuple[Qubits, str]]:
-        """The pairs in a cell, with their values. An unreadable cell gets a note."""
+        """Return (pair of qubits, text of the value) for each entry in a cell's list.
+
+        An unreadable cell gives no entries, and adds a note to the calibration.
+        """
         cell = row.cell(column)
         if _values.is_blank(cell):
             return []
@@ -140,7 +157,11 @@ class _IbmCsvReader:
                 self._store((f"{gate} error", pair), text, row, column, qubit)
 
     def _read_pair_lengths(self, rows: list[tuple[int, CsvRow]]) -> None:
-        """One column serves every two-qubit gate, and also lists pairs that have no error."""
+        """Read the durations of the two-qubit gates, which all share one column.
+
+        That column may list a pair that has no gate error. Such a pair still gets a gate if the
+        opposite direction confirms the coupling, by having a duration or an error.
+        """
         lengths = [
             (pair, text, row, column, qubit)
             for qubit, row in rows

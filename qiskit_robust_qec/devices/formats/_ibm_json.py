@@ -1,4 +1,4 @@
-"""IBM's backend properties, from a JSON file or from a backend."""
+"""Read IBM's backend properties, saved as JSON, into a :class:`Calibration`."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,6 +10,7 @@ from ...support._files import FilePath
 from .._calibration import DEAD, MISREADINGS, PREPARATION_ERROR, Calibration
 from .._ibm_properties import named_items, parse_item, parse_zz, zz_items
 
+# Maps IBM's name for each property of a qubit to the name that a Calibration uses.
 _QUBIT_FIGURES = {
     "t1": "T1",
     "t2": "T2",
@@ -20,6 +21,7 @@ _QUBIT_FIGURES = {
     "prob_meas0_prep1": MISREADINGS[1],
     "init_error": PREPARATION_ERROR,
 }
+# Maps IBM's name for each property of a gate to the last word of a name such as "cz error".
 _GATE_FIGURES = {"gate_error": "error", "gate_length": "duration"}
 
 
@@ -54,17 +56,17 @@ def _is_off(item: Mapping[str, Any]) -> bool:
 def _read_gate(calibration: Calibration, entry: Any) -> None:
     gate, qubits = _values.word(entry["gate"]), tuple(map(_values.qubit_number, entry["qubits"]))
     known = get_standard_gate_name_mapping()
-    # Second forms such as measure_2 are IBM's own instructions, which nothing here uses.
+    # Skip IBM's variants such as measure_2. A Calibration holds only Qiskit's standard gates.
     if gate.rpartition("_")[0] in ("measure", "reset"):
         return
     if gate not in known or known[gate].num_qubits != len(set(qubits)):
-        raise ValueError(f"{gate!r} on {list(qubits)} is no gate of Qiskit's")
+        raise ValueError(f"{gate!r} on {list(qubits)} is not a standard Qiskit gate")
     calibration.offer(gate, qubits)
     items = named_items(entry.get("parameters"))
     for name, item in items:
         if name in _GATE_FIGURES:
             key = f"{gate} {_GATE_FIGURES[name]}", qubits
-            # The qubit's own entries come first, as they do in IBM's Target.
+            # A readout value in the "qubits" list takes precedence, as it does in IBM's Target.
             if gate != "measure" or key not in calibration.figures:
                 calibration.read_entry(key, parse_item, key[0], item)
     if any(name == "operational" and _is_off(item) for name, item in items):

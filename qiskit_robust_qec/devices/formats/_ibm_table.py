@@ -1,4 +1,9 @@
-"""The table in IBM's CSV downloads: its header, its columns, and each row's qubit."""
+"""Find the structure of a calibration CSV: its header, its columns, and the qubit of each row.
+
+The table may be one of IBM's downloads, a copy that a spreadsheet has saved, or several downloads
+joined together. Values of two-qubit gates are in *lists*: cells with one entry for each neighbour,
+such as ``0_1:0.007;0_14:0.009``. Other modules parse the calibration values in the cells.
+"""
 
 import csv
 import io
@@ -12,13 +17,17 @@ from ...support._summary import few
 from ...support._values import is_blank, word
 from .._calibration import MISREADINGS, PREPARATION_ERROR
 
-#: The names under which the columns of durations are known, since they serve several gates.
+#: The internal names of the two columns of gate durations. Each column applies to several gates.
 PULSE_LENGTH, PAIR_LENGTH = "one-qubit duration", "two-qubit duration"
+#: The two-qubit gates that can have a column of errors.
 PAIR_GATES = ("cx", "ecr", "cz", "rzz")
 
+# Matches the unit at the end of a column's title, as in "T1 (us)".
 _UNIT = r"[\s_/(\[]*(?P<unit>[^)\]]*)[)\]]?"
+# Matches the end of an error column's title: "error" or "error rate", and an optional "%".
 _ERROR = r" error(?: rate)?(?: ?\(?(?P<unit>%)\)?)?"
-# The root sign of √x is left out, since legacy code pages garble it.
+# Maps each column's internal name to a pattern for its title in lower case. The pattern for sx does
+# not rely on the sign in "√x", because legacy encodings garble that sign.
 _COLUMNS = {
     "T1": rf"t1(?![a-z0-9*]){_UNIT}",
     "T2": rf"t2(?![a-z0-9*]){_UNIT}",
@@ -48,14 +57,15 @@ _COLUMNS = {
     "device": r"(?:backend|device)(?: name)?",
 }
 _QUBIT = re.compile(r"['q]?\s*(\d+(?:[.,]\d+)?(?:e[+-]?\d\d?)?)")
-#: What a spreadsheet's row of totals is called.
+#: Matches the label of a summary row that a spreadsheet has added, such as "Total" or "Mean".
 SUMMARY = re.compile(r"(grand |sub)?total|sum|mean|average|median", re.IGNORECASE)
-# An entry of a list begins "14:", "0_14:" or "cx0_14:".
+# Matches the start of a list's entry: "14:", "0_14:" or "cx0_14:". The two groups are the first
+# qubit, which is optional, and the second qubit.
 _ENTRY = re.compile(r"(?:^|[;,|\s])\s*[a-z]*(?:(\d+)_)?(\d+)\s*:", re.IGNORECASE)
 
 
 class CsvColumn(NamedTuple):
-    """A known column."""
+    """A recognised column: its index from 0, its title, and the unit that the title states."""
 
     position: int
     title: str
@@ -63,22 +73,32 @@ class CsvColumn(NamedTuple):
 
 
 class CsvRow(NamedTuple):
-    """A line below the header, with its number in the file."""
+    """A row below the header: its line number in the file, counted from 1, and its cells."""
 
     number: int
     cells: list[str]
 
     def cell(self, column: CsvColumn) -> str:
-        """The text in a column, which is empty if the row ends before it."""
+        """Return the text in a column, or an empty string if the row is too short."""
         return self.cells[column.position].strip() if column.position < len(self.cells) else ""
 
     def filled_cell(self, columns: list[CsvColumn]) -> str:
-        """The first text in these columns. A joined table has one for each spelling of a title."""
+        """Return the first non-blank text in these columns, or an empty string.
+
+        A table that joins several downloads can have one column for each spelling of a title.
+        """
         return next((text for text in map(self.cell, columns) if not is_blank(text)), "")
 
 
 class CsvTable(NamedTuple):
-    """The file, every column that could be each figure, the header's length, and the rows."""
+    """A CSV file that has been split into cells.
+
+    Attributes:
+        path: The file's path.
+        columns: Maps each internal name, such as ``"T1"``, to all columns with a matching title.
+        width: The number of cells in the header.
+        rows: The non-empty rows below the header.
+    """
 
     path: FilePath
 
@@ -87,11 +107,14 @@ class CsvTable(NamedTuple):
     rows: list[CsvRow]
 
     def where(self, row: CsvRow, column: CsvColumn) -> str:
-        """A cell's place, for messages."""
+        """Describe a cell's position, for messages."""
         return f"{self.path}, row {row.number}, column {column.title!r}"
 
     def time_columns(self, time: str) -> list[CsvColumn]:
-        """The columns of ``"T1"`` or ``"T2"`` that have a unit of time."""
+        """Return the ``"T1"`` or ``"T2"`` columns that state a unit of time.
+
+        Raises ``InputError`` if there is no such column.
+        """
         found = self.columns.get(time, [])
         usable = [column for column in found if seconds_per(column.unit)]
         if not usable:
@@ -102,7 +125,11 @@ class CsvTable(NamedTuple):
         return usable
 
     def require_whole(self, row: CsvRow, column: CsvColumn) -> None:
-        """Refuse a cell of a row that has too many, or that may be cut off."""
+        """Raise ``InputError`` if this cell cannot be trusted because of its row's length.
+
+        If a row has extra cells, its values may be in the wrong columns. If a row is too short, its
+        last cell may have been cut off, and the later cells are missing.
+        """
         cut = len(row.cells) < self.width and len(row.cells) <= column.position + 1
         if cut or "".join(row.cells[self.width :]).strip():
             raise InputError(
@@ -112,9 +139,11 @@ class CsvTable(NamedTuple):
 
 
 def read_table(text: str, path: FilePath, *, expected: str | None = None) -> CsvTable:
-    """Find the header, under any title and with any usual delimiter.
+    """Find the header row, and split the rows below it into cells.
 
-    ``expected`` says which columns it should have, if they are not a download's.
+    Lines above the header are skipped. The delimiter may be a comma, a semicolon, a tab or ``|``.
+    ``expected`` is a sentence that names the required columns, for the error when no header is
+    found. By default, that error names the columns of IBM's download.
     """
     lines = io.StringIO(text, newline=None).readlines()
     try:
@@ -122,7 +151,7 @@ def read_table(text: str, path: FilePath, *, expected: str | None = None) -> Csv
             for delimiter in ",;\t|" if "t1" in line.lower() else "":
                 header = _cells(line, delimiter)
                 if _is_header(columns := _columns(header)):
-                    # No cell spans lines, so a stray quote spoils its own row only.
+                    # Parse each line separately, so that a stray quote corrupts only one row.
                     below = enumerate(lines[start + 1 :], start + 2)
                     rows = [CsvRow(number, _cells(row, delimiter)) for number, row in below]
                     filled = [row for row in rows if "".join(row.cells).strip()]
@@ -158,7 +187,10 @@ def _is_header(columns: dict[str, list[CsvColumn]]) -> bool:
 
 
 def list_entries(cell: str) -> Iterator[tuple[int | None, int, str]]:
-    """The first qubit (if it is named), the second and the value of each entry in a list."""
+    """Yield (first qubit, second qubit, text of the value) for each entry in a cell's list.
+
+    The first qubit is None for an entry that names only the neighbour, such as ``14:0.009``.
+    """
     lead, *parts = _ENTRY.split(cell.strip().lstrip("'"))
     if lead.strip():
         raise ValueError("it is not a list of pairs")
@@ -167,11 +199,15 @@ def list_entries(cell: str) -> Iterator[tuple[int | None, int, str]]:
 
 
 def numbered_rows(table: CsvTable) -> tuple[list[tuple[int, CsvRow]], list[str]]:
-    """Each row with its qubit, and a note if the numbers had to be assumed."""
-    table.time_columns("T1")  # Refuses a table with none.
+    """Work out which qubit each row describes.
+
+    Returns a list of (qubit, row), and a list of notes for the user. A note says that rows were
+    left out, or that the qubit numbers had to be assumed.
+    """
+    table.time_columns("T1")  # Raises an error if the table has no usable T1 column.
     if "qubit" not in table.columns:
         return _numbered_without_column(table)
-    # The rows that hold a qubit's figures, each with its number if it has one.
+    # (qubit, row) for each row of calibration data. The qubit is None if it is not yet known.
     entries: list[tuple[int | None, CsvRow]] = []
     lost: list[int] = []
     for row in table.rows:
@@ -185,7 +221,7 @@ def numbered_rows(table: CsvTable) -> tuple[list[tuple[int, CsvRow]], list[str]]
             lost.append(row.number)
     numbered = [(qubit, row) for qubit, row in entries if qubit is not None]
     numbered += [(0, row) for row in _unnumbered_zeros(table, entries)]
-    # A row of averages has no date, and needs no note.
+    # Report an unnumbered row only if it has a date. An undated row may just hold averages.
     taken, dates = {row.number for _, row in numbered}, table.columns.get("date", [])
     lost += [
         row.number
@@ -197,7 +233,7 @@ def numbered_rows(table: CsvTable) -> tuple[list[tuple[int, CsvRow]], list[str]]
 
 
 def _qubit_number(label: str) -> int | None:
-    """The number in ``12``, ``Q12``, or a spreadsheet's ``12.0`` or ``1.2E+01``."""
+    """Parse a qubit's label, such as ``12``, ``Q12``, ``12.0`` or ``1.2E+01``, or return None."""
     match = _QUBIT.fullmatch(label.lower())
     if match and (number := float(match[1].replace(",", "."))).is_integer():
         return int(number)
@@ -205,9 +241,12 @@ def _qubit_number(label: str) -> int | None:
 
 
 def _unnumbered_zeros(table: CsvTable, entries: list[tuple[int | None, CsvRow]]) -> list[CsvRow]:
-    """The oldest layout leaves qubit 0's number out. A row of averages must not pass for it.
+    """Return the rows that have no qubit number, but belong to qubit 0.
 
-    So the row must lead a download that lacks qubit 0: the whole table, or the rows of one date.
+    IBM's oldest layout leaves the number of qubit 0 blank. A row of averages may have no number
+    either, and must not be mistaken for qubit 0. So a row counts only if it is the first row of a
+    download that has no other qubit 0. The next numbered row must also be qubit 1, unless the
+    device has just one qubit. A download is either the whole table or the rows of one date.
     """
     days: dict[str, list[tuple[int | None, CsvRow]]] = {}
     for qubit, row in entries:
@@ -226,6 +265,7 @@ def _unnumbered_zeros(table: CsvTable, entries: list[tuple[int | None, CsvRow]])
 
 
 def _numbered_without_column(table: CsvTable) -> tuple[list[tuple[int, CsvRow]], list[str]]:
+    """Do the work of :func:`numbered_rows` for a table that has no column of qubit numbers."""
     title = table.columns["T1"][0]
     rows = [
         row
@@ -244,7 +284,10 @@ def _numbered_without_column(table: CsvTable) -> tuple[list[tuple[int, CsvRow]],
 
 
 def _named_in_lists(table: CsvTable, row: CsvRow) -> int | None:
-    """The qubit that all of a row's pairs begin with."""
+    """Infer a row's qubit from its lists of gate errors, or return None.
+
+    Every entry must name the same first qubit. For example, ``3_2:…;3_4:…`` gives qubit 3.
+    """
     columns = [c for gate in PAIR_GATES for c in table.columns.get(f"{gate} error", [])]
     firsts = {first for column in columns for first, _ in _ENTRY.findall(row.cell(column))}
     return int(firsts.pop()) if len(firsts) == 1 and "" not in firsts else None

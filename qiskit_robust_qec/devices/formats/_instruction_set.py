@@ -1,4 +1,8 @@
-"""What a device can run, apart from its figures: instructions, time grid and limits on jobs."""
+"""A device's instructions, timing constraints and job limits, and their conversion to JSON.
+
+``recalibrate`` saves this information beside the calibration data, so that the saved device accepts
+the same circuits as the original backend.
+"""
 
 from __future__ import annotations
 
@@ -24,14 +28,17 @@ from ._backend import TIMING, calibrated_target, instruction_properties
 
 @dataclass(frozen=True, kw_only=True)
 class InstructionSet:
-    """All of a backend that a calibration file does not hold.
+    """What a backend can run, without its calibration data.
 
     Attributes:
-        operations: Each instruction by name. Control flow is a class.
-        places: The qubits that offer it. An empty tuple stands for all.
-        timing: The ``Target``'s time step and grid.
+        operations: Maps each instruction's name to the operation. For control flow, the value is a
+            class instead of an instance, as in a ``Target``.
+        places: Maps each instruction's name to the tuples of qubits that offer the instruction. An
+            empty tuple means that all qubits offer it.
+        timing: The ``Target``'s time step and timing constraints.
         job_settings: ``max_circuits``, ``max_shots`` and ``default_rep_delay``, where stated.
-        is_complete: Whether it comes from a backend. A vendor's file lists no control flow.
+        is_complete: Whether the set came from a backend. A set from a vendor's calibration file is
+            incomplete, because such a file lists no control flow and no timing constraints.
     """
 
     operations: dict[str, Any]
@@ -42,7 +49,7 @@ class InstructionSet:
 
     @classmethod
     def of(cls, chip: Chip) -> InstructionSet:
-        """That of a device."""
+        """Return the instruction set of a device."""
         names, limits = sorted(chip.target.operation_names), chip.job_limits
         settings = {
             "max_circuits": limits.circuits,
@@ -58,7 +65,7 @@ class InstructionSet:
         )
 
     def without(self, names: Collection[str]) -> InstructionSet:
-        """The same set, less some instructions."""
+        """Return a copy without the named instructions."""
         kept = [name for name in self.operations if name not in names]
         return replace(
             self,
@@ -67,7 +74,11 @@ class InstructionSet:
         )
 
     def figures_of(self, chip: Chip) -> dict[Key, float]:
-        """The error and the duration of every instruction, also of those that Qiskit lacks."""
+        """Return the errors and durations that ``chip`` lists for these instructions.
+
+        Instructions that are not standard in Qiskit, such as ``measure_2``, are included. The keys
+        have the form ``("cz error", (3, 4))``.
+        """
         figures = {}
         for name, places in self.places.items():
             for on in places:
@@ -79,7 +90,10 @@ class InstructionSet:
         return figures
 
     def target(self, calibration: Calibration, fallback: Target | None = None) -> Target:
-        """These instructions with a calibration's figures. ``fallback`` fills in what is absent."""
+        """Build a ``Target`` with these instructions, and the gates and values of ``calibration``.
+
+        If this set is incomplete, ``fallback`` supplies the timing constraints and ``if_else``.
+        """
         timing = self.timing
         if fallback is not None and not self.is_complete:
             timing = {name: getattr(fallback, name) for name in TIMING}
@@ -101,7 +115,7 @@ class InstructionSet:
         return target
 
     def to_json(self) -> dict[str, Any]:
-        """Plain lists and dictionaries."""
+        """Return the set as plain lists and dictionaries, which can be written as JSON."""
         return {
             "instructions": [
                 {"name": name, "qubits": self.places[name], **_described(operation)}
@@ -114,7 +128,7 @@ class InstructionSet:
 
     @classmethod
     def from_json(cls, fields: Any, width: int) -> InstructionSet:
-        """The set that :meth:`to_json` described, for a device of ``width`` qubits."""
+        """Validate the output of :meth:`to_json`, and rebuild the set for ``width`` qubits."""
         entries, timing = fields["instructions"], {name: fields["timing"][name] for name in TIMING}
         if timing["dt"] is not None:
             _checks.number(timing["dt"], "dt", positive=True)
@@ -132,11 +146,12 @@ class InstructionSet:
 
 
 def checked_place(qubits: Any, width: int) -> Qubits:
-    """The qubits of a figure or an instruction, as a file lists them."""
+    """Validate a list of qubits from a file, and return it as a tuple. The list may be empty."""
     return () if qubits == [] else tuple(_checks.qubit_list(qubits, width))
 
 
 def _described(operation: Any) -> dict[str, Any]:
+    """Describe an operation as plain data, from which :func:`_operation` can rebuild it."""
     if isinstance(operation, type):
         return {"control_flow": operation.__name__}
     params = [None if isinstance(p, ParameterExpression) else float(p) for p in operation.params]
@@ -154,6 +169,7 @@ def _described(operation: Any) -> dict[str, Any]:
 
 
 def _operation(entry: dict[str, Any]) -> Any:
+    """Rebuild an operation from the output of :func:`_described`."""
     if "control_flow" in entry:
         kind = getattr(qiskit.circuit, entry["control_flow"])
         jumps = qiskit.circuit.BreakLoopOp, qiskit.circuit.ContinueLoopOp, qiskit.circuit.Store

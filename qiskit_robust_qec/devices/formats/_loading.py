@@ -1,4 +1,4 @@
-"""Calibration files of every vendor, as devices."""
+""":func:`load_device`, which detects a calibration file's format and reads it as a backend."""
 
 from __future__ import annotations
 
@@ -23,9 +23,9 @@ from ._recalibrated import RecalibratedBackend, RecalibrationRecord, read_recali
 if TYPE_CHECKING:
     from .._chip import BackendLike
 
-# Beyond these, a file's remarks are only counted.
+# The most remarks about one file that are shown as warnings. Further remarks are only counted.
 _REMARKS_SHOWN = 3
-# The bytes within which a zip archive names its first entry.
+# The number of bytes to read from the start of a zip archive to find its first entry's name.
 _ARCHIVE_START = 64
 
 
@@ -41,30 +41,32 @@ def load_device(
 ) -> CalibratedBackend:
     """Read a calibration file as a ``BackendV2``, which every ``backend`` argument and Aer accept.
 
-    Qubit numbers are the file's own. A figure that the file lacks is None in the ``Target``, and
-    whatever needs it refuses to run. Besides its ``target``, the backend has:
+    Qubits keep the numbers that they have in the file. A calibration value that the file lacks is
+    None in the ``Target``, and any function that needs the value raises an error. Besides its
+    ``target``, the backend has:
 
     - ``calibration_date``: a ``datetime``, or None;
-    - ``zz``: the static ZZ of each pair that has one listed, in hertz;
-    - ``readout_errors``: by qubit, the chances of misreading a 0 and a 1, where both are listed;
+    - ``zz``: the static ZZ in hertz of each pair for which the file lists one;
+    - ``readout_errors``: each qubit's probabilities of misreading a 0 and of misreading a 1, where
+      the file lists both;
     - ``run``, which simulates circuits on Aer under the calibration's noise.
 
     Args:
         path: IBM's calibration CSV or properties JSON, Amazon Braket's device JSON, or a saved
-            result of :func:`recalibrate`, which comes back with all that it had.
+            result of :func:`recalibrate`. A saved result is restored in full.
         one_qubit_duration: The length of a one-qubit gate in seconds, where the file has none.
-        two_qubit_duration: The length of a two-qubit gate, where the file has none.
-        readout_duration: The length of a measurement, where the file has none. Only circuits that
-            go on after one need it.
-        echo_t2: Use the T2 measured with an echo, where the file lists it beside the plain one.
-        fallback: A backend of the same device, which fills in what the file and the durations
-            above still lack.
-        use_fractional_gates: Offer the ``rx`` and ``rzz`` that an IBM file lists. IBM's backends
-            accept them only on request, so by default they are offered only if ``fallback`` has
-            them.
+        two_qubit_duration: The length of a two-qubit gate in seconds, where the file has none.
+        readout_duration: The length of a measurement in seconds, where the file has none. Only
+            circuits that continue after a measurement need this length.
+        echo_t2: Use the T2 that was measured with an echo, where the file lists two kinds of T2.
+        fallback: A backend of the same device. It supplies whatever is missing from both the file
+            and the durations above.
+        use_fractional_gates: Offer the ``rx`` and ``rzz`` gates that an IBM file lists. IBM's
+            backends accept these gates only on request, so by default the gates are offered only if
+            ``fallback`` has them.
 
     Returns:
-        The backend. Unreadable entries are left out of it, with a warning.
+        The backend. Unreadable entries of the file are left out, with a warning.
 
     Raises:
         InputError: If the file is of no known format or lists no qubits, a duration is negative, or
@@ -91,11 +93,12 @@ def load_device(
 
 
 def read_calibration(path: FilePath) -> Calibration:
-    """Read a file of any known format, which is told from its content."""
+    """Read a calibration file in any supported format. The format is detected from the content."""
     return _read(path)[0]
 
 
 def _read(path: FilePath) -> tuple[Calibration, RecalibrationRecord | None]:
+    """Return (calibration, record). The record is None unless ``recalibrate`` made the file."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be a file's path, but is {path!r}.")
     if _is_own_file(path):
@@ -109,7 +112,10 @@ def _read(path: FilePath) -> tuple[Calibration, RecalibrationRecord | None]:
 
 
 def _is_own_file(path: FilePath) -> bool:
-    """Whether it begins as this package's archives do. A spreadsheet is another zip archive."""
+    """Whether the file is one of this package's ``.rqec`` archives.
+
+    Spreadsheets are zip archives too, so the test also looks for the entry ``header.json``.
+    """
     CALIBRATION.require_file(path)
     if not os.path.isfile(path):  # A pipe can be read only once.
         return False
@@ -120,7 +126,8 @@ def _is_own_file(path: FilePath) -> bool:
 
 def _from_json(text: str, path: FilePath) -> Calibration:
     content = parse_json(text, path)
-    if isinstance(content, str):  # Saving Braket's properties.json() as JSON gives this.
+    # Passing Braket's properties.json() to json.dump encodes the JSON twice.
+    if isinstance(content, str):
         content = parse_json(content, path)
     if isinstance(content, dict) and isinstance(content.get("qubits"), list):
         return read_ibm_json(content, path)
@@ -135,9 +142,13 @@ def _from_json(text: str, path: FilePath) -> Calibration:
 def _drop_fractional_gates(
     calibration: Calibration, record: RecalibrationRecord | None, fallback: BackendLike | None
 ) -> RecalibrationRecord | None:
-    """Stop offering the gates that IBM would refuse, and return the record without them."""
-    # A recalibration keeps the gates that its device was opened with. The exception is one of a
-    # vendor's file that does not name the vendor, which has every gate that the file listed.
+    """Remove IBM's fractional gates, ``rx`` and ``rzz``, where the device would refuse them.
+
+    ``calibration`` is changed in place. Returns ``record`` without those gates.
+    """
+    # A saved recalibration normally has the gates that the user chose when opening the device, and
+    # keeps them unless there is a fallback. The exception is a recalibration that was based on a
+    # vendor's file and does not record the vendor. It has every gate that the vendor's file listed.
     chose_gates = record is not None and (record.instructions.is_complete or calibration.is_ibm)
     if chose_gates and fallback is None:
         return record
@@ -148,6 +159,7 @@ def _drop_fractional_gates(
 
 
 def _use_echo_times(calibration: Calibration) -> None:
+    """Replace each qubit's T2 with the value measured with an echo, if the file lists one."""
     echoes = {on: value for (name, on), value in calibration.figures.items() if name == "echo T2"}
     if not echoes:
         calibration.notes.append(f"{calibration.origin.source} has just one T2, which is used.")
@@ -177,7 +189,10 @@ def _supply_durations(
 def calibration_times(
     calibration: Calibration, qubits: Sequence[int]
 ) -> tuple[list[float], list[float]]:
-    """The checked T1 and T2 of some qubits. No other qubit's entry matters."""
+    """Return a validated list of the T1 of ``qubits``, and a list of their T2.
+
+    Missing or unreadable entries of other qubits cause no error.
+    """
     source = calibration.origin.source
     for qubit in qubits:
         if qubit not in calibration.qubits:

@@ -1,4 +1,8 @@
-"""Filling a file's gaps from a backend of the same device, and which figure came from where."""
+"""Fill in the values that a calibration file lacks, from a backend of the same device.
+
+This module also tests whether two calibrations can belong to the same device, and reports which
+source supplied each value.
+"""
 
 import itertools
 from collections.abc import Sequence
@@ -12,12 +16,16 @@ from .._chip import BackendLike, Chip
 from ._fractional import FRACTIONAL_GATES
 from ._names import same_name
 
-# Beyond this many, qubits and pairs are counted and not listed.
+# The most qubits or pairs that a message lists. For more, the message gives only their number.
 _PLACES_LISTED = 6
 
 
 def difference(first: Calibration, second: Calibration) -> str | None:
-    """What shows that the first calibration is not of the second one's device, or None."""
+    """Return a reason why ``first`` cannot describe the same device as ``second``, or None.
+
+    The test is not symmetric. ``first`` may lack qubits or couplings that ``second`` has, but may
+    not have extra ones.
+    """
     if not same_name(first.name, second.name):
         return f"one is {first.name} and the other {second.name}"
     if extra := first.qubits - second.qubits:
@@ -28,15 +36,16 @@ def difference(first: Calibration, second: Calibration) -> str | None:
 
 
 def first_difference(chips: Sequence[Chip]) -> str | None:
-    """A sentence on why these are not one device on several days, or None if they may be."""
+    """Return a sentence on why the chips cannot all be the same device, or None if they can."""
     return None if len(chips) < 2 else difference_among([as_calibration(chip) for chip in chips])
 
 
 def difference_among(days: Sequence[Calibration]) -> str | None:
-    """A sentence on why these calibrations are not of one device, or None if they may be."""
+    """Return a sentence on why the calibrations cannot be of one device, or None if they can."""
     distinct = {(day.name, frozenset(day.qubits), frozenset(day.pairs)): day for day in days}
     for first, second in itertools.combinations(distinct.values(), 2):
-        # A day's file may lack some qubits or pairs, so one need only lie within the other.
+        # One day's file may lack some qubits or pairs. So two days match if the qubits and pairs of
+        # either day are a subset of the other day's.
         if (reason := difference(first, second)) and difference(second, first):
             sources = f"{first.origin.source} and {second.origin.source}"
             return f"{sources} describe different devices: {reason}."
@@ -44,7 +53,10 @@ def difference_among(days: Sequence[Calibration]) -> str | None:
 
 
 def fill_in(calibration: Calibration, backend: BackendLike) -> Target:
-    """Add what ``calibration`` lacks, and return the backend's ``Target`` for its time grid."""
+    """Add the backend's qubits, gates and values to ``calibration``, wherever it lacks them.
+
+    Returns the backend's ``Target``, from which the caller can take the timing constraints.
+    """
     chip = Chip(backend)
     other = as_calibration(chip)
     if reason := difference(calibration, other):
@@ -57,7 +69,7 @@ def fill_in(calibration: Calibration, backend: BackendLike) -> Target:
         calibration.notes.append(
             f"{calibration.origin.source} does not name its device. It is taken to be {other.name}."
         )
-    # A pair that the file couples keeps the file's gates, though the backend may list others.
+    # If the file lists any gate on a pair, do not add the backend's other gates on that pair.
     coupled = calibration.pairs
     calibration.add_qubits(other.qubits)
     for gate, places in other.gates.items():
@@ -75,7 +87,10 @@ def fill_in(calibration: Calibration, backend: BackendLike) -> Target:
 
 
 def as_calibration(chip: Chip) -> Calibration:
-    """What a backend's ``Target`` and properties hold."""
+    """Return a chip's data as a :class:`Calibration`.
+
+    A chip that was loaded from a file gives its existing calibration, and not a copy.
+    """
     if chip.file is not None:
         return chip.file
     calibration = Calibration(chip.origin, chip.name, is_ibm=chip.is_ibm)
@@ -102,9 +117,11 @@ def as_calibration(chip: Chip) -> Calibration:
 def figure_sources(
     chip: Chip, qubits: Sequence[int] | None = None, whole: str = "every figure"
 ) -> dict[str, str]:
-    """By origin and date, the figures that it supplies for ``qubits`` or for the whole device.
+    """Describe which source supplied which calibration values, for display to the user.
 
-    ``whole`` is what to call them if one origin supplies all.
+    The result maps each source, with its date, to a text such as ``"T1, T2, cx error"``. If
+    ``qubits`` is given, only the values of those qubits are described. If a single source supplied
+    the whole calibration, its text is ``whole``.
     """
     if chip.file is None or not chip.file.borrowed:
         return {str(chip.origin): whole}
@@ -124,7 +141,11 @@ def figure_sources(
 
 
 def _matters(key: Key, chip: Chip) -> bool:
-    """Whether any result can depend on the figure."""
+    """Whether :func:`figure_sources` should mention this calibration value.
+
+    It omits frequencies, the separate errors of reading 0 and 1, an unused echo T2, and the values
+    of ``rz``. It also omits ``rx`` and ``rzz`` if the chip does not offer them.
+    """
     subject = key[0].split()[0]
     if subject in FRACTIONAL_GATES:
         return chip.offers(subject)

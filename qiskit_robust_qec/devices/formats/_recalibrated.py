@@ -1,4 +1,8 @@
-"""A device with freshly measured figures, and its file. docs/formats.md specifies it."""
+"""The backend that :func:`recalibrate` returns, and the code that saves and loads it.
+
+``recalibrate`` measures T1, T2 and the readout errors of some qubits again. All other calibration
+data stays as it was on the original device. docs/formats.md specifies the file format.
+"""
 
 from __future__ import annotations
 
@@ -26,28 +30,30 @@ from .._chip import Chip
 from ._backend import CalibratedBackend
 from ._instruction_set import InstructionSet, checked_place
 
+#: The name of the file format, which is stored in the file's header.
 FORMAT = "qiskit-robust-qec device"
 _VERSION = 1
-# A time counts as changed if it moved by this factor, and by this many standard errors.
+# A T1 or T2 is reported as changed only if it rose or fell by more than this factor.
 _CHANGED_FACTOR = 1.2
+# To be reported, the change must also be larger than this many standard errors.
 _CHANGED_ERRORS = 4
 
 
 class Measurement(NamedTuple):
-    """What is known of a measured figure besides its value."""
+    """The standard error of a newly measured value, and the value before the recalibration."""
 
     standard_error: float
     previous: float | None
 
 
 class RecalibrationRecord(NamedTuple):
-    """What a recalibrated device has besides a calibration.
+    """The data that a recalibrated device holds in addition to its :class:`Calibration`.
 
     Attributes:
-        instructions: Those of the original device.
-        measurements: The error bar and the earlier value of each measured figure.
-        gates_from: The calibration that the gate errors are from.
-        notes: Remarks, such as on fits that failed.
+        instructions: The instruction set of the original device.
+        measurements: The standard error and the previous value of each measured quantity.
+        gates_from: A description of the earlier calibration that supplied the gate errors.
+        notes: Remarks for the user, for example about fits that failed.
     """
 
     instructions: InstructionSet
@@ -57,7 +63,10 @@ class RecalibrationRecord(NamedTuple):
 
 
 class RecalibratedBackend(Summarised, CalibratedBackend):
-    """The device that :func:`recalibrate` measured, which lists its attributes."""
+    """A backend with newly measured calibration data.
+
+    :func:`recalibrate` creates this backend, and documents its attributes.
+    """
 
     def __init__(
         self, calibration: Calibration, record: RecalibrationRecord, fallback: Target | None = None
@@ -70,7 +79,7 @@ class RecalibratedBackend(Summarised, CalibratedBackend):
 
     @property
     def standard_errors(self) -> dict[int, dict[str, float]]:
-        """By qubit, the error bar of each figure that was measured."""
+        """The standard error of each measured value, as ``{qubit: {name: standard error}}``."""
         errors: dict[int, dict[str, float]] = {}
         for (figure, (qubit,)), measurement in self.record.measurements.items():
             errors.setdefault(qubit, {})[figure] = measurement.standard_error
@@ -82,7 +91,10 @@ class RecalibratedBackend(Summarised, CalibratedBackend):
         return tuple(self.record.notes)
 
     def figure_text(self, figure: str, qubit: int) -> str:
-        """A figure with its error bar, or with a remark that it is not fresh."""
+        """Format a qubit's calibration value, such as ``"T1"``, with its standard error.
+
+        A value that was not newly measured is marked "(old)" instead.
+        """
         key = figure, (qubit,)
         if (value := self._calibration.figures.get(key)) is None:
             return "unknown"
@@ -95,7 +107,10 @@ class RecalibratedBackend(Summarised, CalibratedBackend):
         return f"{text} +- {time_text(float(f'{error:.2g}'))}"
 
     def changed_times(self) -> list[tuple[str, int, float]]:
-        """The name, qubit and earlier value of each time that clearly moved, the furthest first."""
+        """List each T1 and T2 that changed significantly, as (name, qubit, previous value).
+
+        The time that changed by the largest factor comes first.
+        """
         changes = []
         for key, (error, previous) in self.record.measurements.items():
             if key[0] in MISREADINGS or not previous or key in self._calibration.borrowed:
@@ -125,7 +140,7 @@ class RecalibratedBackend(Summarised, CalibratedBackend):
         """Write the device to a file, atomically, for :func:`load_device` or ``--calibration``.
 
         Raises:
-            InputError: If the device has a gate with free parameters that is not Qiskit's.
+            InputError: If the device has a parametrised gate that is not a standard Qiskit gate.
             OSError: If the file cannot be written.
         """
         calibration, record = self._calibration, self.record
@@ -163,7 +178,7 @@ def _figure_entry(
 
 
 def read_recalibration(path: FilePath) -> tuple[Calibration, RecalibrationRecord]:
-    """Read and check what :meth:`RecalibratedBackend.save` wrote."""
+    """Read and validate a file that :meth:`RecalibratedBackend.save` wrote."""
     with read_archive(path, FORMAT, _VERSION) as (header, _):
         if (date := parse_date(header["date"])) is None:
             raise ValueError(f"its date is {header['date']!r}")
