@@ -1,1 +1,4 @@
-"""A chip, its native gates and its timing: the only reader of a Target. Private."""
+"""A device's calibration data, native gates and timing. Private.
+
+No other part of the package reads a Qiskit ``Target`` directly.
+"""

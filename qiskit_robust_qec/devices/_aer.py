@@ -1,4 +1,9 @@
-"""A device's noise as Aer models it, for just the instructions that some circuits use."""
+"""Simulate circuits on Aer, with a noise model that is built from a device's calibration data.
+
+Aer takes many seconds to build the noise model of a large device. The models here therefore cover
+only the instructions that the given circuits use. A *wire* is the index of a qubit in a circuit,
+which may differ from the qubit's number on the device.
+"""
 
 from __future__ import annotations
 
@@ -26,7 +31,7 @@ if TYPE_CHECKING:
 
 
 class SimulatedBackend(BackendV2):
-    """A device whose ``run`` is Aer, under the noise of just the instructions that are used."""
+    """A backend whose ``run`` simulates circuits on Aer, with the noise in its ``Target``."""
 
     max_circuits = None
 
@@ -36,7 +41,7 @@ class SimulatedBackend(BackendV2):
 
     @property
     def target(self) -> Target:
-        """The gates and the qubits, with their figures."""
+        """The device's gates and qubits, with their calibration data."""
         return self._target
 
     @classmethod
@@ -44,7 +49,7 @@ class SimulatedBackend(BackendV2):
         return Options(shots=1024, memory=False, seed_simulator=None)
 
     def run(self, run_input: QuantumCircuit | list[QuantumCircuit], **options: Any) -> JobV1:
-        """Simulate circuits on Aer. One that needs a missing figure is refused."""
+        """Simulate circuits on Aer. Raises ``InputError`` if needed calibration data is missing."""
         from qiskit_aer import AerSimulator
 
         circuits = [run_input] if isinstance(run_input, QuantumCircuit) else list(run_input)
@@ -58,10 +63,12 @@ class SimulatedBackend(BackendV2):
 
 
 def _without_second_forms(chip: Chip, circuit: QuantumCircuit) -> QuantumCircuit:
-    """The circuit with ``measure_2`` and ``reset_2``, which Aer lacks, in its own instructions.
+    """Rewrite variants such as ``measure_2`` and ``reset_2``, which Aer does not support.
 
-    Aer has one readout error for each qubit, which is that of ``measure``. So a second form copies
-    its bit to a spare qubit, which suffers that form's error and is read perfectly.
+    A reset variant becomes ``reset``. A measurement variant has its own readout error, but Aer
+    allows only one readout error per qubit, which ``measure`` already uses. So a CX copies the bit
+    to a spare qubit. The variant's readout error is applied to the spare qubit as a channel, and
+    the spare qubit is then measured without error.
     """
     if all(plain_name(name) == name for name in circuit.count_ops()):
         return circuit
@@ -97,15 +104,17 @@ def noise_model(
     scale: float = 1.0,
     readout: bool = False,
 ) -> NoiseModel:
-    """Aer's ``NoiseModel.from_backend``, which for a whole large device takes many seconds.
+    """Build Aer's ``NoiseModel.from_backend`` for only the instructions that ``circuits`` use.
+
+    An instruction that lacks calibration data raises an error. Aer itself would silently run such
+    an instruction without noise.
 
     Args:
-        chip: The device. An instruction that lacks a figure is refused, where Aer would run it
-            without noise.
-        circuits: Native circuits.
+        chip: The device.
+        circuits: Circuits in the device's native gates.
         qubits: The physical qubit of each wire.
-        scale: A factor on every gate error and decay rate.
-        readout: Whether measurements have their errors.
+        scale: A factor that multiplies every gate error and decay rate.
+        readout: Whether to include readout errors.
     """
     from qiskit_aer.noise import NoiseModel
 
@@ -127,7 +136,8 @@ def noise_model(
             }
             target.add_instruction(chip.operation(name), entries, name=name)
     if not set(target.operation_names) - {"reset"}:
-        target.add_instruction(IGate(), {(0,): None})  # Aer logs at length if a model has no gate.
+        # Add a dummy gate, because Aer logs a long message for a model with no gates.
+        target.add_instruction(IGate(), {(0,): None})
     model = NoiseModel.from_backend(SimulatedBackend(target, "wires"), readout_error=False)
     for (wire,) in sorted(used.get("measure", ())) if readout else ():
         model.add_readout_error(ReadoutConfusion.of(chip, qubits[wire]).confusion, [wire])
@@ -153,7 +163,10 @@ def _known_to_aer() -> frozenset[str]:
 
 
 def for_aer(circuit: QuantumCircuit) -> QuantumCircuit:
-    """The circuit with each gate that Aer lacks as a matrix, labelled so that its noise applies."""
+    """Return a copy of the circuit with a ``UnitaryGate`` in place of each gate that Aer lacks.
+
+    The replacement has the original gate's name as its label, so that gate's noise still applies.
+    """
     result = circuit.copy_empty_like()
     for item in circuit.data:
         operation = item.operation

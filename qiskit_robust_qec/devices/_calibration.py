@@ -1,4 +1,9 @@
-"""A calibration in no vendor's format: its figures, the gaps among them, and their origins."""
+""":class:`Calibration`: a device's calibration data, in a form that is the same for all vendors.
+
+The readers in ``devices/formats`` fill a ``Calibration`` from a file. Besides the values, a
+``Calibration`` records why a value is missing, and which values came from another source. In the
+code, a ``figure`` is one calibration value or its name, such as ``"T1"``.
+"""
 
 from __future__ import annotations
 
@@ -15,20 +20,27 @@ from ..support._files import FilePath
 
 Qubits = tuple[int, ...]
 Pair = tuple[int, int]
-#: A figure's name, such as ``"T1"`` or ``"cz error"``, and the qubits that it is for.
+#: Identifies a calibration value by its name and its qubits, as in ``("cz error", (3, 4))``.
 Key = tuple[str, Qubits]
 
-#: The error that marks a gate as out of order.
+#: The error rate that marks a gate as out of order.
 DEAD = 1.0
-#: The readout errors by direction: reading 1 for a prepared 0, and 0 for a prepared 1.
+#: The names of the two readout errors: P(read 1 | prepared 0), and then P(read 0 | prepared 1).
 MISREADINGS = ("error of reading 0", "error of reading 1")
-#: The chance that a qubit is not in 0 when a shot starts, which IBM calls ``init_error``.
+#: The name of the probability that a qubit does not start a shot in |0⟩ (IBM's ``init_error``).
 PREPARATION_ERROR = "preparation error"
+# Qubit numbers in a file must be below this limit.
 _MOST_QUBITS = 100_000
 
 
 class CalibrationOrigin(NamedTuple):
-    """Where figures come from, and whether they were fitted to simulated shots."""
+    """Where calibration data comes from.
+
+    Attributes:
+        source: The file's path, or the backend's name.
+        date: When the device was calibrated, if that is known.
+        simulated: Whether the values were fitted to simulated shots.
+    """
 
     source: str
     date: datetime | None = None
@@ -40,7 +52,13 @@ class CalibrationOrigin(NamedTuple):
 
 
 class MissingFigure(NamedTuple):
-    """Why a figure is absent. A *faulty* one is there but unreadable, so nothing may replace it."""
+    """The reason why a calibration value is missing.
+
+    Attributes:
+        message: The explanation for the user.
+        faulty: True if the source has an entry that is unreadable or contradictory, and False if
+            the entry is just blank. A faulty entry is never replaced from another source.
+    """
 
     message: str
     faulty: bool
@@ -48,20 +66,21 @@ class MissingFigure(NamedTuple):
 
 @dataclass
 class Calibration:
-    """What is known of a device. Times are in seconds, and frequencies in hertz.
+    """A device's calibration data. Times are in seconds, and frequencies are in hertz.
 
     Attributes:
-        origin: The file or backend.
-        name: The device's name, if the source tells it.
-        qubits: The qubits that exist, by the source's own numbers.
-        gates: Each instruction's name, with the qubits that offer it.
-        figures: The values.
-        gaps: What the source has to say about figures that it lacks.
-        borrowed: The origin of each figure that came from elsewhere.
-        idle_only: Qubits that are marked as not operational, each with the place that says so.
-        notes: What a reader had to assume.
-        t2_is_ramsey: Whether some qubit's T2 was measured with no echo.
-        is_ibm: Whether the device is one of IBM's, or None if the source does not tell.
+        origin: The source of the data, which is a file or a backend.
+        name: The device's name, if the source gives one.
+        qubits: The qubits that exist, numbered as in the source.
+        gates: Maps each instruction's name to the tuples of qubits that offer the instruction.
+        figures: The calibration values.
+        gaps: The reason why a value is missing, for the values whose reason is known.
+        borrowed: The origin of each value that was taken from another source.
+        idle_only: Maps each qubit that is marked as not operational to the file, or the row of the
+            file, that marks it.
+        notes: Remarks for the user on what was assumed or left out while reading the source.
+        t2_is_ramsey: Whether any qubit's T2 is a Ramsey time, which is measured without an echo.
+        is_ibm: Whether the device is IBM's, or None if the source does not say.
     """
 
     origin: CalibrationOrigin
@@ -78,7 +97,7 @@ class Calibration:
 
     @classmethod
     def of_file(cls, path: FilePath, date: object, name: str | None) -> Calibration:
-        """An empty calibration for a reader to fill. ``date`` counts only if it is ISO 8601."""
+        """Return an empty calibration for a file. ``date`` is ignored unless it is ISO 8601."""
         return cls(CalibrationOrigin(str(path), parse_date(date)), name)
 
     @property
@@ -94,12 +113,16 @@ class Calibration:
 
     @property
     def lists_echo_t2(self) -> bool:
-        """Whether a T2 with an echo is listed beside the one in use."""
+        """Whether the source also lists a T2 measured with an echo, which is not the T2 in use."""
         return any(name == "echo T2" for name, _ in self.figures)
 
     @property
     def ramsey_remark(self) -> str | None:
-        """What must be said of a win over a bare qubit, if its T2 was measured with no echo."""
+        """A caveat to show when a code beats a bare qubit whose T2 was measured without an echo.
+
+        An echo could improve the bare qubit, so the comparison may be unfair. The result is None if
+        no caveat is needed.
+        """
         if self.lists_echo_t2:
             return (
                 "The file also lists a longer T2 with an echo, which a bare qubit could use too. "
@@ -107,7 +130,7 @@ class Calibration:
             )
         if self.t2_is_ramsey:
             return (
-                "The file's T2 is a Ramsey time, so the rival is a bare qubit with no echo. An "
+                "The file's T2 is a Ramsey time, so the baseline is a bare qubit with no echo. An "
                 "echo would lengthen its T2 and may undo any gain. Measure T2 with an echo before "
                 "you count this as a win."
             )
@@ -121,22 +144,26 @@ class Calibration:
             self.qubits.add(qubit)
 
     def offer(self, gate: str, qubits: Qubits) -> None:
-        """Record that an instruction exists, whether or not it has figures."""
+        """Record that an instruction exists on these qubits, with or without calibration data."""
         if gate not in _standard_names():
             raise InputError(f"{self.origin.source}: {gate!r} is not Qiskit's name for a gate.")
         self.add_qubits(qubits)
         self.gates.setdefault(gate, set()).add(qubits)
 
     def read(self, key: Key, parse: Callable[[], float | None], clash: str) -> bool:
-        """Record what ``parse`` gives, or why it fails. One bad entry spoils no other.
+        """Call ``parse``, and store the value under ``key``.
+
+        If ``parse`` raises ``InputError``, the entry is marked as faulty and the exception goes no
+        further. One bad entry therefore does not stop the rest of a file from being read.
 
         Args:
-            key: The figure.
-            parse: Returns the value, or None for a blank.
-            clash: The message if the figure already has another value.
+            key: The value's name and qubits.
+            parse: A function that returns the value, or None for a blank entry.
+            clash: The message to record if ``key`` already has a different value. The entry is then
+                marked as faulty too.
 
         Returns:
-            Whether it had another value.
+            Whether ``key`` already had a different value.
         """
         try:
             value = parse()
@@ -151,33 +178,41 @@ class Calibration:
         return clashes
 
     def read_entry(self, key: Key, parse: Callable[..., float | None], *arguments: object) -> None:
-        """:meth:`read` ``parse(*arguments, where)``, with messages that name the figure."""
+        """Store ``parse(*arguments, where)`` under ``key``, as :meth:`read` does.
+
+        ``where`` is a text for error messages, which names the source, the value and its qubits.
+        """
         where = f"{self.origin.source}, {key[0]} of {name_qubits(key[1])}"
         clash = f"{where} is given twice, with different values. Keep one."
         self.read(key, lambda: parse(*arguments, where), clash)
 
     def spoil(self, key: Key, message: str) -> None:
-        """Mark a figure as unreadable."""
+        """Mark an entry as faulty, and remove any value that was stored for it."""
         self.figures.pop(key, None)
         self.gaps[key] = MissingFigure(message, faulty=True)
 
     def explain_blank(self, key: Key, message: str) -> None:
-        """Say why a figure is absent, if it is."""
+        """Record why a value is missing. Does nothing if a value or a reason is already stored."""
         if key not in self.figures:
             self.gaps.setdefault(key, MissingFigure(message, faulty=False))
 
     def is_faulty(self, key: Key) -> bool:
-        """Whether the source has an unreadable entry for this figure."""
+        """Whether the source's entry for this value is unreadable or contradictory."""
         return key in self.gaps and self.gaps[key].faulty
 
     def borrow(self, key: Key, value: float | None, origin: str) -> None:
-        """Take a figure from elsewhere, if this calibration lacks it."""
+        """Fill in a missing value from another source, unless the entry is marked as faulty."""
         if value is not None and key not in self.figures and not self.is_faulty(key):
             self.figures[key], self.borrowed[key] = value, origin
             self.gaps.pop(key, None)
 
     def finish(self) -> Calibration:
-        """Derive what follows from the rest, once a reader has read everything."""
+        """Complete the calibration after the whole source has been read, and return it.
+
+        Every qubit gets a ``measure`` instruction. A missing readout error becomes the mean of the
+        two :data:`MISREADINGS`. On qubits that are not operational, all instructions except ``rz``
+        and ``reset`` are marked as out of order.
+        """
         for qubit in self.qubits:
             misreadings = [self.figures.get((name, (qubit,))) for name in MISREADINGS]
             key = "measure error", (qubit,)
@@ -192,7 +227,7 @@ class Calibration:
 
 
 def parse_date(text: object) -> datetime | None:
-    """An ISO 8601 time, taken as UTC if it names no zone. None for anything else."""
+    """Parse an ISO 8601 time, or return None. A time with no time zone is taken as UTC."""
     try:
         date = datetime.fromisoformat(str(text).strip().upper().replace("Z", "+00:00"))
     except ValueError:
@@ -201,7 +236,7 @@ def parse_date(text: object) -> datetime | None:
 
 
 def name_qubits(qubits: Qubits) -> str:
-    """``qubit 3`` or ``pair 3-4``."""
+    """Name one or two qubits for a message, as in ``qubit 3`` or ``pair 3-4``."""
     return ("qubit " if len(qubits) == 1 else "pair ") + "-".join(map(str, qubits))
 
 

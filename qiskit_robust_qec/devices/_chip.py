@@ -1,4 +1,9 @@
-"""A whole device, as its backend describes it. A figure that is absent is never read as zero."""
+""":class:`Chip`, through which the package reads a device's gates and calibration data.
+
+A missing calibration value is never taken as zero, except for Z rotations, which are virtual. A
+method either returns None for a missing value, or raises an error that names the value. A gate is
+*dead* if its listed error is 1, which marks the gate as out of order.
+"""
 
 from __future__ import annotations
 
@@ -42,16 +47,23 @@ from ._wires import graph_of, plain_name
 from .gates._one_qubit import OneQubitRotations, is_z_rotation, rotations_among
 from .gates._two_qubit import TwoQubitGate, entanglers_among
 
-#: What a ``backend`` argument takes.
+#: The types that a ``backend`` argument accepts.
 BackendLike: TypeAlias = BackendV2 | Target
-# What IBM's Sampler takes in one job, as circuits times shots.
+# The most executions (circuits times shots) that IBM's Sampler accepts in one job.
 _MOST_EXECUTIONS = 10_000_000
-# The packages of other vendors' backends, some of which list IBM's gates too.
+# The Python packages of other vendors' backends. Some of these backends offer IBM's gates too, so
+# the gates alone do not identify the vendor.
 _OTHER_VENDORS = ("azure", "iqm", "qiskit_aqt_provider", "qiskit_braket_provider", "qiskit_ionq")
 
 
 class JobLimits(NamedTuple):
-    """The most that one job may hold."""
+    """The limits on one job. A limit that the backend does not state is infinite.
+
+    Attributes:
+        executions: The most shots, summed over all circuits. This is always IBM's limit.
+        circuits: The most circuits.
+        shots: The most shots of one circuit.
+    """
 
     executions: int
     circuits: float
@@ -59,7 +71,11 @@ class JobLimits(NamedTuple):
 
 
 class Chip:
-    """Answers every question about a backend, so that nothing else reads its ``Target``."""
+    """A whole device: its instructions, couplings, timing and calibration data.
+
+    The data comes from the backend's ``Target``. Values that a ``Target`` cannot hold, such as
+    static ZZ, come from IBM's backend properties or from the backend's calibration file.
+    """
 
     def __init__(self, backend: BackendLike | Chip) -> None:
         self.backend: Any = backend.backend if isinstance(backend, Chip) else backend
@@ -76,7 +92,7 @@ class Chip:
         self._rotations_by_gates: dict[object, OneQubitRotations] = {}
 
     def detached(self) -> Chip:
-        """The same figures with no backend behind them, to send to another process."""
+        """Return a copy without the backend object, which can be sent to another process."""
         copy = Chip(self.target)
         copy.name, copy.date, copy.zz = self.name, self.date, self.zz
         copy.misreadings, copy.is_ibm = self.misreadings, self.is_ibm
@@ -84,7 +100,7 @@ class Chip:
         return copy
 
     def with_times(self, times: Mapping[int, tuple[float, float]]) -> Chip:
-        """A detached copy in which some qubits have another T1 and T2."""
+        """Return a :meth:`detached` copy with new times, given as ``{qubit: (T1, T2)}``."""
         copy = self.detached()
         copy._qubit_properties = [
             QubitProperties(*times[qubit]) if qubit in times else entry
@@ -94,7 +110,7 @@ class Chip:
 
     @cached_property
     def _properties(self) -> Any:
-        """IBM's record of the calibration, which holds more than the ``Target``."""
+        """IBM's backend properties, which hold more than the ``Target``, or None if absent."""
         read = getattr(self.backend, "properties", None)
         return read() if callable(read) else None
 
@@ -108,29 +124,35 @@ class Chip:
 
     @property
     def origin(self) -> CalibrationOrigin:
-        """The file or the backend that the figures come from."""
+        """The file or the backend that the calibration data comes from."""
         if self.file is not None:
             return self.file.origin
         return CalibrationOrigin(self.name or "the Target", self.date)
 
     @property
     def sampled_name(self) -> str:
-        """The name for saved counts, which keeps a file apart from others and its device."""
+        """The device name to store with saved counts.
+
+        For a device that was loaded from a file, the name includes a hash of the calibration data.
+        Counts simulated from that file thus cannot be mistaken for counts from another file, or
+        from the real device.
+        """
         if self.file is None:
             return str(self.name or "")
-        # Some saved counts were named without the preparation errors, and must still resume.
+        # The hash omits the preparation errors. Some counts were saved under a hash without them,
+        # and their experiments must still be able to resume.
         named = [item for item in self.file.figures.items() if item[0][0] != PREPARATION_ERROR]
         figures = repr(sorted(named)).encode()
         return f"{self.name}, simulated from the figures {hashlib.sha256(figures).hexdigest()[:12]}"
 
     @property
     def is_remote(self) -> bool:
-        """Whether this is a real device behind a service, where jobs cost."""
+        """Whether this is a real device that is reached through a service, so jobs have a cost."""
         return getattr(self.backend, "service", None) is not None
 
     @cached_property
     def is_ibm(self) -> bool | None:
-        """Whether the device is one of IBM's, or None if nothing tells, as for many a Target."""
+        """Whether the device is IBM's, or None if that is unknown, as it often is for a Target."""
         if self.file is not None and self.file.is_ibm is not None:
             return self.file.is_ibm
         packages = {kind.__module__.partition(".")[0] for kind in type(self.backend).__mro__}
@@ -140,7 +162,7 @@ class Chip:
         return None if has_ibm_pulse and packages.isdisjoint(_OTHER_VENDORS) else False
 
     def qubit_list(self, qubits: Iterable[int]) -> list[int]:
-        """Distinct qubits that exist."""
+        """Return ``qubits`` as a list, after validating that they are distinct and exist."""
         chosen = _checks.qubit_list(qubits, self.num_qubits)
         for qubit in chosen:
             if self.file is not None and qubit not in self.file.qubits:
@@ -148,13 +170,13 @@ class Chip:
         return chosen
 
     def checked_duration(self, duration: float, *, positive: bool = False) -> float:
-        """An idle time in seconds, with a warning if it cannot have been meant so."""
+        """Validate an idle time in seconds, and warn if it is so long that the unit looks wrong."""
         duration = _checks.number(duration, "duration", positive=positive)
         warn_if_not_seconds(duration, (self.stated_times(q)[1] for q in range(self.num_qubits)))
         return duration
 
     def stated_times(self, qubit: int) -> tuple[float | None, float | None]:
-        """T1 and T2 as they are listed."""
+        """Return a qubit's (T1, T2) in seconds, without validation. A missing time is None."""
         entry = self._qubit_properties[qubit] if qubit < len(self._qubit_properties) else None
         t1, t2 = getattr(entry, "t1", None), getattr(entry, "t2", None)
         return None if is_nan(t1) else t1, None if is_nan(t2) else t2
@@ -164,7 +186,10 @@ class Chip:
         return list(self.target.qubit_properties or [])
 
     def times(self, qubits: Iterable[int]) -> tuple[list[float], list[float]]:
-        """The checked T1 and T2 of some qubits."""
+        """Return a list of the qubits' T1 and a list of their T2, in seconds.
+
+        A missing time raises an error. A T2 above 2·T1 is lowered to that limit, with a warning.
+        """
         chosen = self.qubit_list(qubits)
         for name, qubit in itertools.product(("T1", "T2"), chosen):
             if self.file is not None and (name, (qubit,)) in self.file.gaps:
@@ -174,7 +199,7 @@ class Chip:
 
     @cached_property
     def zz(self) -> dict[Pair, float]:
-        """The static ZZ in hertz of each pair that has it listed, the lower qubit first."""
+        """The static ZZ in hertz, keyed by (lower qubit, higher qubit), where a value is listed."""
         if self.file is not None:
             return dict(self.backend.zz)
         general = [item.to_dict() for item in getattr(self._properties, "general", None) or []]
@@ -186,7 +211,7 @@ class Chip:
 
     @cached_property
     def misreadings(self) -> dict[int, tuple[float, float]]:
-        """The chances of misreading a 0 and a 1, for each qubit that has both listed."""
+        """Map each qubit to (P(read 1 | prepared 0), P(read 0 | prepared 1)), if both are known."""
         if self.file is not None:
             return dict(self.backend.readout_errors)
         found = {}
@@ -199,7 +224,7 @@ class Chip:
 
     @cached_property
     def preparation_errors(self) -> dict[int, float]:
-        """The chance that a qubit is not in 0 when a shot starts, for each that has it listed."""
+        """Map each qubit to its probability of not starting a shot in |0⟩, if that is listed."""
         if self.file is not None:
             figures = self.file.figures.items()
             return {on[0]: value for (name, on), value in figures if name == PREPARATION_ERROR}
@@ -213,43 +238,49 @@ class Chip:
 
     @property
     def has_fixed_couplers(self) -> bool:
-        """Whether it entangles by cross resonance. Only then is the sign of its ZZ certain."""
+        """Whether the device uses cross-resonance gates. Only then is the sign of its ZZ known."""
         return has_fixed_couplers(self._gates)
 
     def offers(self, name: str, qubits: Qubits | None = None) -> bool:
-        """Whether the device has this instruction: on these qubits, or else anywhere."""
+        """Whether the device has this instruction on ``qubits``. With None, any qubits count."""
         if name not in self.target:
             return False
         return qubits is None or bool(self.target.instruction_supported(name, qubits))
 
     @cached_property
     def reads_midway(self) -> bool:
-        """Whether a circuit may go on after a measurement."""
+        """Whether the device supports mid-circuit measurement, judging by its instructions."""
         return any(map(self.offers, ("reset", "if_else", "measure_2")))
 
     def lists(self, name: str, qubits: Qubits) -> bool:
-        """Whether an instruction is offered on these qubits by name, and not just everywhere."""
+        """Whether the ``Target`` has an entry for this instruction on exactly these qubits.
+
+        Unlike :meth:`offers`, this is false for a global instruction, which names no qubits.
+        """
         return name in self.target and qubits in self.target[name]
 
     def operation(self, name: str) -> Any:
-        """The instruction of this name, with any parameters free."""
+        """Return the ``Target``'s instruction of this name. Its parameters may be unbound."""
         return self.target.operation_from_name(name)
 
     def figures(self, name: str, qubits: Qubits) -> InstructionFigures | None:
-        """An instruction's calibration, or None if the device does not offer it there."""
+        """Return an instruction's error and duration, or None if ``qubits`` do not offer it."""
         if not self.offers(name, qubits):
             return None
         entry = self.target[name].get(qubits) or self.target[name].get(None)
         error, duration = (None, None) if entry is None else (entry.error, entry.duration)
         error = checked_figure(error, name, "error", qubits)
         duration = checked_figure(duration, name, "duration", qubits)
-        if name in self._z_rotations:  # With no figures, it is a change of frame.
+        if name in self._z_rotations:  # A Z rotation with no calibration data is virtual.
             return InstructionFigures(error or 0.0, duration or 0.0)
         return InstructionFigures(error, duration)
 
     @cached_property
     def _gates(self) -> dict[str, Gate]:
-        """The gates that go by their own names, as circuits and noise models look them up."""
+        """The ``Target``'s gates by name, except gates that it lists under an alias.
+
+        An alias is of no use, because circuits and noise models look a gate up by ``Gate.name``.
+        """
         operations = {name: self.operation(name) for name in sorted(self.target.operation_names)}
         return {n: op for n, op in operations.items() if isinstance(op, Gate) and op.name == n}
 
@@ -258,34 +289,37 @@ class Chip:
         return {name for name, gate in self._gates.items() if is_z_rotation(gate)}
 
     def listed_error(self, name: str, qubits: Qubits) -> float | None:
-        """An instruction's error, or None if it is not given."""
+        """Return an instruction's error rate, or None if the device lists none."""
         return (self.figures(name, qubits) or NO_FIGURES).error
 
     def error(self, name: str, qubits: Qubits) -> float:
-        """An instruction's error, which must be known."""
+        """Return an instruction's error rate. Raises ``InputError`` if the rate is unknown."""
         if (error := self.listed_error(name, qubits)) is None:
             raise self._missing(f"{name} error", qubits)
         return error
 
     def duration(self, name: str, qubits: Qubits) -> float:
-        """An instruction's duration in seconds, which must be known."""
+        """Return an instruction's duration in seconds. Raises ``InputError`` if it is unknown."""
         found = self.figures(name, qubits)
         if found is None or found.duration is None:
             raise self._missing(f"{name} duration", qubits)
         return found.duration
 
     def error_and_duration(self, name: str, qubits: Qubits) -> tuple[float, float]:
-        """Both figures of an instruction, which must be known."""
+        """Return an instruction's (error, duration). Raises ``InputError`` if either is unknown."""
         return self.error(name, qubits), self.duration(name, qubits)
 
     def mid_circuit_names(self, qubit: int) -> MidCircuitNames:
-        """The better measurement and reset of a qubit in the middle of a circuit.
+        """Choose the best instructions to measure and reset a qubit in the middle of a circuit.
 
-        Each form, such as ``measure`` and ``measure_2``, costs its own error plus the infidelity
-        that the chip's median qubit gathers by waiting for it, ``duration (1/T1 + 2/T2) / 4``. The
-        cheapest wins, and of equals the shorter. A second form must work, and have every figure
-        that the plain one has. Where the plain one lists no error, as IBM's ``reset``, only the
-        durations count.
+        A device may offer variants, such as ``measure_2`` beside ``measure``. Other qubits wait
+        while the instruction runs, so both its error and its duration matter. The cost of a variant
+        is ``error + duration (1/T1 + 2/T2) / 4``, where the second term is the infidelity of the
+        device's median qubit after that wait. The variant with the lowest cost is chosen, and a tie
+        goes to the shorter variant.
+
+        A variant is skipped if it is dead, or if a value in its cost is unknown. If ``reset`` lists
+        no error, as on IBM's devices, the resets are compared by duration alone.
         """
         return MidCircuitNames(*(self._best_form(plain, qubit) for plain in MidCircuitNames()))
 
@@ -301,11 +335,12 @@ class Chip:
 
     @cached_property
     def _waiting_rate(self) -> float:
-        """The infidelity per second of the median qubit. With no times known, errors decide."""
+        """The median infidelity per second of a waiting qubit, or 0 if no qubit has T1 and T2."""
         times = map(self.stated_times, range(self.num_qubits))
         return statistics.median([(1 / t1 + 2 / t2) / 4 for t1, t2 in times if t1 and t2] or [0.0])
 
     def _missing(self, figure: str, qubits: Qubits) -> InputError:
+        """Return the error to raise for a missing calibration value, such as ``"cz error"``."""
         gap = None if self.file is None else self.file.gaps.get((figure, qubits))
         kind = MissingDurationError if figure.endswith("duration") else InputError
         if gap is not None and gap.faulty:
@@ -321,10 +356,15 @@ class Chip:
 
     @cached_property
     def couplings(self) -> dict[Pair, PairGate]:
-        """The best gate of each coupled pair, dead and uncalibrated ones included."""
+        """Map each coupled pair, as (lower qubit, higher qubit), to its best two-qubit gate.
+
+        Pairs whose gate is dead or uncalibrated are included.
+        """
         kinds = [self._best_gate_by_pair(kind) for kind in entanglers_among(self._gates.values())]
         calibrated = [any(c.figures.error is not None for c in kind.values()) for kind in kinds]
-        # A lesser kind of gate serves where a better one is absent, or is calibrated nowhere.
+        # A kind is a group of similar gates, such as cz and ecr. The kinds are in order of
+        # preference, and each pair takes the first kind that it offers. A kind with no listed error
+        # on any pair moves to the end of that order.
         best: dict[Pair, PairGate] = {}
         for position in sorted(range(len(kinds)), key=lambda k: not calibrated[k]):
             best = kinds[position] | best
@@ -343,7 +383,7 @@ class Chip:
         return best
 
     def connects(self, qubits: Sequence[int]) -> bool:
-        """Whether working couplings join these qubits."""
+        """Whether these qubits are connected by couplings that are not dead."""
         live = [
             (a, b)
             for (a, first), (b, second) in itertools.permutations(enumerate(qubits), 2)
@@ -352,7 +392,7 @@ class Chip:
         return rustworkx.is_connected(graph_of(live, len(qubits)))
 
     def rotations(self, qubits: Sequence[int]) -> OneQubitRotations:
-        """How one-qubit gates are made on all of these qubits."""
+        """Return the way to build one-qubit unitaries from the gates that all ``qubits`` offer."""
         if (key := tuple(qubits)) not in self._rotations:
             self._rotations[key] = self._find_rotations(key)
         return self._rotations[key]
@@ -376,13 +416,16 @@ class Chip:
 
     @property
     def grids(self) -> tuple[int, int]:
-        """The steps, in ``dt``, at which a gate and a measurement may start."""
+        """The time grid in ``dt``, as (step for gates, step for measurements).
+
+        An instruction may start only at a multiple of its step.
+        """
         gates = math.lcm(self.target.granularity, self.target.pulse_alignment)
         return gates, math.lcm(gates, self.target.acquire_alignment)
 
     @property
     def job_limits(self) -> JobLimits:
-        """What one job may hold."""
+        """The most executions, circuits and shots that one job may have."""
         shots = self._configured("max_shots")
         with warnings.catch_warnings(record=True) as deprecations:
             warnings.simplefilter("always", DeprecationWarning)
@@ -393,26 +436,32 @@ class Chip:
 
     @property
     def repetition_delay(self) -> float | None:
-        """The seconds that the device rests between two executions, if it states them."""
+        """The default pause between two shots in seconds, or None if the device states none."""
         return self._configured("default_rep_delay")
 
     @property
     def lists_control_flow(self) -> bool:
-        """Whether a device that offers no ``if_else`` has none. A vendor's file does not say."""
+        """Whether the ``Target`` can be trusted to list the control flow that the device supports.
+
+        A vendor's calibration file never lists control flow. A device that was loaded from such a
+        file may therefore support ``if_else`` although its ``Target`` lacks that instruction.
+        """
         return self.file is None or getattr(self.backend, "lists_control_flow", False)
 
     def standard_error(self, figure: str, qubit: int) -> float | None:
-        """The error bar of a figure that was measured by a recalibration."""
+        """Return the standard error of a value such as ``"T1"``, if ``recalibrate`` measured it."""
         errors: dict[int, dict[str, float]] = getattr(self.backend, "standard_errors", {})
         return errors.get(qubit, {}).get(figure)
 
     def _configured(self, name: str) -> float | None:
+        """Return a setting such as ``max_shots``, from a saved recalibration or the backend."""
         if name in (kept := getattr(self.backend, "job_settings", {})):
             return kept[name]  # type: ignore[no-any-return]
         read = getattr(self.backend, "configuration", None)
         return getattr(read(), name, None) if callable(read) else None
 
 
+# Advice for the error message when a calibration file lacks the duration of a gate or a readout.
 _DURATION_REMEDIES = {
     "gates": (
         "Supply the gates' lengths with --one-qubit-duration and --two-qubit-duration, or in "

@@ -1,4 +1,4 @@
-"""Checks on T1 and T2."""
+"""Validate T1 and T2, and warn of idle times that are implausibly long compared with T2."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -12,7 +12,11 @@ from ..support._summary import time_text
 def checked_times(
     t1: Any, t2: Any, qubits: Sequence[int] | None = None
 ) -> tuple[list[float], list[float]]:
-    """T1 and T2 as positive numbers with ``t2 <= 2 t1``. Messages name the ``qubits``."""
+    """Validate each qubit's T1 and T2, and return a list of the T1 and a list of the T2.
+
+    The times must be positive, and may be infinite. A T2 above the physical limit 2·T1 is lowered
+    to that limit, with a warning. ``qubits`` gives the qubit numbers to use in messages.
+    """
     if not isinstance(t1, Iterable) or not isinstance(t2, Iterable):
         raise InputError(f"t1 and t2 must list a time for each qubit, but are {t1!r} and {t2!r}.")
     t1, t2 = list(t1), list(t2)
@@ -40,7 +44,7 @@ def checked_times(
 
 
 def warn_if_not_seconds(duration: float, t2: Iterable[float | None]) -> None:
-    """An idle time that outlasts every coherence tenfold was most likely meant in another unit."""
+    """Warn if an idle time is over ten times the longest T2, which suggests a wrong unit."""
     longest = max(filter(None, t2), default=math.inf)
     if duration > 10 * longest:
         warn(

@@ -1,6 +1,8 @@
-"""What IBM's devices refuse in dynamic circuits, by IBM's guide "Execute dynamic circuits".
+"""Find the parts of dynamic circuits that IBM's devices would refuse to run.
 
-A *broadcast* sends measured bits to the control electronics, so that a condition can read them.
+The rules come from IBM's guide "Execute dynamic circuits". They forbid some instructions, and limit
+the number of broadcasts in a job. A *broadcast* sends measured bits to the control electronics, so
+that a condition can read them.
 """
 
 from __future__ import annotations
@@ -16,13 +18,16 @@ from qiskit.circuit.classical import expr
 from ._chip import Chip
 from ._wires import plain_name
 
-#: About how many broadcasts of one bit a job may hold.
+#: The approximate limit on the number of one-bit broadcasts in a job.
 MOST_BROADCASTS = 2400
-# A job holds only 300 broadcasts of 60 bits. IBM gives no other width, so the cost of a broadcast
-# is taken to grow linearly between the two.
+# The cost of each bit of a broadcast after the first, in units of one-bit broadcasts. IBM gives
+# only two limits for a job: 2400 broadcasts of one bit, or 300 broadcasts of 60 bits. The cost is
+# assumed to grow linearly with the number of bits.
 _COST_OF_FURTHER_BIT = (MOST_BROADCASTS / 300 - 1) / (60 - 1)
+# The most bits that a register in a condition may have.
 _WIDEST_OPERAND = 32
 _ARITHMETIC = ("ADD", "SUB", "MUL", "DIV")
+# The message for each instruction that IBM refuses inside an if_test.
 _IN_BLOCK = {
     "measure": (
         "IBM's devices refuse a measurement inside an if_test, so measure outside the block, and "
@@ -37,6 +42,7 @@ _IN_BLOCK = {
         "with expr.logic_and."
     ),
 }
+# The message for each instruction that IBM refuses anywhere in a circuit.
 _ANYWHERE = {
     "for_loop": "IBM's devices refuse a for_loop, so unroll it, as the pass UnrollForLoops does.",
     "while_loop": "IBM's devices refuse a while_loop, so use a fixed number of if_test blocks.",
@@ -53,24 +59,25 @@ _HAS_ARITHMETIC = (
 
 
 def broadcasts(circuit: QuantumCircuit) -> int:
-    """How much of a job's ``MOST_BROADCASTS`` a circuit takes, in broadcasts of one bit.
+    """Count a circuit's broadcasts, in units of one-bit broadcasts.
 
-    A condition needs one broadcast for those of its bits that were not sent since they were last
-    written. A broadcast of 60 bits counts as eight of one bit.
+    A condition needs a broadcast if any of its bits has not been sent since that bit was last
+    written. One broadcast carries all such bits of the condition. A wider broadcast counts for
+    more: 60 bits count as eight one-bit broadcasts.
     """
     return _DynamicParts(circuit).broadcasts
 
 
 def refusals(circuits: Sequence[QuantumCircuit], chip: Chip) -> list[str]:
-    """A sentence for each thing that IBM would refuse in one job of these circuits.
+    """Return a sentence for each reason why IBM would refuse one job with these circuits.
 
-    There are none for a device that is known not to be IBM's.
+    The list is empty for a device that is known not to be IBM's.
     """
     if chip.is_ibm is False:
         return []
     parts = [_DynamicParts(circuit) for circuit in circuits]
     sentences = list(dict.fromkeys(sentence for part in parts for sentence in part.refusals))
-    # A device that lists a loop or a switch among its instructions does take it.
+    # A device whose Target lists a loop or a switch does accept that instruction.
     taken = {sentence for name, sentence in _ANYWHERE.items() if chip.offers(name)}
     sentences = [sentence for sentence in sentences if sentence not in taken]
     if (total := sum(part.broadcasts for part in parts)) > MOST_BROADCASTS:
@@ -86,11 +93,13 @@ def refusals(circuits: Sequence[QuantumCircuit], chip: Chip) -> list[str]:
 
 
 class _DynamicParts:
-    """The broadcasts of one circuit, and the sentence for each of its refused instructions."""
+    """Scans one circuit to count its broadcasts, and to list what IBM would refuse in it."""
 
     def __init__(self, circuit: QuantumCircuit) -> None:
         self.refusals: list[str] = []
+        # The number of bits in each broadcast.
         self._widths: list[int] = []
+        # The bits that have been broadcast since they were last written.
         self._sent: set[Clbit] = set()
         if not {*CONTROL_FLOW_OP_NAMES, "store"}.isdisjoint(circuit.count_ops()):
             self._read(circuit, {bit: bit for bit in circuit.clbits}, is_conditional=False)
@@ -103,7 +112,11 @@ class _DynamicParts:
     def _read(
         self, block: QuantumCircuit, outer: Mapping[Clbit, Clbit], *, is_conditional: bool
     ) -> None:
-        """``outer`` maps the block's bits to those of the whole circuit."""
+        """Scan a block, and the blocks nested in it.
+
+        ``outer`` maps the block's classical bits to the bits of the whole circuit.
+        ``is_conditional`` says whether the block is inside an ``if_test``.
+        """
         for item in block.data:
             if item.is_standard_gate():
                 continue
@@ -130,8 +143,11 @@ class _DynamicParts:
             self._sent |= new
 
     def _bits(self, value: Any) -> Iterator[Clbit]:
-        """The bits that a condition or an expression names. Its refused parts are recorded."""
-        # A parity of many bits nests too deeply for recursion.
+        """Yield the classical bits in a condition or an expression.
+
+        If the expression has arithmetic or too wide a register, a message is added to ``refusals``.
+        """
+        # Use a stack, because the expression for a parity of many bits is too deep for recursion.
         pending = [value[0] if isinstance(value, tuple) else value]
         while pending:
             node = pending.pop()

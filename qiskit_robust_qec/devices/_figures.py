@@ -1,4 +1,4 @@
-"""An instruction's figures, and their checks."""
+"""Small records for an instruction's calibration data, and functions to validate and rank it."""
 
 from __future__ import annotations
 
@@ -11,24 +11,24 @@ from .gates._two_qubit import TwoQubitGate
 
 
 class InstructionFigures(NamedTuple):
-    """An instruction's calibration. None stands for a figure that is not given."""
+    """An instruction's error rate, and its duration in seconds. A missing value is None."""
 
     error: float | None
     duration: float | None
 
     @property
     def dead(self) -> bool:
-        """Whether the instruction is marked as out of order."""
+        """Whether the instruction is out of order, which an error rate of 1 indicates."""
         return self.error is not None and self.error >= DEAD
 
     @property
     def usable(self) -> bool:
-        """Whether it works, and has both figures."""
+        """Whether the error and the duration are both known, and the instruction works."""
         return None not in self and not self.dead
 
 
 class PairGate(NamedTuple):
-    """The two-qubit gate of a pair, with the qubits in the order that it takes them."""
+    """The two-qubit gate of a coupled pair. ``qubits`` is in the order of the gate's arguments."""
 
     entangler: TwoQubitGate
     qubits: Pair
@@ -36,7 +36,7 @@ class PairGate(NamedTuple):
 
 
 class MidCircuitNames(NamedTuple):
-    """The instructions that read and reset a qubit while other qubits wait."""
+    """The names of the instructions that measure and reset a qubit in the middle of a circuit."""
 
     measure: str = "measure"
     reset: str = "reset"
@@ -46,12 +46,15 @@ NO_FIGURES = InstructionFigures(None, None)
 
 
 def is_nan(value: float | None) -> bool:
-    """Whether a figure is there, but is not a number."""
+    """Whether a value is NaN. None does not count as NaN."""
     return value is not None and math.isnan(value)
 
 
 def checked_figure(value: float | None, name: str, quantity: str, qubits: Qubits) -> float | None:
-    """A figure, where NaN is one more way to have none."""
+    """Validate an error rate or a duration, and return it. None and NaN both give None.
+
+    ``name`` is the instruction's name, and ``quantity`` is ``"error"`` or ``"duration"``.
+    """
     if value is None or is_nan(value):
         return None
     if not 0 <= value < math.inf:
@@ -62,6 +65,10 @@ def checked_figure(value: float | None, name: str, quantity: str, qubits: Qubits
 
 
 def preference(figures: InstructionFigures) -> tuple[float, float]:
-    """Calibrated gates come first, then dead ones, and last those of which nothing is known."""
+    """Return a sort key that puts the best of several gates first.
+
+    Working gates with both values come first, in order of error and then of duration. Dead gates
+    follow, then gates with no duration, and finally gates with no error rate.
+    """
     error, duration = (math.inf if value is None else value for value in figures)
     return (error if figures.duration is not None else error + DEAD), duration

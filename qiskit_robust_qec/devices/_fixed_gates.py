@@ -1,4 +1,4 @@
-"""A device's ``Target`` without the gates that Qiskit's transpiler should not use."""
+"""Copy a device's ``Target``, leaving out gates that Qiskit's transpiler should not use."""
 
 from __future__ import annotations
 
@@ -12,9 +12,11 @@ from ._figures import NO_FIGURES
 
 
 def without_angled_gates(chip: Chip) -> Target:
-    """The ``Target`` with no gate such as ``rzz``, if every pair has a better kind.
+    """Return the ``Target`` without the parametrised gates ``rzz`` and ``rxx``.
 
-    A calibration file does not say which angles such a gate takes, and IBM's takes only some.
+    A device may accept only some angles for these gates, as IBM's devices do. A calibration file
+    does not say which angles, so the transpiler should avoid these gates. However, such a gate is
+    kept if any pair of qubits has no better gate.
     """
     full = chip.target
     preferred = {coupling.entangler.name for coupling in chip.couplings.values()}
@@ -23,7 +25,12 @@ def without_angled_gates(chip: Chip) -> Target:
 
 
 def without_dead_gates(full: Target) -> Target:
-    """The ``Target`` with no dead two-qubit gate, and none on a qubit that cannot be used."""
+    """Return the ``Target`` without the two-qubit gates that depend on broken hardware.
+
+    An instruction is *dead* if its listed error is 1. A two-qubit gate is removed if any
+    instruction on the same ordered pair is dead, or if either qubit has a dead one-qubit
+    instruction.
+    """
     chip = Chip(full)
     listed = [(name, qubits) for name in full for qubits in full[name] if qubits is not None]
     dead = {qubits for name, qubits in listed if (chip.figures(name, qubits) or NO_FIGURES).dead}
@@ -36,6 +43,7 @@ def without_dead_gates(full: Target) -> Target:
 
 
 def _restricted(full: Target, is_kept: Callable[[str, Qubits | None], bool]) -> Target:
+    """Copy a ``Target``, keeping only the entries for which ``is_kept(name, qubits)`` is true."""
     target = Target(
         num_qubits=full.num_qubits,
         dt=full.dt,

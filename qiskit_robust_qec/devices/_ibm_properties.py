@@ -1,4 +1,7 @@
-"""The entries of IBM's backend properties that a ``Target`` does not hold."""
+"""Parse entries of IBM's backend properties, including the static ZZ that a ``Target`` lacks.
+
+An *item* is one entry of the properties: a dictionary with a ``name``, a ``value`` and a ``unit``.
+"""
 
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
@@ -8,12 +11,17 @@ from ._calibration import Pair
 
 
 def named_items(items: Any) -> list[tuple[str, Mapping[str, Any]]]:
+    """Return (name in lower case, item) for each item in a list. Anything else is skipped."""
     listed = items if isinstance(items, list) else []
     return [(_values.word(item.get("name")), item) for item in listed if isinstance(item, dict)]
 
 
 def parse_item(figure: str, item: Mapping[str, Any], where: str) -> float | None:
-    """The value of one entry."""
+    """Return an item's value in hertz, in seconds or as a probability, or None if it is blank.
+
+    ``figure`` names the quantity, such as ``"T1"`` or ``"cz error"``. ``where`` names the item in
+    error messages.
+    """
     value, unit = item.get("value"), item.get("unit")
     if figure == "frequency":
         return _values.hertz(value, unit, where) or None
@@ -23,25 +31,33 @@ def parse_item(figure: str, item: Mapping[str, Any], where: str) -> float | None
 
 
 def has_fixed_couplers(gate_names: Collection[str]) -> bool:
-    """Whether a chip entangles by cross resonance. Those with tunable couplers have a CZ."""
+    """Whether a device with these gates has fixed couplers.
+
+    Such devices use a cross-resonance gate, ``cx`` or ``ecr``. Devices with tunable couplers use
+    ``cz``.
+    """
     return "cx" in gate_names or "ecr" in gate_names
 
 
 def parse_zz(item: Mapping[str, Any], gate_names: Collection[str], where: str) -> float | None:
-    """A pair's ZZ as E11 - E10 - E01 + E00, in hertz. An exact zero means that it is unknown.
+    """Return a pair's ZZ, defined as E11 - E10 - E01 + E00, in hertz.
 
-    With fixed couplers IBM lists the negative of that, as the transmons' own frequencies show.
-    Other chips list no frequencies, so their value is kept, and its sign is in doubt.
+    IBM lists exactly zero for an unknown ZZ, so zero gives None.
+
+    For devices with fixed couplers, IBM lists the negative of this definition, so the sign is
+    reversed here. That convention can be deduced from the listed transmon frequencies. Other
+    devices list no frequencies, so their value is returned unchanged, and its sign is uncertain.
     """
     listed = _values.hertz(item.get("value"), item.get("unit"), where)
     return None if not listed else -listed if has_fixed_couplers(gate_names) else listed
 
 
 def zz_items(general: Any, pairs: Iterable[Pair]) -> dict[Pair, Mapping[str, Any]]:
-    """The static ZZ entry of each pair.
+    """Map each coupled pair to its ZZ item in ``general``, the properties' device-wide list.
 
-    Names such as ``zz_717`` have no separator, so they are resolved against the couplings. One that
-    fits two pairs is left out, unless the other pair has an entry of its own.
+    An item's name may have no separator between the qubits. For example, ``zz_717`` could mean the
+    pair 7-17 or the pair 71-7. The names are therefore matched against the coupled ``pairs``. A
+    name that matches two pairs is left out, unless one of the two pairs already has another item.
     """
     items = dict(named_items(general))
     options: dict[str, set[Pair]] = {}

@@ -1,4 +1,8 @@
-"""A few of a device's qubits, renumbered as wires."""
+""":class:`QubitPatch`: a few connected qubits of a device, and circuits in their native gates.
+
+A patch renumbers its qubits from 0. A *wire* is a qubit in this local numbering, and a *qubit*
+always has the device's own number.
+"""
 
 from __future__ import annotations
 
@@ -21,15 +25,17 @@ from .gates._matrices import equivalent, matrix_of
 from .gates._one_qubit import OneQubitRotations
 from .gates._two_qubit import TwoQubitGate
 
+# The permutation of a 4×4 matrix's rows and columns that exchanges its two qubits.
 _SWAPPED = [0, 2, 1, 3]
 
 
 class QubitPatch:
-    """Connected qubits of a backend. Wire ``i`` is ``qubits[i]``.
+    """Connected qubits of a backend. Wire ``i`` is the device's qubit ``qubits[i]``.
 
     Attributes:
-        gates: The working two-qubit gate of each pair, by its wires in the order that it takes.
-        dead: The pairs whose gate is out of order.
+        gates: Maps each coupled pair of wires to its working two-qubit gate. The two wires are in
+            the order of the gate's arguments.
+        dead: The pairs of wires whose gate is out of order.
     """
 
     def __init__(self, backend: BackendLike | Chip, qubits: Sequence[int]) -> None:
@@ -44,14 +50,15 @@ class QubitPatch:
         self.dead = [(min(on), max(on)) for on, found in inside.items() if found.figures.dead]
         working = [on for on, found in inside.items() if not found.figures.dead]
         require_connected(working, self.dead, self.qubits)
-        # A pair with no calibration serves only if it must. What needs its noise then refuses.
+        # Use uncalibrated pairs only if the patch is disconnected without them. In that case, any
+        # later request for the noise of such a pair raises an error.
         calibrated = [on for on in working if inside[on].figures.usable]
         if rustworkx.is_connected(graph_of(calibrated, len(wire))):
             working = calibrated
         self.gates: dict[Pair, TwoQubitGate] = {on: inside[on].entangler for on in working}
 
     def on_day(self, chip: Chip) -> QubitPatch:
-        """The same wires and gates, with the figures of another calibration."""
+        """Return a patch with the same wires and gates, but with ``chip``'s calibration data."""
         other = QubitPatch.__new__(QubitPatch)
         other.chip, other.qubits, other.gates, other.dead = chip, self.qubits, self.gates, self.dead
         return other
@@ -63,25 +70,25 @@ class QubitPatch:
 
     @property
     def pairs(self) -> list[Pair]:
-        """The coupled wires, the lower first."""
+        """The coupled pairs, each as (lower wire, higher wire)."""
         return [(min(on), max(on)) for on in self.gates]
 
     @cached_property
     def rotations(self) -> OneQubitRotations:
-        """How one-qubit gates are made."""
+        """The way to build one-qubit unitaries from native gates on these qubits."""
         return self.chip.rotations(self.qubits)
 
     @cached_property
     def times(self) -> list[tuple[float, float]]:
-        """Each wire's T1 and T2."""
+        """Each wire's (T1, T2), in seconds."""
         return list(zip(*self.chip.times(self.qubits), strict=True))
 
     def physical(self, wires: Sequence[int]) -> Qubits:
-        """The qubits that these wires are."""
+        """Convert wires to the device's qubit numbers."""
         return tuple(self.qubits[wire] for wire in wires)
 
     def figures(self, name: str, wires: Sequence[int]) -> tuple[float, float]:
-        """A gate's error and duration, which must both be known."""
+        """Return a gate's (error, duration). Raises ``InputError`` if either is unknown."""
         return self.chip.error_and_duration(name, self.physical(wires))
 
     def gate_errors(self) -> list[float]:
@@ -89,7 +96,10 @@ class QubitPatch:
         return [self.chip.error(gate.name, self.physical(on)) for on, gate in self.gates.items()]
 
     def oriented(self, wires: Sequence[int], unitary: Array) -> tuple[Pair, Array]:
-        """A pair's wires in the order of its native gate, and ``unitary`` in that order."""
+        """Reorder a two-qubit unitary to match the direction of the pair's native gate.
+
+        Returns the wires in the order of that gate's arguments, and ``unitary`` for that order.
+        """
         a, b = wires
         if (a, b) in self.gates:
             return (a, b), unitary
@@ -101,7 +111,10 @@ class QubitPatch:
         return (b, a), unitary[_SWAPPED][:, _SWAPPED]
 
     def native(self, circuit: QuantumCircuit) -> QuantumCircuit:
-        """A circuit that already fits the couplings, in the device's own gates."""
+        """Translate a circuit on these wires into the device's native gates.
+
+        No routing is done, so each two-qubit gate must already act on a coupled pair.
+        """
         steps = [(item.operation, wires_of(circuit, item)) for item in circuit.data]
         rotations = self.rotations
         result = QuantumCircuit(circuit.num_qubits, name=circuit.name)
@@ -137,7 +150,10 @@ class QubitPatch:
         return not operation.params or equivalent(matrix_of(operation), own.matrix)
 
     def _expanded(self, operation: Instruction, wires: Qubits) -> list[tuple[Instruction, Qubits]]:
-        """An instruction, with a foreign two-qubit gate turned into native ones and rotations."""
+        """Decompose a non-native two-qubit gate into native two-qubit gates and ``u`` gates.
+
+        Returns a list of (operation, wires). A one-qubit or native instruction is left unchanged.
+        """
         if len(wires) == 1 or self._is_native(operation, wires):
             return [(operation, wires)]
         if len(wires) > 2:
@@ -151,11 +167,14 @@ class QubitPatch:
 
     @property
     def mid_circuit_names(self) -> list[MidCircuitNames]:
-        """Each wire's better measurement and reset in the middle of a circuit."""
+        """For each wire, the names of its best mid-circuit measurement and reset."""
         return [self.chip.mid_circuit_names(qubit) for qubit in self.qubits]
 
     def midway(self, circuit: QuantumCircuit, names: Sequence[MidCircuitNames]) -> QuantumCircuit:
-        """The circuit with every measurement and reset in the form that its wire names."""
+        """Replace each ``measure`` and ``reset`` with the variant that ``names`` gives its wire.
+
+        For example, ``measure`` may become ``measure_2``. Returns a new circuit.
+        """
         result = circuit.copy_empty_like()
         for item in circuit.data:
             operation = item.operation
@@ -166,6 +185,6 @@ class QubitPatch:
         return result
 
     def path(self, start: int, end: int) -> list[int]:
-        """The wires along a shortest route."""
+        """Return the wires on a shortest path from ``start`` to ``end``, including both ends."""
         graph = graph_of(self.gates, self.width)
         return list(rustworkx.all_shortest_paths(graph, start, end)[0]) if start != end else [end]

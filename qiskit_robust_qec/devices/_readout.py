@@ -1,4 +1,4 @@
-"""The model of readout error. Every evaluator takes its form of it from here."""
+"""The model of readout error that all of the package's simulations and estimates share."""
 
 from __future__ import annotations
 
@@ -13,10 +13,13 @@ from ._chip import Chip
 
 
 class ReadoutConfusion(NamedTuple):
-    """The chances that a qubit in 0 is read as 1, and that one in 1 is read as 0.
+    """The error probabilities of one qubit's measurement.
 
-    ``decay`` is the chance that a 1 decays before it is read, and so stays a 0 afterwards. Those
-    shots are counted in ``misread_one``.
+    Attributes:
+        misread_zero: The probability that a qubit in |0⟩ is read as 1.
+        misread_one: The probability that a qubit in |1⟩ is read as 0, including through decay.
+        decay: The probability that a qubit in |1⟩ decays before it is read. Unlike a plain
+            misreading, a decay leaves the qubit in |0⟩.
     """
 
     misread_zero: float
@@ -27,10 +30,13 @@ class ReadoutConfusion(NamedTuple):
     def of(
         cls, chip: Chip, qubit: int, scale: float = 1.0, *, name: str = "measure"
     ) -> ReadoutConfusion:
-        """The error of the measurement ``name``, times ``scale``. It must be known.
+        """Return the errors of the measurement instruction ``name``, multiplied by ``scale``.
 
-        The instruction's own error is the mean. The directed errors of the plain measurement split
-        it, so that a ``Target`` whose error was changed keeps the new one.
+        The instruction's error in the ``Target`` must be known, and gives the mean of the two
+        probabilities. For ``measure``, their ratio comes from ``chip.misreadings`` if the qubit is
+        listed there and the mean is below 0.5. Otherwise the two probabilities are equal. Only the
+        ratio is taken from ``chip.misreadings``, so that a user's change to the ``Target`` takes
+        effect.
         """
         error = scale * chip.error(name, (qubit,))
         zero, one = chip.misreadings.get(qubit, (0, 0)) if name == "measure" else (0, 0)
@@ -40,7 +46,7 @@ class ReadoutConfusion(NamedTuple):
 
     @property
     def mean(self) -> float:
-        """The chance of misreading a random bit."""
+        """The probability of misreading a uniformly random bit."""
         return (self.misread_zero + self.misread_one) / 2
 
     @property
@@ -49,23 +55,33 @@ class ReadoutConfusion(NamedTuple):
         return 1 - 2 * self.mean
 
     def without_start(self, start: float) -> ReadoutConfusion:
-        """What is left of listed errors, which also count a wrong start of this chance."""
+        """Return these errors with the contribution of state preparation subtracted.
+
+        A calibration's readout errors include shots in which the qubit started in the wrong state.
+        ``start`` is the probability of such a wrong start.
+        """
         from_start = start * max(self.contrast, 0.0) / max(1 - 2 * start, 1e-6)
         return ReadoutConfusion(*(max(error - from_start, 0.0) for error in self[:2]))
 
     @property
     def confusion(self) -> Array:
-        """The chance of each reading (column) for each true bit (row)."""
+        """The 2×2 matrix of probabilities, indexed by [true bit, reading]."""
         zero, one, _ = self
         return np.array([[1 - zero, zero], [one, 1 - one]])
 
     def effect(self, reading: int) -> Array:
-        """The row that takes a wire's state, in the Pauli basis, to the chance of a reading."""
+        """Return the row vector that gives the probability of ``reading``, which is 0 or 1.
+
+        Multiply the vector by the qubit's state, given as the expectation values of (I, X, Y, Z).
+        """
         sign, bias = (-1) ** reading, self.misread_one - self.misread_zero
         return np.array([1 + sign * bias, 0, 0, sign * self.contrast]) / 2
 
     def collapse(self, reading: int) -> Array:
-        """The transfer matrix of a measurement that gives this reading."""
+        """Return the 4×4 Pauli transfer matrix of a measurement that gives ``reading``.
+
+        The output state is not normalised: its trace is the probability of the reading.
+        """
         zero, one = (np.outer(level, level) / 2 for level in (GROUND, GROUND * [1, 0, 0, -1]))
         decayed = np.outer(GROUND, GROUND * [1, 0, 0, -1]) / 2
         of_zero, of_one = self.confusion[:, reading]
@@ -74,6 +90,6 @@ class ReadoutConfusion(NamedTuple):
 
 
 def usable_readouts(chip: Chip, qubits: Iterable[int]) -> dict[int, ReadoutConfusion]:
-    """The error of those ``qubits`` whose readout is calibrated, and better than a guess."""
+    """Map each of ``qubits`` to its readout errors, if its mean error is listed and below 0.5."""
     listed = {qubit: chip.listed_error("measure", (qubit,)) for qubit in qubits}
     return {q: ReadoutConfusion.of(chip, q) for q, e in listed.items() if e is not None and e < 0.5}

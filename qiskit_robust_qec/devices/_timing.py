@@ -1,4 +1,8 @@
-"""Delays: their lengths in any unit, and on a device's time grid."""
+"""Convert the lengths of delays between units, and round them to a device's time grid.
+
+Lengths are in seconds unless stated otherwise. ``dt`` is the device's time step. A device with no
+``dt`` has no grid, and allows any length.
+"""
 
 import math
 
@@ -11,12 +15,12 @@ from ..core._errors import InputError
 from ..support._circuit_files import with_each_delay
 from ._chip import Chip
 
-#: Times this close, in seconds, differ only by rounding.
+#: A tolerance in seconds. Times that are closer than this differ only by rounding error.
 INSTANT = 1e-15
 
 
 def allowed_delay(chip: Chip, duration: float) -> float:
-    """The nearest idle time that the device's timing constraints allow."""
+    """Round a duration to the nearest length that the device's timing constraints allow."""
     duration = _checks.number(duration, "duration")
     if not chip.dt:
         return duration
@@ -25,7 +29,7 @@ def allowed_delay(chip: Chip, duration: float) -> float:
 
 
 def covering_delay(chip: Chip, duration: float) -> float:
-    """The shortest allowed idle time that is at least this long."""
+    """Round a duration up to a length that the device's timing constraints allow."""
     if not chip.dt:
         return duration
     step = chip.grids[1] * chip.dt
@@ -39,13 +43,16 @@ def _delay_of(chip: Chip, seconds: float) -> Delay:
 
 
 def append_delay(chip: Chip, circuit: QuantumCircuit, wire: int, seconds: float) -> None:
-    """Append a delay, in the device's own time step if it has one."""
+    """Append a delay to the qubit with index ``wire``, unless the length rounds to zero.
+
+    The delay is written in ``dt`` if the device has a time step, and otherwise in seconds.
+    """
     if seconds > INSTANT and (delay := _delay_of(chip, seconds)).params[0]:
         circuit.append(delay, [wire], copy=False)
 
 
 def delay_seconds(delay: Instruction, dt: float | None) -> float:
-    """The length of a delay in any unit."""
+    """Return a delay's length in seconds, whichever unit the delay uses."""
     length, unit = delay.params[0], delay.unit
     if unit == "expr":
         if not hasattr(length, "value"):
@@ -62,7 +69,7 @@ def delay_seconds(delay: Instruction, dt: float | None) -> float:
 
 
 def retimed(chip: Chip, circuit: QuantumCircuit, dt: float | None) -> QuantumCircuit:
-    """A circuit that was made for the time step ``dt``, with its delays in this device's."""
+    """Convert a circuit's delays from another device's time step, ``dt``, to that of ``chip``."""
     if not dt or dt == chip.dt:
         return circuit
     return with_each_delay(circuit, lambda delay: _delay_of(chip, delay_seconds(delay, dt)))

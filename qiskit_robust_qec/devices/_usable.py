@@ -1,4 +1,4 @@
-"""The connected groups of working qubits on a device."""
+"""Find the connected groups of working, calibrated qubits on a device."""
 
 import itertools
 import math
@@ -13,12 +13,21 @@ from ._calibration import Pair, Qubits
 from ._chip import Chip
 from ._wires import graph_of
 
-# With all pairs coupled, only the best qubits are combined once there are more groups than this.
+# The most groups to list on a device that couples all pairs of qubits. If there would be more, the
+# groups are formed from only the longest-lived qubits.
 _MOST_SUBSETS = 5000
 
 
 class UsableSubgraph:
-    """The qubits and pairs that work, and have every figure that gates need, on each day given."""
+    """The qubits and couplings of a device that work and have full calibration data.
+
+    A qubit needs a T1, a T2, and the error and duration of its one-qubit gates. A pair needs the
+    error and duration of its two-qubit gate. None of these gates may be out of order.
+
+    Args:
+        chips: The same device on one or more days. A qubit or a pair must be usable on every day.
+        among: The qubits to consider. The default is all qubits.
+    """
 
     def __init__(self, chips: Sequence[Chip], among: Sequence[int] | None = None) -> None:
         self._chips = chips
@@ -47,7 +56,7 @@ class UsableSubgraph:
         return True
 
     def warn_of_clamping(self) -> None:
-        """One warning for all the qubits whose T2 is unphysical."""
+        """Issue one warning that lists all usable qubits whose T2 is above the limit 2·T1."""
         times = [
             (qubit, *chip.stated_times(qubit)) for chip in self._chips for qubit in self.qubits
         ]
@@ -56,18 +65,24 @@ class UsableSubgraph:
 
     @cached_property
     def all_coupled(self) -> bool:
-        """Whether every pair has a gate, as among trapped ions."""
+        """Whether every pair of usable qubits has a gate, as on a trapped-ion device."""
         return len(self.pairs) == math.comb(len(self.qubits), 2)
 
     def largest_part(self) -> list[int]:
-        """The largest connected set of qubits, from one of them outwards."""
+        """Return the qubits of the largest connected component.
+
+        The lowest-numbered qubit comes first, and the others follow in order of distance from it.
+        """
         graph = graph_of(self.pairs, self._chips[0].num_qubits)
         first = min(max(rustworkx.connected_components(graph), key=lambda part: len(part)))
         distances = rustworkx.dijkstra_shortest_path_lengths(graph, first, lambda _: 1.0)
         return [first, *sorted(distances, key=lambda qubit: (distances[qubit], qubit))]
 
     def groups(self, size: int) -> list[Qubits]:
-        """The connected groups of this size. Of those that cannot differ, one stands for all."""
+        """Return the connected groups of ``size`` qubits, each as a sorted tuple.
+
+        If all pairs are coupled, the list may be shortened, as :meth:`_worth_combining` describes.
+        """
         if self.all_coupled:
             return list(itertools.combinations(self._worth_combining(size), size))
         neighbours: Mapping[int, set[int]] = {qubit: set() for qubit in self.qubits}
@@ -80,6 +95,12 @@ class UsableSubgraph:
         return sorted(tuple(sorted(group)) for group in groups)
 
     def _worth_combining(self, size: int) -> list[int]:
+        """Choose the qubits from which to form groups, on a device that couples all pairs.
+
+        If all qubits and all pairs have the same calibration data, one group is enough, so ``size``
+        qubits are returned. Otherwise the longest-lived qubits are returned, as many as possible
+        without exceeding ``_MOST_SUBSETS`` groups.
+        """
         if len(set(map(self._qubit_figures, self.qubits))) <= 1 and self._pairs_are_equal():
             return self.qubits[:size]
         count = len(self.qubits)
@@ -107,7 +128,7 @@ class UsableSubgraph:
         return len(set(map(figures, self.pairs))) <= 1
 
     def no_group(self, size: int) -> InputError:
-        """The error for a device with no group of this size, with the likeliest cause."""
+        """Return the error to raise when no group of this size exists, with the likeliest cause."""
         if size > 1 and (reason := self._why_apart(size)):
             return InputError(reason)
         causes = [] if self.qubits else list(self._refusals)
@@ -124,7 +145,11 @@ class UsableSubgraph:
         )
 
     def _why_apart(self, size: int) -> str | None:
-        """Why the couplings allow no such group, whatever figures the calibration has."""
+        """Explain why no group of this size exists, if the cause is not missing calibration data.
+
+        The possible causes are uncoupled qubits, dead couplings and too few qubits. The result is
+        None if none of these applies.
+        """
         chip, among = self._chips[0], set(self._among)
         inside = {pair: found for pair, found in chip.couplings.items() if among >= set(pair)}
         if chip.couplings and not inside:

@@ -1,4 +1,7 @@
-"""The wires of circuits, and the graph of their couplings."""
+"""Small utilities for a circuit's instructions, and for the graph of couplings between qubits.
+
+A *wire* is the index of a qubit in a circuit. It may differ from the qubit's number on the device.
+"""
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -18,7 +21,10 @@ def wires_of(circuit: QuantumCircuit, item: CircuitInstruction) -> Qubits:
 
 
 def instructions(circuit: QuantumCircuit) -> Iterator[tuple[Instruction, Qubits]]:
-    """Every operation with its wires, with control flow replaced by what its blocks hold."""
+    """Yield (operation, wires) for each instruction of a circuit.
+
+    For control flow, the instructions inside its blocks are yielded instead.
+    """
     for item in circuit.data:
         wires = wires_of(circuit, item)
         if not isinstance(item.operation, ControlFlowOp):
@@ -31,7 +37,10 @@ def instructions(circuit: QuantumCircuit) -> Iterator[tuple[Instruction, Qubits]
 
 @lru_cache(maxsize=256)
 def plain_name(name: str) -> str:
-    """``measure`` or ``reset`` for a second form such as ``measure_2``, and else the same name."""
+    """Map a variant such as ``measure_2`` or ``reset_2`` to ``measure`` or ``reset``.
+
+    Any other name is returned unchanged.
+    """
     second = re.fullmatch(r"(measure|reset)_\d+", name)
     return second[1] if second else name
 
@@ -48,7 +57,7 @@ def two_qubit_gates(circuit: QuantumCircuit) -> int:
 
 
 def graph_of(pairs: Iterable[Pair], width: int) -> rustworkx.PyGraph:
-    """The graph of the ``pairs`` that lie within the lowest ``width`` wires."""
+    """Return a graph with nodes 0 to ``width - 1``, and an edge for each pair in that range."""
     graph: rustworkx.PyGraph = rustworkx.PyGraph(multigraph=False)
     graph.add_nodes_from(range(width))
     graph.add_edges_from_no_data([pair for pair in pairs if max(pair) < width])
@@ -56,7 +65,11 @@ def graph_of(pairs: Iterable[Pair], width: int) -> rustworkx.PyGraph:
 
 
 def require_connected(live: Iterable[Pair], dead: Iterable[Pair], qubits: Sequence[int]) -> None:
-    """Refuse wires that working couplings do not connect. Messages name the physical qubits."""
+    """Raise ``InputError`` unless the working couplings connect all the wires.
+
+    ``live`` and ``dead`` are the pairs of wires whose couplings work and are out of order,
+    respectively. ``qubits`` gives each wire's number on the device, for the error message.
+    """
     live, dead = list(live), [pair for pair in dead if max(pair) < len(qubits)]
     parts = rustworkx.connected_components(graph_of(live, len(qubits)))
     if len(parts) == 1:
