@@ -166,7 +166,7 @@ def _cost(arguments: Any, backend: BackendV2, circuit: QuantumCircuit | None) ->
         next_time = planner.qpu_time(rounds[0])
         time += f". The shots are taken in rounds, and the next round takes {next_time}"
     return (
-        f"{count:,} circuits, with {shots:,} shots each at first and up to {budget:,} in all. "
+        f"{count:,} circuits. Each gets {shots:,} shots at first, and may get up to {budget:,}. "
         f"That is at most {sum(size for _, size in pubs):,} more executions, after {paid:,} "
         f"already submitted. {time}.{_spending.repeats(planner, log.pending)}"
     )
