@@ -26,7 +26,7 @@ _PHRASES = {
     "scan_device lists": "robust-qec scan lists",
     "Give it as zz=": "Give it as --zz",
     "Train with zz=True": "robust-qec protect includes it",
-    "or add the figure to the Target": "or give a --calibration that has it",
+    "or add the value to the Target": "or give a --calibration that has it",
     ", or echo_t2=True": "",
     "Read it with noise.from_history": "Give it as --history",
     "give load_device a backend as fallback=": "add --backend NAME beside --calibration",

@@ -92,7 +92,7 @@ def oldest_first(devices: Sequence[BackendV2]) -> list[BackendV2]:
 
 
 def describe(
-    backend: BackendV2, qubits: Sequence[int] | None, whole: str = "every figure"
+    backend: BackendV2, qubits: Sequence[int] | None, whole: str = "all calibration data"
 ) -> list[tuple[str, str]]:
     """Return table rows with the device's name and the sources of its calibration data.
 
@@ -105,7 +105,7 @@ def describe(
     kind = "calibration file" if chip.file else "live" if chip.is_remote else "calibration snapshot"
     rows = [("device", f"{chip.name} ({kind})")]
     sources = figure_sources(chip, qubits, whole)
-    return rows + [("figures", f"{origin}: {what}") for origin, what in sources.items()]
+    return rows + [("data from", f"{origin}: {what}") for origin, what in sources.items()]
 
 
 def device_figures(backend: BackendV2 | None, qubits: Sequence[int] | None) -> dict[str, Any]:

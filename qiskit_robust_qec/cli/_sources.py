@@ -96,7 +96,7 @@ def read_source(arguments: Any) -> NoiseSource:
             )
     devices = _device.read_devices(arguments)
     backend = _gate_source(devices)
-    supplied = "every figure" if kind in ("backend", "calibration") else "the gates"
+    supplied = "all calibration data" if kind in ("backend", "calibration") else "the gates"
     description = [] if backend is None else _device.describe(backend, arguments.qubits, supplied)
     if len(devices) > 1 and backend is not None:
         dated = all(getattr(device, "calibration_date", None) for device in devices)

@@ -195,7 +195,7 @@ def _warn_of_cutoff(noise: ErrorSystem, encoding: Array, *, limited: bool) -> No
         if (share := np.moveaxis(populations, place, 0)[-2:].sum()) > _LEANING:
             remedy = "Raise levels" if limited else "Limit its photons with energy="
             warn(
-                f"The code leans on the cutoff: {share:.1%} of it is in the highest two of "
+                f"The code reaches the cutoff: {share:.1%} of it is in the highest two of "
                 f"{noise.dims[place]} levels, so more levels may change the result. {remedy}."
             )
 

@@ -57,7 +57,7 @@ def _comparison(design: Any) -> Rows:
     if (held_out := design.settings.get("held_out")) is not None:
         losses = 1 - held_out["fidelity"], 1 - held_out["bare_fidelity"]
         return [
-            ("bare qubit", f"{bare}. Both figures are fitted, and so are biased."),
+            ("bare qubit", f"{bare}. Both fidelities are fitted, and so are biased."),
             ("held out", "{:.4e}, against {:.4e} for the bare qubit".format(*losses)),
             ("outcome", held_out_verdict(held_out["outcome"], held_out["advantage"])),
         ]

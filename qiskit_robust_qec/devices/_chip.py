@@ -347,7 +347,7 @@ class Chip:
             return kind(gap.message)
         cause = f"{self.origin.source} has no {figure} for {name_qubits(qubits)}."
         if self.file is None:
-            remedy = "Choose other qubits, or add the figure to the Target."
+            remedy = "Choose other qubits, or add the value to the Target."
         elif figure.endswith("duration") and not figure.startswith("reset"):
             remedy = _DURATION_REMEDIES["readout" if figure.startswith("measure") else "gates"]
         else:

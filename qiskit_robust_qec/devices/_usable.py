@@ -154,7 +154,7 @@ class UsableSubgraph:
         inside = {pair: found for pair, found in chip.couplings.items() if among >= set(pair)}
         if chip.couplings and not inside:
             near = sorted({q for pair in chip.couplings if among & set(pair) for q in pair} - among)
-            return f"No two of qubits {self._among} are neighbours. Theirs are {near}."
+            return f"No two of qubits {self._among} are neighbours. Their neighbours are {near}."
         if inside and all(found.figures.dead for found in inside.values()):
             return (
                 f"Every coupling among these qubits is dead: {few(sorted(inside))}. Choose others."

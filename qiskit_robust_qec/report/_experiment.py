@@ -36,7 +36,7 @@ def recalibration_steps(device: str, result: MemoryResult, *, real: bool = False
     purpose += ", which prints its cost until you add --submit:" if real else ":"
     return {
         purpose: f"robust-qec recalibrate {device} --out fresh",
-        "Then train on the fresh figures:": (
+        "Then train on the new calibration data:": (
             f"robust-qec protect {fresh} --idle {time} --min-acceptance {kept}% --out retrained"
         ),
     }

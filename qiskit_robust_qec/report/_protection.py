@@ -30,7 +30,7 @@ from ._html import HtmlPage
 
 # The caveat about the noise model, which both the report and the command line show.
 LEFT_OUT = (
-    "Every figure is simulated from a calibration. The model leaves out leakage, crosstalk between "
+    "Every result is simulated from a calibration. The model leaves out leakage, crosstalk between "
     "gates or readouts, neighbours that are not in their ground state, and noise that drifts "
     "within a shot."
 )

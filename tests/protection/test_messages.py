@@ -24,7 +24,9 @@ def test_microseconds_given_as_seconds_draw_a_remark(call, chip, protected):
 
 
 def test_qubits_that_cannot_form_a_group_are_told_why(chip):
-    with pytest.raises(rq.InputError, match=r"\[0, 3\] are neighbours. Theirs are \[1, 2\]"):
+    with pytest.raises(
+        rq.InputError, match=r"\[0, 3\] are neighbours. Their neighbours are \[1, 2\]"
+    ):
         rq.protect(chip, duration=1e-5, qubits=[0, 3])
     with pytest.raises(rq.InputError, match="4 qubits, too few for a group of 5"):
         rq.scan_device(chip, duration=1e-5, size=5)

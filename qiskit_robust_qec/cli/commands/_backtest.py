@@ -19,7 +19,7 @@ from .. import _arguments, _device, _history, _output
 _DESIGNS = ("latest", "average", "worst")
 _FILES = ["report.html", *(f"{name}.rqec" for name in _DESIGNS)]
 _METHOD = (
-    "The figures are simulated infidelities on the later days, with perfect gates. The intervals "
+    "The numbers are simulated infidelities on the later days, with perfect gates. The intervals "
     "allow for the correlation of neighbouring days."
 )
 

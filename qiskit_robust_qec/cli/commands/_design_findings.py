@@ -187,7 +187,7 @@ class DesignFindings:
         """The HTML report."""
         design, page = self.design, HtmlPage("Error correction design")
         page.lead(self.notes()[0])
-        page.paragraphs(*self.notes()[1:], "Every figure is computed or simulated, none measured.")
+        page.paragraphs(*self.notes()[1:], "Every result is computed or simulated, none measured.")
         page.heading("Infidelities")
         for rows in self.tables():
             page.table(rows)

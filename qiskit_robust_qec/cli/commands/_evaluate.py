@@ -19,7 +19,7 @@ from ._protect import trained_figures, trained_rows
 _OTHER_NOISE = ("t1", "t2", "choi", "kraus", "noise_model", "drift")
 # The labels of rows to drop from the noise's description, because the table for saved circuits
 # already shows the same information.
-_SHOWN_ANYWAY = ("device", "figures", "qubits", "idle time")
+_SHOWN_ANYWAY = ("device", "data from", "qubits", "idle time")
 
 
 def register(commands: Any) -> None:

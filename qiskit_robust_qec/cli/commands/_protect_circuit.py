@@ -60,7 +60,7 @@ def run(arguments: Any) -> None:
         notes.append(f"Decode the shots with postselect(result, {str(out)!r}), or with kept_shots.")
     elif record["helpers"]:
         notes.append("Keep only the shots whose register flags is all zeros.")
-    notes.append(f"The figures are estimates from the calibration. Wrote {out}.")
+    notes.append(f"These are estimates from the calibration. Wrote {out}.")
     figures = record | {"file": str(out)} | _device.device_figures(backend, qubits)
     emit(arguments, figures, [_device.describe(backend, qubits), _summary(record)], notes)
 

@@ -166,7 +166,7 @@ class Backtest(Summarised):
             text = "mean {:.3e}, 90% of days under {:.3e}, worst day {:.3e}"
             kept = f", with {kept_text(shares.mean())} on average" if rejects else ""
             rows.append((name, text.format(*self.losses(name)) + kept))
-        verdict = f"{self.verdict} The figures are infidelities with perfect gates."
+        verdict = f"{self.verdict} The numbers are infidelities with perfect gates."
         return [*rows, ("verdict", verdict)]
 
 

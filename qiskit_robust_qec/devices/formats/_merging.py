@@ -115,7 +115,7 @@ def as_calibration(chip: Chip) -> Calibration:
 
 
 def figure_sources(
-    chip: Chip, qubits: Sequence[int] | None = None, whole: str = "every figure"
+    chip: Chip, qubits: Sequence[int] | None = None, whole: str = "all calibration data"
 ) -> dict[str, str]:
     """Describe which source supplied which calibration values, for display to the user.
 

@@ -143,7 +143,7 @@ def test_any_hermitian_operator_can_be_limited(above):
 
 
 def test_a_code_that_fills_the_cutoff_gets_a_warning():
-    with pytest.warns(rq.NoiseWarning, match="leans on the cutoff.*energy="):
+    with pytest.warns(rq.NoiseWarning, match="reaches the cutoff.*energy="):
         rq.optimize(rq.noise.oscillator(6, loss=0.1), restarts=2, seed=0)
 
 
