@@ -85,10 +85,15 @@ def batch_cost(
     pubs = planner.pubs(shots) if saved is None else saved.unsubmitted
     unpaid = sum(size for _, size in pubs)
     return (
-        f"{len(circuits)} circuits, with {shots:,} shots each. That is {unpaid:,} more executions, "
-        f"after {len(circuits) * shots - unpaid:,} already submitted, and about "
-        f"{planner.qpu_time(pubs)}.{repeats(planner, saved)}"
+        f"{len(circuits)} circuits, with {shots:,} shots each. That leaves {unpaid:,} shots to "
+        f"submit, which take about {planner.qpu_time(pubs)}."
+        f"{earlier_shots(len(circuits) * shots - unpaid)}{repeats(planner, saved)}"
     )
+
+
+def earlier_shots(count: int) -> str:
+    """Return a sentence on the shots that earlier runs submitted, or "" if there were none."""
+    return f" Earlier runs submitted {count:,} shots." if count else ""
 
 
 def repeats(planner: JobPlanner, batch: JobBatch | None) -> str:

@@ -161,14 +161,14 @@ def _cost(arguments: Any, backend: BackendV2, circuit: QuantumCircuit | None) ->
         rounds.append(planner.pubs(more))
         total += more
     pubs = [pub for each in rounds for pub in each]
-    time = f"That takes up to about {planner.qpu_time(pubs)}"
+    time = f"which take up to about {planner.qpu_time(pubs)}"
     if len(rounds) > 1:
         next_time = planner.qpu_time(rounds[0])
         time += f". The shots are taken in rounds, and the next round takes {next_time}"
     return (
         f"{count:,} circuits. Each gets {shots:,} shots at first, and may get up to {budget:,}. "
-        f"That is at most {sum(size for _, size in pubs):,} more executions, after {paid:,} "
-        f"already submitted. {time}.{_spending.repeats(planner, log.pending)}"
+        f"That leaves at most {sum(size for _, size in pubs):,} shots to submit, {time}."
+        f"{_spending.earlier_shots(paid)}{_spending.repeats(planner, log.pending)}"
     )
 
 

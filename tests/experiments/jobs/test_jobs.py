@@ -222,14 +222,14 @@ def test_a_live_device_is_read_and_spent_only_on_request(command, account, capsy
     line = "tomography --backend ibm_manila --qubits 0 --idle 2us --shots 100 --max-shots 100"
     errors = command(f"{line} --out run --json", status=2)
     assert "14 circuits" in errors
-    assert "1,400 more executions" in errors
+    assert "1,400 shots to submit" in errors
     assert "Add --submit" in errors
     assert account == []
     text = command(f"{line} --restarts 0 --out run --submit")
     assert text.startswith("On fake_manila: 14 circuits")
     assert "simulated" not in text
     assert account == [14]
-    assert "at most 0 more" in command(f"{line} --restarts 0 --out run --submit --force")
+    assert "at most 0 shots" in command(f"{line} --restarts 0 --out run --submit --force")
     assert account == [14]
     assert "needs a real device" in command(f"{line.replace('ibm', 'fake')} --out x --submit", 2)
 

@@ -101,7 +101,7 @@ def test_the_command_spends_only_on_request(command, account):
     command("protect --backend ibm_manila --idle 9us --min-acceptance 70% --max-qubits 2 --out out")
     line = "memory out/circuits.rqec --backend ibm_manila --shots 50"
     assert "needs --out" in command(line, status=2)
-    assert "1,200 more executions" in command(f"{line} --out run --json", status=2)
+    assert "1,200 shots to submit" in command(f"{line} --out run --json", status=2)
     assert account == []
     command(f"{line} --out run --submit")
     assert "That is 0 more" in command(f"{line} --out run --submit")

@@ -304,7 +304,7 @@ def test_the_command_spends_only_on_request_and_its_file_serves_the_device(comma
     assert account == []
     assert "gate errors and ZZ, which stay those of" in command(f"{line} --submit")
     assert "already holds device.rqec" in command(f"{line} --submit", status=2)
-    assert "6,000 more executions" in command(f"{line} --force --json", status=2)
+    assert "6,000 shots to submit" in command(f"{line} --force --json", status=2)
     Path("fresh/device.rqec").unlink()
     figures = command(f"{line} --submit --json")
     assert figures["measured"]["3"]["T1"]["standard_error"] > 0
