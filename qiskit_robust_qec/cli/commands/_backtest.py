@@ -1,7 +1,8 @@
 """``robust-qec backtest``: design on a history's earlier days, and score on its later days.
 
-A *strategy* is one way to design from the earlier days: for the latest day, for the average, or for
-the worst day. The bare qubit is a fourth strategy. The *leader* is the strategy with the best mean
+A *history* is a device's calibration data for a series of days. Four *strategies* are compared.
+Three are designs, which are optimised for the latest of the earlier days, for their average, and
+for the worst of them. The fourth is the bare qubit. The *leader* is the strategy with the best mean
 fidelity on the later days.
 """
 
@@ -84,7 +85,7 @@ def _table(result: rq.Backtest) -> _output.Rows:
 
 
 def _interval(result: rq.Backtest, name: str) -> tuple[float, float] | None:
-    """Return the confidence interval of a strategy's mean infidelity minus the leader's.
+    """Return a confidence interval for how far a strategy's mean infidelity exceeds the leader's.
 
     Return None if there are too few days for an interval.
     """

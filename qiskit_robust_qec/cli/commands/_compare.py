@@ -1,4 +1,4 @@
-"""``robust-qec compare``: run a circuit plain, decoupled and protected, and compare the errors."""
+"""``robust-qec compare``: compare a circuit's errors when plain, decoupled and protected."""
 
 from __future__ import annotations
 
@@ -93,7 +93,7 @@ def _ideal(arguments: Any) -> str | list[float] | None:
 def _cost(
     arguments: Any, circuit: QuantumCircuit, backend: BackendV2, options: dict[str, Any]
 ) -> str:
-    """Describe the cost on a real device, less any jobs that were already submitted."""
+    """Describe the cost on a real device, not counting jobs that were already submitted."""
     from ...core._errors import import_extra, without_warnings
     from ...primitives._compare import DEVICE_SHOTS, PlannedComparison
     from ...primitives._protector import Protector
@@ -104,7 +104,7 @@ def _cost(
     protector = Protector(backend, sampler, options["seed"], limits, model)
     arguments.shots = options["shots"] or DEVICE_SHOTS
     question = circuit, options["observables"], options["ideal"]
-    with without_warnings():  # rq.compare issues the same warnings.
+    with without_warnings():  # Avoid repeating the warnings of rq.compare.
         planned = PlannedComparison(
             *question, protector, arguments.shots, options.get("counts_path")
         )

@@ -47,7 +47,7 @@ def register(commands: Any) -> None:
 
 
 def run(arguments: Any) -> None:
-    """Find the design and save it, before running the comparisons, simulations and report."""
+    """Find and save the design. Then compare it with known codes, simulate it and report on it."""
     from ...devices._patch import QubitPatch
     from ...protection.search._noisy_gates import require_trainable
     from ...support._workers import progress_bar
@@ -85,8 +85,8 @@ def run(arguments: Any) -> None:
 def _place_figures(arguments: Any, findings: DesignFindings) -> dict[str, Any]:
     """Return the device, the qubits and the idle time, for the JSON output.
 
-    The design's ``bare_qubits`` are positions within the code, so the matching physical qubits are
-    added as ``bare_physical_qubits``.
+    The *bare* qubits are those that would store the data with no code. The design identifies them
+    by their positions in ``--qubits``, while ``bare_physical_qubits`` has the device's numbers.
     """
     qubits, wires = arguments.qubits, findings.design.bare_qubits
     return {
@@ -138,9 +138,9 @@ def _add_circuits(arguments: Any, findings: DesignFindings) -> None:
 
 
 def _on_the_device(arguments: Any, findings: DesignFindings) -> dict[str, Any]:
-    # Pass None if the noise is the device's own. ``assess`` then derives the noise from the device,
-    # and can also compare the code with the device's best qubit.
     """Return the device arguments that ``assess`` and ``optimize_circuits`` share."""
+    # ``assess`` compares the code with the device's best qubit only if ``noise`` is None. None
+    # stands for the device's own noise, so it is passed whenever that is the noise in use.
     noise = None if findings.source.is_device_noise else findings.noise
     backend, qubits = findings.source.backend, arguments.qubits
     return {"backend": backend, "qubits": qubits, "duration": arguments.idle, "noise": noise}

@@ -39,11 +39,11 @@ class KnownCode(NamedTuple):
 
 @dataclass
 class DesignFindings:
-    """A design, and the results of the later steps. A skipped step leaves its field empty.
+    """A design, and the results of testing it. If a test is skipped, its field stays empty.
 
     Attributes:
         source: The noise as the command line described it.
-        noise: The ensemble that the design was optimised for.
+        noise: The set of channels that the design was optimised for.
         design: The code and its recovery.
         searched_range: Whether the range of ``--drift`` was searched for its worst case.
         is_fixed: Whether the user fixed the code with ``--fixed-code``.
@@ -86,9 +86,9 @@ class DesignFindings:
         return named
 
     def tables(self) -> list[Rows]:
-        """Return the tables of infidelities: with perfect gates, and with a device's noisy gates.
+        """Return one or two tables of infidelities.
 
-        The second table is left out if no device was simulated.
+        The first assumes perfect gates. If a device was simulated, the second uses its noisy gates.
         """
         design, members = self.design, len(self.noise)
         scope = f" ({design.objective} of {members})" if members > 1 else ""

@@ -17,8 +17,8 @@ from ._protect import trained_figures, trained_rows
 
 # The options that replace the device's own idle noise.
 _OTHER_NOISE = ("t1", "t2", "choi", "kraus", "noise_model", "drift")
-# The labels of rows to drop from the noise's description, because the table for saved circuits
-# already shows the same information.
+# The table for saved circuits already has rows with these labels. To avoid showing a row twice,
+# these rows are dropped from the description of the noise.
 _SHOWN_ANYWAY = ("device", "data from", "qubits", "idle time")
 
 
@@ -81,13 +81,14 @@ def _evaluate_circuits(arguments: Any, trained: rq.TrainedCircuits) -> None:
 
 
 def _evaluate_design(arguments: Any, design: rq.Design) -> None:
-    """Print the design's fidelity on each channel, beside what a new recovery would reach."""
+    """Print the design's infidelity on the new noise, and compare with a re-optimised recovery."""
     from ...design._wording import baseline_name
 
     source = read_source(arguments)
     members, fidelity = design.evaluate_members(source.noise), design.evaluate(source.noise)
     kept, least = design.evaluate_acceptance(source.noise), design.settings.get("min_acceptance", 1)
-    # If the design may discard shots, let the new recovery and the bare qubit discard as many.
+    # For a fair comparison, the new recovery and the bare qubit may reject the same share of shots
+    # as the design does.
     least = min(kept, 1 - 1e-9) if least < 1 else 1
     fresh = rq.optimize_recovery(
         source.noise, design, objective=design.objective, min_acceptance=least

@@ -18,8 +18,7 @@ if TYPE_CHECKING:
 
 
 _COUNTS_FILE = "memory.rqec"
-# The name differs from report.html, because --out may be the folder in which the circuits were
-# saved with their own report.
+# --out may be the folder of the saved circuits, whose own report.html must not be overwritten.
 _REPORT_FILE = "memory.html"
 # The result's attributes that are copied to the JSON output.
 _FIGURES = (
@@ -106,7 +105,7 @@ def run(arguments: Any) -> None:
 def _cost(
     arguments: Any, subject: rq.Design | rq.TrainedCircuits, backend: BackendV2, path: Path | None
 ) -> str:
-    """Describe the cost on a real device, less any jobs that are already saved at ``path``."""
+    """Describe the cost on a real device, not counting the submitted jobs that ``path`` lists."""
     from ...core._checks import integer
     from ...experiments.jobs._jobs import checked_shots
     from ...experiments.memory._circuits import MemoryCircuits

@@ -45,7 +45,7 @@ def register(commands: Any) -> None:
 
 
 def run(arguments: Any) -> None:
-    """Train the circuits and save them, before exporting them and writing the report."""
+    """Find the circuits and print the result. With ``--out``, save the circuits and a report."""
     from ...report._protection import (
         LEFT_OUT,
         cost_of_rejection,
@@ -85,7 +85,7 @@ def run(arguments: Any) -> None:
 
 
 def trained_rows(result: rq.TrainedCircuits) -> list[tuple[str, str]]:
-    """Return the result's summary rows, except the verdict and notes, which are printed apart."""
+    """Return the rows of the result's summary, without the verdict and the notes."""
     return [row for row in rows_of(result) if row[0] not in ("verdict", "note")]
 
 

@@ -66,10 +66,10 @@ def run(arguments: Any) -> None:
 
 
 def _use_openqasm_names(protected: Any) -> None:
-    """Rename the registers in the checks' metadata to the names that the OpenQASM file will use.
+    """Update the metadata to use the register names that the OpenQASM file will have.
 
-    The exporter renames a register whose name is a keyword, such as ``output``. The metadata must
-    match, so that ``postselect`` can find each check's bits.
+    ``postselect`` finds each check's bits by the register names in the metadata. But the exporter
+    renames any register whose name is an OpenQASM keyword, such as ``output``.
     """
     from qiskit import qasm3
 

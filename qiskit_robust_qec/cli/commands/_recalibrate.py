@@ -18,8 +18,8 @@ if TYPE_CHECKING:
 
 _DEVICE_FILE = "device.rqec"
 _COUNTS_FILE = "recalibration.rqec"
-# The table shows at most this many qubits. With more qubits, it shows only the qubits whose T1 or
-# T2 changed the most.
+# The largest number of qubits in the printed table. If more qubits were measured, the table shows
+# those whose T1 or T2 changed the most.
 _QUBITS_SHOWN = 12
 
 
@@ -51,8 +51,8 @@ def run(arguments: Any) -> None:
     (backend,) = _device.require_devices(arguments)
     _output.claim_folder(arguments, [_DEVICE_FILE])
     saved, counts = arguments.out / _DEVICE_FILE, arguments.out / _COUNTS_FILE
-    # If the saved device is at least as new as the counts, the previous run finished. Resuming from
-    # its counts would only give the same values again, so measure anew.
+    # A run writes its counts first and the device's file last. So if the device's file is at least
+    # as new as the counts, the previous run finished, and this run measures again from the start.
     both_exist = saved.exists() and counts.exists()
     starts_anew = both_exist and saved.stat().st_mtime >= counts.stat().st_mtime
     sampler = None
@@ -100,7 +100,7 @@ def _qubit_table(fresh: RecalibratedBackend, qubits: list[int] | None) -> list[_
 
 
 def _cost(arguments: Any, backend: BackendV2, path: Path | None) -> str:
-    """Describe the cost on a real device, less any jobs that are already saved at ``path``."""
+    """Describe the cost on a real device, not counting the submitted jobs that ``path`` lists."""
     from ...devices._chip import Chip
     from ...experiments.jobs._jobs import checked_shots
     from ...experiments.recalibration._circuits import RecalibrationPlan

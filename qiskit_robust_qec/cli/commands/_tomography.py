@@ -47,7 +47,7 @@ def register(commands: Any) -> None:
 
 
 def run(arguments: Any) -> None:
-    """Run or resume the tomography and the design, or design again from saved ``--counts``."""
+    """Measure the noise, or read saved ``--counts``. Then design a code and print its scores."""
     from ...design._wording import held_out_verdict
     from ...experiments.tomography._counts_file import CountsLog
 
@@ -99,8 +99,8 @@ def _measure(
     """Run ``design_by_tomography`` on the device.
 
     Returns:
-        The design's validation, the values for the JSON output, the tables to print, and the notes
-        to print.
+        The design's scores on shots that were not used to fit it, the values for the JSON output,
+        the tables to print, and the notes to print.
     """
     from ...support._circuit_files import read_circuit
 
