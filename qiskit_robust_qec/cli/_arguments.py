@@ -106,7 +106,7 @@ def add_idle_model(group: Any) -> None:
 
 
 def add_noise_model(group: Any) -> None:
-    """Add the noise model's five flags, whose values are stored under the ``NOISE_MODEL`` names."""
+    """Add a flag for each name in ``NOISE_MODEL``."""
     add = group.add_argument
     add_idle_model(group)
     about = "how far pulses miss their angle (default: 1%% if superconducting and detuned, else 0)"
@@ -125,7 +125,7 @@ def count(text: str) -> int:
 
 
 def add_count(group: Any, flag: str, about: str, default: int | None = None, **more: Any) -> None:
-    """Add an option that takes a whole number, and append any default to its help ``about``."""
+    """Add an option that takes a whole number. Its help is ``about``, followed by any default."""
     about += "" if default is None else f" (default: {default})"
     group.add_argument(flag, type=count, default=default, help=about, **more)
 
@@ -147,7 +147,7 @@ def add_command(
 
 
 def add_objective(group: Any, scope: str) -> None:
-    """Add ``--objective``. ``scope`` begins its help text, such as "over several days"."""
+    """Add ``--objective``. Its help starts with ``scope``, such as "over several days"."""
     about = (
         f"{scope} (default: average). For past calibrations, keep average: worst fits their "
         "outliers, and did worse on later days"
@@ -172,10 +172,10 @@ def add_search(parser: argparse.ArgumentParser, *, with_objective: bool = True) 
 
 @contextmanager
 def search_options(arguments: Any, width: int | None) -> Iterator[dict[str, Any]]:
-    """Yield the optimiser's keyword arguments for the options of :func:`add_search`.
+    """Convert the options of :func:`add_search` to keyword arguments for the optimiser.
 
-    If ``--scheduler`` is given, its Dask client stays open until the ``with`` block ends. ``width``
-    is the number of qubits to use if the user asks for a repetition code.
+    This is a context manager, so that the Dask client of ``--scheduler`` stays open during the
+    search. If the user asks for a repetition code, that code has ``width`` qubits.
     """
     names = ("objective", "logical_qubits", "recovery_ancillas", "restarts", "time_limit", "seed")
     options: dict[str, Any] = {
@@ -217,7 +217,7 @@ def executor(arguments: Any) -> Iterator[Executor | None]:
 
 
 def show_progress(arguments: Any) -> bool:
-    """Return whether to show progress bars, which need a terminal and are off with ``--json``."""
+    """Return whether to show progress bars: only in a terminal, and never with ``--json``."""
     return sys.stderr.isatty() and not arguments.json
 
 
@@ -231,8 +231,8 @@ def add_saved(parser: argparse.ArgumentParser, name: str, about: str) -> None:
 def load_saved(path: str, arguments: Any) -> rq.Design | rq.TrainedCircuits:
     """Load a saved design or saved circuits.
 
-    A file of circuits also holds alternatives for other acceptances, and ``--at`` selects one of
-    those alternatives.
+    Saved circuits include alternatives that keep other shares of the shots. If ``--at`` is given,
+    return the best alternative that keeps at least that share.
     """
     saved = rq.load(path)
     if arguments.at is None:

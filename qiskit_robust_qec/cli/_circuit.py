@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def add_circuit(parser: Any) -> None:
-    """Add the arguments for the circuit's file, the device, the limits and the noise model."""
+    """Add the circuit's file, and the options for the device, the protection and the noise."""
     add = parser.add_argument
     add("circuit", type=Path, metavar="FILE", help="OpenQASM 2 or 3, or QPY of one circuit")
     _device.add_device(parser, with_qubits=False, with_idle=False)
@@ -33,8 +33,8 @@ def read(arguments: Any) -> QuantumCircuit:
     from ..support._circuit_files import read_circuit
 
     circuit = read_circuit(arguments.circuit, arguments.delay_unit)
-    # An OpenQASM file stores the protection's metadata in a comment, which the parser drops. So
-    # search the file's text for that comment.
+    # A protected OpenQASM file is marked by a comment that holds its metadata. The parser drops
+    # comments, so the raw text is searched.
     if b"\n// protection: {" in arguments.circuit.read_bytes():
         raise InputError(f"{arguments.circuit} is protected already. Pass the original.")
     return circuit

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from ..codes._code import Code
 
 _NAMES = ("five_qubit", "steane", "shor", "leung", "dfs4", "repetition")
-# The accepted forms of a code, as the help and the error message list them.
+# The ways to give a code. This text is part of the help and of an error message.
 FORMS = (
     f"{', '.join(_NAMES)}, damping_3 to damping_9, surface_3x3 or another size, color_5 or another "
     "distance; stabilisers such as ZZI,IZZ, or a text file of them; "
@@ -28,8 +28,8 @@ _PAULI = r"[+-]?[IXYZ_]+"
 def read_code(flag: str, name: str, width: int | None, logical_qubits: int) -> Code:
     """Return the code that the text ``name`` describes.
 
-    ``flag`` is the option that gave the text, for the error message. ``width`` is the number of
-    qubits to use if the text asks for a repetition code, and defaults to 3.
+    ``flag`` names the option in the error message. If ``name`` is "repetition", the code has
+    ``width`` qubits, or 3 qubits if ``width`` is None.
     """
     from ..codes._code import as_code
 

@@ -35,8 +35,8 @@ def add_device(
 ) -> None:
     """Add the options that name a device.
 
-    If ``several`` is given, ``--calibration`` accepts more than one file, and ``several`` is the
-    help text that explains what the files mean together.
+    To let ``--calibration`` accept more than one file, pass a text as ``several``. That text is
+    added to the help, and should say how the files are combined.
     """
     add, time = group.add_argument, _arguments.time
     about = (
@@ -61,10 +61,10 @@ def add_device(
 
 
 def read_devices(arguments: Any, paths: Sequence[str] = ()) -> list[BackendV2]:
-    """Load one device for each calibration file, taken from ``paths`` or else ``--calibration``.
+    """Load one device for each calibration file in ``paths``, which defaults to ``--calibration``.
 
-    ``--backend`` fills in whatever the files lack. If there are no files, the list holds only that
-    backend, or is empty if no backend is named.
+    ``--backend`` fills in whatever the files lack. With no files, return a list of just that
+    backend. With no backend either, return an empty list.
     """
 
     options = attributes(arguments, *_FILE_OPTIONS)
@@ -96,7 +96,8 @@ def describe(
 ) -> list[tuple[str, str]]:
     """Return table rows with the device's name and the sources of its calibration data.
 
-    If a single source supplies all the data, ``whole`` is the text that describes that data.
+    Each source's row says which values the source supplied. If there is only one source, its row
+    shows the text ``whole`` instead.
     """
     from ..devices._chip import Chip
     from ..devices.formats._merging import figure_sources
@@ -184,7 +185,7 @@ def device_flags(arguments: Any, device: BackendV2) -> str:
 def evaluation_step(arguments: Any, file: str) -> dict[str, str]:
     """Suggest an ``evaluate`` command for the design saved as ``file`` in the output folder.
 
-    The result maps a sentence that explains the step to the command.
+    The result has one entry. Its key is the command's purpose, and its value is the command.
     """
     noise = "--choi FILE"
     if arguments.qubits and arguments.idle is not None:

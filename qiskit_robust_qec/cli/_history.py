@@ -41,7 +41,7 @@ def check_options(arguments: Any) -> None:
 def read_noise(arguments: Any, device: BackendV2 | None = None) -> History:
     """Return the idle noise of ``--qubits`` on each day of the history.
 
-    If ``device`` is given, a history of a different device is refused.
+    If ``device`` is given, raise ``InputError`` when the history comes from another device.
     """
     from ..core import _checks
     from ..devices._chip import Chip

@@ -14,8 +14,8 @@ from ..support._files import write_atomically
 
 # The width at which printed text wraps, in characters.
 _WIDTH = 96
-# This warning names no file. Identical warnings are shown only once, so a command that writes
-# several circuits does not repeat it.
+# A command that writes several circuits should show this warning only once. Identical warnings are
+# merged, so the text must not include a file's name.
 _QPY_REMARK = (
     "This device gives no dt, so QPY holds the delays as Duration expressions, which Aer cannot "
     "run. Use the .qasm form, or first call transpile(circuit, optimization_level=0), which "
@@ -34,9 +34,10 @@ def add_output(parser: argparse.ArgumentParser, *, required: bool = False) -> No
 
 
 def claim_folder(arguments: Any, names: Iterable[str]) -> None:
-    """Create the ``--out`` folder, and refuse to overwrite any of ``names`` without ``--force``.
+    """Create the ``--out`` folder for the files that are listed in ``names``.
 
-    Commands call this before their slow work, so that a bad folder is reported at once.
+    If one of those files exists, raise ``InputError`` unless ``--force`` is given. Commands call
+    this function before their slow work, so that a bad folder is reported at once.
     """
     if arguments.out is None:
         return
@@ -57,7 +58,7 @@ def write_circuit(folder: Path, name: str, circuit: Any) -> None:
 
 
 def write_circuit_file(path: Path, circuit: Any) -> None:
-    """Write a circuit as QPY or OpenQASM, by the path's suffix. Warn if Aer cannot run the QPY."""
+    """Write a circuit in the format of the path's suffix. Warn if Aer cannot run a QPY file."""
     from ..support._circuit_files import has_delay_in_seconds, qasm_text, qpy_bytes
 
     is_qpy = path.suffix.lower() == ".qpy"
@@ -85,8 +86,8 @@ def emit(
 ) -> None:
     """Print a command's result.
 
-    With ``--json``, print the mapping ``figures`` and the warnings as JSON. Otherwise print the
-    tables, the notes and ``next_command``, which is a suggested command and is never wrapped.
+    With ``--json``, print the values in ``figures`` and the warnings as JSON. Otherwise print the
+    tables, the notes, and the suggested ``next_command``.
     """
     if arguments.json:
         print(json.dumps({**figures, "warnings": arguments.warnings}, indent=2))

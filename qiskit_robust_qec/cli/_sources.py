@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 
     from ..noise.models._uncertainty import Model, Ranges
 
-# The options that read the noise directly from a file. Each name is also a ``kind`` of from_file.
+# The options that read the noise directly from a file. ``from_file`` takes the same names as its
+# argument ``kind``.
 _FILES = ("choi", "kraus", "noise_model")
 
 
@@ -27,12 +28,12 @@ class NoiseSource:
     """The noise that the command line describes, and where the noise came from.
 
     Attributes:
-        noise: The ensemble of channels. With ``--drift``, the channels are random samples from the
-            range of T1 and T2.
-        nominal: The single channel that a design would use if it ignored the uncertainty. This is
-            the ensemble's first channel or, with ``--drift``, the channel without drift.
+        noise: The ensemble, which is the set of channels that the noise may be. With ``--drift``,
+            each channel has random values of T1 and T2 within the allowed drift.
+        nominal: One channel to compare the ensemble with. With ``--drift``, it is the channel
+            without drift. Otherwise it is the ensemble's first channel.
         drift: With ``--drift``, the noise model and the ranges of its parameters. Otherwise None.
-        backend: The device, if ``--backend`` names it or a calibration file describes its gates.
+        backend: The device that supplies the gate errors, or None if there is no such device.
         description: Rows of (label, text) that describe the inputs to the user.
         is_device_noise: Whether the noise comes from a single device's own T1 and T2, with no
             drift.
@@ -73,7 +74,7 @@ def read_source(arguments: Any) -> NoiseSource:
     from ..noise._relaxation import idle_noise
 
     _history.check_options(arguments)
-    # If --history is given too, --calibration supplies only the gates, and is not a noise source.
+    # With --history, --calibration supplies only the gates, and does not count as a noise source.
     days = "history" if arguments.history else "calibration"
     given = [name for name in ("t1", days, *_FILES) if getattr(arguments, name)]
     if bool(arguments.t1) != bool(arguments.t2):
@@ -128,7 +129,7 @@ def read_source(arguments: Any) -> NoiseSource:
     if backend and noise[0].num_qubits != len(arguments.qubits):
         raise InputError(f"The noise has dims {noise.dims}, but --qubits is {arguments.qubits}.")
     if kind == "calibration" and (len(devices) > 1 or arguments.drift is not None):
-        # For a single file with no drift, the verdict's message carries this remark instead.
+        # For one file and no drift, ``assess`` gives this warning instead, in its verdict.
         _warn_of_ramsey_times(devices)
     if arguments.drift is None:
         own = kind in ("backend", "calibration") and len(devices) == 1

@@ -32,8 +32,8 @@ def add_submit(group: Any) -> None:
 def wants_real_device(arguments: Any, *, takes_recalibration: bool = False) -> bool:
     """Return whether the command line asks for a real device rather than a simulation.
 
-    That needs a real ``--backend`` and no ``--calibration``. If ``takes_recalibration`` is true, a
-    calibration file that ``robust-qec recalibrate`` wrote is allowed too.
+    ``--backend`` must name a real device, and normally there must be no ``--calibration``. If
+    ``takes_recalibration`` is true, ``--calibration`` may be a file that ``recalibrate`` wrote.
 
     Raises:
         InputError: If ``--submit`` or ``--twirl`` is given for a simulation.
@@ -97,9 +97,10 @@ def earlier_shots(count: int) -> str:
 
 
 def repeats(planner: JobPlanner, batch: JobBatch | None) -> str:
-    """Describe the extra QPU time needed if submitted jobs that have no results yet have failed.
+    """Describe the QPU time of running the batch's uncollected jobs again, in case they failed.
 
-    The text is empty if there are no such jobs.
+    A job is uncollected if it was submitted but has no results yet. If no job is uncollected,
+    return an empty string.
     """
     if batch is None or not batch.uncollected:
         return ""
