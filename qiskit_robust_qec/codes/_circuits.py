@@ -4,8 +4,8 @@ A user's circuit may contain sub-circuits, loops, measurements, resets and ``if_
 :func:`unrolled` expands the sub-circuits and loops. :func:`deferred` replaces the non-unitary
 instructions with gates on extra qubits. :func:`first_columns` computes the matrix.
 
-A *wire* is a qubit's index in its circuit, and wire 0 is the least significant bit. Wherever a
-function takes ``name``, that is what its error messages call the circuit.
+A *wire* is a qubit's index in its circuit, and wire 0 is the least significant bit. The argument
+``name`` stands for the circuit in error messages, and is a text such as "The recovery".
 """
 
 import math
@@ -98,7 +98,7 @@ def require_unitary(circuit: QuantumCircuit, name: str) -> None:
 
 
 def _matrix(gate: Gate) -> Array:
-    """Return a gate's matrix. ``to_matrix`` is preferred, being much faster than ``Operator``."""
+    """Return a gate's matrix. Where ``to_matrix`` works, it is much faster than ``Operator``."""
     return np.asarray(gate.to_matrix() if hasattr(gate, "__array__") else Operator(gate).data)
 
 
@@ -118,7 +118,8 @@ def evolve(circuit: QuantumCircuit, states: Array) -> Array:
 def first_columns(circuit: QuantumCircuit, count: int, name: str) -> Array:
     """Return the first ``count`` columns of a unitary circuit's matrix.
 
-    The first ``2**k`` columns are the outputs when all but the lowest ``k`` wires start in ``|0⟩``.
+    If only the lowest ``k`` wires hold input, and the others start in ``|0⟩``, only the first
+    ``2**k`` columns are needed.
     """
     require_memory(4 * count << circuit.num_qubits, f"{name}, on {circuit.num_qubits} wires,")
     flat = unrolled(circuit, name)
@@ -128,13 +129,13 @@ def first_columns(circuit: QuantumCircuit, count: int, name: str) -> Array:
 
 
 def deferred(circuit: QuantumCircuit, outputs: int) -> QuantumCircuit:
-    """Return a unitary circuit with the same effect as ``circuit`` on its lowest ``outputs`` wires.
+    """Make an unrolled circuit unitary, by the principle of deferred measurement.
 
-    This applies the principle of deferred measurement to an unrolled circuit. New wires are added
-    above the existing wires, and must start in ``|0⟩``.
+    ``outputs`` is the number of output wires, which are the lowest wires. The effect on those wires
+    does not change. New wires are added above the existing wires, and must start in ``|0⟩``.
 
     - A measurement becomes a CX onto a new wire, which then stores the measured bit. If the
-      measured wire is not an output and is never used again, that wire stores the bit itself.
+      measured wire is not an output and is never used again, it stores the bit, with no CX.
     - An ``if_else`` becomes a gate that is controlled by the wires that store the condition's bits.
     - A reset becomes a swap with a new wire.
     - A Kraus instruction becomes a unitary with enough new wires to index the Kraus operators.

@@ -24,13 +24,13 @@ from ._codewords import code_space, with_logical_x
 
 
 class HasEncoding(Protocol):
-    """A ``Code`` or a ``Design``. This folder may not import ``Design``, so it uses a protocol."""
+    """A ``Code`` or a ``Design``. A protocol avoids a circular import of ``Design``."""
 
     @property
     def encoding(self) -> Operator: ...
 
 
-#: An isometry, a list of codewords, a circuit or a Clifford that encodes, or a design.
+#: An isometry, a list of codewords, a design, or an encoder given as a circuit or a Clifford.
 EncodingLike: TypeAlias = MatrixLike | QuantumCircuit | Clifford | HasEncoding
 
 
@@ -40,13 +40,13 @@ class Code:
     ``numpy.asarray(code)`` is the isometry C, whose columns are the codewords.
 
     Args:
-        encoding: The isometry, as an array or an ``Operator``. Or a list of the codewords as
-            ``Statevector`` objects, a design, or a unitary circuit or a ``Clifford`` that encodes.
+        encoding: The isometry, as an array or an ``Operator``. It may also be a list of codewords
+            as ``Statevector`` objects, a design, a unitary encoding circuit or a ``Clifford``.
         name: The code's name in tables and plots.
         logical_qubits: The number of data qubits, if ``encoding`` is a circuit, a ``Clifford`` or a
             square matrix. The data enters on the lowest qubits, and the other qubits start in
-            ``|0⟩``. By default a circuit or a ``Clifford`` has one data qubit, and every column of
-            a matrix is a codeword.
+            ``|0⟩``. By default, a circuit or a ``Clifford`` has one data qubit, and a matrix
+            has a codeword in every column.
 
     Raises:
         InputError: If the encoding is not an isometry or a unitary circuit, or has fewer qubits
@@ -67,8 +67,9 @@ class Code:
             self._matrix, self._shape = read_only(matrix), (len(matrix), matrix.shape[1])
         self._name = name
         self._symmetric_qubits: int = getattr(encoding, "_symmetric_qubits", 0)
-        # `_is_on_qubits` says whether the rows of C are known to be basis states of qubits. The
-        # rows of a plain array could also be Dicke states. `noise_hash` identifies a design.
+        # The rows of C may stand for basis states of qubits, or for Dicke states. A plain array
+        # does not say which. `_is_on_qubits` is True if the rows are known to be states of qubits,
+        # as for a circuit or a design. A design is recognised by its attribute `noise_hash`.
         is_circuit = isinstance(encoding, QuantumCircuit | Clifford)
         self._is_on_qubits = is_circuit or hasattr(encoding, "noise_hash")
         self._stabilizers: tuple[str, ...] = ()
@@ -98,7 +99,7 @@ class Code:
 
     @property
     def num_qubits(self) -> int | None:
-        """The number of code qubits, or None if the code space is not made of qubits."""
+        """The number of physical qubits, or None if the code is not written on qubits."""
         return None if self._symmetric_qubits else qubit_count(self._shape[0])
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
@@ -132,8 +133,7 @@ def _codewords(encoding: Any, logical_qubits: int | None) -> Array:
 def as_code(code: Any, logical_qubits: int | None = None) -> Code:
     """Convert stabilisers, or anything that :class:`Code` accepts, to a :class:`Code`.
 
-    ``logical_qubits`` is None if the user did not give it. Otherwise the code must have that many
-    logical qubits.
+    If ``logical_qubits`` is given, the code must have that many logical qubits.
     """
     if isinstance(code, SparsePauliOp):
         if not np.isin(code.coeffs, (1, -1)).all():
@@ -168,8 +168,8 @@ def from_stabilizers(
 ) -> Code:
     """Make the code whose states are +1 eigenstates of the given Pauli strings.
 
-    The codewords come from projecting the basis states onto the code space, in ascending order. A
-    projection is skipped if it is zero or repeats an earlier codeword.
+    To find the codewords, the basis states are projected onto the code, one by one in ascending
+    order. Each projection becomes a codeword, unless it is zero or repeats an earlier codeword.
 
     Args:
         stabilizers: Commuting Paulis, as a ``PauliList`` or as labels such as ``"XZZXI"``,
@@ -228,8 +228,8 @@ def _is_stim_string(value: Any) -> bool:
 def _label(entry: Any, width: int) -> Any:
     """Convert a user's Pauli string to a form that Qiskit's ``Pauli`` accepts.
 
-    Stim lists qubit 0 first and may omit trailing identities. So a ``stim.PauliString`` is padded
-    to ``width`` qubits and then reversed.
+    Unlike Qiskit, Stim lists qubit 0 first and may omit trailing identities. So a Stim string is
+    padded to ``width`` qubits and then reversed.
     """
     if _is_stim_string(entry):
         letters = "".join("IXYZ"[entry[qubit]] for qubit in range(len(entry)))

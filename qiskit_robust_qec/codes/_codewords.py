@@ -2,8 +2,8 @@
 
 Gaussian elimination splits the stabiliser generators into two kinds. A *flipping* generator
 contains an X or a Y, so it maps each basis state to a different basis state. A *Z generator*
-contains only Z and I, so it fixes a parity that every basis state in the code must have. The
-variable ``checks`` holds the Z generators.
+contains only Z and I, so it requires a certain parity of every basis state in the code. Variables
+named ``checks`` hold the Z generators.
 
 Each codeword starts as one basis state with the required parities. Applying ``1 + S`` for each
 flipping generator S then doubles the number of basis states in the codeword.
@@ -48,7 +48,7 @@ class _BitPauli(NamedTuple):
 
 
 def code_space(paulis: Sequence[Pauli]) -> tuple[SparseEncoding, list[Pauli]]:
-    """Return the encoding that these stabilisers define, and an independent subset of them.
+    """Return the encoding that these stabilisers define, and the independent stabilisers.
 
     The codewords are sorted by the lowest basis state that each contains.
     """
@@ -98,12 +98,13 @@ def _eliminated(paulis: Sequence[Pauli]) -> tuple[list[_BitPauli], list[_BitPaul
 def _lowest_states(width: int, flipping: list[_BitPauli], checks: list[_BitPauli]) -> Array:
     """Return the lowest basis state of each codeword, in ascending order.
 
-    Such a state has the parity that each Z generator requires. It also has a 0 on the highest qubit
-    that each flipping generator flips, because otherwise that generator would lead to a lower
-    state.
+    These states are the solutions of two kinds of equation. Each Z generator requires a parity.
+    Each flipping generator requires a 0 on the highest qubit that it flips. If that qubit were 1,
+    applying the generator would give a lower state of the same codeword.
     """
     # An equation (qubits, parity) says that the state's bits on those qubits sum to that parity.
-    # Each equation determines the bit of its highest qubit. All other bits are free.
+    # After elimination, each equation is solved for its highest qubit. The remaining qubits take
+    # every combination of values.
     equations: list[tuple[int, int]] = []
     zeros = [(1 << stabilizer.x.bit_length() - 1, 0) for stabilizer in flipping]
     for qubits, parity in [*((check.z, int(check.phase != 1)) for check in checks), *zeros]:

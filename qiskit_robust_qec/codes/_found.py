@@ -30,9 +30,9 @@ def found_names() -> list[str]:
 def found(name: str) -> Code:
     """Return one of the best codes that :func:`optimize` has found for amplitude damping of 0.05.
 
-    The name gives the number of qubits, so ``"damping_7"`` is a code on seven qubits.
-    ``"symmetric_20"`` is a code on twenty qubits that is written in the basis of Dicke states, for
-    use with :func:`noise.permutation_invariant`. None of the codes is a proven optimum.
+    The name gives the number of qubits, so ``"damping_7"`` is a code on seven qubits. A code such
+    as ``"symmetric_20"`` is written in the basis of Dicke states, for use with
+    :func:`noise.permutation_invariant`. None of the codes is a proven optimum.
 
     Returns:
         The code, with no stabilisers.

@@ -1,4 +1,4 @@
-"""Small codes from the literature, and the choice of which to compare with an optimised code."""
+"""Small codes from the literature. Some serve as baselines for an optimised code."""
 
 from __future__ import annotations
 
@@ -96,7 +96,7 @@ def repetition(n: int) -> Code:
 
 
 def _on_qubits(words: Array, name: str) -> Code:
-    """Make a code from its codewords, and record that their entries are basis states of qubits."""
+    """Make a code from codewords that are written in the computational basis of qubits."""
     code = Code(words, name=name)
     code._is_on_qubits = True
     return code
@@ -108,10 +108,10 @@ def _phase_flip(n: int) -> Code:
 
 
 def known_codes(num_qubits: int | None) -> list[Code]:
-    """Return the known codes on this many qubits, or an empty list if there is no standard code.
+    """Return the codes on this many qubits that serve as baselines for an optimised code.
 
-    The list holds :func:`standard_code`, then the phase-flip repetition code, and then the bit-flip
-    repetition code. On three qubits the bit-flip code is the standard code, and is listed once.
+    The list holds :func:`standard_code`, the phase-flip repetition code and the bit-flip repetition
+    code, with no duplicates. If this size has no standard code, the list is empty.
     """
     if num_qubits is None or (standard := standard_code(num_qubits)) is None:
         return []

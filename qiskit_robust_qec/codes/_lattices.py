@@ -14,9 +14,9 @@ _Point = tuple[int, int]
 def surface(rows: int, columns: int) -> Code:
     """Return the rotated surface code on a grid of qubits, which are numbered row by row.
 
-    A plaquette is an X stabiliser if the row and the column of its top left qubit have an even sum,
-    and is a Z stabiliser otherwise. The Z stabilisers of weight two lie on the left and right
-    edges. So the distance is ``rows`` against bit flips, and ``columns`` against phase flips.
+    The plaquettes alternate between X and Z stabilisers like a chessboard, starting with X at the
+    top left. The Z stabilisers of weight two lie on the left and right edges. The distance against
+    bit flips is ``rows``, and the distance against phase flips is ``columns``.
 
     Returns:
         The code of one logical qubit, with its stabilisers.
@@ -66,8 +66,8 @@ def color(distance: int) -> Code:
     name = f"colour code of distance {distance}"
     _require_width((distance**2 + 2 * distance - 1) // 2, name)
     faces = _faces(distance + 1)
-    # Each vertex of the lattice touches one square and two octagons. A vertex is a qubit if at
-    # least two of those three faces belong to the code. A qubit is stored as the set of its faces.
+    # Each vertex of the infinite lattice touches one square and two octagons. If at least two of
+    # those three are in `faces`, the vertex is a qubit. A qubit is stored as the set of its faces.
     qubits = []
     for x, y in itertools.product(range(1, distance + 1, 2), repeat=2):
         corners = [(x - 1, y - 1), (x + 1, y - 1), (x + 1, y + 1), (x - 1, y + 1)]

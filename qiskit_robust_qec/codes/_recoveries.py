@@ -22,8 +22,8 @@ from ._known import leung
 def _by_weight(qubits: int) -> Iterator[Pauli]:
     """Yield every Pauli on these qubits, in order of increasing weight.
 
-    Among Paulis of equal weight, those with fewer Y letters come first. A decoder that corrects X
-    and Z errors separately has the same preference, because it counts a Y as two errors.
+    Among Paulis of equal weight, those with fewer Y letters come first. This matches a decoder that
+    corrects X and Z errors separately, and so counts a Y as two errors.
     """
     for weight in range(qubits + 1):
         words = sorted(itertools.product("XZY", repeat=weight), key=lambda word: word.count("Y"))
@@ -71,15 +71,15 @@ def syndrome_recovery(code: Code, matrix: Array) -> Array:
     """Return the recovery that applies the best Pauli correction for each syndrome.
 
     The possible corrections for one syndrome differ by a logical Pauli, so every logical Pauli is
-    tried. ``matrix`` is the code's fidelity matrix under the noise (see ``NoiseMap``), from which
-    the fidelity of any recovery can be computed.
+    tried. ``matrix`` is the fidelity matrix M of the code and the noise (see ``NoiseMap``). A
+    recovery's fidelity is ``Σ_r vec(R_r†)† M vec(R_r†)``.
     """
     require_stabilizers(code, "The syndrome recovery")
     lightest = standard_recovery(code)
     _, d, syndromes = lightest.shape
     by_syndrome = lightest.transpose(2, 0, 1)
-    # Project the fidelity matrix onto each syndrome. The result is a quadratic form that takes the
-    # matrix of a logical correction, and gives that syndrome's contribution to the fidelity.
+    # Project M onto each syndrome s, which gives a matrix M_s. If the logical Pauli P is chosen for
+    # that syndrome, the syndrome adds vec(P)† M_s vec(P) to the fidelity.
     projected = np.einsum(
         "sxi,xayb,syj->siajb",
         by_syndrome.conj(),
@@ -90,7 +90,7 @@ def syndrome_recovery(code: Code, matrix: Array) -> Array:
     paulis = _logical_paulis(code)
     flat = paulis.reshape(len(paulis), -1)
     scores = ((flat.conj() @ projected.reshape(syndromes, d * d, -1)) * flat).sum(axis=2).real
-    # The identity is the first logical Pauli, so a tie with it keeps the lowest-weight correction.
+    # A tie goes to the first logical Pauli, the identity, which keeps the lowest-weight correction.
     best = (scores >= scores.max(axis=1, keepdims=True) - 1e-18).argmax(axis=1)
     return np.ascontiguousarray((by_syndrome @ paulis[best]).transpose(1, 2, 0))
 
@@ -118,12 +118,13 @@ def is_leung(code: Code) -> bool:
 def leung_recovery(damping: float) -> Array:
     """Return the recovery of Leung et al. for a decay probability of ``damping`` on each qubit.
 
-    The parity of qubits 0 and 1, and the parity of qubits 2 and 3, show which pairs had a decay.
+    The qubits form the pairs (0, 1) and (2, 3). A decay is detected because it makes the parity of
+    its pair odd.
 
-    - With no decay, damping has still shrunk ``|1111⟩`` relative to ``|0000⟩`` in the first
+    - Even if no qubit decays, damping shrinks ``|1111⟩`` relative to ``|0000⟩`` in the first
       codeword. A rotation undoes that imbalance.
-    - One decay scales the two codewords by different amounts. A non-unitary filter makes the
-      amplitudes equal again, and may fail.
+    - After one decay, the two codewords have shrunk by different amounts. A non-unitary filter
+      shrinks the larger to match the smaller. If the filter fails, the output is ``|1⟩``.
     - After a decay in each pair, the recovery outputs the maximally mixed state.
     """
     state, kept = np.eye(16), 1 - damping
