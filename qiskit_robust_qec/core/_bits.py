@@ -40,8 +40,8 @@ def independent(vectors: Iterable[int]) -> tuple[int, ...]:
 def coordinates(vectors: Array, basis: Sequence[int]) -> Array:
     """Return the coordinates of each vector in ``basis``, as the bits of an integer.
 
-    Bit ``i`` is set if ``basis[i]`` is a term of the vector. The basis must be linearly
-    independent, and each vector must lie in its span.
+    The basis must be linearly independent, and each vector must be a sum of basis vectors. Bit
+    ``i`` of the result is set if that sum includes ``basis[i]``.
     """
     reduced: list[tuple[int, int]] = []
     for place, vector in enumerate(basis):

@@ -1,12 +1,12 @@
 """Noise whose output is block diagonal, so that a recovery can treat each block separately.
 
-The main example is the same channel on every qubit, acting on a permutation-invariant code. The
-output space is then a direct sum of subspaces, one for each total spin. These subspaces are called
-*parts*, and the noise leaves no coherence between them. The parts differ in size, so they are
-packed into *blocks* of equal size, which NumPy can process as one stack.
+For example, let every qubit of a permutation-invariant code undergo the same channel. The output
+space is then a direct sum of subspaces, one for each total spin. These subspaces are called
+*parts*, and the noise leaves no coherence between them. NumPy is fastest on a stack of
+matrices of one shape, so parts of different sizes are packed into *blocks* of equal size.
 
-``core/_maps.py`` defines a fidelity matrix, and ``core/_linalg.py`` defines the *factor*, which is
-the array that holds a recovery's Kraus operators.
+A recovery's *factor* is the array of its Kraus operators, as ``core/_linalg.py`` defines it. The
+*fidelity matrix* is defined in ``core/_maps.py``.
 """
 
 import math
@@ -26,9 +26,9 @@ class BlockMap(NoiseMap):
 
     Args:
         superoperator: The noise as a sparse or dense matrix. It has a column for each element
-            ``|a⟩⟨b|`` of the code space, and a row for each element of each block.
-        size: The number of states in a block. The first block starts with the basis states of the
-            code space.
+            ``|a⟩⟨b|`` of the input, and a row for each element of each block of the output.
+        size: The number of states in a block. If no error happens, input state ``a`` becomes state
+            ``a`` of the first block.
     """
 
     def __init__(self, superoperator: Any, size: int) -> None:
@@ -64,8 +64,8 @@ class BlockMap(NoiseMap):
 def _interleaved(tensor: Array) -> Array:
     """Convert a tensor of shape ``(..., size, size, d, d)`` to matrices of ``size * d`` rows.
 
-    In the result, the logical index ``d`` varies fastest along both rows and columns. Slices are
-    copied because NumPy transposes slowly when the last axis is short.
+    Entry ``[a, b, s, t]`` moves to row ``a * d + s`` and column ``b * d + t``. The loop over slices
+    is faster than NumPy's transpose, which is slow when the last axis is short.
     """
     size, d = tensor.shape[-3:-1]
     matrices = np.empty((*tensor.shape[:-4], size * d, size * d), tensor.dtype)
@@ -142,7 +142,7 @@ class JoinedMap(NoiseMap):
         self._blocks, self._layout = blocks, layout
 
     def _pairs(self, d: int) -> list[tuple[tuple[int, slice, slice], tuple[slice, slice]]]:
-        """Return each part's index into the stack of blocks, and its index into the full matrix."""
+        """Return where each part lies, as (index into the blocks, index into the joined matrix)."""
         pairs = []
         for (block, inside), span in zip(self._layout.places, self._layout.spans, strict=True):
             here, there = (slice(states.start * d, states.stop * d) for states in (inside, span))

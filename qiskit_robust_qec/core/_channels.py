@@ -10,8 +10,8 @@ from ._checks import ROUNDING
 from ._errors import InputError
 from ._linalg import Array, dagger, hermitian_part, real_if_possible
 
-# A real or imaginary part of a superoperator's entry that is below this is treated as rounding
-# error. Converting a qubit's channel between representations leaves errors of up to this size.
+# In a superoperator, real and imaginary parts below this value are treated as rounding error.
+# Converting a qubit's channel between representations leaves errors of up to this size.
 _ZERO = 5e-15
 # A Choi matrix with at most this many rows (five qubits) is diagonalised in one piece. A larger
 # matrix is first searched for diagonal blocks.
@@ -21,8 +21,8 @@ _SOLVED_WHOLE = 1024
 def choi_to_kraus(choi: Array, input_dimension: int, name: str = "The map") -> Array:
     """Return orthogonal Kraus operators for a Choi matrix, in descending order of norm.
 
-    Only eigenvalues at the level of rounding error are dropped. Qiskit's own conversion drops all
-    eigenvalues below 1e-8, but the infidelities of interest can be smaller than that.
+    Qiskit's own conversion drops all eigenvalues below 1e-8, which would distort very small
+    infidelities. This function drops only eigenvalues that are as small as rounding error.
     """
     remedy = "If it is a measured estimate, project it with noise.from_tomography."
     skew = np.abs(choi - dagger(choi)).max()
@@ -43,9 +43,9 @@ def choi_to_kraus(choi: Array, input_dimension: int, name: str = "The map") -> A
 
 
 def _spectrum(matrix: Array) -> tuple[Array, Array]:
-    """Return ``np.linalg.eigh(matrix)``, computed block by block if a large matrix has blocks.
+    """Return ``np.linalg.eigh(matrix)``, but faster if the matrix is large and block diagonal.
 
-    For example, the Choi matrix of qubits that idle under ZZ is block diagonal up to a permutation.
+    The blocks may be hidden by a permutation, as in the Choi matrix of qubits that idle under ZZ.
     """
     count = 1
     if len(matrix) > _SOLVED_WHOLE:

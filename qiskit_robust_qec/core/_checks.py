@@ -1,7 +1,7 @@
 """Validate the numbers and arrays that come from the user.
 
 Each function returns the value in a standard form, or raises ``InputError``. The argument ``name``
-is what the error message calls the value.
+stands for the value in the error message.
 """
 
 import math
@@ -15,7 +15,7 @@ from ._errors import InputError
 from ._linalg import Array, Seed, dagger, hermitian_part, polar
 
 #: The largest deviation from an exact channel or isometry that is accepted as rounding error.
-#: Single precision causes smaller deviations, and so does Aer when it drops weak terms.
+#: It is large enough for single-precision input, and for Aer's channels, which omit weak terms.
 ROUNDING = 1e-6
 
 
@@ -80,7 +80,7 @@ def integer(value: Any, name: str, minimum: int = 0) -> int:
 
 
 def number(value: Any, name: str, *, positive: bool = False, maximum: float = math.inf) -> float:
-    """``value`` as a finite number that is not negative (or, if ``positive``, above zero)."""
+    """``value`` as a finite number from 0 to ``maximum``. With ``positive``, 0 is refused."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise InputError(f"{name} must be a finite number, but is {value!r}.")
     result = float(value)
@@ -133,7 +133,7 @@ def generator(seed: Seed) -> np.random.Generator:
 
 
 def integer_seed(seed: Seed) -> int:
-    """Return an integer seed that a result can record. Draw it if ``seed`` is not an integer."""
+    """Return ``seed`` as an integer that can be saved. A generator or None gives a random one."""
     if seed is None or isinstance(seed, np.random.Generator):
         return int(generator(seed).integers(2**53))
     return integer(seed, "seed")

@@ -1,17 +1,19 @@
 """A compact form for stabiliser codes, which stores only the basis states that the code uses.
 
-The X parts of a code's stabilisers form a group of bit flips. In a suitable logical basis, each
-codeword is a superposition of the basis states in one coset of that group. Any other code with this
-structure can be stored in the same form.
+Each stabiliser flips some qubits, those on which it has an X or a Y. These flips form a group. In a
+suitable logical basis, each codeword uses only the basis states in one coset of that group. For
+example, the stabilisers XXXX, ZZII and IIZZ give the group {0000, 1111}, and the codewords
+|0000⟩ + |1111⟩ and |0011⟩ + |1100⟩. Any other code with this structure can use the same form.
 
-A *block* is the set of all basis states that give the same syndrome of the Z stabilisers. The code
-lies in block 0, and flipping a set of qubits moves all the codewords into one block. Each block
-consists of ``d`` cosets, where ``d`` is the logical dimension. These cosets are called the block's
-*parts*, and they differ in the values of the logical Z operators.
+A *block* is the set of all basis states with the same syndrome, counting only the stabilisers made
+of Z and I. The code lies in block 0, and flipping some qubits moves all the codewords into one
+block. Each block consists of ``d`` cosets, where ``d`` is the number of codewords. These cosets are
+the block's *parts*. In the example, flipping qubit 0 gives the parts {0001, 1110} and {0010, 1101}.
 
-Noise that commutes with each qubit's Z leaves no coherence between blocks, so a recovery can treat
-each block separately. Basis states and sets of flipped qubits are both stored as integers, with one
-bit for each qubit.
+Blocks matter for noise that commutes with each qubit's Z. That noise leaves no coherence between
+blocks, so a recovery can treat each block separately.
+
+Basis states and sets of flipped qubits are both stored as integers, with one bit for each qubit.
 """
 
 from __future__ import annotations
@@ -65,13 +67,13 @@ class CosetCode:
     Attributes:
         width: The number of qubits.
         origin: The basis state whose amplitude is ``words[0, 0]``.
-        flips: Independent sets of bit flips that generate all the code's basis states from
-            ``origin``. The flips that stay within a codeword come first, followed by the flips that
-            lead from one codeword to another.
-        words: The amplitudes, with one row for each codeword. The bits of a column's index say
-            which of the flips within a codeword are applied.
-        rotation: The logical unitary U that restores the user's basis. If the columns of W are the
-            codewords, the user's encoding is ``W U``.
+        flips: Independent bit masks. Applying every combination of them to ``origin`` gives all the
+            code's basis states. The first masks stay within a codeword, and the last ``log2(d)``
+            masks lead from one codeword to another.
+        words: The amplitudes, with one row for each codeword. Entry ``p`` of the flattened array
+            belongs to ``origin`` with ``flips[k]`` applied for each set bit ``k`` of ``p``.
+        rotation: The logical unitary U that restores the user's basis. The user's encoding is
+            ``W U``, where the columns of W are the codewords in ``words``.
     """
 
     width: int
@@ -82,7 +84,7 @@ class CosetCode:
 
     @classmethod
     def of(cls, encoding: SparseEncoding) -> CosetCode | None:
-        """Convert an encoding, or return None if its codewords do not lie on such cosets."""
+        """Convert an encoding. Return None if no logical basis gives each codeword one coset."""
         width, states, rows = encoding
         d, directions, unassigned = rows.shape[1], [], rows
         for _ in range(d):
@@ -128,16 +130,17 @@ class CosetCode:
 
     @cached_property
     def _basis(self) -> tuple[int, ...]:
-        """``flips``, completed to a basis by one-qubit flips, which lead to the other blocks."""
+        """A basis of all bit masks: ``flips``, then one-qubit flips that lead to other blocks."""
         return independent([*self.flips, *(1 << qubit for qubit in range(self.width))])
 
     def masks(self, block: int) -> Array:
         """Return every set of flipped qubits that moves the code into ``block``.
 
-        Each set is a bit mask, and the array has the shape of ``words``. Number the masks, the
-        code's states and the block's states by their indices in the flattened array. Mask ``m``
-        then takes state ``p`` of the code to state ``p ^ m`` of the block. So every mask in row
-        ``c`` takes codeword ``i`` to part ``i ^ c``.
+        Each set is a bit mask, and the array has the shape of ``words``. Every mask in row ``c``
+        takes codeword ``i`` to part ``i ^ c`` of the block.
+
+        Let ``masks`` be the flattened array, and define the block's state ``q`` as
+        ``states[q] ^ masks[0]``. Then ``masks[m]`` takes ``states[p]`` to state ``p ^ m``.
         """
         steps = self._basis[len(self.flips) :]
         offset = sum(step for place, step in enumerate(steps) if block >> place & 1)

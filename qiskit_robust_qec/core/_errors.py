@@ -37,7 +37,7 @@ class NoiseWarning(UserWarning):
 
 
 class ConvergenceWarning(UserWarning):
-    """A solver stopped before it reached its tolerance. Its fidelity and bound are still valid."""
+    """A solver stopped short of its tolerance. The reported fidelity and upper bound still hold."""
 
 
 class WorkerWarning(RuntimeWarning):

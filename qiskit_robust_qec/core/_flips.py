@@ -1,11 +1,12 @@
 """Sparse superoperators for noise that commutes with Z on every qubit.
 
-Such noise takes ``|a⟩⟨b|`` only to elements ``|a ⊕ m⟩⟨b ⊕ m|``. The *mask* ``m`` is an integer
-whose set bits are the qubits that flip. The superoperator is therefore sparse, even if ZZ couples
-the qubits. Any other channel has a *commuting part*, which keeps only the entries of this form.
+Such noise takes ``|a⟩⟨b|`` only to elements ``|a ⊕ m⟩⟨b ⊕ m|``, so its superoperator is sparse. The
+*mask* ``m`` is an integer whose set bits are the qubits that flip. Relaxation is an example, with
+or without ZZ between the qubits. For any channel, the *commuting part* is its superoperator with
+only the entries of this form kept.
 
-A *factor* is an independent channel on consecutive qubits, and the whole noise is the tensor
-product of its factors. A *member* is one of the alternative channels in an ensemble.
+The noise is a tensor product of *factors*, which are independent channels on consecutive qubits. An
+*ensemble* is a weighted set of alternatives for the whole noise. Each alternative is a *member*.
 """
 
 from __future__ import annotations
@@ -21,7 +22,7 @@ from ._channels import without_rounding
 from ._linalg import Array, gaussian
 from ._zz import StaticZZ
 
-# A channel counts as commuting if its non-commuting part is below this, the size of rounding error.
+# A channel counts as commuting if it differs from its commuting part by less than this.
 _ROUNDING = 1e-14
 
 
@@ -43,8 +44,8 @@ def flip_table(operators: Array) -> Array:
 def commutes_with_each_z(operators: Array) -> bool:
     """Return whether a channel on qubits equals its commuting part.
 
-    The two Choi matrices may be large, so they are compared only by their action on a random
-    vector.
+    The test compares the Choi matrices of the channel and of its commuting part. Those matrices may
+    be large, so only their products with one random vector are computed.
     """
     bands = _bands(operators)
     probe = gaussian(np.random.default_rng(0), (len(bands), len(bands), 1)) / len(bands)
@@ -72,9 +73,9 @@ class FlipFactor(NamedTuple):
 
     @classmethod
     def twirled(cls, members: Sequence[Array]) -> FlipFactor:
-        """Build the commuting part of one factor, from its Kraus operators in each member.
+        """Build the commuting part of one factor, which is its twirl over all products of Z gates.
 
-        This is a twirl: the average over random Z gates, applied both before and after the channel.
+        ``members[i]`` holds the factor's Kraus operators in member ``i``.
         """
         states = np.arange(members[0].shape[2])
         inputs, masks, values = [], [], []
@@ -96,17 +97,20 @@ class FlipFactor(NamedTuple):
 
 @dataclass(frozen=True)
 class FlipNoise:
-    """The weighted mean of an ensemble whose members all split into factors at the same qubits.
+    """The weighted mean of an ensemble's members.
+
+    Every member must divide the qubits into factors in the same way.
 
     Attributes:
         factors: The factors, starting at the lowest qubits. They exclude the ZZ that is in ``zz``.
         weights: The members' weights.
-        cutoff: Entries of the superoperator whose magnitude is below this are left out.
-        zz: For each member, its ZZ in closed form or None. It may be empty if no member has ZZ.
-        undone: A ZZ whose inverse is applied for half the idle time before the noise, and for half
-            after the noise. This makes the entries nearly real. It is ignored if ``zz`` is empty.
-        is_made_real: Whether to drop the imaginary parts that remain after ``undone`` is applied.
-            The real parts alone still form a channel.
+        cutoff: The smallest magnitude of a superoperator's entry that is kept.
+        zz: Each member's ZZ, with None for a member that has none. If no member has ZZ, the tuple
+            may be empty.
+        undone: A ZZ to cancel, so that the entries become nearly real. Half of its evolution is
+            undone before the noise, and half after. It is ignored if ``zz`` is empty.
+        is_made_real: Whether to drop the small imaginary parts that remain after ``undone`` is
+            cancelled. The real parts alone still form a channel.
     """
 
     factors: tuple[FlipFactor, ...]
@@ -139,7 +143,7 @@ class FlipNoise:
 
     @property
     def least_error(self) -> float:
-        """The smallest infidelity per qubit of any factor, for the weighted mean of the members."""
+        """The infidelity per qubit of the least noisy factor, averaged over the members."""
         errors = []
         for factor in self.factors:
             unflipped = factor.values[factor.masks == 0].sum(axis=0).real @ self.weights

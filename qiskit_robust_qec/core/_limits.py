@@ -1,4 +1,4 @@
-"""The memory limit, against which a task's estimated size is compared before it allocates."""
+"""The memory limit. Large tasks compare their estimated size with it before they allocate."""
 
 from __future__ import annotations
 

@@ -1,9 +1,9 @@
 """Array helpers, and the package's conventions for reshaping operators.
 
-Let ``n`` be the dimension of the code space and ``d`` the logical dimension. An ``n x d`` matrix is
-flattened to a vector row by row. So an ``nd x nd`` matrix that acts on such vectors has the indices
-``(code, logical, code, logical)``. One such matrix is the *fidelity matrix* ``M``, which combines
-the encoding and the noise (see ``NoiseMap`` in ``core/_maps.py``).
+Let ``n`` be the dimension of the physical space, and ``d`` the logical dimension. ``vec`` flattens
+an ``n x d`` matrix to a vector, row by row. An ``nd x nd`` matrix that acts on such vectors has the
+indices ``(physical, logical, physical, logical)``. The main example is the *fidelity matrix* ``M``,
+which combines the encoding and the noise (see ``NoiseMap`` in ``core/_maps.py``).
 
 A recovery with the Kraus operators ``R_r`` is stored as its *factor* ``B``. The factor has shape
 ``(n, d, rank)``, where ``rank`` is the number of operators, and ``B[:, :, r] = R_r†``. It has two
@@ -42,7 +42,7 @@ def hermitian_part(matrix: Array) -> Array:
 
 
 def real_if_possible(array: Array) -> Array:
-    """Drop an imaginary part that is exactly zero. Real products take a quarter of the work."""
+    """Return a real array if every imaginary part is zero, because real arithmetic is faster."""
     if np.iscomplexobj(array) and not array.imag.any():
         return np.ascontiguousarray(array.real)
     return array
@@ -134,7 +134,7 @@ def choi_to_factor(choi: Array, d: int, cutoff: float = 0.0) -> Array:
 
 
 def split_indices(matrix: Array, d: int) -> Array:
-    """View ``nd x nd`` matrices with the indices ``(code, logical, code, logical)``."""
+    """View ``nd x nd`` matrices with the indices ``(physical, logical, physical, logical)``."""
     n = matrix.shape[-1] // d
     return matrix.reshape(*matrix.shape[:-2], n, d, n, d)
 
@@ -154,8 +154,8 @@ def add_on_code(matrix: Array, term: Array, d: int) -> Array:
 def change_code_basis(matrix: Array, basis: Array, d: int, traced: Array | None = None) -> Array:
     """Return ``(V ⊗ I)† M (V ⊗ I)``, for the Hermitian ``matrix`` M and the ``basis`` V.
 
-    If ``V`` diagonalises ``trace_logical(M, d)``, pass the eigenvalues as ``traced``. The last
-    diagonal block of the result then follows by subtraction, which saves two matrix products.
+    ``traced`` is an optional shortcut, which saves two matrix products. If the columns of ``V`` are
+    the eigenvectors of ``trace_logical(M, d)``, pass their eigenvalues as ``traced``.
     """
     result, adjoint = np.empty(matrix.shape, np.result_type(matrix, basis)), dagger(basis)
     for s, t in itertools.combinations_with_replacement(range(d), 2):

@@ -1,11 +1,13 @@
 """:class:`NoiseMap`, the interface between noise and solvers, and its basic implementations.
 
-The noise has the Kraus operators ``E_e``. An encoding ``C`` is an ``n x d`` isometry, from the
-logical dimension ``d`` into the code space of dimension ``n``. A recovery is given by its
-``nd x nd`` Choi matrix ``X``, or by its *factor*. ``core/_linalg.py`` defines both forms.
+The noise has the Kraus operators ``E_e``. An encoding ``C`` is an ``n x d`` isometry, where ``n``
+is the dimension of the physical space and ``d`` is the logical dimension. A recovery is given by
+its ``nd x nd`` Choi matrix ``X``, or by its *factor*, an array of its Kraus operators.
+``core/_linalg.py`` defines both forms. An argument named ``factors`` is unrelated: it lists the
+channels of a tensor product.
 
-Data is *bare* if it is stored in some of the subsystems (qubits or qudits) with no code. A *member*
-is one of the alternative channels in an ensemble.
+Data is *bare* if it is stored in some of the subsystems (qubits or qudits) with no code. An
+*ensemble* is a set of alternative channels, which are called its *members*.
 """
 
 import itertools
@@ -27,8 +29,8 @@ from ._linalg import (
     split_indices,
 )
 
-# ``LocalMap`` merges neighbouring channels while their joint output dimension is at most this,
-# because a few larger matrix products are faster than many small products.
+# A few larger matrix products are faster than many small ones, so ``LocalMap`` merges neighbouring
+# channels. This is the largest output dimension that a merged channel may have.
 _MERGED_DIMENSION = 4
 
 
@@ -58,15 +60,15 @@ class NoiseMap(Protocol):
         """
 
     def lift(self, encoding: Array) -> Array:
-        """Embed the codewords in the noise's output space, where they would be with no error.
+        """Return the codewords as the noise would output them if no error happened.
 
-        If that space is larger than the code space, the likeliest Kraus operator sets the
-        embedding.
+        The result has a row for each output state. If the noise adds levels, as erasure does, the
+        result has more rows than ``encoding``.
         """
 
 
 class DenseMap:
-    """Noise given by a stack of operators on the whole code space."""
+    """Noise given by a stack of Kraus operators on the whole physical space."""
 
     def __init__(self, operators: Array, output_dims: Sequence[int] | None = None) -> None:
         self._output_dims, self._inclusion = output_dims, _inclusion([operators])
@@ -116,8 +118,8 @@ class LocalMap:
 
         Args:
             factors: The Kraus operators of each channel, starting at the lowest subsystems.
-            weights: For each channel, the coefficients of its terms ``E ρ E†``. The default is 1.
-                Negative coefficients can express a measured map that is not completely positive.
+            weights: For each channel, the ``w_e`` in ``ρ → Σ w_e E_e ρ E_e†``. They default to 1.
+                Negative weights can express a measured map that is not completely positive.
             output_dims: The dimension of each subsystem after the noise.
         """
         weights = weights or [np.ones(len(operators)) for operators in factors]
@@ -142,7 +144,8 @@ class LocalMap:
         before, after = (self._inputs, self._outputs) if forward else (self._outputs, self._inputs)
         tensor = matrix.reshape(2 * [*before, d]).transpose(self._interleave)
         for superoperator in self._forward if forward else self._backward:
-            # Each product contracts the first pair of indices, and puts the new pair last.
+            # The first two axes are this channel's row and column. The product moves them to the
+            # end, which brings the next channel's axes to the front.
             tensor = tensor.reshape(len(superoperator), -1).T @ superoperator
         shape = [size for size in (d, *after) for _ in (0, 1)]
         return tensor.reshape(shape).transpose(self._restore).reshape(math.prod(after) * d, -1)
@@ -161,8 +164,8 @@ class LocalMap:
         return image.reshape(encoding.shape) / d**2
 
     def bare_matrix(self, dims: Sequence[int], chosen: Sequence[int], d: int) -> Array:
-        # A channel that acts on no chosen subsystem has no effect after the partial trace, so it is
-        # left out.
+        # The subsystems that are not chosen are traced out. So a channel that acts only on those
+        # subsystems has no effect, and is left out.
         starts = list(itertools.accumulate(dims, operator.mul, initial=1))
         outputs = self._output_dims or dims
         low, factors, weights, kept = 1, [], [], []
@@ -212,7 +215,7 @@ class MeanMap:
 
 
 class TurnedMap(NoiseMap):
-    """A unitary on the code space, followed by ``noise``."""
+    """A unitary on the physical space, followed by ``noise``."""
 
     def __init__(self, noise: NoiseMap, unitary: Array) -> None:
         self._noise, self._unitary = noise, real_if_possible(unitary)
@@ -234,10 +237,10 @@ class TurnedMap(NoiseMap):
 
 
 def _inclusion(factors: Sequence[Array]) -> Array | None:
-    """Return the isometry that embeds the code space in a larger output space.
+    """Return the isometry that embeds the noise's input space in its larger output space.
 
-    It is the isometry nearest to the largest Kraus operator of the product of ``factors``. Return
-    None if the output space is no larger than the code space.
+    Each channel's largest Kraus operator is replaced by the nearest isometry, and the result is the
+    tensor product of those isometries. If the two spaces have the same size, return None.
     """
     if all(factor.shape[1] == factor.shape[2] for factor in factors):
         return None

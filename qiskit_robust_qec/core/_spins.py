@@ -1,9 +1,9 @@
 """Decompose the space of many qubits by total spin, adding one qubit at a time.
 
-A *part* is the space of one total spin j, and is identified by its size, 2j + 1. The space of the
-qubits may hold several copies of a part. Within a part, the states are in ascending order of their
-number of qubits in |1⟩. The largest part is the symmetric subspace, and its states are the Dicke
-states.
+A *part* is a multiplet of total spin j, and is identified by its size, 2j + 1. A part may occur in
+several copies. For example, three qubits have one part of size 4, and two copies of the part of
+size 2. A part's states are sorted by how many qubits are in |1⟩, fewest first. The largest part is
+the symmetric subspace, and its states are the Dicke states.
 """
 
 import itertools
@@ -53,9 +53,9 @@ def reduced_channel(operators: Array, num_qubits: int) -> list[Any]:
     """Apply a one-qubit channel to every qubit, for inputs in the symmetric subspace.
 
     Returns:
-        For each part, the superoperator from the symmetric subspace into that part, summed over the
-        part's copies. Its rows and columns are the elements ``|a⟩⟨b|``. The superoperators are
-        sparse if the channel commutes with Z rotations.
+        One superoperator for each part, largest part first. Each maps the symmetric subspace into
+        its part, summed over all the part's copies. The rows and columns stand for elements
+        ``|a⟩⟨b|``. If the channel commutes with Z rotations, the superoperators are sparse.
     """
     channel, is_sparse = qubit_superoperator(operators), keeps_phases(operators)
     parts: dict[int, Any] = {
@@ -63,8 +63,9 @@ def reduced_channel(operators: Array, num_qubits: int) -> list[Any]:
     }
     bit_pairs = list(itertools.product((0, 1), repeat=2))
     for count in range(1, num_qubits + 1):
-        # A Dicke state is a sum of two terms, with the last qubit in |0⟩ or in |1⟩. In each term,
-        # the other qubits are in a Dicke state too.
+        # Split the new qubit off the input. A Dicke state of `count` qubits is α|D⟩|0⟩ + β|D'⟩|1⟩,
+        # where D and D' are Dicke states of the earlier qubits. `parts` already holds the noise on
+        # those qubits, so only the new qubit's channel remains to be applied.
         splits = [_on_elements(count, count + 1, bits).T for bits in bit_pairs]
         grown: dict[int, Any] = {}
         for bits in bit_pairs:
@@ -85,7 +86,7 @@ def reduced_channel(operators: Array, num_qubits: int) -> list[Any]:
 
 @lru_cache(maxsize=1024)
 def _on_elements(old: int, new: int, bits: tuple[int, ...]) -> Any:
-    """Return :func:`coupling` as a superoperator. ``bits`` is the new qubit's (row, column)."""
+    """Return :func:`coupling` as a superoperator, for a new qubit in ``|bits[0]⟩⟨bits[1]|``."""
     return scipy.sparse.kron(*(coupling(old, new, bit) for bit in bits), format="csr")
 
 

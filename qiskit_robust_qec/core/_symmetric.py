@@ -1,9 +1,9 @@
-"""The same channel on every qubit, for permutation-invariant codes.
+"""Noise that applies the same channel to every qubit of a permutation-invariant code.
 
 Such a code lies in the symmetric subspace. The noise takes that subspace into a direct sum of
-*parts*, with one part of 2j + 1 states for each total spin j. This map is called the *reduced
-channel*, and ``core/_spins.py`` computes it. For the solvers, ``BlockLayout`` packs the parts into
-*blocks* of equal size.
+*parts*, with one part of 2j + 1 states for each total spin j. The map from the subspace to the
+parts is called the *reduced channel*, and ``core/_spins.py`` computes it. The solvers need matrices
+of one shape, so ``BlockLayout`` packs the parts into *blocks* of equal size.
 """
 
 import hashlib
@@ -28,7 +28,7 @@ def reduced_entries(operators: Array, num_qubits: int) -> int:
 
 
 class SymmetricSystem(ErrorSystem):
-    """The reduced channel of ``num_qubits`` qubits that each have the Kraus ``operators``."""
+    """The reduced channel of ``num_qubits`` qubits. ``operators`` is one qubit's channel."""
 
     def __init__(self, operators: Array, num_qubits: int) -> None:
         task = f"Symmetric noise on {num_qubits} qubits"
@@ -56,7 +56,10 @@ class SymmetricSystem(ErrorSystem):
         return BlockMap(matrix, layout.size)
 
     def _rows(self, block: int, states: slice) -> Array:
-        """Return the superoperator's rows for the part that occupies ``states`` of ``block``."""
+        """Return the indices of one part's rows in the superoperator.
+
+        The part occupies the slice ``states`` of block number ``block``.
+        """
         size = self._layout.size
         return np.arange(size**2).reshape(size, size)[states, states].ravel() + block * size**2
 

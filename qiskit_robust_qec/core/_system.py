@@ -20,17 +20,17 @@ if TYPE_CHECKING:
 
 
 class ErrorSystem:
-    """One noise channel on the code space. Make one with :mod:`qiskit_robust_qec.noise`.
+    """One noise channel on the physical space. Make one with :mod:`qiskit_robust_qec.noise`.
 
     A tensor product of independent channels is stored as those channels, which are called its
     *factors*. The Kraus operators of the whole product are built only when you use
     :attr:`operators`, :attr:`matrix` or :meth:`to_channel`.
     """
 
-    # Whether this channel comes from resampling tomography counts. Such channels share their data,
-    # so they must not be treated as independent measurements.
+    # Whether this channel is a bootstrap resample of tomography counts. All resamples come from the
+    # same counts, so they must not be treated as independent measurements.
     _is_resample = False
-    # If the code space is the symmetric subspace of some qubits, their number. Otherwise 0.
+    # If the noise acts on the symmetric subspace of n qubits, this is n. Otherwise it is 0.
     _symmetric_qubits = 0
 
     def __init__(
@@ -69,12 +69,12 @@ class ErrorSystem:
 
     @property
     def dimension(self) -> int:
-        """The dimension of the code space, the paper's n_C."""
+        """The dimension of the physical space, the paper's n_C."""
         return math.prod(self._dims)
 
     @property
     def output_dims(self) -> tuple[int, ...]:
-        """The dimension of each subsystem after the noise, which erasure or leakage may raise."""
+        """The dimension of each subsystem after the noise. Erasure or leakage may add levels."""
         return self._output_dims
 
     @property
@@ -84,7 +84,7 @@ class ErrorSystem:
 
     @property
     def num_qubits(self) -> int | None:
-        """The number of qubits, or None if the code space is not made of qubits."""
+        """The number of qubits, or None if the physical space is not made of qubits."""
         return qubit_count(self.dimension)
 
     @property
@@ -99,7 +99,7 @@ class ErrorSystem:
 
     @property
     def operators(self) -> Array:
-        """The Kraus operators E_e on the whole code space, with shape ``(m_E, outputs, n_C)``."""
+        """The Kraus operators E_e of the whole channel, with shape ``(m_E, outputs, n_C)``."""
         entries = self.num_operators * self.output_dimension * self.dimension
         require_memory(2 * entries, "Listing every Kraus operator")
         return np.array(reduce(np.kron, reversed(self.factors)))
@@ -123,9 +123,10 @@ class ErrorSystem:
         return Kraus(list(self.operators), input_dims=self._dims, output_dims=self._output_dims)
 
     def _apart_from_zz(self) -> tuple[tuple[Array, ...], StaticZZ | None]:
-        """Return the factors without ZZ, and the ZZ, if the ZZ is stored in closed form.
+        """Return the pair ``(factors, zz)``, which together describe the noise.
 
-        Only ``ZZSystem`` stores ZZ in that form. Other noise returns its factors and None.
+        For the subclass ``ZZSystem``, ``zz`` is the ZZ coupling, and the factors exclude that
+        coupling. All other noise returns its usual factors and None.
         """
         return self.factors, None
 
@@ -139,13 +140,14 @@ class ErrorSystem:
 
     @property
     def _solver_map(self) -> NoiseMap:
-        """The noise as a ``BlockMap`` if its output splits into blocks, and otherwise ``_map``."""
+        """The map that solvers use. A subclass may split its output into diagonal blocks."""
         return self._map
 
     def _split(self, factor: Array) -> Array:
         """Split a recovery into the blocks of ``_solver_map``.
 
-        Here ``factor`` is the array of the recovery's operators, as ``core/_linalg.py`` defines it.
+        ``factor`` holds the recovery's operators (see ``core/_linalg.py``). It is unrelated to the
+        factors of the noise.
         """
         return factor
 

@@ -9,8 +9,8 @@ from typing import Any
 import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the controller finds it)
 from threadpoolctl import ThreadpoolController
 
-# The smallest dimension of a code space for which BLAS may use several threads. NumPy and SciPy
-# each load their own BLAS, and the two sets of threads compete, so only large products get faster.
+# BLAS may use several threads only if the physical space has at least this dimension. Smaller
+# problems gain nothing, because NumPy and SciPy each load their own BLAS, whose threads compete.
 _THREADED_DIMENSION = 512
 _LOCK = threading.RLock()
 # One entry for each active ``one_thread`` context, holding the thread limits from before it began.
@@ -39,5 +39,5 @@ def one_thread() -> Iterator[None]:
 
 
 def threads_for(dimension: int) -> AbstractContextManager[Any]:
-    """Return a context that limits BLAS to one thread if the code space's dimension is small."""
+    """Return a context that limits BLAS to one thread if the physical space is small."""
     return one_thread() if dimension < _THREADED_DIMENSION else nullcontext()

@@ -1,9 +1,10 @@
 """Pauli transfer matrices of noisy operations, and the states that those matrices act on.
 
 A *wire* is one of the simulated qubits, numbered from 0. A *state* is a real array of coefficients
-in the Pauli basis, with one axis of length 4 (I, X, Y, Z) for each wire. An extra last axis runs
-over the Paulis that were used as the input of the data qubit. So one state describes the whole
-channel from the data qubit to the wires.
+in the Pauli basis, with one axis of length 4 (I, X, Y, Z) for each wire.
+
+A state also has a last axis, for the input of the qubit that is being stored. Each index on that
+axis stands for one Pauli as the input. By linearity, one array describes the result for any input.
 """
 
 from collections.abc import Sequence
@@ -19,11 +20,12 @@ PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1,
 _TWO_QUBIT_PAULIS = np.kron(PAULIS, PAULIS)
 #: ``SIGNS[i, j]`` is 1 if Paulis ``i`` and ``j`` commute, and -1 if they anticommute.
 SIGNS = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])
-#: ``GROUND`` is the state |0⟩ of one wire.
-#: Contracting a wire's axis with ``DISCARDED`` traces that wire out.
-GROUND, DISCARDED = np.array([1.0, 0, 0, 1]), np.array([1.0, 0, 0, 0])
-#: A channel as a sequence of independent factors, each a pair (wires, transfer matrix). The first
-#: wire is the most significant in the matrix's indices. The matrix may be sparse.
+#: The state |0⟩ of one wire.
+GROUND = np.array([1.0, 0, 0, 1])
+#: Contracting a wire's axis with this vector traces that wire out.
+DISCARDED = np.array([1.0, 0, 0, 0])
+#: A product of independent channels, as a sequence of pairs (wires, transfer matrix). In each pair,
+#: the first wire is the most significant in the matrix's indices. The matrix may be sparse.
 FactoredChannel = Sequence[tuple[tuple[int, ...], Any]]
 
 
@@ -81,7 +83,7 @@ def apply_matrix(state: Array, wires: tuple[int, ...], matrix: Any) -> tuple[Arr
     """Apply a transfer matrix to some wires of a state.
 
     Returns:
-        The new state, and the old state reshaped to a matrix whose row index runs over the Paulis
+        The new state, and the old state as a matrix. That matrix has one row for each Pauli string
         on ``wires``.
     """
     order, inverse = _orders(wires, state.ndim)
@@ -93,8 +95,7 @@ def apply_matrix(state: Array, wires: tuple[int, ...], matrix: Any) -> tuple[Arr
 def apply_channel(state: Array, storage: FactoredChannel, *, backwards: bool = False) -> Array:
     """Apply the channel ``storage`` to a state.
 
-    With ``backwards``, apply the transpose. This converts a gradient with respect to the channel's
-    output into the gradient with respect to its input.
+    With ``backwards``, apply the channel's transpose, as the backpropagation of a gradient needs.
     """
     for wires, matrix in storage:
         state = apply_matrix(state, wires, matrix.T if backwards else matrix)[0]
@@ -107,10 +108,10 @@ def bit_states(chances_of_one: Sequence[float]) -> Array:
 
 
 def on_one_wire(width: int, data: int, others: Array) -> Array:
-    """Return the state on ``width`` wires that has each input Pauli on the wire ``data``.
+    """Return a product state of ``width`` wires, in which wire ``data`` holds the input.
 
-    ``others`` gives the states of the other wires. It is either a single one-wire state for all of
-    them, or an array with a row for every wire, whose row ``data`` is ignored.
+    Index ``k`` of the last axis has Pauli ``k`` on that wire. ``others`` is the state of each other
+    wire, as one vector for all wires or as one row for each wire. Row ``data`` is ignored.
     """
     others = np.broadcast_to(others, (width, 4))
     columns = [[row if w == data else others[w] for w in range(width)] for row in np.eye(4)]

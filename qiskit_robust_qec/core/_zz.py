@@ -1,17 +1,16 @@
 """The effect of static ZZ on qubits that also relax, in closed form.
 
 Without ZZ, relaxation takes ``|a⟩⟨b|`` to elements ``|a ⊕ m⟩⟨b ⊕ m|``, where the set bits of the
-mask ``m`` are the qubits that decay. ZZ only multiplies each such entry of the superoperator, by
-two kinds of factor.
+mask ``m`` are the qubits that decay. ZZ adds no entries to this superoperator. Over an idle time t,
+it only multiplies each entry by these factors:
 
-The first factor is the phase that ``|a⟩⟨b|`` would gain from ZZ over the whole idle time if no
-qubit decayed. But a qubit's ZZ stops acting when the qubit decays. So each qubit in ``m`` adds a
-further factor, which removes the phase for the time after the decay. That factor is averaged over
-the moment of the decay.
+- The phase ``e^(-i (E_a - E_b) t)``, where ``E_a`` is the ZZ energy of basis state ``a``. If no
+  qubit decays, this is the only factor.
+- A correction for each qubit that decays, because the qubit's ZZ stops at the time s of its decay.
+  The correction is ``e^(iΔ(t - s))``, averaged over s. ZZ shifts the qubit's angular frequency,
+  and Δ is the shift in state ``a`` minus the shift in state ``b``.
 
-Together with the probability of the decay, the factor is ``Γ (e^(iΔt) - e^(-Γt)) / (Γ + iΔ)``. Here
-Γ is 1/T1, and t is the idle time. ZZ shifts the qubit's frequency, and Δ is that shift in state
-``a`` minus the shift in state ``b``.
+With Γ = 1/T1, that average is ``Γ (e^(iΔt) - e^(-Γt)) / ((Γ + iΔ) (1 - e^(-Γt)))``.
 """
 
 from typing import NamedTuple
@@ -22,7 +21,7 @@ from ._linalg import Array
 
 
 class StaticZZ(NamedTuple):
-    """The ZZ that acts during an idle time ``t``. Each rate is stored multiplied by ``t``.
+    """The ZZ couplings and the relaxation of some qubits, over an idle time ``t``.
 
     Attributes:
         angles: A symmetric matrix with ``2π ζ t`` for each pair of qubits, where ζ is the pair's ZZ
@@ -39,7 +38,7 @@ class StaticZZ(NamedTuple):
     def shifts(self, states: Array) -> Array:
         """Return the angle by which ZZ rotates each qubit about Z, indexed ``[qubit, state]``.
 
-        The angle is the sum of the qubit's ``angles`` with the neighbours that are in |1⟩.
+        For qubit ``q``, the angle is the sum of ``angles[q, k]`` over the qubits ``k`` in |1⟩.
         """
         return np.asarray(self.angles @ self._bits(states))
 
@@ -48,15 +47,15 @@ class StaticZZ(NamedTuple):
         return np.asarray(np.exp(-1j * self.energies(states)))
 
     def energies(self, states: Array) -> Array:
-        """Each basis state's ZZ energy, times the idle time."""
+        """Return ``E_a t`` for each basis state ``a``, where ``E_a`` is the state's ZZ energy."""
         return np.asarray((self._bits(states) * self.shifts(states)).sum(axis=0) / 2)
 
     def half_undone(self) -> Array:
-        """The diagonal of the unitary that undoes this ZZ for half of the time."""
+        """The diagonal of the unitary that undoes the ZZ evolution of a time ``t / 2``."""
         return np.asarray(np.exp(0.5j * self.energies(np.arange(1 << len(self.decays)))))
 
     def on_entries(self, states: Array, rows: Array, columns: Array, masks: Array) -> Array:
-        """Return the factor by which ZZ multiplies each of some entries of the superoperator.
+        """Return the factor by which ZZ multiplies each given entry of the superoperator.
 
         Entry ``k`` has the input ``|states[rows[k]]⟩⟨states[columns[k]]|``, and the qubits in
         ``masks[k]`` decay.

@@ -1,7 +1,7 @@
-"""Idle noise in which ZZ couples too many qubits for the Kraus operators to be listed cheaply.
+"""Idle noise on many qubits that are coupled by ZZ.
 
-The noise is stored as each qubit's own channel, together with the ZZ in closed form
-(:class:`StaticZZ`).
+Listing the Kraus operators of this noise is expensive. So each qubit's own channel is stored
+separately from the couplings, and :class:`StaticZZ` gives the effect of the couplings by a formula.
 """
 
 import hashlib
@@ -26,8 +26,8 @@ class ZZSystem(ErrorSystem):
     Args:
         qubits: The Kraus operators that each qubit would have without ZZ.
         zz: The ZZ between the qubits.
-        list_factors: A function that returns :attr:`factors`. It is called only when they are
-            needed.
+        list_factors: A function that computes the Kraus operators with ZZ included. It is called on
+            the first use of :attr:`factors`.
     """
 
     def __init__(
@@ -63,7 +63,7 @@ class ZZSystem(ErrorSystem):
 def _building_entries(width: int) -> int:
     """Estimate the peak memory for building the superoperator, as a count of complex numbers.
 
-    One qubit's relaxation has 5 non-zero entries, so the superoperator has ``5**width`` entries.
+    The superoperator has ``5**width`` non-zero entries, because one relaxing qubit has 5.
     """
     return int(7 * 5**width)
 
@@ -90,7 +90,7 @@ class ZZMap(NoiseMap):
         return self._one_block.encoding_matrix(choi, d)
 
     def bare_matrix(self, dims: Sequence[int], chosen: Sequence[int], d: int) -> Array:
-        # The other qubits stay in their ground state, where they have no ZZ.
+        # The qubits outside `chosen` stay in |0⟩. ZZ acts only on |11⟩, so they can be left out.
         kept = sorted(chosen)
         part = ZZMap([self._qubits[qubit] for qubit in kept], self._zz.among(kept))
         return part.fidelity_matrix(np.eye(1 << len(kept), d))
