@@ -29,7 +29,7 @@ from ._design import Design
 from ._expansion import expanded_encoding, on_dicke_states
 from ._loading import load_design
 
-#: A code as anything that :class:`Code` accepts, a list of stabilisers, or a saved design's path.
+#: A code: a list of stabilisers, the path of a saved design, or anything that :class:`Code` takes.
 CodeLike: TypeAlias = EncodingLike | Sequence[str] | PauliList | FilePath
 #: A recovery as a channel, Kraus operators, a unitary, a circuit, or a design that holds one.
 RecoveryLike: TypeAlias = QuantumChannel | MatrixLike | QuantumCircuit | Clifford | Design
@@ -50,7 +50,7 @@ def given_code(code: Any, logical_qubits: int | None = None) -> Code:
 
 
 def sparse_if_larger(code: Code | Array, most_states: int) -> Array | SparseEncoding:
-    """Return a code's matrix, or only its nonzero rows if it has over ``most_states`` rows."""
+    """Return a code's matrix. If it has over ``most_states`` rows, return it in sparse form."""
     if isinstance(code, np.ndarray):
         return SparseEncoding.of(code) if len(code) > most_states else code
     return code._sparse() if code._shape[0] > most_states else np.asarray(code)
@@ -59,10 +59,13 @@ def sparse_if_larger(code: Code | Array, most_states: int) -> Array | SparseEnco
 def fit_code_to_noise(code: Code, noise: Any) -> tuple[Array, Ensemble]:
     """Embed a code in the input space of the noise, and return the encoding and the noise.
 
-    The noise may act on a larger space than the code. If the noise has one subsystem for each of
-    the code's qubits, each qubit uses the two lowest levels of its subsystem. If the noise acts on
-    a single system, such as an oscillator, the code uses that system's lowest levels. For
-    permutation-invariant noise, the code is rewritten in the basis of Dicke states.
+    The noise may act on a larger space than the code:
+
+    - If the noise has one subsystem, such as a qutrit, for each qubit of the code, each qubit uses
+      its subsystem's two lowest levels.
+    - If the noise acts on a single system, such as an oscillator, the code uses the lowest levels.
+
+    For permutation-invariant noise, the code is rewritten in the basis of Dicke states.
     """
     ensemble, (size, d) = as_ensemble(noise), code._shape
     qubits, first = code.num_qubits or 0, ensemble[0]
@@ -72,8 +75,8 @@ def fit_code_to_noise(code: Code, noise: Any) -> tuple[Array, Ensemble]:
         return fit_code_to_noise(Code(expanded_encoding(np.asarray(code))), ensemble)
     if size == first.dimension:
         return np.asarray(code), ensemble
-    # If the noise declares no subsystems, it is unclear which of its levels belong to which qubit
-    # of the code. An oscillator is the exception, because the code just takes its lowest levels.
+    # `is_undivided` marks an ambiguous case: the code has several qubits, but the noise does not
+    # say how its levels divide among them. An oscillator is exempt, as it needs no division.
     is_undivided = len(first.dims) == 1 and not first._oscillators and qubits > 1
     if is_undivided and first.dims == first.output_dims == (3**qubits,):
         warn(f"The noise is taken to act on {qubits} qutrits. To say so, give from_kraus its dims.")
@@ -114,9 +117,10 @@ def recovery_operators(recovery: Any, size: int, outputs: int) -> Array:
 
     The operators of a design, a channel or a list are returned as they are.
 
-    A circuit or a unitary takes an input of dimension ``size`` on its lowest qubits, and its other
-    qubits start in ``|0⟩``. The output, of dimension ``outputs``, is also on the lowest qubits, and
-    everything above the output is traced out. The result then has shape ``(count, outputs, size)``.
+    For a circuit or a unitary, the result has shape ``(count, outputs, size)``, where ``size`` is
+    the input's dimension and ``outputs`` is the output's dimension. The input enters on the lowest
+    qubits, and the other qubits start in ``|0⟩``. The output leaves on the lowest qubits, and the
+    other qubits are traced out.
     """
     if isinstance(recovery, Design):
         if recovery._symmetric_qubits and size != recovery._recovery.shape[2]:
@@ -162,9 +166,11 @@ def is_unitary_form(recovery: Any) -> bool:
 def checked_recovery(operators: Array, *, may_reject: bool) -> tuple[Array, bool]:
     """Validate a recovery's Kraus operators, and return the pair ``(operators, rejects)``.
 
-    ``rejects`` is True if ``Σ R†R`` has an eigenvalue below 1, so that the recovery rejects some
-    shots. That raises ``InputError`` unless ``may_reject`` is set. The returned operators are
-    rescaled so that any eigenvalue within rounding of 1 becomes exactly 1.
+    ``rejects`` is True if the recovery rejects some shots, which means that ``Σ R†R`` has an
+    eigenvalue below 1. Unless ``may_reject`` is set, such a recovery raises ``InputError``.
+
+    The returned operators are corrected for rounding error: each eigenvalue of ``Σ R†R`` that was
+    almost 1 becomes exactly 1.
     """
     stacked = operators.reshape(-1, operators.shape[2])
     values, vectors = np.linalg.eigh(dagger(stacked) @ stacked)
