@@ -3,11 +3,11 @@
 Under such a model, the search for a code can use *sectors*, which are subspaces where it runs much
 faster (see ``_sectors``).
 
-A recovery can absorb any unitary after the noise, and an encoding can absorb any unitary before it.
-Such unitaries do not change the best fidelity, but they can hide a symmetry of the noise. So the
-model is built in three steps. First, undo the noise's unitary part. Second, rotate each qubit so
-that its errors are as symmetric as possible about Z. Third, drop whatever still does not commute
-with each Z. ``docs/algorithms.md`` gives the mathematics.
+A unitary before or after the noise does not change the best fidelity, because the encoding or the
+recovery can undo it. But such a unitary can hide a symmetry of the noise. The model is therefore
+built in three steps. First, undo the noise's unitary part. Second, rotate each qubit so that its
+errors are as symmetric as possible about Z. Third, drop whatever still does not commute with each
+Z. ``docs/algorithms.md`` gives the mathematics.
 """
 
 from __future__ import annotations
@@ -60,8 +60,9 @@ class CommutingPart:
     def exists(ensemble: Ensemble) -> bool:
         """Whether a model can be built for this ensemble.
 
-        Every member must map qubits to qubits. All members must split into tensor factors of the
-        same sizes, and no factor may be too large.
+        Every channel of the ensemble must map qubits to qubits. Each channel is stored as a tensor
+        product, and all the channels must have factors of the same sizes. No factor may be too
+        large.
         """
         factors = [member._apart_from_zz()[0] for member in ensemble]
         shapes = {tuple(factor.shape[1:] for factor in own) for own in factors}
@@ -96,9 +97,10 @@ class CommutingPart:
     def _under_zz(cls, ensemble: Ensemble) -> CommutingPart | None:
         """Build the model for noise that stores its ZZ separately, as a ``StaticZZ``.
 
-        Half of the mean ZZ is undone before the noise and half after, which leaves the entries
-        nearly real. Real arithmetic is faster, so the imaginary parts are dropped if the distance
-        then stays within ``NEAR``.
+        The ZZ is averaged over the ensemble. Half of that mean ZZ is undone before the noise and
+        half after, which makes the model's superoperator nearly real. A real model is faster, so
+        the model is first tried without its imaginary parts. If the distance then exceeds ``NEAR``,
+        the imaginary parts are kept.
         """
         factors, couplings = zip(*(member._apart_from_zz() for member in ensemble), strict=True)
         weighted = [(w, zz) for w, zz in zip(ensemble.weights, couplings, strict=True) if zz]
@@ -117,7 +119,7 @@ class CommutingPart:
 def _aligning_unitaries(operators: Array) -> tuple[Array, Array]:
     """Two unitaries, to apply before and after a channel with these Kraus operators.
 
-    They are chosen to bring the channel close to one that is real and commutes with each Z.
+    With both unitaries applied, the channel should be nearly real and nearly commute with each Z.
     """
     after = dagger(polar(_leading_operator(operators)))
     operators = after @ operators
@@ -143,7 +145,10 @@ def _leading_operator(operators: Array) -> Array:
 
 
 def _qubit_basis(operators: Array, qubit: int) -> Array:
-    """The basis in which one qubit's errors are most symmetric about Z, with decay towards |0⟩."""
+    """Choose a basis for one qubit that makes its errors most symmetric about Z.
+
+    If the qubit decays, it decays towards |0⟩ of this basis.
+    """
     low = 1 << qubit
     high = operators.shape[2] // (2 * low)
     parts = operators.reshape(-1, high, 2, low, high, 2, low).transpose(2, 5, 0, 1, 3, 4, 6)
@@ -152,7 +157,7 @@ def _qubit_basis(operators: Array, qubit: int) -> Array:
     # The qubit's reduced channel maps the Bloch vector r to `matrix @ r + shift`.
     matrix = np.einsum("ica,abcd,jbd->ij", _PAULIS, choi, _PAULIS).real
     shift = np.einsum("ica,abcb->i", _PAULIS, choi).real
-    # If the channel has an exact axis of symmetry, that axis is one of these five candidates.
+    # An exact axis of symmetry must be one of these five axes. Random directions would miss it.
     exact = [
         (0, 0, 1),
         shift + np.array([0, 0, _ROUNDING]),
@@ -172,8 +177,9 @@ def _qubit_basis(operators: Array, qubit: int) -> Array:
 def _real_phases(operators: Array) -> tuple[Array, Array]:
     """Phases for the basis states that make a channel's likeliest errors real.
 
-    Return the phases to apply before the channel, and the phases to apply after it. Under ZZ, they
-    undo the mean phase that a qubit gives its neighbours before it decays.
+    Return the phases to apply before the channel, and the phases to apply after it. For example, ZZ
+    makes an excited qubit shift its neighbours' phases until it decays. The returned phases cancel
+    the mean of that shift.
     """
     size = operators.shape[2]
     undone = _phases(operators[:, 0, 0].conj() @ operators.diagonal(axis1=1, axis2=2)).conj()

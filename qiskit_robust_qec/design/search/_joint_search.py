@@ -2,8 +2,7 @@
 
 The fidelity has many local optima, so the search uses basin hopping. A *local search* improves one
 starting encoding by gradient ascent. A *hop* perturbs one of the best codes so far, and runs a
-local search from the result. The argument ``restarts`` is the number of random starts and hops
-together.
+local search from the result. The argument ``restarts`` counts both random starts and hops.
 
 1. Run local searches from the known codes, and from random isometries. The random starts use a
    third of the restarts.
@@ -12,12 +11,13 @@ together.
    slowly to become one of the best three.
 3. *Polish* the best code, which means running one more local search with a finer tolerance.
 
-These steps use the mean noise of the ensemble. If the objective is the worst case over the
-ensemble's members, the best codes for the mean are the starts of a second search.
+The noise is an ensemble of channels, called its *members*, and these steps use the members' mean.
+If the objective is the lowest fidelity of any member, a second search follows. It starts from the
+best codes for the mean.
 
-Starts are not screened by their fidelity under the Petz recovery, because optimising that fidelity
-can lead to a worse code. On five qubits under amplitude damping, the result is 2% worse than the
-best code.
+The Petz recovery is cheap to compute, but is deliberately not used to choose promising starts.
+Optimising a code for that recovery can lead to a worse code. On five qubits under amplitude
+damping, the result is 2% worse than the best code.
 """
 
 from collections.abc import Sequence
@@ -57,8 +57,8 @@ class JointSearch:
     def default_restarts(noise: Ensemble) -> int:
         """The default number of restarts.
 
-        In small dimensions it is enough to find the best known codes reliably. Large dimensions get
-        fewer restarts, because each local search is slow.
+        Small dimensions get enough restarts to find the best known codes reliably. Large dimensions
+        get fewer restarts, because each local search is slow.
         """
         return next((count for most, count in _RESTARTS if noise.output_dimension <= most), 2)
 
@@ -74,7 +74,7 @@ class JointSearch:
 
     @staticmethod
     def default_codes(problem: DesignProblem) -> list[Array]:
-        """The starting codes to use if the user gives none, and this size has no standard code."""
+        """The starting codes to use if there is neither a user's code nor a standard code."""
         return []
 
     def __init__(self, pool: OptimaPool, seed: int) -> None:
@@ -88,7 +88,7 @@ class JointSearch:
 
     @property
     def best(self) -> LocalOptimum | None:
-        """The best result so far. Until the worst-case search has one, this is :attr:`average`."""
+        """The best result so far, or :attr:`average` while the worst-case search has no result."""
         return self._optima.best or self.average
 
     def run(self, known: Sequence[Array], restarts: int) -> None:
@@ -134,10 +134,11 @@ class JointSearch:
         self._hops(self._optima, self._mean, restarts - count)
 
     def _worst_case(self, first: Array, restarts: int) -> None:
-        """Optimise the worst member's fidelity, from the best codes for the mean and ``first``.
+        """Optimise the worst member's fidelity, starting from ``first`` and the best codes so far.
 
-        The best result gives a weight to each member that limits its worst case. The hops use the
-        mean noise under those weights, and their best codes are then optimised for the worst case.
+        A local search is cheaper on one channel, so the hops use a mixture of the members. The
+        mixture's weights come from the best worst-case result, and are largest for the worst
+        members. The best codes from the hops are then optimised for the true worst case.
         """
         members, parents = self._problem.search_maps, self._optima.parents()
         self.average, self._optima = self.best, self._optima.afresh()

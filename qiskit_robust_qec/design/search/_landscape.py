@@ -1,14 +1,14 @@
 """Gradient ascent on the encoding, with the recovery optimised again at every step.
 
-Alternating between the encoding and the recovery is slow, because the weaker the noise is, the
-smaller the steps become. So the fidelity F is treated as a function of the encoding alone. For each
-encoding, an inner solve finds the best recovery, starting from the previous recovery. L-BFGS then
-maximises ``-log(1 - F)``, whose scale does not depend on the strength of the noise.
+Optimising the encoding and the recovery alternately is slow under weak noise, because each step
+then changes very little. Instead, the fidelity F is treated as a function of the encoding alone.
+For each encoding, an *inner solve* finds the best recovery, starting from the previous recovery.
+L-BFGS maximises ``-log(1 - F)``, whose scale does not depend on the strength of the noise.
 
 A *slope* is the squared norm of a gradient. A *factor* is an array that holds a recovery's Kraus
-operators (see ``core/_linalg.py``), and its *rank* is their number. The *members* are the noise
-channels. For the worst case there are several, and a *blend* combines their fidelities into a
-smooth minimum.
+operators (see ``core/_linalg.py``), and its *rank* is the number of operators. The *members* are
+the noise channels. If there are several members, F is a smooth approximation to the lowest of their
+fidelities. The function that computes this approximation is called a *blend*.
 """
 
 import math
@@ -32,19 +32,19 @@ _FLOOR = 1e-13
 MEMORY = 20
 # The limit on the norm of one step of the encoding.
 _LONGEST_STEP = 0.5
-# The usual tolerances of the inner solve, as (first, cap, scale). The first solve stops at the
-# slope `first`. Each later solve stops at the slope ``e * min(cap, scale * s * sqrt(e))``, where e
-# is the infidelity and s is the encoding's slope. So the recovery gets more exact as the encoding
-# converges.
+# The usual tolerances of the inner solve, as (first, cap, scale). They make the recovery more exact
+# as the encoding converges. The first inner solve stops when its slope falls to `first`. Later ones
+# stop at `e * min(cap, scale * s * sqrt(e))`, where e is the infidelity and s is the slope with
+# respect to the encoding.
 _LOOSE = 1e-9, 1e-3, 1e-1
-# Tighter tolerances in the same form. The Lagrange multipliers for the worst case and for rejection
-# need them.
+# Tighter tolerances in the same form. They are used with a blend or with rejected shots, because
+# the gradient then depends on Lagrange multipliers, which need a more exact recovery.
 _TIGHT = 1e-12, 1e-5, 1e-3
-#: Below this infidelity the problem is so ill-conditioned that an inexact recovery stalls the
-#: ascent, so the inner solve uses the tight tolerances.
+#: Below this infidelity the inner solve always uses `_TIGHT`. The problem is then ill-conditioned,
+#: and an inexact recovery would stall the ascent.
 SMALL_INFIDELITY = 2e-5
-# The strength of the penalty on an acceptance below `min_acceptance`. The search only penalises
-# such a shortfall. The final recovery is solved separately, and has no shortfall.
+# The strength of the penalty on an acceptance below `min_acceptance`. A penalty is enough during
+# the search, because the final recovery is solved separately under the exact constraint.
 _QUOTA_STIFFNESS = 100.0
 
 
@@ -116,7 +116,8 @@ def climb_best(
     """Yield ever better encodings from ``start``, each with its ``InnerRecovery`` as ``detail``.
 
     ``factor`` is a recovery for ``start``, if one is known. The gradient is computed with the
-    recovery held fixed. That gives the full gradient, because the recovery is at its optimum.
+    recovery held fixed. The recovery is optimal, so its own change has no first-order effect on the
+    fidelity (the envelope theorem).
     """
     lift, energy = members[0].lift, limits.energy
     size, d = lift(start).shape
@@ -140,8 +141,8 @@ def climb_best(
         else:
             fidelity, half_grad, recovery = _solve_recovery(members, encoding, blend, effort)
         error = max(1 - fidelity, 0.0) + _FLOOR
-        # Project out rotations within the code space. The recovery can undo them, so they do not
-        # change the fidelity.
+        # Remove the part of the gradient that only mixes the codewords with each other. The
+        # recovery can undo such mixing, so the fidelity does not change.
         gradient = (half_grad - encoding @ (dagger(encoding) @ half_grad)) / error
         if energy is not None:
             gradient, binds = energy.along(encoding, gradient)
@@ -204,9 +205,10 @@ def _solve_rejecting_recovery(
 def _rotated_recovery(factor: Array, old: Array, new: Array) -> Array:
     """Adapt a recovery for the encoding ``old`` to the encoding ``new``, as a starting guess.
 
-    The recovery is transformed by the smallest rotation that takes the old code space to the new.
+    The recovery is transformed by the smallest rotation that takes the span of the old codewords to
+    the span of the new codewords.
     """
-    if factor.ndim > 3:  # The recovery is in blocks, and the code space lies in the first.
+    if factor.ndim > 3:  # The recovery is split into blocks, and only block 0 holds the codewords.
         return np.concatenate([_rotated_recovery(factor[0], old, new)[None], factor[1:]])
     rows = as_rows(factor)
     middle = np.linalg.solve(np.eye(old.shape[1]) + dagger(new) @ old, dagger(old + new) @ rows)

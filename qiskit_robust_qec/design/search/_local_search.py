@@ -26,10 +26,10 @@ from ._sectors import Sector
 PERFECT = 1e-11
 # The default number of recent steps over which a search measures its progress.
 _WINDOW = 15
-# A search stops if this many times its recent progress would still not reach `LocalSearch.rival`.
+# A search stops if `fidelity + _PATIENCE * recent progress` is still below `LocalSearch.rival`.
 _PATIENCE = 5
-# A search on one member stops if `_WINDOW` steps remove less than this share of the infidelity,
-# however fine its tolerance is.
+# With one member, a search stops if `_WINDOW` steps remove less than this share of the infidelity.
+# This rule applies even if `LocalSearch.slope` asks for more precision.
 _STALL = 3e-7
 # The maximum number of steps in one round of the method of multipliers.
 _STEPS_PER_ROUND = 40
@@ -65,7 +65,8 @@ class LocalSearch:
         members: The noise channels. The objective is the lowest of their fidelities.
         start: The starting encoding.
         limits: The constraints on the recovery and on the code.
-        slope: Stop when the squared gradient norm of the log of the infidelity falls to this value.
+        slope: The search stops when the squared norm of the gradient falls to this value. The
+            gradient is that of ``log(infidelity)``.
         max_steps: The maximum number of steps.
         deadline: The ``time.time()`` at which to return the best point so far.
         rival: The fidelity to beat. The search stops early if it is too slow to reach this value.
@@ -164,7 +165,7 @@ class SectorLocalSearch:
     def run(self) -> LocalOptimum | None:
         """Run the search, and return its code as an encoding into the whole space.
 
-        The recovery is not returned, because it is stored in a block form specific to the sector.
+        The recovery is dropped, because its layout is valid only for this sector.
         """
         if time.time() > self.search.deadline:
             return None

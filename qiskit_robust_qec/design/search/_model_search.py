@@ -17,16 +17,16 @@ from ._local_search import LocalOptimum
 from ._optima import OptimaPool
 from ._sector_search import PROGRESS_FACTOR, SectorSearch
 
-# Maps the number of qubits to the extra hops for each restart. Larger codes have enough hops
-# already.
+# Maps the number of qubits to the number of extra hops, as a multiple of `restarts`. On more than
+# seven qubits, `SectorSearch` runs enough hops already.
 _MORE_HOPS = {5: 2 / 9, 6: 2 / 3, 7: 3}
 # The kinds of hop that the extra hops cycle through (see `SectorSearch._sector_hop`).
 _NEW_CODES = ("phases", "rotate", "restart", "phases", "rotate")
 # On this number of qubits there are many local optima but few starts, so the search runs twice.
 _RUGGED_WIDTH = 7
-# Searches in sectors omit errors that are less likely than this number times the probability of two
-# single-qubit errors. The reason is that rotations of the qubits leave tiny probabilities of flips
-# from 0 to 1, and products of those flips would make the sparse superoperator nearly dense.
+# Keeps the superoperator sparse. Rotating into the model's basis leaves each qubit a tiny chance of
+# flipping from 0 to 1, and combinations of those flips would fill the matrix. So searches in
+# sectors drop entries below `_NEGLIGIBLE * p**2`, where p is the smallest error rate per qubit.
 _NEGLIGIBLE = 1e-6
 
 
@@ -54,8 +54,8 @@ class ModelSearch(SectorSearch):
 
         The known codes are meant for the true noise, so they are rotated into the model's basis.
         """
-        # On many qubits, complex codes are too slow. A real code is then not rotated, so that it
-        # stays real.
+        # `_real` means that complex codes would be too slow. In that case, skip the rotation for
+        # real codes, because it could make them complex.
         starts = [
             code if self._real and code.dtype.kind != "c" else dagger(self._basis) @ code
             for code in map(real_if_possible, known)
@@ -65,8 +65,8 @@ class ModelSearch(SectorSearch):
     def _search_sectors(self, known: Sequence[Array], restarts: int) -> None:
         earlier: list[LocalOptimum] = []
         if self._width == _RUGGED_WIDTH:
-            # The best optima soon all become one good code with its qubits permuted. So the second
-            # run starts with an empty pool of optima.
+            # This is the first of two runs. Its best optima soon become copies of one code, with
+            # the qubits permuted. They are set aside, so that the second run can find other codes.
             self._generations(self._sector_start, round(self._budget.starts * restarts))
             self._rearrange()
             self._hop_to_new_codes(round(self._budget.hops * restarts))

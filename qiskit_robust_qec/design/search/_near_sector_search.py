@@ -7,14 +7,14 @@ that search are then optimised under the true noise. The alternative is the *pla
 
 The model's *distance* is its relative difference from the true noise. It decides which search runs:
 
-- Up to 0.003, the model's search replaces the plain search. However, the plain search runs too if
-  the best infidelities under the model and under the true noise differ by more than 1%.
-- From 0.003 to 0.3, the plain search runs. On eight or more qubits it has few starts, so the
-  model's search runs as well.
+- Up to 0.003, the model's search runs. Its best infidelity is then compared with the best that its
+  codes reach under the true noise. If the two differ by more than 1%, the plain search runs too.
+- From 0.003 to 0.3, the plain search runs. On eight or more qubits the plain search can afford only
+  a few starts, so the model's search runs as well.
 - Above 0.3, only the plain search runs.
 
-Measured channels are usually too far from their model for the faster search. On eight five-qubit
-patches of IBM Marrakesh, the distance is 0.03 to 0.2. There, the model's search alone gives
+Measured channels usually need the plain search. For example, eight different five-qubit patches of
+IBM Marrakesh have distances from 0.03 to 0.2. On those patches, the model's search alone gives
 infidelities up to 9% higher than the plain search does.
 """
 
@@ -38,15 +38,15 @@ _USEFUL = 0.3
 # The model is not trusted if the best infidelities under the model and under the true noise differ
 # by more than this share.
 _MISMATCH = 0.01
-# A model that is further away than `NEAR` is used only from this number of qubits on. On fewer
-# qubits the plain search has enough starts, and a poor model seldom adds a better start.
+# A model whose distance exceeds `NEAR` is used only if there are at least this many qubits. On
+# fewer qubits the plain search has enough starts, and a poor model seldom adds a better start.
 _FEW_STARTS_FROM = 8
 
 
 class NearSectorSearch(JointSearch):
     """Searches under the model, and then optimises the best codes under the true noise.
 
-    If the model is poor, the plain search runs exactly as it would without the model.
+    If the plain search is needed too, it runs exactly as it would without the model.
     """
 
     def __init__(self, pool: OptimaPool, seed: int) -> None:

@@ -27,14 +27,14 @@ GENERATION = 8
 #: The maximum number of random starts in a generation. It bounds the memory if there are many
 #: restarts.
 LARGEST_GENERATION = 64
-#: When an ordinary local search stops: at this squared gradient norm of the log of the infidelity,
-#: or after this number of steps.
+#: The stopping rule of an ordinary local search, as (tolerance, maximum number of steps). The
+#: tolerance applies to the squared norm of the gradient of ``log(infidelity)``.
 COARSE = 1e-5, 300
 #: The same two limits for the final local search from the best code.
 FINE = 1e-9, 1500
 # The maximum number of parents.
 _PARENTS = 3
-# When a pool has more than twice this number of optima, it keeps only this number of the best.
+# To bound its memory, a pool that grows beyond 2 * _KEPT optima keeps only the best _KEPT.
 _KEPT = 128
 
 
@@ -79,7 +79,7 @@ class OptimaPool:
         return any(1 - found.fidelity < PERFECT for found in self._found)
 
     def parents(self) -> list[LocalOptimum]:
-        """The best few optima, best first, whose infidelities differ by more than 0.05%."""
+        """The best few optima, best first. Infidelities within 0.05% count as the same optimum."""
         parents: list[LocalOptimum] = []
         for found in sorted(self._found, key=lambda found: -found.fidelity):
             if not parents or 1 - found.fidelity > 1.0005 * (1 - parents[-1].fidelity):
@@ -89,10 +89,10 @@ class OptimaPool:
     def task(
         self, members: Sequence[NoiseMap], start: Array, effort: tuple[float, int] = COARSE
     ) -> LocalSearch:
-        """Make a local search from ``start``, with ``effort`` in the form of ``COARSE``.
+        """Make a local search from ``start``. ``effort`` is a stopping rule, such as ``COARSE``.
 
-        Once the pool holds a generation of results, the search stops early if it is too slow to
-        beat the worst parent.
+        If the pool already holds at least ``GENERATION`` results, the search must compete with the
+        worst parent. It stops early if it is improving too slowly to beat that parent.
         """
         problem, (slope, steps) = self.problem, effort
         limits = SearchLimits(problem.max_rank, problem.min_acceptance, problem.energy)
@@ -129,10 +129,10 @@ class OptimaPool:
     def polish(
         self, task: LocalSearch | SectorLocalSearch, min_improvement: float = -math.inf
     ) -> None:
-        """Run ``task``, which must start from the best code, as a continuation of that result.
+        """Continue optimising the best code. ``task`` must start from that code.
 
-        The task's history is appended to the best result's history. The new result is discarded
-        unless it lowers the infidelity by at least the share ``min_improvement``.
+        If the infidelity falls by at least the fraction ``min_improvement``, the result is added to
+        the pool. Its history is then the best code's history followed by the task's.
         """
         coarse, fine = self.best, task.run()
         if coarse is not None and fine is not None:

@@ -10,13 +10,13 @@ to ten qubits, most local searches are restricted to a sector:
    result. A hop drops stabilisers, draws a new random code in a good code's sector, or partly
    randomises the code.
 3. Try the best code with each pair of qubits exchanged, if their noise differs. The code may suit
-   the qubits better in another order. This step also runs after the random starts.
+   the qubits better in another order. These exchanges are also tried once before the hops.
 4. *Polish* the best code in its sector, which means optimising it to a finer tolerance. Then run a
-   local search from that code in the whole space. Under strong dephasing, the result often lies in
-   no sector. In that case, also run the plain ``JointSearch`` with half the restarts.
-5. On seven or more qubits, the searches above use real codes for speed. Many real optima differ
-   only in their signs, and are connected by paths through complex codes. So one last local search
-   starts from the best code with random phases added.
+   local search from that code in the whole space. If the result lies in no sector, as is common
+   under strong dephasing, also run the plain ``JointSearch`` with half the restarts.
+5. On seven or more qubits, steps 1 to 4 use real codes for speed. A better code may differ only in
+   the signs of its amplitudes, and complex amplitudes let a search change those signs gradually. So
+   add random phases to the best code, and run one last local search.
 """
 
 import itertools
@@ -39,7 +39,9 @@ _Task = LocalSearch | SectorLocalSearch
 
 
 class _RestartBudget(NamedTuple):
-    """How many local searches of each kind to run for each restart that the user asks for.
+    """How many local searches of each kind to run, and in which sectors.
+
+    ``starts``, ``whole_space_starts`` and ``hops`` are each multiplied by the user's ``restarts``.
 
     Attributes:
         starts: The number of random starts in random sectors.
@@ -59,7 +61,7 @@ class _RestartBudget(NamedTuple):
     spread_share: float = 0.0
 
 
-# The budget for each number of qubits on which sectors are used.
+# Maps the number of qubits to its budget. Sectors are not used on any other number of qubits.
 _BUDGETS = {
     5: _RestartBudget(2 / 9, 1 / 12, 2 / 9, (1,), (1,)),
     6: _RestartBudget(2 / 3, 1 / 12, 2 / 3, (1, 2), (1, 1, 2)),
@@ -68,7 +70,7 @@ _BUDGETS = {
     9: _RestartBudget(28, 0, 28, (3,), (2, 3, 3, 3), 0.75),
     10: _RestartBudget(16, 0, 16, (4,), (3, 4, 4, 4), 0.75),
 }
-# Sectors are used only if the restarts allow at least this many random starts in sectors.
+# If `restarts` gives fewer random starts in sectors than this, the plain search runs instead.
 _MIN_STARTS = 8
 # The kinds of hop, which are used in this order and then repeated. `_sector_hop` defines them.
 _HOPS = ("loosen", "restart", "phases", "rotate")
@@ -81,28 +83,29 @@ _SHORT_WINDOW = 2
 _LONG_WINDOW = 15
 # Up to this number of qubits, long local searches in the whole space are fast enough.
 _MAX_WHOLE_SPACE_WIDTH = 7
-#: The exchanges of qubits are tried again if the best infidelity has fallen below this share of its
-#: earlier value.
+#: Exchanges of qubits are worth trying again only on a better code. A code counts as better if the
+#: ratio of the new infidelity to the old is below this value.
 PROGRESS_FACTOR = 0.9995
 # The maximum number of times in a row that all exchanges of qubits are tried.
 _MAX_REARRANGEMENTS = 6
-# The best code is polished again in the whole space only if leaving its sector brings the
-# infidelity below this share of its earlier value.
+# Leaving the sector counts as an improvement if the ratio of the new infidelity to the old is below
+# this value. The improved code is then polished again, in the whole space.
 _ESCAPE_FACTOR = 1 - 5e-5
-# An optimum counts as having a stabiliser if the states that violate the stabiliser have at most
-# this total probability.
+# A code counts as lying exactly in a sector if it violates each stabiliser with at most this
+# probability.
 _ROUNDING = 1e-7
-# A polish in a sector gives the recovery this many times the default number of Kraus operators. The
-# recovery splits into blocks, and some blocks need more operators than others. With too few, the
-# fidelity would be underestimated, and the search would converge to a different code.
+# During a polish, the recovery gets this many times the default number of Kraus operators. In a
+# sector, each syndrome of the stabilisers has its own recovery, and some need more operators than
+# others. Too few would lower the computed fidelity, and lead the search to a different code.
 _HEADROOM = 1.25
-# The number of past steps that L-BFGS uses in a polish, and on many qubits. Steps are slow there,
-# so a better estimate of the curvature saves time.
+# The number of past steps that L-BFGS remembers during a polish, or on more than seven qubits. Each
+# step is slow in those cases, so a better estimate of the curvature saves time.
 _LONG_MEMORY = 50
 # The standard deviation of the random phases that `_vary_signs` adds, in radians.
 _PHASE_SPREAD = 0.7
-# `_vary_signs` keeps each stabiliser that the code violates with at most this probability. Its
-# local search stops early if it cannot come within this share of the best infidelity.
+# `_vary_signs` has two uses for this value. It keeps each stabiliser that the code violates with at
+# most this probability. It also abandons its local search if that search is too slow to reach
+# `(1 + _FAINT) * best infidelity`.
 _FAINT = 1e-4
 # A complex code replaces the best real code only if it lowers the infidelity by this share.
 _MIN_COMPLEX_IMPROVEMENT = 1e-6
@@ -233,14 +236,13 @@ class SectorSearch(JointSearch):
     def _sector_hop(self, index: int, kinds: Sequence[str] = _HOPS) -> _Task:
         """Make a hop from one of the best codes. ``index`` selects the code and the kind of hop.
 
-        - ``"loosen"`` keeps the code, in a sector with the fewest stabilisers that the budget
-          allows.
-        - ``"restart"`` draws a random code in the sector that is nearest to the good code.
+        - ``"loosen"`` keeps the code, and uses the fewest stabilisers in ``hop_stabilisers``.
+        - ``"restart"`` draws a random code in the sector that is nearest to the selected code.
         - ``"phases"`` and ``"rotate"`` change the code with ``scrambled``, and use the sector that
           is nearest to the result.
 
-        On few qubits, a code that lies in no sector is always scrambled, and stays in the whole
-        space.
+        There is one exception, on up to seven qubits. If the selected code lies in no sector, the
+        hop is always ``"phases"`` or ``"rotate"``, and searches the whole space.
         """
         parents, rng = self._optima.parents(), self._rng
         kind = kinds[index % len(kinds)]
@@ -272,7 +274,8 @@ class SectorSearch(JointSearch):
         start = shaken(self._rng, self._leader, 0.03, real=self._real)
         task = self._optima.task(self._mean, start)
         if 1 - polished < SMALL_INFIDELITY and self._width <= _MAX_WHOLE_SPACE_WIDTH:
-            # Under very weak noise, the gradient out of a sector is below the coarse tolerance.
+            # Under very weak noise, the gradient that leads out of the sector is tiny. With the
+            # usual tolerance, the search would stop before it had left the sector.
             task = replace(self._optima.task(self._mean, start, FINE), rival=0.0)
         self._optima.run([task])
         return not self._has_improved(polished, _ESCAPE_FACTOR)
@@ -280,7 +283,7 @@ class SectorSearch(JointSearch):
     def _vary_signs(self) -> None:
         """Add random phases to the best real code, and optimise it as a complex code.
 
-        Complex codes connect real optima that differ only in their signs.
+        The aim is to reach a better optimum whose amplitudes differ only in their signs.
         """
         most = max(self._budget.start_stabilisers)
         sector = Sector.nearest(self._leader, self._rng, 0, most, stray=_FAINT)

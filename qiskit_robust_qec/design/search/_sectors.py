@@ -5,9 +5,10 @@ value on a basis state is the parity of those qubits' bits. A *sector* is the sp
 states on which some stabilisers have given values. For example, the states with an even number of
 ones span a sector with one stabiliser.
 
-Suppose that a code lies in a sector, and that the noise commutes with each qubit's Z. The noisy
-state then has no coherence between different values of the stabilisers, so it splits into one
-*block* for each set of values. With k stabilisers, a step of the search costs about 4⁻ᵏ as much.
+A *syndrome* is a choice of value for every stabiliser. Suppose that a code lies in a sector, and
+that the noise commutes with each qubit's Z. The noisy state then has no coherence between
+syndromes, so its density matrix splits into one *block* for each syndrome. With k stabilisers, a
+step of the search is about 4ᵏ times cheaper than in the whole space.
 """
 
 from __future__ import annotations
@@ -29,8 +30,7 @@ from ...core._system import ErrorSystem
 
 # Marks the off-diagonal entries of a qubit's density matrix, when it is flattened by rows.
 _COHERENT = np.array([0, 1, 1, 0])
-# A code nearly has a stabiliser if the states that violate the stabiliser have at most this total
-# probability.
+# The default for `stray` in `Sector.nearest`.
 _STRAY = 0.02
 # The share of the sectors from `Sector.random` whose stabilisers get random values. In the other
 # sectors, every parity is even.
@@ -50,7 +50,7 @@ def is_local_and_commutes(noise: ErrorSystem) -> bool:
 
 @cache
 def _parities(width: int) -> Array:
-    """The parity of each basis state (column) on the qubits of each bit mask (row)."""
+    """A table whose entry ``[mask, state]`` is the parity of the bits of ``mask & state``."""
     return np.asarray(scipy.linalg.hadamard(2**width, np.int8) < 0)
 
 
@@ -78,12 +78,13 @@ class Sector:
         most: int,
         stray: float = _STRAY,
     ) -> Sector:
-        """The sector of the stabilisers that a code has, or nearly has.
+        """A sector that contains a code, or nearly contains it.
 
-        The sector contains the code's most probable basis state. A stabiliser qualifies if the code
-        violates it with a probability of at most ``stray``. If more than ``most`` independent
-        stabilisers qualify, that many are chosen at random. If fewer than ``fewest`` qualify, the
-        stabilisers that the code violates least are added.
+        The code's most probable basis state sets the value of each stabiliser. A stabiliser's
+        *violation* is the code's total probability on the states with the opposite value.
+        Stabilisers qualify if their violation is at most ``stray``. If too many independent
+        stabilisers qualify, ``most`` of them are chosen at random. If fewer than ``fewest``
+        qualify, the stabilisers with the next smallest violations are added.
         """
         width, weights = len(encoding).bit_length() - 1, (np.abs(encoding) ** 2).mean(axis=1)
         state = int(weights.argmax())
@@ -96,8 +97,9 @@ class Sector:
     def random(cls, width: int, count: int, rng: np.random.Generator) -> Sector:
         """A sector with ``count`` random stabilisers.
 
-        Stabilisers on two qubits, or on another even number, are drawn most often, and most of the
-        sectors contain ``|0…0⟩``. The best codes on few qubits lie in such sectors.
+        The draw favours the kind of sector that holds the best codes on few qubits. Most
+        stabilisers act on an even number of qubits, usually two, and most sectors contain
+        ``|0…0⟩``.
         """
         sizes = np.arange(2, width + 1)
         chances = np.where(sizes % 2, 1.0, 3.0)
@@ -113,7 +115,8 @@ class Sector:
     def spread(cls, width: int, count: int, rng: np.random.Generator) -> Sector:
         """A sector with ``count`` random stabilisers of even weight, chosen to cover many qubits.
 
-        Larger codes are best when the decay of any qubit changes the value of some stabiliser.
+        A stabiliser detects the decay of any qubit that it covers. The best of the larger codes
+        detect a decay on every qubit.
         """
         masks = rng.integers(2**width, size=(_DRAWS, count))
         masks ^= _parities(width)[-1][masks] << rng.integers(width, size=masks.shape)

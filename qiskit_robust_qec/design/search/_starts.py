@@ -11,7 +11,8 @@ from ...core._linalg import Array, gaussian, polar
 def fresh(rng: np.random.Generator, shape: tuple[int, ...], *, real: bool) -> Array:
     """A random isometry.
 
-    Under real noise, a search from a real start stays real, and takes half the time or less.
+    If the noise's operators are real, a real start keeps the whole search in real arithmetic. That
+    search takes half the time or less.
     """
     return polar(gaussian(rng, shape, real=real))
 
@@ -19,7 +20,7 @@ def fresh(rng: np.random.Generator, shape: tuple[int, ...], *, real: bool) -> Ar
 def shaken(rng: np.random.Generator, encoding: Array, size: float, *, real: bool = False) -> Array:
     """Add a random vector of norm ``size`` to each codeword, and make the result an isometry.
 
-    A code with a symmetry can be a stationary point, which a search could not otherwise leave.
+    The gradient can vanish at a code with a symmetry. The perturbation lets a search move away.
     """
     noise = gaussian(rng, encoding.shape, real=real)
     return polar(encoding + size * noise / np.linalg.norm(noise, axis=0))
@@ -42,8 +43,8 @@ def scrambled(
     - ``"exchange"`` swaps two random qubits. If there is only one subsystem, or the chosen two
       differ in dimension, the phases are randomised instead.
 
-    The best code often differs from a good code in one of these ways. Such starts find the best
-    code several times as often as random starts do.
+    The best code often differs from a good code in one of these ways. A search from a scrambled
+    code therefore finds the best code several times as often as a search from a random code.
     """
     tensor = encoding.reshape(*dims[::-1], -1)
     first, second = rng.permutation(max(len(dims), 2))[:2] % len(dims)

@@ -33,8 +33,8 @@ class SymmetricSearch(JointSearch):
     """The search in the symmetric subspace, for noise that is the same on every qubit."""
 
     holds_bare_qubit = False
-    # The few parameters have very different scales, and L-BFGS needs many past steps to estimate
-    # them.
+    # A symmetric code has few parameters, but their scales differ greatly. L-BFGS needs many past
+    # steps to estimate those scales.
     memory = 100
 
     @staticmethod
