@@ -44,8 +44,8 @@ STRATEGIES = {
 HIGH = 0.9
 # Two strategies give the same results if their infidelities agree to this fraction on every day.
 _SAME = 1e-3
-# A strategy is not recommended if its mean acceptance on the later days is more than this amount
-# below `min_acceptance`.
+# To be recommended, a strategy needs a mean acceptance on the later days of at least
+# `min_acceptance - _QUOTA_SLACK`.
 _QUOTA_SLACK = 0.005
 
 
@@ -53,8 +53,9 @@ _QUOTA_SLACK = 0.005
 class Backtest(Summarised):
     """The results of a :func:`backtest` on the later days, with perfect gates.
 
-    The strategies are the designs for the ``"latest"`` training day, for the ``"average"`` of the
-    training days and for the ``"worst"`` of them, and the ``"bare"`` qubit.
+    Four *strategies* are compared. ``"latest"`` is the design for the last training day.
+    ``"average"`` and ``"worst"`` are the designs for the mean and the worst case of the training
+    days. ``"bare"`` is the bare qubit.
 
     Attributes:
         fidelities: Each strategy's fidelity on each later day.
@@ -93,9 +94,10 @@ class Backtest(Summarised):
 
     @property
     def contenders(self) -> tuple[str, ...]:
-        """The strategy with the best mean fidelity, then each strategy not clearly worse than it.
+        """The strategies that may be the best, starting with the one of highest mean fidelity.
 
-        If several strategies share the best results on every day, only one of them is listed.
+        A strategy is left out if it is clearly worse than the first, or if it has the same results
+        as the first on every day.
         """
         best = max(self.fidelities, key=lambda name: self.fidelities[name].mean())
         same = [name for name in STRATEGIES if self._are_same(name, best)]
@@ -116,7 +118,7 @@ class Backtest(Summarised):
     def _misses_quota(self, strategy: str) -> bool:
         """Whether a strategy kept fewer shots on the later days than ``min_acceptance`` requires.
 
-        Rejecting extra shots lowers the error, so the comparison would be unfair.
+        Such a strategy has an unfair advantage, because rejecting more shots lowers the error.
         """
         quota = self.designs["average"].settings.get("min_acceptance", 1)
         return bool(self.acceptances[strategy].mean() < quota - _QUOTA_SLACK)

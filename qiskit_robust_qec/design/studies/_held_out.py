@@ -1,9 +1,9 @@
 """Compare a design with the bare qubit on held-out data, with confidence intervals.
 
-*Held-out* data is tomography data that was not used to make the design. The noise that was used is
-passed as ``seen``. A *rival* is one way to store the data with no code. It consists of a choice of
-bare qubits and a correction, which is either trivial or fitted to ``seen``. The design's *lead*
-over a rival is the design's fidelity minus the rival's fidelity.
+The design was made from part of some tomography data, and ``seen`` is the noise that was estimated
+from that part. The other part is the *held-out* data. A *rival* is one way to store the state with
+no code. It consists of a choice of bare qubits and a correction, which is either trivial or fitted
+to ``seen``. The design's *lead* over a rival is the design's fidelity minus the rival's fidelity.
 
 Wherever a function takes ``level``, that is the confidence level of the intervals.
 """
@@ -45,7 +45,7 @@ class HeldOutScore(NamedTuple):
 
     @property
     def outcome(self) -> str:
-        """Whether the design is better or worse, or ``advantage_interval`` is inconclusive."""
+        """The verdict on the design: "better", "worse" or "too close to tell"."""
         low, high = self.advantage_interval
         return "better" if low > 1e-12 else "worse" if high < -1e-12 else "too close to tell"
 
@@ -111,9 +111,10 @@ def on_runs(
     A *run* is the channel from one independent experiment. ``unseen`` holds the indices of the
     held-out runs in ``runs``.
 
-    Two or three held-out runs often agree closely by chance. Student's t allows for such chance
-    agreement only if the runs are normally distributed. So the standard deviation of all the runs
-    is used if it is larger than that of the held-out runs.
+    Two or three held-out runs often agree closely by chance, which would make the interval too
+    narrow. Student's t corrects for this only if the runs are normally distributed. As a safeguard,
+    the standard deviation is computed both for the held-out runs and for all the runs, and the
+    larger value is used.
     """
 
     def unprojected(run: ErrorSystem) -> NoiseMap:
@@ -143,10 +144,10 @@ def _judged(
     standard errors of ``_contrasts(scores)``. ``law`` is the distribution of an estimate's error,
     in units of its standard error.
 
-    The lead over the best rival is the minimum of all the leads. The design is better only if it
-    beats every rival, so the lower end of that interval needs no correction for multiple
-    comparisons. The design is worse if any one rival beats it, so the upper end has a Bonferroni
-    correction.
+    Each lead gets a lower and an upper bound. The lead over the best rival is the smallest lead, so
+    its interval is ``(min(lower bounds), min(upper bounds))``. The upper end can be wrong if any
+    one upper bound is too low, so those bounds have a Bonferroni correction. The lower end relies
+    only on the lower bound for the best rival, and needs no correction.
     """
     value, leads, tail = float(scores[0]), _contrasts(scores)[1:], (1 - level) / 2
     halves = law.isf(tail) * errors

@@ -1,9 +1,10 @@
 """Design a code for the worst case over a continuous range of noise parameters.
 
-The optimisers take only a finite ensemble of channels. So this module starts with three *points*,
-each of which gives a value to every parameter. They have all parameters at their lowest, middle and
-highest values. Each *round* makes a worst-case design for the points so far, searches the range for
-points where that design does worse, and adds those points to the ensemble.
+A *point* gives a value to every parameter, and so defines one channel. The optimisers take only a
+finite ensemble of channels, so this module starts with three points. The first has every parameter
+at its lowest value, the second at its middle value and the third at its highest. Each *round* makes
+a worst-case design for the points so far. It then searches the range for points where that design
+does worse, and adds those points to the ensemble.
 
 Internally, each parameter is scaled to run from 0 to 1.
 """
@@ -145,13 +146,13 @@ def optimize_over_range(
 def _worst_points(
     loss: Any, known: list[Array], rng: np.random.Generator
 ) -> list[tuple[float, Array]]:
-    """Search the unit box for local maxima of ``loss``, which gives the infidelity at a point.
+    """Search for the points at which ``loss``, a function that gives the infidelity, is highest.
 
     The searches start from the worst few random points, and from the worst of the ``known`` points.
     The result is a list of pairs ``(infidelity, point)``, with the highest infidelity first.
     """
     probes = rng.random((_PROBES, len(known[0])))
-    probes[::2] = probes[::2].round()  # The worst case is often a corner.
+    probes[::2] = probes[::2].round()  # The worst case often has every parameter at 0 or 1.
     with one_thread():
         fresh = sorted(np.unique(probes, axis=0), key=loss, reverse=True)[:_DESCENTS]
         found = []

@@ -11,21 +11,21 @@ from ...core._linalg import Array
 #: The minimum number of values for a finite interval. With fewer values, the correlation cannot be
 #: estimated well enough.
 SHORTEST = 8
-# The cap on the estimated correlation of successive values. The interval's width diverges at 1.
+# The cap on the estimated correlation of successive values. At 1, the interval would be infinite.
 _MOST_CORRELATION = 0.95
 
 
 def mean_interval(series: Array, confidence: float) -> tuple[float, float]:
     """Return a Student's t interval ``(low, high)`` for the mean of the series.
 
-    The usual standard error is too small if successive values are correlated. So the variance of
-    the mean is estimated from the few lowest-frequency components of the series' cosine transform.
-    Those components are nearly independent, and each has nearly the same variance as the
-    zero-frequency component, which gives the mean.
+    The usual standard error is too small if successive values are correlated. This function uses
+    the series' cosine transform instead. The mean is proportional to the component at frequency
+    zero. The next few components are nearly independent, and have nearly the same variance as that
+    component. So the mean of their squares estimates that variance.
 
-    With positive correlation, the components still have somewhat less variance than the
-    zero-frequency component. Each is therefore scaled up by the ratio that a first-order
-    autoregression would have, given the correlation measured in this series.
+    With positive correlation, the variance falls somewhat as the frequency rises, which would make
+    the estimate too low. Each squared component is therefore scaled up. The scale factors come from
+    the spectrum of a first-order autoregression with the same correlation as the series.
     """
     count, mean = len(series), float(series.mean())
     if count < SHORTEST:
@@ -34,8 +34,8 @@ def mean_interval(series: Array, confidence: float) -> tuple[float, float]:
     centred = series - mean
     components = scipy.fft.dct(centred, norm="ortho")[1 : freedom + 1]
     measured = (centred[1:] @ centred[:-1]) / max(float(centred @ centred), 1e-300)
-    # The correlation measured in a short series is biased low, and is noisy. To be safe, add the
-    # bias and one standard error.
+    # A short series gives a noisy estimate of the correlation, which is also too low on average. To
+    # be safe, raise the estimate by its expected bias and by one standard error.
     bias, scatter = (1 + 3 * measured) / count, math.sqrt((1 - measured**2) / count)
     correlation = np.clip(measured + bias + scatter, 0, _MOST_CORRELATION)
     cosines = np.cos(np.pi * np.arange(1, freedom + 1) / count)

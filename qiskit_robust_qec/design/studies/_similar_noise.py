@@ -4,11 +4,10 @@ A *point* is one noise setting of a sweep, and a *stretch* is a sequence of cons
 similar noise. Similar noise has similar best codes. So only a few points of a stretch, its
 *anchors*, need a full search for a code. The other points can start from the anchors' codes.
 
-Similarity is measured by the *effect* of the noise, which is the change that the noise makes to the
-fidelity matrix (see ``NoiseMap``) of one fixed random code. The *strength* of the noise is the
-trace norm of its effect. The *kind* of the noise is the effect divided by the strength. The
-*distance* between two points is
-``|log(ratio of strengths)| + _KIND_WEIGHT * trace_norm(difference of kinds)``.
+Similarity is measured on one fixed random code. The *effect* E of the noise is that code's fidelity
+matrix (see ``NoiseMap``) with the noise, minus the same matrix without noise. The noise has the
+*strength* ``s = ‖E‖`` and the *kind* ``K = E / s``, where ``‖·‖`` is the trace norm. The *distance*
+between points 1 and 2 is ``|log(s₁ / s₂)| + _KIND_WEIGHT * ‖K₁ - K₂‖``.
 """
 
 import itertools
@@ -26,13 +25,15 @@ from ..search._starts import fresh
 
 # The weight of a change of kind in the distance, relative to a change of strength.
 _KIND_WEIGHT = 5.0
-# _LONGEST_STEP is the maximum distance between consecutive points of a stretch.
-# _LONGEST_GAP is the maximum distance between anchors, before each is rounded to the nearest point.
-_LONGEST_STEP, _LONGEST_GAP = 0.7, 1.5
-# _SHORTEST_RUN is the minimum number of points in a stretch.
-# _FEWEST_ANCHORS is the minimum number of anchors to spread along a stretch.
-_SHORTEST_RUN, _FEWEST_ANCHORS = 6, 3
-# Noise on a space of a lower dimension than this forms no stretches, because a full search is fast.
+# The maximum distance between consecutive points of a stretch.
+_LONGEST_STEP = 0.7
+# Anchors are placed at most this distance apart, and then each is moved to the nearest point.
+_LONGEST_GAP = 1.5
+# The minimum number of points in a stretch.
+_SHORTEST_RUN = 6
+# The minimum number of anchors to spread along a stretch.
+_FEWEST_ANCHORS = 3
+# Below this dimension a full search is fast, so no stretches are formed.
 _SMALLEST_SPACE = 32
 
 

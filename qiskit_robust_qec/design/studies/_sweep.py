@@ -3,11 +3,11 @@
 Each noise setting is called a *point*. The points are solved in parallel. If the user gives a
 folder as the *store*, each design is saved there as it finishes, so that a sweep can be resumed.
 
-Warm starts save time in a *stretch* of consecutive points with similar noise (see
-``_similar_noise.py``). A first pass runs a full search at a few points of the stretch, its
-*anchors*, and at every point outside a stretch. A second pass solves each point of the stretch by
-starting from the anchors' codes. The second pass includes the anchors, because one anchor's code
-may improve on another's.
+A *stretch* is a sequence of consecutive points with similar noise (see ``_similar_noise.py``). To
+save time, only a few points of a stretch, its *anchors*, get a full search. The first pass solves
+the anchors, and every point outside a stretch. The second pass solves each point of a stretch with
+*warm starts*, which means starting from the anchors' codes. The anchors are solved again in this
+pass, because one anchor's code may lead to a better design at another anchor.
 """
 
 from __future__ import annotations
@@ -40,8 +40,7 @@ from ..search._strategy import search_for
 from ._forwarding import check_forwarded
 from ._similar_noise import similar_stretches
 
-# A point's new design replaces its old design only if the ratio of their infidelities is below
-# this.
+# A point's design is replaced only if the new infidelity is below this multiple of the old.
 _BETTER = 1 - 1e-5
 
 
@@ -70,9 +69,9 @@ def sweep(
         executor: Solves the points. By default they are solved in local processes if the sweep is
             long enough to benefit.
         progress: Whether to show a progress bar.
-        warm_start: Whether to reuse codes between points with similar noise. This applies to six or
-            more consecutive points on at least five qubits. Only a few of those points get a full
-            search, and the other points start from the codes that those searches found.
+        warm_start: Whether to reuse codes between points with similar noise. Reuse needs at least
+            six similar points in a row, and at least five qubits. Only a few of those points get a
+            full search, and the other points start from the codes that those searches found.
         **options: Keyword arguments for the optimiser.
 
     Returns:
@@ -177,8 +176,8 @@ def _as_matrices(options: dict[str, Any]) -> dict[str, Any]:
 def _can_follow(options: dict[str, Any]) -> bool:
     """Whether the options allow warm starts.
 
-    Each point must be a call of ``optimize`` with the fast method, random restarts and no starting
-    code. ``options`` has a ``"seed"`` exactly when the sweep calls ``optimize``.
+    Warm starts need ``optimize``, with the fast method, random restarts and no starting code.
+    ``options`` has a ``"seed"`` only if the sweep calls ``optimize``.
     """
     is_search = "seed" in options and options.get("method", "fast") == "fast"
     return is_search and options.get("code") is None and options.get("restarts") != 0
@@ -204,8 +203,8 @@ def _cost(points: list[Ensemble], options: dict[str, Any]) -> tuple[float, int]:
     seconds, entries = 0.0, 1
     for noise in points:
         objective = options.get("objective", "average")
-        # Passing a block size skips the memory test. A fixed code needs no test here, because
-        # optimize_recovery may split a large problem into blocks that fit.
+        # With a fixed code (no "seed"), optimize_recovery may split a large problem into blocks
+        # that fit in memory. So skip the memory test in that case, by passing a block size.
         block_size = None if "seed" in options else noise.dimension
         problem = DesignProblem.checked(noise, 2, objective=objective, block_size=block_size)
         strategy, restarts = search_for(problem), options.get("restarts")

@@ -85,9 +85,9 @@ def cross_validate(
     The shots are first split into a training part and a held-out part. Only the training part is
     then resampled, to give the ensemble that the design is made for.
 
-    The held-out estimate is not projected onto a physical channel, because the projection would
-    bias the fidelity. If ``data`` is an ensemble of runs from :func:`noise.from_tomography`, the
-    held-out runs are also scored without their projection.
+    A channel that is estimated from counts may be unphysical. Projecting it onto a physical channel
+    would bias the fidelity, so held-out data is scored with no projection. The same holds for
+    held-out runs from :func:`noise.from_tomography`, which keep their unprojected estimates.
 
     Args:
         data: The ``ExperimentData`` of a process tomography, or its raw counts. For several
@@ -95,8 +95,8 @@ def cross_validate(
             also be an ensemble of at least three channels from independent runs. Whole runs are
             then held out.
         holdout: The fraction of the shots, or of the runs, to hold out.
-        resamples: The number of bootstrap resamples of the training shots that the design is made
-            for.
+        resamples: The number of bootstrap resamples of the training shots. Each gives one channel
+            of the ensemble.
         confidence: The confidence level of the intervals.
         fixed_code: A code to keep, so that only the recovery is optimised.
         seed: Makes the split, the resamples and the search repeatable.
