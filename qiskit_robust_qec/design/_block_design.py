@@ -40,8 +40,8 @@ class BlockDesign(Design):
     def __getattr__(self, name: str) -> Any:
         """Handle the dense fields ``_encoding`` and ``_recovery``, which this class does not store.
 
-        The encoding is built on demand, and asking for the recovery raises ``TooLargeError``. So
-        every inherited method that needs the dense recovery fails with the same clear message.
+        The encoding is built on demand. Asking for the recovery raises ``TooLargeError``, which
+        gives one clear message for all the inherited methods that need a dense recovery.
         """
         if name == "_encoding":
             return self._sparse_encoding.dense()

@@ -7,33 +7,36 @@ specifies their layout.
 Basis states and sets of qubits are both written as integers, in which bit i stands for qubit i. The
 number of codewords is d, and each codeword is a superposition of h basis states.
 
-**The code.** The header's ``code`` has three keys: the number of ``qubits``, a basis state
-``origin``, and a list ``flips`` of sets of qubits. The code's basis states are numbered from 0 to
-d·h - 1. To get a state from its number, start from ``origin``, and apply ``flips[i]`` for each bit
-i that is set in the number. For example, state 5 is ``origin ^ flips[0] ^ flips[2]``. The array
-``words`` has the shape ``[d, h]``, and ``words[a, k]`` is the amplitude of codeword a on the state
-with the number a·h + k.
+**The code's basis states.** The header's ``code`` has three keys: the number of ``qubits``, a basis
+state ``origin``, and a list ``flips`` of sets of qubits. The basis states that the codewords use
+are numbered from 0 to d·h - 1. State 0 is ``origin``, and bit i of a state's number says whether
+``flips[i]`` is applied. For example, state 5 is ``origin ^ flips[0] ^ flips[2]``.
 
-**The numbers of the blocks.** Read each entry of ``flips`` as a vector over GF(2), with one
-coordinate for each qubit. Complete these vectors to a basis by adding unit vectors, trying qubit 0
-first, then qubit 1, and so on. Each added vector names one *extra qubit*. Bit i of a block's number
-says whether the i-th extra qubit is flipped in that block. The block's basis states are the code's
-basis states with those qubits flipped, and they keep the same numbers.
+**The encoding.** The array ``words`` has the shape ``[d, h]``, and ``words[a, k]`` is the amplitude
+of codeword a on state number a·h + k. The array ``rotation`` is a logical unitary U. If W is the
+matrix whose columns are the codewords, the encoding is ``W U``.
 
-**The recovery operators.** The array ``block_N`` has the shape ``[d, h, rank]``, with one slice
-``block_N[:, :, r]`` for each operator r. Each operator has a *class* c, an integer below d. The
-operators are sorted by class, and ``counts`` says how many each class has. Operator r equals
-``Σ_a |a ⊕ c⟩⟨v_a|``. The vector ``v_a`` has the amplitude ``block_N[a, k, r]`` on the block's state
-with the number a·h + k, and is zero on all other states.
+**The blocks.** Read each entry of ``flips`` as a vector over GF(2), with one coordinate for each
+qubit. Complete these vectors to a basis by adding unit vectors, trying qubit 0 first, then qubit 1,
+and so on. The qubits whose unit vectors are added are the *extra qubits*. To get the states of
+block N from the code's states, flip the i-th extra qubit for each bit i that is set in N. Each
+state keeps its number. The array ``blocks`` lists every N for which the file has an array
+``block_N``.
 
-After these operators, the recovery applies the inverse of ``rotation``, and then the target gate.
-Any input that no operator covers is replaced by the maximally mixed state.
+**The recovery operators.** The array ``block_N`` has the shape ``[d, h, rank]``, where ``rank`` is
+the number of the block's Kraus operators. Operator r equals ``Σ_a |a ⊕ c⟩⟨v_a|``, where c is an
+integer below d, called the operator's *class*. The vector ``v_a`` has the amplitude
+``block_N[a, k, r]`` on the block's state number a·h + k, and is zero on all other states. The
+operators are sorted by class. Block ``blocks[i]`` has ``counts[i, c]`` operators of class c.
 
-**Pauli corrections.** With ``method="syndrome"``, ``block_N`` has the shape ``[h]`` instead. The
-block's number already gives the syndrome of the Z stabilisers. The array has one entry for each
-syndrome of the other stabilisers. An entry is the integer d·x + z, where the bit masks x and z name
-the logical qubits on which the correction applies an X and a Z. If a block has no array, all its
-entries are zero.
+After these operators, the recovery applies the inverse of U, and then the target gate. If a block's
+operators do not preserve the trace, the missing probability goes to the maximally mixed state.
+
+**Pauli corrections.** With ``method="syndrome"``, ``counts`` has no rows, and ``block_N`` is a
+table of h integers with an unsigned dtype. The table has one entry for each syndrome of the
+stabilisers that contain an X or a Y. An entry equals d·x + z. The bit mask x gives the logical
+qubits on which the correction applies an X, and z does the same for Z. If a block has no table, all
+its entries are 0.
 """
 
 from collections.abc import Mapping

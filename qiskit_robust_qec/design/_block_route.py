@@ -2,8 +2,8 @@
 
 A *block* is the set of basis states with one syndrome of the code's Z stabilisers. Noise that
 commutes with each qubit's Z leaves no coherence between blocks, so the best recovery can be found
-for each block separately. This module decides whether a problem needs that approach, and runs the
-``BlockSolver`` if so.
+for each block separately. This module decides whether a problem must be solved in blocks, and runs
+the ``BlockSolver`` on such a problem.
 """
 
 from __future__ import annotations
@@ -27,8 +27,8 @@ from ..support._workers import workers
 from ._block_design import BlockDesign
 from ._problem import DesignProblem, require_dense_memory, warn_unless_converged
 
-# The approximate solving time, in seconds, for each matrix entry of one block under one channel.
-# The estimated total decides whether to start worker processes.
+# Used to estimate the solving time, which decides whether to start worker processes. For each noise
+# channel, a block of s basis states takes about s² times this number of seconds.
 _SECONDS_PER_ENTRY = 1e-7
 
 
@@ -50,8 +50,8 @@ def code_in_blocks(
     try:
         require_dense_memory(ensemble, d, options["objective"])
     except TooLargeError as error:
-        # The bare baseline and the logical channel still use dense matrices, whose size depends on
-        # the data's dimension d. The baseline needs a matrix for each choice of qubits.
+        # Even in blocks, a large logical dimension d can exhaust the memory. The logical channel
+        # has d⁴ entries, and the bare baseline needs d⁴ for each choice of qubits to hold the data.
         places = math.comb(ensemble[0].num_qubits, d.bit_length() - 1)
         require_memory((14 + places) * len(ensemble) * d**4, f"Data of dimension {d}")
         cosets = CosetCode.of(code._sparse())

@@ -2,8 +2,8 @@
 
 The symbols are the paper's. C is the encoding, R_r are the recovery's Kraus operators, U_R is the
 unitary that implements the recovery, and L_S is the target unitary on the data. The data has
-dimension ``d``, the code's physical space has dimension ``n``, and the noise's output has dimension
-``m``.
+dimension ``d``. The encoding maps the data into the *physical space*, which has dimension ``n``.
+The noise's output has dimension ``m``.
 """
 
 from __future__ import annotations
@@ -61,16 +61,16 @@ class Design(Summarised):
         objective: ``"average"`` or ``"worst"``.
         method: The method that made the design.
         member_fidelities: The fidelity on each member of the noise that the design was made for.
-        weights: The weight of each member in the mixed channel for which ``upper_bound`` was
-            proved. For ``"average"`` these are the ensemble's weights. For ``"worst"``, the members
-            with a weight above zero are those that limit the fidelity.
+        weights: The certificate proves ``upper_bound`` for a mixture of the members, and these are
+            the members' weights in that mixture. For ``"average"`` they are the ensemble's weights.
+            For ``"worst"``, only the members that limit the fidelity have a weight above zero.
         bare_fidelity: The fidelity of the best bare qubit with its best correction, under the same
             objective.
         bare_qubits: The qubits on which that bare baseline stores the data.
-        history: The fidelity after each step of the run that gave the design.
+        history: The fidelity after each step of the optimisation that found this design.
         settings: The options that the design was made with. Some keys are present only in special
-            cases. ``"dims"`` is present if the code space is not made of qubits, ``"measured"`` if
-            the noise is an estimate from measurements, and ``"held_out"`` if the design comes from
+            cases. ``"dims"`` is present if the physical space is not made of qubits. ``"measured"``
+            marks noise that was estimated from measurements, and ``"held_out"`` marks a design from
             :func:`cross_validate`. ``"symmetric_qubits"`` is the number of qubits of a code that is
             written in Dicke states. ``"blocks"`` is the number of blocks of a large code.
         seed: The seed that repeats the search, or None if the method uses no random numbers.
@@ -127,9 +127,9 @@ class Design(Summarised):
     def recovery_unitary(self) -> Operator:
         """The unitary U_R that implements the recovery on the code qubits and any ancillas.
 
-        In the paper's notation U_R = [R|W], where R stacks the R_r and W completes the unitary. The
-        ancillas are above the code qubits, and start in ``|0⟩``. The data leaves on the lowest
-        qubits, and any :attr:`flag_qubit` is just above the data.
+        In the paper's notation U_R = [R|W], where R stacks the R_r and W completes the unitary. On
+        input, the code occupies the lowest qubits, and the ancillas follow in ``|0⟩``. On output,
+        the data occupies the lowest qubits. If there is a :attr:`flag_qubit`, it follows the data.
         """
         size = self._recovery.shape[2] << self.recovery_ancillas
         require_memory(3 * size**2, "The recovery unitary")
@@ -150,15 +150,15 @@ class Design(Summarised):
 
     @property
     def _shape(self) -> tuple[int, int]:
-        """The dimensions of the code space and of the data."""
+        """The dimensions ``(n, d)`` of the physical space and of the data."""
         return len(self._encoding), len(self._target)
 
     @cached_property
     def _outcomes(self) -> Array:
         """Trace-preserving Kraus operators for the whole recovery, rejected shots included.
 
-        If the recovery may reject shots, the operators output the flag qubit above the data.
-        Otherwise they are just the R_r.
+        If the recovery never rejects a shot, these operators are the R_r. Otherwise their output
+        has one more qubit, the flag, which follows the data qubits.
         """
         return with_flag(self._recovery) if self._rejects else self._recovery
 
@@ -175,7 +175,7 @@ class Design(Summarised):
 
     @property
     def num_qubits(self) -> int | None:
-        """The number of code qubits, or None if the code space is not made of qubits."""
+        """The number of code qubits, or None if the physical space is not made of qubits."""
         return None if self._symmetric_qubits else qubit_count(self._shape[0])
 
     @property
@@ -204,16 +204,16 @@ class Design(Summarised):
 
     @property
     def indirect_distance(self) -> float:
-        """The paper's distance d_ind at the best coefficients α, which is ``2 d (1 - √F)``."""
+        """The paper's distance d_ind from perfect correction, ``2 d (1 - √fidelity)``."""
         return 2 * len(self._target) * (1 - math.sqrt(self.fidelity))
 
     @property
     def beats_bare(self) -> bool:
         """Whether the design does better than the bare baseline, by more than rounding.
 
-        For a design from :func:`cross_validate`, only the held-out data decides. For any other
-        design that was fitted to measured noise, a result of True comes with a warning, because the
-        advantage may be shot noise.
+        A design from :func:`cross_validate` is judged only on the data that was held out from its
+        optimisation. Other designs for measured noise have no such test, so their advantage may be
+        shot noise. For them, a result of True comes with a warning.
         """
         if (held_out := self.settings.get("held_out")) is not None:
             return bool(held_out["outcome"] == "better")
@@ -225,9 +225,9 @@ class Design(Summarised):
     def expand(self) -> Design:
         """Convert a symmetric design to an ordinary design with the same fidelity.
 
-        A symmetric design is one for :func:`noise.permutation_invariant`, and is written in Dicke
-        states. The expanded design is written in the basis states of all the qubits, so it can be
-        synthesised, and can be scored on any noise.
+        A design for :func:`noise.permutation_invariant` is called symmetric, and is written in the
+        basis of Dicke states. The expanded design is written in the computational basis of all the
+        qubits. Only the expanded design can be synthesised, or scored on other kinds of noise.
 
         Returns:
             The expanded design. A design that is not symmetric is returned unchanged.
@@ -308,8 +308,8 @@ class Design(Summarised):
         """Return the fidelity, the worst input state and the Pauli error rates after some rounds.
 
         One round consists of the encoding, the noise and the recovery, so each round applies the
-        target once. For an ensemble, the same member acts in every round, and the members are
-        combined afterwards.
+        target once. For an ensemble, each member is taken through all the rounds separately. The
+        members' results are then combined as in :meth:`logical_channel`.
 
         Returns:
             The results for the kept shots, with perfect gates.
@@ -388,10 +388,10 @@ class Design(Summarised):
 
 
 def stacked_recovery(design: Design) -> tuple[Array, int]:
-    """Return the first columns of U_R, and the dimension of the output that is not discarded.
+    """Return the columns of U_R in which all ancillas start in ``|0⟩``, and an output dimension.
 
-    Those columns are the Kraus operators stacked vertically, and padded with rows of zeros. The
-    output that is not discarded consists of the data and any flag qubit.
+    The columns hold the Kraus operators, stacked vertically and padded with rows of zeros. The
+    dimension is that of the data together with any flag qubit. U_R's other outputs are discarded.
     """
     _, outputs, size = design._outcomes.shape
     stacked = design._outcomes.reshape(-1, size)

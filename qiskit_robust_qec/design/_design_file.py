@@ -15,9 +15,10 @@ from ..support._files import FilePath
 from ._block_file import block_entries, block_fields
 
 _FORMAT = "qiskit-robust-qec design"
-# Version 2 adds cross-validation, and recoveries that reject shots or start from a larger space.
-# Version 3 adds large codes, whose recovery is stored in blocks (see _block_file.py).
-_WIDER_VERSION, _BLOCK_VERSION = 2, 3
+# This version adds cross-validation, the rejection of shots, and noise that ends in a larger space.
+_WIDER_VERSION = 2
+# This version adds large codes, whose recovery is stored in blocks (see _block_file.py).
+_BLOCK_VERSION = 3
 # The fidelities in the header.
 _FIGURES = ("fidelity", "upper_bound", "bare_fidelity")
 # The shares of kept shots in the header, from version 2 onwards.
@@ -26,7 +27,7 @@ _SHARES = ("acceptance", "bare_acceptance")
 _TEXTS = ("stop_reason", "objective", "method", "noise_hash")
 # The tuples of floats, which are saved as arrays.
 _SERIES = ("member_fidelities", "weights", "history")
-# The arrays of a design that is not stored in blocks. Their field names begin with an underscore.
+# The arrays of a design that is not stored in blocks. `Design` has each as a field `_<name>`.
 _MATRICES = ("encoding", "recovery", "target")
 
 

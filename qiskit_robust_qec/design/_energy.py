@@ -4,8 +4,8 @@ The *energy* is any Hermitian operator H that the user gives, such as an oscilla
 The mean energy of an encoding C with ``d`` codewords is ``tr(C† H C) / d``.
 
 To *cool* an encoding for a time t is to multiply it by ``exp(-tH)``, and then make the codewords
-orthonormal again. Cooling lowers the mean energy, and a negative t raises it. For cooling, H is
-shifted and scaled so that its eigenvalues run from 0 to 1.
+orthonormal again. A positive t lowers the mean energy, and a negative t raises it. In this
+exponential, H is shifted and scaled so that its eigenvalues run from 0 to 1.
 """
 
 from typing import Any
@@ -17,10 +17,10 @@ from ..core import _checks
 from ..core._errors import InputError
 from ..core._linalg import Array, dagger, polar, real_if_possible
 
-# _STEP is the time of one cooling step. One step multiplies the amplitudes of the energy
-# eigenstates by factors between exp(-_STEP) and 1.
-# _MOST_STEPS is the number of steps after which cooling stops and the lowest-energy code is used.
-_STEP, _MOST_STEPS = 8.0, 200
+# The time t of one cooling step.
+_STEP = 8.0
+# If this many cooling steps do not reach the limit, the lowest-energy code is used instead.
+_MOST_STEPS = 200
 
 
 class EnergyLimit:
@@ -82,9 +82,9 @@ class EnergyLimit:
     def enforced(self, encoding: Array, *, exactly: bool) -> Array:
         """Return the encoding, cooled down to the limit if its energy is too high.
 
-        An encoding below the limit is returned unchanged unless ``exactly`` is set. With
-        ``exactly``, the energy is raised to the limit, if cooling for the negative time ``-_STEP``
-        is enough to reach the limit.
+        An encoding below the limit is normally returned unchanged. With ``exactly``, the method
+        tries to raise that encoding's energy to the limit, using a time t between ``-_STEP`` and 0.
+        If no such t reaches the limit, the encoding stays unchanged.
         """
         if self.mean(encoding) < self.limit - self._slack:
             warmer = self._crossing(encoding, -_STEP) if exactly else None
@@ -110,7 +110,8 @@ class EnergyLimit:
         # The limit has no effect if the energy is below it, or if the gradient lowers the energy.
         if self.mean(encoding) < self.limit - 100 * self._slack or push < 0:
             return gradient, False
-        # The energy's own gradient vanishes here, as when only `ground` satisfies the limit.
+        # `normal` is the gradient of the energy. If it vanishes, there is no direction to project
+        # out, so stop the ascent. This happens, for example, if only `ground` meets the limit.
         if size <= self._slack**2:
             return 0 * gradient, True
         return gradient - push / size * normal, True

@@ -30,9 +30,9 @@ def expanded_encoding(encoding: Array) -> Array:
 def expanded_recovery(operators: Array, qubits: int) -> Array:
     """Convert the Kraus operators of a symmetric design's recovery to the computational basis.
 
-    The space of the qubits splits into subspaces of definite total spin, and most values of the
-    spin occur in several copies. ``operators`` act on a single copy of each spin. The expanded
-    recovery applies the same operators to every copy.
+    The space of the qubits splits into subspaces of definite total spin. Most values of the spin
+    have several such subspaces, called copies. ``operators`` are given for just one copy of each
+    spin, and the expanded recovery applies them to every copy.
     """
     factor, parts = kraus_to_factor(operators), []
     for copies, span in zip(spin_bases(qubits), BlockLayout(part_sizes(qubits)).spans, strict=True):
@@ -42,9 +42,10 @@ def expanded_recovery(operators: Array, qubits: int) -> Array:
 
 
 def on_dicke_states(code: Code, qubits: int) -> Array:
-    """Return a code's encoding in the basis of Dicke states, whichever basis the code is given in.
+    """Return a code's encoding in the basis of Dicke states.
 
-    An ``InputError`` is raised unless the code is a symmetric code on ``qubits`` qubits.
+    ``code`` may be given in that basis or in the computational basis. If it is not a symmetric code
+    on ``qubits`` qubits, an ``InputError`` is raised.
     """
     encoding, knows_its_qubits = np.asarray(code), code._is_on_qubits or code.stabilizers
     own = code._symmetric_qubits or (code.num_qubits if knows_its_qubits else None)

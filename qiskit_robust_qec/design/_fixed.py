@@ -34,8 +34,8 @@ from ._problem import DesignProblem
 
 # The methods that build a conventional recovery without a solver, for comparison with the optimum.
 _BASELINES = ("syndrome", "standard", "published", "decode", "petz")
-# With the default tolerance, a cvxpy result is marked "inaccurate" if its fidelity is below the
-# upper bound by more than this fraction of the best possible infidelity.
+# Tightens the default tolerance for a cvxpy solver. The result is marked "inaccurate" if
+# `upper_bound - fidelity` exceeds this fraction of `1 - upper_bound`.
 _SOLVER_SHARE = 0.05
 
 
@@ -60,7 +60,7 @@ def optimize_recovery(
     From about 12 qubits, the problem is too large for dense matrices. It is then solved in blocks,
     one for each syndrome of the code's Z stabilisers. Solving in blocks needs a stabiliser code. It
     also needs noise that commutes with each qubit's Z, such as relaxation, ZZ and Pauli noise.
-    During such a solve, Ctrl-C returns a design for the blocks that have been solved so far.
+    Ctrl-C stops the work on blocks, and returns a design that covers the blocks solved so far.
 
     Args:
         noise: An error system, a Qiskit channel or an ensemble.
@@ -79,11 +79,11 @@ def optimize_recovery(
             ``"gamma_diagonal"`` and ``"gamma_approximation"``.
         solver: The cvxpy solver for the paper's programs. The default depends on the size.
         target: The unitary L_S to apply to the data. The default is the identity.
-        tol: The largest ``upper_bound - fidelity`` to accept. For ``"average"``, the default is
-            1e-9 or 1e-4 times the infidelity, whichever is smaller. For ``"worst"``, it is the
-            smaller of 1e-7 and 1e-3 times the infidelity. If shots may be rejected, the factor is
-            1e-3 for both. No default falls below about 1e-13. For ``"primal"``, ``"dual"`` and
-            ``"gamma"``, the default is the smaller of 1e-6 and 5% of the infidelity.
+        tol: The largest ``upper_bound - fidelity`` to accept. The default is
+            ``min(1e-9, 1e-4 * infidelity)`` for ``"average"``, and ``min(1e-7, 1e-3 * infidelity)``
+            for ``"worst"``. If shots may be rejected, 1e-3 replaces 1e-4. The methods ``"primal"``,
+            ``"dual"`` and ``"gamma"`` instead use ``min(1e-6, 0.05 * infidelity)``. Because of
+            rounding, ``"fast"`` never uses a default below about 1e-13.
         max_iterations: The maximum number of steps before returning with ``converged=False``.
         recovery_ancillas: The maximum number of ancilla qubits that the recovery may use. If the
             best recovery needs more, the result is only a local optimum. The design's ``gap`` then
@@ -160,7 +160,7 @@ def optimize_recovery(
 
 
 def _baseline(problem: DesignProblem, code: Code, method: str) -> Array:
-    """Return the recovery of one of ``_BASELINES``, as a factor (see ``core/_linalg.py``)."""
+    """Return a baseline method's Kraus operators, in the layout of ``core/_linalg.py``."""
     if is_leung(code) and method == "published":
         return leung_recovery(_mean_damping(problem))
     if is_leung(code) and method == "standard":
@@ -203,14 +203,14 @@ def optimize_encoding(
 ) -> Design:
     """Find the best encoding for a fixed recovery.
 
-    The design keeps the recovery as given. As in every design, ``upper_bound`` is a bound on all
-    recoveries for the design's encoding. It is not a bound on other encodings.
+    The design keeps the recovery as given. Its ``upper_bound`` says how well any recovery could do
+    with the encoding that was found. It is not a bound on other encodings.
 
     Args:
         noise: An error system, a Qiskit channel or an ensemble.
-        recovery: A Qiskit channel from the code space to the logical space, or a list of its Kraus
-            operators. It may also be a design, whose recovery and target are then used. A circuit
-            or a unitary is assumed to leave a single data qubit on qubit 0.
+        recovery: A Qiskit channel from the physical space to the logical space, or a list of its
+            Kraus operators. It may also be a design, whose recovery and target are then used. A
+            circuit or a unitary is assumed to leave a single data qubit on qubit 0.
         objective: For an ensemble of channels, whether to maximise the ``"average"`` fidelity or
             the ``"worst"``.
         method: ``"fast"``, or one of the paper's: ``"primal"``, ``"dual"`` or ``"relaxed"``.

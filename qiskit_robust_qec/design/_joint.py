@@ -1,8 +1,8 @@
 """``optimize``, which searches for the best encoding and recovery together.
 
 The search itself is in ``design/search``. This module validates the arguments, chooses the starting
-codes and runs the search. It then compares the code that was found with the known codes and the
-bare qubit, each with its best recovery, and returns the best of them as a ``Design``.
+codes and runs the search. The code that was found, the known codes and the bare qubit then each get
+their best recovery. The one with the highest fidelity is returned as a ``Design``.
 """
 
 from __future__ import annotations
@@ -37,8 +37,8 @@ from .search._strategy import search_for
 # An oscillator is modelled with a finite number of levels. A warning is given if the code's
 # population in the two highest levels exceeds this fraction.
 _LEANING = 0.005
-# The tolerance of the first, approximate solve for a known code's recovery. It is a fraction of the
-# infidelity of the best code that the search found.
+# A quick solve in `_may_reach` rules out known codes that cannot beat the search's best code. The
+# tolerance of that solve is this fraction of the best code's infidelity.
 _ROUGH_GAP = 0.1
 
 
@@ -67,8 +67,8 @@ def optimize(
 
     The problem is not convex, so the result is the best design found and not a proven optimum. The
     result is never worse than ``code``, the known codes of that size, or the bare qubit, each with
-    its best recovery. The bare qubit is not a candidate under :func:`noise.permutation_invariant`,
-    whose code space contains only symmetric states. Ctrl-C returns the best design so far.
+    its best recovery. However, under :func:`noise.permutation_invariant` only symmetric codes are
+    candidates, so the bare qubit may do better. Ctrl-C returns the best design so far.
 
     Args:
         noise: An error system, a Qiskit channel or an ensemble.
@@ -77,19 +77,19 @@ def optimize(
         logical_qubits: The number of qubits to protect.
         objective: For an ensemble of channels, whether to maximise the ``"average"`` fidelity or
             the ``"worst"``.
-        restarts: The number of random starts. The search also starts from ``code``, from the
-            standard code of that size and from the bare qubit. The default depends on the size, and
-            is 72 for five qubits. If the noise commutes with each qubit's Z, or nearly does so in
-            some basis, the search uses that symmetry to run cheaper local searches. ``restarts``
-            then scales their number.
+        restarts: The number of random starts. The default depends on the size, and is 72 for five
+            qubits. The search also starts from ``code``, from the standard code of that size and
+            from the bare qubit. A faster search is used for noise that commutes with each qubit's
+            Z, or nearly does so in some basis. In that search, the number of random starts is only
+            proportional to ``restarts``.
         seed: Makes the search repeatable, on any executor.
         executor: Runs the local searches. By default they run in local processes if the search is
             long enough to benefit.
         method: ``"fast"``, or one of the paper's recovery methods (see :func:`optimize_recovery`).
-            A method of the paper starts from one code, and alternates a recovery step with an
+            Each of the paper's methods starts from one code, and alternates a recovery step with an
             encoding step. It stops when a pair of steps improves the fidelity by less than ``tol``
-            (default 1e-6). The guarantees above, ``restarts`` and ``time_limit`` apply only to
-            ``"fast"``.
+            (default 1e-6). These methods ignore ``restarts`` and ``time_limit``, and their result
+            may be worse than a known code or the bare qubit.
         solver: The cvxpy solver, for a method that uses one.
         target: The unitary L_S to apply to the data. The default is the identity.
         tol: The largest ``upper_bound - fidelity`` to accept for the final recovery, as for
@@ -187,7 +187,7 @@ def optimize(
 def _warn_of_cutoff(noise: ErrorSystem, encoding: Array, *, limited: bool) -> None:
     """Warn if the code populates the highest levels of a truncated oscillator.
 
-    A code may use only every second level, so the populations of the top two levels are added.
+    The top two levels are counted together, because some codes use only even or only odd levels.
     ``limited`` says whether the user set an energy limit, which decides the advice in the warning.
     """
     populations = (np.abs(encoding) ** 2).mean(axis=1).reshape(noise.dims[::-1]).T

@@ -32,8 +32,8 @@ class LogicalFigures(Summarised):
         rounds: The number of times that the sequence of encoding, noise and recovery is applied.
         fidelity: The process fidelity after all the rounds.
         acceptance: The share of shots that no round rejects.
-        worst_state: The input state with the lowest fidelity that a search from several starts
-            found.
+        worst_state: The input state with the lowest fidelity found. It comes from a numerical
+            search with several starts.
         worst_state_fidelity: The fidelity of ``worst_state``.
         pauli_rates: The probability of each logical Pauli error in the Pauli-twirled channel, keyed
             by label. Each error is taken to act after the target unitary. The identity's entry

@@ -34,9 +34,10 @@ def score_pair(
 ) -> PairScore:
     """Score an encoding and a recovery on each member, and combine the members' results.
 
-    For ``objective="average"``, the acceptance is the weighted mean, and the fidelity is that of
-    the kept shots of all members together. For ``"worst"``, the results are the lowest fidelity and
-    the lowest acceptance, which may belong to different members.
+    For ``objective="average"``, the acceptance is the members' weighted mean. The fidelity is also
+    a mean, in which each member counts by its weight times its acceptance. For ``"worst"``, the
+    results are the lowest fidelity and the lowest acceptance, which may belong to different
+    members.
 
     ``factor`` holds the recovery's Kraus operators, in the form that ``core/_linalg.py`` defines.
     ``rejects`` says whether the recovery may reject shots.

@@ -33,8 +33,7 @@ RECOVERY_METHODS = (*_DIRECT, "gamma", "gamma_diagonal", "gamma_approximation")
 ENCODING_METHODS = (*_DIRECT, "relaxed")
 #: The methods that find the optimal recovery, to the accuracy of their cvxpy solver.
 EXACT_METHODS = (*_DIRECT, "gamma")
-#: The default tolerance in fidelity for these methods, which a cvxpy solver can be expected to
-#: reach.
+#: The default tolerance in fidelity for the paper's methods. It is an accuracy that cvxpy reaches.
 SOLVER_TOL = 1e-6
 # In a Choi matrix from cvxpy, eigenvalues below this value are dropped as numerical error.
 _CUTOFF = 1e-7
@@ -86,10 +85,10 @@ def _channel(choi: Array, d: int) -> Array:
 
 
 def _operators(problem: DesignProblem) -> list[Array]:
-    """Return the noise's Kraus operators as a list of stacks, in the user's own representation.
+    """Return the noise's Kraus operators, as the user gave them, in a list of arrays.
 
-    For the worst case, each member has a stack. For the average, a single stack holds the operators
-    of all members, each multiplied by the square root of its member's weight.
+    For the worst case, each member has its own array. For the average, one array holds the
+    operators of all members, each multiplied by the square root of its member's weight.
     """
     ensemble = problem.ensemble
     count = sum(member.num_operators for member in ensemble)
@@ -101,7 +100,7 @@ def _operators(problem: DesignProblem) -> list[Array]:
 
 
 def _leading(choi: Array, d: int) -> Array:
-    """Round an encoding channel to the isometry that is nearest to its largest Kraus operator."""
+    """Take the largest Kraus operator of an encoding channel, and return the nearest isometry."""
     return polar(np.linalg.eigh(choi)[1][:, -1].reshape(d, -1).T)
 
 

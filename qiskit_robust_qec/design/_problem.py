@@ -95,8 +95,8 @@ class DesignProblem:
         tol_is_default: Whether :meth:`tol_at` may tighten ``tol`` when the infidelity is small.
         min_acceptance: The minimum share of shots that the recovery must keep.
         energy: A limit on the code's mean energy, or None.
-        block_size: The number of basis states in one block, if a large code is solved one block at
-            a time (see ``_block_route.py``). Otherwise None.
+        block_size: None unless the code is so large that it is solved one syndrome at a time (see
+            ``_block_route.py``). In that case, the number of basis states with each syndrome.
     """
 
     ensemble: Ensemble
@@ -169,8 +169,8 @@ class DesignProblem:
     def require_method(self, method: str, wide: Collection[str] = ()) -> None:
         """Raise ``InputError`` if the problem needs a feature that ``method`` lacks.
 
-        Only ``"fast"`` can reject shots or limit the energy. Noise whose output space is larger
-        than its input space needs ``"fast"`` or one of the methods listed in ``wide``.
+        Only ``"fast"`` can reject shots or limit the energy. ``wide`` lists the methods, besides
+        ``"fast"``, that accept noise whose output space is larger than its input space.
         """
         widens = self.ensemble.output_dimension != self.ensemble.dimension and method not in wide
         for name, wanted in (
@@ -192,7 +192,7 @@ class DesignProblem:
 
     @property
     def maps(self) -> list[NoiseMap]:
-        """The noise as the solvers take it. The objective is the lowest fidelity on these maps.
+        """The noise in the solvers' form. A solver maximises the lowest fidelity on these maps.
 
         The list holds every member for ``"worst"``, and only the mean channel for ``"average"``.
         """
@@ -249,8 +249,8 @@ class DesignProblem:
         with threads_for(math.isqrt(noise._solver_entries(1))):
             matrices = fidelity_matrices(self.search_maps, encoding)
             if start is not None and start.ndim != matrices.ndim:
-                # The noise is in blocks but `start` is not. Splitting `start` into blocks would
-                # give far too many Kraus operators.
+                # The fidelity matrices are stored as diagonal blocks, but `start` is not. Discard
+                # `start`, because splitting it into blocks would give far too many Kraus operators.
                 start = None
             limits = {"max_iterations": self.max_iterations, "max_rank": self.max_rank}
             solve = partial(solver, matrices, self.d, **limits)
@@ -266,9 +266,9 @@ class DesignProblem:
     ) -> RecoverySolution:
         """Compute the fidelity of a given recovery, and an upper bound on all recoveries.
 
-        The bound comes from solving for the best recovery of the same encoding. The result is
-        marked as converged unless ``needs_best`` is set and that solve ends with a gap above
-        ``tol``.
+        The bound comes from solving for the best recovery of the same encoding. By default, the
+        result is always marked as converged. With ``needs_best``, it is marked as converged only if
+        the best recovery was found to within ``tol``.
         """
         n, d, rank = factor.shape
         if self.max_rank is not None and rank > self.max_rank:
@@ -290,9 +290,9 @@ class DesignProblem:
         """Simplify the recovery if the encoding only stores the data on bare qubits.
 
         The solver's recovery acts arbitrarily on states that the noise never produces, so its
-        circuit has needless gates. This method tries recoveries that only move the data back to the
-        lowest qubits, and perhaps rotate it. It returns the first such recovery that is as good as
-        ``solution`` within the tolerance, or else ``solution`` itself.
+        circuit has needless gates. This method tries simple recoveries, which only move the data to
+        the lowest qubits and perhaps rotate it. The first one that matches the fidelity of
+        ``solution``, within the tolerance, is returned. If none does, ``solution`` is returned.
         """
         for factor in plain_recoveries(self.maps, self.ensemble.dims, encoding):
             fidelity = float(member_fidelities(self.maps, encoding, factor).min())
@@ -353,9 +353,9 @@ class DesignProblem:
     ) -> Design:
         """Build the :class:`Design` for a solution, and warn if the solver did not converge.
 
-        The solvers always take the identity as their target. Applying the real target after the
-        recovery gives the same fidelity, so this method multiplies the Kraus operators by the
-        target. If ``plain`` is set, :meth:`_plainest` may first simplify the recovery.
+        The solvers find a recovery that restores the data unchanged. This method multiplies that
+        recovery's Kraus operators by ``target``, which gives a recovery for the target with the
+        same fidelity. If ``plain`` is set, :meth:`_plainest` may first simplify the recovery.
         """
         keeps_all = not self.rejects and self.ensemble.output_dims == self.ensemble.dims
         if method == "fast" and plain and keeps_all and not symmetric_qubits(self.ensemble):

@@ -55,8 +55,8 @@ def score(
             target of a design that is given as the recovery.
         logical_qubits: The number of data qubits, if ``code`` is a circuit or a ``Clifford``.
         decode: Pass True if the recovery leaves the data encoded, so that ``score`` must undo the
-            encoding afterwards. The default is True for a channel whose output is as large as the
-            code space, and False otherwise.
+            encoding afterwards. The default is True for a channel whose output has the dimension of
+            all the code's qubits, and False otherwise.
         allow_rejection: Whether to accept Kraus operators whose ``Σ R†R`` is less than the
             identity. The missing probability counts as rejected shots. The design's ``upper_bound``
             then holds for every recovery that keeps at least as many shots.
@@ -114,8 +114,8 @@ def _factor(
 ) -> tuple[Array, bool]:
     """Convert a recovery's Kraus operators to a factor, and say whether the recovery rejects shots.
 
-    A *factor* is the solvers' form of a recovery (see ``core/_linalg.py``). The solvers take the
-    identity as their target, so the factor includes the inverse of the problem's target. With
+    A *factor* is the solvers' form of a recovery (see ``core/_linalg.py``). The solvers expect a
+    recovery to restore the data unchanged, so the factor ends by undoing the problem's target. With
     ``decode``, the factor also undoes the encoding. Linearly dependent operators are merged.
     """
     (n, d), m = encoding.shape, problem.ensemble.output_dimension

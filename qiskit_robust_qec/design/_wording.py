@@ -6,8 +6,7 @@ from typing import Any
 from ..support._summary import Rows, kept_text
 from ..support._verdicts import is_better
 
-#: The caveat for a design that beats the bare qubit on the same measured noise that it was fitted
-#: to.
+#: The caveat for a design that beats the bare qubit, if the design was fitted to measured noise.
 FITTED = (
     "The design was fitted to an estimate, which flatters it, so its lead over the bare qubit may "
     "be shot noise. Only held-out counts can tell: see cross_validate, or robust-qec tomography."
@@ -82,9 +81,9 @@ def _proof(design: Any) -> str:
 def baseline_name(design: Any) -> str:
     """Return the name to print for the unencoded baseline, whose fidelity is ``bare_fidelity``.
 
-    The name is usually "bare qubit". If the noise takes one system of more than two levels into a
-    larger space, there are no qubits to choose from. The baseline then stores the data in that
-    system's "lowest states".
+    The name is usually "bare qubit". The exception is a single system of more than two levels, such
+    as an oscillator, whose noise ends in a larger space. That system has no qubits to choose from,
+    so the baseline stores the data in its "lowest states".
     """
     is_subspace = len(design.settings.get("output_dims", ())) == 1 and design._shape[0] > 2
     return "lowest states" if is_subspace and not design._symmetric_qubits else "bare qubit"
