@@ -65,10 +65,10 @@ class SimulatedBackend(BackendV2):
 def _without_second_forms(chip: Chip, circuit: QuantumCircuit) -> QuantumCircuit:
     """Rewrite variants such as ``measure_2`` and ``reset_2``, which Aer does not support.
 
-    A reset variant becomes ``reset``. A measurement variant has its own readout error, but Aer
-    allows only one readout error per qubit, which ``measure`` already uses. So a CX copies the bit
-    to a spare qubit. The variant's readout error is applied to the spare qubit as a channel, and
-    the spare qubit is then measured without error.
+    A reset variant becomes ``reset``. A measurement variant needs more work, because it has its own
+    readout error. Aer allows only one readout error per qubit, and ``measure`` already uses it. The
+    variant is therefore simulated on a spare qubit. A CX copies the bit to the spare qubit, a
+    channel applies the variant's readout error there, and a noiseless measurement reads the result.
     """
     if all(plain_name(name) == name for name in circuit.count_ops()):
         return circuit
@@ -106,8 +106,8 @@ def noise_model(
 ) -> NoiseModel:
     """Build Aer's ``NoiseModel.from_backend`` for only the instructions that ``circuits`` use.
 
-    An instruction that lacks calibration data raises an error. Aer itself would silently run such
-    an instruction without noise.
+    Aer silently runs an instruction without noise if its calibration data is missing. This function
+    raises an error instead.
 
     Args:
         chip: The device.
@@ -165,7 +165,8 @@ def _known_to_aer() -> frozenset[str]:
 def for_aer(circuit: QuantumCircuit) -> QuantumCircuit:
     """Return a copy of the circuit with a ``UnitaryGate`` in place of each gate that Aer lacks.
 
-    The replacement has the original gate's name as its label, so that gate's noise still applies.
+    Each replacement is labelled with the original gate's name, which makes Aer apply the original
+    gate's noise.
     """
     result = circuit.copy_empty_like()
     for item in circuit.data:

@@ -2,7 +2,7 @@
 
 The readers in ``devices/formats`` fill a ``Calibration`` from a file. Besides the values, a
 ``Calibration`` records why a value is missing, and which values came from another source. In the
-code, a ``figure`` is one calibration value or its name, such as ``"T1"``.
+code, a ``figure`` is a calibration value, such as one qubit's T1.
 """
 
 from __future__ import annotations
@@ -74,10 +74,10 @@ class Calibration:
         qubits: The qubits that exist, numbered as in the source.
         gates: Maps each instruction's name to the tuples of qubits that offer the instruction.
         figures: The calibration values.
-        gaps: The reason why a value is missing, for the values whose reason is known.
+        gaps: Maps a missing value to the reason why it is missing, where a reason is known.
         borrowed: The origin of each value that was taken from another source.
-        idle_only: Maps each qubit that is marked as not operational to the file, or the row of the
-            file, that marks it.
+        idle_only: The qubits that the source marks as not operational. Each maps to the place of
+            that mark, which is a file or a row of a file.
         notes: Remarks for the user on what was assumed or left out while reading the source.
         t2_is_ramsey: Whether any qubit's T2 is a Ramsey time, which is measured without an echo.
         is_ibm: Whether the device is IBM's, or None if the source does not say.
@@ -113,7 +113,7 @@ class Calibration:
 
     @property
     def lists_echo_t2(self) -> bool:
-        """Whether the source also lists a T2 measured with an echo, which is not the T2 in use."""
+        """Whether the source lists a T2 measured with an echo, in addition to the T2 in use."""
         return any(name == "echo T2" for name, _ in self.figures)
 
     @property
@@ -209,9 +209,9 @@ class Calibration:
     def finish(self) -> Calibration:
         """Complete the calibration after the whole source has been read, and return it.
 
-        Every qubit gets a ``measure`` instruction. A missing readout error becomes the mean of the
-        two :data:`MISREADINGS`. On qubits that are not operational, all instructions except ``rz``
-        and ``reset`` are marked as out of order.
+        Every qubit gets a ``measure`` instruction. If a qubit has both :data:`MISREADINGS` but no
+        ``"measure error"``, that error is set to their mean. On qubits that are not operational,
+        all instructions except ``rz`` and ``reset`` are marked as out of order.
         """
         for qubit in self.qubits:
             misreadings = [self.figures.get((name, (qubit,))) for name in MISREADINGS]

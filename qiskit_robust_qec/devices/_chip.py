@@ -1,8 +1,8 @@
 """:class:`Chip`, through which the package reads a device's gates and calibration data.
 
-A missing calibration value is never taken as zero, except for Z rotations, which are virtual. A
-method either returns None for a missing value, or raises an error that names the value. A gate is
-*dead* if its listed error is 1, which marks the gate as out of order.
+If a calibration value is missing, a method either returns None or raises an error that names the
+value. Only for Z rotations, which are virtual, is a missing value taken as zero. A gate is *dead*
+if its listed error is 1, which marks the gate as out of order.
 """
 
 from __future__ import annotations
@@ -60,7 +60,7 @@ class JobLimits(NamedTuple):
     """The limits on one job. A limit that the backend does not state is infinite.
 
     Attributes:
-        executions: The most shots, summed over all circuits. This is always IBM's limit.
+        executions: The most shots, summed over all circuits. IBM's limit is used for every device.
         circuits: The most circuits.
         shots: The most shots of one circuit.
     """
@@ -133,14 +133,14 @@ class Chip:
     def sampled_name(self) -> str:
         """The device name to store with saved counts.
 
-        For a device that was loaded from a file, the name includes a hash of the calibration data.
-        Counts simulated from that file thus cannot be mistaken for counts from another file, or
-        from the real device.
+        A device that was loaded from a file can only be simulated. Its name includes a hash of the
+        calibration data, to distinguish its counts from those of another file or of the real
+        device.
         """
         if self.file is None:
             return str(self.name or "")
-        # The hash omits the preparation errors. Some counts were saved under a hash without them,
-        # and their experiments must still be able to resume.
+        # Leave the preparation errors out of the hash. Including them would change the name, and
+        # experiments that were saved under the old name could not be resumed.
         named = [item for item in self.file.figures.items() if item[0][0] != PREPARATION_ERROR]
         figures = repr(sorted(named)).encode()
         return f"{self.name}, simulated from the figures {hashlib.sha256(figures).hexdigest()[:12]}"
@@ -238,7 +238,7 @@ class Chip:
 
     @property
     def has_fixed_couplers(self) -> bool:
-        """Whether the device uses cross-resonance gates. Only then is the sign of its ZZ known."""
+        """Whether the device uses cross-resonance gates. On other devices, ZZ has no known sign."""
         return has_fixed_couplers(self._gates)
 
     def offers(self, name: str, qubits: Qubits | None = None) -> bool:
@@ -255,7 +255,8 @@ class Chip:
     def lists(self, name: str, qubits: Qubits) -> bool:
         """Whether the ``Target`` has an entry for this instruction on exactly these qubits.
 
-        Unlike :meth:`offers`, this is false for a global instruction, which names no qubits.
+        A global instruction is available on all qubits, and has no entry for particular ones. For
+        such an instruction :meth:`offers` is true, but this method is false.
         """
         return name in self.target and qubits in self.target[name]
 
@@ -277,9 +278,10 @@ class Chip:
 
     @cached_property
     def _gates(self) -> dict[str, Gate]:
-        """The ``Target``'s gates by name, except gates that it lists under an alias.
+        """The ``Target``'s gates by name.
 
-        An alias is of no use, because circuits and noise models look a gate up by ``Gate.name``.
+        A gate is left out if its name in the ``Target`` differs from its own ``Gate.name``.
+        Circuits and noise models look a gate up by ``Gate.name``, so they would not find it.
         """
         operations = {name: self.operation(name) for name in sorted(self.target.operation_names)}
         return {n: op for n, op in operations.items() if isinstance(op, Gate) and op.name == n}
@@ -314,9 +316,9 @@ class Chip:
 
         A device may offer variants, such as ``measure_2`` beside ``measure``. Other qubits wait
         while the instruction runs, so both its error and its duration matter. The cost of a variant
-        is ``error + duration (1/T1 + 2/T2) / 4``, where the second term is the infidelity of the
-        device's median qubit after that wait. The variant with the lowest cost is chosen, and a tie
-        goes to the shorter variant.
+        is ``error + duration * rate``. Here ``rate`` is a waiting qubit's infidelity per second,
+        ``(1/T1 + 2/T2) / 4``, taken as the median over the device. The variant with the lowest cost
+        is chosen, and a tie goes to the shorter variant.
 
         A variant is skipped if it is dead, or if a value in its cost is unknown. If ``reset`` lists
         no error, as on IBM's devices, the resets are compared by duration alone.
@@ -362,9 +364,9 @@ class Chip:
         """
         kinds = [self._best_gate_by_pair(kind) for kind in entanglers_among(self._gates.values())]
         calibrated = [any(c.figures.error is not None for c in kind.values()) for kind in kinds]
-        # A kind is a group of similar gates, such as cz and ecr. The kinds are in order of
-        # preference, and each pair takes the first kind that it offers. A kind with no listed error
-        # on any pair moves to the end of that order.
+        # Similar gates, such as cz and ecr, form one kind, and `kinds` is in order of preference.
+        # Kinds that have no error rate on any pair are moved to the end. Each pair then gets its
+        # gate from the first kind that is available on that pair.
         best: dict[Pair, PairGate] = {}
         for position in sorted(range(len(kinds)), key=lambda k: not calibrated[k]):
             best = kinds[position] | best
@@ -392,7 +394,7 @@ class Chip:
         return rustworkx.is_connected(graph_of(live, len(qubits)))
 
     def rotations(self, qubits: Sequence[int]) -> OneQubitRotations:
-        """Return the way to build one-qubit unitaries from the gates that all ``qubits`` offer."""
+        """Return a builder of one-qubit unitaries that uses only gates common to all ``qubits``."""
         if (key := tuple(qubits)) not in self._rotations:
             self._rotations[key] = self._find_rotations(key)
         return self._rotations[key]
