@@ -20,9 +20,8 @@ from ._wires import plain_name
 
 #: The approximate limit on the number of one-bit broadcasts in a job.
 MOST_BROADCASTS = 2400
-# The cost of each bit of a broadcast after the first, in units of one-bit broadcasts. IBM gives
-# only two limits for a job: 2400 broadcasts of one bit, or 300 broadcasts of 60 bits. The cost is
-# assumed to grow linearly with the number of bits.
+# The first bit of a broadcast costs 1, and each further bit costs this much. The value is a linear
+# interpolation between IBM's two stated limits: 2400 broadcasts of 1 bit, or 300 of 60 bits.
 _COST_OF_FURTHER_BIT = (MOST_BROADCASTS / 300 - 1) / (60 - 1)
 # The most bits that a register in a condition may have.
 _WIDEST_OPERAND = 32
@@ -61,9 +60,9 @@ _HAS_ARITHMETIC = (
 def broadcasts(circuit: QuantumCircuit) -> int:
     """Count a circuit's broadcasts, in units of one-bit broadcasts.
 
-    A condition needs a broadcast if any of its bits has not been sent since that bit was last
-    written. One broadcast carries all such bits of the condition. A wider broadcast counts for
-    more: 60 bits count as eight one-bit broadcasts.
+    Once a bit has been broadcast, it stays available until it is written again. If a condition
+    reads bits that are not available, one broadcast sends them all. A broadcast of several bits
+    counts as more than one. For example, a broadcast of 60 bits counts as eight.
     """
     return _DynamicParts(circuit).broadcasts
 

@@ -67,8 +67,8 @@ def checked_figure(value: float | None, name: str, quantity: str, qubits: Qubits
 def preference(figures: InstructionFigures) -> tuple[float, float]:
     """Return a sort key that puts the best of several gates first.
 
-    Working gates with both values come first, in order of error and then of duration. Dead gates
-    follow, then gates with no duration, and finally gates with no error rate.
+    Working gates with a known error and duration come first, sorted by error and then by duration.
+    Dead gates come next, then gates with no duration, and finally gates with no error rate.
     """
     error, duration = (math.inf if value is None else value for value in figures)
     return (error if figures.duration is not None else error + DEAD), duration

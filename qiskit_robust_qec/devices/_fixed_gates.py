@@ -14,9 +14,9 @@ from ._figures import NO_FIGURES
 def without_angled_gates(chip: Chip) -> Target:
     """Return the ``Target`` without the parametrised gates ``rzz`` and ``rxx``.
 
-    A device may accept only some angles for these gates, as IBM's devices do. A calibration file
-    does not say which angles, so the transpiler should avoid these gates. However, such a gate is
-    kept if any pair of qubits has no better gate.
+    The transpiler should avoid these gates, because a device may accept only some angles, and a
+    calibration file does not say which. However, if ``rzz`` or ``rxx`` is the best two-qubit gate
+    of any pair, that gate is kept on all pairs.
     """
     full = chip.target
     preferred = {coupling.entangler.name for coupling in chip.couplings.values()}
@@ -27,9 +27,8 @@ def without_angled_gates(chip: Chip) -> Target:
 def without_dead_gates(full: Target) -> Target:
     """Return the ``Target`` without the two-qubit gates that depend on broken hardware.
 
-    An instruction is *dead* if its listed error is 1. A two-qubit gate is removed if any
-    instruction on the same ordered pair is dead, or if either qubit has a dead one-qubit
-    instruction.
+    An instruction is *dead* if its listed error is 1. A gate on the qubits (a, b) is removed if the
+    device has a dead instruction on (a, b), on a alone, or on b alone.
     """
     chip = Chip(full)
     listed = [(name, qubits) for name in full for qubits in full[name] if qubits is not None]

@@ -40,24 +40,24 @@ def has_fixed_couplers(gate_names: Collection[str]) -> bool:
 
 
 def parse_zz(item: Mapping[str, Any], gate_names: Collection[str], where: str) -> float | None:
-    """Return a pair's ZZ, defined as E11 - E10 - E01 + E00, in hertz.
+    """Return a pair's ZZ in hertz, or None if the item is zero, which is how IBM marks "unknown".
 
-    IBM lists exactly zero for an unknown ZZ, so zero gives None.
+    The ZZ is defined as E11 - E10 - E01 + E00, where Eab is the energy of the state |ab⟩.
 
-    For devices with fixed couplers, IBM lists the negative of this definition, so the sign is
-    reversed here. That convention can be deduced from the listed transmon frequencies. Other
-    devices list no frequencies, so their value is returned unchanged, and its sign is uncertain.
+    On devices with fixed couplers, the transmon frequencies show that IBM uses the opposite sign,
+    so the listed value is negated. Other devices list no frequencies from which to check the sign,
+    and their value is returned unchanged.
     """
     listed = _values.hertz(item.get("value"), item.get("unit"), where)
     return None if not listed else -listed if has_fixed_couplers(gate_names) else listed
 
 
 def zz_items(general: Any, pairs: Iterable[Pair]) -> dict[Pair, Mapping[str, Any]]:
-    """Map each coupled pair to its ZZ item in ``general``, the properties' device-wide list.
+    """Map each coupled pair to its ZZ item. ``general`` is IBM's list of device-wide items.
 
-    An item's name may have no separator between the qubits. For example, ``zz_717`` could mean the
-    pair 7-17 or the pair 71-7. The names are therefore matched against the coupled ``pairs``. A
-    name that matches two pairs is left out, unless one of the two pairs already has another item.
+    An item's name can be ambiguous: ``zz_717`` could mean the pair 7-17 or the pair 71-7. Such a
+    name goes to the pair that is coupled and has no item yet. If both pairs qualify, the item is
+    left out.
     """
     items = dict(named_items(general))
     options: dict[str, set[Pair]] = {}

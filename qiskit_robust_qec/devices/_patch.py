@@ -50,8 +50,8 @@ class QubitPatch:
         self.dead = [(min(on), max(on)) for on, found in inside.items() if found.figures.dead]
         working = [on for on, found in inside.items() if not found.figures.dead]
         require_connected(working, self.dead, self.qubits)
-        # Use uncalibrated pairs only if the patch is disconnected without them. In that case, any
-        # later request for the noise of such a pair raises an error.
+        # Leave out the uncalibrated pairs, unless the patch needs them to stay connected. If an
+        # uncalibrated pair is kept, asking for its noise will raise an error.
         calibrated = [on for on in working if inside[on].figures.usable]
         if rustworkx.is_connected(graph_of(calibrated, len(wire))):
             working = calibrated
@@ -98,7 +98,7 @@ class QubitPatch:
     def oriented(self, wires: Sequence[int], unitary: Array) -> tuple[Pair, Array]:
         """Reorder a two-qubit unitary to match the direction of the pair's native gate.
 
-        Returns the wires in the order of that gate's arguments, and ``unitary`` for that order.
+        Returns ``wires`` and ``unitary``, both with the qubits in the native gate's order.
         """
         a, b = wires
         if (a, b) in self.gates:
@@ -171,9 +171,9 @@ class QubitPatch:
         return [self.chip.mid_circuit_names(qubit) for qubit in self.qubits]
 
     def midway(self, circuit: QuantumCircuit, names: Sequence[MidCircuitNames]) -> QuantumCircuit:
-        """Replace each ``measure`` and ``reset`` with the variant that ``names`` gives its wire.
+        """Return a copy of the circuit that uses other variants of ``measure`` and ``reset``.
 
-        For example, ``measure`` may become ``measure_2``. Returns a new circuit.
+        ``names[wire]`` names the variants for each wire, such as ``measure_2`` and ``reset_2``.
         """
         result = circuit.copy_empty_like()
         for item in circuit.data:

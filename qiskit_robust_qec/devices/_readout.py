@@ -32,11 +32,12 @@ class ReadoutConfusion(NamedTuple):
     ) -> ReadoutConfusion:
         """Return the errors of the measurement instruction ``name``, multiplied by ``scale``.
 
-        The instruction's error in the ``Target`` must be known, and gives the mean of the two
-        probabilities. For ``measure``, their ratio comes from ``chip.misreadings`` if the qubit is
-        listed there and the mean is below 0.5. Otherwise the two probabilities are equal. Only the
-        ratio is taken from ``chip.misreadings``, so that a user's change to the ``Target`` takes
-        effect.
+        Before scaling, the mean of the two misreading probabilities is the error in the ``Target``.
+        That error must be known. Only their ratio comes from ``chip.misreadings``, so that a user's
+        change to the ``Target`` takes effect.
+
+        The ratio is 1 if ``name`` is not ``measure``, if the mean is 0.5 or more, or if
+        ``chip.misreadings`` lacks the qubit.
         """
         error = scale * chip.error(name, (qubit,))
         zero, one = chip.misreadings.get(qubit, (0, 0)) if name == "measure" else (0, 0)

@@ -97,9 +97,9 @@ class UsableSubgraph:
     def _worth_combining(self, size: int) -> list[int]:
         """Choose the qubits from which to form groups, on a device that couples all pairs.
 
-        If all qubits and all pairs have the same calibration data, one group is enough, so ``size``
-        qubits are returned. Otherwise the longest-lived qubits are returned, as many as possible
-        without exceeding ``_MOST_SUBSETS`` groups.
+        If the calibration data is the same for all qubits and for all pairs, every group is equally
+        good, so only ``size`` qubits are returned. Otherwise the result is as many of the
+        longest-lived qubits as can be combined into at most ``_MOST_SUBSETS`` groups.
         """
         if len(set(map(self._qubit_figures, self.qubits))) <= 1 and self._pairs_are_equal():
             return self.qubits[:size]

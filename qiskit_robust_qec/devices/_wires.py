@@ -57,7 +57,7 @@ def two_qubit_gates(circuit: QuantumCircuit) -> int:
 
 
 def graph_of(pairs: Iterable[Pair], width: int) -> rustworkx.PyGraph:
-    """Return a graph with nodes 0 to ``width - 1``, and an edge for each pair in that range."""
+    """Return the graph of ``pairs`` on wires 0 to ``width - 1``. Higher wires are left out."""
     graph: rustworkx.PyGraph = rustworkx.PyGraph(multigraph=False)
     graph.add_nodes_from(range(width))
     graph.add_edges_from_no_data([pair for pair in pairs if max(pair) < width])
@@ -67,8 +67,8 @@ def graph_of(pairs: Iterable[Pair], width: int) -> rustworkx.PyGraph:
 def require_connected(live: Iterable[Pair], dead: Iterable[Pair], qubits: Sequence[int]) -> None:
     """Raise ``InputError`` unless the working couplings connect all the wires.
 
-    ``live`` and ``dead`` are the pairs of wires whose couplings work and are out of order,
-    respectively. ``qubits`` gives each wire's number on the device, for the error message.
+    ``live`` holds the pairs of wires whose coupling works, and ``dead`` holds the pairs whose
+    coupling is out of order. ``qubits`` gives each wire's number on the device, for the message.
     """
     live, dead = list(live), [pair for pair in dead if max(pair) < len(qubits)]
     parts = rustworkx.connected_components(graph_of(live, len(qubits)))
