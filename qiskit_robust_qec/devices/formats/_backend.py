@@ -104,7 +104,7 @@ def instruction_properties(
     default = 0.0 if gate in _VIRTUAL else None
     error = calibration.figures.get((f"{gate} error", on), default)
     duration = calibration.figures.get((f"{gate} duration", on), default)
-    # Aer fails on a measurement that has properties but no error.
+    # Aer fails if a measurement has a duration but no error rate, so treat that as uncalibrated.
     if error is None and (duration is None or gate == "measure"):
         return None
     return InstructionProperties(duration, error)

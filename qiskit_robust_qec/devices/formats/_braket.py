@@ -18,7 +18,7 @@ from ...support._values import qubit_number, word
 from .._calibration import DEAD, MISREADINGS, Calibration, Qubits
 
 # Maps each of Braket's one-qubit gates to the Qiskit gates that it provides. IonQ's GPI and GPI2
-# are r gates with fixed rotation angles. Their phases can absorb Z rotations, so they provide rz.
+# also provide rz, because shifting the phases of later gates has the effect of a Z rotation.
 _ONE_QUBIT = {"prx": ["r"], "rx": ["rx"], "ry": ["ry"], "rz": ["rz"], "v": ["sx"], "x": ["x"]}
 _ONE_QUBIT |= {"gpi": ["r", "rz"], "gpi2": ["r", "rz"]}
 # Maps each of Braket's two-qubit gates to its name in Qiskit.
@@ -33,10 +33,10 @@ _PLACEHOLDER = 0.5
 _NOT_MEASURED = ((0.0, 0.0), (0.0, None), (_PLACEHOLDER, 1.0))
 # The vendors whose T2 is a Ramsey time, which is measured without an echo.
 _RAMSEY_VENDORS = ("iqm", "rigetti")
-# The approximate memory that one coupled pair's entries take, in units of one complex number.
+# The data of one coupled pair takes about as much memory as this many complex numbers.
 _PAIR_SIZE = 100
-# The keys of each device-wide time: (key in "standardized", key in IonQ's "provider" part). Here
-# "one" and "two" stand for one-qubit and two-qubit gates.
+# Where to find each time that is listed once for the whole device, as (key in "standardized", key
+# in IonQ's "provider"). "one" and "two" are the durations of one-qubit and two-qubit gates.
 _TIMES = {
     "T1": ("t1", "t1"),
     "T2": ("t2", "t2"),
@@ -45,7 +45,7 @@ _TIMES = {
     "one": ("singlequbitgateduration", "1q"),
     "two": ("twoqubitgateduration", "2q"),
 }
-# The keys of each device-wide fidelity, in the same form as _TIMES.
+# Where to find each fidelity that is listed once for the whole device, in the same form as _TIMES.
 _FIDELITIES = {
     "measure": ("readoutfidelity", "spam"),
     "one": ("singlequbitfidelity", "1q"),
@@ -107,7 +107,7 @@ class _BraketReader:
         self._doubles = sorted({_TWO_QUBIT[name] for name in native if name in _TWO_QUBIT})
 
     def _name(self, content: Mapping[str, Any]) -> str:
-        """Name the device after its vendor and its chip, or its size, as in ``iqm_20q``."""
+        """Return ``<vendor>_<chip>``. An unnamed chip is called by its size, as in ``iqm_20q``."""
         schema = word(_at(content, "braketschemaheader", "name")).split(".")
         vendor = schema[2] if len(schema) > 3 else "braket"
         chip = _at(self._provider, "specs", "name") or f"{self._paradigm.get('qubitcount')}q"
@@ -138,10 +138,11 @@ class _BraketReader:
     def _error(self, benchmarks: list[Any], where: str) -> float | None:
         """Return the error rate of a gate or a readout, given all its benchmarks.
 
-        The highest measured error is used, as in qiskit-braket-provider. Benchmarks that were not
-        run are skipped. If only such benchmarks are listed, or a measured fidelity is exactly 0.5,
-        the result is ``DEAD``, which marks the gate as out of order. With no fidelity at all, the
-        result is None.
+        The highest measured error is used, as in qiskit-braket-provider. The result is None if no
+        benchmark lists a fidelity. The result is ``DEAD``, meaning out of order, in two cases:
+
+        - Every listed fidelity is from a benchmark that was not run (see ``_NOT_MEASURED``).
+        - A benchmark that was run has a fidelity of exactly ``_PLACEHOLDER``.
         """
         values = [_values.probability(item["fidelity"], where) for item in benchmarks]
         known = [value for value in values if value is not None]

@@ -14,9 +14,11 @@ FRACTIONAL_GATES = {"rx": ("sx",), "rzz": ("cz", "ecr", "cx")}
 def refused_gates(calibration: Calibration, fallback: BackendLike | None) -> list[str]:
     """Return the names of the fractional gates that should be removed from a calibration.
 
-    A gate is kept if the device is known not to be IBM's, or if the ``fallback`` backend offers the
-    gate. A gate is also kept if no standard gate can replace it. That happens when another vendor's
-    device is described in IBM's file format.
+    A fractional gate is kept in three cases:
+
+    - The device is known not to be IBM's.
+    - ``fallback``, a backend of the same device, offers the gate.
+    - No standard gate can replace it, as when another vendor's device is described in IBM's format.
     """
     if calibration.is_ibm is False:
         return []

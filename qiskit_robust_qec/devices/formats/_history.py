@@ -1,8 +1,8 @@
 """Read a *history*: the calibration data of one device on many days.
 
 A history is either one table of T1 and T2 by date, or a set of calibration files. Each day becomes
-a :class:`Calibration`. In this module, *times* means T1 and T2. ``base`` is the calibration of the
-user's backend, which supplies all other values.
+a :class:`Calibration`. In this module, *times* means T1 and T2. An argument named ``base`` is the
+calibration of the user's backend, and supplies every value that does not come from the history.
 """
 
 from __future__ import annotations
@@ -42,9 +42,10 @@ def load_history(
 
     Missing data causes a warning, and is handled as follows:
 
-    - A day is left out if it has T1 and T2 for at most half as many qubits as the fullest day.
-    - On the other days, a missing time takes the qubit's most recent earlier value. If there is no
-      earlier value, the first later value is used.
+    - For each day, the qubits with both a T1 and a T2 are counted. A day is left out unless its
+      count is more than half of the highest count.
+    - On the remaining days, a missing time is copied from the most recent earlier day that has it.
+      Failing that, the time is copied from the first later day that has it.
     - A qubit that the history never covers keeps its times from ``backend``.
 
     Args:

@@ -1,8 +1,10 @@
 """Read the calibration CSV that IBM offers for download, in its current and earlier layouts.
 
-The table has one row per qubit. Values of two-qubit gates are in *lists*: cells with one entry for
-each neighbour, such as ``0_1:0.007;0_14:0.009``. The module ``_ibm_table`` finds the columns and
-each row's qubit. This module parses the cells into a :class:`Calibration`.
+The table has one row per qubit. The data of two-qubit gates is in *lists*, which are cells with one
+entry for each neighbour. For example, ``0_1:0.007;0_14:0.009`` covers the pairs 0-1 and 0-14.
+
+The module ``_ibm_table`` finds each row's qubit, and gives each column an internal name such as
+``"T1"``. This module parses the cells into a :class:`Calibration`.
 """
 
 import re
@@ -18,7 +20,7 @@ from . import _ibm_table
 from ._ibm_table import PAIR_GATES, PAIR_LENGTH, PULSE_LENGTH, CsvColumn, CsvRow, CsvTable
 from ._names import name_in_path
 
-# The one-qubit gates that take their duration from the table's single column of one-qubit lengths.
+# The one-qubit gates that share one column of durations.
 _PULSES = ("id", "rx", "sx", "x")
 # Names of one-qubit calibration values. Each is also the internal name of the value's column.
 _QUBIT_FIGURES = ("T1", "T2", "frequency", "measure error", "measure duration", *MISREADINGS)
@@ -75,8 +77,8 @@ class _IbmCsvReader:
     def _refuse_history(self, rows: list[tuple[int, CsvRow]]) -> None:
         """Raise an error if the table covers several days, instead of one calibration.
 
-        The test is whether the average qubit has more than 1.5 dates and more than 1.5 values of
-        T1.
+        Two counts are made for each qubit: its distinct dates, and its distinct values of T1. The
+        table is refused if both counts, averaged over the qubits, are above 1.5.
         """
         for column in self._columns.get("date", []):
             dates = {(qubit, row.cell(column)) for qubit, row in rows}
@@ -159,8 +161,9 @@ class _IbmCsvReader:
     def _read_pair_lengths(self, rows: list[tuple[int, CsvRow]]) -> None:
         """Read the durations of the two-qubit gates, which all share one column.
 
-        That column may list a pair that has no gate error. Such a pair still gets a gate if the
-        opposite direction confirms the coupling, by having a duration or an error.
+        That column may give a duration for a pair (a, b) that has no entry in the columns of gate
+        errors. If the table has a duration or an error for the reverse pair (b, a), the coupling is
+        taken to be real, and (a, b) gets a gate.
         """
         lengths = [
             (pair, text, row, column, qubit)

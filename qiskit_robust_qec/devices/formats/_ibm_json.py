@@ -21,7 +21,7 @@ _QUBIT_FIGURES = {
     "prob_meas0_prep1": MISREADINGS[1],
     "init_error": PREPARATION_ERROR,
 }
-# Maps IBM's name for each property of a gate to the last word of a name such as "cz error".
+# Maps IBM's name for each property of a gate to a suffix, which gives names such as "cz error".
 _GATE_FIGURES = {"gate_error": "error", "gate_length": "duration"}
 
 
@@ -66,7 +66,8 @@ def _read_gate(calibration: Calibration, entry: Any) -> None:
     for name, item in items:
         if name in _GATE_FIGURES:
             key = f"{gate} {_GATE_FIGURES[name]}", qubits
-            # A readout value in the "qubits" list takes precedence, as it does in IBM's Target.
+            # A readout's error and duration may be listed under both "qubits" and "gates". The
+            # value under "qubits" takes precedence, as it does in IBM's Target.
             if gate != "measure" or key not in calibration.figures:
                 calibration.read_entry(key, parse_item, key[0], item)
     if any(name == "operational" and _is_off(item) for name, item in items):

@@ -1,8 +1,11 @@
 """Find the structure of a calibration CSV: its header, its columns, and the qubit of each row.
 
 The table may be one of IBM's downloads, a copy that a spreadsheet has saved, or several downloads
-joined together. Values of two-qubit gates are in *lists*: cells with one entry for each neighbour,
-such as ``0_1:0.007;0_14:0.009``. Other modules parse the calibration values in the cells.
+joined together. The data of two-qubit gates is in *lists*, which are cells with one entry for each
+neighbour. For example, ``0_1:0.007;0_14:0.009`` covers the pairs 0-1 and 0-14.
+
+Column titles vary between files, so each recognised column gets a fixed *internal name*, such as
+``"T1"``. Other modules parse the calibration values in the cells.
 """
 
 import csv
@@ -17,8 +20,10 @@ from ...support._summary import few
 from ...support._values import is_blank, word
 from .._calibration import MISREADINGS, PREPARATION_ERROR
 
-#: The internal names of the two columns of gate durations. Each column applies to several gates.
-PULSE_LENGTH, PAIR_LENGTH = "one-qubit duration", "two-qubit duration"
+#: The internal name of the column of durations that all one-qubit gates share.
+PULSE_LENGTH = "one-qubit duration"
+#: The internal name of the column of durations that all two-qubit gates share.
+PAIR_LENGTH = "two-qubit duration"
 #: The two-qubit gates that can have a column of errors.
 PAIR_GATES = ("cx", "ecr", "cz", "rzz")
 
@@ -85,7 +90,7 @@ class CsvRow(NamedTuple):
     def filled_cell(self, columns: list[CsvColumn]) -> str:
         """Return the first non-blank text in these columns, or an empty string.
 
-        A table that joins several downloads can have one column for each spelling of a title.
+        One quantity can have several columns, if joined downloads spell its title differently.
         """
         return next((text for text in map(self.cell, columns) if not is_blank(text)), "")
 
@@ -142,8 +147,8 @@ def read_table(text: str, path: FilePath, *, expected: str | None = None) -> Csv
     """Find the header row, and split the rows below it into cells.
 
     Lines above the header are skipped. The delimiter may be a comma, a semicolon, a tab or ``|``.
-    ``expected`` is a sentence that names the required columns, for the error when no header is
-    found. By default, that error names the columns of IBM's download.
+    If no header is found, the error message names the required columns. Those are the columns of
+    IBM's download, unless the caller passes its own sentence about them as ``expected``.
     """
     lines = io.StringIO(text, newline=None).readlines()
     try:
@@ -243,10 +248,13 @@ def _qubit_number(label: str) -> int | None:
 def _unnumbered_zeros(table: CsvTable, entries: list[tuple[int | None, CsvRow]]) -> list[CsvRow]:
     """Return the rows that have no qubit number, but belong to qubit 0.
 
-    IBM's oldest layout leaves the number of qubit 0 blank. A row of averages may have no number
-    either, and must not be mistaken for qubit 0. So a row counts only if it is the first row of a
-    download that has no other qubit 0. The next numbered row must also be qubit 1, unless the
-    device has just one qubit. A download is either the whole table or the rows of one date.
+    IBM's oldest layout leaves the number of qubit 0 blank, but a row of averages may be unnumbered
+    too. To tell them apart, the rows are examined first as one group, and then grouped by date. An
+    unnumbered row belongs to qubit 0 if all of these hold in one of its groups:
+
+    - The row comes first.
+    - No other row is qubit 0.
+    - The next numbered row is qubit 1, or the row is alone and the device has just one qubit.
     """
     days: dict[str, list[tuple[int | None, CsvRow]]] = {}
     for qubit, row in entries:

@@ -90,9 +90,10 @@ class InstructionSet:
         return figures
 
     def target(self, calibration: Calibration, fallback: Target | None = None) -> Target:
-        """Build a ``Target`` with these instructions, and the gates and values of ``calibration``.
+        """Build a ``Target`` that offers these instructions and also the gates of ``calibration``.
 
-        If this set is incomplete, ``fallback`` supplies the timing constraints and ``if_else``.
+        All calibration data comes from ``calibration``. If ``is_complete`` is false, ``fallback``
+        supplies the timing constraints and ``if_else``.
         """
         timing = self.timing
         if fallback is not None and not self.is_complete:

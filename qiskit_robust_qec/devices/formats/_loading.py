@@ -59,8 +59,8 @@ def load_device(
         readout_duration: The length of a measurement in seconds, where the file has none. Only
             circuits that continue after a measurement need this length.
         echo_t2: Use the T2 that was measured with an echo, where the file lists two kinds of T2.
-        fallback: A backend of the same device. It supplies whatever is missing from both the file
-            and the durations above.
+        fallback: A backend of the same device, which supplies any values that are still missing.
+            The file and the three duration arguments take precedence.
         use_fractional_gates: Offer the ``rx`` and ``rzz`` gates that an IBM file lists. IBM's
             backends accept these gates only on request, so by default the gates are offered only if
             ``fallback`` has them.
@@ -117,7 +117,7 @@ def _is_own_file(path: FilePath) -> bool:
     Spreadsheets are zip archives too, so the test also looks for the entry ``header.json``.
     """
     CALIBRATION.require_file(path)
-    if not os.path.isfile(path):  # A pipe can be read only once.
+    if not os.path.isfile(path):  # Do not peek into a pipe, which can be read only once.
         return False
     with open(path, "rb") as file:
         start = file.read(_ARCHIVE_START)
@@ -126,7 +126,7 @@ def _is_own_file(path: FilePath) -> bool:
 
 def _from_json(text: str, path: FilePath) -> Calibration:
     content = parse_json(text, path)
-    # Passing Braket's properties.json() to json.dump encodes the JSON twice.
+    # The JSON may be encoded twice, as when a user passes Braket's properties.json() to json.dump.
     if isinstance(content, str):
         content = parse_json(content, path)
     if isinstance(content, dict) and isinstance(content.get("qubits"), list):
@@ -146,9 +146,9 @@ def _drop_fractional_gates(
 
     ``calibration`` is changed in place. Returns ``record`` without those gates.
     """
-    # A saved recalibration normally has the gates that the user chose when opening the device, and
-    # keeps them unless there is a fallback. The exception is a recalibration that was based on a
-    # vendor's file and does not record the vendor. It has every gate that the vendor's file listed.
+    # A saved recalibration normally holds only the gates that the user chose at the time. Unless
+    # there is a fallback, that choice is kept. But if the recalibration started from a vendor's
+    # file and does not name the vendor, it holds all of that file's gates, and must be filtered.
     chose_gates = record is not None and (record.instructions.is_complete or calibration.is_ibm)
     if chose_gates and fallback is None:
         return record

@@ -16,7 +16,7 @@ from .._chip import BackendLike, Chip
 from ._fractional import FRACTIONAL_GATES
 from ._names import same_name
 
-# The most qubits or pairs that a message lists. For more, the message gives only their number.
+# The most qubits or pairs that a message lists. A longer list is replaced by a count.
 _PLACES_LISTED = 6
 
 
@@ -120,8 +120,8 @@ def figure_sources(
     """Describe which source supplied which calibration values, for display to the user.
 
     The result maps each source, with its date, to a text such as ``"T1, T2, cx error"``. If
-    ``qubits`` is given, only the values of those qubits are described. If a single source supplied
-    the whole calibration, its text is ``whole``.
+    ``qubits`` is given, only the values of those qubits are described. If there is only one source,
+    the argument ``whole`` is used as its text.
     """
     if chip.file is None or not chip.file.borrowed:
         return {str(chip.origin): whole}

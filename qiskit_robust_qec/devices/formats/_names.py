@@ -7,8 +7,8 @@ from ...support._files import FilePath
 
 # Matches the name that IBM gives a download, such as ibm_fez_calibrations_2026-02-04.csv.
 _DOWNLOAD = re.compile(r"(ibmq?_\w+?)_calibrations")
-# The names of known IBM devices. When a user has named a file, a word after "ibm_" need not be a
-# device, as in "ibm_march.csv". So the next two patterns accept only these names.
+# The names of known IBM devices. The list is needed because the word after "ibm_" in a file's name
+# is not always a device, as in "ibm_march.csv".
 _KNOWN = (
     "aachen|algiers|almaden|armonk|athens|auckland|belem|berlin|boeblingen|bogota|boston|brisbane|"
     "brooklyn|brussels|burlington|cairo|cambridge|casablanca|cusco|essex|fez|geneva|guadalupe|"
