@@ -3,11 +3,13 @@
 :func:`rotations_among` inspects the native gates, and returns a :class:`OneQubitRotations` of the
 class that suits them.
 
-The circuits that the package trains have *slots*. A slot is the place of one arbitrary one-qubit
-rotation, and has three angles (a, b, c). A slot is built from Z rotations and zero, one or two
-*pulses*, which are the physical gates that have an error. With two pulses, a slot's ideal action is
-``Rz(c) √X Rz(b) √X Rz(a)`` on every device, and can be any unitary. With fewer pulses, a slot has
-less error, but can make only some unitaries. Which unitaries depends on the device.
+A circuit that the package trains has a *slot* wherever a one-qubit rotation is free to vary. A slot
+has three angles (a, b, c). It is built from Z rotations and from zero, one or two *pulses*, which
+are the physical gates that have an error.
+
+With two pulses, a slot's ideal action is ``Rz(c) √X Rz(b) √X Rz(a)`` on every device, and can be
+any unitary. With fewer pulses, a slot has less error, but is limited to a set of unitaries that
+depends on the device.
 """
 
 import itertools
@@ -83,11 +85,11 @@ class OneQubitRotations:
 
 @dataclass(frozen=True, eq=False)
 class TrainableRotations(OneQubitRotations):
-    """Native gates for which a slot has a fixed structure, so that its angles can be trained.
+    """Builds slots whose sequence of gates is fixed, so that their angles can be trained.
 
-    A slot is modelled as three steps. Each step is a Z rotation, then a fixed unitary from
-    :meth:`between`, and then noise from :meth:`errors`. In all methods, ``pulses`` is the slot's
-    number of pulses: 0, 1 or 2.
+    A slot is modelled as three steps. Each step applies a Z rotation, then a fixed unitary, and
+    then noise. :meth:`between` gives the fixed unitaries, and :meth:`errors` gives the noise. In
+    all methods, ``pulses`` is the slot's number of pulses: 0, 1 or 2.
 
     Attributes:
         pulse: The native gate that causes the slot's error, such as ``sx``.
@@ -100,9 +102,10 @@ class TrainableRotations(OneQubitRotations):
         return [SX if k < pulses else np.eye(2) for k in range(3)]
 
     def ties(self, pulses: int) -> Array:
-        """Return the 3×3 matrix that maps a slot's angles to the angles of its Z rotations.
+        """Return the matrix T for which ``T @ (a, b, c)`` are the angles of a slot's Z rotations.
 
-        The matrix restricts a slot with fewer than two pulses to what the native gates can make.
+        With two pulses, T is the identity. With fewer, the native gates may not allow three free
+        angles. T then sets some angles to zero, or ties one angle to another.
         """
         return np.eye(3) * (pulses > 0)
 
@@ -206,8 +209,9 @@ class EquatorRotations(TrainableRotations):
         return [SX, SX, z_turn(np.pi)] if pulses == 1 else super().between(pulses)
 
     def errors(self, pulses: int, noise: Array) -> list[Array]:
-        # The noise is symmetric about Z, so moving it past a π rotation has the same effect for
-        # every axis in the XY plane. The first pulse's noise can thus be conjugated by X.
+        # All noise is placed at the end of the slot. With two pulses, the first pulse's noise N
+        # must move past the π rotation P, and becomes P N P⁻¹. N commutes with Z rotations, so the
+        # axis of P does not matter, and P can be taken as X.
         flip = np.diag([1, 1, -1, -1])
         return [np.eye(4), np.eye(4), [np.eye(4), noise, noise @ flip @ noise @ flip][pulses]]
 
@@ -215,7 +219,7 @@ class EquatorRotations(TrainableRotations):
         return np.array([[1, 0, 0], [0, 1, 0], [-1, 0, 0]]) if pulses == 1 else super().ties(pulses)
 
     def angles(self, unitary: Array, pulses: int) -> Array:
-        """Return a slot's angles. With one pulse, the slot may lack a final Z rotation."""
+        """Return a slot's angles. One pulse makes ``unitary`` only up to a final Z rotation."""
         if pulses == 1 and abs(unitary[0, 0]) < _NEGLIGIBLE:
             return np.array([np.angle(-unitary[0, 1] / unitary[1, 0]) / 2, 0, 0])
         return slot_angles(unitary) if pulses else np.zeros(3)

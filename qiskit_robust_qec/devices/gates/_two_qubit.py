@@ -1,7 +1,7 @@
 """Find a device's fully entangling gates, and build other two-qubit unitaries from them.
 
-A gate is *fully entangling* here if its Weyl coordinates are (π/4, b, 0). The gate is *like a CX*
-if b is also 0, which means that it equals a CX up to one-qubit gates.
+A gate is *fully entangling* here if its Weyl coordinates are (π/4, b, 0) for some b. Examples are
+CX, CZ and iSWAP. If b = 0, the gate equals a CX up to one-qubit gates, and is called *like a CX*.
 """
 
 from collections.abc import Iterable
@@ -84,9 +84,9 @@ class TwoQubitGate:
 def entanglers_among(gates: Iterable[Gate]) -> list[list[TwoQubitGate]]:
     """Group the fully entangling ``gates`` by kind, and return the groups in order of preference.
 
-    Gates that are like a CX come first. Among gates that are equal in that respect, fixed gates
-    come before parametrised gates. The reason is that IBM offers ``rzz`` only on request, and does
-    not support it together with all other features.
+    Gates of one *kind* have the same ``like_cx`` and the same number of free parameters. Kinds that
+    are like a CX come first. After that, fewer parameters are preferred, because IBM offers the
+    parametrised ``rzz`` only on request, and some of IBM's features do not work with it.
     """
     kinds: dict[tuple[bool, int], list[TwoQubitGate]] = {}
     for gate in gates:
