@@ -2,14 +2,17 @@
 
 The qubits are numbered from 0, and are called *wires*. A pulse is an instantaneous X gate.
 
-Between pulses, each element ``|a⟩⟨b|`` of the density matrix evolves in closed form. Call a wire
-*coherent* in that element if its bits in a and b differ. The Hamiltonian is diagonal, so it only
-changes phases, and relaxation never changes which wires are coherent. A wire whose bits are both 1
-may decay at a random time. Until that time, its ZZ shifts the phases of its coherent neighbours.
-The integral over the time of the decay is done analytically.
+An *element* is one term ``|a⟩⟨b|`` of the density matrix, where the strings a and b have one bit
+for each wire. In an element, wire w has the *coherence* ``a[w] - b[w]``, and is *coherent* if that
+value is not zero. Between pulses, each element evolves in closed form:
 
-The superoperators are sparse matrices. An element's index is a number in base 4, with one digit for
-each wire, and wire 0 as the lowest digit. A wire with the bits a and b has the digit ``2a + b``.
+- A coherent wire stays coherent. It dephases, and its ZZ couplings shift the element's phase.
+- A wire in |0⟩⟨0| stays there.
+- A wire in |1⟩⟨1| may decay to |0⟩⟨0| at a random time. Its ZZ with coherent neighbours acts only
+  until the decay. The average over the time of the decay is computed analytically.
+
+The superoperators are sparse matrices. An element's index is a number in base 4, in which wire w
+has the *digit* ``2 a[w] + b[w]``. Wire 0 is the lowest digit.
 """
 
 import itertools
@@ -24,10 +27,10 @@ import scipy.sparse
 from ...core._linalg import Array
 from ...core._transfer import PAULIS
 
-# A wire has five possible events between pulses: it stays |0⟩⟨0|, stays |1⟩⟨1|, decays, stays
-# |0⟩⟨1| or stays |1⟩⟨0|. These arrays give the wire's digit before and after each event.
+# Between pulses, a wire undergoes one of five *events*: it stays |0⟩⟨0|, stays |1⟩⟨1|, decays,
+# stays |0⟩⟨1| or stays |1⟩⟨0|. These arrays give the wire's digit before and after each event.
 _BEFORE, _AFTER = np.array([0, 3, 3, 1, 2]), np.array([0, 3, 0, 1, 2])
-# For each event, the wire's value of a - b. The value is non-zero if the wire is coherent.
+# The wire's coherence during each event.
 _COHERENCE = np.array([0, 0, 0, -1, 1])
 # Transfer matrices of up to this many wires are small enough to cache in large numbers.
 _FEW_WIRES = 5
@@ -108,8 +111,8 @@ class IdleChannel:
         for (a, b), hertz in self.zz.items():
             coupling[a, b] = coupling[b, a] = 2 * np.pi * hertz
         damping, dephasing = 1 / np.array(self.times).T
-        # Each matrix entry is a product of one factor per wire. A wire's factor depends only on the
-        # wire's own event, and on the values of a - b on all wires.
+        # There is one matrix entry for each way to assign an event to every wire. The entry has one
+        # factor per wire, which depends only on that wire's event and on all wires' coherences.
         coherence, entries, after, before = _events(width)
         rate = damping + 1j * coherence @ coupling
         lost = -np.expm1(-rate * time)
@@ -133,8 +136,8 @@ class IdleChannel:
     def _detuned(self) -> scipy.sparse.csr_matrix:
         """Return the superoperator of the detuning, averaged over its sign on each wire.
 
-        Each pulse reverses the direction in which the phase accumulates. The net phase therefore
-        depends on the alternating sum of the intervals between a wire's pulses.
+        Each pulse reverses the direction in which a wire's phase grows. If the pulses divide the
+        period into intervals t1, t2, t3, …, the net phase is proportional to t1 - t2 + t3 - ….
         """
         factors = []
         for flips in self.flips:
@@ -166,21 +169,22 @@ def _transfer_matrix(duration: float, times: Any, zz: Any, *rest: Any) -> scipy.
     return matrix
 
 
-# Caches of transfer matrices, since a search requests the same few channels repeatedly. Each extra
-# wire makes a matrix eight times larger, so only two matrices of many wires are kept.
+# Transfer matrices are cached, because a search requests the same few channels repeatedly. Each
+# extra wire makes a matrix eight times larger, so large matrices have a separate, small cache.
 _few_wires = lru_cache(maxsize=64)(_transfer_matrix)
 _many_wires = lru_cache(maxsize=2)(_transfer_matrix)
 
 
 @cache
 def _events(width: int) -> tuple[Array, Array, Array, Array]:
-    """Return index tables for all ``5**width`` joint events, which assign one event to each wire.
+    """Return the index tables with which ``_evolution`` builds its matrix for ``width`` wires.
 
-    A *pattern* is the list of all wires' values of a - b. The four arrays are, in order:
+    A *joint event* assigns one event to each wire, so there are ``5**width`` joint events. The
+    *pattern* of a joint event is the list of the wires' coherences. The four arrays are, in order:
 
     - The distinct patterns, with shape (patterns, width).
-    - For each wire and joint event, the flat index of the wire's factor in an array of shape (5,
-      patterns, width). This table has shape (width, joint events).
+    - The position of each wire's factor for each joint event, with shape (width, joint events). A
+      position is a flat index into the array of factors, whose axes are [event, pattern, wire].
     - For each joint event, the index of the density matrix element after the event.
     - For each joint event, the index of the density matrix element before the event.
     """

@@ -3,10 +3,12 @@
 A *pulse* is a π rotation about an axis in the XY plane. A *wire* is the index of a qubit in the
 circuit, and ``qubits[wire]`` is that qubit's number on the device. Durations are in seconds.
 
-Pulses cancel the ZZ between two qubits only if the qubits are pulsed at different times. So the
-graph of ZZ couplings is coloured, and each colour gets a different Walsh function. A qubit is
-pulsed whenever its Walsh function changes sign. Walsh functions are orthogonal and have zero mean,
-so both the ZZ and each qubit's detuning cancel.
+For each qubit, let s(t) start at +1 and change sign at every pulse. The qubit's detuning cancels if
+s(t) has zero mean. The ZZ between two qubits cancels if their functions s(t) are orthogonal. The
+square waves called Walsh functions have both properties.
+
+To give coupled qubits different Walsh functions, the graph of ZZ couplings is coloured, and each
+colour gets its own function. A qubit is pulsed whenever its function changes sign.
 """
 
 import itertools
@@ -44,8 +46,8 @@ class Pulse(NamedTuple):
 PulsePattern = tuple[tuple[Pulse, ...], ...]
 
 
-# The sequency (number of sign changes) of each colour's Walsh function. The first two colours need
-# only two pulses each: at 1/4 and 3/4 of the time, and at 1/2 and the end.
+# The Walsh function of each colour, identified by its sequency, which is its number of sign
+# changes. Colour 0 is pulsed at 1/4 and 3/4 of the idle time, and colour 1 at 1/2 and at the end.
 _SEQUENCIES = (2, 1, 3, 4, 5, 6, 7)
 
 
@@ -53,8 +55,8 @@ _SEQUENCIES = (2, 1, 3, 4, 5, 6, 7)
 def _walsh_flips(sequency: int, cycles: int) -> tuple[Pulse, ...]:
     """Return the pulses for a Walsh function that is repeated ``cycles`` times.
 
-    There is a pulse at each sign change. If the function ends negative, one more pulse at the end
-    of each cycle restores the qubit's state. The axes alternate between X and -X.
+    There is a pulse at each sign change. If the number of sign changes is odd, each cycle ends with
+    an extra pulse, which restores the qubit's state. The axes alternate between X and -X.
     """
     gray = sequency ^ sequency >> 1
     signs = [(gray & int(f"{slot:03b}"[::-1], 2)).bit_count() % 2 for slot in range(8)]
@@ -87,9 +89,9 @@ def _flip_length(chip: Chip, qubit: int) -> float:
 def pulse_starts(chip: Chip, qubit: int, duration: float, pulses: Sequence[Pulse]) -> list[float]:
     """Return the start time of each pulse in seconds, rounded down to the device's time grid.
 
-    Each pulse is centred on its nominal time. If the last pulse is at the very end of the idle
-    time, every pulse instead ends at its nominal time. Raises :class:`IdleTooShortError` if the
-    pulses do not fit.
+    Normally each pulse is centred on the time that ``Pulse.at`` gives. A pulse at the very end of
+    the idle time would then overrun. If there is such a pulse, all pulses are moved earlier by half
+    a pulse's length. Raises :class:`IdleTooShortError` if the pulses do not fit.
     """
     if not pulses:
         return []
@@ -138,13 +140,14 @@ def storage_circuit(
 
 
 def wait_circuit(chip: Chip, qubit: int, seconds: float, *, like: PulsePattern) -> QuantumCircuit:
-    """Return a circuit in which one qubit waits, with decoupling if the pattern ``like`` has any.
+    """Return a circuit in which one qubit waits, with the two pulses of :func:`echo` or with none.
 
-    The decoupling is the two pulses of :func:`echo`, and is left out if the wait is too short.
+    ``like`` is the pattern whose style of decoupling the wait should follow:
 
-    The two pulses are normally X and -X. If every pulse in ``like`` is X, both pulses are X.
-    Trained circuits from a file of version 1 have such patterns, and their circuits must stay the
-    same to match the jobs that were saved for them.
+    - If ``like`` has no pulses, or the wait is too short for two pulses, there are no pulses.
+    - If all pulses in ``like`` are X, both pulses are X. This case keeps the circuits from a
+      version 1 file of ``TrainedCircuits`` unchanged, so that their saved jobs still match.
+    - Otherwise the pulses are X and -X.
     """
     axes, pattern = {pulse.axis for pulses in like for pulse in pulses}, echo()
     if not axes or not pulses_fit(chip, [qubit], seconds, pattern):
@@ -157,13 +160,13 @@ def wait_circuit(chip: Chip, qubit: int, seconds: float, *, like: PulsePattern) 
 def staggered_pattern(
     pairs: Iterable[Pair], width: int, *, cycles: int, swapped: bool
 ) -> PulsePattern:
-    """Return a pattern in which the two wires of each pair are pulsed at different times.
+    """Return a pattern that cancels ZZ, by giving coupled wires different Walsh functions.
 
     Args:
         pairs: The pairs of wires that have a ZZ coupling.
         width: The number of wires.
         cycles: How many times the pulse sequence repeats within the idle time.
-        swapped: Whether to exchange the pulse times of the first two colours.
+        swapped: Whether to exchange the Walsh functions of colours 0 and 1.
     """
     graph = graph_of(pairs, width)
     colours = rustworkx.two_color(graph) or rustworkx.graph_greedy_color(graph)

@@ -1,7 +1,7 @@
 """:class:`DeviceNoise`: the noise of a device beyond its relaxation and calibrated gate errors.
 
 That noise is static ZZ, detuning, pulse errors, errors of state preparation, measurement and reset,
-and the latency of feed-forward. docs/predictions.md describes the model.
+and the latency of feed-forward. docs/noise-model.md describes the model.
 
 A *pulse* is a physical rotation about an axis in the XY plane, such as ``x`` or ``sx``. A *pulse
 error* is an over-rotation or under-rotation by a fixed fraction of the angle. A *wire* is an index
@@ -41,8 +41,8 @@ ZZLike: TypeAlias = bool | float | Mapping[tuple[int, int], float]
 
 #: The default size of each qubit's constant detuning on a superconducting device, in hertz.
 TYPICAL_DETUNING = 8e3
-#: The default pulse error on a superconducting device, as a fraction of the rotation angle. This is
-#: about the largest pulse error that calibrated gate errors allow.
+#: The default pulse error on a superconducting device, as a fraction of the rotation angle. A much
+#: larger pulse error would by itself exceed the gate errors that calibrations list.
 TYPICAL_PULSE_ERROR = 0.01
 #: The default time in seconds from the end of a readout until a conditional gate can use the bit.
 #: Compiled schedules of IBM Kingston and Fez show 0.45 to 0.5 µs, and more for several bits.
@@ -50,8 +50,10 @@ TYPICAL_LATENCY = 0.6e-6
 # The default probability that a qubit starts in |1⟩. DeviceNoise.start_error lowers this value for
 # qubits with very small readout errors.
 _TYPICAL_PREPARATION_ERROR = 1e-3
-# The ZZ that IBM's snapshots typically list, in hertz, with fixed and with tunable couplers.
-_TYPICAL_FIXED_ZZ, _TYPICAL_TUNABLE_ZZ = 60e3, 4e3
+# The typical ZZ of IBM's devices with fixed couplers, in hertz.
+_TYPICAL_FIXED_ZZ = 60e3
+# The typical ZZ of IBM's devices with tunable couplers, in hertz.
+_TYPICAL_TUNABLE_ZZ = 4e3
 # A device counts as superconducting if its median T2 is below this time, in seconds. The T2 of
 # superconducting qubits is far shorter, and the T2 of ions and atoms is far longer.
 _LONGEST_SUPERCONDUCTING_T2 = 0.02
@@ -79,12 +81,12 @@ class DeviceNoise:
         given_zz: Triples (lower qubit, higher qubit, ZZ in hertz) for single pairs of physical
             qubits. These values override any other ZZ of the pair.
         detuning: The size of each qubit's frequency offset in hertz. The sign is unknown.
-        assumed_zz: The ZZ in hertz to use, with ``own_zz``, for a coupled pair that lists none.
+        assumed_zz: If ``own_zz`` is true, the ZZ in hertz of each coupled pair that lists none.
         pulse_error: The fraction of its angle by which each pulse over-rotates or under-rotates.
         during_gates: Whether ZZ and detuning act during the gates, as well as in the idle time.
-            Only trained circuits from a file of version 1 limit them to the idle time.
+            A ``TrainedCircuits`` from a version 1 file has ZZ and detuning in the idle time only.
         spam_errors: Whether qubits may start in |1⟩, decay while they are read, and fail to reset.
-            Trained circuits from a file of version 1 or 2 were made without these errors.
+            A ``TrainedCircuits`` from a version 1 or 2 file has none of these errors.
         preparation_error: The probability of starting in |1⟩. If None, :meth:`start_error` chooses
             a probability for each qubit.
         feed_forward_latency: The seconds from the end of a readout until its bit can be tested.
@@ -113,8 +115,8 @@ class DeviceNoise:
     ) -> DeviceNoise:
         """Validate the user's arguments, and build the model. None selects the typical value.
 
-        If ZZ and detuning are turned off, and no pulse error or preparation error is given, the
-        model equals Aer's, apart from the latency.
+        With ``zz=False`` and ``detuning=0``, the pulse error defaults to zero, and ``spam_errors``
+        defaults to false. The latency is then the only difference from Aer's noise model.
         """
         is_rough = is_superconducting(chip)
         if detuning is None:
@@ -172,17 +174,20 @@ class DeviceNoise:
     def is_of_older_file(self) -> bool:
         """Whether the model has neither ``spam_errors`` nor a latency.
 
-        Trained circuits from a file of version 1 or 2 have such a model.
+        A ``TrainedCircuits`` from a version 1 or 2 file has such a model.
         """
         return not (self.spam_errors or self.feed_forward_latency)
 
     def start_error(self, chip: Chip, qubit: int) -> float:
         """Return the probability that a qubit starts a shot in |1⟩.
 
-        The user's ``preparation_error`` is used if it was given. Otherwise, a model without
-        ``spam_errors`` gives 0. A model with ``spam_errors`` uses the device's listed value, or a
-        typical value if none is listed. Listed readout errors include wrong starts, so the typical
-        value is capped at half of the qubit's smaller readout error.
+        The first of these that applies is used:
+
+        1. The user's ``preparation_error``.
+        2. Zero, if ``spam_errors`` is false.
+        3. The value that the device lists.
+        4. A typical value, but at most half of the qubit's smaller readout error. The limit is
+           needed because a wrong start is one part of the listed readout errors.
         """
         if not self.spam_errors or self.preparation_error is not None:
             return self.preparation_error or 0.0
@@ -208,10 +213,12 @@ class DeviceNoise:
     def readout(self, chip: Chip, qubit: int, name: str = "measure") -> ReadoutConfusion:
         """Return the errors of the measurement instruction ``name`` on a qubit.
 
-        The listed readout errors include shots in which the qubit started in the wrong state. With
-        ``spam_errors``, those shots are modelled separately, so their share is subtracted here. A
-        qubit in |1⟩ may then also decay during the first half of the measurement, if the
-        measurement's duration and T1 are listed.
+        The result is the device's listed errors, with two changes if ``spam_errors`` is true:
+
+        - The listed errors include shots in which the qubit started in the wrong state. The model
+          has a separate error for a wrong start, so that share is subtracted here.
+        - If the qubit's T1 and the measurement's duration are listed, a qubit in |1⟩ may decay
+          during the first half of the measurement.
         """
         listed = ReadoutConfusion.of(chip, qubit, name=name)
         if not self.spam_errors or listed.contrast <= 0:
@@ -224,9 +231,11 @@ class DeviceNoise:
     def reset_failures(self, chip: Chip, qubit: int, name: str = "reset") -> tuple[float, float]:
         """Return (P(reset leaves |1⟩ | qubit was |0⟩), P(reset leaves |1⟩ | qubit was |1⟩)).
 
-        Both are 0 without ``spam_errors``. Otherwise the reset's listed error is used. If none is
-        listed, the readout errors are used, because a reset measures the qubit and flips it if the
-        result is 1. If the readout error is not listed either, :meth:`start_error` is used.
+        Without ``spam_errors``, both are 0. Otherwise the first of these that is known is used:
+
+        1. The reset's listed error.
+        2. The readout errors, because a reset measures the qubit and flips it if the result is 1.
+        3. The value of :meth:`start_error`.
         """
         if not self.spam_errors:
             return 0.0, 0.0
@@ -248,7 +257,7 @@ class DeviceNoise:
     def zz_among(self, chip: Chip, qubits: Sequence[int]) -> dict[Pair, float | None]:
         """Map pairs of wires to their given or listed ZZ, in hertz. Pairs with no ZZ are left out.
 
-        The value is None for a coupled pair that should use the device's ZZ but has none listed.
+        The value is None if the ZZ is unknown: ``own_zz`` is true, but the device lists no value.
         """
         given = {(a, b): value for a, b, value in self.given_zz}
         found: dict[Pair, float | None] = {}
@@ -273,10 +282,10 @@ class DeviceNoise:
         return {pair: hertz for pair in pairs for hertz in self.acting_zz(chip, pair).values()}
 
     def with_other_zz_sign(self, chip: Chip, qubits: Sequence[int]) -> DeviceNoise | None:
-        """Return this model with each ZZ of uncertain sign among ``qubits`` negated.
+        """Return a copy of the model in which every uncertain ZZ among ``qubits`` changes sign.
 
-        The sign is uncertain for a listed or assumed ZZ on a device without fixed couplers. The
-        result is None if these qubits have no such ZZ.
+        The sign of a ZZ is certain only if the user gave the value, or if the device has fixed
+        couplers. If no ZZ among ``qubits`` is uncertain, the result is None.
         """
         if not self.own_zz or chip.has_fixed_couplers:
             return None

@@ -22,12 +22,12 @@ from ...core._linalg import Array
 from ...core._transfer import rotation_matrices
 from ._decoupling import PulsePattern
 
-# The candidate cycles of pulse axes, as angles from X in units of π. In order, the cycles are (X,
-# -X), XY4, (X, -X, -X, X), XY8 and X alone.
+# The candidates for the axes of decoupling pulses. Each is a cycle of angles from X, in units of π.
+# In order, the candidates are (X, -X), XY4, (X, -X, -X, X), XY8 and X alone.
 _SEQUENCES = ((0, 1), (0, 0.5, 0, 0.5), (0, 1, 1, 0), (0, 0.5, 0, 0.5, 0.5, 0, 0.5, 0), (0,))
-# The pulse error at which the cycles are compared, whatever pulse error the noise model has.
+# The candidates are always compared at this pulse error, and not at the noise model's own value.
 _PROBE_ERROR = 0.01
-# The most wires for which the runs cover every combination of the detunings' signs.
+# The most wires for which steady_runs tries every combination of the detunings' signs.
 _MOST_COMBINED = 7
 
 
@@ -83,20 +83,21 @@ class SteadyErrors(NamedTuple):
 def steady_runs(detuning: float, pulse_error: float, pattern: PulsePattern) -> list[SteadyErrors]:
     """Choose the runs, and return the errors of each wire of the decoupling ``pattern``.
 
-    The signs are columns of a Hadamard matrix, so any two signs agree in exactly half of the runs.
-    The mean over the runs then equals the mean over all signs, to second order in the error angles.
+    Trying every combination of signs would take too many runs. Instead, the signs come from a
+    Hadamard matrix, with a row for each run and a column for each unknown sign. The columns are
+    orthogonal and have zero mean. The average over the runs is therefore exact to second order in
+    the small rotation angles that the errors cause.
 
-    On a wire with no pulses, the detuning accumulates a large angle, so second order is not enough.
-    If there is such a wire, the runs cover every combination of the detunings' signs, for up to
-    ``_MOST_COMBINED`` wires.
+    On a wire with no pulses, the angle from detuning is not small. If there is such a wire, the
+    runs include every combination of the detunings' signs, on up to ``_MOST_COMBINED`` wires.
     """
     width = len(pattern)
     varied = width * (bool(detuning) + bool(pulse_error))
     bits = varied.bit_length()
     if detuning and not all(pattern):
         bits = max(bits, min(width, _MOST_COMBINED))
-    # Prefer columns whose index has an odd number of 1 bits. The product of any three such columns
-    # has zero mean, so their third-order terms are exact too.
+    # Prefer columns whose index has an odd number of 1 bits. The elementwise product of any three
+    # of them has zero mean. If only these columns are used, the average is exact to third order.
     columns = sorted(range(1, 2**bits), key=lambda k: (k.bit_count() % 2 == 0, k.bit_count()))
     signs = scipy.linalg.hadamard(2**bits)[:, columns[:varied] or [0] * width].T
     return [
