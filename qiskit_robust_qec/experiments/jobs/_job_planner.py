@@ -31,8 +31,8 @@ _USABLE_SHARE = 2.5 / 3
 _LOADING_SECONDS = 2.0
 # The most broadcasts in a job of several circuits. IBM's limit is approximate, hence the margin.
 _MAX_SHARED_BROADCASTS = 0.9 * MOST_BROADCASTS
-# The seconds between two executions, if neither the sampler nor the device gives them. No IBM
-# device has a longer repetition delay, so a job's time is not underestimated.
+# The *repetition delay* is the pause between two executions. If neither the sampler nor the device
+# states it, this many seconds are assumed. No IBM device pauses longer, so the estimate is safe.
 _ASSUMED_REPETITION_DELAY = 4e-3
 # The seconds that an instruction takes, if the device lists no duration for it. The value is
 # deliberately long, so that a job's time on an IBM device is not underestimated.
@@ -45,7 +45,7 @@ class JobPlanner:
     def __init__(
         self, chip: Chip, circuits: Sequence[QuantumCircuit], settings: SamplerSettings
     ) -> None:
-        """Raise an ``InputError`` if the sampler is set to twirl circuits that it cannot twirl."""
+        """Work out the limits on a job. Raises ``InputError`` if requested twirling would fail."""
         settings.require_twirlable(circuits)
         self._chip, self._circuits, self._settings = chip, circuits, settings
         self._limits, self._max_seconds = chip.job_limits, _MAX_JOB_SECONDS
@@ -53,8 +53,8 @@ class JobPlanner:
             self._max_seconds = min(
                 _MAX_JOB_SECONDS, _USABLE_SHARE * limit, limit - _LOADING_SECONDS
             )
-        # A local sampler has no limit on time. Its limit on shots is lifted too, because a seeded
-        # simulator would return the same samples in each job of a circuit that was split.
+        # A local sampler has no limit on time. The limit on shots is ignored too, so that a circuit
+        # is not split across jobs. A seeded simulator would give the same samples in each job.
         if settings.is_local:
             self._limits, self._max_seconds = self._limits._replace(shots=math.inf), math.inf
 
@@ -95,8 +95,8 @@ class JobPlanner:
     def divided(self, pubs: Sequence[Pub]) -> list[list[Pub]]:
         """Divide the pubs into jobs that are within the limits, and return each job's pubs.
 
-        A pub with too many shots for one job is first split into smaller pubs. IBM takes one number
-        of shots for a whole job, so only pubs with equal shots share a job.
+        A pub with too many shots for one job is first split into smaller pubs. Only pubs with equal
+        numbers of shots share a job, because IBM runs all circuits of a job equally often.
         """
         parts = {shots: self._split_shots(shots, pubs) for shots in {shots for _, shots in pubs}}
         by_size: dict[int, list[Pub]] = {}

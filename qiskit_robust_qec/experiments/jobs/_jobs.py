@@ -1,8 +1,8 @@
 """Run circuits as jobs on a sampler, so that an interrupted run can resume.
 
 A :class:`JobBatch` records the jobs of one list of circuits. :class:`JobRunner` submits those jobs
-one after another, and has the batch saved whenever a job's id or counts arrive. A resumed run
-collects the jobs that were already submitted, so the user does not pay for them twice.
+one after another, and saves the batch whenever a job's id or counts arrive. A resumed run collects
+the jobs that were already submitted, so the user does not pay for them twice.
 
 A *pub* here is the pair ``[position, shots]``: a circuit's index in the list, and the number of
 shots to run. An *execution* is one shot of one circuit.
@@ -64,8 +64,9 @@ def checked_shots(shots: int, least: int) -> int:
 def counts_name(chip: Chip, settings: SamplerSettings) -> str:
     """The name that identifies the device in a file of counts.
 
-    The calibration data may come from ``recalibrate`` while the sampler runs on the real device.
-    The counts are then real, so they get the real device's name and not the name of a simulation.
+    The name is normally ``chip.sampled_name``, which says "simulated" unless the calibration data
+    comes straight from a backend. That label would be wrong if the data comes from ``recalibrate``
+    and the sampler runs on real hardware. In that case, the device's plain name is used.
     """
     is_real = settings.is_remote and isinstance(chip.backend, RecalibratedBackend)
     return str(chip.name) if is_real else chip.sampled_name
@@ -134,7 +135,7 @@ class JobBatch:
 
     @property
     def begun(self) -> bool:
-        """Whether any job has been submitted, so that a new plan would lose shots."""
+        """Whether any job has been submitted. If so, replacing the batch would waste its shots."""
         return self.unpaid < self.executions
 
     @property
@@ -168,8 +169,8 @@ class JobBatch:
     def require_same_twirling(self, twirls: bool) -> None:
         """Refuse to resume a batch if its submitted jobs had a different twirling setting.
 
-        Twirling changes the readout errors. The circuits that calibrate the readout must have the
-        same readout errors as the circuits whose results they correct.
+        Some circuits measure the readout errors, in order to correct the results of other circuits.
+        Twirling changes the readout errors, so all circuits must run with the same setting.
         """
         submitted = [job for job in self.jobs if job.id is not None or job.outcomes is not None]
         if any(job.twirled not in (None, twirls) for job in submitted):
@@ -209,10 +210,10 @@ class JobRunner:
     ) -> JobBatch:
         """Plan the jobs that run each circuit for ``shots`` shots.
 
-        In a simulation, the circuits before the position ``split_at`` never share a job with the
-        later circuits. This avoids a fault in Aer, which picks a simulation method for each
-        circuit. If one noisy job simulates a state vector and then a density matrix, the counts
-        from the density matrix are wrong.
+        ``split_at`` works around a fault in Aer, which picks a simulation method for each circuit.
+        If one noisy job simulates a state vector and then a density matrix, the counts from the
+        density matrix are wrong. So in a simulation, ``circuits[:split_at]`` and
+        ``circuits[split_at:]`` never share a job.
         """
         planner = JobPlanner(self._chip, circuits, self.settings)
         is_remote = self._chip.is_remote or self.settings.is_remote
@@ -251,7 +252,7 @@ class JobRunner:
                 continue
             if (handle := self._earlier_handle(job, save)) is None:
                 job.id = None
-                # Validate only before a submission, because any sampler can collect an old job.
+                # Validate only when about to submit. Collecting an old job works with any sampler.
                 if not is_validated:
                     self._require_runnable(circuits)
                     is_validated = True
@@ -276,13 +277,13 @@ class JobRunner:
     def _require_runnable(self, circuits: Sequence[QuantumCircuit]) -> None:
         """Refuse a sampler that does not reset the qubits, and circuits that IBM would refuse.
 
-        Such circuits give only a warning if the sampler is not known to run on a real device.
+        If the sampler is not known to run on a real device, a bad circuit causes only a warning.
         """
         self.settings.require_reset()
-        # Validate each circuit separately. IBM's limit on feed-forward (its "broadcasts") applies
-        # to a whole job, but the planner already divides circuits that exceed the limit together.
+        # Validate each circuit as a job of its own. IBM limits the total feed-forward in a job, but
+        # the planner already keeps several circuits from exceeding that limit together.
         each = [sentence for circuit in circuits for sentence in refusals([circuit], self._chip)]
-        # The messages about that limit differ only after their first comma. Keep one of them.
+        # Drop repeated messages. Compare only up to the first comma, because a count may follow.
         sentences = {sentence.partition(",")[0]: sentence for sentence in each}.values()
         if sentences and self.settings.is_remote:
             raise InputError(f"{' '.join(sentences)} These circuits were not submitted.")
@@ -290,7 +291,7 @@ class JobRunner:
             warn(sentence)
 
     def _earlier_handle(self, job: Job, save: Callable[[], None]) -> Any:
-        """Fetch the job that an earlier run submitted. Return None if it must be submitted now."""
+        """Fetch the sampler's job from an earlier run, or return None if it must be submitted."""
         if job.id is None:
             return None
         if not callable(getattr(self._service, "job", None)):

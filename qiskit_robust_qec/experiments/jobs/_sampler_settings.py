@@ -39,12 +39,12 @@ class SamplerSettings:
     """The properties of a sampler that affect how jobs are planned. The defaults are IBM's.
 
     Attributes:
-        is_local: Whether the sampler is Qiskit's, Aer's or a :class:`SimulatedSampler`, or is None.
-            Its jobs then have no time limit.
+        is_local: Whether the sampler object comes from Qiskit or Aer, is a
+            :class:`SimulatedSampler`, or is None. The jobs of a local sampler have no time limit.
         runs_on_aer: Whether the sampler is Qiskit's or Aer's, or wraps a simulated backend. It then
             cannot run IBM's mid-circuit instructions ``measure_2`` and ``reset_2``.
-        simulates: Whether the sampler is known to be a simulator. This differs from ``is_local``,
-            because a local sampler may wrap a real device.
+        simulates: Whether the sampler is known to be a simulator. A local sampler need not be one.
+            For example, Qiskit's ``BackendSamplerV2`` can wrap a real device.
         is_remote: Whether the sampler is known to run on a real device. This depends on the
             sampler's own backend, not on the backend that supplies the calibration data.
         service: The service of that real device, or None.
@@ -80,7 +80,7 @@ class SamplerSettings:
     def checked(cls, sampler: Any) -> SamplerSettings:
         """Validate that the user's ``sampler`` is a sampler or None, and read its settings.
 
-        Users often pass a backend by mistake.
+        A backend is refused explicitly, because it has a ``run`` method just as a sampler does.
         """
         if isinstance(sampler, type):
             raise InputError(f"sampler is the class {sampler.__name__}. Pass an instance of it.")
@@ -96,7 +96,7 @@ class SamplerSettings:
         If ``sampler`` is None, the settings describe running the circuits directly on the backend
         ``runs_on``. If ``runs_on`` is None too, the settings describe a simulation.
         """
-        if sampler is None:  # Another vendor's backend may be a real device.
+        if sampler is None:  # A backend from an unknown module may be a real device.
             simulates = runs_on is None or type(runs_on).__module__.startswith(_LOCAL_BACKENDS)
             return cls(is_local=True, simulates=simulates)
         if isinstance(sampler, LoneQubitSampler):
@@ -173,7 +173,7 @@ class SamplerSettings:
             )
 
     def require_reset(self) -> None:
-        """Refuse a sampler that does not reset the qubits to |0⟩, as every experiment assumes."""
+        """Refuse a sampler that skips the reset between shots. All experiments start from |0⟩."""
         if not self.resets_qubits:
             raise InputError(
                 "The sampler does not reset the qubits between shots, but every circuit of this "
