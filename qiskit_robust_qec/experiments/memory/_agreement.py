@@ -7,13 +7,17 @@ these ways:
 - Its qubits may or may not start in |1⟩ by mistake, decay during readout, and fail to reset.
 - Its readout errors may differ for 0 and 1, or may be averaged by twirling.
 
-The counts are therefore fitted to a mixture of predictions, which range from Aer's noise model to
-this package's full model. The fit may also shift each calibration value. Each value has an assumed
-standard error, its *tolerance*, and a shift of k tolerances adds a penalty of k².
+The counts are therefore fitted to a *mixture*, which is a weighted average of several predictions.
+One prediction uses Aer's noise model. The others use this package's full model, each with a
+different choice of signs.
 
-The fit is judged by a chi-squared test on the *deviance*, which is twice the log-likelihood ratio
-plus the penalties. The shots are counted in *cells*. A cell is one combination of a circuit, a
-syndrome and a data bit, as ``_outcomes`` describes.
+The fit may also shift each calibration value. Each value has an assumed standard error, called its
+*tolerance*. A shift of k tolerances costs a *penalty* of k².
+
+The shots are counted in *cells*, the bins of a histogram. A cell is one combination of a circuit, a
+syndrome and the measured bit of the data qubit. The fit is judged by a chi-squared test on its
+*deviance*, which is ``2 Σ n ln(n / m)`` plus the penalties. The sum is over the cells, where n is a
+cell's observed count and m is its fitted count.
 """
 
 from __future__ import annotations
@@ -43,9 +47,9 @@ _ERROR_TOLERANCE = 0.1
 # Within each circuit, all cells with fewer expected shots than this are pooled into one cell. The
 # chi-squared test is not valid for such rare cells.
 _MIN_EXPECTED_SHOTS = 5
-# The tolerance for unknown signs of ZZ, detuning and pulse errors. The full model is evaluated for
-# only some choices of signs, and a device may have another choice. The tolerance is this multiple
-# of the standard deviation of the predictions over the evaluated choices.
+# The mixture covers only some choices of signs for ZZ, detuning and pulse errors. To allow for
+# other choices, the signs get a tolerance too. That tolerance is the standard deviation of the full
+# model's predictions, multiplied by this factor.
 _SIGN_SPREAD = 2.0
 # The number of passes of reweighted least squares in one fit.
 _REWEIGHTINGS = 4
@@ -57,10 +61,9 @@ class Fit(NamedTuple):
     """The result of fitting a prediction to counts.
 
     Attributes:
-        deviance: Twice the log-likelihood ratio, plus the penalties.
+        deviance: The measure of misfit that the module's docstring defines. Lower is better.
         freedom: The degrees of freedom of the chi-squared test.
-        free: The fitted coefficient of each direction that was passed to
-            :meth:`MatchingDevices.fit` as ``free``.
+        free: The fitted coefficients for the argument ``free`` of :meth:`MatchingDevices.fit`.
     """
 
     deviance: float
@@ -69,15 +72,15 @@ class Fit(NamedTuple):
 
     @property
     def p_value(self) -> float:
-        """The probability of a fit this bad, if the device matches its calibration data.
+        """The probability of a fit at least this bad, if the device matches its calibration data.
 
-        The value is an approximate upper bound.
+        The chi-squared test gives only an approximate upper bound on this probability.
         """
         return float(scipy.stats.chi2.sf(self.deviance, self.freedom))
 
 
 class MatchingDevices:
-    """Fits counts to the predictions for all devices that match the calibration data."""
+    """The devices that are consistent with the calibration data, and the fit of counts to them."""
 
     def __init__(self, outcomes: MemoryOutcomes) -> None:
         self.outcomes = outcomes
@@ -91,7 +94,8 @@ class MatchingDevices:
         if model.during_gates:
             other = model.with_other_zz_sign(chip, outcomes.planned.patch.qubits) or model
             runs.append(outcomes.chances_by_run(replace(other, pulse_error=-model.pulse_error)))
-        # Each row is one prediction in the mixture, minus Aer's prediction. Row 0 is Aer's model.
+        # The predictions in the mixture, one per row, as differences from Aer's prediction. Row 0
+        # is Aer's own, and so is zero.
         self._variants = np.vstack(runs) - self._aer_chances
         self._typical = np.vstack(runs).mean(axis=0)
         averaged = {
@@ -103,10 +107,11 @@ class MatchingDevices:
 
     @cached_property
     def _tolerances(self) -> Array:
-        """The change in each cell's probability for a shift of one tolerance, ``[shift, cell]``.
+        """The change in each cell's probability if a value shifts by one tolerance.
 
-        The first row scales all gate errors together. The next rows shift each qubit's rates and
-        readout errors, one at a time. The last rows allow for the unknown signs.
+        The array is indexed ``[value, cell]``. The first row shifts all gate errors together. Each
+        of the next rows shifts one qubit's decay rate, its dephasing rate, or one of its readout
+        errors. The last rows allow for the unknown signs (see ``_SIGN_SPREAD``).
         """
         outcomes, chip = self.outcomes, self.outcomes.planned.patch.chip
         moved = [outcomes.chances({}, 1 + _ERROR_TOLERANCE)]
@@ -138,9 +143,10 @@ class MatchingDevices:
         them even if the circuits' noise model does not.
 
         Returns:
-            The change in each cell's probability, and a list that holds the lower bound on the
-            coefficient of that change. The bound is -1 if the noise model already has SPAM errors,
-            so that the fit can remove them. Otherwise the bound is 0.
+            The change that SPAM errors make to each cell's probability, and the list ``[least]``.
+            The fit may add this change, multiplied by any factor from ``least`` to 1. If the noise
+            model already has SPAM errors, ``least`` is -1, so that the fit can remove them.
+            Otherwise ``least`` is 0.
         """
         model = self.outcomes.planned.native.idle_model
         alone = replace(model.without_idle_errors(), spam_errors=True)
@@ -173,11 +179,12 @@ class MatchingDevices:
             counts: The number of shots in each cell.
             faults: Maps some qubits to parameters that replace their calibration data.
             tolerant: Whether the fit may use the tolerances, and may add or remove SPAM errors.
-            pooled: Whether to pool rare cells, as a valid p-value requires. Which cells are rare
-                depends on ``faults``, so turn pooling off to compare fits with different faults.
-            free: Extra directions in which the prediction may move with no penalty. The tuple holds
-                the directions ``[direction, cell]``, the lower bounds on their coefficients, and
-                the upper bounds.
+            pooled: Whether to merge each circuit's rare cells into one. A valid p-value requires
+                this. To compare fits with different ``faults``, turn it off, so that all fits have
+                the same cells.
+            free: A tuple (changes, lower bounds, upper bounds). Each row of ``changes`` is a change
+                to the cells' probabilities. The fit may add each row with no penalty, multiplied by
+                a coefficient within the row's bounds.
         """
         circuit = self.outcomes.circuit_of_cell
         shots, base = np.bincount(circuit, counts)[circuit], self.outcomes.chances(faults)
@@ -195,8 +202,8 @@ class MatchingDevices:
             pool = np.unique(np.where(is_rare, -1 - circuit, pool), return_inverse=True)[1]
         observed, start = np.bincount(pool, counts), np.bincount(pool, shots * base)
         slopes = np.array([np.bincount(pool, shots * column) for column in columns]).T
-        # One heavily weighted equation makes the mixture's weights sum to 1. The last entry of the
-        # row is the equation's right-hand side.
+        # Add the equation "the mixture's weights sum to 1", scaled up so that the fit must obey it
+        # closely. The last entry of ``heavy`` is the equation's right-hand side.
         heavy = np.zeros(len(columns) + 1)
         heavy[penalised : penalised + variants] = heavy[-1] = np.sqrt(counts.sum())
         variances, fits = np.maximum(observed, 1.0), []
@@ -220,8 +227,8 @@ def _least_squares(system: Array, penalised: int, bounds: tuple[Array, Array]) -
     decomposition first eliminates the penalised unknowns.
     """
     size = system.shape[1]
-    # The zero rows of this matrix keep the triangular factor square, even if there are fewer
-    # equations than unknowns.
+    # Each penalised unknown x gets the equation x = 0. The other rows of ``penalties`` are zero.
+    # They are padding, which keeps the QR factor square even if the system has few equations.
     penalties = np.diag(np.arange(size) < penalised)
     triangle = np.asarray(np.linalg.qr(np.vstack([system, penalties]), mode="r"))
     upper, lower = triangle[:penalised], triangle[penalised:, penalised:]

@@ -1,9 +1,9 @@
 """The circuits of a memory experiment, and their predicted fidelity and acceptance.
 
-Each of the six Pauli eigenstates is prepared, stored, and measured in the basis that it belongs to.
-The storage has one or more *rounds*, each of which encodes the data qubit, leaves it idle, and
-recovers it. *Reference* circuits prepare and measure with no storage, so that the errors of
-preparation and measurement can be divided out. A bare qubit gets the same set of circuits.
+Each of the six Pauli eigenstates is prepared, stored, and measured in its own basis. The storage
+has one or more *rounds*, each of which encodes the data qubit, leaves it idle, and recovers it.
+*Reference* circuits prepare and measure with no storage. Their results serve to correct for the
+errors of preparation and measurement. A bare qubit gets the same set of circuits.
 
 A *wire* is a qubit's index in the code's circuits. The prediction multiplies the Pauli transfer
 matrices of the rounds. The signs of each qubit's detuning and pulse error are unknown, so the
@@ -53,7 +53,8 @@ class MemoryCircuits:
         patch: The physical qubit of each wire.
         duration: The idle time of one round, in seconds, rounded to the device's time grid.
         bare_qubit: The physical qubit that the code is compared with.
-        circuits: The code's six states and their references, and then the same for the bare qubit.
+        circuits: All circuits, in this order: the code's six states, the code's references, the
+            bare qubit's six states, and the bare qubit's references.
         conditions: The device, idle time and noise model that the predictions assume.
         native: The encoder, recovery and decoder of one round.
         syndrome_bits: The number of bits in one round's syndrome.
@@ -92,15 +93,15 @@ class MemoryCircuits:
             raise InputError("A design has no idle time of its own. Give the duration.")
         self.duration = allowed_delay(chip, chip.checked_duration(duration))
         self.rounds, self.native = rounds, native
-        # A design's dynamic recovery measures its syndrome into the same register in every round.
-        # That register therefore counts as a syndrome only if there is a single round.
+        # The recovery of a ``Design`` may measure a syndrome itself. Every round overwrites the
+        # same register, so those bits are counted as a syndrome only if there is a single round.
         own_bits = native.recovery.num_clbits if rounds == 1 else 0
         self.syndrome_bits = len(native.measured) or own_bits
         self.conditions = StorageConditions((chip,), self.duration, native.idle_model)
-        # Some circuits need a more precise experiment: those that measure a syndrome, and those
-        # that were trained with ZZ, detuning or pulse errors. Their error can be as small as the
-        # error of the gates that prepare and measure the data. So they get references in every
-        # basis, and are compared with the best qubit of the whole device.
+        # The experiment is *precise* if the code measures a syndrome, or was trained with ZZ,
+        # detuning or pulse errors. Such a code's error can be as small as the error of the gates
+        # that prepare and measure the data. A precise experiment therefore has references in all
+        # three bases. It also has a stronger baseline: the device's best qubit, with an echo.
         self._is_precise = bool(native.measured) or not native.idle_model.is_plain
         self.rebuild(
             self._choose_bare_qubit(self.patch.qubits[: code_width(subject)]),
@@ -129,9 +130,10 @@ class MemoryCircuits:
         self.circuits: list[QuantumCircuit] = [*self._code_circuits(), *self._bare_circuits()]
 
     def _choose_bare_qubit(self, own: list[int]) -> int:
-        """The best bare qubit among the code's qubits ``own``.
+        """Return the qubit that best stores a state with no code.
 
-        A precise experiment chooses among all usable qubits of the device instead.
+        If ``_is_precise`` is true, all usable qubits of the device are candidates. Otherwise only
+        the code's own qubits, ``own``, are candidates.
         """
         readable: list[int] = []
         if self._is_precise:
@@ -144,8 +146,9 @@ class MemoryCircuits:
     def after_storage(self, count: int) -> QuantumCircuit:
         """The circuit that ends round number ``count``: the recovery, the readout and the resets.
 
-        Rounds are numbered from 0. The last round has no resets. It also has no readout, unless
-        feed-forward needs the syndrome. Its syndrome is otherwise measured later, with the data.
+        Rounds are numbered from 0. The last round has no resets, and reads its syndrome here only
+        if feed-forward needs it. Without feed-forward, :func:`_experiment` measures the last
+        syndrome together with the data.
         """
         patch, native, last = self.patch, self.native, count == self.rounds - 1
         readout = native.readout(f"syndrome{count}", pinned=True)
@@ -173,9 +176,9 @@ class MemoryCircuits:
         reading = native.measured if native.feed_forward is None else ()
         if not reading:
             circuit.barrier()
-        # IBM starts all resets together, so every reset waits for the slowest readout. Trained
-        # circuits from a file of version 1 or 2 were evaluated with each reset starting separately,
-        # so those circuits keep that timing.
+        # IBM starts all resets together, after the slowest readout, so the helpers form one group.
+        # A ``TrainedCircuits`` from a version 1 or 2 file assumed that each helper's reset starts
+        # on its own. Those circuits keep a group for each helper.
         groups = [[wire] for wire in others]
         if reading and not native.idle_model.is_of_older_file:
             groups = [others]
@@ -265,8 +268,9 @@ class MemoryCircuits:
     def predictions(self) -> tuple[tuple[float, float], ...]:
         """The exact (fidelity, acceptance) after one round, after two rounds, and so on.
 
-        Pauli corrections that are made in software do not commute with the noise of later rounds.
-        They are therefore tracked as a Pauli frame, and applied only at the end.
+        A Pauli correction in software never acts on the qubit, so later rounds act on the
+        uncorrected state. To match that, the prediction tracks the product of the corrections so
+        far, called the *Pauli frame*, and applies it only after the final round.
         """
         return self._predicted(self.rounds, self.conditions)
 
@@ -298,7 +302,7 @@ class MemoryCircuits:
         return tuple(found)
 
     def helper_states(self, model: DeviceNoise, rounds: int) -> HelperStates:
-        """The terms that describe the helpers' state between rounds. See :class:`HelperStates`."""
+        """The helpers' state between rounds, in the form that :class:`HelperStates` describes."""
         resets = [names.reset for names in self.mid_circuit_names] if rounds > 1 else []
         return HelperStates.of(self.patch, self.native.inputs[0], model, resets)
 
@@ -337,10 +341,11 @@ class MemoryCircuits:
             stored: A function that takes the helpers' initial states, and returns the state after
                 the encoder and the idle time.
             closing: The circuit that follows the idle time.
-            helpers: The terms in which the helpers' state is expanded. Each matrix has four rows
-                and four columns for each term, one for each Pauli component of the data qubit.
-            is_last: Whether this is the last round. The helpers are then discarded, so each matrix
-                has only four rows.
+            helpers: The helpers' joint state, written as a weighted sum of a few *terms*. Each
+                transfer matrix has a 4×4 block for each pair (output term, input term). A block
+                acts on the data qubit.
+            is_last: Whether this is the last round. The helpers are then discarded, so each
+                transfer matrix is a single row of blocks.
         """
         native = self.native
         unread = native.measured if is_last and native.feed_forward is None else ()
@@ -362,10 +367,12 @@ class MemoryCircuits:
 
 
 def _after_round(frames: Array, maps: Array) -> Array:
-    """Apply one more round to the transfer matrix of each Pauli frame.
+    """Return ``frames`` after one more round.
 
-    Both arguments are indexed first by a Pauli. The indices 0 to 3 stand for I, X, Y and Z, so the
-    product of two Paulis is the XOR of their indices.
+    ``frames[p]`` is the transfer matrix so far, for the shots in which the product of all
+    corrections is the Pauli p. ``maps[p]`` is the new round's transfer matrix, for the shots that
+    get the correction p. The indices 0 to 3 stand for I, X, Y and Z, so the product of two Paulis
+    is the XOR of their indices.
     """
     return np.array(
         [sum(maps[new] @ frames[new ^ total] for new in range(4)) for total in range(4)]
@@ -381,9 +388,9 @@ def _experiment(
 ) -> QuantumCircuit:
     """A circuit on the physical qubits that prepares a state, runs ``body`` and measures.
 
-    ``rotations[0]`` prepares the state on the wire ``ends[0]``. ``rotations[1]`` changes the basis
-    of the wire ``ends[1]`` before its measurement. The wires ``unread`` are measured at the same
-    time, into the last register of ``body``.
+    ``ends`` holds the data's input wire and output wire. ``rotations[0]`` prepares the state on the
+    input wire, and ``rotations[1]`` changes the basis of the output wire before it is measured. The
+    syndrome wires in ``unread`` are measured with the data, into the last register of ``body``.
     """
     circuit = QuantumCircuit(patch.width)
     circuit.add_register(*body.cregs, memory := ClassicalRegister(1, "memory"))
