@@ -1,18 +1,19 @@
 """Estimate a fidelity and an acceptance, with intervals, from a memory experiment's counts.
 
-The counts have a row for each circuit, and two columns: the kept shots that gave 0 and that gave 1.
-The first six rows are for the stored states Z+, Z-, X+, X-, Y+ and Y-. The remaining rows are for
-*reference* circuits, which prepare and measure with no storage. There is either one pair of
-references for each basis, or a single Z pair that is used for all three bases.
+The counts have one row, ``(zeros, ones)``, for the kept shots of each circuit. The first six rows
+are for the stored states Z+, Z-, X+, X-, Y+ and Y-. The remaining rows are for *reference*
+circuits, which prepare and measure with no storage. The references are either all six states, or
+only Z+ and Z-. If there are only two references, they serve for all three bases.
 
-The *contrast* of a basis is half the difference between the mean results of its + and - states,
-where a 0 counts as +1, a 1 as -1, and a rejected shot as 0. With no noise, the contrast is 1.
+A circuit's *mean* is ``(zeros - ones) / shots``, where ``shots`` includes the rejected shots. The
+*contrast* of the Z basis is ``(mean of Z+ - mean of Z-) / 2``, and likewise for X and Y. With no
+noise, each contrast is 1.
 """
 
 import math
 
 import numpy as np
-import scipy  # Its stats are slow to import, and load on first use.
+import scipy  # scipy.stats is slow to import, so let SciPy load it on first use.
 
 from ...core._errors import InputError
 from ...core._linalg import Array
@@ -22,15 +23,15 @@ from ._circuits import STATES
 ValueWithInterval = tuple[float, tuple[float, float]]
 # The lowest contrast that the references may have. The fidelity estimate divides by that contrast.
 _MIN_CONTRAST = 0.05
-# The change in a frequency that is used to differentiate the fidelity numerically.
+# The step size for differentiating the fidelity numerically.
 _STEP = 1e-7
 
 
 def _fidelity(frequencies: Array) -> float:
     """The process fidelity of the kept shots, ``(1 + Σ_P contrast_P / acceptance) / 4``.
 
-    The sum is over the three bases. Each basis's contrast is first divided by the contrast of its
-    references, which removes the readout error.
+    P runs over the three bases. To remove the readout error, ``contrast_P`` is the stored states'
+    contrast divided by the references' contrast. ``frequencies`` is ``counts / shots``.
     """
     signed = frequencies[:, 0] - frequencies[:, 1]
     contrasts = (signed[::2] - signed[1::2]) / 2
@@ -41,8 +42,8 @@ def _fidelity(frequencies: Array) -> float:
 def fidelity_estimate(counts: Array, shots: int | Array, level: float) -> ValueWithInterval:
     """The process fidelity, with a confidence interval from the delta method.
 
-    ``shots`` includes the rejected shots. It may differ between circuits, because twirling rounds
-    up the shots of each job.
+    ``shots`` is either one number for all circuits, or an array with a number for each circuit. It
+    includes the rejected shots.
     """
     taken = np.broadcast_to(shots, len(counts))
     frequencies = counts / taken[:, None]
@@ -64,7 +65,7 @@ def fidelity_estimate(counts: Array, shots: int | Array, level: float) -> ValueW
 
 
 def acceptance_estimate(counts: Array, shots: Array, level: float) -> ValueWithInterval:
-    """The share of the six states' shots that was kept, with Wilson's interval."""
+    """The share of shots that were kept, over the six stored states, with Wilson's interval."""
     kept, taken = int(counts[:STATES].sum()), int(shots[:STATES].sum())
     return kept / taken, wilson_interval(kept, taken, level)
 

@@ -36,8 +36,8 @@ from ._outcomes import MemoryOutcomes
 from ._result import MemoryResult
 from ._suspects import likely_faults
 
-# The search for suspects is skipped if the encoder and the recovery have more two-qubit gates than
-# this. Such circuits spread one qubit's errors over all qubits, and take minutes to fit.
+# The most two-qubit gates in the encoder and the recovery for which suspects are sought. Longer
+# circuits spread one qubit's errors over all qubits, and make the search take minutes.
 _MAX_GATES_FOR_SUSPECTS = 200
 _SAMPLER_DECOUPLING_WARNING = (
     "The sampler adds decoupling pulses that the prediction lacks, and that can undo those of "
@@ -67,9 +67,9 @@ def memory_experiment(
 
     Args:
         design: A design for one logical qubit, or trained circuits from :func:`protect`.
-        sampler: Any ``BaseSamplerV2`` that runs circuits for ``backend``. None simulates them on
-            Aer from the backend's calibration data, with no ZZ and no detuning. A
-            :class:`SimulatedSampler` simulates the full noise model.
+        sampler: Any ``BaseSamplerV2`` that runs circuits for ``backend``. If it is None, Aer
+            simulates the circuits from the backend's calibration data, with no ZZ and no detuning.
+            To simulate the full noise model, pass a :class:`SimulatedSampler`.
         backend: The device whose instructions and timing the circuits must fit.
         qubits: The physical qubit for each qubit of the circuits, with the recovery's ancillas
             last. For trained circuits, the default is the qubits that they were trained on.
@@ -96,9 +96,9 @@ def memory_experiment(
 
             - A design has several logical qubits, or is given without a ``duration``.
             - The device lacks something that the circuits need.
-            - The device is real, and no sampler is given or the device would refuse the circuits'
-              feed-forward.
-            - The sampler twirls, and the circuits have feed-forward or measure between rounds.
+            - The device is real, and no sampler is given.
+            - The device is real, and would refuse the circuits' feed-forward.
+            - The sampler twirls, and the circuits have feed-forward or measurements between rounds.
             - The sampler has ``init_qubits`` off, or has too short a ``max_execution_time``.
             - ``counts_path`` is damaged, or belongs to another experiment.
             - A job returns no shots, or every shot is rejected.
@@ -128,8 +128,9 @@ def memory_experiment(
         chip = Chip(SimulatedBackend(chip.target, chip.name))
     runner = JobRunner(chip, sampler, service, _checks.integer_seed(seed))
     experiment = describe_experiment(planned, shots, settings)
-    # Aer simulates each shot separately if a circuit has mid-circuit measurements, or few shots.
-    # The code's six circuits then need separate jobs, for the reason given in ``JobRunner.plan``.
+    # Aer gives wrong counts if one job simulates a state vector and then a density matrix. It uses
+    # state vectors for circuits with mid-circuit measurements or few shots. If the six circuits of
+    # the stored code states are of that kind, they must not share a job with the later circuits.
     trajectories = planned.measures_midway or shots <= 2**planned.patch.width
     if (run := saved_batch(counts_path, experiment)) is None:
         batch = runner.plan(planned.circuits, shots, split_at=STATES * trajectories)
@@ -231,9 +232,9 @@ def predictions_and_notes(
     """Predict the experiment's result, and warn if one long round would be better than several.
 
     Returns:
-        The predictions and the notes. The predictions hold a pair (fidelity, acceptance) for each
-        round, and are empty if they cannot be computed. The notes hold the warning about one long
-        round, if it was given.
+        The predictions and the notes. There is one prediction (fidelity, acceptance) for each
+        round, or none at all if they cannot be computed. If a warning recommends one long round,
+        its text is the only note. Otherwise there are no notes.
     """
     try:
         with without_warnings():  # Building the circuits already gave these warnings.

@@ -20,14 +20,15 @@ _VERSION = 1
 
 
 class SavedRun(NamedTuple):
-    """The saved jobs, and the choices that are needed to rebuild their circuits.
+    """The saved jobs, and what a resumed run needs in order to rebuild the same circuits.
 
-    The choices depend on the calibration data, which may change before a run resumes.
+    The bare qubit and the mid-circuit instructions are chosen from the calibration data. They are
+    saved because that data may change before the run resumes.
 
     Attributes:
         batch: The jobs, with any counts that have been collected.
         bare_qubit: The physical qubit that the code is compared with.
-        mid_circuit_names: The mid-circuit measurement and reset instruction of each code qubit.
+        mid_circuit_names: For each code qubit, the names of its mid-circuit measurement and reset.
     """
 
     batch: JobBatch
@@ -40,10 +41,10 @@ def describe_experiment(
 ) -> dict[str, Any]:
     """The fields that identify an experiment. A run resumes from a file only if they match.
 
-    One field is a hash of the code's circuits. The calibration data may change while a job is
-    queued, so the hash leaves out everything that depends on that data: the delays, the choice of
-    measurement and reset instructions, and the bare qubit's circuits. The hash also leaves out the
-    barriers that fix start times (see ``append_pin``), because older files were made without them.
+    One field is a hash of the code's circuits. The hash must stay the same if the calibration data
+    changes while a job is queued. So the hash omits the delays, and treats variants such as
+    ``measure_2`` as the plain instruction. To match older files, which had no barriers from
+    ``append_pin``, the hash omits those barriers too.
     """
     steps = [
         [

@@ -1,16 +1,16 @@
 """The state of the helpers at the start of each round of a memory experiment.
 
 A round encodes the data qubit, stores it, and recovers it. The helpers are reset between rounds. A
-reset can fail more often on |1⟩ than on |0⟩, so one round's syndrome changes the state in which the
-next round starts. A prediction must therefore carry the helpers' joint state from round to round.
+reset can fail more often on |1⟩ than on |0⟩, so a helper's state after the reset depends on its
+state before. A prediction must therefore carry the helpers' joint state from round to round.
 
-To keep that cheap, the joint state is written as a weighted sum of a few *terms*. Each term is a
-tensor product with one operator for each helper:
+Let ρ be the state that a reset produces from |0⟩. A reset of |1⟩ produces ρ + c Z, for a small
+number c. The joint state is therefore a weighted sum of tensor products of ρ and Z. These products
+are called *terms*, and are listed in this order:
 
-- In the first term, each helper is in the state that a reset produces from |0⟩.
-- In each middle term, some helpers have the operator Z in place of that state. These terms correct
-  for helpers that were reset from |1⟩.
-- The last term is the helpers' state before the first round.
+- The first term has ρ on every helper.
+- Each middle term has Z on some helpers, and ρ on the rest.
+- One extra term comes last. It is the helpers' state before the first round, when no reset has run.
 
 A *wire* is a qubit's index in the code's circuits.
 """
@@ -29,22 +29,22 @@ from ...core._transfer import DISCARDED, bit_states
 from ...devices._patch import QubitPatch
 from ...devices.idling._device_noise import DeviceNoise
 
-# The threshold below which a middle term is dropped. For each helper that has Z in the term, take
-# the difference between the reset's failure probabilities from |1⟩ and from |0⟩. The product of
-# those differences is compared with this threshold.
+# A middle term is dropped if the product of |f1 - f0| over its helpers with Z is below this value.
+# f1 and f0 are the probabilities that a helper's reset fails from |1⟩ and from |0⟩.
 _NEGLIGIBLE = 1e-4
 
 
 class HelperStates(NamedTuple):
     """The terms of the helpers' state.
 
-    Together with the data qubit, the state is a vector that has four Pauli components for each
-    term. A round's transfer matrix therefore has a 4 × 4 block for each pair of terms.
+    The joint state of the data qubit and the helpers is stored as one vector. For each term, that
+    vector holds the data qubit's four Pauli components. A round's transfer matrix therefore has a
+    4 × 4 block for each pair of terms.
 
     Attributes:
         starts: The operator that each term puts on each wire, ``[term, wire, Pauli]``.
-        ends: Row vectors, ``[term, wire, Pauli]``. Applying a term's vectors to the helpers after
-            their resets gives that term's weight in the next round.
+        ends: The vectors that extract each term's weight for the next round, ``[term, wire,
+            Pauli]``. They are contracted with the helpers' state after the resets.
     """
 
     starts: Array
@@ -85,5 +85,8 @@ class HelperStates(NamedTuple):
 
     @property
     def first(self) -> Array:
-        """The matrix that maps the data qubit's input state to the state before the first round."""
+        """The matrix that puts the data qubit's four Pauli components into the last term.
+
+        Applied to the data qubit's input state, it gives the joint state before the first round.
+        """
         return np.eye(4 * len(self.starts))[:, -4:]

@@ -4,10 +4,10 @@ The experiment stores each of the six Pauli eigenstates in a code and in a bare 
 *reference* circuits prepare and measure with no storage. The code runs one or more *rounds* of
 encoding, waiting and recovery, and each round can give a syndrome.
 
-Shots are counted in *cells*, which are the bins of a histogram. A cell is one combination of a
-circuit, a syndrome, and the data bit before any correction in software. With several rounds, a shot
-is counted under its first nonzero syndrome. The cells of all circuits form one vector, ordered by
-circuit, then by syndrome, and then by data bit.
+Shots are counted in *cells*, which are the bins of a histogram. There is one cell for each
+combination of circuit, syndrome and data bit. The data bit is taken as measured, with no correction
+in software. A shot with several rounds is counted under its first nonzero syndrome, if it has one.
+All cells form one vector, ordered by circuit, then by syndrome, and then by data bit.
 
 The signs of each qubit's detuning and pulse error are unknown, so the noise model is evaluated for
 several choices of signs. Each choice is a *run*.
@@ -172,9 +172,10 @@ class MemoryOutcomes:
         """The circuits that every prediction needs.
 
         Returns:
-            The code's idle time, a list of the circuits that follow it, and the bare qubit's idle
-            time. The list has the circuit that ends the last round. If there are several rounds,
-            the circuit that ends each earlier round comes before it.
+            The code's idle circuit, a list of closing circuits, and the bare qubit's idle circuit.
+            A *closing* circuit is the part of a round after the idle time. The list is ``[last]``
+            for one round. For several rounds it is ``[earlier, last]``, where all rounds but the
+            last share the circuit ``earlier``.
         """
         planned, patch = self.planned, self.planned.patch
         storage = storage_circuit(
@@ -186,8 +187,9 @@ class MemoryOutcomes:
     def _round_maps(self, patch: QubitPatch, model: DeviceNoise) -> list[Array]:
         """For each round, its Pauli transfer matrices ``[syndrome, run, row, column]``.
 
-        Between rounds, the matrices also carry the helpers' state (see ``HelperStates``). The
-        product over all rounds is a 4 × 4 matrix on the data qubit alone.
+        A round passes on the helpers' state as well as the data qubit's, so its matrices can be
+        larger than 4 × 4 (see ``HelperStates``). The product over all rounds is always 4 × 4, and
+        acts on the data qubit alone.
         """
         planned, native = self.planned, self.planned.native
         storage, closings, _ = self._circuits
@@ -239,9 +241,9 @@ class MemoryOutcomes:
     def _rotations(self, patch: QubitPatch, ideal: Array) -> list[QuantumCircuit]:
         """Twelve one-qubit circuits, which prepare the states and change the measurement basis.
 
-        The first six circuits prepare the six states. The next three undo the logical gate
-        ``ideal``, and change the basis to measure Z, X and Y. The last three only change the basis,
-        and are for the references.
+        Circuits 0 to 5 prepare the six states. Circuits 6 to 8 undo ``ideal``, the logical gate
+        that the storage should apply, and then rotate for a measurement of Z, X or Y. Circuits 9
+        to 11 are for the references, and only rotate for a measurement of Z, X or Y.
         """
         unitaries = [basis @ bit for basis in BASES for bit in PREPARATIONS[:2]]
         unitaries += [dagger(gate @ basis) for gate in (ideal, np.eye(2)) for basis in BASES]
@@ -269,7 +271,8 @@ class MemoryOutcomes:
         """
         start, end = ends
         readout = evolution.model.readout(patch.chip, patch.qubits[end])
-        # The experiment prepares the data qubit too, so that qubit can also wrongly start in |1⟩.
+        # Any qubit can start in |1⟩ by mistake. ``first`` is the initial state of the qubit where
+        # the data enters. ``reference`` is that of the output qubit, on which the references run.
         first, reference = evolution.model.start_states(patch.chip, patch.physical(ends))
         effects = np.array([readout.effect(0), readout.effect(1)])
         at_end = [evolution.one_wire_map(gates, end) for gates in rotations]

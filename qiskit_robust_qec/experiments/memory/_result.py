@@ -31,13 +31,13 @@ class MemoryResult(Summarised):
     """The measured process fidelities of a code and a bare qubit, corrected for readout error.
 
     The experiment stores each of the six Pauli eigenstates for one or more *rounds* of encoding,
-    waiting and recovery. *Reference* circuits prepare and measure states with no storage, and give
-    the correction.
+    waiting and recovery. *Reference* circuits prepare and measure states with no storage. They
+    reveal the readout error, which is then divided out.
 
-    Some circuits get a more precise experiment: those that measure a syndrome after the recovery,
-    and those that were trained with ZZ, detuning or pulse errors. They have six references, and
-    their bare qubit is the device's best qubit, with a spin echo. All other circuits have two
-    references, and their bare qubit is the best of the code's qubits.
+    By default there are two references, and the bare qubit is the best of the code's own qubits.
+    The experiment is more precise if the code measures a syndrome after the recovery, or was
+    trained with ZZ, detuning or pulse errors. There are then six references, and the bare qubit is
+    the best qubit of the whole device, with a spin echo.
 
     Attributes:
         fidelity: The fidelity of the encoded qubit, estimated from the kept shots.
@@ -65,9 +65,9 @@ class MemoryResult(Summarised):
         agrees: Whether the counts of the code and the bare qubit fit the prediction, or None if
             there is no prediction. On a device that matches its calibration data, this is False in
             at most about 1% of experiments.
-        suspects: The physical qubits that could explain a disagreement, the likeliest first. Each
-            could have a changed T1 and T2, or changed readout errors. Empty if the counts agree, or
-            if no such change on one or two qubits was found to explain them.
+        suspects: The physical qubits whose drift could explain a disagreement, the likeliest first.
+            Drift means a change in T1 and T2, or in the readout errors. Empty if the counts agree.
+            Also empty if no drift of one or two qubits was found to explain the counts.
         diagnosis: ``agrees`` and ``suspects`` in words, or the reason why there is no prediction.
         simulated: Whether the shots are known to come from a simulator.
     """

@@ -4,10 +4,12 @@ A *fault* is a change on one qubit, either in its T1 and T2 or in its two readou
 *deviance* is the likelihood-ratio statistic of ``_agreement``, which measures how badly a
 prediction fits the counts. The *excess deviance* is the deviance minus its degrees of freedom.
 
-Both kinds of fault are fitted for each qubit. The best fault explains the counts if it makes them
-pass the test of agreement, or if it removes 90% of the excess deviance. Otherwise that fault is
-held fixed, and a second fault is fitted. The counts may fit a fault on another qubit almost as
-well, so each fault is reported with the alternatives that are at least a twentieth as likely.
+Both kinds of fault are fitted for each qubit, and the fault with the lowest deviance is chosen. The
+search ends if the counts now pass the test of agreement, or if 90% of the excess deviance is gone.
+Otherwise the chosen fault is held fixed, and a second fault is chosen in the same way.
+
+A fault on another qubit may fit almost as well as a chosen fault. If it is at least a twentieth as
+likely, it is reported as an *alternative*.
 """
 
 from __future__ import annotations
@@ -24,15 +26,15 @@ from ._outcomes import QubitParameters
 
 # Faults explain the counts if they remove at least this share of the excess deviance.
 _EXPLAINED_SHARE = 0.9
-# A fault is reported as an alternative if its deviance exceeds the best fault's by at most this
-# much. The difference corresponds to a likelihood ratio of exp(6 / 2), which is about 20.
+# The most by which an alternative's deviance may exceed the chosen fault's deviance. A difference
+# of 6 corresponds to a likelihood ratio of exp(6 / 2), which is about 20.
 _DEVIANCE_WINDOW = 6.0
 # The most faults that one explanation may combine.
 _MAX_FAULTS = 2
 # The most Gauss-Newton steps in the fit of one fault.
 _MAX_STEPS = 8
-# The relative tolerance of a fault's fit. Each step predicts the next deviance from a linear model,
-# and the fit stops once that prediction is right to within this fraction, or to within 1.
+# Each Gauss-Newton step predicts its new deviance from a linear model. The fit stops once the error
+# of that prediction is at most this fraction of the deviance, or is at most 1.
 _DEVIANCE_TOLERANCE = 0.01
 # The positions in ``QubitParameters`` of the two rates that set T1 and T2.
 _TIMES = (0, 1)
@@ -72,8 +74,8 @@ def likely_faults(devices: MatchingDevices, counts: Array) -> list[list[Fault]]:
     """Find one or two faults that together explain the counts.
 
     Returns:
-        For each fault, a list of alternatives on different qubits, with the likeliest first. The
-        result is empty if two faults are not enough.
+        One list for each chosen fault. The list holds that fault and then its alternatives, from
+        the likeliest down. The result is empty if even two faults cannot explain the counts.
     """
     found: list[list[Fault]] = []
     before = devices.fit(counts, {})
@@ -111,7 +113,7 @@ def _fitted(
     parameters = np.array(devices.parameters[qubit])
     # Parameters are varied in units that change an error probability by about 0.1%.
     unit = 1e-3 if kind == _READOUT else 1e-3 / max(planned.duration, 1e-9)
-    # The upper bound on a rate is 100 decay times within one idle time, which destroys any state.
+    # A rate is capped at 100 / duration. Such a rate already destroys any state in one idle time.
     ceiling = _MAX_READOUT_ERROR if kind == _READOUT else 1e5 * unit
 
     def faults(values: Array) -> dict[int, QubitParameters]:
