@@ -3,8 +3,8 @@
 There are three kinds of circuit:
 
 - An ``"excited"`` circuit prepares |1⟩, and measures after a delay. Several delays give T1.
-- A ``"ground"`` circuit does the same from |0⟩. It helps to find the thermal population of |1⟩,
-  which is the level at which the T1 decay ends.
+- A ``"ground"`` circuit prepares |0⟩, and measures after a delay. It helps to fit the final level
+  of the T1 decay, which is the thermal population of |1⟩.
 - An ``"echo"`` circuit runs a Hahn echo on some qubits, while their neighbours stay in |0⟩. Several
   delays give T2.
 
@@ -39,11 +39,11 @@ from ._decay_fit import Readings
 _RELATIVE_DELAYS = 2.2 / 2.5 ** np.arange(6, -1, -1)
 # The median T1 or T2 to assume if the calibration data lists none, in seconds.
 _TYPICAL_TIME = 2e-4
-# The T1 that scales the delays is capped at this multiple of the median T2. Trapped ions have a
-# much longer T1, which causes little error and would take hours to measure in full.
+# When the delays are chosen, the median T1 is capped at this multiple of the median T2. On trapped
+# ions, T1 is far longer than T2. It then causes little error, but would take hours to measure.
 _MAX_T1_OVER_T2 = 4
-# The number of copies of the ground and excited circuits with no delay. Readout errors are rare, so
-# measuring them takes more shots, and these circuits are short.
+# How many times to run each circuit that gives the readout errors. Those errors are rare, so they
+# need extra shots. The extra shots are cheap, because the circuits have no delay.
 _READOUT_REPEATS = 3
 
 
@@ -88,16 +88,17 @@ class RecalibrationPlan:
         median T1 and T2.
 
         Neighbours run their echoes in separate circuits, because their ZZ coupling would shorten
-        the measured T2. Staggered pulses in one circuit would not be enough. They cancel ZZ only
-        until one of the two qubits decays, and most qubits decay during the longest echoes.
+        the measured T2. The alternative, one circuit with staggered pulses, would not work.
+        Staggering cancels ZZ only while neither qubit decays, and most qubits do decay during the
+        longest echoes.
         """
         times = zip(*map(chip.stated_times, range(chip.num_qubits)), strict=True)
         t1, t2 = (
             statistics.median([t for t in listed if t and t < np.inf] or [_TYPICAL_TIME])
             for listed in times
         )
-        # On a superconducting chip, or a chip with no listed T2, any coupled pair may have ZZ. On
-        # other chips, only the pairs with a listed ZZ count as neighbours.
+        # Neighbours are the pairs that may have ZZ. If the chip is superconducting or lists no T2,
+        # that means every coupled pair. Otherwise it means only the pairs with a listed ZZ.
         pairs = chip.couplings if is_superconducting(chip) or t2 == _TYPICAL_TIME else chip.zz
         wire = {qubit: position for position, qubit in enumerate(qubits)}
         graph = graph_of([(wire[a], wire[b]) for a, b in pairs if {a, b} <= wire.keys()], len(wire))

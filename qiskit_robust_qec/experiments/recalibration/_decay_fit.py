@@ -1,9 +1,9 @@
 """Fit T1, T2 and the readout errors to counts, for many qubits at once.
 
 The probability of measuring 1 relaxes exponentially with the delay, from a starting level to a
-final level. The counts are binomial. The fit starts from the best decay rate on a grid, and
-maximises the likelihood by Fisher scoring (Newton's method, with the Fisher information in place of
-the Hessian). The inverse of the Fisher information gives the error bars.
+final level. The counts are binomial. The fit first picks the best decay rate on a grid. It then
+maximises the likelihood by Fisher scoring, which is Newton's method with the Fisher information in
+place of the Hessian. The inverse of the Fisher information gives the error bars.
 
 The fitted parameters are the logarithm of the decay rate, and the logits of the levels.
 """
@@ -30,7 +30,7 @@ _RIDGE = 0.1
 # A fit fails if the standard error of its T1 or T2 is more than this fraction of the value.
 _MAX_RELATIVE_ERROR = 0.25
 # A qubit's fits fail if its readout contrast, P(1 | prepared 1) - P(1 | prepared 0), is below this.
-# An echo decays over only half that range, so the echo's amplitude must reach half this value.
+# An echo decays to a random bit, and so spans only half the contrast. Its limit is half this value.
 _MIN_CONTRAST = 0.1
 
 
@@ -56,7 +56,7 @@ class Estimates(NamedTuple):
 
 
 class RelaxationFit(NamedTuple):
-    """The estimates of T1, of the probability of reading 0 as 1, and of reading 1 as 0."""
+    """The estimates of T1 and of both readout errors. ``misread_zero`` is P(read 1 | state 0)."""
 
     t1: Estimates
     misread_zero: Estimates
@@ -66,8 +66,8 @@ class RelaxationFit(NamedTuple):
 def fit_relaxation(ground: Readings, excited: Readings) -> RelaxationFit:
     """Fit T1 and the readout errors to the counts of qubits prepared in |0⟩ and in |1⟩.
 
-    Both ``ground`` and ``excited`` must include a delay of zero. The two curves share one fitted
-    final level, so a thermal population does not bias T1.
+    Both ``ground`` and ``excited`` must include a delay of zero. Both decay towards the same final
+    level. That level is fitted too, so that a thermal population does not bias T1.
     """
     delays = np.concatenate([ground.delays, excited.delays])
     curve = np.repeat([0, 1], [len(ground.delays), len(excited.delays)])
@@ -86,8 +86,8 @@ def fit_relaxation(ground: Readings, excited: Readings) -> RelaxationFit:
 def fit_echo(echo: Readings, relaxation: RelaxationFit) -> Estimates:
     """Fit T2 to the counts of Hahn echoes.
 
-    An echo ends in |0⟩ if there is no dephasing, and gives a random bit after full dephasing. So
-    the final level is not fitted: it is 1/2, shifted by the readout errors in ``relaxation``.
+    After full dephasing an echo gives a random bit, so the final level is known and is not fitted.
+    That level is 1/2, adjusted for the readout errors in ``relaxation``.
     """
     middle = (1 + relaxation.misread_zero.values - relaxation.misread_one.values) / 2
     curve = np.zeros(len(echo.delays), int)

@@ -42,7 +42,7 @@ LEAST_SHOTS = 100
 # The most qubits in one circuit for Aer. Up to this width, Aer samples all shots from one density
 # matrix. In a wider noisy circuit it simulates each shot separately, which is slow.
 _SIMULATED_WIDTH = 6
-# A recalibration that needs more QPU time gives a warning. Superconducting chips need far less.
+# The QPU time above which a recalibration gives a warning. Superconducting chips need far less.
 _LONG_PLAN_SECONDS = 1800
 
 
@@ -59,8 +59,8 @@ def recalibrate(
     """Measure T1, the echo T2 and both readout errors again, on all qubits in parallel.
 
     On a superconducting chip this takes one short job. Trapped ions need delays of seconds, so they
-    take hours. You get a warning if the jobs need over half an hour of QPU time. A simulation gives
-    the same warning.
+    take hours. If the jobs would need over half an hour of QPU time, you get a warning, even in a
+    simulation.
 
     Gate errors, ZZ and the data of unmeasured qubits keep their old values. If a fit fails, the old
     value is kept too, with a warning. The result is a backend like those of :func:`load_device`.
@@ -74,9 +74,9 @@ def recalibrate(
     Args:
         backend: The device, with its current calibration data.
         qubits: The physical qubits to measure. The default is every working qubit.
-        sampler: Any ``BaseSamplerV2`` that runs circuits for ``backend``. None simulates them
-            under the backend's calibration, and is refused on a real device of IBM's. A
-            :class:`SimulatedSampler` simulates the full noise model, with ZZ and detuning.
+        sampler: Any ``BaseSamplerV2`` that runs circuits for ``backend``. A real IBM device needs
+            one. Otherwise you may pass None, to simulate the circuits from the calibration data. To
+            simulate the full noise model, with ZZ and detuning, pass a :class:`SimulatedSampler`.
         seed: Makes the simulation repeatable, if ``sampler`` is None.
         shots: The shots for each circuit.
         counts_path: A file for the jobs' ids and counts. If it exists, the run resumes from it.
@@ -119,7 +119,8 @@ def recalibrate(
         )
     qubits = None if qubits is None else chip.qubit_list(qubits)
     simulates = sampler is None and not chip.is_remote
-    # This package's simulators take circuits of any width, but need complete calibration data.
+    # Whether one of this package's own simulators runs the circuits. Those simulators take circuits
+    # of any width, but can only run qubits that have complete calibration data.
     rehearses = simulates or isinstance(sampler, SimulatedSampler)
     experiment = describe_recalibration(chip, qubits, shots, settings)
     log = RecalibrationLog.begun(counts_path, experiment)
@@ -180,9 +181,9 @@ def describe_recalibration(
 def measurable(chip: Chip, qubits: Sequence[int] | None, *, simulates: bool) -> list[int]:
     """The qubits to measure, in ascending order.
 
-    A qubit can be measured if its one-qubit gates work. If ``simulates`` is true, the qubit also
-    needs complete calibration data. If ``qubits`` is None, the result is every qubit that can be
-    measured. Otherwise, an ``InputError`` is raised unless all of ``qubits`` can be measured.
+    A qubit is *measurable* if its one-qubit gates work. If ``simulates`` is true, the qubit also
+    needs complete calibration data. If ``qubits`` is None, all measurable qubits are returned. If
+    ``qubits`` is given, each of them must be measurable, or an ``InputError`` is raised.
     """
     found, first_error = [], None
     for qubit in sorted(as_calibration(chip).qubits if qubits is None else chip.qubit_list(qubits)):
@@ -216,7 +217,7 @@ def _warn_if_long(
 
     A simulation gives the same warning, so that the user learns the cost before submitting a job.
     """
-    # If the circuits were narrowed for Aer, estimate the time of the full-width circuits instead.
+    # For Aer, the qubits may be split over narrow circuits. A device would run full-width circuits.
     if plan.circuit_width < len(plan.qubits):
         circuits = dataclasses.replace(plan, circuit_width=chip.num_qubits).circuits(chip)
     planner = JobPlanner(chip, circuits, SamplerSettings() if settings.simulates else settings)
@@ -296,7 +297,7 @@ def _with_estimates(
             if np.isnan(values[position]):
                 continue
             previous = figures.get((name, on))
-            # Record the old T2 as it was used, which is capped at twice the old T1.
+            # The package caps a listed T2 at 2 T1, so record the capped value as the previous T2.
             if name == "T2" and previous is not None:
                 previous = min(previous, 2 * (chip.stated_times(qubit)[0] or math.inf))
             previous = None if previous == math.inf else previous
@@ -308,7 +309,8 @@ def _with_estimates(
             figures.pop(("echo T2", on), None)
     old_t2 = {on[0] for name, on in figures.keys() - measurements if name == "T2"}
     if calibration.ramsey_remark and old_t2.isdisjoint(measurable(chip, None, simulates=False)):
-        # Every usable qubit now has an echo T2, so the remark about a Ramsey T2 no longer applies.
+        # ``ramsey_remark`` cautions that the listed T2 was measured without an echo. Every usable
+        # qubit's T2 has now been measured with an echo, so clear the data that causes the remark.
         calibration.t2_is_ramsey = False
         calibration.figures = {key: value for key, value in figures.items() if key[0] != "echo T2"}
     gates_from = str(chip.origin) if earlier is None else earlier.gates_from
