@@ -6,9 +6,9 @@ A design that is optimised on sampled noise also fits the shot noise. Its *fitte
 shots that it was designed from, is therefore too high. Cross-validation gives the *held-out*
 fidelity, on shots that the design was not fitted to.
 
-The shots are taken in *rounds*. Each round runs all tomography circuits, and then designs and
-cross-validates on all shots so far. The result has *settled* once both the change in the held-out
-fidelity and its confidence interval are within the user's tolerance.
+The shots are taken in *rounds*. Each round runs all tomography circuits. It then designs a code
+from all shots so far, and cross-validates that design. The result has *settled* once the held-out
+fidelity has stopped changing and has a narrow confidence interval, as judged by ``tolerance``.
 """
 
 from __future__ import annotations
@@ -101,12 +101,12 @@ def design_by_tomography(
             ``qubits[i]``.
         shots: The shots per circuit in the first round. Each later round quadruples the total.
         max_shots: The most shots per circuit, over all rounds.
-        tolerance: The relative precision at which to stop. Two quantities must be at most this
-            fraction of the held-out infidelity: its change in the last round, and the half-width of
-            its confidence interval.
+        tolerance: The relative precision at which to stop. Let ε be the held-out infidelity. The
+            run stops once the last round changed ε by at most ``tolerance * ε``. The half-width of
+            the confidence interval must also be at most ``tolerance * ε``.
         counts_path: A file for the jobs' ids and counts. If it exists, the run resumes from it.
-        sampler: A ``BaseSamplerV2`` to run the circuits. The default uses ``backend.run``, and is
-            refused on a real device of IBM's.
+        sampler: A ``BaseSamplerV2`` to run the circuits. A real IBM device needs one. On other
+            backends, the default is to call ``backend.run``.
         seed: Makes the run repeatable on a simulator.
         progress: Whether to show a progress bar.
         service: The service from which a resumed run fetches its submitted jobs, by calling
@@ -156,7 +156,7 @@ def design_by_tomography(
             "simulated, use another file."
         )
     history: list[tuple[int, float]] = []
-    # A resumed run analyses only its last two saved rounds, which decide whether it has settled.
+    # Whether a run has settled depends only on its last two rounds, so a resumed run starts there.
     count = max(len(log.rounds) - 2, 0)
     total, settled = 0, False
     with progress_bar(progress, max_shots, "Shots per circuit") as bar:

@@ -47,7 +47,7 @@ def native_layer(chip: Chip, layer: QuantumCircuit, qubits: Sequence[int]) -> Qu
         wires = wires_of(circuit, item)
         if item.name != "barrier" and (found := chip.figures(item.name, wires)) and found.dead:
             warn(f"The circuit uses {item.name} on {name_qubits(wires)}, which is marked as dead.")
-        # Only a calibrated rzz has a limited range of angles. An ideal simulator takes any angle.
+        # A device with calibration data for rzz takes only some angles. An ideal one takes any.
         if item.name == "rzz" and chip.lists("rzz", wires):
             _append_folded(chip, result, float(item.params[0]), wires)
         else:
@@ -58,8 +58,8 @@ def native_layer(chip: Chip, layer: QuantumCircuit, qubits: Sequence[int]) -> Qu
 def _append_folded(chip: Chip, circuit: QuantumCircuit, angle: float, pair: Sequence[int]) -> None:
     """Append gates that equal ``rzz(angle)``, using only an ``rzz`` angle from 0 to π/2.
 
-    IBM calibrates only that range. Flipping one qubit before and after the gate negates the angle,
-    and a Z gate on both qubits adds π to the angle.
+    IBM calibrates ``rzz`` only from 0 to π/2. Two identities give the other angles. An X on one
+    qubit, before and after the ``rzz``, negates the angle. A Z on both qubits adds π to the angle.
     """
     if 0 <= angle <= math.pi / 2:
         circuit.rzz(angle, *pair)

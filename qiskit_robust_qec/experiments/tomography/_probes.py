@@ -28,7 +28,7 @@ from ._native_layer import native_layer
 
 # The most qubits in one group. A group of three already needs 1,728 circuits.
 _MAX_GROUP_SIZE = 3
-# Maps each physical qubit to the native gates that apply a given one-qubit unitary to that qubit.
+# A one-qubit unitary, translated for each physical qubit into that qubit's native gates.
 GatesByQubit = dict[int, list[Gate]]
 
 
@@ -37,8 +37,8 @@ class TomographyCircuits:
 
     Attributes:
         experiment: The fields that identify the experiment in a file of counts.
-        circuits: One circuit for each pair of a preparation and a measurement basis. The two
-            readout calibrations come last, and prepare all qubits in |0⟩ and in |1⟩.
+        circuits: One circuit for each pair of a preparation and a measurement basis, and then two
+            readout calibrations. One calibration prepares all qubits in |0⟩, and the other in |1⟩.
     """
 
     def __init__(
@@ -78,8 +78,8 @@ class TomographyCircuits:
         middle = native_layer(chip, layer, self._qubits)
         first = [self._native_gates(unitary) for unitary in PREPARATIONS]
         last = [self._native_gates(dagger(unitary)) for unitary in BASES]
-        # A setting is a pair (p, m). Digit k of p in base 4 chooses the state of each group's qubit
-        # k, and digit k of m in base 3 chooses that qubit's measurement basis.
+        # A setting is a pair of integers (p, m), with p read in base 4 and m in base 3. For qubit k
+        # of each group, digit k of p chooses the state, and digit k of m chooses the basis.
         self._settings = list(itertools.product(range(4**size), range(3**size)))
         self.circuits = [
             self._circuit(
