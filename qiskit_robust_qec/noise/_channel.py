@@ -32,8 +32,8 @@ from ._pauli_noise import (
 
 #: One channel. Aer's errors, ``PauliLindbladMap`` and QuTiP's objects are accepted too.
 ChannelLike: TypeAlias = ErrorSystem | BaseOperator
-# ``require_own_form`` skips a matrix with more rows than this, because testing such a matrix would
-# slow down valid input.
+# The most rows of a matrix that ``require_own_form`` tests. Testing a larger matrix would be slow,
+# even for valid input.
 _LARGEST_DIAGNOSED = 256
 
 
@@ -46,14 +46,15 @@ def from_kraus(
     """Make an error system from Kraus operators, which are kept as given.
 
     Args:
-        operators: Arrays of one shape, with ``Σ E†E = I``. They may be taller than wide, for noise
-            into a larger space: erasure, leakage, or a code that is confined to a subspace.
+        operators: Arrays of one shape, with ``Σ E†E = I``. They may be *tall*, with more rows than
+            columns, if the noise maps into a larger space. Examples are erasure, leakage, and noise
+            on a code that is confined to a subspace.
         dims: The dimension of each subsystem, the least significant first. The default is qubits
-            where the size allows, and one subsystem otherwise.
+            if the dimension is a power of two, and one subsystem otherwise.
         output_dims: The dimension of each subsystem after the noise, with one entry for each entry
-            of ``dims``. If the operators are tall and you give neither argument, the default is
-            that each qubit becomes a qutrit. If the operators' shape does not fit that default,
-            the input and the output are each treated as one subsystem.
+            of ``dims``. Square operators keep ``dims`` by default. For tall operators with neither
+            argument given, the shape decides. The shape ``(3^n, 2^n)`` maps n qubits to n qutrits,
+            and any other shape maps one subsystem to one larger subsystem.
 
     Returns:
         The error system, with all the operators in a single factor.
@@ -96,7 +97,7 @@ def from_kraus(
 def checked_dims(dims: Sequence[int] | None, size: int, name: str = "dims") -> tuple[int, ...]:
     """Validate the dimensions of the subsystems of a space of dimension ``size``.
 
-    If ``dims`` is None, return qubits if ``size`` is a power of two, and one subsystem otherwise.
+    ``dims=None`` means qubits if ``size`` is a power of two, and a single subsystem otherwise.
     """
     if dims is None:
         return (size,) if (qubits := qubit_count(size)) is None else (2,) * qubits
@@ -167,10 +168,11 @@ def from_product(channels: Iterable[ChannelLike | Iterable[MatrixLike]]) -> Erro
         oscillators += [len(dims) + place for place in part._oscillators]
         dims += part.dims
         output_dims += part.output_dims
-    # A product with a measured part is still measured noise, so a design for it may be overfitted.
+    # Noise from tomography records its estimated Choi matrices, and their distances from a channel.
+    # Keep those records, so that the product is still known to be measured and open to overfitting.
     distances = [distance for part in parts for distance in part.projection_distances]
     estimates = [estimate for part in parts for estimate in part._estimates]
-    if len(estimates) < len(factors):  # Estimates are used only if every factor has one.
+    if len(estimates) < len(factors):  # Estimates are of use only if they cover the whole noise.
         estimates = []
     return ErrorSystem(
         factors, dims, distances, estimates, output_dims=output_dims, oscillators=oscillators
@@ -275,7 +277,8 @@ def channel_operators(channel: QuantumChannel) -> Array:
     Unlike Qiskit's own conversion, this keeps the very small operators.
     """
     inputs, outputs = channel.dim
-    # Qiskit stores a pair (left and right operators) for a map that may not be completely positive.
+    # If a map may not be completely positive, Qiskit stores a tuple of left and right operators.
+    # Such a map takes the route through its Choi matrix, at the end of this function.
     if not isinstance(channel.data, tuple):
         if isinstance(channel, Kraus):
             return _checks.finite_array(channel.data, "The channel", 3)
@@ -289,8 +292,8 @@ def channel_operators(channel: QuantumChannel) -> Array:
 def from_choi(choi: Array) -> ErrorSystem:
     """Make an error system from a Choi matrix on qubits.
 
-    Wherever the channel is exactly a tensor product of lower and higher qubits, it is split into
-    factors.
+    If the channel is exactly a tensor product of channels on consecutive ranges of qubits, each of
+    those channels becomes a separate factor.
     """
     size = math.isqrt(len(choi))
     for low in (1 << k for k in range(1, size.bit_length() - 1)):

@@ -1,8 +1,8 @@
 """Diagnose a channel's matrix that was given in the wrong representation or convention.
 
-A *form* is one of Qiskit's matrix representations: ``Choi``, ``SuperOp``, ``PTM`` or ``Chi``. If a
-matrix is not a channel in the form that the user stated, but is a channel in another form, the
-error message can name that form.
+A *form* is one of Qiskit's matrix representations: ``Choi``, ``SuperOp``, ``PTM`` or ``Chi``. A
+user may wrap a matrix in the wrong one of these classes. This module finds the form in which the
+matrix is a valid channel, so that the error message can suggest that form.
 """
 
 import math
@@ -22,15 +22,15 @@ _FORMS = {
     PTM: "a Pauli transfer matrix",
     Chi: "a chi matrix",
 }
-# The largest ``_distance`` from a valid channel that is attributed to shot noise. A matrix in the
-# wrong form is further from a channel than this.
+# The largest ``_distance`` that is put down to shot noise. A larger one suggests the wrong form.
 _NEAR = 0.15
 
 
 def _distance(choi: Array) -> float:
-    """Return the largest of a Choi matrix's deviations from the three conditions on a channel.
+    """Measure how far a Choi matrix is from being a channel.
 
-    The conditions are that it is Hermitian, positive semidefinite and trace preserving.
+    A channel's Choi matrix is Hermitian, positive semidefinite and trace preserving. The result is
+    the largest violation of any of these three conditions.
     """
     size = math.isqrt(len(choi))
     negative = -np.linalg.eigvalsh(hermitian_part(choi))[0] / size

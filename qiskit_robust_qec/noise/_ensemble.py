@@ -35,9 +35,11 @@ class Ensemble:
             default. The worst-case objective includes every member, whatever its weight.
 
     Raises:
-        InputError: If there are no members, a member is not a channel, or the members' input or
-            output spaces differ. Also if a weight is negative, all weights are zero, or there is
-            not exactly one weight for each member.
+        InputError: In any of these cases:
+
+            - There are no members, or a member is not a channel.
+            - The members differ in their input space or their output space.
+            - A weight is negative, all weights are zero, or there is not one for each member.
     """
 
     def __init__(
@@ -80,7 +82,7 @@ class Ensemble:
 
     @property
     def dimension(self) -> int:
-        """The dimension of the code space."""
+        """The dimension of the physical space, before the noise."""
         return self._members[0].dimension
 
     @property
@@ -137,11 +139,13 @@ def as_ensemble(noise: NoiseLike) -> Ensemble:
 def objective_maps(
     ensemble: Ensemble, objective: str, *, in_blocks: bool = False
 ) -> list[NoiseMap]:
-    """Return noise maps such that the objective is the lowest fidelity on any of the maps.
+    """Return the noise maps on which a solver must maximise the lowest fidelity.
 
     For ``"worst"``, there is one map for each member. For ``"average"``, the only map is the
-    weighted mean. With ``in_blocks``, permutation-invariant noise gives its fidelity matrices as
-    stacks of diagonal blocks.
+    weighted mean of the members.
+
+    ``in_blocks`` affects only permutation-invariant noise, whose fidelity matrices are block
+    diagonal. If it is true, the maps return each such matrix as a stack of its blocks.
     """
     maps = [member._solver_map if in_blocks else member._map for member in ensemble]
     return maps if objective == "worst" else [mean_map(maps, ensemble.weights)]

@@ -1,9 +1,10 @@
 """Build an error system from an Aer noise model.
 
-The model's errors are not parsed. Instead Aer simulates a *probe*, a circuit that applies the noisy
-instructions to one half of some Bell pairs. The probe's final state is the Choi matrix of those
-instructions, up to normalisation. A *wire* is a qubit's index in the user's circuit, as opposed to
-its physical number.
+The model's errors are not parsed. Instead, Aer simulates a circuit called a *probe*. The probe puts
+each qubit into a Bell pair with a noiseless partner, and then applies the noisy instructions. Its
+final state is the Choi matrix of those instructions, up to normalisation.
+
+A *wire* is a qubit's index in the user's circuit, as opposed to its physical number.
 """
 
 from __future__ import annotations
@@ -28,8 +29,8 @@ from ._spans import spans_around
 if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel
 
-# A gate that takes |00⟩ to a Bell pair. Aer looks up a gate's noise by its label, so this unique
-# label keeps the gate free of noise.
+# A gate that takes |00⟩ to a Bell pair, and must be free of noise. Aer looks up a gate's noise by
+# the gate's label, so this gate has a label that no noise model uses.
 _BELL = UnitaryGate(
     np.array([[1, 1, 0, 0], [0, 0, 1, -1], [0, 0, 1, 1], [1, -1, 0, 0]]) / np.sqrt(2),
     label="robust_qec_bell_pair",
@@ -43,7 +44,7 @@ def from_noise_model(
     duration: float | None = None,
     circuit: QuantumCircuit | None = None,
 ) -> ErrorSystem:
-    """Make the noise that Aer applies to some qubits: by default, in one ``id`` gate on each.
+    """Make the noise that an Aer model applies to some qubits, by default during one ``id`` gate.
 
     Args:
         model: An Aer ``NoiseModel``.
@@ -91,7 +92,11 @@ def from_noise_model(
 
 
 def noise_layer(width: int, duration: float | None, circuit: Any) -> QuantumCircuit:
-    """Return the circuit to simulate: ``circuit``, or else a delay or an ``id`` on each wire."""
+    """Return the circuit whose noise is wanted.
+
+    This is ``circuit``, if one is given. Otherwise each wire gets a delay of ``duration``, or an
+    ``id`` gate if ``duration`` is None.
+    """
     if circuit is None:
         layer = QuantumCircuit(width)
         if duration is None:

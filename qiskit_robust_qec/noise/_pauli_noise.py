@@ -28,8 +28,8 @@ if TYPE_CHECKING:
 
 #: The result of one of IBM's noise learners, or one layer of such a result.
 LearnedNoiseLike: TypeAlias = "NoiseLearnerResult | LayerError | PauliLindbladMap"
-#: One generator, as a pair: a dictionary from each qubit that it acts on to "X", "Y" or "Z", and
-#: the rate.
+#: One generator, as (Pauli, rate). For example, ``({0: "X", 3: "Z"}, 0.01)`` is X on qubit 0 and Z
+#: on qubit 3, with the rate 0.01.
 Term = tuple[dict[int, str], float]
 
 
@@ -67,7 +67,7 @@ def pauli_rates(channel: Any, qubits: Sequence[int] | None = None) -> list[Term]
     if not np.isfinite(rates).all() or (rates < 0).any():
         raise InputError(f"The noise is not a channel: its rates {rates} must be finite and >= 0.")
     names = np.array(range(channel.num_qubits) if qubits is None else qubits)
-    # Qiskit's PauliLindbladMap has no ``generators`` before Qiskit 2.4.
+    # Prefer ``to_sparse_list``, because a PauliLindbladMap has no ``generators`` before Qiskit 2.4.
     if hasattr(channel, "to_sparse_list"):
         return [
             (dict(zip(names[list(wires)].tolist(), letters, strict=True)), float(rate))
@@ -83,8 +83,9 @@ def pauli_rates(channel: Any, qubits: Sequence[int] | None = None) -> list[Term]
 def from_pauli_rates(terms: Iterable[Term], qubits: Sequence[int]) -> ErrorSystem:
     """Make the noise of some generators on ``qubits``, with all other qubits traced out.
 
-    Tracing out restricts each generator to ``qubits``, and leaves its rate unchanged. The noise is
-    split into independent factors wherever no generator acts on both sides of the split.
+    Tracing out restricts each generator to ``qubits``, and leaves its rate unchanged. ``qubits`` is
+    then split into consecutive ranges that no generator connects. Each range becomes one
+    independent factor of the noise.
     """
     wires = {qubit: wire for wire, qubit in enumerate(qubits)}
     own = [({wires[q]: p for q, p in on.items() if q in wires}, rate) for on, rate in terms]
@@ -121,7 +122,7 @@ def is_learned(value: Any) -> bool:
 
 
 def learned_layers(result: Any) -> list[LearnedLayer]:
-    """Return the layers in a noise learner's result, in one entry of it, or in a list of either."""
+    """Return all layers of learned noise, from a learner's result, a single layer, or a list."""
     if hasattr(result, "to_pauli_lindblad_map"):
         result = result.to_pauli_lindblad_map()
     if is_pauli_lindblad(result):
@@ -154,9 +155,8 @@ def from_learned(
         result: A ``NoiseLearnerResult``, a ``LayerError``, the results of ``NoiseLearnerV3``, a
             ``PauliLindbladMap``, or a list of such objects.
         qubits: The code's qubits, by default all qubits of the layers. Any other qubits are traced
-            out. A ``LayerError`` uses the device's qubit numbers, and so does a
-            ``NoiseLearnerResult``. The other classes number the qubits by their position in the
-            layer.
+            out. For a ``LayerError`` or a ``NoiseLearnerResult``, give the device's qubit numbers.
+            For the other classes, give each qubit's position in the layer.
         repetitions: How many times the noise acts.
 
     Returns:

@@ -27,8 +27,8 @@ from ..devices.idling._decoupling import PulsePattern, no_pulses
 from ..devices.idling._device_noise import DOUBTFUL_ZZ_SIGN, DeviceNoise, ZZLike
 from ._spans import spans_around
 
-# If a factor would have more qubits than this, and there are no decoupling pulses, the ZZ is stored
-# in closed form (``ZZSystem``). That form is then cheaper than listing Kraus operators.
+# The most qubits in a factor for which listing its Kraus operators is the cheaper choice. For wider
+# factors, a ``ZZSystem`` stores the ZZ in closed form, provided that there is no decoupling.
 _WIDEST_LISTED = 5
 
 
@@ -66,11 +66,11 @@ def from_backend(
         backend: A ``BackendV2`` or its ``Target``.
         qubits: The physical qubits. ``qubits[i]`` becomes qubit ``i`` of the code.
         duration: The idle time, in seconds.
-        zz: Static ZZ, which is ``H = 2π ζ |11⟩⟨11|`` on a pair of qubits. True uses the ζ that the
-            device lists. A number is the ζ of every coupled pair, in hertz. A dictionary maps pairs
-            of physical qubits to ζ in hertz, and the other pairs keep the device's values. If a
-            superconducting device does not list a ζ that is needed, a typical value is assumed,
-            with a warning.
+        zz: Static ZZ, which is ``H = 2π ζ |11⟩⟨11|`` on a pair of qubits, with ζ in hertz. Pass
+            True to use the values of ζ that the device lists, or a number to use that ζ on every
+            coupled pair. Pass a dictionary from pairs of physical qubits to ζ to replace only some
+            of the device's values. On a superconducting device, a missing ζ is given a typical
+            value, with a warning.
         detuning: The error in each qubit's frequency, in hertz. The noise is averaged over both
             signs of the error. None means 8 kHz on a superconducting device, and 0 on other
             devices.
@@ -147,8 +147,9 @@ def _static_zz(idling: IdleChannel) -> StaticZZ:
 def _differ(first: IdleChannel, second: IdleChannel) -> bool:
     """Return whether two channels differ enough to matter.
 
-    They do if mistaking one channel for the other could add more than 1% to the infidelity of
-    ``first``.
+    The error from mistaking one channel for the other is estimated as ``‖S1 - S2‖² / (2 d²)``. S1
+    and S2 are the superoperators, d is the dimension, and the norm is the Frobenius norm. This
+    error matters if it exceeds 1% of the infidelity of ``first``.
     """
     own = first.superoperator()
     size, difference = own.shape[0], own - second.superoperator()

@@ -21,9 +21,9 @@ def permutation_invariant(
 ) -> ErrorSystem | Ensemble:
     """Make noise with the same channel on every qubit, for codes in the symmetric subspace.
 
-    Row k of an encoding holds the amplitudes of the Dicke state with k ones. The output space is a
-    direct sum over the total spin j, from the highest spin down. Each j has 2j + 1 states, in
-    ascending order of their number of ones.
+    The input space has the Dicke states as its basis, so row k of an encoding belongs to the Dicke
+    state with k ones. The output space is a direct sum of one subspace for each total spin j, from
+    the highest j down. Each subspace has 2j + 1 states, ordered from the fewest ones to the most.
 
     The cost is polynomial in the number of qubits. It is lowest if the channel commutes with Z
     rotations.
@@ -61,9 +61,9 @@ def permutation_invariant(
 def unencoded(ensemble: Ensemble, d: int) -> Ensemble:
     """Return the noise on which to evaluate the baseline, which stores the data with no code.
 
-    The symmetric subspace contains no single qubit that could hold the data. So
-    permutation-invariant noise is replaced by the same one-qubit channel on enough separate qubits
-    for the logical dimension ``d``. Other noise is returned unchanged.
+    The baseline needs separate qubits, but permutation-invariant noise describes only the symmetric
+    subspace. Such noise is therefore replaced by its one-qubit channel on each of ``⌈log₂ d⌉``
+    qubits, where ``d`` is the logical dimension. Other noise is returned unchanged.
     """
     qubits = [member._qubit for member in ensemble if isinstance(member, SymmetricSystem)]
     if not qubits:
