@@ -43,8 +43,9 @@ def from_history(
 ) -> History:
     """Make an ensemble of idle noise with a member for each date, oldest first.
 
-    The ensemble's ``dates`` attribute lists the dates. A slice such as ``history[-30:]`` keeps its
-    dates too. Days on which a chosen qubit has no T1 or no T2 are left out, with a warning.
+    The ensemble's ``dates`` attribute lists the dates. A slice such as ``history[-30:]`` is again
+    an ensemble with ``dates``. If a chosen qubit lacks T1 or T2 on some day, that day is left out,
+    with a warning.
 
     Args:
         path: A table, a folder of calibration files, or a list of calibration files. A table has a

@@ -1,9 +1,9 @@
 """Sort the counts in a qiskit-experiments result by the experiment that they belong to.
 
-Parallel and batch experiments can be nested, so a result forms a tree of experiments. A *leaf*
-(``CircuitCounts``) holds the counts of one circuit for one experiment that has no children. This
-module finds the leaves, and collects their counts into arrays for tomography and for readout
-calibration.
+Parallel and batch experiments can be nested, so a result forms a tree of experiments. One circuit
+can serve several of the innermost experiments, each with its own classical bits. A *leaf*
+(``CircuitCounts``) holds one circuit's counts for one innermost experiment. This module finds the
+leaves, and collects their counts into arrays for tomography and for readout calibration.
 """
 
 from collections.abc import Iterator, Mapping
@@ -25,8 +25,8 @@ class TomographyQubits(NamedTuple):
 
     Attributes:
         physical: All the experiment's qubits, in the order that the user gave.
-        prepared: The prepared qubits, in the order of the preparation indices.
-        measured: The measured qubits, in the order of the measurement indices.
+        prepared: The prepared qubits, in the order of ``p_idx`` in each circuit's metadata.
+        measured: The measured qubits, in the order of ``m_idx`` in each circuit's metadata.
     """
 
     physical: Group
@@ -34,7 +34,10 @@ class TomographyQubits(NamedTuple):
     measured: Group
 
     def places(self, qubits: Group) -> list[int]:
-        """Return each qubit's position once ``qubits`` is put in the order of ``physical``."""
+        """Return the rank of each of ``qubits``, where ``physical`` defines the order.
+
+        For example, if ``physical`` is ``(5, 2, 7)``, the qubits ``(7, 5)`` give ``[1, 0]``.
+        """
         return np.argsort(np.argsort([self.physical.index(qubit) for qubit in qubits])).tolist()
 
     @property
@@ -44,9 +47,9 @@ class TomographyQubits(NamedTuple):
 
 
 class CircuitCounts(NamedTuple):
-    """The counts of one circuit, restricted to the bits of one experiment that has no children.
+    """The counts of one circuit, restricted to the bits of one innermost experiment.
 
-    ``path`` holds the child index at each level of nesting, and so identifies that experiment.
+    ``path`` identifies that experiment. It lists which child to take at each level of the tree.
     """
 
     layout: TomographyQubits
@@ -153,9 +156,9 @@ def pauli_counts(layout: TomographyQubits, circuits: list[CircuitCounts]) -> Arr
 
 
 def other_basis(experiment: Any) -> str | None:
-    """Return the name of a basis of the experiment that differs from the default Pauli bases.
+    """If the experiment uses a basis other than the default Pauli bases, return that basis's name.
 
-    Return None if there is no such basis, or if ``experiment`` is None.
+    Otherwise, or if ``experiment`` is None, return None.
     """
     if experiment is None:
         return None
@@ -176,8 +179,8 @@ def other_basis(experiment: Any) -> str | None:
 def _matches(basis: Any, qubit: int, unitaries: tuple[Array, ...], measures: bool = False) -> bool:
     """Return whether a tomography basis is equivalent to ``unitaries`` on this qubit.
 
-    Circuit ``i`` of a preparation basis must prepare the state ``unitaries[i] |0⟩``. If
-    ``measures`` is true, circuit ``i`` must instead give the outcome 0 for that state.
+    Let ψ be the state ``unitaries[i] |0⟩``. In a preparation basis, circuit ``i`` must prepare ψ.
+    In a measurement basis (``measures=True``), circuit ``i`` must give the outcome 0 for ψ.
     """
     if basis.index_shape([qubit]) != (len(unitaries),):
         return False

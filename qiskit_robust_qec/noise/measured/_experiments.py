@@ -1,8 +1,8 @@
 """Extract counts and Choi matrices from the process tomography results of qiskit-experiments.
 
 A result may hold several tomographies, each on a separate *group* of qubits. A group's Choi matrix
-can come from two places: the *fit* that the experiment's own analysis stored in the result, or this
-package's linear inversion of the counts.
+has two possible sources. One is the *fit*, which the experiment's own analysis stored in the
+result. The other is this package's linear inversion of the counts.
 """
 
 from collections.abc import Iterator
@@ -26,8 +26,8 @@ from ._experiment_circuits import (
 from ._projection import nearest_channel, shot_noise_limit
 from ._tallies import TomographyCounts, is_counts, parse_raw_counts
 
-# The distance from a valid channel that preparation and readout errors can cause, however many
-# shots are taken. It is a Frobenius norm for one qubit, and is doubled for each further qubit.
+# Preparation and readout errors move an estimate away from a valid channel, however many shots are
+# taken. This is the Frobenius distance allowed for them on one qubit. Each extra qubit doubles it.
 _SYSTEMATIC = 0.1
 
 
@@ -37,7 +37,8 @@ class ChoiEstimate(NamedTuple):
     Attributes:
         qubits: The physical qubits. Empty if the source does not name them.
         choi: The estimated Choi matrix.
-        unbiased: The linear inversion of the counts if that is available, and otherwise ``choi``.
+        unbiased: The estimate from linear inversion, which unlike a fit is not forced to be a
+            channel. If the counts cannot be inverted, this is the same as ``choi``.
         shots: The smallest number of shots of any circuit.
         readout_gain: The factor by which readout mitigation magnified the shot noise.
     """
@@ -65,9 +66,9 @@ class _Fit(NamedTuple):
     def used_its_calibration(self) -> bool:
         """Whether the fit certainly used the readout calibration of its own experiment.
 
-        The linear-inversion fitter of qiskit-experiments caches the inverse of a readout
-        calibration, under a key that does not include the calibration. That fitter therefore reuses
-        the first calibration of these qubits for the rest of the Python process.
+        The linear-inversion fitter of qiskit-experiments may have used another calibration, because
+        of a fault in its cache. For given qubits, that fitter keeps using the first calibration
+        that it saw in the Python process.
         """
         return self.mitigated and not self.is_linear_inversion
 
@@ -159,9 +160,9 @@ def _warn_of_stale_calibration(qubits: Group) -> None:
 def estimates(data: Any) -> list[ChoiEstimate]:
     """Return a Choi matrix estimate for each group of qubits in an ``ExperimentData``.
 
-    The result's own fit is preferred. The counts are inverted instead if the group has no single
-    fit, or if the fit may have ignored the readout calibration in the result. Inversion needs
-    counts in the Pauli bases.
+    A group's fit is preferred, with two exceptions. The group may have no fit or several, or the
+    fit may have ignored a readout calibration in the result. In both cases the counts are inverted
+    instead, provided that they were measured in the Pauli bases.
     """
     leaves, fits = all_leaves(data), list(_fits(data))
     if not fits:
@@ -174,8 +175,8 @@ def estimates(data: Any) -> list[ChoiEstimate]:
         group = None
         if is_pauli and counts is not None:
             group = TomographyCounts(layout.qubits, counts, readout)
-        # Counts that match no channel probably come from another basis, which the result no longer
-        # records. Only the fit can then be used.
+        # A result does not always record its bases. If no channel matches the counts, the bases
+        # were probably not the Pauli bases, so the counts must not be inverted.
         if group is not None and _is_far_from_a_channel(group):
             group = None
         fit_serves = len(own) == 1 and (readout is None or own[0].used_its_calibration)
@@ -207,8 +208,8 @@ def estimates(data: Any) -> list[ChoiEstimate]:
 def _in_physical_order(choi: Array, layout: TomographyQubits) -> Array:
     """Reorder the qubits of a fitted Choi matrix into the order of ``layout.physical``.
 
-    The fit orders its inputs by the preparation indices, and its outputs by the measurement
-    indices.
+    In the fit, the input qubits are in the order of ``layout.prepared``, and the output qubits are
+    in the order of ``layout.measured``.
     """
     size = len(layout.measured)
     if choi.shape != (4**size, 4**size):
@@ -222,8 +223,8 @@ def _in_physical_order(choi: Array, layout: TomographyQubits) -> Array:
 
 
 def _fits(data: Any) -> Iterator[_Fit]:
-    # A failed analysis does not raise, and may leave earlier results behind.
     """Yield the Choi matrices that the analysis stored in a result and in its child results."""
+    # Test the status, because a failed analysis raises nothing and may leave older fits in place.
     if data.analysis_status().name in ("ERROR", "CANCELLED"):
         raise InputError(f"The tomography's analysis failed: {data.errors().strip()[-300:]}")
     for child in data.child_data():

@@ -33,13 +33,18 @@ def from_file(
     """Read noise from a ``.npy``, ``.npz`` or JSON file, whose content you name in ``kind``.
 
     Args:
-        path: The file. An ``.npz`` file must hold a single array, or an array whose name is the
-            value of ``kind``.
-        kind: ``"choi"``, ``"kraus"`` or ``"noise_model"``. A Choi matrix is projected onto a
-            channel, as in :func:`from_tomography`. Kraus operators come as a stack of matrices. For
-            independent qubits, give either array a leading axis ``[qubit]``. For an ensemble, give
-            it two leading axes, ``[member, qubit]``. A noise model is the JSON of
-            ``NoiseModel.to_dict(serializable=True)``, and only its errors on ``id`` are used.
+        path: The file. If an ``.npz`` file holds several arrays, the one to read must be named
+            ``choi`` or ``kraus``, to match ``kind``.
+        kind: What the file holds:
+
+            - ``"choi"``: a Choi matrix. It is projected onto a channel, as in
+              :func:`from_tomography`.
+            - ``"kraus"``: a stack of Kraus operators.
+            - ``"noise_model"``: the JSON of ``NoiseModel.to_dict(serializable=True)``. Only its
+              errors on ``id`` gates are used.
+
+            A Choi or Kraus array may have extra leading axes: ``[qubit]`` for independent qubits,
+            or ``[member, qubit]`` for an ensemble.
         qubits: The physical qubits, for a noise model.
         shots: The number of shots per circuit from which a Choi matrix was estimated, as in
             :func:`from_tomography`.
@@ -80,7 +85,7 @@ def read_array(path: FilePath, kind: str) -> Array:
     """
     ARRAY.require_file(path)
     array = _stored_array(path, kind)
-    # Allow for the later conversion: a one-byte integer becomes a 16-byte complex number.
+    # The array is later converted to complex numbers, which can take 16 times as much memory.
     require_memory(2 * array.size, f"Reading {path}")
     return array
 
@@ -139,7 +144,8 @@ def _from_model(path: FilePath, qubits: list[int]) -> ErrorSystem:
 def _operators(error: dict[str, Any]) -> list[Array]:
     """Return the Kraus operators of a one-qubit error in Aer's JSON.
 
-    An ordinary error lists sequences of instructions, with a probability for each sequence.
+    An error of type ``"plerror"`` is a Pauli-Lindblad error. Any other error lists sequences of
+    instructions, with a probability for each sequence.
     """
     if error["type"] == "plerror":
         return _lindblad_operators(error)

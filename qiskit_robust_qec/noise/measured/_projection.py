@@ -11,8 +11,9 @@ from ...core._linalg import Array, add_on_code, dagger, hermitian_part, trace_lo
 def shot_noise_limit(choi: Array, shots: int) -> float:
     """Return the largest Frobenius distance from a channel that shot noise plausibly explains.
 
-    On k qubits, the error of linear inversion is about ``3.3^k / √shots``. The distance to the
-    nearest channel is only a part of that error. The limit is 1.5 times the error.
+    On k qubits, linear inversion misses the true channel by about ``3.3^k / √shots``. The limit is
+    1.5 times that distance. This is generous, because the nearest channel is never further from the
+    estimate than the true channel is.
     """
     return 1.5 * 3.3 ** math.log(len(choi), 4) / math.sqrt(shots)
 
@@ -21,8 +22,8 @@ def nearest_channel(choi: Array) -> tuple[Array, float]:
     """Return the nearest channel's Kraus operators, and its Frobenius distance from ``choi``.
 
     For an estimate A, the nearest channel's Choi matrix is ``(A + Λ ⊗ I)₊``, where ``₊`` sets the
-    negative eigenvalues to zero. The Lagrange multiplier Λ must make the channel preserve the
-    trace. Λ is found by accelerated gradient ascent on the dual problem.
+    negative eigenvalues to zero. Λ is the Lagrange multiplier for trace preservation, and is found
+    by accelerated gradient ascent on the dual problem.
     """
     size, estimate = math.isqrt(len(choi)), hermitian_part(choi).astype(complex)
     multiplier = ahead = np.zeros((size, size), complex)

@@ -1,6 +1,7 @@
 """Store process tomography counts as arrays, and estimate a Choi matrix by linear inversion.
 
-*Raw counts* are such arrays that a user passes directly, in place of a qiskit-experiments result.
+A user may pass the arrays directly, in place of a qiskit-experiments result. They are then called
+*raw counts*.
 """
 
 from __future__ import annotations
@@ -46,7 +47,7 @@ class TomographyCounts:
 
     @property
     def readout_gain(self) -> float:
-        """The factor by which readout mitigation magnifies the shot noise."""
+        """The approximate factor by which readout mitigation magnifies the shot noise."""
         if self.readout is None:
             return 1.0
         contrasts = np.linalg.det(self.readout / self.readout.sum(axis=2, keepdims=True))
@@ -68,7 +69,7 @@ class TomographyCounts:
     def split(
         self, fraction: float, rng: np.random.Generator
     ) -> tuple[TomographyCounts, TomographyCounts]:
-        """Split each circuit's shots at random in two, with ``fraction`` in the second part."""
+        """Split each circuit's shots at random into two parts. The second gets ``fraction``."""
 
         def draw(row: Array) -> Array:
             size = round(fraction * row.sum())
@@ -83,7 +84,8 @@ class TomographyCounts:
     def choi(self) -> Array:
         """Estimate the Choi matrix by linear inversion, with readout mitigation if calibrated.
 
-        The estimate is unbiased, but is rarely completely positive.
+        The estimate is rarely completely positive. Without mitigation it is unbiased. With
+        mitigation it is only nearly unbiased, because the calibration has shot noise too.
         """
         frequencies = self.counts / self.counts.sum(axis=2, keepdims=True)
         if self.readout is not None:
@@ -101,8 +103,8 @@ class TomographyCounts:
 def is_counts(value: Any) -> bool:
     """Return whether ``value`` holds raw counts.
 
-    An array of counts differs from a stack of Choi matrices in that its last two axes have
-    different lengths.
+    The last two axes tell counts from a stack of Choi matrices. Their lengths are ``(3^k, 2^k)``
+    for counts on k qubits, but are equal for Choi matrices.
     """
     if isinstance(value, np.ndarray):
         return value.ndim in (3, 4) and value.shape[-1] != value.shape[-2]
@@ -117,7 +119,7 @@ def parse_raw_counts(value: Any, first_qubit: int) -> TomographyCounts:
     """Validate raw counts, and number their qubits consecutively from ``first_qubit``.
 
     ``value`` is an array of counts, or a mapping with the keys ``"counts"`` and ``"readout"``. An
-    array may have an extra first axis for repetitions of the experiment, which is summed over.
+    array may have an extra first axis for repetitions of the experiment. The repetitions are added.
     """
     parts = value if isinstance(value, Mapping) else {"counts": value}
     if unknown := set(parts) - {"counts", "readout"}:
@@ -151,9 +153,9 @@ def _duals(qubits: int) -> tuple[Array, Array]:
     """Return the two arrays that linear inversion needs on this number of qubits.
 
     Returns:
-        ``inputs`` and ``outputs``. ``inputs[p, i, j]`` is the coefficient of prepared state ``p``
-        in the expansion of ``|i⟩⟨j|``. ``outputs[basis, outcome]`` is a matrix, and the sum of
-        these matrices, weighted by the outcomes' frequencies, is the measured state.
+        ``inputs`` and ``outputs``, which satisfy two identities. If ``ρ[p]`` is prepared state p,
+        then ``|i⟩⟨j| = Σ_p inputs[p, i, j] ρ[p]``. If measuring a state σ in basis b gives outcome
+        o with probability ``f[b, o]``, then ``σ = Σ_b Σ_o f[b, o] outputs[b, o]``.
     """
     states = np.array([np.outer(u[:, 0], u[:, 0].conj()) for u in PREPARATIONS])
     inputs = np.linalg.inv(states.reshape(4, 4)).T.reshape(4, 2, 2)

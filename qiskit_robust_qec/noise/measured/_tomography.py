@@ -38,19 +38,21 @@ TomographyLike: TypeAlias = "GroupTomographyLike | Sequence[GroupTomographyLike]
 def from_tomography(result: TomographyLike, *, shots: int = 1000) -> ErrorSystem:
     """Make the channel nearest, in Frobenius norm, to a measured estimate.
 
-    The returned system's ``projection_distances`` give each estimate's distance from its channel.
-    You get a warning if a distance is larger than shot noise can explain.
+    Each group of qubits has its own estimate. The returned system's ``projection_distances`` tell
+    how far each estimate had to move. If shot noise cannot explain a distance, you get a warning.
 
     Args:
-        result: The tomography of one group of qubits, or a list for several groups, starting with
-            the code's lowest qubits. Each may take one of three forms. The first is the
-            ``ExperimentData`` of a process tomography, which may be mitigated, or may combine
-            several tomographies in a parallel or batch experiment. The second is an estimated
-            ``Choi``, or an array in Qiskit's convention. The third is raw counts: an array of shape
-            ``(4^k, 3^k, 2^k)`` for k qubits, alone or in a mapping with the keys ``"counts"`` and
-            ``"readout"``.
-        shots: The number of shots per circuit from which a Choi matrix was estimated. It sets the
-            warning's threshold, and is ignored for experiments and raw counts.
+        result: The tomography of one group of qubits. For several groups, pass a list that starts
+            with the code's lowest qubits. A tomography takes one of three forms:
+
+            - The ``ExperimentData`` of a process tomography, with or without readout mitigation. A
+              parallel or batch experiment of several tomographies is accepted too.
+            - An estimated Choi matrix, as a ``Choi`` or as an array in Qiskit's convention.
+            - Raw counts, which for k qubits are an array of shape ``(4^k, 3^k, 2^k)``. To add a
+              readout calibration, pass a mapping with the keys ``"counts"`` and ``"readout"``.
+
+        shots: The number of shots per circuit from which a Choi matrix was estimated. It tells how
+            much shot noise to expect, and is ignored for experiments and raw counts.
 
     Returns:
         The error system, with a factor for each group of qubits.
@@ -102,8 +104,8 @@ def from_tomography(result: TomographyLike, *, shots: int = 1000) -> ErrorSystem
 def projected(chois: Sequence[Array], unbiased: Sequence[Array] = ()) -> ErrorSystem:
     """Project each group's Choi matrix onto the nearest channel, and return their product.
 
-    The system also stores the ``unbiased`` estimates, so that a design can later be scored without
-    the bias of the projection.
+    The projection biases the fidelity of a design. So that a design can later be scored without
+    that bias, the result also stores ``unbiased``, which holds each group's unprojected estimate.
     """
     operators, distances = zip(*map(nearest_channel, chois), strict=True)
     system = from_product(operators)
@@ -115,9 +117,9 @@ def resample_tomography(
 ) -> Ensemble:
     """Make an ensemble by resampling the counts of a process tomography.
 
-    The members show how much shot noise could change the estimated channel. They all come from the
-    same shots, so one member is not an independent test of a design made for another member. For an
-    independent test, use :func:`cross_validate`.
+    The members show how much shot noise could change the estimated channel. Do not design on one
+    member and test on another, because all members come from the same shots. For an independent
+    test, use :func:`cross_validate`.
 
     Args:
         result: An ``ExperimentData`` or raw counts. For several groups of qubits, pass a list that
