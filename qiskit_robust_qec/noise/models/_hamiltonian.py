@@ -37,7 +37,7 @@ def from_hamiltonian(
             a fixed Hamiltonian, which gives a single member.
         bath_state: The bath's initial state vector or density matrix, as an array or a Qiskit
             object.
-        time: The evolution time, in the inverse of the Hamiltonian's unit.
+        time: The evolution time. Its unit must make ``H time`` an angle in radians.
         weights: The members' weights.
 
     Returns:
@@ -60,7 +60,7 @@ def from_hamiltonian(
 
 
 def _bath_vectors(state: Any) -> Array:
-    """Validate the bath's state, and return a matrix V such that its density matrix is V V†."""
+    """Validate the bath's state, and return a matrix V for which V V† is the density matrix."""
     pure = np.ndim(state) == 1
     matrix = _checks.finite_array(state, "bath_state", 1 if pure else 2)
     matrix = np.outer(matrix, matrix.conj()) if pure else matrix

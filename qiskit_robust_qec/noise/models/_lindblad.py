@@ -52,17 +52,20 @@ def from_lindblad(
         jumps: The jump operators L, in the same forms as H. Each must already be multiplied by the
             square root of its rate.
         duration: The time for which the equation runs.
-        dims: The dimension of each subsystem, the least significant first. By default, the
-            dimensions come from an operator that records them. Otherwise the subsystems are qubits
-            if the size is a power of two, and there is a single subsystem if it is not.
+        dims: The dimension of each subsystem, the least significant first. By default, these come
+            from an operator that records them, such as a QuTiP operator. If no operator does, a
+            space of size 2ⁿ is taken as n qubits, and any other space as a single subsystem.
 
     Returns:
         The error system after ``duration``.
 
     Raises:
-        InputError: If the Hamiltonian is not Hermitian, a Liouvillian does not generate a channel,
-            the operators differ in size or do not fit ``dims``, or you give neither an operator nor
-            ``dims``.
+        InputError: In any of these cases:
+
+            - The Hamiltonian is not Hermitian, or a Liouvillian does not generate a channel.
+            - The operators differ in size, or do not fit ``dims``.
+            - You give neither an operator nor ``dims``.
+
         TooLargeError: If solving one block would exceed the memory limit.
 
     Example:
@@ -210,7 +213,7 @@ def _solved(
     drift = drift - sum(dagger(jump) @ jump for jump in jumps) / 2
     generator = np.kron(drift, np.eye(size)) + np.kron(np.eye(size), drift.conj())
     generator += sum(np.kron(jump, jump.conj()) for jump in jumps)
-    # A SuperOp stacks a density matrix's columns, but ``generator`` stacks its rows.
+    # A SuperOp flattens ρ by columns, but ``generator`` flattens it by rows, so swap the indices.
     for liouvillian in liouvillians:
         generator += (
             liouvillian.data.reshape(4 * (size,)).transpose(1, 0, 3, 2).reshape(size**2, -1)

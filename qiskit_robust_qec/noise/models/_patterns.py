@@ -28,9 +28,9 @@ DRAWS = ("shared", "pattern", "fresh", "qubit")
 def bit_flips(num_qubits: int, p: float, *, max_weight: int = 2) -> ErrorSystem:
     """Make the noise in which up to ``max_weight`` qubits flip.
 
-    A given set of ``t`` qubits flips with the probability ``p^t (1 - p)^(num_qubits - t) / Z``.
-    Each such set is a *pattern*. ``Z`` normalises the probabilities over all patterns of at most
-    ``max_weight`` qubits.
+    A *pattern* is a set of qubits that flip together. A pattern of ``t`` qubits has the probability
+    ``p^t (1 - p)^(num_qubits - t) / Z``. Only patterns with ``t ≤ max_weight`` occur, and the
+    constant ``Z`` makes their probabilities sum to 1.
 
     Returns:
         The error system, with an operator for each pattern.
