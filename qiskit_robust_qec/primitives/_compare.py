@@ -37,10 +37,11 @@ from ._comparison_file import SavedComparison, digest_of, save_comparison, saved
 from ._protector import Protector, model_arguments
 from ._questions import IdealLike, question_for
 
-# _SIMULATED_SHOTS: The default shots per circuit if no sampler is given. Simulated shots are cheap,
-# and many are needed to resolve an error of 1%.
-# DEVICE_SHOTS: The default shots per circuit on the user's sampler.
-_SIMULATED_SHOTS, DEVICE_SHOTS = 100_000, 10_000
+# The default shots per circuit if no sampler is given. Simulated shots are cheap, and many are
+# needed to resolve an error of 1%.
+_SIMULATED_SHOTS = 100_000
+# The default shots per circuit on the user's sampler.
+DEVICE_SHOTS = 10_000
 
 
 def compare(
@@ -64,11 +65,11 @@ def compare(
     counts_path: FilePath | None = None,
     service: JobService | None = None,
 ) -> Comparison:
-    """Run a circuit plain, decoupled and protected, on the same qubits, and compare the errors.
+    """Run a circuit in three ways on the same qubits, and compare the errors.
 
-    The plain circuit is scheduled too, so that the noise of its waits is included. The arguments
-    that are not listed here are the same as for :func:`protect_circuit`, except that ``checks`` is
-    on by default.
+    The ways are plain, decoupled and protected. Even the plain circuit is scheduled, so that the
+    noise of its waits is included. For the arguments that are not listed here, see
+    :func:`protect_circuit`. The one difference is that ``checks`` is on by default.
 
     Args:
         circuit: The circuit, with all parameters bound. It need not be transpiled.
@@ -80,9 +81,9 @@ def compare(
         shots: The shots for each circuit, including shots that will be rejected. The default is
             100,000 if ``sampler`` is None, and 10,000 otherwise.
         seed: The seed of the layout search and of the simulation.
-        ideal: The ideal result. Give it if the circuit is too large for that result to be computed.
-            It is the only correct bit string as Qiskit prints it, or a mapping from bit strings to
-            probabilities, or the observables' values.
+        ideal: The noiseless result, which you must give if the circuit is too large to compute it.
+            If only one outcome is correct, pass its bit string, in Qiskit's order. Otherwise pass a
+            mapping from bit strings to probabilities. With ``observables``, pass their values.
         confidence: The confidence level of the intervals.
         counts_path: A file for the circuits, the jobs and their counts. If it exists, the same call
             resumes from it, and submits nothing twice.
@@ -175,7 +176,7 @@ class PlannedComparison:
         return circuits, list(dict.fromkeys(notes))
 
     def run(self, level: float, service: JobService | None) -> Comparison:
-        """Run or resume the jobs, and compute each way's error at the confidence ``level``."""
+        """Run or resume the jobs, and compute the errors. ``level`` is the confidence level."""
         protector = self._protector
         protector.require_suitable_sampler(self.circuits)
         runner = JobRunner(protector.chip, protector.sampler, service)

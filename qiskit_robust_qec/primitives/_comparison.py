@@ -20,7 +20,7 @@ from ..transpiler.planning._record import PROTECTION
 
 #: The three ways in which a circuit is run.
 WAYS = ("plain", "decoupled", "protected")
-#: The note for a circuit that is too large to simulate with even one helper.
+#: The note that is given if adding even one helper would make the circuit too large to simulate.
 NO_ROOM = "The circuit is too large to simulate with any helper, so it is only decoupled."
 # The two baselines that protection is compared with, and their names in the verdict.
 _RIVALS = {"plain": "the plain circuit", "decoupled": "decoupling alone"}
@@ -35,8 +35,8 @@ class Comparison(Summarised):
 
     Attributes:
         errors: The total variation distance from the ideal distribution. If only one outcome is
-            correct, this is the share of wrong outcomes. With observables, the error is the root
-            mean square difference from their ideal expectation values.
+            correct, this is the share of shots with a wrong outcome. With observables, the error is
+            instead the root mean square of (measured value - ideal value).
         intervals: The confidence interval of each error.
         acceptance: The share of the protected circuit's shots that were kept.
         results: The counts of the kept shots. With observables, the expectation values instead.
@@ -79,8 +79,9 @@ class Comparison(Summarised):
     def pays(self) -> bool | None:
         """Whether protection justifies its rejected shots, or None if the comparison cannot tell.
 
-        Rejecting shots raises the shot noise by the factor 1/√acceptance. Protection pays if the
-        whole of ``gain_interval`` is more than 5% above that factor.
+        Rejecting shots raises the shot noise by the factor 1/√acceptance. The gain must beat that
+        factor by 5%, so the threshold is 1.05/√acceptance. The answer is True if ``gain_interval``
+        lies above the threshold, False if it lies below, and None if it contains the threshold.
         """
         if NO_ROOM in self.notes and not self.helpers:
             return None
