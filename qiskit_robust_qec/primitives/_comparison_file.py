@@ -23,15 +23,15 @@ from ..support._files import FilePath
 
 _FORMAT = "qiskit-robust-qec comparison counts"
 _VERSION = 1
-# The attributes in which a node of Qiskit's classical expressions holds its operator and operands.
+# A node of a Qiskit classical expression keeps its operator and operands in these attributes.
 _PARTS = ("op", "value", "operand", "left", "right", "target", "index")
 
 
 class SavedComparison(NamedTuple):
     """A comparison's jobs, the circuits that those jobs run, and the notes for the user.
 
-    The circuits are saved because planning them again with newer calibration data would change
-    them.
+    A resumed run must use the same protected circuits. They are saved, because newer calibration
+    data could lead to a different protection.
     """
 
     batch: JobBatch
@@ -63,7 +63,7 @@ def _steps(circuit: QuantumCircuit) -> Iterator[object]:
             or getattr(item.operation, "definition", None) is None
         ):
             details = [str(np.asarray(value).tolist()) for value in item.params]
-        else:  # A custom gate's name may hold a counter that varies, so use its definition.
+        else:  # A custom gate's name can differ between runs, so describe its definition.
             yield wires_of(circuit, item), bits, list(_steps(item.operation.definition))
             continue
         yield item.name, wires_of(circuit, item), bits, details
@@ -96,6 +96,8 @@ def _described(part: Any, circuit: QuantumCircuit) -> object:
 def saved_comparison(path: FilePath | None, experiment: dict[str, Any]) -> SavedComparison | None:
     """Load the jobs of an earlier run, or return None if there is no file or no submitted job.
 
+    ``experiment`` identifies the current comparison by its device, circuits and options.
+
     Raises:
         InputError: If the file is damaged, or its submitted jobs belong to another comparison.
     """
@@ -107,7 +109,7 @@ def saved_comparison(path: FilePath | None, experiment: dict[str, Any]) -> Saved
         notes = list(map(str, header["notes"]))
     if not batch.begun:
         return None
-    # A file need not record its noise model, and then it is resumed with any model.
+    # If the file records no noise model, accept any model.
     if {"model": experiment["model"], **found} != experiment:
         raise InputError(
             f"{path} holds the counts of {found}, but this run is {experiment}. Use another file."

@@ -1,8 +1,11 @@
 """Estimate the distance between sampled results and ideal results, with a confidence interval.
 
 Shot noise alone makes a sample differ from its true distribution, so a naive distance is too large.
-The bias grows as the shots get fewer. A protected circuit discards shots, so the bias would count
-against protection. The estimates in this module correct for the bias.
+This bias is larger with fewer shots. A protected circuit keeps fewer shots than an unprotected
+circuit, so a naive comparison would be unfair to protection. The estimates in this module correct
+for the bias.
+
+In each function, ``level`` is the confidence level of the interval, such as 0.95.
 """
 
 from __future__ import annotations
@@ -35,15 +38,14 @@ def total_variation(
 ) -> Distance:
     """Estimate the total variation distance between the sampled and the ideal distribution.
 
-    Define the *shortfall* of a set of outcomes as its ideal probability minus its true probability.
-    The distance is the largest shortfall of any set. Two estimates of that shortfall give the
-    confidence interval:
+    For a set S of outcomes, let ``shortfall(S) = P_ideal(S) - P(S)``, where P is the distribution
+    that the shots come from. The distance is the maximum of ``shortfall(S)`` over all S. Each end
+    of the confidence interval picks S from the shots, and then estimates ``shortfall(S)``:
 
-    - The upper end uses the same shots to choose the set and to measure its shortfall. This
-      overestimates the distance.
-    - The lower end uses half of the shots to choose the set, and the other half to measure its
-      shortfall. This underestimates the distance. The halves then swap roles, and the two results
-      are averaged.
+    - The upper end uses all shots for both purposes, which tends to overestimate the distance.
+    - The lower end picks S from one half of the shots, and estimates from the other half, which
+      tends to underestimate the distance. The halves then swap roles, and the two results are
+      averaged.
 
     If only one outcome is correct, the result is Wilson's interval for the share of wrong outcomes.
     """
@@ -63,8 +65,8 @@ def total_variation(
         ideal_chance += expected[is_chosen].sum() * size / shots
         found += int(measuring[is_chosen].sum())
         sets.append(is_chosen)
-    # If the two halves choose different sets, shot noise decided the choice. That can double the
-    # variance, so count only half of the shots as independent.
+    # If the two halves pick different sets, their estimates can be correlated, which can double the
+    # variance of the average. To allow for that, compute the interval as if from half the shots.
     independent = shots if np.array_equal(*sets) else shots // 2
     most_found = wilson_interval(math.ceil(found * independent / shots), independent, level)[1]
     lowest = max(ideal_chance - most_found, 0.0)

@@ -35,9 +35,9 @@ _DEFAULT_PRECISION = 1 / 64
 class ProtectedEstimator(BaseEstimatorV2):
     """An estimator that protects each circuit, and leaves rejected shots out of its averages.
 
-    Pauli terms that commute on every qubit are measured in the same circuit. The change of basis is
-    appended first, so the protection covers it too. Circuits need not be transpiled. The arguments
-    are the same as for :class:`ProtectedSampler`.
+    Pauli terms that commute on every qubit are measured in the same circuit. The protection also
+    covers the gates that change the measurement basis. Circuits need not be transpiled. The
+    arguments are the same as for :class:`ProtectedSampler`.
 
     Raises:
         InputError: In the same cases as :class:`ProtectedSampler`.
@@ -102,8 +102,8 @@ class ProtectedEstimator(BaseEstimatorV2):
 class _PubPlan:
     """Plans the protected circuits of one pub, and computes the pub's result from their shots.
 
-    There is one circuit for each measurement basis. A circuit runs with a set of parameter values
-    only if the pub pairs that set with an observable that has a term in the circuit's basis.
+    There is one circuit for each measurement basis. Each circuit runs only with the sets of
+    parameter values for which the pub needs a Pauli term in that basis.
     """
 
     def __init__(self, pub: EstimatorPub, protector: Protector) -> None:
@@ -121,8 +121,7 @@ class _PubPlan:
             bases_for(pub.circuit, self._observables, protector.chip) if self._entries else []
         )
         self.runs: list[KeptShots] = []
-        # For each basis, a mapping from a set's index in the pub to its row in
-        # ``KeptShots.values``.
+        # ``_rows[b][s]`` is the row of ``runs[b].values`` that holds the pub's parameter set ``s``.
         self._rows: list[dict[int, int]] = []
         typical = circuit_for_layout(pub.circuit, self._bases, protector.chip)
         layout = protector.layout_of(typical, self._shots)
@@ -182,7 +181,7 @@ class _PubPlan:
 def _tallies(basis: Basis, run: KeptShots) -> Sequence[tuple[Array, Array]]:
     """For each set of parameter values, the distinct outcomes and the count of each outcome.
 
-    The outcomes are booleans, ``[outcome, bit]``.
+    The outcomes are a boolean array with shape ``(outcomes, bits)``.
     """
     width, found = basis.circuit.cregs[-1].size, []
     for own in run.kept:

@@ -2,8 +2,10 @@
 
 Each mid-circuit measurement or reset splits the state vector into a branch for each result. Such a
 branch is called a *history*. Final measurements need no branches, because their probabilities can
-be read from each history's last state. The circuit is processed as a list of ``Event`` objects,
-each of which is one gate, measurement or reset, with any classical condition.
+be read from each history's last state.
+
+The circuit is processed as a list of ``Event`` objects. An event is one gate, measurement or reset,
+and may have a classical condition.
 """
 
 from __future__ import annotations
@@ -20,9 +22,10 @@ from ..core._errors import TooLargeError
 from ..devices._chip import Chip
 from ..simulation.sampling._events import Event, events_of, require_simulable
 
-# _MOST_AMPLITUDES: The most amplitudes that all histories together may hold.
-# _NEGLIGIBLE: A history or an outcome is dropped if its probability is no more than this.
-_MOST_AMPLITUDES, _NEGLIGIBLE = 2**22, 1e-12
+# The most amplitudes that all histories together may hold.
+_MOST_AMPLITUDES = 2**22
+# A history or an outcome is dropped if its probability is no more than this.
+_NEGLIGIBLE = 1e-12
 
 
 class _History(NamedTuple):

@@ -1,9 +1,9 @@
 """The job of ``ProtectedSampler`` and ``ProtectedEstimator``, which replaces rejected shots.
 
 A shot is *good* if it raises no flag and fails no check. The user asks for a number of good shots
-for each *set* of parameter values. The first job on the inner sampler runs extra shots, to allow
-for the predicted rejections. Sets that still have too few good shots are run again in further jobs,
-which are called *repeats*.
+for each *set* of parameter values. The circuits run on an *inner* sampler, such as IBM's. The first
+inner job runs extra shots, to allow for the predicted rejections. If a set still has too few good
+shots, it is run again in a further inner job, called a *repeat*.
 """
 
 from __future__ import annotations
@@ -27,12 +27,12 @@ from ..transpiler._kept_shots import kept_shots
 from ..transpiler.planning._record import PROTECTION
 from ._protector import Protector
 
-# The first job assumes the predicted acceptance raised to this power, because a device rejects more
-# shots than its calibration data predicts.
+# A device rejects more shots than its calibration data predicts. So the first job plans for a lower
+# acceptance, which is the predicted acceptance raised to this power.
 _ACCEPTANCE_POWER = 1.2
 # Each job adds this many standard deviations of shot noise as a margin.
 _DEVIATIONS = 4
-# The maximum number of repeats. Together they never take more shots than the first job.
+# The maximum number of repeats. All repeats together run no more shots than the first job.
 _MAX_REPEATS = 2
 
 
@@ -109,7 +109,7 @@ class KeptShots:
 def values_for(protected: QuantumCircuit, original: QuantumCircuit, bindings: Any) -> Array:
     """A pub's parameter values for the protected circuit, ``[set, parameter]``.
 
-    Transpiling can remove parameters of the original circuit, and their values are left out.
+    If transpiling removed a parameter of the original circuit, that parameter has no column.
     """
     table = bindings.as_array(original.parameters).reshape(bindings.size, original.num_parameters)
     position = {parameter: k for k, parameter in enumerate(original.parameters)}
@@ -126,7 +126,7 @@ def _with_discards(wanted: int, acceptance: float) -> int:
 def _failure_as_warning() -> Iterator[None]:
     try:
         yield
-    except Exception as error:  # No error of the sampler may lose the shots already collected.
+    except Exception as error:  # Whatever the sampler raises, keep the shots already collected.
         warn(f"A job for missing shots failed ({error}). The earlier jobs' shots are kept.")
 
 
@@ -167,8 +167,8 @@ class KeptShotsJob(BasePrimitiveJob):
     def _submit(self) -> None:
         """Submit jobs for the shots that are still missing.
 
-        IBM takes one number of shots for a whole job. Circuits share a job if they want the same
-        number of good shots, and that job runs as many shots as any of its circuits needs.
+        Circuits that want the same number of good shots share a job. IBM accepts only one number of
+        shots for a job, so the job uses the largest number that any of its circuits needs.
         """
         by_wanted: dict[int, list[tuple[KeptShots, Array, int]]] = defaultdict(list)
         for run in self._runs:

@@ -32,7 +32,8 @@ class Basis(NamedTuple):
     Attributes:
         circuit: The user's circuit, followed by the change of basis and the measurements.
         register: The name of the classical register that those measurements write.
-        bits: Maps each term's label to the bits of the register whose parity gives its value.
+        bits: Maps each term's Pauli label to a list of bits of the register. In a shot, the Pauli
+            has the value +1 if those bits have even parity, and -1 otherwise.
     """
 
     circuit: QuantumCircuit
@@ -40,9 +41,10 @@ class Basis(NamedTuple):
     bits: Mapping[str, list[int]]
 
     def values(self, terms: Terms, outcomes: Array) -> Array:
-        """For each outcome, the value of the observable's terms that this basis measures.
+        """For each outcome, the sum of the observable's terms, including their coefficients.
 
-        ``outcomes`` holds booleans, ``[outcome, bit]``.
+        Terms that this basis does not measure are left out. ``outcomes`` is a boolean array with
+        shape ``(outcomes, bits)``.
         """
         total = np.zeros(len(outcomes))
         for label in terms.keys() & self.bits.keys():
@@ -62,8 +64,8 @@ def constant_part(terms: Terms) -> float:
 def bases_for(circuit: QuantumCircuit, observables: Iterable[Terms], chip: Chip) -> list[Basis]:
     """Build a :class:`Basis` for each group of terms that commute on every qubit.
 
-    Every basis measures all qubits on which any observable acts, even qubits that its terms do not
-    need. Protection then treats those qubits as outputs, and never borrows them as helpers.
+    Every basis measures the qubits of all the observables, even qubits that its own terms do not
+    need. This stops the protection from borrowing those qubits as helpers.
     """
     labels = sorted({label for terms in observables for label in terms if label.strip("I")})
     if not labels:
@@ -119,8 +121,9 @@ def circuit_for_layout(
 ) -> QuantumCircuit | None:
     """A circuit from which to choose one layout for all the bases.
 
-    Each real basis is insensitive to some errors that affect another basis. This circuit therefore
-    measures along an axis between X, Y and Z, so that every Pauli error affects its result.
+    The layout must suit every basis, but each basis is blind to some errors. For example, a Z
+    measurement misses a Z error. The returned circuit is sensitive to X, Y and Z errors, because it
+    measures each qubit along an axis that is tilted away from all three.
 
     The result is None if there are fewer than two bases, or if the user's circuit is already on the
     device's qubits.

@@ -38,8 +38,8 @@ from ..transpiler.planning._choice import Choice
 from ..transpiler.planning._record import PROTECTION
 from ._comparison import NO_ROOM
 
-# The number of protected circuits in the cache. An optimiser submits the same few circuits many
-# times.
+# The maximum number of protected circuits in the cache. The cache saves time in variational
+# algorithms, which submit the same few circuits many times.
 _REMEMBERED = 256
 # The remark for a Clifford circuit that is too wide to simulate with helpers on Aer.
 _ON_STIM = (
@@ -118,8 +118,8 @@ class Protector:
         """Plan a circuit's protection, with no more helpers than a simulation can handle.
 
         Returns:
-            The chosen protection, and a list of remarks for the user. A remark says that the
-            simulation limited the helpers, or that Stim may simulate the circuit in place of Aer.
+            The chosen protection, and a list of remarks for the user. There is a remark if helpers
+            were limited to keep the simulation quick, or if Stim may be used in place of Aer.
         """
         require_unprotected(circuit, self.options)
 
@@ -128,15 +128,16 @@ class Protector:
 
         if not isinstance(self.sampler, SimulatedSampler) or not self.options.may_discard:
             return within(self.options), []
-        # ``room`` is the most helpers that can be simulated quickly. Routing can only add qubits
-        # and gates, so the unrouted circuit gives an upper bound. The routed circuit may lower it.
+        # ``room`` is the number of helpers that the simulation can afford. It is first computed
+        # from the user's circuit. Routing can add qubits and gates, so the routed circuit may leave
+        # less room, and the protection may have to be planned again.
         asked = self.options.max_helpers
         room = _room_for_helpers(circuit, shots)
         is_limited = asked is None or asked > room
         choice = within(self.options._replace(max_helpers=room) if is_limited else self.options)
         routed = choice.unprotected.schedule.circuit
         routed_room = _room_for_helpers(routed, shots)
-        # Stim can simulate a wide Clifford circuit, so such a circuit needs no limit on helpers.
+        # If a Clifford circuit is too wide for Aer, Stim simulates it, with any number of helpers.
         if not routed_room and not routed.parameters and self._is_clifford(routed):
             return within(self.options) if is_limited else choice, [_ON_STIM]
         if len(choice.protection.helpers) > routed_room:

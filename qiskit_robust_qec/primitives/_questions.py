@@ -52,8 +52,8 @@ class OutcomesQuestion:
     def ideal(self, given: IdealLike | None, plain: Sequence[QuantumCircuit]) -> dict[int, float]:
         """The ideal probability of each outcome.
 
-        The user's ``given`` result is validated and used. If it is None, the probabilities are
-        computed from the unprotected circuit in ``plain``.
+        ``given`` is the user's ideal result, which is validated and converted. If ``given`` is
+        None, the probabilities are computed from ``plain[0]``, the unprotected circuit.
         """
         if given is None:
             return ideal_distribution(plain[0], self._chip)
@@ -122,8 +122,9 @@ class ValuesQuestion:
     def ideal(self, given: IdealLike | None, plain: Sequence[QuantumCircuit]) -> Array:
         """The ideal expectation value of each observable, as a flat array.
 
-        The user's ``given`` values are validated and used. If ``given`` is None, the values are
-        computed from ``plain``, which holds the unprotected circuit of each measurement basis.
+        ``given`` holds the user's ideal values, which are validated and converted. If ``given`` is
+        None, the values are computed from ``plain``, which holds the unprotected circuit of each
+        measurement basis.
         """
         if given is None:
             return self._values([ideal_distribution(one, self._chip) for one in plain])[0]
@@ -161,9 +162,9 @@ class ValuesQuestion:
             own = [k for k, basis in enumerate(self._bases) if basis.serves(terms)]
             parts = [self._bases[k].values(terms, outcomes[k]) for k in own]
             mean, variance = mean_and_variance(parts, [weights[k] for k in own])
-            # If all n shots agree, the sample variance is zero. By the statistical rule of three,
-            # an unseen outcome could still have a probability of up to 3/n. That gives a lower
-            # bound on the standard error.
+            # If all n shots agree, the sample variance is zero, but an unseen outcome could still
+            # have a probability of up to 3/n (the "rule of three"). So let each basis contribute at
+            # least 3/n times its largest absolute value to the standard error.
             unseen = [
                 3 * np.abs(parts[j]).max(initial=0) / max(weights[k].sum(), 1)
                 for j, k in enumerate(own)

@@ -29,9 +29,9 @@ _DEFAULT_SHOTS = 1024
 class ProtectedSampler(BaseSamplerV2):
     """Protects each circuit, runs it on an inner sampler, and discards the rejected shots.
 
-    Extra shots are run to replace the rejected shots. You get the number of shots that you asked
-    for, or fewer with a warning if far more were rejected than predicted. The result holds only
-    your own classical registers.
+    Extra shots are run to replace the rejected shots. You normally get the number of shots that you
+    asked for. If far more shots are rejected than predicted, you get fewer shots and a warning. The
+    result holds only your own classical registers.
 
     Circuits need not be transpiled. The arguments that are not listed here are the same as for
     :func:`protect_circuit`, except that ``checks`` is on by default.
@@ -140,5 +140,5 @@ class ProtectedSampler(BaseSamplerV2):
 
 
 def _shaped(by_set: Array, shape: tuple[int, ...]) -> Array | float:
-    """Give one value per parameter set the pub's shape. Return a scalar if the shape is ``()``."""
+    """Reshape an array with one entry per parameter set. If ``shape`` is empty, return a scalar."""
     return by_set.reshape(shape) if shape else by_set.item()
