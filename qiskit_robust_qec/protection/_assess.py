@@ -24,9 +24,8 @@ from ..support._verdicts import against_whole_device, gain_over, is_better
 from ._trained import TrainedCircuits
 from .search._unitary_search import bare_under_noise
 
-# The size of the largest code that perfect_gate_limits handles. With ZZ, the idle noise is one
-# dense channel on all the qubits. On more qubits, optimising a recovery for that channel takes
-# minutes.
+# The most qubits that perfect_gate_limits handles. Larger codes would take minutes, because with ZZ
+# the recovery must be optimised for one dense channel on all the qubits.
 _MAX_QUBITS = 5
 
 
@@ -145,7 +144,7 @@ def _with_best_recovery(design: Design, ensemble: Ensemble, spare_qubits: int) -
 def perfect_gate_limits(
     circuits: TrainedCircuits, backend: BackendLike, acceptances: Sequence[float]
 ) -> list[Design]:
-    """For each acceptance, find the best recovery of the circuits' code if gates were perfect.
+    """For each acceptance, find the best recovery of the circuits' code, assuming perfect gates.
 
     The list is empty if the circuits have only one qubit, or more than ``_MAX_QUBITS``.
     """

@@ -12,8 +12,8 @@ A *group* is a connected set of qubits. The searches are:
 2. For each size, a shorter search called a *survey* does the same for other acceptances. The
    surveys let the result show how the error depends on the acceptance.
 3. A ``UnitarySearch`` looks for circuits with no measurement, on the most promising group of three
-   qubits. A unitary recovery cannot beat a recovery with a perfect readout. So this search is
-   skipped if even a code with a perfect readout would clearly lose to the bare qubit.
+   qubits. Such circuits cannot beat a code whose syndrome is measured perfectly. If even that code
+   would clearly lose to the bare qubit, this search is skipped.
 """
 
 import math
@@ -51,8 +51,8 @@ from .search._unitary_search import UnitarySearch
 _TRADEOFF_ACCEPTANCES = (1.0, 0.95, 0.9, 0.8, 0.7)
 # The maximum number of groups of each size to search. The most promising groups are chosen.
 _MAX_GROUPS = 300
-# The largest useful ratio of a code's estimated error to the bare qubit's error. Above this ratio,
-# a survey drops its encoder, and the unitary search is skipped.
+# A code is hopeless if its estimated error exceeds the bare qubit's error times this factor. A
+# survey drops hopeless codes, and the unitary search skips a group whose best code is hopeless.
 _MAX_ERROR_RATIO = 1.15
 # The number of qubits in the unitary search.
 _UNITARY_SIZE = 3
@@ -96,7 +96,7 @@ class ChipSearch:
 
     def run(self, executor: Executor | None, progress: bool) -> TrainedCircuits:
         """Run the searches, and select the result. The bare qubit is always a candidate."""
-        with without_warnings(), one_thread():  # Only the chosen qubits' warnings matter.
+        with without_warnings(), one_thread():  # select_result warns about the chosen qubits.
             usable = UsableSubgraph(self.conditions.chips, self.among)
             if not usable.qubits:
                 raise usable.no_group(1)
@@ -175,8 +175,8 @@ class ChipSearch:
             )
             tasks.append(task(survey, _expected_seconds(search) / 2))
         if len(conditions.chips) > 1 and not conditions.on_average and self.min_acceptance < 1:
-            # Repeat the search on the largest groups, with the acceptance required only on average.
-            # A note can then tell the user how much acceptance_on_average would help.
+            # A note may tell the user how much acceptance_on_average would help. To find out,
+            # search the largest groups again, and require only the mean acceptance over the days.
             for search in searches[-1:]:
                 relaxed = replace(search, cost_table=cost_table.as_one_day())
                 survey = partial(relaxed.survey, [self.min_acceptance], math.inf)
@@ -191,7 +191,7 @@ class ChipSearch:
             no_error = dict.fromkeys(usable.qubits, ReadoutConfusion(0, 0))
             ideal_readout = self._cost_table(usable, len(readouts) * [no_error])
             for group in self._most_promising(ideal_readout, usable.groups(_UNITARY_SIZE))[:1]:
-                # A unitary recovery cannot beat a recovery with a perfect readout.
+                # Skip the group if its best code is hopeless even with a perfect readout.
                 if (
                     searches
                     and _least_error(ideal_readout, group, rng) > _MAX_ERROR_RATIO * bare_error
@@ -239,7 +239,7 @@ class ChipSearch:
 
 
 def _least_error(cost_table: PauliCostTable, group: Qubits, rng: np.random.Generator) -> float:
-    """Estimate the error of a group's best code, with no rejected shots and no readout wait."""
+    """Estimate the error of a group's best code, with every shot kept and an instant readout."""
     costs = cost_table.costs([group])
     annealer = EncoderAnnealer(costs._replace(waiting=0 * costs.waiting), 1.0, rng, math.inf)
     best = best_of_each_group(annealer, [0.0], AnnealingEffort.usual(len(group)))

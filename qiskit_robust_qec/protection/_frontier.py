@@ -3,10 +3,10 @@
 The circuits come from the searches as ``Candidate`` objects, which can be scored with any decoder.
 A ``Choice`` is a candidate together with one decoder.
 
-A decoder keeps either all or none of the shots with a given syndrome. So the lowest error is a step
-function of the required acceptance. To find the steps, start from a very low acceptance and take
-the best choice there. Then require slightly more shots than that choice keeps, and repeat until
-every shot is kept.
+A decoder keeps either all or none of the shots with a given syndrome. Each candidate thus has
+finitely many decoders, and the lowest error is a step function of the required acceptance. To find
+the steps, first take the best choice for a very low acceptance. Then require a slightly higher
+acceptance than that choice has, and take the best choice again. Repeat until every shot is kept.
 """
 
 from __future__ import annotations
@@ -26,10 +26,11 @@ from .search._clifford_estimate import output_handicap
 
 # The infidelity that is added for each two-qubit gate, so that shorter circuits win a tie.
 _GATE_TIE_BREAK = 1e-10
-# How far the next required acceptance lies above the previous choice's acceptance. The step is
-# shorter if it would skip an acceptance that the caller asked for.
+# Each new required acceptance is this much higher than the previous choice's acceptance. The
+# increase is smaller where necessary, so that no acceptance that the caller asked for is skipped.
 _ACCEPTANCE_STEP = 0.002
-# A choice that keeps fewer shots is listed only if it lowers the error by more than this factor.
+# Keeping fewer shots must be worthwhile. A choice is listed if it lowers the error by more than
+# this factor, compared with the next listed choice that keeps more shots.
 _MIN_ERROR_RATIO = 1.01
 
 
@@ -81,8 +82,9 @@ def best_choice(
 def _best_of(conditions: StorageConditions, choices: Sequence[Choice]) -> Choice:
     """Return the choice with the lowest error, with a preference for a good output readout.
 
-    Among the codes that beat the bare qubit, a code is penalised by ``output_handicap`` if it
-    leaves the data on a qubit with a poor readout. The penalty never makes the bare qubit win.
+    If the bare qubit has the lowest error, it wins. Otherwise only the codes that beat the bare
+    qubit compete. If one of those codes leaves the data on a qubit with a poor readout, its error
+    is multiplied by the penalty ``output_handicap``.
     """
 
     def handicapped(choice: Choice) -> float:
@@ -90,8 +92,8 @@ def _best_of(conditions: StorageConditions, choices: Sequence[Choice]) -> Choice
         readout = conditions.chip.listed_error("measure", (native.qubits[native.outputs[0]],))
         return float(choice.error * output_handicap(readout or 0.0))
 
-    # If a decoder corrects nothing, feed-forward only adds a wait. Skip such a choice, because the
-    # same circuits without feed-forward are among the choices too.
+    # Skip a choice that has feed-forward but corrects nothing. Its data waits for the readout in
+    # vain, and another choice has the same circuits without feed-forward.
     useful = [
         c for c in choices if c.candidate.native.feed_forward is None or c.score.decoder.max() > 0
     ]
@@ -115,7 +117,7 @@ def frontier_of(
         level = min(
             reached + _ACCEPTANCE_STEP, 1.0, *(asked for asked in levels if asked > reached)
         )
-        # If a decoder satisfies the higher acceptance too, it is still the best for its candidate.
+        # A candidate needs a new decoder only if its current decoder now keeps too few shots.
         choices = [
             c if c.quota >= level else Choice.of(conditions, c.candidate, level) for c in choices
         ]

@@ -28,8 +28,8 @@ from .search._clifford_shortlist import AnnealingEffort
 from .search._noisy_gates import require_trainable
 from .search._unitary_search import UnitarySearch
 
-# The default of ``trials``. The search for measured recoveries scales its effort by the ratio of
-# ``trials`` to this number.
+# The default of ``trials``. The effort of the search for recoveries that measure a syndrome is
+# proportional to ``trials / _USUAL_TRIALS``.
 _USUAL_TRIALS = 150
 
 
@@ -71,8 +71,8 @@ def optimize_circuits(
         seed: Makes the search repeatable.
         noise: Measured noise or an ensemble, to use in place of the calibrated idle noise.
         objective: Whether to train for an ensemble's ``"average"`` or its ``"worst"`` member.
-        trials: The number of gate placements to try, beyond the starting circuits. The effort of
-            the search's other steps grows in proportion.
+        trials: The number of placements of the two-qubit gates to try, in addition to the search's
+            built-in starting circuits. The effort of the search's other steps grows in proportion.
         progress: Whether to show a progress bar.
         min_acceptance: The least share of shots to keep. A value below 1 implies ``measure``.
         measure: Also try recoveries that measure a syndrome, from which a decoder chooses a
@@ -82,8 +82,8 @@ def optimize_circuits(
         zz: Static ZZ, as for :func:`noise.from_backend`.
         detuning: A steady detuning of unknown sign, in hertz. Pass None for a typical value.
         pulse_error: As for :func:`protect`.
-        preparation_error: As for :func:`protect`, but the default is 0 unless you turn on ``zz``,
-            ``detuning`` or ``pulse_error``.
+        preparation_error: As for :func:`protect`. Its default is 0 while ``zz``, ``detuning`` and
+            ``pulse_error`` are all off.
         feed_forward_latency: As for :func:`protect`.
 
     Returns:
@@ -142,8 +142,8 @@ def optimize_circuits(
         result = select_result(
             conditions, [bare, *unitary, *measured], codes, min_acceptance, **more
         )
-    # By default, the circuits are unitary and are trained without ZZ. A warning about the missing
-    # ZZ would then appear on every default call, so unitary circuits get only the note.
+    # Issue the notes as warnings. For unitary circuits, skip the note that the model has no ZZ,
+    # because that warning would appear even with the default arguments.
     warn_of(result.notes, except_kind=None if result.measured_qubits else NoteKind.NO_ZZ)
     return result
 
@@ -171,8 +171,8 @@ def _measured_candidates(
     cost_table = PauliCostTable.of(conditions, usable, readouts)
     longest = AnnealingEffort.usual(patch.width).gates
     candidates = []
-    # The recovery is the encoder run backwards, so each gets half of the budget. The half is
-    # rounded up, because the encoder can sometimes omit a gate that the recovery has.
+    # The recovery is the encoder run backwards, so n gates in the encoder mean 2n gates in total.
+    # The encoder can sometimes omit a gate, so try every n for which 2n - 1 is within the budget.
     for gates in range(1, min((budget + 1) // 2, longest) + 1):
         effort = AnnealingEffort.usual(patch.width, trials / _USUAL_TRIALS * gates / longest, gates)
         search = CliffordSearch(

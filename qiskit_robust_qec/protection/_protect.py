@@ -28,8 +28,8 @@ from ._trained import TrainedCircuits
 
 # The largest value that max_qubits may have.
 _MAX_QUBITS = 7
-# The result gets a note if Aer's infidelity differs from the predicted infidelity by more than this
-# fraction of the prediction.
+# The largest relative difference between Aer's infidelity and the predicted infidelity that counts
+# as agreement. If the difference is larger, the result gets a note.
 _AER_TOLERANCE = 0.02
 
 
@@ -74,24 +74,25 @@ def protect(
         seed: Makes the search repeatable, on any executor.
         time_limit: Seconds after which the search stops. The simulation on Aer still follows.
         zz: Static ZZ, as for :func:`noise.from_backend`. ZZ and detuning act during the gates as
-            well as the idle time. Where ZZ is unknown, a typical value is assumed, and a note says
-            so.
+            well as the idle time. If a superconducting device lists no ZZ for a pair, a typical
+            value is assumed, and a note says so.
         detuning: A steady detuning of unknown sign on each qubit, in hertz. The default is 8 kHz on
             a superconducting device, and none on others.
         feed_forward: Apply the corrections with ``if_test``, so that the data must wait for the
             readout. By default, the corrections are left to software.
         objective: Whether to train for the ``"average"`` or the ``"worst"`` of several days.
         acceptance_on_average: Require only the mean acceptance over the days to reach
-            ``min_acceptance``. Use this with a long history, where one bad day would otherwise
-            decide the decoder.
+            ``min_acceptance``. Use this with many days, so that the single worst day does not
+            dictate how many shots are rejected.
         executor: Where the searches run. By default, long searches use local processes.
         progress: Whether to show a progress bar.
-        pulse_error: The relative over- or under-rotation of each qubit's pulses. The default is 1%
-            on a superconducting device, unless ``detuning`` is 0.
-        preparation_error: The probability that a helper starts in ``|1⟩``. The default is the value
-            that the device lists. If the device lists none, the default is 0.1%, capped at half of
-            the smaller of the qubit's two readout errors (misreading 0, and misreading 1). With
-            ``zz=False`` and no detuning or pulse error, the default is 0.
+        pulse_error: The fraction of its angle by which each pulse over-rotates or under-rotates. If
+            the device is superconducting and ``detuning`` is not 0, the default is 0.01. Otherwise
+            the default is 0.
+        preparation_error: The probability that a helper starts in ``|1⟩``. If ZZ, detuning and
+            pulse errors are all off, the default is 0. Otherwise the default is the device's listed
+            value. If none is listed, the default is ``min(0.001, p0 / 2, p1 / 2)``, where p0 and p1
+            are the qubit's probabilities of misreading a 0 and a 1.
         feed_forward_latency: The delay in seconds from the end of a readout until a gate can depend
             on the measured bit. With ``feed_forward``, the data waits that much longer. The default
             is 0.6 µs.

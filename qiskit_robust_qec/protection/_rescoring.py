@@ -32,8 +32,8 @@ class Rescorer:
     def __init__(self, conditions: StorageConditions) -> None:
         self._conditions = conditions
         self._bare_fidelity = cache(self._find_bare_fidelity)
-        # The notes, keyed by the id of the encoder circuit. The notes hardly depend on the decoder,
-        # so circuits that differ only in their decoder share one entry.
+        # A cache of the notes, which hardly depend on the decoder. The key is ``id(encoder)``, so
+        # circuits that differ only in their decoder share one entry.
         self._notes: dict[int, tuple[str, ...]] = {}
 
     def fields(self, native: NativeCircuits, table: Array | None = None) -> dict[str, Any]:
@@ -87,7 +87,7 @@ class Rescorer:
             return None
         qubit, fidelity = self._conditions.best_bare_qubit()
         for day in self._conditions.chips:
-            day.times([qubit])  # This call warns if the qubit's T2 was clamped to 2·T1.
+            day.times([qubit])  # Called only to warn if the listed T2 exceeds 2·T1.
         return qubit, fidelity
 
     @cached_property

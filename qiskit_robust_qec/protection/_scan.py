@@ -30,7 +30,7 @@ from .search._clifford_costs import PauliCostTable
 from .search._clifford_estimate import estimate_encoders
 from .search._clifford_shortlist import AnnealingEffort, best_of_each_group, refine_encoders
 
-# The number of best encoders that are kept from the last stage of the annealing.
+# The last stage of the annealing refines only the best encoders, and returns this many.
 _REFINED_ENCODERS = 12
 
 
@@ -68,10 +68,9 @@ class GroupScore:
     def net_gain(self) -> float:
         """The infidelity of the device's best qubit divided by the code's, with noisy gates.
 
-        If this ratio is below 1, the device's best qubit does better than any code found for this
-        group.
+        A ratio below 1 means that no code found for this group beats the device's best qubit.
         """
-        if math.isnan(self.noisy_fidelity):  # No estimate: guess the total gate error.
+        if math.isnan(self.noisy_fidelity):  # Guess the fidelity that noisy gates would lose.
             charge = (4 * len(self.qubits) - 5) * self.gate_error
             return gain_over(self.bare_fidelity, self.fidelity - charge)
         return gain_over(self.device_bare_fidelity, self.noisy_fidelity)

@@ -1,7 +1,8 @@
 """Choose the best of the circuits that the searches found, and build the ``TrainedCircuits``.
 
-The result also holds the best circuits for other acceptances, which ``_frontier`` finds. A *tip* is
-a note that tells the user of a slightly different request with a much lower error.
+The result also holds the best circuits for other acceptances, which ``_frontier`` finds. If a
+slightly different request would give a much lower error, the result gets a note that says so,
+called a *tip*.
 """
 
 from __future__ import annotations
@@ -54,8 +55,8 @@ def select_result(
 
     def as_result(choice: Choice) -> TrainedCircuits:
         native = choice.native
-        # A candidate's table of outcomes leaves out the errors of the gates that apply the
-        # corrections. With feed-forward, the table must therefore be computed again.
+        # Without feed-forward, reuse the candidate's table of outcome probabilities. With
+        # feed-forward, compute a new table that includes the errors of the correcting gates.
         table = choice.candidate.table if native.feed_forward is None else None
         return TrainedCircuits(
             **(scorer.fields(native, table) | shared_fields),
@@ -77,7 +78,7 @@ def select_result(
         return native.two_qubit_gates, score.fidelity
 
     result = as_result(chosen)
-    with without_warnings():  # Only the chosen qubits' warnings matter.
+    with without_warnings():  # Do not warn about circuits that were not chosen.
         others = tuple((choice.quota, fields_of(as_result(choice))) for choice in reversed(choices))
     result = replace(result, _alternatives=others)
     lengths = sorted({candidate.native.two_qubit_gates for candidate in candidates})

@@ -32,7 +32,7 @@ from ._trained_file import Fields, Frontier, write_trained
 # the median.
 _MAX_DAYS_LISTED = 7
 _CIRCUITS = ("encoder", "storage", "recovery")
-# The default of TrainedCircuits._native, which __post_init__ fills in from the public fields.
+# A placeholder for TrainedCircuits._native, until __post_init__ copies in the public fields.
 _BLANK = NativeCircuits(qubits=(), encoder=QuantumCircuit(), recovery=QuantumCircuit())
 
 
@@ -58,8 +58,8 @@ class TrainedCircuits(HasNativeCircuits):
     The circuits act on *wires*, which are numbered from 0. Wire ``i`` runs on the physical qubit
     ``qubits[i]``. Every wait in the circuits is written as a delay.
 
-    All fidelities and acceptances are simulated. If the decoder rejects shots, the circuits detect
-    errors, and ``fidelity`` must be read together with ``acceptance``.
+    All fidelities and acceptances are simulated. The decoder may reject shots in which it detects
+    an error, so ``fidelity`` must be read together with ``acceptance``.
 
     Attributes:
         encoder: The circuit that encodes the data. Every wire except the input starts in ``|0⟩``.
@@ -99,9 +99,8 @@ class TrainedCircuits(HasNativeCircuits):
         stop_reason: ``"finished"``, ``"time_limit"`` or ``"interrupted"``.
         seed: From :func:`protect`, the integer seed that repeats the search.
         notes: Sentences on what the predictions assume or leave out, and tips for a better result.
-        daily_gains: Over several days, the gain on each day over the qubit that is best on that
-            day. In contrast, ``gain`` uses the same bare qubit for all days, chosen by
-            ``objective``.
+        daily_gains: If there are several days, the gain on each day. Each day's baseline is the
+            best qubit of that day, whereas ``gain`` uses one baseline qubit for all days.
 
     Each circuit's ``metadata`` names its device, qubits, wires and decoder.
     """
@@ -196,7 +195,7 @@ class TrainedCircuits(HasNativeCircuits):
 
     @property
     def verdict(self) -> str:
-        """One line on whether the circuits beat the best qubit. A gain under 5% is a tie."""
+        """One line on whether the circuits beat the best qubit. A difference under 5% is a tie."""
         if not self.two_qubit_gates:
             return bare_qubit_wins(self.qubits[self.input_qubit], self.gain, self.device_bare_qubit)
         return trained_verdict(self.gain, self.acceptance, self.device_bare_qubit, self.daily_gains)
@@ -205,8 +204,9 @@ class TrainedCircuits(HasNativeCircuits):
     def frontier(self) -> tuple[TradeoffPoint, ...]:
         """The best circuits found for each acceptance, from the highest acceptance down.
 
-        A point's ``min_acceptance`` is the highest requirement that the point's circuits satisfy.
-        Pass that value to :meth:`at` to get the circuits.
+        Each entry only summarises its circuits. To get the circuits, pass the entry's
+        ``min_acceptance`` to :meth:`at`. That value is the highest ``min_acceptance`` that the
+        circuits satisfy.
         """
         return tuple(
             TradeoffPoint.of(quota, TrainedCircuits(**own)) for quota, own in self._alternatives
@@ -247,9 +247,10 @@ class TrainedCircuits(HasNativeCircuits):
 
         Args:
             backend: The device that will run the circuit. If given, the delays are put on the
-                device's time grid. Circuits trained from a calibration file need this, because the
-                file lists no grid. With feed-forward, the readout also uses IBM's ``measure_2``
-                where that instruction is better. Aer cannot run ``measure_2``.
+                device's time grid. A calibration file lists no time grid, so circuits that were
+                trained from a file need ``backend``. With feed-forward, giving ``backend`` also
+                selects IBM's ``measure_2`` where it is better than ``measure``. Aer cannot run
+                ``measure_2``.
 
         Returns:
             A new circuit, whose wire ``i`` is to run on ``qubits[i]``.
@@ -372,5 +373,5 @@ class TrainedCircuits(HasNativeCircuits):
 
 
 def fields_of(circuits: TrainedCircuits) -> Fields:
-    """Return every field except the frontier, so that the circuits can be stored in a frontier."""
+    """Return the fields to store as one entry of a frontier. An entry has no frontier itself."""
     return {name: value for name, value in vars(circuits).items() if name != "_alternatives"}

@@ -39,8 +39,8 @@ _PLAIN_FIELDS = (
 
 #: The fields of a ``TrainedCircuits``, by name.
 Fields = Mapping[str, Any]
-#: A pair for each point: the highest ``min_acceptance`` that its circuits satisfy, and their
-#: fields. The pairs run from the highest acceptance to the lowest.
+#: A pair ``(quota, fields)`` for each point, where ``quota`` is the highest ``min_acceptance`` that
+#: the point's circuits satisfy. The highest quota comes first.
 Frontier = Sequence[tuple[float, Fields]]
 
 
