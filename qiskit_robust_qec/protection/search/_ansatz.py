@@ -1,8 +1,8 @@
 """The parametrised circuits that training varies, and their conversion to native gates.
 
-The circuits act on *wires*, which are the chosen qubits numbered from 0. A *slot* is a place for
-one one-qubit rotation. The rotation is made of three Z rotations and up to two *pulses*, which are
-the device's noisy one-qubit gates, such as √X.
+The circuits act on *wires*, which are the chosen qubits numbered from 0. A *slot* is a place for a
+one-qubit rotation. The rotation is made of three Z rotations and up to two *pulses*, which are the
+device's noisy one-qubit gates, such as √X.
 """
 
 from dataclasses import dataclass
@@ -38,8 +38,9 @@ class Ansatz:
         pulses: The number of pulses in each slot.
         fidelity: The fidelity that training reached, or 0 before training.
         measured: The wires that are measured after the recovery.
-        early: The slots that rotate first and wait afterwards. The last slot of a measured wire
-            always does so. Every other slot waits first.
+        early: The slots whose rotation runs early. If a wire has time to spare, it normally waits
+            before a slot's rotation. In these slots, and in the last slot of each measured wire, it
+            waits after the rotation.
     """
 
     gates: tuple[Pair, ...]
@@ -68,15 +69,15 @@ def without_gate(ansatz: Ansatz, k: int) -> Ansatz:
 def slot_waits(gate_set: NoisyGateSet, ansatz: Ansatz) -> Array:
     """Return the time that the wire waits in each slot, in seconds.
 
-    Each two-qubit gate runs as early as possible, with one exception. If the recovery measures a
-    syndrome, its last two-qubit gate on the output wire runs as late as possible. The reason is
-    that the data is unprotected after that gate.
+    Each two-qubit gate runs as early as possible, with one exception. The data is unprotected after
+    the recovery's last two-qubit gate on the output wire. So if the recovery measures a syndrome,
+    that gate runs as late as possible.
     """
     width, count = len(gate_set.times), len(ansatz.gates)
     wires, closing = ansatz.slot_wires(width), 2 * count + width
     lengths = gate_set.lengths[wires, ansatz.pulses].tolist()
     # Wires wait for each other at a *sync point*, which is a two-qubit gate or the end of a
-    # circuit. Each sync point is a pair: the slots just before it, and its duration.
+    # circuit. Each entry holds the slots just before a sync point, and the sync point's duration.
     sync_points = [
         (range(2 * k, 2 * k + 2), gate_set.gates[g][1]) for k, g in enumerate(ansatz.gates)
     ]

@@ -22,8 +22,7 @@ from ...schedules._decoding import DecoderScore, best_decoder, score_decoder
 from ...schedules._native_circuits import FeedForward, NativeCircuits
 from ._ansatz import Ansatz, ansatz_circuits
 
-# A pattern with more pulses is chosen only if its error is below this fraction of the best error
-# with fewer pulses.
+# A pattern with more pulses wins only if its error is below this fraction of the best error yet.
 _MORE_PULSES_ERROR_RATIO = 0.995
 
 
@@ -31,8 +30,9 @@ _MORE_PULSES_ERROR_RATIO = 0.995
 class Candidate:
     """Circuits with their exact table of outcomes, from which any decoder can be scored.
 
-    The best decoder for a given acceptance corrects each syndrome's likeliest Pauli error. It keeps
-    the syndromes whose correction is most often right, until enough shots are kept.
+    For each syndrome, the best decoder corrects the likeliest Pauli error. The decoder ranks the
+    syndromes by how often that correction is right, and keeps the top ones until enough shots are
+    kept.
 
     Attributes:
         native: The circuits.
@@ -115,7 +115,7 @@ def best_decoupled(
     for pattern in sorted(patterns, key=_pulse_count):
         count = _pulse_count(pattern)
         if fewest and count > 2 * fewest:
-            break  # Doubling the number of pulses did not help, so try no more.
+            break  # Up to twice as many pulses as in the best pattern did not help, so stop.
         candidate = candidate_of(pattern)
         error = 1 - candidate.at(min_acceptance, conditions).fidelity
         if error < least_error * (_MORE_PULSES_ERROR_RATIO if count > fewest else 1):

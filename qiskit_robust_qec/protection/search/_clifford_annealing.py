@@ -10,11 +10,11 @@ two *axes*, such as Z and X for a CX.
 
 Three techniques help the chains to leave local optima:
 
-- The *ramp*. A code that corrects errors does not help until it is complete, but each of its gates
-  adds error at once. So the gates can start with reduced noise, which then rises to the true value.
-- A soft limit on the acceptance. For most of the run, a decoder may keep too few shots, at a
-  penalty that grows. A hard limit makes the error jump where a decoder just misses the acceptance,
-  and chains cannot cross such a jump.
+- The *ramp*. An unfinished code has the errors of its gates but corrects nothing, so chains tend to
+  abandon it. To let codes form, the gate noise can start low and rise to its true value.
+- A *soft limit* on the acceptance. Under a hard limit, the energy would jump up as soon as the best
+  decoder kept slightly too few shots, and chains seldom cross a jump. So for most of the run,
+  keeping too few shots only adds a penalty, which grows with the stage.
 - *Culling*. The worst quarter of the chains is regularly replaced by copies of good chains. To keep
   variety, chains are copied only within an *island*, which is a fixed subset of the chains.
 """
@@ -36,26 +36,26 @@ from ._clifford_estimate import estimate_encoders, output_handicap
 _HOT = 0.06
 # The temperature at the end of a run, in units of the energy.
 _COLD = 0.012
-# The factor on the temperature if every shot must be kept. The energies of codes then differ far
-# less.
+# If every shot must be kept, the energies of different codes lie much closer together. The
+# temperature is then multiplied by this factor.
 _COOLER_FOR_EVERY_SHOT = 0.4
-# The energy penalty for an encoder that leaves the data unencoded on one wire. Such an encoder is a
-# strong local optimum, and the final selection considers the bare qubit anyway.
+# The energy penalty for leaving the data unencoded on one wire. Without the penalty, many chains
+# would settle on a bare qubit. Nothing is lost, because the bare qubit is scored separately.
 _BARE_PENALTY = 2.0
 # The energy penalty for each two-qubit gate beyond the budget.
 _GATE_PENALTY = 1.0
-# The fraction of their true noise that the gates and readouts have at the start of the ramp.
+# At the start of the ramp, the noise of the gates and readouts is multiplied by this factor.
 _RAMP_START = 0.25
 # The stage at which the ramp reaches the true noise.
 _RAMP_END = 0.6
 # The stage at which culling begins.
 _CULL_FROM = 0.1
-# The number of rounds between cullings. The ramp and the soft limit are updated equally often.
+# The number of rounds between cullings, and between updates of the ramp and the soft limit.
 _CULL_EVERY = 15
 # The stage at which the soft limit on the acceptance becomes a hard limit.
 _SOFT_UNTIL = 0.85
-# The soft limit's energy penalty per unit of missing acceptance. The penalty grows from the first
-# value at the start of the run to the second value at the stage _SOFT_UNTIL.
+# The *stiffness* is the soft limit's energy penalty per unit of missing acceptance. These are its
+# values at the stages 0 and _SOFT_UNTIL.
 _STIFFNESS = (7, 50)
 # The probability of each kind of move:
 # - "add" fills an empty step with a random gate, and moves that step to a random position.
@@ -74,13 +74,14 @@ _MOVES = {
     "clifford": 0.3,
     "data": 0.03,
 }
-#: The probabilities for a run that must not change which pairs of wires have gates.
+#: Used in place of _MOVES if each gate must stay on its pair of wires.
 AXIS_MOVES = {"shift": 0.1, "axis": 0.35, "clifford": 0.55}
-# Entry [i, j] is the row of AXIS_ORDERS that equals permutation j followed by permutation i.
+# The rows of AXIS_ORDERS are the six permutations of X, Y and Z. Entry [i, j] of this table is the
+# index of the permutation that applies row j and then row i.
 _COMPOSITION = np.array(
     [[AXIS_ORDERS.tolist().index(a[b].tolist()) for b in AXIS_ORDERS] for a in AXIS_ORDERS]
 )
-# Entry i is the row of AXIS_ORDERS that undoes permutation i.
+# Entry i is the index of the permutation that undoes row i of AXIS_ORDERS.
 _INVERSE = (_COMPOSITION == 0).argmax(axis=1)
 
 
@@ -116,8 +117,9 @@ class EncoderAnnealer:
         """Return the energy of each encoder.
 
         The energy includes penalties for leaving the data unencoded, for exceeding ``max_gates``,
-        and for leaving the data on a qubit with a poor readout. ``scale`` and ``stiffness`` are
-        passed to ``estimate_encoders``.
+        and for leaving the data on a qubit with a poor readout. ``scale`` multiplies the noise of
+        the gates and readouts. ``stiffness`` is the strength of the soft limit, or None for a hard
+        limit.
         """
         level = self.min_acceptance
         found = estimate_encoders(self.costs, encoders, level, scale, stiffness=stiffness)
@@ -146,8 +148,8 @@ class EncoderAnnealer:
             rounds: The number of moves that each chain tries.
             ramp: Whether to begin with reduced gate noise, so that long codes can form.
             heat: A factor on the starting temperature.
-            cull: Whether copies of good chains replace poor chains. A copy keeps its own group of
-                qubits, so culling can change which groups are searched.
+            cull: Whether copies of good chains replace poor chains. A copy runs on the good chain's
+                group of qubits, so poor groups can drop out of the search.
             islands: The number of equal parts into which the chains are split for culling.
             moves: The probability of each kind of move.
         """
@@ -180,8 +182,8 @@ class EncoderAnnealer:
     def _stiffness(self, stage: float, interval: float) -> float | None:
         """Return the soft limit's stiffness at this stage, or None if the limit is hard.
 
-        ``interval`` is the fraction of the run between two calls. The limit is always hard for the
-        last two intervals.
+        ``interval`` is the fraction of the run between two updates of the stiffness. Even a short
+        run must end under the hard limit, so the limit is always hard for the last two intervals.
         """
         if self.min_acceptance == 1 or stage > min(_SOFT_UNTIL, 1 - 2 * interval):
             return None
@@ -203,8 +205,9 @@ class EncoderAnnealer:
     def _couplings(self) -> tuple[Array, Array]:
         """Two arrays that describe which pairs of wires are coupled in each group.
 
-        Row ``g`` of the first array lists the pair indices of group ``g``, with the coupled pairs
-        first. The second array holds the number of coupled pairs in each group.
+        Row ``g`` of the first array lists all indices into ``all_pairs``, starting with the pairs
+        that are coupled in group ``g``. The second array holds the number of coupled pairs in each
+        group.
         """
         coupled = np.isfinite(self.costs.gate)
         return np.argsort(~coupled, axis=1, kind="stable"), coupled.sum(axis=1)
@@ -229,8 +232,7 @@ class EncoderAnnealer:
         rows = {name: shuffled[ends[k] : ends[k + 1]] for k, name in enumerate(_MOVES)}
         limits = np.array([steps, steps + 1, width, 2, 3, 3, 5])[:, None]
         target, since, wire, side, *axes, clifford = (rng.random((7, count)) * limits).astype(int)
-        # Most moves do nothing to an empty step, so they pick a step that has a gate. A move that
-        # adds a gate picks an empty step.
+        # Pick the step to change: an empty step for "add", and otherwise a step with a gate.
         wanted = chains.pairs < len(all_pairs(width))
         wanted[rows["add"]] ^= True
         step = (wanted + rng.random(wanted.shape)).argmax(axis=1)
@@ -290,8 +292,8 @@ def transplanted(
 ) -> CliffordBatch:
     """Copy each encoder in ``templates`` to every group in which its gates fit the couplings.
 
-    The copies permute the encoder's wires. For each encoder and group, up to ``max_orders``
-    permutations are used, each of which puts every gate on a coupled pair.
+    An encoder fits a group if some permutation of its wires puts every gate on a coupled pair. Each
+    permutation that fits gives one copy, up to ``max_orders`` copies for each encoder and group.
     """
     width = templates.width
     orders = _wire_orders(width, rng)

@@ -4,13 +4,14 @@ An ansatz is a sequence of two-qubit gates with *slots* between them. Each slot 
 rotation, made of Z rotations and up to two noisy *pulses*. The qubits are numbered as *wires*.
 
 The search describes each two-qubit gate as a controlled Pauli with two *axes*. For example, a CX
-has the axes Z and X (see ``_clifford_batch``). The native gate has two axes as well. So each slot
-gets the one-qubit Clifford with the fewest pulses that rotates the search's axis onto the native
-gate's axis. The recovery is the encoder run backwards, followed by a measurement of the helpers.
+has the axes Z and X (see ``_clifford_batch``). The device's native gate has its own fixed axes,
+such as Z and Z for a CZ. The slot before each gate therefore gets a Clifford that rotates the
+search's axis onto the native axis, with as few pulses as possible. The recovery is the encoder run
+backwards, followed by a measurement of the helpers.
 
-Some gates do nothing to an error-free state, such as a CX whose control is still in |0⟩. Such a
-gate can be left out of the encoder. The gate stays in the recovery, where it copies one syndrome
-bit onto another, so that a single readout error cannot hide an error on the data.
+Some gates do nothing to an error-free state, such as a CX whose control is still in |0⟩. The
+encoder can omit these gates, but the recovery keeps them. In the recovery, such a gate copies one
+syndrome bit onto another. One misread bit then cannot hide an error on the data.
 """
 
 import itertools
@@ -133,15 +134,16 @@ def mirrored_ansatz(
             recovery keeps those gates.
     """
     data = wire_of[int(encoder.data[0])]
-    # images[wire][a] is the physical axis that the encoder's axis a currently lies on. The entry of
-    # the data's wire is None until that wire's first gate, because the data may start in any basis.
+    # The slots keep permuting each wire's X, Y and Z. images[wire][a] is the physical Pauli that
+    # currently stands for the search's axis a. The data's wire has None until its first gate,
+    # because the data may start in any basis.
     images: dict[int, Array | None] = dict.fromkeys(range(patch.width), np.arange(4))
     images[data] = None
 
     def rotation(wire: int, wanted: dict[int, int]) -> Array:
-        """Return the Clifford with the fewest pulses that puts each axis ``a`` on ``wanted[a]``.
+        """Return a Clifford after which ``images[wire][a] == wanted[a]`` for each key ``a``.
 
-        This also updates ``images[wire]``.
+        The Clifford has as few pulses as possible, and ``images[wire]`` is updated to match.
         """
         if (current := images[wire]) is None:
             images[wire] = next(t for t in AXIS_ORDERS if all(t[a] == b for a, b in wanted.items()))
@@ -166,13 +168,14 @@ def mirrored_ansatz(
     closing = [_IDENTITY] * patch.width
     for own, wire in wire_of.items():
         wanted = dict(enumerate(AXIS_ORDERS[encoder.turns[0, own]].tolist()))
-        if covariant:  # The idle noise treats X and Y alike, so only the axis on Z matters.
+        if covariant:  # X and Y have the same idle noise, so only choose which axis goes on Z.
             wanted = {axis: image for axis, image in wanted.items() if image == Z}
         closing[wire] = rotation(wire, wanted)
         if wire in flipped:
             closing[wire] = X @ closing[wire]
 
-    # If a native gate G is a controlled Pauli followed by the Cliffords L, then G† = L† G L†.
+    # The recovery needs the inverse of each native gate G. Write G = L C, where C is the controlled
+    # Pauli and L holds the one-qubit Cliffords. C is its own inverse, so G† = C L† = L† G L†.
     pending, undoing = [dagger(unitary) for unitary in closing], []
     for k in reversed(range(len(gates))):
         for side, wire in enumerate(gates[k]):
@@ -193,8 +196,8 @@ def mirrored_ansatz(
         measured=measured,
     )
     _fill_slots(patch, ansatz, unitaries, covariant)
-    # Until the first pulse on the data's wire, detuning acts as a logical error. So the slot with
-    # that pulse rotates first, and waits afterwards.
+    # Before the first pulse on the data's wire, detuning on that wire causes an undetectable error.
+    # To shorten that time, the slot with the pulse runs its rotation before its wait.
     first_closing = 2 * len(ansatz.gates)
     in_encoder = [*range(2 * ansatz.cut), *range(first_closing, first_closing + patch.width)]
     wires = ansatz.slot_wires(patch.width)
@@ -205,8 +208,8 @@ def mirrored_ansatz(
 def _without_needless_gates(patch: QubitPatch, encoder: _Encoder, data: int) -> _Encoder:
     """Return an encoder of the same code, with its unnecessary two-qubit gates removed.
 
-    A gate is removed if one-qubit Cliffords have the same effect on every error-free state that can
-    reach the gate.
+    A gate is unnecessary if, on every error-free state, it acts as two one-qubit Cliffords. Those
+    Cliffords are merged into later slots.
     """
     # The data is entangled with an extra reference qubit, so that one state tests every input.
     amplitudes = np.zeros(2 << patch.width)
@@ -232,7 +235,8 @@ def _without_needless_gates(patch: QubitPatch, encoder: _Encoder, data: int) -> 
 def _equivalent_cliffords(gate: TwoQubitGate, state: Statevector, pair: Pair) -> list[Array] | None:
     """Return two one-qubit Cliffords that act on ``state`` as the gate does, or None.
 
-    The Cliffords are found if either wire is in an eigenstate of the gate's axis on that wire.
+    If either wire is in an eigenstate of its axis, the controlled Pauli entangles nothing, and the
+    Cliffords are returned. In all other cases the result is None.
     """
     form = clifford_form(gate)
     assert form is not None
@@ -249,8 +253,9 @@ def _equivalent_cliffords(gate: TwoQubitGate, state: Statevector, pair: Pair) ->
 def _fill_slots(patch: QubitPatch, ansatz: Ansatz, unitaries: list[Array], covariant: bool) -> None:
     """Set the ansatz's angles and pulses in place, so that the slots implement ``unitaries``.
 
-    On some devices, a Z rotation needs extra pulses. Where possible, a slot's final Z rotation is
-    then postponed to the wire's next slot, or is dropped if a measurement follows.
+    On some devices, a Z rotation needs extra pulses. To save them, a slot may omit its final Z
+    rotation. Just before a measurement, that rotation has no effect. Elsewhere it moves to the
+    wire's next slot, provided that it commutes with the gates and the idle noise in between.
     """
     slots, wires = trainable_rotations(patch), ansatz.slot_wires(patch.width)
     encoder_end, last = 2 * len(ansatz.gates), 2 * len(ansatz.gates) + patch.width

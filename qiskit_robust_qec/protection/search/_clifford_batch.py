@@ -4,14 +4,17 @@ An encoder acts on a connected *group* of qubits, which are numbered from 0 as *
 holds the data, and the others start in |0⟩. The numbers 0 to 3 stand for I, X, Y and Z. A Pauli on
 several wires is an integer with one base-4 digit for each wire, and wire 0 has the lowest digit.
 
-A two-qubit gate is described by two Paulis, its *axes*. The gate applies the second axis to the
-second wire if the first wire is in the -1 eigenstate of the first axis. For example, a CX has the
-axes Z and X, and a CZ has Z and Z. A one-qubit Clifford before such a gate only changes the gate's
-axis, up to a sign. So an encoder is stored as a sequence of these gates, followed by one
-permutation of X, Y and Z on each wire.
+Each two-qubit gate is a controlled Pauli, described by two Paulis P and Q, its *axes*. If the first
+wire is in the -1 eigenstate of P, the gate applies Q to the second wire. For example, a CX has the
+axes Z and X, and a CZ has Z and Z.
 
-On the device, a wire needs one *pulse* (a noisy one-qubit gate such as √X) whenever two successive
-gates have different axes on that wire. The *storage* is the idle time after the encoder.
+Moving a one-qubit Clifford past such a gate changes only one axis, if signs are ignored. All
+one-qubit Cliffords can therefore be moved to the end, where they permute X, Y and Z. An encoder is
+stored in that form: a sequence of two-qubit gates, and then one permutation for each wire.
+
+If two successive gates have different axes on a wire, the device must rotate that wire in between.
+The rotation takes one *pulse*, which is a noisy one-qubit gate such as √X. The *storage* is the
+idle time after the encoder.
 """
 
 from __future__ import annotations
@@ -37,8 +40,8 @@ _FIVE_QUBIT_GATES = "Y3Y4 Y2Y3 Y0X1 Z1X2 Z2X3 Y1X2 Y2Z3"
 class GroupCosts(NamedTuple):
     """The noise on some groups of qubits of the same size, as ``estimate_encoders`` needs it.
 
-    Pauli noise multiplies the expectation value of each Pauli by a *factor*. A *cost* is minus the
-    logarithm of such a factor, so the costs of successive errors add up.
+    Pauli noise multiplies the expectation value of each Pauli by a *factor* f. The *cost* of the
+    noise is -log(f), so the costs of successive errors add up.
 
     Unless stated otherwise, an array has the shape ``(groups, wires)``. Durations are in seconds.
     Each array must be contiguous, because Numba compiles again for each memory layout.
@@ -50,9 +53,9 @@ class GroupCosts(NamedTuple):
         pulse: The cost of a pulse.
         pulse_time: The duration of a pulse.
         idle: The cost of one second of waiting.
-        bias: The rate of Z errors minus the rate of X errors while waiting. The bias is set to 0
-            unless the native gates are diagonal, because only then does a gate's axis lie on the
-            qubit's physical Z.
+        bias: The rate of Z errors minus the rate of X errors while waiting. The estimate assumes
+            that a gate's axis lies on the qubit's physical Z. That holds only for diagonal native
+            gates such as CZ, so other devices get a bias of 0.
         readout: The cost of a readout.
         waiting: The cost of the data's wait for feed-forward, if the data is on this wire.
         storage: The factor of each Pauli over the idle time, with shape ``(groups, 4^wires)``.
@@ -61,9 +64,9 @@ class GroupCosts(NamedTuple):
         false_alarms: The share of readout errors in which a 0 is read as 1.
         wrong_start: The probability that a helper on this wire starts in |1⟩.
         drift: The rate of the wire's unwanted Z rotation during the encoder and the recovery, in
-            radians per second. The real part comes from detuning. The imaginary part comes from ZZ
-            with all of the wire's neighbours in the group.
-        zz: The part of ``drift`` that one pair's ZZ gives each of its two wires, as a real number.
+            radians per second. A complex number keeps the two causes apart. The real part is the
+            detuning, and the imaginary part comes from ZZ with the wire's neighbours in the group.
+        zz: For each pair, the amount that its ZZ adds to ``drift.imag`` on each of its two wires.
             The shape is that of ``gate``.
     """
 
@@ -95,8 +98,8 @@ class CliffordBatch:
         pairs: Each step's pair of wires, as an index into :func:`all_pairs`. An index one past the
             end marks an empty step.
         axes: The two axes of each step's gate.
-        turns: Each wire's last one-qubit Clifford, as a row index of ``AXIS_ORDERS``. The row maps
-            the encoder's axes to the physical axes on which they lie during the storage.
+        turns: Each wire's last one-qubit Clifford, as a row index of ``AXIS_ORDERS``. If the row
+            maps X to Z, for example, the encoder's X is the qubit's physical Z during the storage.
     """
 
     group: Array
@@ -125,7 +128,7 @@ class CliffordBatch:
         """Parse a batch of one encoder from text.
 
         Args:
-            gates: The gates, separated by spaces. Each gate gives an axis and a wire twice, with
+            gates: The gates, separated by spaces. A gate is written as axis, wire, axis, wire, with
                 the lower wire first. For example, ``Z0X1`` is a CX from wire 0 to wire 1.
             stored_as_z: One letter for each wire, which names the axis that is rotated onto Z for
                 the storage.

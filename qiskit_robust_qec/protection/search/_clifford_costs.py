@@ -29,7 +29,8 @@ from ...schedules._pauli_noise import PauliNoise, cost_of
 from ._clifford_batch import GroupCosts, all_pairs, step_wires
 
 _X, _Y, _Z = 1, 2, 3
-# Entry [p, q] counts how many of the two errors X⊗Z and Y⊗Z anticommute with the Pauli p⊗q.
+# If a qubit decays under ZZ, it gets an X or a Y error, and its neighbour may get a Z error. Entry
+# [p, q] counts how many of the two errors X⊗Z and Y⊗Z anticommute with the Pauli p⊗q.
 _FLIP_AND_PHASE = 1 - np.outer(SIGNS[_X] + SIGNS[_Y], SIGNS[_Z]) / 2
 
 
@@ -93,14 +94,14 @@ class PauliCostTable:
     def worst_day_ratio(self, group: Qubits) -> float:
         """Return the group's error on its worst day, divided by its mean error over the days.
 
-        To keep a share p of the shots on the worst day, a code must keep a share p^(1/ratio) under
-        the mean noise.
+        The acceptance falls about exponentially with the error. So a code that keeps a share p of
+        the shots under the mean noise keeps about ``p ** ratio`` on the worst day.
         """
         errors = np.sum([self.daily[qubit] for qubit in group], axis=0)
         return float(errors.max() / errors.mean()) if errors.any() else 1.0
 
     def guessed_cost(self, group: Qubits) -> float:
-        """Guess a group's error without a code. The guess only decides which groups to search."""
+        """Guess a group's error before any code is known, to decide which groups to search."""
         idle = sum(1 - self.storage[qubit].mean() for qubit in group)
         readout = sum(self.qubits[qubit][3] + 2 * self.qubits[qubit][8] for qubit in group)
         pairs = itertools.combinations(sorted(group), 2)
@@ -175,7 +176,8 @@ class _OneDayPauliCosts(PauliNoise):
     def storage(self, qubit: int) -> Array:
         """Return the factors of I, X, Y and Z over the idle time.
 
-        A two-pulse echo is assumed if the noise model has more than relaxation, and the pulses fit.
+        If the model has ZZ, detuning or pulse errors, the qubit is assumed to get an echo of two
+        pulses. The echo is omitted if it does not fit in the idle time.
         """
         factors = relaxation(*self.times(qubit), self._duration).diagonal()
         if self._is_echoed((qubit,)):

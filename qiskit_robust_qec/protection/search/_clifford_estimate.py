@@ -16,8 +16,8 @@ import numpy as np
 
 from ._clifford_batch import AXIS_ORDERS, CliffordBatch, EncoderEstimate, GroupCosts, step_wires
 
-# The inverse of each permutation in AXIS_ORDERS. Entry [row, p] is the encoder's Pauli that lies on
-# the physical Pauli p during the idle time.
+# An encoder ends by permuting X, Y and Z on each wire, and AXIS_ORDERS lists the permutations. This
+# table holds their inverses: entry [k, p] is the Pauli that permutation k maps to p.
 _STORED_AS = np.argsort(AXIS_ORDERS, axis=1)
 #: A readout error above this value counts as poor. The user will probably measure the data, so the
 #: data should not end on a qubit with a poor readout.
@@ -43,8 +43,8 @@ def estimate_encoders(
         min_acceptance: The least share of shots to keep.
         scale: A factor on the rates of all errors, except those of the idle time. With 0, the gates
             and readouts are perfect.
-        stiffness: If given, a decoder may keep too few shots. Its infidelity is then multiplied by
-            ``exp(stiffness * shortfall)``, where ``shortfall`` is the missing acceptance.
+        stiffness: If given, a decoder may keep too few shots, at a penalty. Its infidelity is then
+            multiplied by ``exp(stiffness * (min_acceptance - acceptance))``.
     """
     # Numba is slow to import, and only a search needs it.
     from ._estimate_kernel import Workspace, estimate_each

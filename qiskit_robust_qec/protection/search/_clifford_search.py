@@ -6,7 +6,8 @@ which treats every error as a Pauli error (``_clifford_estimate``). The steps ar
 
 1. Simulated annealing on the estimate finds a good encoder for every group
    (``_clifford_shortlist``).
-2. The best encoder is scored exactly, to measure the bias of the estimated acceptance.
+2. The best encoder is scored exactly. The difference between its estimated and its exact acceptance
+   is the estimate's *bias*.
 3. A last annealing corrects for that bias, and yields a shortlist of three encoders.
 4. Each encoder on the shortlist is scored exactly, with its best dynamical decoupling.
 5. The rotation angles of the best circuits are tuned, so the final gates need not be Cliffords
@@ -49,14 +50,14 @@ _SHORTLIST_SIZE = 3
 _TUNING_STEPS = 40
 # The length of a survey's annealing for one acceptance, as a fraction of the full search's length.
 _SURVEY_EFFORT = 0.5
-# With no decoupling, storing some qubits with 0 and 1 exchanged can lower the error. The exchange
-# is tried only if the error with no decoupling is at most this factor times the best error.
+# Without decoupling, it can help to store a qubit with 0 and 1 exchanged. This is tried only if the
+# error without decoupling is at most this factor times the lowest error found.
 _MAX_ERROR_RATIO_TO_FLIP = 1.5
 # If detuning rotates a qubit by more than this many radians over the idle time, the search always
 # uses decoupling where the pulses fit. This angle gives an error of 12% on each qubit.
 _MAX_UNDECOUPLED_ANGLE = 0.7
-# The estimate's bias is corrected only if it is below this fraction of the discarded shots. A
-# larger bias on one encoder says little about the bias on other encoders.
+# The largest bias that is corrected, as a fraction of the share of discarded shots. The bias is
+# measured on a single encoder, and a larger bias is unlikely to hold for other encoders.
 _MAX_BIAS = 0.1
 
 
@@ -64,8 +65,8 @@ class _ScoredEncoder(NamedTuple):
     """A Clifford encoder on its qubits, with its exact score.
 
     Attributes:
-        search: The search whose conditions and acceptance were used for the score. The score
-            includes feed-forward only if ``search._waits_for_readout`` is true.
+        search: A copy of the search, with the conditions and the acceptance that the score assumes.
+            These can be simpler than the user's request (see ``CliffordSearch._on_one_day``).
         patch: The physical qubits.
         ansatz: The encoder and its recovery, as parametrised circuits.
         candidate: The same circuits in native gates, with their decoupling and exact score.
@@ -139,8 +140,8 @@ class CliffordSearch:
             if np.exp(annealer.energies(known[-1][:1])[0]) > max_error:
                 continue
             trials = search._refined(annealer, known[-1], 1, patterns)
-            # With decoupling, the remaining noise is nearly Pauli noise, so tuning would hardly
-            # help.
+            # Tune only circuits without decoupling. Decoupling leaves almost pure Pauli noise,
+            # under which tuning hardly improves a Clifford circuit.
             if trials and not any(trials[0].candidate.native.pattern):
                 trials[:0] = trials[0].search._tuned(trials[0], rng)
             found += self._on_every_day(trials[:1])
@@ -214,17 +215,17 @@ class CliffordSearch:
     def _waits_for_readout(self) -> bool:
         """Whether the search counts the data's wait for the readout, which feed-forward causes.
 
-        The wait is counted only if every shot must be kept, because circuits that may reject shots
-        seldom need feed-forward.
+        Circuits that may reject shots seldom need feed-forward. So the wait is counted only if the
+        user asked for feed-forward and every shot must be kept.
         """
         return self.conditions.feed_forward and self.min_acceptance == 1
 
     def _on_one_day(self, group: Qubits) -> CliffordSearch:
         """Return a copy of this search for scoring the encoders of ``group`` quickly.
 
-        The copy replaces a long history by one representative day (see
-        ``StorageConditions.condensed``). If that day is the mean of all days, the copy requires a
-        higher acceptance, so that the original requirement still holds on the worst day.
+        If there are many days of calibration data, the copy has just one representative day (see
+        ``StorageConditions.condensed``). That day may be the mean of all days, which is less noisy
+        than the worst day. In that case, the copy requires a higher acceptance to compensate.
         """
         conditions, level = self.conditions.condensed(group), self.min_acceptance
         if conditions is not self.conditions and self.conditions.weights is not None:
@@ -252,10 +253,11 @@ class CliffordSearch:
     def _scored_exactly(
         self, encoder: CliffordBatch, patterns: dict[Qubits, PulsePattern]
     ) -> _ScoredEncoder | None:
-        """Score one encoder with its best decoupling, or return None if it cannot be built.
+        """Score one encoder with its best decoupling.
 
-        The alternative to decoupling is to wait with no pulses. In that case, each qubit is also
-        tried with 0 and 1 exchanged during the idle time. An encoder with no gates gives None too.
+        If the encoder does nearly as well or better without decoupling, each qubit is also tried
+        with 0 and 1 exchanged during the idle time. The result is None if the encoder has no gates,
+        or cannot be built on the device.
         """
         group, used = self.groups[int(encoder.group[0])], used_wires(encoder)
         wires = range(len(group)) if self.whole_groups else used
@@ -339,9 +341,10 @@ def _bias_corrected(
 ) -> EncoderAnnealer:
     """Adjust the annealer's required acceptance for the bias of the quick estimate.
 
-    The bias is measured on ``encoder``, whose exact score is ``exact``. It is the ratio of the
-    estimated to the exact share of discarded shots, when only one syndrome is kept. The best
-    circuits often keep only just enough shots, so a bias of 0.1% can change which circuits win.
+    The best circuits often keep only just enough shots, so a bias of 0.1% can change which circuits
+    win. The bias is measured on ``encoder``, with a decoder that keeps only one syndrome. ``exact``
+    is the same encoder with its exact score. If the estimate discards r times as many shots as
+    ``exact``, the returned annealer may discard r times as many shots as before.
     """
     estimated = 1 - estimate_encoders(annealer.costs, encoder, 1e-9).acceptance[0]
     discarded = 1 - exact.table.mean(axis=0).sum(axis=1).max()

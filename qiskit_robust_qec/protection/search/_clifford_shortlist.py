@@ -7,7 +7,8 @@ Annealing on every group would take too long. But a code that is good on one gro
 on other groups with the same couplings. So the search anneals on a few groups, and copies the
 results to the other groups:
 
-1. Anneal on the most promising groups, and on the best group for each shape of coupling graph.
+1. Anneal on the groups whose error is guessed to be lowest, called the most *promising* groups.
+   Include at least one group for each shape of coupling graph.
 2. Copy the best encoders, called *templates*, to every group whose couplings they fit.
 3. If over 90% of the shots must be kept, the code has to correct errors. Annealing seldom finds the
    five-qubit code, so also start from that code wherever five qubits lie in a line.
@@ -16,9 +17,10 @@ results to the other groups:
    ``best_of_each_group`` and the second in ``refine_encoders``.
 5. *Polish* the best encoders, which means a short annealing at a low temperature.
 
-Between these steps, the best *layouts* are searched again. A layout says which wire holds the data
-and which pairs of wires have gates. The search of a layout varies only the order of the gates and
-their *axes*, which are the two Paulis of a controlled Pauli gate (Z and X for a CX).
+Between these steps, the best *layouts* are searched again. An encoder's layout is its group, the
+wire that holds its data, and the pair of wires of each gate. With the layout fixed, the search
+varies the order of the gates and their *axes*. The axes are the two Paulis of a controlled Pauli
+gate, such as Z and X for a CX.
 """
 
 from __future__ import annotations
@@ -42,8 +44,8 @@ _FIRST_ISLAND_CHAINS = 32
 _ISLANDS = 16
 # The number of chains on each island in step 4.
 _ISLAND_CHAINS = 24
-# The number of groups that the first wave takes from each of two rankings: by the best encoder so
-# far, and by the initial guess at each group's error.
+# The first wave runs on this many of the best groups so far, and on equally many of the most
+# promising groups.
 _FIRST_WAVE_GROUPS = 4
 # The second wave runs on this many of the best groups so far.
 _SECOND_WAVE_GROUPS = 3
@@ -55,8 +57,8 @@ _LAYOUT_CHAINS = 48
 _FIRST_GROUPS = 8
 # The number of best encoders that are polished.
 _POLISHED_ENCODERS = 8
-# The number of best encoders that become templates. The best encoder of each other annealed group
-# becomes a template too.
+# The number of best encoders that become templates. In addition, each annealed group supplies its
+# own best encoder as a template.
 _TEMPLATES = 4
 # The maximum number of permutations of a template's wires that are tried on one group.
 _MAX_WIRE_ORDERS = 6
@@ -103,7 +105,7 @@ def best_of_each_group(
     effort: AnnealingEffort,
     known: Sequence[CliffordBatch] = (),
 ) -> CliffordBatch:
-    """Run steps 1 to 4, and return one encoder for every group, the best first.
+    """Run the search up to the first wave, and return each group's best encoder, the best first.
 
     ``guessed_costs`` holds a guess at each group's error, and the lowest guesses mark the most
     promising groups. The ``known`` encoders, which were found for other acceptances, compete with
@@ -128,8 +130,8 @@ def best_of_each_group(
         best = _with_five_qubit_code(annealer, best, effort)
     if not effort.islands:
         return best
-    # A search that misses a good long code ends at a short code. So run many independent islands,
-    # both on the best groups so far and on the groups that were guessed to be best.
+    # A single island often misses the good codes with many gates, so run many islands. The best
+    # groups so far may suit only short codes, so use the most promising groups as well.
     return _with_islands(
         annealer, best, [*best.group[:_FIRST_WAVE_GROUPS], *order[:_FIRST_WAVE_GROUPS]], effort
     )
@@ -193,8 +195,8 @@ def _with_new_axes(
 ) -> CliffordBatch:
     """Search the ``count`` best layouts again, and return the old and new encoders, the best first.
 
-    Codes of nearly equal error often share a layout, but annealing cannot get from one such code to
-    another by small moves. So each chain starts from random axes.
+    A good layout often has several good codes, which differ in too many axes for annealing to get
+    from one to another. So each chain starts from random axes.
     """
     layouts = np.column_stack([ranked.group, ranked.data, np.sort(ranked.pairs, axis=1)])
     firsts = np.sort(np.unique(layouts, axis=0, return_index=True)[1])[:count]

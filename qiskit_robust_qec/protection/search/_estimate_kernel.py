@@ -2,23 +2,27 @@
 
 The circuits are an encoder, an idle time called the *storage*, the encoder run backwards as the
 recovery, and a measurement of the helpers. The qubits are numbered from 0 as *wires*. Each
-two-qubit gate is a controlled Pauli with one *axis* on each wire, such as Z and X for a CX. A wire
-needs a *pulse* (a noisy one-qubit gate) between two gates with different axes. The module
+two-qubit gate is a controlled Pauli with one *axis* on each wire, such as Z and X for a CX. The
+estimate assumes that a gate's axis must lie on the qubit's physical Z, as for a native CZ. Putting
+a different axis on Z takes a *pulse*, which is a noisy one-qubit gate. The module
 ``_clifford_batch`` defines the arrays that hold the encoders and the noise.
 
-Every error is treated as a Pauli error. A single such error leaves a logical Pauli on the data and
-a syndrome on the helpers. That pair is the error's *class*, stored as an integer with the syndrome
-in the low bits. The class of two errors together is the exclusive or of their classes. So the
-kernel sums the error rates in each class, and then uses Hadamard transforms to convert those rates
-into the probability of each class. The recovery mirrors the encoder, so one pass through the
-encoder's gates adds the errors of both circuits.
+Every error is treated as a Pauli error. After the recovery, a single error has become a logical
+Pauli on the data and a syndrome on the helpers. The error's *class* is an integer with that
+syndrome in its low bits, and that logical Pauli in its top two bits. If two errors occur, their
+classes combine by exclusive or.
+
+The kernel walks through the encoder, and sums the *rate* of each class, which is the expected
+number of errors in that class. The recovery mirrors the encoder, so the same walk also adds the
+recovery's errors. Hadamard transforms then convert the rates into the probability distribution of a
+shot's combined class.
 
 The estimate also includes:
 
 - Separate probabilities of misreading 0 and of misreading 1.
-- The excess of phase errors from a short T2, if the native gates are diagonal.
-- *Wrong starts*, in which a helper starts in |1⟩. A wrong start can reach the data if the recovery
-  has a gate that the encoder omits, so wrong starts are propagated through the encoder.
+- On a device with diagonal native gates, the extra Z errors that a short T2 causes.
+- *Wrong starts*, in which a helper starts in |1⟩. The encoder omits gates that do nothing to an
+  error-free state, but the recovery keeps them. Those gates can spread a wrong start to the data.
 - Detuning and ZZ, which rotate a wire about its physical Z. These rotations are coherent, so their
   angles add up until the wire's next pulse. The recovery has the same rotations at the mirrored
   locations.
@@ -40,9 +44,9 @@ from ...core._linalg import Array
 from ...support._compiling import compiled
 from ._clifford_batch import EncoderEstimate, GroupCosts
 
-# Numba recompiles only when this file changes, so its cache would miss a change in another module.
-# This assertion forces an edit here when the fields of the imported tuples change. For the same
-# reason, this module imports no constants.
+# Numba renews its cached code only when this file changes. If the fields of the imported tuples
+# change, this assertion fails until it is edited, and the edit renews the cache. A stale cache
+# would also miss a change to an imported constant, so this module imports none.
 assert " ".join(GroupCosts._fields + EncoderEstimate._fields) == (
     "gate gate_time pulse pulse_time idle bias readout waiting storage worst_day_ratio "
     "false_alarms wrong_start drift zz infidelity acceptance bare gates"
@@ -53,8 +57,8 @@ _X, _Z = 1, 3
 _ANY_AXIS = 0
 
 
-# The decorator for the functions that estimate_each calls. They allocate nothing, so Numba's
-# reference counting is switched off. Reference counting would otherwise take most of their time.
+# The decorator for the functions that estimate_each calls. It switches off Numba's reference
+# counting, which would take most of the run time. The functions must therefore allocate nothing.
 _inlined = numba.extending.register_jitable(error_model="numpy", _nrt=False, forceinline=True)
 
 
@@ -65,17 +69,18 @@ class Workspace(NamedTuple):
         classes: Entry ``[wire, p]`` is the class of Pauli error ``p`` on that wire, at the current
             location in the encoder.
         axis: For each wire, the encoder's axis that currently lies on the physical Z.
-        started: The Paulis that wrong starts have spread to each wire. A Pauli is a two-bit number.
-            If helper ``h`` started in |1⟩, bit ``b`` of the Pauli on a wire is bit ``h`` of
-            ``started[wire, b]``.
+        started: How far the wrong starts have spread. If the helper on wire ``h`` starts in |1⟩,
+            each wire ``w`` now has some Pauli error p, a number from 0 to 3. Bit ``h`` of
+            ``started[w, 0]`` is the low bit of p, and bit ``h`` of ``started[w, 1]`` is the high
+            bit.
         clock: For each wire, the time at which its latest gate ended.
-        angle: For each wire, the angle of its unwanted Z rotation since its latest pulse. Detuning
-            and ZZ have independent signs, so detuning is kept in the real part and ZZ in the
-            imaginary part.
+        angle: For each wire, the angle of its unwanted Z rotation since its latest pulse. The real
+            part is due to detuning, and the imaginary part to ZZ. The two angles are kept apart
+            because their signs are independent, so their squares add up.
         by_class: The error rate of each class, summed over the encoder and the recovery.
             ``_rates_to_probabilities`` later overwrites the rates with probabilities.
-        stored: For each entry of the Hadamard transform of ``by_class``, the index into
-            ``GroupCosts.storage`` of the factor that multiplies the entry.
+        stored: Indices into ``GroupCosts.storage``. The storage's noise multiplies entry ``k`` of
+            the Hadamard transform of the probabilities by ``storage[group, stored[k]]``.
         right: For each syndrome, the probability that it occurs and its best correction is right.
         chance: For each syndrome, the probability that it occurs.
     """
@@ -231,8 +236,9 @@ def _rotate_and_wait(
 ) -> None:
     """Advance a wire to the time ``until``, with a pulse if needed to put ``axis`` on its Z.
 
-    This adds the errors of the pulse and of the wait, in both circuits. ``is_last`` says that the
-    storage comes next, so the wire's unwanted Z rotation is counted even if there is no pulse.
+    This adds the errors of the pulse and of the wait, in both circuits. A pulse also converts the
+    wire's accumulated ``angle`` into an error rate. ``is_last`` says that the storage comes next,
+    and forces that conversion even without a pulse.
     """
     pulsed = _needs_pulse(work, wire, axis)
     wait = until - _ready_at(work, costs, group, wire, axis)
@@ -240,8 +246,9 @@ def _rotate_and_wait(
         work.by_class[work.classes[wire, pauli]] += pulsed * costs.pulse[group, wire] / 2
     # A helper is in |0⟩ until its first gate, so it does not relax before that gate.
     if work.clock[wire] > 0 or work.axis[wire] == _ANY_AXIS:
-        # In each circuit, the wait comes before the pulse. So the encoder waits with the old axis
-        # on Z. The recovery runs backwards, so it waits with the new axis on Z.
+        # In both circuits, the wait precedes the pulse. The encoder's pulse replaces the old axis
+        # by ``axis``, so the encoder waits with the old axis on Z. The recovery's pulse does the
+        # reverse, so the recovery waits with ``axis`` on Z.
         _relax(work, costs, group, wire, work.axis[wire] if pulsed else axis, wait)
         _relax(work, costs, group, wire, axis, wait)
 
@@ -249,8 +256,8 @@ def _rotate_and_wait(
     if pulsed or is_last:
         error = work.classes[wire, work.axis[wire]]
         if pulsed and _outcome(work, error) == 0:
-            # A rotation about the old axis would be an undetected logical error. In this case the
-            # pulse runs before the wait, so the wait adds nothing to the angle.
+            # An error on the old axis would go undetected. In this case the circuit runs the pulse
+            # before the wait, so the wait adds nothing to the angle.
             angle -= costs.drift[group, wire] * wait
         work.by_class[error] += angle.real**2 + angle.imag**2
         angle = 0j
@@ -283,22 +290,23 @@ def _add_gate(
         work.angle[wire] += (costs.drift[group, wire] - 1j * costs.zz[group, pair]) * duration
 
     onto_first, onto_second = classes[second, axes[1]], classes[first, axes[0]]
-    # If either axis is a stabiliser of the state, the gate has an effect only after an error. The
-    # encoder then omits the gate, and only the recovery has it.
+    # An axis with class 0 is a stabiliser of the state. A gate with such an axis entangles nothing
+    # unless an error has occurred, so the encoder omits the gate. The recovery always keeps it.
     uses = 1 if onto_first == 0 or onto_second == 0 else 2
     if uses == 2:
         _spread_wrong_starts(work, first, second, axes)
-    # Relaxation during the gate is added below, so subtract it from the gate's calibrated error.
-    # Treat the remaining error as depolarising. One qubit's relaxation affects 12 of the 15
-    # non-identity Paulis on two qubits.
+    # The gate's calibrated error includes relaxation, which is added separately below. Subtract the
+    # relaxation, and treat the rest as depolarising. The gate's cost is a mean over the 15
+    # non-identity Paulis on two qubits, and one qubit's relaxation affects only 12 of them.
     relaxing = (costs.idle[group, first] + costs.idle[group, second]) * duration * 12 / 15
     rate = uses * max(costs.gate[group, pair] - relaxing, 0.0) / 16
     for own in range(4):
         for other in range(4):
             work.by_class[classes[first, own] ^ classes[second, other]] += rate
 
-    # Relaxation is modelled as acting after the gate. The recovery runs backwards, so the location
-    # after the recovery's gate has the same classes as the location before the encoder's gate.
+    # In both circuits, relaxation is modelled as acting just after the gate. The recovery runs
+    # backwards, so its relaxation uses the classes from before the gate. Add that relaxation first,
+    # then update the classes, and then add the encoder's relaxation.
     for end in range(2):
         _relax(work, costs, group, wires[end], axes[end], duration)
     for pauli in range(4):
@@ -353,9 +361,10 @@ def _enter_storage(
 def _find_stored_paulis(work: Workspace, stored_axes: Array) -> None:
     """Fill ``work.stored``.
 
-    Each bit of a class has an associated Pauli on all the wires. An error during the storage flips
-    the bit exactly if the error anticommutes with that Pauli. Entry ``row`` of ``work.stored`` is
-    the product of the Paulis of the bits that are set in ``row``.
+    An error during the storage flips bit b of its class exactly if it anticommutes with a certain
+    Pauli P_b on all the wires. P_b is a stabiliser for a syndrome bit, and a logical operator for
+    the top two bits. ``work.stored[row]`` is the product of the P_b over all bits b that are set in
+    ``row``, written with one base-4 digit for each wire.
     """
     width = len(work.axis)
     work.stored[0] = 0
@@ -426,12 +435,12 @@ def _post_selected(work: Workspace, required: float, stiffness: float) -> tuple[
     """Return the infidelity and the acceptance when only the most reliable syndromes are kept.
 
     A syndrome's *reliability* is the probability that its best correction is right. Syndromes are
-    kept in order of reliability, until the acceptance reaches ``required``. As in ``best_decoder``,
-    the last syndrome may be out of order: among the syndromes that reach ``required``, the syndrome
-    that gives the lowest infidelity is chosen.
+    kept in order of reliability, until the next one would bring the acceptance up to ``required``.
+    As in ``best_decoder``, each remaining syndrome that would reach ``required`` is then tried as
+    the last one. The lowest infidelity wins.
 
-    If ``stiffness`` is finite, the infidelity may instead be that of omitting the last syndrome,
-    times a penalty for the missing acceptance.
+    If ``stiffness`` is finite, omitting the last syndrome is tried too. That option keeps too few
+    shots, so its infidelity is multiplied by a penalty.
     """
     right, chance, outcomes = work.right, work.chance, len(work.chance)
     all_right = 0.0

@@ -1,8 +1,9 @@
 """Tune the rotation angles of circuits that end in a syndrome measurement.
 
-The search that finds these circuits assumes Pauli noise, and uses only Clifford gates. Amplitude
-damping can favour other angles. So L-BFGS varies the angles for a fixed decoder. It minimises the
-*loss*, which here is the logarithm of the infidelity plus a penalty for keeping too few shots.
+The search that finds these circuits assumes Pauli noise, and uses only Clifford gates. Under
+amplitude damping, non-Clifford angles can do better. This module varies the angles with L-BFGS,
+while the decoder stays fixed. The *loss* to minimise is log(infidelity), plus a penalty for keeping
+too few shots.
 
 The noise may have several *members*, which are days of calibration data or the channels of an
 ensemble. The loss is computed from each member's *table* of outcomes. A table holds the probability
@@ -33,8 +34,8 @@ _STIFFNESS = 3e4
 # The penalty starts this far above the required acceptance, so that the tuned circuits still
 # satisfy the requirement.
 _MARGIN = 1e-3
-# The angles may also be tuned for a second decoder, whose acceptance is too low by at most this
-# amount.
+# Tuning can raise the acceptance a little. So besides the best valid decoder, a second decoder is
+# considered, which may miss the required acceptance by up to this amount.
 _ACCEPTANCE_SLACK = 0.005
 # The second decoder is tried only if its error is below this fraction of the first decoder's error.
 _SECOND_DECODER_ERROR_RATIO = 0.9
@@ -114,9 +115,10 @@ class MeasuredRecoveryObjective:
     def match(self, exact: Array) -> None:
         """Set the offsets so that the tables equal ``exact`` at the ansatz's starting angles.
 
-        The offsets hold the effect of ZZ, detuning and pulse errors during the gates. That effect
-        changes little as the angles are tuned. The signs of those errors are unknown, and
-        simulating every combination of signs at each step would take 16 times as long.
+        The offsets hold the effect of ZZ, detuning and pulse errors during the gates. Simulating
+        that effect at each step would take 16 times as long, because it must be averaged over the
+        unknown signs of those errors. The effect changes little during tuning, so a constant is
+        accurate enough.
         """
         for table_at, wanted in zip(self._tables, exact, strict=True):
             table_at.offset = table_at.offset + wanted - table_at(self._ansatz.angles)[0]
@@ -157,7 +159,7 @@ class MeasuredRecoveryObjective:
         best, least_error = None, _TUNED_ERROR_RATIO * (1 - before.fidelity)
         options = {"maxiter": steps, "maxfun": 2 * steps, "maxcor": 20, "ftol": 1e-7}
         for decoder in decoders:
-            # Under Pauli noise, the gradient vanishes at a Clifford circuit. So perturb the angles.
+            # Perturb the start, because under Pauli noise a Clifford circuit has zero gradient.
             start = ansatz.angles.reshape(-1) + rng.normal(0, 0.01, ansatz.angles.size)
             found = scipy.optimize.minimize(
                 self.loss, start, args=(decoder,), jac=True, method="L-BFGS-B", options=options

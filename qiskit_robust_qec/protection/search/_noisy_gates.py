@@ -1,9 +1,11 @@
 """The native gates of some qubits with their noise, as Pauli transfer matrices.
 
-Training uses these matrices to simulate its circuits. The qubits are numbered from 0 as *wires*. A
-one-qubit rotation has three steps. Each step is a Z rotation, which has no error and takes no time,
-followed by a fixed matrix. The fixed matrices hold the rotation's *pulses*, which are up to two
-noisy native gates such as √X. ``TrainableRotations`` defines the steps for each kind of device.
+Training uses these matrices to simulate its circuits. The qubits are numbered from 0 as *wires*.
+
+A one-qubit rotation has three *steps*. Each step is an instant, error-free Z rotation by a trained
+angle, followed by a fixed matrix. Together, the three fixed matrices model up to two *pulses*,
+which are noisy native gates such as √X. ``TrainableRotations`` defines the steps for each kind of
+device.
 """
 
 from collections.abc import Mapping, Sequence
@@ -30,8 +32,9 @@ class NoisyGateSet:
         pulses: The fixed matrices of a one-qubit rotation, indexed by wire, number of pulses (0 to
             2) and step. The shape is ``(wires, 3, 3, 4, 4)``.
         lengths: The duration of a one-qubit rotation, indexed by wire and number of pulses.
-        ties: For each number of pulses, the matrix that maps a rotation's three trained angles to
-            the angles of its Z rotations. Some devices cannot set all three independently.
+        ties: On some devices, the angles of the three Z rotations cannot be set independently. With
+            ``k`` pulses, the angles are ``ties[k] @ trained``, where ``trained`` holds the three
+            free parameters.
         storage: The channel between the encoder and the recovery, for each *member*. A member is
             one day's calibration, or one channel of an ensemble.
         weights: The weight of each member, or None to train for the worst member.
