@@ -5,8 +5,9 @@ holds a one-qubit rotation, whose angles are trained.
 
 A forward sweep applies the circuit's matrices to the state. A backward sweep applies the transposed
 matrices, in reverse order, to the measured observable. That propagated observable is called the
-*costate*. The derivative with respect to any one matrix is the product of the state before the
-matrix and the costate after it. So two sweeps give the whole gradient.
+*costate*. For any matrix ``M`` of the circuit, let ``s`` be the state before ``M``, and ``c`` the
+costate after ``M``. The observable's expectation value is ``c.T @ M @ s``, and its gradient with
+respect to ``M`` is ``c @ s.T``. The two sweeps give ``s`` and ``c`` for every matrix.
 """
 
 from __future__ import annotations
@@ -23,8 +24,8 @@ from ...devices._calibration import Qubits
 from ._ansatz import Ansatz, slot_waits
 from ._noisy_gates import NoisyGateSet
 
-# The width over which smoothed_objective smooths the minimum, as a fraction of the infidelity. The
-# exact minimum has no gradient where two scores are equal.
+# The minimum of several fidelities has no gradient where the lowest two are equal, so
+# `smoothed_objective` smooths it. This is the width of the smoothing, as a share of the infidelity.
 _SOFTNESS = 0.005
 
 
@@ -35,7 +36,8 @@ class AnsatzMatrices:
     before it. Each slot at the end of the encoder or of the recovery is a block by itself.
 
     Attributes:
-        wires: The wires of each block, starting with the most significant wire of its matrix.
+        wires: The qubits that each block acts on. The first is the most significant in the block's
+            matrix.
         encoder: The indices of the encoder's blocks, in the order that they act.
         recovery: The indices of the recovery's blocks, in the order that they act.
     """

@@ -26,7 +26,7 @@ _IDENTITY_SLOTS = np.array(2 * [slot_angles(np.eye(2))])
 
 
 def bare_ansatz(patch: QubitPatch, gate_set: NoisyGateSet, rng: np.random.Generator) -> Ansatz:
-    """Find the best ansatz with no two-qubit gate. It has pulses only where they help."""
+    """Find the best ansatz with no two-qubit gate, which is the *bare qubit*, and prune it."""
     width, ansatzes = len(gate_set.times), []
     for wire in range(width):
         pulses = np.zeros(width + 1, int)
@@ -47,10 +47,10 @@ def bare_ansatz(patch: QubitPatch, gate_set: NoisyGateSet, rng: np.random.Genera
 class GatePlacementSearch:
     """Keeps the best ansatz of each length, up to ``budget`` two-qubit gates.
 
-    If a code is worse than the bare qubit, training tends to reduce the code to a bare qubit with
-    useless gates around it. Such ansatzes would displace the real codes, so the two kinds are kept
-    in separate pools. An ansatz counts as a *code* if, with perfect gates, it would have at least
-    0.5% less error than the bare qubit.
+    An ansatz counts as a *code* if, with perfect gates, it would have at least 0.5% less error than
+    the bare qubit. With noisy gates a code can be worse than the bare qubit, and training then
+    tends to reduce it to a bare qubit with useless gates. To keep these reduced ansatzes from
+    displacing the codes, there are two *pools*: one for the codes, and one for all other ansatzes.
 
     ``gate_set`` holds the device's noisy gates, and ``perfect`` holds the same gates with no
     errors.
@@ -76,9 +76,9 @@ class GatePlacementSearch:
         return self._codes if corrects else self._others
 
     def consider(self, ansatz: Ansatz, steps: int) -> None:
-        """Train an ansatz for ``steps`` steps, and for longer if it is then the best of its length.
+        """Train an ansatz for ``steps`` steps, after removing any gates beyond the budget.
 
-        The ansatz is compared only within its pool. Gates beyond the budget are removed first.
+        If the result is the best of its length in its pool, it is stored and trained further.
         """
         while len(ansatz.gates) > self._budget:
             ansatz = without_gate(ansatz, len(ansatz.gates) - 1)
@@ -106,11 +106,12 @@ class GatePlacementSearch:
             self.consider(_mutated(self._patch, parent, self._budget, self._rng), 80)
 
     def finish(self, bare: Ansatz, extra_codes: int) -> tuple[list[Ansatz], Ansatz | None]:
-        """Prune, and return the best ansatz of each nonzero length, and the best code or None.
+        """Return a list of the best ansatz of each nonzero length, and the best code or None.
 
-        Pruning is slow, so it is applied only to the two best ansatzes of each pool, and to
-        ``extra_codes`` further codes. Those codes are ranked as if their pulses were perfect,
-        because pruning improves long codes more than short ones.
+        Some ansatzes are pruned first. Pruning is slow, so it is applied only to the two best
+        ansatzes of each pool, and to ``extra_codes`` further codes. The further codes are those
+        that would be best if their pulses were perfect. Ranking them with noisy pulses would
+        underrate long codes, which gain most by pruning.
         """
         unpulsed = replace(
             self._gate_set, pulses=self._perfect.pulses, lengths=self._perfect.lengths
@@ -137,9 +138,9 @@ class GatePlacementSearch:
 
 
 def _with_extra_gate(gate_set: NoisyGateSet, ansatz: Ansatz) -> list[Ansatz]:
-    """List the ansatzes that have one more two-qubit gate, with no pulses in its slots.
+    """List ways to add one two-qubit gate to the ansatz, with no pulses in the new gate's slots.
 
-    Each coupled pair is tried at the start of the encoder, and as the recovery's last gate.
+    The new gate may be on any coupled pair. It is the encoder's first gate or the recovery's last.
     """
     options = []
     for gate, first in itertools.product(gate_set.gates, (True, False)):
@@ -166,11 +167,12 @@ def _with_gate(
 def _mutated(patch: QubitPatch, ansatz: Ansatz, budget: int, rng: np.random.Generator) -> Ansatz:
     """Apply one random move to the ansatz, and then perturb all its angles.
 
-    Besides "add", "move" and "remove", which each act on one gate, the moves are:
+    The moves are:
 
+    - "add", "move" and "remove": add, move or remove one two-qubit gate.
     - "pair": add two adjacent gates that cancel each other.
-    - "wrap": add two gates that cancel, one just before the idle time and one just after it.
-    - "exit": make a wire of the recovery's last gate the output.
+    - "wrap": add two gates that cancel, one at the encoder's end and one at the recovery's start.
+    - "exit": take the output from one of the two qubits of the recovery's last gate.
     - "shake": only perturb the angles.
     """
     edges, room = list(patch.gates), budget - len(ansatz.gates)

@@ -3,8 +3,8 @@
 The search starts from known codes (``_unitary_starts``), and then varies the placement of their
 two-qubit gates (``_unitary_placement``). For each placement, L-BFGS trains the angles of the
 one-qubit gates (``_unitary_tuning``). Finally, the search takes the best circuits for each number
-of two-qubit gates, chooses their dynamical decoupling, and scores them exactly. Circuits with such
-a score are a ``Candidate``.
+of two-qubit gates, chooses their dynamical decoupling, and scores them exactly. Each result is a
+``Candidate``, which holds the circuits and their score.
 """
 
 import math
@@ -35,8 +35,8 @@ class UnitaryCandidates(NamedTuple):
     Attributes:
         bare: The best circuits with no two-qubit gate.
         by_length: The best circuits for each nonzero number of two-qubit gates.
-        code: The best circuits among those that would beat the bare qubit with perfect gates, or
-            None if no such circuits were found.
+        code: The best *code* found, or None. A code is an encoder and a recovery that would beat
+            the bare qubit if their gates were perfect.
     """
 
     bare: Candidate
@@ -103,7 +103,7 @@ class UnitarySearch:
         return UnitaryCandidates(bare, list(candidates.values()), best_code)
 
     def _candidate(self, patch: QubitPatch, ansatz: Ansatz) -> Candidate:
-        """Choose the best decoupling for the qubits that the ansatz uses, and score it exactly."""
+        """Choose the decoupling for the qubits that ``ansatz`` uses, and score the circuits."""
         conditions = self.conditions.condensed(self.qubits)
         active = sorted({*ansatz.ends, *(wire for gate in ansatz.gates for wire in gate)})
         patterns = self.conditions.patterns(patch, active)
@@ -121,6 +121,6 @@ class UnitarySearch:
 
 
 def bare_under_noise(conditions: StorageConditions, qubits: Qubits) -> float:
-    """Return the fidelity of the best of ``qubits`` alone, with trained one-qubit gates."""
+    """Return the best fidelity of a bare qubit among ``qubits``, with trained one-qubit gates."""
     bare = UnitarySearch(conditions, qubits, 0, 0, np.random.default_rng(0)).results().bare
     return bare.at(1, conditions).fidelity

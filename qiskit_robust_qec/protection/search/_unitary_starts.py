@@ -1,15 +1,17 @@
 """Starting points for the search for an encoder and a unitary recovery.
 
 From random angles, training nearly always ends at the bare qubit, which is a strong local optimum.
-So the search starts from repetition codes. One of these starts corrects errors by a majority vote,
-with seven two-qubit gates in its encoder and recovery together. Each start is an ``Ansatz``, the
-parametrised form of the circuits that training varies.
+So the search starts from repetition codes. In most starts, the recovery only undoes the encoder.
+The three-qubit codes are also tried with a majority vote as their recovery. Each start is an
+``Ansatz``, the parametrised form of the circuits that training varies.
 
 Repetition codes do nothing against amplitude damping. So on three or four qubits, the search also
 optimises a code for perfect gates, and synthesises exact circuits for that code. It then shortens
 the circuits one gate at a time, and uses each version as a start. This method is slow and gives
-long circuits. It therefore runs only if the budget allows three two-qubit gates for each qubit, and
-if ``trials`` is at least 50 on three qubits or 150 on four.
+long circuits, so it runs only under two conditions:
+
+- ``budget``, the limit on two-qubit gates, is at least three times the number of qubits.
+- ``trials``, the length of the search, is at least 50 on three qubits or 150 on four.
 """
 
 import itertools
@@ -31,16 +33,15 @@ from ._ansatz import Ansatz, without_gate
 from ._noisy_gates import NoisyGateSet
 from ._unitary_tuning import optimize_angles
 
-# Maps a number of qubits to the number of trials for each attempt to shorten an optimised code. For
-# example, 150 trials on three qubits give three attempts. On more than four qubits, the exact
-# circuits are too long to train.
+# On n qubits, the optimised code is synthesised and shortened `trials // _TRIALS_PER_SHORTENING[n]`
+# times. There is no entry above four qubits, where the exact circuits are too long to train.
 _TRIALS_PER_SHORTENING = {3: 50, 4: 150}
-# The maximum number of gates that are tried for removal, each time an ansatz is shortened.
+# To choose which gate to remove from an ansatz, at most this many of its gates are tried.
 _REMOVALS_TRIED = 16
 
 
 def repetition_starts(patch: QubitPatch) -> Iterator[Ansatz]:
-    """Yield repetition codes against phase flips and bit flips, with the data on each qubit."""
+    """Yield phase-flip and bit-flip repetition codes, with each qubit in turn as the data qubit."""
     width = len(patch.qubits)
     graph = graph_of(patch.pairs, width)
     for centre, phase in itertools.product(range(width), (True, False)):
@@ -65,8 +66,8 @@ def optimised_starts(
 ) -> Iterator[Ansatz]:
     """Yield shorter and shorter circuits for the code that is best with perfect gates.
 
-    ``perfect`` holds the device's gates with no errors. Nothing is yielded if the code removes less
-    error than its two-qubit gates would add.
+    ``perfect`` holds the device's gates with no errors. If the code's two-qubit gates would add
+    more error than the code removes, nothing is yielded.
     """
     width = len(patch.qubits)
     attempts = trials // _TRIALS_PER_SHORTENING.get(width, trials + 1)
@@ -93,7 +94,7 @@ def optimised_starts(
 
 
 def _shortened(gate_set: NoisyGateSet, ansatz: Ansatz, rng: np.random.Generator) -> Ansatz:
-    """Remove the least useful of a random sample of the two-qubit gates, and retrain."""
+    """Try removing each of a few random two-qubit gates, and return the best retrained ansatz."""
     tried = rng.permutation(len(ansatz.gates))[:_REMOVALS_TRIED].tolist()
     options = [optimize_angles(gate_set, without_gate(ansatz, k), 15) for k in tried]
     options.sort(key=lambda option: -option.fidelity)
@@ -112,8 +113,9 @@ def _repetition_encoder(width: int, tree: list[tuple[int, int]], phase: bool) ->
 def _majority_vote(width: int, centre: int, a: int, b: int, phase: bool) -> QuantumCircuit:
     """Build the recovery of the three-qubit repetition code, with five CX gates.
 
-    A Toffoli made of three CX gates leaves an unwanted controlled Z. To cancel that controlled Z,
-    the decoding gate on ``a`` is a controlled Y in place of a CX.
+    Two gates from ``centre`` decode onto ``a`` and ``b``, and a Toffoli then corrects ``centre``.
+    The Toffoli uses only three CX gates, and as a result leaves an unwanted controlled Z. To cancel
+    that controlled Z, the gate from ``centre`` to ``a`` is a controlled Y in place of a CX.
     """
     circuit = QuantumCircuit(width)
     if phase:
@@ -135,7 +137,7 @@ def _as_ansatz(
 ) -> Ansatz:
     """Convert circuits of ``cx`` and one-qubit gates to an ansatz in the native two-qubit gate.
 
-    The data enters and leaves on ``wire``.
+    ``wire`` is the circuits' qubit on which the data enters and leaves.
     """
     width = len(patch.qubits)
     gates, slots, endings, counts = [], [], [], []

@@ -1,11 +1,12 @@
-"""Train the angles of an ``Ansatz`` (a parametrised encoder and recovery) with no measurement.
+"""Train the angles of an ``Ansatz``, a parametrised encoder and recovery that measure nothing.
 
 Every operation is a real Pauli transfer matrix. If ``R`` is the matrix from the input qubit to the
 output qubit, the process fidelity is ``F = (1 + R_XX + R_YY + R_ZZ) / 4``. The gradient of ``F``
 comes from backpropagation (see ``_sweep``).
 
-The idle noise may have several *members*, which are days of calibration data or the channels of an
-ensemble. The objective is then the members' weighted mean fidelity, or their lowest fidelity.
+The noise between the encoder and the recovery may have several *members*. A member is one day's
+calibration, or one channel of an ensemble. The objective is the members' weighted mean fidelity, or
+their lowest fidelity.
 """
 
 from dataclasses import replace
