@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# The line style and the legend label of the bare qubit's baseline.
+# The style and the legend label of the line that shows the bare qubit's error.
 BARE: dict[str, Any] = {"color": "0.35", "linestyle": "--", "label": "bare qubit"}
 
 
@@ -24,7 +24,7 @@ def axes_or_new(ax: Axes | None) -> Axes:
 def finished(ax: Axes, x_label: str | None, y_label: str | None) -> Figure:
     """Finish a plot, and return the top-level Matplotlib figure that holds ``ax``.
 
-    The axis labels, a grid and a legend are added, unless ``y_label`` is None.
+    If ``y_label`` is given, the axis labels, a grid and a legend are added.
     """
     if y_label is not None:
         ax.set(xlabel=x_label, ylabel=y_label)

@@ -1,4 +1,4 @@
-"""Plots of ``TrainedCircuits``, the result of ``protect``, and of the device that they run on."""
+"""Plot ``TrainedCircuits`` (the result of ``protect``), and the device that they run on."""
 
 from __future__ import annotations
 
@@ -41,7 +41,8 @@ def plot_tradeoff(circuits: TrainedCircuits, *, ax: Axes | None = None) -> Figur
     ax = axes_or_new(ax)
     found = circuits.frontier or circuits.tradeoff
     if points := sorted({(100 * p.acceptance, 1 - p.fidelity) for p in found}):
-        # Draw steps: an acceptance between two points needs the circuits that keep more shots.
+        # Draw a staircase. To reach an acceptance between two points, one must use the circuits of
+        # the point that keeps more shots.
         ax.step(*zip(*points, strict=True), "o-", where="pre", ms=4, label="best circuits found")
     ax.plot(100 * circuits.acceptance, circuits.infidelity, "*", ms=15, label="these circuits")
     ax.axhline(1 - circuits.device_bare_fidelity, **_BEST)

@@ -19,7 +19,7 @@ from ._html import HtmlPage
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# The plot shows at most this many syndromes, and chooses the most frequent.
+# The plot shows only the most frequent syndromes, up to this many.
 _SYNDROMES_DRAWN = 32
 
 
@@ -27,7 +27,7 @@ def recalibration_steps(device: str, result: MemoryResult, *, real: bool = False
     """Return the commands to run when an experiment disagrees with its prediction.
 
     Each key is a sentence that explains a step, and its value is the step's command. ``device``
-    holds the command-line flags that name the device. ``real`` says whether it is real hardware.
+    holds the command-line options that name the device. ``real`` is true for real hardware.
     """
     fresh = "--calibration fresh/device.rqec"
     time = time_text(result.duration).replace(" ", "")
@@ -68,7 +68,7 @@ def comparison_table(result: MemoryResult) -> list[Sequence[str]]:
 
 
 def _syndrome_table(result: MemoryResult, count: int) -> list[Sequence[str]]:
-    """Tabulate the predicted and measured syndromes of one round. ``count`` is 0 for the first."""
+    """Tabulate the predicted and measured syndromes of round number ``count``, counted from 0."""
     counts = result.syndrome_counts[count]
     shares = result.predicted_syndromes[count] if result.predicted_syndromes else {}
     rows: list[Sequence[str]] = [("syndrome", "action", "predicted shots", "measured shots")]

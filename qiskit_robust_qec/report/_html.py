@@ -105,9 +105,10 @@ class HtmlPage:
         )
 
     def circuit(self, circuit: QuantumCircuit, summary: str, *, show_drawing: bool = False) -> None:
-        """Add a collapsed section with a circuit's OpenQASM and, for a short circuit, its drawing.
+        """Add a collapsible section that shows a circuit as OpenQASM.
 
-        With ``show_drawing``, the section of a short circuit starts expanded.
+        A short circuit is also drawn. The section starts expanded only if the circuit is drawn and
+        ``show_drawing`` is true.
         """
         is_short = len(circuit) <= _LONGEST_DRAWING
         opening = "<details open>" if is_short and show_drawing else "<details>"

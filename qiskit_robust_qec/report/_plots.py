@@ -25,11 +25,11 @@ if TYPE_CHECKING:
 
 # Infidelities are raised to at least this value, so that a logarithmic axis can show them.
 _SMALLEST = 1e-12
-# Up to this many days are plotted by number, because a date axis would show ticks for hours.
+# For at most this many days, `plot_backtest` numbers the days. A date axis would show hours.
 _FEW_DAYS = 5
 
-# The largest number of basis states to draw as bars, which are slow to draw. A larger code gets a
-# vertical line for each nonzero amplitude instead.
+# Bars are slow to draw. If a code has more basis states than this, each nonzero amplitude is drawn
+# as a vertical line instead.
 _MOST_BARS = 2048
 
 
@@ -50,8 +50,8 @@ def plot_sweep(
     Args:
         strengths: The value on the horizontal axis for each point.
         designs: A list with one design for each strength, such as :func:`sweep` returns. To draw
-            several curves, pass a mapping from names to such lists. The bare qubit's curve then
-            comes from the last list.
+            several curves, pass a mapping from names to such lists. The bare qubit's fidelities are
+            then taken from the designs of the last list.
         label: The name of the horizontal axis.
         ax: The axes to draw on.
 
@@ -142,7 +142,8 @@ def plot_acceptance(
     """Plot a code's lowest possible error against the share of shots kept, with perfect gates.
 
     Args:
-        code: A code in any form, or a design. A design's own result is also marked on the plot.
+        code: A code in any form, or a design. For a design, a star marks the result of the design's
+            own recovery.
         noise: The noise that the recovery is optimised for at each point.
         acceptances: The values of ``min_acceptance`` to plot. By default they run from 1 down to
             0.7, or down to the design's acceptance if that is lower.

@@ -34,18 +34,19 @@ LEFT_OUT = (
     "gates or readouts, neighbours that are not in their ground state, and noise that drifts "
     "within a shot."
 )
-# The number of consecutive storages in the example of how discarded shots add up.
+# `cost_of_rejection` says how many shots remain after the circuits are used this many times.
 _ROUNDS_SHOWN = 10
-# The short trade-off table adds a row when the error has fallen by this factor since the last row.
+# `tradeoff_table` shows an extra point if it lowers the previous row's error by over this factor.
 _STEEP = 1.25
 
 
 def tradeoff_table(circuits: TrainedCircuits, *, whole: bool = False) -> list[Sequence[str]]:
     """Return a header row, and rows that show how the error falls as more shots are discarded.
 
-    ``circuits.frontier`` lists the best circuits found at each acceptance, and ``whole`` shows all
-    of those points. Otherwise the table shows the points of ``circuits.tradeoff``, and any other
-    point whose error is clearly below that of the previous row.
+    ``circuits.frontier`` lists the best circuits found at each acceptance, and
+    ``circuits.tradeoff`` lists them at only a few acceptances. Every point of ``tradeoff`` gets a
+    row. A point of ``frontier`` gets a row if its error is clearly below the previous row's, or if
+    ``whole`` is true.
     """
     rows: list[Sequence[str]] = [
         ("keep at least", "kept", "infidelity", "gain", "outcome", "2q gates", "qubits")
@@ -145,7 +146,7 @@ def next_steps(saved: str, device: str) -> dict[str, str]:
     """Return the commands that a user may run next on the circuits saved at the path ``saved``.
 
     Each key is a sentence that explains a step, and its value is the step's command. ``device``
-    holds the command-line flags that name the device.
+    holds the command-line options that name the device.
     """
     saved = shlex.quote(saved)
     return {

@@ -35,8 +35,8 @@ _MICROSECONDS = 1e6
 def plot_waits(circuit: QuantumCircuit, *, ax: Axes | None = None) -> Figure:
     """Plot the schedule of a result of :func:`protect_circuit`, with a row for each qubit.
 
-    A row's label names the qubit of your circuit that starts on that physical qubit. If routing
-    leaves a different qubit there at the end, the label shows both, as in ``q0 → q2``.
+    Each row is a physical qubit. Its label names the qubit of your circuit that starts there. If
+    routing leaves a different qubit there at the end, the label shows both, as in ``q0 → q2``.
 
     Returns:
         The Matplotlib figure that holds the axes.
@@ -94,8 +94,8 @@ def _row_labels(circuit: QuantumCircuit, qubits: list[int], helpers: list[int]) 
 def _bars(record: dict[str, Any]) -> list[tuple[str, int, dict[str, Any]]]:
     """Return (kind, qubit, span) for each bar, where the span has a ``start`` and an ``end``.
 
-    The order of the bars sets the order of the rows, so a code's helpers follow the qubit that they
-    protect.
+    The plot's rows appear in the order of this list. A code's helpers are listed just after the
+    qubit that they protect, so that their rows are drawn near that qubit's row.
     """
     bars = []
     for used in record["qubits"]:
@@ -116,7 +116,7 @@ def _bars(record: dict[str, Any]) -> list[tuple[str, int, dict[str, Any]]]:
 
 
 def _sites(record: dict[str, Any]) -> list[tuple[int, dict[str, Any]]]:
-    """Return (helper, site) for each site: a qubit and a time at which a check's helper acts."""
+    """Return (helper, site) pairs. A *site* is where and when a check's helper touches a qubit."""
     return [
         (check["helper"], site) for check in record.get("checks", []) for site in check["sites"]
     ]
