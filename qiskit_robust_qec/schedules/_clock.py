@@ -20,13 +20,13 @@ from ..devices._timing import delay_seconds
 from ..devices._wires import wires_of
 from ._steps import Step, timed_early
 
-# The tick in seconds, if the device has no `dt` and the clock is `on_grid`, as it is for planning.
+# On a device with no `dt`, this is the tick in seconds of a `Clock` with `on_grid=True`.
 _PICOSECOND = 1e-12
-# The tick in seconds for any other clock without a `dt`. It is small enough to reproduce a
-# circuit's delays exactly.
+# On a device with no `dt`, this is the tick in seconds of a `Clock` with `on_grid=False`. It is
+# small enough to reproduce a circuit's delays exactly.
 _ATTOSECOND = 1e-18
-#: A dummy resource that represents all of a circuit's classical variables. A ``store`` holds this
-#: resource and an ``if_else`` reads it, so scheduling keeps the two in order.
+#: A name that stands for all of a circuit's classical variables. Scheduling treats it like a bit
+#: that every ``store`` writes and every ``if_else`` reads, and so never swaps their order.
 VARIABLES = "variables"
 
 
@@ -37,8 +37,9 @@ class Clock:
         chip: The device.
         circuit: The circuit whose qubits are the wires.
         qubits: The physical qubit of each wire. By default, wire ``i`` is qubit ``i``.
-        on_grid: Round each length up to the *grid*, which is the set of times at which the device
-            can start both gates and measurements. Steps can then follow each other in any order.
+        on_grid: Whether to round each length up to the *grid*. The grid is the set of times at
+            which the device can start both gates and measurements. With rounded lengths, any step
+            can start as soon as another ends.
         unknown: The duration in seconds to assume for an instruction that has none in the
             calibration. By default, such an instruction raises ``MissingDurationError``.
     """
@@ -118,13 +119,14 @@ class Clock:
         tested = condition_resources(operation.condition).clbits if item.name == "if_else" else ()
         bits, length = tuple(dict.fromkeys([*item.clbits, *tested])), max(lengths)
         item = item.replace(operation=operation.replace_blocks(blocks))
-        # Control flow that takes no time, such as a conditional Z, only reads its bits and does not
-        # occupy them. Other instructions that read the same bits then need not wait.
+        # A step has exclusive use of the bits in `holds`, and shares the bits in `reads`. Control
+        # flow that takes no time, such as a conditional Z, shares its bits, so that other
+        # conditions on those bits need not wait.
         holds, reads = (bits, ()) if length else ((), bits)
         return Step(item, wires, length, rank=rank, holds=holds, reads=(*reads, VARIABLES))
 
     def _fitted(self, block: QuantumCircuit, wires: Qubits) -> tuple[QuantumCircuit, int]:
-        """Pad a block of control flow to the grid. Return the new block and its length in ticks."""
+        """Round each length in a block up to the grid. Return the new block and its total ticks."""
         fitted = block.copy_empty_like()
         steps = [self.step(i, tuple(wires[w] for w in wires_of(block, i))) for i in block.data]
         for step in steps:

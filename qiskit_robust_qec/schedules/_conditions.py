@@ -35,7 +35,7 @@ from ._decoding import DecoderScore, outcome_table, paulis_from_decoder, score_d
 from ._exact_evolution import ExactEvolution
 from ._native_circuits import NativeCircuits
 
-# The numbers of times that a cycle of decoupling pulses may be repeated within the idle time.
+# A cycle of decoupling pulses is repeated within the idle time. These repeat counts are tried.
 _CYCLES = (1, 2, 4, 8)
 # With more days than this, a search uses a single representative day (see `condensed`).
 _MAX_DAYS_SEARCHED = 3
@@ -80,9 +80,9 @@ class StorageConditions:
         noise: Measured noise to use for the idle time in place of the modelled noise, or None.
         objective: ``"average"`` for the mean fidelity over the members, or ``"worst"`` for the
             lowest.
-        feed_forward: Whether corrections are applied by conditional gates, and not in software.
-        on_average: Whether the minimum acceptance applies to the mean over the days, and not to
-            each day.
+        feed_forward: True if conditional gates apply the corrections, or False if software does.
+        on_average: True if only the mean over the days must reach the minimum acceptance, or False
+            if every day must.
     """
 
     chips: tuple[Chip, ...]
@@ -111,19 +111,20 @@ class StorageConditions:
     def with_margin(self, min_acceptance: float) -> float:
         """The acceptance to aim for, with a margin for the unknown signs of the steady errors.
 
-        There is no margin under measured noise, or if the model has no ZZ or steady errors during
-        gates.
+        The margin is zero under measured noise. It is also zero if the model has no ZZ or detuning
+        during gates.
         """
         return with_margin(min_acceptance, self._margin)
 
     def without_margin(self, acceptance: float) -> float:
-        """Invert :meth:`with_margin`: find the highest ``min_acceptance`` that can be promised."""
+        """Invert :meth:`with_margin`: the highest ``min_acceptance`` that ``acceptance`` meets."""
         return 1 - (1 - acceptance) / (1 - self._margin)
 
     def require_feed_forward(self) -> None:
         """Raise ``InputError`` if feed-forward is requested, but the backend has no ``if_else``.
 
-        A vendor's calibration file does not list control flow, so such a device is accepted.
+        A device that comes from a vendor's calibration file always passes, because those files do
+        not say whether the device has ``if_else``.
         """
         if self.feed_forward and self.chip.lists_control_flow and not self.chip.offers("if_else"):
             raise InputError(
@@ -137,9 +138,10 @@ class StorageConditions:
     def condensed(self, qubits: Qubits) -> StorageConditions:
         """Replace many days by one representative day, for a search on these qubits.
 
-        For the average objective, each qubit gets its mean 1/T1 and mean 1/T2 over the days. For
-        the worst case, the qubits get their T1 and T2 from the day on which they decohere fastest.
-        With few days, or with measured noise, the conditions are returned unchanged.
+        With measured noise, or at most ``_MAX_DAYS_SEARCHED`` days, nothing is replaced. Otherwise
+        the last day is copied, and its T1 and T2 are changed. For the objective ``"average"``, each
+        qubit gets its mean 1/T1 and mean 1/T2 over the days. For ``"worst"``, all T1 and T2 come
+        from the day on which these qubits together decohere fastest.
         """
         if self.noise is not None or len(self.chips) <= _MAX_DAYS_SEARCHED:
             return self
@@ -153,7 +155,7 @@ class StorageConditions:
     def members(
         self, patch: QubitPatch, pattern: PulsePattern
     ) -> list[tuple[QubitPatch, FactoredChannel]]:
-        """For each member, the patch with its calibration, and the channel of the idle time.
+        """List a pair for each member: its calibrated patch, and its channel for the idle time.
 
         The channel is averaged over the signs of the steady errors.
         """
@@ -190,9 +192,9 @@ class StorageConditions:
     def patterns(self, patch: QubitPatch, active: Sequence[int]) -> list[PulsePattern]:
         """The decoupling patterns to try on the ``active`` wires, from the fewest cycles up.
 
-        The pattern with no pulses comes last. It is omitted if some ZZ between these wires is
-        unknown, because its score would depend on that ZZ. If no pulses fit in the idle time, it is
-        the only pattern.
+        The pattern with no pulses normally comes last. If the ZZ of some active pair is unknown,
+        that pattern cannot be scored reliably. It is then omitted, unless no other pattern fits in
+        the idle time.
         """
         plain, qubits = no_pulses(patch.width), patch.physical(active)
         if self.noise is not None or self.model.is_plain:
@@ -210,7 +212,7 @@ class StorageConditions:
         return list(dict.fromkeys(found))
 
     def unknown_zz(self, qubits: Qubits) -> list[Qubits]:
-        """The pairs among ``qubits`` that may have ZZ, but lack its value on at least one day."""
+        """The pairs among ``qubits`` that may have ZZ, but whose ZZ is unknown on some day."""
         each_day = (self.model.zz_among(chip, qubits) for chip in self.chips)
         wires = {on for day in each_day for on, value in day.items() if value is None}
         return sorted(tuple(sorted((qubits[a], qubits[b]))) for a, b in wires)
@@ -232,7 +234,8 @@ class StorageConditions:
     ) -> ExactEvolution:
         """Evolve one member through the scheduled encoder and the idle time.
 
-        ``starts`` replaces the model's initial states of the helpers, as in ``ExactEvolution``.
+        ``starts`` holds each wire's initial state, as a row in the Pauli basis. By default, the
+        helpers start in |0⟩ with the model's preparation error.
         """
         model = self.model if self.noise is None else self.model.without_idle_errors()
         evolution = ExactEvolution(patch, native.inputs[0], model, native.pattern, starts)
@@ -249,7 +252,7 @@ class StorageConditions:
         return evolution
 
     def table(self, native: NativeCircuits) -> Array:
-        """The exact probability of each readout outcome together with each Pauli error.
+        """The exact joint probability of each readout outcome and each Pauli error.
 
         The shape is ``(member, outcome, Pauli)``. The Pauli is the error that remains on the data
         after any feed-forward correction.
@@ -272,7 +275,7 @@ class StorageConditions:
         return outcome_table(np.array(tables))
 
     def score(self, native: NativeCircuits) -> DecoderScore:
-        """The exact fidelity and acceptance of circuits with their decoder, as users get them."""
+        """The exact fidelity and acceptance of the circuits, with their own decoder."""
         table = self.table(native)
         return score_decoder(table, paulis_from_decoder(native.software_decoder), self.weights)
 
@@ -294,7 +297,7 @@ class StorageConditions:
             raise InputError(f"{self.chip.origin.source} gives no qubit both a T1 and a T2.")
         with without_warnings():
             t1, t2 = np.array([chip.times(qubits) for chip in self.chips]).swapaxes(0, 1)
-        # Use the same idle time as the circuits. Unless the model has relaxation only, their idle
+        # Use the same idle time as the circuits get. If the model has ZZ or steady errors, that
         # time is rounded to a delay that the device allows.
         idle = self.duration if self.model.is_plain else allowed_delay(self.chip, self.duration)
         days = (1 + np.exp(-idle / t1) + 2 * np.exp(-idle / t2)) / 4
@@ -303,7 +306,7 @@ class StorageConditions:
 
 
 def factored_channel(noise: ErrorSystem) -> FactoredChannel:
-    """Convert noise on qubits to the wires and Pauli transfer matrix of each tensor factor."""
+    """Convert noise on qubits to a list of (wires, Pauli transfer matrix), one for each factor."""
     factors, low = [], 0
     for operators in noise.factors:
         high = low + operators.shape[1].bit_length() - 1

@@ -5,8 +5,9 @@ to a Pauli correction on the data qubit, or rejects the shot. Users get a decode
 Internally it is an array with one entry for each outcome: 0 to 3 for I, X, Y and Z, or ``REJECT``.
 
 Decoders are scored on a *table* of shape ``(member, outcome, Pauli)``. A *member* is one day's
-calibration, or one channel of an ensemble. Each entry is the joint probability of the outcome and
-of that Pauli error on the data, so the sum over the Paulis is the outcome's probability.
+calibration, or one channel of an ensemble. Each entry is the joint probability that the helpers
+give that outcome and the data has that Pauli error. The sum over the Paulis is the outcome's
+probability.
 """
 
 from collections.abc import Iterable, Mapping
@@ -43,7 +44,7 @@ class DecoderScore(NamedTuple):
 
 
 def outcome_table(diagonals: Array) -> Array:
-    """Build the table from the diagonal of the Pauli transfer matrix of each member and outcome."""
+    """Build the table from Pauli transfer matrices, given as diagonals by member and outcome."""
     return np.asarray(diagonals @ SIGNS / 4)
 
 
@@ -72,14 +73,13 @@ def best_decoder(
 ) -> DecoderScore:
     """Search for the decoder with the highest fidelity that reaches ``min_acceptance``.
 
-    Every member must reach that acceptance, or only their mean if ``on_average`` is set. With
-    ``corrects=False``, the decoder only post-selects, and every correction is the identity.
+    By default every member must reach that acceptance. With ``on_average``, only their mean must.
+    With ``corrects=False``, the decoder only post-selects, and every correction is the identity.
 
-    The outcomes are ranked by the probability that their correction is right. Each candidate
-    decoder keeps the first few outcomes in that ranking, plus any one other outcome. The extra
-    outcome may be out of order because a rare, unreliable outcome can be enough to reach
-    ``min_acceptance``. Keeping it may add less error than keeping the next outcome in the ranking,
-    if that one is common.
+    Each outcome gets its likeliest correction, and the outcomes are ranked by how often that
+    correction is right. Each decoder tried keeps the top k outcomes for some k, plus any one other
+    outcome. That extra outcome is useful when the top k fall just short of ``min_acceptance``. A
+    rare outcome can then close the gap, and may add less error than outcome k + 1 would.
     """
     mean = np.average(table, axis=0, weights=weights)
     corrections = mean.argmax(axis=1) * corrects
@@ -121,9 +121,10 @@ def corrected_bits(
     """Decode measured shots. Return the kept shots' corrected bits, and a mask of the kept shots.
 
     ``syndromes`` holds the helpers' outcomes, and ``bits`` holds the data qubit's results in
-    ``basis``. A bit is flipped if its shot's correction anticommutes with ``basis``. If the shots
-    come from several sets of parameter values, each set keeps a different number of shots. The
-    corrected bits are then an object array that holds one array for each set.
+    ``basis``. A bit is flipped if its shot's correction anticommutes with ``basis``.
+
+    The shots may come from several sets of parameter values, and the sets may keep different
+    numbers of shots. In that case the corrected bits are an object array, with one array per set.
     """
     _checks.choice(basis, "basis", ("X", "Y", "Z"))
     readings = _strings(bits, "bits")

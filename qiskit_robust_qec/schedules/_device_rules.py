@@ -5,12 +5,15 @@ IBM's control system is stricter than Qiskit's scheduling in three ways:
 - The device starts *readouts* (measurements and resets) on different qubits together, even if a
   delay should keep them apart. So the schedule groups readouts into *layers*. The readouts of one
   layer start together, and two layers never overlap.
-- The device stops all qubits during each ``if_else``, and at the end of each reset. So the schedule
-  has a *fence* there, which is a moment or a span of time that no other instruction may cross.
+- The device stops all qubits during each ``if_else``, and at the end of each reset. The schedule
+  marks each of these times as a *fence*, which no other instruction may cross.
 - A condition can test a measured bit only after a *latency* from the end of the measurement.
 
-A schedule that follows these rules is also valid on a device that does not have them. ``_steps``
-defines a step, its rank, and what it means for a step to hold or to read a wire.
+A schedule that follows these rules is also valid on a device that does not have them.
+
+A *step* is an instruction with a start and a length, and its *rank* is its position in the circuit.
+A *wire* is a resource, such as a qubit or a bit. A step *holds* a wire to use it exclusively, and
+*reads* a wire to share it with other readers (see ``_steps``).
 """
 
 from __future__ import annotations
@@ -21,8 +24,8 @@ from ..devices._wires import instructions, plain_name
 from ._steps import Step, timed_late
 from ._time_spans import Span, TimeSpans
 
-# A dummy wire that enforces the fences. Each fence holds this wire, and gates and readouts read it,
-# so they cannot overlap a fence.
+# A dummy wire that each fence holds, and that each gate and readout reads. As a result, no gate or
+# readout can overlap a fence.
 _FENCE = "fence"
 # A dummy wire that each layer holds, so that no two layers overlap.
 _READOUT = "readout"
@@ -53,17 +56,21 @@ def _is_reset(step: Step) -> bool:
 
 
 def timed_for_device(steps: Sequence[Step], early: set[int], latency: int) -> list[Step]:
-    """Schedule the steps under the rules: early for the positions in ``early``, otherwise late.
+    """Schedule the steps under the device's rules.
 
-    ``latency`` is in the same unit as the steps' lengths. There are two passes. The first makes a
-    draft that ignores layers and fences. The draft decides which readouts share a layer, and on
-    which side of each fence a step lies. The second pass keeps that order, and enforces the rules.
+    Steps whose indices are in ``early`` start early, and all others start as late as possible.
+    ``latency`` is in the same unit as the steps' lengths.
+
+    The first pass makes a draft that ignores layers and fences. The draft decides which readouts
+    share a layer, and on which side of each fence a step lies. The second pass keeps those
+    decisions, and enforces the rules.
     """
     early_ranks = {steps[position].rank for position in early}
     draft = _timed(list(with_latency(steps, latency)), early_ranks)
     fences = TimeSpans(fences_of([step for step in draft if step.item is not None]))
     readouts = [step for step in draft if step.item is not None and is_readout(step)]
-    # An early measurement that overlapped a fence would delay all other qubits, so it stays late.
+    # If an early readout overlaps a fence in the draft, schedule that readout late instead.
+    # Otherwise the fence, and with it every qubit, would have to wait for the readout.
     if blocked := {s.rank for s in readouts if fences.first_within(s.start, s.end)} & early_ranks:
         early_ranks -= blocked
         draft = _timed(draft, early_ranks)
@@ -95,8 +102,8 @@ def _ranks(steps: Sequence[Step]) -> set[float]:
 def _are_final_and_equally_long(readouts: Sequence[Step], steps: Sequence[Step]) -> bool:
     """Whether all readouts have one length, and no later step uses their qubits or bits.
 
-    This holds in most static circuits. A readout can then be delayed to join its layer, and no
-    other step needs to move.
+    This is true of most static circuits. When it is true, a readout can be delayed to join its
+    layer without moving any other step.
     """
     last = {wire: step.rank for step in steps for wire in step.qubits + step.holds}
     are_last = all(
@@ -131,8 +138,9 @@ def _measures(step: Step) -> bool:
 def _grouped_into_layers(readouts: Sequence[Step]) -> dict[float, list[Step]]:
     """Group the readouts that overlap in time into layers.
 
-    A readout joins a layer if it is still running when the layer's latest readout starts. That
-    latest readout comes first in the layer's list, and its rank is the layer's key.
+    Each layer has a *leader*, the readout that starts last. The layer's other readouts are those
+    still running when the leader starts. The result maps each leader's rank to the list of the
+    layer's readouts, with the leader first.
     """
     layers: list[list[Step]] = []
     for step in sorted(readouts, key=lambda step: -step.start):
@@ -146,7 +154,7 @@ def _grouped_into_layers(readouts: Sequence[Step]) -> dict[float, list[Step]]:
 def _with_rule_wires(draft: Sequence[Step], layers: dict[float, list[Step]]) -> list[Step]:
     """The draft's steps in order of time, with each layer merged into one step.
 
-    The steps also hold or read the dummy wires ``_FENCE`` and ``_READOUT``, so that ordinary
+    The dummy wires ``_FENCE`` and ``_READOUT`` are added to the steps. With these wires, ordinary
     scheduling obeys the device's rules.
     """
     in_layers = {step.rank for layer in layers.values() for step in layer}

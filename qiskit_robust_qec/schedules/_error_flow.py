@@ -5,16 +5,17 @@ Pauli at each location, this module computes *signatures*, which are 64-bit inte
 the error's effects. A signature of zero means no effect. Signatures are linear: the signature of a
 product of errors is the exclusive or of their signatures. Two passes compute them:
 
-- The backward pass finds what the error would change later in the circuit. One signature covers the
-  measurements that it flips, and the non-Clifford rotations whose angle it reverses. Another, the
-  *syndrome*, has one bit for each check that the error makes fail.
-- The forward pass finds whether the error changes the state at all. This pass propagates 64 random
-  Pauli frames, as Stim's sampler does (Gidney, Quantum 5, 497). A Pauli that commutes with all the
-  frames is a stabiliser of the state.
+- The backward pass finds what the error would change later in the circuit, and gives two
+  signatures. The first says which measurements the error flips, and which non-Clifford rotations it
+  reverses. The second is the *syndrome*, with one bit for each check that the error makes fail.
+- The forward pass finds whether the error changes the state at all. As in Stim's sampler (Gidney,
+  Quantum 5, 497), it propagates 64 random Paulis, called *frames*. If an error commutes with all
+  the frames at its location, the error is a stabiliser of the state.
 
-An exact signature would need a separate bit for every rotation and measurement. Instead, each of
-them gets a random 64-bit number, and a signature is the exclusive or of the numbers that apply. The
-running time is then linear in the size of the circuit, and an accidental zero is very unlikely.
+An exact signature would need a separate bit for every rotation and measurement. To keep the running
+time linear in the size of the circuit, each rotation and measurement gets a random 64-bit label
+instead. An error's signature is the exclusive or of the labels of everything that the error
+reverses or flips. An accidental zero is very unlikely.
 
 Both passes track only the X and the Z of each qubit, which are called its *components*. The X of
 qubit q is component 2q, and the Z is component 2q + 1.
@@ -41,8 +42,8 @@ from ._steps import Step
 _BITS = 64
 #: The maximum number of checks, since each check needs one bit of the syndrome.
 MOST_CHECKS = _BITS
-# The maximum number of symmetries that `_without_symmetries` removes. Each removal clears one bit
-# of every signature, and enough bits must remain to make an accidental zero unlikely.
+# The maximum number of elimination steps in `_without_symmetries`. Each step clears one bit of
+# every signature, and enough bits must remain to make an accidental zero unlikely.
 _MAX_SYMMETRIES = 40
 #: A dummy location, at which every signature is zero.
 NOWHERE = 0
@@ -56,9 +57,9 @@ class Passage(NamedTuple):
         action: The instruction's effect on Paulis.
         components: The components of the step's qubits: the first qubit's X and Z, then the second
             qubit's, and so on.
-        location: The location just after the step on its first qubit. The locations on its other
-            qubits have the next numbers. A measurement has an extra location, ``location + 1``, at
-            which an X error represents a misread bit.
+        location: The number of the location just after the step on its first qubit. The second
+            qubit has ``location + 1``, and so on. A measurement has one qubit, and uses
+            ``location + 1`` as an *extra location*, at which an X error represents a misread bit.
     """
 
     step: Step
@@ -106,17 +107,19 @@ class ErrorFlow:
         starts_in_zero: Whether the qubits start in |0⟩.
 
     Attributes:
-        passages: The steps in order of time, without barriers and delays of known length.
+        passages: The steps in order of time. Barriers are left out, and so is each delay whose
+            length is known.
         first_locations: Maps each qubit to its location at the start of the circuit.
-        has_outcomes: Whether the circuit measures any bit that is not just for a check or for
-            feed-forward. If there is no such bit, the circuit's result is its final state.
+        has_outcomes: Whether the circuit measures a bit of its result. The bits of the checks'
+            helpers do not count, nor do bits that a later condition reads. If False, the circuit's
+            result is its final state.
         changes_state: Zero if the Pauli is a stabiliser of the state.
         changes_outcome: Zero if the Pauli leaves the distribution of the results unchanged.
         syndromes: A bit mask of the checks that the Pauli makes fail.
         flips_random_bit: For each location, whether an X there changes only measured bits that are
             random anyway.
-        is_classical: For each location, whether the qubit holds only a classical bit. That is so
-            after a measurement, for as long as the later gates commute with the qubit's Z.
+        is_classical: For each location, whether the qubit holds only a classical bit. A qubit is
+            classical from a measurement until the next instruction that does not preserve its Z.
     """
 
     def __init__(
@@ -156,7 +159,7 @@ class ErrorFlow:
         return passages, location
 
     def _results(self) -> set[Clbit]:
-        """The classical bits that are written, and that no later condition reads."""
+        """The classical bits whose final value is not read by any condition."""
         results: set[Clbit] = set()
         for passage in (one for one in self.passages if one.step.holds or one.step.reads):
             if passage.step.item.name == "if_else":
@@ -198,9 +201,9 @@ class ErrorFlow:
             for target, source in action.additions:
                 frames[components[target]] ^= frames[components[source]]
             for axis in action.axes:
-                # A rotation multiplies a random subset of the frames by its axis. An X that is
-                # conditioned on a measured bit, as in an active reset, instead multiplies the
-                # frames that flipped the bit.
+                # Multiply some of the frames by the rotation's axis. Normally those frames are
+                # chosen at random. For an X that is conditioned on a measured bit, as in an active
+                # reset, they are the frames that flipped the bit.
                 known = readings.get(action.flips_if[0]) if action.flips_if else None
                 angle = draw(_BITS) if known is None else known
                 for component in axis:
@@ -217,8 +220,9 @@ class ErrorFlow:
                     classical.discard(qubit)
                 is_classical.append(qubit in classical)
             if action.kind in (Kind.MEASURE, Kind.MEASURE_AND_RESET):
-                # At the measurement's extra location, an X is a misread bit, which is never a
-                # stabiliser. The entry for Z is nonzero if the measured bit is random.
+                # Add the entries of the measurement's extra location. Its X is a misread bit, which
+                # must never count as a stabiliser. Its Z entry records whether the measured bit is
+                # random (nonzero) or certain (zero).
                 found += draw(_BITS), reading
                 is_classical.append(False)
                 readings[step.item.clbits[0]] = reading
@@ -227,7 +231,7 @@ class ErrorFlow:
         return pauli_table(np.array(found, np.uint64).reshape(-1, 2)), is_classical
 
     def _unread_qubits(self) -> list[int]:
-        """The qubits that do not end in a measurement."""
+        """The qubits whose last instruction is not a measurement."""
         last = {qubit: passage for passage in self.passages for qubit in passage.step.qubits}
         return [
             qubit for qubit in self.first_locations if qubit not in last or not last[qubit].measures
@@ -253,7 +257,7 @@ class ErrorFlow:
                 found[position] = effects[component]
             for target, source in reversed(action.additions):
                 effects[components[source]] ^= effects[components[target]]
-            # If a rotation does not affect the results, an error that reverses its angle is
+            # Skip a rotation that cannot affect the results, because reversing its angle is
             # harmless.
             if action.axes and (
                 action.is_opaque
@@ -278,12 +282,12 @@ class ErrorFlow:
         return both[..., 0], both[..., 1]
 
     def _without_symmetries(self, effects: Array) -> Array:
-        """Set the effect to zero for each error that is equivalent to a harmless Z.
+        """Set to zero the effects that leave the distribution of the results unchanged.
 
-        A Z does nothing to a qubit that starts in |0⟩, or that has just been reset or measured. The
+        A Z is harmless on a qubit that starts in |0⟩, or that has just been reset or measured. The
         backward pass may still give that Z a nonzero effect, such as flipping a bit that is random
-        anyway. Such an effect is a *symmetry*: any error with this effect leaves the distribution
-        of the results unchanged. The symmetries are removed by Gaussian elimination.
+        anyway. We call this effect a *symmetry*. Any other error with the same effect is as
+        harmless as the Z. Gaussian elimination reduces all effects modulo the symmetries.
         """
         locations = [
             passage.location for passage in self.passages if passage.action.kind is not Kind.GATE
@@ -314,16 +318,17 @@ class ErrorFlow:
         return not np.bitwise_xor.reduce(self.changes_state[[s + 1 for s in measurements], 3])
 
     def parity_of(self, measurements: Sequence[int]) -> bool:
-        """The error-free parity of the measurements at these locations, if :meth:`is_certain`."""
+        """The parity of these measurements in an error-free shot. Test :meth:`is_certain` first."""
         return sum(self.reference[location + 1] for location in measurements) % 2 == 1
 
     @cached_property
     def reference(self) -> Mapping[int, bool]:
-        """Map locations to bit values in one error-free shot that skips the non-Clifford gates.
+        """Map locations to the bit values in one simulated shot with no error.
 
-        Each measurement's bit is stored at the measurement's extra location (see ``Passage``). A
-        qubit's value is also stored at each location where the qubit is certain to be |0⟩ or
-        certain to be |1⟩. Values that are certain do not depend on the skipped gates.
+        Each measured bit is stored at the measurement's extra location (see ``Passage``). Wherever
+        a qubit is certain to be |0⟩ or certain to be |1⟩, that value is stored at the qubit's
+        location. The simulation skips non-Clifford gates, which cannot change a value that is
+        certain.
         """
         simulator, values = (
             stim.TableauSimulator(seed=0),

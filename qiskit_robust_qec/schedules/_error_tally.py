@@ -5,7 +5,8 @@ means that it can change the result. ``ErrorFlow`` also gives each error's *synd
 bit mask of the checks that the error makes fail. A shot is *right* if it has no harmful error. A
 shot is *kept* if the exclusive or of its errors' syndromes is zero.
 
-Each error occurs at a *location*, which is a place on a qubit between two instructions.
+Each error occurs at a *location*, which is a numbered place on a qubit between two instructions.
+The Paulis I, X, Y and Z are numbered 0 to 3.
 """
 
 from __future__ import annotations
@@ -26,8 +27,8 @@ from ._pauli_actions import Kind
 from ._wait_noise import WaitNoise
 from ._waits import Wait
 
-# The exact acceptance needs an array of size 2**checks. With more checks than this, it is
-# approximated: two errors can cancel only if they have the same syndrome.
+# The exact acceptance needs an array of size 2**checks. With more checks than this, an
+# approximation is used instead, in which errors cancel only in pairs that have the same syndrome.
 _MAX_EXACT_CHECKS = 14
 # The multiplication table of the 16 two-qubit Paulis, without phases.
 _PRODUCTS = np.bitwise_xor.outer(np.arange(16), np.arange(16))
@@ -52,14 +53,16 @@ class Estimate(NamedTuple):
     def error_chance(self) -> float:
         """The probability that a kept shot is wrong.
 
-        As ``error`` grows this tends to ``ceiling``, because even a random result can be right.
+        For a small ``error``, this probability is about ``error``. For a large ``error`` the result
+        is random, so the probability tends to ``ceiling``.
         """
         return -self.ceiling * math.expm1(-self.error / self.ceiling)
 
     def worth(self, price: float) -> float:
         """A score that trades the error against the discarded shots. Higher is better.
 
-        ``price`` is the reduction in ``error`` that justifies one more unit of ``loss``.
+        ``price`` is the exchange rate: one unit of ``loss`` is as bad as ``price`` units of
+        ``error``.
         """
         return -self.error - price * self.loss
 
@@ -96,7 +99,8 @@ class Errors(NamedTuple):
 def instruction_errors(flow: ErrorFlow, noise: WaitNoise) -> Errors:
     """The errors of state preparation, gates, measurements and resets.
 
-    An instruction with no calibrated error is skipped.
+    These are skipped: instructions that lack calibration data, gates that take no time, gates on
+    more than two qubits, and every ``if_else``.
     """
     model, chip = noise.pauli.model, noise.chip
     flips = {
@@ -151,7 +155,8 @@ def _two_qubit_errors(flow: ErrorFlow, locations: Sequence[int], chances: Array)
         errors.signatures(table).reshape(-1, 16) == 0
         for table in (flow.changes_state, flow.changes_outcome)
     )
-    # A stabiliser of the state, times an error that does not affect the results, is harmless too.
+    # An error E is harmless if E = S F, where S is a stabiliser of the state and F does not affect
+    # the results. E is also harmless if each of its two single-qubit factors is harmless.
     is_harmless = (is_stabiliser[:, None, :] & has_no_effect[:, _PRODUCTS]).any(axis=2)
     is_harmless |= ~(flow.is_harmful.ravel()[first] | flow.is_harmful.ravel()[second])
     return errors._replace(is_harmful=~is_harmless.ravel())
@@ -176,8 +181,9 @@ def _loss(syndromes: Array, chances: Array, checks: int) -> float:
         distinct, position = np.unique(syndromes, return_inverse=True)
         rates = np.bincount(position, chances)[distinct != 0]
         return float(-np.log((1 + np.exp(-2 * rates)) / 2).sum())
-    # For each product of checks, a Hadamard transform gives the total rate of errors, minus twice
-    # the rate of the errors that flip that product.
+    # Let r(s) be the summed probability of the errors with syndrome s. The loop computes the
+    # Hadamard transform R(c) = sum over s of (-1)**(c·s) r(s). If the errors are Poisson events,
+    # the probability of a zero syndrome is the mean over c of exp(R(c) - R(0)).
     rates = np.bincount(syndromes.astype(int), chances, 2**checks).reshape([2] * checks)
     for axis in range(checks):
         even, odd = rates.take(0, axis), rates.take(1, axis)

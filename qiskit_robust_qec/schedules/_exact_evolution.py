@@ -1,8 +1,9 @@
 """Compute exactly what native circuits do to one stored qubit under a device's noise.
 
 States are held in the Pauli basis, and every operation is a Pauli transfer matrix. The circuits act
-on a ``QubitPatch``, whose qubits are numbered from 0 as *wires*. Evolving each of I, X, Y and Z on
-the data wire gives the stored qubit's whole channel, for each outcome of the measurements.
+on a ``QubitPatch``, whose qubits are numbered from 0 as *wires*. The data wire starts in each of I,
+X, Y and Z. Evolving these four inputs gives the stored qubit's whole channel, for each outcome of
+the measurements.
 
 Detuning and the over-rotation of pulses are constant during a shot, but their signs are unknown. So
 the evolution has several *runs* side by side, each with one choice of signs (see ``steady_runs``).
@@ -48,10 +49,11 @@ _CACHED_GATES = frozenset({"rz", "sx", "x", "rx", "r", "cz", "cx", "ecr"})
 class ExactEvolution:
     """Evolves the four input Paulis through circuits, in every run.
 
-    There is one state for each value of the classical bits. A state's axes are the run, then each
-    wire, and last the input Pauli. For speed, successive maps on one wire are multiplied together
-    and kept *pending*. Their product is applied only when the state is needed, such as for a
-    two-qubit gate or a measurement.
+    There is one state for each value of the classical bits. Each state is an array of shape
+    ``(run, 4, ..., 4, input Pauli)``, with one axis of size 4 for each wire.
+
+    For speed, successive maps on one wire are multiplied together before they are applied. Their
+    product stays *pending* until something needs the state, such as a two-qubit gate.
 
     Args:
         patch: The qubits, with their calibration.
@@ -134,14 +136,14 @@ class ExactEvolution:
     def logical_maps(
         self, data: int, read: Sequence[int] = (), ends: Array | None = None
     ) -> dict[int, Array]:
-        """Measure the wires ``read``, and map each outcome to the channel from input to output.
+        """Measure the wires in ``read``, and return the stored qubit's channel for each outcome.
 
         The output is on the wire ``data``. Each channel has the shape ``(run, 4, 4)``, and is
         scaled by its outcome's probability. Bit k of an outcome comes from ``read[k]``, or from
         classical bit k if an earlier circuit made the measurements.
 
-        The remaining wires are traced out. If ``ends`` is given, each remaining wire is instead
-        contracted with its row of ``ends``.
+        By default, the remaining wires are traced out. If ``ends`` is given, each remaining wire is
+        instead contracted with ``ends[wire]``, which is an observable in the Pauli basis.
         """
         self._apply_pending()
         chip, qubits, maps = self._patch.chip, self._patch.qubits, {}
@@ -173,7 +175,7 @@ class ExactEvolution:
             self._apply(self._matrix(operation, wires), wires)
 
     def _apply(self, matrices: Array, wires: Qubits) -> None:
-        """Apply these wires' pending maps, and then ``matrices``, whose qubit 0 is ``wires[0]``."""
+        """Apply the wires' pending maps, then ``matrices``. ``wires[0]`` is least significant."""
         matrices = matrices @ _product([self._pending[wire] for wire in wires])
         for wire in wires:
             self._pending[wire] = self._identity
@@ -255,7 +257,7 @@ def _keeps_z(operation: Instruction) -> bool:
 
 
 def _product(by_wire: Sequence[Array]) -> Array:
-    """Each run's tensor product of the maps on one or two wires. ``by_wire[0]`` is on qubit 0."""
+    """For each run, the tensor product of one or two maps. ``by_wire[0]`` is least significant."""
     if len(by_wire) == 1:
         return by_wire[0]
     low, high = by_wire

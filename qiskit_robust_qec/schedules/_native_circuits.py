@@ -31,7 +31,7 @@ class FeedForward:
     """The one-qubit circuits that correct the output wire after the helpers are measured.
 
     Attributes:
-        wait: The output wire's wait, until the measured bits can be tested.
+        wait: The circuit that the output wire runs until a condition can test the measured bits.
         paulis: Maps ``"X"``, ``"Y"`` and ``"Z"`` to that correction in native gates.
     """
 
@@ -52,11 +52,11 @@ class FeedForward:
         """Build the wait and the corrections for the wire ``output``.
 
         The wait lasts for the slowest measurement of the wires ``measured``, plus ``latency``
-        seconds. The latency is an explicit part of the wait, so a device with a shorter latency
-        runs the same schedule.
+        seconds. Because the wait includes the latency, a device that responds faster still runs the
+        same schedule.
 
-        ``names`` gives each wire's measurement instruction. If the decoupling pattern ``like`` has
-        pulses, the wait gets an echo too, provided that the echo fits.
+        ``names`` gives each wire's measurement instruction. ``like`` is the decoupling pattern of
+        the idle time. If ``like`` has pulses and the wait is long enough, the wait gets an echo.
         """
         names = names or [MidCircuitNames()] * patch.width
         longest = max(patch.chip.duration(names[w].measure, patch.physical([w])) for w in measured)
@@ -75,8 +75,9 @@ class NativeCircuits:
     Attributes:
         qubits: The physical qubit of each wire.
         encoder: The encoding circuit. :meth:`on` translates it to native gates and schedules it.
-        recovery: The recovery circuit, which :meth:`on` treats in the same way. It contains
-            measurements only if it is the dynamic recovery of a ``Design``.
+        recovery: The recovery circuit, which :meth:`on` also translates and schedules. It normally
+            contains no measurements. The exception is a dynamic recovery of a ``Design``, which
+            :meth:`on` leaves unchanged.
         inputs: The wires that hold the data before the encoder.
         outputs: The wires that hold the data after the recovery.
         logical_gate: The unitary that the data should undergo.
@@ -139,7 +140,7 @@ class NativeCircuits:
     def waiting_for(
         self, patch: QubitPatch, names: Sequence[MidCircuitNames] = ()
     ) -> NativeCircuits:
-        """A copy whose feed-forward wait, if any, is timed for the measurements in ``names``."""
+        """A copy whose feed-forward, if any, waits for the measurements that ``names`` lists."""
         if self.feed_forward is None:
             return self
         (output,), latency = self.outputs, self.idle_model.feed_forward_latency
@@ -151,9 +152,10 @@ class NativeCircuits:
     def readout(self, name: str = "syndrome", *, pinned: bool = False) -> QuantumCircuit:
         """Build the final circuit: the measurements, and any feed-forward wait and corrections.
 
-        With ``pinned``, a barrier across all wires follows the wait (see ``_pins``). Scheduling
-        then puts a delay between each measurement and that barrier, and the delay keeps the
-        measurement from being moved later.
+        ``pinned`` stops IBM's scheduling passes from moving the measurements later. It adds a
+        barrier across all wires after the feed-forward wait (see ``_pins``). When the circuit is
+        scheduled, a delay fills the time from each measurement to that barrier, so the measurement
+        has no room to move.
         """
         circuit = QuantumCircuit(len(self.qubits), name="readout")
         if not self.measured:

@@ -29,11 +29,11 @@ from ..core._transfer import transfer_matrix
 from ..devices._wires import instructions, plain_name
 from ..devices.gates._matrices import bound, matrix_of
 
-#: A gate counts as a Clifford if its angle or its Pauli transfer matrix is this close to a
-#: Clifford's.
+#: The tolerance for treating a gate as a Clifford. It applies to the angle of an ``rz``, and to the
+#: Pauli transfer matrix of any other gate.
 CLIFFORD_TOLERANCE = 1e-7
-# Arbitrary angles in radians that are substituted for a gate's free parameters. They avoid special
-# values, at which the gate would commute with more Paulis.
+# Angles in radians that are substituted for a gate's free parameters. They are arbitrary, but avoid
+# special values such as π, at which a gate commutes with more Paulis than it does in general.
 _GENERIC_ANGLES = (0.37, 1.1, -0.6, 0.83)
 
 
@@ -55,7 +55,7 @@ class PauliAction(NamedTuple):
             apply the map, do ``bits[target] ^= bits[source]`` for each pair in order.
         tableau: The Clifford gate as a Stim tableau, which also has the signs.
         axes: The components of each rotation's axis.
-        keeps_z: Each position k for which the instruction preserves the k-th qubit's Z, up to sign.
+        keeps_z: The indices k of the instruction's qubits whose Z is preserved, up to its sign.
         is_opaque: Whether the instruction could not be analysed. It might measure or reset.
         flips_if: For an ``if_else`` that only applies an X, the classical bit that it tests and the
             value that triggers the X.
@@ -131,7 +131,8 @@ def _gate_action(operation: Instruction) -> PauliAction:
 def _matrix_action(entries: bytes, width: int) -> PauliAction:
     """The action of a unitary, which is given as bytes so that the result can be cached."""
     matrix = np.frombuffer(entries, complex).reshape(2**width, -1)
-    # A Clifford's transfer matrix is a signed permutation. Any other unitary's has a larger sum.
+    # The absolute values in a Clifford's transfer matrix sum to 4**width, because the matrix is a
+    # signed permutation. For any other unitary, the sum is larger.
     if np.abs(transfer_matrix(matrix)).sum() > 4**width + CLIFFORD_TOLERANCE:
         return _rotations(_axes_of(matrix, range(width)), width)
     tableau = stim.Tableau.from_unitary_matrix(matrix, endian="little")
@@ -164,7 +165,7 @@ def _as_additions(linear_map: Array) -> tuple[tuple[int, int], ...]:
 
 
 def _axes_of(matrix: Array, positions: range | tuple[int, ...]) -> set[tuple[int, ...]]:
-    """The components of each Pauli in a unitary's Pauli expansion, apart from the identity.
+    """Expand a unitary in Paulis, and return the components of each term except the identity.
 
     ``positions`` says which of the instruction's qubits the unitary acts on.
     """
@@ -199,7 +200,7 @@ def _conditional(item: CircuitInstruction) -> PauliAction:
 
 
 def _flip_condition(item: CircuitInstruction) -> tuple[Clbit, bool] | None:
-    """The bit and the value that trigger an ``if_else``, if it tests one bit and applies one X."""
+    """For an ``if_else`` that tests one bit and applies one X, the bit and its trigger value."""
     condition, blocks = item.operation.condition, item.operation.blocks
     is_flip = len(item.qubits) == len(blocks) == 1 and blocks[0].count_ops() == {"x": 1}
     if not is_flip or not isinstance(condition, tuple):

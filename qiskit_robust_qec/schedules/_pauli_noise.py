@@ -20,8 +20,8 @@ from ..devices._calibration import Pair, Qubits
 from ..devices._chip import Chip
 from ..devices.idling._device_noise import DeviceNoise
 
-# The angle in radians of each gate that is a fixed X rotation. The model's `pulse_error` is an
-# over-rotation by a share of this angle.
+# The rotation angle of each of these gates, in radians. The model over-rotates the gate by
+# `pulse_error` times this angle.
 _PULSE_ANGLES = {"x": math.pi, "sx": math.pi / 2}
 
 
@@ -48,7 +48,8 @@ class PauliNoise:
             ``b``, in radians per second.
         times: A cached function from a qubit to its T1 and T2, in seconds.
         gate: A cached function from a gate's name and qubits to its ``GateCost``.
-        chances: The cached form of :meth:`_chances`.
+        chances: A cached function from a gate's name and qubits to the probabilities of its Pauli
+            errors (see :meth:`_chances`).
     """
 
     def __init__(self, chip: Chip, model: DeviceNoise) -> None:
@@ -71,7 +72,7 @@ class PauliNoise:
         return GateCost(factors, cost_of(factors[1:].mean()), duration)
 
     def pulse(self, qubit: int) -> GateCost:
-        """The noise of the native gate, such as ``sx``, that a qubit's rotations are made of."""
+        """The noise of the qubit's *pulse*: the gate, such as ``sx``, used to build rotations."""
         return self.gate(self.chip.rotations([qubit]).names[-1], (qubit,))
 
     def _chances(self, name: str, qubits: Qubits) -> Array:

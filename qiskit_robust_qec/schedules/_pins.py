@@ -1,9 +1,14 @@
-"""Barriers that keep a scheduled circuit's start times unchanged by IBM's scheduling passes.
+"""Barriers that stop IBM's scheduling passes from changing a scheduled circuit's start times.
 
-Those passes synchronise all qubits at a reset that directly follows a measurement, at the end of
-each reset, and around each ``if_else``. A delay on another qubit that should run at the same time
-as the reset or the ``if_else`` would then be moved before or after it. A *pin* is a labelled
-barrier that prevents this move. The pin itself changes no start time.
+IBM's passes make all qubits wait for each other at certain points:
+
+- before a reset that directly follows a measurement,
+- after each reset,
+- before and after each ``if_else``.
+
+This can move delays. For example, one qubit's delay may be meant to run while another qubit is
+reset. The passes would instead run the delay before or after the reset. A *pin* is a labelled
+barrier that prevents such a move, and changes no start time itself.
 """
 
 from collections.abc import Iterable
@@ -29,8 +34,8 @@ def without_padding(circuit: QuantumCircuit) -> QuantumCircuit:
 
     A delay is removed if it directly follows a reset or a pin, and directly precedes a barrier or
     the end of the circuit. Such a delay only makes a helper wait for another qubit's reset or
-    conditional gates. The barrier already enforces that wait, and IBM's passes would add the delay
-    on top.
+    conditional gates, and the barrier already enforces that wait. If the delay stayed, IBM's passes
+    would make the helper wait twice.
     """
     dropped = set()
     for wire in circuit.qubits:

@@ -1,4 +1,4 @@
-"""Schedule a circuit and write its waits as delays, without protecting them in any way."""
+"""Schedule a circuit and write its waits as delays, with no codes and no dynamical decoupling."""
 
 from __future__ import annotations
 
@@ -32,12 +32,12 @@ def plainly_scheduled(circuit: QuantumCircuit, chip: Chip, latency: float) -> Qu
 def has_written_waits(circuit: QuantumCircuit, chip: Chip) -> bool:
     """Whether a circuit's delays already fix its timing, so that it needs no scheduling.
 
-    The circuit must contain a delay. After each qubit's first instruction, every wait of that qubit
-    must be a delay too. The exception is a wait that lasts from a reset or a pin to a barrier (see
-    ``_pins`` for pins, and for the reason).
+    Two conditions must hold. The circuit contains a delay, and no qubit has an unfilled gap between
+    two of its instructions. One kind of gap is allowed: a gap from a reset or a *pin* (a labelled
+    barrier) to a barrier. ``_pins.without_padding`` leaves those gaps on purpose.
 
-    The answer comes from the instructions alone, because QPY and the binding of parameters may lose
-    ``op_start_times``.
+    The circuit's ``op_start_times`` is not used, because it may be lost when the circuit is saved
+    with QPY or its parameters are bound.
     """
     if "delay" not in circuit.count_ops():
         return False

@@ -58,16 +58,18 @@ class Schedule:
         """Schedule a circuit on physical qubits, with most instructions as late as possible.
 
         Late scheduling lets qubits wait in |0⟩ before their first gates. It also moves a
-        conditional Z rotation to the end of a wait, so that the wait is not split in two. The
-        exception is a qubit's last one-qubit gates and its measurement, which are scheduled early.
-        The schedule follows a real device's timing rules (see ``_device_rules``).
+        conditional Z rotation to the end of a wait, so that the wait is not split in two.
+
+        The exception is a qubit's last one-qubit gates, which are scheduled early. If the device
+        can measure mid-circuit, the qubit's measurement is early too. The schedule follows a real
+        device's timing rules (see ``_device_rules``).
 
         Args:
             chip: The device.
             circuit: The circuit to schedule.
             latency: The seconds from the end of a measurement until a condition can test its bit.
-            helpers: The helper qubits of checks. Their gates are scheduled early too, so that they
-                do not delay the last gates of the checked qubits.
+            helpers: The helper qubits of checks. Their one-qubit gates are scheduled early, so that
+                they do not delay the last gates of the checked qubits.
         """
         clock = Clock(chip, circuit, on_grid=True)
         steps = _steps_of(circuit, clock)
@@ -104,7 +106,7 @@ class Schedule:
 
     @cached_property
     def last_readout_start(self) -> int:
-        """The start of the layer that ends the circuit, or else the end of the circuit."""
+        """If the circuit ends with a layer, that layer's start. Otherwise, the circuit's end."""
         ends_in_one = self.layers and self.layers[-1].end == self.length
         return self.layers[-1].start if ends_in_one else self.length
 
@@ -157,10 +159,12 @@ def _early_positions(
 ) -> set[int]:
     """The positions of the steps to schedule early.
 
-    These are the steps between each qubit's last multi-qubit gate and its measurement, and the
-    one-qubit gates on the ``helpers``. The measurements are included if ``reads_midway`` says that
-    the device can measure mid-circuit. After a qubit's last gates only a bit flip can harm the
-    result, and after its measurement nothing can.
+    The steps between a qubit's last multi-qubit gate and its measurement are early, so that the
+    qubit waits after them and not before. Once those gates are done, only a bit flip can harm the
+    result. The one-qubit gates on the ``helpers`` are early too.
+
+    If the device can measure mid-circuit (``reads_midway``), the measurements themselves are also
+    early, because no error can change a bit that is already measured.
     """
     chosen: set[int] = set()
     runs: dict[int, list[int]] = {}

@@ -1,9 +1,12 @@
 """The steps of a schedule, and the rule that gives them their start times.
 
 A *step* is an instruction with a start and a length. Both are in *ticks*, the integer time unit of
-a ``Clock``. A *wire* is any resource that a step uses, such as a qubit, a classical bit, or a dummy
-name that enforces an order. A step *holds* a wire if it needs the wire exclusively, and it always
-holds its qubits. A step *reads* a wire if it can share the wire with other readers.
+a ``Clock``.
+
+A *wire* is any resource that a step uses: a qubit, a classical bit, or a made-up name that serves
+only to keep steps apart. A step either *holds* a wire, for its exclusive use, or only *reads* it. A
+step always holds its qubits. Two steps *conflict* if one holds a wire that the other holds or
+reads.
 
 The rule is that a step starts as soon as all earlier steps that conflict with it have ended. This
 gives the earliest starts. Applied to the reversed list, the same rule gives the latest starts.
@@ -28,7 +31,7 @@ class Step(NamedTuple):
         padding: The idle ticks at the end of ``length``. They are added so that the next step
             starts at a time that the device allows.
         start: The start time, in ticks.
-        rank: The step's position in the circuit's order, which orders steps that start together.
+        rank: The step's position in the circuit. Steps that start together are ordered by rank.
         holds: The wires that the step holds besides its qubits, such as a measurement's bit.
         reads: The wires that the step only reads, such as the bit of a condition.
         alignment: The start must be a multiple of this number of ticks.
@@ -59,7 +62,7 @@ class Step(NamedTuple):
 def earliest_starts(steps: Sequence[Step], not_before: Mapping[int, int] = {}) -> list[int]:
     """The earliest start of each step.
 
-    ``not_before`` maps the positions of some steps to lower limits on their starts.
+    ``not_before[k]``, if present, is a time before which ``steps[k]`` may not start.
     """
     held: dict[Hashable, int] = defaultdict(int)
     read: dict[Hashable, int] = defaultdict(int)
@@ -85,7 +88,7 @@ def earliest_starts(steps: Sequence[Step], not_before: Mapping[int, int] = {}) -
 
 
 def latest_starts(steps: Sequence[Step]) -> list[int]:
-    """The latest start of each step that does not make the whole schedule longer."""
+    """The latest time at which each step can start without making the whole schedule longer."""
     after_end = earliest_starts(steps[::-1])[::-1]
     to_the_end = [time + step.length for time, step in zip(after_end, steps, strict=True)]
     total = max(to_the_end, default=0)
@@ -98,10 +101,12 @@ def timed_early(steps: Sequence[Step]) -> list[Step]:
 
 
 def timed_late(steps: Sequence[Step], early: set[int]) -> list[Step]:
-    """Schedule the steps at the positions ``early`` early, and all others as late as possible.
+    """Schedule the steps as late as possible, except for those whose indices are in ``early``.
 
-    A one-qubit gate in ``early`` stays late if its qubit has not yet been in a multi-qubit gate or
-    a measurement. The qubit can then wait in |0⟩, where it is safest.
+    The steps in ``early`` start as soon as they can without moving the other steps. One kind of
+    step stays late even if it is in ``early``: a one-qubit gate before its qubit's first
+    multi-qubit gate or measurement. Keeping that gate late lets the qubit wait in |0⟩, where it is
+    safest.
     """
     starts = latest_starts(steps)
     if not early:

@@ -24,7 +24,7 @@ from ._writing import scheduled
 
 
 class HasNativeCircuits(Summarised):
-    """The base class of ``TrainedCircuits``, for the folders that may not import that class."""
+    """The base class of ``TrainedCircuits``, for use in folders that may not import that class."""
 
     duration: float
     objective: str
@@ -48,8 +48,9 @@ def native_circuits(
 ) -> NativeCircuits:
     """The subject's circuits, as ``NativeCircuits``.
 
-    Trained circuits and ``Circuits`` pairs keep their gates. For a design, the circuits ``given``
-    are used. If ``given`` is None, the design's circuits are synthesised with ``options``.
+    Trained circuits and ``Circuits`` pairs keep their own gates. A design uses the circuits in the
+    argument ``given``. If ``given`` is None, the design's circuits are synthesised with
+    ``options``.
     """
     if isinstance(subject, HasNativeCircuits):
         return subject._native
@@ -75,7 +76,7 @@ def native_circuits(
 
 
 def chosen_qubits(native: NativeCircuits, qubits: Sequence[int] | None) -> list[int]:
-    """The physical qubit of each wire, from the start of ``qubits`` or else from the circuits."""
+    """Each wire's physical qubit: the first entries of ``qubits``, or else ``native.qubits``."""
     width = len(native.qubits)
     chosen = _checks.qubit_list(native.qubits if qubits is None else qubits)[:width]
     if len(chosen) < width:

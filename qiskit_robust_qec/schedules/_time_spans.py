@@ -56,8 +56,9 @@ class TimeSpans:
     def cleared(self, steps: Sequence[Step]) -> list[Step]:
         """Delay some of the steps, so that no step overlaps a span.
 
-        At each span, all steps that have not ended when the span starts are delayed by the same
-        amount. The earliest of them then starts no sooner than the end of the span.
+        The spans are handled in order of time. Steps that end before a span starts stay where they
+        are. All other steps are delayed together, just enough that none starts before the span
+        ends.
         """
         steps, end = list(steps), max(step.end for step in steps)
         time = min(step.start for step in steps)
@@ -85,8 +86,8 @@ class ReadoutLayers:
             position = bisect.bisect_right(self._layers, start, key=lambda layer: layer.end)
             ahead = self._layers[position] if position < len(self._layers) else None
             if ahead is not None and ahead.start == start:
-                # Only a layer that ends the circuit may be made longer. After any other layer, the
-                # qubits have further instructions.
+                # Only a layer that ends the circuit may be made longer. Lengthening any other layer
+                # would delay the instructions that follow it.
                 is_last = position == len(self._layers) - 1 and ahead.end >= self._circuit_end
                 may_grow = is_last and not self._fences.first_within(start, start + length)
                 if start + length <= ahead.end or may_grow:
@@ -100,7 +101,7 @@ class ReadoutLayers:
                 return Span(start, start + length)
 
     def book(self, layer: Span) -> None:
-        """Record a layer that :meth:`first_free` returned, so that later calls account for it."""
+        """Store a layer from :meth:`first_free`, so that later calls of that method can see it."""
         position = bisect.bisect_left(self._layers, layer.start, key=lambda old: old.start)
         is_old = position < len(self._layers) and self._layers[position].start == layer.start
         self._layers[position : position + is_old] = [layer]

@@ -1,10 +1,12 @@
 """Estimate the error of a qubit's wait, with and without dynamical decoupling.
 
-This module also gives the noise of the gates and readouts that a code would add to a wait. Times
-are in *ticks* of a ``Clock``, and rates are per tick. The *cost* of an operation is minus the log
-of the factor by which its noise shrinks a Pauli's expectation value, as in ``_pauli_noise``. The
-*error* of a wait is a process infidelity, or minus the log of the fidelity, which is nearly the
-same while it is small. An *echo* is a pair of decoupling pulses, X and then -X.
+This module also gives the noise of the gates and readouts that a code would add to a wait.
+
+- Times are in *ticks* of a ``Clock``, and rates are per tick.
+- If an operation's noise multiplies a Pauli's expectation value by f, its *cost* is -log(f).
+- For a wait with process fidelity F, the *error* is 1 - F or -log(F). The two are nearly equal for
+  small errors, and are used interchangeably.
+- An *echo* is a pair of decoupling pulses, X and then -X.
 """
 
 from __future__ import annotations
@@ -30,8 +32,8 @@ from ._waits import Harm, Wait
 
 # The error of a qubit whose phase is completely random.
 _FULLY_DEPHASED = 0.5
-# The assumed time between two decoupling pulses in an encoded wait, as a share of T1. It is the
-# longest spacing that is usual.
+# In a wait that has a code, decoupling pulses are assumed to be this share of T1 apart. Real
+# spacings are usually no longer than this.
 _PULSE_SPACING = 0.1
 
 
@@ -93,8 +95,8 @@ class Crosstalk(NamedTuple):
     Attributes:
         inside: The sum of the squared ZZ rates with neighbours in the code.
         outside: The sum of the squared ZZ rates with the other neighbours that the circuit uses.
-        from_decays: The extra dephasing rate from those other neighbours. If a neighbour decays
-            between two decoupling pulses, its ZZ phase no longer cancels.
+        from_decays: The extra dephasing rate from the neighbours that ``outside`` counts. If one of
+            them decays between two decoupling pulses, the pulses no longer cancel its ZZ phase.
     """
 
     inside: float
@@ -103,15 +105,15 @@ class Crosstalk(NamedTuple):
 
 
 class WaitNoise:
-    """A device's noise, for a circuit on the qubits ``used``.
+    """A device's noise, for a circuit that runs on the qubits listed in ``used``.
 
     ``noise[qubit]`` is that qubit's ``QubitNoise``.
 
     Attributes:
         detuning: Each qubit's detuning, in radians per tick.
         zz: ``zz[qubit][neighbour]`` is the pair's ZZ rate, in radians per tick.
-        gaps: Maps each qubit that :meth:`knows` has refused to a message about its missing
-            calibration data.
+        gaps: Maps a qubit to a message that says which calibration data it lacks. :meth:`knows`
+            adds the entries.
     """
 
     def __init__(self, pauli: PauliNoise, clock: Clock, used: Collection[int]) -> None:
@@ -191,9 +193,10 @@ class WaitNoise:
         return (qubit, "measure") in self._readouts or bool(usable_readouts(self.chip, [qubit]))
 
     def readout(self, qubit: int, name: str = "measure") -> ReadoutNoise:
-        """The noise of the measurement ``name``, on a qubit that passes :meth:`can_read`.
+        """The noise of a measurement instruction. :meth:`can_read` must be true of the qubit.
 
-        If ``name`` lacks calibration data, or is no better than a guess, ``measure`` is used.
+        ``name`` may be a variant of ``measure``, such as ``measure_2``. If the variant lacks
+        calibration data, or is no better than a guess, the plain ``measure`` is used.
         """
         if (qubit, name) not in self._readouts:
             error, seconds = self.chip.figures(name, (qubit,)) or NO_FIGURES
@@ -225,9 +228,9 @@ class WaitNoise:
         if wait.harm is Harm.FLIPS:
             return 0.0
         if wait.qubit not in self._squared_shifts:
-            # Each neighbour is assumed to be in |1⟩ half of the time. For a qubit of the circuit,
-            # only the neighbours in the circuit count. For a helper, all neighbours count, because
-            # they may be helpers too.
+            # Each neighbour is assumed to be in |1⟩ half of the time. For a qubit in `used`, only
+            # its neighbours in `used` count. Any other qubit is a helper, and all its neighbours
+            # count, because they may be helpers too.
             zz = self.zz[wait.qubit]
             active = zz.keys() & self.used if wait.qubit in self.used else zz
             self._squared_shifts[wait.qubit] = (
@@ -242,16 +245,16 @@ class WaitNoise:
         return self.relaxation_error(wait) + self.steady_error(wait)
 
     def wants_pulses(self, wait: Wait) -> bool:
-        """Whether the error that an echo addresses exceeds the error of its two pulses.
+        """Whether an echo would help the wait by more than the error of its two pulses.
 
-        If the qubit's phase matters, the echo cancels detuning and ZZ. There are three other cases:
+        How an echo helps depends on what the qubit holds:
 
-        - The qubit is known to be in |1⟩. The pulses flip it to |0⟩ for the wait, so that it cannot
-          decay.
-        - The qubit holds an unknown bit. It gets no echo, which would halve the error of a 1 but
-          add as much error to a 0.
-        - The qubit holds a bit that is random anyway. With an echo, the bit relaxes towards 0 and
-          towards 1 for equally long, so the results stay unbiased.
+        - A state whose phase matters. The echo cancels detuning and ZZ.
+        - A known |1⟩. The pulses flip the qubit to |0⟩ for the wait, so that it cannot decay.
+        - A bit that is random anyway. Decay would bias the bit towards 0. With an echo, the bit
+          spends half of the wait flipped, so the results stay unbiased.
+        - Any other bit. An echo does not help, because it only moves half of the decay error from
+          the value 1 to the value 0.
         """
         echo = 2 * self[wait.qubit].flip_error
         if wait.holds_one or wait.is_random:
@@ -263,8 +266,8 @@ class WaitNoise:
         if not self.wants_pulses(wait):
             return self.plain_error(wait)
         relaxation = 0.0 if wait.holds_one else self.relaxation_error(wait)
-        # The -X cancels the over-rotation of the X, except that detuning rotates the qubit between
-        # the two pulses.
+        # The over-rotations of the X and the -X cancel only partly, because detuning rotates the
+        # qubit between the two pulses.
         overshoot = math.pi * self.pauli.model.pulse_error
         uncancelled = overshoot * math.sin(min(self.detuning * wait.length / 4, math.pi / 2))
         return relaxation + 2 * self[wait.qubit].flip_error + uncancelled**2

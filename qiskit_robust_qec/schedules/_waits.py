@@ -15,7 +15,7 @@ from ._error_flow import NOWHERE, ErrorFlow
 from ._schedule import SPACERS
 from ._time_spans import TimeSpans
 
-# An `if_else` on other qubits counts as short if it lasts for at most this share of a wait.
+# `split_at_fences` ignores a fence that lasts for at most this share of the wait.
 _SHORT_FENCE = 1 / 8
 
 
@@ -34,8 +34,8 @@ class Wait(NamedTuple):
         start: The start time, in ticks.
         end: The end time, in ticks.
         harm: Which errors matter.
-        rank: The wait's position in the circuit's order of instructions. Gates that are added in
-            the wait take this position.
+        rank: The wait's position among the circuit's instructions. For example, 3.5 is just after
+            instruction 3. Gates that are added during the wait are inserted at this position.
         holds_one: Whether the qubit is known to be in |1⟩.
         location: The wait's location in the ``ErrorFlow``.
         exposure: The share of the wait's error that changes the result and fails no check.
@@ -65,8 +65,7 @@ def find_waits(flow: ErrorFlow) -> list[Wait]:
     The circuit's own delays count as waiting time.
     """
     schedule = flow.schedule
-    # Map each qubit to three values for its latest step: the location after the step, the end time,
-    # and the rank.
+    # Map each qubit to (location after the step, end time, rank) for its latest step so far.
     last = {qubit: (location, 0, -1.0) for qubit, location in flow.first_locations.items()}
     gaps = []
     for step, _, _, first_location in flow.passages:
@@ -98,11 +97,11 @@ def find_waits(flow: ErrorFlow) -> list[Wait]:
 
 
 def split_at_fences(waits: Sequence[Wait], fences: TimeSpans) -> tuple[list[Wait], list[Wait]]:
-    """Split the waits at long fences. Return the parts outside them, and the parts inside.
+    """Split the waits at long fences. Return the parts outside those fences, and the parts inside.
 
     A *fence* is a time in which the device stops all qubits, such as for an ``if_else``. No
-    decoupling pulse can run then, so the parts inside cannot be protected. A short fence does not
-    split a wait, because the pulses can be placed around it.
+    decoupling pulse can run during a fence, so the parts inside cannot be protected. A short fence
+    does not split a wait, because the pulses can be placed before and after the fence.
     """
     free, held = [], []
     for wait in waits:

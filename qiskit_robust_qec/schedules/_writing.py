@@ -91,8 +91,8 @@ def scheduled(chip: Chip, circuit: QuantumCircuit, qubits: Sequence[int]) -> Qua
 def aligned(chip: Chip, circuit: QuantumCircuit) -> QuantumCircuit:
     """Convert a physical circuit's delays to ``dt``, and put every start on the grid.
 
-    The waits are written as delays only if some instruction's length could move a later instruction
-    off the grid.
+    Usually it is enough to round the delays. If some instruction's length could still push a later
+    instruction off the grid, the circuit is also scheduled, with every wait written as a delay.
     """
     if not chip.dt:
         return circuit
