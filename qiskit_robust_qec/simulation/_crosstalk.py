@@ -29,12 +29,13 @@ from ..devices._patch import QubitPatch
 from ..devices.gates._matrices import drive_of
 from ..schedules._schedule import Schedule
 
-# _PHASE_PER_SLICE is the largest ZZ phase that one slice should accumulate, in radians.
-# _MOST_SLICES limits the number of slices between two gates, even if that phase is then exceeded.
-_PHASE_PER_SLICE, _MOST_SLICES = 0.1, 40
+# The largest ZZ phase that one slice should accumulate, in radians.
+_PHASE_PER_SLICE = 0.1
+# The most slices between two gates. This limit takes priority over _PHASE_PER_SLICE.
+_MOST_SLICES = 40
 # A delay of at most this many seconds becomes a single relaxation channel, and is not cut up.
 _SHORT_DELAY = 2e-7
-# The label of the inserted gates. Noise models have no error for it, so Aer adds no noise to them.
+# The label of the inserted gates. No noise model has an error for this label, so they stay perfect.
 _LABEL = "robust_qec_hamiltonian"
 
 
@@ -48,10 +49,11 @@ class _Timed(NamedTuple):
 
 
 class SlicedCircuit:
-    """A scheduled circuit that is cut into time slices once, for use with many sets of errors.
+    """A scheduled circuit that is cut into time slices.
 
-    The circuit's wire ``i`` is the physical qubit ``patch.qubits[i]``. ``zz`` maps pairs of wires
-    to their ZZ in hertz.
+    The slices are computed once, and reused by every call of :meth:`with_errors`. A *wire* is a
+    qubit's index in the circuit, and wire ``i`` is the physical qubit ``patch.qubits[i]``. ``zz``
+    maps pairs of wires to their ZZ in hertz.
     """
 
     def __init__(
@@ -83,7 +85,8 @@ class SlicedCircuit:
         excited = np.arange(2**width)[:, None] >> np.arange(width) & 1
         for start, end in self._slices if self._zz or any(detuning) else ():
             middle = (start + end) / 2
-            # Skip a pair's ZZ during a gate on that pair, whose calibration includes the ZZ.
+            # Skip a pair's ZZ during a gate on that pair, because the gate's calibration already
+            # includes the ZZ.
             busy = {frozenset(gate.wires) for gate in self._gates if gate.start < middle < gate.end}
             hertz = excited @ np.array(detuning, float)
             for (a, b), value in self._zz.items():

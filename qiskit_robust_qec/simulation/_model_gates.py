@@ -1,8 +1,8 @@
 """Find the gates and the qubit pairs for which a user's Aer noise model has errors.
 
-Aer silently runs every other gate without noise, which would make a code look too good. So
-``verify`` compiles its circuits to the model's noisy gates, and warns about any gate that is still
-noiseless.
+If the model has no error for a gate, Aer silently runs that gate without noise, and a code looks
+too good. To avoid this, ``verify`` compiles its circuits to the model's noisy gates, and warns
+about any gate that is still noiseless.
 """
 
 import itertools
@@ -73,7 +73,8 @@ class NoiseModelGates:
     def pairs(self) -> list[Pair] | None:
         """The qubit pairs that have a noisy two-qubit gate.
 
-        None means that any pair may be used, because such a gate is noisy on all pairs or on none.
+        None means that any pair may be used. That is the case if some two-qubit gate is noisy on
+        all pairs, or if the model has no noisy two-qubit gate.
         """
         places = [on for name in self._entanglers for on in self._places[name]]
         return None if None in places or not places else [(on[0], on[1]) for on in places if on]
@@ -81,7 +82,9 @@ class NoiseModelGates:
     def target(self, qubits: Sequence[int]) -> Target:
         """Return a ``Target`` on ``qubits`` whose native gates are the model's noisy gates.
 
-        Noiseless gates are added where the noisy gates cannot express every circuit.
+        If the model's noisy one-qubit gates cannot build every rotation, noiseless gates are added.
+        If the model has no noisy two-qubit gate, a noiseless ``cx`` is added. Otherwise, a pair
+        gets only the two-qubit gates that are noisy on that pair, which may be none.
         """
         target, blank = Target(num_qubits=max(qubits) + 1), InstructionProperties(0.0, 0.0)
         for gate in self._one_qubit_gates(qubits):
@@ -111,8 +114,8 @@ class NoiseModelGates:
         ``qubits[i]`` is the model's number for qubit ``i`` of the circuits.
 
         Returns:
-            A description of each noiseless gate, such as ``"cx on 0-1 1-2"``, and whether any gate
-            of the circuits does have an error.
+            Two values. The first lists the noiseless gates, as texts such as ``"cx on 0-1 1-2"``.
+            The second is True if at least one gate of the circuits has an error.
         """
         quiet: dict[str, set[Qubits]] = {}
         any_noisy = False

@@ -52,12 +52,13 @@ class Verification(Summarised):
     """What a density-matrix simulation on Aer found.
 
     Attributes:
-        fidelity: The process fidelity of the kept shots. For an ensemble, it is the average or the
-            worst fidelity of the members, according to the objective of the design or circuits.
+        fidelity: The process fidelity of the kept shots. For an ensemble of channels, it is the
+            average or the worst fidelity, according to the ``objective`` of the design or circuits.
         member_fidelities: The fidelity under each channel of the ensemble.
         noisy_gates: Whether the encoder and the recovery ran under gate noise.
-        acceptance: The share of shots kept. For an ensemble, it is the lowest share of any member.
-            For a design with the objective ``"average"``, it is the weighted mean share instead.
+        acceptance: The share of shots kept. For a design with the objective ``"average"``, it is
+            the weighted mean over the ensemble's channels. Otherwise it is the lowest share under
+            any channel.
         noiseless_gates: The gates for which the given noise model has no error, with their qubits.
     """
 
@@ -112,8 +113,8 @@ class AerCircuitNoise:
     ) -> AerCircuitNoise:
         """Build the noise from the device's calibration data.
 
-        All errors and decay rates are multiplied by ``scale``. ``storage`` is the circuit of the
-        idle time. If it is given, the model covers its gates too.
+        All errors and decay rates are multiplied by ``scale``. ``storage`` is the circuit that runs
+        between the encoder and the recovery. If it is given, its gates get noise too.
         """
         circuits = [native.encoder, native.recovery, *([] if storage is None else [storage])]
         if native.feed_forward is not None:
@@ -124,8 +125,8 @@ class AerCircuitNoise:
         for wire in native.measured:
             error = ReadoutConfusion.of(chip, patch.qubits[wire], scale)
             if noise.spam_errors:
-                # The calibrated readout error includes starts in |1⟩, which are simulated
-                # separately. So use the error of the measurement alone.
+                # The calibrated readout error includes the chance that the qubit started in |1⟩.
+                # That chance is simulated separately, so use only the measurement's own error here.
                 own = noise.readout(chip, patch.qubits[wire])
                 error = ReadoutConfusion(*(min(scale * chance, 1.0) for chance in own))
             readouts[wire] = error.confusion
@@ -154,7 +155,7 @@ def simulate(
     values = [right / kept for right, kept in runs]
     fidelity = objective_value(ensemble, objective, np.array(values))
     acceptance = min(kept for _, kept in runs) if native.rejects else 1.0
-    # For a design, the average fidelity is that of all members' kept shots taken together.
+    # For a design, the average is over the kept shots of all channels, pooled together.
     if isinstance(subject, Design) and native.rejects and objective == "average":
         right, acceptance = (ensemble.weights @ runs).tolist()
         fidelity = right / acceptance
@@ -241,7 +242,7 @@ def right_and_kept(
             circuit.append(IGate(label="measure"), [wires[wire]])
     saved = outputs + partners + [wires[wire] for wire in native.measured]
     circuit.append(SaveDensityMatrix(len(saved)), saved)
-    # Name the method, because Aer's automatic choice may sample a single random trajectory.
+    # Set `method` explicitly, because Aer's automatic choice may sample a single random trajectory.
     simulator = AerSimulator(method="density_matrix", noise_model=gates.model, fusion_enable=False)
     state = simulator.run(_aer.for_aer(circuit), shots=1).result().data(0)["density_matrix"]
     return _decoded(native, np.asarray(state), gates)
@@ -250,8 +251,8 @@ def right_and_kept(
 def _decoded(native: NativeCircuits, state: Array, gates: AerCircuitNoise) -> tuple[float, float]:
     """Apply the readout errors and the decoder to the final state, for :func:`right_and_kept`.
 
-    From the lowest qubit up, ``state`` holds the outputs, their reference qubits and the measured
-    wires.
+    ``state`` is a density matrix. Its least significant qubits are the output wires, followed by
+    their reference qubits, and then by the measured wires.
     """
     size, outcomes = len(native.logical_gate) ** 2, 2 ** len(native.measured)
     by_truth = np.einsum("sisj->sij", state.reshape(outcomes, size, outcomes, size))

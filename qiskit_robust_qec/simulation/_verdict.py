@@ -32,14 +32,14 @@ class Verdict(Summarised):
         perfect_fidelity: The code's fidelity with perfect gates.
         noisy_fidelity: The code's fidelity when its circuits are transpiled, scheduled and run
             under gate noise.
-        bare_fidelity: The fidelity of the best bare qubit among the code's physical qubits. The
-            baseline has one bare qubit for each logical qubit.
+        bare_fidelity: The fidelity of the best bare qubit among the code's physical qubits. If the
+            code stores k logical qubits, this is the joint fidelity of k bare qubits.
         two_qubit_gates: The number of two-qubit gates in the encoder and the recovery on this
             device.
         gate_error: The mean error of the two-qubit gates between the qubits that the circuits use.
         break_even_gate_error: The value of ``gate_error`` below which the code would beat the bare
-            qubit, if all gate errors and durations shrank by the same factor. None if the code wins
-            already, or would not win even with perfect gates.
+            qubit. This assumes that all gate errors and durations shrink by the same factor. None
+            if the code wins already, or would not win even with perfect gates.
         message: The verdict in plain words. It calls a gain under 5% a tie.
         acceptance: The share of shots that are kept with noisy gates.
         device_bare_fidelity: Like ``bare_fidelity``, but for the best qubits of the whole device.
@@ -66,9 +66,10 @@ class Verdict(Summarised):
 
     @property
     def pays(self) -> bool:
-        """Whether the circuits use two-qubit gates, and beat ``bare_fidelity`` under gate noise.
+        """Whether the circuits beat ``bare_fidelity`` under gate noise.
 
-        Any margin counts, even a margin that ``message`` calls a tie.
+        Any margin counts, even a margin that ``message`` calls a tie. Circuits with no two-qubit
+        gate never count, because they are not a code.
         """
         return self.two_qubit_gates > 0 and is_better(self.noisy_fidelity, self.bare_fidelity)
 
@@ -143,7 +144,7 @@ def judge(
 def _break_even_scale(
     under: Callable[[float], Verification], perfect: float, noisy: float, bare: float
 ) -> float:
-    """Find the factor on the gate noise at which the code's fidelity equals ``bare``.
+    """Find by what factor the gate noise must be scaled for the code's fidelity to equal ``bare``.
 
     ``under(scale)`` simulates the code with its gate noise multiplied by ``scale``. ``perfect`` and
     ``noisy`` are the fidelities at the scales 0 and 1. The fidelity falls almost linearly with the

@@ -34,7 +34,8 @@ if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel
 
 CircuitPair = tuple[QuantumCircuit, QuantumCircuit]
-# From this infidelity up, ``verify`` tests whether a user's recovery has left the data encoded.
+# If a user's circuits have at least this infidelity, ``verify`` tests for a likely mistake: a
+# recovery that leaves the data encoded.
 _SUSPECT = 0.1
 
 
@@ -51,9 +52,9 @@ def verify(
 
     Args:
         design: A design, trained circuits, or a pair of circuits (encoder, recovery). A pair must
-            take one logical qubit in and out on wire 0. If your pair has more logical qubits or
-            applies a target gate, pass the design that :func:`score` returns here, and pass the
-            pair as ``circuits``.
+            store one logical qubit, which enters and leaves on wire 0. If your pair has more
+            logical qubits or applies a target gate, first make a design from it with :func:`score`.
+            Pass that design here, and the pair as ``circuits``.
         noise: The noise between the encoder and the recovery. You can leave it out for trained
             circuits with a ``backend``. Their own idle time is then simulated, with its dynamical
             decoupling, ZZ and detuning.
@@ -62,8 +63,9 @@ def verify(
             gate noise of Aer's ``NoiseModel.from_backend``. With neither ``backend`` nor
             ``noise_model``, the gates are perfect.
         noise_model: The gate noise to use. Without a backend, the circuits are compiled to the
-            gates and qubit pairs for which the model has errors, and no qubit idles. You get a
-            warning if the circuits use a gate that has no error in the model.
+            gates and qubit pairs for which the model has errors. They are then not scheduled, so
+            waits add no noise. If the circuits use a gate that has no error in the model, you get a
+            warning.
         qubits: The physical qubit for each wire, with the recovery's ancillas last.
 
     Returns:
@@ -120,7 +122,10 @@ def verify(
 
 
 def _warn_if_still_encoded(pair: Circuits, ensemble: Ensemble) -> None:
-    """Warn if ending the recovery with the encoder's inverse would more than halve a high error."""
+    """Warn if the recovery seems to leave the data encoded.
+
+    The symptom is a high error that is more than halved by appending the encoder's inverse.
+    """
     if (plain := simulate(pair, native_circuits(pair), ensemble).infidelity) < _SUSPECT:
         return
     decoded = simulate(pair, native_circuits(then_decoding(pair)), ensemble).infidelity
