@@ -1,4 +1,4 @@
-"""Run circuits on Aer whose noise is already written into them as instructions."""
+"""Run circuits on Aer with no noise model. The circuits contain their noise as instructions."""
 
 from __future__ import annotations
 
@@ -24,6 +24,6 @@ def run_on_aer(circuits: list[QuantumCircuit], **options: int) -> Result:
 def _simulator() -> AerSimulator:
     from qiskit_aer import AerSimulator
 
-    # The callers have already merged neighbouring channels. Aer's own gate fusion would only repeat
-    # that work in every shot.
+    # Gate fusion is off, because the callers have already merged neighbouring noise channels. Aer
+    # would only repeat that work in every shot.
     return AerSimulator(method="statevector", fusion_enable=False)
