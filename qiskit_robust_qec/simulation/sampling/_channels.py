@@ -2,12 +2,12 @@
 
 An event (``Event``) is a gate, a measurement, a reset or a ZZ phase. A group (``QubitGroup``) holds
 the events of qubits that must be simulated together. A *wire* is a qubit's index within its group.
-A *run* is one choice of signs for the qubits' detunings and pulse errors, and a channel has a Pauli
-transfer matrix for each run.
+The signs of the qubits' detunings and pulse errors are unknown, and a *run* is one choice of those
+signs. A channel has one Pauli transfer matrix for each run.
 
-Aer makes one pass over the whole state for each channel, so fewer channels are faster. One-qubit
-channels are therefore multiplied into a neighbouring multi-qubit channel. Consecutive channels on
-the same qubits are multiplied together too.
+Merging saves time, because Aer makes one pass over the whole state for each channel. A one-qubit
+channel is merged into the previous or next multi-qubit channel on its wire. Consecutive channels on
+the same wires are also merged.
 """
 
 from __future__ import annotations
@@ -36,8 +36,8 @@ class Channel(NamedTuple):
 
     Attributes:
         wires: The wires that the channel acts on, the least significant first.
-        matrices: A Pauli transfer matrix for each run, or a stack of one matrix if all runs share
-            it.
+        matrices: A stack with one Pauli transfer matrix for each run. If the matrix is the same in
+            all runs, the stack has length one.
         condition: The classical condition under which the channel acts. None means always.
     """
 
@@ -59,7 +59,7 @@ class Reading(NamedTuple):
     condition: Condition | None = None
 
     def as_channel(self, record: int) -> Channel:
-        """Return the measurement as a channel that stores the result on the channel's last wire.
+        """Return the measurement as a channel, whose last wire holds the result.
 
         A final measurement overwrites the measured wire with the result. Any other measurement
         stores the result on the extra wire ``record``.
@@ -101,8 +101,8 @@ def fused(steps: Iterable[Channel | Reading]) -> list[Channel | Reading]:
     result: list[Channel | Reading] = []
     # Maps a wire to the product of its one-qubit channels that are not yet in ``result``.
     pending: dict[int, Array] = {}
-    # Maps a wire to the position in ``result`` of its last step, if later channels can still be
-    # multiplied into that step.
+    # Maps a wire to the position in ``result`` of the wire's last step. A wire is listed only while
+    # that step is a channel into which later channels can be merged.
     open_step: dict[int, int] = {}
 
     def multiply_into(position: int, step: Channel) -> None:
@@ -126,8 +126,8 @@ def fused(steps: Iterable[Channel | Reading]) -> list[Channel | Reading]:
         elif len(step.wires) == 1:
             (wire,) = step.wires
             pending[wire] = step.matrices @ pending[wire] if wire in pending else step.matrices
-            # This channel removes the wire's X and Y components. Apply it as early as possible,
-            # because the density-matrix method needs less memory for a classical wire.
+            # A channel that removes the X and Y components makes its wire classical, which saves
+            # memory in the density-matrix method. So merge such a channel into the previous step.
             if wire in open_step and not step.matrices[:, 1:3].any():
                 multiply_into(open_step[wire], Channel((wire,), pending.pop(wire)))
         else:

@@ -1,9 +1,8 @@
 """Convert the condition of an ``if_else`` into a Boolean formula of single classical bits.
 
-Qiskit's conditions can compare registers and do arithmetic on them. Here they are reduced to AND
-and XOR of single bits, which all of the sampler's simulation methods can evaluate. An integer is
-represented as a list of formulas, with one formula for each binary digit and the lowest digit
-first.
+Qiskit's conditions can compare registers and do arithmetic on them. This module rewrites each
+condition with only AND and XOR, which all of the sampler's simulation methods can evaluate. An
+integer becomes a list with one formula for each binary digit, the lowest digit first.
 """
 
 from __future__ import annotations
@@ -20,8 +19,10 @@ from qiskit.circuit.classical import expr, types
 from ...core._errors import InputError
 from ...core._linalg import Array
 
-# A formula is one of these: True or False; ``(n,)`` for the classical bit with the number n; or
-# ``(operator, left, right)``, where the operator is "and" or "xor" and the operands are formulas.
+# A formula has one of three forms:
+# - True or False;
+# - ``(n,)``, which stands for classical bit number n;
+# - ``("and", left, right)`` or ``("xor", left, right)``, where ``left`` and ``right`` are formulas.
 Formula: TypeAlias = Any
 _Bits: TypeAlias = list[Formula]
 
@@ -66,7 +67,8 @@ class Condition:
 
     def _folded(self, constant: Callable, bit: Callable, both: Callable, differ: Callable) -> Any:
         """Evaluate the formula with the given functions for a constant, a bit, AND and XOR."""
-        # Cache the value of each subformula, because sums and comparisons use each carry twice.
+        # Cache each subformula's value. An addition uses each carry bit twice, so without the cache
+        # the work would double with every binary digit.
         known: dict[int, Any] = {}
 
         def value(formula: Formula) -> Any:

@@ -1,11 +1,11 @@
 """Estimate how long each of Aer's simulation methods takes, so that the sampler can choose one.
 
-The estimates are for one core. They are computed from the numbers of qubits, channels and shots,
-and are never timed. The choice of method therefore does not depend on the machine's speed, and a
-seed gives the same shots everywhere.
+The estimates are for one core. They come from formulas in the numbers of qubits, channels and
+shots, and nothing is timed. So every machine chooses the same method, and draws the same shots from
+the same seed.
 
-A *run* is one choice of signs for the qubits' detunings and pulse errors. Each run is a separate
-circuit for Aer.
+The signs of the qubits' detunings and pulse errors are unknown, and a *run* is one choice of those
+signs. Each run is a separate circuit for Aer.
 """
 
 from __future__ import annotations
@@ -20,15 +20,15 @@ from ...schedules._schedule import SPACERS
 COMFORTABLE_SECONDS = 30.0
 #: A non-Clifford circuit is refused if Aer would take more than this many seconds.
 LONGEST_SECONDS = 600.0
-#: The two time limits do not apply to groups of up to this many qubits. Such a group is slow only
-#: if the circuit is long or has many shots.
+#: The two time limits do not apply to a circuit with at most this many interacting qubits. Such a
+#: circuit is slow only if it is long or has many shots.
 ALWAYS_ON_AER = 10
 # The estimated number of channels that protection adds for each qubit of a circuit.
 _CHANNELS_PER_QUBIT = 10
 # The number of runs that 8 to 15 qubits typically need.
 _TYPICAL_RUNS = 32
-# The base-2 logarithm of the largest number of entries in a density matrix. A larger matrix would
-# fill gigabytes, and the number of entries is only estimated beforehand.
+# A density matrix may have at most ``2**_MOST_DIGITS`` entries. A larger matrix would fill
+# gigabytes. The limit is cautious, because the size is only estimated before the simulation.
 _MOST_DIGITS = 24
 
 
@@ -58,15 +58,15 @@ def _fits(bits: int) -> bool:
 
 
 def most_simulated_qubits(circuit: QuantumCircuit, shots: int) -> int:
-    """Estimate how many qubits the protected circuit may use, to simulate in about half a minute.
+    """Estimate how many qubits a protected circuit can have and still be simulated in about 30 s.
 
     Args:
         circuit: The user's circuit on the device's qubits, before it is protected.
         shots: The shots of one simulation.
 
     Returns:
-        The number of qubits, including helpers. It is below the circuit's own number of qubits if
-        the circuit would take longer even with no helpers.
+        The number of qubits, including helpers. If the circuit is too slow even with no helpers,
+        the result is less than the number of qubits that the circuit already uses.
     """
     channels = read_midway = 0
     measured: list[int] = []
@@ -78,8 +78,8 @@ def most_simulated_qubits(circuit: QuantumCircuit, shots: int) -> int:
         if plain_name(operation.name) == "measure":
             measured += wires
             channels += 2
-        # A two-qubit gate counts as three channels, since it also splits its qubits' ZZ with their
-        # neighbours into separate channels.
+        # A two-qubit gate counts as three channels: the gate itself, and about two more for the ZZ
+        # between the gate's qubits and their neighbours.
         channels += 3 * (len(wires) > 1)
 
     def seconds(width: int) -> float:

@@ -3,20 +3,21 @@
 Aer would simulate a circuit with mid-circuit measurements one shot at a time. To avoid that, every
 measurement is deferred: it becomes a channel that stores the result on a *wire* (a qubit of the
 simulation). A final measurement reuses the measured qubit's wire, and a mid-circuit measurement
-uses an extra wire. A conditional gate becomes a channel that is controlled by the wires that store
-its bits.
+uses an extra wire. A conditional gate becomes a controlled channel, whose controls are the wires
+that store the condition's bits.
 
 Aer's own density matrix has four entries for each wire throughout the circuit. To save memory, this
-module stores the density matrix as a vector of Pauli expectation values, and has Aer treat that
-vector as a state vector. Each channel is then a matrix on the vector. A *digit* is one binary digit
-of the vector's index, which Aer treats as one qubit. A wire needs:
+module stores the density matrix as a vector of Pauli expectation values. Each channel is a matrix
+that multiplies this vector. Aer does the multiplication, treating the vector as a state vector. The
+qubits of that state vector are called *digits*, because they are the binary digits of the vector's
+index. A wire needs:
 
 - two digits (for I, X, Y and Z) while it is coherent;
 - one digit (for I and Z) while it is classical;
 - no digit before its first channel, or after it is discarded.
 
-A *run* is one choice of signs for the qubits' detunings and pulse errors. The probabilities are
-averaged over the runs.
+The signs of the qubits' detunings and pulse errors are unknown, and a *run* is one choice of those
+signs. The probabilities are averaged over the runs.
 """
 
 from __future__ import annotations
@@ -42,7 +43,7 @@ from ._groups import QubitGroup
 _WIDEST_CHANNEL = 3
 # Entry n lists the Paulis that a wire with n digits stores, with I, X, Y and Z numbered 0 to 3.
 _PAULIS_KEPT = ([0], [0, 3], [0, 1, 2, 3])
-# A wire counts as classical if its X and Y components are below this size, which is rounding error.
+# X and Y components below this size are rounding error, and their wire counts as classical.
 _ROUNDING = 1e-13
 # The limit on the total number of vector entries that one call to Aer returns. Aer keeps the final
 # vector of every circuit in a call, so the runs are submitted in batches.
@@ -87,7 +88,8 @@ def deferred(steps: Iterable[Channel | Reading], qubits: int) -> DeferredCircuit
     """Replace every measurement and every condition in ``steps`` by unconditional channels.
 
     The steps must come from a group for which :func:`most_digits` is not None. ``qubits`` is the
-    number of qubits in that group, and the extra wires are numbered from there.
+    number of qubits in that group. The extra wires get the numbers ``qubits``, ``qubits + 1`` and
+    so on.
     """
     channels = []
     wire_of_bit: dict[int, int] = {}
@@ -121,12 +123,12 @@ def _controlled(channel: Channel, wire_of_bit: dict[int, int]) -> Channel:
 def _on_digits(circuit: DeferredCircuit) -> tuple[list[tuple[list[int], Array]], list[int]]:
     """Assign digits to the wires, and express each channel as square matrices on those digits.
 
-    The vector is nonzero only where every unused digit is 0. At the end, the digit of a measured
-    bit indexes the probabilities of 0 and 1, and no longer the Paulis I and Z.
+    A digit that no wire is using stays in Aer's state |0⟩. A measured wire ends with one digit.
+    That digit selects between the probabilities of reading 0 and 1, rather than between I and Z.
 
     Returns:
-        A list of (digits, matrix for each run) for the channels, and a list of the digit that holds
-        each measured bit, in the order of ``wire_of_bit``.
+        Two lists. The first has a pair for each channel: its digits, and its matrix for each run.
+        The second has the digit of each measured bit, in the order of ``wire_of_bit``.
     """
     last = {wire: k for k, channel in enumerate(circuit.channels) for wire in channel.wires}
     read = set(circuit.wire_of_bit.values())

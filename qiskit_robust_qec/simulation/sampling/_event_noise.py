@@ -1,10 +1,12 @@
 """Build the noisy Pauli transfer matrix of each gate, wait and reset in a simulated circuit.
 
 The signs of each qubit's detuning and pulse error are unknown, but constant during a shot. A *run*
-is one choice of all those signs, and each shot uses a random run. The runs are the rows of a
-Hadamard matrix, so any two signs are independent. The mean over the runs is therefore exact to
-second order in the error angles. Second order is not enough for qubits that accumulate a large
-phase, so the runs include every combination of those qubits' detuning signs.
+is one choice of all those signs, and each shot uses a random run.
+
+There are too many choices to simulate, so each run takes its signs from one row of a Hadamard
+matrix. Over those rows, any two signs are independent, which makes the mean exact to second order
+in the error angles. Second order is not enough for qubits whose detuning builds up a large phase.
+For up to six such qubits, the runs include every combination of detuning signs.
 
 The first axis of a noisy matrix lists the runs, and has length one if all runs share the matrix. As
 in Qiskit, the first qubit is the least significant in a matrix's indices.
@@ -35,9 +37,10 @@ from ...devices.idling._steady import SteadyErrors
 from ._events import SCRATCH, Event
 from ._groups import QubitGroup
 
-# _LARGE_PHASE is the phase from detuning, in radians, above which a qubit's phase counts as large.
-# _MOST_COMBINED limits how many such qubits are guaranteed every combination of detuning signs.
-_LARGE_PHASE, _MOST_COMBINED = 0.3, 6
+# A detuning phase above this many radians counts as large.
+_LARGE_PHASE = 0.3
+# At most this many qubits with a large phase are guaranteed every combination of detuning signs.
+_MOST_COMBINED = 6
 
 
 def side_by_side(low: Array, high: Array) -> Array:
@@ -62,7 +65,7 @@ def phase_matrix(phases: Array) -> Array:
 
 
 class EventNoise:
-    """The noise of the events in one ``QubitGroup``, a set of qubits that are simulated together.
+    """The noise of the gates, measurements and resets (the *events*) of one ``QubitGroup``.
 
     The constructor raises an error if the device lacks calibration data that an event needs.
 
@@ -115,8 +118,9 @@ class EventNoise:
             if (drive := drive_of(gate)) and event.qubits != (SCRATCH,):
                 matrix = self._steady[event.qubits[0]].overshoot(*drive) @ matrix
             if event.condition is not None and len(event.qubits) == 2:
-                # A pair's ZZ should not act during a gate on that pair. The ZZ events cannot leave
-                # out a conditional gate's time, so the gate cancels that ZZ when it runs.
+                # A gate's calibration already includes the ZZ between its two qubits. But shots may
+                # skip a conditional gate, so a separate event applies that ZZ in every shot. When
+                # the gate does run, it undoes that event's ZZ, to avoid counting it twice.
                 hertz = sum(self._model.acting_zz(self._chip, event.qubits).values())
                 half = phase_matrix(np.array([0, 0, 0, np.pi * hertz * (event.end - event.start)]))
                 matrix = half @ matrix @ half
@@ -133,8 +137,8 @@ class EventNoise:
             if event.condition is None:
                 self._errors[key] = gate_error(times, *figures)[None]
             else:
-                # Only depolarise. The waits already apply the relaxation during a conditional
-                # block, because the qubits relax whether or not the block runs.
+                # A conditional gate gets only the depolarising part of its error. Its qubits relax
+                # even in the shots that skip the gate, so ``wait`` applies the relaxation.
                 shrinks = [depolarising_part(times, *figures)] * (4 ** len(times) - 1)
                 self._errors[key] = np.diag([1.0, *shrinks])[None]
         return self._errors[key]
@@ -164,9 +168,9 @@ def _steady_errors(model: DeviceNoise, group: QubitGroup) -> dict[int, SteadyErr
     varied = len(qubits) * (bool(model.detuning) + bool(model.pulse_error))
     combined = sum(phase > _LARGE_PHASE for phase in phases.values())
     bits = max(varied.bit_length(), min(combined, _MOST_COMBINED))
-    # Each sign follows one column of the Hadamard matrix. Columns whose index has an odd number of
-    # ones come first. The product of any three of those columns averages to zero, which also
-    # cancels their third-order terms.
+    # Each sign takes its values from one column of the Hadamard matrix. Columns whose index has an
+    # odd number of binary ones are used first. The product of any three of these columns averages
+    # to zero, so the mean is exact to third order in their error angles.
     columns = sorted(range(1, 2**bits), key=lambda k: (k.bit_count() % 2 == 0, k.bit_count()))
     signs = np.array(
         [

@@ -24,8 +24,8 @@ from ...schedules._schedule import SPACERS
 from ...schedules._steps import Step, timed_early
 from ._conditions import Condition
 
-#: The number of a noiseless extra qubit that is not on the device. It is used to copy the value of
-#: a condition into a spare classical bit.
+#: The index of a noiseless extra qubit, which is not on the device. This qubit is used to copy the
+#: value of a condition into a spare classical bit.
 SCRATCH = -1
 
 
@@ -36,16 +36,16 @@ class Event(NamedTuple):
         kind: ``"gate"``, ``"measure"``, ``"reset"`` or ``"zz"``.
         time: The instant at which the event acts.
         qubits: The physical qubits.
-        operation: The instruction. For a ZZ event, it is the array of phases of the four basis
-            states.
+        operation: The instruction. For a ZZ event, an array with the phase that ZZ gives to each of
+            the pair's four basis states.
         start: The time at which the instruction starts.
         end: The time at which the instruction ends.
         condition: The classical condition under which the event acts. None means always.
         bit: The number of the bit that a measurement writes.
         is_final: Whether the event is a measurement after which the qubit's state is not needed.
-        waits: For each qubit, a pair: the time since the qubit's previous event, and the part of
-            that time for which relaxation must be applied. The remaining part is covered by the
-            noise of the instructions themselves.
+        waits: A pair (elapsed, relaxing) for each qubit. ``elapsed`` is the time since the qubit's
+            previous event. ``relaxing`` is ``elapsed`` minus the time spent in unconditional
+            instructions, whose own noise already includes relaxation.
     """
 
     kind: str
@@ -124,7 +124,8 @@ def events_of(circuit: QuantumCircuit, chip: Chip, latency: float) -> list[Event
 class _EventReader:
     """Converts scheduled instructions into events, including the instructions in an ``if_else``.
 
-    Spare bits store the values of conditions, and are numbered after the circuit's own bits.
+    Some conditions must be saved in extra classical bits. These *spare* bits are numbered from
+    ``first_spare_bit``, after the circuit's own bits.
     """
 
     def __init__(self, clock: Clock, first_spare_bit: int) -> None:

@@ -19,9 +19,10 @@ from qiskit.circuit import Parameter, ParameterExpression
 from ._events import SCRATCH, Event
 from ._zz_slices import DIAGONAL_GATES, is_flip
 
-# A qubit's last measurement counts as final if the qubit's later ZZ shifts its neighbours' phases
-# by less than this many radians. The qubit is then assumed to keep its measured value. The error of
-# that assumption is the probability of a decay times the square of the phase.
+# A measurement is *final* if the qubit is assumed to keep its measured value afterwards. In reality
+# the qubit may decay, which changes the ZZ phase that it gives its neighbours. So a qubit's last
+# measurement counts as final only if its later ZZ phases total less than this many radians. The
+# error of the assumption is about (probability of a decay) * phase².
 _NEGLIGIBLE_LATER_ZZ = 0.3
 
 
@@ -42,10 +43,10 @@ class QubitGroup:
         return sorted({bit for event in self.events for bit in event.bits})
 
     def unechoed_times(self) -> dict[int, float]:
-        """Map each qubit to the seconds for which its detuning is not cancelled by an echo.
+        """Map each qubit to the net seconds for which its detuning builds up a phase.
 
-        Time counts only between gates that can create or end a superposition. Each X or Y gate in
-        between reverses the sign of the time accumulated so far.
+        Only the intervals between two gates that can create or end a superposition are counted. An
+        X or Y gate within an interval acts as an echo, and negates the time accumulated so far.
         """
         total = dict.fromkeys(self.qubits, 0.0)
         running: dict[int, float] = {}
@@ -121,8 +122,8 @@ def _with_final_readouts(events: Sequence[Event]) -> list[Event]:
 def _with_waits(events: Sequence[Event]) -> list[Event]:
     """Fill in each event's ``waits``: the elapsed time and the relaxation time of each qubit.
 
-    An unconditional instruction's own noise already includes the relaxation during that
-    instruction. So the relaxation time counts only the time outside such instructions.
+    The elapsed time runs from the qubit's previous event. The relaxation time is the elapsed time
+    minus the time spent in unconditional instructions, whose own noise already includes relaxation.
     """
     spans: dict[int, list[float]] = defaultdict(lambda: [0.0, 0.0])
     times = defaultdict(list)

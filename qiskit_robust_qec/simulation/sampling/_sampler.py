@@ -40,8 +40,8 @@ class SimulatedSampler(BaseSamplerV2):
     and state preparation, the relaxation of every idle qubit, ZZ, detuning, pulse errors and the
     latency of feed-forward.
 
-    A circuit keeps its timing if all its idle times are written as delays. Any other circuit is
-    scheduled as late as possible. Only the qubits in use are simulated.
+    If all of a circuit's idle times are written as delays, the circuit keeps its timing. Otherwise
+    its instructions are scheduled as late as possible. Only the qubits in use are simulated.
 
     The ``metadata`` of each pub's result has ``shots``, ``circuit_metadata``, ``simulated``,
     ``method`` and ``pauli_approximation``. The methods ``"density_matrix"`` and ``"statevector"``

@@ -2,9 +2,10 @@
 
 The circuit is converted into *events*, which are operations that each act at one instant. The
 continuous ZZ between qubits is cut into time slices, and each slice becomes an event too. The
-events are then split into *groups* of qubits that do not interact. Each group is simulated with the
-faster of Aer's two methods, or with Stim if it is a Clifford circuit that is too large for Aer.
-This preparation is done once, and is reused for every set of parameter values.
+events are then split into *groups* of qubits that do not interact. Each group normally runs on the
+faster of two Aer methods, density matrix and state vector. If a group is too large for Aer and has
+only Clifford gates, it runs on Stim. The events, groups and methods are worked out once, and are
+reused for every set of parameter values.
 """
 
 from __future__ import annotations
@@ -35,8 +36,7 @@ from ._zz_slices import zz_events
 METHODS = ("density_matrix", "statevector", "stabilizer")
 # The largest ZZ phase that one slice may accumulate, in radians.
 _SLICE_ANGLE = 0.1
-# A qubit's ZZ before its first gate is simulated only if the qubit starts in |1⟩ with more than
-# this probability.
+# If a qubit starts in |1⟩ with at most this probability, its ZZ is ignored until its first gate.
 _RARE_WRONG_START = 5e-3
 
 
@@ -81,9 +81,9 @@ class CircuitSimulation:
     def _with_whole_stretches(self, group: QubitGroup) -> QubitGroup:
         """Rebuild the group's ZZ events without cutting them into short slices, for Stim.
 
-        Stim replaces each ZZ event by a random Pauli error. With many slices, the error
-        probabilities would add up, whereas on the device the angles add up. That would
-        underestimate the error.
+        For Stim, each ZZ event becomes a random Pauli error with a probability proportional to the
+        angle squared. Cutting an angle θ into k slices would give a total of k (θ/k)² instead of
+        θ², and so would underestimate the error.
         """
         events = self._with_zz([event for event in group.events if event.kind != "zz"], math.inf)
         return QubitGroup([event for part in independent_groups(events) for event in part.events])

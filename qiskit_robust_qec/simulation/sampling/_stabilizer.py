@@ -1,14 +1,14 @@
 """Sample a wide Clifford circuit with Stim, replacing each error by its Pauli twirl.
 
-A qubit's errors are multiplied together exactly until its next two-qubit gate, measurement, reset
-or conditional gate. Dynamical decoupling therefore cancels the same errors as on the device. The
-accumulated error is averaged over the *runs*, which are the choices of signs for the detunings and
-pulse errors. Only then is the error converted to probabilities of X, Y and Z.
+The twirl is postponed, so that dynamical decoupling cancels the same errors as on the device. The
+errors of a qubit's waits and one-qubit gates accumulate exactly, until the qubit's next two-qubit
+gate, measurement, reset or conditional gate. The accumulated error is then averaged over the
+*runs*, and twirled. A run is one choice for the unknown signs of the detunings and pulse errors.
 
 The twirl loses two effects: coherent errors no longer add up across two-qubit gates, and relaxation
-no longer favours |0⟩. To limit the second loss, a qubit does not relax while it is known to be in
-|0⟩, at the start or after a reset. Readout errors are not twirled, so 0 and 1 keep their separate
-probabilities of being misread.
+no longer favours |0⟩. A twirled relaxation would even excite a qubit in |0⟩. So relaxation is
+skipped while a qubit is known to be in |0⟩, at the start or after a reset. Readout errors are not
+twirled, so 0 and 1 keep their separate probabilities of being misread.
 """
 
 from __future__ import annotations
@@ -58,7 +58,7 @@ def _clifford_of(gate: Gate) -> tuple[tuple[str, Qubits], ...] | None:
 @lru_cache(maxsize=256)
 def _stim_gates(entries: bytes, size: int) -> tuple[tuple[str, Qubits], ...] | None:
     unitary = np.frombuffer(entries, complex).reshape(size, size)
-    # Test the gate here, because Stim would round a nearly Clifford gate to a Clifford gate.
+    # Stim would round a nearly Clifford gate, so test first that the gate is exactly Clifford.
     transfer = transfer_matrix(unitary)
     if not np.allclose(transfer, transfer.round(), rtol=0, atol=1e-7):
         return None
@@ -91,7 +91,8 @@ def _shot_by_shot(
 ) -> dict[int, Array]:
     """Sample a circuit with classical conditions, one shot at a time.
 
-    Stim's bulk sampler cannot condition on a misread bit, and its conditional gates must be Paulis.
+    Stim's faster sampler for many shots cannot be used. It supports only conditional Pauli gates,
+    and its conditions would not see the readout errors, which this module adds outside Stim.
     """
     program: list[tuple[Condition | None, Event | None, stim.Circuit]] = []
     for text, condition, readout in pieces:
@@ -157,6 +158,6 @@ def _twirled(errors: Array, wires: Qubits) -> str:
     """Average an error's transfer matrices over the runs, and return the twirl as a Stim line."""
     signs = reduce(np.kron, [SIGNS] * len(wires))
     chances = (signs @ errors.mean(axis=0).diagonal() / len(signs)).clip(0)[1:]
-    # Stim's first target is the most significant in the order of the Paulis, unlike Qiskit's.
+    # Stim lists the most significant qubit first, whereas ``wires`` lists it last.
     targets = " ".join(map(str, reversed(wires)))
     return f"PAULI_CHANNEL_{len(wires)}({','.join(map(str, chances.tolist()))}) {targets}"

@@ -1,11 +1,11 @@
 """Sample shots with Aer's state-vector method, which draws random errors anew in each shot.
 
-This method suits circuits whose density matrix is too large, because they have many qubits or many
+This method is used when a density matrix would be too large, because there are many qubits or many
 mid-circuit measurements. Each channel's Kraus operators are listed with the likeliest first,
 because Aer tries the operators in order until it selects one.
 
-A *run* is one choice of signs for the qubits' detunings and pulse errors. Each run is a separate
-circuit for Aer.
+The signs of the qubits' detunings and pulse errors are unknown, and a *run* is one choice of those
+signs. Each run is a separate circuit for Aer.
 """
 
 from __future__ import annotations
@@ -59,9 +59,9 @@ def _with_perfect_readings(
 ) -> Iterator[Channel | Reading]:
     """Replace each noisy measurement by a channel and a perfect measurement.
 
-    Aer's own readout errors cannot be used. Aer allows only one for each qubit, but ``measure`` and
-    ``measure_2`` have different errors. ``spare`` is an extra qubit that briefly holds the result
-    of each mid-circuit measurement.
+    A qubit's ``measure`` and ``measure_2`` have different errors. Aer allows only one readout error
+    for each qubit, so Aer's own readout errors cannot be used. ``spare`` is an extra qubit that
+    briefly holds the result of each mid-circuit measurement.
     """
     for step in steps:
         if isinstance(step, Reading):

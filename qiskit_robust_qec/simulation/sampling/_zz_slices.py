@@ -1,13 +1,15 @@
 """Represent the continuous ZZ between coupled qubits by as few instantaneous events as possible.
 
 ZZ is diagonal, so it commutes with diagonal gates such as RZ and CZ. A *flip* (an X or Y gate, such
-as a decoupling pulse) only changes which basis state acquires the ZZ phase. A *stretch* is a time
-in which a pair of qubits has no instructions except diagonal gates and flips. All the ZZ of a
-stretch adds up to one phase for each basis state, however many flips the stretch contains.
+as a decoupling pulse) only changes which basis state acquires the ZZ phase. A *stretch* is an
+interval in which a pair of qubits has no instructions except diagonal gates and flips. One kind of
+flip is an exception: a qubit's first flip after a reset, a measurement or the circuit's start ends
+a stretch.
 
-That sum is wrong only if a qubit decays during the stretch. A long stretch is therefore cut into
-*slices*, and each slice becomes one event at its midpoint. A stretch is left out if its ZZ cannot
-change any measurement result.
+All the ZZ of a stretch adds up to one phase for each basis state, however many flips the stretch
+contains. Those phases assume that neither qubit decays during the stretch. To limit the error of
+that assumption, a long stretch is cut into *slices*. Each slice becomes one event at its midpoint.
+A stretch is left out if its ZZ cannot change any measurement result.
 """
 
 from __future__ import annotations
@@ -58,10 +60,10 @@ class _QubitHistory:
         ]
 
     def around(self, time: float) -> list[str]:
-        """Return the kinds of the last event at or before ``time``, and of the event after it.
+        """Return the kinds of the two events that surround ``time``, the earlier event first.
 
-        The circuit's start counts as a reset if the qubit starts in |0⟩, and otherwise as a
-        measurement. The circuit's end counts as a measurement.
+        An event exactly at ``time`` is the earlier one. If the qubit starts in |0⟩, the circuit's
+        start counts as a reset, and otherwise as a measurement. The end counts as a measurement.
         """
         position = bisect.bisect_right(self._times, time)
         return self._kinds[position : position + 2]
@@ -77,7 +79,7 @@ def zz_events(
         zz: Maps pairs of qubits that the circuit uses to their ZZ, in hertz.
         often_excited: The qubits that start in |1⟩ so often that their ZZ matters even before their
             first gate.
-        angle: The largest ZZ phase that a slice would accumulate if it had no flips, in radians.
+        angle: Sets the length of the slices. A slice of ``t`` seconds has ``2π |zz| t ≤ angle``.
     """
     own, joint = defaultdict(list), defaultdict(list)
     for event in events:
@@ -91,8 +93,9 @@ def zz_events(
         edges = sorted({*both[0].edges, *both[1].edges, events[-1].time})
         for start, end in itertools.pairwise(edges):
             states = [history.around(start) for history in both]
-            # ZZ matters only if at least one qubit of the pair is between two gates, and neither
-            # qubit is known to be in |0⟩.
+            # Skip the stretch if its ZZ cannot change a result. A phase shows only on a qubit whose
+            # previous and next events are both gates. Also, ZZ acts only on |11⟩, so it has no
+            # effect if either qubit has just been reset.
             if ["gate", "gate"] not in states or any(before == "reset" for before, _ in states):
                 continue
             count = max(math.ceil(abs(rate) * (end - start) / angle), 1)
@@ -105,12 +108,12 @@ def zz_events(
 def _time_both_excited(
     start: float, end: float, flips: Sequence[list[float]], gates: list[tuple[float, float]]
 ) -> list[float]:
-    """Return the seconds that the pair spends in |11⟩ during a slice, for each of four states.
+    """Return the seconds that a pair spends in |11⟩ during a slice, as a list of four cases.
 
     Entry ``k`` assumes that the pair is in basis state ``k`` at the slice's midpoint, with the
     first qubit as the low bit. ``flips`` holds each qubit's flip times. ``gates`` holds the (start,
-    end) times of the two-qubit gates on this pair. Their time is not counted, because their
-    calibration already includes the ZZ.
+    end) times of the two-qubit gates on this pair. The time in those gates is not counted, because
+    their calibration already includes the ZZ.
     """
     inside = [own[bisect.bisect_right(own, start) : bisect.bisect_left(own, end)] for own in flips]
     near = gates[
