@@ -1,12 +1,12 @@
 """The baseline that a code must beat: the data stored with no code, in the best subsystems.
 
-Such data is called *bare*. It occupies a few subsystems (qubits or qudits), and the other
-subsystems start in their ground state. The baseline gets the best recovery that acts only on the
-occupied subsystems.
+Data that is stored with no code is called *bare*. It occupies a few subsystems (qubits or qudits),
+and the other subsystems start in their ground state. The baseline gets the best recovery that acts
+only on the occupied subsystems.
 
 ``dims`` holds the dimensions of all the subsystems, and ``d`` is the logical dimension. ``members``
-are the alternative noise channels, and the lowest fidelity on any member is maximised. A recovery
-is stored as a *factor*, the array of its Kraus operators that ``core/_linalg.py`` defines.
+are the possible noise channels, and the aim is to maximise the lowest of their fidelities. A
+recovery is stored as a *factor*, the array of its Kraus operators that ``core/_linalg.py`` defines.
 """
 
 import itertools
@@ -30,9 +30,10 @@ class BareBaseline(NamedTuple):
 
     Attributes:
         subsystems: The indices of the subsystems that hold the data.
-        fidelity: The lowest fidelity on any member.
+        fidelity: The lowest fidelity on any member. If shots may be rejected, this is an optimistic
+            value (see :func:`bare_baseline`).
         encoding: The isometry that puts the data in those subsystems.
-        factor: The recovery, extended to all the subsystems.
+        factor: The recovery. It acts on the occupied subsystems, and discards the others.
         acceptance: The lowest acceptance on any member.
     """
 
@@ -55,9 +56,9 @@ def _choices(dims: Sequence[int], d: int) -> Iterator[tuple[int, ...]]:
 def bare_rivals(noise: NoiseMap, dims: Sequence[int], d: int) -> dict[tuple[int, ...], list[Array]]:
     """Map each set of subsystems that can hold the data to the factors of three recoveries.
 
-    In order, these are no correction, the best recovery with no ancillas, and the best recovery of
-    all. The simpler two are included because ``noise`` may be an estimate. A recovery that is
-    fitted to an estimate can do worse on the true noise than no correction.
+    The first recovery corrects nothing, the second is the best that needs no ancillas, and the
+    third is the best of all. The first two matter if ``noise`` is only an estimate. On the true
+    noise, they may beat the third recovery, which is fitted closely to the estimate.
     """
     rivals = {}
     for chosen in _choices(dims, d):
@@ -87,8 +88,8 @@ def bare_wires(encoding: Array) -> tuple[int, ...] | None:
 def moves_home(chosen: Sequence[int], *, swaps: bool) -> list[tuple[int, int]]:
     """Return the CX gates, as (control, target), that move qubit ``chosen[k]`` to qubit ``k``.
 
-    Without ``swaps``, each move takes two gates and needs its destination to be in |0⟩. With
-    ``swaps``, each move is a full swap of three gates.
+    With ``swaps``, each move is a full swap of three gates. Without ``swaps``, each move takes only
+    two gates, but the destination qubit must start in |0⟩.
     """
     steps = [[(wire, home), (home, wire), (wire, home)] for home, wire in enumerate(chosen)]
     return [pair for step in steps if step[0][0] != step[0][1] for pair in step[: 2 + swaps]]
@@ -99,8 +100,8 @@ def plain_recoveries(
 ) -> Iterator[Array]:
     """Yield the factors of simple recoveries for bare data, the cheapest recovery first.
 
-    Each recovery moves the data to the lowest qubits, and may then apply one unitary to the data.
-    Nothing is yielded unless ``encoding`` puts bare data on qubits.
+    If ``encoding`` does not put bare data on qubits, nothing is yielded. Each recovery moves the
+    data to the lowest-numbered qubits, and may then apply one unitary to the data.
     """
     if set(dims) != {2} or (chosen := bare_wires(encoding)) is None:
         return
@@ -171,9 +172,10 @@ def bare_baseline(
 ) -> BareBaseline:
     """Find the best subsystems for bare data, and extend their recovery to all the subsystems.
 
-    If ``min_acceptance`` is below 1, the baseline may reject shots, just as a design may. It may
-    measure only the occupied subsystems to decide. The best fidelity is then found only to within
-    ``tol``, and the upper end of that range is reported, which favours the baseline.
+    If ``min_acceptance`` is below 1, the baseline may reject shots, just as a design may. The
+    decision to reject may use only the occupied subsystems. With rejection, the solver finds the
+    best fidelity only to within ``tol``. To avoid flattering a code, the reported fidelity is then
+    raised by ``tol``, but not above the proven upper bound.
     """
     rejects = min_acceptance < 1
     chosen, local, stack = best_bare_place(members, dims, d, ancillas, min_acceptance, tol)

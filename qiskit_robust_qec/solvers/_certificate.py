@@ -1,8 +1,8 @@
 """Upper bounds on the fidelity of every recovery, from the dual of the recovery's SDP.
 
 A recovery with the Choi matrix ``X`` has the fidelity ``tr(M X)``, where ``M`` is the fidelity
-matrix of the encoding and the noise (see ``NoiseMap``). Both matrices are ``nd x nd``, for a code
-space of dimension ``n`` and the logical dimension ``d``. The dual variable ``Y`` is a Hermitian
+matrix of the encoding and the noise (see ``NoiseMap``). Both matrices are ``nd x nd``, where ``n``
+is the physical dimension and ``d`` is the logical dimension. The dual variable ``Y`` is a Hermitian
 ``n x n`` matrix.
 """
 
@@ -20,9 +20,9 @@ def violation(matrix: Array, dual: Array) -> Array:
 def upper_bound(matrix: Array, dual: Array) -> float:
     """Return a bound on ``tr(M X)`` for all recoveries ``X``. Any Hermitian ``Y`` gives a bound.
 
-    Every recovery has ``tr(M X) = tr Y + tr((M - Y ⊗ I) X)``. Also, ``X`` has trace ``n`` and
-    eigenvalues of at most ``d``. So the last term is at most ``d`` times the sum of the ``n / d``
-    largest eigenvalues of ``M - Y ⊗ I``.
+    Let ``A = M - Y ⊗ I``. Every recovery has ``tr(M X) = tr Y + tr(A X)``. The eigenvalues of ``X``
+    lie between 0 and ``d``, and sum to ``n``. So ``tr(A X)`` is at most ``d (λ_1 + … + λ_k)``,
+    where the ``λ_i`` are the ``k = n / d`` largest eigenvalues of ``A``.
 
     If ``matrix`` and ``dual`` are stacks of diagonal blocks, the blocks' bounds are added.
     """

@@ -4,9 +4,10 @@ For a fixed recovery ``X``, the fidelity of an encoding ``C`` is ``vec(C)† N(X
 ``NoiseMap.encoding_matrix`` gives ``N``. The task is to maximise this fidelity subject to
 ``C† C = I``.
 
-Exchanging the code space with the logical space converts this task into the search for a recovery
-with a single Kraus operator. So the recovery solver is reused. In this module, ``factor`` is the
-fixed recovery (see ``core/_linalg.py``), and ``members`` are the alternative noise channels.
+A recovery with a single Kraus operator obeys a constraint of the same form, with the roles of the
+physical and logical spaces exchanged. So this module exchanges the two indices, and calls the
+recovery solver. Throughout, ``factor`` is the fixed recovery (see ``core/_linalg.py``), and
+``members`` are the alternative noise channels.
 """
 
 from collections.abc import Sequence
@@ -21,7 +22,7 @@ from ._recovery import best_recovery
 def exchanged_matrices(members: Sequence[NoiseMap], factor: Array) -> Array:
     """Return each member's ``N(X)``, reordered so that the logical index comes first.
 
-    The recovery solver can use the result as a stack of fidelity matrices, and then finds ``Cᵀ``.
+    If the recovery solver gets these as its fidelity matrices, its solution is ``Cᵀ``.
     """
     d, choi = factor.shape[1], factor_to_choi(factor)
     stack = split_indices(np.stack([member.encoding_matrix(choi, d) for member in members]), d)
@@ -33,9 +34,10 @@ def best_encoding(
 ) -> tuple[Array, bool]:
     """Find the isometry that maximises the lowest fidelity on any member.
 
-    Usually the best of all encoding *channels* is an isometry, and then the result is the global
-    optimum. Otherwise the result is a local optimum that is no worse than ``start``. ``budget``
-    limits the number of steps in each gradient ascent.
+    The solver first optimises over all encoding channels, which is a convex problem. Usually the
+    best channel is an isometry, which is then the global optimum. Otherwise the solver returns a
+    locally optimal isometry that is no worse than ``start``. ``budget`` limits the number of steps
+    in each gradient ascent.
 
     Returns:
         The encoding, and whether the solver converged.

@@ -5,18 +5,19 @@ the noise (see ``NoiseMap``), and ``X`` is the recovery's Choi matrix. An ensemb
 each *member*, that is, for each alternative noise channel.
 
 The recovery is stored as a *factor* of shape ``(n, d, rank)``, which ``core/_linalg.py`` defines.
-Here ``n`` is the dimension of the code space, ``d`` is the logical dimension, and ``rank`` is the
-number of Kraus operators. The factor's ``n`` rows must be orthonormal. The Lagrange multiplier
-``Y`` of that constraint is called the *dual*, and also gives an upper bound on the fidelity. The
-dual is *feasible* if ``M - Y ⊗ I`` has no positive eigenvalue.
+Here ``n`` is the physical dimension, ``d`` is the logical dimension, and ``rank`` is the number of
+Kraus operators. The recovery preserves the trace if the factor's ``n`` rows are orthonormal. The
+Lagrange multiplier ``Y`` of that constraint is called the *dual*, and gives an upper bound on the
+fidelity. The dual is *feasible* if ``M - Y ⊗ I`` has no positive eigenvalue.
 
 Let ``ρ`` be the partial trace of ``M`` over the logical index. It is proportional to the code's
 state after the noise. Its eigenvalues ``ρ_i`` span many orders of magnitude, from the probability
-of no error down to the probability of errors on many qubits. This makes a plain ascent slow.
+of no error down to the probability of errors on many qubits.
 
 In the eigenbasis of ``ρ``, the fidelity's curvature along row ``i`` of the factor is ``Y_ii``,
-which lies between ``ρ_i / d`` and about ``d ρ_i``. So the ascent works in that basis, and scales
-each row by the square root of its curvature. The basis and the scales together form the *frame*.
+which lies between ``ρ_i / d`` and about ``d ρ_i``. Such unequal curvatures would make a plain
+ascent slow. To even them out, the ascent works in that basis, and multiplies each row by the square
+root of its curvature. The basis and the scales together form the *frame*.
 """
 
 from collections.abc import Callable, Iterator
@@ -44,9 +45,9 @@ Blend = Callable[[Array], tuple[float, Array]]
 
 # The members' weights if there is only one member.
 _ONE = np.ones(1)
-# This is added to the diagonal of the scaled ``Y ⊗ I - M`` before the preconditioner inverts that
-# matrix. It limits how much a step is amplified, and helps to keep the matrix positive definite
-# while the dual is still infeasible.
+# The preconditioner inverts ``S + _DAMPING * I``, where ``S`` is ``Y ⊗ I - M`` scaled by the
+# curvatures. The damping limits how much a step is amplified. It also helps to keep the sum
+# positive definite while the dual is still infeasible.
 _DAMPING = 0.2
 
 
@@ -76,7 +77,8 @@ def _routines(dtype: np.dtype) -> tuple[Any, Any, Any]:
 def orthonormalize(rows: Array) -> Array:
     """Orthonormalise the rows by Gram-Schmidt.
 
-    Gram-Schmidt changes the first rows least, and those rows belong to the likeliest states.
+    The first rows matter most, because they belong to the likeliest states. Gram-Schmidt changes
+    those rows least.
     """
     if rows.ndim > 2:
         return np.array([orthonormalize(block) for block in rows])
@@ -85,7 +87,8 @@ def orthonormalize(rows: Array) -> Array:
     gram = square(1.0, columns, trans=2)
     longest = gram.diagonal().real.copy()
     upper, failed = cholesky(gram, overwrite_a=True, clean=False)
-    # Cholesky squares the condition number, so nearly dependent rows need the slower QR instead.
+    # The fast method is a Cholesky factorisation of the Gram matrix. It is inaccurate for nearly
+    # dependent rows, which get the slower QR instead.
     if not failed and (upper.diagonal().real ** 2 > 1e-2 * longest).all():
         return np.asarray(solve(1.0, upper, columns, side=1).T)
     basis, upper = np.linalg.qr(columns)
@@ -93,7 +96,7 @@ def orthonormalize(rows: Array) -> Array:
 
 
 class EigenFrame:
-    """The members' fidelity matrices, in the eigenbasis of the mean of their ``ρ``.
+    """The members' fidelity matrices, written in the eigenbasis of the members' mean ``ρ``.
 
     Each fidelity matrix may be given as a stack of diagonal blocks. In that case ``is_split`` is
     True, ``n`` is the number of states in one block, and one ascent optimises all the blocks.
@@ -103,7 +106,7 @@ class EigenFrame:
     gap_per_slope = 100
 
     def __init__(self, matrices: Array, d: int, floor: float) -> None:
-        """Eigenvalues of ``ρ`` below ``floor`` are raised to ``floor`` when the rows are scaled."""
+        """Build the frame. The scales use ``max(ρ_i, floor)`` in place of each eigenvalue."""
         mean = matrices[0] if len(matrices) == 1 else matrices.mean(axis=0)
         values, vectors = np.linalg.eigh(trace_logical(mean, d))
         values, self.basis = values[..., ::-1], np.ascontiguousarray(vectors[..., ::-1])
@@ -203,8 +206,8 @@ class EigenFrame:
             rows, pull, value, scores, weights = (
                 score(orthonormalize(point * inverse_root)) if last else first
             )
-            # With this multiplier, the scaled gradient is tangent to the constraint of orthonormal
-            # rows. The same matrix is the certificate's ``Y``.
+            # Choose the dual ``Y`` so that a step along the scaled gradient keeps the rows
+            # orthonormal, to first order. The upper bound uses this same ``Y``.
             dual = pull @ dagger(rows)
             dual *= share
             dual = dual + dagger(dual)
@@ -237,8 +240,9 @@ class EigenFrame:
     def widen(self, detail: AscentState, max_rank: int) -> Array:
         """Return the factor with extra Kraus operators, up to ``max_rank`` operators in all.
 
-        A gradient step cannot add operators. The new operators are the leading eigenvectors of the
-        scaled ``M - Y ⊗ I``, because a positive eigenvalue shows that the fidelity can still rise.
+        A gradient step cannot add operators, so they are added here. If ``M - Y ⊗ I`` has a
+        positive eigenvalue, an operator along its eigenvector raises the fidelity. The new
+        operators are the leading eigenvectors of that matrix, after it is scaled by the curvatures.
         """
         excess = self._whiten(violation(self.mixed(detail.weights), detail.dual))
         values, vectors = np.linalg.eigh(excess)
@@ -280,8 +284,8 @@ def side_by_side(matrices: Array) -> Array:
 def shares(curvature: Array) -> Array:
     """Return the matrix of ``c_j / (c_i + c_j)``, for the curvatures ``c``.
 
-    These are the weights with which entries ``(i, j)`` and ``(j, i)`` are averaged to make the dual
-    Hermitian.
+    Call this matrix ``s``. It turns an estimate ``P`` of the dual into the Hermitian matrix
+    ``Y_ij = s_ij P_ij + s_ji conj(P_ji)``.
     """
     return np.asarray(curvature[..., None, :] / (curvature[..., None] + curvature[..., None, :]))
 
@@ -290,12 +294,12 @@ def _spare_preconditioner(matrix: Array, scales: Array, current: Iterate) -> Pre
     """Return a preconditioner for the *spare* Kraus operators, or None.
 
     A recovery needs ``n / d`` operators to preserve the trace, and any further operators are spare.
-    Trace preservation barely constrains the spare operators. Their convergence is therefore set by
-    the smallest eigenvalues of ``Y ⊗ I - M``, and is the slowest part of the ascent.
+    The spare operators are the slowest to converge. Trace preservation barely constrains them, so
+    their curvature comes from the smallest eigenvalues of ``Y ⊗ I - M``.
 
-    The preconditioner applies the inverse of that matrix to the spare operators. There are few of
-    them, so this is cheap. The result is None if no operator is spare, or if the damped matrix is
-    not positive definite.
+    The preconditioner multiplies the spare operators by the inverse of ``Y ⊗ I - M``, damped by
+    ``_DAMPING``. This is cheap, because few operators are spare. If none are spare, or if the
+    damped matrix is not positive definite, the result is None.
     """
     n, d, rank = current.detail.factor.shape
     if (spare := rank - n // d) <= 0:

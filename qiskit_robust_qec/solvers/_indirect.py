@@ -2,8 +2,8 @@
 
 The noise has the Kraus operators ``E_e``, the encoding is ``C``, and the recovery has the operators
 ``R_r``. Perfect correction means that each ``R_r E_e C`` is a multiple ``α_re`` of the identity.
-The indirect method minimises the distance ``d_ind = Σ ‖R_r E_e C - α_re I‖²``. The best recovery
-depends on α only through the matrix ``γ = α† α``.
+The indirect method minimises the distance ``d_ind = Σ ‖R_r E_e C - α_re I‖²``. The coefficients
+``α_re`` form a matrix α, but the best recovery depends only on ``γ = α† α``.
 
 A recovery is stored as a *factor*, which ``core/_linalg.py`` defines. A *member* is one of the
 alternative noise channels in an ensemble.
@@ -25,11 +25,12 @@ _WEIGHT_ROUNDS = 100
 def recovery_from_gamma(images: Array, gamma: Array) -> Array:
     """Return the recovery for a given γ, from the SVD of ``E (α† ⊗ C)`` with ``α = √γ``.
 
-    ``images`` is the stack of the ``n x d`` matrices ``E_e C``. A diagonal γ may be given as a
-    vector.
+    ``E`` is the matrix ``[E_1 E_2 …]``. ``images`` is the stack of the matrices ``E_e C``, which
+    are ``n x d`` for the physical dimension ``n`` and the logical dimension ``d``. A diagonal γ may
+    be given as a vector.
 
-    If there are at most ``n / d`` errors, α is padded with rows of zeros and the recovery is
-    unitary. Otherwise the recovery has one operator for each error, and needs ancillas.
+    If there are at most ``n / d`` operators ``E_e``, the recovery is unitary. Otherwise the
+    recovery has one operator for each ``E_e``, and needs ancillas.
     """
     columns = images.transpose(1, 2, 0)
     if gamma.ndim == 1:
@@ -75,11 +76,13 @@ def without_dependent_operators(factor: Array) -> Array:
 def relaxed_encoding(members: Sequence[NoiseMap], factor: Array, encoding: Array) -> Array:
     """Solve the paper's relaxed encoding program, and return the isometry nearest the solution.
 
-    The program relaxes ``C† C = I`` to ``C† C ≤ I``, and α is fixed at its best value for
-    ``encoding``. The noise and the recovery preserve the trace, so ``d_ind`` is ``‖C - K‖²`` plus a
-    constant, where ``K = Σ conj(α_re) (R_r E_e)†``. For one member, the solution is therefore
-    ``K``. For the worst case, it is the convex combination of the members' ``K`` with the smallest
-    norm. Each ``K`` is a contraction, so both solutions satisfy the constraint automatically.
+    The program minimises ``d_ind`` over ``C``, with ``C† C = I`` relaxed to ``C† C ≤ I``. The
+    recovery is fixed at ``factor``, and α is fixed at its best value for ``encoding``.
+
+    Let ``K = Σ conj(α_re) (R_r E_e)†``. The noise and the recovery preserve the trace, so ``d_ind``
+    equals ``‖C - K‖²`` plus a constant. For one member, the solution is therefore ``C = K``. With
+    several members, each has its own ``K``, and the solution is their convex combination of least
+    norm. Every ``K`` has ``K† K ≤ I``, so the constraint holds automatically.
     """
     choi = factor_to_choi(factor)
     pulls = [member.pull_back(choi, encoding) for member in members]

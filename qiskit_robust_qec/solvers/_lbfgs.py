@@ -13,10 +13,10 @@ from ..core._linalg import Array
 
 # The largest number of step lengths that one line search tries.
 _BACKTRACKS = 12
-# _FIRST_RENEWAL: the number of steps before the preconditioner is first built. The first few
-# iterates still change too much.
-# _RENEWAL: the number of steps after which the preconditioner is rebuilt.
-_FIRST_RENEWAL, _RENEWAL = 3, 8
+# The preconditioner is first built after this many steps. Earlier iterates change too quickly.
+_FIRST_RENEWAL = 3
+# The number of steps between rebuilds of the preconditioner.
+_RENEWAL = 8
 
 #: A positive definite linear map that approximates the inverse Hessian, up to a scalar factor.
 Preconditioner = Callable[[Array], Array]
@@ -94,12 +94,12 @@ def climb(
     """Maximise an objective, yielding each iterate until no step improves the value.
 
     Args:
-        evaluate: The objective. It takes a point near the manifold and the previous iterate, which
-            is None at the start. It moves the point onto the manifold, and returns the iterate
-            there.
+        evaluate: The objective function. Its arguments are a point near the manifold and the
+            previous iterate (None at the start). It must move the point onto the manifold, and
+            return the iterate for the moved point.
         start: The starting point.
-        resolution: The rounding error of the objective's value. A smaller change in the value is
-            estimated from the gradients instead, which stay accurate much closer to the optimum.
+        resolution: The rounding error of the objective's value. If a step changes the value by less
+            than this, the change is estimated from the gradients, which suffer less from rounding.
         memory: The number of past steps that are used to model the curvature.
         longest_step: A limit on the norm of a step.
         precondition: A function that builds a preconditioner for an iterate, or returns None.

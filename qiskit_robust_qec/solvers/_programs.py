@@ -1,8 +1,8 @@
 """The paper's semidefinite programs, solved with cvxpy.
 
 The results are only as accurate as the solver, so the caller must still convert them to exact
-channels. The *order* of a matrix inequality is its number of rows when it is written in real
-numbers, which doubles the size of a complex matrix.
+channels. The *order* of a matrix inequality measures its size. The order is the number of rows for
+a real matrix, and twice that number for a complex matrix.
 
 ``X`` is the recovery's Choi matrix, ``d`` is the logical dimension, and ``tr_d`` is the partial
 trace over the logical index. Each *member* β of an ensemble is one possible noise channel, on which
@@ -52,7 +52,8 @@ def _takes_matrices(solver: str) -> bool:
 def _solve(objective: Any, constraints: list[Any], order: int, solver: str | None) -> None:
     """Solve a program, which leaves the solution in its cvxpy variables.
 
-    If ``solver`` is None, a small program tries Clarabel and then SCS. A large program uses SCS.
+    If ``solver`` is None, a large program goes to SCS. A small program goes to Clarabel first, and
+    to SCS only if Clarabel fails.
     """
     import cvxpy as cp
 
@@ -122,7 +123,8 @@ def dual(matrices: Array, d: int, solver: str | None) -> Array:
     size = matrices.shape[1]
     bound, weights = _hermitian(size // d, real), cp.Variable(len(matrices), nonneg=True)
     slack = cp.kron(bound, np.eye(d)) - sum(weights[k] * m for k, m in enumerate(matrices))
-    # Converting to real form here, and not in cvxpy, fixes the layout of the multiplier.
+    # Write a complex inequality in real numbers by hand. If cvxpy did that, the layout of the
+    # Lagrange multiplier would be unknown.
     if not real:
         slack = cp.bmat([[cp.real(slack), -cp.imag(slack)], [cp.imag(slack), cp.real(slack)]])
     feasible = slack >> 0
@@ -179,8 +181,9 @@ def worst_gamma(members: Sequence[Array], diagonal: bool, solver: str | None) ->
     """Solve the indirect problem for the worst case, with one γ for each member, and return ``X``.
 
     ``members`` holds each member's stack of ``E_e C``. The program minimises the largest ``d_ind``
-    of any member. For each member, the variable is the joint Gram matrix of the recovery and that
-    member's α, which has ``X`` and γ as its diagonal blocks.
+    of any member. Each member has a constraint ``[[X, W], [W†, γ]] ⪰ 0``. The variable ``W`` stands
+    for the product of the recovery's operators and the member's α, and ``d_ind`` is linear in
+    ``W``.
     """
     import cvxpy as cp
 

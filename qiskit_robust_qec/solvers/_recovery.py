@@ -3,8 +3,8 @@
 A recovery with the Choi matrix ``X`` has the fidelity ``tr(M X)``, where ``M`` is the fidelity
 matrix of the encoding and the noise (see ``NoiseMap``). An ensemble has one ``M_β`` for each
 *member* β, that is, for each alternative noise channel. The solver stores the recovery as a
-*factor* of shape ``(n, d, rank)``, which ``core/_linalg.py`` defines. Here ``n`` is the dimension
-of the code space, ``d`` is the logical dimension, and ``rank`` is the number of Kraus operators.
+*factor* of shape ``(n, d, rank)``, which ``core/_linalg.py`` defines. Here ``n`` is the physical
+dimension, ``d`` is the logical dimension, and ``rank`` is the number of Kraus operators.
 
 The solver starts with few operators, and runs a gradient ascent on the factor
 (:class:`EigenFrame`). From time to time it computes an upper bound on the fidelity. The *gap* is
@@ -23,8 +23,8 @@ from ..core._linalg import Array, real_if_possible, split_indices
 from ._frame import AscentState, EigenFrame, settle
 from ._worst import SmoothMinimum
 
-# Below this dimension of the code space, the overhead of calls outweighs the arithmetic. Single
-# precision, splitting into blocks and preconditioning then save no time.
+# Single precision, splitting into blocks and preconditioning save time only if ``n`` is about this
+# large or larger. For smaller ``n``, Python's overhead outweighs the arithmetic.
 _SMALL = 64
 # In single precision, a squared gradient norm below this is only rounding error.
 _ROUGH_SLOPE = 3e-12
@@ -45,9 +45,11 @@ class RecoverySolution:
         factor: The recovery, with shape ``(n, d, rank)``.
         fidelity: The lowest fidelity on any member.
         upper_bound: A value that ``fidelity`` cannot exceed for any recovery of any rank.
-        weights: The members' weights in the mixture from which the bound was proved.
-        converged: Whether the gap closed. If a limit on the rank excludes the best recovery, the
-            gap must have closed without the limit, and the gradient must have vanished with it.
+        weights: One weight for each member. ``upper_bound`` was proved for the members' mean
+            fidelity under these weights.
+        converged: Whether the gap fell within the tolerance, with the rank unrestricted. If the
+            recovery was then cut down to ``max_rank`` operators, ``converged`` also requires a
+            local optimum at that rank.
         history: The fidelity after each step.
     """
 
@@ -116,8 +118,8 @@ def best_recovery(
     converged = result.converged
     if max_rank is not None and detail.factor.shape[2] > max_rank:
         starts = [frame.by_importance(detail)[0][:, :, :max_rank]]
-        # Under a rank limit the optimum can be complex, but an ascent from a real factor stays
-        # real. So a complex start is tried too.
+        # With limited rank, even a real problem can have a complex optimum. An ascent from a real
+        # factor stays real, so a complex start is tried too.
         starts.append(starts[0] + 0.05j * np.roll(starts[0], 1, axis=2))
         if given is not None and given.shape[2] <= max_rank:
             starts.append(given)
@@ -239,8 +241,8 @@ def _shrink(
 ) -> AscentState:
     """Drop Kraus operators to save ancillas, while the fidelity stays within ``tol`` of ``bound``.
 
-    If the gap already exceeds ``tol``, operators are dropped only if the fidelity does not fall.
-    For a small code space, negligible operators may be dropped even if that saves no ancilla.
+    If the fidelity is already below ``bound - tol``, it may not fall any further. If ``n`` is at
+    most ``_SMALL``, negligible operators may be dropped even when that saves no ancilla.
     """
     n, d, rank = detail.factor.shape[-3:]
     fewest = least_rank(n, d)
@@ -270,7 +272,7 @@ def _shrink(
 
 
 def _blocks(matrix: Array, d: int) -> list[Array]:
-    """Split the basis states into sets between which the fidelity matrix has no entries.
+    """Split the physical basis states into sets that make the fidelity matrix block diagonal.
 
     Return an empty list if the first state is coupled to every state, so that no split exists.
     """
@@ -287,8 +289,8 @@ def _solve_blocks(
 ) -> RecoverySolution:
     """Solve each of the uncoupled ``blocks`` separately, and add their fidelities and bounds."""
     tensor = split_indices(matrix, d)
-    # A block needs size / d operators, rounded up. To avoid rounding up many times, the blocks
-    # whose size is not a multiple of d are merged.
+    # A block of s states needs at least ceil(s / d) operators. Each rounding up wastes part of an
+    # operator, so all blocks whose size is not a multiple of d are merged into one.
     ragged = [states for states in blocks if len(states) % d]
     blocks = [states for states in blocks if len(states) % d == 0]
     blocks += [np.concatenate(ragged)] if ragged else []
@@ -301,11 +303,12 @@ def _solve_blocks(
         size, share = len(states), tol / len(blocks)
         block = tensor[states][:, :, states].reshape(1, size * d, size * d)
         frame = EigenFrame(block, d, floor=max(share / (100 * size), 1e-15))
-        # The symmetry that causes blocks also makes errors equally likely, and such ties need more
-        # operators.
+        # Start with extra operators. Blocks arise from a symmetry, which also makes some errors
+        # equally likely. The best recovery for equally likely errors tends to need more operators.
         guess = frame.first_guess(min(roomy_rank(size, d) * 3 // 2, size * d))
         detail, part = certify(frame, guess, share, budget, size * d)
-        # Once one block needs an ancilla, the later blocks can use it too, and are not shrunk.
+        # Dropping operators serves to avoid an ancilla. If an earlier block already needs an
+        # ancilla, the later blocks can share it, so they keep their operators.
         if ancilla_free:
             detail = _shrink(frame, detail, part.upper_bound, share, budget)
             ancilla_free = detail.factor.shape[2] == least_rank(size, d)

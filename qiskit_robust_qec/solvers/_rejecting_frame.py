@@ -1,17 +1,17 @@
 """Gradient ascent over recoveries that may reject shots.
 
-This module extends ``solvers/_frame.py``. That module defines the *frame*, the scaled basis in
-which the ascent runs, and the fidelity matrix ``M`` of each *member* (each alternative noise
-channel).
+This module extends ``solvers/_frame.py``. The ascent runs in a scaled basis, called the *frame*.
+Each *member* (each possible noise channel) has a fidelity matrix ``M``. The physical dimension is
+``n``, and the logical dimension is ``d``.
 
 The recovery is stored as two arrays. ``B`` holds the Kraus operators for the kept shots, as a
-*factor* (see ``core/_linalg.py``). ``Q`` is a matrix for the rejected shots. The rows of ``[B Q]``
-are orthonormal.
+*factor* (see ``core/_linalg.py``). ``Q`` is a matrix such that ``Q Q†`` is the POVM element for
+rejecting a shot. A shot is either kept or rejected, so the rows of ``[B Q]`` are orthonormal.
 
 Let ``ρ`` be the code's state after a member's noise. The member's acceptance is
 ``p = 1 - tr(Q† ρ Q)``. Its *success probability* is ``f = Σ b† M b``, summed over the flattened
-operators ``b`` of ``B``. This is the probability that a shot is both kept and correct, so the
-fidelity of the kept shots is ``f / p``.
+operators ``b`` of ``B``. A success is a shot that is both kept and correct, so the fidelity of the
+kept shots is ``f / p``.
 """
 
 from collections.abc import Iterator
@@ -139,7 +139,10 @@ class RejectingFrame(EigenFrame):
         return climb(evaluate, start, resolution=resolution, memory=12 if blend is None else 25)
 
     def _violations(self, point: RejectingAscentState) -> tuple[Array, Array]:
-        """Return the matrices for ``B`` and ``Q`` that are both ``⪯ 0`` if ``Y`` is feasible."""
+        """Return ``Σ a M - Y ⊗ I`` and ``Σ b ρ - Y``, with ``a`` and ``b`` as in :meth:`proven`.
+
+        The dual ``Y`` is *feasible* if neither matrix has a positive eigenvalue.
+        """
         kept = violation(np.tensordot(point.on_right, self.matrices, 1), point.dual)
         return kept, np.tensordot(point.on_rejected, self.states, 1) - point.dual
 
@@ -147,20 +150,22 @@ class RejectingFrame(EigenFrame):
         """Bound the worst-case fidelity of every recovery whose acceptances all reach ``least``.
 
         The dual can bound only a linear function of the recovery, but the fidelity is a ratio. So
-        the dual is used to bound ``Σ (a f + b (1 - p))``. The sum runs over the members, ``a`` is
-        ``point.on_right`` and ``b`` is ``point.on_rejected``.
+        this method first bounds the linear function ``S = Σ (a f + b (1 - p))``. The sum runs over
+        the members, ``a`` is ``point.on_right`` and ``b`` is ``point.on_rejected``.
 
-        If a recovery has ``f / p ≥ t`` on every member, that sum is at least
-        ``Σ (b + (a t - b) p)``. This expression rises with ``t``, so the bound on the sum gives a
-        bound on ``t``.
+        Suppose that a recovery has the fidelity ``f / p ≥ t`` on every member. Substituting
+        ``f ≥ t p`` gives ``S ≥ Σ (b + (a t - b) p)``. The right-hand side rises with ``t``, so the
+        upper bound on ``S`` gives an upper bound on ``t``.
 
         Returns:
             The bound on the fidelity, and the amount that the dual's infeasibility adds to the
-            bound on the sum.
+            bound on ``S``.
         """
         kept, rejected = map(np.linalg.eigvalsh, self._violations(point))
-        # The recovery's Choi matrix has eigenvalues of at most d, and Q Q† has eigenvalues of at
-        # most 1. Their traces sum to n. The bound assigns that trace to the largest violations.
+        # ``S = tr Y + tr(A1 X) + tr(A2 Q Q†)``, where A1 and A2 come from ``_violations`` and X is
+        # the Choi matrix of B. The eigenvalues of X are at most d, those of ``Q Q†`` are at most 1,
+        # and together they sum to n. S is largest if this total of n is placed on the largest
+        # eigenvalues of A1 and A2.
         values = np.concatenate([kept, rejected], axis=-1)
         order = np.argsort(-values)
         room = np.where(order < self.n * self.d, self.d, 1)
@@ -170,8 +175,9 @@ class RejectingFrame(EigenFrame):
         trace = float(np.einsum("...ii", point.dual).real.sum())
         rounding = 4 * self.n * np.finfo(float).eps * (abs(trace) + np.abs(point.on_rejected).sum())
         ceiling = trace + excess + rounding - point.on_rejected.sum()
-        # The minimum of Σ (a t - b) p over the allowed p is piecewise linear in t. Its corners are
-        # at t = b / a.
+        # Find the t at which the lower bound on S meets the upper bound. The lower bound is taken
+        # at its minimum over ``least ≤ p ≤ 1``. That minimum is piecewise linear in t, with corners
+        # at ``t = b / a``.
         corners = point.on_rejected / np.maximum(point.on_right, 1e-200)
         trials = np.unique(np.clip([0, *corners, 1], 0, 1))
         slopes = np.outer(trials, point.on_right) - point.on_rejected
@@ -182,7 +188,9 @@ class RejectingFrame(EigenFrame):
     def loosened(self, point: RejectingAscentState, max_rank: int) -> tuple[Array, Array]:
         """Return ``(B, Q)``, each extended by the directions in which the dual is infeasible.
 
-        This is needed because a gradient step cannot raise the rank of ``B`` or of ``Q``.
+        A gradient step cannot raise the rank of ``B`` or of ``Q``, so this method does. The new
+        directions are eigenvectors with positive eigenvalues, taken from the two matrices that
+        :meth:`_violations` returns.
         """
         total = point.on_right.sum()
         detail = AscentState(
@@ -197,6 +205,6 @@ class RejectingFrame(EigenFrame):
 
 
 def square_root(matrix: Array) -> Array:
-    """Return ``Q`` with ``Q Q†`` equal to a positive semidefinite matrix, largest columns first."""
+    """Factorise a positive semidefinite matrix as ``Q Q†``. Return ``Q``, longest column first."""
     values, vectors = np.linalg.eigh(hermitian_part(matrix))
     return np.asarray((vectors * np.sqrt(np.maximum(values, 0))[..., None, :])[..., ::-1])

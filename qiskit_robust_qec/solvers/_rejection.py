@@ -34,21 +34,24 @@ from ._recovery import RecoverySolution, least_rank, rank_for, roomy_rank
 from ._rejecting_frame import Quota, RejectingAscentState, RejectingFrame, square_root
 from ._worst import SmoothMinimum
 
-# _ROUNDS: the largest number of rounds.
-# _STEPS_PER_ROUND: the largest number of ascent steps in one round.
-# _SECANT_STEPS: the largest number of secant steps that ``_on_quota`` takes.
-_ROUNDS, _STEPS_PER_ROUND, _SECANT_STEPS = 200, 100, 5
-# _STIFFNESS: the coefficient of the quadratic penalty starts at this value divided by the fraction
-# of shots that may be rejected.
-# _STIFFEST: the coefficient is never raised above this.
-_STIFFNESS, _STIFFEST = 3.0, 1e7
-# _FIRST_SLOPE: the first round ends when the gradient's squared norm falls to this threshold.
-# _FINEST_SLOPE: later rounds lower the threshold, but never below this.
-_FIRST_SLOPE, _FINEST_SLOPE = 1e-7, 1e-28
+# The largest number of rounds.
+_ROUNDS = 200
+# The largest number of ascent steps in one round.
+_STEPS_PER_ROUND = 100
+# The largest number of secant steps that ``_on_quota`` takes.
+_SECANT_STEPS = 5
+# The coefficient of the quadratic penalty starts at ``_STIFFNESS / (1 - quota)``.
+_STIFFNESS = 3.0
+# The coefficient of the quadratic penalty is never raised above this.
+_STIFFEST = 1e7
+# The first round ends when the gradient's squared norm falls to this threshold.
+_FIRST_SLOPE = 1e-7
+# Later rounds use lower thresholds than ``_FIRST_SLOPE``, but never lower than this.
+_FINEST_SLOPE = 1e-28
 
 
 def rejecting_figures(matrices: Array, factor: Array) -> tuple[Array, Array]:
-    """Return two arrays over the members: the fidelity times the acceptance, and the acceptance."""
+    """Return the arrays ``(fidelity * acceptance, acceptance)``, with an entry for each member."""
     d, rows = factor.shape[-2], as_rows(factor)
     kept = [d * np.vdot(rows, trace_logical(matrix, d) @ rows).real for matrix in matrices]
     return fidelities(matrices, factor), np.array(kept)
@@ -62,10 +65,11 @@ def rejecting_ceiling(matrix: Array, d: int) -> float:
 
 
 def with_flag(kept: Array) -> Array:
-    """Complete the Kraus operators of the kept shots to a channel that also outputs a flag qubit.
+    """Extend the kept shots' Kraus operators into a whole channel, which also outputs a flag qubit.
 
     The flag is the most significant qubit of the output. It is 0 for a kept shot, and 1 for a
-    rejected shot. ``kept`` has shape ``(rank, d, n)``, and each returned operator is ``2d x n``.
+    rejected shot. ``kept`` has shape ``(rank, d, n)``, for the logical dimension ``d`` and the
+    physical dimension ``n``. Each returned operator is ``2d x n``.
     """
     rank, d, size = kept.shape
     stacked = kept.reshape(-1, size)
@@ -102,18 +106,19 @@ class _Ascent:
     def run(
         self, kept: Array, rejected: Array, max_rank: int | None
     ) -> tuple[RejectingAscentState, bool]:
-        """Run rounds until the gap closes or, if ``max_rank`` is given, until progress stops.
+        """Run rounds until the gap is at most ``tol``.
 
-        ``kept`` and ``rejected`` are the starting recovery, as in :class:`RejectingAscentState`.
-        Kraus operators are added only if ``max_rank`` is None.
+        ``kept`` and ``rejected`` are the starting recovery, as in :class:`RejectingAscentState`. If
+        ``max_rank`` is None, Kraus operators are added as needed. Otherwise none are added, and the
+        rounds also end when progress stops.
 
         Returns:
             The best point that reaches the quota, and whether the solver converged. If no point
             reached the quota, the last point is returned.
         """
         count, blend = len(self.frame.matrices), None
-        # The iterates may approach their target from below, so the target is set slightly above the
-        # quota.
+        # The acceptance may converge to its target from below, and never quite reach it. So the
+        # target is set slightly above the quota.
         aim = min(self.least + self.tol * self.least / 4, (1 + self.least) / 2)
         quota = Quota(aim, _STIFFNESS / (1 - self.least), np.zeros(count))
         if count > 1:
@@ -129,8 +134,7 @@ class _Ascent:
             proven, excess = self.frame.proven(point, self.least)
             if proven < self.bound:
                 self.bound, self.weights = proven, point.weights
-            # To first order, this is the fidelity that raising the acceptances to the target would
-            # cost.
+            # ``owed`` estimates how much the fidelity will fall when the acceptances reach ``aim``.
             owed = prices @ (aim - point.acceptances)
             is_close = self.bound - point.fidelities.min() + owed <= self.tol
             for option in (point, self._on_quota(point, quota, blend) if is_close else point):
@@ -171,8 +175,8 @@ class _Ascent:
     ) -> RejectingAscentState:
         """Rescale ``point.rejected`` so that the lowest acceptance is close to ``quota.least``.
 
-        The scale is found by the secant method. The multipliers would need several more rounds to
-        reach the same acceptance.
+        This is a shortcut, because the method of multipliers would need several more rounds to
+        reach that acceptance. The scale is found by the secant method.
         """
 
         def miss_of(trial: RejectingAscentState) -> float:
@@ -258,9 +262,9 @@ def _fewest_operators(
 def _within_quota(matrices: Array, factor: Array, least: float) -> Array:
     """Adjust a factor so that every member's acceptance is at least ``least``.
 
-    The factor is first scaled up as far as a valid recovery allows, which does not change the
-    fidelity. If the acceptance is still too low, operators are added that keep a fraction of the
-    rejected shots.
+    First the factor is multiplied by the largest number that leaves it a valid recovery. That
+    raises the acceptance without changing the fidelity. If the acceptance is still too low, new
+    operators are added, which keep some of the shots that would have been rejected.
     """
     factor = factor / np.linalg.norm(as_rows(factor), 2, axis=(-2, -1)).max()
     acceptance = rejecting_figures(matrices, factor)[1].min()

@@ -1,8 +1,8 @@
 """A smooth approximation to the lowest fidelity on any member of an ensemble.
 
-The minimum of several fidelities is not differentiable where two of them are equal, so a gradient
-ascent cannot maximise it directly. The method of multipliers maximises a sequence of smooth
-approximations instead.
+A *member* is one of the ensemble's possible noise channels. The minimum of the members' fidelities
+is not differentiable where two of them are equal, so a gradient ascent cannot maximise it directly.
+The method of multipliers maximises a sequence of smooth approximations instead.
 """
 
 from __future__ import annotations
@@ -28,9 +28,9 @@ class SmoothMinimum:
     ``F`` holds the members' fidelities. Calling the object with ``F`` returns the minimum, and the
     weights ``w`` that attain it.
 
-    A solver maximises this function, moves ``centre`` to the resulting ``w``, and repeats. That
-    converges to the exact worst-case optimum, and ``softness`` need not go to zero. A member whose
-    fidelity is above the minimum ends with a weight of zero.
+    A solver maximises this function, moves ``centre`` to the resulting ``w``, and repeats. The
+    repetitions converge to the exact worst-case optimum, even if ``softness`` stays above zero. In
+    the limit, only the members with the lowest fidelity have a non-zero weight.
     """
 
     centre: Array
