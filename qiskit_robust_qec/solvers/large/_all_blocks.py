@@ -1,19 +1,19 @@
 """The best recovery of a large code, assembled from the recoveries of its blocks.
 
 A *block* is the set of basis states with one syndrome of the code's Z stabilisers (see
-``core/_cosets.py``). Each block is solved separately, and its certificate proves that the block
-adds at least a certain amount to every recovery's infidelity. The upper bound on the fidelity is 1
-minus the sum of those amounts. The *gap* is the upper bound minus the fidelity.
+``core/_cosets.py``). Each block is solved separately. The solver also proves that the block adds at
+least some amount ``L`` to the infidelity of every recovery. The upper bound on the fidelity is
+``1 - Σ L``, summed over the blocks. The *gap* is the upper bound minus the fidelity.
 
 Unlikely blocks and unlikely errors are skipped, and an interruption may leave more blocks unsolved.
 The upper bound counts all skipped errors as perfectly corrected, and the reported fidelity counts
 them as failures. So both numbers remain valid.
 
-The noise may be an ensemble of alternative channels, called *members*. The best worst-case fidelity
-equals the minimum, over the members' weights, of the best fidelity for the weighted mean. So
-solving for any weights gives both a bound and a recovery. A linear program finds the mixture of the
-recoveries so far that has the highest worst-case fidelity. The program's dual solution gives the
-next weights. This is Kelley's cutting-plane method.
+The noise may be an ensemble of alternative channels, called *members*. The worst case is then
+solved by Kelley's cutting-plane method. Each round gives every member a weight, and finds the best
+recovery for the weighted mean. The lowest fidelity is at most this mean, so the round's upper bound
+also holds for the worst case. A linear program then mixes the recoveries of all rounds so far, to
+maximise the worst-case fidelity. The program's dual solution gives the weights for the next round.
 """
 
 from __future__ import annotations
@@ -32,19 +32,20 @@ from ._block_noise import BlockNoise
 from ._block_task import BlockTask, SolvedBlock, require_room
 from ._recoveries import BlockOperators, BlockRecovery
 
-# The least likely blocks are skipped, up to a total probability of this fraction of the tolerance.
+# The least likely blocks are skipped. Their total probability is at most ``_SKIPPED_SHARE * tol``,
+# where the tolerance ``tol`` is the largest acceptable gap.
 _SKIPPED_SHARE = 0.05
 # A block's share of the tolerance is proportional to this power of its probability. A likelier
-# block gets more, because it needs more errors and more steps to reach the same gap.
+# block gets a larger share, because solving it to a given accuracy takes more work.
 _SHARE_POWER = 0.25
 # The largest number of tasks into which the blocks are divided. The tasks are then small enough to
 # balance the workers' load, and Ctrl-C discards little work.
 _TASKS = 64
-# _FIRST_GAP: the tolerance of the first solve for the worst case, unless the user accepts a larger
-# gap.
-# _GAP_SHARE: later solves tighten the tolerance to this fraction of the remaining worst-case gap.
-_FIRST_GAP, _GAP_SHARE = 1e-5, 0.05
-# The largest number of weight vectors that are tried for the worst case.
+# In the worst-case method, the first round's tolerance is at least this.
+_FIRST_GAP = 1e-5
+# Later rounds lower the tolerance to this fraction of the remaining worst-case gap.
+_GAP_SHARE = 0.05
+# The largest number of rounds in the worst-case method.
 _MOST_ROUNDS = 100
 
 
@@ -55,8 +56,8 @@ class BlockSolution:
     Attributes:
         recoveries: The recovery of each solved block, keyed by the block's number.
         fidelities: A lower bound on the recovery's fidelity on each member.
-        upper_bound: A value that no recovery's mean fidelity under ``weights`` can exceed.
-        weights: The members' weights in the mixture from which the bound was proved.
+        upper_bound: An upper bound on any recovery's mean fidelity over the members.
+        weights: The weight of each member in that mean.
         stop_reason: ``"converged"``, ``"max_iterations"`` or ``"interrupted"``.
     """
 
@@ -104,8 +105,9 @@ class BlockSolver:
     def average(self, weights: Array) -> BlockSolution:
         """Return the best recovery for the weighted mean of the members.
 
-        The acceptable gap depends on the fidelity, which is not known in advance. So the solve is
-        repeated if its result calls for a much smaller gap.
+        The acceptable gap depends on the fidelity, which is not known in advance. So the first
+        solve uses the gap for a fidelity of 0. If the fidelity found needs a much smaller gap, the
+        solve is repeated.
         """
         tol = self.tol_at(0.0)
         solution = self._solve(weights, tol)

@@ -1,19 +1,19 @@
-"""The likely errors in one block of a large code, as a low-rank factor of the fidelity matrix.
+"""The likely errors in one block of a large code, which give the block's fidelity matrix.
 
 A *block* is the set of basis states with one syndrome of the code's Z stabilisers. It has ``d``
 *parts*, one for each codeword (see ``core/_cosets.py``). The fidelity matrix ``M`` (see
 ``NoiseMap``) is block diagonal. This module approximates one block of ``M`` by ``V V†``, where
 ``V`` has few columns. Each column acts as one error on the code.
 
-Noise that commutes with each qubit's Z is a sum of completely positive maps, one for each *mask*,
-or set of flipped qubits. So a block of ``M`` is a sum of positive semidefinite terms. The
-approximation drops the unlikely masks, and then stops a pivoted Cholesky factorisation early. Both
-steps omit a positive semidefinite matrix. The omitted errors therefore never lower a recovery's
-fidelity, and raise it by at most their probability.
+A *mask* is a set of flipped qubits. The noise must commute with each qubit's Z, which makes a block
+of ``M`` a sum with one positive semidefinite term for each mask. The unlikely masks are dropped,
+and ``V`` is the first few columns of a pivoted Cholesky factorisation of the remaining sum. Both
+steps leave out only positive semidefinite terms. So a recovery's fidelity under ``V V†`` is never
+too high, and is too low by at most the probability of the omitted errors.
 
-Each *member* of an ensemble is one possible noise channel, and is a tensor product of *factors*.
-The noise is stored as one look-up table for each *run*, a group of consecutive qubits that holds
-whole factors.
+Each *member* of an ensemble is one possible noise channel. A member is a tensor product of
+*factors*, which are channels on one or a few qubits. The qubits are divided into *runs* of
+consecutive qubits, without cutting through any factor. Each run's noise is stored as one table.
 """
 
 from __future__ import annotations
@@ -36,7 +36,8 @@ from ...core._system import ErrorSystem
 _MERGED_WIDTH = 5
 # The largest number of qubits in a run. Each extra qubit makes the run's table eight times larger.
 _WIDEST_RUN = 7
-# Of the probability that a block may omit, this fraction is used for dropping unlikely masks.
+# A block may omit errors up to some total probability. The dropped masks get this fraction of that
+# allowance, and the Cholesky factorisation gets the rest.
 _MASK_SHARE = 0.05
 # The number of copies of a block's columns that the solver is assumed to hold in memory.
 _COPIES = 8
@@ -52,7 +53,8 @@ class BlockColumns(NamedTuple):
     """The errors that move the code into one block, as the columns of ``V``.
 
     The errors fall into ``d`` *classes*. An error of class ``c`` takes codeword ``i`` to part
-    ``i ^ c``. So the class and the part determine the codeword, which needs no index of its own.
+    ``i ^ c``. ``columns`` has no index for the input codeword, because an amplitude in part ``a``
+    always comes from codeword ``a ^ c``.
 
     Attributes:
         columns: The amplitudes, indexed ``[part, state within the part, error]``. The errors are
@@ -83,7 +85,7 @@ class BlockColumns(NamedTuple):
 def why_no_blocks(members: Sequence[ErrorSystem]) -> str | None:
     """Return the reason why this noise cannot be solved in blocks, or None if it can be.
 
-    The reason completes a sentence whose subject is the noise.
+    The reason is worded to follow "The noise", as in "does not take qubits to qubits."
     """
     if any({*member.dims, *member.output_dims} != {2} for member in members):
         return "does not take qubits to qubits."
@@ -207,8 +209,8 @@ class BlockNoise:
     def _class_columns(self, masks: Array, first: int, weights: Array, allowed: float) -> Array:
         """Return the errors of one class, with one error in each row.
 
-        ``masks`` is the class's row of ``CosetCode.masks``, and ``first`` is the index of that
-        row's first mask in the flattened array.
+        ``CosetCode.masks`` returns a table of masks, with one row for each class. ``masks`` is the
+        row for this class, and ``first`` is the number of masks in the earlier rows.
         """
         from ._kernel import factorize  # Importing Numba takes a while.
 

@@ -1,9 +1,10 @@
 """The unit of work that an executor runs: finding the best recovery for a few blocks.
 
 A *block* is the set of basis states with one syndrome of the code's Z stabilisers (see
-``core/_cosets.py``). The whole recovery's fidelity is a sum over the blocks. Each block has a
-*tolerance*, which is the amount that it may add to the gap between the upper bound and the
-fidelity. A *member* is one of the alternative noise channels in an ensemble.
+``core/_cosets.py``). The whole recovery's fidelity is a sum over the blocks. The solver also proves
+an upper bound on the fidelity, and the *gap* is that bound minus the fidelity. A block's
+*tolerance* is the most that the block may add to the gap. A *member* is one of the alternative
+noise channels in an ensemble.
 """
 
 from collections.abc import Sequence
@@ -21,11 +22,11 @@ from ._block_noise import BlockColumns, BlockNoise
 from ._part_frame import PartFrame
 from ._recoveries import BlockOperators, BlockRecovery, PauliCorrections, fidelity_of
 
-# Two fractions of a block's tolerance are set aside, and the solver gets the remainder.
-# _OMITTED_SHARE: the fraction for the unlikely errors that are omitted from the solve.
-# _MEMBER_SHARE: with several members, the fraction for the errors that are omitted when the
-# recovery is evaluated on each member.
-_OMITTED_SHARE, _MEMBER_SHARE = 0.45, 0.15
+# The fraction of a block's tolerance that is spent on omitting unlikely errors from the solve.
+_OMITTED_SHARE = 0.45
+# With several members, the recovery is also evaluated on each member, again without the unlikely
+# errors. That costs this further fraction of the tolerance. The solver gets what remains.
+_MEMBER_SHARE = 0.15
 _EPSILON = float(np.finfo(float).eps)
 
 
@@ -39,8 +40,7 @@ class SolvedBlock(NamedTuple):
         least_loss: A lower bound on what the block adds to the infidelity of every recovery, for
             the members' weighted mean.
         best_fidelity: A lower bound on what the best recovery found adds to the weighted mean
-            fidelity. That recovery differs from ``recovery`` if only Pauli corrections were
-            requested.
+            fidelity. This number ignores ``pauli_only``, so it need not describe ``recovery``.
     """
 
     block: int

@@ -1,12 +1,14 @@
 """The compiled inner loop of ``BlockNoise``: a pivoted Cholesky factorisation.
 
-The matrix to factorise is the part of the fidelity matrix that belongs to one class of errors in
-one block. ``_block_noise.py`` defines these terms. The matrix is too large to build, so only its
-diagonal and its pivot columns are computed.
+A large code's fidelity matrix splits into one submatrix for each Z syndrome (a *block*) and each
+pattern of logical bit flips (a *class* of errors). This module factorises one such submatrix (see
+``_block_noise.py``). The submatrix is too large to build, so only its diagonal and its pivot
+columns are computed.
 
-The matrix is a sum over *members*, the alternative channels of an ensemble, and over *masks*, the
-sets of flipped qubits. Each term is a product of table entries, one for each *run* of consecutive
-qubits. ZZ multiplies the term by further factors (see ``core/_zz.py``).
+The submatrix has one term for each *member* and each *mask*. A member is one of an ensemble's
+possible noise channels, and a mask is a set of flipped qubits. The qubits are divided into *runs*
+of consecutive qubits, and each run has a table of its noise. An entry of a term is a product with
+one entry from each run's table. ZZ multiplies the term by further factors (see ``core/_zz.py``).
 """
 
 import numpy as np
@@ -38,17 +40,19 @@ def factorize(
     Args:
         tables: The coefficient with which a run's noise takes ``|a⟩⟨b|`` to ``|a ⊕ m⟩⟨b ⊕ m|``,
             indexed ``[member, run, m, b, a]``.
-        digits: The bits of each of the code's basis states on each run, indexed ``[run, state]``.
+        digits: The code's basis states, cut into runs. Entry ``[run, state]`` is an integer that
+            holds the state's bits on the run's qubits.
         words: The code's amplitudes divided by the logical dimension, indexed ``[member, state]``.
             They include the member's ZZ phases and the square root of its weight.
         places: Each mask's index in the flattened result of ``CosetCode.masks``.
         masks: The masks to sum over.
-        mask_digits: The bits of each mask on each run, indexed ``[run, mask]``.
+        mask_digits: The masks, cut into runs like ``digits``, and indexed ``[run, mask]``.
         shifts: ``1j * StaticZZ.shifts(states)``, indexed ``[member, qubit, state]``. It is empty if
             no member has ZZ.
         turns: ``exp(shifts)``.
         decay_terms: For each member and qubit, the three numbers ``x``, ``exp(-x)`` and
-            ``x / (1 - exp(-x))``, where ``x = t / T1``. All are zero for a member with no ZZ.
+            ``x / (1 - exp(-x))``, where ``x`` is the idle time divided by T1. All are zero for a
+            member with no ZZ.
         allowed: The trace that may be left out.
         vectors: An output array. Each row receives one column of the Cholesky factor.
         found: An output array with one element. It receives the number of columns, or -1 if

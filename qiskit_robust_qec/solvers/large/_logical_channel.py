@@ -26,10 +26,10 @@ def logical_choi(
 ) -> Array:
     """Return the logical channel's Choi tensor, indexed ``[output, input, output, input]``.
 
-    The tensor is in the logical basis of ``code.words``. Some blocks may be missing from
-    ``recoveries``. With ``is_pauli``, such a block gets the default Pauli correction, which is
-    choice 0 of :class:`PauliCorrections`, for every syndrome. Otherwise the output for such a block
-    is the maximally mixed state.
+    The tensor is in the logical basis of ``code.words``. ``recoveries`` maps block numbers to
+    recoveries, and may lack some blocks. ``is_pauli`` decides what happens in a missing block. If
+    it is True, the block is decoded with a ``PauliCorrections`` table that is all zeros. If it is
+    False, the block's output is the maximally mixed state.
     """
     d, size = code.words.shape
     blocks, weights = BlockNoise(code, [noise]), np.ones(1)

@@ -1,13 +1,13 @@
 """The recovery problem of one block of a large code, in the form that the solver needs.
 
 A *block* is the set of basis states with one syndrome of the code's Z stabilisers. It has ``d``
-*parts*, one for each codeword. An error of *class* ``c`` takes codeword ``i`` to part ``i ^ c``.
-The problem is restricted to the states that the block's errors reach.
+*parts*, one for each of the ``d`` codewords. An error of *class* ``c`` takes codeword ``i`` to part
+``i ^ c``. The problem is restricted to the states that the block's errors reach.
 
-The noise is symmetric under the logical Z operators, which has two consequences. Each Kraus
-operator of the recovery can be assigned to one class, and trace preservation can be imposed on each
-part separately. Together these save about three quarters of the work. Errors of different classes
-can still lead to the same state, so the classes must be solved together.
+The noise commutes with the logical Z operators. Each Kraus operator of the recovery can therefore
+be chosen to correct just one class of errors. Trace preservation then becomes a separate constraint
+on each part. These two simplifications save about three quarters of the work. The classes must
+still be solved together, because errors of different classes can lead to the same state.
 
 ``solvers/_frame.py`` defines the fidelity matrix ``M``, the dual ``Y`` and the *factor*, which
 holds the recovery's Kraus operators.
@@ -25,11 +25,11 @@ from .._frame import AscentState, EigenFrame, single
 from .._lbfgs import Iterate
 from ._block_noise import BlockColumns, class_slices
 
-# An error always gets an operator in the first guess if its posterior probability is at least this.
-# That is the probability of the error, given the state that the error leads to.
+# An error's *posterior* is the probability that this error occurred, given the state that it leads
+# to. In the solver's first guess, every error with at least this posterior gets a Kraus operator.
 _RIVAL = 0.35
-# If there are more errors than operators, the first guess weights each error by this power of its
-# posterior probability.
+# If there are more errors than operators, the first guess weights each error by its posterior
+# raised to this power.
 _SHARPENING = 1.5
 # The size of the random term that is added to the first guess.
 _FILL = 1e-6
@@ -52,8 +52,8 @@ class PartFrame(EigenFrame):
 
     The columns of ``V`` are the block's errors. A factor has shape ``(d, n, 1, rank)``, for ``d``
     parts with ``n`` states each, and ``rank`` operators. The operators are sorted by class. The
-    array does not show where each class ends, so the frame records the sizes of the classes for
-    each rank that it has produced.
+    array does not show how many operators each class has. So whenever the frame builds a factor, it
+    records those numbers in ``_counts``, keyed by the factor's rank.
     """
 
     gap_per_slope = 25
@@ -109,10 +109,10 @@ class PartFrame(EigenFrame):
         """Return a starting factor: the Petz recovery, biased towards the likelier errors.
 
         Several errors may lead to the same state, and the best recovery mostly corrects the
-        likeliest of them. After the errors are scaled by the curvature, the eigenvalues of a
-        class's Gram matrix are the errors' posterior probabilities. If there are more than ``rank``
-        errors, an operator is given to the ``rank`` likeliest errors, and to any other error that
-        reaches ``_RIVAL``.
+        likeliest of them. If there are at most ``rank`` errors, each gets an operator. Otherwise
+        the ``rank`` errors with the highest posteriors get one, and so does any other error whose
+        posterior reaches ``_RIVAL``. The posteriors are computed as the eigenvalues of each class's
+        Gram matrix, after the errors are rescaled as in the Petz recovery.
         """
         scale = (self.d / self.curvature.reshape(-1, 1)) ** 0.5
         whitened = [_converted(own * scale, single(own.dtype)) for own in self._errors]
@@ -144,7 +144,7 @@ class PartFrame(EigenFrame):
         return bound_from_spectrum(values, float(dual.trace().real), len(dual), self.d)
 
     def widen(self, detail: AscentState, max_rank: int) -> Array:
-        """Add operators to each class, along the directions in which the dual is infeasible.
+        """Add operators to each class, along the leading eigenvectors of the scaled ``M - Y ⊗ I``.
 
         ``max_rank`` is ignored.
         """

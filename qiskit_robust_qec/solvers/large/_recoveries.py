@@ -5,9 +5,9 @@ states, and the recovery then acts within that block. A block has ``d`` *parts*,
 codeword (see ``core/_cosets.py``). An error of *class* ``c`` takes codeword ``i`` to part
 ``i ^ c``.
 
-Each kind has a method ``choi``, which returns the logical channel of some errors followed by the
-recovery. The result is a Choi tensor indexed ``[output, input, output, input]``, in the logical
-basis of ``CosetCode.words``.
+Both kinds of recovery have a method ``choi``. It takes a block's errors, and returns the logical
+channel that applies the errors and then the recovery. The result is a Choi tensor indexed
+``[output, input, output, input]``, in the logical basis of ``CosetCode.words``.
 """
 
 from __future__ import annotations
@@ -27,8 +27,8 @@ from ._block_noise import BlockColumns
 class BlockOperators(NamedTuple):
     """A general recovery for one block, given by its Kraus operators.
 
-    The operators need not cover the whole block. On the states that they do not cover, the recovery
-    outputs the maximally mixed state.
+    The operators may be defined on only a subspace of the block. For states outside that subspace,
+    the recovery outputs the maximally mixed state.
 
     Attributes:
         factor: The adjoints of the operators, in the same layout as a block's errors. An operator
@@ -43,7 +43,7 @@ class BlockOperators(NamedTuple):
         return self.factor.columns.nbytes
 
     def choi(self, code: CosetCode, errors: BlockColumns) -> Array:
-        """Return the Choi tensor, without the term for states that the operators do not cover."""
+        """Return the Choi tensor, leaving out the states outside the operators' subspace."""
         amplitudes = dagger(self.factor.columns) @ errors.columns
         return _choi([amplitudes[:, own] for own in self.factor.classes], errors)
 
@@ -66,13 +66,13 @@ class BlockOperators(NamedTuple):
 class PauliCorrections(NamedTuple):
     """A syndrome decoder's table for one block.
 
-    The decoder also measures the stabilisers that contain an X or a Y, and then applies a Pauli
-    correction.
+    After the Z stabilisers, the decoder measures the remaining stabilisers, which contain an X or a
+    Y. It then applies a Pauli correction.
 
     Attributes:
-        choices: The correction for each syndrome of those stabilisers, stored as ``d * x + z``. The
-            bits of ``x`` are the logical qubits on which the correction has an X, and the bits of
-            ``z`` are the logical qubits on which it has a Z.
+        choices: The correction for each syndrome of the remaining stabilisers, stored as
+            ``d * x + z``. Bit ``k`` of ``x`` is set if the correction has an X on logical qubit
+            ``k``. Likewise, ``z`` marks the logical qubits that get a Z.
     """
 
     choices: Array
@@ -106,8 +106,9 @@ BlockRecovery: TypeAlias = BlockOperators | PauliCorrections
 def _syndrome_amplitudes(code: CosetCode, errors: BlockColumns) -> Array:
     """Return the errors' amplitudes in the syndrome basis, indexed ``[part, syndrome, error]``.
 
-    Within a part, the state of each syndrome has the codeword's amplitudes times a pattern of
-    signs. So the change of basis is a Walsh-Hadamard transform.
+    Each part has one state for each syndrome of the stabilisers that contain an X or a Y. That
+    state has the codeword's amplitudes, with signs from one row of a Hadamard matrix. So the change
+    to these states is a Walsh-Hadamard transform.
     """
     d, size, count = errors.columns.shape
     low = 1 << (size.bit_length() - 1) // 2
