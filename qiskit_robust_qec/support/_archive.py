@@ -26,8 +26,8 @@ from ._files import FilePath, write_atomically
 _HEADER = "header.json"
 # The exceptions that reading a damaged archive can raise.
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, OSError, RuntimeError, ValueError)
-# For each kind of file: what the file holds, and how to read it. All kinds end in .rqec, so users
-# easily mix them up. The error message then names the right function or command.
+# All kinds of file end in .rqec, so users easily mix them up. For the resulting error message, this
+# table says what each kind holds, and which function or command reads it.
 _CONTENTS = {
     "qiskit-robust-qec design": ("a design", "Read it with load."),
     "qiskit-robust-qec circuits": ("trained circuits", "Read it with load."),
@@ -97,7 +97,7 @@ def _header(archive: zipfile.ZipFile, path: FilePath) -> Any:
 
 
 def _entry(archive: zipfile.ZipFile, name: str) -> bytes:
-    """Unpack one entry of the archive. Unpacking stops at the size that the archive states."""
+    """Unpack one entry of the archive, reading no more than the entry's declared size."""
     with archive.open(name) as stream:
         return stream.read(archive.getinfo(name).file_size)
 
@@ -133,7 +133,7 @@ def _check_version(path: Any, header: Any, kind: str, newest: int) -> None:
 def _array(content: bytes) -> Array:
     """Parse the bytes of a ``.npy`` file of numbers.
 
-    The stated shape must match the number of bytes, so a false shape cannot exhaust the memory.
+    A false shape in the file could exhaust the memory, so the shape must match the number of bytes.
     """
     stream = io.BytesIO(content)
     np.lib.format.read_magic(stream)
@@ -150,9 +150,9 @@ def _array(content: bytes) -> Array:
 def read_archive(path: FilePath, kind: str, newest: int) -> Iterator[tuple[Any, dict[str, Array]]]:
     """Open a file of this ``kind``, and yield its header and its arrays by name.
 
-    ``newest`` is the highest version that the caller can read. Interpret the header inside the
-    ``with`` block. Exceptions such as ``KeyError`` and ``ValueError`` in that block become an
-    ``InputError``, which says that the file is damaged.
+    ``newest`` is the highest version that the caller can read. An exception such as ``KeyError`` or
+    ``ValueError`` inside the ``with`` block becomes an ``InputError``, which says that the file is
+    damaged. So callers should interpret the header inside the block.
     """
     content = _read(path, kind, newest)
     try:

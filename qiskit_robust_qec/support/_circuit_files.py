@@ -46,7 +46,7 @@ def qpy_bytes(circuit: QuantumCircuit) -> bytes:
 
 
 def has_delay_in_seconds(circuit: QuantumCircuit) -> bool:
-    """Whether any delay, also inside control flow, has a fixed length that is not in ``dt``."""
+    """Whether any delay has a fixed length that is not in ``dt``. Control flow is searched too."""
     return any(
         any(map(has_delay_in_seconds, item.operation.blocks))
         if item.is_control_flow()
@@ -56,12 +56,12 @@ def has_delay_in_seconds(circuit: QuantumCircuit) -> bool:
 
 
 def _stretches(delay: Delay) -> bool:
-    """Whether a delay's length depends on a stretch, which only the device resolves."""
+    """Whether a delay's length depends on a Qiskit ``Stretch``, whose value the device chooses."""
     return delay.unit == "expr" and any(expr.iter_identifiers(delay.params[0]))
 
 
 def with_each_delay(circuit: QuantumCircuit, change: Callable[[Delay], Delay]) -> QuantumCircuit:
-    """Return a copy of the circuit with ``change`` applied to each delay, also in control flow."""
+    """Return a copy of the circuit with ``change`` applied to every delay, even in control flow."""
     result = circuit.copy_empty_like()
     for item in circuit.data:
         if item.name == "delay":
@@ -97,10 +97,10 @@ def _with_delays_on_top(circuit: QuantumCircuit) -> QuantumCircuit:
 
 
 def with_plain_delays(circuit: QuantumCircuit, unit_for_dt: str = "dt") -> QuantumCircuit:
-    """Return a copy of the circuit with each constant-expression delay converted to a plain delay.
+    """Copy the circuit, and convert each delay whose expression is constant into a plain delay.
 
-    Plain delays in ``dt`` keep their number, and get the unit ``unit_for_dt``. This lets a caller
-    restore a unit that QPY dropped.
+    QPY loads every plain delay as ``dt``, whatever its original unit. To restore that unit, pass it
+    as ``unit_for_dt``. Plain delays in ``dt`` are relabelled with it, and keep their numbers.
     """
 
     def plain(delay: Delay) -> Delay:
@@ -129,7 +129,7 @@ def read_circuit(path: FilePath, delay_unit: str | None = None) -> QuantumCircui
     try:
         (circuit,) = qpy.load(io.BytesIO(content))
         circuit = _with_delays_on_top(circuit)
-        # A bad delay may raise only when it is accessed, so access the delays inside the try.
+        # A bad delay may raise an error only when it is accessed, so access each delay here.
         delays = [item.operation for item in circuit.data if item.name == "delay"]
     except Exception as error:  # The QPY reader raises many types of exception.
         if "duration" in str(error).lower():

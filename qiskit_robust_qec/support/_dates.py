@@ -17,7 +17,7 @@ from ..core._errors import InputError, without_warnings
 #: The orders of day, month and year that a user can state.
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 
-# The separator between day, month and year. It may be the Chinese or Japanese sign for a unit.
+# The separator between day, month and year. Chinese and Japanese dates use 年 and 月.
 _SEPARATOR = r"\s*[-/.年月]\s*"
 # Three numbers with separators, and an optional weekday and time, as in "Wed, 04/02/2026 13:00".
 _NUMERIC = re.compile(
@@ -32,13 +32,13 @@ _SERIAL_DAYS = re.compile(r"[45]\d{4}([.,]\d+)?")
 # A Unix time in seconds, milliseconds, microseconds or nanoseconds. Group 1 is the whole seconds.
 _UNIX_TIME = re.compile(r"([12]\d{9})((?:\d{3}){1,3}|\.\d+)?")
 _SERIAL_ORIGIN = datetime(1899, 12, 30, tzinfo=timezone.utc)
-# A time of day that has another separator than a colon, as in 13-05-00.
+# A time of day whose separator is not a colon, as in 13-05-00.
 _CLOCK = re.compile(r"^(\d\d?)[-._](\d\d)(?:[-._](\d\d))?")
-# The most distinct years that a column plausibly has. An order that mistakes days for two-digit
-# years gives many more. Such an order is dropped if another order stays within this limit.
+# A column rarely covers more than this many distinct years. A wrong order that reads the days as
+# two-digit years gives many more. So orders that stay within this limit are preferred.
 _MOST_YEARS = 4
-# Two default dates that differ in year, month and day. The parser takes any missing part of a date
-# from its default. So a date is complete only if both defaults give the same result.
+# These two dates detect an incomplete cell. dateutil fills a missing year, month or day from a
+# default date, so an incomplete cell gives different results with these two defaults.
 _FILLERS = datetime(2000, 1, 1), datetime(2004, 3, 2)
 
 # Maps each order in which a cell is valid to the date that the cell then means.
@@ -83,8 +83,9 @@ def _refuse_half_converted(dates: dict[str, datetime], where: str) -> None:
     """Refuse a column in which a spreadsheet seems to have swapped some days and months.
 
     A spreadsheet that expects the month first converts 03/04/2026 to 4 March, but leaves 13/04/2026
-    as text. The converted cells then all have days up to 12, and the other cells all have days
-    above 12. Such a column is refused if undoing the swap shortens its time span.
+    as text. So a column is suspect if all its converted cells have days up to 12, and all its text
+    cells have days above 12. A suspect column is refused if swapping the converted days and months
+    back would make its dates span a shorter time.
     """
     converted = {c: date for c, date in dates.items() if not _is_in_figures(c)}
     left = {cell: date for cell, date in dates.items() if cell not in converted}

@@ -6,8 +6,7 @@ from typing import NamedTuple
 from ..core._errors import InputError, TooLargeError
 from ..core._limits import memory_limit
 
-# The memory limit, in GB, at which the size limits below apply as written. A higher memory limit
-# raises the size limits in proportion.
+# If the memory limit is above this many GB, the size limits below grow in proportion to it.
 _USUAL_MEMORY = 8.0
 
 
@@ -52,7 +51,7 @@ class FileLimit(NamedTuple):
         """Return the bytes of a file, or raise an error if the file is too large."""
         self.require_file(path)
         with open(path, "rb") as file:
-            # A pipe reports a size of 0. Reading one byte past the limit shows if it is too large.
+            # A pipe reports a size of 0. To detect an oversized pipe, read one byte past the limit.
             content = file.read(-1 if os.path.getsize(path) else self.most_bytes + 1)
         self.require_size(len(content), path)
         return content

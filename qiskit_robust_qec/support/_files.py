@@ -18,7 +18,8 @@ from ._file_limits import FileLimit
 FilePath = str | os.PathLike[str]
 #: The file names of a design and of trained circuits in a command's output folder.
 DESIGN_FILE, CIRCUITS_FILE = "design.rqec", "circuits.rqec"
-# The encoding of each byte order mark. UTF-32 comes first, as its mark may begin with UTF-16's.
+# Maps each byte order mark to its encoding. UTF-32 must be tested first, because its little-endian
+# mark begins with the same two bytes as UTF-16's.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -35,7 +36,7 @@ def read_text(path: FilePath, limit: FileLimit) -> str:
     """Return a file's text, and detect its encoding.
 
     The encoding may be UTF-8, UTF-16 or UTF-32. A file that is none of these is read as Latin-1.
-    That may garble the micro sign of µs, but :func:`seconds_per` accepts the garbled forms.
+    Latin-1 may garble the µ in µs, but :func:`seconds_per` accepts the garbled forms.
     """
     content = limit.read(path)
     require_memory(len(content), f"Reading {path}")
@@ -92,8 +93,8 @@ def seconds_per(unit: str) -> float | None:
 def decimal_mark(cells: Iterable[str]) -> str | None:
     """Return the decimal mark, ``"."`` or ``","``, that the numbers among ``cells`` use.
 
-    Ambiguous numbers such as 1,234 are ignored. At least 80% of the other decimal numbers must have
-    the same mark, or the result is None.
+    Ambiguous numbers such as 1,234 are ignored. If at least 80% of the remaining decimal numbers
+    use the same mark, that mark is returned. Otherwise the result is None.
     """
     votes = Counter(
         match[1]

@@ -61,7 +61,7 @@ def time_text(seconds: float) -> str:
 
 
 def kept_text(acceptance: float) -> str:
-    """Format the share of shots kept. The share is rounded down, so 99.99% never prints as 100%."""
+    """Format an acceptance for a sentence. It is rounded down, so 99.99% never prints as 100%."""
     return "every shot kept" if acceptance >= 1 else f"{share_text(acceptance)} of shots kept"
 
 

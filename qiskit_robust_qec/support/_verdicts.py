@@ -1,7 +1,8 @@
 """Decide whether a code beats a bare qubit, and word the verdict that users read.
 
 The *rival* is whatever the code is compared with, usually the best bare qubit. The *gain* is the
-rival's infidelity divided by the code's infidelity, so a gain above 1 favours the code.
+rival's infidelity divided by the code's infidelity, so a gain above 1 favours the code. *Training*
+is the search for the best circuits on a device with noisy gates.
 """
 
 import math
@@ -19,8 +20,8 @@ NEVER_PAYS = f"{_LOSES} this design does not beat the bare qubit even with perfe
 def is_better(fidelity: float, rival: float) -> bool:
     """Whether ``fidelity`` exceeds the ``rival`` fidelity by more than a numerical tolerance.
 
-    The tolerance is 1e-9, as in the optimisers by default. It is smaller for a rival whose
-    infidelity is below about 1e-6.
+    The tolerance is normally 1e-9, which is also the optimisers' default. If the rival's infidelity
+    is below 1e-6, the tolerance shrinks to about 0.1% of that infidelity.
     """
     return fidelity > rival + min(1e-9, 1e-3 * (1 - rival) + 1e-12)
 
@@ -84,7 +85,7 @@ def no_circuit_found(best_code: tuple[int, float] | None) -> str:
 def against_whole_device(gain: float, qubits: Sequence[int]) -> str:
     """A sentence that compares the code with ``qubits``, the best bare qubits of the device.
 
-    It is added to a verdict when those qubits are better than the qubits that the code uses.
+    A verdict on chosen qubits gets this extra sentence if the device has better qubits elsewhere.
     """
     rival = f"{qubits_text(qubits)}, the best of the whole device"
     return f"Overall, it has {comparison(gain, rival)}."
@@ -154,8 +155,8 @@ def gain_text(gain: float | None, interval: tuple[float, float]) -> str:
 def agreement_verdict(p_value: float, agrees: bool, faults: Sequence[str] | None) -> str:
     """The verdict on whether an experiment's counts agree with the prediction.
 
-    ``faults`` describes the device faults that best explain a disagreement. The list is empty if
-    the search for faults found none, and is None if no search was run.
+    ``faults`` describes the device faults that best explain a disagreement. An empty list means
+    that no fault explains it. None means that no search for faults was run.
     """
     chance = f"p = {p_value:.2g}" if p_value >= 1e-6 else "p < 1e-06"
     if agrees:
