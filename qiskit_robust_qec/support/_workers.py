@@ -20,7 +20,7 @@ from ..core._limits import memory_limit
 
 Result = TypeVar("Result")
 
-# The least work, in seconds, for which a process pool is started. Starting takes about a second.
+# A process pool is used only for at least this many seconds of work. It takes a second to start.
 _WORTH_PROCESSES = 4.0
 # The pools that this module started, as opposed to executors that the user passed in.
 _OWN_POOLS: weakref.WeakSet[Executor] = weakref.WeakSet()
@@ -38,9 +38,9 @@ def workers(
 ) -> Iterator[Executor]:
     """Yield the executor on which to run some tasks.
 
-    The user's executor is used if there is one. Otherwise a local process pool is started, if the
-    work is long enough, and if there are cores and memory for at least two workers. In all other
-    cases the tasks run in this process.
+    If the user gave an executor, that executor is used. Otherwise the tasks run in a local process
+    pool or in this process. A pool needs enough work to justify starting it, and enough cores and
+    memory for two workers.
 
     Args:
         executor: The user's executor, or None.
@@ -74,8 +74,8 @@ def workers(
         yield pool
     finally:
         pool.shutdown(kill_workers=True)
-        # The pool's feeder thread frees its semaphores when it ends, so wait for that thread. If
-        # Python exited first, it would warn of leaked semaphores.
+        # Wait for the pool's feeder thread, which frees the pool's semaphores when it ends. If
+        # Python exited before that thread, Python would warn of leaked semaphores.
         for thread in set(threading.enumerate()) - earlier:
             if thread.name == "QueueFeederThread":
                 thread.join(0.5)
@@ -87,9 +87,9 @@ def completed(
 ) -> Iterator[Iterator[tuple[int, Result]]]:
     """Run ``function`` on each task, and yield an iterator over the results.
 
-    The iterator gives (index in ``tasks``, result) in the order in which the tasks finish. When the
-    ``with`` block ends, tasks that have not started are cancelled. In a pool from :func:`workers`,
-    such tasks end only when the pool shuts down.
+    The iterator gives (index in ``tasks``, result) in the order in which the tasks finish. On the
+    user's executor, leaving the ``with`` block cancels the tasks that have not started. In a pool
+    that :func:`workers` started, the remaining tasks keep running until the pool shuts down.
     """
     futures: dict[Future[Result], int] = {}
     try:
