@@ -1,13 +1,14 @@
 """Find a short encoder for a stabiliser code, by a beam search over two-qubit Clifford gates.
 
-The search works backwards from the encoded state. It applies gates until the data is on the lowest
-*wires* (the circuit's qubits), and every other wire is unentangled. The encoder is the inverse of
-those gates, preceded by the gates that prepare each unentangled wire and the data's basis.
+A *wire* is a qubit of the circuit. The search works backwards from the encoded state. It applies
+gates until the data is on the lowest wires, and each remaining wire is unentangled. The encoder
+first applies a Clifford to the data and prepares the state of each unentangled wire. It then
+applies the inverse of the gates that the search found.
 
-The search tracks only the code's *group*, which here means all its stabilisers and logical Paulis,
-without their signs. A group is an array with a row for each Pauli and a column for each wire. Each
-entry is a *letter*: 0, 1, 2 or 3 for I, X, Z or Y. The product of two letters is then their
-exclusive or.
+The search tracks only the code's *group*, which consists of all the stabilisers and logical Paulis,
+without their signs. A group is stored as an array with a row for each Pauli and a column for each
+wire. Each entry is a *letter*: 0, 1, 2 or 3 for I, X, Z or Y. With this numbering, the product of
+two letters is their exclusive or.
 """
 
 import itertools
@@ -25,8 +26,8 @@ from ._goal import SynthesisGoal
 
 # The number of partial circuits that the search keeps after each gate.
 _BEAM = 40
-# The maximum number of entries in the encoding's matrix. Finding the group takes a table whose size
-# is the square of that number.
+# The maximum number of entries in the encoding's matrix. For a matrix with N entries,
+# `_stabilizer_group` builds a table with N**2 entries.
 _LARGEST_STATE = 2**10
 # Entry [a, b] says whether the letters a and b anticommute.
 _ANTICOMMUTES = np.array([[a != b and a > 0 and b > 0 for b in range(4)] for a in range(4)])
@@ -38,10 +39,13 @@ Move = tuple[int, int, int, int]
 def _stabilizer_group(goal: SynthesisGoal) -> Array | None:
     """Return the code's group, with the stabilisers first, or None if the encoding is not Clifford.
 
-    The flattened encoding is a state of the code's wires and of reference qubits that index the
-    codewords. The encoding is Clifford if that state is a stabiliser state. The group consists of
-    that state's stabilisers, restricted to the code's wires. Those that act as the identity on the
-    reference qubits are the stabilisers of the code.
+    The encoding's matrix, flattened and normalised, is its Choi state. That state is on the code's
+    wires and on one reference qubit for each logical qubit. The encoding is Clifford if the Choi
+    state is a stabiliser state.
+
+    Each stabiliser of the Choi state is a product P ⊗ Q, with P on the wires and Q on the reference
+    qubits. The group consists of all the P. If Q is the identity, P is a stabiliser of the code.
+    Otherwise P is a logical Pauli.
     """
     state = goal.matrix.reshape(-1) / np.sqrt(goal.matrix.shape[1])
     index = np.arange(len(state))
@@ -65,16 +69,18 @@ def _moved(group: Array, moves: Array) -> Array:
 
 
 def _disentangle(group: Array, logical: int, pairs: Sequence[Pair]) -> list[Move] | None:
-    """Search for a short list of moves that unentangles every wire above the lowest ``logical``.
+    """Search for a short list of moves that unentangles all the wires except the data wires.
 
-    The moves act only on ``pairs``. The result is None if the search finds no such list.
+    The data wires are the lowest ``logical`` wires. The moves act only on ``pairs``. The result is
+    None if the search fails.
     """
     width = group.shape[1]
     checks = 2 ** (width - logical)
     moves = np.array([(*pair, p, q) for pair in pairs for p in (1, 2, 3) for q in (1, 2, 3)])
-    # A group's score is the sum of 0.3**weight over its Paulis, so low weights score best. In that
-    # weight, a letter on a data wire counts more for a stabiliser and less for a logical Pauli. The
-    # search therefore moves the stabilisers off the data wires, and the logical Paulis onto them.
+    # The search maximises the sum of 0.3**weight over the group, which favours Paulis of low
+    # weight. Each letter other than I adds about 1 to the weight, except on a data wire. On a data
+    # wire it adds about 1.5 for a stabiliser, and 0.5 for a logical Pauli. This bias pushes the
+    # stabilisers off the data wires, and draws the logical Paulis onto the data wires.
     costs = np.ones(group.shape)
     costs[:checks, :logical], costs[checks:, :logical] = 1.5, 0.5
     costs *= 1 + 1e-3 * np.sqrt(np.arange(width))

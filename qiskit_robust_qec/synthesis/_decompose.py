@@ -34,10 +34,10 @@ def by_isometry(goal: SynthesisGoal) -> QuantumCircuit:
 def by_unitary(goal: SynthesisGoal, rng: np.random.Generator | None = None) -> QuantumCircuit:
     """Complete the goal to a unitary, for Qiskit to synthesise by the Shannon decomposition.
 
-    If a block of that decomposition is close to a special case, Qiskit rounds the block to the
-    special case, which causes an error of up to 1e-5. Passing ``rng`` avoids the rounding. The
-    circuit then starts and ends with random two-qubit gates, and the unitary between them
-    compensates for those gates, so its blocks are generic.
+    Qiskit rounds any block of the decomposition that is close to a special case, which causes an
+    error of up to 1e-5. To avoid the rounding, pass ``rng``. The circuit then starts and ends with
+    random two-qubit gates. The unitary in the middle compensates for the random gates, so it is
+    random too and has no special blocks.
     """
     circuit, end = QuantumCircuit(goal.width), QuantumCircuit(goal.width)
     unitary = complete_to_unitary(goal.matrix)
@@ -54,18 +54,19 @@ def by_unitary(goal: SynthesisGoal, rng: np.random.Generator | None = None) -> Q
 def by_cosine_sine(goal: SynthesisGoal) -> QuantumCircuit | None:
     """Synthesise a recovery by the cosine-sine decomposition, omitting unnecessary factors.
 
-    The full decomposition has multiplexed rotations of the top wire, between four unitaries on the
-    other wires. The last of the four acts only on discarded wires, so it is omitted. If the top
-    wire is an ancilla in ``|0⟩``, the first two unitaries and the rotation between them reduce to a
-    single unitary.
+    The full decomposition is the sequence U1, Rz, U2, Ry, U3, Rz, U4. Each R is a multiplexed
+    rotation of the top wire, and each U is a unitary on the other wires. The decomposition is
+    arranged so that the data ends on the top wire. U4 therefore acts only on discarded wires, and
+    is omitted. If the top wire starts as an ancilla in ``|0⟩``, one unitary replaces U1, Rz and U2.
 
-    The result is None unless the recovery keeps exactly one qubit and has at least three wires.
+    The recovery must have one data qubit as its only output, and at least three wires. Otherwise
+    the result is None.
     """
     width, half = goal.width, len(goal.matrix) // 2
     if goal.kept != 2 or width < 3:
         return None
     top, rest = width - 1, list(range(width - 1))
-    # Reorder the rows so that the data ends on the top wire. A final swap moves the data to wire 0.
+    # Reorder the rows to put the data on the top wire. A final swap moves the data to wire 0.
     stacked = goal.matrix.reshape(half, 2, -1).swapaxes(0, 1).reshape(2 * half, -1)
     after, angles, before = scipy.linalg.cossin(
         complete_to_unitary(stacked), p=half, q=half, separate=True
@@ -73,9 +74,9 @@ def by_cosine_sine(goal: SynthesisGoal) -> QuantumCircuit | None:
     circuit = QuantumCircuit(width)
 
     def multiplex(blocks: Sequence[np.ndarray]) -> np.ndarray:
-        """Append ``blocks[0] ⊕ blocks[1]``, except for a final unitary on the wires below the top.
+        """Append the gates for ``blocks[0] ⊕ blocks[1]``, in which the top wire selects the block.
 
-        The top wire selects the block. The omitted unitary is returned.
+        The last gate would be a unitary on the other wires. It is returned instead of appended.
         """
         diagonal, last = scipy.linalg.schur(blocks[0] @ dagger(blocks[1]), output="complex")
         phases = np.angle(diagonal.diagonal())

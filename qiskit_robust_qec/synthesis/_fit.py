@@ -30,10 +30,9 @@ Step = tuple[str, tuple[int, ...]]
 
 
 def free_parameters(goal: SynthesisGoal) -> int:
-    """Return the number of real parameters that specify a goal of this shape and Kraus rank.
+    """Count the real parameters that a fit must determine, given the goal's shape and Kraus rank.
 
-    The count leaves out the parameters of the unitary on the discarded wires, which need no
-    fitting.
+    The unitary on the discarded wires is arbitrary, so its parameters are not counted.
     """
     columns = goal.matrix.shape[1]
     used = np.linalg.matrix_rank(goal.by_discarded(goal.matrix))
@@ -45,9 +44,9 @@ def fitted_circuit(
 ) -> QuantumCircuit | None:
     """Fit a circuit with fewer CZ gates than ``fewer_than``. Return None if no fit converges.
 
-    The CZ gates cycle through a spanning tree of the coupled ``pairs``. If ``pairs`` is None, they
-    cycle along a line of wires. In that case, a goal that discards wires also gets a CZ between
-    wire 0 and every other wire.
+    The CZ gates repeat a fixed list of pairs, which is a spanning tree of the coupled ``pairs``. If
+    ``pairs`` is None, all wires are coupled, and the list is the line (0, 1), (1, 2), and so on.
+    For a goal that discards wires, that line is extended with all the pairs (0, w).
     """
     width = goal.width
     if width < 2:
@@ -104,8 +103,9 @@ def _simulate(
 def _jacobian(goal: SynthesisGoal, output: Array, slopes: Array) -> Array:
     """Return the Jacobian of the isometry ``output``, with one real row for each angle.
 
-    ``slopes`` holds the derivatives from :func:`_simulate`. A rotation of the discarded wires does
-    not change the distance to the goal, so that component is projected out of each derivative.
+    ``slopes`` holds the derivatives from :func:`_simulate`. A unitary on the discarded wires does
+    not change the distance to the goal. So the part of each derivative that only rotates the
+    discarded wires is projected out.
     """
     state, moves = goal.by_discarded(output), goal.by_discarded(slopes)
     values, basis = np.linalg.eigh(state @ dagger(state))

@@ -19,14 +19,14 @@ from ..design._design import Design, stacked_recovery
 class SynthesisGoal:
     """An isometry that a circuit must implement, up to a unitary on the discarded wires.
 
-    The input is on the lowest wires, and the other wires start in ``|0⟩``. The output that matters
-    is also on the lowest wires, and the wires above that output are discarded.
+    The input enters on the lowest wires, and the other wires start in ``|0⟩``. At the end, the
+    lowest wires hold the output, and any higher wires are discarded.
 
     Attributes:
         matrix: The isometry. It has a row for each basis state of all the wires, and a column for
             each basis state of the input.
-        kept: The dimension of the output wires that are not discarded. An encoder discards no wire,
-            so its circuit may differ from ``matrix`` only by a global phase.
+        kept: The dimension of the output, which is 2**k if k wires are kept. An encoder keeps all
+            its wires, so its circuit may differ from ``matrix`` only by a global phase.
     """
 
     matrix: Array
@@ -34,15 +34,15 @@ class SynthesisGoal:
 
     @classmethod
     def encoder(cls, design: Design) -> SynthesisGoal:
-        """Return the goal of a design's encoder, which is the encoding C up to a global phase."""
+        """Return the goal of a design's encoder, which is the matrix of the encoding."""
         return cls(design.encoding.data, design.encoding.dim[1])
 
     @classmethod
     def recovery(cls, design: Design) -> SynthesisGoal:
         """Return the goal of a design's recovery, which is its Kraus operators stacked vertically.
 
-        The kept outputs are the data and, if the recovery may reject shots, the qubit that marks a
-        rejected shot.
+        The output is the data. If the recovery may reject shots, the output also includes the qubit
+        that marks a rejected shot.
         """
         return cls(*stacked_recovery(design))
 
@@ -57,25 +57,27 @@ class SynthesisGoal:
         return self.matrix.shape[1].bit_length() - 1
 
     def by_discarded(self, matrices: Array) -> Array:
-        """Reshape matrices of the goal's shape to one row for each state of the discarded wires.
+        """Reshape each matrix so that it has one row for each basis state of the discarded wires.
 
-        A unitary on the discarded wires then acts by multiplication from the left.
+        Each matrix must have the shape of ``self.matrix``. After the reshaping, a unitary on the
+        discarded wires acts by multiplication from the left.
         """
         return matrices.reshape(*matrices.shape[:-2], len(self.matrix) // self.kept, -1)
 
     def residual(self, matrix: Array) -> Array:
-        """Return the goal minus ``matrix``, after the best unitary on the goal's discarded wires.
+        """Return the difference U·G - ``matrix``, where G is the goal's isometry.
 
-        The best unitary is the one that brings the goal closest to ``matrix``.
+        U is the unitary on the discarded wires that makes the difference smallest.
         """
         wanted, actual = self.by_discarded(self.matrix), self.by_discarded(matrix)
         return (polar(actual @ dagger(wanted)) @ wanted - actual).reshape(matrix.shape)
 
     def in_phase(self, circuit: QuantumCircuit) -> QuantumCircuit:
-        """Return a correct circuit with its global phase adjusted to match the goal.
+        """Return a copy of the circuit, with its global phase adjusted to match the goal.
 
-        The phase matters if the user makes a controlled gate from the circuit. If the goal discards
-        wires, the circuit is returned unchanged.
+        The circuit must already implement the goal up to that phase. The phase matters if the user
+        makes a controlled gate from the circuit. If the goal discards wires, the circuit is
+        returned unchanged.
         """
         if self.kept < len(self.matrix):
             return circuit

@@ -1,8 +1,8 @@
 """Circuits for a design that uses no code, and only stores the data on bare qubits.
 
-The data enters and leaves on the lowest *wires*, which are the circuit's qubits. The least noisy
-qubits may be elsewhere. So the encoder moves the data to those qubits, and the recovery moves the
-data back. A :class:`SynthesisGoal` holds the isometry that each circuit must implement.
+The data enters and leaves on the circuit's lowest qubits, but the least noisy qubits may be
+elsewhere. So the encoder moves the data to the least noisy qubits, and the recovery moves the data
+back. A :class:`SynthesisGoal` holds the isometry that each circuit must implement.
 """
 
 import numpy as np
@@ -32,12 +32,12 @@ def bare_recovery(
 ) -> QuantumCircuit | None:
     """Return a candidate recovery that moves the data back and then applies a unitary to the data.
 
-    With ``swaps``, each move is a full swap of three CX gates in place of two. The unitary is
-    chosen to match the goal as closely as possible. The circuit may still be wrong, so the caller
-    must test it against the goal.
+    A move takes two CX gates, or is a full swap of three CX gates if ``swaps`` is true. The unitary
+    is chosen to match the goal as closely as possible. The circuit may still be wrong, so the
+    caller must test it against the goal.
 
-    The result is None if ``encoder`` does more than move the data, or if the recovery has ancillas
-    or discards no wire.
+    The result is None in three cases: ``encoder`` does more than move the data, the recovery has
+    ancillas, or the recovery discards no qubit.
     """
     if goal.inputs != goal.width or goal.kept == len(goal.matrix):
         return None

@@ -63,9 +63,10 @@ class RecoveryGate(_DesignGate):
     def control(self, *args: Any, **kwargs: Any) -> Gate:
         """Return a controlled version of the design's ``recovery_unitary``.
 
-        The uncontrolled circuit may differ from ``recovery_unitary`` by a unitary on the qubits
-        that are discarded afterwards. A control would make that difference observable. So the
-        controlled gate is synthesised to match on every output qubit, and its circuit is longer.
+        This gate's usual circuit may differ from ``recovery_unitary`` by a unitary on the qubits
+        that are discarded afterwards. A control would make that difference observable. So this
+        method synthesises a longer circuit, which matches ``recovery_unitary`` on the discarded
+        qubits too.
 
         Returns:
             The controlled gate. The arguments are those of ``Gate.control``.

@@ -18,9 +18,9 @@ from ._goal import SynthesisGoal
 
 
 def corrections(goal: SynthesisGoal, encoder: QuantumCircuit) -> Array | None:
-    """Return the unitary correction of the data for each syndrome, with shape ``(count, d, d)``.
+    """Return the unitary that corrects the data for each syndrome, as a stack of matrices.
 
-    The result is None if the recovery has ancillas, or does not consist of such corrections.
+    The result is None if the recovery has ancillas, or does not apply one unitary per syndrome.
     """
     if goal.inputs < goal.width or goal.kept == len(goal.matrix):
         return None
@@ -36,16 +36,16 @@ def corrections(goal: SynthesisGoal, encoder: QuantumCircuit) -> Array | None:
 def coherent(goal: SynthesisGoal, encoder: QuantumCircuit) -> QuantumCircuit | None:
     """Return a recovery that undoes the encoder and applies rotations controlled by the syndrome.
 
-    The rotations are the Z, Y and Z Euler rotations of each correction. The result is None unless
-    the data is one qubit and :func:`corrections` finds the corrections.
+    Each correction is decomposed into Euler rotations about Z, Y and Z. The result is None if the
+    data has several qubits, or if :func:`corrections` returns None.
     """
     table = corrections(goal, encoder)
     if table is None or goal.kept != 2:
         return None
     special = table / np.sqrt(np.linalg.det(table))[:, None, None]
     cosine, sine = special[:, 1, 1], special[:, 1, 0]
-    # If `cosine` or `sine` is zero, as for a Pauli correction, the phase of that entry is
-    # arbitrary. Choose the phase so that the angle of the last Z rotation is zero.
+    # For some corrections, such as the Paulis, `cosine` or `sine` is zero and so has no definite
+    # phase. That phase is then chosen to make the angle of the last Z rotation zero.
     total = np.angle(np.where(np.abs(cosine) > 1e-12, cosine, sine.conj()))
     difference = np.where(np.abs(sine) > 1e-12, np.angle(sine), -total)
     tilt = 2 * np.arctan2(np.abs(sine), np.abs(cosine))

@@ -40,8 +40,8 @@ CouplingMapLike: TypeAlias = CouplingMap | Iterable[Sequence[int]]
 METHODS = ("auto", "quick", "fit", "clifford", "isometry", "unitary")
 # A circuit counts as correct if the root-mean-square error of its output states is at most this.
 _ACCURACY = 1e-9
-# For each method that uses the numerical fit, the maximum number of parameters to fit. The largest
-# fit takes a few seconds for "auto", and a few minutes for "fit".
+# The methods "auto" and "fit" also fit a circuit's angles numerically, if the goal has at most this
+# many free parameters. At the limit, a fit takes seconds for "auto" and minutes for "fit".
 _FIT_SIZES = {"auto": 260, "fit": 1100}
 # The maximum number of wires in a recovery, ancillas included. A recovery on w wires takes about
 # 4**w / 2 two-qubit gates.
@@ -53,7 +53,7 @@ class Circuits(Summarised):
     """A design's encoder and recovery, as circuits with no sub-circuits.
 
     The data enters the encoder on the lowest wires, and leaves the recovery on the same wires.
-    Every other wire starts in ``|0⟩``, and is discarded after the recovery.
+    The remaining wires start in ``|0⟩``, and are discarded after the recovery.
 
     If the design may reject shots, the recovery also outputs a flag on the wire just above the
     data. Measure that wire, and keep the shots in which it reads 0.
@@ -92,7 +92,7 @@ class Circuits(Summarised):
 
 
 def as_circuits(pair: Any) -> Circuits:
-    """Convert a user's ``(encoder, recovery)`` to :class:`Circuits`, unless it is one already.
+    """Convert a user's ``(encoder, recovery)`` to :class:`Circuits`, or pass ``Circuits`` through.
 
     The user's circuits are unrolled to gates on at most two qubits.
     """
@@ -114,9 +114,9 @@ def as_circuits(pair: Any) -> Circuits:
 
 
 def _without_idle_bits(circuit: QuantumCircuit) -> QuantumCircuit:
-    """Remove a circuit's classical bits if no instruction uses any of them.
+    """If a circuit uses none of its classical bits, remove them.
 
-    Other modules treat every circuit that has classical bits as a dynamic circuit.
+    Other modules would otherwise mistake the circuit for a dynamic circuit.
     """
     if any(item.clbits for item in circuit.data):
         return circuit
@@ -124,7 +124,7 @@ def _without_idle_bits(circuit: QuantumCircuit) -> QuantumCircuit:
 
 
 def then_decoding(circuits: Circuits) -> Circuits:
-    """Append the inverse of the encoder to a recovery that leaves the data encoded."""
+    """Complete a recovery that leaves the data encoded, by appending the encoder's inverse."""
     undo = circuits.encoder.inverse()
     return replace(circuits, recovery=circuits.recovery.compose(undo, range(undo.num_qubits)))
 
@@ -149,22 +149,22 @@ def synthesize(
         coupling_map: In place of a backend, a ``CouplingMap`` or a list of coupled pairs.
         dynamic: Measure the syndrome and correct with ``if_test``. The recovery must be a syndrome
             recovery of a stabiliser code.
-        method: ``"auto"`` tries every method that finishes in seconds. ``"quick"`` is the same
-            without the numerical fit, and ``"fit"`` also runs that fit on large circuits, which can
-            take minutes. ``"clifford"``, ``"isometry"`` and ``"unitary"`` try only the named
-            method. If the named method gives no correct circuit, Qiskit's unitary synthesis is
-            used.
+        method: ``"auto"`` tries every method that finishes in seconds. One of these methods is a
+            numerical fit of the angles of a small circuit. ``"quick"`` omits the fit. ``"fit"`` is
+            like ``"auto"``, but also fits larger circuits, which can take minutes. ``"clifford"``,
+            ``"isometry"`` and ``"unitary"`` each try a single method. If that method gives no
+            correct circuit, Qiskit's unitary synthesis is used.
         seed: The seed of the fit's starting angles.
 
     Returns:
         The encoder and the recovery, with the method that gave each.
 
     Raises:
-        InputError: If the design is not on qubits, the qubits are too few or not connected, or both
-            a backend and a coupling map are given. With ``dynamic``, also if the recovery is not a
-            syndrome recovery or the backend has no ``if_else``.
-        TooLargeError: If the recovery has more than eight wires.
-        RuntimeError: If no method gave an exact circuit.
+        InputError: The design is not on qubits, the qubits are too few or not connected, or both a
+            backend and a coupling map are given. With ``dynamic``, the error is also raised if the
+            recovery is not a syndrome recovery, or the backend has no ``if_else``.
+        TooLargeError: The recovery has more than eight wires.
+        RuntimeError: No method gave an exact circuit.
 
     Example:
         >>> import qiskit_robust_qec as rq
@@ -250,7 +250,7 @@ def _layout(
 ) -> tuple[QubitPatch | None, list[Pair] | None]:
     """Validate the chosen qubits, and return their ``QubitPatch`` and the coupled pairs of wires.
 
-    The patch is None without a backend. The pairs are None if there is no coupling map either.
+    Without a backend, the patch is None. With neither a backend nor a coupling map, both are None.
     """
     if backend is not None and coupling_map is not None:
         raise InputError("Give backend or coupling_map, not both.")
