@@ -28,8 +28,8 @@ from .planning._record import PROTECTION
 
 #: A protected circuit, or the file that ``robust-qec protect-circuit`` wrote for it.
 ProtectedLike: TypeAlias = QuantumCircuit | FilePath
-# The prefix of the keys under which IBM's Executor returns the bit flips that measurement twirling
-# applied. The rest of each key is the name of a register.
+# Measurement twirling flips some measured bits on purpose. IBM's Executor reports those flips under
+# a key that consists of this prefix and the register's name.
 _FLIPS = "measurement_flips."
 
 
@@ -40,10 +40,10 @@ def kept_shots(
 
     Args:
         pub_result: One entry of a sampler's result, such as ``job.result()[0]``. An entry of IBM's
-            ``Executor`` works too, and the flips of its twirled measurements are undone.
+            ``Executor`` works too. Any bit flips from its measurement twirling are undone.
         protected: The protected circuit, or the file that ``robust-qec protect-circuit`` wrote.
-            This argument is needed if the circuit has checks and the result has lost the circuit's
-            metadata.
+            If the circuit has checks and the result has lost the circuit's metadata, this argument
+            is required.
 
     Returns:
         A boolean array with the shots on its last axis, in which True means keep.
@@ -145,7 +145,7 @@ def _require_same_added_registers(
 
 
 def _record(pub_result: Any, protected: ProtectedLike | None) -> dict[str, Any] | None:
-    """Return the record of ``protected``, or the record in the result if ``protected`` is None."""
+    """Return the record from ``protected`` if it is given, or else from the result's metadata."""
     if protected is None:
         is_samplers = isinstance(pub_result, SamplerPubResult)
         metadata = pub_result.metadata.get("circuit_metadata") if is_samplers else None

@@ -23,10 +23,10 @@ _DIRECTIVES = frozenset({"barrier", "store", "break_loop", "continue_loop"})
 
 
 def copy_if_on_device(circuit: QuantumCircuit, chip: Chip) -> QuantumCircuit | None:
-    """Return a copy of a circuit that is on this device's qubits, or None if it needs a layout.
+    """If the circuit is already on this device's qubits, return a copy. Otherwise return None.
 
-    A circuit with no ``layout`` counts as being on the device if it has as many qubits as the
-    device, and the device supports all of its instructions.
+    A circuit whose ``layout`` is None can still be on the device's qubits. It must then be exactly
+    as wide as the device, and use only instructions that the device supports.
 
     Raises:
         InputError: The circuit is too wide for the device, or was transpiled for another device.
@@ -38,8 +38,8 @@ def copy_if_on_device(circuit: QuantumCircuit, chip: Chip) -> QuantumCircuit | N
             )
         is_placed = circuit.num_qubits == chip.num_qubits and not _first_unsupported(circuit, chip)
         return circuit.copy() if is_placed else None
-    # A circuit that was loaded from OpenQASM has only the physical qubits up to the highest one
-    # that the file names.
+    # A circuit from an OpenQASM file may need widening. If the highest physical qubit in the file
+    # is number k, the loaded circuit has only k + 1 qubits.
     if circuit.num_qubits < chip.num_qubits and not circuit.qregs:
         circuit = _widened(circuit, chip)
     require_native(circuit, chip)

@@ -31,9 +31,9 @@ class ProtectIdleQubits(TransformationPass):
     ``initial_layout``. It also takes ``qubits_initially_zero``.
 
     Args:
-        backend: The device. A ``Target`` lists no ZZ rates, so a typical rate is assumed for it.
-        qubits_initially_zero: As in ``transpile``. If False, a wait at the start of the circuit is
-            decoupled too, and no qubit can be a helper.
+        backend: The device. If it is a ``Target``, which lists no ZZ, a typical ZZ rate is assumed.
+        qubits_initially_zero: As in ``transpile``. If False, the initial state is unknown. No qubit
+            can then be a helper, and even a wait before a qubit's first gate is decoupled.
 
     Example:
         >>> from qiskit import QuantumCircuit

@@ -59,8 +59,8 @@ def protect_circuit(
 
     Args:
         circuit: A circuit, or a list of circuits. A circuit that is already on the device's qubits
-            keeps its layout. Any other circuit is transpiled at level 2, onto qubits that have good
-            helpers as neighbours. The input is not changed.
+            keeps its layout. Otherwise the circuit is transpiled at optimisation level 2, onto
+            qubits whose neighbours make good helpers. The input is not changed.
         backend: The device: a backend, a ``Target``, or the result of :func:`load_device`.
         min_acceptance: The lowest estimated share of shots to keep. With a value of 1, the circuit
             is only decoupled.
@@ -74,11 +74,12 @@ def protect_circuit(
         detuning: Each qubit's steady detuning, in hertz. The default is 8 kHz on a superconducting
             device.
         pulse_error: The relative error of each pulse's rotation angle. The default is 1% on a
-            superconducting device, unless ``detuning`` is 0.
+            superconducting device. If ``detuning`` is 0, the default is 0.
         preparation_error: The chance that a qubit starts in ``|1⟩``. The default is the listed
             ``init_error``, or else 0.1%.
-        feed_forward_latency: The seconds from the end of a readout until a condition can test its
-            bit. The default is 0.6 µs. The schedule is also right for any shorter latency.
+        feed_forward_latency: The time from the end of a readout until a condition can test the
+            measured bit, in seconds. The default is 0.6 µs. If the true latency is shorter, the
+            schedule is still valid.
         use_measure_2: Read helpers in the middle of the circuit with IBM's faster ``measure_2``.
             Aer cannot run that instruction.
 
