@@ -2,17 +2,19 @@
 
 A check can bias the outcomes in two ways, even if the circuit's own gates make no error.
 
-The first is through readout. A 1 is usually misread more often than a 0. So if the helper's ideal
-outcome depends on the circuit's outcome, misreadings of the helper discard some outcomes more often
-than others.
+The first way is through readout. A 1 is usually misread more often than a 0, and misreading the
+helper discards the shot. Suppose that the helper's ideal bit depends on the circuit's outcome. The
+outcomes for which that bit is 1 are then discarded more often than the others.
 
-The second is through ZZ. A check is *open* between its first and last two-qubit gates. The helper
-is then in |1⟩ with probability 1/2, so its ZZ rotates its neighbours by a small angle. If the
-circuit has a single right answer, the resulting error is quadratic in that angle. If the ideal
-distribution is *spread out* over many outcomes, the distribution shifts linearly with the angle.
-Such a distribution is also hardly changed by the errors that the check detects, so the check can do
-more harm than good. The state is never simulated, so a circuit is assumed to have a spread-out
-distribution if its rotation angles look arbitrary.
+The second way is through ZZ. A check is *open* between its first and last two-qubit gates. While
+the check is open, the helper is in |1⟩ with probability 1/2, and ZZ rotates the helper's neighbours
+by a small angle θ. If the circuit has a single right answer, the error is only O(θ²). If the ideal
+distribution is *spread out* over many outcomes, the distribution shifts by O(θ).
+
+A spread-out distribution also gains little from a check, because the detected errors would hardly
+have changed the distribution. So the check can do more harm than good. The package does not
+simulate the circuit to find its distribution. If the rotation angles look arbitrary, the
+distribution is assumed to be spread out.
 """
 
 from __future__ import annotations
@@ -28,7 +30,7 @@ from ...schedules._waits import Harm, Wait
 
 
 def asymmetry(noise: WaitNoise, qubit: int) -> float:
-    """Return the probability of misreading a qubit's 1, minus that of misreading its 0."""
+    """Return a qubit's readout asymmetry, P(misread a 1) - P(misread a 0)."""
     if not noise.can_read(qubit):
         return 0.0
     errors = noise.readout(qubit).errors
@@ -40,12 +42,13 @@ def outcome_bias(
 ) -> float:
     """Estimate the largest shift of the outcome distribution that a helper's readout can cause.
 
-    ``measurements`` holds the locations, in ``flow``, of the circuit's measurements that are
-    included in the check's parity. If the parity of those bits is deterministic, there is no bias.
+    A check tests the parity of the helper's bit and some of the circuit's own measured bits.
+    ``measurements`` holds the locations of those measurements in ``flow``. If the circuit's bits
+    have a deterministic parity, there is no bias.
 
-    If there is just one such measurement, the helper copies its bit. The helper's outcome is then
-    inverted where necessary, so that the readout asymmetries of the two qubits offset each other.
-    In that case, only the bias that exceeds the bit's original bias is counted.
+    If ``measurements`` has a single entry, the helper copies one measured bit. That bit is already
+    biased by its own readout, and ``_gates`` arranges for the helper's bias to have the opposite
+    sign. The result is then the amount by which the net bias exceeds the original bias, or else 0.
     """
     if flow.is_certain(measurements):
         return 0.0
@@ -59,8 +62,8 @@ def outcome_bias(
 def has_arbitrary_rotations(flow: ErrorFlow) -> bool:
     """Whether the angles of the circuit's non-Clifford rotations look arbitrary.
 
-    Arithmetic circuits rotate by multiples of π/64. The angles count as arbitrary if fewer than a
-    quarter of them are such multiples. A free parameter never counts as a multiple.
+    An angle is *round* if it is a multiple of π/64, as is typical of arithmetic circuits. A free
+    parameter is never round. The result is True if fewer than a quarter of the angles are round.
     """
     angles = [
         a
@@ -78,9 +81,11 @@ def has_arbitrary_rotations(flow: ErrorFlow) -> bool:
 def shift_rate(noise: WaitNoise, helper: int, neighbour: int) -> float:
     """Estimate how fast an open check shifts a spread-out distribution, through one neighbour.
 
-    The rate is per tick, the time unit of the schedule. The shift is about a quarter of the mean
-    angle by which the helper's ZZ rotates the neighbour. The check also delays the circuit, and ZZ
-    among the circuit's own qubits during that delay about doubles the shift.
+    The result is the shift per tick, where a tick is the time unit of the schedule. Let ζ be the ZZ
+    rate of the two qubits. The helper is in |1⟩ half of the time, so it rotates the neighbour at a
+    mean rate of ζ/2. The distribution shifts by about a quarter of the angle, which gives ζ/8. The
+    check also delays the circuit, so ZZ among the circuit's own qubits acts for longer. That
+    approximately doubles the shift, to ζ/4.
     """
     return abs(noise.zz[helper].get(neighbour, 0.0)) / 4
 
@@ -90,10 +95,12 @@ def spread_out_shift(
 ) -> float:
     """Estimate the total shift that one check causes in a spread-out distribution.
 
-    ``shift_rate`` is summed over the times when the check is open and a neighbour of the helper is
-    not being decoupled. The error of the check's first two-qubit gate is added as a safety margin.
-    Errors partly cancel in a spread-out distribution, so a check that detects little more error
-    than it adds could easily be harmful.
+    While the check is open, each neighbour of the helper contributes at its ``shift_rate``. A
+    neighbour contributes only during its gates, and during its waits that get no decoupling.
+
+    The result includes a safety margin, equal to the error of the check's first two-qubit gate. The
+    margin is needed because errors partly cancel in a spread-out distribution, so a check helps
+    less than estimated.
     """
     steps = [passage.step for passage in flow.passages]
     sites = [step for step in steps if len(step.qubits) == 2 and helper in step.qubits]

@@ -36,15 +36,15 @@ _HADAMARD = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
 
 
 class CheckPlan(NamedTuple):
-    """A check that has yet to be inserted. Its locations refer to the circuit's ``ErrorFlow``.
+    """The description of a check that has yet to be inserted into a circuit.
 
     Attributes:
         helper: The physical qubit that is used as the helper.
-        gates: The sites at which the helper controls a Pauli, in order of time.
-        measurements: The locations of the circuit's measurements whose bits are included in the
-            check's parity.
-        is_imaginary: Whether the product of the sites' Paulis has a phase of ±i. An S gate on the
-            helper then makes the phase real.
+        gates: The check's controlled Paulis, in order of time.
+        measurements: The circuit's own measurements whose bits are included in the check's parity.
+            Each is given by its location, which is the number that ``ErrorFlow`` assigns to it.
+        is_imaginary: Whether the product of the check's Paulis has a phase of ±i. If so, the helper
+            needs an S gate before it is measured.
     """
 
     helper: int
@@ -94,7 +94,7 @@ class SiteGates:
         self.cost = cache(self._cost)
 
     def controlled(self, helper: int, qubit: int, pauli: int) -> _ControlledPauli:
-        """Decompose ``pauli`` on ``qubit``, controlled by ``helper``, around one native gate."""
+        """Build the gate in which ``helper`` controls ``pauli`` on ``qubit``."""
         entangler, qubits, _ = self.noise.chip.couplings[min(helper, qubit), max(helper, qubit)]
         side = qubits.index(qubit)
         data, own = _basis_change(entangler, side, pauli), _basis_change(entangler, 1 - side, _Z)
@@ -106,9 +106,9 @@ class SiteGates:
         return _native_gates(rotations, np.asarray(unitary, complex).tobytes())
 
     def _cost(self, helper: int, qubit: int, pauli: int) -> tuple[float, int]:
-        """Return the total error of a site's gates on ``qubit``, and their duration in ticks.
+        """Return a site's total error, and its duration in ticks (the time unit of the schedule).
 
-        A tick is the time unit of the schedule.
+        Both cover the two-qubit gate and the one-qubit gates on ``qubit``.
         """
         noise, site = self.noise, self.controlled(helper, qubit, pauli)
         steps = [
@@ -127,7 +127,7 @@ class SiteGates:
 def _one_qubit_cliffords() -> list[Array]:
     """List one-qubit Cliffords: first the Z rotations, and then those that need one SX gate.
 
-    For any two of ±X, ±Y and ±Z, some Clifford in the list maps the first to the second.
+    For any P and Q among X, Y and Z, the list contains a U with U P U† = Q.
     """
     z_rotations = [z_turn(k * np.pi / 2) for k in range(4)]
     return [*z_rotations, *(b @ SX @ a for a, b in itertools.product(z_rotations, repeat=2))]
@@ -137,8 +137,9 @@ def _one_qubit_cliffords() -> list[Array]:
 def _basis_change(entangler: TwoQubitGate, side: int, pauli: int) -> tuple[Array, Array]:
     """Return the one-qubit unitaries to apply before and after a native two-qubit gate.
 
-    With these unitaries, the gate acts along the axis ``pauli`` on its qubit number ``side``, which
-    is 0 or 1. For comparison, a CX acts along Z on its control and along X on its target.
+    A gate like CX has an *axis* on each qubit, which is the Pauli that commutes with the gate. For
+    a CX, the axes are Z on the control and X on the target. The two unitaries change the axis on
+    one qubit to ``pauli``. ``side`` is 0 for the gate's first qubit, or 1 for its second.
     """
     form = clifford_form(entangler)
     assert form is not None
@@ -159,7 +160,7 @@ def _native_gates(rotations: OneQubitRotations, entries: bytes) -> tuple[Gate, .
 def with_check(
     checked: CheckedCircuit, flow: ErrorFlow, plan: CheckPlan, gates: SiteGates
 ) -> CheckedCircuit:
-    """Return a new circuit with the check ``plan`` added. ``flow`` describes ``checked``."""
+    """Add the check ``plan`` to a copy of ``checked``, whose ``ErrorFlow`` is ``flow``."""
     old, helper = checked.circuit, plan.helper
     earlier = [parity[0] for parity in checked.parities]
     register = ClassicalRegister(len(earlier) + 1, CHECKS)
@@ -170,11 +171,11 @@ def with_check(
     def one_qubit_gates(qubit: int, unitary: Array) -> list[CircuitInstruction]:
         return [CircuitInstruction(g, (old.qubits[qubit],)) for g in gates.native(qubit, unitary)]
 
-    # Maps the rank of an old instruction, which is its index in the circuit, to the new
-    # instructions that go just before it. Infinity stands for the end of the circuit.
+    # An old instruction's rank is its index in the circuit. `added[k]` lists the new instructions
+    # that go just before rank k. A rank of infinity stands for the end of the circuit.
     added: dict[float, list[CircuitInstruction]] = defaultdict(list)
     ranks = [*(passage.step.rank for passage in flow.passages), np.inf]
-    pending = _HADAMARD  # The helper's next unitary, which is merged with the one after it.
+    pending = _HADAMARD  # A unitary for the helper, to be merged into the helper's next unitary.
     for site in plan.gates:
         gate, qubits, data, own = gates.controlled(helper, site.qubit, site.pauli)
         items = added[ranks[site.before]]
@@ -185,8 +186,8 @@ def with_check(
     phase = np.pi / 2 * plan.is_imaginary + np.pi * _reads_better_inverted(flow, plan, gates.noise)
     items += one_qubit_gates(helper, _HADAMARD @ z_turn(phase) @ pending)
     items.append(CircuitInstruction(Measure(), (old.qubits[helper],), (register[-1],)))
-    # Write the instructions in order of time. In the old circuit's order, the helper's gates might
-    # not come in the order that the plan gives.
+    # Sort the old instructions by start time, as `flow` does. The plan assumes that order, and any
+    # other order could permute the helper's gates.
     for step in sorted(flow.schedule.steps, key=lambda s: (s.start, s.length > 0, s.rank)):
         item = old.data[int(step.rank)]
         if item.clbits and item.clbits[0] in renamed:
@@ -207,9 +208,13 @@ def with_check(
 def _reads_better_inverted(flow: ErrorFlow, plan: CheckPlan, noise: WaitNoise) -> bool:
     """Whether to invert the helper's outcome, by adding a Z before its final Hadamard.
 
-    A 1 is usually misread more often than a 0. So if the helper's outcome is deterministic, it
-    should be 0. If the helper instead copies one random measured bit, both qubits' readouts bias
-    that bit. The outcome is then chosen so that the two biases have opposite signs (see ``_bias``).
+    The answer depends on what the helper would read without noise:
+
+    - A fixed value. The value is made 0, because a 0 is usually misread less often than a 1.
+    - A copy of one random bit that the circuit measures. The readout errors of the helper and of
+      the measured qubit each bias that bit. The helper is inverted if necessary, to give the two
+      biases opposite signs (see ``_bias``).
+    - A random parity of several measured bits. The helper is not inverted.
     """
     is_certain = flow.is_certain(plan.measurements)
     if not is_certain and len(plan.measurements) > 1:

@@ -1,9 +1,10 @@
 """Find the best check that a given helper can perform on a circuit.
 
-A check is a set of *sites*, which are Paulis at given places in the circuit (see ``_sites``). A
-*gate site* needs a controlled Pauli from the helper. A *free site* uses a measured bit or a known
-|0⟩ instead. Each possible error anticommutes with a known set of sites, and a check detects the
-error if it contains an odd number of those sites.
+A check is a set of *sites*. A site is a Pauli on one qubit at one place in the circuit (see
+``_sites``). At a *gate site*, the helper controls that Pauli with a two-qubit gate. A *free site*
+needs no gate, because it uses a measured bit or a known |0⟩. A site *detects* an error if the
+site's Pauli, propagated forwards to the error, anticommutes with the error. A check detects an
+error if an odd number of its sites do.
 
 The search maximises a check's *worth*, ``error_removed - price * loss``:
 
@@ -12,8 +13,9 @@ The search maximises a check's *worth*, ``error_removed - price * loss``:
 - ``loss`` is minus the log of the acceptance.
 - ``price`` is the error that a check must remove for each unit of loss.
 
-``_valid_sets`` lists some sets of sites that are valid checks. The XOR of two valid sets is valid
-too, so a local search combines these sets for as long as the worth rises.
+A set of sites is *valid* if it gives a check that always passes without noise. ``_valid_sets``
+lists some valid sets. The XOR (symmetric difference) of two valid sets is also valid. A local
+search uses XOR to combine the listed sets, for as long as the worth rises.
 
 The estimates here are approximate. ``planning/_choice.py`` inserts the chosen check, and then
 estimates the whole circuit again. Times are in ticks, the time unit of the schedule.
@@ -37,7 +39,7 @@ from ._valid_sets import valid_sets
 
 # Of the 15 Pauli errors of a site's own two-qubit gate, 8 make the check fail.
 _DETECTED_SHARE = 8 / 15
-# About 5 of those 15 errors pass the check and change the result.
+# Of the 15 Pauli errors of a site's own two-qubit gate, about 5 change the result undetected.
 _HARMFUL_SHARE = 5 / 15
 # A site's gates delay the circuit's other qubits by about this share of the gates' duration.
 _DELAY_SHARE = 0.5
@@ -49,8 +51,8 @@ _SEARCH_STARTS = 6
 _SAMPLE_SIZE = 1500
 # The assumed probability that a new check does not detect a given error.
 _MISS_CHANCE = 0.5
-# An error can be hidden from the earlier checks by a second error (see `_uncaught`). The search
-# ignores this effect if its probability is at most this value.
+# An error that fails an earlier check is hidden if a second error has the same syndrome. The search
+# ignores the first error unless P(hidden) × `_MISS_CHANCE` exceeds this value.
 _MIN_HIDING_CHANCE = 0.01
 
 
@@ -106,8 +108,8 @@ class CheckSearch:
         cheapest = {qubit: self._gates.cheapest_pauli(helper, qubit) for qubit in neighbours}
         gates = gate_sites(self._flow, cheapest)
         if len(gates) > _MAX_GATE_SITES:
-            # Keep the earliest and the latest sites. These can be combined with the free sites of
-            # the initial state and of the final measurements.
+            # Keep the earliest and the latest sites, because they are nearest to the free sites at
+            # the start and at the end of the circuit.
             gates = gates[: _MAX_GATE_SITES // 4] + gates[-3 * _MAX_GATE_SITES // 4 :]
         if not gates:
             return None
@@ -117,8 +119,9 @@ class CheckSearch:
             *self._columns(helper, gates, sites, followed), *self._helper_costs(helper, gates)
         )
         offers = []
-        # A check may use the known initial state or the measured bits, but not both. A check that
-        # used both could post-select on the answer itself.
+        # Search once without the initial states, and once without the measured bits. A check that
+        # used both could post-select on the answer itself. The free sites of earlier checks'
+        # helpers are always allowed.
         for excluded in (SiteKind.START, SiteKind.BIT):
             free = [
                 number
@@ -140,10 +143,14 @@ class CheckSearch:
     ) -> tuple[Array, Array, Array]:
         """Build the table from which the local search scores a set of sites.
 
-        The table has a row of bits for each site. A column counts towards a check if an odd number
-        of the check's sites have a 1 in that column. There are two kinds of column. The first kind
-        stands for a group of errors that are all detected by the same sites. The second kind stands
-        for the errors that one gate site adds, and has a 1 only for that site.
+        The table has a row of bits for each site. Each column has two values: an error removed and
+        a loss. If an odd number of a check's sites have a 1 in a column, the column's values are
+        added to the check's totals. There are two kinds of column:
+
+        - A group of the circuit's errors that are all detected by the same sites. The column has a
+          1 for each of those sites.
+        - The errors that one gate site adds. The column has a 1 for that site only, and its error
+          removed is negative.
 
         Returns:
             The table with its rows packed into bytes, the error removed for each column, and the
@@ -184,9 +191,10 @@ class CheckSearch:
 def _uncaught(errors: Errors, flow: ErrorFlow) -> Errors:
     """Return the errors that can pass the earlier checks, weighted by the chance that they do.
 
-    An error that fails no check keeps its full probability. An error that fails some checks is
-    hidden if a second error flips the same checks back. A new check catches such a pair if it
-    detects the first error and misses the second.
+    An error that fails no check keeps its full probability. An error that fails some checks can
+    still pass, if a second error has the same syndrome and cancels it. The new check detects such a
+    pair only if it detects one error and misses the other. So the first error's probability is
+    multiplied by P(a second error has the same syndrome) × ``_MISS_CHANCE``.
     """
     syndromes = errors.signatures(flow.syndromes)
     _, same = np.unique(syndromes, return_inverse=True)
@@ -198,7 +206,8 @@ def _uncaught(errors: Errors, flow: ErrorFlow) -> Errors:
 def _sampled(errors: Errors) -> Errors:
     """Replace a long list of errors with a sample of ``_SAMPLE_SIZE`` equally weighted errors.
 
-    The cumulative probability is cut into equal intervals, and one error is drawn from each.
+    This is stratified sampling: the cumulative probability is cut into equal intervals, and one
+    error is drawn from each interval.
     """
     if len(errors.chances) <= 2 * _SAMPLE_SIZE:
         return errors
@@ -216,9 +225,9 @@ class _HelperCosts(NamedTuple):
 
     Attributes:
         false_alarms: The probability that the helper's preparation or readout fails the check.
-        harm_rate: The error that is added to the result for each tick between the check's first and
-            last gates.
-        loss_rate: The loss that is added for each such tick.
+        harm_rate: The error that the helper adds to the result, per tick between the check's first
+            and last gates.
+        loss_rate: The loss that the helper adds, per tick between the check's first and last gates.
     """
 
     false_alarms: float
@@ -246,8 +255,9 @@ class _LocalSearch(NamedTuple):
     def best(self, moves: Array, price: float, budget: float) -> tuple[Array, float, float]:
         """Return the best set of sites that is found, the error that it removes, and its loss.
 
-        Each row of ``moves`` is a valid set, with a 0 or a 1 for each site. The returned set has
-        the same form, and is all zeros if no set with a loss within ``budget`` is found.
+        Each row of ``moves`` is a valid set, with a 0 or a 1 for each site. Each step of the search
+        XORs one row into the current set. The returned set is also a row of 0s and 1s. If every set
+        that is tried has a loss above ``budget``, the returned row is all zeros.
         """
         which, sites = np.nonzero(moves)
         firsts = np.searchsorted(which, np.arange(len(moves)))
@@ -266,8 +276,9 @@ class _LocalSearch(NamedTuple):
         ]
         chosen, covered, reached = moves[starts], covers[starts], alone[starts]
         while True:
-            # A column is covered if it counts towards the current set. A move toggles its columns,
-            # so the value of a covered column is subtracted, and the value of any other is added.
+            # `covered` marks the table's columns that count towards each current set, and `covers`
+            # does the same for each move. XOR with a move toggles the move's columns. So a column's
+            # value is subtracted if the column is covered already, and added otherwise.
             signed = weights[:, None] * (1 - 2 * covered)
             changes = signed.reshape(-1, covers.shape[1]) @ covers.T
             totals = changes.reshape(2, len(starts), -1) + (weights @ covered.T)[..., None]
@@ -308,7 +319,8 @@ def _plan(helper: int, sites: Sequence[Site], chosen: Array, followed: SiteFlow)
         earlier = by_location[site.location].pauli if site.location in by_location else 0
         by_location[site.location] = site._replace(pauli=site.pauli ^ earlier)
     gates = [site for site in by_location.values() if site.pauli]
-    # Each Pauli that anticommutes with the product so far adds a factor of i.
+    # A gate's Pauli contributes a phase of ±i if it anticommutes with the propagated product of the
+    # earlier sites. The total phase is imaginary if an odd number of gates contribute.
     detected_by = unpacked(
         np.array([followed.detected_by[s.location, s.pauli] for s in gates], np.uint8).reshape(
             len(gates), -1

@@ -1,15 +1,20 @@
 """The places where a check can act on a circuit, and the errors that it would detect at each.
 
 A check uses one helper, which starts in |+⟩ and is measured in the X basis. At a few places, called
-*sites*, the helper controls a Pauli on a neighbouring qubit. Propagate these Paulis forwards
-through the circuit, and multiply them. The check is *valid* if the product commutes with every
-rotation and measurement that it passes, and is the identity at the end. The helper's outcome is
-then deterministic, and any error that anticommutes with the product flips that outcome. This is the
-method of Martiel and Javadi-Abhari (arXiv:2504.15725), with rotations as extra constraints.
+*sites*, the helper controls a Pauli on a neighbouring qubit. Let P be the product of the Paulis
+applied so far, propagated forwards through the circuit. The check is *valid* if P meets these
+*constraints*:
 
-Two kinds of site are *free*, which means that they need no gate. A measurement already reads its
-qubit's Z, so the measured bit can simply be included in the check's parity. Likewise, Z is known to
-be +1 on a qubit that starts in |0⟩ or has just been reset.
+- P commutes with every non-Clifford rotation and every measurement that it passes.
+- P is the identity on any qubit that is being reset, and on all qubits at the end.
+
+Without noise, a valid check has a deterministic outcome. Any error that anticommutes with P flips
+that outcome. This is the method of Martiel and Javadi-Abhari (arXiv:2504.15725), with rotations as
+extra constraints.
+
+Two kinds of site are *free*: they multiply P by a Z, but need no gate. The first is a measurement
+in the circuit, whose bit is the value of Z and is XORed with the helper's bit. The second is a
+qubit that starts in |0⟩ or has just been reset, where Z is known to be +1.
 
 The circuit is given as an ``ErrorFlow``. That class lists the instructions in order of time, as
 ``passages``. It also numbers the *locations*, which are the places on a qubit between two
@@ -30,8 +35,9 @@ from ...schedules._error_flow import ErrorFlow, pauli_table
 from ...schedules._pauli_actions import Kind
 
 _Z = 3
-# The components of the Paulis X, Y and Z (1, 2 and 3), where 0 is the X component and 1 is the Z
-# component. In the whole circuit, component k of qubit q has the number 2q + k.
+# The Paulis X, Y and Z are numbered 1, 2 and 3. This table splits each into its components, where 0
+# is the X component and 1 is the Z component. Across the whole circuit, the X of qubit q is
+# component 2q, and the Z is component 2q + 1.
 _COMPONENTS = {1: (0,), 2: (0, 1), 3: (1,)}
 
 
@@ -67,9 +73,12 @@ def gate_sites(flow: ErrorFlow, cheapest: dict[int, int]) -> list[Site]:
     """List the candidate ``GATE`` sites on the qubits in ``cheapest``, in circuit order.
 
     ``cheapest`` maps each qubit to the Pauli that the helper can control with the least error. The
-    other two Paulis need extra one-qubit gates. A one-qubit Clifford only permutes the Paulis, so
-    only the cheapest Pauli is listed after such a gate, and none if the gate takes no time. All
-    three Paulis are listed after any other instruction.
+    other two Paulis need extra one-qubit gates.
+
+    After most instructions, all three Paulis are listed. The exception is a one-qubit Clifford,
+    because any site after that gate is equivalent to some site before it. The later site can still
+    have a lower error, so the cheapest Pauli is listed after the gate. If the Clifford takes no
+    time, nothing is listed after it.
     """
     sites: list[Site] = []
     # Maps each qubit to its latest location, and the Paulis to try there.
@@ -112,12 +121,11 @@ class SiteFlow(NamedTuple):
     """The result of propagating the Paulis of a list of sites through the circuit.
 
     Attributes:
-        signatures: For each site, a bit mask of the constraints that its Pauli violates. For
-            example, the Pauli may anticommute with a rotation. A set of sites is a valid check if
-            the XOR of their signatures is zero.
-        detected_by: For each location and Pauli error, the set of sites whose propagated Paulis
-            anticommute with that error. The shape is ``(locations, 4, bytes)``, and each set is
-            stored as in :func:`packed`.
+        signatures: For each site, a bit mask of the constraints that the site alone would violate.
+            A set of sites is a valid check if the XOR of their signatures is zero.
+        detected_by: For each location and each Pauli error there, the set of sites that detect the
+            error. A site detects an error if its propagated Pauli anticommutes with the error. The
+            shape is ``(locations, 4, bytes)``, and each set is stored as in :func:`packed`.
     """
 
     signatures: list[int]
@@ -135,9 +143,11 @@ def follow_sites(flow: ErrorFlow, sites: Sequence[Site]) -> SiteFlow:
             ]
         else:
             (bits if site.kind is SiteKind.BIT else starts)[site.location] = 1 << number
-    # Maps each X or Z component to a bit mask of the sites whose Paulis now contain it.
+    # `holders[c]` is a bit mask of the sites whose propagated Paulis now contain component c.
     holders: dict[int, int] = defaultdict(int)
-    # An X error anticommutes with a site's Z, and the other way round.
+    # `detecting` has two masks of sites for each location. The first has the sites with a Z there,
+    # which detect an X error. The second has the sites with an X, which detect a Z error. Each
+    # entry of `constraints` is a mask of the sites that violate one constraint.
     detecting, constraints = [0, 0], set()
     for qubit, location in flow.first_locations.items():
         holders[2 * qubit + 1] = starts[location]

@@ -1,12 +1,18 @@
 """List sets of sites that form valid checks.
 
-A *site* is a place where a check can use a Pauli on a qubit (see ``_sites``). A *gate site* needs a
-two-qubit gate, and a *free site* does not. Each site has a *signature*, which is a bit mask of the
-constraints that the site violates. A set of sites is a valid check if the XOR of their signatures
-is zero. A set is stored as a bit mask too, in which bit k stands for site k.
+A check measures a product of one-qubit Paulis, which act at different places in the circuit. Each
+of these Paulis, together with its place, is a *site* (see ``_sites``). A *gate site* needs a
+two-qubit gate from the helper. A *free site* needs no gate, because it uses a measured bit or a
+known |0⟩.
 
-The valid sets form a vector space over GF(2). This module lists a sample of that space, with a
-preference for small sets. ``_search`` then adds these sets together to reach larger checks.
+A set of sites is *valid* if its check always passes without noise. For that, the product must meet
+some constraints, such as commuting with each non-Clifford rotation. A site's *signature* is a bit
+mask of the constraints that the site alone would violate. Two violations of one constraint cancel,
+so a set is valid if the XOR of its signatures is zero.
+
+A set of sites is stored as an integer, in which bit k stands for site k. The valid sets form a
+vector space over GF(2), with XOR as the sum. This module lists a sample of that space, with a
+preference for small sets. ``_search`` then sums the listed sets to reach larger checks.
 """
 
 from __future__ import annotations
@@ -15,8 +21,8 @@ import random
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
-# The search for valid sets of three sites pairs two signatures only if their positions in the list
-# of distinct signatures differ by less than this.
+# To find three signatures with a ^ b ^ c == 0, `_short_sets` tries pairs (a, b) and looks up c. To
+# save time, a and b must be fewer than this many places apart in the list of distinct signatures.
 _PAIR_WINDOW = 24
 # Gaussian elimination runs on the sites in forward order, in reverse order, and in this many random
 # orders. Each order can give different valid sets.
@@ -44,9 +50,10 @@ class _Elimination:
         return signature, members
 
     def add(self, signature: int, members: int) -> int:
-        """Reduce a row, and return its members if they form a valid set.
+        """Reduce a row, and test whether its signature becomes zero.
 
-        Otherwise, store the reduced row and return 0.
+        If so, the reduced row's members are a valid set, which is returned. Otherwise the reduced
+        row is stored, and the result is 0.
         """
         signature, members = self.reduced(signature, members)
         if not signature:
@@ -62,9 +69,10 @@ def valid_sets(signatures: Sequence[int], gates: range, free: Iterable[int]) -> 
     ``gates`` holds the indices of the gate sites, and ``free`` holds the indices of the free sites
     that may be used.
 
-    The free sites of each set are a linear function of its gate sites. So if the gate sites cancel
-    in a sum of these sets, the free sites cancel too, and no sum is a parity of the user's measured
-    bits alone. Such a parity would select shots by their answer instead of detecting errors.
+    No sum of the returned sets consists of free sites alone. A check of only free sites would test
+    just the user's measured bits, and would select shots by their answer instead of detecting
+    errors. To rule this out, each gate site is first bundled with a fixed set of free sites, and
+    every returned set is a sum of whole bundles.
     """
     with_free = _Elimination()
     for site in free:
@@ -89,8 +97,8 @@ def _short_sets(rows: Sequence[tuple[int, int]]) -> set[int]:
         by_signature[signature].append(members)
     found = set(by_signature.pop(0, ()))
     for alike in by_signature.values():
-        # Any two rows with equal signatures form a valid set. Only a few such pairs are listed,
-        # because every other pair is a sum of the listed pairs.
+        # Any two rows with equal signatures form a valid set. Listing a few of these pairs is
+        # enough, because the remaining pairs are sums of the listed pairs.
         found.update(a ^ b for k, a in enumerate(alike) for b in {*alike[k + 1 : k + 3], alike[-1]})
     distinct = list(by_signature.items())
     for position, (first, firsts) in enumerate(distinct):
