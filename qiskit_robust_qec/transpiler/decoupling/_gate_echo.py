@@ -1,10 +1,12 @@
 """Spin echoes that span several gates, for a qubit with a long run of ``rz`` and ``cz`` gates.
 
-An example is a control qubit in phase estimation. Such a qubit accumulates a phase from its
-detuning over many waits, each of which is too short to be decoupled. One X pulse in an early wait
-and a second X pulse in a later wait cancel that phase. The gates between the two pulses must be
-corrected, which adds no error: each ``rz`` has its angle negated, and each ``cz`` is followed by a
-virtual Z on its other qubit.
+An example is a control qubit in phase estimation. Its detuning builds up a phase over many waits,
+each of which is too short to be decoupled. An *echo* cancels that phase with two X pulses, one in
+an early wait and one in a later wait.
+
+The qubit is flipped between the two pulses, so its gates in that time must be corrected. Each
+``rz`` has its angle negated. Each ``cz`` is followed by a virtual Z on the gate's other qubit.
+These corrections add no error.
 """
 
 from __future__ import annotations
@@ -46,8 +48,8 @@ def find_gate_echoes(
 ) -> list[GateEcho]:
     """Find the echoes that remove clearly more error than their pulses add.
 
-    ``treated`` holds the waits that are already decoupled or encoded. Detuning is taken to cancel
-    within each of those waits.
+    ``treated`` holds the waits that are already decoupled or encoded. Those waits are assumed to
+    add no phase.
     """
     if not noise.detuning or not schedule.clock.chip.offers("cz"):
         return []
@@ -93,8 +95,9 @@ def _best_echo(
     if not noise.knows(qubit):
         return None
     own = noise[qubit]
-    # `exposed` adds up the time in which detuning is not already cancelled. `openings` lists the
-    # waits with room for a pulse, as (exposed time so far, index of the previous gate, wait).
+    # `exposed` is the time so far in which the qubit builds up a phase: its gates, and its waits
+    # that are not in `treated`. `openings` lists the waits that have room for a pulse. Each entry
+    # is (`exposed` at the start of the wait, index of the previous gate, wait).
     exposed, openings = 0, []
     for place, gate in enumerate(gates):
         exposed += gate.length

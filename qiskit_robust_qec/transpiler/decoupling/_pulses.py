@@ -1,13 +1,14 @@
 """Choose the dynamical decoupling pulses for all the waits of a circuit.
 
-Each X pulse reverses the *sign* with which a qubit accumulates phase. An even number of evenly
-spaced pulses cancels the qubit's detuning, wherever the first pulse lies. ZZ between two neighbours
-cancels only if their signs are equal for as long as they are opposite, so the pulses of neighbours
-must be staggered.
+A qubit's *sign* s(t) is the direction in which it accumulates phase, +1 or -1. Each X pulse
+reverses the sign. Detuning cancels over a wait if the integral of s(t) is zero. That holds for any
+even number n of pulses that are 1/n of the wait apart. ZZ between neighbours a and b cancels if the
+integral of s_a(t)·s_b(t) is zero, so the pulses of neighbours must be staggered.
 
-The ZZ must cancel separately in each *segment* of the neighbour's time, because the neighbour's
-state may change between segments. A new segment starts after each of the neighbour's resets, and at
-both ends of each wait in which the neighbour may get pulses.
+The neighbour's state may change during the wait, and ZZ from before the change cannot cancel ZZ
+from after it. So the neighbour's time is cut into *segments*, and the ZZ must cancel within each
+segment. A segment ends whenever the neighbour is reset. Each wait in which the neighbour may get
+pulses is also a segment of its own.
 
 Pulses are chosen for one wait at a time, starting with the longest wait. Times are in ticks, the
 time unit of the schedule.
@@ -29,8 +30,9 @@ from ...schedules._wait_noise import WaitNoise
 from ...schedules._waits import Wait
 
 # The candidate pulse patterns. Pattern k has `_COUNTS[k]` evenly spaced pulses, and `_SHIFTS[k]`
-# places its first pulse. A shift of 0 is the start of the wait, and a shift of 1 is the latest time
-# that lets the last pulse fit. A tie goes to the earliest pattern, so the symmetric echo is first.
+# slides them all within the wait. With a shift of 0, the first pulse starts the wait. With a shift
+# of 1, the last pulse ends the wait. If patterns tie, the first in the list is chosen. The list
+# starts with the centred pair of pulses, so that this pattern is preferred.
 _COUNTS, _SHIFTS = np.array(
     list(itertools.product((2, 4, 8, 16), (0.5, 1, 0, 0.25, 0.75, 0.125, 0.875, 0.375, 0.625)))
 ).T
@@ -62,7 +64,7 @@ class _Signs:
         self.changes[place : place + 1] = [(True, 1), *flips]
 
     def during(self, wait: Wait) -> tuple[list[float], list[tuple[bool, int]]]:
-        """Cut the duration of ``wait`` into pieces at this qubit's ``times``.
+        """Cut a neighbour's ``wait`` into pieces, at each of this qubit's ``times``.
 
         Returns:
             The n + 1 boundaries of the n pieces, and each piece's entry of ``changes``. The first
@@ -79,8 +81,8 @@ def choose_pulses(
 ) -> dict[Wait, list[int]]:
     """Map each wait that benefits from decoupling to the start times of its pulses.
 
-    ``fences`` holds the times at which the device stops all qubits, such as during an ``if_else``.
-    No pulse may overlap a fence.
+    No pulse may overlap a *fence*, which is a time at which the device stops all qubits, such as
+    during an ``if_else``.
     """
     worthwhile = [wait for wait in waits if _may_benefit(wait, noise)]
     segments: dict[int, dict[int, int]] = defaultdict(dict)
@@ -102,11 +104,11 @@ def choose_pulses(
 
 
 def _clear_of_fences(starts: list[int], length: int, wait: Wait, fences: TimeSpans) -> list[int]:
-    """Move pulses so that none overlaps a fence, and return their new start times.
+    """Move pulses out of the times at which the device stops all qubits (``fences``).
 
     The pulses are handled in pairs. Where possible, both pulses of a pair move by the same amount,
-    so that detuning still cancels. The smallest such move is chosen. A pair that cannot be placed
-    is dropped.
+    so that detuning still cancels. That amount is made as small as possible. A pair that cannot be
+    placed is dropped. The result is the new start times.
     """
     if not fences.first_within(wait.start, wait.end):
         return starts
@@ -141,9 +143,9 @@ def _may_benefit(wait: Wait, noise: WaitNoise) -> bool:
 def _best_starts(wait: Wait, signs: Mapping[int, _Signs], noise: WaitNoise) -> list[int]:
     """Return the start times of the best pulses for a wait, or [] if no pattern helps.
 
-    A qubit that is known to be in |1⟩ is flipped to |0⟩ for the whole wait. A qubit that holds a
-    random bit is flipped for half of the wait, so that relaxation does not bias the bit. Any other
-    qubit gets the candidate pattern with the least error.
+    A qubit that is known to be in |1⟩ is flipped to |0⟩ for the whole wait, so that it cannot
+    decay. A qubit that holds a random classical bit is flipped for half of the wait, so that decay
+    favours neither value. In all other cases, the candidate pattern with the least error is chosen.
     """
     own = noise[wait.qubit]
     pulse = own.flip_length
@@ -189,7 +191,8 @@ def _zz_errors(
             weights += [sign * zz / 4 for _, sign in changes]
     if not lefts:
         return 0.0
-    # Up to a constant, the integral of the qubit's own sign is a triangle wave.
+    # Integrate this qubit's sign over each piece of time in which a neighbour's sign is constant.
+    # The sign is a square wave, so its antiderivative is the triangle wave below.
     since_first = np.array([lefts, rights])[..., None] - (wait.start + first_centre)
     left, right = np.abs((since_first + spacing) % (2 * spacing) - spacing)
     angles = np.add.reduceat((right - left) * np.array(weights)[:, None], segment_starts)

@@ -1,8 +1,12 @@
 """Remove a user's own dynamical decoupling, if it is written with Qiskit's ``stretch`` delays.
 
-The protected circuit needs known durations, and barriers that fix its timing. A stretch gets its
-duration only on the device, and IBM allows no barrier inside a stretch sequence. The user's
-sequences are therefore removed, and this package's decoupling takes their place.
+A *stretched delay* is a delay whose duration contains a ``stretch``. A *stretch sequence* is a
+series of stretched delays on one qubit, with pulses between them.
+
+A protected circuit cannot contain a stretch sequence, for two reasons. Planning needs every
+duration, but a stretch gets its value only on the device. The protected circuit also needs barriers
+to fix its timing, but IBM allows no barrier inside a stretch sequence. So the user's sequences are
+removed, and this package's decoupling takes their place.
 """
 
 from __future__ import annotations
@@ -66,12 +70,12 @@ def _uses_stretch(control_flow: CircuitInstruction, stretch: expr.Stretch) -> bo
 
 
 def _pulses_between_stretches(circuit: QuantumCircuit) -> set[int]:
-    """Find the one-qubit gates between stretched delays whose product is the identity.
+    """Find the groups of pulses in stretch sequences that multiply to the identity.
 
-    The result holds their indices in ``circuit.data``.
+    The result holds the indices of those pulses in ``circuit.data``.
     """
     found: set[int] = set()
-    # Maps each qubit that is inside a stretch sequence to its gates that have not cancelled yet.
+    # For each qubit in a stretch sequence, the pulses that have not yet multiplied to the identity.
     pulses: dict[Qubit, list[int]] = defaultdict(list)
     for position, item in enumerate(circuit.data):
         if _is_stretched(item):
