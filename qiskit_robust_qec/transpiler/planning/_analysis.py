@@ -38,7 +38,7 @@ class Options(NamedTuple):
         checks: Whether to add checks on the gates and the readouts.
         midway_measurement: The instruction that measures a helper in the middle of the circuit.
         starts_in_zero: Whether all qubits start in |0⟩. Otherwise no qubit can be a helper.
-        needs_outcomes: If True, a circuit with no final measurement gets no codes and no checks.
+        needs_outcomes: Whether codes and checks are allowed only if there is a final measurement.
     """
 
     min_acceptance: float
@@ -64,12 +64,12 @@ class Analysis:
 
     Attributes:
         flow: Describes which Pauli errors change the result, and which errors fail a check.
-        all_waits: The waits in which an error matters, apart from ``in_branches``.
+        in_branches: The waits that lie within an ``if_else``, where no decoupling pulse can run.
+        all_waits: The waits in which an error matters and decoupling pulses are allowed.
         waits: The entries of ``all_waits`` whose qubits have calibration data.
-        in_branches: The waits during an ``if_else``, where no decoupling pulse can run.
         uncalibrated_qubits: The waiting qubits that lack calibration data.
-        wait_chances: The probabilities of Pauli errors if the waits are only decoupled. The array
-            has a row for each entry of ``waits``, and columns for I, X, Y and Z.
+        wait_chances: The probabilities of Pauli errors in each wait, with decoupling but no code.
+            The array has a row for each entry of ``waits``, and columns for I, X, Y and Z.
     """
 
     def __init__(self, checked: CheckedCircuit, pauli: PauliNoise, options: Options) -> None:
@@ -94,7 +94,7 @@ class Analysis:
         return self.noise.chances(waits, list(map(error, waits)))
 
     def exposed(self, waits: Sequence[Wait], chances: Array) -> Array:
-        """Return each wait's probability of an error that changes the result and fails no check."""
+        """For each wait, sum the ``chances`` of errors that change the result but fail no check."""
         locations = [wait.location for wait in waits]
         is_exposed = self.flow.is_harmful[locations] & (self.flow.syndromes[locations] == 0)
         return np.asarray((chances * is_exposed).sum(axis=1))
@@ -125,22 +125,22 @@ class Analysis:
         return bias
 
     def errors_with(self, wait_chances: Array) -> Errors:
-        """List every error of the circuit, with the given error probabilities for ``waits``."""
+        """List every error of the circuit, using the argument in place of ``self.wait_chances``."""
         return Errors.joined(self._other_errors, wait_errors(self.flow, self.waits, wait_chances))
 
     def estimate_with(self, wait_chances: Array) -> Estimate:
-        """Estimate the whole circuit, with the given error probabilities for ``waits``."""
+        """Like :attr:`estimate`, but use the argument in place of ``self.wait_chances``."""
         estimate = estimate_of(self.errors_with(wait_chances), self.flow)
         return estimate._replace(error=estimate.error + self._bias)
 
     @cached_property
     def estimate(self) -> Estimate:
-        """The estimate for the whole circuit, with its checks and with decoupling."""
+        """The whole circuit's estimated error and acceptance, with its checks and decoupling."""
         return self.estimate_with(self.wait_chances)
 
     @cached_property
     def _own_errors(self) -> dict[tuple[str, Qubits], float | None]:
-        """Map each instruction's name and qubits to its error, summed over all its occurrences.
+        """Map each ``(name, qubits)`` to that instruction's error, times the number of its uses.
 
         The value is None if the calibration lists no error for the instruction.
         """

@@ -4,10 +4,11 @@ Each instruction is given as a ``Step``, which has a start time and a duration. 
 become delays. A real device may still move instructions (see ``schedules/_device_rules.py``), so
 extra barriers, called *pins*, hold them at their planned times. Pins are placed in two cases:
 
-- The device stops all qubits for an ``if_else``, or for an instruction of unknown duration. A pin
-  on all qubits in use stands before and after each such instruction.
-- The device runs measurements and resets in *layers*, which start together. Pins at the start and
-  the end of a layer keep the device from delaying the layer, or merging it with another.
+- The device stops all qubits for an ``if_else``, or for an instruction of unknown duration. One pin
+  goes before the instruction, and one goes after it. Both span all the qubits in use.
+- The device runs measurements and resets in *layers*. All the instructions of one layer start
+  together. Pins at the start and the end of a layer keep the device from delaying the layer, or
+  merging it with another layer.
 """
 
 from __future__ import annotations
@@ -84,8 +85,8 @@ class CircuitWriter(StepWriter):
                 self.write(step)
                 self._write_pin(self._live_at(step.start), step.start)
             elif step.item.name == "barrier":
-                # This is one of the user's barriers. It must keep its planned time, so it leaves
-                # out any qubit that is in the middle of an added gate at that time.
+                # This is one of the user's barriers. A qubit that is in the middle of an added gate
+                # would delay the barrier, so that qubit is left out.
                 live = (q for q in step.qubits if self._done_at.get(q, -1) >= step.start)
                 free = tuple(q for q in live if self.free_from[q] <= step.start)
                 self._write_barrier(free, step.start, step.item.label)
@@ -94,8 +95,8 @@ class CircuitWriter(StepWriter):
                 if is_readout(step):
                     self._layer_ends[step.qubits[0]] = step.end
                 elif step.length and step.item.name == "if_else":
-                    # Write no delay on the other qubits for this time, because IBM would run such
-                    # delays before the `if_else`. The next barrier makes those qubits wait instead.
+                    # The other qubits wait during the `if_else`, but get no delay, because IBM
+                    # would run such a delay before the `if_else`. The next barrier makes them wait.
                     for qubit in self._live_at(step.end):
                         self.free_from[qubit] = step.end
         self.wait((q for q, end in self._done_at.items() if end == math.inf), schedule.length)
@@ -105,7 +106,7 @@ class CircuitWriter(StepWriter):
         return tuple(sorted(qubit for qubit, end in self._done_at.items() if end >= time))
 
     def _pins(self, steps: Sequence[Step], length: int) -> list[Step]:
-        """Return the pins as steps, with ``item`` None and a ``_WriteOrder`` as their ``rank``."""
+        """Return the pins, as steps whose ``item`` is None and whose ``rank`` is a write order."""
         layers, end = layers_of(steps), max([length, *(step.end for step in steps)])
         moments = {(layer.start, _WriteOrder.SECOND_BARRIER) for layer in layers[1:]}
         moments |= {(layer.end, _WriteOrder.FIRST_BARRIER) for layer in layers if layer.end < end}
@@ -131,8 +132,8 @@ class CircuitWriter(StepWriter):
         return [Step(None, tuple(sorted(free[t])), 0, start=t, rank=order) for t, order in moments]
 
     def _write_pin(self, qubits: tuple[int, ...], time: int) -> None:
-        # IBM's scheduler would put a delay that follows a readout into its next block of
-        # instructions. So a qubit that was just read gets no delay, and the barrier makes it wait.
+        # A readout may end before its layer does. The gap gets no delay, because IBM's scheduler
+        # would postpone that delay until after the layer. The barrier makes the qubit wait instead.
         just_read = [qubit for qubit in qubits if self._layer_ends.get(qubit) == time]
         if len(just_read) == len(qubits) and qubits:
             just_read.remove(max(qubits, key=self.free_from.__getitem__))
@@ -148,10 +149,11 @@ class CircuitWriter(StepWriter):
 
 
 def _ends_of_use(schedule: Schedule, acting: Sequence[Step]) -> dict[int, float]:
-    """Map each qubit to the end time of its final measurement.
+    """Map each qubit to the time after which it must get no more delays or barriers.
 
-    The time is infinity if the qubit's last step is not a measurement. No delay or barrier may
-    follow a final measurement, or simulators would have to simulate each shot separately.
+    That time is the end of the qubit's final measurement, because any later instruction would force
+    simulators to run each shot separately. If the qubit's last step is not a measurement, the time
+    is infinity.
     """
     ends: dict[int, float] = {}
     own = [step for step in schedule.steps if step.item.name != "barrier"]

@@ -1,18 +1,20 @@
 """Choose the checks and the codes for a circuit that is already on physical qubits.
 
-Checks and codes draw on the same helpers, and on the same *budget*. The budget is the largest
-allowed *loss*, which is minus the log of the acceptance. Candidates are compared by their *worth*,
-which is the error that they remove, minus ``LOWEST_PRICE`` times their loss.
+The *loss* is minus the log of the acceptance, and the *budget* is the largest loss allowed. Checks
+and codes share one budget, and compete for the same helpers. Candidates are compared by their
+*worth*, ``error_removed - LOWEST_PRICE * loss``. ``LOWEST_PRICE`` is the least error that must be
+removed to justify one unit of loss.
 
-Checks are added one at a time, and each new check is found for the circuit that contains the
-earlier checks. This ensures that the helpers do not end up entangled with each other. It also lets
-a check act on the helper of an earlier check, so that checks can form chains. Every check changes
-the schedule, so the circuit is analysed again before the check is accepted.
+Checks are added one at a time. Two checks that were found independently could entangle their
+helpers, which would make both outcomes random. So each search for a new check runs on the circuit
+that already contains the earlier checks. That search treats the earlier helpers as qubits of the
+circuit, so a new check may act on them too. Every check changes the schedule, so the circuit is
+analysed again before the check is accepted.
 
 The codes for waits are then planned several times, for circuits with different numbers of checks.
-Each time, the codes get the helpers and the budget that the checks have left. The best combination
-is used only if it lowers the total error by ``MIN_ERROR_REDUCTION``. Otherwise the circuit is only
-decoupled.
+Each time, the codes get the helpers and the budget that the checks have left. If the best
+combination lowers the total error by more than the share ``MIN_ERROR_REDUCTION``, it is used.
+Otherwise the circuit is only decoupled.
 """
 
 from __future__ import annotations
@@ -49,8 +51,9 @@ class Choice(NamedTuple):
     Attributes:
         protection: The chosen protection.
         unprotected: The analysis of the circuit with no checks and no codes.
-        declined: Set if post-selection was rejected because it would help too little. It is the
-            estimate for the best candidate, or an optimistic bound if no search was run.
+        declined: The estimate for the best codes and checks, if they were left out because they
+            would help too little. Otherwise None. If the search was skipped as hopeless, this
+            estimate is an optimistic bound.
     """
 
     protection: Protection
@@ -87,7 +90,8 @@ def choose_protection(circuit: QuantumCircuit, pauli: PauliNoise, options: Optio
 def _without_empty_conditionals(circuit: QuantumCircuit) -> QuantumCircuit:
     """Remove each empty ``if_else`` that acts on no qubit.
 
-    Transpiling can leave such instructions behind, and no barrier could fix their start times.
+    Transpiling can leave such an ``if_else`` behind. Barriers must fix the start time of every
+    ``if_else``, but cannot hold an instruction that has no qubits.
     """
     if all(item.qubits for item in circuit.get_instructions("if_else")):
         return circuit
@@ -123,7 +127,7 @@ def _with_codes(analysis: Analysis) -> Protection:
 
 
 def _evenly_spaced(stages: Sequence[Analysis]) -> list[Analysis]:
-    """Pick at most ``_MAX_CHECK_COUNTS`` evenly spaced stages, going backwards from the last."""
+    """Pick at most ``_MAX_CHECK_COUNTS`` evenly spaced entries, including the last entry."""
     return list(stages[:: -math.ceil(len(stages) / _MAX_CHECK_COUNTS) or 1])
 
 
@@ -132,9 +136,10 @@ def _more_checks(analysis: Analysis, reserved: Collection[int]) -> Iterator[Anal
 
     The qubits in ``reserved`` are not used as helpers.
 
-    Adding one check seldom increases the worth of another. So the worth of the last check that was
-    found for a helper is used as an upper bound for that helper. The search for a helper is
-    repeated only when its bound is the highest of all.
+    Searching with every helper again after each new check would be slow. Instead, ``bounds`` holds
+    the worth of the check that was last found for each helper. That worth seldom rises when other
+    checks are added, so it serves as an upper bound. The search is repeated only for the helper
+    with the highest bound. This is the lazy greedy algorithm.
     """
     gates, bounds = SiteGates(analysis.noise), dict[int, float]()
     while _helpers_left(analysis) and len(analysis.checked.helpers) < MOST_CHECKS:
@@ -162,7 +167,7 @@ def _more_checks(analysis: Analysis, reserved: Collection[int]) -> Iterator[Anal
 
 
 def _candidate_helpers(analysis: Analysis, reserved: Collection[int]) -> dict[int, list[int]]:
-    """Map each free qubit that could be a check's helper to its neighbours in the circuit."""
+    """For each free qubit that could be a helper, list its neighbours that the circuit uses."""
     neighbours, placer = defaultdict(list), analysis.placer
     for qubit in filter(placer.can_encode, analysis.flow.first_locations):
         for helper in placer.free_neighbours(qubit):
@@ -174,11 +179,11 @@ def _candidate_helpers(analysis: Analysis, reserved: Collection[int]) -> dict[in
 def _with_check_if_better(analysis: Analysis, plan: CheckPlan, gates: SiteGates) -> Analysis | None:
     """Insert a check, and analyse the new circuit.
 
-    Return None if the full estimate shows no improvement, or a loss above the budget.
+    If the new analysis shows no gain in worth, or a loss above the budget, return None.
     """
     checked = with_check(analysis.checked, analysis.flow, plan, gates)
     after = Analysis(checked, analysis.noise.pauli, analysis.options)
     if not after.flow.is_certain(after.flow.locations_of(checked.parities[-1])):
-        return None  # The native gates of a site were not all Cliffords.
+        return None  # The check's outcome is random, because one of its gates is not a Clifford.
     improvement = after.estimate.worth(LOWEST_PRICE) - analysis.estimate.worth(LOWEST_PRICE)
     return after if improvement > 0 and after.estimate.loss <= analysis.options.budget else None

@@ -1,10 +1,12 @@
 """Find low-error layouts for a large graph of coupled qubits, with a beam search.
 
-VF2 lists layouts in depth-first order. For a long chain of qubits, all the layouts that it can list
-in a reasonable time differ only in the last few qubits. The beam search instead places one qubit
-after another, and keeps only the partial layouts with the lowest cost. It keeps a few for each
-physical qubit on which the latest qubit was placed, so that the partial layouts do not all run into
-the same dead end.
+Each *node* of the graph is a qubit of the circuit, which must be placed on a physical qubit. The
+usual algorithm, VF2, lists layouts in depth-first order. For a long chain, VF2 only has time to
+vary the last few nodes.
+
+The beam search instead places one node after another, and keeps only the cheapest partial layouts.
+If those layouts were all alike, they could all run into the same dead end. So the layouts are
+grouped by the physical qubit of their latest node, and the cheapest few of each group are kept.
 """
 
 from __future__ import annotations
@@ -19,7 +21,7 @@ import rustworkx
 
 from ...support._collector import collector_paused
 
-# How many partial layouts are kept for each physical qubit on which the latest node was placed.
+# How many partial layouts are kept, among those whose latest node is on the same physical qubit.
 _KEPT_PER_POSITION = 6
 
 

@@ -1,13 +1,13 @@
 """Merge ``rz`` gates whose non-Clifford angles cancel.
 
 Qiskit's synthesis of two-qubit gates may put ``rz(θ)`` before a gate and ``rz(-θ)`` after it, even
-in a Clifford circuit. The pair has no effect, but the error analysis would treat it as two
-non-Clifford rotations. The analysis would then know fewer stabilisers of the state, and would rule
-out many checks.
+in a Clifford circuit. The two rotations cancel, but the error analysis would treat each as a
+non-Clifford gate. A check must commute with every non-Clifford gate that it spans, so the pair
+would rule out many checks.
 
-This module propagates each rotation's axis through the following Clifford gates, for as long as the
-axis stays on the same qubit. Rotations about the same axis are merged if their angles add up to a
-multiple of π/2.
+This module propagates each non-Clifford ``rz`` forwards through Clifford gates, for as long as the
+rotation acts on its own qubit alone. If the rotation reaches another ``rz`` and has the axis Z
+there, their angles are added. Once the sum is a multiple of π/2, a single ``rz`` replaces them.
 """
 
 from __future__ import annotations

@@ -2,9 +2,9 @@
 
 Qiskit first lays out and routes the circuit. The routed circuit is split into *parts*, which are
 groups of qubits that are connected by two-qubit gates. A *placement* moves a part to other physical
-qubits that have the couplings that it needs. Placements are ranked by an approximate error, which
-is quick to compute. For each of the best few, the circuit is transpiled again and its protection is
-planned in full. The layout with the lowest estimated error is chosen.
+qubits, which must have all the couplings that the part uses. Placements are ranked by an
+approximate error, which is quick to compute. For each of the best few, the circuit is transpiled
+again, and its codes and checks are planned. The layout with the lowest estimated error is chosen.
 """
 
 from __future__ import annotations
@@ -33,7 +33,7 @@ from ._analysis import Analysis, Options
 from ._choice import Choice, choose_protection
 from ._embedding import cheap_embeddings
 
-# The maximum number of alternative layouts that are planned in full, if checks are off.
+# Without checks, at most this many layouts are planned in addition to Qiskit's own layout.
 _MAX_LAYOUTS = 10
 # Each layout needs a transpilation, so a wider circuit tries fewer layouts. A circuit on n qubits
 # tries at most `_MAX_PLANNED_QUBITS // n + 1`.
@@ -41,7 +41,8 @@ _MAX_PLANNED_QUBITS = 40
 # With checks, the number of layouts is multiplied by this factor, because the approximate error is
 # a poor guide to how well checks will work.
 _LAYOUT_FACTOR_FOR_CHECKS = 3
-# The search for checks gives up after this many alternative layouts, if all of them use only codes.
+# Suppose that checks are on, but the first few alternative layouts all get codes and no checks.
+# After this many such layouts, no more are tried with checks.
 _TRIES_WITH_NO_CHECK = 2
 # VF2 lists the placements of a part with up to this many qubits. A larger part has too many
 # placements to list, so a beam search is used instead.
@@ -54,7 +55,7 @@ _PLACES_SCORED = 1500
 _MATCHING_STEPS = 200_000
 # The share of a long wait's error that remains if 0, 1, 2 or 3 helpers are available for a code.
 _ERROR_LEFT = (1.0, 0.75, 0.55, 0.3)
-# The share of a qubit's gate and readout errors that one check on a free neighbour detects.
+# One check, whose helper is next to a qubit, is assumed to detect this share of the qubit's errors.
 _CAUGHT_BY_A_CHECK = 0.6
 
 
@@ -105,9 +106,9 @@ def with_best_layout(
                 choice = planned(layout, asked)
             except (TranspilerError, InputError):
                 continue  # Qiskit fails on some layouts of a device that mixes directed gates.
-            # If the gates between two qubits cancelled in the first transpilation, the qubits look
-            # unconnected. A new layout may separate them, and routing then adds gates. Skip such
-            # layouts.
+            # Skip a layout that needs more two-qubit gates than the first layout. This can happen
+            # if all the gates between two qubits cancelled in the first transpilation. The new
+            # layout may then separate those qubits, so that routing must add swaps.
             if _two_qubit_gate_count(choice) <= _two_qubit_gate_count(first):
                 yield choice
 
@@ -129,7 +130,7 @@ def with_best_layout(
 
 
 def _unless_checks_go_unused(choices: Iterator[Choice], options: Options) -> list[Choice]:
-    """Collect ``choices``, but stop early if checks are on and the first few use only codes."""
+    """Collect ``choices``. If checks are on but the first few use only codes, stop there."""
     few = list(itertools.islice(choices, _TRIES_WITH_NO_CHECK))
     protections = [choice.protection for choice in few]
     prefer_codes = all(one.helpers and not one.analysis.checked.helpers for one in protections)
@@ -154,9 +155,9 @@ def _working_graph(noise: WaitNoise) -> rustworkx.PyGraph:
 def _unknowns_and_error(choice: Choice) -> tuple[int, int, float]:
     """Return the sort key that ranks layouts. A lower key is better.
 
-    The key holds the number of out-of-order gates, the number of uncalibrated qubits and gates, and
-    the estimated error. Missing calibration data ranks before the error, because the estimate
-    treats an uncalibrated qubit or gate as perfect.
+    The key is (number of broken gates, number of uncalibrated qubits and gates, estimated error).
+    The estimate treats an uncalibrated qubit or gate as perfect, so it would favour layouts with
+    missing data. That is why the error comes last.
     """
     plain = choice.unprotected
     unknowns = len(plain.uncalibrated_qubits) + len(plain.uncalibrated_gates)
@@ -169,9 +170,9 @@ class _QubitErrors(NamedTuple):
     Attributes:
         pulse_error: The error of one one-qubit gate.
         readout_error: The error of one measurement.
-        rates: The error per tick of waiting, where a tick is the time unit of the schedule. The key
-            says whether only bit flips matter in the wait, or all errors.
-        min_encoded_error: The error below which no code can bring a wait on this qubit.
+        rates: The error per tick of waiting, where a tick is the time unit of the schedule. There
+            is one entry for waits in which only bit flips matter, and one for all other waits.
+        min_encoded_error: The least error that an encoded wait on this qubit can have.
     """
 
     pulse_error: float
@@ -214,8 +215,8 @@ class _Relocation:
     def layouts(self) -> Iterator[list[int]]:
         """Yield initial layouts for the transpiler, the most promising first.
 
-        Each layout has a different placement of the part with the longest total wait. The other
-        parts then get the best placements that remain.
+        The part with the longest total wait is placed first, and each layout places it differently.
+        The other parts then get the best placements that remain.
         """
         schedule = self._analysis.schedule
         layout = schedule.circuit.layout
@@ -267,7 +268,7 @@ class _Relocation:
         return sorted(places, key=lambda moves: self._approximate_error(moves, taken))
 
     def _qubit_error(self, old: int, new: int) -> float:
-        """Estimate the error of qubit ``old`` on ``new``, assuming that one helper is available."""
+        """Estimate the error of ``old`` after it moves to ``new``, if it has one helper there."""
         stays, protectable = self._errors_on(old, new)
         return stays + protectable * _ERROR_LEFT[1]
 
@@ -304,7 +305,7 @@ class _Relocation:
         return sum(sorted(removed.values(), reverse=True)[: self._options.max_helpers])
 
     def _errors_on(self, old: int, new: int) -> tuple[float, float]:
-        """Estimate the error of qubit ``old`` on ``new``, without its two-qubit gates.
+        """Estimate the error of ``old`` after it moves to ``new``, without its two-qubit gates.
 
         Return the error that no code can remove, and then the error that a code can reduce.
         """
@@ -323,8 +324,9 @@ class _Relocation:
     def _place(self, qubit: int) -> _QubitErrors:
         noise = self._noise[qubit]
         helpers = self._device.neighbors(qubit) if self._options.may_discard else []
-        # A cost is minus the log of the factor by which noise shrinks a Pauli. A cost c on X, Y and
-        # Z is an error of 3c/4. A readout's cost c applies only to Z, and is an error of c/2.
+        # Convert costs to errors. Noise with a cost c shrinks a Pauli's expectation value by
+        # exp(-c). A gate shrinks X, Y and Z, so its error is about 3c/4. A readout shrinks only Z,
+        # so its error is about c/2.
         return _QubitErrors(
             pulse_error=0.75 * noise.pulse,
             readout_error=self._noise.readout(qubit).cost / 2,
@@ -337,7 +339,7 @@ class _Relocation:
         )
 
     def _in_reach(self, qubit: int, occupied: Collection[int]) -> list[int]:
-        """Return the free qubits nearest to ``qubit``, up to the three that a code can use."""
+        """Return the free qubits nearest to ``qubit``. A code can use at most three of them."""
         found, most = [qubit], len(_ERROR_LEFT)
         for parent in found:
             if len(found) < most:

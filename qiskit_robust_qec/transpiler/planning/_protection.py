@@ -1,9 +1,9 @@
 """One candidate protection for a circuit: its estimated error, and the finished circuit.
 
-A candidate combines an ``Analysis``, which is a scheduled circuit with any checks, and a ``Plan``
-of codes for the waits. The plan consists of *rounds*, each of which encodes a qubit for all or part
-of a wait. This module adds the dynamical decoupling pulses. Times are in ticks, the time unit of
-the schedule.
+A candidate has two parts. Its ``Analysis`` is a scheduled circuit, including any checks. Its
+``Plan`` lists the codes for the waits, as *rounds*. A round runs an encoder, stores the qubit for
+all or part of a wait, and runs the *decoder*, which is the encoder's inverse. This module adds the
+dynamical decoupling pulses. Times are in ticks, the time unit of the schedule.
 """
 
 from __future__ import annotations
@@ -69,8 +69,8 @@ class Protection:
     def _has_room(self, one: Round) -> bool:
         """Whether a round's encoder ends before its decoder starts.
 
-        The two can collide when they are moved to avoid a fence, which is a time at which the
-        device stops all qubits.
+        No gate may overlap a *fence*, which is a time at which the device stops all qubits. Moving
+        the encoder and the decoder away from a fence can make them collide.
         """
         if not self.schedule.fences.first_within(one.start, one.end):
             return True
@@ -93,8 +93,9 @@ class Protection:
     def pulses(self) -> dict[Wait, list[int]]:
         """Map each decoupled wait to the start times of its pulses.
 
-        The keys include the unencoded parts of encoded waits, and the wait of each of a code's
-        qubits between the encoder and the decoder.
+        An encoded wait is replaced by smaller waits, which are decoupled separately. Each unencoded
+        part becomes a wait. In each round, the data qubit and each helper also get a wait, which
+        lasts from the encoder to the decoder.
         """
         spans = [span for wait in self.waits for span in self._bare_parts(wait)]
         spans += [

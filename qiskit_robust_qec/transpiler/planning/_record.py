@@ -21,8 +21,8 @@ from ._remarks import remarks_of, warnings_of
 
 #: The key of the record in a circuit's ``metadata``.
 PROTECTION = "protection"
-# A wait that is neither decoupled nor encoded is listed only if it lasts at least as long as this
-# many X gates.
+# The record omits short waits that are neither decoupled nor encoded. A wait counts as short if it
+# takes less time than this many X gates.
 _SHORTEST_LISTED = 16
 
 

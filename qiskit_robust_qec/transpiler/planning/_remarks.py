@@ -13,8 +13,8 @@ from ...support._summary import few, share_text
 from ._choice import MIN_ERROR_REDUCTION, Choice
 from ._sharing import qubits_beyond_help
 
-# A circuit's state is reported as lost if its probability of error exceeds this share of the
-# probability that a random outcome is wrong.
+# A remark calls the circuit's state "lost" if its outcomes are almost as bad as random ones. The
+# test is P(wrong outcome) > this share × P(a random outcome is wrong).
 _LOST_STATE_SHARE = 0.8
 
 
@@ -79,7 +79,7 @@ def _remarks_on_protection(choice: Choice) -> Iterator[str]:
     protection, plain, declined = choice
     options, noise, before = plain.options, plain.noise, plain.estimate.error_chance
     if plain.schedule.untimed or any(map(noise.wants_pulses, plain.in_branches)):
-        return  # A warning covers this case, and the estimate may omit long waits.
+        return  # The estimate may omit long waits, and `warnings_of` has already said why.
     if not plain.all_waits:
         yield "No qubit waits while an error on it could change the outcome."
     if not options.may_discard:

@@ -1,9 +1,9 @@
-"""Decide which waits to encode, given a limited number of helpers and of shots to discard.
+"""Decide which waits to encode, within the limits on helpers and on discarded shots.
 
 A ``Plan`` is a list of *rounds*, each of which encodes a qubit for all or part of a wait. The
 *loss* of a plan is minus the log of its acceptance, and the *budget* is the largest loss allowed. A
-*price* is the error that a plan must remove for each unit of loss. At a given price, the *worth* of
-a plan is the error that it removes, minus the price times its loss.
+plan's *worth* is ``error_removed - price * loss``. The *price* sets how much error a plan must
+remove to justify one unit of loss. A lower price leads to more discarded shots.
 
 The search tries a decreasing series of prices. At each price, it lists candidate plans for every
 qubit, and assigns the helpers to the plans with the highest worth. If the total loss exceeds the
@@ -27,23 +27,21 @@ from ..waits._placing import CodePlacer
 from ..waits._plan import Plan, Round, plan_of
 
 # The lowest price that is tried. At a lower price, shots would be discarded for almost no benefit.
-# A price is approximately the number of wrong shots removed for each shot discarded. For
-# comparison, a code that detects every one-qubit error removes about 0.2 wrong shots for each shot
-# discarded.
+# For comparison, error_removed / loss is about 0.2 for a code that detects every one-qubit error.
 LOWEST_PRICE = 0.02
 # The prices that the search tries, in order.
 _PRICES = (0.35, 0.2, 0.12, 0.07, 0.04, LOWEST_PRICE)
-# The search stops once the chosen plans' loss exceeds the budget by this factor, because a lower
-# price would not do better.
+# Once the total loss exceeds this multiple of the budget, the search tries no lower price. A lower
+# price would only add more rounds that have to be dropped.
 _MAX_BUDGET_RATIO = 2
-# A qubit's state counts as lost if at least this much error would remain after post-selection. The
-# estimates add errors up, which is no longer accurate at this size.
+# If at least this much error would remain on a qubit after post-selection, the qubit gets no code.
+# The estimates simply add errors up, which is inaccurate for errors this large.
 _LOST_STATE_ERROR = 0.3
 # The maximum number of waits that are considered for encoding. The waits with the largest errors
 # are taken. No budget is large enough to encode more waits than this.
 _MAX_WAITS = 200
-# A wait is considered only if its error exceeds this multiple of the noise of one two-qubit gate.
-# Below that, a code's gates would add more error than the code removes.
+# A wait is considered only if its error exceeds this multiple of the error of one two-qubit gate.
+# In a shorter wait, a code's gates would add more error than the code removes.
 _MIN_ERROR_IN_GATES = 0.5
 
 
@@ -118,9 +116,10 @@ class HelperAuction:
     """Assigns helpers to the waiting qubits with a greedy auction.
 
     The bidders are the waiting qubits, and ``offers[k]`` lists the candidate plans of bidder k.
-    Each bidder starts with an empty plan, and bids for every candidate that has a higher worth than
-    its current plan. The bid that adds the most worth per extra helper is granted first, provided
-    that its helpers are available. Several qubits may use the same helper at different times.
+    Each bidder starts with an empty plan. It bids for every candidate whose worth is higher than
+    that of its current plan. Bids are considered in order of the worth that they add per extra
+    helper. If a bid's helpers are available, the candidate replaces the bidder's plan, and the
+    bidder bids again. Several qubits may use the same helper at different times.
     """
 
     def __init__(self, offers: Sequence[Sequence[Plan]], price: float, max_helpers: int) -> None:
@@ -130,9 +129,10 @@ class HelperAuction:
         self._held = [Plan() for _ in offers]
         # `_booked[helper][bidder]` is the (start, end) of the time for which the helper is taken.
         self._booked: dict[int, dict[int, tuple[int, int]]] = defaultdict(dict)
-        # A heap of bids. Each bid is (minus the added worth per extra helper, bidder, index of the
-        # offer, error removed by the bidder's plan at that time). The last entry identifies bids
-        # that are out of date, because the bidder has been granted another plan since.
+        # A heap of bids, each of the form (priority, bidder, index of the offer, stamp). The
+        # priority is minus the added worth per extra helper. The stamp is the `error_removed` of
+        # the plan that the bidder held when it bid. If the bidder's plan has changed since, the
+        # stamp no longer matches and the bid is ignored.
         self._bids: list[tuple[float, int, int, float]] = []
 
     def winners(self) -> list[Plan]:
