@@ -1,14 +1,15 @@
 """The small error-detecting codes for waits, and a model of their noise.
 
 A code is a Clifford encoder on a few *wires*. Wire 0 is the data qubit, and the other wires are
-helpers, which start in |0⟩. The encoder is undone when the wait ends, and the shot is rejected if
-any helper is then measured as 1.
+helpers, which start in |0⟩. When the wait ends, the *decoder* undoes the encoder. If any helper is
+then measured as 1, the shot is rejected.
 
-The model tracks a set of *observables*. Each is a Pauli on the data, times I or Z on each helper,
-so a code with h helpers has 4·2^h observables. All noise is approximated as Pauli noise, which
-multiplies each observable by a factor. The *cost* of some noise is minus the log of that factor, so
-the costs of successive errors add up. The total costs of all observables determine the acceptance
-and the probability of an undetected error.
+The model tracks a set of Paulis, called *observables*. Before encoding, an observable is any Pauli
+on the data and either I or Z on each helper. A code with h helpers thus has 4·2^h observables.
+
+All noise is approximated as Pauli noise, which multiplies each observable by a factor f. The *cost*
+of the noise for that observable is -log(f), so the costs of successive errors add up. The total
+costs of all observables determine the acceptance and the probability of an undetected error.
 """
 
 from __future__ import annotations
@@ -29,18 +30,19 @@ _X, _Z = 1, 3
 class Exposure(NamedTuple):
     """How much each source of noise in a code affects each observable.
 
-    The last axis of each array is the observable. The first axis is the wire, except in ``gates``.
-    Noise on a wire is counted only while the observable is not the identity on that wire.
+    ``gates`` has the shape (two-qubit gates, observables), and the other arrays have the shape
+    (wires, observables). The encoder changes each observable as it runs. A gate or a layer of gates
+    is counted for a wire only if the observable is X, Y or Z on that wire at the time.
 
     Attributes:
         gates: For each two-qubit gate of the encoder, 1 if its noise affects the observable.
         pulses: The number of the encoder's one-qubit gates that affect the observable.
         idle: The number of the encoder's layers in which the wire is idle.
-        awake: The number of the encoder's layers in which unwanted Z rotations can affect the
-            observable. They are counted up to the wire's last two-qubit gate.
+        awake: The number of the encoder's layers in which detuning and ZZ rotate the wire. It
+            includes both idle and busy layers, up to the wire's last two-qubit gate.
         stored: The observable's Pauli between the encoder and the decoder: 0 for I, 1 for X or Y,
             and 3 for Z.
-        read: 1 if the wire is a helper whose Z is a factor of the observable, and otherwise 0.
+        read: 1 if the wire is a helper on which the unencoded observable is Z, and otherwise 0.
         layers: The encoder's depth in two-qubit gates.
     """
 
@@ -143,18 +145,19 @@ def error_and_loss(costs: Array, only_flips: Array | bool = False) -> tuple[Arra
 
 @cache
 def _chances(count: int) -> Array:
-    """Return the matrix that converts the factors of ``count`` observables to three probabilities.
+    """Return the matrix M for which ``exp(-costs) @ M`` gives three probabilities.
 
-    Its columns give P(no flag), P(no flag and no logical bit flip), and P(no flag and no logical
-    error), in that order.
+    ``count`` is the number of observables. The probabilities are P(no flag), P(no flag and no
+    logical bit flip), and P(no flag and no logical error), in that order.
     """
     by_logical = np.array([[1, 0, 0, 0], [1 / 2, 0, 0, 1 / 2], [1 / 4] * 4]).T
     return np.repeat(by_logical, count // 4, axis=0) / (count // 4)
 
 
-#: The best codes that `benchmarks/wait_codes.py` finds, for each tree of up to three helpers. In
-#: every code, the first gate on the data qubit acts on it along Z, as the control of a CX does.
-#: `CliffordBatch.spelled` explains the notation.
+#: The best codes that `benchmarks/wait_codes.py` finds, for each way of coupling up to three
+#: helpers to the data in a tree. For example, "Z0X1" is a CX from wire 0 to wire 1, and
+#: `CliffordBatch.spelled` explains the full notation. In every code, the first gate on the data
+#: qubit has "Z0", so that gate commutes with the data's Z.
 CODES = (
     CliffordBatch.spelled("Z0X1", "ZZ"),
     CliffordBatch.spelled("Z0Y1", "YY"),

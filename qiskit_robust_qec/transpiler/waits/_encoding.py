@@ -1,8 +1,8 @@
 """Build the encoder and the decoder for a wait, as timed gates that are native to the device.
 
-The input is a ``PlacedCode``, which is a code on given physical qubits. The output is a list of
-``Step`` objects for each of the two circuits. A step is an instruction with a start time and a
-duration.
+The *decoder* is the inverse of the encoder. The input is a ``PlacedCode``, which is a code on given
+physical qubits. The output is a list of ``Step`` objects for the encoder, and another for the
+decoder. A step is an instruction with a start time and a duration.
 """
 
 from __future__ import annotations
@@ -39,8 +39,9 @@ class NativeCode(NamedTuple):
     def in_round(self, one: Round, fences: TimeSpans) -> NativeCode:
         """Shift the encoder to the start of the round ``one``, and the decoder to its end.
 
-        A round is the time for which a qubit is encoded. ``fences`` holds the times at which the
-        device stops all qubits. Gates that would overlap a fence move towards the round's middle.
+        A round is the time for which a qubit is encoded. No gate may overlap a *fence*, which is a
+        time at which the device stops all qubits. To avoid the ``fences``, the encoder's gates may
+        move later, and the decoder's gates may move earlier.
         """
         encoder = [step.at(one.start + step.start, one.wait.rank) for step in self.encoder]
         decoder = [step.at(one.end + step.start, one.wait.rank) for step in self.decoder]
@@ -67,7 +68,7 @@ def _mirrored(steps: list[Step]) -> list[Step]:
 class CodeBuilder:
     """Translates placed codes into native gates.
 
-    Placements of one code share a translation if their qubits have the same native gates.
+    A code is translated only once for all the sets of qubits that have the same native gates.
     """
 
     def __init__(self, clock: Clock) -> None:
@@ -86,8 +87,8 @@ class CodeBuilder:
             same_wires = {wire: wire for wire in range(patch.width)}
             ansatz = mirrored_ansatz(patch, placed.code, same_wires)
             circuits = ansatz_circuits(patch, ansatz)
-            # Drop the delays. They were computed for `protect`'s schedule on these particular
-            # qubits, and `_packed` schedules the gates again below.
+            # Drop the delays that `ansatz_circuits` adds, because they fit only these particular
+            # qubits. `_packed` below schedules the gates separately for each set of qubits.
             self._gates[kind] = [
                 [(gate, on) for gate, on in instructions(circuit) if gate.name != "delay"]
                 for circuit in circuits
@@ -102,7 +103,7 @@ class CodeBuilder:
 def _packed(steps: list[Step]) -> list[Step]:
     """Schedule the steps as late as possible, except for each qubit's final one-qubit gates.
 
-    Those gates run as soon as the qubit's last two-qubit gate has ended.
+    The final one-qubit gates run as soon as the qubit's last two-qubit gate has ended.
     """
     last = {q: k for k, step in enumerate(steps) if len(step.qubits) == 2 for q in step.qubits}
     return timed_late(steps, {k for k, step in enumerate(steps) if k > last[step.qubits[0]]})

@@ -8,9 +8,9 @@ unencoded between rounds while the helpers are measured. Two sets avoid that pau
 is measured while the other is in use.
 
 For each code and each number of rounds, this module tabulates the error and the *loss*, which is
-minus the log of the acceptance. It chooses the entries with the highest *worth*, which is the error
-removed minus ``price`` times the loss. The caller sets the price, to control how many shots are
-discarded. Times are in ticks, the time unit of the schedule.
+minus the log of the acceptance. It chooses the entries with the highest *worth*,
+``error_removed - price * loss``. The caller sets ``price``, and a higher price leads to fewer
+discarded shots. Times are in ticks, the time unit of the schedule.
 """
 
 from __future__ import annotations
@@ -31,21 +31,21 @@ from ._plan import Plan, Round, plan_of
 
 # The numbers of rounds into which a wait may be cut.
 _ROUND_COUNTS = np.array([1, 2, 3, 4, 5, 6, 8, 11, 16, 24, 32])
-# A code is used only if it leaves less than this share of the error that decoupling alone would
-# leave. The margin is needed because the estimate is approximate, and ignores the qubit's state.
+# A code is used only if its error is less than this share of the error with decoupling alone. The
+# margin is needed because the estimate is approximate, and ignores the qubit's state.
 _MAX_ERROR_LEFT = 0.7
-# For plans with one set of helpers, how many sets of each size are tried.
+# For plans with one set of helpers, this many sets are tried for each number of helpers.
 _SETS_PER_SIZE = 3
 # For plans with two alternating sets of helpers, how many pairs of sets are tried.
 _PAIRS = 3
 
 
 class _Cuts(NamedTuple):
-    """The estimates for one code, with a row for each wait and a column for each round count.
+    """One code's estimates, with a row for each wait and a column for each number of rounds.
 
     Attributes:
         length: The duration of one round, in ticks.
-        bare: The error that the rounds' total time would cause if the qubit were only decoupled.
+        bare: The error during the same time if the qubit is only decoupled, summed over the rounds.
         error: The error of the kept shots, summed over the rounds.
         loss: The loss, summed over the rounds.
     """
@@ -82,9 +82,9 @@ class QubitOptions:
         most = max(self._lengths.max() // shortest, 1) if schedule.clock.chip.reads_midway else 1
         self._counts = _ROUND_COUNTS[most >= _ROUND_COUNTS]
         cuts = {code: self._cut(code, pause=0) for code in codes}
-        # `_alternating` holds each code's estimates for use with a second set of helpers, when
-        # there is no pause between rounds. `_alone` holds the estimates with a pause for each
-        # readout, and is filled on demand.
+        # Both dictionaries map a code to its estimates. `_alternating` is for plans with two sets
+        # of helpers, whose rounds follow each other directly. `_alone` is for plans with one set,
+        # which pause between rounds. `_alone` is filled on demand.
         self._alternating = {code: found for code, found in cuts.items() if found.worth(0).any()}
         self._alone: dict[PlacedCode, _Cuts] = {}
 

@@ -1,11 +1,12 @@
 """Place the codes for waits on physical qubits, and estimate the noise of each placement.
 
 A *placement* puts a code's data on a waiting qubit, and its helpers on free qubits nearby. The code
-is used in *rounds*, each of which encodes the data, stores it, and decodes it.
+is used in *rounds*. Each round runs the encoder, stores the data, and runs the *decoder*, which is
+the encoder's inverse.
 
-Noise is given as an array of *costs*, with one entry for each of the Pauli observables that
-``_codes`` defines. A cost is minus the log of the factor by which noise shrinks the observable, so
-costs add up. Times are in ticks, the time unit of the schedule.
+Noise is described by its effect on a list of Pauli *observables*, which ``_codes`` defines. If the
+noise shrinks an observable by a factor f, its *cost* for that observable is -log(f). The costs of
+successive errors add up. Times are in ticks, the time unit of the schedule.
 """
 
 from __future__ import annotations
@@ -26,10 +27,11 @@ from ...protection.search._clifford_batch import CliffordBatch
 from ...schedules._wait_noise import WaitNoise
 from ._codes import CODES, exposure_of, parents_of
 
-# The maximum number of a qubit's free neighbours that are tried as the next helper. The best
-# neighbours are taken. This limits the number of placements on a densely coupled device.
+# A placement grows by one helper at a time, and tries only this many of the best free neighbours
+# for each helper. This limits the number of placements on a densely coupled device.
 _MAX_NEIGHBOURS = 3
-# The share of the three Paulis that an unwanted Z rotation changes. It changes X and Y, but not Z.
+# The share of the Paulis X, Y and Z that detuning and ZZ affect. Both rotate a qubit about Z, which
+# changes X and Y only. During the gates, the model averages over the three Paulis.
 _SHARE_THAT_PRECESSES = 2 / 3
 # A round must last at least this many times the estimated duration of its encoder and decoder.
 _MIN_ROUND_RATIO = 2
@@ -64,12 +66,13 @@ class PlacedCode:
         start: The cost of helpers that wrongly start in |1⟩. It applies only to the first round.
         midway: The helpers' measurement in the middle of the circuit.
         last: The helpers' measurement at the end of the circuit.
-        spill: The error that ZZ causes on the circuit's other qubits during one round's gates.
+        spill: The error that the code adds to the circuit's other qubits in one round. It comes
+            from ZZ during the encoder and the decoder.
         overhead: The approximate duration of the encoder and the decoder together, in ticks.
         shortest_round: The minimum duration of a round, in ticks. The encoder and the decoder
             always fit into this time.
-        keeps_z: Whether Z on the data qubit is the code's logical Z. This is certain only if the
-            data qubit's first two-qubit gate is diagonal, as a CZ is.
+        keeps_z: Whether the data qubit's first two-qubit gate is diagonal, as a CZ is. Only then is
+            the data's Z certain to be the Z that the costs refer to.
     """
 
     code: CliffordBatch
@@ -135,12 +138,12 @@ class CodePlacer:
         return noise.knows(qubit) and isinstance(noise.chip.rotations([qubit]), TrainableRotations)
 
     def _approximate_cost(self, parent: int, helper: int) -> float:
-        """Score a helper by the cost of one two-qubit gate, plus a wait of 50 gate durations."""
+        """Add the cost of one two-qubit gate to the cost of the helper idling for 50 such gates."""
         cost, length = self._noise.gate((parent, helper))
         return cost + 50 * length * (self._noise[helper].decay + self._noise[helper].dephasing)
 
     def placements(self, qubit: int, max_helpers: int) -> list[PlacedCode]:
-        """List the placements on ``qubit`` of every code with at most ``max_helpers`` helpers."""
+        """List the placements with the data on ``qubit`` and at most ``max_helpers`` helpers."""
         trees = {shape: self._trees(qubit, shape) for shape in set(map(parents_of, CODES))}
         return [
             placed
@@ -152,9 +155,10 @@ class CodePlacer:
         ]
 
     def _trees(self, root: int, parents: Sequence[int]) -> list[Qubits]:
-        """List the ways to lay a tree on free qubits, with the data on the qubit ``root``.
+        """List the ways to choose helpers that form a tree, with the data qubit as its ``root``.
 
-        ``parents`` gives the shape of the tree (see ``parents_of``).
+        Each result is ``root`` followed by the helpers. Entry k + 1 of a result is coupled to entry
+        ``parents[k]``.
         """
         trees: list[Qubits] = [(root,)]
         for parent in parents:
@@ -191,8 +195,10 @@ def placed_codes(
     )
     shortest_round = np.maximum(_MIN_ROUND_RATIO * overhead, 2 * longest_encoder)
 
-    # No decoupling cancels detuning and ZZ during the encoder and the decoder. The ZZ terms are
-    # halved, because a neighbour is in |1⟩ with probability 1/2.
+    # Detuning and ZZ rotate each qubit during the encoder and the decoder, which have no decoupling
+    # pulses. `squared_angle` is the mean square of the angle in one layer. `inside` and `outside`
+    # are sums of squared ZZ rates, with neighbours inside and outside the code. They are halved
+    # because ZZ acts only while the neighbour is in |1⟩, which has probability 1/2.
     crosstalk = np.array([[noise.crosstalk(qubit, tree) for qubit in tree] for tree in trees])
     inside, outside, from_decays = crosstalk.transpose(2, 0, 1)
     squared_angle = (noise.detuning**2 + (inside + outside) / 2) * layer**2

@@ -5,8 +5,8 @@ wait may be cut into several rounds. A *plan* is a list of rounds, with the meas
 helpers.
 
 A plan removes error at the expense of discarded shots. Its *loss* is minus the log of its
-acceptance. The *price* is the error that a plan must remove for each unit of loss. Times are in
-ticks, the time unit of the schedule.
+acceptance. The *price* sets how much error a plan must remove to justify one unit of loss. Times
+are in ticks, the time unit of the schedule.
 """
 
 from __future__ import annotations
@@ -24,8 +24,8 @@ from ...schedules._waits import Harm, Wait
 from ._codes import error_and_loss
 from ._placing import HelperReading, PlacedCode
 
-# A second error or a decay can return a flagged helper to |0⟩ before it is measured, so that the
-# shot is kept. About this share of such shots have a wrong result.
+# A helper that has detected an error is "flagged", and is in |1⟩. If a decay or a second error
+# returns it to |0⟩ before its readout, the shot is kept. About this share of those shots are wrong.
 _WRONG_ONCE_UNFLAGGED = 0.25
 
 
@@ -33,8 +33,7 @@ class Round(NamedTuple):
     """One encoding and decoding, which covers a wait or a part of a wait.
 
     Attributes:
-        bare_error: The error that the round's time would add to the result if the qubit were only
-            decoupled.
+        bare_error: The error from ``start`` to ``end`` if the qubit is only decoupled.
         removed_per_loss: The error that the round removes, divided by the round's loss.
     """
 
@@ -86,13 +85,13 @@ class Plan(NamedTuple):
 def plan_of(rounds: Iterable[Round], schedule: Schedule, noise: WaitNoise, price: float) -> Plan:
     """Make a plan from rounds, by scheduling the helpers' readouts and estimating the result.
 
-    A helper that has detected an error is left in |1⟩, and stays in |1⟩ through later rounds. In a
-    kept shot, every helper returns to |0⟩ and needs no reset. So the helpers only have to be
-    measured after their last round.
+    The helpers need no reset or readout between rounds. If a round detects no error, it returns its
+    helpers to |0⟩, ready for the next round. If a helper detects an error, it is left in |1⟩ and
+    stays there through later rounds. So one readout after the last round is enough.
 
-    An extra readout between rounds records a flag before a decay or a second error can clear it.
-    But each readout may also misread a 0 and reject a good shot. An extra readout is therefore
-    added only if it removes at least ``price`` times the loss that it adds.
+    Extra readouts between rounds can still help, because they record a 1 before a decay or a second
+    error can clear it. But each readout may also misread a 0 and reject a good shot. So an extra
+    readout is added only if ``error_removed >= price * loss`` holds for that readout.
     """
     rounds = sorted(rounds, key=lambda one: one.end)
     by_code: dict[PlacedCode, list[Round]] = defaultdict(list)
@@ -115,8 +114,9 @@ def plan_of(rounds: Iterable[Round], schedule: Schedule, noise: WaitNoise, price
 class _ReadoutFinder:
     """Finds times at which helpers can be measured.
 
-    The device runs readouts in layers, which start together and never overlap. A helper's readout
-    must either join a layer of the circuit or fit between two layers.
+    The device runs readouts in *layers*. The readouts of one layer start together, and two layers
+    never overlap. A helper's readout must either join a layer of the circuit or fit between two
+    layers.
     """
 
     def __init__(self, rounds: Sequence[Round], schedule: Schedule) -> None:
@@ -162,7 +162,8 @@ class _Chain:
         self._flag_decay = max(noise[helper].decay for helper in self._code.helpers) / 2
         self.readouts: list[Readout] = []
         self._ended = 0
-        self._firsts = [0]  # The indices of the first round and of each round after a readout.
+        # The readouts cut the rounds into groups. `_firsts` has the index of each group's start.
+        self._firsts = [0]
         self._unread = 0.0  # The probability that a helper is flagged but not yet measured.
         self._lost_flags = 0.0  # The error from flagged helpers that decay before their readout.
 
