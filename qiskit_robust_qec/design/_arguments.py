@@ -89,7 +89,7 @@ def fit_code_to_noise(code: Code, noise: Any) -> tuple[Array, Ensemble]:
         if first.dimension == 2 and size == 2 ** len(ensemble):
             remedy = PRODUCT_HINT
         raise InputError(
-            f"The code space has dimension {size}, which does not fit noise of dimension "
+            f"The physical space has dimension {size}, which does not fit noise of dimension "
             f"{first.dimension}. {remedy}"
         )
     require_memory((d + 1) * first.dimension, f"A code in {first.dimension:,} dimensions")
@@ -147,7 +147,7 @@ def recovery_operators(recovery: Any, size: int, outputs: int) -> Array:
         stacked = _checks.finite_array(recovery, "The recovery", 2)
         if stacked.shape[0] != stacked.shape[1] or len(stacked) % size:
             raise InputError(
-                f"A recovery that is one matrix must be a unitary on the code space, of dimension "
+                f"A recovery that is one matrix must be a unitary of the physical dimension "
                 f"{size}, and any ancillas, but has shape {stacked.shape}. Give several operators "
                 "as a list."
             )

@@ -371,7 +371,7 @@ class Design(Summarised):
     def _require_dimension(self, ensemble: Ensemble) -> None:
         if ensemble.dimension != self._shape[0]:
             raise InputError(
-                f"The noise has dimension {ensemble.dimension}, but the design's code space has "
+                f"The noise has dimension {ensemble.dimension}, but the design has "
                 f"{self._shape[0]}. Give noise on as many qubits as the design uses."
             )
 

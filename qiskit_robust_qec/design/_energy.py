@@ -35,7 +35,7 @@ class EnergyLimit:
         operator = real_if_possible(_checks.hermitian(energy[0], "The energy operator"))
         if len(operator) != n:
             raise InputError(
-                f"The energy operator has dimension {len(operator)}, but the code space has {n}."
+                f"The energy operator has dimension {len(operator)}, but the noise has {n}."
             )
         limit = np.asarray(energy[1])
         if np.ndim(limit) or limit.dtype.kind not in "iuf" or not np.isfinite(limit):

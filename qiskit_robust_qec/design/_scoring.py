@@ -124,7 +124,7 @@ def _factor(
     if operators.shape[1:] != (n if decode else d, m):
         raise InputError(
             f"The recovery's operators have shape {operators.shape[1:]}, but must have {(d, m)} to "
-            f"end in the logical space, or {(n, m)} to end in the code space."
+            f"end in the logical space, or {(n, m)} to end in the physical space."
         )
     operators, rejects = checked_recovery(operators, may_reject=may_reject)
     if decode:

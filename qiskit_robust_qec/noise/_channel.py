@@ -83,7 +83,7 @@ def from_kraus(
     stack = _checks.finite_array(listed, "The list of Kraus operators", 3)
     if not 2 <= stack.shape[2] <= stack.shape[1]:
         raise InputError(
-            f"Noise must map the code space to itself or into a larger space, so its operators "
+            f"Noise must map the physical space to itself or into a larger space, so its operators "
             f"must be square or tall, and at least 2 x 2, but they have shape {stack.shape[1:]}."
         )
     if dims is None and output_dims is None and hasattr(listed[0], "full"):

@@ -54,7 +54,7 @@ class Ensemble:
             if member.dimension != self.dimension:
                 raise InputError(
                     f"The ensemble mixes dimensions: member 0 has {self.dimension} and member "
-                    f"{position} has {member.dimension}. All must act on the same code space."
+                    f"{position} has {member.dimension}. All must act on the same physical space."
                 )
             if member.output_dimension != self.output_dimension:
                 raise InputError(

@@ -64,7 +64,7 @@ def comparison_table(result: MemoryResult) -> list[Sequence[str]]:
         "gain": gain_text(result.gain, result.gain_interval),
     }
     rows = zip(measured, predicted, measured.values(), strict=True)
-    return [("figure", "predicted", "measured, with its interval"), *rows]
+    return [("quantity", "predicted", "measured, with its interval"), *rows]
 
 
 def _syndrome_table(result: MemoryResult, count: int) -> list[Sequence[str]]:

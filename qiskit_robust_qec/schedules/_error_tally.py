@@ -167,10 +167,10 @@ def estimate_of(errors: Errors, flow: ErrorFlow) -> Estimate:
     syndromes, count = errors.signatures(flow.syndromes), len(flow.parities)
     harmless = ~errors.is_harmful
     loss = _loss(syndromes, errors.chances, count)
-    right_and_kept = errors.chances[errors.is_harmful].sum()
-    right_and_kept += _loss(syndromes[harmless], errors.chances[harmless], count)
+    minus_log_right_and_kept = errors.chances[errors.is_harmful].sum()
+    minus_log_right_and_kept += _loss(syndromes[harmless], errors.chances[harmless], count)
     bits = len(flow.last_writers) - count or len(flow.first_locations) - count
-    return Estimate(max(float(right_and_kept) - loss, 0.0), loss, 1 - 0.5 ** max(bits, 1))
+    return Estimate(max(float(minus_log_right_and_kept) - loss, 0.0), loss, 1 - 0.5 ** max(bits, 1))
 
 
 def _loss(syndromes: Array, chances: Array, checks: int) -> float:

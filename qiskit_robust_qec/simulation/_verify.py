@@ -102,7 +102,7 @@ def verify(
     size = 2 ** code_width(subject)
     if ensemble.dimension != size:
         raise InputError(
-            f"The noise has dimension {ensemble.dimension}, but the code space has {size}."
+            f"The noise has dimension {ensemble.dimension}, but the physical space has {size}."
         )
     if ensemble.output_dimension != size:
         raise InputError(

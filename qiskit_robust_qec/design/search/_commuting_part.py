@@ -7,7 +7,7 @@ A unitary before or after the noise does not change the best fidelity, because t
 recovery can undo it. But such a unitary can hide a symmetry of the noise. The model is therefore
 built in three steps. First, undo the noise's unitary part. Second, rotate each qubit so that its
 errors are as symmetric as possible about Z. Third, drop whatever still does not commute with each
-Z. ``docs/algorithms.md`` gives the mathematics.
+Z.
 """
 
 from __future__ import annotations
