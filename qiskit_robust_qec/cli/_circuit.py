@@ -24,7 +24,7 @@ def add_circuit(parser: Any) -> None:
     )
     _arguments.add_noise_model(parser.add_argument_group("noise model"))
     add("--seed", type=int, default=0, help="of the layout search and any simulation (default: 0)")
-    about = "the unit of the delays in a QPY file, which keeps none (default: dt)"
+    about = "the unit of the delays in a QPY file, since QPY saves no units (default: dt)"
     add("--delay-unit", choices=("dt", "s", "ms", "us", "ns", "ps"), help=about)
 
 

@@ -1,4 +1,4 @@
-"""The methods of Kosut, Shabani and Lidar's paper, which are kept for comparison with ``"fast"``.
+"""The methods of Kosut, Shabani and Lidar's paper, as baselines for the default solver.
 
 The paper optimises the recovery for a fixed encoding, and the encoding for a fixed recovery. It
 alternates the two steps to optimise both. The paper's *direct* methods maximise the fidelity with a

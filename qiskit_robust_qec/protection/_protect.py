@@ -78,8 +78,8 @@ def protect(
             value is assumed, and a note says so.
         detuning: A steady detuning of unknown sign on each qubit, in hertz. The default is 8 kHz on
             a superconducting device, and none on others.
-        feed_forward: Apply the corrections with ``if_test``, so that the data must wait for the
-            readout. By default, the corrections are left to software.
+        feed_forward: Apply the corrections on the device, with ``if_test``. The data qubit then has
+            to wait for the syndrome's readout. By default, the corrections are left to software.
         objective: Whether to train for the ``"average"`` or the ``"worst"`` of several days.
         acceptance_on_average: Require only the mean acceptance over the days to reach
             ``min_acceptance``. Use this with many days, so that the single worst day does not

@@ -110,7 +110,7 @@ def experiment_page(result: MemoryResult, backend: BackendLike) -> HtmlPage:
     page.table(comparison_table(result))
     page.paragraphs(
         "The intervals cover shot noise alone. The prediction is a mean over detunings and pulse "
-        "errors of either sign, and the test of agreement allows for any of them, or none."
+        "errors of either sign. The test of agreement accepts either sign, or no such errors."
     )
     if result.syndrome_counts:
         page.heading("Syndromes")

@@ -1,8 +1,8 @@
 """The conditions under which ``protect`` stores a qubit, and the exact score of its circuits.
 
 The circuits encode a qubit, leave it for an *idle time*, and then recover it. They are scored on
-one or more *members*. A member is the device's calibration on one day or, if the user supplies
-measured noise, one channel of that noise.
+one or more *members*. A member is the device's calibration on one day or, if the user gives
+``optimize_circuits`` measured noise, one channel of that noise.
 
 The circuits run on a ``QubitPatch``, which is a few connected qubits that are numbered from 0 as
 *wires*. *Steady errors* are detuning and the over-rotation of pulses. Each is constant during a
@@ -109,15 +109,16 @@ class StorageConditions:
         return ACCEPTANCE_MARGIN if self.model.during_gates and self.noise is None else 0.0
 
     def with_margin(self, min_acceptance: float) -> float:
-        """The acceptance to aim for, with a margin for the unknown signs of the steady errors.
+        """The acceptance to aim for, which is a little above ``min_acceptance``.
 
-        The margin is zero under measured noise. It is also zero if the model has no ZZ or detuning
-        during gates.
+        A chip with one particular set of signs can keep fewer shots than the average over signs,
+        and the margin allows for that. The margin is zero under measured noise, and also if the
+        model has no ZZ or detuning during gates.
         """
         return with_margin(min_acceptance, self._margin)
 
     def without_margin(self, acceptance: float) -> float:
-        """Invert :meth:`with_margin`: the highest ``min_acceptance`` that ``acceptance`` meets."""
+        """The inverse of :meth:`with_margin`, which takes the margin off an acceptance again."""
         return 1 - (1 - acceptance) / (1 - self._margin)
 
     def require_feed_forward(self) -> None:

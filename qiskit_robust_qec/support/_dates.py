@@ -2,7 +2,7 @@
 
 A cell such as 03/04/2026 is ambiguous, so each cell is parsed in every *order*: day-month-year,
 month-day-year and year-month-day. The order that is valid for the whole column is used. If several
-valid orders give different dates, the user must state the order.
+plausible orders give different dates, the user must state the order.
 """
 
 import re
@@ -41,7 +41,7 @@ _MOST_YEARS = 4
 # default date, so an incomplete cell gives different results with these two defaults.
 _FILLERS = datetime(2000, 1, 1), datetime(2004, 3, 2)
 
-# Maps each order in which a cell is valid to the date that the cell then means.
+# The possible meanings of one cell. Each key is an order, and its value is the resulting date.
 _Readings = dict[str, datetime]
 
 
@@ -84,8 +84,8 @@ def _refuse_half_converted(dates: dict[str, datetime], where: str) -> None:
 
     A spreadsheet that expects the month first converts 03/04/2026 to 4 March, but leaves 13/04/2026
     as text. So a column is suspect if all its converted cells have days up to 12, and all its text
-    cells have days above 12. A suspect column is refused if swapping the converted days and months
-    back would make its dates span a shorter time.
+    cells have days above 12. Swapping days with months scatters dates that were close together. So
+    a suspect column is refused if undoing the swap would bring its dates closer together.
     """
     converted = {c: date for c, date in dates.items() if not _is_in_figures(c)}
     left = {cell: date for cell, date in dates.items() if cell not in converted}

@@ -47,8 +47,8 @@ class CommutingPart:
         noise: The model, in the form that a search within a sector uses.
         whole: The model, in the form that a search in the whole space uses.
         basis: The unitary that converts a code for the model into a code for the true noise.
-        distance: The size of the model's difference from the true noise, divided by the size of the
-            noise's errors.
+        distance: How far the model is from the true noise, divided by how far the true noise is
+            from doing nothing.
     """
 
     noise: FlipNoise
@@ -175,11 +175,11 @@ def _qubit_basis(operators: Array, qubit: int) -> Array:
 
 
 def _real_phases(operators: Array) -> tuple[Array, Array]:
-    """Phases for the basis states that make a channel's likeliest errors real.
+    """Find a phase for each basis state, such that the main Kraus operators have real entries.
 
-    Return the phases to apply before the channel, and the phases to apply after it. For example, ZZ
-    makes an excited qubit shift its neighbours' phases until it decays. The returned phases cancel
-    the mean of that shift.
+    Return the phases to apply before the channel, and the phases to apply after it. Real entries
+    make the search faster. ZZ is a typical cause of complex entries, because a decaying qubit
+    leaves a phase on its neighbours. The returned phases cancel the mean of that phase.
     """
     size = operators.shape[2]
     undone = _phases(operators[:, 0, 0].conj() @ operators.diagonal(axis1=1, axis2=2)).conj()

@@ -145,8 +145,9 @@ def wait_circuit(chip: Chip, qubit: int, seconds: float, *, like: PulsePattern) 
     ``like`` is the pattern whose style of decoupling the wait should follow:
 
     - If ``like`` has no pulses, or the wait is too short for two pulses, there are no pulses.
-    - If all pulses in ``like`` are X, both pulses are X. This case keeps the circuits from a
-      version 1 file of ``TrainedCircuits`` unchanged, so that their saved jobs still match.
+    - If all pulses in ``like`` are X, both pulses are X. Version 1 of the circuits file has only X
+    pulses. An experiment on such a file must rebuild exactly the circuits that it once submitted,
+    or it could not resume.
     - Otherwise the pulses are X and -X.
     """
     axes, pattern = {pulse.axis for pulses in like for pulse in pulses}, echo()
@@ -171,7 +172,9 @@ def staggered_pattern(
     graph = graph_of(pairs, width)
     colours = rustworkx.two_color(graph) or rustworkx.graph_greedy_color(graph)
     if max(colours.values()) >= len(_SEQUENCIES):
-        raise InputError(f"Pulses cannot be staggered on over {len(_SEQUENCIES)} joined qubits.")
+        raise InputError(
+            f"Pulses cannot be staggered on over {len(_SEQUENCIES)} qubits that are all coupled."
+        )
     order = [*(_SEQUENCIES[1::-1] if swapped else _SEQUENCIES[:2]), *_SEQUENCIES[2:]]
     return tuple(
         _walsh_flips(order[colours[wire]] if graph.degree(wire) else _SEQUENCIES[0], cycles)

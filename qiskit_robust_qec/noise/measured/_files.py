@@ -85,7 +85,7 @@ def read_array(path: FilePath, kind: str) -> Array:
     """
     ARRAY.require_file(path)
     array = _stored_array(path, kind)
-    # The array is later converted to complex numbers, which can take 16 times as much memory.
+    # The array is later converted to complex numbers, so make sure that there is room for those.
     require_memory(2 * array.size, f"Reading {path}")
     return array
 

@@ -147,8 +147,9 @@ class MeasuredRecoveryObjective:
     def tuned(self, steps: int, rng: np.random.Generator) -> Ansatz | None:
         """Return the ansatz after at most ``steps`` steps of L-BFGS, or None if it hardly improves.
 
-        A decoder with a much lower error may keep slightly too few shots. The angles are then tuned
-        for that decoder as well, because tuning may raise its acceptance enough.
+        The angles are tuned for the best decoder that keeps enough shots. Sometimes a second
+        decoder has clearly less error, but keeps slightly too few shots. The angles are then tuned
+        for the second decoder as well, because tuning might raise its acceptance enough.
         """
         ansatz, before = self._ansatz, self.decoded(self._ansatz.angles)
         decoders = [before.decoder]
