@@ -104,5 +104,5 @@ def test_the_command_spends_only_on_request(command, account):
     assert "1,200 shots to submit" in command(f"{line} --out run --json", status=2)
     assert account == []
     command(f"{line} --out run --submit")
-    assert "That is 0 more" in command(f"{line} --out run --submit")
+    assert "That leaves 0 shots" in command(f"{line} --out run --submit")
     assert account == [24]
