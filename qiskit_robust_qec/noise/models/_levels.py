@@ -14,7 +14,7 @@ from ...core._system import ErrorSystem
 def erasure(p: float, num_qubits: int) -> ErrorSystem:
     """Make the noise that erases each qubit with probability ``p``.
 
-    An erased qubit moves to a third level, |2⟩, so the recovery can tell which qubits were erased.
+    An erased qubit moves to a third level, so the recovery can tell which qubits were erased.
 
     Returns:
         The error system from qubits into qutrits.
