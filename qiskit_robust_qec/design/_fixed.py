@@ -34,8 +34,9 @@ from ._problem import DesignProblem
 
 # The methods that build a conventional recovery without a solver, for comparison with the optimum.
 _BASELINES = ("syndrome", "standard", "published", "decode", "petz")
-# Tightens the default tolerance for a cvxpy solver. The result is marked "inaccurate" if
-# `upper_bound - fidelity` exceeds this fraction of `1 - upper_bound`.
+# If the user gives no `tol`, a method in `_paper.EXACT_METHODS` must also meet a relative
+# tolerance. Its result is marked "inaccurate" if `upper_bound - fidelity` exceeds this fraction of
+# `1 - upper_bound`.
 _SOLVER_SHARE = 0.05
 
 
@@ -78,7 +79,7 @@ def optimize_recovery(
             is the Petz map. The paper's methods are ``"primal"``, ``"dual"``, ``"gamma"``,
             ``"gamma_diagonal"`` and ``"gamma_approximation"``.
         solver: The cvxpy solver for the paper's programs. The default depends on the size.
-        target: The unitary L_S to apply to the data. The default is the identity.
+        target: The unitary to apply to the data (the paper's L_S). The default is the identity.
         tol: The largest ``upper_bound - fidelity`` to accept. The default is
             ``min(1e-9, 1e-4 * infidelity)`` for ``"average"``, and ``min(1e-7, 1e-3 * infidelity)``
             for ``"worst"``. If shots may be rejected, 1e-3 replaces 1e-4. The methods ``"primal"``,
@@ -215,7 +216,7 @@ def optimize_encoding(
             the ``"worst"``.
         method: ``"fast"``, or one of the paper's: ``"primal"``, ``"dual"`` or ``"relaxed"``.
         solver: The cvxpy solver for ``"primal"`` and ``"dual"``.
-        target: The unitary L_S to apply to the data. The default is the identity.
+        target: The unitary to apply to the data (the paper's L_S). The default is the identity.
         tol: The accuracy in fidelity. The default is as for :func:`optimize_recovery`.
         max_iterations: The maximum number of steps before returning with ``converged=False``.
 

@@ -66,9 +66,10 @@ def optimize(
     """Search for the best encoding and recovery together.
 
     The problem is not convex, so the result is the best design found and not a proven optimum. The
-    result is never worse than ``code``, the known codes of that size, or the bare qubit, each with
-    its best recovery. However, under :func:`noise.permutation_invariant` only symmetric codes are
-    candidates, so the bare qubit may do better. Ctrl-C returns the best design so far.
+    result is never worse than ``code``, the known codes on the same number of qubits, or the bare
+    qubit, each with its best recovery. However, under :func:`noise.permutation_invariant` only
+    symmetric codes are candidates, so the bare qubit may do better. Ctrl-C returns the best design
+    so far.
 
     Args:
         noise: An error system, a Qiskit channel or an ensemble.
@@ -77,11 +78,12 @@ def optimize(
         logical_qubits: The number of qubits to protect.
         objective: For an ensemble of channels, whether to maximise the ``"average"`` fidelity or
             the ``"worst"``.
-        restarts: The number of random starts. The default depends on the size, and is 72 for five
-            qubits. The search also starts from ``code``, from the standard code of that size and
-            from the bare qubit. A faster search is used for noise that commutes with each qubit's
-            Z, or nearly does so in some basis. In that search, the number of random starts is only
-            proportional to ``restarts``.
+        restarts: The number of random starts, including random changes to the best codes so far.
+            The default depends on the dimension, and is 72 for five qubits. The search also starts
+            from ``code``, from the bare qubit, and from the standard code on the same number of
+            qubits. If the noise commutes with each qubit's Z, or nearly does so in some basis, a
+            faster search may be used. That search multiplies ``restarts`` by a factor that depends
+            on the number of qubits.
         seed: Makes the search repeatable, on any executor.
         executor: Runs the local searches. By default they run in local processes if the search is
             long enough to benefit.
@@ -91,7 +93,7 @@ def optimize(
             (default 1e-6). These methods ignore ``restarts`` and ``time_limit``, and their result
             may be worse than a known code or the bare qubit.
         solver: The cvxpy solver, for a method that uses one.
-        target: The unitary L_S to apply to the data. The default is the identity.
+        target: The unitary to apply to the data (the paper's L_S). The default is the identity.
         tol: The largest ``upper_bound - fidelity`` to accept for the final recovery, as for
             :func:`optimize_recovery`.
         max_iterations: The maximum number of steps in any one gradient ascent.

@@ -3,8 +3,8 @@
 The paper optimises the recovery for a fixed encoding, and the encoding for a fixed recovery. It
 alternates the two steps to optimise both. The paper's *direct* methods maximise the fidelity with a
 semidefinite program, in primal or dual form. The *indirect* methods minimise a distance from
-perfect correction. They first find a matrix γ, indexed by the noise's Kraus operators, and then
-derive the recovery from γ. docs/algorithms.md lists the paper's equation for each method.
+perfect correction. Their recovery is derived from a matrix γ, which has a row and a column for each
+Kraus operator of the noise. docs/algorithms.md lists the paper's equation for each method.
 
 Recoveries are passed as *factors*, the arrays of Kraus operators that ``core/_linalg.py`` defines.
 A *member* is one of the channels in an ensemble of noise.
@@ -146,7 +146,7 @@ def iterate(problem: DesignProblem, start: Array, method: str, solver: str | Non
 def _until_settled(
     problem: DesignProblem, steps: Iterator[tuple[float, State]]
 ) -> tuple[State, list[float], bool]:
-    """Take steps until a step improves the fidelity by at most ``problem.tol``.
+    """Iterate until the fidelity stops improving by more than ``problem.tol`` per step.
 
     ``steps`` yields pairs ``(fidelity, state)``.
 

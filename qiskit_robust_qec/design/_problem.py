@@ -229,8 +229,8 @@ class DesignProblem:
             return self.tol
         size = self.block_size or self.ensemble.output_dimension
         rounding = _LEAST_TOL[self.objective] + 16 * size * np.finfo(float).eps
-        # With rejection the rounding errors are larger. The fidelity is divided by the acceptance,
-        # and the upper bound is a difference of large terms.
+        # Rejecting shots makes the rounding errors larger, for two reasons: the fidelity is divided
+        # by the acceptance, and the upper bound is a difference of large terms.
         if self.rejects:
             rounding = 100 * rounding / self.min_acceptance
         share = _RELATIVE_TOL["worst" if self.rejects else self.objective]

@@ -55,9 +55,9 @@ def score(
             target of a design that is given as the recovery.
         logical_qubits: The number of data qubits, if ``code`` is a circuit or a ``Clifford``.
         decode: Pass True if the recovery leaves the data encoded, so that ``score`` must undo the
-            encoding afterwards. The default is True for a channel whose output has the dimension of
-            all the code's qubits, and False otherwise.
-        allow_rejection: Whether to accept Kraus operators whose ``Σ R†R`` is less than the
+            encoding afterwards. The default is True if the recovery is a channel or a list of Kraus
+            operators, and its output is in the code's physical space. Otherwise it is False.
+        allow_rejection: Whether the recovery's Kraus operators R may have a sum ``Σ R†R`` below the
             identity. The missing probability counts as rejected shots. The design's ``upper_bound``
             then holds for every recovery that keeps at least as many shots.
 

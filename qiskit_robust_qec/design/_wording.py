@@ -81,9 +81,9 @@ def _proof(design: Any) -> str:
 def baseline_name(design: Any) -> str:
     """Return the name to print for the unencoded baseline, whose fidelity is ``bare_fidelity``.
 
-    The name is usually "bare qubit". The exception is a single system of more than two levels, such
-    as an oscillator, whose noise ends in a larger space. That system has no qubits to choose from,
-    so the baseline stores the data in its "lowest states".
+    The name is usually "bare qubit". But the noise may act on a single system of more than two
+    levels, such as an oscillator, which has no qubits to choose from. If that noise also adds
+    levels to the system, the name is "lowest states".
     """
     is_subspace = len(design.settings.get("output_dims", ())) == 1 and design._shape[0] > 2
     return "lowest states" if is_subspace and not design._symmetric_qubits else "bare qubit"
