@@ -47,8 +47,8 @@ class CommutingPart:
         noise: The model, in the form that a search within a sector uses.
         whole: The model, in the form that a search in the whole space uses.
         basis: The unitary that converts a code for the model into a code for the true noise.
-        distance: How far the model is from the true noise, divided by how far the true noise is
-            from doing nothing.
+        distance: The difference between the model and the true noise, relative to the strength of
+            the true noise. The noise's unitary part is not counted in either quantity.
     """
 
     noise: FlipNoise
@@ -157,7 +157,8 @@ def _qubit_basis(operators: Array, qubit: int) -> Array:
     # The qubit's reduced channel maps the Bloch vector r to `matrix @ r + shift`.
     matrix = np.einsum("ica,abcd,jbd->ij", _PAULIS, choi, _PAULIS).real
     shift = np.einsum("ica,abcb->i", _PAULIS, choi).real
-    # An exact axis of symmetry must be one of these five axes. Random directions would miss it.
+    # Random directions would narrowly miss an exact axis of symmetry. So also try the natural
+    # candidates: Z, the direction of `shift`, and the eigenvectors of `matrix + matrix.T`.
     exact = [
         (0, 0, 1),
         shift + np.array([0, 0, _ROUNDING]),
@@ -175,11 +176,13 @@ def _qubit_basis(operators: Array, qubit: int) -> Array:
 
 
 def _real_phases(operators: Array) -> tuple[Array, Array]:
-    """Find a phase for each basis state, such that the main Kraus operators have real entries.
+    """Find a phase for each basis state, to make the main Kraus operators nearly real.
 
-    Return the phases to apply before the channel, and the phases to apply after it. Real entries
-    make the search faster. ZZ is a typical cause of complex entries, because a decaying qubit
-    leaves a phase on its neighbours. The returned phases cancel the mean of that phase.
+    Real entries make the search faster. Return the phases to apply before the channel, and the
+    phases to apply after it.
+
+    ZZ is a typical cause of complex entries. It rotates the neighbours of a decaying qubit by an
+    angle that depends on the time of the decay. The phases can cancel only the mean angle.
     """
     size = operators.shape[2]
     undone = _phases(operators[:, 0, 0].conj() @ operators.diagonal(axis1=1, axis2=2)).conj()

@@ -4,11 +4,11 @@ The fidelity has many local optima, so the search uses basin hopping. A *local s
 starting encoding by gradient ascent. A *hop* perturbs one of the best codes so far, and runs a
 local search from the result. The argument ``restarts`` counts both random starts and hops.
 
-1. Run local searches from the known codes, and from random isometries. The random starts use a
-   third of the restarts.
+1. Run local searches from the known codes, and from random isometries. The random starts use about
+   a third of the restarts.
 2. Use the other restarts for hops from the best three optima. A hop randomises the code's phases,
-   rotates one qubit, or exchanges two qubits. A local search stops early if it is improving too
-   slowly to become one of the best three.
+   rotates one qubit, or exchanges two qubits. A local search stops early if its code is improving
+   too slowly to join the best three.
 3. *Polish* the best code, which means running one more local search with a finer tolerance.
 
 The noise is an ensemble of channels, called its *members*, and these steps use the members' mean.
@@ -16,8 +16,8 @@ If the objective is the lowest fidelity of any member, a second search follows. 
 best codes for the mean.
 
 The Petz recovery is cheap to compute, but is deliberately not used to choose promising starts.
-Optimising a code for that recovery can lead to a worse code. On five qubits under amplitude
-damping, the result is 2% worse than the best code.
+A code that suits the Petz recovery need not suit the optimal recovery. On five qubits under
+amplitude damping, optimising for Petz leads to a code that is 2% worse than the best.
 """
 
 from collections.abc import Sequence
@@ -81,7 +81,7 @@ class JointSearch:
         self._problem, self._optima = pool.problem, pool
         self._rng = np.random.default_rng(seed)
         self._mean = objective_maps(self._problem.ensemble, "average", in_blocks=True)
-        # Above this dimension, complex starts would take minutes, so real starts are drawn.
+        # Whether to draw only real starts. In a large space, complex starts would take minutes.
         self._real = self._problem.ensemble.output_dimension > 64
         #: The best result for the mean noise. It is set when the worst-case search begins.
         self.average: LocalOptimum | None = None
@@ -136,9 +136,10 @@ class JointSearch:
     def _worst_case(self, first: Array, restarts: int) -> None:
         """Optimise the worst member's fidelity, starting from ``first`` and the best codes so far.
 
-        A local search is cheaper on one channel, so the hops use a mixture of the members. The
-        mixture's weights come from the best worst-case result, and are largest for the worst
-        members. The best codes from the hops are then optimised for the true worst case.
+        The starts are first optimised for the worst case. The best result gives each member a
+        weight, which is high where the code does worst. Hops follow, on the weighted mean of the
+        members, because one channel is cheaper to search than several. Finally, the best codes from
+        the hops are optimised for the worst case.
         """
         members, parents = self._problem.search_maps, self._optima.parents()
         self.average, self._optima = self.best, self._optima.afresh()
@@ -167,7 +168,8 @@ class JointSearch:
         """Run a local search from the best code, with a finer tolerance."""
         coarse = self.best
         assert coarse is not None
-        # An optimum among real codes can be a saddle point among complex codes, so perturb it.
+        # An optimum among real codes can be a saddle point among complex codes. If complex codes
+        # are affordable, add a small complex perturbation so that the search can leave that point.
         start = coarse.encoding if self._real else shaken(self._rng, coarse.encoding, 1e-3)
         task = self._optima.task(members, start, self._final_effort)
         self._optima.polish(replace(task, factor=coarse.factor, rival=0.0))

@@ -32,13 +32,14 @@ _FLOOR = 1e-13
 MEMORY = 20
 # The limit on the norm of one step of the encoding.
 _LONGEST_STEP = 0.5
-# The usual tolerances of the inner solve, as (first, cap, scale). They make the recovery more exact
-# as the encoding converges. The first inner solve stops when its slope falls to `first`. Later ones
-# stop at `e * min(cap, scale * s * sqrt(e))`, where e is the infidelity and s is the slope with
-# respect to the encoding.
+# The usual tolerances of the inner solve, as (first, cap, scale). An inner solve stops when its own
+# slope falls to a threshold. For the starting encoding, the threshold is `first`. After that it is
+# `e * min(cap, scale * s * sqrt(e))`, where e is the infidelity and s is the slope with respect to
+# the encoding. As the encoding converges, s shrinks, and so the recovery becomes more exact.
 _LOOSE = 1e-9, 1e-3, 1e-1
-# Tighter tolerances in the same form. They are used with a blend or with rejected shots, because
-# the gradient then depends on Lagrange multipliers, which need a more exact recovery.
+# Tighter tolerances in the same form, for use with a blend or with rejected shots. In those cases
+# the gradient depends on Lagrange multipliers, and an inexact recovery gives inaccurate
+# multipliers.
 _TIGHT = 1e-12, 1e-5, 1e-3
 #: Below this infidelity the inner solve always uses `_TIGHT`. The problem is then ill-conditioned,
 #: and an inexact recovery would stall the ascent.

@@ -28,8 +28,8 @@ PERFECT = 1e-11
 _WINDOW = 15
 # A search stops if `fidelity + _PATIENCE * recent progress` is still below `LocalSearch.rival`.
 _PATIENCE = 5
-# With one member, a search stops if `_WINDOW` steps remove less than this share of the infidelity.
-# This rule applies even if `LocalSearch.slope` asks for more precision.
+# A search on a single member stops if its last `_WINDOW` steps removed too small a share of the
+# infidelity. The required share is this value or `LocalSearch.slope`, whichever is larger.
 _STALL = 3e-7
 # The maximum number of steps in one round of the method of multipliers.
 _STEPS_PER_ROUND = 40
@@ -126,7 +126,7 @@ class LocalSearch:
         return history[-1] + _PATIENCE * (history[-1] - history[-self.window]) < self.rival
 
     def _steps(self) -> Iterator[Iterate]:
-        """Yield the iterates of all rounds, until convergence. One member needs only one round."""
+        """Yield the iterates of all rounds. If the noise has one member, there is one round."""
         encoding, factor, blend = self.start, self.factor, None
         if len(self.members) > 1:
             even, free = SmoothMinimum.even(len(self.members)), replace(self.limits, max_rank=None)

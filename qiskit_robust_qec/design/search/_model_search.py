@@ -24,9 +24,10 @@ _MORE_HOPS = {5: 2 / 9, 6: 2 / 3, 7: 3}
 _NEW_CODES = ("phases", "rotate", "restart", "phases", "rotate")
 # On this number of qubits there are many local optima but few starts, so the search runs twice.
 _RUGGED_WIDTH = 7
-# Keeps the superoperator sparse. Rotating into the model's basis leaves each qubit a tiny chance of
-# flipping from 0 to 1, and combinations of those flips would fill the matrix. So searches in
-# sectors drop entries below `_NEGLIGIBLE * p**2`, where p is the smallest error rate per qubit.
+# To keep the model's superoperator sparse, searches in sectors drop its entries below
+# `_NEGLIGIBLE * p**2`, where p is the smallest error rate per qubit. In the model's basis, each
+# qubit can have a tiny chance of flipping from 0 to 1. With no cutoff, every combination of those
+# flips would get its own entries.
 _NEGLIGIBLE = 1e-6
 
 
@@ -54,8 +55,8 @@ class ModelSearch(SectorSearch):
 
         The known codes are meant for the true noise, so they are rotated into the model's basis.
         """
-        # `_real` means that complex codes would be too slow. In that case, skip the rotation for
-        # real codes, because it could make them complex.
+        # The rotation could make a real code complex. So if complex codes are too slow (`_real`),
+        # the real codes are left unrotated.
         starts = [
             code if self._real and code.dtype.kind != "c" else dagger(self._basis) @ code
             for code in map(real_if_possible, known)
@@ -80,7 +81,8 @@ class ModelSearch(SectorSearch):
     def _hop_to_new_codes(self, count: int) -> None:
         """Run ``count`` hops of the kinds in ``_NEW_CODES``.
 
-        The ``"loosen"`` hop is left out, because it only moves an existing code to a larger sector.
+        Each of these kinds changes the code. ``SectorSearch`` has one more kind, ``"loosen"``,
+        which is left out because it only moves the same code to a larger sector.
         """
         before = self._optima.parents()[0].fidelity
         self._generations(lambda index: self._sector_hop(index, _NEW_CODES), count)

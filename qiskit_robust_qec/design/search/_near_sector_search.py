@@ -7,8 +7,9 @@ that search are then optimised under the true noise. The alternative is the *pla
 
 The model's *distance* is its relative difference from the true noise. It decides which search runs:
 
-- Up to 0.003, the model's search runs. Its best infidelity is then compared with the best that its
-  codes reach under the true noise. If the two differ by more than 1%, the plain search runs too.
+- Up to 0.003, the model's search runs, and its best infidelity serves as a prediction. If the best
+  infidelity then reached under the true noise differs from that prediction by more than 1%, the
+  plain search runs too.
 - From 0.003 to 0.3, the plain search runs. On eight or more qubits the plain search can afford only
   a few starts, so the model's search runs as well.
 - Above 0.3, only the plain search runs.

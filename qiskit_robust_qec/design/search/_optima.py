@@ -79,7 +79,7 @@ class OptimaPool:
         return any(1 - found.fidelity < PERFECT for found in self._found)
 
     def parents(self) -> list[LocalOptimum]:
-        """The best few optima, best first. Infidelities within 0.05% count as the same optimum."""
+        """The best few optima, best first. Optima within 0.05% in infidelity count as one."""
         parents: list[LocalOptimum] = []
         for found in sorted(self._found, key=lambda found: -found.fidelity):
             if not parents or 1 - found.fidelity > 1.0005 * (1 - parents[-1].fidelity):
@@ -131,8 +131,9 @@ class OptimaPool:
     ) -> None:
         """Continue optimising the best code. ``task`` must start from that code.
 
-        If the infidelity falls by at least the fraction ``min_improvement``, the result is added to
-        the pool. Its history is then the best code's history followed by the task's.
+        The better of the old code and the new code is added to the pool, with their two histories
+        joined. If ``min_improvement`` is given, nothing is added unless the infidelity falls by at
+        least that fraction.
         """
         coarse, fine = self.best, task.run()
         if coarse is not None and fine is not None:

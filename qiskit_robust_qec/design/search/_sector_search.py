@@ -1,22 +1,23 @@
 """Search for a code within sectors, where a local search needs fewer and cheaper steps.
 
 A *sector* is the subspace on which a few products of Z operators, its *stabilisers*, have fixed
-values (see ``_sectors``). The best known codes for amplitude damping all lie in sectors. So on five
-to ten qubits, most local searches are restricted to a sector:
+values (see ``_sectors``). The best known codes for amplitude damping all lie in sectors, so most
+local searches are restricted to a sector. The search handles five to ten qubits, in these steps:
 
 1. Run local searches from random codes in random sectors, and from the known codes. On up to seven
    qubits, a few random starts use the whole space. On more qubits, such starts are too slow.
 2. *Hop* from the best codes, which means changing a code and running a local search from the
-   result. A hop drops stabilisers, draws a new random code in a good code's sector, or partly
-   randomises the code.
+   result. There are three kinds of change: moving the code to a larger sector, randomising the code
+   partly, and replacing it by a random code in a nearby sector.
 3. Try the best code with each pair of qubits exchanged, if their noise differs. The code may suit
    the qubits better in another order. These exchanges are also tried once before the hops.
 4. *Polish* the best code in its sector, which means optimising it to a finer tolerance. Then run a
    local search from that code in the whole space. If the result lies in no sector, as is common
    under strong dephasing, also run the plain ``JointSearch`` with half the restarts.
-5. On seven or more qubits, steps 1 to 4 use real codes for speed. A better code may differ only in
-   the signs of its amplitudes, and complex amplitudes let a search change those signs gradually. So
-   add random phases to the best code, and run one last local search.
+5. On seven or more qubits, steps 1 to 4 use real codes for speed. Those steps can miss a better
+   code that differs only in the signs of its amplitudes. A complex amplitude can change sign
+   gradually, by rotating its phase. So add random phases to the best code, and run one last local
+   search.
 """
 
 import itertools
@@ -77,9 +78,10 @@ _HOPS = ("loosen", "restart", "phases", "rotate")
 # The usual *window*, which is the number of recent steps over which a local search measures its
 # progress. The search stops early if that progress is too slow.
 _WINDOW = 8
-# The window, in steps, for quick trials: exchanged qubits, and known codes on many qubits.
+# The window for quick trials. These start from a code with two qubits exchanged, or from a known
+# code on more than seven qubits.
 _SHORT_WINDOW = 2
-# The window, in steps, for the last local search through complex codes.
+# The window for the last local search, in `_vary_signs`.
 _LONG_WINDOW = 15
 # Up to this number of qubits, long local searches in the whole space are fast enough.
 _MAX_WHOLE_SPACE_WIDTH = 7
@@ -88,8 +90,8 @@ _MAX_WHOLE_SPACE_WIDTH = 7
 PROGRESS_FACTOR = 0.9995
 # The maximum number of times in a row that all exchanges of qubits are tried.
 _MAX_REARRANGEMENTS = 6
-# Leaving the sector counts as an improvement if the ratio of the new infidelity to the old is below
-# this value. The improved code is then polished again, in the whole space.
+# After its polish in a sector, the best code gets a local search in the whole space. If the ratio
+# of the new infidelity to the old is below this value, the new code is polished too.
 _ESCAPE_FACTOR = 1 - 5e-5
 # A code counts as lying exactly in a sector if it violates each stabiliser with at most this
 # probability.
@@ -103,9 +105,9 @@ _HEADROOM = 1.25
 _LONG_MEMORY = 50
 # The standard deviation of the random phases that `_vary_signs` adds, in radians.
 _PHASE_SPREAD = 0.7
-# `_vary_signs` has two uses for this value. It keeps each stabiliser that the code violates with at
-# most this probability. It also abandons its local search if that search is too slow to reach
-# `(1 + _FAINT) * best infidelity`.
+# `_vary_signs` has two uses for this value. Its sector may use any stabiliser that the code
+# violates with at most this probability. Its local search stops early if the infidelity is falling
+# too slowly to come within this fraction of the best so far.
 _FAINT = 1e-4
 # A complex code replaces the best real code only if it lowers the infidelity by this share.
 _MIN_COMPLEX_IMPROVEMENT = 1e-6
@@ -236,7 +238,7 @@ class SectorSearch(JointSearch):
     def _sector_hop(self, index: int, kinds: Sequence[str] = _HOPS) -> _Task:
         """Make a hop from one of the best codes. ``index`` selects the code and the kind of hop.
 
-        - ``"loosen"`` keeps the code, and uses the fewest stabilisers in ``hop_stabilisers``.
+        - ``"loosen"`` keeps the code, but uses the largest sector that ``hop_stabilisers`` allows.
         - ``"restart"`` draws a random code in the sector that is nearest to the selected code.
         - ``"phases"`` and ``"rotate"`` change the code with ``scrambled``, and use the sector that
           is nearest to the result.

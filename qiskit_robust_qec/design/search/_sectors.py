@@ -82,9 +82,11 @@ class Sector:
 
         The code's most probable basis state sets the value of each stabiliser. A stabiliser's
         *violation* is the code's total probability on the states with the opposite value.
-        Stabilisers qualify if their violation is at most ``stray``. If too many independent
-        stabilisers qualify, ``most`` of them are chosen at random. If fewer than ``fewest``
-        qualify, the stabilisers with the next smallest violations are added.
+        A stabiliser qualifies for the sector if its violation does not exceed ``stray``.
+
+        ``fewest`` and ``most`` limit the number of independent stabilisers. If too many qualify,
+        the choice among them is random. If too few qualify, those with the next smallest violations
+        are added.
         """
         width, weights = len(encoding).bit_length() - 1, (np.abs(encoding) ** 2).mean(axis=1)
         state = int(weights.argmax())
@@ -115,8 +117,8 @@ class Sector:
     def spread(cls, width: int, count: int, rng: np.random.Generator) -> Sector:
         """A sector with ``count`` random stabilisers of even weight, chosen to cover many qubits.
 
-        A stabiliser detects the decay of any qubit that it covers. The best of the larger codes
-        detect a decay on every qubit.
+        A stabiliser detects the decay of any qubit that it covers. The aim is to imitate the best
+        large codes, which can detect the decay of every qubit.
         """
         masks = rng.integers(2**width, size=(_DRAWS, count))
         masks ^= _parities(width)[-1][masks] << rng.integers(width, size=masks.shape)

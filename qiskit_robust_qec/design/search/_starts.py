@@ -11,8 +11,8 @@ from ...core._linalg import Array, gaussian, polar
 def fresh(rng: np.random.Generator, shape: tuple[int, ...], *, real: bool) -> Array:
     """A random isometry.
 
-    If the noise's operators are real, a real start keeps the whole search in real arithmetic. That
-    search takes half the time or less.
+    If the noise's operators are real, a real start keeps the whole search in real arithmetic. Real
+    arithmetic at least halves the search's time.
     """
     return polar(gaussian(rng, shape, real=real))
 

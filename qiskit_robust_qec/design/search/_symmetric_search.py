@@ -30,7 +30,7 @@ _SLOW_ABOVE = 24
 
 
 class SymmetricSearch(JointSearch):
-    """The search in the symmetric subspace, for noise that is the same on every qubit."""
+    """The search in the symmetric subspace, for permutation-invariant noise."""
 
     holds_bare_qubit = False
     # A symmetric code has few parameters, but their scales differ greatly. L-BFGS needs many past
@@ -63,7 +63,8 @@ class SymmetricSearch(JointSearch):
         """Run the successive halving, from the known codes and from ``restarts`` random codes."""
         pool, rng = self._optima, self._rng
         real = symmetric_qubits(self._problem.ensemble) > _COMPLEX_UP_TO
-        # The known codes are also used unperturbed, so that an earlier search can be resumed.
+        # Each known code gives two starts, one exact and one perturbed. The exact start lets a user
+        # resume an earlier search from its result.
         exact = [real_if_possible(code) for code in known]
         given = [*exact, *(shaken(rng, code, 0.1, real=real) for code in exact)]
         drawn = (fresh(rng, exact[0].shape, real=real or k % 2 == 0) for k in range(restarts))
