@@ -53,9 +53,9 @@ _QUOTA_SLACK = 0.005
 class Backtest(Summarised):
     """The results of a :func:`backtest` on the later days, with perfect gates.
 
-    Four *strategies* are compared. ``"latest"`` is the design for the last training day.
-    ``"average"`` and ``"worst"`` are the designs for the mean and the worst case of the training
-    days. ``"bare"`` is the bare qubit.
+    Four *strategies* are compared, each chosen from the earlier days, or *training days*.
+    ``"latest"`` is the design for the last training day. ``"average"`` and ``"worst"`` are the
+    designs for the mean and the worst case of the training days. ``"bare"`` is the bare qubit.
 
     Attributes:
         fidelities: Each strategy's fidelity on each later day.
@@ -96,8 +96,9 @@ class Backtest(Summarised):
     def contenders(self) -> tuple[str, ...]:
         """The strategies that may be the best, starting with the one of highest mean fidelity.
 
-        A strategy is left out if it is clearly worse than the first, or if it has the same results
-        as the first on every day.
+        A strategy that is clearly worse than that leader is left out. If several strategies match
+        the leader on every day, only one of them is listed. The order of preference is ``"bare"``,
+        ``"average"``, ``"latest"``, ``"worst"``.
         """
         best = max(self.fidelities, key=lambda name: self.fidelities[name].mean())
         same = [name for name in STRATEGIES if self._are_same(name, best)]

@@ -95,8 +95,8 @@ def optimize_over_range(
         max_rounds: The maximum number of rounds.
         seed: Makes the searches repeatable.
         **options: Keyword arguments for :func:`optimize`, or for :func:`optimize_recovery` with a
-            fixed code. Each round after the first starts from the previous round's code, with no
-            restarts.
+            fixed code. If the code is not fixed, the second and later rounds start from the
+            previous round's code, with no restarts.
 
     Returns:
         The design, with the worst parameters found. A warning is given if the last round still

@@ -19,9 +19,10 @@ def mean_interval(series: Array, confidence: float) -> tuple[float, float]:
     """Return a Student's t interval ``(low, high)`` for the mean of the series.
 
     The usual standard error is too small if successive values are correlated. This function uses
-    the series' cosine transform instead. The mean is proportional to the component at frequency
-    zero. The next few components are nearly independent, and have nearly the same variance as that
-    component. So the mean of their squares estimates that variance.
+    the series' cosine transform instead. The series' mean is proportional to component 0, so the
+    interval needs the variance of component 0. The next few components have nearly that variance,
+    are nearly independent, and have an expected value of zero. The average of their squares
+    therefore estimates the variance.
 
     With positive correlation, the variance falls somewhat as the frequency rises, which would make
     the estimate too low. Each squared component is therefore scaled up. The scale factors come from

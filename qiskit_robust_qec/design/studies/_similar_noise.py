@@ -27,7 +27,8 @@ from ..search._starts import fresh
 _KIND_WEIGHT = 5.0
 # The maximum distance between consecutive points of a stretch.
 _LONGEST_STEP = 0.7
-# Anchors are placed at most this distance apart, and then each is moved to the nearest point.
+# Evenly spaced positions are marked along a stretch, at most this distance apart. The point nearest
+# to each position becomes an anchor.
 _LONGEST_GAP = 1.5
 # The minimum number of points in a stretch.
 _SHORTEST_RUN = 6

@@ -203,8 +203,8 @@ def _cost(points: list[Ensemble], options: dict[str, Any]) -> tuple[float, int]:
     seconds, entries = 0.0, 1
     for noise in points:
         objective = options.get("objective", "average")
-        # With a fixed code (no "seed"), optimize_recovery may split a large problem into blocks
-        # that fit in memory. So skip the memory test in that case, by passing a block size.
+        # `options` has no "seed" if the code is fixed. A fixed code needs no memory test, because
+        # `optimize_recovery` may split it into blocks that fit. Any `block_size` skips that test.
         block_size = None if "seed" in options else noise.dimension
         problem = DesignProblem.checked(noise, 2, objective=objective, block_size=block_size)
         strategy, restarts = search_for(problem), options.get("restarts")

@@ -86,8 +86,8 @@ def cross_validate(
     then resampled, to give the ensemble that the design is made for.
 
     A channel that is estimated from counts may be unphysical. Projecting it onto a physical channel
-    would bias the fidelity, so held-out data is scored with no projection. The same holds for
-    held-out runs from :func:`noise.from_tomography`, which keep their unprojected estimates.
+    would bias the fidelity, so held-out data is scored with no projection. A channel from
+    :func:`noise.from_tomography` keeps its unprojected estimate for this purpose.
 
     Args:
         data: The ``ExperimentData`` of a process tomography, or its raw counts. For several
