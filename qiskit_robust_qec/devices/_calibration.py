@@ -76,8 +76,8 @@ class Calibration:
         figures: The calibration values.
         gaps: Maps a missing value to the reason why it is missing, where a reason is known.
         borrowed: The origin of each value that was taken from another source.
-        idle_only: The qubits that the source marks as not operational. Each maps to the place of
-            that mark, which is a file or a row of a file.
+        idle_only: The qubits that the source marks as not operational. Each qubit is mapped to a
+            text that names the file, or the row, with that mark.
         notes: Remarks for the user on what was assumed or left out while reading the source.
         t2_is_ramsey: Whether any qubit's T2 is a Ramsey time, which is measured without an echo.
         is_ibm: Whether the device is IBM's, or None if the source does not say.

@@ -1,8 +1,8 @@
 """:class:`Chip`, through which the package reads a device's gates and calibration data.
 
 If a calibration value is missing, a method either returns None or raises an error that names the
-value. Only for Z rotations, which are virtual, is a missing value taken as zero. A gate is *dead*
-if its listed error is 1, which marks the gate as out of order.
+value. The exception is a Z rotation, which is virtual, so its missing values are taken as zero. A
+gate is *dead* if its listed error is 1, which marks the gate as out of order.
 """
 
 from __future__ import annotations
@@ -139,8 +139,8 @@ class Chip:
         """
         if self.file is None:
             return str(self.name or "")
-        # Leave the preparation errors out of the hash. Including them would change the name, and
-        # experiments that were saved under the old name could not be resumed.
+        # Leave the preparation errors out of the hash. A saved experiment can be resumed only if
+        # the name matches, and earlier versions of the package hashed no preparation errors.
         named = [item for item in self.file.figures.items() if item[0][0] != PREPARATION_ERROR]
         figures = repr(sorted(named)).encode()
         return f"{self.name}, simulated from the figures {hashlib.sha256(figures).hexdigest()[:12]}"
@@ -238,11 +238,14 @@ class Chip:
 
     @property
     def has_fixed_couplers(self) -> bool:
-        """Whether the device uses cross-resonance gates. On other devices, ZZ has no known sign."""
+        """Whether the couplers are fixed rather than tunable, judging by the device's gates.
+
+        The sign of a listed ZZ is known only for fixed couplers.
+        """
         return has_fixed_couplers(self._gates)
 
     def offers(self, name: str, qubits: Qubits | None = None) -> bool:
-        """Whether the device has this instruction on ``qubits``. With None, any qubits count."""
+        """Whether the device has this instruction on ``qubits``, or anywhere if that is None."""
         if name not in self.target:
             return False
         return qubits is None or bool(self.target.instruction_supported(name, qubits))
@@ -432,7 +435,7 @@ class Chip:
         with warnings.catch_warnings(record=True) as deprecations:
             warnings.simplefilter("always", DeprecationWarning)
             circuits = getattr(self.backend, "max_circuits", None)
-        if deprecations:  # Older versions of IBM's runtime state a limit that no longer holds.
+        if deprecations:  # In older versions of qiskit-ibm-runtime, this limit is out of date.
             circuits = None
         return JobLimits(_MOST_EXECUTIONS, circuits or math.inf, shots or math.inf)
 

@@ -44,9 +44,9 @@ def parse_zz(item: Mapping[str, Any], gate_names: Collection[str], where: str) -
 
     The ZZ is defined as E11 - E10 - E01 + E00, where Eab is the energy of the state |ab⟩.
 
-    On devices with fixed couplers, the transmon frequencies show that IBM uses the opposite sign,
-    so the listed value is negated. Other devices list no frequencies from which to check the sign,
-    and their value is returned unchanged.
+    IBM's sign convention can be checked by computing the ZZ from the listed transmon frequencies.
+    On devices with fixed couplers, IBM's sign proves to be the opposite of this definition, so the
+    value is negated. Other devices list no frequencies, and their value is returned unchanged.
     """
     listed = _values.hertz(item.get("value"), item.get("unit"), where)
     return None if not listed else -listed if has_fixed_couplers(gate_names) else listed

@@ -32,11 +32,11 @@ class ReadoutConfusion(NamedTuple):
     ) -> ReadoutConfusion:
         """Return the errors of the measurement instruction ``name``, multiplied by ``scale``.
 
-        Before scaling, the mean of the two misreading probabilities is the error in the ``Target``.
-        That error must be known. Only their ratio comes from ``chip.misreadings``, so that a user's
-        change to the ``Target`` takes effect.
+        The ``Target`` must list the measurement's error, which sets the mean of ``misread_zero``
+        and ``misread_one``. ``chip.misreadings`` sets only the ratio of the two probabilities. A
+        user who edits the listed error therefore changes both probabilities.
 
-        The ratio is 1 if ``name`` is not ``measure``, if the mean is 0.5 or more, or if
+        The ratio is 1 if ``name`` is not ``measure``, if the scaled mean is 0.5 or more, or if
         ``chip.misreadings`` lacks the qubit.
         """
         error = scale * chip.error(name, (qubit,))

@@ -98,8 +98,8 @@ class UsableSubgraph:
         """Choose the qubits from which to form groups, on a device that couples all pairs.
 
         If the calibration data is the same for all qubits and for all pairs, every group is equally
-        good, so only ``size`` qubits are returned. Otherwise the result is as many of the
-        longest-lived qubits as can be combined into at most ``_MOST_SUBSETS`` groups.
+        good, so only ``size`` qubits are returned. Otherwise the shortest-lived qubits are dropped,
+        until the remaining qubits form at most ``_MOST_SUBSETS`` groups.
         """
         if len(set(map(self._qubit_figures, self.qubits))) <= 1 and self._pairs_are_equal():
             return self.qubits[:size]
@@ -145,10 +145,10 @@ class UsableSubgraph:
         )
 
     def _why_apart(self, size: int) -> str | None:
-        """Explain why no group of this size exists, if the cause is not missing calibration data.
+        """Explain why no group of this size exists, or return None if no cause is found.
 
-        The possible causes are uncoupled qubits, dead couplings and too few qubits. The result is
-        None if none of these applies.
+        The method looks for uncoupled qubits, dead couplings and too few qubits. Missing
+        calibration data is left to :meth:`no_group`.
         """
         chip, among = self._chips[0], set(self._among)
         inside = {pair: found for pair, found in chip.couplings.items() if among >= set(pair)}
