@@ -35,8 +35,8 @@ _NOT_MEASURED = ((0.0, 0.0), (0.0, None), (_PLACEHOLDER, 1.0))
 _RAMSEY_VENDORS = ("iqm", "rigetti")
 # The data of one coupled pair takes about as much memory as this many complex numbers.
 _PAIR_SIZE = 100
-# Where to find each time that is listed once for the whole device, as (key in "standardized", key
-# in IonQ's "provider"). "one" and "two" are the durations of one-qubit and two-qubit gates.
+# The keys of the times that apply to the whole device, as (key in "standardized", key in IonQ's
+# "provider"). "one" and "two" are the durations of one-qubit and two-qubit gates.
 _TIMES = {
     "T1": ("t1", "t1"),
     "T2": ("t2", "t2"),
@@ -45,7 +45,7 @@ _TIMES = {
     "one": ("singlequbitgateduration", "1q"),
     "two": ("twoqubitgateduration", "2q"),
 }
-# Where to find each fidelity that is listed once for the whole device, in the same form as _TIMES.
+# The keys of the fidelities that apply to the whole device, in the same form as `_TIMES`.
 _FIDELITIES = {
     "measure": ("readoutfidelity", "spam"),
     "one": ("singlequbitfidelity", "1q"),

@@ -18,7 +18,8 @@ def refused_gates(calibration: Calibration, fallback: BackendLike | None) -> lis
 
     - The device is known not to be IBM's.
     - ``fallback``, a backend of the same device, offers the gate.
-    - No standard gate can replace it, as when another vendor's device is described in IBM's format.
+    - The device has no standard gate to use instead. This can happen if another vendor's device is
+      described in IBM's format.
     """
     if calibration.is_ibm is False:
         return []
