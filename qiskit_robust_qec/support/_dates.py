@@ -34,8 +34,8 @@ _UNIX_TIME = re.compile(r"([12]\d{9})((?:\d{3}){1,3}|\.\d+)?")
 _SERIAL_ORIGIN = datetime(1899, 12, 30, tzinfo=timezone.utc)
 # A time of day whose separator is not a colon, as in 13-05-00.
 _CLOCK = re.compile(r"^(\d\d?)[-._](\d\d)(?:[-._](\d\d))?")
-# A column rarely covers more than this many distinct years. A wrong order that reads the days as
-# two-digit years gives many more. So orders that stay within this limit are preferred.
+# If several orders are valid, those that give at most this many distinct years are preferred. A
+# real column rarely covers more years, but a wrong order can mistake the days for two-digit years.
 _MOST_YEARS = 4
 # These two dates detect an incomplete cell. dateutil fills a missing year, month or day from a
 # default date, so an incomplete cell gives different results with these two defaults.
@@ -82,10 +82,13 @@ def parse_dates(cells: Iterable[str], where: str, order: str | None = None) -> d
 def _refuse_half_converted(dates: dict[str, datetime], where: str) -> None:
     """Refuse a column in which a spreadsheet seems to have swapped some days and months.
 
-    A spreadsheet that expects the month first converts 03/04/2026 to 4 March, but leaves 13/04/2026
-    as text. So a column is suspect if all its converted cells have days up to 12, and all its text
-    cells have days above 12. Swapping days with months scatters dates that were close together. So
-    a suspect column is refused if undoing the swap would bring its dates closer together.
+    Suppose that a spreadsheet expects the month first, but is given dates with the day first. It
+    rewrites 03/04/2026 (3 April) as 2026-03-04. It leaves 13/04/2026 alone, because there is no
+    month 13. The column then mixes two formats. Every rewritten date has a day up to 12, and every
+    untouched date has a day above 12.
+
+    A correct column could show this pattern by chance. The column is therefore refused only if
+    swapping the days and months back would also shorten its range of dates.
     """
     converted = {c: date for c, date in dates.items() if not _is_in_figures(c)}
     left = {cell: date for cell, date in dates.items() if cell not in converted}
@@ -100,7 +103,7 @@ def _refuse_half_converted(dates: dict[str, datetime], where: str) -> None:
 
 
 def _is_in_figures(cell: str) -> bool:
-    """Whether a cell is a date such as 03/04/2026: three numbers, with no four-digit year first."""
+    """Whether a cell is a numeric date like 03/04/2026. A date like 2026-04-03 does not count."""
     match = _NUMERIC.fullmatch(cell.strip().lstrip("'"))
     return match is not None and len(match[1]) < 4
 

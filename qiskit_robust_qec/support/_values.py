@@ -40,7 +40,7 @@ def seconds(
 
 
 def hertz(value: Any, unit: Any, where: str, mark: str | None = ".") -> float | None:
-    """Parse a frequency of either sign in the given ``unit``, into hertz. A blank gives None."""
+    """Parse a frequency in ``unit``, and return it in hertz with its sign. A blank gives None."""
     if is_blank(value):
         return None
     if (scale := _HERTZ.get(str(unit).strip().lower())) is None:

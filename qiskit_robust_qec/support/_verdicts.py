@@ -85,7 +85,8 @@ def no_circuit_found(best_code: tuple[int, float] | None) -> str:
 def against_whole_device(gain: float, qubits: Sequence[int]) -> str:
     """A sentence that compares the code with ``qubits``, the best bare qubits of the device.
 
-    A verdict on chosen qubits gets this extra sentence if the device has better qubits elsewhere.
+    ``assess`` first compares the code with the bare qubits that the user chose. If the device has
+    better qubits elsewhere, this sentence is appended to that verdict.
     """
     rival = f"{qubits_text(qubits)}, the best of the whole device"
     return f"Overall, it has {comparison(gain, rival)}."

@@ -20,7 +20,7 @@ from ..core._limits import memory_limit
 
 Result = TypeVar("Result")
 
-# A process pool is used only for at least this many seconds of work. It takes a second to start.
+# The least work, in seconds, that justifies a process pool. A pool takes about a second to start.
 _WORTH_PROCESSES = 4.0
 # The pools that this module started, as opposed to executors that the user passed in.
 _OWN_POOLS: weakref.WeakSet[Executor] = weakref.WeakSet()
@@ -58,8 +58,8 @@ def workers(
         return
     count = 1
     if seconds >= _WORTH_PROCESSES and multiprocessing.parent_process() is None:
-        # Unlike the standard pool, loky never imports the user's script again, so it needs no
-        # main guard and works from a notebook.
+        # Unlike the standard pool, loky never imports the user's script again. The script therefore
+        # needs no `if __name__ == "__main__"` guard, and notebooks work too.
         import loky
 
         count = min(loky.cpu_count(), tasks, int(memory_limit() * 1e9 / (16 * entries)))
