@@ -107,7 +107,10 @@ def _disentangle(group: Array, logical: int, pairs: Sequence[Pair]) -> list[Move
 
 
 def clifford_encoder(goal: SynthesisGoal, pairs: Sequence[Pair] | None) -> QuantumCircuit | None:
-    """An encoder of Clifford gates, or None if the encoding is not a Clifford isometry."""
+    """Return a circuit of Clifford gates that implements the encoding ``goal.matrix``.
+
+    The result is None if the encoding is not Clifford or is too large, or if the search fails.
+    """
     if goal.matrix.size > _LARGEST_STATE or (group := _stabilizer_group(goal)) is None:
         return None
     width, logical = goal.width, goal.inputs

@@ -54,10 +54,11 @@ def by_unitary(goal: SynthesisGoal, rng: np.random.Generator | None = None) -> Q
 def by_cosine_sine(goal: SynthesisGoal) -> QuantumCircuit | None:
     """Synthesise a recovery by the cosine-sine decomposition, omitting unnecessary factors.
 
-    The full decomposition is the sequence U1, Rz, U2, Ry, U3, Rz, U4. Each R is a multiplexed
-    rotation of the top wire, and each U is a unitary on the other wires. The decomposition is
-    arranged so that the data ends on the top wire. U4 therefore acts only on discarded wires, and
-    is omitted. If the top wire starts as an ancilla in ``|0⟩``, one unitary replaces U1, Rz and U2.
+    The full decomposition applies U1, Rz, U2, Ry, U3, Rz and U4, in that order. Each R is a
+    multiplexed rotation of the top (highest) wire, and each U is a unitary on the other wires. The
+    circuit leaves the data on the top wire until a final swap moves the data to wire 0. U4 would
+    act only on qubits that are discarded, so it is omitted. If the top wire is an ancilla that
+    starts in ``|0⟩``, one unitary replaces U1, Rz and U2.
 
     The recovery must have one data qubit as its only output, and at least three wires. Otherwise
     the result is None.

@@ -44,9 +44,9 @@ def fitted_circuit(
 ) -> QuantumCircuit | None:
     """Fit a circuit with fewer CZ gates than ``fewer_than``. Return None if no fit converges.
 
-    The CZ gates repeat a fixed list of pairs, which is a spanning tree of the coupled ``pairs``. If
-    ``pairs`` is None, all wires are coupled, and the list is the line (0, 1), (1, 2), and so on.
-    For a goal that discards wires, that line is extended with all the pairs (0, w).
+    The CZ gates cycle through the edges of a spanning tree of the coupled ``pairs``. If ``pairs``
+    is None, all wires are coupled, and the gates cycle through (0, 1), (1, 2), and so on. If all
+    wires are coupled and some are discarded, the cycle also includes (0, w) for every other wire w.
     """
     width = goal.width
     if width < 2:

@@ -40,8 +40,8 @@ CouplingMapLike: TypeAlias = CouplingMap | Iterable[Sequence[int]]
 METHODS = ("auto", "quick", "fit", "clifford", "isometry", "unitary")
 # A circuit counts as correct if the root-mean-square error of its output states is at most this.
 _ACCURACY = 1e-9
-# The methods "auto" and "fit" also fit a circuit's angles numerically, if the goal has at most this
-# many free parameters. At the limit, a fit takes seconds for "auto" and minutes for "fit".
+# The methods "auto" and "fit" try a numerical fit only if the goal has at most this many free
+# parameters. A fit at the limit takes seconds for "auto", and minutes for "fit".
 _FIT_SIZES = {"auto": 260, "fit": 1100}
 # The maximum number of wires in a recovery, ancillas included. A recovery on w wires takes about
 # 4**w / 2 two-qubit gates.
@@ -139,7 +139,7 @@ def synthesize(
     method: str = "auto",
     seed: int = 0,
 ) -> Circuits:
-    """Build short circuits that implement a design exactly. Each is tested against its matrix.
+    """Build short circuits that implement a design exactly, and verify them against the design.
 
     Args:
         design: A design on qubits.
@@ -149,9 +149,9 @@ def synthesize(
         coupling_map: In place of a backend, a ``CouplingMap`` or a list of coupled pairs.
         dynamic: Measure the syndrome and correct with ``if_test``. The recovery must be a syndrome
             recovery of a stabiliser code.
-        method: ``"auto"`` tries every method that finishes in seconds. One of these methods is a
-            numerical fit of the angles of a small circuit. ``"quick"`` omits the fit. ``"fit"`` is
-            like ``"auto"``, but also fits larger circuits, which can take minutes. ``"clifford"``,
+        method: ``"auto"`` tries the methods that finish in seconds, including a numerical fit of
+            the angles if the circuit is small. ``"quick"`` omits the fit. ``"fit"`` is like
+            ``"auto"``, but also fits larger circuits, which can take minutes. ``"clifford"``,
             ``"isometry"`` and ``"unitary"`` each try a single method. If that method gives no
             correct circuit, Qiskit's unitary synthesis is used.
         seed: The seed of the fit's starting angles.
