@@ -11,10 +11,10 @@ the check is open, the helper is in |1⟩ with probability 1/2, and ZZ rotates t
 by a small angle θ. If the circuit has a single right answer, the error is only O(θ²). If the ideal
 distribution is *spread out* over many outcomes, the distribution shifts by O(θ).
 
-A spread-out distribution also gains little from a check, because the detected errors would hardly
-have changed the distribution. So the check can do more harm than good. The package does not
-simulate the circuit to find its distribution. If the rotation angles look arbitrary, the
-distribution is assumed to be spread out.
+If the distribution is spread out, a check can do more harm than good. The shift is then large, and
+the errors that the check detects would hardly have changed the distribution. To recognise this case
+without simulating the circuit, the package looks at the rotation angles. If they look arbitrary,
+the distribution is assumed to be spread out.
 """
 
 from __future__ import annotations
@@ -43,12 +43,13 @@ def outcome_bias(
     """Estimate the largest shift of the outcome distribution that a helper's readout can cause.
 
     A check tests the parity of the helper's bit and some of the circuit's own measured bits.
-    ``measurements`` holds the locations of those measurements in ``flow``. If the circuit's bits
-    have a deterministic parity, there is no bias.
+    ``measurements`` identifies the circuit's bits, by the locations of their measurements in
+    ``flow``. If the parity of the circuit's bits is deterministic, so is the helper's ideal bit,
+    and there is no bias.
 
-    If ``measurements`` has a single entry, the helper copies one measured bit. That bit is already
-    biased by its own readout, and ``_gates`` arranges for the helper's bias to have the opposite
-    sign. The result is then the amount by which the net bias exceeds the original bias, or else 0.
+    If ``measurements`` has a single entry, the helper copies one measured bit. That bit already has
+    a bias from its own readout, and ``_gates`` gives the helper's bias the opposite sign. Only an
+    increase in the size of the net bias is counted.
     """
     if flow.is_certain(measurements):
         return 0.0
@@ -82,10 +83,10 @@ def shift_rate(noise: WaitNoise, helper: int, neighbour: int) -> float:
     """Estimate how fast an open check shifts a spread-out distribution, through one neighbour.
 
     The result is the shift per tick, where a tick is the time unit of the schedule. Let ζ be the ZZ
-    rate of the two qubits. The helper is in |1⟩ half of the time, so it rotates the neighbour at a
-    mean rate of ζ/2. The distribution shifts by about a quarter of the angle, which gives ζ/8. The
-    check also delays the circuit, so ZZ among the circuit's own qubits acts for longer. That
-    approximately doubles the shift, to ζ/4.
+    rate of the two qubits. The helper is in |1⟩ half of the time, so it rotates the neighbour by a
+    mean angle of ζ/2 per tick. The distribution shifts by about a quarter of that angle, or ζ/8.
+    This estimate is doubled to ζ/4, because the check also lengthens the circuit and so gives ZZ
+    among the circuit's own qubits more time to act.
     """
     return abs(noise.zz[helper].get(neighbour, 0.0)) / 4
 
@@ -98,9 +99,9 @@ def spread_out_shift(
     While the check is open, each neighbour of the helper contributes at its ``shift_rate``. A
     neighbour contributes only during its gates, and during its waits that get no decoupling.
 
-    The result includes a safety margin, equal to the error of the check's first two-qubit gate. The
-    margin is needed because errors partly cancel in a spread-out distribution, so a check helps
-    less than estimated.
+    In a spread-out distribution, the effects of different errors partly cancel, so the benefit of
+    detecting them is overestimated. To compensate, the error of the check's first two-qubit gate is
+    added to the result.
     """
     steps = [passage.step for passage in flow.passages]
     sites = [step for step in steps if len(step.qubits) == 2 and helper in step.qubits]

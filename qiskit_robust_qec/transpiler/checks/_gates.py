@@ -31,6 +31,7 @@ from ._sites import Site
 
 #: The name of the classical register that holds the outcomes of the checks' helpers.
 CHECKS = "checks"
+# The Paulis X, Y and Z are numbered 1, 2 and 3.
 _Z = 3
 _HADAMARD = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
 
@@ -42,7 +43,7 @@ class CheckPlan(NamedTuple):
         helper: The physical qubit that is used as the helper.
         gates: The check's controlled Paulis, in order of time.
         measurements: The circuit's own measurements whose bits are included in the check's parity.
-            Each is given by its location, which is the number that ``ErrorFlow`` assigns to it.
+            Each is identified by its ``location`` number in the circuit's ``ErrorFlow``.
         is_imaginary: Whether the product of the check's Paulis has a phase of ±i. If so, the helper
             needs an S gate before it is measured.
     """

@@ -2,9 +2,9 @@
 
 A check is a set of *sites*. A site is a Pauli on one qubit at one place in the circuit (see
 ``_sites``). At a *gate site*, the helper controls that Pauli with a two-qubit gate. A *free site*
-needs no gate, because it uses a measured bit or a known |0⟩. A site *detects* an error if the
-site's Pauli, propagated forwards to the error, anticommutes with the error. A check detects an
-error if an odd number of its sites do.
+is a Z whose value is known without a gate, because the qubit is measured there or is in |0⟩. A site
+*detects* an error if the site's Pauli, propagated forwards to the error, anticommutes with the
+error. A check detects an error if an odd number of its sites do.
 
 The search maximises a check's *worth*, ``error_removed - price * loss``:
 
@@ -51,8 +51,8 @@ _SEARCH_STARTS = 6
 _SAMPLE_SIZE = 1500
 # The assumed probability that a new check does not detect a given error.
 _MISS_CHANCE = 0.5
-# An error that fails an earlier check is hidden if a second error has the same syndrome. The search
-# ignores the first error unless P(hidden) × `_MISS_CHANCE` exceeds this value.
+# If an earlier check detects an error, `_uncaught` multiplies the error's probability by a weight.
+# An error whose weight is at most this value is ignored.
 _MIN_HIDING_CHANCE = 0.01
 
 
@@ -119,9 +119,9 @@ class CheckSearch:
             *self._columns(helper, gates, sites, followed), *self._helper_costs(helper, gates)
         )
         offers = []
-        # Search once without the initial states, and once without the measured bits. A check that
-        # used both could post-select on the answer itself. The free sites of earlier checks'
-        # helpers are always allowed.
+        # There are two kinds of free site: a known |0⟩ (`START`) and a measured bit (`BIT`). A
+        # check that used both kinds could post-select on the answer itself, so each of two searches
+        # excludes one kind. Free sites on the helpers of earlier checks are never excluded.
         for excluded in (SiteKind.START, SiteKind.BIT):
             free = [
                 number
@@ -143,18 +143,19 @@ class CheckSearch:
     ) -> tuple[Array, Array, Array]:
         """Build the table from which the local search scores a set of sites.
 
-        The table has a row of bits for each site. Each column has two values: an error removed and
-        a loss. If an odd number of a check's sites have a 1 in a column, the column's values are
-        added to the check's totals. There are two kinds of column:
+        The table has a row of bits for each site, and a column for each group of errors. A column
+        counts towards a check if an odd number of the check's sites have a 1 in that column. The
+        column then adds fixed amounts to the check's ``error_removed`` and ``loss``. There are two
+        kinds of column:
 
-        - A group of the circuit's errors that are all detected by the same sites. The column has a
-          1 for each of those sites.
-        - The errors that one gate site adds. The column has a 1 for that site only, and its error
-          removed is negative.
+        - Errors of the circuit that are all detected by the same sites. The column has a 1 for each
+          of those sites.
+        - The errors that one gate site adds. The column has a 1 for that site only, and its
+          ``error_removed`` is negative.
 
         Returns:
-            The table with its rows packed into bytes, the error removed for each column, and the
-            loss for each column.
+            The table with its rows packed into bytes, each column's ``error_removed``, and each
+            column's ``loss``.
         """
         errors = self._errors
         detected_by = np.ascontiguousarray(errors.signatures(followed.detected_by))
@@ -189,12 +190,12 @@ class CheckSearch:
 
 
 def _uncaught(errors: Errors, flow: ErrorFlow) -> Errors:
-    """Return the errors that can pass the earlier checks, weighted by the chance that they do.
+    """Return the errors that the earlier checks leave for a new check to detect.
 
-    An error that fails no check keeps its full probability. An error that fails some checks can
-    still pass, if a second error has the same syndrome and cancels it. The new check detects such a
-    pair only if it detects one error and misses the other. So the first error's probability is
-    multiplied by P(a second error has the same syndrome) × ``_MISS_CHANCE``.
+    An error that fails no earlier check keeps its full probability. Any other error E survives only
+    if a second error F has the same syndrome, so that the two syndromes cancel. A new check that
+    detects E then rejects the shot only if it misses F. The probability of E is therefore
+    multiplied by the weight P(some F occurs) × ``_MISS_CHANCE``.
     """
     syndromes = errors.signatures(flow.syndromes)
     _, same = np.unique(syndromes, return_inverse=True)

@@ -12,9 +12,11 @@ Without noise, a valid check has a deterministic outcome. Any error that anticom
 that outcome. This is the method of Martiel and Javadi-Abhari (arXiv:2504.15725), with rotations as
 extra constraints.
 
-Two kinds of site are *free*: they multiply P by a Z, but need no gate. The first is a measurement
-in the circuit, whose bit is the value of Z and is XORed with the helper's bit. The second is a
-qubit that starts in |0⟩ or has just been reset, where Z is known to be +1.
+Where the value of a qubit's Z is already known, a check can multiply P by that Z without a gate.
+These sites are called *free*, and there are two kinds:
+
+- The circuit measures the qubit. The measured bit gives Z, and is XORed with the helper's bit.
+- The qubit is in |0⟩, at the start of the circuit or just after a reset. Its Z is then +1.
 
 The circuit is given as an ``ErrorFlow``. That class lists the instructions in order of time, as
 ``passages``. It also numbers the *locations*, which are the places on a qubit between two
@@ -35,9 +37,9 @@ from ...schedules._error_flow import ErrorFlow, pauli_table
 from ...schedules._pauli_actions import Kind
 
 _Z = 3
-# The Paulis X, Y and Z are numbered 1, 2 and 3. This table splits each into its components, where 0
-# is the X component and 1 is the Z component. Across the whole circuit, the X of qubit q is
-# component 2q, and the Z is component 2q + 1.
+# The Paulis X, Y and Z are numbered 1, 2 and 3. This table lists each Pauli's components, where
+# component 0 is X and component 1 is Z. In the whole circuit, component k of qubit q is number 2q +
+# k.
 _COMPONENTS = {1: (0,), 2: (0, 1), 3: (1,)}
 
 
@@ -75,10 +77,10 @@ def gate_sites(flow: ErrorFlow, cheapest: dict[int, int]) -> list[Site]:
     ``cheapest`` maps each qubit to the Pauli that the helper can control with the least error. The
     other two Paulis need extra one-qubit gates.
 
-    After most instructions, all three Paulis are listed. The exception is a one-qubit Clifford,
-    because any site after that gate is equivalent to some site before it. The later site can still
-    have a lower error, so the cheapest Pauli is listed after the gate. If the Clifford takes no
-    time, nothing is listed after it.
+    After most instructions, all three Paulis are listed. Fewer are needed after a one-qubit
+    Clifford, because each site after that gate is equivalent to a site before it. Only the cheapest
+    Pauli is listed there, since it may have a lower error than its earlier equivalent. If the
+    Clifford takes no time, nothing is listed after it.
     """
     sites: list[Site] = []
     # Maps each qubit to its latest location, and the Paulis to try there.

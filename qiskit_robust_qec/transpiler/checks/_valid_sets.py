@@ -2,13 +2,13 @@
 
 A check measures a product of one-qubit Paulis, which act at different places in the circuit. Each
 of these Paulis, together with its place, is a *site* (see ``_sites``). A *gate site* needs a
-two-qubit gate from the helper. A *free site* needs no gate, because it uses a measured bit or a
-known |0⟩.
+two-qubit gate from the helper. A *free site* is a Z whose value is known without a gate, because
+the qubit is measured there or is in |0⟩.
 
-A set of sites is *valid* if its check always passes without noise. For that, the product must meet
-some constraints, such as commuting with each non-Clifford rotation. A site's *signature* is a bit
-mask of the constraints that the site alone would violate. Two violations of one constraint cancel,
-so a set is valid if the XOR of its signatures is zero.
+A set of sites is *valid* if its check always passes without noise. The product of a valid set's
+Paulis must meet some constraints, such as commuting with each non-Clifford rotation. A site's
+*signature* is a bit mask of the constraints that the site alone would violate. Two violations of
+one constraint cancel, so a set is valid if the XOR of its signatures is zero.
 
 A set of sites is stored as an integer, in which bit k stands for site k. The valid sets form a
 vector space over GF(2), with XOR as the sum. This module lists a sample of that space, with a
@@ -69,10 +69,10 @@ def valid_sets(signatures: Sequence[int], gates: range, free: Iterable[int]) -> 
     ``gates`` holds the indices of the gate sites, and ``free`` holds the indices of the free sites
     that may be used.
 
-    No sum of the returned sets consists of free sites alone. A check of only free sites would test
-    just the user's measured bits, and would select shots by their answer instead of detecting
-    errors. To rule this out, each gate site is first bundled with a fixed set of free sites, and
-    every returned set is a sum of whole bundles.
+    A check must not consist of free sites alone. It would test only the user's measured bits, and
+    so would select shots by their answer. To prevent this, each gate site is first bundled with a
+    fixed set of free sites, and every returned set is a sum of whole bundles. If the gate sites
+    cancel in a sum of returned sets, their free sites cancel too.
     """
     with_free = _Elimination()
     for site in free:
