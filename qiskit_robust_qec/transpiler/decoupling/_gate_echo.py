@@ -5,7 +5,7 @@ each of which is too short to be decoupled. An *echo* cancels that phase with tw
 an early wait and one in a later wait.
 
 The qubit is flipped between the two pulses, so its gates in that time must be corrected. Each
-``rz`` has its angle negated. Each ``cz`` is followed by a virtual Z on the gate's other qubit.
+``rz`` has its angle negated. After each ``cz``, a virtual Z is added on the gate's other qubit.
 These corrections add no error.
 """
 
@@ -25,7 +25,7 @@ from ...schedules._steps import Step
 from ...schedules._wait_noise import WaitNoise
 from ...schedules._waits import Harm, Wait
 
-# An echo is added only if it removes at least this many times the error of its two pulses.
+# An echo is added only if (error removed) / (error of its two pulses) is at least this ratio.
 _MIN_BENEFIT_RATIO = 2
 
 
@@ -62,7 +62,7 @@ def find_gate_echoes(
     found = (
         _best_echo(qubit, gates, wait_after, treated, noise)
         for qubit, gates in _diagonal_runs(schedule)
-        if len(gates) > 2  # An echo needs two waits, and so at least three gates.
+        if len(gates) > 2  # Each of the two pulses needs its own wait between two gates.
     )
     return [echo for echo in found if echo is not None]
 
@@ -115,7 +115,8 @@ def _best_echo(
         later = min(bisect.bisect_left(times, time), len(times) - 1)
         return min(max(later - 1, 0), later, key=lambda k: abs(times[k] - time))
 
-    # An echo's pulses belong at a quarter and at three quarters of the exposed time.
+    # The phase cancels if the qubit is flipped for half of the exposed time. Aim to put the pulses
+    # at a quarter and at three quarters of that time.
     before, first_place, first = openings[nearest(exposed / 4)]
     after, second_place, second = openings[nearest(before + exposed / 2)]
     uncancelled = exposed - 2 * (after - before)

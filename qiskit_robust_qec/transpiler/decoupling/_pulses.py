@@ -1,14 +1,14 @@
 """Choose the dynamical decoupling pulses for all the waits of a circuit.
 
 A qubit's *sign* s(t) is the direction in which it accumulates phase, +1 or -1. Each X pulse
-reverses the sign. Detuning cancels over a wait if the integral of s(t) is zero. That holds for any
-even number n of pulses that are 1/n of the wait apart. ZZ between neighbours a and b cancels if the
-integral of s_a(t)·s_b(t) is zero, so the pulses of neighbours must be staggered.
+reverses the sign. Detuning cancels over a wait if the integral of s(t) is zero. In a wait of length
+T, an even number n of pulses achieves this if their spacing is T/n. ZZ between neighbours a and b
+cancels if the integral of s_a(t)·s_b(t) is zero, so the pulses of neighbours must be staggered.
 
-The neighbour's state may change during the wait, and ZZ from before the change cannot cancel ZZ
-from after it. So the neighbour's time is cut into *segments*, and the ZZ must cancel within each
-segment. A segment ends whenever the neighbour is reset. Each wait in which the neighbour may get
-pulses is also a segment of its own.
+The ZZ phase also depends on the neighbour's state, so phases from before and after a change of that
+state need not cancel. Each neighbour's time is therefore cut into *segments*, and the ZZ integral
+must be zero within each segment. The cuts are at the neighbour's resets, and at both ends of each
+wait in which the neighbour may get pulses.
 
 Pulses are chosen for one wait at a time, starting with the longest wait. Times are in ticks, the
 time unit of the schedule.
