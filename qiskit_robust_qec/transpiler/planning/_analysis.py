@@ -38,7 +38,7 @@ class Options(NamedTuple):
         checks: Whether to add checks on the gates and the readouts.
         midway_measurement: The instruction that measures a helper in the middle of the circuit.
         starts_in_zero: Whether all qubits start in |0⟩. Otherwise no qubit can be a helper.
-        needs_outcomes: Whether codes and checks are allowed only if there is a final measurement.
+        needs_outcomes: If True, a circuit with no final measurement gets no codes and no checks.
     """
 
     min_acceptance: float

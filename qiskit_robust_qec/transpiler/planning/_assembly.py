@@ -106,7 +106,7 @@ class CircuitWriter(StepWriter):
         return tuple(sorted(qubit for qubit, end in self._done_at.items() if end >= time))
 
     def _pins(self, steps: Sequence[Step], length: int) -> list[Step]:
-        """Return the pins, as steps whose ``item`` is None and whose ``rank`` is a write order."""
+        """Return the pins as steps, with None as ``item`` and a ``_WriteOrder`` as ``rank``."""
         layers, end = layers_of(steps), max([length, *(step.end for step in steps)])
         moments = {(layer.start, _WriteOrder.SECOND_BARRIER) for layer in layers[1:]}
         moments |= {(layer.end, _WriteOrder.FIRST_BARRIER) for layer in layers if layer.end < end}

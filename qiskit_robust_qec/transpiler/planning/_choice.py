@@ -51,9 +51,9 @@ class Choice(NamedTuple):
     Attributes:
         protection: The chosen protection.
         unprotected: The analysis of the circuit with no checks and no codes.
-        declined: The estimate for the best codes and checks, if they were left out because they
-            would help too little. Otherwise None. If the search was skipped as hopeless, this
-            estimate is an optimistic bound.
+        declined: None, unless codes and checks were left out because they would help too little. It
+            is then the estimate for the best ones found. If even ideal error detection would help
+            too little, no search runs, and this is the estimate for ideal detection.
     """
 
     protection: Protection
@@ -69,7 +69,7 @@ def choose_protection(circuit: QuantumCircuit, pauli: PauliNoise, options: Optio
     decoupled, before = Protection(unprotected), unprotected.estimate
     if not options.may_discard or (options.needs_outcomes and not unprotected.flow.has_outcomes):
         return Choice(decoupled, unprotected)
-    # In the best possible case, every discarded shot is a wrong shot.
+    # Skip the search if even ideal detection, which discards only wrong shots, helps too little.
     best_case = before._replace(error=max(before.error - options.budget, 0), loss=options.budget)
     if not _improves_enough(best_case, before):
         return Choice(decoupled, unprotected, best_case)

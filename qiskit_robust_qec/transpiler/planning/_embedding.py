@@ -56,7 +56,7 @@ def cheap_embeddings(
             a pair of physical qubits.
 
     Returns:
-        Maps from nodes to physical qubits, with the lowest total cost first.
+        The layouts, with the lowest total cost first. Each maps the nodes to physical qubits.
     """
     pair_cost = cache(pair_cost)
     first = min(shape.node_indices(), key=shape.degree)

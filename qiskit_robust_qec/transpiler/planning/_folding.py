@@ -5,9 +5,10 @@ in a Clifford circuit. The two rotations cancel, but the error analysis would tr
 non-Clifford gate. A check must commute with every non-Clifford gate that it spans, so the pair
 would rule out many checks.
 
-This module propagates each non-Clifford ``rz`` forwards through Clifford gates, for as long as the
-rotation acts on its own qubit alone. If the rotation reaches another ``rz`` and has the axis Z
-there, their angles are added. Once the sum is a multiple of π/2, a single ``rz`` replaces them.
+This module propagates each non-Clifford ``rz`` forwards through Clifford gates, which may change
+its axis. The propagation stops if the rotation would spread to another qubit. If the rotation
+arrives at another non-Clifford ``rz`` with its axis along Z, the two angles are added, and the sum
+propagates onwards. Once the sum is a multiple of π/2, one ``rz`` replaces all the summed gates.
 """
 
 from __future__ import annotations

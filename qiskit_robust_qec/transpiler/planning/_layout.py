@@ -38,11 +38,11 @@ _MAX_LAYOUTS = 10
 # Each layout needs a transpilation, so a wider circuit tries fewer layouts. A circuit on n qubits
 # tries at most `_MAX_PLANNED_QUBITS // n + 1`.
 _MAX_PLANNED_QUBITS = 40
-# With checks, the number of layouts is multiplied by this factor, because the approximate error is
-# a poor guide to how well checks will work.
+# The approximate error is a poor guide to how well checks will work. With checks, a circuit on up
+# to `_MAX_PLANNED_QUBITS` qubits therefore multiplies its number of layouts by this factor.
 _LAYOUT_FACTOR_FOR_CHECKS = 3
-# Suppose that checks are on, but the first few alternative layouts all get codes and no checks.
-# After this many such layouts, no more are tried with checks.
+# If checks are on, this many alternative layouts are planned first. If each of them gets codes but
+# no check, the search for a layout that suits checks stops early.
 _TRIES_WITH_NO_CHECK = 2
 # VF2 lists the placements of a part with up to this many qubits. A larger part has too many
 # placements to list, so a beam search is used instead.
@@ -55,7 +55,7 @@ _PLACES_SCORED = 1500
 _MATCHING_STEPS = 200_000
 # The share of a long wait's error that remains if 0, 1, 2 or 3 helpers are available for a code.
 _ERROR_LEFT = (1.0, 0.75, 0.55, 0.3)
-# One check, whose helper is next to a qubit, is assumed to detect this share of the qubit's errors.
+# The assumed share of a qubit's errors that one check detects, if its helper is next to the qubit.
 _CAUGHT_BY_A_CHECK = 0.6
 
 
@@ -90,7 +90,8 @@ def with_best_layout(
     try:
         first = planned(None)
     except TranspilerError as error:
-        # Older versions of Qiskit may choose a qubit that a calibration file lacks.
+        # Older versions of Qiskit may choose a qubit that is missing from a calibration file. Try
+        # again on qubits that are known to work.
         try:
             first = planned(UsableSubgraph([chip]).largest_part()[: circuit.num_qubits])
         except TranspilerError:
@@ -339,7 +340,7 @@ class _Relocation:
         )
 
     def _in_reach(self, qubit: int, occupied: Collection[int]) -> list[int]:
-        """Return the free qubits nearest to ``qubit``. A code can use at most three of them."""
+        """Return up to three free qubits nearest to ``qubit``, as possible helpers for its code."""
         found, most = [qubit], len(_ERROR_LEFT)
         for parent in found:
             if len(found) < most:

@@ -37,8 +37,7 @@ _MAX_BUDGET_RATIO = 2
 # If at least this much error would remain on a qubit after post-selection, the qubit gets no code.
 # The estimates simply add errors up, which is inaccurate for errors this large.
 _LOST_STATE_ERROR = 0.3
-# The maximum number of waits that are considered for encoding. The waits with the largest errors
-# are taken. No budget is large enough to encode more waits than this.
+# Only this many waits, those with the largest errors, are considered for encoding.
 _MAX_WAITS = 200
 # A wait is considered only if its error exceeds this multiple of the error of one two-qubit gate.
 # In a shorter wait, a code's gates would add more error than the code removes.
@@ -85,7 +84,8 @@ def qubits_beyond_help(waits: Sequence[Wait], noise: WaitNoise, budget: float) -
     errors: dict[int, float] = defaultdict(float)
     for wait in waits:
         errors[wait.qubit] += wait.exposure * noise.relaxation_error(wait)
-    # Each unit of loss removes at most about half a unit of error.
+    # Each unit of loss removes at most about half a unit of error, so the whole budget can remove
+    # about `budget / 2`.
     return {qubit for qubit, error in errors.items() if error - budget / 2 >= _LOST_STATE_ERROR}
 
 
