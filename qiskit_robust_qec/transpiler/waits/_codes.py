@@ -4,8 +4,8 @@ A code is a Clifford encoder on a few *wires*. Wire 0 is the data qubit, and the
 helpers, which start in |0⟩. When the wait ends, the *decoder* undoes the encoder. If any helper is
 then measured as 1, the shot is rejected.
 
-The model tracks a set of Paulis, called *observables*. Before encoding, an observable is any Pauli
-on the data and either I or Z on each helper. A code with h helpers thus has 4·2^h observables.
+The model tracks a set of Paulis, called *observables*. Before encoding, each observable has I, X, Y
+or Z on the data, and I or Z on each helper. A code with h helpers thus has 4·2^h observables.
 
 All noise is approximated as Pauli noise, which multiplies each observable by a factor f. The *cost*
 of the noise for that observable is -log(f), so the costs of successive errors add up. The total
@@ -24,6 +24,7 @@ from ...core._linalg import Array
 from ...core._transfer import SIGNS
 from ...protection.search._clifford_batch import AXIS_ORDERS, CliffordBatch
 
+# The Paulis I, X, Y and Z are numbered 0 to 3.
 _X, _Z = 1, 3
 
 
@@ -31,8 +32,9 @@ class Exposure(NamedTuple):
     """How much each source of noise in a code affects each observable.
 
     ``gates`` has the shape (two-qubit gates, observables), and the other arrays have the shape
-    (wires, observables). The encoder changes each observable as it runs. A gate or a layer of gates
-    is counted for a wire only if the observable is X, Y or Z on that wire at the time.
+    (wires, observables). Each observable is propagated through the encoder, gate by gate. Noise on
+    a wire affects an observable only while the observable is X, Y or Z on that wire. The counts
+    below include only those times.
 
     Attributes:
         gates: For each two-qubit gate of the encoder, 1 if its noise affects the observable.
@@ -154,10 +156,10 @@ def _chances(count: int) -> Array:
     return np.repeat(by_logical, count // 4, axis=0) / (count // 4)
 
 
-#: The best codes that `benchmarks/wait_codes.py` finds, for each way of coupling up to three
-#: helpers to the data in a tree. For example, "Z0X1" is a CX from wire 0 to wire 1, and
-#: `CliffordBatch.spelled` explains the full notation. In every code, the first gate on the data
-#: qubit has "Z0", so that gate commutes with the data's Z.
+#: The best codes that `benchmarks/wait_codes.py` finds. They cover every tree of couplings that
+#: joins the data to at most three helpers. In the notation of `CliffordBatch.spelled`, "Z0X1" is a
+#: CX from wire 0 to wire 1. In every code, the first gate on the data qubit is written with "Z0",
+#: which means that the gate commutes with the data's Z.
 CODES = (
     CliffordBatch.spelled("Z0X1", "ZZ"),
     CliffordBatch.spelled("Z0Y1", "YY"),

@@ -68,7 +68,7 @@ def _mirrored(steps: list[Step]) -> list[Step]:
 class CodeBuilder:
     """Translates placed codes into native gates.
 
-    A code is translated only once for all the sets of qubits that have the same native gates.
+    Translations are cached. Two sets of qubits share a translation if their native gates match.
     """
 
     def __init__(self, clock: Clock) -> None:
@@ -77,10 +77,7 @@ class CodeBuilder:
         self._gates: dict[Hashable, list[list[tuple[Instruction, Qubits]]]] = {}
 
     def _build(self, placed: PlacedCode) -> NativeCode:
-        """Build and schedule the encoder and the decoder, without any decoupling pulses.
-
-        The schedule keeps each qubit's gates close together.
-        """
+        """Build and schedule the encoder and the decoder, without any decoupling pulses."""
         patch = QubitPatch(self._clock.chip, placed.qubits)
         kind = placed.code, patch.rotations, frozenset(patch.gates.items())
         if kind not in self._gates:

@@ -34,7 +34,7 @@ _ROUND_COUNTS = np.array([1, 2, 3, 4, 5, 6, 8, 11, 16, 24, 32])
 # A code is used only if its error is less than this share of the error with decoupling alone. The
 # margin is needed because the estimate is approximate, and ignores the qubit's state.
 _MAX_ERROR_LEFT = 0.7
-# For plans with one set of helpers, this many sets are tried for each number of helpers.
+# Plans with one set of helpers try this many sets of each size.
 _SETS_PER_SIZE = 3
 # For plans with two alternating sets of helpers, how many pairs of sets are tried.
 _PAIRS = 3
@@ -45,7 +45,7 @@ class _Cuts(NamedTuple):
 
     Attributes:
         length: The duration of one round, in ticks.
-        bare: The error during the same time if the qubit is only decoupled, summed over the rounds.
+        bare: The error that the qubit would have during the rounds if it were only decoupled.
         error: The error of the kept shots, summed over the rounds.
         loss: The loss, summed over the rounds.
     """

@@ -33,7 +33,7 @@ _MAX_NEIGHBOURS = 3
 # The share of the Paulis X, Y and Z that detuning and ZZ affect. Both rotate a qubit about Z, which
 # changes X and Y only. During the gates, the model averages over the three Paulis.
 _SHARE_THAT_PRECESSES = 2 / 3
-# A round must last at least this many times the estimated duration of its encoder and decoder.
+# The minimum ratio of a round's duration to the estimated duration of its encoder and decoder.
 _MIN_ROUND_RATIO = 2
 
 
@@ -71,8 +71,9 @@ class PlacedCode:
         overhead: The approximate duration of the encoder and the decoder together, in ticks.
         shortest_round: The minimum duration of a round, in ticks. The encoder and the decoder
             always fit into this time.
-        keeps_z: Whether the data qubit's first two-qubit gate is diagonal, as a CZ is. Only then is
-            the data's Z certain to be the Z that the costs refer to.
+        keeps_z: Whether the costs can tell the data's bit flips from its phase flips. This is True
+            if the data qubit's first two-qubit gate is diagonal, as a CZ is. With another native
+            gate, the data's X, Y and Z may be permuted relative to the observables.
     """
 
     code: CliffordBatch
@@ -138,7 +139,7 @@ class CodePlacer:
         return noise.knows(qubit) and isinstance(noise.chip.rotations([qubit]), TrainableRotations)
 
     def _approximate_cost(self, parent: int, helper: int) -> float:
-        """Add the cost of one two-qubit gate to the cost of the helper idling for 50 such gates."""
+        """Score a helper: the cost of one gate with ``parent``, plus idling for 50 gate lengths."""
         cost, length = self._noise.gate((parent, helper))
         return cost + 50 * length * (self._noise[helper].decay + self._noise[helper].dephasing)
 

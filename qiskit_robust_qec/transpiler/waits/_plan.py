@@ -162,7 +162,7 @@ class _Chain:
         self._flag_decay = max(noise[helper].decay for helper in self._code.helpers) / 2
         self.readouts: list[Readout] = []
         self._ended = 0
-        # The readouts cut the rounds into groups. `_firsts` has the index of each group's start.
+        # The index of round 0, and of each round that follows a readout.
         self._firsts = [0]
         self._unread = 0.0  # The probability that a helper is flagged but not yet measured.
         self._lost_flags = 0.0  # The error from flagged helpers that decay before their readout.
