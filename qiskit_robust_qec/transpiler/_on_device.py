@@ -25,8 +25,8 @@ _DIRECTIVES = frozenset({"barrier", "store", "break_loop", "continue_loop"})
 def copy_if_on_device(circuit: QuantumCircuit, chip: Chip) -> QuantumCircuit | None:
     """If the circuit is already on this device's qubits, return a copy. Otherwise return None.
 
-    A circuit whose ``layout`` is None can still be on the device's qubits. It must then be exactly
-    as wide as the device, and use only instructions that the device supports.
+    A circuit with no ``layout`` counts as being on the device's qubits if it meets two conditions.
+    It must be exactly as wide as the device, and use only instructions that the device supports.
 
     Raises:
         InputError: The circuit is too wide for the device, or was transpiled for another device.

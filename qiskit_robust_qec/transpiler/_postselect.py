@@ -15,10 +15,10 @@ def postselect(
 ) -> SamplerPubResult:
     """Keep the shots of a protected circuit that raised no flag and passed every check.
 
-    With several sets of parameter values, some accepted shots may be dropped too, because Qiskit's
-    arrays need the same number of shots for every set. Each set keeps its first n accepted shots,
-    where n is the smallest number that any set has. Dropping the later shots adds no bias. To use
-    every accepted shot, call :func:`kept_shots` instead.
+    If there are several sets of parameter values, Qiskit's arrays need the same number of shots for
+    every set. Each set therefore keeps only its first n accepted shots, where n is the lowest count
+    of accepted shots in any set. Dropping the later shots adds no bias. To use every accepted shot,
+    call :func:`kept_shots` instead.
 
     Args:
         pub_result: One entry of a sampler's result, such as ``job.result()[0]``. If its circuit was

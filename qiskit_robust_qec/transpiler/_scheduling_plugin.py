@@ -1,6 +1,6 @@
 """The plugin behind ``transpile(..., scheduling_method="protect")``.
 
-Every call of ``transpile`` loads this module, so the module imports only Qiskit at the top level.
+Every call of ``transpile`` loads this module. To load quickly, it imports only Qiskit at first.
 """
 
 from __future__ import annotations

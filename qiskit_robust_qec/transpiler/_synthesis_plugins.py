@@ -1,6 +1,6 @@
 """The ``qiskit.synthesis`` plugins for this package's encoder and recovery gates.
 
-Every call of ``transpile`` loads this module, so the module imports only Qiskit at the top level.
+Every call of ``transpile`` loads this module. To load quickly, it imports only Qiskit at first.
 """
 
 from typing import Any
@@ -9,7 +9,7 @@ from qiskit.transpiler.passes.synthesis.plugin import HighLevelSynthesisPlugin
 
 
 class DefaultSynthesisPlugin(HighLevelSynthesisPlugin):
-    """Tries every synthesis method that finishes within seconds, and takes the shortest circuit."""
+    """Tries the synthesis methods that finish within seconds, and takes the shortest circuit."""
 
     method = "auto"
 
@@ -32,7 +32,7 @@ class DefaultSynthesisPlugin(HighLevelSynthesisPlugin):
 
 
 class QuickSynthesisPlugin(DefaultSynthesisPlugin):
-    """Tries every synthesis method except the numerical fit."""
+    """Like the default plugin, but never tries the numerical fit."""
 
     method = "quick"
 
