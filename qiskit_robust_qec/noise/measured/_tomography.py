@@ -65,6 +65,7 @@ def from_tomography(result: TomographyLike, *, shots: int = 1000) -> ErrorSystem
     is_stack = isinstance(result, list | tuple) or getattr(result, "ndim", 0) == 3
     parts: Any = result if is_stack and not is_counts(result) else [result]
     found: list[tuple[str, _experiments.ChoiEstimate]] = []
+    matrix_names: set[str] = set()
     for position, part in enumerate(parts):
         if is_experiment(part):
             found += [
@@ -83,6 +84,7 @@ def from_tomography(result: TomographyLike, *, shots: int = 1000) -> ErrorSystem
             part = Choi(part.copy()).data
         choi = _checks.finite_array(part, name, 2)
         found.append((name, _experiments.ChoiEstimate((), choi, choi, shots)))
+        matrix_names.add(name)
     if not found:
         raise InputError("The list of tomography results is empty.")
     _experiments.require_disjoint([estimate.qubits for _, estimate in found if estimate.qubits])
@@ -92,8 +94,8 @@ def from_tomography(result: TomographyLike, *, shots: int = 1000) -> ErrorSystem
     for (name, estimate), distance in zip(found, system.projection_distances, strict=True):
         limit = shot_noise_limit(estimate.choi, estimate.shots) * estimate.readout_gain
         if distance > limit:
-            # Do not suggest shots= for an experiment, which records its own number of shots.
-            remedy = "" if estimate.qubits else ", or give the true number as shots="
+            # Experiments and raw counts record their own number of shots, and ignore shots=.
+            remedy = ", or give the true number as shots=" if name in matrix_names else ""
             warn(
                 f"{name} moved by {distance:.3g} to become a channel, more than the {limit:.3g} "
                 f"that {estimate.shots} shots explain. Check the data and its convention{remedy}."
@@ -104,8 +106,9 @@ def from_tomography(result: TomographyLike, *, shots: int = 1000) -> ErrorSystem
 def projected(chois: Sequence[Array], unbiased: Sequence[Array] = ()) -> ErrorSystem:
     """Project each group's Choi matrix onto the nearest channel, and return their product.
 
-    The projection biases the fidelity of a design. So that a design can later be scored without
-    that bias, the result also stores ``unbiased``, which holds each group's unprojected estimate.
+    The projection biases the fidelity of a design. The result therefore also stores ``unbiased``,
+    which holds each group's unprojected estimate. A design can later be scored on those estimates,
+    without the bias.
     """
     operators, distances = zip(*map(nearest_channel, chois), strict=True)
     system = from_product(operators)

@@ -156,6 +156,14 @@ def test_a_matrix_in_the_wrong_wrapper_is_named(read, true, stated):
         read(stated(data))
 
 
+def test_raw_counts_get_no_advice_on_shots():
+    counts = np.zeros((4, 3, 2), int)
+    counts[..., 0] = 10_000  # No state gives 0 with certainty in all three bases.
+    with pytest.warns(rq.NoiseWarning, match="moved by") as caught:
+        rq.noise.from_tomography(counts)
+    assert not any("shots=" in str(warning.message) for warning in caught)
+
+
 def test_the_advice_on_shots_can_be_followed(tmp_path, command):
     choi = Choi(Kraus([np.eye(2)])).data + np.diag([0.2, -0.2, -0.2, 0.2])
     np.save(tmp_path / "choi.npy", choi)
