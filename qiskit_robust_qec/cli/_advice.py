@@ -8,8 +8,7 @@ so they must be updated whenever one of those messages is reworded.
 import errno
 import re
 
-# Maps a fixed phrase of a library message to its replacement. Each phrase names either a function,
-# or an argument that cannot simply be respelt as a flag.
+# Maps a fixed phrase of a library message to its replacement.
 _PHRASES = {
     "Raise max_iterations or tol": "Try another --seed, or start from this design with --code",
     "Pass its encoding as code=": "Pass the saved design as --code",

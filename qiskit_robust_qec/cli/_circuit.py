@@ -19,9 +19,8 @@ def add_circuit(parser: Any) -> None:
     _device.add_device(parser, with_qubits=False, with_idle=False)
     about = "least share of shots to keep; 100%% only decouples (default: 50%%)"
     add("--min-acceptance", type=_arguments.acceptance, default=0.5, metavar="SHARE", help=about)
-    add(
-        "--max-helpers", type=int, metavar="COUNT", help="most qubits to borrow (default: no limit)"
-    )
+    about = "most qubits to borrow (default: no limit, except to keep a simulation small)"
+    add("--max-helpers", type=int, metavar="COUNT", help=about)
     _arguments.add_noise_model(parser.add_argument_group("noise model"))
     add("--seed", type=int, default=0, help="of the layout search and any simulation (default: 0)")
     about = "the unit of the delays in a QPY file, since QPY saves no units (default: dt)"

@@ -191,11 +191,13 @@ class StorageConditions:
         return [(tuple(reversed(range(patch.width))), idling.transfer_matrix())]
 
     def patterns(self, patch: QubitPatch, active: Sequence[int]) -> list[PulsePattern]:
-        """The decoupling patterns to try on the ``active`` wires, from the fewest cycles up.
+        """The decoupling patterns to try, from the fewest cycles up.
 
-        The pattern with no pulses normally comes last. If the ZZ of some active pair is unknown,
-        that pattern cannot be scored reliably. It is then omitted, unless no other pattern fits in
-        the idle time.
+        Only the wires that are listed in ``active`` get pulses.
+
+        The pattern with no pulses normally comes last. If the ZZ between two of those wires is
+        unknown, that pattern cannot be scored reliably. It is then omitted, unless no other pattern
+        fits in the idle time.
         """
         plain, qubits = no_pulses(patch.width), patch.physical(active)
         if self.noise is not None or self.model.is_plain:

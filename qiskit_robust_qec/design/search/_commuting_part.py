@@ -97,8 +97,10 @@ class CommutingPart:
     def _under_zz(cls, ensemble: Ensemble) -> CommutingPart | None:
         """Build the model for noise that stores its ZZ separately, as a ``StaticZZ``.
 
-        The ZZ is averaged over the ensemble. Half of that mean ZZ is undone before the noise and
-        half after, which makes the model's superoperator nearly real. A real model is faster, so
+        The ZZ is averaged over the ensemble. On average, a qubit that decays does so halfway
+        through the idle time. So undoing half of the mean ZZ before the noise, and half after it,
+        cancels most of the phases. The model's superoperator is then nearly real. A real model is
+        faster, so
         the model is first tried without its imaginary parts. If the distance then exceeds ``NEAR``,
         the imaginary parts are kept.
         """

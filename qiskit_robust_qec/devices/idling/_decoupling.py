@@ -146,8 +146,8 @@ def wait_circuit(chip: Chip, qubit: int, seconds: float, *, like: PulsePattern) 
 
     - If ``like`` has no pulses, or the wait is too short for two pulses, there are no pulses.
     - If all pulses in ``like`` are X, both pulses are X. Version 1 of the circuits file has only X
-    pulses. An experiment on such a file must rebuild exactly the circuits that it once submitted,
-    or it could not resume.
+      pulses. An experiment on such a file must rebuild exactly the circuits that it once submitted,
+      or it could not resume.
     - Otherwise the pulses are X and -X.
     """
     axes, pattern = {pulse.axis for pulses in like for pulse in pulses}, echo()
