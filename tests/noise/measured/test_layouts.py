@@ -157,8 +157,9 @@ def test_a_matrix_in_the_wrong_wrapper_is_named(read, true, stated):
 
 
 def test_raw_counts_get_no_advice_on_shots():
-    counts = np.zeros((4, 3, 2), int)
-    counts[..., 0] = 10_000  # No state gives 0 with certainty in all three bases.
+    # The first two states come out with Bloch vectors slightly longer than 1.
+    zeros = np.array([[1000, 580, 580], [0, 580, 580], [500, 1000, 500], [500, 500, 1000]])
+    counts = np.stack([zeros, 1000 - zeros], axis=-1)
     with pytest.warns(rq.NoiseWarning, match="moved by") as caught:
         rq.noise.from_tomography(counts)
     assert not any("shots=" in str(warning.message) for warning in caught)
