@@ -1,8 +1,9 @@
 """The conditions under which ``protect`` stores a qubit, and the exact score of its circuits.
 
 The circuits encode a qubit, leave it for an *idle time*, and then recover it. They are scored on
-one or more *members*. A member is the device's calibration on one day or, if the user gives
-``optimize_circuits`` measured noise, one channel of that noise.
+one or more *members*. Normally a member is the device's calibration on one day.
+``optimize_circuits`` also accepts an ensemble of measured channels, and each channel is then a
+member.
 
 The circuits run on a ``QubitPatch``, which is a few connected qubits that are numbered from 0 as
 *wires*. *Steady errors* are detuning and the over-rotation of pulses. Each is constant during a
@@ -300,8 +301,7 @@ class StorageConditions:
             raise InputError(f"{self.chip.origin.source} gives no qubit both a T1 and a T2.")
         with without_warnings():
             t1, t2 = np.array([chip.times(qubits) for chip in self.chips]).swapaxes(0, 1)
-        # Use the same idle time as the circuits get. If the model has ZZ or steady errors, that
-        # time is rounded to a delay that the device allows.
+        # For a fair comparison, the bare qubit gets exactly the same idle time as the circuits.
         idle = self.duration if self.model.is_plain else allowed_delay(self.chip, self.duration)
         days = (1 + np.exp(-idle / t1) + 2 * np.exp(-idle / t2)) / 4
         fidelities = days.min(axis=0) if self.weights is None else self.weights @ days

@@ -48,7 +48,7 @@ class CommutingPart:
         whole: The model, in the form that a search in the whole space uses.
         basis: The unitary that converts a code for the model into a code for the true noise.
         distance: The difference between the model and the true noise, relative to the strength of
-            the true noise. The noise's unitary part is not counted in either quantity.
+            the true noise. The noise's unitary part is undone before this is measured.
     """
 
     noise: FlipNoise
@@ -97,12 +97,12 @@ class CommutingPart:
     def _under_zz(cls, ensemble: Ensemble) -> CommutingPart | None:
         """Build the model for noise that stores its ZZ separately, as a ``StaticZZ``.
 
-        The ZZ is averaged over the ensemble. On average, a qubit that decays does so halfway
-        through the idle time. So undoing half of the mean ZZ before the noise, and half after it,
-        cancels most of the phases. The model's superoperator is then nearly real. A real model is
-        faster, so
-        the model is first tried without its imaginary parts. If the distance then exceeds ``NEAR``,
-        the imaginary parts are kept.
+        The ZZ is averaged over the ensemble. ZZ gives the superoperator complex phases, which
+        depend on when a qubit decays. A decay happens on average about halfway through the idle
+        time. So undoing half of the mean ZZ before the noise, and half after it, cancels most of
+        those phases. The model's superoperator is then nearly real. A real model is faster, so the
+        model is first tried without its imaginary parts. If the distance then exceeds ``NEAR``, the
+        imaginary parts are kept.
         """
         factors, couplings = zip(*(member._apart_from_zz() for member in ensemble), strict=True)
         weighted = [(w, zz) for w, zz in zip(ensemble.weights, couplings, strict=True) if zz]

@@ -1,11 +1,12 @@
 """Compare a design with the bare qubit on held-out data, with confidence intervals.
 
-Tomography data is split into two parts. The design was made for the noise estimated from one part,
-which the functions here receive in their argument ``seen``. The other part is the *held-out* data.
-A *rival*
-is one way to store the state with no code. It consists of a choice of bare qubits and a correction,
-which is either trivial or fitted to ``seen``. The design's *lead* over a rival is the design's
-fidelity minus the rival's fidelity.
+Tomography data is split into two parts. The design was made for the noise estimated from one part.
+That estimated noise is the argument ``seen`` of the functions below. The other part is the
+*held-out* data.
+
+A *rival* is one way to store the state with no code. It consists of a choice of bare qubits and a
+correction, which is either trivial or fitted to ``seen``. The design's *lead* over a rival is the
+design's fidelity minus the rival's fidelity.
 
 Wherever a function takes ``level``, that is the confidence level of the intervals.
 """

@@ -130,5 +130,5 @@ class _HistoryReader:
     def _time(self, row: CsvRow, column: CsvColumn) -> float | None:
         self._table.require_whole(row, column)
         where = self._table.where(row, column)
-        # A time of zero marks a failed measurement, so it counts as missing.
+        # A T1 or T2 of zero marks a failed measurement, so it counts as missing.
         return _values.seconds(row.cell(column), column.unit, where, self._mark) or None

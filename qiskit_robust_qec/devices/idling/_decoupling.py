@@ -145,10 +145,11 @@ def wait_circuit(chip: Chip, qubit: int, seconds: float, *, like: PulsePattern) 
     ``like`` is the pattern whose style of decoupling the wait should follow:
 
     - If ``like`` has no pulses, or the wait is too short for two pulses, there are no pulses.
-    - If all pulses in ``like`` are X, both pulses are X. Version 1 of the circuits file has only X
-      pulses. An experiment on such a file must rebuild exactly the circuits that it once submitted,
-      or it could not resume.
+    - If all pulses in ``like`` are X, both pulses are X.
     - Otherwise the pulses are X and -X.
+
+    The second rule exists for old saved circuits, whose pulses are all X. An interrupted experiment
+    on those circuits can resume only if it rebuilds exactly the same pulses.
     """
     axes, pattern = {pulse.axis for pulses in like for pulse in pulses}, echo()
     if not axes or not pulses_fit(chip, [qubit], seconds, pattern):

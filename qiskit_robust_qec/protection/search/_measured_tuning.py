@@ -48,7 +48,7 @@ class GateAndReadoutNoise:
     """The noise of one member.
 
     Attributes:
-        gate_set: The noisy gates. Its ``storage`` holds only this member's idle noise.
+        gate_set: The noisy gates, with this member's idle noise.
         readouts: The readout error of each wire.
         waiting: The noise on the data while it waits for the readout, with shape ``(wires, 4)``.
             Row ``w`` is the diagonal of the Pauli transfer matrix if the data is on wire ``w``.

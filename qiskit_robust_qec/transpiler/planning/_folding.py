@@ -6,8 +6,8 @@ non-Clifford gate. A check must commute with every non-Clifford gate that it spa
 would rule out many checks.
 
 This module propagates each non-Clifford ``rz`` forwards through Clifford gates, which may change
-its axis. The propagation stops if the rotation would spread to another qubit. The rotation may be
-about Z again by the time it reaches another non-Clifford ``rz``. In that case the two angles are
+its axis. The propagation stops if the rotation would spread to another qubit. Its axis may have
+returned to Z by the time it reaches another non-Clifford ``rz``. In that case the two angles are
 added, and the sum propagates onwards. Once the sum is a multiple of π/2, one ``rz`` replaces all
 the summed gates.
 """
