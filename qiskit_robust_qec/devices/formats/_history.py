@@ -42,11 +42,11 @@ def load_history(
 
     Missing data causes a warning, and is handled as follows:
 
-    - For each day, the qubits with both a T1 and a T2 are counted. A day is left out unless its
-      count is more than half of the highest count.
-    - On the remaining days, a missing time is copied from the most recent earlier day that has it.
-      Failing that, the time is copied from the first later day that has it.
-    - A qubit that the history never covers keeps its times from ``backend``.
+    - A day *covers* a qubit if it gives both its T1 and its T2. A day is left out if it covers at
+      most half as many qubits as the most complete day.
+    - On the remaining days, a missing T1 or T2 is copied from the nearest earlier day that has it.
+      Failing that, the value is copied from the nearest later day that has it.
+    - If none of those days has the value, it comes from ``backend``.
 
     Args:
         path: A table, a folder or a list of files, as for :func:`noise.from_history`.
@@ -114,8 +114,8 @@ def _warn_of_gaps(base: Calibration, days: Sequence[Calibration]) -> None:
 def _carried_forward(base: Calibration, days: Sequence[Calibration]) -> Iterator[dict[Key, float]]:
     """Yield each day's T1 and T2, with the missing values filled in.
 
-    A missing value is taken from the most recent earlier day that has it. Failing that, the value
-    comes from the first later day that has it, or finally from ``base``.
+    A missing value comes from the nearest earlier day that has it. The second choice is the nearest
+    later day, and the last choice is ``base``.
     """
     known = _times_of(base)
     for day in reversed(days):

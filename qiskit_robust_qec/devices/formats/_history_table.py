@@ -73,8 +73,8 @@ def _device_name(table: CsvTable, rows: list[CsvRow]) -> str | None:
 def _date_column(table: CsvTable) -> CsvColumn:
     """Choose the column that holds the dates.
 
-    A title that contains "date" is preferred, because a column with a title such as "time" may hold
-    only the time of day.
+    Several titles can suggest a date, such as "date" and "time". A title that contains "date" is
+    preferred, because a "time" column may hold only the time of day.
     """
     columns = table.columns["date"]
     dates = [column for column in columns if "date" in column.title.lower()] or columns

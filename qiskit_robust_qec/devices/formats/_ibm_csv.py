@@ -24,7 +24,7 @@ from ._names import name_in_path
 _PULSES = ("id", "rx", "sx", "x")
 # Names of one-qubit calibration values. Each is also the internal name of the value's column.
 _QUBIT_FIGURES = ("T1", "T2", "frequency", "measure error", "measure duration", *MISREADINGS)
-# Maps a calibration value to the column to read instead, if the value's own cell is blank.
+# If the cell for one of these calibration values is blank, the column named beside it is read.
 _SECOND_CHOICES = {"measure error": "second measure error", "sx error": "u3 error"}
 # The date and the optional time in a downloaded file's name, as in 2026-02-04T13_05_00.
 _DOWNLOAD_DATE = re.compile(r"(\d{4}-\d\d-\d\d)(?:T(\d\d)[_:-](\d\d)[_:-](\d\d))?")
@@ -56,8 +56,8 @@ class _IbmCsvReader:
                 self._columns.setdefault(figure, self._columns[second])
         self._mark = decimal_mark(cell for row in table.rows for cell in row.cells)
         self._rows_of: dict[int, list[int]] = {}
-        # Detect the decimal mark of the lists separately. A spreadsheet may have changed ordinary
-        # numbers to decimal commas, while leaving the decimal points inside lists.
+        # The lists may have their own decimal mark. A spreadsheet can rewrite a plain 0.007 as
+        # 0,007, but leave the list 0_1:0.007 unchanged.
         listed = (part for row in table.rows for cell in row.cells for part in cell.split(":")[1:])
         self._list_mark = decimal_mark(re.split(r"[;\s]", part.strip())[0] for part in listed)
 
@@ -77,8 +77,8 @@ class _IbmCsvReader:
     def _refuse_history(self, rows: list[tuple[int, CsvRow]]) -> None:
         """Raise an error if the table covers several days, instead of one calibration.
 
-        Two counts are made for each qubit: its distinct dates, and its distinct values of T1. The
-        table is refused if both counts, averaged over the qubits, are above 1.5.
+        The table is refused if the average qubit has more than 1.5 different dates, and also more
+        than 1.5 different values of T1.
         """
         for column in self._columns.get("date", []):
             dates = {(qubit, row.cell(column)) for qubit, row in rows}
@@ -161,9 +161,9 @@ class _IbmCsvReader:
     def _read_pair_lengths(self, rows: list[tuple[int, CsvRow]]) -> None:
         """Read the durations of the two-qubit gates, which all share one column.
 
-        That column may give a duration for a pair (a, b) that has no entry in the columns of gate
-        errors. If the table has a duration or an error for the reverse pair (b, a), the coupling is
-        taken to be real, and (a, b) gets a gate.
+        Normally a pair (a, b) has a gate only if the table lists that gate's error on (a, b). A
+        pair with only a duration gets a gate too, provided that the table confirms the coupling. A
+        duration or an error for the reverse pair (b, a) counts as confirmation.
         """
         lengths = [
             (pair, text, row, column, qubit)

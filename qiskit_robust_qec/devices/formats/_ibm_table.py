@@ -31,8 +31,8 @@ PAIR_GATES = ("cx", "ecr", "cz", "rzz")
 _UNIT = r"[\s_/(\[]*(?P<unit>[^)\]]*)[)\]]?"
 # Matches the end of an error column's title: "error" or "error rate", and an optional "%".
 _ERROR = r" error(?: rate)?(?: ?\(?(?P<unit>%)\)?)?"
-# Maps each column's internal name to a pattern for its title in lower case. The pattern for sx does
-# not rely on the sign in "√x", because legacy encodings garble that sign.
+# Maps each column's internal name to a pattern for its title in lower case. IBM's title for sx
+# contains "√", but the pattern does not look for that character, which legacy encodings garble.
 _COLUMNS = {
     "T1": rf"t1(?![a-z0-9*]){_UNIT}",
     "T2": rf"t2(?![a-z0-9*]){_UNIT}",
@@ -147,8 +147,8 @@ def read_table(text: str, path: FilePath, *, expected: str | None = None) -> Csv
     """Find the header row, and split the rows below it into cells.
 
     Lines above the header are skipped. The delimiter may be a comma, a semicolon, a tab or ``|``.
-    If no header is found, the error message names the required columns. Those are the columns of
-    IBM's download, unless the caller passes its own sentence about them as ``expected``.
+    If no header is found, an ``InputError`` is raised. ``expected`` is a sentence for that error,
+    which names the required columns. By default, the error names the columns of IBM's download.
     """
     lines = io.StringIO(text, newline=None).readlines()
     try:
@@ -248,13 +248,14 @@ def _qubit_number(label: str) -> int | None:
 def _unnumbered_zeros(table: CsvTable, entries: list[tuple[int | None, CsvRow]]) -> list[CsvRow]:
     """Return the rows that have no qubit number, but belong to qubit 0.
 
-    IBM's oldest layout leaves the number of qubit 0 blank, but a row of averages may be unnumbered
-    too. To tell them apart, the rows are examined first as one group, and then grouped by date. An
-    unnumbered row belongs to qubit 0 if all of these hold in one of its groups:
+    IBM's oldest layout leaves the number of qubit 0 blank, but a row of averages has no number
+    either. Within one download, an unnumbered row is taken as qubit 0 if all of these hold:
 
     - The row comes first.
     - No other row is qubit 0.
     - The next numbered row is qubit 1, or the row is alone and the device has just one qubit.
+
+    A table may join several downloads, so this test is also applied to the rows of each date.
     """
     days: dict[str, list[tuple[int | None, CsvRow]]] = {}
     for qubit, row in entries:

@@ -33,8 +33,8 @@ class InstructionSet:
     Attributes:
         operations: Maps each instruction's name to the operation. For control flow, the value is a
             class instead of an instance, as in a ``Target``.
-        places: Maps each instruction's name to the tuples of qubits that offer the instruction. An
-            empty tuple means that all qubits offer it.
+        places: Maps each instruction's name to the tuples of qubits on which it can run. The list
+            ``[()]`` means that the instruction can run on any qubits.
         timing: The ``Target``'s time step and timing constraints.
         job_settings: ``max_circuits``, ``max_shots`` and ``default_rep_delay``, where stated.
         is_complete: Whether the set came from a backend. A set from a vendor's calibration file is

@@ -62,8 +62,8 @@ def load_device(
         fallback: A backend of the same device, which supplies any values that are still missing.
             The file and the three duration arguments take precedence.
         use_fractional_gates: Offer the ``rx`` and ``rzz`` gates that an IBM file lists. IBM's
-            backends accept these gates only on request, so by default the gates are offered only if
-            ``fallback`` has them.
+            backends accept these gates only on request. By default they are therefore left out,
+            unless ``fallback`` has them or no other gate can replace them.
 
     Returns:
         The backend. Unreadable entries of the file are left out, with a warning.
@@ -146,9 +146,9 @@ def _drop_fractional_gates(
 
     ``calibration`` is changed in place. Returns ``record`` without those gates.
     """
-    # A saved recalibration normally holds only the gates that the user chose at the time. Unless
-    # there is a fallback, that choice is kept. But if the recalibration started from a vendor's
-    # file and does not name the vendor, it holds all of that file's gates, and must be filtered.
+    # A saved recalibration normally holds just the gates that the user chose, so it is filtered
+    # only against a fallback. The exception is a recalibration of a vendor's file that is not
+    # marked as IBM's. It may hold every gate of that file, so it is treated like the file itself.
     chose_gates = record is not None and (record.instructions.is_complete or calibration.is_ibm)
     if chose_gates and fallback is None:
         return record

@@ -44,8 +44,8 @@ def difference_among(days: Sequence[Calibration]) -> str | None:
     """Return a sentence on why the calibrations cannot be of one device, or None if they can."""
     distinct = {(day.name, frozenset(day.qubits), frozenset(day.pairs)): day for day in days}
     for first, second in itertools.combinations(distinct.values(), 2):
-        # One day's file may lack some qubits or pairs. So two days match if the qubits and pairs of
-        # either day are a subset of the other day's.
+        # One day's file may lack some qubits or pairs, so it is enough if either day has everything
+        # that the other day has.
         if (reason := difference(first, second)) and difference(second, first):
             sources = f"{first.origin.source} and {second.origin.source}"
             return f"{sources} describe different devices: {reason}."
@@ -89,7 +89,7 @@ def fill_in(calibration: Calibration, backend: BackendLike) -> Target:
 def as_calibration(chip: Chip) -> Calibration:
     """Return a chip's data as a :class:`Calibration`.
 
-    A chip that was loaded from a file gives its existing calibration, and not a copy.
+    If the chip was loaded from a file, the result is the chip's own object, and not a copy.
     """
     if chip.file is not None:
         return chip.file
@@ -120,8 +120,8 @@ def figure_sources(
     """Describe which source supplied which calibration values, for display to the user.
 
     The result maps each source, with its date, to a text such as ``"T1, T2, cx error"``. If
-    ``qubits`` is given, only the values of those qubits are described. If there is only one source,
-    the argument ``whole`` is used as its text.
+    ``qubits`` is given, only the values of those qubits are described. If all the chip's data has
+    one source, the text is simply ``whole``.
     """
     if chip.file is None or not chip.file.borrowed:
         return {str(chip.origin): whole}
@@ -143,8 +143,8 @@ def figure_sources(
 def _matters(key: Key, chip: Chip) -> bool:
     """Whether :func:`figure_sources` should mention this calibration value.
 
-    It omits frequencies, the separate errors of reading 0 and 1, an unused echo T2, and the values
-    of ``rz``. It also omits ``rx`` and ``rzz`` if the chip does not offer them.
+    The answer is no for frequencies, the separate errors of reading 0 and 1, an unused echo T2, and
+    the values of ``rz``. The values of ``rx`` and ``rzz`` are mentioned if the chip has the gate.
     """
     subject = key[0].split()[0]
     if subject in FRACTIONAL_GATES:

@@ -65,7 +65,7 @@ class RecalibrationRecord(NamedTuple):
 class RecalibratedBackend(Summarised, CalibratedBackend):
     """A backend with newly measured calibration data.
 
-    :func:`recalibrate` creates this backend, and documents its attributes.
+    See :func:`recalibrate`, which creates this backend, for a list of its attributes.
     """
 
     def __init__(
