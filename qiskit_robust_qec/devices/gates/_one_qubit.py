@@ -3,13 +3,13 @@
 :func:`rotations_among` inspects the native gates, and returns a :class:`OneQubitRotations` of the
 class that suits them.
 
-A circuit that the package trains has a *slot* wherever a one-qubit rotation is free to vary. A slot
-has three angles (a, b, c). It is built from Z rotations and from zero, one or two *pulses*, which
-are the physical gates that have an error.
+A *slot* is a one-qubit unitary in a circuit, with three angles (a, b, c) that the package trains.
+A slot is built from error-free Z rotations and from zero, one or two *pulses*, which are noisy
+physical gates such as √X.
 
-With two pulses, a slot's ideal action is ``Rz(c) √X Rz(b) √X Rz(a)`` on every device, and can be
-any unitary. With fewer pulses, a slot has less error, but is limited to a set of unitaries that
-depends on the device.
+With two pulses, a slot can be any unitary, and its ideal action is ``Rz(c) √X Rz(b) √X Rz(a)`` on
+every device. With fewer pulses, a slot usually has less error, but can make only some unitaries.
+Which ones it can make depends on the device.
 """
 
 import itertools
@@ -105,7 +105,7 @@ class TrainableRotations(OneQubitRotations):
         """Return the matrix T for which ``T @ (a, b, c)`` are the angles of a slot's Z rotations.
 
         With two pulses, T is the identity. With fewer, the native gates may not allow three free
-        angles. T then sets some angles to zero, or ties one angle to another.
+        angles. For example, T may set all three to zero, or may replace c with -a.
         """
         return np.eye(3) * (pulses > 0)
 
@@ -185,7 +185,10 @@ class SqrtXRotations(TrainableRotations):
 
 @dataclass(frozen=True, eq=False)
 class UGateRotations(TrainableRotations):
-    """For devices with a single native gate that can be any one-qubit unitary, such as ``u``."""
+    """For devices with a native gate that can be any one-qubit unitary, such as ``u``.
+
+    A slot is one such gate whether ``pulses`` is 1 or 2, and is empty if ``pulses`` is 0.
+    """
 
     def errors(self, pulses: int, noise: Array) -> list[Array]:
         return [np.eye(4), np.eye(4), noise if pulses else np.eye(4)]
@@ -209,9 +212,9 @@ class EquatorRotations(TrainableRotations):
         return [SX, SX, z_turn(np.pi)] if pulses == 1 else super().between(pulses)
 
     def errors(self, pulses: int, noise: Array) -> list[Array]:
-        # All noise is placed at the end of the slot. With two pulses, the first pulse's noise N
-        # must move past the π rotation P, and becomes P N P⁻¹. N commutes with Z rotations, so the
-        # axis of P does not matter, and P can be taken as X.
+        # All noise is placed at the end of the slot. Let N be one pulse's noise, and P the second
+        # pulse, a π rotation. The first pulse is followed by N P N = (N P N P⁻¹) P. Since N
+        # commutes with Z rotations, P N P⁻¹ is the same for every axis of P, and equals X N X.
         flip = np.diag([1, 1, -1, -1])
         return [np.eye(4), np.eye(4), [np.eye(4), noise, noise @ flip @ noise @ flip][pulses]]
 
@@ -219,7 +222,7 @@ class EquatorRotations(TrainableRotations):
         return np.array([[1, 0, 0], [0, 1, 0], [-1, 0, 0]]) if pulses == 1 else super().ties(pulses)
 
     def angles(self, unitary: Array, pulses: int) -> Array:
-        """Return a slot's angles. One pulse makes ``unitary`` only up to a final Z rotation."""
+        """Return a slot's angles. A one-pulse slot equals ``unitary`` up to a final Z rotation."""
         if pulses == 1 and abs(unitary[0, 0]) < _NEGLIGIBLE:
             return np.array([np.angle(-unitary[0, 1] / unitary[1, 0]) / 2, 0, 0])
         return slot_angles(unitary) if pulses else np.zeros(3)

@@ -60,10 +60,10 @@ class TwoQubitGate:
 
     @cached_property
     def cancelling(self) -> list[Array]:
-        """The one-qubit unitaries that make two copies of this gate cancel.
+        """The one-qubit unitaries to put between two copies of this gate, to make them cancel.
 
-        Applying the gate, then these unitaries, and then the gate again gives the identity. The
-        list is ordered as (qubit 0, qubit 1).
+        The cancellation is exact only if the gate's square is a product of one-qubit unitaries, as
+        for CX, CZ, ECR and iSWAP. The list is ordered as (qubit 0, qubit 1).
         """
         return product_factors(dagger(self.matrix @ self.matrix))
 
@@ -85,8 +85,8 @@ def entanglers_among(gates: Iterable[Gate]) -> list[list[TwoQubitGate]]:
     """Group the fully entangling ``gates`` by kind, and return the groups in order of preference.
 
     Gates of one *kind* have the same ``like_cx`` and the same number of free parameters. Kinds that
-    are like a CX come first. After that, fewer parameters are preferred, because IBM offers the
-    parametrised ``rzz`` only on request, and some of IBM's features do not work with it.
+    are like a CX come first, and ties go to the kind with fewer parameters. The parametrised
+    ``rzz`` is a poor choice: IBM offers it only on request, and some IBM features exclude it.
     """
     kinds: dict[tuple[bool, int], list[TwoQubitGate]] = {}
     for gate in gates:
@@ -98,7 +98,7 @@ def entanglers_among(gates: Iterable[Gate]) -> list[list[TwoQubitGate]]:
 def _as_entangler(gate: Gate) -> TwoQubitGate | None:
     """Return the gate as a :class:`TwoQubitGate`, or None if it is not fully entangling.
 
-    For a parametrised gate, the first parameter is tried at ``_FULL_ANGLES``, with the others at 0.
+    The first free parameter, if any, is tried at each of ``_FULL_ANGLES``. Any others are set to 0.
     """
     count = free_parameters(gate)
     options = [[angle, *[0.0] * (count - 1)] for angle in _FULL_ANGLES] if count else [[]]
