@@ -2,9 +2,9 @@
 
 The qubits are numbered from 0, and are called *wires*. A pulse is an instantaneous X gate.
 
-An *element* is one term ``|a⟩⟨b|`` of the density matrix, where the strings a and b have one bit
-for each wire. In an element, wire w has the *coherence* ``a[w] - b[w]``, and is *coherent* if that
-value is not zero. Between pulses, each element evolves in closed form:
+An *element* is one term ``|a⟩⟨b|`` of the density matrix, where a and b are bit strings with one
+bit for each wire. In an element, the *coherence* of wire w is ``a[w] - b[w]``. The wire is
+*coherent* if it is in |0⟩⟨1| or |1⟩⟨0|. Between pulses, each element evolves in closed form:
 
 - A coherent wire stays coherent. It dephases, and its ZZ couplings shift the element's phase.
 - A wire in |0⟩⟨0| stays there.
@@ -111,8 +111,8 @@ class IdleChannel:
         for (a, b), hertz in self.zz.items():
             coupling[a, b] = coupling[b, a] = 2 * np.pi * hertz
         damping, dephasing = 1 / np.array(self.times).T
-        # There is one matrix entry for each way to assign an event to every wire. The entry has one
-        # factor per wire, which depends only on that wire's event and on all wires' coherences.
+        # Each choice of one event per wire gives one matrix entry, which is a product over the
+        # wires. A wire's factor depends only on its own event and on the coherences of all wires.
         coherence, entries, after, before = _events(width)
         rate = damping + 1j * coherence @ coupling
         lost = -np.expm1(-rate * time)
@@ -183,8 +183,8 @@ def _events(width: int) -> tuple[Array, Array, Array, Array]:
     *pattern* of a joint event is the list of the wires' coherences. The four arrays are, in order:
 
     - The distinct patterns, with shape (patterns, width).
-    - The position of each wire's factor for each joint event, with shape (width, joint events). A
-      position is a flat index into the array of factors, whose axes are [event, pattern, wire].
+    - Indices that pick each wire's factor for each joint event, with shape (width, joint events).
+      They are flat indices into ``by_event`` of ``_evolution``, with axes [event, pattern, wire].
     - For each joint event, the index of the density matrix element after the event.
     - For each joint event, the index of the density matrix element before the event.
     """

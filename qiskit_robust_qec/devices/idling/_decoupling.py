@@ -4,8 +4,8 @@ A *pulse* is a π rotation about an axis in the XY plane. A *wire* is the index 
 circuit, and ``qubits[wire]`` is that qubit's number on the device. Durations are in seconds.
 
 For each qubit, let s(t) start at +1 and change sign at every pulse. The qubit's detuning cancels if
-s(t) has zero mean. The ZZ between two qubits cancels if their functions s(t) are orthogonal. The
-square waves called Walsh functions have both properties.
+s(t) has zero mean. The ZZ between two qubits cancels if their functions s(t) are orthogonal. So
+s(t) is chosen from the Walsh functions, which are mutually orthogonal square waves.
 
 To give coupled qubits different Walsh functions, the graph of ZZ couplings is coloured, and each
 colour gets its own function. A qubit is pulsed whenever its function changes sign.
@@ -89,9 +89,9 @@ def _flip_length(chip: Chip, qubit: int) -> float:
 def pulse_starts(chip: Chip, qubit: int, duration: float, pulses: Sequence[Pulse]) -> list[float]:
     """Return the start time of each pulse in seconds, rounded down to the device's time grid.
 
-    Normally each pulse is centred on the time that ``Pulse.at`` gives. A pulse at the very end of
-    the idle time would then overrun. If there is such a pulse, all pulses are moved earlier by half
-    a pulse's length. Raises :class:`IdleTooShortError` if the pulses do not fit.
+    Normally each pulse is centred on the time that ``Pulse.at`` gives. But a pulse with ``at == 1``
+    must not outlast the idle time. If the last pulse has that value, every pulse ends at its given
+    time instead. Raises :class:`IdleTooShortError` if the pulses do not fit.
     """
     if not pulses:
         return []

@@ -35,7 +35,7 @@ from ._decoupling import Pulse, PulsePattern, plain_flip, pulse_starts, staggere
 from ._steady import SteadyErrors, best_axes
 
 #: The values that a ``zz`` argument accepts. True uses the device's listed ZZ, and False uses none.
-#: A number is the ZZ in hertz of every coupled pair. A mapping gives the ZZ of some pairs of
+#: A number gives every coupled pair that ZZ, in hertz. A mapping sets the ZZ for some pairs of
 #: physical qubits, and the other pairs keep the device's listed ZZ.
 ZZLike: TypeAlias = bool | float | Mapping[tuple[int, int], float]
 
@@ -81,7 +81,8 @@ class DeviceNoise:
         given_zz: Triples (lower qubit, higher qubit, ZZ in hertz) for single pairs of physical
             qubits. These values override any other ZZ of the pair.
         detuning: The size of each qubit's frequency offset in hertz. The sign is unknown.
-        assumed_zz: If ``own_zz`` is true, the ZZ in hertz of each coupled pair that lists none.
+        assumed_zz: The ZZ in hertz to assume for a coupled pair if the device lists no value. It is
+            used only if ``own_zz`` is true.
         pulse_error: The fraction of its angle by which each pulse over-rotates or under-rotates.
         during_gates: Whether ZZ and detuning act during the gates, as well as in the idle time.
             A ``TrainedCircuits`` from a version 1 file has ZZ and detuning in the idle time only.
@@ -158,7 +159,7 @@ class DeviceNoise:
     def as_arguments(self) -> dict[str, object]:
         """Return the arguments of :meth:`checked` for this model, as plain data.
 
-        A ZZ that was given by pair becomes a list of [qubit, qubit, hertz].
+        If ``zz`` was a mapping, it is returned as a list of [qubit, qubit, hertz].
         """
         by_pair = [list(entry) for entry in self.given_zz]
         names = ("detuning", "pulse_error", "preparation_error", "feed_forward_latency")
@@ -186,8 +187,8 @@ class DeviceNoise:
         1. The user's ``preparation_error``.
         2. Zero, if ``spam_errors`` is false.
         3. The value that the device lists.
-        4. A typical value, but at most half of the qubit's smaller readout error. The limit is
-           needed because a wrong start is one part of the listed readout errors.
+        4. A typical value, but at most half of the qubit's smaller readout error. The listed
+           readout errors include the wrong starts, so they limit how common a wrong start can be.
         """
         if not self.spam_errors or self.preparation_error is not None:
             return self.preparation_error or 0.0
@@ -284,8 +285,8 @@ class DeviceNoise:
     def with_other_zz_sign(self, chip: Chip, qubits: Sequence[int]) -> DeviceNoise | None:
         """Return a copy of the model in which every uncertain ZZ among ``qubits`` changes sign.
 
-        The sign of a ZZ is certain only if the user gave the value, or if the device has fixed
-        couplers. If no ZZ among ``qubits`` is uncertain, the result is None.
+        A ZZ is *uncertain* if its sign is unknown. The sign is known only if the user gave the
+        value, or the device has fixed couplers. If no ZZ is uncertain, the result is None.
         """
         if not self.own_zz or chip.has_fixed_couplers:
             return None
@@ -328,7 +329,8 @@ class DeviceNoise:
         """Return the channel of ``qubits`` while they idle with the decoupling ``pattern``.
 
         The channel models the circuit that ``storage_circuit`` builds. Each pulse acts instantly at
-        its start time, as in Aer. Pulse errors are not included: see :func:`storage_turn`.
+        its start time, as in Aer. The pulses have their calibrated gate errors, but do not
+        over-rotate. :func:`storage_turn` computes the over-rotation.
         """
         times = list(zip(*chip.times(qubits), strict=True))
         shrinks = []

@@ -84,20 +84,20 @@ def steady_runs(detuning: float, pulse_error: float, pattern: PulsePattern) -> l
     """Choose the runs, and return the errors of each wire of the decoupling ``pattern``.
 
     Trying every combination of signs would take too many runs. Instead, the signs come from a
-    Hadamard matrix, with a row for each run and a column for each unknown sign. The columns are
-    orthogonal and have zero mean. The average over the runs is therefore exact to second order in
-    the small rotation angles that the errors cause.
+    Hadamard matrix, with a row for each run and a column for each unknown sign. Each sign then
+    averages to zero over the runs, and so does the product of any two signs. The same is true over
+    all combinations, so the two averages agree to second order in the errors' rotation angles.
 
-    On a wire with no pulses, the angle from detuning is not small. If there is such a wire, the
-    runs include every combination of the detunings' signs, on up to ``_MOST_COMBINED`` wires.
+    Second order is not enough if a wire has no pulses, because its detuning builds up a large
+    angle. The first ``_MOST_COMBINED`` wires then get every combination of their detunings' signs.
     """
     width = len(pattern)
     varied = width * (bool(detuning) + bool(pulse_error))
     bits = varied.bit_length()
     if detuning and not all(pattern):
         bits = max(bits, min(width, _MOST_COMBINED))
-    # Prefer columns whose index has an odd number of 1 bits. The elementwise product of any three
-    # of them has zero mean. If only these columns are used, the average is exact to third order.
+    # Prefer columns whose index has an odd number of 1 bits. If those columns suffice, the product
+    # of any three signs also averages to zero, and the average is exact to third order.
     columns = sorted(range(1, 2**bits), key=lambda k: (k.bit_count() % 2 == 0, k.bit_count()))
     signs = scipy.linalg.hadamard(2**bits)[:, columns[:varied] or [0] * width].T
     return [
