@@ -27,7 +27,7 @@ Pub = list[int]
 _MAX_JOB_SECONDS = 2.5 * 3600
 # If the user sets ``max_execution_time``, a job is planned to take at most this fraction of it.
 _USABLE_SHARE = 2.5 / 3
-# At least this much of the user's ``max_execution_time`` is left for IBM to load the job.
+# At least this many seconds of the user's ``max_execution_time`` are left for IBM to load the job.
 _LOADING_SECONDS = 2.0
 # The most broadcasts in a job of several circuits. IBM's limit is approximate, hence the margin.
 _MAX_SHARED_BROADCASTS = 0.9 * MOST_BROADCASTS
@@ -53,8 +53,8 @@ class JobPlanner:
             self._max_seconds = min(
                 _MAX_JOB_SECONDS, _USABLE_SHARE * limit, limit - _LOADING_SECONDS
             )
-        # A local sampler has no limit on time. The limit on shots is ignored too, so that a circuit
-        # is not split across jobs. A seeded simulator would give the same samples in each job.
+        # A local sampler, such as Aer's, has no limit on time. Lift the limit on shots too. If one
+        # circuit's shots were split across jobs, a seeded simulator would repeat its samples.
         if settings.is_local:
             self._limits, self._max_seconds = self._limits._replace(shots=math.inf), math.inf
 
@@ -96,7 +96,7 @@ class JobPlanner:
         """Divide the pubs into jobs that are within the limits, and return each job's pubs.
 
         A pub with too many shots for one job is first split into smaller pubs. Only pubs with equal
-        numbers of shots share a job, because IBM runs all circuits of a job equally often.
+        numbers of shots share a job, because IBM gives all circuits of a job the same shots.
         """
         parts = {shots: self._split_shots(shots, pubs) for shots in {shots for _, shots in pubs}}
         by_size: dict[int, list[Pub]] = {}

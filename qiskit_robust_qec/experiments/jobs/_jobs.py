@@ -64,9 +64,9 @@ def checked_shots(shots: int, least: int) -> int:
 def counts_name(chip: Chip, settings: SamplerSettings) -> str:
     """The name that identifies the device in a file of counts.
 
-    The name is normally ``chip.sampled_name``, which says "simulated" unless the calibration data
-    comes straight from a backend. That label would be wrong if the data comes from ``recalibrate``
-    and the sampler runs on real hardware. In that case, the device's plain name is used.
+    The name is normally ``chip.sampled_name``. For a device from a file or from ``recalibrate``,
+    that name contains the word "simulated". But a recalibrated device can be paired with a sampler
+    on real hardware, and then its plain name is used.
     """
     is_real = settings.is_remote and isinstance(chip.backend, RecalibratedBackend)
     return str(chip.name) if is_real else chip.sampled_name
@@ -161,7 +161,7 @@ class JobBatch:
         return [pub for job in waiting for pub in job.pubs]
 
     def is_simulated(self, otherwise: bool | None) -> bool | None:
-        """Whether any job ran on a simulator, or ``otherwise`` if no job recorded where it ran."""
+        """Whether any job ran on a simulator. If no job says where it ran, return ``otherwise``."""
         submitted = [job for job in self.jobs if job.id is not None or job.outcomes is not None]
         kinds = [job.simulated for job in submitted if job.simulated is not None]
         return any(kinds) if kinds else otherwise
@@ -210,10 +210,10 @@ class JobRunner:
     ) -> JobBatch:
         """Plan the jobs that run each circuit for ``shots`` shots.
 
-        ``split_at`` works around a fault in Aer, which picks a simulation method for each circuit.
-        If one noisy job simulates a state vector and then a density matrix, the counts from the
-        density matrix are wrong. So in a simulation, ``circuits[:split_at]`` and
-        ``circuits[split_at:]`` never share a job.
+        In a simulation, ``circuits[:split_at]`` never share a job with the later circuits. The
+        split lets the caller avoid a bug in Aer, which picks a simulation method for each circuit.
+        If a noisy job uses a state vector for one circuit and a density matrix for a later one, the
+        later circuit's counts are wrong.
         """
         planner = JobPlanner(self._chip, circuits, self.settings)
         is_remote = self._chip.is_remote or self.settings.is_remote
@@ -280,8 +280,8 @@ class JobRunner:
         If the sampler is not known to run on a real device, a bad circuit causes only a warning.
         """
         self.settings.require_reset()
-        # Validate each circuit as a job of its own. IBM limits the total feed-forward in a job, but
-        # the planner already keeps several circuits from exceeding that limit together.
+        # Validate each circuit alone. IBM also limits the total feed-forward of a job's circuits,
+        # but the planner has already divided the jobs to respect that limit.
         each = [sentence for circuit in circuits for sentence in refusals([circuit], self._chip)]
         # Drop repeated messages. Compare only up to the first comma, because a count may follow.
         sentences = {sentence.partition(",")[0]: sentence for sentence in each}.values()
@@ -291,7 +291,7 @@ class JobRunner:
             warn(sentence)
 
     def _earlier_handle(self, job: Job, save: Callable[[], None]) -> Any:
-        """Fetch the sampler's job from an earlier run, or return None if it must be submitted."""
+        """Fetch the job that an earlier run submitted. None means that ``job`` must be run anew."""
         if job.id is None:
             return None
         if not callable(getattr(self._service, "job", None)):

@@ -39,14 +39,14 @@ class SamplerSettings:
     """The properties of a sampler that affect how jobs are planned. The defaults are IBM's.
 
     Attributes:
-        is_local: Whether the sampler object comes from Qiskit or Aer, is a
-            :class:`SimulatedSampler`, or is None. The jobs of a local sampler have no time limit.
-        runs_on_aer: Whether the sampler is Qiskit's or Aer's, or wraps a simulated backend. It then
-            cannot run IBM's mid-circuit instructions ``measure_2`` and ``reset_2``.
-        simulates: Whether the sampler is known to be a simulator. A local sampler need not be one.
-            For example, Qiskit's ``BackendSamplerV2`` can wrap a real device.
-        is_remote: Whether the sampler is known to run on a real device. This depends on the
-            sampler's own backend, not on the backend that supplies the calibration data.
+        is_local: Whether the sampler is *local*, which means that its jobs have no time limit. This
+            is true of Qiskit's and Aer's samplers, of a :class:`SimulatedSampler`, and of None.
+        runs_on_aer: Whether to avoid IBM's instructions ``measure_2`` and ``reset_2``, which Aer
+            cannot run. True for Qiskit's and Aer's samplers, and for any on a simulated backend.
+        simulates: Whether the sampler is known to be a simulator. This can be false for a local
+            sampler, because Qiskit's ``BackendSamplerV2`` can wrap a real device.
+        is_remote: Whether the sampler is known to run on a real device. Only the sampler's own
+            backend counts, and not the backend that supplies the calibration data.
         service: The service of that real device, or None.
         twirls_measurements: Whether the sampler twirls measurements with random bit flips.
         twirls_gates: Whether the sampler twirls two-qubit gates.
@@ -158,8 +158,9 @@ class SamplerSettings:
     def require_same_kind(self, were_simulated: bool | None, *, adds_shots: bool) -> None:
         """Refuse to mix simulated counts with those of a real device.
 
-        A real device's sampler may not resume simulated jobs, and a simulator may not add shots to
-        a real device's jobs.
+        ``were_simulated`` describes the saved counts, and is None if their origin is unknown. A
+        real device's sampler may not resume simulated jobs. A simulator may read a real device's
+        counts, but may not add shots to them.
         """
         if self.is_remote and were_simulated:
             raise InputError(
