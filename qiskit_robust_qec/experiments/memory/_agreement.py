@@ -11,8 +11,9 @@ The counts are therefore fitted to a *mixture*, which is a weighted average of s
 One prediction uses Aer's noise model. The others use this package's full model, each with a
 different choice of signs.
 
-The fit may also shift each calibration value. Each value has an assumed standard error, called its
-*tolerance*. A shift of k tolerances costs a *penalty* of k².
+The calibration values are themselves uncertain, so the fit may shift them. Each value has an
+assumed standard error, called its *tolerance*. Shifting a value by k times its tolerance adds a
+*penalty* of k² to the misfit.
 
 The shots are counted in *cells*, the bins of a histogram. A cell is one combination of a circuit, a
 syndrome and the measured bit of the data qubit. The fit is judged by a chi-squared test on its
@@ -47,9 +48,9 @@ _ERROR_TOLERANCE = 0.1
 # Within each circuit, all cells with fewer expected shots than this are pooled into one cell. The
 # chi-squared test is not valid for such rare cells.
 _MIN_EXPECTED_SHOTS = 5
-# The mixture covers only some choices of signs for ZZ, detuning and pulse errors. To allow for
-# other choices, the signs get a tolerance too. That tolerance is the standard deviation of the full
-# model's predictions, multiplied by this factor.
+# The mixture covers only some choices of signs for ZZ, detuning and pulse errors. To allow for the
+# other choices, the fit may shift the prediction in the directions in which the covered choices
+# differ. The shift's tolerance is the standard deviation over those choices, scaled by this factor.
 _SIGN_SPREAD = 2.0
 # The number of passes of reweighted least squares in one fit.
 _REWEIGHTINGS = 4
@@ -63,7 +64,8 @@ class Fit(NamedTuple):
     Attributes:
         deviance: The measure of misfit that the module's docstring defines. Lower is better.
         freedom: The degrees of freedom of the chi-squared test.
-        free: The fitted coefficients for the argument ``free`` of :meth:`MatchingDevices.fit`.
+        free: If :meth:`MatchingDevices.fit` was given extra changes in its argument ``free``, the
+            fitted coefficient of each change.
     """
 
     deviance: float
@@ -143,8 +145,8 @@ class MatchingDevices:
         them even if the circuits' noise model does not.
 
         Returns:
-            The change that SPAM errors make to each cell's probability, and the list ``[least]``.
-            The fit may add this change, multiplied by any factor from ``least`` to 1. If the noise
+            The pair ``(change, [least])``. ``change`` is what SPAM errors add to each cell's
+            probability. The fit may add ``k * change``, for any k from ``least`` to 1. If the noise
             model already has SPAM errors, ``least`` is -1, so that the fit can remove them.
             Otherwise ``least`` is 0.
         """
@@ -157,7 +159,8 @@ class MatchingDevices:
     def test(self, counts: Array) -> Fit:
         """Fit the counts to the calibration data, for the test of agreement.
 
-        The tolerances are slow to compute, so they are used only if a fit without them fails.
+        The effects of the tolerances are slow to compute, so the first fit leaves them out. Only if
+        that fit fails the test are the counts fitted again, with the tolerances.
         """
         strict = self.fit(counts, {}, tolerant=False)
         return strict if strict.p_value >= SIGNIFICANCE else self.fit(counts, {})
@@ -179,9 +182,9 @@ class MatchingDevices:
             counts: The number of shots in each cell.
             faults: Maps some qubits to parameters that replace their calibration data.
             tolerant: Whether the fit may use the tolerances, and may add or remove SPAM errors.
-            pooled: Whether to merge each circuit's rare cells into one. A valid p-value requires
-                this. To compare fits with different ``faults``, turn it off, so that all fits have
-                the same cells.
+            pooled: Whether to merge each circuit's rare cells into one, as a valid p-value
+                requires. Which cells are rare depends on ``faults``, so pass False to compare fits
+                with different ``faults``.
             free: A tuple (changes, lower bounds, upper bounds). Each row of ``changes`` is a change
                 to the cells' probabilities. The fit may add each row with no penalty, multiplied by
                 a coefficient within the row's bounds.

@@ -93,15 +93,16 @@ class MemoryCircuits:
             raise InputError("A design has no idle time of its own. Give the duration.")
         self.duration = allowed_delay(chip, chip.checked_duration(duration))
         self.rounds, self.native = rounds, native
-        # The recovery of a ``Design`` may measure a syndrome itself. Every round overwrites the
-        # same register, so those bits are counted as a syndrome only if there is a single round.
+        # A ``Design`` may measure its syndrome inside the recovery circuit. Each round would
+        # overwrite the previous round's bits, so they count as a syndrome only if ``rounds`` is 1.
         own_bits = native.recovery.num_clbits if rounds == 1 else 0
         self.syndrome_bits = len(native.measured) or own_bits
         self.conditions = StorageConditions((chip,), self.duration, native.idle_model)
-        # The experiment is *precise* if the code measures a syndrome, or was trained with ZZ,
-        # detuning or pulse errors. Such a code's error can be as small as the error of the gates
-        # that prepare and measure the data. A precise experiment therefore has references in all
-        # three bases. It also has a stronger baseline: the device's best qubit, with an echo.
+        # Some codes have so little error that the gates which prepare and measure the data matter.
+        # Those gates differ by basis, so a *precise* experiment has references in all three bases.
+        # Its bare qubit is also stronger: the device's best qubit, with an echo. The experiment is
+        # precise if the code reads a syndrome after the recovery, or if it was trained with ZZ,
+        # detuning or pulse errors.
         self._is_precise = bool(native.measured) or not native.idle_model.is_plain
         self.rebuild(
             self._choose_bare_qubit(self.patch.qubits[: code_width(subject)]),
@@ -146,9 +147,9 @@ class MemoryCircuits:
     def after_storage(self, count: int) -> QuantumCircuit:
         """The circuit that ends round number ``count``: the recovery, the readout and the resets.
 
-        Rounds are numbered from 0. The last round has no resets, and reads its syndrome here only
-        if feed-forward needs it. Without feed-forward, :func:`_experiment` measures the last
-        syndrome together with the data.
+        Rounds are numbered from 0. The last round has no resets. If there is no feed-forward, the
+        last round has no readout either, because :func:`_experiment` measures the last syndrome
+        together with the data.
         """
         patch, native, last = self.patch, self.native, count == self.rounds - 1
         readout = native.readout(f"syndrome{count}", pinned=True)
@@ -176,9 +177,9 @@ class MemoryCircuits:
         reading = native.measured if native.feed_forward is None else ()
         if not reading:
             circuit.barrier()
-        # IBM starts all resets together, after the slowest readout, so the helpers form one group.
-        # A ``TrainedCircuits`` from a version 1 or 2 file assumed that each helper's reset starts
-        # on its own. Those circuits keep a group for each helper.
+        # The resets in one *group* start together, after the group's slowest readout. IBM treats
+        # all helpers as one group. But a ``TrainedCircuits`` from a version 1 or 2 file assumed
+        # that each helper is reset as soon as it is read, so there each helper is its own group.
         groups = [[wire] for wire in others]
         if reading and not native.idle_model.is_of_older_file:
             groups = [others]
@@ -268,9 +269,9 @@ class MemoryCircuits:
     def predictions(self) -> tuple[tuple[float, float], ...]:
         """The exact (fidelity, acceptance) after one round, after two rounds, and so on.
 
-        A Pauli correction in software never acts on the qubit, so later rounds act on the
-        uncorrected state. To match that, the prediction tracks the product of the corrections so
-        far, called the *Pauli frame*, and applies it only after the final round.
+        A Pauli correction in software never acts on the qubit, so the next round receives the
+        uncorrected state. The prediction works in the same way. It tracks the product of the
+        corrections so far, called the *Pauli frame*, and applies that product only at the end.
         """
         return self._predicted(self.rounds, self.conditions)
 
@@ -311,8 +312,8 @@ class MemoryCircuits:
     ) -> Array:
         """The transfer matrices of round number ``count``, ``[correction, run, row, column]``.
 
-        The correction is I, X, Y or Z. The matrices of all syndromes with the same correction are
-        summed, and rejected syndromes are left out.
+        The first index is the decoder's correction: I, X, Y or Z. Each entry is the sum over the
+        syndromes that get that correction. Rejected syndromes are left out.
         """
         by_syndrome = self.maps_by_syndrome(
             lambda starts: conditions.after_storage(self.patch, self.native, starts=starts),

@@ -28,10 +28,10 @@ _STEP = 1e-7
 
 
 def _fidelity(frequencies: Array) -> float:
-    """The process fidelity of the kept shots, ``(1 + Σ_P contrast_P / acceptance) / 4``.
+    """The process fidelity of the kept shots, ``(1 + (r_Z + r_X + r_Y) / acceptance) / 4``.
 
-    P runs over the three bases. To remove the readout error, ``contrast_P`` is the stored states'
-    contrast divided by the references' contrast. ``frequencies`` is ``counts / shots``.
+    Each r is the stored states' contrast in one basis, divided by the references' contrast. The
+    division removes the readout error. ``frequencies`` is ``counts / shots``.
     """
     signed = frequencies[:, 0] - frequencies[:, 1]
     contrasts = (signed[::2] - signed[1::2]) / 2

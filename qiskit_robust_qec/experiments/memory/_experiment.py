@@ -36,8 +36,8 @@ from ._outcomes import MemoryOutcomes
 from ._result import MemoryResult
 from ._suspects import likely_faults
 
-# The most two-qubit gates in the encoder and the recovery for which suspects are sought. Longer
-# circuits spread one qubit's errors over all qubits, and make the search take minutes.
+# If the encoder and the recovery have more two-qubit gates than this, no suspects are sought. Such
+# long circuits spread one qubit's errors over all qubits, and the search would take minutes.
 _MAX_GATES_FOR_SUSPECTS = 200
 _SAMPLER_DECOUPLING_WARNING = (
     "The sampler adds decoupling pulses that the prediction lacks, and that can undo those of "
@@ -128,9 +128,9 @@ def memory_experiment(
         chip = Chip(SimulatedBackend(chip.target, chip.name))
     runner = JobRunner(chip, sampler, service, _checks.integer_seed(seed))
     experiment = describe_experiment(planned, shots, settings)
-    # Aer gives wrong counts if one job simulates a state vector and then a density matrix. It uses
-    # state vectors for circuits with mid-circuit measurements or few shots. If the six circuits of
-    # the stored code states are of that kind, they must not share a job with the later circuits.
+    # Aer gives wrong counts if one job uses a state vector for one circuit and a density matrix for
+    # a later one. Aer chooses a state vector if a circuit measures midway or has few shots. If that
+    # applies to the code's six storage circuits, which come first, they get jobs of their own.
     trajectories = planned.measures_midway or shots <= 2**planned.patch.width
     if (run := saved_batch(counts_path, experiment)) is None:
         batch = runner.plan(planned.circuits, shots, split_at=STATES * trajectories)
@@ -232,9 +232,9 @@ def predictions_and_notes(
     """Predict the experiment's result, and warn if one long round would be better than several.
 
     Returns:
-        The predictions and the notes. There is one prediction (fidelity, acceptance) for each
-        round, or none at all if they cannot be computed. If a warning recommends one long round,
-        its text is the only note. Otherwise there are no notes.
+        The predictions and the notes. The predictions are one (fidelity, acceptance) for each
+        round, and are empty if they cannot be computed. The notes hold the text of the warning
+        about one long round, if that warning was given.
     """
     try:
         with without_warnings():  # Building the circuits already gave these warnings.

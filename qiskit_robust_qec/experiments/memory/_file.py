@@ -42,9 +42,9 @@ def describe_experiment(
     """The fields that identify an experiment. A run resumes from a file only if they match.
 
     One field is a hash of the code's circuits. The hash must stay the same if the calibration data
-    changes while a job is queued. So the hash omits the delays, and treats variants such as
-    ``measure_2`` as the plain instruction. To match older files, which had no barriers from
-    ``append_pin``, the hash omits those barriers too.
+    changes while a job is queued. That data sets the delays, and chooses between variants such as
+    ``measure`` and ``measure_2``, so the hash ignores both. It also ignores the barriers that
+    ``append_pin`` adds, because the hashes in older files were made without them.
     """
     steps = [
         [

@@ -4,13 +4,12 @@ A round encodes the data qubit, stores it, and recovers it. The helpers are rese
 reset can fail more often on |1⟩ than on |0⟩, so a helper's state after the reset depends on its
 state before. A prediction must therefore carry the helpers' joint state from round to round.
 
-Let ρ be the state that a reset produces from |0⟩. A reset of |1⟩ produces ρ + c Z, for a small
-number c. The joint state is therefore a weighted sum of tensor products of ρ and Z. These products
-are called *terms*, and are listed in this order:
+A reset takes a helper from |0⟩ to some state ρ. It takes |1⟩ to ρ + c Z, where Z is the Pauli
+matrix and c is a small number. After the resets, the helpers' joint state is therefore a weighted
+sum of products, called *terms*. With two helpers, the terms are ρ⊗ρ, Z⊗ρ, ρ⊗Z and Z⊗Z.
 
-- The first term has ρ on every helper.
-- Each middle term has Z on some helpers, and ρ on the rest.
-- One extra term comes last. It is the helpers' state before the first round, when no reset has run.
+The term with ρ on every helper is listed first. One extra term is listed last. It is the helpers'
+state before the first round, when no reset has run.
 
 A *wire* is a qubit's index in the code's circuits.
 """
@@ -29,8 +28,8 @@ from ...core._transfer import DISCARDED, bit_states
 from ...devices._patch import QubitPatch
 from ...devices.idling._device_noise import DeviceNoise
 
-# A middle term is dropped if the product of |f1 - f0| over its helpers with Z is below this value.
-# f1 and f0 are the probabilities that a helper's reset fails from |1⟩ and from |0⟩.
+# A term's weight is at most the product of |c| over the helpers on which the term has Z. If that
+# product is below this value, the term is dropped.
 _NEGLIGIBLE = 1e-4
 
 
@@ -43,8 +42,8 @@ class HelperStates(NamedTuple):
 
     Attributes:
         starts: The operator that each term puts on each wire, ``[term, wire, Pauli]``.
-        ends: The vectors that extract each term's weight for the next round, ``[term, wire,
-            Pauli]``. They are contracted with the helpers' state after the resets.
+        ends: One product observable for each term, ``[term, wire, Pauli]``. Its expectation value
+            on the helpers after the resets is the term's weight in the next round.
     """
 
     starts: Array
@@ -85,8 +84,8 @@ class HelperStates(NamedTuple):
 
     @property
     def first(self) -> Array:
-        """The matrix that puts the data qubit's four Pauli components into the last term.
+        """The matrix that maps the data qubit's input to the joint state before the first round.
 
-        Applied to the data qubit's input state, it gives the joint state before the first round.
+        It puts the input's four Pauli components into the last term, and zeros into the others.
         """
         return np.eye(4 * len(self.starts))[:, -4:]

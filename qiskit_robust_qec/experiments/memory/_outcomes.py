@@ -187,9 +187,9 @@ class MemoryOutcomes:
     def _round_maps(self, patch: QubitPatch, model: DeviceNoise) -> list[Array]:
         """For each round, its Pauli transfer matrices ``[syndrome, run, row, column]``.
 
-        A round passes on the helpers' state as well as the data qubit's, so its matrices can be
-        larger than 4 × 4 (see ``HelperStates``). The product over all rounds is always 4 × 4, and
-        acts on the data qubit alone.
+        The next round depends on the helpers' state as well as on the data qubit's. The matrices
+        carry both states, so they can be larger than 4 × 4 (see ``HelperStates``). The product over
+        all rounds is always 4 × 4, and acts on the data qubit alone.
         """
         planned, native = self.planned, self.planned.native
         storage, closings, _ = self._circuits
@@ -271,8 +271,8 @@ class MemoryOutcomes:
         """
         start, end = ends
         readout = evolution.model.readout(patch.chip, patch.qubits[end])
-        # Any qubit can start in |1⟩ by mistake. ``first`` is the initial state of the qubit where
-        # the data enters. ``reference`` is that of the output qubit, on which the references run.
+        # The stored states are prepared on the input qubit, and the references on the output qubit.
+        # Each of the two qubits has its own probability of starting in |1⟩ by mistake.
         first, reference = evolution.model.start_states(patch.chip, patch.physical(ends))
         effects = np.array([readout.effect(0), readout.effect(1)])
         at_end = [evolution.one_wire_map(gates, end) for gates in rotations]

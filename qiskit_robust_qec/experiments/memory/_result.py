@@ -34,10 +34,11 @@ class MemoryResult(Summarised):
     waiting and recovery. *Reference* circuits prepare and measure states with no storage. They
     reveal the readout error, which is then divided out.
 
-    By default there are two references, and the bare qubit is the best of the code's own qubits.
-    The experiment is more precise if the code measures a syndrome after the recovery, or was
-    trained with ZZ, detuning or pulse errors. There are then six references, and the bare qubit is
-    the best qubit of the whole device, with a spin echo.
+    The references and the bare qubit depend on the code:
+
+    - If the code measures a syndrome after the recovery, or was trained with ZZ, detuning or pulse
+      errors, there are six references. The bare qubit is the device's best, with a spin echo.
+    - Otherwise there are two references, and the bare qubit is the best of the code's own qubits.
 
     Attributes:
         fidelity: The fidelity of the encoded qubit, estimated from the kept shots.
@@ -66,8 +67,8 @@ class MemoryResult(Summarised):
             there is no prediction. On a device that matches its calibration data, this is False in
             at most about 1% of experiments.
         suspects: The physical qubits whose drift could explain a disagreement, the likeliest first.
-            Drift means a change in T1 and T2, or in the readout errors. Empty if the counts agree.
-            Also empty if no drift of one or two qubits was found to explain the counts.
+            Drift means a change in T1 and T2, or in the readout errors. Empty if the counts agree,
+            or if no explanation with one or two drifting qubits was found.
         diagnosis: ``agrees`` and ``suspects`` in words, or the reason why there is no prediction.
         simulated: Whether the shots are known to come from a simulator.
     """

@@ -1,15 +1,15 @@
 """Find the qubits whose drift could explain why counts disagree with the calibration data.
 
 A *fault* is a change on one qubit, either in its T1 and T2 or in its two readout errors. The
-*deviance* is the likelihood-ratio statistic of ``_agreement``, which measures how badly a
-prediction fits the counts. The *excess deviance* is the deviance minus its degrees of freedom.
+*deviance* measures how badly a prediction fits the counts, and ``_agreement`` gives its formula.
+Shot noise alone gives a deviance near the fit's degrees of freedom. The rest is *excess deviance*.
 
 Both kinds of fault are fitted for each qubit, and the fault with the lowest deviance is chosen. The
 search ends if the counts now pass the test of agreement, or if 90% of the excess deviance is gone.
 Otherwise the chosen fault is held fixed, and a second fault is chosen in the same way.
 
-A fault on another qubit may fit almost as well as a chosen fault. If it is at least a twentieth as
-likely, it is reported as an *alternative*.
+A fault on another qubit may fit almost as well as a chosen fault, and is then reported as an
+*alternative*.
 """
 
 from __future__ import annotations
@@ -26,8 +26,8 @@ from ._outcomes import QubitParameters
 
 # Faults explain the counts if they remove at least this share of the excess deviance.
 _EXPLAINED_SHARE = 0.9
-# The most by which an alternative's deviance may exceed the chosen fault's deviance. A difference
-# of 6 corresponds to a likelihood ratio of exp(6 / 2), which is about 20.
+# A fault is an alternative if its deviance is within this distance of the chosen fault's. At this
+# distance, the alternative is exp(6 / 2) ≈ 20 times less likely. A poor fit widens the window.
 _DEVIANCE_WINDOW = 6.0
 # The most faults that one explanation may combine.
 _MAX_FAULTS = 2
@@ -111,9 +111,9 @@ def _fitted(
     """
     planned, varied = devices.outcomes.planned, list(kind)
     parameters = np.array(devices.parameters[qubit])
-    # Parameters are varied in units that change an error probability by about 0.1%.
+    # Changing a parameter by one ``unit`` adds about 0.001 to the probability of an error.
     unit = 1e-3 if kind == _READOUT else 1e-3 / max(planned.duration, 1e-9)
-    # A rate is capped at 100 / duration. Such a rate already destroys any state in one idle time.
+    # Cap the decay and dephasing rates at 100 / duration, which already destroys a stored state.
     ceiling = _MAX_READOUT_ERROR if kind == _READOUT else 1e5 * unit
 
     def faults(values: Array) -> dict[int, QubitParameters]:
