@@ -3,8 +3,8 @@
 There are three kinds of circuit:
 
 - An ``"excited"`` circuit prepares |1⟩, and measures after a delay. Several delays give T1.
-- A ``"ground"`` circuit prepares |0⟩, and measures after a delay. It helps to fit the final level
-  of the T1 decay, which is the thermal population of |1⟩.
+- A ``"ground"`` circuit prepares |0⟩, and measures after a delay. It reveals the thermal population
+  of |1⟩, which is the level at which the T1 decay ends.
 - An ``"echo"`` circuit runs a Hahn echo on some qubits, while their neighbours stay in |0⟩. Several
   delays give T2.
 
@@ -39,8 +39,8 @@ from ._decay_fit import Readings
 _RELATIVE_DELAYS = 2.2 / 2.5 ** np.arange(6, -1, -1)
 # The median T1 or T2 to assume if the calibration data lists none, in seconds.
 _TYPICAL_TIME = 2e-4
-# When the delays are chosen, the median T1 is capped at this multiple of the median T2. On trapped
-# ions, T1 is far longer than T2. It then causes little error, but would take hours to measure.
+# On trapped ions, T1 is far longer than T2. Such a T1 causes little error, and would take hours to
+# measure. So when the delays are chosen, the median T1 is capped at this multiple of the median T2.
 _MAX_T1_OVER_T2 = 4
 # How many times to run each circuit that gives the readout errors. Those errors are rare, so they
 # need extra shots. The extra shots are cheap, because the circuits have no delay.
@@ -88,9 +88,8 @@ class RecalibrationPlan:
         median T1 and T2.
 
         Neighbours run their echoes in separate circuits, because their ZZ coupling would shorten
-        the measured T2. The alternative, one circuit with staggered pulses, would not work.
-        Staggering cancels ZZ only while neither qubit decays, and most qubits do decay during the
-        longest echoes.
+        the measured T2. Staggering the neighbours' pulses in one circuit would not be enough. It
+        cancels ZZ only while neither qubit decays, and most qubits decay during the longest echoes.
         """
         times = zip(*map(chip.stated_times, range(chip.num_qubits)), strict=True)
         t1, t2 = (
@@ -148,8 +147,8 @@ class RecalibrationPlan:
         for qubit in self.qubits:
             rotations = chip.rotations([qubit])
             half_pi = rotations.exact(RXGate(np.pi / 2).to_matrix())
-            # Each kind has a list of gate sequences. The delay is divided equally among the gaps
-            # between those sequences.
+            # Each kind of circuit is a list of gate sequences, some of them empty. The delay is
+            # divided equally among the gaps between the sequences.
             pulses[qubit] = {
                 "ground": [[], []],
                 "excited": [rotations.flip(), []],

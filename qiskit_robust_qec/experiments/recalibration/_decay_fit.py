@@ -23,14 +23,14 @@ _ITERATIONS = 40
 _GRID_SIZE = 48
 # The most that one step may change a parameter.
 _MAX_STEP = 1.0
-# The bound on each parameter's absolute value, which keeps the levels from reaching 0 or 1.
+# The largest absolute value of a parameter. The bound keeps the levels from reaching 0 or 1.
 _MAX_PARAMETER = 25
 # The ridge regularisation, which is added to the diagonal of the Fisher information.
 _RIDGE = 0.1
 # A fit fails if the standard error of its T1 or T2 is more than this fraction of the value.
 _MAX_RELATIVE_ERROR = 0.25
 # A qubit's fits fail if its readout contrast, P(1 | prepared 1) - P(1 | prepared 0), is below this.
-# An echo decays to a random bit, and so spans only half the contrast. Its limit is half this value.
+# An echo decays only halfway, to a random bit, so its curve need span only half of this value.
 _MIN_CONTRAST = 0.1
 
 
@@ -144,8 +144,8 @@ def _fit_decay(readings: Readings, curve: Array, end: Array | None) -> tuple[Est
         chances, slopes = chances_and_slopes(parameters)
         weights = shots / (chances * (1 - chances))
         information = np.einsum("qp,qpi,qpj->qij", weights, slopes, slopes)
-        # If the counts do not determine a parameter, the ridge keeps that parameter from moving,
-        # and its error bar comes out very large.
+        # If the counts do not determine a parameter, the Fisher information is singular. The ridge
+        # makes it invertible, and that parameter then gets a large error bar.
         covariance = np.linalg.inv(information + _RIDGE * np.eye(slopes.shape[-1]))
         step = np.einsum("qij,qp,qpj->qi", covariance, weights * (observed - chances), slopes)
         step /= np.maximum(np.abs(step).max(axis=1, keepdims=True) / _MAX_STEP, 1)

@@ -74,9 +74,9 @@ def recalibrate(
     Args:
         backend: The device, with its current calibration data.
         qubits: The physical qubits to measure. The default is every working qubit.
-        sampler: Any ``BaseSamplerV2`` that runs circuits for ``backend``. A real IBM device needs
-            one. Otherwise you may pass None, to simulate the circuits from the calibration data. To
-            simulate the full noise model, with ZZ and detuning, pass a :class:`SimulatedSampler`.
+        sampler: Any ``BaseSamplerV2`` that runs circuits for ``backend``. None simulates the
+            circuits from the calibration data, and is refused for a real IBM device. To simulate
+            the full noise model, with ZZ and detuning, pass a :class:`SimulatedSampler`.
         seed: Makes the simulation repeatable, if ``sampler`` is None.
         shots: The shots for each circuit.
         counts_path: A file for the jobs' ids and counts. If it exists, the run resumes from it.
@@ -309,8 +309,8 @@ def _with_estimates(
             figures.pop(("echo T2", on), None)
     old_t2 = {on[0] for name, on in figures.keys() - measurements if name == "T2"}
     if calibration.ramsey_remark and old_t2.isdisjoint(measurable(chip, None, simulates=False)):
-        # ``ramsey_remark`` cautions that the listed T2 was measured without an echo. Every usable
-        # qubit's T2 has now been measured with an echo, so clear the data that causes the remark.
+        # Every usable qubit now has a T2 that was measured with an echo. ``ramsey_remark`` would
+        # still tell the user otherwise, so clear the two things that trigger it.
         calibration.t2_is_ramsey = False
         calibration.figures = {key: value for key, value in figures.items() if key[0] != "echo T2"}
     gates_from = str(chip.origin) if earlier is None else earlier.gates_from
