@@ -1,6 +1,6 @@
 """Design a code from process tomography of a backend, adding shots until the result settles.
 
-The paper calls this procedure a black box, because it needs no model of the noise.
+The paper of Kosut, Shabani and Lidar calls this a black box, because it needs no noise model.
 
 A design that is optimised on sampled noise also fits the shot noise. Its *fitted* fidelity, on the
 shots that it was designed from, is therefore too high. Cross-validation gives the *held-out*
@@ -90,8 +90,9 @@ def design_by_tomography(
     Each round runs process tomography, and cross-validates the design. This gives a *held-out*
     fidelity, which is measured on shots that the design was not fitted to.
 
-    Qubits that no gate of ``circuit`` connects are assumed to have independent noise, and are
-    measured in parallel. The readout error is calibrated and removed.
+    The qubits are measured in parallel, in *groups* that are assumed to have independent noise.
+    Normally each qubit is its own group. A gate of ``circuit`` on qubits i and j puts all qubits
+    from i to j into one group. The readout error is calibrated and removed.
 
     Args:
         backend: A ``BackendV2``, such as an ``AerSimulator`` with a noise model.
@@ -127,7 +128,7 @@ def design_by_tomography(
               real counts.
             - A job returns no shots.
 
-        TooLargeError: If the circuit connects more than three qubits.
+        TooLargeError: If a group has more than three qubits.
         OSError: If ``counts_path`` cannot be written.
 
     Example:
@@ -156,7 +157,7 @@ def design_by_tomography(
             "simulated, use another file."
         )
     history: list[tuple[int, float]] = []
-    # Whether a run has settled depends only on its last two rounds, so a resumed run starts there.
+    # A resumed run analyses only the last two saved rounds, which decide whether it has settled.
     count = max(len(log.rounds) - 2, 0)
     total, settled = 0, False
     with progress_bar(progress, max_shots, "Shots per circuit") as bar:

@@ -36,7 +36,7 @@ def native_layer(chip: Chip, layer: QuantumCircuit, qubits: Sequence[int]) -> Qu
             initial_layout=list(range(circuit.num_qubits)),
             routing_method="none",
         )
-        # Scheduling would refuse a delay that is off the time grid. The caller aligns delays later.
+        # Skip scheduling, which refuses delays off the time grid. The caller aligns them later.
         manager.scheduling = None
         try:
             circuit = manager.run(circuit)
@@ -47,7 +47,7 @@ def native_layer(chip: Chip, layer: QuantumCircuit, qubits: Sequence[int]) -> Qu
         wires = wires_of(circuit, item)
         if item.name != "barrier" and (found := chip.figures(item.name, wires)) and found.dead:
             warn(f"The circuit uses {item.name} on {name_qubits(wires)}, which is marked as dead.")
-        # A device with calibration data for rzz takes only some angles. An ideal one takes any.
+        # If rzz has calibration data, its angle must be from 0 to π/2. An ideal rzz has no limit.
         if item.name == "rzz" and chip.lists("rzz", wires):
             _append_folded(chip, result, float(item.params[0]), wires)
         else:

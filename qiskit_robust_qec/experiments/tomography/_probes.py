@@ -1,9 +1,9 @@
 """The circuits for process tomography of an idle time, or of a user's circuit.
 
-The qubits are divided into *groups*, such that no gate connects two groups. Each qubit of a group
-is prepared in one of four states and measured in one of three bases, so a group of n qubits needs
-12ⁿ circuits. All groups are measured in parallel in the same circuits, so the largest group sets
-the number of circuits. Two more circuits calibrate the readout.
+The list of qubits is cut into consecutive *groups*, such that no gate connects two groups. Each
+qubit is prepared in one of four states and measured in one of three bases, so a group of n qubits
+needs 12ⁿ circuits. All groups are measured in parallel in the same circuits, so the largest group
+sets the number of circuits. Two more circuits calibrate the readout.
 """
 
 import hashlib
@@ -78,8 +78,8 @@ class TomographyCircuits:
         middle = native_layer(chip, layer, self._qubits)
         first = [self._native_gates(unitary) for unitary in PREPARATIONS]
         last = [self._native_gates(dagger(unitary)) for unitary in BASES]
-        # A setting is a pair of integers (p, m), with p read in base 4 and m in base 3. For qubit k
-        # of each group, digit k of p chooses the state, and digit k of m chooses the basis.
+        # A circuit's *setting* is a pair of integers (p, m). Write p in base 4, and m in base 3.
+        # For qubit k of each group, digit k of p picks the state, and digit k of m picks the basis.
         self._settings = list(itertools.product(range(4**size), range(3**size)))
         self.circuits = [
             self._circuit(
