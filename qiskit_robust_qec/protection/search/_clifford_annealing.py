@@ -12,9 +12,9 @@ Three techniques help the chains to leave local optima:
 
 - The *ramp*. An unfinished code has the errors of its gates but corrects nothing, so chains tend to
   abandon it. To let codes form, the gate noise can start low and rise to its true value.
-- A *soft limit* on the acceptance. Under a hard limit, the energy would jump up as soon as the best
-  decoder kept slightly too few shots, and chains seldom cross a jump. So for most of the run,
-  keeping too few shots only adds a penalty, which grows with the stage.
+- A *soft limit* on the acceptance. Under a hard limit, a decoder that keeps slightly too few shots
+  must accept a further, unreliable syndrome. The energy then jumps up, and chains seldom cross a
+  jump. So for most of the run, keeping too few shots only adds a penalty that grows with the stage.
 - *Culling*. The worst quarter of the chains is regularly replaced by copies of good chains. To keep
   variety, chains are copied only within an *island*, which is a fixed subset of the chains.
 """
@@ -141,7 +141,10 @@ class EncoderAnnealer:
         islands: int = 1,
         moves: Mapping[str, float] = _MOVES,
     ) -> CliffordBatch:
-        """Anneal, and return the best encoder that each chain visited, sorted by energy.
+        """Anneal, and return each chain's best encoder, sorted by energy.
+
+        A chain's best is chosen from its first encoder, its last, and those that it visited under
+        the true noise and the hard limit.
 
         Args:
             chains: The starting encoder of each chain.
@@ -183,7 +186,7 @@ class EncoderAnnealer:
         """Return the soft limit's stiffness at this stage, or None if the limit is hard.
 
         ``interval`` is the fraction of the run between two updates of the stiffness. Even a short
-        run must end under the hard limit, so the limit is always hard for the last two intervals.
+        run must end under the hard limit, so None is returned once less than two intervals remain.
         """
         if self.min_acceptance == 1 or stage > min(_SOFT_UNTIL, 1 - 2 * interval):
             return None
@@ -253,7 +256,8 @@ class EncoderAnnealer:
         on = rows["data"]
         trial.data[on] = (trial.data[on] + 1 + wire[on] % (width - 1)) % width
 
-        # Inserting a one-qubit Clifford permutes the axes of all later gates on that wire.
+        # A one-qubit Clifford has no step of its own. To insert one, permute the axes of all later
+        # gates on its wire, and update the wire's final permutation in `turns`.
         on = rows["clifford"]
         wire, clifford = wire[on], 1 + clifford[on]
         affected = step_wires(width).take(trial.pairs[on], axis=0) == wire[:, None, None]

@@ -10,8 +10,8 @@ search's axis onto the native axis, with as few pulses as possible. The recovery
 backwards, followed by a measurement of the helpers.
 
 Some gates do nothing to an error-free state, such as a CX whose control is still in |0⟩. The
-encoder can omit these gates, but the recovery keeps them. In the recovery, such a gate copies one
-syndrome bit onto another. One misread bit then cannot hide an error on the data.
+encoder can omit these gates. The recovery keeps them, because they can copy one syndrome bit onto
+another. An error that sets both bits is still detected if one of the bits is misread.
 """
 
 import itertools
@@ -196,8 +196,9 @@ def mirrored_ansatz(
         measured=measured,
     )
     _fill_slots(patch, ansatz, unitaries, covariant)
-    # Before the first pulse on the data's wire, detuning on that wire causes an undetectable error.
-    # To shorten that time, the slot with the pulse runs its rotation before its wait.
+    # Until the data's wire gets its first pulse, detuning on that wire is an undetectable error, so
+    # that pulse should come early. A slot with spare time normally waits and then rotates. Listing
+    # the slot in `early` reverses that order.
     first_closing = 2 * len(ansatz.gates)
     in_encoder = [*range(2 * ansatz.cut), *range(first_closing, first_closing + patch.width)]
     wires = ansatz.slot_wires(patch.width)
@@ -253,9 +254,9 @@ def _equivalent_cliffords(gate: TwoQubitGate, state: Statevector, pair: Pair) ->
 def _fill_slots(patch: QubitPatch, ansatz: Ansatz, unitaries: list[Array], covariant: bool) -> None:
     """Set the ansatz's angles and pulses in place, so that the slots implement ``unitaries``.
 
-    On some devices, a Z rotation needs extra pulses. To save them, a slot may omit its final Z
-    rotation. Just before a measurement, that rotation has no effect. Elsewhere it moves to the
-    wire's next slot, provided that it commutes with the gates and the idle noise in between.
+    On some devices a Z rotation needs extra pulses, so a slot may omit its final Z rotation in two
+    cases. If a measurement follows, the rotation has no effect. If the rotation commutes with the
+    gates and the idle noise up to the wire's next slot, it is merged into that slot.
     """
     slots, wires = trainable_rotations(patch), ansatz.slot_wires(patch.width)
     encoder_end, last = 2 * len(ansatz.gates), 2 * len(ansatz.gates) + patch.width

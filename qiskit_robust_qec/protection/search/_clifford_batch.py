@@ -8,9 +8,9 @@ Each two-qubit gate is a controlled Pauli, described by two Paulis P and Q, its 
 wire is in the -1 eigenstate of P, the gate applies Q to the second wire. For example, a CX has the
 axes Z and X, and a CZ has Z and Z.
 
-Moving a one-qubit Clifford past such a gate changes only one axis, if signs are ignored. All
-one-qubit Cliffords can therefore be moved to the end, where they permute X, Y and Z. An encoder is
-stored in that form: a sequence of two-qubit gates, and then one permutation for each wire.
+Signs are ignored, so a one-qubit Clifford is just a permutation of X, Y and Z. It can be moved past
+a controlled Pauli by permuting that gate's axis on the same wire. An encoder is stored with all its
+one-qubit Cliffords moved to the end: first the two-qubit gates, then one permutation for each wire.
 
 If two successive gates have different axes on a wire, the device must rotate that wire in between.
 The rotation takes one *pulse*, which is a noisy one-qubit gate such as √X. The *storage* is the
@@ -53,9 +53,9 @@ class GroupCosts(NamedTuple):
         pulse: The cost of a pulse.
         pulse_time: The duration of a pulse.
         idle: The cost of one second of waiting.
-        bias: The rate of Z errors minus the rate of X errors while waiting. The estimate assumes
-            that a gate's axis lies on the qubit's physical Z. That holds only for diagonal native
-            gates such as CZ, so other devices get a bias of 0.
+        bias: The rate of Z errors minus the rate of X errors while waiting. The estimate puts these
+            extra Z errors on each gate's axis. That is right only for diagonal native gates such as
+            CZ, whose axes are the physical Z. Devices with other gates get a bias of 0.
         readout: The cost of a readout.
         waiting: The cost of the data's wait for feed-forward, if the data is on this wire.
         storage: The factor of each Pauli over the idle time, with shape ``(groups, 4^wires)``.

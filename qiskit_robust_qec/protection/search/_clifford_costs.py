@@ -44,8 +44,9 @@ class PauliCostTable:
             real part of ``drift``, ``bias`` and ``wrong_start``.
         storage: Maps each qubit to the factors of I, X, Y and Z over the idle time.
         gates: Maps each pair to its ``gate``, ``gate_time`` and ``zz``, as in :class:`GroupCosts`.
-        crosstalk: Maps each pair to the 4 × 4 factors of the ZZ that decoupling does not cancel
-            during the idle time. The first index is the Pauli on the lower-numbered qubit.
+        crosstalk: Maps each pair to a 4 × 4 array with the factor of each two-qubit Pauli. The
+            factors describe the part of the idle time's ZZ that survives decoupling. The first
+            index is the Pauli on the lower-numbered qubit.
         daily: Maps each qubit to its error on each day, not averaged. This error is the infidelity
             over the idle time plus the readout error.
     """
@@ -63,7 +64,7 @@ class PauliCostTable:
         usable: UsableSubgraph,
         readouts: Sequence[Mapping[int, ReadoutConfusion]],
     ) -> PauliCostTable:
-        """Tabulate the usable qubits that have a readout error in each day's ``readouts``."""
+        """Tabulate the usable qubits, omitting any that ``readouts`` lacks on some day."""
         qubits = [q for q in usable.qubits if all(q in day for day in readouts)]
         if not qubits:
             return cls({}, {}, {}, {}, {})

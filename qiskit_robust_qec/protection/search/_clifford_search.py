@@ -50,8 +50,8 @@ _SHORTLIST_SIZE = 3
 _TUNING_STEPS = 40
 # The length of a survey's annealing for one acceptance, as a fraction of the full search's length.
 _SURVEY_EFFORT = 0.5
-# Without decoupling, it can help to store a qubit with 0 and 1 exchanged. This is tried only if the
-# error without decoupling is at most this factor times the lowest error found.
+# Without decoupling, it can help to store a qubit with 0 and 1 exchanged. The exchange is tried if
+# the ratio (error without decoupling) / (error with the best decoupling) is at most this value.
 _MAX_ERROR_RATIO_TO_FLIP = 1.5
 # If detuning rotates a qubit by more than this many radians over the idle time, the search always
 # uses decoupling where the pulses fit. This angle gives an error of 12% on each qubit.
@@ -306,7 +306,7 @@ class CliffordSearch:
         return best
 
     def _tuned(self, trial: _ScoredEncoder, rng: np.random.Generator) -> list[_ScoredEncoder]:
-        """Tune the encoder's angles, and return the result in a list.
+        """Tune the angles of the encoder and the recovery, and return the result in a list.
 
         The list is empty if tuning hardly helps, or if the deadline has passed.
         """
@@ -342,9 +342,9 @@ def _bias_corrected(
     """Adjust the annealer's required acceptance for the bias of the quick estimate.
 
     The best circuits often keep only just enough shots, so a bias of 0.1% can change which circuits
-    win. The bias is measured on ``encoder``, with a decoder that keeps only one syndrome. ``exact``
-    is the same encoder with its exact score. If the estimate discards r times as many shots as
-    ``exact``, the returned annealer may discard r times as many shots as before.
+    win. The bias is measured on ``encoder``, whose exact score is in ``exact``, with a decoder that
+    keeps only one syndrome. Let r be the estimated share of discarded shots divided by the exact
+    share. If ``|r - 1| < _MAX_BIAS``, the share that the annealer may discard is multiplied by r.
     """
     estimated = 1 - estimate_encoders(annealer.costs, encoder, 1e-9).acceptance[0]
     discarded = 1 - exact.table.mean(axis=0).sum(axis=1).max()

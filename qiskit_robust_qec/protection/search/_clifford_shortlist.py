@@ -10,11 +10,11 @@ results to the other groups:
 1. Anneal on the groups whose error is guessed to be lowest, called the most *promising* groups.
    Include at least one group for each shape of coupling graph.
 2. Copy the best encoders, called *templates*, to every group whose couplings they fit.
-3. If over 90% of the shots must be kept, the code has to correct errors. Annealing seldom finds the
-   five-qubit code, so also start from that code wherever five qubits lie in a line.
-4. Annealing seldom finds codes with many gates. So for groups of five or more qubits, start new
-   islands from random encoders on the best groups. These islands run in two *waves*, the first in
-   ``best_of_each_group`` and the second in ``refine_encoders``.
+3. If over 90% of the shots must be kept, also anneal from the five-qubit code on lines of five
+   qubits. That code corrects errors without discarding shots, but annealing seldom finds it.
+4. If the groups have five or more qubits, start many new islands from random encoders on the best
+   groups. A single island seldom finds a good code with many gates. The new islands run in two
+   *waves*, the first in ``best_of_each_group`` and the second in ``refine_encoders``.
 5. *Polish* the best encoders, which means a short annealing at a low temperature.
 
 Between these steps, the best *layouts* are searched again. An encoder's layout is its group, the
@@ -64,7 +64,7 @@ _TEMPLATES = 4
 _MAX_WIRE_ORDERS = 6
 # Encoders count as duplicates if their errors differ by less than about this fraction.
 _ENERGY_RESOLUTION = 0.005
-# Above this acceptance, a code must correct errors, and not only detect them.
+# Above this acceptance, the search assumes that a code must correct errors, not only detect them.
 _MOSTLY_CORRECTING = 0.9
 
 
@@ -86,8 +86,8 @@ class AnnealingEffort(NamedTuple):
     def usual(cls, width: int, share: float = 1.0, max_gates: int | None = None) -> AnnealingEffort:
         """Return the effort that finds the best known codes on ``width`` qubits.
 
-        ``share`` multiplies the number of rounds, and a share of 0.5 or less also removes the
-        islands. ``max_gates`` caps the number of gates.
+        ``share`` multiplies the number of rounds. If ``share`` is 0.5 or less, step 4 is skipped.
+        ``max_gates`` caps the number of gates.
         """
         gates = {2: 2, 3: 4, 4: 6}.get(width, 2 * width)
         rounds = {2: 30, 3: 90, 4: 200}.get(width, 300 * (width - 4))
@@ -259,7 +259,7 @@ def _first_per_group(encoders: CliffordBatch) -> CliffordBatch:
 
 
 def _distinct(annealer: EncoderAnnealer, ranked: CliffordBatch, count: int) -> CliffordBatch:
-    """Return the first ``count`` encoders of ``ranked``, skipping those with duplicate errors."""
+    """Return the first ``count`` encoders of ``ranked`` whose errors differ from each other."""
     _, firsts = np.unique(
         np.round(annealer.energies(ranked) / _ENERGY_RESOLUTION), return_index=True
     )

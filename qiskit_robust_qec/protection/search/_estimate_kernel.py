@@ -24,8 +24,8 @@ The estimate also includes:
 - *Wrong starts*, in which a helper starts in |1⟩. The encoder omits gates that do nothing to an
   error-free state, but the recovery keeps them. Those gates can spread a wrong start to the data.
 - Detuning and ZZ, which rotate a wire about its physical Z. These rotations are coherent, so their
-  angles add up until the wire's next pulse. The recovery has the same rotations at the mirrored
-  locations.
+  angles add up until the wire's next pulse. The recovery repeats each rotation, so an angle θ in
+  the encoder becomes 2θ in total. That gives an error rate of about θ².
 
 Over-rotations of pulses are left out, because the encoder's over-rotations mostly cancel the
 recovery's.
@@ -44,9 +44,9 @@ from ...core._linalg import Array
 from ...support._compiling import compiled
 from ._clifford_batch import EncoderEstimate, GroupCosts
 
-# Numba renews its cached code only when this file changes. If the fields of the imported tuples
-# change, this assertion fails until it is edited, and the edit renews the cache. A stale cache
-# would also miss a change to an imported constant, so this module imports none.
+# Numba renews its cached code only when this file changes, and misses changes to imported names.
+# This assertion forces an edit of this file whenever the fields of the two imported tuples change.
+# For the same reason, this module defines its own constants instead of importing them.
 assert " ".join(GroupCosts._fields + EncoderEstimate._fields) == (
     "gate gate_time pulse pulse_time idle bias readout waiting storage worst_day_ratio "
     "false_alarms wrong_start drift zz infidelity acceptance bare gates"
@@ -75,8 +75,8 @@ class Workspace(NamedTuple):
             bit.
         clock: For each wire, the time at which its latest gate ended.
         angle: For each wire, the angle of its unwanted Z rotation since its latest pulse. The real
-            part is due to detuning, and the imaginary part to ZZ. The two angles are kept apart
-            because their signs are independent, so their squares add up.
+            part is due to detuning, and the imaginary part to ZZ. The two parts have independent
+            signs, so the mean square of the total angle is ``real**2 + imag**2``.
         by_class: The error rate of each class, summed over the encoder and the recovery.
             ``_rates_to_probabilities`` later overwrites the rates with probabilities.
         stored: Indices into ``GroupCosts.storage``. The storage's noise multiplies entry ``k`` of
@@ -246,9 +246,9 @@ def _rotate_and_wait(
         work.by_class[work.classes[wire, pauli]] += pulsed * costs.pulse[group, wire] / 2
     # A helper is in |0⟩ until its first gate, so it does not relax before that gate.
     if work.clock[wire] > 0 or work.axis[wire] == _ANY_AXIS:
-        # In both circuits, the wait precedes the pulse. The encoder's pulse replaces the old axis
-        # by ``axis``, so the encoder waits with the old axis on Z. The recovery's pulse does the
-        # reverse, so the recovery waits with ``axis`` on Z.
+        # In both circuits, the wait normally precedes the pulse. The encoder's pulse replaces the
+        # old axis by ``axis``, so the encoder waits with the old axis on Z. The recovery's pulse
+        # does the reverse, so the recovery waits with ``axis`` on Z.
         _relax(work, costs, group, wire, work.axis[wire] if pulsed else axis, wait)
         _relax(work, costs, group, wire, axis, wait)
 
@@ -296,8 +296,8 @@ def _add_gate(
     if uses == 2:
         _spread_wrong_starts(work, first, second, axes)
     # The gate's calibrated error includes relaxation, which is added separately below. Subtract the
-    # relaxation, and treat the rest as depolarising. The gate's cost is a mean over the 15
-    # non-identity Paulis on two qubits, and one qubit's relaxation affects only 12 of them.
+    # relaxation, and treat the rest as depolarising. The factor 12/15 arises because the gate's
+    # cost is a mean over 15 two-qubit Paulis, of which one qubit's relaxation affects only 12.
     relaxing = (costs.idle[group, first] + costs.idle[group, second]) * duration * 12 / 15
     rate = uses * max(costs.gate[group, pair] - relaxing, 0.0) / 16
     for own in range(4):
@@ -361,10 +361,10 @@ def _enter_storage(
 def _find_stored_paulis(work: Workspace, stored_axes: Array) -> None:
     """Fill ``work.stored``.
 
-    An error during the storage flips bit b of its class exactly if it anticommutes with a certain
-    Pauli P_b on all the wires. P_b is a stabiliser for a syndrome bit, and a logical operator for
-    the top two bits. ``work.stored[row]`` is the product of the P_b over all bits b that are set in
-    ``row``, written with one base-4 digit for each wire.
+    Each bit b of a class corresponds to a multi-qubit Pauli P_b. For a syndrome bit P_b is a
+    stabiliser, and for the top two bits it is a logical operator. An error during the storage has
+    bit b set exactly if the error anticommutes with P_b. ``work.stored[row]`` is the product of the
+    P_b over all bits b that are set in ``row``, written with one base-4 digit for each wire.
     """
     width = len(work.axis)
     work.stored[0] = 0
@@ -434,13 +434,13 @@ def _has_bare_wire(work: Workspace) -> bool:
 def _post_selected(work: Workspace, required: float, stiffness: float) -> tuple[float, float]:
     """Return the infidelity and the acceptance when only the most reliable syndromes are kept.
 
-    A syndrome's *reliability* is the probability that its best correction is right. Syndromes are
-    kept in order of reliability, until the next one would bring the acceptance up to ``required``.
-    As in ``best_decoder``, each remaining syndrome that would reach ``required`` is then tried as
-    the last one. The lowest infidelity wins.
+    A syndrome's *reliability* is the probability that its best correction is right. First, the most
+    reliable syndromes are kept, as many as leave the acceptance below ``required``. One further
+    syndrome must then close the gap. Each syndrome that is likely enough to close it is tried, and
+    the lowest infidelity wins.
 
-    If ``stiffness`` is finite, omitting the last syndrome is tried too. That option keeps too few
-    shots, so its infidelity is multiplied by a penalty.
+    If ``stiffness`` is finite, leaving the gap open is tried too. That option keeps too few shots,
+    so its infidelity is multiplied by a penalty.
     """
     right, chance, outcomes = work.right, work.chance, len(work.chance)
     all_right = 0.0

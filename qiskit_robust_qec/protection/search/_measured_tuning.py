@@ -34,8 +34,8 @@ _STIFFNESS = 3e4
 # The penalty starts this far above the required acceptance, so that the tuned circuits still
 # satisfy the requirement.
 _MARGIN = 1e-3
-# Tuning can raise the acceptance a little. So besides the best valid decoder, a second decoder is
-# considered, which may miss the required acceptance by up to this amount.
+# Tuning starts from the best decoder that keeps enough shots. Since tuning can raise the acceptance
+# a little, a second decoder is considered too. It may fall short by up to this much acceptance.
 _ACCEPTANCE_SLACK = 0.005
 # The second decoder is tried only if its error is below this fraction of the first decoder's error.
 _SECOND_DECODER_ERROR_RATIO = 0.9
@@ -115,10 +115,10 @@ class MeasuredRecoveryObjective:
     def match(self, exact: Array) -> None:
         """Set the offsets so that the tables equal ``exact`` at the ansatz's starting angles.
 
-        The offsets hold the effect of ZZ, detuning and pulse errors during the gates. Simulating
-        that effect at each step would take 16 times as long, because it must be averaged over the
-        unknown signs of those errors. The effect changes little during tuning, so a constant is
-        accurate enough.
+        The offsets hold the effect of ZZ, detuning and pulse errors during the gates. Computing
+        that effect is slow, because the signs of the detunings and pulse errors are unknown, and
+        each choice of signs needs its own simulation. The effect changes little during tuning, so a
+        constant is accurate enough.
         """
         for table_at, wanted in zip(self._tables, exact, strict=True):
             table_at.offset = table_at.offset + wanted - table_at(self._ansatz.angles)[0]

@@ -108,10 +108,10 @@ class GatePlacementSearch:
     def finish(self, bare: Ansatz, extra_codes: int) -> tuple[list[Ansatz], Ansatz | None]:
         """Return a list of the best ansatz of each nonzero length, and the best code or None.
 
-        Some ansatzes are pruned first. Pruning is slow, so it is applied only to the two best
-        ansatzes of each pool, and to ``extra_codes`` further codes. The further codes are those
-        that would be best if their pulses were perfect. Ranking them with noisy pulses would
-        underrate long codes, which gain most by pruning.
+        Pruning is slow, so only a few ansatzes are pruned first: the two best of each pool, and
+        ``extra_codes`` further codes. Long codes gain most by pruning, so their unpruned fidelity
+        underrates them. The further codes are therefore chosen by their fidelity with perfect
+        pulses.
         """
         unpulsed = replace(
             self._gate_set, pulses=self._perfect.pulses, lengths=self._perfect.lengths
@@ -204,7 +204,7 @@ def _mutated(patch: QubitPatch, ansatz: Ansatz, budget: int, rng: np.random.Gene
 def prune_pulses(
     patch: QubitPatch, gate_set: NoisyGateSet, ansatz: Ansatz, rng: np.random.Generator
 ) -> Ansatz:
-    """Remove each pulse that does not improve the fidelity, retraining the angles each time."""
+    """Try fewer pulses in the slots, and keep each change that is no worse after retraining."""
     slots = trainable_rotations(patch)
     for fewer in (0, 1):
         for slot in rng.permutation(np.flatnonzero(ansatz.pulses > fewer)):

@@ -5,7 +5,7 @@ So the search starts from repetition codes. In most starts, the recovery only un
 The three-qubit codes are also tried with a majority vote as their recovery. Each start is an
 ``Ansatz``, the parametrised form of the circuits that training varies.
 
-Repetition codes do nothing against amplitude damping. So on three or four qubits, the search also
+Repetition codes do not correct amplitude damping. So on three or four qubits, the search also
 optimises a code for perfect gates, and synthesises exact circuits for that code. It then shortens
 the circuits one gate at a time, and uses each version as a start. This method is slow and gives
 long circuits, so it runs only under two conditions:
@@ -66,8 +66,8 @@ def optimised_starts(
 ) -> Iterator[Ansatz]:
     """Yield shorter and shorter circuits for the code that is best with perfect gates.
 
-    ``perfect`` holds the device's gates with no errors. If the code's two-qubit gates would add
-    more error than the code removes, nothing is yielded.
+    ``perfect`` holds the device's gates with no errors. If even a low estimate of the two-qubit
+    gates' error exceeds the error that the code removes, nothing is yielded.
     """
     width = len(patch.qubits)
     attempts = trials // _TRIALS_PER_SHORTENING.get(width, trials + 1)
@@ -113,7 +113,7 @@ def _repetition_encoder(width: int, tree: list[tuple[int, int]], phase: bool) ->
 def _majority_vote(width: int, centre: int, a: int, b: int, phase: bool) -> QuantumCircuit:
     """Build the recovery of the three-qubit repetition code, with five CX gates.
 
-    Two gates from ``centre`` decode onto ``a`` and ``b``, and a Toffoli then corrects ``centre``.
+    Two CX gates put the syndrome on ``a`` and ``b``, and a Toffoli then corrects ``centre``.
     The Toffoli uses only three CX gates, and as a result leaves an unwanted controlled Z. To cancel
     that controlled Z, the gate from ``centre`` to ``a`` is a controlled Y in place of a CX.
     """
