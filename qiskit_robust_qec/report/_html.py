@@ -132,7 +132,7 @@ class HtmlPage:
 
 
 def _for_drawing(circuit: QuantumCircuit) -> QuantumCircuit:
-    """Replace each delay by a box that shows its time, such as ``wait 32 ns``."""
+    """Replace each delay whose time in seconds is known by a box such as ``wait 32 ns``."""
     result = circuit.copy_empty_like()
     for item in circuit.data:
         if item.name == "delay" and (circuit.metadata.get("dt") or item.operation.unit != "dt"):

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 # Infidelities are raised to at least this value, so that a logarithmic axis can show them.
 _SMALLEST = 1e-12
-# For at most this many days, `plot_backtest` numbers the days. A date axis would show hours.
+# With this many days or fewer, a date axis would show hours, so `plot_backtest` numbers the days.
 _FEW_DAYS = 5
 
 # Bars are slow to draw. If a code has more basis states than this, each nonzero amplitude is drawn

@@ -36,7 +36,7 @@ LEFT_OUT = (
 )
 # `cost_of_rejection` says how many shots remain after the circuits are used this many times.
 _ROUNDS_SHOWN = 10
-# `tradeoff_table` shows an extra point if it lowers the previous row's error by over this factor.
+# `tradeoff_table` adds a row for a point if (previous row's error) / (point's error) exceeds this.
 _STEEP = 1.25
 
 
