@@ -126,7 +126,7 @@ class Clock:
         return Step(item, wires, length, rank=rank, holds=holds, reads=(*reads, VARIABLES))
 
     def _fitted(self, block: QuantumCircuit, wires: Qubits) -> tuple[QuantumCircuit, int]:
-        """Round each length in a block up to the grid. Return the new block and its total ticks."""
+        """Copy a control-flow block with lengths rounded up. Return the copy and its ticks."""
         fitted = block.copy_empty_like()
         steps = [self.step(i, tuple(wires[w] for w in wires_of(block, i))) for i in block.data]
         for step in steps:

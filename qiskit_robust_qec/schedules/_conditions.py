@@ -112,9 +112,9 @@ class StorageConditions:
     def with_margin(self, min_acceptance: float) -> float:
         """The acceptance to aim for, which is a little above ``min_acceptance``.
 
-        A chip with one particular set of signs can keep fewer shots than the average over signs,
-        and the margin allows for that. The margin is zero under measured noise, and also if the
-        model has no ZZ or detuning during gates.
+        The predicted acceptance is an average over the signs of the steady errors. A real chip has
+        one particular set of signs and may keep fewer shots, so a margin is added. With measured
+        noise, or if ``model.during_gates`` is false, the margin is zero.
         """
         return with_margin(min_acceptance, self._margin)
 
@@ -309,7 +309,7 @@ class StorageConditions:
 
 
 def factored_channel(noise: ErrorSystem) -> FactoredChannel:
-    """Convert noise on qubits to a list of (wires, Pauli transfer matrix), one for each factor."""
+    """Convert each tensor factor of the noise to a pair (wires, Pauli transfer matrix)."""
     factors, low = [], 0
     for operators in noise.factors:
         high = low + operators.shape[1].bit_length() - 1

@@ -36,7 +36,10 @@ Shots: TypeAlias = BitArray | Iterable[str]
 
 
 class DecoderScore(NamedTuple):
-    """A decoder array, with its mean or worst fidelity, and the lowest acceptance of any member."""
+    """A decoder array, and its fidelity and acceptance over the members.
+
+    The fidelity is the members' weighted mean or their lowest. The acceptance is always the lowest.
+    """
 
     decoder: Array
     fidelity: float
@@ -44,7 +47,7 @@ class DecoderScore(NamedTuple):
 
 
 def outcome_table(diagonals: Array) -> Array:
-    """Build the table from Pauli transfer matrices, given as diagonals by member and outcome."""
+    """Build the table from the diagonal of the data's Pauli transfer matrix for each outcome."""
     return np.asarray(diagonals @ SIGNS / 4)
 
 

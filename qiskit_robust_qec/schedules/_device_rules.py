@@ -32,7 +32,7 @@ _READOUT = "readout"
 
 
 def is_readout(step: Step) -> bool:
-    """Whether a step is a measurement or a reset that takes time."""
+    """Whether a step has a nonzero length, and is a measurement or a reset."""
     return step.length > 0 and step.item.name.startswith(("measure", "reset"))
 
 
@@ -113,9 +113,10 @@ def _are_final_and_equally_long(readouts: Sequence[Step], steps: Sequence[Step])
 
 
 def with_latency(steps: Sequence[Step], latency: int) -> Iterator[Step]:
-    """Yield the steps, and insert a pause between each measurement and the first use of its bit.
+    """Yield the steps, and insert a pause between each measurement and the first test of its bit.
 
-    The pause is a step with no instruction, which holds the bit for the time ``latency``.
+    The pause is a step with no instruction, which holds the bit for the time ``latency``. A step of
+    unknown length that uses the bit counts as a test.
     """
     pending_bits: dict[Hashable, None] = {}
     for step in steps:

@@ -6,16 +6,18 @@ the error's effects. A signature of zero means no effect. Signatures are linear:
 product of errors is the exclusive or of their signatures. Two passes compute them:
 
 - The backward pass finds what the error would change later in the circuit, and gives two
-  signatures. The first says which measurements the error flips, and which non-Clifford rotations it
-  reverses. The second is the *syndrome*, with one bit for each check that the error makes fail.
+  signatures. The *effect* says which measurements the error flips, and which non-Clifford rotations
+  it *reverses*. An error reverses a rotation if it anticommutes with the axis, and so negates the
+  angle. The *syndrome* has one bit for each check that the error makes fail.
 - The forward pass finds whether the error changes the state at all. As in Stim's sampler (Gidney,
-  Quantum 5, 497), it propagates 64 random Paulis, called *frames*. If an error commutes with all
-  the frames at its location, the error is a stabiliser of the state.
+  Quantum 5, 497), it propagates 64 random Paulis, called *frames*. An error that changes the state
+  anticommutes with each frame with probability 1/2. So an error that commutes with all 64 frames
+  counts as a stabiliser of the state.
 
-An exact signature would need a separate bit for every rotation and measurement. To keep the running
+An exact effect would need a separate bit for every rotation and measurement. To keep the running
 time linear in the size of the circuit, each rotation and measurement gets a random 64-bit label
-instead. An error's signature is the exclusive or of the labels of everything that the error
-reverses or flips. An accidental zero is very unlikely.
+instead. An error's effect is the exclusive or of the labels of everything that the error reverses
+or flips. An accidental zero is very unlikely.
 
 Both passes track only the X and the Z of each qubit, which are called its *components*. The X of
 qubit q is component 2q, and the Z is component 2q + 1.
@@ -201,9 +203,10 @@ class ErrorFlow:
             for target, source in action.additions:
                 frames[components[target]] ^= frames[components[source]]
             for axis in action.axes:
-                # Multiply some of the frames by the rotation's axis. Normally those frames are
-                # chosen at random. For an X that is conditioned on a measured bit, as in an active
-                # reset, they are the frames that flipped the bit.
+                # A Pauli that anticommutes with the axis must stop counting as a stabiliser, so
+                # multiply a random half of the frames by the axis. The exception is an X that is
+                # conditioned on a measured bit, as in an active reset. That X is applied to exactly
+                # the frames that flipped the bit.
                 known = readings.get(action.flips_if[0]) if action.flips_if else None
                 angle = draw(_BITS) if known is None else known
                 for component in axis:

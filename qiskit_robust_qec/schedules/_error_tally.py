@@ -27,8 +27,9 @@ from ._pauli_actions import Kind
 from ._wait_noise import WaitNoise
 from ._waits import Wait
 
-# The exact acceptance needs an array of size 2**checks. With more checks than this, an
-# approximation is used instead, in which errors cancel only in pairs that have the same syndrome.
+# The exact acceptance needs an array of size 2**checks. With more checks than this, the acceptance
+# is approximated. A shot then counts as kept if each nonzero syndrome occurs an even number of
+# times among its errors.
 _MAX_EXACT_CHECKS = 14
 # The multiplication table of the 16 two-qubit Paulis, without phases.
 _PRODUCTS = np.bitwise_xor.outer(np.arange(16), np.arange(16))

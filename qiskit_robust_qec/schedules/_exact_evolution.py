@@ -200,7 +200,7 @@ class ExactEvolution:
     def _new_matrix(self, operation: Instruction, wires: Qubits) -> Array:
         """Compute an instruction's noisy transfer matrix.
 
-        A gate acts at its start. The detuning over the gate's duration is applied afterwards.
+        A gate is modelled as instantaneous, and is followed by the detuning over its duration.
         """
         patch = self._patch
         if plain_name(operation.name) == "reset":

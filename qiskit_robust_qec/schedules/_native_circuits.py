@@ -152,10 +152,10 @@ class NativeCircuits:
     def readout(self, name: str = "syndrome", *, pinned: bool = False) -> QuantumCircuit:
         """Build the final circuit: the measurements, and any feed-forward wait and corrections.
 
-        ``pinned`` stops IBM's scheduling passes from moving the measurements later. It adds a
-        barrier across all wires after the feed-forward wait (see ``_pins``). When the circuit is
-        scheduled, a delay fills the time from each measurement to that barrier, so the measurement
-        has no room to move.
+        With feed-forward, ``pinned`` stops IBM's scheduling passes from postponing the
+        measurements. It adds a barrier across all wires after the feed-forward wait (see
+        ``_pins``). When the circuit is scheduled, a delay fills the time from each measurement to
+        that barrier, so the measurement has no room to move.
         """
         circuit = QuantumCircuit(len(self.qubits), name="readout")
         if not self.measured:

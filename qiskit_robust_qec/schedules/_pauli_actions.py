@@ -1,10 +1,10 @@
 """Describe what an instruction does to the Pauli errors that propagate through it.
 
-A Clifford gate maps each Pauli to another Pauli. Any other gate is treated as a set of *rotations*
-about Pauli axes, whose angles do not matter here. A Pauli that commutes with all those axes passes
-through the gate unchanged, whatever the gate's parameters are. An ``if_else`` is treated as a set
-of rotations too. An instruction that cannot be analysed is *opaque*, and is assumed to commute with
-no Pauli.
+A Clifford gate maps each Pauli to another Pauli. A non-Clifford gate is expanded as a sum of
+Paulis, and each term is treated as the *axis* of a *rotation* by an unknown angle. A Pauli that
+commutes with all the axes passes through the gate unchanged. An ``if_else`` gets the axes of all
+the gates inside it. An instruction that cannot be analysed is *opaque*, and is assumed to commute
+with no Pauli.
 
 A Pauli on an instruction's qubits is written as a product of *components*. Component 2k is the X on
 the instruction's k-th qubit, and component 2k + 1 is the Z. For example, Y on the first qubit has

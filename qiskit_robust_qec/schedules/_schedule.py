@@ -60,9 +60,9 @@ class Schedule:
         Late scheduling lets qubits wait in |0⟩ before their first gates. It also moves a
         conditional Z rotation to the end of a wait, so that the wait is not split in two.
 
-        The exception is a qubit's last one-qubit gates, which are scheduled early. If the device
-        can measure mid-circuit, the qubit's measurement is early too. The schedule follows a real
-        device's timing rules (see ``_device_rules``).
+        The gates between a qubit's last multi-qubit gate and its measurement are scheduled early
+        instead. If the device can measure mid-circuit, that measurement is early too. The schedule
+        follows a real device's timing rules (see ``_device_rules``).
 
         Args:
             chip: The device.
@@ -159,9 +159,9 @@ def _early_positions(
 ) -> set[int]:
     """The positions of the steps to schedule early.
 
-    The steps between a qubit's last multi-qubit gate and its measurement are early, so that the
-    qubit waits after them and not before. Once those gates are done, only a bit flip can harm the
-    result. The one-qubit gates on the ``helpers`` are early too.
+    A qubit is safest just before its measurement, where only a bit flip can harm the result. To
+    make the qubit wait there, the steps between its last multi-qubit gate and its measurement are
+    early. The one-qubit gates on the ``helpers`` are early too.
 
     If the device can measure mid-circuit (``reads_midway``), the measurements themselves are also
     early, because no error can change a bit that is already measured.

@@ -8,8 +8,8 @@ only to keep steps apart. A step either *holds* a wire, for its exclusive use, o
 step always holds its qubits. Two steps *conflict* if one holds a wire that the other holds or
 reads.
 
-The rule is that a step starts as soon as all earlier steps that conflict with it have ended. This
-gives the earliest starts. Applied to the reversed list, the same rule gives the latest starts.
+The steps are given as a list. Each starts as soon as all conflicting steps before it in the list
+have ended. This rule gives the earliest starts. On the reversed list, it gives the latest starts.
 """
 
 from __future__ import annotations
