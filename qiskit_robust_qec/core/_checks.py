@@ -1,7 +1,7 @@
 """Validate the numbers and arrays that come from the user.
 
-Each function returns the value in a standard form, or raises ``InputError``. The argument ``name``
-stands for the value in the error message.
+Each function returns the value in a standard form, or raises ``InputError``. Each also takes a
+``name``, which is the label that its error message gives the value.
 """
 
 import math

@@ -169,7 +169,7 @@ def from_product(channels: Iterable[ChannelLike | Iterable[MatrixLike]]) -> Erro
         dims += part.dims
         output_dims += part.output_dims
     # Noise from tomography records its estimated Choi matrices, and their distances from a channel.
-    # Keep those records, so that the product is still known to be measured and open to overfitting.
+    # Keep those records, so that a design for the product still warns about overfitting.
     distances = [distance for part in parts for distance in part.projection_distances]
     estimates = [estimate for part in parts for estimate in part._estimates]
     if len(estimates) < len(factors):  # Estimates are of use only if they cover the whole noise.

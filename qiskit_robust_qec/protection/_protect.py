@@ -86,9 +86,9 @@ def protect(
             dictate how many shots are rejected.
         executor: Where the searches run. By default, long searches use local processes.
         progress: Whether to show a progress bar.
-        pulse_error: The fraction of its angle by which each pulse over-rotates or under-rotates. If
-            the device is superconducting and ``detuning`` is not 0, the default is 0.01. Otherwise
-            the default is 0.
+        pulse_error: How far each pulse over-rotates or under-rotates, as a fraction of its angle.
+            If the device is superconducting and ``detuning`` is not 0, the default is 0.01.
+            Otherwise the default is 0.
         preparation_error: The probability that a helper starts in ``|1⟩``. If ZZ, detuning and
             pulse errors are all off, the default is 0. Otherwise the default is the device's listed
             value. If none is listed, the default is ``min(0.001, p0 / 2, p1 / 2)``, where p0 and p1

@@ -1,4 +1,4 @@
-"""Score given circuits on calibration data, and write notes on what the score assumes."""
+"""Score finished circuits on calibration data, and write notes on what the score assumes."""
 
 from collections.abc import Iterator
 from dataclasses import replace

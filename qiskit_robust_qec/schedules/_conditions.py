@@ -172,7 +172,10 @@ class StorageConditions:
         return [(day, [*rotations, *self._decay_and_zz(day, pattern)]) for day in self._days(patch)]
 
     def _days(self, patch: QubitPatch) -> list[QubitPatch]:
-        """The patch for each member. Members of measured noise all use the same calibration."""
+        """The patch for each member.
+
+        If the members are measured channels, they all share one calibration.
+        """
         if self.noise is not None:
             return [patch] * len(self.noise)
         return [patch if chip is patch.chip else patch.on_day(chip) for chip in self.chips]
@@ -196,9 +199,9 @@ class StorageConditions:
 
         Only the wires that are listed in ``active`` get pulses.
 
-        The pattern with no pulses normally comes last. If the ZZ between two of those wires is
-        unknown, that pattern cannot be scored reliably. It is then omitted, unless no other pattern
-        fits in the idle time.
+        The pattern with no pulses normally comes last. Without pulses ZZ is not cancelled, so that
+        pattern cannot be scored if any active pair has an unknown ZZ. It is then omitted, unless no
+        other pattern fits in the idle time.
         """
         plain, qubits = no_pulses(patch.width), patch.physical(active)
         if self.noise is not None or self.model.is_plain:

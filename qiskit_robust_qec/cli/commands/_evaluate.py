@@ -87,8 +87,8 @@ def _evaluate_design(arguments: Any, design: rq.Design) -> None:
     source = read_source(arguments)
     members, fidelity = design.evaluate_members(source.noise), design.evaluate(source.noise)
     kept, least = design.evaluate_acceptance(source.noise), design.settings.get("min_acceptance", 1)
-    # For a fair comparison, the new recovery and the bare qubit may reject the same share of shots
-    # as the design does.
+    # For a fair comparison, the new recovery and the bare qubit are allowed to reject the same
+    # share of shots as the design does.
     least = min(kept, 1 - 1e-9) if least < 1 else 1
     fresh = rq.optimize_recovery(
         source.noise, design, objective=design.objective, min_acceptance=least

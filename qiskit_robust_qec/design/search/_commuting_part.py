@@ -1,4 +1,4 @@
-"""Approximate noise by a model that commutes with each qubit's Z.
+"""Build an approximate model of the noise that commutes with each qubit's Z.
 
 Under such a model, the search for a code can use *sectors*, which are subspaces where it runs much
 faster (see ``_sectors``).
@@ -178,7 +178,7 @@ def _qubit_basis(operators: Array, qubit: int) -> Array:
 
 
 def _real_phases(operators: Array) -> tuple[Array, Array]:
-    """Find a phase for each basis state, to make the main Kraus operators nearly real.
+    """Find a phase for each basis state, to make the Kraus operators nearly real.
 
     Real entries make the search faster. Return the phases to apply before the channel, and the
     phases to apply after it.

@@ -184,7 +184,7 @@ def _events(width: int) -> tuple[Array, Array, Array, Array]:
 
     - The distinct patterns, with shape (patterns, width).
     - Indices that pick each wire's factor for each joint event, with shape (width, joint events).
-      They are flat indices into ``by_event`` of ``_evolution``, with axes [event, pattern, wire].
+      ``_evolution`` applies them to its flattened table of factors, ``by_event``.
     - For each joint event, the index of the density matrix element after the event.
     - For each joint event, the index of the density matrix element before the event.
     """

@@ -42,8 +42,9 @@ def from_tomography(result: TomographyLike, *, shots: int = 1000) -> ErrorSystem
     how far each estimate had to move. If shot noise cannot explain a distance, you get a warning.
 
     Args:
-        result: The tomography of one group of qubits. For several groups, pass a list that starts
-            with the code's lowest qubits. A tomography takes one of three forms:
+        result: The tomography of one group of qubits. For several groups, pass a list with one
+            tomography for each group. The first entry gives the code's lowest qubits. A tomography
+            takes one of three forms:
 
             - The ``ExperimentData`` of a process tomography, with or without readout mitigation. A
               parallel or batch experiment of several tomographies is accepted too.
@@ -125,8 +126,8 @@ def resample_tomography(
     test, use :func:`cross_validate`.
 
     Args:
-        result: An ``ExperimentData`` or raw counts. For several groups of qubits, pass a list that
-            starts with the code's lowest qubits.
+        result: An ``ExperimentData`` or raw counts. For several groups of qubits, pass a list with
+            one tomography for each group. The first entry gives the code's lowest qubits.
         resamples: The number of members.
         seed: Makes the draw repeatable.
 

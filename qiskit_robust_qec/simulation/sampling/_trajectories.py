@@ -59,9 +59,10 @@ def _with_perfect_readings(
 ) -> Iterator[Channel | Reading]:
     """Replace each noisy measurement by a channel and a perfect measurement.
 
-    A qubit's ``measure`` and ``measure_2`` have different errors. Aer allows only one readout error
-    for each qubit, so Aer's own readout errors cannot be used. ``spare`` is an extra qubit that
-    briefly holds the result of each mid-circuit measurement.
+    A qubit can have two measurement instructions with different errors, such as IBM's ``measure``
+    and ``measure_2``. Aer allows only one readout error for each qubit, so Aer's own readout errors
+    cannot be used. ``spare`` is an extra qubit that briefly holds the result of each mid-circuit
+    measurement.
     """
     for step in steps:
         if isinstance(step, Reading):

@@ -38,8 +38,8 @@ from ...schedules._pauli_actions import Kind
 
 _Z = 3
 # The Paulis X, Y and Z are numbered 1, 2 and 3. This table lists each Pauli's components, where
-# component 0 is X and component 1 is Z. In the whole circuit, component k of qubit q is number 2q +
-# k.
+# component 0 is X and component 1 is Z. Arrays for the whole circuit store a qubit q's X
+# component at the index 2q, and its Z component at 2q + 1.
 _COMPONENTS = {1: (0,), 2: (0, 1), 3: (1,)}
 
 
@@ -78,8 +78,8 @@ def gate_sites(flow: ErrorFlow, cheapest: dict[int, int]) -> list[Site]:
     other two Paulis need extra one-qubit gates.
 
     After most instructions, all three Paulis are listed. Fewer are needed after a one-qubit
-    Clifford, because each site after that gate is equivalent to a site before it. Only the cheapest
-    Pauli is listed there, since it may have a lower error than its earlier equivalent. If the
+    Clifford, because each site after that gate is equivalent to a site before it. But equivalent
+    sites can need different gates. So the cheapest Pauli is still listed after the Clifford. If the
     Clifford takes no time, nothing is listed after it.
     """
     sites: list[Site] = []
@@ -147,9 +147,9 @@ def follow_sites(flow: ErrorFlow, sites: Sequence[Site]) -> SiteFlow:
             (bits if site.kind is SiteKind.BIT else starts)[site.location] = 1 << number
     # `holders[c]` is a bit mask of the sites whose propagated Paulis now contain component c.
     holders: dict[int, int] = defaultdict(int)
-    # `detecting` has two masks of sites for each location. The first has the sites with a Z there,
-    # which detect an X error. The second has the sites with an X, which detect a Z error. Each
-    # entry of `constraints` is a mask of the sites that violate one constraint.
+    # `detecting` has two masks of sites for each location. The first has the sites that detect an X
+    # error, because their propagated Pauli is Y or Z there. The second has the sites that detect a
+    # Z error. Each entry of `constraints` is a mask of the sites that violate one constraint.
     detecting, constraints = [0, 0], set()
     for qubit, location in flow.first_locations.items():
         holders[2 * qubit + 1] = starts[location]

@@ -33,15 +33,16 @@ class Exposure(NamedTuple):
 
     ``gates`` has the shape (two-qubit gates, observables), and the other arrays have the shape
     (wires, observables). Each observable is propagated through the encoder, gate by gate. Noise on
-    a wire affects an observable only while the observable is X, Y or Z on that wire. The counts
-    below include only those times.
+    a wire affects an observable only while the observable is X, Y or Z on that wire. The arrays
+    below count only the gates and layers at which that holds.
 
     Attributes:
         gates: For each two-qubit gate of the encoder, 1 if its noise affects the observable.
         pulses: The number of the encoder's one-qubit gates that affect the observable.
         idle: The number of the encoder's layers in which the wire is idle.
-        awake: The number of the encoder's layers in which detuning and ZZ rotate the wire. It
-            includes both idle and busy layers, up to the wire's last two-qubit gate.
+        awake: The number of the encoder's layers in which detuning and ZZ rotate the wire. Unlike
+            ``idle``, it includes the layers with a gate. It stops at the wire's last two-qubit
+            gate, because the wire's decoupled wait begins there.
         stored: The observable's Pauli between the encoder and the decoder: 0 for I, 1 for X or Y,
             and 3 for Z.
         read: 1 if the wire is a helper on which the unencoded observable is Z, and otherwise 0.

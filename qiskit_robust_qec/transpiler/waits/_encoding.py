@@ -37,7 +37,7 @@ class NativeCode(NamedTuple):
     decoder: list[Step]
 
     def in_round(self, one: Round, fences: TimeSpans) -> NativeCode:
-        """Shift the encoder to the start of the round ``one``, and the decoder to its end.
+        """Shift the encoder to the start of the given round, and the decoder to its end.
 
         A round is the time for which a qubit is encoded. No gate may overlap a *fence*, which is a
         time at which the device stops all qubits. To avoid the ``fences``, the encoder's gates may
@@ -53,7 +53,8 @@ class NativeCode(NamedTuple):
     def storage(self, rank: float) -> list[Wait]:
         """Return each qubit's wait between the encoder and the decoder.
 
-        ``rank`` becomes the waits' position in the circuit's order of instructions.
+        Each ``Wait`` gets this ``rank``, which decides where its pulses go among the circuit's
+        instructions.
         """
         encoded = {qubit: step.end for step in self.encoder for qubit in step.qubits}
         decoding = {qubit: step.start for step in self.decoder[::-1] for qubit in step.qubits}
