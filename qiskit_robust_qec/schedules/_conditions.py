@@ -199,9 +199,9 @@ class StorageConditions:
 
         Only the wires that are listed in ``active`` get pulses.
 
-        The pattern with no pulses normally comes last. Without pulses ZZ is not cancelled, so that
-        pattern cannot be scored if any active pair has an unknown ZZ. It is then omitted, unless no
-        other pattern fits in the idle time.
+        The pattern with no pulses normally comes last. Its score depends strongly on the ZZ. So if
+        any ZZ between active wires is unknown, it is included only as a last resort, when no other
+        pattern fits in the idle time.
         """
         plain, qubits = no_pulses(patch.width), patch.physical(active)
         if self.noise is not None or self.model.is_plain:
@@ -239,7 +239,7 @@ class StorageConditions:
         member: int = 0,
         starts: Array | None = None,
     ) -> ExactEvolution:
-        """Evolve one member through the scheduled encoder and the idle time.
+        """Evolve the state through the encoder and the idle time, under one member's noise.
 
         ``starts`` holds each wire's initial state, as a row in the Pauli basis. By default, the
         helpers start in |0⟩ with the model's preparation error.

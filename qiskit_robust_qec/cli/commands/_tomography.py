@@ -167,7 +167,7 @@ def _cost(arguments: Any, backend: BackendV2, circuit: QuantumCircuit | None) ->
         time += f". The shots are taken in rounds, and the next round takes {next_time}"
     return (
         f"{count:,} circuits. Each gets {shots:,} shots at first, and may get up to {budget:,}. "
-        f"That leaves at most {sum(size for _, size in pubs):,} shots to submit, {time}."
+        f"So there are at most {sum(size for _, size in pubs):,} shots to submit, {time}."
         f"{_spending.earlier_shots(paid)}{_spending.repeats(planner, log.pending)}"
     )
 

@@ -1,7 +1,7 @@
-"""Build an approximate model of the noise that commutes with each qubit's Z.
+"""Approximate any noise by a channel that commutes with each qubit's Z.
 
-Under such a model, the search for a code can use *sectors*, which are subspaces where it runs much
-faster (see ``_sectors``).
+We call that channel the *model*. Under the model, the search for a code can use *sectors*, which
+are subspaces where it runs much faster (see ``_sectors``).
 
 A unitary before or after the noise does not change the best fidelity, because the encoding or the
 recovery can undo it. But such a unitary can hide a symmetry of the noise. The model is therefore
@@ -41,7 +41,7 @@ NEAR = 3e-3
 
 @dataclass(frozen=True)
 class CommutingPart:
-    """A model of an ensemble's mean noise that commutes with each qubit's Z.
+    """A model that commutes with each qubit's Z, and approximates an ensemble's mean noise.
 
     Attributes:
         noise: The model, in the form that a search within a sector uses.
@@ -178,10 +178,10 @@ def _qubit_basis(operators: Array, qubit: int) -> Array:
 
 
 def _real_phases(operators: Array) -> tuple[Array, Array]:
-    """Find a phase for each basis state, to make the Kraus operators nearly real.
+    """Find two diagonal unitaries that make the Kraus operators nearly real.
 
-    Real entries make the search faster. Return the phases to apply before the channel, and the
-    phases to apply after it.
+    Real entries make the search faster. The first unitary acts before the channel, and the second
+    after it. Each is returned as its vector of phases.
 
     ZZ is a typical cause of complex entries. It rotates the neighbours of a decaying qubit by an
     angle that depends on the time of the decay. The phases can cancel only the mean angle.

@@ -89,9 +89,9 @@ def _flip_length(chip: Chip, qubit: int) -> float:
 def pulse_starts(chip: Chip, qubit: int, duration: float, pulses: Sequence[Pulse]) -> list[float]:
     """Return the start time of each pulse in seconds, rounded down to the device's time grid.
 
-    Normally each pulse is centred on the time that ``Pulse.at`` gives. But a pulse with ``at == 1``
-    must not outlast the idle time. If the last pulse has that value, every pulse ends at its given
-    time instead. Raises :class:`IdleTooShortError` if the pulses do not fit.
+    Normally each pulse is centred on the time that ``Pulse.at`` gives. But a pulse at the very end
+    would then outlast the idle time. If there is such a pulse, all pulses start half a pulse
+    earlier, which keeps their spacing. Raises :class:`IdleTooShortError` if the pulses do not fit.
     """
     if not pulses:
         return []

@@ -10,6 +10,10 @@ state need not cancel. Each neighbour's time is therefore cut into *segments*, a
 must be zero within each segment. The cuts are at the neighbour's resets, and at both ends of each
 wait in which the neighbour may get pulses.
 
+A qubit that holds only a classical bit has no phase to protect, but it can still relax. If the bit
+is known to be 1, two pulses park the qubit in |0⟩ for the wait. If the bit is uniformly random,
+pulses stop relaxation from biasing it towards 0. Any other classical bit gets no pulses.
+
 Pulses are chosen for one wait at a time, starting with the longest wait. Times are in ticks, the
 time unit of the schedule.
 """
