@@ -68,7 +68,7 @@ def comparison_table(result: MemoryResult) -> list[Sequence[str]]:
 
 
 def _syndrome_table(result: MemoryResult, count: int) -> list[Sequence[str]]:
-    """Tabulate the predicted and measured syndromes of round number ``count``, counted from 0."""
+    """Tabulate the predicted and measured syndromes of one round. The first round is 0."""
     counts = result.syndrome_counts[count]
     shares = result.predicted_syndromes[count] if result.predicted_syndromes else {}
     rows: list[Sequence[str]] = [("syndrome", "action", "predicted shots", "measured shots")]

@@ -199,9 +199,9 @@ class StorageConditions:
 
         Only the wires that are listed in ``active`` get pulses.
 
-        The pattern with no pulses normally comes last. Its score depends strongly on the ZZ. So if
-        any ZZ between active wires is unknown, it is included only as a last resort, when no other
-        pattern fits in the idle time.
+        The pattern with no pulses normally comes last. Its score depends strongly on the ZZ. So the
+        pattern with no pulses is dropped if the ZZ between two active wires is unknown, provided
+        that some other pattern fits in the idle time.
         """
         plain, qubits = no_pulses(patch.width), patch.physical(active)
         if self.noise is not None or self.model.is_plain:

@@ -184,7 +184,8 @@ def _real_phases(operators: Array) -> tuple[Array, Array]:
     after it. Each is returned as its vector of phases.
 
     ZZ is a typical cause of complex entries. It rotates the neighbours of a decaying qubit by an
-    angle that depends on the time of the decay. The phases can cancel only the mean angle.
+    angle that depends on the time of the decay. The two unitaries can cancel only the mean of that
+    angle.
     """
     size = operators.shape[2]
     undone = _phases(operators[:, 0, 0].conj() @ operators.diagonal(axis1=1, axis2=2)).conj()

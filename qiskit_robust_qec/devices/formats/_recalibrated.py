@@ -131,7 +131,7 @@ class RecalibratedBackend(Summarised, CalibratedBackend):
         return [
             ("device", f"{self.name}, at {self.calibration_date:%Y-%m-%d %H:%M} UTC"),
             ("measured", f"T1, the echo T2 and both readout errors of {len(fresh)} qubit(s)"),
-            ("changed", few(changes) or f"no T1 or T2 clearly by over {_CHANGED_FACTOR - 1:.0%}"),
+            ("changed", few(changes) or "no T1 or T2 has clearly changed"),
             ("not measured", f"gate errors and ZZ, which stay those of {self.record.gates_from}"),
             *(("note", note) for note in self.notes),
         ]

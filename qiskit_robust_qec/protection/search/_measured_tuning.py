@@ -31,8 +31,7 @@ from ._sweep import AnsatzMatrices, smoothed_objective
 
 # The penalty for keeping too few shots is this factor times the squared shortfall in acceptance.
 _STIFFNESS = 3e4
-# The penalty starts this far above the required acceptance, so that the tuned circuits still
-# satisfy the requirement.
+# A safety margin. Tuning penalises any acceptance below the required acceptance plus this value.
 _MARGIN = 1e-3
 # Tuning starts from the best decoder that keeps enough shots. Since tuning can raise the acceptance
 # a little, a second decoder is considered too. It may fall short by up to this much acceptance.

@@ -6,8 +6,8 @@ non-Clifford gate. A check must commute with every non-Clifford gate that it spa
 would rule out many checks.
 
 This module propagates each non-Clifford ``rz`` forwards through Clifford gates, which may change
-its axis. Suppose that it has become a Z rotation again when it reaches another non-Clifford ``rz``.
-The two angles are then added, and the sum propagates onwards. Once the sum is a multiple of π/2,
+its axis. If the rotation reaches another non-Clifford ``rz``, and the two have the same axis, their
+angles are added. Then the sum propagates onwards. Once the sum is a multiple of π/2,
 one ``rz`` replaces all the summed gates. A rotation that would spread to another qubit is not
 followed any further.
 """
