@@ -54,11 +54,11 @@ class TimeSpans:
         return TimeSpans(Span(-end, -start) for start, end in self._spans)
 
     def cleared(self, steps: Sequence[Step]) -> list[Step]:
-        """Delay some of the steps, so that no step overlaps a span.
+        """Delay some of the ``steps`` (timed instructions), so that none overlaps a span.
 
-        The spans are handled in order of time. Steps that end before a span starts stay where they
-        are. All other steps are delayed together, just enough that none starts before the span
-        ends.
+        The spans are handled in order of time. A step stays where it is if it has ended by the
+        start of the span. The remaining steps are all delayed by the same amount, just enough that
+        none starts before the end of the span.
         """
         steps, end = list(steps), max(step.end for step in steps)
         time = min(step.start for step in steps)

@@ -32,8 +32,8 @@ from ._waits import Harm, Wait
 
 # The error of a qubit whose phase is completely random.
 _FULLY_DEPHASED = 0.5
-# In a wait that has a code, decoupling pulses are assumed to be this share of T1 apart. Real
-# spacings are usually no longer than this.
+# The assumed time between decoupling pulses in a wait that has a code, as a fraction of T1. The
+# real time is usually no longer.
 _PULSE_SPACING = 0.1
 
 
@@ -85,7 +85,7 @@ class ReadoutNoise(NamedTuple):
 
     @property
     def cost(self) -> float:
-        """Minus the log of the factor by which the readout errors shrink the expectation of Z."""
+        """The cost of the readout errors, which shrink the expectation value of Z."""
         return cost_of(self.errors.contrast)
 
 
@@ -95,8 +95,9 @@ class Crosstalk(NamedTuple):
     Attributes:
         inside: The sum of the squared ZZ rates with neighbours in the code.
         outside: The sum of the squared ZZ rates with the other neighbours that the circuit uses.
-        from_decays: The extra dephasing rate from the neighbours that ``outside`` counts. If one of
-            them decays between two decoupling pulses, the pulses no longer cancel its ZZ phase.
+        from_decays: The dephasing rate that the qubit gains from decays of the other neighbours
+            that the circuit uses. Decoupling pulses cancel a neighbour's ZZ only if the neighbour
+            does not decay between the pulses.
     """
 
     inside: float
@@ -208,7 +209,7 @@ class WaitNoise:
         return self._readouts[qubit, name]
 
     def start_cost(self, qubit: int) -> float:
-        """Minus the log of the factor by which the preparation error shrinks the qubit's Z."""
+        """The cost of the preparation error, which shrinks the expectation value of Z."""
         if qubit not in self._start_costs:
             self._start_costs[qubit] = cost_of(
                 1 - 2 * self.pauli.model.start_error(self.chip, qubit)
@@ -228,9 +229,9 @@ class WaitNoise:
         if wait.harm is Harm.FLIPS:
             return 0.0
         if wait.qubit not in self._squared_shifts:
-            # Each neighbour is assumed to be in |1⟩ half of the time. For a qubit in `used`, only
-            # its neighbours in `used` count. Any other qubit is a helper, and all its neighbours
-            # count, because they may be helpers too.
+            # A neighbour shifts the qubit's frequency while it is in |1⟩, which is assumed to be
+            # half of the time. If the qubit is in `used`, only neighbours in `used` count.
+            # Otherwise the qubit is a helper. Its neighbours may be helpers too, so all count.
             zz = self.zz[wait.qubit]
             active = zz.keys() & self.used if wait.qubit in self.used else zz
             self._squared_shifts[wait.qubit] = (
@@ -251,10 +252,10 @@ class WaitNoise:
 
         - A state whose phase matters. The echo cancels detuning and ZZ.
         - A known |1⟩. The pulses flip the qubit to |0⟩ for the wait, so that it cannot decay.
-        - A bit that is random anyway. Decay would bias the bit towards 0. With an echo, the bit
-          spends half of the wait flipped, so the results stay unbiased.
-        - Any other bit. An echo does not help, because it only moves half of the decay error from
-          the value 1 to the value 0.
+        - A classical bit whose value is random even without noise. Decay would bias the bit towards
+          0. An echo inverts the bit for half of the wait, which removes the bias.
+        - Any other classical bit. An echo does not help. It halves the decay error of a 1, but
+          gives a 0 the same error.
         """
         echo = 2 * self[wait.qubit].flip_error
         if wait.holds_one or wait.is_random:

@@ -1,7 +1,8 @@
 """Find the waits in a schedule, and which errors can harm the qubit in each wait.
 
 An ``ErrorFlow`` tells which errors matter at each *location*, which is a place on a qubit between
-two instructions. Each wait lies at one location. Times are in ticks of the schedule's ``Clock``.
+two instructions. Each wait lies at one location. A *step* is an instruction with its start time and
+length. Times are in ticks of the schedule's ``Clock``.
 """
 
 from __future__ import annotations
@@ -15,7 +16,8 @@ from ._error_flow import NOWHERE, ErrorFlow
 from ._schedule import SPACERS
 from ._time_spans import TimeSpans
 
-# `split_at_fences` ignores a fence that lasts for at most this share of the wait.
+# A fence is a time in which the device stops all qubits. It counts as short if it lasts for at most
+# this share of a wait.
 _SHORT_FENCE = 1 / 8
 
 
@@ -39,8 +41,8 @@ class Wait(NamedTuple):
         holds_one: Whether the qubit is known to be in |1⟩.
         location: The wait's location in the ``ErrorFlow``.
         exposure: The share of the wait's error that changes the result and fails no check.
-        is_random: Whether the qubit holds a bit that is random anyway. A flip is then harmless, but
-            relaxation still biases the results towards 0.
+        is_random: Whether the qubit holds a classical bit whose value is random even without noise.
+            Flipping that bit is harmless, but relaxation still biases it towards 0.
     """
 
     qubit: int
@@ -65,7 +67,8 @@ def find_waits(flow: ErrorFlow) -> list[Wait]:
     The circuit's own delays count as waiting time.
     """
     schedule = flow.schedule
-    # Map each qubit to (location after the step, end time, rank) for its latest step so far.
+    # Map each qubit to three facts about its latest step: the location after the step, the step's
+    # end time, and the step's rank.
     last = {qubit: (location, 0, -1.0) for qubit, location in flow.first_locations.items()}
     gaps = []
     for step, _, _, first_location in flow.passages:

@@ -1,7 +1,8 @@
 """Write scheduled steps back into a circuit, with every wait as an explicit delay.
 
-The delays are needed because Aer relaxes an idle qubit only during a delay. Times are in ticks of a
-``Clock``. The device's *grid* is the set of times at which an instruction may start.
+The delays are needed because Aer relaxes an idle qubit only during a delay. A *step* is an
+instruction with its start time and length. Times are in ticks of a ``Clock``. The device's *grid*
+is the set of times at which an instruction may start.
 """
 
 from __future__ import annotations
@@ -91,8 +92,8 @@ def scheduled(chip: Chip, circuit: QuantumCircuit, qubits: Sequence[int]) -> Qua
 def aligned(chip: Chip, circuit: QuantumCircuit) -> QuantumCircuit:
     """Convert a physical circuit's delays to ``dt``, and put every start on the grid.
 
-    Usually it is enough to round the delays. If some instruction's length could still push a later
-    instruction off the grid, the circuit is also scheduled, with every wait written as a delay.
+    Usually it is enough to round the delays. But an instruction may have a length that could push
+    later instructions off the grid. In that case the circuit also goes through :func:`scheduled`.
     """
     if not chip.dt:
         return circuit
