@@ -1,12 +1,12 @@
 """Compute the fidelity of an encoder, a noise channel and a recovery with Aer's density matrix.
 
-Each logical qubit starts in a Bell pair with a noiseless reference qubit. The overlap of the final
-state with the ideal state is then the process fidelity. The measurements after the recovery are not
-sampled. Their readout errors and the decoder are applied to the final density matrix, so the result
-has no shot noise.
+Each logical qubit starts in a Bell pair with a noiseless reference qubit, so that the process
+fidelity is the final state's overlap with the ideal state. The result has no shot noise, because no
+measurement is sampled. Instead, the readout errors and the decoder are applied to the final density
+matrix.
 
 This simulation uses the same scheduled circuits as the optimisers, but none of their algebra, so it
-can reveal a mistake in that algebra. A *wire* is a qubit's index within those circuits.
+can reveal a mistake in that algebra. A *wire* is a qubit's index in the encoder and the recovery.
 """
 
 from __future__ import annotations
@@ -155,7 +155,8 @@ def simulate(
     values = [right / kept for right, kept in runs]
     fidelity = objective_value(ensemble, objective, np.array(values))
     acceptance = min(kept for _, kept in runs) if native.rejects else 1.0
-    # For a design, the average is over the kept shots of all channels, pooled together.
+    # A design's average fidelity pools the kept shots of all channels, so a channel that keeps more
+    # shots counts for more.
     if isinstance(subject, Design) and native.rejects and objective == "average":
         right, acceptance = (ensemble.weights @ runs).tolist()
         fidelity = right / acceptance
@@ -235,8 +236,8 @@ def right_and_kept(
     outputs = [wires[wire] for wire in native.outputs]
     if native.feed_forward is not None:
         circuit.compose(native.feed_forward.wait, outputs, inplace=True)
-    # A user's model may have a quantum error on "measure". An identity gate with that label makes
-    # Aer apply the error.
+    # The circuit has no measurements, but a user's model may have a quantum error on "measure". Aer
+    # applies that error to an identity gate with the label "measure".
     if gates.physical is not None:
         for wire in native.measured:
             circuit.append(IGate(label="measure"), [wires[wire]])

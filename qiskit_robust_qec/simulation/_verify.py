@@ -34,8 +34,8 @@ if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel
 
 CircuitPair = tuple[QuantumCircuit, QuantumCircuit]
-# If a user's circuits have at least this infidelity, ``verify`` tests for a likely mistake: a
-# recovery that leaves the data encoded.
+# If a pair of circuits with no design has at least this infidelity, ``verify`` tests for a likely
+# mistake: a recovery that leaves the data encoded.
 _SUSPECT = 0.1
 
 
@@ -55,17 +55,17 @@ def verify(
             store one logical qubit, which enters and leaves on wire 0. If your pair has more
             logical qubits or applies a target gate, first make a design from it with :func:`score`.
             Pass that design here, and the pair as ``circuits``.
-        noise: The noise between the encoder and the recovery. You can leave it out for trained
-            circuits with a ``backend``. Their own idle time is then simulated, with its dynamical
-            decoupling, ZZ and detuning.
+        noise: The noise between the encoder and the recovery. If you pass trained circuits with a
+            ``backend`` and no ``noise_model``, you can leave this out. The qubits then idle for the
+            time that the circuits were trained for, with dynamical decoupling, ZZ and detuning.
         circuits: The design's circuits, if they are already synthesised, or your own pair.
-        backend: The device for which the circuits are transpiled and scheduled. They run under the
-            gate noise of Aer's ``NoiseModel.from_backend``. With neither ``backend`` nor
+        backend: The device for which the circuits are transpiled and scheduled. By default, the
+            gate noise is that of Aer's ``NoiseModel.from_backend``. With neither ``backend`` nor
             ``noise_model``, the gates are perfect.
         noise_model: The gate noise to use. Without a backend, the circuits are compiled to the
-            gates and qubit pairs for which the model has errors. They are then not scheduled, so
-            waits add no noise. If the circuits use a gate that has no error in the model, you get a
-            warning.
+            gates and qubit pairs for which the model has errors. Also, without a backend nothing is
+            scheduled, so waits add no noise. If the circuits use a gate that has no error in the
+            model, you get a warning.
         qubits: The physical qubit for each wire, with the recovery's ancillas last.
 
     Returns:
