@@ -126,8 +126,9 @@ def fused(steps: Iterable[Channel | Reading]) -> list[Channel | Reading]:
         elif len(step.wires) == 1:
             (wire,) = step.wires
             pending[wire] = step.matrices @ pending[wire] if wire in pending else step.matrices
-            # A channel that removes the X and Y components makes its wire classical, which saves
-            # memory in the density-matrix method. So merge such a channel into the previous step.
+            # A channel that removes the X and Y components makes its wire classical. The
+            # density-matrix method needs less memory for a classical wire, so apply the channel as
+            # early as possible, by merging it into the previous step.
             if wire in open_step and not step.matrices[:, 1:3].any():
                 multiply_into(open_step[wire], Channel((wire,), pending.pop(wire)))
         else:

@@ -1,8 +1,8 @@
 """Estimate how long each of Aer's simulation methods takes, so that the sampler can choose one.
 
-The estimates are for one core. They come from formulas in the numbers of qubits, channels and
-shots, and nothing is timed. So every machine chooses the same method, and draws the same shots from
-the same seed.
+The estimates are for one core. They are formulas in the numbers of qubits, channels and shots, and
+nothing is timed. So a machine's speed affects neither the choice of method nor the shots that a
+seed gives.
 
 The signs of the qubits' detunings and pulse errors are unknown, and a *run* is one choice of those
 signs. Each run is a separate circuit for Aer.
@@ -20,15 +20,15 @@ from ...schedules._schedule import SPACERS
 COMFORTABLE_SECONDS = 30.0
 #: A non-Clifford circuit is refused if Aer would take more than this many seconds.
 LONGEST_SECONDS = 600.0
-#: The two time limits do not apply to a circuit with at most this many interacting qubits. Such a
-#: circuit is slow only if it is long or has many shots.
+#: A circuit with at most this many interacting qubits runs on Aer however long that takes, provided
+#: that it fits in memory.
 ALWAYS_ON_AER = 10
 # The estimated number of channels that protection adds for each qubit of a circuit.
 _CHANNELS_PER_QUBIT = 10
 # The number of runs that 8 to 15 qubits typically need.
 _TYPICAL_RUNS = 32
-# A density matrix may have at most ``2**_MOST_DIGITS`` entries. A larger matrix would fill
-# gigabytes. The limit is cautious, because the size is only estimated before the simulation.
+# A density matrix may have at most ``2**_MOST_DIGITS`` entries. The limit is cautious, because it
+# is compared with an estimate of the size, and a larger matrix soon fills gigabytes.
 _MOST_DIGITS = 24
 
 

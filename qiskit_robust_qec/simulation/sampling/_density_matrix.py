@@ -6,11 +6,11 @@ simulation). A final measurement reuses the measured qubit's wire, and a mid-cir
 uses an extra wire. A conditional gate becomes a controlled channel, whose controls are the wires
 that store the condition's bits.
 
-Aer's own density matrix has four entries for each wire throughout the circuit. To save memory, this
-module stores the density matrix as a vector of Pauli expectation values. Each channel is a matrix
-that multiplies this vector. Aer does the multiplication, treating the vector as a state vector. The
-qubits of that state vector are called *digits*, because they are the binary digits of the vector's
-index. A wire needs:
+For n wires, Aer's own density matrix has 4^n entries throughout the circuit. To save memory, this
+module stores only the Pauli expectation values that are needed, as a vector. Each channel is a
+matrix that multiplies this vector. Aer does the multiplication, treating the vector as a state
+vector. The qubits of that state vector are called *digits*, because they are the binary digits of
+the vector's index. A wire needs:
 
 - two digits (for I, X, Y and Z) while it is coherent;
 - one digit (for I and Z) while it is classical;
@@ -123,8 +123,9 @@ def _controlled(channel: Channel, wire_of_bit: dict[int, int]) -> Channel:
 def _on_digits(circuit: DeferredCircuit) -> tuple[list[tuple[list[int], Array]], list[int]]:
     """Assign digits to the wires, and express each channel as square matrices on those digits.
 
-    A digit that no wire is using stays in Aer's state |0⟩. A measured wire ends with one digit.
-    That digit selects between the probabilities of reading 0 and 1, rather than between I and Z.
+    A digit that no wire is using stays in Aer's state |0⟩. A wire that stores a measured bit ends
+    with one digit. For that digit, the vector holds the probabilities of reading 0 and 1, instead
+    of the expectation values of I and Z.
 
     Returns:
         Two lists. The first has a pair for each channel: its digits, and its matrix for each run.

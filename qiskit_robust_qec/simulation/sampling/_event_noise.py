@@ -4,9 +4,10 @@ The signs of each qubit's detuning and pulse error are unknown, but constant dur
 is one choice of all those signs, and each shot uses a random run.
 
 There are too many choices to simulate, so each run takes its signs from one row of a Hadamard
-matrix. Over those rows, any two signs are independent, which makes the mean exact to second order
-in the error angles. Second order is not enough for qubits whose detuning builds up a large phase.
-For up to six such qubits, the runs include every combination of detuning signs.
+matrix. Across the rows, each sign averages to zero, and so does the product of any two signs. The
+mean over the runs is therefore exact to second order in the error angles. That is not accurate
+enough if a qubit's detuning builds up a large phase. So the runs also include every combination of
+detuning signs for the qubits with a large phase, up to six qubits.
 
 The first axis of a noisy matrix lists the runs, and has length one if all runs share the matrix. As
 in Qiskit, the first qubit is the least significant in a matrix's indices.
@@ -118,9 +119,9 @@ class EventNoise:
             if (drive := drive_of(gate)) and event.qubits != (SCRATCH,):
                 matrix = self._steady[event.qubits[0]].overshoot(*drive) @ matrix
             if event.condition is not None and len(event.qubits) == 2:
-                # A gate's calibration already includes the ZZ between its two qubits. But shots may
-                # skip a conditional gate, so a separate event applies that ZZ in every shot. When
-                # the gate does run, it undoes that event's ZZ, to avoid counting it twice.
+                # The ZZ between the gate's qubits must not count twice. A shot may skip a
+                # conditional gate, so a separate event applies the ZZ in every shot. But the gate's
+                # calibrated error includes the ZZ too. So when the gate runs, it undoes that event.
                 hertz = sum(self._model.acting_zz(self._chip, event.qubits).values())
                 half = phase_matrix(np.array([0, 0, 0, np.pi * hertz * (event.end - event.start)]))
                 matrix = half @ matrix @ half
@@ -168,9 +169,9 @@ def _steady_errors(model: DeviceNoise, group: QubitGroup) -> dict[int, SteadyErr
     varied = len(qubits) * (bool(model.detuning) + bool(model.pulse_error))
     combined = sum(phase > _LARGE_PHASE for phase in phases.values())
     bits = max(varied.bit_length(), min(combined, _MOST_COMBINED))
-    # Each sign takes its values from one column of the Hadamard matrix. Columns whose index has an
-    # odd number of binary ones are used first. The product of any three of these columns averages
-    # to zero, so the mean is exact to third order in their error angles.
+    # Each sign takes its values from one column of the Hadamard matrix. Prefer columns whose index
+    # has an odd number of 1 bits. The elementwise product of any three of them averages to zero. If
+    # only these columns are used, the mean over the runs is exact to third order.
     columns = sorted(range(1, 2**bits), key=lambda k: (k.bit_count() % 2 == 0, k.bit_count()))
     signs = np.array(
         [

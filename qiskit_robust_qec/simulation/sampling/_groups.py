@@ -19,10 +19,10 @@ from qiskit.circuit import Parameter, ParameterExpression
 from ._events import SCRATCH, Event
 from ._zz_slices import DIAGONAL_GATES, is_flip
 
-# A measurement is *final* if the qubit is assumed to keep its measured value afterwards. In reality
-# the qubit may decay, which changes the ZZ phase that it gives its neighbours. So a qubit's last
-# measurement counts as final only if its later ZZ phases total less than this many radians. The
-# error of the assumption is about (probability of a decay) * phase².
+# After a *final* measurement, the simulation assumes that the qubit keeps its measured value. A
+# real qubit may decay, which changes the ZZ phase that it gives its neighbours. Ignoring the decay
+# causes an error of about (probability of a decay) * phase². So a qubit's last measurement is final
+# only if the qubit's later ZZ phases add up to less than this many radians.
 _NEGLIGIBLE_LATER_ZZ = 0.3
 
 
@@ -45,8 +45,9 @@ class QubitGroup:
     def unechoed_times(self) -> dict[int, float]:
         """Map each qubit to the net seconds for which its detuning builds up a phase.
 
-        Only the intervals between two gates that can create or end a superposition are counted. An
-        X or Y gate within an interval acts as an echo, and negates the time accumulated so far.
+        The phase matters only in a superposition. So time is counted only between two gates that
+        can create or end a superposition. An X or Y gate between the two acts as an echo: the time
+        before it counts with the opposite sign.
         """
         total = dict.fromkeys(self.qubits, 0.0)
         running: dict[int, float] = {}
@@ -101,7 +102,7 @@ def independent_groups(events: Sequence[Event]) -> list[QubitGroup]:
 
 
 def _with_final_readouts(events: Sequence[Event]) -> list[Event]:
-    """Mark the final measurements, and drop gates and resets that come too late to matter."""
+    """Mark the final measurements, and drop gates and resets that no later event depends on."""
     later_zz: dict[int, float] = defaultdict(float)
     used_later, kept = set(), []
     for event in reversed(events):

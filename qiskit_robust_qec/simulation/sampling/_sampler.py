@@ -43,11 +43,11 @@ class SimulatedSampler(BaseSamplerV2):
     If all of a circuit's idle times are written as delays, the circuit keeps its timing. Otherwise
     its instructions are scheduled as late as possible. Only the qubits in use are simulated.
 
-    The ``metadata`` of each pub's result has ``shots``, ``circuit_metadata``, ``simulated``,
+    Each pub's result has the ``metadata`` keys ``shots``, ``circuit_metadata``, ``simulated``,
     ``method`` and ``pauli_approximation``. The methods ``"density_matrix"`` and ``"statevector"``
     run on Aer. A Clifford circuit that is too wide for Aer gets the method ``"stabilizer"``, which
-    runs on Stim and approximates the noise by Pauli errors. ``pauli_approximation`` is True in that
-    case.
+    runs on Stim and approximates the noise by Pauli errors. ``pauli_approximation`` is True only
+    for the method ``"stabilizer"``.
 
     Args:
         backend: The device: a ``BackendV2`` or a ``Target``. Nothing is ever submitted to it.

@@ -2,10 +2,10 @@
 
 The circuit is converted into *events*, which are operations that each act at one instant. The
 continuous ZZ between qubits is cut into time slices, and each slice becomes an event too. The
-events are then split into *groups* of qubits that do not interact. Each group normally runs on the
-faster of two Aer methods, density matrix and state vector. If a group is too large for Aer and has
-only Clifford gates, it runs on Stim. The events, groups and methods are worked out once, and are
-reused for every set of parameter values.
+events are then split into *groups* of qubits, such that no two groups interact. Each group normally
+runs on the faster of two Aer methods, density matrix and state vector. If a group is too large for
+Aer and has only Clifford gates, it runs on Stim. The events, groups and methods are worked out
+once, and are reused for every set of parameter values.
 """
 
 from __future__ import annotations
@@ -36,7 +36,8 @@ from ._zz_slices import zz_events
 METHODS = ("density_matrix", "statevector", "stabilizer")
 # The largest ZZ phase that one slice may accumulate, in radians.
 _SLICE_ANGLE = 0.1
-# If a qubit starts in |1⟩ with at most this probability, its ZZ is ignored until its first gate.
+# ZZ has no effect while a qubit is in |0⟩. If a qubit starts in |1⟩ with at most this probability,
+# its ZZ is ignored until its first non-diagonal gate.
 _RARE_WRONG_START = 5e-3
 
 

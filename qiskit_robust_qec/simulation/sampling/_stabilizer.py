@@ -1,13 +1,14 @@
 """Sample a wide Clifford circuit with Stim, replacing each error by its Pauli twirl.
 
-The twirl is postponed, so that dynamical decoupling cancels the same errors as on the device. The
-errors of a qubit's waits and one-qubit gates accumulate exactly, until the qubit's next two-qubit
-gate, measurement, reset or conditional gate. The accumulated error is then averaged over the
-*runs*, and twirled. A run is one choice for the unknown signs of the detunings and pulse errors.
+Dynamical decoupling cannot cancel an error that has already been twirled, so the twirl is
+postponed. The errors of a qubit's waits and one-qubit gates accumulate exactly, until the qubit's
+next two-qubit gate, measurement, reset or conditional gate. The accumulated error is then averaged
+over the *runs*, and twirled. A run is one choice for the unknown signs of the detunings and pulse
+errors.
 
 The twirl loses two effects: coherent errors no longer add up across two-qubit gates, and relaxation
-no longer favours |0⟩. A twirled relaxation would even excite a qubit in |0⟩. So relaxation is
-skipped while a qubit is known to be in |0⟩, at the start or after a reset. Readout errors are not
+no longer favours |0⟩. A twirled relaxation would even excite a qubit in |0⟩. So a wait adds no
+error while the qubit is known to be in |0⟩, at the start or after a reset. Readout errors are not
 twirled, so 0 and 1 keep their separate probabilities of being misread.
 """
 

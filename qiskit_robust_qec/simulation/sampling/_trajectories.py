@@ -1,8 +1,8 @@
 """Sample shots with Aer's state-vector method, which draws random errors anew in each shot.
 
 This method is used when a density matrix would be too large, because there are many qubits or many
-mid-circuit measurements. Each channel's Kraus operators are listed with the likeliest first,
-because Aer tries the operators in order until it selects one.
+mid-circuit measurements. Aer tries a channel's Kraus operators in order until it selects one. To
+save time, this module lists the likeliest operator first.
 
 The signs of the qubits' detunings and pulse errors are unknown, and a *run* is one choice of those
 signs. Each run is a separate circuit for Aer.

@@ -1,15 +1,16 @@
 """Represent the continuous ZZ between coupled qubits by as few instantaneous events as possible.
 
 ZZ is diagonal, so it commutes with diagonal gates such as RZ and CZ. A *flip* (an X or Y gate, such
-as a decoupling pulse) only changes which basis state acquires the ZZ phase. A *stretch* is an
-interval in which a pair of qubits has no instructions except diagonal gates and flips. One kind of
-flip is an exception: a qubit's first flip after a reset, a measurement or the circuit's start ends
-a stretch.
+as a decoupling pulse) only changes which basis state acquires the ZZ phase. So across diagonal
+gates and flips, a pair's ZZ adds up to one phase for each basis state.
 
-All the ZZ of a stretch adds up to one phase for each basis state, however many flips the stretch
-contains. Those phases assume that neither qubit decays during the stretch. To limit the error of
+A *stretch* is an interval whose ZZ is added up in this way. It ends when either qubit has a
+measurement, a reset, or a gate that is neither diagonal nor a flip. A flip ends it only if the flip
+is the qubit's first non-diagonal gate since a reset, a measurement or the circuit's start. A
+stretch is left out if its ZZ cannot change any measurement result.
+
+Adding up the phases assumes that neither qubit decays during the stretch. To limit the error of
 that assumption, a long stretch is cut into *slices*. Each slice becomes one event at its midpoint.
-A stretch is left out if its ZZ cannot change any measurement result.
 """
 
 from __future__ import annotations
@@ -93,9 +94,10 @@ def zz_events(
         edges = sorted({*both[0].edges, *both[1].edges, events[-1].time})
         for start, end in itertools.pairwise(edges):
             states = [history.around(start) for history in both]
-            # Skip the stretch if its ZZ cannot change a result. A phase shows only on a qubit whose
-            # previous and next events are both gates. Also, ZZ acts only on |11⟩, so it has no
-            # effect if either qubit has just been reset.
+            # Skip the stretch if its ZZ cannot change a result. For a phase to matter, some qubit
+            # needs a gate before the stretch to create a superposition, and a gate after it to
+            # reveal the phase. Also, ZZ acts only on |11⟩, so it has no effect just after either
+            # qubit is reset.
             if ["gate", "gate"] not in states or any(before == "reset" for before, _ in states):
                 continue
             count = max(math.ceil(abs(rate) * (end - start) / angle), 1)
