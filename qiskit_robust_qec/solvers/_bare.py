@@ -56,9 +56,9 @@ def _choices(dims: Sequence[int], d: int) -> Iterator[tuple[int, ...]]:
 def bare_rivals(noise: NoiseMap, dims: Sequence[int], d: int) -> dict[tuple[int, ...], list[Array]]:
     """Map each set of subsystems that can hold the data to the factors of three recoveries.
 
-    The first recovery corrects nothing, the second is the best that needs no ancillas, and the
-    third is the best of all. The first two matter if ``noise`` is only an estimate. On the true
-    noise, they may beat the third recovery, which is fitted closely to the estimate.
+    The recoveries are, in order: no correction, the best recovery without ancillas, and the best
+    recovery of all. The simpler recoveries are included because ``noise`` may be only an estimate.
+    A recovery that is fitted closely to an estimate can lose to a simpler one on the true noise.
     """
     rivals = {}
     for chosen in _choices(dims, d):
@@ -128,8 +128,8 @@ def best_bare_place(
     """Find the subsystems in which bare data has the highest fidelity.
 
     Returns:
-        The indices of the subsystems, the best recovery that acts on them alone, and the stack of
-        each member's fidelity matrix for those subsystems.
+        Three values: the indices of the subsystems, the best recovery that acts on them alone, and
+        a stack of their fidelity matrices (see ``NoiseMap``), one for each member.
     """
     rejects = min_acceptance < 1
     solve: Callable[..., RecoverySolution] = partial(best_recovery, tol=1e-11, max_iterations=500)
@@ -173,9 +173,9 @@ def bare_baseline(
     """Find the best subsystems for bare data, and extend their recovery to all the subsystems.
 
     If ``min_acceptance`` is below 1, the baseline may reject shots, just as a design may. The
-    decision to reject may use only the occupied subsystems. With rejection, the solver finds the
-    best fidelity only to within ``tol``. To avoid flattering a code, the reported fidelity is then
-    raised by ``tol``, but not above the proven upper bound.
+    decision to reject can use only the occupied subsystems. With rejection, the solver's fidelity
+    can be up to ``tol`` below the optimum, which would make a code's gain look too high. So ``tol``
+    is added to the reported fidelity, and the sum is capped at the proven upper bound.
     """
     rejects = min_acceptance < 1
     chosen, local, stack = best_bare_place(members, dims, d, ancillas, min_acceptance, tol)

@@ -20,9 +20,10 @@ def violation(matrix: Array, dual: Array) -> Array:
 def upper_bound(matrix: Array, dual: Array) -> float:
     """Return a bound on ``tr(M X)`` for all recoveries ``X``. Any Hermitian ``Y`` gives a bound.
 
-    Let ``A = M - Y ⊗ I``. Every recovery has ``tr(M X) = tr Y + tr(A X)``. The eigenvalues of ``X``
-    lie between 0 and ``d``, and sum to ``n``. So ``tr(A X)`` is at most ``d (λ_1 + … + λ_k)``,
-    where the ``λ_i`` are the ``k = n / d`` largest eigenvalues of ``A``.
+    Let ``A = M - Y ⊗ I``, with the eigenvalues ``λ_1 ≥ λ_2 ≥ …``. Every recovery preserves the
+    trace, so ``tr(M X) = tr Y + tr(A X)``. The eigenvalues of ``X`` lie between 0 and ``d``, and
+    sum to ``n``. Write ``n = k d + r``, with ``r < d``. Then
+    ``tr(A X) ≤ d (λ_1 + … + λ_k) + r λ_(k+1)``.
 
     If ``matrix`` and ``dual`` are stacks of diagonal blocks, the blocks' bounds are added.
     """

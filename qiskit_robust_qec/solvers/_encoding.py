@@ -4,10 +4,13 @@ For a fixed recovery ``X``, the fidelity of an encoding ``C`` is ``vec(C)† N(X
 ``NoiseMap.encoding_matrix`` gives ``N``. The task is to maximise this fidelity subject to
 ``C† C = I``.
 
-A recovery with a single Kraus operator obeys a constraint of the same form, with the roles of the
-physical and logical spaces exchanged. So this module exchanges the two indices, and calls the
-recovery solver. Throughout, ``factor`` is the fixed recovery (see ``core/_linalg.py``), and
-``members`` are the alternative noise channels.
+The recovery solver can do this task. If a recovery has a single Kraus operator ``R``, the solver
+maximises a quadratic function of ``R`` subject to ``R† R = I``. The only difference is that ``R``
+maps from the physical space and ``C`` maps into it. So this module exchanges the physical and
+logical indices, and calls the recovery solver.
+
+Throughout, ``factor`` is the fixed recovery (see ``core/_linalg.py``), and ``members`` are the
+alternative noise channels.
 """
 
 from collections.abc import Sequence

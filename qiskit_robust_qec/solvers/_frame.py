@@ -6,18 +6,20 @@ each *member*, that is, for each alternative noise channel.
 
 The recovery is stored as a *factor* of shape ``(n, d, rank)``, which ``core/_linalg.py`` defines.
 Here ``n`` is the physical dimension, ``d`` is the logical dimension, and ``rank`` is the number of
-Kraus operators. The recovery preserves the trace if the factor's ``n`` rows are orthonormal. The
-Lagrange multiplier ``Y`` of that constraint is called the *dual*, and gives an upper bound on the
-fidelity. The dual is *feasible* if ``M - Y ⊗ I`` has no positive eigenvalue.
+Kraus operators. Read as an ``n x (d rank)`` matrix, the factor must have orthonormal rows, so that
+the recovery preserves the trace. The Lagrange multiplier ``Y`` of that constraint is called the
+*dual*, and gives an upper bound on the fidelity. The dual is *feasible* if ``M - Y ⊗ I`` has no
+positive eigenvalue.
 
 Let ``ρ`` be the partial trace of ``M`` over the logical index. It is proportional to the code's
 state after the noise. Its eigenvalues ``ρ_i`` span many orders of magnitude, from the probability
 of no error down to the probability of errors on many qubits.
 
-In the eigenbasis of ``ρ``, the fidelity's curvature along row ``i`` of the factor is ``Y_ii``,
-which lies between ``ρ_i / d`` and about ``d ρ_i``. Such unequal curvatures would make a plain
-ascent slow. To even them out, the ascent works in that basis, and multiplies each row by the square
-root of its curvature. The basis and the scales together form the *frame*.
+The ascent works in the eigenbasis of ``ρ``. The *curvature* of row ``i`` of the factor says how
+fast the fidelity's gradient changes with that row. It is ``Y_ii``, which lies between ``ρ_i / d``
+and about ``d ρ_i``. Such unequal curvatures would make a plain ascent slow. To even them out, the
+ascent scales each row by the square root of its curvature. The basis and the scales together form
+the *frame*.
 """
 
 from collections.abc import Callable, Iterator
@@ -45,9 +47,9 @@ Blend = Callable[[Array], tuple[float, Array]]
 
 # The members' weights if there is only one member.
 _ONE = np.ones(1)
-# The preconditioner inverts ``S + _DAMPING * I``, where ``S`` is ``Y ⊗ I - M`` scaled by the
-# curvatures. The damping limits how much a step is amplified. It also helps to keep the sum
-# positive definite while the dual is still infeasible.
+# ``_spare_preconditioner`` adds this multiple of the identity to a matrix before inverting it. That
+# limits how much a step is amplified. It also helps to keep the matrix positive definite while the
+# dual is still infeasible.
 _DAMPING = 0.2
 
 
@@ -106,7 +108,7 @@ class EigenFrame:
     gap_per_slope = 100
 
     def __init__(self, matrices: Array, d: int, floor: float) -> None:
-        """Build the frame. The scales use ``max(ρ_i, floor)`` in place of each eigenvalue."""
+        """Build the frame. The scales treat any ``ρ_i`` below ``floor`` as equal to ``floor``."""
         mean = matrices[0] if len(matrices) == 1 else matrices.mean(axis=0)
         values, vectors = np.linalg.eigh(trace_logical(mean, d))
         values, self.basis = values[..., ::-1], np.ascontiguousarray(vectors[..., ::-1])
@@ -175,7 +177,7 @@ class EigenFrame:
 
         Args:
             factor: The starting recovery, in the frame's basis.
-            blend: The objective. It is needed if there are several members.
+            blend: The objective, as a function of the fidelities. Needed for several members.
             rough: Whether to use single precision, which is twice as fast.
             memory: The number of past steps that L-BFGS stores.
             long: Whether to use a preconditioner. That saves time only in a long ascent, and
@@ -284,8 +286,8 @@ def side_by_side(matrices: Array) -> Array:
 def shares(curvature: Array) -> Array:
     """Return the matrix of ``c_j / (c_i + c_j)``, for the curvatures ``c``.
 
-    Call this matrix ``s``. It turns an estimate ``P`` of the dual into the Hermitian matrix
-    ``Y_ij = s_ij P_ij + s_ji conj(P_ji)``.
+    The entries ``s_ij`` of this matrix are the weights for making the dual Hermitian. From an
+    estimate ``P`` that is not Hermitian, the dual is ``Y_ij = s_ij P_ij + s_ji conj(P_ji)``.
     """
     return np.asarray(curvature[..., None, :] / (curvature[..., None] + curvature[..., None, :]))
 
@@ -294,12 +296,12 @@ def _spare_preconditioner(matrix: Array, scales: Array, current: Iterate) -> Pre
     """Return a preconditioner for the *spare* Kraus operators, or None.
 
     A recovery needs ``n / d`` operators to preserve the trace, and any further operators are spare.
-    The spare operators are the slowest to converge. Trace preservation barely constrains them, so
-    their curvature comes from the smallest eigenvalues of ``Y ⊗ I - M``.
+    The spare operators are the slowest to converge, because the fidelity is nearly flat along them.
+    Their curvature is given by the smallest eigenvalues of ``Y ⊗ I - M``.
 
-    The preconditioner multiplies the spare operators by the inverse of ``Y ⊗ I - M``, damped by
-    ``_DAMPING``. This is cheap, because few operators are spare. If none are spare, or if the
-    damped matrix is not positive definite, the result is None.
+    Let ``S`` be ``Y ⊗ I - M``, scaled by the curvatures. The preconditioner multiplies each step of
+    the spare operators by the inverse of ``S + _DAMPING * I``. This is cheap, because few operators
+    are spare. The result is None if none are spare, or if that sum is not positive definite.
     """
     n, d, rank = current.detail.factor.shape
     if (spare := rank - n // d) <= 0:

@@ -40,7 +40,7 @@ def recovery_from_gamma(images: Array, gamma: Array) -> Array:
 
 
 def approximate_gamma(operators: Array) -> Array:
-    """Return the diagonal of the paper's approximate γ: ``γ_ii = ‖E_i‖² / len(E_i)``."""
+    """Return the diagonal of the paper's approximate γ: ``‖E_e‖² / (rows of E_e)``."""
     return np.asarray(np.linalg.norm(operators, axis=(1, 2)) ** 2 / operators.shape[1])
 
 
@@ -79,10 +79,11 @@ def relaxed_encoding(members: Sequence[NoiseMap], factor: Array, encoding: Array
     The program minimises ``d_ind`` over ``C``, with ``C† C = I`` relaxed to ``C† C ≤ I``. The
     recovery is fixed at ``factor``, and α is fixed at its best value for ``encoding``.
 
-    Let ``K = Σ conj(α_re) (R_r E_e)†``. The noise and the recovery preserve the trace, so ``d_ind``
-    equals ``‖C - K‖²`` plus a constant. For one member, the solution is therefore ``C = K``. With
-    several members, each has its own ``K``, and the solution is their convex combination of least
-    norm. Every ``K`` has ``K† K ≤ I``, so the constraint holds automatically.
+    Let ``K = Σ conj(α_re) (R_r E_e)†``. The noise and the recovery preserve the trace, so
+    ``d_ind = ‖C‖² - 2 Re tr(K† C) + constant``. For one member, the minimum is at ``C = K``. With
+    several members, each has its own ``K``, and the largest ``d_ind`` is minimised. The solution is
+    then the point of least norm in the convex hull of the ``K``. Every ``K`` has ``K† K ≤ I``, so
+    either solution obeys the relaxed constraint.
     """
     choi = factor_to_choi(factor)
     pulls = [member.pull_back(choi, encoding) for member in members]

@@ -44,12 +44,12 @@ class RecoverySolution:
     Attributes:
         factor: The recovery, with shape ``(n, d, rank)``.
         fidelity: The lowest fidelity on any member.
-        upper_bound: A value that ``fidelity`` cannot exceed for any recovery of any rank.
+        upper_bound: A proven limit on the ``fidelity`` of every recovery, whatever its rank.
         weights: One weight for each member. ``upper_bound`` was proved for the members' mean
             fidelity under these weights.
-        converged: Whether the gap fell within the tolerance, with the rank unrestricted. If the
-            recovery was then cut down to ``max_rank`` operators, ``converged`` also requires a
-            local optimum at that rank.
+        converged: Whether the gap fell within the tolerance. The solver first ignores ``max_rank``,
+            and the gap is measured at that stage. If operators had to be dropped to obey
+            ``max_rank``, the smaller recovery must also be a local optimum.
         history: The fidelity after each step.
     """
 
@@ -241,8 +241,8 @@ def _shrink(
 ) -> AscentState:
     """Drop Kraus operators to save ancillas, while the fidelity stays within ``tol`` of ``bound``.
 
-    If the fidelity is already below ``bound - tol``, it may not fall any further. If ``n`` is at
-    most ``_SMALL``, negligible operators may be dropped even when that saves no ancilla.
+    If the fidelity is already below ``bound - tol``, operators are dropped only at no further loss.
+    If ``n ≤ _SMALL``, negligible operators can be dropped even if that saves no ancilla.
     """
     n, d, rank = detail.factor.shape[-3:]
     fewest = least_rank(n, d)
@@ -289,8 +289,8 @@ def _solve_blocks(
 ) -> RecoverySolution:
     """Solve each of the uncoupled ``blocks`` separately, and add their fidelities and bounds."""
     tensor = split_indices(matrix, d)
-    # A block of s states needs at least ceil(s / d) operators. Each rounding up wastes part of an
-    # operator, so all blocks whose size is not a multiple of d are merged into one.
+    # A block of s states needs at least ceil(s / d) operators. To round up once instead of many
+    # times, merge all the blocks whose size is not a multiple of d.
     ragged = [states for states in blocks if len(states) % d]
     blocks = [states for states in blocks if len(states) % d == 0]
     blocks += [np.concatenate(ragged)] if ragged else []
@@ -307,8 +307,8 @@ def _solve_blocks(
         # equally likely. The best recovery for equally likely errors tends to need more operators.
         guess = frame.first_guess(min(roomy_rank(size, d) * 3 // 2, size * d))
         detail, part = certify(frame, guess, share, budget, size * d)
-        # Dropping operators serves to avoid an ancilla. If an earlier block already needs an
-        # ancilla, the later blocks can share it, so they keep their operators.
+        # Drop operators only while the whole recovery may still need no ancilla. Once one block
+        # needs an ancilla, the later blocks can use that ancilla too.
         if ancilla_free:
             detail = _shrink(frame, detail, part.upper_bound, share, budget)
             ancilla_free = detail.factor.shape[2] == least_rank(size, d)

@@ -149,23 +149,23 @@ class RejectingFrame(EigenFrame):
     def proven(self, point: RejectingAscentState, least: float) -> tuple[float, float]:
         """Bound the worst-case fidelity of every recovery whose acceptances all reach ``least``.
 
-        The dual can bound only a linear function of the recovery, but the fidelity is a ratio. So
-        this method first bounds the linear function ``S = Σ (a f + b (1 - p))``. The sum runs over
-        the members, ``a`` is ``point.on_right`` and ``b`` is ``point.on_rejected``.
+        The dual can bound only a linear function of the recovery, but the fidelity ``f / p`` is a
+        ratio. So this method first bounds the linear function ``S = Σ (a f + b (1 - p))``, summed
+        over the members. The coefficients are ``a = point.on_right`` and ``b = point.on_rejected``.
 
         Suppose that a recovery has the fidelity ``f / p ≥ t`` on every member. Substituting
-        ``f ≥ t p`` gives ``S ≥ Σ (b + (a t - b) p)``. The right-hand side rises with ``t``, so the
-        upper bound on ``S`` gives an upper bound on ``t``.
+        ``f ≥ t p`` gives ``S ≥ Σ (b + (a t - b) p)``. This lower bound rises with ``t``, and cannot
+        exceed the upper bound on ``S``. The largest possible ``t`` is where the two bounds meet.
 
         Returns:
-            The bound on the fidelity, and the amount that the dual's infeasibility adds to the
-            bound on ``S``.
+            Two numbers. The first is the bound on the fidelity. The second is how much the upper
+            bound on ``S`` was raised because the dual is infeasible.
         """
         kept, rejected = map(np.linalg.eigvalsh, self._violations(point))
-        # ``S = tr Y + tr(A1 X) + tr(A2 Q Q†)``, where A1 and A2 come from ``_violations`` and X is
-        # the Choi matrix of B. The eigenvalues of X are at most d, those of ``Q Q†`` are at most 1,
-        # and together they sum to n. S is largest if this total of n is placed on the largest
-        # eigenvalues of A1 and A2.
+        # The upper bound is ``S ≤ tr Y + excess``. Let X be the Choi matrix of B, and let A1 and A2
+        # be the matrices from ``_violations``. Then ``S = tr Y + tr(A1 X) + tr(A2 Q Q†)``. Each
+        # eigenvalue of X is at most d, each eigenvalue of ``Q Q†`` is at most 1, and they all sum
+        # to n. ``excess`` spends this total of n on the largest eigenvalues of A1 and A2.
         values = np.concatenate([kept, rejected], axis=-1)
         order = np.argsort(-values)
         room = np.where(order < self.n * self.d, self.d, 1)
@@ -175,9 +175,9 @@ class RejectingFrame(EigenFrame):
         trace = float(np.einsum("...ii", point.dual).real.sum())
         rounding = 4 * self.n * np.finfo(float).eps * (abs(trace) + np.abs(point.on_rejected).sum())
         ceiling = trace + excess + rounding - point.on_rejected.sum()
-        # Find the t at which the lower bound on S meets the upper bound. The lower bound is taken
-        # at its minimum over ``least ≤ p ≤ 1``. That minimum is piecewise linear in t, with corners
-        # at ``t = b / a``.
+        # Find the t at which the lower bound on S meets the upper bound. Each p is unknown, so use
+        # the value in ``least ≤ p ≤ 1`` that makes the lower bound smallest. The lower bound is
+        # then piecewise linear in t, with corners at ``t = b / a``.
         corners = point.on_rejected / np.maximum(point.on_right, 1e-200)
         trials = np.unique(np.clip([0, *corners, 1], 0, 1))
         slopes = np.outer(trials, point.on_right) - point.on_rejected

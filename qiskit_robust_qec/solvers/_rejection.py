@@ -173,10 +173,11 @@ class _Ascent:
     def _on_quota(
         self, point: RejectingAscentState, quota: Quota, blend: SmoothMinimum | None
     ) -> RejectingAscentState:
-        """Rescale ``point.rejected`` so that the lowest acceptance is close to ``quota.least``.
+        """Return a point near ``point`` whose lowest acceptance is close to ``quota.least``.
 
         This is a shortcut, because the method of multipliers would need several more rounds to
-        reach that acceptance. The scale is found by the secant method.
+        reach that acceptance. Multiplying ``point.rejected`` by a number changes the share of
+        rejected shots, and the secant method finds the right number.
         """
 
         def miss_of(trial: RejectingAscentState) -> float:
@@ -262,9 +263,9 @@ def _fewest_operators(
 def _within_quota(matrices: Array, factor: Array, least: float) -> Array:
     """Adjust a factor so that every member's acceptance is at least ``least``.
 
-    First the factor is multiplied by the largest number that leaves it a valid recovery. That
-    raises the acceptance without changing the fidelity. If the acceptance is still too low, new
-    operators are added, which keep some of the shots that would have been rejected.
+    First the factor is scaled up until some input state is kept with probability 1. Scaling raises
+    the acceptance without changing the fidelity of the kept shots. If the acceptance is still too
+    low, new operators are added, which keep some of the shots that would have been rejected.
     """
     factor = factor / np.linalg.norm(as_rows(factor), 2, axis=(-2, -1)).max()
     acceptance = rejecting_figures(matrices, factor)[1].min()

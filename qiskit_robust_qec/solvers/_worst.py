@@ -25,12 +25,13 @@ def project_to_simplex(values: Array) -> Array:
 class SmoothMinimum:
     """The minimum of ``w·F + softness |w - centre|² / 2`` over probability vectors ``w``.
 
-    ``F`` holds the members' fidelities. Calling the object with ``F`` returns the minimum, and the
-    weights ``w`` that attain it.
+    ``F`` holds the members' fidelities. With a ``softness`` of zero, the minimum would be exactly
+    the lowest fidelity. A positive ``softness`` pulls the weights ``w`` towards ``centre``, which
+    makes the minimum smooth in ``F``. Call the object with ``F`` to get the minimum and its ``w``.
 
     A solver maximises this function, moves ``centre`` to the resulting ``w``, and repeats. The
-    repetitions converge to the exact worst-case optimum, even if ``softness`` stays above zero. In
-    the limit, only the members with the lowest fidelity have a non-zero weight.
+    repetitions converge to the exact worst-case optimum, even if ``softness`` stays above zero. At
+    convergence, only the members with the lowest fidelity have a non-zero weight.
     """
 
     centre: Array
