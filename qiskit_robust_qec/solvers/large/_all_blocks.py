@@ -9,11 +9,13 @@ Unlikely blocks and unlikely errors are skipped, and an interruption may leave m
 The upper bound counts all skipped errors as perfectly corrected, and the reported fidelity counts
 them as failures. So both numbers remain valid.
 
-The noise may be an ensemble of alternative channels, called *members*. The worst case is then
-solved by Kelley's cutting-plane method. Each round gives every member a weight, and finds the best
-recovery for the weighted mean. The lowest fidelity is at most this mean, so the round's upper bound
-also holds for the worst case. A linear program then mixes the recoveries of all rounds so far, to
-maximise the worst-case fidelity. The program's dual solution gives the weights for the next round.
+The noise may be an ensemble of alternative channels, called *members*. To maximise the lowest
+fidelity on any member, the solver uses Kelley's cutting-plane method. Each round has two steps:
+
+- Give every member a weight, and find the best recovery for the weighted mean. The lowest fidelity
+  is at most this mean, so the upper bound on the mean also holds for the worst case.
+- Find the best random mixture of the recoveries so far, by a linear program. The program's dual
+  solution gives the weights for the next round.
 """
 
 from __future__ import annotations
@@ -105,9 +107,9 @@ class BlockSolver:
     def average(self, weights: Array) -> BlockSolution:
         """Return the best recovery for the weighted mean of the members.
 
-        The acceptable gap depends on the fidelity, which is not known in advance. So the first
-        solve uses the gap for a fidelity of 0. If the fidelity found needs a much smaller gap, the
-        solve is repeated.
+        The acceptable gap depends on the fidelity, which is not known in advance. So the blocks are
+        first solved to the gap ``tol_at(0)``. If ``tol_at`` gives a much smaller gap for the
+        resulting fidelity, the blocks are solved again.
         """
         tol = self.tol_at(0.0)
         solution = self._solve(weights, tol)

@@ -1,15 +1,16 @@
 """The likely errors in one block of a large code, which give the block's fidelity matrix.
 
-A *block* is the set of basis states with one syndrome of the code's Z stabilisers. It has ``d``
-*parts*, one for each codeword (see ``core/_cosets.py``). The fidelity matrix ``M`` (see
-``NoiseMap``) is block diagonal. This module approximates one block of ``M`` by ``V V†``, where
-``V`` has few columns. Each column acts as one error on the code.
+A *block* is the set of basis states with one syndrome of the code's Z stabilisers. Its states
+divide into ``d`` equal sets, called *parts*, where ``d`` is the number of codewords (see
+``core/_cosets.py``). The fidelity matrix ``M`` (see ``NoiseMap``) is block diagonal. This module
+approximates one block of ``M`` by ``V V†``, where ``V`` has few columns. Each column acts as one
+error on the code.
 
-A *mask* is a set of flipped qubits. The noise must commute with each qubit's Z, which makes a block
-of ``M`` a sum with one positive semidefinite term for each mask. The unlikely masks are dropped,
-and ``V`` is the first few columns of a pivoted Cholesky factorisation of the remaining sum. Both
-steps leave out only positive semidefinite terms. So a recovery's fidelity under ``V V†`` is never
-too high, and is too low by at most the probability of the omitted errors.
+The noise must commute with each qubit's Z. A block of ``M`` is then a sum of positive semidefinite
+terms, one for each *mask* (a set of flipped qubits). The terms of unlikely masks are dropped. ``V``
+is the first few columns of a pivoted Cholesky factorisation of the remaining sum. What is left out,
+``M - V V†``, is positive semidefinite. So using ``V V†`` can only underestimate a recovery's
+fidelity, and by at most the probability of the omitted errors.
 
 Each *member* of an ensemble is one possible noise channel. A member is a tensor product of
 *factors*, which are channels on one or a few qubits. The qubits are divided into *runs* of
@@ -36,8 +37,8 @@ from ...core._system import ErrorSystem
 _MERGED_WIDTH = 5
 # The largest number of qubits in a run. Each extra qubit makes the run's table eight times larger.
 _WIDEST_RUN = 7
-# A block may omit errors up to some total probability. The dropped masks get this fraction of that
-# allowance, and the Cholesky factorisation gets the rest.
+# ``BlockNoise.columns`` omits errors with a total probability of up to ``allowed``. This fraction
+# of ``allowed`` is spent on dropping masks, and the rest on truncating the Cholesky factor.
 _MASK_SHARE = 0.05
 # The number of copies of a block's columns that the solver is assumed to hold in memory.
 _COPIES = 8
@@ -170,7 +171,10 @@ class BlockNoise:
 
     @cached_property
     def _flip_chances(self) -> Array:
-        """Each mask's highest probability on any input state, indexed ``[member, run, mask]``."""
+        """The probability that a run's noise flips the qubits in a mask, for the worst input state.
+
+        The array is indexed ``[member, run, mask]``.
+        """
         return np.asarray(self._tables.diagonal(axis1=3, axis2=4).real.max(axis=3))
 
     def _digits(self, states: Array) -> Array:

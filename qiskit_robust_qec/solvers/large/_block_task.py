@@ -24,8 +24,9 @@ from ._recoveries import BlockOperators, BlockRecovery, PauliCorrections, fideli
 
 # The fraction of a block's tolerance that is spent on omitting unlikely errors from the solve.
 _OMITTED_SHARE = 0.45
-# With several members, the recovery is also evaluated on each member, again without the unlikely
-# errors. That costs this further fraction of the tolerance. The solver gets what remains.
+# With several members, the recovery's fidelity is also computed on each member separately. This
+# further fraction of the tolerance is spent on omitting unlikely errors from that computation. The
+# solver gets the rest of the tolerance.
 _MEMBER_SHARE = 0.15
 _EPSILON = float(np.finfo(float).eps)
 
@@ -39,8 +40,9 @@ class SolvedBlock(NamedTuple):
         fidelities: For each member, a lower bound on what ``recovery`` adds to the fidelity.
         least_loss: A lower bound on what the block adds to the infidelity of every recovery, for
             the members' weighted mean.
-        best_fidelity: A lower bound on what the best recovery found adds to the weighted mean
-            fidelity. This number ignores ``pauli_only``, so it need not describe ``recovery``.
+        best_fidelity: A lower bound on what the solver's optimised recovery adds to the weighted
+            mean fidelity. With ``pauli_only``, ``recovery`` holds Pauli corrections instead, which
+            can have a lower fidelity.
     """
 
     block: int

@@ -7,8 +7,9 @@ columns are computed.
 
 The submatrix has one term for each *member* and each *mask*. A member is one of an ensemble's
 possible noise channels, and a mask is a set of flipped qubits. The qubits are divided into *runs*
-of consecutive qubits, and each run has a table of its noise. An entry of a term is a product with
-one entry from each run's table. ZZ multiplies the term by further factors (see ``core/_zz.py``).
+of consecutive qubits, and each run has a table of its noise. To compute an entry of a term, the
+kernel looks up one number in each run's table, and multiplies the numbers. ZZ contributes further
+factors (see ``core/_zz.py``).
 """
 
 import numpy as np
@@ -44,11 +45,12 @@ def factorize(
             holds the state's bits on the run's qubits.
         words: The code's amplitudes divided by the logical dimension, indexed ``[member, state]``.
             They include the member's ZZ phases and the square root of its weight.
-        places: Each mask's index in the flattened result of ``CosetCode.masks``.
+        places: Each mask's index in the flattened result of ``CosetCode.masks``. Mask ``k`` takes
+            state number ``p`` of the code to state number ``p ^ places[k]`` of the block.
         masks: The masks to sum over.
         mask_digits: The masks, cut into runs like ``digits``, and indexed ``[run, mask]``.
-        shifts: ``1j * StaticZZ.shifts(states)``, indexed ``[member, qubit, state]``. It is empty if
-            no member has ZZ.
+        shifts: ``1j`` times the angle by which ZZ rotates each qubit (``StaticZZ.shifts``), indexed
+            ``[member, qubit, state]``. It is empty if no member has ZZ.
         turns: ``exp(shifts)``.
         decay_terms: For each member and qubit, the three numbers ``x``, ``exp(-x)`` and
             ``x / (1 - exp(-x))``, where ``x`` is the idle time divided by T1. All are zero for a

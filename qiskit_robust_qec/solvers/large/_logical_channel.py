@@ -27,9 +27,9 @@ def logical_choi(
     """Return the logical channel's Choi tensor, indexed ``[output, input, output, input]``.
 
     The tensor is in the logical basis of ``code.words``. ``recoveries`` maps block numbers to
-    recoveries, and may lack some blocks. ``is_pauli`` decides what happens in a missing block. If
-    it is True, the block is decoded with a ``PauliCorrections`` table that is all zeros. If it is
-    False, the block's output is the maximally mixed state.
+    recoveries, and may lack some blocks. If ``is_pauli`` is True, a missing block gets a default
+    ``PauliCorrections`` table, which applies no logical X or Z. Otherwise a missing block outputs
+    the maximally mixed state.
     """
     d, size = code.words.shape
     blocks, weights = BlockNoise(code, [noise]), np.ones(1)

@@ -1,13 +1,18 @@
 """The recovery problem of one block of a large code, in the form that the solver needs.
 
-A *block* is the set of basis states with one syndrome of the code's Z stabilisers. It has ``d``
-*parts*, one for each of the ``d`` codewords. An error of *class* ``c`` takes codeword ``i`` to part
-``i ^ c``. The problem is restricted to the states that the block's errors reach.
+A *block* is the set of basis states with one syndrome of the code's Z stabilisers. Its states
+divide into ``d`` equal sets, called *parts*, where ``d`` is the number of codewords. Each error has
+a *class* ``c``, and takes codeword ``i`` to part ``i ^ c``. The problem is restricted to the states
+that the block's errors reach.
 
-The noise commutes with the logical Z operators. Each Kraus operator of the recovery can therefore
-be chosen to correct just one class of errors. Trace preservation then becomes a separate constraint
-on each part. These two simplifications save about three quarters of the work. The classes must
-still be solved together, because errors of different classes can lead to the same state.
+The noise commutes with the logical Z operators. This symmetry allows two simplifications, which
+save about three quarters of the work:
+
+- Each Kraus operator of the recovery needs to correct only one class of errors.
+- Trace preservation becomes a separate constraint on each part.
+
+The classes must still be solved together, because errors of different classes can lead to the same
+state.
 
 ``solvers/_frame.py`` defines the fidelity matrix ``M``, the dual ``Y`` and the *factor*, which
 holds the recovery's Kraus operators.
@@ -108,11 +113,13 @@ class PartFrame(EigenFrame):
     def first_guess(self, rank: int) -> Array:
         """Return a starting factor: the Petz recovery, biased towards the likelier errors.
 
-        Several errors may lead to the same state, and the best recovery mostly corrects the
-        likeliest of them. If there are at most ``rank`` errors, each gets an operator. Otherwise
-        the ``rank`` errors with the highest posteriors get one, and so does any other error whose
-        posterior reaches ``_RIVAL``. The posteriors are computed as the eigenvalues of each class's
-        Gram matrix, after the errors are rescaled as in the Petz recovery.
+        Several errors may lead to the same state, and the best recovery mostly corrects the one
+        with the highest posterior (see ``_RIVAL``). If there are at most ``rank`` errors, each gets
+        an operator. Otherwise the ``rank`` errors with the highest posteriors get an operator each.
+        So does any other error whose posterior is at least ``_RIVAL``.
+
+        To compute the posteriors, the errors are first rescaled as in the Petz recovery. The
+        posteriors are the eigenvalues of the Gram matrix of each class's rescaled errors.
         """
         scale = (self.d / self.curvature.reshape(-1, 1)) ** 0.5
         whitened = [_converted(own * scale, single(own.dtype)) for own in self._errors]

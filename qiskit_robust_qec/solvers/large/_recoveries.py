@@ -1,9 +1,9 @@
 """The two kinds of recovery for one block of a large code: general, and Pauli corrections.
 
 A recovery of a large code first measures the Z stabilisers. The syndrome selects a *block* of basis
-states, and the recovery then acts within that block. A block has ``d`` *parts*, one for each
-codeword (see ``core/_cosets.py``). An error of *class* ``c`` takes codeword ``i`` to part
-``i ^ c``.
+states, and the recovery then acts within that block. A block's states divide into ``d`` equal sets,
+called *parts*, where ``d`` is the number of codewords (see ``core/_cosets.py``). Each error has a
+*class* ``c``, and takes codeword ``i`` to part ``i ^ c``.
 
 Both kinds of recovery have a method ``choi``. It takes a block's errors, and returns the logical
 channel that applies the errors and then the recovery. The result is a Choi tensor indexed
@@ -31,8 +31,9 @@ class BlockOperators(NamedTuple):
     the recovery outputs the maximally mixed state.
 
     Attributes:
-        factor: The adjoints of the operators, in the same layout as a block's errors. An operator
-            of class ``c`` takes part ``a`` to the logical state ``a ^ c``.
+        factor: The adjoints of the operators, stored as the columns of a ``BlockColumns``. An
+            operator of class ``c`` corrects errors of class ``c``, so it takes part ``a`` to the
+            logical state ``a ^ c``.
     """
 
     factor: BlockColumns
