@@ -26,8 +26,8 @@ from ._files import FilePath, write_atomically
 _HEADER = "header.json"
 # The exceptions that reading a damaged archive can raise.
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, OSError, RuntimeError, ValueError)
-# All kinds of file end in .rqec, so users easily mix them up. For the resulting error message, this
-# table says what each kind holds, and which function or command reads it.
+# Maps each kind of file to what it holds, and to advice on how to read it. An error message quotes
+# both if a user passes the wrong kind, which happens easily because all kinds end in .rqec.
 _CONTENTS = {
     "qiskit-robust-qec design": ("a design", "Read it with load."),
     "qiskit-robust-qec circuits": ("trained circuits", "Read it with load."),

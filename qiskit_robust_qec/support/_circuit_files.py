@@ -99,8 +99,8 @@ def _with_delays_on_top(circuit: QuantumCircuit) -> QuantumCircuit:
 def with_plain_delays(circuit: QuantumCircuit, unit_for_dt: str = "dt") -> QuantumCircuit:
     """Copy the circuit, and convert each delay whose expression is constant into a plain delay.
 
-    QPY loads every plain delay as ``dt``, whatever its original unit. To restore that unit, pass it
-    as ``unit_for_dt``. Plain delays in ``dt`` are relabelled with it, and keep their numbers.
+    A plain delay in ``dt`` keeps its number, but gets the unit ``unit_for_dt``. This can restore a
+    unit that was lost in a QPY file, since QPY loads every plain delay as ``dt``.
     """
 
     def plain(delay: Delay) -> Delay:
