@@ -33,7 +33,7 @@ def recalibration_steps(device: str, result: MemoryResult, *, real: bool = False
     time = time_text(result.duration).replace(" ", "")
     kept = max(int(100 * result.predictions[0][1]), 1) if result.predictions else 100
     purpose = "Measure the device again"
-    purpose += ", which prints its cost until you add --submit:" if real else ":"
+    purpose += ". The command only prints the cost unless you add --submit:" if real else ":"
     return {
         purpose: f"robust-qec recalibrate {device} --out fresh",
         "Then train on the new calibration data:": (
@@ -110,7 +110,7 @@ def experiment_page(result: MemoryResult, backend: BackendLike) -> HtmlPage:
     page.table(comparison_table(result))
     page.paragraphs(
         "The intervals cover shot noise alone. The prediction is a mean over detunings and pulse "
-        "errors of either sign. The test of agreement accepts either sign, or no such errors."
+        "errors of either sign. A device may agree with it even if it has no such errors."
     )
     if result.syndrome_counts:
         page.heading("Syndromes")

@@ -99,7 +99,7 @@ class CommutingPart:
 
         The ZZ is averaged over the ensemble. ZZ gives the superoperator complex phases, which
         depend on when a qubit decays. A decay happens on average about halfway through the idle
-        time. So undoing half of the mean ZZ before the noise, and half after it, cancels most of
+        time. So undoing half of the ZZ before the noise, and half after it, cancels most of
         those phases. The model's superoperator is then nearly real. A real model is faster, so the
         model is first tried without its imaginary parts. If the distance then exceeds ``NEAR``, the
         imaginary parts are kept.
