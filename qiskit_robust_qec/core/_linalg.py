@@ -93,7 +93,7 @@ def qubit_count(dimension: int) -> int | None:
 
 
 def as_rows(factor: Array) -> Array:
-    """View a factor as the ``n x (d rank)`` matrix ``[R_1† R_2† …]``."""
+    """View a factor as the ``n x (d rank)`` matrix with the columns of all the ``R_r†``."""
     return factor.reshape(*factor.shape[:-2], -1)
 
 

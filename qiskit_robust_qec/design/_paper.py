@@ -146,7 +146,7 @@ def iterate(problem: DesignProblem, start: Array, method: str, solver: str | Non
 def _until_settled(
     problem: DesignProblem, steps: Iterator[tuple[float, State]]
 ) -> tuple[State, list[float], bool]:
-    """Iterate until the fidelity stops improving by more than ``problem.tol`` per step.
+    """Iterate, and stop when a step improves the fidelity by at most ``problem.tol``.
 
     ``steps`` yields pairs ``(fidelity, state)``.
 

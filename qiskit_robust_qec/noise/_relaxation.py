@@ -27,8 +27,8 @@ from ..devices.idling._decoupling import PulsePattern, no_pulses
 from ..devices.idling._device_noise import DOUBTFUL_ZZ_SIGN, DeviceNoise, ZZLike
 from ._spans import spans_around
 
-# The most qubits in a factor for which listing its Kraus operators is the cheaper choice. For wider
-# factors, a ``ZZSystem`` stores the ZZ in closed form, provided that there is no decoupling.
+# A factor of up to this many qubits is stored as a list of Kraus operators. For wider factors, a
+# ``ZZSystem`` stores the ZZ in closed form, provided that there is no decoupling.
 _WIDEST_LISTED = 5
 
 

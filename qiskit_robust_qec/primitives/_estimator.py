@@ -102,8 +102,8 @@ class ProtectedEstimator(BaseEstimatorV2):
 class _PubPlan:
     """Plans the protected circuits of one pub, and computes the pub's result from their shots.
 
-    There is one circuit for each measurement basis. Each circuit runs only with the sets of
-    parameter values for which the pub needs a Pauli term in that basis.
+    There is one circuit for each measurement basis. A set of parameter values is measured only in
+    the bases that its own observables need.
     """
 
     def __init__(self, pub: EstimatorPub, protector: Protector) -> None:

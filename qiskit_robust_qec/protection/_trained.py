@@ -69,7 +69,8 @@ class TrainedCircuits(HasNativeCircuits):
         fidelity: The predicted process fidelity of the kept shots, with noisy gates. Over several
             days or members of an ensemble, this is the average or the worst fidelity, as
             ``objective`` says.
-        bare_fidelity: The fidelity of the best of ``qubits`` alone, with only one-qubit gates.
+        bare_fidelity: The fidelity of the best bare qubit among ``qubits``, using only one-qubit
+            gates.
         qubits: The physical qubits.
         duration: The idle time, in seconds.
         objective: ``"average"`` or ``"worst"``.

@@ -68,7 +68,7 @@ def comparison_table(result: MemoryResult) -> list[Sequence[str]]:
 
 
 def _syndrome_table(result: MemoryResult, count: int) -> list[Sequence[str]]:
-    """Tabulate the predicted and measured syndromes of one round. The first round is 0."""
+    """Tabulate the predicted and measured syndromes of the round with the index ``count``."""
     counts = result.syndrome_counts[count]
     shares = result.predicted_syndromes[count] if result.predicted_syndromes else {}
     rows: list[Sequence[str]] = [("syndrome", "action", "predicted shots", "measured shots")]
@@ -110,7 +110,7 @@ def experiment_page(result: MemoryResult, backend: BackendLike) -> HtmlPage:
     page.table(comparison_table(result))
     page.paragraphs(
         "The intervals cover shot noise alone. The prediction is a mean over detunings and pulse "
-        "errors of either sign. A device may agree with it even if it has no such errors."
+        "errors of either sign. The test of agreement also accepts a device without them."
     )
     if result.syndrome_counts:
         page.heading("Syndromes")

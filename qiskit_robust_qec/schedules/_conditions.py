@@ -77,7 +77,7 @@ class StorageConditions:
     Attributes:
         chips: The device's calibration on each day. Circuits are written for the last day.
         duration: The idle time, in seconds.
-        model: The noise besides relaxation and the gates' errors, such as ZZ and detuning.
+        model: The effects that are added to the calibration data, such as ZZ and detuning.
         noise: Measured noise to use for the idle time in place of the modelled noise, or None.
         objective: ``"average"`` for the mean fidelity over the members, or ``"worst"`` for the
             lowest.
@@ -113,8 +113,9 @@ class StorageConditions:
         """The acceptance to aim for, which is a little above ``min_acceptance``.
 
         The predicted acceptance is an average over the signs of the steady errors. A real chip has
-        one particular set of signs and may keep fewer shots, so a margin is added. With measured
-        noise, or if ``model.during_gates`` is false, the margin is zero.
+        one particular set of signs and may keep fewer shots, so a margin is added. Measured noise
+        and Aer's model have no unknown signs, so they get no margin. Nor do the models of old
+        files, whose ``during_gates`` is false.
         """
         return with_margin(min_acceptance, self._margin)
 
@@ -225,7 +226,7 @@ class StorageConditions:
         return sorted(tuple(sorted((qubits[a], qubits[b]))) for a, b in wires)
 
     def readouts(self, qubits: Sequence[int]) -> list[dict[int, ReadoutConfusion]]:
-        """For each day, map each of ``qubits`` that has a usable readout to its readout error."""
+        """Return each day's readout errors, by qubit. Unusable readouts are left out."""
         days = [usable_readouts(chip, qubits) for chip in self.chips]
         for chip, day in zip(self.chips, days, strict=True):
             for qubit in day if self.feed_forward else ():

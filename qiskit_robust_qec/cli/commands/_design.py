@@ -139,8 +139,8 @@ def _add_circuits(arguments: Any, findings: DesignFindings) -> None:
 
 def _on_the_device(arguments: Any, findings: DesignFindings) -> dict[str, Any]:
     """Return the device arguments that ``assess`` and ``optimize_circuits`` share."""
-    # ``assess`` compares the code with the device's best qubit only if ``noise`` is None. None
-    # stands for the device's own noise, so it is passed whenever that is the noise in use.
+    # ``assess`` compares the code with the device's best qubit only if ``noise`` is None. If the
+    # noise is the device's own, pass ``None`` in its place.
     noise = None if findings.source.is_device_noise else findings.noise
     backend, qubits = findings.source.backend, arguments.qubits
     return {"backend": backend, "qubits": qubits, "duration": arguments.idle, "noise": noise}

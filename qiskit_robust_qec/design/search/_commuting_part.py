@@ -1,13 +1,13 @@
-"""Approximate any noise by a channel that commutes with each qubit's Z.
+"""Approximate the noise by a channel that commutes with each qubit's Z.
 
 We call that channel the *model*. Under the model, the search for a code can use *sectors*, which
 are subspaces where it runs much faster (see ``_sectors``).
 
 A unitary before or after the noise does not change the best fidelity, because the encoding or the
 recovery can undo it. But such a unitary can hide a symmetry of the noise. The model is therefore
-built in three steps. First, undo the noise's unitary part. Second, rotate each qubit so that its
-errors are as symmetric as possible about Z. Third, drop whatever still does not commute with each
-Z.
+built in four steps. First, undo the noise's unitary part. Second, rotate each qubit so that its
+errors are as symmetric as possible about Z. Third, choose phases that make the Kraus operators
+nearly real. Fourth, drop whatever still does not commute with each Z.
 """
 
 from __future__ import annotations

@@ -102,7 +102,7 @@ class TrainableRotations(OneQubitRotations):
         return [SX if k < pulses else np.eye(2) for k in range(3)]
 
     def ties(self, pulses: int) -> Array:
-        """Return the matrix T for which ``T @ (a, b, c)`` are the angles of a slot's Z rotations.
+        """Return the matrix T that maps a slot's three parameters to its Z rotations' angles.
 
         With two pulses, T is the identity. With fewer, the native gates may not allow three free
         angles. For example, T may set all three to zero, or may replace c with -a.

@@ -43,8 +43,8 @@ def describe_experiment(
 
     One field is a hash of the code's circuits. The hash must stay the same if the calibration data
     changes while a job is queued. That data sets the delays, and chooses between variants such as
-    ``measure`` and ``measure_2``, so the hash ignores both. It also ignores the barriers that
-    ``append_pin`` adds, because the hashes in older files were made without them.
+    ``measure`` and ``measure_2``, so the hash ignores the delays and the variants. It also ignores
+    the barriers that ``append_pin`` adds, because the hashes in older files were made without them.
     """
     steps = [
         [

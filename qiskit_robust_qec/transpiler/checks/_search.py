@@ -120,8 +120,9 @@ class CheckSearch:
         )
         offers = []
         # There are two kinds of free site: a known |0⟩ (`START`) and a measured bit (`BIT`). A
-        # check that used both kinds could post-select on the answer itself, so each of two searches
-        # excludes one kind. Free sites on the helpers of earlier checks are never excluded.
+        # check that used both kinds could simply compare the circuit's output with its ideal
+        # output. To prevent that, search twice, and exclude one kind each time. Free sites on the
+        # helpers of earlier checks are never excluded.
         for excluded in (SiteKind.START, SiteKind.BIT):
             free = [
                 number
@@ -193,9 +194,9 @@ def _uncaught(errors: Errors, flow: ErrorFlow) -> Errors:
     """Return the errors that the earlier checks leave for a new check to detect.
 
     An error that fails no earlier check keeps its full probability. Any other error E survives only
-    if a second error F has the same syndrome, so that the two syndromes cancel. A new check that
-    detects E then rejects the shot only if it misses F. The probability of E is therefore
-    multiplied by the weight P(some F occurs) × ``_MISS_CHANCE``.
+    if a second error F has the same syndrome, so that the two syndromes cancel. If a new check
+    detects both E and F, the two detections cancel, and the shot is kept. So the probability of E
+    is multiplied by the weight P(some F occurs) × ``_MISS_CHANCE``.
     """
     syndromes = errors.signatures(flow.syndromes)
     _, same = np.unique(syndromes, return_inverse=True)
@@ -320,8 +321,9 @@ def _plan(helper: int, sites: Sequence[Site], chosen: Array, followed: SiteFlow)
         earlier = by_location[site.location].pauli if site.location in by_location else 0
         by_location[site.location] = site._replace(pauli=site.pauli ^ earlier)
     gates = [site for site in by_location.values() if site.pauli]
-    # A gate's Pauli contributes a phase of ±i if it anticommutes with the propagated product of the
-    # earlier sites. The total phase is imaginary if an odd number of gates contribute.
+    # The product of the check's Paulis has a phase. Multiplying two anticommuting Paulis gives ±i.
+    # So a gate contributes ±i if its Pauli anticommutes with the propagated product of the earlier
+    # sites. The total phase is imaginary if an odd number of gates contribute.
     detected_by = unpacked(
         np.array([followed.detected_by[s.location, s.pauli] for s in gates], np.uint8).reshape(
             len(gates), -1

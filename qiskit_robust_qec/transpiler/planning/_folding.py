@@ -84,7 +84,7 @@ def _merged_angles(circuit: QuantumCircuit) -> dict[int, float]:
 def _through(item: CircuitInstruction, side: int, rotation: _Rotation) -> _Rotation | None:
     """Propagate a rotation through the gate ``item``. The rotation is on ``item.qubits[side]``.
 
-    Return None unless the gate is a Clifford that keeps the rotation's axis on that qubit alone.
+    Return None if the gate is not a Clifford, or if it would spread the rotation to another qubit.
     """
     tableau = action_of(item).tableau if item.is_standard_gate() else None
     if tableau is None:

@@ -131,7 +131,10 @@ def with_best_layout(
 
 
 def _unless_checks_go_unused(choices: Iterator[Choice], options: Options) -> list[Choice]:
-    """Collect ``choices``. If checks are on but the first few use only codes, stop there."""
+    """Collect ``choices``.
+
+    If checks are on but the first few layouts use only codes, stop there.
+    """
     few = list(itertools.islice(choices, _TRIES_WITH_NO_CHECK))
     protections = [choice.protection for choice in few]
     prefer_codes = all(one.helpers and not one.analysis.checked.helpers for one in protections)
