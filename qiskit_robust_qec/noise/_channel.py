@@ -32,8 +32,7 @@ from ._pauli_noise import (
 
 #: One channel. Aer's errors, ``PauliLindbladMap`` and QuTiP's objects are accepted too.
 ChannelLike: TypeAlias = ErrorSystem | BaseOperator
-# The most rows of a matrix that ``require_own_form`` tests. Testing a larger matrix would be slow,
-# even for valid input.
+# To save time, ``require_own_form`` skips any matrix with more rows than this.
 _LARGEST_DIAGNOSED = 256
 
 
@@ -52,9 +51,10 @@ def from_kraus(
         dims: The dimension of each subsystem, the least significant first. The default is qubits
             if the dimension is a power of two, and one subsystem otherwise.
         output_dims: The dimension of each subsystem after the noise, with one entry for each entry
-            of ``dims``. Square operators keep ``dims`` by default. For tall operators with neither
-            argument given, the shape decides. The shape ``(3^n, 2^n)`` maps n qubits to n qutrits,
-            and any other shape maps one subsystem to one larger subsystem.
+            of ``dims``. For square operators, the default is ``dims``. If the operators are tall
+            and ``dims`` is not given, the default follows from their shape. The shape
+            ``(3^n, 2^n)`` maps n qubits to n qutrits, and any other shape maps one subsystem to one
+            larger subsystem.
 
     Returns:
         The error system, with all the operators in a single factor.

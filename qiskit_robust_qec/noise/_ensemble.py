@@ -139,7 +139,7 @@ def as_ensemble(noise: NoiseLike) -> Ensemble:
 def objective_maps(
     ensemble: Ensemble, objective: str, *, in_blocks: bool = False
 ) -> list[NoiseMap]:
-    """Return the noise maps on which a solver must maximise the lowest fidelity.
+    """Return a list of noise maps, such that the objective is the lowest fidelity on any map.
 
     For ``"worst"``, there is one map for each member. For ``"average"``, the only map is the
     weighted mean of the members.

@@ -160,7 +160,7 @@ def from_learned(
         repetitions: How many times the noise acts.
 
     Returns:
-        The Pauli noise, split into as many independent factors as its generators allow.
+        The Pauli noise. Ranges of qubits that no generator connects are stored as separate factors.
 
     Raises:
         InputError: If the result holds no learned noise, a rate is negative, or a layer lacks one

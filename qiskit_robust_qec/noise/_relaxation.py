@@ -1,7 +1,7 @@
 """Build the noise of idle qubits from T1 and T2, and optionally from ZZ and detuning.
 
-The noise is a tensor product of independent *factors*. Without ZZ, each qubit is one factor. Qubits
-that ZZ couples must share a factor.
+The noise is a tensor product of independent *factors*. Without ZZ, each qubit is one factor. If ZZ
+couples two qubits, they belong to the same factor.
 """
 
 from __future__ import annotations
@@ -68,9 +68,9 @@ def from_backend(
         duration: The idle time, in seconds.
         zz: Static ZZ, which is ``H = 2π ζ |11⟩⟨11|`` on a pair of qubits, with ζ in hertz. Pass
             True to use the values of ζ that the device lists, or a number to use that ζ on every
-            coupled pair. Pass a dictionary from pairs of physical qubits to ζ to replace only some
-            of the device's values. On a superconducting device, a missing ζ is given a typical
-            value, with a warning.
+            coupled pair. To replace only some of the device's values, pass a dictionary that maps
+            pairs of physical qubits to ζ. On a superconducting device, a missing ζ is given a
+            typical value, with a warning.
         detuning: The error in each qubit's frequency, in hertz. The noise is averaged over both
             signs of the error. None means 8 kHz on a superconducting device, and 0 on other
             devices.
@@ -78,7 +78,7 @@ def from_backend(
             pulses of coupled qubits are staggered in time.
 
     Returns:
-        The error system, split into as many independent factors as the ZZ allows.
+        The error system. Ranges of qubits that no ZZ connects are stored as separate factors.
 
     Raises:
         InputError: If a qubit is unknown, is repeated or lacks calibration data, if ``zz`` is

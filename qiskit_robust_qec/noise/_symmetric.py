@@ -22,11 +22,12 @@ def permutation_invariant(
     """Make noise with the same channel on every qubit, for codes in the symmetric subspace.
 
     The input space has the Dicke states as its basis, so row k of an encoding belongs to the Dicke
-    state with k ones. The output space is a direct sum of one subspace for each total spin j, from
-    the highest j down. Each subspace has 2j + 1 states, ordered from the fewest ones to the most.
+    state with k ones. The noise can take a state out of the symmetric subspace, so the output space
+    is larger. That space has a block of 2j + 1 states for each total spin j, with the highest j
+    first. Within a block, the states are ordered by increasing number of ones.
 
-    The cost is polynomial in the number of qubits. It is lowest if the channel commutes with Z
-    rotations.
+    Time and memory grow only polynomially with the number of qubits. Both are lowest if the channel
+    commutes with Z rotations.
 
     Args:
         channel: The channel on one qubit. It may also be an ensemble of such channels.
