@@ -25,8 +25,10 @@ class TomographyQubits(NamedTuple):
 
     Attributes:
         physical: All the experiment's qubits, in the order that the user gave.
-        prepared: The prepared qubits, in the order of ``p_idx`` in each circuit's metadata.
-        measured: The measured qubits, in the order of ``m_idx`` in each circuit's metadata.
+        prepared: The prepared qubits. Entry k of a circuit's ``metadata["p_idx"]`` says which state
+            is prepared on ``prepared[k]``.
+        measured: The measured qubits. Entry k of a circuit's ``metadata["m_idx"]`` says in which
+            basis ``measured[k]`` is measured.
     """
 
     physical: Group
@@ -34,9 +36,10 @@ class TomographyQubits(NamedTuple):
     measured: Group
 
     def places(self, qubits: Group) -> list[int]:
-        """Return the rank of each of ``qubits``, where ``physical`` defines the order.
+        """Sort ``qubits`` into the order of ``physical``, and return each qubit's new position.
 
-        For example, if ``physical`` is ``(5, 2, 7)``, the qubits ``(7, 5)`` give ``[1, 0]``.
+        For example, if ``physical`` is ``(5, 2, 7)``, then ``(7, 5)`` sorts to ``(5, 7)``. Qubit 7
+        moves to position 1 and qubit 5 to position 0, so the result is ``[1, 0]``.
         """
         return np.argsort(np.argsort([self.physical.index(qubit) for qubit in qubits])).tolist()
 
@@ -138,8 +141,8 @@ def readout_counts(leaves: list[CircuitCounts], qubits: Group) -> Array | None:
 def pauli_counts(layout: TomographyQubits, circuits: list[CircuitCounts]) -> Array | None:
     """Return a tomography's counts, indexed by [preparation, measurement basis, outcome].
 
-    The layout is that of ``TomographyCounts.counts``. Return None unless the circuits cover exactly
-    the 4^k preparations and 3^k bases of Pauli tomography on k qubits.
+    The array has the same form as ``TomographyCounts.counts``. Return None unless the circuits
+    cover exactly the 4^k preparations and 3^k bases of Pauli tomography on k qubits.
     """
     size = len(layout.measured)
     table = np.zeros((4**size, 3**size, 2**size), np.int64)

@@ -66,9 +66,9 @@ class _Fit(NamedTuple):
     def used_its_calibration(self) -> bool:
         """Whether the fit certainly used the readout calibration of its own experiment.
 
-        The linear-inversion fitter of qiskit-experiments may have used another calibration, because
-        of a fault in its cache. For given qubits, that fitter keeps using the first calibration
-        that it saw in the Python process.
+        This is False for any fit by linear inversion, because of a fault in qiskit-experiments. Its
+        linear-inversion fitter caches the first calibration that it sees for some qubits, and
+        reuses it for later experiments on those qubits in the same Python process.
         """
         return self.mitigated and not self.is_linear_inversion
 
@@ -160,9 +160,11 @@ def _warn_of_stale_calibration(qubits: Group) -> None:
 def estimates(data: Any) -> list[ChoiEstimate]:
     """Return a Choi matrix estimate for each group of qubits in an ``ExperimentData``.
 
-    A group's fit is preferred, with two exceptions. The group may have no fit or several, or the
-    fit may have ignored a readout calibration in the result. In both cases the counts are inverted
-    instead, provided that they were measured in the Pauli bases.
+    A group's fit is preferred. If the counts were measured in the Pauli bases, they are inverted
+    instead in these two cases:
+
+    - The group does not have exactly one fit.
+    - The result holds a readout calibration, and the fit may not have used that calibration.
     """
     leaves, fits = all_leaves(data), list(_fits(data))
     if not fits:

@@ -43,8 +43,9 @@ def from_file(
             - ``"noise_model"``: the JSON of ``NoiseModel.to_dict(serializable=True)``. Only its
               errors on ``id`` gates are used.
 
-            A Choi or Kraus array may have extra leading axes: ``[qubit]`` for independent qubits,
-            or ``[member, qubit]`` for an ensemble.
+            A Choi or Kraus array may hold several channels. With one extra leading axis, entry
+            ``[q]`` is the channel of qubit q. With two, entry ``[m, q]`` is the channel of qubit q
+            in member m of an ensemble.
         qubits: The physical qubits, for a noise model.
         shots: The number of shots per circuit from which a Choi matrix was estimated, as in
             :func:`from_tomography`.

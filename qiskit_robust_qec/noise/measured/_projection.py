@@ -11,9 +11,9 @@ from ...core._linalg import Array, add_on_code, dagger, hermitian_part, trace_lo
 def shot_noise_limit(choi: Array, shots: int) -> float:
     """Return the largest Frobenius distance from a channel that shot noise plausibly explains.
 
-    On k qubits, linear inversion misses the true channel by about ``3.3^k / √shots``. The limit is
-    1.5 times that distance. This is generous, because the nearest channel is never further from the
-    estimate than the true channel is.
+    On k qubits, an estimate by linear inversion lies about ``3.3^k / √shots`` from the true
+    channel. The nearest channel is at most that far away. To leave a margin, the limit is
+    ``1.5 * 3.3^k / √shots``.
     """
     return 1.5 * 3.3 ** math.log(len(choi), 4) / math.sqrt(shots)
 

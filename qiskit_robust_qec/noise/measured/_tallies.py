@@ -30,8 +30,9 @@ class TomographyCounts:
 
     Attributes:
         qubits: The physical qubits, the least significant first.
-        counts: The counts, indexed by [preparation, measurement basis, outcome], with shape ``(4^k,
-            3^k, 2^k)``. In each index, the first qubit is the least significant digit.
+        counts: The counts, indexed by [preparation, measurement basis, outcome], with shape
+            ``(4^k, 3^k, 2^k)``. The three indices are numbers in base 4, 3 and 2, with one digit
+            for each qubit. The first qubit has the least significant digit.
         readout: The readout calibration's counts, indexed by [qubit, prepared bit, read bit], with
             shape ``(k, 2, 2)``. None if the readout was not calibrated.
     """
@@ -103,8 +104,8 @@ class TomographyCounts:
 def is_counts(value: Any) -> bool:
     """Return whether ``value`` holds raw counts.
 
-    The last two axes tell counts from a stack of Choi matrices. Their lengths are ``(3^k, 2^k)``
-    for counts on k qubits, but are equal for Choi matrices.
+    Counts and a stack of Choi matrices differ in their last two axes. For counts on k qubits, those
+    axes have the lengths ``(3^k, 2^k)``, whereas a Choi matrix is square.
     """
     if isinstance(value, np.ndarray):
         return value.ndim in (3, 4) and value.shape[-1] != value.shape[-2]
