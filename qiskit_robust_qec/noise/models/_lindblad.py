@@ -49,8 +49,8 @@ def from_lindblad(
             ``SparsePauliOp``, a QuTiP operator, or a list of such terms to add up. A term may also
             be a Liouvillian, given as a ``SuperOp`` or a QuTiP superoperator. A Liouvillian is
             added directly to the right-hand side, and prevents the split into blocks.
-        jumps: The jump operators L, in the same forms as H. Each must already be multiplied by the
-            square root of its rate.
+        jumps: A list of the jump operators L, or None. Each L may have the same types as a term of
+            H, and must already be multiplied by the square root of its rate.
         duration: The time for which the equation runs.
         dims: The dimension of each subsystem, the least significant first. By default, these come
             from an operator that records them, such as a QuTiP operator. If no operator does, a
@@ -116,7 +116,7 @@ def _liouvillian(value: Any) -> SuperOp:
 def _own_dims(operator: Any) -> Sequence[int] | None:
     """Return the subsystem dimensions that an operator records, lowest first, or None.
 
-    QuTiP lists the most significant subsystem first, so its order is reversed.
+    QuTiP lists the most significant subsystem first, so this function reverses QuTiP's list.
     """
     if hasattr(operator, "full"):
         return list(operator.dims[0][::-1])

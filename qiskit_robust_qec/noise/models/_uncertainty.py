@@ -106,9 +106,9 @@ def drift_model(
 ) -> tuple[Model, Ranges]:
     """Return the model and the parameter ranges that :func:`from_drift` samples from.
 
-    With these, you can search all parameter values for the worst case, and not only some samples.
-    The parameters are named ``t1_0``, ``t2_0``, ``t1_1`` and so on. For example, ``t1_0`` is the
-    factor by which the nominal T1 of qubit 0 is multiplied.
+    A few samples can miss the worst case, so use this function to search the whole ranges. The
+    parameters are named ``t1_0``, ``t2_0``, ``t1_1`` and so on. For example, ``t1_0`` is the factor
+    by which the nominal T1 of qubit 0 is multiplied.
 
     Returns:
         The model and its ranges, as :func:`optimize_over_range` takes them.
