@@ -81,12 +81,13 @@ def compare(
         shots: The shots for each circuit, including shots that will be rejected. The default is
             100,000 if ``sampler`` is None, and 10,000 otherwise.
         seed: The seed of the layout search and of the simulation.
-        ideal: The noiseless result, which you must give if the circuit is too large to compute it.
-            If only one outcome is correct, pass its bit string, in Qiskit's order. Otherwise pass a
-            mapping from bit strings to probabilities. With ``observables``, pass their values.
+        ideal: The noiseless result. By default it is computed, which is possible only for a small
+            circuit. If only one outcome is correct, pass its bit string, in Qiskit's order. If
+            several are, pass a mapping from bit strings to probabilities. With ``observables``,
+            pass their ideal expectation values.
         confidence: The confidence level of the intervals.
-        counts_path: A file for the circuits, the jobs and their counts. If it exists, the same call
-            resumes from it, and submits nothing twice.
+        counts_path: A file in which to save the circuits, the jobs and their counts. If you repeat
+            the call with the same file, the run resumes, and submits nothing twice.
         service: The service from which a resumed run fetches its submitted jobs. The default is the
             device's service.
 

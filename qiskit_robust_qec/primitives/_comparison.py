@@ -79,9 +79,12 @@ class Comparison(Summarised):
     def pays(self) -> bool | None:
         """Whether protection justifies its rejected shots, or None if the comparison cannot tell.
 
-        Rejecting shots raises the shot noise by the factor 1/√acceptance. The gain must beat that
-        factor by 5%, so the threshold is 1.05/√acceptance. The answer is True if ``gain_interval``
-        lies above the threshold, False if it lies below, and None if it contains the threshold.
+        Rejecting shots raises the shot noise by the factor 1/√acceptance. To pay, the gain must
+        exceed a threshold 5% above that factor, which is 1.05/√acceptance. The answer is True if
+        ``gain_interval`` lies above the threshold, False if it lies below, and None otherwise.
+
+        If no helper was used, the answer is False, unless the simulation was too large to try
+        helpers. In that case the answer is None.
         """
         if NO_ROOM in self.notes and not self.helpers:
             return None

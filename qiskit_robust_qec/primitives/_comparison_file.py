@@ -30,8 +30,8 @@ _PARTS = ("op", "value", "operand", "left", "right", "target", "index")
 class SavedComparison(NamedTuple):
     """A comparison's jobs, the circuits that those jobs run, and the notes for the user.
 
-    A resumed run must use the same protected circuits. They are saved, because newer calibration
-    data could lead to a different protection.
+    The circuits are saved because a resumed run must use the same ones. Planning them again, with
+    newer calibration data, could give different circuits.
     """
 
     batch: JobBatch

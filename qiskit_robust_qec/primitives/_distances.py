@@ -39,10 +39,12 @@ def total_variation(
     """Estimate the total variation distance between the sampled and the ideal distribution.
 
     For a set S of outcomes, let ``shortfall(S) = P_ideal(S) - P(S)``, where P is the distribution
-    that the shots come from. The distance is the maximum of ``shortfall(S)`` over all S. Each end
-    of the confidence interval picks S from the shots, and then estimates ``shortfall(S)``:
+    that the shots come from. The distance is the maximum of ``shortfall(S)`` over all S. The
+    maximum is reached by the set of outcomes that are rarer than they should be. That set is
+    unknown, so the shots must serve both to pick S and to estimate ``shortfall(S)``:
 
-    - The upper end uses all shots for both purposes, which tends to overestimate the distance.
+    - The interval's upper end uses the same shots for both steps, which tends to overestimate the
+      distance.
     - The lower end picks S from one half of the shots, and estimates from the other half, which
       tends to underestimate the distance. The halves then swap roles, and the two results are
       averaged.
@@ -65,12 +67,14 @@ def total_variation(
         ideal_chance += expected[is_chosen].sum() * size / shots
         found += int(measuring[is_chosen].sum())
         sets.append(is_chosen)
-    # If the two halves pick different sets, their estimates can be correlated, which can double the
-    # variance of the average. To allow for that, compute the interval as if from half the shots.
+    # If both halves pick the same S, every shot counts as independent. Otherwise the two estimates
+    # can be correlated, which at worst doubles the variance of their average. Counting only half
+    # the shots widens the interval enough for that worst case.
     independent = shots if np.array_equal(*sets) else shots // 2
     most_found = wilson_interval(math.ceil(found * independent / shots), independent, level)[1]
     lowest = max(ideal_chance - most_found, 0.0)
-    # Subtract the expected contribution of shot noise from each squared difference.
+    # The estimate itself is ``Σ |frequency - ideal probability| / 2``. To reduce its bias, each
+    # difference is squared, and the variance of the shot noise is subtracted from the square.
     squares = (seen / shots - expected) ** 2 - expected * (1 - expected) / shots
     value = (np.sqrt(np.maximum(squares, 0)).sum() + 1 - seen.sum() / shots) / 2
     return Distance(float(np.clip(value, lowest, highest)), float(lowest), float(highest))

@@ -27,10 +27,11 @@ from ..transpiler._kept_shots import kept_shots
 from ..transpiler.planning._record import PROTECTION
 from ._protector import Protector
 
-# A device rejects more shots than its calibration data predicts. So the first job plans for a lower
-# acceptance, which is the predicted acceptance raised to this power.
+# A device may reject more shots than its calibration data predicts. To allow for that, the first
+# job assumes the lower acceptance ``predicted ** _ACCEPTANCE_POWER``.
 _ACCEPTANCE_POWER = 1.2
-# Each job adds this many standard deviations of shot noise as a margin.
+# The number of good shots in a job is random. So each job aims above the number that it needs, by
+# this many standard deviations.
 _DEVIATIONS = 4
 # The maximum number of repeats. All repeats together run no more shots than the first job.
 _MAX_REPEATS = 2

@@ -121,9 +121,9 @@ def circuit_for_layout(
 ) -> QuantumCircuit | None:
     """A circuit from which to choose one layout for all the bases.
 
-    The layout must suit every basis, but each basis is blind to some errors. For example, a Z
-    measurement misses a Z error. The returned circuit is sensitive to X, Y and Z errors, because it
-    measures each qubit along an axis that is tilted away from all three.
+    A layout chosen for one basis would ignore the errors that this basis cannot see. For example, a
+    Z error does not affect a Z measurement. The returned circuit measures each qubit along an axis
+    between X, Y and Z, so that all three kinds of error affect its result.
 
     The result is None if there are fewer than two bases, or if the user's circuit is already on the
     device's qubits.

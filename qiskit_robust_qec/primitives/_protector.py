@@ -115,7 +115,7 @@ class Protector:
     def choose(
         self, circuit: QuantumCircuit, shots: int, layout: Sequence[int] | None = None
     ) -> tuple[Choice, list[str]]:
-        """Plan a circuit's protection, with no more helpers than a simulation can handle.
+        """Plan a circuit's protection. If the shots are simulated, limit the number of helpers.
 
         Returns:
             The chosen protection, and a list of remarks for the user. There is a remark if helpers

@@ -162,9 +162,10 @@ class ValuesQuestion:
             own = [k for k, basis in enumerate(self._bases) if basis.serves(terms)]
             parts = [self._bases[k].values(terms, outcomes[k]) for k in own]
             mean, variance = mean_and_variance(parts, [weights[k] for k in own])
-            # If all n shots agree, the sample variance is zero, but an unseen outcome could still
-            # have a probability of up to 3/n (the "rule of three"). So let each basis contribute at
-            # least 3/n times its largest absolute value to the standard error.
+            # Put a floor under the standard error, which would be zero if all shots agreed. After n
+            # shots, an outcome that was never seen may still have a probability of up to 3/n (the
+            # "rule of three"). The floor is the sum over the bases of ``3 v / n``, where v is the
+            # largest absolute value that a shot gave in that basis.
             unseen = [
                 3 * np.abs(parts[j]).max(initial=0) / max(weights[k].sum(), 1)
                 for j, k in enumerate(own)

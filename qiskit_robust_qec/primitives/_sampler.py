@@ -39,8 +39,8 @@ class ProtectedSampler(BaseSamplerV2):
     Args:
         backend: The device.
         sampler: The inner sampler, which runs the protected circuits. The default is a
-            :class:`SimulatedSampler`. A real device has no default, so that QPU time is never used
-            by accident.
+            :class:`SimulatedSampler`. For a real device you must pass a sampler, so that QPU time
+            is never used by accident.
         seed: The seed of the layout search and of the simulation.
 
     Raises:
