@@ -8,12 +8,13 @@ heuristics, so another seed may find better circuits.
 A *group* is a connected set of qubits. The searches are:
 
 1. For each size of group, a ``CliffordSearch`` looks for circuits that measure a syndrome, at the
-   acceptance that the user asked for. Only the most promising groups of that size are searched.
+   acceptance that the user asked for. If there are many groups, a guess from the calibration data
+   picks the most promising ones.
 2. For each size, a shorter search called a *survey* does the same for other acceptances. The
    surveys let the result show how the error depends on the acceptance.
 3. A ``UnitarySearch`` looks for circuits with no measurement, on the most promising group of three
-   qubits. Such circuits cannot beat a code whose syndrome is measured perfectly. If even that code
-   would clearly lose to the bare qubit, this search is skipped.
+   qubits. This search is skipped if the group's best Clifford code would clearly lose to the bare
+   qubit even with a perfect readout. Circuits with no measurement are then unlikely to win.
 """
 
 import math
@@ -51,7 +52,7 @@ from .search._unitary_search import UnitarySearch
 _TRADEOFF_ACCEPTANCES = (1.0, 0.95, 0.9, 0.8, 0.7)
 # The maximum number of groups of each size to search. The most promising groups are chosen.
 _MAX_GROUPS = 300
-# A code is hopeless if its estimated error exceeds the bare qubit's error times this factor. A
+# A code is hopeless if (its estimated error) / (the bare qubit's error) is above this ratio. A
 # survey drops hopeless codes, and the unitary search skips a group whose best code is hopeless.
 _MAX_ERROR_RATIO = 1.15
 # The number of qubits in the unitary search.
@@ -175,8 +176,9 @@ class ChipSearch:
             )
             tasks.append(task(survey, _expected_seconds(search) / 2))
         if len(conditions.chips) > 1 and not conditions.on_average and self.min_acceptance < 1:
-            # A note may tell the user how much acceptance_on_average would help. To find out,
-            # search the largest groups again, and require only the mean acceptance over the days.
+            # Search the largest groups again, requiring only the mean acceptance over the days.
+            # ``_selection`` uses these circuits to tell the user whether ``acceptance_on_average``
+            # would help.
             for search in searches[-1:]:
                 relaxed = replace(search, cost_table=cost_table.as_one_day())
                 survey = partial(relaxed.survey, [self.min_acceptance], math.inf)

@@ -26,11 +26,11 @@ from .search._clifford_estimate import output_handicap
 
 # The infidelity that is added for each two-qubit gate, so that shorter circuits win a tie.
 _GATE_TIE_BREAK = 1e-10
-# Each new required acceptance is this much higher than the previous choice's acceptance. The
-# increase is smaller where necessary, so that no acceptance that the caller asked for is skipped.
+# After each choice, ``frontier_of`` raises the required acceptance to this much above that choice's
+# acceptance. It takes a smaller step if it would otherwise skip one of its ``levels``.
 _ACCEPTANCE_STEP = 0.002
-# Keeping fewer shots must be worthwhile. A choice is listed if it lowers the error by more than
-# this factor, compared with the next listed choice that keeps more shots.
+# Let A and B be neighbours on the frontier, where A keeps fewer shots. A is worth listing only if
+# (B's error) / (A's error) is above this ratio.
 _MIN_ERROR_RATIO = 1.01
 
 
@@ -41,8 +41,9 @@ class Choice(NamedTuple):
         candidate: The circuits.
         score: The decoder, with its fidelity and acceptance. With feed-forward, this score leaves
             out the errors of the gates that apply the corrections.
-        quota: The highest ``min_acceptance`` that this choice satisfies, allowing for the safety
-            margin of ``StorageConditions.with_margin``.
+        quota: The highest ``min_acceptance`` that this choice satisfies. This can be a little below
+            the choice's acceptance, because ``StorageConditions.with_margin`` adds a safety margin
+            to each request.
     """
 
     candidate: Candidate
@@ -80,11 +81,11 @@ def best_choice(
 
 
 def _best_of(conditions: StorageConditions, choices: Sequence[Choice]) -> Choice:
-    """Return the choice with the lowest error, with a preference for a good output readout.
+    """Return the choice with the lowest error, preferring an output qubit that reads out well.
 
     If the bare qubit has the lowest error, it wins. Otherwise only the codes that beat the bare
-    qubit compete. If one of those codes leaves the data on a qubit with a poor readout, its error
-    is multiplied by the penalty ``output_handicap``.
+    qubit compete. In that competition, a code whose output qubit has a poor readout gets a penalty,
+    which is the factor ``output_handicap`` on its error.
     """
 
     def handicapped(choice: Choice) -> float:
@@ -92,8 +93,8 @@ def _best_of(conditions: StorageConditions, choices: Sequence[Choice]) -> Choice
         readout = conditions.chip.listed_error("measure", (native.qubits[native.outputs[0]],))
         return float(choice.error * output_handicap(readout or 0.0))
 
-    # Skip a choice that has feed-forward but corrects nothing. Its data waits for the readout in
-    # vain, and another choice has the same circuits without feed-forward.
+    # Feed-forward makes the data wait for the readout, which is useless if the decoder corrects
+    # nothing. Skip such choices, because ``choices`` also has their circuits without feed-forward.
     useful = [
         c for c in choices if c.candidate.native.feed_forward is None or c.score.decoder.max() > 0
     ]

@@ -28,8 +28,8 @@ from .search._clifford_shortlist import AnnealingEffort
 from .search._noisy_gates import require_trainable
 from .search._unitary_search import UnitarySearch
 
-# The default of ``trials``. The effort of the search for recoveries that measure a syndrome is
-# proportional to ``trials / _USUAL_TRIALS``.
+# The default of ``trials``. ``CliffordSearch`` has no trials, so its effort is scaled by
+# ``trials / _USUAL_TRIALS`` instead.
 _USUAL_TRIALS = 150
 
 
@@ -57,7 +57,7 @@ def optimize_circuits(
 
     The search varies the placement of the two-qubit gates, and the angles of the one-qubit gates.
     The search counts each gate's calibrated error, and the decay of qubits that idle during gates.
-    Circuits with no two-qubit gate compete too, so the result is never worse than the bare qubit.
+    A bare qubit competes too, and is returned if no code beats it.
 
     By default the recovery is unitary, and the only idle noise is T1 and T2 decay. In contrast,
     :func:`protect` chooses the qubits itself, and uses the full noise model by default.
@@ -72,7 +72,8 @@ def optimize_circuits(
         noise: Measured noise or an ensemble, to use in place of the calibrated idle noise.
         objective: Whether to train for an ensemble's ``"average"`` or its ``"worst"`` member.
         trials: The number of placements of the two-qubit gates to try, in addition to the search's
-            built-in starting circuits. The effort of the search's other steps grows in proportion.
+            built-in starting circuits. A larger value also makes the other parts of the search more
+            thorough.
         progress: Whether to show a progress bar.
         min_acceptance: The least share of shots to keep. A value below 1 implies ``measure``.
         measure: Also try recoveries that measure a syndrome, from which a decoder chooses a
@@ -82,8 +83,8 @@ def optimize_circuits(
         zz: Static ZZ, as for :func:`noise.from_backend`.
         detuning: A steady detuning of unknown sign, in hertz. Pass None for a typical value.
         pulse_error: As for :func:`protect`.
-        preparation_error: As for :func:`protect`. Its default is 0 while ``zz``, ``detuning`` and
-            ``pulse_error`` are all off.
+        preparation_error: As for :func:`protect`. If ``zz``, ``detuning`` and ``pulse_error`` are
+            all off, the default is 0.
         feed_forward_latency: As for :func:`protect`.
 
     Returns:
@@ -142,8 +143,8 @@ def optimize_circuits(
         result = select_result(
             conditions, [bare, *unitary, *measured], codes, min_acceptance, **more
         )
-    # Issue the notes as warnings. For unitary circuits, skip the note that the model has no ZZ,
-    # because that warning would appear even with the default arguments.
+    # Issue the notes as warnings. If the recovery is unitary, skip the note that the model has no
+    # ZZ. Without this exception, a call with the default arguments could warn about those defaults.
     warn_of(result.notes, except_kind=None if result.measured_qubits else NoteKind.NO_ZZ)
     return result
 
@@ -171,8 +172,9 @@ def _measured_candidates(
     cost_table = PauliCostTable.of(conditions, usable, readouts)
     longest = AnnealingEffort.usual(patch.width).gates
     candidates = []
-    # The recovery is the encoder run backwards, so n gates in the encoder mean 2n gates in total.
-    # The encoder can sometimes omit a gate, so try every n for which 2n - 1 is within the budget.
+    # ``gates`` counts the two-qubit gates of the recovery. The encoder is the recovery in reverse,
+    # but can sometimes omit a gate, so the total may be only ``2 * gates - 1``. Try every count for
+    # which that total is within the budget.
     for gates in range(1, min((budget + 1) // 2, longest) + 1):
         effort = AnnealingEffort.usual(patch.width, trials / _USUAL_TRIALS * gates / longest, gates)
         search = CliffordSearch(

@@ -108,7 +108,8 @@ def protect(
         TooLargeError: If the problem exceeds the memory limit.
 
     Example:
-        Two qubits of this small device cannot beat its best qubit, so the result is that qubit.
+        On this small device, no two-qubit code beats the best bare qubit, so that qubit is the
+        result.
 
         >>> from qiskit.providers.fake_provider import GenericBackendV2
         >>> import qiskit_robust_qec as rq

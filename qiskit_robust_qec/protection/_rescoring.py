@@ -32,8 +32,8 @@ class Rescorer:
     def __init__(self, conditions: StorageConditions) -> None:
         self._conditions = conditions
         self._bare_fidelity = cache(self._find_bare_fidelity)
-        # A cache of the notes, which hardly depend on the decoder. The key is ``id(encoder)``, so
-        # circuits that differ only in their decoder share one entry.
+        # The notes, cached by ``id(encoder)``. Circuits that differ only in their decoder have the
+        # same encoder object, and so share their notes. The decoder hardly affects the notes.
         self._notes: dict[int, tuple[str, ...]] = {}
 
     def fields(self, native: NativeCircuits, table: Array | None = None) -> dict[str, Any]:

@@ -70,7 +70,8 @@ class GroupScore:
 
         A ratio below 1 means that no code found for this group beats the device's best qubit.
         """
-        if math.isnan(self.noisy_fidelity):  # Guess the fidelity that noisy gates would lose.
+        if math.isnan(self.noisy_fidelity):
+            # With no noisy estimate, guess that each gate lowers the fidelity by ``gate_error``.
             charge = (4 * len(self.qubits) - 5) * self.gate_error
             return gain_over(self.bare_fidelity, self.fidelity - charge)
         return gain_over(self.device_bare_fidelity, self.noisy_fidelity)
@@ -95,8 +96,8 @@ def scan_device(
     """Score every connected group of qubits, and list them by ``net_gain``, the best first.
 
     The scores come from a quick estimate that treats every error as a Pauli error. :func:`protect`
-    uses the same estimate to choose its qubits. The scan skips qubits and pairs that are out of
-    order, or that lack calibration data for their gates, T1 or T2.
+    uses the same estimate to choose its qubits. The scan skips faulty qubits and pairs, and any
+    that lack calibration data for their gates, T1 or T2.
 
     Args:
         backend: A ``BackendV2`` or its ``Target``.

@@ -1,8 +1,8 @@
 """Choose the best of the circuits that the searches found, and build the ``TrainedCircuits``.
 
-The result also holds the best circuits for other acceptances, which ``_frontier`` finds. If a
-slightly different request would give a much lower error, the result gets a note that says so,
-called a *tip*.
+The result also holds the best circuits for other acceptances, which ``_frontier`` finds. The
+result's notes may include *tips*. A tip tells the user that a slightly different request would give
+a much lower error.
 """
 
 from __future__ import annotations
@@ -46,8 +46,8 @@ def select_result(
             reported as ``best_code``, even if a bare qubit wins.
         min_acceptance: The least share of shots to keep.
         tradeoff_levels: The acceptances to list in the result's ``tradeoff``.
-        shared_fields: Fields of ``TrainedCircuits`` to set on the result, and on the circuits for
-            every other acceptance.
+        shared_fields: Values for fields of ``TrainedCircuits``. They are set on the result, and
+            also on the circuits that the result holds for other acceptances.
     """
     scorer, levels = Rescorer(conditions), {min_acceptance, *tradeoff_levels}
     choices = frontier_of(conditions, candidates, levels)

@@ -32,7 +32,7 @@ from ._trained_file import Fields, Frontier, write_trained
 # the median.
 _MAX_DAYS_LISTED = 7
 _CIRCUITS = ("encoder", "storage", "recovery")
-# A placeholder for TrainedCircuits._native, until __post_init__ copies in the public fields.
+# The default of ``TrainedCircuits._native``. ``__post_init__`` replaces it with the real circuits.
 _BLANK = NativeCircuits(qubits=(), encoder=QuantumCircuit(), recovery=QuantumCircuit())
 
 
@@ -205,9 +205,8 @@ class TrainedCircuits(HasNativeCircuits):
     def frontier(self) -> tuple[TradeoffPoint, ...]:
         """The best circuits found for each acceptance, from the highest acceptance down.
 
-        Each entry only summarises its circuits. To get the circuits, pass the entry's
-        ``min_acceptance`` to :meth:`at`. That value is the highest ``min_acceptance`` that the
-        circuits satisfy.
+        Each entry is only a summary, and its ``min_acceptance`` is the highest that its circuits
+        satisfy. To get the circuits themselves, call ``at(entry.min_acceptance)``.
         """
         return tuple(
             TradeoffPoint.of(quota, TrainedCircuits(**own)) for quota, own in self._alternatives
@@ -248,10 +247,10 @@ class TrainedCircuits(HasNativeCircuits):
 
         Args:
             backend: The device that will run the circuit. If given, the delays are put on the
-                device's time grid. A calibration file lists no time grid, so circuits that were
-                trained from a file need ``backend``. With feed-forward, giving ``backend`` also
-                selects IBM's ``measure_2`` where it is better than ``measure``. Aer cannot run
-                ``measure_2``.
+                device's time grid. Circuits that were trained from a calibration file need this
+                argument, because such a file lists no time grid. With feed-forward, this argument
+                also replaces ``measure`` by IBM's ``measure_2`` wherever that is better. Aer cannot
+                run ``measure_2``.
 
         Returns:
             A new circuit, whose wire ``i`` is to run on ``qubits[i]``.

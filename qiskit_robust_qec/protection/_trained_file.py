@@ -155,7 +155,7 @@ def _checked(header: dict[str, Any]) -> dict[str, Any]:
 
 
 def _model(entries: Mapping[str, Any]) -> DeviceNoise:
-    """Read the noise model. A noise source that an older file does not list is switched off."""
+    """Read the noise model. If an older file omits a kind of noise, that noise is off."""
     model = DeviceNoise(**{name: _frozen(value) for name, value in entries.items()})
     _checks.number(model.preparation_error or 0, "Its preparation_error", maximum=1)
     _checks.number(model.feed_forward_latency, "Its feed_forward_latency")
