@@ -38,9 +38,9 @@ class Ansatz:
         pulses: The number of pulses in each slot.
         fidelity: The fidelity that training reached, or 0 before training.
         measured: The wires that are measured after the recovery.
-        early: The slots whose rotation runs early. If a wire has time to spare, it normally waits
-            before a slot's rotation. In these slots, and in the last slot of each measured wire, it
-            waits after the rotation.
+        early: The slots in which the wire rotates first, and then waits out any spare time. The
+            last slot of each measured wire does the same, without being listed. In all other slots,
+            the wire waits first.
     """
 
     gates: tuple[Pair, ...]
@@ -69,15 +69,15 @@ def without_gate(ansatz: Ansatz, k: int) -> Ansatz:
 def slot_waits(gate_set: NoisyGateSet, ansatz: Ansatz) -> Array:
     """Return the time that the wire waits in each slot, in seconds.
 
-    Each two-qubit gate runs as early as possible, with one exception. The data is unprotected after
-    the recovery's last two-qubit gate on the output wire. So if the recovery measures a syndrome,
-    that gate runs as late as possible.
+    Each two-qubit gate runs as early as possible, with one exception. If the recovery measures a
+    syndrome, its last two-qubit gate on the output wire runs as late as possible. That gate ends
+    the data's protection, so delaying it keeps the data protected for longer.
     """
     width, count = len(gate_set.times), len(ansatz.gates)
     wires, closing = ansatz.slot_wires(width), 2 * count + width
     lengths = gate_set.lengths[wires, ansatz.pulses].tolist()
-    # Wires wait for each other at a *sync point*, which is a two-qubit gate or the end of a
-    # circuit. Each entry holds the slots just before a sync point, and the sync point's duration.
+    # Wires wait for each other at a *sync point*: a two-qubit gate, the end of the encoder, or the
+    # end of the recovery. Each is stored as (the slots just before it, its duration).
     sync_points = [
         (range(2 * k, 2 * k + 2), gate_set.gates[g][1]) for k, g in enumerate(ansatz.gates)
     ]

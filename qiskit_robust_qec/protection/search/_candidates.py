@@ -22,7 +22,8 @@ from ...schedules._decoding import DecoderScore, best_decoder, score_decoder
 from ...schedules._native_circuits import FeedForward, NativeCircuits
 from ._ansatz import Ansatz, ansatz_circuits
 
-# A pattern with more pulses wins only if its error is below this fraction of the best error yet.
+# A pattern with more pulses replaces the best pattern so far only if (new error) / (best error) is
+# below this ratio.
 _MORE_PULSES_ERROR_RATIO = 0.995
 
 
@@ -30,9 +31,8 @@ _MORE_PULSES_ERROR_RATIO = 0.995
 class Candidate:
     """Circuits with their exact table of outcomes, from which any decoder can be scored.
 
-    For each syndrome, the best decoder corrects the likeliest Pauli error. The decoder ranks the
-    syndromes by how often that correction is right, and keeps the top ones until enough shots are
-    kept.
+    A decoder maps each syndrome to a Pauli correction, or rejects the shot. :meth:`at` chooses the
+    decoder, so one candidate can serve every ``min_acceptance``.
 
     Attributes:
         native: The circuits.
@@ -68,7 +68,7 @@ class Candidate:
         return cls(native, conditions.table(native))
 
     def only_detecting(self, conditions: StorageConditions) -> Candidate:
-        """Return a copy that only detects errors, so the data need not wait for the readout."""
+        """Return a copy with no feed-forward, whose decoder only keeps or rejects shots."""
         native = replace(self.native, feed_forward=None)
         return Candidate(native, conditions.table(native), corrects=False)
 
@@ -114,8 +114,9 @@ def best_decoupled(
     best, least_error, fewest = None, np.inf, 0
     for pattern in sorted(patterns, key=_pulse_count):
         count = _pulse_count(pattern)
+        # ``fewest`` is the best pattern's number of pulses. If doubling it has not helped, give up.
         if fewest and count > 2 * fewest:
-            break  # Up to twice as many pulses as in the best pattern did not help, so stop.
+            break
         candidate = candidate_of(pattern)
         error = 1 - candidate.at(min_acceptance, conditions).fidelity
         if error < least_error * (_MORE_PULSES_ERROR_RATIO if count > fewest else 1):
