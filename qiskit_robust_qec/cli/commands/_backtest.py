@@ -1,9 +1,9 @@
 """``robust-qec backtest``: design on a history's earlier days, and score on its later days.
 
-A *history* is a device's calibration data for a series of days. Four *strategies* are compared.
-Three are designs, which are optimised for the latest of the earlier days, for their average, and
-for the worst of them. The fourth is the bare qubit. The *leader* is the strategy with the best mean
-fidelity on the later days.
+A *history* is a device's calibration data for a series of days. The earlier days are the *training
+days*. Four *strategies* are compared: a design for the last training day, a design for the average
+over the training days, a design for their worst case, and the bare qubit. The *leader* is the
+strategy with the best mean fidelity on the later days.
 """
 
 from __future__ import annotations

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 _COUNTS_FILE = "memory.rqec"
-# --out may be the folder of the saved circuits, whose own report.html must not be overwritten.
+# The name is not report.html, because --out may already hold the report.html of the saved circuits.
 _REPORT_FILE = "memory.html"
 # The result's attributes that are copied to the JSON output.
 _FIGURES = (

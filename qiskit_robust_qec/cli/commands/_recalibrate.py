@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _DEVICE_FILE = "device.rqec"
 _COUNTS_FILE = "recalibration.rqec"
 # The largest number of qubits in the printed table. If more qubits were measured, the table shows
-# those whose T1 or T2 changed the most.
+# only qubits whose T1 or T2 changed significantly, with the largest change first.
 _QUBITS_SHOWN = 12
 
 
