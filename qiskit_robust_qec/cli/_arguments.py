@@ -175,7 +175,8 @@ def search_options(arguments: Any, width: int | None) -> Iterator[dict[str, Any]
     """Convert the options of :func:`add_search` to keyword arguments for the optimiser.
 
     This is a context manager, so that the Dask client of ``--scheduler`` stays open during the
-    search. If the user asks for a repetition code, that code has ``width`` qubits.
+    search. ``width`` is the number of qubits to use if ``--code`` or ``--fixed-code`` is
+    "repetition".
     """
     names = ("objective", "logical_qubits", "recovery_ancillas", "restarts", "time_limit", "seed")
     options: dict[str, Any] = {
@@ -231,8 +232,8 @@ def add_saved(parser: argparse.ArgumentParser, name: str, about: str) -> None:
 def load_saved(path: str, arguments: Any) -> rq.Design | rq.TrainedCircuits:
     """Load a saved design or saved circuits.
 
-    Saved circuits include alternatives that keep other shares of the shots. If ``--at`` is given,
-    return the best alternative that keeps at least that share.
+    A file of circuits also holds alternative circuits, which were found for other acceptances. If
+    ``--at`` is given, return the best circuits whose acceptance is at least the value of ``--at``.
     """
     saved = rq.load(path)
     if arguments.at is None:

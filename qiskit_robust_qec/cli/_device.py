@@ -96,8 +96,8 @@ def describe(
 ) -> list[tuple[str, str]]:
     """Return table rows with the device's name and the sources of its calibration data.
 
-    Each source's row says which values the source supplied. If there is only one source, its row
-    shows the text ``whole`` instead.
+    If there are several sources, each source's row lists the values that it supplied. If there is
+    only one source, the argument ``whole`` is shown in place of that list.
     """
     from ..devices._chip import Chip
     from ..devices.formats._merging import figure_sources

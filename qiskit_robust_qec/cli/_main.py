@@ -94,7 +94,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _service_errors() -> tuple[type[Exception], ...]:
-    """Return the exception types of a failed job. Include IBM's only if already imported."""
+    """Return the exception types of a failed job, without importing qiskit-ibm-runtime."""
     from qiskit.providers import JobError
 
     exceptions = sys.modules.get("qiskit_ibm_runtime.exceptions")

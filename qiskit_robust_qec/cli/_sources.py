@@ -18,8 +18,8 @@ if TYPE_CHECKING:
 
     from ..noise.models._uncertainty import Model, Ranges
 
-# The options that read the noise directly from a file. ``from_file`` takes the same names as its
-# argument ``kind``.
+# The options that read the noise directly from a file. Each name is also a valid ``kind`` for
+# ``from_file``.
 _FILES = ("choi", "kraus", "noise_model")
 
 
@@ -28,8 +28,8 @@ class NoiseSource:
     """The noise that the command line describes, and where the noise came from.
 
     Attributes:
-        noise: The ensemble, which is the set of channels that the noise may be. With ``--drift``,
-            each channel has random values of T1 and T2 within the allowed drift.
+        noise: The *ensemble*, a set of one or more possible noise channels. With ``--drift``, each
+            channel has random values of T1 and T2 within the allowed drift.
         nominal: One channel to compare the ensemble with. With ``--drift``, it is the channel
             without drift. Otherwise it is the ensemble's first channel.
         drift: With ``--drift``, the noise model and the ranges of its parameters. Otherwise None.
@@ -129,7 +129,8 @@ def read_source(arguments: Any) -> NoiseSource:
     if backend and noise[0].num_qubits != len(arguments.qubits):
         raise InputError(f"The noise has dims {noise.dims}, but --qubits is {arguments.qubits}.")
     if kind == "calibration" and (len(devices) > 1 or arguments.drift is not None):
-        # For one file and no drift, ``assess`` gives this warning instead, in its verdict.
+        # The case of one file and no drift is left to ``assess``, whose verdict can carry the same
+        # warning about T2.
         _warn_of_ramsey_times(devices)
     if arguments.drift is None:
         own = kind in ("backend", "calibration") and len(devices) == 1

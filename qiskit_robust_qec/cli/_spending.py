@@ -1,6 +1,6 @@
 """Show what a command would cost on a real device, and submit jobs only with ``--submit``.
 
-The cost is given as QPU time and as *executions*, the total number of shots over all circuits.
+The cost is given as QPU time, and as the total number of shots over all circuits.
 """
 
 from __future__ import annotations
@@ -97,10 +97,10 @@ def earlier_shots(count: int) -> str:
 
 
 def repeats(planner: JobPlanner, batch: JobBatch | None) -> str:
-    """Describe the QPU time of running the batch's uncollected jobs again, in case they failed.
+    """Return a sentence on the QPU time that repeating failed jobs could take.
 
-    A job is uncollected if it was submitted but has no results yet. If no job is uncollected,
-    return an empty string.
+    The time covers every *uncollected* job, which is a submitted job whose results have not been
+    fetched yet. If there are no uncollected jobs, return an empty string.
     """
     if batch is None or not batch.uncollected:
         return ""
