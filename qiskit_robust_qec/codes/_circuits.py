@@ -131,11 +131,12 @@ def first_columns(circuit: QuantumCircuit, count: int, name: str) -> Array:
 def deferred(circuit: QuantumCircuit, outputs: int) -> QuantumCircuit:
     """Make an unrolled circuit unitary, by the principle of deferred measurement.
 
-    ``outputs`` is the number of output wires, which are the lowest wires. The effect on those wires
-    does not change. New wires are added above the existing wires, and must start in ``|0⟩``.
+    The lowest ``outputs`` wires hold the circuit's output. The new circuit leaves the same state on
+    those wires as the old circuit. It may have extra wires at the top, which must start in ``|0⟩``.
 
     - A measurement becomes a CX onto a new wire, which then stores the measured bit. If the
-      measured wire is not an output and is never used again, it stores the bit, with no CX.
+      measured wire is not an output and is never used again, no CX is needed. The measured wire
+      itself then stores the bit.
     - An ``if_else`` becomes a gate that is controlled by the wires that store the condition's bits.
     - A reset becomes a swap with a new wire.
     - A Kraus instruction becomes a unitary with enough new wires to index the Kraus operators.

@@ -67,9 +67,10 @@ class Code:
             self._matrix, self._shape = read_only(matrix), (len(matrix), matrix.shape[1])
         self._name = name
         self._symmetric_qubits: int = getattr(encoding, "_symmetric_qubits", 0)
-        # The rows of C may stand for basis states of qubits, or for Dicke states. A plain array
-        # does not say which. `_is_on_qubits` is True if the rows are known to be states of qubits,
-        # as for a circuit or a design. A design is recognised by its attribute `noise_hash`.
+        # The rows of C may stand for Dicke states or for computational basis states. A nonzero
+        # `_symmetric_qubits` means Dicke states of that many qubits. Otherwise `_is_on_qubits`
+        # tells whether the basis is known to be computational. That is known for a circuit or a
+        # design, but not for a plain array. A design is recognised by its attribute `noise_hash`.
         is_circuit = isinstance(encoding, QuantumCircuit | Clifford)
         self._is_on_qubits = is_circuit or hasattr(encoding, "noise_hash")
         self._stabilizers: tuple[str, ...] = ()
@@ -99,7 +100,11 @@ class Code:
 
     @property
     def num_qubits(self) -> int | None:
-        """The number of physical qubits, or None if the code is not written on qubits."""
+        """The number of physical qubits.
+
+        It is None if the code is written in Dicke states, or if the dimension of the physical space
+        is not a power of two.
+        """
         return None if self._symmetric_qubits else qubit_count(self._shape[0])
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
@@ -168,14 +173,14 @@ def from_stabilizers(
 ) -> Code:
     """Make the code whose states are +1 eigenstates of the given Pauli strings.
 
-    To find the codewords, the basis states are projected onto the code, one by one in ascending
-    order. Each projection becomes a codeword, unless it is zero or repeats an earlier codeword.
+    By default, each codeword is a computational basis state, projected onto the code and
+    normalised. The codewords are sorted by the lowest basis state that each contains.
 
     Args:
         stabilizers: Commuting Paulis, as a ``PauliList`` or as labels such as ``"XZZXI"``,
             ``"-ZZI"`` or ``"+ZZ_"``. As in Qiskit, and unlike in Stim, the last letter of a label
-            acts on qubit 0. A ``stim.PauliString`` object keeps its qubit indices, so it needs no
-            reversing. A stabiliser that is a product of earlier stabilisers is dropped.
+            acts on qubit 0. You may also pass ``stim.PauliString`` objects, whose qubit ``k``
+            stays qubit ``k``. A stabiliser that is a product of earlier stabilisers is dropped.
         logical_x: The label of the logical X operator of each logical qubit. If given, codeword
             ``j`` is made from the first codeword by applying ``logical_x[k]`` for each bit ``k``
             that is set in ``j``.
@@ -188,7 +193,7 @@ def from_stabilizers(
         InputError: If the strings are malformed, do not commute, contradict each other or leave no
             qubit for data. Also if the codewords made with ``logical_x`` do not span the code
             space.
-        TooLargeError: If the codewords would exceed the memory limit.
+        TooLargeError: If there are over 62 qubits, or the codewords would exceed the memory limit.
 
     Example:
         >>> import qiskit_robust_qec as rq

@@ -2,11 +2,11 @@
 
 Gaussian elimination splits the stabiliser generators into two kinds. A *flipping* generator
 contains an X or a Y, so it maps each basis state to a different basis state. A *Z generator*
-contains only Z and I, so it requires a certain parity of every basis state in the code. Variables
-named ``checks`` hold the Z generators.
+contains only Z and I, so it fixes the parity of the qubits on which it has a Z. Variables named
+``checks`` hold the Z generators.
 
-Each codeword starts as one basis state with the required parities. Applying ``1 + S`` for each
-flipping generator S then doubles the number of basis states in the codeword.
+To build a codeword, start from one basis state that satisfies all the Z generators. Then apply
+``1 + S`` for each flipping generator S. Each of these steps doubles the number of basis states.
 
 Basis states and sets of qubits are both stored as integers, in which bit ``k`` is qubit ``k``.
 """

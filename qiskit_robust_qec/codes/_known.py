@@ -86,7 +86,7 @@ def repetition(n: int) -> Code:
 
     Raises:
         InputError: If ``n`` is below 1.
-        TooLargeError: If ``n`` qubits would exceed the memory limit.
+        TooLargeError: If ``n`` is above 62.
     """
     n = _checks.integer(n, "n", 1)
     if n == 1:

@@ -23,7 +23,7 @@ def surface(rows: int, columns: int) -> Code:
 
     Raises:
         InputError: If ``rows`` or ``columns`` is below 2.
-        TooLargeError: If the codewords would exceed the memory limit.
+        TooLargeError: If there are over 62 qubits, or the codewords would exceed the memory limit.
 
     Example:
         >>> import qiskit_robust_qec as rq
@@ -53,7 +53,7 @@ def color(distance: int) -> Code:
 
     Raises:
         InputError: If ``distance`` is even, or below 3.
-        TooLargeError: If the codewords would exceed the memory limit.
+        TooLargeError: If there are over 62 qubits, or the codewords would exceed the memory limit.
 
     Example:
         >>> import qiskit_robust_qec as rq

@@ -2,7 +2,7 @@
 
 Each recovery is returned as a *factor*, the array that the solvers use for the Kraus operators R_r.
 Its shape is ``(n, d, rank)``, and ``factor[:, :, r]`` is ``R_r†``. Here ``n`` is the dimension of
-the physical qubits and ``d`` is the dimension of the data.
+the physical space and ``d`` is the dimension of the data.
 """
 
 import itertools
@@ -22,8 +22,8 @@ from ._known import leung
 def _by_weight(qubits: int) -> Iterator[Pauli]:
     """Yield every Pauli on these qubits, in order of increasing weight.
 
-    Among Paulis of equal weight, those with fewer Y letters come first. This matches a decoder that
-    corrects X and Z errors separately, and so counts a Y as two errors.
+    Among Paulis of equal weight, those with fewer Y letters come first, because a Y is both a bit
+    flip and a phase flip.
     """
     for weight in range(qubits + 1):
         words = sorted(itertools.product("XZY", repeat=weight), key=lambda word: word.count("Y"))
