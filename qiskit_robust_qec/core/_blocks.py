@@ -77,7 +77,7 @@ def _interleaved(tensor: Array) -> Array:
 def _product(matrix: Any, columns: Array) -> Array:
     """Return ``matrix @ columns``, without converting a real matrix to a complex matrix.
 
-    If only the columns are complex, each column is multiplied as two real columns.
+    If ``matrix`` is real, it multiplies the real and imaginary parts of ``columns`` separately.
     """
     if matrix.dtype.kind == "c" or columns.dtype.kind != "c":
         return np.asarray(matrix @ columns)

@@ -133,7 +133,7 @@ def generator(seed: Seed) -> np.random.Generator:
 
 
 def integer_seed(seed: Seed) -> int:
-    """Return ``seed`` as an integer that can be saved. A generator or None gives a random one."""
+    """Return a seed that can be saved. If ``seed`` is a generator or None, draw an integer."""
     if seed is None or isinstance(seed, np.random.Generator):
         return int(generator(seed).integers(2**53))
     return integer(seed, "seed")

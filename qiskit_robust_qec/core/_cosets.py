@@ -5,10 +5,11 @@ suitable logical basis, each codeword uses only the basis states in one coset of
 example, the stabilisers XXXX, ZZII and IIZZ give the group {0000, 1111}, and the codewords
 |0000⟩ + |1111⟩ and |0011⟩ + |1100⟩. Any other code with this structure can use the same form.
 
-A *block* is the set of all basis states with the same syndrome, counting only the stabilisers made
-of Z and I. The code lies in block 0, and flipping some qubits moves all the codewords into one
-block. Each block consists of ``d`` cosets, where ``d`` is the number of codewords. These cosets are
-the block's *parts*. In the example, flipping qubit 0 gives the parts {0001, 1110} and {0010, 1101}.
+A *Z stabiliser* contains only Z and I. A *block* is the set of all basis states with one syndrome
+of the Z stabilisers. The code lies in block 0. After any bit-flip error, the codewords still share
+one block. Each block consists of ``d`` cosets, where ``d`` is the number of codewords. These cosets
+are the block's *parts*. In the example, flipping qubit 0 leads to the block whose parts are
+{0001, 1110} and {0010, 1101}.
 
 Blocks matter for noise that commutes with each qubit's Z. That noise leaves no coherence between
 blocks, so a recovery can treat each block separately.
@@ -68,8 +69,8 @@ class CosetCode:
         width: The number of qubits.
         origin: The basis state whose amplitude is ``words[0, 0]``.
         flips: Independent bit masks. Applying every combination of them to ``origin`` gives all the
-            code's basis states. The first masks stay within a codeword, and the last ``log2(d)``
-            masks lead from one codeword to another.
+            code's basis states. The last ``log2(d)`` masks take a state from one codeword to
+            another. The other masks keep a state within its codeword.
         words: The amplitudes, with one row for each codeword. Entry ``p`` of the flattened array
             belongs to ``origin`` with ``flips[k]`` applied for each set bit ``k`` of ``p``.
         rotation: The logical unitary U that restores the user's basis. The user's encoding is
@@ -139,8 +140,9 @@ class CosetCode:
         Each set is a bit mask, and the array has the shape of ``words``. Every mask in row ``c``
         takes codeword ``i`` to part ``i ^ c`` of the block.
 
-        Let ``masks`` be the flattened array, and define the block's state ``q`` as
-        ``states[q] ^ masks[0]``. Then ``masks[m]`` takes ``states[p]`` to state ``p ^ m``.
+        With the array flattened to ``masks``, the basis states of the block are
+        ``block_states = states ^ masks[0]``. For all indices ``p`` and ``m``,
+        ``states[p] ^ masks[m] == block_states[p ^ m]``.
         """
         steps = self._basis[len(self.flips) :]
         offset = sum(step for place, step in enumerate(steps) if block >> place & 1)

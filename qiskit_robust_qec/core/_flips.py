@@ -2,8 +2,8 @@
 
 Such noise takes ``|a⟩⟨b|`` only to elements ``|a ⊕ m⟩⟨b ⊕ m|``, so its superoperator is sparse. The
 *mask* ``m`` is an integer whose set bits are the qubits that flip. Relaxation is an example, with
-or without ZZ between the qubits. For any channel, the *commuting part* is its superoperator with
-only the entries of this form kept.
+or without ZZ between the qubits. To get the *commuting part* of any channel, keep the entries of
+its superoperator that take ``|a⟩⟨b|`` to some ``|a ⊕ m⟩⟨b ⊕ m|``, and set the rest to zero.
 
 The noise is a tensor product of *factors*, which are independent channels on consecutive qubits. An
 *ensemble* is a weighted set of alternatives for the whole noise. Each alternative is a *member*.
@@ -73,7 +73,7 @@ class FlipFactor(NamedTuple):
 
     @classmethod
     def twirled(cls, members: Sequence[Array]) -> FlipFactor:
-        """Build the commuting part of one factor, which is its twirl over all products of Z gates.
+        """Build one factor's commuting part, by twirling the factor over all products of Z gates.
 
         ``members[i]`` holds the factor's Kraus operators in member ``i``.
         """
@@ -105,10 +105,11 @@ class FlipNoise:
         factors: The factors, starting at the lowest qubits. They exclude the ZZ that is in ``zz``.
         weights: The members' weights.
         cutoff: The smallest magnitude of a superoperator's entry that is kept.
-        zz: Each member's ZZ, with None for a member that has none. If no member has ZZ, the tuple
-            may be empty.
-        undone: A ZZ to cancel, so that the entries become nearly real. Half of its evolution is
-            undone before the noise, and half after. It is ignored if ``zz`` is empty.
+        zz: Each member's ZZ couplings, or None for a member without ZZ. If no member has ZZ, the
+            tuple may be empty.
+        undone: ZZ couplings to cancel, such as the mean of ``zz``. Cancelling their phases can make
+            the superoperator nearly real. Half of their evolution is undone before the noise, and
+            half after. If ``zz`` is empty, this field is ignored.
         is_made_real: Whether to drop the small imaginary parts that remain after ``undone`` is
             cancelled. The real parts alone still form a channel.
     """
@@ -138,7 +139,7 @@ class FlipNoise:
 
     @property
     def entries(self) -> int:
-        """The number of values that :meth:`on_states` stores for all states, with no cutoff."""
+        """An upper bound on the entries that :meth:`on_states` builds, counted once per member."""
         return math.prod(len(factor.masks) for factor in self.factors) * len(self.weights)
 
     @property

@@ -9,8 +9,9 @@ A recovery with the Kraus operators ``R_r`` is stored as its *factor* ``B``. The
 ``(n, d, rank)``, where ``rank`` is the number of operators, and ``B[:, :, r] = R_r†``. It has two
 useful views:
 
-- As an ``nd x rank`` matrix, its columns are the vectors ``b_r = vec(R_r†)``. The recovery's Choi
-  matrix is ``X = Σ b_r b_r†``, and its fidelity is ``tr(M X)``.
+- As an ``nd x rank`` matrix, its columns are the vectors ``b_r = vec(R_r†)``. The recovery's *Choi
+  matrix* is ``X = Σ b_r b_r†``, which is the complex conjugate of Qiskit's ``Choi``. The recovery's
+  fidelity is ``tr(M X)``.
 - As an ``n x (d rank)`` matrix, its rows are orthonormal exactly when the recovery preserves the
   trace.
 

@@ -53,9 +53,10 @@ def reduced_channel(operators: Array, num_qubits: int) -> list[Any]:
     """Apply a one-qubit channel to every qubit, for inputs in the symmetric subspace.
 
     Returns:
-        One superoperator for each part, largest part first. Each maps the symmetric subspace into
-        its part, summed over all the part's copies. The rows and columns stand for elements
-        ``|a⟩⟨b|``. If the channel commutes with Z rotations, the superoperators are sparse.
+        One superoperator for each part, largest part first. Each takes a density matrix on the
+        symmetric subspace, and gives the sum of the outputs in all copies of the part. The rows and
+        columns stand for elements ``|a⟩⟨b|``. If the channel commutes with Z rotations, the
+        superoperators are sparse.
     """
     channel, is_sparse = qubit_superoperator(operators), keeps_phases(operators)
     parts: dict[int, Any] = {

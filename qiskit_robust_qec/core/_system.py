@@ -84,7 +84,7 @@ class ErrorSystem:
 
     @property
     def num_qubits(self) -> int | None:
-        """The number of qubits, or None if the physical space is not made of qubits."""
+        """The number of qubits, ``log2(dimension)``, or None if that is not a whole number."""
         return qubit_count(self.dimension)
 
     @property
@@ -140,7 +140,7 @@ class ErrorSystem:
 
     @property
     def _solver_map(self) -> NoiseMap:
-        """The map that solvers use. A subclass may split its output into diagonal blocks."""
+        """The map that solvers use. In a subclass, the map's matrices may be stacks of blocks."""
         return self._map
 
     def _split(self, factor: Array) -> Array:

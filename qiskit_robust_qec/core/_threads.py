@@ -9,8 +9,9 @@ from typing import Any
 import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the controller finds it)
 from threadpoolctl import ThreadpoolController
 
-# BLAS may use several threads only if the physical space has at least this dimension. Smaller
-# problems gain nothing, because NumPy and SciPy each load their own BLAS, whose threads compete.
+# BLAS may use several threads only if the physical space has at least this dimension. NumPy and
+# SciPy each load their own BLAS, and the two sets of threads compete for the cores. On smaller
+# problems, that competition cancels the gain from threading.
 _THREADED_DIMENSION = 512
 _LOCK = threading.RLock()
 # One entry for each active ``one_thread`` context, holding the thread limits from before it began.

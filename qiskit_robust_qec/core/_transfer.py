@@ -3,8 +3,9 @@
 A *wire* is one of the simulated qubits, numbered from 0. A *state* is a real array of coefficients
 in the Pauli basis, with one axis of length 4 (I, X, Y, Z) for each wire.
 
-A state also has a last axis, for the input of the qubit that is being stored. Each index on that
-axis stands for one Pauli as the input. By linearity, one array describes the result for any input.
+The simulated circuit stores one qubit, whose initial density matrix is the *input*. To cover every
+input at once, a state has one more axis, which comes last. Index ``k`` on that axis holds the
+result for Pauli ``k`` as the input. The result for any other input is a linear combination.
 """
 
 from collections.abc import Sequence
@@ -47,9 +48,9 @@ def relaxation(t1: float, t2: float, duration: float) -> Array:
 def gate_error(times: Sequence[tuple[float, float]], error: float, duration: float) -> Array:
     """Return the transfer matrix of a gate's noise: depolarisation, followed by relaxation.
 
-    ``times`` holds (T1, T2) for each of the gate's qubits, the least significant first. The
-    depolarisation is chosen so that the total average gate infidelity is the calibrated ``error``.
-    This is the model of Aer's ``NoiseModel.from_backend``.
+    ``times`` holds (T1, T2) for each of the gate's qubits, the least significant first. ``error``
+    is the calibrated average gate infidelity. If relaxation alone causes less than ``error``, the
+    depolarisation adds the rest. This is the model of Aer's ``NoiseModel.from_backend``.
     """
     decay = _joint_relaxation(times, duration)
     shrink = depolarising_part(times, error, duration)
@@ -110,8 +111,9 @@ def bit_states(chances_of_one: Sequence[float]) -> Array:
 def on_one_wire(width: int, data: int, others: Array) -> Array:
     """Return a product state of ``width`` wires, in which wire ``data`` holds the input.
 
-    Index ``k`` of the last axis has Pauli ``k`` on that wire. ``others`` is the state of each other
-    wire, as one vector for all wires or as one row for each wire. Row ``data`` is ignored.
+    At index ``k`` of the last axis, wire ``data`` holds Pauli ``k``. ``others`` gives the states of
+    the remaining wires. It is either one vector that they all share, or an array of shape
+    ``(width, 4)`` whose row ``data`` is ignored.
     """
     others = np.broadcast_to(others, (width, 4))
     columns = [[row if w == data else others[w] for w in range(width)] for row in np.eye(4)]

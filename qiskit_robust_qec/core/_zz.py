@@ -6,9 +6,9 @@ it only multiplies each entry by these factors:
 
 - The phase ``e^(-i (E_a - E_b) t)``, where ``E_a`` is the ZZ energy of basis state ``a``. If no
   qubit decays, this is the only factor.
-- A correction for each qubit that decays, because the qubit's ZZ stops at the time s of its decay.
-  The correction is ``e^(iΔ(t - s))``, averaged over s. ZZ shifts the qubit's angular frequency,
-  and Δ is the shift in state ``a`` minus the shift in state ``b``.
+- A correction for each qubit that decays. ZZ acts only on pairs in |11⟩, so a qubit that decays at
+  time s feels no ZZ for the remaining time t - s. Let Δ be this qubit's contribution to
+  ``E_a - E_b``. The correction is the average of ``e^(iΔ(t - s))`` over s.
 
 With Γ = 1/T1, that average is ``Γ (e^(iΔt) - e^(-Γt)) / ((Γ + iΔ) (1 - e^(-Γt)))``.
 """
