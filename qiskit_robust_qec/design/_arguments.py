@@ -61,9 +61,10 @@ def fit_code_to_noise(code: Code, noise: Any) -> tuple[Array, Ensemble]:
 
     The noise may act on a larger space than the code:
 
-    - If the noise has one subsystem, such as a qutrit, for each qubit of the code, each qubit uses
-      its subsystem's two lowest levels.
-    - If the noise acts on a single system, such as an oscillator, the code uses the lowest levels.
+    - The noise may have as many subsystems, such as qutrits, as the code has qubits. Each qubit
+      then uses the two lowest levels of its subsystem.
+    - The noise may act on a single system, such as an oscillator. The code then uses the lowest
+      levels of that system.
 
     For permutation-invariant noise, the code is rewritten in the basis of Dicke states.
     """
@@ -75,8 +76,9 @@ def fit_code_to_noise(code: Code, noise: Any) -> tuple[Array, Ensemble]:
         return fit_code_to_noise(Code(expanded_encoding(np.asarray(code))), ensemble)
     if size == first.dimension:
         return np.asarray(code), ensemble
-    # `is_undivided` marks an ambiguous case: the code has several qubits, but the noise does not
-    # say how its levels divide among them. An oscillator is exempt, as it needs no division.
+    # `is_undivided` marks an ambiguous case: the code has several qubits, but the noise has only
+    # one subsystem, which is not an oscillator. The user may have left out the noise's dims. If the
+    # dimension fits one qutrit for each qubit, qutrits are assumed. Otherwise the noise is refused.
     is_undivided = len(first.dims) == 1 and not first._oscillators and qubits > 1
     if is_undivided and first.dims == first.output_dims == (3**qubits,):
         warn(f"The noise is taken to act on {qubits} qutrits. To say so, give from_kraus its dims.")

@@ -27,8 +27,8 @@ from ..support._workers import workers
 from ._block_design import BlockDesign
 from ._problem import DesignProblem, require_dense_memory, warn_unless_converged
 
-# Used to estimate the solving time, which decides whether to start worker processes. For each noise
-# channel, a block of s basis states takes about s² times this number of seconds.
+# Solving a block of s basis states takes about ``_SECONDS_PER_ENTRY * s**2`` seconds for each noise
+# channel. The estimated total time decides whether to start worker processes.
 _SECONDS_PER_ENTRY = 1e-7
 
 
@@ -50,8 +50,9 @@ def code_in_blocks(
     try:
         require_dense_memory(ensemble, d, options["objective"])
     except TooLargeError as error:
-        # Even in blocks, a large logical dimension d can exhaust the memory. The logical channel
-        # has d⁴ entries, and the bare baseline needs d⁴ for each choice of qubits to hold the data.
+        # Even in blocks, a large logical dimension d can exhaust the memory, because the logical
+        # channel has d⁴ entries. The comparison with unencoded data needs another d⁴ entries for
+        # each *place*, which is a set of qubits that could hold that data.
         places = math.comb(ensemble[0].num_qubits, d.bit_length() - 1)
         require_memory((14 + places) * len(ensemble) * d**4, f"Data of dimension {d}")
         cosets = CosetCode.of(code._sparse())

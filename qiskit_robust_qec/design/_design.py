@@ -169,13 +169,17 @@ class Design(Summarised):
 
     @property
     def recovery_ancillas(self) -> int:
-        """The number of ancilla qubits in :attr:`recovery_unitary`. A flag counts as one."""
+        """The number of ancillas in :attr:`recovery_unitary`. Rejecting shots needs at least 1."""
         rank, outputs, size = self._outcomes.shape
         return max(ancillas_for(rank, size, outputs), int(self._rejects))
 
     @property
     def num_qubits(self) -> int | None:
-        """The number of code qubits, or None if the physical space is not made of qubits."""
+        """The number of code qubits.
+
+        It is None if the code is written in Dicke states, or if the dimension of the physical space
+        is not a power of two.
+        """
         return None if self._symmetric_qubits else qubit_count(self._shape[0])
 
     @property
@@ -211,9 +215,10 @@ class Design(Summarised):
     def beats_bare(self) -> bool:
         """Whether the design does better than the bare baseline, by more than rounding.
 
-        A design from :func:`cross_validate` is judged only on the data that was held out from its
-        optimisation. Other designs for measured noise have no such test, so their advantage may be
-        shot noise. For them, a result of True comes with a warning.
+        A design for measured noise may seem better only because it fits the shot noise of the
+        measurements. A design from :func:`cross_validate` is therefore judged on measurements that
+        its optimisation did not use. For any other design for measured noise, a result of True
+        comes with a warning.
         """
         if (held_out := self.settings.get("held_out")) is not None:
             return bool(held_out["outcome"] == "better")
@@ -291,9 +296,10 @@ class Design(Summarised):
     def logical_channel(self, noise: NoiseLike) -> Kraus:
         """Return the encoding, the noise and the recovery together, as one channel on the data.
 
-        For an ensemble, the result is the weighted mean of the members' channels. If the design's
-        objective is ``"worst"``, the result is the channel of the worst member. If the recovery may
-        reject shots, the channel covers only the kept shots, and so does not preserve the trace.
+        For an ensemble, the design's objective decides the result. ``"average"`` gives the weighted
+        mean of the members' channels, and ``"worst"`` gives the channel of the worst member. If the
+        recovery may reject shots, the channel covers only the kept shots, and so does not preserve
+        the trace.
 
         Returns:
             A ``Kraus`` channel on the logical space.
@@ -388,10 +394,11 @@ class Design(Summarised):
 
 
 def stacked_recovery(design: Design) -> tuple[Array, int]:
-    """Return the columns of U_R in which all ancillas start in ``|0⟩``, and an output dimension.
+    """Return the pair ``(columns, outputs)``, which describes the recovery as an isometry.
 
-    The columns hold the Kraus operators, stacked vertically and padded with rows of zeros. The
-    dimension is that of the data together with any flag qubit. U_R's other outputs are discarded.
+    ``columns`` holds the columns of U_R in which all ancillas start in ``|0⟩``. It consists of the
+    Kraus operators, stacked vertically and padded with rows of zeros. ``outputs`` is the number of
+    rows in each operator, which is ``d``, or ``2 d`` if there is a flag qubit.
     """
     _, outputs, size = design._outcomes.shape
     stacked = design._outcomes.reshape(-1, size)

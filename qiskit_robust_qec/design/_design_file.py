@@ -15,7 +15,7 @@ from ..support._files import FilePath
 from ._block_file import block_entries, block_fields
 
 _FORMAT = "qiskit-robust-qec design"
-# This version adds cross-validation, the rejection of shots, and noise that ends in a larger space.
+# This version adds cross-validation, rejected shots, and noise that adds levels, such as erasure.
 _WIDER_VERSION = 2
 # This version adds large codes, whose recovery is stored in blocks (see _block_file.py).
 _BLOCK_VERSION = 3
