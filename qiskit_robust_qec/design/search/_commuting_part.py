@@ -99,10 +99,10 @@ class CommutingPart:
 
         The ZZ is averaged over the ensemble. ZZ gives the superoperator complex phases, which
         depend on when a qubit decays. A decay happens on average about halfway through the idle
-        time. So undoing half of the ZZ before the noise, and half after it, cancels most of
-        those phases. The model's superoperator is then nearly real. A real model is faster, so the
-        model is first tried without its imaginary parts. If the distance then exceeds ``NEAR``, the
-        imaginary parts are kept.
+        time. So undoing half of the ZZ before the noise, and half after it, cancels most of those
+        phases. The model's superoperator is then nearly real. Arithmetic with real numbers is
+        faster, so the model is first tried without its imaginary parts. If the distance then
+        exceeds ``NEAR``, the imaginary parts are kept.
         """
         factors, couplings = zip(*(member._apart_from_zz() for member in ensemble), strict=True)
         weighted = [(w, zz) for w, zz in zip(ensemble.weights, couplings, strict=True) if zz]

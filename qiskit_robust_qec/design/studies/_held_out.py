@@ -149,8 +149,8 @@ def _judged(
 
     Each lead gets a lower and an upper bound. The lead over the best rival is the smallest lead, so
     its interval is ``(min(lower bounds), min(upper bounds))``. The upper end can be wrong if any
-    one upper bound is too low, so those bounds have a Bonferroni correction. The lower bounds need
-    no such correction. If the bound on the smallest true lead holds, then their minimum holds too.
+    one upper bound is too low, so those bounds have a Bonferroni correction. The lower end needs no
+    such correction, because the design wins only if it beats every rival.
     """
     value, leads, tail = float(scores[0]), _contrasts(scores)[1:], (1 - level) / 2
     halves = law.isf(tail) * errors
