@@ -150,7 +150,7 @@ def _judged(
     Each lead gets a lower and an upper bound. The lead over the best rival is the smallest lead, so
     its interval is ``(min(lower bounds), min(upper bounds))``. The upper end can be wrong if any
     one upper bound is too low, so those bounds have a Bonferroni correction. The lower end needs no
-    such correction, because the design wins only if it beats every rival.
+    such correction. This is the usual intersection-union test.
     """
     value, leads, tail = float(scores[0]), _contrasts(scores)[1:], (1 - level) / 2
     halves = law.isf(tail) * errors

@@ -159,7 +159,7 @@ class MeasuredRecoveryObjective:
         best, least_error = None, _TUNED_ERROR_RATIO * (1 - before.fidelity)
         options = {"maxiter": steps, "maxfun": 2 * steps, "maxcor": 20, "ftol": 1e-7}
         for decoder in decoders:
-            # Perturb the start, because under Pauli noise a Clifford circuit has zero gradient.
+            # Perturb the start, because a Clifford circuit can be a stationary point.
             start = ansatz.angles.reshape(-1) + rng.normal(0, 0.01, ansatz.angles.size)
             found = scipy.optimize.minimize(
                 self.loss, start, args=(decoder,), jac=True, method="L-BFGS-B", options=options
