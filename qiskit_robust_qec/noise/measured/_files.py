@@ -99,7 +99,7 @@ def _stored_array(path: FilePath, kind: str) -> Array:
                 return loaded
             size = sum(entry.file_size for entry in loaded.zip.infolist())
             ARRAY.require_size(size, f"{path}, unpacked,")
-            require_memory(size, f"Reading {path}")
+            require_memory(size // np.dtype(complex).itemsize, f"Reading {path}")
             names = [name for name in loaded.files if name.lower() == kind] or loaded.files
             if len(names) != 1:
                 raise InputError(f"{path} holds the arrays {names}. Name the one to use {kind!r}.")

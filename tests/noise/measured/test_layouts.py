@@ -192,3 +192,11 @@ def test_two_tomographies_of_one_qubit_are_not_pooled(reader):
     parts = [library.ProcessTomography(waiting(1), physical_qubits=[0]) for _ in range(2)]
     with pytest.raises(rq.InputError, match="2 tomographies of qubits"):
         reader(run(framework.BatchExperiment(parts), shots=100, analysis=None))
+
+
+def test_an_archive_needs_no_more_memory_than_the_same_array(tmp_path, monkeypatch):
+    kraus = np.zeros((20_000, 2, 2), complex)  # 1.3 MB
+    kraus[0] = np.eye(2)
+    np.savez(tmp_path / "kraus.npz", kraus)
+    monkeypatch.setenv("ROBUST_QEC_MEMORY_GB", "0.01")
+    assert rq.noise.from_file(tmp_path / "kraus.npz", "kraus").dims == (2,)
