@@ -97,11 +97,11 @@ class CommutingPart:
     def _under_zz(cls, ensemble: Ensemble) -> CommutingPart | None:
         """Build the model for noise that stores its ZZ separately, as a ``StaticZZ``.
 
-        The ZZ is averaged over the ensemble. ZZ gives the superoperator complex phases, which
-        depend on when a qubit decays. A decay happens on average about halfway through the idle
-        time. Half of the ZZ thus acts on the state before the decay, and half on the state after
-        it. So undoing half of the ZZ before the noise, and half after it, cancels most of those
-        phases. The model's superoperator is then nearly real. Arithmetic with real numbers is
+        ZZ gives the superoperator complex phases, which depend on when a qubit decays. A decay
+        happens on average about halfway through the idle time. Half of the ZZ thus acts on the
+        state before the decay, and half on the state after it. So undoing half of the ZZ before the
+        noise, and half after it, cancels most of those phases. For an ensemble, the members' mean
+        ZZ is undone. The model's superoperator is then nearly real. Arithmetic with real numbers is
         faster, so the model is first tried without its imaginary parts. If the distance then
         exceeds ``NEAR``, the imaginary parts are kept.
         """

@@ -148,9 +148,9 @@ def _judged(
     in units of its standard error.
 
     Each lead gets a lower and an upper bound. The lead over the best rival is the smallest lead, so
-    its interval is ``(min(lower bounds), min(upper bounds))``. The upper end can be wrong if any
-    one upper bound is too low, so those bounds have a Bonferroni correction. The lower end needs no
-    such correction. This is the usual intersection-union test.
+    its interval is ``(min(lower bounds), min(upper bounds))``. To win, the design must beat every
+    rival, which needs no correction for the number of rivals. To lose, it need only lose to one of
+    them, so the upper bounds get a Bonferroni correction.
     """
     value, leads, tail = float(scores[0]), _contrasts(scores)[1:], (1 - level) / 2
     halves = law.isf(tail) * errors
