@@ -80,7 +80,7 @@ def recovery_step(
 
 
 def _channel(choi: Array, d: int) -> Array:
-    """Convert a solver's approximate Choi matrix to the factor of a trace-preserving recovery."""
+    """Convert a solver's approximate Choi matrix to an exactly trace-preserving recovery."""
     return repaired(choi_to_factor(choi, d, _CUTOFF))
 
 

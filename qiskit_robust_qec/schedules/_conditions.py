@@ -114,8 +114,7 @@ class StorageConditions:
 
         The predicted acceptance is an average over the signs of the steady errors. A real chip has
         one particular set of signs and may keep fewer shots, so a margin is added. Measured noise
-        and Aer's model have no unknown signs, so they get no margin. The code recognises Aer's
-        model by ``during_gates`` being false.
+        and Aer's model have no unknown signs, so they get no margin.
         """
         return with_margin(min_acceptance, self._margin)
 

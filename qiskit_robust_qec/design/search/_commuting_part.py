@@ -97,13 +97,13 @@ class CommutingPart:
     def _under_zz(cls, ensemble: Ensemble) -> CommutingPart | None:
         """Build the model for noise that stores its ZZ separately, as a ``StaticZZ``.
 
-        ZZ gives the superoperator complex phases, which depend on when a qubit decays. A decay
-        happens on average about halfway through the idle time. Half of the ZZ thus acts on the
-        state before the decay, and half on the state after it. So undoing half of the ZZ before the
-        noise, and half after it, cancels most of those phases. For an ensemble, the members' mean
-        ZZ is undone. The model's superoperator is then nearly real. Arithmetic with real numbers is
-        faster, so the model is first tried without its imaginary parts. If the distance then
-        exceeds ``NEAR``, the imaginary parts are kept.
+        Under ZZ, each decay of a qubit comes with a complex phase, which depends on when the decay
+        happens. A decay happens on average about halfway through the idle time. Half of the ZZ thus
+        acts on the state before the decay, and half on the state after it. So undoing half of the
+        ZZ before the noise, and half after it, cancels most of those phases. For an ensemble, the
+        members' mean ZZ is undone. The model's superoperator is then nearly real. Arithmetic with
+        real numbers is faster, so the model is first tried without its imaginary parts. If the
+        distance then exceeds ``NEAR``, the imaginary parts are kept.
         """
         factors, couplings = zip(*(member._apart_from_zz() for member in ensemble), strict=True)
         weighted = [(w, zz) for w, zz in zip(ensemble.weights, couplings, strict=True) if zz]

@@ -148,9 +148,10 @@ def _judged(
     in units of its standard error.
 
     Each lead gets a lower and an upper bound. The lead over the best rival is the smallest lead, so
-    its interval is ``(min(lower bounds), min(upper bounds))``. To win, the design must beat every
-    rival, which needs no correction for the number of rivals. To lose, it need only lose to one of
-    them, so the upper bounds get a Bonferroni correction.
+    its interval is ``(min(lower bounds), min(upper bounds))``. The design loses if it loses to any
+    one rival, so testing many rivals makes a false loss more likely. The upper bounds are therefore
+    widened by Bonferroni's method. A win requires beating every rival, so the lower bounds need no
+    widening.
     """
     value, leads, tail = float(scores[0]), _contrasts(scores)[1:], (1 - level) / 2
     halves = law.isf(tail) * errors
