@@ -55,8 +55,9 @@ def from_noise_model(
             including the ideal gates and any correlated errors.
 
     Returns:
-        The error system, split into independent factors of consecutive qubits. Qubits that a gate
-        joins share a factor. A warning is issued if the model puts no noise on some of the qubits.
+        The error system, split into independent factors of consecutive qubits. If a gate acts on
+        two qubits, they are in the same factor. A warning is issued if the model puts no noise on
+        some of the qubits.
 
     Raises:
         InputError: If ``model`` is not a noise model or lacks a qubit, if both ``duration`` and
