@@ -254,6 +254,9 @@ class _LocalSearch(NamedTuple):
     times: Array
     helper: _HelperCosts
 
+    # BLAS can flag an invalid operation in a small single-precision product, even though all the
+    # inputs are finite. NumPy would pass that flag on to the user as a warning.
+    @np.errstate(invalid="ignore")
     def best(self, moves: Array, price: float, budget: float) -> tuple[Array, float, float]:
         """Return the best set of sites that is found, the error that it removes, and its loss.
 
